@@ -1,0 +1,105 @@
+//! `cargo xtask`: the project's own commands. It has no dependencies, so it builds before anything is installed.
+
+mod packages;
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+
+const USAGE: &str = "Usage: cargo xtask COMMAND
+
+  run [FLAGS]    Build, and start a host; FLAGS go to `farhand-host serve`
+  test [FILTER]  Run all tests, or those whose name has FILTER
+  lint           Run rustfmt and clippy
+
+Each first installs the Debian packages that it needs and that are missing.";
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let result = match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
+        Some(("run", flags)) => run(flags),
+        Some(("test", filter)) => test(filter),
+        Some(("lint", [])) => lint(),
+        _ => {
+            eprintln!("{USAGE}");
+            return ExitCode::from(2);
+        }
+    };
+    result.map_or_else(
+        |why| {
+            eprintln!("xtask: {why}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn run(flags: &[String]) -> Result<(), String> {
+    let needs_desktop = env::var_os("DISPLAY").is_none_or(|name| name.is_empty());
+    let is_virtual = flags.iter().any(|flag| flag.starts_with("--virtual"));
+    packages::install(&[
+        packages::BUILD,
+        packages::VIEWER,
+        if needs_desktop || is_virtual { packages::VIRTUAL } else { &[] },
+    ])?;
+    let binaries = build()?;
+    eprintln!("\nTo use the viewer in another terminal:\n  export PATH=\"{}:$PATH\"\n", binaries.display());
+    let mut host = Command::new(binaries.join("farhand-host"));
+    host.arg("serve").args(flags);
+    if needs_desktop && !is_virtual {
+        host.args(["--virtual", "1280x720"]);
+    }
+    become_program(&mut host)
+}
+
+fn test(filter: &[String]) -> Result<(), String> {
+    packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::TEST])?;
+    build()?;
+    execute(cargo("test").args(["--workspace", "--release", "--locked", "--no-fail-fast", "--"]).args(filter))
+}
+
+fn lint() -> Result<(), String> {
+    packages::install(&[packages::BUILD])?;
+    execute(cargo("fmt").args(["--all", "--check"]))?;
+    execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))
+}
+
+/// Returns the folder of the binaries, which is where this program is too.
+fn build() -> Result<PathBuf, String> {
+    let folder = env::current_exe().map_err(|error| error.to_string())?.with_file_name("");
+    execute(cargo("build").args(["--workspace", "--release", "--locked"]))?;
+    Ok(folder.components().collect())
+}
+
+fn cargo(subcommand: &str) -> Command {
+    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
+    if let Some(folder) = env::var_os("CARGO_MANIFEST_DIR") {
+        cargo.current_dir(Path::new(&folder).join(".."));
+    }
+    // These describe xtask itself. Build scripts watch some of them, and would run again under a plain `cargo build`.
+    for (name, _) in env::vars_os() {
+        if name.to_str().is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")) {
+            cargo.env_remove(name);
+        }
+    }
+    cargo.arg(subcommand);
+    cargo
+}
+
+fn execute(command: &mut Command) -> Result<(), String> {
+    let words = [command.get_program()].into_iter().chain(command.get_args()).map(|word| word.to_string_lossy());
+    let line = words.collect::<Vec<_>>().join(" ");
+    match command.status() {
+        Ok(status) if status.success() => Ok(()),
+        Ok(status) => Err(format!("`{line}` ended with {status}")),
+        Err(error) => Err(format!("cannot run `{line}`: {error}")),
+    }
+}
+
+/// So that signals, and the exit status, are the program's own.
+fn become_program(command: &mut Command) -> Result<(), String> {
+    #[cfg(unix)]
+    return Err(std::os::unix::process::CommandExt::exec(command).to_string());
+    #[cfg(not(unix))]
+    execute(command)
+}

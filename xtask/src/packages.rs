@@ -1,0 +1,41 @@
+//! The Debian packages that each task needs.
+
+use std::process::Command;
+
+use crate::execute;
+
+pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm"];
+/// Loaded when the window opens.
+pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
+pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
+pub const TEST: &[&str] = &["xdotool", "x11-utils", "x11-xkb-utils"];
+
+/// Installs those that are missing. On another kind of system it only names them.
+pub fn install(groups: &[&[&str]]) -> Result<(), String> {
+    let wanted = groups.concat();
+    let Ok(listing) =
+        Command::new("dpkg-query").args(["-W", "-f", "${Package} ${db:Status-Status}\n"]).args(&wanted).output()
+    else {
+        eprintln!("xtask: this is not Debian, so check that you have the equivalents of: {}", wanted.join(" "));
+        return Ok(());
+    };
+    let listing = String::from_utf8_lossy(&listing.stdout);
+    let missing: Vec<&str> =
+        wanted.into_iter().filter(|name| !listing.lines().any(|line| line == format!("{name} installed"))).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    eprintln!("xtask: installing {}", missing.join(" "));
+    // One repository that is out of reach fails the update, but rarely the installation.
+    if let Err(why) = execute(apt_get().arg("update")) {
+        eprintln!("xtask: {why}");
+    }
+    execute(apt_get().args(["install", "--yes", "--no-install-recommends"]).args(missing))
+}
+
+fn apt_get() -> Command {
+    let is_root = Command::new("id").arg("-u").output().is_ok_and(|id| id.stdout == b"0\n");
+    let mut command = Command::new(if is_root { "env" } else { "sudo" });
+    command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "--quiet", "-o", "DPkg::Lock::Timeout=300"]);
+    command
+}
