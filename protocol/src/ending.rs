@@ -1,0 +1,112 @@
+//! How and why a connection ends.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+
+use serde::{Deserialize, Serialize};
+
+/// Who ended a connection, and why.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Ended {
+    /// This end closed it, and told the other why.
+    #[error("{0}")]
+    Here(Reason),
+    /// The other end closed it.
+    #[error("the other end reports: {0}")]
+    ByPeer(Reason),
+    /// It broke without a word from either end.
+    #[error("the connection was lost ({0}); check the network and that the other end is running")]
+    Lost(String),
+}
+
+impl Ended {
+    /// The reason that either end gave.
+    pub fn reason(&self) -> Option<&Reason> {
+        match self {
+            Self::Here(reason) | Self::ByPeer(reason) => Some(reason),
+            Self::Lost(_) => None,
+        }
+    }
+}
+
+/// Why one end closes a connection. Code matches on the variant; a person reads the cause, then the remedy.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[serde(tag = "reason", rename_all = "kebab-case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant is described by its message")]
+pub enum Reason {
+    #[error("the session was closed")]
+    Goodbye,
+    #[error("the host was stopped")]
+    HostStopped,
+    #[error("the secret is wrong, or something is intercepting the connection; check the code or token")]
+    WrongSecret,
+    #[error("too many wrong secrets were tried; wait {retry_after_s} s and try again")]
+    TooManyGuesses { retry_after_s: u32 },
+    #[error("the host could not prove who it is; something may be intercepting the connection")]
+    Impostor,
+    #[error("the `{}` permission is missing; add it to the host's --allow list", printable(permission))]
+    NotPermitted { permission: String },
+    #[error("the two ends have no protocol version in common; update the older one")]
+    Incompatible,
+    #[error("the host has as many viewers as it admits; try again when one has left")]
+    Full,
+    #[error("a malformed message arrived ({})", printable(detail))]
+    Malformed { detail: String },
+    #[error("an oversized message arrived ({})", printable(detail))]
+    Oversized { detail: String },
+    #[error("an out-of-order message arrived ({})", printable(detail))]
+    OutOfOrder { detail: String },
+    #[error("the connection went silent; check the network and connect again")]
+    Silent,
+    #[error("messages were sent faster than they were read; connect again")]
+    Stalled,
+    #[error("{}", printable(detail))]
+    Failed { detail: String },
+    #[error("a reason that this release does not know; update it")]
+    #[serde(other)]
+    Unknown,
+}
+
+/// The most characters of a detail. It may quote the peer, and must fit a control message.
+const MAX_DETAIL: usize = 400;
+
+fn detail(text: impl Display) -> String {
+    text.to_string().chars().take(MAX_DETAIL).collect()
+}
+
+impl Reason {
+    /// A message could not be understood.
+    pub fn malformed(what: impl Display) -> Self {
+        Self::Malformed { detail: detail(what) }
+    }
+
+    /// A message was understood, but had no place at this point.
+    pub fn out_of_order(what: impl Display) -> Self {
+        Self::OutOfOrder { detail: detail(what) }
+    }
+
+    /// This end cannot go on, through no fault of the peer.
+    pub fn failed(what: impl Display) -> Self {
+        Self::Failed { detail: detail(what) }
+    }
+
+    /// Whether the viewer or host was turned away, as opposed to something going wrong.
+    pub fn is_refusal(&self) -> bool {
+        use Reason::*;
+        matches!(self, WrongSecret | TooManyGuesses { .. } | Impostor | NotPermitted { .. } | Incompatible | Full)
+    }
+}
+
+/// Text from a peer, with its control characters escaped so that it cannot steer a terminal or forge a log line.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(char::is_control) {
+        return Cow::Borrowed(text);
+    }
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() { safe.extend(c.escape_default()) } else { safe.push(c) }
+    }
+    Cow::Owned(safe)
+}

@@ -1,0 +1,26 @@
+//! What a Farhand host and viewer say to each other, and how it travels.
+//!
+//! A [`transport`] yields a [`Connection`]: encrypted, but to nobody in particular. The [`handshake`] turns it into a
+//! [`Session`], over which the owners of each channel trade the types in [`message`].
+//!
+//! Framing, keepalive, rate control and the handshake's arithmetic own no socket and read no clock; the transports
+//! are thin drivers around them. `docs/protocol.md` describes the wire.
+
+mod connection;
+mod ending;
+pub mod handshake;
+mod identity;
+pub mod message;
+mod mux;
+mod permission;
+mod rate;
+mod secret;
+pub mod transport;
+
+pub use connection::{Connection, Outlet, SendError};
+pub use ending::{Ended, Reason, printable};
+pub use handshake::Session;
+pub use identity::{HostId, HostIdentity, HostKey};
+pub use permission::{Permission, Permissions};
+pub use rate::LinkEstimate;
+pub use secret::{Secret, SecretKind};

@@ -1,0 +1,57 @@
+//! Mouse and keyboard, from viewer to host.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Channel, Message};
+use crate::Reason;
+
+/// One thing that the viewer's user did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Input {
+    /// The pointer moved to this pixel of the host's screen: x, then y.
+    Move(u16, u16),
+    /// A button went down.
+    ButtonDown(Button),
+    /// A button came up.
+    ButtonUp(Button),
+    /// The wheel turned by whole notches: to the right, then downwards.
+    Wheel(i8, i8),
+    /// A key went down.
+    KeyDown(Keysym),
+    /// A key came up.
+    KeyUp(Keysym),
+    /// Everything that this viewer holds comes up.
+    ReleaseAll,
+}
+
+impl Message for Input {
+    const CHANNEL: Channel = Channel::Input;
+
+    fn check(&self) -> Result<(), Reason> {
+        match self {
+            Self::KeyDown(Keysym(keysym)) if !(1..1 << 29).contains(keysym) => {
+                Err(Reason::malformed(format_args!("{keysym:#x} is no keysym")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// A mouse button.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum Button {
+    Left,
+    Middle,
+    Right,
+    Back,
+    Forward,
+}
+
+/// What a key means, whatever its place on the keyboard: an X11 keysym, on every system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Keysym(pub u32);

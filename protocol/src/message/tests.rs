@@ -1,0 +1,97 @@
+use ciborium::cbor;
+
+use super::control::{Control, Link};
+use super::*;
+use crate::{HostKey, Permissions, SecretKind};
+
+fn decode<M: Message>(body: &[u8]) -> Result<M, Reason> {
+    Envelope { channel: M::CHANNEL, body: body.to_vec() }.decode()
+}
+
+fn bytes(value: Result<ciborium::Value, ciborium::value::Error>) -> Vec<u8> {
+    let mut body = Vec::new();
+    ciborium::into_writer(&value.unwrap(), &mut body).unwrap();
+    body
+}
+
+/// Released programs send exactly this, so none of it may change.
+#[test]
+fn the_wire_form_is_as_documented() {
+    assert_eq!(encode(&Link::Beat), bytes(cbor!("beat")));
+    assert_eq!(encode(&Link::Close(Reason::WrongSecret)), bytes(cbor!({"close" => {"reason" => "wrong-secret"}})));
+    assert_eq!(
+        encode(&Control::Hello { versions: vec![1], capabilities: vec![Capability::SCREEN] }),
+        bytes(cbor!({"hello" => {"versions" => [1], "capabilities" => ["screen"]}}))
+    );
+    assert_eq!(encode(&Input::Move(3, 4)), bytes(cbor!({"move" => [3, 4]})));
+    assert_eq!(encode(&Input::KeyDown(Keysym(97))), bytes(cbor!({"key-down" => 97})));
+    assert_eq!(encode(&Input::ButtonUp(Button::Left)), bytes(cbor!({"button-up" => "left"})));
+    assert_eq!(encode(&ScreenRequest::Decoded(7)), bytes(cbor!({"decoded" => 7})));
+    assert_eq!(encode(&ScreenEvent::CursorAt(1, 2)), bytes(cbor!({"cursor-at" => [1, 2]})));
+    assert_eq!(encode(&PlanEvent::Step("{}".into())), bytes(cbor!({"step" => "{}"})));
+}
+
+#[test]
+fn what_a_later_release_adds_is_skipped() {
+    let hello = cbor!({"hello" => {"versions" => [1, 2], "capabilities" => ["smell"], "mood" => {"a" => [1]}}});
+    let expected = Control::Hello { versions: vec![1, 2], capabilities: vec![Capability::named("smell")] };
+    assert_eq!(decode(&bytes(hello)), Ok(expected));
+    let close = cbor!({"close" => {"reason" => "eclipse", "minutes" => 7}});
+    assert_eq!(decode(&bytes(close)), Ok(Link::Close(Reason::Unknown)));
+}
+
+#[test]
+fn a_claimed_length_allocates_nothing() {
+    let mut body = bytes(cbor!({"step" => ""}));
+    body.pop();
+    body.extend([0x7b, 0x3f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff]);
+    assert_eq!(decode::<PlanEvent>(&body), Err(Reason::malformed("on the Plans channel: it is cut short")));
+}
+
+#[test]
+fn a_cursor_must_match_its_size() {
+    let shape = CursorShape { size: (2, 2), hot: (0, 0), rgba: vec![0; 15] };
+    assert!(matches!(decode::<ScreenEvent>(&encode(&ScreenEvent::CursorShape(shape))), Err(Reason::Malformed { .. })));
+}
+
+/// Whatever is accepted must survive a second trip unchanged; everything else must be called malformed.
+fn survives_damage<M: Message + PartialEq + std::fmt::Debug>(message: M) {
+    let clean = encode(&message);
+    assert_eq!(decode(&clean), Ok(message));
+    for seed in 0..5000 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut body = clean.clone();
+        for _ in 0..rng.usize(1..4) {
+            let at = rng.usize(..=body.len());
+            match rng.u8(..4) {
+                0 => body.truncate(at),
+                1 => body.insert(at, rng.u8(..)),
+                _ => body.iter_mut().skip(at).take(1).for_each(|byte| *byte = rng.u8(..)),
+            }
+        }
+        match decode::<M>(&body) {
+            Ok(message) => assert_eq!(decode(&encode(&message)), Ok(message), "seed {seed}"),
+            Err(reason) => assert!(matches!(reason, Reason::Malformed { .. }), "seed {seed}: {reason}"),
+        }
+    }
+}
+
+#[test]
+fn damaged_messages_are_named_and_never_panic() {
+    let blob = || serde_bytes::ByteBuf::from([7; 33]);
+    let (host, secret) = (HostKey::generate().identity(), SecretKind::Code);
+    survives_damage(Link::Close(Reason::malformed("x")));
+    survives_damage(Link::Receipt { frames: 1 << 40, at_us: 9 });
+    survives_damage(Control::Challenge {
+        version: 1,
+        capabilities: vec![Capability::PLANS],
+        host,
+        secret,
+        spake: blob(),
+    });
+    survives_damage(Control::Welcome { mac: blob(), signature: blob(), permissions: Permissions::all() });
+    survives_damage(Input::Wheel(-1, 3));
+    survives_damage(ScreenRequest::Decoded(300));
+    survives_damage(ScreenEvent::CursorShape(CursorShape { size: (2, 1), hot: (1, 0), rgba: vec![9; 8] }));
+    survives_damage(PlanRequest::Run(PlanRun { source: "[[\"é\"]]".into(), ..PlanRun::default() }));
+}

@@ -1,0 +1,136 @@
+//! The ways a connection can travel. A viewer calls [`connect`]; a host hands each TCP stream to an [`Acceptor`].
+//!
+//! Every transport begins at the host's one TCP port, and every one is encrypted from end to end. Certificates are
+//! made up on the spot and trusted by nobody: the handshake is what proves the peer, and it covers the encryption.
+
+mod stream;
+mod target;
+mod tls;
+mod webrtc;
+mod websocket;
+
+use std::io;
+use std::time::{Duration, Instant};
+
+pub use target::{DEFAULT_PORT, Target, Transport};
+use tls::Purpose;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use crate::Connection;
+use crate::mux::Role;
+
+/// How long a viewer tries one transport.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long it waits for UDP, beyond the round trips that WebRTC needs, when it could use TCP instead.
+const UDP_PATIENCE: Duration = Duration::from_millis(1500);
+
+trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Io for T {}
+
+/// Why a viewer has no connection.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant is described by its message")]
+pub enum ConnectError {
+    #[error("nothing is listening at {address}; start `farhand-host serve` there, and check its --listen address")]
+    Refused { address: String },
+    #[error("cannot reach {address} ({cause}); check the name, the network and any firewall")]
+    Unreachable { address: String, cause: io::Error },
+    #[error("{address} did not answer as a Farhand host ({cause}); check the port and the transport")]
+    NotFarhand { address: String, cause: io::Error },
+    #[error("{address} answers on TCP but WebRTC failed ({cause}); let UDP through, or use tls://{address}")]
+    NoUdp { address: String, cause: io::Error },
+}
+
+/// Connects by the transport that `target` names, or else by the best that works: WebRTC, then TLS.
+pub async fn connect(target: &Target) -> Result<Connection, ConnectError> {
+    if let Some(transport) = target.transport() {
+        return connect_by(target, transport, CONNECT_TIMEOUT).await;
+    }
+    match connect_by(target, Transport::WebRtc, UDP_PATIENCE).await {
+        Err(error @ ConnectError::NoUdp { .. }) => {
+            log::debug!("{error}");
+            connect_by(target, Transport::Tls, CONNECT_TIMEOUT).await
+        }
+        result => result,
+    }
+}
+
+async fn connect_by(target: &Target, transport: Transport, udp_patience: Duration) -> Result<Connection, ConnectError> {
+    let address = target.address();
+    let tcp = match within(CONNECT_TIMEOUT, TcpStream::connect(&address)).await {
+        Ok(tcp) => tcp,
+        Err(cause) if cause.kind() == io::ErrorKind::ConnectionRefused => {
+            return Err(ConnectError::Refused { address });
+        }
+        Err(cause) => return Err(ConnectError::Unreachable { address, cause }),
+    };
+    let started = Instant::now();
+    let secure = async {
+        tcp.set_nodelay(true)?;
+        let ends = (tcp.local_addr()?, tcp.peer_addr()?);
+        let io: Box<dyn Io> = match transport {
+            Transport::Tls | Transport::WebRtc => Box::new(tcp),
+            Transport::Ws => Box::new(websocket::connect(tcp, target).await?),
+            Transport::Wss => {
+                let outer = tls::connect(tcp, target.host(), Purpose::Web).await?;
+                Box::new(websocket::connect(outer.io, target).await?)
+            }
+        };
+        let purpose = if transport == Transport::WebRtc { Purpose::Signaling } else { Purpose::Session };
+        let secured = tls::connect(io, target.host(), purpose).await?;
+        Ok((stream::start(secured, Role::Viewer, transport), ends))
+    };
+    match within(CONNECT_TIMEOUT, secure).await {
+        Err(cause) => Err(ConnectError::NotFarhand { address, cause }),
+        Ok((signaling, (local, peer))) if transport == Transport::WebRtc => {
+            // The TLS handshake took one round trip.
+            let patience = udp_patience + 10 * started.elapsed();
+            let connected = within(patience, webrtc::offer(signaling, local, peer)).await;
+            connected.map_err(|cause| ConnectError::NoUdp { address, cause })
+        }
+        Ok((connection, _)) => Ok(connection),
+    }
+}
+
+async fn within<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("no answer in {} s", limit.as_secs()));
+    timeout(limit, work).await.map_err(late)?
+}
+
+/// Serves every transport on one TCP port.
+pub struct Acceptor {
+    tls: tls::Server,
+}
+
+impl Acceptor {
+    /// Makes a certificate that lasts as long as the acceptor.
+    pub fn new() -> io::Result<Self> {
+        Ok(Self { tls: tls::Server::new()? })
+    }
+
+    /// Finds out which transport the peer speaks, and sets it up. This waits as long as the peer takes: the caller
+    /// sets the deadline, and may cancel at any point.
+    pub async fn accept(&self, tcp: TcpStream) -> io::Result<Connection> {
+        const TLS_HANDSHAKE: u8 = 0x16;
+        tcp.set_nodelay(true)?;
+        let local = tcp.local_addr()?;
+        let mut first = [0];
+        tcp.peek(&mut first).await?;
+        let (inner, transport): (Box<dyn Io>, _) = if first == [TLS_HANDSHAKE] {
+            let outer = self.tls.accept(tcp).await?;
+            match outer.purpose {
+                Purpose::Session => return Ok(stream::start(outer, Role::Host, Transport::Tls)),
+                Purpose::Signaling => {
+                    return webrtc::answer(stream::start(outer, Role::Host, Transport::WebRtc), local).await;
+                }
+                Purpose::Web => (Box::new(websocket::accept(outer.io).await?), Transport::Wss),
+            }
+        } else {
+            (Box::new(websocket::accept(tcp).await?), Transport::Ws)
+        };
+        Ok(stream::start(self.tls.accept(inner).await?, Role::Host, transport))
+    }
+}

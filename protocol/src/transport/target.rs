@@ -1,0 +1,149 @@
+//! Where a viewer connects, as a person writes it.
+
+use std::fmt;
+use std::net::Ipv6Addr;
+use std::str::FromStr;
+
+/// The TCP port of a host that is not told another.
+pub const DEFAULT_PORT: u16 = 9950;
+
+/// What a connection travels over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Transport {
+    /// Frames in TLS.
+    Tls,
+    /// Frames in TLS, inside a WebSocket.
+    Ws,
+    /// The same, with the WebSocket itself in TLS.
+    Wss,
+    /// WebRTC, signaled through the host's TCP port.
+    WebRtc,
+}
+
+impl fmt::Display for Transport {
+    /// Its scheme.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Tls => "tls",
+            Self::Ws => "ws",
+            Self::Wss => "wss",
+            Self::WebRtc => "webrtc",
+        })
+    }
+}
+
+/// `[SCHEME://]HOST[:PORT][/PATH]`. The path is for a WebSocket behind a reverse proxy.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Target {
+    transport: Option<Transport>,
+    host: String,
+    port: u16,
+    path: String,
+}
+
+impl Target {
+    /// The transport that was asked for by name.
+    pub fn transport(&self) -> Option<Transport> {
+        self.transport
+    }
+
+    /// `HOST:PORT`, the same for every spelling and transport.
+    pub fn address(&self) -> String {
+        if self.host.contains(':') {
+            format!("[{}]:{}", self.host, self.port)
+        } else {
+            format!("{}:{}", self.host, self.port)
+        }
+    }
+
+    /// The address and the path, which between them name one host.
+    pub fn location(&self) -> String {
+        self.address() + &self.path
+    }
+
+    pub(crate) fn host(&self) -> &str {
+        &self.host
+    }
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (transport, rest) = match text.trim().split_once("://") {
+            Some((scheme, rest)) => (Some(parse_scheme(scheme)?), rest),
+            None => (None, text.trim()),
+        };
+        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let path = if path == "/" { "" } else { path };
+        if !path.is_empty() && !matches!(transport, Some(Transport::Ws | Transport::Wss)) {
+            return Err("only a ws:// or wss:// target can have a path".to_owned());
+        }
+        let (host, port) = match authority.rsplit_once(':') {
+            Some((host, port)) if !authority.ends_with(']') && authority.parse::<Ipv6Addr>().is_err() => {
+                let number = port.parse().ok().filter(|&port| port != 0);
+                (host, number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?)
+            }
+            _ => (authority, DEFAULT_PORT),
+        };
+        Ok(Self { transport, host: parse_host(host)?, port, path: path.to_owned() })
+    }
+}
+
+fn parse_scheme(scheme: &str) -> Result<Transport, String> {
+    [Transport::Tls, Transport::Ws, Transport::Wss, Transport::WebRtc]
+        .into_iter()
+        .find(|transport| transport.to_string().eq_ignore_ascii_case(scheme))
+        .ok_or_else(|| {
+            format!("`{scheme}://` is no transport; use tls://, ws://, wss:// or webrtc://, or leave it out")
+        })
+}
+
+fn parse_host(host: &str) -> Result<String, String> {
+    if let Ok(address) = host.trim_start_matches('[').trim_end_matches(']').parse::<Ipv6Addr>() {
+        return Ok(address.to_string());
+    }
+    // The resolver would take bare digits for an IPv4 address, and dial a stranger.
+    if !host.is_empty() && host.chars().all(|c| c.is_ascii_digit() || c.is_whitespace() || c == '-') {
+        return Err("a host cannot be found by its ID; give its address, as in 192.0.2.7:9950".to_owned());
+    }
+    if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
+        return Err(format!("`{host}` is no host name or address; write it as in 192.0.2.7:9950"));
+    }
+    Ok(host.to_ascii_lowercase())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn targets_are_read_as_people_write_them() {
+        for (text, transport, location) in [
+            (" Office.Example ", None, "office.example:9950"),
+            ("TLS://127.0.0.1:1/", Some(Transport::Tls), "127.0.0.1:1"),
+            ("wss://proxy.example:443/desk/1", Some(Transport::Wss), "proxy.example:443/desk/1"),
+            ("webrtc://[0::1]:7", Some(Transport::WebRtc), "[::1]:7"),
+            ("::1", None, "[::1]:9950"),
+            ("[::1]", None, "[::1]:9950"),
+        ] {
+            let target: Target = text.parse().unwrap();
+            assert_eq!((target.transport(), target.location().as_str()), (transport, location));
+        }
+    }
+
+    #[test]
+    fn mistakes_are_named() {
+        for (text, complaint) in [
+            ("vnc://a", "is no transport"),
+            ("a:99999", "is no port"),
+            ("", "is no host name"),
+            ("tls://a/b", "can have a path"),
+            ("123 456 789", "by its ID"),
+            ("123456789", "by its ID"),
+        ] {
+            assert!(text.parse::<Target>().unwrap_err().contains(complaint), "{text}");
+        }
+    }
+}

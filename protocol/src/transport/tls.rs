@@ -1,0 +1,130 @@
+//! TLS 1.3 between strangers.
+
+use std::io;
+use std::sync::Arc;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature};
+use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
+use rustls::{ClientConfig, ConnectionCommon, DigitallySignedStruct, ServerConfig, SignatureScheme};
+use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
+
+use super::Io;
+
+/// What a TLS connection is for, as agreed by ALPN.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Session,
+    Signaling,
+    Web,
+}
+
+impl Purpose {
+    const ALL: [Self; 3] = [Self::Session, Self::Signaling, Self::Web];
+
+    fn alpn(self) -> &'static [u8] {
+        match self {
+            Self::Session => b"farhand",
+            Self::Signaling => b"farhand-webrtc",
+            Self::Web => b"http/1.1",
+        }
+    }
+}
+
+pub struct Secured<S> {
+    pub io: TlsStream<S>,
+    pub purpose: Purpose,
+    pub binding: Vec<u8>,
+}
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but neither have SPAKE2 and WebRTC's DTLS")]
+fn provider() -> CryptoProvider {
+    ring::default_provider()
+}
+
+/// The connection's purpose and its channel binding (RFC 9266).
+fn describe<Data>(tls: &ConnectionCommon<Data>) -> io::Result<(Purpose, Vec<u8>)> {
+    let purpose = Purpose::ALL.into_iter().find(|purpose| tls.alpn_protocol() == Some(purpose.alpn()));
+    let binding = tls.export_keying_material(vec![0; 32], b"EXPORTER-Channel-Binding", Some(&[]));
+    Ok((purpose.unwrap_or(Purpose::Web), binding.map_err(io::Error::other)?))
+}
+
+pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Secured<S>> {
+    let provider = provider();
+    let verifier = AnyCertificate(provider.signature_verification_algorithms);
+    let mut config = ClientConfig::builder_with_provider(provider.into())
+        .with_protocol_versions(&[&rustls::version::TLS13])
+        .map_err(io::Error::other)?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth();
+    config.alpn_protocols = vec![wanted.alpn().to_vec()];
+    let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+    let io = TlsConnector::from(Arc::new(config)).connect(name, io).await?;
+    let (purpose, binding) = describe(io.get_ref().1)?;
+    if purpose != wanted {
+        return Err(io::Error::other("it speaks TLS, but for something else"));
+    }
+    Ok(Secured { io: io.into(), purpose, binding })
+}
+
+pub struct Server(TlsAcceptor);
+
+impl Server {
+    pub fn new() -> io::Result<Self> {
+        let made = rcgen::generate_simple_self_signed(["farhand".to_owned()]).map_err(io::Error::other)?;
+        let key = PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
+        let mut config = ServerConfig::builder_with_provider(provider().into())
+            .with_protocol_versions(&[&rustls::version::TLS13])
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(vec![made.cert.into()], key.into()))
+            .map_err(io::Error::other)?;
+        config.alpn_protocols = Purpose::ALL.map(|purpose| purpose.alpn().to_vec()).into();
+        config.send_tls13_tickets = 0;
+        Ok(Self(Arc::new(config).into()))
+    }
+
+    pub async fn accept<S: Io>(&self, io: S) -> io::Result<Secured<S>> {
+        let io = self.0.accept(io).await?;
+        let (purpose, binding) = describe(io.get_ref().1)?;
+        Ok(Secured { io: io.into(), purpose, binding })
+    }
+}
+
+/// Accepts whoever holds the key of the certificate that they show. Who that is, the handshake decides.
+#[derive(Debug)]
+struct AnyCertificate(WebPkiSupportedAlgorithms);
+
+impl ServerCertVerifier for AnyCertificate {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls12_signature(message, certificate, signature, &self.0)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls13_signature(message, certificate, signature, &self.0)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}

@@ -1,0 +1,236 @@
+//! One WebRTC peer connection on one UDP socket.
+//!
+//! This drives `rtc`, the core of the `webrtc` crate, directly: that crate's own driver adds a task and a queue to
+//! every packet's way, and buffers without bound.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use bytes::BytesMut;
+use rtc::crypto::SignatureScheme;
+use rtc::data_channel::{RTCDataChannelId, RTCDataChannelInit};
+use rtc::ice::mdns::MulticastDnsMode;
+use rtc::peer_connection::certificate::RTCCertificate;
+use rtc::peer_connection::configuration::RTCConfigurationBuilder;
+use rtc::peer_connection::configuration::setting_engine::SettingEngineBuilder;
+use rtc::peer_connection::event::{RTCDataChannelEvent, RTCPeerConnectionEvent};
+use rtc::peer_connection::message::RTCMessage;
+use rtc::peer_connection::sdp::RTCSessionDescription;
+use rtc::peer_connection::state::RTCPeerConnectionState;
+use rtc::peer_connection::transport::RTCIceCandidateInit;
+use rtc::peer_connection::{RTCPeerConnection, RTCPeerConnectionBuilder};
+use rtc::sansio::Protocol;
+use rtc::shared::{TaggedBytesMut, TransportContext, TransportProtocol};
+use sha2::{Digest, Sha256};
+use tokio::net::UdpSocket;
+use tokio::time::sleep_until;
+
+use crate::mux::{Mux, Role};
+
+/// The most that the data channel is given before it has been acknowledged.
+const MAX_OUTSTANDING: usize = 512 << 10;
+/// A whole update can arrive while the receiver is busy. The system may grant less.
+const SOCKET_BUFFER: usize = 4 << 20;
+/// How many datagrams are read before anything is sent in reply.
+const BATCH: usize = 32;
+
+pub struct Peer {
+    rtc: RTCPeerConnection,
+    role: Role,
+    socket: UdpSocket,
+    local: SocketAddr,
+    fingerprint: [u8; 32],
+    channel: RTCDataChannelId,
+    is_open: bool,
+}
+
+fn failure(error: impl ToString) -> io::Error {
+    io::Error::other(error.to_string())
+}
+
+impl Peer {
+    pub fn new(role: Role, address: IpAddr) -> io::Result<Self> {
+        let socket = bind(address.to_canonical())?;
+        let local = socket.local_addr()?;
+        let crypto = rtc::crypto::default_provider().map_err(failure)?;
+        let certificate =
+            RTCCertificate::generate(crypto.crypto(), SignatureScheme::EcdsaP256Sha256, Default::default());
+        let certificate = certificate.map_err(failure)?;
+        let fingerprint = Sha256::digest(&certificate.dtls_certificate.certificate[0]).into();
+        // The session has a keepalive of its own, so ICE's can be rare and need never give up.
+        let (rarely, never) = (Duration::from_secs(15), Duration::from_secs(3600));
+        let settings = SettingEngineBuilder::new()
+            .with_multicast_dns_mode(MulticastDnsMode::Disabled)
+            .with_include_loopback_candidate(true)
+            .with_ice_timeouts(Some(never), Some(never), Some(rarely))
+            .with_ice_connection_attempts(Some(Duration::from_millis(100)), Some(100))
+            .with_host_acceptance_min_wait(Some(Duration::ZERO))
+            .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
+        let mut rtc = RTCPeerConnectionBuilder::new()
+            .with_configuration(RTCConfigurationBuilder::new().with_certificates(vec![certificate]).build())
+            .with_setting_engine(settings.build())
+            .build(Instant::now())
+            .map_err(failure)?;
+        let options = RTCDataChannelInit { negotiated: Some(0), ..Default::default() };
+        let channel = rtc.create_data_channel("farhand", Some(options)).map_err(failure)?.id();
+        rtc.add_local_candidate(candidate(local)).map_err(failure)?;
+        Ok(Self { rtc, role, socket, local, fingerprint, channel, is_open: false })
+    }
+
+    pub fn port(&self) -> u16 {
+        self.local.port()
+    }
+
+    pub fn offer(&mut self) -> io::Result<String> {
+        let offer = self.rtc.create_offer(None).map_err(failure)?;
+        self.describe_self(offer)
+    }
+
+    pub fn answer(&mut self, offer: &str) -> io::Result<String> {
+        let offer = RTCSessionDescription::offer(without_candidates(offer)).map_err(failure)?;
+        self.rtc.set_remote_description(Instant::now(), offer).map_err(failure)?;
+        let answer = self.rtc.create_answer(None).map_err(failure)?;
+        self.describe_self(answer)
+    }
+
+    pub fn handle_answer(&mut self, answer: &str, host: SocketAddr) -> io::Result<()> {
+        let answer = RTCSessionDescription::answer(without_candidates(answer)).map_err(failure)?;
+        self.rtc.set_remote_description(Instant::now(), answer).map_err(failure)?;
+        self.rtc.add_remote_candidate(candidate(host)).map_err(failure)
+    }
+
+    fn describe_self(&mut self, description: RTCSessionDescription) -> io::Result<String> {
+        let sdp = without_candidates(&description.sdp);
+        self.rtc.set_local_description(Instant::now(), description).map_err(failure)?;
+        Ok(sdp)
+    }
+
+    /// The fingerprints of the certificates that DTLS really used: the host's, then the viewer's.
+    pub fn binding(&self) -> io::Result<Vec<u8>> {
+        let certificates = self.rtc.sctp().map(|sctp| sctp.transport().get_remote_certificates());
+        let theirs =
+            certificates.and_then(<[_]>::first).ok_or_else(|| failure("the other end showed no certificate"))?;
+        let mut both = [self.fingerprint, Sha256::digest(theirs).into()];
+        if self.role == Role::Viewer {
+            both.reverse();
+        }
+        Ok(both.concat())
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.is_open
+    }
+
+    pub fn has_room(&mut self) -> bool {
+        self.outstanding() < MAX_OUTSTANDING
+    }
+
+    pub fn is_acknowledged(&mut self) -> bool {
+        self.outstanding() == 0
+    }
+
+    fn outstanding(&mut self) -> usize {
+        self.rtc.data_channel(self.channel).map_or(0, |channel| channel.outstanding_bytes())
+    }
+
+    pub fn send(&mut self, now: Instant, bytes: &[u8]) -> io::Result<()> {
+        let mut channel = self.rtc.data_channel(self.channel).ok_or_else(|| failure("the other end hung up"))?;
+        channel.send(now, bytes.into()).map_err(failure)
+    }
+
+    /// Hands over what has arrived, as far as `mux` wants it. What stays behind closes SCTP's receive window.
+    pub fn deliver(&mut self, mux: &mut Mux) {
+        while mux.wants_input()
+            && let Some(arrival) = self.rtc.poll_read()
+        {
+            if let RTCMessage::DataChannelMessage(_, message) = arrival.message {
+                mux.handle_stream(arrival.now, &message.data);
+            }
+        }
+    }
+
+    /// Waits for datagrams or for a timer of the peer connection, and processes them. Safe to cancel.
+    pub async fn receive(&mut self) -> io::Result<()> {
+        let due = self.rtc.poll_timeout().unwrap_or_else(|| Instant::now() + Duration::from_secs(1));
+        tokio::select! {
+            readable = self.socket.readable() => readable?,
+            () = sleep_until(due.into()) => {}
+        }
+        let mut datagram = [0; 2048];
+        for _ in 0..BATCH {
+            // Some systems report here that an earlier datagram was refused, which is no reason to stop.
+            let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut datagram) else { break };
+            let transport = TransportContext {
+                local_addr: self.local,
+                peer_addr,
+                ecn: None,
+                transport_protocol: TransportProtocol::UDP,
+            };
+            let message = BytesMut::from(&datagram[..length]);
+            self.rtc.handle_read(TaggedBytesMut { now: Instant::now(), transport, message }).map_err(failure)?;
+            // The data channel opens only when events are polled, and until then drops what arrives for it.
+            self.handle_events()?;
+        }
+        let now = Instant::now();
+        if due <= now {
+            self.rtc.handle_timeout(now).map_err(failure)?;
+        }
+        self.handle_events()
+    }
+
+    fn handle_events(&mut self) -> io::Result<()> {
+        use RTCPeerConnectionEvent::{OnConnectionStateChangeEvent, OnDataChannel};
+        while let Some(event) = self.rtc.poll_event() {
+            match event {
+                OnDataChannel(RTCDataChannelEvent::OnOpen(id)) if id == self.channel => self.is_open = true,
+                OnDataChannel(RTCDataChannelEvent::OnOpen(_)) => {
+                    return Err(failure("a second data channel was opened"));
+                }
+                OnDataChannel(RTCDataChannelEvent::OnClose(_))
+                | OnConnectionStateChangeEvent(RTCPeerConnectionState::Closed) => self.is_open = false,
+                OnConnectionStateChangeEvent(RTCPeerConnectionState::Failed) => {
+                    return Err(failure("no path was found"));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends all that the peer connection has to send.
+    pub async fn flush(&mut self) -> io::Result<()> {
+        self.handle_events()?;
+        while let Some(datagram) = self.rtc.poll_write() {
+            // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
+            let _ = self.socket.send_to(&datagram.message, datagram.transport.peer_addr).await;
+        }
+        Ok(())
+    }
+
+    pub async fn close(mut self) {
+        if self.rtc.close().is_ok() {
+            let _ = self.flush().await;
+        }
+    }
+}
+
+fn bind(address: IpAddr) -> io::Result<UdpSocket> {
+    let socket = std::net::UdpSocket::bind((address, 0))?;
+    socket.set_nonblocking(true)?;
+    let options = socket2::SockRef::from(&socket);
+    if let Err(error) = options.set_recv_buffer_size(SOCKET_BUFFER).and(options.set_send_buffer_size(SOCKET_BUFFER)) {
+        log::debug!("keeping the default UDP buffers: {error}");
+    }
+    UdpSocket::from_std(socket)
+}
+
+fn candidate(address: SocketAddr) -> RTCIceCandidateInit {
+    let candidate = format!("candidate:1 1 udp 2130706431 {} {} typ host", address.ip(), address.port());
+    RTCIceCandidateInit { candidate, ..Default::default() }
+}
+
+fn without_candidates(sdp: &str) -> String {
+    let lines = sdp.split(['\r', '\n']).filter(|line| !line.is_empty() && !line.contains("candidate"));
+    lines.flat_map(|line| [line, "\r\n"]).collect()
+}
