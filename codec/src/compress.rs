@@ -1,0 +1,76 @@
+//! The sections of an update: parts of a Zstandard stream that lasts the session, so that a glyph is paid for once.
+
+use zstd::stream::raw::{self, CParameter, DParameter, InBuffer, Operation, OutBuffer};
+
+use crate::Error;
+use crate::format::{MAX_SECTION, Reader, write_blob, write_number};
+
+/// The most history that a stream may ask its reader to keep, as a power of two.
+const MAX_WINDOW_LOG: u32 = 23;
+
+pub struct Packer {
+    stream: raw::Encoder<'static>,
+    /// What the next section will hold.
+    pub plain: Vec<u8>,
+    packed: Vec<u8>,
+}
+
+impl Packer {
+    pub fn new(level: i32, window_log: u32) -> Result<Self, Error> {
+        let mut stream = raw::Encoder::new(level).map_err(Error::library)?;
+        stream.set_parameter(CParameter::WindowLog(window_log)).map_err(Error::library)?;
+        Ok(Self { stream, plain: Vec::new(), packed: Vec::new() })
+    }
+
+    /// Appends the section to `out`, and starts the next.
+    pub fn finish(&mut self, out: &mut Vec<u8>) -> Result<(), Error> {
+        write_number(self.plain.len(), out);
+        if self.plain.is_empty() {
+            return Ok(());
+        }
+        self.packed.clear();
+        self.packed.reserve(zstd::zstd_safe::compress_bound(self.plain.len()) + 1024);
+        let (mut input, mut output) = (InBuffer::around(&self.plain), OutBuffer::around(&mut self.packed));
+        self.stream.run(&mut input, &mut output).map_err(Error::library)?;
+        let unflushed = self.stream.flush(&mut output).map_err(Error::library)?;
+        if input.pos() < self.plain.len() || unflushed > 0 {
+            return Err(Error::library("Zstandard exceeded its own bound"));
+        }
+        write_blob(&self.packed, out);
+        self.plain.clear();
+        Ok(())
+    }
+}
+
+pub struct Unpacker {
+    stream: raw::Decoder<'static>,
+    plain: Vec<u8>,
+}
+
+impl Unpacker {
+    pub fn new() -> Result<Self, Error> {
+        let mut stream = raw::Decoder::new().map_err(Error::library)?;
+        stream.set_parameter(DParameter::WindowLogMax(MAX_WINDOW_LOG)).map_err(Error::library)?;
+        Ok(Self { stream, plain: Vec::new() })
+    }
+
+    /// Reads the next section from `update`.
+    pub fn section(&mut self, update: &mut Reader<'_>) -> Result<Reader<'_>, Error> {
+        let length = match update.number()? {
+            0 => return Ok(Reader(&[])),
+            length @ ..=MAX_SECTION => length,
+            _ => return Err(Error::Malformed("has a section that is too large")),
+        };
+        let packed = update.blob()?;
+        // One byte to spare shows a section that is longer than it says.
+        if self.plain.len() <= length {
+            self.plain.resize(length + 1, 0);
+        }
+        let (mut input, mut output) = (InBuffer::around(packed), OutBuffer::around(&mut self.plain[..=length]));
+        self.stream.run(&mut input, &mut output).map_err(Error::library)?;
+        if input.pos() != packed.len() || output.pos() != length {
+            return Err(Error::Malformed("has a section of another length than it says"));
+        }
+        Ok(Reader(&self.plain[..length]))
+    }
+}

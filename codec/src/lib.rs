@@ -1,0 +1,44 @@
+//! Pixels in, screen updates out, and back. No I/O, no OS, no clock.
+//!
+//! The idea is to send what changed, in the cheapest form that ends up exact. An [`Encoder`] compares each [`Frame`]
+//! with what its viewer has, sends text losslessly and photographs as JPEG, and refines the latter when they rest.
+//! A [`Decoder`] must be given every update, in order.
+
+mod compress;
+mod decoder;
+mod encoder;
+mod format;
+mod jpeg;
+mod lossless;
+mod picture;
+mod rect;
+mod simd;
+
+pub use decoder::Decoder;
+pub use encoder::{Budget, Encoder};
+pub use picture::{Frame, MAX_PIXELS, MAX_SIDE};
+pub use rect::Rect;
+
+/// Why an update could not be made or read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The screen is empty, or beyond [`MAX_SIDE`] or [`MAX_PIXELS`].
+    #[error("a screen of {0}x{1} is beyond the limit of {MAX_SIDE} pixels a side and {MAX_PIXELS} in all")]
+    Size(usize, usize),
+    /// The update contradicts the format.
+    #[error("a screen update {0}")]
+    Malformed(&'static str),
+    /// A compression library objected.
+    #[error("a screen update could not be processed: {0}")]
+    Library(String),
+}
+
+impl Error {
+    fn library(error: impl ToString) -> Self {
+        Self::Library(error.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests;

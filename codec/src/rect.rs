@@ -1,0 +1,66 @@
+//! Rectangles of pixels.
+
+/// A rectangle of whole pixels. It may be empty.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rect {
+    /// Its first column.
+    pub x: usize,
+    /// Its first row.
+    pub y: usize,
+    /// How many columns it has.
+    pub width: usize,
+    /// How many rows it has.
+    pub height: usize,
+}
+
+impl Rect {
+    /// The rectangle with this top left corner and size.
+    pub const fn new(x: usize, y: usize, width: usize, height: usize) -> Self {
+        Self { x, y, width, height }
+    }
+
+    /// The first column beyond it.
+    pub const fn right(self) -> usize {
+        self.x + self.width
+    }
+
+    /// The first row beyond it.
+    pub const fn bottom(self) -> usize {
+        self.y + self.height
+    }
+
+    /// How many pixels it has.
+    pub const fn area(self) -> usize {
+        self.width * self.height
+    }
+
+    /// Whether it has no pixels.
+    pub const fn is_empty(self) -> bool {
+        self.width == 0 || self.height == 0
+    }
+
+    /// Whether all of `other` lies within it.
+    pub const fn contains(self, other: Self) -> bool {
+        self.x <= other.x && self.y <= other.y && other.right() <= self.right() && other.bottom() <= self.bottom()
+    }
+
+    /// The pixels that are in both.
+    pub fn intersection(self, other: Self) -> Self {
+        let (x, y) = (self.x.max(other.x), self.y.max(other.y));
+        let (right, bottom) = (self.right().min(other.right()), self.bottom().min(other.bottom()));
+        if x < right && y < bottom { Self::new(x, y, right - x, bottom - y) } else { Self::default() }
+    }
+
+    /// The smallest rectangle around both.
+    pub fn union(self, other: Self) -> Self {
+        if self.is_empty() || other.is_empty() {
+            return if self.is_empty() { other } else { self };
+        }
+        let (x, y) = (self.x.min(other.x), self.y.min(other.y));
+        Self::new(x, y, self.right().max(other.right()) - x, self.bottom().max(other.bottom()) - y)
+    }
+
+    pub(crate) fn rows(self) -> std::ops::Range<usize> {
+        self.y..self.bottom()
+    }
+}

@@ -1,0 +1,61 @@
+//! The comparison of pixels, which touches every damaged one and so is worth its own instructions.
+
+use crate::picture::COLOUR;
+
+/// Bit `i` of the result is set if `a[i]` and `b[i]` differ in colour. Both have the same length, of at most 64.
+#[inline]
+pub fn differences(a: &[u32], b: &[u32]) -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    if let (Ok(a), Ok(b)) = (a.try_into(), b.try_into())
+        && is_x86_feature_detected!("avx2")
+    {
+        #[allow(unsafe_code, reason = "SIMD chosen at run time")]
+        // SAFETY: the processor has just been seen to have AVX2.
+        return unsafe { avx2::differences(a, b) };
+    }
+    portable(a, b)
+}
+
+/// Most rows are equal, and that much the compiler vectorises for any processor.
+fn portable(a: &[u32], b: &[u32]) -> u64 {
+    let changes = || a.iter().zip(b).map(|(a, b)| (a ^ b) & COLOUR);
+    if changes().fold(0, |all, change| all | change) == 0 {
+        return 0;
+    }
+    changes().rev().fold(0, |bits, change| (bits << 1) | u64::from(change != 0))
+}
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::*;
+
+    #[target_feature(enable = "avx2")]
+    pub fn differences(a: &[u32; 64], b: &[u32; 64]) -> u64 {
+        let (a, b): ([__m256i; 8], [__m256i; 8]) = (bytemuck::cast(*a), bytemuck::cast(*b));
+        let mut same = 0;
+        for index in 0..8 {
+            // The shift drops the top byte.
+            let change = _mm256_slli_epi32::<8>(_mm256_xor_si256(a[index], b[index]));
+            let equal = _mm256_cmpeq_epi32(change, _mm256_setzero_si256());
+            same |= (_mm256_movemask_ps(_mm256_castsi256_ps(equal)) as u64) << (8 * index);
+        }
+        !same
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_path_sees_the_same_differences_and_ignores_the_top_byte() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for length in (1..=64).chain([64; 200]) {
+            let expected = rng.u64(..) & rng.u64(..) & (u64::MAX >> (64 - length));
+            let a: Vec<u32> = (0..length).map(|_| rng.u32(..)).collect();
+            let change = |i: usize| (((expected >> i) as u32 & 1) << rng.u32(..24)) | (rng.u32(..) & !COLOUR);
+            let b: Vec<u32> = (0..length).map(change).zip(&a).map(|(change, pixel)| pixel ^ change).collect();
+            assert_eq!((differences(&a, &b), portable(&a, &b)), (expected, expected));
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Screens to encode, and a viewer to decode them.
+
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+
+use crate::picture::{COLOUR, Picture};
+use crate::{Budget, Decoder, Encoder, Rect};
+
+/// Lines of glyphs from a small alphabet on a flat ground. The content at a point depends on nothing else.
+pub fn text(x: usize, y: usize) -> u32 {
+    let glyph = Rng::with_seed((x / 9 + y / 17 * 1000) as u64).u64(..40);
+    let is_inked = x % 9 < 7 && y % 17 < 12 && Rng::with_seed(glyph * 256 + (x % 9 + y % 17 * 9) as u64).u8(..3) == 0;
+    if is_inked { 0x202124 } else { 0xfafafa }
+}
+
+/// Gentle slopes with a little grain.
+pub fn photo(x: usize, y: usize) -> u32 {
+    let grain = Rng::with_seed((x + y * 100_000) as u64).u32(..4);
+    let slope = |a: usize, b: usize| (((a * x + b * y) / 4 % 400) as u32).abs_diff(200) + grain;
+    slope(3, 1) << 16 | slope(2, 2) << 8 | slope(1, 3)
+}
+
+pub fn noise(x: usize, y: usize) -> u32 {
+    Rng::with_seed((x + y * 100_000) as u64).u32(..)
+}
+
+pub fn random_rect(rng: &mut Rng, bounds: Rect) -> Rect {
+    let (x, y) = (rng.usize(..bounds.width), rng.usize(..bounds.height));
+    Rect::new(x, y, rng.usize(1..=bounds.width - x), rng.usize(1..=bounds.height - y))
+}
+
+/// A host's screen, joined to a viewer.
+pub struct Scene {
+    pub screen: Picture,
+    pub encoder: Encoder,
+    pub decoder: Decoder,
+    pub budget: Budget,
+    pub now: Instant,
+    pub damage: Vec<Rect>,
+    /// Every update so far.
+    pub updates: Vec<Vec<u8>>,
+    /// What a window shows that repaints only where the decoder reports damage.
+    shown: Picture,
+}
+
+impl Scene {
+    pub fn new(width: usize, height: usize) -> Self {
+        Self {
+            screen: Picture::black(width, height).unwrap(),
+            encoder: Encoder::new().unwrap(),
+            decoder: Decoder::new().unwrap(),
+            budget: Budget::link(2e6),
+            now: Instant::now(),
+            damage: Vec::new(),
+            updates: Vec::new(),
+            shown: Picture::default(),
+        }
+    }
+
+    /// Fills `area` with `content`, whose point `origin` goes to the area's corner.
+    pub fn paint(&mut self, area: Rect, content: impl Fn(usize, usize) -> u32, origin: (usize, usize)) {
+        for (y, row) in self.screen.rows_mut(area).enumerate() {
+            row.iter_mut().enumerate().for_each(|(x, pixel)| *pixel = content(origin.0 + x, origin.1 + y));
+        }
+        self.damage.push(area);
+    }
+
+    /// Sends the changes, a sixtieth of a second after the last. Returns the size of the update.
+    pub fn send(&mut self) -> usize {
+        self.now += Duration::from_micros(16_667);
+        let update = self.encoder.encode(self.screen.frame(), &self.damage, self.budget, self.now).unwrap();
+        let update = update.map(<[u8]>::to_vec);
+        self.damage.clear();
+        self.receive(update)
+    }
+
+    pub fn refine(&mut self, bytes: usize) -> usize {
+        let update = self.encoder.refine(bytes, self.now).unwrap().map(<[u8]>::to_vec);
+        self.receive(update)
+    }
+
+    /// Lets the screen rest until the encoder has no more to say, and checks that the viewer is then exact.
+    pub fn settle(&mut self) {
+        while self.encoder.has_backlog() {
+            self.send();
+        }
+        while let Some(due) = self.encoder.next_refinement() {
+            self.now = self.now.max(due);
+            self.refine(50_000);
+        }
+        assert!(self.decoder.is_exact() && self.is_exact(self.screen.bounds()));
+    }
+
+    fn receive(&mut self, update: Option<Vec<u8>>) -> usize {
+        let Some(update) = update else { return 0 };
+        let mut damage = Vec::new();
+        self.decoder.apply(&update, &mut damage).unwrap();
+        let frame = self.decoder.frame();
+        if self.shown.bounds() != frame.bounds() {
+            self.shown = Picture::black(frame.bounds().width, frame.bounds().height).unwrap();
+            self.shown.pixels.fill(0x123456);
+        }
+        for area in damage {
+            self.shown.rows_mut(area).zip(frame.rows(area)).for_each(|(row, source)| row.copy_from_slice(source));
+        }
+        self.updates.push(update);
+        self.updates.last().unwrap().len()
+    }
+
+    fn pairs(&self, area: Rect) -> impl Iterator<Item = (&u32, &u32)> {
+        self.shown.frame().rows(area).flatten().zip(self.screen.frame().rows(area).flatten())
+    }
+
+    pub fn is_exact(&self, area: Rect) -> bool {
+        self.shown.bounds() == self.screen.bounds() && self.pairs(area).all(|(a, b)| (a ^ b) & COLOUR == 0)
+    }
+
+    pub fn psnr(&self, area: Rect) -> f64 {
+        let square = |a: u32, b: u32, shift: u32| f64::from(((a >> shift) as u8).abs_diff((b >> shift) as u8)).powi(2);
+        let sum: f64 = self.pairs(area).map(|(&a, &b)| square(a, b, 0) + square(a, b, 8) + square(a, b, 16)).sum();
+        10.0 * (255.0 * 255.0 * 3.0 * area.area() as f64 / sum).log10()
+    }
+}
