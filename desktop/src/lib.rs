@@ -1,0 +1,117 @@
+//! The only crate that knows an operating system.
+//!
+//! The rest of Farhand sees a [`Desktop`], from which each user takes a [`Screen`] or [`Controls`] of its own, and a
+//! [`Home`] to keep files in. A back end is a folder that implements the three traits.
+
+mod home;
+mod interruptions;
+mod text;
+mod x11;
+
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
+
+use farhand_codec::{Frame, Rect};
+use farhand_protocol::message::{Button, CursorShape, Keysym};
+pub use home::{Home, Store, StoreError};
+pub use interruptions::Interruptions;
+use raw_window_handle::{HasWindowHandle, RawWindowHandle};
+pub use text::{TextError, read_text};
+pub use x11::VirtualDesktop;
+
+/// The desktop of the user who started this program. Nothing is contacted until it is used.
+pub fn current() -> Arc<dyn Desktop> {
+    Arc::new(x11::X11::new(None))
+}
+
+/// Gives a new window of this program the keyboard, if there is no window manager to do so, as on a kiosk.
+pub fn claim_focus(window: &impl HasWindowHandle) -> Result<(), Error> {
+    match window.window_handle().map(|handle| handle.as_raw()) {
+        Ok(RawWindowHandle::Xlib(handle)) => x11::X11::new(None).claim_focus(handle.window as u32),
+        _ => Ok(()),
+    }
+}
+
+/// A desktop that can be watched and worked.
+pub trait Desktop: Send + Sync {
+    /// A new watcher, which tracks changes for itself alone and costs nothing once it is dropped.
+    fn screen(&self) -> Result<Box<dyn Screen>, Error>;
+    /// A new mouse and keyboard.
+    fn controls(&self) -> Result<Box<dyn Controls>, Error>;
+}
+
+/// Watches the screen and the cursor.
+pub trait Screen: Send {
+    /// Sleeps until there may be news, the [`Self::waker`] is woken, or `timeout` has passed.
+    ///
+    /// Damage that has been reported is no news: its owner may leave it to gather for as long as it likes.
+    fn wait(&mut self, timeout: Option<Duration>) -> Result<(), Error>;
+    /// Ends a wait, from any thread.
+    fn waker(&self) -> Waker;
+    /// Whether anything may have changed since the last capture.
+    fn is_damaged(&self) -> bool;
+    /// The screen as it is now, without the cursor. `damage` is replaced by rectangles that cover all that has changed.
+    fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error>;
+    /// The cursor's shape, if it has changed since the last call.
+    fn poll_cursor_shape(&mut self) -> Result<Option<CursorShape>, Error>;
+    /// The cursor's position, if it has changed since the last call.
+    fn poll_cursor_position(&mut self) -> Result<Option<(u16, u16)>, Error>;
+}
+
+/// A mouse and keyboard. Whatever they hold when dropped is released.
+pub trait Controls: Send {
+    /// Puts the pointer at this pixel, or at the nearest one on the screen.
+    fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error>;
+    /// Presses or releases a button.
+    fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error>;
+    /// Turns the wheel by whole notches.
+    fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error>;
+    /// Presses or releases a key. Returns the system's code for it, if a key was found.
+    fn key(&mut self, key: Key, is_down: bool) -> Result<Option<u32>, Error>;
+    /// Releases every key and button that these controls hold.
+    fn release_all(&mut self) -> Result<(), Error>;
+    /// Waits until all of the above has taken effect, and tells where the pointer is.
+    fn pointer(&mut self) -> Result<(i32, i32), Error>;
+    /// The screen's width and height.
+    fn screen_size(&mut self) -> Result<(u32, u32), Error>;
+    /// The system's code for a key, if the keyboard has it.
+    fn key_code(&mut self, key: Key) -> Result<Option<u32>, Error>;
+    /// The system's code for a button.
+    fn button_code(&self, button: Button) -> u32;
+    /// Whether the key with this code is held, by anyone.
+    fn is_key_down(&mut self, code: u32) -> Result<bool, Error>;
+}
+
+/// Three ways to name a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Key {
+    /// Whatever makes this symbol appear, under any layout and whichever of Shift and Caps Lock are on.
+    Symbol(Keysym),
+    /// The key that bears this symbol. Modifiers that are held apply to it: with Shift, `a` types `A`.
+    Labelled(Keysym),
+    /// The key with this code of the system's.
+    Code(u32),
+}
+
+/// Why the desktop cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant is described by its message")]
+pub enum Error {
+    #[error(
+        "there is no display, as DISPLAY is not set; run this in a desktop session, or serve one with --virtual 1280x720"
+    )]
+    NoDisplay,
+    #[error("cannot open display {name} ({cause}); check DISPLAY and XAUTHORITY, or serve one with --virtual 1280x720")]
+    CannotOpen { name: String, cause: String },
+    #[error("the display {0}")]
+    Unsupported(String),
+    #[error("the display failed ({0}); check that its server is still running")]
+    Lost(String),
+    #[error("the keyboard has no key {0}; use another, or a layout that has it")]
+    NoSuchKey(String),
+    #[error("cannot start a virtual desktop ({0}); check that Xvfb is installed (Debian: apt-get install xvfb)")]
+    Virtual(String),
+}

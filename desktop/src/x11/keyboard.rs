@@ -1,0 +1,144 @@
+//! Presses keys by what they mean, and remembers which are held.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use x11rb::protocol::xkb::{self, ConnectionExt as _};
+use x11rb::protocol::xproto::{ConnectionExt as _, KEY_PRESS_EVENT, KEY_RELEASE_EVENT, ModMask};
+use xkeysym::Keysym;
+
+use super::Display;
+use super::keymap::{CAPS_LOCK, Keymap, LEVEL_3, SHIFT, Stroke};
+use crate::{Error, Key};
+
+/// Programs look up what a code means when they get round to its event, so a borrowed one must keep its meaning a while.
+const LOOKUP_TIME: Duration = Duration::from_millis(150);
+
+pub struct Keyboard {
+    /// At most one entry a code.
+    held: Vec<(Key, u8)>,
+    /// Unused codes that were given symbols the layout lacks, the least recently pressed first.
+    borrowed: VecDeque<(u8, Instant)>,
+}
+
+impl Keyboard {
+    pub fn new(display: &Display) -> Result<Self, Error> {
+        display.connection.xkb_use_extension(1, 0)?.reply()?;
+        Ok(Self { held: Vec::new(), borrowed: VecDeque::new() })
+    }
+
+    pub fn code_of(display: &Display, key: Key) -> Result<Option<u8>, Error> {
+        Ok(stroke(&Keymap::fetch(display)?, key).map(|stroke| stroke.code))
+    }
+
+    pub fn press(&mut self, display: &Display, key: Key) -> Result<u8, Error> {
+        // The server repeats a held key by itself.
+        if let Some(&(_, code)) = self.held.iter().find(|(held, _)| *held == key) {
+            return Ok(code);
+        }
+        let keymap = Keymap::fetch(display)?;
+        let stroke = match (stroke(&keymap, key), key) {
+            (Some(stroke), _) => stroke,
+            (None, Key::Symbol(symbol) | Key::Labelled(symbol)) => self.borrow(display, &keymap, symbol.0)?,
+            (None, Key::Code(code)) => return Err(Error::NoSuchKey(format!("with code {code}"))),
+        };
+        if let Some(index) = self.borrowed.iter().position(|&(code, _)| code == stroke.code) {
+            self.borrowed.remove(index);
+            self.borrowed.push_back((stroke.code, Instant::now()));
+        }
+        // Two symbols can share a key, and it has to come up before it can go down again.
+        self.release_where(display, |code| code == stroke.code)?;
+        self.set_modifiers(display, &keymap, stroke, true)?;
+        fake(display, stroke.code, true)?;
+        if stroke.add | stroke.remove == 0 || !matches!(key, Key::Symbol(_)) {
+            self.held.push((key, stroke.code));
+        } else {
+            // Held under the restored modifiers, it would repeat as another symbol.
+            fake(display, stroke.code, false)?;
+        }
+        self.set_modifiers(display, &keymap, stroke, false)?;
+        Ok(stroke.code)
+    }
+
+    /// Brings the modifiers to what `stroke` needs, or back.
+    fn set_modifiers(&self, display: &Display, keymap: &Keymap, stroke: Stroke, is_before: bool) -> Result<(), Error> {
+        let added = [SHIFT, LEVEL_3].into_iter().filter(|modifier| stroke.add & modifier != 0);
+        added
+            .filter_map(|modifier| keymap.modifier_code(modifier))
+            .try_for_each(|code| fake(display, code, is_before))?;
+        let mut removed = self.held.iter().filter(|&&(_, code)| stroke.remove & keymap.modifier_of(code) != 0);
+        removed.try_for_each(|&(_, code)| fake(display, code, !is_before))?;
+        if stroke.remove & CAPS_LOCK != 0 {
+            let (core, none) = (xkb::ID::USE_CORE_KBD.into(), ModMask::default());
+            let locks = if is_before { none } else { ModMask::LOCK };
+            display.connection.xkb_latch_lock_state(
+                core,
+                ModMask::LOCK,
+                locks,
+                false,
+                xkb::Group::M1,
+                none,
+                false,
+                0,
+            )?;
+        }
+        Ok(())
+    }
+
+    pub fn release(&mut self, display: &Display, key: Key) -> Result<Option<u8>, Error> {
+        let mut code = self.held.iter().find(|(held, _)| *held == key).map(|&(_, code)| code);
+        if code.is_none() && !matches!(key, Key::Symbol(_)) {
+            // It may have been pressed under another name.
+            code = Self::code_of(display, key)?;
+        }
+        self.release_where(display, |held| Some(held) == code)?;
+        Ok(code)
+    }
+
+    pub fn release_all(&mut self, display: &Display) -> Result<(), Error> {
+        self.release_where(display, |_| true)
+    }
+
+    fn release_where(&mut self, display: &Display, chosen: impl Fn(u8) -> bool) -> Result<(), Error> {
+        self.held.extract_if(.., |&mut (_, code)| chosen(code)).try_for_each(|(_, code)| fake(display, code, false))
+    }
+
+    fn borrow(&mut self, display: &Display, keymap: &Keymap, symbol: u32) -> Result<Stroke, Error> {
+        let code = match keymap.unused_code() {
+            Some(code) => code,
+            None => self.reclaim(display)?.ok_or_else(|| Error::NoSuchKey(format!("for keysym {symbol:#x}")))?,
+        };
+        display.connection.change_keyboard_mapping(1, code, 2, &[symbol; 2])?;
+        self.borrowed.push_back((code, Instant::now()));
+        Ok(Stroke { code, add: 0, remove: keymap.caps_lock_against(Keysym::new(symbol)) })
+    }
+
+    fn reclaim(&mut self, display: &Display) -> Result<Option<u8>, Error> {
+        let Some((code, pressed_at)) = self.borrowed.pop_front() else { return Ok(None) };
+        display.pointer()?;
+        std::thread::sleep(LOOKUP_TIME.saturating_sub(pressed_at.elapsed()));
+        Ok(Some(code))
+    }
+
+    /// Gives back the borrowed codes.
+    pub fn restore(&mut self, display: &Display) -> Result<(), Error> {
+        while let Some(code) = self.reclaim(display)? {
+            display.connection.change_keyboard_mapping(1, code, 2, &[0; 2])?;
+        }
+        Ok(())
+    }
+}
+
+fn stroke(keymap: &Keymap, key: Key) -> Option<Stroke> {
+    match key {
+        Key::Symbol(symbol) => keymap.for_symbol(Keysym::new(symbol.0)),
+        Key::Labelled(symbol) => keymap.for_label(Keysym::new(symbol.0)),
+        Key::Code(code) => {
+            u8::try_from(code).ok().filter(|&code| code >= 8).map(|code| Stroke { code, ..Stroke::default() })
+        }
+    }
+}
+
+fn fake(display: &Display, code: u8, is_down: bool) -> Result<(), Error> {
+    display.fake(if is_down { KEY_PRESS_EVENT } else { KEY_RELEASE_EVENT }, code)
+}

@@ -1,0 +1,94 @@
+//! The X Window System. Each screen and each set of controls has a connection of its own.
+
+mod controls;
+mod cursor;
+mod keyboard;
+mod keymap;
+mod pixels;
+mod screen;
+mod xvfb;
+
+use x11rb::connection::{Connection, RequestConnection};
+use x11rb::errors::{ConnectionError, ReplyError, ReplyOrIdError};
+use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, EventMask, InputFocus, Window};
+use x11rb::rust_connection::RustConnection;
+pub use xvfb::VirtualDesktop;
+
+use crate::{Controls, Desktop, Error, Screen};
+
+pub struct X11 {
+    name: Option<String>,
+}
+
+impl X11 {
+    /// The display of this name, or else the one in `DISPLAY`.
+    pub fn new(name: Option<String>) -> Self {
+        Self { name: name.or_else(|| std::env::var("DISPLAY").ok()).filter(|name| !name.is_empty()) }
+    }
+
+    pub fn claim_focus(&self, window: Window) -> Result<(), Error> {
+        let display = self.connect(&[])?;
+        let root = display.connection.get_window_attributes(display.root)?.reply()?;
+        if !root.all_event_masks.contains(EventMask::SUBSTRUCTURE_REDIRECT) {
+            display.connection.set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?.check()?;
+        }
+        Ok(())
+    }
+
+    fn connect(&self, extensions: &[&'static str]) -> Result<Display, Error> {
+        let name = self.name.as_deref().ok_or(Error::NoDisplay)?;
+        let (connection, screen) = RustConnection::connect(Some(name)).map_err(|cause| Error::CannotOpen {
+            name: name.to_owned(),
+            cause: cause.to_string().trim().replace('\n', " "),
+        })?;
+        for extension in extensions {
+            if connection.extension_information(extension)?.is_none() {
+                return Err(Error::Unsupported(format!("lacks the {extension} extension; enable it in the X server")));
+            }
+        }
+        Ok(Display { root: connection.setup().roots[screen].root, screen, connection })
+    }
+}
+
+impl Desktop for X11 {
+    fn screen(&self) -> Result<Box<dyn Screen>, Error> {
+        Ok(Box::new(screen::X11Screen::new(self.connect(&["DAMAGE", "XFIXES"])?)?))
+    }
+
+    fn controls(&self) -> Result<Box<dyn Controls>, Error> {
+        Ok(Box::new(controls::X11Controls::new(self.connect(&["XTEST", "XKEYBOARD"])?)?))
+    }
+}
+
+struct Display {
+    connection: RustConnection,
+    screen: usize,
+    root: Window,
+}
+
+impl Display {
+    /// Whether a window manager has started, and said so.
+    fn is_managed(&self) -> Result<bool, Error> {
+        let x = &self.connection;
+        let name = x.intern_atom(false, b"_NET_CLIENT_LIST")?.reply()?.atom;
+        Ok(x.get_property(false, self.root, name, AtomEnum::ANY, 0, 0)?.reply()?.type_ != x11rb::NONE)
+    }
+
+    fn pointer(&self) -> Result<(i16, i16), Error> {
+        let pointer = self.connection.query_pointer(self.root)?.reply()?;
+        Ok((pointer.root_x, pointer.root_y))
+    }
+}
+
+macro_rules! lost_by {
+    ($($source:ty),*) => {$(
+        #[doc(hidden)]
+        impl From<$source> for Error {
+            fn from(cause: $source) -> Self {
+                Self::Lost(cause.to_string())
+            }
+        }
+    )*};
+}
+
+lost_by!(ConnectionError, ReplyError, ReplyOrIdError, rustix::io::Errno);
