@@ -1,0 +1,56 @@
+//! What a plan tells of itself. These types are the JSON of `--json` and of the plans channel.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+/// A step that has ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StepReport {
+    /// Where it stands in the plan: `2.body.0` is the first step in the body of the third.
+    pub path: String,
+    /// The name of its command.
+    pub command: String,
+    /// How it ended.
+    pub status: Status,
+    /// What it returned; null unless it is ok.
+    #[serde(default)]
+    pub value: Value,
+    /// Why it failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// How long it took, in milliseconds.
+    pub ms: f64,
+}
+
+/// How a step ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    /// It ran.
+    Ok,
+    /// It ran and failed, or was cancelled while it ran.
+    Failed,
+    /// It did not run: this is a dry run, or the plan had stopped.
+    Skipped,
+}
+
+/// A plan that has ended.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// Whether it ran to its end with no step failing.
+    pub ok: bool,
+    /// The variables as it left them.
+    pub vars: Map<String, Value>,
+    /// Why it is not ok: the first failure.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+}
+
+impl Outcome {
+    /// The outcome of a plan that never started, or whose end is not known.
+    pub fn aborted(why: impl ToString) -> Self {
+        Self { error: Some(why.to_string()), ..Self::default() }
+    }
+}

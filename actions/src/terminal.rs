@@ -1,0 +1,145 @@
+//! What the host's and the viewer's command lines have in common: the flags of `run`, its output, and exit statuses.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use farhand_protocol::printable;
+use serde_json::{Map, Value};
+
+use crate::{Outcome, Status, StepReport};
+
+/// The exit statuses of a command that did not succeed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    /// The job failed.
+    Failed = 1,
+    /// Bad usage, or an invalid plan.
+    Usage = 2,
+    /// Refused: secret, identity or permission.
+    Refused = 3,
+    /// The host cannot be reached.
+    Unreachable = 4,
+}
+
+impl Exit {
+    /// The failure with this status and this one line of cause and remedy.
+    pub fn because(self, why: impl Display) -> Failure {
+        Failure { exit: self, why: why.to_string() }
+    }
+}
+
+/// How a command ends badly. Any error converts to one, as [`Exit::Failed`].
+#[derive(Debug)]
+pub struct Failure {
+    exit: Exit,
+    why: String,
+}
+
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Exit::Failed.because(error)
+    }
+}
+
+/// Tells the user of a failure, on one line of standard error, and gives the process its status.
+pub fn conclude(program: &str, result: Result<(), Failure>) -> ExitCode {
+    let Err(Failure { exit, why }) = result else { return ExitCode::SUCCESS };
+    let _ = writeln!(io::stderr(), "{program}: {}", printable(&why));
+    ExitCode::from(exit as u8)
+}
+
+/// The arguments of `run`.
+#[derive(Debug, clap::Args)]
+#[non_exhaustive]
+pub struct PlanArgs {
+    /// The plan, a JSON file
+    pub plan: PathBuf,
+    /// Set a variable; the value is JSON if it reads as JSON, and text otherwise
+    #[arg(long = "var", value_name = "NAME=VALUE", value_parser = parse_var)]
+    vars: Vec<(String, Value)>,
+    /// Check the plan and list its steps, but run none
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Go on after a step has failed
+    #[arg(long)]
+    pub keep_going: bool,
+    /// Print the result as one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl PlanArgs {
+    /// The variables that were set.
+    pub fn vars(&self) -> Map<String, Value> {
+        self.vars.iter().cloned().collect()
+    }
+
+    /// The failure for a plan that was turned down because of `why`.
+    pub fn rejected(&self, exit: Exit, why: impl Display) -> Failure {
+        exit.because(format_args!("{}: {why}", self.plan.display()))
+    }
+}
+
+fn parse_var(text: &str) -> Result<(String, Value), &'static str> {
+    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=VALUE")?;
+    // An account number of twenty digits is not to be rounded.
+    let is_rounded = |json: &Value| json.is_f64() && !value.contains(['.', 'e', 'E']);
+    Ok((
+        name.to_owned(),
+        serde_json::from_str(value).ok().filter(|json| !is_rounded(json)).unwrap_or_else(|| value.into()),
+    ))
+}
+
+/// Prints a plan's steps as they end, and keeps none of them, so a plan may run for ever.
+pub struct Printer<W> {
+    out: W,
+    is_json: bool,
+    has_started: bool,
+}
+
+impl<W: Write> Printer<W> {
+    /// Prints a line a step, or with `is_json` one object in all.
+    pub fn new(out: W, is_json: bool) -> Self {
+        Self { out, is_json, has_started: false }
+    }
+
+    /// Prints a step.
+    pub fn step(&mut self, step: &StepReport) -> io::Result<()> {
+        let opening = if std::mem::replace(&mut self.has_started, true) { "," } else { "{\"steps\":[" };
+        if self.is_json {
+            write!(self.out, "{opening}{}", serde_json::to_string(step)?)?;
+            return self.out.flush();
+        }
+        let (status, detail) = match (step.status, &step.value) {
+            (Status::Failed, _) => ("failed", step.error.clone().unwrap_or_default()),
+            (Status::Skipped, _) => ("skipped", String::new()),
+            (Status::Ok, Value::Null) => ("ok", String::new()),
+            (Status::Ok, value) => ("ok", abridged(value.to_string())),
+        };
+        writeln!(
+            self.out,
+            "{}",
+            printable(format!("{status:7} {:10} {}  {detail}", step.path, step.command).trim_end())
+        )
+    }
+
+    /// Ends the output, whatever became of the plan, and returns what the command should.
+    pub fn finish(mut self, result: Result<Outcome, Failure>) -> Result<(), Failure> {
+        let (outcome, exit) = match result {
+            Ok(outcome) => (outcome, Exit::Failed),
+            Err(Failure { exit, why }) => (Outcome::aborted(why), exit),
+        };
+        if self.is_json {
+            let opening = if self.has_started { "" } else { "{\"steps\":[" };
+            writeln!(self.out, "{opening}],{}", &serde_json::to_string(&outcome)?[1..])?;
+        }
+        if outcome.ok { Ok(()) } else { Err(exit.because(outcome.error.as_deref().unwrap_or("the plan failed"))) }
+    }
+}
+
+fn abridged(text: String) -> String {
+    const WIDTH: usize = 200;
+    if text.chars().nth(WIDTH).is_some() { format!("{text:.WIDTH$}… (--json shows all)") } else { text }
+}

@@ -1,0 +1,88 @@
+//! A plan's variables, and the limits that keep a short plan from building something huge.
+
+use serde_json::{Map, Value};
+
+use crate::Stop;
+
+/// The most that one value may weigh.
+pub const MAX_VALUE: usize = 16 << 20;
+/// The most that all variables may weigh together. With this, an outcome always fits a message.
+const MAX_TOTAL: usize = 24 << 20;
+/// How deeply a value may be nested.
+pub const MAX_DEPTH: usize = 64;
+/// What any value weighs besides its text.
+const NODE: usize = 32;
+
+/// One flat scope of named JSON values.
+#[derive(Debug, Default)]
+pub struct Variables {
+    values: Map<String, Value>,
+    weight: usize,
+}
+
+impl Variables {
+    /// The value of the variable of exactly this name.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.values.get(name)
+    }
+
+    /// Sets a variable, unless that would exceed the limits.
+    pub fn set(&mut self, name: &str, value: Value) -> Result<(), Stop> {
+        let freed = self.values.get(name).map_or(Ok(0), |old| weigh(old).map(|old| old + weigh_text(name)))?;
+        let weight = self.weight - freed + weigh(&value)? + weigh_text(name);
+        if weight > MAX_TOTAL {
+            return Err(Stop::Failed(format!(
+                "the variables would exceed their limit of {} MiB; keep less",
+                MAX_TOTAL >> 20
+            )));
+        }
+        self.weight = weight;
+        self.values.insert(name.to_owned(), value);
+        Ok(())
+    }
+
+    /// Follows `user.tags.0` through objects and lists, from the longest name that is a variable.
+    pub(crate) fn lookup(&self, path: &str) -> Option<&Value> {
+        let mut ends = [path.len()].into_iter().chain(path.rmatch_indices('.').map(|(at, _)| at));
+        let (value, end) = ends.find_map(|end| Some((self.get(&path[..end])?, end)))?;
+        path[end..].split('.').skip(1).try_fold(value, |value, key| match value {
+            Value::Array(items) => items.get(key.parse::<usize>().ok()?),
+            other => other.get(key),
+        })
+    }
+
+    pub(crate) fn into_map(self) -> Map<String, Value> {
+        self.values
+    }
+}
+
+/// No less than the value's length as JSON; or the failure for a value beyond the limits.
+pub fn weigh(value: &Value) -> Result<usize, Stop> {
+    let too_deep = || Stop::Failed(format!("a value is nested more than {MAX_DEPTH} deep; flatten it"));
+    within_limit(weigh_within(value, MAX_DEPTH).ok_or_else(too_deep)?)
+}
+
+pub fn within_limit(weight: usize) -> Result<usize, Stop> {
+    if weight > MAX_VALUE {
+        return Err(Stop::Failed(format!("a value exceeds the limit of {} MiB; use less, or a file", MAX_VALUE >> 20)));
+    }
+    Ok(weight)
+}
+
+fn weigh_within(value: &Value, depth: usize) -> Option<usize> {
+    let inner = |item| weigh_within(item, depth.checked_sub(1)?);
+    let content = match value {
+        Value::String(text) => weigh_text(text),
+        Value::Array(items) => items.iter().map(inner).sum::<Option<usize>>()?,
+        Value::Object(fields) => {
+            fields.iter().map(|(key, item)| Some(weigh_text(key) + inner(item)?)).sum::<Option<usize>>()?
+        }
+        _ => 0,
+    };
+    Some(NODE + content)
+}
+
+pub fn weigh_text(text: &str) -> usize {
+    const ESCAPE: usize = 5;
+    text.len() + ESCAPE * text.bytes().filter(|&byte| byte < b' ' || byte == b'"' || byte == b'\\').count()
+}

@@ -1,0 +1,164 @@
+//! Keyboard commands.
+
+use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_desktop::{Controls, Key};
+use farhand_protocol::Permission;
+use farhand_protocol::message::Keysym;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use super::keys::{KeyName, symbol_of, table};
+use super::{controls, done};
+use crate::types::Text;
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<Tap>().add::<Hold<true>>().add::<Hold<false>>().add::<Write>().add::<Hotkey>();
+    registry.add::<IsPressed>().add::<GetTable>();
+}
+
+const SHIFT: Key = Key::Labelled(Keysym(xkeysym::key::Shift_L));
+
+/// Presses `keys` in order, under Shift if asked, and releases them in reverse. Returns their codes.
+fn chord(controls: &mut dyn Controls, keys: &[Key], is_shift: bool) -> Result<Vec<u32>, Stop> {
+    let all = || is_shift.then_some(SHIFT).into_iter().chain(keys.iter().copied());
+    let pressed: Result<Vec<_>, _> = all().map(|key| controls.key(key, true)).collect();
+    all().rev().try_for_each(|key| controls.key(key, false).map(drop))?;
+    Ok(pressed?.into_iter().flatten().skip(is_shift.into()).collect())
+}
+
+/// The arguments of the commands on one key.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct OneKey {
+    keycode: KeyName,
+    #[serde(default)]
+    is_shift: bool,
+    /// Accepted for the sake of existing plans; it has no effect.
+    #[serde(default, rename = "skip_record")]
+    _skip_record: bool,
+}
+
+/// Press and release a key.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+struct Tap(OneKey);
+
+impl Command for Tap {
+    const NAME: &str = "AC_type_keyboard";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        chord(controls(context)?, &[self.0.keycode.key], self.0.is_shift)?;
+        done(context, self.0.keycode.written)
+    }
+}
+
+/// Press or release a key. One that is still down when the plan ends is released.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+struct Hold<const DOWN: bool>(OneKey);
+
+impl<const DOWN: bool> Command for Hold<DOWN> {
+    const NAME: &'static str = if DOWN { "AC_press_keyboard_key" } else { "AC_release_keyboard_key" };
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let controls = controls(context)?;
+        if self.0.is_shift {
+            controls.key(SHIFT, DOWN)?;
+        }
+        let code = controls.key(self.0.keycode.key, DOWN)?;
+        done(context, code.map(|code| code.to_string()))
+    }
+}
+
+/// Type text, in any script and under any layout.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Write {
+    write_string: Text,
+    #[serde(default)]
+    is_shift: bool,
+}
+
+impl Command for Write {
+    const NAME: &str = "AC_write";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let Text(text) = self.write_string;
+        let untypable =
+            |c: char| Stop::Failed(format!("no key types {c:?}, so nothing was typed; take it out of the text"));
+        let symbols: Result<Vec<_>, _> =
+            text.replace("\r\n", "\n").chars().map(|c| symbol_of(c).ok_or_else(|| untypable(c))).collect();
+        for symbol in symbols? {
+            context.check_cancelled()?;
+            let key = if self.is_shift { Key::Labelled(symbol) } else { Key::Symbol(symbol) };
+            chord(controls(context)?, &[key], self.is_shift)?;
+        }
+        done(context, text)
+    }
+}
+
+/// Press keys together, and release them in reverse.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Hotkey {
+    key_code_list: Vec<KeyName>,
+    #[serde(default)]
+    is_shift: bool,
+}
+
+impl Command for Hotkey {
+    const NAME: &str = "AC_hotkey";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        const MAX_KEYS: usize = 32;
+        if self.key_code_list.len() > MAX_KEYS {
+            return Err(Stop::Failed(format!("a hotkey has at most {MAX_KEYS} keys; use AC_write for text")));
+        }
+        let keys: Vec<Key> = self.key_code_list.iter().map(|name| name.key).collect();
+        let mut codes: Vec<String> =
+            chord(controls(context)?, &keys, self.is_shift)?.iter().map(u32::to_string).collect();
+        let pressed = codes.join(",");
+        codes.reverse();
+        done(context, [pressed, codes.join(",")])
+    }
+}
+
+/// Tell whether a key is down; null for a name that is no key.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct IsPressed {
+    keycode: Value,
+}
+
+impl Command for IsPressed {
+    const NAME: &str = "AC_check_key_is_press";
+    // In a loop it would read what the user types, which seeing the screen does not allow.
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let Ok(name) = KeyName::try_from(self.keycode) else { return Ok(Value::Null) };
+        let controls = controls(context)?;
+        Ok(controls.key_code(name.key)?.map_or(Ok(false), |code| controls.is_key_down(code))?.into())
+    }
+}
+
+/// List the names of the keys, with the system's codes; 0 for one that the layout lacks.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct GetTable {}
+
+impl Command for GetTable {
+    const NAME: &str = "AC_get_keyboard_keys_table";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let controls = controls(context)?;
+        let entry = |(name, symbol)| Ok((name, controls.key_code(Key::Labelled(symbol))?.unwrap_or(0).into()));
+        table().map(entry).collect::<Result<Map<_, _>, Stop>>().map(Value::Object)
+    }
+}

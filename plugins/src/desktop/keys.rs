@@ -1,0 +1,101 @@
+//! The names that plans give to keys.
+
+use farhand_desktop::Key;
+use farhand_protocol::message::Keysym;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+use xkeysym::key;
+
+/// Each key with its names: those of Linux first, then those that plans written on Windows and macOS use.
+const NAMED: &[(u32, &[&str])] = &[
+    (key::BackSpace, &["backspace", "back", "bksp"]),
+    (key::Tab, &["tab"]),
+    (key::Return, &["enter", "return", "newline"]),
+    (key::space, &["space"]),
+    (key::Escape, &["esc", "escape"]),
+    (key::Shift_L, &["shift", "shiftleft", "shift_l", "lshift"]),
+    (key::Shift_R, &["shiftright", "shift_r", "rshift", "shift_right"]),
+    (key::Control_L, &["ctrl", "ctrlleft", "ctrl_l", "control", "lcontrol", "lctrl"]),
+    (key::Control_R, &["ctrlright", "ctrl_r", "rcontrol", "rctrl", "control_right"]),
+    (key::Alt_L, &["alt", "altleft", "alt_l", "menu", "lmenu", "lalt", "option"]),
+    (key::Alt_R, &["altright", "alt_r", "rmenu", "ralt", "option_right"]),
+    (key::Super_L, &["win", "winleft", "lwin", "super", "cmd", "meta", "command"]),
+    (key::Super_R, &["winright", "rwin"]),
+    (key::Menu, &["apps"]),
+    (key::Caps_Lock, &["capslock", "capital", "caps", "caps_lock"]),
+    (key::Num_Lock, &["numlock"]),
+    (key::Scroll_Lock, &["scrolllock", "scroll"]),
+    (key::Pause, &["pause"]),
+    (key::Prior, &["pgup", "pageup", "prior"]),
+    (key::Next, &["pgdn", "pagedown", "next"]),
+    (key::Home, &["home"]),
+    (key::End, &["end"]),
+    (key::Left, &["left"]),
+    (key::Up, &["up"]),
+    (key::Right, &["right"]),
+    (key::Down, &["down"]),
+    (key::Insert, &["insert", "ins"]),
+    (key::Delete, &["del", "delete"]),
+    (key::Select, &["select"]),
+    (key::Print, &["print", "prtsc", "prtscr", "prntscrn", "snapshot", "printscreen"]),
+    (key::Execute, &["execute"]),
+    (key::Help, &["help"]),
+    (key::KP_Multiply, &["multiply"]),
+    (key::KP_Add, &["add"]),
+    (key::KP_Separator, &["separator"]),
+    (key::KP_Subtract, &["subtract"]),
+    (key::KP_Decimal, &["decimal"]),
+    (key::KP_Divide, &["divide"]),
+    (key::XF86_AudioRaiseVolume, &["volume_up"]),
+    (key::XF86_AudioLowerVolume, &["volume_down"]),
+    (key::XF86_AudioMute, &["volume_mute"]),
+];
+
+/// The symbol that writes `character`, if anything does.
+pub fn symbol_of(character: char) -> Option<Keysym> {
+    match character {
+        '\n' | '\r' => Some(key::Return),
+        '\t' => Some(key::Tab),
+        '\u{8}' => Some(key::BackSpace),
+        _ if character.is_control() => None,
+        _ => Some(xkeysym::Keysym::from_char(character).raw()).filter(|&symbol| symbol != key::NoSymbol),
+    }
+    .map(Keysym)
+}
+
+/// Every name, with its symbol. Any single character is a name too; those of ASCII are listed.
+pub fn table() -> impl Iterator<Item = (String, Keysym)> {
+    let characters = ('!'..='~').chain("\u{8}\t\n\r".chars()).filter_map(|c| Some((c.to_string(), symbol_of(c)?)));
+    let named =
+        NAMED.iter().flat_map(|&(symbol, names)| names.iter().map(move |&name| (name.to_owned(), Keysym(symbol))));
+    let keypad = (0..10).flat_map(|n| ["num", "numpad"].map(|prefix| (format!("{prefix}{n}"), Keysym(key::KP_0 + n))));
+    let function = (0..24).map(|n| (format!("f{}", n + 1), Keysym(key::F1 + n)));
+    characters.chain(named).chain(keypad).chain(function)
+}
+
+/// A key's name, or the system's code for it.
+#[derive(Deserialize, JsonSchema)]
+#[serde(try_from = "Value")]
+#[schemars(with = "Value")]
+pub struct KeyName {
+    pub key: Key,
+    pub written: String,
+}
+
+impl TryFrom<Value> for KeyName {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        let key = match &value {
+            Value::String(name) => match name.parse() {
+                Ok(character) => symbol_of(character),
+                Err(_) => table().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, symbol)| symbol),
+            }
+            .map(Key::Labelled),
+            other => other.as_u64().and_then(|code| code.try_into().ok()).map(Key::Code),
+        };
+        let key = key.ok_or_else(|| format!("{value} is no key; AC_get_keyboard_keys_table lists the names"))?;
+        Ok(Self { key, written: value.as_str().map_or_else(|| value.to_string(), str::to_owned) })
+    }
+}

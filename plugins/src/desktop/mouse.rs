@@ -1,0 +1,226 @@
+//! Mouse commands.
+
+use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_desktop::Controls;
+use farhand_protocol::Permission;
+use farhand_protocol::message::Button;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{controls, done};
+use crate::types::{Seconds, Whole};
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<Click>().add::<ClickOnce<0>>().add::<ClickOnce<1>>().add::<ClickOnce<2>>();
+    registry.add::<Hold<true>>().add::<Hold<false>>().add::<Scroll>();
+    registry.add::<SetPosition>().add::<GetPosition>().add::<GetTable>();
+}
+
+const BUTTONS: [(&str, Button); 5] = [
+    ("mouse_left", Button::Left),
+    ("mouse_middle", Button::Middle),
+    ("mouse_right", Button::Right),
+    ("mouse_x1", Button::Back),
+    ("mouse_x2", Button::Forward),
+];
+
+/// A button's name, with or without `mouse_`, or its code in X11.
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(try_from = "Value")]
+#[schemars(with = "Value")]
+struct ButtonName(Button);
+
+impl TryFrom<Value> for ButtonName {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        let is_named = |name: &str| value == name || value.as_str() == name.strip_prefix("mouse_");
+        let found = BUTTONS.iter().zip([1, 2, 3, 8, 9]).find(|((name, _), code)| is_named(name) || value == *code);
+        found
+            .map(|(&(_, button), _)| Self(button))
+            .ok_or_else(|| format!("{value} is no button; use one of {}", BUTTONS.map(|(name, _)| name).join(", ")))
+    }
+}
+
+/// Moves the pointer as far as coordinates are given, and returns where it is then.
+fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Result<(i32, i32), Stop> {
+    let here = controls.pointer()?;
+    if x.is_none() && y.is_none() {
+        return Ok(here);
+    }
+    let (x, y) = (x.map_or(here.0, |x| x.0), y.map_or(here.1, |y| y.0));
+    let (width, height) = controls.screen_size()?;
+    // A click that slid to the edge would land on something else.
+    if !u32::try_from(x).is_ok_and(|x| x < width) || !u32::try_from(y).is_ok_and(|y| y < height) {
+        return Err(Stop::Failed(format!(
+            "({x}, {y}) is off the screen, which is {width}x{height}; give a point on it"
+        )));
+    }
+    controls.move_to(x, y)?;
+    Ok((x, y))
+}
+
+/// Click a button, at a point or where the pointer is.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Click {
+    mouse_keycode: ButtonName,
+    x: Option<Whole>,
+    y: Option<Whole>,
+    clicks: Option<Whole>,
+    #[serde(default)]
+    interval: Seconds,
+}
+
+impl Command for Click {
+    const NAME: &str = "AC_click_mouse";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let ButtonName(button) = self.mouse_keycode;
+        let (x, y) = aim(controls(context)?, self.x, self.y)?;
+        for click in 0..self.clicks.map_or(1, |clicks| clicks.0) {
+            if click > 0 {
+                context.sleep(self.interval.0)?;
+            }
+            controls(context)?.button(button, true)?;
+            controls(context)?.button(button, false)?;
+        }
+        let code = controls(context)?.button_code(button);
+        done(context, (code, x, y))
+    }
+}
+
+/// Click the left, middle or right button once.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ClickOnce<const BUTTON: usize> {
+    x: Option<Whole>,
+    y: Option<Whole>,
+}
+
+impl<const BUTTON: usize> Command for ClickOnce<BUTTON> {
+    const NAME: &'static str = ["AC_mouse_left", "AC_mouse_middle", "AC_mouse_right"][BUTTON];
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let mouse_keycode = ButtonName(BUTTONS[BUTTON].1);
+        Click { mouse_keycode, x: self.x, y: self.y, clicks: None, interval: Seconds::default() }.run(context)
+    }
+}
+
+/// Press or release a button, at a point or where the pointer is.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Hold<const DOWN: bool> {
+    mouse_keycode: ButtonName,
+    x: Option<Whole>,
+    y: Option<Whole>,
+}
+
+impl<const DOWN: bool> Command for Hold<DOWN> {
+    const NAME: &'static str = if DOWN { "AC_press_mouse" } else { "AC_release_mouse" };
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let (controls, ButtonName(button)) = (controls(context)?, self.mouse_keycode);
+        let (x, y) = aim(controls, self.x, self.y)?;
+        controls.button(button, DOWN)?;
+        let code = controls.button_code(button);
+        done(context, (code, x, y))
+    }
+}
+
+/// Turn the wheel by notches. A negative number turns it the other way.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Scroll {
+    scroll_value: Whole,
+    x: Option<Whole>,
+    y: Option<Whole>,
+    #[serde(default)]
+    scroll_direction: Direction,
+}
+
+/// The discriminants are the buttons that X11 has for them.
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+enum Direction {
+    #[default]
+    #[serde(rename = "scroll_up")]
+    Up = 4,
+    #[serde(rename = "scroll_down")]
+    Down = 5,
+    #[serde(rename = "scroll_left")]
+    Left = 6,
+    #[serde(rename = "scroll_right")]
+    Right = 7,
+}
+
+impl Command for Scroll {
+    const NAME: &str = "AC_mouse_scroll";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        aim(controls(context)?, self.x, self.y)?;
+        let Whole(notches) = self.scroll_value;
+        let (right, down) = match self.scroll_direction {
+            Direction::Up => (0, -1),
+            Direction::Down => (0, 1),
+            Direction::Left => (-1, 0),
+            Direction::Right => (1, 0),
+        };
+        for _ in 0..notches.unsigned_abs() {
+            context.check_cancelled()?;
+            controls(context)?.wheel(right * notches.signum(), down * notches.signum())?;
+        }
+        done(context, (notches, self.scroll_direction as u8))
+    }
+}
+
+/// Move the pointer.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct SetPosition {
+    x: Whole,
+    y: Whole,
+}
+
+impl Command for SetPosition {
+    const NAME: &str = "AC_set_mouse_position";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let position = aim(controls(context)?, Some(self.x), Some(self.y))?;
+        done(context, position)
+    }
+}
+
+/// Tell where the pointer is.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct GetPosition {}
+
+impl Command for GetPosition {
+    const NAME: &str = "AC_get_mouse_position";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        Ok(json!(controls(context)?.pointer()?))
+    }
+}
+
+/// List the names of the buttons, with the system's codes.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct GetTable {}
+
+impl Command for GetTable {
+    const NAME: &str = "AC_get_mouse_table";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let controls = controls(context)?;
+        Ok(BUTTONS.into_iter().map(|(name, button)| (name, controls.button_code(button))).collect())
+    }
+}

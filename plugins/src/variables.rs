@@ -1,0 +1,80 @@
+//! Commands on variables.
+
+use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_protocol::Permission;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Number, Value};
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<SetVar>().add::<GetVar>().add::<IncVar>();
+}
+
+/// Set a variable.
+#[derive(Deserialize, JsonSchema)]
+struct SetVar {
+    name: String,
+    #[serde(default)]
+    value: Value,
+}
+
+impl Command for SetVar {
+    const NAME: &str = "AC_set_var";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        context.variables().set(&self.name, self.value.clone())?;
+        Ok(self.value)
+    }
+}
+
+/// Read a variable.
+#[derive(Deserialize, JsonSchema)]
+struct GetVar {
+    name: String,
+    #[serde(default)]
+    default: Value,
+}
+
+impl Command for GetVar {
+    const NAME: &str = "AC_get_var";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        Ok(context.variables().get(&self.name).cloned().unwrap_or(self.default))
+    }
+}
+
+/// Add to a variable. One that is not set counts as 0.
+#[derive(Deserialize, JsonSchema)]
+struct IncVar {
+    name: String,
+    by: Option<Number>,
+}
+
+impl Command for IncVar {
+    const NAME: &str = "AC_inc_var";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let (name, by) = (self.name, self.by.unwrap_or(1.into()));
+        let sum = match context.variables().get(&name) {
+            None => Some(by),
+            Some(Value::Number(old)) => add(old, &by),
+            Some(other) => {
+                return Err(Stop::Failed(format!("`{name}` is {other}, which is no number; set it to one first")));
+            }
+        };
+        let sum = Value::from(sum.ok_or_else(|| Stop::Failed(format!("`{name}` would be too large a number")))?);
+        context.variables().set(&name, sum.clone())?;
+        Ok(sum)
+    }
+}
+
+/// Whole numbers stay whole.
+fn add(a: &Number, b: &Number) -> Option<Number> {
+    match (a.as_i128(), b.as_i128()) {
+        (Some(a), Some(b)) => Number::from_i128(a + b),
+        _ => Number::from_f64(a.as_f64()? + b.as_f64()?),
+    }
+}
