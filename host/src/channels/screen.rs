@@ -1,0 +1,130 @@
+//! Shows the screen to one viewer.
+//!
+//! Each viewer has its own capture, encoder and pacer, on its own thread. While its link or its decoder is behind,
+//! damage gathers and nothing is captured or encoded, so a stalled viewer costs the others nothing.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use farhand_codec::{Budget, Encoder, Rect};
+use farhand_desktop::{Desktop, Screen};
+use farhand_protocol::message::{Picture, ScreenEvent, ScreenRequest};
+use farhand_protocol::{Connection, Outlet, Reason};
+use tokio::sync::mpsc::Receiver;
+
+use super::pacer::Pacer;
+use super::{Failure, Worker};
+use crate::session::Machine;
+
+pub struct ScreenOwner {
+    desktop: Arc<dyn Desktop>,
+    events: Outlet<ScreenEvent>,
+    pictures: Outlet<Picture>,
+    worker: Option<Worker<u64>>,
+}
+
+impl ScreenOwner {
+    pub fn new(machine: &Machine, connection: &Connection) -> Self {
+        Self {
+            desktop: machine.desktop.clone(),
+            events: connection.outlet(),
+            pictures: connection.picture_outlet(),
+            worker: None,
+        }
+    }
+
+    pub async fn handle(&mut self, request: ScreenRequest) -> Result<(), Reason> {
+        match (&self.worker, request) {
+            (Some(worker), ScreenRequest::Decoded(count)) => worker.send(count).await,
+            (None, request @ (ScreenRequest::Watch | ScreenRequest::Snapshot)) => {
+                let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
+                self.worker = Some(Worker::start(self.events.clone(), move |decoded| {
+                    let (screen, encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
+                    let stream = Stream { screen, encoder, pacer, damage: Vec::new(), events, pictures, decoded };
+                    if request == ScreenRequest::Snapshot { stream.snapshot() } else { stream.watch() }
+                }));
+            }
+            (_, request) => return Err(Reason::out_of_order(format_args!("{request:?} on the Screen channel"))),
+        }
+        Ok(())
+    }
+
+    pub async fn finish(self) {
+        Worker::finish(self.worker).await;
+    }
+}
+
+struct Stream {
+    screen: Box<dyn Screen>,
+    encoder: Encoder,
+    pacer: Pacer,
+    damage: Vec<Rect>,
+    events: Outlet<ScreenEvent>,
+    pictures: Outlet<Picture>,
+    /// The viewer's counts of decoded updates. It closes with the session.
+    decoded: Receiver<u64>,
+}
+
+impl Stream {
+    fn snapshot(mut self) -> Result<(), Failure> {
+        let frame = self.screen.capture(&mut self.damage)?;
+        while let Some(update) = self.encoder.encode(frame, &[], Budget::EXACT, Instant::now())? {
+            self.pictures.send_update(update)?;
+            if self.decoded.blocking_recv().is_none() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn watch(mut self) -> Result<(), Failure> {
+        let waker = self.screen.waker();
+        let mut cx = Context::from_waker(&waker);
+        loop {
+            while let Poll::Ready(count) = self.decoded.poll_recv(&mut cx) {
+                let Some(count) = count else { return Ok(()) };
+                if let Err(reason) = self.pacer.handle_decoded(count) {
+                    self.events.close(reason);
+                }
+            }
+            let due = if self.pictures.poll_drained(&mut cx).is_ready() { self.send_picture()? } else { None };
+            if self.events.poll_drained(&mut cx).is_ready() {
+                self.send_cursor()?;
+            }
+            self.screen.wait(due.map(|due| due.saturating_duration_since(Instant::now())))?;
+        }
+    }
+
+    /// Sends an update if one is due. Returns when to look again, if time alone can make a difference.
+    fn send_picture(&mut self) -> Result<Option<Instant>, Failure> {
+        let (now, link) = (Instant::now(), self.pictures.link());
+        self.pacer.handle_link(now, link.bytes_per_second, link.round_trip);
+        let change_due = self.pacer.next_change().filter(|_| self.screen.is_damaged() || self.encoder.has_backlog());
+        let refinement_due = self.pacer.next_refinement().zip(self.encoder.next_refinement()).map(|(a, b)| a.max(b));
+        let update = if change_due.is_some_and(|due| due <= now) {
+            let frame = self.screen.capture(&mut self.damage)?;
+            let update = self.encoder.encode(frame, &self.damage, Budget::link(link.bytes_per_second), now)?;
+            self.pacer.handle_change(update.map(<[u8]>::len));
+            update
+        } else if refinement_due.is_some_and(|due| due <= now) {
+            let update = self.encoder.refine(self.pacer.refinement_size(), now)?;
+            self.pacer.handle_refinement(update.map(<[u8]>::len));
+            update
+        } else {
+            return Ok(change_due.into_iter().chain(refinement_due).min());
+        };
+        update.map(|update| self.pictures.send_update(update)).transpose()?;
+        Ok(Some(now))
+    }
+
+    fn send_cursor(&mut self) -> Result<(), Failure> {
+        if let Some(shape) = self.screen.poll_cursor_shape()? {
+            self.events.send(&ScreenEvent::CursorShape(shape))?;
+        }
+        if let Some((x, y)) = self.screen.poll_cursor_position()? {
+            self.events.send(&ScreenEvent::CursorAt(x, y))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+//! `farhand-host`: shares this machine's screen, and runs plans on it.
+
+mod admission;
+mod channels;
+mod local;
+mod serve;
+mod session;
+mod settings;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use farhand_actions::terminal::{Failure, PlanArgs, conclude};
+use farhand_desktop::{Home, StoreError};
+use farhand_protocol::HostKey;
+use settings::{ServeArgs, Settings};
+
+/// Shares this machine's screen, and runs plans on it.
+#[derive(Parser)]
+#[command(version, after_help = ENVIRONMENT)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const ENVIRONMENT: &str = "Environment:
+  FARHAND_TOKEN  The secret that viewers must know; without one, a one-time code is shown
+  FARHAND_HOME   The folder for config.toml and the host's key
+  FARHAND_LOG    How much to log: error, warn, info or debug";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Let viewers connect
+    #[command(after_help = ENVIRONMENT)]
+    Serve(ServeArgs),
+    /// Print the nine digits of the host ID
+    Id,
+    /// Run a plan on this machine
+    Run(PlanArgs),
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
+    env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Info)).format_target(false).init();
+    conclude("farhand-host", execute(command))
+}
+
+fn execute(command: Command) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    match command {
+        Command::Serve(args) => {
+            let home = Home::find()?;
+            runtime.block_on(serve::serve(Settings::load(args, &home)?, host_key(&home)?))
+        }
+        Command::Id => Ok(writeln!(std::io::stdout(), "{}", host_key(&Home::find()?)?.identity().id)?),
+        Command::Run(args) => runtime.block_on(local::run(args)),
+    }
+}
+
+/// The key is made on first use. A damaged one is never replaced: every viewer would see a stranger.
+fn host_key(home: &Home) -> Result<HostKey, StoreError> {
+    let store = home.store("host-key.json", 1);
+    store.load()?.map_or_else(|| store.update(|raced| raced.unwrap_or_else(HostKey::generate)), Ok)
+}

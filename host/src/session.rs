@@ -1,0 +1,66 @@
+//! One admitted viewer: checks each message's permission, and hands it to the owner of its channel.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use farhand_actions::Registry;
+use farhand_desktop::Desktop;
+use farhand_protocol::message::{Channel, Envelope};
+use farhand_protocol::{Ended, Permissions, Reason, Session};
+use tokio::sync::watch;
+
+use crate::channels::{InputOwner, PlanOwner, ScreenOwner};
+
+/// What all sessions work on.
+pub struct Machine {
+    pub desktop: Arc<dyn Desktop>,
+    pub files_root: PathBuf,
+    pub registry: Registry,
+}
+
+struct Owners {
+    input: InputOwner,
+    screen: ScreenOwner,
+    plans: PlanOwner,
+}
+
+/// Returns when the session has ended and all that it held has been let go.
+pub async fn serve(session: Session, peer: SocketAddr, machine: Arc<Machine>, mut stopped: watch::Receiver<()>) {
+    let Session { mut connection, permissions, .. } = session;
+    log::info!("{peer} connected over {}, with permission for {permissions}", connection.transport());
+    let mut owners = Owners {
+        input: InputOwner::new(&machine, &connection),
+        screen: ScreenOwner::new(&machine, &connection),
+        plans: PlanOwner::new(machine, &connection, permissions),
+    };
+    let route_all = async {
+        while let Ok(message) = connection.recv().await {
+            route(&mut owners, permissions, message).await?;
+        }
+        Ok(())
+    };
+    let reason = tokio::select! {
+        result = route_all => result.err().unwrap_or(Reason::Goodbye),
+        _ = stopped.changed() => Reason::HostStopped,
+    };
+    let (ended, ..) =
+        tokio::join!(connection.close(reason), owners.plans.finish(), owners.input.finish(), owners.screen.finish());
+    match ended {
+        Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{peer} disconnected"),
+        ended => log::warn!("{peer} disconnected: {ended}"),
+    }
+}
+
+/// The one place where a message's permission is checked.
+async fn route(owners: &mut Owners, permissions: Permissions, message: Envelope) -> Result<(), Reason> {
+    if let Some(needed) = message.channel.permission().filter(|&needed| !permissions.contains(needed)) {
+        return Err(Reason::NotPermitted { permission: needed.to_string() });
+    }
+    match message.channel {
+        Channel::Input => owners.input.handle(message.decode()?).await,
+        Channel::Screen => owners.screen.handle(message.decode()?).await,
+        Channel::Plans => owners.plans.handle(message.decode()?).await,
+        other => Err(Reason::out_of_order(format_args!("the {other:?} channel, after the handshake"))),
+    }
+}

@@ -1,0 +1,114 @@
+//! What `serve` is to do: flags, then the environment, then `config.toml`, then the defaults.
+
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+
+use farhand_actions::terminal::{Exit, Failure};
+use farhand_desktop::{Home, read_text};
+use farhand_protocol::transport::DEFAULT_PORT;
+use farhand_protocol::{Permission, Permissions, Secret};
+use serde::{Deserialize, Deserializer};
+
+const MAX_CONFIG: usize = 1 << 20;
+
+#[derive(clap::Args)]
+pub struct ServeArgs {
+    /// Where to listen; use 0.0.0.0:9950 to be reached from other machines [default: 127.0.0.1:9950]
+    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address)]
+    listen: Option<SocketAddr>,
+    /// What viewers may do, in place of the default: view,input,clipboard,audio,files,plans
+    #[arg(long, value_name = "LIST")]
+    allow: Option<Permissions>,
+    /// The only folder whose files viewers can touch [default: Farhand in your downloads]
+    #[arg(long, value_name = "DIR")]
+    files_root: Option<PathBuf>,
+    /// Serve a new virtual desktop of this size, and not the one in DISPLAY
+    #[arg(long = "virtual", value_name = "WxH", value_parser = parse_size)]
+    virtual_size: Option<(u16, u16)>,
+    /// Show no tray icon (this release shows none)
+    #[arg(long)]
+    no_tray: bool,
+    /// Do not advertise this host on the local network (this release never does)
+    #[arg(long)]
+    no_mdns: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+struct Config {
+    #[serde(default, deserialize_with = "read_address")]
+    listen: Option<SocketAddr>,
+    #[serde(default, deserialize_with = "read_permissions")]
+    allow: Option<Permissions>,
+    files_root: Option<PathBuf>,
+    token: Option<String>,
+}
+
+pub struct Settings {
+    pub listen: SocketAddr,
+    pub permissions: Permissions,
+    pub files_root: PathBuf,
+    pub virtual_size: Option<(u16, u16)>,
+    pub token: Option<Secret>,
+}
+
+impl Settings {
+    pub fn load(args: ServeArgs, home: &Home) -> Result<Self, Failure> {
+        let path = home.config_file();
+        let config = Config::load(&path).map_err(|why| Exit::Usage.because(why))?;
+        let configured_root = config.files_root.map(|root| path.parent().unwrap_or(&path).join(root));
+        let tokens = [std::env::var("FARHAND_TOKEN").ok(), config.token];
+        Ok(Self {
+            listen: args.listen.or(config.listen).unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
+            permissions: args.allow.or(config.allow).unwrap_or_default(),
+            files_root: std::path::absolute(
+                args.files_root.or(configured_root).as_deref().unwrap_or(home.default_files_root()),
+            )?,
+            virtual_size: args.virtual_size,
+            token: tokens.iter().flatten().find_map(|token| Secret::new(token)),
+        })
+    }
+}
+
+impl Config {
+    fn load(path: &Path) -> Result<Self, String> {
+        let text = match read_text(path, MAX_CONFIG) {
+            Err(error) if error.is_missing() => return Ok(Self::default()),
+            text => text.map_err(|error| error.to_string())?,
+        };
+        // The error's own display would quote the line, which may hold the token.
+        toml::from_str(&text).map_err(|error| {
+            let line = text[..error.span().map_or(0, |span| span.start)].matches('\n').count();
+            let is_curly = text.lines().nth(line).is_some_and(|line| line.contains(['“', '”', '„', '‘', '’']));
+            let remedy =
+                if is_curly { "replace curly quotes with straight ones (\")" } else { "correct or remove that line" };
+            format!("{}:{}: {}; {remedy}", path.display(), line + 1, error.message().trim())
+        })
+    }
+}
+
+fn read_address<'de, D: Deserializer<'de>>(source: D) -> Result<Option<SocketAddr>, D::Error> {
+    parse_address(&String::deserialize(source)?).map(Some).map_err(serde::de::Error::custom)
+}
+
+fn read_permissions<'de, D: Deserializer<'de>>(source: D) -> Result<Option<Permissions>, D::Error> {
+    let names = Vec::<String>::deserialize(source)?;
+    let permissions: Result<Permissions, _> = names.iter().map(|name| name.trim().parse::<Permission>()).collect();
+    permissions.map(Some).map_err(serde::de::Error::custom)
+}
+
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let address = text.trim().to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+    address.ok_or_else(|| format!("`{text}` is no address and port; write it as in 0.0.0.0:9950 or [::]:9950"))
+}
+
+fn parse_size(text: &str) -> Result<(u16, u16), String> {
+    use farhand_codec::{MAX_PIXELS, MAX_SIDE};
+    let side = |text: &str| text.trim().parse::<u16>().ok().filter(|&side| (1..=MAX_SIDE).contains(&side.into()));
+    text.split_once(['x', 'X', '×'])
+        .and_then(|(width, height)| side(width).zip(side(height)))
+        .filter(|&(width, height)| usize::from(width) * usize::from(height) <= MAX_PIXELS)
+        .ok_or_else(|| {
+            format!("write it as in 1280x720, with at most {MAX_SIDE} pixels a side and {MAX_PIXELS} in all")
+        })
+}

@@ -1,0 +1,37 @@
+//! The keys of the hosts that this viewer has been to.
+
+use std::collections::BTreeMap;
+
+use farhand_protocol::HostIdentity;
+use farhand_protocol::transport::Target;
+use serde::{Deserialize, Serialize};
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct KnownHosts {
+    /// By [`Target::location`].
+    hosts: BTreeMap<String, HostIdentity>,
+}
+
+impl KnownHosts {
+    pub fn has(&self, target: &Target) -> bool {
+        self.hosts.contains_key(&target.location())
+    }
+
+    /// The target of a pin that `host` contradicts: by another key at a known place, or for a known ID.
+    pub fn conflict(&self, target: &Target, host: HostIdentity) -> Option<String> {
+        let here = target.location();
+        let (location, _) =
+            self.hosts.iter().find(|&(at, pinned)| (*at == here || pinned.id == host.id) && pinned.key != host.key)?;
+        Some(if location.contains('/') { format!("wss://{location}") } else { location.clone() })
+    }
+
+    pub fn with(mut self, target: &Target, host: HostIdentity) -> Self {
+        self.hosts.entry(target.location()).or_insert(host);
+        self
+    }
+
+    pub fn without(mut self, target: &Target) -> Self {
+        self.hosts.remove(&target.location());
+        self
+    }
+}

@@ -1,0 +1,51 @@
+//! `farhand-viewer screenshot`.
+
+use std::path::Path;
+
+use farhand_actions::terminal::{Exit, Failure};
+use farhand_codec::Decoder;
+use farhand_protocol::message::{Channel, ScreenRequest};
+use farhand_protocol::transport::Target;
+use farhand_protocol::{Connection, Reason};
+
+use crate::client;
+
+pub async fn save(target: &Target, out: &Path) -> Result<(), Failure> {
+    let unwritable = |cause: &dyn std::fmt::Display| {
+        Exit::Failed.because(format_args!(
+            "cannot write {} ({cause}); check that its folder exists and is writable",
+            out.display()
+        ))
+    };
+    // Found out now, this does not cost the user a one-time code.
+    if out.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+        return Err(unwritable(&"there is no such folder"));
+    }
+    let mut decoder = Decoder::new()?;
+    let mut connection = client::connect(target, Channel::Screen).await?.connection;
+    let reason = receive(&mut connection, &mut decoder).await.err().unwrap_or(Reason::Goodbye);
+    let ended = connection.close(reason).await;
+    if !decoder.is_exact() {
+        return Err(client::failure(ended));
+    }
+    let frame = decoder.frame();
+    std::fs::write(out, frame.to_png(frame.bounds())?).map_err(|cause| unwritable(&cause))
+}
+
+/// Returns when the picture is exact, or the session has ended.
+async fn receive(connection: &mut Connection, decoder: &mut Decoder) -> Result<(), Reason> {
+    let requests = connection.outlet();
+    let (mut request, mut count) = (ScreenRequest::Snapshot, 0);
+    while !decoder.is_exact() {
+        // If this fails, the next line finds out why.
+        let _ = requests.send(&request);
+        let Ok(message) = connection.recv().await else { break };
+        if message.channel != Channel::Picture {
+            return Err(Reason::out_of_order(format_args!("{:?} where Picture was due", message.channel)));
+        }
+        decoder.apply(&message.body, &mut Vec::new()).map_err(Reason::malformed)?;
+        count += 1;
+        request = ScreenRequest::Decoded(count);
+    }
+    Ok(())
+}

@@ -1,0 +1,192 @@
+//! The main thread: turns the window's events into input, and the host's news into pixels.
+
+use std::error::Error;
+
+use farhand_actions::terminal::{Exit, Failure};
+use farhand_codec::Rect;
+use farhand_protocol::Outlet;
+use farhand_protocol::message::Input;
+use winit::application::ApplicationHandler;
+use winit::event::{DeviceEvent, DeviceId, KeyEvent, WindowEvent};
+use winit::event_loop::{ActiveEventLoop, DeviceEvents};
+use winit::keyboard::ModifiersState;
+use winit::window::WindowId;
+
+use super::Options;
+use super::controls::Controls;
+use super::cursor::Cursor;
+use super::feed::{Event, Remote, RemoteState};
+use super::surface::Surface;
+use super::viewport::{Scale, Viewport};
+
+pub struct App {
+    title: String,
+    starts_fullscreen: bool,
+    scale: Scale,
+    remote: Remote,
+    /// `None` for a viewer who only watches.
+    controls: Option<Controls>,
+    /// Opened with the first picture, which gives it its size.
+    surface: Option<Surface>,
+    screen: Rect,
+    cursor: Cursor,
+    pointer: (f64, f64),
+    modifiers: ModifiersState,
+    needs_paint: bool,
+    error: Option<Box<dyn Error>>,
+}
+
+impl App {
+    pub fn new(title: String, options: &Options, input: Option<Outlet<Input>>, remote: Remote) -> Self {
+        Self {
+            title,
+            starts_fullscreen: options.fullscreen,
+            scale: options.scale,
+            remote,
+            controls: input.map(Controls::new),
+            surface: None,
+            screen: Rect::default(),
+            cursor: Cursor::default(),
+            pointer: (0.0, 0.0),
+            modifiers: ModifiersState::empty(),
+            needs_paint: false,
+            error: None,
+        }
+    }
+
+    pub fn finish(self) -> Result<(), Failure> {
+        self.error.map_or(Ok(()), |cause| {
+            Err(Exit::Failed.because(format_args!("the window failed ({cause}); check the display")))
+        })
+    }
+
+    fn viewport(&self) -> Option<Viewport> {
+        self.surface.as_ref().map(|surface| Viewport::new(self.screen, surface.bounds, self.scale, self.pointer))
+    }
+
+    fn paint(&mut self, event_loop: &ActiveEventLoop) -> Result<(), Box<dyn Error>> {
+        let mut state = self.remote.lock();
+        let RemoteState { decoder, news } = &mut *state;
+        news.is_announced = false;
+        if decoder.frame().bounds().is_empty() {
+            return Ok(());
+        }
+        self.screen = decoder.frame().bounds();
+        let surface = match &mut self.surface {
+            Some(surface) => surface,
+            None => self.surface.insert(Surface::open(event_loop, &self.title, self.screen, self.starts_fullscreen)?),
+        };
+        if let Some(shape) = news.cursor_shape.take() {
+            if self.controls.is_some() {
+                surface.set_pointer_shape(event_loop, &shape);
+            }
+            self.cursor.shape = Some(shape);
+        }
+        if let Some(at) = news.cursor_at.take() {
+            self.cursor.handle_report(at);
+        }
+        let viewport = Viewport::new(self.screen, surface.bounds, self.scale, self.pointer);
+        surface.present(decoder.frame(), viewport, &news.damage, self.cursor.sprite(viewport).iter())?;
+        news.damage.clear();
+        Ok(())
+    }
+
+    /// Returns whether the key was one of the viewer's own.
+    fn handle_shortcut(&mut self, event_loop: &ActiveEventLoop, event: &KeyEvent) -> bool {
+        if self.modifiers != ModifiersState::CONTROL | ModifiersState::ALT || !event.state.is_pressed() {
+            return false;
+        }
+        match event.logical_key.to_text().unwrap_or_default() {
+            "f" | "F" | "z" | "Z" if event.repeat => {}
+            "f" | "F" => self.surface.iter().for_each(Surface::toggle_fullscreen),
+            "z" | "Z" => self.scale = if self.scale == Scale::Fit { Scale::Actual } else { Scale::Fit },
+            "q" | "Q" => event_loop.exit(),
+            _ => return false,
+        }
+        true
+    }
+
+    fn handle_input(&mut self, event: WindowEvent) {
+        let (Some(viewport), Some(controls)) = (self.viewport(), &mut self.controls) else { return };
+        let had_sprite = self.cursor.sprite(viewport).is_some();
+        let mut point = |controls: &Controls| {
+            controls.point(viewport.to_screen(self.pointer), &mut self.cursor);
+            self.needs_paint |= had_sprite;
+        };
+        match event {
+            WindowEvent::CursorMoved { .. } => point(controls),
+            WindowEvent::MouseInput { state, button, .. } if !state.is_pressed() => controls.button(button, false),
+            // Someone at the host may have moved the pointer since we did.
+            WindowEvent::MouseInput { button, .. } if viewport.covers(self.pointer) => {
+                point(controls);
+                controls.button(button, true);
+            }
+            WindowEvent::MouseWheel { delta, .. } if viewport.covers(self.pointer) => {
+                point(controls);
+                controls.wheel(delta);
+            }
+            // Keys that were down when the window got the focus belong to whatever gave it, such as Alt-Tab.
+            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => controls.key(&event),
+            WindowEvent::Focused(false) => controls.release_all(),
+            _ => {}
+        }
+    }
+
+    fn check(&mut self, event_loop: &ActiveEventLoop, result: Result<(), Box<dyn Error>>) {
+        if let Err(error) = result {
+            self.error.get_or_insert(error);
+            event_loop.exit();
+        }
+    }
+}
+
+impl ApplicationHandler<Event> for App {
+    fn resumed(&mut self, event_loop: &ActiveEventLoop) {
+        // A window without the focus can be scrolled too.
+        event_loop.listen_device_events(DeviceEvents::Always);
+    }
+
+    fn device_event(&mut self, _: &ActiveEventLoop, _: DeviceId, event: DeviceEvent) {
+        if let Some(controls) = &mut self.controls {
+            controls.handle_raw(&event);
+        }
+    }
+
+    fn user_event(&mut self, event_loop: &ActiveEventLoop, event: Event) {
+        match event {
+            Event::News => self.needs_paint = true,
+            Event::Ended => event_loop.exit(),
+        }
+    }
+
+    fn window_event(&mut self, event_loop: &ActiveEventLoop, _: WindowId, event: WindowEvent) {
+        let Some(surface) = &mut self.surface else { return };
+        match &event {
+            WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
+            WindowEvent::RedrawRequested => surface.invalidate(),
+            WindowEvent::Resized(size) => {
+                let result = surface.resize(*size);
+                self.check(event_loop, result);
+            }
+            WindowEvent::ModifiersChanged(modifiers) => self.modifiers = modifiers.state(),
+            WindowEvent::CursorMoved { position, .. } => self.pointer = (position.x, position.y),
+            WindowEvent::KeyboardInput { event, is_synthetic: false, .. }
+                if self.handle_shortcut(event_loop, event) =>
+            {
+                return;
+            }
+            _ => {}
+        }
+        self.handle_input(event);
+    }
+
+    /// Paints once for all the events that came together.
+    fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
+        let is_stale =
+            self.surface.as_ref().zip(self.viewport()).is_some_and(|(surface, viewport)| surface.is_stale(viewport));
+        if (std::mem::take(&mut self.needs_paint) || is_stale) && !event_loop.exiting() {
+            let result = self.paint(event_loop);
+            self.check(event_loop, result);
+        }
+    }
+}

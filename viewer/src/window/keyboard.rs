@@ -1,0 +1,91 @@
+//! From the window's key events to what the keys mean.
+//!
+//! The viewer's layout decides what is typed, so the keys that only choose a symbol (Caps Lock, Num Lock, AltGr, dead
+//! keys) stay here, and the symbol is sent.
+
+use std::collections::HashMap;
+
+use farhand_protocol::message::{Input, Keysym};
+use winit::event::KeyEvent;
+use winit::keyboard::{Key, KeyLocation, NamedKey, PhysicalKey};
+use xkeysym::key;
+
+#[derive(Default)]
+pub struct Keyboard {
+    /// A key comes up as what it went down as, whatever the modifiers have done meanwhile.
+    held: HashMap<PhysicalKey, Keysym>,
+}
+
+impl Keyboard {
+    pub fn handle(&mut self, event: &KeyEvent, mut send: impl FnMut(Input)) {
+        let earlier = self.held.remove(&event.physical_key);
+        let mut symbols = if event.state.is_pressed() { symbols(event) } else { Vec::new() };
+        if let Some(earlier) = earlier.filter(|earlier| symbols != [*earlier]) {
+            send(Input::KeyUp(earlier));
+        }
+        let last = symbols.pop();
+        symbols.into_iter().flat_map(|symbol| [Input::KeyDown(symbol), Input::KeyUp(symbol)]).for_each(&mut send);
+        if let Some(symbol) = last {
+            self.held.insert(event.physical_key, symbol);
+            send(Input::KeyDown(symbol));
+        }
+    }
+
+    pub fn release_all(&mut self) -> Input {
+        self.held.clear();
+        Input::ReleaseAll
+    }
+}
+
+/// Usually one; several after a dead key that did not combine; none for a key that stays here.
+fn symbols(event: &KeyEvent) -> Vec<Keysym> {
+    let text = event.text.as_deref().filter(|text| !text.contains(char::is_control));
+    match (text, &event.logical_key) {
+        (Some(text), _) => {
+            text.chars().map(|c| xkeysym::Keysym::from_char(c).raw()).filter(|&raw| raw != 0).map(Keysym).collect()
+        }
+        // The Linefeed key, which is how programs that type for the user end a line.
+        (None, _) if event.text.as_deref() == Some("\n") => vec![Keysym(key::Return)],
+        (None, Key::Named(name)) => {
+            named(*name, event.location == KeyLocation::Right).map(Keysym).into_iter().collect()
+        }
+        // A character with no text is part of a compose sequence.
+        (None, _) => Vec::new(),
+    }
+}
+
+fn named(name: NamedKey, is_right: bool) -> Option<u32> {
+    use NamedKey::*;
+    const FUNCTION: [NamedKey; 24] =
+        [F1, F2, F3, F4, F5, F6, F7, F8, F9, F10, F11, F12, F13, F14, F15, F16, F17, F18, F19, F20, F21, F22, F23, F24];
+    let sided = |left, right| if is_right { right } else { left };
+    Some(match name {
+        Shift => sided(key::Shift_L, key::Shift_R),
+        Control => sided(key::Control_L, key::Control_R),
+        // The right one is AltGr in many layouts, and Shift turns Alt into Meta.
+        Alt | Meta => key::Alt_L,
+        Super => sided(key::Super_L, key::Super_R),
+        Enter => key::Return,
+        Tab => key::Tab,
+        Backspace => key::BackSpace,
+        Escape => key::Escape,
+        Delete => key::Delete,
+        Insert => key::Insert,
+        Home => key::Home,
+        End => key::End,
+        PageUp => key::Prior,
+        PageDown => key::Next,
+        ArrowLeft => key::Left,
+        ArrowUp => key::Up,
+        ArrowRight => key::Right,
+        ArrowDown => key::Down,
+        ContextMenu => key::Menu,
+        PrintScreen => key::Print,
+        ScrollLock => key::Scroll_Lock,
+        Pause => key::Pause,
+        AudioVolumeUp => key::XF86_AudioRaiseVolume,
+        AudioVolumeDown => key::XF86_AudioLowerVolume,
+        AudioVolumeMute => key::XF86_AudioMute,
+        other => key::F1 + FUNCTION.iter().position(|&function| function == other)? as u32,
+    })
+}

@@ -1,0 +1,64 @@
+//! The window onto a host.
+//!
+//! Three threads keep out of each other's way: one runs the network, one decodes, and the main one shows the result
+//! and takes the user's input.
+
+mod app;
+mod canvas;
+mod controls;
+mod cursor;
+mod feed;
+mod keyboard;
+mod surface;
+mod viewport;
+
+use app::App;
+use farhand_actions::terminal::{Exit, Failure};
+use farhand_protocol::message::Channel;
+use farhand_protocol::transport::Target;
+use farhand_protocol::{Ended, Reason};
+use feed::Feed;
+use tokio::runtime::Runtime;
+use viewport::Scale;
+use winit::event_loop::EventLoop;
+
+use crate::client;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Start in full screen
+    #[arg(long)]
+    fullscreen: bool,
+    /// Watch, and send no input
+    #[arg(long)]
+    view_only: bool,
+    /// Fit the host's screen to the window, or show it pixel for pixel
+    #[arg(long, value_enum, default_value_t)]
+    scale: Scale,
+}
+
+pub fn show(runtime: Runtime, target: &Target, options: Options) -> Result<(), Failure> {
+    // First, so that a missing display does not cost the user a one-time code.
+    let event_loop = EventLoop::with_user_event().build().map_err(|error| {
+        log::debug!("{error}");
+        Exit::Failed.because(
+            "cannot open a window, as there is no display to be had; check DISPLAY, or use `screenshot` or `run`",
+        )
+    })?;
+    let session = runtime.block_on(client::connect(target, Channel::Screen))?;
+    let may_control = !options.view_only && client::check_usable(&session, Channel::Input).is_ok();
+    let title = format!(
+        "Farhand: {:#} ({}{})",
+        session.host.id,
+        session.connection.transport(),
+        if may_control { "" } else { ", view only" }
+    );
+    let input = may_control.then(|| session.connection.outlet());
+    let feed = Feed::start(runtime, session.connection, event_loop.create_proxy())?;
+    let mut app = App::new(title, &options, input, feed.remote());
+    let result = event_loop.run_app(&mut app);
+    let ended = feed.stop();
+    result?;
+    app.finish()?;
+    if ended == Ended::Here(Reason::Goodbye) { Ok(()) } else { Err(client::failure(ended)) }
+}
