@@ -1,0 +1,126 @@
+//! What the viewer's mouse and keyboard do on the host.
+
+use rustix::process::Signal;
+
+use crate::rig::*;
+
+#[test]
+fn clicks_land_right_under_scaling_and_letterboxing() {
+    let pair = Pair::with(Display::start(600, 600), Display::start(1200, 600), "tls", &[], &[]);
+    pair.far.window(0, 0, 1200, 600);
+    // The screen is at half its size, with 150 black rows above and below.
+    for (x, y, button) in
+        [("100", "250", "1"), ("300", "20", "1"), ("599", "449", "3"), ("0", "150", "2"), ("10", "160", "8")]
+    {
+        pair.near.xdotool(&["mousemove", x, y, "click", button]);
+    }
+    let mut clicks = Vec::new();
+    eventually(|| pair.far.collect_clicks(&mut clicks), [(1, 201, 201), (3, 1199, 599), (2, 0, 0), (8, 21, 21)]);
+}
+
+#[test]
+fn each_notch_of_the_wheel_is_one_notch() {
+    let pair = Pair::start("tls");
+    pair.far.window(0, 0, 801, 603);
+    pair.near.xdotool(&[
+        "mousemove",
+        "9",
+        "9",
+        "click",
+        "4",
+        "click",
+        "5",
+        "click",
+        "5",
+        "click",
+        "6",
+        "click",
+        "7",
+        "click",
+        "1",
+    ]);
+    let mut clicks = Vec::new();
+    eventually(|| pair.far.collect_clicks(&mut clicks), [4, 5, 5, 6, 7, 1].map(|button| (button, 9, 9)));
+}
+
+#[test]
+fn at_actual_size_a_large_screen_pans_with_the_pointer() {
+    let pair = Pair::with(Display::start(400, 300), Display::start(801, 603), "tls", &[], &["--scale", "1:1"]);
+    pair.far.paint_photo((0, 0, 801, 603), 4);
+    pair.near.xdotool(&["mousemove", "390", "290"]);
+    eventually(|| pair.far.pointer(), (791, 593));
+    eventually(|| pair.near.capture().differences(&pair.far.capture().crop(401, 303, 400, 300)), 0);
+}
+
+#[test]
+fn what_is_typed_appears_under_another_layout_and_with_caps_lock_on() {
+    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
+    near.run("setxkbmap", &["de"]);
+    far.run("setxkbmap", &["fr"]);
+    far.xdotool(&["key", "Caps_Lock"]);
+    let terminal = far.terminal();
+    let pair = Pair::with(near, far, "tls", &[], &[]);
+    pair.near.xdotool(&["type", "gone"]);
+    pair.near.xdotool(&["key", "ctrl+u", "x", "BackSpace", "dead_acute", "e"]);
+    pair.near.xdotool(&["type", "azyQ 19/;@{ß\n"]);
+    eventually(|| terminal.typed(), "éazyQ 19/;@{ß\n");
+}
+
+fn hold_things(pair: &Pair) {
+    pair.near.xdotool(&["mousemove", "50", "50", "keydown", "Shift_L", "keydown", "Left", "mousedown", "1"]);
+    eventually(|| pair.far.held(), 3);
+}
+
+#[test]
+fn everything_is_released_when_the_window_loses_the_focus() {
+    let pair = Pair::start("tls");
+    hold_things(&pair);
+    pair.near.take_focus();
+    eventually(|| pair.far.held(), 0);
+}
+
+#[test]
+fn everything_is_released_when_the_viewer_dies() {
+    for transport in TRANSPORTS {
+        let pair = Pair::start(transport);
+        hold_things(&pair);
+        pair.viewer.signal(Signal::KILL);
+        eventually(|| pair.far.held(), 0);
+        pair.host.process.wait_for_output("the connection was lost");
+    }
+}
+
+#[test]
+fn everything_is_released_when_the_viewer_goes_silent() {
+    let pair = Pair::start("webrtc");
+    hold_things(&pair);
+    pair.viewer.signal(Signal::STOP);
+    eventually(|| pair.far.held(), 0);
+    pair.host.process.wait_for_output("went silent");
+}
+
+#[test]
+fn everything_is_released_when_the_host_is_stopped_and_the_viewer_is_told() {
+    for transport in ["tls", "webrtc"] {
+        let mut pair = Pair::start(transport);
+        hold_things(&pair);
+        pair.host.process.signal(Signal::TERM);
+        pair.host.process.finish().succeeded();
+        assert_eq!(pair.far.held(), 0);
+        pair.viewer.finish().failed(4, &["the host was stopped"]);
+    }
+}
+
+#[test]
+fn a_viewer_who_only_watches_changes_nothing() {
+    for (host_flags, viewer_flags) in [(&["--allow", "view"][..], &[][..]), (&[], &["--view-only"])] {
+        let mut pair = Pair::with(Display::start(200, 200), Display::start(200, 200), "tls", host_flags, viewer_flags);
+        pair.near.xdotool(&["mousemove", "10", "10", "click", "1", "key", "a"]);
+        pair.far.paint((0, 0, 5, 5), |_, _| 0xff0000);
+        eventually(|| pair.near.capture().at(1, 1), 0xff0000);
+        pair.near.xdotool(&["key", "ctrl+alt+q"]);
+        pair.viewer.finish().succeeded();
+        pair.host.process.wait_for_output("disconnected\n");
+        assert_eq!(pair.far.pointer(), (100, 100));
+    }
+}

@@ -1,0 +1,193 @@
+//! Plans, run from afar and on the spot.
+
+use rustix::process::Signal;
+use serde_json::json;
+
+use crate::rig::*;
+
+fn setting(flags: &[&str]) -> (Host, User, Display) {
+    let display = Display::start(640, 480);
+    (Host::start(&display, flags), User::new(), display)
+}
+
+#[test]
+fn mouse_commands_do_what_they_return() {
+    let (host, user, display) = setting(&[]);
+    display.window(0, 0, 640, 480);
+    let plan = json!([
+        ["AC_set_mouse_position", [10, 20.9]], ["AC_get_mouse_position"], ["AC_mouse_left"], ["AC_mouse_right", {"y": 30}],
+        ["AC_mouse_middle", [1, 2]], ["AC_click_mouse", {"mouse_keycode": "mouse_left", "x": 5, "y": 6, "clicks": 2, "interval": 0.01}],
+        ["AC_press_mouse", ["mouse_right"]], ["AC_release_mouse", [3]], ["AC_mouse_scroll", [2]],
+        ["AC_mouse_scroll", {"scroll_value": -1, "scroll_direction": "scroll_left"}], ["AC_get_mouse_table"], ["AC_screen_size"],
+        ["AC_mouse_left", [640, 0]],
+    ]);
+    let run = user.run_plan(&host.address, plan, &[]).failed(1, &["step 12", "(640, 0) is off the screen"]);
+    let table = json!({"mouse_left": 1, "mouse_middle": 2, "mouse_right": 3, "mouse_x1": 8, "mouse_x2": 9});
+    let values = json!([
+        [10, 20],
+        [10, 20],
+        [1, 10, 20],
+        [3, 10, 30],
+        [2, 1, 2],
+        [1, 5, 6],
+        [3, 5, 6],
+        [3, 5, 6],
+        [2, 4],
+        [-1, 6],
+        table,
+        [640, 480],
+        null
+    ]);
+    assert_eq!(run.steps("value"), values);
+    let mut clicks = Vec::new();
+    let expected =
+        [(1, 10, 20), (3, 10, 30), (2, 1, 2), (1, 5, 6), (1, 5, 6), (3, 5, 6), (4, 5, 6), (4, 5, 6), (7, 5, 6)];
+    eventually(|| display.collect_clicks(&mut clicks), expected);
+}
+
+#[test]
+fn keyboard_commands_type_into_a_real_terminal() {
+    let (host, user, display) = setting(&[]);
+    let terminal = display.terminal();
+    let plan = json!([
+        ["AC_write", ["gone"]], ["AC_hotkey", [["ctrl_l", "u"]]], ["AC_type_keyboard", ["a"]], ["AC_type_keyboard", ["b", true]],
+        ["AC_press_keyboard_key", ["shift"]], ["AC_check_key_is_press", ["shift"]], ["AC_type_keyboard", [54]],
+        ["AC_release_keyboard_key", {"keycode": "shift"}], ["AC_check_key_is_press", ["shift"]], ["AC_check_key_is_press", ["nokey"]],
+        ["AC_write", {"write_string": "${n}"}], ["AC_type_keyboard", ["!"]], ["AC_type_keyboard", ["num7"]],
+        ["AC_write", [" Q?\r\n"]], ["AC_get_keyboard_keys_table"],
+    ]);
+    let mut values = user.run_plan(&host.address, plan, &["--var", "n=42"]).succeeded().steps("value");
+    let table = values.as_array_mut().unwrap().pop().unwrap();
+    assert_eq!([&table["a"], &table["enter"], &table["f12"]], [38, 36, 96]);
+    assert_eq!(
+        values,
+        json!([
+            "gone",
+            ["37,30", "30,37"],
+            "a",
+            "b",
+            "50",
+            true,
+            "54",
+            "50",
+            false,
+            null,
+            "42",
+            "!",
+            "num7",
+            " Q?\r\n"
+        ])
+    );
+    eventually(|| terminal.typed(), "aBC42!7 Q?\n");
+}
+
+#[test]
+fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
+    let (host, user, display) = setting(&[]);
+    let (terminal, keymap) = (display.terminal(), display.keymap());
+    let mut run = user.start_plan(&host.address, json!([["AC_write", ["Éé 日本 Жж\n"]], ["AC_sleep", [600]]]), &[]);
+    eventually(|| terminal.typed(), "Éé 日本 Жж\n");
+    run.signal(Signal::INT);
+    run.finish();
+    eventually(|| display.keymap() == keymap, true);
+}
+
+#[test]
+fn screenshots_are_exact_and_stay_under_the_files_root() {
+    let (host, user, display) = setting(&[]);
+    display.paint_photo((0, 0, 640, 480), 5);
+    let plan = json!([
+        ["AC_screenshot", ["shots/a.png", [10, 20, 110, 71]]],
+        ["AC_screenshot"],
+        ["AC_screenshot", ["../out.png"]]
+    ]);
+    let run = user.run_plan(&host.address, plan, &[]).failed(1, &["step 2", "within the host's files root"]);
+    assert_eq!(Image::from_png(&host.file("shots/a.png")).differences(&display.capture().crop(10, 20, 100, 51)), 0);
+    assert!(run.steps("value")[1]["png_base64"].as_str().unwrap().starts_with("iVBORw0KGgo"));
+    assert!(!host.owner.path("out.png").exists());
+}
+
+#[test]
+fn a_bad_or_forbidden_plan_runs_no_step() {
+    let (host, user, display) = setting(&["--allow", "plans,input"]);
+    let run = |last| user.run_plan(&host.address, json!([["AC_set_mouse_position", [1, 1]], last]), &[]);
+    let invalid = run(json!(["AC_loop", [1, [["AC_wrte", ["a"]]]]]))
+        .failed(2, &["plan.json: line 1, step 1.body.0", "`AC_write`"]);
+    assert_eq!((&invalid.json()["ok"], invalid.steps("path")), (&json!(false), json!([])));
+    run(json!(["AC_screenshot"])).failed(3, &["step 1 needs the `view` permission"]);
+    assert_eq!(
+        user.run_plan(&host.address, json!([["AC_mouse_left", [1, 1]]]), &["--dry-run"]).succeeded().steps("status"),
+        json!(["skipped"])
+    );
+    assert_eq!(display.pointer(), (320, 240));
+
+    user.try_secret(&host.address, TOKEN).failed(3, &["`view` permission"]);
+    let host = Host::start(&display, &["--allow", "view,input"]);
+    User::new().run_plan(&host.address, json!([["AC_sleep", [0]]]), &[]).failed(3, &["`plans` permission"]);
+}
+
+#[test]
+fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
+    let plan = json!([["AC_press_keyboard_key", ["shift"]], ["AC_sleep", [600]], ["AC_set_mouse_position", [1, 1]]]);
+    for transport in TRANSPORTS {
+        for signal in [Signal::INT, Signal::KILL] {
+            let (host, user, display) = setting(&[]);
+            let mut run = user.start_plan(&host.target(transport), plan.clone(), &["--keep-going"]);
+            run.wait_for_output("AC_press_keyboard_key");
+            assert_eq!(display.held(), 1);
+            run.signal(signal);
+            if signal == Signal::INT {
+                assert_eq!(run.finish().failed(1, &["cancelled"]).steps("status")[2], "skipped");
+            }
+            host.process.wait_for_output("disconnected");
+            assert_eq!((display.held(), display.pointer()), (0, (320, 240)));
+        }
+    }
+}
+
+#[test]
+fn a_large_plan_and_its_many_steps_cross_every_transport() {
+    let (host, user, _display) = setting(&[]);
+    let text = "é".repeat(1 << 20);
+    let plan = json!([["AC_set_var", ["text", text]], ["AC_loop", [5000, [["AC_inc_var", ["i"]]]]]]);
+    for transport in TRANSPORTS {
+        let run = user.run_plan(&host.target(transport), plan.clone(), &[]).succeeded();
+        assert!(
+            run.json()["vars"] == json!({"text": text, "i": 5000})
+                && run.steps("path").as_array().unwrap().len() == 5002
+        );
+    }
+}
+
+#[test]
+fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
+    let (user, display) = (User::new(), Display::start(640, 480));
+    let text = "\u{feff}// As Notepad saves it.\r\n[[\"AC_get_var\", [\"${no}\"]],\r\n [\"AC_set_mouse_position\", [\"${x}\", 2]],]";
+    std::fs::write(user.path("plan.json"), text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>())
+        .unwrap();
+    let mut command =
+        user.command("host", &["run", "plan.json", "--json", "--keep-going", "--var", "x=7", "--var", "s=007"]);
+    let run = Process::start(command.env("DISPLAY", &display.name)).finish().failed(1, &["step 0 (AC_get_var) failed"]);
+    assert_eq!((run.steps("status"), &run.json()["vars"]), (json!(["failed", "ok"]), &json!({"x": 7, "s": "007"})));
+    assert_eq!(display.pointer(), (7, 2));
+
+    std::fs::write(user.path("plan.json"), r#"[["AC_inc_var", ["n"]], ["AC_sleep", [600]]]"#).unwrap();
+    let mut run = Process::start(&mut user.command("host", &["run", "plan.json"]));
+    run.wait_for_output("ok      0          AC_inc_var  1\n");
+    run.signal(Signal::INT);
+    run.finish().failed(1, &["cancelled"]);
+    user.run("host", &["run", "none.json"]).failed(2, &["cannot read none.json"]);
+}
+
+#[test]
+fn the_example_plan_runs() {
+    let (host, user, display) = setting(&[]);
+    let terminal = display.terminal();
+    user.run(
+        "viewer",
+        &["run", &host.address, concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/hello.json"), "--var", "name=Ada"],
+    )
+    .succeeded();
+    eventually(|| terminal.typed(), "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n");
+    assert!(host.file("hello.png").exists());
+}

@@ -1,0 +1,114 @@
+//! The real binaries.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::{Display, Finished, Process, wait_for};
+
+pub const TOKEN: &str = "a token for tests";
+
+/// Cargo does not build other packages' binaries for a test, so they are brought up to date here, once.
+static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
+    let folder = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
+    let mut cargo = Command::new(env!("CARGO"));
+    // Build scripts watch some of what Cargo sets for a test, and would run again.
+    for (name, _) in
+        std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
+    {
+        cargo.env_remove(name);
+    }
+    cargo.args(["build", "--quiet", "--workspace"]).args(folder.ends_with("release").then_some("--release"));
+    assert!(cargo.status().unwrap().success());
+    folder
+});
+
+/// Someone with a home folder of their own, who knows the token.
+pub struct User {
+    home: TempDir,
+}
+
+impl User {
+    pub fn new() -> Self {
+        Self { home: TempDir::new().unwrap() }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.home.path().join(name)
+    }
+
+    /// `farhand-host` or `farhand-viewer`, working in the home folder, with no display.
+    pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
+        let mut command = Command::new(BINARIES.join(format!("farhand-{program}")));
+        command.args(arguments).current_dir(&self.home).env_clear().env("PATH", std::env::var_os("PATH").unwrap());
+        command.env("FARHAND_HOME", self.home.path()).env("FARHAND_TOKEN", TOKEN).env("LC_ALL", "C.UTF-8");
+        command
+    }
+
+    pub fn run(&self, program: &str, arguments: &[&str]) -> Finished {
+        Process::start(&mut self.command(program, arguments)).finish()
+    }
+
+    /// Starts a viewer's window.
+    pub fn open(&self, display: &Display, arguments: &[&str]) -> Process {
+        Process::start(self.command("viewer", arguments).env("DISPLAY", &display.name))
+    }
+
+    /// Starts `plan` on the host at `target`, with `--json`.
+    pub fn start_plan(&self, target: &str, plan: Value, flags: &[&str]) -> Process {
+        std::fs::write(self.path("plan.json"), plan.to_string()).unwrap();
+        Process::start(self.command("viewer", &["run", target, "plan.json", "--json"]).args(flags))
+    }
+
+    pub fn run_plan(&self, target: &str, plan: Value, flags: &[&str]) -> Finished {
+        self.start_plan(target, plan, flags).finish()
+    }
+
+    /// Takes a screenshot as `shot.png`, with this secret.
+    pub fn try_secret(&self, target: &str, secret: &str) -> Finished {
+        Process::start(self.command("viewer", &["screenshot", target, "shot.png"]).env("FARHAND_TOKEN", secret))
+            .finish()
+    }
+}
+
+pub struct Host {
+    pub process: Process,
+    pub address: String,
+    pub owner: User,
+}
+
+impl Host {
+    /// On a free port of the loopback interface.
+    pub fn start(display: &Display, flags: &[&str]) -> Self {
+        Self::with(User::new(), |command| {
+            command.args(["--listen", "127.0.0.1:0"]).args(flags).env("DISPLAY", &display.name)
+        })
+    }
+
+    pub fn with(owner: User, arrange: impl FnOnce(&mut Command) -> &mut Command) -> Self {
+        let process = Process::start(arrange(&mut owner.command("host", &["serve"])));
+        process.wait_for_output("Connect:");
+        let mut host = Self { process, address: String::new(), owner };
+        host.address = host.said("Listening:", 0);
+        host
+    }
+
+    /// Waits for the `index`th line of its output with this label, and returns the value on it.
+    pub fn said(&self, label: &str, index: usize) -> String {
+        let value = |line: &str| Some(line.strip_prefix(label)?.split('(').next()?.trim().to_owned());
+        wait_for(label, || {
+            self.process.stdout().split_inclusive('\n').filter(|line| line.ends_with('\n')).filter_map(value).nth(index)
+        })
+    }
+
+    pub fn target(&self, transport: &str) -> String {
+        format!("{transport}://{}", self.address)
+    }
+
+    pub fn file(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.owner.path("files").join(name)
+    }
+}

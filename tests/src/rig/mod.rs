@@ -1,0 +1,73 @@
+//! Displays, hosts and viewers for a test to arrange. Each ends what it started when it is dropped.
+
+mod display;
+mod farhand;
+mod peer;
+mod process;
+
+use std::time::{Duration, Instant};
+
+pub use display::{Display, Image};
+pub use farhand::{Host, TOKEN, User};
+pub use peer::{block_on, impostor, log_in};
+pub use process::{Finished, Process};
+
+pub const TRANSPORTS: [&str; 4] = ["tls", "ws", "wss", "webrtc"];
+
+/// Far more than anything needs, even on a busy machine: no test measures speed.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Waits until `probe` gives something.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Waits until `probe` gives `expected`.
+#[track_caller]
+pub fn eventually<T: PartialEq<E> + std::fmt::Debug, E: std::fmt::Debug>(mut probe: impl FnMut() -> T, expected: E) {
+    let deadline = Instant::now() + PATIENCE;
+    while probe() != expected {
+        assert!(Instant::now() < deadline, "expected {expected:?}, but it stayed {:?}", probe());
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A host, and a viewer's full-screen window onto it from a second display.
+pub struct Pair {
+    pub viewer: Process,
+    pub host: Host,
+    pub user: User,
+    pub near: Display,
+    pub far: Display,
+}
+
+impl Pair {
+    /// Both displays have the same odd size.
+    pub fn start(transport: &str) -> Self {
+        Self::with(Display::start(801, 603), Display::start(801, 603), transport, &[], &[])
+    }
+
+    pub fn with(near: Display, far: Display, transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Self {
+        let (host, user) = (Host::start(&far, host_flags), User::new());
+        let viewer = user.open(&near, &[&[host.target(transport).as_str(), "--fullscreen"], viewer_flags].concat());
+        let pair = Self { viewer, host, user, near, far };
+        pair.near.wait_for_focus();
+        pair
+    }
+
+    /// Waits until the viewer shows exactly the host's pixels. The pointer is taken in hand first, as otherwise the
+    /// host's cursor would be drawn into the picture.
+    #[track_caller]
+    pub fn converge(&self) {
+        self.near.xdotool(&["mousemove", "3", "3", "mousemove", "2", "2"]);
+        eventually(|| self.near.capture().differences(&self.far.capture()), 0);
+    }
+}
