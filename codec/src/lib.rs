@@ -1,8 +1,8 @@
 //! Pixels in, screen updates out, and back. No I/O, no OS, no clock.
 //!
 //! The idea is to send what changed, in the cheapest form that ends up exact. An [`Encoder`] compares each [`Frame`]
-//! with what its viewer has, sends text losslessly and photographs as JPEG, and refines the latter when they rest.
-//! A [`Decoder`] must be given every update, in order.
+//! with what its viewer has, and reuses what has only moved or is cached. It sends new text losslessly, photographs as
+//! JPEG and films as H.264, and refines the last two when they rest. A [`Decoder`] must be given every update, in order.
 
 mod compress;
 mod decoder;
@@ -10,14 +10,17 @@ mod encoder;
 mod format;
 mod jpeg;
 mod lossless;
+mod moves;
 mod picture;
 mod rect;
 mod simd;
+mod video;
 
 pub use decoder::Decoder;
 pub use encoder::{Budget, Encoder};
 pub use picture::{Frame, MAX_PIXELS, MAX_SIDE};
 pub use rect::Rect;
+pub use video::HAS_H264;
 
 /// Why an update could not be made or read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

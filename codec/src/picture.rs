@@ -81,6 +81,11 @@ impl Picture {
         Rect::new(0, 0, self.width, self.height)
     }
 
+    /// Fills `area` from the start of `pixels`, whose rows are as wide as it.
+    pub fn write(&mut self, area: Rect, pixels: &[u32]) {
+        self.rows_mut(area).zip(pixels.chunks_exact(area.width)).for_each(|(row, source)| row.copy_from_slice(source));
+    }
+
     pub fn rows_mut(&mut self, area: Rect) -> impl Iterator<Item = &mut [u32]> {
         let rows = self.pixels[area.y * self.width..].chunks_exact_mut(self.width).take(area.height);
         rows.map(move |row| &mut row[area.x..area.right()])

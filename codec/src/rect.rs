@@ -60,6 +60,15 @@ impl Rect {
         Self::new(x, y, self.right().max(other.right()) - x, self.bottom().max(other.bottom()) - y)
     }
 
+    /// Up to four rectangles that make up what is left of it without `hole`, which lies within it.
+    pub(crate) fn around(self, hole: Self) -> impl Iterator<Item = Self> {
+        let above = Self { height: hole.y - self.y, ..self };
+        let below = Self { y: hole.bottom(), height: self.bottom() - hole.bottom(), ..self };
+        let left = Self { x: self.x, width: hole.x - self.x, ..hole };
+        let right = Self { x: hole.right(), width: self.right() - hole.right(), ..hole };
+        [above, below, left, right].into_iter().filter(|part| !part.is_empty())
+    }
+
     pub(crate) fn rows(self) -> std::ops::Range<usize> {
         self.y..self.bottom()
     }

@@ -16,6 +16,14 @@ pub fn differences(a: &[u32], b: &[u32]) -> u64 {
     portable(a, b)
 }
 
+/// Bit `i` of the result is set if `row[i]` and the next pixel differ in colour. The row has 64 pixels.
+#[inline]
+pub fn edges(row: &[u32]) -> u64 {
+    let mut next = [row[63]; 64];
+    next[..63].copy_from_slice(&row[1..]);
+    differences(row, &next)
+}
+
 /// Most rows are equal, and that much the compiler vectorises for any processor.
 fn portable(a: &[u32], b: &[u32]) -> u64 {
     let changes = || a.iter().zip(b).map(|(a, b)| (a ^ b) & COLOUR);

@@ -29,7 +29,12 @@ pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
     drop((desktop.screen()?, desktop.controls()?));
     announce(&settings, &key, listener.local_addr()?, virtual_desktop.as_ref())?;
     let admission = Arc::new(Admission::new(key, settings.token, settings.permissions)?);
-    let machine = Arc::new(Machine { desktop, files_root: settings.files_root, registry: farhand_plugins::registry() });
+    let machine = Arc::new(Machine {
+        desktop,
+        files_root: settings.files_root,
+        max_rate: settings.max_rate,
+        registry: farhand_plugins::registry(),
+    });
     let (stop, stopped) = watch::channel(());
     let mut visits = JoinSet::new();
     loop {

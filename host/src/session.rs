@@ -7,7 +7,7 @@ use std::sync::Arc;
 use farhand_actions::Registry;
 use farhand_desktop::Desktop;
 use farhand_protocol::message::{Channel, Envelope};
-use farhand_protocol::{Ended, Permissions, Reason, Session};
+use farhand_protocol::{BitRate, Ended, Permissions, Reason, Session};
 use tokio::sync::watch;
 
 use crate::channels::{InputOwner, PlanOwner, ScreenOwner};
@@ -17,6 +17,8 @@ pub struct Machine {
     pub desktop: Arc<dyn Desktop>,
     pub files_root: PathBuf,
     pub registry: Registry,
+    /// For each viewer.
+    pub max_rate: Option<BitRate>,
 }
 
 struct Owners {
@@ -27,11 +29,11 @@ struct Owners {
 
 /// Returns when the session has ended and all that it held has been let go.
 pub async fn serve(session: Session, peer: SocketAddr, machine: Arc<Machine>, mut stopped: watch::Receiver<()>) {
-    let Session { mut connection, permissions, .. } = session;
+    let Session { mut connection, permissions, capabilities, .. } = session;
     log::info!("{peer} connected over {}, with permission for {permissions}", connection.transport());
     let mut owners = Owners {
         input: InputOwner::new(&machine, &connection),
-        screen: ScreenOwner::new(&machine, &connection),
+        screen: ScreenOwner::new(&machine, &connection, &capabilities),
         plans: PlanOwner::new(machine, &connection, permissions),
     };
     let route_all = async {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Home, read_text};
 use farhand_protocol::transport::DEFAULT_PORT;
-use farhand_protocol::{Permission, Permissions, Secret};
+use farhand_protocol::{BitRate, Permission, Permissions, Secret};
 use serde::{Deserialize, Deserializer};
 
 const MAX_CONFIG: usize = 1 << 20;
@@ -25,6 +25,9 @@ pub struct ServeArgs {
     /// Serve a new virtual desktop of this size, and not the one in DISPLAY
     #[arg(long = "virtual", value_name = "WxH", value_parser = parse_size)]
     virtual_size: Option<(u16, u16)>,
+    /// Send each viewer at most this many bits a second, as in 500k or 2M
+    #[arg(long, value_name = "RATE")]
+    max_rate: Option<BitRate>,
     /// Show no tray icon (this release shows none)
     #[arg(long)]
     no_tray: bool,
@@ -49,6 +52,7 @@ pub struct Settings {
     pub permissions: Permissions,
     pub files_root: PathBuf,
     pub virtual_size: Option<(u16, u16)>,
+    pub max_rate: Option<BitRate>,
     pub token: Option<Secret>,
 }
 
@@ -65,6 +69,7 @@ impl Settings {
                 args.files_root.or(configured_root).as_deref().unwrap_or(home.default_files_root()),
             )?,
             virtual_size: args.virtual_size,
+            max_rate: args.max_rate,
             token: tokens.iter().flatten().find_map(|token| Secret::new(token)),
         })
     }

@@ -12,7 +12,7 @@ use tokio::task::JoinHandle;
 use crate::message::{Channel, Envelope, Message, Picture, encode};
 use crate::mux::{Mux, Role};
 use crate::transport::Transport;
-use crate::{Ended, LinkEstimate, Reason};
+use crate::{BitRate, Ended, LinkEstimate, Reason};
 
 /// An encrypted connection to a peer that has not yet proved anything. Dropping it hangs up without a word;
 /// [`Self::close`] gives a reason.
@@ -30,7 +30,11 @@ impl Connection {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let state = State { mux: Mux::new(role, Instant::now()), reader: None, writers: Default::default() };
+        let mut mux = Mux::new(role, Instant::now());
+        if transport == Transport::WebRtc {
+            mux.add_express(Instant::now());
+        }
+        let state = State { mux, reader: None, writers: Default::default() };
         let shared = Arc::new(Shared { state: Mutex::new(state), work: Notify::new() });
         Self { driver: tokio::spawn(drive(Driver(shared.clone()))), shared, transport, binding }
     }
@@ -129,6 +133,11 @@ impl Outlet<Picture> {
     /// Queues an update, which leaves as fast as the path allows.
     pub fn send_update(&self, update: &[u8]) -> Result<(), SendError> {
         self.queue(update)
+    }
+
+    /// Keeps the connection below `rate`, by holding pictures back.
+    pub fn set_cap(&self, rate: BitRate) {
+        self.shared.lock().mux.rate.set_cap(rate.bytes_per_second());
     }
 
     /// What the pictures sent so far have shown about the path.

@@ -3,11 +3,12 @@
 //! A [`transport`] yields a [`Connection`]: encrypted, but to nobody in particular. The [`handshake`] turns it into a
 //! [`Session`], over which the owners of each channel trade the types in [`message`].
 //!
-//! Framing, keepalive, rate control and the handshake's arithmetic own no socket and read no clock; the transports
+//! Framing, keepalive, loss recovery, rate control and the handshake's arithmetic own no socket and read no clock; the transports
 //! are thin drivers around them. `docs/protocol.md` describes the wire.
 
 mod connection;
 mod ending;
+mod express;
 pub mod handshake;
 mod identity;
 pub mod message;
@@ -22,5 +23,5 @@ pub use ending::{Ended, Reason, printable};
 pub use handshake::Session;
 pub use identity::{HostId, HostIdentity, HostKey};
 pub use permission::{Permission, Permissions};
-pub use rate::LinkEstimate;
+pub use rate::{BitRate, LinkEstimate};
 pub use secret::{Secret, SecretKind};

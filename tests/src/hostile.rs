@@ -31,7 +31,11 @@ fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
         (|to| to.send_raw(Channel::Control, b"").unwrap(), "an out-of-order message"),
         (|to| to.outlet().send(&ScreenRequest::Decoded(1)).unwrap(), "an out-of-order message"),
         (
-            |to| [ScreenRequest::Watch, ScreenRequest::Decoded(999)].iter().for_each(|m| to.outlet().send(m).unwrap()),
+            |to| {
+                [ScreenRequest::Watch(Default::default()), ScreenRequest::Decoded(999)]
+                    .iter()
+                    .for_each(|m| to.outlet().send(m).unwrap())
+            },
             "out-of-order",
         ),
         (|to| (0..2).for_each(|_| long_plan(to)), "a second plan"),

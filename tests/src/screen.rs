@@ -112,7 +112,7 @@ fn a_viewer_that_decodes_nothing_is_sent_only_a_few_updates() {
     let host = Host::start(&display, &[]);
     let updates = block_on(async {
         let mut connection = log_in(&host.target("tls")).await;
-        connection.outlet().send(&ScreenRequest::Watch).unwrap();
+        connection.outlet().send(&ScreenRequest::Watch(Default::default())).unwrap();
         let mut updates = 0;
         for seed in 0..200 {
             display.paint((0, 0, 20, 20), |_, _| seed);

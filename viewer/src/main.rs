@@ -27,6 +27,7 @@ struct Cli {
 const NOTES: &str = "In the window:
   Ctrl+Alt+F  Full screen, and back
   Ctrl+Alt+Z  Fit or 1:1
+  Ctrl+Alt+S  Show the figures of the session
   Ctrl+Alt+Q  Disconnect
 
 Environment:

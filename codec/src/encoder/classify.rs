@@ -4,12 +4,20 @@ use crate::picture::COLOUR;
 use crate::{Frame, Rect};
 
 /// The largest step in any channel that still counts as a shade of the same thing.
-const GENTLE: u8 = 16;
+const GENTLE: u8 = 12;
 
-/// Whether `area` looks like a photograph: few pixels repeat a neighbour, and the others mostly differ gently.
-/// Text is the opposite, a flat ground with sharp edges; and a gradient repeats itself in one direction.
-pub fn is_photo(frame: Frame<'_>, area: Rect) -> bool {
-    let (mut flat, mut gentle, mut sharp) = (0, 0, 0);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// Sharp edges on a flat ground. It is never lossy.
+    Text,
+    /// Flat or nearly so: a button's face or a gradient, but also a film's sky.
+    Plain,
+    /// Few pixels repeat a neighbour, and the others mostly differ gently.
+    Photo,
+}
+
+pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
+    let (mut flat, mut gentle, mut sharp) = (0_u32, 0_u32, 0_u32);
     // A sliver has no neighbours of its own, so it is judged with those to its left and above.
     let (x, y) = (area.x.max(1), area.y.max(1));
     let width = area.right() - x;
@@ -17,13 +25,25 @@ pub fn is_photo(frame: Frame<'_>, area: Rect) -> bool {
         let (row, lefts, aboves) = (frame.row(x, y, width), frame.row(x - 1, y, width), frame.row(x, y - 1, width));
         for ((&pixel, &left), &above) in row.iter().zip(lefts).zip(aboves) {
             let is_flat = ((pixel ^ left) & COLOUR == 0) | ((pixel ^ above) & COLOUR == 0);
-            let step = |shift: u32| ((pixel >> shift) as u8).abs_diff((left >> shift) as u8);
-            let is_gentle = step(0).max(step(8)).max(step(16)) <= GENTLE;
-            flat += u32::from(is_flat);
-            gentle += u32::from(!is_flat & is_gentle);
-            sharp += u32::from(!is_flat & !is_gentle);
+            let is_near = |shift: u32| {
+                ((pixel >> shift) & 0xff).wrapping_sub((left >> shift) & 0xff).wrapping_add(GENTLE.into())
+                    <= 2 * u32::from(GENTLE)
+            };
+            let is_gentle = is_near(0) & is_near(8) & is_near(16);
+            // Wrapping, because a check for overflow would keep this loop from being vectorised.
+            flat = flat.wrapping_add(is_flat.into());
+            gentle = gentle.wrapping_add((!is_flat & is_gentle).into());
+            sharp = sharp.wrapping_add((!is_flat & !is_gentle).into());
         }
     }
     let all = flat + gentle + sharp;
-    (gentle > sharp && 6 * gentle > all) || 8 * flat < all
+    if 5 * flat < all {
+        Kind::Photo
+    } else if 2 * sharp > gentle && 3 * flat > all {
+        Kind::Text
+    } else if 6 * gentle > all {
+        Kind::Photo
+    } else {
+        Kind::Plain
+    }
 }

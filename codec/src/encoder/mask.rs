@@ -1,9 +1,8 @@
 //! A set of pixels within one tile.
 
+use crate::format::TILE;
+use crate::moves::Shift;
 use crate::{Frame, Rect, simd};
-
-/// The side of a tile. A row of one is the bits of a `u64`.
-pub const TILE: usize = 64;
 
 /// Bit `x` of row `y` stands for the pixel that far from the tile's corner.
 #[derive(Clone, Copy)]
@@ -21,6 +20,93 @@ impl Mask {
         mask
     }
 
+    /// Where, within `tile`, `new` has what `old` has `shift` away.
+    pub fn sameness(new: Frame<'_>, old: Frame<'_>, tile: Rect, shift: Shift) -> Self {
+        let (mut mask, part) = (Self::EMPTY, tile.intersection(shift.reach(old.bounds())));
+        if let Some(source) = shift.source(part, old.bounds()).filter(|_| !part.is_empty()) {
+            for (bits, (new, old)) in mask.0[part.y - tile.y..].iter_mut().zip(new.rows(part).zip(old.rows(source))) {
+                *bits = (!simd::differences(new, old) & run(0, part.width)) << (part.x - tile.x);
+            }
+        }
+        mask
+    }
+
+    /// Takes up to `most` rectangles of `available` pixels that are not yet `taken`, each the one that has most of this
+    /// set, and calls `emit` with them. Each starts in a corner of the tile: that is how a window's edge, or something
+    /// that lies over it, cuts one.
+    pub fn take_from(
+        &mut self,
+        available: Self,
+        taken: &mut Self,
+        tile: Rect,
+        most: usize,
+        mut emit: impl FnMut(Rect),
+    ) {
+        const WORTH_AN_INSTRUCTION: u32 = 12;
+        for _ in 0..most {
+            let free = Self(std::array::from_fn(|y| available.0[y] & !taken.0[y]));
+            let corners = [(false, false), (true, false), (false, true), (true, true)];
+            let candidates =
+                corners.map(|corner| free.largest_in_corner(tile, corner)).map(|part| (self.count_in(part), part));
+            let Some((WORTH_AN_INSTRUCTION.., part)) = candidates.into_iter().max_by_key(|&(count, _)| count) else {
+                return;
+            };
+            for y in part.rows() {
+                self.0[y] &= !run(part.x, part.width);
+                taken.0[y] |= run(part.x, part.width);
+            }
+            emit(Rect { x: tile.x + part.x, y: tile.y + part.y, ..part });
+        }
+    }
+
+    /// In the tile's own coordinates.
+    fn largest_in_corner(&self, tile: Rect, (is_right, is_bottom): (bool, bool)) -> Rect {
+        let (mut best, mut width) = (Rect::default(), tile.width);
+        for height in 1..=tile.height {
+            let y = if is_bottom { tile.height - height } else { height - 1 };
+            let length =
+                if is_right { (self.0[y] << (TILE - tile.width)).leading_ones() } else { self.0[y].trailing_ones() };
+            width = width.min(length as usize);
+            if width == 0 {
+                break;
+            }
+            if width * height > best.area() {
+                best = Rect::new(
+                    if is_right { tile.width - width } else { 0 },
+                    if is_bottom { y } else { 0 },
+                    width,
+                    height,
+                );
+            }
+        }
+        best
+    }
+
+    fn count_in(&self, part: Rect) -> u32 {
+        self.0[part.rows()].iter().map(|row| (row & run(part.x, part.width)).count_ones()).sum()
+    }
+
+    /// A large rectangle within `area` of `tile` that has none of the set, if there is one.
+    pub fn hole(&self, tile: Rect, area: Rect) -> Option<Rect> {
+        const LEAST: (usize, usize) = (8, 6);
+        let rows = &self.0[area.y - tile.y..area.bottom() - tile.y];
+        let mut best = Rect::default();
+        for (index, row) in rows.iter().enumerate() {
+            let gaps = rows[index..].iter().take(LEAST.1).fold(!row, |gaps, row| gaps & !row)
+                & run(area.x - tile.x, area.width);
+            let starts = (1..LEAST.0).fold(gaps, |starts, n| starts & (gaps >> n));
+            if starts != 0 {
+                let x = starts.trailing_zeros() as usize;
+                let width = (gaps >> x).trailing_ones() as usize;
+                let height = rows[index..].iter().take_while(|&row| row & run(x, width) == 0).count();
+                if height >= LEAST.1 && width * height > best.area() {
+                    best = Rect::new(tile.x + x, area.y + index, width, height);
+                }
+            }
+        }
+        Some(best).filter(|best| !best.is_empty())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.iter().fold(0, |all, row| all | row) == 0
     }
@@ -29,6 +115,11 @@ impl Mask {
     pub fn cover(&self, tile: Rect, emit: &mut impl FnMut(Rect)) {
         cover(&self.0, tile.x, tile.y, emit);
     }
+}
+
+/// `length` bits, which is at least one, from bit `first` on.
+fn run(first: usize, length: usize) -> u64 {
+    (u64::MAX >> (TILE - length)) << first
 }
 
 /// The rectangle around the bits of one row.

@@ -2,7 +2,9 @@
 
 use std::time::Instant;
 
-use super::mask::{Mask, TILE};
+use super::mask::Mask;
+use crate::format::TILE;
+use crate::moves::Moves;
 use crate::picture::{COLOUR, Picture};
 use crate::{Error, Frame, Rect};
 
@@ -59,6 +61,19 @@ impl Mirror {
             row.iter_mut().zip(source).for_each(|(pixel, source)| *pixel = (source & COLOUR) | mark);
         }
         self.tiles_in(area).for_each(|index| self.tiles[index].may_be_lossy |= is_lossy);
+    }
+
+    /// Notes that `moves` have been sent. The marks travel with their pixels. Returns whether any may be lossy.
+    pub fn record_moves(&mut self, moves: &mut Moves) -> bool {
+        let mut any = false;
+        for it in &moves.list {
+            if self.tiles_in(it.source).any(|index| self.tiles[index].may_be_lossy) {
+                self.tiles_in(it.area).for_each(|index| self.tiles[index].may_be_lossy = true);
+                any = true;
+            }
+        }
+        moves.apply(&mut self.picture);
+        any
     }
 
     /// Notes that `area` of the mirror itself has been sent losslessly.

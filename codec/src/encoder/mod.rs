@@ -1,29 +1,42 @@
 //! The host's half: decides what one viewer needs, and in which form.
+//!
+//! Each frame passes through these stages, and each takes what it can do cheaply: comparison with the `mirror`, `reuse`
+//! of what the viewer has, `film`, and last the remaining `pieces`, as JPEG or losslessly.
 
+mod cache;
 mod classify;
+mod film;
 mod mask;
 mod mirror;
+mod motion;
 mod pieces;
+mod reuse;
 mod writer;
 
 use std::time::{Duration, Instant};
 
-use mask::{Mask, TILE};
+use classify::{Kind, classify};
+use film::Film;
+use mask::Mask;
 use mirror::{Mirror, Tile};
 use pieces::{Piece, Pieces};
+use reuse::Reuse;
 use writer::Writer;
 
-use crate::format::MAX_CARRIED;
-use crate::{Error, Frame, Rect};
+use crate::format::{MAX_CARRIED, TILE};
+use crate::moves::Shift;
+use crate::{Error, Frame, HAS_H264, Rect};
 
 /// An update takes no more tiles once it has this many pixels. The rest is room for what joining pieces adds.
 const FULL: usize = MAX_CARRIED / 9 * 8 - TILE * TILE;
-/// Lossy pixels are refined when none have been sent for this long...
-const CALM: Duration = Duration::from_millis(150);
+/// Lossy pixels are refined when none have been sent or moved for this long...
+const CALM: Duration = Duration::from_millis(120);
 /// ...or, beside something that never calms down, when their own tile has not changed for this long.
-const LONG_REST: Duration = Duration::from_millis(1500);
-/// How much of the link's time the photographs of one update may take.
+const LONG_REST: Duration = Duration::from_secs(3);
+/// How much of the link's time the photographs of one update may take, in seconds.
 const PHOTO_TIME: f64 = 0.06;
+/// Photographs of fewer pixels than the link carries bytes in this time, up to this many, are sent losslessly at once.
+const TRIFLE: (f64, usize) = (0.001, 1 << 16);
 
 /// What an update may cost.
 #[derive(Clone, Copy, Debug)]
@@ -45,9 +58,13 @@ impl Budget {
 /// Makes the updates for one viewer. Every update that it returns must reach that viewer's decoder, in order.
 pub struct Encoder {
     mirror: Mirror,
+    changed: Vec<usize>,
+    reuse: Reuse,
+    film: Film,
+    uses_h264: bool,
     pieces: Pieces,
     writer: Writer,
-    /// When the last lossy update was made.
+    /// When lossy pixels were last sent or moved.
     busy_at: Option<Instant>,
     /// What the viewer was last told about being exact; `None` if it has yet to learn the screen's size.
     told_exact: Option<bool>,
@@ -56,8 +73,22 @@ pub struct Encoder {
 impl Encoder {
     /// An encoder for a viewer that has nothing yet.
     pub fn new() -> Result<Self, Error> {
-        let writer = Writer::new()?;
-        Ok(Self { mirror: Mirror::default(), pieces: Pieces::default(), writer, busy_at: None, told_exact: None })
+        Ok(Self {
+            mirror: Mirror::default(),
+            changed: Vec::new(),
+            reuse: Reuse::default(),
+            film: Film::default(),
+            uses_h264: false,
+            pieces: Pieces::default(),
+            writer: Writer::new()?,
+            busy_at: None,
+            told_exact: None,
+        })
+    }
+
+    /// Tells it whether the viewer can read H.264. It matters only if this build [has it](HAS_H264) too.
+    pub fn allow_h264(&mut self, is_allowed: bool) {
+        self.uses_h264 = is_allowed && HAS_H264;
     }
 
     /// The update for what has changed, if anything has. `damage` is a hint: it must cover every change since the last
@@ -72,22 +103,27 @@ impl Encoder {
         let bounds = frame.bounds();
         if self.told_exact.is_none() || bounds != self.mirror.frame().bounds() {
             (self.mirror, self.told_exact) = (Mirror::new(bounds.width, bounds.height)?, None);
+            (self.reuse, self.film) = (Reuse::new(&self.mirror)?, Film::new(&self.mirror));
         }
         damage.iter().for_each(|&area| self.mirror.damage(area));
-        self.pieces.clear();
-        for index in 0..self.mirror.tiles.len() {
-            let Tile { area, is_damaged, .. } = self.mirror.tiles[index];
-            if is_damaged && self.pieces.pixels() < FULL {
-                let changes = Mask::differences(frame, self.mirror.frame(), area);
-                let tile = &mut self.mirror.tiles[index];
-                tile.is_damaged = false;
-                if !changes.is_empty() {
-                    tile.changed_at = Some(now);
-                    self.pieces.add(frame, area, &changes);
-                }
+        self.find_changes(frame);
+        let mut is_busy = self.reuse.apply(frame, &mut self.mirror, &mut self.changed, &mut self.writer, now);
+        self.collect_pieces(frame, now);
+        let pieces = self.pieces.finish();
+        if let Some(rate) = budget.bytes_per_second {
+            if self.uses_h264 {
+                is_busy |= self.film.write(frame, pieces, (&mut self.mirror, &mut self.writer), rate, now)?;
             }
+            is_busy |= write_jpegs(frame, pieces, (&mut self.mirror, &mut self.writer), rate)?;
         }
-        self.write_pieces(frame, budget, now)?;
+        // Pieces may overlap, so these come last, over the lossy ones.
+        for piece in pieces {
+            self.writer.lossless(frame, piece);
+            self.mirror.record(frame, piece.area, false);
+        }
+        if is_busy {
+            self.busy_at = Some(now);
+        }
         self.finish()
     }
 
@@ -96,26 +132,41 @@ impl Encoder {
         self.mirror.tiles.iter().any(|tile| tile.is_damaged)
     }
 
-    fn write_pieces(&mut self, frame: Frame<'_>, budget: Budget, now: Instant) -> Result<(), Error> {
-        // Below this size a JPEG's header outweighs what it saves.
-        let is_large = |area: Rect| area.area() >= 2048 && area.width.min(area.height) >= 8;
-        let is_lossy = |piece: &&Piece| budget.bytes_per_second.is_some() && piece.is_photo && is_large(piece.area);
-        let pieces = self.pieces.finish();
-        let lossy_pixels: usize = pieces.iter().filter(is_lossy).map(|piece| piece.area.area()).sum();
-        if let (1.., Some(rate)) = (lossy_pixels, budget.bytes_per_second) {
-            self.writer.jpeg.aim_at(rate * PHOTO_TIME / lossy_pixels as f64)?;
-            self.busy_at = Some(now);
+    fn find_changes(&mut self, frame: Frame<'_>) {
+        self.changed.clear();
+        for index in 0..self.mirror.tiles.len() {
+            let tile = &mut self.mirror.tiles[index];
+            let (area, is_damaged) = (tile.area, std::mem::take(&mut tile.is_damaged));
+            if is_damaged && !motion::has_moved(frame, self.mirror.frame(), area, Shift(0, 0)) {
+                self.changed.push(index);
+            }
         }
-        // Pieces may overlap, so the lossy ones go underneath.
-        for piece in pieces.iter().filter(is_lossy) {
-            self.writer.jpeg(frame, piece.area)?;
-            self.mirror.record(frame, piece.area, true);
+    }
+
+    fn collect_pieces(&mut self, frame: Frame<'_>, now: Instant) {
+        self.pieces.clear();
+        for &index in &self.changed {
+            if self.pieces.pixels() >= FULL {
+                self.mirror.tiles[index].is_damaged = true;
+                continue;
+            }
+            let tile = self.mirror.tiles[index].area;
+            let changes = Mask::differences(frame, self.mirror.frame(), tile);
+            changes.cover(tile, &mut |area| {
+                let is_film = self.film.is_playing_at(area, now);
+                let piece = |area| match classify(frame, area) {
+                    Kind::Plain => Piece::new(area, if is_film { Kind::Photo } else { Kind::Text }),
+                    kind => Piece::new(area, kind),
+                };
+                // What lies still over a film, such as a subtitle or a window's corner, must not be swept up with it.
+                let whole = piece(area);
+                let hole = (is_film || whole.kind == Kind::Photo).then(|| changes.hole(tile, area)).flatten();
+                match hole.filter(|&hole| classify(frame, hole) != Kind::Photo) {
+                    Some(hole) => area.around(hole).for_each(|rest| self.pieces.add(piece(rest))),
+                    None => self.pieces.add(whole),
+                }
+            });
         }
-        for piece in pieces.iter().filter(|piece| !is_lossy(piece)) {
-            self.writer.lossless(frame, piece);
-            self.mirror.record(frame, piece.area, false);
-        }
-        Ok(())
     }
 
     /// When [`Self::refine`] will next have work; `None` while nothing is lossy.
@@ -125,8 +176,7 @@ impl Encoder {
 
     fn refinement_due(&self, tile: &Tile) -> Option<Instant> {
         let busy_at = self.busy_at.filter(|_| tile.may_be_lossy)?;
-        let changed_at = tile.changed_at.unwrap_or(busy_at);
-        Some((busy_at + CALM).min(changed_at + LONG_REST))
+        Some((busy_at + CALM).min(tile.changed_at.unwrap_or(busy_at) + LONG_REST))
     }
 
     /// An update of roughly `bytes`, and one tile at least, that makes resting lossy pixels exact.
@@ -134,9 +184,12 @@ impl Encoder {
         self.pieces.clear();
         for index in 0..self.mirror.tiles.len() {
             let tile = self.mirror.tiles[index];
-            // A photograph takes a little over a byte a pixel.
+            // A photograph takes about a byte a pixel.
             if self.pieces.pixels() <= bytes.min(FULL) && self.refinement_due(&tile).is_some_and(|due| due <= now) {
-                self.pieces.add(self.mirror.frame(), tile.area, &self.mirror.lossy_pixels(tile.area));
+                self.mirror.lossy_pixels(tile.area).cover(tile.area, &mut |area| {
+                    let is_text = classify(self.mirror.frame(), area) == Kind::Text;
+                    self.pieces.add(Piece::new(area, if is_text { Kind::Text } else { Kind::Photo }));
+                });
                 self.mirror.tiles[index].may_be_lossy = false;
             }
         }
@@ -155,4 +208,26 @@ impl Encoder {
         self.told_exact = Some(is_exact);
         self.writer.finish(screen, is_exact).map(Some)
     }
+}
+
+/// Sends those of `pieces` that are worth a JPEG, and takes them out. Returns whether there were any.
+fn write_jpegs(
+    frame: Frame<'_>,
+    pieces: &mut Vec<Piece>,
+    (mirror, writer): (&mut Mirror, &mut Writer),
+    bytes_per_second: f64,
+) -> Result<bool, Error> {
+    // Below this size a JPEG's header and padding outweigh what it saves.
+    let is_worth_it =
+        |it: &Piece| it.kind == Kind::Photo && it.area.area() >= 1500 && it.area.width.min(it.area.height) >= 4;
+    let pixels: usize = pieces.iter().filter(|piece| is_worth_it(piece)).map(|piece| piece.area.area()).sum();
+    if pixels <= ((bytes_per_second * TRIFLE.0) as usize).min(TRIFLE.1) {
+        return Ok(false);
+    }
+    writer.jpeg.aim_at(bytes_per_second * PHOTO_TIME / pixels as f64)?;
+    for piece in pieces.extract_if(.., |piece| is_worth_it(piece)) {
+        writer.jpeg(frame, piece.area)?;
+        mirror.record(frame, piece.area, true);
+    }
+    Ok(true)
 }

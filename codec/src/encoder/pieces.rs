@@ -1,27 +1,41 @@
 //! The rectangles of an update whose pixels have to be sent.
 
-use super::classify::is_photo;
-use super::mask::{Mask, TILE};
-use crate::{Frame, Rect};
+use super::classify::Kind;
+use crate::Rect;
+use crate::format::TILE;
 
 /// A rectangle of one kind of content.
 #[derive(Clone, Copy)]
 pub struct Piece {
     pub area: Rect,
-    pub is_photo: bool,
+    pub kind: Kind,
     /// How many of its pixels were asked for, the rest having come along in merging.
     wanted: usize,
 }
 
 impl Piece {
+    pub fn new(area: Rect, kind: Kind) -> Self {
+        Self { area, kind, wanted: area.area() }
+    }
+
     fn absorb(&mut self, other: &Self) -> bool {
         let (area, wanted) = (self.area.union(other.area), self.wanted + other.wanted);
-        let fits = self.is_photo == other.is_photo && area.area() <= wanted + wanted / 8;
+        let fits = self.kind == other.kind
+            && (self.kind != Kind::Photo || is_snug(self.area, other.area))
+            && area.area() <= wanted + wanted / 8;
         if fits {
             (self.area, self.wanted) = (area, wanted);
         }
         fits
     }
+}
+
+/// Whether two rectangles make one, but for a ragged edge. What else a lossy piece took in would lose its exactness.
+fn is_snug(first: Rect, second: Rect) -> bool {
+    let near = |a: usize, b: usize| a.abs_diff(b) <= 3;
+    let side_by_side =
+        near(first.right(), second.x) && near(first.y, second.y) && near(first.bottom(), second.bottom());
+    side_by_side || (near(first.bottom(), second.y) && near(first.x, second.x) && near(first.right(), second.right()))
 }
 
 /// Collects pieces tile by tile, in reading order, and joins neighbours: a rectangle has a price of its own.
@@ -42,19 +56,16 @@ impl Pieces {
         self.pixels
     }
 
-    pub fn add(&mut self, frame: Frame<'_>, tile: Rect, mask: &Mask) {
-        mask.cover(tile, &mut |area| {
-            self.pixels += area.area();
-            let piece = Piece { area, is_photo: is_photo(frame, area), wanted: area.area() };
-            let is_beside = |other: &&mut Piece| other.area.y / TILE == area.y / TILE;
-            if !self.list.iter_mut().rev().take(4).filter(is_beside).any(|other| other.absorb(&piece)) {
-                self.list.push(piece);
-            }
-        });
+    pub fn add(&mut self, piece: Piece) {
+        self.pixels += piece.area.area();
+        let is_beside = |other: &&mut Piece| other.area.y / TILE == piece.area.y / TILE;
+        if !self.list.iter_mut().rev().take(4).filter(is_beside).any(|other| other.absorb(&piece)) {
+            self.list.push(piece);
+        }
     }
 
     /// Joins pieces that stand on each other, and returns them all.
-    pub fn finish(&mut self) -> &[Piece] {
+    pub fn finish(&mut self) -> &mut Vec<Piece> {
         const LOOK_BACK: usize = 32;
         let mut kept = 0;
         for index in 0..self.list.len() {
@@ -66,6 +77,6 @@ impl Pieces {
             }
         }
         self.list.truncate(kept);
-        &self.list
+        &mut self.list
     }
 }

@@ -1,9 +1,11 @@
 //! Assembles an update.
 
+use super::classify::Kind;
 use super::pieces::Piece;
 use crate::compress::Packer;
-use crate::format::{EXACT, Op, write_number};
+use crate::format::{EXACT, Op, write_blob, write_number, write_rect};
 use crate::jpeg::JpegEncoder;
+use crate::video::VideoEncoder;
 use crate::{Error, Frame, Rect, lossless};
 
 pub struct Writer {
@@ -25,19 +27,42 @@ impl Writer {
         self.main.plain.is_empty()
     }
 
+    /// An instruction that needs no pixels.
+    pub fn op(&mut self, op: Op) {
+        op.write(&mut self.main.plain);
+    }
+
     pub fn lossless(&mut self, frame: Frame<'_>, piece: &Piece) {
-        if piece.is_photo {
-            Op::Photo(piece.area).write(&mut self.main.plain);
+        if piece.kind == Kind::Photo {
+            self.op(Op::Photo(piece.area));
             lossless::pack_photo(frame, piece.area, &mut self.photos.plain);
         } else {
-            Op::Text(piece.area).write(&mut self.main.plain);
+            self.op(Op::Text(piece.area));
             lossless::pack_text(frame, piece.area, &mut self.main.plain);
         }
     }
 
     pub fn jpeg(&mut self, frame: Frame<'_>, area: Rect) -> Result<(), Error> {
-        Op::Jpeg(area).write(&mut self.main.plain);
+        self.op(Op::Jpeg(area));
         self.jpeg.encode(frame, area, &mut self.tail)
+    }
+
+    /// Returns the size of the picture.
+    pub fn video(
+        &mut self,
+        encoder: &mut dyn VideoEncoder,
+        frame: Frame<'_>,
+        area: Rect,
+        parts: &[Rect],
+        quantiser: u8,
+    ) -> Result<usize, Error> {
+        self.op(Op::Video(area, parts.len()));
+        parts.iter().for_each(|&part| write_rect(part, &mut self.main.plain));
+        // The last update has been sent, so its buffer is free.
+        self.update.clear();
+        encoder.encode(frame, area, quantiser, &mut self.update)?;
+        write_blob(&self.update, &mut self.tail);
+        Ok(self.update.len())
     }
 
     /// Returns the update, and starts the next.

@@ -1,10 +1,11 @@
 mod damaged;
+mod economy;
 mod scene;
 
 use std::time::Duration;
 
 use fastrand::Rng;
-use scene::{Scene, noise, photo, random_rect, text};
+use scene::{Scene, film, noise, photo, random_rect, text};
 
 use crate::picture::Picture;
 use crate::{Budget, Rect};
@@ -13,13 +14,20 @@ use crate::{Budget, Rect};
 fn stir(scene: &mut Scene, rng: &mut Rng) {
     let area = random_rect(rng, scene.screen.bounds());
     let origin = (rng.usize(..50), rng.usize(..50));
-    match rng.u8(..12) {
+    match rng.u8(..20) {
         0 => scene.screen = Picture::black(scene.screen.width % 300 + rng.usize(1..50), rng.usize(1..260)).unwrap(),
         1 => scene.paint(area, |_, _| 0x336699, origin),
         2 => scene.paint(area, noise, origin),
         3..6 => scene.paint(area, text, origin),
         6..9 => scene.paint(area, photo, origin),
         9 => scene.budget = Budget::link(f64::from(rng.u32(1..1 << 24) >> rng.u32(..12))),
+        10..13 => scene.copy(area, ((area.x + origin.0).saturating_sub(25), (area.y + origin.1).saturating_sub(25))),
+        13 => scene.copy(area, (rng.usize(..scene.screen.width), rng.usize(..scene.screen.height))),
+        14 => scene.paint(scene.screen.bounds(), text, (0, rng.usize(..3) * 1000)),
+        15 => (0..6).for_each(|n| {
+            scene.paint(area, film(n), origin);
+            scene.send();
+        }),
         _ => scene.now += Duration::from_millis(rng.u64(..2000)),
     }
     if scene.screen.bounds() != scene.decoder.frame().bounds() {
@@ -32,7 +40,7 @@ fn after_any_changes_the_viewer_converges_to_the_exact_pixels() {
     for seed in 0..150 {
         println!("seed {seed}");
         let mut rng = Rng::with_seed(seed);
-        let mut scene = Scene::new(rng.usize(1..300), rng.usize(1..260));
+        let mut scene = Scene::new(rng.usize(1..400), rng.usize(1..300));
         for _ in 0..40 {
             (0..rng.usize(1..4)).for_each(|_| stir(&mut scene, &mut rng));
             scene.send();

@@ -21,6 +21,15 @@ pub fn photo(x: usize, y: usize) -> u32 {
     slope(3, 1) << 16 | slope(2, 2) << 8 | slope(1, 3)
 }
 
+/// A picture of which no two frames have a block in common.
+pub fn film(frame: usize) -> impl Fn(usize, usize) -> u32 {
+    move |x, y| {
+        let wave =
+            |a: usize, b: usize| (128.0 + 100.0 * (((a * x + b * y) as f32 + 3.7 * frame as f32) / 90.0).sin()) as u32;
+        wave(3, 1) << 16 | wave(1, 2) << 8 | wave(2, 3)
+    }
+}
+
 pub fn noise(x: usize, y: usize) -> u32 {
     Rng::with_seed((x + y * 100_000) as u64).u32(..)
 }
@@ -46,9 +55,11 @@ pub struct Scene {
 
 impl Scene {
     pub fn new(width: usize, height: usize) -> Self {
+        let mut encoder = Encoder::new().unwrap();
+        encoder.allow_h264(true);
         Self {
             screen: Picture::black(width, height).unwrap(),
-            encoder: Encoder::new().unwrap(),
+            encoder,
             decoder: Decoder::new().unwrap(),
             budget: Budget::link(2e6),
             now: Instant::now(),
@@ -64,6 +75,13 @@ impl Scene {
             row.iter_mut().enumerate().for_each(|(x, pixel)| *pixel = content(origin.0 + x, origin.1 + y));
         }
         self.damage.push(area);
+    }
+
+    /// Copies `source` to another place, as far as it fits.
+    pub fn copy(&mut self, source: Rect, (x, y): (usize, usize)) {
+        let (old, width) = (self.screen.pixels.clone(), self.screen.width);
+        let area = Rect { x, y, ..source }.intersection(self.screen.bounds());
+        self.paint(area, |x, y| old[y * width + x], (source.x, source.y));
     }
 
     /// Sends the changes, a sixtieth of a second after the last. Returns the size of the update.

@@ -20,7 +20,6 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 /// From the first byte to the end of the handshake.
 const DEADLINE: Duration = Duration::from_secs(15);
 const MAX_SESSIONS: usize = 32;
-const CAPABILITIES: [Capability; 3] = [Capability::SCREEN, Capability::INPUT, Capability::PLANS];
 
 /// Where a connection comes from, as far as limits go. Anyone with one IPv6 address has its whole /64.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -85,8 +84,14 @@ impl Admission {
             show_new_code(&mut gate);
             verdict.map(|()| self.permissions)
         };
-        let session =
-            handshake::admit(connection, &self.key, (challenge.kind, &challenge.secret), &CAPABILITIES, judge).await?;
+        let session = handshake::admit(
+            connection,
+            &self.key,
+            (challenge.kind, &challenge.secret),
+            &Capability::all(farhand_codec::HAS_H264),
+            judge,
+        )
+        .await?;
         Ok((session, seat.ok_or(Ended::Here(Reason::Full))?))
     }
 }

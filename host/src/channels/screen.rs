@@ -9,8 +9,8 @@ use std::time::Instant;
 
 use farhand_codec::{Budget, Encoder, Rect};
 use farhand_desktop::{Desktop, Screen};
-use farhand_protocol::message::{Picture, ScreenEvent, ScreenRequest};
-use farhand_protocol::{Connection, Outlet, Reason};
+use farhand_protocol::message::{Capability, Picture, ScreenEvent, ScreenRequest};
+use farhand_protocol::{BitRate, Connection, Outlet, Reason};
 use tokio::sync::mpsc::Receiver;
 
 use super::pacer::Pacer;
@@ -21,15 +21,19 @@ pub struct ScreenOwner {
     desktop: Arc<dyn Desktop>,
     events: Outlet<ScreenEvent>,
     pictures: Outlet<Picture>,
+    max_rate: Option<BitRate>,
+    allows_h264: bool,
     worker: Option<Worker<u64>>,
 }
 
 impl ScreenOwner {
-    pub fn new(machine: &Machine, connection: &Connection) -> Self {
+    pub fn new(machine: &Machine, connection: &Connection, capabilities: &[Capability]) -> Self {
         Self {
             desktop: machine.desktop.clone(),
             events: connection.outlet(),
             pictures: connection.picture_outlet(),
+            max_rate: machine.max_rate,
+            allows_h264: capabilities.contains(&Capability::H264),
             worker: None,
         }
     }
@@ -37,17 +41,29 @@ impl ScreenOwner {
     pub async fn handle(&mut self, request: ScreenRequest) -> Result<(), Reason> {
         match (&self.worker, request) {
             (Some(worker), ScreenRequest::Decoded(count)) => worker.send(count).await,
-            (None, request @ (ScreenRequest::Watch | ScreenRequest::Snapshot)) => {
-                let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
-                self.worker = Some(Worker::start(self.events.clone(), move |decoded| {
-                    let (screen, encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
-                    let stream = Stream { screen, encoder, pacer, damage: Vec::new(), events, pictures, decoded };
-                    if request == ScreenRequest::Snapshot { stream.snapshot() } else { stream.watch() }
-                }));
+            (Some(_), ScreenRequest::Measure) => {
+                let link = self.pictures.link();
+                let (round_trip_us, lost_per_million) = (link.round_trip.as_micros() as u32, (link.loss * 1e6) as u32);
+                self.events.send(&ScreenEvent::Path { round_trip_us, lost_per_million }).map_err(Reason::failed)?;
             }
+            (None, ScreenRequest::Watch(watch)) => self.start(watch.max_rate, Stream::watch),
+            (None, ScreenRequest::Snapshot) => self.start(None, Stream::snapshot),
             (_, request) => return Err(Reason::out_of_order(format_args!("{request:?} on the Screen channel"))),
         }
         Ok(())
+    }
+
+    fn start(&mut self, max_rate: Option<BitRate>, run: fn(Stream) -> Result<(), Failure>) {
+        if let Some(lowest) = max_rate.into_iter().chain(self.max_rate).min() {
+            self.pictures.set_cap(lowest);
+        }
+        let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
+        let allows_h264 = self.allows_h264;
+        self.worker = Some(Worker::start(self.events.clone(), move |decoded| {
+            let (screen, mut encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
+            encoder.allow_h264(allows_h264);
+            run(Stream { screen, encoder, pacer, damage: Vec::new(), events, pictures, decoded })
+        }));
     }
 
     pub async fn finish(self) {

@@ -10,7 +10,7 @@ mod screen;
 
 pub use input::{Button, Input, Keysym};
 pub use plan::{PlanEvent, PlanRequest, PlanRun};
-pub use screen::{CursorShape, Picture, ScreenEvent, ScreenRequest};
+pub use screen::{CursorShape, Picture, ScreenEvent, ScreenRequest, Watch};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -79,10 +79,17 @@ pub struct Capability(std::borrow::Cow<'static, str>);
 impl Capability {
     /// The screen and picture channels.
     pub const SCREEN: Self = Self::named("screen");
+    /// H.264 in pictures.
+    pub const H264: Self = Self::named("h264");
     /// The input channel.
     pub const INPUT: Self = Self::named("input");
     /// The plans channel.
     pub const PLANS: Self = Self::named("plans");
+
+    /// Those of this release, of which H.264 is optional.
+    pub fn all(has_h264: bool) -> Vec<Self> {
+        [Self::SCREEN, Self::INPUT, Self::PLANS].into_iter().chain(has_h264.then_some(Self::H264)).collect()
+    }
 
     /// The capability that goes by `name` on the wire.
     pub const fn named(name: &'static str) -> Self {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Message};
-use crate::Reason;
+use crate::{BitRate, Reason};
 
 /// What a viewer says about the screen.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -11,11 +11,22 @@ use crate::Reason;
 #[non_exhaustive]
 pub enum ScreenRequest {
     /// Send the screen, and then its changes. A session asks for this or a snapshot, once.
-    Watch,
+    Watch(Watch),
     /// Send the screen as it is now, losslessly, and nothing after it.
     Snapshot,
     /// This many pictures have been decoded, in all.
     Decoded(u64),
+    /// Send a [`ScreenEvent::Path`], while watching.
+    Measure,
+}
+
+/// How a viewer wants to watch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Watch {
+    /// The most bits a second that the host may send.
+    pub max_rate: Option<BitRate>,
 }
 
 impl Message for ScreenRequest {
@@ -31,6 +42,9 @@ pub enum ScreenEvent {
     CursorShape(CursorShape),
     /// The cursor's hot spot is at this pixel: x, then y.
     CursorAt(u16, u16),
+    /// What the host has measured of the path.
+    #[allow(missing_docs, reason = "the names say it all")]
+    Path { round_trip_us: u32, lost_per_million: u32 },
 }
 
 impl Message for ScreenEvent {

@@ -13,6 +13,7 @@ use frame::{Inbox, MAX_FRAME, Outbox};
 use keepalive::Keepalive;
 use receipts::Receipts;
 
+use crate::express::{Express, Fill, MAX_SEGMENT};
 use crate::message::control::Link;
 use crate::message::{Channel, Envelope, encode};
 use crate::rate::RateControl;
@@ -24,8 +25,13 @@ const MAX_UNREAD: usize = 1 << 20;
 const MESSAGE_OVERHEAD: usize = 64;
 /// A channel may queue its largest message and this much more.
 const QUEUE_SLACK: usize = 1 << 20;
+/// What TLS, TCP, IP and Ethernet add to each packet of a stream.
+const STREAM_OVERHEAD: usize = 80;
 /// How long a closing connection tries to deliver its last words.
 const LINGER: Duration = Duration::from_secs(2);
+
+/// The channels that take the express lane, where there is one.
+const EXPRESS: [Channel; 3] = [Channel::Input, Channel::Screen, Channel::Picture];
 
 /// Which end of a connection this is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +50,8 @@ pub struct Mux {
     unread_bytes: usize,
     keepalive: Keepalive,
     receipts: Receipts,
+    /// With the frames that have arrived on it in part.
+    express: Option<(Express, Inbox)>,
     pub rate: RateControl,
     ending: Option<Ending>,
 }
@@ -67,9 +75,19 @@ impl Mux {
             unread_bytes: 0,
             keepalive: Keepalive::new(now),
             receipts: Receipts::default(),
+            express: None,
             rate: RateControl::new(now),
             ending: None,
         }
+    }
+
+    /// For a transport that has datagrams too. They are used once the channels are open.
+    pub fn add_express(&mut self, now: Instant) {
+        self.express = Some((Express::new(now), Inbox::default()));
+    }
+
+    fn uses_express(&self) -> bool {
+        self.is_authenticated && self.express.is_some()
     }
 
     /// Until this is called, the peer may use only the link and control channels.
@@ -125,26 +143,51 @@ impl Mux {
         self.unread_bytes < MAX_UNREAD || self.ending.is_some()
     }
 
-    pub fn handle_stream(&mut self, now: Instant, mut bytes: &[u8]) {
+    pub fn handle_stream(&mut self, now: Instant, bytes: &[u8]) {
         self.keepalive.handle_heard(now);
+        let mut inbox = std::mem::take(&mut self.inbox);
+        let pictures = self.read_frames(now, &mut inbox, bytes);
+        self.receipts.handle_frames(pictures, (now - self.epoch).as_micros() as u32);
+        self.inbox = inbox;
+    }
+
+    pub fn handle_datagram(&mut self, now: Instant, packet: &[u8]) {
+        let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else { return };
+        match express.handle_packet(now, packet, &mut self.rate) {
+            Ok(()) => self.read_express(now),
+            Err(reason) => drop(self.close(now, reason)),
+        }
+        self.keepalive.handle_heard(now);
+    }
+
+    fn read_express(&mut self, now: Instant) {
+        let Some((mut express, mut inbox)) = self.express.take() else { return };
+        while self.wants_input()
+            && let Some(bytes) = express.poll_segment(now)
+        {
+            self.read_frames(now, &mut inbox, bytes);
+        }
+        self.express = Some((express, inbox));
+    }
+
+    /// Returns how many frames of pictures ended in `bytes`.
+    fn read_frames(&mut self, now: Instant, inbox: &mut Inbox, mut bytes: &[u8]) -> u64 {
+        let (is_authenticated, role, mut pictures) = (self.is_authenticated, self.role, 0);
+        let is_open = |channel| match channel {
+            Channel::Link | Channel::Control => true,
+            Channel::Picture => is_authenticated && role == Role::Viewer,
+            _ => is_authenticated,
+        };
         while !bytes.is_empty() && self.ending.is_none() {
-            if let Err(reason) = self.read_frame(now, &mut bytes) {
+            let read = inbox.read(&mut bytes, is_open).and_then(|arrival| {
+                pictures += u64::from(arrival.as_ref().is_some_and(|arrival| arrival.channel == Channel::Picture));
+                arrival.and_then(|arrival| arrival.message).map_or(Ok(()), |message| self.deliver(now, message))
+            });
+            if let Err(reason) = read {
                 self.close(now, reason);
             }
         }
-    }
-
-    fn read_frame(&mut self, now: Instant, bytes: &mut &[u8]) -> Result<(), Reason> {
-        let is_open = |channel| match channel {
-            Channel::Link | Channel::Control => true,
-            Channel::Picture => self.is_authenticated && self.role == Role::Viewer,
-            _ => self.is_authenticated,
-        };
-        let Some(arrival) = self.inbox.read(bytes, is_open)? else { return Ok(()) };
-        if arrival.channel == Channel::Picture {
-            self.receipts.handle_frame((now - self.epoch).as_micros() as u32);
-        }
-        arrival.message.map_or(Ok(()), |message| self.deliver(now, message))
+        pictures
     }
 
     fn deliver(&mut self, now: Instant, message: Envelope) -> Result<(), Reason> {
@@ -177,7 +220,8 @@ impl Mux {
                 self.outbox.push(Channel::Link, &encode(&message));
             }
         }
-        for channel in Channel::ALL {
+        let uses_express = self.uses_express();
+        for channel in Channel::ALL.into_iter().filter(|channel| !(uses_express && EXPRESS.contains(channel))) {
             if channel == Channel::Picture {
                 self.pace_picture(now, out);
             } else {
@@ -195,11 +239,30 @@ impl Mux {
         }
     }
 
+    /// Fills the empty `out` with the next datagram, if one is due.
+    pub fn poll_datagram(&mut self, now: Instant, out: &mut Vec<u8>) {
+        let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else { return };
+        let fill = |may_pace: bool, segment: &mut Vec<u8>| {
+            let mut fill = Fill::default();
+            for channel in EXPRESS.into_iter().filter(|&channel| may_pace || channel != Channel::Picture) {
+                while self.outbox.pop_frame(channel, MAX_SEGMENT - segment.len(), segment) > 0 {
+                    fill.is_paced |= channel == Channel::Picture;
+                    fill.is_urgent |= channel != Channel::Screen;
+                }
+            }
+            Fill { is_last: EXPRESS.iter().all(|&channel| self.outbox.backlog(channel) == 0), ..fill }
+        };
+        express.poll_packet(now, &mut self.rate, fill, out);
+        if !out.is_empty() {
+            self.keepalive.handle_spoke(now);
+        }
+    }
+
     fn pace_picture(&mut self, now: Instant, out: &mut Vec<u8>) {
         if self.picture_due().is_some_and(|due| due <= now) {
             let room = self.rate.quantum().min(MAX_FRAME - out.len());
             if let bytes @ 1.. = self.outbox.pop_frame(Channel::Picture, room, out) {
-                self.receipts.handle_sent(self.rate.handle_sent(now, bytes));
+                self.receipts.handle_sent(self.rate.handle_sent(now, bytes + bytes.div_ceil(1400) * STREAM_OVERHEAD));
             }
         }
     }
@@ -209,6 +272,7 @@ impl Mux {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        self.read_express(now);
         if !self.wants_input() {
             // The silence is of our own making.
             self.keepalive.handle_heard(now);
@@ -222,10 +286,19 @@ impl Mux {
         if let Some(ending) = &self.ending {
             return ending.deadline;
         }
-        let sends = [Some(self.keepalive.next_beat()), self.picture_due()];
-        sends.into_iter().flatten().filter(|_| stream_is_writable).fold(self.keepalive.give_up_at(), Instant::min)
+        let express = self.express.as_ref().map(|(express, _)| express).filter(|_| self.is_authenticated);
+        let picture = self.picture_due().filter(|_| express.map_or(stream_is_writable, Express::has_room));
+        let beat = stream_is_writable.then(|| self.keepalive.next_beat());
+        [picture, beat, express.and_then(Express::poll_timeout)]
+            .into_iter()
+            .flatten()
+            .fold(self.keepalive.give_up_at(), Instant::min)
     }
 }
 
+#[cfg(test)]
+mod path_tests;
+#[cfg(test)]
+mod sim;
 #[cfg(test)]
 mod tests;

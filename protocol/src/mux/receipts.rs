@@ -22,9 +22,11 @@ impl Receipts {
         self.unconfirmed.push_back(sent);
     }
 
-    pub fn handle_frame(&mut self, at_us: u32) {
-        self.received += 1;
-        self.owed = Some(at_us);
+    pub fn handle_frames(&mut self, count: u64, at_us: u32) {
+        if count > 0 {
+            self.received += count;
+            self.owed = Some(at_us);
+        }
     }
 
     pub fn poll_receipt(&mut self) -> Option<Link> {

@@ -7,8 +7,6 @@ use tokio::net::TcpListener;
 
 use super::{PATIENCE, TOKEN};
 
-const CAPABILITIES: [Capability; 3] = [Capability::SCREEN, Capability::INPUT, Capability::PLANS];
-
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     runtime.block_on(async { tokio::time::timeout(2 * PATIENCE, work).await.expect("the test is stuck") })
@@ -17,7 +15,7 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
 /// A viewer that has been admitted.
 pub async fn log_in(target: &str) -> Connection {
     let connection = transport::connect(&target.parse().unwrap()).await.unwrap();
-    let greeting = handshake::greet(connection, &CAPABILITIES).await.unwrap();
+    let greeting = handshake::greet(connection, &Capability::all(false)).await.unwrap();
     greeting.prove(&Secret::new(TOKEN).unwrap()).await.unwrap().connection
 }
 
@@ -41,7 +39,7 @@ impl Impostor {
     pub async fn admit(&self) -> Connection {
         let (key, secret) = (HostKey::generate(), Secret::new(TOKEN).unwrap());
         let judge = |_| Ok(Permissions::all());
-        handshake::admit(self.accept().await, &key, (SecretKind::Token, &secret), &CAPABILITIES, judge)
+        handshake::admit(self.accept().await, &key, (SecretKind::Token, &secret), &Capability::all(false), judge)
             .await
             .unwrap()
             .connection

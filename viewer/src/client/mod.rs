@@ -13,7 +13,6 @@ use farhand_protocol::transport::{self, Target};
 use farhand_protocol::{Ended, Reason, Secret, Session};
 use known_hosts::KnownHosts;
 
-const CAPABILITIES: [Capability; 3] = [Capability::SCREEN, Capability::INPUT, Capability::PLANS];
 /// How long a host may take over each of its two answers.
 const ANSWER_TIME: Duration = Duration::from_secs(15);
 /// A host that asks us to wait no longer than this, in seconds, is waited for.
@@ -68,7 +67,8 @@ pub fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
 /// A host whose key has changed gets no proof, and so not even one guess at the secret.
 async fn greet(target: &Target, known: &KnownHosts) -> Result<Greeting, Failure> {
     let connection = transport::connect(target).await.map_err(|error| Exit::Unreachable.because(error))?;
-    let greeting = in_time(handshake::greet(connection, &CAPABILITIES)).await.map_err(failure)?;
+    let greeting =
+        in_time(handshake::greet(connection, &Capability::all(farhand_codec::HAS_H264))).await.map_err(failure)?;
     match known.conflict(target, greeting.host()) {
         None => Ok(greeting),
         Some(pinned_at) => Err(Exit::Refused.because(format_args!(

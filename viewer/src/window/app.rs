@@ -1,14 +1,16 @@
 //! The main thread: turns the window's events into input, and the host's news into pixels.
 
 use std::error::Error;
+use std::time::Instant;
 
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_codec::Rect;
 use farhand_protocol::Outlet;
-use farhand_protocol::message::Input;
+use farhand_protocol::message::{Input, ScreenRequest};
+use farhand_protocol::transport::Transport;
 use winit::application::ApplicationHandler;
 use winit::event::{DeviceEvent, DeviceId, KeyEvent, WindowEvent};
-use winit::event_loop::{ActiveEventLoop, DeviceEvents};
+use winit::event_loop::{ActiveEventLoop, ControlFlow, DeviceEvents};
 use winit::keyboard::ModifiersState;
 use winit::window::WindowId;
 
@@ -16,11 +18,14 @@ use super::Options;
 use super::controls::Controls;
 use super::cursor::Cursor;
 use super::feed::{Event, Remote, RemoteState};
+use super::stats::Stats;
 use super::surface::Surface;
 use super::viewport::{Scale, Viewport};
 
 pub struct App {
     title: String,
+    transport: Transport,
+    stats: Option<Stats>,
     starts_fullscreen: bool,
     scale: Scale,
     remote: Remote,
@@ -37,9 +42,17 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(title: String, options: &Options, input: Option<Outlet<Input>>, remote: Remote) -> Self {
+    pub fn new(
+        title: String,
+        transport: Transport,
+        options: &Options,
+        input: Option<Outlet<Input>>,
+        remote: Remote,
+    ) -> Self {
         Self {
             title,
+            transport,
+            stats: options.stats.then(|| Stats::new(transport)),
             starts_fullscreen: options.fullscreen,
             scale: options.scale,
             remote,
@@ -66,7 +79,7 @@ impl App {
 
     fn paint(&mut self, event_loop: &ActiveEventLoop) -> Result<(), Box<dyn Error>> {
         let mut state = self.remote.lock();
-        let RemoteState { decoder, news } = &mut *state;
+        let RemoteState { decoder, news, .. } = &mut *state;
         news.is_announced = false;
         if decoder.frame().bounds().is_empty() {
             return Ok(());
@@ -86,7 +99,8 @@ impl App {
             self.cursor.handle_report(at);
         }
         let viewport = Viewport::new(self.screen, surface.bounds, self.scale, self.pointer);
-        surface.present(decoder.frame(), viewport, &news.damage, self.cursor.sprite(viewport).iter())?;
+        let sprites = [self.cursor.sprite(viewport), self.stats.as_ref().map(Stats::sprite)];
+        surface.present(decoder.frame(), viewport, &news.damage, sprites.iter().flatten())?;
         news.damage.clear();
         Ok(())
     }
@@ -97,7 +111,11 @@ impl App {
             return false;
         }
         match event.logical_key.to_text().unwrap_or_default() {
-            "f" | "F" | "z" | "Z" if event.repeat => {}
+            "f" | "F" | "z" | "Z" | "s" | "S" if event.repeat => {}
+            "s" | "S" => {
+                self.stats = self.stats.is_none().then(|| Stats::new(self.transport));
+                self.needs_paint = true;
+            }
             "f" | "F" => self.surface.iter().for_each(Surface::toggle_fullscreen),
             "z" | "Z" => self.scale = if self.scale == Scale::Fit { Scale::Actual } else { Scale::Fit },
             "q" | "Q" => event_loop.exit(),
@@ -129,6 +147,15 @@ impl App {
             WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => controls.key(&event),
             WindowEvent::Focused(false) => controls.release_all(),
             _ => {}
+        }
+    }
+
+    fn renew_stats(&mut self) {
+        let now = Instant::now();
+        if let Some(stats) = self.stats.as_mut().filter(|stats| stats.due().is_none_or(|due| due <= now)) {
+            stats.update(now, self.remote.lock().meter);
+            self.remote.request(ScreenRequest::Measure);
+            self.needs_paint = true;
         }
     }
 
@@ -182,6 +209,10 @@ impl ApplicationHandler<Event> for App {
 
     /// Paints once for all the events that came together.
     fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
+        self.renew_stats();
+        event_loop.set_control_flow(
+            self.stats.as_ref().and_then(Stats::due).map_or(ControlFlow::Wait, ControlFlow::WaitUntil),
+        );
         let is_stale =
             self.surface.as_ref().zip(self.viewport()).is_some_and(|(surface, viewport)| surface.is_stale(viewport));
         if (std::mem::take(&mut self.needs_paint) || is_stale) && !event_loop.exiting() {

@@ -6,11 +6,13 @@ use std::thread::{self, JoinHandle};
 use farhand_actions::terminal::Failure;
 use farhand_codec::{Decoder, Rect};
 use farhand_desktop::Interruptions;
-use farhand_protocol::message::{Channel, CursorShape, ScreenEvent, ScreenRequest};
+use farhand_protocol::message::{Channel, CursorShape, ScreenEvent, ScreenRequest, Watch};
 use farhand_protocol::{Connection, Ended, Outlet, Reason};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 use winit::event_loop::EventLoopProxy;
+
+use super::stats::Meter;
 
 /// What the main thread is woken for.
 pub enum Event {
@@ -21,11 +23,15 @@ pub enum Event {
 
 /// The host's screen, shared between the threads.
 #[derive(Clone)]
-pub struct Remote(Arc<Mutex<RemoteState>>);
+pub struct Remote {
+    state: Arc<Mutex<RemoteState>>,
+    requests: Outlet<ScreenRequest>,
+}
 
 pub struct RemoteState {
     pub decoder: Decoder,
     pub news: News,
+    pub meter: Meter,
 }
 
 /// What has changed since the window last looked. It gathers in place, so no host can flood the window with events.
@@ -39,7 +45,12 @@ pub struct News {
 
 impl Remote {
     pub fn lock(&self) -> MutexGuard<'_, RemoteState> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// If the session has ended, the network thread knows.
+    pub fn request(&self, request: ScreenRequest) {
+        let _ = self.requests.send(&request);
     }
 }
 
@@ -69,19 +80,23 @@ impl Announcer {
 
 pub struct Feed {
     remote: Remote,
-    requests: Outlet<ScreenRequest>,
     network: JoinHandle<Ended>,
 }
 
 impl Feed {
-    pub fn start(runtime: Runtime, mut connection: Connection, proxy: EventLoopProxy<Event>) -> Result<Self, Failure> {
-        let remote = Remote(Arc::new(Mutex::new(RemoteState { decoder: Decoder::new()?, news: News::default() })));
-        let (announcer, requests) = (Announcer { remote: remote.clone(), proxy }, connection.outlet());
+    pub fn start(
+        runtime: Runtime,
+        mut connection: Connection,
+        watch: Watch,
+        proxy: EventLoopProxy<Event>,
+    ) -> Result<Self, Failure> {
+        let state = RemoteState { decoder: Decoder::new()?, news: News::default(), meter: Meter::default() };
+        let remote = Remote { state: Arc::new(Mutex::new(state)), requests: connection.outlet() };
+        let announcer = Announcer { remote: remote.clone(), proxy };
         let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
-        requests.send(&ScreenRequest::Watch)?;
-        let (work, queue) = mpsc::channel(8);
-        let decode = (announcer.clone(), requests.clone());
-        thread::Builder::new().name("decoder".into()).spawn(move || decode_all(queue, &decode.0, &decode.1))?;
+        remote.request(ScreenRequest::Watch(watch));
+        let ((work, queue), decoding) = (mpsc::channel(8), announcer.clone());
+        thread::Builder::new().name("decoder".into()).spawn(move || decode_all(queue, &decoding))?;
         let network = thread::Builder::new().name("network".into()).spawn(move || {
             runtime.block_on(async {
                 let reason = tokio::select! {
@@ -92,7 +107,7 @@ impl Feed {
                 connection.close(reason).await
             })
         })?;
-        Ok(Self { remote, requests, network })
+        Ok(Self { remote, network })
     }
 
     pub fn remote(&self) -> Remote {
@@ -101,7 +116,7 @@ impl Feed {
 
     /// Says goodbye, if the session is still on, and tells how it ended.
     pub fn stop(self) -> Ended {
-        self.requests.close(Reason::Goodbye);
+        self.remote.requests.close(Reason::Goodbye);
         self.network.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
@@ -124,17 +139,21 @@ async fn receive_all(connection: &mut Connection, work: mpsc::Sender<Work>) -> R
     Ok(())
 }
 
-fn decode_all(mut queue: mpsc::Receiver<Work>, announcer: &Announcer, requests: &Outlet<ScreenRequest>) {
-    let mut count = 0;
+fn decode_all(mut queue: mpsc::Receiver<Work>, announcer: &Announcer) {
     while let Some(work) = queue.blocking_recv() {
         match work {
             Work::Update(update) => {
-                if let Err(error) = announcer.change(|state| state.decoder.apply(&update, &mut state.news.damage)) {
-                    return requests.close(Reason::malformed(error));
+                let decoded = announcer.change(|RemoteState { decoder, news, meter }| {
+                    (meter.pictures, meter.bytes) = (meter.pictures + 1, meter.bytes + update.len() as u64);
+                    decoder.apply(&update, &mut news.damage).map(|()| meter.pictures)
+                });
+                match decoded {
+                    Ok(count) => announcer.remote.request(ScreenRequest::Decoded(count)),
+                    Err(error) => return announcer.remote.requests.close(Reason::malformed(error)),
                 }
-                count += 1;
-                // If the session has ended, the network thread knows.
-                let _ = requests.send(&ScreenRequest::Decoded(count));
+            }
+            Work::Event(ScreenEvent::Path { round_trip_us, lost_per_million }) => {
+                announcer.remote.lock().meter.path = Some((round_trip_us, lost_per_million));
             }
             Work::Event(ScreenEvent::CursorShape(shape)) => {
                 announcer.change(|state| state.news.cursor_shape = Some(shape))

@@ -9,14 +9,15 @@ mod controls;
 mod cursor;
 mod feed;
 mod keyboard;
+mod stats;
 mod surface;
 mod viewport;
 
 use app::App;
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_protocol::message::Channel;
+use farhand_protocol::message::{Channel, Watch};
 use farhand_protocol::transport::Target;
-use farhand_protocol::{Ended, Reason};
+use farhand_protocol::{BitRate, Ended, Reason};
 use feed::Feed;
 use tokio::runtime::Runtime;
 use viewport::Scale;
@@ -35,6 +36,12 @@ pub struct Options {
     /// Fit the host's screen to the window, or show it pixel for pixel
     #[arg(long, value_enum, default_value_t)]
     scale: Scale,
+    /// Start with the figures of the session in view
+    #[arg(long)]
+    stats: bool,
+    /// Have the host send at most this many bits a second, as in 500k or 2M
+    #[arg(long, value_name = "RATE")]
+    max_rate: Option<BitRate>,
 }
 
 pub fn show(runtime: Runtime, target: &Target, options: Options) -> Result<(), Failure> {
@@ -54,8 +61,10 @@ pub fn show(runtime: Runtime, target: &Target, options: Options) -> Result<(), F
         if may_control { "" } else { ", view only" }
     );
     let input = may_control.then(|| session.connection.outlet());
-    let feed = Feed::start(runtime, session.connection, event_loop.create_proxy())?;
-    let mut app = App::new(title, &options, input, feed.remote());
+    let (transport, mut watch) = (session.connection.transport(), Watch::default());
+    watch.max_rate = options.max_rate;
+    let feed = Feed::start(runtime, session.connection, watch, event_loop.create_proxy())?;
+    let mut app = App::new(title, transport, &options, input, feed.remote());
     let result = event_loop.run_app(&mut app);
     let ended = feed.stop();
     result?;

@@ -1,8 +1,11 @@
 //! WebRTC, signaled over a TLS connection to the host's own port.
 //!
+//! The screen and input take the express lane, over SRTP. The other channels share one data channel.
+//!
 //! Neither end sends packets where the other tells it to: the viewer aims at the address that it dialled, and the
 //! host only answers. So nobody can use either to probe a third machine.
 
+mod media;
 mod peer;
 
 use std::io;
@@ -51,6 +54,7 @@ pub async fn answer(mut signaling: Connection, local: SocketAddr) -> io::Result<
 
 async fn establish(mut peer: Peer, mut signaling: Connection, role: Role) -> io::Result<Connection> {
     loop {
+        peer.discard_express();
         peer.flush().await?;
         if peer.is_open() {
             break;
@@ -76,6 +80,14 @@ async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> 
         let next = driver.with(|mux, now| -> io::Result<_> {
             peer.deliver(mux);
             mux.handle_timeout(now);
+            loop {
+                outgoing.clear();
+                mux.poll_datagram(now, &mut outgoing);
+                if outgoing.is_empty() {
+                    break;
+                }
+                peer.send_express(now, &outgoing)?;
+            }
             while peer.has_room() {
                 outgoing.clear();
                 mux.poll_stream(now, &mut outgoing);

@@ -15,7 +15,7 @@ use rtc::peer_connection::certificate::RTCCertificate;
 use rtc::peer_connection::configuration::RTCConfigurationBuilder;
 use rtc::peer_connection::configuration::setting_engine::SettingEngineBuilder;
 use rtc::peer_connection::event::{RTCDataChannelEvent, RTCPeerConnectionEvent};
-use rtc::peer_connection::message::RTCMessage;
+use rtc::peer_connection::message::{RTCMessage, TaggedRTCMessage};
 use rtc::peer_connection::sdp::RTCSessionDescription;
 use rtc::peer_connection::state::RTCPeerConnectionState;
 use rtc::peer_connection::transport::RTCIceCandidateInit;
@@ -26,6 +26,7 @@ use sha2::{Digest, Sha256};
 use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
+use super::media::{self, Media};
 use crate::mux::{Mux, Role};
 
 /// The most that the data channel is given before it has been acknowledged.
@@ -42,6 +43,7 @@ pub struct Peer {
     local: SocketAddr,
     fingerprint: [u8; 32],
     channel: RTCDataChannelId,
+    media: Media,
     is_open: bool,
 }
 
@@ -63,19 +65,23 @@ impl Peer {
         let settings = SettingEngineBuilder::new()
             .with_multicast_dns_mode(MulticastDnsMode::Disabled)
             .with_include_loopback_candidate(true)
+            .with_srtp_replay_protection_window(2048)
             .with_ice_timeouts(Some(never), Some(never), Some(rarely))
             .with_ice_connection_attempts(Some(Duration::from_millis(100)), Some(100))
             .with_host_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
         let mut rtc = RTCPeerConnectionBuilder::new()
             .with_configuration(RTCConfigurationBuilder::new().with_certificates(vec![certificate]).build())
+            .with_media_engine(media::engine().map_err(failure)?)
             .with_setting_engine(settings.build())
             .build(Instant::now())
             .map_err(failure)?;
         let options = RTCDataChannelInit { negotiated: Some(0), ..Default::default() };
         let channel = rtc.create_data_channel("farhand", Some(options)).map_err(failure)?.id();
         rtc.add_local_candidate(candidate(local)).map_err(failure)?;
-        Ok(Self { rtc, role, socket, local, fingerprint, channel, is_open: false })
+        let media = Media::new(role);
+        rtc.add_track(media.track()).map_err(failure)?;
+        Ok(Self { rtc, role, socket, local, fingerprint, channel, media, is_open: false })
     }
 
     pub fn port(&self) -> u16 {
@@ -139,8 +145,19 @@ impl Peer {
         channel.send(now, bytes.into()).map_err(failure)
     }
 
-    /// Hands over what has arrived, as far as `mux` wants it. What stays behind closes SCTP's receive window.
+    pub fn send_express(&mut self, now: Instant, packet: &[u8]) -> io::Result<()> {
+        let message = RTCMessage::RtpPacket(String::new(), self.media.wrap(packet));
+        self.rtc.handle_write(TaggedRTCMessage { now, message }).map_err(failure)
+    }
+
+    /// Hands over what has arrived. What `mux` does not want of the data channel stays behind, and closes SCTP's
+    /// receive window; the express lane has a window of its own.
     pub fn deliver(&mut self, mux: &mut Mux) {
+        while let Some(arrival) = self.rtc.poll_media_read() {
+            if let RTCMessage::RtpPacket(_, packet) = arrival.message {
+                mux.handle_datagram(arrival.now, &packet.payload);
+            }
+        }
         while mux.wants_input()
             && let Some(arrival) = self.rtc.poll_read()
         {
@@ -148,6 +165,11 @@ impl Peer {
                 mux.handle_stream(arrival.now, &message.data);
             }
         }
+    }
+
+    /// Drops the express lane's packets, before there is anyone to give them to.
+    pub fn discard_express(&mut self) {
+        while self.rtc.poll_media_read().is_some() {}
     }
 
     /// Waits for datagrams or for a timer of the peer connection, and processes them. Safe to cancel.
@@ -161,6 +183,9 @@ impl Peer {
         for _ in 0..BATCH {
             // Some systems report here that an earlier datagram was refused, which is no reason to stop.
             let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut datagram) else { break };
+            if self.media.is_stray(&datagram[..length]) {
+                continue;
+            }
             let transport = TransportContext {
                 local_addr: self.local,
                 peer_addr,
@@ -170,7 +195,9 @@ impl Peer {
             let message = BytesMut::from(&datagram[..length]);
             self.rtc.handle_read(TaggedBytesMut { now: Instant::now(), transport, message }).map_err(failure)?;
             // The data channel opens only when events are polled, and until then drops what arrives for it.
-            self.handle_events()?;
+            if !self.is_open {
+                self.handle_events()?;
+            }
         }
         let now = Instant::now();
         if due <= now {

@@ -1,0 +1,160 @@
+//! What common doings cost, in bytes and allocations.
+
+use std::time::Duration;
+
+use super::scene::{Scene, noise, photo, text};
+use crate::Rect;
+
+/// Noise cannot be compressed or be found twice, so any of it that is sent shows in the size.
+fn exact_scene(width: usize, height: usize) -> Scene {
+    let mut scene = Scene::new(width, height);
+    scene.budget = crate::Budget::EXACT;
+    scene
+}
+
+#[test]
+fn a_move_of_any_direction_and_distance_costs_only_what_it_uncovers() {
+    let page = Rect::new(37, 21, 700, 500);
+    for (dx, dy) in [(0, 1), (0, -8), (1, 0), (-13, 0), (5, 3), (-2, 7), (0, 333), (-401, 0), (250, -180)] {
+        let mut scene = exact_scene(801, 601);
+        scene.paint(page, noise, (1000, 1000));
+        scene.send();
+        scene.paint(page, noise, ((1000 + dx) as usize, (1000 + dy) as usize));
+        let uncovered = page.area() - (page.width - i32::abs(dx) as usize) * (page.height - i32::abs(dy) as usize);
+        let bytes = scene.send();
+        assert!(bytes < 3 * uncovered * 9 / 8 + 2000, "{dx}, {dy}: {bytes} bytes for {uncovered} pixels");
+        assert!(scene.is_exact(scene.screen.bounds()));
+    }
+}
+
+#[test]
+fn panes_scroll_apart_under_a_fixed_overlay() {
+    let mut scene = exact_scene(900, 500);
+    let overlay = Rect::new(350, 200, 200, 30);
+    for n in 0..5 {
+        scene.paint(Rect::new(0, 0, 450, 500), noise, (0, 4 * n));
+        scene.paint(Rect::new(450, 0, 450, 500), noise, (5000 - 3 * n, 0));
+        scene.paint(overlay, noise, (9000, 9000));
+        let bytes = scene.send();
+        assert!(n == 0 || bytes < 3 * (450 * 4 + 500 * 3) * 3, "{bytes}");
+        assert!(scene.is_exact(scene.screen.bounds()));
+    }
+}
+
+#[test]
+fn a_window_dragged_over_what_was_seen_before_costs_next_to_nothing() {
+    let mut scene = exact_scene(800, 600);
+    scene.paint(scene.screen.bounds(), noise, (0, 0));
+    scene.send();
+    scene.now += Duration::from_secs(1);
+    for n in 0..40 {
+        scene.paint(scene.screen.bounds(), noise, (0, 0));
+        scene.paint(Rect::new(10 + 7 * n, 20 + 5 * n, 300, 200), noise, (5000, 5000));
+        let bytes = scene.send();
+        assert!(n == 0 || bytes < 2500, "{n}: {bytes}");
+        assert!(scene.is_exact(scene.screen.bounds()));
+    }
+}
+
+#[test]
+fn switching_back_to_a_window_costs_next_to_nothing() {
+    let mut scene = exact_scene(801, 601);
+    for n in 0..9 {
+        scene.now += Duration::from_millis(500);
+        scene.paint(Rect::new(10, 10, 791, 591), noise, (0, n % 3 * 1000));
+        let bytes = scene.send();
+        assert!(n < 3 || bytes < 1500, "{n}: {bytes}");
+        assert!(scene.is_exact(scene.screen.bounds()));
+    }
+}
+
+#[test]
+fn the_cache_forgets_rather_than_grows_and_stays_right() {
+    let mut scene = exact_scene(1024, 512);
+    for page in (0..20).chain([19, 18, 0]) {
+        scene.now += Duration::from_millis(500);
+        scene.paint(scene.screen.bounds(), noise, (0, page * 1000));
+        scene.send();
+        assert!(scene.is_exact(scene.screen.bounds()));
+    }
+    let sizes: Vec<usize> = scene.updates.iter().rev().take(2).map(Vec::len).collect();
+    assert!(sizes[0] > 1 << 20 && sizes[1] < 2000, "{sizes:?}");
+}
+
+#[test]
+fn a_lossy_photograph_that_moves_or_is_recalled_is_still_refined() {
+    let mut scene = Scene::new(640, 480);
+    for origin in [(0, 0), (0, 30), (9000, 0), (0, 30)] {
+        scene.paint(scene.screen.bounds(), photo, origin);
+        scene.send();
+        scene.now += Duration::from_millis(300);
+    }
+    assert!(scene.updates[3].len() < 2000 && !scene.is_exact(scene.screen.bounds()));
+    scene.settle();
+}
+
+#[cfg(feature = "h264")]
+#[test]
+fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact() {
+    let (player, caption, page) =
+        (Rect::new(333, 101, 468, 360), Rect::new(430, 300, 200, 70), Rect::new(0, 0, 320, 461));
+    // Pixels share their colour in pairs, so the outermost may blend with the film.
+    let caption_core = Rect::new(431, 301, 198, 68);
+    let [with, without] = [true, false].map(|allows_h264| {
+        let mut scene = Scene::new(801, 461);
+        scene.encoder.allow_h264(allows_h264);
+        scene.paint(caption, text, (0, 0));
+        let mut bytes = scene.send();
+        for n in 0..40 {
+            scene.paint(player, super::scene::film(n), (0, 0));
+            scene.paint(caption, text, (0, 0));
+            scene.paint(page, text, (0, 3 * n));
+            bytes = scene.send();
+            assert!(scene.is_exact(page) && scene.is_exact(caption_core), "{n}");
+        }
+        // A wrong range or matrix would cost these saturated colours more than 10 dB.
+        assert!(scene.psnr(player) > 37.0, "{}", scene.psnr(player));
+        scene.settle();
+        bytes
+    });
+    assert!(3 * with < without, "{with} against {without}");
+}
+
+#[cfg(feature = "h264")]
+#[test]
+fn a_film_keeps_to_its_share_of_the_link() {
+    for rate in [100e3, 200e3] {
+        let mut scene = Scene::new(640, 360);
+        scene.budget = crate::Budget::link(rate);
+        let frame = |n: usize| {
+            scene.paint(
+                scene.screen.bounds(),
+                |x, y| photo(x * 2, y + n) + (noise(x / 2, y / 2 + n * 500) & 7) * 0x030303,
+                (0, 0),
+            );
+            scene.send()
+        };
+        let second: usize = (0..120).map(frame).skip(60).sum();
+        assert!((0.3..0.8).contains(&(second as f64 / rate)), "{second} of {rate}");
+    }
+}
+
+#[test]
+fn once_under_way_neither_end_allocates() {
+    let mut scene = Scene::new(800, 400);
+    let (mut damage, mut allocations) = (Vec::new(), Vec::new());
+    for n in 0..90 {
+        scene.paint(Rect::new(0, 0, 400, 400), text, (0, 5 * n));
+        scene.paint(Rect::new(448, 0, 320, 256), super::scene::film(n), (0, 0));
+        scene.now += Duration::from_millis(16);
+        let Scene { encoder, decoder, screen, budget, now, .. } = &mut scene;
+        let counted = allocation_counter::measure(|| {
+            let update = encoder.encode(screen.frame(), &[screen.bounds()], *budget, *now).unwrap().unwrap();
+            damage.clear();
+            decoder.apply(update, &mut damage).unwrap();
+        });
+        allocations.push(counted.count_total);
+    }
+    // A buffer may still have to grow for a frame that is larger than any before.
+    assert!(allocations[30..].iter().sum::<u64>() <= 5, "{allocations:?}");
+}

@@ -1,0 +1,49 @@
+//! H.264, for an area that keeps changing.
+//!
+//! Both ends use 4:2:0 with the BT.709 matrix at full range, and the stream says so too.
+
+#[cfg(feature = "h264")]
+mod openh264;
+
+#[cfg(feature = "h264")]
+pub use self::openh264::{VideoDecoder, new_encoder};
+use crate::{Error, Frame, Rect};
+
+/// Whether this build can make and read H.264.
+pub const HAS_H264: bool = cfg!(feature = "h264");
+
+/// One H.264 stream of one size: all that a hardware encoder would have to provide.
+pub trait VideoEncoder: Send {
+    /// Appends the next picture, in Annex B form, such that it can be decoded at once. The first is a key frame.
+    /// `area` always has the same even size. `quantiser` is H.264's, from 0 to 51.
+    fn encode(&mut self, frame: Frame<'_>, area: Rect, quantiser: u8, out: &mut Vec<u8>) -> Result<(), Error>;
+}
+
+/// Whether H.264 can carry an area of this size.
+pub fn fits(area: Rect) -> bool {
+    let (long, short) = (area.width.max(area.height), area.width.min(area.height));
+    long <= 3840 && (16..=2160).contains(&short) && area.width.is_multiple_of(2) && area.height.is_multiple_of(2)
+}
+
+#[cfg(not(feature = "h264"))]
+pub use absent::{VideoDecoder, new_encoder};
+
+#[cfg(not(feature = "h264"))]
+mod absent {
+    use super::*;
+
+    const ABSENT: Error = Error::Malformed("has H.264, which this build is without");
+
+    pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
+        Err(ABSENT)
+    }
+
+    #[derive(Default)]
+    pub struct VideoDecoder(());
+
+    impl VideoDecoder {
+        pub fn decode(&mut self, _: &[u8], _: Rect, _: &[Rect], _: &mut crate::picture::Picture) -> Result<(), Error> {
+            Err(ABSENT)
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The express lane's packets as SRTP: one stream each way, in a payload format of our own.
+
+use bytes::Bytes;
+use rtc::media_stream::MediaStreamTrack;
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::rtp;
+use rtc::rtp_transceiver::rtp_sender::{
+    RTCRtpCodec, RTCRtpCodecParameters, RTCRtpCodingParameters, RTCRtpEncodingParameters, RtpCodecKind,
+};
+use rtc::shared::error::Result;
+
+use crate::mux::Role;
+
+const PAYLOAD_TYPE: u8 = 120;
+
+fn codec() -> RTCRtpCodec {
+    RTCRtpCodec { mime_type: "video/x-farhand".to_owned(), clock_rate: 90_000, ..Default::default() }
+}
+
+pub fn engine() -> Result<MediaEngine> {
+    let mut engine = MediaEngine::default();
+    engine.register_codec(
+        RTCRtpCodecParameters { rtp_codec: codec(), payload_type: PAYLOAD_TYPE },
+        RtpCodecKind::Video,
+    )?;
+    Ok(engine)
+}
+
+pub struct Media {
+    ours: u32,
+    theirs: u32,
+    sequence: u16,
+}
+
+impl Media {
+    pub fn new(role: Role) -> Self {
+        let (ours, theirs) = if role == Role::Host { (1, 2) } else { (2, 1) };
+        Self { ours, theirs, sequence: 0 }
+    }
+
+    pub fn track(&self) -> MediaStreamTrack {
+        let rtp_coding_parameters = RTCRtpCodingParameters { ssrc: Some(self.ours), ..Default::default() };
+        let encoding = RTCRtpEncodingParameters { rtp_coding_parameters, codec: codec(), ..Default::default() };
+        MediaStreamTrack::new("farhand".into(), "express".into(), "express".into(), RtpCodecKind::Video, vec![encoding])
+    }
+
+    pub fn wrap(&mut self, payload: &[u8]) -> rtp::Packet {
+        self.sequence = self.sequence.wrapping_add(1);
+        let header = rtp::Header {
+            version: 2,
+            payload_type: PAYLOAD_TYPE,
+            sequence_number: self.sequence,
+            ssrc: self.ours,
+            ..Default::default()
+        };
+        rtp::Packet { header, payload: Bytes::copy_from_slice(payload) }
+    }
+
+    /// Whether a datagram is RTP or RTCP, but not of the peer's stream. SRTP sets state aside for each new source
+    /// before it checks the packet, so anyone could fill our memory with them.
+    pub fn is_stray(&self, datagram: &[u8]) -> bool {
+        let is_theirs =
+            datagram.get(1) == Some(&PAYLOAD_TYPE) && datagram.get(8..12) == Some(&self.theirs.to_be_bytes());
+        matches!(datagram, [128..=191, ..]) && !is_theirs
+    }
+}
