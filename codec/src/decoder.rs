@@ -100,7 +100,7 @@ impl Decoder {
                     match op {
                         Op::Text(_) => lossless::unpack_text(main.bytes(3 * area.area())?, area, picture),
                         Op::Photo(_) => lossless::unpack_photo(photos.bytes(3 * area.area())?, area, picture),
-                        _ => self.jpeg.decode(tail.blob()?, area, picture)?,
+                        _ => self.jpeg.decode(photos.blob()?, area, picture)?,
                     }
                     add_damage(damage, area);
                 }

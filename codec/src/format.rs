@@ -26,7 +26,7 @@ pub enum Op {
     Text(Rect),
     /// Its pixels are next in the photo section, as differences.
     Photo(Rect),
-    /// A JPEG file is next in the tail.
+    /// A JPEG file is next in the photo section.
     Jpeg(Rect),
     /// Its pixels are elsewhere on the screen.
     Move(Move),

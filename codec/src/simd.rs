@@ -39,6 +39,11 @@ mod avx2 {
 
     #[target_feature(enable = "avx2")]
     pub fn differences(a: &[u32; 64], b: &[u32; 64]) -> u64 {
+        // A tile's rows are far apart, which the processor cannot foresee. The next tile will want what follows them.
+        for line in [64, 80, 96, 112] {
+            _mm_prefetch::<_MM_HINT_T1>(a.as_ptr().wrapping_add(line).cast());
+            _mm_prefetch::<_MM_HINT_T1>(b.as_ptr().wrapping_add(line).cast());
+        }
         let (a, b): ([__m256i; 8], [__m256i; 8]) = (bytemuck::cast(*a), bytemuck::cast(*b));
         let mut same = 0;
         for index in 0..8 {

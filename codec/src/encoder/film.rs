@@ -13,10 +13,11 @@ use crate::video::{self, VideoEncoder};
 use crate::{Error, Frame, Rect};
 
 /// A tile is playing once it has had this many photographic changes, none longer than this after the last.
-const PLAYING: u8 = 4;
+const PLAYING: u8 = 3;
 const GAP: Duration = Duration::from_millis(200);
 /// Anything smaller is cheap enough as it is.
 const LEAST: (usize, usize) = (96, 64);
+const MARGIN: usize = 16;
 /// A new rectangle costs a key frame, so it is not chosen more often than this.
 const RESTART: Duration = Duration::from_millis(700);
 /// A stream that has had little or nothing to carry for this long is ended.
@@ -34,12 +35,16 @@ pub struct Film {
     heat: Vec<(u8, Option<Instant>)>,
     stream: Option<Stream>,
     parts: Vec<Rect>,
+    /// How long the link took over the last update, and so held back the next.
+    held: Duration,
 }
 
 struct Stream {
     encoder: Box<dyn VideoEncoder>,
     area: Rect,
     started_at: Instant,
+    /// Pixels that have played outside `area`.
+    missed: usize,
     /// When it last had a frame, and when one that filled a fair part of it.
     used_at: Option<Instant>,
     filled_at: Instant,
@@ -53,9 +58,15 @@ impl Film {
         Self { heat: vec![(0, None); mirror.tiles.len()], ..Self::default() }
     }
 
+    pub fn handle_sent(&mut self, link_time: Duration) {
+        self.held = link_time;
+    }
+
     /// Whether anything but text at `area` is part of a film.
     pub fn is_playing_at(&self, area: Rect, now: Instant) -> bool {
-        self.stream.as_ref().is_some_and(|it| it.area.contains(area) && it.used_at.is_some_and(|at| now - at < GAP))
+        self.stream
+            .as_ref()
+            .is_some_and(|it| it.area.contains(area) && it.used_at.is_some_and(|at| now - at < GAP + self.held))
     }
 
     /// Sends those of `pieces` that are film, and takes them out.
@@ -103,7 +114,7 @@ impl Film {
                 let (count, last) = &mut self.heat[index];
                 *count = match last.replace(now).map(|last| now - last) {
                     Some(Duration::ZERO) => *count,
-                    Some(gap) if gap < GAP => count.saturating_add(1),
+                    Some(gap) if gap < GAP + self.held => count.saturating_add(1),
                     _ => 1,
                 };
                 if *count >= PLAYING {
@@ -121,16 +132,17 @@ impl Film {
                 stream.filled_at = now;
             }
             if now - stream.filled_at < STALE {
-                let outside = playing.area() - playing.intersection(stream.area).area();
-                // A few rows beyond the edge can wait, but not for ever.
-                let patience = if 20 * outside > stream.area.area() { RESTART } else { 4 * RESTART };
-                if outside < LEAST.0 * LEAST.1 || now - stream.started_at < patience {
+                // What plays beyond the edge goes by dearer means, until that has cost about as much as a key frame.
+                stream.missed += playing.area() - playing.intersection(stream.area).area();
+                if 2 * stream.missed < stream.area.area() || now - stream.started_at < RESTART {
                     return Ok(());
                 }
                 playing = playing.union(stream.area);
             }
         }
-        let area = in_macroblocks(playing, screen);
+        // Its edges may be too flat, or cut too thin by the tiles, to have counted. Still pixels cost next to nothing.
+        let (x, y) = (playing.x.saturating_sub(MARGIN), playing.y.saturating_sub(MARGIN));
+        let area = in_macroblocks(Rect::new(x, y, playing.right() + MARGIN - x, playing.bottom() + MARGIN - y), screen);
         self.stream = None;
         if playing.width >= LEAST.0 && playing.height >= LEAST.1 && video::fits(area) {
             let encoder = video::new_encoder()?;
@@ -138,6 +150,7 @@ impl Film {
                 encoder,
                 area,
                 started_at: now,
+                missed: 0,
                 used_at: None,
                 filled_at: now,
                 quantiser: 26.0,

@@ -107,7 +107,8 @@ impl Encoder {
         }
         damage.iter().for_each(|&area| self.mirror.damage(area));
         self.find_changes(frame);
-        let mut is_busy = self.reuse.apply(frame, &mut self.mirror, &mut self.changed, &mut self.writer, now);
+        let mut is_busy =
+            self.reuse.apply(frame, &mut self.mirror, &mut self.changed, &self.film, &mut self.writer, now);
         self.collect_pieces(frame, now);
         let pieces = self.pieces.finish();
         if let Some(rate) = budget.bytes_per_second {
@@ -121,10 +122,15 @@ impl Encoder {
             self.writer.lossless(frame, piece);
             self.mirror.record(frame, piece.area, false);
         }
+        let Some(update) = finish(&self.mirror, &mut self.writer, &mut self.told_exact)? else { return Ok(None) };
+        // The time that the link takes over an update is not time in which the screen was still.
+        let seconds = budget.bytes_per_second.map_or(0.0, |rate| update.len() as f64 / rate);
+        let link_time = Duration::from_secs_f64(seconds.min(10.0));
+        self.film.handle_sent(link_time);
         if is_busy {
-            self.busy_at = Some(now);
+            self.busy_at = Some(now + link_time);
         }
-        self.finish()
+        Ok(Some(update))
     }
 
     /// Whether the last frame had more changes than fit one update, so that [`Self::encode`] is due again.
@@ -197,17 +203,22 @@ impl Encoder {
             self.writer.lossless(self.mirror.frame(), piece);
             self.mirror.record_refined(piece.area);
         }
-        self.finish()
+        finish(&self.mirror, &mut self.writer, &mut self.told_exact)
     }
+}
 
-    fn finish(&mut self) -> Result<Option<&[u8]>, Error> {
-        let (screen, is_exact) = (self.mirror.frame().bounds(), self.mirror.is_exact());
-        if screen.is_empty() || (self.writer.is_empty() && self.told_exact == Some(is_exact)) {
-            return Ok(None);
-        }
-        self.told_exact = Some(is_exact);
-        self.writer.finish(screen, is_exact).map(Some)
+/// The update, if there is anything to tell.
+fn finish<'w>(
+    mirror: &Mirror,
+    writer: &'w mut Writer,
+    told_exact: &mut Option<bool>,
+) -> Result<Option<&'w [u8]>, Error> {
+    let (screen, is_exact) = (mirror.frame().bounds(), mirror.is_exact());
+    if screen.is_empty() || (writer.is_empty() && *told_exact == Some(is_exact)) {
+        return Ok(None);
     }
+    *told_exact = Some(is_exact);
+    writer.finish(screen, is_exact).map(Some)
 }
 
 /// Sends those of `pieces` that are worth a JPEG, and takes them out. Returns whether there were any.
@@ -217,9 +228,9 @@ fn write_jpegs(
     (mirror, writer): (&mut Mirror, &mut Writer),
     bytes_per_second: f64,
 ) -> Result<bool, Error> {
-    // Below this size a JPEG's header and padding outweigh what it saves.
+    // Below this size a JPEG's padding outweighs what it saves.
     let is_worth_it =
-        |it: &Piece| it.kind == Kind::Photo && it.area.area() >= 1500 && it.area.width.min(it.area.height) >= 4;
+        |it: &Piece| it.kind == Kind::Photo && it.area.area() >= 256 && it.area.width.min(it.area.height) >= 4;
     let pixels: usize = pieces.iter().filter(|piece| is_worth_it(piece)).map(|piece| piece.area.area()).sum();
     if pixels <= ((bytes_per_second * TRIFLE.0) as usize).min(TRIFLE.1) {
         return Ok(false);

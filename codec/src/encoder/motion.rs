@@ -18,6 +18,8 @@ const DISTINCT: u32 = 4;
 const MAX_FINDS: u8 = 32;
 const CANDIDATES: usize = 24;
 const MAX_SHIFTS: usize = 6;
+/// While known shifts explain most probes, only one frame in this many is searched for more.
+const SEARCH_ANYWAY: usize = 6;
 const FILTER_BITS: u32 = 16;
 
 struct Probe {
@@ -35,6 +37,7 @@ pub struct Motion {
     rows: Vec<(u64, usize, usize)>,
     filter: Vec<u64>,
     votes: Vec<Shift>,
+    frames_unsearched: usize,
     candidates: Vec<(usize, Shift)>,
 }
 
@@ -65,8 +68,12 @@ impl Motion {
         self.candidates.clear();
         self.candidates.extend(self.shifts.drain(..).map(|shift| (0, shift)));
         // Pages of text have so much in common that a stale shift can explain a probe or two by chance.
-        self.accept(frame, old, self.probes.len() / 4);
-        if self.probes.len() >= 2 {
+        let quarter = self.probes.len() / 4;
+        self.accept(frame, old, quarter);
+        // A scroll always leaves a few probes unexplained, in what it uncovers.
+        self.frames_unsearched += 1;
+        if self.probes.len() >= 2 && (self.probes.len() > quarter || self.frames_unsearched >= SEARCH_ANYWAY) {
+            self.frames_unsearched = 0;
             self.search(frame, mirror, changed);
             self.accept(frame, old, 0);
         }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::cache::{Cache, Entry, Key};
+use super::film::Film;
 use super::mask::Mask;
 use super::mirror::Mirror;
 use super::motion::{Motion, has_moved};
@@ -42,6 +43,7 @@ impl Reuse {
         frame: Frame<'_>,
         mirror: &mut Mirror,
         changed: &mut Vec<usize>,
+        film: &Film,
         writer: &mut Writer,
         now: Instant,
     ) -> bool {
@@ -58,11 +60,12 @@ impl Reuse {
                 add_move(&mut self.moves.list, tile, shift, old.bounds());
                 return false;
             }
-            if let Some(entry) = (!self.cache.is_empty()).then(|| self.cache.find(Key::of(frame, tile))).flatten() {
+            let may_be_cached = !self.cache.is_empty() && !film.is_playing_at(tile, now);
+            if let Some(entry) = may_be_cached.then(|| self.cache.find(Key::of(frame, tile))).flatten() {
                 self.recalls.push((tile, entry));
                 return false;
             }
-            let hidden = self.hidden_keys[index].and_then(|key| self.cache.find(key));
+            let hidden = self.hidden_keys[index].filter(|_| may_be_cached).and_then(|key| self.cache.find(key));
             if shifts.is_empty() && hidden.is_none() {
                 return true;
             }

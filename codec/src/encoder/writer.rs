@@ -44,7 +44,8 @@ impl Writer {
 
     pub fn jpeg(&mut self, frame: Frame<'_>, area: Rect) -> Result<(), Error> {
         self.op(Op::Jpeg(area));
-        self.jpeg.encode(frame, area, &mut self.tail)
+        // In a section, the tables that every file repeats cost next to nothing.
+        self.jpeg.encode(frame, area, &mut self.photos.plain)
     }
 
     /// Returns the size of the picture.

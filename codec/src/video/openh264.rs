@@ -4,8 +4,11 @@ use openh264::OpenH264API;
 use openh264::decoder::Decoder;
 use openh264::encoder::{Complexity, Encoder, EncoderConfig, FrameRate, RateControlMode, VuiConfig};
 use openh264::formats::{YUVSlices, YUVSource};
-use openh264_sys2::{ENCODER_OPTION_SVC_ENCODE_PARAM_EXT, SEncParamExt};
-use yuv::{YuvChromaSubsampling, YuvConversionMode, YuvPlanarImage, YuvPlanarImageMut, YuvRange, YuvStandardMatrix};
+use openh264_sys2::{ENCODER_OPTION_SVC_ENCODE_PARAM_EXT, SEncParamExt, SM_FIXEDSLCNUM_SLICE};
+use yuv::{
+    BufferStoreMut, YuvChromaSubsampling, YuvConversionMode, YuvPlanarImage, YuvPlanarImageMut, YuvRange,
+    YuvStandardMatrix,
+};
 
 use super::VideoEncoder;
 use crate::picture::Picture;
@@ -13,6 +16,7 @@ use crate::{Error, Frame, Rect};
 
 const RANGE: YuvRange = YuvRange::Full;
 const MATRIX: YuvStandardMatrix = YuvStandardMatrix::Bt709;
+const WORTH_TWO_CORES: usize = 640 * 360;
 
 pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
     // The rate is ours to control, frame by frame, and a skipped frame would leave the viewer behind the mirror.
@@ -27,51 +31,82 @@ pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
         .num_threads(1)
         .vui(VuiConfig::bt709_full());
     let encoder = Encoder::with_api_config(OpenH264API::from_source(), config).map_err(Error::library)?;
-    Ok(Box::new(Software { encoder, planes: None, quantiser: None }))
+    Ok(Box::new(Software { encoder, planes: None, last_rows: Vec::new(), quantiser: None }))
 }
 
 struct Software {
     encoder: Encoder,
     planes: Option<YuvPlanarImageMut<'static, u8>>,
+    last_rows: Vec<u32>,
     quantiser: Option<u8>,
 }
 
 impl VideoEncoder for Software {
     fn encode(&mut self, frame: Frame<'_>, area: Rect, quantiser: u8, out: &mut Vec<u8>) -> Result<(), Error> {
-        // The library is set up by its first picture, which therefore has its default quantiser.
-        if self.planes.is_some() && self.quantiser.replace(quantiser) != Some(quantiser) {
-            self.set_quantiser(quantiser)?;
+        let planes = match &mut self.planes {
+            Some(planes) => planes,
+            None => {
+                // The library is set up by its first picture, and can be adjusted only after it. So that one is a blank.
+                let blank =
+                    YuvPlanarImageMut::alloc(area.width as u32, area.height as u32, YuvChromaSubsampling::Yuv420);
+                self.encoder.encode(&source(&blank)).map_err(Error::library)?;
+                self.encoder.force_intra_frame();
+                self.planes.insert(blank)
+            }
+        };
+        if self.quantiser.replace(quantiser) != Some(quantiser) {
+            adjust(&mut self.encoder, quantiser, area)?;
         }
-        let allocate = || YuvPlanarImageMut::alloc(area.width as u32, area.height as u32, YuvChromaSubsampling::Yuv420);
-        let (planes, width) = (self.planes.get_or_insert_with(allocate), frame.bounds().width);
-        let pixels = bytemuck::cast_slice(&frame.pixels()[span(area, width)]);
-        yuv::bgra_to_yuv420(planes, pixels, 4 * width as u32, RANGE, MATRIX, YuvConversionMode::Balanced)
-            .map_err(Error::library)?;
-        let slices = (planes.y_plane.borrow(), planes.u_plane.borrow(), planes.v_plane.borrow());
-        let source = YUVSlices::new(slices, (area.width, area.height), (area.width, area.width / 2, area.width / 2));
-        self.encoder.encode(&source).map_err(Error::library)?.write_vec(out);
+        // The converter skips rows whose stride is not all there, as the screen's last may not be. So they go apart.
+        let (width, body) = (frame.bounds().width, area.height - 2);
+        convert(&frame.pixels()[area.y * width + area.x..][..body * width], width, planes, 0)?;
+        self.last_rows.clear();
+        frame.rows(Rect { y: area.y + body, height: 2, ..area }).for_each(|row| self.last_rows.extend_from_slice(row));
+        convert(&self.last_rows, area.width, planes, body)?;
+        self.encoder.encode(&source(planes)).map_err(Error::library)?.write_vec(out);
         Ok(())
     }
 }
 
-impl Software {
-    #[allow(unsafe_code, reason = "the safe wrapper cannot change the quantiser of a running stream")]
-    fn set_quantiser(&mut self, quantiser: u8) -> Result<(), Error> {
-        let mut parameters = SEncParamExt::default();
-        // SAFETY: both calls are given the struct that this option takes, and keep no pointer to it. The size is not
-        // changed, so what the wrapper believes of the encoder stays true.
-        let status = unsafe {
-            let api = self.encoder.raw_api();
-            let read = api.get_option(ENCODER_OPTION_SVC_ENCODE_PARAM_EXT, (&raw mut parameters).cast());
-            parameters.sSpatialLayers[0].iDLayerQp = quantiser.into();
-            if read == 0 {
-                api.set_option(ENCODER_OPTION_SVC_ENCODE_PARAM_EXT, (&raw mut parameters).cast())
-            } else {
-                read
-            }
-        };
-        if status == 0 { Ok(()) } else { Err(Error::library("OpenH264 refused a quantiser")) }
+/// Converts whole rows of `stride` pixels into `planes`, from row `top` on.
+fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>, top: usize) -> Result<(), Error> {
+    let (width, height) = (planes.width as usize, pixels.len() / stride);
+    let (luma, chroma) = (top * width..(top + height) * width, top * width / 4..(top + height) * width / 4);
+    let mut rows = YuvPlanarImageMut {
+        y_plane: BufferStoreMut::Borrowed(&mut planes.y_plane.borrow_mut()[luma]),
+        u_plane: BufferStoreMut::Borrowed(&mut planes.u_plane.borrow_mut()[chroma.clone()]),
+        v_plane: BufferStoreMut::Borrowed(&mut planes.v_plane.borrow_mut()[chroma]),
+        height: height as u32,
+        ..*planes
+    };
+    let (bytes, mode) = (bytemuck::cast_slice(pixels), YuvConversionMode::Balanced);
+    yuv::bgra_to_yuv420(&mut rows, bytes, 4 * stride as u32, RANGE, MATRIX, mode).map_err(Error::library)
+}
+
+fn source<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
+    let (width, height) = (planes.width as usize, planes.height as usize);
+    let slices = (planes.y_plane.borrow(), planes.u_plane.borrow(), planes.v_plane.borrow());
+    YUVSlices::new(slices, (width, height), (width, width / 2, width / 2))
+}
+
+/// Sets the quantiser, and cuts a large picture into two slices, for two cores.
+#[allow(unsafe_code, reason = "the safe wrapper can set neither")]
+fn adjust(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error> {
+    let mut parameters = SEncParamExt::default();
+    let option = ENCODER_OPTION_SVC_ENCODE_PARAM_EXT;
+    // SAFETY: the call is given the struct that this option takes, and keeps no pointer to it.
+    let read = unsafe { encoder.raw_api().get_option(option, (&raw mut parameters).cast()) };
+    let layer = &mut parameters.sSpatialLayers[0];
+    layer.iDLayerQp = quantiser.into();
+    if area.area() >= WORTH_TWO_CORES {
+        (layer.sSliceArgument.uiSliceMode, layer.sSliceArgument.uiSliceNum) = (SM_FIXEDSLCNUM_SLICE, 2);
+        (parameters.iMultipleThreadIdc, parameters.bUseLoadBalancing) = (2, false);
     }
+    // SAFETY: as above. The size is not changed, so what the wrapper believes of the encoder stays true.
+    if read == 0 && unsafe { encoder.raw_api().set_option(option, (&raw mut parameters).cast()) } == 0 {
+        return Ok(());
+    }
+    Err(Error::library("OpenH264 refused its settings"))
 }
 
 /// From the first pixel of `area` to its last, in an image of this width.
