@@ -148,6 +148,6 @@ pub(crate) struct BadArgument {
 fn read<C: Command>(arguments: &Arguments) -> Result<C, BadArgument> {
     serde_path_to_error::deserialize(arguments).map_err(|error| BadArgument {
         name: error.path().iter().next().map(ToString::to_string).unwrap_or_default(),
-        problem: error.inner().to_string(),
+        problem: error.inner().to_string().replace("expected a sequence", "expected a list in brackets of its own"),
     })
 }

@@ -18,17 +18,26 @@ fn split(text: &str) -> Option<(&str, &str, &str)> {
         let name = &inside[..inside.bytes().take(MAX_NAME).position(|byte| byte == b'}')?];
         let is_path = name.starts_with(|c: char| c.is_alphabetic() || c == '_')
             && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
-        // Other tools expand these. Typing them out as they stand would be a silent mistake.
-        let is_reserved = name.starts_with("env:") || name.starts_with("date:");
-        (is_path || is_reserved).then(|| (&text[..at], name, &inside[name.len() + 1..]))
+        (is_path || is_reserved(name)).then(|| (&text[..at], name, &inside[name.len() + 1..]))
     })
 }
 
+/// Other tools expand these. Typing them out as they stand would be a silent mistake.
+pub fn is_reserved(name: &str) -> bool {
+    name.starts_with("env:") || name.starts_with("date:")
+}
+
 pub fn has_placeholder(value: &Value) -> bool {
+    any_placeholder(value, &|_| true)
+}
+
+pub fn any_placeholder(value: &Value, test: &impl Fn(&str) -> bool) -> bool {
     match value {
-        Value::String(text) => split(text).is_some(),
-        Value::Array(items) => items.iter().any(has_placeholder),
-        Value::Object(fields) => fields.values().any(has_placeholder),
+        Value::String(text) => {
+            std::iter::successors(split(text), |(.., rest)| split(rest)).any(|(_, name, _)| test(name))
+        }
+        Value::Array(items) => items.iter().any(|item| any_placeholder(item, test)),
+        Value::Object(fields) => fields.values().any(|item| any_placeholder(item, test)),
         _ => false,
     }
 }

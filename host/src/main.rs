@@ -2,6 +2,7 @@
 
 mod admission;
 mod channels;
+mod console;
 mod local;
 mod serve;
 mod session;
@@ -11,6 +12,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use console::Console;
 use farhand_actions::terminal::{Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
 use farhand_protocol::HostKey;
@@ -43,8 +45,15 @@ enum Command {
 fn main() -> ExitCode {
     let command = Cli::parse().command;
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
-    env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Info)).format_target(false).init();
-    conclude("farhand-host", execute(command))
+    let log = Console::new(std::io::stderr());
+    env_logger::builder()
+        .filter_module("farhand", level.unwrap_or(log::LevelFilter::Info))
+        .format_target(false)
+        .target(env_logger::Target::Pipe(Box::new(log.clone())))
+        .init();
+    let result = execute(command);
+    log.drain();
+    conclude("farhand-host", result)
 }
 
 fn execute(command: Command) -> Result<(), Failure> {

@@ -22,7 +22,7 @@ const STOP_TIME: Duration = Duration::from_secs(4);
 pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
     let mut interruptions = Interruptions::catch()?;
     let listener = TcpListener::bind(settings.listen).await.map_err(|error| cannot_listen(settings.listen, &error))?;
-    let virtual_desktop =
+    let mut virtual_desktop =
         settings.virtual_size.map(|(width, height)| VirtualDesktop::start(width, height)).transpose()?;
     let desktop = virtual_desktop.as_ref().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
     // What would fail every session is better said now.
@@ -37,7 +37,7 @@ pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
     });
     let (stop, stopped) = watch::channel(());
     let mut visits = JoinSet::new();
-    loop {
+    let result = loop {
         tokio::select! {
             accepted = listener.accept() => match accepted {
                 Ok((tcp, peer)) => {
@@ -60,12 +60,21 @@ pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
                 }
             },
             Some(_) = visits.join_next() => {}
-            () = interruptions.next() => break,
+            () = interruptions.next() => break Ok(()),
+            () = ended(virtual_desktop.as_mut()) => break Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
         }
-    }
+    };
     drop(stop);
     let _ = tokio::time::timeout(STOP_TIME, async { while visits.join_next().await.is_some() {} }).await;
-    Ok(())
+    result
+}
+
+/// A real display may come back, but nobody else will start ours again.
+async fn ended(desktop: Option<&mut VirtualDesktop>) {
+    let Some(desktop) = desktop else { return std::future::pending().await };
+    while desktop.is_running() {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
 }
 
 fn cannot_listen(address: SocketAddr, error: &io::Error) -> Failure {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Home, read_text};
 use farhand_protocol::transport::DEFAULT_PORT;
-use farhand_protocol::{BitRate, Permission, Permissions, Secret};
+use farhand_protocol::{BitRate, Permissions, Secret};
 use serde::{Deserialize, Deserializer};
 
 const MAX_CONFIG: usize = 1 << 20;
@@ -44,6 +44,7 @@ struct Config {
     #[serde(default, deserialize_with = "read_permissions")]
     allow: Option<Permissions>,
     files_root: Option<PathBuf>,
+    #[serde(default, deserialize_with = "read_token")]
     token: Option<String>,
 }
 
@@ -60,14 +61,22 @@ impl Settings {
     pub fn load(args: ServeArgs, home: &Home) -> Result<Self, Failure> {
         let path = home.config_file();
         let config = Config::load(&path).map_err(|why| Exit::Usage.because(why))?;
-        let configured_root = config.files_root.map(|root| path.parent().unwrap_or(&path).join(root));
+        let configured_root = config.files_root.map(|root| match (root.strip_prefix("~"), std::env::home_dir()) {
+            (Ok(rest), Some(home)) => home.join(rest),
+            _ => path.parent().unwrap_or(&path).join(root),
+        });
+        let files_root =
+            std::path::absolute(args.files_root.or(configured_root).as_deref().unwrap_or(home.default_files_root()))?;
+        if files_root.is_file() {
+            return Err(
+                Exit::Usage.because(format_args!("the files root {} is a file; name a folder", files_root.display()))
+            );
+        }
         let tokens = [std::env::var("FARHAND_TOKEN").ok(), config.token];
         Ok(Self {
             listen: args.listen.or(config.listen).unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
             permissions: args.allow.or(config.allow).unwrap_or_default(),
-            files_root: std::path::absolute(
-                args.files_root.or(configured_root).as_deref().unwrap_or(home.default_files_root()),
-            )?,
+            files_root,
             virtual_size: args.virtual_size,
             max_rate: args.max_rate,
             token: tokens.iter().flatten().find_map(|token| Secret::new(token)),
@@ -84,9 +93,15 @@ impl Config {
         // The error's own display would quote the line, which may hold the token.
         toml::from_str(&text).map_err(|error| {
             let line = text[..error.span().map_or(0, |span| span.start)].matches('\n').count();
-            let is_curly = text.lines().nth(line).is_some_and(|line| line.contains(['“', '”', '„', '‘', '’']));
-            let remedy =
-                if is_curly { "replace curly quotes with straight ones (\")" } else { "correct or remove that line" };
+            let remedy = match text.lines().nth(line).unwrap_or_default() {
+                line if line.contains(['“', '”', '„', '‘', '’']) => {
+                    "replace curly quotes with straight ones (\")"
+                }
+                line if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) => {
+                    "replace its no-break spaces with plain ones"
+                }
+                _ => "correct or remove that line",
+            };
             format!("{}:{}: {}; {remedy}", path.display(), line + 1, error.message().trim())
         })
     }
@@ -96,10 +111,18 @@ fn read_address<'de, D: Deserializer<'de>>(source: D) -> Result<Option<SocketAdd
     parse_address(&String::deserialize(source)?).map(Some).map_err(serde::de::Error::custom)
 }
 
+/// A list, or one text as for the flag.
 fn read_permissions<'de, D: Deserializer<'de>>(source: D) -> Result<Option<Permissions>, D::Error> {
-    let names = Vec::<String>::deserialize(source)?;
-    let permissions: Result<Permissions, _> = names.iter().map(|name| name.trim().parse::<Permission>()).collect();
-    permissions.map(Some).map_err(serde::de::Error::custom)
+    let value = toml::Value::deserialize(source)?;
+    let names: Option<Vec<&str>> =
+        value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice).iter().map(toml::Value::as_str).collect();
+    let names = names.ok_or_else(|| serde::de::Error::custom("permissions are names in quotes"))?;
+    names.join(",").parse().map(Some).map_err(serde::de::Error::custom)
+}
+
+/// The usual error would show the value.
+fn read_token<'de, D: Deserializer<'de>>(source: D) -> Result<Option<String>, D::Error> {
+    String::deserialize(source).map(Some).map_err(|_| serde::de::Error::custom("the token must be in quotes"))
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, String> {

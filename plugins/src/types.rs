@@ -41,7 +41,7 @@ impl TryFrom<Value> for Seconds {
     }
 }
 
-/// Text. A number counts as its digits, since that is what `--var pin=1234` makes.
+/// Text. A number or truth value counts as its JSON, since that is what `--var pin=1234` makes.
 #[derive(Deserialize, JsonSchema)]
 #[serde(try_from = "Value")]
 #[schemars(with = "String")]
@@ -53,7 +53,7 @@ impl TryFrom<Value> for Text {
     fn try_from(value: Value) -> Result<Self, String> {
         match value {
             Value::String(text) => Ok(Self(text)),
-            Value::Number(number) => Ok(Self(number.to_string())),
+            Value::Number(_) | Value::Bool(_) => Ok(Self(value.to_string())),
             other => Err(format!("expected text, not {other}")),
         }
     }

@@ -89,6 +89,10 @@ impl Connection {
         ended
     }
 
+    pub(crate) fn relax_keepalive(&self) {
+        self.shared.lock().mux.relax_keepalive();
+    }
+
     pub(crate) fn open_channels(&self) {
         self.shared.lock().mux.open_channels();
     }

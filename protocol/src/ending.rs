@@ -40,7 +40,9 @@ pub enum Reason {
     Goodbye,
     #[error("the host was stopped")]
     HostStopped,
-    #[error("the secret is wrong, or something is intercepting the connection; check the code or token")]
+    #[error(
+        "the secret is wrong, or something is intercepting the connection; check the token, or get the newest code"
+    )]
     WrongSecret,
     #[error("too many wrong secrets were tried; wait {retry_after_s} s and try again")]
     TooManyGuesses { retry_after_s: u32 },

@@ -1,6 +1,6 @@
 //! When the surroundings are wrong: one line with the cause and the remedy, and the documented exit status.
 
-use std::io::Write;
+use std::io::{BufRead, Write};
 use std::net::TcpListener;
 
 use crate::rig::*;
@@ -120,4 +120,28 @@ fn flags_beat_the_environment_which_beats_the_config_file() {
 
     std::fs::write(user.path("config.toml"), "\ntoken = “secret”").unwrap();
     assert!(!user.run("host", &["serve"]).failed(2, &["config.toml:2", "curly quotes"]).stderr.contains("secret"));
+}
+
+#[test]
+fn a_host_whose_terminal_is_paused_goes_on_serving() {
+    let (display, user, owner) = (Display::start(64, 64), User::new(), User::new());
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    let mut command = owner.command("host", &["serve", "--listen", "127.0.0.1:0"]);
+    let _host = Process::with_output(command.env("DISPLAY", &display.name), writer.try_clone().unwrap());
+    let banner: Vec<String> = std::io::BufReader::new(&reader).lines().take(5).map(Result::unwrap).collect();
+    writer.write_all(&vec![0; rustix::pipe::fcntl_getpipe_size(&reader).unwrap()]).unwrap();
+    user.try_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN).succeeded();
+}
+
+#[test]
+fn a_mistake_in_the_config_file_is_named_without_showing_the_token() {
+    for (config, complaint) in [
+        ("token = 123456", "must be in quotes"),
+        ("token\u{a0}= '123456'", "no-break"),
+        ("allow = 'view, fly'", "`fly`"),
+    ] {
+        let user = User::new();
+        std::fs::write(user.path("config.toml"), config).unwrap();
+        assert!(!user.run("host", &["serve"]).failed(2, &["config.toml:1", complaint]).stderr.contains("123456"));
+    }
 }

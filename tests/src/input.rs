@@ -124,3 +124,16 @@ fn a_viewer_who_only_watches_changes_nothing() {
         assert_eq!(pair.far.pointer(), (100, 100));
     }
 }
+
+#[test]
+fn shortcuts_work_from_a_layout_that_is_not_latin() {
+    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
+    near.run("setxkbmap", &["ru"]);
+    let terminal = far.terminal();
+    let mut pair = Pair::with(near, far, "tls", &[], &[]);
+    // By their codes, since this layout has no Latin letters: 1, Ctrl-U, 2, Enter; then Ctrl-Alt-Q.
+    pair.near.xdotool(&["key", "1", "keydown", "37", "key", "30", "keyup", "37", "key", "2", "key", "36"]);
+    eventually(|| terminal.typed(), "2\n");
+    pair.near.xdotool(&["keydown", "37", "keydown", "64", "key", "24"]);
+    pair.viewer.finish().succeeded();
+}

@@ -191,3 +191,38 @@ fn the_example_plan_runs() {
     eventually(|| terminal.typed(), "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n");
     assert!(host.file("hello.png").exists());
 }
+
+#[test]
+fn one_plan_does_not_take_all_the_spare_keys() {
+    let (host, user, _display) = setting(&[]);
+    let many: String = ('а'..='я').collect();
+    let first = user.start_plan(&host.address, json!([["AC_write", [many]], ["AC_sleep", [600]]]), &[]);
+    first.wait_for_output("AC_write");
+    User::new().run_plan(&host.address, json!([["AC_write", ["café"]]]), &[]).succeeded();
+}
+
+#[test]
+fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output() {
+    let (host, user, display) = setting(&[]);
+    let plan = json!([["AC_press_keyboard_key", ["shift"]], ["AC_loop", [1e9, [["AC_inc_var", ["i"]]]]]]);
+    std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
+    for (program, arguments) in [("host", &["run", "plan.json"][..]), ("viewer", &["run", &host.address, "plan.json"])]
+    {
+        for signal in [Signal::HUP, Signal::INT] {
+            let (unread, output) = std::io::pipe().unwrap();
+            let run = Process::with_output(user.command(program, arguments).env("DISPLAY", &display.name), output);
+            eventually(|| (display.held(), rustix::io::ioctl_fionread(&unread).unwrap() > 60_000), (1, true));
+            run.signal(signal);
+            eventually(|| display.held(), 0);
+            run.signal(Signal::KILL);
+        }
+    }
+}
+
+#[test]
+fn a_key_that_a_killed_plan_left_down_can_be_released() {
+    let (host, user, display) = setting(&[]);
+    display.xdotool(&["keydown", "Shift_L"]);
+    user.run_plan(&host.address, json!([["AC_release_keyboard_key", ["shift"]]]), &[]).succeeded();
+    assert_eq!(display.held(), 0);
+}

@@ -1,6 +1,6 @@
 //! What the viewer sees.
 
-use farhand_protocol::message::{Channel, ScreenRequest};
+use farhand_protocol::message::{Channel, ScreenRequest, Watch};
 use rustix::process::Signal;
 
 use crate::rig::*;
@@ -185,4 +185,52 @@ fn a_virtual_desktop_has_a_terminal_and_ends_with_its_host() {
     host.process.signal(Signal::KILL);
     host.process.finish();
     watcher.finish();
+}
+
+#[test]
+fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
+    for transport in ["tls", "webrtc"] {
+        let pair =
+            Pair::with(Display::start(801, 603), Display::start(801, 603), transport, &[], &["--max-rate", "20M"]);
+        pair.converge();
+        for frame in 0..30 {
+            pair.far.paint_photo((401, 303, 400, 300), frame);
+            pair.far.paint((0, 0, 390, 603), |x, y| {
+                fastrand::Rng::with_seed((x + 999 * (y + 7 * frame)).into()).u32(..2) * 0xffffff
+            });
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        }
+        pair.converge();
+        pair.near.xdotool(&["key", "ctrl+alt+s"]);
+        eventually(
+            || pair.near.capture().crop(8, 8, 150, 80).differences(&pair.far.capture().crop(8, 8, 150, 80)) > 5000,
+            true,
+        );
+        pair.near.xdotool(&["key", "ctrl+alt+s"]);
+        pair.converge();
+    }
+}
+
+#[test]
+fn the_lower_of_the_two_ends_rate_limits_holds() {
+    let display = Display::start(200, 200);
+    display.paint((0, 0, 200, 200), |x, y| fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24));
+    for (hosts, viewers) in [("400k", "1G"), ("1G", "400k")] {
+        let host = Host::start(&display, &["--max-rate", hosts]);
+        block_on(async {
+            let (mut connection, mut watch) = (log_in(&host.target("webrtc")).await, Watch::default());
+            watch.max_rate = viewers.parse().ok();
+            let (requests, start, mut bytes, mut count) = (connection.outlet(), std::time::Instant::now(), 0, 0);
+            requests.send(&ScreenRequest::Watch(watch)).unwrap();
+            while bytes < 100_000 {
+                let message = connection.recv().await.unwrap();
+                if message.channel == Channel::Picture {
+                    (bytes, count) = (bytes + message.body.len(), count + 1);
+                    requests.send(&ScreenRequest::Decoded(count)).unwrap();
+                }
+            }
+            // A slow machine can only make this longer.
+            assert!(start.elapsed().as_secs_f64() > bytes as f64 / 50e3);
+        });
+    }
 }

@@ -1,9 +1,6 @@
 //! `farhand-viewer run`: sends a plan, and prints its steps as the host reports them.
 
-use std::io::{self, Stdout};
-use std::time::Duration;
-
-use farhand_actions::terminal::{Exit, Failure, PlanArgs, Printer};
+use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, Printer};
 use farhand_actions::{MAX_PLAN_BYTES, Outcome};
 use farhand_desktop::{Interruptions, read_text};
 use farhand_protocol::message::{Channel, PlanEvent, PlanRequest, PlanRun};
@@ -12,17 +9,14 @@ use farhand_protocol::{Connection, Reason};
 
 use crate::client;
 
-/// How long a cancelled plan is waited for. Hanging up cancels it too.
-const CANCEL_TIME: Duration = Duration::from_secs(3);
-
 pub async fn run(target: &Target, args: &PlanArgs) -> Result<(), Failure> {
-    let mut printer = Printer::new(io::stdout(), args.json);
-    let result = run_file(target, args, &mut printer).await;
-    printer.finish(result)
+    let printer = Printer::start(args.json);
+    let result = run_file(target, args, &printer).await;
+    printer.finish(result, Interruptions::catch()?.next()).await
 }
 
 /// The host validates the plan: it alone knows which commands it has.
-async fn run_file(target: &Target, args: &PlanArgs, printer: &mut Printer<Stdout>) -> Result<Outcome, Failure> {
+async fn run_file(target: &Target, args: &PlanArgs, printer: &Printer) -> Result<Outcome, Failure> {
     let mut request = PlanRun::default();
     request.source = read_text(&args.plan, MAX_PLAN_BYTES).map_err(|error| Exit::Usage.because(error))?;
     farhand_actions::check_syntax(&request.source).map_err(|error| args.rejected(Exit::Usage, error))?;
@@ -50,15 +44,15 @@ async fn run_file(target: &Target, args: &PlanArgs, printer: &mut Printer<Stdout
 async fn follow(
     connection: &mut Connection,
     args: &PlanArgs,
-    printer: &mut Printer<Stdout>,
+    printer: &Printer,
 ) -> Result<Result<Outcome, Failure>, Reason> {
     while let Ok(message) = connection.recv().await {
         match message.decode()? {
             PlanEvent::Step(step) => {
                 let step = serde_json::from_str(&step).map_err(Reason::malformed)?;
-                printer
-                    .step(&step)
-                    .map_err(|error| Reason::failed(format_args!("its steps cannot be printed ({error})")))?;
+                if !printer.step(step).await {
+                    break;
+                }
             }
             PlanEvent::Done(outcome) => return serde_json::from_str(&outcome).map(Ok).map_err(Reason::malformed),
             PlanEvent::Invalid(why) => return Ok(Err(args.rejected(Exit::Usage, why))),

@@ -21,6 +21,9 @@ pub async fn save(target: &Target, out: &Path) -> Result<(), Failure> {
     if out.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
         return Err(unwritable(&"there is no such folder"));
     }
+    if out.is_dir() {
+        return Err(Exit::Usage.because(format_args!("{} is a folder; name a file, as in screen.png", out.display())));
+    }
     let mut decoder = Decoder::new()?;
     let mut connection = client::connect(target, Channel::Screen).await?.connection;
     let reason = receive(&mut connection, &mut decoder).await.err().unwrap_or(Reason::Goodbye);

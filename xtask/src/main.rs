@@ -10,6 +10,7 @@ const USAGE: &str = "Usage: cargo xtask COMMAND
 
   run [FLAGS]    Build, and start a host; FLAGS go to `farhand-host serve`
   test [FILTER]  Run all tests, or those whose name has FILTER
+  bench [FLAGS]  Measure Farhand beside its peers, as root; see `bench --help`
   lint           Run rustfmt and clippy
 
 Each first installs the Debian packages that it needs and that are missing.";
@@ -19,6 +20,7 @@ fn main() -> ExitCode {
     let result = match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
         Some(("run", flags)) => run(flags),
         Some(("test", filter)) => test(filter),
+        Some(("bench", flags)) => bench(flags),
         Some(("lint", [])) => lint(),
         _ => {
             eprintln!("{USAGE}");
@@ -58,10 +60,19 @@ fn test(filter: &[String]) -> Result<(), String> {
     execute(cargo("test").args(["--workspace", "--release", "--locked", "--no-fail-fast", "--"]).args(filter))
 }
 
+fn bench(flags: &[String]) -> Result<(), String> {
+    let peer = |name: &str, packages| if flags.iter().any(|flag| flag == name) { packages } else { &[][..] };
+    packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::BENCH])?;
+    packages::install(&[peer("freerdp", packages::FREERDP), peer("xpra", packages::XPRA)])?;
+    become_program(Command::new(build()?.join("farhand-bench")).args(flags))
+}
+
 fn lint() -> Result<(), String> {
     packages::install(&[packages::BUILD])?;
     execute(cargo("fmt").args(["--all", "--check"]))?;
-    execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))
+    execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))?;
+    let without_h264 = ["--package", "farhand-codec", "--no-default-features"];
+    execute(cargo("clippy").args(without_h264).args(["--release", "--locked", "--", "-D", "warnings"]))
 }
 
 /// Returns the folder of the binaries, which is where this program is too.

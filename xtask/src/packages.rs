@@ -9,6 +9,11 @@ pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm"];
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
 pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
 pub const TEST: &[&str] = &["xdotool", "x11-utils", "x11-xkb-utils"];
+pub const BENCH: &[&str] =
+    &["iproute2", "ffmpeg", "python3-pip", "unzip", "tigervnc-scraping-server", "tigervnc-viewer"];
+pub const FREERDP: &[&str] = &["freerdp2-x11", "freerdp2-shadow-x11"];
+pub const XPRA: &[&str] =
+    &["xpra", "python3-pil", "python3-lz4", "python3-rencode", "python3-numpy", "python3-gi-cairo"];
 
 /// Installs those that are missing. On another kind of system it only names them.
 pub fn install(groups: &[&[&str]]) -> Result<(), String> {

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{PlanError, Shape, Step};
 use crate::Registry;
 use crate::command::{Arguments, Declaration};
-use crate::interpolate::has_placeholder;
+use crate::interpolate::{any_placeholder, has_placeholder, is_reserved};
 
 pub struct Validator<'s, 'r> {
     source: &'s str,
@@ -81,6 +81,11 @@ impl<'s, 'r> Validator<'s, 'r> {
                 _ if holds_steps => return Err(format!("argument `{name}` must be a list of steps").into()),
                 other => other.into(),
             };
+            if any_placeholder(&value, &is_reserved) {
+                return Err("`${env:…}` and `${date:…}` are not supported; pass the value with --var"
+                    .to_owned()
+                    .into());
+            }
             step.has_placeholder |= has_placeholder(&value);
             step.arguments.insert(name, value);
         }
@@ -117,10 +122,17 @@ fn name_arguments<'t>(
 fn check_names(command: &Declaration, arguments: &Arguments) -> Result<(), String> {
     let absent = || command.parameters.iter().filter(|parameter| !arguments.contains_key(&parameter.name));
     for name in arguments.keys().filter(|name| command.parameters.iter().all(|parameter| parameter.name != **name)) {
-        // Even where extra keys are allowed, one that is a letter away from a parameter is a slip.
-        match nearest(name, absent().map(|parameter| parameter.name.as_str()), if command.is_strict { 3 } else { 1 }) {
+        // Even where extra keys are allowed, one that is nearly a parameter is a slip, and so is one that holds steps.
+        let shortened = absent()
+            .map(|parameter| parameter.name.as_str())
+            .find(|full| name.len() >= 3 && full.starts_with(name.as_str()));
+        let near =
+            nearest(name, absent().map(|parameter| parameter.name.as_str()), if command.is_strict { 3 } else { 1 });
+        match near.or(shortened) {
             Some(near) => return Err(format!("there is no argument `{name:.80}`; did you mean `{near}`?")),
-            None if command.is_strict => return Err(format!("there is no argument `{name:.80}`; {}", usage(command))),
+            None if command.is_strict || arguments[name][0][0].is_string() => {
+                return Err(format!("there is no argument `{name:.80}`; {}", usage(command)));
+            }
             None => {}
         }
     }

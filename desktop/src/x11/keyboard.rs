@@ -86,12 +86,14 @@ impl Keyboard {
     }
 
     pub fn release(&mut self, display: &Display, key: Key) -> Result<Option<u8>, Error> {
-        let mut code = self.held.iter().find(|(held, _)| *held == key).map(|&(_, code)| code);
-        if code.is_none() && !matches!(key, Key::Symbol(_)) {
-            // It may have been pressed under another name.
-            code = Self::code_of(display, key)?;
-        }
-        self.release_where(display, |held| Some(held) == code)?;
+        let code = match self.held.iter().find(|(held, _)| *held == key) {
+            Some(&(_, code)) => Some(code),
+            None if matches!(key, Key::Symbol(_)) => None,
+            // It may have been pressed under another name, or left down by a program that was killed.
+            None => Self::code_of(display, key)?,
+        };
+        self.held.retain(|&(_, held)| Some(held) != code);
+        code.map(|code| fake(display, code, false)).transpose()?;
         Ok(code)
     }
 
@@ -104,7 +106,8 @@ impl Keyboard {
     }
 
     fn borrow(&mut self, display: &Display, keymap: &Keymap, symbol: u32) -> Result<Stroke, Error> {
-        let code = match keymap.unused_code() {
+        // No more are taken than are left, so that other viewers and plans find some too.
+        let code = match keymap.unused_codes().nth(self.borrowed.len()) {
             Some(code) => code,
             None => self.reclaim(display)?.ok_or_else(|| Error::NoSuchKey(format!("for keysym {symbol:#x}")))?,
         };

@@ -106,9 +106,9 @@ impl Keymap {
         key.syms.get(group * usize::from(key.width) + level).copied().map(Keysym::new)
     }
 
-    /// A code that no key uses. The lowest is left alone: toolkits take it for "no key".
-    pub fn unused_code(&self) -> Option<u8> {
-        self.codes().skip(1).filter(|(_, key)| key.syms.iter().all(|&symbol| symbol == 0)).map(|(code, _)| code).last()
+    /// The codes that no key uses. The lowest is left alone: toolkits take it for "no key".
+    pub fn unused_codes(&self) -> impl Iterator<Item = u8> {
+        self.codes().skip(1).filter(|(_, key)| key.syms.iter().all(|&symbol| symbol == 0)).map(|(code, _)| code)
     }
 
     /// The key that turns `modifier` on.

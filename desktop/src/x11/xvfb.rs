@@ -19,8 +19,8 @@ const COOKIE_KIND: &[u8] = b"MIT-MAGIC-COOKIE-1";
 /// An Xvfb server that only this user can open. It ends when dropped, or when the thread that started it does.
 pub struct VirtualDesktop {
     name: String,
-    _server: Process,
     _programs: Vec<Process>,
+    server: Process,
     _authority: tempfile::NamedTempFile,
 }
 
@@ -51,12 +51,17 @@ impl VirtualDesktop {
         let number: u32 = line.trim().parse().map_err(|_| "Xvfb stopped at once")?;
         admit_this_user(number, &cookie)?;
         let name = format!(":{number}");
-        Ok(Self { _programs: furnish(&name)?, name, _server: server, _authority: authority })
+        Ok(Self { _programs: furnish(&name)?, name, server, _authority: authority })
     }
 
     /// The value of `DISPLAY` with which programs appear on it.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Whether its server is still there.
+    pub fn is_running(&mut self) -> bool {
+        self.server.is_running()
     }
 
     /// The desktop, to watch and work.
@@ -103,6 +108,10 @@ fn admit_this_user(number: u32, cookie: &[u8]) -> Result<(), Box<dyn std::error:
 struct Process(Child);
 
 impl Process {
+    fn is_running(&mut self) -> bool {
+        matches!(self.0.try_wait(), Ok(None))
+    }
+
     fn spawn(command: &mut Command, output: Stdio) -> io::Result<Self> {
         // In a group of its own, Ctrl-C reaches it only through us, after the viewers have been told.
         command.env_remove("FARHAND_TOKEN").stdin(Stdio::null()).stdout(output).stderr(Stdio::null()).process_group(0);
@@ -118,7 +127,7 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         // Asked politely, Xvfb removes its socket and lock file.
-        if kill_process(Pid::from_child(&self.0), Signal::TERM).is_ok() {
+        if self.is_running() && kill_process(Pid::from_child(&self.0), Signal::TERM).is_ok() {
             let _ = self.0.wait();
         }
     }

@@ -4,7 +4,7 @@ mod gate;
 mod guesses;
 mod lobby;
 
-use std::io::{self, Write};
+use std::io;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -16,6 +16,8 @@ use gate::Gate;
 use lobby::Lobby;
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+use crate::console::Console;
 
 /// From the first byte to the end of the handshake.
 const DEADLINE: Duration = Duration::from_secs(15);
@@ -41,6 +43,7 @@ pub struct Admission {
     gate: Mutex<Gate>,
     lobby: Mutex<Lobby<oneshot::Sender<()>>>,
     seats: Arc<Semaphore>,
+    out: Console,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -49,10 +52,18 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Admission {
     pub fn new(key: HostKey, token: Option<Secret>, permissions: Permissions) -> io::Result<Self> {
-        let mut gate = Gate::new(token, Instant::now());
-        show_new_code(&mut gate);
+        let (out, mut gate) = (Console::new(io::stdout()), Gate::new(token, Instant::now()));
+        show_new_code(&mut gate, &out);
         let seats = Arc::new(Semaphore::new(MAX_SESSIONS));
-        Ok(Self { acceptor: Acceptor::new()?, key, permissions, gate: gate.into(), lobby: Mutex::default(), seats })
+        Ok(Self {
+            acceptor: Acceptor::new()?,
+            key,
+            permissions,
+            gate: gate.into(),
+            lobby: Mutex::default(),
+            seats,
+            out,
+        })
     }
 
     /// The session, and its claim to be one of the few; `None` for a visitor who is not let in.
@@ -81,7 +92,7 @@ impl Admission {
             seat = Some(self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?);
             let mut gate = lock(&self.gate);
             let verdict = gate.judge(Instant::now(), source, &challenge, is_right);
-            show_new_code(&mut gate);
+            show_new_code(&mut gate, &self.out);
             verdict.map(|()| self.permissions)
         };
         let session = handshake::admit(
@@ -96,9 +107,8 @@ impl Admission {
     }
 }
 
-fn show_new_code(gate: &mut Gate) {
+fn show_new_code(gate: &mut Gate, out: &Console) {
     if let Some((code, why)) = gate.poll_new_code() {
-        // With nobody reading, the host goes on serving those who are in.
-        let _ = writeln!(io::stdout(), "Code:       {}  ({why})", code.reveal());
+        out.print(format!("Code:       {}  ({why})\n", code.reveal()));
     }
 }

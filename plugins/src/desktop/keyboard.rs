@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::keys::{KeyName, symbol_of, table};
-use super::{controls, done};
+use super::{done, keyboard};
 use crate::types::Text;
 
 pub fn register(registry: &mut Registry) {
@@ -49,7 +49,7 @@ impl Command for Tap {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        chord(controls(context)?, &[self.0.keycode.key], self.0.is_shift)?;
+        chord(keyboard(context)?, &[self.0.keycode.key], self.0.is_shift)?;
         done(context, self.0.keycode.written)
     }
 }
@@ -64,7 +64,7 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let controls = controls(context)?;
+        let controls = keyboard(context)?;
         if self.0.is_shift {
             controls.key(SHIFT, DOWN)?;
         }
@@ -95,7 +95,7 @@ impl Command for Write {
         for symbol in symbols? {
             context.check_cancelled()?;
             let key = if self.is_shift { Key::Labelled(symbol) } else { Key::Symbol(symbol) };
-            chord(controls(context)?, &[key], self.is_shift)?;
+            chord(keyboard(context)?, &[key], self.is_shift)?;
         }
         done(context, text)
     }
@@ -121,7 +121,7 @@ impl Command for Hotkey {
         }
         let keys: Vec<Key> = self.key_code_list.iter().map(|name| name.key).collect();
         let mut codes: Vec<String> =
-            chord(controls(context)?, &keys, self.is_shift)?.iter().map(u32::to_string).collect();
+            chord(keyboard(context)?, &keys, self.is_shift)?.iter().map(u32::to_string).collect();
         let pressed = codes.join(",");
         codes.reverse();
         done(context, [pressed, codes.join(",")])
@@ -142,7 +142,7 @@ impl Command for IsPressed {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let Ok(name) = KeyName::try_from(self.keycode) else { return Ok(Value::Null) };
-        let controls = controls(context)?;
+        let controls = keyboard(context)?;
         Ok(controls.key_code(name.key)?.map_or(Ok(false), |code| controls.is_key_down(code))?.into())
     }
 }
@@ -157,7 +157,7 @@ impl Command for GetTable {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let controls = controls(context)?;
+        let controls = keyboard(context)?;
         let entry = |(name, symbol)| Ok((name, controls.key_code(Key::Labelled(symbol))?.unwrap_or(0).into()));
         table().map(entry).collect::<Result<Map<_, _>, Stop>>().map(Value::Object)
     }

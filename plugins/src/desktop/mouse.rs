@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{controls, done};
+use super::{controls, done, press_button};
 use crate::types::{Seconds, Whole};
 
 pub fn register(registry: &mut Registry) {
@@ -84,8 +84,8 @@ impl Command for Click {
             if click > 0 {
                 context.sleep(self.interval.0)?;
             }
-            controls(context)?.button(button, true)?;
-            controls(context)?.button(button, false)?;
+            press_button(context, button, true)?;
+            press_button(context, button, false)?;
         }
         let code = controls(context)?.button_code(button);
         done(context, (code, x, y))
@@ -124,10 +124,10 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (controls, ButtonName(button)) = (controls(context)?, self.mouse_keycode);
-        let (x, y) = aim(controls, self.x, self.y)?;
-        controls.button(button, DOWN)?;
-        let code = controls.button_code(button);
+        let ButtonName(button) = self.mouse_keycode;
+        let (x, y) = aim(controls(context)?, self.x, self.y)?;
+        press_button(context, button, DOWN)?;
+        let code = controls(context)?.button_code(button);
         done(context, (code, x, y))
     }
 }

@@ -10,11 +10,18 @@ pub const PATIENCE: Duration = Duration::from_secs(20);
 pub struct Keepalive {
     spoke: Instant,
     heard: Instant,
+    beat: Duration,
+    patience: Duration,
 }
 
 impl Keepalive {
     pub fn new(now: Instant) -> Self {
-        Self { spoke: now, heard: now }
+        Self { spoke: now, heard: now, beat: BEAT, patience: PATIENCE }
+    }
+
+    /// For a connection that need only stay open: it says just enough for routers to remember it.
+    pub fn relax(&mut self) {
+        (self.beat, self.patience) = (Duration::from_secs(60), Duration::from_secs(86_400));
     }
 
     pub fn handle_spoke(&mut self, now: Instant) {
@@ -26,10 +33,10 @@ impl Keepalive {
     }
 
     pub fn next_beat(&self) -> Instant {
-        self.spoke + BEAT
+        self.spoke + self.beat
     }
 
     pub fn give_up_at(&self) -> Instant {
-        self.heard + PATIENCE
+        self.heard + self.patience
     }
 }

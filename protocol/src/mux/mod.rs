@@ -86,6 +86,10 @@ impl Mux {
         self.express = Some((Express::new(now), Inbox::default()));
     }
 
+    pub fn relax_keepalive(&mut self) {
+        self.keepalive.relax();
+    }
+
     fn uses_express(&self) -> bool {
         self.is_authenticated && self.express.is_some()
     }
@@ -296,6 +300,8 @@ impl Mux {
     }
 }
 
+#[cfg(test)]
+mod convergence_tests;
 #[cfg(test)]
 mod path_tests;
 #[cfg(test)]

@@ -120,7 +120,7 @@ fn a_competing_flow_neither_starves_us_nor_is_starved_and_the_queue_goes_when_it
         expect(saturate(&mut sim, 40_000), 0.2, 105);
         let theirs = (sim.rival.take().unwrap().delivered - before) as f64 / 40.0 / sim.path.bytes_per_second;
         assert!(theirs > 0.3, "{theirs}");
-        saturate(&mut sim, 8000);
+        saturate(&mut sim, 12_000);
         expect(saturate(&mut sim, 4000), 0.85, 45);
     }
 }

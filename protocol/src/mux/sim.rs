@@ -125,6 +125,8 @@ impl Sim {
         self.sent[end] += bytes.len() + 70;
         if let Some(at) = self.enter(end, bytes.len(), is_datagram) {
             let flying = &mut self.directions[end].flying;
+            // A stream keeps its order even when the path gets shorter.
+            let at = flying.iter().rfind(|packet| !packet.1 && !is_datagram).map_or(at, |last| at.max(last.0));
             flying.insert(flying.partition_point(|packet| packet.0 <= at), (at, is_datagram, bytes));
         }
         true

@@ -1,6 +1,7 @@
 //! A program that a test has started.
 
 use std::fs::{self, File};
+use std::io::PipeWriter;
 use std::process::{Child, Command, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -28,11 +29,23 @@ impl Process {
     }
 
     pub fn with_input(command: &mut Command, input: &str) -> Self {
+        Self::spawn(command, input, None)
+    }
+
+    /// Both its outputs go to `pipe`.
+    pub fn with_output(command: &mut Command, pipe: PipeWriter) -> Self {
+        Self::spawn(command, "", Some(pipe))
+    }
+
+    fn spawn(command: &mut Command, input: &str, pipe: Option<PipeWriter>) -> Self {
         let (logs, name) = (TempDir::new().unwrap(), format!("{:?}", command.get_program()));
         let path = |name| logs.path().join(name);
         fs::write(path("in"), input).unwrap();
         command.stdin(Stdio::from(File::open(path("in")).unwrap()));
         command.stdout(File::create(path("out")).unwrap()).stderr(File::create(path("err")).unwrap());
+        if let Some(pipe) = pipe {
+            command.stdout(pipe.try_clone().unwrap()).stderr(pipe);
+        }
         let child =
             command.spawn().unwrap_or_else(|error| panic!("cannot start {name}: {error}; run `cargo xtask test`"));
         Self { child, name, logs }

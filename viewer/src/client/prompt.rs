@@ -16,7 +16,7 @@ pub fn ask(id: HostId, kind: SecretKind) -> Result<Secret, Failure> {
     }
     let mut line = String::new();
     if is_terminal && kind != SecretKind::Code {
-        line = rpassword::read_password()?;
+        line = rpassword::read_password().unwrap_or_default();
     } else {
         io::stdin().lock().take(MAX_LINE).read_line(&mut line)?;
     }

@@ -18,6 +18,7 @@ use super::Options;
 use super::controls::Controls;
 use super::cursor::Cursor;
 use super::feed::{Event, Remote, RemoteState};
+use super::keyboard::shortcut_letter;
 use super::stats::Stats;
 use super::surface::Surface;
 use super::viewport::{Scale, Viewport};
@@ -110,15 +111,15 @@ impl App {
         if self.modifiers != ModifiersState::CONTROL | ModifiersState::ALT || !event.state.is_pressed() {
             return false;
         }
-        match event.logical_key.to_text().unwrap_or_default() {
-            "f" | "F" | "z" | "Z" | "s" | "S" if event.repeat => {}
-            "s" | "S" => {
+        match shortcut_letter(event, self.modifiers).unwrap_or_default() {
+            'f' | 'z' | 's' if event.repeat => {}
+            's' => {
                 self.stats = self.stats.is_none().then(|| Stats::new(self.transport));
                 self.needs_paint = true;
             }
-            "f" | "F" => self.surface.iter().for_each(Surface::toggle_fullscreen),
-            "z" | "Z" => self.scale = if self.scale == Scale::Fit { Scale::Actual } else { Scale::Fit },
-            "q" | "Q" => event_loop.exit(),
+            'f' => self.surface.iter().for_each(Surface::toggle_fullscreen),
+            'z' => self.scale = if self.scale == Scale::Fit { Scale::Actual } else { Scale::Fit },
+            'q' => event_loop.exit(),
             _ => return false,
         }
         true
@@ -144,7 +145,7 @@ impl App {
                 controls.wheel(delta);
             }
             // Keys that were down when the window got the focus belong to whatever gave it, such as Alt-Tab.
-            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => controls.key(&event),
+            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => controls.key(&event, self.modifiers),
             WindowEvent::Focused(false) => controls.release_all(),
             _ => {}
         }

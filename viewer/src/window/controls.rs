@@ -3,6 +3,7 @@
 use farhand_protocol::Outlet;
 use farhand_protocol::message::{Button, Input};
 use winit::event::{DeviceEvent, ElementState, KeyEvent, MouseButton, MouseScrollDelta};
+use winit::keyboard::ModifiersState;
 
 use super::cursor::Cursor;
 use super::keyboard::Keyboard;
@@ -71,8 +72,8 @@ impl Controls {
         }
     }
 
-    pub fn key(&mut self, event: &KeyEvent) {
-        self.keyboard.handle(event, |input| send(&self.outlet, input));
+    pub fn key(&mut self, event: &KeyEvent, modifiers: ModifiersState) {
+        self.keyboard.handle(event, modifiers, |input| send(&self.outlet, input));
     }
 
     pub fn release_all(&mut self) {

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use farhand_protocol::message::{Input, Keysym};
 use winit::event::KeyEvent;
-use winit::keyboard::{Key, KeyLocation, NamedKey, PhysicalKey};
+use winit::keyboard::{Key, KeyCode, KeyLocation, ModifiersState, NamedKey, PhysicalKey};
 use xkeysym::key;
 
 #[derive(Default)]
@@ -17,9 +17,13 @@ pub struct Keyboard {
 }
 
 impl Keyboard {
-    pub fn handle(&mut self, event: &KeyEvent, mut send: impl FnMut(Input)) {
+    pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mut send: impl FnMut(Input)) {
         let earlier = self.held.remove(&event.physical_key);
-        let mut symbols = if event.state.is_pressed() { symbols(event) } else { Vec::new() };
+        let mut symbols = match shortcut_letter(event, modifiers) {
+            _ if !event.state.is_pressed() => Vec::new(),
+            Some(letter) => vec![Keysym(letter.into())],
+            None => symbols(event),
+        };
         if let Some(earlier) = earlier.filter(|earlier| symbols != [*earlier]) {
             send(Input::KeyUp(earlier));
         }
@@ -34,6 +38,24 @@ impl Keyboard {
     pub fn release_all(&mut self) -> Input {
         self.held.clear();
         Input::ReleaseAll
+    }
+}
+
+/// The letter of a shortcut, in lower case. In a layout that is not Latin, it is the one at that place in QWERTY.
+pub fn shortcut_letter(event: &KeyEvent, modifiers: ModifiersState) -> Option<char> {
+    use KeyCode::*;
+    const LETTERS: [KeyCode; 26] = [
+        KeyA, KeyB, KeyC, KeyD, KeyE, KeyF, KeyG, KeyH, KeyI, KeyJ, KeyK, KeyL, KeyM, KeyN, KeyO, KeyP, KeyQ, KeyR,
+        KeyS, KeyT, KeyU, KeyV, KeyW, KeyX, KeyY, KeyZ,
+    ];
+    const LAST_LATIN: char = '\u{24f}';
+    match event.logical_key.to_text()?.parse::<char>().ok()? {
+        _ if (modifiers - ModifiersState::SHIFT).is_empty() => None,
+        letter if letter.is_ascii_alphabetic() => Some(letter.to_ascii_lowercase()),
+        other if other > LAST_LATIN => {
+            ('a'..='z').zip(LETTERS).find(|&(_, code)| event.physical_key == code).map(|(letter, _)| letter)
+        }
+        _ => None,
     }
 }
 

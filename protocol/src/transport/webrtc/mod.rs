@@ -64,6 +64,7 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role) -> io:
             _ = signaling.recv() => return Err(io::Error::other("the other end gave up")),
         }
     }
+    signaling.relax_keepalive();
     Ok(Connection::spawn(role, Transport::WebRtc, peer.binding()?, |driver| async move {
         if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
             driver.lose(error);
@@ -110,14 +111,7 @@ async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> 
             progress = peer.receive() => progress?,
             () = driver.changed() => {}
             () = sleep_until(give_up.map_or(due, |at| at.min(due)).into()) => {}
-            () = hang_up(signaling), if orphaned_at.is_none() => orphaned_at = Some(Instant::now()),
+            _ = signaling.recv(), if orphaned_at.is_none() => orphaned_at = Some(Instant::now()),
         }
-    }
-}
-
-/// Silence on the signaling connection proves nothing: the session has a keepalive of its own.
-async fn hang_up(signaling: &mut Connection) {
-    if signaling.recv().await.is_err_and(|ended| ended.reason() == Some(&Reason::Silent)) {
-        std::future::pending().await
     }
 }

@@ -60,13 +60,13 @@ impl Peer {
             RTCCertificate::generate(crypto.crypto(), SignatureScheme::EcdsaP256Sha256, Default::default());
         let certificate = certificate.map_err(failure)?;
         let fingerprint = Sha256::digest(&certificate.dtls_certificate.certificate[0]).into();
-        // The session has a keepalive of its own, so ICE's can be rare and need never give up.
-        let (rarely, never) = (Duration::from_secs(15), Duration::from_secs(3600));
+        // The session has a keepalive of its own, which also keeps the path open.
+        let never = Some(Duration::from_secs(3600));
         let settings = SettingEngineBuilder::new()
             .with_multicast_dns_mode(MulticastDnsMode::Disabled)
             .with_include_loopback_candidate(true)
             .with_srtp_replay_protection_window(2048)
-            .with_ice_timeouts(Some(never), Some(never), Some(rarely))
+            .with_ice_timeouts(never, never, never)
             .with_ice_connection_attempts(Some(Duration::from_millis(100)), Some(100))
             .with_host_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO));

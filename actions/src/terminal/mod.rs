@@ -1,14 +1,19 @@
 //! What the host's and the viewer's command lines have in common: the flags of `run`, its output, and exit statuses.
 
+mod printer;
+
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use farhand_protocol::printable;
+pub use printer::Printer;
 use serde_json::{Map, Value};
 
-use crate::{Outcome, Status, StepReport};
+/// How long a cancelled plan's last reports are waited for.
+pub const CANCEL_TIME: Duration = Duration::from_secs(3);
 
 /// The exit statuses of a command that did not succeed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,56 +95,4 @@ fn parse_var(text: &str) -> Result<(String, Value), &'static str> {
         name.to_owned(),
         serde_json::from_str(value).ok().filter(|json| !is_rounded(json)).unwrap_or_else(|| value.into()),
     ))
-}
-
-/// Prints a plan's steps as they end, and keeps none of them, so a plan may run for ever.
-pub struct Printer<W> {
-    out: W,
-    is_json: bool,
-    has_started: bool,
-}
-
-impl<W: Write> Printer<W> {
-    /// Prints a line a step, or with `is_json` one object in all.
-    pub fn new(out: W, is_json: bool) -> Self {
-        Self { out, is_json, has_started: false }
-    }
-
-    /// Prints a step.
-    pub fn step(&mut self, step: &StepReport) -> io::Result<()> {
-        let opening = if std::mem::replace(&mut self.has_started, true) { "," } else { "{\"steps\":[" };
-        if self.is_json {
-            write!(self.out, "{opening}{}", serde_json::to_string(step)?)?;
-            return self.out.flush();
-        }
-        let (status, detail) = match (step.status, &step.value) {
-            (Status::Failed, _) => ("failed", step.error.clone().unwrap_or_default()),
-            (Status::Skipped, _) => ("skipped", String::new()),
-            (Status::Ok, Value::Null) => ("ok", String::new()),
-            (Status::Ok, value) => ("ok", abridged(value.to_string())),
-        };
-        writeln!(
-            self.out,
-            "{}",
-            printable(format!("{status:7} {:10} {}  {detail}", step.path, step.command).trim_end())
-        )
-    }
-
-    /// Ends the output, whatever became of the plan, and returns what the command should.
-    pub fn finish(mut self, result: Result<Outcome, Failure>) -> Result<(), Failure> {
-        let (outcome, exit) = match result {
-            Ok(outcome) => (outcome, Exit::Failed),
-            Err(Failure { exit, why }) => (Outcome::aborted(why), exit),
-        };
-        if self.is_json {
-            let opening = if self.has_started { "" } else { "{\"steps\":[" };
-            writeln!(self.out, "{opening}],{}", &serde_json::to_string(&outcome)?[1..])?;
-        }
-        if outcome.ok { Ok(()) } else { Err(exit.because(outcome.error.as_deref().unwrap_or("the plan failed"))) }
-    }
-}
-
-fn abridged(text: String) -> String {
-    const WIDTH: usize = 200;
-    if text.chars().nth(WIDTH).is_some() { format!("{text:.WIDTH$}… (--json shows all)") } else { text }
 }

@@ -1,0 +1,117 @@
+//! `cargo xtask bench`: measures a remote desktop from outside. `docs/performance.md` explains the method.
+
+mod cable;
+mod content;
+mod glass;
+mod measure;
+mod painter;
+mod process;
+mod rig;
+mod scenes;
+mod systems;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use cable::Link;
+use clap::{Parser, ValueEnum};
+use measure::Figures;
+use rig::Rig;
+use scenes::{Scene, Scenes};
+use serde::Serialize;
+use systems::System;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// Measures remote desktops from the host's glass to the viewer's. It needs root and an otherwise idle machine, and
+/// takes about a minute for each system and link.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench")]
+struct Cli {
+    /// What to measure
+    #[arg(value_enum, default_values = ["farhand", "tigervnc", "tigervnc-lossless"])]
+    systems: Vec<System>,
+    /// The cables to measure across
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "lan")]
+    links: Vec<Link>,
+    /// What the host is to show [default: all]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    scenes: Vec<Scene>,
+    /// A JSON file that changes the font, colours, speeds or film
+    #[arg(long, value_name = "FILE")]
+    content: Option<PathBuf>,
+    /// Use screens of 3840x2160, with the same scenes in their corner
+    #[arg(long)]
+    uhd: bool,
+    /// Write the rows to this file too
+    #[arg(long, value_name = "FILE")]
+    json: Option<PathBuf>,
+    /// Be the cable, within a namespace
+    #[arg(long, hide = true)]
+    relay: bool,
+}
+
+#[derive(Serialize)]
+struct Row {
+    link: String,
+    system: String,
+    scene: String,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    match if cli.relay { cable::relay(cli.links[0]) } else { run(&cli) } {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("farhand-bench: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn name(value: impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+fn run(cli: &Cli) -> Result<()> {
+    if !rustix::process::geteuid().is_root() {
+        return Err("network namespaces need root; run it as root".into());
+    }
+    // Ctrl-C lets the present scene end, so that the namespaces and servers are cleared away.
+    let is_interrupted = Arc::new(AtomicBool::new(false));
+    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
+        signal_hook::flag::register(signal, is_interrupted.clone())?;
+    }
+    let scenes = Arc::new(Scenes::new(content::Content::load(cli.content.as_deref())?)?);
+    let chosen = if cli.scenes.is_empty() { Scene::value_variants() } else { &cli.scenes };
+    let size = if cli.uhd { (3840, 2160) } else { (1920, 1080) };
+    let (mut rows, mut failures) = (Vec::new(), 0);
+    println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
+    for (&link, &system) in cli.links.iter().flat_map(|link| cli.systems.iter().map(move |system| (link, system))) {
+        let folder = tempfile::Builder::new().prefix("farhand-bench-").tempdir()?;
+        let result = Rig::start(system, link, size, scenes.clone(), folder.path()).and_then(|mut rig| {
+            for &scene in chosen.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
+                let figures = measure::measure(&mut rig, scene).inspect_err(|_| rig.save_screenshot())?;
+                let row = Row { link: name(link), system: name(system), scene: name(scene), figures };
+                println!("{:5}{:19}{:7}{}", row.link, row.system, row.scene, row.figures);
+                rows.push(row);
+            }
+            Ok(())
+        });
+        if is_interrupted.load(Ordering::Relaxed) {
+            return Err("interrupted".into());
+        }
+        if let Err(why) = result {
+            println!("{:5}{:19}FAILED: {why}; logs are in {}", name(link), name(system), folder.keep().display());
+            failures += 1;
+        }
+    }
+    if let Some(path) = &cli.json {
+        std::fs::write(path, serde_json::to_string_pretty(&rows)?)?;
+    }
+    if failures == 0 { Ok(()) } else { Err(format!("{failures} of the runs failed").into()) }
+}

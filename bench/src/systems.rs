@@ -1,0 +1,59 @@
+//! The remote desktops that can be measured, and how each is started.
+
+use crate::cable::HOST_IP;
+
+pub const PORT: u16 = 5900;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum System {
+    Farhand,
+    FarhandTls,
+    FarhandWebrtc,
+    Tigervnc,
+    TigervncLossless,
+    Freerdp,
+    Xpra,
+}
+
+impl System {
+    /// The command lines of the host and of a full-screen viewer.
+    pub fn commands(self) -> [String; 2] {
+        let farhand = |scheme| {
+            [
+                format!("farhand-host serve --listen {HOST_IP}:{PORT}"),
+                format!("farhand-viewer {scheme}{HOST_IP}:{PORT} --fullscreen"),
+            ]
+        };
+        let tigervnc = |options| {
+            [
+                format!(
+                    "X0tigervnc -interface {HOST_IP} -rfbport {PORT} -SecurityTypes TLSNone -MaxProcessorUsage 100"
+                ),
+                format!(
+                    "xtigervncviewer -FullScreen -RemoteResize=0 -SecurityTypes TLSNone -MenuKey= {options} {HOST_IP}::{PORT}"
+                ),
+            ]
+        };
+        let xpra_off = "--speaker=off --webcam=no --printing=no --notifications=no --tray=no --mmap=no";
+        match self {
+            Self::Farhand => farhand(""),
+            Self::FarhandTls => farhand("tls://"),
+            Self::FarhandWebrtc => farhand("webrtc://"),
+            Self::Tigervnc => tigervnc(""),
+            Self::TigervncLossless => tigervnc("-AutoSelect=0 -NoJPEG"),
+            Self::Freerdp => [
+                format!("freerdp-shadow-cli /bind-address:{HOST_IP} /port:{PORT} -auth /sec:tls"),
+                format!("xfreerdp /v:{HOST_IP}:{PORT} /f /cert:ignore /sec:tls /rfx /gfx /u:bench /p:bench"),
+            ],
+            Self::Xpra => [
+                format!(
+                    "env XPRA_SYSTEM_CONF_DIRS=/nonexistent xpra shadow --daemon=no --bind-tcp={HOST_IP}:{PORT} --tcp-auth=none \
+                     --mdns=no --html=off --pulseaudio=no --dbus-launch= --dbus-control=no --dbus-proxy=no {xpra_off}"
+                ),
+                format!(
+                    "xpra attach tcp://{HOST_IP}:{PORT} --desktop-fullscreen=yes --desktop-scaling=off --opengl=no {xpra_off}"
+                ),
+            ],
+        }
+    }
+}
