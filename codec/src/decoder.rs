@@ -5,8 +5,9 @@ use crate::format::{EXACT, MAX_CARRIED, MAX_MOVES, Op, Reader, TILE, cache_slots
 use crate::jpeg::JpegDecoder;
 use crate::moves::Moves;
 use crate::picture::Picture;
+use crate::text::TextModel;
 use crate::video::VideoDecoder;
-use crate::{Error, Frame, Rect, lossless};
+use crate::{Error, Frame, Rect, photo};
 
 /// Beyond this many, the changed rectangles are reported as one.
 const MAX_DAMAGE: usize = 64;
@@ -18,6 +19,7 @@ pub struct Decoder {
     cache: Vec<Picture>,
     main: Unpacker,
     photos: Unpacker,
+    text: TextModel,
     jpeg: JpegDecoder,
     video: VideoDecoder,
     video_parts: Vec<Rect>,
@@ -43,6 +45,7 @@ impl Decoder {
             cache: Vec::new(),
             main: Unpacker::new()?,
             photos: Unpacker::new()?,
+            text: TextModel::new(),
             jpeg: JpegDecoder::new()?,
             video: VideoDecoder::default(),
             video_parts: Vec::new(),
@@ -95,11 +98,11 @@ impl Decoder {
                     recall(self.cache.get(slot), area, picture)?;
                     add_damage(damage, area);
                 }
-                Op::Text(area) | Op::Photo(area) | Op::Jpeg(area) => {
+                Op::Text(area, _) | Op::Photo(area) | Op::Jpeg(area) => {
                     carried.spend(area.area())?;
                     match op {
-                        Op::Text(_) => lossless::unpack_text(main.bytes(3 * area.area())?, area, picture),
-                        Op::Photo(_) => lossless::unpack_photo(photos.bytes(3 * area.area())?, area, picture),
+                        Op::Text(_, has_context) => self.text.decode(&mut main, area, has_context, picture)?,
+                        Op::Photo(_) => photo::unpack(photos.bytes(3 * area.area())?, area, picture),
                         _ => self.jpeg.decode(photos.blob()?, area, picture)?,
                     }
                     add_damage(damage, area);

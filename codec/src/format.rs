@@ -8,7 +8,7 @@ pub const EXACT: u8 = 1;
 /// The most pixels that one update carries: a 4K screen. It keeps an update within a message's limit.
 pub const MAX_CARRIED: usize = 1 << 23;
 /// The most bytes in a section once it is unpacked.
-pub const MAX_SECTION: usize = 4 * MAX_CARRIED;
+pub const MAX_SECTION: usize = 5 * MAX_CARRIED;
 /// The most moves that happen at once.
 pub const MAX_MOVES: usize = 1 << 14;
 /// The side of a tile.
@@ -22,8 +22,8 @@ pub fn cache_slots(screen: Rect) -> usize {
 /// One instruction to the viewer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
-    /// Its pixels follow in the main section, as they are.
-    Text(Rect),
+    /// Its pixels follow in the main section, as the misses of a prediction; which may look at the rows above it.
+    Text(Rect, bool),
     /// Its pixels are next in the photo section, as differences.
     Photo(Rect),
     /// A JPEG file is next in the photo section.
@@ -42,7 +42,7 @@ impl Op {
     pub fn write(self, out: &mut Vec<u8>) {
         let zigzag = |number: isize| 2 * number.unsigned_abs() - usize::from(number < 0);
         let (code, area, numbers) = match self {
-            Self::Text(area) => (0, area, [None; 2]),
+            Self::Text(area, has_context) => (if has_context { 7 } else { 0 }, area, [None; 2]),
             Self::Photo(area) => (1, area, [None; 2]),
             Self::Jpeg(area) => (2, area, [None; 2]),
             Self::Move(it) => (3, it.area, [Some(zigzag(it.shift().0)), Some(zigzag(it.shift().1))]),
@@ -58,7 +58,7 @@ impl Op {
     pub fn read(reader: &mut Reader<'_>, bounds: Rect) -> Result<Self, Error> {
         let (code, area) = (reader.byte()?, reader.rect(bounds)?);
         Ok(match code {
-            0 => Self::Text(area),
+            0 | 7 => Self::Text(area, code == 7),
             1 => Self::Photo(area),
             2 => Self::Jpeg(area),
             3 => {

@@ -9,11 +9,12 @@ mod decoder;
 mod encoder;
 mod format;
 mod jpeg;
-mod lossless;
 mod moves;
+mod photo;
 mod picture;
 mod rect;
 mod simd;
+mod text;
 mod video;
 
 pub use decoder::Decoder;

@@ -47,8 +47,8 @@ impl<'a> Frame<'a> {
 
     /// A PNG file of `area`, which must lie within the frame.
     pub fn to_png(&self, area: Rect) -> Result<Vec<u8>, Error> {
-        let mut rgb = Vec::new();
-        crate::lossless::pack_text(*self, area, &mut rgb);
+        let rgb: Vec<u8> =
+            self.rows(area).flatten().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
         let mut file = Vec::new();
         let mut encoder = png::Encoder::new(&mut file, area.width as u32, area.height as u32);
         encoder.set_color(png::ColorType::Rgb);

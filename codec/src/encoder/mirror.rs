@@ -89,6 +89,10 @@ impl Mirror {
         mask
     }
 
+    pub fn is_exact_at(&self, area: Rect) -> bool {
+        self.frame().rows(area).flatten().fold(0, |all, pixel| all | pixel) & LOSSY == 0
+    }
+
     /// Whether the viewer has exactly what was captured.
     pub fn is_exact(&self) -> bool {
         self.tiles.iter().all(|tile| !tile.is_damaged && !tile.may_be_lossy)

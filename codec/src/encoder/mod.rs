@@ -119,7 +119,7 @@ impl Encoder {
         }
         // Pieces may overlap, so these come last, over the lossy ones.
         for piece in pieces {
-            self.writer.lossless(frame, piece);
+            self.writer.lossless(frame, piece, &self.mirror)?;
             self.mirror.record(frame, piece.area, false);
         }
         let Some(update) = finish(&self.mirror, &mut self.writer, &mut self.told_exact)? else { return Ok(None) };
@@ -200,7 +200,7 @@ impl Encoder {
             }
         }
         for piece in self.pieces.finish() {
-            self.writer.lossless(self.mirror.frame(), piece);
+            self.writer.lossless(self.mirror.frame(), piece, &self.mirror)?;
             self.mirror.record_refined(piece.area);
         }
         finish(&self.mirror, &mut self.writer, &mut self.told_exact)

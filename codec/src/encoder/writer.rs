@@ -1,17 +1,20 @@
 //! Assembles an update.
 
 use super::classify::Kind;
+use super::mirror::Mirror;
 use super::pieces::Piece;
 use crate::compress::Packer;
 use crate::format::{EXACT, Op, write_blob, write_number, write_rect};
 use crate::jpeg::JpegEncoder;
+use crate::text::{REACH, TextModel};
 use crate::video::VideoEncoder;
-use crate::{Error, Frame, Rect, lossless};
+use crate::{Error, Frame, Rect, photo};
 
 pub struct Writer {
     main: Packer,
     /// Apart from `main`, so that photographs do not push glyphs out of its history.
     photos: Packer,
+    text: TextModel,
     pub jpeg: JpegEncoder,
     tail: Vec<u8>,
     update: Vec<u8>,
@@ -19,8 +22,15 @@ pub struct Writer {
 
 impl Writer {
     pub fn new() -> Result<Self, Error> {
-        let (main, photos) = (Packer::new(3, 22)?, Packer::new(1, 17)?);
-        Ok(Self { main, photos, jpeg: JpegEncoder::new()?, tail: Vec::new(), update: Vec::new() })
+        let (main, photos) = (Packer::new(3, 21)?, Packer::new(1, 17)?);
+        Ok(Self {
+            main,
+            photos,
+            text: TextModel::new(),
+            jpeg: JpegEncoder::new()?,
+            tail: Vec::new(),
+            update: Vec::new(),
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -32,14 +42,18 @@ impl Writer {
         op.write(&mut self.main.plain);
     }
 
-    pub fn lossless(&mut self, frame: Frame<'_>, piece: &Piece) {
+    /// `mirror` is what the viewer will have when it comes to this piece.
+    pub fn lossless(&mut self, frame: Frame<'_>, piece: &Piece, mirror: &Mirror) -> Result<(), Error> {
+        let area = piece.area;
         if piece.kind == Kind::Photo {
-            self.op(Op::Photo(piece.area));
-            lossless::pack_photo(frame, piece.area, &mut self.photos.plain);
-        } else {
-            self.op(Op::Text(piece.area));
-            lossless::pack_text(frame, piece.area, &mut self.main.plain);
+            self.op(Op::Photo(area));
+            photo::pack(frame, area, &mut self.photos.plain);
+            return Ok(());
         }
+        let has_context =
+            area.y.checked_sub(REACH).is_some_and(|y| mirror.is_exact_at(Rect { y, height: REACH, ..area }));
+        self.op(Op::Text(area, has_context));
+        self.text.encode(frame, area, has_context.then(|| mirror.frame()), &mut self.main.plain)
     }
 
     pub fn jpeg(&mut self, frame: Frame<'_>, area: Rect) -> Result<(), Error> {

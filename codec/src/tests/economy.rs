@@ -158,3 +158,13 @@ fn once_under_way_neither_end_allocates() {
     // A buffer may still have to grow for a frame that is larger than any before.
     assert!(allocations[30..].iter().sum::<u64>() <= 5, "{allocations:?}");
 }
+
+#[test]
+fn glyphs_that_have_been_seen_cost_a_few_bytes_each() {
+    let mut scene = Scene::new(900, 340);
+    for page in 0..2 {
+        scene.paint(scene.screen.bounds(), text, (0, page * 1700));
+        let bytes = scene.send();
+        assert!(bytes < 2000 * 8 && scene.is_exact(scene.screen.bounds()), "{bytes} bytes for 2000 glyphs");
+    }
+}

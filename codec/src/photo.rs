@@ -1,34 +1,8 @@
-//! Two ways to lay out pixels for the compressor, three bytes each.
-//!
-//! Text repeats itself, so it goes as it is. A photograph does not, but each pixel is close to what its neighbours
-//! predict, so it goes as small differences.
+//! Photographs, losslessly. They do not repeat themselves, but each pixel is close to what its neighbours predict,
+//! so they go as small differences, for the compressor to pack.
 
 use crate::picture::Picture;
 use crate::{Frame, Rect};
-
-fn grow(out: &mut Vec<u8>, count: usize) -> &mut [u8] {
-    let start = out.len();
-    out.resize(start + count, 0);
-    &mut out[start..]
-}
-
-/// Red, green and blue of each pixel, row by row.
-pub fn pack_text(frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) {
-    for (row, bytes) in frame.rows(area).zip(grow(out, 3 * area.area()).chunks_exact_mut(3 * area.width)) {
-        for (pixel, rgb) in row.iter().zip(bytes.as_chunks_mut::<3>().0) {
-            let [_, red, green, blue] = pixel.to_be_bytes();
-            *rgb = [red, green, blue];
-        }
-    }
-}
-
-pub fn unpack_text(bytes: &[u8], area: Rect, picture: &mut Picture) {
-    for (row, bytes) in picture.rows_mut(area).zip(bytes.chunks_exact(3 * area.width)) {
-        for (pixel, &[red, green, blue]) in row.iter_mut().zip(bytes.as_chunks::<3>().0) {
-            *pixel = u32::from_be_bytes([0, red, green, blue]);
-        }
-    }
-}
 
 /// The top bit of each byte. Setting it aside lets all four bytes be added or subtracted at once, each modulo 256.
 const TOPS: u32 = 0x8080_8080;
@@ -43,8 +17,10 @@ fn subtract(a: u32, b: u32) -> u32 {
 
 /// Three planes: green, red less green, and blue less green. Each value is less its prediction, which is left plus
 /// above minus above left, with zero outside `area`.
-pub fn pack_photo(frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) {
-    let (greens, rest) = grow(out, 3 * area.area()).split_at_mut(area.area());
+pub fn pack(frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + 3 * area.area(), 0);
+    let (greens, rest) = out[start..].split_at_mut(area.area());
     let (reds, blues) = rest.split_at_mut(area.area());
     let mut above: &[u32] = &[];
     for (y, row) in frame.rows(area).enumerate() {
@@ -59,7 +35,7 @@ pub fn pack_photo(frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) {
     }
 }
 
-pub fn unpack_photo(bytes: &[u8], area: Rect, picture: &mut Picture) {
+pub fn unpack(bytes: &[u8], area: Rect, picture: &mut Picture) {
     let plane = |index: usize| bytes[index * area.area()..].chunks_exact(area.width);
     let mut above: &[u32] = &[];
     for (row, ((greens, reds), blues)) in picture.rows_mut(area).zip(plane(0).zip(plane(1)).zip(plane(2))) {
