@@ -13,6 +13,8 @@ pub const REACH: usize = 2;
 /// The sizes of the two memories, as powers of two.
 const WIDE_BITS: u32 = 18;
 const NEAR_BITS: u32 = 16;
+/// How far ahead a flat run is measured at once. It is measured again after each miss.
+const LOOK_AHEAD: usize = 128;
 
 /// What one end has learnt. The two stay alike by seeing the same pixels in the same order.
 pub struct TextModel {
@@ -103,7 +105,7 @@ impl TextModel {
                     == 0;
                 let pixel = if is_flat {
                     // Most of a screen is flat, and there the prediction is more of the same, with nothing to learn.
-                    let flat = matching(&above[x + 2 * REACH..], left, area.width - x);
+                    let flat = matching(&above[x + 2 * REACH..], left, (area.width - x).min(LOOK_AHEAD));
                     let flat = matching(&high[x + REACH..], left, flat);
                     let hits = side.run(x, left, flat);
                     row[x + REACH..][..hits].fill(left);
