@@ -2,6 +2,7 @@
 
 mod cable;
 mod content;
+mod crowd;
 mod glass;
 mod measure;
 mod painter;
@@ -48,6 +49,9 @@ struct Cli {
     /// Write the rows to this file too
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
+    /// Instead, measure a signaling server with these numbers of idle hosts
+    #[arg(long, value_name = "COUNTS", value_delimiter = ',')]
+    hosts: Vec<usize>,
     /// Be the cable, within a namespace
     #[arg(long, hide = true)]
     relay: bool,
@@ -78,6 +82,9 @@ fn name(value: impl ValueEnum) -> String {
 }
 
 fn run(cli: &Cli) -> Result<()> {
+    if !cli.hosts.is_empty() {
+        return crowd::measure(&cli.hosts);
+    }
     if !rustix::process::geteuid().is_root() {
         return Err("network namespaces need root; run it as root".into());
     }

@@ -27,12 +27,12 @@ pub struct Figures {
     fps: Option<f64>,
     lag_ms: Option<f64>,
     lag95_ms: Option<f64>,
-    mbit: f64,
+    mbit: Option<f64>,
     psnr: Option<f64>,
     /// Infinite, and so null in JSON, if it never was.
     exact_s: Option<f64>,
-    cpu: f64,
-    rss_mb: f64,
+    cpu: Option<f64>,
+    rss_mb: Option<f64>,
 }
 
 impl Figures {
@@ -46,7 +46,7 @@ impl Figures {
         let seconds = (after.at - before.at).as_secs_f64();
         let (mbit, cpu) =
             ((after.bits - before.bits) / seconds / 1e6, 100.0 * (after.cpu_seconds - before.cpu_seconds) / seconds);
-        Self { mbit, cpu, rss_mb: after.resident_bytes as f64 / 1e6, ..Self::default() }
+        Self { mbit: Some(mbit), cpu: Some(cpu), rss_mb: Some(after.resident_bytes as f64 / 1e6), ..Self::default() }
     }
 
     fn with_lags(self, lags: impl Iterator<Item = Duration>) -> Self {
@@ -57,16 +57,7 @@ impl Figures {
 
 impl fmt::Display for Figures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cells = [
-            self.fps,
-            self.lag_ms,
-            self.lag95_ms,
-            Some(self.mbit),
-            self.psnr,
-            self.exact_s,
-            Some(self.cpu),
-            Some(self.rss_mb),
-        ];
+        let cells = [self.fps, self.lag_ms, self.lag95_ms, self.mbit, self.psnr, self.exact_s, self.cpu, self.rss_mb];
         cells.into_iter().try_for_each(|cell| match cell {
             None => write!(f, "{:>9}", "-"),
             Some(f64::INFINITY) => write!(f, "{:>9}", "never"),
@@ -111,6 +102,7 @@ pub fn measure(rig: &mut Rig, scene: Scene) -> Result<Figures> {
     settle(rig, rig.painter.rest(scene)?);
     sleep(Duration::from_millis(500));
     match scene {
+        Scene::Connect => Ok(Figures::default().with_lags([rig.first_picture].into_iter())),
         Scene::Idle => idle(rig),
         Scene::Key => keys(rig),
         _ => motion(rig, scene),

@@ -8,19 +8,20 @@ use std::time::{Duration, Instant};
 use farhand_codec::Frame;
 
 use crate::Result;
-use crate::cable::{Cable, Link, Namespace};
+use crate::cable::{Cable, HOST_IP, Link, Namespace};
 use crate::glass::Glass;
 use crate::measure::likeness;
 use crate::painter::Painter;
-use crate::process::Process;
-use crate::scenes::{Scene, Scenes};
+use crate::process::{Process, run};
+use crate::scenes::{Scene, Scenes, read_stamp};
 use crate::systems::{PORT, System};
 
 /// Its parts end in this order.
 pub struct Rig {
     viewer: Process,
     host: Process,
-    _manager: Process,
+    _helpers: Vec<Process>,
+    pub first_picture: Duration,
     pub painter: Arc<Painter>,
     pub near: Glass,
     pub far: Glass,
@@ -54,16 +55,44 @@ impl Rig {
         // The pointers stay outside all that is compared.
         far.point(1860, 1050)?;
         near.point(1860, 1050)?;
-        let [host_line, viewer_line] = system.commands();
-        let host = start_end("host", &host_line, &cable.host, &far, folder)?;
+        let mut helpers = vec![manager];
+        let is_by_id = matches!(system, System::FarhandId | System::FarhandTurn);
+        if is_by_id {
+            helpers.extend(start_servers(&cable, matches!(system, System::FarhandTurn), folder)?);
+        }
+        let id = command("host", "farhand-host id", &cable.host, folder)?.output()?.stdout;
+        let [host_line, viewer_line] = system.commands(String::from_utf8(id)?.trim());
+        let start_end = |side: &str, line: &str, namespace, glass: &Glass| {
+            Process::start(
+                command(side, line, namespace, folder)?.env("DISPLAY", &glass.name),
+                &folder.join(format!("{side}.log")),
+            )
+        };
+        let host = start_end("host", &host_line, &cable.host, &far)?;
         let is_listening = || {
             ["net/tcp", "net/tcp6"]
                 .iter()
                 .any(|table| host.read(table).is_ok_and(|it| it.contains(&format!(":{PORT:04X} "))))
         };
         wait("the host never listened", is_listening)?;
-        let viewer = start_end("viewer", &viewer_line, &cable.viewer, &near, folder)?;
-        let rig = Self { viewer, host, _manager: manager, painter, near, far, _cable: cable, folder: folder.into() };
+        let is_registered =
+            || std::fs::read_to_string(folder.join("host.log")).is_ok_and(|log| log.contains("] reachable by ID"));
+        wait("the host never registered", || !is_by_id || is_registered())?;
+        let (started, viewer) = (Instant::now(), start_end("viewer", &viewer_line, &cable.viewer, &near)?);
+        // The check that follows reports a failure.
+        let _ = wait("", || read_stamp(|x, y| near.pixel(x, y)).is_some());
+        let first_picture = started.elapsed();
+        let rig = Self {
+            viewer,
+            host,
+            _helpers: helpers,
+            first_picture,
+            painter,
+            near,
+            far,
+            _cable: cable,
+            folder: folder.into(),
+        };
         wait("the viewer never showed the host's screen at 1:1", || likeness(&rig) > 20.0)
             .inspect_err(|_| rig.save_screenshot())?;
         rig.near.point(1870, 1055)?;
@@ -94,28 +123,45 @@ impl Rig {
     }
 }
 
-fn start_end(side: &str, line: &str, namespace: &Namespace, glass: &Glass, folder: &Path) -> Result<Process> {
+/// A signaling server and coturn. With `forces_turn`, a firewall leaves the viewer no other UDP.
+fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Process; 2]> {
+    let server = |line: &str| command("server", line, &cable.host, folder);
+    run(&mut server(&format!("farhand-turn bundle --realm {HOST_IP} --out ."))?)?;
+    let turn = Process::start(
+        &mut server("turnserver -c ./turnserver.conf --pidfile pid --db ./turndb")?,
+        &folder.join("coturn.log"),
+    )?;
+    wait("coturn never listened", || turn.read("net/udp").is_ok_and(|table| table.contains(":0D96 ")))?;
+    let mut signal = server(&format!("farhand-signal serve --listen {HOST_IP}:9951 --turn turn:{HOST_IP}"))?;
+    if forces_turn {
+        let wall =
+            "table ip wall { chain out { type filter hook output priority 0; udp dport != { 3478, 9951 } drop; }; }";
+        run(cable.viewer.command().args(["nft", wall]))?;
+    }
+    Ok([turn, Process::start_and_read(&mut signal, &folder.join("signal.log"))?.0])
+}
+
+/// `line`, to be run in `namespace` with the home folder of `side`.
+fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Result<Command> {
     let home = folder.join(side);
-    std::fs::create_dir(&home)?;
+    std::fs::create_dir_all(&home)?;
     let (ours, path) = (std::env::current_exe()?.with_file_name(""), std::env::var_os("PATH").unwrap_or_default());
     let mut command = namespace.command();
     command
         .args(line.split_whitespace())
         .env("PATH", std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?);
-    command
-        .env("DISPLAY", &glass.name)
-        .env("HOME", &home)
-        .env("FARHAND_HOME", &home)
-        .env("FARHAND_TOKEN", "the benchmark's token");
-    Process::start(&mut command, &folder.join(format!("{side}.log")))
+    command.current_dir(&home).env("HOME", &home).env("FARHAND_HOME", &home);
+    command.env("FARHAND_TOKEN", "the benchmark's token").env("FARHAND_TURN_SECRET", "the-benchmarks-secret");
+    Ok(command)
 }
 
 fn wait(complaint: &str, condition: impl Fn() -> bool) -> Result<()> {
-    for _ in 0..300 {
-        if condition() {
-            return Ok(());
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !condition() {
+        if Instant::now() > deadline {
+            return Err(complaint.into());
         }
-        std::thread::sleep(Duration::from_millis(100));
+        std::thread::sleep(Duration::from_millis(5));
     }
-    Err(complaint.into())
+    Ok(())
 }

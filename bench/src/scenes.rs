@@ -14,6 +14,8 @@ const BITS: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Scene {
+    /// The time from starting the viewer to its first picture
+    Connect,
     /// A still page of text on a photograph
     Idle,
     /// A small patch that changes at each key
@@ -107,7 +109,9 @@ impl Scenes {
     pub fn paint(&self, scene: Scene, n: usize, sheet: &mut Sheet<'_>) {
         let document = Frame::new(&self.document, PAGE.width, self.document.len() / PAGE.width);
         match scene {
-            Scene::Idle | Scene::Key | Scene::Scroll => sheet.copy(PAGE, document, (0, n * self.content.scroll_step)),
+            Scene::Connect | Scene::Idle | Scene::Key | Scene::Scroll => {
+                sheet.copy(PAGE, document, (0, n * self.content.scroll_step))
+            }
             Scene::Switch => sheet.copy(PAGE, document, (0, n % 3 * 1013)),
             Scene::Drag => {
                 let bounce = |step: usize, range: usize| ((n * step + range) % (2 * range)).abs_diff(range);

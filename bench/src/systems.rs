@@ -9,6 +9,10 @@ pub enum System {
     Farhand,
     FarhandTls,
     FarhandWebrtc,
+    /// By its ID, through a signaling server at the host's end of the cable
+    FarhandId,
+    /// The same, with only coturn within the viewer's reach over UDP
+    FarhandTurn,
     Tigervnc,
     TigervncLossless,
     Freerdp,
@@ -16,8 +20,8 @@ pub enum System {
 }
 
 impl System {
-    /// The command lines of the host and of a full-screen viewer.
-    pub fn commands(self) -> [String; 2] {
+    /// The command lines of the host and of a full-screen viewer. `id` is the ID of a Farhand host.
+    pub fn commands(self, id: &str) -> [String; 2] {
         let farhand = |scheme| {
             [
                 format!("farhand-host serve --listen {HOST_IP}:{PORT}"),
@@ -39,6 +43,13 @@ impl System {
             Self::Farhand => farhand(""),
             Self::FarhandTls => farhand("tls://"),
             Self::FarhandWebrtc => farhand("webrtc://"),
+            Self::FarhandId | Self::FarhandTurn => {
+                let by_id = format!("--signal ws://{HOST_IP}:9951");
+                [
+                    format!("farhand-host serve --listen 127.0.0.1:{PORT} {by_id}"),
+                    format!("farhand-viewer {id} --fullscreen {by_id}"),
+                ]
+            }
             Self::Tigervnc => tigervnc(""),
             Self::TigervncLossless => tigervnc("-AutoSelect=0 -NoJPEG"),
             Self::Freerdp => [

@@ -103,6 +103,11 @@ impl<T: Serialize + DeserializeOwned> Store<T> {
         serde_json::from_str(&text).map(Some).map_err(damaged)
     }
 
+    /// What the file holds. If there is none, it is made, by this process or by one that is quicker.
+    pub fn load_or_create(&self, make: impl FnOnce() -> T) -> Result<T, StoreError> {
+        self.load()?.map_or_else(|| self.update(|raced| raced.unwrap_or_else(make)), Ok)
+    }
+
     /// Saves and returns what `change` makes of the content, while other processes wait their turn.
     pub fn update(&self, change: impl FnOnce(Option<T>) -> T) -> Result<T, StoreError> {
         let unwritable = |cause| StoreError::Unwritable { path: self.path.clone(), cause };

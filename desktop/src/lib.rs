@@ -25,6 +25,11 @@ pub fn current() -> Arc<dyn Desktop> {
     Arc::new(x11::X11::new(None))
 }
 
+/// What this machine calls itself.
+pub fn machine_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
+}
+
 /// Gives a new window of this program the keyboard, if there is no window manager to do so, as on a kiosk.
 pub fn claim_focus(window: &impl HasWindowHandle) -> Result<(), Error> {
     match window.window_handle().map(|handle| handle.as_raw()) {

@@ -3,20 +3,25 @@
 mod admission;
 mod channels;
 mod console;
+mod devices;
 mod local;
+mod registrar;
 mod serve;
 mod session;
 mod settings;
+mod totp;
 
 use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use console::Console;
+use devices::{Devices, DevicesCommand};
 use farhand_actions::terminal::{Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
 use farhand_protocol::HostKey;
 use settings::{ServeArgs, Settings};
+use totp::{SecondFactor, TotpCommand};
 
 /// Shares this machine's screen, and runs plans on it.
 #[derive(Parser)]
@@ -27,9 +32,10 @@ struct Cli {
 }
 
 const ENVIRONMENT: &str = "Environment:
-  FARHAND_TOKEN  The secret that viewers must know; without one, a one-time code is shown
-  FARHAND_HOME   The folder for config.toml and the host's key
-  FARHAND_LOG    How much to log: error, warn, info or debug";
+  FARHAND_TOKEN         The secret that viewers must know; without one, a one-time code is shown
+  FARHAND_ENROL_SECRET  The secret of a private signaling server
+  FARHAND_HOME          The folder for config.toml and the host's key
+  FARHAND_LOG           How much to log: error, warn, info or debug";
 
 #[derive(Subcommand)]
 enum Command {
@@ -40,6 +46,12 @@ enum Command {
     Id,
     /// Run a plan on this machine
     Run(PlanArgs),
+    /// The paired devices, which come in without a secret
+    #[command(subcommand)]
+    Devices(DevicesCommand),
+    /// A time-based code that must come with the token
+    #[command(subcommand)]
+    Totp(TotpCommand),
 }
 
 fn main() -> ExitCode {
@@ -61,15 +73,19 @@ fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Serve(args) => {
             let home = Home::find()?;
-            runtime.block_on(serve::serve(Settings::load(args, &home)?, host_key(&home)?))
+            runtime.block_on(serve::serve(Settings::load(args, &home)?, host_key(&home)?, &home))
         }
         Command::Id => Ok(writeln!(std::io::stdout(), "{}", host_key(&Home::find()?)?.identity().id)?),
+        Command::Devices(command) => Devices::new(&Home::find()?).execute(command),
+        Command::Totp(command) => {
+            let home = Home::find()?;
+            SecondFactor::new(&home).execute(command, host_key(&home)?.identity().id)
+        }
         Command::Run(args) => runtime.block_on(local::run(args)),
     }
 }
 
 /// The key is made on first use. A damaged one is never replaced: every viewer would see a stranger.
 fn host_key(home: &Home) -> Result<HostKey, StoreError> {
-    let store = home.store("host-key.json", 1);
-    store.load()?.map_or_else(|| store.update(|raced| raced.unwrap_or_else(HostKey::generate)), Ok)
+    home.store("host-key.json", 1).load_or_create(HostKey::generate)
 }

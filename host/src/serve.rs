@@ -6,20 +6,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Interruptions, VirtualDesktop};
-use farhand_protocol::HostKey;
+use farhand_desktop::{Home, Interruptions, VirtualDesktop};
+use farhand_protocol::lan::Advertisement;
+use farhand_protocol::{HostKey, Reason};
 use tokio::net::TcpListener;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
-use crate::admission::Admission;
+use crate::admission::{Admission, Visitor};
+use crate::registrar::stay_registered;
 use crate::session::{self, Machine};
 use crate::settings::Settings;
 
 /// How long sessions get to say goodbye and release their keys.
 const STOP_TIME: Duration = Duration::from_secs(4);
 
-pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
+pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), Failure> {
     let mut interruptions = Interruptions::catch()?;
     let listener = TcpListener::bind(settings.listen).await.map_err(|error| cannot_listen(settings.listen, &error))?;
     let mut virtual_desktop =
@@ -27,8 +29,15 @@ pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
     let desktop = virtual_desktop.as_ref().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
     // What would fail every session is better said now.
     drop((desktop.screen()?, desktop.controls()?));
-    announce(&settings, &key, listener.local_addr()?, virtual_desktop.as_ref())?;
-    let admission = Arc::new(Admission::new(key, settings.token, settings.permissions)?);
+    let (address, key) = (listener.local_addr()?, Arc::new(key));
+    let _advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
+        let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
+        advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
+    });
+    announce(&settings, &key, address, virtual_desktop.as_ref())?;
+    let admission = Arc::new(Admission::new(key.clone(), settings.policy, home)?);
+    let (ring, mut calls) = mpsc::channel(16);
+    let mut registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));
     let machine = Arc::new(Machine {
         desktop,
         files_root: settings.files_root,
@@ -38,35 +47,50 @@ pub async fn serve(settings: Settings, key: HostKey) -> Result<(), Failure> {
     let (stop, stopped) = watch::channel(());
     let mut visits = JoinSet::new();
     let result = loop {
-        tokio::select! {
+        let (visitor, peer) = tokio::select! {
             accepted = listener.accept() => match accepted {
-                Ok((tcp, peer)) => {
-                    let (admission, machine, mut stopped) = (admission.clone(), machine.clone(), stopped.clone());
-                    visits.spawn(async move {
-                        let admitted = tokio::select! {
-                            admitted = admission.admit(tcp, peer) => admitted,
-                            _ = stopped.changed() => None,
-                        };
-                        if let Some((session, _seat)) = admitted {
-                            session::serve(session, peer, machine, stopped).await;
-                        }
-                    });
-                    // It takes its place in the lobby, which may free a descriptor, before the next is accepted.
-                    tokio::task::yield_now().await;
-                }
+                Ok((tcp, peer)) => (Visitor::AtPort(tcp), peer),
                 Err(error) => {
                     log::warn!("cannot accept a connection: {error}");
                     tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
                 }
             },
-            Some(_) = visits.join_next() => {}
+            Some((url, call)) = calls.recv() => (Visitor::Calling(url, call.clone()), call.from),
+            Some(_) = visits.join_next() => continue,
+            refusal = &mut registrar => break Err(Exit::Refused.because(refusal?)),
             () = interruptions.next() => break Ok(()),
             () = ended(virtual_desktop.as_mut()) => break Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
-        }
+        };
+        visits.spawn(visit(visitor, peer, admission.clone(), machine.clone(), stopped.clone()));
+        // It takes its place in the lobby, which may free a descriptor, before the next is accepted.
+        tokio::task::yield_now().await;
     };
     drop(stop);
     let _ = tokio::time::timeout(STOP_TIME, async { while visits.join_next().await.is_some() {} }).await;
     result
+}
+
+async fn visit(
+    visitor: Visitor,
+    peer: SocketAddr,
+    admission: Arc<Admission>,
+    machine: Arc<Machine>,
+    mut stopped: watch::Receiver<()>,
+) {
+    let admitted = tokio::select! {
+        admitted = admission.admit(visitor, peer) => admitted,
+        _ = stopped.changed() => None,
+    };
+    let Some((session, mut seat)) = admitted else { return };
+    let dismissal = async {
+        tokio::select! {
+            reason = admission.dismissal(&mut seat) => reason,
+            _ = stopped.changed() => Reason::HostStopped,
+        }
+    };
+    let ended = session::serve(session, peer, machine, dismissal).await;
+    admission.leave(seat, &ended);
 }
 
 /// A real display may come back, but nobody else will start ours again.
@@ -98,15 +122,18 @@ fn announce(
     if let Some(desktop) = desktop {
         writeln!(out, "Display:    {} (virtual)", desktop.name())?;
     }
-    writeln!(out, "Allowed:    {}", settings.permissions)?;
+    writeln!(out, "Allowed:    {}", settings.policy.permissions)?;
     match address.ip() {
+        _ if !settings.signal.is_empty() => {
+            writeln!(out, "Connect:    farhand-viewer {} --signal {}", key.identity().id, settings.signal[0])?
+        }
         ip if ip.is_unspecified() => writeln!(out, "Connect:    farhand-viewer THIS-MACHINE:{}", address.port())?,
         ip if ip.is_loopback() => {
             writeln!(out, "Connect:    farhand-viewer {address}  (from here only; see --listen)")?
         }
         _ => writeln!(out, "Connect:    farhand-viewer {address}")?,
     }
-    if settings.token.is_some() {
+    if settings.policy.token.is_some() {
         writeln!(out, "Secret:     the token")?;
     }
     Ok(())

@@ -8,7 +8,6 @@ use farhand_actions::Registry;
 use farhand_desktop::Desktop;
 use farhand_protocol::message::{Channel, Envelope};
 use farhand_protocol::{BitRate, Ended, Permissions, Reason, Session};
-use tokio::sync::watch;
 
 use crate::channels::{InputOwner, PlanOwner, ScreenOwner};
 
@@ -28,30 +27,45 @@ struct Owners {
 }
 
 /// Returns when the session has ended and all that it held has been let go.
-pub async fn serve(session: Session, peer: SocketAddr, machine: Arc<Machine>, mut stopped: watch::Receiver<()>) {
+pub async fn serve(
+    session: Session,
+    peer: SocketAddr,
+    machine: Arc<Machine>,
+    dismissal: impl Future<Output = Reason>,
+) -> Ended {
     let Session { mut connection, permissions, capabilities, .. } = session;
-    log::info!("{peer} connected over {}, with permission for {permissions}", connection.transport());
+    log::info!(
+        "{peer} connected over {}, {}, with permission for {permissions}",
+        connection.transport(),
+        connection.route()
+    );
     let mut owners = Owners {
         input: InputOwner::new(&machine, &connection),
         screen: ScreenOwner::new(&machine, &connection, &capabilities),
         plans: PlanOwner::new(machine, &connection, permissions),
     };
     let route_all = async {
-        while let Ok(message) = connection.recv().await {
-            route(&mut owners, permissions, message).await?;
+        loop {
+            tokio::select! {
+                message = connection.recv() => match message {
+                    Ok(message) => route(&mut owners, permissions, message).await?,
+                    Err(_) => return Ok(()),
+                },
+                () = owners.input.guard() => {}
+            }
         }
-        Ok(())
     };
     let reason = tokio::select! {
         result = route_all => result.err().unwrap_or(Reason::Goodbye),
-        _ = stopped.changed() => Reason::HostStopped,
+        reason = dismissal => reason,
     };
     let (ended, ..) =
         tokio::join!(connection.close(reason), owners.plans.finish(), owners.input.finish(), owners.screen.finish());
-    match ended {
+    match &ended {
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{peer} disconnected"),
         ended => log::warn!("{peer} disconnected: {ended}"),
     }
+    ended
 }
 
 /// The one place where a message's permission is checked.

@@ -2,12 +2,16 @@
 
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use farhand_actions::terminal::{Exit, Failure};
+use farhand_actions::terminal::{Exit, Failure, parse_list};
 use farhand_desktop::{Home, read_text};
+use farhand_protocol::rendezvous::SignalUrl;
 use farhand_protocol::transport::DEFAULT_PORT;
-use farhand_protocol::{BitRate, Permissions, Secret};
+use farhand_protocol::{BitRate, Network, Permission, Permissions, Secret};
 use serde::{Deserialize, Deserializer};
+
+use crate::admission::Policy;
 
 const MAX_CONFIG: usize = 1 << 20;
 
@@ -16,6 +20,15 @@ pub struct ServeArgs {
     /// Where to listen; use 0.0.0.0:9950 to be reached from other machines [default: 127.0.0.1:9950]
     #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address)]
     listen: Option<SocketAddr>,
+    /// Be reachable by ID through this signaling server, or these nodes of one
+    #[arg(long, value_name = "URL", env = "FARHAND_SIGNAL")]
+    signal: Option<String>,
+    /// Admit viewers only from these addresses or ranges
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    allow_from: Vec<Network>,
+    /// Let a viewer who has only a one-time code be remembered
+    #[arg(long)]
+    pairing: bool,
     /// What viewers may do, in place of the default: view,input,clipboard,audio,files,plans
     #[arg(long, value_name = "LIST")]
     allow: Option<Permissions>,
@@ -31,7 +44,7 @@ pub struct ServeArgs {
     /// Show no tray icon (this release shows none)
     #[arg(long)]
     no_tray: bool,
-    /// Do not advertise this host on the local network (this release never does)
+    /// Do not advertise this host on the local network
     #[arg(long)]
     no_mdns: bool,
 }
@@ -43,6 +56,10 @@ struct Config {
     listen: Option<SocketAddr>,
     #[serde(default, deserialize_with = "read_permissions")]
     allow: Option<Permissions>,
+    #[serde(default, deserialize_with = "read_list")]
+    signal: Vec<SignalUrl>,
+    #[serde(default, deserialize_with = "read_list")]
+    allow_from: Vec<Network>,
     files_root: Option<PathBuf>,
     #[serde(default, deserialize_with = "read_token")]
     token: Option<String>,
@@ -50,11 +67,13 @@ struct Config {
 
 pub struct Settings {
     pub listen: SocketAddr,
-    pub permissions: Permissions,
+    pub policy: Policy,
+    pub signal: Vec<SignalUrl>,
+    pub enrolment: Option<Secret>,
+    pub advertises: bool,
     pub files_root: PathBuf,
     pub virtual_size: Option<(u16, u16)>,
     pub max_rate: Option<BitRate>,
-    pub token: Option<Secret>,
 }
 
 impl Settings {
@@ -75,11 +94,21 @@ impl Settings {
         let tokens = [std::env::var("FARHAND_TOKEN").ok(), config.token];
         Ok(Self {
             listen: args.listen.or(config.listen).unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
-            permissions: args.allow.or(config.allow).unwrap_or_default(),
+            policy: Policy {
+                token: tokens.iter().flatten().find_map(|token| Secret::new(token)),
+                permissions: args.allow.or(config.allow).unwrap_or_default(),
+                allow_from: if args.allow_from.is_empty() { config.allow_from } else { args.allow_from },
+                pairs_by_code: args.pairing,
+            },
+            signal: args
+                .signal
+                .map_or(Ok(config.signal), |list| parse_list(&list))
+                .map_err(|why| Exit::Usage.because(why))?,
+            enrolment: std::env::var("FARHAND_ENROL_SECRET").ok().and_then(|secret| Secret::new(&secret)),
+            advertises: !args.no_mdns,
             files_root,
             virtual_size: args.virtual_size,
             max_rate: args.max_rate,
-            token: tokens.iter().flatten().find_map(|token| Secret::new(token)),
         })
     }
 }
@@ -111,13 +140,17 @@ fn read_address<'de, D: Deserializer<'de>>(source: D) -> Result<Option<SocketAdd
     parse_address(&String::deserialize(source)?).map(Some).map_err(serde::de::Error::custom)
 }
 
-/// A list, or one text as for the flag.
-fn read_permissions<'de, D: Deserializer<'de>>(source: D) -> Result<Option<Permissions>, D::Error> {
+/// A list, or one text with commas as for the flag.
+fn read_list<'de, D: Deserializer<'de>, T: FromStr<Err = String>>(source: D) -> Result<Vec<T>, D::Error> {
     let value = toml::Value::deserialize(source)?;
-    let names: Option<Vec<&str>> =
-        value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice).iter().map(toml::Value::as_str).collect();
-    let names = names.ok_or_else(|| serde::de::Error::custom("permissions are names in quotes"))?;
-    names.join(",").parse().map(Some).map_err(serde::de::Error::custom)
+    let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
+    let texts: Option<Vec<&str>> = items.iter().map(toml::Value::as_str).collect();
+    let texts = texts.ok_or_else(|| serde::de::Error::custom("the values must be in quotes"))?;
+    parse_list(&texts.join(",")).map_err(serde::de::Error::custom)
+}
+
+fn read_permissions<'de, D: Deserializer<'de>>(source: D) -> Result<Option<Permissions>, D::Error> {
+    Ok(Some(read_list::<_, Permission>(source)?.into_iter().collect()))
 }
 
 /// The usual error would show the value.

@@ -4,14 +4,14 @@ use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
 use crate::message::{Channel, Envelope, Message, Picture, encode};
 use crate::mux::{Mux, Role};
-use crate::transport::Transport;
+use crate::transport::{Route, Transport};
 use crate::{BitRate, Ended, LinkEstimate, Reason};
 
 /// An encrypted connection to a peer that has not yet proved anything. Dropping it hangs up without a word;
@@ -20,13 +20,19 @@ pub struct Connection {
     shared: Arc<Shared>,
     driver: JoinHandle<()>,
     transport: Transport,
+    route: Route,
     /// A value that both ends of this very encryption share, and nobody can bring about on another.
     pub(crate) binding: Vec<u8>,
 }
 
 impl Connection {
     /// Starts `drive` as a task, to move bytes between the new connection and its socket.
-    pub(crate) fn spawn<F>(role: Role, transport: Transport, binding: Vec<u8>, drive: impl FnOnce(Driver) -> F) -> Self
+    pub(crate) fn spawn<F>(
+        role: Role,
+        (transport, route): (Transport, Route),
+        binding: Vec<u8>,
+        drive: impl FnOnce(Driver) -> F,
+    ) -> Self
     where
         F: Future<Output = ()> + Send + 'static,
     {
@@ -36,12 +42,17 @@ impl Connection {
         }
         let state = State { mux, reader: None, writers: Default::default() };
         let shared = Arc::new(Shared { state: Mutex::new(state), work: Notify::new() });
-        Self { driver: tokio::spawn(drive(Driver(shared.clone()))), shared, transport, binding }
+        Self { driver: tokio::spawn(drive(Driver(shared.clone()))), shared, transport, route, binding }
     }
 
     /// What it travels over.
     pub fn transport(&self) -> Transport {
         self.transport
+    }
+
+    /// Which way it goes.
+    pub fn route(&self) -> Route {
+        self.route
     }
 
     /// The next message. Those that arrived before the connection ended are delivered first. Safe to cancel.
@@ -159,6 +170,11 @@ impl<M> Outlet<M> {
         }
         state.writers[self.channel as usize] = Some(cx.waker().clone());
         Poll::Pending
+    }
+
+    /// Asks the peer for a sign of life, and returns how long it has been silent.
+    pub fn probe(&self) -> Duration {
+        self.shared.change(Mux::probe)
     }
 
     /// Ends the whole connection: this channel's owner cannot go on.

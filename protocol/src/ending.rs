@@ -21,6 +21,11 @@ pub enum Ended {
 }
 
 impl Ended {
+    /// Whether the network is to blame, and neither end meant the session to end.
+    pub fn is_breakdown(&self) -> bool {
+        matches!(self.reason(), None | Some(Reason::Silent | Reason::Stalled))
+    }
+
     /// The reason that either end gave.
     pub fn reason(&self) -> Option<&Reason> {
         match self {
@@ -46,6 +51,14 @@ pub enum Reason {
     WrongSecret,
     #[error("too many wrong secrets were tried; wait {retry_after_s} s and try again")]
     TooManyGuesses { retry_after_s: u32 },
+    #[error("the host does not know this device, or no longer does; connect with its code or token")]
+    UnknownDevice,
+    #[error("this device has been revoked on the host")]
+    Revoked,
+    #[error("the host does not admit this address; add it to its --allow-from list")]
+    AddressNotAllowed,
+    #[error("the viewer has connected anew")]
+    Resumed,
     #[error("the host could not prove who it is; something may be intercepting the connection")]
     Impostor,
     #[error("the `{}` permission is missing; add it to the host's --allow list", printable(permission))]
@@ -97,7 +110,18 @@ impl Reason {
     /// Whether the viewer or host was turned away, as opposed to something going wrong.
     pub fn is_refusal(&self) -> bool {
         use Reason::*;
-        matches!(self, WrongSecret | TooManyGuesses { .. } | Impostor | NotPermitted { .. } | Incompatible | Full)
+        matches!(
+            self,
+            WrongSecret
+                | TooManyGuesses { .. }
+                | UnknownDevice
+                | Revoked
+                | AddressNotAllowed
+                | Impostor
+                | NotPermitted { .. }
+                | Incompatible
+                | Full
+        )
     }
 }
 

@@ -40,11 +40,6 @@ impl Secret {
 
     /// The form that goes into the key exchange.
     pub(crate) fn canonical(&self, kind: SecretKind) -> Cow<'_, str> {
-        // Chinese and Japanese input methods type full-width digits.
-        let narrow = |c: char| match c {
-            '０'..='９' => char::from(b'0' + (c as u32 - '０' as u32) as u8),
-            other => other,
-        };
         match kind {
             SecretKind::Code => self.0.chars().filter(|c| c.is_alphanumeric()).map(narrow).collect(),
             SecretKind::Token => Cow::Borrowed(&self.0),
@@ -55,6 +50,14 @@ impl Secret {
 impl fmt::Debug for Secret {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Secret(..)")
+    }
+}
+
+/// Chinese and Japanese input methods type full-width digits.
+pub(crate) fn narrow(c: char) -> char {
+    match c {
+        '０'..='９' => char::from(b'0' + (c as u32 - '０' as u32) as u8),
+        other => other,
     }
 }
 

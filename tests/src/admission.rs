@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
 use farhand_protocol::message::Channel;
-use farhand_protocol::{Connection, Ended, Reason, transport};
+use farhand_protocol::{Ended, Reason, transport};
 use rustix::process::Signal;
 
 use crate::rig::*;
@@ -118,24 +118,6 @@ fn guessing_is_slowed() {
     let host = Host::start(&display, &[]);
     let mut guesses = (0..12).map(|_| user.try_secret(&host.target("tls"), "guess").failed(3, &[]));
     assert!(guesses.any(|guess| guess.stderr.contains("too many wrong secrets")));
-}
-
-/// Relays everything, and returns the channels that it saw and how the host ended.
-async fn relay(mut viewer: Connection, mut host: Connection) -> (Vec<Channel>, Ended) {
-    let mut seen = Vec::new();
-    let ended = loop {
-        let (message, to) = tokio::select! {
-            Ok(message) = viewer.recv() => (message, &host),
-            message = host.recv() => match message {
-                Ok(message) => (message, &viewer),
-                Err(ended) => break ended,
-            },
-        };
-        seen.push(message.channel);
-        to.send_raw(message.channel, &message.body).unwrap();
-    };
-    viewer.close(ended.reason().unwrap().clone()).await;
-    (seen, ended)
 }
 
 #[test]

@@ -86,7 +86,7 @@ fn everything_is_released_when_the_viewer_dies() {
         hold_things(&pair);
         pair.viewer.signal(Signal::KILL);
         eventually(|| pair.far.held(), 0);
-        pair.host.process.wait_for_output("the connection was lost");
+        pair.host.process.wait_for_output("disconnected: the connection");
     }
 }
 

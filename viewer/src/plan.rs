@@ -4,25 +4,24 @@ use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, Printer};
 use farhand_actions::{MAX_PLAN_BYTES, Outcome};
 use farhand_desktop::{Interruptions, read_text};
 use farhand_protocol::message::{Channel, PlanEvent, PlanRequest, PlanRun};
-use farhand_protocol::transport::Target;
 use farhand_protocol::{Connection, Reason};
 
-use crate::client;
+use crate::client::Client;
 
-pub async fn run(target: &Target, args: &PlanArgs) -> Result<(), Failure> {
+pub async fn run(client: &Client, args: &PlanArgs) -> Result<(), Failure> {
     let printer = Printer::start(args.json);
-    let result = run_file(target, args, &printer).await;
+    let result = run_file(client, args, &printer).await;
     printer.finish(result, Interruptions::catch()?.next()).await
 }
 
 /// The host validates the plan: it alone knows which commands it has.
-async fn run_file(target: &Target, args: &PlanArgs, printer: &Printer) -> Result<Outcome, Failure> {
+async fn run_file(client: &Client, args: &PlanArgs, printer: &Printer) -> Result<Outcome, Failure> {
     let mut request = PlanRun::default();
     request.source = read_text(&args.plan, MAX_PLAN_BYTES).map_err(|error| Exit::Usage.because(error))?;
     farhand_actions::check_syntax(&request.source).map_err(|error| args.rejected(Exit::Usage, error))?;
     request.vars = serde_json::to_string(&args.vars())?;
     (request.dry_run, request.keep_going) = (args.dry_run, args.keep_going);
-    let mut connection = client::connect(target, Channel::Plans).await?.connection;
+    let mut connection = client.connect(Channel::Plans).await?.connection;
     let (requests, mut interruptions) = (connection.outlet(), Interruptions::catch()?);
     requests.send(&PlanRequest::Run(request))?;
     let interrupted = async {

@@ -5,12 +5,11 @@ use std::path::Path;
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_codec::Decoder;
 use farhand_protocol::message::{Channel, ScreenRequest};
-use farhand_protocol::transport::Target;
 use farhand_protocol::{Connection, Reason};
 
-use crate::client;
+use crate::client::{self, Client};
 
-pub async fn save(target: &Target, out: &Path) -> Result<(), Failure> {
+pub async fn save(client: &Client, out: &Path) -> Result<(), Failure> {
     let unwritable = |cause: &dyn std::fmt::Display| {
         Exit::Failed.because(format_args!(
             "cannot write {} ({cause}); check that its folder exists and is writable",
@@ -25,7 +24,7 @@ pub async fn save(target: &Target, out: &Path) -> Result<(), Failure> {
         return Err(Exit::Usage.because(format_args!("{} is a folder; name a file, as in screen.png", out.display())));
     }
     let mut decoder = Decoder::new()?;
-    let mut connection = client::connect(target, Channel::Screen).await?.connection;
+    let mut connection = client.connect(Channel::Screen).await?.connection;
     let reason = receive(&mut connection, &mut decoder).await.err().unwrap_or(Reason::Goodbye);
     let ended = connection.close(reason).await;
     if !decoder.is_exact() {

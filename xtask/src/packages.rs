@@ -8,12 +8,22 @@ pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm"];
 /// Loaded when the window opens.
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
 pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
-pub const TEST: &[&str] = &["xdotool", "x11-utils", "x11-xkb-utils"];
-pub const BENCH: &[&str] =
-    &["iproute2", "ffmpeg", "python3-pip", "unzip", "tigervnc-scraping-server", "tigervnc-viewer"];
+pub const TEST: &[&str] =
+    &["xdotool", "x11-utils", "x11-xkb-utils", "coturn", "nats-server", "nftables", "iproute2", "oathtool", "openssl"];
+pub const BENCH: &[&str] = &[
+    "iproute2",
+    "ffmpeg",
+    "python3-pip",
+    "unzip",
+    "tigervnc-scraping-server",
+    "tigervnc-viewer",
+    "coturn",
+    "nftables",
+];
 pub const FREERDP: &[&str] = &["freerdp2-x11", "freerdp2-shadow-x11"];
 pub const XPRA: &[&str] =
     &["xpra", "python3-pil", "python3-lz4", "python3-rencode", "python3-numpy", "python3-gi-cairo"];
+const SERVERS: [&str; 2] = ["coturn", "nats-server"];
 
 /// Installs those that are missing. On another kind of system it only names them.
 pub fn install(groups: &[&[&str]]) -> Result<(), String> {
@@ -35,12 +45,21 @@ pub fn install(groups: &[&[&str]]) -> Result<(), String> {
     if let Err(why) = execute(apt_get().arg("update")) {
         eprintln!("xtask: {why}");
     }
-    execute(apt_get().args(["install", "--yes", "--no-install-recommends"]).args(missing))
+    execute(apt_get().args(["install", "--yes", "--no-install-recommends"]).args(&missing))?;
+    // The tests start servers of their own. Debian's would listen on every interface, unasked.
+    for server in missing.iter().filter(|name| SERVERS.contains(name)) {
+        let _ = as_root().args(["systemctl", "disable", "--now", server]).output();
+    }
+    Ok(())
+}
+
+fn as_root() -> Command {
+    let is_root = Command::new("id").arg("-u").output().is_ok_and(|id| id.stdout == b"0\n");
+    Command::new(if is_root { "env" } else { "sudo" })
 }
 
 fn apt_get() -> Command {
-    let is_root = Command::new("id").arg("-u").output().is_ok_and(|id| id.stdout == b"0\n");
-    let mut command = Command::new(if is_root { "env" } else { "sudo" });
+    let mut command = as_root();
     command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "--quiet", "-o", "DPkg::Lock::Timeout=300"]);
     command
 }

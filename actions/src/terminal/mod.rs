@@ -55,6 +55,11 @@ pub fn conclude(program: &str, result: Result<(), Failure>) -> ExitCode {
     ExitCode::from(exit as u8)
 }
 
+/// Reads values that are separated by commas. Blank text is an empty list, as an unset variable would be.
+pub fn parse_list<T: std::str::FromStr>(text: &str) -> Result<Vec<T>, T::Err> {
+    text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(str::parse).collect()
+}
+
 /// The arguments of `run`.
 #[derive(Debug, clap::Args)]
 #[non_exhaustive]

@@ -160,11 +160,23 @@ fn once_under_way_neither_end_allocates() {
 }
 
 #[test]
-fn glyphs_that_have_been_seen_cost_a_few_bytes_each() {
+fn predicted_text_is_much_smaller_than_compressed_pixels() {
     let mut scene = Scene::new(900, 340);
+    // Smoothed, as text is: each inked pixel of each glyph has a shade of its own.
+    let smooth = |x: usize, y: usize| {
+        let glyph = noise(x / 9, y / 17) as usize % 40;
+        if x % 9 < 7 && y % 17 < 12 {
+            (noise(glyph * 9 + x % 9, y % 17) & 0x1ff).min(0xff) * 0x010101
+        } else {
+            0xffffff
+        }
+    };
     for page in 0..2 {
-        scene.paint(scene.screen.bounds(), text, (0, page * 1700));
+        scene.paint(scene.screen.bounds(), smooth, (0, page * 1700));
         let bytes = scene.send();
-        assert!(bytes < 2000 * 8 && scene.is_exact(scene.screen.bounds()), "{bytes} bytes for 2000 glyphs");
+        let rgb: Vec<u8> =
+            scene.screen.pixels.iter().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
+        let compressed = zstd::bulk::compress(&rgb, 3).unwrap().len();
+        assert!(3 * bytes < 2 * compressed && scene.is_exact(scene.screen.bounds()), "{bytes} against {compressed}");
     }
 }

@@ -114,7 +114,13 @@ impl Process {
 
     fn spawn(command: &mut Command, output: Stdio) -> io::Result<Self> {
         // In a group of its own, Ctrl-C reaches it only through us, after the viewers have been told.
-        command.env_remove("FARHAND_TOKEN").stdin(Stdio::null()).stdout(output).stderr(Stdio::null()).process_group(0);
+        command
+            .env_remove("FARHAND_TOKEN")
+            .env_remove("FARHAND_ENROL_SECRET")
+            .stdin(Stdio::null())
+            .stdout(output)
+            .stderr(Stdio::null())
+            .process_group(0);
         #[allow(unsafe_code, reason = "a system call between fork and exec")]
         // SAFETY: the closure makes one system call, and neither allocates nor locks.
         unsafe {

@@ -1,47 +1,70 @@
-//! From an accepted socket to a session, at a cost that strangers cannot raise.
+//! From a visitor to a session, at a cost that strangers cannot raise.
 
 mod gate;
 mod guesses;
 mod lobby;
+mod returns;
 
 use std::io;
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
+use farhand_desktop::Home;
+use farhand_protocol::handshake::{self, Attempt, Credential, Demand, Grant};
 use farhand_protocol::message::Capability;
+use farhand_protocol::rendezvous::{Call, SignalUrl};
 use farhand_protocol::transport::Acceptor;
-use farhand_protocol::{Ended, HostKey, Permissions, Reason, Secret, Session, handshake};
-use gate::Gate;
+use farhand_protocol::{DeviceId, Ended, HostKey, Network, Permissions, Reason, Secret, SecretKind, Session, Source};
+use gate::{Challenge, Gate};
 use lobby::Lobby;
+use returns::Returns;
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use totp_rs::Totp;
 
 use crate::console::Console;
+use crate::devices::Devices;
+use crate::totp::SecondFactor;
 
 /// From the first byte to the end of the handshake.
 const DEADLINE: Duration = Duration::from_secs(15);
 const MAX_SESSIONS: usize = 32;
+/// How often a paired device's session checks that it still is one.
+const REVOCATION_CHECK: Duration = Duration::from_secs(1);
 
-/// Where a connection comes from, as far as limits go. Anyone with one IPv6 address has its whole /64.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Source(IpAddr);
+/// Who may come in, and what they may then do.
+pub struct Policy {
+    pub token: Option<Secret>,
+    pub permissions: Permissions,
+    /// Empty for anywhere.
+    pub allow_from: Vec<Network>,
+    /// Whether a one-time code is enough to pair a device. The token always is.
+    pub pairs_by_code: bool,
+}
 
-impl From<IpAddr> for Source {
-    fn from(address: IpAddr) -> Self {
-        Self(match address.to_canonical() {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-            address => address,
-        })
-    }
+pub enum Visitor {
+    AtPort(TcpStream),
+    Calling(SignalUrl, Call),
+}
+
+/// A session's claim to be one of the few, and what it depends on.
+pub struct Seat {
+    _permit: OwnedSemaphorePermit,
+    device: Option<DeviceId>,
+    /// Its key for coming back, and word that it has done so.
+    resume: Option<(DeviceId, oneshot::Receiver<()>)>,
 }
 
 pub struct Admission {
     acceptor: Acceptor,
-    key: HostKey,
-    permissions: Permissions,
+    key: Arc<HostKey>,
+    policy: Policy,
+    devices: Devices,
+    second_factor: SecondFactor,
     gate: Mutex<Gate>,
     lobby: Mutex<Lobby<oneshot::Sender<()>>>,
+    returns: Mutex<Returns<oneshot::Sender<()>>>,
     seats: Arc<Semaphore>,
     out: Console,
 }
@@ -51,27 +74,29 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Admission {
-    pub fn new(key: HostKey, token: Option<Secret>, permissions: Permissions) -> io::Result<Self> {
-        let (out, mut gate) = (Console::new(io::stdout()), Gate::new(token, Instant::now()));
+    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home) -> io::Result<Self> {
+        let (out, mut gate) = (Console::new(io::stdout()), Gate::new(policy.token.clone(), Instant::now()));
         show_new_code(&mut gate, &out);
-        let seats = Arc::new(Semaphore::new(MAX_SESSIONS));
         Ok(Self {
             acceptor: Acceptor::new()?,
             key,
-            permissions,
+            policy,
+            devices: Devices::new(home),
+            second_factor: SecondFactor::new(home),
             gate: gate.into(),
             lobby: Mutex::default(),
-            seats,
+            returns: Mutex::default(),
+            seats: Arc::new(Semaphore::new(MAX_SESSIONS)),
             out,
         })
     }
 
-    /// The session, and its claim to be one of the few; `None` for a visitor who is not let in.
-    pub async fn admit(&self, tcp: TcpStream, peer: SocketAddr) -> Option<(Session, OwnedSemaphorePermit)> {
+    /// `None` for a visitor who is not let in.
+    pub async fn admit(&self, visitor: Visitor, peer: SocketAddr) -> Option<(Session, Seat)> {
         let (place, evicted) = oneshot::channel();
         lock(&self.lobby).enter(peer.ip().into(), place, oneshot::Sender::is_closed);
         let ended = tokio::select! {
-            result = self.handshake(tcp, peer.ip().into()) => match result {
+            result = self.handshake(visitor, peer) => match result {
                 Ok(admitted) => return Some(admitted),
                 Err(ended) => ended,
             },
@@ -84,26 +109,105 @@ impl Admission {
         None
     }
 
-    async fn handshake(&self, tcp: TcpStream, source: Source) -> Result<(Session, OwnedSemaphorePermit), Ended> {
-        let connection = self.acceptor.accept(tcp).await.map_err(|error| Ended::Lost(error.to_string()))?;
-        let challenge = lock(&self.gate).challenge();
-        let mut seat = None;
-        let judge = |is_right| {
-            seat = Some(self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?);
-            let mut gate = lock(&self.gate);
-            let verdict = gate.judge(Instant::now(), source, &challenge, is_right);
-            show_new_code(&mut gate, &self.out);
-            verdict.map(|()| self.permissions)
+    async fn handshake(&self, visitor: Visitor, peer: SocketAddr) -> Result<(Session, Seat), Ended> {
+        let connection = match visitor {
+            Visitor::AtPort(tcp) => self.acceptor.accept(tcp).await,
+            Visitor::Calling(url, call) => self.acceptor.answer(&url, &call).await,
         };
-        let session = handshake::admit(
-            connection,
-            &self.key,
-            (challenge.kind, &challenge.secret),
-            &Capability::all(farhand_codec::HAS_H264),
-            judge,
-        )
-        .await?;
-        Ok((session, seat.ok_or(Ended::Here(Reason::Full))?))
+        let mut connection = connection.map_err(|error| Ended::Lost(error.to_string()))?;
+        if !self.policy.allow_from.is_empty()
+            && !self.policy.allow_from.iter().any(|network| network.contains(peer.ip()))
+        {
+            return Err(connection.close(Reason::AddressNotAllowed).await);
+        }
+        let challenge = lock(&self.gate).challenge();
+        let totp = match if challenge.kind == SecretKind::Token { self.second_factor.load() } else { Ok(None) } {
+            Ok(totp) => totp,
+            Err(why) => {
+                log::error!("{why}");
+                return Err(connection
+                    .close(Reason::failed("the host cannot check time-based codes; see its log"))
+                    .await);
+            }
+        };
+        let mut demand =
+            Demand::new(challenge.kind, challenge.secret.clone(), Capability::all(farhand_codec::HAS_H264));
+        demand.needs_totp = totp.is_some();
+        let mut seat = None;
+        let judge = |attempt| {
+            let seat = seat.insert(self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref())?);
+            let mut grant = Grant::new(self.policy.permissions);
+            grant.is_paired = seat.device.is_some();
+            Ok(grant)
+        };
+        let session = handshake::admit(connection, &self.key, &demand, judge).await;
+        match (session, seat) {
+            (Ok(session), Some(seat)) => Ok((session, seat)),
+            (session, seat) => {
+                let ended = session.err().unwrap_or(Ended::Here(Reason::Full));
+                seat.into_iter().for_each(|seat| self.leave(seat, &ended));
+                Err(ended)
+            }
+        }
+    }
+
+    /// A key is no guess, so the limits on guessing never keep one out.
+    fn judge(
+        &self,
+        attempt: Attempt,
+        source: Source,
+        challenge: &Challenge,
+        totp: Option<&Totp>,
+    ) -> Result<Seat, Reason> {
+        let (permit, now) = (self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?, Instant::now());
+        let device = match attempt.credential {
+            Credential::Secret { is_right, totp: code } => {
+                let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
+                let step = totp.map(|totp| totp.check(code.as_deref().unwrap_or_default(), seconds));
+                let mut gate = lock(&self.gate);
+                let is_right = is_right && step.is_none_or(|step| step.is_some_and(|step| gate.spend_totp(step)));
+                let verdict = gate.judge(now, source, challenge, is_right);
+                show_new_code(&mut gate, &self.out);
+                verdict?;
+                let pairing = attempt.pair.filter(|_| challenge.kind == SecretKind::Token || self.policy.pairs_by_code);
+                pairing.and_then(|pairing| Some(pairing.key).filter(|_| self.devices.add(pairing)))
+            }
+            Credential::Key(key) => {
+                let device = lock(&self.returns).find(now, key).unwrap_or(Some(key));
+                if device.is_some_and(|device| !self.devices.has(device)) {
+                    return Err(Reason::UnknownDevice);
+                }
+                device
+            }
+            _ => return Err(Reason::UnknownDevice),
+        };
+        let resume = attempt.resume.map(|key| {
+            let (hold, replaced) = oneshot::channel();
+            lock(&self.returns).begin(key, device, hold);
+            (key, replaced)
+        });
+        Ok(Seat { _permit: permit, device, resume })
+    }
+
+    /// Waits until the session in `seat` has to end, and tells why.
+    pub async fn dismissal(&self, seat: &mut Seat) -> Reason {
+        let revoked = async |device| {
+            while self.devices.has(device) {
+                tokio::time::sleep(REVOCATION_CHECK).await;
+            }
+        };
+        tokio::select! {
+            Some(_) = async { revoked(seat.device?).await; Some(()) } => Reason::Revoked,
+            Some(_) = async { Some((&mut seat.resume.as_mut()?.1).await) } => Reason::Resumed,
+            else => std::future::pending().await,
+        }
+    }
+
+    pub fn leave(&self, seat: Seat, ended: &Ended) {
+        if let Some((key, replaced)) = seat.resume {
+            drop(replaced);
+            lock(&self.returns).end(Instant::now(), key, ended.is_breakdown(), oneshot::Sender::is_closed);
+        }
     }
 }
 

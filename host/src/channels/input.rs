@@ -1,6 +1,7 @@
 //! Works the mouse and keyboard for one viewer.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use farhand_desktop::{Controls, Desktop, Error, Key};
 use farhand_protocol::message::Input;
@@ -9,7 +10,14 @@ use farhand_protocol::{Connection, Outlet, Reason};
 use super::Worker;
 use crate::session::Machine;
 
+/// While something is held, the viewer is asked this often whether it is there, and given this long to say so.
+const PROBE: Duration = Duration::from_millis(400);
+const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_HELD: usize = 256;
+
 pub struct InputOwner {
+    /// The messages that would release what is held.
+    releases: Vec<Input>,
     desktop: Arc<dyn Desktop>,
     outlet: Outlet<Input>,
     worker: Option<Worker<Input>>,
@@ -17,10 +25,17 @@ pub struct InputOwner {
 
 impl InputOwner {
     pub fn new(machine: &Machine, connection: &Connection) -> Self {
-        Self { desktop: machine.desktop.clone(), outlet: connection.outlet(), worker: None }
+        Self { desktop: machine.desktop.clone(), outlet: connection.outlet(), worker: None, releases: Vec::new() }
     }
 
     pub async fn handle(&mut self, input: Input) -> Result<(), Reason> {
+        let release = match input {
+            Input::KeyDown(symbol) => Some(Input::KeyUp(symbol)),
+            Input::ButtonDown(button) => Some(Input::ButtonUp(button)),
+            _ => None,
+        };
+        self.releases.retain(|&it| it != input && Some(it) != release && input != Input::ReleaseAll);
+        self.releases.extend(release.filter(|_| self.releases.len() < MAX_HELD));
         let worker = self.worker.get_or_insert_with(|| {
             let desktop = self.desktop.clone();
             Worker::start(self.outlet.clone(), move |mut inputs| {
@@ -34,6 +49,19 @@ impl InputOwner {
         });
         worker.send(input).await;
         Ok(())
+    }
+
+    /// Lets go of what a viewer holds once that has gone silent: its session may last, but a key must not repeat all
+    /// the while. Safe to cancel.
+    pub async fn guard(&mut self) {
+        let Some(worker) = self.worker.as_ref().filter(|_| !self.releases.is_empty()) else {
+            return std::future::pending().await;
+        };
+        tokio::time::sleep(PROBE).await;
+        if self.outlet.probe() > PATIENCE {
+            worker.send(Input::ReleaseAll).await;
+            self.releases.clear();
+        }
     }
 
     pub async fn finish(self) {

@@ -3,15 +3,18 @@
 //! SPAKE2 turns the secret into a key that only the two ends have. Each then sends an HMAC, under that key, of a
 //! transcript that includes the channel binding. Someone in the middle has two encrypted connections, and so two
 //! bindings: the MACs cannot be relayed. The viewer goes first, so that the host can count every guess.
+//!
+//! A viewer whose key the host knows signs the same transcript instead, and the pinned host signs it back.
 
 use hmac::{Hmac, Mac};
 use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
 use spake2::{Ed25519Group, Identity, Password, Spake2};
 
+use super::{Attempt, Credential, Demand, Grant, Introduction};
 use crate::message::control::Control;
 use crate::message::{Capability, Envelope, encode};
-use crate::{HostIdentity, HostKey, Permissions, Reason, Secret, SecretKind};
+use crate::{DeviceKey, HostIdentity, HostKey, Reason, Secret, SecretKind};
 
 const VERSION: u16 = 1;
 const VIEWER: &[u8] = b"farhand viewer";
@@ -53,19 +56,22 @@ pub struct ViewerExchange {
 }
 
 impl ViewerExchange {
-    pub fn new(capabilities: &[Capability], binding: &[u8]) -> (Self, Vec<u8>) {
-        let hello = encode(&Control::Hello { versions: vec![VERSION], capabilities: capabilities.to_vec() });
-        (Self { transcript: Transcript::new(binding, &hello), capabilities: capabilities.to_vec() }, hello)
+    pub fn new(introduction: Introduction, binding: &[u8]) -> (Self, Vec<u8>) {
+        let Introduction { capabilities, resume, pair } = introduction;
+        let hello =
+            encode(&Control::Hello { versions: vec![VERSION], capabilities: capabilities.clone(), resume, pair });
+        (Self { transcript: Transcript::new(binding, &hello), capabilities }, hello)
     }
 
     pub fn handle_challenge(self, message: &Envelope) -> Result<Challenged, Reason> {
         match message.decode()? {
-            Control::Challenge { version: VERSION, capabilities, host, secret, spake } => Ok(Challenged {
+            Control::Challenge { version: VERSION, capabilities, host, secret, spake, totp } => Ok(Challenged {
                 transcript: self.transcript.and_challenge(&message.body, host),
                 capabilities: common(&self.capabilities, &capabilities),
                 host,
                 kind: secret,
                 host_spake: spake,
+                needs_totp: totp,
             }),
             Control::Challenge { .. } => Err(Reason::Incompatible),
             other => Err(other.instead_of("challenge")),
@@ -80,15 +86,23 @@ pub struct Challenged {
     pub capabilities: Vec<Capability>,
     pub host: HostIdentity,
     pub kind: SecretKind,
+    pub needs_totp: bool,
 }
 
 impl Challenged {
-    pub fn prove(self, secret: &Secret) -> Result<(Proven, Vec<u8>), Reason> {
+    pub fn prove(self, secret: &Secret, totp: Option<String>) -> Result<(Proven, Vec<u8>), Reason> {
         let password = Password::new(secret.canonical(self.kind).as_bytes());
         let (state, spake) = Spake2::start_a(&password, &Identity::new(VIEWER), &Identity::new(HOST));
         let proven = self.transcript.finish(&spake, finish_spake(state, &self.host_spake)?);
-        let proof = encode(&Control::Proof { spake: spake.into(), mac: proven.tag(VIEWER) });
+        let proof = encode(&Control::Proof { spake: spake.into(), mac: proven.tag(VIEWER), totp });
         Ok((proven, proof))
+    }
+
+    /// With no key agreed, the MACs prove nothing, and the two signatures everything.
+    pub fn prove_key(self, key: &DeviceKey) -> (Proven, Vec<u8>) {
+        let proven = self.transcript.finish(&[], Vec::new());
+        let proof = encode(&Control::KeyProof { key: key.id(), signature: key.sign(&proven.statement(VIEWER)).into() });
+        (proven, proof)
     }
 }
 
@@ -96,45 +110,53 @@ impl Challenged {
 pub struct HostExchange {
     transcript: Transcript,
     spake: Spake2<Ed25519Group>,
-    pub capabilities: Vec<Capability>,
+    pub introduction: Introduction,
 }
 
 impl HostExchange {
     pub fn new(
         hello: &Envelope,
         host: HostIdentity,
-        kind: SecretKind,
-        secret: &Secret,
-        ours: &[Capability],
+        demand: &Demand,
         binding: &[u8],
     ) -> Result<(Self, Vec<u8>), Reason> {
-        let capabilities = match hello.decode()? {
-            Control::Hello { versions, capabilities } if versions.contains(&VERSION) => common(ours, &capabilities),
+        let introduction = match hello.decode()? {
+            Control::Hello { versions, capabilities, resume, pair } if versions.contains(&VERSION) => {
+                Introduction { capabilities: common(&demand.capabilities, &capabilities), resume, pair }
+            }
             Control::Hello { .. } => return Err(Reason::Incompatible),
             other => return Err(other.instead_of("hello")),
         };
-        let password = Password::new(secret.canonical(kind).as_bytes());
+        let password = Password::new(demand.secret.canonical(demand.kind).as_bytes());
         let (spake, message) = Spake2::start_b(&password, &Identity::new(VIEWER), &Identity::new(HOST));
         let challenge = encode(&Control::Challenge {
             version: VERSION,
-            capabilities: capabilities.clone(),
+            capabilities: introduction.capabilities.clone(),
             host,
-            secret: kind,
+            secret: demand.kind,
             spake: message.into(),
+            totp: demand.needs_totp,
         });
         let transcript = Transcript::new(binding, &hello.body).and_challenge(&challenge, host);
-        Ok((Self { transcript, spake, capabilities }, challenge))
+        Ok((Self { transcript, spake, introduction }, challenge))
     }
 
-    /// `None` if the proof is well formed but wrong.
-    pub fn handle_proof(self, message: &Envelope) -> Result<Option<Proven>, Reason> {
-        match message.decode()? {
-            Control::Proof { spake, mac } => {
+    /// There is nothing proven if the proof of the secret is well formed but wrong.
+    pub fn handle_proof(self, message: &Envelope) -> Result<(Option<Proven>, Attempt), Reason> {
+        let (proven, credential) = match message.decode()? {
+            Control::Proof { spake, mac, totp } => {
                 let proven = self.transcript.finish(&spake, finish_spake(self.spake, &spake)?);
-                Ok(proven.mac(VIEWER).verify_slice(&mac).is_ok().then_some(proven))
+                let is_right = proven.mac(VIEWER).verify_slice(&mac).is_ok();
+                (is_right.then_some(proven), Credential::Secret { is_right, totp })
             }
-            other => Err(other.instead_of("proof")),
-        }
+            Control::KeyProof { key, signature } => {
+                let proven = Some(self.transcript.finish(&[], Vec::new()))
+                    .filter(|it| key.has_signed(&it.statement(VIEWER), &signature));
+                (Some(proven.ok_or(Reason::UnknownDevice)?), Credential::Key(key))
+            }
+            other => return Err(other.instead_of("proof")),
+        };
+        Ok((proven, Attempt { credential, resume: self.introduction.resume, pair: self.introduction.pair }))
     }
 }
 
@@ -145,20 +167,25 @@ pub struct Proven {
 }
 
 impl Proven {
-    pub fn welcome(&self, key: &HostKey, permissions: Permissions) -> Vec<u8> {
+    pub fn welcome(&self, key: &HostKey, Grant { permissions, is_paired }: Grant) -> Vec<u8> {
         encode(&Control::Welcome {
             mac: self.tag(HOST),
             signature: key.sign(&self.statement(HOST)).into(),
             permissions,
+            paired: is_paired,
         })
     }
 
-    pub fn handle_welcome(&self, message: &Envelope, host: HostIdentity) -> Result<Permissions, Reason> {
+    pub fn handle_welcome(&self, message: &Envelope, host: HostIdentity) -> Result<Grant, Reason> {
         match message.decode()? {
-            Control::Welcome { mac, signature, permissions } => {
+            Control::Welcome { mac, signature, permissions, paired } => {
                 let knows_secret = self.mac(HOST).verify_slice(&mac).is_ok();
                 let holds_key = host.has_signed(&self.statement(HOST), &signature);
-                if knows_secret && holds_key { Ok(permissions) } else { Err(Reason::Impostor) }
+                if knows_secret && holds_key {
+                    Ok(Grant { permissions, is_paired: paired })
+                } else {
+                    Err(Reason::Impostor)
+                }
             }
             other => Err(other.instead_of("welcome")),
         }
@@ -190,12 +217,19 @@ mod tests {
         viewer_secret: &'static str,
         viewer_binding: &'static [u8],
         signer: Option<HostKey>,
+        device: Option<DeviceKey>,
         tamper: Tamper,
     }
 
     impl Trial {
         fn honest() -> Self {
-            Self { viewer_secret: "secret", viewer_binding: b"binding", signer: None, tamper: Box::new(|_, _| ()) }
+            Self {
+                viewer_secret: "secret",
+                viewer_binding: b"binding",
+                signer: None,
+                device: None,
+                tamper: Box::new(|_, _| ()),
+            }
         }
 
         fn run(self) -> Result<Vec<Capability>, Reason> {
@@ -204,15 +238,18 @@ mod tests {
                 Envelope { channel: Channel::Control, body }
             };
             let (key, secret) = (HostKey::generate(), Secret::new("secret").unwrap());
-            let (viewer, hello) = ViewerExchange::new(&[Capability::SCREEN, Capability::INPUT], self.viewer_binding);
-            let ours = [Capability::SCREEN, Capability::PLANS];
-            let (host, challenge) =
-                HostExchange::new(&carry(0, hello), key.identity(), SecretKind::Token, &secret, &ours, b"binding")?;
+            let introduction = Introduction::new(vec![Capability::SCREEN, Capability::INPUT]);
+            let (viewer, hello) = ViewerExchange::new(introduction, self.viewer_binding);
+            let demand = Demand::new(SecretKind::Token, secret, vec![Capability::SCREEN, Capability::PLANS]);
+            let (host, challenge) = HostExchange::new(&carry(0, hello), key.identity(), &demand, b"binding")?;
             let challenged = viewer.handle_challenge(&carry(1, challenge))?;
             let (claimed, capabilities) = (challenged.host, challenged.capabilities.clone());
-            let (viewer, proof) = challenged.prove(&Secret::new(self.viewer_secret).unwrap())?;
-            let host = host.handle_proof(&carry(2, proof))?.ok_or(Reason::WrongSecret)?;
-            let welcome = host.welcome(self.signer.as_ref().unwrap_or(&key), Permissions::all());
+            let (viewer, proof) = match &self.device {
+                Some(device) => challenged.prove_key(device),
+                None => challenged.prove(&Secret::new(self.viewer_secret).unwrap(), None)?,
+            };
+            let host = host.handle_proof(&carry(2, proof))?.0.ok_or(Reason::WrongSecret)?;
+            let welcome = host.welcome(self.signer.as_ref().unwrap_or(&key), Grant::new(crate::Permissions::all()));
             viewer.handle_welcome(&carry(3, welcome), claimed).map(|_| capabilities)
         }
     }
@@ -234,6 +271,14 @@ mod tests {
     }
 
     #[test]
+    fn a_key_proves_as_much_as_the_secret_and_can_no_more_be_relayed() {
+        let with_key = || Trial { device: Some(DeviceKey::generate()), ..Trial::honest() };
+        assert_eq!(with_key().run(), Ok(vec![Capability::SCREEN]));
+        assert_eq!(Trial { viewer_binding: b"relayed", ..with_key() }.run(), Err(Reason::UnknownDevice));
+        assert_eq!(Trial { signer: Some(HostKey::generate()), ..with_key() }.run(), Err(Reason::Impostor));
+    }
+
+    #[test]
     fn no_bit_of_the_hello_or_challenge_can_be_changed() {
         for seed in 0..400 {
             let tamper = move |index, body: &mut Vec<u8>| {
@@ -247,8 +292,9 @@ mod tests {
 
     #[test]
     fn a_viewer_with_only_later_versions_is_told_so() {
-        let tamper =
-            |_, body: &mut Vec<u8>| *body = encode(&Control::Hello { versions: vec![2], capabilities: vec![] });
+        let tamper = |_, body: &mut Vec<u8>| {
+            *body = encode(&Control::Hello { versions: vec![2], capabilities: vec![], resume: None, pair: None })
+        };
         assert_eq!(Trial { tamper: Box::new(tamper), ..Trial::honest() }.run(), Err(Reason::Incompatible));
     }
 }

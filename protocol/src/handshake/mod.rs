@@ -4,11 +4,13 @@
 //! pinned, and then calls [`Greeting::prove`].
 
 mod exchange;
+mod terms;
 
-use exchange::{Challenged, HostExchange, ViewerExchange};
+use exchange::{Challenged, HostExchange, Proven, ViewerExchange};
+pub use terms::{Attempt, Credential, Demand, Grant, Introduction, Pairing};
 
 use crate::message::{Capability, Channel, Envelope};
-use crate::{Connection, Ended, HostIdentity, HostKey, Permissions, Reason, Secret, SecretKind};
+use crate::{Connection, DeviceKey, Ended, HostIdentity, HostKey, Permissions, Reason, Secret, SecretKind};
 
 /// A connection whose ends have proved themselves to each other.
 #[non_exhaustive]
@@ -21,39 +23,39 @@ pub struct Session {
     pub capabilities: Vec<Capability>,
     /// What the viewer may do.
     pub permissions: Permissions,
+    /// Whether the host remembers the viewer's device.
+    pub is_paired: bool,
 }
 
 /// The host's side.
 ///
-/// `judge` is called once, with whether the viewer knew `secret`, before the viewer can learn that. It is the place to
-/// count guesses, and may refuse a right one. A wrong one is refused whatever it returns.
+/// `judge` is called once, with what the viewer has proved, before the viewer can learn the result. It is the place to
+/// count guesses and to look up keys. A wrong secret is refused whatever it returns.
 pub async fn admit(
     mut connection: Connection,
     key: &HostKey,
-    (kind, secret): (SecretKind, &Secret),
-    capabilities: &[Capability],
-    judge: impl FnOnce(bool) -> Result<Permissions, Reason>,
+    demand: &Demand,
+    judge: impl FnOnce(Attempt) -> Result<Grant, Reason>,
 ) -> Result<Session, Ended> {
     let binding = connection.binding.clone();
     let (exchange, challenge) =
-        step(&mut connection, |hello| HostExchange::new(hello, key.identity(), kind, secret, capabilities, &binding))
-            .await?;
+        step(&mut connection, |hello| HostExchange::new(hello, key.identity(), demand, &binding)).await?;
     connection.send_raw(Channel::Control, &challenge)?;
-    let capabilities = exchange.capabilities.clone();
-    let (permissions, welcome) = step(&mut connection, |proof| {
-        let proven = exchange.handle_proof(proof)?;
-        let permissions = judge(proven.is_some())?;
-        Ok((permissions, proven.ok_or(Reason::WrongSecret)?.welcome(key, permissions)))
+    let capabilities = exchange.introduction.capabilities.clone();
+    let (Grant { permissions, is_paired }, welcome) = step(&mut connection, |proof| {
+        let (proven, attempt) = exchange.handle_proof(proof)?;
+        let grant = judge(attempt)?;
+        Ok((grant, proven.ok_or(Reason::WrongSecret)?.welcome(key, grant)))
     })
     .await?;
     connection.open_channels();
     connection.send_raw(Channel::Control, &welcome)?;
-    Ok(Session { connection, host: key.identity(), capabilities, permissions })
+    Ok(Session { connection, host: key.identity(), capabilities, permissions, is_paired })
 }
 
 /// The viewer's side, as far as it goes without the secret.
-pub async fn greet(mut connection: Connection, capabilities: &[Capability]) -> Result<Greeting, Ended> {
-    let (exchange, hello) = ViewerExchange::new(capabilities, &connection.binding);
+pub async fn greet(mut connection: Connection, introduction: Introduction) -> Result<Greeting, Ended> {
+    let (exchange, hello) = ViewerExchange::new(introduction, &connection.binding);
     connection.send_raw(Channel::Control, &hello)?;
     let challenged = step(&mut connection, |challenge| exchange.handle_challenge(challenge)).await?;
     Ok(Greeting { connection, challenged })
@@ -76,15 +78,34 @@ impl Greeting {
         self.challenged.kind
     }
 
+    /// Whether it asks for a time-based code as well.
+    pub fn needs_totp(&self) -> bool {
+        self.challenged.needs_totp
+    }
+
     /// Spends one guess.
-    pub async fn prove(self, secret: &Secret) -> Result<Session, Ended> {
+    pub async fn prove(self, secret: &Secret, totp: Option<String>) -> Result<Session, Ended> {
+        self.finish(|challenged| challenged.prove(secret, totp)).await
+    }
+
+    /// Logs in with a key that the host knows. Nothing but its signature then proves the host, so [`Self::host`] must
+    /// be one that was pinned.
+    pub async fn prove_key(self, key: &DeviceKey) -> Result<Session, Ended> {
+        self.finish(|challenged| Ok(challenged.prove_key(key))).await
+    }
+
+    async fn finish(
+        self,
+        prove: impl FnOnce(Challenged) -> Result<(Proven, Vec<u8>), Reason>,
+    ) -> Result<Session, Ended> {
         let Self { mut connection, challenged } = self;
         let (host, capabilities) = (challenged.host, challenged.capabilities.clone());
-        let (proven, proof) = or_close(&mut connection, challenged.prove(secret)).await?;
+        let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
         connection.send_raw(Channel::Control, &proof)?;
-        let permissions = step(&mut connection, |welcome| proven.handle_welcome(welcome, host)).await?;
+        let Grant { permissions, is_paired } =
+            step(&mut connection, |welcome| proven.handle_welcome(welcome, host)).await?;
         connection.open_channels();
-        Ok(Session { connection, host, capabilities, permissions })
+        Ok(Session { connection, host, capabilities, permissions, is_paired })
     }
 
     /// Leaves without spending a guess.

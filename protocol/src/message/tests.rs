@@ -20,7 +20,7 @@ fn the_wire_form_is_as_documented() {
     assert_eq!(encode(&Link::Beat), bytes(cbor!("beat")));
     assert_eq!(encode(&Link::Close(Reason::WrongSecret)), bytes(cbor!({"close" => {"reason" => "wrong-secret"}})));
     assert_eq!(
-        encode(&Control::Hello { versions: vec![1], capabilities: vec![Capability::SCREEN] }),
+        encode(&Control::Hello { versions: vec![1], capabilities: vec![Capability::SCREEN], resume: None, pair: None }),
         bytes(cbor!({"hello" => {"versions" => [1], "capabilities" => ["screen"]}}))
     );
     assert_eq!(encode(&Input::Move(3, 4)), bytes(cbor!({"move" => [3, 4]})));
@@ -34,7 +34,12 @@ fn the_wire_form_is_as_documented() {
 #[test]
 fn what_a_later_release_adds_is_skipped() {
     let hello = cbor!({"hello" => {"versions" => [1, 2], "capabilities" => ["smell"], "mood" => {"a" => [1]}}});
-    let expected = Control::Hello { versions: vec![1, 2], capabilities: vec![Capability::named("smell")] };
+    let expected = Control::Hello {
+        versions: vec![1, 2],
+        capabilities: vec![Capability::named("smell")],
+        resume: None,
+        pair: None,
+    };
     assert_eq!(decode(&bytes(hello)), Ok(expected));
     let close = cbor!({"close" => {"reason" => "eclipse", "minutes" => 7}});
     assert_eq!(decode(&bytes(close)), Ok(Link::Close(Reason::Unknown)));
@@ -88,8 +93,9 @@ fn damaged_messages_are_named_and_never_panic() {
         host,
         secret,
         spake: blob(),
+        totp: true,
     });
-    survives_damage(Control::Welcome { mac: blob(), signature: blob(), permissions: Permissions::all() });
+    survives_damage(Control::Welcome { mac: blob(), signature: blob(), permissions: Permissions::all(), paired: true });
     survives_damage(Input::Wheel(-1, 3));
     survives_damage(ScreenRequest::Decoded(300));
     survives_damage(ScreenEvent::CursorShape(CursorShape { size: (2, 1), hot: (1, 0), rgba: vec![9; 8] }));

@@ -12,11 +12,13 @@ pub struct Keepalive {
     heard: Instant,
     beat: Duration,
     patience: Duration,
+    /// When to give up sooner, because there is other reason to think the peer gone.
+    suspected_until: Option<Instant>,
 }
 
 impl Keepalive {
     pub fn new(now: Instant) -> Self {
-        Self { spoke: now, heard: now, beat: BEAT, patience: PATIENCE }
+        Self { spoke: now, heard: now, beat: BEAT, patience: PATIENCE, suspected_until: None }
     }
 
     /// For a connection that need only stay open: it says just enough for routers to remember it.
@@ -29,7 +31,15 @@ impl Keepalive {
     }
 
     pub fn handle_heard(&mut self, now: Instant) {
-        self.heard = now;
+        (self.heard, self.suspected_until) = (now, None);
+    }
+
+    pub fn suspect(&mut self, until: Instant) {
+        self.suspected_until = Some(until);
+    }
+
+    pub fn heard_at(&self) -> Instant {
+        self.heard
     }
 
     pub fn next_beat(&self) -> Instant {
@@ -37,6 +47,6 @@ impl Keepalive {
     }
 
     pub fn give_up_at(&self) -> Instant {
-        self.heard + self.patience
+        self.suspected_until.unwrap_or(self.heard + self.patience)
     }
 }

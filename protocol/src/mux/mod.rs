@@ -27,6 +27,8 @@ const MESSAGE_OVERHEAD: usize = 64;
 const QUEUE_SLACK: usize = 1 << 20;
 /// What TLS, TCP, IP and Ethernet add to each packet of a stream.
 const STREAM_OVERHEAD: usize = 80;
+/// Long enough for a data channel to repeat a lost probe.
+const SUSPICION: Duration = Duration::from_secs(3);
 /// How long a closing connection tries to deliver its last words.
 const LINGER: Duration = Duration::from_secs(2);
 
@@ -84,6 +86,20 @@ impl Mux {
     /// For a transport that has datagrams too. They are used once the channels are open.
     pub fn add_express(&mut self, now: Instant) {
         self.express = Some((Express::new(now), Inbox::default()));
+    }
+
+    /// Asks the peer for a sign of life, and returns how long it has been silent.
+    pub fn probe(&mut self, now: Instant) -> Duration {
+        if self.outbox.backlog(Channel::Link) == 0 {
+            self.outbox.push(Channel::Link, &encode(&Link::Probe));
+        }
+        now.saturating_duration_since(self.keepalive.heard_at())
+    }
+
+    /// Ends the connection unless the peer shows soon that it is there.
+    pub fn suspect(&mut self, now: Instant) {
+        self.probe(now);
+        self.keepalive.suspect(now + SUSPICION);
     }
 
     pub fn relax_keepalive(&mut self) {
@@ -201,7 +217,10 @@ impl Mux {
             return Ok(());
         }
         match message.decode()? {
-            Link::Beat => {}
+            Link::Probe if self.outbox.backlog(Channel::Link) == 0 => {
+                self.outbox.push(Channel::Link, &encode(&Link::Beat))
+            }
+            Link::Beat | Link::Probe => {}
             Link::Receipt { frames, at_us } => self.receipts.handle_receipt(now, frames, at_us, &mut self.rate)?,
             Link::Close(reason) => self.handle_ended(now, Ended::ByPeer(reason)),
         }

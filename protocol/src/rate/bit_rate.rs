@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 pub struct BitRate(u64);
 
 impl BitRate {
-    pub(crate) fn bytes_per_second(self) -> f64 {
+    /// The same rate in bytes.
+    pub fn bytes_per_second(self) -> f64 {
         self.0 as f64 / 8.0
     }
 }

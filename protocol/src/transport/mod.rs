@@ -1,32 +1,37 @@
-//! The ways a connection can travel. A viewer calls [`connect`]; a host hands each TCP stream to an [`Acceptor`].
+//! The ways a connection can travel. A viewer calls [`find`]; a host hands each TCP stream to an [`Acceptor`].
 //!
-//! Every transport begins at the host's one TCP port, and every one is encrypted from end to end. Certificates are
+//! Every transport begins at the host's one TCP port or at a signaling server, and
+//! every one is encrypted from end to end. Certificates are
 //! made up on the spot and trusted by nobody: the handshake is what proves the peer, and it covers the encryption.
 
+mod by_id;
 mod stream;
 mod target;
-mod tls;
+pub(crate) mod tls;
 mod webrtc;
-mod websocket;
+pub(crate) mod websocket;
 
 use std::io;
 use std::time::{Duration, Instant};
 
-pub use target::{DEFAULT_PORT, Target, Transport};
+pub use by_id::{Directory, find};
+pub use target::{DEFAULT_PORT, Route, Target, Transport};
 use tls::Purpose;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
+use webrtc::Way;
 
-use crate::Connection;
 use crate::mux::Role;
+use crate::rendezvous::{Call, SignalError, SignalUrl, open_pipe};
+use crate::{Connection, HostId};
 
 /// How long a viewer tries one transport.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long it waits for UDP, beyond the round trips that WebRTC needs, when it could use TCP instead.
 const UDP_PATIENCE: Duration = Duration::from_millis(1500);
 
-trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
+pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Io for T {}
 
 /// Why a viewer has no connection.
@@ -42,10 +47,17 @@ pub enum ConnectError {
     NotFarhand { address: String, cause: io::Error },
     #[error("{address} answers on TCP but WebRTC failed ({cause}); let UDP through, or use tls://{address}")]
     NoUdp { address: String, cause: io::Error },
+    #[error("host {id:#} was not found on the local network; check the ID, or name a signaling server with --signal")]
+    NotFound { id: HostId },
+    #[error("cannot reach host {id:#}: {cause}")]
+    Signal { id: HostId, cause: SignalError },
 }
 
-/// Connects by the transport that `target` names, or else by the best that works: WebRTC, then TLS.
+/// Connects to an address, by the transport that `target` names, or else by the best that works: WebRTC, then TLS.
 pub async fn connect(target: &Target) -> Result<Connection, ConnectError> {
+    if let Some(id) = target.id() {
+        return Err(ConnectError::NotFound { id });
+    }
     if let Some(transport) = target.transport() {
         return connect_by(target, transport, CONNECT_TIMEOUT).await;
     }
@@ -81,14 +93,14 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
         };
         let purpose = if transport == Transport::WebRtc { Purpose::Signaling } else { Purpose::Session };
         let secured = tls::connect(io, target.host(), purpose).await?;
-        Ok((stream::start(secured, Role::Viewer, transport), ends))
+        Ok((stream::start(secured, Role::Viewer, (transport, Route::Direct)), ends))
     };
     match within(CONNECT_TIMEOUT, secure).await {
         Err(cause) => Err(ConnectError::NotFarhand { address, cause }),
         Ok((signaling, (local, peer))) if transport == Transport::WebRtc => {
             // The TLS handshake took one round trip.
             let patience = udp_patience + 10 * started.elapsed();
-            let connected = within(patience, webrtc::offer(signaling, local, peer)).await;
+            let connected = within(patience, webrtc::offer(signaling, Way::Dialled { local, host: peer })).await;
             connected.map_err(|cause| ConnectError::NoUdp { address, cause })
         }
         Ok((connection, _)) => Ok(connection),
@@ -111,6 +123,19 @@ impl Acceptor {
         Ok(Self { tls: tls::Server::new()? })
     }
 
+    /// Answers a viewer who has called through the server at `url`. The caller sets the deadline.
+    pub async fn answer(&self, url: &SignalUrl, call: &Call) -> io::Result<Connection> {
+        if !call.ticket.chars().all(|c| c.is_ascii_alphanumeric()) {
+            return Err(io::Error::other("the server sent a malformed ticket"));
+        }
+        let pipe = open_pipe(url, &format!("answer/{}", call.ticket)).await.map_err(io::Error::other)?;
+        let secured = self.tls.accept(pipe.io).await?;
+        let is_signaling = secured.purpose == Purpose::Signaling;
+        let connection = stream::start(secured, Role::Host, (Transport::Ws, Route::Relay));
+        let way = Way::Ice { local: pipe.local, server: pipe.server, servers: pipe.ice };
+        if is_signaling { webrtc::answer(connection, way).await } else { Ok(connection) }
+    }
+
     /// Finds out which transport the peer speaks, and sets it up. This waits as long as the peer takes: the caller
     /// sets the deadline, and may cancel at any point.
     pub async fn accept(&self, tcp: TcpStream) -> io::Result<Connection> {
@@ -122,15 +147,19 @@ impl Acceptor {
         let (inner, transport): (Box<dyn Io>, _) = if first == [TLS_HANDSHAKE] {
             let outer = self.tls.accept(tcp).await?;
             match outer.purpose {
-                Purpose::Session => return Ok(stream::start(outer, Role::Host, Transport::Tls)),
+                Purpose::Session => return Ok(stream::start(outer, Role::Host, (Transport::Tls, Route::Direct))),
                 Purpose::Signaling => {
-                    return webrtc::answer(stream::start(outer, Role::Host, Transport::WebRtc), local).await;
+                    return webrtc::answer(
+                        stream::start(outer, Role::Host, (Transport::WebRtc, Route::Direct)),
+                        Way::Dialled { local, host: local },
+                    )
+                    .await;
                 }
                 Purpose::Web => (Box::new(websocket::accept(outer.io).await?), Transport::Wss),
             }
         } else {
             (Box::new(websocket::accept(tcp).await?), Transport::Ws)
         };
-        Ok(stream::start(self.tls.accept(inner).await?, Role::Host, transport))
+        Ok(stream::start(self.tls.accept(inner).await?, Role::Host, (transport, Route::Direct)))
     }
 }

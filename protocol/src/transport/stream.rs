@@ -6,13 +6,13 @@ use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::sleep_until;
 
 use super::tls::Secured;
-use super::{Io, Transport};
+use super::{Io, Route, Transport};
 use crate::connection::{Connection, Driver};
 use crate::mux::Role;
 
-pub fn start<S: Io>(secured: Secured<S>, role: Role, transport: Transport) -> Connection {
+pub fn start<S: Io>(secured: Secured<S>, role: Role, path: (Transport, Route)) -> Connection {
     let io: Box<dyn Io> = Box::new(secured.io);
-    Connection::spawn(role, transport, secured.binding, |driver| async move {
+    Connection::spawn(role, path, secured.binding, |driver| async move {
         if let Err(error) = drive(io, &driver).await {
             let is_cut = error.kind() == io::ErrorKind::UnexpectedEof;
             driver.lose(if is_cut { "the other end hung up".to_owned() } else { error.to_string() });

@@ -1,8 +1,11 @@
 //! Where a viewer connects, as a person writes it.
 
 use std::fmt;
-use std::net::Ipv6Addr;
+use std::net::{Ipv6Addr, SocketAddr};
 use std::str::FromStr;
+
+use crate::HostId;
+use crate::identity::is_separator;
 
 /// The TCP port of a host that is not told another.
 pub const DEFAULT_PORT: u16 = 9950;
@@ -33,7 +36,29 @@ impl fmt::Display for Transport {
     }
 }
 
-/// `[SCHEME://]HOST[:PORT][/PATH]`. The path is for a WebSocket behind a reverse proxy.
+/// Which way a connection goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Route {
+    /// From one end to the other.
+    Direct,
+    /// Through a TURN server.
+    Turn,
+    /// Through the signaling server.
+    Relay,
+}
+
+impl fmt::Display for Route {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Direct => "direct",
+            Self::Turn => "TURN",
+            Self::Relay => "relay",
+        })
+    }
+}
+
+/// `[SCHEME://]ID` or `[SCHEME://]HOST[:PORT][/PATH]`. The path is for a WebSocket behind a reverse proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Target {
     transport: Option<Transport>,
@@ -48,6 +73,15 @@ impl Target {
         self.transport
     }
 
+    /// The ID, if the host is named by it.
+    pub fn id(&self) -> Option<HostId> {
+        self.host.parse().ok()
+    }
+
+    pub(crate) fn at(address: SocketAddr, transport: Option<Transport>) -> Self {
+        Self { transport, host: address.ip().to_string(), port: address.port(), path: String::new() }
+    }
+
     /// `HOST:PORT`, the same for every spelling and transport.
     pub fn address(&self) -> String {
         if self.host.contains(':') {
@@ -57,9 +91,9 @@ impl Target {
         }
     }
 
-    /// The address and the path, which between them name one host.
+    /// What names one host: its ID, or else the address and the path.
     pub fn location(&self) -> String {
-        self.address() + &self.path
+        self.id().map_or_else(|| self.address() + &self.path, |id| id.to_string())
     }
 
     pub(crate) fn host(&self) -> &str {
@@ -71,6 +105,13 @@ impl FromStr for Target {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        Self::parse(text, DEFAULT_PORT)
+    }
+}
+
+impl Target {
+    /// Like `from_str`, for a service whose usual port is another.
+    pub fn parse(text: &str, default_port: u16) -> Result<Self, String> {
         let (transport, rest) = match text.trim().split_once("://") {
             Some((scheme, rest)) => (Some(parse_scheme(scheme)?), rest),
             None => (None, text.trim()),
@@ -85,7 +126,7 @@ impl FromStr for Target {
                 let number = port.parse().ok().filter(|&port| port != 0);
                 (host, number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?)
             }
-            _ => (authority, DEFAULT_PORT),
+            _ => (authority, default_port),
         };
         Ok(Self { transport, host: parse_host(host)?, port, path: path.to_owned() })
     }
@@ -104,9 +145,12 @@ fn parse_host(host: &str) -> Result<String, String> {
     if let Ok(address) = host.trim_start_matches('[').trim_end_matches(']').parse::<Ipv6Addr>() {
         return Ok(address.to_string());
     }
-    // The resolver would take bare digits for an IPv4 address, and dial a stranger.
-    if !host.is_empty() && host.chars().all(|c| c.is_ascii_digit() || c.is_whitespace() || c == '-') {
-        return Err("a host cannot be found by its ID; give its address, as in 192.0.2.7:9950".to_owned());
+    // Bare digits must never reach the resolver, which would take them for an IPv4 address and dial a stranger.
+    if !host.is_empty() && host.chars().all(|c| c.is_numeric() || is_separator(c)) {
+        return host
+            .parse::<HostId>()
+            .map(|id| id.to_string())
+            .map_err(|why| format!("{why}; check that none is missing"));
     }
     if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
         return Err(format!("`{host}` is no host name or address; write it as in 192.0.2.7:9950"));
@@ -125,6 +169,8 @@ mod tests {
             ("TLS://127.0.0.1:1/", Some(Transport::Tls), "127.0.0.1:1"),
             ("wss://proxy.example:443/desk/1", Some(Transport::Wss), "proxy.example:443/desk/1"),
             ("webrtc://[0::1]:7", Some(Transport::WebRtc), "[::1]:7"),
+            ("123 456\u{a0}789", None, "123456789"),
+            ("webrtc://123–456-７８９", Some(Transport::WebRtc), "123456789"),
             ("::1", None, "[::1]:9950"),
             ("[::1]", None, "[::1]:9950"),
         ] {
@@ -140,8 +186,8 @@ mod tests {
             ("a:99999", "is no port"),
             ("", "is no host name"),
             ("tls://a/b", "can have a path"),
-            ("123 456 789", "by its ID"),
-            ("123456789", "by its ID"),
+            ("123 456 78", "nine digits"),
+            ("1234567890", "nine digits"),
         ] {
             assert!(text.parse::<Target>().unwrap_err().contains(complaint), "{text}");
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
-use rustls::{ClientConfig, ConnectionCommon, DigitallySignedStruct, ServerConfig, SignatureScheme};
+use rustls::{ClientConfig, ConnectionCommon, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use super::Io;
@@ -66,6 +66,17 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
         return Err(io::Error::other("it speaks TLS, but for something else"));
     }
     Ok(Secured { io: io.into(), purpose, binding })
+}
+
+/// To a web server, which must have a certificate that this system trusts.
+pub async fn connect_verified<S: Io>(io: S, host: &str) -> io::Result<impl Io + use<S>> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let builder = ClientConfig::builder_with_provider(provider().into()).with_safe_default_protocol_versions();
+    let config = builder.map_err(io::Error::other)?.with_root_certificates(roots).with_no_client_auth();
+    TlsConnector::from(Arc::new(config))
+        .connect(ServerName::try_from(host.to_owned()).map_err(io::Error::other)?, io)
+        .await
 }
 
 pub struct Server(TlsAcceptor);

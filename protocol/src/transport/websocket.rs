@@ -14,11 +14,12 @@ use tokio_tungstenite::tungstenite::{Error, Message};
 use tokio_tungstenite::{WebSocketStream, accept_hdr_async_with_config, client_async_with_config};
 
 use super::{Io, Target};
+use crate::rendezvous::FromServer;
 
 const MAX_MESSAGE: usize = 64 << 10;
 
 fn config() -> Option<WebSocketConfig> {
-    let config = WebSocketConfig::default().read_buffer_size(32 << 10).write_buffer_size(0);
+    let config = WebSocketConfig::default().read_buffer_size(16 << 10).write_buffer_size(0);
     // The bound on writes is for pongs, which a peer that pings and never reads would pile up.
     Some(
         config
@@ -28,10 +29,13 @@ fn config() -> Option<WebSocketConfig> {
     )
 }
 
+/// `location` is the address and the path.
+pub async fn open<S: Io>(io: S, location: &str) -> io::Result<WebSocketStream<S>> {
+    Ok(client_async_with_config(format!("ws://{location}"), io, config()).await.map_err(io::Error::other)?.0)
+}
+
 pub async fn connect<S: Io>(io: S, target: &Target) -> io::Result<ByteStream<S>> {
-    let url = format!("ws://{}", target.location());
-    let (socket, _) = client_async_with_config(url, io, config()).await.map_err(io::Error::other)?;
-    Ok(ByteStream { socket, unread: Bytes::new() })
+    open(io, &target.location()).await.map(ByteStream::from)
 }
 
 pub async fn accept<S: Io>(mut io: S) -> io::Result<ByteStream<S>> {
@@ -48,7 +52,7 @@ pub async fn accept<S: Io>(mut io: S) -> io::Result<ByteStream<S>> {
     }
     // Nothing was read ahead: the upgrade fails if bytes follow the request.
     let role = tokio_tungstenite::tungstenite::protocol::Role::Server;
-    Ok(ByteStream { socket: WebSocketStream::from_raw_socket(io, role, config()).await, unread: Bytes::new() })
+    Ok(WebSocketStream::from_raw_socket(io, role, config()).await.into())
 }
 
 /// Any web page can open a WebSocket to `localhost`, and could spend the host's guesses. Browsers always name the page.
@@ -70,12 +74,25 @@ pub struct ByteStream<S> {
     unread: Bytes,
 }
 
+impl<S> From<WebSocketStream<S>> for ByteStream<S> {
+    fn from(socket: WebSocketStream<S>) -> Self {
+        Self { socket, unread: Bytes::new() }
+    }
+}
+
 impl<S: Io> AsyncRead for ByteStream<S> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         while self.unread.is_empty() {
             match ready!(self.socket.poll_next_unpin(cx)).transpose().map_err(io::Error::other)? {
                 Some(Message::Binary(bytes)) => self.unread = bytes,
-                Some(Message::Text(_)) => return Poll::Ready(Err(io::Error::other("text arrived on the WebSocket"))),
+                Some(Message::Text(text)) => {
+                    // A signaling server may end a call with its reason.
+                    let why = match serde_json::from_str(&text) {
+                        Ok(FromServer::Refused { reason }) => reason.to_string(),
+                        _ => "text arrived on the WebSocket".to_owned(),
+                    };
+                    return Poll::Ready(Err(io::Error::other(why)));
+                }
                 Some(Message::Close(_)) | None => break,
                 Some(_) => {}
             }

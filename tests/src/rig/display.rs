@@ -127,6 +127,13 @@ impl Display {
         })
     }
 
+    pub fn title(&self) -> String {
+        let name = self.x.intern_atom(false, b"_NET_WM_NAME").unwrap().reply().unwrap().atom;
+        let title =
+            self.x.get_property(false, self.wait_for_focus(), name, AtomEnum::ANY, 0, 99).unwrap().reply().unwrap();
+        String::from_utf8(title.value).unwrap()
+    }
+
     pub fn take_focus(&self) {
         self.x
             .set_input_focus(InputFocus::NONE, self.window(0, 0, 1, 1), x11rb::CURRENT_TIME)

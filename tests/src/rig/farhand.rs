@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Display, Finished, Process, wait_for};
+use super::{Display, Finished, Machine, Process, wait_for};
 
 pub const TOKEN: &str = "a token for tests";
 
@@ -29,21 +29,33 @@ static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
 /// Someone with a home folder of their own, who knows the token.
 pub struct User {
     home: TempDir,
+    /// What runs a program on their machine.
+    prefix: Vec<String>,
 }
 
 impl User {
     pub fn new() -> Self {
-        Self { home: TempDir::new().unwrap() }
+        Self { home: TempDir::new().unwrap(), prefix: Vec::new() }
+    }
+
+    pub fn on(machine: &Machine) -> Self {
+        Self { prefix: machine.prefix(), ..Self::new() }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.home.path().join(name)
     }
 
-    /// `farhand-host` or `farhand-viewer`, working in the home folder, with no display.
+    /// One of the binaries, working in the home folder, with no display.
     pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
-        let mut command = Command::new(BINARIES.join(format!("farhand-{program}")));
-        command.args(arguments).current_dir(&self.home).env_clear().env("PATH", std::env::var_os("PATH").unwrap());
+        let mut words = self.prefix.iter().map(PathBuf::from).chain([BINARIES.join(format!("farhand-{program}"))]);
+        let mut command = Command::new(words.next().unwrap());
+        command
+            .args(words)
+            .args(arguments)
+            .current_dir(&self.home)
+            .env_clear()
+            .env("PATH", std::env::var_os("PATH").unwrap());
         command.env("FARHAND_HOME", self.home.path()).env("FARHAND_TOKEN", TOKEN).env("LC_ALL", "C.UTF-8");
         command
     }

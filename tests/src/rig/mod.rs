@@ -2,20 +2,24 @@
 
 mod display;
 mod farhand;
+mod network;
 mod peer;
 mod process;
+mod service;
 
 use std::time::{Duration, Instant};
 
 pub use display::{Display, Image};
 pub use farhand::{Host, TOKEN, User};
-pub use peer::{block_on, impostor, log_in};
+pub use network::{Home, Machine, Nat, path};
+pub use peer::{block_on, impostor, log_in, relay};
 pub use process::{Finished, Process};
+pub use service::{Signal, TURN_SECRET, coturn};
 
 pub const TRANSPORTS: [&str; 4] = ["tls", "ws", "wss", "webrtc"];
 
 /// Far more than anything needs, even on a busy machine: no test measures speed.
-const PATIENCE: Duration = Duration::from_secs(30);
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Waits until `probe` gives something.
 #[track_caller]
@@ -63,11 +67,16 @@ impl Pair {
         pair
     }
 
-    /// Waits until the viewer shows exactly the host's pixels. The pointer is taken in hand first, as otherwise the
-    /// host's cursor would be drawn into the picture.
     #[track_caller]
     pub fn converge(&self) {
-        self.near.xdotool(&["mousemove", "3", "3", "mousemove", "2", "2"]);
-        eventually(|| self.near.capture().differences(&self.far.capture()), 0);
+        converge(&self.near, &self.far);
     }
+}
+
+/// Waits until the viewer shows exactly the host's pixels. The pointer is taken in hand first, as otherwise the host's
+/// cursor would be drawn into the picture.
+#[track_caller]
+pub fn converge(near: &Display, far: &Display) {
+    near.xdotool(&["mousemove", "3", "3", "mousemove", "2", "2"]);
+    eventually(|| (near.capture().differences(&far.capture()), far.pointer()), (0, (2, 2)));
 }

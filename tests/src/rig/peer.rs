@@ -1,8 +1,9 @@
 //! Ends of the protocol that the test itself plays, so that they can misbehave.
 
-use farhand_protocol::message::Capability;
+use farhand_protocol::handshake::{self, Demand, Grant, Introduction};
+use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{self, Acceptor};
-use farhand_protocol::{Connection, HostKey, Permissions, Secret, SecretKind, handshake};
+use farhand_protocol::{Connection, Ended, HostKey, Permissions, Secret, SecretKind};
 use tokio::net::TcpListener;
 
 use super::{PATIENCE, TOKEN};
@@ -15,8 +16,8 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
 /// A viewer that has been admitted.
 pub async fn log_in(target: &str) -> Connection {
     let connection = transport::connect(&target.parse().unwrap()).await.unwrap();
-    let greeting = handshake::greet(connection, &Capability::all(false)).await.unwrap();
-    greeting.prove(&Secret::new(TOKEN).unwrap()).await.unwrap().connection
+    let greeting = handshake::greet(connection, Introduction::new(Capability::all(false))).await.unwrap();
+    greeting.prove(&Secret::new(TOKEN).unwrap(), None).await.unwrap().connection
 }
 
 /// Something that listens like a host, with a certificate of its own.
@@ -37,11 +38,26 @@ impl Impostor {
 
     /// It knows the token too.
     pub async fn admit(&self) -> Connection {
-        let (key, secret) = (HostKey::generate(), Secret::new(TOKEN).unwrap());
-        let judge = |_| Ok(Permissions::all());
-        handshake::admit(self.accept().await, &key, (SecretKind::Token, &secret), &Capability::all(false), judge)
-            .await
-            .unwrap()
-            .connection
+        let demand = Demand::new(SecretKind::Token, Secret::new(TOKEN).unwrap(), Capability::all(false));
+        let judge = |_| Ok(Grant::new(Permissions::all()));
+        handshake::admit(self.accept().await, &HostKey::generate(), &demand, judge).await.unwrap().connection
     }
+}
+
+/// Relays everything, and returns the channels that it saw and how the host ended.
+pub async fn relay(mut viewer: Connection, mut host: Connection) -> (Vec<Channel>, Ended) {
+    let mut seen = Vec::new();
+    let ended = loop {
+        let (message, to) = tokio::select! {
+            Ok(message) = viewer.recv() => (message, &host),
+            message = host.recv() => match message {
+                Ok(message) => (message, &viewer),
+                Err(ended) => break ended,
+            },
+        };
+        seen.push(message.channel);
+        to.send_raw(message.channel, &message.body).unwrap();
+    };
+    viewer.close(ended.reason().unwrap().clone()).await;
+    (seen, ended)
 }

@@ -68,6 +68,10 @@ impl Process {
         wait_for(text, || (self.stdout() + &self.stderr()).contains(text).then_some(()));
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }

@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 pub struct KnownHosts {
     /// By [`Target::location`].
     hosts: BTreeMap<String, HostIdentity>,
+    /// The hosts that remember this device.
+    #[serde(default)]
+    paired: Vec<HostIdentity>,
 }
 
 impl KnownHosts {
@@ -25,13 +28,20 @@ impl KnownHosts {
         Some(if location.contains('/') { format!("wss://{location}") } else { location.clone() })
     }
 
-    pub fn with(mut self, target: &Target, host: HostIdentity) -> Self {
+    pub fn is_paired(&self, host: HostIdentity) -> bool {
+        self.paired.contains(&host)
+    }
+
+    pub fn with(mut self, target: &Target, host: HostIdentity, is_paired: bool) -> Self {
         self.hosts.entry(target.location()).or_insert(host);
+        self.paired.retain(|&other| other != host);
+        self.paired.extend(is_paired.then_some(host));
         self
     }
 
     pub fn without(mut self, target: &Target) -> Self {
-        self.hosts.remove(&target.location());
+        let host = self.hosts.remove(&target.location());
+        self.paired.retain(|&other| Some(other) != host);
         self
     }
 }

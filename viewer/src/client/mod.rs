@@ -2,55 +2,168 @@
 
 mod known_hosts;
 mod prompt;
+mod resume;
 
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, Failure};
+use farhand_actions::terminal::{Exit, Failure, parse_list};
 use farhand_desktop::{Home, Store};
-use farhand_protocol::handshake::{self, Greeting};
+use farhand_protocol::handshake::{self, Greeting, Introduction, Pairing};
 use farhand_protocol::message::{Capability, Channel};
-use farhand_protocol::transport::{self, Target};
-use farhand_protocol::{Ended, Reason, Secret, Session};
+use farhand_protocol::transport::{self, Directory, Target};
+use farhand_protocol::{DeviceKey, Ended, Reason, Secret, Session};
 use known_hosts::KnownHosts;
+pub use resume::WayBack;
+use serde::{Deserialize, Serialize};
 
 /// How long a host may take over each of its two answers.
 const ANSWER_TIME: Duration = Duration::from_secs(15);
 /// A host that asks us to wait no longer than this, in seconds, is waited for.
 const SHORT_WAIT: u32 = 4;
 
-fn known_hosts() -> Result<Store<KnownHosts>, Failure> {
-    Ok(Home::find()?.store("known-hosts.json", 1))
+#[derive(clap::Args)]
+#[group(id = "client")]
+pub struct Options {
+    /// Look for an ID at this signaling server, or these nodes of one
+    #[arg(long, global = true, value_name = "URL", env = "FARHAND_SIGNAL")]
+    signal: Option<String>,
+    /// Do not look for an ID on the local network
+    #[arg(long, global = true)]
+    no_mdns: bool,
+    /// Ask the host to remember this device, so that it needs no secret next time
+    #[arg(long, global = true)]
+    remember: bool,
 }
 
-/// A session in which `channel` can be used.
-pub async fn connect(target: &Target, channel: Channel) -> Result<Session, Failure> {
-    let store = known_hosts()?;
-    let known = store.load()?.unwrap_or_default();
-    let secret = match std::env::var("FARHAND_TOKEN").ok().and_then(|token| Secret::new(&token)) {
-        Some(secret) => secret,
-        None => {
-            // Nobody is asked for a code to a host that is not there, and no host is kept waiting for the typing.
-            let greeting = greet(target, &known).await?;
-            let (id, kind) = (greeting.host().id, greeting.secret_kind());
-            greeting.leave().await;
-            prompt::ask(id, kind)?
+#[derive(Serialize, Deserialize)]
+struct OwnKey {
+    key: DeviceKey,
+}
+
+/// The way to one host.
+pub struct Client {
+    target: Target,
+    directory: Directory,
+    wants_pairing: bool,
+    home: Home,
+    /// The key with which the session can be resumed, for one that may need that.
+    session_key: Option<DeviceKey>,
+}
+
+fn known_hosts(home: &Home) -> Store<KnownHosts> {
+    home.store("known-hosts.json", 1)
+}
+
+impl Client {
+    pub fn new(target: Target, options: &Options) -> Result<Self, Failure> {
+        let mut directory = Directory::default();
+        directory.signal =
+            parse_list(options.signal.as_deref().unwrap_or_default()).map_err(|why| Exit::Usage.because(why))?;
+        directory.uses_mdns = !options.no_mdns;
+        Ok(Self { target, directory, wants_pairing: options.remember, home: Home::find()?, session_key: None })
+    }
+
+    /// A session in which `channel` can be used.
+    pub async fn connect(&self, channel: Channel) -> Result<Session, Failure> {
+        let store = known_hosts(&self.home);
+        let known = store.load()?.unwrap_or_default();
+        let mut session = self.log_in(&known).await?;
+        if !known.has(&self.target) || known.is_paired(session.host) != session.is_paired {
+            store.update(|known| known.unwrap_or_default().with(&self.target, session.host, session.is_paired))?;
         }
-    };
-    let mut proven = in_time(greet(target, &known).await?.prove(&secret)).await;
-    if let Err(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s: wait @ ..=SHORT_WAIT })) = proven {
-        tokio::time::sleep(Duration::from_secs(wait.into())).await;
-        proven = in_time(greet(target, &known).await?.prove(&secret)).await;
+        if self.wants_pairing && !session.is_paired {
+            log::warn!(
+                "the host has not remembered this device; with a one-time code, it must be started with --pairing"
+            );
+        }
+        log::info!(
+            "connected to host {:#} over {}, {}",
+            session.host.id,
+            session.connection.transport(),
+            session.connection.route()
+        );
+        if let Err(reason) = check_usable(&session, channel) {
+            session.connection.close(Reason::Goodbye).await;
+            return Err(Exit::Refused.because(reason));
+        }
+        Ok(session)
     }
-    let mut session = proven.map_err(failure)?;
-    if !known.has(target) {
-        store.update(|known| known.unwrap_or_default().with(target, session.host))?;
+
+    async fn log_in(&self, known: &KnownHosts) -> Result<Session, Failure> {
+        let mut greeting = self.greet(known).await?;
+        if known.is_paired(greeting.host()) {
+            match in_time(greeting.prove_key(&self.device_key()?)).await {
+                Err(Ended::ByPeer(Reason::UnknownDevice)) => greeting = self.greet(known).await?,
+                result => return result.map_err(failure),
+            }
+        }
+        let (id, kind, needs_totp) = (greeting.host().id, greeting.secret_kind(), greeting.needs_totp());
+        let given = |name| std::env::var(name).ok().and_then(|text| Secret::new(&text));
+        let (secret, totp) = match (given("FARHAND_TOKEN"), given("FARHAND_TOTP")) {
+            (Some(secret), totp) if totp.is_some() || !needs_totp => (secret, totp),
+            (secret, totp) => {
+                // No host is kept waiting for the typing.
+                greeting.leave().await;
+                let secret = secret.map_or_else(|| prompt::secret(id, kind), Ok)?;
+                let totp = if needs_totp && totp.is_none() { Some(prompt::totp(id)?) } else { totp };
+                greeting = self.greet(known).await?;
+                (secret, totp)
+            }
+        };
+        let totp = || totp.as_ref().filter(|_| needs_totp).map(|code| code.reveal().replace(char::is_whitespace, ""));
+        let mut proven = in_time(greeting.prove(&secret, totp())).await;
+        if let Err(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s: wait @ ..=SHORT_WAIT })) = proven {
+            tokio::time::sleep(Duration::from_secs(wait.into())).await;
+            proven = in_time(self.greet(known).await?.prove(&secret, totp())).await;
+        }
+        proven.map_err(|ended| match ended {
+            Ended::ByPeer(Reason::WrongSecret) if needs_totp => Exit::Refused
+                .because("the token or the time-based code is wrong, or that code has been used; try the next one"),
+            other => failure(other),
+        })
     }
-    log::info!("connected to host {:#} over {}", session.host.id, session.connection.transport());
-    if let Err(reason) = check_usable(&session, channel) {
-        session.connection.close(Reason::Goodbye).await;
-        return Err(Exit::Refused.because(reason));
+
+    fn device_key(&self) -> Result<DeviceKey, Failure> {
+        Ok(self.home.store("device-key.json", 1).load_or_create(|| OwnKey { key: DeviceKey::generate() })?.key)
     }
-    Ok(session)
+
+    fn introduction(&self) -> Introduction {
+        let mut introduction = Introduction::new(Capability::all(farhand_codec::HAS_H264));
+        introduction.resume = self.session_key.as_ref().map(DeviceKey::id);
+        introduction
+    }
+
+    /// A host that is not the one asked for gets no proof, and so not even one guess at the secret.
+    async fn greet(&self, known: &KnownHosts) -> Result<Greeting, Failure> {
+        let mut introduction = self.introduction();
+        if self.wants_pairing {
+            introduction.pair = Some(Pairing { key: self.device_key()?.id(), name: farhand_desktop::machine_name() });
+        }
+        let connection =
+            transport::find(&self.target, &self.directory).await.map_err(|error| Exit::Unreachable.because(error))?;
+        let greeting = in_time(handshake::greet(connection, introduction)).await.map_err(failure)?;
+        if self.target.id().is_some_and(|id| id != greeting.host().id) {
+            return Err(Exit::Refused.because(Reason::Impostor));
+        }
+        match known.conflict(&self.target, greeting.host()) {
+            None => Ok(greeting),
+            Some(pinned_at) => Err(Exit::Refused.because(format_args!(
+                "the key of {} is not the one that was pinned, so this may be an impostor; \
+                 if the host was reinstalled or replaced, run `farhand-viewer forget {pinned_at}`",
+                self.target.location()
+            ))),
+        }
+    }
+
+    pub fn forget(&self) -> Result<(), Failure> {
+        let (store, target) = (known_hosts(&self.home), &self.target);
+        if !store.load()?.is_some_and(|known| known.has(target)) {
+            return Err(Exit::Failed
+                .because(format_args!("no key is pinned for {}; check how it is written", target.location())));
+        }
+        store.update(|known| known.unwrap_or_default().without(target))?;
+        Ok(())
+    }
 }
 
 /// Whether the host has `channel`, and lets this viewer use it.
@@ -64,21 +177,6 @@ pub fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
     }
 }
 
-/// A host whose key has changed gets no proof, and so not even one guess at the secret.
-async fn greet(target: &Target, known: &KnownHosts) -> Result<Greeting, Failure> {
-    let connection = transport::connect(target).await.map_err(|error| Exit::Unreachable.because(error))?;
-    let greeting =
-        in_time(handshake::greet(connection, &Capability::all(farhand_codec::HAS_H264))).await.map_err(failure)?;
-    match known.conflict(target, greeting.host()) {
-        None => Ok(greeting),
-        Some(pinned_at) => Err(Exit::Refused.because(format_args!(
-            "the key of {} is not the one that was pinned, so this may be an impostor; \
-             if the host was reinstalled or replaced, run `farhand-viewer forget {pinned_at}`",
-            target.location()
-        ))),
-    }
-}
-
 async fn in_time<T>(answer: impl Future<Output = Result<T, Ended>>) -> Result<T, Ended> {
     tokio::time::timeout(ANSWER_TIME, answer).await.unwrap_or(Err(Ended::Here(Reason::Silent)))
 }
@@ -87,21 +185,9 @@ async fn in_time<T>(answer: impl Future<Output = Result<T, Ended>>) -> Result<T,
 pub fn failure(ended: Ended) -> Failure {
     match &ended {
         Ended::Here(reason) | Ended::ByPeer(reason) if reason.is_refusal() => Exit::Refused.because(reason),
-        Ended::Here(reason @ Reason::Silent) | Ended::ByPeer(reason @ Reason::HostStopped) => {
-            Exit::Unreachable.because(reason)
-        }
+        Ended::ByPeer(reason @ Reason::HostStopped) => Exit::Unreachable.because(reason),
+        _ if ended.is_breakdown() => Exit::Unreachable.because(ended),
         Ended::ByPeer(reason) => Exit::Failed.because(format_args!("the host ended the session: {reason}")),
-        Ended::Lost(_) => Exit::Unreachable.because(ended),
         _ => Exit::Failed.because(ended),
     }
-}
-
-pub fn forget(target: &Target) -> Result<(), Failure> {
-    let store = known_hosts()?;
-    if !store.load()?.is_some_and(|known| known.has(target)) {
-        return Err(Exit::Failed
-            .because(format_args!("no key is pinned for {}; check the address and port", target.location())));
-    }
-    store.update(|known| known.unwrap_or_default().without(target))?;
-    Ok(())
 }

@@ -5,9 +5,8 @@ use std::time::Instant;
 
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_codec::Rect;
-use farhand_protocol::Outlet;
-use farhand_protocol::message::{Input, ScreenRequest};
-use farhand_protocol::transport::Transport;
+use farhand_protocol::HostId;
+use farhand_protocol::message::ScreenRequest;
 use winit::application::ApplicationHandler;
 use winit::event::{DeviceEvent, DeviceId, KeyEvent, WindowEvent};
 use winit::event_loop::{ActiveEventLoop, ControlFlow, DeviceEvents};
@@ -17,15 +16,18 @@ use winit::window::WindowId;
 use super::Options;
 use super::controls::Controls;
 use super::cursor::Cursor;
-use super::feed::{Event, Remote, RemoteState};
+use super::feed::{Event, Link, Remote, RemoteState};
 use super::keyboard::shortcut_letter;
+use super::label::Label;
 use super::stats::Stats;
 use super::surface::Surface;
 use super::viewport::{Scale, Viewport};
 
 pub struct App {
-    title: String,
-    transport: Transport,
+    host: HostId,
+    /// `None` while the session is being resumed.
+    link: Option<Link>,
+    is_view_only: bool,
     stats: Option<Stats>,
     starts_fullscreen: bool,
     scale: Scale,
@@ -43,21 +45,16 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(
-        title: String,
-        transport: Transport,
-        options: &Options,
-        input: Option<Outlet<Input>>,
-        remote: Remote,
-    ) -> Self {
+    pub fn new(host: HostId, options: &Options, remote: Remote) -> Self {
         Self {
-            title,
-            transport,
-            stats: options.stats.then(|| Stats::new(transport)),
+            host,
+            link: None,
+            is_view_only: options.view_only,
+            stats: options.stats.then(Stats::default),
             starts_fullscreen: options.fullscreen,
             scale: options.scale,
             remote,
-            controls: input.map(Controls::new),
+            controls: None,
             surface: None,
             screen: Rect::default(),
             cursor: Cursor::default(),
@@ -74,6 +71,25 @@ impl App {
         })
     }
 
+    /// Input belongs to one session: what is done while there is none goes nowhere, then or later.
+    fn handle_link(&mut self, mut link: Option<Link>) {
+        self.controls =
+            link.as_mut().and_then(|link| link.input.take()).filter(|_| !self.is_view_only).map(Controls::new);
+        (self.link, self.cursor, self.needs_paint) = (link, Cursor::default(), true);
+        self.surface.iter().for_each(|surface| surface.window.set_title(&self.title()));
+    }
+
+    fn title(&self) -> String {
+        let Some(Link { path: (transport, route), .. }) = self.link else {
+            return format!("Farhand: {:#} (reconnecting…)", self.host);
+        };
+        format!(
+            "Farhand: {:#} ({transport}, {route}{})",
+            self.host,
+            if self.controls.is_some() { "" } else { ", view only" }
+        )
+    }
+
     fn viewport(&self) -> Option<Viewport> {
         self.surface.as_ref().map(|surface| Viewport::new(self.screen, surface.bounds, self.scale, self.pointer))
     }
@@ -88,7 +104,7 @@ impl App {
         self.screen = decoder.frame().bounds();
         let surface = match &mut self.surface {
             Some(surface) => surface,
-            None => self.surface.insert(Surface::open(event_loop, &self.title, self.screen, self.starts_fullscreen)?),
+            None => self.surface.insert(Surface::open(event_loop, &self.title(), self.screen, self.starts_fullscreen)?),
         };
         if let Some(shape) = news.cursor_shape.take() {
             if self.controls.is_some() {
@@ -100,7 +116,14 @@ impl App {
             self.cursor.handle_report(at);
         }
         let viewport = Viewport::new(self.screen, surface.bounds, self.scale, self.pointer);
-        let sprites = [self.cursor.sprite(viewport), self.stats.as_ref().map(Stats::sprite)];
+        // In full screen there is no title to say it.
+        let notice = self.link.is_none().then(|| Label::new(&["Reconnecting..."]));
+        let middle = (surface.bounds.width as isize / 2 - 60, surface.bounds.height as isize / 2 - 16);
+        let sprites = [
+            self.cursor.sprite(viewport),
+            self.stats.as_ref().and_then(Stats::sprite),
+            notice.as_ref().map(|label| label.sprite(middle)),
+        ];
         surface.present(decoder.frame(), viewport, &news.damage, sprites.iter().flatten())?;
         news.damage.clear();
         Ok(())
@@ -114,7 +137,7 @@ impl App {
         match shortcut_letter(event, self.modifiers).unwrap_or_default() {
             'f' | 'z' | 's' if event.repeat => {}
             's' => {
-                self.stats = self.stats.is_none().then(|| Stats::new(self.transport));
+                self.stats = self.stats.is_none().then(Stats::default);
                 self.needs_paint = true;
             }
             'f' => self.surface.iter().for_each(Surface::toggle_fullscreen),
@@ -154,8 +177,9 @@ impl App {
     fn renew_stats(&mut self) {
         let now = Instant::now();
         if let Some(stats) = self.stats.as_mut().filter(|stats| stats.due().is_none_or(|due| due <= now)) {
-            stats.update(now, self.remote.lock().meter);
-            self.remote.request(ScreenRequest::Measure);
+            stats.update(now, self.link.as_ref().map(|link| link.path), self.remote.lock().meter);
+            // If the session has ended, the window is about to hear of it.
+            let _ = self.link.as_ref().map(|link| link.requests.send(&ScreenRequest::Measure));
             self.needs_paint = true;
         }
     }
@@ -182,6 +206,7 @@ impl ApplicationHandler<Event> for App {
 
     fn user_event(&mut self, event_loop: &ActiveEventLoop, event: Event) {
         match event {
+            Event::Link(link) => self.handle_link(link),
             Event::News => self.needs_paint = true,
             Event::Ended => event_loop.exit(),
         }

@@ -1,4 +1,4 @@
-//! The viewer's owner of the screen channels: receives and decodes, off the main thread.
+//! The viewer's owner of the screen channels: receives and decodes off the main thread, and resumes a broken session.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -6,27 +6,36 @@ use std::thread::{self, JoinHandle};
 use farhand_actions::terminal::Failure;
 use farhand_codec::{Decoder, Rect};
 use farhand_desktop::Interruptions;
-use farhand_protocol::message::{Channel, CursorShape, ScreenEvent, ScreenRequest, Watch};
-use farhand_protocol::{Connection, Ended, Outlet, Reason};
+use farhand_protocol::message::{Channel, CursorShape, Input, ScreenEvent, ScreenRequest, Watch};
+use farhand_protocol::transport::{Route, Transport};
+use farhand_protocol::{Connection, Ended, Outlet, Reason, Session};
 use tokio::runtime::Runtime;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use winit::event_loop::EventLoopProxy;
 
 use super::stats::Meter;
+use crate::client::{WayBack, check_usable};
 
 /// What the main thread is woken for.
 pub enum Event {
+    /// A session has begun; or with `None`, it has broken and is being resumed.
+    Link(Option<Link>),
     /// The remote screen has [`News`].
     News,
     Ended,
 }
 
+/// The main thread's hold on one session.
+pub struct Link {
+    pub path: (Transport, Route),
+    pub requests: Outlet<ScreenRequest>,
+    /// `None` if the host does not allow it.
+    pub input: Option<Outlet<Input>>,
+}
+
 /// The host's screen, shared between the threads.
 #[derive(Clone)]
-pub struct Remote {
-    state: Arc<Mutex<RemoteState>>,
-    requests: Outlet<ScreenRequest>,
-}
+pub struct Remote(Arc<Mutex<RemoteState>>);
 
 pub struct RemoteState {
     pub decoder: Decoder,
@@ -45,12 +54,7 @@ pub struct News {
 
 impl Remote {
     pub fn lock(&self) -> MutexGuard<'_, RemoteState> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// If the session has ended, the network thread knows.
-    pub fn request(&self, request: ScreenRequest) {
-        let _ = self.requests.send(&request);
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -80,34 +84,33 @@ impl Announcer {
 
 pub struct Feed {
     remote: Remote,
+    stop: oneshot::Sender<()>,
     network: JoinHandle<Ended>,
 }
 
 impl Feed {
     pub fn start(
         runtime: Runtime,
-        mut connection: Connection,
+        session: (Session, WayBack),
         watch: Watch,
         proxy: EventLoopProxy<Event>,
     ) -> Result<Self, Failure> {
         let state = RemoteState { decoder: Decoder::new()?, news: News::default(), meter: Meter::default() };
-        let remote = Remote { state: Arc::new(Mutex::new(state)), requests: connection.outlet() };
+        let (remote, (stop, stopped)) = (Remote(Arc::new(Mutex::new(state))), oneshot::channel());
         let announcer = Announcer { remote: remote.clone(), proxy };
         let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
-        remote.request(ScreenRequest::Watch(watch));
-        let ((work, queue), decoding) = (mpsc::channel(8), announcer.clone());
-        thread::Builder::new().name("decoder".into()).spawn(move || decode_all(queue, &decoding))?;
+        let leaving = async move {
+            tokio::select! {
+                _ = stopped => {}
+                () = interruptions.next() => {}
+            }
+        };
         let network = thread::Builder::new().name("network".into()).spawn(move || {
-            runtime.block_on(async {
-                let reason = tokio::select! {
-                    result = receive_all(&mut connection, work) => result.err().unwrap_or(Reason::Goodbye),
-                    () = interruptions.next() => Reason::Goodbye,
-                };
-                announcer.wake(Event::Ended);
-                connection.close(reason).await
-            })
+            let ended = runtime.block_on(follow(session, watch, &announcer, leaving));
+            announcer.wake(Event::Ended);
+            ended
         })?;
-        Ok(Self { remote, network })
+        Ok(Self { remote, stop, network })
     }
 
     pub fn remote(&self) -> Remote {
@@ -116,8 +119,50 @@ impl Feed {
 
     /// Says goodbye, if the session is still on, and tells how it ended.
     pub fn stop(self) -> Ended {
-        self.remote.requests.close(Reason::Goodbye);
+        drop(self.stop);
         self.network.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+/// Watches one session after another, until one ends on purpose or cannot be resumed.
+async fn follow(
+    (mut session, way_back): (Session, WayBack),
+    watch: Watch,
+    announcer: &Announcer,
+    leaving: impl Future<Output = ()>,
+) -> Ended {
+    tokio::pin!(leaving);
+    loop {
+        let input = check_usable(&session, Channel::Input).is_ok().then(|| session.connection.outlet());
+        let (connection, (work, queue)) = (&mut session.connection, mpsc::channel(8));
+        let (requests, decoding) = (connection.outlet(), announcer.clone());
+        announcer.wake(Event::Link(Some(Link {
+            path: (connection.transport(), connection.route()),
+            requests: requests.clone(),
+            input,
+        })));
+        // If this fails, receiving finds out why.
+        let _ = requests.send(&ScreenRequest::Watch(watch));
+        let decoder = tokio::task::spawn_blocking(move || {
+            decode_all(queue, &decoding, &requests).map_err(|reason| requests.close(reason))
+        });
+        let (reason, is_leaving) = tokio::select! {
+            result = receive_all(connection, work) => (result.err().unwrap_or(Reason::Goodbye), false),
+            () = &mut leaving => (Reason::Goodbye, true),
+        };
+        let (ended, _) = tokio::join!(connection.close(reason), decoder);
+        if is_leaving || !ended.is_breakdown() {
+            return ended;
+        }
+        log::info!("reconnecting: {ended}");
+        announcer.wake(Event::Link(None));
+        session = tokio::select! {
+            resumed = way_back.resume(ended) => match resumed {
+                Ok(session) => session,
+                Err(ended) => return ended,
+            },
+            () = &mut leaving => return Ended::Here(Reason::Goodbye),
+        };
     }
 }
 
@@ -139,18 +184,25 @@ async fn receive_all(connection: &mut Connection, work: mpsc::Sender<Work>) -> R
     Ok(())
 }
 
-fn decode_all(mut queue: mpsc::Receiver<Work>, announcer: &Announcer) {
+/// The last session's picture stays until this one's first.
+fn decode_all(
+    mut queue: mpsc::Receiver<Work>,
+    announcer: &Announcer,
+    requests: &Outlet<ScreenRequest>,
+) -> Result<(), Reason> {
+    let (mut fresh, mut count) = (Some(Decoder::new().map_err(Reason::failed)?), 0);
     while let Some(work) = queue.blocking_recv() {
         match work {
             Work::Update(update) => {
                 let decoded = announcer.change(|RemoteState { decoder, news, meter }| {
+                    fresh.take().into_iter().for_each(|fresh| *decoder = fresh);
                     (meter.pictures, meter.bytes) = (meter.pictures + 1, meter.bytes + update.len() as u64);
-                    decoder.apply(&update, &mut news.damage).map(|()| meter.pictures)
+                    decoder.apply(&update, &mut news.damage)
                 });
-                match decoded {
-                    Ok(count) => announcer.remote.request(ScreenRequest::Decoded(count)),
-                    Err(error) => return announcer.remote.requests.close(Reason::malformed(error)),
-                }
+                decoded.map_err(Reason::malformed)?;
+                count += 1;
+                // If the session has ended, the network thread knows.
+                let _ = requests.send(&ScreenRequest::Decoded(count));
             }
             Work::Event(ScreenEvent::Path { round_trip_us, lost_per_million }) => {
                 announcer.remote.lock().meter.path = Some((round_trip_us, lost_per_million));
@@ -162,4 +214,5 @@ fn decode_all(mut queue: mpsc::Receiver<Work>, announcer: &Announcer) {
             Work::Event(_) => {}
         }
     }
+    Ok(())
 }

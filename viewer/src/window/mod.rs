@@ -9,6 +9,7 @@ mod controls;
 mod cursor;
 mod feed;
 mod keyboard;
+mod label;
 mod stats;
 mod surface;
 mod viewport;
@@ -16,14 +17,13 @@ mod viewport;
 use app::App;
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_protocol::message::{Channel, Watch};
-use farhand_protocol::transport::Target;
 use farhand_protocol::{BitRate, Ended, Reason};
 use feed::Feed;
 use tokio::runtime::Runtime;
 use viewport::Scale;
 use winit::event_loop::EventLoop;
 
-use crate::client;
+use crate::client::{self, Client, WayBack};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -44,7 +44,7 @@ pub struct Options {
     max_rate: Option<BitRate>,
 }
 
-pub fn show(runtime: Runtime, target: &Target, options: Options) -> Result<(), Failure> {
+pub fn show(runtime: Runtime, client: Client, options: Options) -> Result<(), Failure> {
     // First, so that a missing display does not cost the user a one-time code.
     let event_loop = EventLoop::with_user_event().build().map_err(|error| {
         log::debug!("{error}");
@@ -52,19 +52,11 @@ pub fn show(runtime: Runtime, target: &Target, options: Options) -> Result<(), F
             "cannot open a window, as there is no display to be had; check DISPLAY, or use `screenshot` or `run`",
         )
     })?;
-    let session = runtime.block_on(client::connect(target, Channel::Screen))?;
-    let may_control = !options.view_only && client::check_usable(&session, Channel::Input).is_ok();
-    let title = format!(
-        "Farhand: {:#} ({}{})",
-        session.host.id,
-        session.connection.transport(),
-        if may_control { "" } else { ", view only" }
-    );
-    let input = may_control.then(|| session.connection.outlet());
-    let (transport, mut watch) = (session.connection.transport(), Watch::default());
+    let (session, way_back) = runtime.block_on(WayBack::connect(client, Channel::Screen))?;
+    let (id, mut watch) = (session.host.id, Watch::default());
     watch.max_rate = options.max_rate;
-    let feed = Feed::start(runtime, session.connection, watch, event_loop.create_proxy())?;
-    let mut app = App::new(title, transport, &options, input, feed.remote());
+    let feed = Feed::start(runtime, (session, way_back), watch, event_loop.create_proxy())?;
+    let mut app = App::new(id, &options, feed.remote());
     let result = event_loop.run_app(&mut app);
     let ended = feed.stop();
     result?;

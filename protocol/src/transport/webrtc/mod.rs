@@ -1,19 +1,18 @@
-//! WebRTC, signaled over a TLS connection to the host's own port.
+//! WebRTC, signaled over a TLS connection: to the host's own port, or through a signaling server.
 //!
 //! The screen and input take the express lane, over SRTP. The other channels share one data channel.
-//!
-//! Neither end sends packets where the other tells it to: the viewer aims at the address that it dialled, and the
-//! host only answers. So nobody can use either to probe a third machine.
 
 mod media;
 mod peer;
+mod traversal;
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use peer::Peer;
 use tokio::time::sleep_until;
+use traversal::Traversal;
 
 use super::Transport;
 use crate::Reason;
@@ -21,34 +20,63 @@ use crate::connection::{Connection, Driver};
 use crate::handshake::step;
 use crate::message::control::Control;
 use crate::mux::Role;
+use crate::rendezvous::IceServers;
 
-/// When the signaling connection closes, a reason may still be on its way over UDP.
-const LAST_WORDS: Duration = Duration::from_millis(500);
+/// How the two ends find each other. `local` is our end of the signaling connection.
+pub enum Way {
+    /// The viewer aims at the address that it dialled, and the host only answers. So neither sends packets where the
+    /// other tells it to.
+    Dialled { local: SocketAddr, host: SocketAddr },
+    /// Each tells the other where it may be reached, as it finds out.
+    Ice { local: SocketAddr, server: SocketAddr, servers: IceServers },
+}
 
-/// The viewer's side. `local` and `host` are the two ends of `signaling`.
-pub async fn offer(mut signaling: Connection, local: SocketAddr, host: SocketAddr) -> io::Result<Connection> {
-    let mut peer = Peer::new(Role::Viewer, local.ip())?;
+impl Way {
+    async fn start(&self, role: Role) -> io::Result<Peer> {
+        let (Self::Dialled { local, .. } | Self::Ice { local, .. }) = self;
+        let mut peer = Peer::new(role, local.ip())?;
+        if let Self::Ice { server, servers, .. } = self {
+            let (local, stun) =
+                (peer.address(), servers.stun_port.map(|port| SocketAddr::new(server.ip().to_canonical(), port)));
+            let mut turn = None;
+            if let Some(relay) = &servers.turn {
+                let mut addresses = tokio::net::lookup_host(&relay.address).await.into_iter().flatten();
+                turn = addresses
+                    .find(|address| address.is_ipv4() == local.is_ipv4())
+                    .map(|address| (address, relay.clone()));
+            }
+            peer.traverse(Traversal::start(Instant::now(), local, stun, turn)?);
+            // The servers' answers are on their way while the two ends talk.
+            peer.flush().await?;
+        }
+        Ok(peer)
+    }
+}
+
+/// The viewer's side.
+pub async fn offer(mut signaling: Connection, way: Way) -> io::Result<Connection> {
+    let mut peer = way.start(Role::Viewer).await?;
     signaling.outlet().send(&Control::Offer { sdp: peer.offer()? }).map_err(io::Error::other)?;
     let answer = step(&mut signaling, |message| match message.decode()? {
         Control::Answer { sdp, port } => Ok((sdp, port)),
         other => Err(other.instead_of("answer")),
     });
     let (sdp, port) = answer.await.map_err(io::Error::other)?;
-    peer.handle_answer(&sdp, SocketAddr::new(host.ip().to_canonical(), port))?;
+    let dialled =
+        if let Way::Dialled { host, .. } = way { Some(SocketAddr::new(host.ip().to_canonical(), port)) } else { None };
+    peer.handle_answer(&sdp, dialled)?;
     establish(peer, signaling, Role::Viewer).await
 }
 
 /// The host's side.
-pub async fn answer(mut signaling: Connection, local: SocketAddr) -> io::Result<Connection> {
+pub async fn answer(mut signaling: Connection, way: Way) -> io::Result<Connection> {
+    let mut peer = way.start(Role::Host).await?;
     let answered = step(&mut signaling, |message| match message.decode()? {
-        Control::Offer { sdp } => {
-            let mut peer = Peer::new(Role::Host, local.ip()).map_err(Reason::failed)?;
-            Ok((peer.answer(&sdp).map_err(Reason::malformed)?, peer))
-        }
+        Control::Offer { sdp } => peer.answer(&sdp).map_err(Reason::malformed),
         other => Err(other.instead_of("offer")),
     });
-    let (sdp, peer) = answered.await.map_err(io::Error::other)?;
-    signaling.outlet().send(&Control::Answer { sdp, port: peer.port() }).map_err(io::Error::other)?;
+    let sdp = answered.await.map_err(io::Error::other)?;
+    signaling.outlet().send(&Control::Answer { sdp, port: peer.address().port() }).map_err(io::Error::other)?;
     establish(peer, signaling, Role::Host).await
 }
 
@@ -59,13 +87,19 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role) -> io:
         if peer.is_open() {
             break;
         }
+        while let Some(candidate) = peer.poll_candidate() {
+            signaling.outlet().send(&Control::Candidate(candidate)).map_err(io::Error::other)?;
+        }
         tokio::select! {
             progress = peer.receive() => progress?,
-            _ = signaling.recv() => return Err(io::Error::other("the other end gave up")),
+            message = signaling.recv() => match message.map_err(io::Error::other)?.decode().map_err(io::Error::other)? {
+                Control::Candidate(candidate) => peer.handle_candidate(candidate)?,
+                other => return Err(io::Error::other(other.instead_of("candidate"))),
+            },
         }
     }
     signaling.relax_keepalive();
-    Ok(Connection::spawn(role, Transport::WebRtc, peer.binding()?, |driver| async move {
+    Ok(Connection::spawn(role, (Transport::WebRtc, peer.settle()), peer.binding()?, |driver| async move {
         if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
             driver.lose(error);
         }
@@ -74,9 +108,10 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role) -> io:
 }
 
 /// The signaling connection stays open and idle: when the peer's process dies it closes at once, which UDP would not.
+/// But so it does when a server between them stops, and so the peer is asked before it is given up.
 async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> io::Result<()> {
     let mut outgoing = Vec::new();
-    let mut orphaned_at: Option<Instant> = None;
+    let mut is_signaling_open = true;
     loop {
         let next = driver.with(|mux, now| -> io::Result<_> {
             peer.deliver(mux);
@@ -102,16 +137,19 @@ async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> 
         })?;
         let Some(due) = next else { return Ok(()) };
         peer.flush().await?;
-        let give_up = orphaned_at.map(|at| at + LAST_WORDS);
-        if give_up.is_some_and(|at| at <= Instant::now()) || !peer.is_open() {
+        if !peer.is_open() {
             driver.with(|mux, _| peer.deliver(mux));
             return Err(io::Error::other("the other end hung up"));
         }
         tokio::select! {
             progress = peer.receive() => progress?,
             () = driver.changed() => {}
-            () = sleep_until(give_up.map_or(due, |at| at.min(due)).into()) => {}
-            _ = signaling.recv(), if orphaned_at.is_none() => orphaned_at = Some(Instant::now()),
+            () = sleep_until(due.into()) => {}
+            // A late candidate is of no more use.
+            message = signaling.recv(), if is_signaling_open => if message.is_err() {
+                is_signaling_open = false;
+                driver.with(|mux, now| mux.suspect(now));
+            },
         }
     }
 }

@@ -27,7 +27,10 @@ use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
 use super::media::{self, Media};
+use super::traversal::{Found, Traversal};
+use crate::message::control::{Candidate, CandidateKind};
 use crate::mux::{Mux, Role};
+use crate::transport::Route;
 
 /// The most that the data channel is given before it has been acknowledged.
 const MAX_OUTSTANDING: usize = 512 << 10;
@@ -35,6 +38,10 @@ const MAX_OUTSTANDING: usize = 512 << 10;
 const SOCKET_BUFFER: usize = 4 << 20;
 /// How many datagrams are read before anything is sent in reply.
 const BATCH: usize = 32;
+/// Each is an address that a stranger can make us send checks to.
+const MAX_CANDIDATES: usize = 8;
+/// How long a direct path has to show itself before a relayed one is taken.
+const TURN_DELAY: Duration = Duration::from_millis(700);
 
 pub struct Peer {
     rtc: RTCPeerConnection,
@@ -45,6 +52,12 @@ pub struct Peer {
     channel: RTCDataChannelId,
     media: Media,
     is_open: bool,
+    traversal: Option<Traversal>,
+    /// Our candidates that the other end has yet to hear of, and its own.
+    untold: Vec<Candidate>,
+    theirs: Vec<Candidate>,
+    /// Where the last packet that was not a check went.
+    path: TransportContext,
 }
 
 fn failure(error: impl ToString) -> io::Error {
@@ -67,7 +80,9 @@ impl Peer {
             .with_include_loopback_candidate(true)
             .with_srtp_replay_protection_window(2048)
             .with_ice_timeouts(never, never, never)
-            .with_ice_connection_attempts(Some(Duration::from_millis(100)), Some(100))
+            .with_ice_connection_attempts(Some(Duration::from_millis(40)), Some(200))
+            .with_srflx_acceptance_min_wait(Some(Duration::ZERO))
+            .with_relay_acceptance_min_wait(Some(TURN_DELAY))
             .with_host_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
         let mut rtc = RTCPeerConnectionBuilder::new()
@@ -78,14 +93,61 @@ impl Peer {
             .map_err(failure)?;
         let options = RTCDataChannelInit { negotiated: Some(0), ..Default::default() };
         let channel = rtc.create_data_channel("farhand", Some(options)).map_err(failure)?.id();
-        rtc.add_local_candidate(candidate(local)).map_err(failure)?;
+        rtc.add_local_candidate(describe(CandidateKind::Host, local, local)).map_err(failure)?;
         let media = Media::new(role);
         rtc.add_track(media.track()).map_err(failure)?;
-        Ok(Self { rtc, role, socket, local, fingerprint, channel, media, is_open: false })
+        Ok(Self {
+            rtc,
+            role,
+            socket,
+            local,
+            fingerprint,
+            channel,
+            media,
+            is_open: false,
+            traversal: None,
+            untold: Vec::new(),
+            theirs: Vec::new(),
+            path: TransportContext::default(),
+        })
     }
 
-    pub fn port(&self) -> u16 {
-        self.local.port()
+    pub fn address(&self) -> SocketAddr {
+        self.local
+    }
+
+    /// Turns on the exchange of candidates.
+    pub fn traverse(&mut self, traversal: Traversal) {
+        self.traversal = Some(traversal);
+        self.untold.push(Candidate { kind: CandidateKind::Host, address: self.local });
+    }
+
+    pub fn poll_candidate(&mut self) -> Option<Candidate> {
+        self.untold.pop()
+    }
+
+    pub fn handle_candidate(&mut self, candidate: Candidate) -> io::Result<()> {
+        let (ip, Candidate { kind, address }) = (candidate.address.ip().to_canonical(), candidate);
+        let is_sane =
+            !ip.is_multicast() && !ip.is_unspecified() && (!ip.is_loopback() || self.local.ip().is_loopback());
+        let Some(traversal) = self.traversal.as_mut().filter(|_| is_sane && self.theirs.len() < MAX_CANDIDATES) else {
+            return Ok(());
+        };
+        self.theirs.push(candidate);
+        traversal.permit(Instant::now(), address);
+        self.rtc.add_remote_candidate(describe(kind, address, address)).map_err(failure)
+    }
+
+    /// Tells which way ICE has chosen, and gives back a relay that it does not use.
+    pub fn settle(&mut self) -> Route {
+        let Some(traversal) = &mut self.traversal else { return Route::Direct };
+        if traversal.is_relayed(self.path.local_addr) {
+            return Route::Turn;
+        }
+        traversal.release(Instant::now());
+        let is_their_relay =
+            self.theirs.contains(&Candidate { kind: CandidateKind::Relay, address: self.path.peer_addr });
+        if is_their_relay { Route::Turn } else { Route::Direct }
     }
 
     pub fn offer(&mut self) -> io::Result<String> {
@@ -100,10 +162,12 @@ impl Peer {
         self.describe_self(answer)
     }
 
-    pub fn handle_answer(&mut self, answer: &str, host: SocketAddr) -> io::Result<()> {
+    pub fn handle_answer(&mut self, answer: &str, dialled: Option<SocketAddr>) -> io::Result<()> {
         let answer = RTCSessionDescription::answer(without_candidates(answer)).map_err(failure)?;
         self.rtc.set_remote_description(Instant::now(), answer).map_err(failure)?;
-        self.rtc.add_remote_candidate(candidate(host)).map_err(failure)
+        dialled.map_or(Ok(()), |host| {
+            self.rtc.add_remote_candidate(describe(CandidateKind::Host, host, host)).map_err(failure)
+        })
     }
 
     fn describe_self(&mut self, description: RTCSessionDescription) -> io::Result<String> {
@@ -174,36 +238,58 @@ impl Peer {
 
     /// Waits for datagrams or for a timer of the peer connection, and processes them. Safe to cancel.
     pub async fn receive(&mut self) -> io::Result<()> {
-        let due = self.rtc.poll_timeout().unwrap_or_else(|| Instant::now() + Duration::from_secs(1));
+        let due = self.rtc.poll_timeout().unwrap_or_else(|| Instant::now() + Duration::from_secs(60));
+        let soonest = self.traversal.as_mut().and_then(Traversal::poll_timeout).map_or(due, |other| other.min(due));
         tokio::select! {
             readable = self.socket.readable() => readable?,
-            () = sleep_until(due.into()) => {}
+            () = sleep_until(soonest.into()) => {}
         }
-        let mut datagram = [0; 2048];
+        let mut buffer = [0; 2048];
         for _ in 0..BATCH {
             // Some systems report here that an earlier datagram was refused, which is no reason to stop.
-            let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut datagram) else { break };
-            if self.media.is_stray(&datagram[..length]) {
-                continue;
-            }
+            let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut buffer) else { break };
             let transport = TransportContext {
                 local_addr: self.local,
                 peer_addr,
                 ecn: None,
                 transport_protocol: TransportProtocol::UDP,
             };
-            let message = BytesMut::from(&datagram[..length]);
-            self.rtc.handle_read(TaggedBytesMut { now: Instant::now(), transport, message }).map_err(failure)?;
-            // The data channel opens only when events are polled, and until then drops what arrives for it.
-            if !self.is_open {
-                self.handle_events()?;
+            let datagram =
+                TaggedBytesMut { now: Instant::now(), transport, message: BytesMut::from(&buffer[..length]) };
+            match self.traversal.as_mut().filter(|traversal| traversal.is_server(peer_addr)) {
+                Some(traversal) => traversal.handle_datagram(datagram),
+                None => self.handle_packet(datagram)?,
+            }
+            while let Some(found) = self.traversal.as_mut().and_then(|traversal| traversal.found.pop_front()) {
+                match found {
+                    Found::Packet(packet) => self.handle_packet(packet)?,
+                    Found::Candidate(candidate) => self.add_own(candidate)?,
+                }
             }
         }
         let now = Instant::now();
         if due <= now {
             self.rtc.handle_timeout(now).map_err(failure)?;
         }
+        self.traversal.iter_mut().for_each(|traversal| traversal.handle_timeout(now));
         self.handle_events()
+    }
+
+    fn handle_packet(&mut self, packet: TaggedBytesMut) -> io::Result<()> {
+        if !self.media.is_stray(&packet.message) {
+            self.rtc.handle_read(packet).map_err(failure)?;
+        }
+        // The data channel opens only when events are polled, and until then drops what arrives for it.
+        if self.is_open { Ok(()) } else { self.handle_events() }
+    }
+
+    /// A reflexive address is only for the other end to aim at: our own checks leave from the socket that it stands for.
+    fn add_own(&mut self, candidate: Candidate) -> io::Result<()> {
+        if candidate.kind == CandidateKind::Relay {
+            self.rtc.add_local_candidate(describe(candidate.kind, candidate.address, self.local)).map_err(failure)?;
+        }
+        self.untold.extend((candidate.address != self.local).then_some(candidate));
+        Ok(())
     }
 
     fn handle_events(&mut self) -> io::Result<()> {
@@ -228,9 +314,18 @@ impl Peer {
     /// Sends all that the peer connection has to send.
     pub async fn flush(&mut self) -> io::Result<()> {
         self.handle_events()?;
-        while let Some(datagram) = self.rtc.poll_write() {
-            // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
-            let _ = self.socket.send_to(&datagram.message, datagram.transport.peer_addr).await;
+        // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
+        while let Some(TaggedBytesMut { now, transport, message }) = self.rtc.poll_write() {
+            if message.first().is_some_and(|&kind| kind > 3) {
+                self.path = transport;
+            }
+            match self.traversal.as_mut().filter(|_| transport.local_addr != self.local) {
+                Some(traversal) => traversal.relay(now, &message, transport.peer_addr),
+                None => drop(self.socket.send_to(&message, transport.peer_addr).await),
+            }
+        }
+        while let Some((message, server)) = self.traversal.as_mut().and_then(Traversal::poll_datagram) {
+            let _ = self.socket.send_to(&message, server).await;
         }
         Ok(())
     }
@@ -239,6 +334,8 @@ impl Peer {
         if self.rtc.close().is_ok() {
             let _ = self.flush().await;
         }
+        self.traversal.iter_mut().for_each(|traversal| traversal.release(Instant::now()));
+        let _ = self.flush().await;
     }
 }
 
@@ -252,8 +349,19 @@ fn bind(address: IpAddr) -> io::Result<UdpSocket> {
     UdpSocket::from_std(socket)
 }
 
-fn candidate(address: SocketAddr) -> RTCIceCandidateInit {
-    let candidate = format!("candidate:1 1 udp 2130706431 {} {} typ host", address.ip(), address.port());
+fn describe(kind: CandidateKind, address: SocketAddr, base: SocketAddr) -> RTCIceCandidateInit {
+    let related = format!("raddr {} rport {}", base.ip(), base.port());
+    let (preference, kind): (u32, _) = match kind {
+        CandidateKind::Host => (126, "host".to_owned()),
+        CandidateKind::Reflexive => (100, format!("srflx {related}")),
+        CandidateKind::Relay => (0, format!("relay {related}")),
+    };
+    let candidate = format!(
+        "candidate:{preference} 1 udp {} {} {} typ {kind}",
+        preference << 24 | 0xff_ffff,
+        address.ip(),
+        address.port()
+    );
     RTCIceCandidateInit { candidate, ..Default::default() }
 }
 

@@ -1,0 +1,67 @@
+//! Keeps this host registered with a signaling service, and passes on its calls.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use farhand_protocol::rendezvous::{Call, Refusal, Registration, SignalError, SignalUrl};
+use farhand_protocol::{HostKey, Secret};
+use tokio::sync::mpsc;
+
+const FIRST_WAIT: Duration = Duration::from_millis(500);
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+/// A registration that lasted this long was a success, after which the waits start afresh.
+const STEADY: Duration = Duration::from_secs(20);
+
+/// Tries the `nodes` in turn, for ever. Returns only if it has never been registered, and waiting will not help.
+pub async fn stay_registered(
+    nodes: Vec<SignalUrl>,
+    key: Arc<HostKey>,
+    enrolment: Option<Secret>,
+    calls: mpsc::Sender<(SignalUrl, Call)>,
+) -> Refusal {
+    let (mut failures, mut has_registered, mut last_complaint) = (0, false, String::new());
+    for url in nodes.iter().cycle() {
+        let began = Instant::now();
+        let error = match Registration::open(url, &key, enrolment.as_ref()).await {
+            Err(SignalError::Refused(refusal @ (Refusal::IdTaken | Refusal::NotEnrolled))) if !has_registered => {
+                return refusal;
+            }
+            Err(error) => error,
+            Ok(mut registration) => {
+                log::info!("reachable by ID through {url}");
+                (has_registered, last_complaint) = (true, String::new());
+                loop {
+                    match registration.next_call().await {
+                        Ok(call) => drop(calls.send((url.clone(), call)).await),
+                        Err(error) => break error,
+                    }
+                }
+            }
+        };
+        if std::mem::replace(&mut last_complaint, error.to_string()) != last_complaint {
+            log::warn!("not reachable by ID, and trying again: {error}");
+        }
+        failures = if began.elapsed() > STEADY { 0 } else { failures + 1 };
+        tokio::time::sleep(wait(failures / nodes.len(), fastrand::f64())).await;
+    }
+    std::future::pending().await
+}
+
+/// The jitter keeps a fleet from coming back all at once.
+fn wait(failures: usize, chance: f64) -> Duration {
+    (FIRST_WAIT * (1 << failures.min(10))).min(LONGEST_WAIT).mul_f64(0.25 + 0.75 * chance)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waits_double_up_to_a_limit_and_are_spread() {
+        assert_eq!(
+            [0, 1, 2, 5, 999].map(|failures| wait(failures, 1.0).as_millis()),
+            [500, 1000, 2000, 10_000, 10_000]
+        );
+        assert_eq!(wait(999, 0.0).as_millis(), 2500);
+    }
+}

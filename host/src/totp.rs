@@ -1,0 +1,59 @@
+//! A time-based code (RFC 6238) as a second factor beside the token, and `farhand-host totp`.
+
+use std::io::{self, Write};
+
+use farhand_actions::terminal::{Exit, Failure};
+use farhand_desktop::{Home, Store};
+use farhand_protocol::HostId;
+use farhand_protocol::rendezvous::random_word;
+use serde::{Deserialize, Serialize};
+use totp_rs::{Builder, Secret, Totp};
+
+#[derive(clap::Subcommand)]
+pub enum TotpCommand {
+    /// Start asking for it, and print the link for an authenticator app
+    Enable,
+    /// Stop asking for it
+    Disable,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Setting {
+    /// In base 32.
+    secret: Option<String>,
+}
+
+pub struct SecondFactor(Store<Setting>);
+
+impl SecondFactor {
+    pub fn new(home: &Home) -> Self {
+        Self(home.store("totp.json", 1))
+    }
+
+    /// What checks the codes, if they are asked for.
+    pub fn load(&self) -> Result<Option<Totp>, String> {
+        let Some(secret) = self.0.load().map_err(|error| error.to_string())?.and_then(|setting| setting.secret) else {
+            return Ok(None);
+        };
+        let totp = Secret::try_from_base32(secret)
+            .ok()
+            .and_then(|secret| Builder::new().with_secret(secret).with_skew(1).build().ok());
+        totp.map(Some).ok_or_else(|| {
+            "totp.json has no usable secret; run `farhand-host totp disable`, and enable it again".to_owned()
+        })
+    }
+
+    pub fn execute(&self, command: TotpCommand, id: HostId) -> Result<(), Failure> {
+        if matches!(command, TotpCommand::Disable) {
+            return Ok(self.0.update(|_| Setting::default()).map(drop)?);
+        }
+        if self.0.load()?.is_some_and(|setting| setting.secret.is_some()) {
+            return Err(
+                Exit::Failed.because("it is on already; to get a new secret, run `farhand-host totp disable` first")
+            );
+        }
+        let secret = Secret::new(random_word().into_bytes().into()).to_base32();
+        self.0.update(|_| Setting { secret: Some(secret.clone()) })?;
+        Ok(writeln!(io::stdout(), "otpauth://totp/Farhand:{id}?secret={secret}&issuer=Farhand")?)
+    }
+}

@@ -1,0 +1,134 @@
+//! Finds the addresses at which we can be reached from beyond our router, and carries packets through TURN. No I/O.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use bytes::BytesMut;
+use rtc::sansio::Protocol;
+use rtc::shared::{TaggedBytesMut, TransportContext};
+use rtc::turn::client::{Client, ClientConfig, Event};
+
+use crate::message::control::{Candidate, CandidateKind};
+use crate::rendezvous::TurnServer;
+
+pub enum Found {
+    Candidate(Candidate),
+    /// A packet that came through the relay.
+    Packet(TaggedBytesMut),
+}
+
+pub struct Traversal {
+    client: Client,
+    servers: Vec<SocketAddr>,
+    relayed: Option<SocketAddr>,
+    /// The other end's addresses, which the relay must be told to let in.
+    peers: Vec<SocketAddr>,
+    pub found: VecDeque<Found>,
+}
+
+impl Traversal {
+    pub fn start(
+        now: Instant,
+        local: SocketAddr,
+        stun: Option<SocketAddr>,
+        turn: Option<(SocketAddr, TurnServer)>,
+    ) -> io::Result<Self> {
+        let mut config = ClientConfig { local_addr: local, ..ClientConfig::default() };
+        let servers: Vec<SocketAddr> = stun.into_iter().chain(turn.as_ref().map(|(address, _)| *address)).collect();
+        if let Some((address, server)) = turn {
+            (config.turn_serv_addr, config.username, config.password) =
+                (address.to_string(), server.username, server.password);
+        }
+        let has_turn = !config.turn_serv_addr.is_empty();
+        let mut client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
+            .map_err(io::Error::other)?;
+        for &server in &servers {
+            client.send_binding_request_to(now, server).map_err(io::Error::other)?;
+        }
+        if has_turn {
+            client.allocate(now).map_err(io::Error::other)?;
+        }
+        Ok(Self { client, servers, relayed: None, peers: Vec::new(), found: VecDeque::new() })
+    }
+
+    pub fn is_server(&self, address: SocketAddr) -> bool {
+        self.servers.contains(&address)
+    }
+
+    pub fn is_relayed(&self, local: SocketAddr) -> bool {
+        self.relayed == Some(local)
+    }
+
+    pub fn handle_datagram(&mut self, datagram: TaggedBytesMut) {
+        let now = datagram.now;
+        if let Err(error) = self.client.handle_read(datagram) {
+            log::debug!("STUN or TURN: {error}");
+        }
+        self.handle_events(now);
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        if self.poll_timeout().is_some_and(|due| due <= now) && self.client.handle_timeout(now).is_ok() {
+            self.handle_events(now);
+        }
+    }
+
+    fn handle_events(&mut self, now: Instant) {
+        while let Some(event) = self.client.poll_event() {
+            match (event, self.relayed) {
+                (Event::BindingResponse(_, address), _) => {
+                    self.found.push_back(Found::Candidate(Candidate { kind: CandidateKind::Reflexive, address }))
+                }
+                (Event::AllocateResponse(_, address), _) => {
+                    self.relayed = Some(address);
+                    self.found.push_back(Found::Candidate(Candidate { kind: CandidateKind::Relay, address }));
+                    std::mem::take(&mut self.peers).into_iter().for_each(|peer| self.permit(now, peer));
+                }
+                (Event::AllocateError(_, error), _) => {
+                    log::warn!("the TURN server refused ({error}); try `farhand-turn check` on it")
+                }
+                (Event::DataIndicationOrChannelData(_, peer_addr, message), Some(local_addr)) => {
+                    let transport = TransportContext { local_addr, peer_addr, ..TransportContext::default() };
+                    self.found.push_back(Found::Packet(TaggedBytesMut { now, transport, message }));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Lets `peer` through the relay, now or as soon as there is one.
+    pub fn permit(&mut self, now: Instant, peer: SocketAddr) {
+        const MAX_PEERS: usize = 32;
+        if !self.peers.contains(&peer) && self.peers.len() < MAX_PEERS {
+            self.peers.push(peer);
+            if let Some(mut relay) = self.relayed.and_then(|relayed| self.client.relay(relayed).ok()) {
+                let _ = relay.create_permission(now, peer);
+            }
+        }
+    }
+
+    /// Until the relay has permitted `peer`, the packet is lost, and ICE repeats it.
+    pub fn relay(&mut self, now: Instant, packet: &[u8], peer: SocketAddr) {
+        self.permit(now, peer);
+        if let Some(mut relay) = self.relayed.and_then(|relayed| self.client.relay(relayed).ok()) {
+            let _ = relay.send_to(now, packet, peer);
+        }
+    }
+
+    /// Gives the relay's port back.
+    pub fn release(&mut self, now: Instant) {
+        if let Some(mut relay) = self.relayed.take().and_then(|relayed| self.client.relay(relayed).ok()) {
+            let _ = relay.close(now);
+        }
+    }
+
+    pub fn poll_datagram(&mut self) -> Option<(BytesMut, SocketAddr)> {
+        self.client.poll_write().map(|datagram| (datagram.message, datagram.transport.peer_addr))
+    }
+
+    pub fn poll_timeout(&mut self) -> Option<Instant> {
+        self.client.poll_timeout()
+    }
+}

@@ -1,0 +1,105 @@
+//! `farhand-signal`: finds hosts by their ID, and relays when nothing else gets through.
+//!
+//! It never sees a secret or a pixel: all that it passes on is inside the two ends' own TLS.
+
+mod calls;
+mod cluster;
+mod hosts;
+mod http;
+mod ids;
+mod limits;
+mod metrics;
+mod node;
+mod serve;
+mod stun;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use farhand_protocol::{BitRate, Network, Secret};
+use farhand_turn::TurnUrl;
+
+type Error = Box<dyn std::error::Error + Send + Sync>;
+
+const ENVIRONMENT: &str = "Environment:
+  FARHAND_TURN_SECRET   The secret shared with the TURN server
+  FARHAND_ENROL_SECRET  If set, only hosts that know it may register
+  FARHAND_HOME          The folder for signal.sqlite [default: ~/.local/share/farhand]
+  FARHAND_LOG           How much to log: error, warn, info or debug";
+
+/// Finds Farhand hosts by their ID, and relays when nothing else gets through.
+#[derive(Parser)]
+#[command(version)]
+enum Cli {
+    /// Serve hosts and viewers
+    #[command(after_help = ENVIRONMENT)]
+    Serve(Options),
+}
+
+#[derive(clap::Args)]
+struct Options {
+    /// Where to listen: on TCP for WebSocket, /healthz and /metrics, and on UDP for STUN
+    #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9951")]
+    listen: SocketAddr,
+    /// Answer STUN here instead, as is needed behind a reverse proxy
+    #[arg(long, value_name = "ADDR:PORT")]
+    stun: Option<SocketAddr>,
+    /// A TURN server to hand out credentials for
+    #[arg(long, value_name = "URL", env = "FARHAND_TURN")]
+    turn: Option<TurnUrl>,
+    /// Be one node of a service on these NATS servers; put a URL with a password in the environment
+    #[arg(long, value_name = "URL", env = "FARHAND_NATS", hide_env_values = true, value_delimiter = ',')]
+    nats: Vec<String>,
+    /// How many NATS servers keep the IDs, if this node is the first
+    #[arg(long, value_name = "COUNT", default_value_t = 1)]
+    nats_replicas: usize,
+    /// Serve TLS with this certificate chain, in PEM form
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Believe X-Forwarded-For from these addresses or ranges
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    trusted_proxy: Vec<Network>,
+    /// The most connections from one source; it may open as many again each minute
+    #[arg(long, value_name = "COUNT", default_value_t = 256)]
+    max_per_source: u32,
+    /// The most calls at once
+    #[arg(long, value_name = "COUNT", default_value_t = 5000)]
+    max_calls: usize,
+    /// The most bits a second that one call relays
+    #[arg(long, value_name = "RATE", default_value = "20M")]
+    relay_rate: BitRate,
+    /// The most megabytes a day that are relayed for the viewers of one source
+    #[arg(long, value_name = "MB", default_value_t = 20_000)]
+    relay_quota: u64,
+}
+
+fn secret(name: &str) -> Option<Secret> {
+    std::env::var(name).ok().and_then(|secret| Secret::new(&secret))
+}
+
+fn main() -> ExitCode {
+    let Cli::Serve(options) = Cli::parse();
+    let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
+    env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Info)).format_target(false).init();
+    if options.turn.is_some() && secret("FARHAND_TURN_SECRET").is_none() {
+        eprintln!(
+            "farhand-signal: the TURN server's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env"
+        );
+        return ExitCode::from(2);
+    }
+    match tokio::runtime::Runtime::new()
+        .map_err(Error::from)
+        .and_then(|runtime| runtime.block_on(serve::serve(options)))
+    {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("farhand-signal: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

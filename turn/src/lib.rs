@@ -1,0 +1,66 @@
+//! Short-lived credentials for a TURN server that shares a secret with us, as coturn's `use-auth-secret` expects.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::{Duration, SystemTime};
+
+use base64::Engine;
+use farhand_protocol::Secret;
+use farhand_protocol::rendezvous::TurnServer;
+use farhand_protocol::transport::Target;
+use ring::hmac;
+
+/// `turn:HOST[:PORT]`, for UDP. The port defaults to 3478.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TurnUrl(String);
+
+impl TurnUrl {
+    /// Credentials for `user` that open an allocation until `expiry`. One that is open lasts as long as it is used.
+    pub fn credentials(&self, secret: &Secret, user: &str, expiry: SystemTime) -> TurnServer {
+        let username =
+            format!("{}:{user}", expiry.duration_since(SystemTime::UNIX_EPOCH).unwrap_or(Duration::ZERO).as_secs());
+        let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, secret.reveal().as_bytes());
+        let password = base64::engine::general_purpose::STANDARD.encode(hmac::sign(&key, username.as_bytes()));
+        TurnServer { address: self.0.clone(), username, password }
+    }
+}
+
+impl FromStr for TurnUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if text.starts_with("turns:") || text.ends_with("?transport=tcp") {
+            return Err("Farhand uses TURN over UDP; give the server's turn: URL".to_owned());
+        }
+        let address = text.trim_start_matches("turn:").trim_start_matches("//").trim_end_matches("?transport=udp");
+        let target = Target::parse(address, 3478).ok().filter(|it| it.id().is_none() && it.transport().is_none());
+        target
+            .map(|it| Self(it.address()))
+            .ok_or_else(|| format!("`{text}` is no TURN server; write it as in turn:turn.example:3478"))
+    }
+}
+
+impl fmt::Display for TurnUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "turn:{}", self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_are_read_as_people_write_them() {
+        for text in [
+            "turn:relay.example",
+            "turn://Relay.example:3478",
+            "relay.example:3478",
+            "turn:relay.example?transport=udp",
+        ] {
+            assert_eq!(text.parse::<TurnUrl>().unwrap().to_string(), "turn:relay.example:3478");
+        }
+        assert!("turns:relay.example".parse::<TurnUrl>().unwrap_err().contains("over UDP"));
+    }
+}
