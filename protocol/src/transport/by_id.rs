@@ -12,8 +12,9 @@ use crate::mux::Role;
 use crate::rendezvous::{SignalError, SignalUrl, open_pipe};
 use crate::{Connection, HostId};
 
-/// How long the local network has to itself, and how long it is searched when there is no server or that has failed.
-const LAN_HEAD_START: Duration = Duration::from_millis(150);
+/// The server is asked at the same time, but for this long only the local network can win.
+const LAN_HEAD_START: Duration = Duration::from_millis(300);
+/// How long the local network is searched when there is no server or that has failed.
 const LAN_PATIENCE: Duration = Duration::from_secs(3);
 /// How long ICE may take, beyond its round trips, before the server's relay is used.
 const ICE_PATIENCE: Duration = Duration::from_millis(2500);
@@ -33,7 +34,7 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
     let Some(id) = target.id() else { return connect(target).await };
     let nearby = async { if directory.uses_mdns { on_lan(id, target.transport()).await } else { None } };
     let afar = async {
-        tokio::time::sleep(if directory.uses_mdns { LAN_HEAD_START } else { Duration::ZERO }).await;
+        let not_before = Instant::now() + if directory.uses_mdns { LAN_HEAD_START } else { Duration::ZERO };
         let mut result = Err(ConnectError::NotFound { id });
         for url in &directory.signal {
             result = through(url, id, target.transport()).await;
@@ -41,6 +42,7 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
                 break;
             }
         }
+        tokio::time::sleep_until(not_before.into()).await;
         result
     };
     tokio::pin!(nearby);

@@ -58,6 +58,7 @@ pub struct Peer {
     theirs: Vec<Candidate>,
     /// Where the last packet that was not a check went.
     path: TransportContext,
+    outgoing: Vec<TaggedBytesMut>,
 }
 
 fn failure(error: impl ToString) -> io::Error {
@@ -109,6 +110,7 @@ impl Peer {
             untold: Vec::new(),
             theirs: Vec::new(),
             path: TransportContext::default(),
+            outgoing: Vec::new(),
         })
     }
 
@@ -314,16 +316,21 @@ impl Peer {
     /// Sends all that the peer connection has to send.
     pub async fn flush(&mut self) -> io::Result<()> {
         self.handle_events()?;
-        // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
-        while let Some(TaggedBytesMut { now, transport, message }) = self.rtc.poll_write() {
-            if message.first().is_some_and(|&kind| kind > 3) {
+        let mut outgoing = std::mem::take(&mut self.outgoing);
+        outgoing.extend(std::iter::from_fn(|| self.rtc.poll_write()));
+        // The library puts DTLS's first packet before the check that lets the other end accept it, which costs a second.
+        outgoing.sort_by_key(|datagram| !is_check(&datagram.message));
+        for TaggedBytesMut { now, transport, message } in outgoing.drain(..) {
+            if !is_check(&message) {
                 self.path = transport;
             }
+            // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
             match self.traversal.as_mut().filter(|_| transport.local_addr != self.local) {
                 Some(traversal) => traversal.relay(now, &message, transport.peer_addr),
                 None => drop(self.socket.send_to(&message, transport.peer_addr).await),
             }
         }
+        self.outgoing = outgoing;
         while let Some((message, server)) = self.traversal.as_mut().and_then(Traversal::poll_datagram) {
             let _ = self.socket.send_to(&message, server).await;
         }
@@ -337,6 +344,11 @@ impl Peer {
         self.traversal.iter_mut().for_each(|traversal| traversal.release(Instant::now()));
         let _ = self.flush().await;
     }
+}
+
+/// Whether a datagram is STUN (RFC 7983).
+fn is_check(datagram: &[u8]) -> bool {
+    matches!(datagram, [0..=3, ..])
 }
 
 fn bind(address: IpAddr) -> io::Result<UdpSocket> {
