@@ -1,7 +1,7 @@
 //! The signaling server, on loopback.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
 use farhand_protocol::rendezvous::Registration;
@@ -191,6 +191,16 @@ fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
     usurp(&id, &second.url, &display).failed(3, &["belongs to another key"]);
     host.process.wait_for_output(&format!("reachable by ID through {}", second.url));
     shoot(&user, &id, &both).succeeded();
+}
+
+#[test]
+fn nodes_that_hang_do_not_keep_a_viewer_from_one_that_answers() {
+    let (operator, user, display) = (User::new(), User::new(), Display::start(640, 480));
+    let (hung, live) = (TcpListener::bind("127.0.0.1:0").unwrap(), Signal::start(&operator, &ANY_PORT));
+    let (_host, id) = registered(&display, &live.url, &[]);
+    // Waiting for each in turn would outlast the rig's patience.
+    let nodes = format!("ws://{},", hung.local_addr().unwrap()).repeat(8) + &live.url;
+    shoot(&user, &id, &nodes).succeeded();
 }
 
 #[test]

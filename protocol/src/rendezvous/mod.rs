@@ -7,7 +7,7 @@
 mod client;
 mod url;
 
-pub(crate) use client::open_pipe;
+pub(crate) use client::{Pipe, open_pipe};
 pub use client::{Registration, SignalError};
 use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};

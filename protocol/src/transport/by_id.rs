@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::time::timeout;
 
 use super::tls::{self, Purpose};
@@ -9,13 +10,15 @@ use super::webrtc::{self, Way};
 use super::{CONNECT_TIMEOUT, ConnectError, Route, Target, Transport, connect, stream, within};
 use crate::lan::Search;
 use crate::mux::Role;
-use crate::rendezvous::{SignalError, SignalUrl, open_pipe};
+use crate::rendezvous::{Pipe, SignalError, SignalUrl, open_pipe};
 use crate::{Connection, HostId};
 
 /// The server is asked at the same time, but for this long only the local network can win.
 const LAN_HEAD_START: Duration = Duration::from_millis(300);
 /// How long the local network is searched when there is no server or that has failed.
 const LAN_PATIENCE: Duration = Duration::from_secs(3);
+/// How long a signaling node may be silent before the next is asked too.
+const NODE_HEAD_START: Duration = Duration::from_millis(700);
 /// How long ICE may take, beyond its round trips, before the server's relay is used.
 const ICE_PATIENCE: Duration = Duration::from_millis(2500);
 
@@ -35,13 +38,7 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
     let nearby = async { if directory.uses_mdns { on_lan(id, target.transport()).await } else { None } };
     let afar = async {
         let not_before = Instant::now() + if directory.uses_mdns { LAN_HEAD_START } else { Duration::ZERO };
-        let mut result = Err(ConnectError::NotFound { id });
-        for url in &directory.signal {
-            result = through(url, id, target.transport()).await;
-            if !matches!(result, Err(ConnectError::Signal { cause: SignalError::Unreachable { .. }, .. })) {
-                break;
-            }
-        }
+        let result = through(&directory.signal, id, target.transport()).await;
         tokio::time::sleep_until(not_before.into()).await;
         result
     };
@@ -72,9 +69,24 @@ async fn on_lan(id: HostId, transport: Option<Transport>) -> Option<Connection> 
     }
 }
 
-async fn through(url: &SignalUrl, id: HostId, transport: Option<Transport>) -> Result<Connection, ConnectError> {
+/// Calls `id` through the first node that answers. One that is silent holds up the next only briefly.
+async fn call_any(nodes: &[SignalUrl], id: HostId) -> Result<Pipe, ConnectError> {
+    let (path, mut untried) = (format!("call/{id}"), nodes.iter());
+    let (mut calls, mut failure) = (FuturesUnordered::new(), ConnectError::NotFound { id });
+    loop {
+        calls.extend(untried.next().map(|url| open_pipe(url, &path)));
+        match timeout(NODE_HEAD_START, calls.next()).await {
+            Ok(Some(Err(cause @ SignalError::Unreachable { .. }))) => failure = ConnectError::Signal { id, cause },
+            Ok(Some(answer)) => return answer.map_err(|cause| ConnectError::Signal { id, cause }),
+            Ok(None) => return Err(failure),
+            Err(_still_silent) => {}
+        }
+    }
+}
+
+async fn through(nodes: &[SignalUrl], id: HostId, transport: Option<Transport>) -> Result<Connection, ConnectError> {
     let call = async |purpose| {
-        let pipe = open_pipe(url, &format!("call/{id}")).await.map_err(|cause| ConnectError::Signal { id, cause })?;
+        let pipe = call_any(nodes, id).await?;
         let (way, started) = (Way::Ice { local: pipe.local, server: pipe.server, servers: pipe.ice }, Instant::now());
         let secured = within(CONNECT_TIMEOUT, tls::connect(pipe.io, "farhand", purpose)).await;
         let secured = secured.map_err(|cause| ConnectError::NotFarhand { address: format!("host {id:#}"), cause })?;
