@@ -12,24 +12,25 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// A registration that lasted this long was a success, after which the waits start afresh.
 const STEADY: Duration = Duration::from_secs(20);
 
-/// Tries the `nodes` in turn, for ever. Returns only if it has never been registered, and waiting will not help.
+/// Tries the `nodes` in turn, for ever. Returns only if its very first try is refused for good:
+/// later there may be sessions, which no server is to end.
 pub async fn stay_registered(
     nodes: Vec<SignalUrl>,
     key: Arc<HostKey>,
     enrolment: Option<Secret>,
     calls: mpsc::Sender<(SignalUrl, Call)>,
 ) -> Refusal {
-    let (mut failures, mut has_registered, mut last_complaint) = (0, false, String::new());
-    for url in nodes.iter().cycle() {
+    let (mut failures, mut last_complaint) = (0, String::new());
+    for (tries, url) in nodes.iter().cycle().enumerate() {
         let began = Instant::now();
         let error = match Registration::open(url, &key, enrolment.as_ref()).await {
-            Err(SignalError::Refused(refusal @ (Refusal::IdTaken | Refusal::NotEnrolled))) if !has_registered => {
+            Err(SignalError::Refused(refusal @ (Refusal::IdTaken | Refusal::NotEnrolled))) if tries == 0 => {
                 return refusal;
             }
             Err(error) => error,
             Ok(mut registration) => {
                 log::info!("reachable by ID through {url}");
-                (has_registered, last_complaint) = (true, String::new());
+                last_complaint.clear();
                 loop {
                     match registration.next_call().await {
                         Ok(call) => drop(calls.send((url.clone(), call)).await),

@@ -45,13 +45,20 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
             Some(cluster) => Some(cluster.await_answer(&call.ticket).await?),
             None => None,
         };
-        match (node.ring(id, &call), &node.cluster) {
-            (Some(true), _) => {}
-            (Some(false), _) => return Err(Refusal::Busy),
-            (None, Some(cluster)) => cluster.ring(id, &call).await?,
-            (None, None) => return Err(Refusal::Offline),
-        }
+        let is_here = match node.ring(id, &call) {
+            Some(false) => return Err(Refusal::Busy),
+            here => here.is_some(),
+        };
+        // Even a host that seems to be here may have lost this connection and moved on to another node.
+        let elsewhere = async {
+            let rung = match &node.cluster {
+                Some(cluster) => cluster.ring(id, &call).await,
+                None => Err(Refusal::Offline),
+            };
+            rung.err().filter(|_| !is_here)
+        };
         tokio::select! {
+            Some(refusal) = elsewhere => Err(refusal),
             Ok(end) = answered => Ok(end),
             Some(end) = async { from_afar?.await } => Ok(end),
             else => Err(Refusal::Offline),
@@ -63,7 +70,8 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
     pump(node, socket, &call.ticket, end, Some(from.ip().into())).await
 }
 
-pub async fn answer(node: &Node, socket: &mut Socket, ticket: &str) -> Result<(), Refusal> {
+/// Runs `on_join` once the ticket has proved good.
+pub async fn answer(node: &Node, socket: &mut Socket, ticket: &str, on_join: impl FnOnce()) -> Result<(), Refusal> {
     let waiting = lock(&node.waiting).remove(ticket);
     let end = match (waiting, &node.cluster) {
         (Some(viewer), _) => {
@@ -73,6 +81,7 @@ pub async fn answer(node: &Node, socket: &mut Socket, ticket: &str) -> Result<()
         (None, Some(cluster)) => cluster.answer(ticket).await?,
         (None, None) => return Err(Refusal::Offline),
     };
+    on_join();
     pump(node, socket, ticket, end, None).await
 }
 
@@ -90,7 +99,7 @@ async fn pump(
         node.metrics.count_relayed(bytes);
         // Signaling goes on beyond the quota, so that direct sessions still work.
         if !lock(&node.limits).relay(now, source, bytes) && throttle.total + bytes > SIGNALING {
-            return Err(Refusal::Busy);
+            return Err(Refusal::OverQuota);
         }
         if let Some(until) = throttle.pass(now, bytes) {
             tokio::time::sleep_until(until.into()).await;

@@ -1,6 +1,6 @@
 //! Several servers as one service, over NATS.
 //!
-//! A call for a host that is elsewhere is offered to every node, and the one that has the host replies. So nothing
+//! Each call is offered to every node, and the one that has the host replies. So nothing
 //! records where a host is, and a node that dies leaves nothing stale behind. A call whose two sockets are on different
 //! nodes crosses as requests, each sent when the last has been taken.
 
@@ -40,7 +40,7 @@ impl Cluster {
             Some((Some(token), None)) => ConnectOptions::with_token(token.to_owned()),
             _ => ConnectOptions::new(),
         };
-        let client = options.request_timeout(Some(PATIENCE)).connect(servers).await;
+        let client = options.no_echo().request_timeout(Some(PATIENCE)).connect(servers).await;
         Ok(Self {
             client: client.map_err(|cause| {
                 format!("cannot reach NATS ({cause}); check --nats, and that nats-server is running")

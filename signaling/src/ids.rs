@@ -16,7 +16,26 @@ const BUCKET: &str = "farhand-ids";
 
 pub enum Ids {
     Local(Arc<Mutex<Connection>>),
-    Shared(Box<kv::Store>),
+    Shared(Box<Bucket>),
+}
+
+pub struct Bucket {
+    context: jetstream::Context,
+    shape: stream::Config,
+    store: kv::Store,
+}
+
+impl Bucket {
+    async fn claim(&self, id: &str, key: &str) -> Result<bool, Error> {
+        if let Some(owner) = self.store.get(id).await? {
+            return Ok(owner == key);
+        }
+        // Of two nodes that get here together, one fails to create, and reads what the other wrote.
+        match self.store.create(id, key.to_owned().into()).await {
+            Ok(_) => Ok(true),
+            Err(error) => Ok(self.store.get(id).await?.ok_or(error)? == key),
+        }
+    }
 }
 
 impl Ids {
@@ -34,7 +53,7 @@ impl Ids {
     pub async fn shared(cluster: &Cluster, replicas: usize) -> Result<Self, Error> {
         let context = jetstream::new(cluster.client.clone());
         // A bucket is a stream of this shape. The library's own way to make one fails on NATS 2.9, which is Debian 12's.
-        let bucket = stream::Config {
+        let shape = stream::Config {
             name: format!("KV_{BUCKET}"),
             subjects: vec![format!("$KV.{BUCKET}.>")],
             max_messages_per_subject: 1,
@@ -45,8 +64,9 @@ impl Ids {
             ..Default::default()
         };
         let unusable = |cause| format!("NATS cannot keep the IDs ({cause}); start nats-server with -js");
-        context.get_or_create_stream(bucket).await.map_err(|cause| unusable(cause.to_string()))?;
-        Ok(Self::Shared(Box::new(context.get_key_value(BUCKET).await.map_err(|cause| unusable(cause.to_string()))?)))
+        context.get_or_create_stream(shape.clone()).await.map_err(|cause| unusable(cause.to_string()))?;
+        let store = context.get_key_value(BUCKET).await.map_err(|cause| unusable(cause.to_string()))?;
+        Ok(Self::Shared(Box::new(Bucket { context, shape, store })))
     }
 
     /// Binds the ID to the key unless it is bound already. Returns whether it now is this key's.
@@ -57,16 +77,14 @@ impl Ids {
                 let database = database.clone();
                 Ok(tokio::task::spawn_blocking(move || claim_in(&lock(&database), &id, &key)).await??)
             }
-            Self::Shared(store) => {
-                if let Some(owner) = store.get(&id).await? {
-                    return Ok(owner == key);
+            Self::Shared(bucket) => match bucket.claim(&id, &key).await {
+                Ok(is_owner) => Ok(is_owner),
+                Err(error) => {
+                    log::warn!("NATS failed ({error}); if it has lost the IDs, hosts now claim them anew");
+                    bucket.context.get_or_create_stream(bucket.shape.clone()).await?;
+                    bucket.claim(&id, &key).await
                 }
-                // Of two nodes that get here together, one fails to create, and reads what the other wrote.
-                match store.create(&id, key.clone().into()).await {
-                    Ok(_) => Ok(true),
-                    Err(error) => Ok(store.get(&id).await?.ok_or(error)? == key),
-                }
-            }
+            },
         }
     }
 }

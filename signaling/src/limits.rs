@@ -47,6 +47,11 @@ impl Limits {
         may_enter
     }
 
+    /// Takes one connection off the count for this minute.
+    pub fn refund(&mut self, source: Source) {
+        self.sources.entry(source).and_modify(|usage| usage.paid_at -= MINUTE / self.most);
+    }
+
     pub fn leave(&mut self, source: Source) {
         self.sources.entry(source).and_modify(|usage| usage.open -= 1);
     }

@@ -86,12 +86,13 @@ pub async fn serve(options: Options) -> Result<(), Error> {
 }
 
 async fn bind(options: &Options) -> Result<(TcpListener, UdpSocket), Error> {
-    let refused = |address, cause| {
-        format!("cannot listen on {address} ({cause}); stop what uses it, or choose another with --listen")
+    let refused = |address, flag, cause| {
+        format!("cannot listen on {address} ({cause}); stop what uses it, or choose another with {flag}")
     };
-    let listener = TcpListener::bind(options.listen).await.map_err(|cause| refused(options.listen, cause))?;
+    let listener =
+        TcpListener::bind(options.listen).await.map_err(|cause| refused(options.listen, "--listen", cause))?;
     let stun = options.stun.unwrap_or(options.listen);
-    Ok((listener, UdpSocket::bind(stun).await.map_err(|cause| refused(stun, cause))?))
+    Ok((listener, UdpSocket::bind(stun).await.map_err(|cause| refused(stun, "--stun", cause))?))
 }
 
 fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
@@ -129,6 +130,10 @@ impl<'a> Place<'a> {
         let source = address.ip().into();
         lock(&node.limits).enter(Instant::now(), source).then(|| Self(node, source))
     }
+
+    fn waive(self) {
+        lock(&self.0.limits).refund(self.1);
+    }
 }
 
 impl Drop for Place<'_> {
@@ -162,11 +167,15 @@ impl Front {
         };
         let work = async {
             let mut words = request.path.rsplit_once("/v1/").map_or("", |(_, route)| route).split('/');
-            match (&place, words.next(), words.next()) {
+            match (place, words.next(), words.next()) {
+                // The caller has paid for it. Otherwise strangers could use up a host's share by calling it.
+                (place, Some("answer"), Some(ticket)) => {
+                    Box::pin(calls::answer(node, &mut socket, ticket, || place.into_iter().for_each(Place::waive)))
+                        .await
+                }
                 (None, ..) => Err(Refusal::Busy),
-                (_, Some("host"), None) => hosts::hold(node, &mut socket).await,
-                (_, Some("call"), Some(id)) => Box::pin(calls::call(node, &mut socket, id, from)).await,
-                (_, Some("answer"), Some(ticket)) => Box::pin(calls::answer(node, &mut socket, ticket)).await,
+                (Some(_place), Some("host"), None) => hosts::hold(node, &mut socket).await,
+                (Some(_place), Some("call"), Some(id)) => Box::pin(calls::call(node, &mut socket, id, from)).await,
                 _ => Err(Refusal::Unavailable),
             }
         };

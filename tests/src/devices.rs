@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use farhand_protocol::handshake::{self, Introduction};
+use farhand_protocol::{DeviceKey, Ended, Reason, Secret, transport};
 use rustix::process::Signal as Sig;
 
 use crate::rig::*;
@@ -96,23 +98,46 @@ fn a_time_based_code_from_another_program_works_once() {
     let secret = link.split(['=', '&']).nth(1).unwrap();
     let stored: serde_json::Value =
         serde_json::from_slice(&std::fs::read(host.owner.path("totp.json")).unwrap()).unwrap();
-    assert_eq!(stored, serde_json::json!({"version": 1, "secret": secret}));
+    assert_eq!(stored, serde_json::json!({"version": 1, "secret": secret, "spent": 0}));
     let code =
         Process::start(Command::new("oathtool").args(["--totp", "--base32", secret])).finish().succeeded().stdout;
-    let typing = |token, typed: &str| {
-        Process::with_input(
-            user.command("viewer", &["screenshot", &host.address, "shot.png"]).env("FARHAND_TOKEN", token),
-            typed,
-        )
-        .finish()
+    let typing = |host: &Host, token, typed: &str| {
+        let mut command = user.command("viewer", &["screenshot", &host.address, "shot.png"]);
+        Process::with_input(command.env("FARHAND_TOKEN", token), typed).finish()
     };
-    typing(TOKEN, "").failed(3, &["asks for its time-based code"]);
-    typing(TOKEN, "12345").failed(3, &["time-based code is wrong"]);
-    typing("guess", &code).failed(3, &["the token or"]);
-    typing(TOKEN, &format!("{} {}", &code[..3], &code[3..])).succeeded();
-    typing(TOKEN, &code).failed(3, &["has been used"]);
+    typing(&host, TOKEN, "").failed(3, &["asks for its time-based code"]);
+    typing(&host, TOKEN, "12345").failed(3, &["time-based code is wrong"]);
+    // Enough that the next try is told to wait, which must not use up its code.
+    (0..4).for_each(|_| drop(typing(&host, "guess", &code).failed(3, &["the token or"])));
+    typing(&host, TOKEN, &format!("{} {}", &code[..3], &code[3..])).succeeded();
+    typing(&host, TOKEN, &code).failed(3, &["has been used"]);
+
+    let Host { process, owner, .. } = host;
+    drop(process);
+    let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name));
+    typing(&host, TOKEN, &code).failed(3, &["has been used"]);
     host.owner.run("host", &["totp", "disable"]).succeeded();
-    typing(TOKEN, "").succeeded();
+    typing(&host, TOKEN, "").succeeded();
+}
+
+#[test]
+fn a_sessions_key_is_good_for_one_session_at_a_time() {
+    let display = Display::start(64, 64);
+    let host = Host::start(&display, &[]);
+    let greet = async |resume: &DeviceKey| {
+        let mut introduction = Introduction::new(Vec::new());
+        introduction.resume = Some(resume.id());
+        handshake::greet(transport::connect(&host.target("tls").parse().unwrap()).await.unwrap(), introduction)
+            .await
+            .unwrap()
+    };
+    block_on(async {
+        let [key, spare] = [(); 2].map(|()| DeviceKey::generate());
+        let mut first = greet(&key).await.prove(&Secret::new(TOKEN).unwrap(), None).await.unwrap();
+        let _second = greet(&spare).await.prove_key(&key).await.unwrap();
+        assert_eq!(greet(&spare).await.prove_key(&spare).await.err(), Some(Ended::ByPeer(Reason::UnknownDevice)));
+        assert_eq!(first.connection.recv().await.err(), Some(Ended::ByPeer(Reason::Resumed)));
+    });
 }
 
 #[test]

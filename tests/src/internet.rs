@@ -192,6 +192,25 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
 }
 
 #[test]
+fn a_neighbour_who_claims_a_pinned_id_does_not_hide_its_host() {
+    let (lan, display) = (Machine::switch(), Display::start(64, 64));
+    let [there, here, next_door] = [1, 2, 3].map(|n| lan.plug(&format!("10.4.0.{n}/24")));
+    let (operator, user, neighbour) = (User::on(&there), User::on(&here), User::on(&next_door));
+    let signal = Signal::start(&operator, &["--listen", "10.4.0.1:9951"]);
+    let host = Host::with(User::on(&there), |it| it.args(["--signal", &signal.url]).env("DISPLAY", &display.name));
+    host.process.wait_for_output("reachable by ID");
+    let id = host.said("Host ID:", 0).replace(' ', "");
+    let shoot = || user.run("viewer", &["screenshot", &id, "shot.png", "--signal", &signal.url]);
+    shoot().succeeded();
+
+    let key = format!(r#"{{"version": 1, "id": {id}, "seed": "{}"}}"#, "ab".repeat(32));
+    std::fs::write(neighbour.path("host-key.json"), key).unwrap();
+    let _impostor = Host::with(neighbour, |it| it.args(["--listen", "0.0.0.0:9950"]).env("DISPLAY", &display.name));
+    eventually(|| user.try_secret(&id, TOKEN).stderr.contains("may be an impostor"), true);
+    shoot().succeeded();
+}
+
+#[test]
 fn wake_broadcasts_a_magic_packet() {
     let lan = Machine::switch();
     let (sleeper, here) = (lan.plug("10.2.0.1/24"), lan.plug("10.2.0.2/24"));

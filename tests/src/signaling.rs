@@ -31,6 +31,18 @@ fn get(address: &str, path: &str, headers: &str) -> String {
     answer
 }
 
+/// A NATS server that keeps its store with `operator`, and its URL.
+fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
+    let mut command = Command::new("nats-server");
+    let nats = Process::start(
+        command.env("PATH", path()).args(["-js", "-a", ip, "-p", port, "-sd"]).arg(operator.path("nats")),
+    );
+    nats.wait_for_output("Server is ready");
+    let url =
+        format!("nats://{}", nats.stderr().split("client connections on ").nth(1).unwrap().lines().next().unwrap());
+    (nats, url)
+}
+
 /// Starts a host with another key that claims `id`.
 fn usurp(id: &str, url: &str, display: &Display) -> Finished {
     let thief = User::new();
@@ -142,8 +154,40 @@ fn beyond_its_quota_a_source_gets_no_relay_but_still_a_direct_session() {
     let signal = Signal::start(&operator, &["--listen", "127.0.0.1:0", "--relay-quota", "2"]);
     let (_host, id) = registered(&display, &signal.url, &[]);
     shoot(&user, &format!("tls://{id}"), &signal.url).succeeded();
-    shoot(&user, &format!("tls://{id}"), &signal.url).failed(4, &["limits are reached"]);
+    shoot(&user, &format!("tls://{id}"), &signal.url).failed(4, &["relay quota"]);
     shoot(&user, &id, &signal.url).succeeded();
+
+    // Each session that a window gets breaks at its first picture.
+    let near = Display::start(200, 200);
+    user.open(&near, &[&format!("tls://{id}"), "--no-mdns", "--signal", &signal.url])
+        .finish()
+        .failed(4, &["relay quota"]);
+}
+
+#[test]
+fn being_called_does_not_use_up_a_hosts_share_of_the_server() {
+    let (lan, display) = (Machine::switch(), Display::start(64, 64));
+    let [server, there, strangers @ ..] = [1, 2, 3, 4, 5, 6].map(|n| lan.plug(&format!("10.3.0.{n}/24")));
+    let operator = User::on(&server);
+    let signal = Signal::start(&operator, &["--listen", "10.3.0.1:9951", "--max-per-source", "2"]);
+    let host = Host::with(User::on(&there), |it| it.args(["--signal", &signal.url]).env("DISPLAY", &display.name));
+    host.process.wait_for_output("reachable by ID");
+    let target = format!("tls://{}", host.said("Host ID:", 0).replace(' ', ""));
+    for stranger in &strangers {
+        shoot(&User::on(stranger), &target, &signal.url).succeeded();
+    }
+}
+
+#[test]
+fn a_server_that_comes_to_refuse_a_running_host_does_not_stop_it() {
+    let (operator, user, display) = (User::new(), User::new(), Display::start(64, 64));
+    // An address of its own, so that no other test is given the port.
+    let host = Host::start(&display, &["--signal", "ws://127.0.0.82:9951"]);
+    host.process.wait_for_output("not reachable by ID");
+    let mut serve = operator.command("signal", &["serve", "--listen", "127.0.0.82:9951"]);
+    let _signal = Signal::with(serve.env("FARHAND_ENROL_SECRET", "club"));
+    host.process.wait_for_output("only enrolled hosts");
+    user.try_secret(&host.address, TOKEN).succeeded();
 }
 
 #[test]
@@ -169,15 +213,7 @@ fn with_tls_the_servers_certificate_must_be_trusted() {
 fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
     let (operator, user, display) = (User::new(), User::new(), Display::start(640, 480));
     display.paint_photo((0, 0, 640, 480), 9);
-    let nats = Process::start(
-        Command::new("nats-server")
-            .env("PATH", path())
-            .args(["-js", "-a", "127.0.0.1", "-p", "-1", "-sd"])
-            .arg(operator.path("nats")),
-    );
-    nats.wait_for_output("Server is ready");
-    let bus =
-        format!("nats://{}", nats.stderr().split("client connections on ").nth(1).unwrap().lines().next().unwrap());
+    let (_nats, bus) = nats(&operator, "127.0.0.1", "-1");
     let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
     let both = format!("{},{}", first.url, second.url);
     let (host, id) = registered(&display, &both, &[]);
@@ -191,6 +227,35 @@ fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
     usurp(&id, &second.url, &display).failed(3, &["belongs to another key"]);
     host.process.wait_for_output(&format!("reachable by ID through {}", second.url));
     shoot(&user, &id, &both).succeeded();
+}
+
+#[test]
+fn a_node_does_without_nats_what_it_can_and_recovers_when_that_comes_back_empty() {
+    let (operator, heir, user, display) = (User::new(), User::new(), User::new(), Display::start(64, 64));
+    let (first_nats, bus) = nats(&operator, "127.0.0.83", "4222");
+    let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
+    let (_host, id) = registered(&display, &first.url, &[]);
+    drop(first_nats);
+    eventually(|| get(second.address(), "/healthz", "").starts_with("HTTP/1.1 503"), true);
+    shoot(&user, &id, &format!("{},{}", second.url, first.url)).succeeded();
+
+    let _nats = nats(&heir, "127.0.0.83", "4222");
+    eventually(|| get(second.address(), "/healthz", "").starts_with("HTTP/1.1 200"), true);
+    let (_newcomer, id) = registered(&display, &second.url, &[]);
+    usurp(&id, &second.url, &display).failed(3, &["belongs to another key"]);
+}
+
+#[test]
+fn a_dead_registration_at_one_node_does_not_hide_a_live_one_at_another() {
+    let (operator, user, display) = (User::new(), User::new(), Display::start(64, 64));
+    let (_nats, bus) = nats(&operator, "127.0.0.1", "-1");
+    let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
+    let ((dead, id), twin) = (registered(&display, &first.url, &[]), User::new());
+    dead.process.signal(Sig::STOP);
+    std::fs::copy(dead.owner.path("host-key.json"), twin.path("host-key.json")).unwrap();
+    let live = Host::with(twin, |it| it.args(ANY_PORT).args(["--signal", &second.url]).env("DISPLAY", &display.name));
+    live.process.wait_for_output("reachable by ID");
+    shoot(&user, &id, &first.url).succeeded();
 }
 
 #[test]

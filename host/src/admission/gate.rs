@@ -21,8 +21,6 @@ pub struct Challenge {
 pub struct Gate {
     current: Challenge,
     wrong_tries: u32,
-    /// The period of the last time-based code that was used.
-    totp_step: u64,
     guesses: Guesses,
     /// Why there is a code that has yet to be shown.
     news: Option<&'static str>,
@@ -37,7 +35,7 @@ impl Gate {
             (SecretKind::Code, Some("good for one connection"))
         };
         let current = Challenge { kind, secret: token.unwrap_or_else(Secret::random_code), generation: 0 };
-        Self { current, wrong_tries: 0, totp_step: 0, guesses: Guesses::new(now), news }
+        Self { current, wrong_tries: 0, guesses: Guesses::new(now), news }
     }
 
     pub fn challenge(&self) -> Challenge {
@@ -61,13 +59,6 @@ impl Gate {
             self.replace_code("new: the last one was tried wrongly five times");
         }
         Err(Reason::WrongSecret)
-    }
-
-    /// Returns whether a time-based code of this period is still good. Each is so once.
-    pub fn spend_totp(&mut self, step: u64) -> bool {
-        let is_fresh = step > self.totp_step;
-        self.totp_step = self.totp_step.max(step);
-        is_fresh
     }
 
     fn replace_code(&mut self, why: &'static str) {

@@ -160,20 +160,26 @@ impl Admission {
         totp: Option<&Totp>,
     ) -> Result<Seat, Reason> {
         let (permit, now) = (self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?, Instant::now());
+        let mut resume = attempt.resume;
         let device = match attempt.credential {
             Credential::Secret { is_right, totp: code } => {
                 let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
                 let step = totp.map(|totp| totp.check(code.as_deref().unwrap_or_default(), seconds));
                 let mut gate = lock(&self.gate);
-                let is_right = is_right && step.is_none_or(|step| step.is_some_and(|step| gate.spend_totp(step)));
+                let is_right =
+                    is_right && step.is_none_or(|step| step.is_some_and(|step| self.second_factor.is_fresh(step)));
                 let verdict = gate.judge(now, source, challenge, is_right);
                 show_new_code(&mut gate, &self.out);
                 verdict?;
+                step.flatten().into_iter().for_each(|step| self.second_factor.spend(step));
                 let pairing = attempt.pair.filter(|_| challenge.kind == SecretKind::Token || self.policy.pairs_by_code);
                 pairing.and_then(|pairing| Some(pairing.key).filter(|_| self.devices.add(pairing)))
             }
+            Credential::Key(key) if self.devices.has(key) => Some(key),
             Credential::Key(key) => {
-                let device = lock(&self.returns).find(now, key).unwrap_or(Some(key));
+                let device = lock(&self.returns).find(now, key).ok_or(Reason::UnknownDevice)?;
+                // Whatever key it names for next time, it takes the place of the session that it resumes.
+                resume = Some(key);
                 if device.is_some_and(|device| !self.devices.has(device)) {
                     return Err(Reason::UnknownDevice);
                 }
@@ -181,7 +187,7 @@ impl Admission {
             }
             _ => return Err(Reason::UnknownDevice),
         };
-        let resume = attempt.resume.map(|key| {
+        let resume = resume.map(|key| {
             let (hold, replaced) = oneshot::channel();
             lock(&self.returns).begin(key, device, hold);
             (key, replaced)

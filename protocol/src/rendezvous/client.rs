@@ -43,30 +43,28 @@ async fn in_time<T>(url: &SignalUrl, work: impl Future<Output = Result<T, Signal
     timeout(ANSWER_TIME, work).await.unwrap_or_else(|_| Err(SignalError::at(url)(io::ErrorKind::TimedOut.into())))
 }
 
-/// The name is resolved afresh each time. Returns the two ends of the TCP connection too.
+/// Resolves the name afresh, and tries its addresses in turn. Returns the two ends of the TCP connection too.
 async fn dial(url: &SignalUrl, path: &str) -> Result<(Socket, SocketAddr, SocketAddr), SignalError> {
-    let attempt = async {
-        let tcp = reach(&url.0.address()).await?;
+    let open = async |server| -> io::Result<_> {
+        let tcp = TcpStream::connect(server).await?;
         tcp.set_nodelay(true)?;
-        let (local, server) = (tcp.local_addr()?, tcp.peer_addr()?);
+        let local = tcp.local_addr()?;
         let io: Box<dyn Io> =
             if url.is_secure() { Box::new(tls::connect_verified(tcp, url.0.host()).await?) } else { Box::new(tcp) };
         Ok((websocket::open(io, &format!("{}/v1/{path}", url.0.location())).await?, local, server))
     };
-    attempt.await.map_err(SignalError::at(url))
-}
-
-/// Tries each address of a name in turn. One whose machine is down must not use up the time for the others.
-async fn reach(address: &str) -> io::Result<TcpStream> {
+    let mut addresses = tokio::net::lookup_host(url.0.address()).await.map_err(SignalError::at(url))?.peekable();
     let mut failure = io::ErrorKind::NotFound.into();
-    for address in tokio::net::lookup_host(address).await? {
-        match timeout(CONNECT_TIME, TcpStream::connect(address)).await {
-            Ok(Ok(tcp)) => return Ok(tcp),
+    while let Some(address) = addresses.next() {
+        // A node that is down or hung must not use up the time for the others.
+        let patience = if addresses.peek().is_some() { CONNECT_TIME } else { ANSWER_TIME };
+        match timeout(patience, open(address)).await {
+            Ok(Ok(opened)) => return Ok(opened),
             Ok(Err(error)) => failure = error,
             Err(late) => failure = late.into(),
         }
     }
-    Err(failure)
+    Err(SignalError::at(url)(failure))
 }
 
 /// `None` for what need not be acted on.

@@ -84,6 +84,8 @@ pub enum Refusal {
     Replaced,
     #[error("the server's limits are reached; wait a minute and try again")]
     Busy,
+    #[error("this address has used up its relay quota for the day; allow UDP, or raise the server's --relay-quota")]
+    OverQuota,
     #[error("the server is out of order for now; try again shortly")]
     #[serde(other)]
     Unavailable,

@@ -10,7 +10,7 @@ use super::webrtc::{self, Way};
 use super::{CONNECT_TIMEOUT, ConnectError, Route, Target, Transport, connect, stream, within};
 use crate::lan::Search;
 use crate::mux::Role;
-use crate::rendezvous::{Pipe, SignalError, SignalUrl, open_pipe};
+use crate::rendezvous::{Pipe, Refusal, SignalError, SignalUrl, open_pipe};
 use crate::{Connection, HostId};
 
 /// The server is asked at the same time, but for this long only the local network can win.
@@ -69,14 +69,16 @@ async fn on_lan(id: HostId, transport: Option<Transport>) -> Option<Connection> 
     }
 }
 
-/// Calls `id` through the first node that answers. One that is silent holds up the next only briefly.
+/// Calls `id` through the first node that can serve. One that is silent holds up the next only briefly.
 async fn call_any(nodes: &[SignalUrl], id: HostId) -> Result<Pipe, ConnectError> {
     let (path, mut untried) = (format!("call/{id}"), nodes.iter());
     let (mut calls, mut failure) = (FuturesUnordered::new(), ConnectError::NotFound { id });
     loop {
         calls.extend(untried.next().map(|url| open_pipe(url, &path)));
         match timeout(NODE_HEAD_START, calls.next()).await {
-            Ok(Some(Err(cause @ SignalError::Unreachable { .. }))) => failure = ConnectError::Signal { id, cause },
+            Ok(Some(Err(
+                cause @ (SignalError::Unreachable { .. } | SignalError::Refused(Refusal::Busy | Refusal::Unavailable)),
+            ))) => failure = ConnectError::Signal { id, cause },
             Ok(Some(answer)) => return answer.map_err(|cause| ConnectError::Signal { id, cause }),
             Ok(None) => return Err(failure),
             Err(_still_silent) => {}

@@ -150,7 +150,7 @@ fn parse_host(host: &str) -> Result<String, String> {
         return host
             .parse::<HostId>()
             .map(|id| id.to_string())
-            .map_err(|why| format!("{why}; check that none is missing"));
+            .map_err(|why| format!("{why}; check that none is missing or doubled"));
     }
     if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
         return Err(format!("`{host}` is no host name or address; write it as in 192.0.2.7:9950"));

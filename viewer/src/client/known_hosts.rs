@@ -39,9 +39,15 @@ impl KnownHosts {
         self
     }
 
+    /// Whether `target` has a pin of its own or, if it is an ID, its host has one at any address.
+    pub fn has_any(&self, target: &Target) -> bool {
+        self.has(target) || self.hosts.values().any(|host| Some(host.id) == target.id())
+    }
+
     pub fn without(mut self, target: &Target) -> Self {
-        let host = self.hosts.remove(&target.location());
-        self.paired.retain(|&other| Some(other) != host);
+        let pinned = self.hosts.remove(&target.location());
+        self.hosts.retain(|_, host| Some(host.id) != target.id());
+        self.paired.retain(|&host| Some(host) != pinned && Some(host.id) != target.id());
         self
     }
 }

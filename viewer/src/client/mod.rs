@@ -10,8 +10,8 @@ use farhand_actions::terminal::{Exit, Failure, parse_list};
 use farhand_desktop::{Home, Store};
 use farhand_protocol::handshake::{self, Greeting, Introduction, Pairing};
 use farhand_protocol::message::{Capability, Channel};
-use farhand_protocol::transport::{self, Directory, Target};
-use farhand_protocol::{DeviceKey, Ended, Reason, Secret, Session};
+use farhand_protocol::transport::{self, ConnectError, Directory, Target};
+use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Secret, Session};
 use known_hosts::KnownHosts;
 pub use resume::WayBack;
 use serde::{Deserialize, Serialize};
@@ -48,6 +48,11 @@ pub struct Client {
     home: Home,
     /// The key with which the session can be resumed, for one that may need that.
     session_key: Option<DeviceKey>,
+}
+
+enum Unmet {
+    NoConnection(ConnectError),
+    NoGreeting(Ended),
 }
 
 fn known_hosts(home: &Home) -> Store<KnownHosts> {
@@ -139,9 +144,11 @@ impl Client {
         if self.wants_pairing {
             introduction.pair = Some(Pairing { key: self.device_key()?.id(), name: farhand_desktop::machine_name() });
         }
-        let connection =
-            transport::find(&self.target, &self.directory).await.map_err(|error| Exit::Unreachable.because(error))?;
-        let greeting = in_time(handshake::greet(connection, introduction)).await.map_err(failure)?;
+        let greeting = self.meet(&introduction, |host| known.conflict(&self.target, host).is_none()).await;
+        let greeting = greeting.map_err(|unmet| match unmet {
+            Unmet::NoConnection(error) => Exit::Unreachable.because(error),
+            Unmet::NoGreeting(ended) => failure(ended),
+        })?;
         if self.target.id().is_some_and(|id| id != greeting.host().id) {
             return Err(Exit::Refused.because(Reason::Impostor));
         }
@@ -155,9 +162,28 @@ impl Client {
         }
     }
 
+    /// Greets whoever answers for the target. Anyone can claim an ID on the local network, so if that is not the
+    /// expected host, the signaling server is asked alone.
+    async fn meet(
+        &self,
+        introduction: &Introduction,
+        is_expected: impl Fn(HostIdentity) -> bool,
+    ) -> Result<Greeting, Unmet> {
+        let greet = async |directory| {
+            let connection = transport::find(&self.target, directory).await.map_err(Unmet::NoConnection)?;
+            in_time(handshake::greet(connection, introduction.clone())).await.map_err(Unmet::NoGreeting)
+        };
+        let (first, mut afar) = (greet(&self.directory).await?, self.directory.clone());
+        if is_expected(first.host()) || self.target.id().is_none() || !afar.uses_mdns {
+            return Ok(first);
+        }
+        afar.uses_mdns = false;
+        Ok(greet(&afar).await.unwrap_or(first))
+    }
+
     pub fn forget(&self) -> Result<(), Failure> {
         let (store, target) = (known_hosts(&self.home), &self.target);
-        if !store.load()?.is_some_and(|known| known.has(target)) {
+        if !store.load()?.is_some_and(|known| known.has_any(target)) {
             return Err(Exit::Failed
                 .because(format_args!("no key is pinned for {}; check how it is written", target.location())));
         }

@@ -1,23 +1,28 @@
 //! Gets a broken session back, with no secret: by the key that was made for it, or that of a paired device.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use farhand_actions::terminal::Failure;
 use farhand_protocol::message::Channel;
-use farhand_protocol::transport::{self, ConnectError};
-use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Session, handshake};
+use farhand_protocol::transport::ConnectError;
+use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Session};
 
-use super::{Client, in_time};
+use super::{Client, Unmet, in_time};
 
 /// As long as the host remembers the session.
 const PATIENCE: Duration = Duration::from_secs(5 * 60);
 const PAUSE: Duration = Duration::from_secs(1);
+/// A session that breaks sooner than this is a relapse. After this many in a row, it is the session that cannot work.
+const STEADY: Duration = Duration::from_secs(10);
+const MAX_RELAPSES: u32 = 4;
 
 pub struct WayBack {
     client: Client,
     host: HostIdentity,
     /// Those that the host may know, the likeliest first.
     keys: Vec<DeviceKey>,
+    connected_at: Instant,
+    relapses: u32,
 }
 
 impl WayBack {
@@ -29,12 +34,17 @@ impl WayBack {
             keys.push(client.device_key()?);
         }
         let host = session.host;
-        Ok((session, Self { client, host, keys }))
+        Ok((session, Self { client, host, keys, connected_at: Instant::now(), relapses: 0 }))
     }
 
     /// Tries until it succeeds, or it is plain that it will not. The error is how the session ended.
-    pub async fn resume(&self, broke: Ended) -> Result<Session, Ended> {
+    pub async fn resume(&mut self, broke: Ended) -> Result<Session, Ended> {
+        self.relapses = if self.connected_at.elapsed() < STEADY { self.relapses + 1 } else { 0 };
+        if self.relapses > MAX_RELAPSES {
+            return Err(broke);
+        }
         let keep_trying = async {
+            tokio::time::sleep(PAUSE * self.relapses.saturating_sub(1)).await;
             loop {
                 match self.try_once().await {
                     Ok(session) => return Ok(session),
@@ -43,7 +53,9 @@ impl WayBack {
                 }
             }
         };
-        tokio::time::timeout(PATIENCE, keep_trying).await.unwrap_or(Err(broke))
+        let resumed = tokio::time::timeout(PATIENCE, keep_trying).await.unwrap_or(Err(broke));
+        self.connected_at = Instant::now();
+        resumed
     }
 
     /// The error is `None` if another try may do better.
@@ -51,13 +63,17 @@ impl WayBack {
         let gone = || Some(Ended::Lost("the host has stopped or restarted".to_owned()));
         let final_word = |ended: Ended| Some(ended).filter(|ended| !ended.is_breakdown());
         for key in &self.keys {
-            let connection = transport::find(&self.client.target, &self.client.directory).await.map_err(|error| {
-                log::debug!("{error}");
-                // A host that is not running has forgotten the session, and can know only a paired device again.
-                gone().filter(|_| matches!(error, ConnectError::Refused { .. }) && self.keys.len() == 1)
-            })?;
-            let greeting =
-                in_time(handshake::greet(connection, self.client.introduction())).await.map_err(final_word)?;
+            let greeting = match self.client.meet(&self.client.introduction(), |host| host == self.host).await {
+                Ok(greeting) => greeting,
+                Err(Unmet::NoGreeting(ended)) => return Err(final_word(ended)),
+                Err(Unmet::NoConnection(error)) => {
+                    log::debug!("{error}");
+                    // A host that is not running has forgotten the session, and can know only a paired device again.
+                    return Err(
+                        gone().filter(|_| matches!(error, ConnectError::Refused { .. }) && self.keys.len() == 1)
+                    );
+                }
+            };
             if greeting.host() != self.host {
                 return Err(Some(Ended::Here(Reason::Impostor)));
             }

@@ -126,7 +126,7 @@ impl Feed {
 
 /// Watches one session after another, until one ends on purpose or cannot be resumed.
 async fn follow(
-    (mut session, way_back): (Session, WayBack),
+    (mut session, mut way_back): (Session, WayBack),
     watch: Watch,
     announcer: &Announcer,
     leaving: impl Future<Output = ()>,

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use rtc::sansio::Protocol;
@@ -12,6 +12,9 @@ use rtc::turn::client::{Client, ClientConfig, Event};
 
 use crate::message::control::{Candidate, CandidateKind};
 use crate::rendezvous::TurnServer;
+
+/// The library does not repeat a refresh that met a stale nonce, so the next must come well before the relay lapses.
+const REFRESH: Duration = Duration::from_secs(60);
 
 pub enum Found {
     Candidate(Candidate),
@@ -35,7 +38,11 @@ impl Traversal {
         stun: Option<SocketAddr>,
         turn: Option<(SocketAddr, TurnServer)>,
     ) -> io::Result<Self> {
-        let mut config = ClientConfig { local_addr: local, ..ClientConfig::default() };
+        let mut config = ClientConfig {
+            local_addr: local,
+            allocation_refresh_interval_cap: Some(REFRESH),
+            ..ClientConfig::default()
+        };
         let servers: Vec<SocketAddr> = stun.into_iter().chain(turn.as_ref().map(|(address, _)| *address)).collect();
         if let Some((address, server)) = turn {
             (config.turn_serv_addr, config.username, config.password) =
