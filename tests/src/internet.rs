@@ -17,7 +17,8 @@ struct World {
     _turn: Process,
     far: Display,
     homes: [Home; 2],
-    _rest: [Machine; 2],
+    server: Machine,
+    _internet: Machine,
 }
 
 fn signal(operator: &User) -> Signal {
@@ -38,7 +39,7 @@ impl World {
         });
         host.process.wait_for_output("reachable by ID");
         let (id, user) = (host.said("Host ID:", 0), User::on(&homes[1].machine));
-        Self { host, id, user, signal, operator, _turn: turn, far, homes, _rest: [server, internet] }
+        Self { host, id, user, signal, operator, _turn: turn, far, homes, server, _internet: internet }
     }
 
     fn open(&self, near: &Display) -> Process {
@@ -71,6 +72,22 @@ fn two_port_keeping_routers_are_crossed_directly() {
 #[test]
 fn two_symmetric_routers_are_crossed_through_turn() {
     reach([Nat::Symmetric; 2], "webrtc, TURN");
+}
+
+/// A channel would be lost after ten minutes, at coturn's first stale nonce.
+#[test]
+fn turn_is_used_without_channels() {
+    let (world, near) = (World::new([Nat::Symmetric; 2]), Display::start(801, 603));
+    // The first two bytes of a STUN message are its type: 0x0016 is Send, and 0x0009 is ChannelBind.
+    world.server.sh("nft 'add table ip count; add chain ip count in { type filter hook input priority 0; }'");
+    for kind in ["0x0016", "0x0009"] {
+        world.server.sh(&format!("nft add rule ip count in udp dport 3478 @th,64,16 {kind} counter"));
+    }
+    let _viewer = world.open(&near);
+    converge(&near, &world.far);
+    let counters = world.server.sh("nft list table ip count");
+    let was_seen: Vec<bool> = counters.split("packets ").skip(1).map(|count| !count.starts_with("0 ")).collect();
+    assert_eq!(was_seen, [true, false], "{counters}");
 }
 
 #[test]

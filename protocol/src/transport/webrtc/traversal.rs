@@ -8,7 +8,10 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 use rtc::sansio::Protocol;
 use rtc::shared::{TaggedBytesMut, TransportContext};
+use rtc::stun::message::{CLASS_INDICATION, METHOD_SEND, Message, MessageType, TransactionId};
 use rtc::turn::client::{Client, ClientConfig, Event};
+use rtc::turn::proto::data::Data;
+use rtc::turn::proto::peeraddr::PeerAddress;
 
 use crate::message::control::{Candidate, CandidateKind};
 use crate::rendezvous::TurnServer;
@@ -25,7 +28,9 @@ pub enum Found {
 pub struct Traversal {
     client: Client,
     servers: Vec<SocketAddr>,
+    turn: Option<SocketAddr>,
     relayed: Option<SocketAddr>,
+    indications: VecDeque<(BytesMut, SocketAddr)>,
     /// The other end's addresses, which the relay must be told to let in.
     peers: Vec<SocketAddr>,
     pub found: VecDeque<Found>,
@@ -43,21 +48,29 @@ impl Traversal {
             allocation_refresh_interval_cap: Some(REFRESH),
             ..ClientConfig::default()
         };
-        let servers: Vec<SocketAddr> = stun.into_iter().chain(turn.as_ref().map(|(address, _)| *address)).collect();
+        let turn_address = turn.as_ref().map(|(address, _)| *address);
+        let servers: Vec<SocketAddr> = stun.into_iter().chain(turn_address).collect();
         if let Some((address, server)) = turn {
             (config.turn_serv_addr, config.username, config.password) =
                 (address.to_string(), server.username, server.password);
         }
-        let has_turn = !config.turn_serv_addr.is_empty();
         let mut client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
             .map_err(io::Error::other)?;
         for &server in &servers {
             client.send_binding_request_to(now, server).map_err(io::Error::other)?;
         }
-        if has_turn {
+        if turn_address.is_some() {
             client.allocate(now).map_err(io::Error::other)?;
         }
-        Ok(Self { client, servers, relayed: None, peers: Vec::new(), found: VecDeque::new() })
+        Ok(Self {
+            client,
+            servers,
+            turn: turn_address,
+            relayed: None,
+            indications: VecDeque::new(),
+            peers: Vec::new(),
+            found: VecDeque::new(),
+        })
     }
 
     pub fn is_server(&self, address: SocketAddr) -> bool {
@@ -117,10 +130,20 @@ impl Traversal {
     }
 
     /// Until the relay has permitted `peer`, the packet is lost, and ICE repeats it.
+    ///
+    /// It goes as a Send indication. A channel would save 32 bytes, but the library loses its channel for good when a
+    /// refresh meets a stale nonce, which coturn brings about every ten minutes.
     pub fn relay(&mut self, now: Instant, packet: &[u8], peer: SocketAddr) {
         self.permit(now, peer);
-        if let Some(mut relay) = self.relayed.and_then(|relayed| self.client.relay(relayed).ok()) {
-            let _ = relay.send_to(now, packet, peer);
+        let mut indication = Message::new();
+        let built = indication.build(&[
+            Box::new(TransactionId::new()),
+            Box::new(MessageType::new(METHOD_SEND, CLASS_INDICATION)),
+            Box::new(PeerAddress { ip: peer.ip(), port: peer.port() }),
+            Box::new(Data(packet.to_vec())),
+        ]);
+        if let (Ok(()), Some(server), Some(_)) = (built, self.turn, self.relayed) {
+            self.indications.push_back((indication.raw.as_slice().into(), server));
         }
     }
 
@@ -132,7 +155,8 @@ impl Traversal {
     }
 
     pub fn poll_datagram(&mut self) -> Option<(BytesMut, SocketAddr)> {
-        self.client.poll_write().map(|datagram| (datagram.message, datagram.transport.peer_addr))
+        let request = self.client.poll_write().map(|datagram| (datagram.message, datagram.transport.peer_addr));
+        request.or_else(|| self.indications.pop_front())
     }
 
     pub fn poll_timeout(&mut self) -> Option<Instant> {
