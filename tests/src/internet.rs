@@ -220,8 +220,7 @@ fn a_neighbour_who_claims_a_pinned_id_does_not_hide_its_host() {
     let shoot = || user.run("viewer", &["screenshot", &id, "shot.png", "--signal", &signal.url]);
     shoot().succeeded();
 
-    let key = format!(r#"{{"version": 1, "id": {id}, "seed": "{}"}}"#, "ab".repeat(32));
-    std::fs::write(neighbour.path("host-key.json"), key).unwrap();
+    neighbour.claim_id(&id);
     let _impostor = Host::with(neighbour, |it| it.args(["--listen", "0.0.0.0:9950"]).env("DISPLAY", &display.name));
     eventually(|| user.try_secret(&id, TOKEN).stderr.contains("may be an impostor"), true);
     shoot().succeeded();

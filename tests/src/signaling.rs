@@ -46,11 +46,7 @@ fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
 /// Starts a host with another key that claims `id`.
 fn usurp(id: &str, url: &str, display: &Display) -> Finished {
     let thief = User::new();
-    std::fs::write(
-        thief.path("host-key.json"),
-        format!(r#"{{"version": 1, "id": {id}, "seed": "{}"}}"#, "ab".repeat(32)),
-    )
-    .unwrap();
+    thief.claim_id(id);
     Process::start(thief.command("host", &["serve", "--signal", url]).args(ANY_PORT).env("DISPLAY", &display.name))
         .finish()
 }

@@ -46,6 +46,12 @@ impl User {
         self.home.path().join(name)
     }
 
+    /// Gives this user's host the ID of another, with a key of its own.
+    pub fn claim_id(&self, id: &str) {
+        let key = format!(r#"{{"version": 1, "id": {id}, "seed": "{}"}}"#, "ab".repeat(32));
+        std::fs::write(self.path("host-key.json"), key).unwrap();
+    }
+
     /// One of the binaries, working in the home folder, with no display.
     pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
         let mut words = self.prefix.iter().map(PathBuf::from).chain([BINARIES.join(format!("farhand-{program}"))]);
