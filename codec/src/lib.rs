@@ -10,6 +10,7 @@ mod encoder;
 mod format;
 mod jpeg;
 mod moves;
+mod movie;
 mod photo;
 mod picture;
 mod rect;
@@ -19,6 +20,7 @@ mod video;
 
 pub use decoder::Decoder;
 pub use encoder::{Budget, Encoder};
+pub use movie::Movie;
 pub use picture::{Frame, MAX_PIXELS, MAX_SIDE};
 pub use rect::Rect;
 pub use video::HAS_H264;

@@ -67,6 +67,10 @@ impl Home {
         &self.files
     }
 
+    pub(crate) fn run_folder(&self) -> PathBuf {
+        self.state.join("run")
+    }
+
     /// The state file of this name, whose format is at `version`.
     pub fn store<T>(&self, name: &str, version: u32) -> Store<T> {
         Store { folder: self.state.clone(), path: self.state.join(name), version, content: PhantomData }

@@ -12,6 +12,8 @@ pub struct Interruptions(Vec<Signal>);
 impl Interruptions {
     /// Starts listening. Call it within a Tokio runtime.
     pub fn catch() -> io::Result<Self> {
+        // A file that outgrows its limit is an error to report, and no reason to die.
+        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         let hangup = Some(SignalKind::hangup()).filter(|&kind| !is_ignored(kind));
         [SignalKind::interrupt(), SignalKind::terminate()]
             .into_iter()

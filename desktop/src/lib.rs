@@ -1,22 +1,32 @@
 //! The only crate that knows an operating system.
 //!
-//! The rest of Farhand sees a [`Desktop`], from which each user takes a [`Screen`] or [`Controls`] of its own, and a
-//! [`Home`] to keep files in. A back end is a folder that implements the three traits.
+//! The rest of Farhand sees a [`Desktop`], from which each user takes a [`Screen`], [`Controls`] or a
+//! [`ClipboardWatch`] of its own; a back end is a folder that implements these traits. Beside it are [`Audio`], [`usb`],
+//! a [`Folder`] for other people's files, and a [`Home`] for our own.
 
+mod door;
+mod folder;
 mod home;
 mod interruptions;
+mod sound;
+mod terminal;
 mod text;
+pub mod usb;
 mod x11;
 
 use std::sync::Arc;
-use std::task::Waker;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+pub use door::Door;
 use farhand_codec::{Frame, Rect};
-use farhand_protocol::message::{Button, CursorShape, Keysym};
+use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
+pub use folder::{Folder, path_bytes};
 pub use home::{Home, Store, StoreError};
 pub use interruptions::Interruptions;
 use raw_window_handle::{HasWindowHandle, RawWindowHandle};
+pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
+pub use terminal::ask;
 pub use text::{TextError, read_text};
 pub use x11::VirtualDesktop;
 
@@ -44,6 +54,38 @@ pub trait Desktop: Send + Sync {
     fn screen(&self) -> Result<Box<dyn Screen>, Error>;
     /// A new mouse and keyboard.
     fn controls(&self) -> Result<Box<dyn Controls>, Error>;
+    /// A new watcher of the clipboard. Call it within a Tokio runtime.
+    fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error>;
+    /// What is on the clipboard. This waits for the program that copied it.
+    fn read_clipboard(&self) -> Result<Clip, Error>;
+    /// Puts `clip` on the clipboard, where it stays while this program runs.
+    fn write_clipboard(&self, clip: Clip) -> Result<(), Error>;
+}
+
+/// Hears of copying.
+pub trait ClipboardWatch: Send {
+    /// Ready when something has been copied since the last time, by this program too.
+    fn poll_changed(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>>;
+}
+
+/// The content of a clipboard, in each form that it has. It is not `Debug`, so that it cannot be logged.
+#[derive(Default)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub struct Clip {
+    pub text: String,
+    pub html: String,
+    pub png: Vec<u8>,
+}
+
+impl Clip {
+    /// The most bytes in all its forms together.
+    pub const MAX_BYTES: usize = 64 << 20;
+
+    /// The text, the HTML and the image. A form that it lacks is empty.
+    pub fn parts(&self) -> [&[u8]; 3] {
+        [self.text.as_bytes(), self.html.as_bytes(), &self.png]
+    }
 }
 
 /// Watches the screen and the cursor.
@@ -58,6 +100,10 @@ pub trait Screen: Send {
     fn is_damaged(&self) -> bool;
     /// The screen as it is now, without the cursor. `damage` is replaced by rectangles that cover all that has changed.
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error>;
+    /// Confines captures to the monitor with this name or number, whenever there is one.
+    fn show(&mut self, monitor: Option<String>);
+    /// The monitors, if they have changed since the last call or [`Self::show`] has been called.
+    fn poll_monitors(&mut self) -> Result<Option<Monitors>, Error>;
     /// The cursor's shape, if it has changed since the last call.
     fn poll_cursor_shape(&mut self) -> Result<Option<CursorShape>, Error>;
     /// The cursor's position, if it has changed since the last call.
@@ -68,6 +114,8 @@ pub trait Screen: Send {
 pub trait Controls: Send {
     /// Puts the pointer at this pixel, or at the nearest one on the screen.
     fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error>;
+    /// Moves the pointer by this many pixels, as a mouse would.
+    fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error>;
     /// Presses or releases a button.
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error>;
     /// Turns the wheel by whole notches.
@@ -88,7 +136,7 @@ pub trait Controls: Send {
     fn is_key_down(&mut self, code: u32) -> Result<bool, Error>;
 }
 
-/// Three ways to name a key.
+/// The ways to name a key. A held `Symbol` or `Place` does not repeat by itself, but each time it is pressed again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Key {
@@ -98,6 +146,8 @@ pub enum Key {
     Labelled(Keysym),
     /// The key with this code of the system's.
     Code(u32),
+    /// The key at this place: a Linux input event code, on every system.
+    Place(u16),
 }
 
 /// Why the desktop cannot be used.
@@ -119,4 +169,10 @@ pub enum Error {
     NoSuchKey(String),
     #[error("cannot start a virtual desktop ({0}); check that Xvfb is installed (Debian: apt-get install xvfb)")]
     Virtual(String),
+    #[error("what was copied is larger than the limit of {} MiB; send it as a file", Clip::MAX_BYTES >> 20)]
+    ClipTooLarge,
+    #[error("the program that copied does not hand it over; copy it again")]
+    ClipWithheld,
+    #[error("the USB device at {0}")]
+    Usb(String),
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Home, Store, StoreError};
 use farhand_protocol::handshake::Pairing;
-use farhand_protocol::{DeviceId, printable};
+use farhand_protocol::{DeviceId, Permissions, printable};
 use serde::{Deserialize, Serialize};
 
 const MAX_DEVICES: usize = 1000;
@@ -14,6 +14,14 @@ const MAX_DEVICES: usize = 1000;
 pub enum DevicesCommand {
     /// List them
     List,
+    /// Give one permissions of its own, in place of the host's --allow list
+    Allow {
+        /// Its key as listed, or its name
+        device: String,
+        /// Its permissions, as in view,input
+        #[arg(value_name = "LIST")]
+        permissions: Permissions,
+    },
     /// Forget one, and end its sessions
     Revoke {
         /// Its key as listed, or its name
@@ -23,7 +31,15 @@ pub enum DevicesCommand {
 
 #[derive(Default, Serialize, Deserialize)]
 struct List {
-    devices: Vec<Pairing>,
+    devices: Vec<Device>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Device {
+    key: DeviceId,
+    name: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    permissions: Option<Permissions>,
 }
 
 /// The file is read at each use, so that a revocation by another process counts at once.
@@ -34,15 +50,18 @@ impl Devices {
         Self(home.store("devices.json", 1))
     }
 
-    fn all(&self) -> Result<Vec<Pairing>, StoreError> {
+    fn all(&self) -> Result<Vec<Device>, StoreError> {
         Ok(self.0.load()?.unwrap_or_default().devices)
     }
 
-    /// A list that cannot be read admits nobody.
     pub fn has(&self, key: DeviceId) -> bool {
-        self.all()
-            .inspect_err(|error| log::warn!("{error}"))
-            .is_ok_and(|all| all.iter().any(|device| device.key == key))
+        self.permissions(key, Permissions::default()).is_some()
+    }
+
+    /// Its own, or else the `usual` ones; `None` if it is not on the list. A list that cannot be read admits nobody.
+    pub fn permissions(&self, key: DeviceId, usual: Permissions) -> Option<Permissions> {
+        let all = self.all().inspect_err(|error| log::warn!("{error}")).ok()?;
+        all.iter().find(|device| device.key == key).map(|device| device.permissions.unwrap_or(usual))
     }
 
     /// Returns whether the device is now on the list.
@@ -51,8 +70,9 @@ impl Devices {
         log::info!("pairing the device {key} ({name}); `farhand-host devices revoke {key}` undoes that");
         let added = self.0.update(|list| {
             let mut list = list.unwrap_or_default();
-            list.devices.retain(|device| device.key != key);
-            list.devices.extend((list.devices.len() < MAX_DEVICES).then_some(Pairing { key, name }));
+            let permissions =
+                list.devices.extract_if(.., |device| device.key == key).last().and_then(|it| it.permissions);
+            list.devices.extend((list.devices.len() < MAX_DEVICES).then_some(Device { key, name, permissions }));
             list
         });
         added.inspect_err(|error| log::warn!("{error}")).is_ok() && self.has(key)
@@ -60,8 +80,18 @@ impl Devices {
 
     pub fn execute(&self, command: DevicesCommand) -> Result<(), Failure> {
         let all = self.all()?;
-        let DevicesCommand::Revoke { device: wanted } = command else {
-            return Ok(all.iter().try_for_each(|device| writeln!(io::stdout(), "{}  {}", device.key, device.name))?);
+        let (wanted, permissions) = match command {
+            DevicesCommand::Allow { device, permissions } => (device, Some(permissions)),
+            DevicesCommand::Revoke { device } => (device, None),
+            DevicesCommand::List => {
+                return Ok(all.iter().try_for_each(|Device { key, name, permissions }| {
+                    writeln!(
+                        io::stdout(),
+                        "{key}  {name}{}",
+                        permissions.map(|own| format!("  ({own})")).unwrap_or_default()
+                    )
+                })?);
+            }
         };
         let by_key = all.iter().filter(|device| device.key.to_string().eq_ignore_ascii_case(&wanted));
         let key = match by_key.chain(all.iter().filter(|device| device.name == wanted)).collect::<Vec<_>>()[..] {
@@ -73,8 +103,11 @@ impl Devices {
             }
             _ => return Err(Exit::Usage.because(format_args!("several devices are `{wanted}`; name one by its key"))),
         };
-        self.0.update(|list| List {
-            devices: list.unwrap_or_default().devices.into_iter().filter(|device| device.key != key).collect(),
+        self.0.update(|list| {
+            let mut list = list.unwrap_or_default();
+            list.devices.retain(|device| device.key != key || permissions.is_some());
+            list.devices.iter_mut().filter(|device| device.key == key).for_each(|it| it.permissions = permissions);
+            list
         })?;
         Ok(())
     }

@@ -5,14 +5,18 @@ mod channels;
 mod console;
 mod devices;
 mod local;
+mod orders;
 mod registrar;
+mod roster;
 mod serve;
 mod session;
 mod settings;
 mod totp;
+mod usb_rules;
 
 use std::io::Write;
 use std::process::ExitCode;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use clap::{Parser, Subcommand};
 use console::Console;
@@ -20,8 +24,10 @@ use devices::{Devices, DevicesCommand};
 use farhand_actions::terminal::{Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
 use farhand_protocol::HostKey;
+use orders::{Order, ViewersCommand};
 use settings::{ServeArgs, Settings};
 use totp::{SecondFactor, TotpCommand};
+use usb_rules::{UsbCommand, UsbRules};
 
 /// Shares this machine's screen, and runs plans on it.
 #[derive(Parser)]
@@ -46,6 +52,18 @@ enum Command {
     Id,
     /// Run a plan on this machine
     Run(PlanArgs),
+    /// Those who are connected to the running host
+    #[command(subcommand)]
+    Viewers(ViewersCommand),
+    /// Say something in the chat of the running host
+    Say {
+        /// What to say
+        #[arg(required = true)]
+        text: Vec<String>,
+    },
+    /// Which USB devices may pass through a session
+    #[command(subcommand)]
+    Usb(UsbCommand),
     /// The paired devices, which come in without a secret
     #[command(subcommand)]
     Devices(DevicesCommand),
@@ -76,6 +94,9 @@ fn execute(command: Command) -> Result<(), Failure> {
             runtime.block_on(serve::serve(Settings::load(args, &home)?, host_key(&home)?, &home))
         }
         Command::Id => Ok(writeln!(std::io::stdout(), "{}", host_key(&Home::find()?)?.identity().id)?),
+        Command::Viewers(command) => runtime.block_on(orders::give(&Home::find()?, Order::Viewers(command))),
+        Command::Say { text } => runtime.block_on(orders::give(&Home::find()?, Order::Say(text.join(" ")))),
+        Command::Usb(command) => UsbRules::new(&Home::find()?).execute(command),
         Command::Devices(command) => Devices::new(&Home::find()?).execute(command),
         Command::Totp(command) => {
             let home = Home::find()?;
@@ -88,4 +109,8 @@ fn execute(command: Command) -> Result<(), Failure> {
 /// The key is made on first use. A damaged one is never replaced: every viewer would see a stranger.
 fn host_key(home: &Home) -> Result<HostKey, StoreError> {
     home.store("host-key.json", 1).load_or_create(HostKey::generate)
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

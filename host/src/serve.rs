@@ -6,17 +6,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, Interruptions, VirtualDesktop};
+use farhand_desktop::{Audio, Door, Home, Interruptions, VirtualDesktop};
 use farhand_protocol::lan::Advertisement;
-use farhand_protocol::{HostKey, Reason};
+use farhand_protocol::{HostKey, Permission, Reason};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use crate::admission::{Admission, Visitor};
+use crate::console::Console;
+use crate::orders;
 use crate::registrar::stay_registered;
+use crate::roster::Roster;
 use crate::session::{self, Machine};
 use crate::settings::Settings;
+use crate::usb_rules::UsbRules;
 
 /// How long sessions get to say goodbye and release their keys.
 const STOP_TIME: Duration = Duration::from_secs(4);
@@ -28,18 +32,27 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         settings.virtual_size.map(|(width, height)| VirtualDesktop::start(width, height)).transpose()?;
     let desktop = virtual_desktop.as_ref().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
     // What would fail every session is better said now.
-    drop((desktop.screen()?, desktop.controls()?));
+    if [Permission::View, Permission::Input].into_iter().any(|it| settings.policy.permissions.contains(it)) {
+        drop((desktop.screen()?, desktop.controls()?));
+    }
+    let out = Console::new(io::stdout());
+    let roster = Roster::new(out.clone());
+    tokio::spawn(orders::take(Door::open(home), roster.clone()));
     let (address, key) = (listener.local_addr()?, Arc::new(key));
     let _advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
         let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
     announce(&settings, &key, address, virtual_desktop.as_ref())?;
-    let admission = Arc::new(Admission::new(key.clone(), settings.policy, home)?);
+    let admission = Arc::new(Admission::new(key.clone(), settings.policy, home, out)?);
     let (ring, mut calls) = mpsc::channel(16);
     let mut registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));
     let machine = Arc::new(Machine {
         desktop,
+        audio: Audio::default(),
+        mic_output: settings.mic_output,
+        usb_rules: UsbRules::new(home),
+        roster,
         files_root: settings.files_root,
         max_rate: settings.max_rate,
         registry: farhand_plugins::registry(),
@@ -83,13 +96,14 @@ async fn visit(
         _ = stopped.changed() => None,
     };
     let Some((session, mut seat)) = admitted else { return };
+    let permissions = seat.standing.permissions.clone();
     let dismissal = async {
         tokio::select! {
             reason = admission.dismissal(&mut seat) => reason,
             _ = stopped.changed() => Reason::HostStopped,
         }
     };
-    let ended = session::serve(session, peer, machine, dismissal).await;
+    let ended = session::serve(session, peer, machine, permissions, dismissal).await;
     admission.leave(seat, &ended);
 }
 

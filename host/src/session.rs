@@ -5,78 +5,183 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use farhand_actions::Registry;
-use farhand_desktop::Desktop;
-use farhand_protocol::message::{Channel, Envelope};
-use farhand_protocol::{BitRate, Ended, Permissions, Reason, Session};
+use farhand_desktop::{Audio, Desktop};
+use farhand_protocol::message::{Capability, Channel, Clipboard, Envelope, Files, Forward, Usb};
+use farhand_protocol::{BitRate, Connection, Ended, Permission, Permissions, Reason, Session};
+use tokio::sync::watch;
 
-use crate::channels::{InputOwner, PlanOwner, ScreenOwner};
+use crate::channels::{
+    InputOwner, PipeOwner, PlanOwner, RoomOwner, ScreenOwner, SoundOwner, serve_clipboard, serve_files, serve_forward,
+    serve_usb,
+};
+use crate::roster::Roster;
+use crate::usb_rules::UsbRules;
 
 /// What all sessions work on.
 pub struct Machine {
     pub desktop: Arc<dyn Desktop>,
+    pub audio: Audio,
+    /// Where viewers' microphones are played, if not on the default output.
+    pub mic_output: Option<String>,
     pub files_root: PathBuf,
+    pub usb_rules: UsbRules,
     pub registry: Registry,
+    pub roster: Arc<Roster>,
     /// For each viewer.
     pub max_rate: Option<BitRate>,
 }
 
-struct Owners {
-    input: InputOwner,
-    screen: ScreenOwner,
-    plans: PlanOwner,
-}
-
-/// Returns when the session has ended and all that it held has been let go.
+/// Returns when the session has ended and all that it held has been let go. `allowed` may change at any time.
 pub async fn serve(
     session: Session,
     peer: SocketAddr,
     machine: Arc<Machine>,
+    allowed: watch::Sender<Permissions>,
     dismissal: impl Future<Output = Reason>,
 ) -> Ended {
-    let Session { mut connection, permissions, capabilities, .. } = session;
-    log::info!(
-        "{peer} connected over {}, {}, with permission for {permissions}",
-        connection.transport(),
-        connection.route()
-    );
-    let mut owners = Owners {
-        input: InputOwner::new(&machine, &connection),
-        screen: ScreenOwner::new(&machine, &connection, &capabilities),
-        plans: PlanOwner::new(machine, &connection, permissions),
-    };
+    let Session { mut connection, capabilities, permissions, .. } = session;
+    let (path, mut changes) = (format!("{}, {}", connection.transport(), connection.route()), allowed.subscribe());
+    let membership = machine.roster.enter(peer, path.clone(), allowed);
+    let who = format!("viewer {} at {peer}", membership.number);
+    log::info!("{who} connected over {path}, with permission for {permissions}");
+    let mut router = Router::new(&machine, &connection, &capabilities, permissions, membership.number, &who);
+    changes.mark_changed();
     let route_all = async {
         loop {
             tokio::select! {
+                biased;
+                Ok(()) = changes.changed() => {
+                    let permissions = *changes.borrow_and_update();
+                    if permissions != router.permissions {
+                        log::info!("{who} now has permission for {permissions}");
+                        router.change(permissions).await?;
+                    }
+                }
                 message = connection.recv() => match message {
-                    Ok(message) => route(&mut owners, permissions, message).await?,
+                    Ok(message) => router.route(message).await?,
                     Err(_) => return Ok(()),
                 },
-                () = owners.input.guard() => {}
+                () = router.input.guard() => {}
             }
         }
     };
     let reason = tokio::select! {
         result = route_all => result.err().unwrap_or(Reason::Goodbye),
         reason = dismissal => reason,
+        () = membership.dismissal.notified() => Reason::Dismissed,
     };
-    let (ended, ..) =
-        tokio::join!(connection.close(reason), owners.plans.finish(), owners.input.finish(), owners.screen.finish());
+    let (ended, ()) = tokio::join!(connection.close(reason), router.stop(|_| true));
     match &ended {
-        Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{peer} disconnected"),
-        ended => log::warn!("{peer} disconnected: {ended}"),
+        Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
+        ended => log::warn!("{who} disconnected: {ended}"),
     }
     ended
 }
 
-/// The one place where a message's permission is checked.
-async fn route(owners: &mut Owners, permissions: Permissions, message: Envelope) -> Result<(), Reason> {
-    if let Some(needed) = message.channel.permission().filter(|&needed| !permissions.contains(needed)) {
-        return Err(Reason::NotPermitted { permission: needed.to_string() });
+struct Router {
+    permissions: Permissions,
+    /// Those that it has had and lost, and those that it has made use of.
+    lost: Vec<Permission>,
+    used: Vec<Permission>,
+    input: InputOwner,
+    screen: ScreenOwner,
+    plans: PlanOwner,
+    room: RoomOwner,
+    sound: SoundOwner,
+    clipboard: PipeOwner<Clipboard>,
+    files: PipeOwner<Files>,
+    usb: PipeOwner<Usb>,
+    forward: PipeOwner<Forward>,
+}
+
+fn refusal(permission: Permission) -> Reason {
+    Reason::NotPermitted { permission: permission.to_string() }
+}
+
+impl Router {
+    fn new(
+        machine: &Arc<Machine>,
+        connection: &Connection,
+        capabilities: &[Capability],
+        permissions: Permissions,
+        number: u64,
+        who: &str,
+    ) -> Self {
+        machine.max_rate.into_iter().for_each(|rate| connection.picture_outlet().set_cap(rate));
+        Self {
+            permissions,
+            lost: Vec::new(),
+            used: Vec::new(),
+            input: InputOwner::new(machine, connection),
+            screen: ScreenOwner::new(machine, connection, capabilities),
+            plans: PlanOwner::new(machine.clone(), connection),
+            room: RoomOwner::new(&machine.roster, connection, number),
+            sound: SoundOwner::new(machine, connection),
+            clipboard: PipeOwner::new(machine, connection, who, serve_clipboard),
+            files: PipeOwner::new(machine, connection, who, serve_files),
+            usb: PipeOwner::new(machine, connection, who, serve_usb),
+            forward: PipeOwner::new(machine, connection, who, serve_forward),
+        }
     }
-    match message.channel {
-        Channel::Input => owners.input.handle(message.decode()?).await,
-        Channel::Screen => owners.screen.handle(message.decode()?).await,
-        Channel::Plans => owners.plans.handle(message.decode()?).await,
-        other => Err(Reason::out_of_order(format_args!("the {other:?} channel, after the handshake"))),
+
+    /// The one place where a message's permission is checked.
+    async fn route(&mut self, message: Envelope) -> Result<(), Reason> {
+        match message.channel.permission() {
+            Some(needed) if self.permissions.contains(needed) => {
+                self.used.extend((!self.used.contains(&needed)).then_some(needed))
+            }
+            // It may have left before the viewer was told.
+            Some(needed) if self.lost.contains(&needed) => return Ok(()),
+            Some(needed) => return Err(refusal(needed)),
+            None => {}
+        }
+        match message.channel {
+            Channel::Input => self.input.handle(message.decode()?).await,
+            Channel::Screen => self.screen.handle(message.decode()?).await,
+            Channel::Plans => self.plans.handle(message.decode()?, self.permissions),
+            Channel::Room => self.room.handle(message.decode()?, self.permissions),
+            Channel::Sound => self.sound.handle(message.decode()?),
+            Channel::Mic => self.sound.handle_mic(message.decode()?),
+            Channel::Clipboard => self.clipboard.handle(message),
+            Channel::Files => self.files.handle(message),
+            Channel::Usb => self.usb.handle(message),
+            Channel::Forward => self.forward.handle(message),
+            other => Err(Reason::out_of_order(format_args!("the {other:?} channel, after the handshake"))),
+        }
+    }
+
+    /// A window goes on without what it has lost, unless that is the screen. Any other session has lost its purpose.
+    async fn change(&mut self, permissions: Permissions) -> Result<(), Reason> {
+        let old = std::mem::replace(&mut self.permissions, permissions);
+        let is_lost = |permission| old.contains(permission) && !permissions.contains(permission);
+        let is_told = self.room.tell(permissions);
+        if let Some(&missed) = self.used.iter().find(|&&used| is_lost(used) && (!is_told || used == Permission::View)) {
+            return Err(refusal(missed));
+        }
+        self.lost.retain(|&lost| !permissions.contains(lost));
+        self.lost.extend(old.iter().filter(|&permission| is_told && is_lost(permission)));
+        self.stop(is_lost).await;
+        Ok(())
+    }
+
+    /// Ends whatever rests on a permission that `is_lost`.
+    async fn stop(&mut self, is_lost: impl Fn(Permission) -> bool) {
+        // Input first, so that no key stays down while the rest is waited for.
+        for permission in [Permission::Input].into_iter().chain(Permissions::all().iter()).filter(|&it| is_lost(it)) {
+            // Any step of a plan may need it.
+            self.plans.cancel();
+            match permission {
+                Permission::Input => self.input.stop().await,
+                Permission::View => self.screen.stop().await,
+                Permission::Plans => self.plans.stop().await,
+                Permission::Audio => self.sound.stop_output(),
+                Permission::Mic => self.sound.stop_mic(),
+                Permission::Clipboard => self.clipboard.stop().await,
+                Permission::Files => self.files.stop().await,
+                Permission::Usb => self.usb.stop().await,
+                Permission::Network => self.forward.stop().await,
+                _ => {}
+            }
+        }
     }
 }

@@ -41,6 +41,9 @@ pub struct ServeArgs {
     /// Send each viewer at most this many bits a second, as in 500k or 2M
     #[arg(long, value_name = "RATE")]
     max_rate: Option<BitRate>,
+    /// Play viewers' microphones on this sound output, and not on the default one
+    #[arg(long, value_name = "SINK")]
+    mic_output: Option<String>,
     /// Show no tray icon (this release shows none)
     #[arg(long)]
     no_tray: bool,
@@ -72,6 +75,7 @@ pub struct Settings {
     pub enrolment: Option<Secret>,
     pub advertises: bool,
     pub files_root: PathBuf,
+    pub mic_output: Option<String>,
     pub virtual_size: Option<(u16, u16)>,
     pub max_rate: Option<BitRate>,
 }
@@ -107,6 +111,7 @@ impl Settings {
             enrolment: std::env::var("FARHAND_ENROL_SECRET").ok().and_then(|secret| Secret::new(&secret)),
             advertises: !args.no_mdns,
             files_root,
+            mic_output: args.mic_output,
             virtual_size: args.virtual_size,
             max_rate: args.max_rate,
         })

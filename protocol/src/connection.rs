@@ -142,17 +142,18 @@ impl<M: Message> Outlet<M> {
     pub fn send(&self, message: &M) -> Result<(), SendError> {
         self.queue(&encode(message))
     }
+
+    /// Sends a message of the sound or microphone channel that is better lost than late.
+    pub fn send_fleeting(&self, message: &M) {
+        let body = encode(message);
+        self.shared.change(|mux, _| mux.send_fleeting(self.channel, &body));
+    }
 }
 
 impl Outlet<Picture> {
     /// Queues an update, which leaves as fast as the path allows.
     pub fn send_update(&self, update: &[u8]) -> Result<(), SendError> {
         self.queue(update)
-    }
-
-    /// Keeps the connection below `rate`, by holding pictures back.
-    pub fn set_cap(&self, rate: BitRate) {
-        self.shared.lock().mux.rate.set_cap(rate.bytes_per_second());
     }
 
     /// What the pictures sent so far have shown about the path.
@@ -172,6 +173,11 @@ impl<M> Outlet<M> {
         Poll::Pending
     }
 
+    /// Keeps the connection below `rate`, by holding back pictures and pipes.
+    pub fn set_cap(&self, rate: BitRate) {
+        self.shared.lock().mux.rate.set_cap(rate.bytes_per_second());
+    }
+
     /// Asks the peer for a sign of life, and returns how long it has been silent.
     pub fn probe(&self) -> Duration {
         self.shared.change(Mux::probe)
@@ -184,7 +190,11 @@ impl<M> Outlet<M> {
         });
     }
 
-    fn queue(&self, body: &[u8]) -> Result<(), SendError> {
+    pub(crate) fn role(&self) -> Role {
+        self.shared.lock().mux.role
+    }
+
+    pub(crate) fn queue(&self, body: &[u8]) -> Result<(), SendError> {
         if body.len() > self.channel.limit() {
             return Err(SendError::TooLarge(self.channel.limit()));
         }
@@ -236,7 +246,7 @@ struct State {
 
 impl State {
     fn is_drained(&self, channel: Channel) -> bool {
-        self.mux.backlog(channel) == 0 || self.mux.ended().is_some()
+        self.mux.is_drained(channel) || self.mux.ended().is_some()
     }
 }
 

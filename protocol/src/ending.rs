@@ -57,6 +57,8 @@ pub enum Reason {
     Revoked,
     #[error("the host does not admit this address; add it to its --allow-from list")]
     AddressNotAllowed,
+    #[error("the host's user has ended this session")]
+    Dismissed,
     #[error("the viewer has connected anew")]
     Resumed,
     #[error("the host could not prove who it is; something may be intercepting the connection")]
@@ -116,6 +118,7 @@ impl Reason {
                 | TooManyGuesses { .. }
                 | UnknownDevice
                 | Revoked
+                | Dismissed
                 | AddressNotAllowed
                 | Impostor
                 | NotPermitted { .. }

@@ -80,7 +80,8 @@ impl Permissions {
         self.0 & (1 << permission as u32) != 0
     }
 
-    fn iter(self) -> impl Iterator<Item = Permission> {
+    /// Each that is in the set.
+    pub fn iter(self) -> impl Iterator<Item = Permission> {
         NAMES.iter().map(|&(permission, _)| permission).filter(move |&permission| self.contains(permission))
     }
 }

@@ -58,7 +58,7 @@ impl World {
 fn reach(nats: [Nat; 2], path: &str) {
     let (world, near) = (World::new(nats), Display::start(801, 603));
     let _viewer = world.open(&near);
-    assert_eq!(near.title(), format!("Farhand: {} ({path})", world.id));
+    assert_eq!(near.title(), format!("Farhand: {} ({path}) - menu: Ctrl+Alt+M", world.id));
     world.host.process.wait_for_output(&format!("connected over {path},"));
     assert!(world.host.process.stderr().contains("198.51.100.20:"));
     converge(&near, &world.far);

@@ -1,9 +1,14 @@
 //! `farhand-viewer`: shows, controls and scripts a host.
 
 mod client;
+mod forward;
+mod monitors;
 mod nearby;
+mod pace;
 mod plan;
 mod screenshot;
+mod transfer;
+mod usb;
 mod window;
 
 use std::net::SocketAddr;
@@ -14,6 +19,7 @@ use clap::{Parser, Subcommand};
 use client::Client;
 use farhand_actions::terminal::{Exit, Failure, PlanArgs, conclude};
 use farhand_protocol::transport::Target;
+use transfer::{Destination, Overwrite};
 
 /// Shows, controls and scripts a Farhand host.
 #[derive(Parser)]
@@ -30,6 +36,8 @@ struct Cli {
 }
 
 const NOTES: &str = "In the window:
+  Ctrl+Alt+M  The menu: keys, monitors, sound, recording, files and chat
+  Ctrl+Alt+G  Hold the mouse and send its motion, for games; and free it
   Ctrl+Alt+F  Full screen, and back
   Ctrl+Alt+Z  Fit or 1:1
   Ctrl+Alt+S  Show the figures of the session
@@ -52,6 +60,59 @@ enum Command {
         /// The file to write
         #[arg(value_name = "OUT.png")]
         out: PathBuf,
+        #[command(flatten)]
+        choice: monitors::Choice,
+    },
+    /// List the host's monitors
+    Monitors {
+        /// The host
+        target: Target,
+    },
+    /// Copy files and folders into the host's files root
+    Send {
+        /// The host
+        target: Target,
+        /// What to copy
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+        #[command(flatten)]
+        to: Destination,
+        #[command(flatten)]
+        how: Overwrite,
+    },
+    /// Copy a file or folder from under the host's files root
+    Get {
+        /// The host
+        target: Target,
+        /// Its path under the files root, or . for all that is there
+        remote: PathBuf,
+        /// The folder to copy it into
+        dir: PathBuf,
+        #[command(flatten)]
+        how: Overwrite,
+    },
+    /// Mirror a folder into the host's files root; nothing is ever deleted
+    Sync {
+        /// The host
+        target: Target,
+        /// The folder to mirror
+        folder: PathBuf,
+        #[command(flatten)]
+        to: Destination,
+        /// Go on, and send each change
+        #[arg(long)]
+        watch: bool,
+    },
+    /// List USB devices, and pass one through in either direction
+    #[command(subcommand)]
+    Usb(usb::UsbCommand),
+    /// Tunnel a TCP port here to one that the host can reach
+    Forward {
+        /// The host
+        target: Target,
+        /// The port here, and where it leads from the host, as in 8080:localhost:80
+        #[arg(value_name = "[ADDR:]PORT:HOST:PORT")]
+        tunnel: forward::Tunnel,
     },
     /// Run a plan on the host
     Run {
@@ -89,7 +150,21 @@ fn execute(cli: Cli) -> Result<(), Failure> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let client = |target| Client::new(target, &cli.client);
     match (cli.command, cli.target) {
-        (Some(Command::Screenshot { target, out }), None) => runtime.block_on(screenshot::save(&client(target)?, &out)),
+        (Some(Command::Screenshot { target, out, choice }), None) => {
+            runtime.block_on(screenshot::save(&client(target)?, &out, choice.monitor.as_deref()))
+        }
+        (Some(Command::Monitors { target }), None) => runtime.block_on(monitors::list(&client(target)?)),
+        (Some(Command::Send { target, paths, to, how }), None) => {
+            runtime.block_on(transfer::send(client(target)?, paths, to, how))
+        }
+        (Some(Command::Get { target, remote, dir, how }), None) => {
+            runtime.block_on(transfer::get(client(target)?, remote, dir, how))
+        }
+        (Some(Command::Sync { target, folder, to, watch }), None) => {
+            runtime.block_on(transfer::sync(client(target)?, folder, to, watch))
+        }
+        (Some(Command::Usb(command)), None) => runtime.block_on(usb::run(command, client)),
+        (Some(Command::Forward { target, tunnel }), None) => runtime.block_on(forward::run(client(target)?, tunnel)),
         (Some(Command::Run { target, args }), None) => runtime.block_on(plan::run(&client(target)?, &args)),
         (Some(Command::Discover), None) => runtime.block_on(nearby::discover()),
         (Some(Command::Wake { mac, to }), None) => nearby::wake(mac, to),

@@ -8,8 +8,9 @@ use farhand_protocol::message::{Channel, ScreenRequest};
 use farhand_protocol::{Connection, Reason};
 
 use crate::client::{self, Client};
+use crate::monitors;
 
-pub async fn save(client: &Client, out: &Path) -> Result<(), Failure> {
+pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<(), Failure> {
     let unwritable = |cause: &dyn std::fmt::Display| {
         Exit::Failed.because(format_args!(
             "cannot write {} ({cause}); check that its folder exists and is writable",
@@ -24,7 +25,11 @@ pub async fn save(client: &Client, out: &Path) -> Result<(), Failure> {
         return Err(Exit::Usage.because(format_args!("{} is a folder; name a file, as in screen.png", out.display())));
     }
     let mut decoder = Decoder::new()?;
-    let mut connection = client.connect(Channel::Screen).await?.connection;
+    let mut session = client.connect(Channel::Screen).await?;
+    if monitor.is_some() {
+        monitors::choose(&mut session, monitor).await?;
+    }
+    let mut connection = session.connection;
     let reason = receive(&mut connection, &mut decoder).await.err().unwrap_or(Reason::Goodbye);
     let ended = connection.close(reason).await;
     if !decoder.is_exact() {

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::execute;
 
-pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm"];
+pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm", "pkg-config", "libasound2-dev"];
 /// Loaded when the window opens.
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
 pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];

@@ -43,6 +43,12 @@ impl Controls for X11Controls {
         self.display.commit()
     }
 
+    fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
+        const RELATIVE: u8 = 1;
+        self.display.connection.xtest_fake_input(MOTION_NOTIFY_EVENT, RELATIVE, CURRENT_TIME, NONE, right, down, 0)?;
+        self.display.commit()
+    }
+
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
         let code = self.button_code(button) as u8;
         self.held_buttons.retain(|&held| held != code);

@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use x11rb::protocol::xkb::{self, ConnectionExt as _};
-use x11rb::protocol::xproto::{ConnectionExt as _, KEY_PRESS_EVENT, KEY_RELEASE_EVENT, ModMask};
+use x11rb::protocol::xproto::{
+    AutoRepeatMode, ChangeKeyboardControlAux, ConnectionExt as _, KEY_PRESS_EVENT, KEY_RELEASE_EVENT, ModMask,
+};
 use xkeysym::Keysym;
 
 use super::Display;
-use super::keymap::{CAPS_LOCK, Keymap, LEVEL_3, SHIFT, Stroke};
+use super::keymap::{Keymap, LEVEL_3, SHIFT, Stroke};
 use crate::{Error, Key};
 
 /// Programs look up what a code means when they get round to its event, so a borrowed one must keep its meaning a while.
@@ -32,15 +34,18 @@ impl Keyboard {
     }
 
     pub fn press(&mut self, display: &Display, key: Key) -> Result<u8, Error> {
-        // The server repeats a held key by itself.
-        if let Some(&(_, code)) = self.held.iter().find(|(held, _)| *held == key) {
+        // The server would go on repeating a key whose release is held up on the way, so the sender does the repeating.
+        let (keymap, is_repeated_by_sender) = (Keymap::fetch(display)?, matches!(key, Key::Symbol(_) | Key::Place(_)));
+        if let Some(&(_, code)) = self.held.iter().find(|(held, _)| *held == key)
+            && !(is_repeated_by_sender && keymap.repeats(code))
+        {
             return Ok(code);
         }
-        let keymap = Keymap::fetch(display)?;
         let stroke = match (stroke(&keymap, key), key) {
             (Some(stroke), _) => stroke,
             (None, Key::Symbol(symbol) | Key::Labelled(symbol)) => self.borrow(display, &keymap, symbol.0)?,
             (None, Key::Code(code)) => return Err(Error::NoSuchKey(format!("with code {code}"))),
+            (None, Key::Place(place)) => return Err(Error::NoSuchKey(format!("at place {place}"))),
         };
         if let Some(index) = self.borrowed.iter().position(|&(code, _)| code == stroke.code) {
             self.borrowed.remove(index);
@@ -49,11 +54,15 @@ impl Keyboard {
         // Two symbols can share a key, and it has to come up before it can go down again.
         self.release_where(display, |code| code == stroke.code)?;
         self.set_modifiers(display, &keymap, stroke, true)?;
-        fake(display, stroke.code, true)?;
-        if stroke.add | stroke.remove == 0 || !matches!(key, Key::Symbol(_)) {
+        if is_repeated_by_sender && keymap.repeats(stroke.code) {
+            press_without_repeat(display, stroke.code)?;
+        } else {
+            fake(display, stroke.code, true)?;
+        }
+        if stroke.add | stroke.remove | stroke.toggle == 0 || !matches!(key, Key::Symbol(_)) {
             self.held.push((key, stroke.code));
         } else {
-            // Held under the restored modifiers, it would repeat as another symbol.
+            // Under the restored modifiers, it would come up as another symbol.
             fake(display, stroke.code, false)?;
         }
         self.set_modifiers(display, &keymap, stroke, false)?;
@@ -68,19 +77,11 @@ impl Keyboard {
             .try_for_each(|code| fake(display, code, is_before))?;
         let mut removed = self.held.iter().filter(|&&(_, code)| stroke.remove & keymap.modifier_of(code) != 0);
         removed.try_for_each(|&(_, code)| fake(display, code, !is_before))?;
-        if stroke.remove & CAPS_LOCK != 0 {
-            let (core, none) = (xkb::ID::USE_CORE_KBD.into(), ModMask::default());
-            let locks = if is_before { none } else { ModMask::LOCK };
-            display.connection.xkb_latch_lock_state(
-                core,
-                ModMask::LOCK,
-                locks,
-                false,
-                xkb::Group::M1,
-                none,
-                false,
-                0,
-            )?;
+        if stroke.toggle != 0 {
+            let (core, none, group) = (xkb::ID::USE_CORE_KBD.into(), ModMask::default(), xkb::Group::M1);
+            let locks = stroke.toggle & if is_before { !keymap.modifiers } else { keymap.modifiers };
+            let x = &display.connection;
+            x.xkb_latch_lock_state(core, stroke.toggle.into(), locks.into(), false, group, none, false, 0)?;
         }
         Ok(())
     }
@@ -88,7 +89,7 @@ impl Keyboard {
     pub fn release(&mut self, display: &Display, key: Key) -> Result<Option<u8>, Error> {
         let code = match self.held.iter().find(|(held, _)| *held == key) {
             Some(&(_, code)) => Some(code),
-            None if matches!(key, Key::Symbol(_)) => None,
+            None if matches!(key, Key::Symbol(_) | Key::Place(_)) => None,
             // It may have been pressed under another name, or left down by a program that was killed.
             None => Self::code_of(display, key)?,
         };
@@ -113,7 +114,7 @@ impl Keyboard {
         };
         display.connection.change_keyboard_mapping(1, code, 2, &[symbol; 2])?;
         self.borrowed.push_back((code, Instant::now()));
-        Ok(Stroke { code, add: 0, remove: keymap.caps_lock_against(Keysym::new(symbol)) })
+        Ok(Stroke { code, toggle: keymap.caps_lock_against(Keysym::new(symbol)), ..Stroke::default() })
     }
 
     fn reclaim(&mut self, display: &Display) -> Result<Option<u8>, Error> {
@@ -139,7 +140,19 @@ fn stroke(keymap: &Keymap, key: Key) -> Option<Stroke> {
         Key::Code(code) => {
             u8::try_from(code).ok().filter(|&code| code >= 8).map(|code| Stroke { code, ..Stroke::default() })
         }
+        Key::Place(place) => stroke(keymap, Key::Code(u32::from(place) + 8)),
     }
+}
+
+/// The server decides as a key goes down whether it will repeat, so the setting can be put back at once.
+fn press_without_repeat(display: &Display, code: u8) -> Result<(), Error> {
+    let set_repeat = |mode| {
+        let control = ChangeKeyboardControlAux::new().key(u32::from(code)).auto_repeat_mode(mode);
+        display.connection.change_keyboard_control(&control).map(drop)
+    };
+    set_repeat(AutoRepeatMode::OFF)?;
+    fake(display, code, true)?;
+    Ok(set_repeat(AutoRepeatMode::ON)?)
 }
 
 fn fake(display: &Display, code: u8, is_down: bool) -> Result<(), Error> {

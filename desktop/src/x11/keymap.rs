@@ -1,13 +1,14 @@
 //! Finds the key, and the modifiers, that give a symbol under the server's present layout.
 
 use x11rb::protocol::xkb::{self, ConnectionExt as _, KeySymMap, KeyType, MapPart, VMod};
+use x11rb::protocol::xproto::ConnectionExt as _;
 use xkeysym::Keysym;
 
 use super::Display;
 use crate::Error;
 
 pub const SHIFT: u16 = 1;
-pub const CAPS_LOCK: u16 = 1 << 1;
+const CAPS_LOCK: u16 = 1 << 1;
 const NUM_LOCK: u16 = 1 << 4;
 /// AltGr, by the convention of every stock layout.
 pub const LEVEL_3: u16 = 1 << 7;
@@ -20,7 +21,9 @@ pub struct Keymap {
     keys: Vec<KeySymMap>,
     types: Vec<KeyType>,
     group: usize,
-    modifiers: u16,
+    pub modifiers: u16,
+    /// A bit for each code.
+    repeating: [u8; 32],
 }
 
 /// A key, and the modifiers that must be on or off while it goes down, where they are not already.
@@ -29,6 +32,8 @@ pub struct Stroke {
     pub code: u8,
     pub add: u16,
     pub remove: u16,
+    /// The locks that must be the other way.
+    pub toggle: u16,
 }
 
 /// Whether the symbol writes something, as opposed to being a function or keypad key.
@@ -41,20 +46,27 @@ impl Keymap {
         let (x, core) = (&display.connection, xkb::ID::USE_CORE_KBD.into());
         let (whole, none) = (MapPart::KEY_TYPES | MapPart::KEY_SYMS, MapPart::default());
         let map = x.xkb_get_map(core, whole, none, 0, 0, 0, 0, 0, 0, 0, 0, VMod::default(), 0, 0, 0, 0, 0, 0)?;
-        let state = x.xkb_get_state(core)?;
-        let (map, state) = (map.reply()?, state.reply()?);
+        let (state, control) = (x.xkb_get_state(core)?, x.get_keyboard_control()?);
+        let (map, state, control) = (map.reply()?, state.reply()?, control.reply()?);
         Ok(Self {
             first_code: map.first_key_sym,
             keys: map.map.syms_rtrn.unwrap_or_default(),
             types: map.map.types_rtrn.unwrap_or_default(),
             group: u8::from(state.group).into(),
             modifiers: state.mods.into(),
+            repeating: control.auto_repeats,
         })
+    }
+
+    /// Whether the key is one that repeats while it is held, as a modifier is not.
+    pub fn repeats(&self, code: u8) -> bool {
+        self.repeating[usize::from(code / 8)] & (1 << (code % 8)) != 0
     }
 
     /// The stroke that makes `symbol` appear, whatever is held or locked.
     pub fn for_symbol(&self, symbol: Keysym) -> Option<Stroke> {
         match character(symbol) {
+            None if symbol.is_keypad_key() => self.for_keypad(symbol).or_else(|| self.for_label(symbol)),
             // Shift is part of what Shift-Tab and Ctrl-Shift-T mean, and Caps Lock is no part of Ctrl-C.
             None => self.for_label(symbol),
             Some(letter) if self.modifiers & SHORTCUT != 0 && letter.is_alphabetic() => {
@@ -64,9 +76,17 @@ impl Keymap {
                 let lock = self.caps_lock_against(symbol);
                 let (code, flip) =
                     self.find(symbol, self.modifiers & !lock & (SHIFT | CAPS_LOCK | NUM_LOCK | LEVEL_3))?;
-                Some(Stroke { code, add: flip & !self.modifiers, remove: (flip & self.modifiers) | lock })
+                Some(Stroke { code, add: flip & !self.modifiers, remove: flip & self.modifiers, toggle: lock })
             }
         }
+    }
+
+    /// Num Lock may be out of step with the viewer's.
+    fn for_keypad(&self, symbol: Keysym) -> Option<Stroke> {
+        [0, NUM_LOCK].into_iter().find_map(|toggle| {
+            let (code, flip) = self.find(symbol, (self.modifiers ^ toggle) & (SHIFT | NUM_LOCK))?;
+            (flip == 0).then_some(Stroke { code, toggle, ..Stroke::default() })
+        })
     }
 
     /// Caps Lock, if it is on and Shift cannot be trusted to undo it: programs capitalise letters such as `é` by
@@ -79,7 +99,7 @@ impl Keymap {
     /// The stroke of the key that bears `symbol`. It removes no modifier.
     pub fn for_label(&self, symbol: Keysym) -> Option<Stroke> {
         let (code, needed) = self.find(symbol, self.modifiers & NUM_LOCK)?;
-        Some(Stroke { code, add: needed & !self.modifiers, remove: 0 })
+        Some(Stroke { code, add: needed & !self.modifiers, ..Stroke::default() })
     }
 
     /// A key that gives `symbol` with the fewest changes to `modifiers`, and those changes.

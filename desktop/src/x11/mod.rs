@@ -1,9 +1,11 @@
-//! The X Window System. Each screen and each set of controls has a connection of its own.
+//! The X Window System. Each screen, set of controls and use of the clipboard has a connection of its own.
 
+mod clipboard;
 mod controls;
 mod cursor;
 mod keyboard;
 mod keymap;
+mod monitors;
 mod pixels;
 mod screen;
 mod xvfb;
@@ -14,7 +16,7 @@ use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, EventMask, InputFocus, Wi
 use x11rb::rust_connection::RustConnection;
 pub use xvfb::VirtualDesktop;
 
-use crate::{Controls, Desktop, Error, Screen};
+use crate::{Clip, ClipboardWatch, Controls, Desktop, Error, Screen};
 
 pub struct X11 {
     name: Option<String>,
@@ -58,6 +60,18 @@ impl Desktop for X11 {
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
         Ok(Box::new(controls::X11Controls::new(self.connect(&["XTEST", "XKEYBOARD"])?)?))
     }
+
+    fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
+        Ok(Box::new(clipboard::Watch::new(self.connect(&["XFIXES"])?)?))
+    }
+
+    fn read_clipboard(&self) -> Result<Clip, Error> {
+        clipboard::read(self.connect(&[])?)
+    }
+
+    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
+        clipboard::serve(self.connect(&[])?, clip)
+    }
 }
 
 struct Display {
@@ -91,4 +105,4 @@ macro_rules! lost_by {
     )*};
 }
 
-lost_by!(ConnectionError, ReplyError, ReplyOrIdError, rustix::io::Errno);
+lost_by!(ConnectionError, ReplyError, ReplyOrIdError, rustix::io::Errno, std::io::Error);

@@ -30,6 +30,8 @@ pub fn check_format(display: &Display) -> Result<(), Error> {
 }
 
 pub struct Pixels {
+    /// The part of the screen that it copies, and the same from its own corner.
+    pub source: Rect,
     bounds: Rect,
     /// The frame, and then as much again for narrow rectangles to arrive in. Untouched pages cost nothing.
     memory: MmapMut,
@@ -37,7 +39,8 @@ pub struct Pixels {
 }
 
 impl Pixels {
-    pub fn new(display: &Display, bounds: Rect) -> Result<Self, Error> {
+    pub fn new(display: &Display, source: Rect) -> Result<Self, Error> {
+        let bounds = Rect { x: 0, y: 0, ..source };
         let size = 2 * 4 * bounds.area();
         let file = memfd_create("farhand-screen", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
         ftruncate(&file, size as u64)?;
@@ -50,7 +53,7 @@ impl Pixels {
         let is_local = getsockname(x.stream())?.address_family() == AddressFamily::UNIX;
         let segment = x.generate_id()?;
         let is_shared = is_local && x.shm_attach_fd(segment, file, false).is_ok_and(|cookie| cookie.check().is_ok());
-        Ok(Self { bounds, memory, segment: is_shared.then_some(segment) })
+        Ok(Self { source, bounds, memory, segment: is_shared.then_some(segment) })
     }
 
     pub fn release(self, display: &Display) -> Result<(), Error> {
@@ -74,6 +77,10 @@ impl Pixels {
         }
     }
 
+    fn on_screen(&self, area: Rect) -> (i16, i16, u16, u16) {
+        ((self.source.x + area.x) as i16, (self.source.y + area.y) as i16, area.width as u16, area.height as u16)
+    }
+
     /// The server packs the rows that it writes. So a wide area is fetched as whole rows, straight into place, and a
     /// narrow one beside the frame, to be copied in.
     fn fetch_shared(&mut self, display: &Display, segment: Seg, areas: &[Rect]) -> Result<(), ReplyError> {
@@ -88,7 +95,7 @@ impl Pixels {
             })
         };
         let request = |(area, offset): (Rect, usize)| {
-            let (x, y, width, height) = (area.x as i16, area.y as i16, area.width as u16, area.height as u16);
+            let (x, y, width, height) = self.on_screen(area);
             let format = ImageFormat::Z_PIXMAP.into();
             display.connection.shm_get_image(display.root, x, y, width, height, !0, format, segment, offset as u32)
         };
@@ -103,7 +110,7 @@ impl Pixels {
     }
 
     fn fetch_by_wire(&mut self, display: &Display, area: Rect) -> Result<(), ReplyError> {
-        let (x, y, width, height) = (area.x as i16, area.y as i16, area.width as u16, area.height as u16);
+        let (x, y, width, height) = self.on_screen(area);
         let image =
             display.connection.get_image(ImageFormat::Z_PIXMAP, display.root, x, y, width, height, !0)?.reply()?;
         copy_in(&mut self.memory, self.bounds.width, area, &image.data);

@@ -6,7 +6,7 @@ use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
 
 use farhand_codec::{Frame, Rect};
-use farhand_protocol::message::CursorShape;
+use farhand_protocol::message::{CursorShape, Monitors};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
 use rustix::io::Errno;
 use x11rb::NONE;
@@ -16,9 +16,9 @@ use x11rb::protocol::damage::{ConnectionExt as _, Damage, ReportLevel};
 use x11rb::protocol::xfixes::{ConnectionExt as _, Region};
 use x11rb::protocol::xproto::{ChangeWindowAttributesAux, ConnectionExt as _, EventMask};
 
-use super::Display;
 use super::cursor::Cursor;
 use super::pixels::{self, Pixels};
+use super::{Display, monitors};
 use crate::{Error, Screen};
 
 /// Beyond this many rectangles, one request for the area around them all is cheaper.
@@ -31,6 +31,11 @@ pub struct X11Screen {
     region: Region,
     is_damaged: bool,
     pixels: Option<Pixels>,
+    has_monitors: bool,
+    choice: Option<String>,
+    /// `None` when they have to be looked up again.
+    monitors: Option<Monitors>,
+    told: Option<Monitors>,
     cursor: Cursor,
     bell: Arc<Bell>,
 }
@@ -59,7 +64,29 @@ impl X11Screen {
         // One event until the damage is next collected, however much is drawn meanwhile.
         x.damage_create(damage, display.root, ReportLevel::NON_EMPTY)?.check()?;
         let bell = Arc::new(Bell(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?));
-        Ok(Self { cursor: Cursor::new(&display)?, display, damage, region, is_damaged: true, pixels: None, bell })
+        let (cursor, has_monitors) = (Cursor::new(&display)?, monitors::subscribe(&display)?);
+        let (pixels, choice, monitors, told) = Default::default();
+        Ok(Self {
+            display,
+            damage,
+            region,
+            is_damaged: true,
+            pixels,
+            has_monitors,
+            choice,
+            monitors,
+            told,
+            cursor,
+            bell,
+        })
+    }
+
+    fn monitors(&mut self) -> Result<&Monitors, Error> {
+        let monitors = match self.monitors.take() {
+            Some(known) => known,
+            None => Monitors::choose(monitors::list(&self.display, self.has_monitors)?, self.choice.as_deref()),
+        };
+        Ok(self.monitors.insert(monitors))
     }
 
     /// Returns whether there were any.
@@ -68,7 +95,10 @@ impl X11Screen {
         while let Some(event) = self.display.connection.poll_for_event()? {
             any = true;
             match event {
-                Event::DamageNotify(_) | Event::ConfigureNotify(_) => self.is_damaged = true,
+                Event::DamageNotify(_) => self.is_damaged = true,
+                Event::ConfigureNotify(_) | Event::RandrNotify(_) | Event::RandrScreenChangeNotify(_) => {
+                    (self.is_damaged, self.monitors) = (true, None);
+                }
                 Event::XfixesCursorNotify(_) => self.cursor.handle_new_shape(),
                 _ => {}
             }
@@ -78,13 +108,16 @@ impl X11Screen {
 
     /// Returns the pixels, or `None` if the screen changed its size under our hands.
     fn try_capture(&mut self, damage: &mut Vec<Rect>) -> Result<Option<Pixels>, Error> {
+        let monitor = self.monitors()?.shown().map(monitors::area);
         let x = &self.display.connection;
         x.damage_subtract(self.damage, NONE, self.region)?;
         let (region, geometry) = (x.xfixes_fetch_region(self.region)?, x.get_geometry(self.display.root)?);
         let (region, geometry) = (region.reply()?, geometry.reply()?);
-        let bounds = Rect::new(0, 0, geometry.width.into(), geometry.height.into());
+        let screen = Rect::new(0, 0, geometry.width.into(), geometry.height.into());
+        let source = monitor.filter(|&monitor| screen.contains(monitor)).unwrap_or(screen);
+        let from_corner = |area: Rect| Rect { x: area.x - source.x, y: area.y - source.y, ..area };
         damage.clear();
-        if let Some(outgrown) = self.pixels.take_if(|pixels| pixels.frame().bounds() != bounds) {
+        if let Some(outgrown) = self.pixels.take_if(|pixels| pixels.source != source) {
             outgrown.release(&self.display)?;
         }
         let mut pixels = match self.pixels.take() {
@@ -94,12 +127,14 @@ impl X11Screen {
                 let areas = rectangles
                     .iter()
                     .map(|r| Rect::new(r.x.max(0) as usize, r.y.max(0) as usize, r.width.into(), r.height.into()));
-                damage.extend(areas.map(|area| area.intersection(bounds)).filter(|area| !area.is_empty()));
+                damage.extend(
+                    areas.map(|area| area.intersection(source)).filter(|area| !area.is_empty()).map(from_corner),
+                );
                 pixels
             }
             None => {
-                damage.push(bounds);
-                Pixels::new(&self.display, bounds)?
+                damage.push(from_corner(source));
+                Pixels::new(&self.display, source)?
             }
         };
         if pixels.fetch(&self.display, damage)? {
@@ -146,6 +181,16 @@ impl Screen for X11Screen {
             }
         }
         Err(Error::Lost("it refuses to be read".to_owned()))
+    }
+
+    fn show(&mut self, monitor: Option<String>) {
+        (self.choice, self.monitors, self.told, self.is_damaged) = (monitor, None, None, true);
+    }
+
+    fn poll_monitors(&mut self) -> Result<Option<Monitors>, Error> {
+        self.monitors()?;
+        let news = (self.told != self.monitors).then(|| self.monitors.clone()).flatten();
+        Ok(news.inspect(|news| self.told = Some(news.clone())))
     }
 
     fn poll_cursor_shape(&mut self) -> Result<Option<CursorShape>, Error> {

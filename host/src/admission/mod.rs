@@ -7,7 +7,7 @@ mod returns;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use farhand_desktop::Home;
@@ -20,11 +20,12 @@ use gate::{Challenge, Gate};
 use lobby::Lobby;
 use returns::Returns;
 use tokio::net::TcpStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 use totp_rs::Totp;
 
 use crate::console::Console;
 use crate::devices::Devices;
+use crate::lock;
 use crate::totp::SecondFactor;
 
 /// From the first byte to the end of the handshake.
@@ -51,9 +52,17 @@ pub enum Visitor {
 /// A session's claim to be one of the few, and what it depends on.
 pub struct Seat {
     _permit: OwnedSemaphorePermit,
-    device: Option<DeviceId>,
+    pub standing: Standing,
     /// Its key for coming back, and word that it has done so.
     resume: Option<(DeviceId, oneshot::Receiver<()>)>,
+}
+
+/// What a session keeps when it is resumed.
+#[derive(Clone)]
+pub struct Standing {
+    /// The paired device that it depends on.
+    device: Option<DeviceId>,
+    pub permissions: watch::Sender<Permissions>,
 }
 
 pub struct Admission {
@@ -64,18 +73,14 @@ pub struct Admission {
     second_factor: SecondFactor,
     gate: Mutex<Gate>,
     lobby: Mutex<Lobby<oneshot::Sender<()>>>,
-    returns: Mutex<Returns<oneshot::Sender<()>>>,
+    returns: Mutex<Returns<Standing, oneshot::Sender<()>>>,
     seats: Arc<Semaphore>,
     out: Console,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Admission {
-    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home) -> io::Result<Self> {
-        let (out, mut gate) = (Console::new(io::stdout()), Gate::new(policy.token.clone(), Instant::now()));
+    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home, out: Console) -> io::Result<Self> {
+        let mut gate = Gate::new(policy.token.clone(), Instant::now());
         show_new_code(&mut gate, &out);
         Ok(Self {
             acceptor: Acceptor::new()?,
@@ -136,8 +141,8 @@ impl Admission {
         let mut seat = None;
         let judge = |attempt| {
             let seat = seat.insert(self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref())?);
-            let mut grant = Grant::new(self.policy.permissions);
-            grant.is_paired = seat.device.is_some();
+            let mut grant = Grant::new(*seat.standing.permissions.borrow());
+            grant.is_paired = seat.standing.device.is_some();
             Ok(grant)
         };
         let session = handshake::admit(connection, &self.key, &demand, judge).await;
@@ -161,7 +166,7 @@ impl Admission {
     ) -> Result<Seat, Reason> {
         let (permit, now) = (self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?, Instant::now());
         let mut resume = attempt.resume;
-        let device = match attempt.credential {
+        let standing = match attempt.credential {
             Credential::Secret { is_right, totp: code } => {
                 let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
                 let step = totp.map(|totp| totp.check(code.as_deref().unwrap_or_default(), seconds));
@@ -173,37 +178,46 @@ impl Admission {
                 verdict?;
                 step.flatten().into_iter().for_each(|step| self.second_factor.spend(step));
                 let pairing = attempt.pair.filter(|_| challenge.kind == SecretKind::Token || self.policy.pairs_by_code);
-                pairing.and_then(|pairing| Some(pairing.key).filter(|_| self.devices.add(pairing)))
+                self.standing(pairing.and_then(|pairing| Some(pairing.key).filter(|_| self.devices.add(pairing))))
             }
-            Credential::Key(key) if self.devices.has(key) => Some(key),
+            Credential::Key(key) if self.devices.has(key) => self.standing(Some(key)),
             Credential::Key(key) => {
-                let device = lock(&self.returns).find(now, key).ok_or(Reason::UnknownDevice)?;
+                let standing = lock(&self.returns).find(now, key).ok_or(Reason::UnknownDevice)?;
                 // Whatever key it names for next time, it takes the place of the session that it resumes.
                 resume = Some(key);
-                if device.is_some_and(|device| !self.devices.has(device)) {
+                if standing.device.is_some_and(|device| !self.devices.has(device)) {
                     return Err(Reason::UnknownDevice);
                 }
-                device
+                standing
             }
             _ => return Err(Reason::UnknownDevice),
         };
         let resume = resume.map(|key| {
             let (hold, replaced) = oneshot::channel();
-            lock(&self.returns).begin(key, device, hold);
+            lock(&self.returns).begin(key, standing.clone(), hold);
             (key, replaced)
         });
-        Ok(Seat { _permit: permit, device, resume })
+        Ok(Seat { _permit: permit, standing, resume })
     }
 
-    /// Waits until the session in `seat` has to end, and tells why.
+    fn standing(&self, device: Option<DeviceId>) -> Standing {
+        let own = device.and_then(|device| self.devices.permissions(device, self.policy.permissions));
+        Standing { device, permissions: watch::Sender::new(own.unwrap_or(self.policy.permissions)) }
+    }
+
+    /// Waits until the session in `seat` has to end, and tells why. Meanwhile it follows its device's permissions.
     pub async fn dismissal(&self, seat: &mut Seat) -> Reason {
         let revoked = async |device| {
-            while self.devices.has(device) {
+            let mut last = None;
+            while let Some(own) = self.devices.permissions(device, self.policy.permissions) {
+                if last.replace(own).is_some_and(|last| last != own) {
+                    seat.standing.permissions.send_replace(own);
+                }
                 tokio::time::sleep(REVOCATION_CHECK).await;
             }
         };
         tokio::select! {
-            Some(_) = async { revoked(seat.device?).await; Some(()) } => Reason::Revoked,
+            Some(_) = async { revoked(seat.standing.device?).await; Some(()) } => Reason::Revoked,
             Some(_) = async { Some((&mut seat.resume.as_mut()?.1).await) } => Reason::Resumed,
             else => std::future::pending().await,
         }

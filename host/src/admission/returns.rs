@@ -9,12 +9,11 @@ use farhand_protocol::DeviceId;
 const GRACE: Duration = Duration::from_secs(5 * 60);
 const CAPACITY: usize = 1024;
 
-/// Holds a `T` for each live session. Dropping it is what ends that session.
-pub struct Returns<T>(HashMap<DeviceId, Entry<T>>);
+/// Holds an `S` for each session to come back to, and a `T` for each live one. Dropping that is what ends the session.
+pub struct Returns<S, T>(HashMap<DeviceId, Entry<S, T>>);
 
-struct Entry<T> {
-    /// The paired device that the session depends on.
-    device: Option<DeviceId>,
+struct Entry<S, T> {
+    standing: S,
     state: State<T>,
 }
 
@@ -23,28 +22,28 @@ enum State<T> {
     BrokenAt(Instant),
 }
 
-impl<T> Default for Returns<T> {
+impl<S, T> Default for Returns<S, T> {
     fn default() -> Self {
         Self(HashMap::new())
     }
 }
 
-impl<T> Returns<T> {
-    /// If `key` may come back: the paired device that it depends on, if any.
-    pub fn find(&mut self, now: Instant, key: DeviceId) -> Option<Option<DeviceId>> {
+impl<S: Clone, T> Returns<S, T> {
+    /// What `key` may come back to.
+    pub fn find(&mut self, now: Instant, key: DeviceId) -> Option<S> {
         self.0.retain(|_, entry| !matches!(entry.state, State::BrokenAt(at) if now - at > GRACE));
-        self.0.get(&key).map(|entry| entry.device)
+        self.0.get(&key).map(|entry| entry.standing.clone())
     }
 
     /// A session has begun, in place of any that had this key.
-    pub fn begin(&mut self, key: DeviceId, device: Option<DeviceId>, hold: T) {
-        let broken_at = |entry: &Entry<T>| if let State::BrokenAt(at) = entry.state { Some(at) } else { None };
+    pub fn begin(&mut self, key: DeviceId, standing: S, hold: T) {
+        let broken_at = |entry: &Entry<S, T>| if let State::BrokenAt(at) = entry.state { Some(at) } else { None };
         if self.0.len() >= CAPACITY
             && let Some((_, oldest)) = self.0.iter().filter_map(|(&key, entry)| Some((broken_at(entry)?, key))).min()
         {
             self.0.remove(&oldest);
         }
-        self.0.insert(key, Entry { device, state: State::Live(hold) });
+        self.0.insert(key, Entry { standing, state: State::Live(hold) });
     }
 
     /// A session has ended, unless `is_over` finds that another has taken its place.
@@ -68,7 +67,7 @@ mod tests {
         let (mut returns, now) = (Returns::default(), Instant::now());
         let [broken, closed, replaced] = [(); 3].map(|()| DeviceKey::generate().id());
         for (key, has_broken, is_over) in [(broken, true, true), (closed, false, true), (replaced, false, false)] {
-            returns.begin(key, None, ());
+            returns.begin(key, (), ());
             returns.end(now, key, has_broken, |()| is_over);
         }
         assert_eq!([broken, closed, replaced].map(|key| returns.find(now + GRACE, key).is_some()), [true, false, true]);

@@ -31,6 +31,7 @@ impl InputOwner {
     pub async fn handle(&mut self, input: Input) -> Result<(), Reason> {
         let release = match input {
             Input::KeyDown(symbol) => Some(Input::KeyUp(symbol)),
+            Input::PlaceDown(place) => Some(Input::PlaceUp(place)),
             Input::ButtonDown(button) => Some(Input::ButtonUp(button)),
             _ => None,
         };
@@ -51,7 +52,7 @@ impl InputOwner {
         Ok(())
     }
 
-    /// Lets go of what a viewer holds once that has gone silent: its session may last, but a key must not repeat all
+    /// Lets go of what a viewer holds once that has gone silent: its session may last, but a key must not stay down all
     /// the while. Safe to cancel.
     pub async fn guard(&mut self) {
         let Some(worker) = self.worker.as_ref().filter(|_| !self.releases.is_empty()) else {
@@ -64,8 +65,9 @@ impl InputOwner {
         }
     }
 
-    pub async fn finish(self) {
-        Worker::finish(self.worker).await;
+    pub async fn stop(&mut self) {
+        self.releases.clear();
+        Worker::finish(self.worker.take()).await;
     }
 }
 
@@ -75,15 +77,22 @@ fn apply(controls: &mut dyn Controls, input: Input) -> Result<(), Error> {
         Input::ButtonDown(button) => controls.button(button, true),
         Input::ButtonUp(button) => controls.button(button, false),
         Input::Wheel(right, down) => controls.wheel(right.into(), down.into()),
-        Input::KeyDown(symbol) => match controls.key(Key::Symbol(symbol), true) {
-            // The error names the key, and what is typed is never logged.
-            Err(Error::NoSuchKey(_)) => {
-                log::warn!("a key was lost: the layout lacks it, and has no code to spare");
-                Ok(())
-            }
-            other => other.map(drop),
-        },
-        Input::KeyUp(symbol) => controls.key(Key::Symbol(symbol), false).map(drop),
+        Input::MoveBy(right, down) => controls.move_by(right, down),
+        Input::KeyDown(symbol) => key(controls, Key::Symbol(symbol), true),
+        Input::KeyUp(symbol) => key(controls, Key::Symbol(symbol), false),
+        Input::PlaceDown(place) => key(controls, Key::Place(place), true),
+        Input::PlaceUp(place) => key(controls, Key::Place(place), false),
         _ => controls.release_all(),
+    }
+}
+
+fn key(controls: &mut dyn Controls, key: Key, is_down: bool) -> Result<(), Error> {
+    match controls.key(key, is_down) {
+        // The error names the key, and what is typed is never logged.
+        Err(Error::NoSuchKey(_)) => {
+            log::warn!("a key was lost: the layout lacks it, and has no code to spare");
+            Ok(())
+        }
+        other => other.map(drop),
     }
 }

@@ -1,17 +1,25 @@
 //! The host's owner of each channel. Each sees a session only through its own messages and outlet, does its blocking
-//! work on a thread that starts with its first message, and lets go of everything in `finish`.
+//! work on a thread that starts with its first message, and lets go of everything in `stop`.
 
 mod input;
 mod pacer;
+mod piped;
 mod plans;
+mod room;
 mod screen;
+mod sound;
+mod usb;
 
 use farhand_protocol::{Outlet, Reason};
 pub use input::InputOwner;
+pub use piped::{PipeOwner, serve_clipboard, serve_files, serve_forward};
 pub use plans::PlanOwner;
+pub use room::RoomOwner;
 pub use screen::ScreenOwner;
+pub use sound::SoundOwner;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+pub use usb::serve_usb;
 
 /// Why an owner cannot go on.
 type Failure = Box<dyn std::error::Error + Send + Sync>;

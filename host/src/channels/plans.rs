@@ -15,11 +15,11 @@ use super::{Failure, supervise};
 use crate::session::Machine;
 
 pub struct PlanOwner {
-    runner: Runner,
+    machine: Arc<Machine>,
+    outlet: Outlet<PlanEvent>,
     running: Option<Running>,
 }
 
-#[derive(Clone)]
 struct Runner {
     machine: Arc<Machine>,
     permissions: Permissions,
@@ -34,19 +34,20 @@ struct Running {
 }
 
 impl PlanOwner {
-    pub fn new(machine: Arc<Machine>, connection: &Connection, permissions: Permissions) -> Self {
-        Self { runner: Runner { machine, permissions, outlet: connection.outlet() }, running: None }
+    pub fn new(machine: Arc<Machine>, connection: &Connection) -> Self {
+        Self { machine, outlet: connection.outlet(), running: None }
     }
 
-    pub async fn handle(&mut self, request: PlanRequest) -> Result<(), Reason> {
+    pub fn handle(&mut self, request: PlanRequest, permissions: Permissions) -> Result<(), Reason> {
         let PlanRequest::Run(request) = request else {
-            self.running.iter().for_each(|running| running.cancel.cancel());
+            self.cancel();
             return Ok(());
         };
         if self.running.as_ref().is_some_and(|running| !running.has_ended.load(Ordering::Acquire)) {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
-        let (runner, run, has_ended) = (self.runner.clone(), Run::default(), Arc::new(AtomicBool::new(false)));
+        let runner = Runner { machine: self.machine.clone(), permissions, outlet: self.outlet.clone() };
+        let (run, has_ended) = (Run::default(), Arc::new(AtomicBool::new(false)));
         let (cancel, ending) = (run.cancel.clone(), has_ended.clone());
         let thread = supervise(runner.outlet.clone(), move || {
             let last = runner.run(request, run)?;
@@ -57,8 +58,12 @@ impl PlanOwner {
         Ok(())
     }
 
-    pub async fn finish(self) {
-        if let Some(running) = self.running {
+    pub fn cancel(&self) {
+        self.running.iter().for_each(|running| running.cancel.cancel());
+    }
+
+    pub async fn stop(&mut self) {
+        if let Some(running) = self.running.take() {
             running.cancel.cancel();
             let _ = running.thread.await;
         }

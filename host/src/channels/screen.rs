@@ -17,13 +17,16 @@ use super::pacer::Pacer;
 use super::{Failure, Worker};
 use crate::session::Machine;
 
+const MAX_NAME: usize = 1024;
+
 pub struct ScreenOwner {
     desktop: Arc<dyn Desktop>,
     events: Outlet<ScreenEvent>,
     pictures: Outlet<Picture>,
     max_rate: Option<BitRate>,
     allows_h264: bool,
-    worker: Option<Worker<u64>>,
+    has_begun: bool,
+    worker: Option<Worker<ScreenRequest>>,
 }
 
 impl ScreenOwner {
@@ -34,40 +37,52 @@ impl ScreenOwner {
             pictures: connection.picture_outlet(),
             max_rate: machine.max_rate,
             allows_h264: capabilities.contains(&Capability::H264),
+            has_begun: false,
             worker: None,
         }
     }
 
     pub async fn handle(&mut self, request: ScreenRequest) -> Result<(), Reason> {
-        match (&self.worker, request) {
-            (Some(worker), ScreenRequest::Decoded(count)) => worker.send(count).await,
-            (Some(_), ScreenRequest::Measure) => {
+        match (&request, self.has_begun) {
+            (ScreenRequest::Measure, true) => {
                 let link = self.pictures.link();
                 let (round_trip_us, lost_per_million) = (link.round_trip.as_micros() as u32, (link.loss * 1e6) as u32);
-                self.events.send(&ScreenEvent::Path { round_trip_us, lost_per_million }).map_err(Reason::failed)?;
+                return self
+                    .events
+                    .send(&ScreenEvent::Path { round_trip_us, lost_per_million })
+                    .map_err(Reason::failed);
             }
-            (None, ScreenRequest::Watch(watch)) => self.start(watch.max_rate, Stream::watch),
-            (None, ScreenRequest::Snapshot) => self.start(None, Stream::snapshot),
-            (_, request) => return Err(Reason::out_of_order(format_args!("{request:?} on the Screen channel"))),
+            (ScreenRequest::Watch(watch), false) => {
+                watch
+                    .max_rate
+                    .into_iter()
+                    .chain(self.max_rate)
+                    .min()
+                    .into_iter()
+                    .for_each(|it| self.pictures.set_cap(it));
+                self.has_begun = true;
+            }
+            (ScreenRequest::Snapshot, false) => self.has_begun = true,
+            (ScreenRequest::Show(choice), _) if choice.as_ref().is_none_or(|name| name.len() <= MAX_NAME) => {}
+            (ScreenRequest::Decoded(_), true) => {}
+            _ => return Err(Reason::out_of_order(format_args!("{request:?} on the Screen channel"))),
         }
+        let worker = self.worker.get_or_insert_with(|| {
+            let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
+            let allows_h264 = self.allows_h264;
+            Worker::start(self.events.clone(), move |requests| {
+                let (screen, mut encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
+                encoder.allow_h264(allows_h264);
+                Stream { screen, encoder, pacer, damage: Vec::new(), events, pictures, requests, tells_monitors: false }
+                    .run()
+            })
+        });
+        worker.send(request).await;
         Ok(())
     }
 
-    fn start(&mut self, max_rate: Option<BitRate>, run: fn(Stream) -> Result<(), Failure>) {
-        if let Some(lowest) = max_rate.into_iter().chain(self.max_rate).min() {
-            self.pictures.set_cap(lowest);
-        }
-        let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
-        let allows_h264 = self.allows_h264;
-        self.worker = Some(Worker::start(self.events.clone(), move |decoded| {
-            let (screen, mut encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
-            encoder.allow_h264(allows_h264);
-            run(Stream { screen, encoder, pacer, damage: Vec::new(), events, pictures, decoded })
-        }));
-    }
-
-    pub async fn finish(self) {
-        Worker::finish(self.worker).await;
+    pub async fn stop(&mut self) {
+        Worker::finish(self.worker.take()).await;
     }
 }
 
@@ -78,16 +93,42 @@ struct Stream {
     damage: Vec<Rect>,
     events: Outlet<ScreenEvent>,
     pictures: Outlet<Picture>,
-    /// The viewer's counts of decoded updates. It closes with the session.
-    decoded: Receiver<u64>,
+    /// It closes with the session.
+    requests: Receiver<ScreenRequest>,
+    tells_monitors: bool,
 }
 
 impl Stream {
+    fn run(mut self) -> Result<(), Failure> {
+        while let Some(request) = self.requests.blocking_recv() {
+            match request {
+                ScreenRequest::Watch(_) => return self.watch(),
+                ScreenRequest::Snapshot => return self.snapshot(),
+                other => self.handle(other),
+            }
+            self.send_monitors()?;
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, request: ScreenRequest) {
+        match request {
+            ScreenRequest::Decoded(count) => {
+                self.pacer.handle_decoded(count).unwrap_or_else(|why| self.events.close(why))
+            }
+            ScreenRequest::Show(choice) => {
+                self.screen.show(choice);
+                self.tells_monitors = true;
+            }
+            _ => {}
+        }
+    }
+
     fn snapshot(mut self) -> Result<(), Failure> {
         let frame = self.screen.capture(&mut self.damage)?;
         while let Some(update) = self.encoder.encode(frame, &[], Budget::EXACT, Instant::now())? {
             self.pictures.send_update(update)?;
-            if self.decoded.blocking_recv().is_none() {
+            if self.requests.blocking_recv().is_none() {
                 break;
             }
         }
@@ -98,14 +139,13 @@ impl Stream {
         let waker = self.screen.waker();
         let mut cx = Context::from_waker(&waker);
         loop {
-            while let Poll::Ready(count) = self.decoded.poll_recv(&mut cx) {
-                let Some(count) = count else { return Ok(()) };
-                if let Err(reason) = self.pacer.handle_decoded(count) {
-                    self.events.close(reason);
-                }
+            while let Poll::Ready(request) = self.requests.poll_recv(&mut cx) {
+                let Some(request) = request else { return Ok(()) };
+                self.handle(request);
             }
             let due = if self.pictures.poll_drained(&mut cx).is_ready() { self.send_picture()? } else { None };
             if self.events.poll_drained(&mut cx).is_ready() {
+                self.send_monitors()?;
                 self.send_cursor()?;
             }
             self.screen.wait(due.map(|due| due.saturating_duration_since(Instant::now())))?;
@@ -132,6 +172,15 @@ impl Stream {
         };
         update.map(|update| self.pictures.send_update(update)).transpose()?;
         Ok(Some(now))
+    }
+
+    fn send_monitors(&mut self) -> Result<(), Failure> {
+        if self.tells_monitors
+            && let Some(monitors) = self.screen.poll_monitors()?
+        {
+            self.events.send(&ScreenEvent::Monitors(monitors))?;
+        }
+        Ok(())
     }
 
     fn send_cursor(&mut self) -> Result<(), Failure> {

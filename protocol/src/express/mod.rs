@@ -1,4 +1,4 @@
-//! The express lane: an ordered stream over datagrams, for the screen and for input.
+//! The express lane: an ordered stream over datagrams, for the screen, input and pipes.
 //!
 //! A data channel answers a lost packet with a round trip of waiting and half its rate. This lane answers it in three
 //! ways, the first two of which cost no waiting:
@@ -39,7 +39,7 @@ const OVERHEAD: usize = 70;
 /// The next part of the stream, which the lane's owner has written.
 #[derive(Clone, Copy, Default)]
 pub struct Fill {
-    /// It has picture data, which counts for rate control.
+    /// It has pictures or pipes, which count for rate control.
     pub is_paced: bool,
     /// Someone is waiting to see its effect.
     pub is_urgent: bool,
@@ -98,12 +98,12 @@ impl Express {
 
     /// Fills the empty `out` with the next packet, if one is due.
     ///
-    /// `fill` is asked for up to [`MAX_SEGMENT`] bytes of the stream, and is told whether pictures may be among them.
+    /// `fill` is asked for up to [`MAX_SEGMENT`] bytes of the stream.
     pub fn poll_packet(
         &mut self,
         now: Instant,
         rate: &mut RateControl,
-        fill: impl FnOnce(bool, &mut Vec<u8>) -> Fill,
+        fill: impl FnOnce(&RateControl, &mut Vec<u8>) -> Fill,
         out: &mut Vec<u8>,
     ) {
         self.sender.handle_timeout(now, rate);
@@ -134,7 +134,7 @@ impl Express {
         &mut self,
         now: Instant,
         rate: &RateControl,
-        fill: impl FnOnce(bool, &mut Vec<u8>) -> Fill,
+        fill: impl FnOnce(&RateControl, &mut Vec<u8>) -> Fill,
         out: &mut Vec<u8>,
     ) -> (Option<u64>, bool) {
         // Repairs go at once: all behind them waits, and they only take the place of packets that have left the path.
@@ -153,8 +153,7 @@ impl Express {
             return (None, true);
         }
         self.scratch.clear();
-        let may_pace = rate.next_send().is_some_and(|due| due <= now);
-        let filled = if self.has_room() { fill(may_pace, &mut self.scratch) } else { Fill::default() };
+        let filled = if self.has_room() { fill(rate, &mut self.scratch) } else { Fill::default() };
         if self.scratch.is_empty() {
             return (None, false);
         }

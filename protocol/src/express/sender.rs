@@ -26,7 +26,7 @@ struct Flight {
     at: Instant,
     /// The segment to send again if it is lost.
     segment: Option<u64>,
-    /// Its record with rate control, if it carried pictures.
+    /// Its record with rate control, if it was paced.
     paced: Option<Sent>,
 }
 

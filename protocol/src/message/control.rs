@@ -16,7 +16,7 @@ pub enum Link {
     Beat,
     /// Asks for a beat at once.
     Probe,
-    /// `frames` picture frames have arrived in all, the last of them at `at_us` on the receiver's clock.
+    /// `frames` frames of pictures and pipes have arrived in all, the last of them at `at_us` on the receiver's clock.
     Receipt { frames: u64, at_us: u32 },
     /// The last message of a connection.
     Close(Reason),

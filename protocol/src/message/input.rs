@@ -18,12 +18,19 @@ pub enum Input {
     ButtonUp(Button),
     /// The wheel turned by whole notches: to the right, then downwards.
     Wheel(i8, i8),
-    /// A key went down.
+    /// A key went down, or repeats.
     KeyDown(Keysym),
     /// A key came up.
     KeyUp(Keysym),
     /// Everything that this viewer holds comes up.
     ReleaseAll,
+    /// The pointer moved by this many pixels: to the right, then downwards.
+    MoveBy(i16, i16),
+    /// The key at this place went down, or repeats. The host's layout says what it means.
+    /// Places are Linux's input event codes, on every system.
+    PlaceDown(u16),
+    /// The key at this place came up.
+    PlaceUp(u16),
 }
 
 impl Message for Input {

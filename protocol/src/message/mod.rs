@@ -3,16 +3,28 @@
 //! A message is one CBOR item. A reader skips fields that it does not know, so a later release may add some; it sends
 //! a new kind of message only to a peer that has announced the [`Capability`] for it.
 
+mod clipboard;
 pub(crate) mod control;
+mod files;
+mod forward;
 mod input;
 mod plan;
+mod room;
 mod screen;
+mod sound;
+mod usb;
 
+pub use clipboard::Clipboard;
+pub use files::{Entry, Existing, Fate, Files, Holding, Kind, Note, Sha256};
+pub use forward::Forward;
 pub use input::{Button, Input, Keysym};
 pub use plan::{PlanEvent, PlanRequest, PlanRun};
-pub use screen::{CursorShape, Picture, ScreenEvent, ScreenRequest, Watch};
+pub use room::{MAX_CHAT, RoomEvent, RoomRequest};
+pub use screen::{CursorShape, Monitor, Monitors, Picture, ScreenEvent, ScreenRequest, Watch};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+pub use sound::{Mic, Sound, SoundPacket};
+pub use usb::{Transfer, Usb, UsbDevice, UsbStatus};
 
 use crate::{Permission, Reason};
 
@@ -34,19 +46,37 @@ pub enum Channel {
     Picture = 4,
     /// [`PlanRequest`] and [`PlanEvent`].
     Plans = 5,
+    /// [`RoomRequest`] and [`RoomEvent`].
+    Room = 6,
+    /// [`Sound`].
+    Sound = 7,
+    /// [`Mic`].
+    Mic = 8,
+    /// Pipes of [`Clipboard`].
+    Clipboard = 9,
+    /// Pipes of [`Files`].
+    Files = 10,
+    /// Pipes of [`Usb`].
+    Usb = 11,
+    /// Pipes of [`Forward`].
+    Forward = 12,
 }
 
 impl Channel {
-    /// By number, which is also the order of priority.
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Link, Self::Control, Self::Input, Self::Screen, Self::Picture, Self::Plans];
+    /// By number.
+    pub(crate) const ALL: [Self; 13] = {
+        use Channel::*;
+        [Link, Control, Input, Screen, Picture, Plans, Room, Sound, Mic, Clipboard, Files, Usb, Forward]
+    };
 
     /// The most bytes in one message.
     pub const fn limit(self) -> usize {
         match self {
-            Self::Link | Self::Input => 4 << 10,
-            Self::Control => 16 << 10,
-            Self::Screen => 512 << 10,
+            Self::Link | Self::Input | Self::Sound | Self::Mic => 4 << 10,
+            Self::Control | Self::Room => 16 << 10,
+            Self::Clipboard | Self::Forward => 128 << 10,
+            Self::Screen | Self::Files => 512 << 10,
+            Self::Usb => (4 << 20) + (4 << 10),
             Self::Picture | Self::Plans => 32 << 20,
         }
     }
@@ -58,6 +88,12 @@ impl Channel {
             Self::Input => Some(Capability::INPUT),
             Self::Screen | Self::Picture => Some(Capability::SCREEN),
             Self::Plans => Some(Capability::PLANS),
+            Self::Room => Some(Capability::ROOM),
+            Self::Sound | Self::Mic => Some(Capability::SOUND),
+            Self::Clipboard => Some(Capability::CLIPBOARD),
+            Self::Files => Some(Capability::FILES),
+            Self::Usb => Some(Capability::USB),
+            Self::Forward => Some(Capability::FORWARD),
         }
     }
 
@@ -66,8 +102,14 @@ impl Channel {
         match self {
             Self::Link | Self::Control | Self::Picture => None,
             Self::Input => Some(Permission::Input),
-            Self::Screen => Some(Permission::View),
+            Self::Screen | Self::Room => Some(Permission::View),
             Self::Plans => Some(Permission::Plans),
+            Self::Sound => Some(Permission::Audio),
+            Self::Mic => Some(Permission::Mic),
+            Self::Clipboard => Some(Permission::Clipboard),
+            Self::Files => Some(Permission::Files),
+            Self::Usb => Some(Permission::Usb),
+            Self::Forward => Some(Permission::Network),
         }
     }
 }
@@ -85,10 +127,28 @@ impl Capability {
     pub const INPUT: Self = Self::named("input");
     /// The plans channel.
     pub const PLANS: Self = Self::named("plans");
+    /// Choosing a monitor, on the screen channel.
+    pub const MONITORS: Self = Self::named("monitors");
+    /// Keys by their place and relative motion, on the input channel.
+    pub const RAW_INPUT: Self = Self::named("raw-input");
+    /// The room channel.
+    pub const ROOM: Self = Self::named("room");
+    /// The sound and microphone channels.
+    pub const SOUND: Self = Self::named("sound");
+    /// The clipboard channel.
+    pub const CLIPBOARD: Self = Self::named("clipboard");
+    /// The files channel.
+    pub const FILES: Self = Self::named("files");
+    /// The USB channel.
+    pub const USB: Self = Self::named("usb");
+    /// The forward channel.
+    pub const FORWARD: Self = Self::named("forward");
 
     /// Those of this release, of which H.264 is optional.
     pub fn all(has_h264: bool) -> Vec<Self> {
-        [Self::SCREEN, Self::INPUT, Self::PLANS].into_iter().chain(has_h264.then_some(Self::H264)).collect()
+        let mut all: Vec<Self> = Channel::ALL.into_iter().filter_map(Channel::capability).collect();
+        all.dedup();
+        all.into_iter().chain([Self::MONITORS, Self::RAW_INPUT]).chain(has_h264.then_some(Self::H264)).collect()
     }
 
     /// The capability that goes by `name` on the wire.
@@ -121,33 +181,42 @@ pub struct Envelope {
 impl Envelope {
     /// Reads the message, or gives the reason to close the connection.
     pub fn decode<M: Message>(&self) -> Result<M, Reason> {
-        if self.channel != M::CHANNEL {
-            return Err(Reason::out_of_order(format_args!("{:?} where {:?} was due", self.channel, M::CHANNEL)));
-        }
-        let malformed = |why: &str| Reason::malformed(format_args!("on the {:?} channel: {why}", self.channel));
-        let mut rest = self.body.as_slice();
-        let message: M = ciborium::de::from_reader_with_recursion_limit(&mut rest, MAX_DEPTH).map_err(|error| {
-            use ciborium::de::Error;
-            match error {
-                Error::Io(_) => malformed("it is cut short"),
-                Error::Syntax(_) => malformed("it is not CBOR"),
-                Error::Semantic(_, why) => malformed(&why),
-                Error::RecursionLimitExceeded => malformed("it is nested too deeply"),
-            }
-        })?;
-        if !rest.is_empty() {
-            return Err(malformed("bytes follow its end"));
-        }
-        message.check().map(|()| message)
+        self.expect(M::CHANNEL).and_then(|()| decode(&self.body))
+    }
+
+    pub(crate) fn expect(&self, channel: Channel) -> Result<(), Reason> {
+        let complaint = || Reason::out_of_order(format_args!("{:?} where {channel:?} was due", self.channel));
+        (self.channel == channel).then_some(()).ok_or_else(complaint)
     }
 }
 
 const MAX_DEPTH: usize = 16;
 
+pub(crate) fn decode<M: Message>(mut body: &[u8]) -> Result<M, Reason> {
+    let malformed = |why: &str| Reason::malformed(format_args!("on the {:?} channel: {why}", M::CHANNEL));
+    let message: M = ciborium::de::from_reader_with_recursion_limit(&mut body, MAX_DEPTH).map_err(|error| {
+        use ciborium::de::Error;
+        match error {
+            Error::Io(_) => malformed("it is cut short"),
+            Error::Syntax(_) => malformed("it is not CBOR"),
+            Error::Semantic(_, why) => malformed(&why),
+            Error::RecursionLimitExceeded => malformed("it is nested too deeply"),
+        }
+    })?;
+    if !body.is_empty() {
+        return Err(malformed("bytes follow its end"));
+    }
+    message.check().map(|()| message)
+}
+
 pub(crate) fn encode(message: &impl Message) -> Vec<u8> {
     let mut body = Vec::with_capacity(64);
-    ciborium::into_writer(message, &mut body).expect("messages are plain data, and a Vec accepts any write");
+    encode_into(message, &mut body);
     body
+}
+
+pub(crate) fn encode_into(message: &impl Message, body: &mut Vec<u8>) {
+    ciborium::into_writer(message, body).expect("messages are plain data, and a Vec accepts any write");
 }
 
 #[cfg(test)]

@@ -18,6 +18,9 @@ pub enum ScreenRequest {
     Decoded(u64),
     /// Send a [`ScreenEvent::Path`], while watching.
     Measure,
+    /// From now on, send only the monitor with this name or number; or with `None`, all of them.
+    /// It is answered by [`ScreenEvent::Monitors`], which then follows every change.
+    Show(Option<String>),
 }
 
 /// How a viewer wants to watch.
@@ -45,6 +48,47 @@ pub enum ScreenEvent {
     /// What the host has measured of the path.
     #[allow(missing_docs, reason = "the names say it all")]
     Path { round_trip_us: u32, lost_per_million: u32 },
+    /// The host's monitors.
+    Monitors(Monitors),
+}
+
+/// A host's monitors, and what a viewer is shown of them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Monitors {
+    /// From left to right. People number them from 1.
+    pub all: Vec<Monitor>,
+    /// The index of the one that pictures show; `None` for the whole screen, as when the chosen one is not there.
+    pub shown: Option<usize>,
+}
+
+impl Monitors {
+    /// The most that are listed.
+    pub const MAX: usize = 64;
+
+    /// `all`, showing the one that has `choice` as its name or number.
+    pub fn choose(all: Vec<Monitor>, choice: Option<&str>) -> Self {
+        let by_number = |choice: &str| choice.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < all.len());
+        let by_name = |choice: &str| all.iter().position(|monitor| monitor.name.eq_ignore_ascii_case(choice));
+        Self { shown: choice.and_then(|choice| by_name(choice).or_else(|| by_number(choice))), all }
+    }
+
+    /// The one that pictures show, unless they show all.
+    pub fn shown(&self) -> Option<&Monitor> {
+        self.all.get(self.shown?)
+    }
+}
+
+/// A part of the screen. Input and the cursor count from the corner of the whole screen, whatever is shown.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Monitor {
+    /// What the system calls it.
+    pub name: String,
+    /// Its top left corner.
+    pub origin: (u16, u16),
+    /// Its width and height.
+    pub size: (u16, u16),
+    /// Whether it is the main one.
+    pub primary: bool,
 }
 
 impl Message for ScreenEvent {
@@ -54,6 +98,11 @@ impl Message for ScreenEvent {
         match self {
             Self::CursorShape(shape) if !shape.is_valid() => {
                 Err(Reason::malformed("a cursor that contradicts its size"))
+            }
+            Self::Monitors(Monitors { all, .. })
+                if all.len() > Monitors::MAX || all.iter().any(|it| it.name.len() > 1024) =>
+            {
+                Err(Reason::malformed("too many monitors, or too long a name"))
             }
             _ => Ok(()),
         }

@@ -4,10 +4,6 @@ use super::control::{Control, Link};
 use super::*;
 use crate::{HostKey, Permissions, SecretKind};
 
-fn decode<M: Message>(body: &[u8]) -> Result<M, Reason> {
-    Envelope { channel: M::CHANNEL, body: body.to_vec() }.decode()
-}
-
 fn bytes(value: Result<ciborium::Value, ciborium::value::Error>) -> Vec<u8> {
     let mut body = Vec::new();
     ciborium::into_writer(&value.unwrap(), &mut body).unwrap();

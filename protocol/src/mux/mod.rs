@@ -4,6 +4,7 @@
 
 mod frame;
 mod keepalive;
+mod pacing;
 mod receipts;
 
 use std::collections::VecDeque;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use frame::{Inbox, MAX_FRAME, Outbox};
 use keepalive::Keepalive;
+use pacing::{Pacing, is_paced};
 use receipts::Receipts;
 
 use crate::express::{Express, Fill, MAX_SEGMENT};
@@ -32,8 +34,12 @@ const SUSPICION: Duration = Duration::from_secs(3);
 /// How long a closing connection tries to deliver its last words.
 const LINGER: Duration = Duration::from_secs(2);
 
-/// The channels that take the express lane, where there is one.
-const EXPRESS: [Channel; 3] = [Channel::Input, Channel::Screen, Channel::Picture];
+/// The channels that take the express lane, where there is one, besides those that are paced.
+const EXPRESS: [Channel; 2] = [Channel::Input, Channel::Screen];
+/// A datagram that begins with this is one message, which is never repeated: its channel's number, then its bytes.
+const FLEETING: u8 = 0xff;
+/// Beyond this many waiting bytes, such messages are dropped.
+const MAX_FLEETING: usize = 16 << 10;
 
 /// Which end of a connection this is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +49,7 @@ pub enum Role {
 }
 
 pub struct Mux {
-    role: Role,
+    pub role: Role,
     is_authenticated: bool,
     epoch: Instant,
     outbox: Outbox,
@@ -52,6 +58,9 @@ pub struct Mux {
     unread_bytes: usize,
     keepalive: Keepalive,
     receipts: Receipts,
+    pacing: Pacing,
+    /// Datagrams of their own that wait to leave.
+    fleeting: VecDeque<Vec<u8>>,
     /// With the frames that have arrived on it in part.
     express: Option<(Express, Inbox)>,
     pub rate: RateControl,
@@ -77,6 +86,8 @@ impl Mux {
             unread_bytes: 0,
             keepalive: Keepalive::new(now),
             receipts: Receipts::default(),
+            pacing: Pacing::default(),
+            fleeting: VecDeque::new(),
             express: None,
             rate: RateControl::new(now),
             ending: None,
@@ -126,13 +137,30 @@ impl Mux {
         Ok(())
     }
 
+    pub fn send_fleeting(&mut self, channel: Channel, body: &[u8]) {
+        let waiting = self.fleeting.iter().map(Vec::len).sum::<usize>() + self.outbox.backlog(channel);
+        if self.ending.is_some() || waiting > MAX_FLEETING || body.len() > MAX_SEGMENT {
+            return;
+        }
+        if self.uses_express() {
+            self.fleeting.push_back([&[FLEETING, channel as u8], body].concat());
+        } else {
+            self.outbox.push(channel, body);
+        }
+    }
+
     pub fn backlog(&self, channel: Channel) -> usize {
         self.outbox.backlog(channel)
     }
 
-    /// Ends the connection once what is queued, pictures apart, has been sent. The first reason stands.
+    /// Whether the channel's owner should queue its next message.
+    pub fn is_drained(&self, channel: Channel) -> bool {
+        self.backlog(channel) <= pacing::reserve(channel, &self.rate)
+    }
+
+    /// Ends the connection once what is queued, pictures and pipes apart, has been sent. The first reason stands.
     pub fn close(&mut self, now: Instant, reason: Reason) -> &Ended {
-        self.outbox.discard(Channel::Picture);
+        Channel::ALL.into_iter().filter(|&channel| is_paced(channel)).for_each(|channel| self.outbox.discard(channel));
         let how = Ended::Here(reason.clone());
         &self.ending.get_or_insert(Ending { how, untold: Some(reason), deadline: now + LINGER }).how
     }
@@ -166,18 +194,29 @@ impl Mux {
     pub fn handle_stream(&mut self, now: Instant, bytes: &[u8]) {
         self.keepalive.handle_heard(now);
         let mut inbox = std::mem::take(&mut self.inbox);
-        let pictures = self.read_frames(now, &mut inbox, bytes);
-        self.receipts.handle_frames(pictures, (now - self.epoch).as_micros() as u32);
+        let paced = self.read_frames(now, &mut inbox, bytes);
+        self.receipts.handle_frames(paced, (now - self.epoch).as_micros() as u32);
         self.inbox = inbox;
     }
 
     pub fn handle_datagram(&mut self, now: Instant, packet: &[u8]) {
         let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else { return };
-        match express.handle_packet(now, packet, &mut self.rate) {
+        let handled = match packet {
+            [FLEETING, number, body @ ..] => self.handle_fleeting(now, *number, body),
+            _ => express.handle_packet(now, packet, &mut self.rate),
+        };
+        match handled {
             Ok(()) => self.read_express(now),
             Err(reason) => drop(self.close(now, reason)),
         }
         self.keepalive.handle_heard(now);
+    }
+
+    fn handle_fleeting(&mut self, now: Instant, number: u8, body: &[u8]) -> Result<(), Reason> {
+        let channel = [Channel::Sound, Channel::Mic].into_iter().find(|&channel| channel as u8 == number);
+        let channel = channel.ok_or_else(|| Reason::malformed(format_args!("a datagram for channel {number}")))?;
+        let has_room = self.unread_bytes < MAX_UNREAD && self.ending.is_none();
+        if has_room { self.deliver(now, Envelope { channel, body: body.to_vec() }) } else { Ok(()) }
     }
 
     fn read_express(&mut self, now: Instant) {
@@ -190,9 +229,9 @@ impl Mux {
         self.express = Some((express, inbox));
     }
 
-    /// Returns how many frames of pictures ended in `bytes`.
+    /// Returns how many paced frames ended in `bytes`.
     fn read_frames(&mut self, now: Instant, inbox: &mut Inbox, mut bytes: &[u8]) -> u64 {
-        let (is_authenticated, role, mut pictures) = (self.is_authenticated, self.role, 0);
+        let (is_authenticated, role, mut paced) = (self.is_authenticated, self.role, 0);
         let is_open = |channel| match channel {
             Channel::Link | Channel::Control => true,
             Channel::Picture => is_authenticated && role == Role::Viewer,
@@ -200,14 +239,14 @@ impl Mux {
         };
         while !bytes.is_empty() && self.ending.is_none() {
             let read = inbox.read(&mut bytes, is_open).and_then(|arrival| {
-                pictures += u64::from(arrival.as_ref().is_some_and(|arrival| arrival.channel == Channel::Picture));
+                paced += u64::from(arrival.as_ref().is_some_and(|arrival| is_paced(arrival.channel)));
                 arrival.and_then(|arrival| arrival.message).map_or(Ok(()), |message| self.deliver(now, message))
             });
             if let Err(reason) = read {
                 self.close(now, reason);
             }
         }
-        pictures
+        paced
     }
 
     fn deliver(&mut self, now: Instant, message: Envelope) -> Result<(), Reason> {
@@ -244,13 +283,15 @@ impl Mux {
             }
         }
         let uses_express = self.uses_express();
-        for channel in Channel::ALL.into_iter().filter(|channel| !(uses_express && EXPRESS.contains(channel))) {
-            if channel == Channel::Picture {
-                self.pace_picture(now, out);
-            } else {
-                while self.outbox.pop_frame(channel, MAX_FRAME - out.len(), out) > 0 {}
-            }
+        let is_here = |channel: &Channel| !(is_paced(*channel) || (uses_express && EXPRESS.contains(channel)));
+        // A plan can be long, and so goes last.
+        for channel in Channel::ALL.into_iter().filter(is_here).filter(|&channel| channel != Channel::Plans) {
+            while self.outbox.pop_frame(channel, MAX_FRAME - out.len(), out) > 0 {}
         }
+        if !uses_express {
+            self.pace(now, out);
+        }
+        while self.outbox.pop_frame(Channel::Plans, MAX_FRAME - out.len(), out) > 0 {}
         if out.is_empty()
             && let Some(reason) = self.ending.as_mut().and_then(|ending| ending.untold.take())
         {
@@ -265,15 +306,24 @@ impl Mux {
     /// Fills the empty `out` with the next datagram, if one is due.
     pub fn poll_datagram(&mut self, now: Instant, out: &mut Vec<u8>) {
         let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else { return };
-        let fill = |may_pace: bool, segment: &mut Vec<u8>| {
+        if let Some(datagram) = self.fleeting.pop_front() {
+            return out.extend(datagram);
+        }
+        let fill = |rate: &RateControl, segment: &mut Vec<u8>| {
             let mut fill = Fill::default();
-            for channel in EXPRESS.into_iter().filter(|&channel| may_pace || channel != Channel::Picture) {
+            for channel in EXPRESS {
                 while self.outbox.pop_frame(channel, MAX_SEGMENT - segment.len(), segment) > 0 {
-                    fill.is_paced |= channel == Channel::Picture;
-                    fill.is_urgent |= channel != Channel::Screen;
+                    fill.is_urgent |= channel == Channel::Input;
                 }
             }
-            Fill { is_last: EXPRESS.iter().all(|&channel| self.outbox.backlog(channel) == 0), ..fill }
+            while let Some(channel) = self.pacing.choose(now, &self.outbox, rate)
+                && self.outbox.pop_frame(channel, MAX_SEGMENT - segment.len(), segment) > 0
+            {
+                self.pacing.handle_sent(channel);
+                (fill.is_paced, fill.is_urgent) = (true, fill.is_urgent || channel == Channel::Picture);
+            }
+            let is_idle = EXPRESS.iter().all(|&channel| self.outbox.backlog(channel) == 0);
+            Fill { is_last: is_idle && !pacing::has_backlog(&self.outbox), ..fill }
         };
         express.poll_packet(now, &mut self.rate, fill, out);
         if !out.is_empty() {
@@ -281,17 +331,13 @@ impl Mux {
         }
     }
 
-    fn pace_picture(&mut self, now: Instant, out: &mut Vec<u8>) {
-        if self.picture_due().is_some_and(|due| due <= now) {
-            let room = self.rate.quantum().min(MAX_FRAME - out.len());
-            if let bytes @ 1.. = self.outbox.pop_frame(Channel::Picture, room, out) {
-                self.receipts.handle_sent(self.rate.handle_sent(now, bytes + bytes.div_ceil(1400) * STREAM_OVERHEAD));
-            }
+    fn pace(&mut self, now: Instant, out: &mut Vec<u8>) {
+        let Some(channel) = self.pacing.choose(now, &self.outbox, &self.rate) else { return };
+        let room = self.rate.quantum().min(MAX_FRAME - out.len());
+        if let bytes @ 1.. = self.outbox.pop_frame(channel, room, out) {
+            self.pacing.handle_sent(channel);
+            self.receipts.handle_sent(self.rate.handle_sent(now, bytes + bytes.div_ceil(1400) * STREAM_OVERHEAD));
         }
-    }
-
-    fn picture_due(&self) -> Option<Instant> {
-        self.rate.next_send().filter(|_| self.outbox.backlog(Channel::Picture) > 0)
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
@@ -310,9 +356,10 @@ impl Mux {
             return ending.deadline;
         }
         let express = self.express.as_ref().map(|(express, _)| express).filter(|_| self.is_authenticated);
-        let picture = self.picture_due().filter(|_| express.map_or(stream_is_writable, Express::has_room));
+        let paced =
+            pacing::due(&self.outbox, &self.rate).filter(|_| express.map_or(stream_is_writable, Express::has_room));
         let beat = stream_is_writable.then(|| self.keepalive.next_beat());
-        [picture, beat, express.and_then(Express::poll_timeout)]
+        [paced, beat, express.and_then(Express::poll_timeout)]
             .into_iter()
             .flatten()
             .fold(self.keepalive.give_up_at(), Instant::min)

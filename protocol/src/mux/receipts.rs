@@ -7,7 +7,7 @@ use crate::Reason;
 use crate::message::control::Link;
 use crate::rate::{RateControl, Sent};
 
-/// Both ends' account of picture frames: the receiver counts them, and the sender learns when they arrived.
+/// Both ends' account of paced frames: the receiver counts them, and the sender learns when they arrived.
 #[derive(Default)]
 pub struct Receipts {
     unconfirmed: VecDeque<Sent>,

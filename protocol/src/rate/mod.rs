@@ -1,4 +1,4 @@
-//! How fast pictures may be sent: the policy, for every transport.
+//! How fast pictures and pipes may be sent: the policy, for every transport.
 //!
 //! The receiver reports when each packet arrived. Two things are read from that.
 //!
@@ -23,6 +23,8 @@ use trains::{Sample, Trains};
 
 /// The most delay that we add to a path by filling it.
 const TARGET_QUEUE: f64 = 0.025;
+/// The same for pipes, which can fill it for hours while the user types.
+const PIPE_QUEUE: f64 = 0.010;
 /// A queue shorter than this is as good as none, and it is brought to that at least this often.
 const EMPTY: f64 = 0.002;
 const DRAIN_EVERY: f64 = 10.0;
@@ -141,12 +143,21 @@ impl RateControl {
 
     /// When the next packet may leave; `None` until more have been delivered.
     pub fn next_send(&self) -> Option<Instant> {
-        ((self.in_flight as f64) < self.window().max(self.contest.window())).then_some(self.paced_until)
+        self.next_within(TARGET_QUEUE)
     }
 
-    fn window(&self) -> f64 {
+    /// The same for a packet of a pipe. Its window is smaller, so a picture always finds room.
+    pub fn next_pipe_send(&self) -> Option<Instant> {
+        self.next_within(PIPE_QUEUE)
+    }
+
+    fn next_within(&self, queue: f64) -> Option<Instant> {
+        ((self.in_flight as f64) < self.window(queue).max(self.contest.window())).then_some(self.paced_until)
+    }
+
+    fn window(&self, queue: f64) -> f64 {
         let round_trip = self.least_round_trip.value().unwrap_or(INITIAL_RTT);
-        (self.rate * if self.is_draining { round_trip / 2.0 } else { round_trip + TARGET_QUEUE }).max(MIN_WINDOW)
+        (self.rate * if self.is_draining { round_trip / 2.0 } else { round_trip + queue }).max(MIN_WINDOW)
     }
 
     /// A queue that never empties would in time pass for the path's own delay, and another be built on top of it.
@@ -181,7 +192,7 @@ impl RateControl {
         if let Some(sample) = self.trains.handle_packet(sent.bytes, left, arrived, self.queue, self.rate) {
             self.handle_sample(sample);
         }
-        self.contest.handle_delivered(time, sent.bytes, self.queue, round_trip, self.window());
+        self.contest.handle_delivered(time, sent.bytes, self.queue, round_trip, self.window(TARGET_QUEUE));
         self.drain_now_and_then(time, round_trip);
         self.count_packet(false);
     }

@@ -30,12 +30,15 @@ pub struct Directory {
     pub signal: Vec<SignalUrl>,
     /// Whether to ask the local network.
     pub uses_mdns: bool,
+    /// Whether a host that can be dialled is reached by TLS, which is quicker to set up and carries bulk for less work.
+    pub prefers_tls: bool,
 }
 
 /// Connects to any target, looking it up in `directory` if it is an ID.
 pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, ConnectError> {
-    let Some(id) = target.id() else { return connect(target).await };
-    let nearby = async { if directory.uses_mdns { on_lan(id, target.transport()).await } else { None } };
+    let dialled = target.transport().or(directory.prefers_tls.then_some(Transport::Tls));
+    let Some(id) = target.id() else { return connect(&target.by(dialled)).await };
+    let nearby = async { if directory.uses_mdns { on_lan(id, dialled).await } else { None } };
     let afar = async {
         let not_before = Instant::now() + if directory.uses_mdns { LAN_HEAD_START } else { Duration::ZERO };
         let result = through(&directory.signal, id, target.transport()).await;

@@ -82,6 +82,10 @@ impl Target {
         Self { transport, host: address.ip().to_string(), port: address.port(), path: String::new() }
     }
 
+    pub(crate) fn by(&self, transport: Option<Transport>) -> Self {
+        Self { transport, ..self.clone() }
+    }
+
     /// `HOST:PORT`, the same for every spelling and transport.
     pub fn address(&self) -> String {
         if self.host.contains(':') {

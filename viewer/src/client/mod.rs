@@ -1,6 +1,7 @@
 //! Reaches a host and gets in: what the window and every subcommand begin with.
 
 mod known_hosts;
+mod piped;
 mod prompt;
 mod resume;
 
@@ -13,6 +14,7 @@ use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{self, ConnectError, Directory, Target};
 use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Secret, Session};
 use known_hosts::KnownHosts;
+pub use piped::with_pipes;
 pub use resume::WayBack;
 use serde::{Deserialize, Serialize};
 
@@ -193,7 +195,7 @@ impl Client {
 }
 
 /// Whether the host has `channel`, and lets this viewer use it.
-pub fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
+fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
     if channel.capability().is_some_and(|needed| !session.capabilities.contains(&needed)) {
         return Err(Reason::failed(format_args!("the host has no {channel:?} channel; update it")));
     }

@@ -94,6 +94,10 @@ impl Canvas<'_> {
             (area.x.saturating_add_signed(-sprite.corner.0), area.y.saturating_add_signed(-sprite.corner.1));
         for (row, over) in self.rows(area).zip(sprite.rgba.as_chunks::<4>().0.chunks_exact(sprite.width).skip(skip_y)) {
             for (pixel, &[red, green, blue, alpha]) in row.iter_mut().zip(&over[skip_x..]) {
+                if alpha == 255 {
+                    *pixel = u32::from_be_bytes([0, red, green, blue]);
+                    continue;
+                }
                 let mix = |over: u8, under: u8| {
                     ((u32::from(over) * u32::from(alpha) + u32::from(under) * u32::from(255 - alpha)) / 255) as u8
                 };

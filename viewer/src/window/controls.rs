@@ -1,12 +1,12 @@
 //! The viewer's owner of the input channel.
 
 use farhand_protocol::Outlet;
-use farhand_protocol::message::{Button, Input};
+use farhand_protocol::message::{Button, Input, Keysym};
 use winit::event::{DeviceEvent, ElementState, KeyEvent, MouseButton, MouseScrollDelta};
 use winit::keyboard::ModifiersState;
 
 use super::cursor::Cursor;
-use super::keyboard::Keyboard;
+use super::keyboard::{Keyboard, Mode, is_modifier, taps};
 
 /// How far a touchpad scrolls for one notch of a wheel.
 const PIXELS_PER_NOTCH: f64 = 40.0;
@@ -16,7 +16,11 @@ pub struct Controls {
     keyboard: Keyboard,
     /// Fractions of a notch that have not been sent: right, then down.
     scrolled: [f64; 2],
+    /// The same for fractions of a pixel.
+    moved: [f64; 2],
     is_wheel_echo: bool,
+    /// The modifiers that the user has chosen for the next key.
+    latched: Vec<Keysym>,
 }
 
 /// If the session has ended, the window is about to hear of it.
@@ -26,10 +30,19 @@ fn send(outlet: &Outlet<Input>, input: Input) {
 
 impl Controls {
     pub fn new(outlet: Outlet<Input>) -> Self {
-        Self { outlet, keyboard: Keyboard::default(), scrolled: [0.0; 2], is_wheel_echo: false }
+        Self {
+            outlet,
+            keyboard: Keyboard::default(),
+            scrolled: [0.0; 2],
+            moved: [0.0; 2],
+            is_wheel_echo: false,
+            latched: Vec::new(),
+        }
     }
 
-    pub fn point(&self, at: (u16, u16), cursor: &mut Cursor) {
+    /// At this pixel of the picture.
+    pub fn point(&self, (x, y): (u16, u16), cursor: &mut Cursor) {
+        let at = (x.saturating_add(cursor.origin.0), y.saturating_add(cursor.origin.1));
         if !cursor.is_ours_at(at) {
             cursor.handle_move(at);
             send(&self.outlet, Input::Move(at.0, at.1));
@@ -50,8 +63,14 @@ impl Controls {
 
     /// Where a wheel is buttons 4 to 7, as in X11 under a virtual machine or a test, winit reports a notch on the press
     /// and another on the release. The device's raw event, which comes just before each, tells them apart.
-    pub fn handle_raw(&mut self, event: &DeviceEvent) {
+    pub fn handle_raw(&mut self, event: &DeviceEvent, sends_motion: bool) {
         self.is_wheel_echo = matches!(event, DeviceEvent::Button { button: 4..=7, state: ElementState::Released });
+        if let (&DeviceEvent::MouseMotion { delta }, true) = (event, sends_motion) {
+            let [right, down] = whole(&mut self.moved, [delta.0, delta.1]).map(|pixels| pixels as i16);
+            if (right, down) != (0, 0) {
+                send(&self.outlet, Input::MoveBy(right, down));
+            }
+        }
     }
 
     pub fn wheel(&mut self, delta: MouseScrollDelta) {
@@ -62,21 +81,52 @@ impl Controls {
             MouseScrollDelta::LineDelta(left, up) => [left, up].map(f64::from),
             MouseScrollDelta::PixelDelta(pixels) => [pixels.x, pixels.y].map(|pixels| pixels / PIXELS_PER_NOTCH),
         };
-        let [right, down] = [0, 1].map(|axis| {
-            let total = self.scrolled[axis] - notches[axis];
-            self.scrolled[axis] = total.fract();
-            total as i8
-        });
+        let [right, down] = whole(&mut self.scrolled, notches.map(|notches| -notches)).map(|notches| notches as i8);
         if (right, down) != (0, 0) {
             send(&self.outlet, Input::Wheel(right, down));
         }
     }
 
-    pub fn key(&mut self, event: &KeyEvent, modifiers: ModifiersState) {
-        self.keyboard.handle(event, modifiers, |input| send(&self.outlet, input));
+    pub fn key(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: Mode) {
+        let is_next = event.state.is_pressed() && !is_modifier(event);
+        let latched = if is_next { std::mem::take(&mut self.latched) } else { Vec::new() };
+        latched.iter().for_each(|&key| send(&self.outlet, Input::KeyDown(key)));
+        self.keyboard.handle(event, modifiers, mode, |input| send(&self.outlet, input));
+        latched.iter().rev().for_each(|&key| send(&self.outlet, Input::KeyUp(key)));
+    }
+
+    /// Types what an input method has composed.
+    pub fn text(&self, text: &str) {
+        taps(text).for_each(|input| send(&self.outlet, input));
+    }
+
+    /// Presses these keysyms in turn, and lets them go.
+    pub fn chord(&self, keys: &[u32]) {
+        keys.iter().for_each(|&key| send(&self.outlet, Input::KeyDown(Keysym(key))));
+        keys.iter().rev().for_each(|&key| send(&self.outlet, Input::KeyUp(Keysym(key))));
+    }
+
+    /// Adds a modifier to the next key, or takes it off again.
+    pub fn latch(&mut self, key: Keysym) {
+        if self.latched.extract_if(.., |latched| *latched == key).count() == 0 {
+            self.latched.push(key);
+        }
+    }
+
+    pub fn latched(&self) -> &[Keysym] {
+        &self.latched
     }
 
     pub fn release_all(&mut self) {
         send(&self.outlet, self.keyboard.release_all());
     }
+}
+
+/// Adds `more` to `fractions`, and takes the whole part out.
+fn whole(fractions: &mut [f64; 2], more: [f64; 2]) -> [f64; 2] {
+    [0, 1].map(|axis| {
+        let total = fractions[axis] + more[axis];
+        fractions[axis] = total.fract();
+        total.trunc()
+    })
 }

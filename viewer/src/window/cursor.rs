@@ -16,6 +16,8 @@ const REMEMBERED_MOVES: usize = 512;
 #[derive(Default)]
 pub struct Cursor {
     pub shape: Option<CursorShape>,
+    /// Where the picture lies on the whole screen, from whose corner all positions count.
+    pub origin: (u16, u16),
     at: Option<(u16, u16)>,
     is_ours: bool,
     moves: VecDeque<(u16, u16)>,
@@ -48,9 +50,20 @@ impl Cursor {
         }
     }
 
-    pub fn sprite(&self, viewport: Viewport) -> Option<Sprite<'_>> {
-        let (shape, (x, y)) = (self.shape.as_ref()?, viewport.to_window(self.at.filter(|_| !self.is_ours)?)?);
-        let corner = (x as isize - shape.hot.0 as isize, y as isize - shape.hot.1 as isize);
-        Some(Sprite { corner, width: shape.size.0.into(), rgba: &shape.rgba })
+    /// The user no longer puts it anywhere.
+    pub fn disown(&mut self) {
+        self.moves.clear();
+        self.is_ours = false;
     }
+
+    pub fn sprite(&self, viewport: Viewport) -> Option<Sprite<'_>> {
+        sprite(self.shape.as_ref()?, self.at.filter(|_| !self.is_ours)?, self.origin, viewport)
+    }
+}
+
+/// `None` if `at` is not in view.
+pub fn sprite(shape: &CursorShape, at: (u16, u16), origin: (u16, u16), viewport: Viewport) -> Option<Sprite<'_>> {
+    let (x, y) = viewport.to_window((at.0.checked_sub(origin.0)?, at.1.checked_sub(origin.1)?))?;
+    let corner = (x as isize - shape.hot.0 as isize, y as isize - shape.hot.1 as isize);
+    Some(Sprite { corner, width: shape.size.0.into(), rgba: &shape.rgba })
 }

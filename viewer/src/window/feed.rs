@@ -13,8 +13,10 @@ use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot};
 use winit::event_loop::EventLoopProxy;
 
+use super::board::{Board, Wish};
+use super::extras::{Extras, Setup};
 use super::stats::Meter;
-use crate::client::{WayBack, check_usable};
+use crate::client::WayBack;
 
 /// What the main thread is woken for.
 pub enum Event {
@@ -22,6 +24,8 @@ pub enum Event {
     Link(Option<Link>),
     /// The remote screen has [`News`].
     News,
+    /// The board has changed.
+    Board,
     Ended,
 }
 
@@ -29,8 +33,8 @@ pub enum Event {
 pub struct Link {
     pub path: (Transport, Route),
     pub requests: Outlet<ScreenRequest>,
-    /// `None` if the host does not allow it.
-    pub input: Option<Outlet<Input>>,
+    /// To be used only while the board allows it.
+    pub input: Outlet<Input>,
 }
 
 /// The host's screen, shared between the threads.
@@ -39,6 +43,8 @@ pub struct Remote(Arc<Mutex<RemoteState>>);
 
 pub struct RemoteState {
     pub decoder: Decoder,
+    /// Its shape, and its place on the whole screen.
+    pub cursor: (Option<CursorShape>, Option<(u16, u16)>),
     pub news: News,
     pub meter: Meter,
 }
@@ -48,8 +54,8 @@ pub struct RemoteState {
 pub struct News {
     pub is_announced: bool,
     pub damage: Vec<Rect>,
-    pub cursor_shape: Option<CursorShape>,
-    pub cursor_at: Option<(u16, u16)>,
+    pub has_cursor_shape: bool,
+    pub has_cursor_moved: bool,
 }
 
 impl Remote {
@@ -93,9 +99,15 @@ impl Feed {
         runtime: Runtime,
         session: (Session, WayBack),
         watch: Watch,
+        extras: (Setup, mpsc::UnboundedReceiver<Wish>),
         proxy: EventLoopProxy<Event>,
     ) -> Result<Self, Failure> {
-        let state = RemoteState { decoder: Decoder::new()?, news: News::default(), meter: Meter::default() };
+        let state = RemoteState {
+            decoder: Decoder::new()?,
+            cursor: (None, None),
+            news: News::default(),
+            meter: Meter::default(),
+        };
         let (remote, (stop, stopped)) = (Remote(Arc::new(Mutex::new(state))), oneshot::channel());
         let announcer = Announcer { remote: remote.clone(), proxy };
         let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
@@ -106,7 +118,9 @@ impl Feed {
             }
         };
         let network = thread::Builder::new().name("network".into()).spawn(move || {
-            let ended = runtime.block_on(follow(session, watch, &announcer, leaving));
+            let ended = runtime.block_on(follow(session, watch, extras, &announcer, leaving));
+            // Nothing that is still at work, such as a read of the clipboard, is worth waiting for.
+            runtime.shutdown_background();
             announcer.wake(Event::Ended);
             ended
         })?;
@@ -128,12 +142,14 @@ impl Feed {
 async fn follow(
     (mut session, mut way_back): (Session, WayBack),
     watch: Watch,
+    (mut setup, mut wishes): (Setup, mpsc::UnboundedReceiver<Wish>),
     announcer: &Announcer,
     leaving: impl Future<Output = ()>,
 ) -> Ended {
     tokio::pin!(leaving);
     loop {
-        let input = check_usable(&session, Channel::Input).is_ok().then(|| session.connection.outlet());
+        let (board, input) = (setup.board.clone(), session.connection.outlet());
+        let extras = Extras::start(&mut setup, &session);
         let (connection, (work, queue)) = (&mut session.connection, mpsc::channel(8));
         let (requests, decoding) = (connection.outlet(), announcer.clone());
         announcer.wake(Event::Link(Some(Link {
@@ -144,10 +160,10 @@ async fn follow(
         // If this fails, receiving finds out why.
         let _ = requests.send(&ScreenRequest::Watch(watch));
         let decoder = tokio::task::spawn_blocking(move || {
-            decode_all(queue, &decoding, &requests).map_err(|reason| requests.close(reason))
+            decode_all(queue, &decoding, &board, &requests).map_err(|reason| requests.close(reason))
         });
         let (reason, is_leaving) = tokio::select! {
-            result = receive_all(connection, work) => (result.err().unwrap_or(Reason::Goodbye), false),
+            result = receive_all(connection, work, extras, &mut wishes) => (result.err().unwrap_or(Reason::Goodbye), false),
             () = &mut leaving => (Reason::Goodbye, true),
         };
         let (ended, _) = tokio::join!(connection.close(reason), decoder);
@@ -172,29 +188,45 @@ enum Work {
 }
 
 /// Never takes the screen's lock: input leaves through this thread, and must not wait for a picture.
-async fn receive_all(connection: &mut Connection, work: mpsc::Sender<Work>) -> Result<(), Reason> {
-    while let Ok(message) = connection.recv().await {
-        let item = if message.channel == Channel::Picture {
-            Work::Update(message.body)
-        } else {
-            Work::Event(message.decode()?)
+async fn receive_all(
+    connection: &mut Connection,
+    work: mpsc::Sender<Work>,
+    mut extras: Extras<'_>,
+    wishes: &mut mpsc::UnboundedReceiver<Wish>,
+) -> Result<(), Reason> {
+    loop {
+        let message = tokio::select! {
+            Some(wish) = wishes.recv() => {
+                extras.handle_wish(wish);
+                continue;
+            }
+            message = connection.recv() => message,
+        };
+        let Ok(message) = message else { return Ok(()) };
+        let item = match message.channel {
+            Channel::Picture => Work::Update(message.body),
+            Channel::Screen => Work::Event(message.decode()?),
+            _ => {
+                extras.handle(message)?;
+                continue;
+            }
         };
         work.send(item).await.map_err(|_| Reason::failed("the decoder stopped"))?;
     }
-    Ok(())
 }
 
 /// The last session's picture stays until this one's first.
 fn decode_all(
     mut queue: mpsc::Receiver<Work>,
     announcer: &Announcer,
+    board: &Board,
     requests: &Outlet<ScreenRequest>,
 ) -> Result<(), Reason> {
     let (mut fresh, mut count) = (Some(Decoder::new().map_err(Reason::failed)?), 0);
     while let Some(work) = queue.blocking_recv() {
         match work {
             Work::Update(update) => {
-                let decoded = announcer.change(|RemoteState { decoder, news, meter }| {
+                let decoded = announcer.change(|RemoteState { decoder, news, meter, .. }| {
                     fresh.take().into_iter().for_each(|fresh| *decoder = fresh);
                     (meter.pictures, meter.bytes) = (meter.pictures + 1, meter.bytes + update.len() as u64);
                     decoder.apply(&update, &mut news.damage)
@@ -208,9 +240,12 @@ fn decode_all(
                 announcer.remote.lock().meter.path = Some((round_trip_us, lost_per_million));
             }
             Work::Event(ScreenEvent::CursorShape(shape)) => {
-                announcer.change(|state| state.news.cursor_shape = Some(shape))
+                announcer.change(|state| (state.cursor.0, state.news.has_cursor_shape) = (Some(shape), true))
             }
-            Work::Event(ScreenEvent::CursorAt(x, y)) => announcer.change(|state| state.news.cursor_at = Some((x, y))),
+            Work::Event(ScreenEvent::CursorAt(x, y)) => {
+                announcer.change(|state| (state.cursor.1, state.news.has_cursor_moved) = (Some((x, y)), true))
+            }
+            Work::Event(ScreenEvent::Monitors(monitors)) => board.change(|state| state.monitors = monitors),
             Work::Event(_) => {}
         }
     }

@@ -1,14 +1,24 @@
 //! From the window's key events to what the keys mean.
 //!
 //! The viewer's layout decides what is typed, so the keys that only choose a symbol (Caps Lock, Num Lock, AltGr, dead
-//! keys) stay here, and the symbol is sent.
+//! keys) stay here, and the symbol is sent. For games, the key's place can be sent instead.
 
 use std::collections::HashMap;
 
 use farhand_protocol::message::{Input, Keysym};
 use winit::event::KeyEvent;
 use winit::keyboard::{Key, KeyCode, KeyLocation, ModifiersState, NamedKey, PhysicalKey};
+use winit::platform::scancode::PhysicalKeyExtScancode;
 use xkeysym::key;
+
+#[derive(Clone, Copy)]
+pub enum Mode {
+    Symbols,
+    /// A repeat reaches the host's programs as a release and a press, which a game would not want.
+    Places {
+        repeats: bool,
+    },
+}
 
 #[derive(Default)]
 pub struct Keyboard {
@@ -17,7 +27,12 @@ pub struct Keyboard {
 }
 
 impl Keyboard {
-    pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mut send: impl FnMut(Input)) {
+    pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: Mode, mut send: impl FnMut(Input)) {
+        if let Mode::Places { repeats } = mode {
+            let input = if event.state.is_pressed() { Input::PlaceDown } else { Input::PlaceUp };
+            let place = event.physical_key.to_scancode().and_then(|code| u16::try_from(code).ok());
+            return place.filter(|_| repeats || !event.repeat).map(input).into_iter().for_each(send);
+        }
         let earlier = self.held.remove(&event.physical_key);
         let mut symbols = match shortcut_letter(event, modifiers) {
             _ if !event.state.is_pressed() => Vec::new(),
@@ -28,7 +43,7 @@ impl Keyboard {
             send(Input::KeyUp(earlier));
         }
         let last = symbols.pop();
-        symbols.into_iter().flat_map(|symbol| [Input::KeyDown(symbol), Input::KeyUp(symbol)]).for_each(&mut send);
+        symbols.into_iter().flat_map(tap).for_each(&mut send);
         if let Some(symbol) = last {
             self.held.insert(event.physical_key, symbol);
             send(Input::KeyDown(symbol));
@@ -39,6 +54,25 @@ impl Keyboard {
         self.held.clear();
         Input::ReleaseAll
     }
+}
+
+fn tap(symbol: Keysym) -> [Input; 2] {
+    [Input::KeyDown(symbol), Input::KeyUp(symbol)]
+}
+
+fn symbols_of(text: &str) -> impl Iterator<Item = Keysym> {
+    let symbol = |c| if c == '\n' { key::Return } else { xkeysym::Keysym::from_char(c).raw() };
+    text.chars().map(symbol).filter(|&raw| raw != 0).map(Keysym)
+}
+
+/// What types `text`.
+pub fn taps(text: &str) -> impl Iterator<Item = Input> {
+    symbols_of(text).flat_map(tap)
+}
+
+pub fn is_modifier(event: &KeyEvent) -> bool {
+    use NamedKey::*;
+    matches!(event.logical_key, Key::Named(Shift | Control | Alt | Meta | Super | AltGraph | CapsLock | NumLock))
 }
 
 /// The letter of a shortcut, in lower case. In a layout that is not Latin, it is the one at that place in QWERTY.
@@ -63,9 +97,8 @@ pub fn shortcut_letter(event: &KeyEvent, modifiers: ModifiersState) -> Option<ch
 fn symbols(event: &KeyEvent) -> Vec<Keysym> {
     let text = event.text.as_deref().filter(|text| !text.contains(char::is_control));
     match (text, &event.logical_key) {
-        (Some(text), _) => {
-            text.chars().map(|c| xkeysym::Keysym::from_char(c).raw()).filter(|&raw| raw != 0).map(Keysym).collect()
-        }
+        _ if let Some(symbol) = keypad(event) => vec![Keysym(symbol)],
+        (Some(text), _) => symbols_of(text).collect(),
         // The Linefeed key, which is how programs that type for the user end a line.
         (None, _) if event.text.as_deref() == Some("\n") => vec![Keysym(key::Return)],
         (None, Key::Named(name)) => {
@@ -74,6 +107,26 @@ fn symbols(event: &KeyEvent) -> Vec<Keysym> {
         // A character with no text is part of a compose sequence.
         (None, _) => Vec::new(),
     }
+}
+
+/// The decimal key is left to go as the character that it types, which depends on the layout.
+fn keypad(event: &KeyEvent) -> Option<u32> {
+    use NamedKey::*;
+    Some(match (event.location == KeyLocation::Numpad).then_some(&event.logical_key)? {
+        // These have their ASCII code in their keysym.
+        Key::Character(text) => match text.as_bytes() {
+            [byte @ (b'0'..=b'9' | b'*' | b'+' | b'-' | b'/' | b'=')] => key::KP_Space + u32::from(*byte),
+            _ => return None,
+        },
+        Key::Named(Enter) => key::KP_Enter,
+        Key::Named(Insert) => key::KP_Insert,
+        Key::Named(Delete) => key::KP_Delete,
+        Key::Named(name) => {
+            let moves = [Home, ArrowLeft, ArrowUp, ArrowRight, ArrowDown, PageUp, PageDown, End];
+            key::KP_Home + moves.iter().position(|other| other == name)? as u32
+        }
+        _ => return None,
+    })
 }
 
 fn named(name: NamedKey, is_right: bool) -> Option<u32> {

@@ -1,11 +1,8 @@
-//! The overlay that shows how the session is doing.
+//! The figures that show how the session is doing.
 
 use std::time::{Duration, Instant};
 
 use farhand_protocol::transport::{Route, Transport};
-
-use super::canvas::Sprite;
-use super::label::Label;
 
 const PERIOD: Duration = Duration::from_secs(1);
 
@@ -21,7 +18,7 @@ pub struct Meter {
 #[derive(Default)]
 pub struct Stats {
     last: Option<(Instant, Meter)>,
-    label: Option<Label>,
+    lines: [String; 5],
 }
 
 impl Stats {
@@ -32,11 +29,11 @@ impl Stats {
 
     pub fn update(&mut self, now: Instant, path: Option<(Transport, Route)>, meter: Meter) {
         let since = self.last.replace((now, meter)).map(|(at, before)| (now - at, before));
-        self.label = Some(Label::new(&lines(path, meter, since)));
+        self.lines = lines(path, meter, since);
     }
 
-    pub fn sprite(&self) -> Option<Sprite<'_>> {
-        self.label.as_ref().map(|label| label.sprite((8, 8)))
+    pub fn lines(&self) -> &[String] {
+        &self.lines
     }
 }
 

@@ -9,7 +9,7 @@ use farhand_protocol::message::CursorShape;
 use fast_image_resize::Resizer;
 use winit::dpi::{PhysicalPosition, PhysicalSize};
 use winit::event_loop::ActiveEventLoop;
-use winit::window::{CustomCursor, Fullscreen, Window};
+use winit::window::{Cursor, CustomCursor, Fullscreen, Window};
 
 use super::canvas::{Canvas, Sprite};
 use super::viewport::Viewport;
@@ -23,6 +23,10 @@ pub struct Surface {
     viewport: Option<Viewport>,
     under_sprites: Vec<Rect>,
     stale: Vec<Rect>,
+    host_pointer: Option<CustomCursor>,
+    /// The shape that the pointer has been given.
+    pointer: Cursor,
+    uses_input_method: bool,
 }
 
 impl Surface {
@@ -65,6 +69,9 @@ impl Surface {
             viewport: None,
             under_sprites,
             stale,
+            host_pointer: None,
+            pointer: Cursor::default(),
+            uses_input_method: false,
         };
         surface.resize(surface.window.inner_size())?;
         Ok(surface)
@@ -90,11 +97,22 @@ impl Surface {
         self.window.set_fullscreen(self.window.fullscreen().is_none().then_some(Fullscreen::Borderless(None)));
     }
 
-    pub fn set_pointer_shape(&self, event_loop: &ActiveEventLoop, shape: &CursorShape) {
-        if let Ok(source) =
-            CustomCursor::from_rgba(shape.rgba.clone(), shape.size.0, shape.size.1, shape.hot.0, shape.hot.1)
-        {
-            self.window.set_cursor(event_loop.create_custom_cursor(source));
+    pub fn set_host_pointer(&mut self, event_loop: &ActiveEventLoop, shape: &CursorShape) {
+        let source = CustomCursor::from_rgba(shape.rgba.clone(), shape.size.0, shape.size.1, shape.hot.0, shape.hot.1);
+        self.host_pointer = source.ok().map(|source| event_loop.create_custom_cursor(source));
+    }
+
+    /// Gives the pointer the host's shape, or the usual arrow.
+    pub fn use_host_pointer(&mut self, is_used: bool) {
+        let pointer = self.host_pointer.clone().filter(|_| is_used).map(Cursor::from).unwrap_or_default();
+        if std::mem::replace(&mut self.pointer, pointer) != self.pointer {
+            self.window.set_cursor(self.pointer.clone());
+        }
+    }
+
+    pub fn use_input_method(&mut self, is_used: bool) {
+        if std::mem::replace(&mut self.uses_input_method, is_used) != is_used {
+            self.window.set_ime_allowed(is_used);
         }
     }
 

@@ -1,6 +1,6 @@
 //! WebRTC, signaled over a TLS connection: to the host's own port, or through a signaling server.
 //!
-//! The screen and input take the express lane, over SRTP. The other channels share one data channel.
+//! The screen, input, pipes and sound take the express lane, over SRTP. The other channels share one data channel.
 
 mod media;
 mod peer;

@@ -1,0 +1,151 @@
+//! What source and sink have in common: the pipe, and keeping the user informed.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use farhand_protocol::Pipe;
+use farhand_protocol::message::{Fate, Files, Note, Sha256};
+use ring::digest::{Context, SHA256};
+
+use super::names::shown;
+use crate::Error;
+
+/// How far a transfer is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The bytes of all its files.
+    pub total: u64,
+    /// Those that have crossed the network.
+    pub moved: u64,
+    /// Those that were there already.
+    pub spared: u64,
+    /// How many files and folders could not be copied.
+    pub failures: u64,
+}
+
+/// Follows a transfer, from any thread.
+#[derive(Clone)]
+pub struct Report {
+    counts: Arc<Counts>,
+    on_note: Arc<dyn Fn(&Note) + Send + Sync>,
+}
+
+#[derive(Default)]
+pub struct Counts {
+    pub total: AtomicU64,
+    pub moved: AtomicU64,
+    pub spared: AtomicU64,
+    failures: AtomicU64,
+}
+
+impl Report {
+    /// `on_note` hears the notes of both ends.
+    pub fn new(on_note: impl Fn(&Note) + Send + Sync + 'static) -> Self {
+        Self { counts: Arc::default(), on_note: Arc::new(on_note) }
+    }
+
+    /// As it is now.
+    pub fn progress(&self) -> Progress {
+        let Counts { total, moved, spared, failures } = &*self.counts;
+        let [total, moved, spared, failures] = [total, moved, spared, failures].map(|count| count.load(Relaxed));
+        Progress { total, moved, spared, failures }
+    }
+
+    fn handle_note(&self, note: &Note) {
+        self.counts.failures.fetch_add(matches!(note.fate, Fate::Failed(_)).into(), Relaxed);
+        (self.on_note)(note);
+    }
+}
+
+pub struct Job {
+    pub pipe: Pipe<Files>,
+    pub report: Report,
+}
+
+impl Job {
+    pub fn count(&self, which: fn(&Counts) -> &AtomicU64, bytes: u64) {
+        which(&self.report.counts).fetch_add(bytes, Relaxed);
+    }
+
+    /// If the other end has stopped, the error is its last word.
+    pub async fn send(&self, message: &Files) -> Result<(), Error> {
+        if self.pipe.send(message).await.is_err() {
+            loop {
+                self.recv().await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The next message that is neither a note nor a failure.
+    pub async fn recv(&self) -> Result<Files, Error> {
+        loop {
+            match self.pipe.recv().await? {
+                Files::Note(note) => self.report.handle_note(&note),
+                Files::Failed(why) => return Err(Error::There(why)),
+                message => return Ok(message),
+            }
+        }
+    }
+
+    pub fn unexpected<T>(&self) -> Result<T, Error> {
+        Err(self.pipe.unexpected().into())
+    }
+
+    pub async fn note(&self, path: &[u8], fate: Fate) -> Result<(), Error> {
+        let note = Note { path: shown(path), fate };
+        self.report.handle_note(&note);
+        self.send(&Files::Note(note)).await
+    }
+
+    /// Tells the other end if `result` is a failure of this one.
+    pub async fn conclude<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        if let Err(Error::Here(why)) = &result {
+            let _ = self.pipe.send(&Files::Failed(why.clone())).await;
+        }
+        result
+    }
+
+    /// Reads and hashes up to `length` bytes. It gives up if the job has ended meanwhile.
+    pub async fn hash(&self, file: &File, length: u64) -> io::Result<Hash> {
+        let (mut hash, mut rest) = (Hash::default(), file.take(length));
+        let mut buffer = vec![0; length.clamp(1, 256 << 10) as usize];
+        while let read @ 1.. = rest.read(&mut buffer)? {
+            hash.update(&buffer[..read]);
+            tokio::task::coop::consume_budget().await;
+            if self.pipe.is_closed() {
+                return Err(io::ErrorKind::BrokenPipe.into());
+            }
+        }
+        Ok(hash)
+    }
+}
+
+/// The SHA-256 of the start of a file.
+#[derive(Clone)]
+pub struct Hash {
+    context: Context,
+    pub length: u64,
+}
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self { context: Context::new(&SHA256), length: 0 }
+    }
+}
+
+impl Hash {
+    pub fn update(&mut self, bytes: &[u8]) {
+        self.context.update(bytes);
+        self.length += bytes.len() as u64;
+    }
+
+    pub fn digest(&self) -> Sha256 {
+        let mut digest = [0; 32];
+        digest.copy_from_slice(self.context.clone().finish().as_ref());
+        Sha256(digest)
+    }
+}

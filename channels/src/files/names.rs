@@ -1,0 +1,94 @@
+//! Paths as they travel, and the names that a sink makes up.
+
+use ring::digest::{SHA256, digest};
+
+/// The most bytes in a path, and in one of its names.
+pub const MAX_PATH: usize = 4096;
+const MAX_NAME: usize = 255;
+const PART: (&str, &str) = (".farhand-", ".part");
+
+pub fn shown(path: &[u8]) -> String {
+    format!("{:.4096}", String::from_utf8_lossy(path))
+}
+
+pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    path.split(|&byte| byte == b'/')
+}
+
+/// Either may be empty.
+pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
+    [folder, name].join(if folder.is_empty() || name.is_empty() { &b""[..] } else { b"/" })
+}
+
+/// The folder, which may be empty, and the last name.
+pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    path.iter().rposition(|&byte| byte == b'/').map_or((&[], path), |at| (&path[..at], &path[at + 1..]))
+}
+
+/// Whether it is nothing but names that lead downwards.
+pub fn is_plain(path: &[u8]) -> bool {
+    let is_name = |name: &[u8]| !matches!(name, b"" | b"." | b"..") && !name.contains(&0) && !is_part(name);
+    path.len() <= MAX_PATH && names(path).all(is_name)
+}
+
+/// Whether a link that is `depth` folders deep leads to no higher than the top. It may climb only before it descends:
+/// after another link, `..` could be anywhere.
+pub fn stays_within(target: &[u8], depth: usize) -> bool {
+    let steps: Vec<&[u8]> = names(target).filter(|name| !matches!(*name, b"" | b".")).collect();
+    let climbs = steps.iter().take_while(|&&name| name == b"..").count();
+    !target.starts_with(b"/") && climbs <= depth && !steps[climbs..].contains(&&b".."[..])
+}
+
+/// Where the file of this name is kept until it is whole.
+pub fn part(name: &[u8]) -> Vec<u8> {
+    format!("{}{}{}", PART.0, hex::encode(&digest(&SHA256, name).as_ref()[..12]), PART.1).into_bytes()
+}
+
+pub fn is_part(name: &[u8]) -> bool {
+    let middle = name.strip_prefix(PART.0.as_bytes()).and_then(|rest| rest.strip_suffix(PART.1.as_bytes()));
+    middle.is_some_and(|digits| digits.len() == 24)
+}
+
+/// `a.txt`, `a (2).txt`, `a (3).txt` and so on, shortened where they would be too long.
+pub fn numbered(name: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    let dot = name.iter().rposition(|&byte| byte == b'.').filter(|&at| at > 0 && name.len() - at <= 16);
+    let stem = &name[..dot.unwrap_or(name.len())];
+    let (stem, extension) = name.split_at(stem.strip_suffix(b".tar").unwrap_or(stem).len());
+    let others = (2..10_000).map(move |number| {
+        let number = format!(" ({number})");
+        let room = stem.len().min(MAX_NAME - number.len() - extension.len());
+        let is_boundary = |&at: &usize| stem.get(at).is_none_or(|byte| byte & 0xc0 != 0x80);
+        [&stem[..(0..=room).rfind(is_boundary).unwrap_or(room)], number.as_bytes(), extension].concat()
+    });
+    std::iter::once(name.to_vec()).chain(others)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_names_that_lead_down_are_plain() {
+        assert!(["a", ".a/..b/c d", "a\\b", "語"].iter().all(|path| is_plain(path.as_bytes())));
+        assert!(!["", "/a", "a/", "a//b", "..", "a/../b", "./a", "a\0"].iter().any(|path| is_plain(path.as_bytes())));
+        assert!(!is_plain(&part(b"a")));
+    }
+
+    #[test]
+    fn a_link_may_climb_only_first_and_only_to_the_top() {
+        assert!(["a", "./a/", "../a", "../../a/b"].iter().all(|target| stays_within(target.as_bytes(), 2)));
+        assert!(
+            !["/etc", "../../..", "a/../b", ".././../../a"].iter().any(|target| stays_within(target.as_bytes(), 2))
+        );
+    }
+
+    #[test]
+    fn a_number_goes_before_the_extension_and_within_the_longest_name() {
+        let second = |name: &str| String::from_utf8(numbered(name.as_bytes()).nth(1).unwrap()).unwrap();
+        assert_eq!(
+            ["a.txt", ".profile", "a.tar.gz", "a"].map(second),
+            ["a (2).txt", ".profile (2)", "a (2).tar.gz", "a (2)"]
+        );
+        assert_eq!(second(&("語".repeat(84) + ".md")), "語".repeat(82) + " (2).md");
+    }
+}

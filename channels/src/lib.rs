@@ -1,0 +1,54 @@
+//! The channels whose two ends are alike, written once for host and viewer.
+//!
+//! Each job is a future that owns a [`farhand_protocol::Pipe`], and dropping the future ends it. Permissions have been
+//! checked before anything gets here.
+
+pub mod clipboard;
+pub mod files;
+pub mod forward;
+pub mod sound;
+pub mod usb;
+
+use farhand_protocol::Closed;
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+
+/// Why a job has stopped short.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Its pipe was closed without a word.
+    #[error(transparent)]
+    Closed(#[from] Closed),
+    /// It failed at this end.
+    #[error("{0}")]
+    Here(String),
+    /// It failed at the other end.
+    #[error("the other end reports: {0}")]
+    There(String),
+    /// The other end's owner does not allow it.
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl Error {
+    fn here(cause: impl ToString) -> Self {
+        Self::Here(cause.to_string())
+    }
+}
+
+/// Runs work that blocks on a thread of its own. When this is dropped, the work stops where it next waits.
+async fn apart<T: Send + 'static>(work: impl AsyncFnOnce() -> Result<T, Error> + Send + 'static) -> Result<T, Error> {
+    let (mut done, result) = oneshot::channel();
+    tokio::task::spawn_blocking(move || {
+        let outcome = Handle::current().block_on(async {
+            tokio::select! {
+                biased;
+                () = done.closed() => Err(Closed.into()),
+                outcome = work() => outcome,
+            }
+        });
+        let _ = done.send(outcome);
+    });
+    result.await.unwrap_or_else(|_| Err(Error::here("its thread has stopped")))
+}

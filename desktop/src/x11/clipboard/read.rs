@@ -1,0 +1,89 @@
+//! Asks the selection's owner for its content.
+
+use std::time::{Duration, Instant};
+
+use encoding_rs::UTF_8;
+use x11rb::protocol::Event;
+use x11rb::protocol::xproto::{Atom, AtomEnum, ConnectionExt as _, GetPropertyReply, Property};
+use x11rb::{CURRENT_TIME, NONE};
+
+use super::{Agent, Display};
+use crate::{Clip, Error};
+
+/// How long the owner may take over each answer. It may have to encode an image first.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub fn read(display: Display) -> Result<Clip, Error> {
+    let mut reader = Reader { agent: Agent::new(display)?, room: Clip::MAX_BYTES + (1 << 16) };
+    let atoms = reader.agent.atoms;
+    let targets = reader.convert(atoms.TARGETS)?;
+    let mut first_of = |wanted: &[Atom]| {
+        let offered = wanted.iter().find(|atom| targets.as_chunks().0.contains(&atom.to_ne_bytes()));
+        offered.map_or(Ok(Vec::new()), |&target| reader.convert(target))
+    };
+    // Some browsers give UTF-16, with a byte-order mark.
+    let unicode = |bytes: Vec<u8>| UTF_8.decode(&bytes).0.into_owned();
+    let mut clip = Clip { html: unicode(first_of(&[atoms.HTML])?), png: first_of(&[atoms.PNG])?, text: String::new() };
+    clip.text = String::from_utf8_lossy(&first_of(&[atoms.UTF8_STRING, atoms.PLAIN_UTF8, atoms.PLAIN])?).into_owned();
+    if clip.text.is_empty() {
+        clip.text = first_of(&[AtomEnum::STRING.into()])?.into_iter().map(char::from).collect();
+    }
+    if clip.parts().iter().map(|part| part.len()).sum::<usize>() > Clip::MAX_BYTES {
+        return Err(Error::ClipTooLarge);
+    }
+    Ok(clip)
+}
+
+struct Reader {
+    agent: Agent,
+    /// How many more bytes are kept.
+    room: usize,
+}
+
+impl Reader {
+    /// Empty if the owner declines.
+    fn convert(&mut self, target: Atom) -> Result<Vec<u8>, Error> {
+        let Agent { window, atoms, .. } = self.agent;
+        let x = &self.agent.display.connection;
+        x.convert_selection(window, atoms.CLIPBOARD, target, atoms.FARHAND_CLIPBOARD, CURRENT_TIME)?;
+        let answer =
+            self.wait(|event| if let Event::SelectionNotify(it) = event { Some(it.property) } else { None })?;
+        if answer == NONE {
+            return Ok(Vec::new());
+        }
+        let first = self.take()?;
+        let (mut size, mut bytes) = (first.value.len() + first.bytes_after as usize, first.value);
+        if first.type_ == atoms.INCR {
+            (size, bytes) = (0, Vec::new());
+            // What is too large is still read for a while: many an owner serves nobody else until it has finished.
+            while size < 16 * Clip::MAX_BYTES {
+                self.wait(|event| {
+                    matches!(event, Event::PropertyNotify(it) if it.state == Property::NEW_VALUE).then_some(())
+                })?;
+                let part = self.take()?;
+                if part.value.is_empty() {
+                    break;
+                }
+                size += part.value.len() + part.bytes_after as usize;
+                bytes.extend(if size <= self.room { part.value } else { Vec::new() });
+            }
+        }
+        self.room = self.room.checked_sub(size).ok_or(Error::ClipTooLarge)?;
+        Ok(bytes)
+    }
+
+    fn take(&self) -> Result<GetPropertyReply, Error> {
+        let Agent { window, atoms, display } = &self.agent;
+        let most = self.room as u32 / 4 + 1;
+        Ok(display.connection.get_property(true, *window, atoms.FARHAND_CLIPBOARD, AtomEnum::ANY, 0, most)?.reply()?)
+    }
+
+    fn wait<T>(&self, pick: impl Fn(Event) -> Option<T>) -> Result<T, Error> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            if let Some(found) = pick(self.agent.next_event(Some(deadline))?.ok_or(Error::ClipWithheld)?) {
+                return Ok(found);
+            }
+        }
+    }
+}

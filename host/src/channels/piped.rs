@@ -1,0 +1,67 @@
+//! The channels that carry pipes: each pipe that the viewer opens gets a task.
+
+use std::pin::Pin;
+use std::sync::Arc;
+
+use farhand_channels::{Error, clipboard, files, forward};
+use farhand_protocol::message::{Clipboard, Envelope, Files, Forward};
+use farhand_protocol::{Connection, Pipe, Piped, Pipes, Reason, printable};
+use tokio::task::JoinSet;
+
+use crate::session::Machine;
+
+pub type Job = Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>;
+/// Serves one pipe, for the viewer that the text names.
+type Serve<M> = fn(Pipe<M>, Arc<Machine>, String) -> Job;
+
+pub struct PipeOwner<M: Piped> {
+    pipes: Pipes<M>,
+    jobs: JoinSet<()>,
+    serve: Serve<M>,
+    machine: Arc<Machine>,
+    who: String,
+}
+
+impl<M: Piped> PipeOwner<M> {
+    pub fn new(machine: &Arc<Machine>, connection: &Connection, who: &str, serve: Serve<M>) -> Self {
+        Self {
+            pipes: Pipes::new(connection),
+            jobs: JoinSet::new(),
+            serve,
+            machine: machine.clone(),
+            who: who.to_owned(),
+        }
+    }
+
+    pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
+        let Some(pipe) = self.pipes.handle(message)? else { return Ok(()) };
+        while self.jobs.try_join_next().is_some() {}
+        let (job, who) = ((self.serve)(pipe, self.machine.clone(), self.who.clone()), self.who.clone());
+        self.jobs.spawn(async move {
+            match job.await {
+                Ok(()) | Err(Error::Closed(_)) => {}
+                Err(error) => log::warn!("{who}: {:.600}", printable(&error.to_string())),
+            }
+        });
+        Ok(())
+    }
+
+    pub async fn stop(&mut self) {
+        self.pipes.close_all();
+        self.jobs.shutdown().await;
+    }
+}
+
+pub fn serve_clipboard(pipe: Pipe<Clipboard>, machine: Arc<Machine>, who: String) -> Job {
+    let on_trouble =
+        move |trouble: Error| log::warn!("{who}: a copy was not shared: {}", printable(&trouble.to_string()));
+    Box::pin(clipboard::share(pipe, machine.desktop.clone(), clipboard::End::Host, on_trouble))
+}
+
+pub fn serve_files(pipe: Pipe<Files>, machine: Arc<Machine>, who: String) -> Job {
+    Box::pin(files::serve(pipe, machine.files_root.clone(), who))
+}
+
+pub fn serve_forward(pipe: Pipe<Forward>, _: Arc<Machine>, who: String) -> Job {
+    Box::pin(forward::serve(pipe, who))
+}

@@ -1,0 +1,126 @@
+//! What the window knows of the session besides its picture, and what the user wishes of it.
+//!
+//! The network thread writes the board, and the main thread draws it and sends wishes back.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use farhand_channels::files::Report;
+use farhand_protocol::message::{Entry, Monitors};
+use farhand_protocol::{Permission, Permissions, printable};
+use winit::event_loop::EventLoopProxy;
+
+use super::feed::Event;
+use crate::pace::Speedometer;
+
+const MAX_CHAT_LINES: usize = 200;
+const MAX_NOTICES: usize = 4;
+
+pub enum Wish {
+    Listen(bool),
+    Speak(bool),
+    Say(String),
+    Show(Option<String>),
+    List(Vec<u8>),
+    Start(Errand),
+    /// Stops the transfer with this number, or clears it away if it has ended.
+    Dismiss(u64),
+}
+
+#[derive(Clone)]
+pub enum Errand {
+    /// These, into this folder of the host's.
+    Send(Vec<PathBuf>, Vec<u8>),
+    Get(Vec<u8>),
+}
+
+pub struct Transfer {
+    pub number: u64,
+    pub errand: Errand,
+    pub title: String,
+    pub report: Report,
+    pub meter: Speedometer,
+    /// How it has ended, in words.
+    pub outcome: Option<Result<String, String>>,
+}
+
+#[derive(Default)]
+pub struct Listing {
+    pub path: Vec<u8>,
+    /// `None` until the host has answered.
+    pub entries: Option<Result<Vec<Entry>, String>>,
+}
+
+#[derive(Default)]
+pub struct BoardState {
+    /// `None` while there is no session.
+    pub permissions: Option<Permissions>,
+    pub has_raw_input: bool,
+    pub has_chat: bool,
+    pub monitors: Monitors,
+    pub is_listening: bool,
+    pub is_speaking: bool,
+    pub sound_trouble: Option<String>,
+    /// Who, and what.
+    pub chat: VecDeque<(String, String)>,
+    pub notices: VecDeque<(Instant, String)>,
+    pub listing: Listing,
+    pub transfers: Vec<Transfer>,
+    /// Where the host's sound goes too, while it is being recorded.
+    pub tape: Option<SyncSender<(Instant, Vec<u8>)>>,
+    pub is_announced: bool,
+}
+
+impl BoardState {
+    pub fn allows(&self, permission: Permission) -> bool {
+        self.permissions.is_some_and(|permissions| permissions.contains(permission))
+    }
+
+    pub fn add_chat(&mut self, from: &str, text: &str) {
+        self.chat.drain(..(self.chat.len() + 1).saturating_sub(MAX_CHAT_LINES));
+        self.chat.push_back((printable(from).into_owned(), printable(text).into_owned()));
+    }
+
+    /// Shown over the picture for a while.
+    pub fn add_notice(&mut self, text: &str) {
+        let text = format!("{:.300}", printable(text));
+        self.notices.retain(|(_, old)| *old != text);
+        self.notices.drain(..(self.notices.len() + 1).saturating_sub(MAX_NOTICES));
+        self.notices.push_back((Instant::now(), text));
+    }
+}
+
+#[derive(Clone)]
+pub struct Board {
+    state: Arc<Mutex<BoardState>>,
+    proxy: EventLoopProxy<Event>,
+}
+
+impl Board {
+    pub fn new(proxy: EventLoopProxy<Event>) -> Self {
+        Self { state: Arc::default(), proxy }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, BoardState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Wakes the main thread, once for all the changes until it has looked.
+    pub fn change<T>(&self, change: impl FnOnce(&mut BoardState) -> T) -> T {
+        let mut state = self.lock();
+        if !std::mem::replace(&mut state.is_announced, true) {
+            // This fails only if the window has closed.
+            let _ = self.proxy.send_event(Event::Board);
+        }
+        change(&mut state)
+    }
+
+    /// A notice that is logged too.
+    pub fn warn(&self, text: impl AsRef<str>) {
+        log::warn!("{}", printable(text.as_ref()));
+        self.change(|state| state.add_notice(text.as_ref()));
+    }
+}

@@ -1,0 +1,155 @@
+//! The window's transfers and listings. A transfer that its session's end has cut goes on in the next.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use farhand_channels::Error;
+use farhand_channels::files::{self, Report};
+use farhand_protocol::message::{Entry, Envelope, Existing, Files, Kind};
+use farhand_protocol::{Connection, Permission, Pipe, Pipes, Reason};
+use tokio::sync::Semaphore;
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::board::{Board, Errand, Listing, Transfer};
+use crate::pace::bytes;
+
+/// Further transfers wait their turn.
+const AT_ONCE: usize = 4;
+/// Beyond this many, those that have ended are cleared away.
+const MAX_SHOWN: usize = 4;
+const NOT_ALLOWED: &str = "Files are not allowed in this session";
+
+pub struct Errands {
+    desk: Arc<Desk>,
+    tasks: JoinSet<()>,
+    running: HashMap<u64, AbortHandle>,
+}
+
+/// What the tasks share.
+struct Desk {
+    pipes: Pipes<Files>,
+    turns: Semaphore,
+    board: Board,
+    downloads: PathBuf,
+}
+
+impl Errands {
+    pub fn new(connection: &Connection, board: Board, downloads: PathBuf) -> Self {
+        let desk = Desk { pipes: Pipes::new(connection), turns: Semaphore::new(AT_ONCE), board, downloads }.into();
+        Self { desk, tasks: JoinSet::new(), running: HashMap::new() }
+    }
+
+    pub fn handle(&self, message: Envelope) -> Result<(), Reason> {
+        self.desk.pipes.handle(message).map(drop)
+    }
+
+    pub fn list(&mut self, path: Vec<u8>) {
+        self.desk.board.change(|state| state.listing = Listing { path, entries: None });
+        let desk = self.desk.clone();
+        self.spawn(async move { desk.refresh().await });
+    }
+
+    pub fn start(&mut self, errand: Errand) {
+        let title = match &errand {
+            Errand::Get(path) => format!("Getting {}", String::from_utf8_lossy(files::split(path).1)),
+            Errand::Send(paths, _) => match &paths[..] {
+                [path] => format!("Sending {}", path.file_name().unwrap_or_default().display()),
+                many => format!("Sending {} items", many.len()),
+            },
+        };
+        let (report, meter) = (Report::new(|_| {}), Default::default());
+        let number = self.desk.board.change(|state| {
+            let (all, number) = (&mut state.transfers, self.running.keys().max().map_or(0, |last| last + 1));
+            let number = all.last().map_or(number, |last| number.max(last.number + 1));
+            let excess = (all.len() + 1).saturating_sub(MAX_SHOWN);
+            all.extract_if(.., |transfer| transfer.outcome.is_some()).take(excess).for_each(drop);
+            all.push(Transfer { number, errand: errand.clone(), title, report, meter, outcome: None });
+            number
+        });
+        self.run(number, errand);
+    }
+
+    pub fn resume(&mut self) {
+        let state = self.desk.board.lock();
+        let unfinished = state.transfers.iter().filter(|transfer| transfer.outcome.is_none());
+        let unfinished: Vec<_> = unfinished.map(|transfer| (transfer.number, transfer.errand.clone())).collect();
+        drop(state);
+        unfinished.into_iter().for_each(|(number, errand)| self.run(number, errand));
+    }
+
+    pub fn dismiss(&mut self, number: u64) {
+        self.running.remove(&number).iter().for_each(AbortHandle::abort);
+        self.desk.board.change(|state| state.transfers.retain(|transfer| transfer.number != number));
+    }
+
+    fn run(&mut self, number: u64, errand: Errand) {
+        let desk = self.desk.clone();
+        let task = self.spawn(async move {
+            let outcome = desk.run(number, errand).await;
+            desk.with_transfer(number, |transfer| transfer.outcome = Some(outcome.clone()));
+            outcome.err().into_iter().for_each(|why| desk.board.warn(why));
+            desk.refresh().await;
+        });
+        self.running.retain(|_, task| !task.is_finished());
+        self.running.insert(number, task);
+    }
+
+    fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
+        while self.tasks.try_join_next().is_some() {}
+        self.tasks.spawn(task)
+    }
+}
+
+impl Desk {
+    /// Asking without the permission would end the session.
+    fn open(&self) -> Result<Pipe<Files>, String> {
+        let is_allowed = self.board.lock().allows(Permission::Files);
+        is_allowed.then(|| self.pipes.open()).ok_or_else(|| NOT_ALLOWED.to_owned())
+    }
+
+    fn with_transfer(&self, number: u64, change: impl FnOnce(&mut Transfer)) {
+        self.board.change(|state| state.transfers.iter_mut().find(|transfer| transfer.number == number).map(change));
+    }
+
+    async fn run(&self, number: u64, errand: Errand) -> Result<String, String> {
+        let (_turn, board) = (self.turns.acquire().await, self.board.clone());
+        let (pipe, report) = (self.open()?, Report::new(move |note| board.warn(files::describe(note))));
+        self.with_transfer(number, |transfer| transfer.report = report.clone());
+        let (result, place) = match errand {
+            Errand::Send(paths, folder) => {
+                (files::send(pipe, paths, folder, Existing::KeepBoth, report.clone()).await, "on the host".to_owned())
+            }
+            Errand::Get(path) => {
+                let got = files::get(pipe, path, self.downloads.clone(), Existing::KeepBoth, report.clone());
+                (got.await, format!("in {}", self.downloads.display()))
+            }
+        };
+        match result.map(|()| report.progress()).map_err(complaint)? {
+            progress if progress.failures > 0 => Err(format!("{} could not be copied", progress.failures)),
+            progress => Ok(format!("Done: {} {place}", bytes(progress.total))),
+        }
+    }
+
+    async fn refresh(&self) {
+        let path = self.board.lock().listing.path.clone();
+        let listed = async { files::list(self.open()?, path.clone()).await.map_err(complaint) };
+        let mut entries = listed.await;
+        let order =
+            |entry: &Entry| (entry.kind != Kind::Folder, entry.path.starts_with(b"."), entry.path.to_ascii_lowercase());
+        entries.iter_mut().for_each(|entries| entries.sort_by_cached_key(order));
+        self.board.change(|state| {
+            if state.listing.path == path {
+                state.listing.entries = Some(entries);
+            }
+        });
+    }
+}
+
+fn complaint(error: Error) -> String {
+    match error {
+        Error::Closed(_) => "The host has stopped this".to_owned(),
+        Error::There(why) => format!("On the host, {why:.300}"),
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,208 @@
+//! The window's owner of all but the screen and input, on the network thread: the room, sound, clipboard and files.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use farhand_channels::sound::{self, Player};
+use farhand_channels::{Error, clipboard};
+use farhand_desktop::{Audio, SoundStream, Tap};
+use farhand_protocol::message::{
+    Capability, Channel, Clipboard, Envelope, Mic, RoomEvent, RoomRequest, ScreenRequest, Sound,
+};
+use farhand_protocol::{Outlet, Permission, Permissions, Pipes, Reason, Session};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::board::{Board, Wish};
+use super::errands::Errands;
+
+/// What lasts from one session to the next.
+pub struct Setup {
+    pub board: Board,
+    pub audio: Audio,
+    pub monitor: Option<String>,
+    /// Whether the user gives nothing to the host.
+    pub is_view_only: bool,
+    pub shares_clipboard: bool,
+    pub is_focused: watch::Receiver<bool>,
+    pub downloads: PathBuf,
+}
+
+pub struct Extras<'a> {
+    setup: &'a mut Setup,
+    capabilities: Vec<Capability>,
+    room: Outlet<RoomRequest>,
+    screen: Outlet<ScreenRequest>,
+    sound: Outlet<Sound>,
+    mic: Outlet<Mic>,
+    player: Option<Player>,
+    microphone: Option<SoundStream>,
+    clipboard: Pipes<Clipboard>,
+    /// Holds the clipboard's task, if it is shared.
+    sharing: JoinSet<()>,
+    errands: Errands,
+}
+
+// Whenever sending fails here, the session has ended, and the network thread is about to find out.
+impl<'a> Extras<'a> {
+    pub fn start(setup: &'a mut Setup, session: &Session) -> Self {
+        let connection = &session.connection;
+        let mut extras = Self {
+            capabilities: session.capabilities.clone(),
+            room: connection.outlet(),
+            screen: connection.outlet(),
+            sound: connection.outlet(),
+            mic: connection.outlet(),
+            player: None,
+            microphone: None,
+            clipboard: Pipes::new(connection),
+            sharing: JoinSet::new(),
+            errands: Errands::new(connection, setup.board.clone(), setup.downloads.clone()),
+            setup,
+        };
+        let [has_chat, has_raw_input] =
+            [Capability::ROOM, Capability::RAW_INPUT].map(|it| extras.capabilities.contains(&it));
+        extras.setup.board.change(|state| (state.has_chat, state.has_raw_input) = (has_chat, has_raw_input));
+        if has_chat {
+            let _ = extras.room.send(&RoomRequest::Join(farhand_desktop::machine_name()));
+        }
+        extras.handle_wish(Wish::Show(extras.setup.monitor.clone()));
+        extras.handle_permissions(session.permissions);
+        extras.errands.resume();
+        extras
+    }
+
+    pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
+        let board = &self.setup.board;
+        match message.channel {
+            Channel::Room => match message.decode()? {
+                RoomEvent::Permissions(permissions) => self.handle_permissions(permissions),
+                RoomEvent::Chat { from, text } => board.change(|state| {
+                    state.add_chat(&from, &text);
+                    state.add_notice(&format!("{from}: {text}"));
+                }),
+                _ => {}
+            },
+            Channel::Sound => match (message.decode()?, &mut self.player) {
+                (Sound::Opus(packet), Some(player)) => {
+                    let mut state = board.lock();
+                    state.sound_trouble = None;
+                    state
+                        .tape
+                        .iter()
+                        .for_each(|tape| drop(tape.try_send((std::time::Instant::now(), packet.1.clone()))));
+                    drop(state);
+                    player.handle(packet);
+                }
+                // Many a host has no sound, which is worth no notice.
+                (Sound::Trouble(why), _) => {
+                    log::info!("the host has no sound: {}", farhand_protocol::printable(&why));
+                    board.change(|state| state.sound_trouble = Some(format!("On the host, {why:.200}")));
+                }
+                _ => {}
+            },
+            Channel::Mic => {
+                if let Mic::Trouble(why) = message.decode()? {
+                    board.warn(format!("The host cannot play your microphone: {why}"));
+                }
+            }
+            Channel::Clipboard => drop(self.clipboard.handle(message)?),
+            Channel::Files => self.errands.handle(message)?,
+            other => return Err(Reason::out_of_order(format_args!("the {other:?} channel, in a window"))),
+        }
+        Ok(())
+    }
+
+    pub fn handle_wish(&mut self, wish: Wish) {
+        let board = self.setup.board.clone();
+        match wish {
+            Wish::Listen(wish) => board.change(|state| state.is_listening = wish),
+            Wish::Speak(wish) => board.change(|state| state.is_speaking = wish),
+            Wish::Say(text) => {
+                board.change(|state| state.add_chat("You", &text));
+                let _ = self.room.send(&RoomRequest::Say(text));
+            }
+            Wish::Show(monitor) if self.capabilities.contains(&Capability::MONITORS) => {
+                let _ = self.screen.send(&ScreenRequest::Show(monitor.clone()));
+                self.setup.monitor = monitor;
+            }
+            Wish::Show(_) => {}
+            Wish::List(path) => self.errands.list(path),
+            Wish::Start(errand) => self.errands.start(errand),
+            Wish::Dismiss(number) => self.errands.dismiss(number),
+        }
+        self.adjust_sound();
+    }
+
+    /// The board gets only those that can be used: the host has the channel, and the user has not ruled it out.
+    fn handle_permissions(&mut self, granted: Permissions) {
+        use Channel::*;
+        let Setup { board, is_view_only, shares_clipboard, .. } = &*self.setup;
+        let usable = [Screen, Sound, Input, Mic, Clipboard, Files].into_iter().take(if *is_view_only { 2 } else { 6 });
+        let usable = usable.filter(|&channel| channel != Clipboard || *shares_clipboard);
+        let usable = usable.filter(|channel| channel.capability().is_some_and(|it| self.capabilities.contains(&it)));
+        let now: Permissions = usable.filter_map(Channel::permission).filter(|&it| granted.contains(it)).collect();
+        let before = board.change(|state| {
+            let before = state.permissions.replace(now);
+            if before.is_some_and(|before| before != now) {
+                state.add_notice(&format!("The host now allows: {granted}"));
+            }
+            before
+        });
+        if before.is_none() && board.lock().is_speaking && !now.contains(Permission::Mic) {
+            board.warn("Your microphone stays off: it needs the `mic` permission, which the host can add with --allow");
+        }
+        if !now.contains(Permission::Clipboard) {
+            self.sharing = JoinSet::new();
+        } else if self.sharing.is_empty() {
+            self.share_clipboard();
+        }
+        self.adjust_sound();
+    }
+
+    fn share_clipboard(&mut self) {
+        let (board, end) = (self.setup.board.clone(), clipboard::End::Viewer(self.setup.is_focused.clone()));
+        let pipe = self.clipboard.open();
+        self.sharing.spawn(async move {
+            let on_trouble = |trouble| match trouble {
+                Error::There(why) => board.warn(format!("The host's clipboard was not shared: {why}")),
+                Error::Closed(_) => {}
+                other => board.warn(format!("Your clipboard was not shared: {other}")),
+            };
+            clipboard::share(pipe, farhand_desktop::current(), end, on_trouble).await.unwrap_or_else(on_trouble);
+        });
+    }
+
+    /// Brings both directions into line with what is wished and allowed.
+    fn adjust_sound(&mut self) {
+        let Setup { board, audio, .. } = &*self.setup;
+        let mut state = board.lock();
+        // Nothing but the user ever turns the microphone on.
+        state.is_speaking &= state.allows(Permission::Mic);
+        let (listens, speaks) = (state.is_listening && state.allows(Permission::Audio), state.is_speaking);
+        drop(state);
+        let complaint = |what: &'static str| {
+            let board = board.clone();
+            move |why: String| board.warn(format!("{what}: {why}"))
+        };
+        if listens != self.player.is_some() {
+            let player = listens
+                .then(|| Player::new(audio, None, Arc::default(), complaint("The host's sound cannot be played")));
+            self.player = player.and_then(|player| player.inspect_err(|error| log::warn!("{error}")).ok());
+            let _ = self.sound.send(&Sound::Listen(self.player.is_some()));
+        }
+        if speaks != self.microphone.is_some() {
+            let outlet = self.mic.clone();
+            let send = move |packet| outlet.send_fleeting(&Mic::Opus(packet));
+            let stream =
+                speaks.then(|| sound::record(audio, Tap::Microphone, send, complaint("The host cannot hear you")));
+            self.microphone = stream.and_then(|stream| stream.inspect_err(|error| log::warn!("{error}")).ok());
+        }
+    }
+}
+
+impl Drop for Extras<'_> {
+    fn drop(&mut self) {
+        self.setup.board.change(|state| state.permissions = None);
+    }
+}
