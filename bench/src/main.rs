@@ -1,5 +1,6 @@
 //! `cargo xtask bench`: measures a remote desktop from outside. `docs/performance.md` explains the method.
 
+mod beside;
 mod cable;
 mod content;
 mod crowd;
@@ -52,6 +53,9 @@ struct Cli {
     /// Instead, measure a signaling server with these numbers of idle hosts
     #[arg(long, value_name = "COUNTS", value_delimiter = ',')]
     hosts: Vec<usize>,
+    /// Instead of the scenes, measure what Farhand carries besides the picture
+    #[arg(long, value_enum, value_delimiter = ',')]
+    beside: Vec<beside::Subject>,
     /// Be the cable, within a namespace
     #[arg(long, hide = true)]
     relay: bool,
@@ -94,18 +98,26 @@ fn run(cli: &Cli) -> Result<()> {
         signal_hook::flag::register(signal, is_interrupted.clone())?;
     }
     let scenes = Arc::new(Scenes::new(content::Content::load(cli.content.as_deref())?)?);
-    let chosen = if cli.scenes.is_empty() { Scene::value_variants() } else { &cli.scenes };
+    let chosen = if cli.scenes.is_empty() && cli.beside.is_empty() { Scene::value_variants() } else { &cli.scenes };
     let size = if cli.uhd { (3840, 2160) } else { (1920, 1080) };
     let (mut rows, mut failures) = (Vec::new(), 0);
-    println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
-    for (&link, &system) in cli.links.iter().flat_map(|link| cli.systems.iter().map(move |system| (link, system))) {
-        let folder = tempfile::Builder::new().prefix("farhand-bench-").tempdir()?;
+    if !chosen.is_empty() {
+        println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
+    }
+    let systems = cli.systems.iter().filter(|&&system| cli.beside.is_empty() || name(system).starts_with("farhand"));
+    for (&link, &system) in cli.links.iter().flat_map(|link| systems.clone().map(move |system| (link, system))) {
+        // In memory, so that no disk is measured.
+        let folder = tempfile::Builder::new().prefix("farhand-bench-").tempdir_in("/dev/shm")?;
         let result = Rig::start(system, link, size, scenes.clone(), folder.path()).and_then(|mut rig| {
             for &scene in chosen.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
                 let figures = measure::measure(&mut rig, scene).inspect_err(|_| rig.save_screenshot())?;
                 let row = Row { link: name(link), system: name(system), scene: name(scene), figures };
                 println!("{:5}{:19}{:7}{}", row.link, row.system, row.scene, row.figures);
                 rows.push(row);
+            }
+            for &subject in cli.beside.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
+                println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
+                beside::measure(&rig, link, subject)?;
             }
             Ok(())
         });

@@ -67,7 +67,7 @@ impl fmt::Display for Figures {
     }
 }
 
-fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
+pub fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     values.get((share * values.len() as f64) as usize).copied()
 }
@@ -117,18 +117,24 @@ fn idle(rig: &mut Rig) -> Result<Figures> {
     Ok(Figures { psnr: Some(likeness(rig)), ..Figures::cost(&before, &rig.meters()?) })
 }
 
+/// Presses a key on the viewer's display, and waits for the patch there to take its other colour.
+pub fn key_lag(rig: &Rig) -> Result<Duration> {
+    let shows = |colour| mean_square(&[rig.near.pixel(GLYPH.x + 6, GLYPH.y + 10)], &[colour]) <= 4000.0;
+    let (next, start) = (GLYPH_COLOURS[usize::from(shows(GLYPH_COLOURS[0]))], Instant::now());
+    rig.near.tap()?;
+    while !shows(next) {
+        if start.elapsed() > PATIENCE {
+            return Err("a key got no answer in 5 s".into());
+        }
+        sleep(Duration::from_micros(200));
+    }
+    Ok(start.elapsed())
+}
+
 fn keys(rig: &mut Rig) -> Result<Figures> {
     let (before, mut dice, mut lags) = (rig.meters()?, fastrand::Rng::with_seed(1), Vec::new());
-    for press in 0..40 {
-        let start = Instant::now();
-        rig.near.tap()?;
-        while mean_square(&[rig.near.pixel(GLYPH.x + 6, GLYPH.y + 10)], &[GLYPH_COLOURS[press % 2]]) > 4000.0 {
-            if start.elapsed() > PATIENCE {
-                return Err("a key got no answer in 5 s".into());
-            }
-            sleep(Duration::from_micros(200));
-        }
-        lags.push(start.elapsed());
+    for _ in 0..40 {
+        lags.push(key_lag(rig)?);
         sleep(Duration::from_millis(dice.u64(60..120)));
     }
     Ok(Figures::cost(&before, &rig.meters()?).with_lags(lags.into_iter()))

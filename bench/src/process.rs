@@ -56,6 +56,10 @@ impl Process {
         matches!(self.0.try_wait(), Ok(None))
     }
 
+    pub fn has_succeeded(&mut self) -> bool {
+        self.0.try_wait().is_ok_and(|status| status.is_some_and(|status| status.success()))
+    }
+
     /// A file of its folder in `/proc`.
     pub fn read(&self, name: &str) -> Result<String> {
         Ok(fs::read_to_string(format!("/proc/{}/{name}", self.0.id()))?)

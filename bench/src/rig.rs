@@ -19,14 +19,14 @@ use crate::systems::{PORT, System};
 /// Its parts end in this order.
 pub struct Rig {
     viewer: Process,
-    host: Process,
+    pub host: Process,
     _helpers: Vec<Process>,
     pub first_picture: Duration,
     pub painter: Arc<Painter>,
     pub near: Glass,
     pub far: Glass,
-    _cable: Cable,
-    folder: PathBuf,
+    cable: Cable,
+    pub folder: PathBuf,
 }
 
 /// Running totals.
@@ -82,22 +82,22 @@ impl Rig {
         // The check that follows reports a failure.
         let _ = wait("", || read_stamp(|x, y| near.pixel(x, y)).is_some());
         let first_picture = started.elapsed();
-        let rig = Self {
-            viewer,
-            host,
-            _helpers: helpers,
-            first_picture,
-            painter,
-            near,
-            far,
-            _cable: cable,
-            folder: folder.into(),
-        };
+        let rig =
+            Self { viewer, host, _helpers: helpers, first_picture, painter, near, far, cable, folder: folder.into() };
         wait("the viewer never showed the host's screen at 1:1", || likeness(&rig) > 20.0)
             .inspect_err(|_| rig.save_screenshot())?;
         rig.near.point(1870, 1055)?;
         std::thread::sleep(Duration::from_secs(1));
         Ok(rig)
+    }
+
+    /// `line`, to be run on the machine of `side`: the host or the viewer.
+    pub fn command(&self, side: &str, line: &str) -> Result<Command> {
+        let (namespace, glass) =
+            if side == "host" { (&self.cable.host, &self.far) } else { (&self.cable.viewer, &self.near) };
+        let mut command = command(side, line, namespace, &self.folder)?;
+        command.env("DISPLAY", &glass.name);
+        Ok(command)
     }
 
     pub fn meters(&mut self) -> Result<Meters> {
@@ -151,6 +151,7 @@ fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Resu
         .args(line.split_whitespace())
         .env("PATH", std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?);
     command.current_dir(&home).env("HOME", &home).env("FARHAND_HOME", &home);
+    command.env("XDG_RUNTIME_DIR", &home).env("PULSE_SERVER", format!("unix:{}", home.join("pulse.socket").display()));
     command.env("FARHAND_TOKEN", "the benchmark's token").env("FARHAND_TURN_SECRET", "the-benchmarks-secret");
     Ok(command)
 }

@@ -34,9 +34,10 @@ pub async fn serve(pipe: Pipe<Forward>, who: String) -> Result<(), Error> {
 }
 
 /// Each direction ends by itself. A connection that is cut is reset, so that nobody takes a part for the whole.
-async fn splice(pipe: &Pipe<Forward>, mut tcp: TcpStream) -> Result<(), Error> {
+async fn splice(pipe: &Pipe<Forward>, tcp: TcpStream) -> Result<(), Error> {
     tcp.set_nodelay(true).map_err(Error::here)?;
-    let (mut reader, mut writer) = tcp.split();
+    let mut end = End { tcp, is_whole: false };
+    let (mut reader, mut writer) = end.tcp.split();
     let out = async {
         loop {
             let mut bytes = Vec::with_capacity(CHUNK);
@@ -68,5 +69,19 @@ async fn splice(pipe: &Pipe<Forward>, mut tcp: TcpStream) -> Result<(), Error> {
         }
     }
     .await;
-    result.inspect_err(|_| drop(tcp.set_zero_linger()))
+    end.is_whole = result.is_ok();
+    result
+}
+
+struct End {
+    tcp: TcpStream,
+    is_whole: bool,
+}
+
+impl Drop for End {
+    fn drop(&mut self) {
+        if !self.is_whole {
+            let _ = self.tcp.set_zero_linger();
+        }
+    }
 }

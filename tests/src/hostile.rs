@@ -1,7 +1,10 @@
 //! Each end against a peer that breaks the protocol.
 
-use farhand_protocol::message::{Channel, Input, PlanEvent, PlanRequest, PlanRun, ScreenRequest};
-use farhand_protocol::{Connection, Ended, Reason, transport};
+use farhand_protocol::message::{
+    Channel, Clipboard, Files, Forward, Input, Mic, PlanEvent, PlanRequest, PlanRun, RoomRequest, ScreenRequest, Sound,
+    SoundPacket, Usb,
+};
+use farhand_protocol::{Connection, Ended, Pipes, Reason, transport};
 
 use crate::rig::*;
 
@@ -23,7 +26,30 @@ fn long_plan(connection: &Connection) {
 #[test]
 fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
     type Offence = fn(&Connection);
-    let offences: [(Offence, &str); 8] = [
+    let offences: [(Offence, &str); 14] = [
+        (|to| to.send_raw(Channel::Files, b"\0\0").unwrap(), "names no pipe"),
+        (
+            |to| [b"\0\0\0\0\x01"; 2].iter().for_each(|it| to.send_raw(Channel::Clipboard, *it).unwrap()),
+            "may not be opened",
+        ),
+        (
+            |to| {
+                [&b"\0\0\0\0\x01"[..], b"\x02\0\0\0\x01\xff\xff\xff\xff"]
+                    .iter()
+                    .for_each(|it| to.send_raw(Channel::Files, it).unwrap())
+            },
+            "credit for what was not sent",
+        ),
+        (
+            |to| {
+                [&b"\0\0\0\0\x01"[..], b"\x01\0\0\0\x01\x64done"]
+                    .iter()
+                    .for_each(|it| to.send_raw(Channel::Files, it).unwrap())
+            },
+            "in a pipe of the Files channel",
+        ),
+        (|to| to.outlet().send(&RoomRequest::Join("x".repeat(999))).unwrap(), "too long"),
+        (|to| to.outlet().send(&Sound::Trouble(String::new())).unwrap(), "sound from a viewer"),
         (|to| to.send_raw(Channel::Input, b"\xff\xff").unwrap(), "a malformed message"),
         (|to| to.send_raw(Channel::Plans, b"\x63abc").unwrap(), "a malformed message"),
         (|to| to.send_raw(Channel::Input, &[0; 5000]).unwrap(), "an oversized message"),
@@ -58,9 +84,16 @@ fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
 #[test]
 fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
     let display = Display::start(64, 64);
-    let host = Host::start(&display, &["--allow", "files"]);
+    let host = Host::start(&display, &["--allow", "shell"]);
     type Attempt = fn(&Connection);
-    let attempts: [(Attempt, &str); 3] = [
+    let attempts: [(Attempt, &str); 10] = [
+        (|to| to.outlet().send(&RoomRequest::Join(String::new())).unwrap(), "view"),
+        (|to| to.outlet().send(&Sound::Listen(true)).unwrap(), "audio"),
+        (|to| to.outlet().send_fleeting(&Mic::Opus(SoundPacket(0, Vec::new()))), "mic"),
+        (|to| drop(Pipes::<Clipboard>::new(to).open()), "clipboard"),
+        (|to| drop(Pipes::<Files>::new(to).open()), "files"),
+        (|to| drop(Pipes::<Usb>::new(to).open()), "usb"),
+        (|to| drop(Pipes::<Forward>::new(to).open()), "network"),
         (|to| to.outlet().send(&Input::Move(1, 1)).unwrap(), "input"),
         (|to| to.outlet().send(&ScreenRequest::Snapshot).unwrap(), "view"),
         (long_plan, "plans"),
@@ -81,6 +114,28 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
         });
     }
     assert_eq!(display.pointer(), (32, 32));
+}
+
+#[test]
+fn a_viewer_that_ignores_its_credit_is_cut_off_and_pipes_beyond_the_limit_are_closed() {
+    let host = Host::headless(&["--allow", "network,files"]);
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    block_on(async {
+        let mut connection = log_in(&host.target("tls")).await;
+        let files = Pipes::<Files>::new(&connection);
+        let pipes: Vec<_> = (0..17).map(|_| files.open()).collect();
+        files.handle(connection.recv().await.unwrap()).unwrap();
+        assert_eq!(pipes.iter().position(|pipe| pipe.is_closed()), Some(16));
+
+        let tunnels = Pipes::new(&connection);
+        let (pipe, outlet) = (tunnels.open(), connection.outlet::<Forward>());
+        pipe.send(&Forward::Connect("127.0.0.1".into(), server.local_addr().unwrap().port())).await.unwrap();
+        let data = [&b"\x01\0\0\0\x01\xa1\x64data\x59\xff\xff"[..], &[0; 0xffff]].concat();
+        while connection.send_raw(Channel::Forward, &data).is_ok() {
+            std::future::poll_fn(|cx| outlet.poll_drained(cx)).await;
+        }
+        assert!(complaint(connection).await.contains("more than a pipe has credit for"));
+    });
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What the viewer's mouse and keyboard do on the host.
+//! What the viewer's mouse does on the host, and what is let go of when.
 
 use rustix::process::Signal;
 
@@ -9,13 +9,21 @@ fn clicks_land_right_under_scaling_and_letterboxing() {
     let pair = Pair::with(Display::start(600, 600), Display::start(1200, 600), "tls", &[], &[]);
     pair.far.window(0, 0, 1200, 600);
     // The screen is at half its size, with 150 black rows above and below.
-    for (x, y, button) in
-        [("100", "250", "1"), ("300", "20", "1"), ("599", "449", "3"), ("0", "150", "2"), ("10", "160", "8")]
-    {
+    for (x, y, button) in [
+        ("100", "250", "1"),
+        ("300", "20", "1"),
+        ("599", "449", "3"),
+        ("0", "150", "2"),
+        ("10", "160", "8"),
+        ("10", "160", "9"),
+    ] {
         pair.near.xdotool(&["mousemove", x, y, "click", button]);
     }
     let mut clicks = Vec::new();
-    eventually(|| pair.far.collect_clicks(&mut clicks), [(1, 201, 201), (3, 1199, 599), (2, 0, 0), (8, 21, 21)]);
+    eventually(
+        || pair.far.collect_clicks(&mut clicks),
+        [(1, 201, 201), (3, 1199, 599), (2, 0, 0), (8, 21, 21), (9, 21, 21)],
+    );
 }
 
 #[test]
@@ -53,17 +61,20 @@ fn at_actual_size_a_large_screen_pans_with_the_pointer() {
 }
 
 #[test]
-fn what_is_typed_appears_under_another_layout_and_with_caps_lock_on() {
-    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
-    near.run("setxkbmap", &["de"]);
-    far.run("setxkbmap", &["fr"]);
-    far.xdotool(&["key", "Caps_Lock"]);
-    let terminal = far.terminal();
-    let pair = Pair::with(near, far, "tls", &[], &[]);
-    pair.near.xdotool(&["type", "gone"]);
-    pair.near.xdotool(&["key", "ctrl+u", "x", "BackSpace", "dead_acute", "e"]);
-    pair.near.xdotool(&["type", "azyQ 19/;@{ß\n"]);
-    eventually(|| terminal.typed(), "éazyQ 19/;@{ß\n");
+fn a_relative_mouse_moves_on_from_wherever_the_host_puts_the_pointer() {
+    let pair = Pair::start("webrtc");
+    pair.near.xdotool(&["mousemove", "700", "300", "key", "ctrl+alt+g"]);
+    pair.near.find("frees the mouse");
+    // As a game does after each frame. The viewer's own pointer is soon at the window's edge.
+    for _ in 0..4 {
+        pair.far.xdotool(&["mousemove", "100", "100"]);
+        pair.near.xdotool(&["mousemove_relative", "--", "60", "-7", "mousedown", "1"]);
+        eventually(|| (pair.far.pointer(), pair.far.held()), ((160, 93), 1));
+        pair.near.xdotool(&["mouseup", "1"]);
+        eventually(|| pair.far.held(), 0);
+    }
+    pair.near.xdotool(&["key", "ctrl+alt+g", "mousemove", "20", "30"]);
+    eventually(|| pair.far.pointer(), (20, 30));
 }
 
 fn hold_things(pair: &Pair) {
@@ -123,17 +134,4 @@ fn a_viewer_who_only_watches_changes_nothing() {
         pair.host.process.wait_for_output("disconnected\n");
         assert_eq!(pair.far.pointer(), (100, 100));
     }
-}
-
-#[test]
-fn shortcuts_work_from_a_layout_that_is_not_latin() {
-    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
-    near.run("setxkbmap", &["ru"]);
-    let terminal = far.terminal();
-    let mut pair = Pair::with(near, far, "tls", &[], &[]);
-    // By their codes, since this layout has no Latin letters: 1, Ctrl-U, 2, Enter; then Ctrl-Alt-Q.
-    pair.near.xdotool(&["key", "1", "keydown", "37", "key", "30", "keyup", "37", "key", "2", "key", "36"]);
-    eventually(|| terminal.typed(), "2\n");
-    pair.near.xdotool(&["keydown", "37", "keydown", "64", "key", "24"]);
-    pair.viewer.finish().succeeded();
 }

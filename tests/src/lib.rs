@@ -6,12 +6,21 @@
 #![cfg(test)]
 
 mod admission;
+mod clipboard;
 mod devices;
 mod errors;
+mod files;
+mod forward;
 mod hostile;
 mod input;
 mod internet;
+mod keyboard;
+mod monitors;
 mod plans;
+mod record;
 mod rig;
 mod screen;
 mod signaling;
+mod sound;
+mod together;
+mod usb;

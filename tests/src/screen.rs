@@ -74,9 +74,7 @@ fn ipv6_works_on_every_transport() {
 fn a_change_of_resolution_is_followed() {
     let pair = Pair::with(Display::start(801, 603), Display::start(801, 603), "tls", &[], &["--scale", "1:1"]);
     pair.converge();
-    pair.far.run("xrandr", &["--newmode", "small", "0", "401", "0", "0", "0", "303", "0", "0", "0"]);
-    pair.far.run("xrandr", &["--addmode", "screen", "small"]);
-    pair.far.run("xrandr", &["--output", "screen", "--mode", "small"]);
+    pair.far.resize(401, 303);
     pair.far.paint_photo((0, 0, 401, 303), 3);
     eventually(
         || {

@@ -55,15 +55,21 @@ fn run(flags: &[String]) -> Result<(), String> {
 }
 
 fn test(filter: &[String]) -> Result<(), String> {
-    packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::TEST])?;
-    build()?;
+    packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::TEST, packages::GUEST])?;
+    if let Err(why) = packages::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
+        eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");
+    }
     execute(cargo("test").args(["--workspace", "--release", "--locked", "--no-fail-fast", "--"]).args(filter))
 }
 
 fn bench(flags: &[String]) -> Result<(), String> {
     let peer = |name: &str, packages| if flags.iter().any(|flag| flag == name) { packages } else { &[][..] };
     packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::BENCH])?;
-    packages::install(&[peer("freerdp", packages::FREERDP), peer("xpra", packages::XPRA)])?;
+    packages::install(&[
+        peer("freerdp", packages::FREERDP),
+        peer("xpra", packages::XPRA),
+        peer("--beside", packages::BESIDE),
+    ])?;
     become_program(Command::new(build()?.join("farhand-bench")).args(flags))
 }
 

@@ -1,5 +1,6 @@
 //! The Debian packages that each task needs.
 
+use std::path::Path;
 use std::process::Command;
 
 use crate::execute;
@@ -8,8 +9,28 @@ pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm", "pkg-config", "
 /// Loaded when the window opens.
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
 pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
-pub const TEST: &[&str] =
-    &["xdotool", "x11-utils", "x11-xkb-utils", "coturn", "nats-server", "nftables", "iproute2", "oathtool", "openssl"];
+pub const TEST: &[&str] = &[
+    "xdotool",
+    "xclip",
+    "x11-utils",
+    "x11-xkb-utils",
+    "locales",
+    "uim-xim",
+    "uim-byeoru",
+    "tesseract-ocr",
+    "tesseract-ocr-eng",
+    "pulseaudio",
+    "pulseaudio-utils",
+    "ffmpeg",
+    "coturn",
+    "nats-server",
+    "nftables",
+    "iproute2",
+    "oathtool",
+    "openssl",
+];
+/// For the virtual machine in which USB is tested.
+pub const GUEST: &[&str] = &["qemu-system-x86", "busybox-static", "cpio", "kmod", "usbip"];
 pub const BENCH: &[&str] = &[
     "iproute2",
     "ffmpeg",
@@ -20,10 +41,12 @@ pub const BENCH: &[&str] = &[
     "coturn",
     "nftables",
 ];
+pub const BESIDE: &[&str] = &["openssh-server", "openssh-client", "xclip", "pulseaudio", "pulseaudio-utils"];
 pub const FREERDP: &[&str] = &["freerdp2-x11", "freerdp2-shadow-x11"];
 pub const XPRA: &[&str] =
     &["xpra", "python3-pil", "python3-lz4", "python3-rencode", "python3-numpy", "python3-gi-cairo"];
-const SERVERS: [&str; 2] = ["coturn", "nats-server"];
+/// Packages, and the services that they bring.
+const SERVERS: [(&str, &str); 3] = [("coturn", "coturn"), ("nats-server", "nats-server"), ("openssh-server", "ssh")];
 
 /// Installs those that are missing. On another kind of system it only names them.
 pub fn install(groups: &[&[&str]]) -> Result<(), String> {
@@ -47,10 +70,25 @@ pub fn install(groups: &[&[&str]]) -> Result<(), String> {
     }
     execute(apt_get().args(["install", "--yes", "--no-install-recommends"]).args(&missing))?;
     // The tests start servers of their own. Debian's would listen on every interface, unasked.
-    for server in missing.iter().filter(|name| SERVERS.contains(name)) {
+    for (_, server) in SERVERS.iter().filter(|(package, _)| missing.contains(package)) {
         let _ = as_root().args(["systemctl", "disable", "--now", server]).output();
     }
     Ok(())
+}
+
+/// Unpacks Debian's kernel into `folder`, for a virtual machine to boot. It is not installed.
+pub fn unpack_kernel(folder: &Path) -> Result<(), String> {
+    const SCRIPT: &str = r#"
+        rm -rf "$0.new"; mkdir "$0.new"; cd "$0.new"
+        apt-get --quiet download $(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ { print $2 }')
+        dpkg -x *.deb .; rm *.deb; [ -d lib ] || ln -s usr/lib lib
+        PATH=$PATH:/usr/sbin:/sbin depmod -b . $(ls lib/modules); mv "$0.new" "$0""#;
+    let unpack = || execute(Command::new("sh").args(["-ec", SCRIPT]).arg(folder));
+    if folder.is_dir() {
+        return Ok(());
+    }
+    // The list of packages may be missing, or name a kernel that has been withdrawn.
+    unpack().or_else(|_| execute(apt_get().arg("update")).and_then(|()| unpack()))
 }
 
 fn as_root() -> Command {

@@ -202,7 +202,8 @@ mod tests {
                 (&mut all[now as usize], (playout.decoded.len() + playout.ready.len()) as f64 / 2.0);
             second.delay =
                 second.delay.max(playout.next.map_or(0.0, |next| now + 0.015 - leaves(next) + decoded / SECOND));
-            second.level = second.level.min((out.iter().map(|&sample| f64::from(sample * sample)).sum::<f64>() / 1440.0).sqrt());
+            second.level =
+                second.level.min((out.iter().map(|&sample| f64::from(sample * sample)).sum::<f64>() / 1440.0).sqrt());
         }
         all
     }

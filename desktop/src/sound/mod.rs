@@ -167,7 +167,23 @@ impl Audio {
     fn server(&self) -> Result<Arc<cpal::Host>, String> {
         let mut server = self.server.lock().unwrap_or_else(PoisonError::into_inner);
         let alive = server.take().filter(|server| server.devices().is_ok());
-        *server = alive.or_else(|| cpal::host_from_id(HostId::PulseAudio).ok().map(Arc::new));
+        *server = alive.or_else(|| {
+            pulseaudio::socket_path_from_env()?;
+            pulseaudio::cookie_path_from_env().is_none().then(make_cookie);
+            cpal::host_from_id(HostId::PulseAudio).ok().map(Arc::new)
+        });
         server.clone().ok_or_else(|| NO_SERVER.to_owned())
     }
+}
+
+/// The server turns away a client that shows no cookie, even one that it would admit with any. PulseAudio's own
+/// library makes this file when it is missing, and `cpal` does not.
+fn make_cookie() -> std::io::Result<()> {
+    let (folder, mut cookie) =
+        (std::env::home_dir().ok_or(std::io::ErrorKind::NotFound)?.join(".config/pulse"), [0; 256]);
+    getrandom::fill(&mut cookie).map_err(std::io::Error::other)?;
+    std::fs::create_dir_all(&folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
+    std::io::Write::write_all(&mut file, &cookie)?;
+    Ok(file.persist_noclobber(folder.join("cookie")).map(drop)?)
 }

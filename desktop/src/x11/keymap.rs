@@ -89,10 +89,10 @@ impl Keymap {
         })
     }
 
-    /// Caps Lock, if it is on and Shift cannot be trusted to undo it: programs capitalise letters such as `é` by
-    /// themselves, on keys for which the layout does not.
+    /// Caps Lock, if it is on and would be in the way. Shift cannot be trusted to undo it: programs capitalise letters
+    /// by themselves, on keys for which the layout does not.
     pub fn caps_lock_against(&self, symbol: Keysym) -> u16 {
-        let is_at_risk = character(symbol).is_some_and(|c| c.is_lowercase() && !c.is_ascii());
+        let is_at_risk = character(symbol).is_some_and(char::is_lowercase);
         if is_at_risk { self.modifiers & CAPS_LOCK } else { 0 }
     }
 

@@ -14,7 +14,7 @@ use super::{Process, eventually, wait_for};
 
 pub struct Display {
     pub name: String,
-    x: RustConnection,
+    pub(super) x: RustConnection,
     root: Window,
     _server: Option<Process>,
 }
@@ -99,6 +99,12 @@ impl Display {
 
     pub fn xdotool(&self, arguments: &[&str]) -> String {
         self.run("xdotool", arguments)
+    }
+
+    /// To no more than the size that it started with.
+    pub fn resize(&self, width: u16, height: u16) {
+        let script = "xrandr --newmode $0x$1 0 $0 0 0 0 $1 0 0 0; xrandr --addmode screen $0x$1; xrandr --output screen --mode $0x$1";
+        self.run("sh", &["-c", script, &width.to_string(), &height.to_string()]);
     }
 
     pub fn terminal(&self) -> Terminal {

@@ -12,7 +12,7 @@ use super::{Display, Finished, Machine, Process, wait_for};
 pub const TOKEN: &str = "a token for tests";
 
 /// Cargo does not build other packages' binaries for a test, so they are brought up to date here, once.
-static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
+pub static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
     let mut cargo = Command::new(env!("CARGO"));
     // Build scripts watch some of what Cargo sets for a test, and would run again.
@@ -31,15 +31,36 @@ pub struct User {
     home: TempDir,
     /// What runs a program on their machine.
     prefix: Vec<String>,
+    /// What keeps their own mounts in being.
+    mounts: Option<Process>,
 }
 
 impl User {
     pub fn new() -> Self {
-        Self { home: TempDir::new().unwrap(), prefix: Vec::new() }
+        Self { home: TempDir::new().unwrap(), prefix: Vec::new(), mounts: None }
     }
 
     pub fn on(machine: &Machine) -> Self {
         Self { prefix: machine.prefix(), ..Self::new() }
+    }
+
+    /// Their programs find a disk of one megabyte at `folder`.
+    pub fn with_small_disk(folder: &str) -> Self {
+        let (user, script) =
+            (Self::new(), r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && echo ready && exec sleep 3600"#);
+        let mut hold = Command::new("unshare");
+        let holder = Process::start(
+            hold.args(["--map-root-user", "--mount", "sh", "-c", script, folder]).current_dir(&user.home),
+        );
+        holder.wait_for_output("ready");
+        let prefix =
+            ["nsenter", "--user", "--preserve-credentials", "--mount", "--wd", "--target", &holder.id().to_string()];
+        Self { prefix: prefix.map(str::to_owned).into(), mounts: Some(holder), ..user }
+    }
+
+    /// A path as the programs of someone with a small disk see it.
+    pub fn path_inside(&self, name: &str) -> PathBuf {
+        format!("/proc/{}/cwd/{name}", self.mounts.as_ref().unwrap().id()).into()
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -104,6 +125,17 @@ impl Host {
         Self::with(User::new(), |command| {
             command.args(["--listen", "127.0.0.1:0"]).args(flags).env("DISPLAY", &display.name)
         })
+    }
+
+    /// With no display.
+    pub fn headless(flags: &[&str]) -> Self {
+        Self::with(User::new(), |command| command.args(["--listen", "127.0.0.1:0"]).args(flags))
+    }
+
+    /// Runs a command of its owner's, and returns what that prints.
+    #[track_caller]
+    pub fn order(&self, arguments: &[&str]) -> String {
+        self.owner.run("host", arguments).succeeded().stdout
     }
 
     pub fn with(owner: User, arrange: impl FnOnce(&mut Command) -> &mut Command) -> Self {

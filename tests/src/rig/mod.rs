@@ -2,18 +2,26 @@
 
 mod display;
 mod farhand;
+mod gestures;
+mod guest;
 mod network;
 mod peer;
 mod process;
+mod proxy;
+mod pulse;
 mod service;
 
+use std::process::Command;
 use std::time::{Duration, Instant};
 
-pub use display::{Display, Image};
+pub use display::{Display, Image, Terminal};
 pub use farhand::{Host, TOKEN, User};
+pub use guest::Guest;
 pub use network::{Home, Machine, Nat, path};
 pub use peer::{block_on, impostor, log_in, relay};
 pub use process::{Finished, Process};
+pub use proxy::Proxy;
+pub use pulse::{Pulse, pitches};
 pub use service::{Signal, TURN_SECRET, coturn};
 
 pub const TRANSPORTS: [&str; 4] = ["tls", "ws", "wss", "webrtc"];
@@ -44,6 +52,13 @@ pub fn eventually<T: PartialEq<E> + std::fmt::Debug, E: std::fmt::Debug>(mut pro
     }
 }
 
+/// Bytes that do not compress.
+pub fn noise(length: usize, seed: u64) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
 /// A host, and a viewer's full-screen window onto it from a second display.
 pub struct Pair {
     pub viewer: Process,
@@ -60,8 +75,23 @@ impl Pair {
     }
 
     pub fn with(near: Display, far: Display, transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Self {
-        let (host, user) = (Host::start(&far, host_flags), User::new());
-        let viewer = user.open(&near, &[&[host.target(transport).as_str(), "--fullscreen"], viewer_flags].concat());
+        Self::arranged(near, far, transport, |host| host.args(host_flags), |viewer| viewer.args(viewer_flags))
+    }
+
+    pub fn arranged(
+        near: Display,
+        far: Display,
+        transport: &str,
+        host: impl FnOnce(&mut Command) -> &mut Command,
+        viewer: impl FnOnce(&mut Command) -> &mut Command,
+    ) -> Self {
+        let host = Host::with(User::new(), |command| {
+            host(command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &far.name))
+        });
+        let user = User::new();
+        let viewer = Process::start(viewer(
+            user.command("viewer", &[&host.target(transport), "--fullscreen"]).env("DISPLAY", &near.name),
+        ));
         let pair = Self { viewer, host, user, near, far };
         pair.near.wait_for_focus();
         pair

@@ -18,6 +18,8 @@ pub struct Controls {
     scrolled: [f64; 2],
     /// The same for fractions of a pixel.
     moved: [f64; 2],
+    /// The last motion, unless it has come twice.
+    motion: Option<(f64, f64)>,
     is_wheel_echo: bool,
     /// The modifiers that the user has chosen for the next key.
     latched: Vec<Keysym>,
@@ -35,6 +37,7 @@ impl Controls {
             keyboard: Keyboard::default(),
             scrolled: [0.0; 2],
             moved: [0.0; 2],
+            motion: None,
             is_wheel_echo: false,
             latched: Vec::new(),
         }
@@ -66,6 +69,11 @@ impl Controls {
     pub fn handle_raw(&mut self, event: &DeviceEvent, sends_motion: bool) {
         self.is_wheel_echo = matches!(event, DeviceEvent::Button { button: 4..=7, state: ElementState::Released });
         if let (&DeviceEvent::MouseMotion { delta }, true) = (event, sends_motion) {
+            // While the mouse is held, X11 reports each motion twice: for the grab, and for the root window.
+            if self.motion.take() == Some(delta) {
+                return;
+            }
+            self.motion = Some(delta);
             let [right, down] = whole(&mut self.moved, [delta.0, delta.1]).map(|pixels| pixels as i16);
             if (right, down) != (0, 0) {
                 send(&self.outlet, Input::MoveBy(right, down));

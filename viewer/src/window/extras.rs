@@ -66,8 +66,8 @@ impl<'a> Extras<'a> {
         if has_chat {
             let _ = extras.room.send(&RoomRequest::Join(farhand_desktop::machine_name()));
         }
-        extras.handle_wish(Wish::Show(extras.setup.monitor.clone()));
         extras.handle_permissions(session.permissions);
+        extras.handle_wish(Wish::Show(extras.setup.monitor.clone()));
         extras.errands.resume();
         extras
     }

@@ -1,0 +1,156 @@
+//! The clipboard, with xclip as the program that copies and pastes.
+
+use crate::rig::*;
+
+const TEXT: &str = "UTF8_STRING";
+
+/// A window whose clipboard is known to be shared by now.
+fn shared(transport: &str) -> Pair {
+    let pair = Pair::start(transport);
+    wait_until_shared(&pair.near, &pair.far);
+    pair
+}
+
+pub fn wait_until_shared(from: &Display, to: &Display) {
+    let mut count = 0;
+    wait_for("the clipboard", || {
+        count += 1;
+        let (text, pause) = (format!("{} {count}", fastrand::u64(..)), std::time::Duration::from_millis(200 * count));
+        let _owner = from.copy(TEXT, &text);
+        std::thread::sleep(pause);
+        (to.pasted() == text).then_some(())
+    });
+}
+
+fn png(side: u32, seed: u64, colour: png::ColorType) -> Vec<u8> {
+    let (mut file, mut pixels) = (Vec::new(), noise(3 * (side * side) as usize, seed));
+    if colour == png::ColorType::Rgba {
+        pixels = pixels.chunks(3).flat_map(|rgb| [rgb[0], rgb[1], rgb[2], 255]).collect();
+    }
+    let mut encoder = png::Encoder::new(&mut file, side, side);
+    encoder.set_color(colour);
+    encoder.set_compression(png::Compression::NoCompression);
+    encoder.write_header().unwrap().write_image_data(&pixels).unwrap();
+    file
+}
+
+#[test]
+fn text_html_and_images_go_both_ways_on_every_transport_and_are_not_logged() {
+    for transport in TRANSPORTS {
+        let pair = shared(transport);
+        for (seed, (from, to)) in (0..).zip([(&pair.near, &pair.far), (&pair.far, &pair.near)]) {
+            let (text, html) = (format!("sesame {seed}\r\n語 é 🙂\n"), format!("<b>sesame {seed}</b>"));
+            for (kind, content) in [
+                (TEXT, text.into_bytes()),
+                ("text/html", html.into_bytes()),
+                ("image/png", png(400, seed, png::ColorType::Rgb)),
+            ] {
+                let _owner = from.copy(kind, &content);
+                eventually(|| to.paste(kind) == content, true);
+            }
+        }
+        assert!(!(pair.host.process.stderr() + &pair.viewer.stderr()).contains("sesame"));
+    }
+}
+
+#[test]
+fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
+    let mut pair = shared("tls");
+    let _latin = pair.near.copy("STRING", b"caf\xe9");
+    eventually(|| pair.far.pasted(), "café");
+    let _wide =
+        pair.near.copy("text/html", "\u{feff}<i>語</i>".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
+    eventually(|| pair.far.paste("text/html"), "<i>語</i>".as_bytes());
+    pair.near.xdotool(&["key", "ctrl+alt+q"]);
+    pair.viewer.finish().succeeded();
+    pair.host.process.wait_for_output("disconnected");
+    assert_eq!(pair.far.paste("text/html"), "<i>語</i>".as_bytes());
+}
+
+#[test]
+fn a_manager_that_takes_over_each_copy_causes_no_echo() {
+    let pair = shared("tls");
+    for (seed, (from, to)) in (0..).zip([(&pair.near, &pair.far), (&pair.far, &pair.near)]) {
+        let [image, encoded_again] = [png::ColorType::Rgb, png::ColorType::Rgba].map(|colour| png(50, seed, colour));
+        let text = format!("text {seed}").into_bytes();
+        for (kind, content, kept) in [(TEXT, &text, &text), ("image/png", &image, &encoded_again)] {
+            let mut source = from.copy(kind, content);
+            eventually(|| to.paste(kind) == *content, true);
+            let mut manager = to.copy(kind, kept);
+            // An echo would take the selection from the program that copied, which would then end.
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            assert!(source.is_running());
+            let _manager_too = from.copy(kind, kept);
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            assert!(manager.is_running());
+        }
+    }
+}
+
+#[test]
+fn the_picture_and_input_overtake_an_image_of_20_mb() {
+    let image = png(2600, 1, png::ColorType::Rgb);
+    assert!(image.len() > 20_000_000);
+    for transport in ["tls", "webrtc"] {
+        // At this rate the image takes minutes.
+        let pair =
+            Pair::with(Display::start(200, 200), Display::start(200, 200), transport, &["--max-rate", "1M"], &[]);
+        wait_until_shared(&pair.near, &pair.far);
+        let owner = pair.far.copy("image/png", &image);
+        owner.wait_for_output("request number 2");
+        for seed in 0..5 {
+            pair.far.paint_photo((0, 0, 100, 100), seed);
+            pair.converge();
+        }
+        assert!(!String::from_utf8(pair.near.paste("TARGETS")).unwrap().contains("png"));
+        let _newer = pair.far.copy(TEXT, "newer");
+        eventually(|| pair.near.pasted(), "newer");
+
+        let _owner = pair.near.copy("image/png", &image);
+        eventually(|| pair.far.paste("image/png") == image, true);
+    }
+}
+
+#[test]
+fn a_copy_beyond_the_limit_is_refused_visibly_and_the_next_is_shared() {
+    let pair = shared("tls");
+    for (from, to, whose) in [(&pair.near, &pair.far, "Your"), (&pair.far, &pair.near, "The host's")] {
+        let _huge = from.copy(TEXT, vec![b'x'; 65 << 20]);
+        pair.viewer.wait_for_output(&format!(
+            "{whose} clipboard was not shared: what was copied is larger than the limit of 64 MiB"
+        ));
+        pair.near.find("clipboard was not shared");
+        let _small = from.copy(TEXT, whose);
+        eventually(|| to.pasted(), whose);
+    }
+}
+
+#[test]
+fn what_is_copied_for_another_window_stays_here_until_the_viewer_has_the_focus() {
+    let pair = shared("tls");
+    let (window, before) = (pair.near.wait_for_focus(), pair.far.pasted());
+    pair.near.xdotool(&["keydown", "Shift_L"]);
+    eventually(|| pair.far.held(), 1);
+    pair.near.take_focus();
+    eventually(|| pair.far.held(), 0);
+    let _password = pair.near.copy(TEXT, "a password");
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    assert_eq!(pair.far.pasted(), before);
+    let _wanted = pair.near.copy(TEXT, "for the host");
+    pair.near.xdotool(&["windowfocus", &window.to_string()]);
+    eventually(|| pair.far.pasted(), "for the host");
+}
+
+#[test]
+fn without_the_permission_or_the_wish_nothing_is_shared() {
+    for (host_flags, viewer_flags) in
+        [(&["--allow", "view,input"][..], &[][..]), (&[], &["--no-clipboard"]), (&[], &["--view-only"])]
+    {
+        let mut pair = Pair::with(Display::start(99, 99), Display::start(99, 99), "tls", host_flags, viewer_flags);
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        let _owners = [pair.near.copy(TEXT, "near"), pair.far.copy(TEXT, "far")];
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        assert_eq!([pair.near.pasted(), pair.far.pasted()], ["near", "far"]);
+        assert!(pair.viewer.is_running());
+    }
+}

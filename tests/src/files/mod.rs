@@ -1,0 +1,165 @@
+//! Files: `send`, `get`, `sync` and the window's browser.
+
+mod confined;
+mod cut;
+mod window;
+
+use std::ffi::OsStr;
+use std::fs::{self, File, Permissions};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use crate::rig::*;
+
+fn host() -> Host {
+    Host::headless(&["--allow", "files"])
+}
+
+fn write(path: impl AsRef<Path>, content: impl AsRef<[u8]>) {
+    fs::create_dir_all(path.as_ref().parent().unwrap()).and_then(|()| fs::write(&path, content)).unwrap();
+}
+
+fn read(path: impl AsRef<Path>) -> String {
+    fs::read_to_string(path).unwrap_or_default()
+}
+
+fn names(folder: impl AsRef<Path>) -> Vec<String> {
+    let mut names: Vec<String> =
+        fs::read_dir(folder).into_iter().flatten().map(|it| it.unwrap().file_name().display().to_string()).collect();
+    names.sort();
+    names
+}
+
+fn set_time(path: impl AsRef<Path>, seconds: u64) {
+    File::open(path).unwrap().set_modified(SystemTime::UNIX_EPOCH + Duration::new(seconds, 123_456_789)).unwrap();
+}
+
+/// All that a copy is to keep, as a line for each thing in a tree.
+fn describe(path: &Path) -> Vec<String> {
+    let metadata = path.symlink_metadata().unwrap();
+    let (content, target) = (fs::read(path).unwrap_or_default(), fs::read_link(path).ok());
+    let sum = content.iter().fold(0_u64, |sum, &byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
+    let (time, access) = (metadata.modified().unwrap(), (metadata.mode() & 0o100, metadata.mode() & 0o077 == 0));
+    let mut lines = vec![format!("{:?} {} {sum} {target:?} {time:?} {access:?}", path.file_name(), metadata.is_dir())];
+    let mut children: Vec<_> =
+        fs::read_dir(path).into_iter().filter(|_| metadata.is_dir()).flatten().map(|it| it.unwrap().path()).collect();
+    children.sort();
+    lines.extend(children.iter().flat_map(|child| describe(child)).map(|line| format!("  {line}")));
+    lines
+}
+
+#[test]
+fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
+    let user = User::new();
+    let tree = user.path("tree");
+    let longest = ["n".repeat(255), "語".repeat(85)];
+    let odd = [
+        ".hidden",
+        "-dash",
+        "a b\n\"c\" $d\\",
+        "отчёт/تقرير/🙂.txt",
+        "e\u{301}",
+        "é",
+        &longest[0],
+        &format!("{0}/{0}", longest[1]),
+    ];
+    odd.iter().for_each(|name| write(tree.join(name), name));
+    (0..1200).for_each(|number| write(tree.join(format!("many/{}/{number}", number % 7)), number.to_string()));
+    write(tree.join(OsStr::from_bytes(b"caf\xe9")), "no Unicode");
+    write(tree.join("empty file"), "");
+    write(tree.join("large"), noise(10_000_001, 1));
+    fs::create_dir_all(tree.join("empty/folder")).unwrap();
+    symlink("../large", tree.join("many/link")).unwrap();
+    for (name, mode) in [("-dash", 0o755), (".hidden", 0o600), ("empty", 0o700)] {
+        fs::set_permissions(tree.join(name), Permissions::from_mode(mode)).unwrap();
+        set_time(tree.join(name), 1_000_000_000);
+    }
+    for transport in TRANSPORTS {
+        let host = host();
+        let target = host.target(transport);
+        assert!(user.run("viewer", &["send", &target, "tree/"]).succeeded().stdout.starts_with("Sent 10.0 MB in "));
+        assert_eq!(describe(&host.file("tree")), describe(&tree));
+        user.run("viewer", &["get", &target, "tree", &format!("back/{transport}")]).succeeded();
+        assert_eq!(describe(&user.path("back").join(transport).join("tree")), describe(&tree));
+        assert!(user.run("viewer", &["send", &target, "tree"]).succeeded().stdout.starts_with("Sent 0 B in "));
+        assert_eq!(describe(&host.file("tree")), describe(&tree));
+    }
+}
+
+#[test]
+fn a_name_that_is_taken_is_never_overwritten_in_silence() {
+    let (host, user) = (host(), User::new());
+    write(host.file("a.txt"), "far.");
+    write(user.path("a.txt"), "near");
+    for _ in 0..2 {
+        let sent = user.run("viewer", &["send", &host.address, "a.txt"]).succeeded();
+        assert!(sent.stdout.starts_with("a.txt exists and differs, so the copy is a (2).txt\n"), "{sent:?}");
+        assert_eq!(names(host.file("")), ["a (2).txt", "a.txt"]);
+    }
+    assert!(user.run("viewer", &["get", &host.address, "a.txt", "."]).succeeded().stdout.contains("a (2).txt"));
+    assert_eq!(
+        [host.file("a.txt"), host.file("a (2).txt"), user.path("a.txt"), user.path("a (2).txt")].map(read),
+        ["far.", "near", "near", "far."]
+    );
+    assert!(
+        user.run("viewer", &["send", &host.address, "a.txt", "--overwrite"])
+            .succeeded()
+            .stdout
+            .starts_with("a.txt was replaced\n")
+    );
+    assert_eq!(read(host.file("a.txt")), "near");
+
+    write(user.path("other/a.txt/inner"), "x");
+    write(user.path("other/fine"), "y");
+    let clash = user.run("viewer", &["send", &host.address, "other/a.txt", "other/fine", "--overwrite"]);
+    assert!(
+        clash.status == Some(1) && clash.stderr.contains("a.txt/inner was not copied: a file or link has the name"),
+        "{clash:?}"
+    );
+    assert_eq!([host.file("a.txt"), host.file("fine")].map(read), ["near", "y"]);
+}
+
+#[test]
+fn sync_mirrors_watches_and_never_deletes() {
+    let (host, user) = (host(), User::new());
+    ["changed", "removed", "edited there"].into_iter().for_each(|name| write(user.path("work").join(name), "one"));
+    set_time(user.path("work/changed"), 1000);
+    set_time(user.path("work/edited there"), 1000);
+    let (sync, mirror) = (["sync", &host.address, "work", "--to", "backup/today"], host.file("backup/today/work"));
+    user.run("viewer", &sync).succeeded();
+    assert_eq!(describe(&mirror), describe(&user.path("work")));
+
+    write(user.path("work/changed"), "two");
+    fs::remove_file(user.path("work/removed")).unwrap();
+    write(mirror.join("edited there"), "theirs");
+    let mut watcher = Process::start(user.command("viewer", &sync).arg("--watch"));
+    watcher.wait_for_output("work/changed was replaced\nwork/edited there was replaced; the newer file that was there is now edited there (2)\nSent 6 B");
+    assert_eq!(
+        ["changed", "removed", "edited there", "edited there (2)"].map(|name| read(mirror.join(name))),
+        ["two", "one", "one", "theirs"]
+    );
+    for content in ["new", "and newer"] {
+        write(user.path("work/new/deep/file"), content);
+        eventually(|| read(mirror.join("new/deep/file")), content);
+    }
+    watcher.signal(rustix::process::Signal::INT);
+    watcher.finish().succeeded();
+}
+
+#[test]
+fn mistakes_are_named_with_their_remedy() {
+    let (host, user) = (host(), User::new());
+    write(user.path("file"), "x");
+    user.run("viewer", &["send", "127.0.0.1:1", "missing"]).failed(1, &["cannot read missing"]);
+    user.run("viewer", &["get", "127.0.0.1:1", "x", "file"]).failed(1, &["cannot copy into file"]);
+    user.run("viewer", &["get", &host.address, "missing", "."])
+        .failed(1, &["missing cannot be opened in the files root"]);
+    let closed = Host::headless(&["--allow", "plans"]);
+    for command in
+        [&["send", &closed.address, "file"][..], &["get", &closed.address, "x", "."], &["sync", &closed.address, "."]]
+    {
+        user.run("viewer", command).failed(3, &["`files` permission"]);
+    }
+}

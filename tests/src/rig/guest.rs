@@ -1,0 +1,107 @@
+//! A real Linux kernel in QEMU, with a USB disk at 1-1 and a USB keyboard at 1-2, and with no network but loopback.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixStream;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::farhand::BINARIES;
+use super::{PATIENCE, Process, TOKEN, path, wait_for};
+
+/// Builds the guest's file system in the working folder, from the kernel in `$1` and the programs that follow.
+const BUILD: &str = r#"
+kernel=$1; shift; version=$(ls "$kernel/lib/modules"); cp "$kernel/boot/vmlinuz-$version" vmlinuz
+modules="xhci-pci usbhid hid-generic evdev usb-storage sd_mod vhci-hcd"
+mkdir -p root/bin root/proc root/sys root/dev root/tmp root/var/run "root/lib/modules/$version"
+for module in $modules; do modprobe -C /dev/null -d "$kernel" -S "$version" --show-depends $module; done |
+    awk '$1 == "insmod" { print $2 }' | sort -u | xargs cp -t "root/lib/modules/$version"
+for program in "$@" $(command -v busybox) $(command -v usbip) $(command -v script); do
+    cp "$program" root/bin; ldd "$program" | grep -o '/[^ ]*' | xargs -r cp -L --parents -t root
+done
+cat > root/init <<END
+#!/bin/busybox sh
+/bin/busybox --install -s /bin; export PATH=/bin
+mount -t proc p /proc; mount -t sysfs s /sys; mount -t devtmpfs d /dev; mkdir /dev/pts; mount -t devpts t /dev/pts
+ip link set lo up; depmod; for module in $modules; do modprobe \$module; done
+cd /tmp; stty -echo; echo "=== 0"
+while read -r line; do eval "\$line" < /dev/null; printf '\n=== %s\n' \$?; done
+END
+chmod +x root/init; cd root; find . | cpio -o -H newc --quiet > ../initrd
+"#;
+
+pub struct Guest {
+    console: BufReader<UnixStream>,
+    monitor: UnixStream,
+    _qemu: Process,
+    pub folder: TempDir,
+}
+
+impl Guest {
+    /// The disk's content is kept as `disk` in the folder.
+    pub fn boot(disk: &[u8]) -> Self {
+        let (folder, kernel) = (TempDir::new().unwrap(), BINARIES.with_file_name("guest-kernel"));
+        assert!(kernel.is_dir(), "{} is missing; run `cargo xtask test`", kernel.display());
+        std::fs::write(folder.path().join("disk"), disk).unwrap();
+        let mut build = Command::new("sh");
+        build
+            .args(["-ec", BUILD, "build"])
+            .arg(kernel)
+            .args(["farhand-host", "farhand-viewer"].map(|it| BINARIES.join(it)));
+        Process::start(build.current_dir(&folder).env("PATH", path())).finish().succeeded();
+        let machine = "-accel tcg -m 512 -nic none -display none -no-reboot -kernel vmlinuz -initrd initrd \
+            -serial unix:console,server=on -monitor unix:monitor,server=on,wait=off -device qemu-xhci,p3=0 \
+            -drive if=none,id=image,format=raw,file=disk -device usb-storage,id=disk,drive=image,port=1 -device usb-kbd,id=keys,port=2";
+        let mut qemu = Command::new("qemu-system-x86_64");
+        qemu.args(machine.split_whitespace()).args(["-append", "console=ttyS0 loglevel=1 panic=-1"]);
+        let qemu = Process::start(qemu.current_dir(&folder));
+        let [console, monitor] =
+            ["console", "monitor"].map(|name| wait_for(name, || UnixStream::connect(folder.path().join(name)).ok()));
+        // Without hardware to help, and beside other tests, it is slow.
+        console.set_read_timeout(Some(4 * PATIENCE)).unwrap();
+        let mut guest = Self { console: BufReader::new(console), monitor, _qemu: qemu, folder };
+        guest.answer();
+        guest.sh(&format!("export FARHAND_HOME=/tmp/home FARHAND_TOKEN='{TOKEN}'"));
+        guest
+    }
+
+    fn answer(&mut self) -> (i32, String) {
+        let mut output = String::new();
+        loop {
+            let mut line = Vec::new();
+            assert!(
+                self.console.read_until(b'\n', &mut line).is_ok_and(|length| length > 0),
+                "the guest has stopped: {output}"
+            );
+            let line = String::from_utf8_lossy(&line).replace('\r', "");
+            match line.split_once("=== ") {
+                Some((_, status)) => return (status.trim().parse().unwrap(), output.trim().to_owned()),
+                None => output += &line,
+            }
+        }
+    }
+
+    /// The status and output of a line of shell.
+    pub fn try_sh(&mut self, line: &str) -> (i32, String) {
+        writeln!(self.console.get_mut(), "{line}").unwrap();
+        self.answer()
+    }
+
+    #[track_caller]
+    pub fn sh(&mut self, line: &str) -> String {
+        let (status, output) = self.try_sh(line);
+        assert_eq!(status, 0, "{line}: {output}\n{}", self.try_sh("tail -n 20 *.log; dmesg | tail -n 20").1);
+        output
+    }
+
+    /// Runs `line` until it succeeds.
+    #[track_caller]
+    pub fn until(&mut self, line: &str) -> String {
+        self.sh(&format!("for try in $(seq 400); do {{ {line}; }} > /dev/null 2>&1 && break; sleep 0.2; done; {line}"))
+    }
+
+    /// A command for QEMU itself.
+    pub fn order(&mut self, command: &str) {
+        writeln!(self.monitor, "{command}").unwrap();
+    }
+}
