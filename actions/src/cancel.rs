@@ -14,6 +14,11 @@ impl Cancel {
         self.0.1.notify_all();
     }
 
+    /// Whether it has been.
+    pub fn is_cancelled(&self) -> bool {
+        self.wait(Duration::ZERO)
+    }
+
     /// Waits for at most `duration`, and returns whether the plan has been cancelled.
     pub(crate) fn wait(&self, duration: Duration) -> bool {
         let flag = self.0.0.lock().unwrap_or_else(PoisonError::into_inner);

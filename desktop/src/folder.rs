@@ -10,7 +10,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
-use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions};
+use cap_std::fs::{Dir, DirBuilder, DirBuilderExt, Metadata, MetadataExt, OpenOptions};
 use farhand_protocol::message::{Entry, Kind};
 use rustix::fs::{AtFlags, RenameFlags, Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
@@ -65,7 +65,16 @@ impl Folder {
 
     /// The same, made if it is not there.
     pub fn create_child(&self, name: &[u8]) -> io::Result<Self> {
-        match self.0.create_dir(os(name)) {
+        self.create_child_with(name, 0o777)
+    }
+
+    /// The same, for its owner alone if it is made.
+    pub fn create_private_child(&self, name: &[u8]) -> io::Result<Self> {
+        self.create_child_with(name, 0o700)
+    }
+
+    fn create_child_with(&self, name: &[u8], mode: u32) -> io::Result<Self> {
+        match self.0.create_dir_with(os(name), DirBuilder::new().mode(mode)) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
             _ => self.child(name),
         }
@@ -144,11 +153,6 @@ impl Folder {
             last_modification: Timespec { tv_sec: seconds, tv_nsec: nanoseconds.min(999_999_999).into() },
         };
         Ok(rustix::fs::utimensat(&self.0, plain(name)?, &times, AtFlags::SYMLINK_NOFOLLOW)?)
-    }
-
-    /// Keeps the folder of this name from all but its owner.
-    pub fn make_private(&self, name: &[u8]) -> io::Result<()> {
-        self.child(name)?.0.set_permissions(".", cap_std::fs::Permissions::from_std(Permissions::from_mode(0o700)))
     }
 
     /// An open file as it is now, with an empty path.

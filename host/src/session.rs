@@ -71,6 +71,7 @@ pub async fn serve(
         () = membership.dismissal.notified() => Reason::Dismissed,
     };
     let (ended, ()) = tokio::join!(connection.close(reason), router.stop(|_| true));
+    router.plans.stop().await;
     match &ended {
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
         ended => log::warn!("{who} disconnected: {ended}"),
@@ -173,7 +174,6 @@ impl Router {
             match permission {
                 Permission::Input => self.input.stop().await,
                 Permission::View => self.screen.stop().await,
-                Permission::Plans => self.plans.stop().await,
                 Permission::Audio => self.sound.stop_output(),
                 Permission::Mic => self.sound.stop_mic(),
                 Permission::Clipboard => self.clipboard.stop().await,

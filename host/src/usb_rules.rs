@@ -56,6 +56,13 @@ impl Rule {
 }
 
 impl List {
+    /// With `rule` in place of the one for the same devices; or unless it `is_kept`, without any that it covers.
+    fn with(mut self, rule: Rule, is_kept: bool) -> Self {
+        self.rules.retain(|old| !rule.covers(old) || (is_kept && !old.covers(&rule)));
+        self.rules.extend(is_kept.then_some(rule));
+        self
+    }
+
     /// A rule for the very device beats one for its model.
     fn verdict(&self, device: &UsbDevice) -> Option<bool> {
         let covering = self.rules.iter().filter(|rule| rule.covers(&Rule::of(device, true)));
@@ -83,7 +90,7 @@ impl UsbRules {
 
     /// By the rules, or else by the answer of whoever is at the terminal. `wish` says who wants what.
     pub async fn consent(&self, device: &UsbDevice, wish: &str) -> bool {
-        let _turn = self.terminal.lock().await;
+        let _turn = if self.verdict(device).is_none() { Some(self.terminal.lock().await) } else { None };
         if let Some(verdict) = self.verdict(device) {
             return verdict;
         }
@@ -101,14 +108,8 @@ impl UsbRules {
         allow
     }
 
-    /// Removes the rules that `rule` covers, and puts it in their place if it `is_kept`.
     fn set(&self, rule: Rule, is_kept: bool) -> Result<List, StoreError> {
-        self.store.update(|list| {
-            let mut list = list.unwrap_or_default();
-            list.rules.retain(|old| !rule.covers(old));
-            list.rules.extend(is_kept.then_some(rule));
-            list
-        })
+        self.store.update(|list| list.unwrap_or_default().with(rule, is_kept))
     }
 
     pub fn execute(&self, command: UsbCommand) -> Result<(), Failure> {
@@ -158,7 +159,9 @@ mod tests {
             (device.vendor, device.serial) = (vendor, serial.to_owned());
             device
         };
-        let list = List { rules: vec![Rule::of(&device(1, "mine"), true), Rule::of(&device(1, ""), false)] };
+        let list = [("", true), ("mine", true), ("", false)]
+            .into_iter()
+            .fold(List::default(), |list, (serial, allow)| list.with(Rule::of(&device(1, serial), allow), true));
         assert_eq!(
             [device(1, "mine"), device(1, "other"), device(2, "mine")].map(|it| list.verdict(&it)),
             [Some(true), Some(false), None]

@@ -88,6 +88,20 @@ fn a_manager_that_takes_over_each_copy_causes_no_echo() {
 }
 
 #[test]
+fn the_same_text_is_shared_again_after_the_other_end_has_copied_a_file() {
+    let pair = shared("tls");
+    let _first = pair.near.copy(TEXT, "again");
+    eventually(|| pair.far.pasted(), "again");
+    let _file = pair.far.copy("text/uri-list", "file:///tmp");
+    let copy_again = || {
+        let _owner = pair.near.copy(TEXT, "again");
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        pair.far.pasted()
+    };
+    eventually(copy_again, "again");
+}
+
+#[test]
 fn the_picture_and_input_overtake_an_image_of_20_mb() {
     let image = png(2600, 1, png::ColorType::Rgb);
     assert!(image.len() > 20_000_000);

@@ -70,6 +70,21 @@ fn what_was_taken_away_stays_away_when_the_session_is_resumed() {
 }
 
 #[test]
+fn what_a_device_loses_while_its_session_is_broken_is_gone_when_it_comes_back() {
+    let (near, far, user) = (Display::start(99, 99), Display::start(99, 99), User::new());
+    let host = Host::start(&far, &[]);
+    let proxy = Proxy::start(&host.address);
+    let viewer = user.open(&near, &[&format!("tls://{}", proxy.address), "--remember"]);
+    near.wait_for_focus();
+    viewer.signal(Signal::STOP);
+    proxy.cut();
+    host.process.wait_for_output("disconnected");
+    host.order(&["devices", "allow", host.order(&["devices", "list"]).split(' ').next().unwrap(), "view"]);
+    viewer.signal(Signal::CONT);
+    host.process.wait_for_output("direct, with permission for view\n");
+}
+
+#[test]
 fn a_paired_device_keeps_permissions_of_its_own_and_a_running_plan_loses_its_own() {
     let (far, user) = (Display::start(99, 99), User::new());
     let host = Host::start(&far, &[]);

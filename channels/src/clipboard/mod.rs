@@ -48,6 +48,10 @@ pub async fn share(
                         last = print;
                         pipe.send(&exchange.handle_copied(&clip)).await?;
                     }
+                    Ok((_, clip)) if clip.parts().iter().all(|part| part.is_empty()) => {
+                        last = Print::default();
+                        pipe.send(&Clipboard::Other).await?;
+                    }
                     Ok(_) => {}
                     Err(trouble) => {
                         last = Print::default();
@@ -58,7 +62,12 @@ pub async fn share(
             }
             Some(sent) = async { Some(pipe.send(part.as_ref()?).await) } => sent.map(|()| exchange.handle_sent())?,
             message = pipe.recv() => match message? {
-                Clipboard::Trouble(why) => on_trouble(Error::There(format!("{why:.400}"))),
+                // The two clipboards differ now, so even the last copy would be news.
+                Clipboard::Other => last = Print::default(),
+                Clipboard::Trouble(why) => {
+                    last = Print::default();
+                    on_trouble(Error::There(format!("{why:.400}")));
+                }
                 message => if let Some(clip) = exchange.handle(message).map_err(|_| pipe.unexpected())? {
                     last = apart(async move || {
                         let print = Print::of(&clip);

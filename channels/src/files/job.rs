@@ -91,6 +91,15 @@ impl Job {
         }
     }
 
+    /// Passes on the notes that have come, at a point where nothing else may have.
+    pub async fn read_notes(&self) -> Result<(), Error> {
+        tokio::select! {
+            biased;
+            message = self.recv() => message.and_then(|_| self.unexpected()),
+            () = std::future::ready(()) => Ok(()),
+        }
+    }
+
     pub fn unexpected<T>(&self) -> Result<T, Error> {
         Err(self.pipe.unexpected().into())
     }

@@ -70,7 +70,9 @@ pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error>
     job.send(&Files::List(path.into())).await?;
     while all.len() <= MAX_LISTED.0 && bytes <= MAX_LISTED.1 {
         match job.recv().await? {
-            Files::Entries(entries) => {
+            Files::Entries(entries)
+                if entries.iter().all(|it| names::is_plain(&it.path) && !it.path.contains(&b'/')) =>
+            {
                 bytes += entries.iter().map(source::weight).sum::<usize>();
                 all.extend(entries);
             }
@@ -85,7 +87,13 @@ pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error>
 pub async fn serve(pipe: Pipe<Files>, root: PathBuf, who: String) -> Result<(), Error> {
     let request = pipe.recv().await?;
     apart(async move || {
-        let job = Job { pipe, report: Report::new(|_| {}) };
+        let viewer = who.clone();
+        let log_losses = move |note: &Note| {
+            if matches!(note.fate, Fate::Replaced | Fate::Displaced(_)) {
+                log::info!("{viewer}: {:.600}", describe(note));
+            }
+        };
+        let job = Job { pipe, report: Report::new(log_losses) };
         let result = obey(&job, request, &root, &who).await;
         job.conclude(result).await
     })

@@ -51,7 +51,7 @@ struct Arrival {
 
 impl<'a> Sink<'a> {
     pub fn new(job: &'a Job, folder: Folder, existing: Existing, only: Option<Vec<u8>>) -> Self {
-        Self { job, cursor: Cursor::new(folder.into()), existing, only, batch: Vec::new(), current: None }
+        Self { job, cursor: Cursor::new(folder), existing, only, batch: Vec::new(), current: None }
     }
 
     pub async fn run(mut self) -> Result<(), Error> {
@@ -93,6 +93,9 @@ impl<'a> Sink<'a> {
 
     async fn look(&mut self, slot: &mut Slot) -> io::Result<Holding> {
         let (entry, (parent, name)) = (&slot.entry, split(&slot.entry.path));
+        if entry.kind == Kind::Folder && entry.private {
+            self.cursor.go(parent, Folder::create_child)?.create_private_child(name)?;
+        }
         if !matches!(entry.kind, Kind::File { .. }) {
             return Ok(Holding::Enough);
         }
@@ -217,16 +220,16 @@ impl<'a> Sink<'a> {
 
     fn make(&mut self, entry: &Entry) -> io::Result<Option<Fate>> {
         let (parent, name) = split(&entry.path);
-        let depth = names(&entry.path).count().saturating_sub(1 + usize::from(self.only.is_some()));
+        let depth = names(&entry.path).count().checked_sub(1 + usize::from(self.only.is_some()));
         match &entry.kind {
             Kind::Folder => {
                 let folder = self.cursor.go(parent, Folder::create_child)?;
                 folder.create_child(name)?;
                 // A folder that is somebody else's can still be copied into.
-                let _ = (entry.private.then(|| folder.make_private(name)), folder.set_modified(name, entry.modified));
+                let _ = folder.set_modified(name, entry.modified);
                 Ok(None)
             }
-            Kind::Link(target) if !stays_within(target, depth) => {
+            Kind::Link(target) if !depth.is_some_and(|depth| stays_within(target, depth)) => {
                 Ok(Some(Fate::Skipped("it is a link that leads out of what is copied".to_owned())))
             }
             Kind::Link(target) => {

@@ -72,11 +72,16 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
         Files::Holdings(holdings) if holdings.len() == batch.len() => holdings,
         _ => return job.unexpected(),
     };
+    let mut open = None;
     for (index, (offer, holding)) in (0..).zip(batch.iter().zip(holdings)) {
         if holding == Holding::Enough || !matches!(offer.entry.kind, Kind::File { .. }) {
             job.count(|counts| &counts.spared, size(&offer.entry));
             continue;
         }
+        open.replace(offer.tree)
+            .into_iter()
+            .filter(|&last| last != offer.tree)
+            .for_each(|last| trees[last].cursor.close());
         let why = match send_steady(job, &mut trees[offer.tree], index, offer, holding).await {
             Ok(true) => continue,
             Ok(false) => "it keeps changing; copy it when nothing is writing to it".to_owned(),
@@ -87,12 +92,20 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
         };
         job.note(&offer.entry.path, Fate::Failed(why)).await?;
     }
+    open.into_iter().for_each(|last| trees[last].cursor.close());
     Ok(())
 }
 
 /// Returns whether the file held still for one of the tries. An error that ends the job comes wrapped.
 async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut holding: Holding) -> io::Result<bool> {
-    let send = async |message| job.send(&message).await.map_err(io::Error::other);
+    let send = async |message| {
+        async {
+            job.read_notes().await?;
+            job.send(&message).await
+        }
+        .await
+        .map_err(io::Error::other)
+    };
     let (parent, name) = split(&offer.real);
     for _ in 0..TRIES {
         let mut file = tree.cursor.go(parent, Folder::child)?.read(name)?;

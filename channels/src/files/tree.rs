@@ -1,9 +1,7 @@
-//! Finds its way in a tree of folders, through no link and with two of them open at most.
+//! Finds its way in a tree of folders, through no link.
 
-use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 
 use farhand_desktop::{Folder, path_bytes};
 use farhand_protocol::message::{Entry, Fate, Kind};
@@ -11,28 +9,31 @@ use farhand_protocol::message::{Entry, Fate, Kind};
 use super::names::{MAX_PATH, is_part, join, names, split, stays_within};
 use crate::Error;
 
-/// Opens the folders under a top one, and keeps the last.
+/// Opens the folders under a top one, and keeps the last until it is closed. There may be more cursors than files can
+/// be open, so the top is opened only when it is needed.
 pub struct Cursor {
-    top: Rc<Folder>,
+    open_top: Box<dyn Fn() -> io::Result<Folder>>,
     last: Option<(Vec<u8>, Folder)>,
 }
 
 impl Cursor {
-    pub fn new(top: Rc<Folder>) -> Self {
-        Self { top, last: None }
+    pub fn new(top: Folder) -> Self {
+        Self { open_top: Box::new(move || top.within(b"")), last: None }
     }
 
     /// `step` goes down by one name.
     pub fn go(&mut self, path: &[u8], step: fn(&Folder, &[u8]) -> io::Result<Folder>) -> io::Result<&Folder> {
-        if path.is_empty() {
-            self.last = None;
-            return Ok(&self.top);
-        }
         let folder = match self.last.take() {
             Some((last, folder)) if last == path => folder,
-            _ => names(path).try_fold(self.top.within(b"")?, |folder, name| step(&folder, name))?,
+            _ => {
+                names(path).filter(|name| !name.is_empty()).try_fold((self.open_top)()?, |at, name| step(&at, name))?
+            }
         };
         Ok(&self.last.insert((path.to_vec(), folder)).1)
+    }
+
+    pub fn close(&mut self) {
+        self.last = None;
     }
 }
 
@@ -55,45 +56,50 @@ impl Tree {
     pub fn all(paths: &[PathBuf]) -> Result<Vec<Self>, Error> {
         let unreadable =
             |path: &Path, cause| Error::Here(format!("cannot read {} ({cause}); check the path", path.display()));
-        let mut parents = HashMap::new();
-        paths.iter().map(|path| Self::at(path, &mut parents).map_err(|cause| unreadable(path, cause))).collect()
+        paths.iter().map(|path| Self::at(path).map_err(|cause| unreadable(path, cause))).collect()
     }
 
-    /// Those in one folder share it, since there may be more of them than files can be open.
-    fn at(path: &Path, parents: &mut HashMap<PathBuf, Rc<Folder>>) -> io::Result<Self> {
+    fn at(path: &Path) -> io::Result<Self> {
         let real = path.canonicalize()?;
         let (Some(parent), Some(name)) = (real.parent(), real.file_name()) else {
             return Err(io::Error::new(ErrorKind::InvalidInput, "it has no name"));
         };
         let bytes = |name| path_bytes(Path::new(name));
-        let parent = parents.entry(parent.into()).or_insert(Folder::open(parent)?.into());
-        Self::new(parent.clone(), bytes(name), bytes(path.file_name().unwrap_or(name)))
+        let parent = parent.to_owned();
+        Self::new(
+            Cursor { open_top: Box::new(move || Folder::open(&parent)), last: None },
+            bytes(name),
+            bytes(path.file_name().unwrap_or(name)),
+        )
     }
 
     /// At a path that a viewer has given, to be sent as `alias`.
     pub(super) fn under(root: &Folder, path: &[u8], alias: &[u8]) -> io::Result<Self> {
         let real = root.resolve(if path.is_empty() { b"." } else { path })?;
         if alias.is_empty() || real == b"." {
-            return Self::new(root.within(&real)?.into(), b"", alias);
+            return Self::new(Cursor::new(root.within(&real)?), b"", alias);
         }
         let (parent, name) = split(&real);
-        Self::new(root.within(parent)?.into(), name, alias)
+        Self::new(Cursor::new(root.within(parent)?), name, alias)
     }
 
-    fn new(top: Rc<Folder>, name: &[u8], alias: &[u8]) -> io::Result<Self> {
-        top.describe(if name.is_empty() { b"." } else { name })?;
-        Ok(Self { cursor: Cursor::new(top), name: name.to_vec(), alias: alias.to_vec(), stack: Vec::new() })
+    fn new(cursor: Cursor, name: &[u8], alias: &[u8]) -> io::Result<Self> {
+        (cursor.open_top)()?.describe(if name.is_empty() { b"." } else { name })?;
+        Ok(Self { cursor, name: name.to_vec(), alias: alias.to_vec(), stack: Vec::new() })
     }
 
     /// Starts a walk from the beginning.
     pub(super) fn rewind(&mut self) {
-        (self.stack, self.cursor.last) = (vec![(self.name.clone(), None)], None);
+        self.stack = vec![(self.name.clone(), None)];
     }
 
-    /// The next thing in it. A folder comes after its content.
+    /// The next thing in it. A folder comes after its content, and a private one before it too.
     pub(super) fn next(&mut self) -> Option<Found> {
         loop {
-            let (real, visited) = self.stack.pop()?;
+            let Some((real, visited)) = self.stack.pop() else {
+                self.cursor.close();
+                return None;
+            };
             let within = &real[self.name.len()..];
             let within = within.strip_prefix(b"/").unwrap_or(within);
             let (path, depth) = (join(&self.alias, within), names(within).count() - 1);
@@ -112,7 +118,7 @@ impl Tree {
         }
     }
 
-    /// `None` for a folder, which is put back on the stack under its content.
+    /// A folder is put back on the stack under its content.
     fn visit(&mut self, real: &[u8]) -> io::Result<Option<Entry>> {
         if real.len() + self.alias.len() >= MAX_PATH {
             return Err(io::Error::other(format!("its path is longer than {MAX_PATH} bytes")));
@@ -123,8 +129,8 @@ impl Tree {
             return Ok(Some(entry));
         }
         let content = self.cursor.go(real, Folder::child)?.names()?;
-        self.stack.push((real.to_vec(), Some(entry)));
+        self.stack.push((real.to_vec(), Some(entry.clone())));
         self.stack.extend(content.iter().rev().filter(|name| !is_part(name)).map(|name| (join(real, name), None)));
-        Ok(None)
+        Ok(entry.private.then_some(entry))
     }
 }

@@ -1,6 +1,7 @@
 //! A device that has been taken from its drivers.
 
 use std::collections::{HashMap, VecDeque};
+use std::fs::File;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -46,6 +47,8 @@ pub struct Claim {
     controls: VecDeque<(u64, Transfer)>,
     control: Option<(u64, BoxFuture<'static, Completion>)>,
     done: VecDeque<Completion>,
+    /// Last, so that nobody takes the device while it is being given back.
+    _turn: Option<File>,
 }
 
 impl Claim {
@@ -60,14 +63,24 @@ impl Claim {
         };
         let info = attached().find(|info| describe(info) == *wanted);
         let info = info.ok_or_else(|| Error::Usb(format!("{} has been unplugged", wanted.place)))?;
+        let _turn = wait_for_turn(&info);
         // Taking it from its drivers would take it from another borrower too.
         if is_claimed(&info) {
             return Err(Error::Usb(format!("{} is in use by another program or viewer; end that first", wanted.place)));
         }
         let device = info.open().wait().map_err(failure)?;
         let (interfaces, endpoints, controls, control, done) = Default::default();
-        let mut claim =
-            Self { id: info.id(), first_configuration: None, device, interfaces, endpoints, controls, control, done };
+        let mut claim = Self {
+            id: info.id(),
+            first_configuration: None,
+            device,
+            interfaces,
+            endpoints,
+            controls,
+            control,
+            done,
+            _turn,
+        };
         claim.first_configuration = claim.configuration();
         claim.claim_interfaces().map_err(failure)?;
         Ok(claim)
@@ -196,6 +209,13 @@ impl Drop for Claim {
         let _ = self.device.reset().wait();
         self.interface_numbers().into_iter().for_each(|number| drop(self.device.attach_kernel_driver(number)));
     }
+}
+
+/// Locks the device's node, unless another claim keeps it for longer than giving it back would take.
+fn wait_for_turn(info: &nusb::DeviceInfo) -> Option<File> {
+    let node = File::open(format!("/dev/bus/usb/{:03}/{:03}", info.busnum(), info.device_address())).ok()?;
+    let mut tries = (0..50).map(|_| node.try_lock().inspect_err(|_| std::thread::sleep(Duration::from_millis(100))));
+    tries.any(|locked| locked.is_ok()).then_some(node)
 }
 
 /// Whether a program, and not a driver, has one of its interfaces.

@@ -62,6 +62,8 @@ pub struct Seat {
 pub struct Standing {
     /// The paired device that it depends on.
     device: Option<DeviceId>,
+    /// That device's permissions, as they were when last looked up.
+    listed: Arc<Mutex<Permissions>>,
     pub permissions: watch::Sender<Permissions>,
 }
 
@@ -185,7 +187,7 @@ impl Admission {
                 let standing = lock(&self.returns).find(now, key).ok_or(Reason::UnknownDevice)?;
                 // Whatever key it names for next time, it takes the place of the session that it resumes.
                 resume = Some(key);
-                if standing.device.is_some_and(|device| !self.devices.has(device)) {
+                if !self.renew(&standing) {
                     return Err(Reason::UnknownDevice);
                 }
                 standing
@@ -202,22 +204,29 @@ impl Admission {
 
     fn standing(&self, device: Option<DeviceId>) -> Standing {
         let own = device.and_then(|device| self.devices.permissions(device, self.policy.permissions));
-        Standing { device, permissions: watch::Sender::new(own.unwrap_or(self.policy.permissions)) }
+        let permissions = own.unwrap_or(self.policy.permissions);
+        Standing { device, listed: Arc::new(permissions.into()), permissions: watch::Sender::new(permissions) }
     }
 
-    /// Waits until the session in `seat` has to end, and tells why. Meanwhile it follows its device's permissions.
+    /// Applies any change to the permissions of its device. Returns false if that has been revoked.
+    fn renew(&self, standing: &Standing) -> bool {
+        let Some(device) = standing.device else { return true };
+        let Some(own) = self.devices.permissions(device, self.policy.permissions) else { return false };
+        if std::mem::replace(&mut *lock(&standing.listed), own) != own {
+            standing.permissions.send_replace(own);
+        }
+        true
+    }
+
+    /// Waits until the session in `seat` has to end, and tells why.
     pub async fn dismissal(&self, seat: &mut Seat) -> Reason {
-        let revoked = async |device| {
-            let mut last = None;
-            while let Some(own) = self.devices.permissions(device, self.policy.permissions) {
-                if last.replace(own).is_some_and(|last| last != own) {
-                    seat.standing.permissions.send_replace(own);
-                }
+        let revoked = async {
+            while self.renew(&seat.standing) {
                 tokio::time::sleep(REVOCATION_CHECK).await;
             }
         };
         tokio::select! {
-            Some(_) = async { revoked(seat.standing.device?).await; Some(()) } => Reason::Revoked,
+            () = revoked, if seat.standing.device.is_some() => Reason::Revoked,
             Some(_) = async { Some((&mut seat.resume.as_mut()?.1).await) } => Reason::Resumed,
             else => std::future::pending().await,
         }

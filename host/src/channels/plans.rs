@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use farhand_actions::{Cancel, MAX_PLAN_BYTES, Plan, PlanError, Run};
 use farhand_plugins::FileAccess;
@@ -13,6 +14,8 @@ use tokio::task::JoinHandle;
 
 use super::{Failure, supervise};
 use crate::session::Machine;
+
+const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 pub struct PlanOwner {
     machine: Arc<Machine>,
@@ -93,14 +96,15 @@ impl Runner {
         let files = FileAccess::Under(self.machine.files_root.clone());
         run.resources = farhand_plugins::resources(self.machine.desktop.clone(), files);
         let cancel = run.cancel.clone();
-        let outcome = plan.run(run, &mut |step| self.report(&step).unwrap_or_else(|_| cancel.cancel()));
+        let outcome = plan.run(run, &mut |step| self.report(&step, &cancel).unwrap_or_else(|_| cancel.cancel()));
         Ok(PlanEvent::Done(serde_json::to_string(&outcome)?))
     }
 
     /// A plan runs no faster than its viewer reads.
-    fn report(&self, step: &farhand_actions::StepReport) -> Result<(), Failure> {
+    fn report(&self, step: &farhand_actions::StepReport, cancel: &Cancel) -> Result<(), Failure> {
         self.outlet.send(&PlanEvent::Step(serde_json::to_string(step)?))?;
-        Handle::current().block_on(poll_fn(|cx| self.outlet.poll_drained(cx)));
+        let drained = async || tokio::time::timeout(CANCEL_CHECK, poll_fn(|cx| self.outlet.poll_drained(cx))).await;
+        while Handle::current().block_on(drained()).is_err() && !cancel.is_cancelled() {}
         Ok(())
     }
 }

@@ -19,6 +19,8 @@ pub enum Clipboard {
     },
     /// The next part.
     Data(#[serde(with = "serde_bytes")] Vec<u8>),
+    /// Something has been copied that has none of those forms.
+    Other,
     /// Something was not shared, for this reason.
     Trouble(String),
 }

@@ -23,7 +23,7 @@ pub enum Files {
     Put { folder: ByteBuf, existing: Existing },
     /// Source: this many bytes are about to be offered, in all.
     Total(u64),
-    /// Source: what it has next. A folder comes after what is in it.
+    /// Source: what it has next. A folder comes after what is in it, and a private one before that too.
     Entries(Vec<Entry>),
     /// Sink: what it has of each of those entries.
     Holdings(Vec<Holding>),

@@ -10,6 +10,10 @@ fn bytes(value: Result<ciborium::Value, ciborium::value::Error>) -> Vec<u8> {
     body
 }
 
+fn file() -> Entry {
+    Entry { path: b"a/b".into(), kind: Kind::File { size: 1, executable: true }, modified: (-2, 3), private: false }
+}
+
 /// Released programs send exactly this, so none of it may change.
 #[test]
 fn the_wire_form_is_as_documented() {
@@ -25,6 +29,28 @@ fn the_wire_form_is_as_documented() {
     assert_eq!(encode(&ScreenRequest::Decoded(7)), bytes(cbor!({"decoded" => 7})));
     assert_eq!(encode(&ScreenEvent::CursorAt(1, 2)), bytes(cbor!({"cursor-at" => [1, 2]})));
     assert_eq!(encode(&PlanEvent::Step("{}".into())), bytes(cbor!({"step" => "{}"})));
+    let blob = |bytes: &[u8]| ciborium::Value::Bytes(bytes.to_vec());
+    assert_eq!(encode(&Input::MoveBy(-3, 4)), bytes(cbor!({"move-by" => [-3, 4]})));
+    assert_eq!(encode(&ScreenRequest::Show(None)), bytes(cbor!({"show" => null})));
+    assert_eq!(encode(&RoomEvent::Permissions("usb".parse().unwrap())), bytes(cbor!({"permissions" => ["usb"]})));
+    assert_eq!(encode(&Sound::Opus(SoundPacket(1, vec![2]))), bytes(cbor!({"opus" => [1, blob(&[2])]})));
+    assert_eq!(
+        encode(&Clipboard::Copy { sizes: [1, 2, 3], heard: 4 }),
+        bytes(cbor!({"copy" => {"sizes" => [1, 2, 3], "heard" => 4}}))
+    );
+    assert_eq!(encode(&Forward::Connect("a".into(), 80)), bytes(cbor!({"connect" => ["a", 80]})));
+    assert_eq!(encode(&Usb::Cancel(9)), bytes(cbor!({"cancel" => 9})));
+    assert_eq!(
+        encode(&Files::Holdings(vec![Holding::Part(5, Sha256([6; 32]))])),
+        bytes(cbor!({"holdings" => [{"part" => [5, blob(&[6; 32])]}]}))
+    );
+    let kind = cbor!({"file" => {"size" => 1, "executable" => true}}).unwrap();
+    assert_eq!(
+        encode(&Files::Entries(vec![file()])),
+        bytes(
+            cbor!({"entries" => [{"path" => blob(b"a/b"), "kind" => kind, "modified" => [-2, 3], "private" => false}]})
+        )
+    );
 }
 
 #[test]
@@ -92,6 +118,10 @@ fn damaged_messages_are_named_and_never_panic() {
         totp: true,
     });
     survives_damage(Control::Welcome { mac: blob(), signature: blob(), permissions: Permissions::all(), paired: true });
+    survives_damage(Files::Begin { index: 1, from: 0, entry: file() });
+    let transfer = Transfer { endpoint: 2, setup: [0; 8], length: 1, data: vec![7], zero_packet: false };
+    survives_damage(Usb::Submit { id: 1, transfer });
+    survives_damage(Usb::Lend(UsbDevice { place: "1-2".into(), ..UsbDevice::default() }));
     survives_damage(Input::Wheel(-1, 3));
     survives_damage(ScreenRequest::Decoded(300));
     survives_damage(ScreenEvent::CursorShape(CursorShape { size: (2, 1), hot: (1, 0), rgba: vec![9; 8] }));

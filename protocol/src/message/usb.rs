@@ -48,7 +48,7 @@ impl Message for Usb {
         match self {
             Self::Submit { transfer, .. } if !transfer.is_valid() => Err(Reason::malformed("an impossible transfer")),
             Self::Lend(device) if !device.is_valid() => Err(Reason::malformed("an impossible device")),
-            Self::Devices(devices) if !devices.iter().all(UsbDevice::is_valid) => {
+            Self::Devices(devices) if devices.len() > 1024 || !devices.iter().all(UsbDevice::is_valid) => {
                 Err(Reason::malformed("an impossible device"))
             }
             _ => Ok(()),
@@ -63,7 +63,6 @@ impl Piped for Usb {
 
 /// A device, as it describes itself.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
 #[non_exhaustive]
 pub struct UsbDevice {
     /// Its bus and ports, as in `1-2.3`.

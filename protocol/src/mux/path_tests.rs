@@ -4,21 +4,30 @@ use super::sim::{MS, Path, Rival, Sim};
 use super::*;
 
 struct Run {
-    /// The share of the path's rate that arrived as pictures.
+    /// The share of the path's rate that arrived as messages.
     used: f64,
     /// The 95th percentile of the wait at the bottleneck.
     queue: Duration,
 }
 
-/// The host always has more to send.
+/// The host always has more pictures to send.
 fn saturate(sim: &mut Sim, ms: usize) -> Run {
+    saturate_with(sim, ms, &[Channel::Picture])
+}
+
+/// The same for each of `channels`, of which the first is measured.
+fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Run {
     let (mut received, mut queues) = (0, Vec::new());
     for _ in 0..ms {
-        while sim.ends[0].backlog(Channel::Picture) < 200_000 {
-            sim.ends[0].send(sim.now, Channel::Picture, &[0; 5000]).unwrap();
+        for &channel in channels {
+            while sim.ends[0].backlog(channel) < 200_000 {
+                sim.ends[0].send(sim.now, channel, &[0; 5000]).unwrap();
+            }
         }
         sim.step();
-        received += std::iter::from_fn(|| sim.ends[1].poll_message()).map(|message| message.body.len()).sum::<usize>();
+        let measured =
+            std::iter::from_fn(|| sim.ends[1].poll_message()).filter(|message| message.channel == channels[0]);
+        received += measured.map(|message| message.body.len()).sum::<usize>();
         queues.push(sim.queue());
     }
     queues.sort();
@@ -241,4 +250,44 @@ fn damaged_datagrams_never_panic() {
         refused += usize::from(a.ended().or(b.ended()).is_some());
     }
     assert!(refused > 1000, "{refused}");
+}
+
+#[test]
+fn a_pipe_fills_the_path_with_a_shorter_queue_than_pictures_do() {
+    for has_express in [true, false] {
+        for (megabits, round_trip) in [(5.0, 80), (20.0, 40), (20.0, 300), (300.0, 2)] {
+            let mut sim = Sim::new(Path::new(megabits, round_trip), has_express, 1);
+            saturate_with(&mut sim, 4000, &[Channel::Files]);
+            expect(saturate_with(&mut sim, 12_000, &[Channel::Files]), 0.82, 20);
+        }
+    }
+}
+
+#[test]
+fn pipes_share_evenly_and_endless_pictures_do_not_starve_them() {
+    use Channel::{Clipboard, Files, Picture};
+    for has_express in [true, false] {
+        for (channels, least) in
+            [([Clipboard, Files], 0.4), ([Files, Clipboard], 0.4), ([Files, Picture], 0.09), ([Picture, Files], 0.7)]
+        {
+            let mut sim = Sim::new(Path::new(20.0, 40), has_express, 1);
+            saturate_with(&mut sim, 3000, &channels);
+            expect(saturate_with(&mut sim, 3000, &channels), least, 45);
+        }
+    }
+}
+
+#[test]
+fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
+    let mut sim = Sim::new(Path { loss: 0.2, ..Path::new(20.0, 40) }, true, 1);
+    let mut heard = 0;
+    for _ in 0..1000 {
+        sim.ends[0].send_fleeting(Channel::Sound, &[7; 120]);
+        sim.step();
+        heard += std::iter::from_fn(|| sim.ends[1].poll_message()).filter(|it| it.body == [7; 120]).count();
+    }
+    assert!((700..860).contains(&heard), "{heard}");
+    let mut blocked = Sim::new(Path::new(20.0, 40), false, 1);
+    (0..100_000).for_each(|_| blocked.ends[0].send_fleeting(Channel::Sound, &[7; 120]));
+    assert!(blocked.ends[0].backlog(Channel::Sound) < 20_000 && blocked.ends[0].ended().is_none());
 }

@@ -89,6 +89,23 @@ fn a_cancelled_get_resumes_on_every_transport() {
 }
 
 #[test]
+fn before_its_end_a_transfer_has_kept_a_private_folder_private_and_said_what_it_replaced() {
+    let (host, user) = (Host::headless(&["--allow", "files"]), User::new());
+    let proxy = Proxy::start(&host.address);
+    write(host.file("a"), "old");
+    write(user.path("a"), "new");
+    write(user.path("private/big"), noise(8 * SIZE, 1));
+    fs::set_permissions(user.path("private"), Permissions::from_mode(0o700)).unwrap();
+    proxy.allow(SIZE as i64);
+    let process = Process::start(&mut user.command("viewer", &["send", &proxy.address, "a", "private", "--overwrite"]));
+    wait_for_part(&host.file("private"));
+    assert_eq!(host.file("private").metadata().unwrap().mode() & 0o777, 0o700);
+    proxy.allow(SIZE as i64);
+    process.wait_for_output("a was replaced");
+    host.process.wait_for_output("a was replaced");
+}
+
+#[test]
 fn a_full_disk_at_either_end_damages_nothing_and_leaves_nothing() {
     let (host, user) = (host(), User::new());
     let cramped = User::with_small_disk("files");

@@ -89,6 +89,18 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
 }
 
 #[test]
+fn more_paths_can_be_named_than_files_can_be_open() {
+    let (host, user) = (host(), User::new());
+    let paths: Vec<String> = (0..300).map(|number| format!("{number}/folder {number}")).collect();
+    paths.iter().for_each(|path| write(user.path(path).join("file"), path));
+    let send = user.command("viewer", &["send", &host.address]);
+    let mut limited = std::process::Command::new("prlimit");
+    limited.arg("--nofile=64").arg(send.get_program()).args(send.get_args()).args(&paths).current_dir(user.path(""));
+    Process::start(limited.envs(send.get_envs().filter_map(|(name, value)| Some((name, value?))))).finish().succeeded();
+    assert!(paths.iter().all(|path| read(host.file(path.split_once('/').unwrap().1).join("file")) == *path));
+}
+
+#[test]
 fn a_name_that_is_taken_is_never_overwritten_in_silence() {
     let (host, user) = (host(), User::new());
     write(host.file("a.txt"), "far.");

@@ -44,6 +44,11 @@ impl Errands {
         self.desk.pipes.handle(message).map(drop)
     }
 
+    /// Makes all that is under way fail.
+    pub fn cut(&self) {
+        self.desk.pipes.close_all();
+    }
+
     pub fn list(&mut self, path: Vec<u8>) {
         self.desk.board.change(|state| state.listing = Listing { path, entries: None });
         let desk = self.desk.clone();

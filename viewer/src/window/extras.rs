@@ -35,6 +35,7 @@ pub struct Extras<'a> {
     screen: Outlet<ScreenRequest>,
     sound: Outlet<Sound>,
     mic: Outlet<Mic>,
+    listens: bool,
     player: Option<Player>,
     microphone: Option<SoundStream>,
     clipboard: Pipes<Clipboard>,
@@ -53,6 +54,7 @@ impl<'a> Extras<'a> {
             screen: connection.outlet(),
             sound: connection.outlet(),
             mic: connection.outlet(),
+            listens: false,
             player: None,
             microphone: None,
             clipboard: Pipes::new(connection),
@@ -84,7 +86,7 @@ impl<'a> Extras<'a> {
                 _ => {}
             },
             Channel::Sound => match (message.decode()?, &mut self.player) {
-                (Sound::Opus(packet), Some(player)) => {
+                (Sound::Opus(packet), Some(player)) if self.listens => {
                     let mut state = board.lock();
                     state.sound_trouble = None;
                     state
@@ -152,6 +154,9 @@ impl<'a> Extras<'a> {
         if before.is_none() && board.lock().is_speaking && !now.contains(Permission::Mic) {
             board.warn("Your microphone stays off: it needs the `mic` permission, which the host can add with --allow");
         }
+        if !now.contains(Permission::Files) {
+            self.errands.cut();
+        }
         if !now.contains(Permission::Clipboard) {
             self.sharing = JoinSet::new();
         } else if self.sharing.is_empty() {
@@ -185,11 +190,13 @@ impl<'a> Extras<'a> {
             let board = board.clone();
             move |why: String| board.warn(format!("{what}: {why}"))
         };
-        if listens != self.player.is_some() {
-            let player = listens
-                .then(|| Player::new(audio, None, Arc::default(), complaint("The host's sound cannot be played")));
-            self.player = player.and_then(|player| player.inspect_err(|error| log::warn!("{error}")).ok());
-            let _ = self.sound.send(&Sound::Listen(self.player.is_some()));
+        // The player is kept even so: with a new one each time, a host could have us start threads without end.
+        if listens && self.player.is_none() {
+            let player = Player::new(audio, None, Arc::default(), complaint("The host's sound cannot be played"));
+            self.player = player.inspect_err(|error| log::warn!("{error}")).ok();
+        }
+        if std::mem::replace(&mut self.listens, listens) != listens {
+            let _ = self.sound.send(&Sound::Listen(listens));
         }
         if speaks != self.microphone.is_some() {
             let outlet = self.mic.clone();

@@ -180,7 +180,7 @@ impl App {
     fn renew_overlay(&mut self, event_loop: &ActiveEventLoop) {
         let is_due = self.overlay.as_ref().and_then(|overlay| overlay.due).is_some_and(|due| due <= Instant::now());
         let Some(surface) = self.surface.as_ref().filter(|_| self.needs_overlay || is_due) else { return };
-        let mut board = self.ties.board.lock();
+        let board = self.ties.board.lock();
         (self.needs_overlay, self.needs_paint) = (false, true);
         let has_notice = !board.notices.is_empty() || board.permissions.is_none() || !self.composition.is_empty();
         if self.overlay.is_none() && !has_notice && self.panel.tab.is_none() && self.stats.is_none() {
@@ -195,8 +195,7 @@ impl App {
             composition: &self.composition,
         };
         let overlay = self.overlay.get_or_insert_with(|| Overlay::new(&surface.window));
-        let actions = overlay.draw(&surface.window, surface.bounds, &mut self.panel, &facts, &mut board);
-        drop(board);
+        let actions = overlay.draw(&surface.window, surface.bounds, &mut self.panel, &facts, board);
         actions.into_iter().for_each(|action| self.obey(event_loop, action));
     }
 

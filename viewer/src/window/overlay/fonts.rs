@@ -8,7 +8,7 @@ use egui::{Context, FontData, FontFamily, FontId};
 use skrifa::MetadataProvider;
 
 /// The host chooses the text, and so must not be able to make us search or load without end.
-const MAX_SEARCHES: usize = 200;
+const MAX_SEARCHES: usize = 24;
 const MAX_FONTS: usize = 8;
 
 #[derive(Default)]

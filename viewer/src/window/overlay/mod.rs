@@ -7,6 +7,7 @@ mod fonts;
 mod menu;
 mod view;
 
+use std::sync::MutexGuard;
 use std::time::Instant;
 
 use egui_software_backend::{BufferMutRef, ColorFieldOrder, EguiSoftwareRender};
@@ -61,11 +62,14 @@ impl Overlay {
         bounds: Rect,
         panel: &mut Panel,
         facts: &Facts,
-        board: &mut BoardState,
+        mut board: MutexGuard<'_, BoardState>,
     ) -> Vec<Action> {
         let (context, mut drawn) = (self.input.egui_ctx().clone(), view::Drawn::default());
-        let output = context
-            .run_ui(self.input.take_egui_input(window), |ui| view::draw(ui.ctx(), panel, facts, board, &mut drawn));
+        let output = context.run_ui(self.input.take_egui_input(window), |ui| {
+            view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn)
+        });
+        // The network thread must not wait for the slow part.
+        drop(board);
         let (scale, now) = (output.pixels_per_point, Instant::now());
         let delay = output.viewport_output.values().map(|viewport| viewport.repaint_delay).min();
         self.due = if self.fonts.cover(&context, &output.shapes) {
