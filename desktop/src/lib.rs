@@ -40,6 +40,13 @@ pub fn machine_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
 }
 
+/// Whether the user has an input method, which then does all composing. X11's own drops a dead key that does not
+/// combine, and the letter with it.
+pub fn has_input_method() -> bool {
+    let modifiers = std::env::var("XMODIFIERS").unwrap_or_default();
+    modifiers.split_once("@im=").is_some_and(|(_, name)| !["", "none", "local"].contains(&name))
+}
+
 /// Gives a new window of this program the keyboard, if there is no window manager to do so, as on a kiosk.
 pub fn claim_focus(window: &impl HasWindowHandle) -> Result<(), Error> {
     match window.window_handle().map(|handle| handle.as_raw()) {

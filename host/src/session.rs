@@ -95,10 +95,6 @@ struct Router {
     forward: PipeOwner<Forward>,
 }
 
-fn refusal(permission: Permission) -> Reason {
-    Reason::NotPermitted { permission: permission.to_string() }
-}
-
 impl Router {
     fn new(
         machine: &Arc<Machine>,
@@ -133,7 +129,7 @@ impl Router {
             }
             // It may have left before the viewer was told.
             Some(needed) if self.lost.contains(&needed) => return Ok(()),
-            Some(needed) => return Err(refusal(needed)),
+            Some(needed) => return Err(Reason::NotPermitted { permission: needed.to_string() }),
             None => {}
         }
         match message.channel {
@@ -157,7 +153,7 @@ impl Router {
         let is_lost = |permission| old.contains(permission) && !permissions.contains(permission);
         let is_told = self.room.tell(permissions);
         if let Some(&missed) = self.used.iter().find(|&&used| is_lost(used) && (!is_told || used == Permission::View)) {
-            return Err(refusal(missed));
+            return Err(Reason::Withdrawn { permission: missed.to_string() });
         }
         self.lost.retain(|&lost| !permissions.contains(lost));
         self.lost.extend(old.iter().filter(|&permission| is_told && is_lost(permission)));

@@ -65,6 +65,8 @@ pub enum Reason {
     Impostor,
     #[error("the `{}` permission is missing; add it to the host's --allow list", printable(permission))]
     NotPermitted { permission: String },
+    #[error("the host's user has withdrawn the `{}` permission", printable(permission))]
+    Withdrawn { permission: String },
     #[error("the two ends have no protocol version in common; update the older one")]
     Incompatible,
     #[error("the host has as many viewers as it admits; try again when one has left")]
@@ -122,6 +124,7 @@ impl Reason {
                 | AddressNotAllowed
                 | Impostor
                 | NotPermitted { .. }
+                | Withdrawn { .. }
                 | Incompatible
                 | Full
         )

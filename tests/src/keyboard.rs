@@ -41,8 +41,9 @@ fn pressed(xev: &Process) -> Vec<String> {
 
 #[test]
 fn what_is_typed_appears_whatever_the_two_layouts_and_caps_locks() {
-    // By the codes of a German keyboard: AltGr-Q, AltGr-E, acute then E, circumflex then space, and the two umlauts.
-    let keys = "keydown 108 key 24 key 26 keyup 108 key 21 key 26 key 49 key 65 key 48 key 66 key 47 key 66";
+    // By the codes of a German keyboard: AltGr-Q, AltGr-E, acute then E, circumflex then space, then X, then
+    // Backspace; and two umlauts.
+    let keys = "keydown 108 key 24 key 26 keyup 108 key 21 key 26 key 49 key 65 key 49 key 53 key 49 key 22 key 48 key 66 key 47 key 66";
     for (transport, layout) in [("tls", "fr"), ("ws", "us"), ("webrtc", "ru")] {
         let (terminal, pair) = typing(["de", layout], transport, &[]);
         let before = pair.far.keymap();
@@ -51,7 +52,7 @@ fn what_is_typed_appears_whatever_the_two_layouts_and_caps_locks() {
         pair.near.xdotool(&["key", "ctrl+u", "x", "BackSpace"]);
         pair.near.xdotool(&keys.split(' ').collect::<Vec<_>>());
         pair.near.xdotool(&["type", "azyQ 19/;{ß\n"]);
-        eventually(|| terminal.typed(), "@€é^äÖazyQ 19/;{ß\n");
+        eventually(|| terminal.typed(), "@€é^^xäÖazyQ 19/;{ß\n");
         drop(pair.viewer);
         eventually(|| pair.far.keymap() == before, true);
     }
@@ -65,6 +66,50 @@ fn shortcuts_work_from_a_layout_that_is_not_latin() {
     eventually(|| terminal.typed(), "2ф\n");
     pair.near.xdotool(&["keydown", "37", "keydown", "64", "key", "24"]);
     pair.viewer.finish().succeeded();
+}
+
+#[test]
+fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stalled() {
+    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
+    near.run("setxkbmap", &["ru"]);
+    let _manager = far.manage();
+    let mut dialog = Process::start(far.command("zenity").arg("--entry").env("NO_AT_BRIDGE", "1"));
+    eventually(
+        || far.command("xdotool").args(["getactivewindow", "getwindowname"]).output().unwrap().stdout.is_empty(),
+        false,
+    );
+    let pair = Pair::with(near, far, "tls", &[], &[]);
+    pair.converge();
+    dialog.signal(rustix::process::Signal::STOP);
+    let codes: Vec<String> = (24..=35).chain(38..=48).chain([36]).map(|code| code.to_string()).collect();
+    pair.near.xdotool(&["key"].into_iter().chain(codes.iter().map(String::as_str)).collect::<Vec<_>>());
+    std::thread::sleep(Duration::from_millis(700));
+    dialog.signal(rustix::process::Signal::CONT);
+    assert_eq!(dialog.finish().stdout, "йцукенгшщзхъфывапролджэ\n");
+}
+
+#[test]
+fn a_click_in_the_menu_lands_where_the_pointer_is_and_not_where_it_was() {
+    let pair = Pair::start("tls");
+    let xev = watch_keys(&pair.far);
+    pair.near.xdotool(&["key", "ctrl+alt+m"]);
+    let [was, is] =
+        ["Alt+F4", "Alt+Tab"].map(|label| pair.near.find(label)).map(|(x, y)| [x, y].map(|it| it.to_string()));
+    pair.near.xdotool(&[
+        "mousemove",
+        &was[0],
+        &was[1],
+        "key",
+        "Escape",
+        "mousemove",
+        &is[0],
+        &is[1],
+        "key",
+        "ctrl+alt+m",
+    ]);
+    pair.near.find("Alt+Tab");
+    pair.near.xdotool(&["click", "1"]);
+    eventually(|| pressed(&xev).pop().unwrap_or_default(), "Tab 0x8");
 }
 
 #[test]

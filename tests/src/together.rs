@@ -48,7 +48,7 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
     eventually(|| pair.far.pointer(), (60, 60));
     wait_until_shared(&other, &pair.far);
     pair.host.order(&["viewers", "allow", "2", "input"]);
-    second.finish().failed(3, &["`view` permission"]);
+    second.finish().failed(3, &["withdrawn the `view` permission"]);
     pair.host.owner.run("host", &["viewers", "allow", "7", "view"]).failed(1, &["no viewer has the number 7"]);
     pair.host.order(&["viewers", "disconnect", "1"]);
     let Pair { mut viewer, .. } = pair;
@@ -110,7 +110,9 @@ fn chat_reaches_the_host_and_every_other_viewer_and_not_the_desktop() {
     pair.near.click("Chat");
     pair.near.find("The host and every other viewer");
     pair.near.xdotool(&["keydown", "Shift_L", "key", "c", "keyup", "Shift_L"]);
-    pair.near.xdotool(&["type", "an you see this?"]);
+    pair.near.xdotool(&["type", "an you see "]);
+    let _copied = pair.near.copy("UTF8_STRING", "this?");
+    pair.near.xdotool(&["key", "ctrl+v"]);
     pair.near.xdotool(&["key", "Return", "keydown", "Shift_L"]);
     pair.host.process.wait_for_output("(1): Can you see this?\n");
     assert_eq!(pair.far.held(), 0);

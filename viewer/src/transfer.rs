@@ -1,7 +1,7 @@
 //! `farhand-viewer send`, `get` and `sync`.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use farhand_actions::terminal::{Exit, Failure};
@@ -10,8 +10,8 @@ use farhand_channels::files::{self, Progress, Report, Tree};
 use farhand_desktop::path_bytes;
 use farhand_protocol::Pipes;
 use farhand_protocol::message::{Existing, Fate, Files};
-use notify::{EventKind, RecursiveMode, Watcher};
-use tokio::sync::watch;
+use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher};
+use tokio::sync::mpsc;
 
 use crate::client::{Client, with_pipes};
 use crate::pace::{Speedometer, bytes};
@@ -61,31 +61,46 @@ pub async fn sync(client: Client, folder: PathBuf, to: Destination, watches: boo
     if !watches {
         return conclude(with_pipes(client, async |pipes| put(pipes, &paths, &to, Existing::Mirror).await).await?);
     }
-    let (changed, mut changes) = watch::channel(());
-    // Our own reading is an event too.
-    let on_event = move |event: notify::Result<notify::Event>| {
-        changed.send_if_modified(|()| !event.is_ok_and(|event| matches!(event.kind, EventKind::Access(_))));
-    };
-    let unwatchable = |cause| {
-        let folder = paths[0].display();
-        Exit::Failed.because(format_args!(
-            "cannot watch {folder} ({cause}); raise fs.inotify.max_user_watches, or leave out --watch"
-        ))
-    };
-    let config = notify::Config::default().with_follow_symlinks(false);
-    let mut watcher = notify::RecommendedWatcher::new(on_event, config).map_err(unwatchable)?;
-    watcher.watch(&paths[0].canonicalize()?, RecursiveMode::Recursive).map_err(unwatchable)?;
-    let job = async |pipes: &Pipes<Files>| {
+    let job = async |pipes: &Pipes<Files>| -> Result<(), Error> {
         loop {
-            changes.mark_unchanged();
-            put(pipes, &paths, &to, Existing::Mirror).await?;
-            if changes.changed().await.is_err() {
-                return Err::<(), _>(Error::Here("the folder can no longer be watched".to_owned()));
+            // A watch belongs to what had the name when it began, and that may have been replaced since.
+            let (changed, mut changes) = mpsc::channel(1);
+            let _watcher = watch(&paths[0], changed).map_err(|cause| {
+                let remedy = "raise fs.inotify.max_user_watches, or leave out --watch";
+                Error::Here(format!("cannot watch {} ({cause}); {remedy}", paths[0].display()))
+            })?;
+            match Tree::all(&paths) {
+                Ok(_) => put(pipes, &paths, &to, Existing::Mirror).await.map(drop)?,
+                Err(missing) => log::warn!("waiting for it to come back: {missing}"),
             }
+            changes.recv().await;
             tokio::time::sleep(SETTLE).await;
         }
     };
     with_pipes(client, job).await.map(drop)
+}
+
+/// Tells of changes to what is at `path`, and to its name, until it is dropped.
+fn watch(path: &Path, changed: mpsc::Sender<()>) -> notify::Result<RecommendedWatcher> {
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let within = path.clone();
+    let on_event = move |event: notify::Result<notify::Event>| {
+        // Our own reading is an event too.
+        let is_noise = |event: notify::Event| {
+            let is_elsewhere = !event.paths.iter().any(|path| path.starts_with(&within));
+            !event.need_rescan() && (is_elsewhere || matches!(event.kind, EventKind::Access(_)))
+        };
+        if !event.is_ok_and(is_noise) {
+            let _ = changed.try_send(());
+        }
+    };
+    let mut watcher = RecommendedWatcher::new(on_event, notify::Config::default().with_follow_symlinks(false))?;
+    // The folder around it need not be readable.
+    let _ = path.parent().map(|parent| watcher.watch(parent, RecursiveMode::NonRecursive));
+    match watcher.watch(&path, RecursiveMode::Recursive) {
+        Err(error) if path.exists() => Err(error),
+        _ => Ok(watcher),
+    }
 }
 
 async fn put(pipes: &Pipes<Files>, paths: &[PathBuf], to: &Destination, existing: Existing) -> Result<Progress, Error> {

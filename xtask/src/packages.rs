@@ -14,6 +14,7 @@ pub const TEST: &[&str] = &[
     "xclip",
     "x11-utils",
     "x11-xkb-utils",
+    "zenity",
     "locales",
     "uim-xim",
     "uim-byeoru",

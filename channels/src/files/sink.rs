@@ -186,6 +186,15 @@ impl<'a> Sink<'a> {
     async fn seal(&mut self, digest: Sha256) -> Result<(), Error> {
         let Some(Arrival { entry, part: held, left: 0 }) = &self.current else { return self.job.unexpected() };
         let (Some((file, hash)), (parent, name)) = (held, split(&entry.path)) else { return Ok(()) };
+        // Another transfer may have brought the same file while this one waited for its lock.
+        if let Ok(folder) = self.cursor.go(parent, Folder::child)
+            && folder.describe(name).is_ok_and(|old| (&old.kind, old.modified) == (&entry.kind, entry.modified))
+            && let Ok(old) = folder.read(name)
+            && self.job.hash(&old, u64::MAX).await.is_ok_and(|old| old.digest() == digest)
+        {
+            self.abandon();
+            return Ok(());
+        }
         let placed = self.cursor.go(parent, Folder::child).and_then(|folder| match hash.digest() == digest {
             true => place(folder, name, entry, self.existing, || file.sync_data()),
             false => Err(io::Error::other("its SHA-256 is not the source's")),

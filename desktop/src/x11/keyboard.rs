@@ -9,24 +9,29 @@ use x11rb::protocol::xproto::{
 };
 use xkeysym::Keysym;
 
-use super::Display;
 use super::keymap::{Keymap, LEVEL_3, SHIFT, Stroke};
+use super::{Display, ping};
 use crate::{Error, Key};
 
 /// Programs look up what a code means when they get round to its event, so a borrowed one must keep its meaning a while.
 const LOOKUP_TIME: Duration = Duration::from_millis(150);
+
+/// How many unused codes are left for other viewers and plans.
+const RESERVE: usize = 4;
 
 pub struct Keyboard {
     /// At most one entry a code.
     held: Vec<(Key, u8)>,
     /// Unused codes that were given symbols the layout lacks, the least recently pressed first.
     borrowed: VecDeque<(u8, Instant)>,
+    /// When the focused program was last waited for.
+    pinged_at: Instant,
 }
 
 impl Keyboard {
     pub fn new(display: &Display) -> Result<Self, Error> {
         display.connection.xkb_use_extension(1, 0)?.reply()?;
-        Ok(Self { held: Vec::new(), borrowed: VecDeque::new() })
+        Ok(Self { held: Vec::new(), borrowed: VecDeque::new(), pinged_at: Instant::now() })
     }
 
     pub fn code_of(display: &Display, key: Key) -> Result<Option<u8>, Error> {
@@ -107,8 +112,7 @@ impl Keyboard {
     }
 
     fn borrow(&mut self, display: &Display, keymap: &Keymap, symbol: u32) -> Result<Stroke, Error> {
-        // No more are taken than are left, so that other viewers and plans find some too.
-        let code = match keymap.unused_codes().nth(self.borrowed.len()) {
+        let code = match keymap.unused_codes().nth(self.borrowed.len().min(RESERVE)) {
             Some(code) => code,
             None => self.reclaim(display)?.ok_or_else(|| Error::NoSuchKey(format!("for keysym {symbol:#x}")))?,
         };
@@ -119,7 +123,10 @@ impl Keyboard {
 
     fn reclaim(&mut self, display: &Display) -> Result<Option<u8>, Error> {
         let Some((code, pressed_at)) = self.borrowed.pop_front() else { return Ok(None) };
-        display.pointer()?;
+        if pressed_at > self.pinged_at {
+            self.pinged_at = Instant::now();
+            ping::wait_for_focused(display)?;
+        }
         std::thread::sleep(LOOKUP_TIME.saturating_sub(pressed_at.elapsed()));
         Ok(Some(code))
     }

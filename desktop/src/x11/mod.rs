@@ -6,12 +6,18 @@ mod cursor;
 mod keyboard;
 mod keymap;
 mod monitors;
+mod ping;
 mod pixels;
 mod screen;
 mod xvfb;
 
+use std::time::Instant;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
 use x11rb::connection::{Connection, RequestConnection};
 use x11rb::errors::{ConnectionError, ReplyError, ReplyOrIdError};
+use x11rb::protocol::Event;
 use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, EventMask, InputFocus, Window};
 use x11rb::rust_connection::RustConnection;
 pub use xvfb::VirtualDesktop;
@@ -88,6 +94,23 @@ impl Display {
         Ok(x.get_property(false, self.root, name, AtomEnum::ANY, 0, 0)?.reply()?.type_ != x11rb::NONE)
     }
 
+    /// `None` once the deadline has passed.
+    fn next_event(&self, deadline: Option<Instant>) -> Result<Option<Event>, Error> {
+        let x = &self.connection;
+        loop {
+            x.flush()?;
+            if let Some(event) = x.poll_for_event()? {
+                return Ok(Some(event));
+            }
+            let left = deadline.and_then(|at| Timespec::try_from(at.saturating_duration_since(Instant::now())).ok());
+            match poll(&mut [PollFd::new(x.stream(), PollFlags::IN)], left.as_ref()) {
+                Ok(0) => return Ok(None),
+                Ok(_) | Err(Errno::INTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
     fn pointer(&self) -> Result<(i16, i16), Error> {
         let pointer = self.connection.query_pointer(self.root)?.reply()?;
         Ok((pointer.root_x, pointer.root_y))
@@ -105,4 +128,4 @@ macro_rules! lost_by {
     )*};
 }
 
-lost_by!(ConnectionError, ReplyError, ReplyOrIdError, rustix::io::Errno, std::io::Error);
+lost_by!(ConnectionError, ReplyError, ReplyOrIdError, Errno, std::io::Error);

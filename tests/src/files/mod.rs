@@ -156,6 +156,12 @@ fn sync_mirrors_watches_and_never_deletes() {
         write(user.path("work/new/deep/file"), content);
         eventually(|| read(mirror.join("new/deep/file")), content);
     }
+    fs::remove_dir_all(user.path("work")).unwrap();
+    watcher.wait_for_output("waiting for it to come back");
+    for name in ["made anew", "and still watched"] {
+        write(user.path("work").join(name), name);
+        eventually(|| read(mirror.join(name)), name);
+    }
     watcher.signal(rustix::process::Signal::INT);
     watcher.finish().succeeded();
 }

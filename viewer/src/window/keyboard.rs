@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use farhand_protocol::message::{Input, Keysym};
 use winit::event::KeyEvent;
-use winit::keyboard::{Key, KeyCode, KeyLocation, ModifiersState, NamedKey, PhysicalKey};
+use winit::keyboard::{Key, KeyCode, KeyLocation, ModifiersState, NamedKey, NativeKey, PhysicalKey};
 use winit::platform::scancode::PhysicalKeyExtScancode;
 use xkeysym::key;
 
@@ -24,6 +24,8 @@ pub enum Mode {
 pub struct Keyboard {
     /// A key comes up as what it went down as, whatever the modifiers have done meanwhile.
     held: HashMap<PhysicalKey, Keysym>,
+    /// The accent of a dead key that waits for its letter.
+    accent: Option<char>,
 }
 
 impl Keyboard {
@@ -37,8 +39,12 @@ impl Keyboard {
         let mut symbols = match shortcut_letter(event, modifiers) {
             _ if !event.state.is_pressed() => Vec::new(),
             Some(letter) => vec![Keysym(letter.into())],
-            None => symbols(event),
+            None => self.uncombined(event).unwrap_or_else(|| symbols(event)),
         };
+        if event.state.is_pressed() && !is_modifier(event) {
+            self.accent =
+                if let (Key::Dead(accent), None) = (&event.logical_key, &event.text) { *accent } else { None };
+        }
         if let Some(earlier) = earlier.filter(|earlier| symbols != [*earlier]) {
             send(Input::KeyUp(earlier));
         }
@@ -47,6 +53,19 @@ impl Keyboard {
         if let Some(symbol) = last {
             self.held.insert(event.physical_key, symbol);
             send(Input::KeyDown(symbol));
+        }
+    }
+
+    /// After a dead key that does not combine with it, a character types both, with the accent as a space would leave
+    /// it. Backspace takes back the accent alone.
+    fn uncombined(&self, event: &KeyEvent) -> Option<Vec<Keysym>> {
+        let accent = self.accent.filter(|_| event.text.is_none())?.to_string().replace('´', "'").replace('¨', "\"");
+        match event.logical_key {
+            Key::Named(NamedKey::Backspace) => Some(Vec::new()),
+            Key::Unidentified(NativeKey::Xkb(symbol)) => {
+                Some(symbols_of(&format!("{accent}{}", xkeysym::Keysym::new(symbol).key_char()?)).collect())
+            }
+            _ => None,
         }
     }
 
@@ -93,7 +112,7 @@ pub fn shortcut_letter(event: &KeyEvent, modifiers: ModifiersState) -> Option<ch
     }
 }
 
-/// Usually one; several after a dead key that did not combine; none for a key that stays here.
+/// Usually one; several for a compose sequence that gives several; none for a key that stays here.
 fn symbols(event: &KeyEvent) -> Vec<Keysym> {
     let text = event.text.as_deref().filter(|text| !text.contains(char::is_control));
     match (text, &event.logical_key) {

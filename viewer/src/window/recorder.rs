@@ -23,6 +23,7 @@ const STILL: Duration = Duration::from_millis(500);
 
 /// Dropping it ends the recording.
 pub struct Recorder {
+    pub path: PathBuf,
     board: Board,
     thread: Option<JoinHandle<()>>,
 }
@@ -55,7 +56,7 @@ impl Drop for Tape {
 
 impl Recorder {
     pub fn start(mut tape: Tape, remote: Remote, board: Board) -> Self {
-        let ((sound, heard), complaints) = (sync_channel(500), board.clone());
+        let ((sound, heard), complaints, path) = (sync_channel(500), board.clone(), tape.path.clone());
         board.change(|state| state.tape = Some(sound));
         let thread = std::thread::spawn(move || {
             if let Err(cause) = record(&mut tape.file, &remote, &complaints, &heard) {
@@ -63,7 +64,7 @@ impl Recorder {
                 complaints.warn(format!("The recording in {} has stopped here: {cause}", tape.path.display()));
             }
         });
-        Self { board, thread: Some(thread) }
+        Self { path, board, thread: Some(thread) }
     }
 }
 

@@ -112,7 +112,7 @@ impl Surface {
 
     pub fn use_input_method(&mut self, is_used: bool) {
         if std::mem::replace(&mut self.uses_input_method, is_used) != is_used {
-            self.window.set_ime_allowed(is_used);
+            self.window.set_ime_allowed(is_used && farhand_desktop::has_input_method());
         }
     }
 

@@ -6,11 +6,8 @@ mod serve;
 use std::io::ErrorKind;
 use std::os::fd::AsFd;
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
 
 pub use read::read;
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::io::Errno;
 pub use serve::serve;
 use tokio::io::Interest;
 use tokio::net::UnixStream;
@@ -51,23 +48,6 @@ impl Agent {
         x.create_window(0, window, display.root, 0, 0, 1, 1, 0, WindowClass::INPUT_ONLY, 0, &options)?;
         let atoms = Atoms::new(x)?.reply()?;
         Ok(Self { display, window, atoms })
-    }
-
-    /// `None` once the deadline has passed.
-    fn next_event(&self, deadline: Option<Instant>) -> Result<Option<Event>, Error> {
-        let x = &self.display.connection;
-        loop {
-            x.flush()?;
-            if let Some(event) = x.poll_for_event()? {
-                return Ok(Some(event));
-            }
-            let left = deadline.and_then(|at| Timespec::try_from(at.saturating_duration_since(Instant::now())).ok());
-            match poll(&mut [PollFd::new(x.stream(), PollFlags::IN)], left.as_ref()) {
-                Ok(0) => return Ok(None),
-                Ok(_) | Err(Errno::INTR) => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
     }
 }
 

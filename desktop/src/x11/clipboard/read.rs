@@ -81,7 +81,7 @@ impl Reader {
     fn wait<T>(&self, pick: impl Fn(Event) -> Option<T>) -> Result<T, Error> {
         let deadline = Instant::now() + PATIENCE;
         loop {
-            if let Some(found) = pick(self.agent.next_event(Some(deadline))?.ok_or(Error::ClipWithheld)?) {
+            if let Some(found) = pick(self.agent.display.next_event(Some(deadline))?.ok_or(Error::ClipWithheld)?) {
                 return Ok(found);
             }
         }

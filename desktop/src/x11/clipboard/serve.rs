@@ -26,7 +26,8 @@ pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
     let x = &agent.display.connection;
     // The only way to learn the server's time is from an event.
     x.change_property8(PropMode::APPEND, agent.window, agent.atoms.FARHAND_CLIPBOARD, AtomEnum::STRING, &[])?;
-    let since = if let Some(Event::PropertyNotify(it)) = agent.next_event(None)? { it.time } else { CURRENT_TIME };
+    let since =
+        if let Some(Event::PropertyNotify(it)) = agent.display.next_event(None)? { it.time } else { CURRENT_TIME };
     x.set_selection_owner(agent.window, agent.atoms.CLIPBOARD, since)?.check()?;
     let server = Server { agent, clip, since };
     std::thread::Builder::new().name("clipboard".into()).spawn(move || server.run())?;
@@ -52,7 +53,7 @@ impl Server {
         let mut is_owner = x.get_selection_owner(self.agent.atoms.CLIPBOARD)?.reply()?.owner == self.agent.window;
         let mut handovers: Vec<Handover<'_>> = Vec::new();
         while is_owner || !handovers.is_empty() {
-            match self.agent.next_event((!is_owner).then(|| Instant::now() + LINGER))? {
+            match self.agent.display.next_event((!is_owner).then(|| Instant::now() + LINGER))? {
                 None => break,
                 Some(Event::SelectionClear(_)) => is_owner = false,
                 Some(Event::SelectionRequest(request)) => {

@@ -62,7 +62,7 @@ impl App {
         if let Some((overlay, surface)) =
             self.overlay.as_mut().zip(self.surface.as_ref()).filter(|_| is_heard && !is_hosts_alone)
         {
-            overlay.handle(&surface.window, &event);
+            overlay.handle(&surface.window, &event, self.pointer);
         }
         if !is_for_panel {
             self.handle_input(event);

@@ -102,9 +102,9 @@ impl App {
     fn toggle_recording(&mut self) {
         let (board, folder) = (&self.ties.board, &self.ties.downloads);
         let was_recording = board.lock().tape.is_some();
-        self.ties.recorder = None;
-        if was_recording {
-            return;
+        if let Some(path) = self.ties.recorder.take().map(|ended| ended.path.clone()).filter(|_| was_recording) {
+            return board
+                .change(|state| state.add_notice(&format!("The recording has ended, and is in {}", path.display())));
         }
         let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
         // If this fails, making the file says why.

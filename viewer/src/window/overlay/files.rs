@@ -28,6 +28,9 @@ fn row(ui: &mut Ui, right: impl FnOnce(&mut Ui), left: impl FnOnce(&mut Ui)) {
 }
 
 pub fn draw(ui: &mut Ui, height: f32, board: &mut BoardState, actions: &mut Vec<Action>) {
+    if board.permissions.is_none() {
+        return aside(ui, "Transfers will go on when the session is back.");
+    }
     if !board.allows(Permission::Files) {
         return aside(ui, "Files are not allowed in this session.");
     }

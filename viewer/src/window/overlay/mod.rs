@@ -13,7 +13,8 @@ use std::time::Instant;
 use egui_software_backend::{BufferMutRef, ColorFieldOrder, EguiSoftwareRender};
 use farhand_codec::Rect;
 pub use view::{Action, Facts, Panel, Tab};
-use winit::event::WindowEvent;
+use winit::event::{KeyEvent, WindowEvent};
+use winit::keyboard::KeyCode;
 use winit::window::Window;
 
 use super::board::BoardState;
@@ -44,10 +45,24 @@ impl Overlay {
         }
     }
 
-    pub fn handle(&mut self, window: &Window, event: &WindowEvent) {
+    /// It hears of the pointer only while the panel is open, so each event comes with where that is.
+    pub fn handle(&mut self, window: &Window, event: &WindowEvent, pointer: (f64, f64)) {
+        match *event {
+            WindowEvent::MouseInput { device_id, .. } | WindowEvent::MouseWheel { device_id, .. } => {
+                self.handle(window, &WindowEvent::CursorMoved { device_id, position: pointer.into() }, pointer);
+            }
+            WindowEvent::KeyboardInput { ref event, .. } if event.state.is_pressed() && self.may_paste(event) => {
+                self.input.set_clipboard_text(farhand_desktop::current().read_clipboard().unwrap_or_default().text);
+            }
+            _ => {}
+        }
         if self.input.on_window_event(window, event).repaint {
             self.due = Some(Instant::now());
         }
+    }
+
+    fn may_paste(&self, event: &KeyEvent) -> bool {
+        self.input.egui_input().modifiers.command && (event.physical_key == KeyCode::KeyV || event.logical_key == "v")
     }
 
     /// Whether this point of the window is on the panel.
@@ -65,11 +80,17 @@ impl Overlay {
         mut board: MutexGuard<'_, BoardState>,
     ) -> Vec<Action> {
         let (context, mut drawn) = (self.input.egui_ctx().clone(), view::Drawn::default());
+        context
+            .set_zoom_factor((bounds.width as f32 / window.scale_factor() as f32 / view::LEAST_WIDTH).clamp(0.5, 1.0));
+        if panel.tab.is_none() {
+            self.input.egui_input_mut().events.push(egui::Event::PointerGone);
+        }
         let output = context.run_ui(self.input.take_egui_input(window), |ui| {
             view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn)
         });
         // The network thread must not wait for the slow part.
         drop(board);
+        output.platform_output.commands.into_iter().for_each(copy);
         let (scale, now) = (output.pixels_per_point, Instant::now());
         let delay = output.viewport_output.values().map(|viewport| viewport.repaint_delay).min();
         self.due = if self.fonts.cover(&context, &output.shapes) {
@@ -102,6 +123,14 @@ impl Overlay {
             width: area.width,
             rgba,
         })
+    }
+}
+
+fn copy(command: egui::OutputCommand) {
+    if let egui::OutputCommand::CopyText(text) = command {
+        let mut clip = farhand_desktop::Clip::default();
+        clip.text = text;
+        farhand_desktop::current().write_clipboard(clip).unwrap_or_else(|error| log::warn!("{error}"));
     }
 }
 

@@ -10,6 +10,8 @@ use crate::window::board::{BoardState, Wish};
 
 const MARGIN: f32 = 8.0;
 const PANEL_WIDTH: f32 = 360.0;
+/// In a narrower window, all is drawn smaller.
+pub const LEAST_WIDTH: f32 = 300.0;
 const NOTICE_TIME: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
