@@ -68,7 +68,34 @@ fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
 }
 
 #[test]
-fn a_manager_that_takes_over_each_copy_causes_no_echo() {
+fn a_real_clipboard_manager_at_each_end_causes_no_echo() {
+    let pair = shared("webrtc");
+    let displays = [&pair.near, &pair.far];
+    let _managers = displays.map(|display| {
+        let manager = Process::start(&mut display.command("xclipboard"));
+        display.xdotool(&["search", "--sync", "--onlyvisible", "--class", "xclipboard"]);
+        manager
+    });
+    let pause = || std::thread::sleep(std::time::Duration::from_secs(1));
+    for (round, [from, to]) in [displays, [&pair.far, &pair.near]].repeat(2).into_iter().enumerate() {
+        pause();
+        let _ = displays.map(Display::count_owners);
+        let _owner = from.copy(TEXT, format!("round {round}"));
+        eventually(|| to.pasted(), format!("round {round}"));
+        pause();
+        // At each end: whoever brought it, and then the manager.
+        let mut counts = [0; 2];
+        let count = || {
+            counts = [0, 1].map(|end| counts[end] + displays[end].count_owners());
+            counts
+        };
+        eventually(count, [2, 2]);
+    }
+    assert_eq!(pair.viewer.stderr(), "");
+}
+
+#[test]
+fn a_copy_that_is_taken_over_in_another_encoding_causes_no_echo() {
     let pair = shared("tls");
     for (seed, (from, to)) in (0..).zip([(&pair.near, &pair.far), (&pair.far, &pair.near)]) {
         let [image, encoded_again] = [png::ColorType::Rgb, png::ColorType::Rgba].map(|colour| png(50, seed, colour));

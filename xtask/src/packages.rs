@@ -12,6 +12,7 @@ pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xser
 pub const TEST: &[&str] = &[
     "xdotool",
     "xclip",
+    "x11-apps",
     "x11-utils",
     "x11-xkb-utils",
     "zenity",

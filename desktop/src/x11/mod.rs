@@ -72,7 +72,7 @@ impl Desktop for X11 {
     }
 
     fn read_clipboard(&self) -> Result<Clip, Error> {
-        clipboard::read(self.connect(&[])?)
+        clipboard::read(|| self.connect(&["XFIXES"]))
     }
 
     fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {

@@ -61,7 +61,7 @@ impl Message for Files {
 }
 
 impl Piped for Files {
-    const WINDOW: usize = 8 << 20;
+    const WINDOW: usize = 4 << 20;
     const MAX_PIPES: usize = 16;
 }
 

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use x11rb::connection::Connection;
 use x11rb::protocol::Event;
+use x11rb::protocol::xfixes::{ConnectionExt as _, SelectionEventMask};
 use x11rb::protocol::xproto::*;
 use x11rb::wrapper::ConnectionExt as _;
 
@@ -108,6 +109,17 @@ impl Display {
         );
         owner.wait_for_output("Waiting for selection request number 1");
         owner
+    }
+
+    /// How often the clipboard has got a new owner since the last call.
+    pub fn count_owners(&self) -> usize {
+        let (x, mask) = (&self.x, SelectionEventMask::SET_SELECTION_OWNER);
+        let clipboard = x.intern_atom(false, b"CLIPBOARD").unwrap().reply().unwrap().atom;
+        x.xfixes_query_version(2, 0).unwrap().reply().unwrap();
+        x.xfixes_select_selection_input(x.setup().roots[0].root, clipboard, mask).unwrap().check().unwrap();
+        std::iter::from_fn(|| x.poll_for_event().unwrap())
+            .filter(|it| matches!(it, Event::XfixesSelectionNotify(_)))
+            .count()
     }
 
     pub fn paste(&self, kind: &str) -> Vec<u8> {

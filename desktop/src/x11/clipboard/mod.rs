@@ -49,6 +49,13 @@ impl Agent {
         let atoms = Atoms::new(x)?.reply()?;
         Ok(Self { display, window, atoms })
     }
+
+    /// Asks to be told of each new owner.
+    fn follow_owners(&self) -> Result<(), Error> {
+        let (x, mask) = (&self.display.connection, SelectionEventMask::SET_SELECTION_OWNER);
+        x.xfixes_query_version(2, 0)?.reply()?;
+        Ok(x.xfixes_select_selection_input(self.window, self.atoms.CLIPBOARD, mask)?.check()?)
+    }
 }
 
 pub struct Watch {
@@ -60,10 +67,9 @@ pub struct Watch {
 impl Watch {
     pub fn new(display: Display) -> Result<Self, Error> {
         let agent = Agent::new(display)?;
-        let (x, mask) = (&agent.display.connection, SelectionEventMask::SET_SELECTION_OWNER);
-        x.xfixes_query_version(2, 0)?.reply()?;
-        x.xfixes_select_selection_input(agent.window, agent.atoms.CLIPBOARD, mask)?.check()?;
-        Ok(Self { socket: UnixStream::from_std(x.stream().as_fd().try_clone_to_owned()?.into())?, agent })
+        agent.follow_owners()?;
+        let socket = agent.display.connection.stream().as_fd().try_clone_to_owned()?;
+        Ok(Self { socket: UnixStream::from_std(socket.into())?, agent })
     }
 }
 

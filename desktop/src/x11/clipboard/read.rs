@@ -12,9 +12,25 @@ use crate::{Clip, Error};
 
 /// How long the owner may take over each answer. It may have to encode an image first.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// An owner that has been replaced, as by a clipboard manager, may have gone without answering.
+const LAST_WORD: Duration = Duration::from_millis(250);
+const TRIES: usize = 4;
 
-pub fn read(display: Display) -> Result<Clip, Error> {
-    let mut reader = Reader { agent: Agent::new(display)?, room: Clip::MAX_BYTES + (1 << 16) };
+/// Starts again if the owner changes meanwhile, so that all forms are of one copy.
+pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error> {
+    for _ in 0..TRIES {
+        let mut reader =
+            Reader { agent: Agent::new(connect()?)?, room: Clip::MAX_BYTES + (1 << 16), is_outdated: false };
+        reader.agent.follow_owners()?;
+        let clip = read_forms(&mut reader);
+        if !reader.is_outdated {
+            return clip;
+        }
+    }
+    Err(Error::ClipWithheld)
+}
+
+fn read_forms(reader: &mut Reader) -> Result<Clip, Error> {
     let atoms = reader.agent.atoms;
     let targets = reader.convert(atoms.TARGETS)?;
     let mut first_of = |wanted: &[Atom]| {
@@ -38,6 +54,7 @@ struct Reader {
     agent: Agent,
     /// How many more bytes are kept.
     room: usize,
+    is_outdated: bool,
 }
 
 impl Reader {
@@ -78,10 +95,13 @@ impl Reader {
         Ok(display.connection.get_property(true, *window, atoms.FARHAND_CLIPBOARD, AtomEnum::ANY, 0, most)?.reply()?)
     }
 
-    fn wait<T>(&self, pick: impl Fn(Event) -> Option<T>) -> Result<T, Error> {
-        let deadline = Instant::now() + PATIENCE;
+    fn wait<T>(&mut self, pick: impl Fn(Event) -> Option<T>) -> Result<T, Error> {
+        let since = Instant::now();
         loop {
-            if let Some(found) = pick(self.agent.display.next_event(Some(deadline))?.ok_or(Error::ClipWithheld)?) {
+            let deadline = since + if self.is_outdated { LAST_WORD } else { PATIENCE };
+            let event = self.agent.display.next_event(Some(deadline))?.ok_or(Error::ClipWithheld)?;
+            self.is_outdated |= matches!(event, Event::XfixesSelectionNotify(_));
+            if let Some(found) = pick(event) {
                 return Ok(found);
             }
         }
