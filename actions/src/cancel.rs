@@ -19,8 +19,19 @@ impl Cancel {
         self.wait(Duration::ZERO)
     }
 
+    /// Something that cancels the plan when it is dropped.
+    pub fn on_drop(&self) -> impl Sized + Send + use<> {
+        struct Guard(Cancel);
+        impl Drop for Guard {
+            fn drop(&mut self) {
+                self.0.cancel();
+            }
+        }
+        Guard(self.clone())
+    }
+
     /// Waits for at most `duration`, and returns whether the plan has been cancelled.
-    pub(crate) fn wait(&self, duration: Duration) -> bool {
+    pub fn wait(&self, duration: Duration) -> bool {
         let flag = self.0.0.lock().unwrap_or_else(PoisonError::into_inner);
         if duration.is_zero() {
             return *flag;

@@ -1,21 +1,20 @@
-//! How a command is declared, and the registry that holds the declarations.
+//! How a command is declared.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 
 use farhand_protocol::Permission;
-use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use crate::Context;
 
 /// A command, declared once: its fields are its parameters, in their positional order.
 ///
 /// Parsing, validation and permissions all come from the declaration. A field marked
-/// `#[schemars(extend("x-permission" = "files"))]` needs that permission too, whenever it is given.
+/// `#[schemars(extend("x-permission" = "files"))]` needs that permission too, whenever it is given; with
+/// `"x-text-permission"`, only when it is given as text. The doc comments are its help.
 pub trait Command: DeserializeOwned + JsonSchema + 'static {
     /// The name that plans call it by.
     const NAME: &'static str;
@@ -46,6 +45,13 @@ impl<E: std::error::Error> From<E> for Stop {
     }
 }
 
+impl Stop {
+    /// The failure with this cause and remedy.
+    pub fn because(why: impl std::fmt::Display) -> Self {
+        Self::Failed(why.to_string())
+    }
+}
+
 /// A parameter that holds steps. They are validated with the rest of the plan, and run by [`Context::run_body`].
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(transparent)]
@@ -65,89 +71,21 @@ impl JsonSchema for Body {
     }
 }
 
-/// The commands that plans can use.
-#[derive(Default)]
-pub struct Registry {
-    commands: BTreeMap<&'static str, Declaration>,
-}
+/// A parameter that holds a plan: written in place, or given by a placeholder and checked when its step runs.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(transparent)]
+pub struct Nested(pub(crate) Value);
 
-impl Registry {
-    /// Adds a command.
-    ///
-    /// # Panics
-    /// If its name is taken, or a parameter names an unknown permission.
-    pub fn add<C: Command>(&mut self) -> &mut Self {
-        let schema = SchemaSettings::default()
-            .with(|settings| settings.inline_subschemas = true)
-            .into_generator()
-            .into_root_schema_for::<C>();
-        let required = schema.get("required").and_then(Value::as_array);
-        let parameter = |(name, schema): (&String, &Value)| Parameter {
-            name: name.clone(),
-            is_required: required.is_some_and(|names| names.iter().any(|required| required == name)),
-            holds_steps: schema.get("x-steps").is_some(),
-            permission: schema
-                .get("x-permission")
-                .and_then(Value::as_str)
-                .map(|name| name.parse().expect("a permission")),
-        };
-        let declaration = Declaration {
-            name: C::NAME,
-            permission: C::PERMISSION,
-            parameters: schema
-                .get("properties")
-                .and_then(Value::as_object)
-                .into_iter()
-                .flatten()
-                .map(parameter)
-                .collect(),
-            is_strict: schema.get("additionalProperties") == Some(&Value::Bool(false)),
-            check: |arguments| read::<C>(arguments).map(drop),
-            run: |arguments, context| read::<C>(arguments)?.run(context),
-        };
-        assert!(self.commands.insert(C::NAME, declaration).is_none(), "{} is declared twice", C::NAME);
-        self
+impl JsonSchema for Nested {
+    fn schema_name() -> Cow<'static, str> {
+        "Nested".into()
     }
 
-    /// The names of the commands, in alphabetical order.
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.commands.keys().copied()
+    fn inline_schema() -> bool {
+        true
     }
 
-    pub(crate) fn find(&self, name: &str) -> Option<&Declaration> {
-        self.commands.get(name)
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": ["array", "object", "string"], "x-steps": "plan"})
     }
-}
-
-pub(crate) type Arguments = Map<String, Value>;
-
-pub(crate) struct Declaration {
-    pub name: &'static str,
-    pub permission: Option<Permission>,
-    pub parameters: Vec<Parameter>,
-    /// Whether an unknown argument is an error.
-    pub is_strict: bool,
-    pub check: fn(&Arguments) -> Result<(), BadArgument>,
-    pub run: fn(&Arguments, &mut Context<'_>) -> Result<Value, Stop>,
-}
-
-pub(crate) struct Parameter {
-    pub name: String,
-    pub is_required: bool,
-    pub holds_steps: bool,
-    pub permission: Option<Permission>,
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("argument `{name}`: {problem:.300}")]
-pub(crate) struct BadArgument {
-    pub name: String,
-    problem: String,
-}
-
-fn read<C: Command>(arguments: &Arguments) -> Result<C, BadArgument> {
-    serde_path_to_error::deserialize(arguments).map_err(|error| BadArgument {
-        name: error.path().iter().next().map(ToString::to_string).unwrap_or_default(),
-        problem: error.inner().to_string().replace("expected a sequence", "expected a list in brackets of its own"),
-    })
 }

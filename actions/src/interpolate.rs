@@ -1,13 +1,14 @@
 //! `${name}` in a step's arguments.
 
-use std::borrow::Cow;
-
 use serde_json::Value;
 
-use crate::python::Repr;
+use crate::plan::nearest;
+use crate::run::Vault;
+use crate::secrets::{Secrets, looks_secret};
 use crate::variables::{weigh, within_limit};
-use crate::{Stop, Variables};
+use crate::{Stop, Variables, python_text};
 
+const DEFAULT_DATE: &str = "%Y-%m-%dT%H:%M:%S";
 const MAX_NAME: usize = 1024;
 
 /// Splits `text` into what precedes its first placeholder, that one's name, and the rest. A `${` that opens no name is
@@ -18,13 +19,9 @@ fn split(text: &str) -> Option<(&str, &str, &str)> {
         let name = &inside[..inside.bytes().take(MAX_NAME).position(|byte| byte == b'}')?];
         let is_path = name.starts_with(|c: char| c.is_alphabetic() || c == '_')
             && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
-        (is_path || is_reserved(name)).then(|| (&text[..at], name, &inside[name.len() + 1..]))
+        (is_path || name.starts_with("env:") || name.starts_with("date:"))
+            .then(|| (&text[..at], name, &inside[name.len() + 1..]))
     })
-}
-
-/// Other tools expand these. Typing them out as they stand would be a silent mistake.
-pub fn is_reserved(name: &str) -> bool {
-    name.starts_with("env:") || name.starts_with("date:")
 }
 
 pub fn has_placeholder(value: &Value) -> bool {
@@ -42,15 +39,23 @@ pub fn any_placeholder(value: &Value, test: &impl Fn(&str) -> bool) -> bool {
     }
 }
 
+/// What placeholders can reach besides the variables.
+pub struct Outside<'a> {
+    pub has_environment: bool,
+    pub vault: Option<&'a Vault>,
+    pub secrets: &'a Secrets,
+}
+
 /// Replaces placeholders, and keeps count of how much that adds.
 pub struct Interpolator<'a> {
     variables: &'a Variables,
+    outside: Outside<'a>,
     added: usize,
 }
 
 impl<'a> Interpolator<'a> {
-    pub fn new(variables: &'a Variables) -> Self {
-        Self { variables, added: 0 }
+    pub fn new(variables: &'a Variables, outside: Outside<'a>) -> Self {
+        Self { variables, outside, added: 0 }
     }
 
     /// Works on strings at any depth, but not on keys, and not again on what it has put in.
@@ -67,22 +72,59 @@ impl<'a> Interpolator<'a> {
     /// A string that is just one placeholder takes the variable's type.
     fn expand(&mut self, mut text: &str) -> Result<Value, Stop> {
         if let Some(("", name, "")) = split(text) {
-            return self.lookup(name).cloned();
+            return self.lookup(name);
         }
         let mut expanded = String::new();
         while let Some((before, name, after)) = split(text) {
-            let value = self.lookup(name)?;
             expanded += before;
-            expanded += &value.as_str().map_or_else(|| Cow::Owned(Repr(value).to_string()), Cow::Borrowed);
+            expanded += &python_text(&self.lookup(name)?);
             text = after;
         }
         Ok(Value::String(expanded + text))
     }
 
-    fn lookup(&mut self, name: &str) -> Result<&'a Value, Stop> {
-        let unknown = || Stop::Failed(format!("`${{{name}}}` has no value; set it in an earlier step, or with --var"));
-        let value = self.variables.lookup(name).ok_or_else(unknown)?;
-        self.added = within_limit(self.added + weigh(value)?)?;
+    /// A variable hides a built-in name.
+    fn lookup(&mut self, name: &str) -> Result<Value, Stop> {
+        let value = match self.variables.lookup(name) {
+            Some(value) => value.clone(),
+            None => self.built_in(name).map_err(|why| Stop::Failed(format!("`${{{name}}}` {why}")))?.into(),
+        };
+        self.added = within_limit(self.added + weigh(&value)?)?;
         Ok(value)
+    }
+
+    fn built_in(&self, name: &str) -> Result<String, String> {
+        let Outside { has_environment, vault, secrets } = self.outside;
+        if let Some(secret) = name.strip_prefix("secrets.") {
+            let vault = vault.ok_or("cannot be used here; pass the value as an argument")?;
+            return vault(secret).inspect(|value| secrets.add(value));
+        }
+        match name.split_once(':').unwrap_or((name, "")) {
+            ("uuid", _) => Ok(uuid::Uuid::new_v4().simple().to_string()),
+            ("date", format) => {
+                let format = if format.is_empty() { DEFAULT_DATE } else { format };
+                jiff::fmt::strtime::format(format, &jiff::ZonedDateTime::now())
+                    .map_err(|cause| format!("is no date format ({cause}); write it as in %Y-%m-%d"))
+            }
+            ("env", "") => Err("names no variable; write it as in ${env:HOME}".to_owned()),
+            ("env" | "cwd", _) if !has_environment => Err("needs the `shell` permission".to_owned()),
+            ("cwd", _) => {
+                std::env::current_dir().map(|it| it.display().to_string()).map_err(|cause| format!("is lost ({cause})"))
+            }
+            ("env", variable) => {
+                let value = std::env::var(variable).map_err(|_| "is not set; set it where the plan runs")?;
+                if looks_secret(variable) {
+                    secrets.add(&value);
+                }
+                Ok(value)
+            }
+            _ => {
+                let root = name.split('.').next().unwrap_or(name);
+                Err(match nearest(root, self.variables.names(), 2).filter(|&near| near != root && root.len() > 2) {
+                    Some(near) => format!("has no value; did you mean `{near}`?"),
+                    None => "has no value; set it in an earlier step, or with --var".to_owned(),
+                })
+            }
+        }
     }
 }

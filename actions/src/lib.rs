@@ -2,20 +2,41 @@
 //!
 //! A pack declares each [`Command`] once and adds it to a [`Registry`]. [`Plan::parse`] checks a whole plan against
 //! the registry and the caller's permissions before anything runs; [`Plan::run`] then reports each step as it ends.
+//! The [`reference`] and the tools of [`mcp`] come from the same declarations.
 
 mod cancel;
 mod command;
 mod context;
+mod declaration;
 mod interpolate;
+mod journal;
+pub mod markup;
+pub mod mcp;
 mod plan;
 mod python;
+mod record;
+pub mod reference;
+mod registry;
 mod report;
+mod run;
+mod secrets;
 pub mod terminal;
 mod variables;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 pub use cancel::Cancel;
-pub use command::{Body, Command, Registry, Stop};
-pub use context::{Context, Pass, Resources, Run};
-pub use plan::{MAX_PLAN_BYTES, Plan, PlanError, check_syntax};
-pub use report::{Outcome, Status, StepReport};
+pub use command::{Body, Command, Nested, Stop};
+pub use context::{Branch, BranchEnd, Context, Pass};
+pub use declaration::{Declaration, Description};
+pub use journal::JournalEntry;
+pub use plan::{MAX_PLAN_BYTES, Plan, PlanError, check_syntax, read_json};
+pub use python::python_text;
+pub use registry::{Provider, Registry};
+pub use report::{NextStep, Outcome, Status, StepReport};
+pub use run::{Resources, Run, Vault};
 pub use variables::Variables;
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

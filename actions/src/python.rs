@@ -1,5 +1,6 @@
 //! Values as Python writes them, which is what plans made for AutoControl expect in spliced text and in records.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display, Formatter, Write};
 
 use serde_json::Value;
@@ -47,4 +48,9 @@ impl Display for Quoted<'_> {
         }
         f.write_char(quote)
     }
+}
+
+/// A value as Python's `str` writes it.
+pub fn python_text(value: &Value) -> Cow<'_, str> {
+    value.as_str().map_or_else(|| Cow::Owned(Repr(value).to_string()), Cow::Borrowed)
 }

@@ -23,6 +23,20 @@ pub struct StepReport {
     pub ms: f64,
 }
 
+/// A step that is about to start, in a plan that is run one step at a time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NextStep {
+    /// Where it stands in the plan.
+    pub path: String,
+    /// The line of the file on which it starts.
+    pub line: usize,
+    /// The name of its command.
+    pub command: String,
+    /// Its arguments, with placeholders replaced and without the steps that it holds.
+    pub arguments: Value,
+}
+
 /// How a step ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

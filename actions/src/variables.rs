@@ -1,5 +1,7 @@
 //! A plan's variables, and the limits that keep a short plan from building something huge.
 
+use std::collections::HashSet;
+
 use serde_json::{Map, Value};
 
 use crate::Stop;
@@ -18,6 +20,8 @@ const NODE: usize = 32;
 pub struct Variables {
     values: Map<String, Value>,
     weight: usize,
+    /// In a branch, the names that have been set since it began.
+    changed: Option<HashSet<String>>,
 }
 
 impl Variables {
@@ -38,7 +42,36 @@ impl Variables {
         }
         self.weight = weight;
         self.values.insert(name.to_owned(), value);
+        if let Some(changed) = &mut self.changed {
+            changed.insert(name.to_owned());
+        }
         Ok(())
+    }
+
+    /// Unsets a variable, and returns what it held.
+    pub fn remove(&mut self, name: &str) -> Option<Value> {
+        let old = self.values.shift_remove(name)?;
+        self.weight -= weigh(&old).unwrap_or(0) + weigh_text(name);
+        if let Some(changed) = &mut self.changed {
+            changed.remove(name);
+        }
+        Some(old)
+    }
+
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.values.keys().map(String::as_str)
+    }
+
+    /// A copy, for steps that run beside others.
+    pub(crate) fn branch(&self) -> Self {
+        Self { values: self.values.clone(), weight: self.weight, changed: Some(HashSet::new()) }
+    }
+
+    /// Takes over what a branch has set.
+    pub(crate) fn merge(&mut self, branch: Self) -> Result<(), Stop> {
+        let changed = branch.changed.unwrap_or_default();
+        let mut news = branch.values.into_iter().filter(|(name, _)| changed.contains(name));
+        news.try_for_each(|(name, value)| self.set(&name, value))
     }
 
     /// Follows `user.tags.0` through objects and lists, from the longest name that is a variable.

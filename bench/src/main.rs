@@ -7,6 +7,7 @@ mod crowd;
 mod glass;
 mod measure;
 mod painter;
+mod plans;
 mod process;
 mod rig;
 mod scenes;
@@ -56,6 +57,9 @@ struct Cli {
     /// Instead of the scenes, measure what Farhand carries besides the picture
     #[arg(long, value_enum, value_delimiter = ',')]
     beside: Vec<beside::Subject>,
+    /// Instead, measure the image search and the plan engine; this needs no root
+    #[arg(long)]
+    plans: bool,
     /// Be the cable, within a namespace
     #[arg(long, hide = true)]
     relay: bool,
@@ -88,6 +92,9 @@ fn name(value: impl ValueEnum) -> String {
 fn run(cli: &Cli) -> Result<()> {
     if !cli.hosts.is_empty() {
         return crowd::measure(&cli.hosts);
+    }
+    if cli.plans {
+        return plans::measure(&Scenes::new(content::Content::load(cli.content.as_deref())?)?);
     }
     if !rustix::process::geteuid().is_root() {
         return Err("network namespaces need root; run it as root".into());

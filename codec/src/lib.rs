@@ -14,6 +14,7 @@ mod movie;
 mod photo;
 mod picture;
 mod rect;
+mod search;
 mod simd;
 mod text;
 mod video;
@@ -23,6 +24,7 @@ pub use encoder::{Budget, Encoder};
 pub use movie::Movie;
 pub use picture::{Frame, MAX_PIXELS, MAX_SIDE};
 pub use rect::Rect;
+pub use search::{Hit, search};
 pub use video::HAS_H264;
 
 /// Why an update could not be made or read.

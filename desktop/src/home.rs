@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::marker::PhantomData;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -67,6 +68,20 @@ impl Home {
         &self.files
     }
 
+    /// The folder that plugins are dropped into.
+    pub fn plugins_folder(&self) -> PathBuf {
+        self.config.join("plugins")
+    }
+
+    /// The path of a state file that is no [`Store`], such as a database. If it is not there it is made: empty, and
+    /// readable by its owner alone.
+    pub fn private_file(&self, name: &str) -> Result<PathBuf, StoreError> {
+        let path = self.state.join(name);
+        let made = fs::create_dir_all(path.parent().unwrap_or(&self.state))
+            .and_then(|()| File::options().append(true).create(true).mode(0o600).open(&path));
+        made.map(|_| path.clone()).map_err(|cause| StoreError::Unwritable { path, cause })
+    }
+
     pub(crate) fn run_folder(&self) -> PathBuf {
         self.state.join("run")
     }
@@ -93,6 +108,11 @@ struct Versioned<T> {
 }
 
 impl<T: Serialize + DeserializeOwned> Store<T> {
+    /// Where the file is, or would be.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// What the file holds; `None` if there is no file.
     pub fn load(&self) -> Result<Option<T>, StoreError> {
         let text = match read_text(&self.path, MAX_STORE) {

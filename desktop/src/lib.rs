@@ -4,30 +4,37 @@
 //! [`ClipboardWatch`] of its own; a back end is a folder that implements these traits. Beside it are [`Audio`], [`usb`],
 //! a [`Folder`] for other people's files, and a [`Home`] for our own.
 
+mod atspi;
+mod automation;
 mod door;
 mod folder;
 mod home;
 mod interruptions;
+mod program;
 mod sound;
 mod terminal;
 mod text;
 pub mod usb;
 mod x11;
 
+use std::ops::ControlFlow;
+use std::process::Command;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+pub use automation::{Element, Gesture, Hotkey, Recorder, Window, Windows, Within};
 pub use door::Door;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
 pub use folder::{Folder, path_bytes};
 pub use home::{Home, Store, StoreError};
 pub use interruptions::Interruptions;
+pub use program::Program;
 use raw_window_handle::{HasWindowHandle, RawWindowHandle};
 pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
 pub use terminal::ask;
-pub use text::{TextError, read_text};
+pub use text::{TextError, decode_text, read_text};
 pub use x11::VirtualDesktop;
 
 /// The desktop of the user who started this program. Nothing is contacted until it is used.
@@ -67,6 +74,29 @@ pub trait Desktop: Send + Sync {
     fn read_clipboard(&self) -> Result<Clip, Error>;
     /// Puts `clip` on the clipboard, where it stays while this program runs.
     fn write_clipboard(&self, clip: Clip) -> Result<(), Error>;
+
+    /// Its windows.
+    fn windows(&self) -> Result<Box<dyn Windows>, Error> {
+        Err(Error::Unsupported("does not tell of its windows".to_owned()))
+    }
+
+    /// Shows the parts of its programs' interfaces to `visit`, parents first, until that breaks.
+    fn elements(&self, _within: Within<'_>, _visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
+        Err(Error::Unsupported("does not tell of its programs' interfaces".to_owned()))
+    }
+
+    /// Starts to note what anyone does with the mouse and keyboard.
+    fn recorder(&self) -> Result<Box<dyn Recorder>, Error> {
+        Err(Error::Unsupported("does not let input be recorded".to_owned()))
+    }
+
+    /// Claims the combination of the keys with these codes: any modifiers, and one other.
+    fn hotkey(&self, _codes: &[u32]) -> Result<Box<dyn Hotkey>, Error> {
+        Err(Error::Unsupported("has no hotkeys".to_owned()))
+    }
+
+    /// Makes the program that `command` starts show its windows here.
+    fn invite(&self, _command: &mut Command) {}
 }
 
 /// Hears of copying.
@@ -182,4 +212,12 @@ pub enum Error {
     ClipWithheld,
     #[error("the USB device at {0}")]
     Usb(String),
+    #[error(
+        "the accessibility bus does not answer ({0}); check that at-spi2-core is installed and runs on this desktop"
+    )]
+    NoAccessibility(String),
+    #[error("the recording has more than its limit of {0} presses and releases; make it in parts")]
+    RecordingTooLong(usize),
+    #[error("the hotkey {0}")]
+    Hotkey(&'static str),
 }

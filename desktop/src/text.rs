@@ -36,7 +36,12 @@ pub fn read_text(path: &Path, limit: usize) -> Result<String, TextError> {
     if bytes.len() > limit {
         return Err(TextError::TooLarge { path: path.into(), limit });
     }
-    decode(&bytes).map_err(|line| TextError::NotUnicode { path: path.into(), line })
+    decode_text(&bytes, path)
+}
+
+/// The same, for the content of a file that has been read from `path`.
+pub fn decode_text(bytes: &[u8], path: &Path) -> Result<String, TextError> {
+    decode(bytes).map_err(|line| TextError::NotUnicode { path: path.into(), line })
 }
 
 /// The text, or the line on which it stops making sense.

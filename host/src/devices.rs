@@ -50,6 +50,11 @@ impl Devices {
         Self(home.store("devices.json", 1))
     }
 
+    /// Whether the store can be read.
+    pub fn check(&self) -> Result<(), farhand_desktop::StoreError> {
+        self.0.load().map(drop)
+    }
+
     fn all(&self) -> Result<Vec<Device>, StoreError> {
         Ok(self.0.load()?.unwrap_or_default().devices)
     }

@@ -1,11 +1,20 @@
 //! `farhand-host`: shares this machine's screen, and runs plans on it.
 
 mod admission;
+mod api;
+mod audit;
+mod automation;
+mod bundle;
 mod channels;
 mod console;
 mod devices;
+mod diagnosis;
+mod figures;
+mod jobs;
+mod listening;
 mod local;
 mod orders;
+mod plugin;
 mod registrar;
 mod roster;
 mod serve;
@@ -13,7 +22,9 @@ mod session;
 mod settings;
 mod totp;
 mod usb_rules;
+mod vault;
 
+use std::fmt::Display;
 use std::io::Write;
 use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -21,26 +32,33 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use clap::{Parser, Subcommand};
 use console::Console;
 use devices::{Devices, DevicesCommand};
-use farhand_actions::terminal::{Failure, PlanArgs, conclude};
+use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
-use farhand_protocol::HostKey;
+use farhand_protocol::{HostKey, Permissions};
+use jobs::JobCommand;
+use local::{CommandsArgs, LegacyArgs};
 use orders::{Order, ViewersCommand};
+use plugin::PluginCommand;
 use settings::{ServeArgs, Settings};
 use totp::{SecondFactor, TotpCommand};
 use usb_rules::{UsbCommand, UsbRules};
+use vault::{SecretCommand, Vault};
 
 /// Shares this machine's screen, and runs plans on it.
 #[derive(Parser)]
-#[command(version, after_help = ENVIRONMENT)]
+#[command(version, arg_required_else_help = true, args_conflicts_with_subcommands = true, after_help = ENVIRONMENT)]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
+    #[command(flatten)]
+    legacy: LegacyArgs,
 }
 
 const ENVIRONMENT: &str = "Environment:
   FARHAND_TOKEN         The secret that viewers must know; without one, a one-time code is shown
+  FARHAND_API_TOKEN     The bearer token of the API, if it is not to be that one
   FARHAND_ENROL_SECRET  The secret of a private signaling server
-  FARHAND_HOME          The folder for config.toml and the host's key
+  FARHAND_HOME          The folder for config.toml, plugins and the host's key
   FARHAND_LOG           How much to log: error, warn, info or debug";
 
 #[derive(Subcommand)]
@@ -52,6 +70,26 @@ enum Command {
     Id,
     /// Run a plan on this machine
     Run(PlanArgs),
+    /// List the commands that plans can use, or explain one
+    Commands(CommandsArgs),
+    /// Plans that the running host starts by itself: by the clock, a hotkey, or something that it sees
+    #[command(subcommand)]
+    Job(JobCommand),
+    /// Plugins, which add commands
+    #[command(subcommand)]
+    Plugin(PluginCommand),
+    /// The values of ${secrets.NAME} in plans
+    #[command(subcommand)]
+    Secret(SecretCommand),
+    /// Let an assistant drive this machine, as an MCP server on standard input and output
+    Mcp {
+        /// Let it only look at the screen
+        #[arg(long)]
+        read_only: bool,
+        /// What it may do, as in view,input [default: everything]
+        #[arg(long, value_name = "LIST")]
+        allow: Option<Permissions>,
+    },
     /// Those who are connected to the running host
     #[command(subcommand)]
     Viewers(ViewersCommand),
@@ -73,7 +111,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    if std::env::args_os().skip(1).eq([farhand_plugins::SANDBOX_ARGUMENT]) {
+        return conclude("farhand-host", farhand_plugins::serve_sandbox().map_err(Failure::from));
+    }
+    let cli = Cli::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
     let log = Console::new(std::io::stderr());
     env_logger::builder()
@@ -81,13 +122,20 @@ fn main() -> ExitCode {
         .format_target(false)
         .target(env_logger::Target::Pipe(Box::new(log.clone())))
         .init();
-    let result = execute(command);
+    let result = listening::runtime().map_err(Failure::from).and_then(|runtime| {
+        let result = match cli.command {
+            Some(command) => execute(command, &runtime),
+            None => runtime.block_on(local::run_legacy(cli.legacy)),
+        };
+        // A read of standard input may never end.
+        runtime.shutdown_timeout(CANCEL_TIME);
+        result
+    });
     log.drain();
     conclude("farhand-host", result)
 }
 
-fn execute(command: Command) -> Result<(), Failure> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Failure> {
     match command {
         Command::Serve(args) => {
             let home = Home::find()?;
@@ -103,12 +151,25 @@ fn execute(command: Command) -> Result<(), Failure> {
             SecondFactor::new(&home).execute(command, host_key(&home)?.identity().id)
         }
         Command::Run(args) => runtime.block_on(local::run(args)),
+        Command::Commands(args) => local::describe(&args),
+        Command::Job(command) => runtime.block_on(jobs::execute(command, &Home::find()?)),
+        Command::Plugin(command) => plugin::execute(command, &Home::find()?),
+        Command::Secret(command) => Vault::new(&Home::find()?).execute(command),
+        Command::Mcp { read_only, allow } => runtime.block_on(local::serve_mcp(allow, read_only)),
     }
 }
 
 /// The key is made on first use. A damaged one is never replaced: every viewer would see a stranger.
 fn host_key(home: &Home) -> Result<HostKey, StoreError> {
     home.store("host-key.json", 1).load_or_create(HostKey::generate)
+}
+
+fn print(text: impl Display) -> Result<(), Failure> {
+    Ok(write!(std::io::stdout(), "{text}")?)
+}
+
+fn failed(why: impl Display) -> Failure {
+    Exit::Failed.because(why)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

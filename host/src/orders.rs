@@ -11,6 +11,7 @@ use farhand_protocol::message::MAX_CHAT;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 
+use crate::jobs::Scheduler;
 use crate::roster::Roster;
 
 const MAX_LINE: u64 = 1 << 20;
@@ -41,6 +42,7 @@ pub enum ViewersCommand {
 pub enum Order {
     Viewers(ViewersCommand),
     Say(String),
+    ReloadJobs,
 }
 
 /// What to print, or why not.
@@ -62,24 +64,27 @@ pub async fn give(home: &Home, order: Order) -> Result<(), Failure> {
 }
 
 /// A host that cannot take orders still serves.
-pub async fn take(door: io::Result<Door>, roster: Arc<Roster>) {
-    let complain = |cause: &io::Error| log::warn!("`farhand-host viewers` and `say` will not reach this host: {cause}");
+pub async fn take(door: io::Result<Door>, roster: Arc<Roster>, jobs: Option<Arc<Scheduler>>) {
+    let complain = |cause: &io::Error| {
+        log::warn!("this host runs no jobs, and `farhand-host viewers` and `say` will not reach it: {cause}")
+    };
     let Ok(door) = door.inspect_err(complain) else { return };
     loop {
         let Ok(mut stream) = door.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let roster = roster.clone();
+        let (roster, jobs) = (roster.clone(), jobs.clone());
         tokio::spawn(tokio::time::timeout(PATIENCE, async move {
             let unknown = |_| "the running host does not know this command; start it again".to_owned();
-            let answer = read_line(&mut stream).await.map_err(unknown).and_then(|order| obey(&roster, order));
+            let answer =
+                read_line(&mut stream).await.map_err(unknown).and_then(|order| obey(&roster, jobs.as_ref(), order));
             write_line(&mut stream, &answer).await
         }));
     }
 }
 
-fn obey(roster: &Roster, order: Order) -> Answer {
+fn obey(roster: &Roster, jobs: Option<&Arc<Scheduler>>, order: Order) -> Answer {
     match order {
         Order::Viewers(ViewersCommand::List) => return Ok(roster.list()),
         Order::Viewers(ViewersCommand::Allow { viewer, permissions }) => roster.allow(viewer, permissions)?,
@@ -91,6 +96,7 @@ fn obey(roster: &Roster, order: Order) -> Answer {
             return Err("no viewer has a window open to read it".to_owned());
         }
         Order::Say(_) => {}
+        Order::ReloadJobs => jobs.map_or(Ok(()), Scheduler::reload)?,
     }
     Ok(String::new())
 }

@@ -82,6 +82,10 @@ impl Roster {
         outlets.filter(|(_, outlet)| outlet.send(&chat).is_ok()).count()
     }
 
+    pub fn count(&self) -> usize {
+        lock(&self.members).all.len()
+    }
+
     /// A line for each viewer.
     pub fn list(&self) -> String {
         let line = |(number, Member { peer, path, permissions, room, .. }): (&u64, &Member)| {

@@ -1,33 +1,36 @@
 //! `farhand-host serve`: listens, admits viewers, and stops in good order.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Audio, Door, Home, Interruptions, VirtualDesktop};
+use farhand_desktop::{Door, Home, Interruptions, VirtualDesktop};
 use farhand_protocol::lan::Advertisement;
+use farhand_protocol::rendezvous::{Call, SignalUrl};
 use farhand_protocol::{HostKey, Permission, Reason};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use crate::admission::{Admission, Visitor};
+use crate::automation::Automation;
 use crate::console::Console;
-use crate::orders;
+use crate::jobs::Scheduler;
+use crate::listening::{accept, listen};
 use crate::registrar::stay_registered;
 use crate::roster::Roster;
 use crate::session::{self, Machine};
 use crate::settings::Settings;
-use crate::usb_rules::UsbRules;
+use crate::{api, orders};
 
 /// How long sessions get to say goodbye and release their keys.
 const STOP_TIME: Duration = Duration::from_secs(4);
 
 pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), Failure> {
     let mut interruptions = Interruptions::catch()?;
-    let listener = TcpListener::bind(settings.listen).await.map_err(|error| cannot_listen(settings.listen, &error))?;
+    let listener = listen(settings.listen, "--listen")?;
     let mut virtual_desktop =
         settings.virtual_size.map(|(width, height)| VirtualDesktop::start(width, height)).transpose()?;
     let desktop = virtual_desktop.as_ref().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
@@ -36,44 +39,57 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         drop((desktop.screen()?, desktop.controls()?));
     }
     let out = Console::new(io::stdout());
-    let roster = Roster::new(out.clone());
-    tokio::spawn(orders::take(Door::open(home), roster.clone()));
+    let automation = Automation::new(desktop, Some(home.clone()), Roster::new(out.clone()));
+    let api = settings.api.map(|address| listen(address, "--api")).transpose()?;
+    let socket = settings.api_socket.map(|address| listen(address, "--api-socket")).transpose()?;
     let (address, key) = (listener.local_addr()?, Arc::new(key));
     let _advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
         let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
     announce(&settings, &key, address, virtual_desktop.as_ref())?;
-    let admission = Arc::new(Admission::new(key.clone(), settings.policy, home, out)?);
-    let (ring, mut calls) = mpsc::channel(16);
-    let mut registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));
-    let machine = Arc::new(Machine {
-        desktop,
-        audio: Audio::default(),
-        mic_output: settings.mic_output,
-        usb_rules: UsbRules::new(home),
-        roster,
-        files_root: settings.files_root,
-        max_rate: settings.max_rate,
-        registry: farhand_plugins::registry(),
-    });
-    let (stop, stopped) = watch::channel(());
-    let mut visits = JoinSet::new();
+    let admission =
+        Arc::new(Admission::new(key.clone(), settings.policy.clone(), home, out.clone(), automation.audit.clone())?);
+    let machine = Machine::new(&automation, home, settings.files_root.clone());
+    let machine = Arc::new(Machine { mic_output: settings.mic_output.clone(), max_rate: settings.max_rate, ..machine });
+    // The host that has the door is the one that runs the home's jobs, so none runs twice.
+    let door = Door::open(home);
+    let jobs = door.is_ok().then(|| Scheduler::start(automation.clone(), home, &settings));
+    let (id, port) = (key.identity().id, address.port());
+    let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), jobs: jobs.clone() };
+    let servers = api::start((api, socket), own, &settings, &out)?;
+    tokio::spawn(orders::take(door, automation.roster.clone(), jobs.clone()));
+    let (ring, calls) = mpsc::channel(16);
+    let registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));
+    let until = async {
+        tokio::select! {
+            refusal = registrar => Err(Exit::Refused.because(refusal?)),
+            () = interruptions.next() => Ok(()),
+            () = ended(virtual_desktop.as_mut()) => Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
+        }
+    };
+    let result = receive(TcpListener::from_std(listener)?, calls, admission, machine, until).await;
+    let stopped =
+        tokio::task::spawn_blocking(move || (drop(servers), jobs.map(|jobs| jobs.stop()), automation.audit.drain()));
+    let _ = tokio::time::timeout(STOP_TIME, stopped).await;
+    result
+}
+
+/// Lets viewers in, at the port and through `calls`, until `until` is ready; and then ends their sessions.
+pub async fn receive<T>(
+    listener: TcpListener,
+    mut calls: mpsc::Receiver<(SignalUrl, Call)>,
+    admission: Arc<Admission>,
+    machine: Arc<Machine>,
+    until: impl Future<Output = T>,
+) -> T {
+    let ((stop, stopped), mut visits, mut until) = (watch::channel(()), JoinSet::new(), std::pin::pin!(until));
     let result = loop {
         let (visitor, peer) = tokio::select! {
-            accepted = listener.accept() => match accepted {
-                Ok((tcp, peer)) => (Visitor::AtPort(tcp), peer),
-                Err(error) => {
-                    log::warn!("cannot accept a connection: {error}");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                    continue;
-                }
-            },
+            (tcp, peer) = accept(&listener) => (Visitor::AtPort(tcp), peer),
             Some((url, call)) = calls.recv() => (Visitor::Calling(url, call.clone()), call.from),
             Some(_) = visits.join_next() => continue,
-            refusal = &mut registrar => break Err(Exit::Refused.because(refusal?)),
-            () = interruptions.next() => break Ok(()),
-            () = ended(virtual_desktop.as_mut()) => break Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
+            result = &mut until => break result,
         };
         visits.spawn(visit(visitor, peer, admission.clone(), machine.clone(), stopped.clone()));
         // It takes its place in the lobby, which may free a descriptor, before the next is accepted.
@@ -113,15 +129,6 @@ async fn ended(desktop: Option<&mut VirtualDesktop>) {
     while desktop.is_running() {
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
-}
-
-fn cannot_listen(address: SocketAddr, error: &io::Error) -> Failure {
-    let (cause, remedy) = match error.kind() {
-        ErrorKind::AddrInUse => ("the port is in use".to_owned(), "stop what uses it, or choose another with --listen"),
-        ErrorKind::AddrNotAvailable => ("this machine has no such address".to_owned(), "give --listen one of its own"),
-        _ => (error.to_string(), "choose another address or port with --listen"),
-    };
-    Exit::Failed.because(format_args!("cannot listen on {address} ({cause}); {remedy}"))
 }
 
 fn announce(

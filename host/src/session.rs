@@ -1,19 +1,21 @@
 //! One admitted viewer: checks each message's permission, and hands it to the owner of its channel.
 
+use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use farhand_actions::Registry;
-use farhand_desktop::{Audio, Desktop};
+use farhand_desktop::{Audio, Desktop, Home};
 use farhand_protocol::message::{Capability, Channel, Clipboard, Envelope, Files, Forward, Usb};
 use farhand_protocol::{BitRate, Connection, Ended, Permission, Permissions, Reason, Session};
 use tokio::sync::watch;
 
+use crate::automation::Automation;
 use crate::channels::{
     InputOwner, PipeOwner, PlanOwner, RoomOwner, ScreenOwner, SoundOwner, serve_clipboard, serve_files, serve_forward,
     serve_usb,
 };
+use crate::figures::Figures;
 use crate::roster::Roster;
 use crate::usb_rules::UsbRules;
 
@@ -25,10 +27,28 @@ pub struct Machine {
     pub mic_output: Option<String>,
     pub files_root: PathBuf,
     pub usb_rules: UsbRules,
-    pub registry: Registry,
+    pub automation: Arc<Automation>,
     pub roster: Arc<Roster>,
+    pub figures: Figures,
     /// For each viewer.
     pub max_rate: Option<BitRate>,
+}
+
+impl Machine {
+    /// With no microphone output and no cap on the rate.
+    pub fn new(automation: &Arc<Automation>, home: &Home, files_root: PathBuf) -> Self {
+        Self {
+            desktop: automation.desktop.clone(),
+            audio: Audio::default(),
+            mic_output: None,
+            files_root,
+            usb_rules: UsbRules::new(home),
+            automation: automation.clone(),
+            roster: automation.roster.clone(),
+            figures: Figures::default(),
+            max_rate: None,
+        }
+    }
 }
 
 /// Returns when the session has ended and all that it held has been let go. `allowed` may change at any time.
@@ -44,7 +64,12 @@ pub async fn serve(
     let membership = machine.roster.enter(peer, path.clone(), allowed);
     let who = format!("viewer {} at {peer}", membership.number);
     log::info!("{who} connected over {path}, with permission for {permissions}");
+    let note = |kind: &str, detail: &dyn Display| {
+        machine.automation.audit.note(kind, peer.ip(), Some(membership.number), detail)
+    };
+    note("auth_ok", &format_args!("over {path}, with permission for {permissions}"));
     let mut router = Router::new(&machine, &connection, &capabilities, permissions, membership.number, &who);
+    let (meter, pictures) = (router.screen.meter.clone(), connection.picture_outlet());
     changes.mark_changed();
     let route_all = async {
         loop {
@@ -54,11 +79,17 @@ pub async fn serve(
                     let permissions = *changes.borrow_and_update();
                     if permissions != router.permissions {
                         log::info!("{who} now has permission for {permissions}");
+                        note("permissions", &permissions);
                         router.change(permissions).await?;
                     }
                 }
                 message = connection.recv() => match message {
-                    Ok(message) => router.route(message).await?,
+                    Ok(message) => {
+                        let known = router.used.len();
+                        let routed = router.route(message).await;
+                        router.used[known..].iter().for_each(|permission| note("used", permission));
+                        routed?;
+                    }
                     Err(_) => return Ok(()),
                 },
                 () = router.input.guard() => {}
@@ -68,10 +99,12 @@ pub async fn serve(
     let reason = tokio::select! {
         result = route_all => result.err().unwrap_or(Reason::Goodbye),
         reason = dismissal => reason,
+        never = machine.figures.follow(membership.number, &meter, || pictures.link()) => never,
         () = membership.dismissal.notified() => Reason::Dismissed,
     };
     let (ended, ()) = tokio::join!(connection.close(reason), router.stop(|_| true));
     router.plans.stop().await;
+    note("session_end", &ended);
     match &ended {
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
         ended => log::warn!("{who} disconnected: {ended}"),
@@ -166,7 +199,7 @@ impl Router {
         // Input first, so that no key stays down while the rest is waited for.
         for permission in [Permission::Input].into_iter().chain(Permissions::all().iter()).filter(|&it| is_lost(it)) {
             // Any step of a plan may need it.
-            self.plans.cancel();
+            self.plans.forget();
             match permission {
                 Permission::Input => self.input.stop().await,
                 Permission::View => self.screen.stop().await,

@@ -11,11 +11,11 @@ use farhand_protocol::transport::DEFAULT_PORT;
 use farhand_protocol::{BitRate, Network, Permission, Permissions, Secret};
 use serde::{Deserialize, Deserializer};
 
-use crate::admission::Policy;
+use crate::admission::{MAX_SESSIONS, Policy};
 
-const MAX_CONFIG: usize = 1 << 20;
+pub const MAX_CONFIG: usize = 1 << 20;
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct ServeArgs {
     /// Where to listen; use 0.0.0.0:9950 to be reached from other machines [default: 127.0.0.1:9950]
     #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address)]
@@ -44,6 +44,15 @@ pub struct ServeArgs {
     /// Play viewers' microphones on this sound output, and not on the default one
     #[arg(long, value_name = "SINK")]
     mic_output: Option<String>,
+    /// Serve the REST API and MCP here, as in 127.0.0.1:9939, with the permissions of --allow
+    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address)]
+    api: Option<SocketAddr>,
+    /// Let the API and its socket only look at the screen
+    #[arg(long)]
+    api_read_only: bool,
+    /// Serve AutoControl's socket protocol here, as in 127.0.0.1:9938; it lets in every user of this machine
+    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_loopback)]
+    api_socket: Option<SocketAddr>,
     /// Show no tray icon (this release shows none)
     #[arg(long)]
     no_tray: bool,
@@ -57,6 +66,8 @@ pub struct ServeArgs {
 struct Config {
     #[serde(default, deserialize_with = "read_address")]
     listen: Option<SocketAddr>,
+    #[serde(default, deserialize_with = "read_address")]
+    api: Option<SocketAddr>,
     #[serde(default, deserialize_with = "read_permissions")]
     allow: Option<Permissions>,
     #[serde(default, deserialize_with = "read_list")]
@@ -78,6 +89,9 @@ pub struct Settings {
     pub mic_output: Option<String>,
     pub virtual_size: Option<(u16, u16)>,
     pub max_rate: Option<BitRate>,
+    pub api: Option<SocketAddr>,
+    pub api_socket: Option<SocketAddr>,
+    pub is_api_read_only: bool,
 }
 
 impl Settings {
@@ -103,6 +117,7 @@ impl Settings {
                 permissions: args.allow.or(config.allow).unwrap_or_default(),
                 allow_from: if args.allow_from.is_empty() { config.allow_from } else { args.allow_from },
                 pairs_by_code: args.pairing,
+                max_sessions: MAX_SESSIONS,
             },
             signal: args
                 .signal
@@ -114,6 +129,9 @@ impl Settings {
             mic_output: args.mic_output,
             virtual_size: args.virtual_size,
             max_rate: args.max_rate,
+            api: args.api.or(config.api),
+            api_socket: args.api_socket,
+            is_api_read_only: args.api_read_only,
         })
     }
 }
@@ -166,6 +184,12 @@ fn read_token<'de, D: Deserializer<'de>>(source: D) -> Result<Option<String>, D:
 fn parse_address(text: &str) -> Result<SocketAddr, String> {
     let address = text.trim().to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
     address.ok_or_else(|| format!("`{text}` is no address and port; write it as in 0.0.0.0:9950 or [::]:9950"))
+}
+
+fn parse_loopback(text: &str) -> Result<SocketAddr, String> {
+    Some(parse_address(text)?)
+        .filter(|address| address.ip().is_loopback())
+        .ok_or_else(|| "the socket has no secret, so it is for loopback only; use 127.0.0.1, or --api".to_owned())
 }
 
 fn parse_size(text: &str) -> Result<(u16, u16), String> {

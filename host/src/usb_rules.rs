@@ -82,6 +82,11 @@ impl UsbRules {
         Self { store: home.store("usb.json", 1), terminal: Mutex::new(()) }
     }
 
+    /// Whether the store can be read.
+    pub fn check(&self) -> Result<(), farhand_desktop::StoreError> {
+        self.store.load().map(drop)
+    }
+
     /// A list that cannot be read allows nothing.
     pub fn verdict(&self, device: &UsbDevice) -> Option<bool> {
         let list = self.store.load().inspect_err(|error| log::warn!("{error}"));

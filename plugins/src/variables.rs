@@ -10,7 +10,7 @@ pub fn register(registry: &mut Registry) {
     registry.add::<SetVar>().add::<GetVar>().add::<IncVar>();
 }
 
-/// Set a variable.
+/// Set a variable. Returns the value.
 #[derive(Deserialize, JsonSchema)]
 struct SetVar {
     name: String,
@@ -28,7 +28,7 @@ impl Command for SetVar {
     }
 }
 
-/// Read a variable.
+/// Read a variable. Returns its value, or the default if it is not set.
 #[derive(Deserialize, JsonSchema)]
 struct GetVar {
     name: String,
@@ -45,10 +45,11 @@ impl Command for GetVar {
     }
 }
 
-/// Add to a variable. One that is not set counts as 0.
+/// Add to a variable. One that is not set counts as 0. Returns the new value.
 #[derive(Deserialize, JsonSchema)]
 struct IncVar {
     name: String,
+    /// 1 if it is not given.
     by: Option<Number>,
 }
 

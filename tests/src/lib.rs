@@ -6,6 +6,7 @@
 #![cfg(test)]
 
 mod admission;
+mod automation;
 mod clipboard;
 mod devices;
 mod errors;

@@ -17,7 +17,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use client::Client;
-use farhand_actions::terminal::{Exit, Failure, PlanArgs, conclude};
+use farhand_actions::terminal::{Exit, Failure, conclude};
 use farhand_protocol::transport::Target;
 use transfer::{Destination, Overwrite};
 
@@ -114,12 +114,18 @@ enum Command {
         #[arg(value_name = "[ADDR:]PORT:HOST:PORT")]
         tunnel: forward::Tunnel,
     },
-    /// Run a plan on the host
-    Run {
+    /// Run a plan on a host, or on many
+    Run(plan::RunArgs),
+    /// Group hosts, for `run --tag`
+    #[command(subcommand)]
+    Tag(plan::TagCommand),
+    /// Let an assistant drive the host, as an MCP server on standard input and output
+    Mcp {
         /// The host
         target: Target,
-        #[command(flatten)]
-        args: PlanArgs,
+        /// Let it only look at the screen
+        #[arg(long)]
+        read_only: bool,
     },
     /// List the hosts on the local network
     Discover,
@@ -165,7 +171,14 @@ fn execute(cli: Cli) -> Result<(), Failure> {
         }
         (Some(Command::Usb(command)), None) => runtime.block_on(usb::run(command, client)),
         (Some(Command::Forward { target, tunnel }), None) => runtime.block_on(forward::run(client(target)?, tunnel)),
-        (Some(Command::Run { target, args }), None) => runtime.block_on(plan::run(&client(target)?, &args)),
+        (Some(Command::Run(args)), None) => runtime.block_on(plan::run(args, client)),
+        (Some(Command::Tag(command)), None) => plan::tag(command),
+        (Some(Command::Mcp { target, read_only }), None) => {
+            let result = runtime.block_on(plan::serve_mcp(client(target)?, read_only));
+            // A read of standard input may never end.
+            runtime.shutdown_background();
+            result
+        }
         (Some(Command::Discover), None) => runtime.block_on(nearby::discover()),
         (Some(Command::Wake { mac, to }), None) => nearby::wake(mac, to),
         (Some(Command::Forget { target }), None) => client(target)?.forget(),

@@ -1,6 +1,7 @@
 //! `cargo xtask`: the project's own commands. It has no dependencies, so it builds before anything is installed.
 
 mod packages;
+mod python;
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -11,9 +12,9 @@ const USAGE: &str = "Usage: cargo xtask COMMAND
   run [FLAGS]    Build, and start a host; FLAGS go to `farhand-host serve`
   test [FILTER]  Run all tests, or those whose name has FILTER
   bench [FLAGS]  Measure Farhand beside its peers, as root; see `bench --help`
-  lint           Run rustfmt and clippy
+  lint           Run rustfmt, clippy, ruff and mypy
 
-Each first installs the Debian packages that it needs and that are missing.";
+Each first installs the Debian and Python packages that it needs and that are missing.";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
@@ -56,6 +57,7 @@ fn run(flags: &[String]) -> Result<(), String> {
 
 fn test(filter: &[String]) -> Result<(), String> {
     packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::TEST, packages::GUEST])?;
+    python::install(python::TEST)?;
     if let Err(why) = packages::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");
     }
@@ -70,11 +72,13 @@ fn bench(flags: &[String]) -> Result<(), String> {
         peer("xpra", packages::XPRA),
         peer("--beside", packages::BESIDE),
     ])?;
+    python::install(peer("--plans", python::BENCH))?;
     become_program(Command::new(build()?.join("farhand-bench")).args(flags))
 }
 
 fn lint() -> Result<(), String> {
     packages::install(&[packages::BUILD])?;
+    python::lint()?;
     execute(cargo("fmt").args(["--all", "--check"]))?;
     execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))?;
     let without_h264 = ["--package", "farhand-codec", "--no-default-features"];
@@ -83,16 +87,20 @@ fn lint() -> Result<(), String> {
 
 /// Returns the folder of the binaries, which is where this program is too.
 fn build() -> Result<PathBuf, String> {
-    let folder = env::current_exe().map_err(|error| error.to_string())?.with_file_name("");
-    execute(cargo("build").args(["--workspace", "--release", "--locked"]))?;
-    Ok(folder.components().collect())
+    execute(cargo("build").args(["--workspace", "--release", "--locked"])).and_then(|()| binaries())
+}
+
+fn binaries() -> Result<PathBuf, String> {
+    Ok(env::current_exe().map_err(|error| error.to_string())?.with_file_name("").components().collect())
+}
+
+fn root() -> PathBuf {
+    env::var_os("CARGO_MANIFEST_DIR").map_or(".".into(), |folder| Path::new(&folder).join(".."))
 }
 
 fn cargo(subcommand: &str) -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-    if let Some(folder) = env::var_os("CARGO_MANIFEST_DIR") {
-        cargo.current_dir(Path::new(&folder).join(".."));
-    }
+    cargo.current_dir(root());
     // These describe xtask itself. Build scripts watch some of them, and would run again under a plain `cargo build`.
     for (name, _) in env::vars_os() {
         if name.to_str().is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")) {

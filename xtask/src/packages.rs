@@ -30,7 +30,13 @@ pub const TEST: &[&str] = &[
     "iproute2",
     "oathtool",
     "openssl",
+    "at-spi2-core",
+    "dbus-daemon",
+    "git",
+    "libxml2-utils",
+    "tzdata",
 ];
+pub const PYTHON: &[&str] = &["python3", "python3-venv"];
 /// For the virtual machine in which USB is tested.
 pub const GUEST: &[&str] = &["qemu-system-x86", "busybox-static", "cpio", "kmod", "usbip"];
 pub const BENCH: &[&str] = &[

@@ -1,20 +1,29 @@
 //! A plan that has been read and checked.
 
+mod arguments;
+mod step;
 mod syntax;
 mod validate;
 
+pub(crate) use arguments::nearest;
 use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
+pub(crate) use step::{Step, Steps};
+pub(crate) use validate::Validator;
 
-use crate::command::{Arguments, Declaration};
-use crate::{Context, Outcome, Registry, Run, StepReport};
+use crate::record::Record;
+use crate::{Outcome, Registry, Run, StepReport, context};
 
 /// The largest plan, as UTF-8.
 pub const MAX_PLAN_BYTES: usize = 8 << 20;
 
 /// Steps that are all known, well formed and permitted.
 pub struct Plan<'r> {
-    steps: Vec<Step<'r>>,
+    pub(crate) steps: Steps,
+    pub(crate) registry: &'r Registry,
+    pub(crate) permissions: Permissions,
+    /// Whether it stands under AutoControl's key, whose users expect a plan to go on after a failure.
+    pub(crate) keeps_going: bool,
 }
 
 /// Why a plan will not be run.
@@ -39,50 +48,41 @@ pub fn check_syntax(source: &str) -> Result<(), PlanError> {
     syntax::parse(source).map(drop)
 }
 
+/// Reads any JSON as plans are read: comments and trailing commas are allowed, and an error gives the line and a remedy.
+pub fn read_json(source: &str) -> Result<Value, String> {
+    let root = syntax::document(source).map_err(|error| error.to_string())?;
+    root.map(Value::from).ok_or_else(|| "it is empty; it must be JSON".to_owned())
+}
+
 impl<'r> Plan<'r> {
     /// Reads a plan and checks all of it, nested bodies included.
     pub fn parse(source: &str, registry: &'r Registry, permissions: Permissions) -> Result<Self, PlanError> {
-        let steps = syntax::parse(source)?;
-        validate::Validator::new(source, registry, permissions).plan(steps).map(|steps| Self { steps })
+        let (steps, keeps_going) = Validator::new(registry, permissions).plan(source, "")?;
+        Ok(Self { steps, registry, permissions, keeps_going })
+    }
+
+    /// The first hundred names in a plan that are no command's.
+    pub fn unknown_commands(source: &str, registry: &Registry) -> Vec<String> {
+        let mut validator = Validator::new(registry, Permissions::all());
+        validator.unknown = Some(Vec::new());
+        let _ = validator.plan(source, "");
+        validator.unknown.unwrap_or_default()
     }
 
     /// Runs it on this thread, and calls `report` as each step ends.
-    pub fn run(&self, run: Run, report: &mut dyn FnMut(StepReport)) -> Outcome {
-        Context::run_plan(&self.steps, run, report)
+    pub fn run(&self, mut run: Run, report: &mut dyn FnMut(StepReport)) -> Outcome {
+        self.resume(&mut run, report)
     }
-}
 
-pub(crate) struct Step<'r> {
-    pub path: String,
-    pub command: &'r Declaration,
-    /// By name, in the order written. An argument that holds steps has an index into `bodies` instead.
-    pub arguments: Arguments,
-    pub bodies: Vec<Vec<Step<'r>>>,
-    pub shape: Shape,
-    pub has_placeholder: bool,
-}
+    /// The same, but `run` is kept with its variables, macros and resources, so that another plan can go on from there.
+    pub fn resume(&self, run: &mut Run, report: &mut dyn FnMut(StepReport)) -> Outcome {
+        context::run_plan(self, run, report, None)
+    }
 
-/// How a step's arguments were written.
-#[derive(Clone, Copy)]
-pub(crate) enum Shape {
-    Bare,
-    Named,
-    Positional,
-}
-
-impl Step<'_> {
-    /// The step as it was written.
-    pub fn to_json(&self) -> Value {
-        let arguments = self.arguments.iter().map(|(name, value)| {
-            let holds_steps = self.command.parameters.iter().any(|p| p.holds_steps && p.name == *name);
-            let body = value.as_u64().filter(|_| holds_steps).map(|index| &self.bodies[index as usize]);
-            (name.clone(), body.map_or_else(|| value.clone(), |steps| steps.iter().map(Self::to_json).collect()))
-        });
-        let arguments = match self.shape {
-            Shape::Bare => None,
-            Shape::Named => Some(Value::Object(arguments.collect())),
-            Shape::Positional => Some(arguments.map(|(_, value)| value).collect()),
-        };
-        [self.command.name.into()].into_iter().chain(arguments).collect()
+    /// Runs it, and gives its steps' values in AutoControl's form: an object from `execute: STEP` to each value.
+    pub fn record(&self, run: &mut Run) -> (Outcome, Value) {
+        let mut record = Record::default();
+        let outcome = context::run_plan(self, run, &mut drop, Some(&mut record));
+        (outcome, run.memory.secrets.hide(record.into_value()))
     }
 }

@@ -1,13 +1,14 @@
 //! From a plan's text to the list of its steps, each with its place in the text.
 
-use jsonc_parser::ast::Value as Node;
+use jsonc_parser::ast::{Object, Value as Node};
 use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
 
 use super::{MAX_PLAN_BYTES, PlanError};
 use crate::variables::MAX_DEPTH;
 
 /// Keys under which an object may hold the steps.
-const WRAPPERS: [&str; 3] = ["steps", "auto_control", "api_testka"];
+const WRAPPERS: [&str; 3] = ["steps", AUTOCONTROL, "api_testka"];
+const AUTOCONTROL: &str = "auto_control";
 
 /// JSON, with the comments and trailing commas that editors allow, and nothing that could be read two ways.
 const DIALECT: ParseOptions = ParseOptions {
@@ -23,7 +24,34 @@ const DIALECT: ParseOptions = ParseOptions {
     allow_extended_string_escapes: false,
 };
 
-pub fn parse(source: &str) -> Result<Vec<Node<'_>>, PlanError> {
+/// The steps, and whether they stand under AutoControl's key.
+pub fn parse(source: &str) -> Result<(Vec<Node<'_>>, bool), PlanError> {
+    let root = document(source)?;
+    let is_autocontrol = matches!(&root, Some(Node::Object(object)) if wrapper(object) == Some(AUTOCONTROL));
+    match root.and_then(unwrap) {
+        Some(list) if !list.is_empty() => Ok((list, is_autocontrol)),
+        _ => Err(PlanError::Invalid(
+            "it has no steps; write a list such as [[\"command\", {\"argument\": 1}]], alone or under the key \"steps\"".into(),
+        )),
+    }
+}
+
+fn wrapper<'o>(object: &'o Object<'_>) -> Option<&'o str> {
+    object.properties.iter().map(|field| field.name.as_str()).find(|name| WRAPPERS.contains(name))
+}
+
+/// The list that `node` is, or holds under a wrapper key.
+pub fn unwrap(node: Node<'_>) -> Option<Vec<Node<'_>>> {
+    let list = match node {
+        Node::Object(object) => {
+            object.properties.into_iter().find(|field| WRAPPERS.contains(&field.name.as_str()))?.value
+        }
+        other => other,
+    };
+    if let Node::Array(list) = list { Some(list.elements) } else { None }
+}
+
+pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
     if source.len() > MAX_PLAN_BYTES {
         return Err(PlanError::Invalid(format!(
             "it is larger than the limit of {} MiB; split it",
@@ -34,8 +62,7 @@ pub fn parse(source: &str) -> Result<Vec<Node<'_>>, PlanError> {
         let (line, column) = (error.line_display(), error.column_display());
         let has_curly_quotes =
             source.lines().nth(line - 1).is_some_and(|line| line.contains(['“', '”', '„', '‘', '’']));
-        let remedy =
-            if has_curly_quotes { "replace curly quotes with straight ones (\")" } else { "a plan must be JSON" };
+        let remedy = if has_curly_quotes { "replace curly quotes with straight ones (\")" } else { "it must be JSON" };
         PlanError::Invalid(format!(
             "line {line}, column {column}: {}; {remedy}",
             error.kind().to_string().to_lowercase()
@@ -44,18 +71,7 @@ pub fn parse(source: &str) -> Result<Vec<Node<'_>>, PlanError> {
     if parsed.value.as_ref().is_some_and(|root| is_deeper_than(root, MAX_DEPTH)) {
         return Err(PlanError::Invalid(format!("it is nested more than {MAX_DEPTH} brackets deep; flatten it")));
     }
-    let list = match parsed.value {
-        Some(Node::Object(object)) => {
-            object.properties.into_iter().find(|field| WRAPPERS.contains(&field.name.as_str())).map(|field| field.value)
-        }
-        other => other,
-    };
-    match list {
-        Some(Node::Array(list)) if !list.elements.is_empty() => Ok(list.elements),
-        _ => Err(PlanError::Invalid(
-            "it has no steps; write a list such as [[\"command\", {\"argument\": 1}]], alone or under the key \"steps\"".into(),
-        )),
-    }
+    Ok(parsed.value)
 }
 
 fn is_deeper_than(node: &Node<'_>, depth: usize) -> bool {

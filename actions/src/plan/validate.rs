@@ -1,19 +1,37 @@
 //! Checks every step against its command's declaration, before any of them runs.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
 use farhand_protocol::{Permission, Permissions};
 use jsonc_parser::ast::Value as Node;
 use jsonc_parser::common::Ranged;
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 
-use super::{PlanError, Shape, Step};
+use super::arguments::{check_names, check_values, nearest, usage};
+use super::step::{Shape, Step, Steps};
+use super::{PlanError, syntax};
 use crate::Registry;
-use crate::command::{Arguments, Declaration};
-use crate::interpolate::{any_placeholder, has_placeholder, is_reserved};
+use crate::declaration::{Arguments, Declaration, holds_steps};
+use crate::interpolate::{any_placeholder, has_placeholder};
 
-pub struct Validator<'s, 'r> {
-    source: &'s str,
+/// The most steps that a plan's text may hold.
+const MAX_STEPS: usize = 1_000_000;
+const SHAPES: &str = "a step is [\"command\"], [\"command\", {named arguments}] or [\"command\", [arguments]]";
+const OPTIONS: [&str; 2] = ["save_as", "timeout"];
+
+pub struct Validator<'r> {
     registry: &'r Registry,
     permissions: Permissions,
+    /// A plan sees one version of each command, and asks for it once.
+    pub found: HashMap<String, Declaration>,
+    /// How the names of commands begin that are added as the plan runs.
+    pub families: Vec<String>,
+    line_ends: Vec<usize>,
+    count: usize,
+    /// If there is a list, faults are passed over, and it gathers the names that are no command's.
+    pub unknown: Option<Vec<String>>,
 }
 
 /// What is wrong with a step, or with one nested in it.
@@ -29,22 +47,47 @@ impl From<String> for Fault {
     }
 }
 
-const SHAPES: &str = "a step is [\"command\"], [\"command\", {named arguments}] or [\"command\", [arguments]]";
-
-impl<'s, 'r> Validator<'s, 'r> {
-    pub fn new(source: &'s str, registry: &'r Registry, permissions: Permissions) -> Self {
-        Self { source, registry, permissions }
+impl<'r> Validator<'r> {
+    pub fn new(registry: &'r Registry, permissions: Permissions) -> Self {
+        Self {
+            registry,
+            permissions,
+            found: HashMap::new(),
+            families: Vec::new(),
+            line_ends: Vec::new(),
+            count: 0,
+            unknown: None,
+        }
     }
 
-    pub fn plan(&self, nodes: Vec<Node<'_>>) -> Result<Vec<Step<'r>>, PlanError> {
-        self.steps(nodes, "")
+    /// The steps, whose paths begin with `prefix`, and whether they stand under AutoControl's key.
+    pub fn plan(&mut self, source: &str, prefix: &str) -> Result<(Steps, bool), PlanError> {
+        let (nodes, is_autocontrol) = syntax::parse(source)?;
+        self.line_ends = source.match_indices('\n').map(|(at, _)| at).collect();
+        Ok((self.steps(nodes, prefix)?, is_autocontrol))
     }
 
-    fn steps(&self, nodes: Vec<Node<'_>>, prefix: &str) -> Result<Vec<Step<'r>>, PlanError> {
+    /// One step whose arguments are data, in which nothing is a placeholder.
+    pub fn call(&mut self, name: &str, arguments: &Value, path: String) -> Result<Step, String> {
+        let source = if arguments.is_null() { json!([name]) } else { json!([name, arguments]) }.to_string();
+        let node = syntax::document(&source).map_err(|error| error.to_string())?.ok_or(SHAPES)?;
+        self.step(node, path, 1, false).map_err(|fault| match fault {
+            Fault::Invalid(problem) => problem,
+            Fault::Forbidden(permission) => PlanError::Forbidden { place: name.to_owned(), permission }.to_string(),
+            Fault::Nested(error) => error.to_string(),
+        })
+    }
+
+    fn steps(&mut self, nodes: Vec<Node<'_>>, prefix: &str) -> Result<Steps, PlanError> {
+        self.count += nodes.len();
+        if self.count > MAX_STEPS {
+            return Err(PlanError::Invalid(format!("it has more than {MAX_STEPS} steps; use a loop, or split it")));
+        }
+        let is_lenient = self.unknown.is_some();
         let step = |(index, node): (usize, Node<'_>)| {
-            let start = node.start();
-            self.step(node, format!("{prefix}{index}")).map_err(|fault| {
-                let place = format!("line {}, step {prefix}{index}", 1 + self.source[..start].matches('\n').count());
+            let line = 1 + self.line_ends.partition_point(|&end| end < node.start());
+            self.step(node, format!("{prefix}{index}"), line, true).map(Arc::new).map_err(|fault| {
+                let place = format!("line {line}, step {prefix}{index}");
                 match fault {
                     Fault::Invalid(problem) => PlanError::Invalid(format!("{place}: {problem}")),
                     Fault::Forbidden(permission) => PlanError::Forbidden { place, permission },
@@ -52,53 +95,118 @@ impl<'s, 'r> Validator<'s, 'r> {
                 }
             })
         };
-        nodes.into_iter().enumerate().map(step).collect()
+        nodes.into_iter().enumerate().map(step).filter(|step| step.is_ok() || !is_lenient).collect()
     }
 
-    fn step(&self, node: Node<'_>, path: String) -> Result<Step<'r>, Fault> {
+    fn step(&mut self, node: Node<'_>, path: String, line: usize, expands: bool) -> Result<Step, Fault> {
         let mut parts = if let Node::Array(list) = node { list.elements } else { Vec::new() }.into_iter();
-        let (Some(Node::StringLit(name)), written, None) = (parts.next(), parts.next(), parts.next()) else {
+        let (Some(Node::StringLit(name)), written, options, None) =
+            (parts.next(), parts.next(), parts.next(), parts.next())
+        else {
             return Err(SHAPES.to_owned().into());
         };
-        let command = self.registry.find(&name.value).ok_or_else(|| {
-            let remedy = nearest(&name.value, self.registry.names(), name.value.len() / 2)
-                .map(|near| format!("did you mean `{near}`?"));
-            format!("there is no command `{:.80}`; {}", name.value, remedy.as_deref().unwrap_or("see docs/plans.md"))
-        })?;
-        let (shape, named) = name_arguments(command, written)?;
-        let mut step =
-            Step { path, command, arguments: Arguments::new(), bodies: Vec::new(), shape, has_placeholder: false };
-        for (name, node) in named {
-            let holds_steps =
-                command.parameters.iter().any(|parameter| parameter.holds_steps && parameter.name == name);
-            let value = match node {
-                Node::Array(list) if holds_steps => {
-                    step.bodies
-                        .push(self.steps(list.elements, &format!("{}.{name}.", step.path)).map_err(Fault::Nested)?);
-                    Value::from(step.bodies.len() - 1)
-                }
-                Node::NullKeyword(_) => Value::Null,
-                _ if holds_steps => return Err(format!("argument `{name}` must be a list of steps").into()),
-                other => other.into(),
-            };
-            if any_placeholder(&value, &is_reserved) {
-                return Err("`${env:…}` and `${date:…}` are not supported; pass the value with --var"
-                    .to_owned()
-                    .into());
+        let (command, (shape, named)) = match self.find(&name.value) {
+            Some(command) => (command.clone(), name_arguments(&command, written)?),
+            None if self.families.iter().any(|family| name.value.starts_with(family)) => {
+                (of_family(&name.value), (Shape::Opaque, written.map(|it| (String::new(), it)).into_iter().collect()))
             }
-            step.has_placeholder |= has_placeholder(&value);
-            step.arguments.insert(name, value);
+            None => {
+                let Some(unknown) = &mut self.unknown else {
+                    return Err(self.registry.complain_of(&name.value).into());
+                };
+                unknown.extend((!unknown.iter().any(|it| *it == name.value)).then(|| name.value.to_string()));
+                return Err(String::new().into());
+            }
+        };
+        let (mut arguments, mut bodies) = (Arguments::new(), Vec::new());
+        for (name, node) in named {
+            let parameter = command.parameters().iter().find(|parameter| parameter.name == name);
+            let value = match parameter.filter(|parameter| parameter.holds_steps) {
+                Some(parameter) => self.lift(&parameter.schema, node, &format!("{path}.{name}"), &mut bodies)?,
+                None => node.into(),
+            };
+            if let Some(family) = value.as_str().filter(|_| parameter.is_some_and(|it| it.names_family)) {
+                self.families.push(format!("{family}_"));
+            }
+            arguments.insert(name, value);
         }
-        check_names(command, &step.arguments)?;
-        check_values(command, &step.arguments)?;
-        let given =
-            command.parameters.iter().filter(|p| step.arguments.get(&p.name).is_some_and(|value| !value.is_null()));
-        let mut needed = command.permission.into_iter().chain(given.filter_map(|parameter| parameter.permission));
-        match needed.find(|&permission| !self.permissions.contains(permission)) {
-            Some(permission) => Err(Fault::Forbidden(permission)),
-            None => Ok(step),
+        check_names(&command, &arguments)?;
+        check_values(&command, &arguments)?;
+        let (save_as, timeout) = options.map_or(Ok((None, None)), |options| read_options(options.into()))?;
+        let has_placeholders = expands && arguments.values().any(has_placeholder);
+        let reads_environment =
+            has_placeholders && arguments.values().any(|it| any_placeholder(it, &|name| name.starts_with("env:")));
+        let needs = command.needs(&arguments, |value| value.is_string() && !has_placeholder(value));
+        let mut needed = needs.iter().chain(reads_environment.then_some(Permission::Shell));
+        if let Some(permission) = needed.find(|&permission| !self.permissions.contains(permission)) {
+            return Err(Fault::Forbidden(permission));
         }
+        Ok(Step {
+            path,
+            line,
+            command,
+            arguments,
+            bodies,
+            shape,
+            has_placeholder: has_placeholders,
+            needs,
+            save_as,
+            timeout,
+        })
     }
+
+    fn find(&mut self, name: &str) -> Option<Declaration> {
+        const MAX_UNKNOWN: usize = 100;
+        if self.unknown.as_ref().is_some_and(|all| all.len() >= MAX_UNKNOWN) {
+            return Some(of_family(name));
+        }
+        if !self.found.contains_key(name) && self.unknown.iter().flatten().all(|it| it != name) {
+            self.found.insert(name.to_owned(), self.registry.find(name)?);
+        }
+        self.found.get(name).cloned()
+    }
+
+    /// The value of `node`, with each list of steps in it checked, moved to `bodies`, and replaced by its index there.
+    fn lift(&mut self, schema: &Value, node: Node<'_>, path: &str, bodies: &mut Vec<Steps>) -> Result<Value, Fault> {
+        let name = path.rsplit('.').find(|part| part.parse::<usize>().is_err()).unwrap_or(path);
+        let no_steps = || Fault::Invalid(format!("argument `{name}` must be a list of steps"));
+        let kind = &schema["x-steps"];
+        let nodes = match node {
+            Node::NullKeyword(_) => return Ok(Value::Null),
+            _ if !holds_steps(schema) => return Ok(node.into()),
+            Node::Array(list) if kind.is_null() => {
+                let item = |(index, item)| self.lift(&schema["items"], item, &format!("{path}.{index}"), bodies);
+                return list.elements.into_iter().enumerate().map(item).collect();
+            }
+            Node::Object(object) if kind.is_null() => {
+                let mut fields = Map::new();
+                for field in object.properties {
+                    let name = field.name.into_string();
+                    let value =
+                        self.lift(&schema["properties"][&name], field.value, &format!("{path}.{name}"), bodies)?;
+                    fields.insert(name, value);
+                }
+                return Ok(fields.into());
+            }
+            Node::StringLit(_) if kind == "plan" => return Ok(node.into()),
+            Node::Object(_) if kind == "plan" => syntax::unwrap(node).ok_or_else(no_steps)?,
+            Node::Array(ref list) if kind == "step" && matches!(list.elements.first(), Some(Node::StringLit(_))) => {
+                vec![node]
+            }
+            Node::Array(list) => list.elements,
+            _ => return Err(no_steps()),
+        };
+        bodies.push(self.steps(nodes, &format!("{path}.")).map_err(Fault::Nested)?);
+        Ok(Value::from(bodies.len() - 1))
+    }
+}
+
+/// Stands for a command that does not exist yet.
+fn of_family(name: &str) -> Declaration {
+    let (full, schema) = (name.to_owned(), Map::from_iter([("additionalProperties".to_owned(), true.into())]));
+    Declaration::new(name, "", schema, Permissions::from_iter([]), move |arguments, context| {
+        context.call_family(&full, arguments.get("").unwrap_or(&Value::Null))
+    })
 }
 
 fn name_arguments<'t>(
@@ -111,56 +219,25 @@ fn name_arguments<'t>(
             Shape::Named,
             object.properties.into_iter().map(|field| (field.name.into_string(), field.value)).collect(),
         )),
-        Some(Node::Array(list)) if list.elements.len() <= command.parameters.len() => {
-            Ok((Shape::Positional, command.parameters.iter().map(|p| p.name.clone()).zip(list.elements).collect()))
+        Some(Node::Array(list)) if list.elements.len() <= command.parameters().len() => {
+            Ok((Shape::Positional, command.parameters().iter().map(|p| p.name.clone()).zip(list.elements).collect()))
         }
         Some(Node::Array(_)) => Err(format!("there are too many arguments; {}", usage(command))),
         Some(_) => Err(SHAPES.to_owned()),
     }
 }
 
-fn check_names(command: &Declaration, arguments: &Arguments) -> Result<(), String> {
-    let absent = || command.parameters.iter().filter(|parameter| !arguments.contains_key(&parameter.name));
-    for name in arguments.keys().filter(|name| command.parameters.iter().all(|parameter| parameter.name != **name)) {
-        // Even where extra keys are allowed, one that is nearly a parameter is a slip, and so is one that holds steps.
-        let shortened = absent()
-            .map(|parameter| parameter.name.as_str())
-            .find(|full| name.len() >= 3 && full.starts_with(name.as_str()));
-        let near =
-            nearest(name, absent().map(|parameter| parameter.name.as_str()), if command.is_strict { 3 } else { 1 });
-        match near.or(shortened) {
-            Some(near) => return Err(format!("there is no argument `{name:.80}`; did you mean `{near}`?")),
-            None if command.is_strict || arguments[name][0][0].is_string() => {
-                return Err(format!("there is no argument `{name:.80}`; {}", usage(command)));
-            }
-            None => {}
-        }
+/// A step's third item: the variable for its value, and its time limit.
+fn read_options(options: Value) -> Result<(Option<String>, Option<Duration>), String> {
+    let names = options.as_object().ok_or(format!("{SHAPES}, and then perhaps {{\"save_as\": …, \"timeout\": …}}"))?;
+    if let Some(name) = names.keys().find(|name| !OPTIONS.contains(&name.as_str())) {
+        let remedy = nearest(name, OPTIONS.into_iter(), 4)
+            .map_or("a step has `save_as` and `timeout`".to_owned(), |near| format!("did you mean `{near}`?"));
+        return Err(format!("there is no option `{name:.80}`; {remedy}"));
     }
-    match absent().find(|parameter| parameter.is_required) {
-        Some(parameter) => Err(format!("argument `{}` is missing; {}", parameter.name, usage(command))),
-        None => Ok(()),
-    }
-}
-
-/// An argument with a placeholder can be judged only when its step runs. The others are read first, so that it does
-/// not hide their faults.
-fn check_values(command: &Declaration, arguments: &Arguments) -> Result<(), String> {
-    let of_kind = |is_open| arguments.iter().filter(move |(_, value)| has_placeholder(value) == is_open);
-    let ordered = of_kind(false).chain(of_kind(true)).map(|(name, value)| (name.clone(), value.clone())).collect();
-    match (command.check)(&ordered) {
-        Err(fault) if !arguments.get(&fault.name).is_some_and(has_placeholder) => Err(fault.to_string()),
-        _ => Ok(()),
-    }
-}
-
-fn usage(command: &Declaration) -> String {
-    let names: Vec<&str> = command.parameters.iter().map(|parameter| parameter.name.as_str()).collect();
-    format!("{} takes {}", command.name, if names.is_empty() { "none".to_owned() } else { names.join(", ") })
-}
-
-/// The candidate that is fewest edits from `name`, if no more than `most`.
-fn nearest<'a>(name: &str, candidates: impl Iterator<Item = &'a str>, most: usize) -> Option<&'a str> {
-    let name = Some(name).filter(|name| name.len() <= 80)?.to_lowercase();
-    let (edits, near) = candidates.map(|near| (strsim::osa_distance(&name, &near.to_lowercase()), near)).min()?;
-    (edits <= most && edits < near.len()).then_some(near)
+    let name = |it: &Value| it.as_str().map(str::to_owned).ok_or("`save_as` must be a variable's name, in quotes");
+    let time = |it: &Value| {
+        it.as_f64().and_then(|it| Duration::try_from_secs_f64(it).ok()).ok_or("`timeout` must be a number of seconds")
+    };
+    Ok((options.get("save_as").map(name).transpose()?, options.get("timeout").map(time).transpose()?))
 }

@@ -1,6 +1,6 @@
 //! Prints a plan's steps as they end, and keeps none of them, so a plan may run for ever.
 
-use std::io::{self, Stdout, Write};
+use std::io::{self, BufWriter, Stdout, Write};
 
 use farhand_protocol::printable;
 use serde_json::Value;
@@ -26,11 +26,20 @@ impl Printer {
     pub fn start(is_json: bool) -> Self {
         let ((lines, mut queue), (finished, done)) = (mpsc::channel(64), oneshot::channel());
         std::thread::spawn(move || {
-            let mut writer = Writer { out: io::stdout(), is_json, has_started: false };
-            let _ = finished.send(std::iter::from_fn(|| queue.blocking_recv()).try_for_each(|line| match line {
-                Line::Step(step) => writer.step(&step),
-                Line::Outcome(outcome) => writer.outcome(&outcome),
-            }));
+            let mut writer = Writer { out: BufWriter::new(io::stdout()), is_json, has_started: false };
+            let mut print_all = || {
+                while let Some(line) = queue.blocking_recv() {
+                    match line {
+                        Line::Step(step) => writer.step(&step),
+                        Line::Outcome(outcome) => writer.outcome(&outcome),
+                    }?;
+                    if queue.is_empty() {
+                        writer.out.flush()?;
+                    }
+                }
+                Ok(())
+            };
+            let _ = finished.send(print_all());
         });
         Self { lines, done }
     }
@@ -66,7 +75,7 @@ impl Printer {
 }
 
 struct Writer {
-    out: Stdout,
+    out: BufWriter<Stdout>,
     is_json: bool,
     has_started: bool,
 }
@@ -75,8 +84,7 @@ impl Writer {
     fn step(&mut self, step: &StepReport) -> io::Result<()> {
         let opening = if std::mem::replace(&mut self.has_started, true) { "," } else { "{\"steps\":[" };
         if self.is_json {
-            write!(self.out, "{opening}{}", serde_json::to_string(step)?)?;
-            return self.out.flush();
+            return write!(self.out, "{opening}{}", serde_json::to_string(step)?);
         }
         let (status, detail) = match (step.status, &step.value) {
             (Status::Failed, _) => ("failed", step.error.clone().unwrap_or_default()),

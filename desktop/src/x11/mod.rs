@@ -3,14 +3,19 @@
 mod clipboard;
 mod controls;
 mod cursor;
+mod hotkey;
 mod keyboard;
 mod keymap;
 mod monitors;
 mod ping;
 mod pixels;
+mod recorder;
 mod screen;
+mod windows;
 mod xvfb;
 
+use std::ops::ControlFlow;
+use std::process::Command;
 use std::time::Instant;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -18,11 +23,11 @@ use rustix::io::Errno;
 use x11rb::connection::{Connection, RequestConnection};
 use x11rb::errors::{ConnectionError, ReplyError, ReplyOrIdError};
 use x11rb::protocol::Event;
-use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, EventMask, InputFocus, Window};
+use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, InputFocus, Window};
 use x11rb::rust_connection::RustConnection;
 pub use xvfb::VirtualDesktop;
 
-use crate::{Clip, ClipboardWatch, Controls, Desktop, Error, Screen};
+use crate::{Clip, ClipboardWatch, Controls, Desktop, Element, Error, Hotkey, Recorder, Screen, Windows, Within};
 
 pub struct X11 {
     name: Option<String>,
@@ -36,8 +41,7 @@ impl X11 {
 
     pub fn claim_focus(&self, window: Window) -> Result<(), Error> {
         let display = self.connect(&[])?;
-        let root = display.connection.get_window_attributes(display.root)?.reply()?;
-        if !root.all_event_masks.contains(EventMask::SUBSTRUCTURE_REDIRECT) {
+        if !display.has_manager()? {
             display.connection.set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?.check()?;
         }
         Ok(())
@@ -77,6 +81,28 @@ impl Desktop for X11 {
 
     fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
         clipboard::serve(self.connect(&[])?, clip)
+    }
+
+    fn windows(&self) -> Result<Box<dyn Windows>, Error> {
+        Ok(Box::new(self.connect(&[])?))
+    }
+
+    fn elements(&self, within: Within<'_>, visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
+        let display = self.connect(&[])?;
+        let address = display.property(display.root, "AT_SPI_BUS")?.and_then(|it| String::from_utf8(it.value).ok());
+        crate::atspi::walk(address, within, visit)
+    }
+
+    fn recorder(&self) -> Result<Box<dyn Recorder>, Error> {
+        Ok(Box::new(recorder::X11Recorder::start(self.connect(&["RECORD"])?, self.connect(&["RECORD"])?)?))
+    }
+
+    fn hotkey(&self, codes: &[u32]) -> Result<Box<dyn Hotkey>, Error> {
+        Ok(Box::new(hotkey::X11Hotkey::grab(self.connect(&[])?, codes)?))
+    }
+
+    fn invite(&self, command: &mut Command) {
+        command.envs(self.name.iter().map(|name| ("DISPLAY", name)));
     }
 }
 

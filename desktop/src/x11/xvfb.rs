@@ -2,16 +2,16 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, getuid, kill_process, set_parent_process_death_signal};
+use rustix::process::{Pid, Signal, getuid, kill_process};
 use x11rb::protocol::xproto::{ConnectionExt as _, Family, HostMode};
 use x11rb::rust_connection::{DefaultStream, RustConnection};
 
 use super::X11;
+use crate::program::{end_with_this_thread, set_apart};
 use crate::{Desktop, Error};
 
 const COOKIE_KIND: &[u8] = b"MIT-MAGIC-COOKIE-1";
@@ -114,18 +114,8 @@ impl Process {
 
     fn spawn(command: &mut Command, output: Stdio) -> io::Result<Self> {
         // In a group of its own, Ctrl-C reaches it only through us, after the viewers have been told.
-        command
-            .env_remove("FARHAND_TOKEN")
-            .env_remove("FARHAND_ENROL_SECRET")
-            .stdin(Stdio::null())
-            .stdout(output)
-            .stderr(Stdio::null())
-            .process_group(0);
-        #[allow(unsafe_code, reason = "a system call between fork and exec")]
-        // SAFETY: the closure makes one system call, and neither allocates nor locks.
-        unsafe {
-            command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?))
-        };
+        set_apart(command).stdin(Stdio::null()).stdout(output).stderr(Stdio::null());
+        end_with_this_thread(command, Signal::TERM);
         command.spawn().map(Self)
     }
 }

@@ -23,6 +23,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 use totp_rs::Totp;
 
+use crate::audit::Audit;
 use crate::console::Console;
 use crate::devices::Devices;
 use crate::lock;
@@ -30,11 +31,12 @@ use crate::totp::SecondFactor;
 
 /// From the first byte to the end of the handshake.
 const DEADLINE: Duration = Duration::from_secs(15);
-const MAX_SESSIONS: usize = 32;
+pub const MAX_SESSIONS: usize = 32;
 /// How often a paired device's session checks that it still is one.
 const REVOCATION_CHECK: Duration = Duration::from_secs(1);
 
 /// Who may come in, and what they may then do.
+#[derive(Clone)]
 pub struct Policy {
     pub token: Option<Secret>,
     pub permissions: Permissions,
@@ -42,6 +44,7 @@ pub struct Policy {
     pub allow_from: Vec<Network>,
     /// Whether a one-time code is enough to pair a device. The token always is.
     pub pairs_by_code: bool,
+    pub max_sessions: usize,
 }
 
 pub enum Visitor {
@@ -78,24 +81,31 @@ pub struct Admission {
     returns: Mutex<Returns<Standing, oneshot::Sender<()>>>,
     seats: Arc<Semaphore>,
     out: Console,
+    audit: Audit,
 }
 
 impl Admission {
-    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home, out: Console) -> io::Result<Self> {
+    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home, out: Console, audit: Audit) -> io::Result<Self> {
         let mut gate = Gate::new(policy.token.clone(), Instant::now());
         show_new_code(&mut gate, &out);
         Ok(Self {
             acceptor: Acceptor::new()?,
             key,
+            seats: Arc::new(Semaphore::new(policy.max_sessions)),
             policy,
             devices: Devices::new(home),
             second_factor: SecondFactor::new(home),
             gate: gate.into(),
             lobby: Mutex::default(),
             returns: Mutex::default(),
-            seats: Arc::new(Semaphore::new(MAX_SESSIONS)),
             out,
+            audit,
         })
+    }
+
+    /// How many are in.
+    pub fn seated(&self) -> usize {
+        self.policy.max_sessions - self.seats.available_permits()
     }
 
     /// `None` for a visitor who is not let in.
@@ -113,6 +123,9 @@ impl Admission {
         // Port scans, and whatever else can come without limit, are not worth a line.
         let is_noise = matches!(ended.reason(), None | Some(Reason::Goodbye | Reason::TooManyGuesses { .. }));
         log::log!(if is_noise { log::Level::Debug } else { log::Level::Warn }, "{peer} was not admitted: {ended}");
+        if !is_noise {
+            self.audit.note("auth_fail", peer.ip(), None, ended);
+        }
         None
     }
 

@@ -1,11 +1,12 @@
 //! Runs a viewer's plans, one at a time, with that viewer's permissions.
 
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use farhand_actions::{Cancel, MAX_PLAN_BYTES, Plan, PlanError, Run};
+use farhand_actions::{Cancel, MAX_PLAN_BYTES, NextStep, PlanError, Run};
 use farhand_plugins::FileAccess;
 use farhand_protocol::message::{PlanEvent, PlanRequest, PlanRun};
 use farhand_protocol::{Connection, Outlet, Permissions, Reason};
@@ -13,6 +14,7 @@ use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use super::{Failure, supervise};
+use crate::lock;
 use crate::session::Machine;
 
 const CANCEL_CHECK: Duration = Duration::from_millis(100);
@@ -21,16 +23,23 @@ pub struct PlanOwner {
     machine: Arc<Machine>,
     outlet: Outlet<PlanEvent>,
     running: Option<Running>,
+    kept: Kept,
 }
+
+/// What a plan has left for the next to go on from.
+type Kept = Arc<Mutex<Option<Run>>>;
 
 struct Runner {
     machine: Arc<Machine>,
     permissions: Permissions,
     outlet: Outlet<PlanEvent>,
+    kept: Kept,
+    cancel: Cancel,
 }
 
 struct Running {
     cancel: Cancel,
+    proceed: SyncSender<bool>,
     /// Set just before the viewer is told, so that its next plan is never too early.
     has_ended: Arc<AtomicBool>,
     thread: JoinHandle<()>,
@@ -38,73 +47,107 @@ struct Running {
 
 impl PlanOwner {
     pub fn new(machine: Arc<Machine>, connection: &Connection) -> Self {
-        Self { machine, outlet: connection.outlet(), running: None }
+        Self { machine, outlet: connection.outlet(), running: None, kept: Kept::default() }
     }
 
     pub fn handle(&mut self, request: PlanRequest, permissions: Permissions) -> Result<(), Reason> {
-        let PlanRequest::Run(request) = request else {
-            self.cancel();
-            return Ok(());
+        let plan = match request {
+            PlanRequest::Run(plan) => Some(plan),
+            PlanRequest::List => None,
+            other => {
+                match (other, &self.running) {
+                    (PlanRequest::Proceed(holds), Some(running)) => _ = running.proceed.try_send(holds),
+                    (_, running) => running.iter().for_each(|running| running.cancel.cancel()),
+                }
+                return Ok(());
+            }
         };
         if self.running.as_ref().is_some_and(|running| !running.has_ended.load(Ordering::Acquire)) {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
-        let runner = Runner { machine: self.machine.clone(), permissions, outlet: self.outlet.clone() };
-        let (run, has_ended) = (Run::default(), Arc::new(AtomicBool::new(false)));
-        let (cancel, ending) = (run.cancel.clone(), has_ended.clone());
+        let (machine, outlet, kept) = (self.machine.clone(), self.outlet.clone(), self.kept.clone());
+        let runner = Runner { machine, permissions, outlet, kept, cancel: Cancel::default() };
+        let ((proceed, permits), has_ended) = (sync_channel(1), Arc::new(AtomicBool::new(false)));
+        let (cancel, ending) = (runner.cancel.clone(), has_ended.clone());
         let thread = supervise(runner.outlet.clone(), move || {
-            let last = runner.run(request, run)?;
+            let last = plan.map_or_else(|| runner.list(), |plan| runner.run(plan, permits))?;
             ending.store(true, Ordering::Release);
             Ok(runner.outlet.send(&last)?)
         });
-        self.running = Some(Running { cancel, has_ended, thread });
+        self.running = Some(Running { cancel, proceed, has_ended, thread });
         Ok(())
     }
 
-    pub fn cancel(&self) {
+    /// Cancels any plan, and lets go of what earlier ones have left.
+    pub fn forget(&mut self) {
         self.running.iter().for_each(|running| running.cancel.cancel());
+        let kept = std::mem::take(&mut self.kept);
+        if lock(&kept).is_some() {
+            tokio::task::spawn_blocking(move || drop(kept));
+        }
     }
 
     pub async fn stop(&mut self) {
+        self.forget();
         if let Some(running) = self.running.take() {
-            running.cancel.cancel();
             let _ = running.thread.await;
         }
     }
 }
 
 impl Runner {
+    fn list(&self) -> Result<PlanEvent, Failure> {
+        Ok(PlanEvent::Commands(serde_json::to_string(&self.machine.automation.commands(self.permissions))?))
+    }
+
     /// Sends the steps, and returns the last word.
-    fn run(&self, request: PlanRun, mut run: Run) -> Result<PlanEvent, Failure> {
-        let plan = match Plan::parse(&request.source, &self.machine.registry, self.permissions) {
+    fn run(&self, request: PlanRun, permits: Receiver<bool>) -> Result<PlanEvent, Failure> {
+        let permissions =
+            self.permissions.iter().filter(|&it| request.only.is_none_or(|only| only.contains(it))).collect();
+        let automation = &self.machine.automation;
+        let plan = match automation.parse(&request.source, permissions) {
             Ok(plan) => plan,
             Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
             Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
         };
-        if !request.vars.is_empty() {
-            let Some(vars) =
-                (request.vars.len() <= MAX_PLAN_BYTES).then(|| serde_json::from_str(&request.vars).ok()).flatten()
-            else {
-                return Ok(PlanEvent::Invalid(format!(
-                    "the variables must be a JSON object of at most {} MiB",
-                    MAX_PLAN_BYTES >> 20
-                )));
-            };
-            run.vars = vars;
+        let vars = if request.vars.is_empty() { "{}" } else { &request.vars };
+        let Some(Ok(serde_json::Value::Object(vars))) =
+            (vars.len() <= MAX_PLAN_BYTES).then(|| serde_json::from_str(vars))
+        else {
+            let limit = MAX_PLAN_BYTES >> 20;
+            return Ok(PlanEvent::Invalid(format!("the variables must be a JSON object of at most {limit} MiB")));
+        };
+        let kept = lock(&self.kept).take_if(|_| request.continues);
+        let mut run = kept
+            .unwrap_or_else(|| automation.desk(FileAccess::Under(self.machine.files_root.clone())).run(permissions));
+        run.vars.extend(vars);
+        (run.dry_run, run.keep_going, run.cancel) = (request.dry_run, request.keep_going, self.cancel.clone());
+        (run.timeout, run.vault) = (request.timeout_ms.map(Duration::from_millis), Some(automation.vault(permissions)));
+        run.stepper = request.stepwise.then(|| Box::new(self.stepper(permits)) as _);
+        let outcome = plan.resume(&mut run, &mut |step| self.report(&step).unwrap_or_else(|_| self.cancel.cancel()));
+        if request.continues {
+            *lock(&self.kept) = Some(run);
         }
-        (run.dry_run, run.keep_going) = (request.dry_run, request.keep_going);
-        let files = FileAccess::Under(self.machine.files_root.clone());
-        run.resources = farhand_plugins::resources(self.machine.desktop.clone(), files);
-        let cancel = run.cancel.clone();
-        let outcome = plan.run(run, &mut |step| self.report(&step, &cancel).unwrap_or_else(|_| cancel.cancel()));
         Ok(PlanEvent::Done(serde_json::to_string(&outcome)?))
     }
 
+    fn stepper(&self, permits: Receiver<bool>) -> impl FnMut(&NextStep) -> bool + use<> {
+        let (outlet, cancel) = (self.outlet.clone(), self.cancel.clone());
+        move |step| {
+            if !serde_json::to_string(step).is_ok_and(|step| outlet.send(&PlanEvent::Held(step)).is_ok()) {
+                cancel.cancel();
+            }
+            let mut waits =
+                std::iter::repeat_with(|| permits.recv_timeout(CANCEL_CHECK)).take_while(|_| !cancel.is_cancelled());
+            waits.find_map(Result::ok).unwrap_or(false)
+        }
+    }
+
     /// A plan runs no faster than its viewer reads.
-    fn report(&self, step: &farhand_actions::StepReport, cancel: &Cancel) -> Result<(), Failure> {
+    fn report(&self, step: &farhand_actions::StepReport) -> Result<(), Failure> {
         self.outlet.send(&PlanEvent::Step(serde_json::to_string(step)?))?;
         let drained = async || tokio::time::timeout(CANCEL_CHECK, poll_fn(|cx| self.outlet.poll_drained(cx))).await;
-        while Handle::current().block_on(drained()).is_err() && !cancel.is_cancelled() {}
+        while Handle::current().block_on(drained()).is_err() && !self.cancel.is_cancelled() {}
         Ok(())
     }
 }

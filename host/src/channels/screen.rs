@@ -15,11 +15,13 @@ use tokio::sync::mpsc::Receiver;
 
 use super::pacer::Pacer;
 use super::{Failure, Worker};
+use crate::figures::Meter;
 use crate::session::Machine;
 
 const MAX_NAME: usize = 1024;
 
 pub struct ScreenOwner {
+    pub meter: Arc<Meter>,
     desktop: Arc<dyn Desktop>,
     events: Outlet<ScreenEvent>,
     pictures: Outlet<Picture>,
@@ -37,6 +39,7 @@ impl ScreenOwner {
             pictures: connection.picture_outlet(),
             max_rate: machine.max_rate,
             allows_h264: capabilities.contains(&Capability::H264),
+            meter: Arc::default(),
             has_begun: false,
             worker: None,
         }
@@ -69,12 +72,22 @@ impl ScreenOwner {
         }
         let worker = self.worker.get_or_insert_with(|| {
             let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
-            let allows_h264 = self.allows_h264;
+            let (allows_h264, meter) = (self.allows_h264, self.meter.clone());
             Worker::start(self.events.clone(), move |requests| {
                 let (screen, mut encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
                 encoder.allow_h264(allows_h264);
-                Stream { screen, encoder, pacer, damage: Vec::new(), events, pictures, requests, tells_monitors: false }
-                    .run()
+                Stream {
+                    screen,
+                    encoder,
+                    pacer,
+                    damage: Vec::new(),
+                    events,
+                    pictures,
+                    meter,
+                    requests,
+                    tells_monitors: false,
+                }
+                .run()
             })
         });
         worker.send(request).await;
@@ -93,6 +106,7 @@ struct Stream {
     damage: Vec<Rect>,
     events: Outlet<ScreenEvent>,
     pictures: Outlet<Picture>,
+    meter: Arc<Meter>,
     /// It closes with the session.
     requests: Receiver<ScreenRequest>,
     tells_monitors: bool,
@@ -127,6 +141,7 @@ impl Stream {
     fn snapshot(mut self) -> Result<(), Failure> {
         let frame = self.screen.capture(&mut self.damage)?;
         while let Some(update) = self.encoder.encode(frame, &[], Budget::EXACT, Instant::now())? {
+            self.meter.count(update);
             self.pictures.send_update(update)?;
             if self.requests.blocking_recv().is_none() {
                 break;
@@ -170,7 +185,10 @@ impl Stream {
         } else {
             return Ok(change_due.into_iter().chain(refinement_due).min());
         };
-        update.map(|update| self.pictures.send_update(update)).transpose()?;
+        update
+            .inspect(|update| self.meter.count(update))
+            .map(|update| self.pictures.send_update(update))
+            .transpose()?;
         Ok(Some(now))
     }
 

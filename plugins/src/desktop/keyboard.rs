@@ -27,7 +27,7 @@ fn chord(controls: &mut dyn Controls, keys: &[Key], is_shift: bool) -> Result<Ve
     Ok(pressed?.into_iter().flatten().skip(is_shift.into()).collect())
 }
 
-/// The arguments of the commands on one key.
+// The arguments of the commands on one key.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct OneKey {
@@ -39,7 +39,7 @@ struct OneKey {
     _skip_record: bool,
 }
 
-/// Press and release a key.
+/// Press and release a key. Returns `keycode`, as text.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
 struct Tap(OneKey);
@@ -54,7 +54,7 @@ impl Command for Tap {
     }
 }
 
-/// Press or release a key. One that is still down when the plan ends is released.
+/// Press or release a key. One that is still down when the plan ends is released. Returns its code, as text.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
 struct Hold<const DOWN: bool>(OneKey);
@@ -73,7 +73,7 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
     }
 }
 
-/// Type text, in any script and under any layout.
+/// Type text, in any script and under any layout. Returns the text.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Write {
@@ -101,7 +101,7 @@ impl Command for Write {
     }
 }
 
-/// Press keys together, and release them in reverse.
+/// Press keys together, and release them in reverse. Returns their codes, as in `["37,39", "39,37"]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Hotkey {

@@ -1,6 +1,6 @@
 //! The names that plans give to keys.
 
-use farhand_desktop::Key;
+use farhand_desktop::{Desktop, Key};
 use farhand_protocol::message::Keysym;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -74,7 +74,21 @@ pub fn table() -> impl Iterator<Item = (String, Keysym)> {
     characters.chain(named).chain(keypad).chain(function)
 }
 
-/// A key's name, or the system's code for it.
+/// The keys of a combination such as `ctrl+alt+k`.
+pub fn keys_of(combination: &str) -> Result<Vec<KeyName>, String> {
+    combination.split('+').map(|name| KeyName::try_from(Value::from(name.trim().to_lowercase()))).collect()
+}
+
+/// The system's codes for them.
+pub fn key_codes(desktop: &dyn Desktop, combination: &str) -> Result<Vec<u32>, String> {
+    let mut controls = desktop.controls().map_err(|error| error.to_string())?;
+    let code = |name: KeyName| {
+        controls.key_code(name.key).ok().flatten().ok_or(format!("the keyboard has no key `{}`", name.written))
+    };
+    keys_of(combination)?.into_iter().map(code).collect()
+}
+
+/// A character, a name such as `enter`, or the system's code for a key.
 #[derive(Deserialize, JsonSchema)]
 #[serde(try_from = "Value")]
 #[schemars(with = "Value")]

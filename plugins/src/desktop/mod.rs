@@ -1,9 +1,18 @@
-//! Commands on the mouse, the keyboard and the screen.
+//! Commands on what a user sees and works.
 
+mod accessibility;
+mod clipboard;
+mod filming;
+mod images;
 mod keyboard;
 mod keys;
 mod mouse;
+mod ocr;
+mod pixels;
+mod recording;
 mod screen;
+mod text;
+mod windows;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,11 +20,23 @@ use std::time::{Duration, Instant};
 use farhand_actions::{Context, Registry, Stop};
 use farhand_desktop::{Controls, Desktop};
 use farhand_protocol::message::Button;
+pub use filming::Filming;
+pub use keys::{KeyName, key_codes, keys_of, symbol_of};
+pub use mouse::{ButtonName, click};
+pub use screen::{Region, look};
 
 pub fn register(registry: &mut Registry) {
     mouse::register(registry);
     keyboard::register(registry);
     screen::register(registry);
+    images::register(registry);
+    pixels::register(registry);
+    text::register(registry);
+    windows::register(registry);
+    accessibility::register(registry);
+    clipboard::register(registry);
+    recording::register(registry);
+    filming::register(registry);
 }
 
 /// The desktop of one run. It has one set of controls, so a key stays down from step to step until the plan ends.
@@ -29,6 +50,17 @@ impl Workplace {
     pub fn new(desktop: Arc<dyn Desktop>) -> Self {
         Self { desktop, controls: None, clicked_at: None }
     }
+}
+
+/// A clone has controls of its own.
+impl Clone for Workplace {
+    fn clone(&self) -> Self {
+        Self { clicked_at: self.clicked_at, ..Self::new(self.desktop.clone()) }
+    }
+}
+
+fn desktop(context: &mut Context<'_>) -> Result<Arc<dyn Desktop>, Stop> {
+    Ok(context.resource::<Workplace>()?.desktop.clone())
 }
 
 fn controls<'c>(context: &'c mut Context<'_>) -> Result<&'c mut dyn Controls, Stop> {
@@ -56,4 +88,8 @@ fn keyboard<'c>(context: &'c mut Context<'_>) -> Result<&'c mut dyn Controls, St
 fn done<T: serde::Serialize>(context: &mut Context<'_>, value: T) -> Result<serde_json::Value, Stop> {
     controls(context)?.pointer()?;
     Ok(serde_json::to_value(value)?)
+}
+
+fn off_screen((x, y): (i32, i32), (width, height): (u32, u32)) -> Stop {
+    Stop::Failed(format!("({x}, {y}) is off the screen, which is {width}x{height}; give a point on it"))
 }

@@ -5,10 +5,10 @@ use farhand_desktop::Controls;
 use farhand_protocol::Permission;
 use farhand_protocol::message::Button;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{controls, done, press_button};
+use super::{controls, done, off_screen, press_button};
 use crate::types::{Seconds, Whole};
 
 pub fn register(registry: &mut Registry) {
@@ -25,11 +25,23 @@ const BUTTONS: [(&str, Button); 5] = [
     ("mouse_x2", Button::Forward),
 ];
 
-/// A button's name, with or without `mouse_`, or its code in X11.
+/// `mouse_left`, `mouse_middle`, `mouse_right`, `mouse_x1` or `mouse_x2`; or its code in X11.
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(try_from = "Value")]
 #[schemars(with = "Value")]
-struct ButtonName(Button);
+pub struct ButtonName(pub Button);
+
+impl Default for ButtonName {
+    fn default() -> Self {
+        Self(Button::Left)
+    }
+}
+
+impl Serialize for ButtonName {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        BUTTONS.iter().find(|(_, button)| *button == self.0).map(|(name, _)| name).serialize(serializer)
+    }
+}
 
 impl TryFrom<Value> for ButtonName {
     type Error = String;
@@ -53,21 +65,27 @@ fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Resul
     let (width, height) = controls.screen_size()?;
     // A click that slid to the edge would land on something else.
     if !u32::try_from(x).is_ok_and(|x| x < width) || !u32::try_from(y).is_ok_and(|y| y < height) {
-        return Err(Stop::Failed(format!(
-            "({x}, {y}) is off the screen, which is {width}x{height}; give a point on it"
-        )));
+        return Err(off_screen((x, y), (width, height)));
     }
     controls.move_to(x, y)?;
     Ok((x, y))
 }
 
-/// Click a button, at a point or where the pointer is.
+/// Clicks once at a point, and returns that point.
+pub fn click(context: &mut Context<'_>, mouse_keycode: ButtonName, [x, y]: [i32; 2]) -> Result<Value, Stop> {
+    Click { mouse_keycode, x: Some(Whole(x)), y: Some(Whole(y)), clicks: None, interval: Seconds::default() }
+        .run(context)?;
+    Ok(json!([x, y]))
+}
+
+/// Click a button, at a point or where the pointer is. Returns `[button, x, y]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Click {
     mouse_keycode: ButtonName,
     x: Option<Whole>,
     y: Option<Whole>,
+    /// 1 if it is not given.
     clicks: Option<Whole>,
     #[serde(default)]
     interval: Seconds,
@@ -92,7 +110,7 @@ impl Command for Click {
     }
 }
 
-/// Click the left, middle or right button once.
+/// Click the left, middle or right button once. Returns `[button, x, y]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct ClickOnce<const BUTTON: usize> {
@@ -110,7 +128,7 @@ impl<const BUTTON: usize> Command for ClickOnce<BUTTON> {
     }
 }
 
-/// Press or release a button, at a point or where the pointer is.
+/// Press or release a button, at a point or where the pointer is. Returns `[button, x, y]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Hold<const DOWN: bool> {
@@ -132,7 +150,8 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
     }
 }
 
-/// Turn the wheel by notches. A negative number turns it the other way.
+/// Turn the wheel by notches. A negative number turns it the other way. Returns the number, and the
+/// direction as 4 to 7.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Scroll {
@@ -143,8 +162,8 @@ struct Scroll {
     scroll_direction: Direction,
 }
 
-/// The discriminants are the buttons that X11 has for them.
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+// The discriminants are the buttons that X11 has for them.
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 enum Direction {
     #[default]
     #[serde(rename = "scroll_up")]
@@ -178,7 +197,7 @@ impl Command for Scroll {
     }
 }
 
-/// Move the pointer.
+/// Move the pointer. Returns `[x, y]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct SetPosition {
@@ -196,7 +215,7 @@ impl Command for SetPosition {
     }
 }
 
-/// Tell where the pointer is.
+/// Tell where the pointer is, as `[x, y]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct GetPosition {}

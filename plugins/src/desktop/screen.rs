@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_codec::Rect;
+use farhand_codec::{Frame, Rect};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Workplace, controls};
+use super::{controls, desktop};
 use crate::FileAccess;
 use crate::types::Whole;
 
@@ -19,7 +19,7 @@ pub fn register(registry: &mut Registry) {
     registry.add::<ScreenSize>().add::<Screenshot>();
 }
 
-/// Tell the screen's width and height.
+/// Tell the screen's size, as `[width, height]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct ScreenSize {}
@@ -33,10 +33,12 @@ impl Command for ScreenSize {
     }
 }
 
-/// Take a PNG of the screen, or of `[x1, y1, x2, y2]`. It is saved if a path is given, and returned if not.
+/// Take a PNG of the screen, or of `[x1, y1, x2, y2]`. Returns `{width, height}`, with `file_path` if it was saved and
+/// `png_base64` if not.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Screenshot {
+    /// An existing file is replaced.
     #[schemars(extend("x-permission" = "files"))]
     file_path: Option<PathBuf>,
     screen_region: Option<[Whole; 4]>,
@@ -47,10 +49,8 @@ impl Command for Screenshot {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut screen = context.resource::<Workplace>()?.desktop.screen()?;
-        let frame = screen.capture(&mut Vec::new())?;
-        let area = self.screen_region.map_or(Ok(frame.bounds()), |corners| region(corners, frame.bounds()))?;
-        let png = frame.to_png(area)?;
+        let (area, png) =
+            look(context, Region::Corners(self.screen_region), |frame, area| Ok((area, frame.to_png(area)?)))?;
         let Some(path) = self.file_path else {
             return Ok(json!({"width": area.width, "height": area.height, "png_base64": STANDARD.encode(png)}));
         };
@@ -59,15 +59,46 @@ impl Command for Screenshot {
     }
 }
 
-fn region(corners: [Whole; 4], screen: Rect) -> Result<Rect, Stop> {
-    let corners = corners.map(|Whole(coordinate)| coordinate);
-    match corners.map(usize::try_from) {
-        [Ok(x1), Ok(y1), Ok(x2), Ok(y2)] if x1 < x2 && y1 < y2 && x2 <= screen.width && y2 <= screen.height => {
-            Ok(Rect::new(x1, y1, x2 - x1, y2 - y1))
+/// A part of the screen in either of the two ways that plans write it. `None` is all of it.
+#[derive(Clone, Copy)]
+pub enum Region {
+    Corners(Option<[Whole; 4]>),
+    Sized(Option<[Whole; 4]>),
+}
+
+impl Region {
+    pub const ALL: Self = Self::Sized(None);
+
+    fn on(self, screen: Rect) -> Result<Rect, Stop> {
+        let (Self::Corners(Some(numbers)) | Self::Sized(Some(numbers))) = self else { return Ok(screen) };
+        let numbers = numbers.map(|Whole(number)| i64::from(number));
+        let (corners, form) = match (self, numbers) {
+            (Self::Sized(_), [x, y, width, height]) => ([x, y, x + width, y + height], "width, height"),
+            _ => (numbers, "right, bottom"),
+        };
+        match corners.map(usize::try_from) {
+            [Ok(x1), Ok(y1), Ok(x2), Ok(y2)] if x1 < x2 && y1 < y2 && x2 <= screen.width && y2 <= screen.height => {
+                Ok(Rect::new(x1, y1, x2 - x1, y2 - y1))
+            }
+            _ => Err(Stop::Failed(format!(
+                "{numbers:?} is no region of the screen, which is {}x{}; give [left, top, {form}]",
+                screen.width, screen.height
+            ))),
         }
-        _ => Err(Stop::Failed(format!(
-            "{corners:?} is no region of the screen, which is {}x{}; give [left, top, right, bottom]",
-            screen.width, screen.height
-        ))),
     }
+}
+
+/// Shows `see` the screen as it is now, and where `region` is on it.
+pub fn look<T>(
+    context: &mut Context<'_>,
+    region: Region,
+    see: impl FnOnce(Frame<'_>, Rect) -> Result<T, Stop>,
+) -> Result<T, Stop> {
+    let mut screen = desktop(context)?.screen()?;
+    let frame = screen.capture(&mut Vec::new())?;
+    see(frame, region.on(frame.bounds())?)
+}
+
+pub fn centre(area: Rect) -> [i32; 2] {
+    [area.x + area.width / 2, area.y + area.height / 2].map(|it| it as i32)
 }

@@ -127,6 +127,8 @@ impl Capability {
     pub const INPUT: Self = Self::named("input");
     /// The plans channel.
     pub const PLANS: Self = Self::named("plans");
+    /// Listing commands, single steps, time limits and plans that go on from one another, on the plans channel.
+    pub const PLAN_TOOLS: Self = Self::named("plan-tools");
     /// Choosing a monitor, on the screen channel.
     pub const MONITORS: Self = Self::named("monitors");
     /// Keys by their place and relative motion, on the input channel.
@@ -148,7 +150,10 @@ impl Capability {
     pub fn all(has_h264: bool) -> Vec<Self> {
         let mut all: Vec<Self> = Channel::ALL.into_iter().filter_map(Channel::capability).collect();
         all.dedup();
-        all.into_iter().chain([Self::MONITORS, Self::RAW_INPUT]).chain(has_h264.then_some(Self::H264)).collect()
+        all.into_iter()
+            .chain([Self::MONITORS, Self::PLAN_TOOLS, Self::RAW_INPUT])
+            .chain(has_h264.then_some(Self::H264))
+            .collect()
     }
 
     /// The capability that goes by `name` on the wire.

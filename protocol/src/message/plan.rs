@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Message};
+use crate::Permissions;
 
 /// What a viewer says about plans. A session runs one plan at a time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,6 +14,10 @@ pub enum PlanRequest {
     Run(PlanRun),
     /// Stop the running plan, if there is one.
     Cancel,
+    /// Start the step that is held; and if false, hold no more. This needs [`super::Capability::PLAN_TOOLS`].
+    Proceed(bool),
+    /// Say which commands there are. This needs the same capability, and takes the place of a plan.
+    List,
 }
 
 impl Message for PlanRequest {
@@ -32,6 +37,14 @@ pub struct PlanRun {
     pub dry_run: bool,
     /// Go on after a step has failed.
     pub keep_going: bool,
+    /// Hold each step until [`PlanRequest::Proceed`]. This and what follows need [`super::Capability::PLAN_TOOLS`].
+    pub stepwise: bool,
+    /// How long the plan may take, in milliseconds.
+    pub timeout_ms: Option<u64>,
+    /// Go on from the session's last plan that had this set, with its variables and the keys that it holds.
+    pub continues: bool,
+    /// Do without any permission that is not among these.
+    pub only: Option<Permissions>,
 }
 
 /// What a host says about a plan: any number of steps, then one of the others.
@@ -47,6 +60,10 @@ pub enum PlanEvent {
     Invalid(String),
     /// Nothing ran, because a step needs this permission that the viewer lacks.
     Forbidden(String),
+    /// The next step is held; this tells of it, as a JSON object. More events follow.
+    Held(String),
+    /// The commands that the viewer may use, as a JSON list.
+    Commands(String),
 }
 
 impl Message for PlanEvent {

@@ -1,5 +1,6 @@
 //! Displays, hosts and viewers for a test to arrange. Each ends what it started when it is dropped.
 
+mod automation;
 mod display;
 mod farhand;
 mod gestures;
@@ -14,6 +15,9 @@ mod service;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+pub use automation::{
+    Message, Office, WebServer, assert_each_has, http, is_running, python, repository, script, send_request,
+};
 pub use display::{Display, Image, Terminal};
 pub use farhand::{Host, TOKEN, User};
 pub use guest::Guest;

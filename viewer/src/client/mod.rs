@@ -47,6 +47,8 @@ pub struct Client {
     target: Target,
     directory: Directory,
     wants_pairing: bool,
+    /// Whether a secret may be asked for on standard input.
+    can_ask: bool,
     home: Home,
     /// The key with which the session can be resumed, for one that may need that.
     session_key: Option<DeviceKey>,
@@ -67,7 +69,19 @@ impl Client {
         directory.signal =
             parse_list(options.signal.as_deref().unwrap_or_default()).map_err(|why| Exit::Usage.because(why))?;
         directory.uses_mdns = !options.no_mdns;
-        Ok(Self { target, directory, wants_pairing: options.remember, home: Home::find()?, session_key: None })
+        Ok(Self {
+            target,
+            directory,
+            wants_pairing: options.remember,
+            can_ask: true,
+            home: Home::find()?,
+            session_key: None,
+        })
+    }
+
+    /// One that never asks for a secret, as standard input is not for that.
+    pub fn unattended(self) -> Self {
+        Self { can_ask: false, ..self }
     }
 
     /// A session in which `channel` can be used.
@@ -111,6 +125,11 @@ impl Client {
             (secret, totp) => {
                 // No host is kept waiting for the typing.
                 greeting.leave().await;
+                if !self.can_ask {
+                    let name = if secret.is_some() { "FARHAND_TOTP" } else { "FARHAND_TOKEN" };
+                    let why = format!("host {id:#} asks for a secret; set {name}, or connect once with --remember");
+                    return Err(Exit::Refused.because(why));
+                }
                 let secret = secret.map_or_else(|| prompt::secret(id, kind), Ok)?;
                 let totp = if needs_totp && totp.is_none() { Some(prompt::totp(id)?) } else { totp };
                 greeting = self.greet(known).await?;

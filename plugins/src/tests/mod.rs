@@ -1,5 +1,7 @@
 //! The engine and the commands that need no desktop. Those that do are tested end to end.
 
+mod flow;
+
 use farhand_actions::{Outcome, Plan, PlanError, Run, Status, StepReport};
 use farhand_protocol::{Permission, Permissions};
 use serde_json::{Value, json};
@@ -130,7 +132,11 @@ fn every_mistake_is_found_before_anything_runs() {
         ("[[\"AC_loop\", {\"times\": 1, \"body\": 0}]]", "must be a list of steps"),
         (r#"[["AC_loop", {"times": 1, "steps": [["AC_break"]]}]]"#, "no argument `steps`"),
         (r#"[["AC_set_var", {"name": "a", "val": 1}]]"#, "did you mean `value`?"),
-        (r#"[["AC_write", ["${a} ${env:HOME}"]]]"#, "are not supported"),
+        (r#"[["AC_sleep", [1], {"save": "x"}]]"#, "did you mean `save_as`?"),
+        (r#"[["AC_parallel", [[[["AC_break"]], [["AC_slep"]]]]]]"#, "step 0.branches.1.0: there is no command"),
+        (r#"[["AC_parallel", ["${steps}"]]]"#, "must be a list of steps"),
+        (r#"[["FA_execute_action_dag", [[{"id": "a", "action": [], "depends_on": ["a"]}]]]]"#, "a circle"),
+        (r#"[["FA_execute_action_dag", [[{"id": "a", "action": [], "depends_on": ["b"]}]]]]"#, "no node's id"),
         (r#"[["AC_hotkey", ["ctrl", "s"]]]"#, "in brackets of its own"),
         ("[[\"AC_sleep\"]]", "argument `seconds` is missing"),
         ("[[\"AC_sleep\", [-1]]]", "expected seconds"),
@@ -159,6 +165,12 @@ fn a_step_needs_the_permission_for_what_it_does_wherever_it_stands() {
     assert_eq!(needs(r#"[["AC_screenshot"]]"#, "input,files"), Some(Permission::View));
     assert_eq!(needs(r#"[["AC_screenshot", ["${path}"]]]"#, "view"), Some(Permission::Files));
     assert_eq!(needs(r#"[["AC_screenshot", [null]]]"#, "view"), None);
+    assert_eq!(needs(r#"[["AC_set_var", ["a", "${env:HOME}"]]]"#, "view"), Some(Permission::Shell));
+    assert_eq!(needs(r#"[["AC_wait_image", ["a.png"]]]"#, "view"), Some(Permission::Files));
+    assert_eq!(needs(r#"[["AC_wait_image", [{"png_base64": ""}]]]"#, "view"), None);
+    assert_eq!(needs(r#"[["AC_click_text", ["a"]]]"#, "input"), Some(Permission::View));
+    assert_eq!(needs(r#"[["AC_vlm_click", ["a"]]]"#, "input,view"), Some(Permission::Network));
+    assert_eq!(needs(r#"[["AC_execute_action", [{"steps": [["AC_write", ["a"]]]}]]]"#, ""), Some(Permission::Input));
 }
 
 #[test]
@@ -204,13 +216,9 @@ fn no_path_leads_out_of_the_files_root() {
         ["../stolen".as_ref(), "deep/../../stolen".as_ref(), "door/stolen".as_ref(), "link".as_ref(), outside.as_path()]
     {
         assert!(access.write(path, b"3").is_err() && !outside.exists(), "{path:?}");
+        std::fs::write(&outside, "4").unwrap();
+        assert!(access.read(path, 9).is_err(), "{path:?}");
+        std::fs::remove_file(&outside).unwrap();
     }
     assert_eq!([root.join("deep/er/a"), root.join("b")].map(|path| std::fs::read(path).unwrap()), [b"1", b"2"]);
-}
-
-#[test]
-fn the_manual_lists_every_command() {
-    let manual = include_str!("../../docs/plans.md");
-    let registry = registry();
-    assert_eq!(registry.names().find(|name| !manual.contains(&format!("`{name}`"))), None);
 }

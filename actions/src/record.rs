@@ -1,0 +1,44 @@
+//! Steps' values in AutoControl's form: an object from `execute: STEP` to what the step gave.
+
+use std::collections::HashMap;
+
+use serde_json::{Map, Value};
+
+use crate::Stop;
+use crate::plan::Step;
+use crate::python::Repr;
+use crate::variables::{weigh, weigh_text, within_limit};
+
+#[derive(Default)]
+pub struct Record {
+    entries: Map<String, Value>,
+    repeats: HashMap<String, usize>,
+    weight: usize,
+}
+
+impl Record {
+    pub fn add(&mut self, step: &Step, value: &Value) -> Result<(), Stop> {
+        self.insert("execute", step, value)
+    }
+
+    pub fn add_failure(&mut self, step: &Step, why: &str) -> Result<(), Stop> {
+        self.insert("execute", step, &format!("StepFailed({})", Repr(&why.into())).into())
+    }
+
+    pub fn add_unrun(&mut self, step: &Step) -> Result<(), Stop> {
+        self.insert("dry-run", step, &"(not executed)".into())
+    }
+
+    fn insert(&mut self, verb: &str, step: &Step, value: &Value) -> Result<(), Stop> {
+        let key = format!("{verb}: {}", Repr(&step.to_json()));
+        self.weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
+        let count = *self.repeats.entry(key.clone()).and_modify(|count| *count += 1).or_insert(1);
+        self.entries.insert(if count > 1 { format!("{key} #{count}") } else { key }, value.clone());
+        Ok(())
+    }
+
+    /// Null if it is empty.
+    pub fn into_value(self) -> Value {
+        if self.entries.is_empty() { Value::Null } else { self.entries.into() }
+    }
+}

@@ -1,0 +1,88 @@
+//! `--plans`: the image search beside OpenCV's, and the plan engine beside AutoControl's.
+
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use farhand_codec::{Frame, Rect, search};
+
+use crate::Result;
+use crate::process::Process;
+use crate::scenes::{PAGE, STAGE, Scene, Scenes, Sheet};
+
+const RUNS: usize = 15;
+const THRESHOLD: f32 = 0.9;
+/// A letter, an icon, a button, a panel and a window.
+const SIZES: [(usize, usize); 5] = [(16, 16), (32, 32), (120, 40), (300, 200), (800, 600)];
+
+pub fn measure(scenes: &Scenes) -> Result<()> {
+    let (binaries, folder) = (std::env::current_exe()?.with_file_name(""), tempfile::tempdir()?);
+    let python = binaries.join("../python/bin/python");
+    searches(scenes, &python, folder.path())?;
+    steps(&binaries.join("farhand-host"), &python, folder.path())
+}
+
+/// The median of `runs`, in milliseconds.
+fn time(runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
+    let timed = |_| Ok(Instant::now()).and_then(|began| work().map(|()| began.elapsed().as_secs_f64() * 1e3));
+    let mut times = (0..runs).map(timed).collect::<Result<Vec<f64>>>()?;
+    times.sort_by(f64::total_cmp);
+    Ok(times[runs / 2])
+}
+
+fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
+    let (mut pixels, file) = (vec![0; STAGE.area()], folder.join("screen.bgra"));
+    scenes.rest(Scene::Idle, &mut Sheet { pixels: &mut pixels, width: STAGE.width });
+    std::fs::write(&file, bytemuck::cast_slice(&pixels))?;
+    let screen = Frame::new(&pixels, STAGE.width, STAGE.height);
+    println!("template        Farhand ms  matchTemplate ms  OpenCV, whole ms  hits  OpenCV's  in common");
+    for (kind, x, y) in [("text", PAGE.x + 100, PAGE.y + 60), ("photo", 40, 30)] {
+        for (width, height) in SIZES {
+            let (template, mut hits): (Vec<u32>, _) =
+                (screen.rows(Rect::new(x, y, width, height)).flatten().copied().collect(), Vec::new());
+            let ours = time(RUNS, || {
+                hits = search(screen, Frame::new(&template, width, height), THRESHOLD);
+                Ok(())
+            })?;
+            let numbers = [RUNS, STAGE.width, STAGE.height, x, y, width, height].map(|it| it.to_string());
+            let mut opencv = Command::new(python);
+            opencv.args(["-c", include_str!("opencv.py")]).arg(&file).arg(THRESHOLD.to_string()).args(numbers);
+            let output = opencv.stderr(Stdio::inherit()).output()?.stdout;
+            let (matching, whole, theirs): (f64, f64, Vec<(usize, usize)>) = serde_json::from_slice(&output)?;
+            let common = hits.iter().filter(|hit| theirs.contains(&(hit.area.x, hit.area.y))).count();
+            let name = format!("{kind} {width}x{height}");
+            println!("{name:16}{ours:10.1}{matching:18.1}{whole:18.1}{:6}{:10}{common:11}", hits.len(), theirs.len());
+        }
+    }
+    Ok(())
+}
+
+fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
+    // AutoControl does not start without a display.
+    let mut xvfb = Command::new("Xvfb");
+    let (_server, display) = Process::start_and_read(
+        xvfb.args(["-displayfd", "1", "-nolisten", "tcp", "-noreset"]),
+        &folder.join("xvfb.log"),
+    )?;
+    std::fs::write(folder.join(".Xauthority"), "")?;
+    println!("\nsteps    Farhand ms  AutoControl ms");
+    for count in [1, 25_000, 50_000, 100_000, 200_000] {
+        let (step, plan) =
+            (|n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]), folder.join("plan.json"));
+        std::fs::write(&plan, (0..count).map(step).collect::<serde_json::Value>().to_string())?;
+        let run = |command: &mut Command| {
+            command
+                .current_dir(folder)
+                .env("HOME", folder)
+                .env("FARHAND_HOME", folder)
+                .env("DISPLAY", format!(":{}", display.trim()));
+            time(3, || {
+                if command.stdout(Stdio::null()).status()?.success() { Ok(()) } else { Err("a plan failed".into()) }
+            })
+        };
+        let ours = run(Command::new(host).args(["run", "--json"]).arg(&plan))?;
+        let theirs = run(Command::new(python).args(["-m", "je_auto_control", "-e"]).arg(&plan))?;
+        println!("{count:<9}{ours:10.0}{theirs:16.0}");
+    }
+    Ok(())
+}

@@ -1,0 +1,218 @@
+//! `--api`: REST and MCP on one port, behind a bearer token. Its callers may do what viewers may.
+
+mod host;
+mod http;
+mod limits;
+mod metrics;
+mod openapi;
+mod pages;
+mod plans;
+mod routes;
+mod socket;
+mod usb;
+
+use std::collections::HashMap;
+use std::net::{IpAddr, TcpListener};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::Query;
+use axum::http::{Method, StatusCode, header};
+use farhand_actions::Cancel;
+use farhand_actions::terminal::Failure;
+use farhand_desktop::Home;
+use farhand_plugins::FileAccess;
+use farhand_protocol::{HostId, Permission, Permissions, Secret};
+use http::{Guard, Handler, Refusal, Request, Response, refuse};
+use routes::{Access, Route};
+use serde_json::Value;
+
+use crate::automation::{Desk, LocalTools};
+use crate::console::Console;
+use crate::jobs::Scheduler;
+use crate::listening::Server;
+use crate::session::Machine;
+use crate::settings::Settings;
+use crate::totp::SecondFactor;
+
+const MAX_BODY: usize = 1_000_000;
+const BODY_TIME: Duration = Duration::from_secs(30);
+
+/// The host whose API it is.
+pub struct Host {
+    pub id: HostId,
+    pub port: u16,
+    pub machine: Arc<Machine>,
+    pub home: Home,
+    pub jobs: Option<Arc<Scheduler>>,
+}
+
+struct Api {
+    host: Host,
+    /// One for all requests, so that one can stop a recording that another began.
+    desk: Desk,
+    permissions: Permissions,
+    metrics: metrics::Metrics,
+    turns: tokio::sync::Semaphore,
+    usb: usb::Events,
+}
+
+/// A request that has been admitted.
+struct Call {
+    /// What follows the route's own path.
+    rest: String,
+    query: HashMap<String, String>,
+    body: Value,
+    /// Cancelled if the caller hangs up.
+    cancel: Cancel,
+}
+
+pub fn own_token() -> Option<Secret> {
+    std::env::var("FARHAND_API_TOKEN").ok().and_then(|token| Secret::new(&token))
+}
+
+/// Starts the API and the socket server, as far as there are listeners for them.
+pub fn start(
+    (listener, socket): (Option<TcpListener>, Option<TcpListener>),
+    host: Host,
+    settings: &Settings,
+    out: &Console,
+) -> Result<Vec<Server>, Failure> {
+    let allowed = settings.policy.permissions;
+    let permissions = if settings.is_api_read_only { farhand_actions::mcp::read_only(allowed) } else { allowed };
+    let new_desk = || host.machine.automation.desk(FileAccess::Under(settings.files_root.clone()));
+    let (desk, tools) = (new_desk(), LocalTools::new(&new_desk(), permissions));
+    let (metrics, turns) = (metrics::Metrics::new(), tokio::sync::Semaphore::new(plans::MAX_AT_ONCE));
+    let (api, mut servers) =
+        (Arc::new(Api { host, desk, permissions, metrics, turns, usb: usb::Events::default() }), Vec::new());
+    if let Some(listener) = listener {
+        // A token that needs a second factor is not to work alone here.
+        let has_one_factor = matches!(SecondFactor::new(&api.host.home).load(), Ok(None));
+        let given = own_token().or(settings.policy.token.clone().filter(|_| has_one_factor));
+        let token = given
+            .clone()
+            .or_else(|| Secret::new(&farhand_protocol::rendezvous::random_word()))
+            .expect("a word is not blank");
+        let address = listener.local_addr()?;
+        out.print(format!("API:        http://{address}\n"));
+        if given.is_none() {
+            out.print(format!("API token:  {}  (until the host stops; see FARHAND_API_TOKEN)\n", token.reveal()));
+        }
+        if !address.ip().is_loopback() {
+            log::warn!("the API is plain HTTP, so its token can be read on the way; put a TLS proxy in front of it");
+        }
+        let (api, ways) = (api.clone(), Arc::new((Guard::new(&token), http::mcp(tools))));
+        let handler: Handler = Arc::new(move |request, peer| Box::pin(api.clone().answer(ways.clone(), request, peer)));
+        servers.push(http::serve(listener, settings.policy.allow_from.clone(), handler)?);
+    }
+    if let Some(listener) = socket {
+        out.print(format!("API socket: {}  (open to every user of this machine)\n", listener.local_addr()?));
+        servers.push(socket::serve(listener, api)?);
+    }
+    Ok(servers)
+}
+
+/// MCP alone, for a plan that asks for it.
+pub fn serve_mcp(
+    listener: TcpListener,
+    desk: Desk,
+    permissions: Permissions,
+    token: &Secret,
+) -> std::io::Result<Server> {
+    let (guard, mcp) = (Guard::new(token), http::mcp(LocalTools::new(&desk, permissions)));
+    let handler: Handler = Arc::new(move |request, peer| match guard.admit(request.headers(), peer, false) {
+        Ok(()) => mcp(request, peer),
+        Err(refusal) => Box::pin(std::future::ready(refusal.into())),
+    });
+    http::serve(listener, Vec::new(), handler)
+}
+
+impl Api {
+    async fn answer(self: Arc<Self>, ways: Arc<(Guard, Handler)>, request: Request, peer: IpAddr) -> Response {
+        let (method, route) = (request.method().clone(), routes::find(request.uri().path()));
+        let mut response = self.clone().serve(&ways, route, request, peer).await.unwrap_or_else(Response::from);
+        let (status, path) = (response.status(), route.map_or("unknown", |route| route.path));
+        if status == StatusCode::UNAUTHORIZED && route.is_some_and(|route| route.access == Access::Page) {
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, header::HeaderValue::from_static("Basic realm=\"Farhand\""));
+        }
+        self.metrics.count(&method, path, status);
+        response
+    }
+
+    async fn serve(
+        self: Arc<Self>,
+        (guard, mcp): &(Guard, Handler),
+        route: Option<&'static Route>,
+        request: Request,
+        peer: IpAddr,
+    ) -> Result<Response, Refusal> {
+        let access = route.map_or(Access::Token(None), |route| route.access);
+        if access != Access::Open {
+            guard.admit(request.headers(), peer, access == Access::Page)?;
+        }
+        let route = route.ok_or_else(|| refuse(StatusCode::NOT_FOUND, "unknown path"))?;
+        if request.method() != route.method {
+            let mut response: Response = refuse(StatusCode::METHOD_NOT_ALLOWED, format!("use {}", route.method)).into();
+            response.headers_mut().extend(route.method.as_str().parse().ok().map(|it| (header::ALLOW, it)));
+            return Ok(response);
+        }
+        // What a monitor asks for all day is not worth a row.
+        if let Access::Token(Some(needed)) = access {
+            self.host.machine.automation.audit.note(
+                "rest_api",
+                peer,
+                None,
+                format_args!("{} {}", route.method, request.uri().path()),
+            );
+            self.require(needed)?;
+        }
+        let Some(answer) = route.answer else { return Ok(mcp(request, peer).await) };
+        let call = read(route, request).await?;
+        let _guard = call.cancel.on_drop();
+        let answered = tokio::task::spawn_blocking(move || answer(&self, &call)).await;
+        answered.map_err(internal)?
+    }
+
+    fn require(&self, permission: Permission) -> Result<(), Refusal> {
+        let why = || format!("this needs the `{permission}` permission; add it to the host's --allow list");
+        if self.permissions.contains(permission) { Ok(()) } else { Err(refuse(StatusCode::FORBIDDEN, why())) }
+    }
+}
+
+fn internal(why: impl ToString) -> Refusal {
+    refuse(StatusCode::INTERNAL_SERVER_ERROR, why)
+}
+
+fn bad(why: impl ToString) -> Refusal {
+    refuse(StatusCode::BAD_REQUEST, why)
+}
+
+async fn read(route: &Route, request: Request) -> Result<Call, Refusal> {
+    let Query(query) = Query::try_from_uri(request.uri()).map_err(bad)?;
+    let rest = request.uri().path().strip_prefix(route.path).unwrap_or_default().to_owned();
+    let mut body = Value::Null;
+    if route.method == Method::POST {
+        let bytes = tokio::time::timeout(BODY_TIME, axum::body::to_bytes(request.into_body(), MAX_BODY)).await;
+        let bytes = bytes
+            .ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| bad(format!("the body must come within 30 s, and have at most {MAX_BODY} bytes")))?;
+        let text = farhand_desktop::decode_text(&bytes, "the body".as_ref()).map_err(bad)?;
+        body = farhand_actions::read_json(&text).map_err(|why| bad(format!("the body: {why}")))?;
+    }
+    Ok(Call { rest, query, body, cancel: Cancel::default() })
+}
+
+impl Call {
+    fn text(&self, name: &str) -> Option<&str> {
+        self.query.get(name).map(String::as_str).filter(|text| !text.is_empty())
+    }
+
+    fn number(&self, name: &str, default: u32) -> Result<u32, Refusal> {
+        self.text(name)
+            .map_or(Ok(default), str::parse)
+            .map_err(|_| bad(format!("`{name}` must be a whole number, from 0 up")))
+    }
+}

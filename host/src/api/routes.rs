@@ -1,0 +1,91 @@
+//! Each route, declared once: serving, OpenAPI and the page of documentation all come from this.
+
+use axum::http::Method;
+use farhand_protocol::Permission::{self, Plans, Shell, Usb, View};
+
+use super::http::{Refusal, Response};
+use super::{Api, Call, host, metrics, openapi, pages, plans, usb};
+
+pub type Answer = Result<Response, Refusal>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Open,
+    /// The bearer token, and perhaps a permission.
+    Token(Option<Permission>),
+    /// The token, which a browser may give as a password.
+    Page,
+}
+
+pub struct Route {
+    pub method: Method,
+    /// One that ends in a slash takes a name after it.
+    pub path: &'static str,
+    pub query: &'static [&'static str],
+    pub access: Access,
+    pub summary: &'static str,
+    /// It may block. MCP has none, as it reads its requests itself.
+    pub answer: Option<fn(&Api, &Call) -> Answer>,
+}
+
+const TOKEN: Access = Access::Token(None);
+
+const fn needs(permission: Permission) -> Access {
+    Access::Token(Some(permission))
+}
+
+const fn get(
+    path: &'static str,
+    query: &'static [&'static str],
+    access: Access,
+    answer: fn(&Api, &Call) -> Answer,
+    summary: &'static str,
+) -> Route {
+    Route { method: Method::GET, path, query, access, summary, answer: Some(answer) }
+}
+
+const fn post(
+    path: &'static str,
+    permission: Permission,
+    answer: fn(&Api, &Call) -> Answer,
+    summary: &'static str,
+) -> Route {
+    Route { method: Method::POST, path, query: &[], access: needs(permission), summary, answer: Some(answer) }
+}
+
+#[rustfmt::skip]
+pub static ROUTES: [Route; 28] = [
+    get("/health", &[], Access::Open, host::health, "{status}"),
+    get("/screen_size", &[], needs(View), plans::screen_size, "{width, height}"),
+    get("/screenshot", &[], needs(View), plans::screenshot, "{format, encoding, data}: a PNG in base 64"),
+    get("/mouse_position", &[], needs(View), plans::mouse_position, "{x, y}"),
+    get("/windows", &[], needs(View), plans::windows, "{windows: [{hwnd, title}]}"),
+    get("/commands", &[], TOKEN, plans::commands, "{commands, count}: those that the caller may use"),
+    post("/commands/", Plans, plans::one_command, "Runs one command with the body as its arguments: {ok, value} or {ok, error}"),
+    post("/execute", Plans, plans::execute, "Runs {actions}, going on after a failure unless raise_on_error is true: {ok, result}"),
+    post("/execute_file", Plans, plans::execute_file, "The same for {path}, a plan under the files root"),
+    Route { method: Method::POST, path: "/mcp", query: &[], access: needs(Plans), answer: None, summary: "MCP over streamable HTTP" },
+    get("/sessions", &[], TOKEN, host::sessions, "{host, viewer}: this host, and the connection of AC_remote_connect"),
+    get("/jobs", &[], TOKEN, host::jobs, "{jobs}"),
+    get("/history", &["limit", "source_type"], needs(View), host::history, "{runs}: those of jobs, the newest first"),
+    get("/audit/list", &["event_type", "host_id", "limit"], TOKEN, host::audit_list, "{rows, count}: the newest first"),
+    get("/audit/verify", &[], TOKEN, host::audit_verify, "{ok, broken_at_id, total_rows}"),
+    get("/inspector/recent", &["n"], TOKEN, host::samples, "{samples, count}: each session's figures, second by second"),
+    get("/inspector/summary", &[], TOKEN, host::summary, "{metrics}: the last, mean and 95th percentile of those"),
+    get("/usb/devices", &[], needs(Usb), usb::devices, "{backend, error, devices, count}"),
+    get("/usb/events", &["since", "limit"], needs(Usb), usb::events, "{events, count, watcher_running}: since this was first asked"),
+    get("/diagnose", &[], TOKEN, host::diagnose, "{ok, checks, count, failed}"),
+    post("/config/export", Plans, host::export, "{manifest, files}: the settings, without secrets; with jobs if the caller has shell"),
+    post("/config/import", Shell, host::import, "Takes such a bundle: {written, skipped, backups}"),
+    get("/metrics", &[], TOKEN, metrics::page, "Prometheus text"),
+    get("/openapi.json", &[], TOKEN, openapi::document, "This API, with each command's schema, as OpenAPI 3.1"),
+    get("/docs", &[], Access::Open, pages::docs, "This list, as a web page"),
+    get("/dashboard", &[], Access::Open, pages::entrance, "The way to the dashboard"),
+    get("/dashboard/live", &[], Access::Page, pages::dashboard, "Sessions and their figures, as a web page; the token is its password"),
+    get("/", &[], Access::Open, pages::docs, "The same as /docs"),
+];
+
+pub fn find(path: &str) -> Option<&'static Route> {
+    let takes_name = |route: &Route| route.path.len() > 1 && route.path.ends_with('/');
+    ROUTES.iter().find(|route| route.path == path || takes_name(route) && path.starts_with(route.path))
+}

@@ -1,0 +1,104 @@
+//! What every way of running a plan begins with: the commands, and a desk for each caller.
+
+mod hosting;
+mod tools;
+
+use std::sync::{Arc, Mutex};
+
+use farhand_actions::{Description, Plan, PlanError, Registry, Run};
+use farhand_desktop::{Desktop, Home};
+use farhand_plugins::{Catalog, FileAccess, Workshop};
+use farhand_protocol::Permissions;
+pub use tools::LocalTools;
+
+use crate::audit::Audit;
+use crate::console::Console;
+use crate::listening::Server;
+use crate::roster::Roster;
+use crate::vault::Vault;
+
+pub struct Automation {
+    pub registry: Registry,
+    pub desktop: Arc<dyn Desktop>,
+    /// A plan that uses no plugin, secret or history can do without.
+    pub home: Option<Home>,
+    /// A host that a plan starts enters its viewers here too, so that they are never hidden.
+    pub roster: Arc<Roster>,
+    pub audit: Audit,
+}
+
+/// All that a caller's plans have going on. It ends when the last clone is dropped.
+#[derive(Clone)]
+pub struct Desk {
+    pub automation: Arc<Automation>,
+    pub workshop: Workshop,
+    pub files: FileAccess,
+    servers: Arc<Servers>,
+    /// Whether this process's standard input and output are the caller's.
+    pub has_terminal: bool,
+}
+
+#[derive(Default)]
+struct Servers {
+    host: Mutex<Option<hosting::Hosting>>,
+    mcp: Mutex<Option<Server>>,
+}
+
+/// The commands that come with the host.
+pub fn built_in() -> Registry {
+    let mut registry = farhand_plugins::registry();
+    hosting::register(&mut registry);
+    tools::register(&mut registry);
+    registry
+}
+
+impl Automation {
+    pub fn new(desktop: Arc<dyn Desktop>, home: Option<Home>, roster: Arc<Roster>) -> Arc<Self> {
+        Arc::new(Self::assemble(desktop, home, roster))
+    }
+
+    fn assemble(desktop: Arc<dyn Desktop>, home: Option<Home>, roster: Arc<Roster>) -> Self {
+        let mut registry = built_in();
+        if let Some(home) = &home {
+            registry.provide(Arc::new(Catalog::new(home, desktop.clone(), &registry)));
+        }
+        Self { registry, desktop, audit: Audit::start(home.clone()), home, roster }
+    }
+
+    /// For a command of this machine's user. Its plugins are those of `catalog`, or else the home's.
+    pub fn here(catalog: Option<Catalog>) -> Arc<Self> {
+        let roster = Roster::new(Console::new(std::io::stderr()));
+        let mut automation = Self::assemble(farhand_desktop::current(), Home::find().ok(), roster);
+        catalog.into_iter().for_each(|catalog| automation.registry.provide(Arc::new(catalog)));
+        Arc::new(automation)
+    }
+
+    pub fn parse(&self, source: &str, permissions: Permissions) -> Result<Plan<'_>, PlanError> {
+        Plan::parse(source, &self.registry, permissions)
+    }
+
+    /// Those that a caller with `permissions` can use.
+    pub fn commands(&self, permissions: Permissions) -> Vec<Description> {
+        self.registry.describe().into_iter().filter(|command| command.is_allowed_by(permissions)).collect()
+    }
+
+    pub fn vault(&self, permissions: Permissions) -> Arc<farhand_actions::Vault> {
+        let vault = self.home.as_ref().map(Vault::new);
+        Arc::new(move |name| Vault::open(vault.as_ref(), name, permissions))
+    }
+
+    pub fn desk(self: &Arc<Self>, files: FileAccess) -> Desk {
+        let workshop = Workshop::new(self.desktop.clone(), files.clone(), self.home.clone());
+        Desk { automation: self.clone(), workshop, files, servers: Arc::default(), has_terminal: false }
+    }
+}
+
+impl Desk {
+    /// For one plan of a caller with `permissions`.
+    pub fn run(&self, permissions: Permissions) -> Run {
+        let mut run = Run::default();
+        (run.resources, run.vault) = (self.workshop.resources(), Some(self.automation.vault(permissions)));
+        run.resources.share(self.clone());
+        run
+    }
+}

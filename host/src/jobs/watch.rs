@@ -1,0 +1,120 @@
+//! Waits for a job's trigger.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use farhand_actions::Cancel;
+use farhand_plugins::FileAccess;
+use farhand_protocol::Permissions;
+use jiff::Timestamp;
+use notify::{EventKind, RecursiveMode, Watcher};
+use serde_json::{Map, Value, json};
+
+use super::Trigger;
+use crate::automation::Automation;
+use crate::lock;
+
+/// How often the screen is looked at, and how long files must rest before they count as changed.
+const GLANCE: Duration = Duration::from_millis(500);
+/// A sleep does not count the time that the machine is suspended, so the clock is read this often.
+const CLOCK_CHECK: Duration = Duration::from_secs(20);
+const MAX_CHANGED: usize = 1000;
+
+/// Calls `fire` with the variables for a run each time that the trigger comes, until that fails or `stop` is cancelled.
+/// `last` is when the job last ran.
+pub fn watch(
+    trigger: &Trigger,
+    automation: &Arc<Automation>,
+    last: Timestamp,
+    stop: &Cancel,
+    fire: &mut dyn FnMut(Map<String, Value>),
+) -> Result<(), String> {
+    let then = json!([["AC_set_var", ["seen", true]]]);
+    let probe = match trigger {
+        Trigger::Interval { .. } | Trigger::Cron { .. } => {
+            return by_clock(trigger, last, stop, &mut || fire(Map::new()));
+        }
+        Trigger::Hotkey { keys } => return by_hotkey(keys, automation, stop, &mut || fire(Map::new())),
+        Trigger::File { path } => return by_files(path, stop, fire),
+        Trigger::Image { .. } => json!(["AC_if_image_found", ["${it.path}", "${it.threshold}", then]]),
+        Trigger::Window { .. } => json!(["AC_if_window", ["${it.title}", false, then]]),
+        Trigger::Pixel { .. } => json!(["AC_if_pixel", ["${it.x}", "${it.y}", "${it.rgb}", "${it.tolerance}", then]]),
+    };
+    let probe = automation.parse(&json!([probe]).to_string(), Permissions::all()).map_err(|error| error.to_string())?;
+    let (desk, mut was_seen) = (automation.desk(FileAccess::Anywhere), false);
+    while !stop.wait(GLANCE) {
+        let mut run = desk.run(Permissions::all());
+        run.vars.insert("it".into(), json!(trigger));
+        let outcome = probe.run(run, &mut drop);
+        let is_seen = outcome.error.map_or(Ok(outcome.vars.contains_key("seen")), Err)?;
+        if !std::mem::replace(&mut was_seen, is_seen) && is_seen {
+            fire(Map::new());
+        }
+    }
+    Ok(())
+}
+
+fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
+    while let Some(due) = trigger.due(last, Timestamp::now())? {
+        while let Ok(left) = Duration::try_from(Timestamp::now().duration_until(due))
+            && !stop.wait(left.min(CLOCK_CHECK))
+        {}
+        if stop.is_cancelled() {
+            break;
+        }
+        // After a suspension, the next interval counts from this run.
+        last = if due.duration_until(Timestamp::now()).as_secs() > 0 { Timestamp::now() } else { due };
+        fire();
+    }
+    Ok(())
+}
+
+fn by_hotkey(keys: &str, automation: &Arc<Automation>, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
+    let workshop = automation.desk(FileAccess::Anywhere).workshop;
+    let mut hotkey = workshop.hotkey(keys)?;
+    log::info!("the hotkey {keys} is ready");
+    while !stop.is_cancelled() {
+        if hotkey.wait(GLANCE).map_err(|error| error.to_string())? {
+            fire();
+            // Presses that came during the run, its own too, do not start another.
+            while hotkey.wait(GLANCE / 8).map_err(|error| error.to_string())? {}
+        }
+    }
+    Ok(())
+}
+
+/// A file is watched through its folder, as editors replace it when they save.
+fn by_files(path: &Path, stop: &Cancel, fire: &mut dyn FnMut(Map<String, Value>)) -> Result<(), String> {
+    let news = Arc::new(Mutex::new((BTreeSet::<PathBuf>::new(), Instant::now())));
+    let (noted, own, is_folder) = (news.clone(), path.to_owned(), path.is_dir());
+    let note = move |event: notify::Result<notify::Event>| {
+        let Some(event) = event.ok().filter(|event| !matches!(event.kind, EventKind::Access(_))) else { return };
+        for path in event.paths.into_iter().filter(|it| it.starts_with(&own)) {
+            let (changed, at) = &mut *lock(&noted);
+            changed.extend((changed.len() < MAX_CHANGED).then_some(path));
+            *at = Instant::now();
+        }
+    };
+    let (folder, mode) = if is_folder {
+        (path, RecursiveMode::Recursive)
+    } else {
+        (path.parent().unwrap_or(path), RecursiveMode::NonRecursive)
+    };
+    let watch = |watcher: &mut notify::RecommendedWatcher| watcher.watch(folder, mode);
+    let unwatchable = |cause| format!("cannot watch {} ({cause}); check that the folder is there", folder.display());
+    let mut watcher = notify::recommended_watcher(note).map_err(unwatchable)?;
+    watch(&mut watcher).map_err(unwatchable)?;
+    log::info!("{} is being watched", path.display());
+    while !stop.wait(GLANCE) {
+        let changed = Some(lock(&news)).filter(|it| it.1.elapsed() >= GLANCE).map(|mut it| std::mem::take(&mut it.0));
+        let Some(changed) = changed.filter(|changed| !changed.is_empty()) else { continue };
+        // The folder itself may have been replaced.
+        if changed.contains(folder) {
+            watch(&mut watcher).map_err(unwatchable)?;
+        }
+        fire(Map::from_iter([("changed".to_owned(), changed.iter().map(|it| it.to_string_lossy()).collect())]));
+    }
+    Ok(())
+}

@@ -1,0 +1,146 @@
+//! Commands on programs' interfaces, as screen readers know them.
+
+use std::ops::ControlFlow;
+
+use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_desktop::{Element, Within};
+use farhand_protocol::Permission;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{ButtonName, click, desktop};
+use crate::types::{Text, Whole};
+
+const MAX_RESULTS: usize = 20_000;
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<List>().add::<Find>().add::<Click>();
+}
+
+/// Shows each element to `visit` until that returns true.
+fn walk(
+    context: &mut Context<'_>,
+    (app, window): (&Option<String>, &Option<String>),
+    mut visit: impl FnMut(Element) -> bool,
+) -> Result<(), Stop> {
+    let within = Within { app: app.as_deref().unwrap_or(""), window: window.as_deref().unwrap_or("") };
+    desktop(context)?.elements(within, &mut |element| {
+        if visit(element) || context.check_cancelled().is_err() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    })?;
+    context.check_cancelled()
+}
+
+fn centre(&Element { bounds: [x, y, width, height], .. }: &Element) -> [i32; 2] {
+    [x.saturating_add(width / 2), y.saturating_add(height / 2)]
+}
+
+fn is_usable(element: &Element) -> bool {
+    element.is_enabled && element.bounds[2] > 0 && element.bounds[3] > 0
+}
+
+fn to_json(element: &Element) -> Value {
+    json!({
+        "name": element.name, "role": element.role, "bounds": element.bounds, "app_name": element.app_name,
+        "process_id": element.process_id, "native_id": element.native_id, "enabled": element.is_enabled,
+        "center": centre(element),
+    })
+}
+
+/// List the parts of programs' interfaces. Returns `{name, role, bounds, app_name, process_id, native_id, enabled,
+/// center}` for each; `bounds` is `[x, y, width, height]`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct List {
+    app_name: Option<String>,
+    #[serde(default = "Whole::of::<200>")]
+    max_results: Whole,
+    window_title: Option<String>,
+}
+
+impl Command for List {
+    const NAME: &str = "AC_a11y_list";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let (mut all, most) = (Vec::new(), self.max_results.count().min(MAX_RESULTS));
+        walk(context, (&self.app_name, &self.window_title), |element| {
+            all.extend((all.len() < most).then(|| to_json(&element)));
+            all.len() >= most
+        })?;
+        Ok(all.into())
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Query {
+    name: Option<Text>,
+    /// Such as `button` or `check box`.
+    role: Option<String>,
+    app_name: Option<String>,
+    window_title: Option<String>,
+    /// Take `name` as a part of the name, in any case.
+    #[serde(default)]
+    contains: bool,
+}
+
+impl Query {
+    fn matches(&self, element: &Element) -> bool {
+        let plain = |role: &str| role.to_lowercase().replace([' ', '_'], "").replace("pushbutton", "button");
+        let is_named = |Text(name): &Text| {
+            element.name == *name || self.contains && element.name.to_lowercase().contains(&name.to_lowercase())
+        };
+        self.name.as_ref().is_none_or(is_named)
+            && self.role.as_ref().is_none_or(|role| plain(role) == plain(&element.role))
+    }
+
+    /// The first that can be used, or else the first.
+    fn find(&self, context: &mut Context<'_>) -> Result<Option<Element>, Stop> {
+        let mut found = None;
+        walk(context, (&self.app_name, &self.window_title), |element| {
+            if self.matches(&element) && (found.is_none() || is_usable(&element)) {
+                found = Some(element);
+            }
+            found.as_ref().is_some_and(is_usable)
+        })?;
+        Ok(found)
+    }
+}
+
+/// Find a part of a program's interface. Returns it as AC_a11y_list does, or null.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+struct Find(Query);
+
+impl Command for Find {
+    const NAME: &str = "AC_a11y_find";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        Ok(self.0.find(context)?.as_ref().map(to_json).into())
+    }
+}
+
+/// Click the centre of a part of a program's interface. Returns whether there was one that is shown and enabled.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+#[schemars(extend("x-needs" = "view"))]
+struct Click(Query);
+
+impl Command for Click {
+    const NAME: &str = "AC_a11y_click";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        if self.0.name.is_none() && self.0.role.is_none() {
+            return Err(Stop::because("anything would match; give a `name` or a `role`"));
+        }
+        let Some(element) = self.0.find(context)?.filter(is_usable) else { return Ok(false.into()) };
+        click(context, ButtonName::default(), centre(&element)).map(|_| true.into())
+    }
+}

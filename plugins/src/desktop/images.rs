@@ -1,0 +1,230 @@
+//! Commands that look for a picture on the screen.
+
+use std::io::Cursor;
+use std::path::PathBuf;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use farhand_actions::{Body, Command, Context, Registry, Stop};
+use farhand_codec::{Frame, Rect, search};
+use farhand_protocol::Permission;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::screen::centre;
+use super::{ButtonName, Region, click, look};
+use crate::FileAccess;
+use crate::flow::{repeat_while, wait_for};
+use crate::types::{Likeness, Seconds, Whole};
+
+const MAX_FILE: usize = 64 << 20;
+const MAX_DECODED: u64 = 256 << 20;
+const MAX_HITS: usize = 10_000;
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<LocateAll>().add::<LocateCentre>().add::<LocateAndClick>();
+    registry.add::<IfFound>().add::<WhileFound>().add::<Wait>();
+}
+
+/// A PNG, JPEG or BMP file; or `{png_base64}`, as a screenshot is.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a file's path, or an object with png_base64")]
+#[schemars(extend("x-text-permission" = "files"))]
+enum Image {
+    File(PathBuf),
+    Given { png_base64: String },
+}
+
+struct Template {
+    name: String,
+    pixels: Vec<u32>,
+    width: usize,
+    threshold: f64,
+}
+
+impl Image {
+    fn load(&self, context: &mut Context<'_>, Likeness(threshold): Likeness) -> Result<Template, Stop> {
+        let (name, bytes) = match self {
+            Self::File(path) => (path.display().to_string(), FileAccess::of(context)?.read(path, MAX_FILE)?),
+            Self::Given { png_base64 } => ("the picture".to_owned(), STANDARD.decode(png_base64).unwrap_or_default()),
+        };
+        let (mut reader, mut limits) =
+            (image::ImageReader::new(Cursor::new(bytes)).with_guessed_format()?, image::Limits::default());
+        limits.max_alloc = Some(MAX_DECODED);
+        (limits.max_image_width, limits.max_image_height) = (Some(8192), Some(8192));
+        reader.limits(limits);
+        let unreadable = |cause| {
+            Stop::Failed(format!(
+                "{name} cannot be read ({cause}); use a PNG, JPEG or BMP of at most 8192 pixels a side"
+            ))
+        };
+        let image = reader.decode().map_err(unreadable)?.into_rgb8();
+        let pixels = image.pixels().map(|&image::Rgb([r, g, b])| u32::from_be_bytes([0, r, g, b])).collect();
+        Ok(Template { name, pixels, width: (image.width() as usize).max(1), threshold })
+    }
+}
+
+impl Template {
+    /// The best first.
+    fn places(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
+        let template = Frame::new(&self.pixels, self.width, self.pixels.len() / self.width);
+        look(context, Region::ALL, |screen, _| {
+            Ok(search(screen, template, self.threshold as f32).iter().map(|hit| hit.area).collect())
+        })
+    }
+
+    fn is_shown(&self, context: &mut Context<'_>) -> Result<bool, Stop> {
+        Ok(!self.places(context)?.is_empty())
+    }
+
+    /// At least one.
+    fn find(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
+        Some(self.places(context)?).filter(|places| !places.is_empty()).ok_or_else(|| {
+            let Self { name, threshold, .. } = self;
+            Stop::Failed(format!(
+                "{name} is not on the screen with a likeness of {threshold}; wait for it, or ask for less"
+            ))
+        })
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Locate {
+    image: Image,
+    #[serde(default = "Likeness::percent::<100>")]
+    detect_threshold: Likeness,
+    /// Accepted for the sake of existing plans; it has no effect.
+    #[serde(default, rename = "draw_image")]
+    _draw_image: bool,
+}
+
+/// Find a picture wherever it is on the screen. Returns `[[x1, y1, x2, y2], …]` from the top left, and fails if there is
+/// none.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+struct LocateAll(Locate);
+
+impl Command for LocateAll {
+    const NAME: &str = "AC_locate_all_image";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let mut places = self.0.image.load(context, self.0.detect_threshold)?.find(context)?;
+        if places.len() > MAX_HITS {
+            return Err(Stop::Failed(format!("it is in more than {MAX_HITS} places; use a more telling picture")));
+        }
+        places.sort_by_key(|area| (area.y, area.x));
+        Ok(places.iter().map(|area| json!([area.x, area.y, area.right(), area.bottom()])).collect())
+    }
+}
+
+/// Find the best likeness of a picture on the screen. Returns its centre as `[x, y]`, and fails if there is none.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+struct LocateCentre(Locate);
+
+impl Command for LocateCentre {
+    const NAME: &str = "AC_locate_image_center";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        Ok(json!(centre(self.0.image.load(context, self.0.detect_threshold)?.find(context)?[0])))
+    }
+}
+
+/// Click the centre of the best likeness of a picture. Returns `[x, y]`, and fails if there is none.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(extend("x-needs" = "view"))]
+struct LocateAndClick {
+    image: Image,
+    #[serde(default)]
+    mouse_keycode: ButtonName,
+    #[serde(default = "Likeness::percent::<100>")]
+    detect_threshold: Likeness,
+    /// Accepted for the sake of existing plans; it has no effect.
+    #[serde(default, rename = "draw_image")]
+    _draw_image: bool,
+}
+
+impl Command for LocateAndClick {
+    const NAME: &str = "AC_locate_and_click";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let place = self.image.load(context, self.detect_threshold)?.find(context)?[0];
+        click(context, self.mouse_keycode, centre(place))
+    }
+}
+
+/// Choose steps by whether a picture is on the screen. Returns the branch's record, or null.
+#[derive(Deserialize, JsonSchema)]
+struct IfFound {
+    image: Image,
+    #[serde(default = "Likeness::percent::<80>")]
+    threshold: Likeness,
+    #[serde(default)]
+    then: Body,
+    #[serde(default, rename = "else")]
+    otherwise: Body,
+}
+
+impl Command for IfFound {
+    const NAME: &str = "AC_if_image_found";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let is_shown = self.image.load(context, self.threshold)?.is_shown(context)?;
+        context.run_body(if is_shown { self.then } else { self.otherwise })
+    }
+}
+
+/// Repeat steps while a picture is on the screen. Returns the passes completed.
+#[derive(Deserialize, JsonSchema)]
+struct WhileFound {
+    image: Image,
+    #[serde(default = "Likeness::percent::<80>")]
+    threshold: Likeness,
+    #[serde(default = "Whole::of::<100>")]
+    max_iter: Whole,
+    #[serde(default)]
+    body: Body,
+}
+
+impl Command for WhileFound {
+    const NAME: &str = "AC_while_image";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        // It is read for each pass, so that loops within loops do not hold a picture each.
+        repeat_while(context, self.max_iter, self.body, |context| {
+            self.image.load(context, self.threshold)?.is_shown(context)
+        })
+    }
+}
+
+/// Wait for a picture to be on the screen. Returns true, and fails if the time runs out.
+#[derive(Deserialize, JsonSchema)]
+struct Wait {
+    image: Image,
+    #[serde(default = "Likeness::percent::<80>")]
+    threshold: Likeness,
+    #[serde(default = "Seconds::millis::<10_000>")]
+    timeout: Seconds,
+    #[serde(default = "Seconds::millis::<200>")]
+    poll: Seconds,
+}
+
+impl Command for Wait {
+    const NAME: &str = "AC_wait_image";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let template = self.image.load(context, self.threshold)?;
+        wait_for(context, format_args!("{}", template.name), (self.timeout, self.poll), |context| {
+            Ok(template.is_shown(context)?.then_some(true.into()))
+        })
+    }
+}

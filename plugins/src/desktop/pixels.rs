@@ -1,0 +1,98 @@
+//! Commands on the colour of one pixel.
+
+use farhand_actions::{Body, Command, Context, Registry, Stop};
+use farhand_protocol::Permission;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{Region, look};
+use crate::flow::wait_for;
+use crate::types::{Seconds, Whole};
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<GetPixel>().add::<IfPixel>().add::<WaitPixel>();
+}
+
+fn colour(context: &mut Context<'_>, Whole(x): Whole, Whole(y): Whole) -> Result<[u8; 3], Stop> {
+    look(context, Region::ALL, |frame, screen| match (usize::try_from(x), usize::try_from(y)) {
+        (Ok(x), Ok(y)) if x < screen.width && y < screen.height => {
+            let [_, rgb @ ..] = frame.pixels()[y * screen.width + x].to_be_bytes();
+            Ok(rgb)
+        }
+        _ => Err(super::off_screen((x, y), (screen.width as u32, screen.height as u32))),
+    })
+}
+
+fn is_near(colour: [u8; 3], wanted: [u8; 3], tolerance: Whole) -> bool {
+    colour.iter().zip(wanted).all(|(a, b)| usize::from(a.abs_diff(b)) <= tolerance.count())
+}
+
+/// Tell a pixel's colour, as `[red, green, blue]`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct GetPixel {
+    x: Whole,
+    y: Whole,
+}
+
+impl Command for GetPixel {
+    const NAME: &str = "AC_get_pixel";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        Ok(json!(colour(context, self.x, self.y)?))
+    }
+}
+
+/// Choose steps by a pixel's colour. Returns the branch's record, or null.
+#[derive(Deserialize, JsonSchema)]
+struct IfPixel {
+    x: Whole,
+    y: Whole,
+    rgb: [u8; 3],
+    /// How far each of the three may be off.
+    #[serde(default)]
+    tolerance: Whole,
+    #[serde(default)]
+    then: Body,
+    #[serde(default, rename = "else")]
+    otherwise: Body,
+}
+
+impl Command for IfPixel {
+    const NAME: &str = "AC_if_pixel";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let holds = is_near(colour(context, self.x, self.y)?, self.rgb, self.tolerance);
+        context.run_body(if holds { self.then } else { self.otherwise })
+    }
+}
+
+/// Wait for a pixel to have a colour. Returns true, and fails if the time runs out.
+#[derive(Deserialize, JsonSchema)]
+struct WaitPixel {
+    x: Whole,
+    y: Whole,
+    rgb: [u8; 3],
+    /// How far each of the three may be off.
+    #[serde(default)]
+    tolerance: Whole,
+    #[serde(default = "Seconds::millis::<10_000>")]
+    timeout: Seconds,
+    #[serde(default = "Seconds::millis::<200>")]
+    poll: Seconds,
+}
+
+impl Command for WaitPixel {
+    const NAME: &str = "AC_wait_pixel";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let Self { x, y, rgb, tolerance, timeout, poll } = self;
+        wait_for(context, format_args!("the colour {rgb:?} at ({}, {})", x.0, y.0), (timeout, poll), |context| {
+            Ok(is_near(colour(context, x, y)?, rgb, tolerance).then_some(true.into()))
+        })
+    }
+}

@@ -1,0 +1,117 @@
+//! The process in which one call of a Lua plugin runs.
+//!
+//! Lua gets no file, no clock and no program: only messages to the process that started it, which checks each. That
+//! process also ends this one when the time is up, wherever Lua is: no hook could stop a runaway `string.find`.
+
+use std::io::{self, Write};
+
+use mlua::chunk::ChunkMode;
+use mlua::serde::SerializeOptions;
+use mlua::{Function, Lua, LuaOptions, LuaSerdeExt, StdLib};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::lines::{self, MAX_LINE};
+
+/// A program that loads Lua plugins must call [`serve_sandbox`] when this is its only argument.
+pub const SANDBOX_ARGUMENT: &str = "--lua-sandbox";
+
+/// The first message to the sandbox. Each later one is a `Result<Value, String>` that answers a [`Request`].
+#[derive(Serialize, Deserialize)]
+pub struct Task {
+    pub memory: usize,
+    /// A file of tests if there is no `command`.
+    pub file: String,
+    pub source: String,
+    pub command: Option<String>,
+    pub arguments: Value,
+}
+
+/// What the sandbox says. `V` is a value: Lua's as it is written, and JSON as it is read.
+#[derive(Serialize, Deserialize)]
+pub enum Request<V> {
+    Call(String, V),
+    Require(String),
+    Return(V),
+    Fail(String),
+}
+
+/// Runs one call of a Lua plugin, speaking on standard input and output.
+pub fn serve_sandbox() -> io::Result<()> {
+    let task: Task =
+        lines::read(&mut io::stdin().lock()).map_err(|_| io::Error::other("this is not for use by hand"))?;
+    let Err(error) = run(&task) else { return Ok(()) };
+    let why = match error.to_string() {
+        why if why.contains("not enough memory") => {
+            format!("it needs more than its {} MiB of memory; raise `memory_mib` in its manifest", task.memory >> 20)
+        }
+        why => {
+            why.split("\nstack traceback:").next().unwrap_or_default().trim_start_matches("runtime error: ").to_owned()
+        }
+    };
+    tell(&Request::<()>::Fail(why))
+}
+
+fn run(task: &Task) -> mlua::Result<()> {
+    let libraries = StdLib::TABLE | StdLib::STRING | StdLib::UTF8 | StdLib::MATH | StdLib::COROUTINE;
+    let lua = Lua::new_with(libraries, LuaOptions::default())?;
+    lua.set_memory_limit(task.memory)?;
+    let call = lua.create_function(|lua, (name, arguments): (String, mlua::Value)| {
+        ask(lua, &Request::Call(name, arguments.to_serializable().sort_keys(true)))
+    })?;
+    let fetch = lua.create_function(|lua, name: String| ask(lua, &Request::<()>::Require(name)))?;
+    let compile = lua.create_function(|lua, (file, source): (String, String)| load(lua, &file, &source))?;
+    let prelude = load(&lua, "prelude", include_str!("prelude.lua"))?;
+    prelude.call::<()>((call, fetch, compile, lua.null(), lua.array_metatable()))?;
+    let entry = load(&lua, &task.file, &task.source)?;
+    let value: mlua::Value = match &task.command {
+        None => load(&lua, "testing", include_str!("testing.lua"))?.call(entry)?,
+        Some(name) => {
+            let function = entry.call::<mlua::Table>(()).map(|commands| commands.get::<Function>(name.as_str()));
+            let lacking =
+                |_| mlua::Error::runtime(format!("{} must return a table with the function `{name}`", task.file));
+            function?.map_err(lacking)?.call(to_lua(&lua, &task.arguments)?)?
+        }
+    };
+    Ok(tell(&Request::Return(value.to_serializable().sort_keys(true)))?)
+}
+
+/// Never bytecode, which Lua does not check.
+fn load(lua: &Lua, file: &str, source: &str) -> mlua::Result<Function> {
+    lua.load(source).set_name(format!("@{file}")).set_mode(ChunkMode::Text).into_function()
+}
+
+fn to_lua(lua: &Lua, value: &Value) -> mlua::Result<mlua::Value> {
+    lua.to_value_with(value, SerializeOptions::new().serialize_none_to_null(false).serialize_unit_to_null(false))
+}
+
+/// Whether it went well, and the value or the cause.
+fn ask(lua: &Lua, request: &impl Serialize) -> mlua::Result<(bool, mlua::Value)> {
+    tell(request)?;
+    let answer: Result<Value, String> =
+        lines::read(&mut io::stdin().lock()).map_err(|_| mlua::Error::runtime("the command's value is too large"))?;
+    Ok((answer.is_ok(), to_lua(lua, &answer.unwrap_or_else(Value::from))?))
+}
+
+fn tell(request: &impl Serialize) -> io::Result<()> {
+    // A few small tables that share one another can be endless as JSON.
+    let mut line = Bounded(Vec::new());
+    serde_json::to_writer(&mut line, request)?;
+    line.0.push(b'\n');
+    io::stdout().write_all(&line.0).and_then(|()| io::stdout().flush())
+}
+
+struct Bounded(Vec<u8>);
+
+impl Write for Bounded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.0.len() + bytes.len() >= MAX_LINE {
+            return Err(io::Error::other(format!("a value exceeds the limit of {} MiB; use less", MAX_LINE >> 20)));
+        }
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+//! Commands that run other plans, and macros.
+
+use std::path::PathBuf;
+
+use farhand_actions::{Body, Command, Context, MAX_PLAN_BYTES, Nested, Registry, Stop};
+use farhand_desktop::decode_text;
+use farhand_protocol::Permission;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use crate::FileAccess;
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<ExecuteAction>().add::<ExecuteFiles>().add::<DefineMacro>().add::<CallMacro>();
+}
+
+/// Run a plan within this one, with its variables and permissions. Returns the record.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ExecuteAction {
+    /// The steps, or a placeholder for them.
+    action_list: Nested,
+    /// Whether to stop at the first failure; as the plan around it does, if this is not given.
+    raise_on_error: Option<bool>,
+    /// Accepted for the sake of existing plans; every plan is checked.
+    #[serde(default, rename = "_validated")]
+    _validated: bool,
+    #[serde(default)]
+    dry_run: bool,
+}
+
+impl Command for ExecuteAction {
+    const NAME: &str = "AC_execute_action";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        context.run_nested(&self.action_list, self.raise_on_error.map(|stops| !stops), self.dry_run)
+    }
+}
+
+/// Run the plans in these files, with this one's variables and permissions. Returns their records.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ExecuteFiles {
+    execute_files_list: Vec<PathBuf>,
+}
+
+impl Command for ExecuteFiles {
+    const NAME: &str = "AC_execute_files";
+    const PERMISSION: Option<Permission> = Some(Permission::Files);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let (files, mut size) = (FileAccess::of(context)?, 0);
+        let run = |(index, path): (usize, &PathBuf)| {
+            let source = decode_text(&files.read(path, MAX_PLAN_BYTES)?, path)?;
+            let record = context.run_plan(&source, &path.display().to_string(), &format!("file{index}"))?;
+            size += record.to_string().len();
+            if size > 2 * MAX_PLAN_BYTES {
+                return Err(Stop::because("the records exceed their limit of 16 MiB; run fewer files in one step"));
+            }
+            Ok(record)
+        };
+        self.execute_files_list.iter().enumerate().map(run).collect()
+    }
+}
+
+/// Give a name to some steps. Returns `{defined, params}`.
+#[derive(Deserialize, JsonSchema)]
+struct DefineMacro {
+    name: String,
+    /// The names of its parameters, which are variables while it runs.
+    #[serde(default)]
+    params: Vec<String>,
+    #[serde(default)]
+    body: Body,
+}
+
+impl Command for DefineMacro {
+    const NAME: &str = "AC_define_macro";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        context.define_macro(&self.name, self.params.clone(), self.body)?;
+        Ok(json!({"defined": self.name, "params": self.params}))
+    }
+}
+
+/// Run a macro. Returns its record.
+#[derive(Deserialize, JsonSchema)]
+struct CallMacro {
+    name: String,
+    /// Its parameters, by name. One that is left out is null.
+    #[serde(default)]
+    args: Map<String, Value>,
+}
+
+impl Command for CallMacro {
+    const NAME: &str = "AC_call_macro";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        context.call_macro(&self.name, self.args)
+    }
+}

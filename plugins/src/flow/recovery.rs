@@ -1,0 +1,86 @@
+//! Commands that outlive a failure.
+
+use std::time::Duration;
+
+use farhand_actions::{Body, Command, Context, Registry, Stop};
+use farhand_protocol::Permission;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::types::{Seconds, Whole};
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<Try>().add::<Retry>();
+}
+
+/// Run `body` up to its first failure, then `catch` if there was one, then `finally`. Returns `{caught}`, with the
+/// cause or null.
+#[derive(Deserialize, JsonSchema)]
+struct Try {
+    #[serde(default)]
+    body: Body,
+    #[serde(default)]
+    catch: Body,
+    /// It does not run once the plan is cancelled or out of time.
+    #[serde(default)]
+    finally: Body,
+    /// The variable that takes the cause.
+    error_var: Option<String>,
+    /// Fail all the same, after `catch`.
+    #[serde(default)]
+    reraise: bool,
+}
+
+impl Try {
+    fn run_and_catch(&self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let Err(why) = context.attempt(|context| context.run_body(self.body))? else {
+            return Ok(json!({"caught": null}));
+        };
+        self.error_var.iter().try_for_each(|name| context.variables().set(name, why.as_str().into()))?;
+        context.run_body(self.catch)?;
+        if self.reraise { Err(Stop::Failed(why)) } else { Ok(json!({"caught": why})) }
+    }
+}
+
+impl Command for Try {
+    const NAME: &str = "AC_try";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let result = self.run_and_catch(context);
+        context.run_body(self.finally).and(result)
+    }
+}
+
+/// Run steps until they get through without a failure. Returns their record.
+#[derive(Deserialize, JsonSchema)]
+struct Retry {
+    #[serde(default = "Whole::of::<3>")]
+    max_attempts: Whole,
+    /// The first wait. Each is twice the last, up to 300 s.
+    #[serde(default = "Seconds::millis::<500>")]
+    backoff: Seconds,
+    #[serde(default)]
+    body: Body,
+}
+
+impl Command for Retry {
+    const NAME: &str = "AC_retry";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        const LONGEST_WAIT: Duration = Duration::from_secs(300);
+        let (mut attempts, mut wait) = (1, self.backoff.0);
+        loop {
+            match context.attempt(|context| context.run_body(self.body))? {
+                Ok(record) => return Ok(record),
+                Err(why) if attempts >= self.max_attempts.0 => {
+                    return Err(Stop::Failed(format!("attempt {attempts} was the last, and {why}")));
+                }
+                Err(_) => context.sleep(wait.min(LONGEST_WAIT))?,
+            }
+            (attempts, wait) = (attempts + 1, wait.saturating_mul(2));
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! The runs of jobs, in SQLite.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_desktop::Home;
+use farhand_protocol::Permission;
+use rusqlite::{Connection, OptionalExtension, Row, params};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::Workshop;
+use crate::types::Whole;
+
+const VERSION: u32 = 1;
+const SCHEMA: &str = "
+    PRAGMA auto_vacuum = FULL;
+    PRAGMA secure_delete = ON;
+    CREATE TABLE IF NOT EXISTS runs (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, source_type TEXT NOT NULL, source_id TEXT NOT NULL,
+        script_path TEXT NOT NULL, started_at REAL NOT NULL, finished_at REAL, status TEXT NOT NULL, error_text TEXT
+    );
+    CREATE TABLE IF NOT EXISTS screenshots (run INTEGER PRIMARY KEY, png BLOB NOT NULL);";
+/// How many of the latest are kept.
+const MAX_RUNS: u32 = 10_000;
+const MAX_SCREENSHOTS: u32 = 100;
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<List>().add::<Clear>();
+}
+
+/// The history of a home's jobs. Its errors have a cause and a remedy.
+pub struct History {
+    connection: Connection,
+    path: PathBuf,
+}
+
+/// One run of a job. Times are in seconds since 1970.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub struct PastRun {
+    pub id: i64,
+    /// `scheduler`, `hotkey`, `trigger` or `manual`.
+    pub source_type: String,
+    /// The job's name.
+    pub source_id: String,
+    pub script_path: String,
+    pub started_at: f64,
+    pub finished_at: Option<f64>,
+    /// `running`, `ok` or `error`.
+    pub status: String,
+    pub error_text: Option<String>,
+    pub duration_seconds: Option<f64>,
+    pub has_screenshot: bool,
+}
+
+fn now() -> f64 {
+    jiff::Timestamp::now().as_duration().as_secs_f64()
+}
+
+impl History {
+    /// It is made if there is none.
+    pub fn open(home: &Home) -> Result<Self, String> {
+        let path = home.private_file("run_history.sqlite").map_err(|error| error.to_string())?;
+        let connection =
+            Connection::open(&path).map_err(|cause| format!("cannot open {} ({cause})", path.display()))?;
+        let history = Self { connection, path };
+        let version: u32 = history.with(|db| {
+            db.busy_timeout(Duration::from_secs(10))?;
+            db.pragma_query_value(None, "user_version", |row| row.get(0))
+        })?;
+        if version > VERSION {
+            return Err(format!("{} was written by a later release; update Farhand", history.path.display()));
+        }
+        history.with(|db| db.execute_batch(SCHEMA))?;
+        if version < VERSION {
+            history.with(|db| db.pragma_update(None, "user_version", VERSION))?;
+        }
+        Ok(history)
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, String> {
+        work(&self.connection).map_err(|cause| {
+            format!(
+                "{} cannot be used ({cause}); check the free space, or move it away to start afresh",
+                self.path.display()
+            )
+        })
+    }
+
+    /// Notes that a run begins, and returns its number.
+    pub fn begin(&self, source_type: &str, job: &str, plan: &str) -> Result<i64, String> {
+        const INSERT: &str = "INSERT INTO runs (source_type, source_id, script_path, started_at, status)
+            VALUES (?, ?, ?, ?, 'running') RETURNING id";
+        self.with(|db| db.query_row(INSERT, params![source_type, job, plan, now()], |row| row.get(0)))
+    }
+
+    /// Notes how it ended, and lets go of what is oldest.
+    pub fn end(&self, id: i64, error: Option<&str>, screenshot: Option<&[u8]>) -> Result<(), String> {
+        self.with(|db| {
+            let (change, status) = (db.unchecked_transaction()?, if error.is_some() { "error" } else { "ok" });
+            db.execute("UPDATE runs SET finished_at = ?, status = ?, error_text = ? WHERE id = ?", params![now(), status, error, id])?;
+            db.execute("INSERT INTO screenshots SELECT id, ?1 FROM runs WHERE id = ?2 AND ?1 NOT NULL", params![screenshot, id])?;
+            db.execute("DELETE FROM runs WHERE id <= ? - ?", params![id, MAX_RUNS])?;
+            db.execute(
+                "DELETE FROM screenshots WHERE run <= ? - ? OR run NOT IN (SELECT run FROM screenshots ORDER BY run DESC LIMIT ?)",
+                params![id, MAX_RUNS, MAX_SCREENSHOTS],
+            )?;
+            change.commit()
+        })
+    }
+
+    /// Marks the runs that a host left unfinished when it died.
+    pub fn close_abandoned(&self) -> Result<(), String> {
+        const UPDATE: &str =
+            "UPDATE runs SET status = 'error', error_text = 'the host stopped while it ran' WHERE status = 'running'";
+        self.with(|db| db.execute(UPDATE, []).map(drop))
+    }
+
+    /// The latest runs, the newest first: all, or those of one kind of source or one job.
+    pub fn list(&self, limit: u32, source_type: Option<&str>, job: Option<&str>) -> Result<Vec<PastRun>, String> {
+        const SELECT: &str = "SELECT id, source_type, source_id, script_path, started_at, finished_at, status, error_text,
+            finished_at - started_at, id IN (SELECT run FROM screenshots) FROM runs
+            WHERE source_type = coalesce(?, source_type) AND source_id = coalesce(?, source_id) ORDER BY id DESC LIMIT ?";
+        let run = |row: &Row<'_>| {
+            Ok(PastRun {
+                id: row.get(0)?,
+                source_type: row.get(1)?,
+                source_id: row.get(2)?,
+                script_path: row.get(3)?,
+                started_at: row.get(4)?,
+                finished_at: row.get(5)?,
+                status: row.get(6)?,
+                error_text: row.get(7)?,
+                duration_seconds: row.get(8)?,
+                has_screenshot: row.get(9)?,
+            })
+        };
+        self.with(|db| db.prepare(SELECT)?.query_map(params![source_type, job, limit], run)?.collect())
+    }
+
+    /// How many runs of a job are kept.
+    pub fn count(&self, job: &str) -> Result<u32, String> {
+        self.with(|db| db.query_row("SELECT count(*) FROM runs WHERE source_id = ?", [job], |row| row.get(0)))
+    }
+
+    /// The PNG of the screen when a run failed, if it is still kept.
+    pub fn screenshot(&self, id: i64) -> Result<Option<Vec<u8>>, String> {
+        self.with(|db| db.query_row("SELECT png FROM screenshots WHERE run = ?", [id], |row| row.get(0)).optional())
+    }
+
+    fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
+        let home =
+            Workshop::of(context)?.home.ok_or_else(|| Stop::because("there is no history here; set FARHAND_HOME"))?;
+        Self::open(&home).map_err(Stop::Failed)
+    }
+}
+
+/// List the latest runs of jobs, the newest first. Returns `{id, source_type, source_id, script_path, started_at,
+/// finished_at, status, error_text, duration_seconds, has_screenshot}` for each.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct List {
+    #[serde(default = "Whole::of::<100>")]
+    limit: Whole,
+    /// `scheduler`, `hotkey`, `trigger` or `manual`.
+    source_type: Option<String>,
+}
+
+impl Command for List {
+    const NAME: &str = "AC_history_list";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let runs = History::of(context)?.list(self.limit.count() as u32, self.source_type.as_deref(), None);
+        Ok(serde_json::to_value(runs.map_err(Stop::Failed)?)?)
+    }
+}
+
+/// Forget all runs of jobs. Returns how many there were.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Clear {}
+
+impl Command for Clear {
+    const NAME: &str = "AC_history_clear";
+    // It is the owner's record, and lies outside the files root.
+    const PERMISSION: Option<Permission> = Some(Permission::Shell);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let clear = |db: &Connection| {
+            db.execute("DELETE FROM screenshots", []).and_then(|_| db.execute("DELETE FROM runs", []))
+        };
+        History::of(context)?.with(clear).map(Value::from).map_err(Stop::Failed)
+    }
+}

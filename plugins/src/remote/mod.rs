@@ -1,0 +1,105 @@
+//! Commands that work another host's mouse and keyboard from this one.
+
+mod actions;
+mod link;
+
+use actions::Action;
+use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_protocol::Permission;
+use farhand_protocol::Secret;
+pub use link::Link;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::types::{Seconds, Text};
+use crate::{Workshop, lock};
+
+pub fn register(registry: &mut Registry) {
+    registry.add::<Connect>().add::<Disconnect>().add::<Status>().add::<SendInput>();
+}
+
+pub fn status(link: Option<&Link>) -> Value {
+    let link = link.filter(|link| link.is_open());
+    json!({"connected": link.is_some(), "host_id": link.map(|link| link.host.to_string())})
+}
+
+/// Connect to another Farhand host, in place of any connection so far. It lasts until the plan ends. Returns
+/// `{connected, host_id}`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Connect {
+    host: String,
+    port: u16,
+    token: Text,
+    #[serde(default = "Seconds::millis::<5000>")]
+    timeout: Seconds,
+}
+
+impl Command for Connect {
+    const NAME: &str = "AC_remote_connect";
+    const PERMISSION: Option<Permission> = Some(Permission::Network);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let token = Secret::new(&self.token.0).ok_or_else(|| Stop::because("the token is empty; give the host's"))?;
+        let (Self { host, port, .. }, workshop) = (&self, Workshop::of(context)?);
+        let is_bare_ipv6 = host.parse::<std::net::Ipv6Addr>().is_ok();
+        let address = if is_bare_ipv6 { format!("tls://[{host}]:{port}") } else { format!("tls://{host}:{port}") };
+        let target = address.parse().map_err(Stop::because)?;
+        drop(lock(&workshop.ongoing.link).take());
+        let link = context.within(self.timeout.0, |context| Link::open(target, token, context))?;
+        Ok(status(Some(lock(&workshop.ongoing.link).insert(link))))
+    }
+}
+
+/// End that connection. Returns `{connected, host_id}`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Disconnect {}
+
+impl Command for Disconnect {
+    const NAME: &str = "AC_remote_disconnect";
+    const PERMISSION: Option<Permission> = Some(Permission::Network);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        drop(lock(&Workshop::of(context)?.ongoing.link).take());
+        Ok(status(None))
+    }
+}
+
+/// Tell of that connection. Returns `{connected, host_id}`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Status {}
+
+impl Command for Status {
+    const NAME: &str = "AC_remote_viewer_status";
+    const PERMISSION: Option<Permission> = None;
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        Ok(Workshop::of(context)?.viewer_status())
+    }
+}
+
+/// Send input to the host that AC_remote_connect has reached. Returns `{sent: true}`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct SendInput {
+    /// Such as `{"action": "mouse_move", "x": 1, "y": 2}`. The others are `mouse_move_relative` (`dx`, `dy`),
+    /// `mouse_click` (`button`, `x`, `y`), `mouse_press` and `mouse_release` (`button`), `mouse_scroll` (`amount`, `x`,
+    /// `y`), `key_press` and `key_release` (`keycode`), `type` (`text`) and `ping`.
+    action: Action,
+}
+
+impl Command for SendInput {
+    const NAME: &str = "AC_remote_send_input";
+    const PERMISSION: Option<Permission> = Some(Permission::Network);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let workshop = Workshop::of(context)?;
+        let link = lock(&workshop.ongoing.link);
+        let closed = || Stop::because("no host is connected; use AC_remote_connect first");
+        link.as_ref().filter(|link| link.is_open()).ok_or_else(closed)?.send(self.action.inputs()?, context)?;
+        Ok(json!({"sent": true}))
+    }
+}

@@ -1,0 +1,126 @@
+//! The MCP servers, driven by the official Python client.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::rig::*;
+
+/// The handshake of earlier versions of the protocol, and whatever the client prefers.
+const MODES: [&str; 2] = ["legacy", "auto"];
+
+fn stdio(command: &Command) -> Value {
+    let env: Value =
+        command.get_envs().map(|(name, value)| (name.to_str().unwrap(), value.unwrap().to_str())).collect();
+    let args: Value = command.get_args().map(|word| word.to_str()).collect();
+    json!({"command": command.get_program().to_str(), "args": args, "env": env, "cwd": command.get_current_dir()})
+}
+
+fn drive(mut server: Value, mode: &str, calls: Value) -> Value {
+    (server["mode"], server["calls"]) = (mode.into(), calls);
+    script("mcp_client", &server)
+}
+
+fn texts(answer: &Value) -> Vec<Value> {
+    let text = |result: &Value| {
+        let last = &result["content"].as_array().unwrap().last().unwrap()["text"];
+        format!("{}{}", if result["isError"] == true { "error: " } else { "" }, last.as_str().unwrap()).into()
+    };
+    answer["results"].as_array().unwrap().iter().map(text).collect()
+}
+
+/// Each way to a server for `display`.
+fn servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [Host; 2]) {
+    let (flag, api_flag): (&[&str], &[&str]) =
+        if is_read_only { (&["--read-only"], &["--api-read-only"]) } else { (&[], &[]) };
+    let (host, api) =
+        (Host::start(display, &[]), Host::start(display, &[&["--api", "127.0.0.1:0"], api_flag].concat()));
+    let ways = [
+        stdio(user.command("host", &["mcp"]).args(flag).env("DISPLAY", &display.name)),
+        stdio(user.command("viewer", &["mcp", &host.target("webrtc")]).args(flag)),
+        json!({"url": format!("{}/mcp", api.said("API:", 0)), "token": TOKEN}),
+    ];
+    (ways, [host, api])
+}
+
+#[test]
+fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
+    let (display, user) = (Display::start(320, 240), User::new());
+    let (terminal, (ways, _hosts), mut typed) = (display.terminal(), servers(&display, &user, false), String::new());
+    for (way, mode) in ways.iter().flat_map(|way| MODES.map(|mode| (way.clone(), mode))) {
+        let calls = json!([
+            ["AC_screenshot", {"screen_region": [0, 0, 30, 20]}], ["AC_mouse_left", {"x": 9, "y": 9}], ["AC_set_var", {"name": "m", "value": mode}],
+            ["AC_press_keyboard_key", {"keycode": "shift"}], ["AC_type_keyboard", {"keycode": "a"}], ["AC_release_keyboard_key", {"keycode": "shift"}],
+            ["AC_execute_action", {"action_list": [["AC_write", ["${m}\n"]]]}], ["AC_mouse_left", {"x": 999}], ["AC_wrte", {}],
+        ]);
+        let answer = drive(way, mode, calls);
+        let phrases = [
+            r#"{"width":30,"height":20}"#,
+            "[1,9,9]",
+            mode,
+            "",
+            "a",
+            "",
+            mode,
+            "error: step 0 (AC_mouse_left) failed: (999, 9)",
+            "did you mean `AC_write`?",
+        ];
+        assert_each_has(&texts(&answer), &phrases);
+        let (picture, tools) = (&answer["results"][0]["content"][0], &answer["tools"]);
+        assert!(
+            picture["type"] == "image"
+                && picture["mimeType"] == "image/png"
+                && picture["data"].as_str().unwrap().starts_with("iVBOR")
+        );
+        assert_eq!(tools["AC_write"]["inputSchema"]["required"], json!(["write_string"]));
+        assert_eq!(
+            ["AC_screen_size", "AC_write", "AC_if_pixel"]
+                .map(|name| tools[name]["annotations"]["readOnlyHint"] == true),
+            [true, false, false]
+        );
+        typed += &format!("A{mode}\n");
+        eventually(|| terminal.typed(), typed.clone());
+    }
+}
+
+#[test]
+fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
+    let (display, user) = (Display::start(320, 240), User::new());
+    let ((ways, _hosts), before) = (servers(&display, &user, true), display.pointer());
+    for way in ways {
+        let calls = json!([
+            ["AC_screen_size", {}], ["AC_set_mouse_position", {"x": 1, "y": 1}], ["AC_screenshot", {"file_path": "a.png"}],
+            ["AC_set_var", {"name": "p", "value": [["AC_set_mouse_position", [1, 1]]]}], ["AC_execute_action", {"action_list": "${p}"}],
+        ]);
+        let answer = drive(way, "auto", calls);
+        assert_each_has(&texts(&answer), &["[320,240]", "`input`", "`files`", "AC_set_mouse_position", "`input`"]);
+        assert_eq!(
+            ["AC_screenshot", "AC_write", "AC_shell_command"].map(|name| answer["tools"].get(name).is_some()),
+            [true, false, false]
+        );
+    }
+    assert_eq!(display.pointer(), before);
+}
+
+#[test]
+fn a_plan_can_serve_mcp_itself() {
+    let (user, calls) = (User::new(), json!([["AC_inc_var", {"name": "n"}]]));
+    user.write("stdio.json", json!([["AC_start_mcp_server", [true]]]).to_string());
+    assert_eq!(texts(&drive(stdio(&user.command("host", &["-e", "stdio.json"])), "auto", calls.clone())), ["1"]);
+    user.write(
+        "http.json",
+        json!([["AC_start_mcp_http_server", {"port": 0, "auth_token": "own"}], ["AC_sleep", [600]]]).to_string(),
+    );
+    let plan = Process::start(&mut user.command("host", &["run", "http.json"]));
+    let port: u16 = wait_for("the port", || plan.stdout().split_once("\"port\":")?.1.split_once('}')?.0.parse().ok());
+    assert_eq!(
+        texts(&drive(json!({"url": format!("http://127.0.0.1:{port}/mcp"), "token": "own"}), "auto", calls)),
+        ["1"]
+    );
+    assert_eq!(http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").subject(), "401");
+    let host = Host::headless(&super::ALL);
+    user.run_plan(&host.address, json!([["AC_start_mcp_server"]]), &[]).failed(1, &["no standard input"]);
+    Process::start(user.command("viewer", &["mcp", &host.address]).env_remove("FARHAND_TOKEN"))
+        .finish()
+        .failed(3, &["FARHAND_TOKEN"]);
+}

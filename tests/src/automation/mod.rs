@@ -1,0 +1,31 @@
+//! All that plans can do beyond the mouse and keyboard, and each way of running them.
+
+mod api;
+mod assistant;
+mod command_line;
+mod desktop;
+mod fleet;
+mod jobs;
+mod mcp;
+mod packages;
+mod plugins;
+mod sight;
+mod system;
+
+use crate::rig::*;
+
+/// Lets viewers do anything.
+const ALL: [&str; 2] = ["--allow", "view,input,clipboard,files,plans,shell,network,usb"];
+
+#[test]
+fn every_command_is_in_some_test() {
+    let read = |folder: &&str| {
+        let files = std::fs::read_dir(repository(folder)).unwrap().map(|entry| entry.unwrap().path());
+        files.filter_map(|path| std::fs::read_to_string(path).ok()).collect::<String>()
+    };
+    let tests: String = ["tests/src", "tests/src/automation", "plugins/src/tests"].iter().map(read).collect();
+    let listing = User::new().run("host", &["commands"]).succeeded().stdout;
+    let names: Vec<&str> = listing.lines().filter_map(|line| line.split(' ').next()).collect();
+    assert!(names.len() > 80);
+    assert_eq!(names.iter().filter(|name| !tests.contains(&format!("[\"{name}\""))).collect::<Vec<_>>(), [&""; 0]);
+}

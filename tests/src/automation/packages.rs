@@ -1,0 +1,133 @@
+//! `farhand-host plugin`: making, testing, packing and installing.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::rig::*;
+
+fn plugin(user: &User, arguments: &[&str]) -> Finished {
+    user.run("host", &[&["plugin"], arguments].concat())
+}
+
+/// Each plugin's name and version.
+fn installed(user: &User) -> Vec<String> {
+    plugin(user, &["list"])
+        .succeeded()
+        .stdout
+        .lines()
+        .filter(|line| !line.starts_with([' ', 'T']))
+        .map(|line| line.split("  ").next().unwrap().to_owned())
+        .collect()
+}
+
+fn sh(user: &User, script: &str) {
+    Process::start(Command::new("sh").args(["-ec", script]).current_dir(user.path("")).env("HOME", user.path("")))
+        .finish()
+        .succeeded();
+}
+
+#[test]
+fn new_plugins_and_the_examples_pass_their_tests() {
+    let user = User::new();
+    plugin(&user, &["new", "my-tool"]).succeeded();
+    plugin(&user, &["new", "snake", "--python"]).succeeded();
+    plugin(&user, &["new", "snake"]).failed(1, &["there already"]);
+    for (folder, count) in [
+        ("my-tool", 2),
+        ("snake", 1),
+        (&repository("plugins/examples/forms"), 3),
+        (&repository("plugins/examples/health"), 1),
+    ] {
+        assert_eq!(plugin(&user, &["test", folder]).succeeded().stdout.matches("ok  ").count(), count, "{folder}");
+    }
+    user.write("my-tool/main.lua", user.read("my-tool/main.lua").replace("Hello, \" .. arguments.name", "Bye\""));
+    let failed = plugin(&user, &["test", "my-tool"]).failed(1, &["2 of 2 tests failed"]).stdout;
+    assert!(failed.contains("tests/greet.lua:6: expected \"Bye\" toContain \"world\""), "{failed}");
+}
+
+#[test]
+fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
+    let user = User::new();
+    ["one", "two", "three"].iter().for_each(|name| drop(plugin(&user, &["new", name]).succeeded()));
+    user.write("four.py", "def AC_four(): return 4");
+    plugin(&user, &["pack", "two"]).succeeded();
+    sh(
+        &user,
+        "cd three; git init -q; git add .; git -c user.name=t -c user.email=t@example.invalid commit -qm one; git tag v1; rm main.lua",
+    );
+    let git = format!("file://{}#v1", user.path("three").display());
+    for source in ["one", "two-0.1.0.zip", &git, "one"] {
+        assert!(plugin(&user, &["install", source]).succeeded().stdout.contains("0.1.0 (sandboxed)"));
+    }
+    assert!(plugin(&user, &["install", "four.py"]).succeeded().stdout.contains("unsandboxed"));
+    let plan = json!([["one_greet", ["a"]], ["two_greet", ["b"]], ["three_greet", ["c"]], ["AC_four"]]);
+    assert_eq!(
+        json!(user.run_here(plan, |it| it).succeeded().values()),
+        json!(["Hello, a", "Hello, b", "Hello, c", 4])
+    );
+    // New code under an old name does not inherit what was allowed.
+    plugin(&user, &["allow", "four", "view"]).succeeded();
+    plugin(&user, &["install", "four.py"]).succeeded();
+    assert!(plugin(&user, &["list"]).stdout.contains("needs shell"));
+    plugin(&user, &["remove", "two"]).succeeded();
+    plugin(&user, &["remove", "../one"]).failed(1, &["no plugin"]);
+    assert_eq!(installed(&user), ["four 0.0.0", "one 0.1.0", "three 0.1.0"]);
+}
+
+#[test]
+fn a_package_that_would_reach_outside_installs_nothing() {
+    let user = User::new();
+    plugin(&user, &["new", "linked"]).succeeded();
+    sh(
+        &user,
+        r#"ln -s ../host-key.json linked/key
+        python3 -c "import zipfile; z = zipfile.ZipFile('slip.zip', 'w'); z.writestr('../../../../slipped', 'x'); z.close()""#,
+    );
+    user.write("named/metadata.json", r#"{"packageId": "../up", "version": "1.0.0"}"#);
+    user.write("cut.zip", "PK");
+    for (source, complaint) in [
+        ("linked", "is a link"),
+        ("slip.zip", "leads out"),
+        ("named", "cannot name a plugin"),
+        ("cut.zip", "cannot be unpacked"),
+        ("none", "cannot read"),
+    ] {
+        plugin(&user, &["install", source]).failed(1, &[complaint]);
+    }
+    assert_eq!((user.path("plugins").read_dir().unwrap().count(), user.path("slipped").exists()), (0, false));
+}
+
+#[test]
+fn an_index_gives_the_latest_versions_that_suit_everyone() {
+    let (user, author) = (User::new(), User::new());
+    let publish = |name: &str, version: &str, dependencies: Value| {
+        let manifest = json!({"packageId": name, "version": version, "dependencies": dependencies, "lua": "main.lua", "commands": {name: {}}});
+        author.write("work/metadata.json", manifest.to_string());
+        author.write(
+            "work/main.lua",
+            format!("return {{ version = '{version}', {name} = function() return require('base').version end }}"),
+        );
+        plugin(&author, &["pack", "work"]).succeeded().json()
+    };
+    let mut packages = ["1.0.0", "1.4.0", "2.0.0"].map(|version| publish("base", version, json!([]))).to_vec();
+    packages
+        .extend([publish("app", "1.0.0", json!({"base": "^1"})), publish("picky", "1.0.0", json!({"base": "1.0.0"}))]);
+    packages.extend([publish("modern", "1.0.0", json!({"base": ">=2"})), publish("forged", "1.0.0", json!({}))]);
+    author.write("forged-1.0.0.zip", std::fs::read(author.path("app-1.0.0.zip")).unwrap());
+    author.write("index.json", json!({"packages": packages}).to_string());
+    let folder = author.path("");
+    let server = WebServer::start(move |request| {
+        std::fs::read(folder.join(&request.subject()[1..])).map_or((404, Vec::new()), |file| (200, file))
+    });
+    let install = |name| plugin(&user, &["install", name, "--index", &format!("{}/index.json", server.url)]);
+    plugin(&user, &["install", author.path("app-1.0.0.zip").to_str().unwrap()]).failed(1, &["`base` ^1 is wanted"]);
+    install("app").succeeded();
+    assert_eq!(user.run_here(json!([["app"]]), |it| it).values(), ["1.4.0"]);
+    install("modern").failed(1, &["^1 and >=2", "no index has it"]);
+    install("forged").failed(1, &["not the file that the index describes"]);
+    plugin(&user, &["install", author.path("base-2.0.0.zip").to_str().unwrap()]).failed(1, &["`app` needs `base` ^1"]);
+    plugin(&user, &["remove", "base"]).failed(1, &["`app` needs `base`"]);
+    install("picky@~1.0").succeeded();
+    assert_eq!(installed(&user), ["app 1.0.0", "base 1.0.0", "picky 1.0.0"]);
+}

@@ -1,0 +1,144 @@
+//! Pictures, pixels and text on the screen.
+
+use serde_json::{Value, json};
+
+use crate::rig::*;
+
+#[test]
+fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc() {
+    let (office, user) = (Office::start(), User::new());
+    let host = Host::start(&office.display, &[]);
+    let mut question =
+        office.dialog("Shop", &["--question", "--text=Place the order?", "--ok-label=Buy now", "--default-cancel"]);
+    let find = json!([["AC_wait_text", ["Place the order"], {"timeout": 60}], ["AC_a11y_find", ["Buy now"]]]);
+    let bounds =
+        wait_for("the button", || user.run_plan(&host.address, find.clone(), &[]).values()[1].get("bounds").cloned());
+    let [x, y, width, height] = serde_json::from_value::<[i32; 4]>(bounds).unwrap();
+    let cut = json!([["AC_screenshot", ["button.png", [x + 4, y + 4, x + width - 4, y + height - 4]]]]);
+    office.display.xdotool(&["mousemove", "0", "0", "sleep", "0.5"]);
+    user.run_plan(&host.address, cut, &[]).succeeded();
+    // The plan cannot get by on where the button was.
+    office.display.xdotool(&["getactivewindow", "windowmove", "--sync", "37", "351"]);
+    let arguments = ["run", &host.target("webrtc"), &repository("examples/press-the-button.json"), "--json"];
+    let mut plan = Process::start(user.command("viewer", &arguments).env("FARHAND_LOG", "info"));
+    question.finish().succeeded();
+    let _answer = office.dialog("Receipt", &["--info", "--text=Order 90417 is confirmed"]);
+    let run = plan.finish().succeeded();
+    assert!(run.stderr.contains("WebRTC"), "{run:?}");
+    assert_eq!(run.json()["vars"]["order"], "90417");
+}
+
+#[test]
+fn text_is_read_found_and_clicked_through_tesseract() {
+    let (office, user) = (Office::start(), User::new());
+    let host = Host::start(&office.display, &[]);
+    let mut dialog =
+        office.dialog("Note", &["--question", "--text=Continue with invoice 2048 today", "--ok-label=Continue"]);
+    let plan = json!([
+        ["AC_wait_text", {"target": "INVOICE 2048", "timeout": 60}], ["AC_locate_text", ["invoice 2048"]],
+        ["AC_find_text_regex", {"pattern": "INVOICE \\d+", "flags": 2}], ["AC_read_text_in_region", [[200, 200, 600, 250]]],
+        ["AC_locate_text", {"target": "INVOICE", "case_sensitive": true}], ["AC_wait_text", {"target": "absent", "timeout": 0}],
+        ["AC_locate_text", ["a", "klingon"]], ["AC_read_text_in_region", [[1000, 0, 100, 10]]], ["AC_find_text_regex", ["("]],
+        ["AC_click_text", ["continue"]],
+    ]);
+    let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
+    let (found, words) = (&values[2][0], values[3].as_array().unwrap());
+    let centre = |start: &str, size: &str| found[start].as_u64().unwrap() + found[size].as_u64().unwrap() / 2;
+    assert_eq!(
+        (&found["text"], &values[1]),
+        (&json!("invoice 2048"), &json!([centre("x", "width"), centre("y", "height")]))
+    );
+    let word = words.iter().find(|word| word["text"] == "invoice").unwrap();
+    assert!(
+        word["x"].as_u64().unwrap().abs_diff(found["x"].as_u64().unwrap()) <= 1
+            && word["confidence"].as_f64() > Some(60.0)
+    );
+    let complaints = ["not on the screen", "did not appear", "cannot read `klingon`", "no region", "cannot be used"];
+    assert_each_has(&values[4..9], &complaints);
+    // The button, which says just that, and not the sentence.
+    dialog.finish().succeeded();
+}
+
+#[test]
+fn light_text_on_a_dark_ground_is_read_too() {
+    let (display, user) = (Display::start(1280, 720), User::new());
+    let terminal = |place, ground, ink, text| {
+        let script = format!("echo {text}; exec sleep 600");
+        Process::start(display.command("xterm").args([
+            "-fa",
+            "Monospace",
+            "-fs",
+            "10",
+            "-geometry",
+            place,
+            "-bg",
+            ground,
+            "-fg",
+            ink,
+            "-e",
+            "sh",
+            "-c",
+            &script,
+        ]))
+    };
+    let _both = (
+        terminal("50x8+0+0", "black", "white", "backup finished"),
+        terminal("50x8+500+300", "white", "black", "seven warnings"),
+    );
+    let wait = |text| json!(["AC_wait_text", {"target": text, "timeout": 40}]);
+    let values = user
+        .run_here(json!([wait("backup finished"), wait("seven warnings")]), |it| it.env("DISPLAY", &display.name))
+        .succeeded()
+        .values();
+    assert!(values[0][0].as_u64() < Some(200) && values[1][0].as_u64() > Some(500), "{values:?}");
+}
+
+#[test]
+fn pictures_and_pixels_are_found_where_they_are() {
+    let (display, user) = (Display::start(640, 480), User::new());
+    let host = Host::start(&display, &[]);
+    display.window(0, 0, 640, 480);
+    for (x, y) in [(600, 450), (0, 0), (301, 77)] {
+        display.paint((x, y, 40, 30), |x, y| (x * 7 % 32 * 8) << 16 | (y * y % 256) << 8 | 0x40);
+    }
+    display.paint((100, 300, 5, 5), |_, _| 0x10_80f0);
+    user.run_plan(&host.address, json!([["AC_screenshot", ["icon.png", [0, 0, 40, 30]]]]), &[]).succeeded();
+    display.paint_photo((200, 200, 60, 60), 1);
+    user.run_plan(&host.address, json!([["AC_screenshot", ["gone.png", [200, 200, 260, 260]]]]), &[]).succeeded();
+    display.paint((200, 200, 60, 60), |_, _| 0);
+    for name in ["icon.jpg", "icon.bmp"] {
+        display.run(
+            "ffmpeg",
+            &["-i", host.file("icon.png").to_str().unwrap(), "-q:v", "2", host.file(name).to_str().unwrap()],
+        );
+    }
+    host.owner.write("files/text.png", "no picture");
+    let mark = |value: Value| json!([["AC_set_var", ["r", value]]]);
+    let plan = json!([
+        ["AC_locate_all_image", ["icon.png"]], ["AC_locate_all_image", ["icon.jpg", 0.95]], ["AC_locate_image_center", ["icon.bmp"]],
+        ["AC_screenshot", {"screen_region": [95, 295, 115, 315]}, {"save_as": "dot"}], ["AC_locate_and_click", ["${dot}", "mouse_right"]],
+        ["AC_wait_image", ["icon.png"]], ["AC_while_image", ["icon.png", 0.9, 2]], ["AC_while_image", ["gone.png"]],
+        ["AC_get_pixel", [100, 300]], ["AC_wait_pixel", [100, 300, [18, 126, 240], 2]],
+        ["AC_if_image_found", {"image": "gone.png", "then": mark("seen".into()), "else": mark("unseen".into())}],
+        ["AC_if_pixel", [100, 300, [18, 126, 240], 1, mark("near".into()), mark("far".into())]],
+        ["AC_locate_image_center", ["gone.png"]], ["AC_wait_image", ["gone.png", 0.8, 0.1]], ["AC_wait_pixel", [0, 0, [1, 2, 3], 0, 0]],
+        ["AC_get_pixel", [640, 0]], ["AC_locate_all_image", ["text.png"]], ["AC_locate_all_image", ["../host-key.json"]],
+    ]);
+    let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
+    let places = json!([[0, 0, 40, 30], [301, 77, 341, 107], [600, 450, 640, 480]]);
+    assert_eq!(values[..3], [places.clone(), places, json!([20, 15])]);
+    assert_eq!(json!(values[4..10]), json!([[105, 305], true, 2, 0, [16, 128, 240], true]));
+    let phrases = [
+        "unseen",
+        "far",
+        "not on the screen",
+        "did not appear",
+        "did not appear",
+        "off the screen",
+        "cannot be read",
+        "files root",
+    ];
+    assert_each_has(&values[10..], &phrases);
+    let mut clicks = Vec::new();
+    eventually(|| display.collect_clicks(&mut clicks), [(3, 105, 305)]);
+}
