@@ -67,7 +67,7 @@ impl JsonSchema for Body {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": ["array", "null"], "x-steps": true})
+        json_schema!({"type": ["array", "null"], "items": {}, "x-steps": true})
     }
 }
 
@@ -86,6 +86,6 @@ impl JsonSchema for Nested {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": ["array", "object", "string"], "x-steps": "plan"})
+        json_schema!({"type": ["array", "object", "string"], "items": {}, "x-steps": "plan"})
     }
 }

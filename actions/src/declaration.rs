@@ -78,11 +78,14 @@ impl Declaration {
         let settings = SchemaSettings::default().with(|it| (it.inline_subschemas, it.meta_schema) = (true, None));
         let mut schema = std::mem::take(settings.into_generator().into_root_schema_for::<C>().ensure_object());
         schema.shift_remove("title");
-        let parameters =
-            schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut);
-        parameters
-            .filter_map(Value::as_object_mut)
-            .for_each(|it| it.retain(|key, text| key != "description" || text != ""));
+        for parameter in
+            schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut)
+        {
+            // Some MCP clients take only an object for a schema, and not `true`.
+            let mut fields = parameter.as_object().cloned().unwrap_or_default();
+            fields.retain(|key, text| key != "description" || text != "");
+            *parameter = fields.into();
+        }
         let help = schema.shift_remove("description").unwrap_or_default().as_str().unwrap_or("").replace('\n', " ");
         let more = schema.shift_remove("x-needs").unwrap_or_default();
         let more: Permissions = more.as_str().unwrap_or("").parse().expect("permissions");

@@ -103,7 +103,7 @@ fn describe(plugin: &PluginInfo) -> String {
         Some(format!("{} {}  {}", plugin.name, plugin.version, plugin.description)),
         works.then(|| format!("  commands: {}", plugin.commands.join(", "))),
         works.then(|| format!("  {kind}; a remote caller needs {}", plugin.needs)),
-        plugin.problem.as_ref().map(|problem| format!("  problem: {problem}")),
+        plugin.problem.as_ref().map(|problem| format!("  problem: {problem:.600}")),
     ];
     lines.into_iter().flatten().map(|line| format!("{}\n", printable(line.trim_end()))).collect()
 }

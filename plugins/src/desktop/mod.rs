@@ -4,6 +4,7 @@ mod accessibility;
 mod clipboard;
 mod filming;
 mod images;
+mod ink;
 mod keyboard;
 mod keys;
 mod mouse;

@@ -6,8 +6,9 @@ use std::process::Command;
 use farhand_actions::{Context, Stop};
 use farhand_codec::{Frame, Rect};
 use image::imageops::{FilterType, resize};
-use image::{GrayImage, Luma};
+use image::{GrayImage, Pixel};
 
+use super::ink::{TALLEST_LETTER, on_white};
 use super::{Region, look};
 use crate::programs::capture;
 
@@ -15,6 +16,8 @@ use crate::programs::capture;
 /// far as it stays within this many pixels.
 const MAX_SCALE: usize = 3;
 const MAX_PIXELS: usize = 9_000_000;
+/// With less confidence than this, a large word is likely to be an icon.
+const SURE: f64 = 80.0;
 
 /// A word, or some that follow one another.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,32 +36,48 @@ pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f6
     if language.is_empty() || !language.chars().all(|c| c.is_ascii_alphanumeric() || "_+".contains(c)) {
         return Err(Stop::Failed(format!("`{language}` is no language of Tesseract's; write it as in eng or eng+deu")));
     }
-    let (area, scale, picture) = look(context, region, |frame, area| {
-        let scale = (MAX_PIXELS / (area.width * area.height)).isqrt().clamp(1, MAX_SCALE);
-        Ok((area, scale, enlarged(frame, area, scale)))
-    })?;
+    let (area, screen) = look(context, region, |frame, area| Ok((area, gray(frame, area))))?;
+    let (page, scale) = (on_white(&screen), (MAX_PIXELS / area.area()).isqrt().clamp(1, MAX_SCALE));
+    let page = resize(&page, (area.width * scale) as u32, (area.height * scale) as u32, FilterType::CatmullRom);
+    let mut found = lines(&recognise(context, &page, language, scale)?, area, scale, least);
+    // Letters that are large enough to be taken for ground are read from the screen as it is.
+    let is_heading = |word: &Words| {
+        4 * word.area.height > 3 * TALLEST_LETTER
+            && word.confidence >= SURE
+            && word.text.chars().filter(|c| c.is_alphanumeric()).count() > 1
+    };
+    for heading in lines(&recognise(context, &screen, language, 1)?, area, 1, least) {
+        if heading.0.iter().any(is_heading) {
+            let is_apart = |word: &Words| heading.0.iter().all(|large| large.area.intersection(word.area).area() == 0);
+            found.iter_mut().for_each(|line| line.0.retain(is_apart));
+            let top = heading.0[0].area.y;
+            found.insert(found.iter().take_while(|line| line.0.iter().all(|word| word.area.y <= top)).count(), heading);
+        }
+    }
+    Ok(found)
+}
+
+fn gray(frame: Frame<'_>, area: Rect) -> GrayImage {
+    GrayImage::from_fn(area.width as u32, area.height as u32, |x, y| {
+        let pixel = frame.pixels()[(area.y + y as usize) * frame.bounds().width + area.x + x as usize];
+        let [_, red, green, blue] = pixel.to_be_bytes();
+        image::Rgb([red, green, blue]).to_luma()
+    })
+}
+
+/// Tesseract's table of what is in a picture that has been enlarged by `scale`.
+fn recognise(context: &Context<'_>, picture: &GrayImage, language: &str, scale: usize) -> Result<String, Stop> {
     let mut tesseract = Command::new("tesseract");
     // Mode 11 looks for text anywhere, as a screen has it. Its own threads make it slower, not faster.
     tesseract.args(["stdin", "stdout", "-l", language, "--psm", "11", "--dpi", &(96 * scale).to_string()]);
-    tesseract.args(["-c", "tessedit_create_tsv=1", "-c", "thresholding_method=2"]).env("OMP_THREAD_LIMIT", "1");
+    tesseract.args(["-c", "tessedit_create_tsv=1"]).env("OMP_THREAD_LIMIT", "1");
+    let pgm = [format!("P5\n{} {}\n255\n", picture.width(), picture.height()).as_bytes(), picture].concat();
     let remedy = "install Tesseract with that language (Debian: apt-get install tesseract-ocr tesseract-ocr-eng)";
-    let ended = capture(tesseract, picture, remedy, |pause| context.sleep(pause))?;
+    let ended = capture(tesseract, pgm, remedy, |pause| context.sleep(pause))?;
     if ended.status != 0 || ended.errors.contains("Failed loading language") {
         return Err(Stop::Failed(format!("Tesseract cannot read `{language}` ({}); {remedy}", ended.last_words())));
     }
-    Ok(lines(&ended.output, area, scale, least))
-}
-
-/// A PGM file.
-fn enlarged(frame: Frame<'_>, area: Rect, scale: usize) -> Vec<u8> {
-    let small = GrayImage::from_fn(area.width as u32, area.height as u32, |x, y| {
-        let pixel = frame.pixels()[(area.y + y as usize) * frame.bounds().width + area.x + x as usize];
-        let [_, red, green, blue] = pixel.to_be_bytes().map(u32::from);
-        Luma([((red * 77 + green * 150 + blue * 29) >> 8) as u8])
-    });
-    let (width, height) = (area.width * scale, area.height * scale);
-    let large = resize(&small, width as u32, height as u32, FilterType::CatmullRom);
-    [format!("P5\n{width} {height}\n255\n").as_bytes(), &large].concat()
+    Ok(ended.output)
 }
 
 /// The columns are level, page, block, paragraph, line, word, left, top, width, height, confidence and text.

@@ -5,8 +5,7 @@ use std::net::{Shutdown, TcpStream};
 
 use serde_json::{Value, json};
 
-use super::ALL;
-use crate::rig::*;
+use super::*;
 
 const API: [&str; 2] = ["--api", "127.0.0.1:0"];
 
@@ -90,7 +89,7 @@ fn plans_are_run_as_autocontrol_s_clients_expect() {
 #[test]
 fn the_token_is_needed_and_guessing_and_flooding_are_stopped() {
     let host = Host::with(User::new(), |command| {
-        command.args(["--listen", "127.0.0.1:0"]).args(API).env_remove("FARHAND_TOKEN")
+        command.args(["--listen", "127.0.0.1:0"]).args(API).args(FEW).env_remove("FARHAND_TOKEN")
     });
     let (address, right) = (address(&host), format!("Bearer {}", host.said("API token:", 0)));
     let status = |path: &str, authorization: &str| {
@@ -165,7 +164,7 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
 
 #[test]
 fn settings_move_to_another_host_without_secrets_and_whole_or_not_at_all() {
-    let [from, to] = [Host::headless(&[API, ALL].concat()), Host::headless(&[API, ALL].concat())];
+    let [from, to] = [Host::headless(&[API, MANY].concat()), Host::headless(&[API, MANY].concat())];
     from.owner.write("config.toml", "token = \"theirs\"\nallow = \"view\" # was theirs too");
     to.owner.write("config.toml", "token = \"ours\"");
     from.order(&["usb", "allow", "1234:5678"]);

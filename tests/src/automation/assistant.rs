@@ -3,7 +3,7 @@
 
 use serde_json::{Value, json};
 
-use crate::rig::*;
+use super::*;
 
 const KEY: &str = "sk-test-key";
 

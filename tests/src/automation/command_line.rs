@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::rig::*;
+use super::*;
 
 #[test]
 fn autocontrol_s_flags_keep_going_and_print_records() {
@@ -25,7 +25,7 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
 
 #[test]
 fn steps_are_taken_one_at_a_time_and_within_a_time_limit_here_and_afar() {
-    let (host, user) = (Host::headless(&[]), User::new());
+    let (host, user) = (Host::headless(&FEW), User::new());
     user.write("count.json", r#"[["AC_loop", [5, [["AC_inc_var", ["n"]]]]]]"#);
     user.write("slow.json", r#"[["AC_sleep", [600]]]"#);
     for (program, start) in [("host", vec!["run"]), ("viewer", vec!["run", "--json", &host.address])] {

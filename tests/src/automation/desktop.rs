@@ -2,8 +2,7 @@
 
 use serde_json::json;
 
-use super::ALL;
-use crate::rig::*;
+use super::*;
 
 #[test]
 fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
@@ -161,7 +160,7 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
     let (far, owner, user) = (Display::start(640, 480), User::new(), User::new());
     let terminal = far.terminal();
     let hosting = json!([
-        ["AC_start_remote_host", {"token": "for a while", "max_clients": 1}], ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]],
+        ["AC_start_remote_host", {"token": "for a while", "max_clients": 3}], ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]],
         ["AC_remote_host_status"], ["AC_stop_remote_host"],
     ]);
     owner.write("host.json", hosting.to_string());

@@ -2,12 +2,11 @@
 
 use serde_json::json;
 
-use super::ALL;
-use crate::rig::*;
+use super::*;
 
 #[test]
 fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
-    let (hosts, strict, user) = ([Host::headless(&ALL), Host::headless(&ALL)], Host::headless(&[]), User::new());
+    let (hosts, strict, user) = ([Host::headless(&MANY), Host::headless(&MANY)], Host::headless(&FEW), User::new());
     // Neither ends until both have begun.
     let meet = "touch \"$0/$$\"; until [ $(ls \"$0\" | wc -l) -ge 2 ]; do sleep 0.05; done";
     std::fs::create_dir(user.path("met")).unwrap();
@@ -22,7 +21,7 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
         .stdout;
     let rows: Vec<Vec<&str>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
     assert_eq!((rows.len(), &rows[2][..3], rows[2][4]), (3, &[hosts[1].target("ws").as_str(), "ok", "2/2"][..], "7"));
-    let gone = Host::headless(&[]).address;
+    let gone = Host::headless(&FEW).address;
     let mixed = user
         .run("viewer", &["run", &hosts[0].address, &strict.address, &gone, "plan.json", "--json"])
         .failed(1, &["2 of 3 hosts"])
@@ -44,7 +43,7 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
 
 #[test]
 fn an_interruption_cancels_those_that_run_and_starts_no_more() {
-    let (hosts, user) = ([Host::headless(&ALL), Host::headless(&ALL)], User::new());
+    let (hosts, user) = ([Host::headless(&MANY), Host::headless(&MANY)], User::new());
     user.write("plan.json", json!([["FA_run_shell", ["touch begun"]], ["AC_sleep", [600]]]).to_string());
     let mut run = Process::start(
         &mut user.command("viewer", &["run", &hosts[0].address, &hosts[1].address, "plan.json", "--parallel", "1"]),

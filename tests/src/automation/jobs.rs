@@ -2,8 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::ALL;
-use crate::rig::*;
+use super::*;
 
 /// Adds a job that writes its name, as a line, into `runs`.
 fn add(owner: &User, name: &str, flags: &[&str]) {
@@ -23,7 +22,7 @@ fn history(owner: &User, name: &str) -> Vec<Value> {
 
 #[test]
 fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
-    let Host { mut process, owner, .. } = Host::headless(&[]);
+    let Host { mut process, owner, .. } = Host::headless(&FEW);
     owner.write("slow.json", r#"[["AC_sleep", [0.3]]]"#);
     owner.write("stuck.json", r#"[["AC_sleep", [600]]]"#);
     owner.run("host", &["job", "add", "slow", "slow.json", "--every", "0.05"]).succeeded();
@@ -43,7 +42,7 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
     process.signal(rustix::process::Signal::KILL);
     process.finish();
     let before = runs(&owner, "cron");
-    let host = Host::with(owner, |command| command.args(["--listen", "127.0.0.1:0"]).current_dir("/"));
+    let host = Host::with(owner, |command| command.args(["--listen", "127.0.0.1:0"]).args(FEW).current_dir("/"));
     wait_for("more runs", || {
         (runs(&host.owner, "cron") >= before + 2 && history(&host.owner, "stuck").len() == 2).then_some(())
     });
@@ -126,7 +125,7 @@ fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
 
 #[test]
 fn a_job_that_could_never_run_is_not_added() {
-    let host = Host::headless(&ALL);
+    let host = Host::headless(&MANY);
     host.owner.write("plan.json", r#"[["AC_write", ["a"]]]"#);
     for (flags, complaint) in [
         (&["--cron", "61 * * * *"][..], "no cron expression"),

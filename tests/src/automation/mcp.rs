@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::*;
+use super::*;
 
 /// The handshake of earlier versions of the protocol, and whatever the client prefers.
 const MODES: [&str; 2] = ["legacy", "auto"];
@@ -118,7 +118,7 @@ fn a_plan_can_serve_mcp_itself() {
         ["1"]
     );
     assert_eq!(http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").subject(), "401");
-    let host = Host::headless(&super::ALL);
+    let host = Host::headless(&MANY);
     user.run_plan(&host.address, json!([["AC_start_mcp_server"]]), &[]).failed(1, &["no standard input"]);
     Process::start(user.command("viewer", &["mcp", &host.address]).env_remove("FARHAND_TOKEN"))
         .finish()

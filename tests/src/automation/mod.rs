@@ -17,6 +17,10 @@ use crate::rig::*;
 /// Lets viewers do anything.
 const ALL: [&str; 2] = ["--allow", "view,input,clipboard,files,plans,shell,network,usb"];
 
+/// For a host with no display: the usual permissions, and all.
+const FEW: [&str; 2] = ["--allow", "plans,files"];
+const MANY: [&str; 2] = ["--allow", "plans,files,shell,network"];
+
 #[test]
 fn every_command_is_in_some_test() {
     let read = |folder: &&str| {

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::*;
+use super::*;
 
 fn plugin(user: &User, arguments: &[&str]) -> Finished {
     user.run("host", &[&["plugin"], arguments].concat())

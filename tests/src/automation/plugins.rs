@@ -2,8 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::ALL;
-use crate::rig::*;
+use super::*;
 
 /// A plugin whose one command, of its own name, has `body` and any arguments `a` and `b`.
 fn lua(owner: &User, name: &str, uses: &[&str], body: &str) {
@@ -20,7 +19,7 @@ fn values(user: &User, host: &Host, plan: Value) -> Vec<Value> {
 
 #[test]
 fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
-    let (host, user) = (Host::headless(&[]), User::new());
+    let (host, user) = (Host::headless(&FEW), User::new());
     user.run_plan(&host.address, json!([["echo"]]), &[]).failed(2, &["no command `echo`"]);
     lua(
         &host.owner,
@@ -44,7 +43,7 @@ fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
 
 #[test]
 fn lua_reaches_nothing_but_what_it_declares_and_its_caller_may() {
-    let (host, strict, user) = (Host::headless(&ALL), Host::headless(&[]), User::new());
+    let (host, strict, user) = (Host::headless(&MANY), Host::headless(&FEW), User::new());
     let touch = "{ 'AC_shell_command', { 'touch gained' } }";
     let cases = [
         ("bare", "return { io == nil, os == nil, debug == nil, package == nil, load == nil, dofile == nil, string.dump == nil }".to_owned(), "[true,true,true,true,true,true,true]"),
@@ -88,7 +87,7 @@ def helper(): pass
 
 #[test]
 fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
-    let (host, user) = (Host::headless(&[]), User::new());
+    let (host, user) = (Host::headless(&FEW), User::new());
     host.owner.write("plugins/tools.py", FUNCTIONS);
     user.run_plan(&host.address, json!([["AC_count", ["a"]]]), &[]).failed(3, &["`shell`"]);
     let listed = host.order(&["plugin", "list"]);
@@ -96,7 +95,7 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
         ["unsandboxed", "needs shell", "another command `AC_sleep`"].iter().all(|it| listed.contains(it))
             && !listed.contains("helper")
     );
-    host.order(&["plugin", "allow", "tools", "view"]);
+    host.order(&["plugin", "allow", "tools", "files"]);
     let plan = json!([
         ["AC_count", ["a", 2]], ["AC_raise"], ["AC_count", {"word": "b"}], ["AC_crash"], ["AC_count", ["c"]],
         ["AC_hang", [user.path("pid")], {"timeout": 3}], ["AC_sleep", [0]], ["AC_count", ["d"]],
@@ -119,7 +118,7 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
 
 #[test]
 fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
-    let (host, user) = (Host::headless(&ALL), User::new());
+    let (host, user) = (Host::headless(&MANY), User::new());
     let program = |name: &str, words: Value| {
         host.owner.write(
             &format!("plugins/{name}/metadata.json"),

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::rig::*;
+use super::*;
 
 #[test]
 fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc() {
@@ -24,7 +24,7 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
     question.finish().succeeded();
     let _answer = office.dialog("Receipt", &["--info", "--text=Order 90417 is confirmed"]);
     let run = plan.finish().succeeded();
-    assert!(run.stderr.contains("WebRTC"), "{run:?}");
+    assert!(run.stderr.contains("over webrtc"), "{run:?}");
     assert_eq!(run.json()["vars"]["order"], "90417");
 }
 

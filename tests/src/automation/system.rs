@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::*;
+use super::*;
 
 #[test]
 fn programs_get_their_arguments_as_text_and_none_of_our_secrets() {
@@ -25,13 +25,13 @@ fn programs_get_their_arguments_as_text_and_none_of_our_secrets() {
     );
     eventually(|| ["a b", "$HOME;", "12", "tool.txt"].map(|name| user.path(name).exists()), [true; 4]);
     eventually(|| is_running(&user.read("child")), false);
-    let host = Host::headless(&[]);
+    let host = Host::headless(&FEW);
     user.run_plan(&host.address, json!([["AC_shell_command", ["true"]]]), &[]).failed(3, &["`shell`"]);
 }
 
 #[test]
 fn a_plan_in_a_file_has_no_more_than_its_caller() {
-    let (host, user) = (Host::headless(&[]), User::new());
+    let (host, user) = (Host::headless(&FEW), User::new());
     host.owner.write("files/count.json", "\u{feff}// Counts\r\n[[\"AC_inc_var\", [\"n\"]],]");
     host.owner.write("files/bold.json", "[\n[\"AC_shell_command\", [\"touch gained\"]]]");
     host.owner.write("outside.json", "[[\"AC_inc_var\", [\"n\"]]]");

@@ -22,13 +22,13 @@ use crate::client::Client;
 #[derive(clap::Args)]
 #[command(
     override_usage = "farhand-viewer run [OPTIONS] <TARGET>... <PLAN>\n       farhand-viewer run [OPTIONS] --tag <TAG> <PLAN>",
-    mut_arg("plan", |first| first.value_name("TARGET").help("The host, or several to run it on all at once"))
+    mut_arg("plan", |first| first.index(1).value_name("TARGET").help("The host, or several to run it on all at once"))
 )]
 pub struct RunArgs {
     #[command(flatten)]
     args: PlanArgs,
     /// The plan, a JSON file
-    #[arg(value_name = "PLAN")]
+    #[arg(index = 2, value_name = "PLAN")]
     rest: Vec<PathBuf>,
     /// Run it on the hosts that have this tag
     #[arg(long)]
