@@ -118,13 +118,22 @@ impl<'a> Interpolator<'a> {
                 }
                 Ok(value)
             }
-            _ => {
-                let root = name.split('.').next().unwrap_or(name);
-                Err(match nearest(root, self.variables.names(), 2).filter(|&near| near != root && root.len() > 2) {
-                    Some(near) => format!("has no value; did you mean `{near}`?"),
-                    None => "has no value; set it in an earlier step, or with --var".to_owned(),
-                })
+            _ => Err(self.why_missing(name)),
+        }
+    }
+
+    fn why_missing(&self, name: &str) -> String {
+        let mut parents = name.rmatch_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]));
+        if let Some((parent, rest)) = parents.find(|(parent, _)| self.variables.lookup(parent).is_some()) {
+            return format!("has no value, as `{parent}` has no `{rest}`; AC_get_var shows what it has");
+        }
+        let root = name.split('.').next().unwrap_or(name);
+        match nearest(root, self.variables.names(), 2).filter(|_| root.len() > 2) {
+            Some(near) => format!("has no value; did you mean `{near}`?"),
+            None if name.len() > 1 && !name.contains(char::is_lowercase) => {
+                format!("has no value; set it with --var, or for the environment's write ${{env:{name}}}")
             }
+            None => "has no value; set it in an earlier step, or with --var".to_owned(),
         }
     }
 }

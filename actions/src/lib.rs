@@ -4,6 +4,7 @@
 //! the registry and the caller's permissions before anything runs; [`Plan::run`] then reports each step as it ends.
 //! The [`reference`] and the tools of [`mcp`] come from the same declarations.
 
+mod budget;
 mod cancel;
 mod command;
 mod context;
@@ -25,6 +26,7 @@ mod variables;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use budget::Share;
 pub use cancel::Cancel;
 pub use command::{Body, Command, Nested, Stop};
 pub use context::{Branch, BranchEnd, Context, Pass};

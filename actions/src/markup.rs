@@ -4,7 +4,11 @@
 pub fn escape(text: &str) -> String {
     text.chars().fold(String::with_capacity(text.len()), |mut escaped, c| {
         match c {
-            '&' | '<' | '>' | '"' | '\'' | '\t' | '\n' | '\r' => escaped += &format!("&#{};", u32::from(c)),
+            '&' => escaped += "&amp;",
+            '<' => escaped += "&lt;",
+            '>' => escaped += "&gt;",
+            '"' => escaped += "&quot;",
+            '\'' | '\t' | '\n' | '\r' => escaped += &format!("&#{};", u32::from(c)),
             ..' ' | '\u{fffe}' | '\u{ffff}' => escaped.extend(c.escape_unicode()),
             _ => escaped.push(c),
         }

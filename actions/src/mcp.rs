@@ -11,6 +11,7 @@ use rmcp::service::RequestContext;
 use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt};
 use serde_json::{Value, json};
 
+use crate::plan::ALLOW_IT;
 use crate::terminal::{Exit, Failure};
 use crate::{Cancel, Description, Outcome};
 
@@ -20,6 +21,8 @@ const INSTRUCTIONS: &str = "Each tool is a command on one machine's desktop. AC_
 
 /// The machine that an assistant drives.
 pub trait Tools: Send + Sync + 'static {
+    /// Whether it has been asked to keep to [`read_only`].
+    fn is_read_only(&self) -> bool;
     /// The commands that it may use.
     fn list(&self) -> impl Future<Output = Result<Vec<Description>, String>> + Send;
     /// Runs a plan, going on from the last one. Returns its outcome and the value of the step that ended last, or why
@@ -81,7 +84,8 @@ impl<T: Tools> ServerHandler for Server<T> {
         };
         Ok(match ended {
             Ok((Outcome { error: Some(why), .. }, _)) | Err(why) => {
-                CallToolResult::error(vec![ContentBlock::text(why)])
+                let remedy = if self.0.is_read_only() { "this server is read-only" } else { ALLOW_IT };
+                CallToolResult::error(vec![ContentBlock::text(why.replace(ALLOW_IT, remedy))])
             }
             Ok((_, value)) => CallToolResult::success(content(value)),
         }

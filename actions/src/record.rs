@@ -4,19 +4,24 @@ use std::collections::HashMap;
 
 use serde_json::{Map, Value};
 
-use crate::Stop;
 use crate::plan::Step;
 use crate::python::Repr;
 use crate::variables::{weigh, weigh_text, within_limit};
+use crate::{Share, Stop};
 
 #[derive(Default)]
 pub struct Record {
     entries: Map<String, Value>,
     repeats: HashMap<String, usize>,
     weight: usize,
+    share: Share,
 }
 
 impl Record {
+    pub fn within(share: Share) -> Self {
+        Self { share, ..Self::default() }
+    }
+
     pub fn add(&mut self, step: &Step, value: &Value) -> Result<(), Stop> {
         self.insert("execute", step, value)
     }
@@ -31,7 +36,9 @@ impl Record {
 
     fn insert(&mut self, verb: &str, step: &Step, value: &Value) -> Result<(), Stop> {
         let key = format!("{verb}: {}", Repr(&step.to_json()));
-        self.weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
+        let weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
+        self.share.grow(weight - self.weight)?;
+        self.weight = weight;
         let count = *self.repeats.entry(key.clone()).and_modify(|count| *count += 1).or_insert(1);
         self.entries.insert(if count > 1 { format!("{key} #{count}") } else { key }, value.clone());
         Ok(())

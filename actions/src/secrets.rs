@@ -12,9 +12,9 @@ pub const MASK: &str = "***";
 
 /// Whether an argument or environment variable of this name is likely to hold a secret.
 pub fn looks_secret(name: &str) -> bool {
-    const WORDS: [&str; 7] = ["token", "password", "passwd", "passphrase", "secret", "apikey", "credentials"];
-    let name = name.to_ascii_lowercase();
-    name.ends_with("_key") || name.split(['_', '-']).any(|word| WORDS.contains(&word))
+    const PARTS: [&str; 7] = ["token", "password", "passwd", "passphrase", "secret", "apikey", "credential"];
+    let name = name.to_ascii_lowercase().replace("tokens", "");
+    PARTS.iter().any(|part| name.contains(part)) || ["_key", "_pass", "_pwd"].iter().any(|end| name.ends_with(end))
 }
 
 /// Each secret in each way that a message may quote it, the longest first.
@@ -25,8 +25,10 @@ impl Secrets {
     pub fn add(&self, secret: &str) {
         let value = Value::from(secret);
         let quoted = [value.to_string(), Repr(&value).to_string(), format!("{secret:?}")];
+        // An error may quote just one line of what a program has printed.
+        let lines = secret.lines().map(str::trim).filter(|line| line.len() > 3);
         let mut known = lock(&self.0);
-        for form in quoted.iter().map(|text| &text[1..text.len() - 1]).chain([secret]) {
+        for form in quoted.iter().map(|text| &text[1..text.len() - 1]).chain([secret, secret.trim()]).chain(lines) {
             if !form.is_empty() && !known.iter().any(|it| it == form) {
                 known.push(form.to_owned());
             }

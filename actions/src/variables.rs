@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use rpds::HashTrieMapSync;
 use serde_json::{Map, Value};
 
 use crate::Stop;
@@ -18,7 +19,10 @@ const NODE: usize = 32;
 /// One flat scope of named JSON values.
 #[derive(Debug, Default)]
 pub struct Variables {
-    values: Map<String, Value>,
+    /// Each with its place in the order in which they were first set. Copies share what neither has changed, so a
+    /// branch costs the same however many variables there are.
+    values: HashTrieMapSync<String, (u64, Value)>,
+    places: u64,
     weight: usize,
     /// In a branch, the names that have been set since it began.
     changed: Option<HashSet<String>>,
@@ -27,12 +31,15 @@ pub struct Variables {
 impl Variables {
     /// The value of the variable of exactly this name.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.values.get(name)
+        self.values.get(name).map(|(_, value)| value)
     }
 
     /// Sets a variable, unless that would exceed the limits.
     pub fn set(&mut self, name: &str, value: Value) -> Result<(), Stop> {
-        let freed = self.values.get(name).map_or(Ok(0), |old| weigh(old).map(|old| old + weigh_text(name)))?;
+        let (place, freed) = match self.values.get(name) {
+            Some((place, old)) => (*place, weigh(old)? + weigh_text(name)),
+            None => (self.places, 0),
+        };
         let weight = self.weight - freed + weigh(&value)? + weigh_text(name);
         if weight > MAX_TOTAL {
             return Err(Stop::Failed(format!(
@@ -40,22 +47,20 @@ impl Variables {
                 MAX_TOTAL >> 20
             )));
         }
-        self.weight = weight;
-        self.values.insert(name.to_owned(), value);
+        (self.weight, self.places) = (weight, self.places + 1);
+        self.values.insert_mut(name.to_owned(), (place, value));
         if let Some(changed) = &mut self.changed {
             changed.insert(name.to_owned());
         }
         Ok(())
     }
 
-    /// Unsets a variable, and returns what it held.
-    pub fn remove(&mut self, name: &str) -> Option<Value> {
-        let old = self.values.shift_remove(name)?;
-        self.weight -= weigh(&old).unwrap_or(0) + weigh_text(name);
+    pub(crate) fn remove(&mut self, name: &str) {
+        self.weight -= self.get(name).map_or(0, |old| weigh(old).unwrap_or(0) + weigh_text(name));
+        self.values.remove_mut(name);
         if let Some(changed) = &mut self.changed {
             changed.remove(name);
         }
-        Some(old)
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
@@ -64,14 +69,21 @@ impl Variables {
 
     /// A copy, for steps that run beside others.
     pub(crate) fn branch(&self) -> Self {
-        Self { values: self.values.clone(), weight: self.weight, changed: Some(HashSet::new()) }
+        Self { values: self.values.clone(), changed: Some(HashSet::new()), ..*self }
     }
 
     /// Takes over what a branch has set.
-    pub(crate) fn merge(&mut self, branch: Self) -> Result<(), Stop> {
-        let changed = branch.changed.unwrap_or_default();
-        let mut news = branch.values.into_iter().filter(|(name, _)| changed.contains(name));
-        news.try_for_each(|(name, value)| self.set(&name, value))
+    pub(crate) fn merge(&mut self, branch: &Self) -> Result<(), Stop> {
+        branch.in_order(branch.changed.iter().flatten()).try_for_each(|(name, value)| self.set(name, value.clone()))
+    }
+
+    fn in_order<'v>(
+        &'v self,
+        names: impl Iterator<Item = &'v String>,
+    ) -> impl Iterator<Item = (&'v String, &'v Value)> {
+        let mut all: Vec<_> = names.filter_map(|name| self.values.get_key_value(name)).collect();
+        all.sort_by_key(|(_, (place, _))| place);
+        all.into_iter().map(|(name, (_, value))| (name, value))
     }
 
     /// Follows `user.tags.0` through objects and lists, from the longest name that is a variable.
@@ -84,8 +96,8 @@ impl Variables {
         })
     }
 
-    pub(crate) fn into_map(self) -> Map<String, Value> {
-        self.values
+    pub(crate) fn to_map(&self) -> Map<String, Value> {
+        self.in_order(self.values.keys()).map(|(name, value)| (name.clone(), value.clone())).collect()
     }
 }
 

@@ -69,7 +69,13 @@ impl FileAccess {
         folder.read(&folder.resolve(path_bytes(path.strip_prefix(root).unwrap_or(path)))?)
     }
 
-    fn whole(&self, path: &Path) -> PathBuf {
+    /// Whether `path` is in `folder`, or is reached through it.
+    pub fn leads_through(&self, path: &Path, folder: &Path) -> bool {
+        let (path, folder) = (self.whole(path), folder.canonicalize());
+        folder.is_ok_and(|folder| path.ancestors().any(|it| it.canonicalize().is_ok_and(|it| it.starts_with(&folder))))
+    }
+
+    pub(crate) fn whole(&self, path: &Path) -> PathBuf {
         if let Self::From(folder) = self { folder.join(path) } else { path.to_owned() }
     }
 

@@ -22,7 +22,15 @@ pub fn register(registry: &mut Registry) {
 
 /// Writes the plans of a new project into `folder`. A file that is there is left as it is.
 pub fn create_project(files: &FileAccess, folder: &Path) -> Result<(), Stop> {
-    FILES.iter().try_for_each(|(name, content)| files.provide(&folder.join(name), content.as_bytes()))
+    // A plan's paths start at the working folder, wherever the plan is.
+    let whole = if matches!(files, FileAccess::Under(_)) {
+        folder.to_owned()
+    } else {
+        std::path::absolute(files.whole(folder))?
+    };
+    let start = Value::from(whole.join("").to_string_lossy()).to_string();
+    let fill = |content: &str| content.replace("\"PROJECT/", &start[..start.len() - 1]);
+    FILES.iter().try_for_each(|(name, content)| files.provide(&folder.join(name), fill(content).as_bytes()))
 }
 
 fn usual_name() -> PathBuf {

@@ -1,5 +1,6 @@
 //! What commands work on.
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use farhand_actions::{Context, Resources, Stop};
@@ -17,6 +18,7 @@ pub struct Workshop {
     pub(crate) files: FileAccess,
     pub(crate) home: Option<Home>,
     pub(crate) ongoing: Arc<Ongoing>,
+    pub(crate) untrusted: Option<PathBuf>,
 }
 
 #[derive(Default)]
@@ -29,7 +31,12 @@ pub(crate) struct Ongoing {
 impl Workshop {
     /// Without a `home` there is no history. The desktop is not contacted until a step uses it.
     pub fn new(desktop: Arc<dyn Desktop>, files: FileAccess, home: Option<Home>) -> Self {
-        Self { desktop, files, home, ongoing: Arc::default() }
+        Self { desktop, files, home, ongoing: Arc::default(), untrusted: None }
+    }
+
+    /// From now on no plan is taken from a file in `folder`, as others can write there who may do less.
+    pub fn distrust(&mut self, folder: PathBuf) {
+        self.untrusted = Some(folder);
     }
 
     /// What the commands need for one run of a plan.

@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::{Context, Scope};
 use crate::plan::Steps;
 use crate::variables::{weigh, within_limit};
-use crate::{Body, StepReport, Stop, Variables};
+use crate::{Body, Share, StepReport, Stop, Variables};
 
 /// The most that run at once in a plan. Others wait their turn.
 const MAX_BRANCHES: usize = 32;
@@ -101,7 +101,7 @@ impl Context<'_> {
             return Err(Stop::because("its parts wait for one another in a circle; take out a dependency"));
         }
         let (mut schedule, mut ends) = (Schedule::new(branches), vec![None; branches.len()]);
-        let ((tell, news), mut running, mut weight, mut halt) = (sync_channel(16), 0, 0, None);
+        let ((tell, news), mut running, mut kept, mut halt) = (sync_channel(16), 0, (0, self.hold(0)?), None);
         thread::scope(|threads| {
             loop {
                 while let Some(&index) = schedule.ready.front().filter(|_| running < workers.max(1)) {
@@ -125,7 +125,7 @@ impl Context<'_> {
                     Some(News::Step(report)) => (self.report)(report),
                     Some(News::Ended(index, ending)) => {
                         running -= 1;
-                        match self.take_over(ending, &mut weight) {
+                        match self.take_over(ending, &mut kept) {
                             Ok(end) => ends[index] = Some(end),
                             Err(stop) => halt = Some(stop),
                         }
@@ -176,15 +176,19 @@ impl Context<'_> {
         Ok(thread::Builder::new().spawn_scoped(threads, branch).map(drop).inspect_err(|_| _ = give_back())?)
     }
 
-    fn take_over(&mut self, ending: Ending, weight: &mut usize) -> Result<BranchEnd, Stop> {
+    fn take_over(&mut self, ending: Ending, (weight, share): &mut (usize, Share)) -> Result<BranchEnd, Stop> {
         self.scope.keeps_going &= ending.keeps_going;
         self.first_failure = self.first_failure.take().or(ending.failure.clone());
-        self.variables.merge(ending.variables)?;
+        self.variables.merge(&ending.variables)?;
         match (ending.result, ending.failure) {
-            (Ok(_) | Err(Stop::Failed(_)), Some(why)) | (Err(Stop::Failed(why)), None) => Ok(BranchEnd::Failed(why)),
+            (Ok(_) | Err(Stop::Failed(_)), Some(why)) | (Err(Stop::Failed(why)), None) => {
+                share.grow(why.len()).map(|()| BranchEnd::Failed(why))
+            }
             (result, _) => {
                 let value = result?;
-                *weight = within_limit(*weight + weigh(&value)?)?;
+                let added = weigh(&value)?;
+                *weight = within_limit(*weight + added)?;
+                share.grow(added)?;
                 Ok(BranchEnd::Done(value))
             }
         }

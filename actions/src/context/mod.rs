@@ -15,12 +15,13 @@ use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
 
 use crate::journal::Journal;
-use crate::plan::{Step, Steps};
+use crate::plan::{ALLOW_IT, Step, Steps};
 use crate::record::Record;
 use crate::run::{Stepper, Vault};
 use crate::secrets::Secrets;
 use crate::{
-    Body, Cancel, Declaration, JournalEntry, Outcome, Plan, Registry, Resources, Run, StepReport, Stop, Variables, lock,
+    Body, Cancel, Declaration, JournalEntry, Outcome, Plan, Registry, Resources, Run, Share, StepReport, Stop,
+    Variables, lock,
 };
 
 /// How one pass of a loop ended.
@@ -54,6 +55,7 @@ struct Shared<'a> {
     memory: &'a Memory,
     /// How many branches are running.
     branches: AtomicUsize,
+    budget: Share,
 }
 
 /// What a plan leaves to one that goes on from it, besides its variables.
@@ -97,6 +99,7 @@ pub(crate) fn run_plan(
         stepper: run.stepper.take().into(),
         memory: &run.memory,
         branches: 0.into(),
+        budget: Share::default(),
     };
     let deadline = run.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     let scope = Scope { keeps_going: run.keep_going || plan.keeps_going, deadline, ..Scope::default() };
@@ -111,7 +114,7 @@ pub(crate) fn run_plan(
         (Err(Stop::Failed(why)), _) => context.first_failure.or(Some(why)),
         _ => context.first_failure,
     };
-    run.vars = context.variables.into_map();
+    run.vars = context.variables.to_map();
     let Value::Object(vars) = run.memory.secrets.hide(run.vars.clone().into()) else { unreachable!("it is an object") };
     Outcome { ok: error.is_none(), vars, error }
 }
@@ -152,12 +155,18 @@ impl<'a> Context<'a> {
         if self.shared.permissions.contains(permission) {
             return Ok(());
         }
-        Err(Stop::Failed(format!("this needs the `{permission}` permission; add it to the host's --allow list")))
+        Err(Stop::Failed(format!("this needs the `{permission}` permission; {ALLOW_IT}")))
     }
 
     /// Keeps `secret` out of all that the plan tells from now on.
     pub fn conceal(&self, secret: &str) {
         self.shared.memory.secrets.add(secret);
+    }
+
+    /// Counts `bytes` against the plan's memory. A command does so for what it holds while it runs other steps.
+    pub fn hold(&self, bytes: usize) -> Result<Share, Stop> {
+        let mut share = self.shared.budget.sibling();
+        share.grow(bytes).map(|()| share)
     }
 
     /// Sleeps, unless the plan is cancelled or its time is up.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use super::Context;
-use crate::plan::{Steps, Validator, nearest};
+use crate::plan::{Step, Steps, Validator, nearest};
 use crate::record::Record;
 use crate::variables::weigh;
-use crate::{Body, Nested, Stop, lock};
+use crate::{Body, Nested, Share, Stop, lock};
 
 pub type Family = dyn Fn(&str, &Value, &mut Context<'_>) -> Result<Value, Stop> + Send + Sync;
 
@@ -25,7 +25,7 @@ impl Context<'_> {
 
     /// Checks and runs such a plan, and returns its record. Its steps' paths have `label` in them.
     pub fn run_plan(&mut self, source: &str, origin: &str, label: &str) -> Result<Value, Stop> {
-        let (steps, is_autocontrol) = self.parse(source, origin, label)?;
+        let (steps, is_autocontrol, _held) = self.parse(source, origin, label)?;
         let had_failed = self.first_failure.is_some();
         let result = self.record_going(&steps, is_autocontrol.then_some(true));
         if let Some(why) = self.first_failure.as_mut().filter(|_| !had_failed) {
@@ -37,10 +37,12 @@ impl Context<'_> {
     /// Runs a plan that the present step holds, and returns its record. Unless `keep_going` is given, it goes on after
     /// a failure if the plan around it would.
     pub fn run_nested(&mut self, plan: &Nested, keep_going: Option<bool>, dry_run: bool) -> Result<Value, Stop> {
-        let steps = match &plan.0 {
-            Value::Number(index) => self.steps_of(Body(index.as_u64().map(|index| index as usize))),
-            Value::String(source) => self.parse(source, "the nested plan", "plan")?.0,
-            other => self.parse(&other.to_string(), "the nested plan", "plan")?.0,
+        let (steps, _, _held) = match &plan.0 {
+            Value::Number(index) => {
+                (self.steps_of(Body(index.as_u64().map(|index| index as usize))), false, self.hold(0)?)
+            }
+            Value::String(source) => self.parse(source, "the nested plan", "plan")?,
+            other => self.parse(&other.to_string(), "the nested plan", "plan")?,
         };
         if !dry_run {
             return self.record_going(&steps, keep_going);
@@ -58,11 +60,13 @@ impl Context<'_> {
         result
     }
 
-    fn parse(&self, source: &str, origin: &str, label: &str) -> Result<(Steps, bool), Stop> {
+    fn parse(&self, source: &str, origin: &str, label: &str) -> Result<(Steps, bool, Share), Stop> {
         let mut validator = Validator::new(self.shared.registry, self.shared.permissions);
         validator.families.extend(lock(&self.shared.memory.families).keys().cloned());
         let prefix = format!("{}.{label}.", self.scope.step.as_ref().map_or("", |step| &step.path));
-        validator.plan(source, &prefix).map_err(|error| Stop::Failed(format!("{origin}: {error}")))
+        let (steps, is_autocontrol) =
+            validator.plan(source, &prefix).map_err(|error| Stop::Failed(format!("{origin}: {error}")))?;
+        Ok((steps, is_autocontrol, self.hold(8 * source.len() + validator.count * (size_of::<Step>() + prefix.len()))?))
     }
 
     /// Keeps a body of the present step under a name, with the names of its parameters.
@@ -88,6 +92,7 @@ impl Context<'_> {
         if let Some(extra) = arguments.keys().find(|key| !parameters.contains(key)) {
             return Err(Stop::Failed(format!("`{name}` has no parameter `{extra}`; it takes {parameters:?}")));
         }
+        let _held = self.hold(parameters.iter().filter_map(|name| weigh(self.variables.get(name)?).ok()).sum())?;
         let hidden: Vec<_> = parameters.iter().map(|name| self.variables.get(name).cloned()).collect();
         let bound =
             parameters.iter().try_for_each(|it| self.variables.set(it, arguments.remove(it).unwrap_or_default()));
@@ -95,7 +100,7 @@ impl Context<'_> {
         for (name, old) in parameters.iter().zip(hidden) {
             match old {
                 Some(old) => self.variables.set(name, old)?,
-                None => drop(self.variables.remove(name)),
+                None => self.variables.remove(name),
             }
         }
         result

@@ -12,7 +12,7 @@ use crate::declaration::{Arguments, Declaration};
 use crate::interpolate::{Interpolator, Outside};
 use crate::plan::Step;
 use crate::record::Record;
-use crate::variables::weigh;
+use crate::variables::{MAX_VALUE, weigh};
 use crate::{JournalEntry, NextStep, Status, StepReport, Stop, lock};
 
 /// How deeply steps may run within steps: bodies, macros, nested plans and plugins together.
@@ -20,7 +20,7 @@ const MAX_DEPTH: usize = 100;
 
 impl Context<'_> {
     pub(super) fn record_steps(&mut self, steps: &[Arc<Step>]) -> Result<Value, Stop> {
-        let mut record = Record::default();
+        let mut record = Record::within(self.hold(0)?);
         self.run_steps(steps, Some(&mut record))?;
         Ok(record.into_value())
     }
@@ -70,7 +70,8 @@ impl Context<'_> {
         };
         if let Some(why) = &error {
             let (line, path, name) = (step.line, &step.path, step.command.name());
-            self.first_failure.get_or_insert_with(|| format!("step {path} ({name}) failed: {why} (line {line})"));
+            let place = if why.contains(" (line ") { String::new() } else { format!(" (line {line})") };
+            self.first_failure.get_or_insert_with(|| format!("step {path} ({name}) failed: {why}{place}"));
             // The step has failed already, so a record that is full changes nothing.
             let _ = record.map(|record| record.add_failure(step, why));
         }
@@ -119,6 +120,7 @@ impl Context<'_> {
         self.check_cancelled()?;
         // A macro may have been defined by an earlier plan, whose caller could do more.
         step.needs.iter().try_for_each(|permission| self.require(permission))?;
+        let _held = self.hold(arguments.values().map(|value| weigh(value).unwrap_or(MAX_VALUE)).sum())?;
         let outer = self.scope.step.replace(step.clone());
         let result = match step.timeout {
             Some(limit) => self.within(limit, |context| context.enter(&step.command, arguments)),

@@ -14,6 +14,9 @@ pub(crate) use validate::Validator;
 use crate::record::Record;
 use crate::{Outcome, Registry, Run, StepReport, context};
 
+/// The remedy for a permission that is lacking.
+pub(crate) const ALLOW_IT: &str = "add it to the host's --allow list";
+
 /// The largest plan, as UTF-8.
 pub const MAX_PLAN_BYTES: usize = 8 << 20;
 
@@ -34,7 +37,7 @@ pub enum PlanError {
     #[error("{0}")]
     Invalid(String),
     /// A step needs a permission that the caller lacks.
-    #[error("{place} needs the `{permission}` permission; add it to the host's --allow list")]
+    #[error("{place} needs the `{permission}` permission; {ALLOW_IT}")]
     Forbidden {
         /// The first such step.
         place: String,
@@ -57,8 +60,18 @@ pub fn read_json(source: &str) -> Result<Value, String> {
 impl<'r> Plan<'r> {
     /// Reads a plan and checks all of it, nested bodies included.
     pub fn parse(source: &str, registry: &'r Registry, permissions: Permissions) -> Result<Self, PlanError> {
-        let (steps, keeps_going) = Validator::new(registry, permissions).plan(source, "")?;
+        let (steps, keeps_going) =
+            Validator::new(registry, permissions).plan(source, "").map_err(|error| match error {
+                // It may quote a value of any size. A nested plan's error is cut only once its secrets are hidden.
+                PlanError::Invalid(why) => PlanError::Invalid(format!("{why:.600}")),
+                other => other,
+            })?;
         Ok(Self { steps, registry, permissions, keeps_going })
+    }
+
+    /// The same plan, which goes on after a failure only if its [`Run`] says so, whatever key it stands under.
+    pub fn without_keeping_going(self) -> Self {
+        Self { keeps_going: false, ..self }
     }
 
     /// The first hundred names in a plan that are no command's.

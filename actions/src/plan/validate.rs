@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_protocol::{Permission, Permissions};
-use jsonc_parser::ast::Value as Node;
+use jsonc_parser::ast::{Array, Value as Node};
 use jsonc_parser::common::Ranged;
 use serde_json::{Map, Value, json};
 
@@ -29,7 +29,7 @@ pub struct Validator<'r> {
     /// How the names of commands begin that are added as the plan runs.
     pub families: Vec<String>,
     line_ends: Vec<usize>,
-    count: usize,
+    pub count: usize,
     /// If there is a list, faults are passed over, and it gathers the names that are no command's.
     pub unknown: Option<Vec<String>>,
 }
@@ -219,6 +219,14 @@ fn name_arguments<'t>(
             Shape::Named,
             object.properties.into_iter().map(|field| (field.name.into_string(), field.value)).collect(),
         )),
+        Some(Node::Array(mut list))
+            if let Some(at) = command.parameters().iter().position(|it| it.schema["x-rest"] == true) =>
+        {
+            let rest = list.elements.split_off(at.min(list.elements.len()));
+            let rest = (!rest.is_empty()).then_some(Node::Array(Array { range: list.range, elements: rest }));
+            let names = command.parameters().iter().map(|it| it.name.clone());
+            Ok((Shape::Positional, names.zip(list.elements.into_iter().chain(rest)).collect()))
+        }
         Some(Node::Array(list)) if list.elements.len() <= command.parameters().len() => {
             Ok((Shape::Positional, command.parameters().iter().map(|p| p.name.clone()).zip(list.elements).collect()))
         }

@@ -200,7 +200,8 @@ async fn read(route: &Route, request: Request) -> Result<Call, Refusal> {
             .and_then(Result::ok)
             .ok_or_else(|| bad(format!("the body must come within 30 s, and have at most {MAX_BODY} bytes")))?;
         let text = farhand_desktop::decode_text(&bytes, "the body".as_ref()).map_err(bad)?;
-        body = farhand_actions::read_json(&text).map_err(|why| bad(format!("the body: {why}")))?;
+        let text = if text.is_empty() && !rest.is_empty() { "{}" } else { &text };
+        body = farhand_actions::read_json(text).map_err(|why| bad(format!("the body: {why}")))?;
     }
     Ok(Call { rest, query, body, cancel: Cancel::default() })
 }

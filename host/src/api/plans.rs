@@ -17,7 +17,7 @@ impl Api {
         &self,
         source: &str,
         cancel: &Cancel,
-        work: impl FnOnce(&Plan<'_>, Run) -> T,
+        work: impl FnOnce(Plan<'_>, Run) -> T,
     ) -> Result<T, Refusal> {
         let busy =
             |_| refuse(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_AT_ONCE} plans are running; wait for one to end"));
@@ -34,12 +34,12 @@ impl Api {
         })?;
         let mut run = self.desk.run(self.permissions);
         run.cancel = cancel.clone();
-        Ok(work(&plan, run))
+        Ok(work(plan, run))
     }
 
     fn step(&self, step: Value, call: &Call) -> Result<(Outcome, Value), Refusal> {
         let mut value = Value::Null;
-        let run = |plan: &Plan<'_>, run| plan.run(run, &mut |step| value = step.value);
+        let run = |plan: Plan<'_>, run| plan.run(run, &mut |step| value = step.value);
         Ok((self.with_plan(&json!([step]).to_string(), &call.cancel, run)?, value))
     }
 
@@ -53,7 +53,7 @@ impl Api {
         let stops = call.body["raise_on_error"] == true;
         let (outcome, record) = self.with_plan(source, &call.cancel, |plan, mut run| {
             run.keep_going = !stops;
-            plan.record(&mut run)
+            plan.without_keeping_going().record(&mut run)
         })?;
         Ok(respond_json(&match outcome.error {
             None => json!({"ok": true, "result": record}),
@@ -104,8 +104,7 @@ pub fn one_command(api: &Api, call: &Call) -> Answer {
 pub fn execute(api: &Api, call: &Call) -> Answer {
     let actions =
         call.body.get("actions").ok_or_else(|| bad("the body has no `actions`; send {\"actions\": [steps]}"))?;
-    // Under AutoControl's key it would keep going, whatever was asked.
-    api.record(&actions.get("auto_control").unwrap_or(actions).to_string(), call)
+    api.record(&actions.to_string(), call)
 }
 
 pub fn execute_file(api: &Api, call: &Call) -> Answer {

@@ -8,10 +8,10 @@ use farhand_desktop::Home;
 use farhand_protocol::{HostId, Permission, Secret};
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
 use super::Desk;
+use super::cutout::Cutout;
 use crate::admission::{Admission, MAX_SESSIONS, Policy};
 use crate::console::Console;
 use crate::listening::{Server, listen};
@@ -62,9 +62,8 @@ struct Start {
     /// The same; the picture ends up exact.
     #[serde(rename = "quality")]
     _quality: Option<f64>,
-    /// Must be null: a part of the screen cannot be shared.
-    #[schemars(with = "Option<Value>")]
-    region: Option<IgnoredAny>,
+    /// `[x, y, width, height]`: the only part that viewers see and point at. Their keys go wherever the focus is.
+    region: Option<[u16; 4]>,
     #[serde(default = "four")]
     max_clients: usize,
 }
@@ -75,9 +74,6 @@ impl Command for Start {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        if self.region.is_some() {
-            return Err(Stop::because("a part of the screen cannot be shared; leave `region` out to share all of it"));
-        }
         let policy = Policy {
             token: Some(Secret::new(&self.token).ok_or_else(|| Stop::because("the token is empty; give one"))?),
             permissions: context
@@ -104,7 +100,11 @@ impl Command for Start {
             Console::new(std::io::stderr()),
             desk.automation.audit.clone(),
         )?);
-        let (own, machine) = (admission.clone(), Arc::new(Machine::new(&desk.automation, &home, folder.path().into())));
+        let mut machine = Machine::new(&desk.automation, &home, folder.path().into());
+        if let Some(region) = self.region {
+            machine.desktop = Arc::new(Cutout::of(machine.desktop, region)?);
+        }
+        let (own, machine) = (admission.clone(), Arc::new(machine));
         let _server = Server::start(listener, async move |listener, stopped| {
             let _ = serve::receive(listener, tokio::sync::mpsc::channel(1).1, own, machine, stopped).await;
         })?;

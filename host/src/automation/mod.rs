@@ -1,5 +1,6 @@
 //! What every way of running a plan begins with: the commands, and a desk for each caller.
 
+mod cutout;
 mod hosting;
 mod tools;
 

@@ -35,6 +35,10 @@ impl LocalTools {
 }
 
 impl Tools for LocalTools {
+    fn is_read_only(&self) -> bool {
+        self.permissions == mcp::read_only(self.permissions)
+    }
+
     async fn list(&self) -> Result<Vec<Description>, String> {
         let (automation, permissions) = (self.automation.clone(), self.permissions);
         spawn_blocking(move || automation.commands(permissions)).await.map_err(|panic| panic.to_string())

@@ -1,5 +1,6 @@
 //! `farhand-host job`.
 
+use std::collections::BTreeMap;
 use std::path::{PathBuf, absolute};
 use std::time::Duration;
 
@@ -141,7 +142,7 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
         JobCommand::Add(_) if jobs.len() >= MAX_JOBS => {
             return Err(failed(format_args!("the limit is {MAX_JOBS} jobs; remove one")));
         }
-        JobCommand::Add(args) => (args.name.clone(), Some(args.into_job()?)),
+        JobCommand::Add(args) => (args.name.clone(), Some(args.into_job(&jobs)?)),
         JobCommand::Pause(Named { name }) => (name.clone(), Some(Job { is_paused: true, ..find(&name)? })),
         JobCommand::Resume(Named { name }) => (name.clone(), Some(Job { is_paused: false, ..find(&name)? })),
         JobCommand::Remove(Named { name }) => (find(&name).map(|_| name)?, None),
@@ -175,9 +176,12 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
 }
 
 impl AddArgs {
-    fn into_job(self) -> Result<Job, Failure> {
+    fn into_job(self, others: &BTreeMap<String, Job>) -> Result<Job, Failure> {
         let wrong = |why: &dyn std::fmt::Display| Exit::Usage.because(why);
         let When { every, cron, hotkey, image, window, pixel, file } = self.when;
+        if self.timezone.is_some() && cron.is_none() {
+            return Err(wrong(&"--timezone is for --cron; leave it out"));
+        }
         let triggers = [
             every.map(|it| Trigger::Interval { seconds: it.as_secs_f64() }),
             cron.map(|expression| Trigger::Cron { expression, zone: self.timezone }),
@@ -188,12 +192,15 @@ impl AddArgs {
             file.map(absolute).transpose()?.map(|path| Trigger::File { path }),
         ];
         let trigger = triggers.into_iter().flatten().next().ok_or_else(|| wrong(&"say when it is to run"))?;
-        check(&trigger).map_err(|why| wrong(&why))?;
+        let automation = Automation::here(None);
+        check(&trigger, others).map_err(|why| wrong(&why))?;
+        // A job may be added from a terminal that has no display.
+        if automation.desktop.screen().is_ok() {
+            super::watch::is_on_screen(&trigger, &automation).map_err(|why| wrong(&why))?;
+        }
         let (source, permissions) =
             (read_text(&self.plan, MAX_PLAN_BYTES).map_err(|it| wrong(&it))?, self.allow.unwrap_or(Permissions::all()));
-        Automation::here(None)
-            .parse(&source, permissions)
-            .map_err(|why| wrong(&format_args!("{}: {why}", self.plan.display())))?;
+        automation.parse(&source, permissions).map_err(|why| wrong(&format_args!("{}: {why}", self.plan.display())))?;
         Ok(Job {
             plan: absolute(self.plan)?,
             folder: std::env::current_dir()?,
@@ -209,9 +216,23 @@ impl AddArgs {
     }
 }
 
-fn check(trigger: &Trigger) -> Result<(), String> {
+fn check(trigger: &Trigger, others: &BTreeMap<String, Job>) -> Result<(), String> {
     match trigger {
-        Trigger::Hotkey { keys } => Workshop::check_hotkey(keys),
+        Trigger::Hotkey { keys } => {
+            let sorted = |keys: &str| {
+                keys.split('+').map(|key| key.trim().to_lowercase()).collect::<std::collections::BTreeSet<_>>()
+            };
+            let has_them =
+                |job: &Job| matches!(&job.trigger, Trigger::Hotkey { keys: own } if sorted(own) == sorted(keys));
+            let rival = others.iter().find(|(_, job)| has_them(job));
+            rival.map_or_else(
+                || Workshop::check_hotkey(keys),
+                |(name, _)| Err(format!("job `{name}` has that hotkey; choose another")),
+            )
+        }
+        Trigger::File { path } if !path.parent().is_none_or(|folder| folder.is_dir()) => {
+            Err(format!("there is no folder for {}; check the path", path.display()))
+        }
         Trigger::Image { path, .. } if !path.is_file() => {
             Err(format!("there is no file {}; check the path", path.display()))
         }

@@ -67,7 +67,11 @@ impl Runner {
         let (permissions, files) = self.standing(job);
         let source = read_text(&job.plan, MAX_PLAN_BYTES).map_err(|error| error.to_string())?;
         let plan = self.automation.parse(&source, permissions).map_err(|error| error.to_string())?;
-        let mut run = self.automation.desk(files).run(permissions);
+        let mut desk = self.automation.desk(files);
+        if !matches!(desk.files, FileAccess::Under(_)) {
+            desk.workshop.distrust(self.files_root.clone());
+        }
+        let mut run = desk.run(permissions);
         run.vars = job.vars.clone().into_iter().chain(vars).collect();
         (run.keep_going, run.cancel) = (job.keep_going, cancel.clone());
         run.timeout = job.timeout_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
@@ -76,13 +80,7 @@ impl Runner {
 
     /// Viewers can rewrite a plan that lies in the files root, so it may do no more than theirs.
     fn standing(&self, job: &Job) -> (Permissions, FileAccess) {
-        let root = self.files_root.canonicalize().ok();
-        let is_theirs = job
-            .plan
-            .ancestors()
-            .filter_map(|it| it.canonicalize().ok())
-            .any(|it| root.as_ref().is_some_and(|root| it.starts_with(root)));
-        if !is_theirs {
+        if !FileAccess::Anywhere.leads_through(&job.plan, &self.files_root) {
             return (job.permissions, FileAccess::From(job.folder.clone()));
         }
         (

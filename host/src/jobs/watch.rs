@@ -31,29 +31,37 @@ pub fn watch(
     stop: &Cancel,
     fire: &mut dyn FnMut(Map<String, Value>),
 ) -> Result<(), String> {
+    match trigger {
+        Trigger::Interval { .. } | Trigger::Cron { .. } => by_clock(trigger, last, stop, &mut || fire(Map::new())),
+        Trigger::Hotkey { keys } => by_hotkey(keys, automation, stop, &mut || fire(Map::new())),
+        Trigger::File { path } => by_files(path, stop, fire),
+        _ => {
+            let mut was_seen = false;
+            while !stop.wait(GLANCE) {
+                let is_seen = is_on_screen(trigger, automation)?;
+                if !std::mem::replace(&mut was_seen, is_seen) && is_seen {
+                    fire(Map::new());
+                }
+            }
+            Ok(())
+        }
+    }
+}
+
+/// Looks by a plan of one step, so that a job sees just what a plan would.
+pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<bool, String> {
     let then = json!([["AC_set_var", ["seen", true]]]);
     let probe = match trigger {
-        Trigger::Interval { .. } | Trigger::Cron { .. } => {
-            return by_clock(trigger, last, stop, &mut || fire(Map::new()));
-        }
-        Trigger::Hotkey { keys } => return by_hotkey(keys, automation, stop, &mut || fire(Map::new())),
-        Trigger::File { path } => return by_files(path, stop, fire),
         Trigger::Image { .. } => json!(["AC_if_image_found", ["${it.path}", "${it.threshold}", then]]),
         Trigger::Window { .. } => json!(["AC_if_window", ["${it.title}", false, then]]),
         Trigger::Pixel { .. } => json!(["AC_if_pixel", ["${it.x}", "${it.y}", "${it.rgb}", "${it.tolerance}", then]]),
+        _ => return Ok(false),
     };
     let probe = automation.parse(&json!([probe]).to_string(), Permissions::all()).map_err(|error| error.to_string())?;
-    let (desk, mut was_seen) = (automation.desk(FileAccess::Anywhere), false);
-    while !stop.wait(GLANCE) {
-        let mut run = desk.run(Permissions::all());
-        run.vars.insert("it".into(), json!(trigger));
-        let outcome = probe.run(run, &mut drop);
-        let is_seen = outcome.error.map_or(Ok(outcome.vars.contains_key("seen")), Err)?;
-        if !std::mem::replace(&mut was_seen, is_seen) && is_seen {
-            fire(Map::new());
-        }
-    }
-    Ok(())
+    let (mut run, mut error) = (automation.desk(FileAccess::Anywhere).run(Permissions::all()), None);
+    run.vars.insert("it".into(), json!(trigger));
+    let outcome = probe.run(run, &mut |step| error = step.error);
+    error.map_or(Ok(outcome.vars.contains_key("seen")), Err)
 }
 
 fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
@@ -85,13 +93,18 @@ fn by_hotkey(keys: &str, automation: &Arc<Automation>, stop: &Cancel, fire: &mut
     Ok(())
 }
 
+/// Whether it is the temporary name of a file that a viewer is sending.
+fn is_on_its_way(path: &Path) -> bool {
+    path.iter().any(|name| name.as_encoded_bytes().starts_with(b".farhand-"))
+}
+
 /// A file is watched through its folder, as editors replace it when they save.
 fn by_files(path: &Path, stop: &Cancel, fire: &mut dyn FnMut(Map<String, Value>)) -> Result<(), String> {
     let news = Arc::new(Mutex::new((BTreeSet::<PathBuf>::new(), Instant::now())));
     let (noted, own, is_folder) = (news.clone(), path.to_owned(), path.is_dir());
     let note = move |event: notify::Result<notify::Event>| {
         let Some(event) = event.ok().filter(|event| !matches!(event.kind, EventKind::Access(_))) else { return };
-        for path in event.paths.into_iter().filter(|it| it.starts_with(&own)) {
+        for path in event.paths.into_iter().filter(|it| it.starts_with(&own) && !is_on_its_way(it)) {
             let (changed, at) = &mut *lock(&noted);
             changed.extend((changed.len() < MAX_CHANGED).then_some(path));
             *at = Instant::now();

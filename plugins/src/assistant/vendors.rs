@@ -34,13 +34,22 @@ fn setting(name: &str) -> Option<String> {
 
 impl Vendor {
     fn choose() -> Result<Self, Stop> {
-        let has = |vendor: &Self| ["API_KEY", "BASE_URL"].iter().any(|name| vendor.setting(name).is_some());
+        // Whoever has named a server of their own does not want a screenshot to go to another.
+        let claim = |vendor: &Self| {
+            Some(["BASE_URL", "API_KEY"].map(|name| vendor.setting(name).is_some())).filter(|it| it.contains(&true))
+        };
         match setting("FARHAND_LLM_BACKEND") {
             Some(name) => serde_json::from_value(name.to_lowercase().into())
                 .map_err(|_| Stop::because("FARHAND_LLM_BACKEND names no vendor; set it to anthropic or openai")),
-            None => [Self::Anthropic, Self::OpenAi].into_iter().find(has).ok_or_else(|| {
-                Stop::because("there is no model to ask; set ANTHROPIC_API_KEY or OPENAI_API_KEY where the plan runs")
-            }),
+            None => [Self::OpenAi, Self::Anthropic]
+                .into_iter()
+                .filter(|it| claim(it).is_some())
+                .max_by_key(claim)
+                .ok_or_else(|| {
+                    Stop::because(
+                        "there is no model to ask; set ANTHROPIC_API_KEY or OPENAI_API_KEY where the plan runs",
+                    )
+                }),
         }
     }
 
@@ -114,7 +123,8 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
     }
     key.iter().for_each(|key| context.conceal(key));
     let [usual_base, path, usual_model] = vendor.defaults();
-    let url = format!("{}{path}", base.as_deref().unwrap_or(usual_base).trim_end_matches('/'));
+    let url =
+        format!("{}{path}", base.as_deref().unwrap_or(usual_base).trim_end_matches('/')).replace("/v1/v1/", "/v1/");
     let model = question.model.clone().or_else(|| setting("FARHAND_LLM_MODEL")).unwrap_or(usual_model.to_owned());
     let (body, headers) = (vendor.body(question, &model, &url).to_string(), vendor.headers(key.as_deref()));
     let exchange = std::thread::Builder::new().spawn(move || {

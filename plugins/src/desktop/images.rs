@@ -13,13 +13,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::screen::centre;
-use super::{ButtonName, Region, click, look};
+use super::{ButtonName, Region, click, controls, look};
 use crate::FileAccess;
 use crate::flow::{repeat_while, wait_for};
 use crate::types::{Likeness, Seconds, Whole};
 
 const MAX_FILE: usize = 64 << 20;
-const MAX_DECODED: u64 = 256 << 20;
 const MAX_HITS: usize = 10_000;
 
 pub fn register(registry: &mut Registry) {
@@ -49,17 +48,19 @@ impl Image {
             Self::File(path) => (path.display().to_string(), FileAccess::of(context)?.read(path, MAX_FILE)?),
             Self::Given { png_base64 } => ("the picture".to_owned(), STANDARD.decode(png_base64).unwrap_or_default()),
         };
-        let (mut reader, mut limits) =
-            (image::ImageReader::new(Cursor::new(bytes)).with_guessed_format()?, image::Limits::default());
-        limits.max_alloc = Some(MAX_DECODED);
-        (limits.max_image_width, limits.max_image_height) = (Some(8192), Some(8192));
-        reader.limits(limits);
-        let unreadable = |cause| {
-            Stop::Failed(format!(
-                "{name} cannot be read ({cause}); use a PNG, JPEG or BMP of at most 8192 pixels a side"
-            ))
-        };
-        let image = reader.decode().map_err(unreadable)?.into_rgb8();
+        let reader = || image::ImageReader::new(Cursor::new(&bytes)).with_guessed_format();
+        let unreadable = |cause| Stop::Failed(format!("{name} cannot be read ({cause}); use a PNG, JPEG or BMP file"));
+        let (size, screen) = (reader()?.into_dimensions().map_err(unreadable)?, controls(context)?.screen_size()?);
+        // It could not be found, and a small file can be a huge picture.
+        if size.0 > screen.0 || size.1 > screen.1 {
+            return Ok(Template {
+                name: format!("{name}, which is too large,"),
+                pixels: Vec::new(),
+                width: 1,
+                threshold,
+            });
+        }
+        let image = reader()?.decode().map_err(unreadable)?.into_rgb8();
         let pixels = image.pixels().map(|&image::Rgb([r, g, b])| u32::from_be_bytes([0, r, g, b])).collect();
         Ok(Template { name, pixels, width: (image.width() as usize).max(1), threshold })
     }

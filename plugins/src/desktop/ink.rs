@@ -9,10 +9,10 @@ use image::GrayImage;
 
 /// A patch that is this high is no letter.
 pub const TALLEST_LETTER: usize = 40;
-/// Nor is one of this width, if it has straight edges above and below: a button, a frame or a rule.
+/// Nor is one of this width, if it is solid or closed above and below: a button, a frame or a rule.
 const WIDEST_LETTER: usize = 28;
 /// Neighbours that differ by no more than this are of one patch, so that a gradient is.
-const TOLERANCE: u8 = 2;
+const TOLERANCE: u8 = 6;
 /// Ink is as dark as it is strong beside the strongest within this many pixels, which counts as at least this strong.
 const REACH: usize = 4;
 const FAINTEST: u8 = 64;
@@ -43,7 +43,7 @@ fn neighbours(at: usize, width: usize, count: usize) -> impl Iterator<Item = usi
 
 /// The shade of the ground at or nearest to each pixel. If there is none, as in a tight cut, the commonest shade is.
 fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
-    let (count, mut patch) = (shades.len(), Vec::new());
+    let (count, mut patch, mut lines) = (shades.len(), Vec::new(), Vec::<usize>::new());
     let (mut is_seen, mut grounds) = (vec![false; count], vec![None; count]);
     for start in 0..count {
         if std::mem::replace(&mut is_seen[start], true) {
@@ -57,8 +57,10 @@ fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
             patch.extend(alike.filter(|&next| !std::mem::replace(&mut is_seen[next], true)));
             done += 1;
         }
-        if is_ground(&patch, width) {
-            patch.iter().for_each(|&at| grounds[at] = Some(shades[at]));
+        match judge(&patch, width) {
+            Kind::Ground => patch.iter().for_each(|&at| grounds[at] = Some(shades[at])),
+            Kind::Line => lines.extend(&patch),
+            Kind::Ink => {}
         }
     }
     let mut front: VecDeque<usize> = (0..count).filter(|&at| grounds[at].is_some()).collect();
@@ -70,20 +72,39 @@ fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
             }
         }
     }
+    lines.into_iter().for_each(|at| grounds[at] = Some(shades[at]));
     let mut tally = [0_usize; 256];
     shades.iter().for_each(|&shade| tally[usize::from(shade)] += 1);
     let commonest = (0..=255).max_by_key(|&shade: &u8| tally[usize::from(shade)]).unwrap_or(0);
     grounds.into_iter().map(|ground| ground.unwrap_or(commonest)).collect()
 }
 
-/// Letters that are joined, as by an underline, are wide too, but ragged on one side.
-fn is_ground(patch: &[usize], width: usize) -> bool {
+enum Kind {
+    Ground,
+    /// A frame or a rule: neither ground nor ink.
+    Line,
+    Ink,
+}
+
+/// Letters that are joined, as by an underline, are wide too, but neither solid nor closed above and below.
+fn judge(patch: &[usize], width: usize) -> Kind {
     let range = |of: &dyn Fn(usize) -> usize| {
         patch.iter().fold((usize::MAX, 0), |(low, high), &at| (low.min(of(at)), high.max(of(at))))
     };
     let ((left, right), (top, bottom)) = (range(&|at| at % width), range(&|at| at / width));
-    let is_straight = |y| 10 * patch.iter().filter(|&&at| at / width == y).count() > 7 * (right - left);
-    bottom - top >= TALLEST_LETTER || right - left >= WIDEST_LETTER && is_straight(top) && is_straight(bottom)
+    let (across, down) = (right - left + 1, bottom - top + 1);
+    if across <= WIDEST_LETTER && down <= TALLEST_LETTER {
+        return if across == 1 && down > TALLEST_LETTER / 2 { Kind::Line } else { Kind::Ink };
+    }
+    let mut rows = vec![0; down];
+    patch.iter().for_each(|at| rows[at / width - top] += 1);
+    let is_closed = |half: &[usize]| half.iter().any(|&count| 10 * count > 7 * across);
+    let is_large = down > TALLEST_LETTER || is_closed(&rows[..down.div_ceil(2)]) && is_closed(&rows[down / 2..]);
+    match () {
+        () if across.min(down) <= 2 || is_large && patch.len() <= 3 * (across + down) && down > 3 => Kind::Line,
+        () if is_large || 2 * patch.len() > across * down => Kind::Ground,
+        () => Kind::Ink,
+    }
 }
 
 /// The largest value within reach, along rows or columns as `stride` says.

@@ -72,7 +72,7 @@ fn recognise(context: &Context<'_>, picture: &GrayImage, language: &str, scale: 
     tesseract.args(["stdin", "stdout", "-l", language, "--psm", "11", "--dpi", &(96 * scale).to_string()]);
     tesseract.args(["-c", "tessedit_create_tsv=1"]).env("OMP_THREAD_LIMIT", "1");
     let pgm = [format!("P5\n{} {}\n255\n", picture.width(), picture.height()).as_bytes(), picture].concat();
-    let remedy = "install Tesseract with that language (Debian: apt-get install tesseract-ocr tesseract-ocr-eng)";
+    let remedy = "install Tesseract with that language (Debian: apt-get install tesseract-ocr tesseract-ocr-LANGUAGE)";
     let ended = capture(tesseract, pgm, remedy, |pause| context.sleep(pause))?;
     if ended.status != 0 || ended.errors.contains("Failed loading language") {
         return Err(Stop::Failed(format!("Tesseract cannot read `{language}` ({}); {remedy}", ended.last_words())));

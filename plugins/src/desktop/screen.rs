@@ -1,5 +1,6 @@
 //! Screen commands.
 
+use std::io::Cursor;
 use std::path::PathBuf;
 
 use base64::Engine;
@@ -7,6 +8,7 @@ use base64::engine::general_purpose::STANDARD;
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::Permission;
+use image::ImageFormat;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -38,7 +40,7 @@ impl Command for ScreenSize {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Screenshot {
-    /// An existing file is replaced.
+    /// One that ends in `.jpg` or `.bmp` gets that format. An existing file is replaced.
     #[schemars(extend("x-permission" = "files"))]
     file_path: Option<PathBuf>,
     screen_region: Option<[Whole; 4]>,
@@ -54,7 +56,11 @@ impl Command for Screenshot {
         let Some(path) = self.file_path else {
             return Ok(json!({"width": area.width, "height": area.height, "png_base64": STANDARD.encode(png)}));
         };
-        context.resource::<FileAccess>()?.write(&path, &png)?;
+        let mut file = Cursor::new(png);
+        if let Ok(format @ (ImageFormat::Jpeg | ImageFormat::Bmp)) = ImageFormat::from_path(&path) {
+            image::load_from_memory(&std::mem::take(file.get_mut()))?.write_to(&mut file, format)?;
+        }
+        context.resource::<FileAccess>()?.write(&path, file.get_ref())?;
         Ok(json!({"width": area.width, "height": area.height, "file_path": path}))
     }
 }

@@ -51,7 +51,9 @@ def describe(name: str, function: Function) -> Json:
     for parameter in parameters:
         if parameter.kind is parameter.VAR_KEYWORD:
             schema["additionalProperties"] = True
-        elif parameter.kind is not parameter.VAR_POSITIONAL:
+        elif parameter.kind is parameter.VAR_POSITIONAL:
+            schema["properties"][parameter.name] = {"type": "array", "items": {}, "x-rest": True}
+        else:
             schema["properties"][parameter.name] = describe_parameter(parameter)
             if parameter.default is parameter.empty:
                 schema["required"].append(parameter.name)
@@ -77,11 +79,32 @@ def plain(value: Any) -> Any:
     return str(value).encode(errors="replace").decode()
 
 
+def take_positional(function: Function, arguments: Json) -> list[Any]:
+    """Takes out of `arguments` those that cannot go by name: the ones up to a `/` or a `*args`."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    has_rest = any(it.kind is it.VAR_POSITIONAL and it.name in arguments for it in parameters)
+    taken: list[Any] = []
+    for it in parameters:
+        if it.kind is it.VAR_POSITIONAL:
+            taken += arguments.pop(it.name, [])
+        elif it.name in arguments and (
+            it.kind is it.POSITIONAL_ONLY or has_rest and it.kind is it.POSITIONAL_OR_KEYWORD
+        ):
+            taken.append(arguments.pop(it.name))
+    return taken
+
+
 def call(functions: dict[str, Function], name: str, arguments: Json) -> Json:
     try:
         if name not in functions:
             raise LookupError(f"there is no function {name}; check its name")
-        value = functions[name](*arguments.pop("*", []), **arguments)
+        positional = arguments.pop("*", None)
+        if positional is None:
+            positional = take_positional(functions[name], arguments)
+        value = functions[name](*positional, **arguments)
         if inspect.iscoroutine(value):
             value = importlib.import_module("asyncio").run(value)
         return {"content": [], "structuredContent": {"result": plain(value)}}

@@ -12,7 +12,7 @@ use farhand_protocol::{Permission, Permissions};
 use serde::{Deserialize, Serialize};
 
 use super::lua::Script;
-use super::manifest::Manifest;
+use super::manifest::{self, Manifest};
 use super::{archive, plugin};
 use crate::lock;
 
@@ -284,11 +284,18 @@ fn libraries(manifest: &Manifest, packages: &Packages) -> Result<Libraries, Stri
     Ok(libraries)
 }
 
-/// Changes whenever a file at or under `path` does, or `more`.
+/// Changes whenever code at or under `path` does, or `more`. A log or data that a plugin writes there is no change.
 fn fingerprint(path: &Path, more: impl Hash) -> u64 {
+    const CODE: [&str; 14] =
+        ["lua", "py", "js", "mjs", "cjs", "ts", "rb", "pl", "php", "sh", "jar", "so", "dll", "wasm"];
+    let is_code = |file: &PathBuf| {
+        file.ends_with(manifest::FILE)
+            || file.extension().is_some_and(|it| CODE.iter().any(|code| it == *code))
+            || Program::is_at(file)
+    };
     let mut hasher = DefaultHasher::new();
     (path, more).hash(&mut hasher);
-    for file in archive::walk(path).take(archive::MAX_FILES) {
+    for file in archive::walk(path).take(archive::MAX_FILES).filter(is_code) {
         (&file, file.metadata().ok().map(|it| (it.len(), it.modified().ok()))).hash(&mut hasher);
     }
     hasher.finish()

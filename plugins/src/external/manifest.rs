@@ -96,7 +96,7 @@ pub fn check_id(id: &str) -> Result<&str, String> {
 /// JSON as people save it.
 pub fn parse<T: DeserializeOwned>(text: &str, origin: impl std::fmt::Display) -> Result<T, String> {
     let value = read_json(text).map_err(|why| format!("{origin}: {why}"))?;
-    serde_json::from_value(value).map_err(|why| format!("{origin}: {why}; see docs/plugins.md"))
+    serde_path_to_error::deserialize(value).map_err(|why| format!("{origin}: {why}; see docs/plugins.md"))
 }
 
 impl Manifest {

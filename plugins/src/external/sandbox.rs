@@ -67,10 +67,11 @@ fn run(task: &Task) -> mlua::Result<()> {
     let value: mlua::Value = match &task.command {
         None => load(&lua, "testing", include_str!("testing.lua"))?.call(entry)?,
         Some(name) => {
-            let function = entry.call::<mlua::Table>(()).map(|commands| commands.get::<Function>(name.as_str()));
+            let commands: mlua::Value = entry.call(())?;
+            let function = commands.as_table().and_then(|commands| commands.get::<Function>(name.as_str()).ok());
             let lacking =
-                |_| mlua::Error::runtime(format!("{} must return a table with the function `{name}`", task.file));
-            function?.map_err(lacking)?.call(to_lua(&lua, &task.arguments)?)?
+                || mlua::Error::runtime(format!("{} must return a table with the function `{name}`", task.file));
+            function.ok_or_else(lacking)?.call(to_lua(&lua, &task.arguments)?)?
         }
     };
     Ok(tell(&Request::Return(value.to_serializable().sort_keys(true)))?)

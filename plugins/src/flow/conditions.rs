@@ -6,7 +6,7 @@ use farhand_actions::{Body, Command, Context, Registry, Stop};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::repeat_while;
 use crate::types::Whole;
@@ -63,7 +63,8 @@ impl Command for WhileVar {
     }
 }
 
-/// Fail unless a variable compares so with a value. This ends even a plan that is to keep going. Returns true.
+/// Fail unless a variable compares so with a value. This ends even a plan that is to keep going. Returns
+/// `{passed, expected, actual}`.
 #[derive(Deserialize, JsonSchema)]
 struct AssertVar {
     name: String,
@@ -80,7 +81,11 @@ impl Command for AssertVar {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let Self { name, op, value } = self;
         let why = match op.test(context, &name, &value) {
-            Ok(true) => return Ok(true.into()),
+            Ok(true) => {
+                return Ok(
+                    json!({"passed": true, "expected": {"op": op, "value": value}, "actual": context.variables().get(&name)}),
+                );
+            }
             Ok(false) => {
                 let (actual, op) = (context.variables().get(&name).unwrap_or(&Value::Null), serde_json::to_value(op)?);
                 Stop::Failed(format!("`{name}` is {actual}, but was to be {} {value}", op.as_str().unwrap_or_default()))

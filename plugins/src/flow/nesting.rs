@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::FileAccess;
+use crate::{FileAccess, Workshop};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<ExecuteAction>().add::<ExecuteFiles>().add::<DefineMacro>().add::<CallMacro>();
@@ -51,14 +51,19 @@ impl Command for ExecuteFiles {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (files, mut size) = (FileAccess::of(context)?, 0);
+        let (files, mut held) = (FileAccess::of(context)?, context.hold(0)?);
+        let untrusted = Workshop::of(context)?.untrusted;
+        let is_untrusted = |path: &&PathBuf| untrusted.as_ref().is_some_and(|folder| files.leads_through(path, folder));
+        if let Some(path) = self.execute_files_list.iter().find(is_untrusted) {
+            return Err(Stop::Failed(format!(
+                "viewers can change {}; move it out of the files root, or this plan into it to run as a viewer's",
+                path.display()
+            )));
+        }
         let run = |(index, path): (usize, &PathBuf)| {
             let source = decode_text(&files.read(path, MAX_PLAN_BYTES)?, path)?;
             let record = context.run_plan(&source, &path.display().to_string(), &format!("file{index}"))?;
-            size += record.to_string().len();
-            if size > 2 * MAX_PLAN_BYTES {
-                return Err(Stop::because("the records exceed their limit of 16 MiB; run fewer files in one step"));
-            }
+            held.grow(4 * record.to_string().len())?;
             Ok(record)
         };
         self.execute_files_list.iter().enumerate().map(run).collect()

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
 fn time(entry: &JournalEntry) -> String {
-    entry.at.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M:%S%.6f").to_string()
+    entry.at.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%dT%H:%M:%S%.6f").to_string()
 }
 
 fn failures(entries: &[JournalEntry]) -> usize {

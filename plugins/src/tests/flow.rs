@@ -35,6 +35,11 @@ fn any_step_s_value_can_be_kept_and_an_error_names_its_line() {
 }
 
 #[test]
+fn a_path_that_leads_nowhere_says_where_it_ends() {
+    assert!(error(json!([["AC_set_var", ["at", [1, 2]]], ["AC_sleep", ["${at.5}"]]])).contains("`at` has no `5`"));
+}
+
+#[test]
 fn built_in_placeholders_yield_to_variables() {
     let all = vars(json!([["AC_set_var", ["a", ["${uuid}", "${uuid}", "${date:%Y}", "${env:PATH}", "${date:}"]]]]));
     let [first, second, year, path, now] = serde_json::from_value::<[String; 5]>(all["a"].clone()).unwrap();
@@ -184,6 +189,20 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
     let rehearsed =
         run(json!([["AC_execute_action", {"action_list": [[FAIL]], "dry_run": true}]])).1.pop().unwrap().value;
     assert_eq!(rehearsed, json!({"dry-run: ['AC_break']": "(not executed)"}));
+}
+
+#[test]
+fn steps_within_steps_cannot_multiply_what_each_may_hold() {
+    let padding = "x".repeat(6 << 20);
+    for again in [
+        json!([["AC_for_each", [["${big}"], "item", [["AC_call_macro", ["m"]]]]]]),
+        json!([["AC_get_var", ["big"]], ["AC_call_macro", ["m"]]]),
+        json!([["AC_execute_action", ["[[\"AC_call_macro\", [\"m\"]]] // ${big}"]]]),
+    ] {
+        let plan =
+            json!([["AC_set_var", ["big", padding]], ["AC_define_macro", ["m", [], again]], ["AC_call_macro", ["m"]]]);
+        assert!(error(plan).contains("limit of 256 MiB"), "{again}");
+    }
 }
 
 #[test]

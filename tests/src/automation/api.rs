@@ -50,6 +50,7 @@ fn plans_are_run_as_autocontrol_s_clients_expect() {
     let unknown = execute(json!({"actions": [["AC_x"], ["AC_loop", [1, [["AC_y"], ["AC_x"]]]]]}));
     assert_eq!((unknown.subject(), &unknown.json()["unknown_commands"]), ("400", &json!(["AC_x", "AC_y"])));
     host.owner.write("files/p.json", r#"[["AC_inc_var", ["n", 5]]]"#);
+    host.owner.write("files/ac.json", r#"{"auto_control": [["AC_break"], ["AC_set_mouse_position", [1, 1]]]}"#);
     for (request, body, status, phrase) in [
         ("POST /execute", json!({"actions": [["AC_shell_command", ["true"]]]}), "403", "`shell`"),
         ("POST /execute", json!({}), "400", "no `actions`"),
@@ -62,6 +63,8 @@ fn plans_are_run_as_autocontrol_s_clients_expect() {
         ("POST /execute_file", json!({"path": "p.json"}), "200", "]\":5}"),
         ("POST /execute_file", json!({"path": "../host-key.json"}), "400", "files root"),
         ("POST /commands/AC_get_pixel", json!({"x": 1, "y": 1}), "200", "\"value\":[0,0,0]"),
+        ("POST /execute_file", json!({"path": "ac.json", "raise_on_error": true}), "200", "no loop"),
+        ("POST /commands/AC_screen_size", Value::Null, "200", "[320,240]"),
         ("POST /config/import", json!({}), "403", "`shell`"),
     ] {
         let answer = ask(&host, request, body);

@@ -99,6 +99,11 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
     assert!(told.contains("AC_write(") && !told.contains("AC_shell_command("));
     let ask = json!([["AC_llm_plan", ["say:"]]]);
     user.run_here(ask.clone(), |it| it).failed(1, &["set ANTHROPIC_API_KEY or OPENAI_API_KEY"]);
-    let refused = user.run_here(ask, |it| it.env("OPENAI_API_KEY", "sk-stale").env("OPENAI_BASE_URL", &server.url));
+    let refused = user.run_here(ask, |it| {
+        it.env("ANTHROPIC_BASE_URL", format!("{}/other", server.url))
+            .env("OPENAI_API_KEY", "sk-stale")
+            .env("OPENAI_BASE_URL", &server.url)
+    });
     assert!(!refused.failed(1, &["401", "bad key", "***"]).stdout.contains("sk-stale"));
+    assert_eq!(server.requests.lock().unwrap().last().unwrap().subject(), "/chat/completions");
 }

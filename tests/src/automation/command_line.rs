@@ -73,6 +73,14 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
         host.owner.run_here(here, |it| it.env("FARHAND_SECRET_more", "extra")).values(),
         ["*** *** *** C.UTF-8"]
     );
+    // Neither a line of one, nor the start of a long one.
+    let parts = json!({"auto_control": [
+        ["FA_run_shell", [["sh", "-c", "echo \"$0\" >&2; false", "${env:PGPASSWORD}"]]],
+        ["AC_set_var", ["p", [["AC_sleep", ["${secrets.long}"]]]]], ["AC_execute_action", ["${p}"]],
+    ]});
+    let told = user
+        .run_here(parts, |it| it.env("PGPASSWORD", "first\nhush-hush").env("FARHAND_SECRET_long", "hush".repeat(900)));
+    assert!(!format!("{:?}", told.failed(1, &["exited with 1 (***)"])).contains("hush"));
     host.order(&["secret", "remove", "root"]);
     assert_eq!(host.order(&["secret", "list"]).lines().count(), 1);
 }

@@ -200,3 +200,23 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         json!([true, id.trim(), false])
     );
 }
+
+#[test]
+fn a_plan_can_share_just_a_region() {
+    let (far, owner, user) = (Display::start(640, 480), User::new(), User::new());
+    far.paint_photo((0, 0, 640, 480), 2);
+    let start = |region| json!(["AC_start_remote_host", {"token": TOKEN, "region": region}]);
+    owner.run_here(json!([start([600, 0, 41, 1])]), |it| it.env("DISPLAY", &far.name)).failed(1, &["no region"]);
+    owner.write("host.json", json!([start([100, 50, 201, 103]), ["AC_sleep", [600]]]).to_string());
+    let host = Process::start(owner.command("host", &["run", "host.json"]).env("DISPLAY", &far.name));
+    let port: u16 = wait_for("the port", || host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok());
+    user.try_secret(&format!("127.0.0.1:{port}"), TOKEN).succeeded();
+    assert_eq!(Image::from_png(&user.path("shot.png")).differences(&far.capture().crop(100, 50, 201, 103)), 0);
+    let aim = json!({"action": {"action": "mouse_move", "x": 7, "y": 400}});
+    user.run_here(
+        json!([["AC_remote_connect", ["127.0.0.1", port, TOKEN, 60]], ["AC_remote_send_input", aim]]),
+        |it| it,
+    )
+    .succeeded();
+    eventually(|| far.pointer(), (107, 152));
+}

@@ -133,6 +133,8 @@ fn a_job_that_could_never_run_is_not_added() {
         (&["--cron", "* * * * *", "--timezone", "Mars/Base"], "no time zone"),
         (&["--hotkey", "ctrl+hyper"], "is no key"),
         (&["--image", "none.png"], "no file"),
+        (&["--file", "no/such"], "no folder"),
+        (&["--every", "1", "--timezone", "UTC"], "--cron"),
         (&["--every", "1e30"], "seconds"),
         (&["--every", "1", "--allow", "view"], "`input`"),
     ] {
@@ -140,4 +142,22 @@ fn a_job_that_could_never_run_is_not_added() {
         assert!(run.status == Some(2) && run.stderr.contains(complaint), "{run:?}");
     }
     assert_eq!(host.order(&["job", "list"]).lines().count(), 1);
+}
+
+#[test]
+fn a_job_sees_what_a_viewer_sends_but_does_not_run_it() {
+    let (host, user) = (Host::headless(&FEW), User::new());
+    host.owner.write("files/inbox/old", "");
+    let plan = json!([
+        ["FA_run_shell", [["sh", "-c", "echo \"$0\" >> runs", "got ${changed}"]]],
+        ["AC_execute_files", [["files/inbox/task.json"]]]
+    ]);
+    host.owner.write("outer.json", plan.to_string());
+    host.order(&["job", "add", "outer", "outer.json", "--file", "files/inbox"]);
+    host.process.wait_for_output("is being watched");
+    user.write("task.json", r#"[["FA_run_shell", ["touch gained"]]]"#);
+    user.run("viewer", &["send", &host.address, "task.json", "--to", "inbox"]).succeeded();
+    host.process.wait_for_output("viewers can change");
+    let seen = host.owner.read("runs");
+    assert!(seen.contains("task.json") && !seen.contains(".farhand-") && !host.owner.path("gained").exists(), "{seen}");
 }

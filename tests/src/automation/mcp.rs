@@ -93,7 +93,16 @@ fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
             ["AC_set_var", {"name": "p", "value": [["AC_set_mouse_position", [1, 1]]]}], ["AC_execute_action", {"action_list": "${p}"}],
         ]);
         let answer = drive(way, "auto", calls);
-        assert_each_has(&texts(&answer), &["[320,240]", "`input`", "`files`", "AC_set_mouse_position", "`input`"]);
+        assert_each_has(
+            &texts(&answer),
+            &[
+                "[320,240]",
+                "`input` permission; this server is read-only",
+                "`files`",
+                "AC_set_mouse_position",
+                "`input`",
+            ],
+        );
         assert_eq!(
             ["AC_screenshot", "AC_write", "AC_shell_command"].map(|name| answer["tools"].get(name).is_some()),
             [true, false, false]

@@ -114,6 +114,14 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
     assert!(!is_running(&user.read("pid")));
     host.owner.write("plugins/tools.py", "def AC_count(): return 'new'");
     assert_eq!(values(&user, &host, json!([["AC_count"]])), ["new"]);
+    // What it writes into its own folder does not restart it.
+    let keeper = "kept = []\ndef AC_keep(a, /, b, *more):\n    open('log', 'a').write('x'); kept.append([a, b, *more]); return kept";
+    host.owner.write("plugins/keeper/main.py", keeper);
+    host.owner
+        .write("plugins/keeper/metadata.json", r#"{"packageId": "keeper", "version": "1.0.0", "python": "main.py"}"#);
+    host.order(&["plugin", "allow", "keeper", "files"]);
+    values(&user, &host, json!([["AC_keep", [1, 2]]]));
+    assert_eq!(values(&user, &host, json!([["AC_keep", [1, 2, 3, 4]]])), [json!([[1, 2], [1, 2, 3, 4]])]);
 }
 
 #[test]

@@ -142,3 +142,13 @@ fn pictures_and_pixels_are_found_where_they_are() {
     let mut clicks = Vec::new();
     eventually(|| display.collect_clicks(&mut clicks), [(3, 105, 305)]);
 }
+
+#[test]
+fn a_dialog_s_title_and_buttons_are_read() {
+    let (office, user) = (Office::start(), User::new());
+    let mut dialog = office.dialog("Login", &["--entry"]);
+    let plan = json!([["AC_wait_text", {"target": "Cancel", "timeout": 40}], ["AC_locate_text", ["Login"]], ["AC_screenshot", ["a.jpg"]], ["AC_click_text", ["OK"]]]);
+    user.run_here(plan, |it| it.env("DISPLAY", &office.display.name)).succeeded();
+    dialog.finish().succeeded();
+    assert!(std::fs::read(user.path("a.jpg")).unwrap().starts_with(&[0xff, 0xd8]));
+}

@@ -86,8 +86,7 @@ fn reports_keep_text_as_text() {
 fn a_new_project_runs_and_is_never_overwritten() {
     let (display, user) = (Display::start(100, 100), User::new());
     user.run("host", &["-c", "work"]).succeeded();
-    let mut run = user.command("host", &["run", "executor/run_all.json"]);
-    Process::start(run.current_dir(user.path("work/AutoControl")).env("DISPLAY", &display.name)).finish().succeeded();
+    Process::start(user.command("host", &["-d", "work"]).env("DISPLAY", &display.name)).finish().succeeded();
     assert!(user.read("work/AutoControl/report.html").contains("AC_screen_size"));
     user.write("work/Mine/keyword/keyword1.json", "mine");
     user.run_here(json!([["AC_create_project", ["work", "Mine"]]]), |it| it).succeeded();

@@ -24,17 +24,24 @@ enum Order {
 }
 
 /// Hands each call to the one task that has the session.
-struct RemoteTools(mpsc::Sender<Order>);
+struct RemoteTools {
+    orders: mpsc::Sender<Order>,
+    is_read_only: bool,
+}
 
 impl RemoteTools {
     async fn ask<T>(&self, order: impl FnOnce(Answer<T>) -> Order) -> Result<T, String> {
         let (answer, answered) = oneshot::channel();
-        let _ = self.0.send(order(answer)).await;
+        let _ = self.orders.send(order(answer)).await;
         answered.await.map_err(|_| "the session with the host ended meanwhile, so it is not known what has run; the next call connects again")?
     }
 }
 
 impl Tools for RemoteTools {
+    fn is_read_only(&self) -> bool {
+        self.is_read_only
+    }
+
     async fn list(&self) -> Result<Vec<Description>, String> {
         self.ask(Order::List).await
     }
@@ -69,7 +76,7 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
         std::future::pending().await
     };
     let result = tokio::select! {
-        result = mcp::serve_stdio(RemoteTools(orders)) => result,
+        result = mcp::serve_stdio(RemoteTools { orders, is_read_only }) => result,
         never = obey_all => never,
         () = interruptions.next() => Ok(()),
     };
