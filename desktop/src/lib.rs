@@ -171,6 +171,11 @@ pub trait Controls: Send {
     fn button_code(&self, button: Button) -> u32;
     /// Whether the key with this code is held, by anyone.
     fn is_key_down(&mut self, code: u32) -> Result<bool, Error>;
+
+    /// Whether a button that these controls do not hold seems down: a click is still on its way, or somebody holds it.
+    fn is_click_pending(&mut self) -> Result<bool, Error> {
+        Ok(false)
+    }
 }
 
 /// The ways to name a key. A held `Symbol` or `Place` does not repeat by itself, but each time it is pressed again.

@@ -211,7 +211,13 @@ fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output()
         for signal in [Signal::HUP, Signal::INT] {
             let (unread, output) = std::io::pipe().unwrap();
             let run = Process::with_output(user.command(program, arguments).env("DISPLAY", &display.name), output);
-            eventually(|| (display.held(), rustix::io::ioctl_fionread(&unread).unwrap() > 60_000), (1, true));
+            // How much a full pipe holds depends on the sizes of the writes.
+            let is_full = || {
+                let before = rustix::io::ioctl_fionread(&unread).unwrap();
+                std::thread::sleep(std::time::Duration::from_millis(200));
+                before > 30_000 && before == rustix::io::ioctl_fionread(&unread).unwrap()
+            };
+            eventually(|| (display.held(), is_full()), (1, true));
             run.signal(signal);
             eventually(|| display.held(), 0);
             run.signal(Signal::KILL);
@@ -225,4 +231,21 @@ fn a_key_that_a_killed_plan_left_down_can_be_released() {
     display.xdotool(&["keydown", "Shift_L"]);
     user.run_plan(&host.address, json!([["AC_release_keyboard_key", ["shift"]]]), &[]).succeeded();
     assert_eq!(display.held(), 0);
+}
+
+#[test]
+fn keys_wait_for_a_window_manager_that_is_slow_to_pass_a_click_on() {
+    let (host, user, display) = setting(&[]);
+    let (manager, terminal) = (display.manage(), display.terminal());
+    let _other = Process::start(display.command("xterm").args(["-T", "other", "-geometry", "9x3+500+400"]));
+    user.run_plan(&host.address, json!([["AC_wait_window", ["other", 60]], ["AC_focus_window", ["other"]]]), &[])
+        .succeeded();
+    manager.signal(Signal::STOP);
+    let mut plan =
+        user.start_plan(&host.address, json!([["AC_mouse_left", [100, 100]], ["AC_write", ["here\n"]]]), &[]);
+    plan.wait_for_output("AC_mouse_left");
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    manager.signal(Signal::CONT);
+    plan.finish().succeeded();
+    eventually(|| terminal.typed(), "here\n");
 }

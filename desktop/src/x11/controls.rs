@@ -108,6 +108,13 @@ impl Controls for X11Controls {
         }
     }
 
+    /// A window manager that takes a click first freezes the pointer, with the release behind it, until it has passed
+    /// the press on.
+    fn is_click_pending(&mut self) -> Result<bool, Error> {
+        let mask = u16::from(self.display.connection.query_pointer(self.display.root)?.reply()?.mask);
+        Ok((1..=3).any(|code: u8| mask & (1 << (7 + code)) != 0 && !self.held_buttons.contains(&code)))
+    }
+
     fn is_key_down(&mut self, code: u32) -> Result<bool, Error> {
         let keys = self.display.connection.query_keymap()?.reply()?.keys;
         Ok(keys.get(code as usize / 8).is_some_and(|byte| byte & (1 << (code % 8)) != 0))

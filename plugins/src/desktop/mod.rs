@@ -75,12 +75,18 @@ fn press_button(context: &mut Context<'_>, button: Button, is_down: bool) -> Res
     Ok(controls(context)?.button(button, is_down)?)
 }
 
-/// The controls, once a window manager has had time to give the focus to what was last clicked. Nothing tells when it
-/// has, or whether it will, and keys that come sooner go to the window that had the focus before.
+/// The controls, once a window manager has passed on the last click and has had time to give the focus to what was
+/// clicked. Nothing tells when it has, or whether it will, and keys that come sooner go to what had the focus before.
 fn keyboard<'c>(context: &'c mut Context<'_>) -> Result<&'c mut dyn Controls, Stop> {
     const FOCUS_TIME: Duration = Duration::from_millis(150);
+    const CLICK_TIME: Duration = Duration::from_secs(5);
     if let Some(clicked_at) = context.resource::<Workplace>()?.clicked_at.take() {
-        context.sleep(FOCUS_TIME.saturating_sub(clicked_at.elapsed()))?;
+        let mut pending_at = clicked_at;
+        while clicked_at.elapsed() < CLICK_TIME && controls(context)?.is_click_pending()? {
+            context.sleep(FOCUS_TIME / 30)?;
+            pending_at = Instant::now();
+        }
+        context.sleep(FOCUS_TIME.saturating_sub(pending_at.elapsed()))?;
     }
     controls(context)
 }
