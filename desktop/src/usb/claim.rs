@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::fs::File;
+use std::path::PathBuf;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use farhand_protocol::message::{Transfer, UsbDevice, UsbStatus};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use nusb::transfer::{ControlIn, ControlOut, ControlType, Recipient};
-use nusb::{Device, DeviceId, ErrorKind, Interface, MaybeFuture};
+use nusb::{Device, ErrorKind, Interface, MaybeFuture};
 
 use super::endpoint::{Endpoint, status};
 use super::{attached, describe};
@@ -39,7 +40,8 @@ impl Completion {
 
 /// Dropping it gives the device back to its drivers. Its methods may block for as long as a device takes to reset.
 pub struct Claim {
-    id: DeviceId,
+    /// The file that tells its address on the bus, and that address. Another device in its place gets another.
+    address: (PathBuf, u8),
     device: Device,
     first_configuration: Option<u8>,
     interfaces: Vec<Interface>,
@@ -71,7 +73,7 @@ impl Claim {
         let device = info.open().wait().map_err(failure)?;
         let (interfaces, endpoints, controls, control, done) = Default::default();
         let mut claim = Self {
-            id: info.id(),
+            address: (info.sysfs_path().join("devnum"), info.device_address()),
             first_configuration: None,
             device,
             interfaces,
@@ -88,7 +90,8 @@ impl Claim {
 
     /// Whether it has not been unplugged.
     pub fn is_present(&self) -> bool {
-        attached().any(|info| info.id() == self.id)
+        // Listing all would wait for any that is being set up, which may be this very one, borrowed on this machine.
+        std::fs::read_to_string(&self.address.0).is_ok_and(|text| text.trim().parse() == Ok(self.address.1))
     }
 
     /// Every transfer ends in one [`Completion`].
