@@ -1,5 +1,5 @@
-//! The planner and the vision locator. No real model is asked: the server here is written from the vendors' API
-//! documentation, and refuses a request that does not have the documented shape.
+//! The planner and the vision locator. No real model is asked: the server here imitates the vendors' documented
+//! requests and answers, and refuses a request of another shape.
 
 use serde_json::{Value, json};
 
