@@ -1,6 +1,7 @@
 //! The engine and the commands that need no desktop. Those that do are tested end to end.
 
 mod flow;
+mod limits;
 
 use farhand_actions::{Outcome, Plan, PlanError, Run, Status, StepReport};
 use farhand_protocol::{Permission, Permissions};
