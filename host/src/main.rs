@@ -3,12 +3,14 @@
 mod admission;
 mod api;
 mod audit;
+mod autocontrol;
 mod automation;
 mod bundle;
 mod channels;
 mod console;
 mod devices;
 mod diagnosis;
+mod face;
 mod figures;
 mod jobs;
 mod listening;
@@ -18,6 +20,7 @@ mod plugin;
 mod registrar;
 mod roster;
 mod serve;
+mod service;
 mod session;
 mod settings;
 mod totp;
@@ -66,6 +69,11 @@ enum Command {
     /// Let viewers connect
     #[command(after_help = ENVIRONMENT)]
     Serve(ServeArgs),
+    /// Show the host's window: its ID and code, and who is connected
+    Window(face::WindowArgs),
+    /// Start the host by itself, at login or at boot
+    #[command(subcommand)]
+    Service(service::ServiceCommand),
     /// Print the nine digits of the host ID
     Id,
     /// Run a plan on this machine
@@ -114,7 +122,7 @@ fn main() -> ExitCode {
     if std::env::args_os().skip(1).eq([farhand_plugins::SANDBOX_ARGUMENT]) {
         return conclude("farhand-host", farhand_plugins::serve_sandbox().map_err(Failure::from));
     }
-    let cli = Cli::parse();
+    let cli: Cli = farhand_manual::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
     let log = Console::new(std::io::stderr());
     env_logger::builder()
@@ -141,6 +149,8 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
             let home = Home::find()?;
             runtime.block_on(serve::serve(Settings::load(args, &home)?, host_key(&home)?, &home))
         }
+        Command::Window(args) => face::show_window(args, &Home::find()?),
+        Command::Service(command) => service::execute(command),
         Command::Id => Ok(writeln!(std::io::stdout(), "{}", host_key(&Home::find()?)?.identity().id)?),
         Command::Viewers(command) => runtime.block_on(orders::give(&Home::find()?, Order::Viewers(command))),
         Command::Say { text } => runtime.block_on(orders::give(&Home::find()?, Order::Say(text.join(" ")))),

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use farhand_protocol::message::RoomEvent;
 use farhand_protocol::{Outlet, Permissions, printable};
+use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 
 use crate::console::Console;
@@ -25,10 +26,25 @@ struct Members {
 struct Member {
     peer: SocketAddr,
     path: String,
+    since: i64,
     permissions: watch::Sender<Permissions>,
     dismissal: Arc<Notify>,
     /// Once it has joined the room: its name, and the way to it.
     room: Option<(String, Outlet<RoomEvent>)>,
+}
+
+/// What there is to tell of a session.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Viewer {
+    pub number: u64,
+    pub peer: SocketAddr,
+    /// What it calls itself, once it has joined the room.
+    pub name: Option<String>,
+    /// Its transport and route.
+    pub path: String,
+    pub permissions: Permissions,
+    /// When it came, in seconds since 1970.
+    pub since: i64,
 }
 
 /// A session's line on the roster, until this is dropped.
@@ -60,22 +76,23 @@ impl Roster {
         let (mut members, dismissal) = (lock(&self.members), Arc::new(Notify::new()));
         let number = members.last_number + 1;
         members.last_number = number;
-        members.all.insert(number, Member { peer, path, permissions, dismissal: dismissal.clone(), room: None });
+        let since = jiff::Timestamp::now().as_second();
+        members.all.insert(number, Member { peer, path, since, permissions, dismissal: dismissal.clone(), room: None });
         Membership { roster: self.clone(), number, dismissal }
     }
 
-    /// Its number is part of its name, so that nobody can pass for another, or for the host.
     pub fn join(&self, number: u64, name: &str, outlet: Outlet<RoomEvent>) {
         if let Some(member) = lock(&self.members).all.get_mut(&number) {
-            member.room = Some((format!("{:.60} ({number})", printable(name)), outlet));
+            member.room = Some((format!("{:.60}", printable(name)), outlet));
         }
     }
 
     /// Passes on what a viewer has said; or with `None`, the host's user. Returns how many viewers are told.
     pub fn say(&self, speaker: Option<u64>, text: &str) -> usize {
         let members = lock(&self.members);
-        let name = speaker.and_then(|number| members.all.get(&number)?.room.as_ref());
-        let from = name.map_or("Host", |(name, _)| name).to_owned();
+        // Its number is part of its name, so that nobody can pass for another, or for the host.
+        let name = |number| Some(format!("{} ({number})", members.all.get(&number)?.room.as_ref()?.0));
+        let from = speaker.and_then(name).unwrap_or_else(|| "Host".to_owned());
         self.out.print(format!("Chat:       {from}: {}\n", printable(text)));
         let (chat, others) = (RoomEvent::Chat { from, text: text.to_owned() }, members.all.iter());
         let outlets = others.filter(|&(&number, _)| Some(number) != speaker).filter_map(|(_, it)| it.room.as_ref());
@@ -86,13 +103,24 @@ impl Roster {
         lock(&self.members).all.len()
     }
 
+    pub fn viewers(&self) -> Vec<Viewer> {
+        let describe = |(&number, member): (&u64, &Member)| Viewer {
+            number,
+            peer: member.peer,
+            name: member.room.as_ref().map(|(name, _)| name.clone()),
+            path: member.path.clone(),
+            permissions: *member.permissions.borrow(),
+            since: member.since,
+        };
+        lock(&self.members).all.iter().map(describe).collect()
+    }
+
     /// A line for each viewer.
     pub fn list(&self) -> String {
-        let line = |(number, Member { peer, path, permissions, room, .. }): (&u64, &Member)| {
-            let name = room.as_ref().and_then(|(name, _)| name.rsplit_once(" (")).map_or("-", |(name, _)| name);
-            format!("{number}  {peer}  {name}  ({path})  {}\n", *permissions.borrow())
+        let line = |Viewer { number, peer, name, path, permissions, .. }| {
+            format!("{number}  {peer}  {}  ({path})  {permissions}\n", name.as_deref().unwrap_or("-"))
         };
-        lock(&self.members).all.iter().map(line).collect()
+        self.viewers().into_iter().map(line).collect()
     }
 
     pub fn allow(&self, number: u64, permissions: Permissions) -> Result<(), String> {

@@ -23,7 +23,7 @@ use crate::registrar::stay_registered;
 use crate::roster::Roster;
 use crate::session::{self, Machine};
 use crate::settings::Settings;
-use crate::{api, orders};
+use crate::{api, autocontrol, orders};
 
 /// How long sessions get to say goodbye and release their keys.
 const STOP_TIME: Duration = Duration::from_secs(4);
@@ -58,6 +58,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let (id, port) = (key.identity().id, address.port());
     let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), jobs: jobs.clone() };
     let servers = api::start((api, socket), own, &settings, &out)?;
+    let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
     tokio::spawn(orders::take(door, automation.roster.clone(), jobs.clone()));
     let (ring, calls) = mpsc::channel(16);
     let registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));

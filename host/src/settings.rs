@@ -12,6 +12,7 @@ use farhand_protocol::{BitRate, Network, Permission, Permissions, Secret};
 use serde::{Deserialize, Deserializer};
 
 use crate::admission::{MAX_SESSIONS, Policy};
+use crate::autocontrol;
 
 pub const MAX_CONFIG: usize = 1 << 20;
 
@@ -53,6 +54,8 @@ pub struct ServeArgs {
     /// Serve AutoControl's socket protocol here, as in 127.0.0.1:9938; it lets in every user of this machine
     #[arg(long, value_name = "ADDR:PORT", value_parser = parse_loopback)]
     api_socket: Option<SocketAddr>,
+    #[command(flatten)]
+    autocontrol: autocontrol::Options,
     /// Show no tray icon (this release shows none)
     #[arg(long)]
     no_tray: bool,
@@ -92,6 +95,7 @@ pub struct Settings {
     pub api: Option<SocketAddr>,
     pub api_socket: Option<SocketAddr>,
     pub is_api_read_only: bool,
+    pub autocontrol: autocontrol::Options,
 }
 
 impl Settings {
@@ -132,6 +136,7 @@ impl Settings {
             api: args.api.or(config.api),
             api_socket: args.api_socket,
             is_api_read_only: args.api_read_only,
+            autocontrol: args.autocontrol,
         })
     }
 }

@@ -83,7 +83,7 @@ fn secret(name: &str) -> Option<Secret> {
 }
 
 fn main() -> ExitCode {
-    let Cli::Serve(options) = Cli::parse();
+    let Cli::Serve(options) = farhand_manual::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
     env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Info)).format_target(false).init();
     if options.turn.is_some() && secret("FARHAND_TURN_SECRET").is_none() {

@@ -6,17 +6,22 @@
 #![cfg(test)]
 
 mod admission;
+mod autocontrol;
 mod automation;
+mod browser;
 mod clipboard;
 mod devices;
 mod errors;
 mod files;
 mod forward;
+mod home;
 mod hostile;
 mod input;
 mod internet;
 mod keyboard;
 mod monitors;
+mod operations;
+mod packaging;
 mod plans;
 mod record;
 mod rig;
@@ -24,4 +29,5 @@ mod screen;
 mod signaling;
 mod sound;
 mod together;
+mod tray;
 mod usb;

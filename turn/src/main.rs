@@ -27,7 +27,7 @@ enum Cli {
 
 fn main() -> ExitCode {
     let secret = std::env::var("FARHAND_TURN_SECRET").ok().and_then(|secret| Secret::new(&secret));
-    let result = match (Cli::parse(), secret) {
+    let result = match (farhand_manual::parse::<Cli>(), secret) {
         (Cli::Bundle(options), secret) => bundle::write(&options, secret).map_err(|why| (2, why)),
         (Cli::Check { url }, Some(secret)) => {
             check::check(&url, &secret).map_err(|fault| (fault.exit_status(), fault.to_string()))

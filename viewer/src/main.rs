@@ -146,7 +146,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli: Cli = farhand_manual::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
     env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Warn)).format_target(false).init();
     conclude("farhand-viewer", execute(cli))

@@ -35,6 +35,8 @@ pub const TEST: &[&str] = &[
     "git",
     "libxml2-utils",
     "tzdata",
+    "chromium",
+    "fonts-noto-cjk",
 ];
 pub const PYTHON: &[&str] = &["python3", "python3-venv"];
 /// For the virtual machine in which USB is tested.

@@ -1,5 +1,6 @@
 //! From a visitor to a session, at a cost that strangers cannot raise.
 
+mod foreign;
 mod gate;
 mod guesses;
 mod lobby;

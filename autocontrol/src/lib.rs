@@ -1,0 +1,1 @@
+//! AutoControl's remote desktop protocol, bridged to a Farhand session.
