@@ -58,11 +58,12 @@ struct Cli {
 }
 
 const ENVIRONMENT: &str = "Environment:
-  FARHAND_TOKEN         The secret that viewers must know; without one, a one-time code is shown
-  FARHAND_API_TOKEN     The bearer token of the API, if it is not to be that one
-  FARHAND_ENROL_SECRET  The secret of a private signaling server
-  FARHAND_HOME          The folder for config.toml, plugins and the host's key
-  FARHAND_LOG           How much to log: error, warn, info or debug";
+  FARHAND_TOKEN              The secret that viewers must know; without one, a one-time code is shown
+  FARHAND_API_TOKEN          The bearer token of the API, if it is not to be that one
+  FARHAND_AUTOCONTROL_TOKEN  The secret of --autocontrol, if it is not to be the token
+  FARHAND_ENROL_SECRET       The secret of a private signaling server
+  FARHAND_HOME               The folder for config.toml, plugins and the host's key
+  FARHAND_LOG                How much to log: error, warn, info or debug";
 
 #[derive(Subcommand)]
 enum Command {

@@ -17,6 +17,7 @@ mod workshop;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use desktop::symbol_named;
 pub use external::{Catalog, Language, PluginInfo, SANDBOX_ARGUMENT, serve_sandbox};
 use farhand_actions::{Registry, Resources};
 use farhand_desktop::Desktop;

@@ -74,6 +74,14 @@ pub fn table() -> impl Iterator<Item = (String, Keysym)> {
     characters.chain(named).chain(keypad).chain(function)
 }
 
+/// The symbol of the key with this name, or of this one character.
+pub fn symbol_named(name: &str) -> Option<Keysym> {
+    match name.parse() {
+        Ok(character) => symbol_of(character),
+        Err(_) => table().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, symbol)| symbol),
+    }
+}
+
 /// The keys of a combination such as `ctrl+alt+k`.
 pub fn keys_of(combination: &str) -> Result<Vec<KeyName>, String> {
     combination.split('+').map(|name| KeyName::try_from(Value::from(name.trim().to_lowercase()))).collect()
@@ -102,11 +110,7 @@ impl TryFrom<Value> for KeyName {
 
     fn try_from(value: Value) -> Result<Self, String> {
         let key = match &value {
-            Value::String(name) => match name.parse() {
-                Ok(character) => symbol_of(character),
-                Err(_) => table().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, symbol)| symbol),
-            }
-            .map(Key::Labelled),
+            Value::String(name) => symbol_named(name).map(Key::Labelled),
             other => other.as_u64().and_then(|code| code.try_into().ok()).map(Key::Code),
         };
         let key = key.ok_or_else(|| format!("{value} is no key; AC_get_keyboard_keys_table lists the names"))?;

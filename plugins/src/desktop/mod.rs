@@ -22,7 +22,7 @@ use farhand_actions::{Context, Registry, Stop};
 use farhand_desktop::{Controls, Desktop};
 use farhand_protocol::message::Button;
 pub use filming::Filming;
-pub use keys::{KeyName, key_codes, keys_of, symbol_of};
+pub use keys::{KeyName, key_codes, keys_of, symbol_named, symbol_of};
 pub use mouse::{ButtonName, click};
 pub use screen::{Region, look};
 
