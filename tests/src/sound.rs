@@ -1,5 +1,10 @@
 //! Tones through a real PulseAudio at each end.
 
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use rustix::process::Signal;
+
 use crate::rig::*;
 
 const TUNE: [u32; 2] = [440, 700];
@@ -33,6 +38,25 @@ fn the_hosts_output_is_heard_in_stereo_and_the_microphone_reaches_it_on_every_tr
         eventually(|| near.hear("speakers"), TUNE);
         eventually(|| far.hear("headset"), VOICE);
     }
+}
+
+#[test]
+fn sound_is_clean_both_ways_on_a_machine_that_keeps_stalling() {
+    let Studio { pair, near, far } =
+        studio("tls", &["--allow", "view,audio,mic", "--mic-output", "headset"], &["--mic"]);
+    let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
+    let (stalled, period) = ([&pair.viewer, &near.server], Duration::from_millis(50));
+    std::thread::scope(|scope| {
+        let (_going_on, ended) = channel::<()>();
+        scope.spawn(move || {
+            while ended.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
+                stalled.iter().for_each(|process| process.signal(Signal::STOP));
+                std::thread::sleep(period);
+                stalled.iter().for_each(|process| process.signal(Signal::CONT));
+            }
+        });
+        eventually(|| [near.hear("speakers"), far.hear("headset")], [TUNE, VOICE]);
+    });
 }
 
 #[test]
@@ -72,7 +96,7 @@ fn the_hosts_microphone_is_never_heard_even_when_its_output_is_unplugged() {
     eventually(|| near.hear("speakers"), SILENCE);
     std::thread::scope(|scope| {
         let heard = scope.spawn(|| near.hear_for("speakers", 3.0));
-        std::thread::sleep(std::time::Duration::from_millis(700));
+        std::thread::sleep(Duration::from_millis(700));
         far.unplug("speakers");
         assert_eq!(heard.join().unwrap(), SILENCE);
     });

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::{Process, wait_for};
 
 pub struct Pulse {
-    _server: Process,
+    pub server: Process,
     home: TempDir,
 }
 
@@ -29,7 +29,7 @@ impl Pulse {
         command
             .arg("-L")
             .arg(format!("module-native-protocol-unix socket={}/socket auth-anonymous=1", home.path().display()));
-        let pulse = Self { _server: Process::start(&mut command), home };
+        let pulse = Self { server: Process::start(&mut command), home };
         wait_for("PulseAudio", || pulse.command("pactl").arg("info").output().unwrap().status.success().then_some(()));
         pulse.pactl(&["set-default-sink", "speakers"]);
         pulse.pactl(&["set-default-source", "microphone"]);
