@@ -1,0 +1,198 @@
+//! Runs a window that is all `egui`.
+
+use std::num::NonZeroU32;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Wake, Waker};
+use std::time::Instant;
+
+use egui::{Ui, ViewportCommand, ViewportId, ViewportInfo};
+use egui_software_backend::ColorFieldOrder;
+use winit::application::ApplicationHandler;
+use winit::dpi::{LogicalPosition, LogicalSize};
+use winit::event::WindowEvent;
+use winit::event_loop::{ActiveEventLoop, ControlFlow, DeviceEvents, EventLoop, EventLoopProxy};
+use winit::platform::run_on_demand::EventLoopExtRunOnDemand;
+use winit::window::WindowId;
+
+use crate::{Easel, Language, colour};
+
+type Cause = Box<dyn std::error::Error>;
+
+/// Why a window cannot be shown.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant is described by its message")]
+pub enum Error {
+    #[error("cannot open a window, as there is no display to be had; check DISPLAY")]
+    NoDisplay,
+    #[error("the window failed ({0}); check the display")]
+    Failed(String),
+}
+
+/// How a window starts. Sizes are in points, which are pixels at a scale of 1.
+#[derive(Clone, Copy)]
+#[allow(missing_docs, reason = "the names say it all")]
+pub struct Window<'a> {
+    pub title: &'a str,
+    pub size: [f32; 2],
+    pub least_size: [f32; 2],
+    pub language: Language,
+}
+
+/// A program's connection to the display. There can be only one, on the main thread, and it shows one window at a time.
+///
+/// `E` is what other windows of the program are woken with. The shell's own take any for a call to draw.
+pub struct Shell<E: 'static = ()>(EventLoop<E>);
+
+struct Alarm<E: 'static>(EventLoopProxy<E>);
+
+impl<E: Default + Send> Wake for Alarm<E> {
+    fn wake(self: Arc<Self>) {
+        // This fails only if the shell is gone.
+        let _ = self.0.send_event(E::default());
+    }
+}
+
+impl<E: Default + Send> Shell<E> {
+    /// Connects to the display.
+    pub fn new() -> Result<Self, Error> {
+        let event_loop = EventLoop::with_user_event().build().inspect_err(|error| log::debug!("{error}"));
+        event_loop.map(Self).map_err(|_| Error::NoDisplay)
+    }
+
+    /// Has the window drawn again, from any thread.
+    pub fn waker(&self) -> Waker {
+        Arc::new(Alarm(self.proxy())).into()
+    }
+
+    /// Wakes the window of [`Self::run_app`].
+    pub fn proxy(&self) -> EventLoopProxy<E> {
+        self.0.create_proxy()
+    }
+
+    /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
+    pub fn run(&mut self, window: Window<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
+        let mut runner = Runner { wanted: window, draw: &mut draw, open: None, error: None };
+        self.run_app(&mut runner)?;
+        runner.error.map_or(Ok(()), |cause| Err(Error::Failed(cause.to_string())))
+    }
+
+    /// Runs a window of the program's own making, which must drop it on exiting.
+    pub fn run_app(&mut self, app: &mut impl ApplicationHandler<E>) -> Result<(), Error> {
+        self.0.run_app_on_demand(app).map_err(|cause| Error::Failed(cause.to_string()))
+    }
+}
+
+struct Runner<'a> {
+    wanted: Window<'a>,
+    draw: &'a mut dyn FnMut(&mut Ui),
+    open: Option<Open>,
+    error: Option<Cause>,
+}
+
+struct Open {
+    surface: softbuffer::Surface<Rc<winit::window::Window>, Rc<winit::window::Window>>,
+    window: Rc<winit::window::Window>,
+    easel: Easel,
+    /// Whether the display has lost what was painted.
+    is_exposed: bool,
+}
+
+impl Open {
+    fn new(event_loop: &ActiveEventLoop, wanted: Window<'_>) -> Result<Self, Cause> {
+        let monitor = event_loop.primary_monitor().or_else(|| event_loop.available_monitors().next());
+        let ([mut width, mut height], [least_width, least_height]) = (wanted.size, wanted.least_size);
+        let mut attributes = winit::window::Window::default_attributes();
+        if let Some(monitor) = monitor.filter(|monitor| monitor.size().width > 1) {
+            let room = monitor.size().to_logical::<f32>(monitor.scale_factor());
+            let corner = monitor.position().to_logical::<f32>(monitor.scale_factor());
+            (width, height) = (width.min(room.width), height.min(0.92 * room.height));
+            let (left, top) = (corner.x + (room.width - width) / 2.0, corner.y + (room.height - height) / 2.0);
+            attributes = attributes.with_position(LogicalPosition::new(left, top));
+        }
+        let attributes = attributes
+            .with_title(wanted.title)
+            .with_window_icon(crate::window_icon())
+            .with_inner_size(LogicalSize::new(width, height))
+            .with_min_inner_size(LogicalSize::new(least_width.min(width), least_height.min(height)));
+        let window = Rc::new(event_loop.create_window(attributes)?);
+        let surface = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
+        farhand_desktop::claim_focus(&window).unwrap_or_else(|error| log::debug!("{error}"));
+        let easel = Easel::with_order(&window, wanted.language, ColorFieldOrder::Bgra);
+        Ok(Self { surface, window, easel, is_exposed: true })
+    }
+
+    /// Returns whether it is to close.
+    fn redraw(&mut self, draw: &mut dyn FnMut(&mut Ui)) -> Result<bool, Cause> {
+        let Self { surface, window, easel, is_exposed } = self;
+        let mut output = easel.lay_out(window, draw);
+        let commands = output.viewport_output.remove(&ViewportId::ROOT).map(|it| it.commands).unwrap_or_default();
+        if commands.contains(&ViewportCommand::Close) {
+            return Ok(true);
+        }
+        let (info, unused) = (&mut ViewportInfo::default(), &mut Vec::new());
+        egui_winit::process_viewport_commands(easel.context(), info, commands, window, unused);
+        let mut platform = std::mem::take(&mut output.platform_output);
+        platform.ime.take_if(|_| !farhand_desktop::has_input_method());
+        easel.input.handle_platform_output(window, platform);
+        if std::mem::take(is_exposed) || easel.has_changed(&output) {
+            let size = window.inner_size();
+            let [width, height] = [size.width, size.height].map(|it| NonZeroU32::new(it).unwrap_or(NonZeroU32::MIN));
+            surface.resize(width, height)?;
+            let (mut buffer, [red, green, blue, alpha]) = (surface.buffer_mut()?, colour::GROUND.to_array());
+            buffer.fill(u32::from_ne_bytes([blue, green, red, alpha]));
+            easel.paint(output, bytemuck::cast_slice_mut(&mut buffer), width.get() as usize);
+            buffer.present()?;
+        }
+        Ok(false)
+    }
+}
+
+impl Runner<'_> {
+    fn fail(&mut self, event_loop: &ActiveEventLoop, cause: Cause) {
+        self.error = Some(cause);
+        event_loop.exit();
+    }
+}
+
+impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
+    fn resumed(&mut self, event_loop: &ActiveEventLoop) {
+        event_loop.listen_device_events(DeviceEvents::Never);
+        match Open::new(event_loop, self.wanted) {
+            Ok(open) => self.open = Some(open),
+            Err(cause) => self.fail(event_loop, cause),
+        }
+    }
+
+    fn user_event(&mut self, _: &ActiveEventLoop, _: E) {
+        self.open.iter_mut().for_each(|open| open.easel.due = Some(Instant::now()));
+    }
+
+    fn window_event(&mut self, event_loop: &ActiveEventLoop, id: WindowId, event: WindowEvent) {
+        // The last window's events may still be coming.
+        let Some(open) = self.open.as_mut().filter(|open| open.window.id() == id) else { return };
+        match event {
+            WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
+            WindowEvent::RedrawRequested | WindowEvent::Resized(_) => open.is_exposed = true,
+            _ => {}
+        }
+        open.easel.handle(&open.window, &event);
+    }
+
+    fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
+        let Some(open) = self.open.as_mut().filter(|_| !event_loop.exiting()) else { return };
+        let is_due = open.easel.due.is_some_and(|due| due <= Instant::now());
+        let result = if is_due { open.redraw(self.draw) } else { Ok(false) };
+        event_loop.set_control_flow(open.easel.due.map_or(ControlFlow::Wait, ControlFlow::WaitUntil));
+        match result {
+            Ok(false) => {}
+            Ok(true) => event_loop.exit(),
+            Err(cause) => self.fail(event_loop, cause),
+        }
+    }
+
+    fn exiting(&mut self, _: &ActiveEventLoop) {
+        self.open = None;
+    }
+}
