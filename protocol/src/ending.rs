@@ -59,6 +59,12 @@ pub enum Reason {
     AddressNotAllowed,
     #[error("the host's user has ended this session")]
     Dismissed,
+    #[error("the host's user has refused the connection")]
+    Declined,
+    #[error("nobody at the host has accepted the connection; try again when someone is there")]
+    Unanswered,
+    #[error("the host's user has paused sharing; try again when it has been resumed")]
+    Paused,
     #[error("the viewer has connected anew")]
     Resumed,
     #[error("the host could not prove who it is; something may be intercepting the connection")]
@@ -121,6 +127,9 @@ impl Reason {
                 | UnknownDevice
                 | Revoked
                 | Dismissed
+                | Declined
+                | Unanswered
+                | Paused
                 | AddressNotAllowed
                 | Impostor
                 | NotPermitted { .. }

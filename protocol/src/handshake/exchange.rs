@@ -57,7 +57,7 @@ pub struct ViewerExchange {
 
 impl ViewerExchange {
     pub fn new(introduction: Introduction, binding: &[u8]) -> (Self, Vec<u8>) {
-        let Introduction { capabilities, resume, pair } = introduction;
+        let Introduction { capabilities, resume, pair, .. } = introduction;
         let hello =
             encode(&Control::Hello { versions: vec![VERSION], capabilities: capabilities.clone(), resume, pair });
         (Self { transcript: Transcript::new(binding, &hello), capabilities }, hello)
@@ -122,7 +122,7 @@ impl HostExchange {
     ) -> Result<(Self, Vec<u8>), Reason> {
         let introduction = match hello.decode()? {
             Control::Hello { versions, capabilities, resume, pair } if versions.contains(&VERSION) => {
-                Introduction { capabilities: common(&demand.capabilities, &capabilities), resume, pair }
+                Introduction { resume, pair, ..Introduction::new(common(&demand.capabilities, &capabilities)) }
             }
             Control::Hello { .. } => return Err(Reason::Incompatible),
             other => return Err(other.instead_of("hello")),

@@ -1,16 +1,25 @@
 //! Turns a connection into a session, if both ends know the secret and nobody sits between them.
 //!
-//! A host calls [`admit`]. A viewer calls [`greet`], checks the identity that the host claims against the one it has
-//! pinned, and then calls [`Greeting::prove`].
+//! A host calls [`admit`], or [`examine`] if it may want to ask its user. A viewer calls [`greet`], checks the identity
+//! that the host claims against the one it has pinned, and then calls [`Greeting::prove`].
 
+mod candidate;
 mod exchange;
 mod terms;
 
-use exchange::{Challenged, HostExchange, Proven, ViewerExchange};
+use std::time::Duration;
+
+use candidate::Aside;
+pub use candidate::{Candidate, examine};
+use exchange::{Challenged, Proven, ViewerExchange};
 pub use terms::{Attempt, Credential, Demand, Grant, Introduction, Pairing};
 
-use crate::message::{Capability, Channel, Envelope};
+use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, DeviceKey, Ended, HostIdentity, HostKey, Permissions, Reason, Secret, SecretKind};
+
+/// How long a viewer gives the host for its verdict, besides any time that the host asks for.
+const VERDICT_TIME: Duration = Duration::from_secs(15);
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
 /// A connection whose ends have proved themselves to each other.
 #[non_exhaustive]
@@ -25,6 +34,8 @@ pub struct Session {
     pub permissions: Permissions,
     /// Whether the host remembers the viewer's device.
     pub is_paired: bool,
+    /// What the viewer calls itself, unchecked. It may be empty.
+    pub name: String,
 }
 
 /// The host's side.
@@ -32,39 +43,31 @@ pub struct Session {
 /// `judge` is called once, with what the viewer has proved, before the viewer can learn the result. It is the place to
 /// count guesses and to look up keys. A wrong secret is refused whatever it returns.
 pub async fn admit(
-    mut connection: Connection,
+    connection: Connection,
     key: &HostKey,
     demand: &Demand,
     judge: impl FnOnce(Attempt) -> Result<Grant, Reason>,
 ) -> Result<Session, Ended> {
-    let binding = connection.binding.clone();
-    let (exchange, challenge) =
-        step(&mut connection, |hello| HostExchange::new(hello, key.identity(), demand, &binding)).await?;
-    connection.send_raw(Channel::Control, &challenge)?;
-    let capabilities = exchange.introduction.capabilities.clone();
-    let (Grant { permissions, is_paired }, welcome) = step(&mut connection, |proof| {
-        let (proven, attempt) = exchange.handle_proof(proof)?;
-        let grant = judge(attempt)?;
-        Ok((grant, proven.ok_or(Reason::WrongSecret)?.welcome(key, grant)))
-    })
-    .await?;
-    connection.open_channels();
-    connection.send_raw(Channel::Control, &welcome)?;
-    Ok(Session { connection, host: key.identity(), capabilities, permissions, is_paired })
+    let (candidate, grant) = examine(connection, key, demand, judge).await?;
+    candidate.welcome(key, grant)
 }
 
 /// The viewer's side, as far as it goes without the secret.
-pub async fn greet(mut connection: Connection, introduction: Introduction) -> Result<Greeting, Ended> {
+pub async fn greet(mut connection: Connection, mut introduction: Introduction) -> Result<Greeting, Ended> {
+    introduction.capabilities.extend(introduction.name.is_some().then_some(Capability::ASK));
+    let name = introduction.name.take().unwrap_or_default();
     let (exchange, hello) = ViewerExchange::new(introduction, &connection.binding);
     connection.send_raw(Channel::Control, &hello)?;
     let challenged = step(&mut connection, |challenge| exchange.handle_challenge(challenge)).await?;
-    Ok(Greeting { connection, challenged })
+    Ok(Greeting { connection, challenged, name, on_waiting: Box::new(drop) })
 }
 
 /// A handshake that waits for the viewer's secret.
 pub struct Greeting {
     connection: Connection,
     challenged: Challenged,
+    name: String,
+    on_waiting: Box<dyn FnOnce(Duration) + Send + Sync>,
 }
 
 impl Greeting {
@@ -83,6 +86,13 @@ impl Greeting {
         self.challenged.needs_totp
     }
 
+    /// Has `tell` called if the host asks its user, with how long that may take.
+    pub fn on_waiting(self, tell: impl FnOnce(Duration) + Send + 'static) -> Self {
+        // The lock keeps a greeting `Sync`.
+        let tell = std::sync::Mutex::new(tell);
+        Self { on_waiting: Box::new(move |time| drop(tell.into_inner().map(|tell| tell(time)))), ..self }
+    }
+
     /// Spends one guess.
     pub async fn prove(self, secret: &Secret, totp: Option<String>) -> Result<Session, Ended> {
         self.finish(|challenged| challenged.prove(secret, totp)).await
@@ -98,14 +108,22 @@ impl Greeting {
         self,
         prove: impl FnOnce(Challenged) -> Result<(Proven, Vec<u8>), Reason>,
     ) -> Result<Session, Ended> {
-        let Self { mut connection, challenged } = self;
+        let Self { mut connection, challenged, name, on_waiting } = self;
         let (host, capabilities) = (challenged.host, challenged.capabilities.clone());
         let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
+        if capabilities.contains(&Capability::ASK) {
+            connection.send_raw(Channel::Control, &encode(&Aside::name(&name)))?;
+        }
         connection.send_raw(Channel::Control, &proof)?;
-        let Grant { permissions, is_paired } =
-            step(&mut connection, |welcome| proven.handle_welcome(welcome, host)).await?;
+        let mut verdict = recv_within(&mut connection, VERDICT_TIME).await?;
+        if let Ok(Aside::Waiting { seconds }) = verdict.decode() {
+            let patience = Duration::from_secs(seconds.into()).min(LONGEST_WAIT);
+            on_waiting(patience);
+            verdict = recv_within(&mut connection, patience + VERDICT_TIME).await?;
+        }
+        let Grant { permissions, is_paired } = or_close(&mut connection, proven.handle_welcome(&verdict, host)).await?;
         connection.open_channels();
-        Ok(Session { connection, host, capabilities, permissions, is_paired })
+        Ok(Session { connection, host, capabilities, permissions, is_paired, name })
     }
 
     /// Leaves without spending a guess.
@@ -121,6 +139,10 @@ pub(crate) async fn step<T>(
 ) -> Result<T, Ended> {
     let message = connection.recv().await?;
     or_close(connection, handle(&message)).await
+}
+
+async fn recv_within(connection: &mut Connection, time: Duration) -> Result<Envelope, Ended> {
+    tokio::time::timeout(time, connection.recv()).await.unwrap_or(Err(Ended::Here(Reason::Silent)))
 }
 
 async fn or_close<T>(connection: &mut Connection, result: Result<T, Reason>) -> Result<T, Ended> {

@@ -15,12 +15,14 @@ pub struct Introduction {
     pub resume: Option<DeviceId>,
     /// Its wish to be remembered.
     pub pair: Option<Pairing>,
+    /// What to call it before the host's user. A viewer that gives a name is ready to wait while that user is asked.
+    pub name: Option<String>,
 }
 
 impl Introduction {
     /// Of a viewer that wants one session and no more.
     pub fn new(capabilities: Vec<Capability>) -> Self {
-        Self { capabilities, resume: None, pair: None }
+        Self { capabilities, resume: None, pair: None, name: None }
     }
 }
 
