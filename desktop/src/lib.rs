@@ -4,6 +4,7 @@
 //! [`ClipboardWatch`] of its own; a back end is a folder that implements these traits. Beside it are [`Audio`], [`usb`],
 //! a [`Folder`] for other people's files, and a [`Home`] for our own.
 
+mod address;
 mod atspi;
 mod automation;
 mod door;
@@ -11,9 +12,11 @@ mod folder;
 mod home;
 mod interruptions;
 mod program;
+mod service;
 mod sound;
 mod terminal;
 mod text;
+mod tray;
 pub mod usb;
 mod x11;
 
@@ -23,18 +26,21 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+pub use address::own_address;
 pub use automation::{Element, Gesture, Hotkey, Recorder, Window, Windows, Within};
 pub use door::Door;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
 pub use folder::{Folder, path_bytes};
-pub use home::{Home, Store, StoreError};
+pub use home::*;
 pub use interruptions::Interruptions;
 pub use program::Program;
 use raw_window_handle::{HasWindowHandle, RawWindowHandle};
+pub use service::{Launch, Service};
 pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
 pub use terminal::ask;
 pub use text::{TextError, decode_text, read_text};
+pub use tray::{Notices, Tray, TrayLook};
 pub use x11::VirtualDesktop;
 
 /// The desktop of the user who started this program. Nothing is contacted until it is used.
@@ -225,4 +231,8 @@ pub enum Error {
     RecordingTooLong(usize),
     #[error("the hotkey {0}")]
     Hotkey(&'static str),
+    #[error("the host's user has paused sharing; try again when it has been resumed")]
+    Paused,
+    #[error("the host takes no input from afar while its user is asked to admit someone; try again in a minute")]
+    Asking,
 }
