@@ -34,12 +34,12 @@ struct List {
     devices: Vec<Device>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Device {
-    key: DeviceId,
-    name: String,
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Device {
+    pub key: DeviceId,
+    pub name: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    permissions: Option<Permissions>,
+    pub permissions: Option<Permissions>,
 }
 
 /// The file is read at each use, so that a revocation by another process counts at once.
@@ -55,7 +55,7 @@ impl Devices {
         self.0.load().map(drop)
     }
 
-    fn all(&self) -> Result<Vec<Device>, StoreError> {
+    pub fn all(&self) -> Result<Vec<Device>, StoreError> {
         Ok(self.0.load()?.unwrap_or_default().devices)
     }
 
@@ -69,14 +69,14 @@ impl Devices {
         all.iter().find(|device| device.key == key).map(|device| device.permissions.unwrap_or(usual))
     }
 
-    /// Returns whether the device is now on the list.
-    pub fn add(&self, Pairing { key, name }: Pairing) -> bool {
+    /// Returns whether the device is now on the list. One that is new to it gets `own` permissions, if there are any.
+    pub fn add(&self, Pairing { key, name }: Pairing, own: Option<Permissions>) -> bool {
         let name = format!("{:.60}", printable(&name));
         log::info!("pairing the device {key} ({name}); `farhand-host devices revoke {key}` undoes that");
         let added = self.0.update(|list| {
             let mut list = list.unwrap_or_default();
             let permissions =
-                list.devices.extract_if(.., |device| device.key == key).last().and_then(|it| it.permissions);
+                list.devices.extract_if(.., |device| device.key == key).last().map_or(own, |it| it.permissions);
             list.devices.extend((list.devices.len() < MAX_DEVICES).then_some(Device { key, name, permissions }));
             list
         });
@@ -108,6 +108,15 @@ impl Devices {
             }
             _ => return Err(Exit::Usage.because(format_args!("several devices are `{wanted}`; name one by its key"))),
         };
+        Ok(self.set(key, permissions)?)
+    }
+
+    pub fn revoke(&self, key: DeviceId) -> Result<(), StoreError> {
+        self.set(key, None)
+    }
+
+    /// With no `permissions`, the device is forgotten.
+    fn set(&self, key: DeviceId, permissions: Option<Permissions>) -> Result<(), StoreError> {
         self.0.update(|list| {
             let mut list = list.unwrap_or_default();
             list.devices.retain(|device| device.key != key || permissions.is_some());

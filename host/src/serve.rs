@@ -48,9 +48,9 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
     announce(&settings, &key, address, virtual_desktop.as_ref())?;
-    let admission =
-        Arc::new(Admission::new(key.clone(), settings.policy.clone(), home, out.clone(), automation.audit.clone())?);
-    let machine = Machine::new(&automation, home, settings.files_root.clone());
+    let admission = Arc::new(Admission::new(key.clone(), settings.policy.clone(), home, out.clone(), &automation)?);
+    let mut machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
+    machine.desktop = automation.shared.clone();
     let machine = Arc::new(Machine { mic_output: settings.mic_output.clone(), max_rate: settings.max_rate, ..machine });
     // The host that has the door is the one that runs the home's jobs, so none runs twice.
     let door = Door::open(home);

@@ -30,6 +30,12 @@ pub struct ServeArgs {
     /// Let a viewer who has only a one-time code be remembered
     #[arg(long)]
     pairing: bool,
+    /// Ask the person at this machine before each viewer is let in; with nobody to ask, it is refused
+    #[arg(long)]
+    ask: bool,
+    /// Admit by one-time codes even if a token is set
+    #[arg(long)]
+    one_time_code: bool,
     /// What viewers may do, in place of the default: view,input,clipboard,audio,files,plans
     #[arg(long, value_name = "LIST")]
     allow: Option<Permissions>,
@@ -56,7 +62,7 @@ pub struct ServeArgs {
     api_socket: Option<SocketAddr>,
     #[command(flatten)]
     autocontrol: autocontrol::Options,
-    /// Show no tray icon (this release shows none)
+    /// Show no tray icon
     #[arg(long)]
     no_tray: bool,
     /// Do not advertise this host on the local network
@@ -78,6 +84,8 @@ struct Config {
     #[serde(default, deserialize_with = "read_list")]
     allow_from: Vec<Network>,
     files_root: Option<PathBuf>,
+    #[serde(default)]
+    ask: bool,
     #[serde(default, deserialize_with = "read_token")]
     token: Option<String>,
 }
@@ -88,6 +96,7 @@ pub struct Settings {
     pub signal: Vec<SignalUrl>,
     pub enrolment: Option<Secret>,
     pub advertises: bool,
+    pub has_tray: bool,
     pub files_root: PathBuf,
     pub mic_output: Option<String>,
     pub virtual_size: Option<(u16, u16)>,
@@ -117,10 +126,11 @@ impl Settings {
         Ok(Self {
             listen: args.listen.or(config.listen).unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
             policy: Policy {
-                token: tokens.iter().flatten().find_map(|token| Secret::new(token)),
+                token: tokens.iter().flatten().find_map(|token| Secret::new(token)).filter(|_| !args.one_time_code),
                 permissions: args.allow.or(config.allow).unwrap_or_default(),
                 allow_from: if args.allow_from.is_empty() { config.allow_from } else { args.allow_from },
                 pairs_by_code: args.pairing,
+                asks: args.ask || config.ask,
                 max_sessions: MAX_SESSIONS,
             },
             signal: args
@@ -129,6 +139,7 @@ impl Settings {
                 .map_err(|why| Exit::Usage.because(why))?,
             enrolment: std::env::var("FARHAND_ENROL_SECRET").ok().and_then(|secret| Secret::new(&secret)),
             advertises: !args.no_mdns,
+            has_tray: !args.no_tray,
             files_root,
             mic_output: args.mic_output,
             virtual_size: args.virtual_size,
@@ -186,7 +197,7 @@ fn read_token<'de, D: Deserializer<'de>>(source: D) -> Result<Option<String>, D:
     String::deserialize(source).map(Some).map_err(|_| serde::de::Error::custom("the token must be in quotes"))
 }
 
-fn parse_address(text: &str) -> Result<SocketAddr, String> {
+pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
     let address = text.trim().to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
     address.ok_or_else(|| format!("`{text}` is no address and port; write it as in 0.0.0.0:9950 or [::]:9950"))
 }

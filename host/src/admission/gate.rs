@@ -69,6 +69,11 @@ impl Gate {
         }
     }
 
+    /// The one-time code, if the secret is one.
+    pub fn code(&self) -> Option<&Secret> {
+        (self.current.kind == SecretKind::Code).then_some(&self.current.secret)
+    }
+
     /// A code to show, and a remark on it.
     pub fn poll_new_code(&mut self) -> Option<(&Secret, &'static str)> {
         self.news.take().map(|why| (&self.current.secret, why))

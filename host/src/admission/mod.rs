@@ -1,6 +1,7 @@
 //! From a visitor to a session, at a cost that strangers cannot raise.
 
-mod foreign;
+mod consent;
+pub mod foreign;
 mod gate;
 mod guesses;
 mod lobby;
@@ -12,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use farhand_desktop::Home;
-use farhand_protocol::handshake::{self, Attempt, Credential, Demand, Grant};
+use farhand_protocol::handshake::{self, Attempt, Candidate, Credential, Demand, Grant, Pairing};
 use farhand_protocol::message::Capability;
 use farhand_protocol::rendezvous::{Call, SignalUrl};
 use farhand_protocol::transport::Acceptor;
@@ -25,13 +26,17 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 use totp_rs::Totp;
 
 use crate::audit::Audit;
+use crate::automation::Automation;
 use crate::console::Console;
 use crate::devices::Devices;
 use crate::lock;
+use crate::roster::{Request, Roster};
 use crate::totp::SecondFactor;
 
-/// From the first byte to the end of the handshake.
+/// From the first byte to the proof.
 const DEADLINE: Duration = Duration::from_secs(15);
+/// How long the host's user has for an answer.
+pub const PATIENCE: Duration = Duration::from_secs(60);
 pub const MAX_SESSIONS: usize = 32;
 /// How often a paired device's session checks that it still is one.
 const REVOCATION_CHECK: Duration = Duration::from_secs(1);
@@ -45,6 +50,8 @@ pub struct Policy {
     pub allow_from: Vec<Network>,
     /// Whether a one-time code is enough to pair a device. The token always is.
     pub pairs_by_code: bool,
+    /// Whether the host's user must accept each viewer.
+    pub asks: bool,
     pub max_sessions: usize,
 }
 
@@ -59,6 +66,15 @@ pub struct Seat {
     pub standing: Standing,
     /// Its key for coming back, and word that it has done so.
     resume: Option<(DeviceId, oneshot::Receiver<()>)>,
+}
+
+/// What a right proof is good for. Nothing of it is kept until the viewer has been accepted.
+struct Claim {
+    permit: OwnedSemaphorePermit,
+    standing: Standing,
+    resume: Option<DeviceId>,
+    pairing: Option<Pairing>,
+    is_return: bool,
 }
 
 /// What a session keeps when it is resumed.
@@ -83,43 +99,57 @@ pub struct Admission {
     seats: Arc<Semaphore>,
     out: Console,
     audit: Audit,
+    roster: Arc<Roster>,
 }
 
 impl Admission {
-    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home, out: Console, audit: Audit) -> io::Result<Self> {
-        let mut gate = Gate::new(policy.token.clone(), Instant::now());
-        show_new_code(&mut gate, &out);
-        Ok(Self {
+    pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home, out: Console, host: &Automation) -> io::Result<Self> {
+        let admission = Self {
             acceptor: Acceptor::new()?,
             key,
             seats: Arc::new(Semaphore::new(policy.max_sessions)),
+            gate: Gate::new(policy.token.clone(), Instant::now()).into(),
             policy,
             devices: Devices::new(home),
             second_factor: SecondFactor::new(home),
-            gate: gate.into(),
             lobby: Mutex::default(),
             returns: Mutex::default(),
             out,
-            audit,
-        })
+            audit: host.audit.clone(),
+            roster: host.roster.clone(),
+        };
+        admission.show_new_code(&mut lock(&admission.gate));
+        Ok(admission)
     }
 
-    /// How many are in.
+    /// How many are in, or have proved themselves and wait.
     pub fn seated(&self) -> usize {
         self.policy.max_sessions - self.seats.available_permits()
+    }
+
+    /// The one-time code that is good now. A token is never told.
+    pub fn code(&self) -> Option<String> {
+        lock(&self.gate).code().map(|code| code.reveal().to_owned())
     }
 
     /// `None` for a visitor who is not let in.
     pub async fn admit(&self, visitor: Visitor, peer: SocketAddr) -> Option<(Session, Seat)> {
         let (place, evicted) = oneshot::channel();
         lock(&self.lobby).enter(peer.ip().into(), place, oneshot::Sender::is_closed);
-        let ended = tokio::select! {
-            result = self.handshake(visitor, peer) => match result {
+        let examined = tokio::select! {
+            examined = self.examine(visitor, peer) => examined,
+            _ = evicted => Err(Ended::Lost("too many others were waiting".to_owned())),
+            () = tokio::time::sleep(DEADLINE) => Err(Ended::Lost("it took too long".to_owned())),
+        };
+        let ended = match examined {
+            Ok((candidate, claim)) => match self.seat(candidate, claim, peer).await {
                 Ok(admitted) => return Some(admitted),
-                Err(ended) => ended,
+                Err(ended) => {
+                    self.roster.touch();
+                    ended
+                }
             },
-            _ = evicted => Ended::Lost("too many others were waiting".to_owned()),
-            () = tokio::time::sleep(DEADLINE) => Ended::Lost("it took too long".to_owned()),
+            Err(ended) => ended,
         };
         // Port scans, and whatever else can come without limit, are not worth a line.
         let is_noise = matches!(ended.reason(), None | Some(Reason::Goodbye | Reason::TooManyGuesses { .. }));
@@ -130,7 +160,7 @@ impl Admission {
         None
     }
 
-    async fn handshake(&self, visitor: Visitor, peer: SocketAddr) -> Result<(Session, Seat), Ended> {
+    async fn examine(&self, visitor: Visitor, peer: SocketAddr) -> Result<(Candidate, Claim), Ended> {
         let connection = match visitor {
             Visitor::AtPort(tcp) => self.acceptor.accept(tcp).await,
             Visitor::Calling(url, call) => self.acceptor.answer(&url, &call).await,
@@ -154,22 +184,9 @@ impl Admission {
         let mut demand =
             Demand::new(challenge.kind, challenge.secret.clone(), Capability::all(farhand_codec::HAS_H264));
         demand.needs_totp = totp.is_some();
-        let mut seat = None;
-        let judge = |attempt| {
-            let seat = seat.insert(self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref())?);
-            let mut grant = Grant::new(*seat.standing.permissions.borrow());
-            grant.is_paired = seat.standing.device.is_some();
-            Ok(grant)
-        };
-        let session = handshake::admit(connection, &self.key, &demand, judge).await;
-        match (session, seat) {
-            (Ok(session), Some(seat)) => Ok((session, seat)),
-            (session, seat) => {
-                let ended = session.err().unwrap_or(Ended::Here(Reason::Full));
-                seat.into_iter().for_each(|seat| self.leave(seat, &ended));
-                Err(ended)
-            }
-        }
+        demand.capabilities.push(Capability::ASK);
+        let judge = |attempt| self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref());
+        handshake::examine(connection, &self.key, &demand, judge).await
     }
 
     /// A key is no guess, so the limits on guessing never keep one out.
@@ -179,10 +196,12 @@ impl Admission {
         source: Source,
         challenge: &Challenge,
         totp: Option<&Totp>,
-    ) -> Result<Seat, Reason> {
+    ) -> Result<Claim, Reason> {
         let (permit, now) = (self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?, Instant::now());
-        let mut resume = attempt.resume;
+        let (mut resume, mut pairing, mut is_return) = (attempt.resume, None, false);
         let standing = match attempt.credential {
+            // Right or wrong, so that no code is spent and nothing is learned.
+            Credential::Secret { .. } if self.roster.is_paused() => return Err(Reason::Paused),
             Credential::Secret { is_right, totp: code } => {
                 let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
                 let step = totp.map(|totp| totp.check(code.as_deref().unwrap_or_default(), seconds));
@@ -190,17 +209,18 @@ impl Admission {
                 let is_right =
                     is_right && step.is_none_or(|step| step.is_some_and(|step| self.second_factor.is_fresh(step)));
                 let verdict = gate.judge(now, source, challenge, is_right);
-                show_new_code(&mut gate, &self.out);
+                self.show_new_code(&mut gate);
                 verdict?;
                 step.flatten().into_iter().for_each(|step| self.second_factor.spend(step));
-                let pairing = attempt.pair.filter(|_| challenge.kind == SecretKind::Token || self.policy.pairs_by_code);
-                self.standing(pairing.and_then(|pairing| Some(pairing.key).filter(|_| self.devices.add(pairing))))
+                pairing = attempt.pair.filter(|_| challenge.kind == SecretKind::Token || self.policy.pairs_by_code);
+                self.standing(pairing.as_ref().map(|pairing| pairing.key).filter(|&key| self.devices.has(key)))
             }
+            Credential::Key(key) if self.devices.has(key) && self.roster.is_paused() => return Err(Reason::Paused),
             Credential::Key(key) if self.devices.has(key) => self.standing(Some(key)),
             Credential::Key(key) => {
                 let standing = lock(&self.returns).find(now, key).ok_or(Reason::UnknownDevice)?;
                 // Whatever key it names for next time, it takes the place of the session that it resumes.
-                resume = Some(key);
+                (resume, is_return) = (Some(key), true);
                 if !self.renew(&standing) {
                     return Err(Reason::UnknownDevice);
                 }
@@ -208,12 +228,31 @@ impl Admission {
             }
             _ => return Err(Reason::UnknownDevice),
         };
+        Ok(Claim { permit, standing, resume, pairing, is_return })
+    }
+
+    async fn seat(&self, mut candidate: Candidate, claim: Claim, peer: SocketAddr) -> Result<(Session, Seat), Ended> {
+        let Claim { permit, mut standing, resume, pairing, is_return } = claim;
+        let (offered, mut limit) = (*standing.permissions.borrow(), None);
+        if self.policy.asks && !is_return {
+            let pairs = pairing.is_some() && standing.device.is_none();
+            let request = Request { peer, name: candidate.name().to_owned(), permissions: offered, pairs };
+            let granted = candidate.wait(PATIENCE, |patience| self.ask(request, patience)).await?;
+            limit = Some(granted).filter(|&granted| granted != offered);
+        }
+        if let Some(key) = pairing.and_then(|it| Some(it.key).filter(|_| self.devices.add(it, limit))) {
+            standing = self.standing(Some(key));
+        }
+        limit.into_iter().for_each(|limit| _ = standing.permissions.send_replace(limit));
+        let mut grant = Grant::new(*standing.permissions.borrow());
+        grant.is_paired = standing.device.is_some();
+        let session = candidate.welcome(&self.key, grant)?;
         let resume = resume.map(|key| {
             let (hold, replaced) = oneshot::channel();
             lock(&self.returns).begin(key, standing.clone(), hold);
             (key, replaced)
         });
-        Ok(Seat { _permit: permit, standing, resume })
+        Ok((session, Seat { _permit: permit, standing, resume }))
     }
 
     fn standing(&self, device: Option<DeviceId>) -> Standing {
@@ -228,6 +267,7 @@ impl Admission {
         let Some(own) = self.devices.permissions(device, self.policy.permissions) else { return false };
         if std::mem::replace(&mut *lock(&standing.listed), own) != own {
             standing.permissions.send_replace(own);
+            self.roster.touch();
         }
         true
     }
@@ -251,11 +291,13 @@ impl Admission {
             drop(replaced);
             lock(&self.returns).end(Instant::now(), key, ended.is_breakdown(), oneshot::Sender::is_closed);
         }
+        self.roster.touch();
     }
-}
 
-fn show_new_code(gate: &mut Gate, out: &Console) {
-    if let Some((code, why)) = gate.poll_new_code() {
-        out.print(format!("Code:       {}  ({why})\n", code.reveal()));
+    fn show_new_code(&self, gate: &mut Gate) {
+        if let Some((code, why)) = gate.poll_new_code() {
+            self.out.print(format!("Code:       {}  ({why})\n", code.reveal()));
+            self.roster.touch();
+        }
     }
 }

@@ -83,6 +83,7 @@ impl Command for Start {
                 .collect(),
             allow_from: Vec::new(),
             pairs_by_code: false,
+            asks: false,
             max_sessions: self.max_clients.clamp(1, MAX_SESSIONS),
         };
         let desk = context.resource::<Desk>()?;
@@ -93,14 +94,10 @@ impl Command for Start {
         let home = Home::at(folder.path().into());
         let key = Arc::new(host_key(desk.automation.home.as_ref().unwrap_or(&home))?);
         let (id, port) = (key.identity().id, listener.local_addr()?.port());
-        let admission = Arc::new(Admission::new(
-            key,
-            policy,
-            &home,
-            Console::new(std::io::stderr()),
-            desk.automation.audit.clone(),
-        )?);
+        let admission =
+            Arc::new(Admission::new(key, policy, &home, Console::new(std::io::stderr()), &desk.automation)?);
         let mut machine = Machine::new(&desk.automation, &home, folder.path().into());
+        machine.desktop = desk.automation.shared.clone();
         if let Some(region) = self.region {
             machine.desktop = Arc::new(Cutout::of(machine.desktop, region)?);
         }

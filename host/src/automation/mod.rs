@@ -15,12 +15,15 @@ pub use tools::LocalTools;
 use crate::audit::Audit;
 use crate::console::Console;
 use crate::listening::Server;
-use crate::roster::Roster;
+use crate::roster::{Manner, Roster};
 use crate::vault::Vault;
 
+#[derive(Clone)]
 pub struct Automation {
-    pub registry: Registry,
+    pub registry: Arc<Registry>,
     pub desktop: Arc<dyn Desktop>,
+    /// The desktop as viewers get it.
+    pub shared: Arc<dyn Desktop>,
     /// A plan that uses no plugin, secret or history can do without.
     pub home: Option<Home>,
     /// A host that a plan starts enters its viewers here too, so that they are never hidden.
@@ -55,23 +58,32 @@ pub fn built_in() -> Registry {
 
 impl Automation {
     pub fn new(desktop: Arc<dyn Desktop>, home: Option<Home>, roster: Arc<Roster>) -> Arc<Self> {
-        Arc::new(Self::assemble(desktop, home, roster))
-    }
-
-    fn assemble(desktop: Arc<dyn Desktop>, home: Option<Home>, roster: Arc<Roster>) -> Self {
-        let mut registry = built_in();
-        if let Some(home) = &home {
-            registry.provide(Arc::new(Catalog::new(home, desktop.clone(), &registry)));
-        }
-        Self { registry, desktop, audit: Audit::start(home.clone()), home, roster }
+        Self::assemble(desktop, home, roster, None)
     }
 
     /// For a command of this machine's user. Its plugins are those of `catalog`, or else the home's.
     pub fn here(catalog: Option<Catalog>) -> Arc<Self> {
         let roster = Roster::new(Console::new(std::io::stderr()));
-        let mut automation = Self::assemble(farhand_desktop::current(), Home::find().ok(), roster);
-        catalog.into_iter().for_each(|catalog| automation.registry.provide(Arc::new(catalog)));
-        Arc::new(automation)
+        Self::assemble(farhand_desktop::current(), Home::find().ok(), roster, catalog)
+    }
+
+    fn assemble(
+        desktop: Arc<dyn Desktop>,
+        home: Option<Home>,
+        roster: Arc<Roster>,
+        catalog: Option<Catalog>,
+    ) -> Arc<Self> {
+        let mut registry = built_in();
+        if let Some(catalog) = catalog.or_else(|| Some(Catalog::new(home.as_ref()?, desktop.clone(), &registry))) {
+            registry.provide(Arc::new(catalog));
+        }
+        let (shared, audit) = (roster.curtain.over(desktop.clone(), Manner::Quiet), Audit::start(home.clone()));
+        Arc::new(Self { registry: registry.into(), desktop, shared, audit, home, roster })
+    }
+
+    /// The same for callers from afar, whom a pause shuts out. The host's own jobs go on.
+    pub fn for_callers(&self) -> Arc<Self> {
+        Arc::new(Self { desktop: self.roster.curtain.over(self.desktop.clone(), Manner::Loud), ..self.clone() })
     }
 
     pub fn parse(&self, source: &str, permissions: Permissions) -> Result<Plan<'_>, PlanError> {

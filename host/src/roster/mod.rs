@@ -1,0 +1,221 @@
+//! Who is connected or waits to be: what each may do, their chat, and whether all are paused.
+
+mod curtain;
+mod questions;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+
+use curtain::Curtain;
+pub use curtain::Manner;
+use farhand_protocol::message::RoomEvent;
+use farhand_protocol::{Outlet, Permissions, Reason, printable};
+use questions::Questions;
+pub use questions::{Answer, Question, Request};
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Notify, watch};
+
+use crate::console::Console;
+use crate::lock;
+
+pub struct Roster {
+    members: Mutex<Members>,
+    questions: Mutex<Questions>,
+    pub curtain: Arc<Curtain>,
+    changes: watch::Sender<()>,
+    out: Console,
+}
+
+#[derive(Default)]
+struct Members {
+    last_number: u64,
+    all: BTreeMap<u64, Member>,
+    /// The newest, once it has left.
+    departed: Option<Viewer>,
+}
+
+struct Member {
+    peer: SocketAddr,
+    path: String,
+    since: i64,
+    permissions: watch::Sender<Permissions>,
+    dismissal: Arc<Notify>,
+    name: Option<String>,
+    /// The way to it, once it has joined the room.
+    room: Option<Outlet<RoomEvent>>,
+}
+
+impl Member {
+    fn describe(&self, number: u64) -> Viewer {
+        let (name, path, permissions) = (self.name.clone(), self.path.clone(), *self.permissions.borrow());
+        Viewer { number, peer: self.peer, name, path, permissions, since: self.since }
+    }
+}
+
+/// What there is to tell of a session.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Viewer {
+    pub number: u64,
+    pub peer: SocketAddr,
+    /// What it calls itself, once it has said so.
+    pub name: Option<String>,
+    /// Its transport and route.
+    pub path: String,
+    pub permissions: Permissions,
+    /// When it came, in seconds since 1970.
+    pub since: i64,
+}
+
+/// A session's line on the roster, until this is dropped.
+pub struct Membership {
+    roster: Arc<Roster>,
+    pub number: u64,
+    /// The host's user wants it to end.
+    pub dismissal: Arc<Notify>,
+}
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        let mut members = lock(&self.roster.members);
+        let member = members.all.remove(&self.number);
+        if self.number == members.last_number {
+            members.departed = member.map(|member| member.describe(self.number));
+        }
+        self.roster.touch();
+    }
+}
+
+impl Roster {
+    /// Chat is printed on `out`.
+    pub fn new(out: Console) -> Arc<Self> {
+        let (members, questions, curtain, changes) = Default::default();
+        Arc::new(Self { members, questions, curtain, changes, out })
+    }
+
+    /// Hears whenever there is something new to show the host's user.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
+    }
+
+    /// Tells of such a change.
+    pub fn touch(&self) {
+        self.changes.send_replace(());
+    }
+
+    pub fn enter(
+        self: &Arc<Self>,
+        peer: SocketAddr,
+        path: String,
+        permissions: watch::Sender<Permissions>,
+    ) -> Membership {
+        let (mut members, dismissal) = (lock(&self.members), Arc::new(Notify::new()));
+        let number = members.last_number + 1;
+        members.last_number = number;
+        let since = jiff::Timestamp::now().as_second();
+        let member = Member { peer, path, since, permissions, dismissal: dismissal.clone(), name: None, room: None };
+        members.all.insert(number, member);
+        self.touch();
+        Membership { roster: self.clone(), number, dismissal }
+    }
+
+    /// The first name stands, so that a viewer stays who it was when it was let in.
+    pub fn name(&self, number: u64, name: &str) {
+        if !name.is_empty() {
+            let _ = self.with(number, |member| _ = member.name.get_or_insert_with(|| tidy_name(name)));
+        }
+    }
+
+    pub fn join(&self, number: u64, name: &str, outlet: Outlet<RoomEvent>) {
+        self.name(number, name);
+        let _ = self.with(number, |member| member.room = Some(outlet));
+    }
+
+    /// Passes on what a viewer has said; or with `None`, the host's user. Returns how many viewers are told.
+    pub fn say(&self, speaker: Option<u64>, text: &str) -> usize {
+        let members = lock(&self.members);
+        // Its number is part of its name, so that nobody can pass for another, or for the host.
+        let name = |number| members.all.get(&number).and_then(|it| it.name.as_deref()).unwrap_or_default();
+        let from = speaker.map_or_else(|| "Host".to_owned(), |number| format!("{} ({number})", name(number)));
+        self.out.print(format!("Chat:       {from}: {}\n", printable(text)));
+        let (chat, others) = (RoomEvent::Chat { from, text: text.to_owned() }, members.all.iter());
+        let outlets = others.filter(|&(&number, _)| Some(number) != speaker).filter_map(|(_, it)| it.room.as_ref());
+        outlets.filter(|outlet| outlet.send(&chat).is_ok()).count()
+    }
+
+    pub fn count(&self) -> usize {
+        lock(&self.members).all.len()
+    }
+
+    pub fn viewers(&self) -> Vec<Viewer> {
+        lock(&self.members).all.iter().map(|(&number, member)| member.describe(number)).collect()
+    }
+
+    /// The last to have come, even if it has left again.
+    pub fn newest(&self) -> Option<Viewer> {
+        let Members { last_number, all, departed } = &*lock(&self.members);
+        all.get(last_number).map(|member| member.describe(*last_number)).or_else(|| departed.clone())
+    }
+
+    /// A line for each viewer.
+    pub fn list(&self) -> String {
+        let line = |Viewer { number, peer, name, path, permissions, .. }| {
+            format!("{number}  {peer}  {}  ({path})  {permissions}\n", name.as_deref().unwrap_or("-"))
+        };
+        self.viewers().into_iter().map(line).collect()
+    }
+
+    pub fn allow(&self, number: u64, permissions: Permissions) -> Result<(), String> {
+        self.with(number, |member| member.permissions.send_modify(|old| *old = permissions))
+    }
+
+    pub fn dismiss(&self, number: u64) -> Result<(), String> {
+        self.with(number, |member| member.dismissal.notify_one())
+    }
+
+    fn with(&self, number: u64, act: impl FnOnce(&mut Member)) -> Result<(), String> {
+        let missing = || format!("no viewer has the number {number}; see `farhand-host viewers list`");
+        lock(&self.members).all.get_mut(&number).map(act).map(|()| self.touch()).ok_or_else(missing)
+    }
+
+    pub fn pause(&self, is_paused: bool) {
+        if !self.curtain.set_paused(is_paused) {
+            return;
+        }
+        self.settle_all(|_| is_paused, Err(Reason::Paused));
+        let text = format!("The host's user has {} sharing.", if is_paused { "paused" } else { "resumed" });
+        let chat = RoomEvent::Chat { from: "Farhand".to_owned(), text };
+        lock(&self.members).all.values().filter_map(|it| it.room.as_ref()).for_each(|it| drop(it.send(&chat)));
+        self.touch();
+    }
+
+    pub fn is_paused(&self) -> bool {
+        *self.curtain.is_paused.borrow()
+    }
+
+    pub fn pauses(&self) -> watch::Receiver<bool> {
+        self.curtain.is_paused.subscribe()
+    }
+
+    /// Does `work`, which stands still during a pause.
+    pub fn unless_paused<F: Future>(&self, work: F) -> impl Future<Output = F::Output> + use<F> {
+        let mut pauses = self.pauses();
+        async move {
+            let mut work = std::pin::pin!(work);
+            loop {
+                let is_paused = *pauses.borrow_and_update();
+                tokio::select! {
+                    biased;
+                    Ok(()) = pauses.changed() => {}
+                    result = &mut work, if !is_paused => return result,
+                    else => std::future::pending().await,
+                }
+            }
+        }
+    }
+}
+
+/// A peer's name, fit to be shown.
+fn tidy_name(name: &str) -> String {
+    format!("{:.60}", printable(name))
+}
