@@ -5,7 +5,7 @@ use std::process::Command;
 
 use crate::execute;
 
-pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm", "pkg-config", "libasound2-dev"];
+pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm", "pkg-config"];
 /// Loaded when the window opens.
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
 pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
@@ -35,6 +35,9 @@ pub const TEST: &[&str] = &[
     "git",
     "libxml2-utils",
     "tzdata",
+    "systemd",
+    "desktop-file-utils",
+    "man-db",
     "chromium",
     "fonts-noto-cjk",
 ];

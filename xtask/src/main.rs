@@ -1,6 +1,8 @@
 //! `cargo xtask`: the project's own commands. It has no dependencies, so it builds before anything is installed.
 
-mod packages;
+mod debian;
+mod notices;
+mod package;
 mod python;
 
 use std::env;
@@ -12,6 +14,7 @@ const USAGE: &str = "Usage: cargo xtask COMMAND
   run [FLAGS]    Build, and start a host; FLAGS go to `farhand-host serve`
   test [FILTER]  Run all tests, or those whose name has FILTER
   bench [FLAGS]  Measure Farhand beside its peers, as root; see `bench --help`
+  package [DIR]  Make a .deb and a tarball
   lint           Run rustfmt, clippy, ruff and mypy
 
 Each first installs the Debian and Python packages that it needs and that are missing.";
@@ -22,6 +25,7 @@ fn main() -> ExitCode {
         Some(("run", flags)) => run(flags),
         Some(("test", filter)) => test(filter),
         Some(("bench", flags)) => bench(flags),
+        Some(("package", out @ ([] | [_]))) => package::make(out.first().map(String::as_str)),
         Some(("lint", [])) => lint(),
         _ => {
             eprintln!("{USAGE}");
@@ -40,11 +44,7 @@ fn main() -> ExitCode {
 fn run(flags: &[String]) -> Result<(), String> {
     let needs_desktop = env::var_os("DISPLAY").is_none_or(|name| name.is_empty());
     let is_virtual = flags.iter().any(|flag| flag.starts_with("--virtual"));
-    packages::install(&[
-        packages::BUILD,
-        packages::VIEWER,
-        if needs_desktop || is_virtual { packages::VIRTUAL } else { &[] },
-    ])?;
+    debian::install(&[debian::BUILD, debian::VIEWER, if needs_desktop || is_virtual { debian::VIRTUAL } else { &[] }])?;
     let binaries = build()?;
     eprintln!("\nTo use the viewer in another terminal:\n  export PATH=\"{}:$PATH\"\n", binaries.display());
     let mut host = Command::new(binaries.join("farhand-host"));
@@ -56,9 +56,9 @@ fn run(flags: &[String]) -> Result<(), String> {
 }
 
 fn test(filter: &[String]) -> Result<(), String> {
-    packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::TEST, packages::GUEST])?;
+    debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::TEST, debian::GUEST])?;
     python::install(python::TEST)?;
-    if let Err(why) = packages::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
+    if let Err(why) = debian::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");
     }
     execute(cargo("test").args(["--workspace", "--release", "--locked", "--no-fail-fast", "--"]).args(filter))
@@ -66,18 +66,14 @@ fn test(filter: &[String]) -> Result<(), String> {
 
 fn bench(flags: &[String]) -> Result<(), String> {
     let peer = |name: &str, packages| if flags.iter().any(|flag| flag == name) { packages } else { &[][..] };
-    packages::install(&[packages::BUILD, packages::VIEWER, packages::VIRTUAL, packages::BENCH])?;
-    packages::install(&[
-        peer("freerdp", packages::FREERDP),
-        peer("xpra", packages::XPRA),
-        peer("--beside", packages::BESIDE),
-    ])?;
+    debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::BENCH])?;
+    debian::install(&[peer("freerdp", debian::FREERDP), peer("xpra", debian::XPRA), peer("--beside", debian::BESIDE)])?;
     python::install(peer("--plans", python::BENCH))?;
     become_program(Command::new(build()?.join("farhand-bench")).args(flags))
 }
 
 fn lint() -> Result<(), String> {
-    packages::install(&[packages::BUILD])?;
+    debian::install(&[debian::BUILD])?;
     python::lint()?;
     execute(cargo("fmt").args(["--all", "--check"]))?;
     execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))?;
@@ -118,6 +114,16 @@ fn execute(command: &mut Command) -> Result<(), String> {
         Ok(status) if status.success() => Ok(()),
         Ok(status) => Err(format!("`{line}` ended with {status}")),
         Err(error) => Err(format!("cannot run `{line}`: {error}")),
+    }
+}
+
+/// What it prints, if it succeeds.
+fn output(command: &mut Command) -> Result<String, String> {
+    let program = command.get_program().display().to_string();
+    match command.output() {
+        Ok(output) if output.status.success() => Ok(String::from_utf8_lossy(&output.stdout).into_owned()),
+        Ok(output) => Err(format!("{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim())),
+        Err(error) => Err(format!("cannot run {program}: {error}")),
     }
 }
 

@@ -4,10 +4,11 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::{binaries, execute, packages, root};
+use crate::{binaries, debian, execute, root};
 
-/// The official MCP client and server, and checkers of schemas.
-pub const TEST: &[&str] = &["mcp==2.4.0", "jsonschema==4.26.0", "openapi-spec-validator==0.9.0"];
+/// The official MCP client and server, checkers of schemas, and AutoControl.
+pub const TEST: &[&str] =
+    &["mcp==2.4.0", "jsonschema==4.26.0", "openapi-spec-validator==0.9.0", "je-auto-control==1.0.6"];
 pub const BENCH: &[&str] = &["opencv-python==5.1.0.95", "je-auto-control==1.0.6"];
 const LINT: &[&str] = &["ruff==0.17.8", "mypy==2.5.0"];
 /// Each is checked by itself, as several have one name. The rest of the Python is tests.
@@ -26,7 +27,7 @@ pub fn install(wanted: &[&str]) -> Result<PathBuf, String> {
     if wanted.iter().all(|package| installed.lines().any(|line| line == *package)) {
         return Ok(programs);
     }
-    packages::install(&[packages::PYTHON])?;
+    debian::install(&[debian::PYTHON])?;
     execute(Command::new("python3").args(["-m", "venv"]).arg(&folder))?;
     let pip = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check"];
     execute(Command::new(programs.join("python")).args(pip).args(wanted))?;

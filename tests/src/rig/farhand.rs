@@ -33,15 +33,25 @@ pub struct User {
     prefix: Vec<String>,
     /// What keeps their own mounts in being.
     mounts: Option<Process>,
+    /// Where their Farhand is installed.
+    binaries: PathBuf,
 }
 
 impl User {
     pub fn new() -> Self {
-        Self { home: TempDir::new().unwrap(), prefix: Vec::new(), mounts: None }
+        Self { home: TempDir::new().unwrap(), prefix: Vec::new(), mounts: None, binaries: BINARIES.clone() }
+    }
+
+    pub fn with_binaries(binaries: PathBuf) -> Self {
+        Self { binaries, ..Self::new() }
     }
 
     pub fn on(machine: &Machine) -> Self {
-        Self { prefix: machine.prefix(), ..Self::new() }
+        Self::behind(machine.prefix())
+    }
+
+    pub fn behind(prefix: Vec<String>) -> Self {
+        Self { prefix, ..Self::new() }
     }
 
     /// Their programs find a disk of one megabyte at `folder`.
@@ -75,7 +85,7 @@ impl User {
 
     /// One of the binaries, working in the home folder, with no display.
     pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
-        let mut words = self.prefix.iter().map(PathBuf::from).chain([BINARIES.join(format!("farhand-{program}"))]);
+        let mut words = self.prefix.iter().map(PathBuf::from).chain([self.binaries.join(format!("farhand-{program}"))]);
         let mut command = Command::new(words.next().unwrap());
         command
             .args(words)

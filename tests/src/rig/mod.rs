@@ -19,7 +19,7 @@ pub use automation::{
     Message, Office, WebServer, assert_each_has, http, is_running, python, repository, script, send_request,
 };
 pub use display::{Display, Image, Terminal};
-pub use farhand::{Host, TOKEN, User};
+pub use farhand::{BINARIES, Host, TOKEN, User};
 pub use guest::Guest;
 pub use network::{Home, Machine, Nat, path};
 pub use peer::{block_on, impostor, log_in, relay};
