@@ -17,6 +17,7 @@ use tokio::task::JoinSet;
 use crate::admission::{Admission, Visitor};
 use crate::automation::Automation;
 use crate::console::Console;
+use crate::face::{Face, Reach};
 use crate::jobs::Scheduler;
 use crate::listening::{accept, listen};
 use crate::registrar::stay_registered;
@@ -43,11 +44,13 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let api = settings.api.map(|address| listen(address, "--api")).transpose()?;
     let socket = settings.api_socket.map(|address| listen(address, "--api-socket")).transpose()?;
     let (address, key) = (listener.local_addr()?, Arc::new(key));
-    let _advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
+    let advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
         let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
-    announce(&settings, &key, address, virtual_desktop.as_ref())?;
+    let is_advertised = matches!(advertisement, Some(Ok(_)));
+    let reach = Reach { listen: address, signal: settings.signal.first().cloned(), is_advertised };
+    announce(&settings, &key, &reach, virtual_desktop.as_ref())?;
     let admission = Arc::new(Admission::new(key.clone(), settings.policy.clone(), home, out.clone(), &automation)?);
     let mut machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
     machine.desktop = automation.shared.clone();
@@ -56,6 +59,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let door = Door::open(home);
     let jobs = door.is_ok().then(|| Scheduler::start(automation.clone(), home, &settings));
     let (id, port) = (key.identity().id, address.port());
+    let face = Face::start((id, reach), &settings, home, admission.clone(), automation.clone());
     let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), jobs: jobs.clone() };
     let servers = api::start((api, socket), own, &settings, &out)?;
     let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
@@ -66,6 +70,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         tokio::select! {
             refusal = registrar => Err(Exit::Refused.because(refusal?)),
             () = interruptions.next() => Ok(()),
+            () = face.stopped() => Ok(()),
             () = ended(virtual_desktop.as_mut()) => Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
         }
     };
@@ -132,19 +137,15 @@ async fn ended(desktop: Option<&mut VirtualDesktop>) {
     }
 }
 
-fn announce(
-    settings: &Settings,
-    key: &HostKey,
-    address: SocketAddr,
-    desktop: Option<&VirtualDesktop>,
-) -> io::Result<()> {
-    let mut out = io::stdout().lock();
+fn announce(settings: &Settings, key: &HostKey, reach: &Reach, desktop: Option<&VirtualDesktop>) -> io::Result<()> {
+    let (mut out, address) = (io::stdout().lock(), reach.listen);
     writeln!(out, "Host ID:    {:#}", key.identity().id)?;
     writeln!(out, "Listening:  {address}")?;
     if let Some(desktop) = desktop {
         writeln!(out, "Display:    {} (virtual)", desktop.name())?;
     }
     writeln!(out, "Allowed:    {}", settings.policy.permissions)?;
+    writeln!(out, "Browser:    {}", reach.invitation(key.identity().id).page)?;
     match address.ip() {
         _ if !settings.signal.is_empty() => {
             writeln!(out, "Connect:    farhand-viewer {} --signal {}", key.identity().id, settings.signal[0])?

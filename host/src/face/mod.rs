@@ -1,11 +1,118 @@
 //! What the person at the host sees of it: the tray icon, notices and the window.
+//!
+//! The host keeps no window of its own. It tells a [`Scene`] to its tray and to `farhand-host window`, another process,
+//! and both answer with a [`Wish`]. So an idle host holds no pixels, and outlives its display.
 
-use farhand_actions::terminal::Failure;
-use farhand_desktop::Home;
+mod asking;
+mod attending;
+mod preview;
+mod reach;
+mod scene;
+mod tray;
+mod window;
+mod words;
 
-#[derive(clap::Args)]
-pub struct WindowArgs {}
+use std::net::Ipv4Addr;
+use std::sync::Arc;
 
-pub fn show_window(_: WindowArgs, _: &Home) -> Result<(), Failure> {
-    Err(crate::failed("this build has no window"))
+use farhand_desktop::{Home, Program};
+use farhand_protocol::{HostId, Permissions};
+pub use reach::Reach;
+use scene::{Scene, Wish};
+use tokio::sync::{Notify, watch};
+pub use window::{WindowArgs, show_window};
+
+use crate::admission::Admission;
+use crate::automation::Automation;
+use crate::devices::Devices;
+use crate::settings::Settings;
+
+pub struct Face {
+    id: HostId,
+    reach: Reach,
+    asks: bool,
+    admission: Arc<Admission>,
+    host: Arc<Automation>,
+    devices: Devices,
+    /// How many windows are open.
+    windows: watch::Sender<usize>,
+    stop: Notify,
+}
+
+impl Face {
+    /// Call it within a Tokio runtime.
+    pub fn start(
+        (id, reach): (HostId, Reach),
+        settings: &Settings,
+        home: &Home,
+        admission: Arc<Admission>,
+        host: Arc<Automation>,
+    ) -> Arc<Self> {
+        let (asks, devices, (windows, stop)) = (settings.policy.asks, Devices::new(home), Default::default());
+        let face = Arc::new(Self { id, reach, asks, admission, host, devices, windows, stop });
+        tokio::spawn(face.clone().keep_tray(settings.has_tray));
+        tokio::spawn(face.clone().put_questions());
+        tokio::spawn(face.clone().note_pauses());
+        face
+    }
+
+    /// Waits until the user wants the host to stop.
+    pub async fn stopped(&self) {
+        self.stop.notified().await;
+    }
+
+    fn scene(&self) -> Scene {
+        let (roster, code) = (&self.host.roster, self.admission.code());
+        Scene {
+            id: self.id,
+            invitation: self.reach.invitation(self.id),
+            asks: self.asks,
+            is_paused: roster.is_paused(),
+            is_watched: self.admission.seated() + roster.count() > 0,
+            viewers: roster.viewers(),
+            question: roster.question(),
+            devices: self.devices.all().map_err(|error| error.to_string()),
+            code,
+        }
+    }
+
+    /// A viewer who has left meanwhile is no trouble.
+    fn grant(&self, wish: Wish) -> Result<(), String> {
+        let roster = &self.host.roster;
+        match wish {
+            Wish::Answer { question, answer } => roster.settle(question, Ok(answer)),
+            Wish::Allow { viewer, permissions, is_allowed } => {
+                if let Some(viewer) = roster.viewers().into_iter().find(|it| it.number == viewer) {
+                    let has =
+                        |&it: &_| if permissions.contains(it) { is_allowed } else { viewer.permissions.contains(it) };
+                    let _ = roster.allow(viewer.number, Permissions::all().iter().filter(has).collect());
+                }
+            }
+            Wish::Disconnect(viewer) => drop(roster.dismiss(viewer)),
+            Wish::Pause(is_paused) => roster.pause(is_paused),
+            Wish::Revoke(device) => {
+                self.devices.revoke(device).map_err(|error| error.to_string())?;
+                self.note("revoke", &format!("the device {device}"));
+                roster.touch();
+            }
+            Wish::ShowWindow => {
+                Program::launch(window::command()).map_err(|cause| format!("cannot open the window: {cause}"))?
+            }
+            Wish::Stop => self.stop.notify_one(),
+        }
+        Ok(())
+    }
+
+    async fn note_pauses(self: Arc<Self>) {
+        let mut pauses = self.host.roster.pauses();
+        while pauses.changed().await.is_ok() {
+            let what = if *pauses.borrow_and_update() { "sharing is paused" } else { "sharing is resumed" };
+            log::info!("{what}");
+            self.note("permissions", what);
+        }
+    }
+
+    fn note(&self, kind: &str, detail: &str) {
+        self.host.audit.note(kind, Ipv4Addr::LOCALHOST.into(), None, detail);
+    }
 }

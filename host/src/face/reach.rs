@@ -1,0 +1,90 @@
+//! How others get to this host.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use farhand_protocol::HostId;
+use farhand_protocol::rendezvous::SignalUrl;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone)]
+pub struct Reach {
+    pub listen: SocketAddr,
+    pub signal: Option<SignalUrl>,
+    /// Whether the local network is told of its ID.
+    pub is_advertised: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Range {
+    ThisMachine,
+    /// It listens for others, but the machine is on no network.
+    Offline,
+    Network,
+    Anywhere,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Invitation {
+    pub range: Range,
+    /// Where to connect, if the ID does not lead here.
+    pub address: Option<SocketAddr>,
+    /// The browser viewer, with no secret.
+    pub page: String,
+}
+
+impl Reach {
+    /// As things are now: a machine may change its network.
+    pub fn invitation(&self, id: HostId) -> Invitation {
+        self.invitation_at(id, || farhand_desktop::own_address(self.listen.is_ipv6()))
+    }
+
+    fn invitation_at(&self, id: HostId, own_address: impl FnOnce() -> Option<IpAddr>) -> Invitation {
+        if let Some(signal) = &self.signal {
+            let page = format!("{}/#id={id}", signal.to_string().replacen("ws", "http", 1));
+            return Invitation { range: Range::Anywhere, address: None, page };
+        }
+        let (range, ip) = match self.listen.ip() {
+            ip if ip.is_loopback() => (Range::ThisMachine, ip),
+            ip if !ip.is_unspecified() => (Range::Network, ip),
+            _ => own_address().map_or((Range::Offline, Ipv4Addr::LOCALHOST.into()), |ip| (Range::Network, ip)),
+        };
+        let address = SocketAddr::new(ip, self.listen.port());
+        Invitation { range, address: Some(address).filter(|_| !self.is_advertised), page: format!("http://{address}/") }
+    }
+}
+
+impl Invitation {
+    /// The code is in the fragment, which a browser sends to no server.
+    pub fn link(&self, code: Option<&str>) -> String {
+        let joint = if self.page.contains('#') { '&' } else { '#' };
+        code.map_or_else(|| self.page.clone(), |code| format!("{}{joint}code={}", self.page, code.replace(' ', "")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_leads_as_far_as_the_host_can_be_reached() {
+        let (id, own) = ("123456789".parse().unwrap(), "192.0.2.7".parse().ok());
+        for (listen, signal, own, range, link) in [
+            ("127.0.0.1:1", "", own, Range::ThisMachine, "http://127.0.0.1:1/#code=00112233"),
+            ("0.0.0.0:1", "", own, Range::Network, "http://192.0.2.7:1/#code=00112233"),
+            ("0.0.0.0:1", "", None, Range::Offline, "http://127.0.0.1:1/#code=00112233"),
+            ("[2001:db8::1]:1", "", own, Range::Network, "http://[2001:db8::1]:1/#code=00112233"),
+            (
+                "127.0.0.1:1",
+                "wss://ws.example/a",
+                own,
+                Range::Anywhere,
+                "https://ws.example:443/a/#id=123456789&code=00112233",
+            ),
+        ] {
+            let reach = Reach { listen: listen.parse().unwrap(), signal: signal.parse().ok(), is_advertised: false };
+            let invitation = reach.invitation_at(id, || own);
+            assert_eq!((invitation.range, invitation.link(Some("0011 2233")).as_str()), (range, link));
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The tray icon and its menu, and the notice of each new session.
+
+use std::sync::Arc;
+
+use farhand_desktop::{Notices, Tray, TrayLook};
+use farhand_ui::{Language, Tone, Translator};
+use tokio::sync::mpsc;
+
+use super::Face;
+use super::scene::{Scene, Wish, called};
+use super::words::{ANSWERS, WORDS};
+
+const ICON_SIDE: usize = 64;
+
+impl Face {
+    pub(super) async fn keep_tray(self: Arc<Self>, has_icon: bool) {
+        let Some(notices) = Notices::start() else { return };
+        let (tr, roster) = (Translator::new(WORDS, Language::of_user(None)), &self.host.roster);
+        let ((choose, mut choices), mut changes) = (mpsc::unbounded_channel(), roster.changes());
+        let tray = has_icon.then(|| Tray::start(move |wish| drop(choose.send(wish)))).flatten();
+        let (tray, mut announced) = (tray.map(|tray| (tray, farhand_ui::icon(ICON_SIDE))), 0);
+        loop {
+            if let Some((tray, logo)) = &tray {
+                tray.show(look(&self.scene(), logo, tr));
+            }
+            if let Some(viewer) = roster.newest().filter(|viewer| viewer.number > announced) {
+                let (name, address) = (called(viewer.name.as_deref(), viewer.peer), viewer.peer.ip().to_canonical());
+                let body = tr.fill(
+                    "From {address}. Open Farhand to see what they may do, or to disconnect them.",
+                    &[("address", &address)],
+                );
+                notices.show(tr.fill("{name} has connected to this computer", &[("name", &name)]), &body);
+                announced = viewer.number;
+            }
+            tokio::select! {
+                Some(wish) = choices.recv() => self.grant(wish).unwrap_or_else(|why| log::warn!("{why}")),
+                _ = changes.changed() => {}
+            }
+        }
+    }
+}
+
+/// The code is left out: a viewer could read it off the screen.
+fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
+    let ((tone, summary), (pause, wish)) = (scene.summary(tr), scene.pause_choice(tr));
+    let choice = |text: &str, wish| (text.to_owned(), Some(wish));
+    let question = scene.question.iter().flat_map(|question| {
+        let name = called(Some(&question.request.name), question.request.peer);
+        let answers =
+            ANSWERS.map(|(answer, text)| choice(tr.say(text), Wish::Answer { question: question.number, answer }));
+        [(tr.fill("{name} wants to connect", &[("name", &name)]), None)].into_iter().chain(answers)
+    });
+    let viewers = scene.viewers.iter().map(|viewer| {
+        let name = called(viewer.name.as_deref(), viewer.peer);
+        choice(&tr.fill("Disconnect {name}", &[("name", &name)]), Wish::Disconnect(viewer.number))
+    });
+    let id = format!("{} {:#}", tr.say("ID"), scene.id);
+    TrayLook {
+        title: format!("Farhand: {summary}"),
+        icon: if tone == Tone::Good { logo.to_vec() } else { with_dot(logo, tone) },
+        on_click: Wish::ShowWindow,
+        menu: vec![
+            vec![choice(tr.say("Open Farhand"), Wish::ShowWindow)],
+            vec![(id, None), (summary, None)],
+            question.collect(),
+            viewers.collect(),
+            vec![choice(pause, wish), choice(tr.say("Stop sharing"), Wish::Stop)],
+        ],
+    }
+}
+
+/// The logo, with a dot in its lower right corner.
+fn with_dot(logo: &[u8], tone: Tone) -> Vec<u8> {
+    const RADIUS: f32 = ICON_SIDE as f32 / 4.0;
+    let (mut icon, centre) = (logo.to_vec(), ICON_SIDE as f32 - RADIUS - 0.5);
+    for (index, pixel) in icon.as_chunks_mut().0.iter_mut().enumerate() {
+        match ((index % ICON_SIDE) as f32 - centre).hypot((index / ICON_SIDE) as f32 - centre) / RADIUS {
+            ..0.85 => *pixel = tone.colour().to_array(),
+            ..1.0 => *pixel = [255; 4],
+            _ => {}
+        }
+    }
+    icon
+}

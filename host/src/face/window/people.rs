@@ -1,0 +1,141 @@
+//! The pages about others: who asks, who is connected, and whose devices are paired.
+
+use egui::{Color32, Label, Rect, RichText, Sense, Stroke, StrokeKind, Ui, pos2, vec2};
+use farhand_protocol::{Permission, Permissions, printable};
+use farhand_ui::Tone;
+use farhand_ui::colour::LINE;
+use farhand_ui::widgets::{aside, banner, card, danger, row, switch};
+
+use super::view::View;
+use crate::face::scene::{Scene, Wish, called};
+use crate::face::words::PERMISSIONS;
+use crate::roster::{Question, Viewer};
+
+const PREVIEW_HEIGHT: f32 = 132.0;
+
+impl View<'_> {
+    pub(super) fn question(&self, ui: &mut Ui, Question { request, time_left, .. }: &Question) {
+        let (tr, name, address) =
+            (self.tr, called(Some(&request.name), request.peer), request.peer.ip().to_canonical());
+        ui.label(RichText::new(tr.fill("{name} wants to connect", &[("name", &name)])).size(22.0));
+        let seconds = time_left.as_secs_f32().round();
+        aside(
+            ui,
+            tr.fill(
+                "From {address}. Refused in {seconds} s unless you answer.",
+                &[("address", &address), ("seconds", &seconds)],
+            ),
+        );
+        let warning = match request.permissions.contains(Permission::Input) {
+            true => tr.say(
+                "Accept only if you expect this person and trust them. They can then do anything that you can do here.",
+            ),
+            false => tr.say("Accept only if you expect this person and trust them."),
+        };
+        banner(ui, Tone::Warning, warning);
+        card(ui, |ui| {
+            aside(ui, tr.say("If you accept, they get"));
+            ui.label(self.listed(request.permissions));
+            if request.pairs {
+                ui.label(tr.say("Their device is paired, so that it needs no code next time."));
+            }
+        });
+        self.preview(ui, tr.say("What they will see"));
+    }
+
+    pub(super) fn viewers(&self, ui: &mut Ui, scene: &Scene) {
+        if scene.viewers.is_empty() {
+            return self.vacancy(
+                ui,
+                self.tr.say("Nobody is connected"),
+                self.tr.say("Whoever connects appears here, with what they may do."),
+            );
+        }
+        for viewer in &scene.viewers {
+            // By its number, so that a click never goes to the one that has moved up into its place.
+            ui.scope_builder(egui::UiBuilder::new().id(egui::Id::new(viewer.number)), |ui| {
+                card(ui, |ui| self.viewer(ui, viewer))
+            });
+        }
+        self.preview(ui, self.tr.say("What they see"));
+    }
+
+    fn viewer(&self, ui: &mut Ui, viewer: &Viewer) {
+        ui.spacing_mut().item_spacing.y = 3.0;
+        self.entry(
+            ui,
+            &called(viewer.name.as_deref(), viewer.peer),
+            self.tr.say("Disconnect"),
+            Wish::Disconnect(viewer.number),
+        );
+        let since = jiff::Timestamp::from_second(viewer.since)
+            .unwrap_or_default()
+            .to_zoned_datetime(jiff::tz::TimeZone::system());
+        let (address, time) = (viewer.peer.ip().to_canonical(), since.strftime("%H:%M"));
+        aside(ui, self.tr.fill("From {address}, since {time}", &[("address", &address), ("time", &time)]));
+        ui.add_space(6.0);
+        ui.columns(2, |columns| {
+            for (index, &(permission, text)) in PERMISSIONS.iter().enumerate() {
+                let mut is_allowed = viewer.permissions.contains(permission);
+                if columns[2 * index / PERMISSIONS.len()].add(switch(&mut is_allowed, self.tr.say(text))).changed() {
+                    let permissions = [permission].into_iter().collect();
+                    self.line.wish(Wish::Allow { viewer: viewer.number, permissions, is_allowed });
+                }
+            }
+        });
+    }
+
+    pub(super) fn devices(&self, ui: &mut Ui, scene: &Scene) {
+        let (tr, meaning) = (self.tr, self.tr.say("A paired device needs no code to connect."));
+        match scene.devices.as_deref() {
+            Err(why) => banner(ui, Tone::Bad, why),
+            Ok([]) => self.vacancy(ui, tr.say("No device is paired"), meaning),
+            Ok(devices) => {
+                aside(ui, meaning);
+                for device in devices {
+                    let show = |ui: &mut Ui| {
+                        ui.spacing_mut().item_spacing.y = 3.0;
+                        self.entry(ui, &printable(&device.name), tr.say("Revoke"), Wish::Revoke(device.key));
+                        aside(ui, tr.fill("Key {key}", &[("key", &device.key)]));
+                        device.permissions.into_iter().for_each(|own| aside(ui, self.listed(own)));
+                    };
+                    ui.scope_builder(egui::UiBuilder::new().id(egui::Id::new(device.key)), |ui| card(ui, show));
+                }
+            }
+        }
+    }
+
+    /// A name, and the button that sends its owner away.
+    fn entry(&self, ui: &mut Ui, name: &str, action: &str, wish: Wish) {
+        let button = |ui: &mut Ui| {
+            if ui.add(danger(action)).clicked() {
+                self.line.wish(wish);
+            }
+        };
+        row(ui, button, |ui| drop(ui.add(Label::new(RichText::new(name).heading()).truncate())));
+    }
+
+    fn vacancy(&self, ui: &mut Ui, what: &str, why: &str) {
+        ui.add_space(120.0);
+        ui.vertical_centered(|ui| {
+            ui.heading(what);
+            aside(ui, why);
+        });
+    }
+
+    fn listed(&self, permissions: Permissions) -> String {
+        let names = PERMISSIONS.iter().filter(|(it, _)| permissions.contains(*it)).map(|(_, text)| self.tr.say(text));
+        names.collect::<Vec<_>>().join(self.tr.say(", "))
+    }
+
+    fn preview(&self, ui: &mut Ui, caption: &str) {
+        let Some(picture) = &self.preview else { return };
+        ui.vertical_centered(|ui| {
+            let room = vec2(ui.available_width(), PREVIEW_HEIGHT) / picture.size_vec2();
+            let (area, _) = ui.allocate_exact_size((picture.size_vec2() * room.min_elem()).round(), Sense::hover());
+            ui.painter().image(picture.id(), area, Rect::from_min_max(pos2(0.0, 0.0), pos2(1.0, 1.0)), Color32::WHITE);
+            ui.painter().rect_stroke(area, 0, Stroke::new(1.0, LINE), StrokeKind::Outside);
+            aside(ui, caption);
+        });
+    }
+}

@@ -1,0 +1,109 @@
+//! What the tray and the window say, in English, Traditional and Simplified Chinese and Japanese. All but the English
+//! is model-translated.
+
+use farhand_protocol::Permission;
+use farhand_ui::{Catalogue, phrase};
+
+use crate::roster::Answer;
+
+pub const ANSWERS: [(Answer, &str); 3] =
+    [(Answer::Accept, phrase("Accept")), (Answer::ViewOnly, phrase("View only")), (Answer::Refuse, phrase("Refuse"))];
+
+pub const PERMISSIONS: [(Permission, &str); 10] = [
+    (Permission::View, phrase("Screen")),
+    (Permission::Input, phrase("Mouse and keys")),
+    (Permission::Clipboard, phrase("Clipboard")),
+    (Permission::Audio, phrase("Sound")),
+    (Permission::Files, phrase("Files")),
+    (Permission::Plans, phrase("Automation")),
+    (Permission::Mic, phrase("Their microphone")),
+    (Permission::Usb, phrase("USB devices")),
+    (Permission::Shell, phrase("Run programs")),
+    (Permission::Network, phrase("Your network")),
+];
+
+#[rustfmt::skip]
+pub const WORDS: Catalogue = &[
+    [", ", "、", "、", "、"],
+    ["A paired device needs no code to connect.", "已配對的裝置連線時不需要代碼。", "已配对的设备连接时不需要代码。", "ペアリング済みのデバイスはコードなしで接続できます。"],
+    ["Accept", "接受", "接受", "許可"],
+    ["Accept only if you expect this person and trust them.", "只有在你正在等候並信任對方時才接受。", "只有在你正在等候并信任对方时才接受。", "心当たりがあり、信頼できる相手の場合だけ許可してください。"],
+    ["Accept only if you expect this person and trust them. They can then do anything that you can do here.", "只有在你正在等候並信任對方時才接受。你在這台電腦上能做的事，對方都能做。", "只有在你正在等候并信任对方时才接受。你在这台电脑上能做的事，对方都能做。", "心当たりがあり、信頼できる相手の場合だけ許可してください。相手はあなたと同じ操作をすべて行えます。"],
+    ["Address", "位址", "地址", "アドレス"],
+    ["Automation", "自動化", "自动化", "自動操作"],
+    ["Clipboard", "剪貼簿", "剪贴板", "クリップボード"],
+    ["Closing this window stops sharing too.", "關閉這個視窗也會停止分享。", "关闭此窗口也会停止共享。", "このウィンドウを閉じても共有は終了します。"],
+    ["Connected", "已連線", "已连接", "接続中"],
+    ["Copied", "已複製", "已复制", "コピー済み"],
+    ["Copy", "複製", "复制", "コピー"],
+    ["Copy link", "複製連結", "复制链接", "リンクをコピー"],
+    ["Disconnect", "中斷連線", "断开连接", "切断"],
+    ["Disconnect {name}", "中斷 {name} 的連線", "断开 {name} 的连接", "{name} を切断"],
+    ["Files", "檔案", "文件", "ファイル"],
+    ["From {address}, since {time}", "來自 {address}，{time} 起", "来自 {address}，{time} 起", "{address} から、{time} に接続"],
+    ["From {address}. Open Farhand to see what they may do, or to disconnect them.", "來自 {address}。開啟 Farhand 可查看對方的權限或中斷連線。", "来自 {address}。打开 Farhand 可查看对方的权限或断开连接。", "接続元は {address} です。権限の確認や切断は Farhand を開いて行えます。"],
+    ["From {address}. Refused in {seconds} s unless you answer.", "來自 {address}。若未回應，將於 {seconds} 秒後拒絕。", "来自 {address}。若未回应，将在 {seconds} 秒后拒绝。", "接続元は {address} です。応答がなければ {seconds} 秒後に拒否します。"],
+    ["Get help with this computer", "請人協助這台電腦", "请人协助这台电脑", "このパソコンのサポートを受ける"],
+    ["ID", "ID", "ID", "ID"],
+    ["If you accept, they get", "接受後，對方可以使用", "接受后，对方可以使用", "許可すると相手が使えるもの"],
+    ["If you only close this window, sharing goes on.", "只關閉這個視窗，分享仍會繼續。", "只关闭此窗口，共享仍会继续。", "このウィンドウを閉じるだけでは共有は終了しません。"],
+    ["Invite", "邀請", "邀请", "招待"],
+    ["Key {key}", "金鑰 {key}", "密钥 {key}", "鍵 {key}"],
+    ["Mouse and keys", "滑鼠和鍵盤", "鼠标和键盘", "マウスとキー"],
+    ["No device is paired", "沒有已配對的裝置", "没有已配对的设备", "ペアリング済みのデバイスはありません"],
+    ["Nobody can see or use this computer until you resume.", "在你繼續之前，沒有人能看到或操作這台電腦。", "在你继续之前，没有人能看到或操作这台电脑。", "再開するまで、誰もこのパソコンを見たり操作したりできません。"],
+    ["Nobody is connected", "目前無人連線", "当前无人连接", "誰も接続していません"],
+    ["Nothing is being shared now.", "目前沒有分享任何內容。", "当前没有共享任何内容。", "現在は何も共有していません。"],
+    ["One-time code", "一次性代碼", "一次性代码", "ワンタイムコード"],
+    ["Open Farhand", "開啟 Farhand", "打开 Farhand", "Farhand を開く"],
+    ["Or send this link. It opens in a browser, with nothing to install.", "也可以傳送這個連結。用瀏覽器開啟即可，不必安裝。", "也可以发送此链接。用浏览器打开即可，无需安装。", "このリンクを送ることもできます。ブラウザーで開くので、インストールは不要です。"],
+    ["Other computers cannot reach this one. Stop sharing, and start it again from this window.", "其他電腦無法連到這台電腦。請停止分享，再從這個視窗重新開始。", "其他电脑无法连接到这台电脑。请停止共享，再从此窗口重新开始。", "ほかのパソコンからは接続できません。共有を終了し、このウィンドウから開始し直してください。"],
+    ["Paired devices", "已配對裝置", "已配对设备", "ペアリング済み"],
+    ["Pause", "暫停", "暂停", "一時停止"],
+    ["Paused", "已暫停", "已暂停", "一時停止中"],
+    ["Refuse", "拒絕", "拒绝", "拒否"],
+    ["Resume", "繼續", "继续", "再開"],
+    ["Revoke", "撤銷", "撤销", "解除"],
+    ["Run programs", "執行程式", "运行程序", "プログラムの実行"],
+    ["Screen", "畫面", "屏幕", "画面"],
+    ["Sharing with {count}", "正與 {count} 人分享", "正与 {count} 人共享", "{count} 人と共有中"],
+    ["Show", "顯示", "显示", "表示"],
+    ["Someone is waiting", "有人正在等候", "有人正在等候", "応答待ちの人がいます"],
+    ["Sound", "聲音", "声音", "音声"],
+    ["Start sharing", "開始分享", "开始共享", "共有を開始"],
+    ["Starting…", "正在啟動…", "正在启动…", "開始しています…"],
+    ["Stop sharing", "停止分享", "停止共享", "共有を終了"],
+    ["That did not work: {why}", "操作失敗：{why}", "操作失败：{why}", "失敗しました: {why}"],
+    ["The next code is hidden, because whoever is connected could read it here.", "下一組代碼已隱藏，因為已連線的人也看得到這個視窗。", "下一个代码已隐藏，因为已连接的人也能看到此窗口。", "接続中の相手に見えてしまうため、次のコードは隠しています。"],
+    ["Their device is paired, so that it needs no code next time.", "對方的裝置會被配對，下次不需要代碼。", "对方的设备会被配对，下次不需要代码。", "相手のデバイスはペアリングされ、次回からコードが不要になります。"],
+    ["Their microphone", "對方的麥克風", "对方的麦克风", "相手のマイク"],
+    ["This computer is not on a network. Connect it to Wi-Fi or a cable.", "這台電腦沒有連上網路。請連接 Wi-Fi 或網路線。", "这台电脑没有连接网络。请连接 Wi-Fi 或网线。", "このパソコンはネットワークに接続されていません。Wi-Fi かケーブルで接続してください。"],
+    ["USB devices", "USB 裝置", "USB 设备", "USB デバイス"],
+    ["View only", "僅供檢視", "仅查看", "表示のみ"],
+    ["Viewers need the token that was set for this computer. It is never shown here.", "連線需要為這台電腦設定的權杖。這裡不會顯示權杖。", "连接需要为这台电脑设置的令牌。此处不会显示令牌。", "接続には、このパソコンに設定されたトークンが必要です。ここには表示されません。"],
+    ["What they see", "對方看到的畫面", "对方看到的画面", "相手に見えている画面"],
+    ["What they will see", "對方將看到的畫面", "对方将看到的画面", "相手に見える画面"],
+    ["Whoever connects appears here, with what they may do.", "連線的人及其權限會顯示在這裡。", "连接的人及其权限会显示在这里。", "接続した人とその権限がここに表示されます。"],
+    ["Whoever has the secret gets in without asking.", "知道密碼的人不必詢問即可連線。", "知道密码的人无需询问即可连接。", "コードやトークンを知っている人は確認なしで接続できます。"],
+    ["You are asked before anyone gets in.", "任何人連線前都會先詢問你。", "任何人连接前都会先询问你。", "接続の前に必ず確認します。"],
+    ["You are asked before anyone sees your screen.", "任何人看到你的畫面前，都會先詢問你。", "任何人看到你的屏幕前，都会先询问你。", "画面を見せる前に必ず確認します。"],
+    ["You can pause or disconnect at any time. Closing this window stops sharing.", "你可以隨時暫停或中斷連線。關閉這個視窗就會停止分享。", "你可以随时暂停或断开连接。关闭此窗口就会停止共享。", "いつでも一時停止や切断ができます。このウィンドウを閉じると共有は終了します。"],
+    ["You get an ID and a one-time code to tell your helper. This computer can then be reached from your local network.", "你會得到一組 ID 和一次性代碼，請告訴協助者。之後就能從區域網路連到這台電腦。", "你会得到一个 ID 和一次性代码，请告诉协助者。之后就能从局域网连接到这台电脑。", "ID とワンタイムコードが表示されるので、サポートする人に伝えます。同じネットワークからこのパソコンに接続できるようになります。"],
+    ["Your helper can be anywhere.", "協助者可以在任何地方。", "协助者可以在任何地方。", "相手はどこからでも接続できます。"],
+    ["Your helper must be on the same network.", "協助者必須在同一個網路上。", "协助者必须在同一网络中。", "相手は同じネットワークにいる必要があります。"],
+    ["Your network", "你的網路", "你的网络", "ネットワーク"],
+    ["{name} has connected to this computer", "{name} 已連線到這台電腦", "{name} 已连接到这台电脑", "{name} がこのパソコンに接続しました"],
+    ["{name} wants to connect", "{name} 要求連線", "{name} 请求连接", "{name} が接続を求めています"],
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_phrase_and_permission_has_its_words() {
+        let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/src/face");
+        assert_eq!(farhand_ui::faults(WORDS, sources.as_ref()), [""; 0]);
+        assert!(PERMISSIONS.iter().map(|(permission, _)| *permission).eq(farhand_protocol::Permissions::all().iter()));
+    }
+}
