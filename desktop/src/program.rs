@@ -48,7 +48,9 @@ impl Program {
 
     /// The command that starts this very program again, even if its file has been replaced since.
     pub fn itself() -> Command {
-        Command::new("/proc/self/exe")
+        let mut command = Command::new("/proc/self/exe");
+        command.arg0(std::env::args_os().next().unwrap_or_default());
+        command
     }
 
     /// Whether there is a file at `path` that can be started.

@@ -38,6 +38,12 @@ pub const TEST: &[&str] = &[
     "systemd",
     "desktop-file-utils",
     "man-db",
+    "libglib2.0-bin",
+    "dunst",
+    "zbar-tools",
+    "haskell-status-notifier-item-utils",
+    "haskell-gtk-sni-tray-utils",
+    "bsdutils",
     "chromium",
     "fonts-noto-cjk",
 ];
