@@ -36,11 +36,7 @@ impl Connection {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let mut mux = Mux::new(role, Instant::now());
-        if transport == Transport::WebRtc {
-            mux.add_express(Instant::now());
-        }
-        let state = State { mux, reader: None, writers: Default::default() };
+        let state = State { mux: Mux::new(role, Instant::now()), reader: None, writers: Default::default() };
         let shared = Arc::new(Shared { state: Mutex::new(state), work: Notify::new() });
         Self { driver: tokio::spawn(drive(Driver(shared.clone()))), shared, transport, route, binding }
     }

@@ -9,7 +9,7 @@ use std::marker::PhantomData;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{Semaphore, mpsc, watch};
 
 use crate::message::{Envelope, Message, decode, encode_into};
 use crate::mux::Role;
@@ -40,6 +40,7 @@ struct Shared<M> {
     /// Pipes wait in line for room in the channel's queue.
     turn: tokio::sync::Mutex<()>,
     table: Mutex<Table>,
+    is_held: watch::Sender<bool>,
 }
 
 #[derive(Default)]
@@ -73,6 +74,10 @@ impl<M> Shared<M> {
         self.table.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    async fn released(&self) {
+        let _ = self.is_held.subscribe().wait_for(|&is_held| !is_held).await;
+    }
+
     /// If the connection has ended, its reader finds out.
     fn signal(&self, kind: u8, number: u32, content: &[u8]) {
         let _ = self.outlet.queue(&[&header(kind, number), content].concat());
@@ -87,7 +92,12 @@ fn header(kind: u8, number: u32) -> [u8; HEADER] {
 impl<M: Piped> Pipes<M> {
     /// With none open.
     pub fn new(connection: &Connection) -> Self {
-        Self(Arc::new(Shared { outlet: connection.outlet(), turn: Default::default(), table: Mutex::default() }))
+        Self(Arc::new(Shared {
+            outlet: connection.outlet(),
+            turn: Default::default(),
+            table: Mutex::default(),
+            is_held: watch::Sender::new(false),
+        }))
     }
 
     /// A new pipe, at the viewer's end.
@@ -104,7 +114,7 @@ impl<M: Piped> Pipes<M> {
         let account = Arc::new(Account { credit: Semaphore::new(M::WINDOW), debt: AtomicUsize::new(0) });
         table.open.insert(number, Entry { arrivals, account: account.clone() });
         table.held += 1;
-        let inbox = Inbox { queue, read: 0 }.into();
+        let inbox = Inbox { queue, next: None, read: 0 }.into();
         Pipe { shared: self.0.clone(), number, account, inbox, message: PhantomData }
     }
 
@@ -146,6 +156,11 @@ impl<M: Piped> Pipes<M> {
         Ok(None)
     }
 
+    /// While they are held, no pipe sends or yields a message. Nothing is lost.
+    pub fn hold(&self, is_held: bool) {
+        self.0.is_held.send_replace(is_held);
+    }
+
     /// Closes every pipe. New ones can still be opened.
     pub fn close_all(&self) {
         self.0.table().open.drain().for_each(|(number, _)| self.0.signal(CLOSE, number, &[]));
@@ -169,6 +184,8 @@ pub struct Pipe<M> {
 
 struct Inbox {
     queue: mpsc::UnboundedReceiver<Vec<u8>>,
+    /// Taken from the queue, and not yet yielded.
+    next: Option<Vec<u8>>,
     /// What has been read since credit was last given.
     read: usize,
 }
@@ -187,6 +204,7 @@ impl<M: Piped> Pipe<M> {
         let credit = self.account.credit.acquire_many(cost as u32).await.map_err(|_| Closed)?;
         let _turn = self.shared.turn.lock().await;
         poll_fn(|cx| self.shared.outlet.poll_drained(cx)).await;
+        self.shared.released().await;
         credit.forget();
         self.shared.outlet.queue(&body).map_err(|_| Closed)
     }
@@ -194,7 +212,11 @@ impl<M: Piped> Pipe<M> {
     /// The next message. A malformed one ends the session. Safe to cancel.
     pub async fn recv(&self) -> Result<M, Closed> {
         let mut inbox = self.inbox.lock().await;
-        let body = inbox.queue.recv().await.ok_or(Closed)?;
+        if inbox.next.is_none() {
+            inbox.next = Some(inbox.queue.recv().await.ok_or(Closed)?);
+        }
+        self.shared.released().await;
+        let body = inbox.next.take().ok_or(Closed)?;
         inbox.read += body.len() - HEADER + OVERHEAD;
         if inbox.read >= M::WINDOW / 8 {
             let amount = std::mem::take(&mut inbox.read);

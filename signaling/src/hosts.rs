@@ -1,5 +1,6 @@
 //! A host's standing connection.
 
+use std::collections::hash_map::Entry;
 use std::time::Duration;
 
 use farhand_protocol::HostId;
@@ -19,12 +20,20 @@ const PATIENCE: Duration = Duration::from_secs(30);
 struct Presence<'a> {
     node: &'a Node,
     id: HostId,
+    /// What it calls this server.
+    name: &'a str,
     calls: mpsc::Receiver<Call>,
 }
 
 impl Drop for Presence<'_> {
     fn drop(&mut self) {
         self.calls.close();
+        if let Entry::Occupied(mut users) = lock(&self.node.names).entry(self.name.to_owned()) {
+            *users.get_mut() -= 1;
+            if *users.get() == 0 {
+                users.remove();
+            }
+        }
         let mut hosts = lock(&self.node.hosts);
         if hosts.get(&self.id).is_some_and(mpsc::Sender::is_closed) {
             hosts.remove(&self.id);
@@ -32,12 +41,13 @@ impl Drop for Presence<'_> {
     }
 }
 
-pub async fn hold(node: &Node, socket: &mut Socket) -> Result<(), Refusal> {
+pub async fn hold(node: &Node, socket: &mut Socket, name: &str) -> Result<(), Refusal> {
     let id = Box::pin(timeout(CLAIM_TIME, register(node, socket))).await.unwrap_or(Err(Refusal::Unavailable))?;
     // The newer connection wins: the older may be the same host's, dead and not yet noticed.
     let (ring, calls) = mpsc::channel(16);
     lock(&node.hosts).insert(id, ring);
-    let (mut presence, mut next) = (Presence { node, id, calls }, Some(FromServer::Registered));
+    *lock(&node.names).entry(name.to_owned()).or_default() += 1;
+    let (mut presence, mut next) = (Presence { node, id, name, calls }, Some(FromServer::Registered));
     loop {
         if let Some(message) = next.take()
             && !say(socket, &message).await

@@ -1,10 +1,11 @@
-//! Just enough HTTP for two pages and the WebSocket upgrade.
+//! Just enough HTTP for a few pages and the WebSocket upgrade.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use farhand_protocol::Network;
 use farhand_protocol::rendezvous::{FromServer, Refusal};
+use farhand_protocol::transport::Sender;
 use futures_util::SinkExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
@@ -18,6 +19,7 @@ use crate::Error;
 const MAX_REQUEST: usize = 8 << 10;
 const MAX_MESSAGE: usize = 64 << 10;
 const WRITE_TIME: Duration = Duration::from_secs(5);
+const PAGE_TIME: Duration = Duration::from_secs(30);
 
 pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
@@ -26,6 +28,9 @@ pub type Socket = WebSocketStream<Box<dyn Io>>;
 
 pub struct Request {
     pub path: String,
+    /// The name by which it has reached us, in lower case.
+    pub name: String,
+    pub sender: Sender,
     pub websocket_key: Option<Vec<u8>>,
     /// The entries of every `X-Forwarded-For`, in order; `None` for one that is no address.
     forwarded: Vec<Option<IpAddr>>,
@@ -54,7 +59,11 @@ impl Request {
             request.headers.iter().filter(move |it| it.name.eq_ignore_ascii_case(name)).map(|it| it.value)
         };
         let entries = values("x-forwarded-for").flat_map(|list| list.split(|&byte| byte == b','));
+        let text = |name| values(name).next().map(|value| str::from_utf8(value).unwrap_or_default());
+        let host = text("host").unwrap_or_default();
         Ok(Some(Self {
+            name: format!("{:.255}", Sender::name(host)).to_ascii_lowercase(),
+            sender: Sender::of(text("origin"), host),
             path: request.path.unwrap_or_default().split('?').next().unwrap_or_default().to_owned(),
             websocket_key: values("sec-websocket-key").next().map(<[u8]>::to_vec),
             forwarded: entries.map(|entry| str::from_utf8(entry).ok()?.trim().parse().ok()).collect(),
@@ -74,15 +83,16 @@ impl Request {
     }
 }
 
-pub async fn respond(mut io: Box<dyn Io>, status: &str, body: &str) {
+pub async fn respond(io: Box<dyn Io>, status: &str, body: &str) {
     let head = format!(
         "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4\r\nConnection: close\r\nContent-Length: {}",
         body.len()
     );
-    let _ = timeout(WRITE_TIME, async {
-        io.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).await.and(io.shutdown().await)
-    })
-    .await;
+    send(io, &format!("{head}\r\n\r\n{body}")).await;
+}
+
+pub async fn send(mut io: Box<dyn Io>, response: &str) {
+    let _ = timeout(PAGE_TIME, async { io.write_all(response.as_bytes()).await.and(io.shutdown().await) }).await;
 }
 
 pub async fn upgrade(mut io: Box<dyn Io>, key: &[u8]) -> Option<Socket> {

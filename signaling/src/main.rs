@@ -40,7 +40,7 @@ enum Cli {
 
 #[derive(clap::Args)]
 struct Options {
-    /// Where to listen: on TCP for WebSocket, /healthz and /metrics, and on UDP for STUN
+    /// Where to listen: on TCP for WebSocket, the browser viewer, /healthz and /metrics, and on UDP for STUN
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9951")]
     listen: SocketAddr,
     /// Answer STUN here instead, as is needed behind a reverse proxy

@@ -22,6 +22,8 @@ pub struct Node {
     pub cluster: Option<Cluster>,
     /// The hosts that are connected to this node.
     pub hosts: Mutex<HashMap<HostId, mpsc::Sender<Call>>>,
+    /// How many of them have come by each name.
+    pub names: Mutex<HashMap<String, usize>>,
     /// By ticket, the viewers who wait here for their host to answer.
     pub waiting: Mutex<HashMap<String, oneshot::Sender<End>>>,
     pub calls: Semaphore,

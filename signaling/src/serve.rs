@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use farhand_protocol::rendezvous::Refusal;
+use farhand_protocol::transport::Sender;
 use farhand_protocol::{Network, Source};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -50,6 +51,7 @@ pub async fn serve(options: Options) -> Result<(), Error> {
         },
         cluster,
         hosts: Default::default(),
+        names: Default::default(),
         waiting: Default::default(),
         calls: Semaphore::new(options.max_calls.min(Semaphore::MAX_PERMITS)),
         limits: Limits::new(options.max_per_source, options.relay_quota.saturating_mul(1_000_000)).into(),
@@ -159,22 +161,37 @@ impl Front {
             }
             ("/healthz", _) => return http::respond(io, "503 Service Unavailable", "NATS is out of reach\n").await,
             ("/metrics", _) => return http::respond(io, "200 OK", &node.metrics.render(node.host_count())).await,
+            (_, Some(_)) if request.sender == Sender::ForeignPage => {
+                return http::respond(io, "403 Forbidden", "Only this server's own page may connect to it.\n").await;
+            }
             (_, Some(key)) => match http::upgrade(io, key).await {
                 Some(socket) => socket,
                 None => return,
             },
-            (_, None) => return http::respond(io, "404 Not Found", "This is a Farhand signaling server.\n").await,
+            (_, None) if place.is_none() => {
+                return http::respond(io, "429 Too Many Requests", "Wait a minute.\n").await;
+            }
+            (path, None) => {
+                return match farhand_web::for_signaling(path) {
+                    Some(page) => http::send(io, &page).await,
+                    None => http::respond(io, "404 Not Found", "This is a Farhand signaling server.\n").await,
+                };
+            }
         };
         let work = async {
             let mut words = request.path.rsplit_once("/v1/").map_or("", |(_, route)| route).split('/');
             match (place, words.next(), words.next()) {
+                // Nobody can point a name of theirs at us and have hosts use it, unless they could call as well.
+                _ if request.sender == Sender::NamedPage && !lock(&node.names).contains_key(&request.name) => {
+                    Err(Refusal::UnknownName)
+                }
                 // The caller has paid for it. Otherwise strangers could use up a host's share by calling it.
                 (place, Some("answer"), Some(ticket)) => {
                     Box::pin(calls::answer(node, &mut socket, ticket, || place.into_iter().for_each(Place::waive)))
                         .await
                 }
                 (None, ..) => Err(Refusal::Busy),
-                (Some(_place), Some("host"), None) => hosts::hold(node, &mut socket).await,
+                (Some(_place), Some("host"), None) => hosts::hold(node, &mut socket, &request.name).await,
                 (Some(_place), Some("call"), Some(id)) => Box::pin(calls::call(node, &mut socket, id, from)).await,
                 _ => Err(Refusal::Unavailable),
             }

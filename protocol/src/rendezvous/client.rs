@@ -12,7 +12,7 @@ use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::{Call, Claim, FromServer, IceServers, Refusal, SignalUrl};
 use crate::transport::{Io, tls, websocket};
-use crate::{HostKey, Secret};
+use crate::{HostId, HostKey, Secret};
 
 const CONNECT_TIME: Duration = Duration::from_secs(3);
 const ANSWER_TIME: Duration = Duration::from_secs(12);
@@ -113,6 +113,11 @@ pub async fn open_pipe(url: &SignalUrl, path: &str) -> Result<Pipe, SignalError>
         Ok(Pipe { io: socket.into(), local, server, ice })
     })
     .await
+}
+
+/// Calls `id`, and hangs up once it has answered. Returns what the server hands to the ends of a call.
+pub async fn ring(url: &SignalUrl, id: HostId) -> Result<IceServers, SignalError> {
+    Ok(open_pipe(url, &format!("call/{id}")).await?.ice)
 }
 
 /// A host's standing connection to a server.

@@ -8,7 +8,7 @@ mod client;
 mod url;
 
 pub(crate) use client::{Pipe, open_pipe};
-pub use client::{Registration, SignalError};
+pub use client::{Registration, SignalError, ring};
 use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
@@ -86,6 +86,8 @@ pub enum Refusal {
     Busy,
     #[error("this address has used up its relay quota for the day; allow UDP, or raise the server's --relay-quota")]
     OverQuota,
+    #[error("no host knows the server by this name; open the page with https, or by the server's IP address")]
+    UnknownName,
     #[error("the server is out of order for now; try again shortly")]
     #[serde(other)]
     Unavailable,

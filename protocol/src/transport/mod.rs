@@ -4,7 +4,10 @@
 //! every one is encrypted from end to end. Certificates are
 //! made up on the spot and trusted by nobody: the handshake is what proves the peer, and it covers the encryption.
 
+mod bridge;
 mod by_id;
+mod http;
+mod page;
 mod stream;
 mod target;
 pub(crate) mod tls;
@@ -12,15 +15,19 @@ mod webrtc;
 pub(crate) mod websocket;
 
 use std::io;
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+pub use bridge::{bridge, unverified_tls};
 pub use by_id::{Directory, find};
+pub use page::{Pages, Sender};
 pub use target::{DEFAULT_PORT, Route, Target, Transport};
 use tls::Purpose;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
-use webrtc::Way;
+use webrtc::{Guest, Way};
+use websocket::ByteStream;
 
 use crate::mux::Role;
 use crate::rendezvous::{Call, SignalError, SignalUrl, open_pipe};
@@ -30,6 +37,8 @@ use crate::{Connection, HostId};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long it waits for UDP, beyond the round trips that WebRTC needs, when it could use TCP instead.
 const UDP_PATIENCE: Duration = Duration::from_millis(1500);
+/// The first byte of TLS, with which neither HTTP nor a frame begins.
+const TLS_HANDSHAKE: u8 = 0x16;
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Io for T {}
@@ -72,6 +81,12 @@ pub async fn connect(target: &Target) -> Result<Connection, ConnectError> {
 
 async fn connect_by(target: &Target, transport: Transport, udp_patience: Duration) -> Result<Connection, ConnectError> {
     let address = target.address();
+    if target.is_autocontrol() {
+        return Err(ConnectError::NotFarhand {
+            address,
+            cause: io::Error::other("it is named as an AutoControl host"),
+        });
+    }
     let tcp = match within(CONNECT_TIMEOUT, TcpStream::connect(&address)).await {
         Ok(tcp) => tcp,
         Err(cause) if cause.kind() == io::ErrorKind::ConnectionRefused => {
@@ -84,7 +99,7 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
         tcp.set_nodelay(true)?;
         let ends = (tcp.local_addr()?, tcp.peer_addr()?);
         let io: Box<dyn Io> = match transport {
-            Transport::Tls | Transport::WebRtc => Box::new(tcp),
+            Transport::Tls | Transport::WebRtc | Transport::AutoControl { .. } => Box::new(tcp),
             Transport::Ws => Box::new(websocket::connect(tcp, target).await?),
             Transport::Wss => {
                 let outer = tls::connect(tcp, target.host(), Purpose::Web).await?;
@@ -115,12 +130,18 @@ async fn within<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -
 /// Serves every transport on one TCP port.
 pub struct Acceptor {
     tls: tls::Server,
+    pages: Option<Pages>,
 }
 
 impl Acceptor {
     /// Makes a certificate that lasts as long as the acceptor.
     pub fn new() -> io::Result<Self> {
-        Ok(Self { tls: tls::Server::new()? })
+        Ok(Self { tls: tls::Server::new()?, pages: None })
+    }
+
+    /// Serves the browser viewer too, and lets it connect.
+    pub fn with_pages(self, pages: Pages) -> Self {
+        Self { pages: Some(pages), ..self }
     }
 
     /// Answers a viewer who has called through the server at `url`. The caller sets the deadline.
@@ -128,38 +149,49 @@ impl Acceptor {
         if !call.ticket.chars().all(|c| c.is_ascii_alphanumeric()) {
             return Err(io::Error::other("the server sent a malformed ticket"));
         }
-        let pipe = open_pipe(url, &format!("answer/{}", call.ticket)).await.map_err(io::Error::other)?;
+        let mut pipe = open_pipe(url, &format!("answer/{}", call.ticket)).await.map_err(io::Error::other)?;
+        let way = Way::Ice { local: pipe.local, server: pipe.server, servers: pipe.ice };
+        if self.is_browser(&mut pipe.io).await? {
+            return webrtc::answer(stream::start_bare(pipe.io), way, Guest::Browser).await;
+        }
         let secured = self.tls.accept(pipe.io).await?;
         let is_signaling = secured.purpose == Purpose::Signaling;
         let connection = stream::start(secured, Role::Host, (Transport::Ws, Route::Relay));
-        let way = Way::Ice { local: pipe.local, server: pipe.server, servers: pipe.ice };
-        if is_signaling { webrtc::answer(connection, way).await } else { Ok(connection) }
+        if is_signaling { webrtc::answer(connection, way, Guest::Native).await } else { Ok(connection) }
     }
 
     /// Finds out which transport the peer speaks, and sets it up. This waits as long as the peer takes: the caller
     /// sets the deadline, and may cancel at any point.
     pub async fn accept(&self, tcp: TcpStream) -> io::Result<Connection> {
-        const TLS_HANDSHAKE: u8 = 0x16;
         tcp.set_nodelay(true)?;
         let local = tcp.local_addr()?;
         let mut first = [0];
         tcp.peek(&mut first).await?;
-        let (inner, transport): (Box<dyn Io>, _) = if first == [TLS_HANDSHAKE] {
-            let outer = self.tls.accept(tcp).await?;
-            match outer.purpose {
-                Purpose::Session => return Ok(stream::start(outer, Role::Host, (Transport::Tls, Route::Direct))),
-                Purpose::Signaling => {
-                    return webrtc::answer(
-                        stream::start(outer, Role::Host, (Transport::WebRtc, Route::Direct)),
-                        Way::Dialled { local, host: local },
-                    )
-                    .await;
-                }
-                Purpose::Web => (Box::new(websocket::accept(outer.io).await?), Transport::Wss),
+        if first != [TLS_HANDSHAKE] {
+            return self.accept_web(Box::new(tcp), Transport::Ws, local).await;
+        }
+        let outer = self.tls.accept(tcp).await?;
+        match outer.purpose {
+            Purpose::Session => Ok(stream::start(outer, Role::Host, (Transport::Tls, Route::Direct))),
+            Purpose::Signaling => {
+                let signaling = stream::start(outer, Role::Host, (Transport::WebRtc, Route::Direct));
+                webrtc::answer(signaling, Way::Dialled { local, host: local }, Guest::Native).await
             }
-        } else {
-            (Box::new(websocket::accept(tcp).await?), Transport::Ws)
-        };
-        Ok(stream::start(self.tls.accept(inner).await?, Role::Host, (transport, Route::Direct)))
+            Purpose::Web => self.accept_web(Box::new(outer.io), Transport::Wss, local).await,
+        }
+    }
+
+    async fn accept_web(&self, io: Box<dyn Io>, transport: Transport, local: SocketAddr) -> io::Result<Connection> {
+        let mut socket = http::accept(io, transport == Transport::Wss, self.pages).await?;
+        if self.is_browser(&mut socket).await? {
+            let way = Way::Dialled { local, host: local };
+            return webrtc::answer(stream::start_bare(socket), way, Guest::Browser).await;
+        }
+        Ok(stream::start(self.tls.accept(socket).await?, Role::Host, (transport, Route::Direct)))
+    }
+
+    /// A page cannot speak TLS inside its WebSocket.
+    async fn is_browser(&self, socket: &mut ByteStream<impl Io>) -> io::Result<bool> {
+        Ok(self.pages.is_some() && socket.peek().await? != Some(TLS_HANDSHAKE))
     }
 }

@@ -1,4 +1,4 @@
-//! Drives a connection over a TLS stream.
+//! Drives a connection over a stream of bytes.
 
 use std::io;
 
@@ -11,16 +11,24 @@ use crate::connection::{Connection, Driver};
 use crate::mux::Role;
 
 pub fn start<S: Io>(secured: Secured<S>, role: Role, path: (Transport, Route)) -> Connection {
-    let io: Box<dyn Io> = Box::new(secured.io);
-    Connection::spawn(role, path, secured.binding, |driver| async move {
-        if let Err(error) = drive(io, &driver).await {
+    spawn(Box::new(secured.io), role, path, secured.binding)
+}
+
+/// With no encryption, and so for nothing but a browser's signaling: the handshake covers what is agreed there.
+pub fn start_bare(io: impl Io) -> Connection {
+    spawn(Box::new(io), Role::Host, (Transport::Ws, Route::Direct), Vec::new())
+}
+
+fn spawn(mut io: Box<dyn Io>, role: Role, path: (Transport, Route), binding: Vec<u8>) -> Connection {
+    Connection::spawn(role, path, binding, |driver| async move {
+        if let Err(error) = drive(&mut io, &driver).await {
             let is_cut = error.kind() == io::ErrorKind::UnexpectedEof;
             driver.lose(if is_cut { "the other end hung up".to_owned() } else { error.to_string() });
         }
     })
 }
 
-async fn drive(io: Box<dyn Io>, driver: &Driver) -> io::Result<()> {
+pub async fn drive(io: &mut dyn Io, driver: &Driver) -> io::Result<()> {
     let (mut reader, mut writer) = tokio::io::split(io);
     let (mut incoming, mut outgoing) = (vec![0; 16 << 10], Outgoing::default());
     // A write that fails may only mean that the peer has closed; its reason can still be read.

@@ -22,6 +22,14 @@ pub enum Transport {
     Wss,
     /// WebRTC, signaled through the host's TCP port.
     WebRtc,
+    /// AutoControl's protocol, which only a [`bridge`](super::bridge) speaks. A target may name fewer layers than its
+    /// host turns out to have.
+    AutoControl {
+        /// Whether it is in TLS.
+        tls: bool,
+        /// Whether it is in a WebSocket.
+        websocket: bool,
+    },
 }
 
 impl fmt::Display for Transport {
@@ -32,6 +40,10 @@ impl fmt::Display for Transport {
             Self::Ws => "ws",
             Self::Wss => "wss",
             Self::WebRtc => "webrtc",
+            Self::AutoControl { tls: false, websocket: false } => "autocontrol",
+            Self::AutoControl { tls: true, websocket: false } => "autocontrol+tls",
+            Self::AutoControl { tls: false, websocket: true } => "autocontrol+ws",
+            Self::AutoControl { tls: true, websocket: true } => "autocontrol+wss",
         })
     }
 }
@@ -73,6 +85,11 @@ impl Target {
         self.transport
     }
 
+    /// Whether it names a host that speaks AutoControl's protocol.
+    pub fn is_autocontrol(&self) -> bool {
+        matches!(self.transport, Some(Transport::AutoControl { .. }))
+    }
+
     /// The ID, if the host is named by it.
     pub fn id(&self) -> Option<HostId> {
         self.host.parse().ok()
@@ -100,7 +117,8 @@ impl Target {
         self.id().map_or_else(|| self.address() + &self.path, |id| id.to_string())
     }
 
-    pub(crate) fn host(&self) -> &str {
+    /// The name or address, without the port.
+    pub fn host(&self) -> &str {
         &self.host
     }
 }
@@ -122,26 +140,39 @@ impl Target {
         };
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         let path = if path == "/" { "" } else { path };
-        if !path.is_empty() && !matches!(transport, Some(Transport::Ws | Transport::Wss)) {
+        let is_websocket =
+            matches!(transport, Some(Transport::Ws | Transport::Wss | Transport::AutoControl { websocket: true, .. }));
+        if !path.is_empty() && !is_websocket {
             return Err("only a ws:// or wss:// target can have a path".to_owned());
         }
         let (host, port) = match authority.rsplit_once(':') {
             Some((host, port)) if !authority.ends_with(']') && authority.parse::<Ipv6Addr>().is_err() => {
                 let number = port.parse().ok().filter(|&port| port != 0);
-                (host, number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?)
+                (host, Some(number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?))
             }
-            _ => (authority, default_port),
+            _ => (authority, None),
         };
-        Ok(Self { transport, host: parse_host(host)?, port, path: path.to_owned() })
+        let target =
+            Self { transport, host: parse_host(host)?, port: port.unwrap_or(default_port), path: path.to_owned() };
+        if target.is_autocontrol() && (port.is_none() || target.id().is_some()) {
+            return Err(
+                "an AutoControl host is named by its address and port, as in autocontrol://192.0.2.7:5000".into()
+            );
+        }
+        Ok(target)
     }
 }
 
 fn parse_scheme(scheme: &str) -> Result<Transport, String> {
+    let foreign = [false, true].map(|tls| [false, true].map(|websocket| Transport::AutoControl { tls, websocket }));
     [Transport::Tls, Transport::Ws, Transport::Wss, Transport::WebRtc]
         .into_iter()
+        .chain(foreign.concat())
         .find(|transport| transport.to_string().eq_ignore_ascii_case(scheme))
         .ok_or_else(|| {
-            format!("`{scheme}://` is no transport; use tls://, ws://, wss:// or webrtc://, or leave it out")
+            format!(
+                "`{scheme}://` is no transport; use tls://, ws://, wss://, webrtc:// or autocontrol://, or leave it out"
+            )
         })
 }
 
@@ -175,6 +206,8 @@ mod tests {
             ("webrtc://[0::1]:7", Some(Transport::WebRtc), "[::1]:7"),
             ("123 456\u{a0}789", None, "123456789"),
             ("webrtc://123–456-７８９", Some(Transport::WebRtc), "123456789"),
+            ("AutoControl://a:1", Some(Transport::AutoControl { tls: false, websocket: false }), "a:1"),
+            ("autocontrol+wss://a:1/b", Some(Transport::AutoControl { tls: true, websocket: true }), "a:1/b"),
             ("::1", None, "[::1]:9950"),
             ("[::1]", None, "[::1]:9950"),
         ] {
@@ -190,6 +223,8 @@ mod tests {
             ("a:99999", "is no port"),
             ("", "is no host name"),
             ("tls://a/b", "can have a path"),
+            ("autocontrol://a", "address and port"),
+            ("autocontrol://123456789:1", "address and port"),
             ("123 456 78", "nine digits"),
             ("1234567890", "nine digits"),
         ] {

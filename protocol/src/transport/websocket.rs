@@ -6,12 +6,10 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt};
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
-use tokio_tungstenite::tungstenite::handshake::server::{Callback, ErrorResponse, Request, Response};
-use tokio_tungstenite::tungstenite::http::{StatusCode, header};
-use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
-use tokio_tungstenite::tungstenite::{Error, Message};
-use tokio_tungstenite::{WebSocketStream, accept_hdr_async_with_config, client_async_with_config};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+use tokio_tungstenite::tungstenite::Message;
+use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
 use super::{Io, Target};
 use crate::rendezvous::FromServer;
@@ -38,40 +36,23 @@ pub async fn connect<S: Io>(io: S, target: &Target) -> io::Result<ByteStream<S>>
     open(io, &target.location()).await.map(ByteStream::from)
 }
 
-pub async fn accept<S: Io>(mut io: S) -> io::Result<ByteStream<S>> {
-    // The upgrade only borrows the stream, so that whoever came with a browser can be told what this port is.
-    if let Err(error) = accept_hdr_async_with_config(&mut io, NoWebPages, config()).await {
-        if matches!(error, Error::Protocol(_)) {
-            let text = "This is a Farhand host. Connect to it with farhand-viewer.\n";
-            let head =
-                "HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\nConnection: close\r\nContent-Type: text/plain";
-            io.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{text}", text.len()).as_bytes()).await?;
-            io.shutdown().await?;
-        }
-        return Err(io::Error::other(error));
-    }
-    // Nothing was read ahead: the upgrade fails if bytes follow the request.
-    let role = tokio_tungstenite::tungstenite::protocol::Role::Server;
-    Ok(WebSocketStream::from_raw_socket(io, role, config()).await.into())
-}
-
-/// Any web page can open a WebSocket to `localhost`, and could spend the host's guesses. Browsers always name the page.
-struct NoWebPages;
-
-impl Callback for NoWebPages {
-    fn on_request(self, request: &Request, response: Response) -> Result<Response, ErrorResponse> {
-        if !request.headers().contains_key(header::ORIGIN) {
-            return Ok(response);
-        }
-        let mut refusal = ErrorResponse::new(None);
-        *refusal.status_mut() = StatusCode::FORBIDDEN;
-        Err(refusal)
-    }
+/// The server's end, once the upgrade has been answered.
+pub async fn adopt<S: Io>(io: S) -> ByteStream<S> {
+    WebSocketStream::from_raw_socket(io, Role::Server, config()).await.into()
 }
 
 pub struct ByteStream<S> {
     socket: WebSocketStream<S>,
     unread: Bytes,
+}
+
+impl<S: Io> ByteStream<S> {
+    /// The next byte, which stays the next.
+    pub async fn peek(&mut self) -> io::Result<Option<u8>> {
+        // Even a read of nothing waits for a message.
+        let _nothing = self.read(&mut []).await?;
+        Ok(self.unread.first().copied())
+    }
 }
 
 impl<S> From<WebSocketStream<S>> for ByteStream<S> {

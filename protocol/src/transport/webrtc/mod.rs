@@ -1,6 +1,7 @@
 //! WebRTC, signaled over a TLS connection: to the host's own port, or through a signaling server.
 //!
 //! The screen, input, pipes and sound take the express lane, over SRTP. The other channels share one data channel.
+//! A browser cannot send SRTP of our own kind, so for it all channels do, paced by receipts as they are over TCP.
 
 mod media;
 mod peer;
@@ -19,7 +20,7 @@ use crate::Reason;
 use crate::connection::{Connection, Driver};
 use crate::handshake::step;
 use crate::message::control::Control;
-use crate::mux::Role;
+use crate::mux::{Mux, Role};
 use crate::rendezvous::IceServers;
 
 /// How the two ends find each other. `local` is our end of the signaling connection.
@@ -29,6 +30,13 @@ pub enum Way {
     Dialled { local: SocketAddr, host: SocketAddr },
     /// Each tells the other where it may be reached, as it finds out.
     Ice { local: SocketAddr, server: SocketAddr, servers: IceServers },
+}
+
+/// What kind of viewer it is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Guest {
+    Native,
+    Browser,
 }
 
 impl Way {
@@ -65,22 +73,26 @@ pub async fn offer(mut signaling: Connection, way: Way) -> io::Result<Connection
     let dialled =
         if let Way::Dialled { host, .. } = way { Some(SocketAddr::new(host.ip().to_canonical(), port)) } else { None };
     peer.handle_answer(&sdp, dialled)?;
-    establish(peer, signaling, Role::Viewer).await
+    establish(peer, signaling, Role::Viewer, Guest::Native).await
 }
 
 /// The host's side.
-pub async fn answer(mut signaling: Connection, way: Way) -> io::Result<Connection> {
+pub async fn answer(mut signaling: Connection, way: Way, guest: Guest) -> io::Result<Connection> {
     let mut peer = way.start(Role::Host).await?;
+    // A page that was opened by a name cannot know what address that stands for.
+    if guest == Guest::Browser && matches!(way, Way::Dialled { .. }) {
+        peer.tell_address();
+    }
     let answered = step(&mut signaling, |message| match message.decode()? {
         Control::Offer { sdp } => peer.answer(&sdp).map_err(Reason::malformed),
         other => Err(other.instead_of("offer")),
     });
     let sdp = answered.await.map_err(io::Error::other)?;
     signaling.outlet().send(&Control::Answer { sdp, port: peer.address().port() }).map_err(io::Error::other)?;
-    establish(peer, signaling, Role::Host).await
+    establish(peer, signaling, Role::Host, guest).await
 }
 
-async fn establish(mut peer: Peer, mut signaling: Connection, role: Role) -> io::Result<Connection> {
+async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest: Guest) -> io::Result<Connection> {
     loop {
         peer.discard_express();
         peer.flush().await?;
@@ -99,11 +111,16 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role) -> io:
         }
     }
     signaling.relax_keepalive();
-    Ok(Connection::spawn(role, (Transport::WebRtc, peer.settle()), peer.binding()?, |driver| async move {
-        if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
-            driver.lose(error);
+    Ok(Connection::spawn(role, (Transport::WebRtc, peer.settle()), peer.binding()?, |driver| {
+        if guest == Guest::Native {
+            driver.with(Mux::add_express);
         }
-        peer.close().await;
+        async move {
+            if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
+                driver.lose(error);
+            }
+            peer.close().await;
+        }
     }))
 }
 

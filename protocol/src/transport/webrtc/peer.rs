@@ -121,6 +121,10 @@ impl Peer {
     /// Turns on the exchange of candidates.
     pub fn traverse(&mut self, traversal: Traversal) {
         self.traversal = Some(traversal);
+        self.tell_address();
+    }
+
+    pub fn tell_address(&mut self) {
         self.untold.push(Candidate { kind: CandidateKind::Host, address: self.local });
     }
 
