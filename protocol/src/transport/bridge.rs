@@ -40,7 +40,14 @@ pub fn bridge(
         connection.open_channels();
         connection.relax_keepalive();
         let host = HostIdentity { id, key: [0; 32] };
-        Session { connection, host, capabilities: capabilities.to_vec(), permissions, is_paired: false }
+        Session {
+            connection,
+            host,
+            capabilities: capabilities.to_vec(),
+            permissions,
+            is_paired: false,
+            name: String::new(),
+        }
     })
 }
 
