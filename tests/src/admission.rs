@@ -194,7 +194,7 @@ fn a_web_page_is_refused_and_a_browser_is_told_what_this_is() {
         tcp.read_to_string(&mut answer).unwrap();
         answer
     };
-    assert!(ask("").contains("This is a Farhand host"));
+    assert!(ask("").contains("<title>Farhand</title>"));
     let upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
     assert!(ask(&format!("{upgrade}Origin: https://page.example\r\n")).starts_with("HTTP/1.1 403"));
 }

@@ -105,7 +105,7 @@ pub struct Admission {
 impl Admission {
     pub fn new(key: Arc<HostKey>, policy: Policy, home: &Home, out: Console, host: &Automation) -> io::Result<Self> {
         let admission = Self {
-            acceptor: Acceptor::new()?,
+            acceptor: Acceptor::new()?.with_pages(farhand_web::for_host),
             key,
             seats: Arc::new(Semaphore::new(policy.max_sessions)),
             gate: Gate::new(policy.token.clone(), Instant::now()).into(),
