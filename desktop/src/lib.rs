@@ -32,7 +32,7 @@ pub use door::Door;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
 pub use folder::{Folder, path_bytes};
-pub use home::*;
+pub use home::{Home, Store, StoreError, Turn, free_space, write_private};
 pub use interruptions::Interruptions;
 pub use program::Program;
 use raw_window_handle::{HasWindowHandle, RawWindowHandle};

@@ -1,7 +1,6 @@
 //! The runs of jobs, in SQLite.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_desktop::Home;
@@ -14,15 +13,13 @@ use serde_json::Value;
 use crate::Workshop;
 use crate::types::Whole;
 
-const VERSION: u32 = 1;
-const SCHEMA: &str = "
-    PRAGMA auto_vacuum = FULL;
-    PRAGMA secure_delete = ON;
+const PRAGMAS: &str = "PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = ON";
+const STEPS: [&str; 1] = ["
     CREATE TABLE IF NOT EXISTS runs (
         id INTEGER PRIMARY KEY AUTOINCREMENT, source_type TEXT NOT NULL, source_id TEXT NOT NULL,
         script_path TEXT NOT NULL, started_at REAL NOT NULL, finished_at REAL, status TEXT NOT NULL, error_text TEXT
     );
-    CREATE TABLE IF NOT EXISTS screenshots (run INTEGER PRIMARY KEY, png BLOB NOT NULL);";
+    CREATE TABLE IF NOT EXISTS screenshots (run INTEGER PRIMARY KEY, png BLOB NOT NULL);"];
 /// How many of the latest are kept.
 const MAX_RUNS: u32 = 10_000;
 const MAX_SCREENSHOTS: u32 = 100;
@@ -65,21 +62,8 @@ impl History {
     /// It is made if there is none.
     pub fn open(home: &Home) -> Result<Self, String> {
         let path = home.private_file("run_history.sqlite").map_err(|error| error.to_string())?;
-        let connection =
-            Connection::open(&path).map_err(|cause| format!("cannot open {} ({cause})", path.display()))?;
-        let history = Self { connection, path };
-        let version: u32 = history.with(|db| {
-            db.busy_timeout(Duration::from_secs(10))?;
-            db.pragma_query_value(None, "user_version", |row| row.get(0))
-        })?;
-        if version > VERSION {
-            return Err(format!("{} was written by a later release; update Farhand", history.path.display()));
-        }
-        history.with(|db| db.execute_batch(SCHEMA))?;
-        if version < VERSION {
-            history.with(|db| db.pragma_update(None, "user_version", VERSION))?;
-        }
-        Ok(history)
+        let connection = farhand_store::sqlite::open(&path, PRAGMAS, &STEPS).map_err(|error| error.to_string())?;
+        Ok(Self { connection, path })
     }
 
     fn with<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, String> {
