@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use crate::context::Memory;
-use crate::{Cancel, NextStep};
+use crate::{Cancel, NextStep, Observer};
 
 /// Gives a secret by its name, or the rest of a sentence that begins with its placeholder and says why not.
 pub type Vault = dyn Fn(&str) -> Result<String, String> + Send + Sync;
@@ -34,6 +34,8 @@ pub struct Run {
     /// Is told of each step before it starts, and may hold it up for as long as it likes. It returns whether it is to be
     /// told of the next one.
     pub stepper: Option<Box<Stepper>>,
+    /// Is told what may be logged of each plan.
+    pub observer: Option<Arc<Observer>>,
     pub(crate) memory: Memory,
 }
 

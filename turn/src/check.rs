@@ -1,12 +1,10 @@
-//! `farhand-turn check`: uses a relay as two clients would, and names the first thing that fails.
+//! Uses a relay as two clients would, and names the first thing that fails.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use farhand_protocol::Secret;
 use farhand_protocol::rendezvous::TurnServer;
-use farhand_turn::TurnUrl;
 use rtc::sansio::Protocol;
 use rtc::shared::{TaggedBytesMut, TransportContext};
 use rtc::turn::client::{Client, ClientConfig, Event};
@@ -15,10 +13,13 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const PROBE: &[u8] = b"from outside";
 const PEER_PROBE: &[u8] = b"from the relay";
 
+/// What is wrong with a relay.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant is described by its message")]
 pub enum Fault {
-    #[error("the name of {0} does not resolve; check it")]
-    Name(TurnUrl),
+    #[error("the name of turn:{0} does not resolve; check it")]
+    Name(String),
     #[error("no answer from {0}, so its port is closed; check that coturn is running, and open UDP {port}", port = .0.port())]
     ListeningPort(SocketAddr),
     #[error(
@@ -39,30 +40,16 @@ pub enum Fault {
     Local(#[from] io::Error),
 }
 
-impl Fault {
-    pub fn exit_status(&self) -> u8 {
-        match self {
-            Self::Credentials => 3,
-            Self::Name(_) | Self::ListeningPort(_) | Self::RelayPorts(_) => 4,
-            _ => 1,
-        }
-    }
-}
-
-pub fn check(url: &TurnUrl, secret: &Secret) -> Result<(), Fault> {
-    let user = format!("check-{:.8}", farhand_protocol::rendezvous::random_word());
-    let account = url.credentials(secret, &user, SystemTime::now() + Duration::from_secs(600));
-    let server = account
-        .address
-        .to_socket_addrs()
-        .ok()
-        .and_then(|mut all| all.next())
-        .ok_or_else(|| Fault::Name(url.clone()))?;
-    let (mut first, mut second) = (Allocation::new(server, &account)?, Allocation::new(server, &account)?);
+/// Makes two allocations with `account`, and sends packets through them. `tell` hears of each step, and whether it
+/// passed or was skipped. It blocks for some seconds at most.
+pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(), Fault> {
+    let server = account.address.to_socket_addrs().ok().and_then(|mut all| all.next());
+    let server = server.ok_or_else(|| Fault::Name(account.address.clone()))?;
+    let (mut first, mut second) = (Allocation::new(server, account)?, Allocation::new(server, account)?);
     let seen_as = first.bind()?;
-    println!("ok       {server} answers, and sees this machine as {seen_as}");
+    tell(true, &format!("{server} answers, and sees this machine as {seen_as}"));
     let (relayed, other) = (first.allocate()?, second.allocate()?);
-    println!("ok       the credentials open an allocation at {relayed}");
+    tell(true, &format!("the credentials open an allocation at {relayed}"));
     let misplaced = Fault::ExternalAddress { given: relayed.ip(), real: server.ip() };
     // Nothing is sent to a private address that the relay names unless we reached it at a private one.
     if is_private(relayed.ip()) && !is_private(server.ip()) {
@@ -73,14 +60,14 @@ pub fn check(url: &TurnUrl, secret: &Secret) -> Result<(), Fault> {
         if !first.hears(PROBE, || drop(stranger.send_to(PROBE, relayed)))? {
             return Err(if relayed.ip() == server.ip() { Fault::RelayPorts(relayed) } else { misplaced });
         }
-        println!("ok       a packet from here reaches the relayed address");
+        tell(true, "a packet from here reaches the relayed address");
     } else {
-        println!("skipped  the relay denies this machine's address; run the check from outside to try its ports");
+        tell(false, "the relay denies this machine's address; run the check from outside to try its ports");
     }
     if !(first.permit(other)? && second.permit(relayed)? && first.hears(PEER_PROBE, || second.send(relayed))?) {
         return Err(Fault::RelayToRelay);
     }
-    println!("ok       one allocation reaches another");
+    tell(true, "one allocation reaches another");
     Ok(())
 }
 

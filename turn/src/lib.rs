@@ -1,10 +1,14 @@
-//! Short-lived credentials for a TURN server that shares a secret with us, as coturn's `use-auth-secret` expects.
+//! Short-lived credentials for a TURN server that shares a secret with us, as coturn's `use-auth-secret` expects;
+//! and a check of the relay that they open.
+
+mod check;
 
 use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use base64::Engine;
+pub use check::{Fault, check};
 use farhand_protocol::Secret;
 use farhand_protocol::rendezvous::TurnServer;
 use farhand_protocol::transport::Target;

@@ -15,13 +15,14 @@ use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
 
 use crate::journal::Journal;
+use crate::news::Names;
 use crate::plan::{ALLOW_IT, Step, Steps};
 use crate::record::Record;
 use crate::run::{Stepper, Vault};
 use crate::secrets::Secrets;
 use crate::{
-    Body, Cancel, Declaration, JournalEntry, Outcome, Plan, Registry, Resources, Run, Share, StepReport, Stop,
-    Variables, lock,
+    Body, Cancel, Declaration, JournalEntry, Outcome, Plan, PlanEnding, PlanNews, Registry, Resources, Run, Share,
+    StepReport, Stop, Variables, lock,
 };
 
 /// How one pass of a loop ended.
@@ -56,6 +57,8 @@ struct Shared<'a> {
     /// How many branches are running.
     branches: AtomicUsize,
     budget: Share,
+    /// The commands that have been entered.
+    entered: Mutex<Names>,
 }
 
 /// What a plan leaves to one that goes on from it, besides its variables.
@@ -100,20 +103,25 @@ pub(crate) fn run_plan(
         memory: &run.memory,
         branches: 0.into(),
         budget: Share::default(),
+        entered: Mutex::default(),
     };
+    let observer = run.observer.as_deref().filter(|_| !run.dry_run);
+    observer.inspect(|tell| tell(PlanNews::Starting { commands: &Names::default().with_all_in(&plan.steps).0 }));
     let deadline = run.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     let scope = Scope { keeps_going: run.keep_going || plan.keeps_going, deadline, ..Scope::default() };
     let mut context = Context::new(&shared, &mut run.resources, report, variables, scope);
     let ended =
         if run.dry_run { context.rehearse(&plan.steps, record) } else { context.run_steps(&plan.steps, record) };
-    let error = match (ended, run.timeout) {
+    let (ending, error) = match (ended, run.timeout) {
         (Err(Stop::Cancelled), Some(timeout)) if !run.cancel.is_cancelled() => {
-            Some(format!("the plan took longer than its limit of {} s", timeout.as_secs_f64()))
+            (PlanEnding::TimedOut, Some(format!("the plan took longer than its limit of {} s", timeout.as_secs_f64())))
         }
-        (Err(Stop::Cancelled), _) => Some("the plan was cancelled".to_owned()),
-        (Err(Stop::Failed(why)), _) => context.first_failure.or(Some(why)),
-        _ => context.first_failure,
+        (Err(Stop::Cancelled), _) => (PlanEnding::Cancelled, Some("the plan was cancelled".to_owned())),
+        (Err(Stop::Failed(why)), _) => (PlanEnding::Failed, context.first_failure.or(Some(why))),
+        _ if context.first_failure.is_some() => (PlanEnding::Failed, context.first_failure),
+        _ => (PlanEnding::Ok, None),
     };
+    observer.inspect(|tell| tell(PlanNews::Ended { commands: &lock(&shared.entered).0, ending }));
     run.vars = context.variables.to_map();
     let Value::Object(vars) = run.memory.secrets.hide(run.vars.clone().into()) else { unreachable!("it is an object") };
     Outcome { ok: error.is_none(), vars, error }

@@ -146,6 +146,7 @@ impl Context<'_> {
                 "steps are nested more than {MAX_DEPTH} deep; look for a macro, plan or plugin that calls itself"
             )));
         }
+        lock(&self.shared.entered).add(name);
         self.scope.depth += 1;
         let result = command.run(arguments, self);
         self.scope.depth -= 1;

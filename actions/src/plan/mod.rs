@@ -15,7 +15,7 @@ use crate::record::Record;
 use crate::{Outcome, Registry, Run, StepReport, context};
 
 /// The remedy for a permission that is lacking.
-pub(crate) const ALLOW_IT: &str = "add it to the host's --allow list";
+pub const ALLOW_IT: &str = "add it to the host's --allow list";
 
 /// The largest plan, as UTF-8.
 pub const MAX_PLAN_BYTES: usize = 8 << 20;

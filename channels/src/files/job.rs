@@ -2,15 +2,37 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use farhand_protocol::Pipe;
-use farhand_protocol::message::{Fate, Files, Note, Sha256};
+use farhand_protocol::message::{Entry, Fate, Files, Note, Sha256};
 use ring::digest::{Context, SHA256};
 
 use super::names::shown;
+use super::source::size;
 use crate::Error;
+
+/// How many files a [`Transfer`] names.
+const MAX_NAMED: usize = 20;
+
+/// A transfer that the host has served, or begun to.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Transfer {
+    /// Whether it was towards the host.
+    pub is_incoming: bool,
+    /// What was asked for, or the folder that was written to, under the files root.
+    pub path: String,
+    /// The names and sizes of the first files that were begun. Those that were there already are not.
+    pub files: Vec<(String, u64)>,
+    /// How many were begun in all.
+    pub count: u64,
+    /// How far it got.
+    pub progress: Progress,
+    /// How it ended.
+    pub result: Result<(), Error>,
+}
 
 /// How far a transfer is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,6 +61,16 @@ pub struct Counts {
     pub moved: AtomicU64,
     pub spared: AtomicU64,
     failures: AtomicU64,
+    begun: Mutex<Begun>,
+    /// This end has done all its part, whether or not the other stays to say goodbye.
+    is_through: AtomicBool,
+}
+
+#[derive(Default)]
+struct Begun {
+    first: Vec<(String, u64)>,
+    count: u64,
+    last: Vec<u8>,
 }
 
 impl Report {
@@ -49,9 +81,26 @@ impl Report {
 
     /// As it is now.
     pub fn progress(&self) -> Progress {
-        let Counts { total, moved, spared, failures } = &*self.counts;
+        let Counts { total, moved, spared, failures, .. } = &*self.counts;
         let [total, moved, spared, failures] = [total, moved, spared, failures].map(|count| count.load(Relaxed));
         Progress { total, moved, spared, failures }
+    }
+
+    pub(super) fn transfer(&self, is_incoming: bool, path: String, result: Result<(), Error>) -> Transfer {
+        let (begun, is_through) = (self.begun(), self.counts.is_through.load(Relaxed));
+        let result = if is_through && matches!(result, Err(Error::Closed(_))) { Ok(()) } else { result };
+        Transfer {
+            is_incoming,
+            path,
+            files: begun.first.clone(),
+            count: begun.count,
+            progress: self.progress(),
+            result,
+        }
+    }
+
+    fn begun(&self) -> MutexGuard<'_, Begun> {
+        self.counts.begun.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn handle_note(&self, note: &Note) {
@@ -68,6 +117,22 @@ pub struct Job {
 impl Job {
     pub fn count(&self, which: fn(&Counts) -> &AtomicU64, bytes: u64) {
         which(&self.report.counts).fetch_add(bytes, Relaxed);
+    }
+
+    /// A file that is begun again at once counts once.
+    pub fn count_file(&self, entry: &Entry) {
+        let mut begun = self.report.begun();
+        if std::mem::replace(&mut begun.last, entry.path.clone()) != entry.path {
+            begun.count += 1;
+            if begun.first.len() < MAX_NAMED {
+                begun.first.push((shown(&entry.path), size(entry)));
+            }
+        }
+    }
+
+    pub async fn send_done(&self) -> Result<(), Error> {
+        self.report.counts.is_through.store(true, Relaxed);
+        self.send(&Files::Done).await
     }
 
     /// If the other end has stopped, the error is its last word.

@@ -12,9 +12,9 @@ use std::path::{Path, PathBuf};
 
 use farhand_desktop::Folder;
 use farhand_protocol::message::{Entry, Existing, Fate, Files, Note};
-use farhand_protocol::{Pipe, printable};
+use farhand_protocol::{Closed, Pipe, printable};
 use job::Job;
-pub use job::{Progress, Report};
+pub use job::{Progress, Report, Transfer};
 pub use names::{join, split};
 use sink::Sink;
 pub use tree::Tree;
@@ -85,19 +85,55 @@ pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error>
 
 /// The host's end of any of these. `who` is the viewer, for the log.
 pub async fn serve(pipe: Pipe<Files>, root: PathBuf, who: String) -> Result<(), Error> {
-    let request = pipe.recv().await?;
-    apart(async move || {
-        let viewer = who.clone();
-        let log_losses = move |note: &Note| {
-            if matches!(note.fate, Fate::Replaced | Fate::Displaced(_)) {
-                log::info!("{viewer}: {:.600}", describe(note));
-            }
-        };
-        let job = Job { pipe, report: Report::new(log_losses) };
+    serve_and_tell(pipe, root, who, |_| {}).await
+}
+
+/// The same, and `tell` hears of a transfer when it has ended, even if that is because this future is dropped.
+pub async fn serve_and_tell(
+    pipe: Pipe<Files>,
+    root: PathBuf,
+    who: String,
+    tell: impl Fn(&Transfer),
+) -> Result<(), Error> {
+    let (request, viewer) = (pipe.recv().await?, who.clone());
+    let report = Report::new(move |note| {
+        if matches!(note.fate, Fate::Replaced | Fate::Displaced(_)) {
+            log::info!("{viewer}: {:.600}", describe(note));
+        }
+    });
+    let subject = match &request {
+        Files::Get(path) => Some((false, place_name(path))),
+        Files::Put { folder, .. } => Some((true, place_name(folder))),
+        _ => None,
+    };
+    let mut receipt = Receipt { subject, report: report.clone(), result: Err(Closed.into()), tell };
+    receipt.result = apart(async move || {
+        let job = Job { pipe, report };
         let result = obey(&job, request, &root, &who).await;
         job.conclude(result).await
     })
-    .await
+    .await;
+    receipt.result.clone()
+}
+
+struct Receipt<F: Fn(&Transfer)> {
+    /// Whether it is towards the host, and its path. A listing has none.
+    subject: Option<(bool, String)>,
+    report: Report,
+    result: Result<(), Error>,
+    tell: F,
+}
+
+impl<F: Fn(&Transfer)> Drop for Receipt<F> {
+    fn drop(&mut self) {
+        if let Some((is_incoming, path)) = self.subject.take() {
+            (self.tell)(&self.report.transfer(is_incoming, path, self.result.clone()));
+        }
+    }
+}
+
+fn place_name(path: &[u8]) -> String {
+    names::shown(if path.is_empty() { b"." } else { path })
 }
 
 async fn obey(job: &Job, request: Files, root: &Path, who: &str) -> Result<(), Error> {
@@ -115,7 +151,7 @@ async fn obey(job: &Job, request: Files, root: &Path, who: &str) -> Result<(), E
         }
         _ => return job.unexpected(),
     };
-    let (path, bytes) = (names::shown(if path.is_empty() { b"." } else { path }), job.report.progress().moved);
+    let (path, bytes) = (place_name(path), job.report.progress().moved);
     log::info!("{who} {verb} {} in the files root: {bytes} bytes", printable(&path));
     result
 }

@@ -68,7 +68,7 @@ impl<'a> Sink<'a> {
                 Files::Seal(digest) => self.seal(digest).await?,
                 Files::Done => {
                     self.finish_batch().await?;
-                    return self.job.send(&Files::Done).await;
+                    return self.job.send_done().await;
                 }
                 _ => return self.job.unexpected(),
             }
@@ -147,6 +147,7 @@ impl<'a> Sink<'a> {
             return self.job.unexpected();
         }
         self.job.count(|counts| &counts.spared, from);
+        self.job.count_file(&entry);
         let (parent, name) = split(&entry.path);
         let opened = async {
             let (mut file, mut hash) = match held {

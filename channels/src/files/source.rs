@@ -56,7 +56,7 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
         }
     }
     offer(job, &mut trees, batch).await?;
-    job.send(&Files::Done).await?;
+    job.send_done().await?;
     if job.recv().await? == Files::Done { Ok(()) } else { job.unexpected() }
 }
 
@@ -122,6 +122,7 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
         };
         file.seek(io::SeekFrom::Start(hash.length))?;
         job.count(|counts| &counts.spared, hash.length);
+        job.count_file(&Entry { path: offer.entry.path.clone(), ..before.clone() });
         send(Files::Begin { index, from: hash.length, entry: before.clone() }).await?;
         while let left @ 1.. = size(&before).saturating_sub(hash.length).min(CHUNK) {
             let mut bytes = Vec::with_capacity(left as usize);
