@@ -1,46 +1,27 @@
 //! Output that never holds up a session: a terminal can be paused, and a pipe can be full.
 
 use std::io::{self, Write};
-use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Duration;
 
-/// Beyond this many waiting writes, further ones are dropped.
-const BACKLOG: usize = 4096;
+use crate::spool::Spool;
 
-enum Job {
-    Write(Vec<u8>),
-    Confirm(SyncSender<()>),
-}
-
-/// Writes on a thread of its own.
+/// Writes on a thread of its own. What does not fit in its queue is dropped.
 #[derive(Clone)]
-pub struct Console(SyncSender<Job>);
+pub struct Console(Spool<Vec<u8>>);
 
 impl Console {
     pub fn new(mut out: impl Write + Send + 'static) -> Self {
-        let (jobs, queue) = sync_channel(BACKLOG);
-        std::thread::spawn(move || {
-            for job in queue {
-                // With nobody reading, the host goes on serving.
-                match job {
-                    Job::Write(bytes) => drop(out.write_all(&bytes)),
-                    Job::Confirm(done) => drop(done.send(())),
-                }
-            }
-        });
-        Self(jobs)
+        // With nobody reading, the host goes on serving.
+        Self(Spool::start(move |texts: Vec<Vec<u8>>| texts.iter().for_each(|text| drop(out.write_all(text)))))
     }
 
     pub fn print(&self, text: impl Into<Vec<u8>>) {
-        let _ = self.0.try_send(Job::Write(text.into()));
+        self.0.push(text.into());
     }
 
     /// Gives what is waiting a second to be written.
     pub fn drain(&self) {
-        let (done, confirmed) = sync_channel(1);
-        if self.0.try_send(Job::Confirm(done)).is_ok() {
-            let _ = confirmed.recv_timeout(Duration::from_secs(1));
-        }
+        self.0.drain(Duration::from_secs(1));
     }
 }
 

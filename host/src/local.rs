@@ -18,7 +18,7 @@ fn own_desk() -> Desk {
     desk
 }
 
-fn read_plan(path: &Path) -> Result<String, Failure> {
+pub fn read_plan(path: &Path) -> Result<String, Failure> {
     read_text(path, MAX_PLAN_BYTES).map_err(|error| Exit::Usage.because(error))
 }
 
@@ -74,7 +74,7 @@ pub async fn serve_mcp(allow: Option<Permissions>, is_read_only: bool) -> Result
     let (allowed, mut interruptions) = (allow.unwrap_or(Permissions::all()), Interruptions::catch()?);
     let permissions = if is_read_only { mcp::read_only(allowed) } else { allowed };
     tokio::select! {
-        result = mcp::serve_stdio(LocalTools::new(&Automation::here(None).desk(FileAccess::Anywhere), permissions)) => result,
+        result = mcp::serve_stdio(LocalTools::new(&Automation::here(None).desk(FileAccess::Anywhere).by("MCP"), permissions)) => result,
         () = interruptions.next() => Ok(()),
     }
 }

@@ -23,6 +23,8 @@ mod serve;
 mod service;
 mod session;
 mod settings;
+mod spool;
+mod status;
 mod totp;
 mod usb_rules;
 mod vault;
@@ -32,9 +34,12 @@ use std::io::Write;
 use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use audit::{Audit, AuditCommand};
+use bundle::ConfigCommand;
 use clap::{Parser, Subcommand};
 use console::Console;
 use devices::{Devices, DevicesCommand};
+use diagnosis::DoctorArgs;
 use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
 use farhand_protocol::{HostKey, Permissions};
@@ -77,6 +82,20 @@ enum Command {
     Service(service::ServiceCommand),
     /// Print the nine digits of the host ID
     Id,
+    /// Show the running host's sessions, and how each is doing
+    Status {
+        /// Print them as one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Try all that a host depends on, and say how to mend what fails
+    Doctor(DoctorArgs),
+    /// The log of who did what
+    #[command(subcommand)]
+    Audit(AuditCommand),
+    /// Take the settings to another machine, or bring them back
+    #[command(subcommand)]
+    Config(ConfigCommand),
     /// Run a plan on this machine
     Run(PlanArgs),
     /// List the commands that plans can use, or explain one
@@ -119,6 +138,17 @@ enum Command {
     Totp(TotpCommand),
 }
 
+impl Command {
+    fn changes_who_may(&self) -> bool {
+        match self {
+            Self::Usb(UsbCommand::List) | Self::Devices(DevicesCommand::List) | Self::Secret(SecretCommand::List) => {
+                false
+            }
+            other => matches!(other, Self::Usb(_) | Self::Devices(_) | Self::Secret(_) | Self::Totp(_)),
+        }
+    }
+}
+
 fn main() -> ExitCode {
     if std::env::args_os().skip(1).eq([farhand_plugins::SANDBOX_ARGUMENT]) {
         return conclude("farhand-host", farhand_plugins::serve_sandbox().map_err(Failure::from));
@@ -133,6 +163,7 @@ fn main() -> ExitCode {
         .init();
     let result = listening::runtime().map_err(Failure::from).and_then(|runtime| {
         let result = match cli.command {
+            Some(command) if command.changes_who_may() => execute(command, &runtime).inspect(|()| note_command_line()),
             Some(command) => execute(command, &runtime),
             None => runtime.block_on(local::run_legacy(cli.legacy)),
         };
@@ -153,6 +184,10 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
         Command::Window(args) => face::show_window(args, &Home::find()?),
         Command::Service(command) => service::execute(command),
         Command::Id => Ok(writeln!(std::io::stdout(), "{}", host_key(&Home::find()?)?.identity().id)?),
+        Command::Status { json } => runtime.block_on(status::execute(&Home::find()?, json)),
+        Command::Doctor(args) => runtime.block_on(diagnosis::execute(args, &Home::find()?)),
+        Command::Audit(command) => audit::execute(command, &Home::find()?),
+        Command::Config(command) => runtime.block_on(bundle::execute(command, &Home::find()?)),
         Command::Viewers(command) => runtime.block_on(orders::give(&Home::find()?, Order::Viewers(command))),
         Command::Say { text } => runtime.block_on(orders::give(&Home::find()?, Order::Say(text.join(" ")))),
         Command::Usb(command) => UsbRules::new(&Home::find()?).execute(command),
@@ -170,6 +205,12 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
     }
 }
 
+/// Secrets are never among the arguments.
+fn note_command_line() {
+    let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    Audit::start(Home::find().ok()).here().note("settings", words.join(" "));
+}
+
 /// The key is made on first use. A damaged one is never replaced: every viewer would see a stranger.
 fn host_key(home: &Home) -> Result<HostKey, StoreError> {
     home.store("host-key.json", 1).load_or_create(HostKey::generate)
@@ -177,6 +218,10 @@ fn host_key(home: &Home) -> Result<HostKey, StoreError> {
 
 fn print(text: impl Display) -> Result<(), Failure> {
     Ok(write!(std::io::stdout(), "{text}")?)
+}
+
+fn local_time(time: jiff::Timestamp) -> String {
+    time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M:%S").to_string()
 }
 
 fn failed(why: impl Display) -> Failure {

@@ -1,4 +1,4 @@
-//! `farhand-host viewers` and `say`: orders for the host that is running. Each is a line of JSON, and so is its answer.
+//! Orders for the host that is running, such as `farhand-host viewers`. Each is a line of JSON, and so is its answer.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -8,14 +8,20 @@ use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Door, Home};
 use farhand_protocol::Permissions;
 use farhand_protocol::message::MAX_CHAT;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 
+use crate::api::Host;
+use crate::diagnosis::Testimony;
+use crate::face::Face;
 use crate::jobs::Scheduler;
-use crate::roster::Roster;
+use crate::status::Status;
 
 const MAX_LINE: u64 = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(10);
+const OUTDATED: &str = "the running host does not know this command; start it again";
 
 #[derive(clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -35,6 +41,10 @@ pub enum ViewersCommand {
         /// Its number, as listed
         viewer: u64,
     },
+    /// Hide the screen from all of them, pass nothing on, and let nobody new in
+    Pause,
+    /// Go on after a pause
+    Resume,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -43,12 +53,26 @@ pub enum Order {
     Viewers(ViewersCommand),
     Say(String),
     ReloadJobs,
+    Status,
+    Diagnose,
+    /// The stream becomes the line to a window.
+    Attend,
 }
 
 /// What to print, or why not.
 type Answer = Result<String, String>;
 
+/// Prints the answer.
 pub async fn give(home: &Home, order: Order) -> Result<(), Failure> {
+    Ok(write!(io::stdout(), "{}", exchange(home, order).await?)?)
+}
+
+/// For an order whose answer is JSON.
+pub async fn ask<T: DeserializeOwned>(home: &Home, order: Order) -> Result<T, Failure> {
+    serde_json::from_str(&exchange(home, order).await?).map_err(|_| Exit::Failed.because(OUTDATED))
+}
+
+async fn exchange(home: &Home, order: Order) -> Result<String, Failure> {
     let ask = async {
         let mut stream = Door::knock(home).await?;
         write_line(&mut stream, &order).await?;
@@ -60,13 +84,13 @@ pub async fn give(home: &Home, order: Order) -> Result<(), Failure> {
             Exit::Unreachable
                 .because("no host answers here; start `farhand-host serve`, as this user and with this FARHAND_HOME")
         })?;
-    Ok(write!(io::stdout(), "{}", answer.map_err(|why| Exit::Failed.because(why))?)?)
+    answer.map_err(|why| Exit::Failed.because(why))
 }
 
 /// A host that cannot take orders still serves.
-pub async fn take(door: io::Result<Door>, roster: Arc<Roster>, jobs: Option<Arc<Scheduler>>) {
+pub async fn take(door: io::Result<Door>, host: Host, face: Arc<Face>) {
     let complain = |cause: &io::Error| {
-        log::warn!("this host runs no jobs, and `farhand-host viewers` and `say` will not reach it: {cause}")
+        log::warn!("this host runs no jobs, and commands such as `farhand-host status` will not reach it: {cause}")
     };
     let Ok(door) = door.inspect_err(complain) else { return };
     loop {
@@ -74,29 +98,36 @@ pub async fn take(door: io::Result<Door>, roster: Arc<Roster>, jobs: Option<Arc<
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let (roster, jobs) = (roster.clone(), jobs.clone());
-        tokio::spawn(tokio::time::timeout(PATIENCE, async move {
-            let unknown = |_| "the running host does not know this command; start it again".to_owned();
-            let answer =
-                read_line(&mut stream).await.map_err(unknown).and_then(|order| obey(&roster, jobs.as_ref(), order));
-            write_line(&mut stream, &answer).await
-        }));
+        let (host, face) = (host.clone(), face.clone());
+        tokio::spawn(async move {
+            let answer = match tokio::time::timeout(PATIENCE, read_line(&mut stream)).await {
+                Ok(Ok(Order::Attend)) => return face.attend(stream).await,
+                Ok(Ok(order)) => obey(&host, order).await,
+                _ => Err(OUTDATED.to_owned()),
+            };
+            let _ = tokio::time::timeout(PATIENCE, write_line(&mut stream, &answer)).await;
+        });
     }
 }
 
-fn obey(roster: &Roster, jobs: Option<&Arc<Scheduler>>, order: Order) -> Answer {
+async fn obey(host: &Host, order: Order) -> Answer {
+    let roster = &host.machine.roster;
     match order {
         Order::Viewers(ViewersCommand::List) => return Ok(roster.list()),
         Order::Viewers(ViewersCommand::Allow { viewer, permissions }) => roster.allow(viewer, permissions)?,
         Order::Viewers(ViewersCommand::Disconnect { viewer }) => roster.dismiss(viewer)?,
+        Order::Viewers(ViewersCommand::Pause) => roster.pause(true),
+        Order::Viewers(ViewersCommand::Resume) => roster.pause(false),
         Order::Say(text) if text.len() > MAX_CHAT => {
             return Err(format!("a line of chat has at most {MAX_CHAT} bytes; split it"));
         }
         Order::Say(text) if roster.say(None, &text) == 0 => {
             return Err("no viewer has a window open to read it".to_owned());
         }
-        Order::Say(_) => {}
-        Order::ReloadJobs => jobs.map_or(Ok(()), Scheduler::reload)?,
+        Order::Say(_) | Order::Attend => {}
+        Order::ReloadJobs => host.jobs.as_ref().map_or(Ok(()), Scheduler::reload)?,
+        Order::Status => return Ok(json!(Status::of(host)).to_string()),
+        Order::Diagnose => return Ok(json!(Testimony::of(host).await).to_string()),
     }
     Ok(String::new())
 }
@@ -105,7 +136,7 @@ async fn write_line(stream: &mut (impl AsyncWrite + Unpin), value: &impl Seriali
     stream.write_all((serde_json::to_string(value)? + "\n").as_bytes()).await
 }
 
-async fn read_line<T: serde::de::DeserializeOwned>(stream: impl AsyncRead + Unpin) -> io::Result<T> {
+async fn read_line<T: DeserializeOwned>(stream: impl AsyncRead + Unpin) -> io::Result<T> {
     let mut line = String::new();
     BufReader::new(stream.take(MAX_LINE)).read_line(&mut line).await?;
     Ok(serde_json::from_str(&line)?)

@@ -17,6 +17,7 @@ use tokio::task::JoinSet;
 use crate::admission::{Admission, Visitor};
 use crate::automation::Automation;
 use crate::console::Console;
+use crate::diagnosis::Setup;
 use crate::face::{Face, Reach};
 use crate::jobs::Scheduler;
 use crate::listening::{accept, listen};
@@ -60,10 +61,11 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let jobs = door.is_ok().then(|| Scheduler::start(automation.clone(), home, &settings));
     let (id, port) = (key.identity().id, address.port());
     let face = Face::start((id, reach), &settings, home, admission.clone(), automation.clone());
-    let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), jobs: jobs.clone() };
-    let servers = api::start((api, socket), own, &settings, &out)?;
+    let setup = Setup::of(&settings);
+    let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), setup, jobs: jobs.clone() };
+    let servers = api::start((api, socket), own.clone(), &settings, &out)?;
     let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
-    tokio::spawn(orders::take(door, automation.roster.clone(), jobs.clone()));
+    tokio::spawn(orders::take(door, own, face.clone()));
     let (ring, calls) = mpsc::channel(16);
     let registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));
     let until = async {

@@ -1,6 +1,5 @@
 //! One admitted viewer: checks each message's permission, and hands it to the owner of its channel.
 
-use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,10 +11,9 @@ use tokio::sync::watch;
 
 use crate::automation::Automation;
 use crate::channels::{
-    InputOwner, PipeOwner, PlanOwner, RoomOwner, ScreenOwner, SoundOwner, serve_clipboard, serve_files, serve_forward,
-    serve_usb,
+    Caller, InputOwner, PipeOwner, PlanOwner, RoomOwner, ScreenOwner, SoundOwner, serve_clipboard, serve_files,
+    serve_forward, serve_usb,
 };
-use crate::figures::Figures;
 use crate::roster::Roster;
 use crate::usb_rules::UsbRules;
 
@@ -29,7 +27,6 @@ pub struct Machine {
     pub usb_rules: UsbRules,
     pub automation: Arc<Automation>,
     pub roster: Arc<Roster>,
-    pub figures: Figures,
     /// For each viewer.
     pub max_rate: Option<BitRate>,
 }
@@ -38,14 +35,13 @@ impl Machine {
     /// With no microphone output and no cap on the rate.
     pub fn new(automation: &Arc<Automation>, home: &Home, files_root: PathBuf) -> Self {
         Self {
-            desktop: automation.desktop.clone(),
+            desktop: automation.shared.clone(),
             audio: Audio::default(),
             mic_output: None,
             files_root,
             usb_rules: UsbRules::new(home),
             automation: automation.clone(),
             roster: automation.roster.clone(),
-            figures: Figures::default(),
             max_rate: None,
         }
     }
@@ -59,18 +55,20 @@ pub async fn serve(
     allowed: watch::Sender<Permissions>,
     dismissal: impl Future<Output = Reason>,
 ) -> Ended {
-    let Session { mut connection, capabilities, permissions, .. } = session;
+    let Session { mut connection, capabilities, permissions, name, .. } = session;
     let (path, mut changes) = (format!("{}, {}", connection.transport(), connection.route()), allowed.subscribe());
     let membership = machine.roster.enter(peer, path.clone(), allowed);
-    let who = format!("viewer {} at {peer}", membership.number);
+    machine.roster.name(membership.number, &name);
+    let witness = machine.automation.audit.witness(peer.ip(), Some(membership.number));
+    let who = Caller { name: format!("viewer {} at {peer}", membership.number), witness: witness.clone() };
     log::info!("{who} connected over {path}, with permission for {permissions}");
-    let note = |kind: &str, detail: &dyn Display| {
-        machine.automation.audit.note(kind, peer.ip(), Some(membership.number), detail)
-    };
-    note("auth_ok", &format_args!("over {path}, with permission for {permissions}"));
+    let alias = if name.is_empty() { String::new() } else { format!(", calling itself {:?}", format!("{name:.60}")) };
+    witness.note("auth_ok", format_args!("over {path}, with permission for {permissions}{alias}"));
     let mut router = Router::new(&machine, &connection, &capabilities, permissions, membership.number, &who);
     let (meter, pictures) = (router.screen.meter.clone(), connection.picture_outlet());
+    let mut pauses = machine.roster.pauses();
     changes.mark_changed();
+    pauses.mark_changed();
     let route_all = async {
         loop {
             tokio::select! {
@@ -79,15 +77,16 @@ pub async fn serve(
                     let permissions = *changes.borrow_and_update();
                     if permissions != router.permissions {
                         log::info!("{who} now has permission for {permissions}");
-                        note("permissions", &permissions);
+                        witness.note("permissions", permissions);
                         router.change(permissions).await?;
                     }
                 }
+                Ok(()) = pauses.changed() => router.pause(*pauses.borrow_and_update()),
                 message = connection.recv() => match message {
                     Ok(message) => {
                         let known = router.used.len();
                         let routed = router.route(message).await;
-                        router.used[known..].iter().for_each(|permission| note("used", permission));
+                        router.used[known..].iter().for_each(|permission| witness.note("used", permission));
                         routed?;
                     }
                     Err(_) => return Ok(()),
@@ -99,12 +98,15 @@ pub async fn serve(
     let reason = tokio::select! {
         result = route_all => result.err().unwrap_or(Reason::Goodbye),
         reason = dismissal => reason,
-        never = machine.figures.follow(membership.number, &meter, || pictures.link()) => never,
+        never = machine.automation.figures.follow(membership.number, &meter, || pictures.link()) => never,
         () = membership.dismissal.notified() => Reason::Dismissed,
     };
+    if let Reason::NotPermitted { permission } = &reason {
+        witness.note("refused", format_args!("a message needs `{permission}`"));
+    }
     let (ended, ()) = tokio::join!(connection.close(reason), router.stop(|_| true));
     router.plans.stop().await;
-    note("session_end", &ended);
+    witness.note("session_end", &ended);
     match &ended {
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
         ended => log::warn!("{who} disconnected: {ended}"),
@@ -135,7 +137,7 @@ impl Router {
         capabilities: &[Capability],
         permissions: Permissions,
         number: u64,
-        who: &str,
+        who: &Caller,
     ) -> Self {
         machine.max_rate.into_iter().for_each(|rate| connection.picture_outlet().set_cap(rate));
         Self {
@@ -144,7 +146,7 @@ impl Router {
             used: Vec::new(),
             input: InputOwner::new(machine, connection),
             screen: ScreenOwner::new(machine, connection, capabilities),
-            plans: PlanOwner::new(machine.clone(), connection),
+            plans: PlanOwner::new(machine.clone(), connection, who.witness.clone()),
             room: RoomOwner::new(&machine.roster, connection, number),
             sound: SoundOwner::new(machine, connection),
             clipboard: PipeOwner::new(machine, connection, who, serve_clipboard),
@@ -192,6 +194,14 @@ impl Router {
         self.lost.extend(old.iter().filter(|&permission| is_told && is_lost(permission)));
         self.stop(is_lost).await;
         Ok(())
+    }
+
+    /// The clipboard goes on, so that what is copied meanwhile is dropped, and not kept for later.
+    fn pause(&mut self, is_paused: bool) {
+        self.files.hold(is_paused);
+        self.usb.hold(is_paused);
+        self.forward.hold(is_paused);
+        is_paused.then(|| self.plans.forget());
     }
 
     /// Ends whatever rests on a permission that `is_lost`.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Read};
 
 use farhand_actions::terminal::{Exit, Failure, table};
-use farhand_desktop::{Home, Store};
+use farhand_desktop::{Home, Store, StoreError};
 use farhand_protocol::{Permission, Permissions};
 use serde::{Deserialize, Serialize};
 
@@ -47,6 +47,11 @@ pub struct Vault(Store<Secrets>);
 impl Vault {
     pub fn new(home: &Home) -> Self {
         Self(home.store("secrets.json", 1))
+    }
+
+    /// Whether the store can be read.
+    pub fn check(&self) -> Result<(), StoreError> {
+        self.0.load().map(drop)
     }
 
     /// The secret from the environment, or else from the file; or the end of a sentence that says why not.

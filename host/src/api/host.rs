@@ -1,5 +1,6 @@
 //! The routes that tell of the host itself.
 
+use farhand_actions::terminal::{Exit, Failure};
 use farhand_plugins::History;
 use farhand_protocol::Permission;
 use serde_json::{Value, json};
@@ -8,7 +9,10 @@ use super::http::{Refusal, respond_json};
 use super::routes::Answer;
 use super::{Api, Call, bad, internal};
 use crate::audit::Log;
+use crate::bundle::Class;
+use crate::figures::Summary;
 use crate::jobs::{self, Job, Trigger};
+use crate::status::Status;
 use crate::{bundle, diagnosis};
 
 const MAX_ROWS: u32 = 10_000;
@@ -20,6 +24,10 @@ pub fn health(_: &Api, _: &Call) -> Answer {
 pub fn sessions(Api { host, desk, .. }: &Api, _: &Call) -> Answer {
     let own = json!({"running": true, "port": host.port, "connected_clients": host.machine.roster.count(), "host_id": host.id.to_string()});
     Ok(respond_json(&json!({"host": own, "viewer": desk.workshop.viewer_status()})))
+}
+
+pub fn status(api: &Api, _: &Call) -> Answer {
+    Ok(respond_json(&json!(Status::of(&api.host))))
 }
 
 pub fn jobs(api: &Api, _: &Call) -> Answer {
@@ -55,34 +63,35 @@ pub fn audit_list(api: &Api, call: &Call) -> Answer {
 
 pub fn audit_verify(api: &Api, _: &Call) -> Answer {
     let mut log = audit_log(api)?;
-    let (broken_at, count) = (log.verify().map_err(internal)?, log.count().map_err(internal)?);
-    Ok(respond_json(&json!({"ok": broken_at.is_none(), "broken_at_id": broken_at, "total_rows": count})))
+    Ok(respond_json(&log.verify().and_then(|verdict| Ok(verdict.to_json(log.count()?))).map_err(internal)?))
 }
 
 pub fn samples(api: &Api, call: &Call) -> Answer {
-    let samples = api.host.machine.figures.recent(call.number("n", 60)? as usize);
+    let samples = api.desk.automation.figures.recent(call.number("n", 60)? as usize);
     Ok(respond_json(&json!({"count": samples.len(), "samples": samples})))
 }
 
 pub fn summary(api: &Api, _: &Call) -> Answer {
-    let metric =
-        |(name, [last, mean, p95]): (&'static str, [f64; 3])| (name, json!({"last": last, "avg": mean, "p95": p95}));
-    Ok(respond_json(&json!({"metrics": api.host.machine.figures.summary().into_iter().map(metric).collect::<Value>()})))
+    let metric = |(name, Summary { last, mean, p95 })| (name, json!({"last": last, "avg": mean, "p95": p95}));
+    Ok(respond_json(
+        &json!({"metrics": api.desk.automation.figures.of_all().into_iter().map(metric).collect::<Value>()}),
+    ))
 }
 
 pub fn diagnose(api: &Api, _: &Call) -> Answer {
-    let checks = diagnosis::diagnose(&*api.host.machine.desktop, &api.host.home);
-    let failed = checks.iter().filter(|check| !check.ok).count();
-    Ok(respond_json(&json!({"ok": failed == 0, "count": checks.len(), "failed": failed, "checks": checks})))
+    Ok(respond_json(&diagnosis::to_json(&tokio::runtime::Handle::current().block_on(diagnosis::diagnose(&api.host)))))
 }
 
 pub fn export(api: &Api, _: &Call) -> Answer {
-    Ok(respond_json(&bundle::export(&api.host.home, api.permissions.contains(Permission::Shell)).map_err(internal)?))
+    let class = if api.permissions.contains(Permission::Shell) { Class::Jobs } else { Class::Rules };
+    Ok(respond_json(&bundle::export(&api.host.home, class).map_err(internal)?))
 }
 
+/// Settings can grant anything, and jobs do anything, so this takes the permission that can do so anyway.
 pub fn import(api: &Api, call: &Call) -> Answer {
-    // Settings can grant anything, and jobs do anything, so this takes the permission that can do so anyway.
-    let report = bundle::import(&api.host.home, &call.body).map_err(bad)?;
+    let refusal = |why: Failure| if why.exit() == Exit::Usage { bad(why) } else { internal(why) };
+    let report = bundle::import(&api.host.home, &call.body, false).map_err(refusal)?;
+    call.witness.note("settings", format_args!("config import: {}", report.written.join(", ")));
     api.host.jobs.iter().try_for_each(|jobs| jobs.reload()).map_err(internal)?;
-    Ok(respond_json(&report))
+    Ok(respond_json(&json!(report)))
 }

@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 use tokio::task::JoinSet;
 
 use super::limits::{Denial, Limits};
+use crate::audit::Witness;
 use crate::automation::LocalTools;
 use crate::listening::{Server, accept};
 use crate::lock;
@@ -80,7 +81,13 @@ impl Guard {
 
     /// With `takes_password`, the token may be the password that a browser asks for. That is only for a page that
     /// changes nothing, as a browser sends it on with any site's requests.
-    pub fn admit(&self, headers: &HeaderMap, peer: IpAddr, takes_password: bool) -> Result<(), Refusal> {
+    pub fn admit(
+        &self,
+        headers: &HeaderMap,
+        peer: IpAddr,
+        takes_password: bool,
+        witness: &Witness,
+    ) -> Result<(), Refusal> {
         let written = headers.get(header::AUTHORIZATION).and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
         let given = written.and_then(|text| text.split_once(' ')).and_then(|(scheme, rest)| {
             match scheme.to_lowercase().as_str() {
@@ -94,7 +101,11 @@ impl Guard {
         });
         let is_right = given.map(|given| digest(&SHA256, given.reveal().as_bytes()).as_ref() == self.token.as_ref());
         let wait = |why, time| Refusal { retry_after: Some(time), ..refuse(StatusCode::TOO_MANY_REQUESTS, why) };
-        lock(&self.limits).admit(Instant::now(), peer.into(), is_right).map_err(|denial| match denial {
+        let admitted = lock(&self.limits).admit(Instant::now(), peer.into(), is_right);
+        if is_right.is_some() && admitted == Err(Denial::Unauthorized) {
+            witness.note("auth_fail", "a wrong token for the API");
+        }
+        admitted.map_err(|denial| match denial {
             Denial::TooOften(time) => wait("rate limited", time),
             Denial::TooManyGuesses(time) => wait("too many failed auth attempts", time),
             Denial::Unauthorized => refuse(StatusCode::UNAUTHORIZED, "unauthorized"),

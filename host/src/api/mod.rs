@@ -18,8 +18,8 @@ use std::time::Duration;
 
 use axum::extract::Query;
 use axum::http::{Method, StatusCode, header};
-use farhand_actions::Cancel;
 use farhand_actions::terminal::Failure;
+use farhand_actions::{ALLOW_IT, Cancel};
 use farhand_desktop::Home;
 use farhand_plugins::FileAccess;
 use farhand_protocol::{HostId, Permission, Permissions, Secret};
@@ -27,8 +27,10 @@ use http::{Guard, Handler, Refusal, Request, Response, refuse};
 use routes::{Access, Route};
 use serde_json::Value;
 
+use crate::audit::Witness;
 use crate::automation::{Desk, LocalTools};
 use crate::console::Console;
+use crate::diagnosis::Setup;
 use crate::jobs::Scheduler;
 use crate::listening::Server;
 use crate::session::Machine;
@@ -38,12 +40,14 @@ use crate::totp::SecondFactor;
 const MAX_BODY: usize = 1_000_000;
 const BODY_TIME: Duration = Duration::from_secs(30);
 
-/// The host whose API it is.
+/// The running host, as its API and its own commands see it.
+#[derive(Clone)]
 pub struct Host {
     pub id: HostId,
     pub port: u16,
     pub machine: Arc<Machine>,
     pub home: Home,
+    pub setup: Setup,
     pub jobs: Option<Arc<Scheduler>>,
 }
 
@@ -65,6 +69,7 @@ struct Call {
     body: Value,
     /// Cancelled if the caller hangs up.
     cancel: Cancel,
+    witness: Witness,
 }
 
 pub fn own_token() -> Option<Secret> {
@@ -81,7 +86,7 @@ pub fn start(
     let allowed = settings.policy.permissions;
     let permissions = if settings.is_api_read_only { farhand_actions::mcp::read_only(allowed) } else { allowed };
     let new_desk = || host.machine.automation.desk(FileAccess::Under(settings.files_root.clone()));
-    let (desk, tools) = (new_desk(), LocalTools::new(&new_desk(), permissions));
+    let (desk, tools) = (new_desk(), LocalTools::new(&new_desk().by("the API's MCP"), permissions));
     let (metrics, turns) = (metrics::Metrics::new(), tokio::sync::Semaphore::new(plans::MAX_AT_ONCE));
     let (api, mut servers) =
         (Arc::new(Api { host, desk, permissions, metrics, turns, usb: usb::Events::default() }), Vec::new());
@@ -120,9 +125,16 @@ pub fn serve_mcp(
     token: &Secret,
 ) -> std::io::Result<Server> {
     let (guard, mcp) = (Guard::new(token), http::mcp(LocalTools::new(&desk, permissions)));
-    let handler: Handler = Arc::new(move |request, peer| match guard.admit(request.headers(), peer, false) {
-        Ok(()) => mcp(request, peer),
-        Err(refusal) => Box::pin(std::future::ready(refusal.into())),
+    let audit = desk.automation.audit.clone();
+    let handler: Handler = Arc::new(move |request, peer| {
+        let witness = audit.witness(peer, None);
+        match guard.admit(request.headers(), peer, false, &witness) {
+            Ok(()) => {
+                witness.note("rest_api", "a request to a plan's MCP server");
+                mcp(request, peer)
+            }
+            Err(refusal) => Box::pin(std::future::ready(refusal.into())),
+        }
     });
     http::serve(listener, Vec::new(), handler)
 }
@@ -149,8 +161,9 @@ impl Api {
         peer: IpAddr,
     ) -> Result<Response, Refusal> {
         let access = route.map_or(Access::Token(None), |route| route.access);
+        let witness = self.desk.automation.audit.witness(peer, None).by("the API");
         if access != Access::Open {
-            guard.admit(request.headers(), peer, access == Access::Page)?;
+            guard.admit(request.headers(), peer, access == Access::Page, &witness)?;
         }
         let route = route.ok_or_else(|| refuse(StatusCode::NOT_FOUND, "unknown path"))?;
         if request.method() != route.method {
@@ -160,24 +173,22 @@ impl Api {
         }
         // What a monitor asks for all day is not worth a row.
         if let Access::Token(Some(needed)) = access {
-            self.host.machine.automation.audit.note(
-                "rest_api",
-                peer,
-                None,
-                format_args!("{} {}", route.method, request.uri().path()),
-            );
-            self.require(needed)?;
+            witness.note("rest_api", format_args!("{} {}", route.method, request.uri().path()));
+            self.require(needed, &witness)?;
         }
         let Some(answer) = route.answer else { return Ok(mcp(request, peer).await) };
-        let call = read(route, request).await?;
+        let call = read(route, request, witness).await?;
         let _guard = call.cancel.on_drop();
         let answered = tokio::task::spawn_blocking(move || answer(&self, &call)).await;
         answered.map_err(internal)?
     }
 
-    fn require(&self, permission: Permission) -> Result<(), Refusal> {
-        let why = || format!("this needs the `{permission}` permission; add it to the host's --allow list");
-        if self.permissions.contains(permission) { Ok(()) } else { Err(refuse(StatusCode::FORBIDDEN, why())) }
+    fn require(&self, permission: Permission, witness: &Witness) -> Result<(), Refusal> {
+        if self.permissions.contains(permission) {
+            return Ok(());
+        }
+        witness.note("refused", format_args!("a request to the API needs `{permission}`"));
+        Err(refuse(StatusCode::FORBIDDEN, format!("this needs the `{permission}` permission; {ALLOW_IT}")))
     }
 }
 
@@ -189,7 +200,7 @@ fn bad(why: impl ToString) -> Refusal {
     refuse(StatusCode::BAD_REQUEST, why)
 }
 
-async fn read(route: &Route, request: Request) -> Result<Call, Refusal> {
+async fn read(route: &Route, request: Request, witness: Witness) -> Result<Call, Refusal> {
     let Query(query) = Query::try_from_uri(request.uri()).map_err(bad)?;
     let rest = request.uri().path().strip_prefix(route.path).unwrap_or_default().to_owned();
     let mut body = Value::Null;
@@ -203,7 +214,7 @@ async fn read(route: &Route, request: Request) -> Result<Call, Refusal> {
         let text = if text.is_empty() && !rest.is_empty() { "{}" } else { &text };
         body = farhand_actions::read_json(text).map_err(|why| bad(format!("the body: {why}")))?;
     }
-    Ok(Call { rest, query, body, cancel: Cancel::default() })
+    Ok(Call { rest, query, body, cancel: Cancel::default(), witness })
 }
 
 impl Call {

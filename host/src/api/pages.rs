@@ -1,20 +1,41 @@
 //! The API's web pages. They have no script.
 
-use axum::http::HeaderValue;
-use farhand_actions::markup::{escape, page};
+use axum::http::{HeaderValue, header};
+use base64::Engine;
+use farhand_actions::markup::escape;
+use ring::digest::{SHA256, digest};
 
 use super::http::respond;
 use super::routes::{Access, Answer, ROUTES, Route};
-use super::{Api, Call};
+use super::{Api, Call, internal};
+use crate::status::{Session, Status};
 
+const STYLE: &str = include_str!("pages.css");
+const REFRESH_SECONDS: u32 = 3;
+
+/// The page may use its own style, and nothing else.
 fn html(title: &str, body: &str) -> Answer {
-    Ok(respond("text/html; charset=utf-8", page(title, body)))
+    let (title, hash) = (escape(title), base64::prelude::BASE64_STANDARD.encode(digest(&SHA256, STYLE.as_bytes())));
+    let page = format!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width\">\n\
+         <title>{title}</title>\n<style>{STYLE}</style>\n<h1>{title}</h1>\n{body}\n</html>\n"
+    );
+    let policy = format!(
+        "default-src 'none'; style-src 'sha256-{hash}'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    );
+    let mut response = respond("text/html; charset=utf-8", page);
+    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::try_from(policy).map_err(internal)?);
+    Ok(response)
 }
 
-fn table<const N: usize>(heading: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let rows: String =
-        rows.map(|row| format!("<tr>{}</tr>\n", row.map(|it| format!("<td>{}</td>", escape(&it))).concat())).collect();
-    format!("<table>\n<tr>{}</tr>\n{rows}</table>\n", heading.map(|it| format!("<th>{it}</th>")).concat())
+/// The first row is the heading.
+fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let row = |(at, row): (usize, [String; N])| {
+        let tag = if at == 0 { "th" } else { "td" };
+        format!("<tr>{}</tr>\n", row.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat())
+    };
+    format!("<table>\n{}</table>\n", rows.into_iter().enumerate().map(row).collect::<String>())
 }
 
 pub fn docs(_: &Api, _: &Call) -> Answer {
@@ -29,7 +50,8 @@ pub fn docs(_: &Api, _: &Call) -> Answer {
     };
     let opening =
         "<p>Send the token as <code>Authorization: Bearer TOKEN</code>, and JSON as the body of a POST.</p>\n";
-    html("Farhand's API", &(opening.to_owned() + &table(["Route", "Query", "Needs", "Answer"], ROUTES.iter().map(row))))
+    let rows = [["Route", "Query", "Needs", "Answer"].map(String::from)].into_iter().chain(ROUTES.iter().map(row));
+    html("Farhand's API", &format!("{opening}<section>{}</section>", table(rows)))
 }
 
 pub fn entrance(_: &Api, _: &Call) -> Answer {
@@ -40,18 +62,23 @@ pub fn entrance(_: &Api, _: &Call) -> Answer {
 }
 
 pub fn dashboard(Api { host, .. }: &Api, _: &Call) -> Answer {
-    let viewers = host.machine.roster.list();
-    let viewers = if viewers.is_empty() {
-        "<p>Nobody is connected.</p>".to_owned()
-    } else {
-        format!("<pre>{}</pre>", escape(&viewers))
+    let card = |session: &Session| {
+        let facts =
+            session.facts().map(|[label, value]| format!("<dt>{label}</dt><dd>{}</dd>", escape(&value))).concat();
+        format!(
+            "<section>\n<h2>{}</h2>\n<dl>{facts}</dl>\n{}</section>\n",
+            escape(&session.title()),
+            table(session.rows())
+        )
     };
-    let row = |(name, [last, mean, p95]): (&str, [f64; 3])| {
-        [name.to_owned(), last.to_string(), mean.to_string(), p95.to_string()]
-    };
-    let figures =
-        table(["Figure", "Last", "Mean", "95th percentile"], host.machine.figures.summary().into_iter().map(row));
-    let mut response = html(&format!("Host {:#}", host.id), &format!("{viewers}\n{figures}"))?;
-    response.headers_mut().insert("refresh", HeaderValue::from_static("5"));
+    let status = Status::of(host);
+    let body = format!(
+        "<p>{}</p>\n<main>\n{}</main>\n<footer>This page renews itself every {REFRESH_SECONDS} seconds. \
+         Mean and 95th percentile are of each session's last ten minutes.</footer>",
+        status.headline(),
+        status.sessions.iter().map(card).collect::<String>(),
+    );
+    let mut response = html(&format!("Farhand host {:#}", host.id), &body)?;
+    response.headers_mut().insert(header::REFRESH, REFRESH_SECONDS.into());
     Ok(response)
 }

@@ -2,12 +2,13 @@
 
 use axum::http::StatusCode;
 use farhand_actions::{Cancel, MAX_PLAN_BYTES, Outcome, Plan, PlanError, Run, Stop};
-use farhand_protocol::Permission;
+use farhand_protocol::{Permission, Reason};
 use serde_json::{Value, json};
 
 use super::http::{Refusal, refuse, respond_json};
 use super::routes::Answer;
 use super::{Api, Call, bad, internal};
+use crate::audit::Witness;
 
 pub const MAX_AT_ONCE: usize = 16;
 
@@ -17,12 +18,17 @@ impl Api {
         &self,
         source: &str,
         cancel: &Cancel,
+        witness: &Witness,
         work: impl FnOnce(Plan<'_>, Run) -> T,
     ) -> Result<T, Refusal> {
+        if self.host.machine.roster.is_paused() {
+            return Err(refuse(StatusCode::SERVICE_UNAVAILABLE, Reason::Paused));
+        }
         let busy =
             |_| refuse(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_AT_ONCE} plans are running; wait for one to end"));
         let (_turn, automation) = (self.turns.try_acquire().map_err(busy)?, &self.desk.automation);
         let plan = automation.parse(source, self.permissions).map_err(|error| {
+            witness.note_refusal(&error);
             if matches!(error, PlanError::Forbidden { .. }) {
                 return refuse(StatusCode::FORBIDDEN, error);
             }
@@ -33,14 +39,14 @@ impl Api {
             refusal
         })?;
         let mut run = self.desk.run(self.permissions);
-        run.cancel = cancel.clone();
+        (run.cancel, run.observer) = (cancel.clone(), Some(witness.plans()));
         Ok(work(plan, run))
     }
 
     fn step(&self, step: Value, call: &Call) -> Result<(Outcome, Value), Refusal> {
         let mut value = Value::Null;
         let run = |plan: Plan<'_>, run| plan.run(run, &mut |step| value = step.value);
-        Ok((self.with_plan(&json!([step]).to_string(), &call.cancel, run)?, value))
+        Ok((self.with_plan(&json!([step]).to_string(), &call.cancel, &call.witness, run)?, value))
     }
 
     /// Answers with what `shape` makes of a command's value.
@@ -51,7 +57,7 @@ impl Api {
 
     fn record(&self, source: &str, call: &Call) -> Answer {
         let stops = call.body["raise_on_error"] == true;
-        let (outcome, record) = self.with_plan(source, &call.cancel, |plan, mut run| {
+        let (outcome, record) = self.with_plan(source, &call.cancel, &call.witness, |plan, mut run| {
             run.keep_going = !stops;
             plan.without_keeping_going().record(&mut run)
         })?;
@@ -108,7 +114,7 @@ pub fn execute(api: &Api, call: &Call) -> Answer {
 }
 
 pub fn execute_file(api: &Api, call: &Call) -> Answer {
-    api.require(Permission::Files)?;
+    api.require(Permission::Files, &call.witness)?;
     let path = call.body["path"]
         .as_str()
         .ok_or_else(|| bad("the body has no `path`; send {\"path\": \"plan.json\"}"))?

@@ -54,7 +54,7 @@ const fn post(
 }
 
 #[rustfmt::skip]
-pub static ROUTES: [Route; 28] = [
+pub static ROUTES: [Route; 29] = [
     get("/health", &[], Access::Open, host::health, "{status}"),
     get("/screen_size", &[], needs(View), plans::screen_size, "{width, height}"),
     get("/screenshot", &[], needs(View), plans::screenshot, "{format, encoding, data}: a PNG in base 64"),
@@ -66,17 +66,18 @@ pub static ROUTES: [Route; 28] = [
     post("/execute_file", Plans, plans::execute_file, "The same for {path}, a plan under the files root"),
     Route { method: Method::POST, path: "/mcp", query: &[], access: needs(Plans), answer: None, summary: "MCP over streamable HTTP" },
     get("/sessions", &[], TOKEN, host::sessions, "{host, viewer}: this host, and the connection of AC_remote_connect"),
+    get("/status", &[], TOKEN, host::status, "{host_id, port, is_paused, sessions}: as `farhand-host status --json`"),
     get("/jobs", &[], TOKEN, host::jobs, "{jobs}"),
     get("/history", &["limit", "source_type"], needs(View), host::history, "{runs}: those of jobs, the newest first"),
     get("/audit/list", &["event_type", "host_id", "limit"], TOKEN, host::audit_list, "{rows, count}: the newest first"),
-    get("/audit/verify", &[], TOKEN, host::audit_verify, "{ok, broken_at_id, total_rows}"),
+    get("/audit/verify", &[], TOKEN, host::audit_verify, "{ok, broken_at_id, total_rows, detail}"),
     get("/inspector/recent", &["n"], TOKEN, host::samples, "{samples, count}: each session's figures, second by second"),
     get("/inspector/summary", &[], TOKEN, host::summary, "{metrics}: the last, mean and 95th percentile of those"),
     get("/usb/devices", &[], needs(Usb), usb::devices, "{backend, error, devices, count}"),
     get("/usb/events", &["since", "limit"], needs(Usb), usb::events, "{events, count, watcher_running}: since this was first asked"),
-    get("/diagnose", &[], TOKEN, host::diagnose, "{ok, checks, count, failed}"),
+    get("/diagnose", &[], TOKEN, host::diagnose, "{ok, checks, count, failed}: as `farhand-host doctor --json`"),
     post("/config/export", Plans, host::export, "{manifest, files}: the settings, without secrets; with jobs if the caller has shell"),
-    post("/config/import", Shell, host::import, "Takes such a bundle: {written, skipped, backups}"),
+    post("/config/import", Shell, host::import, "Takes such a bundle: {written, skipped, backups, notes}"),
     get("/metrics", &[], TOKEN, metrics::page, "Prometheus text"),
     get("/openapi.json", &[], TOKEN, openapi::document, "This API, with each command's schema, as OpenAPI 3.1"),
     get("/docs", &[], Access::Open, pages::docs, "This list, as a web page"),

@@ -15,6 +15,7 @@ use tokio::time::timeout;
 
 use super::Api;
 use super::plans::MAX_AT_ONCE;
+use crate::audit::Witness;
 use crate::listening::{Server, accept};
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -68,8 +69,9 @@ async fn attend(mut tcp: TcpStream, peer: IpAddr, api: Arc<Api>) -> bool {
         Ok(request) => {
             let cancel = Cancel::default();
             let _guard = cancel.on_drop();
-            api.desk.automation.audit.note("socket_api", peer, None, "a plan");
-            tokio::task::spawn_blocking(move || run(&api, &request, &cancel))
+            let witness = api.desk.automation.audit.witness(peer, None).by("the API's socket");
+            witness.note("socket_api", "a plan");
+            tokio::task::spawn_blocking(move || run(&api, &request, &cancel, &witness))
                 .await
                 .unwrap_or_else(|panic| Err(panic.to_string()))
         }
@@ -96,10 +98,10 @@ async fn read(tcp: &mut TcpStream) -> Result<Vec<u8>, &'static str> {
     Ok(request)
 }
 
-fn run(api: &Api, request: &[u8], cancel: &Cancel) -> Result<String, String> {
+fn run(api: &Api, request: &[u8], cancel: &Cancel, witness: &Witness) -> Result<String, String> {
     let source = farhand_desktop::decode_text(request, "the plan".as_ref()).map_err(|error| error.to_string())?;
-    let recorded = api.require(Permission::Plans).and_then(|()| {
-        api.with_plan(&source, cancel, |plan, mut run| {
+    let recorded = api.require(Permission::Plans, witness).and_then(|()| {
+        api.with_plan(&source, cancel, witness, |plan, mut run| {
             run.keep_going = true;
             plan.record(&mut run).1
         })

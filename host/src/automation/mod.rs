@@ -12,8 +12,9 @@ use farhand_plugins::{Catalog, FileAccess, Workshop};
 use farhand_protocol::Permissions;
 pub use tools::LocalTools;
 
-use crate::audit::Audit;
+use crate::audit::{Audit, Witness};
 use crate::console::Console;
+use crate::figures::Figures;
 use crate::listening::Server;
 use crate::roster::{Manner, Roster};
 use crate::vault::Vault;
@@ -29,6 +30,7 @@ pub struct Automation {
     /// A host that a plan starts enters its viewers here too, so that they are never hidden.
     pub roster: Arc<Roster>,
     pub audit: Audit,
+    pub figures: Arc<Figures>,
 }
 
 /// All that a caller's plans have going on. It ends when the last clone is dropped.
@@ -40,6 +42,8 @@ pub struct Desk {
     servers: Arc<Servers>,
     /// Whether this process's standard input and output are the caller's.
     pub has_terminal: bool,
+    /// Notes its plans in the audit log.
+    pub witness: Witness,
 }
 
 #[derive(Default)]
@@ -78,7 +82,7 @@ impl Automation {
             registry.provide(Arc::new(catalog));
         }
         let (shared, audit) = (roster.curtain.over(desktop.clone(), Manner::Quiet), Audit::start(home.clone()));
-        Arc::new(Self { registry: registry.into(), desktop, shared, audit, home, roster })
+        Arc::new(Self { registry: registry.into(), desktop, shared, audit, figures: Arc::default(), home, roster })
     }
 
     /// The same for callers from afar, whom a pause shuts out. The host's own jobs go on.
@@ -102,15 +106,22 @@ impl Automation {
 
     pub fn desk(self: &Arc<Self>, files: FileAccess) -> Desk {
         let workshop = Workshop::new(self.desktop.clone(), files.clone(), self.home.clone());
-        Desk { automation: self.clone(), workshop, files, servers: Arc::default(), has_terminal: false }
+        let witness = self.audit.here();
+        Desk { automation: self.clone(), workshop, files, servers: Arc::default(), has_terminal: false, witness }
     }
 }
 
 impl Desk {
+    /// Names the way by which its plans come in.
+    pub fn by(self, way: &str) -> Self {
+        Self { witness: self.witness.by(way), ..self }
+    }
+
     /// For one plan of a caller with `permissions`.
     pub fn run(&self, permissions: Permissions) -> Run {
         let mut run = Run::default();
         (run.resources, run.vault) = (self.workshop.resources(), Some(self.automation.vault(permissions)));
+        run.observer = Some(self.witness.plans());
         run.resources.share(self.clone());
         run
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use farhand_actions::mcp::{self, Tools};
 use farhand_actions::{Cancel, Command, Context, Description, Outcome, Registry, Run, Stop};
-use farhand_protocol::{Permission, Permissions, Secret};
+use farhand_protocol::{Permission, Permissions, Reason, Secret};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -14,6 +14,7 @@ use tokio::task::spawn_blocking;
 
 use super::hosting::loopback;
 use super::{Automation, Desk};
+use crate::audit::Witness;
 use crate::listening::{listen, runtime};
 use crate::{api, lock};
 
@@ -25,12 +26,14 @@ pub fn register(registry: &mut Registry) {
 pub struct LocalTools {
     automation: Arc<Automation>,
     permissions: Permissions,
+    witness: Witness,
     run: Arc<tokio::sync::Mutex<Run>>,
 }
 
 impl LocalTools {
     pub fn new(desk: &Desk, permissions: Permissions) -> Self {
-        Self { automation: desk.automation.clone(), permissions, run: Arc::new(desk.run(permissions).into()) }
+        let (automation, witness) = (desk.automation.clone(), desk.witness.clone());
+        Self { automation, permissions, witness, run: Arc::new(desk.run(permissions).into()) }
     }
 }
 
@@ -47,9 +50,13 @@ impl Tools for LocalTools {
     async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
         let (automation, permissions, mut run) =
             (self.automation.clone(), self.permissions, self.run.clone().lock_owned().await);
+        if automation.roster.is_paused() {
+            return Err(Reason::Paused.to_string());
+        }
+        let witness = self.witness.clone();
         let work = move || {
-            let (plan, mut last) =
-                (automation.parse(&source, permissions).map_err(|error| error.to_string())?, Value::Null);
+            let plan = automation.parse(&source, permissions).inspect_err(|error| witness.note_refusal(error));
+            let (plan, mut last) = (plan.map_err(|error| error.to_string())?, Value::Null);
             run.cancel = cancel;
             Ok((plan.resume(&mut run, &mut |step| last = step.value), last))
         };
@@ -61,7 +68,8 @@ impl Tools for LocalTools {
 fn lend(context: &mut Context<'_>, is_read_only: bool) -> Result<(Desk, Permissions), Stop> {
     let permissions = if is_read_only { mcp::read_only(context.permissions()) } else { context.permissions() };
     let desk = context.resource::<Desk>()?;
-    Ok((desk.automation.desk(desk.files.clone()), permissions))
+    let witness = desk.witness.by("a plan's MCP server");
+    Ok((Desk { witness, ..desk.automation.desk(desk.files.clone()) }, permissions))
 }
 
 /// Serve MCP on standard input and output until the input ends, as `farhand-host mcp` does. Start such a plan with

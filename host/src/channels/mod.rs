@@ -10,6 +10,8 @@ mod screen;
 mod sound;
 mod usb;
 
+use std::fmt;
+
 use farhand_protocol::{Outlet, Reason};
 pub use input::InputOwner;
 pub use piped::{PipeOwner, serve_clipboard, serve_files, serve_forward};
@@ -20,6 +22,22 @@ pub use sound::SoundOwner;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 pub use usb::serve_usb;
+
+use crate::audit::Witness;
+
+/// The viewer whom an owner serves.
+#[derive(Clone)]
+pub struct Caller {
+    /// For the host's own output.
+    pub name: String,
+    pub witness: Witness,
+}
+
+impl fmt::Display for Caller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.fmt(f)
+    }
+}
 
 /// Why an owner cannot go on.
 type Failure = Box<dyn std::error::Error + Send + Sync>;

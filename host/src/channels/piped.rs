@@ -8,29 +8,24 @@ use farhand_protocol::message::{Clipboard, Envelope, Files, Forward};
 use farhand_protocol::{Connection, Pipe, Piped, Pipes, Reason, printable};
 use tokio::task::JoinSet;
 
+use super::Caller;
 use crate::session::Machine;
 
 pub type Job = Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>;
-/// Serves one pipe, for the viewer that the text names.
-type Serve<M> = fn(Pipe<M>, Arc<Machine>, String) -> Job;
+/// Serves one pipe.
+type Serve<M> = fn(Pipe<M>, Arc<Machine>, Caller) -> Job;
 
 pub struct PipeOwner<M: Piped> {
     pipes: Pipes<M>,
     jobs: JoinSet<()>,
     serve: Serve<M>,
     machine: Arc<Machine>,
-    who: String,
+    who: Caller,
 }
 
 impl<M: Piped> PipeOwner<M> {
-    pub fn new(machine: &Arc<Machine>, connection: &Connection, who: &str, serve: Serve<M>) -> Self {
-        Self {
-            pipes: Pipes::new(connection),
-            jobs: JoinSet::new(),
-            serve,
-            machine: machine.clone(),
-            who: who.to_owned(),
-        }
+    pub fn new(machine: &Arc<Machine>, connection: &Connection, who: &Caller, serve: Serve<M>) -> Self {
+        Self { pipes: Pipes::new(connection), jobs: JoinSet::new(), serve, machine: machine.clone(), who: who.clone() }
     }
 
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
@@ -46,22 +41,27 @@ impl<M: Piped> PipeOwner<M> {
         Ok(())
     }
 
+    pub fn hold(&self, is_held: bool) {
+        self.pipes.hold(is_held);
+    }
+
     pub async fn stop(&mut self) {
         self.pipes.close_all();
         self.jobs.shutdown().await;
     }
 }
 
-pub fn serve_clipboard(pipe: Pipe<Clipboard>, machine: Arc<Machine>, who: String) -> Job {
+pub fn serve_clipboard(pipe: Pipe<Clipboard>, machine: Arc<Machine>, who: Caller) -> Job {
     let on_trouble =
         move |trouble: Error| log::warn!("{who}: a copy was not shared: {}", printable(&trouble.to_string()));
     Box::pin(clipboard::share(pipe, machine.desktop.clone(), clipboard::End::Host, on_trouble))
 }
 
-pub fn serve_files(pipe: Pipe<Files>, machine: Arc<Machine>, who: String) -> Job {
-    Box::pin(files::serve(pipe, machine.files_root.clone(), who))
+pub fn serve_files(pipe: Pipe<Files>, machine: Arc<Machine>, who: Caller) -> Job {
+    let (root, name) = (machine.files_root.clone(), who.name);
+    Box::pin(files::serve_and_tell(pipe, root, name, move |transfer| who.witness.note_transfer(transfer)))
 }
 
-pub fn serve_forward(pipe: Pipe<Forward>, _: Arc<Machine>, who: String) -> Job {
-    Box::pin(forward::serve(pipe, who))
+pub fn serve_forward(pipe: Pipe<Forward>, _: Arc<Machine>, who: Caller) -> Job {
+    Box::pin(forward::serve(pipe, who.name))
 }

@@ -14,12 +14,14 @@ use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use super::{Failure, supervise};
+use crate::audit::Witness;
 use crate::lock;
 use crate::session::Machine;
 
 const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 pub struct PlanOwner {
+    witness: Witness,
     machine: Arc<Machine>,
     outlet: Outlet<PlanEvent>,
     running: Option<Running>,
@@ -30,6 +32,7 @@ pub struct PlanOwner {
 type Kept = Arc<Mutex<Option<Run>>>;
 
 struct Runner {
+    witness: Witness,
     machine: Arc<Machine>,
     permissions: Permissions,
     outlet: Outlet<PlanEvent>,
@@ -46,8 +49,8 @@ struct Running {
 }
 
 impl PlanOwner {
-    pub fn new(machine: Arc<Machine>, connection: &Connection) -> Self {
-        Self { machine, outlet: connection.outlet(), running: None, kept: Kept::default() }
+    pub fn new(machine: Arc<Machine>, connection: &Connection, witness: Witness) -> Self {
+        Self { witness, machine, outlet: connection.outlet(), running: None, kept: Kept::default() }
     }
 
     pub fn handle(&mut self, request: PlanRequest, permissions: Permissions) -> Result<(), Reason> {
@@ -66,7 +69,8 @@ impl PlanOwner {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
         let (machine, outlet, kept) = (self.machine.clone(), self.outlet.clone(), self.kept.clone());
-        let runner = Runner { machine, permissions, outlet, kept, cancel: Cancel::default() };
+        let runner =
+            Runner { witness: self.witness.clone(), machine, permissions, outlet, kept, cancel: Cancel::default() };
         let ((proceed, permits), has_ended) = (sync_channel(1), Arc::new(AtomicBool::new(false)));
         let (cancel, ending) = (runner.cancel.clone(), has_ended.clone());
         let thread = supervise(runner.outlet.clone(), move || {
@@ -102,10 +106,14 @@ impl Runner {
 
     /// Sends the steps, and returns the last word.
     fn run(&self, request: PlanRun, permits: Receiver<bool>) -> Result<PlanEvent, Failure> {
+        if self.machine.roster.is_paused() {
+            return Ok(PlanEvent::Forbidden(Reason::Paused.to_string()));
+        }
         let permissions =
             self.permissions.iter().filter(|&it| request.only.is_none_or(|only| only.contains(it))).collect();
         let automation = &self.machine.automation;
-        let plan = match automation.parse(&request.source, permissions) {
+        let plan = match automation.parse(&request.source, permissions).inspect_err(|it| self.witness.note_refusal(it))
+        {
             Ok(plan) => plan,
             Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
             Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
@@ -118,8 +126,11 @@ impl Runner {
             return Ok(PlanEvent::Invalid(format!("the variables must be a JSON object of at most {limit} MiB")));
         };
         let kept = lock(&self.kept).take_if(|_| request.continues);
-        let mut run = kept
-            .unwrap_or_else(|| automation.desk(FileAccess::Under(self.machine.files_root.clone())).run(permissions));
+        let mut run = kept.unwrap_or_else(|| {
+            let mut desk = automation.desk(FileAccess::Under(self.machine.files_root.clone()));
+            desk.witness = self.witness.clone();
+            desk.run(permissions)
+        });
         run.vars.extend(vars);
         (run.dry_run, run.keep_going, run.cancel) = (request.dry_run, request.keep_going, self.cancel.clone());
         (run.timeout, run.vault) = (request.timeout_ms.map(Duration::from_millis), Some(automation.vault(permissions)));

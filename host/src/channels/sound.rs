@@ -42,6 +42,9 @@ impl SoundOwner {
         let Mic::Opus(packet) = message else {
             return Err(Reason::out_of_order("a host's message about the microphone"));
         };
+        if self.machine.roster.is_paused() {
+            return Ok(());
+        }
         let player = match &mut self.player {
             Some(player) => player,
             None => {
@@ -73,8 +76,9 @@ async fn record(
 ) {
     while wish.wait_for(|&is_listening| is_listening).await.is_ok() {
         let (packets, troubles, is_muted) = (outlet.clone(), outlet.clone(), is_muted.clone());
+        let roster = machine.roster.clone();
         let send = move |packet| {
-            if !is_muted.load(Relaxed) {
+            if !is_muted.load(Relaxed) && !roster.is_paused() {
                 packets.send_fleeting(&Sound::Opus(packet));
             }
         };

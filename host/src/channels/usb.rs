@@ -7,17 +7,18 @@ use farhand_channels::{Error, usb};
 use farhand_protocol::Pipe;
 use farhand_protocol::message::{Usb, UsbDevice};
 
+use super::Caller;
 use super::piped::Job;
 use crate::session::Machine;
 
 /// How often a device in use checks that it has not been denied since.
 const RULE_CHECK: Duration = Duration::from_secs(1);
 
-pub fn serve_usb(pipe: Pipe<Usb>, machine: Arc<Machine>, who: String) -> Job {
+pub fn serve_usb(pipe: Pipe<Usb>, machine: Arc<Machine>, who: Caller) -> Job {
     Box::pin(async move {
         match usb::recv(&pipe).await? {
             Usb::Watch => watch(&pipe).await,
-            Usb::Borrow(name) => lend(pipe, &name, &machine, who).await,
+            Usb::Borrow(name) => lend(pipe, &name, &machine, &who).await,
             Usb::Lend(device) => borrow(&pipe, &device, &machine, &who).await,
             _ => Err(pipe.unexpected().into()),
         }
@@ -35,37 +36,85 @@ async fn watch(pipe: &Pipe<Usb>) -> Result<(), Error> {
     }
 }
 
-async fn lend(pipe: Pipe<Usb>, name: &str, machine: &Machine, who: String) -> Result<(), Error> {
+async fn lend(pipe: Pipe<Usb>, name: &str, machine: &Machine, who: &Caller) -> Result<(), Error> {
     let device = match usb::choose(&usb::next_devices(None).await?, name) {
         Ok(device) => device.clone(),
         Err(error) => return Ok(pipe.send(&Usb::Failed(error.to_string())).await?),
     };
-    consent(&pipe, &device, machine, &format!("{who} wants to borrow")).await?;
+    let passage = consent(&pipe, &device, machine, who, Way::Out).await?;
     let (shown, taker) = (usb::describe(&device), who.clone());
     let result = tokio::select! {
         result = usb::lend(pipe, device.clone(), move |_| log::info!("{taker} has borrowed {shown}")) => result,
         denied = denial(&device, machine) => Err(denied),
     };
     log::info!("{who} no longer has {}", usb::describe(&device));
-    result
+    passage.end(result)
 }
 
-async fn borrow(pipe: &Pipe<Usb>, device: &UsbDevice, machine: &Machine, who: &str) -> Result<(), Error> {
-    consent(pipe, device, machine, &format!("{who} wants to lend this machine")).await?;
-    let listener = usb::listen(None).await?;
+async fn borrow(pipe: &Pipe<Usb>, device: &UsbDevice, machine: &Machine, who: &Caller) -> Result<(), Error> {
+    let passage = consent(pipe, device, machine, who, Way::In).await?;
+    let listener = match usb::listen(None).await {
+        Ok(listener) => listener,
+        Err(error) => return passage.end(Err(error)),
+    };
     let command = usb::attach_command(device, listener.local_addr().map_or(0, |address| address.port()));
     let announce = || log::info!("{who} lends {}; to use it, run as root: {command}", usb::describe(device));
-    tokio::select! {
+    passage.end(tokio::select! {
         result = usb::offer(pipe, device, &listener, announce) => result,
         denied = denial(device, machine) => Err(denied),
+    })
+}
+
+/// From the host's side.
+enum Way {
+    In,
+    Out,
+}
+
+/// A device that has been let through, until this is dropped.
+struct Passage<'c> {
+    who: &'c Caller,
+    device: String,
+    ending: String,
+}
+
+impl Passage<'_> {
+    fn end(mut self, result: Result<(), Error>) -> Result<(), Error> {
+        match &result {
+            Ok(()) | Err(Error::Closed(_)) => {}
+            Err(error) => self.ending = format!(" ({error})"),
+        }
+        result
     }
 }
 
-async fn consent(pipe: &Pipe<Usb>, device: &UsbDevice, machine: &Machine, wish: &str) -> Result<(), Error> {
+impl Drop for Passage<'_> {
+    fn drop(&mut self) {
+        self.who.witness.note("usb_end", format_args!("{}{}", self.device, self.ending));
+    }
+}
+
+async fn consent<'c>(
+    pipe: &Pipe<Usb>,
+    device: &UsbDevice,
+    machine: &Machine,
+    who: &'c Caller,
+    way: Way,
+) -> Result<Passage<'c>, Error> {
+    let (wish, direction) = match way {
+        Way::Out => (format!("{who} wants to borrow"), "to"),
+        Way::In => (format!("{who} wants to lend this machine"), "from"),
+    };
+    let UsbDevice { name, place, serial, .. } = device;
+    let shown = format!("{} {direction} the viewer: {name:?}, serial {serial:?}, at {place}", usb::model(device));
     tokio::select! {
-        is_allowed = machine.usb_rules.consent(device, wish) => if is_allowed { return Ok(()) },
+        is_allowed = machine.usb_rules.consent(device, &wish) => if is_allowed {
+            who.witness.note("usb_start", &shown);
+            return Ok(Passage { who, device: shown, ending: String::new() });
+        },
         message = pipe.recv() => return Err(message.map_or_else(|closed| closed, |_| pipe.unexpected()).into()),
     }
+    who.witness.note("refused", format_args!("the USB device {shown}"));
     let why = format!(
         "the host does not allow the USB device {0}; run `farhand-host usb allow {0}` there",
         usb::model(device)

@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 use std::path::{PathBuf, absolute};
 use std::time::Duration;
 
-use farhand_actions::MAX_PLAN_BYTES;
 use farhand_actions::terminal::{Exit, Failure, parse_seconds, parse_var, table};
-use farhand_desktop::{Home, read_text};
+use farhand_desktop::Home;
 use farhand_plugins::{History, Workshop};
 use farhand_protocol::Permissions;
 use jiff::Timestamp;
-use jiff::tz::TimeZone;
 use serde_json::{Map, Value};
 
 use super::runner::Runner;
@@ -19,7 +17,7 @@ use super::{Job, Trigger, load, update};
 use crate::automation::Automation;
 use crate::orders::{self, Order};
 use crate::settings::{ServeArgs, Settings};
-use crate::{failed, local, print};
+use crate::{failed, local, local_time, print};
 
 const MAX_JOBS: usize = 256;
 
@@ -74,14 +72,14 @@ pub struct AddArgs {
     #[command(flatten)]
     when: When,
     /// The time zone of --cron, as in Europe/Berlin [default: this machine's]
-    #[arg(long, value_name = "ZONE", requires = "cron")]
+    #[arg(long, value_name = "ZONE")]
     timezone: Option<String>,
-    /// How alike --image must be, from 0 to 1
-    #[arg(long, default_value_t = 0.8, requires = "image")]
-    threshold: f64,
-    /// How far each colour of --pixel may be off
-    #[arg(long, default_value_t = 0, requires = "pixel")]
-    tolerance: u8,
+    /// How alike --image must be, from 0 to 1 [default: 0.8]
+    #[arg(long)]
+    threshold: Option<f64>,
+    /// How far each colour of --pixel may be off [default: 0]
+    #[arg(long)]
+    tolerance: Option<u8>,
     /// Pause it after one run
     #[arg(long)]
     once: bool,
@@ -179,16 +177,25 @@ impl AddArgs {
     fn into_job(self, others: &BTreeMap<String, Job>) -> Result<Job, Failure> {
         let wrong = |why: &dyn std::fmt::Display| Exit::Usage.because(why);
         let When { every, cron, hotkey, image, window, pixel, file } = self.when;
-        if self.timezone.is_some() && cron.is_none() {
-            return Err(wrong(&"--timezone is for --cron; leave it out"));
+        // Clap waives `requires` for a flag that conflicts with one that is given, as all of these do.
+        let strays = [
+            (self.timezone.is_some() && cron.is_none(), "--timezone is for --cron"),
+            (self.threshold.is_some() && image.is_none(), "--threshold is for --image"),
+            (self.tolerance.is_some() && pixel.is_none(), "--tolerance is for --pixel"),
+        ];
+        if let Some((_, why)) = strays.into_iter().find(|&(is_stray, _)| is_stray) {
+            return Err(wrong(&format_args!("{why}; leave it out")));
         }
         let triggers = [
             every.map(|it| Trigger::Interval { seconds: it.as_secs_f64() }),
             cron.map(|expression| Trigger::Cron { expression, zone: self.timezone }),
             hotkey.map(|keys| Trigger::Hotkey { keys }),
-            image.map(absolute).transpose()?.map(|path| Trigger::Image { path, threshold: self.threshold }),
+            image
+                .map(absolute)
+                .transpose()?
+                .map(|path| Trigger::Image { path, threshold: self.threshold.unwrap_or(0.8) }),
             window.map(|title| Trigger::Window { title }),
-            pixel.map(|(x, y, rgb)| Trigger::Pixel { x, y, rgb, tolerance: self.tolerance }),
+            pixel.map(|(x, y, rgb)| Trigger::Pixel { x, y, rgb, tolerance: self.tolerance.unwrap_or(0) }),
             file.map(absolute).transpose()?.map(|path| Trigger::File { path }),
         ];
         let trigger = triggers.into_iter().flatten().next().ok_or_else(|| wrong(&"say when it is to run"))?;
@@ -198,8 +205,7 @@ impl AddArgs {
         if automation.desktop.screen().is_ok() {
             super::watch::is_on_screen(&trigger, &automation).map_err(|why| wrong(&why))?;
         }
-        let (source, permissions) =
-            (read_text(&self.plan, MAX_PLAN_BYTES).map_err(|it| wrong(&it))?, self.allow.unwrap_or(Permissions::all()));
+        let (source, permissions) = (local::read_plan(&self.plan)?, self.allow.unwrap_or(Permissions::all()));
         automation.parse(&source, permissions).map_err(|why| wrong(&format_args!("{}: {why}", self.plan.display())))?;
         Ok(Job {
             plan: absolute(self.plan)?,
@@ -244,10 +250,6 @@ fn check(trigger: &Trigger, others: &BTreeMap<String, Job>) -> Result<(), String
         }
         other => other.due(Timestamp::now(), Timestamp::now()).map(drop),
     }
-}
-
-fn local_time(time: Timestamp) -> String {
-    time.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M:%S").to_string()
 }
 
 fn list(home: &Home) -> Result<(), Failure> {

@@ -45,7 +45,7 @@ impl Runner {
         let complain = |why: &String| log::warn!("a run of job {name} is not in the history: {why}");
         let entry =
             History::open(&self.home).and_then(|it| Ok((it.begin(source, name, &job.plan.to_string_lossy())?, it)));
-        let result = self.perform(job, vars, cancel).map_err(|why| format!("{}: {why}", job.plan.display()));
+        let result = self.perform(name, job, vars, cancel).map_err(|why| format!("{}: {why}", job.plan.display()));
         let may_look = result.is_err() && !cancel.is_cancelled() && job.permissions.contains(Permission::View);
         let picture = may_look.then(|| screenshot(&*self.automation.desktop)).flatten();
         let error = result.as_ref().err().map(String::as_str);
@@ -63,11 +63,12 @@ impl Runner {
         }
     }
 
-    fn perform(&self, job: &Job, vars: Map<String, Value>, cancel: &Cancel) -> Result<(), String> {
+    fn perform(&self, name: &str, job: &Job, vars: Map<String, Value>, cancel: &Cancel) -> Result<(), String> {
         let (permissions, files) = self.standing(job);
         let source = read_text(&job.plan, MAX_PLAN_BYTES).map_err(|error| error.to_string())?;
-        let plan = self.automation.parse(&source, permissions).map_err(|error| error.to_string())?;
-        let mut desk = self.automation.desk(files);
+        let mut desk = self.automation.desk(files).by(&format!("the job {name}"));
+        let plan = self.automation.parse(&source, permissions).inspect_err(|error| desk.witness.note_refusal(error));
+        let plan = plan.map_err(|error| error.to_string())?;
         if !matches!(desk.files, FileAccess::Under(_)) {
             desk.workshop.distrust(self.files_root.clone());
         }
