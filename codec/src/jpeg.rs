@@ -55,7 +55,7 @@ impl JpegDecoder {
     }
 
     pub fn decode(&mut self, file: &[u8], area: Rect, picture: &mut Picture) -> Result<(), Error> {
-        if !is_baseline(file, area) {
+        if baseline_size(file) != Some((area.width, area.height)) {
             return Err(Error::Malformed("has a JPEG that is not a baseline file of its rectangle's size"));
         }
         let pixels = bytemuck::cast_slice_mut(&mut picture.pixels[area.y * picture.width + area.x..]);
@@ -63,22 +63,52 @@ impl JpegDecoder {
     }
 }
 
-/// Whether the file's frame header says baseline, three components, and the size of `area`. This keeps a peer away
-/// from the library's rarer paths, where a small file can cost much time and memory.
-fn is_baseline(file: &[u8], area: Rect) -> bool {
+impl<'a> Frame<'a> {
+    /// A JPEG file of all of it, at a `quality` from 1 to 100.
+    pub fn to_jpeg(&self, quality: u8) -> Result<Vec<u8>, Error> {
+        let whole = image(bytemuck::cast_slice(self.pixels()), self.bounds(), self.bounds().width);
+        turbojpeg::compress(whole, quality.into(), Subsamp::Sub2x2).map(|file| file.to_vec()).map_err(Error::library)
+    }
+
+    /// Decodes a baseline JPEG file in colour, which need not be trusted, into `pixels`.
+    pub fn from_jpeg(file: &[u8], pixels: &'a mut Vec<u32>) -> Result<Self, Error> {
+        let (width, height) = baseline_size(file).ok_or(Error::Malformed("is no baseline JPEG file in colour"))?;
+        let mut picture = Picture::black(width, height)?;
+        JpegDecoder::new()?.decode(file, picture.bounds(), &mut picture)?;
+        *pixels = picture.pixels;
+        Ok(Self::new(pixels, width, height))
+    }
+}
+
+/// The width and height, if the file's frame header says baseline and three components. This keeps a peer away from
+/// the library's rarer paths, where a small file can cost much time and memory.
+fn baseline_size(file: &[u8]) -> Option<(usize, usize)> {
     const FRAME: u8 = 0xc0;
-    const MAY_PRECEDE: [u8; 4] = [0xe0, 0xdb, 0xc4, 0xdd];
     let number = |high, low| usize::from(u16::from_be_bytes([high, low]));
-    let mut rest = file.strip_prefix(&[0xff, 0xd8]);
+    let mut rest = file.strip_prefix(&[0xff, 0xd8])?;
     loop {
-        match rest {
-            Some(&[0xff, FRAME, _, _, 8, h1, h0, w1, w0, 3, ..]) => {
-                return (number(w1, w0), number(h1, h0)) == (area.width, area.height);
+        match *rest {
+            [0xff, FRAME, _, _, 8, h1, h0, w1, w0, 3, ..] => return Some((number(w1, w0), number(h1, h0))),
+            // Tables, the restart interval, applications' data and comments.
+            [0xff, 0xdb | 0xc4 | 0xdd | 0xe0..=0xef | 0xfe, high, low, ..] => {
+                rest = rest.get(2 + number(high, low)..)?
             }
-            Some(segment @ &[0xff, marker, high, low, ..]) if MAY_PRECEDE.contains(&marker) => {
-                rest = segment.get(2 + number(high, low)..);
-            }
-            _ => return false,
+            _ => return None,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_whole_file_reads_back_unless_it_claims_too_many_pixels() {
+        let (mut file, mut pixels) = (Frame::new(&[0x80_8080; 35], 7, 5).to_jpeg(80).unwrap(), Vec::new());
+        let frame = Frame::from_jpeg(&file, &mut pixels).unwrap();
+        assert_eq!((frame.bounds(), frame.pixels()[34] & 0xff_ffff), (Rect::new(0, 0, 7, 5), 0x80_8080));
+        let header = file.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
+        file[header + 5..header + 9].fill(0x3f);
+        assert_eq!(Frame::from_jpeg(&file, &mut pixels).err(), Some(Error::Size(0x3f3f, 0x3f3f)));
     }
 }
