@@ -135,6 +135,8 @@ fn a_job_that_could_never_run_is_not_added() {
         (&["--image", "none.png"], "no file"),
         (&["--file", "no/such"], "no folder"),
         (&["--every", "1", "--timezone", "UTC"], "--cron"),
+        (&["--every", "1", "--threshold", "0.8"], "--image"),
+        (&["--window", "a", "--tolerance", "0"], "--pixel"),
         (&["--every", "1e30"], "seconds"),
         (&["--every", "1", "--allow", "view"], "`input`"),
     ] {

@@ -1,0 +1,158 @@
+//! What gets a row, what never does, and what `audit verify` finds.
+
+use std::io::Write;
+use std::net::TcpStream;
+
+use farhand_protocol::Pipes;
+use farhand_protocol::message::{Usb, UsbDevice};
+use rustix::process::Signal as Sig;
+
+use super::*;
+
+const TYPED: &str = "hunter2";
+
+/// Waits for a row that begins with each of `starts`.
+#[track_caller]
+fn expect(user: &User, starts: &[&str]) {
+    let missing = || {
+        let rows = rows(user);
+        starts
+            .iter()
+            .find(|start| !rows.iter().any(|row| row.starts_with(**start)))
+            .map(|start| (start.to_string(), rows))
+    };
+    eventually(missing, None);
+}
+
+#[test]
+fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
+    let display = Display::start(320, 240);
+    let host = Host::start(&display, &["--api", "127.0.0.1:0", "--api-socket", "127.0.0.1:0"]);
+    let (owner, user, bearer) = (&host.owner, User::new(), format!("Bearer {TOKEN}"));
+    // The last step's error quotes the variable.
+    let plan =
+        json!([["AC_write", [TYPED]], ["AC_loop", [2, [["AC_type_keyboard", ["${word}"]]]]], ["AC_screen_size"]]);
+    let failed = user.run_plan(&host.address, plan, &["--var", &format!("word={TYPED}")]);
+    assert!(failed.status == Some(1) && failed.stderr.contains(TYPED), "{failed:?}");
+    user.run_plan(&host.address, json!([["AC_shell_command", [TYPED]]]), &[]).failed(3, &["`shell`"]);
+    assert_eq!(user.run_plan(&host.address, json!([["AC_sleep", [600]]]), &["--timeout", "0.1"]).status, Some(1));
+    user.run_plan(&host.address, json!([["AC_get_mouse_position"]]), &["--dry-run"]).succeeded();
+
+    let set = json!([["AC_set_var", ["a", TYPED]]]);
+    owner.run_here(set.clone(), |it| it).succeeded();
+    assert!(rows(owner).contains(&"plan_end local by the command line, ok: AC_set_var".to_owned()));
+    say(owner, &["--execute_str", &json!([["AC_inc_var", [TYPED]]]).to_string()]);
+    say(owner, &["job", "add", "tick", "here.json", "--every", "0.05", "--once", "--var", &format!("b={TYPED}")]);
+    api(&host, "POST /execute", &bearer, &json!({"actions": set}).to_string());
+    api(&host, "GET /usb/devices", &bearer, "");
+    api(&host, "GET /status", &format!("Bearer {TYPED}"), "");
+    let mut socket = TcpStream::connect(host.said("API socket:", 0)).unwrap();
+    writeln!(socket, "{set}").unwrap();
+    let program = owner.command("host", &[]).get_program().to_str().unwrap().to_owned();
+    for mut server in [
+        json!({"url": format!("{}/mcp", host.said("API:", 0)), "token": TOKEN}),
+        json!({"command": program, "args": ["mcp"], "env": {"FARHAND_HOME": owner.path("")}, "cwd": owner.path("")}),
+    ] {
+        (server["mode"], server["calls"]) = ("auto".into(), json!([["AC_set_var", {"name": "a", "value": TYPED}]]));
+        script("mcp_client", &server);
+    }
+    expect(
+        owner,
+        &[
+            "plan_start 127.0.0.1 by a session: AC_write, AC_loop, AC_type_keyboard, AC_screen_size",
+            "plan_end 127.0.0.1 by a session, failed: AC_write, AC_loop, AC_type_keyboard",
+            "refused 127.0.0.1 a plan by a session needs `shell`",
+            "plan_end 127.0.0.1 by a session, timed out: AC_sleep",
+            "plan_end local by the command line, ok: AC_inc_var",
+            "plan_end local by the job tick, ok: AC_set_var",
+            "plan_end 127.0.0.1 by the API, ok: AC_set_var",
+            "refused 127.0.0.1 a request to the API needs `usb`",
+            "auth_fail 127.0.0.1 a wrong token for the API",
+            "plan_end 127.0.0.1 by the API's socket, ok: AC_set_var",
+            "plan_end local by the API's MCP, ok: AC_set_var",
+            "plan_end local by MCP, ok: AC_set_var",
+        ],
+    );
+    assert!(!rows(owner).concat().contains("AC_get_mouse_position"));
+    assert!(!String::from_utf8_lossy(&files(owner)["audit.db"]).contains(TYPED));
+}
+
+/// Lends a made-up device, which the host asks about before anything passes.
+fn lend(host: &Host, product: u16) -> Usb {
+    let mut device = UsbDevice::default();
+    (device.place, device.vendor, device.product, device.name) = ("1-2".into(), 0x1234, product, "Stick\n".into());
+    block_on(async {
+        let mut connection = log_in(&host.target("tls")).await;
+        let pipes = Pipes::<Usb>::new(&connection);
+        let pipe = pipes.open();
+        pipe.send(&Usb::Lend(device)).await.unwrap();
+        loop {
+            tokio::select! {
+                biased;
+                answer = pipe.recv() => break answer.unwrap(),
+                message = connection.recv() => drop(pipes.handle(message.unwrap())),
+            }
+        }
+    })
+}
+
+#[test]
+fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
+    let (mut host, user) = (Host::headless(&["--allow", "files,usb"]), User::new());
+    let (owner, target) = (&host.owner, host.target("tls"));
+    user.write("docs/a b.txt", "12345");
+    user.write("big", noise(6_000_000, 1));
+    for _ in 0..2 {
+        user.run("viewer", &["send", &target, "docs"]).succeeded();
+    }
+    user.run("viewer", &["get", &target, "docs/a b.txt", "back"]).succeeded();
+    user.run("viewer", &["get", &target, "../host-key.json", "back"]).failed(1, &["outside"]);
+    user.try_secret(&target, "wrong");
+    let proxy = Proxy::start(&host.address);
+    proxy.allow(2_000_000);
+    let _stuck = Process::start(&mut user.command("viewer", &["send", &proxy.address, "big"]));
+    eventually(|| host.file("").read_dir().unwrap().count(), 2);
+    say(owner, &["viewers", "allow", "5", "usb"]);
+    say(owner, &["usb", "allow", "1234:0001"]);
+    assert!(matches!([1, 2].map(|product| lend(&host, product)), [Usb::Offered(_), Usb::Refused(_)]));
+    expect(
+        owner,
+        &[
+            "auth_ok 127.0.0.1 over tls, direct, with permission for files, usb",
+            r#"file_in 127.0.0.1 done, 1 file, 5 bytes into ".": "docs/a b.txt" (5 bytes)"#,
+            r#"file_in 127.0.0.1 done, 0 files, 0 bytes into ".""#,
+            r#"file_out 127.0.0.1 done, 1 file, 5 bytes from "docs/a b.txt": "a b.txt" (5 bytes)"#,
+            "file_out 127.0.0.1 failed (../host-key.json is outside the files root",
+            "auth_fail 127.0.0.1 the secret is wrong",
+            "permissions 127.0.0.1 usb",
+            "file_in 127.0.0.1 cut short, 1 file, ",
+            "settings local usb allow 1234:0001",
+            r#"usb_start 127.0.0.1 1234:0001 from the viewer: "Stick\n", serial "", at 1-2"#,
+            "usb_end 127.0.0.1 1234:0001 from the viewer",
+            "refused 127.0.0.1 the USB device 1234:0002 from the viewer",
+            "session_end 127.0.0.1",
+        ],
+    );
+    host.process.signal(Sig::TERM);
+    host.process.finish().succeeded();
+    let listed = say(owner, &["audit", "list", "--kind", "file_out", "--from", "127.0.0.1", "--limit", "1"]);
+    assert!(listed.lines().count() == 2 && listed.contains("failed (../host-key.json"), "{listed}");
+
+    let (last, whole) = (rows(owner).len(), files(owner));
+    assert!(say(owner, &["audit", "verify"]).contains(&format!("is whole, with {last} rows")));
+    for (damage, complaint) in [
+        ("UPDATE events SET host_id = '192.0.2.1' WHERE id = 3", "row 3 of the audit log has been changed"),
+        ("DELETE FROM events WHERE id = 4", "row 4 is missing"),
+        (&format!("DELETE FROM events WHERE id = {last}"), &format!("has been cut: row {last} is missing")),
+        ("DROP TABLE events", "no such table"),
+    ] {
+        owner.write("audit.db", &whole["audit.db"]);
+        sql(owner, "audit.db", damage);
+        owner.run("host", &["audit", "verify"]).failed(1, &[complaint, "start afresh"]);
+    }
+    std::fs::remove_file(owner.path("audit.db")).unwrap();
+    let verdict = owner.run("host", &["audit", "verify", "--json"]).failed(1, &["has been cut: rows 1 to"]).json();
+    assert_eq!((&verdict["ok"], &verdict["broken_at_id"]), (&json!(false), &json!(1)));
+    std::fs::remove_file(owner.path("audit-key.json")).unwrap();
+    assert!(say(owner, &["audit", "verify"]).contains("is empty"));
+}

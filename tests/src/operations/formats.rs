@@ -1,0 +1,86 @@
+//! `format-1/` is a home with each store in its first format. Its files are never edited: every release must open them
+//! whole. A new format gets a folder beside it.
+
+use super::*;
+
+fn fixtures() -> impl Iterator<Item = (String, String)> {
+    let entries = std::fs::read_dir(repository("tests/src/operations/format-1")).unwrap().map(Result::unwrap);
+    entries.map(|it| (it.file_name().into_string().unwrap(), std::fs::read_to_string(it.path()).unwrap()))
+}
+
+pub fn first_home() -> User {
+    let user = User::new();
+    for (name, text) in fixtures() {
+        name.strip_suffix(".sql").map_or_else(|| user.write(&name, &text), |name| sql(&user, name, &text));
+    }
+    user
+}
+
+#[test]
+fn every_store_is_read_whole_in_its_first_format() {
+    let user = first_home();
+    for (arguments, phrases) in [
+        (&["id"][..], &["346931348"][..]),
+        (&["devices", "list"], &["6f37dce6381e  laptop  (view, plans)"]),
+        (&["usb", "list"], &["0781:5581", "0627:0001"]),
+        (&["secret", "list"], &["db  needs files"]),
+        (&["job", "list"], &["30 8 * * 1-5", "Europe/Berlin", "90", "ctrl+alt+k", "Alert", "/srv/plans/seen", "pix"]),
+        (&["job", "history"], &["tick", "report", "no loop around this step"]),
+        (&["audit", "verify"], &["whole, with 4 rows"]),
+        (&["doctor", "--allow", "plans"], &["every store can be read"]),
+    ] {
+        let said = say(&user, arguments);
+        assert!(phrases.iter().all(|phrase| said.contains(phrase)), "{said}");
+    }
+    assert!(
+        user.run("viewer", &["tag", "list"]).succeeded().stdout.contains("office  123456789  tls://192.0.2.7:9950")
+    );
+    user.run("host", &["totp", "enable"]).failed(1, &["on already"]);
+    let host = Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
+    let user = &host.owner;
+    // Only the paired key gets past the time-based code, and only the pin lets the viewer use it.
+    let plan = json!([["AC_history_list"]]);
+    assert_eq!(user.run_plan(&host.target("tls"), plan, &[]).succeeded().values()[0][1]["source_id"], "tick");
+    let secret =
+        json!([["AC_if_var", {"name": "a", "op": "eq", "value": "${secrets.db}", "then": [["AC_inc_var", ["n"]]]}]]);
+    assert_eq!(user.run_here(secret, |it| it.args(["--var", "a=hunter2"])).succeeded().json()["vars"]["n"], 1);
+
+    // What is read and saved again has lost nothing.
+    for arguments in [["job", "pause", "win"], ["job", "resume", "win"], ["usb", "deny", "0627:0001"]] {
+        say(user, &arguments);
+    }
+    for (name, text) in fixtures().filter(|(name, _)| ["jobs.json", "usb.json"].contains(&name.as_str())) {
+        let [now, then] = [user.read(&name), text].map(|text| serde_json::from_str::<Value>(&text).unwrap());
+        assert_eq!(now, then);
+    }
+    say(user, &["audit", "verify"]);
+}
+
+#[test]
+fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
+    let user = first_home();
+    for (name, text) in fixtures() {
+        match name.strip_suffix(".sql") {
+            Some(name) => sql(&user, name, "PRAGMA user_version = 99"),
+            None => user.write(&name, text.replacen("\"version\": 1", "\"version\": 99", 1)),
+        }
+    }
+    user.write(".lock", "");
+    let before = files(&user);
+    for (program, arguments, name) in [
+        ("host", &["id"][..], "host-key.json"),
+        ("host", &["devices", "revoke", "laptop"], "devices.json"),
+        ("host", &["usb", "allow", "1234:5678"], "usb.json"),
+        ("host", &["secret", "remove", "db"], "secrets.json"),
+        ("host", &["totp", "disable"], "totp.json"),
+        ("host", &["job", "remove", "tick"], "jobs.json"),
+        ("host", &["audit", "verify"], "audit.db"),
+        ("viewer", &["tag", "add", "a", "123456789"], "tags.json"),
+        ("viewer", &["forget", "346931348"], "known-hosts.json"),
+    ] {
+        user.run(program, arguments).failed(1, &[name, "later release (format 99); update Farhand"]);
+    }
+    assert!(files(&user) == before);
+    std::fs::remove_file(user.path("jobs.json")).unwrap();
+    user.run("host", &["job", "history"]).failed(1, &["run_history.sqlite", "later release (format 99)"]);
+}
