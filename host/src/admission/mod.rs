@@ -55,6 +55,12 @@ pub struct Policy {
     pub max_sessions: usize,
 }
 
+impl Policy {
+    pub fn admits(&self, peer: SocketAddr) -> bool {
+        self.allow_from.is_empty() || self.allow_from.iter().any(|network| network.contains(peer.ip()))
+    }
+}
+
 pub enum Visitor {
     AtPort(TcpStream),
     Calling(SignalUrl, Call),
@@ -134,30 +140,31 @@ impl Admission {
 
     /// `None` for a visitor who is not let in.
     pub async fn admit(&self, visitor: Visitor, peer: SocketAddr) -> Option<(Session, Seat)> {
+        let admitted = async {
+            let (candidate, claim) = self.in_lobby(peer, self.examine(visitor, peer)).await?;
+            self.seat(candidate, claim, peer).await.inspect_err(|_| self.roster.touch())
+        };
+        admitted.await.inspect_err(|ended| self.note_refusal(peer, ended)).ok()
+    }
+
+    /// Does `work` for a stranger, who has a limited time and may have to make room for others.
+    async fn in_lobby<T>(&self, peer: SocketAddr, work: impl Future<Output = Result<T, Ended>>) -> Result<T, Ended> {
         let (place, evicted) = oneshot::channel();
         lock(&self.lobby).enter(peer.ip().into(), place, oneshot::Sender::is_closed);
-        let examined = tokio::select! {
-            examined = self.examine(visitor, peer) => examined,
+        tokio::select! {
+            done = work => done,
             _ = evicted => Err(Ended::Lost("too many others were waiting".to_owned())),
             () = tokio::time::sleep(DEADLINE) => Err(Ended::Lost("it took too long".to_owned())),
-        };
-        let ended = match examined {
-            Ok((candidate, claim)) => match self.seat(candidate, claim, peer).await {
-                Ok(admitted) => return Some(admitted),
-                Err(ended) => {
-                    self.roster.touch();
-                    ended
-                }
-            },
-            Err(ended) => ended,
-        };
+        }
+    }
+
+    fn note_refusal(&self, peer: SocketAddr, ended: &Ended) {
         // Port scans, and whatever else can come without limit, are not worth a line.
         let is_noise = matches!(ended.reason(), None | Some(Reason::Goodbye | Reason::TooManyGuesses { .. }));
         log::log!(if is_noise { log::Level::Debug } else { log::Level::Warn }, "{peer} was not admitted: {ended}");
         if !is_noise {
             self.audit.note("auth_fail", peer.ip(), None, ended);
         }
-        None
     }
 
     async fn examine(&self, visitor: Visitor, peer: SocketAddr) -> Result<(Candidate, Claim), Ended> {
@@ -166,9 +173,7 @@ impl Admission {
             Visitor::Calling(url, call) => self.acceptor.answer(&url, &call).await,
         };
         let mut connection = connection.map_err(|error| Ended::Lost(error.to_string()))?;
-        if !self.policy.allow_from.is_empty()
-            && !self.policy.allow_from.iter().any(|network| network.contains(peer.ip()))
-        {
+        if !self.policy.admits(peer) {
             return Err(connection.close(Reason::AddressNotAllowed).await);
         }
         let challenge = lock(&self.gate).challenge();

@@ -9,7 +9,7 @@ use axum::body::Body;
 use axum::http::header::{self, HeaderValue};
 use axum::http::{HeaderMap, StatusCode};
 use base64::Engine;
-use farhand_protocol::{Network, Secret};
+use farhand_protocol::Secret;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use ring::digest::{Digest, SHA256, digest};
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 use tokio::task::JoinSet;
 
 use super::limits::{Denial, Limits};
+use crate::admission::Policy;
 use crate::audit::Witness;
 use crate::automation::LocalTools;
 use crate::listening::{Server, accept};
@@ -116,8 +117,8 @@ impl Guard {
 pub type Handler =
     Arc<dyn Fn(Request, IpAddr) -> std::pin::Pin<Box<dyn Future<Output = Response> + Send>> + Send + Sync>;
 
-/// Answers by `handler`, whose future is dropped if the caller hangs up. An empty `allow_from` admits any address.
-pub fn serve(listener: std::net::TcpListener, allow_from: Vec<Network>, handler: Handler) -> std::io::Result<Server> {
+/// Answers by `handler`, whose future is dropped if the caller hangs up.
+pub fn serve(listener: std::net::TcpListener, policy: Policy, handler: Handler) -> std::io::Result<Server> {
     Server::start(listener, async move |listener, mut stopped| {
         let mut connections = JoinSet::new();
         loop {
@@ -131,7 +132,7 @@ pub fn serve(listener: std::net::TcpListener, allow_from: Vec<Network>, handler:
                 let response = handler(request.map(Body::new), peer.ip().to_canonical());
                 async { Ok::<_, Infallible>(response.await) }
             });
-            if allow_from.is_empty() || allow_from.iter().any(|network| network.contains(peer.ip())) {
+            if policy.admits(peer) {
                 let mut http = hyper::server::conn::http1::Builder::new();
                 http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(64 << 10);
                 connections.spawn(http.serve_connection(TokioIo::new(tcp), service));

@@ -108,7 +108,7 @@ pub fn start(
         }
         let (api, ways) = (api.clone(), Arc::new((Guard::new(&token), http::mcp(tools))));
         let handler: Handler = Arc::new(move |request, peer| Box::pin(api.clone().answer(ways.clone(), request, peer)));
-        servers.push(http::serve(listener, settings.policy.allow_from.clone(), handler)?);
+        servers.push(http::serve(listener, settings.policy.clone(), handler)?);
     }
     if let Some(listener) = socket {
         out.print(format!("API socket: {}  (open to every user of this machine)\n", listener.local_addr()?));

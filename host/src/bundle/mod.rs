@@ -1,6 +1,7 @@
 //! A machine's settings as one JSON document, to keep or to take to another.
 
 mod command;
+mod foreign;
 mod stores;
 
 use std::collections::BTreeMap;
@@ -81,7 +82,10 @@ type Texts = BTreeMap<String, String>;
 /// All files are checked, and then all are replaced or none. An identity that is here stays unless it `may_be_replaced`.
 pub fn import(home: &Home, bundle: &Value, may_be_replaced: bool) -> Result<Report, Failure> {
     let (turn, mut report) = (home.take_turn()?, Report::default());
-    let texts = unpack(home, bundle, may_be_replaced, &mut report)?;
+    let texts = match farhand_autocontrol::is_bundle(bundle) {
+        true => foreign::convert(home, bundle, &mut report)?,
+        false => unpack(home, bundle, may_be_replaced, &mut report)?,
+    };
     turn.rehearse(&texts, |trial| {
         let folder = trial.file("").display().to_string();
         let refusal = |why: String| {

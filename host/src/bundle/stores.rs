@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use farhand_autocontrol::FormerId;
 use farhand_desktop::{Home, StoreError};
 use farhand_protocol::{DeviceKey, HostIdentity, HostKey, Permissions};
 use serde::de::DeserializeOwned;
@@ -55,7 +56,7 @@ pub static STORES: [Kind; 14] = [
     kind("secrets.json", Class::Secret, |home, _| passed(Vault::new(home).check())),
     kind("totp.json", Class::Secret, |home, _| SecondFactor::new(home).load().map(drop)),
     kind("host-key.json", Class::Identity, has_shape::<HostKey>),
-    kind("autocontrol.json", Class::Identity, has_shape::<FormerId>),
+    kind(FormerId::FILE, Class::Identity, has_shape::<FormerId>),
     kind("device-key.json", Class::Identity, has_shape::<OwnKey>),
     // It says which hosts remember that key.
     kind("known-hosts.json", Class::Identity, has_shape::<KnownHosts>),
@@ -109,11 +110,6 @@ struct Tags {
 #[derive(Serialize, Deserialize)]
 struct Pins {
     certificates: BTreeMap<String, String>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct FormerId {
-    host_id: String,
 }
 
 #[derive(Serialize, Deserialize)]
