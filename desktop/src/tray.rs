@@ -24,16 +24,17 @@ pub struct TrayLook<A> {
     pub menu: Vec<Vec<(String, Option<A>)>>,
 }
 
-/// The icon. It appears whenever the desktop has a tray, and lasts as long as this program.
+/// The icon. It appears whenever the desktop has a tray, and goes when this is dropped.
 pub struct Tray<A>(Sender<TrayLook<A>>);
 
 impl<A: Clone + Send + 'static> Tray<A> {
     /// One that shows nothing yet, and will tell `choose` of the user's choices. `None` if there is no bus.
     pub fn start(choose: impl Fn(A) + Clone + Send + 'static) -> Option<Self> {
-        let mut shown: Option<Handle<Item<A>>> = None;
+        let mut shown: Option<Shown<A>> = None;
         let show = move |look: TrayLook<A>| {
-            if shown.as_ref().and_then(|handle| handle.update(|item| item.look = look.clone())).is_none() {
-                shown = Item { look, choose: Box::new(choose.clone()) }.assume_sni_available(true).spawn().ok();
+            if shown.as_ref().and_then(|Shown(handle)| handle.update(|item| item.look = look.clone())).is_none() {
+                shown =
+                    Item { look, choose: Box::new(choose.clone()) }.assume_sni_available(true).spawn().ok().map(Shown);
             }
         };
         on_the_bus(show).map(Self)
@@ -42,6 +43,15 @@ impl<A: Clone + Send + 'static> Tray<A> {
     /// Changes it, without waiting.
     pub fn show(&self, look: TrayLook<A>) {
         let _ = self.0.send(look);
+    }
+}
+
+/// Without a word of farewell, `ksni` keeps the icon; and panics if the bus has gone.
+struct Shown<A>(Handle<Item<A>>);
+
+impl<A> Drop for Shown<A> {
+    fn drop(&mut self) {
+        self.0.shutdown();
     }
 }
 

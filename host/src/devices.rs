@@ -5,8 +5,10 @@ use std::io::{self, Write};
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Home, Store, StoreError};
 use farhand_protocol::handshake::Pairing;
-use farhand_protocol::{DeviceId, Permissions, printable};
+use farhand_protocol::{DeviceId, Permissions};
 use serde::{Deserialize, Serialize};
+
+use crate::roster::tidy_name;
 
 const MAX_DEVICES: usize = 1000;
 
@@ -71,7 +73,7 @@ impl Devices {
 
     /// Returns whether the device is now on the list. One that is new to it gets `own` permissions, if there are any.
     pub fn add(&self, Pairing { key, name }: Pairing, own: Option<Permissions>) -> bool {
-        let name = format!("{:.60}", printable(&name));
+        let name = tidy_name(&name);
         log::info!("pairing the device {key} ({name}); `farhand-host devices revoke {key}` undoes that");
         let added = self.0.update(|list| {
             let mut list = list.unwrap_or_default();

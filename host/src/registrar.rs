@@ -1,6 +1,7 @@
 //! Keeps this host registered with a signaling service, and passes on its calls.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use farhand_protocol::rendezvous::{Call, Refusal, Registration, SignalError, SignalUrl};
@@ -19,6 +20,7 @@ pub async fn stay_registered(
     key: Arc<HostKey>,
     enrolment: Option<Secret>,
     calls: mpsc::Sender<(SignalUrl, Call)>,
+    is_cut_off: Arc<AtomicBool>,
 ) -> Refusal {
     let (mut failures, mut last_complaint) = (0, String::new());
     for (tries, url) in nodes.iter().cycle().enumerate() {
@@ -31,6 +33,7 @@ pub async fn stay_registered(
             Ok(mut registration) => {
                 log::info!("reachable by ID through {url}");
                 last_complaint.clear();
+                is_cut_off.store(false, Relaxed);
                 loop {
                     match registration.next_call().await {
                         Ok(call) => drop(calls.send((url.clone(), call)).await),
@@ -39,6 +42,7 @@ pub async fn stay_registered(
                 }
             }
         };
+        is_cut_off.store(true, Relaxed);
         if std::mem::replace(&mut last_complaint, error.to_string()) != last_complaint {
             log::warn!("not reachable by ID, and trying again: {error}");
         }

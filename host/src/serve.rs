@@ -49,25 +49,24 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
-    let is_advertised = matches!(advertisement, Some(Ok(_)));
-    let reach = Reach { listen: address, signal: settings.signal.first().cloned(), is_advertised };
+    let (is_advertised, is_cut_off) = (matches!(advertisement, Some(Ok(_))), Arc::default());
+    let reach = Reach { listen: address, signal: settings.signal.first().cloned(), is_advertised, is_cut_off };
     announce(&settings, &key, &reach, virtual_desktop.as_ref())?;
     let admission = Arc::new(Admission::new(key.clone(), settings.policy.clone(), home, out.clone(), &automation)?);
-    let mut machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
-    machine.desktop = automation.shared.clone();
+    let machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
     let machine = Arc::new(Machine { mic_output: settings.mic_output.clone(), max_rate: settings.max_rate, ..machine });
     // The host that has the door is the one that runs the home's jobs, so none runs twice.
     let door = Door::open(home);
     let jobs = door.is_ok().then(|| Scheduler::start(automation.clone(), home, &settings));
     let (id, port) = (key.identity().id, address.port());
-    let face = Face::start((id, reach), &settings, home, admission.clone(), automation.clone());
+    let face = Face::start((id, reach.clone()), &settings, home, admission.clone(), automation.clone());
     let setup = Setup::of(&settings);
     let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), setup, jobs: jobs.clone() };
     let servers = api::start((api, socket), own.clone(), &settings, &out)?;
     let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
     tokio::spawn(orders::take(door, own, face.clone()));
     let (ring, calls) = mpsc::channel(16);
-    let registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring));
+    let registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring, reach.is_cut_off));
     let until = async {
         tokio::select! {
             refusal = registrar => Err(Exit::Refused.because(refusal?)),

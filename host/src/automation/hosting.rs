@@ -97,7 +97,6 @@ impl Command for Start {
         let admission =
             Arc::new(Admission::new(key, policy, &home, Console::new(std::io::stderr()), &desk.automation)?);
         let mut machine = Machine::new(&desk.automation, &home, folder.path().into());
-        machine.desktop = desk.automation.shared.clone();
         if let Some(region) = self.region {
             machine.desktop = Arc::new(Cutout::of(machine.desktop, region)?);
         }

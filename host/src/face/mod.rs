@@ -12,7 +12,6 @@ mod tray;
 mod window;
 mod words;
 
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use farhand_desktop::{Home, Program};
@@ -92,7 +91,7 @@ impl Face {
             Wish::Pause(is_paused) => roster.pause(is_paused),
             Wish::Revoke(device) => {
                 self.devices.revoke(device).map_err(|error| error.to_string())?;
-                self.note("revoke", &format!("the device {device}"));
+                self.host.audit.here().note("revoke", format_args!("the device {device}"));
                 roster.touch();
             }
             Wish::ShowWindow => {
@@ -108,11 +107,7 @@ impl Face {
         while pauses.changed().await.is_ok() {
             let what = if *pauses.borrow_and_update() { "sharing is paused" } else { "sharing is resumed" };
             log::info!("{what}");
-            self.note("permissions", what);
+            self.host.audit.here().note("permissions", what);
         }
-    }
-
-    fn note(&self, kind: &str, detail: &str) {
-        self.host.audit.note(kind, Ipv4Addr::LOCALHOST.into(), None, detail);
     }
 }

@@ -1,6 +1,8 @@
 //! How others get to this host.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use farhand_protocol::HostId;
 use farhand_protocol::rendezvous::SignalUrl;
@@ -12,6 +14,8 @@ pub struct Reach {
     pub signal: Option<SignalUrl>,
     /// Whether the local network is told of its ID.
     pub is_advertised: bool,
+    /// Whether the last try at the signaling server has failed.
+    pub is_cut_off: Arc<AtomicBool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,6 +26,8 @@ pub enum Range {
     Offline,
     Network,
     Anywhere,
+    /// It has a signaling server, but cannot reach it.
+    CutOff,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -42,7 +48,8 @@ impl Reach {
     fn invitation_at(&self, id: HostId, own_address: impl FnOnce() -> Option<IpAddr>) -> Invitation {
         if let Some(signal) = &self.signal {
             let page = format!("{}/#id={id}", signal.to_string().replacen("ws", "http", 1));
-            return Invitation { range: Range::Anywhere, address: None, page };
+            let range = if self.is_cut_off.load(Relaxed) { Range::CutOff } else { Range::Anywhere };
+            return Invitation { range, address: None, page };
         }
         let (range, ip) = match self.listen.ip() {
             ip if ip.is_loopback() => (Range::ThisMachine, ip),
@@ -82,7 +89,8 @@ mod tests {
                 "https://ws.example:443/a/#id=123456789&code=00112233",
             ),
         ] {
-            let reach = Reach { listen: listen.parse().unwrap(), signal: signal.parse().ok(), is_advertised: false };
+            let (listen, signal) = (listen.parse().unwrap(), signal.parse().ok());
+            let reach = Reach { listen, signal, is_advertised: false, is_cut_off: Arc::default() };
             let invitation = reach.invitation_at(id, || own);
             assert_eq!((invitation.range, invitation.link(Some("0011 2233")).as_str()), (range, link));
         }

@@ -196,26 +196,9 @@ impl Roster {
     pub fn pauses(&self) -> watch::Receiver<bool> {
         self.curtain.is_paused.subscribe()
     }
-
-    /// Does `work`, which stands still during a pause.
-    pub fn unless_paused<F: Future>(&self, work: F) -> impl Future<Output = F::Output> + use<F> {
-        let mut pauses = self.pauses();
-        async move {
-            let mut work = std::pin::pin!(work);
-            loop {
-                let is_paused = *pauses.borrow_and_update();
-                tokio::select! {
-                    biased;
-                    Ok(()) = pauses.changed() => {}
-                    result = &mut work, if !is_paused => return result,
-                    else => std::future::pending().await,
-                }
-            }
-        }
-    }
 }
 
-/// A peer's name, fit to be shown.
-fn tidy_name(name: &str) -> String {
-    format!("{:.60}", printable(name))
+/// A peer's name, which can neither break the line that it is shown in nor turn it round.
+pub fn tidy_name(name: &str) -> String {
+    format!("{:.60}", printable(&name.replace(|c| matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'), "")))
 }

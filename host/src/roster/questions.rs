@@ -111,7 +111,8 @@ mod tests {
     fn a_question_times_out_and_its_late_answer_does_not_count_for_the_next() {
         let roster = Roster::new(Console::new(std::io::sink()));
         let (peer, permissions) = (([127, 0, 0, 1], 1).into(), Permissions::default());
-        let ask = |patience| roster.ask(Request { peer, name: "a\nb".into(), permissions, pairs: false }, patience);
+        let ask =
+            |patience| roster.ask(Request { peer, name: "a\n\u{202e}b".into(), permissions, pairs: false }, patience);
         crate::listening::runtime().unwrap().block_on(async {
             assert_eq!(ask(Duration::from_millis(1)).await, Err(Reason::Unanswered));
             assert!(roster.question().is_none());

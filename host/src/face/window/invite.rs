@@ -28,7 +28,13 @@ impl View<'_> {
             Range::Offline => {
                 banner(ui, Tone::Warning, tr.say("This computer is not on a network. Connect it to Wi-Fi or a cable."))
             }
-            Range::Network | Range::Anywhere => {}
+            Range::CutOff => banner(
+                ui,
+                Tone::Warning,
+                tr.say("The server does not answer, so nobody can connect from afar. Check the network."),
+            ),
+            _ if is_hidden || scene.is_paused || scene.code.is_none() => {}
+            _ => drop(ui.label(tr.say("Tell your helper this ID and code."))),
         }
         card(ui, |ui| {
             ui.spacing_mut().item_spacing.y = 2.0;
@@ -68,13 +74,7 @@ impl View<'_> {
                 ui.add_space(6.0);
                 ui.vertical(|ui| {
                     ui.label(tr.say("Or send this link. It opens in a browser, with nothing to install."));
-                    let mut text = egui::text::LayoutJob::simple_singleline(
-                        link.clone(),
-                        egui::FontId::proportional(13.0),
-                        Tone::Info.colour(),
-                    );
-                    text.wrap.break_anywhere = true;
-                    ui.add(Label::new(text).wrap());
+                    ui.label(RichText::new(link.replace('#', "\n#")).small().color(Tone::Info.colour()));
                     copy_button(ui, tr.say("Copy link"), tr.say("Copied"), &link);
                 });
             });
@@ -82,7 +82,7 @@ impl View<'_> {
         let range = match invitation.range {
             Range::Network => tr.say("Your helper must be on the same network."),
             Range::Anywhere => tr.say("Your helper can be anywhere."),
-            Range::ThisMachine | Range::Offline => "",
+            Range::ThisMachine | Range::Offline | Range::CutOff => "",
         };
         let entry = match scene.asks {
             true => tr.say("You are asked before anyone gets in."),

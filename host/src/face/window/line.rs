@@ -108,7 +108,11 @@ impl Line {
     fn launch(&self) -> Result<Program, Failure> {
         let configured = Settings::load(ServeArgs::default(), &self.home)?.listen;
         let everywhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, configured.port()));
-        let listen = if configured.ip().is_loopback() { everywhere } else { configured };
+        let mut listen = if configured.ip().is_loopback() { everywhere } else { configured };
+        // Another user of this machine may be sharing too. Both the ID and the link lead to any port.
+        if std::net::TcpListener::bind(listen).is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) {
+            listen.set_port(0);
+        }
         let mut command = Program::itself();
         command.args(["serve", "--ask", "--one-time-code", "--listen", &listen.to_string()]);
         let ((program, _, mut output, errors), board) = (Program::start(command)?, self.board.clone());

@@ -11,7 +11,7 @@ use crate::face::scene::{Scene, Wish, called};
 use crate::face::words::PERMISSIONS;
 use crate::roster::{Question, Viewer};
 
-const PREVIEW_HEIGHT: f32 = 132.0;
+const PREVIEW_HEIGHT: f32 = 150.0;
 
 impl View<'_> {
     pub(super) fn question(&self, ui: &mut Ui, Question { request, time_left, .. }: &Question) {
@@ -37,7 +37,7 @@ impl View<'_> {
             aside(ui, tr.say("If you accept, they get"));
             ui.label(self.listed(request.permissions));
             if request.pairs {
-                ui.label(tr.say("Their device is paired, so that it needs no code next time."));
+                ui.label(tr.say("Their device will be paired, and need no code next time."));
             }
         });
         self.preview(ui, tr.say("What they will see"));

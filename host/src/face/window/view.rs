@@ -111,7 +111,7 @@ impl<'a> View<'a> {
     fn offer(&self, ui: &mut Ui, trouble: Option<String>, is_starting: bool) {
         let tr = self.tr;
         ui.vertical_centered(|ui| {
-            ui.add_space(20.0);
+            ui.add_space(((ui.clip_rect().height() - 480.0) / 2.0).max(0.0));
             logo(ui, 64.0);
             ui.add_space(8.0);
             title(ui, tr.say("Get help with this computer"));
@@ -140,14 +140,12 @@ impl<'a> View<'a> {
         {
             self.line.start_host();
         }
-        trouble
-            .into_iter()
-            .for_each(|why| banner(ui, Tone::Bad, tr.fill("That did not work: {why}", &[("why", &why)])));
+        self.trouble(ui, trouble);
     }
 
     fn running(&mut self, ui: &mut Ui, scene: &Scene, trouble: Option<String>, is_own: bool) {
-        let (tr, margin) = (self.tr, Margin::symmetric(16, 12));
-        Panel::top("head").frame(Frame::new().fill(CARD).inner_margin(margin)).show_inside(ui, |ui| {
+        let (tr, bar) = (self.tr, Frame::new().fill(CARD).inner_margin(Margin::symmetric(16, 12)));
+        Panel::top("head").frame(bar).exact_size(52.0).show_inside(ui, |ui| {
             ui.horizontal(|ui| {
                 logo(ui, 28.0);
                 heading(ui, "Farhand");
@@ -155,7 +153,7 @@ impl<'a> View<'a> {
                 ui.with_layout(Layout::right_to_left(Align::Center), |ui| status(ui, tone, summary));
             });
         });
-        Panel::bottom("foot").frame(Frame::new().fill(CARD).inner_margin(margin)).show_inside(ui, |ui| {
+        Panel::bottom("foot").frame(bar).exact_size(58.0).show_inside(ui, |ui| {
             if let Some(left) = self.calm_at.checked_duration_since(Instant::now()) {
                 ui.set_invisible();
                 ui.ctx().request_repaint_after(left);
@@ -167,9 +165,7 @@ impl<'a> View<'a> {
             }
         });
         page(ui, WIDTH, |ui| {
-            trouble
-                .into_iter()
-                .for_each(|why| banner(ui, Tone::Bad, tr.fill("That did not work: {why}", &[("why", &why)])));
+            self.trouble(ui, trouble);
             if let Some(question) = &scene.question {
                 return self.question(ui, question);
             }
@@ -183,6 +179,12 @@ impl<'a> View<'a> {
                 Tab::Devices => self.devices(ui, scene),
             }
         });
+    }
+
+    fn trouble(&self, ui: &mut Ui, trouble: Option<String>) {
+        if let Some(why) = trouble {
+            banner(ui, Tone::Bad, self.tr.fill("That did not work: {why}", &[("why", &why)]));
+        }
     }
 
     fn tabs(&mut self, ui: &mut Ui, scene: &Scene) {

@@ -1,0 +1,121 @@
+use std::process::Command;
+
+use super::*;
+
+const ICON: (usize, usize) = (16, 16);
+/// Where the icon's dot is, and its colours.
+const DOT: (usize, usize) = (24, 24);
+const RED: u32 = 0xf86969;
+const AMBER: u32 = 0xf5b43c;
+
+/// A session bus that starts nothing by itself.
+struct Bus {
+    address: String,
+    _daemon: Process,
+}
+
+impl Bus {
+    fn start(owner: &User) -> Self {
+        let (config, socket) = (owner.path("bus.conf"), owner.path("bus"));
+        let policy = r#"<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/>"#;
+        let address = format!("unix:path={}", socket.display());
+        let text =
+            format!(r#"<busconfig><listen>{address}</listen><policy context="default">{policy}</policy></busconfig>"#);
+        std::fs::write(&config, text).unwrap();
+        let daemon =
+            Process::start(Command::new("dbus-daemon").arg("--print-address").arg("--config-file").arg(config));
+        daemon.wait_for_output("unix:");
+        Self { address, _daemon: daemon }
+    }
+
+    fn command(&self, display: &Display, words: &[&str]) -> Command {
+        let mut command = display.command(words[0]);
+        command.args(&words[1..]).env("DBUS_SESSION_BUS_ADDRESS", &self.address);
+        command.env("GTK_THEME", "Adwaita:dark").env("NO_AT_BRIDGE", "1");
+        command
+    }
+
+    /// Starts a program, and waits for it to own `name`.
+    fn serve(&self, display: &Display, words: &[&str], name: &str) -> Process {
+        let process = Process::start(&mut self.command(display, words));
+        Process::start(&mut self.command(display, &["gdbus", "wait", "--session", name])).finish().succeeded();
+        process
+    }
+}
+
+#[test]
+fn the_tray_tells_of_viewers_and_works_by_clicks() {
+    let (near, far, owner, user) = (Display::start(64, 64), Display::start(520, 740), User::new(), User::new());
+    let bus = Bus::start(&owner);
+    let dunst = ["stdbuf", "-oL", "dunst", "-print", "-config", "/dev/null"];
+    let notices = bus.serve(&far, &dunst, "org.freedesktop.Notifications");
+    let mut host = Host::with(owner, |command| {
+        command
+            .args(["--listen", "127.0.0.1:0"])
+            .env("DISPLAY", &far.name)
+            .env("DBUS_SESSION_BUS_ADDRESS", &bus.address)
+    });
+    block_on(async {
+        let greeting = greet(&host, introduction(Some("<b>Ada & co"))).await;
+        greeting.prove(&farhand_protocol::Secret::new(TOKEN).unwrap(), None).await.unwrap();
+    });
+    notices.wait_for_output("<b>Ada & co has connected to this computer");
+    drop(notices);
+
+    // The desktop gets its tray only now.
+    let _watcher = bus.serve(&far, &["status-notifier-watcher"], "org.kde.StatusNotifierWatcher");
+    let _tray =
+        Process::start(&mut bus.command(&far, &["gtk-sni-tray-standalone", "--top", "--beginning", "-s", "32"]));
+    let dot = || far.capture().at(DOT.0, DOT.1);
+    let choose = |text| {
+        far.xdotool(&["mousemove", &ICON.0.to_string(), &ICON.1.to_string(), "click", "3"]);
+        far.click(text);
+    };
+    let mut viewer = user.open(&near, &[&host.address, "--remember", "--view-only"]);
+    eventually(dot, RED);
+    assert!(!has_window(&far));
+    choose("Pause");
+    eventually(dot, AMBER);
+    User::new().try_secret(&host.address, TOKEN).failed(3, &["paused"]);
+    choose("Resume");
+    eventually(dot, RED);
+    choose("Disconnect");
+    assert_eq!(viewer.finish().status, Some(3));
+    eventually(|| dot() == RED, false);
+
+    far.click_at(ICON);
+    far.find("Viewers need the token");
+    far.click("Paired devices");
+    far.click("Revoke");
+    eventually(|| host.order(&["devices", "list"]), "");
+    choose("Open Farhand");
+    far.click("Stop sharing");
+    host.process.finish().succeeded();
+    far.find("Start sharing");
+    assert_eq!(audited(&host.owner, "revoke").len(), 1);
+}
+
+#[test]
+fn a_host_serves_with_no_bus_and_after_losing_it() {
+    let (display, owner) = (Display::start(64, 64), User::new());
+    let bus = Bus::start(&owner);
+    let start = |owner, address: &str| {
+        Host::with(owner, |command| {
+            command
+                .args(["--listen", "127.0.0.1:0"])
+                .env("DISPLAY", &display.name)
+                .env("DBUS_SESSION_BUS_ADDRESS", address)
+        })
+    };
+    let hosts = [start(owner, &bus.address), start(User::new(), "unix:path=/nonexistent")];
+    let names =
+        ["gdbus", "call", "-e", "-d", "org.freedesktop.DBus", "-o", "/", "-m", "org.freedesktop.DBus.ListNames"];
+    eventually(
+        || Process::start(&mut bus.command(&display, &names)).finish().stdout.contains("StatusNotifierItem"),
+        true,
+    );
+    drop(bus);
+    for host in hosts {
+        User::new().try_secret(&host.address, TOKEN).succeeded();
+    }
+}

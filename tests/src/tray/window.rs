@@ -1,0 +1,73 @@
+use std::process::Command;
+
+use super::*;
+
+/// What a telephone would read from the screen.
+fn scan(display: &Display) -> Option<String> {
+    let (image, file) = (display.capture(), tempfile::Builder::new().suffix(".png").tempfile().unwrap());
+    let grey: Vec<u8> = image.pixels.iter().map(|pixel| (pixel >> 8) as u8).collect();
+    let encoder = png::Encoder::new(&file, image.width as u32, (grey.len() / image.width) as u32);
+    encoder.write_header().unwrap().write_image_data(&grey).unwrap();
+    let scanned =
+        Process::start(Command::new("zbarimg").args(["--quiet", "--raw", "--nodbus"]).arg(file.path())).finish();
+    assert!(matches!(scanned.status, Some(0 | 4)), "{scanned:?}");
+    scanned.stdout.lines().next().map(str::to_owned)
+}
+
+#[test]
+fn a_newcomer_gets_help_by_clicks_alone() {
+    let (switch, near, far) = (Machine::switch(), Display::start(240, 350), desk());
+    let (here, there, _manager) = (switch.plug("192.0.2.7/24"), switch.plug("192.0.2.8/24"), far.manage());
+    let (owner, helper) = (User::on(&here), User::on(&there));
+    let open = || Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
+    let viewers = || owner.run("host", &["viewers", "list"]);
+    // The token that is set must neither be used nor shown.
+    std::fs::write(owner.path("config.toml"), format!("token = '{TOKEN}'")).unwrap();
+    let mut window = open();
+    let start = far.find("Start sharing");
+    open().finish().succeeded();
+    viewers().failed(4, &["no host answers"]);
+    far.click_at(start);
+
+    let link = wait_for("the QR code", || scan(&far));
+    let code = link.strip_prefix("http://192.0.2.7:9950/#code=").expect(&link);
+    let id = owner.run("host", &["id"]).succeeded().stdout.trim().to_owned();
+    let ((x, y), below) = (far.find("Copy"), far.find("One-time code").1 + 25);
+    for (button, copied) in [((x, y), id.as_str()), ((x, below), code), (far.find("Copy link"), &link)] {
+        far.click_at(button);
+        eventually(|| far.pasted().replace(' ', ""), copied);
+    }
+
+    let mut command = helper.command("viewer", &[&id, "--fullscreen"]);
+    let mut viewer = Process::start(command.env("FARHAND_TOKEN", code).env("DISPLAY", &near.name));
+    far.click("View only");
+    near.wait_for_focus();
+    assert!(viewers().stdout.ends_with(")  view\n"), "{:?}", viewers());
+    far.click("Mouse and keys");
+    eventually(|| viewers().stdout.ends_with(")  view, input\n"), true);
+
+    // The preview is of the host's screen, whose corner is outside the window.
+    const PAINT: u32 = 0xff00ff;
+    far.paint((0, 670, 480, 30), |_, _| PAINT);
+    let is_previewed = || far.capture().crop(0, 0, 480, 600).pixels.contains(&PAINT);
+    eventually(is_previewed, true);
+    let (disconnect, pause) = (far.find("Disconnect"), far.find("Pause"));
+    far.click_at(pause);
+    eventually(is_previewed, false);
+    far.click_at(pause);
+    eventually(is_previewed, true);
+
+    far.click("Invite");
+    far.find("The next code is hidden");
+    assert_eq!(scan(&far), None);
+    far.click("Connected");
+    eventually(is_previewed, true);
+    far.click_at(disconnect);
+    assert_eq!(viewer.finish().status, Some(3));
+    assert_ne!(wait_for("the next QR code", || scan(&far)), link);
+
+    far.xdotool(&["key", "alt+F4"]);
+    window.finish().succeeded();
+    viewers().failed(4, &["no host answers"]);
+    assert_eq!(audited(&owner, "consent"), ["accepted to view only"]);
+}
