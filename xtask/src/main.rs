@@ -4,6 +4,7 @@ mod debian;
 mod notices;
 mod package;
 mod python;
+mod web;
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -15,9 +16,10 @@ const USAGE: &str = "Usage: cargo xtask COMMAND
   test [FILTER]  Run all tests, or those whose name has FILTER
   bench [FLAGS]  Measure Farhand beside its peers, as root; see `bench --help`
   package [DIR]  Make a .deb and a tarball
-  lint           Run rustfmt, clippy, ruff and mypy
+  web            Make the browser viewer's bundles from its TypeScript
+  lint           Run rustfmt, clippy, ruff, mypy, ESLint, Prettier and tsc
 
-Each first installs the Debian and Python packages that it needs and that are missing.";
+Each first installs the Debian, Python and npm packages that it needs and that are missing.";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
@@ -26,6 +28,7 @@ fn main() -> ExitCode {
         Some(("test", filter)) => test(filter),
         Some(("bench", flags)) => bench(flags),
         Some(("package", out @ ([] | [_]))) => package::make(out.first().map(String::as_str)),
+        Some(("web", [])) => web::bundle(),
         Some(("lint", [])) => lint(),
         _ => {
             eprintln!("{USAGE}");
@@ -61,6 +64,9 @@ fn test(filter: &[String]) -> Result<(), String> {
     if let Err(why) = debian::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");
     }
+    if filter.is_empty() {
+        web::test()?;
+    }
     execute(cargo("test").args(["--workspace", "--release", "--locked", "--no-fail-fast", "--"]).args(filter))
 }
 
@@ -75,6 +81,7 @@ fn bench(flags: &[String]) -> Result<(), String> {
 fn lint() -> Result<(), String> {
     debian::install(&[debian::BUILD])?;
     python::lint()?;
+    web::lint()?;
     execute(cargo("fmt").args(["--all", "--check"]))?;
     execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))?;
     let without_h264 = ["--package", "farhand-codec", "--no-default-features"];

@@ -1,0 +1,221 @@
+//! A real Chromium that fills a display. It is worked through that display, and asked only where things are.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io::{BufRead, BufReader, Write};
+use std::path::PathBuf;
+use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::rig::*;
+
+const FLAGS: &str = "--kiosk --test-type --no-sandbox --disable-gpu --no-first-run --disable-background-networking \
+    --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --password-store=basic \
+    --disable-features=Translate --force-color-profile=srgb --ignore-certificate-errors --window-position=0,0 \
+    --remote-debugging-pipe";
+
+pub struct Chromium {
+    _process: Process,
+    pub display: Display,
+    line: RefCell<Line>,
+    session: Value,
+    home: TempDir,
+}
+
+/// The DevTools protocol, over two named pipes.
+struct Line {
+    orders: File,
+    answers: Receiver<Value>,
+    count: u64,
+    /// Uncaught errors, and breaches of the page's policy.
+    complaints: Vec<String>,
+}
+
+impl Chromium {
+    /// On `machine`, so that nothing that it sends can reach a real network.
+    pub fn start(machine: &Machine, (width, height): (u16, u16), flags: &[&str], pulse: Option<&Pulse>) -> Self {
+        let (display, home) = (Display::start(width, height), TempDir::new().unwrap());
+        let [orders, answers] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
+        display.run("mkfifo", &[&orders, &answers]);
+        let mut command = machine.command("sh");
+        command.args(["-c", r#"exec 3<"$0" 4>"$1"; shift; exec chromium "$@""#, &orders, &answers]);
+        command.args(FLAGS.split_whitespace()).args(flags).arg(format!("--window-size={},{}", width + 1, height + 1));
+        command.arg(format!("--user-data-dir={}", home.path().join("profile").display())).arg("about:blank");
+        command.env("PULSE_SERVER", "unix:/nonexistent").env("DBUS_SESSION_BUS_ADDRESS", "disabled:");
+        pulse.map(|pulse| pulse.serve(&mut command));
+        let process = Process::start(command.env("DISPLAY", &display.name).env("HOME", home.path()).env("LANG", "C"));
+        let (orders, file) = (File::create(orders).unwrap(), BufReader::new(File::open(answers).unwrap()));
+        let (send, answers) = channel();
+        std::thread::spawn(move || {
+            file.split(0).map_while(Result::ok).try_for_each(|it| send.send(serde_json::from_slice(&it).unwrap()))
+        });
+        let line = Line { orders, answers, count: 0, complaints: Vec::new() }.into();
+        let mut this = Self { _process: process, display, line, session: Value::Null, home };
+        let page = wait_for("Chromium's page", || {
+            let targets = this.order("Target.getTargets", json!({}))["targetInfos"].take();
+            Some(targets.as_array()?.iter().find(|it| it["type"] == "page")?["targetId"].clone())
+        });
+        this.order("Browser.setDownloadBehavior", json!({"behavior": "allow", "downloadPath": this.download("")}));
+        this.session =
+            this.order("Target.attachToTarget", json!({"targetId": page, "flatten": true}))["sessionId"].take();
+        ["Runtime.enable", "Log.enable", "Page.enable"].into_iter().for_each(|it| drop(this.order(it, json!({}))));
+        this
+    }
+
+    pub fn order(&self, method: &str, parameters: Value) -> Value {
+        let mut line = self.line.borrow_mut();
+        line.count += 1;
+        let mut order = json!({"id": line.count, "method": method, "params": parameters});
+        if !self.session.is_null() {
+            order["sessionId"] = self.session.clone();
+        }
+        line.orders.write_all(format!("{order}\0").as_bytes()).unwrap();
+        loop {
+            let answer = line.answers.recv_timeout(Duration::from_secs(60));
+            let mut answer =
+                answer.unwrap_or_else(|_| panic!("Chromium did not answer {order}; run `cargo xtask test`"));
+            if answer["id"] == line.count {
+                return answer["result"].take();
+            }
+            let entry = &answer["params"]["entry"];
+            if answer["method"] == "Runtime.exceptionThrown"
+                || (entry["source"] == "security" && entry["level"] == "error")
+            {
+                line.complaints.push(answer["params"].to_string());
+            }
+        }
+    }
+
+    pub fn evaluate(&self, script: &str) -> Value {
+        let parameters = json!({"expression": script, "returnByValue": true, "awaitPromise": true});
+        self.order("Runtime.evaluate", parameters)["result"]["value"].take()
+    }
+
+    /// Loads the page anew, and waits until it has taken the link in.
+    pub fn open(&self, url: &str) {
+        self.evaluate("window.isOld = true");
+        self.order("Page.navigate", json!({"url": "about:blank"}));
+        eventually(|| self.evaluate("!window.isOld"), true);
+        self.order("Page.navigate", json!({"url": url}));
+        eventually(|| self.evaluate("document.querySelector('#connect')?.disabled"), false);
+    }
+
+    /// What can be read in the elements that match.
+    pub fn text(&self, selector: &str) -> String {
+        let shown = format!("[...document.querySelectorAll({selector:?})].filter(it => it.checkVisibility())");
+        self.evaluate(&format!("{shown}.map(it => it.innerText).join('\\n')")).as_str().unwrap_or_default().to_owned()
+    }
+
+    #[track_caller]
+    pub fn wait_for_text(&self, selector: &str, text: &str) {
+        eventually(|| Some(self.text(selector)).filter(|all| !all.contains(text)), None);
+    }
+
+    /// The left, top, width and height of an element in the display's pixels, once it is painted, at rest and uncovered.
+    #[track_caller]
+    pub fn place(&self, selector: &str) -> [usize; 4] {
+        let script = format!(
+            "(async () => {{
+                const it = document.querySelector({selector:?}), where = () => it.getBoundingClientRect();
+                const before = JSON.stringify(where());
+                for (const frame of [1, 2, 3]) await new Promise(requestAnimationFrame);
+                const {{ x, y, width, height }} = where(), top = document.elementFromPoint(x + width / 2, y + height / 2);
+                const isReady = width > 0 && !it.disabled && (it.contains(top) || top == it.parentNode);
+                if (isReady && before == JSON.stringify(where()))
+                    return [x, y, width, height].map(length => Math.round(length * devicePixelRatio));
+            }})()"
+        );
+        wait_for(selector, || serde_json::from_value(self.evaluate(&script)).ok())
+    }
+
+    #[track_caller]
+    pub fn click(&self, selector: &str) {
+        let [x, y, width, height] = self.place(selector);
+        self.point((x + width / 2, y + height / 2), &["click", "1"]);
+    }
+
+    /// Brings the toolbar out first, as a user would.
+    #[track_caller]
+    pub fn click_tool(&self, title: &str) {
+        let middle = self.display.capture().width / 2;
+        self.point((middle, 3), &["mousemove", &middle.to_string(), "10"]);
+        wait_for("the toolbar", || {
+            [3, 30].into_iter().for_each(|y| self.point((middle, y), &[]));
+            (self.evaluate("document.querySelector('#toolbar').matches(':hover')") == true).then_some(())
+        });
+        self.click(&format!("#toolbar [title='{title}']"));
+    }
+
+    pub fn point(&self, (x, y): (usize, usize), then: &[&str]) {
+        self.display.xdotool(&[&["mousemove", &x.to_string(), &y.to_string()], then].concat());
+    }
+
+    /// Types in place of what a field holds.
+    #[track_caller]
+    pub fn fill(&self, selector: &str, text: &str) {
+        self.click(selector);
+        eventually(|| self.evaluate(&format!("document.activeElement.matches({selector:?})")), true);
+        self.display.xdotool(&["key", "ctrl+a", "type", text]);
+        eventually(|| self.evaluate("document.activeElement.value"), text);
+    }
+
+    /// Answers the dialog that a file field would open.
+    pub fn choose_files(&self, selector: &str, files: &[PathBuf]) {
+        let found =
+            self.order("Runtime.evaluate", json!({"expression": format!("document.querySelector({selector:?})")}));
+        self.order("DOM.setFileInputFiles", json!({"objectId": found["result"]["objectId"], "files": files}));
+    }
+
+    /// Where it saves what is downloaded.
+    pub fn download(&self, name: &str) -> PathBuf {
+        self.home.path().join("downloads").join(name)
+    }
+
+    /// Waits until the page shows exactly the pixels of `far`, and returns where. The pointer is taken in hand first,
+    /// as otherwise the host's cursor would be drawn into the picture.
+    #[track_caller]
+    pub fn converge(&self, far: &Display) -> (usize, usize) {
+        self.wait_for_picture();
+        let [x, y, width, height] = self.place("#screen");
+        let compare = || {
+            [3, 2].into_iter().for_each(|step| self.point((x + step, y + step), &[]));
+            (self.display.capture().crop(x, y, width, height).differences(&far.capture()), far.pointer())
+        };
+        eventually(compare, (0, (2, 2)));
+        (x, y)
+    }
+
+    #[track_caller]
+    pub fn wait_for_picture(&self) {
+        let is_shown = "document.querySelector('#veil').hidden && !document.querySelector('#session').hidden";
+        eventually(|| (self.evaluate(is_shown), self.text("#trouble")), (json!(true), String::new()));
+    }
+
+    /// Saves a screenshot in the folder that `FARHAND_SHOTS` names, if it does.
+    pub fn show(&self, name: &str) {
+        let Some(folder) = std::env::var_os("FARHAND_SHOTS") else { return };
+        self.evaluate("new Promise(done => setTimeout(done, 500))");
+        let (image, file) = (self.display.capture(), File::create(PathBuf::from(folder).join(format!("{name}.png"))));
+        let mut png = png::Encoder::new(file.unwrap(), image.width as u32, (image.pixels.len() / image.width) as u32);
+        png.set_color(png::ColorType::Rgb);
+        let bytes: Vec<u8> = image.pixels.iter().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
+        png.write_header().unwrap().write_image_data(&bytes).unwrap();
+    }
+}
+
+impl Drop for Chromium {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            self.evaluate("0");
+        }
+        let complaints = &self.line.get_mut().complaints;
+        if std::thread::panicking() {
+            eprintln!("--- the page's complaints: {complaints:#?}");
+        } else {
+            assert!(complaints.is_empty(), "{complaints:#?}");
+        }
+    }
+}

@@ -1,0 +1,54 @@
+// Copies on their way out and in. A newer one takes the place of one that is under way, and of two that cross, ours wins.
+
+import { concat, Gatherer } from "../wire/bytes";
+import type { Bytes } from "../wire/messages";
+import type { Pipe } from "../wire/pipes";
+
+/** Its text, HTML and PNG image. */
+export type Clip = [Bytes, Bytes, Bytes];
+
+const MAX_BYTES = 64 << 20;
+const CHUNK = 32 << 10;
+
+export class ClipExchange {
+  #sent = 0;
+  #heard = 0;
+  /** Counts the copies that have stood, so that one that is being sent can tell that it has been replaced. */
+  #turn = 0;
+  #incoming: { sizes: [number, number, number]; bytes: Gatherer } | undefined;
+
+  constructor(private readonly pipe: Pipe<"clipboard">) {}
+
+  async send(clip: Clip): Promise<void> {
+    const [sizes, bytes] = [clip.map((part) => part.length), concat(clip)];
+    if (bytes.length > MAX_BYTES) throw new Error("It is larger than the limit of 64 MiB. Send it as a file.");
+    const turn = ++this.#turn;
+    [this.#sent, this.#incoming] = [this.#sent + 1, undefined];
+    await this.pipe.send({ copy: { sizes, heard: this.#heard } });
+    for (let at = 0; at < bytes.length && turn === this.#turn; at += CHUNK) {
+      await this.pipe.send({ data: bytes.subarray(at, at + CHUNK) });
+    }
+  }
+
+  /** The host's next copy: in full; or nothing, for one of no form that is shared; or why it was not. */
+  async receive(): Promise<Clip | undefined | string> {
+    for (;;) {
+      const { name, content } = await this.pipe.receive();
+      if (name === "other" || name === "trouble") return content;
+      if (name === "data") {
+        this.#incoming?.bytes.add(content);
+      } else {
+        this.#heard++;
+        if (content.heard < this.#sent) continue;
+        [this.#turn, this.#incoming] = [this.#turn + 1, { sizes: content.sizes, bytes: new Gatherer() }];
+      }
+      if (!this.#incoming) continue;
+      const { sizes: [text, html, png], bytes } = this.#incoming;
+      if (text + html + png > MAX_BYTES || bytes.length > text + html + png) throw this.pipe.unexpected();
+      if (bytes.length < text + html + png) continue;
+      const whole = bytes.take();
+      this.#incoming = undefined;
+      return [whole.subarray(0, text), whole.subarray(text, text + html), whole.subarray(text + html)];
+    }
+  }
+}

@@ -1,0 +1,89 @@
+// JPEG and H.264, through the browser's own decoders.
+
+import type { Lossy } from "./decoder";
+import { Picture } from "./picture";
+import { Malformed, type Rect } from "./reader";
+
+/** A hardware decoder may hold a picture back until it gets the next, which may never come. */
+const SOFTWARE: VideoDecoderConfig = {
+  codec: "avc1.42c034",
+  optimizeForLatency: true,
+  hardwareAcceleration: "prefer-software",
+};
+const VIDEO_PATIENCE_MS = 5000;
+
+export class VideoTrouble extends Error {}
+
+/** How this browser can decode H.264, if it can. */
+export async function videoConfig(): Promise<VideoDecoderConfig | undefined> {
+  if (typeof VideoDecoder === "undefined") return undefined;
+  for (const config of [SOFTWARE, { ...SOFTWARE, hardwareAcceleration: "no-preference" } as const]) {
+    if ((await VideoDecoder.isConfigSupported(config)).supported) return config;
+  }
+  return undefined;
+}
+
+export class BrowserCodecs implements Lossy {
+  readonly #scratch = new OffscreenCanvas(1, 1);
+  #video: VideoDecoder | undefined;
+  #awaited: { resolve(frame: VideoFrame): void; reject(error: unknown): void } | undefined;
+
+  async jpeg(file: Uint8Array<ArrayBuffer>, area: Rect): Promise<Picture> {
+    return this.#read(await createImageBitmap(new Blob([file]), { colorSpaceConversion: "none" }), area);
+  }
+
+  async video(data: Uint8Array, area: Rect): Promise<Picture> {
+    const frame = await this.#decode(data).catch((error: unknown) => {
+      throw new VideoTrouble(`H.264 failed in this browser (${String(error)})`);
+    });
+    if (frame.displayWidth !== area.width || frame.displayHeight !== area.height) {
+      frame.close();
+      throw new Malformed("has H.264 that is no picture of its rectangle's size");
+    }
+    return this.#read(frame, area);
+  }
+
+  async #decode(data: Uint8Array): Promise<VideoFrame> {
+    const isKey = isKeyFrame(data);
+    // A key frame starts a film, perhaps of another size; and a browser takes back a decoder that has lain idle.
+    if (isKey) await this.#restart();
+    let timer: number | undefined;
+    return new Promise<VideoFrame>((resolve, reject) => {
+      this.#awaited = { resolve, reject };
+      timer = setTimeout(() => reject(new Error("no picture came")), VIDEO_PATIENCE_MS);
+      this.#video?.decode(new EncodedVideoChunk({ type: isKey ? "key" : "delta", timestamp: 0, data }));
+    }).finally(() => {
+      clearTimeout(timer);
+      this.#awaited = undefined;
+    });
+  }
+
+  async #restart(): Promise<void> {
+    if (this.#video?.state === "configured") this.#video.close();
+    const config = await videoConfig();
+    this.#video = new VideoDecoder({
+      output: (frame) => (this.#awaited ? this.#awaited.resolve(frame) : frame.close()),
+      error: (error) => this.#awaited?.reject(error),
+    });
+    this.#video.configure(config ?? SOFTWARE);
+  }
+
+  #read(source: ImageBitmap | VideoFrame, { width, height }: Rect): Picture {
+    if (this.#scratch.width < width) this.#scratch.width = width;
+    if (this.#scratch.height < height) this.#scratch.height = height;
+    const context = this.#scratch.getContext("2d", { alpha: false, willReadFrequently: true });
+    if (!context) throw new Error("this browser has no canvas to spare");
+    context.drawImage(source, 0, 0);
+    source.close();
+    return new Picture(width, height, new Int32Array(context.getImageData(0, 0, width, height).data.buffer));
+  }
+}
+
+/** Whether the first slice in an Annex B picture is one that a decoder can start from. */
+function isKeyFrame(data: Uint8Array): boolean {
+  for (let at = data.indexOf(1); at >= 0; at = data.indexOf(1, at + 1)) {
+    const kind = data[at - 1] === 0 && data[at - 2] === 0 ? (data[at + 1] ?? 0) & 31 : 0;
+    if (kind === 1 || kind === 5) return kind === 5;
+  }
+  return false;
+}

@@ -1,0 +1,66 @@
+// Small helpers for the page. What a host or a user wrote only ever becomes text.
+
+type Tags = HTMLElementTagNameMap;
+
+const ICONS = {
+  file: "M6 3h8l5 5v13H6zM14 3v5h5",
+  folder: "M3 5h6l2 3h10v11H3z",
+  download: "M12 4v11m-5-4 5 5 5-5M5 20h14",
+};
+
+export function find<Tag extends keyof Tags>(tag: Tag, id: string): Tags[Tag] {
+  const element = document.querySelector<Tags[Tag]>(`${tag}#${id}`);
+  if (!element) throw new Error(`the page has no ${tag} named ${id}`);
+  return element;
+}
+
+export function make<Tag extends keyof Tags>(
+  tag: Tag,
+  properties: Partial<Tags[Tag]>,
+  ...children: (Node | string)[]
+): Tags[Tag] {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+export function icon(name: keyof typeof ICONS): SVGElement {
+  const space = "http://www.w3.org/2000/svg";
+  const svg = document.createElementNS(space, "svg");
+  svg.setAttribute("viewBox", "0 0 24 24");
+  svg.appendChild(document.createElementNS(space, "path")).setAttribute("d", ICONS[name]);
+  return svg;
+}
+
+export function onClick(id: string, signal: AbortSignal, handle: () => unknown): void {
+  find("button", id).addEventListener("click", handle, { signal });
+}
+
+/** Adds a row to the end of a list that keeps only so many, and shows it. */
+export function log(list: HTMLElement, row: HTMLElement, most: number): void {
+  list.append(row);
+  if (list.childElementCount > most) list.firstElementChild?.remove();
+  // Rows may come by the thousand, and only the last of a frame needs the layout.
+  requestAnimationFrame(() => row.nextSibling ?? list.scrollTo(0, list.scrollHeight));
+}
+
+/** Shows a line for a few seconds. */
+export function toast(text: string): void {
+  const line = find("p", "toast");
+  [line.textContent, line.hidden] = [shorten(text), false];
+  clearTimeout(Number(line.dataset.timer));
+  line.dataset.timer = String(setTimeout(() => (line.hidden = true), 3000 + 40 * line.textContent.length));
+}
+
+export function shorten(text: string, most = 400): string {
+  return text.length > most ? `${text.slice(0, most)}…` : text;
+}
+
+export function formatSize(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), 4);
+  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB"][power] ?? ""}`;
+}
+
+export function formatId(id: number | string): string {
+  return String(id).replace(/(\d{3})(?=\d)/g, "$1 ");
+}

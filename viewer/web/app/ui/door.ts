@@ -1,0 +1,138 @@
+// The form before a session, and the way back to it.
+
+import { randomBytes } from "@noble/hashes/utils.js";
+import { videoConfig } from "../screen/lossy";
+import { logIn, type Session, type Visit } from "../wire/admission";
+import { Ended, messageOf } from "../wire/ending";
+import { type Challenge, digitsOf } from "../wire/handshake";
+import { find, formatId, toast } from "./dom";
+import { type Link, parseLink } from "./link";
+import { pin, pinOf } from "./pins";
+
+/** Runs a session until it is over for good, and throws how it ended. */
+type Host = (session: Session, visit: Visit, leave: () => void) => Promise<never>;
+
+const PLATFORMS = ["Android", "iPhone", "iPad", "Windows", "Mac", "Linux"];
+
+/** The host asks for something that the user has yet to see. */
+class Question extends Error {}
+
+export class Door {
+  readonly #isById = document.body.dataset.server === "signaling";
+  readonly #id = find("input", "id");
+  readonly #secret = find("input", "secret");
+  readonly #totp = find("input", "totp");
+  readonly #connect = find("button", "connect");
+  #attempt: AbortController | undefined;
+  /** The key that the user has been warned of. */
+  #newKey: string | undefined;
+
+  constructor(private readonly host: Host) {
+    find("label", "id-row").hidden = !this.#isById;
+    find("p", "invitation").textContent = this.#isById
+      ? "Enter the ID and the code that Farhand shows on the other computer."
+      : `Enter the code that Farhand shows on the computer at ${location.hostname}.`;
+    find("form", "login").onsubmit = (event) => {
+      event.preventDefault();
+      void this.#enter(undefined);
+    };
+    find("button", "forget").onclick = () => this.#enter(this.#newKey);
+    find("button", "cancel").onclick = () => this.#attempt?.abort();
+    this.#secret.oninput = () => this.#mask();
+    this.#connect.disabled = false;
+    window.onhashchange = () => this.#takeLink();
+    window.onpagehide = () => this.#attempt?.abort();
+    this.#takeLink();
+  }
+
+  /** A link only fills the form in. If it connected, any page could spend the host's guesses by leading here. */
+  #takeLink(): void {
+    const { id, code, token }: Link = parseLink(location.hash);
+    history.replaceState(null, "", location.pathname);
+    if (id) this.#id.value = formatId(digitsOf(id));
+    if (code ?? token) this.#secret.value = token ?? digitsOf(code ?? "").replace(/(.{4})(?=.)/g, "$1 ");
+    this.#mask();
+    this.#focus();
+  }
+
+  /** A code is read aloud and checked by eye. A token is not. */
+  #mask(): void {
+    this.#secret.classList.toggle("masked", /[^\p{N}\s-]/u.test(this.#secret.value));
+  }
+
+  #focus(): void {
+    const fields = [this.#id, this.#secret, this.#totp];
+    (fields.find((it) => it.offsetParent && !it.value) ?? this.#connect).focus();
+  }
+
+  async #enter(trustedKey: string | undefined): Promise<void> {
+    if (this.#attempt) return;
+    const id = this.#isById ? digitsOf(this.#id.value) : undefined;
+    if (id !== undefined && !/^[1-9]\d{8}$/.test(id)) return this.#complain("An ID has nine digits.", this.#id);
+    if (!this.#secret.value.trim()) return this.#complain("Enter the code first.", this.#secret);
+    const attempt = (this.#attempt = new AbortController());
+    this.#show({ progress: "Connecting…" });
+    try {
+      const platform = PLATFORMS.find((name) => navigator.userAgent.includes(name));
+      const visit: Visit = {
+        id,
+        name: platform ? `A browser on ${platform}` : "A browser",
+        hasH264: (await videoConfig()) !== undefined,
+        key: randomBytes(32),
+        cancel: attempt.signal,
+        onWaiting: () => this.#show({ progress: "Waiting for the host's user to accept…" }),
+      };
+      const judge = (challenge: Challenge) => this.#judge(challenge, id, trustedKey);
+      const session = await logIn(visit, this.#secret.value, digitsOf(this.#totp.value), judge);
+      this.#secret.value = "";
+      if (!pin(id, session.host.key)) toast("This browser stores nothing, so it cannot know this host again.");
+      await this.host(session, visit, () => attempt.abort());
+    } catch (error) {
+      const isCalm = error instanceof Question || (error instanceof Ended && error.why.reason === "goodbye");
+      const isWrong = error instanceof Ended && error.why.reason === "wrong-secret";
+      const text = isWrong && this.#totp.value ? "The token or the authenticator's code is wrong." : messageOf(error);
+      [this.#attempt, this.#totp.value] = [undefined, ""];
+      this.#show(this.#newKey ? { isChanged: true } : { trouble: text, isCalm });
+      if (isWrong) this.#secret.select();
+    }
+  }
+
+  #judge({ host, needsTotp }: Challenge, id: string | undefined, trustedKey: string | undefined): void {
+    if (host.key !== (trustedKey ?? pinOf(id) ?? host.key)) {
+      this.#newKey = host.key;
+      throw new Question();
+    }
+    find("label", "totp-row").hidden = !needsTotp;
+    if (needsTotp && !this.#totp.value) throw new Question("This host also asks for a time-based code.");
+  }
+
+  #complain(trouble: string, field: HTMLInputElement): void {
+    this.#show({ trouble });
+    field.select();
+  }
+
+  #show({ progress = "", trouble = "", isCalm = false, isChanged = false }): void {
+    if (!isChanged) this.#newKey = undefined;
+    const line = find("p", "trouble");
+    [line.textContent, line.hidden] = [trouble, !trouble];
+    line.classList.toggle("calm", isCalm);
+    find("span", "progress-text").textContent = progress;
+    find("div", "progress").hidden = !progress;
+    find("div", "changed").hidden = !isChanged;
+    this.#connect.hidden = Boolean(progress);
+    if (!progress) this.#focus();
+  }
+}
+
+/** Says what a page that is not a secure context lacks, and how to get it. */
+export function explainInsecurity(): void {
+  const isHost = document.body.dataset.server === "host";
+  for (const note of document.querySelectorAll<HTMLElement>(".insecure")) {
+    const link = Object.assign(document.createElement("a"), { href: `https://${location.host}${location.pathname}` });
+    link.append("Switch to https");
+    note.hidden = isSecureContext;
+    note.append("Without https, a browser has no sound, takes more data for films, and copies only text from the host. ");
+    if (isHost) note.append(link, ", and accept the warning about the host's own certificate.");
+    else note.append("The server's owner can turn https on.");
+  }
+}

@@ -1,0 +1,135 @@
+// Sets up WebRTC with a host: the one that served this page, or one that the page's signaling server knows by its ID.
+
+import * as v from "valibot";
+import { concat } from "./bytes";
+import { Connection, KEEPALIVE } from "./connection";
+import { because, type Ended } from "./ending";
+import { type Candidate, decode } from "./messages";
+import { fingerprint, fromIce, toIce, withoutCandidates } from "./sdp";
+
+/** A host gives a visitor 15 s. */
+const PATIENCE_MS = 12_000;
+const MAX_CANDIDATES = 8;
+const NO_UDP =
+  "The host answers, but no UDP gets through to it, and a browser needs that. Open the firewall, " +
+  "give the signaling server a TURN relay, or use farhand-viewer, which can do without.";
+const REFUSALS = new Map([
+  ["offline", "That host is not online. Check the ID, and that Farhand is running there."],
+  ["busy", "The server is too busy. Wait a minute and try again."],
+  ["over-quota", "This address has used up its share of the server for today."],
+  ["unknown-name", "No host knows the server by this name. Open this page with https, or by the server's IP address."],
+]);
+
+const FromServer = v.object({
+  type: v.string(),
+  reason: v.optional(v.string(), ""),
+  ice: v.optional(
+    v.object({
+      stun_port: v.nullish(v.number()),
+      turn: v.nullish(v.object({ address: v.string(), username: v.string(), password: v.string() })),
+    }),
+    {},
+  ),
+});
+
+export interface Line {
+  connection: Connection;
+  /** The fingerprints of both certificates: the host's, then ours. */
+  binding: Uint8Array;
+}
+
+export async function dial(id: string | undefined, cancel: AbortSignal): Promise<Line> {
+  if (typeof RTCPeerConnection === "undefined") {
+    throw because("failed", "This browser has no WebRTC, or has it turned off. Turn it on, or use farhand-viewer.");
+  }
+  const socket = new WebSocket(new URL(id ? `v1/call/${id}` : "v1/browser", location.href).href.replace("http", "ws"));
+  const signaling = new Connection(socket, KEEPALIVE.signaling);
+  let trouble = `The ${id ? "server" : "host"} cannot be reached. Check the network, and that it is still running.`;
+  const giveUp = () => signaling.close(because("lost", trouble));
+  const [timer, done] = [setTimeout(giveUp, PATIENCE_MS), new AbortController()];
+  cancel.addEventListener("abort", () => signaling.close(), { signal: done.signal });
+  socket.onclose = giveUp;
+  try {
+    const iceServers = await join(socket, signaling, id !== undefined);
+    trouble = "The host did not answer. If it has an older Farhand, update that, or use farhand-viewer.";
+    const peer = new RTCPeerConnection({ iceServers, bundlePolicy: "max-bundle" });
+    return await negotiate(peer, signaling, id === undefined, () => (trouble = NO_UDP));
+  } catch (error) {
+    throw signaling.close(error);
+  } finally {
+    clearTimeout(timer);
+    done.abort();
+  }
+}
+
+/** Waits until the socket leads to the host. */
+function join(socket: WebSocket, signaling: Connection, isById: boolean): Promise<RTCIceServer[]> {
+  socket.binaryType = "arraybuffer";
+  return new Promise((resolve, reject) => {
+    signaling.onEnd(reject);
+    socket.onopen = isById ? null : () => resolve([]);
+    socket.onmessage = ({ data, timeStamp }: MessageEvent<ArrayBuffer | string>) => {
+      if (typeof data !== "string") {
+        signaling.handleBytes(new Uint8Array(data), timeStamp);
+        return;
+      }
+      const { type, reason, ice } = v.parse(FromServer, JSON.parse(data));
+      if (type === "refused") {
+        signaling.close(because("lost", REFUSALS.get(reason) ?? "The server is out of order. Try again shortly."));
+      } else if (type === "joined") {
+        const stun = ice.stun_port ? [{ urls: `stun:${location.hostname}:${ice.stun_port}` }] : [];
+        const { address, username, password: credential } = ice.turn ?? {};
+        resolve([...stun, ...(address ? [{ urls: `turn:${address}`, username, credential }] : [])]);
+      }
+    };
+  });
+}
+
+async function negotiate(
+  peer: RTCPeerConnection,
+  signaling: Connection,
+  isDirect: boolean,
+  onAnswer: () => void,
+): Promise<Line> {
+  const channel = peer.createDataChannel("farhand", { negotiated: true, id: 0 });
+  const connection = new Connection({ send: (bytes) => channel.send(bytes), close: () => peer.close() }, KEEPALIVE.session);
+  channel.binaryType = "arraybuffer";
+  channel.onmessage = ({ data, timeStamp }: MessageEvent<ArrayBuffer>) =>
+    connection.handleBytes(new Uint8Array(data), timeStamp);
+  channel.onclose = () => connection.close(because("lost", "The connection was lost. Check the network and the host."));
+  connection.onEnd(() => signaling.close());
+  // Its socket closes at once when the host dies, which UDP would not; but so it does when a server between us stops.
+  signaling.onEnd((ended: Ended) => {
+    if (channel.readyState === "open") connection.suspect();
+    else connection.close(ended);
+  });
+  const opened = new Promise((resolve) => {
+    channel.onopen = resolve;
+    connection.onEnd(resolve);
+  });
+  peer.onicecandidate = (event) => {
+    const candidate = isDirect ? undefined : fromIce(event.candidate?.candidate ?? "");
+    if (candidate) signaling.send("control", { candidate });
+  };
+  await peer.setLocalDescription();
+  const offer = withoutCandidates(peer.localDescription?.sdp ?? "");
+  signaling.send("control", { offer: { sdp: offer } });
+  const { name, content } = decode("control", await signaling.nextControl());
+  if (name !== "answer") throw because("out-of-order", `${name} where answer was due`);
+  const binding = concat([fingerprint(content.sdp), fingerprint(offer)]);
+  onAnswer();
+  await peer.setRemoteDescription({ type: "answer", sdp: withoutCandidates(content.sdp) });
+  // An address that this browser will not use leaves the others.
+  const add = (candidate: Candidate) => void peer.addIceCandidate(toIce(candidate)).catch(() => undefined);
+  if (isDirect) add({ kind: "host", address: `${location.hostname}:${content.port}` });
+  const addTheirs = async () => {
+    for (let left = MAX_CANDIDATES; ; left--) {
+      const message = decode("control", await signaling.nextControl());
+      if (message.name === "candidate" && left > 0) add(message.content);
+    }
+  };
+  addTheirs().catch((error: unknown) => signaling.close(error));
+  await opened;
+  connection.signal.throwIfAborted();
+  return { connection, binding };
+}

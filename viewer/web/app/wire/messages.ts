@@ -1,0 +1,177 @@
+// The messages of each channel, as docs/protocol.md describes them. What a host sends is checked against a schema.
+
+import * as cbor from "cborg";
+import * as v from "valibot";
+import { because, messageOf, type Reason } from "./ending";
+
+export type Bytes = Uint8Array<ArrayBuffer>;
+
+export const Channel = {
+  link: 0,
+  control: 1,
+  input: 2,
+  screen: 3,
+  picture: 4,
+  plans: 5,
+  room: 6,
+  sound: 7,
+  clipboard: 9,
+  files: 10,
+} as const;
+
+const bytes = v.custom<Bytes>((it) => it instanceof Uint8Array, "bytes were due");
+const text = v.string();
+const integer = v.pipe(v.union([v.pipe(v.number(), v.integer()), v.bigint()]), v.transform(Number));
+const count = v.pipe(integer, v.minValue(0));
+const pair = v.tuple([count, count]);
+const names = v.array(text);
+const flag = v.optional(v.boolean(), false);
+
+const reason = v.object({
+  reason: text,
+  detail: v.optional(text),
+  permission: v.optional(text),
+  retry_after_s: v.optional(count),
+});
+const candidate = v.object({ kind: v.picklist(["host", "reflexive", "relay"]), address: text });
+const identity = v.object({
+  id: v.pipe(count, v.minValue(1e8), v.maxValue(1e9 - 1)),
+  key: v.pipe(text, v.regex(/^[0-9a-f]{64}$/)),
+});
+const cursor = v.pipe(
+  v.object({ size: pair, hot: pair, rgba: bytes }),
+  v.check(
+    ({ size: [width, height], hot: [x, y], rgba }) =>
+      Math.max(width, height) <= 256 && x < width && y < height && rgba.length === 4 * width * height,
+    "a cursor contradicts its size",
+  ),
+);
+const monitors = v.object({
+  all: v.pipe(v.array(v.object({ name: text, origin: pair, size: pair, primary: flag })), v.maxLength(64)),
+  shown: v.nullable(count),
+});
+const entry = v.object({
+  path: bytes,
+  kind: v.union([
+    v.object({ file: v.object({ size: count, executable: flag }) }),
+    v.literal("folder"),
+    v.object({ link: bytes }),
+  ]),
+  modified: v.tuple([integer, count]),
+  private: flag,
+});
+const holding = v.union([
+  v.picklist(["nothing", "enough"]),
+  v.object({ whole: bytes }),
+  v.object({ part: v.tuple([count, bytes]) }),
+]);
+const note = v.object({ path: text, fate: v.union([text, v.record(text, text)]) });
+const none = v.undefined();
+
+/** By channel, the name of each message that a host may send, and its content. */
+const FROM_HOST = {
+  link: { beat: none, probe: none, receipt: v.object({ frames: count, at_us: count }), close: reason },
+  control: {
+    answer: v.object({ sdp: text, port: count }),
+    candidate,
+    challenge: v.object({ version: count, capabilities: names, host: identity, secret: text, spake: bytes, totp: flag }),
+    waiting: v.object({ seconds: count }),
+    welcome: v.object({ mac: bytes, signature: bytes, permissions: names, paired: flag }),
+  },
+  screen: {
+    "cursor-shape": cursor,
+    "cursor-at": pair,
+    path: v.object({ round_trip_us: count, lost_per_million: count }),
+    monitors,
+  },
+  plans: { step: text, done: text, invalid: text, forbidden: text },
+  room: { permissions: names, chat: v.object({ from: text, text }) },
+  sound: { opus: v.tuple([count, bytes]), trouble: text },
+  clipboard: {
+    copy: v.object({ sizes: v.tuple([count, count, count]), heard: count }),
+    data: bytes,
+    other: none,
+    trouble: text,
+  },
+  files: {
+    total: count,
+    entries: v.pipe(v.array(entry), v.maxLength(512)),
+    holdings: v.array(holding),
+    begin: v.object({ index: count, from: count, entry }),
+    data: bytes,
+    seal: bytes,
+    note,
+    done: none,
+    failed: text,
+  },
+};
+
+type Schemas = typeof FROM_HOST;
+export type Spoken = keyof Schemas;
+type Content<S> = S extends v.GenericSchema ? v.InferOutput<S> : never;
+export type FromHost<C extends Spoken> = {
+  [Name in keyof Schemas[C]]: { name: Name; content: Content<Schemas[C][Name]> };
+}[keyof Schemas[C]];
+
+export type Candidate = Content<typeof candidate>;
+export type Identity = Content<typeof identity>;
+export type CursorShape = Content<typeof cursor>;
+export type Monitors = Content<typeof monitors>;
+export type Entry = Content<typeof entry>;
+export type Holding = Content<typeof holding>;
+export type Note = Content<typeof note>;
+export type Button = "left" | "middle" | "right" | "back" | "forward";
+export type Point = [number, number];
+
+export interface FromViewer {
+  link: "beat" | "probe" | { receipt: { frames: number; at_us: number } } | { close: Reason };
+  control:
+    | { offer: { sdp: string } }
+    | { candidate: Candidate }
+    | { hello: { versions: number[]; capabilities: string[]; resume: string } }
+    | { name: string }
+    | { proof: { spake: Uint8Array; mac: Uint8Array; totp: string | null } }
+    | { "key-proof": { key: string; signature: Uint8Array } };
+  input:
+    | { move: Point }
+    | { "button-down": Button }
+    | { "button-up": Button }
+    | { wheel: Point }
+    | { "key-down": number }
+    | { "key-up": number }
+    | "release-all";
+  screen: { watch: { max_rate: null } } | { decoded: number } | "measure" | { show: string | null };
+  plans: { run: { source: string; vars: string; dry_run: boolean; keep_going: boolean } } | "cancel";
+  room: { join: string } | { say: string };
+  sound: { listen: boolean };
+  clipboard: { copy: { sizes: number[]; heard: number } } | { data: Uint8Array };
+  files:
+    | { list: Uint8Array }
+    | { get: Uint8Array }
+    | { put: { folder: Uint8Array; existing: "keep-both" } }
+    | { total: number }
+    | { entries: Entry[] }
+    | { holdings: Holding[] }
+    | { begin: { index: number; from: number; entry: Entry } }
+    | { data: Uint8Array }
+    | { seal: Uint8Array }
+    | { same: number }
+    | "done";
+}
+
+export function encode(message: FromViewer[keyof FromViewer]): Uint8Array {
+  // Fields stay in the order in which they are written, as the host's do.
+  return cbor.encode(message, { mapSorter: () => 0 });
+}
+
+export function decode<C extends Spoken>(channel: C, body: Uint8Array): FromHost<C> {
+  try {
+    const item: unknown = cbor.decode(body);
+    const [[name, content] = [""], ...more] = typeof item === "string" ? [[item]] : Object.entries(item as object);
+    const schema = new Map<string, v.GenericSchema>(Object.entries(FROM_HOST[channel])).get(name);
+    if (!schema || more.length > 0) throw new Error("it is of no known kind");
+    return { name, content: v.parse(schema, content, { abortEarly: true }) } as FromHost<C>;
+  } catch (error) {
+    throw because("malformed", `on the ${channel} channel: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,35 @@
+//! The browser viewer's TypeScript. Only changing or checking it needs Node: its bundles are committed.
+
+use std::fs;
+use std::process::Command;
+
+use crate::{debian, execute, root};
+
+/// Runs ESLint, Prettier and tsc, and checks that the bundles are those that the source makes.
+pub fn lint() -> Result<(), String> {
+    run("lint")
+}
+
+pub fn test() -> Result<(), String> {
+    run("test")
+}
+
+/// Formats the source, and makes the bundles anew.
+pub fn bundle() -> Result<(), String> {
+    run("format").and_then(|()| run("build"))
+}
+
+fn run(script: &str) -> Result<(), String> {
+    let folder = root().join("viewer/web");
+    let npm = |arguments: &[&str]| execute(Command::new("npm").args(arguments).current_dir(&folder));
+    // A Node from elsewhere is not to be replaced by Debian's older one.
+    if Command::new("npm").arg("--version").output().is_err() {
+        debian::install(&[&["nodejs", "npm"]])?;
+    }
+    let (lock, installed) = (folder.join("package-lock.json"), folder.join("node_modules/.installed.json"));
+    if fs::read(&installed).ok() != fs::read(&lock).ok() {
+        npm(&["ci", "--no-audit", "--no-fund", "--loglevel=error"])?;
+        fs::copy(lock, installed).map_err(|error| error.to_string())?;
+    }
+    npm(&["run", "--silent", script])
+}
