@@ -79,7 +79,10 @@ impl Easel {
         let (context, mut input) = (self.context().clone(), self.input.take_egui_input(window));
         self.waiting.extend(input.events);
         input.events = self.next_events();
-        let mut output = context.run_ui(input, draw);
+        let focused = || context.memory(|memory| memory.focused());
+        let (before, mut output) = (focused(), context.run_ui(input, draw));
+        // What is given the focus after it has been drawn does not yet show it.
+        self.is_settling |= focused() != before;
         output.platform_output.commands.drain(..).for_each(copy);
         let delay = output.viewport_output.values().map(|viewport| viewport.repaint_delay).min();
         let is_behind = self.fonts.cover(&context, &output.shapes) || self.is_settling || !self.waiting.is_empty();

@@ -2,14 +2,18 @@
 
 mod client;
 mod forward;
+mod home;
 mod monitors;
 mod nearby;
 mod pace;
+mod parts;
 mod plan;
+mod preferences;
 mod screenshot;
 mod transfer;
 mod usb;
 mod window;
+mod words;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -23,11 +27,12 @@ use transfer::{Destination, Overwrite};
 
 /// Shows, controls and scripts a Farhand host.
 #[derive(Parser)]
-#[command(version, arg_required_else_help = true, after_help = NOTES)]
+#[command(version, after_help = NOTES)]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
-    /// The host to show: its ID or ADDR:PORT, with tls://, ws://, wss:// or webrtc:// in front to choose the transport
+    /// The host to show: its ID or ADDR:PORT, with tls://, ws://, wss:// or webrtc:// in front to choose the transport.
+    /// With none, the home screen opens
     target: Option<Target>,
     #[command(flatten)]
     window: window::Options,
@@ -36,7 +41,7 @@ struct Cli {
 }
 
 const NOTES: &str = "In the window:
-  Ctrl+Alt+M  The menu: keys, monitors, sound, recording, files and chat
+  Ctrl+Alt+M  The toolbar and its menu: keys, monitors, sound, files, USB, chat and plans
   Ctrl+Alt+G  Hold the mouse and send its motion, for games; and free it
   Ctrl+Alt+F  Full screen, and back
   Ctrl+Alt+Z  Fit or 1:1
@@ -47,6 +52,7 @@ Environment:
   FARHAND_TOKEN  The host's token or code; without it, you are asked
   FARHAND_TOTP   The time-based code, if the host asks for one
   FARHAND_HOME   The folder for this device's key and those of known hosts
+  FARHAND_LANG   The language of the windows: en, zh-TW, zh-CN or ja
   FARHAND_LOG    How much to log: error, warn, info or debug
 
 Exit status: 0 done, 1 failed, 2 bad usage or an invalid plan, 3 refused, 4 unreachable";
@@ -152,8 +158,12 @@ fn main() -> ExitCode {
     conclude("farhand-viewer", execute(cli))
 }
 
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
 fn execute(cli: Cli) -> Result<(), Failure> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = runtime()?;
     let client = |target| Client::new(target, &cli.client);
     match (cli.command, cli.target) {
         (Some(Command::Screenshot { target, out, choice }), None) => {
@@ -186,6 +196,6 @@ fn execute(cli: Cli) -> Result<(), Failure> {
         (Some(_), Some(_)) => {
             Err(Exit::Usage.because("the host goes after the command, as in `farhand-viewer run HOST plan.json`"))
         }
-        (None, None) => Err(Exit::Usage.because("no host is named; give its ID, or its address as in 192.0.2.7:9950")),
+        (None, None) => home::show(cli.client, cli.window),
     }
 }

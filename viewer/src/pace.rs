@@ -29,12 +29,18 @@ pub struct Speedometer(VecDeque<(Instant, u64)>);
 impl Speedometer {
     /// As in `12.0 MB of 27.5 MB, 2.31 MB/s`.
     pub fn describe(&mut self, now: Instant, progress: Progress) -> String {
+        let [done, total, speed] = self.measure(now, progress);
+        format!("{done} of {total}, {speed}/s")
+    }
+
+    /// The three amounts in that.
+    pub fn measure(&mut self, now: Instant, progress: Progress) -> [String; 3] {
         self.0.retain(|&(at, _)| now - at <= SPAN);
         self.0.push_back((now, progress.moved));
         let (since, before) = self.0[0];
         let speed = progress.moved.saturating_sub(before) as f64 / (now - since).as_secs_f64().max(0.1);
         let done = progress.moved.saturating_add(progress.spared).min(progress.total);
-        format!("{} of {}, {}/s", bytes(done), bytes(progress.total), bytes(speed as u64))
+        [done, progress.total, speed as u64].map(bytes)
     }
 }
 

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use farhand_actions::terminal::Failure;
 use farhand_channels::{Error, usb};
-use farhand_protocol::Pipes;
 use farhand_protocol::message::{Usb, UsbDevice};
 use farhand_protocol::transport::Target;
+use farhand_protocol::{Pipe, Pipes};
+use tokio::net::TcpListener;
 
 use crate::client::{Client, with_pipes};
 
@@ -54,13 +55,8 @@ pub async fn run(command: UsbCommand, client: impl Fn(Target) -> Result<Client, 
         }
         UsbCommand::Borrow { target, device, port } => {
             let listener = usb::listen(port).await?;
-            let port = listener.local_addr()?.port();
-            let job = async |pipes: &Pipes<Usb>| {
-                let pipe = pipes.open();
-                pipe.send(&Usb::Borrow(format!("{device:.100}"))).await?;
-                let Usb::Lend(device) = usb::recv(&pipe).await? else { return Err(pipe.unexpected().into()) };
-                usb::offer(&pipe, &device, &listener, || announce("Borrowed", "here", &device, port)).await
-            };
+            let on_ready = |device: &UsbDevice, port| announce("Borrowed", "here", device, port);
+            let job = async |pipes: &Pipes<Usb>| borrow(pipes.open(), &device, &listener, on_ready).await;
             with_pipes(client(target)?, job).await
         }
         UsbCommand::Lend { target, device } => {
@@ -73,6 +69,19 @@ pub async fn run(command: UsbCommand, client: impl Fn(Target) -> Result<Client, 
         }
     }
     .map(drop)
+}
+
+/// `on_ready` hears which device `name` is, and the port at which it is offered.
+pub async fn borrow(
+    pipe: Pipe<Usb>,
+    name: &str,
+    listener: &TcpListener,
+    on_ready: impl FnOnce(&UsbDevice, u16),
+) -> Result<(), Error> {
+    let port = listener.local_addr().map_err(|cause| Error::Here(cause.to_string()))?.port();
+    pipe.send(&Usb::Borrow(format!("{name:.100}"))).await?;
+    let Usb::Lend(device) = usb::recv(&pipe).await? else { return Err(pipe.unexpected().into()) };
+    usb::offer(&pipe, &device, listener, || on_ready(&device, port)).await
 }
 
 async fn list(pipes: &Pipes<Usb>, shown: &mut Option<Vec<UsbDevice>>, watches: bool) -> Result<(), Error> {

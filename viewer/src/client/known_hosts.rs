@@ -39,6 +39,16 @@ impl KnownHosts {
         self
     }
 
+    /// With `host`, if there is one, in place of every pin that it contradicts.
+    pub fn trusting(mut self, target: &Target, host: Option<HostIdentity>) -> Self {
+        let Some(host) = host else { return self };
+        let here = target.location();
+        for (_, pinned) in self.hosts.iter_mut().filter(|(at, pinned)| **at == here || pinned.id == host.id) {
+            *pinned = host;
+        }
+        self
+    }
+
     /// Whether `target` has a pin of its own or, if it is an ID, its host has one at any address.
     pub fn has_any(&self, target: &Target) -> bool {
         self.has(target) || self.hosts.values().any(|host| Some(host.id) == target.id())

@@ -1,40 +1,46 @@
 //! Reaches a host and gets in: what the window and every subcommand begin with.
 
+mod autocontrol;
 mod known_hosts;
 mod piped;
 mod prompt;
 mod resume;
+mod trouble;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure, parse_list};
-use farhand_desktop::{Home, Store};
+use farhand_desktop::{Home, Store, StoreError};
 use farhand_protocol::handshake::{self, Greeting, Introduction, Pairing};
 use farhand_protocol::message::{Capability, Channel};
-use farhand_protocol::transport::{self, ConnectError, Directory, Target};
+use farhand_protocol::transport::{self, Directory, Target};
 use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Secret, Session};
 use known_hosts::KnownHosts;
 pub use piped::with_pipes;
 pub use resume::WayBack;
 use serde::{Deserialize, Serialize};
+pub use trouble::{Need, Trouble, failure};
 
-/// How long a host may take over each of its two answers.
+use crate::preferences::Preferences;
+
+/// How long a host may take over its greeting.
 const ANSWER_TIME: Duration = Duration::from_secs(15);
 /// A host that asks us to wait no longer than this, in seconds, is waited for.
 const SHORT_WAIT: u32 = 4;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[group(id = "client")]
 pub struct Options {
     /// Look for an ID at this signaling server, or these nodes of one
     #[arg(long, global = true, value_name = "URL", env = "FARHAND_SIGNAL")]
-    signal: Option<String>,
+    pub signal: Option<String>,
     /// Do not look for an ID on the local network
     #[arg(long, global = true)]
-    no_mdns: bool,
+    pub no_mdns: bool,
     /// Ask the host to remember this device, so that it needs no secret next time
     #[arg(long, global = true)]
-    remember: bool,
+    pub remember: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,19 +50,28 @@ struct OwnKey {
 
 /// The way to one host.
 pub struct Client {
-    target: Target,
+    pub target: Target,
     directory: Directory,
     wants_pairing: bool,
     /// Whether a secret may be asked for on standard input.
     can_ask: bool,
+    typed: Option<Typed>,
+    /// Whether an AutoControl host, which sends files unasked, may do so.
+    pub takes_files: bool,
+    /// Hears that the host is asking its user.
+    on_waiting: Arc<dyn Fn() + Send + Sync>,
     home: Home,
     /// The key with which the session can be resumed, for one that may need that.
     session_key: Option<DeviceKey>,
 }
 
-enum Unmet {
-    NoConnection(ConnectError),
-    NoGreeting(Ended),
+/// What the user has given in a window.
+#[derive(Clone, Default)]
+pub struct Typed {
+    pub secret: Option<Secret>,
+    pub totp: Option<Secret>,
+    /// A changed key that they have chosen to trust. It is pinned only once the host has proved it.
+    pub trusted: Option<HostIdentity>,
 }
 
 fn known_hosts(home: &Home) -> Store<KnownHosts> {
@@ -65,18 +80,29 @@ fn known_hosts(home: &Home) -> Store<KnownHosts> {
 
 impl Client {
     pub fn new(target: Target, options: &Options) -> Result<Self, Failure> {
-        let mut directory = Directory::default();
-        directory.signal =
-            parse_list(options.signal.as_deref().unwrap_or_default()).map_err(|why| Exit::Usage.because(why))?;
+        let (home, mut directory) = (Home::find()?, Directory::default());
+        let signal = match options.signal.clone().filter(|given| !given.trim().is_empty()) {
+            None if target.id().is_some() => Preferences::load_or_default(&home).signal,
+            given => given.unwrap_or_default(),
+        };
+        directory.signal = parse_list(&signal).map_err(|why| Exit::Usage.because(why))?;
         directory.uses_mdns = !options.no_mdns;
         Ok(Self {
             target,
             directory,
             wants_pairing: options.remember,
             can_ask: true,
-            home: Home::find()?,
+            typed: None,
+            takes_files: false,
+            on_waiting: Arc::new(|| log::warn!("waiting for the host's user to accept")),
+            home,
             session_key: None,
         })
+    }
+
+    /// One for a window, which asks for what is missing and then tries again.
+    pub fn with_typed(self, typed: Typed, on_waiting: impl Fn() + Send + Sync + 'static) -> Self {
+        Self { typed: Some(typed), on_waiting: Arc::new(on_waiting), ..self }
     }
 
     /// One that never asks for a secret, as standard input is not for that.
@@ -86,11 +112,19 @@ impl Client {
 
     /// A session in which `channel` can be used.
     pub async fn connect(&self, channel: Channel) -> Result<Session, Failure> {
-        let store = known_hosts(&self.home);
-        let known = store.load()?.unwrap_or_default();
+        Ok(self.try_connect(channel).await?)
+    }
+
+    async fn try_connect(&self, channel: Channel) -> Result<Session, Trouble> {
+        if self.target.is_autocontrol() {
+            return self.connect_autocontrol(channel).await;
+        }
+        let (store, trusted) = (known_hosts(&self.home), self.typed.as_ref().and_then(|typed| typed.trusted));
+        let amend = |known: Option<KnownHosts>| known.unwrap_or_default().trusting(&self.target, trusted);
+        let known = amend(store.load()?);
         let mut session = self.log_in(&known).await?;
-        if !known.has(&self.target) || known.is_paired(session.host) != session.is_paired {
-            store.update(|known| known.unwrap_or_default().with(&self.target, session.host, session.is_paired))?;
+        if trusted.is_some() || !known.has(&self.target) || known.is_paired(session.host) != session.is_paired {
+            store.update(|known| amend(known).with(&self.target, session.host, session.is_paired))?;
         }
         if self.wants_pairing && !session.is_paired {
             log::warn!(
@@ -105,81 +139,113 @@ impl Client {
         );
         if let Err(reason) = check_usable(&session, channel) {
             session.connection.close(Reason::Goodbye).await;
-            return Err(Exit::Refused.because(reason));
+            return Err(match reason {
+                Reason::NotPermitted { .. } => Ended::Here(reason).into(),
+                _ => Exit::Refused.because(reason).into(),
+            });
         }
         Ok(session)
     }
 
-    async fn log_in(&self, known: &KnownHosts) -> Result<Session, Failure> {
+    /// Whether the host is there, and is the one that was pinned. This spends no guess and no code.
+    pub async fn probe(mut self) -> Result<(), Trouble> {
+        if self.target.is_autocontrol() {
+            return Err(Exit::Failed.because("such a host would take a probe for a failed login").into());
+        }
+        // TLS is the least work for both ends, and for a signaling server.
+        self.target = format!("tls://{}", self.target.location())
+            .parse()
+            .ok()
+            .filter(|_| self.target.transport().is_none())
+            .unwrap_or(self.target);
+        self.greet(&known_hosts(&self.home).load()?.unwrap_or_default()).await?.leave().await;
+        Ok(())
+    }
+
+    async fn log_in(&self, known: &KnownHosts) -> Result<Session, Trouble> {
         let mut greeting = self.greet(known).await?;
         if known.is_paired(greeting.host()) {
-            match in_time(greeting.prove_key(&self.device_key()?)).await {
+            match greeting.prove_key(&self.device_key()?).await {
                 Err(Ended::ByPeer(Reason::UnknownDevice)) => greeting = self.greet(known).await?,
-                result => return result.map_err(failure),
+                result => return Ok(result?),
             }
         }
-        let (id, kind, needs_totp) = (greeting.host().id, greeting.secret_kind(), greeting.needs_totp());
-        let given = |name| std::env::var(name).ok().and_then(|text| Secret::new(&text));
-        let (secret, totp) = match (given("FARHAND_TOKEN"), given("FARHAND_TOTP")) {
+        let (host, needs_totp) = (format!("{:#}", greeting.host().id), greeting.needs_totp());
+        let (secret, totp) = match self.given() {
             (Some(secret), totp) if totp.is_some() || !needs_totp => (secret, totp),
-            (secret, totp) => {
+            _ => {
+                let need = Need { host, kind: greeting.secret_kind(), needs_totp };
                 // No host is kept waiting for the typing.
                 greeting.leave().await;
-                if !self.can_ask {
-                    let name = if secret.is_some() { "FARHAND_TOTP" } else { "FARHAND_TOKEN" };
-                    let why = format!("host {id:#} asks for a secret; set {name}, or connect once with --remember");
-                    return Err(Exit::Refused.because(why));
-                }
-                let secret = secret.map_or_else(|| prompt::secret(id, kind), Ok)?;
-                let totp = if needs_totp && totp.is_none() { Some(prompt::totp(id)?) } else { totp };
+                let secrets = self.secrets(need)?;
                 greeting = self.greet(known).await?;
-                (secret, totp)
+                secrets
             }
         };
         let totp = || totp.as_ref().filter(|_| needs_totp).map(|code| code.reveal().replace(char::is_whitespace, ""));
-        let mut proven = in_time(greeting.prove(&secret, totp())).await;
+        let mut proven = greeting.prove(&secret, totp()).await;
         if let Err(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s: wait @ ..=SHORT_WAIT })) = proven {
             tokio::time::sleep(Duration::from_secs(wait.into())).await;
-            proven = in_time(self.greet(known).await?.prove(&secret, totp())).await;
+            proven = self.greet(known).await?.prove(&secret, totp()).await;
         }
         proven.map_err(|ended| match ended {
-            Ended::ByPeer(Reason::WrongSecret) if needs_totp => Exit::Refused
-                .because("the token or the time-based code is wrong, or that code has been used; try the next one"),
-            other => failure(other),
+            Ended::ByPeer(Reason::WrongSecret) if needs_totp => Trouble::WrongTotp,
+            other => other.into(),
         })
     }
 
-    fn device_key(&self) -> Result<DeviceKey, Failure> {
+    /// The secret and the time-based code, as far as they can be had without asking. A window asks for its own, as
+    /// one token in the environment would cost a wrong guess at every other host.
+    fn given(&self) -> (Option<Secret>, Option<Secret>) {
+        let variable = |name| std::env::var(name).ok().and_then(|text| Secret::new(&text));
+        match &self.typed {
+            Some(typed) => (typed.secret.clone(), typed.totp.clone()),
+            None => (variable("FARHAND_TOKEN"), variable("FARHAND_TOTP")),
+        }
+    }
+
+    /// The same, with what is missing asked for.
+    fn secrets(&self, need: Need) -> Result<(Secret, Option<Secret>), Trouble> {
+        match self.given() {
+            (Some(secret), totp) if totp.is_some() || !need.needs_totp => Ok((secret, totp)),
+            _ if self.typed.is_some() => Err(Trouble::NeedsSecret(need)),
+            (secret, _) if !self.can_ask => {
+                let name = if secret.is_some() { "FARHAND_TOTP" } else { "FARHAND_TOKEN" };
+                let why = format!("host {} asks for a secret; set {name}, or connect once with --remember", need.host);
+                Err(Exit::Refused.because(why).into())
+            }
+            (secret, totp) => {
+                let secret = secret.map_or_else(|| prompt::secret(&need.host, need.kind), Ok)?;
+                Ok((secret, if need.needs_totp && totp.is_none() { Some(prompt::totp(&need.host)?) } else { totp }))
+            }
+        }
+    }
+
+    fn device_key(&self) -> Result<DeviceKey, StoreError> {
         Ok(self.home.store("device-key.json", 1).load_or_create(|| OwnKey { key: DeviceKey::generate() })?.key)
     }
 
     fn introduction(&self) -> Introduction {
         let mut introduction = Introduction::new(Capability::all(farhand_codec::HAS_H264));
+        introduction.name = Some(farhand_desktop::machine_name());
         introduction.resume = self.session_key.as_ref().map(DeviceKey::id);
         introduction
     }
 
     /// A host that is not the one asked for gets no proof, and so not even one guess at the secret.
-    async fn greet(&self, known: &KnownHosts) -> Result<Greeting, Failure> {
+    async fn greet(&self, known: &KnownHosts) -> Result<Greeting, Trouble> {
         let mut introduction = self.introduction();
         if self.wants_pairing {
             introduction.pair = Some(Pairing { key: self.device_key()?.id(), name: farhand_desktop::machine_name() });
         }
-        let greeting = self.meet(&introduction, |host| known.conflict(&self.target, host).is_none()).await;
-        let greeting = greeting.map_err(|unmet| match unmet {
-            Unmet::NoConnection(error) => Exit::Unreachable.because(error),
-            Unmet::NoGreeting(ended) => failure(ended),
-        })?;
-        if self.target.id().is_some_and(|id| id != greeting.host().id) {
-            return Err(Exit::Refused.because(Reason::Impostor));
+        let greeting = self.meet(&introduction, |host| known.conflict(&self.target, host).is_none()).await?;
+        let (claimed, on_waiting) = (greeting.host(), self.on_waiting.clone());
+        if self.target.id().is_some_and(|id| id != claimed.id) {
+            return Err(Ended::Here(Reason::Impostor).into());
         }
-        match known.conflict(&self.target, greeting.host()) {
-            None => Ok(greeting),
-            Some(pinned_at) => Err(Exit::Refused.because(format_args!(
-                "the key of {} is not the one that was pinned, so this may be an impostor; \
-                 if the host was reinstalled or replaced, run `farhand-viewer forget {pinned_at}`",
-                self.target.location()
-            ))),
+        match known.conflict(&self.target, claimed) {
+            None => Ok(greeting.on_waiting(move |_| on_waiting())),
+            Some(pinned_at) => Err(Trouble::KeyChanged { location: self.target.location(), pinned_at, claimed }),
         }
     }
 
@@ -189,10 +255,11 @@ impl Client {
         &self,
         introduction: &Introduction,
         is_expected: impl Fn(HostIdentity) -> bool,
-    ) -> Result<Greeting, Unmet> {
+    ) -> Result<Greeting, Trouble> {
         let greet = async |directory| {
-            let connection = transport::find(&self.target, directory).await.map_err(Unmet::NoConnection)?;
-            in_time(handshake::greet(connection, introduction.clone())).await.map_err(Unmet::NoGreeting)
+            let connection = transport::find(&self.target, directory).await.map_err(Trouble::Unreachable)?;
+            let greeting = tokio::time::timeout(ANSWER_TIME, handshake::greet(connection, introduction.clone()));
+            greeting.await.unwrap_or(Err(Ended::Here(Reason::Silent))).map_err(Trouble::Ended)
         };
         let (first, mut afar) = (greet(&self.directory).await?, self.directory.clone());
         if is_expected(first.host()) || self.target.id().is_none() || !afar.uses_mdns {
@@ -203,6 +270,9 @@ impl Client {
     }
 
     pub fn forget(&self) -> Result<(), Failure> {
+        if self.target.is_autocontrol() {
+            return self.forget_autocontrol();
+        }
         let (store, target) = (known_hosts(&self.home), &self.target);
         if !store.load()?.is_some_and(|known| known.has_any(target)) {
             return Err(Exit::Failed
@@ -221,20 +291,5 @@ fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
     match channel.permission().filter(|&needed| !session.permissions.contains(needed)) {
         Some(needed) => Err(Reason::NotPermitted { permission: needed.to_string() }),
         None => Ok(()),
-    }
-}
-
-async fn in_time<T>(answer: impl Future<Output = Result<T, Ended>>) -> Result<T, Ended> {
-    tokio::time::timeout(ANSWER_TIME, answer).await.unwrap_or(Err(Ended::Here(Reason::Silent)))
-}
-
-/// What the user is told of a session that ended before its time.
-pub fn failure(ended: Ended) -> Failure {
-    match &ended {
-        Ended::Here(reason) | Ended::ByPeer(reason) if reason.is_refusal() => Exit::Refused.because(reason),
-        Ended::ByPeer(reason @ Reason::HostStopped) => Exit::Unreachable.because(reason),
-        _ if ended.is_breakdown() => Exit::Unreachable.because(ended),
-        Ended::ByPeer(reason) => Exit::Failed.because(format_args!("the host ended the session: {reason}")),
-        _ => Exit::Failed.because(ended),
     }
 }

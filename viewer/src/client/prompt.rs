@@ -3,24 +3,24 @@
 use std::io::{self, BufRead, IsTerminal, Read};
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_protocol::{HostId, Secret, SecretKind};
+use farhand_protocol::{Secret, SecretKind};
 
 const MAX_LINE: u64 = 4096;
 
 /// At a terminal a token is hidden, but a code is not: it is about to be spent.
-pub fn secret(id: HostId, kind: SecretKind) -> Result<Secret, Failure> {
+pub fn secret(host: &str, kind: SecretKind) -> Result<Secret, Failure> {
     let is_code = kind == SecretKind::Code;
-    ask(id, if is_code { "code" } else { "token" }, "FARHAND_TOKEN", !is_code)
+    ask(host, if is_code { "code" } else { "token" }, "FARHAND_TOKEN", !is_code)
 }
 
-pub fn totp(id: HostId) -> Result<Secret, Failure> {
-    ask(id, "time-based code", "FARHAND_TOTP", false)
+pub fn totp(host: &str) -> Result<Secret, Failure> {
+    ask(host, "time-based code", "FARHAND_TOTP", false)
 }
 
-fn ask(id: HostId, name: &str, variable: &str, is_hidden: bool) -> Result<Secret, Failure> {
+fn ask(host: &str, name: &str, variable: &str, is_hidden: bool) -> Result<Secret, Failure> {
     let (is_terminal, mut line) = (io::stdin().is_terminal(), String::new());
     if is_terminal {
-        eprint!("The {name} of host {id:#}: ");
+        eprint!("The {name} of host {host}: ");
     }
     if is_terminal && is_hidden {
         line = rpassword::read_password().unwrap_or_default();
@@ -29,7 +29,7 @@ fn ask(id: HostId, name: &str, variable: &str, is_hidden: bool) -> Result<Secret
     }
     let missing = || {
         Exit::Refused
-            .because(format_args!("host {id:#} asks for its {name}; set {variable}, or give it on standard input"))
+            .because(format_args!("host {host} asks for its {name}; set {variable}, or give it on standard input"))
     };
     Secret::new(&line).ok_or_else(missing)
 }

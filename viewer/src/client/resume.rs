@@ -2,12 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use farhand_actions::terminal::Failure;
 use farhand_protocol::message::Channel;
-use farhand_protocol::transport::ConnectError;
+use farhand_protocol::transport::{ConnectError, Target};
 use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Session};
 
-use super::{Client, Unmet, in_time};
+use super::{Client, Trouble};
 
 /// As long as the host remembers the session.
 const PATIENCE: Duration = Duration::from_secs(5 * 60);
@@ -27,9 +26,9 @@ pub struct WayBack {
 
 impl WayBack {
     /// A session in which `channel` can be used, and the means to resume it.
-    pub async fn connect(mut client: Client, channel: Channel) -> Result<(Session, Self), Failure> {
+    pub async fn connect(mut client: Client, channel: Channel) -> Result<(Session, Self), Trouble> {
         let mut keys = vec![client.session_key.insert(DeviceKey::generate()).clone()];
-        let session = client.connect(channel).await?;
+        let session = client.try_connect(channel).await?;
         if session.is_paired {
             keys.push(client.device_key()?);
         }
@@ -37,10 +36,14 @@ impl WayBack {
         Ok((session, Self { client, host, keys, connected_at: Instant::now(), relapses: 0 }))
     }
 
+    pub fn target(&self) -> &Target {
+        &self.client.target
+    }
+
     /// Tries until it succeeds, or it is plain that it will not. The error is how the session ended.
     pub async fn resume(&mut self, broke: Ended) -> Result<Session, Ended> {
         self.relapses = if self.connected_at.elapsed() < STEADY { self.relapses + 1 } else { 0 };
-        if self.relapses > MAX_RELAPSES {
+        if self.relapses > MAX_RELAPSES || self.target().is_autocontrol() {
             return Err(broke);
         }
         let keep_trying = async {
@@ -65,19 +68,20 @@ impl WayBack {
         for key in &self.keys {
             let greeting = match self.client.meet(&self.client.introduction(), |host| host == self.host).await {
                 Ok(greeting) => greeting,
-                Err(Unmet::NoGreeting(ended)) => return Err(final_word(ended)),
-                Err(Unmet::NoConnection(error)) => {
+                Err(Trouble::Ended(ended)) => return Err(final_word(ended)),
+                Err(Trouble::Unreachable(error)) => {
                     log::debug!("{error}");
                     // A host that is not running has forgotten the session, and can know only a paired device again.
                     return Err(
                         gone().filter(|_| matches!(error, ConnectError::Refused { .. }) && self.keys.len() == 1)
                     );
                 }
+                Err(_) => return Err(None),
             };
             if greeting.host() != self.host {
                 return Err(Some(Ended::Here(Reason::Impostor)));
             }
-            match in_time(greeting.prove_key(key)).await {
+            match greeting.prove_key(key).await {
                 Err(Ended::ByPeer(Reason::UnknownDevice)) => {}
                 result => return result.map_err(final_word),
             }

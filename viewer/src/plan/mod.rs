@@ -2,7 +2,7 @@
 
 mod fleet;
 mod mcp;
-mod tags;
+pub mod tags;
 
 use std::path::PathBuf;
 use std::sync::Arc;

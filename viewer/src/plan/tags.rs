@@ -35,13 +35,35 @@ struct Tags {
     tags: BTreeMap<String, Vec<String>>,
 }
 
-fn store() -> Result<Store<Tags>, Failure> {
-    Ok(Home::find()?.store("tags.json", 1))
+fn store(home: &Home) -> Store<Tags> {
+    home.store("tags.json", 1)
+}
+
+/// Each tag's targets.
+pub fn all(home: &Home) -> Result<BTreeMap<String, Vec<String>>, Failure> {
+    Ok(store(home).load()?.unwrap_or_default().tags)
+}
+
+/// Gives a host just these tags. `is_same` knows the other ways in which `target` may be written.
+pub fn set(home: &Home, target: &str, is_same: impl Fn(&str) -> bool, wanted: &[String]) -> Result<(), Failure> {
+    store(home).update(|all| {
+        let mut tags = all.unwrap_or_default().tags;
+        for (_, targets) in tags.iter_mut().filter(|(tag, _)| !wanted.contains(tag)) {
+            targets.retain(|other| !is_same(other));
+        }
+        for tag in wanted {
+            let targets = tags.entry(tag.clone()).or_default();
+            targets.extend((!targets.iter().any(|other| is_same(other))).then(|| target.to_owned()));
+        }
+        tags.retain(|_, targets| !targets.is_empty());
+        Tags { tags }
+    })?;
+    Ok(())
 }
 
 pub fn hosts_with(tags: &[String]) -> Result<Vec<String>, Failure> {
     let hosts = |tag: &String| {
-        store()?.load()?.and_then(|mut all| all.tags.remove(tag)).ok_or_else(|| {
+        all(&Home::find()?)?.remove(tag).ok_or_else(|| {
             Exit::Usage.because(format_args!("no host has the tag `{tag}`; see `farhand-viewer tag list`"))
         })
     };
@@ -51,8 +73,7 @@ pub fn hosts_with(tags: &[String]) -> Result<Vec<String>, Failure> {
 pub fn execute(command: TagCommand) -> Result<(), Failure> {
     let (tag, gone, added) = match command {
         TagCommand::List => {
-            let rows: Vec<_> =
-                store()?.load()?.unwrap_or_default().tags.into_iter().map(|(tag, all)| [tag, all.join("  ")]).collect();
+            let rows: Vec<_> = all(&Home::find()?)?.into_iter().map(|(tag, all)| [tag, all.join("  ")]).collect();
             return Ok(write!(std::io::stdout(), "{}", table(&rows))?);
         }
         TagCommand::Add { tag, targets } => {
@@ -69,7 +90,7 @@ pub fn execute(command: TagCommand) -> Result<(), Failure> {
             (tag, if targets.is_empty() { tagged } else { targets }, Vec::new())
         }
     };
-    store()?.update(|all| {
+    store(&Home::find()?).update(|all| {
         let mut tags = all.unwrap_or_default().tags;
         let targets = tags.entry(tag).or_default();
         targets.retain(|target| !gone.contains(target));

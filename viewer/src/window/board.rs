@@ -8,12 +8,16 @@ use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use farhand_actions::Description;
 use farhand_channels::files::Report;
-use farhand_protocol::message::{Entry, Monitors};
+use farhand_protocol::message::{Entry, Monitors, PlanRun, UsbDevice};
 use farhand_protocol::{Permission, Permissions, printable};
+use farhand_ui::Translator;
 use winit::event_loop::EventLoopProxy;
 
 use super::feed::Event;
+use super::loans::{Shelf, Side};
+use super::plans::Progress;
 use crate::pace::Speedometer;
 
 const MAX_CHAT_LINES: usize = 200;
@@ -22,12 +26,21 @@ const MAX_NOTICES: usize = 4;
 pub enum Wish {
     Listen(bool),
     Speak(bool),
+    /// The clipboard.
+    Share(bool),
     Say(String),
     Show(Option<String>),
     List(Vec<u8>),
     Start(Errand),
     /// Stops the transfer with this number, or clears it away if it has ended.
     Dismiss(u64),
+    WatchUsb(bool),
+    Pass(Side, UsbDevice),
+    /// The device at this place.
+    GiveBack(Side, String),
+    ListCommands,
+    Run(PlanRun),
+    Cancel,
 }
 
 #[derive(Clone)]
@@ -63,12 +76,17 @@ pub struct BoardState {
     pub monitors: Monitors,
     pub is_listening: bool,
     pub is_speaking: bool,
+    pub shares_clipboard: bool,
     pub sound_trouble: Option<String>,
     /// Who, and what.
     pub chat: VecDeque<(String, String)>,
     pub notices: VecDeque<(Instant, String)>,
     pub listing: Listing,
     pub transfers: Vec<Transfer>,
+    pub usb: Shelf,
+    /// `None` until the host has answered.
+    pub commands: Option<Arc<[Description]>>,
+    pub plan: Option<Progress>,
     /// Where the host's sound goes too, while it is being recorded.
     pub tape: Option<SyncSender<(Instant, Vec<u8>)>>,
     pub is_announced: bool,
@@ -97,11 +115,12 @@ impl BoardState {
 pub struct Board {
     state: Arc<Mutex<BoardState>>,
     proxy: EventLoopProxy<Event>,
+    pub tr: Translator,
 }
 
 impl Board {
-    pub fn new(proxy: EventLoopProxy<Event>) -> Self {
-        Self { state: Arc::default(), proxy }
+    pub fn new(proxy: EventLoopProxy<Event>, tr: Translator) -> Self {
+        Self { state: Arc::default(), proxy, tr }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, BoardState> {
@@ -116,6 +135,11 @@ impl Board {
             let _ = self.proxy.send_event(Event::Board);
         }
         change(&mut state)
+    }
+
+    /// A notice of what has gone wrong, and why.
+    pub fn complain(&self, what: &str, why: impl std::fmt::Display) {
+        self.warn(format!("{what}: {why}"));
     }
 
     /// A notice that is logged too.

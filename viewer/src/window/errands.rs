@@ -7,7 +7,8 @@ use std::sync::Arc;
 use farhand_channels::Error;
 use farhand_channels::files::{self, Report};
 use farhand_protocol::message::{Entry, Envelope, Existing, Files, Kind};
-use farhand_protocol::{Connection, Permission, Pipe, Pipes, Reason};
+use farhand_protocol::{Connection, Permission, Pipe, Pipes, Reason, printable};
+use farhand_ui::{Translator, phrase};
 use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinSet};
 
@@ -18,7 +19,6 @@ use crate::pace::bytes;
 const AT_ONCE: usize = 4;
 /// Beyond this many, those that have ended are cleared away.
 const MAX_SHOWN: usize = 4;
-const NOT_ALLOWED: &str = "Files are not allowed in this session";
 
 pub struct Errands {
     desk: Arc<Desk>,
@@ -56,11 +56,12 @@ impl Errands {
     }
 
     pub fn start(&mut self, errand: Errand) {
+        let tr = self.desk.board.tr;
         let title = match &errand {
-            Errand::Get(path) => format!("Getting {}", String::from_utf8_lossy(files::split(path).1)),
+            Errand::Get(path) => tr.fill("Getting {name}", &[("name", &String::from_utf8_lossy(files::split(path).1))]),
             Errand::Send(paths, _) => match &paths[..] {
-                [path] => format!("Sending {}", path.file_name().unwrap_or_default().display()),
-                many => format!("Sending {} items", many.len()),
+                [path] => tr.fill("Sending {name}", &[("name", &path.file_name().unwrap_or_default().display())]),
+                many => tr.fill("Sending {count} items", &[("count", &many.len())]),
             },
         };
         let (report, meter) = (Report::new(|_| {}), Default::default());
@@ -110,7 +111,9 @@ impl Desk {
     /// Asking without the permission would end the session.
     fn open(&self) -> Result<Pipe<Files>, String> {
         let is_allowed = self.board.lock().allows(Permission::Files);
-        is_allowed.then(|| self.pipes.open()).ok_or_else(|| NOT_ALLOWED.to_owned())
+        is_allowed
+            .then(|| self.pipes.open())
+            .ok_or_else(|| self.board.tr.say("Files are not allowed in this session").to_owned())
     }
 
     fn with_transfer(&self, number: u64, change: impl FnOnce(&mut Transfer)) {
@@ -121,24 +124,29 @@ impl Desk {
         let (_turn, board) = (self.turns.acquire().await, self.board.clone());
         let (pipe, report) = (self.open()?, Report::new(move |note| board.warn(files::describe(note))));
         self.with_transfer(number, |transfer| transfer.report = report.clone());
-        let (result, place) = match errand {
-            Errand::Send(paths, folder) => {
-                (files::send(pipe, paths, folder, Existing::KeepBoth, report.clone()).await, "on the host".to_owned())
-            }
+        let (result, done) = match errand {
+            Errand::Send(paths, folder) => (
+                files::send(pipe, paths, folder, Existing::KeepBoth, report.clone()).await,
+                phrase("Done: {size} on the host"),
+            ),
             Errand::Get(path) => {
                 let got = files::get(pipe, path, self.downloads.clone(), Existing::KeepBoth, report.clone());
-                (got.await, format!("in {}", self.downloads.display()))
+                (got.await, phrase("Done: {size} in {folder}"))
             }
         };
-        match result.map(|()| report.progress()).map_err(complaint)? {
-            progress if progress.failures > 0 => Err(format!("{} could not be copied", progress.failures)),
-            progress => Ok(format!("Done: {} {place}", bytes(progress.total))),
+        let tr = self.board.tr;
+        match result.map(|()| report.progress()).map_err(|error| complaint(tr, error))? {
+            progress if progress.failures > 0 => {
+                Err(tr.fill("{count} could not be copied", &[("count", &progress.failures)]))
+            }
+            progress => Ok(tr.fill(done, &[("size", &bytes(progress.total)), ("folder", &self.downloads.display())])),
         }
     }
 
     async fn refresh(&self) {
         let path = self.board.lock().listing.path.clone();
-        let listed = async { files::list(self.open()?, path.clone()).await.map_err(complaint) };
+        let listed =
+            async { files::list(self.open()?, path.clone()).await.map_err(|error| complaint(self.board.tr, error)) };
         let mut entries = listed.await;
         let order =
             |entry: &Entry| (entry.kind != Kind::Folder, entry.path.starts_with(b"."), entry.path.to_ascii_lowercase());
@@ -151,10 +159,10 @@ impl Desk {
     }
 }
 
-fn complaint(error: Error) -> String {
+pub fn complaint(tr: Translator, error: Error) -> String {
     match error {
-        Error::Closed(_) => "The host has stopped this".to_owned(),
-        Error::There(why) => format!("On the host, {why:.300}"),
+        Error::Closed(_) => tr.say("The host has stopped this").to_owned(),
+        Error::There(why) => tr.fill("On the host, {why}", &[("why", &format!("{:.300}", printable(&why)))]),
         other => other.to_string(),
     }
 }

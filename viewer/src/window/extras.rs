@@ -1,4 +1,4 @@
-//! The window's owner of all but the screen and input, on the network thread: the room, sound, clipboard and files.
+//! The window's owner of all but the screen and input, on the network thread: from the room and sound to plans.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,11 +10,14 @@ use farhand_protocol::message::{
     Capability, Channel, Clipboard, Envelope, Mic, RoomEvent, RoomRequest, ScreenRequest, Sound,
 };
 use farhand_protocol::{Outlet, Permission, Permissions, Pipes, Reason, Session};
+use farhand_ui::phrase;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::board::{Board, Wish};
 use super::errands::Errands;
+use super::loans::Loans;
+use super::plans::Plans;
 
 /// What lasts from one session to the next.
 pub struct Setup {
@@ -23,7 +26,8 @@ pub struct Setup {
     pub monitor: Option<String>,
     /// Whether the user gives nothing to the host.
     pub is_view_only: bool,
-    pub shares_clipboard: bool,
+    /// Whether the user is looking at the USB devices.
+    pub watches_usb: bool,
     pub is_focused: watch::Receiver<bool>,
     pub downloads: PathBuf,
 }
@@ -42,6 +46,8 @@ pub struct Extras<'a> {
     /// Holds the clipboard's task, if it is shared.
     sharing: JoinSet<()>,
     errands: Errands,
+    loans: Loans,
+    plans: Plans,
 }
 
 // Whenever sending fails here, the session has ended, and the network thread is about to find out.
@@ -60,6 +66,8 @@ impl<'a> Extras<'a> {
             clipboard: Pipes::new(connection),
             sharing: JoinSet::new(),
             errands: Errands::new(connection, setup.board.clone(), setup.downloads.clone()),
+            loans: Loans::new(connection, setup.board.clone()),
+            plans: Plans::new(connection, setup.board.clone()),
             setup,
         };
         let [has_chat, has_raw_input] =
@@ -75,7 +83,7 @@ impl<'a> Extras<'a> {
     }
 
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
-        let board = &self.setup.board;
+        let (board, tr) = (&self.setup.board, self.setup.board.tr);
         match message.channel {
             Channel::Room => match message.decode()? {
                 RoomEvent::Permissions(permissions) => self.handle_permissions(permissions),
@@ -99,17 +107,19 @@ impl<'a> Extras<'a> {
                 // Many a host has no sound, which is worth no notice.
                 (Sound::Trouble(why), _) => {
                     log::info!("the host has no sound: {}", farhand_protocol::printable(&why));
-                    board.change(|state| state.sound_trouble = Some(format!("On the host, {why:.200}")));
+                    board.change(|state| state.sound_trouble = Some(format!("{why:.200}")));
                 }
                 _ => {}
             },
             Channel::Mic => {
                 if let Mic::Trouble(why) = message.decode()? {
-                    board.warn(format!("The host cannot play your microphone: {why}"));
+                    board.complain(tr.say("The host cannot play your microphone"), why);
                 }
             }
             Channel::Clipboard => drop(self.clipboard.handle(message)?),
             Channel::Files => self.errands.handle(message)?,
+            Channel::Usb => self.loans.handle(message)?,
+            Channel::Plans => self.plans.handle(message)?,
             other => return Err(Reason::out_of_order(format_args!("the {other:?} channel, in a window"))),
         }
         Ok(())
@@ -120,8 +130,9 @@ impl<'a> Extras<'a> {
         match wish {
             Wish::Listen(wish) => board.change(|state| state.is_listening = wish),
             Wish::Speak(wish) => board.change(|state| state.is_speaking = wish),
+            Wish::Share(wish) => board.change(|state| state.shares_clipboard = wish),
             Wish::Say(text) => {
-                board.change(|state| state.add_chat("You", &text));
+                board.change(|state| state.add_chat(board.tr.say("You"), &text));
                 let _ = self.room.send(&RoomRequest::Say(text));
             }
             Wish::Show(monitor) if self.capabilities.contains(&Capability::MONITORS) => {
@@ -132,32 +143,68 @@ impl<'a> Extras<'a> {
             Wish::List(path) => self.errands.list(path),
             Wish::Start(errand) => self.errands.start(errand),
             Wish::Dismiss(number) => self.errands.dismiss(number),
+            Wish::WatchUsb(wish) => self.setup.watches_usb = wish,
+            Wish::Pass(side, device) => self.loans.start(side, device),
+            Wish::GiveBack(side, place) => self.loans.stop(side, &place),
+            Wish::ListCommands => self.list_commands(),
+            Wish::Run(plan) => self.plans.run(plan),
+            Wish::Cancel => self.plans.cancel(),
         }
-        self.adjust_sound();
+        self.adjust();
+    }
+
+    /// An older host runs plans, but does not tell of its commands.
+    fn list_commands(&mut self) {
+        if self.capabilities.contains(&Capability::PLAN_TOOLS) {
+            self.plans.list();
+        } else {
+            self.setup.board.change(|state| state.commands = Some(Arc::default()));
+        }
     }
 
     /// The board gets only those that can be used: the host has the channel, and the user has not ruled it out.
     fn handle_permissions(&mut self, granted: Permissions) {
         use Channel::*;
-        let Setup { board, is_view_only, shares_clipboard, .. } = &*self.setup;
-        let usable = [Screen, Sound, Input, Mic, Clipboard, Files].into_iter().take(if *is_view_only { 2 } else { 6 });
-        let usable = usable.filter(|&channel| channel != Clipboard || *shares_clipboard);
+        let Setup { board, is_view_only, .. } = &*self.setup;
+        let usable = [Screen, Sound, Input, Mic, Clipboard, Files, Usb, Plans];
+        let usable = usable.into_iter().take(if *is_view_only { 2 } else { usable.len() });
         let usable = usable.filter(|channel| channel.capability().is_some_and(|it| self.capabilities.contains(&it)));
         let now: Permissions = usable.filter_map(Channel::permission).filter(|&it| granted.contains(it)).collect();
         let before = board.change(|state| {
             let before = state.permissions.replace(now);
             if before.is_some_and(|before| before != now) {
-                state.add_notice(&format!("The host now allows: {granted}"));
+                state.add_notice(&board.tr.fill("The host now allows: {list}", &[("list", &granted)]));
             }
             before
         });
         if before.is_none() && board.lock().is_speaking && !now.contains(Permission::Mic) {
-            board.warn("Your microphone stays off: it needs the `mic` permission, which the host can add with --allow");
+            board.warn(
+                board.tr.say(
+                    "Your microphone stays off: it needs the `mic` permission, which the host can add with --allow",
+                ),
+            );
         }
         if !now.contains(Permission::Files) {
             self.errands.cut();
         }
-        if !now.contains(Permission::Clipboard) {
+        if !now.contains(Permission::Usb) {
+            self.loans.cut();
+        }
+        if !now.contains(Permission::Plans) {
+            self.plans.cut();
+        } else if before.is_some() && self.setup.board.lock().commands.is_some() {
+            self.list_commands();
+        }
+        self.adjust();
+    }
+
+    /// Brings all that goes on by itself into line with what is wished and allowed.
+    fn adjust(&mut self) {
+        let state = self.setup.board.lock();
+        let shares = state.shares_clipboard && state.allows(Permission::Clipboard);
+        drop(state);
+        self.loans.watch(self.setup.watches_usb);
+        if !shares {
             self.sharing = JoinSet::new();
         } else if self.sharing.is_empty() {
             self.share_clipboard();
@@ -170,15 +217,14 @@ impl<'a> Extras<'a> {
         let pipe = self.clipboard.open();
         self.sharing.spawn(async move {
             let on_trouble = |trouble| match trouble {
-                Error::There(why) => board.warn(format!("The host's clipboard was not shared: {why}")),
+                Error::There(why) => board.complain(board.tr.say("The host's clipboard was not shared"), why),
                 Error::Closed(_) => {}
-                other => board.warn(format!("Your clipboard was not shared: {other}")),
+                other => board.complain(board.tr.say("Your clipboard was not shared"), other),
             };
             clipboard::share(pipe, farhand_desktop::current(), end, on_trouble).await.unwrap_or_else(on_trouble);
         });
     }
 
-    /// Brings both directions into line with what is wished and allowed.
     fn adjust_sound(&mut self) {
         let Setup { board, audio, .. } = &*self.setup;
         let mut state = board.lock();
@@ -188,11 +234,12 @@ impl<'a> Extras<'a> {
         drop(state);
         let complaint = |what: &'static str| {
             let board = board.clone();
-            move |why: String| board.warn(format!("{what}: {why}"))
+            move |why: String| board.complain(board.tr.say(what), why)
         };
         // The player is kept even so: with a new one each time, a host could have us start threads without end.
         if listens && self.player.is_none() {
-            let player = Player::new(audio, None, Arc::default(), complaint("The host's sound cannot be played"));
+            let player =
+                Player::new(audio, None, Arc::default(), complaint(phrase("The host's sound cannot be played")));
             self.player = player.inspect_err(|error| log::warn!("{error}")).ok();
         }
         if std::mem::replace(&mut self.listens, listens) != listens {
@@ -201,8 +248,8 @@ impl<'a> Extras<'a> {
         if speaks != self.microphone.is_some() {
             let outlet = self.mic.clone();
             let send = move |packet| outlet.send_fleeting(&Mic::Opus(packet));
-            let stream =
-                speaks.then(|| sound::record(audio, Tap::Microphone, send, complaint("The host cannot hear you")));
+            let stream = speaks
+                .then(|| sound::record(audio, Tap::Microphone, send, complaint(phrase("The host cannot hear you"))));
             self.microphone = stream.and_then(|stream| stream.inspect_err(|error| log::warn!("{error}")).ok());
         }
     }
@@ -210,6 +257,8 @@ impl<'a> Extras<'a> {
 
 impl Drop for Extras<'_> {
     fn drop(&mut self) {
+        self.loans.cut();
+        self.plans.cut();
         self.setup.board.change(|state| state.permissions = None);
     }
 }

@@ -19,12 +19,14 @@ use super::stats::Meter;
 use crate::client::WayBack;
 
 /// What the main thread is woken for.
+#[derive(Default)]
 pub enum Event {
     /// A session has begun; or with `None`, it has broken and is being resumed.
     Link(Option<Link>),
     /// The remote screen has [`News`].
     News,
     /// The board has changed.
+    #[default]
     Board,
     Ended,
 }

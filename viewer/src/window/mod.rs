@@ -12,8 +12,11 @@ mod errands;
 mod extras;
 mod feed;
 mod keyboard;
+mod loans;
 mod overlay;
+mod plans;
 mod recorder;
+mod reveal;
 mod stats;
 mod surface;
 mod viewport;
@@ -26,16 +29,17 @@ use extras::Setup;
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Audio, Home};
 use farhand_protocol::message::{Channel, Watch};
-use farhand_protocol::{BitRate, Ended, Reason};
-use feed::Feed;
+use farhand_protocol::{BitRate, Ended, Reason, Session};
+use farhand_ui::{Shell, Translator};
+use feed::{Event, Feed};
 use recorder::{Recorder, Tape};
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
 use viewport::Scale;
-use winit::event_loop::EventLoop;
 
 use crate::client::{self, Client, WayBack};
-use crate::monitors;
+use crate::preferences::Preferences;
+use crate::{home, monitors};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -44,7 +48,7 @@ pub struct Options {
     fullscreen: bool,
     /// Watch and listen, and share no input, clipboard, files or microphone
     #[arg(long)]
-    view_only: bool,
+    pub view_only: bool,
     /// Fit the host's screen to the window, or show it pixel for pixel
     #[arg(long, value_enum, default_value_t)]
     scale: Scale,
@@ -63,7 +67,7 @@ pub struct Options {
     #[arg(long)]
     no_clipboard: bool,
     /// Record the session to this new file
-    #[arg(long, value_name = "FILE.mp4")]
+    #[arg(long, value_name = "FILE.mp4", requires = "target")]
     record: Option<PathBuf>,
     /// Start with the figures of the session in view
     #[arg(long)]
@@ -73,24 +77,53 @@ pub struct Options {
     max_rate: Option<BitRate>,
 }
 
-pub fn show(runtime: Runtime, client: Client, options: Options) -> Result<(), Failure> {
+/// A session, and the runtime that its tasks are on.
+pub struct Begun {
+    pub session: Session,
+    pub way_back: WayBack,
+    pub runtime: Runtime,
+}
+
+pub fn show(runtime: Runtime, mut client: Client, options: Options) -> Result<(), Failure> {
+    client.takes_files = !options.view_only;
     // First, so that a missing display does not cost the user a one-time code.
-    let event_loop = EventLoop::with_user_event().build().map_err(|error| {
-        log::debug!("{error}");
-        Exit::Failed.because(
-            "cannot open a window, as there is no display to be had; check DISPLAY, or use `screenshot` or `run`",
-        )
-    })?;
+    let mut shell =
+        Shell::new().map_err(|error| Exit::Failed.because(format_args!("{error}, or use `screenshot` or `run`")))?;
     let tape = options.record.as_deref().map(Tape::create).transpose().map_err(|why| Exit::Failed.because(why))?;
-    let (mut session, way_back) = runtime.block_on(WayBack::connect(client, Channel::Screen))?;
+    let (session, way_back) = runtime.block_on(WayBack::connect(client, Channel::Screen))?;
+    let home = Home::find()?;
+    home::note_visit(&home, way_back.target(), None);
+    let tr = Preferences::load_or_default(&home).translator();
+    match attend(&mut shell, Begun { session, way_back, runtime }, &options, tape, tr)? {
+        Ended::Here(Reason::Goodbye) => Ok(()),
+        ended => Err(client::failure(ended)),
+    }
+}
+
+/// Shows a session until it ends, and tells how it did.
+pub fn attend(
+    shell: &mut Shell<Event>,
+    Begun { mut session, way_back, runtime }: Begun,
+    options: &Options,
+    tape: Option<Tape>,
+    tr: Translator,
+) -> Result<Ended, Failure> {
     let monitor = options.choice.monitor.clone();
     if monitor.is_some() {
         runtime.block_on(monitors::choose(&mut session, monitor.as_deref()))?;
     }
-    let (id, mut watch, board) = (session.host.id, Watch::default(), Board::new(event_loop.create_proxy()));
+    let target = way_back.target();
+    let host = if target.is_autocontrol() { target.address() } else { format!("{:#}", session.host.id) };
+    let (mut watch, board) = (Watch::default(), Board::new(shell.proxy(), tr));
+    if target.is_autocontrol() {
+        let warning =
+            tr.say("This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network.");
+        board.change(|state| state.add_notice(warning));
+    }
     watch.max_rate = options.max_rate;
     let mut state = board.lock();
-    (state.is_listening, state.is_speaking) = (!options.mute, options.mic);
+    (state.is_listening, state.is_speaking, state.shares_clipboard) =
+        (!options.mute, options.mic, !options.no_clipboard);
     drop(state);
     let ((wishes, wished), (is_focused, focus)) = (mpsc::unbounded_channel(), watch::channel(false));
     let downloads = Home::find()?.default_files_root().to_owned();
@@ -99,17 +132,17 @@ pub fn show(runtime: Runtime, client: Client, options: Options) -> Result<(), Fa
         audio: Audio::default(),
         monitor,
         is_view_only: options.view_only,
-        shares_clipboard: !options.no_clipboard,
+        watches_usb: false,
         is_focused: focus,
         downloads: downloads.clone(),
     };
-    let feed = Feed::start(runtime, (session, way_back), watch, (setup, wished), event_loop.create_proxy())?;
+    let feed = Feed::start(runtime, (session, way_back), watch, (setup, wished), shell.proxy())?;
     let recorder = tape.map(|tape| Recorder::start(tape, feed.remote(), board.clone()));
     let mut app =
-        App::new(id, &options, Ties { remote: feed.remote(), board, wishes, is_focused, downloads, recorder });
-    let result = event_loop.run_app(&mut app);
+        App::new(host, options, Ties { remote: feed.remote(), board, wishes, is_focused, downloads, recorder });
+    let result = shell.run_app(&mut app);
     let ended = feed.stop();
     result?;
     app.finish()?;
-    if ended == Ended::Here(Reason::Goodbye) { Ok(()) } else { Err(client::failure(ended)) }
+    Ok(ended)
 }

@@ -61,7 +61,9 @@ impl Recorder {
         let thread = std::thread::spawn(move || {
             if let Err(cause) = record(&mut tape.file, &remote, &complaints, &heard) {
                 complaints.change(|state| state.tape = None);
-                complaints.warn(format!("The recording in {} has stopped here: {cause}", tape.path.display()));
+                let what =
+                    complaints.tr.fill("The recording in {path} has stopped here", &[("path", &tape.path.display())]);
+                complaints.complain(&what, cause);
             }
         });
         Self { path, board, thread: Some(thread) }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use farhand_protocol::transport::{Route, Transport};
+use farhand_ui::phrase;
 
 const PERIOD: Duration = Duration::from_secs(1);
 
@@ -15,10 +16,13 @@ pub struct Meter {
     pub path: Option<(u32, u32)>,
 }
 
+/// Phrases, and their values if they are known.
+pub type Figures = [(&'static str, Option<String>); 5];
+
 #[derive(Default)]
 pub struct Stats {
     last: Option<(Instant, Meter)>,
-    lines: [String; 5],
+    lines: Figures,
 }
 
 impl Stats {
@@ -32,28 +36,27 @@ impl Stats {
         self.lines = lines(path, meter, since);
     }
 
-    pub fn lines(&self) -> &[String] {
+    pub fn lines(&self) -> &Figures {
         &self.lines
     }
 }
 
-fn lines(path: Option<(Transport, Route)>, meter: Meter, since: Option<(Duration, Meter)>) -> [String; 5] {
+fn lines(path: Option<(Transport, Route)>, meter: Meter, since: Option<(Duration, Meter)>) -> Figures {
     let per_second = |count: fn(Meter) -> u64| {
         since.map(|(time, before)| (count(meter) - count(before)) as f64 / time.as_secs_f64())
     };
     let loss = match path {
-        None => None,
         Some((Transport::WebRtc, _)) => meter.path.map(|(_, lost)| format!("{:.1} %", f64::from(lost) / 1e4)),
-        _ => Some("hidden by TCP".to_owned()),
+        // TCP hides it.
+        _ => None,
     };
     [
-        ("Path", path.map(|(transport, route)| format!("{transport}, {route}"))),
-        ("Round trip", meter.path.map(|(round_trip, _)| format!("{:.1} ms", f64::from(round_trip) / 1e3))),
-        ("Frames", per_second(|it| it.pictures).map(|rate| format!("{rate:.0} fps"))),
-        ("Rate", per_second(|it| it.bytes).map(|rate| format!("{:.2} Mbit/s", rate * 8e-6))),
-        ("Loss", loss),
+        (phrase("Path"), path.map(|(transport, route)| format!("{transport}, {route}"))),
+        (phrase("Round trip"), meter.path.map(|(round_trip, _)| format!("{:.1} ms", f64::from(round_trip) / 1e3))),
+        (phrase("Frames"), per_second(|it| it.pictures).map(|rate| format!("{rate:.0} fps"))),
+        (phrase("Rate"), per_second(|it| it.bytes).map(|rate| format!("{:.2} Mbit/s", rate * 8e-6))),
+        (phrase("Loss"), loss),
     ]
-    .map(|(name, value)| format!("{name:11}{:>14}", value.as_deref().unwrap_or("-")))
 }
 
 #[cfg(test)]
@@ -65,7 +68,7 @@ mod tests {
         let before = Meter { pictures: 100, bytes: 1_000_000, path: None };
         let after = Meter { pictures: 220, bytes: 1_375_000, path: Some((40_300, 12_000)) };
         let shown = lines(Some((Transport::WebRtc, Route::Direct)), after, Some((2 * PERIOD, before)))
-            .map(|line| line[11..].trim().to_owned());
+            .map(|line| line.1.unwrap());
         assert_eq!(shown, ["webrtc, direct", "40.3 ms", "60 fps", "1.50 Mbit/s", "1.2 %"]);
     }
 }

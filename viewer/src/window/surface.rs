@@ -46,7 +46,7 @@ impl Surface {
             .unwrap_or(wanted);
         let fit = (room.width / wanted.width).min(room.height / wanted.height);
         let shrink = if fit < 1.0 { 0.9 * fit } else { 1.0 };
-        let mut attributes = Window::default_attributes().with_title(title);
+        let mut attributes = Window::default_attributes().with_title(title).with_window_icon(farhand_ui::window_icon());
         attributes = if fullscreen {
             // The size and place are for a display with no window manager to ask.
             let corner = monitor.map_or(PhysicalPosition::default(), |monitor| monitor.position());

@@ -10,9 +10,15 @@ use crate::window::overlay::{Action, Tab};
 
 impl App {
     pub(super) fn handle_event(&mut self, event_loop: &ActiveEventLoop, event: WindowEvent) {
-        let is_on_panel =
-            |app: &Self| !app.is_captured && app.overlay.as_ref().is_some_and(|it| it.covers(app.pointer));
-        let (was_on_panel, Some(surface)) = (is_on_panel(self), &mut self.surface) else { return };
+        match event {
+            WindowEvent::MouseInput { state, .. } if state.is_pressed() => {
+                self.buttons_down = self.buttons_down.saturating_add(1)
+            }
+            WindowEvent::MouseInput { .. } => self.buttons_down = self.buttons_down.saturating_sub(1),
+            WindowEvent::Focused(_) => self.buttons_down = 0,
+            _ => {}
+        }
+        let (was_on_panel, Some(surface)) = (self.is_on_overlay(), &mut self.surface) else { return };
         match &event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
             WindowEvent::RedrawRequested => return surface.invalidate(),
@@ -22,7 +28,10 @@ impl App {
                 self.needs_overlay = true;
             }
             WindowEvent::ModifiersChanged(modifiers) => self.modifiers = modifiers.state(),
-            WindowEvent::CursorMoved { position, .. } => self.pointer = (position.x, position.y),
+            WindowEvent::CursorMoved { position, .. } => {
+                (self.pointer, self.is_pointer_in) = ((position.x, position.y), true)
+            }
+            WindowEvent::CursorLeft { .. } => self.is_pointer_in = false,
             WindowEvent::DroppedFile(path) => return self.dropped.push(path.clone()),
             &WindowEvent::Focused(is_focused) => {
                 self.ties.is_focused.send_replace(is_focused);
@@ -39,9 +48,8 @@ impl App {
                 }
             }
             WindowEvent::MouseInput { state, .. } if state.is_pressed() && self.panel.tab.is_some() => {
-                // A click on the picture closes the menu. Files and chat stay open beside the work.
-                if !was_on_panel && self.panel.tab == Some(Tab::Session) {
-                    return self.obey(event_loop, Action::Open(None));
+                if !was_on_panel && self.panel.tab.is_some_and(Tab::is_menu) {
+                    return self.obey(event_loop, Action::Dismiss);
                 }
                 self.give_keyboard(was_on_panel);
             }
@@ -50,11 +58,12 @@ impl App {
         let is_for_panel = match &event {
             WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_) => self.panel.has_keyboard,
             WindowEvent::MouseInput { state, .. } => state.is_pressed() && was_on_panel,
-            WindowEvent::CursorMoved { .. } | WindowEvent::MouseWheel { .. } => is_on_panel(self),
+            WindowEvent::CursorMoved { .. } | WindowEvent::MouseWheel { .. } => self.is_on_overlay(),
             _ => false,
         };
         let is_hosts_alone = matches!(event, WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_)) && !is_for_panel;
         let is_heard = self.panel.tab.is_some()
+            || self.panel.reveal.is_shown()
             || matches!(
                 event,
                 WindowEvent::Focused(_) | WindowEvent::ScaleFactorChanged { .. } | WindowEvent::ModifiersChanged(_)
@@ -71,11 +80,12 @@ impl App {
 
     fn shortcut(&self, event: &KeyEvent) -> Option<Action> {
         if event.state.is_pressed() && self.panel.has_keyboard && event.logical_key == NamedKey::Escape {
-            return Some(Action::Open(None));
+            return Some(Action::Dismiss);
         }
         let is_ours = event.state.is_pressed() && self.modifiers == ModifiersState::CONTROL | ModifiersState::ALT;
         Some(match shortcut_letter(event, self.modifiers).filter(|_| is_ours)? {
-            'm' => Action::Open(self.panel.tab.is_none().then_some(Tab::Session)),
+            'm' if self.panel.tab.is_some() => Action::Dismiss,
+            'm' => Action::Open(Some(Tab::Menu)),
             'f' => Action::Fullscreen,
             'z' => Action::Scale,
             's' => Action::Stats,

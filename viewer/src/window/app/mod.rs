@@ -9,8 +9,9 @@ use std::time::Instant;
 
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_codec::Rect;
+use farhand_protocol::Permission;
 use farhand_protocol::message::ScreenRequest;
-use farhand_protocol::{HostId, Permission};
+use farhand_ui::phrase;
 use tokio::sync::{mpsc, watch};
 use winit::application::ApplicationHandler;
 use winit::event::{DeviceEvent, DeviceId, WindowEvent};
@@ -25,6 +26,7 @@ use super::cursor::Cursor;
 use super::feed::{Event, Link, Remote, RemoteState};
 use super::overlay::{Facts, Overlay, Panel};
 use super::recorder::Recorder;
+use super::reveal::{Reveal, is_at_edge};
 use super::stats::Stats;
 use super::surface::Surface;
 use super::viewport::{Scale, Viewport};
@@ -40,7 +42,8 @@ pub struct Ties {
 }
 
 pub struct App {
-    host: HostId,
+    /// Its ID, or what stands for that.
+    host: String,
     ties: Ties,
     /// `None` while the session is being resumed.
     link: Option<Link>,
@@ -62,6 +65,9 @@ pub struct App {
     screen: Rect,
     cursor: Cursor,
     pointer: (f64, f64),
+    /// Whether it is in the window, and how many of its buttons are down.
+    is_pointer_in: bool,
+    buttons_down: u8,
     modifiers: ModifiersState,
     needs_paint: bool,
     needs_overlay: bool,
@@ -69,7 +75,7 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(host: HostId, options: &Options, ties: Ties) -> Self {
+    pub fn new(host: String, options: &Options, ties: Ties) -> Self {
         Self {
             host,
             ties,
@@ -89,6 +95,8 @@ impl App {
             screen: Rect::default(),
             cursor: Cursor::default(),
             pointer: (0.0, 0.0),
+            is_pointer_in: false,
+            buttons_down: 0,
             modifiers: ModifiersState::empty(),
             needs_paint: false,
             needs_overlay: false,
@@ -116,16 +124,19 @@ impl App {
         self.cursor.origin = board.monitors.shown().map_or((0, 0), |monitor| monitor.origin);
         self.is_physical &= board.has_raw_input;
         let marks = [
-            (self.controls.is_none(), ", view only"),
-            (board.is_speaking, ", microphone on"),
-            (board.tape.is_some(), ", recording"),
+            (self.controls.is_none(), phrase("view only")),
+            (board.is_speaking, phrase("microphone on")),
+            (board.tape.is_some(), phrase("recording")),
         ];
         drop(board);
-        let marks: String = marks.into_iter().filter_map(|(is_so, mark)| is_so.then_some(mark)).collect();
+        let tr = self.ties.board.tr;
+        let marks: String = marks.into_iter().filter(|mark| mark.0).flat_map(|mark| [", ", tr.say(mark.1)]).collect();
         let path =
             self.link.as_ref().map(|Link { path: (transport, route), .. }| format!("{transport}, {route}{marks}"));
-        let title =
-            format!("Farhand: {:#} ({}) - menu: Ctrl+Alt+M", self.host, path.as_deref().unwrap_or("reconnecting…"));
+        let title = tr.fill(
+            "Farhand: {host} ({path}) - menu: Ctrl+Alt+M",
+            &[("host", &self.host), ("path", &path.as_deref().unwrap_or(tr.say("reconnecting…")))],
+        );
         if std::mem::replace(&mut self.title, title) != self.title {
             self.surface.iter().for_each(|surface| surface.window.set_title(&self.title));
         }
@@ -147,7 +158,12 @@ impl App {
         self.screen = decoder.frame().bounds();
         let surface = match &mut self.surface {
             Some(surface) => surface,
-            None => self.surface.insert(Surface::open(event_loop, &self.title, self.screen, self.starts_fullscreen)?),
+            None => {
+                if !self.starts_fullscreen {
+                    self.panel.reveal = Reveal::introduce(Instant::now());
+                }
+                self.surface.insert(Surface::open(event_loop, &self.title, self.screen, self.starts_fullscreen)?)
+            }
         };
         if std::mem::take(&mut news.has_cursor_shape) {
             shape.iter().for_each(|shape| surface.set_host_pointer(event_loop, shape));
@@ -177,16 +193,38 @@ impl App {
         }
     }
 
+    fn is_on_overlay(&self) -> bool {
+        !self.is_captured && self.overlay.as_ref().is_some_and(|overlay| overlay.covers(self.pointer))
+    }
+
+    fn renew_toolbar(&mut self) {
+        let Some(Surface { window, bounds, .. }) = &self.surface else { return };
+        let (Panel { tab, has_keyboard, reveal, .. }, is_free) = (&self.panel, self.is_pointer_in && !self.is_captured);
+        let is_called = is_free
+            && self.buttons_down == 0
+            && is_at_edge(self.pointer, bounds.width, window.scale_factor(), window.fullscreen().is_some());
+        let is_pointed_at = is_free && (reveal.is_shown() || tab.is_some()) && self.is_on_overlay();
+        let (is_used, before) = (is_pointed_at || tab.is_some_and(|tab| *has_keyboard || tab.is_menu()), *reveal);
+        self.panel.reveal.handle(Instant::now(), is_called, is_used);
+        self.needs_overlay |= self.panel.reveal != before && (before.is_shown() || self.panel.reveal.is_shown());
+    }
+
     fn renew_overlay(&mut self, event_loop: &ActiveEventLoop) {
-        let is_due = self.overlay.as_ref().and_then(|overlay| overlay.due).is_some_and(|due| due <= Instant::now());
+        let is_due = self.overlay.as_ref().and_then(Overlay::due).is_some_and(|due| due <= Instant::now());
         let Some(surface) = self.surface.as_ref().filter(|_| self.needs_overlay || is_due) else { return };
         let board = self.ties.board.lock();
         (self.needs_overlay, self.needs_paint) = (false, true);
         let has_notice = !board.notices.is_empty() || board.permissions.is_none() || !self.composition.is_empty();
-        if self.overlay.is_none() && !has_notice && self.panel.tab.is_none() && self.stats.is_none() {
+        if self.overlay.is_none()
+            && !has_notice
+            && self.panel.tab.is_none()
+            && !self.panel.reveal.is_shown()
+            && self.stats.is_none()
+        {
             return;
         }
         let facts = Facts {
+            tr: self.ties.board.tr,
             is_fullscreen: surface.window.fullscreen().is_some(),
             is_fitted: self.scale == Scale::Fit,
             is_physical: self.is_physical,
@@ -194,7 +232,7 @@ impl App {
             stats: self.stats.as_ref().map(Stats::lines),
             composition: &self.composition,
         };
-        let overlay = self.overlay.get_or_insert_with(|| Overlay::new(&surface.window));
+        let overlay = self.overlay.get_or_insert_with(|| Overlay::new(&surface.window, facts.tr.language));
         let actions = overlay.draw(&surface.window, surface.bounds, &mut self.panel, &facts, board);
         actions.into_iter().for_each(|action| self.obey(event_loop, action));
     }
@@ -228,14 +266,22 @@ impl ApplicationHandler<Event> for App {
         }
     }
 
-    fn window_event(&mut self, event_loop: &ActiveEventLoop, _: WindowId, event: WindowEvent) {
-        self.handle_event(event_loop, event);
+    fn window_event(&mut self, event_loop: &ActiveEventLoop, id: WindowId, event: WindowEvent) {
+        // The home screen's events may still be coming.
+        if self.surface.as_ref().is_some_and(|surface| surface.window.id() == id) {
+            self.handle_event(event_loop, event);
+        }
+    }
+
+    fn exiting(&mut self, _: &ActiveEventLoop) {
+        (self.overlay, self.surface) = (None, None);
     }
 
     /// Paints once for all the events that came together.
     fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
         self.send_dropped(event_loop);
         self.renew_stats();
+        self.renew_toolbar();
         self.renew_overlay(event_loop);
         let is_stale =
             self.surface.as_ref().zip(self.viewport()).is_some_and(|(surface, viewport)| surface.is_stale(viewport));
@@ -244,8 +290,12 @@ impl ApplicationHandler<Event> for App {
             self.check(event_loop, result);
         }
         let at_once = (self.needs_overlay && self.surface.is_some()).then(Instant::now);
-        let due =
-            [at_once, self.stats.as_ref().and_then(Stats::due), self.overlay.as_ref().and_then(|overlay| overlay.due)];
+        let due = [
+            at_once,
+            self.stats.as_ref().and_then(Stats::due),
+            self.overlay.as_ref().and_then(Overlay::due),
+            self.panel.reveal.poll_timeout(),
+        ];
         event_loop.set_control_flow(due.into_iter().flatten().min().map_or(ControlFlow::Wait, ControlFlow::WaitUntil));
     }
 }

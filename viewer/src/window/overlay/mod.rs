@@ -1,73 +1,57 @@
-//! What is drawn over the picture: the panel, notices and figures. It is `egui`, rendered in software to sprites, and
-//! does not exist until there is something to show.
+//! What is drawn over the picture: the toolbar, its panels, notices and figures. It is `egui`, rendered in software to
+//! sprites, and does not exist until there is something to show.
 
 mod chat;
+mod devices;
 mod files;
-mod fonts;
+mod form;
 mod menu;
+mod picker;
+mod planner;
+mod toolbar;
 mod view;
 
 use std::sync::MutexGuard;
 use std::time::Instant;
 
-use egui_software_backend::{BufferMutRef, ColorFieldOrder, EguiSoftwareRender};
 use farhand_codec::Rect;
+use farhand_ui::{Easel, Language};
 pub use view::{Action, Facts, Panel, Tab};
-use winit::event::{KeyEvent, WindowEvent};
-use winit::keyboard::KeyCode;
+use winit::event::WindowEvent;
 use winit::window::Window;
 
 use super::board::BoardState;
 use super::canvas::Sprite;
 
 pub struct Overlay {
-    input: egui_winit::State,
-    renderer: EguiSoftwareRender,
-    fonts: fonts::Fallbacks,
+    easel: Easel,
     /// The parts of the window that it covers, none of which overlap, and their pixels.
     patches: Vec<(Rect, Vec<u8>)>,
-    panel_area: Rect,
-    /// When it is to be drawn again.
-    pub due: Option<Instant>,
+    /// Those that take clicks.
+    controls: Vec<Rect>,
 }
 
 impl Overlay {
-    pub fn new(window: &Window) -> Self {
-        let (context, scale) = (egui::Context::default(), Some(window.scale_factor() as f32));
-        view::set_style(&context);
-        Self {
-            input: egui_winit::State::new(context, egui::ViewportId::ROOT, window, scale, None, Some(4096)),
-            renderer: EguiSoftwareRender::new(ColorFieldOrder::Rgba).with_caching(false),
-            fonts: fonts::Fallbacks::default(),
-            patches: Vec::new(),
-            panel_area: Rect::default(),
-            due: None,
-        }
+    pub fn new(window: &Window, language: Language) -> Self {
+        Self { easel: Easel::new(window, language), patches: Vec::new(), controls: Vec::new() }
     }
 
-    /// It hears of the pointer only while the panel is open, so each event comes with where that is.
+    /// When it is to be drawn again.
+    pub fn due(&self) -> Option<Instant> {
+        self.easel.due
+    }
+
+    /// It hears of the pointer only while it has controls, so each event comes with where that is.
     pub fn handle(&mut self, window: &Window, event: &WindowEvent, pointer: (f64, f64)) {
-        match *event {
-            WindowEvent::MouseInput { device_id, .. } | WindowEvent::MouseWheel { device_id, .. } => {
-                self.handle(window, &WindowEvent::CursorMoved { device_id, position: pointer.into() }, pointer);
-            }
-            WindowEvent::KeyboardInput { ref event, .. } if event.state.is_pressed() && self.may_paste(event) => {
-                self.input.set_clipboard_text(farhand_desktop::current().read_clipboard().unwrap_or_default().text);
-            }
-            _ => {}
+        if let WindowEvent::MouseInput { device_id, .. } | WindowEvent::MouseWheel { device_id, .. } = *event {
+            self.easel.handle(window, &WindowEvent::CursorMoved { device_id, position: pointer.into() });
         }
-        if self.input.on_window_event(window, event).repaint {
-            self.due = Some(Instant::now());
-        }
+        self.easel.handle(window, event);
     }
 
-    fn may_paste(&self, event: &KeyEvent) -> bool {
-        self.input.egui_input().modifiers.command && (event.physical_key == KeyCode::KeyV || event.logical_key == "v")
-    }
-
-    /// Whether this point of the window is on the panel.
+    /// Whether this point of the window is on the toolbar or a panel.
     pub fn covers(&self, (x, y): (f64, f64)) -> bool {
-        x >= 0.0 && y >= 0.0 && self.panel_area.contains(Rect::new(x as usize, y as usize, 1, 1))
+        x >= 0.0 && y >= 0.0 && self.controls.iter().any(|area| area.contains(Rect::new(x as usize, y as usize, 1, 1)))
     }
 
     /// Draws it anew, for a window of these `bounds`. Returns what the user has asked for.
@@ -79,41 +63,32 @@ impl Overlay {
         facts: &Facts,
         mut board: MutexGuard<'_, BoardState>,
     ) -> Vec<Action> {
-        let (context, mut drawn) = (self.input.egui_ctx().clone(), view::Drawn::default());
-        context
-            .set_zoom_factor((bounds.width as f32 / window.scale_factor() as f32 / view::LEAST_WIDTH).clamp(0.5, 1.0));
-        if panel.tab.is_none() {
-            self.input.egui_input_mut().events.push(egui::Event::PointerGone);
+        let (width, mut drawn) = (bounds.width as f32 / window.scale_factor() as f32, view::Drawn::default());
+        self.easel.context().set_zoom_factor((width / view::LEAST_WIDTH).clamp(0.5, 1.0));
+        if panel.tab.is_none() && !panel.reveal.is_shown() {
+            self.easel.forget_pointer();
         }
-        let output = context.run_ui(self.input.take_egui_input(window), |ui| {
-            view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn)
-        });
+        let output = self.easel.lay_out(window, |ui| view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn));
         // The network thread must not wait for the slow part.
         drop(board);
-        output.platform_output.commands.into_iter().for_each(copy);
-        let (scale, now) = (output.pixels_per_point, Instant::now());
-        let delay = output.viewport_output.values().map(|viewport| viewport.repaint_delay).min();
-        self.due = if self.fonts.cover(&context, &output.shapes) {
-            Some(now)
-        } else {
-            delay.and_then(|it| now.checked_add(it))
-        };
-        let mut pixels = vec![[0; 4]; bounds.area()];
-        let mut buffer = BufferMutRef::new(&mut pixels, bounds.width, bounds.height);
-        self.renderer.render(&mut buffer, &context.tessellate(output.shapes, scale), &output.textures_delta, scale);
+        let scale = output.pixels_per_point;
         let in_pixels = |area: &egui::Rect| {
             let area = (*area * scale).expand(1.0);
             let [left, top, right, bottom] =
                 [area.min.x, area.min.y, area.max.x + 1.0, area.max.y + 1.0].map(|it| it as usize);
             Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top)).intersection(bounds)
         };
-        self.panel_area = drawn.panel.as_ref().map(in_pixels).unwrap_or_default();
-        let areas = disjoint(drawn.others.iter().map(in_pixels).chain([self.panel_area]));
-        let crop = |area: Rect| {
-            let rows = pixels.chunks_exact(bounds.width).skip(area.y).take(area.height);
-            (area, rows.flat_map(|row| &row[area.x..area.right()]).flat_map(straight).collect())
-        };
-        self.patches = areas.into_iter().map(crop).collect();
+        self.controls = drawn.controls.iter().map(in_pixels).collect();
+        let areas = disjoint(drawn.others.iter().map(in_pixels).chain(self.controls.iter().copied()));
+        if self.easel.has_changed(&output) || !areas.iter().eq(self.patches.iter().map(|(area, _)| area)) {
+            let mut pixels = vec![[0; 4]; bounds.area()];
+            self.easel.paint(output, &mut pixels, bounds.width);
+            let crop = |area: Rect| {
+                let rows = pixels.chunks_exact(bounds.width).skip(area.y).take(area.height);
+                (area, rows.flat_map(|row| &row[area.x..area.right()]).flat_map(straight).collect())
+            };
+            self.patches = areas.into_iter().map(crop).collect();
+        }
         drawn.actions
     }
 
@@ -123,14 +98,6 @@ impl Overlay {
             width: area.width,
             rgba,
         })
-    }
-}
-
-fn copy(command: egui::OutputCommand) {
-    if let egui::OutputCommand::CopyText(text) = command {
-        let mut clip = farhand_desktop::Clip::default();
-        clip.text = text;
-        farhand_desktop::current().write_clipboard(clip).unwrap_or_else(|error| log::warn!("{error}"));
     }
 }
 
