@@ -1,7 +1,7 @@
 //! The HTTP server, and the guard at its door.
 
 use std::convert::Infallible;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -18,7 +18,6 @@ use serde_json::{Value, json};
 use tokio::task::JoinSet;
 
 use super::limits::{Denial, Limits};
-use crate::admission::Policy;
 use crate::audit::Witness;
 use crate::automation::LocalTools;
 use crate::listening::{Server, accept};
@@ -118,7 +117,11 @@ pub type Handler =
     Arc<dyn Fn(Request, IpAddr) -> std::pin::Pin<Box<dyn Future<Output = Response> + Send>> + Send + Sync>;
 
 /// Answers by `handler`, whose future is dropped if the caller hangs up.
-pub fn serve(listener: std::net::TcpListener, policy: Policy, handler: Handler) -> std::io::Result<Server> {
+pub fn serve(
+    listener: std::net::TcpListener,
+    admits: impl Fn(SocketAddr) -> bool + Send + 'static,
+    handler: Handler,
+) -> std::io::Result<Server> {
     Server::start(listener, async move |listener, mut stopped| {
         let mut connections = JoinSet::new();
         loop {
@@ -132,7 +135,7 @@ pub fn serve(listener: std::net::TcpListener, policy: Policy, handler: Handler) 
                 let response = handler(request.map(Body::new), peer.ip().to_canonical());
                 async { Ok::<_, Infallible>(response.await) }
             });
-            if policy.admits(peer) {
+            if admits(peer) {
                 let mut http = hyper::server::conn::http1::Builder::new();
                 http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(64 << 10);
                 connections.spawn(http.serve_connection(TokioIo::new(tcp), service));

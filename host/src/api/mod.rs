@@ -108,7 +108,8 @@ pub fn start(
         }
         let (api, ways) = (api.clone(), Arc::new((Guard::new(&token), http::mcp(tools))));
         let handler: Handler = Arc::new(move |request, peer| Box::pin(api.clone().answer(ways.clone(), request, peer)));
-        servers.push(http::serve(listener, settings.policy.clone(), handler)?);
+        let policy = settings.policy.clone();
+        servers.push(http::serve(listener, move |peer| policy.admits(peer), handler)?);
     }
     if let Some(listener) = socket {
         out.print(format!("API socket: {}  (open to every user of this machine)\n", listener.local_addr()?));
@@ -136,7 +137,7 @@ pub fn serve_mcp(
             Err(refusal) => Box::pin(std::future::ready(refusal.into())),
         }
     });
-    http::serve(listener, Vec::new(), handler)
+    http::serve(listener, |_| true, handler)
 }
 
 impl Api {
