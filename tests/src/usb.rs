@@ -66,6 +66,31 @@ fn a_disk_passed_either_way_reads_back_the_same_bytes_and_is_given_back() {
     guest.until("grep '^+ 1-3 .*Tablet' watch.log");
 }
 
+/// The window is outside the guest, and so is the display that the host shows.
+fn borrow_by_clicks(guest: &mut Guest) {
+    let flags = ":0 -nolock -nolisten unix -nolisten local -listen tcp -ac -screen 0 64x64x24";
+    let _far = Process::start(guest.outside.command("Xvfb").args(flags.split(' ')));
+    wait_for("Xvfb", || guest.outside.sh("ss -Hltn").contains(":6000").then_some(()));
+    let serve = "DISPLAY=10.0.2.2:0 farhand-host serve --allow view,usb --listen 0.0.0.0:9950 --no-mdns";
+    guest.sh(&format!(": > host.log; farhand-host usb allow 1-2; {serve} > host.log 2>&1 & host=$!"));
+    guest.until("grep Connect: host.log");
+    let (near, user) = (Display::start(801, 603), User::on(&guest.outside));
+    let viewer = user.open(&near, &[&format!("tls://{HOST}"), "--fullscreen"]);
+    near.wait_for_focus();
+    near.xdotool(&["key", "ctrl+alt+m"]);
+    near.click("USB");
+    let button = (750, near.find("0627:0001").1);
+    near.click_at(button);
+    near.find("To use it, run this");
+    assert!(guest.outside.sh("usbip list -r 127.0.0.1").contains("(0627:0001)"));
+    let is_its_own = "readlink /sys/bus/usb/devices/1-2:1.0/driver | grep usbhid";
+    guest.until(&format!("! {is_its_own}"));
+    near.click_at(button);
+    guest.until(is_its_own);
+    drop(viewer);
+    guest.sh("kill $host; wait $host; farhand-host usb forget 1-2");
+}
+
 #[test]
 fn a_keyboard_passes_only_with_consent_and_then_types() {
     let mut guest = Guest::boot(&[0; 512]);
@@ -82,6 +107,8 @@ fn a_keyboard_passes_only_with_consent_and_then_types() {
     };
     refused(&mut guest, "files", "the `usb` permission is missing");
     refused(&mut guest, "usb", "run `farhand-host usb allow 0627:0001` there");
+
+    borrow_by_clicks(&mut guest);
 
     // At a terminal, the host asks.
     guest.sh("mkfifo keys; exec 7<> keys; : > host.log; /bin/script -qfc 'farhand-host serve --allow usb' /dev/null <&7 > host.log &");

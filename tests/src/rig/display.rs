@@ -123,21 +123,29 @@ impl Display {
         manager
     }
 
+    /// The window that has the keyboard, and its title.
+    fn focused(&self) -> Option<(Window, String)> {
+        let name = self.x.intern_atom(false, b"_NET_WM_NAME").unwrap().reply().unwrap().atom;
+        let window = self.x.get_input_focus().unwrap().reply().unwrap().focus;
+        let title = self.x.get_property(false, window, name, AtomEnum::ANY, 0, 99).unwrap().reply().ok()?;
+        Some((window, String::from_utf8(title.value).unwrap()))
+    }
+
+    pub fn focused_title(&self) -> Option<String> {
+        Some(self.focused()?.1)
+    }
+
+    fn wait_for_viewer(&self) -> (Window, String) {
+        wait_for("the viewer's window", || self.focused().filter(|(_, title)| title.starts_with("Farhand")))
+    }
+
     /// Waits for a viewer's window to have the keyboard.
     pub fn wait_for_focus(&self) -> Window {
-        wait_for("the viewer's window", || {
-            let window = self.x.get_input_focus().unwrap().reply().unwrap().focus;
-            let title =
-                self.x.get_property(false, window, AtomEnum::WM_NAME, AtomEnum::ANY, 0, 99).unwrap().reply().ok()?;
-            title.value.starts_with(b"Farhand").then_some(window)
-        })
+        self.wait_for_viewer().0
     }
 
     pub fn title(&self) -> String {
-        let name = self.x.intern_atom(false, b"_NET_WM_NAME").unwrap().reply().unwrap().atom;
-        let title =
-            self.x.get_property(false, self.wait_for_focus(), name, AtomEnum::ANY, 0, 99).unwrap().reply().unwrap();
-        String::from_utf8(title.value).unwrap()
+        self.wait_for_viewer().1
     }
 
     pub fn take_focus(&self) {

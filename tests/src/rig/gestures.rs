@@ -15,7 +15,7 @@ const ZOOM: usize = 3;
 
 impl Display {
     /// The lines of light text on the screen, as words with their centres.
-    fn read(&self) -> Vec<Vec<(String, usize, usize)>> {
+    fn read(&self, script: &str) -> Vec<Vec<(String, usize, usize)>> {
         let (image, folder) = (self.capture(), tempfile::tempdir().unwrap());
         let (width, height) = (image.width, image.pixels.len() / image.width);
         // What is darker than any text becomes white, and so the buttons lose their shapes.
@@ -25,8 +25,10 @@ impl Display {
         std::fs::write(&small, file).unwrap();
         self.run("ffmpeg", &["-v", "error", "-i", &small, "-vf", &format!("scale=iw*{ZOOM}:-1"), &large]);
         let mut tesseract = self.command("tesseract");
-        let table =
-            Process::start(tesseract.args([&large, "-", "--psm", "11", "tsv"]).env("OMP_THREAD_LIMIT", "1")).finish();
+        let table = Process::start(
+            tesseract.args([&large, "-", "-l", script, "--psm", "11", "tsv"]).env("OMP_THREAD_LIMIT", "1"),
+        )
+        .finish();
         let mut lines = Vec::new();
         for row in table.succeeded().stdout.lines().map(|line| line.split('\t').collect::<Vec<_>>()) {
             let centre =
@@ -43,11 +45,17 @@ impl Display {
     /// Waits until the screen shows `text`, and tells where the word is in which it begins.
     #[track_caller]
     pub fn find(&self, text: &str) -> (usize, usize) {
+        self.find_in("eng", text)
+    }
+
+    /// The same in a `script` as Tesseract names it. Spaces do not count.
+    #[track_caller]
+    pub fn find_in(&self, script: &str, text: &str) -> (usize, usize) {
         wait_for(text, || {
-            let lines = self.read();
+            let lines = self.read(script);
             let tails = lines.iter().flat_map(|line| (0..line.len()).map(|start| &line[start..]));
             let says = |words: &&[(String, _, _)]| {
-                words.iter().map(|word| word.0.as_str()).collect::<Vec<_>>().join(" ").starts_with(text)
+                words.iter().map(|word| word.0.as_str()).collect::<String>().starts_with(&text.replace(' ', ""))
             };
             let found = tails.into_iter().find(says).map(|words| (words[0].1, words[0].2));
             if found.is_none() {

@@ -1,4 +1,5 @@
-//! A real Linux kernel in QEMU, with a USB disk at 1-1 and a USB keyboard at 1-2, and with no network but loopback.
+//! A real Linux kernel in QEMU, with a USB disk at 1-1 and a USB keyboard at 1-2. Its network leads only to
+//! a namespace of its own, which it knows as 10.0.2.2 and where its port 9950 appears.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
@@ -7,12 +8,12 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use super::farhand::BINARIES;
-use super::{PATIENCE, Process, TOKEN, path, wait_for};
+use super::{Machine, PATIENCE, Process, TOKEN, path, wait_for};
 
 /// Builds the guest's file system in the working folder, from the kernel in `$1` and the programs that follow.
 const BUILD: &str = r#"
 kernel=$1; shift; version=$(ls "$kernel/lib/modules"); cp "$kernel/boot/vmlinuz-$version" vmlinuz
-modules="xhci-pci usbhid hid-generic evdev usb-storage sd_mod vhci-hcd"
+modules="xhci-pci usbhid hid-generic evdev usb-storage sd_mod vhci-hcd virtio_pci virtio_net"
 mkdir -p root/bin root/proc root/sys root/dev root/tmp root/var/run "root/lib/modules/$version"
 for module in $modules; do modprobe -C /dev/null -d "$kernel" -S "$version" --show-depends $module; done |
     awk '$1 == "insmod" { print $2 }' | sort -u | xargs cp -t "root/lib/modules/$version"
@@ -24,6 +25,7 @@ cat > root/init <<END
 /bin/busybox --install -s /bin; export PATH=/bin
 mount -t proc p /proc; mount -t sysfs s /sys; mount -t devtmpfs d /dev; mkdir /dev/pts; mount -t devpts t /dev/pts
 ip link set lo up; depmod; for module in $modules; do modprobe \$module; done
+ip addr add 10.0.2.15/24 dev eth0; ip link set eth0 up
 cd /tmp; stty -echo; echo "=== 0"
 while read -r line; do eval "\$line" < /dev/null; printf '\n=== %s\n' \$?; done
 END
@@ -35,6 +37,7 @@ pub struct Guest {
     monitor: UnixStream,
     _qemu: Process,
     pub folder: TempDir,
+    pub outside: Machine,
 }
 
 impl Guest {
@@ -49,17 +52,19 @@ impl Guest {
             .arg(kernel)
             .args(["farhand-host", "farhand-viewer"].map(|it| BINARIES.join(it)));
         Process::start(build.current_dir(&folder).env("PATH", path())).finish().succeeded();
-        let machine = "-accel tcg -m 512 -nic none -display none -no-reboot -kernel vmlinuz -initrd initrd \
+        let machine = "-accel tcg -m 512 -display none -no-reboot -kernel vmlinuz -initrd initrd \
+            -nic user,model=virtio-net-pci,ipv6=off,hostfwd=tcp:127.0.0.1:9950-:9950 \
             -serial unix:console,server=on -monitor unix:monitor,server=on,wait=off -device qemu-xhci,p3=0 \
             -drive if=none,id=image,format=raw,file=disk -device usb-storage,id=disk,drive=image,port=1 -device usb-kbd,id=keys,port=2";
-        let mut qemu = Command::new("qemu-system-x86_64");
+        let outside = Machine::switch();
+        let mut qemu = outside.command("qemu-system-x86_64");
         qemu.args(machine.split_whitespace()).args(["-append", "console=ttyS0 loglevel=1 panic=-1"]);
         let qemu = Process::start(qemu.current_dir(&folder));
         let [console, monitor] =
             ["console", "monitor"].map(|name| wait_for(name, || UnixStream::connect(folder.path().join(name)).ok()));
         // Without hardware to help, and beside other tests, it is slow.
         console.set_read_timeout(Some(4 * PATIENCE)).unwrap();
-        let mut guest = Self { console: BufReader::new(console), monitor, _qemu: qemu, folder };
+        let mut guest = Self { console: BufReader::new(console), monitor, _qemu: qemu, folder, outside };
         guest.answer();
         guest.sh(&format!("export FARHAND_HOME=/tmp/home FARHAND_TOKEN='{TOKEN}'"));
         guest
