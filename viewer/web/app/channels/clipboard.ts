@@ -9,6 +9,14 @@ export type Clip = [Bytes, Bytes, Bytes];
 
 const MAX_BYTES = 64 << 20;
 const CHUNK = 32 << 10;
+const [MAX_HTML, MAX_PIXELS] = [2 << 20, 1 << 26];
+
+/** A browser parses the HTML and decodes the image that it is to copy. This leaves out those that would stall it. */
+export function digestible([text, html, png]: Clip): Clip {
+  const [header, nothing] = [new DataView(png.buffer, png.byteOffset, png.length), new Uint8Array()];
+  const pixels = png.length < 24 ? Infinity : header.getUint32(16) * header.getUint32(20);
+  return [text, html.length > MAX_HTML ? nothing : html, pixels > MAX_PIXELS ? nothing : png];
+}
 
 export class ClipExchange {
   #sent = 0;
@@ -43,7 +51,10 @@ export class ClipExchange {
         [this.#turn, this.#incoming] = [this.#turn + 1, { sizes: content.sizes, bytes: new Gatherer() }];
       }
       if (!this.#incoming) continue;
-      const { sizes: [text, html, png], bytes } = this.#incoming;
+      const {
+        sizes: [text, html, png],
+        bytes,
+      } = this.#incoming;
       if (text + html + png > MAX_BYTES || bytes.length > text + html + png) throw this.pipe.unexpected();
       if (bytes.length < text + html + png) continue;
       const whole = bytes.take();

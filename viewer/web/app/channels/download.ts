@@ -9,6 +9,8 @@ import { type Job, SLASH } from "./job";
 /** A page has no disk to write to, so a download waits in the browser's store until it is whole. */
 const MAX_BYTES = 2 * 2 ** 30;
 const [MAX_ENTRIES, MAX_NAMES] = [200_000, 32 << 20];
+/** In bytes: more than any file system allows one name. */
+const MAX_NAME = 1024;
 /** A browser can move a blob out of memory, so a file is kept in blobs of this size. */
 const BLOB = 4 << 20;
 
@@ -25,7 +27,8 @@ function tally(): (entries: Entry[]) => void {
   let [count, bytes] = [0, 0];
   return (entries) => {
     [count, bytes] = [count + entries.length, entries.reduce((sum, { path }) => sum + path.length, bytes)];
-    if (count > MAX_ENTRIES || bytes > MAX_NAMES) throw new Error("It has too many files for a browser. Use farhand-viewer.");
+    if (count > MAX_ENTRIES || bytes > MAX_NAMES)
+      throw new Error("It has too many files for a browser. Use farhand-viewer.");
   };
 }
 
@@ -35,7 +38,8 @@ export async function list(job: Job, folder: Uint8Array): Promise<Entry[]> {
   for (;;) {
     const { name, content } = await job.receive();
     if (name === "done") return all;
-    if (name !== "entries" || content.some(({ path }) => path.includes(SLASH))) throw job.pipe.unexpected();
+    if (name !== "entries" || content.some(({ path }) => path.length > MAX_NAME || path.includes(SLASH)))
+      throw job.pipe.unexpected();
     count(content);
     // A copy, as a view would keep its whole message.
     all.push(...content.map((entry) => ({ ...entry, path: entry.path.slice() })));
@@ -77,7 +81,8 @@ export async function download(job: Job, path: Uint8Array, top: string): Promise
     } else {
       throw job.pipe.unexpected();
     }
-    if (Math.max(job.total, bytes) > MAX_BYTES) throw new Error("It is more than the 2 GiB that a browser can get at once. Use farhand-viewer.");
+    if (Math.max(job.total, bytes) > MAX_BYTES)
+      throw new Error("It is more than the 2 GiB that a browser can get at once. Use farhand-viewer.");
   }
 }
 

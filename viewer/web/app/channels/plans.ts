@@ -12,12 +12,49 @@ const Step = v.object({
 });
 const Outcome = v.object({ ok: v.boolean(), error: v.optional(v.string()) });
 
-export function parseStep(json: string): v.InferOutput<typeof Step> {
-  return v.parse(Step, JSON.parse(json));
+/** In characters: the most that is parsed whole, and that is shown of a field. */
+const [MAX_WHOLE, MAX_SHOWN] = [1 << 16, 400];
+const MAX_FIELDS = 64;
+
+export interface StepRow {
+  title: string;
+  status: v.InferOutput<typeof Step>["status"];
+  /** Its error or its value. */
+  more: string;
+  ms: number;
+}
+
+export function parseStep(json: string): StepRow {
+  const { path, command, status, value, error, ms } = v.parse(Step, parseReport(json));
+  const more = error ?? (value === null || value === undefined ? "" : JSON.stringify(value));
+  return { title: excerpt(`${path}  ${command}`), status, more: excerpt(more), ms };
 }
 
 export function parseOutcome(json: string): v.InferOutput<typeof Outcome> {
-  return v.parse(Outcome, JSON.parse(json));
+  return v.parse(Outcome, parseReport(json));
+}
+
+/** A copy, as a slice would keep the whole text in memory. */
+function excerpt(text: string): string {
+  return text.length > MAX_SHOWN ? [...Array.from(text.slice(0, MAX_SHOWN)), "…"].join("") : text;
+}
+
+/** A large report loses the lists and objects within it, which could take fifty times its size in memory. */
+function parseReport(json: string): unknown {
+  if (json.length <= MAX_WHOLE) return JSON.parse(json);
+  const kept: string[] = [];
+  let [from, depth, fields, isQuoted] = [0, 0, 0, false];
+  for (let at = 0; at < json.length; at++) {
+    const mark = json[at];
+    if (mark === '"') isQuoted = !isQuoted;
+    else if (isQuoted) at += Number(mark === "\\");
+    else if ((mark === "[" || mark === "{") && ++depth === 2) kept.push(json.slice(from, at), '"(too large to show)"');
+    else if ((mark === "]" || mark === "}") && --depth === 1) from = at + 1;
+    else if (mark === "," && depth === 1) fields++;
+    if (Math.max(fields, kept.length) > MAX_FIELDS) throw new Error("A plan's report has too many fields.");
+  }
+  if (depth !== 0) throw new Error("A plan's report is cut short.");
+  return JSON.parse(kept.join("") + json.slice(from));
 }
 
 /**

@@ -50,7 +50,8 @@ export class Keyboard {
     // Safari ends a composition before the key that ended it arrives, and only the old code tells.
     // eslint-disable-next-line @typescript-eslint/no-deprecated
     if (symbol === undefined || event.isComposing || event.keyCode === 229) return;
-    const isPaste = (letter === "v" && (isApple ? event.metaKey : event.ctrlKey)) || (event.key === "Insert" && event.shiftKey);
+    const isPaste =
+      (letter === "v" && (isApple ? event.metaKey : event.ctrlKey)) || (event.key === "Insert" && event.shiftKey);
     // The browser hands over its clipboard, with no prompt, in an event that follows this one.
     if (isPaste && !event.altKey) this.hands.holdFor(sleep(0));
     else event.preventDefault();

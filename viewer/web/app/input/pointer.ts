@@ -29,7 +29,8 @@ export function followMouse(view: View, hands: Hands, signal: AbortSignal): void
   let held = 0;
   const press = (buttons: number) => {
     BUTTONS.forEach((button, bit) => {
-      if ((buttons ^ held) & (1 << bit)) hands.send(held & (1 << bit) ? { "button-up": button } : { "button-down": button });
+      if ((buttons ^ held) & (1 << bit))
+        hands.send(held & (1 << bit) ? { "button-up": button } : { "button-down": button });
     });
     held = buttons;
   };
@@ -49,7 +50,8 @@ export function followMouse(view: View, hands: Hands, signal: AbortSignal): void
     const size = NOTCH[event.deltaMode] ?? 1;
     wheel.turn(isNotched ? [-wheelDeltaX / 120, -wheelDeltaY / 120] : [event.deltaX / size, event.deltaY / size]);
   };
-  for (const type of ["pointerdown", "pointermove", "pointerup"] as const) stage.addEventListener(type, handle, { signal });
+  for (const type of ["pointerdown", "pointermove", "pointerup"] as const)
+    stage.addEventListener(type, handle, { signal });
   stage.addEventListener("pointercancel", () => press(0), { signal });
   stage.addEventListener("wheel", turn, { signal, passive: false });
   // No menu, no going back a page, and the focus stays where the keys are taken.

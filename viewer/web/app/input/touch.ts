@@ -34,6 +34,8 @@ export class Touch {
     listen("pointermove", (event) => this.#handleMove(event));
     listen("pointerup", (event) => this.#handleUp(event));
     listen("pointercancel", (event) => this.#handleUp(event));
+    // Or Chromium takes a flick for a fling, and the next tap on a button for the wish to stop that.
+    view.stage.addEventListener("touchmove", (event) => event.preventDefault(), { signal, passive: false });
   }
 
   #handleDown(event: PointerEvent): void {
@@ -76,7 +78,8 @@ export class Touch {
     if (this.#gesture === "tap" && event.type === "pointerup") {
       // A finger never hits the same pixel twice, which a double click has to.
       const { at, point } = this.#lastTap;
-      const isSecond = event.timeStamp - at < DOUBLE_TAP_MS && distance(point, this.#start) < 2 * SLOP * devicePixelRatio;
+      const isSecond =
+        event.timeStamp - at < DOUBLE_TAP_MS && distance(point, this.#start) < 2 * SLOP * devicePixelRatio;
       this.#lastTap = { at: event.timeStamp, point: isSecond ? point : this.#start };
       this.#click("left", this.#lastTap.point);
     }

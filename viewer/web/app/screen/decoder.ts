@@ -29,6 +29,8 @@ export class Decoder {
   picture = new Picture(0, 0);
   /** Whether the picture has exactly the pixels that the host last captured. */
   isExact = false;
+  /** Whether the last update had H.264 in it. */
+  hadVideo = false;
   #cache: (Picture | undefined)[] = [];
   readonly #main = new Unpacker();
   readonly #photos = new Unpacker();
@@ -43,6 +45,7 @@ export class Decoder {
   async apply(update: Uint8Array<ArrayBuffer>): Promise<Rect[]> {
     const tail = new Reader(update);
     const flags = tail.byte();
+    this.hadVideo = false;
     const damage = this.#resize(tail.number(), tail.number());
     const [main, photos] = [this.#main.section(tail), this.#photos.section(tail)];
     const [picture, all] = [this.picture, this.picture.pixels.length];
@@ -93,7 +96,8 @@ export class Decoder {
   async #finishJpegs(): Promise<void> {
     const decode = async ([area, file]: [Rect, Uint8Array<ArrayBuffer>]) =>
       [area, await this.lossy.jpeg(file, area)] as const;
-    for (const [area, decoded] of await Promise.all(this.#jpegs.splice(0).map(decode))) this.picture.copy(area, decoded);
+    for (const [area, decoded] of await Promise.all(this.#jpegs.splice(0).map(decode)))
+      this.picture.copy(area, decoded);
   }
 
   #keep(area: Rect, slot: number): void {
@@ -111,6 +115,7 @@ export class Decoder {
 
   async #video(area: Rect, main: Reader, bytes: Uint8Array, carry: (area: Rect) => void): Promise<void> {
     const decoded = await this.lossy.video(bytes, area);
+    this.hadVideo = true;
     for (let left = main.number(); left > 0; left--) {
       const part = main.rect(area);
       carry({ ...part, width: Math.max(part.width, TILE / part.height) });

@@ -2,8 +2,7 @@
 
 import type { Connection } from "../wire/connection";
 import { because, Ended } from "../wire/ending";
-import type { Point } from "../wire/messages";
-import type { FromWorker, ToWorker } from "./worker";
+import type { FromWorker, Painted, ToWorker } from "./worker";
 
 /** A host that keeps to the protocol waits for the decoder long before this. */
 const MAX_WAITING = { bytes: 128 << 20, updates: 256 };
@@ -19,7 +18,7 @@ const WORKER =
     .createScriptURL("") ?? "worker.js";
 
 export interface FeedHooks {
-  onPicture(size: Point, isExact: boolean): void;
+  onPicture(painted: Painted): void;
   /** H.264 does not work here after all. The session then ends as if broken, and can be resumed without it. */
   onVideoTrouble(): void;
 }
@@ -44,7 +43,7 @@ export function feed(connection: Connection, canvas: HTMLCanvasElement, hooks: F
     } else if (!connection.signal.aborted) {
       waiting.shift();
       connection.send("screen", { decoded: ++decoded });
-      hooks.onPicture([data.width, data.height], data.isExact);
+      hooks.onPicture(data);
     }
   };
   worker.onerror = () => connection.close(because("failed", "The page's decoder did not start. Reload the page."));

@@ -71,7 +71,10 @@ export class Picture {
         red += planes[from + plane]! + step;
         blue += planes[from + 2 * plane]! + step;
         pixels[at] =
-          OPAQUE | (((blue + (above >> 16)) & 255) << 16) | (((green + (above >> 8)) & 255) << 8) | ((red + above) & 255);
+          OPAQUE |
+          (((blue + (above >> 16)) & 255) << 16) |
+          (((green + (above >> 8)) & 255) << 8) |
+          ((red + above) & 255);
       }
     }
   }

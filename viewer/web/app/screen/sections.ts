@@ -1,14 +1,20 @@
 // The sections of an update: parts of a Zstandard stream that lasts the session.
 
 import { Decompress } from "fzstd";
+import { concat } from "../wire/bytes";
 import { Malformed, Reader } from "./reader";
 
 const MAX_SECTION = 40 << 20;
 const MAX_WINDOW_LOG = 23;
 /** The magic number, and the flags of a stream of unknown length with no dictionary or checksum. */
 const START = [0x28, 0xb5, 0x2f, 0xfd, 0];
-/** Blocks of nothing. The library holds back a stream's first bytes until it has 18. */
-const PADDING = new Uint8Array(18);
+/**
+ * Blocks of nothing, three zeroes each, go between the sections. The library holds back a stream's first bytes until it
+ * has 18. And unless what it is given ends within a block, it keeps that in memory for good.
+ */
+const [FIRST_PADDING, BEFORE, AFTER] = [new Uint8Array(19), new Uint8Array(2), new Uint8Array(1)];
+/** The library shifts its whole window for each block. An honest one is short only at the end of a section. */
+const [SPARE_BLOCKS, BYTES_A_BLOCK] = [16, 8 << 10];
 
 export class Unpacker {
   #plain = new Uint8Array();
@@ -34,16 +40,19 @@ export class Unpacker {
   /** The library would set aside any window that a stream asks for, so the stream must never begin anew. */
   #unpack(packed: Uint8Array<ArrayBuffer>): void {
     const reader = new Reader(packed);
-    if (!this.#hasBegun && (START.some((byte) => byte !== reader.byte()) || reader.byte() > 8 * (MAX_WINDOW_LOG - 10))) {
+    if (
+      !this.#hasBegun &&
+      (START.some((byte) => byte !== reader.byte()) || reader.byte() > 8 * (MAX_WINDOW_LOG - 10))
+    ) {
       throw new Malformed("has a stream of another kind");
     }
-    while (!reader.isEmpty) {
+    for (let left = SPARE_BLOCKS + this.#length / BYTES_A_BLOCK; !reader.isEmpty; left--) {
+      if (left <= 0) throw new Malformed("asks for too much work");
       const header = reader.byte() | (reader.byte() << 8) | (reader.byte() << 16);
       if (header & 1) throw new Malformed("ends its stream");
       reader.bytes((header & 6) === 2 ? 1 : header >> 3);
     }
-    this.#stream.push(packed);
-    if (!this.#hasBegun) this.#stream.push(PADDING);
+    this.#stream.push(concat(this.#hasBegun ? [BEFORE, packed, AFTER] : [packed, FIRST_PADDING]));
     this.#hasBegun = true;
   }
 }

@@ -54,7 +54,8 @@ export class TextModel {
       const farRight = above[x + 2 * REACH]!;
       const highUp = high[x + REACH]!;
       const isFlat =
-        ((farLeft ^ left) | (upLeft ^ left) | (up ^ left) | (upRight ^ left) | (farRight ^ left) | (highUp ^ left)) === 0;
+        ((farLeft ^ left) | (upLeft ^ left) | (up ^ left) | (upRight ^ left) | (farRight ^ left) | (highUp ^ left)) ===
+        0;
       const isHit = hits > 0;
       let pixel = left;
       if (isHit) {

@@ -55,7 +55,8 @@ export class View {
   aim(point: Point, isMouse: boolean): Point {
     const within = this.viewport.pixelAt(point);
     const pixel = both((axis) => Math.min(within[axis] + this.corner[axis], 0xffff));
-    if (isMouse) [this.#mouse, this.#cursorAt, this.cursor.hidden] = [{ at: performance.now(), pixel }, undefined, true];
+    if (isMouse)
+      [this.#mouse, this.#cursorAt, this.cursor.hidden] = [{ at: performance.now(), pixel }, undefined, true];
     return pixel;
   }
 
@@ -75,7 +76,11 @@ export class View {
 
   arrange(): void {
     const { origin, picture, scale } = this.viewport;
-    this.#place(this.canvas, origin, both((axis) => picture[axis] * scale));
+    this.#place(
+      this.canvas,
+      origin,
+      both((axis) => picture[axis] * scale),
+    );
     this.canvas.style.imageRendering = Number.isInteger(scale) ? "pixelated" : "auto";
     this.#placeCursor();
     this.onArranged();
@@ -96,7 +101,11 @@ export class View {
     // It shrinks with the picture, but only so far that it can still be found.
     const zoom = Math.max(scale, 0.7 * density);
     const corner = both((axis) => origin[axis] + within[axis] * scale - shape.hot[axis] * zoom);
-    this.#place(this.cursor, corner, both((axis) => shape.size[axis] * zoom));
+    this.#place(
+      this.cursor,
+      corner,
+      both((axis) => shape.size[axis] * zoom),
+    );
   }
 
   #place(element: HTMLElement, corner: Point, size: Point): void {

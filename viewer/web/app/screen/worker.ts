@@ -5,7 +5,12 @@ import { BrowserCodecs, VideoTrouble } from "./lossy";
 
 /** First the canvas, and then each update. */
 export type ToWorker = OffscreenCanvas | Uint8Array<ArrayBuffer>;
-export type FromWorker = { width: number; height: number; isExact: boolean } | { error: string; isVideo: boolean };
+export interface Painted {
+  size: [number, number];
+  isExact: boolean;
+  hadVideo: boolean;
+}
+export type FromWorker = Painted | { error: string; isVideo: boolean };
 
 const decoder = new Decoder(new BrowserCodecs());
 let context: OffscreenCanvasRenderingContext2D | null = null;
@@ -15,10 +20,11 @@ async function paint(update: Uint8Array<ArrayBuffer>): Promise<FromWorker> {
   const damage = await decoder.apply(update);
   const { width, height, pixels } = decoder.picture;
   if (!context) throw new Error("this browser has no canvas to spare");
-  if (context.canvas.width !== width || context.canvas.height !== height) Object.assign(context.canvas, { width, height });
+  if (context.canvas.width !== width || context.canvas.height !== height)
+    Object.assign(context.canvas, { width, height });
   const image = new ImageData(new Uint8ClampedArray(pixels.buffer), width, height);
   for (const area of damage) context.putImageData(image, 0, 0, area.x, area.y, area.width, area.height);
-  return { width, height, isExact: decoder.isExact };
+  return { size: [width, height], isExact: decoder.isExact, hadVideo: decoder.hadVideo };
 }
 
 function describe(error: unknown): FromWorker {

@@ -1,6 +1,6 @@
 // Keeps the two clipboards alike, as far as a browser lets a page: ours goes to the host only when the user pastes.
 
-import { type Clip, ClipExchange } from "../channels/clipboard";
+import { type Clip, ClipExchange, digestible } from "../channels/clipboard";
 import { sleep } from "../wire/bell";
 import { fromUtf8, toUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
@@ -13,7 +13,7 @@ const TYPES = ["text/plain", "text/html", "image/png"];
 /** For the host to put a copy that has arrived on its clipboard, of which it sends no word. */
 const TAKE_MS = 200;
 /** More text would stall the panel's box. */
-const MAX_SHOWN = 1 << 20;
+const MAX_SHOWN = 256 << 10;
 
 export class Clipboard {
   readonly #pipes: Pipes<"clipboard">;
@@ -35,7 +35,7 @@ export class Clipboard {
     }
     this.#box.addEventListener("input", () => (this.#theirs = undefined), { signal });
     onClick("clip-send", signal, async () => {
-      if (await this.#send(textClip(this.#box.value))) toast("It is on the host's clipboard.");
+      if (await this.#send(this.#theirs ?? textClip(this.#box.value))) toast("It is on the host's clipboard.");
     });
     onClick("clip-copy", signal, async () => {
       const isCopied = await write(this.#theirs ?? textClip(this.#box.value));
@@ -91,7 +91,9 @@ function textClip(text: string): Clip {
 
 /** Returns whether the browser allowed it. */
 async function write(clip: Clip): Promise<boolean> {
-  const forms = clip.map((part, index) => new Blob([part], { type: TYPES[index] })).filter((form) => form.size > 0);
+  const forms = digestible(clip)
+    .map((part, index) => new Blob([part], { type: TYPES[index] }))
+    .filter((form) => form.size > 0);
   try {
     await navigator.clipboard.write([new ClipboardItem(Object.fromEntries(forms.map((form) => [form.type, form])))]);
     return true;

@@ -8,6 +8,7 @@ import { feed } from "../screen/feed";
 import { View } from "../screen/view";
 import { resume, type Session, type Visit } from "../wire/admission";
 import { Ended } from "../wire/ending";
+import type { CursorShape, Monitors } from "../wire/messages";
 import { Chat } from "./chat";
 import { Clipboard } from "./clipboard";
 import { Details } from "./details";
@@ -16,6 +17,7 @@ import { Files } from "./files";
 import { Frame } from "./frame";
 import { Plans } from "./plans";
 import { Sound } from "./sound";
+import { throttle } from "./throttle";
 
 /** A session that breaks sooner than this is a relapse. After so many in a row, it is the session that cannot work. */
 const [STEADY_MS, MAX_RELAPSES] = [10_000, 4];
@@ -34,7 +36,7 @@ export class Desk {
     this.#frame.show(true);
     veil("Waiting for the picture…");
     try {
-      for (let relapses = 0; ; ) {
+      for (let relapses = 0; ;) {
         const began = performance.now();
         const ended = await this.#serve(session, visit);
         relapses = performance.now() < began + STEADY_MS ? relapses + 1 : 0;
@@ -46,8 +48,10 @@ export class Desk {
       [window.onbeforeunload, document.title] = [null, "Farhand"];
       this.#frame.show(false);
       this.#view.clear();
-      for (const id of ["lines", "listing", "transfers", "steps"]) find("ul", id).replaceChildren();
-      [find("textarea", "clip").value, find("p", "outcome").hidden, find("select", "monitor").value] = ["", true, ""];
+      for (const it of document.querySelectorAll("#session :is(ul, dl, select), #crumbs, #outcome, #toast")) {
+        it.replaceChildren();
+      }
+      [find("textarea", "clip").value, find("p", "outcome").hidden, find("p", "toast").hidden] = ["", true, true];
     }
   }
 
@@ -65,7 +69,7 @@ export class Desk {
     new Touch(view, hands, signal);
     followMouse(view, hands, signal);
 
-    const permit = (all: string[]) => {
+    const permit = throttle(signal, (all: string[]) => {
       const may = (permission: string, capability = permission) =>
         all.includes(permission) && capabilities.includes(capability);
       if (hands.isPermitted !== may("input")) toast(may("input") ? "You can use the mouse and keyboard." : VIEW_ONLY);
@@ -76,7 +80,7 @@ export class Desk {
       files.permit(may("files"));
       plans.permit(may("plans"));
       details.permissions = all;
-    };
+    });
     hands.isPermitted = true;
     permit(permissions);
     connection.on("room", ({ name, content }) => (name === "chat" ? chat.handleLine(content) : permit(content)));
@@ -85,21 +89,24 @@ export class Desk {
     const canvas = document.createElement("canvas");
     let isFirst = true;
     feed(connection, canvas, {
-      onPicture(size, isExact) {
-        view.show(canvas, size);
-        details.handlePicture(size, isExact);
+      onPicture(painted) {
+        view.show(canvas, painted.size);
+        details.handlePicture(painted);
         if (isFirst) veil("");
         isFirst = false;
       },
       onVideoTrouble: () => (visit.hasH264 = false),
     });
+    const showCursor = throttle(signal, (shape: CursorShape) => view.handleCursorShape(shape));
+    const showPath = throttle(signal, (roundTripUs: number) => details.handlePath(roundTripUs));
+    const showMonitors = throttle(signal, (monitors: Monitors) => details.handleMonitors(monitors));
     connection.on("screen", ({ name, content }) => {
-      if (name === "cursor-shape") view.handleCursorShape(content);
+      if (name === "cursor-shape") showCursor(content);
       if (name === "cursor-at") view.handleCursorAt(content);
-      if (name === "path") details.handlePath(content.round_trip_us);
+      if (name === "path") showPath(content.round_trip_us);
       if (name === "monitors") {
         view.corner = content.all[content.shown ?? -1]?.origin ?? [0, 0];
-        details.handleMonitors(content);
+        showMonitors(content);
       }
     });
     details.chooseMonitor();

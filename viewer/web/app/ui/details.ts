@@ -2,16 +2,21 @@
 
 import type { Hands } from "../input/hands";
 import { ALT, CONTROL, DELETE } from "../input/keys";
+import type { Painted } from "../screen/worker";
 import type { Connection } from "../wire/connection";
-import type { Identity, Monitors, Point } from "../wire/messages";
+import type { Identity, Monitors } from "../wire/messages";
 import { find, formatId, make, onClick, shorten } from "./dom";
 import type { Frame } from "./frame";
+
+/** How long after its last picture a film is said to be playing. */
+const FILM_MS = 2000;
 
 export class Details {
   permissions: string[] = [];
   readonly #choice = find("select", "monitor");
   #picture = "";
   #pictures = 0;
+  #filmAt = -Infinity;
   /** The running totals as they were a second ago, and the rates since the second before. */
   #before = { at: performance.now(), pictures: 0, bytes: 0 };
   #rates = "…";
@@ -48,7 +53,8 @@ export class Details {
     find("label", "monitor-row").hidden = all.length < 2;
   }
 
-  handlePicture(size: Point, isExact: boolean): void {
+  handlePicture({ size, isExact, hadVideo }: Painted): void {
+    if (hadVideo) this.#filmAt = performance.now();
     this.#picture = `${size.join(" × ")}, ${isExact ? "exact" : "being refined"}`;
     this.#pictures++;
   }
@@ -60,14 +66,19 @@ export class Details {
       Picture: this.#picture,
       Updates: this.#rates,
       "Round trip": roundTrip,
-      Films: this.hasH264 ? "H.264" : "JPEG",
+      Films: this.hasH264 ? `H.264${performance.now() < this.#filmAt + FILM_MS ? ", playing" : ""}` : "JPEG",
       Allowed: shorten(this.permissions.join(", ")),
     });
-    find("dl", "figures").replaceChildren(...rows.flatMap(([name, value]) => [make("dt", {}, name), make("dd", {}, value)]));
+    find("dl", "figures").replaceChildren(
+      ...rows.flatMap(([name, value]) => [make("dt", {}, name), make("dd", {}, value)]),
+    );
   }
 
   #measure(): void {
-    const [before, now] = [this.#before, { at: performance.now(), pictures: this.#pictures, bytes: this.connection.received }];
+    const [before, now] = [
+      this.#before,
+      { at: performance.now(), pictures: this.#pictures, bytes: this.connection.received },
+    ];
     const rate = (of: "pictures" | "bytes") => (1000 * (now[of] - before[of])) / (now.at - before.at);
     this.#rates = `${rate("pictures").toFixed(0)} a second, ${(rate("bytes") / 125_000).toFixed(2)} Mbit/s`;
     this.#before = now;

@@ -36,14 +36,6 @@ export function onClick(id: string, signal: AbortSignal, handle: () => unknown):
   find("button", id).addEventListener("click", handle, { signal });
 }
 
-/** Adds a row to the end of a list that keeps only so many, and shows it. */
-export function log(list: HTMLElement, row: HTMLElement, most: number): void {
-  list.append(row);
-  if (list.childElementCount > most) list.firstElementChild?.remove();
-  // Rows may come by the thousand, and only the last of a frame needs the layout.
-  requestAnimationFrame(() => row.nextSibling ?? list.scrollTo(0, list.scrollHeight));
-}
-
 /** Shows a line for a few seconds. */
 export function toast(text: string): void {
   const line = find("p", "toast");

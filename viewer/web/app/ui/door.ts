@@ -5,7 +5,7 @@ import { videoConfig } from "../screen/lossy";
 import { logIn, type Session, type Visit } from "../wire/admission";
 import { Ended, messageOf } from "../wire/ending";
 import { type Challenge, digitsOf } from "../wire/handshake";
-import { find, formatId, toast } from "./dom";
+import { find, formatId, make, toast } from "./dom";
 import { type Link, parseLink } from "./link";
 import { pin, pinOf } from "./pins";
 
@@ -24,8 +24,9 @@ export class Door {
   readonly #totp = find("input", "totp");
   readonly #connect = find("button", "connect");
   #attempt: AbortController | undefined;
-  /** The key that the user has been warned of. */
+  /** The key that the user has been warned of, and the one that they have trusted all the same. */
   #newKey: string | undefined;
+  #trustedKey: string | undefined;
 
   constructor(private readonly host: Host) {
     find("label", "id-row").hidden = !this.#isById;
@@ -34,9 +35,12 @@ export class Door {
       : `Enter the code that Farhand shows on the computer at ${location.hostname}.`;
     find("form", "login").onsubmit = (event) => {
       event.preventDefault();
-      void this.#enter(undefined);
+      void this.#enter();
     };
-    find("button", "forget").onclick = () => this.#enter(this.#newKey);
+    find("button", "forget").onclick = () => {
+      this.#trustedKey = this.#newKey;
+      void this.#enter();
+    };
     find("button", "cancel").onclick = () => this.#attempt?.abort();
     this.#secret.oninput = () => this.#mask();
     this.#connect.disabled = false;
@@ -65,11 +69,17 @@ export class Door {
     (fields.find((it) => it.offsetParent && !it.value) ?? this.#connect).focus();
   }
 
-  async #enter(trustedKey: string | undefined): Promise<void> {
+  async #enter(): Promise<void> {
     if (this.#attempt) return;
     const id = this.#isById ? digitsOf(this.#id.value) : undefined;
-    if (id !== undefined && !/^[1-9]\d{8}$/.test(id)) return this.#complain("An ID has nine digits.", this.#id);
-    if (!this.#secret.value.trim()) return this.#complain("Enter the code first.", this.#secret);
+    if (id !== undefined && !/^[1-9]\d{8}$/.test(id)) {
+      this.#complain("An ID has nine digits.", this.#id);
+      return;
+    }
+    if (!this.#secret.value.trim()) {
+      this.#complain("Enter the code first.", this.#secret);
+      return;
+    }
     const attempt = (this.#attempt = new AbortController());
     this.#show({ progress: "Connecting…" });
     try {
@@ -82,9 +92,9 @@ export class Door {
         cancel: attempt.signal,
         onWaiting: () => this.#show({ progress: "Waiting for the host's user to accept…" }),
       };
-      const judge = (challenge: Challenge) => this.#judge(challenge, id, trustedKey);
+      const judge = (challenge: Challenge) => this.#judge(challenge, id);
       const session = await logIn(visit, this.#secret.value, digitsOf(this.#totp.value), judge);
-      this.#secret.value = "";
+      [this.#secret.value, this.#trustedKey] = ["", undefined];
       if (!pin(id, session.host.key)) toast("This browser stores nothing, so it cannot know this host again.");
       await this.host(session, visit, () => attempt.abort());
     } catch (error) {
@@ -97,8 +107,8 @@ export class Door {
     }
   }
 
-  #judge({ host, needsTotp }: Challenge, id: string | undefined, trustedKey: string | undefined): void {
-    if (host.key !== (trustedKey ?? pinOf(id) ?? host.key)) {
+  #judge({ host, needsTotp }: Challenge, id: string | undefined): void {
+    if (host.key !== (pinOf(id) ?? host.key) && host.key !== this.#trustedKey) {
       this.#newKey = host.key;
       throw new Question();
     }
@@ -128,10 +138,16 @@ export class Door {
 export function explainInsecurity(): void {
   const isHost = document.body.dataset.server === "host";
   for (const note of document.querySelectorAll<HTMLElement>(".insecure")) {
-    const link = Object.assign(document.createElement("a"), { href: `https://${location.host}${location.pathname}` });
-    link.append("Switch to https");
+    const link = make("a", { href: `https://${location.host}${location.pathname}` }, "Switch to https");
+    // A code goes along. A token does not, as a browser's history would keep it.
+    link.onclick = () => {
+      const code = digitsOf(find("input", "secret").value);
+      link.hash = /^\d{12}$/.test(code) ? `code=${code}` : "";
+    };
     note.hidden = isSecureContext;
-    note.append("Without https, a browser has no sound, takes more data for films, and copies only text from the host. ");
+    note.append(
+      "Without https, a browser has no sound, takes more data for films, and copies only text from the host. ",
+    );
     if (isHost) note.append(link, ", and accept the warning about the host's own certificate.");
     else note.append("The server's owner can turn https on.");
   }

@@ -62,7 +62,11 @@ export class Files {
     try {
       const entries = await list(job, join(folder));
       const order = new Intl.Collator(undefined, { numeric: true });
-      const named = entries.map((entry) => ({ entry, name: fromUtf8(entry.path), rank: Number(entry.kind !== "folder") }));
+      const named = entries.map((entry) => ({
+        entry,
+        name: fromUtf8(entry.path),
+        rank: Number(entry.kind !== "folder"),
+      }));
       named.sort((a, b) => a.rank - b.rank || order.compare(a.name, b.name));
       const rows = named.slice(0, MAX_ROWS).map(({ entry, name }) => this.#row([...folder, entry.path], entry, name));
       if (named.length > MAX_ROWS) rows.push(make("li", { className: "note" }, `and ${named.length - MAX_ROWS} more`));

@@ -17,7 +17,8 @@ export class Frame {
 
   constructor(private readonly view: View) {
     const [handle, zoom, fullscreen] = [find("button", "handle"), find("button", "zoom"), find("button", "fullscreen")];
-    for (const tab of this.#tabs) tab.onclick = () => this.open(panelOf(tab) === this.#panel ? undefined : panelOf(tab));
+    for (const tab of this.#tabs)
+      tab.onclick = () => this.open(panelOf(tab) === this.#panel ? undefined : panelOf(tab));
     find("button", "close").onclick = () => this.open(undefined);
     handle.onclick = () => this.reveal();
     // A finger would go on to press the button that appears under it.
@@ -40,7 +41,8 @@ export class Frame {
     };
     fullscreen.hidden = !document.fullscreenEnabled;
     fullscreen.onclick = toggleFullscreen;
-    document.onfullscreenchange = () => fullscreen.setAttribute("aria-pressed", String(Boolean(document.fullscreenElement)));
+    document.onfullscreenchange = () =>
+      fullscreen.setAttribute("aria-pressed", String(Boolean(document.fullscreenElement)));
     find("button", "keyboard").onclick = () => this.#showKeyboard(this.keys.inputMode === "none");
   }
 
@@ -77,7 +79,9 @@ export class Frame {
       find("h2", "panel-title").textContent = tab.title;
       tab.classList.remove("news");
       // On a phone, a field with the focus would bring a keyboard up over the panel.
-      const field = matchMedia("(pointer: coarse)").matches ? null : section.querySelector<HTMLElement>("textarea, #line");
+      const field = matchMedia("(pointer: coarse)").matches
+        ? null
+        : section.querySelector<HTMLElement>("textarea, #line");
       (field ?? find("button", "close")).focus();
       section.dispatchEvent(new Event("open"));
     }
@@ -103,7 +107,9 @@ export class Frame {
 
   #tuck(): void {
     this.#timer = undefined;
-    const isInUse = this.#toolbar.matches(matchMedia("(hover: hover)").matches ? ":hover, :focus-within" : ":focus-within");
+    const isInUse = this.#toolbar.matches(
+      matchMedia("(hover: hover)").matches ? ":hover, :focus-within" : ":focus-within",
+    );
     if (isInUse) this.reveal();
     else this.#root.classList.toggle("tucked", this.#panel === undefined && !this.#hasRoom());
   }

@@ -9,5 +9,9 @@ export interface Link {
 export function parseLink(fragment: string): Link {
   // A token may well have a plus, and is no form that would mean a space by it.
   const fields = new URLSearchParams(fragment.replace(/^#/, "").replaceAll("+", "%2B"));
-  return { id: fields.get("id") ?? undefined, code: fields.get("code") ?? undefined, token: fields.get("token") ?? undefined };
+  return {
+    id: fields.get("id") ?? undefined,
+    code: fields.get("code") ?? undefined,
+    token: fields.get("token") ?? undefined,
+  };
 }

@@ -4,18 +4,20 @@ import { parseOutcome, parseStep, readText, variables } from "../channels/plans"
 import { toUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
 import { messageOf } from "../wire/ending";
-import { find, log, make, onClick, shorten } from "./dom";
+import { find, make, onClick, shorten } from "./dom";
 import type { Frame } from "./frame";
+import { Log } from "./log";
 
 /** A browser's data channel holds 16 MiB that have yet to leave. */
 const MAX_BYTES = 8 << 20;
 const TOO_LARGE = "That is more than the 8 MiB of a plan that a browser can send. Use farhand-viewer run.";
-const MAX_ROWS = 500;
 const MARKS = { ok: "✓", failed: "✗", skipped: "–" };
 
 export class Plans {
+  readonly #rows: Log;
   #isRunning = false;
   #isDry = false;
+  #wasStopped = false;
   #steps = 0;
 
   constructor(
@@ -23,13 +25,19 @@ export class Plans {
     private readonly frame: Frame,
   ) {
     const [{ signal }, picker] = [connection, find("input", "plan-picker")];
+    this.#rows = new Log(find("ul", "steps"), signal);
     onClick("run", signal, () => this.#run());
-    onClick("stop", signal, () => connection.send("plans", "cancel"));
+    onClick("stop", signal, () => {
+      this.#wasStopped = true;
+      connection.send("plans", "cancel");
+    });
     onClick("open-plan", signal, () => picker.click());
     picker.onchange = () => this.#open(picker).catch((error: unknown) => this.#tell(messageOf(error), "failed"));
     connection.on("plans", ({ name, content }) => {
+      if (!this.#isRunning) return;
       if (name === "step") return this.#addStep(content);
       const { ok, error = "" } = name === "done" ? parseOutcome(content) : { ok: false, error: content };
+      if (!ok && this.#wasStopped) return this.#end("The plan was stopped.", "skipped");
       const success = `${this.#isDry ? "The plan is valid" : "Done"}: ${this.#steps} ${this.#steps === 1 ? "step" : "steps"}.`;
       this.#end(ok ? success : `${name === "done" ? "It failed" : "Nothing ran"}: ${error}`, ok ? "ok" : "failed");
     });
@@ -54,8 +62,8 @@ export class Plans {
       if (toUtf8(source + vars).length > MAX_BYTES) throw new Error(TOO_LARGE);
       const [dry_run, keep_going] = [find("input", "dry-run").checked, find("input", "keep-going").checked];
       this.connection.send("plans", { run: { source, vars, dry_run, keep_going } });
-      [this.#steps, this.#isDry] = [0, dry_run];
-      find("ul", "steps").replaceChildren();
+      [this.#steps, this.#isDry, this.#wasStopped] = [0, dry_run, false];
+      this.#rows.clear();
       this.#setRunning(true);
       this.#tell("Running…", "");
     } catch (error) {
@@ -64,18 +72,18 @@ export class Plans {
   }
 
   #addStep(json: string): void {
-    const { path, command, status, value, error, ms } = parseStep(json);
-    const more = error ?? (value === null || value === undefined ? "" : JSON.stringify(value));
-    const row = make(
-      "li",
-      {},
-      make("span", { className: status, title: status }, MARKS[status]),
-      make("span", { className: "name" }, shorten(`${path}  ${command}`)),
-      make("span", { className: "note" }, status === "skipped" ? "" : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`),
-      make("span", { className: "more", hidden: !more }, shorten(more)),
-    );
+    const { title, status, more, ms } = parseStep(json);
     this.#steps++;
-    log(find("ul", "steps"), row, MAX_ROWS);
+    this.#rows.add(() =>
+      make(
+        "li",
+        {},
+        make("span", { className: status, title: status }, MARKS[status]),
+        make("span", { className: "name" }, title),
+        make("span", { className: "note" }, status === "skipped" ? "" : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`),
+        make("span", { className: "more", hidden: !more }, more),
+      ),
+    );
   }
 
   #end(text: string, className: string): void {
@@ -85,7 +93,11 @@ export class Plans {
   }
 
   #setRunning(isRunning: boolean): void {
-    [this.#isRunning, find("button", "run").disabled, find("button", "stop").disabled] = [isRunning, isRunning, !isRunning];
+    [this.#isRunning, find("button", "run").disabled, find("button", "stop").disabled] = [
+      isRunning,
+      isRunning,
+      !isRunning,
+    ];
   }
 
   #tell(text: string, className: string): void {

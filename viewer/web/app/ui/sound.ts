@@ -22,7 +22,10 @@ export class Sound {
       else if (this.#wasAsked) toast(`There is no sound: ${content}`);
     });
     onClick("sound", signal, () => {
-      if (!hasSound) return toast(MISSING);
+      if (!hasSound) {
+        toast(MISSING);
+        return;
+      }
       this.#wasAsked = true;
       this.#button.toggleAttribute("data-muted");
       this.#update();

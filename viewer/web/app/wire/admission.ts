@@ -43,7 +43,7 @@ export function logIn(visit: Visit, secret: string, totp: string, judge: (it: Ch
 
 /** Tries until it succeeds, or it is plain that it will not. */
 export async function resume(visit: Visit, host: Identity): Promise<Session> {
-  for (const deadline = Date.now() + RESUME_MS; ; await sleep(1000)) {
+  for (const deadline = Date.now() + RESUME_MS; ;) {
     try {
       return await meet(visit, (challenge) => {
         if (challenge.host.key !== host.key) throw new Ended({ reason: "impostor" });
@@ -52,6 +52,7 @@ export async function resume(visit: Visit, host: Identity): Promise<Session> {
     } catch (error) {
       if (!(error instanceof Ended && error.isBreakdown) || Date.now() > deadline) throw error;
     }
+    await sleep(1000);
   }
 }
 

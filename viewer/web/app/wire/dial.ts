@@ -13,6 +13,9 @@ const MAX_CANDIDATES = 8;
 const NO_UDP =
   "The host answers, but no UDP gets through to it, and a browser needs that. Open the firewall, " +
   "give the signaling server a TURN relay, or use farhand-viewer, which can do without.";
+const NO_NETWORK =
+  "This browser offers no network to WebRTC. Connect this computer to one, even to reach itself; " +
+  "allow WebRTC if it is blocked; or use farhand-viewer.";
 const REFUSALS = new Map([
   ["offline", "That host is not online. Check the ID, and that Farhand is running there."],
   ["busy", "The server is too busy. Wait a minute and try again."],
@@ -45,21 +48,30 @@ export async function dial(id: string | undefined, cancel: AbortSignal): Promise
   const socket = new WebSocket(new URL(id ? `v1/call/${id}` : "v1/browser", location.href).href.replace("http", "ws"));
   const signaling = new Connection(socket, KEEPALIVE.signaling);
   let trouble = `The ${id ? "server" : "host"} cannot be reached. Check the network, and that it is still running.`;
-  const giveUp = () => signaling.close(because("lost", trouble));
+  let peer: RTCPeerConnection | undefined;
+  const lost = () => because("lost", peer?.remoteDescription ? whyNoPath(peer) : trouble);
+  const giveUp = () => signaling.close(lost());
   const [timer, done] = [setTimeout(giveUp, PATIENCE_MS), new AbortController()];
   cancel.addEventListener("abort", () => signaling.close(), { signal: done.signal });
   socket.onclose = giveUp;
   try {
     const iceServers = await join(socket, signaling, id !== undefined);
     trouble = "The host did not answer. If it has an older Farhand, update that, or use farhand-viewer.";
-    const peer = new RTCPeerConnection({ iceServers, bundlePolicy: "max-bundle" });
-    return await negotiate(peer, signaling, id === undefined, () => (trouble = NO_UDP));
+    peer = new RTCPeerConnection({ iceServers, bundlePolicy: "max-bundle" });
+    return await negotiate(peer, signaling, id === undefined);
   } catch (error) {
-    throw signaling.close(error);
+    const ended = signaling.close(error);
+    // A host that gives up waiting says no more than goodbye.
+    throw ended.why.reason === "goodbye" && !cancel.aborted ? lost() : ended;
   } finally {
     clearTimeout(timer);
     done.abort();
   }
+}
+
+/** A browser with no address of its own never begins to check. */
+function whyNoPath(peer: RTCPeerConnection): string {
+  return peer.iceGatheringState !== "complete" && peer.iceConnectionState === "new" ? NO_NETWORK : NO_UDP;
 }
 
 /** Waits until the socket leads to the host. */
@@ -85,19 +97,19 @@ function join(socket: WebSocket, signaling: Connection, isById: boolean): Promis
   });
 }
 
-async function negotiate(
-  peer: RTCPeerConnection,
-  signaling: Connection,
-  isDirect: boolean,
-  onAnswer: () => void,
-): Promise<Line> {
+async function negotiate(peer: RTCPeerConnection, signaling: Connection, isDirect: boolean): Promise<Line> {
   const channel = peer.createDataChannel("farhand", { negotiated: true, id: 0 });
-  const connection = new Connection({ send: (bytes) => channel.send(bytes), close: () => peer.close() }, KEEPALIVE.session);
+  const connection = new Connection(
+    { send: (bytes) => channel.send(bytes), close: () => peer.close() },
+    KEEPALIVE.session,
+  );
   channel.binaryType = "arraybuffer";
-  channel.onmessage = ({ data, timeStamp }: MessageEvent<ArrayBuffer>) =>
-    connection.handleBytes(new Uint8Array(data), timeStamp);
+  channel.onmessage = ({ data, timeStamp }: MessageEvent<ArrayBuffer | string>) => {
+    if (typeof data === "string") connection.close(because("malformed", "text on the data channel"));
+    else connection.handleBytes(new Uint8Array(data), timeStamp);
+  };
   channel.onclose = () => connection.close(because("lost", "The connection was lost. Check the network and the host."));
-  connection.onEnd(() => signaling.close());
+  connection.onEnd((ended) => signaling.close(ended));
   // Its socket closes at once when the host dies, which UDP would not; but so it does when a server between us stops.
   signaling.onEnd((ended: Ended) => {
     if (channel.readyState === "open") connection.suspect();
@@ -117,7 +129,6 @@ async function negotiate(
   const { name, content } = decode("control", await signaling.nextControl());
   if (name !== "answer") throw because("out-of-order", `${name} where answer was due`);
   const binding = concat([fingerprint(content.sdp), fingerprint(offer)]);
-  onAnswer();
   await peer.setRemoteDescription({ type: "answer", sdp: withoutCandidates(content.sdp) });
   // An address that this browser will not use leaves the others.
   const add = (candidate: Candidate) => void peer.addIceCandidate(toIce(candidate)).catch(() => undefined);

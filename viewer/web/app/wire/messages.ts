@@ -33,7 +33,9 @@ const reason = v.object({
   permission: v.optional(text),
   retry_after_s: v.optional(count),
 });
-const candidate = v.object({ kind: v.picklist(["host", "reflexive", "relay"]), address: text });
+/** A name would make the browser ask DNS for whatever the host likes. */
+const address = v.pipe(text, v.regex(/^([\d.]+|\[[\da-f:.%]+\]):\d+$/));
+const candidate = v.object({ kind: v.picklist(["host", "reflexive", "relay"]), address });
 const identity = v.object({
   id: v.pipe(count, v.minValue(1e8), v.maxValue(1e9 - 1)),
   key: v.pipe(text, v.regex(/^[0-9a-f]{64}$/)),
@@ -74,7 +76,14 @@ const FROM_HOST = {
   control: {
     answer: v.object({ sdp: text, port: count }),
     candidate,
-    challenge: v.object({ version: count, capabilities: names, host: identity, secret: text, spake: bytes, totp: flag }),
+    challenge: v.object({
+      version: count,
+      capabilities: names,
+      host: identity,
+      secret: text,
+      spake: bytes,
+      totp: flag,
+    }),
     waiting: v.object({ seconds: count }),
     welcome: v.object({ mac: bytes, signature: bytes, permissions: names, paired: flag }),
   },
@@ -164,9 +173,19 @@ export function encode(message: FromViewer[keyof FromViewer]): Uint8Array {
   return cbor.encode(message, { mapSorter: () => 0 });
 }
 
+/** A byte can stand for an object of a hundred. The largest honest message, a batch of entries, has about 10,000 items. */
+class Tokens extends cbor.Tokenizer {
+  #left = 1 << 15;
+
+  override next(): cbor.Token {
+    if (this.#left-- === 0) throw new Error("it has too many items");
+    return super.next();
+  }
+}
+
 export function decode<C extends Spoken>(channel: C, body: Uint8Array): FromHost<C> {
   try {
-    const item: unknown = cbor.decode(body);
+    const item: unknown = cbor.decode(body, { tokenizer: new Tokens(body, { allowBigInt: true }) });
     const [[name, content] = [""], ...more] = typeof item === "string" ? [[item]] : Object.entries(item as object);
     const schema = new Map<string, v.GenericSchema>(Object.entries(FROM_HOST[channel])).get(name);
     if (!schema || more.length > 0) throw new Error("it is of no known kind");

@@ -116,8 +116,10 @@ export class Pipe<C extends Piped> {
     } else {
       throw because("malformed", "an unknown kind of message in a pipe");
     }
-    if (Math.max(this.#debt, this.#credit) > WINDOW) throw because("out-of-order", "more than a pipe has credit for");
     this.#bell.ring();
+    if (!this.isClosed && Math.max(this.#debt, this.#credit) > WINDOW) {
+      throw because("out-of-order", "more than a pipe has credit for");
+    }
   }
 
   #signal(kind: number, content: Uint8Array = new Uint8Array()): void {
