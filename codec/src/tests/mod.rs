@@ -1,6 +1,7 @@
 mod damaged;
 mod economy;
 mod scene;
+mod vectors;
 
 use std::time::Duration;
 

@@ -206,6 +206,9 @@ impl Proven {
 }
 
 #[cfg(test)]
+mod vectors;
+
+#[cfg(test)]
 mod tests {
     use super::*;
     use crate::message::Channel;

@@ -226,3 +226,5 @@ pub(crate) fn encode_into(message: &impl Message, body: &mut Vec<u8>) {
 
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod vectors;

@@ -1,0 +1,81 @@
+//! The updates that the browser viewer's tests decode too.
+
+use std::path::{Path, PathBuf};
+
+use fastrand::Rng;
+
+use super::scene::{Scene, film, photo, text};
+use super::stir;
+use crate::format::{Reader, write_blob};
+use crate::picture::COLOUR;
+use crate::{Decoder, Rect};
+
+fn path(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../viewer/web/test/vectors").join(name)
+}
+
+/// Nothing while the screen is not exact: decoders of JPEG and H.264 differ.
+fn digest(decoder: &Decoder) -> Vec<u8> {
+    let pixels = decoder.frame().rows(decoder.frame().bounds()).flatten();
+    let hash = pixels.fold(0x811c_9dc5_u32, |hash, pixel| (hash ^ (pixel & COLOUR)).wrapping_mul(0x0100_0193));
+    if decoder.is_exact() { hash.to_be_bytes().into() } else { Vec::new() }
+}
+
+/// A session that uses every instruction.
+fn record() -> Vec<u8> {
+    let (mut scene, mut rng) = (Scene::new(261, 197), Rng::with_seed(1));
+    let all = scene.screen.bounds();
+    for origin in [(0, 0), (0, 17), (0, 40), (9, 3), (0, 1000), (9, 3)] {
+        scene.paint(all, text, origin);
+        scene.send();
+        scene.now += std::time::Duration::from_secs(2);
+    }
+    scene.paint(Rect::new(70, 60, 130, 70), photo, (0, 0));
+    scene.send();
+    scene.copy(Rect::new(40, 30, 200, 150), (21, 43));
+    scene.send();
+    scene.settle();
+    for n in 0..20 {
+        scene.paint(Rect::new(0, 0, 256, 192), film(n), (0, 0));
+        scene.send();
+    }
+    scene.paint(Rect::new(0, 0, 261, 160), text, (0, 0));
+    scene.send();
+    scene.settle();
+    for _ in 0..30 {
+        stir(&mut scene, &mut rng);
+        scene.send();
+    }
+    scene.settle();
+    let (mut decoder, mut file) = (Decoder::new().unwrap(), Vec::new());
+    for update in &scene.updates {
+        decoder.apply(update, &mut Vec::new()).unwrap();
+        write_blob(update, &mut file);
+        write_blob(&digest(&decoder), &mut file);
+    }
+    file
+}
+
+#[test]
+fn the_shared_updates_give_their_screens() {
+    if std::env::var_os("FARHAND_WRITE_VECTORS").is_some() {
+        std::fs::write(path("pictures.bin"), record()).unwrap();
+    }
+    let file = std::fs::read(path("pictures.bin")).unwrap();
+    let (mut reader, mut decoder) = (Reader(&file), Decoder::new().unwrap());
+    while !reader.is_empty() {
+        decoder.apply(reader.blob().unwrap(), &mut Vec::new()).unwrap();
+        assert_eq!(digest(&decoder), reader.blob().unwrap());
+    }
+    assert!(decoder.is_exact());
+}
+
+#[test]
+fn the_shared_bad_updates_are_refused() {
+    for (index, line) in std::fs::read_to_string(path("bad-pictures.txt")).unwrap().lines().enumerate() {
+        let digits = line.split_once(':').unwrap().1.trim();
+        let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
+        let update: Vec<u8> = (0..digits.len()).step_by(2).map(byte).collect();
+        assert_eq!(Decoder::new().unwrap().apply(&update, &mut Vec::new()).is_ok(), index == 0, "{line}");
+    }
+}

@@ -1,0 +1,100 @@
+import { deepEqual, ok, rejects, throws } from "node:assert/strict";
+import { test } from "node:test";
+import { sha256 } from "@noble/hashes/sha2.js";
+import { type Clip, ClipExchange, digestible } from "../app/channels/clipboard";
+import { download, list } from "../app/channels/download";
+import { Job } from "../app/channels/job";
+import { parseOutcome, parseStep, readText, variables } from "../app/channels/plans";
+import { throttle } from "../app/ui/throttle";
+import { bigEndian, concat, toUtf8 } from "../app/wire/bytes";
+import type { Note } from "../app/wire/messages";
+import { Pipes } from "../app/wire/pipes";
+import { Host } from "./host";
+
+const DATA = toUtf8("data");
+
+function entry(path: string) {
+  return { path: toUtf8(path), kind: { file: { size: DATA.length, executable: false } }, modified: [0, 0] };
+}
+
+/** Runs a job against a host that says these things. */
+async function against<T>(messages: unknown[], work: (job: Job) => Promise<T>, notes: Note[] = []): Promise<T> {
+  const host = new Host();
+  const report = { onProgress: () => undefined, onNote: (note: Note) => notes.push(note) };
+  const result = work(new Job(new Pipes(host.connection, "files").open(), report));
+  host.pipe("files", ...messages);
+  return result.finally(() => host.end());
+}
+
+const get = (job: Job) => download(job, toUtf8("top"), "top");
+const begin = (path: string) => [{ entries: [entry(path)] }, { begin: { index: 0, from: 0, entry: entry(path) } }];
+
+test("a download keeps a file only if its digest is right", async () => {
+  const [arrival] = await against([...begin("top/a\\b"), { data: DATA }, { seal: sha256(DATA) }, "done"], get);
+  deepEqual([arrival?.name, await arrival?.input?.text()], ["top/a_b", "data"]);
+  const notes: Note[] = [];
+  deepEqual(await against([...begin("top"), { data: DATA }, { seal: new Uint8Array(32) }, "done"], get, notes), []);
+  deepEqual(notes, [{ path: "top", fate: { failed: "its SHA-256 is not the host's" } }]);
+});
+
+test("a host can give only what was asked for, and no more of it than fits", async () => {
+  for (const path of ["other", "top/../other", "/top", "top//a"])
+    await rejects(against(begin(path), get), /not within/);
+  await rejects(against([...begin("top"), { data: DATA }, { data: DATA }], get), /out-of-order/);
+  await rejects(against([{ total: 2 ** 31 + 1 }], get), /2 GiB/);
+  for (const name of ["a/b", "a".repeat(2000)]) {
+    await rejects(
+      against([{ entries: [entry(name)] }], (job) => list(job, new Uint8Array())),
+      /out-of-order/,
+    );
+  }
+});
+
+test("a copy arrives in its forms, and one that is too large ends the session", async () => {
+  const host = new Host();
+  const exchange = new ClipExchange(new Pipes(host.connection, "clipboard").open());
+  host.pipe("clipboard", { copy: { sizes: [1, 3, 0], heard: 0 } }, { data: DATA });
+  host.pipe("clipboard", { copy: { sizes: [2 ** 26, 1, 0], heard: 0 } });
+  const first = await exchange.receive();
+  await rejects(exchange.receive(), /out-of-order/);
+  deepEqual(first, ["d", "ata", ""].map(toUtf8));
+});
+
+test("HTML or an image that would stall the browser is left out of a copy", () => {
+  const png = (side: number) => concat([new Uint8Array(16), bigEndian(side), bigEndian(side)]);
+  const sizes = (clip: Clip) => digestible(clip).map((form) => form.length);
+  deepEqual(sizes([DATA, DATA, png(4000)]), [4, 4, 24]);
+  deepEqual(sizes([DATA, new Uint8Array(3 << 20), png(60_000)]), [4, 0, 0]);
+});
+
+test("a huge report is read without what is nested in it", () => {
+  const step = { path: "0", command: 'A"[', value: [[1], "]\\"], status: "ok", ms: 1 };
+  deepEqual(parseStep(JSON.stringify(step)), { title: '0  A"[', status: "ok", more: '[[1],"]\\\\"]', ms: 1 });
+  const value = [...step.value, ...Array<object>(100_000).fill({})];
+  deepEqual(parseStep(JSON.stringify({ ...step, value })).more, '"(too large to show)"');
+  deepEqual(parseStep(JSON.stringify({ ...step, value: "x".repeat(100_000) })).more.length, 401);
+  deepEqual(parseOutcome(JSON.stringify({ ok: false, vars: { value }, error: "no" })), { ok: false, error: "no" });
+  throws(() => parseOutcome(JSON.stringify(value)), /too many fields/);
+  throws(() => parseOutcome("[".repeat(100_000)), /cut short/);
+});
+
+test("a flood is shown at its start and its end", async () => {
+  const seen: number[] = [];
+  await new Promise<void>((resolve) => {
+    const show = throttle(new AbortController().signal, (it: number) => seen.push(it) === 2 && resolve());
+    for (let count = 0; count < 1000; count++) show(count);
+  });
+  deepEqual(seen, [0, 999]);
+});
+
+test("variables are JSON where they can be, and plans may be in UTF-16", () => {
+  deepEqual(variables("a = 12345678901234567890\r\n\nb=x=y"), '{"a":12345678901234567890,"b":"x=y"}');
+  throws(() => variables("a"), /NAME=VALUE/);
+  ok(
+    [
+      [0xff, 0xfe, 91, 0],
+      [0, 91],
+      [0xef, 0xbb, 0xbf, 91],
+    ].every((it) => readText(Uint8Array.from(it)) === "["),
+  );
+});

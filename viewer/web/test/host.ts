@@ -1,0 +1,34 @@
+// A connection whose other end the test plays.
+
+import { encode } from "cborg";
+import { bigEndian, concat } from "../app/wire/bytes";
+import { Connection, KEEPALIVE } from "../app/wire/connection";
+import { frames } from "../app/wire/frames";
+import { Channel } from "../app/wire/messages";
+
+export class Host {
+  /** The frames that the viewer has sent. */
+  readonly heard: Uint8Array[] = [];
+  readonly connection = new Connection(
+    { send: (frame) => this.heard.push(frame), close: () => undefined },
+    KEEPALIVE.signaling,
+  );
+
+  /** Why the viewer has ended the connection; and if it has not, ends it with `goodbye`. */
+  end(): string {
+    return this.connection.close().why.reason;
+  }
+
+  sendBytes(channel: keyof typeof Channel, body: Uint8Array): void {
+    for (const frame of frames(Channel[channel], body)) this.connection.handleBytes(frame, 0);
+  }
+
+  send(channel: keyof typeof Channel, message: unknown): void {
+    this.sendBytes(channel, encode(message));
+  }
+
+  /** In the first pipe. */
+  pipe(channel: "files" | "clipboard", ...messages: unknown[]): void {
+    for (const it of messages) this.sendBytes(channel, concat([Uint8Array.of(1), bigEndian(1), encode(it)]));
+  }
+}

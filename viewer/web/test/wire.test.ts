@@ -1,0 +1,98 @@
+import { deepEqual, ok, throws } from "node:assert/strict";
+import { test } from "node:test";
+import { bytesToHex as hex, hexToBytes as bytes } from "@noble/hashes/utils.js";
+import { encode as anyCbor } from "cborg";
+import { concat } from "../app/wire/bytes";
+import { frames, Inbox } from "../app/wire/frames";
+import { Channel, decode, encode, type FromViewer, type Spoken } from "../app/wire/messages";
+import { Pipes } from "../app/wire/pipes";
+import { Host } from "./host";
+import vectors from "./vectors/messages.json";
+
+function withBytes(message: unknown): unknown {
+  const revive = (_: string, it: unknown) => (typeof it === "string" && it.startsWith("0x") ? bytes(it.slice(2)) : it);
+  return JSON.parse(JSON.stringify(message), revive);
+}
+
+test("the shared messages are written and read as in Rust", () => {
+  for (const { channel, from, message, cbor } of vectors.messages) {
+    if (from !== "host") deepEqual(hex(encode(withBytes(message) as FromViewer["files"])), cbor);
+    if (from === "viewer") continue;
+    const { name, content } = decode(channel as Spoken, bytes(cbor));
+    deepEqual(content === undefined ? name : { [name]: content }, withBytes(message));
+  }
+  for (const { channel, cbor } of vectors.malformed) {
+    throws(() => decode(channel as Spoken, bytes(cbor)), /malformed/, cbor);
+  }
+});
+
+test("a frame that would pass its channel's shared limit is refused by its header", () => {
+  for (const { name, number, limit } of vectors.channels) {
+    deepEqual(Channel[name as keyof typeof Channel], number);
+    const [inbox, all] = [new Inbox(() => true), frames(number, new Uint8Array(limit))];
+    for (const frame of all) Array.from(inbox.read(frame.fill(0, 1, 2)));
+    throws(() => [...inbox.read(Uint8Array.of(number, 1, 0, 1))], /oversized/);
+  }
+});
+
+test("messages interleave, wherever the stream is cut", () => {
+  const long = Uint8Array.from({ length: 40_000 }, (_, index) => index % 251);
+  const [first = long, ...rest] = frames(Channel.picture, long);
+  const stream = concat([first, ...frames(Channel.room, new Uint8Array()), ...rest]);
+  for (const step of [1, 3, 1000, stream.length]) {
+    const [inbox, read] = [new Inbox(() => true), [] as unknown[]];
+    for (let at = 0; at < stream.length; at += step) {
+      read.push(...[...inbox.read(stream.subarray(at, at + step))].filter(([, body]) => body));
+    }
+    deepEqual(read, [
+      [Channel.room, new Uint8Array()],
+      [Channel.picture, long],
+    ]);
+  }
+});
+
+test("what a later release adds is skipped", () => {
+  const body = anyCbor({ close: { reason: "eclipse", minutes: [7] } });
+  deepEqual(decode("link", body), { name: "close", content: { reason: "eclipse" } });
+});
+
+test("a message cannot stand for millions of objects, or nest without end", () => {
+  for (const filler of [0xa0, 0x81]) {
+    const body = concat([bytes("9a01000000"), new Uint8Array(1 << 24).fill(filler)]);
+    throws(() => decode("plans", body), /too many items|call stack/);
+  }
+  const entry = { path: bytes("61"), kind: { file: { size: 1, executable: true } }, modified: [1, 2], private: true };
+  deepEqual(decode("files", anyCbor({ entries: Array(512).fill(entry) })).name, "entries");
+});
+
+test("a host that breaks the rules is left, with the reason", () => {
+  const flood = (count: number, send: () => void) => Array.from({ length: count }, send);
+  const cases: [string, (host: Host) => unknown][] = [
+    ["goodbye", (host) => host.send("link", "probe")],
+    ["out-of-order", (host) => host.send("room", { permissions: [] })],
+    ["malformed", (host) => host.connection.handleBytes(Uint8Array.of(99, 1, 0, 0), 0)],
+    ["out-of-order", (host) => host.send("link", { receipt: { frames: 9, at_us: 0 } })],
+    ["out-of-order", (host) => flood(65, () => host.send("control", "x"))],
+    ["malformed", (host) => host.sendBytes("files", Uint8Array.of(1))],
+    ["out-of-order", (host) => flood(11, () => host.pipe("files", { data: new Uint8Array(400_000) }))],
+    ["out-of-order", (host) => host.sendBytes("files", bytes("020000000100000001"))],
+  ];
+  for (const [index, [reason, misbehave]] of cases.entries()) {
+    const host = new Host();
+    new Pipes(host.connection, "files").open();
+    misbehave(host);
+    deepEqual([index, host.end()], [index, reason]);
+  }
+});
+
+test("pipes wait for receipts, and a key does not wait for pipes", () => {
+  const host = new Host();
+  host.connection.sendBytes("files", new Uint8Array(200_000));
+  host.connection.send("input", { "key-down": 97 });
+  const before = host.heard.map(([channel]) => channel);
+  host.send("link", { receipt: { frames: 4, at_us: 0 } });
+  const hasGoneOn = host.heard.length > before.length;
+  host.end();
+  deepEqual(before, [10, 10, 10, 10, 2]);
+  ok(hasGoneOn);
+});
