@@ -12,10 +12,11 @@ use tempfile::TempDir;
 
 use crate::rig::*;
 
+/// It is root in the machine's user namespace, and so can have no sandbox.
 const FLAGS: &str = "--kiosk --test-type --no-sandbox --disable-gpu --no-first-run --disable-background-networking \
     --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --password-store=basic \
     --disable-features=Translate --force-color-profile=srgb --ignore-certificate-errors --window-position=0,0 \
-    --remote-debugging-pipe";
+    --log-level=3 --remote-debugging-pipe";
 
 pub struct Chromium {
     _process: Process,
@@ -30,29 +31,54 @@ struct Line {
     orders: File,
     answers: Receiver<Value>,
     count: u64,
+    /// The file field whose dialog would be open.
+    chooser: Option<Value>,
     /// Uncaught errors, and breaches of the page's policy.
     complaints: Vec<String>,
+    /// The URLs that the page has asked for, as they are sent.
+    requests: Vec<String>,
+}
+
+impl Line {
+    fn handle_event(&mut self, name: &str, event: &Value) {
+        let is_breach = event["entry"]["source"] == "security" && event["entry"]["level"] == "error";
+        match name {
+            "Runtime.exceptionThrown" => self.complaints.push(event.to_string()),
+            "Log.entryAdded" if is_breach => self.complaints.push(event.to_string()),
+            "Network.requestWillBeSent" => self.requests.extend(event["request"]["url"].as_str().map(str::to_owned)),
+            "Network.webSocketCreated" => self.requests.extend(event["url"].as_str().map(str::to_owned)),
+            "Page.fileChooserOpened" => self.chooser = Some(event["backendNodeId"].clone()),
+            _ => {}
+        }
+    }
 }
 
 impl Chromium {
     /// On `machine`, so that nothing that it sends can reach a real network.
-    pub fn start(machine: &Machine, (width, height): (u16, u16), flags: &[&str], pulse: Option<&Pulse>) -> Self {
+    pub fn start(machine: &Machine, (width, height): (u16, u16), scale: f64, pulse: Option<&Pulse>) -> Self {
+        // It drops its connections whenever the network changes, as that does when a link or an IPv6 address comes up.
+        machine.sh("[ ! -e /proc/sys/net/ipv6 ] || echo 1 > /proc/sys/net/ipv6/conf/eth0/disable_ipv6");
+        eventually(|| machine.sh("ip link show eth0").contains("state UP"), true);
         let (display, home) = (Display::start(width, height), TempDir::new().unwrap());
         let [orders, answers] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
         display.run("mkfifo", &[&orders, &answers]);
         let mut command = machine.command("sh");
         command.args(["-c", r#"exec 3<"$0" 4>"$1"; shift; exec chromium "$@""#, &orders, &answers]);
-        command.args(FLAGS.split_whitespace()).args(flags).arg(format!("--window-size={},{}", width + 1, height + 1));
+        let [width, height] = [width, height].map(|side| f64::from(side) / scale + 1.0);
+        command.args(FLAGS.split_whitespace()).arg(format!("--window-size={width},{height}"));
+        command.arg(format!("--force-device-scale-factor={scale}"));
         command.arg(format!("--user-data-dir={}", home.path().join("profile").display())).arg("about:blank");
         command.env("PULSE_SERVER", "unix:/nonexistent").env("DBUS_SESSION_BUS_ADDRESS", "disabled:");
         pulse.map(|pulse| pulse.serve(&mut command));
-        let process = Process::start(command.env("DISPLAY", &display.name).env("HOME", home.path()).env("LANG", "C"));
+        let process =
+            Process::start(command.env("DISPLAY", &display.name).env("HOME", home.path()).env("LC_ALL", "C.UTF-8"));
         let (orders, file) = (File::create(orders).unwrap(), BufReader::new(File::open(answers).unwrap()));
         let (send, answers) = channel();
         std::thread::spawn(move || {
             file.split(0).map_while(Result::ok).try_for_each(|it| send.send(serde_json::from_slice(&it).unwrap()))
         });
-        let line = Line { orders, answers, count: 0, complaints: Vec::new() }.into();
+        let line =
+            Line { orders, answers, count: 0, chooser: None, complaints: Vec::new(), requests: Vec::new() }.into();
         let mut this = Self { _process: process, display, line, session: Value::Null, home };
         let page = wait_for("Chromium's page", || {
             let targets = this.order("Target.getTargets", json!({}))["targetInfos"].take();
@@ -61,11 +87,15 @@ impl Chromium {
         this.order("Browser.setDownloadBehavior", json!({"behavior": "allow", "downloadPath": this.download("")}));
         this.session =
             this.order("Target.attachToTarget", json!({"targetId": page, "flatten": true}))["sessionId"].take();
-        ["Runtime.enable", "Log.enable", "Page.enable"].into_iter().for_each(|it| drop(this.order(it, json!({}))));
+        for domain in ["Runtime", "Log", "Page", "Network"] {
+            this.order(&format!("{domain}.enable"), json!({}));
+        }
+        this.order("Page.setInterceptFileChooserDialog", json!({"enabled": true}));
         this
     }
 
-    pub fn order(&self, method: &str, parameters: Value) -> Value {
+    /// Gives an order, and does not wait for its answer.
+    pub fn post(&self, method: &str, parameters: Value) -> Value {
         let mut line = self.line.borrow_mut();
         line.count += 1;
         let mut order = json!({"id": line.count, "method": method, "params": parameters});
@@ -73,20 +103,34 @@ impl Chromium {
             order["sessionId"] = self.session.clone();
         }
         line.orders.write_all(format!("{order}\0").as_bytes()).unwrap();
+        order
+    }
+
+    pub fn order(&self, method: &str, parameters: Value) -> Value {
+        let (order, mut line) = (self.post(method, parameters), self.line.borrow_mut());
         loop {
             let answer = line.answers.recv_timeout(Duration::from_secs(60));
             let mut answer =
                 answer.unwrap_or_else(|_| panic!("Chromium did not answer {order}; run `cargo xtask test`"));
             if answer["id"] == line.count {
+                // A page may be replaced while it is being asked.
+                assert!(answer["error"].is_null() || method == "Runtime.evaluate", "{order}: {answer}");
                 return answer["result"].take();
             }
-            let entry = &answer["params"]["entry"];
-            if answer["method"] == "Runtime.exceptionThrown"
-                || (entry["source"] == "security" && entry["level"] == "error")
-            {
-                line.complaints.push(answer["params"].to_string());
-            }
+            line.handle_event(answer["method"].as_str().unwrap_or_default(), &answer["params"]);
         }
+    }
+
+    pub fn requests(&self) -> Vec<String> {
+        self.line.borrow().requests.clone()
+    }
+
+    /// For a test that has given cause for them.
+    pub fn forget_complaints(&self) {
+        self.order("Log.disable", json!({}));
+        self.order("Log.clear", json!({}));
+        self.line.borrow_mut().complaints.clear();
+        self.order("Log.enable", json!({}));
     }
 
     pub fn evaluate(&self, script: &str) -> Value {
@@ -100,7 +144,13 @@ impl Chromium {
         self.order("Page.navigate", json!({"url": "about:blank"}));
         eventually(|| self.evaluate("!window.isOld"), true);
         self.order("Page.navigate", json!({"url": url}));
-        eventually(|| self.evaluate("document.querySelector('#connect')?.disabled"), false);
+        self.wait_for_page(url);
+    }
+
+    #[track_caller]
+    pub fn wait_for_page(&self, url: &str) {
+        let state = "[location.href, document.querySelector('#connect')?.disabled]";
+        eventually(|| self.evaluate(state), json!([url.split('#').next(), false]));
     }
 
     /// What can be read in the elements that match.
@@ -141,7 +191,6 @@ impl Chromium {
     #[track_caller]
     pub fn click_tool(&self, title: &str) {
         let middle = self.display.capture().width / 2;
-        self.point((middle, 3), &["mousemove", &middle.to_string(), "10"]);
         wait_for("the toolbar", || {
             [3, 30].into_iter().for_each(|y| self.point((middle, y), &[]));
             (self.evaluate("document.querySelector('#toolbar').matches(':hover')") == true).then_some(())
@@ -162,11 +211,15 @@ impl Chromium {
         eventually(|| self.evaluate("document.activeElement.value"), text);
     }
 
-    /// Answers the dialog that a file field would open.
-    pub fn choose_files(&self, selector: &str, files: &[PathBuf]) {
-        let found =
-            self.order("Runtime.evaluate", json!({"expression": format!("document.querySelector({selector:?})")}));
-        self.order("DOM.setFileInputFiles", json!({"objectId": found["result"]["objectId"], "files": files}));
+    /// Clicks a button, and answers the dialog that it would open.
+    #[track_caller]
+    pub fn choose_files(&self, button: &str, files: &[PathBuf]) {
+        self.click(button);
+        let field = wait_for("a file dialog", || {
+            self.evaluate("0");
+            self.line.borrow_mut().chooser.take()
+        });
+        self.order("DOM.setFileInputFiles", json!({"backendNodeId": field, "files": files}));
     }
 
     /// Where it saves what is downloaded.
@@ -192,17 +245,6 @@ impl Chromium {
     pub fn wait_for_picture(&self) {
         let is_shown = "document.querySelector('#veil').hidden && !document.querySelector('#session').hidden";
         eventually(|| (self.evaluate(is_shown), self.text("#trouble")), (json!(true), String::new()));
-    }
-
-    /// Saves a screenshot in the folder that `FARHAND_SHOTS` names, if it does.
-    pub fn show(&self, name: &str) {
-        let Some(folder) = std::env::var_os("FARHAND_SHOTS") else { return };
-        self.evaluate("new Promise(done => setTimeout(done, 500))");
-        let (image, file) = (self.display.capture(), File::create(PathBuf::from(folder).join(format!("{name}.png"))));
-        let mut png = png::Encoder::new(file.unwrap(), image.width as u32, (image.pixels.len() / image.width) as u32);
-        png.set_color(png::ColorType::Rgb);
-        let bytes: Vec<u8> = image.pixels.iter().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
-        png.write_header().unwrap().write_image_data(&bytes).unwrap();
     }
 }
 

@@ -1,23 +1,42 @@
-//! The browser viewer, in a real Chromium against the real host.
+//! The browser viewer, in a real Chromium against the real host. Chromium is slow to start, so each test covers much.
 
 mod chromium;
+mod desktop;
+mod door;
+mod panels;
+mod phone;
+mod serving;
+
+use std::process::Command;
 
 use chromium::Chromium;
 
+use serde_json::json;
+
 use crate::rig::*;
 
-#[test]
-fn probe() {
-    let (machine, far) = (Machine::switch(), Display::start(640, 401));
-    far.paint_photo((0, 0, 640, 401), 7);
-    let host = Host::with(User::on(&machine), |it| {
-        it.env_remove("FARHAND_TOKEN").env("DISPLAY", &far.name).env("FARHAND_LOG", "debug")
-    });
-    let browser = Chromium::start(&machine, (1000, 700), &[], None);
-    browser.open(&format!("http://127.0.0.1:9950/#code={}", host.said("Code:", 0).replace(' ', "")));
-    browser.show("door");
-    browser.click("#connect");
-    std::thread::sleep(std::time::Duration::from_secs(5));
-    browser.show("session");
-    browser.converge(&far);
+/// An odd size, which leaves a laptop's page room for the toolbar above it.
+const SCREEN: (i16, i16, u16, u16) = (0, 0, 641, 401);
+/// It would run, or at least vanish, if it were taken for HTML.
+const MARKUP: &str = "<img src=x onerror=alert(1)>";
+
+/// A browser and a host on one machine, whose network leads nowhere. Chromium has no WebRTC with none at all.
+struct Visit {
+    browser: Chromium,
+    host: Host,
+    far: Display,
+    machine: Machine,
+    _switch: Machine,
+}
+
+impl Visit {
+    /// `scale` is that of the browser's desktop.
+    fn new(scale: f64, pulse: Option<&Pulse>, arrange: impl FnOnce(&mut Command) -> &mut Command) -> Self {
+        let switch = Machine::switch();
+        let (machine, far) = (switch.plug("192.0.2.1/24"), Display::start(SCREEN.2, SCREEN.3));
+        far.paint_photo(SCREEN, 7);
+        let host = Host::with(User::on(&machine), |it| arrange(it.env("DISPLAY", &far.name)));
+        let size = [1000.0, 640.0].map(|side| (side * scale) as u16);
+        Self { browser: Chromium::start(&machine, size.into(), scale, pulse), host, far, machine, _switch: switch }
+    }
 }
