@@ -89,6 +89,8 @@ impl Cable {
         for (namespace, end, address) in [(&host, near, HOST_IP), (&viewer, far, VIEWER_IP)] {
             namespace.ip(&format!("link set {end} name eth0"))?;
             namespace.ip(&format!("addr add {address}/24 dev eth0"))?;
+            // An IPv6 address would come up a moment later, at which Chromium drops its connections.
+            let _has_ipv6 = namespace.ip("link set eth0 addrgenmode none");
             namespace.ip("link set eth0 up")?;
             namespace.ip("link set lo up")?;
         }

@@ -16,6 +16,9 @@ use x11rb::rust_connection::RustConnection;
 use crate::Result;
 use crate::process::Process;
 
+pub const KEY_A: u8 = 38;
+pub const KEY_ENTER: u8 = 36;
+
 pub struct Glass {
     pub name: String,
     pub bounds: Rect,
@@ -80,10 +83,9 @@ impl Glass {
         Ok(self.hands.flush()?)
     }
 
-    pub fn tap(&self) -> Result<()> {
-        const KEY_A: u8 = 38;
+    pub fn tap(&self, key: u8) -> Result<()> {
         for event in [KEY_PRESS_EVENT, KEY_RELEASE_EVENT] {
-            self.hands.xtest_fake_input(event, KEY_A, 0, 0, 0, 0, 0)?;
+            self.hands.xtest_fake_input(event, key, 0, 0, 0, 0, 0)?;
         }
         Ok(self.hands.flush()?)
     }

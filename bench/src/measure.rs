@@ -9,6 +9,7 @@ use farhand_codec::Frame;
 use serde::Serialize;
 
 use crate::Result;
+use crate::glass::KEY_A;
 use crate::painter::GLYPH_COLOURS;
 use crate::rig::{Meters, Rig};
 use crate::scenes::{GLYPH, PAGE, STAGE, Scene, Scenes, Sheet, read_stamp};
@@ -121,7 +122,7 @@ fn idle(rig: &mut Rig) -> Result<Figures> {
 pub fn key_lag(rig: &Rig) -> Result<Duration> {
     let shows = |colour| mean_square(&[rig.near.pixel(GLYPH.x + 6, GLYPH.y + 10)], &[colour]) <= 4000.0;
     let (next, start) = (GLYPH_COLOURS[usize::from(shows(GLYPH_COLOURS[0]))], Instant::now());
-    rig.near.tap()?;
+    rig.near.tap(KEY_A)?;
     while !shows(next) {
         if start.elapsed() > PATIENCE {
             return Err("a key got no answer in 5 s".into());

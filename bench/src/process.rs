@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -65,25 +65,32 @@ impl Process {
         Ok(fs::read_to_string(format!("/proc/{}/{name}", self.0.id()))?)
     }
 
-    /// The processor time of the whole group, and of its children that have ended.
-    pub fn cpu_seconds(&self) -> Result<f64> {
-        let ticks_of = |stat: String| {
+    /// The folder in `/proc` of each process of the group, and its clock ticks with those of its ended children.
+    fn members(&self) -> Result<impl Iterator<Item = (PathBuf, u64)>> {
+        let member = |entry: fs::DirEntry| {
+            entry.file_name().to_str()?.parse::<u32>().ok()?;
+            let stat = fs::read_to_string(entry.path().join("stat")).ok()?;
             let fields: Vec<&str> = stat.rsplit_once(')')?.1.split_whitespace().collect();
-            (fields.get(2)?.parse() == Ok(self.0.id()))
-                .then(|| fields[11..15].iter().filter_map(|ticks| ticks.parse::<u64>().ok()).sum::<u64>())
+            let ticks = fields.get(11..15)?.iter().filter_map(|ticks| ticks.parse::<u64>().ok()).sum();
+            (fields[2].parse() == Ok(self.0.id())).then(|| (entry.path(), ticks))
         };
-        let is_process =
-            |entry: &fs::DirEntry| entry.file_name().to_str().is_some_and(|name| name.parse::<u32>().is_ok());
-        let stats = fs::read_dir("/proc")?
-            .flatten()
-            .filter(is_process)
-            .filter_map(|entry| fs::read_to_string(entry.path().join("stat")).ok());
-        Ok(stats.filter_map(ticks_of).sum::<u64>() as f64 / rustix::param::clock_ticks_per_second() as f64)
+        Ok(fs::read_dir("/proc")?.flatten().filter_map(member))
     }
 
+    /// The processor time of the whole group, and of its children that have ended.
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        Ok(self.members()?.map(|(_, ticks)| ticks).sum::<u64>() as f64 / rustix::param::clock_ticks_per_second() as f64)
+    }
+
+    /// Of the whole group. Its members map much the same files, which count for only the one that has the most.
     pub fn resident_bytes(&self) -> Result<usize> {
-        Ok(self.read("statm")?.split_whitespace().nth(1).ok_or("no size")?.parse::<usize>()?
-            * rustix::param::page_size())
+        let (mut own, mut shared) = (0, 0);
+        for statm in self.members()?.filter_map(|(folder, _)| fs::read_to_string(folder.join("statm")).ok()) {
+            let pages: Vec<usize> = statm.split_whitespace().filter_map(|count| count.parse().ok()).collect();
+            let [_, resident, of_files, ..] = pages[..] else { return Err("no size".into()) };
+            (own, shared) = (own + resident.saturating_sub(of_files), of_files.max(shared));
+        }
+        Ok((own + shared) * rustix::param::page_size())
     }
 }
 

@@ -9,12 +9,12 @@ use farhand_codec::Frame;
 
 use crate::Result;
 use crate::cable::{Cable, HOST_IP, Link, Namespace};
-use crate::glass::Glass;
+use crate::glass::{Glass, KEY_ENTER};
 use crate::measure::likeness;
 use crate::painter::Painter;
 use crate::process::{Process, run};
 use crate::scenes::{Scene, Scenes, read_stamp};
-use crate::systems::{PORT, System};
+use crate::systems::{PORT, System, TOKEN};
 
 /// Its parts end in this order.
 pub struct Rig {
@@ -75,11 +75,15 @@ impl Rig {
                 .any(|table| host.read(table).is_ok_and(|it| it.contains(&format!(":{PORT:04X} "))))
         };
         wait("the host never listened", is_listening)?;
-        let is_registered =
-            || std::fs::read_to_string(folder.join("host.log")).is_ok_and(|log| log.contains("] reachable by ID"));
-        wait("the host never registered", || !is_by_id || is_registered())?;
+        let has_logged = |text| std::fs::read_to_string(folder.join("host.log")).is_ok_and(|log| log.contains(text));
+        wait("the host never registered", || !is_by_id || has_logged("] reachable by ID"))?;
         let (started, viewer) = (Instant::now(), start_end("viewer", &viewer_line, &cable.viewer, &near)?);
-        // The check that follows reports a failure.
+        // A link only fills the form in. The check that follows reports a failure of either wait.
+        let press_connect = || {
+            std::thread::sleep(Duration::from_millis(50));
+            has_logged("connected over") || near.tap(KEY_ENTER).is_err()
+        };
+        let _ = wait("", || !matches!(system, System::Browser) || press_connect());
         let _ = wait("", || read_stamp(|x, y| near.pixel(x, y)).is_some());
         let first_picture = started.elapsed();
         let rig =
@@ -152,7 +156,7 @@ fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Resu
         .env("PATH", std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?);
     command.current_dir(&home).env("HOME", &home).env("FARHAND_HOME", &home);
     command.env("XDG_RUNTIME_DIR", &home).env("PULSE_SERVER", format!("unix:{}", home.join("pulse.socket").display()));
-    command.env("FARHAND_TOKEN", "the benchmark's token").env("FARHAND_TURN_SECRET", "the-benchmarks-secret");
+    command.env("FARHAND_TOKEN", TOKEN).env("FARHAND_TURN_SECRET", "the-benchmarks-secret");
     Ok(command)
 }
 

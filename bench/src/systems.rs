@@ -3,6 +3,11 @@
 use crate::cable::HOST_IP;
 
 pub const PORT: u16 = 5900;
+pub const TOKEN: &str = "the-benchmarks-token";
+/// It runs as root, and the host's certificate is its own.
+const CHROMIUM: &str = "env DBUS_SESSION_BUS_ADDRESS=disabled: chromium --kiosk --no-sandbox --test-type --disable-gpu \
+    --no-first-run --no-proxy-server --disable-background-networking --disable-component-update \
+    --password-store=basic --force-color-profile=srgb --ignore-certificate-errors --user-data-dir=profile";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum System {
@@ -13,6 +18,8 @@ pub enum System {
     FarhandId,
     /// The same, with only coturn within the viewer's reach over UDP
     FarhandTurn,
+    /// The browser viewer, in Chromium
+    Browser,
     Tigervnc,
     TigervncLossless,
     Freerdp,
@@ -49,6 +56,10 @@ impl System {
                     format!("farhand-host serve --listen 127.0.0.1:{PORT} {by_id}"),
                     format!("farhand-viewer {id} --fullscreen {by_id}"),
                 ]
+            }
+            Self::Browser => {
+                let [host, _] = farhand("");
+                [host, format!("{CHROMIUM} https://{HOST_IP}:{PORT}/#token={TOKEN}")]
             }
             Self::Tigervnc => tigervnc(""),
             Self::TigervncLossless => tigervnc("-AutoSelect=0 -NoJPEG"),

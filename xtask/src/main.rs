@@ -74,6 +74,7 @@ fn bench(flags: &[String]) -> Result<(), String> {
     let peer = |name: &str, packages| if flags.iter().any(|flag| flag == name) { packages } else { &[][..] };
     debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::BENCH])?;
     debian::install(&[peer("freerdp", debian::FREERDP), peer("xpra", debian::XPRA), peer("--beside", debian::BESIDE)])?;
+    debian::install(&[peer("browser", &["chromium"])])?;
     python::install(peer("--plans", python::BENCH))?;
     become_program(Command::new(build()?.join("farhand-bench")).args(flags))
 }
