@@ -38,7 +38,7 @@ pub use program::Program;
 use raw_window_handle::{HasWindowHandle, RawWindowHandle};
 pub use service::{Launch, Service};
 pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
-pub use terminal::ask;
+pub use terminal::{ask, has_terminal};
 pub use text::{TextError, decode_text, read_text};
 pub use tray::{Notices, Tray, TrayLook};
 pub use x11::VirtualDesktop;

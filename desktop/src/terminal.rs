@@ -8,16 +8,20 @@ use rustix::termios::{QueueSelector, tcflush, tcgetpgrp};
 
 const GLANCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 200_000_000 };
 
+/// Whether this program is in the foreground of a terminal.
+pub fn has_terminal() -> bool {
+    tcgetpgrp(io::stdin()) == Ok(rustix::process::getpgrp())
+}
+
 /// The line that is typed in reply. `None` at once if there is no terminal, or this program is in its background;
 /// and also after `patience`, or when the answer is no longer wanted.
 pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> Option<String> {
     let (stdin, deadline) = (io::stdin(), Instant::now() + patience);
-    let is_ours = || tcgetpgrp(&stdin) == Ok(rustix::process::getpgrp());
-    is_ours().then_some(())?;
+    has_terminal().then_some(())?;
     // What was typed before the question is no answer to it.
     tcflush(&stdin, QueueSelector::IFlush).ok()?;
     write!(io::stderr(), "{question} ").ok()?;
-    while Instant::now() < deadline && is_wanted() && is_ours() {
+    while Instant::now() < deadline && is_wanted() && has_terminal() {
         if poll(&mut [PollFd::new(&stdin, PollFlags::IN)], Some(&GLANCE)) == Ok(1) {
             let mut line = [0; 256];
             let length = rustix::io::read(&stdin, &mut line).ok()?;

@@ -60,7 +60,11 @@ pub async fn serve(
     let membership = machine.roster.enter(peer, path.clone(), allowed);
     machine.roster.name(membership.number, &name);
     let witness = machine.automation.audit.witness(peer.ip(), Some(membership.number));
-    let who = Caller { name: format!("viewer {} at {peer}", membership.number), witness: witness.clone() };
+    let who = Caller {
+        number: membership.number,
+        name: format!("viewer {} at {peer}", membership.number),
+        witness: witness.clone(),
+    };
     log::info!("{who} connected over {path}, with permission for {permissions}");
     let alias = if name.is_empty() { String::new() } else { format!(", calling itself {:?}", format!("{name:.60}")) };
     witness.note("auth_ok", format_args!("over {path}, with permission for {permissions}{alias}"));

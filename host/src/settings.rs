@@ -12,9 +12,10 @@ use farhand_protocol::{BitRate, Network, Permission, Permissions, Secret};
 use serde::{Deserialize, Deserializer};
 
 use crate::admission::{MAX_SESSIONS, Policy};
-use crate::autocontrol;
+use crate::{autocontrol, failed};
 
-pub const MAX_CONFIG: usize = 1 << 20;
+pub const CONFIG: &str = "config.toml";
+const MAX_CONFIG: usize = 1 << 20;
 
 #[derive(Default, clap::Args)]
 pub struct ServeArgs {
@@ -149,6 +150,26 @@ impl Settings {
             is_api_read_only: args.api_read_only,
             autocontrol: args.autocontrol,
         })
+    }
+}
+
+/// Sets `signal` in `config.toml`, and leaves the rest as it was written.
+pub fn save_signal(home: &Home, list: &str) -> Result<(), Failure> {
+    let texts = |urls: Vec<SignalUrl>| urls.iter().map(SignalUrl::to_string).collect::<Vec<_>>();
+    let (wanted, turn, path) = (texts(parse_list(list).map_err(failed)?), home.take_turn()?, home.config_file());
+    if texts(Config::load(&path).map_err(failed)?.signal) == wanted {
+        return Ok(());
+    }
+    let mut document: toml_edit::DocumentMut = config_text(home)?.unwrap_or_default().parse().map_err(failed)?;
+    document["signal"] = toml_edit::value(wanted.join(","));
+    Ok(turn.replace(&[(CONFIG.to_owned(), document.to_string())].into()).map(drop)?)
+}
+
+/// `None` if there is no `config.toml`.
+pub fn config_text(home: &Home) -> Result<Option<String>, Failure> {
+    match read_text(&home.config_file(), MAX_CONFIG) {
+        Err(error) if error.is_missing() => Ok(None),
+        text => Ok(Some(text?)),
     }
 }
 

@@ -1,7 +1,6 @@
 //! Which USB devices may pass, in either direction, and `farhand-host usb`. A device with no rule may not.
 
 use std::io::{self, Write};
-use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::usb;
@@ -11,7 +10,7 @@ use farhand_protocol::printable;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, oneshot};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+use crate::admission::PATIENCE;
 
 #[derive(clap::Subcommand)]
 pub enum UsbCommand {
@@ -93,11 +92,15 @@ impl UsbRules {
         list.map_or(Some(false), |list| list?.verdict(device))
     }
 
-    /// By the rules, or else by the answer of whoever is at the terminal. `wish` says who wants what.
-    pub async fn consent(&self, device: &UsbDevice, wish: &str) -> bool {
+    /// By the rules, or else by the answer of whoever is at the terminal, or else by the one `in_window`. `wish` says
+    /// who wants what.
+    pub async fn consent(&self, device: &UsbDevice, wish: &str, in_window: impl Future<Output = bool>) -> bool {
         let _turn = if self.verdict(device).is_none() { Some(self.terminal.lock().await) } else { None };
         if let Some(verdict) = self.verdict(device) {
             return verdict;
+        }
+        if !farhand_desktop::has_terminal() {
+            return in_window.await;
         }
         let question = format!("{wish} the USB device {}. Allow it? [yes, NO, always, never]", usb::describe(device));
         let (wanted, _waiting) = oneshot::channel::<()>();

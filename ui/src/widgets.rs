@@ -99,6 +99,24 @@ pub fn field(text: &mut String) -> TextEdit<'_> {
     TextEdit::singleline(text).margin(vec2(8.0, 6.0)).desired_width(f32::INFINITY)
 }
 
+/// Whether Enter was pressed in this [`field`].
+pub fn is_submitted(line: &Response) -> bool {
+    line.lost_focus() && line.ctx.input(|input| input.key_pressed(egui::Key::Enter))
+}
+
+/// Lines of chat, each under who said it, with the newest in view.
+pub fn conversation<'a>(ui: &mut Ui, height: f32, lines: impl Iterator<Item = (&'a str, &'a str)>) {
+    scroller(height).stick_to_bottom(true).show(ui, |ui| {
+        for (from, text) in lines {
+            ui.scope(|ui| {
+                ui.spacing_mut().item_spacing.y = 2.0;
+                aside(ui, from);
+                ui.label(text);
+            });
+        }
+    });
+}
+
 /// Something that is on or off, with its name.
 pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
     const TRACK: Vec2 = vec2(34.0, 18.0);

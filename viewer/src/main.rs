@@ -3,10 +3,10 @@
 mod client;
 mod forward;
 mod home;
+mod icon;
 mod monitors;
 mod nearby;
 mod pace;
-mod parts;
 mod plan;
 mod preferences;
 mod screenshot;

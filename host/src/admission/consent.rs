@@ -17,7 +17,7 @@ impl Admission {
         offered: Permissions,
         patience: Duration,
     ) -> Result<Permissions, Reason> {
-        let request = Request { peer, name: name.to_owned(), permissions: offered, pairs: false };
+        let request = Request { peer, name: name.to_owned(), permissions: offered, pairs: false, device: None };
         if self.policy.asks { self.ask(request, patience).await } else { Ok(offered) }
     }
 

@@ -241,7 +241,8 @@ impl Admission {
         let (offered, mut limit) = (*standing.permissions.borrow(), None);
         if self.policy.asks && !is_return {
             let pairs = pairing.is_some() && standing.device.is_none();
-            let request = Request { peer, name: candidate.name().to_owned(), permissions: offered, pairs };
+            let request =
+                Request { peer, name: candidate.name().to_owned(), permissions: offered, pairs, device: None };
             let granted = candidate.wait(PATIENCE, |patience| self.ask(request, patience)).await?;
             limit = Some(granted).filter(|&granted| granted != offered);
         }

@@ -8,30 +8,22 @@ use std::collections::BTreeMap;
 
 pub use command::{ConfigCommand, execute};
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, read_text};
+use farhand_desktop::Home;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 pub use stores::Class;
 use stores::STORES;
 
 use crate::failed;
-use crate::settings::{MAX_CONFIG, ServeArgs, Settings};
+use crate::settings::{CONFIG, ServeArgs, Settings, config_text};
 
 const VERSION: u64 = 1;
-const CONFIG: &str = "config.toml";
 const TOKEN: &str = "token";
 
 /// Reads the settings and every store, as a host would.
 pub fn check_all(home: &Home) -> Result<(), String> {
     Settings::load(ServeArgs::default(), home).map_err(|why| why.to_string())?;
     STORES.iter().try_for_each(|store| store.check(home))
-}
-
-fn config_text(home: &Home) -> Result<Option<String>, Failure> {
-    match read_text(&home.config_file(), MAX_CONFIG) {
-        Err(error) if error.is_missing() => Ok(None),
-        text => Ok(Some(text?)),
-    }
 }
 
 fn parse_config(text: &str) -> Result<toml::Table, Failure> {

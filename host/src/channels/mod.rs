@@ -28,6 +28,8 @@ use crate::audit::Witness;
 /// The viewer whom an owner serves.
 #[derive(Clone)]
 pub struct Caller {
+    /// On the roster.
+    pub number: u64,
     /// For the host's own output.
     pub name: String,
     pub witness: Witness,

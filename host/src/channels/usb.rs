@@ -9,6 +9,8 @@ use farhand_protocol::message::{Usb, UsbDevice};
 
 use super::Caller;
 use super::piped::Job;
+use crate::admission::PATIENCE;
+use crate::roster::Passenger;
 use crate::session::Machine;
 
 /// How often a device in use checks that it has not been denied since.
@@ -107,8 +109,11 @@ async fn consent<'c>(
     };
     let UsbDevice { name, place, serial, .. } = device;
     let shown = format!("{} {direction} the viewer: {name:?}, serial {serial:?}, at {place}", usb::model(device));
+    let passenger =
+        Passenger { description: format!("{:.200}", usb::describe(device)), is_ours: matches!(way, Way::Out) };
+    let in_window = machine.roster.ask_about(who.number, passenger, PATIENCE);
     tokio::select! {
-        is_allowed = machine.usb_rules.consent(device, &wish) => if is_allowed {
+        is_allowed = machine.usb_rules.consent(device, &wish, in_window) => if is_allowed {
             who.witness.note("usb_start", &shown);
             return Ok(Passage { who, device: shown, ending: String::new() });
         },

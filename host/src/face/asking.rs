@@ -71,6 +71,8 @@ impl Face {
 
 /// `None` if there is no terminal, or nobody at it.
 async fn at_terminal(Question { request, time_left, .. }: &Question) -> Option<Answer> {
+    // A device is asked about here only when there is no terminal.
+    request.device.is_none().then_some(())?;
     let (who, from) = (called(Some(&request.name), request.peer), request.peer);
     let also = if request.pairs { ", and to be remembered" } else { "" };
     let text = format!(

@@ -69,6 +69,7 @@ impl Face {
             is_paused: roster.is_paused(),
             is_watched: self.admission.seated() + roster.count() > 0,
             viewers: roster.viewers(),
+            chat: roster.chat(),
             question: roster.question(),
             devices: self.devices.all().map_err(|error| error.to_string()),
             code,
@@ -94,6 +95,7 @@ impl Face {
                 self.host.audit.here().note("revoke", format_args!("the device {device}"));
                 roster.touch();
             }
+            Wish::Say(text) => drop(roster.say(None, &text)),
             Wish::ShowWindow => {
                 Program::launch(window::command()).map_err(|cause| format!("cannot open the window: {cause}"))?
             }

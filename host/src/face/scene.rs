@@ -9,8 +9,9 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use super::preview::Preview;
 use super::reach::Invitation;
+use super::words::ANSWERS;
 use crate::devices::Device;
-use crate::roster::{Answer, Question, Viewer};
+use crate::roster::{Answer, Question, Remark, Viewer};
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -31,6 +32,7 @@ pub struct Scene {
     /// Whether anyone sees the screen, or is about to. It is true by the time that a used code has been replaced.
     pub is_watched: bool,
     pub viewers: Vec<Viewer>,
+    pub chat: Vec<Remark>,
     pub question: Option<Question>,
     pub devices: Result<Vec<Device>, String>,
 }
@@ -43,6 +45,7 @@ pub enum Wish {
     Disconnect(u64),
     Pause(bool),
     Revoke(DeviceId),
+    Say(String),
     ShowWindow,
     Stop,
 }
@@ -61,6 +64,22 @@ impl Scene {
     /// The words for the button that pauses or resumes, and its wish.
     pub fn pause_choice(&self, tr: Translator) -> (&'static str, Wish) {
         (if self.is_paused { tr.say("Resume") } else { tr.say("Pause") }, Wish::Pause(!self.is_paused))
+    }
+}
+
+impl Question {
+    pub fn headline(&self, tr: Translator) -> String {
+        let name = called(Some(&self.request.name), self.request.peer);
+        match self.request.device {
+            Some(_) => tr.fill("{name} wants to pass a USB device", &[("name", &name)]),
+            None => tr.fill("{name} wants to connect", &[("name", &name)]),
+        }
+    }
+
+    /// The answers that fit it, and their words.
+    pub fn answers(&self, tr: Translator) -> Vec<(Answer, &'static str)> {
+        let fits = |(answer, _): &_| *answer != Answer::ViewOnly || self.request.device.is_none();
+        ANSWERS.into_iter().filter(fits).map(|(answer, text)| (answer, tr.say(text))).collect()
     }
 }
 

@@ -1,4 +1,4 @@
-//! The tray icon and its menu, and the notice of each new session.
+//! The tray icon and its menu, and the notices of new sessions and of chat.
 
 use std::sync::Arc;
 
@@ -8,7 +8,8 @@ use tokio::sync::mpsc;
 
 use super::Face;
 use super::scene::{Scene, Wish, called};
-use super::words::{ANSWERS, WORDS};
+use super::words::WORDS;
+use crate::roster::Remark;
 
 const ICON_SIDE: usize = 64;
 
@@ -18,7 +19,7 @@ impl Face {
         let (tr, roster) = (Translator::new(WORDS, Language::of_user(None)), &self.host.roster);
         let ((choose, mut choices), mut changes) = (mpsc::unbounded_channel(), roster.changes());
         let tray = has_icon.then(|| Tray::start(move |wish| drop(choose.send(wish)))).flatten();
-        let (tray, mut announced) = (tray.map(|tray| (tray, farhand_ui::icon(ICON_SIDE))), 0);
+        let (tray, mut announced, mut passed_on) = (tray.map(|tray| (tray, farhand_ui::icon(ICON_SIDE))), 0, 0);
         loop {
             if let Some((tray, logo)) = &tray {
                 tray.show(look(&self.scene(), logo, tr));
@@ -31,6 +32,12 @@ impl Face {
                 );
                 notices.show(tr.fill("{name} has connected to this computer", &[("name", &name)]), &body);
                 announced = viewer.number;
+            }
+            if let Some(Remark { number, from: Some(name), text }) =
+                roster.chat().pop().filter(|it| it.number > passed_on)
+            {
+                notices.show(tr.fill("{name} writes to you through Farhand", &[("name", &name)]), &text);
+                passed_on = number;
             }
             tokio::select! {
                 Some(wish) = choices.recv() => self.grant(wish).unwrap_or_else(|why| log::warn!("{why}")),
@@ -45,10 +52,8 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
     let ((tone, summary), (pause, wish)) = (scene.summary(tr), scene.pause_choice(tr));
     let choice = |text: &str, wish| (text.to_owned(), Some(wish));
     let question = scene.question.iter().flat_map(|question| {
-        let name = called(Some(&question.request.name), question.request.peer);
-        let answers =
-            ANSWERS.map(|(answer, text)| choice(tr.say(text), Wish::Answer { question: question.number, answer }));
-        [(tr.fill("{name} wants to connect", &[("name", &name)]), None)].into_iter().chain(answers)
+        let answer = |(answer, text)| choice(text, Wish::Answer { question: question.number, answer });
+        [(question.headline(tr), None)].into_iter().chain(question.answers(tr).into_iter().map(answer))
     });
     let viewers = scene.viewers.iter().map(|viewer| {
         let name = called(viewer.name.as_deref(), viewer.peer);

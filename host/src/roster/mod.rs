@@ -3,7 +3,7 @@
 mod curtain;
 mod questions;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
@@ -12,12 +12,14 @@ pub use curtain::Manner;
 use farhand_protocol::message::RoomEvent;
 use farhand_protocol::{Outlet, Permissions, Reason, printable};
 use questions::Questions;
-pub use questions::{Answer, Question, Request};
+pub use questions::{Answer, Passenger, Question, Request};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 
 use crate::console::Console;
 use crate::lock;
+
+const MAX_REMARKS: usize = 50;
 
 pub struct Roster {
     members: Mutex<Members>,
@@ -33,6 +35,18 @@ struct Members {
     all: BTreeMap<u64, Member>,
     /// The newest, once it has left.
     departed: Option<Viewer>,
+    /// It ends with the last session, so that the next viewer cannot read it off the screen.
+    chat: VecDeque<Remark>,
+    last_remark: u64,
+}
+
+/// A line of chat, fit to be shown.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Remark {
+    pub number: u64,
+    /// `None` for the host's user.
+    pub from: Option<String>,
+    pub text: String,
 }
 
 struct Member {
@@ -81,6 +95,9 @@ impl Drop for Membership {
         let member = members.all.remove(&self.number);
         if self.number == members.last_number {
             members.departed = member.map(|member| member.describe(self.number));
+        }
+        if members.all.is_empty() {
+            members.chat.clear();
         }
         self.roster.touch();
     }
@@ -133,14 +150,26 @@ impl Roster {
 
     /// Passes on what a viewer has said; or with `None`, the host's user. Returns how many viewers are told.
     pub fn say(&self, speaker: Option<u64>, text: &str) -> usize {
-        let members = lock(&self.members);
+        let mut members = lock(&self.members);
         // Its number is part of its name, so that nobody can pass for another, or for the host.
         let name = |number| members.all.get(&number).and_then(|it| it.name.as_deref()).unwrap_or_default();
         let from = speaker.map_or_else(|| "Host".to_owned(), |number| format!("{} ({number})", name(number)));
         self.out.print(format!("Chat:       {from}: {}\n", printable(text)));
+        if !members.all.is_empty() {
+            let Members { chat, last_remark, .. } = &mut *members;
+            *last_remark += 1;
+            chat.drain(..(chat.len() + 1).saturating_sub(MAX_REMARKS));
+            let (from, text) = (speaker.map(|_| from.clone()), printable(text).into_owned());
+            chat.push_back(Remark { number: *last_remark, from, text });
+            self.touch();
+        }
         let (chat, others) = (RoomEvent::Chat { from, text: text.to_owned() }, members.all.iter());
         let outlets = others.filter(|&(&number, _)| Some(number) != speaker).filter_map(|(_, it)| it.room.as_ref());
         outlets.filter(|outlet| outlet.send(&chat).is_ok()).count()
+    }
+
+    pub fn chat(&self) -> Vec<Remark> {
+        lock(&self.members).chat.iter().cloned().collect()
     }
 
     pub fn count(&self) -> usize {
@@ -153,7 +182,7 @@ impl Roster {
 
     /// The last to have come, even if it has left again.
     pub fn newest(&self) -> Option<Viewer> {
-        let Members { last_number, all, departed } = &*lock(&self.members);
+        let Members { last_number, all, departed, .. } = &*lock(&self.members);
         all.get(last_number).map(|member| member.describe(*last_number)).or_else(|| departed.clone())
     }
 

@@ -1,4 +1,4 @@
-//! Those who wait for the host's user to let them in.
+//! Those who wait for the host's user to let them in, or their USB device through.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -7,7 +7,7 @@ use farhand_protocol::{Permissions, Reason};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use super::{Roster, tidy_name};
+use super::{Roster, Viewer, tidy_name};
 use crate::lock;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -19,6 +19,16 @@ pub struct Request {
     pub permissions: Permissions,
     /// Whether its device would be paired.
     pub pairs: bool,
+    /// With one, it is connected already, and the question is whether that may pass.
+    pub device: Option<Passenger>,
+}
+
+/// A USB device.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Passenger {
+    pub description: String,
+    /// Whether it is plugged into the host.
+    pub is_ours: bool,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -72,6 +82,16 @@ impl Roster {
         tokio::time::timeout(patience, answer).await.ok().and_then(Result::ok).unwrap_or(Err(Reason::Unanswered))
     }
 
+    /// Whether the host's user lets a viewer pass `device`.
+    pub async fn ask_about(&self, viewer: u64, device: Passenger, patience: Duration) -> bool {
+        let Some(Viewer { peer, name, permissions, .. }) = self.viewers().into_iter().find(|it| it.number == viewer)
+        else {
+            return false;
+        };
+        let request = Request { peer, name: name.unwrap_or_default(), permissions, pairs: false, device: Some(device) };
+        self.ask(request, patience).await == Ok(Answer::Accept)
+    }
+
     /// The one that has waited longest. They are put one at a time.
     pub fn question(&self) -> Option<Question> {
         lock(&self.questions).open.first().map(|Open { number, request, deadline, .. }| Question {
@@ -111,8 +131,9 @@ mod tests {
     fn a_question_times_out_and_its_late_answer_does_not_count_for_the_next() {
         let roster = Roster::new(Console::new(std::io::sink()));
         let (peer, permissions) = (([127, 0, 0, 1], 1).into(), Permissions::default());
-        let ask =
-            |patience| roster.ask(Request { peer, name: "a\n\u{202e}b".into(), permissions, pairs: false }, patience);
+        let ask = |patience| {
+            roster.ask(Request { peer, name: "a\n\u{202e}b".into(), permissions, pairs: false, device: None }, patience)
+        };
         crate::listening::runtime().unwrap().block_on(async {
             assert_eq!(ask(Duration::from_millis(1)).await, Err(Reason::Unanswered));
             assert!(roster.question().is_none());

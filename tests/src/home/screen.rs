@@ -1,6 +1,6 @@
 //! The home screen.
 
-use super::*;
+use crate::rig::*;
 
 #[test]
 fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag() {
@@ -14,10 +14,10 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     let row = near.find("On this network").1 - 10;
     near.click_at((630, row));
     near.find("Enter the code");
-    type_line(&near, "0000 0000 0000");
+    near.type_line("0000 0000 0000");
     near.find("That was not accepted");
-    type_line(&near, &host.said("Code:", 0));
-    assert!(wait_for_session(&near).replace(' ', "").contains(&id));
+    near.type_line(&host.said("Code:", 0));
+    assert!(near.wait_for_session().replace(' ', "").contains(&id));
     host.order(&["viewers", "disconnect", "1"]);
     near.find("has ended the session");
 
@@ -30,7 +30,7 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     near.click("Edit");
     near.find("Tags, with commas");
     near.xdotool(&["key", "ctrl+a"]);
-    type_line(&near, "Reception\toffice, upstairs");
+    near.type_line("Reception\toffice, upstairs");
     near.find("Reception");
     let tags = user.run("viewer", &["tag", "list"]).succeeded().stdout;
     assert!(
@@ -63,10 +63,10 @@ fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_o
     let mut command = user.command("viewer", &[]);
     let _viewer = Process::start(command.env("DISPLAY", &near.name).env("WINIT_X11_SCALE_FACTOR", "2"));
     assert!(near.find("Connect to a computer").1 > 150);
-    type_line(&near, "12345");
+    near.type_line("12345");
     near.find("That is no ID");
     near.xdotool(&["key", "ctrl+a"]);
-    type_line(&near, address);
+    near.type_line(address);
     near.find("This may be an impostor");
     near.xdotool(&["key", "Return"]);
     near.find("Connect to a computer");
@@ -75,8 +75,8 @@ fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_o
     near.xdotool(&["key", "Tab", "space", "Tab", "Return"]);
     near.find("Enter the token");
     assert_eq!((user.read("known-hosts.json"), second.process.stderr().contains("viewer 1")), (pinned, false));
-    type_line(&near, TOKEN);
-    wait_for_session(&near);
+    near.type_line(TOKEN);
+    near.wait_for_session();
     near.xdotool(&["key", "ctrl+alt+q"]);
     near.find("You have disconnected");
     user.try_secret(address, TOKEN).succeeded();

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::*;
+use crate::rig::*;
 
 /// Rests the pointer at the top edge, which calls the toolbar, and clicks one of its buttons.
 fn click_tool(near: &Display, name: &str) {
@@ -71,7 +71,7 @@ fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files
     near.find("guest is needed");
     near.click("cocoa");
     near.click_at((x, y - 26));
-    type_line(near, "Ada\t41");
+    near.type_line("Ada\t41");
     near.find("Ada gets 42 of cocoa");
 
     let plan = json!([["AC_set_mouse_position", {"x": 7, "y": 9}], ["AC_sleep", {"seconds": 600}]]);

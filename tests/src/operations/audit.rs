@@ -3,8 +3,7 @@
 use std::io::Write;
 use std::net::TcpStream;
 
-use farhand_protocol::Pipes;
-use farhand_protocol::message::{Usb, UsbDevice};
+use farhand_protocol::message::Usb;
 use rustix::process::Signal as Sig;
 
 use super::*;
@@ -75,25 +74,6 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
     );
     assert!(!rows(owner).concat().contains("AC_get_mouse_position"));
     assert!(!String::from_utf8_lossy(&files(owner)["audit.db"]).contains(TYPED));
-}
-
-/// Lends a made-up device, which the host asks about before anything passes.
-fn lend(host: &Host, product: u16) -> Usb {
-    let mut device = UsbDevice::default();
-    (device.place, device.vendor, device.product, device.name) = ("1-2".into(), 0x1234, product, "Stick\n".into());
-    block_on(async {
-        let mut connection = log_in(&host.target("tls")).await;
-        let pipes = Pipes::<Usb>::new(&connection);
-        let pipe = pipes.open();
-        pipe.send(&Usb::Lend(device)).await.unwrap();
-        loop {
-            tokio::select! {
-                biased;
-                answer = pipe.recv() => break answer.unwrap(),
-                message = connection.recv() => drop(pipes.handle(message.unwrap())),
-            }
-        }
-    })
 }
 
 #[test]

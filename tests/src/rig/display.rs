@@ -131,8 +131,10 @@ impl Display {
         Some((window, String::from_utf8(title.value).unwrap()))
     }
 
-    pub fn focused_title(&self) -> Option<String> {
-        Some(self.focused()?.1)
+    /// Waits until the home screen has given way to a session's window, and returns its title.
+    #[track_caller]
+    pub fn wait_for_session(&self) -> String {
+        wait_for("a session", || Some(self.focused()?.1).filter(|title| title.contains("Ctrl+Alt+M")))
     }
 
     fn wait_for_viewer(&self) -> (Window, String) {

@@ -74,6 +74,11 @@ impl Display {
         self.click_at(self.find(text));
     }
 
+    pub fn type_line(&self, text: &str) {
+        self.xdotool(&["type", text]);
+        self.xdotool(&["key", "Return"]);
+    }
+
     /// Plays the file manager's part in XDND.
     pub fn drop_files(&self, paths: &[&Path]) {
         let (x, target, source) = (&self.x, self.wait_for_focus(), self.window(-9, -9, 1, 1));

@@ -22,7 +22,7 @@ pub use display::{Display, Image, Terminal};
 pub use farhand::{BINARIES, Host, TOKEN, User};
 pub use guest::Guest;
 pub use network::{Home, Machine, Nat, path};
-pub use peer::{block_on, impostor, log_in, relay};
+pub use peer::{block_on, impostor, lend, log_in, relay};
 pub use process::{Finished, Process};
 pub use proxy::Proxy;
 pub use pulse::{Pulse, pitches};

@@ -1,12 +1,12 @@
 //! Ends of the protocol that the test itself plays, so that they can misbehave.
 
 use farhand_protocol::handshake::{self, Demand, Grant, Introduction};
-use farhand_protocol::message::{Capability, Channel};
+use farhand_protocol::message::{Capability, Channel, Usb, UsbDevice};
 use farhand_protocol::transport::{self, Acceptor};
-use farhand_protocol::{Connection, Ended, HostKey, Permissions, Secret, SecretKind};
+use farhand_protocol::{Connection, Ended, HostKey, Permissions, Pipes, Secret, SecretKind};
 use tokio::net::TcpListener;
 
-use super::{PATIENCE, TOKEN};
+use super::{Host, PATIENCE, TOKEN};
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -60,4 +60,23 @@ pub async fn relay(mut viewer: Connection, mut host: Connection) -> (Vec<Channel
     };
     viewer.close(ended.reason().unwrap().clone()).await;
     (seen, ended)
+}
+
+/// Lends a made-up device, which the host asks about before anything passes.
+pub fn lend(host: &Host, product: u16) -> Usb {
+    let mut device = UsbDevice::default();
+    (device.place, device.vendor, device.product, device.name) = ("1-2".into(), 0x1234, product, "Stick\n".into());
+    block_on(async {
+        let mut connection = log_in(&host.target("tls")).await;
+        let pipes = Pipes::<Usb>::new(&connection);
+        let pipe = pipes.open();
+        pipe.send(&Usb::Lend(device)).await.unwrap();
+        loop {
+            tokio::select! {
+                biased;
+                answer = pipe.recv() => break answer.unwrap(),
+                message = connection.recv() => drop(pipes.handle(message.unwrap())),
+            }
+        }
+    })
 }

@@ -1,7 +1,7 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use farhand_protocol::message::{Button, Input};
+use farhand_protocol::message::{Button, Input, Usb};
 use farhand_protocol::{DeviceKey, Ended, Reason, Secret, Session};
 
 use super::*;
@@ -106,4 +106,21 @@ fn with_no_display_the_terminal_is_asked() {
     assert!(owner.run("host", &["devices", "list"]).stdout.ends_with("(view)\n"));
     keys.write_all(b"\x03").unwrap();
     assert!(terminal.wait().unwrap().success());
+}
+
+#[test]
+fn with_no_terminal_a_usb_device_is_asked_about_in_the_window() {
+    let far = desk();
+    let host = Host::start(&far, &["--allow", "usb"]);
+    for is_accepted in [false, true] {
+        std::thread::scope(|scope| {
+            let answer = scope.spawn(|| lend(&host, 7));
+            far.find("wants to pass");
+            far.find("1234:0007");
+            let (x, y) = far.find("Refuse");
+            far.click_at((x + 210 * usize::from(is_accepted), y));
+            assert_eq!(matches!(answer.join().unwrap(), Usb::Offered(_)), is_accepted);
+        });
+        eventually(|| has_window(&far), is_accepted);
+    }
 }

@@ -1,5 +1,8 @@
 use std::process::Command;
 
+use farhand_protocol::Secret;
+use farhand_protocol::message::RoomRequest;
+
 use super::*;
 
 const ICON: (usize, usize) = (16, 16);
@@ -57,7 +60,15 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
     });
     block_on(async {
         let greeting = greet(&host, introduction(Some("<b>Ada & co"))).await;
-        greeting.prove(&farhand_protocol::Secret::new(TOKEN).unwrap(), None).await.unwrap();
+        let mut connection = greeting.prove(&Secret::new(TOKEN).unwrap(), None).await.unwrap().connection;
+        for request in [RoomRequest::Join(String::new()), RoomRequest::Say("Is it <b>on</b>?".to_owned())] {
+            connection.outlet().send(&request).unwrap();
+        }
+        while !notices.stdout().contains("Is it &lt;b&gt;on") {
+            drop(
+                tokio::time::timeout(std::time::Duration::from_millis(50), connection.recv()).await.map(Result::unwrap),
+            );
+        }
     });
     notices.wait_for_output("<b>Ada & co has connected to this computer");
     drop(notices);

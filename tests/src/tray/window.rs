@@ -71,3 +71,43 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     viewers().failed(4, &["no host answers"]);
     assert_eq!(audited(&owner, "consent"), ["accepted to view only"]);
 }
+
+#[test]
+fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
+    let (machine, near, far) = (Machine::switch(), Display::start(801, 603), desk());
+    let (owner, helper) = (User::on(&machine), User::on(&machine));
+    let server = Signal::start(&helper, &[]);
+    owner.write("config.toml", "# Mine\nallow = 'view,usb'\n");
+    let _window = Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
+    let ((x, y), start) = (far.find("ask them for"), far.find("Start sharing"));
+    far.click_at((x, y + 30));
+    far.xdotool(&["type", "ftp://nowhere"]);
+    far.click_at(start);
+    far.find("That did not work");
+    far.click_at((x, y + 30));
+    far.xdotool(&["key", "ctrl+a", "type", &server.url]);
+    far.click_at(start);
+    let link = wait_for("the QR code", || scan(&far));
+    assert_eq!(owner.read("config.toml"), format!("# Mine\nallow = 'view,usb'\nsignal = \"{}\"\n", server.url));
+
+    // The viewer has no server but the link's.
+    let _viewer = helper.open(&near, &["--no-mdns", "--fullscreen"]);
+    near.find("Connect to a computer");
+    let _copied = near.copy("UTF8_STRING", link);
+    near.xdotool(&["key", "ctrl+v", "Return"]);
+    near.find("Waiting for an answer");
+    let (x, y) = far.find("View only");
+    far.click_at((x + 155, y));
+    near.wait_for_session();
+    near.xdotool(&["key", "ctrl+alt+m"]);
+    near.click("Chat");
+    near.find("The host and every other viewer");
+    near.type_line("What is the trouble");
+    far.click("Chat (1)");
+    far.find("What is the trouble");
+    far.type_line("Nothing will print");
+    far.find("Nothing will print");
+    // So that the viewer can read it only in its own panel, at the right.
+    far.click("Connected");
+    eventually(|| near.find("Nothing will print").0 > 400, true);
+}

@@ -4,14 +4,13 @@ use egui::{Button, FontId, Response, RichText, Ui};
 use farhand_actions::terminal::parse_list;
 use farhand_protocol::rendezvous::SignalUrl;
 use farhand_protocol::{HostIdentity, Secret, SecretKind};
-use farhand_ui::widgets::{aside, banner, card, danger, field, logo, primary, switch, title};
+use farhand_ui::widgets::{aside, banner, card, danger, field, is_submitted, logo, primary, switch, title};
 use farhand_ui::{Language, Tone, Translator};
 
 use super::Step;
 use super::book::Entry;
 use super::call::Visit;
 use crate::client::{Need, Options};
-use crate::parts::is_submitted;
 use crate::preferences::Preferences;
 
 fn dialog(ui: &mut Ui, name: &str, content: impl FnOnce(&mut Ui) -> Option<Step>) -> Option<Step> {

@@ -46,7 +46,7 @@ mod tests {
             ("http://[::1]/#id=123456789", ["123456789", "ws://[::1]:80", ""]),
         ] {
             let (Entry { record, .. }, secret) = read(text).unwrap();
-            assert_eq!([&record.target, &record.server, secret.as_ref().map_or("", Secret::reveal)], expected);
+            assert_eq!([&*record.target, &*record.server, secret.as_ref().map_or("", Secret::reveal)], expected);
         }
         for text in ["", "12345", "http://a b/#code=777", "ftp://a/#code=777", "http://a/#id=1&code=777"] {
             assert!(read(text).is_err_and(|why| !why.contains("777")), "{text}");

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use egui::{Button, Frame, Label, Margin, RichText, Sense, Ui, vec2};
 use farhand_protocol::printable;
 use farhand_ui::colour::{CARD, MUTED};
-use farhand_ui::widgets::{aside, banner, card, field, heading, logo, primary, quiet, row, status, title};
+use farhand_ui::widgets::{
+    aside, banner, card, field, heading, is_submitted, logo, primary, quiet, row, status, title,
+};
 use farhand_ui::{Tone, Translator, phrase};
 
 use super::advice::Advice;
@@ -13,7 +15,7 @@ use super::book::{Book, Entry};
 use super::call::Visit;
 use super::scout::{Findings, Presence, Scout};
 use super::{HomeScreen, Step, link};
-use crate::parts::{Icon, is_submitted};
+use crate::icon::Icon;
 
 const ROW: f32 = 62.0;
 

@@ -134,7 +134,7 @@ async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Recei
             };
             report.change(|found| _ = found.presence.insert(entry.target.location(), presence));
         };
-        futures_util::stream::iter(due).for_each_concurrent(AT_ONCE, |entry| probe(entry)).await;
+        futures_util::stream::iter(due).for_each_concurrent(AT_ONCE, probe).await;
         if let Ok(Err(_dropped)) = timeout(PERIOD, wanted.changed()).await {
             return;
         }

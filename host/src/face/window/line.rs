@@ -15,7 +15,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::face::preview::Preview;
 use crate::face::scene::{Report, Scene, Wish, send};
 use crate::lock;
-use crate::settings::{ServeArgs, Settings};
+use crate::settings::{ServeArgs, Settings, save_signal};
 
 const RETRY: Duration = Duration::from_millis(300);
 /// How long a closing window waits for its last wishes to be granted.
@@ -96,13 +96,22 @@ impl Line {
         let _ = self.wishes.send(wish);
     }
 
-    /// Starts a host for the local network, which asks first and admits by one-time codes. All else is as configured.
-    pub fn start_host(&self) {
+    /// The signaling server of `config.toml`, which may be none. `None` if that file has no say in it.
+    pub fn server(&self) -> Option<String> {
+        let configured = Settings::load(ServeArgs::default(), &self.home).ok()?.signal;
+        let nodes: Vec<String> = configured.iter().map(ToString::to_string).collect();
+        std::env::var_os("FARHAND_SIGNAL").is_none().then(|| nodes.join(", "))
+    }
+
+    /// Starts a host for the local network, which asks first and admits by one-time codes. All else is as configured,
+    /// once `server` has been saved there.
+    pub fn start_host(&self, server: Option<&str>) {
         let mut news = self.news();
-        (news.own, news.trouble) = match self.launch() {
-            Ok(program) => (Some(program), None),
-            Err(failure) => (None, Some(failure.to_string())),
-        };
+        (news.own, news.trouble) =
+            match server.map_or(Ok(()), |it| save_signal(&self.home, it)).and_then(|()| self.launch()) {
+                Ok(program) => (Some(program), None),
+                Err(failure) => (None, Some(failure.to_string())),
+            };
     }
 
     fn launch(&self) -> Result<Program, Failure> {

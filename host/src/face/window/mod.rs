@@ -2,6 +2,7 @@
 
 mod invite;
 mod line;
+mod offer;
 mod people;
 mod view;
 

@@ -1,10 +1,11 @@
-//! The pages about others: who asks, who is connected, and whose devices are paired.
+//! The pages about others: who asks, who is connected, what they say, and whose devices are paired.
 
 use egui::{Color32, Label, Rect, RichText, Sense, Stroke, StrokeKind, Ui, pos2, vec2};
+use farhand_protocol::message::MAX_CHAT;
 use farhand_protocol::{Permission, Permissions, printable};
 use farhand_ui::Tone;
 use farhand_ui::colour::LINE;
-use farhand_ui::widgets::{aside, banner, card, danger, row, switch};
+use farhand_ui::widgets::{aside, banner, card, conversation, danger, field, is_submitted, row, switch};
 
 use super::view::View;
 use crate::face::scene::{Scene, Wish, called};
@@ -14,10 +15,9 @@ use crate::roster::{Question, Viewer};
 const PREVIEW_HEIGHT: f32 = 150.0;
 
 impl View<'_> {
-    pub(super) fn question(&self, ui: &mut Ui, Question { request, time_left, .. }: &Question) {
-        let (tr, name, address) =
-            (self.tr, called(Some(&request.name), request.peer), request.peer.ip().to_canonical());
-        ui.label(RichText::new(tr.fill("{name} wants to connect", &[("name", &name)])).size(22.0));
+    pub(super) fn question(&self, ui: &mut Ui, question @ Question { request, time_left, .. }: &Question) {
+        let (tr, address) = (self.tr, request.peer.ip().to_canonical());
+        ui.label(RichText::new(question.headline(tr)).size(22.0));
         let seconds = time_left.as_secs_f32().round();
         aside(
             ui,
@@ -26,6 +26,14 @@ impl View<'_> {
                 &[("address", &address), ("seconds", &seconds)],
             ),
         );
+        if let Some(device) = &request.device {
+            let warning = match device.is_ours {
+                true => tr.say("It is taken from this computer, and they can use all that is on it."),
+                false => tr.say("It is their device. Using it here is like plugging it in."),
+            };
+            banner(ui, Tone::Warning, warning);
+            return card(ui, |ui| drop(ui.label(&device.description)));
+        }
         let warning = match request.permissions.contains(Permission::Input) {
             true => tr.say(
                 "Accept only if you expect this person and trust them. They can then do anything that you can do here.",
@@ -83,6 +91,27 @@ impl View<'_> {
                 }
             }
         });
+    }
+
+    pub(super) fn chat(&mut self, ui: &mut Ui, scene: &Scene) {
+        let (tr, meaning) = (self.tr, self.tr.say("Everyone who is connected sees what you write here."));
+        if scene.viewers.is_empty() {
+            return self.vacancy(ui, tr.say("Nobody is connected"), meaning);
+        }
+        if let Some(last) = scene.chat.last().filter(|last| last.number > self.read) {
+            self.read = last.number;
+            ui.ctx().request_repaint();
+        }
+        aside(ui, meaning);
+        let lines = scene.chat.iter().map(|it| (it.from.as_deref().unwrap_or(tr.say("You")), it.text.as_str()));
+        conversation(ui, (ui.clip_rect().bottom() - ui.cursor().top() - 64.0).max(60.0), lines);
+        let line = ui.add(field(&mut self.draft).hint_text(tr.say("Write a message")).char_limit(MAX_CHAT / 4));
+        if is_submitted(&line) && !self.draft.trim().is_empty() {
+            self.line.wish(Wish::Say(std::mem::take(&mut self.draft)));
+        }
+        if ui.memory(|memory| memory.focused().is_none()) {
+            line.request_focus();
+        }
     }
 
     pub(super) fn devices(&self, ui: &mut Ui, scene: &Scene) {

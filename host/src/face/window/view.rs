@@ -3,16 +3,15 @@
 use std::time::{Duration, Instant};
 
 use egui::{
-    Align, Button, Frame, Layout, Margin, Panel, RichText, TextureHandle, TextureOptions, Ui, UserAttentionType,
-    ViewportCommand, WindowLevel, vec2,
+    Align, Button, Frame, Layout, Margin, Panel, TextureHandle, TextureOptions, Ui, UserAttentionType, ViewportCommand,
+    WindowLevel, vec2,
 };
 use farhand_ui::colour::{CARD, CONTROL};
-use farhand_ui::widgets::{aside, banner, card, danger, heading, logo, page, primary, quiet, row, status, title};
+use farhand_ui::widgets::{banner, danger, heading, logo, page, primary, quiet, row, status};
 use farhand_ui::{Tone, Translator};
 
 use super::line::{Host, Line};
 use crate::face::scene::{Scene, Wish};
-use crate::face::words::ANSWERS;
 use crate::roster::{Answer, Question};
 
 const WIDTH: f32 = 520.0;
@@ -23,6 +22,7 @@ const CALM: Duration = Duration::from_millis(700);
 enum Tab {
     Invite,
     Connected,
+    Chat,
     Devices,
 }
 
@@ -32,6 +32,11 @@ pub struct View<'a> {
     pub(super) preview: Option<TextureHandle>,
     /// The code that the user has chosen to show although others are watching.
     pub(super) revealed: Option<String>,
+    /// What is being typed: the signaling server, unless the environment names one, and a line of chat.
+    pub(super) server: Option<String>,
+    pub(super) draft: String,
+    /// The number of the last line of chat that has been shown.
+    pub(super) read: u64,
     tab: Tab,
     /// Whether it closes once there is nothing more to ask.
     is_only_asking: bool,
@@ -49,6 +54,9 @@ impl<'a> View<'a> {
             tr,
             preview,
             revealed,
+            server: line.server(),
+            draft: String::new(),
+            read: 0,
             tab: Tab::Invite,
             is_only_asking,
             question,
@@ -67,7 +75,10 @@ impl<'a> View<'a> {
         drop(news);
         match &host {
             Host::Unknown => {}
-            Host::Absent => self.follow(ui, None),
+            Host::Absent => {
+                self.read = 0;
+                self.follow(ui, None)
+            }
             Host::Running(scene) => self.follow(ui, Some(scene)),
         }
         let is_done = self.is_only_asking && self.question.is_none() && !matches!(host, Host::Unknown);
@@ -103,44 +114,9 @@ impl<'a> View<'a> {
         let newest = scene.and_then(|scene| Some(scene.viewers.last()?.number));
         match std::mem::replace(&mut self.newest, newest) {
             before if newest > before => self.tab = Tab::Connected,
-            Some(_) if newest.is_none() && self.tab == Tab::Connected => self.tab = Tab::Invite,
+            Some(_) if newest.is_none() && self.tab != Tab::Devices => self.tab = Tab::Invite,
             _ => {}
         }
-    }
-
-    fn offer(&self, ui: &mut Ui, trouble: Option<String>, is_starting: bool) {
-        let tr = self.tr;
-        ui.vertical_centered(|ui| {
-            ui.add_space(((ui.clip_rect().height() - 480.0) / 2.0).max(0.0));
-            logo(ui, 64.0);
-            ui.add_space(8.0);
-            title(ui, tr.say("Get help with this computer"));
-            aside(ui, tr.say("Nothing is being shared now."));
-        });
-        ui.add_space(14.0);
-        card(ui, |ui| {
-            let steps = [
-                tr.say("You get an ID and a one-time code to tell your helper. This computer can then be reached from your local network."),
-                tr.say("You are asked before anyone sees your screen."),
-                tr.say("You can pause or disconnect at any time. Closing this window stops sharing."),
-            ];
-            for (number, step) in (1..).zip(steps) {
-                ui.horizontal_top(|ui| {
-                    ui.label(RichText::new(number.to_string()).color(Tone::Info.colour()));
-                    ui.add(egui::Label::new(step).wrap());
-                });
-            }
-        });
-        ui.add_space(10.0);
-        let label = if is_starting { tr.say("Starting…") } else { tr.say("Start sharing") };
-        if ui
-            .add_enabled_ui(!is_starting, |ui| ui.add_sized([ui.available_width(), 42.0], primary(label)))
-            .inner
-            .clicked()
-        {
-            self.line.start_host();
-        }
-        self.trouble(ui, trouble);
     }
 
     fn running(&mut self, ui: &mut Ui, scene: &Scene, trouble: Option<String>, is_own: bool) {
@@ -176,12 +152,13 @@ impl<'a> View<'a> {
             match self.tab {
                 Tab::Invite => self.invite(ui, scene),
                 Tab::Connected => self.viewers(ui, scene),
+                Tab::Chat => self.chat(ui, scene),
                 Tab::Devices => self.devices(ui, scene),
             }
         });
     }
 
-    fn trouble(&self, ui: &mut Ui, trouble: Option<String>) {
+    pub(super) fn trouble(&self, ui: &mut Ui, trouble: Option<String>) {
         if let Some(why) = trouble {
             banner(ui, Tone::Bad, self.tr.fill("That did not work: {why}", &[("why", &why)]));
         }
@@ -189,12 +166,15 @@ impl<'a> View<'a> {
 
     fn tabs(&mut self, ui: &mut Ui, scene: &Scene) {
         let counted = |text: &str, count| if count == 0 { text.to_owned() } else { format!("{text} ({count})") };
+        let unread = scene.chat.iter().filter(|it| it.from.is_some() && it.number > self.read).count();
         let tabs = [
             (Tab::Invite, self.tr.say("Invite").to_owned()),
             (Tab::Connected, counted(self.tr.say("Connected"), scene.viewers.len())),
+            (Tab::Chat, counted(self.tr.say("Chat"), unread)),
             (Tab::Devices, counted(self.tr.say("Paired devices"), scene.devices.as_ref().map_or(0, Vec::len))),
         ];
         ui.horizontal_wrapped(|ui| {
+            (ui.spacing_mut().item_spacing.x, ui.spacing_mut().button_padding.x) = (2.0, 9.0);
             for (tab, text) in tabs {
                 if ui.add(if tab == self.tab { Button::new(text).fill(CONTROL) } else { quiet(text) }).clicked() {
                     self.tab = tab;
@@ -205,12 +185,13 @@ impl<'a> View<'a> {
 
     /// The keyboard comes to the refusal first.
     fn answers(&mut self, ui: &mut Ui, question: &Question) {
-        ui.columns(ANSWERS.len(), |columns| {
-            for (ui, &(answer, text)) in columns.iter_mut().zip(ANSWERS.iter().rev()) {
+        let answers = question.answers(self.tr);
+        ui.columns(answers.len(), |columns| {
+            for (ui, &(answer, text)) in columns.iter_mut().zip(answers.iter().rev()) {
                 let button = match answer {
-                    Answer::Accept => primary(self.tr.say(text)),
-                    Answer::ViewOnly => Button::new(self.tr.say(text)),
-                    Answer::Refuse => danger(self.tr.say(text)),
+                    Answer::Accept => primary(text),
+                    Answer::ViewOnly => Button::new(text),
+                    Answer::Refuse => danger(text),
                 };
                 if ui.add_sized(vec2(ui.available_width(), 34.0), button).clicked() {
                     self.is_only_asking &= answer == Answer::Refuse;

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use egui::{Button, Label, Sense, Ui, Vec2};
 use farhand_protocol::printable;
 use farhand_ui::colour::MUTED;
-use farhand_ui::widgets::{aside, field, quiet, row, scroll};
+use farhand_ui::widgets::{aside, field, is_submitted, quiet, row, scroll};
 use farhand_ui::{Tone, Translator};
 
-use crate::parts::{Icon, is_submitted};
+use crate::icon::Icon;
 
 pub const ROW: f32 = 28.0;
 const MAX_ENTRIES: usize = 20_000;

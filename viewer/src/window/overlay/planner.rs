@@ -8,13 +8,14 @@ use farhand_actions::{Description, MAX_PLAN_BYTES, Status};
 use farhand_protocol::message::PlanRun;
 use farhand_protocol::printable;
 use farhand_ui::colour::MUTED;
-use farhand_ui::widgets::{aside, banner, danger, field, primary, quiet, row, scroll, scroller, status, switch};
+use farhand_ui::widgets::{
+    aside, banner, danger, field, is_submitted, primary, quiet, row, scroll, scroller, status, switch,
+};
 use farhand_ui::{Tone, Translator};
 use serde_json::{Map, Value};
 
 use super::form::{Field, Form, Kind, plain, prose};
 use super::picker::{self, Picked, Picker};
-use crate::parts::is_submitted;
 use crate::window::board::{BoardState, Wish};
 use crate::window::plans::Progress;
 

@@ -6,7 +6,7 @@ use farhand_ui::colour::{ACCENT, TEXT};
 use farhand_ui::{Tone, phrase};
 
 use super::view::{Action, Facts, Panel, Tab};
-use crate::parts::Icon;
+use crate::icon::Icon;
 use crate::window::board::{BoardState, Wish};
 
 /// In a narrower window, the buttons go without their names.

@@ -1,12 +1,7 @@
-//! What the home screen and the session's window both draw.
+//! The icons of the home screen and the toolbar.
 
-use egui::{Color32, Key, Painter, Pos2, Rect, Response, Shape, Stroke, Ui, Vec2, vec2};
+use egui::{Color32, Painter, Pos2, Rect, Response, Shape, Stroke, Ui, Vec2, vec2};
 use farhand_ui::widgets::quiet;
-
-/// Whether Enter was pressed in this line.
-pub fn is_submitted(line: &Response) -> bool {
-    line.lost_focus() && line.ctx.input(|input| input.key_pressed(Key::Enter))
-}
 
 /// They are drawn, as the fonts' own are of several styles.
 #[derive(Clone, Copy, PartialEq)]

@@ -1,0 +1,46 @@
+//! The page that offers to start a host.
+
+use egui::{Label, RichText, Ui};
+use farhand_ui::Tone;
+use farhand_ui::widgets::{aside, card, field, logo, primary, title};
+
+use super::view::View;
+
+impl View<'_> {
+    pub(super) fn offer(&mut self, ui: &mut Ui, trouble: Option<String>, is_starting: bool) {
+        let tr = self.tr;
+        ui.vertical_centered(|ui| {
+            ui.add_space(((ui.clip_rect().height() - 560.0) / 2.0).max(0.0));
+            logo(ui, 64.0);
+            ui.add_space(8.0);
+            title(ui, tr.say("Get help with this computer"));
+            aside(ui, tr.say("Nothing is being shared now."));
+        });
+        ui.add_space(14.0);
+        card(ui, |ui| {
+            let steps = [
+                tr.say("You get an ID and a one-time code to tell your helper."),
+                tr.say("You are asked before anyone sees your screen."),
+                tr.say("You can pause or disconnect at any time. Closing this window stops sharing."),
+            ];
+            for (number, step) in (1..).zip(steps) {
+                ui.horizontal_top(|ui| {
+                    ui.label(RichText::new(number.to_string()).color(Tone::Info.colour()));
+                    ui.add(Label::new(step).wrap());
+                });
+            }
+        });
+        if let Some(server) = &mut self.server {
+            ui.add_space(4.0);
+            aside(ui, tr.say("If your helper is on another network, ask them for their server:"));
+            ui.add(field(server).hint_text("wss://signal.example").char_limit(2000));
+        }
+        ui.add_space(10.0);
+        let label = if is_starting { tr.say("Starting…") } else { tr.say("Start sharing") };
+        let button = |ui: &mut Ui| ui.add_sized([ui.available_width(), 42.0], primary(label));
+        if ui.add_enabled_ui(!is_starting, button).inner.clicked() {
+            self.line.start_host(self.server.as_deref());
+        }
+        self.trouble(ui, trouble);
+    }
+}
