@@ -13,6 +13,8 @@ import threading
 import time
 from pathlib import Path
 
+# Its host uses one X connection from two threads, and without this at times hangs.
+import Xlib.threaded  # noqa: F401
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec

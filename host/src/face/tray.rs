@@ -15,7 +15,8 @@ const ICON_SIDE: usize = 64;
 
 impl Face {
     pub(super) async fn keep_tray(self: Arc<Self>, has_icon: bool) {
-        let Some(notices) = Notices::start() else { return };
+        // Two, so that no line of chat takes the place of the notice of a session.
+        let Some((notices, chat_notices)) = Notices::start().zip(Notices::start()) else { return };
         let (tr, roster) = (Translator::new(WORDS, Language::of_user(None)), &self.host.roster);
         let ((choose, mut choices), mut changes) = (mpsc::unbounded_channel(), roster.changes());
         let tray = has_icon.then(|| Tray::start(move |wish| drop(choose.send(wish)))).flatten();
@@ -36,7 +37,7 @@ impl Face {
             if let Some(Remark { number, from: Some(name), text }) =
                 roster.chat().pop().filter(|it| it.number > passed_on)
             {
-                notices.show(tr.fill("{name} writes to you through Farhand", &[("name", &name)]), &text);
+                chat_notices.show(tr.fill("{name} writes to you through Farhand", &[("name", &name)]), &text);
                 passed_on = number;
             }
             tokio::select! {

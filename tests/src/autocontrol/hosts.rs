@@ -50,11 +50,14 @@ fn our_window_has_every_feature_on_every_transport() {
         eventually(|| near.pasted(), format!("語 from {layers}"));
         let _text = near.copy("UTF8_STRING", format!("語 to {layers}"));
         eventually(|| far.pasted(), format!("語 to {layers}"));
+        // Its host waits for the `xclip` that it has started, which ends with the next copy.
+        drop(far.copy("UTF8_STRING", "next"));
         let [sent, copied] = ["a.png", "b.png"].map(|name| fs::read(package.user.path(name)).unwrap());
         package.ask("h.broadcast_clipboard_image(Path('a.png').read_bytes())");
         eventually(|| near.paste("image/png") == sent, true);
         let _image = near.copy("image/png", &copied);
         eventually(|| far.paste("image/png") == copied, true);
+        drop(far.copy("UTF8_STRING", "next"));
 
         eventually(|| pulse.hear_for("speakers", 0.06), [1000, 1000]);
 

@@ -158,7 +158,7 @@ fn the_hosts_other_conditions_hold_for_its_viewer_too() {
     assert!(package.watch("ws", &port, TOKEN, "").is_string());
     host.process.wait_for_output("does not admit this address");
 
-    let (_host, port) = start(&["--ask"]);
+    let (_host, port) = serve(User::new(), |command| command.args(["--ask", "--virtual", "64x64"]));
     assert!(package.watch("ws", &port, TOKEN, "").as_str().unwrap().contains("nobody at the host"));
 
     package.ask("make_certificate('own')");

@@ -62,7 +62,7 @@ fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files
     host.owner.write("plugins/cafe/main.lua", code);
 
     click_tool(near, "Plans");
-    near.find("Find a command");
+    near.find("Open a plan");
     near.xdotool(&["type", "a drink"]);
     near.find("Serve a drink");
     near.xdotool(&["key", "Return"]);

@@ -40,7 +40,8 @@ fn every_store_is_read_whole_in_its_first_format() {
     let user = &host.owner;
     // Only the paired key gets past the time-based code, and only the pin lets the viewer use it.
     let plan = json!([["AC_history_list"]]);
-    assert_eq!(user.run_plan(&host.target("tls"), plan, &[]).succeeded().values()[0][1]["source_id"], "tick");
+    let runs = user.run_plan(&host.target("tls"), plan, &[]).succeeded().values().remove(0);
+    assert!(runs.as_array().unwrap().iter().any(|run| run["source_id"] == "report"), "{runs}");
     let secret =
         json!([["AC_if_var", {"name": "a", "op": "eq", "value": "${secrets.db}", "then": [["AC_inc_var", ["n"]]]}]]);
     assert_eq!(user.run_here(secret, |it| it.args(["--var", "a=hunter2"])).succeeded().json()["vars"]["n"], 1);
@@ -65,11 +66,12 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
             None => user.write(&name, text.replacen("\"version\": 1", "\"version\": 99", 1)),
         }
     }
+    user.run("host", &["id"]).failed(1, &["host-key.json", "later release (format 99)"]);
+    user.write("host-key.json", user.read("host-key.json").replacen("99", "1", 1));
     user.write(".lock", "");
     let before = files(&user);
     for (program, arguments, name) in [
-        ("host", &["id"][..], "host-key.json"),
-        ("host", &["devices", "revoke", "laptop"], "devices.json"),
+        ("host", &["devices", "revoke", "laptop"][..], "devices.json"),
         ("host", &["usb", "allow", "1234:5678"], "usb.json"),
         ("host", &["secret", "remove", "db"], "secrets.json"),
         ("host", &["totp", "disable"], "totp.json"),

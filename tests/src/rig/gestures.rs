@@ -10,12 +10,12 @@ use x11rb::wrapper::ConnectionExt as _;
 
 use super::{Display, Process, wait_for};
 
-/// Tesseract wants larger letters than a screen has.
-const ZOOM: usize = 3;
+/// Tesseract wants larger letters than a screen has. What it misreads at one size, in percent, it reads at another.
+const ZOOMS: [usize; 6] = [300, 220, 300, 370, 260, 440];
 
 impl Display {
     /// The lines of light text on the screen, as words with their centres.
-    fn read(&self, script: &str) -> Vec<Vec<(String, usize, usize)>> {
+    fn read(&self, script: &str, zoom: usize) -> Vec<Vec<(String, usize, usize)>> {
         let (image, folder) = (self.capture(), tempfile::tempdir().unwrap());
         let (width, height) = (image.width, image.pixels.len() / image.width);
         // What is darker than any text becomes white, and so the buttons lose their shapes.
@@ -23,7 +23,7 @@ impl Display {
         let file: Vec<u8> = format!("P5 {width} {height} 255\n").bytes().chain(ink).collect();
         let [small, large] = ["small.pgm", "large.png"].map(|name| folder.path().join(name).display().to_string());
         std::fs::write(&small, file).unwrap();
-        self.run("ffmpeg", &["-v", "error", "-i", &small, "-vf", &format!("scale=iw*{ZOOM}:-1"), &large]);
+        self.run("ffmpeg", &["-v", "error", "-i", &small, "-vf", &format!("scale=iw*{zoom}/100:-1"), &large]);
         let mut tesseract = self.command("tesseract");
         let table = Process::start(
             tesseract.args([&large, "-", "-l", script, "--psm", "11", "tsv"]).env("OMP_THREAD_LIMIT", "1"),
@@ -32,7 +32,7 @@ impl Display {
         let mut lines = Vec::new();
         for row in table.succeeded().stdout.lines().map(|line| line.split('\t').collect::<Vec<_>>()) {
             let centre =
-                |at: usize| (2 * row[at].parse::<usize>().unwrap() + row[at + 2].parse::<usize>().unwrap()) / 2 / ZOOM;
+                |at: usize| (2 * row[at].parse::<usize>().unwrap() + row[at + 2].parse::<usize>().unwrap()) * 50 / zoom;
             match row[0] {
                 "4" => lines.push(Vec::new()),
                 "5" => lines.last_mut().unwrap().push((row[11].to_owned(), centre(6), centre(7))),
@@ -48,18 +48,24 @@ impl Display {
         self.find_in("eng", text)
     }
 
-    /// The same in a `script` as Tesseract names it. Spaces do not count.
+    /// The same in a `script` as Tesseract names it. Spaces do not count, nor does case after the first letter.
     #[track_caller]
     pub fn find_in(&self, script: &str, text: &str) -> (usize, usize) {
+        let mut zooms = ZOOMS.into_iter().cycle();
         wait_for(text, || {
-            let lines = self.read(script);
+            let lines = self.read(script, zooms.next()?);
             let tails = lines.iter().flat_map(|line| (0..line.len()).map(|start| &line[start..]));
             let says = |words: &&[(String, _, _)]| {
-                words.iter().map(|word| word.0.as_str()).collect::<String>().starts_with(&text.replace(' ', ""))
+                let (seen, wanted) =
+                    (words.iter().map(|word| word.0.as_str()).collect::<String>(), text.replace(' ', ""));
+                seen.chars().next() == wanted.chars().next() && seen.to_lowercase().starts_with(&wanted.to_lowercase())
             };
             let found = tails.into_iter().find(says).map(|words| (words[0].1, words[0].2));
             if found.is_none() {
-                eprintln!("no `{text}` in {:?}", lines.iter().flatten().map(|it| &it.0).collect::<Vec<_>>());
+                eprintln!(
+                    "no `{text}` in {}",
+                    lines.iter().flatten().map(|it| format!("{} ", it.0)).collect::<String>()
+                );
             }
             found
         })

@@ -39,11 +39,11 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
 
     // A viewer that is in, if only by resuming, tries to let the next one in.
     let key = DeviceKey::generate();
-    let mut first = introduction(Some("first"));
+    let mut first = introduction(Some("Ada"));
     first.resume = Some(key.id());
     std::thread::scope(|scope| {
         let session = scope.spawn(|| block_on(async { drop(knock(&host, first).await.unwrap()) }));
-        far.find("first wants to connect");
+        far.find("Ada wants to connect");
         far.find("View only");
         let too_soon = block_on(async { greet(&host, introduction(None)).await.prove_key(&key).await.err() });
         assert_eq!(too_soon, Some(Ended::ByPeer(Reason::UnknownDevice)));
@@ -117,8 +117,8 @@ fn with_no_terminal_a_usb_device_is_asked_about_in_the_window() {
             let answer = scope.spawn(|| lend(&host, 7));
             far.find("wants to pass");
             far.find("1234:0007");
-            let (x, y) = far.find("Refuse");
-            far.click_at((x + 210 * usize::from(is_accepted), y));
+            let (x, y) = far.find("Accept");
+            far.click_at((if is_accepted { x } else { x - 210 }, y));
             assert_eq!(matches!(answer.join().unwrap(), Usb::Offered(_)), is_accepted);
         });
         eventually(|| has_window(&far), is_accepted);

@@ -2,6 +2,7 @@ use std::process::Command;
 
 use farhand_protocol::Secret;
 use farhand_protocol::message::RoomRequest;
+use rustix::process::Signal as Sig;
 
 use super::*;
 
@@ -73,10 +74,14 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
     notices.wait_for_output("<b>Ada & co has connected to this computer");
     drop(notices);
 
-    // The desktop gets its tray only now.
+    // The desktop gets its tray only now. This one does not draw an icon that comes before its own window.
+    host.process.signal(Sig::STOP);
     let _watcher = bus.serve(&far, &["status-notifier-watcher"], "org.kde.StatusNotifierWatcher");
-    let _tray =
-        Process::start(&mut bus.command(&far, &["gtk-sni-tray-standalone", "--top", "--beginning", "-s", "32"]));
+    let _tray = Process::start(
+        &mut bus.command(&far, &["gtk-sni-tray-standalone", "--top", "--beginning", "-s", "32", "-c", "#202020"]),
+    );
+    eventually(|| far.capture().at(300, 16), 0x202020);
+    host.process.signal(Sig::CONT);
     let dot = || far.capture().at(DOT.0, DOT.1);
     let choose = |text| {
         far.xdotool(&["mousemove", &ICON.0.to_string(), &ICON.1.to_string(), "click", "3"]);
