@@ -128,7 +128,7 @@ fn a_host_whose_terminal_is_paused_goes_on_serving() {
     let (reader, mut writer) = std::io::pipe().unwrap();
     let mut command = owner.command("host", &["serve", "--listen", "127.0.0.1:0"]);
     let _host = Process::with_output(command.env("DISPLAY", &display.name), writer.try_clone().unwrap());
-    let banner: Vec<String> = std::io::BufReader::new(&reader).lines().take(5).map(Result::unwrap).collect();
+    let banner: Vec<String> = std::io::BufReader::new(&reader).lines().take(6).map(Result::unwrap).collect();
     writer.write_all(&vec![0; rustix::pipe::fcntl_getpipe_size(&reader).unwrap()]).unwrap();
     user.try_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN).succeeded();
 }
