@@ -35,7 +35,7 @@ pub struct Film {
     heat: Vec<(u8, Option<Instant>)>,
     stream: Option<Stream>,
     parts: Vec<Rect>,
-    /// How long the link took over the last update, and so held back the next.
+    /// How long the link may have taken over the last update, and so held back the next.
     held: Duration,
 }
 
@@ -59,7 +59,8 @@ impl Film {
     }
 
     pub fn handle_sent(&mut self, link_time: Duration) {
-        self.held = link_time;
+        // The rate of a reliable stream on a lossy path swings by this much.
+        self.held = 3 * link_time;
     }
 
     /// Whether anything but text at `area` is part of a film.

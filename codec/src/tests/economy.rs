@@ -122,6 +122,21 @@ fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact(
 
 #[cfg(feature = "h264")]
 #[test]
+fn a_film_is_noticed_on_a_link_that_is_slower_than_it_was_said_to_be() {
+    let (mut scene, rate) = (Scene::new(640, 360), 20e3);
+    scene.budget = crate::Budget::link(rate);
+    let frame = |n| {
+        scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
+        let bytes = scene.send();
+        scene.now += Duration::from_secs_f64(2.0 * bytes as f64 / rate);
+        bytes
+    };
+    let sizes: Vec<usize> = (0..12).map(frame).collect();
+    assert!(3 * sizes[11] < sizes[0], "{sizes:?}");
+}
+
+#[cfg(feature = "h264")]
+#[test]
 fn a_film_keeps_to_its_share_of_the_link() {
     for rate in [100e3, 200e3] {
         let mut scene = Scene::new(640, 360);
