@@ -11,7 +11,7 @@ const [MAX_SIDE, MAX_PIXELS, MAX_CARRIED, MAX_MOVES] = [16_384, 1 << 26, 3 << 23
 /** How many JPEG files are decoded side by side. */
 const MAX_PENDING = 32;
 
-/** What only a browser can decode. Each gives a picture of the size of `area`. */
+/** What only a browser can decode. Each gives a picture of the size of `area`; a film's is good until its next. */
 export interface Lossy {
   jpeg(file: Uint8Array<ArrayBuffer>, area: Rect): Promise<Picture>;
   video(bytes: Uint8Array, area: Rect): Promise<Picture>;

@@ -10,6 +10,7 @@ const SOFTWARE: VideoDecoderConfig = {
   optimizeForLatency: true,
   hardwareAcceleration: "prefer-software",
 };
+const AS_RGBA: VideoFrameCopyToOptions = { format: "RGBA" };
 const VIDEO_PATIENCE_MS = 5000;
 
 export class VideoTrouble extends Error {}
@@ -25,6 +26,7 @@ export async function videoConfig(): Promise<VideoDecoderConfig | undefined> {
 
 export class BrowserCodecs implements Lossy {
   readonly #scratch = new OffscreenCanvas(1, 1);
+  #film = new Picture(0, 0);
   #video: VideoDecoder | undefined;
   #awaited: { resolve(frame: VideoFrame): void; reject(error: unknown): void } | undefined;
 
@@ -40,7 +42,13 @@ export class BrowserCodecs implements Lossy {
       frame.close();
       throw new Malformed("has H.264 that is no picture of its rectangle's size");
     }
-    return this.#read(frame, area);
+    // Through a canvas, Chromium takes longer and holds on to half a gigabyte of frames. Not all browsers can do without.
+    if (frame.allocationSize(AS_RGBA) !== 4 * area.width * area.height) return this.#read(frame, area);
+    if (this.#film.width !== area.width || this.#film.height !== area.height) {
+      this.#film = new Picture(area.width, area.height);
+    }
+    await frame.copyTo(this.#film.pixels, AS_RGBA).finally(() => frame.close());
+    return this.#film;
   }
 
   async #decode(data: Uint8Array): Promise<VideoFrame> {

@@ -100,7 +100,11 @@ function join(socket: WebSocket, signaling: Connection, isById: boolean): Promis
 async function negotiate(peer: RTCPeerConnection, signaling: Connection, isDirect: boolean): Promise<Line> {
   const channel = peer.createDataChannel("farhand", { negotiated: true, id: 0 });
   const connection = new Connection(
-    { send: (bytes) => channel.send(bytes), close: () => peer.close() },
+    // A beat may be due before the channel is open.
+    {
+      send: (bytes) => (channel.readyState === "connecting" ? undefined : channel.send(bytes)),
+      close: () => peer.close(),
+    },
     KEEPALIVE.session,
   );
   channel.binaryType = "arraybuffer";
