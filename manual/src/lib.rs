@@ -35,6 +35,9 @@ fn write(command: Command, share: &Path) -> io::Result<()> {
     ] {
         let mut script = Vec::new();
         clap_complete::generate(shell, &mut command.clone(), &name, &mut script);
+        // For Bash, a hyphen in the program's name is spelt in two ways, and then no subcommand is completed.
+        let script =
+            String::from_utf8_lossy(&script).replace(&name.replace('-', "__subcmd__"), &name.replace('-', "__"));
         fs::create_dir_all(share.join(folder))?;
         fs::write(share.join(folder).join(file), script)?;
     }
