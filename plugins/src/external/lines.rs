@@ -3,7 +3,8 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::Command;
 use std::sync::mpsc::{self, SyncSender};
-use std::thread::Builder;
+use std::thread::{Builder, sleep};
+use std::time::Duration;
 
 use farhand_desktop::Program;
 use serde::Serialize;
@@ -80,7 +81,13 @@ impl Lines {
             Break::Closed => {
                 let errors = self.errors.finish();
                 let words = errors.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("it gave no cause").trim();
-                let status = self.program.status().map_or(String::new(), |status| format!(" with status {status}"));
+                // Its pipes close a moment before it has a status.
+                let await_status = |_| {
+                    sleep(Duration::from_millis(10));
+                    self.program.status()
+                };
+                let status =
+                    (0..200).find_map(await_status).map_or(String::new(), |status| format!(" with status {status}"));
                 format!("it ended{status} ({words}); run it by hand to see why")
             }
         }
