@@ -48,6 +48,9 @@ struct Cli {
     /// Use screens of 3840x2160, with the same scenes in their corner
     #[arg(long)]
     uhd: bool,
+    /// After the scenes, end the viewer and measure the host alone for a minute
+    #[arg(long)]
+    alone: bool,
     /// Write the rows to this file too
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
@@ -125,6 +128,10 @@ fn run(cli: &Cli) -> Result<()> {
             for &subject in cli.beside.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
                 println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
                 beside::measure(&rig, link, subject)?;
+            }
+            if cli.alone && !is_interrupted.load(Ordering::Relaxed) {
+                let (cpu, megabytes) = rig.leave_host_alone()?;
+                println!("{:5}{:19}alone  {cpu:.2}% CPU, {megabytes:.0} MB", name(link), name(system));
             }
             Ok(())
         });

@@ -118,6 +118,16 @@ impl Rig {
         Ok(Meters { at: Instant::now(), bits: 8.0 * bytes, cpu_seconds, resident_bytes })
     }
 
+    /// What the host costs once its viewer has gone: percent of a core, and megabytes.
+    pub fn leave_host_alone(self) -> Result<(f64, f64)> {
+        drop(self.viewer);
+        std::thread::sleep(Duration::from_secs(25));
+        let (start, before) = (Instant::now(), self.host.cpu_seconds()?);
+        std::thread::sleep(Duration::from_secs(60));
+        let cpu = 100.0 * (self.host.cpu_seconds()? - before) / start.elapsed().as_secs_f64();
+        Ok((cpu, self.host.resident_bytes()? as f64 / 1e6))
+    }
+
     /// For whoever reads the logs of a failed run.
     pub fn save_screenshot(&self) {
         let (bounds, pixels) = (self.near.bounds, self.near.crop(self.near.bounds));
