@@ -108,12 +108,21 @@ pub async fn serve(
     if let Reason::NotPermitted { permission } = &reason {
         witness.note("refused", format_args!("a message needs `{permission}`"));
     }
-    let (ended, ()) = tokio::join!(connection.close(reason), router.stop(|_| true));
+    let has_left = reason == Reason::Goodbye;
+    let stop = async {
+        router.stop(|permission| !has_left || permission != Permission::Files).await;
+        router.files.finish().await
+    };
+    let (ended, ()) = tokio::join!(connection.close(reason), stop);
     router.plans.stop().await;
     witness.note("session_end", &ended);
     match &ended {
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
         ended => log::warn!("{who} disconnected: {ended}"),
+    }
+    drop((router, connection, membership));
+    if machine.roster.count() == 0 {
+        farhand_desktop::release_memory();
     }
     ended
 }

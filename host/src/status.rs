@@ -69,7 +69,7 @@ impl Session {
             (0, minutes) => format!("{minutes} min {} s", seconds % 60),
             (hours, minutes) => format!("{hours} h {minutes} min"),
         };
-        [("From", format!("{peer} ({path})")), ("For", time), ("Allowed", permissions.to_string().replace(',', ", "))]
+        [("From", format!("{peer} ({path})")), ("For", time), ("Allowed", permissions.to_string())]
             .map(|(label, value)| [label.to_owned(), value])
     }
 

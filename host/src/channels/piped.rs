@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use farhand_channels::{Error, clipboard, files, forward};
 use farhand_protocol::message::{Clipboard, Envelope, Files, Forward};
@@ -10,6 +11,8 @@ use tokio::task::JoinSet;
 
 use super::Caller;
 use crate::session::Machine;
+
+const FINISH_TIME: Duration = Duration::from_secs(2);
 
 pub type Job = Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>;
 /// Serves one pipe.
@@ -43,6 +46,12 @@ impl<M: Piped> PipeOwner<M> {
 
     pub fn hold(&self, is_held: bool) {
         self.pipes.hold(is_held);
+    }
+
+    /// Lets the jobs read what the viewer sent last, and so learn how they have ended.
+    pub async fn finish(&mut self) {
+        self.pipes.close_all();
+        let _ = tokio::time::timeout(FINISH_TIME, async { while self.jobs.join_next().await.is_some() {} }).await;
     }
 
     pub async fn stop(&mut self) {
