@@ -18,6 +18,8 @@ pub fn read(text: &str) -> Result<(Entry, Option<Secret>), String> {
     let has_port = authority.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
     let address = if has_port { authority.to_owned() } else { format!("{authority}:{usual_port}") };
     let url = format!("{socket}://{address}/{path}");
+    // As in the browser viewer, a plus in a token is no space.
+    let fragment = fragment.replace('+', "%2B");
     let value = |name| form_urlencoded::parse(fragment.as_bytes()).find(|pair| pair.0 == name).map(|pair| pair.1);
     let entry = match value("id") {
         Some(id) => {
@@ -40,7 +42,7 @@ mod tests {
         for (text, expected) in [
             (" 123 456 789\n", ["123 456 789", "", ""]),
             ("http://192.0.2.7:9950/#code=012345678901", ["192.0.2.7:9950", "", "012345678901"]),
-            ("<HTTPS://[::1]:7/#token=a%20b%26c>", ["[::1]:7", "", "a b&c"]),
+            ("<HTTPS://[::1]:7/#token=a%20b%26c+>", ["[::1]:7", "", "a b&c+"]),
             ("https://proxy.example/desk/", ["wss://proxy.example:443/desk", "", ""]),
             ("https://signal.example/at/#id=123456789&code=1", ["123456789", "wss://signal.example:443/at", "1"]),
             ("http://[::1]/#id=123456789", ["123456789", "ws://[::1]:80", ""]),

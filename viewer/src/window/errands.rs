@@ -50,7 +50,12 @@ impl Errands {
     }
 
     pub fn list(&mut self, path: Vec<u8>) {
-        self.desk.board.change(|state| state.listing = Listing { path, entries: None });
+        // The same folder stays in view meanwhile, so that no button moves from under the pointer.
+        self.desk.board.change(|state| {
+            if state.listing.path != path {
+                state.listing = Listing { path, entries: None };
+            }
+        });
         let desk = self.desk.clone();
         self.spawn(async move { desk.refresh().await });
     }

@@ -139,7 +139,7 @@ impl Planner {
             _ => false,
         };
         let is_entered = ui.push_id(name, |ui| scroll(ui, height - 76.0, fields)).inner;
-        let run = ui.add_enabled(!is_running, primary(tr.say("Run")).min_size([96.0, 0.0].into()));
+        let run = ui.add_enabled_ui(!is_running, |ui| ui.add_sized([96.0, 28.0], primary(tr.say("Run")))).inner;
         if wants_focus || is_entered {
             run.request_focus();
         }
