@@ -133,7 +133,7 @@ fn a_man_in_the_middle_fails_on_both_ends_before_any_pixel() {
             let to_host = transport::connect(&host.target(far).parse().unwrap()).await.unwrap();
             assert_eq!(
                 relay(to_viewer, to_host).await,
-                (vec![Channel::Control; 3], Ended::ByPeer(Reason::WrongSecret))
+                (vec![Channel::Control; 4], Ended::ByPeer(Reason::WrongSecret))
             );
             viewer.finish().failed(3, &["intercepting"]);
         });
@@ -154,7 +154,7 @@ fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
         let mut to_host = transport::connect(&host.target("tls").parse().unwrap()).await.unwrap();
         to_host.send_raw(Channel::Control, &to_viewer.recv().await.unwrap().body).unwrap();
         to_viewer.send_raw(Channel::Control, &to_host.recv().await.unwrap().body).unwrap();
-        to_viewer.recv().await.unwrap();
+        let [_name, _proof] = [to_viewer.recv().await.unwrap(), to_viewer.recv().await.unwrap()];
         to_viewer
             .send_raw(Channel::Control, b"\xa1\x67welcome\xa3\x63mac\x40\x69signature\x40\x6bpermissions\x81\x64view")
             .unwrap();

@@ -111,7 +111,7 @@ fn a_server_that_puts_its_own_keys_in_between_gets_nothing() {
             directory.signal = vec![honest.url.parse().unwrap()];
             let to_host = transport::find(&target.parse().unwrap(), &directory).await.unwrap();
             let (seen, ended) = relay(to_viewer, to_host).await;
-            assert_eq!((seen.len(), ended), (3, Ended::ByPeer(Reason::WrongSecret)));
+            assert_eq!((seen.len(), ended), (4, Ended::ByPeer(Reason::WrongSecret)));
             viewer.finish().failed(3, &["intercepting"]);
         });
         assert!(!user.path("shot.png").exists());

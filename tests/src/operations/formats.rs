@@ -36,6 +36,16 @@ fn every_store_is_read_whole_in_its_first_format() {
         user.run("viewer", &["tag", "list"]).succeeded().stdout.contains("office  123456789  tls://192.0.2.7:9950")
     );
     user.run("host", &["totp", "enable"]).failed(1, &["on already"]);
+
+    // What is read and saved again has lost nothing.
+    for arguments in [["job", "pause", "win"], ["job", "resume", "win"], ["usb", "deny", "0627:0001"]] {
+        say(&user, &arguments);
+    }
+    for (name, text) in fixtures().filter(|(name, _)| ["jobs.json", "usb.json"].contains(&name.as_str())) {
+        let [now, then] = [user.read(&name), text].map(|text| serde_json::from_str::<Value>(&text).unwrap());
+        assert_eq!(now, then);
+    }
+
     let host = Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
     let user = &host.owner;
     // Only the paired key gets past the time-based code, and only the pin lets the viewer use it.
@@ -45,15 +55,6 @@ fn every_store_is_read_whole_in_its_first_format() {
     let secret =
         json!([["AC_if_var", {"name": "a", "op": "eq", "value": "${secrets.db}", "then": [["AC_inc_var", ["n"]]]}]]);
     assert_eq!(user.run_here(secret, |it| it.args(["--var", "a=hunter2"])).succeeded().json()["vars"]["n"], 1);
-
-    // What is read and saved again has lost nothing.
-    for arguments in [["job", "pause", "win"], ["job", "resume", "win"], ["usb", "deny", "0627:0001"]] {
-        say(user, &arguments);
-    }
-    for (name, text) in fixtures().filter(|(name, _)| ["jobs.json", "usb.json"].contains(&name.as_str())) {
-        let [now, then] = [user.read(&name), text].map(|text| serde_json::from_str::<Value>(&text).unwrap());
-        assert_eq!(now, then);
-    }
     say(user, &["audit", "verify"]);
 }
 
@@ -78,7 +79,7 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
         ("host", &["job", "remove", "tick"], "jobs.json"),
         ("host", &["audit", "verify"], "audit.db"),
         ("viewer", &["tag", "add", "a", "123456789"], "tags.json"),
-        ("viewer", &["forget", "346931348"], "known-hosts.json"),
+        ("viewer", &["forget", "192.0.2.7"], "known-hosts.json"),
     ] {
         user.run(program, arguments).failed(1, &[name, "later release (format 99); update Farhand"]);
     }
