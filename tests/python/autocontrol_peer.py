@@ -136,5 +136,5 @@ with socket.socket(socket.AF_UNIX) as door:
     door.connect(sys.argv[1])
     for line in door.makefile():
         *statements, last = json.loads(line).split("; ")
-        exec("\n".join(statements))
+        exec("\n".join(statements))  # noqa: S102 - the lines come from the test itself
         door.sendall(json.dumps(eval(last), default=repr).encode() + b"\n")
