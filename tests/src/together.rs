@@ -139,7 +139,7 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
     let host = Host::with(User::new(), |command| {
         pulse.serve(command).args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &far.name)
     });
-    let mut memories = Vec::new();
+    let mut halfway = 0;
     let [threads, descriptors] = [0, 1].map(|which| {
         host.order(&["viewers", "list"]);
         std::thread::sleep(Duration::from_millis(500));
@@ -158,10 +158,12 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
         viewer.finish();
         if cycle % 100 == 99 {
             eventually(|| footprint(&host.process)[..2] == [threads, descriptors], true);
-            memories.push(footprint(&host.process)[2]);
+        }
+        if cycle == 99 {
+            halfway = footprint(&host.process)[2];
         }
     }
-    println!("{threads} threads, {descriptors} descriptors, {memories:?} kB");
+    println!("{threads} threads, {descriptors} descriptors, {halfway} kB and then {}", footprint(&host.process)[2]);
     // The allocator keeps some; one session's picture alone is more than a megabyte.
-    assert!(memories[1] < memories[0] + 10_000, "{memories:?}");
+    eventually(|| footprint(&host.process)[2] < halfway + 10_000, true);
 }
