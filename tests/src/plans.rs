@@ -203,7 +203,9 @@ fn one_plan_does_not_take_all_the_spare_keys() {
 
 #[test]
 fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output() {
-    let (host, user, display) = setting(&[]);
+    let (host, _, display) = setting(&[]);
+    // Whatever started the tests may ignore these signals, and its programs would too.
+    let user = User::behind(vec!["env".into(), "--default-signal".into()]);
     let plan = json!([["AC_press_keyboard_key", ["shift"]], ["AC_loop", [1e9, [["AC_inc_var", ["i"]]]]]]);
     std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
     for (program, arguments) in [("host", &["run", "plan.json"][..]), ("viewer", &["run", &host.address, "plan.json"])]
@@ -223,6 +225,17 @@ fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output()
             run.signal(Signal::KILL);
         }
     }
+}
+
+#[test]
+fn under_nohup_a_plan_outlives_its_terminal() {
+    let user = User::behind(vec!["nohup".into()]);
+    let plan = json!([["AC_set_var", ["begun", 1]], ["AC_sleep", [2]], ["AC_set_var", ["ended", 1]]]);
+    std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
+    let mut run = Process::start(&mut user.command("host", &["run", "plan.json"]));
+    run.wait_for_output("AC_set_var");
+    run.signal(Signal::HUP);
+    assert_eq!(run.finish().succeeded().stdout.matches("AC_set_var").count(), 2);
 }
 
 #[test]
