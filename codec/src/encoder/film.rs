@@ -63,6 +63,10 @@ impl Film {
         self.held = 3 * link_time;
     }
 
+    pub fn handle_wait(&mut self, wait: Duration) {
+        self.held = self.held.max(wait);
+    }
+
     /// Whether anything but text at `area` is part of a film.
     pub fn is_playing_at(&self, area: Rect, now: Instant) -> bool {
         self.stream

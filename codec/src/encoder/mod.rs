@@ -91,6 +91,12 @@ impl Encoder {
         self.uses_h264 = is_allowed && HAS_H264;
     }
 
+    /// Tells it that the next changes have had to wait this long for the link or the viewer. A film whose frames come
+    /// far apart for that reason is then still taken for one.
+    pub fn handle_wait(&mut self, wait: Duration) {
+        self.film.handle_wait(wait);
+    }
+
     /// The update for what has changed, if anything has. `damage` is a hint: it must cover every change since the last
     /// call, but is confirmed by comparison. The first frame, and one of a new size, count as wholly damaged.
     pub fn encode(

@@ -137,6 +137,24 @@ fn a_film_is_noticed_on_a_link_that_is_slower_than_it_was_said_to_be() {
 
 #[cfg(feature = "h264")]
 #[test]
+fn a_film_whose_frames_were_held_back_is_told_from_a_slide_show() {
+    let gap = Duration::from_millis(1500);
+    let [film, slides] = [gap, Duration::ZERO].map(|wait| {
+        let mut scene = Scene::new(640, 360);
+        scene.budget = crate::Budget::link(600e3);
+        let frame = |n| {
+            scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
+            scene.now += gap;
+            scene.encoder.handle_wait(wait);
+            scene.send()
+        };
+        (0..12).map(frame).skip(6).sum::<usize>()
+    });
+    assert!(2 * film < slides, "{film} against {slides}");
+}
+
+#[cfg(feature = "h264")]
+#[test]
 fn a_film_keeps_to_its_share_of_the_link() {
     for rate in [100e3, 200e3] {
         let mut scene = Scene::new(640, 360);

@@ -81,6 +81,7 @@ impl ScreenOwner {
                     encoder,
                     pacer,
                     damage: Vec::new(),
+                    damaged_at: None,
                     events,
                     pictures,
                     meter,
@@ -104,6 +105,8 @@ struct Stream {
     encoder: Encoder,
     pacer: Pacer,
     damage: Vec<Rect>,
+    /// Since when a change has waited to be captured.
+    damaged_at: Option<Instant>,
     events: Outlet<ScreenEvent>,
     pictures: Outlet<Picture>,
     meter: Arc<Meter>,
@@ -158,6 +161,9 @@ impl Stream {
                 let Some(request) = request else { return Ok(()) };
                 self.handle(request);
             }
+            if self.screen.is_damaged() {
+                self.damaged_at.get_or_insert_with(Instant::now);
+            }
             let due = if self.pictures.poll_drained(&mut cx).is_ready() { self.send_picture()? } else { None };
             if self.events.poll_drained(&mut cx).is_ready() {
                 self.send_monitors()?;
@@ -174,6 +180,7 @@ impl Stream {
         let change_due = self.pacer.next_change().filter(|_| self.screen.is_damaged() || self.encoder.has_backlog());
         let refinement_due = self.pacer.next_refinement().zip(self.encoder.next_refinement()).map(|(a, b)| a.max(b));
         let update = if change_due.is_some_and(|due| due <= now) {
+            self.encoder.handle_wait(now - self.damaged_at.take().unwrap_or(now));
             let frame = self.screen.capture(&mut self.damage)?;
             let update = self.encoder.encode(frame, &self.damage, Budget::link(link.bytes_per_second), now)?;
             self.pacer.handle_change(update.map(<[u8]>::len));
