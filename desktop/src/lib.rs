@@ -1,73 +1,103 @@
 //! The only crate that knows an operating system.
 //!
 //! The rest of Farhand sees a [`Desktop`], from which each user takes a [`Screen`], [`Controls`] or a
-//! [`ClipboardWatch`] of its own; a back end is a folder that implements these traits. Beside it are [`Audio`], [`usb`],
-//! a [`Folder`] for other people's files, and a [`Home`] for our own.
+//! [`ClipboardWatch`] of its own. Beside it are [`Audio`], [`usb`], a [`Folder`] for other people's files, and a
+//! [`Home`] for our own.
+//!
+//! Each system has a folder, which is `system` to the rest. `unix` is what Linux and macOS share, and `portable` what
+//! Windows and macOS do.
 
 mod address;
-mod atspi;
 mod automation;
-mod door;
 mod folder;
+mod hands;
 mod home;
-mod interruptions;
-mod memory;
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
+#[cfg(any(windows, target_os = "macos"))]
+mod portable;
 mod program;
 mod service;
 mod sound;
-mod terminal;
+mod stage;
 mod text;
 mod tray;
+#[cfg(unix)]
+mod unix;
 pub mod usb;
-mod x11;
+#[cfg(windows)]
+mod windows;
 
 use std::ops::ControlFlow;
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 pub use address::own_address;
 pub use automation::{Element, Gesture, Hotkey, Recorder, Window, Windows, Within};
-pub use door::Door;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
 pub use folder::{Folder, path_bytes};
 pub use home::{Home, Store, StoreError, Turn, free_space, write_private};
-pub use interruptions::Interruptions;
-pub use memory::release_memory;
 pub use program::Program;
-use raw_window_handle::{HasWindowHandle, RawWindowHandle};
-pub use service::{Launch, Service};
+use raw_window_handle::HasWindowHandle;
+pub use service::Launch;
 pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
-pub use terminal::{ask, has_terminal};
+pub use system::{Door, Interruptions, Service, VirtualDesktop, ask, has_terminal, release_memory};
 pub use text::{TextError, decode_text, read_text};
 pub use tray::{Notices, Tray, TrayLook};
-pub use x11::VirtualDesktop;
+
+#[cfg(target_os = "linux")]
+use self::linux as system;
+#[cfg(target_os = "macos")]
+use self::macos as system;
+#[cfg(windows)]
+use self::windows as system;
+
+/// Whether shortcuts are made with the Command key here, where other systems have Ctrl.
+pub const HAS_COMMAND_KEY: bool = cfg!(target_os = "macos");
 
 /// The desktop of the user who started this program. Nothing is contacted until it is used.
 pub fn current() -> Arc<dyn Desktop> {
-    Arc::new(x11::X11::new(None))
+    Arc::new(system::Desktop::default())
 }
 
 /// What this machine calls itself.
 pub fn machine_name() -> String {
-    rustix::system::uname().nodename().to_string_lossy().into_owned()
+    system::machine_name()
 }
 
-/// Whether the user has an input method, which then does all composing. X11's own drops a dead key that does not
-/// combine, and the letter with it.
+/// Whether the user has an input method, which then does all composing.
 pub fn has_input_method() -> bool {
-    let modifiers = std::env::var("XMODIFIERS").unwrap_or_default();
-    modifiers.split_once("@im=").is_some_and(|(_, name)| !["", "none", "local"].contains(&name))
+    system::has_input_method()
 }
 
 /// Gives a new window of this program the keyboard, if there is no window manager to do so, as on a kiosk.
 pub fn claim_focus(window: &impl HasWindowHandle) -> Result<(), Error> {
-    match window.window_handle().map(|handle| handle.as_raw()) {
-        Ok(RawWindowHandle::Xlib(handle)) => x11::X11::new(None).claim_focus(handle.window as u32),
-        _ => Ok(()),
-    }
+    window.window_handle().map_or(Ok(()), |handle| system::claim_focus(handle.as_raw()))
+}
+
+/// The [`Key::Place`] of the key for which a window of this system has been given this scan code.
+pub fn place_of(scancode: u32) -> Option<u16> {
+    system::place_of(scancode)
+}
+
+/// Does `work` so that a [`Tray`] can be shown meanwhile, for which macOS needs the main thread. Call it on that.
+pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    system::with_main_loop(work)
+}
+
+/// Closes the console that Windows opens for a program that is started by a click.
+pub fn close_own_console() {
+    #[cfg(windows)]
+    system::close_own_console();
+}
+
+fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A desktop that can be watched and worked.
@@ -82,6 +112,12 @@ pub trait Desktop: Send + Sync {
     fn read_clipboard(&self) -> Result<Clip, Error>;
     /// Puts `clip` on the clipboard, where it stays while this program runs.
     fn write_clipboard(&self, clip: Clip) -> Result<(), Error>;
+
+    /// Has the desktop ask its user for the screen, and perhaps for input too, if it is one that asks; and waits for
+    /// the answer. Otherwise it asks for both when it is first used.
+    fn ask_consent(&self, _for_input: bool) -> Result<(), Error> {
+        Ok(())
+    }
 
     /// Its windows.
     fn windows(&self) -> Result<Box<dyn Windows>, Error> {
@@ -237,4 +273,23 @@ pub enum Error {
     Paused,
     #[error("the host takes no input from afar while its user is asked to admit someone; try again in a minute")]
     Asking,
+    /// The desktop's user was asked, and did not agree. This has the cause and the remedy, as have the next two.
+    #[error("{0}")]
+    Declined(String),
+    /// The system's settings do not allow it.
+    #[error("{0}")]
+    Refused(String),
+    #[error("{0}")]
+    Unavailable(String),
+    #[error(
+        "the system takes no input now, as it is locked or an administrator's program is in front; see to that there"
+    )]
+    Blocked,
+}
+
+#[doc(hidden)]
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        Self::Lost(cause.to_string())
+    }
 }

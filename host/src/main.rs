@@ -179,7 +179,8 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
     match command {
         Command::Serve(args) => {
             let home = Home::find()?;
-            runtime.block_on(serve::serve(Settings::load(args, &home)?, host_key(&home)?, &home))
+            let (settings, key) = (Settings::load(args, &home)?, host_key(&home)?);
+            farhand_desktop::with_main_loop(|| runtime.block_on(serve::serve(settings, key, &home)))
         }
         Command::Window(args) => face::show_window(args, &Home::find()?),
         Command::Service(command) => service::execute(command),

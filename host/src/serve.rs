@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Door, Home, Interruptions, VirtualDesktop};
+use farhand_desktop::{Desktop, Door, Error, Home, Interruptions, Service, VirtualDesktop};
 use farhand_protocol::lan::Advertisement;
 use farhand_protocol::rendezvous::{Call, SignalUrl};
-use farhand_protocol::{HostKey, Permission, Reason};
+use farhand_protocol::{HostKey, Permission, Permissions, Reason};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -36,9 +36,9 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let mut virtual_desktop =
         settings.virtual_size.map(|(width, height)| VirtualDesktop::start(width, height)).transpose()?;
     let desktop = virtual_desktop.as_ref().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
-    // What would fail every session is better said now.
-    if [Permission::View, Permission::Input].into_iter().any(|it| settings.policy.permissions.contains(it)) {
-        drop((desktop.screen()?, desktop.controls()?));
+    tokio::select! {
+        ready = try_out(desktop.clone(), settings.policy.permissions) => ready?,
+        () = interruptions.next() => return Ok(()),
     }
     let out = Console::new(io::stdout());
     let automation = Automation::new(desktop, Some(home.clone()), Roster::new(out.clone()));
@@ -80,6 +80,28 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         tokio::task::spawn_blocking(move || (drop(servers), jobs.map(|jobs| jobs.stop()), automation.audit.drain()));
     let _ = tokio::time::timeout(STOP_TIME, stopped).await;
     result
+}
+
+/// What would fail every session is better said now, and a desktop that asks for consent does so while its user is there.
+async fn try_out(desktop: Arc<dyn Desktop>, permissions: Permissions) -> Result<(), Failure> {
+    let [shows, takes_input] = [Permission::View, Permission::Input].map(|it| permissions.contains(it));
+    if !shows && !takes_input {
+        return Ok(());
+    }
+    let tried = tokio::task::spawn_blocking(move || {
+        desktop.ask_consent(takes_input)?;
+        desktop.screen().and_then(|_| takes_input.then(|| desktop.controls()).transpose()).map(drop)
+    });
+    let is_service = || Service::of_user().and_then(|it| it.process()).is_ok_and(|id| id == Some(std::process::id()));
+    match tried.await? {
+        // It would be started again at once, and ask without end. As it is, the next viewer brings the next question.
+        Err(Error::Declined(why)) if is_service() => {
+            log::warn!("{why}");
+            Ok(())
+        }
+        Err(error @ (Error::Declined(_) | Error::Refused(_))) => Err(Exit::Refused.because(error)),
+        tried => Ok(tried?),
+    }
 }
 
 /// Lets viewers in, at the port and through `calls`, until `until` is ready; and then ends their sessions.

@@ -27,6 +27,8 @@ pub enum ServiceCommand {
         #[arg(last = true)]
         flags: Vec<String>,
     },
+    /// Start the service that is installed, unless it is running
+    Start,
     /// Stop the service and remove it; the host's ID, settings and log stay
     Uninstall,
     /// Tell whether the service is installed and running
@@ -43,6 +45,7 @@ struct Serve {
 pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
     match command {
         ServiceCommand::Install { virtual_size, user, flags } => install(virtual_size, user, flags),
+        ServiceCommand::Start => Ok(installed()?.start()?),
         ServiceCommand::Uninstall => {
             let service = installed()?;
             service.uninstall()?;

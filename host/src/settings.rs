@@ -43,7 +43,7 @@ pub struct ServeArgs {
     /// The only folder whose files viewers can touch [default: Farhand in your downloads]
     #[arg(long, value_name = "DIR")]
     files_root: Option<PathBuf>,
-    /// Serve a new virtual desktop of this size, and not the one in DISPLAY
+    /// Serve a new virtual desktop of this size, and not the one that you see
     #[arg(long = "virtual", value_name = "WxH", value_parser = parse_size)]
     virtual_size: Option<(u16, u16)>,
     /// Send each viewer at most this many bits a second, as in 500k or 2M

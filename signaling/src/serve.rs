@@ -124,6 +124,12 @@ fn interruption() -> Result<impl Future<Output = ()>, Error> {
     })
 }
 
+#[cfg(windows)]
+fn interruption() -> Result<impl Future<Output = ()>, Error> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move { interrupt.recv().await.unwrap_or_default() })
+}
+
 /// One of a source's connections.
 struct Place<'a>(&'a Node, Source);
 

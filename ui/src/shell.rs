@@ -24,7 +24,7 @@ type Cause = Box<dyn std::error::Error>;
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant is described by its message")]
 pub enum Error {
-    #[error("cannot open a window, as there is no display to be had; check DISPLAY")]
+    #[error("cannot open a window, as there is no display to be had; check DISPLAY or WAYLAND_DISPLAY")]
     NoDisplay,
     #[error("the window failed ({0}); check the display")]
     Failed(String),
@@ -73,6 +73,7 @@ impl<E: Default + Send> Shell<E> {
 
     /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
     pub fn run(&mut self, window: Window<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
+        farhand_desktop::close_own_console();
         let mut runner = Runner { wanted: window, draw: &mut draw, open: None, error: None };
         self.run_app(&mut runner)?;
         runner.error.map_or(Ok(()), |cause| Err(Error::Failed(cause.to_string())))

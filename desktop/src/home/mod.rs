@@ -3,14 +3,14 @@
 mod store;
 mod turn;
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 pub use store::Store;
 pub use turn::{Turn, write_private};
 
+use crate::system::files;
 use crate::text::TextError;
 
 const CONFIG: &str = "config.toml";
@@ -90,7 +90,7 @@ impl Home {
     pub fn private_file(&self, name: &str) -> Result<PathBuf, StoreError> {
         let path = self.state.join(name);
         let made = fs::create_dir_all(path.parent().unwrap_or(&self.state))
-            .and_then(|()| File::options().append(true).create(true).mode(0o600).open(&path));
+            .and_then(|()| files::private_file().append(true).create(true).open(&path));
         made.map(|_| path.clone()).map_err(unwritable(&path))
     }
 
@@ -101,8 +101,7 @@ impl Home {
 
 /// How many more bytes this user can write on the disk that has `folder`.
 pub fn free_space(folder: &Path) -> io::Result<u64> {
-    let disk = rustix::fs::statvfs(folder)?;
-    Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+    files::free_space(folder)
 }
 
 fn unwritable(path: &Path) -> impl Fn(io::Error) -> StoreError {

@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::{Home, StoreError, unwritable};
+use crate::system::files::{private_file, private_folder};
 
 const UNDO: &str = ".undo.json";
 const TRIAL: &str = ".trial";
@@ -25,7 +25,7 @@ pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     let name = path.file_name().ok_or(io::ErrorKind::IsADirectory)?;
     let new = path.with_file_name(OsString::from_iter([".".as_ref(), name, UNFINISHED.as_ref()]));
     remove(&new)?;
-    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&new)?;
+    let mut file = private_file().write(true).create_new(true).open(&new)?;
     let written = file.write_all(content).and_then(|()| file.sync_all()).and_then(|()| fs::rename(&new, path));
     written.inspect_err(|_| drop(remove(&new)))?;
     sync_folder_of(path);
@@ -84,7 +84,7 @@ impl Turn<'_> {
         look: impl FnOnce(&Home) -> T,
     ) -> Result<T, StoreError> {
         let trial = Home::at(self.home.state.join(TRIAL));
-        let made = fs::DirBuilder::new().mode(0o700).create(&trial.state);
+        let made = private_folder().create(&trial.state);
         let filled = made.and_then(|()| files.iter().try_for_each(|(name, text)| fs::write(trial.file(name), text)));
         let seen = filled.map(|()| look(&trial)).map_err(unwritable(&trial.state));
         let _ = fs::remove_dir_all(&trial.state);

@@ -43,7 +43,11 @@ impl InputOwner {
                 // Dropping the controls releases what they hold, however the session ends.
                 let mut controls = desktop.controls()?;
                 while let Some(input) = inputs.blocking_recv() {
-                    apply(controls.as_mut(), input)?;
+                    match apply(controls.as_mut(), input) {
+                        // The viewer waits for whoever sits there to see to it.
+                        Err(Error::Blocked) => {}
+                        applied => applied?,
+                    }
                 }
                 Ok(())
             })

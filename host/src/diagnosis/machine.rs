@@ -10,7 +10,7 @@ use super::{Check, Finding};
 
 /// Less than an order gets, so that a running host can say that its display hangs.
 const PATIENCE: Duration = Duration::from_secs(8);
-const MEND_DISPLAY: &str = "use an X11 session with a colour depth of 24, or serve one with --virtual 1280x720";
+const MEND_DISPLAY: &str = "run this in a desktop session, or serve one with --virtual 1280x720";
 
 pub async fn check(desktop: Arc<dyn Desktop>, audio: Audio, permissions: Permissions) -> [Check; 3] {
     let (may, watched) = (|permission| permissions.contains(permission), desktop.clone());

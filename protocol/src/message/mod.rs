@@ -133,6 +133,8 @@ impl Capability {
     pub const MONITORS: Self = Self::named("monitors");
     /// Keys by their place and relative motion, on the input channel.
     pub const RAW_INPUT: Self = Self::named("raw-input");
+    /// The host makes its shortcuts with the Command key, which is Super; and the viewer knows what to do about it.
+    pub const COMMAND_KEY: Self = Self::named("command-key");
     /// The room channel.
     pub const ROOM: Self = Self::named("room");
     /// The sound and microphone channels.

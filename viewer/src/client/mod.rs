@@ -227,6 +227,7 @@ impl Client {
 
     fn introduction(&self) -> Introduction {
         let mut introduction = Introduction::new(Capability::all(farhand_codec::HAS_H264));
+        introduction.capabilities.push(Capability::COMMAND_KEY);
         introduction.name = Some(farhand_desktop::machine_name());
         introduction.resume = self.session_key.as_ref().map(DeviceKey::id);
         introduction

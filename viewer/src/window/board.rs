@@ -72,6 +72,7 @@ pub struct BoardState {
     /// `None` while there is no session.
     pub permissions: Option<Permissions>,
     pub has_raw_input: bool,
+    pub has_command_key: bool,
     pub has_chat: bool,
     pub monitors: Monitors,
     pub is_listening: bool,

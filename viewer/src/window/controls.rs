@@ -31,10 +31,10 @@ fn send(outlet: &Outlet<Input>, input: Input) {
 }
 
 impl Controls {
-    pub fn new(outlet: Outlet<Input>) -> Self {
+    pub fn new(outlet: Outlet<Input>, host_has_command_key: bool) -> Self {
         Self {
             outlet,
-            keyboard: Keyboard::default(),
+            keyboard: Keyboard::new(host_has_command_key),
             scrolled: [0.0; 2],
             moved: [0.0; 2],
             motion: None,

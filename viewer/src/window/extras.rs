@@ -70,9 +70,12 @@ impl<'a> Extras<'a> {
             plans: Plans::new(connection, setup.board.clone()),
             setup,
         };
-        let [has_chat, has_raw_input] =
-            [Capability::ROOM, Capability::RAW_INPUT].map(|it| extras.capabilities.contains(&it));
-        extras.setup.board.change(|state| (state.has_chat, state.has_raw_input) = (has_chat, has_raw_input));
+        let [has_chat, has_raw_input, has_command_key] =
+            [Capability::ROOM, Capability::RAW_INPUT, Capability::COMMAND_KEY]
+                .map(|it| extras.capabilities.contains(&it));
+        extras.setup.board.change(|state| {
+            (state.has_chat, state.has_raw_input, state.has_command_key) = (has_chat, has_raw_input, has_command_key)
+        });
         if has_chat {
             let _ = extras.room.send(&RoomRequest::Join(farhand_desktop::machine_name()));
         }

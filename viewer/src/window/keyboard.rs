@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 
+use farhand_desktop::HAS_COMMAND_KEY;
 use farhand_protocol::message::{Input, Keysym};
 use winit::event::KeyEvent;
 use winit::keyboard::{Key, KeyCode, KeyLocation, ModifiersState, NamedKey, NativeKey, PhysicalKey};
@@ -20,27 +21,39 @@ pub enum Mode {
     },
 }
 
-#[derive(Default)]
 pub struct Keyboard {
+    host_has_command_key: bool,
     /// A key comes up as what it went down as, whatever the modifiers have done meanwhile.
     held: HashMap<PhysicalKey, Keysym>,
     /// The accent of a dead key that waits for its letter.
     accent: Option<char>,
+    is_option_down: bool,
 }
 
 impl Keyboard {
+    pub fn new(host_has_command_key: bool) -> Self {
+        Self { host_has_command_key, held: HashMap::new(), accent: None, is_option_down: false }
+    }
+
     pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: Mode, mut send: impl FnMut(Input)) {
         if let Mode::Places { repeats } = mode {
             let input = if event.state.is_pressed() { Input::PlaceDown } else { Input::PlaceUp };
-            let place = event.physical_key.to_scancode().and_then(|code| u16::try_from(code).ok());
+            let place = event.physical_key.to_scancode().and_then(farhand_desktop::place_of);
             return place.filter(|_| repeats || !event.repeat).map(input).into_iter().for_each(send);
         }
+        if HAS_COMMAND_KEY && event.physical_key == KeyCode::AltRight {
+            // The right Option key is a Mac's AltGr.
+            self.is_option_down = event.state.is_pressed();
+            return;
+        }
+        let modifiers = if self.is_option_down { modifiers - ModifiersState::ALT } else { modifiers };
         let earlier = self.held.remove(&event.physical_key);
         let mut symbols = match shortcut_letter(event, modifiers) {
             _ if !event.state.is_pressed() => Vec::new(),
             Some(letter) => vec![Keysym(letter.into())],
             None => self.uncombined(event).unwrap_or_else(|| symbols(event)),
         };
+        symbols.iter_mut().for_each(|symbol| *symbol = translate(*symbol, HAS_COMMAND_KEY, self.host_has_command_key));
         if event.state.is_pressed() && !is_modifier(event) {
             self.accent =
                 if let (Key::Dead(accent), None) = (&event.logical_key, &event.text) { *accent } else { None };
@@ -71,8 +84,19 @@ impl Keyboard {
 
     pub fn release_all(&mut self) -> Input {
         self.held.clear();
+        self.is_option_down = false;
         Input::ReleaseAll
     }
+}
+
+/// The key with which the user makes shortcuts becomes the one with which the host does. A Mac's Ctrl can still be had.
+fn translate(symbol: Keysym, has_command_key: bool, host_has_it: bool) -> Keysym {
+    Keysym(match (has_command_key, host_has_it, symbol.0) {
+        (true, false, key::Super_L) | (false, true, key::Super_L | key::Super_R) => key::Control_L,
+        (true, false, key::Super_R) => key::Control_R,
+        (false, true, key::Control_L) => key::Super_L,
+        (.., other) => other,
+    })
 }
 
 fn tap(symbol: Keysym) -> [Input; 2] {
@@ -182,4 +206,20 @@ fn named(name: NamedKey, is_right: bool) -> Option<u32> {
         AudioVolumeMute => key::XF86_AudioMute,
         other => key::F1 + FUNCTION.iter().position(|&function| function == other)? as u32,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use xkeysym::key::{Control_L, Control_R, Super_L, Super_R, c};
+
+    use super::*;
+
+    #[test]
+    fn ctrl_and_command_are_exchanged_only_between_a_mac_and_another_system() {
+        let keys = [Control_L, Control_R, Super_L, Super_R, c];
+        let sent = |here, there| keys.map(|key| translate(Keysym(key), here, there).0);
+        assert_eq!([sent(false, false), sent(true, true)], [keys, keys]);
+        assert_eq!(sent(true, false), [Control_L, Control_R, Control_L, Control_R, c]);
+        assert_eq!(sent(false, true), [Super_L, Control_R, Control_L, Control_L, c]);
+    }
 }

@@ -23,6 +23,7 @@ pub struct Surface {
     viewport: Option<Viewport>,
     under_sprites: Vec<Rect>,
     stale: Vec<Rect>,
+    last_changes: Vec<Rect>,
     host_pointer: Option<CustomCursor>,
     /// The shape that the pointer has been given.
     pointer: Cursor,
@@ -60,7 +61,7 @@ impl Surface {
         if let Err(error) = farhand_desktop::claim_focus(&window) {
             log::debug!("{error}");
         }
-        let (under_sprites, stale) = Default::default();
+        let (under_sprites, stale, last_changes) = Default::default();
         let mut surface = Self {
             window,
             pixels,
@@ -69,6 +70,7 @@ impl Surface {
             viewport: None,
             under_sprites,
             stale,
+            last_changes,
             host_pointer: None,
             pointer: Cursor::default(),
             uses_input_method: false,
@@ -129,7 +131,18 @@ impl Surface {
         self.stale.append(&mut self.under_sprites);
         self.under_sprites.extend(sprites.clone().map(|sprite| sprite.area(self.bounds)));
         self.stale.extend(self.under_sprites.iter().copied().chain(damage.iter().map(|&area| viewport.affected(area))));
-        if self.viewport.replace(viewport) != Some(viewport) || buffer.age() != 1 {
+        if self.viewport.replace(viewport) != Some(viewport) {
+            self.stale.splice(.., [self.bounds]);
+        }
+        let new = self.stale.len();
+        match buffer.age() {
+            1 => {}
+            // Wayland has two buffers in turn, and this one has missed the last changes.
+            2 => self.stale.extend(&self.last_changes),
+            _ => self.stale.push(self.bounds),
+        }
+        self.last_changes.splice(.., self.stale[..new].iter().copied());
+        if self.stale.contains(&self.bounds) {
             self.stale.splice(.., [self.bounds]);
         }
         let mut canvas = Canvas { pixels: &mut buffer, bounds: self.bounds };

@@ -3,8 +3,8 @@ import { test } from "node:test";
 import { ALT, BACKSPACE, CONTROL, edits, RETURN, type Stroke, symbolOf } from "../app/input/keys";
 import { Viewport } from "../app/input/viewport";
 
-function symbol(key: string, code: string, more: Partial<Stroke> = {}, isApple = false): number | undefined {
-  return symbolOf({ key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, ...more }, isApple);
+function symbol(key: string, code: string, more: Partial<Stroke> = {}, isApple = false, isHostApple = false): number | undefined {
+  return symbolOf({ key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, ...more }, isApple, isHostApple);
 }
 
 test("a key is sent as what it means in the viewer's layout", () => {
@@ -29,4 +29,16 @@ test("a picture is scaled by a whole number where one fits, and a zoom keeps its
   deepEqual([viewport.scale, viewport.pixelAt([300, 250])], [4, [100, 100]]);
   viewport.zoomBy(0.01, [0, 0]);
   deepEqual(Object.assign(viewport, { stage: [200, 700] }).scale, 0.5);
+});
+
+test("Ctrl and Command are exchanged only between a Mac and another system", () => {
+  const sent = (isApple: boolean, isHostApple: boolean) => [
+    symbol("Control", "ControlLeft", { location: 1 }, isApple, isHostApple),
+    symbol("Control", "ControlRight", { location: 2 }, isApple, isHostApple),
+    symbol("Meta", "MetaLeft", { location: 1 }, isApple, isHostApple),
+  ];
+  deepEqual(sent(false, false), [0xffe3, 0xffe4, 0xffeb]);
+  deepEqual(sent(true, true), [0xffe3, 0xffe4, 0xffeb]);
+  deepEqual(sent(true, false), [0xffe3, 0xffe4, 0xffe3]);
+  deepEqual(sent(false, true), [0xffeb, 0xffe4, 0xffe3]);
 });

@@ -120,7 +120,9 @@ impl App {
         let mut board = self.ties.board.lock();
         board.is_announced = false;
         let link = self.link.as_ref().filter(|_| board.allows(Permission::Input));
-        self.controls = link.map(|link| self.controls.take().unwrap_or_else(|| Controls::new(link.input.clone())));
+        self.controls = link.map(|link| {
+            self.controls.take().unwrap_or_else(|| Controls::new(link.input.clone(), board.has_command_key))
+        });
         self.cursor.origin = board.monitors.shown().map_or((0, 0), |monitor| monitor.origin);
         self.is_physical &= board.has_raw_input;
         let marks = [

@@ -85,7 +85,11 @@ impl App {
         let Some(Surface { window, .. }) = self.surface.as_ref().filter(|_| is_wanted != self.is_captured) else {
             return;
         };
-        let grabbed = window.set_cursor_grab(if is_wanted { CursorGrabMode::Confined } else { CursorGrabMode::None });
+        // X11 can only confine it, and macOS only lock it.
+        let hold = || {
+            window.set_cursor_grab(CursorGrabMode::Confined).or_else(|_| window.set_cursor_grab(CursorGrabMode::Locked))
+        };
+        let grabbed = if is_wanted { hold() } else { window.set_cursor_grab(CursorGrabMode::None) };
         self.is_captured = is_wanted && grabbed.is_ok();
         window.set_cursor_visible(!self.is_captured);
         self.cursor.disown();

@@ -2,7 +2,7 @@
 
 import { sleep } from "../wire/bell";
 import type { Hands } from "./hands";
-import { ALT, CONTROL, edits, isModifier, shortcutLetter, symbolOf, symbolOfName } from "./keys";
+import { ALT, edits, isModifier, shortcutLetter, symbolOf, symbolOfName } from "./keys";
 
 /** A phone's Backspace shows only by what it deletes. */
 const FILLER = "        ";
@@ -25,6 +25,7 @@ export class Keyboard {
     extraKeys: HTMLElement,
     private readonly hands: Hands,
     private readonly hooks: KeyboardHooks,
+    private readonly isHostApple: boolean,
     signal: AbortSignal,
   ) {
     const options = { signal };
@@ -46,7 +47,7 @@ export class Keyboard {
   #handleDown(event: KeyboardEvent): void {
     // Windows sends a Control before each AltGr.
     if (event.key === "AltGraph") this.#release("ControlLeft");
-    const [symbol, letter] = [symbolOf(event, isApple), shortcutLetter(event)];
+    const [symbol, letter] = [symbolOf(event, isApple, this.isHostApple), shortcutLetter(event)];
     // Safari ends a composition before the key that ended it arrives, and only the old code tells.
     // eslint-disable-next-line @typescript-eslint/no-deprecated
     if (symbol === undefined || event.isComposing || event.keyCode === 229) return;
@@ -72,7 +73,7 @@ export class Keyboard {
     if (this.#held.get(event.code) === ALT) event.preventDefault();
     this.#release(event.code);
     // The system may have taken a release for a shortcut of its own.
-    if (!event.ctrlKey && this.#held.get("ControlLeft") === CONTROL) this.#release("ControlLeft");
+    if (!event.ctrlKey && isModifier(this.#held.get("ControlLeft") ?? 0)) this.#release("ControlLeft");
   }
 
   #handlePaste(event: ClipboardEvent): void {

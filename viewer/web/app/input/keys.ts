@@ -6,11 +6,12 @@
 export type Stroke = Pick<KeyboardEvent, "key" | "code" | "location" | "ctrlKey" | "altKey" | "metaKey">;
 
 export const [BACKSPACE, RETURN, DELETE, CONTROL, ALT] = [0xff08, 0xff0d, 0xffff, 0xffe3, 0xffe9];
+const SUPER = 0xffeb;
 const [RIGHT, NUMPAD] = [2, 3];
 const LAST_LATIN = "\u024f";
 const MOVES = ["Home", "ArrowLeft", "ArrowUp", "ArrowRight", "ArrowDown", "PageUp", "PageDown", "End"];
 /** The right one's keysym is the next. */
-const SIDED = new Map(Object.entries({ Shift: 0xffe1, Control: CONTROL, Meta: 0xffeb, OS: 0xffeb, Super: 0xffeb }));
+const SIDED = new Map(Object.entries({ Shift: 0xffe1, Control: CONTROL, Meta: SUPER, OS: SUPER, Super: SUPER }));
 const NAMED = new Map([
   ...Object.entries({ Alt: ALT, Backspace: BACKSPACE, Enter: RETURN, Delete: DELETE, Tab: 0xff09, Escape: 0xff1b }),
   ...Object.entries({ Insert: 0xff63, ContextMenu: 0xff67, PrintScreen: 0xff61, ScrollLock: 0xff14, Pause: 0xff13 }),
@@ -38,13 +39,17 @@ export function isModifier(symbol: number): boolean {
   return symbol >= 0xffe1 && symbol <= 0xffee;
 }
 
-/** Nothing for a key that stays here. On Apple's keyboards, Command is Control, and the right Option is AltGr. */
-export function symbolOf(stroke: Stroke, isApple: boolean): number | undefined {
+/**
+ * Nothing for a key that stays here, such as Apple's right Option, which is AltGr. The key with which the user makes
+ * shortcuts becomes the one with which the host does.
+ */
+export function symbolOf(stroke: Stroke, isApple: boolean, isHostApple: boolean): number | undefined {
   const { key, code, location } = stroke;
   if (isApple && code === "AltRight") return undefined;
   // On Linux, Shift turns Alt into Meta.
   if (key === "Meta" && code.startsWith("Alt")) return ALT;
-  const sided = isApple && key === "Meta" ? CONTROL : SIDED.get(key);
+  if (!isApple && isHostApple && key === "Control" && location !== RIGHT) return SUPER;
+  const sided = isApple !== isHostApple && SIDED.get(key) === SUPER ? CONTROL : SIDED.get(key);
   if (sided !== undefined) return sided + Number(location === RIGHT);
   const named = (location === NUMPAD ? KEYPAD.get(key) : undefined) ?? NAMED.get(key);
   if (named !== undefined || Array.from(key).length !== 1) return named;

@@ -65,7 +65,7 @@ export class Desk {
     const [files, plans] = [new Files(connection, frame), new Plans(connection, frame)];
     const [chat, details] = [new Chat(connection, frame), new Details(connection, frame, hands, host, visit.hasH264)];
     const hooks = { onMenu: () => frame.focusToolbar(), onPaste: (data: DataTransfer) => clipboard.handlePaste(data) };
-    new Keyboard(frame.keys, find("div", "extra-keys"), hands, hooks, signal);
+    new Keyboard(frame.keys, find("div", "extra-keys"), hands, hooks, capabilities.includes("command-key"), signal);
     new Touch(view, hands, signal);
     followMouse(view, hands, signal);
 

@@ -1,0 +1,96 @@
+//! An ordinary program that fills a monitor, and prints a line for each thing that happens to it.
+//!
+//! Each Return moves its pattern on to the next seed. F9 shows and hides its cursor.
+
+use std::num::NonZeroU32;
+use std::rc::Rc;
+
+use winit::application::ApplicationHandler;
+use winit::event::{KeyEvent, MouseScrollDelta, WindowEvent};
+use winit::event_loop::{ActiveEventLoop, EventLoop};
+use winit::keyboard::{Key, ModifiersState, NamedKey};
+use winit::window::{CustomCursor, Fullscreen, Window, WindowId};
+
+use crate::pattern::{PATCH, pattern};
+
+pub const TITLE: &str = "Farhand witness ✓";
+/// Its cursor is a square of this colour and side, which points with this pixel.
+pub const CURSOR: ([u8; 4], u16, (u16, u16)) = ([250, 20, 120, 255], 32, (5, 9));
+
+#[derive(Default)]
+struct Witness {
+    surface: Option<softbuffer::Surface<Rc<Window>, Rc<Window>>>,
+    seed: u32,
+    shows_cursor: bool,
+    modifiers: ModifiersState,
+}
+
+pub fn run() {
+    EventLoop::new().unwrap().run_app(&mut Witness::default()).unwrap();
+}
+
+impl Witness {
+    fn paint(&mut self, is_whole: bool) {
+        let Some(surface) = &mut self.surface else { return };
+        let (size, side) =
+            (surface.window().inner_size(), |it: usize| NonZeroU32::new(it as u32).unwrap_or(NonZeroU32::MIN));
+        let (width, height) = (size.width.max(1) as usize, size.height.max(1) as usize);
+        surface.resize(side(width), side(height)).unwrap();
+        let mut buffer = surface.buffer_mut().unwrap();
+        buffer.iter_mut().enumerate().for_each(|(at, pixel)| *pixel = pattern(self.seed, at % width, at / width));
+        let [x, y, width, height] = if is_whole { [0, 0, width, height] } else { PATCH };
+        let area = softbuffer::Rect { x: x as u32, y: y as u32, width: side(width), height: side(height) };
+        buffer.present_with_damage(&[area]).unwrap();
+    }
+
+    fn handle_key(&mut self, event: &KeyEvent) {
+        let name = match (&event.logical_key, &event.text) {
+            (Key::Named(name), _) => format!("{name:?}"),
+            (_, Some(text)) if !text.contains(char::is_control) => text.to_string(),
+            (other, _) => other.to_text().unwrap_or("?").to_owned(),
+        };
+        let shortcut = if self.modifiers.control_key() { "ctrl+" } else { "" };
+        println!("{} {shortcut}{name}", if event.state.is_pressed() { "down" } else { "up" });
+        if event.state.is_pressed() && event.logical_key == NamedKey::Enter {
+            self.seed += 1;
+            self.paint(false);
+        } else if event.state.is_pressed() && event.logical_key == NamedKey::F9 {
+            self.shows_cursor ^= true;
+            self.surface.iter().for_each(|surface| surface.window().set_cursor_visible(self.shows_cursor));
+        }
+    }
+}
+
+impl ApplicationHandler for Witness {
+    fn resumed(&mut self, event_loop: &ActiveEventLoop) {
+        let (colour, side, (x, y)) = CURSOR;
+        let cursor = CustomCursor::from_rgba(colour.repeat(usize::from(side * side)), side, side, x, y).unwrap();
+        let attributes =
+            Window::default_attributes().with_title(TITLE).with_fullscreen(Some(Fullscreen::Borderless(None)));
+        let window = Rc::new(event_loop.create_window(attributes).unwrap());
+        window.set_cursor(event_loop.create_custom_cursor(cursor));
+        window.set_cursor_visible(false);
+        self.surface =
+            Some(softbuffer::Surface::new(&softbuffer::Context::new(window.clone()).unwrap(), window).unwrap());
+    }
+
+    fn window_event(&mut self, event_loop: &ActiveEventLoop, _: WindowId, event: WindowEvent) {
+        match event {
+            WindowEvent::RedrawRequested | WindowEvent::Resized(_) => self.paint(true),
+            WindowEvent::CloseRequested => event_loop.exit(),
+            WindowEvent::ModifiersChanged(modifiers) => self.modifiers = modifiers.state(),
+            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } if !event.repeat => self.handle_key(&event),
+            WindowEvent::CursorMoved { position, .. } => println!("at {} {}", position.x as i32, position.y as i32),
+            WindowEvent::MouseInput { state, button, .. } => println!("button {button:?} {state:?}"),
+            WindowEvent::MouseWheel { delta, .. } => {
+                let (left, up) = match delta {
+                    MouseScrollDelta::LineDelta(left, up) => (f64::from(left), f64::from(up)),
+                    MouseScrollDelta::PixelDelta(pixels) => (pixels.x, pixels.y),
+                };
+                let ways = [(up > 0.0, "up"), (up < 0.0, "down"), (left > 0.0, "left"), (left < 0.0, "right")];
+                ways.iter().filter(|way| way.0).for_each(|(_, way)| println!("wheel {way}"));
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The mouse and keyboard of the RemoteDesktop portal.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ashpd::desktop::remote_desktop::{Axis, KeyState};
+use async_io::block_on;
+use farhand_protocol::message::Button;
+use xkeysym::Keysym;
+
+use super::super::compositor::Compositor;
+use super::super::keymap::Keymap;
+use super::super::{CODE_OFFSET, button_place};
+use super::{Session, consent};
+use crate::hands::{Device, Purpose, Stroke, character, no_key_for};
+use crate::stage::{Layout, Spot};
+use crate::{Error, lock};
+
+pub struct Input {
+    session: Arc<Session>,
+    keymap: Keymap,
+}
+
+impl Input {
+    pub fn new(session: Arc<Session>) -> Result<Self, Error> {
+        const SHIFT_PLACE: i32 = 42;
+        let ((remote, portal), mut compositor) = (session.grant.input()?, Compositor::connect()?);
+        let seat = compositor.bind(3..=5)?;
+        // GNOME makes its devices when they are first used.
+        compositor.plug_in(|is_lacking| {
+            if !is_lacking {
+                return Ok(());
+            }
+            call(remote.notify_pointer_motion(portal, 0.0, 0.0, Default::default()))?;
+            let shift =
+                |is_down| call(remote.notify_keyboard_keycode(portal, SHIFT_PLACE, state(is_down), Default::default()));
+            shift(true).and_then(|()| shift(false))
+        })?;
+        let keymap = compositor.keymap(&seat)?.map_or_else(Keymap::usual, Ok)?;
+        Ok(Self { session, keymap })
+    }
+}
+
+fn call(call: impl Future<Output = Result<(), ashpd::Error>>) -> Result<(), Error> {
+    block_on(call).inspect_err(|cause| log::debug!("{cause}")).map_err(|_| consent::ended())
+}
+
+fn state(is_down: bool) -> KeyState {
+    if is_down { KeyState::Pressed } else { KeyState::Released }
+}
+
+/// Num Lock cannot be known, so the keys that depend on it give way to their like in the rest of the keyboard.
+fn off_keypad(symbol: Keysym) -> Keysym {
+    match symbol.raw() {
+        raw if (Keysym::KP_Home.raw()..=Keysym::KP_End.raw()).contains(&raw) => {
+            Keysym::new(raw - Keysym::KP_Home.raw() + Keysym::Home.raw())
+        }
+        _ if symbol == Keysym::KP_Insert => Keysym::Insert,
+        _ if symbol == Keysym::KP_Delete => Keysym::Delete,
+        _ => symbol
+            .key_char()
+            .filter(|it| symbol.is_keypad_key() && matches!(it, '0'..='9' | '.' | ','))
+            .map_or(symbol, Keysym::from_char),
+    }
+}
+
+impl Device for Input {
+    const CODES: Range<u32> = CODE_OFFSET..0x300;
+
+    fn layout(&mut self) -> Result<Arc<Layout>, Error> {
+        self.session.layout().map(Arc::new)
+    }
+
+    fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
+        let ((remote, session), [x, y]) = (self.session.grant.input()?, spot.offset);
+        let (node, _) = self.session.grant.streams[spot.output];
+        call(remote.notify_pointer_motion_absolute(session, node, x, y, Default::default()))?;
+        *lock(&self.session.point) = layout.point(spot);
+        Ok(())
+    }
+
+    fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
+        let ((remote, session), (right, down)) = (self.session.grant.input()?, (f64::from(right), f64::from(down)));
+        let before = *lock(&self.session.point);
+        call(remote.notify_pointer_motion(session, right, down, Default::default()))?;
+        *lock(&self.session.point) = [before[0] + right, before[1] + down];
+        Ok(())
+    }
+
+    fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
+        let (remote, session) = self.session.grant.input()?;
+        call(remote.notify_pointer_button(session, button_place(button).into(), state(is_down), Default::default()))
+    }
+
+    fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
+        let (remote, session) = self.session.grant.input()?;
+        let mut turns =
+            [(Axis::Vertical, down), (Axis::Horizontal, right)].into_iter().filter(|&(_, notches)| notches != 0);
+        turns.try_for_each(|(axis, notches)| {
+            call(remote.notify_pointer_axis_discrete(session, axis, notches, Default::default()))
+        })
+    }
+
+    fn pointer(&mut self) -> Result<[f64; 2], Error> {
+        Ok(*lock(&self.session.point))
+    }
+
+    /// Which of the user's layouts is in use is told only to the window with the keyboard, so a character goes as a
+    /// symbol for the compositor to find. It says nothing if it finds none, which is why the keymap is searched first.
+    fn find(&mut self, symbol: Keysym, _: Purpose) -> Option<Stroke> {
+        let symbol = off_keypad(symbol);
+        Some(Stroke { by_symbol: character(symbol).and(Some(symbol)), ..self.keymap.find(symbol, Purpose::Label)? })
+    }
+
+    fn code_at(&mut self, place: u16) -> Option<u32> {
+        Some(u32::from(place) + CODE_OFFSET).filter(|code| Self::CODES.contains(code))
+    }
+
+    fn key(&mut self, stroke: Stroke, is_down: bool) -> Result<(), Error> {
+        let ((remote, session), place) = (self.session.grant.input()?, (stroke.code - CODE_OFFSET) as i32);
+        match stroke.by_symbol.map(|symbol| symbol.raw() as i32) {
+            Some(symbol) => call(remote.notify_keyboard_keysym(session, symbol, state(is_down), Default::default())),
+            None => call(remote.notify_keyboard_keycode(session, place, state(is_down), Default::default())),
+        }
+    }
+
+    fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
+        Err(no_key_for(symbol))
+    }
+}

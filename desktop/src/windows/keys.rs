@@ -1,0 +1,139 @@
+//! From symbols and places to virtual-key codes.
+
+use std::ops::Range;
+
+use windows::Win32::UI::Input::KeyboardAndMouse::*;
+use windows::Win32::UI::WindowsAndMessaging::{GetForegroundWindow, GetWindowThreadProcessId};
+use xkeysym::{Keysym, key};
+
+use crate::hands::{Purpose, Stroke};
+
+pub const CODES: Range<u32> = 1..0xff;
+
+const NAMED: &[(VIRTUAL_KEY, &[u32])] = &[
+    (VK_BACK, &[key::BackSpace]),
+    (VK_TAB, &[key::Tab]),
+    (VK_RETURN, &[key::Return, key::KP_Enter]),
+    (VK_ESCAPE, &[key::Escape]),
+    (VK_LSHIFT, &[key::Shift_L]),
+    (VK_RSHIFT, &[key::Shift_R]),
+    (VK_LCONTROL, &[key::Control_L]),
+    (VK_RCONTROL, &[key::Control_R]),
+    (VK_LMENU, &[key::Alt_L]),
+    (VK_RMENU, &[key::Alt_R]),
+    (VK_LWIN, &[key::Super_L]),
+    (VK_RWIN, &[key::Super_R]),
+    (VK_APPS, &[key::Menu]),
+    (VK_CAPITAL, &[key::Caps_Lock]),
+    (VK_NUMLOCK, &[key::Num_Lock]),
+    (VK_SCROLL, &[key::Scroll_Lock]),
+    (VK_PAUSE, &[key::Pause]),
+    (VK_PRIOR, &[key::Prior, key::KP_Prior]),
+    (VK_NEXT, &[key::Next, key::KP_Next]),
+    (VK_HOME, &[key::Home, key::KP_Home]),
+    (VK_END, &[key::End, key::KP_End]),
+    (VK_LEFT, &[key::Left, key::KP_Left]),
+    (VK_UP, &[key::Up, key::KP_Up]),
+    (VK_RIGHT, &[key::Right, key::KP_Right]),
+    (VK_DOWN, &[key::Down, key::KP_Down]),
+    (VK_INSERT, &[key::Insert, key::KP_Insert]),
+    (VK_DELETE, &[key::Delete, key::KP_Delete]),
+    (VK_SELECT, &[key::Select]),
+    (VK_SNAPSHOT, &[key::Print]),
+    (VK_EXECUTE, &[key::Execute]),
+    (VK_HELP, &[key::Help]),
+    (VK_MULTIPLY, &[key::KP_Multiply]),
+    (VK_ADD, &[key::KP_Add]),
+    (VK_SEPARATOR, &[key::KP_Separator]),
+    (VK_SUBTRACT, &[key::KP_Subtract]),
+    (VK_DECIMAL, &[key::KP_Decimal]),
+    (VK_DIVIDE, &[key::KP_Divide]),
+    (VK_VOLUME_UP, &[key::XF86_AudioRaiseVolume]),
+    (VK_VOLUME_DOWN, &[key::XF86_AudioLowerVolume]),
+    (VK_VOLUME_MUTE, &[key::XF86_AudioMute]),
+];
+
+/// Up to F12, a key's place is its scan code. These are the others: place, then scan code.
+const LAST_PLAIN: u16 = 88;
+const EXTENDED: [(u16, u32); 20] = [
+    (69, 0xe045),
+    (96, 0xe01c),
+    (97, 0xe01d),
+    (98, 0xe035),
+    (99, 0xe037),
+    (100, 0xe038),
+    (102, 0xe047),
+    (103, 0xe048),
+    (104, 0xe049),
+    (105, 0xe04b),
+    (106, 0xe04d),
+    (107, 0xe04f),
+    (108, 0xe050),
+    (109, 0xe051),
+    (110, 0xe052),
+    (111, 0xe053),
+    (119, 0x0045),
+    (125, 0xe05b),
+    (126, 0xe05c),
+    (127, 0xe05d),
+];
+
+/// That of the window with the keyboard.
+fn layout() -> HKL {
+    // SAFETY: they take no pointer, and any window or thread, even none.
+    unsafe { GetKeyboardLayout(GetWindowThreadProcessId(GetForegroundWindow(), None)) }
+}
+
+pub fn named(symbol: Keysym) -> Option<u32> {
+    match symbol.raw() {
+        raw @ key::F1..=key::F24 => Some(raw - key::F1 + u32::from(VK_F1.0)),
+        raw @ key::KP_0..=key::KP_9 => Some(raw - key::KP_0 + u32::from(VK_NUMPAD0.0)),
+        raw => NAMED.iter().find(|(_, symbols)| symbols.contains(&raw)).map(|(code, _)| code.0.into()),
+    }
+}
+
+/// Text has no key if AltGr, a dead key or Caps Lock would come into it, and is then typed as Unicode.
+pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
+    const DEAD: u32 = 1 << 31;
+    let (unit, layout) = (u16::try_from(u32::from(character)).ok()?, layout());
+    // SAFETY: they take no pointer, and any character, code or layout.
+    let (found, is_capital) = unsafe { (VkKeyScanExW(unit, layout), GetKeyState(VK_CAPITAL.0.into()) & 1 != 0) };
+    let [code, modifiers] = found.to_le_bytes();
+    // SAFETY: as above.
+    let is_dead = || unsafe { MapVirtualKeyExW(code.into(), MAPVK_VK_TO_CHAR, Some(layout)) } & DEAD != 0;
+    let stroke = (modifiers <= 1).then_some(Stroke { shift: modifiers == 1, ..Stroke::of(code.into()) });
+    match purpose {
+        Purpose::Text => stroke.filter(|_| character == ' ' || !(is_capital || is_dead())),
+        // A letter's code is its capital, also under a layout that is not Latin.
+        Purpose::Label => {
+            stroke.or(character.is_ascii_alphabetic().then(|| Stroke::of(character.to_ascii_uppercase().into())))
+        }
+    }
+}
+
+pub fn code_at(place: u16) -> Option<u32> {
+    // Windows would take the keypad for its arrows.
+    const KEYPAD: [u16; 10] = [82, 79, 80, 81, 75, 76, 77, 71, 72, 73];
+    let scancode = match place {
+        69 => return Some(VK_NUMLOCK.0.into()),
+        83 => return Some(VK_DECIMAL.0.into()),
+        119 => return Some(VK_PAUSE.0.into()),
+        _ if let Some(digit) = KEYPAD.iter().position(|&it| it == place) => {
+            return Some(u32::from(VK_NUMPAD0.0) + digit as u32);
+        }
+        1..=LAST_PLAIN => place.into(),
+        _ => EXTENDED.iter().find(|&&(it, _)| it == place)?.1,
+    };
+    // SAFETY: it takes no pointer, and any code or layout.
+    Some(unsafe { MapVirtualKeyExW(scancode, MAPVK_VSC_TO_VK_EX, Some(layout())) }).filter(|code| CODES.contains(code))
+}
+
+pub fn place_of(scancode: u32) -> Option<u16> {
+    let plain = u16::try_from(scancode).ok().filter(|place| (1..=LAST_PLAIN).contains(place));
+    EXTENDED.iter().find(|&&(_, it)| it == scancode).map(|&(place, _)| place).or(plain)
+}
+
+pub fn is_down(code: u32) -> bool {
+    // SAFETY: it takes no pointer, and any code.
+    unsafe { GetAsyncKeyState(code as i32) < 0 }
+}

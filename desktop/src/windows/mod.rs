@@ -1,0 +1,69 @@
+//! Windows.
+#![allow(unsafe_code, reason = "the Win32 API")]
+
+mod console;
+mod cursor;
+mod door;
+mod duplication;
+pub mod files;
+pub mod keys;
+pub mod program;
+mod service;
+mod shell;
+
+pub use console::{Interruptions, ask, close_own_console, has_terminal};
+pub use door::Door;
+pub use keys::place_of;
+pub use service::Service;
+pub use shell::{TopLevels, show_notices, tray_thread};
+use windows::Win32::System::DataExchange::GetClipboardSequenceNumber;
+use windows::Win32::UI::HiDpi::{DPI_AWARENESS_CONTEXT_PER_MONITOR_AWARE_V2, SetProcessDpiAwarenessContext};
+use windows::Win32::UI::WindowsAndMessaging::SetCursorPos;
+
+use crate::Error;
+pub use crate::portable::*;
+use crate::stage::Painter;
+
+pub const LINE_END: &str = "\r\n";
+
+/// Otherwise Windows would give coordinates and pixels as if every monitor had 96 to the inch.
+fn count_real_pixels() {
+    // SAFETY: it takes no pointer. It fails if this has been settled before, which is only ever in the same way.
+    let _ = unsafe { SetProcessDpiAwarenessContext(DPI_AWARENESS_CONTEXT_PER_MONITOR_AWARE_V2) };
+}
+
+pub fn prepare_screen() -> Result<(), Error> {
+    count_real_pixels();
+    Ok(())
+}
+
+pub use prepare_screen as prepare_input;
+
+pub fn pixels_per_point(_: &xcap::Monitor) -> f32 {
+    1.0
+}
+
+pub fn capture(painter: &Painter) -> Result<(), Error> {
+    let mut cursor = cursor::Cursor::default();
+    capture::run(painter, duplication::open, |painter| cursor.follow(painter))
+}
+
+/// `enigo` would aim at the main monitor alone.
+pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error> {
+    // SAFETY: it takes no pointer.
+    unsafe { SetCursorPos(x, y) }.map_err(|_| Error::Blocked)
+}
+
+pub fn clipboard_serial() -> i64 {
+    // SAFETY: it takes nothing.
+    unsafe { GetClipboardSequenceNumber() }.into()
+}
+
+pub fn machine_name() -> String {
+    std::env::var("COMPUTERNAME").unwrap_or_else(|_| "Windows".to_owned())
+}
+
+pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    count_real_pixels();
+    work()
+}

@@ -1,0 +1,68 @@
+//! Other programs, each in a job of its own.
+
+use std::io;
+use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
+use std::os::windows::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command};
+
+use windows::Win32::Foundation::{HANDLE, HANDLE_FLAG_INHERIT, SetHandleInformation, WAIT_OBJECT_0};
+use windows::Win32::System::JobObjects::{
+    AssignProcessToJobObject, CreateJobObjectW, JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE,
+    JOBOBJECT_EXTENDED_LIMIT_INFORMATION, JobObjectExtendedLimitInformation, SetInformationJobObject,
+    TerminateJobObject,
+};
+use windows::Win32::System::Threading::{CREATE_NO_WINDOW, GetExitCodeProcess, WaitForSingleObject};
+
+/// A job, all of whose programs are killed when it is closed, as it is if this process dies.
+pub struct Tether(OwnedHandle);
+
+impl Tether {
+    pub fn spawn(mut command: Command) -> io::Result<(Child, Self)> {
+        let mut limits = JOBOBJECT_EXTENDED_LIMIT_INFORMATION::default();
+        limits.BasicLimitInformation.LimitFlags = JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE;
+        let (kind, size) = (JobObjectExtendedLimitInformation, size_of_val(&limits) as u32);
+        // SAFETY: the job's handle is new and has no other owner, the limits are of that kind and size, and the child
+        // keeps its own handle open.
+        unsafe {
+            let job = CreateJobObjectW(None, None)?;
+            let tether = Self(OwnedHandle::from_raw_handle(job.0));
+            SetInformationJobObject(job, kind, (&raw const limits).cast(), size)?;
+            let child = command.spawn()?;
+            // This fails for one that has ended already.
+            let _ = AssignProcessToJobObject(job, HANDLE(child.as_raw_handle()));
+            Ok((child, tether))
+        }
+    }
+
+    pub fn kill_all(&self, _: &Child) {
+        // SAFETY: the handle is open.
+        let _ = unsafe { TerminateJobObject(HANDLE(self.0.as_raw_handle()), 1) };
+    }
+}
+
+pub fn status(child: &Child) -> Option<i32> {
+    let (process, mut status) = (HANDLE(child.as_raw_handle()), 0);
+    // SAFETY: the handle is open, and the result goes to our own variable.
+    let has_ended =
+        unsafe { WaitForSingleObject(process, 0) == WAIT_OBJECT_0 && GetExitCodeProcess(process, &mut status).is_ok() };
+    has_ended.then_some(status as i32)
+}
+
+/// It gets a console of its own, which is not shown.
+pub fn set_apart(command: &mut Command) -> &mut Command {
+    // It would inherit our input and output even if given others, and whoever reads that would wait for it to end.
+    for stream in [io::stdin().as_raw_handle(), io::stdout().as_raw_handle(), io::stderr().as_raw_handle()] {
+        // SAFETY: it fails for a handle that is not open.
+        let _ = unsafe { SetHandleInformation(HANDLE(stream), HANDLE_FLAG_INHERIT.0, Default::default()) };
+    }
+    command.creation_flags(CREATE_NO_WINDOW.0)
+}
+
+pub fn itself() -> Command {
+    Command::new(std::env::current_exe().unwrap_or_default())
+}
+
+pub fn can_start(path: &Path) -> bool {
+    path.extension().is_some_and(|found| ["exe", "com", "bat", "cmd"].iter().any(|it| found.eq_ignore_ascii_case(it)))
+}
