@@ -8,7 +8,7 @@ use std::rc::Rc;
 use winit::application::ApplicationHandler;
 use winit::event::{KeyEvent, MouseScrollDelta, WindowEvent};
 use winit::event_loop::{ActiveEventLoop, EventLoop};
-use winit::keyboard::{Key, ModifiersState, NamedKey};
+use winit::keyboard::{Key, ModifiersState};
 use winit::window::{CustomCursor, Fullscreen, Window, WindowId};
 
 use crate::pattern::{PATCH, pattern};
@@ -45,16 +45,16 @@ impl Witness {
 
     fn handle_key(&mut self, event: &KeyEvent) {
         let name = match (&event.logical_key, &event.text) {
+            (_, Some(text)) if !text.contains(|it: char| it.is_control() || it == ' ') => text.to_string(),
             (Key::Named(name), _) => format!("{name:?}"),
-            (_, Some(text)) if !text.contains(char::is_control) => text.to_string(),
             (other, _) => other.to_text().unwrap_or("?").to_owned(),
         };
         let shortcut = if self.modifiers.control_key() { "ctrl+" } else { "" };
         println!("{} {shortcut}{name}", if event.state.is_pressed() { "down" } else { "up" });
-        if event.state.is_pressed() && event.logical_key == NamedKey::Enter {
+        if event.state.is_pressed() && name == "Enter" {
             self.seed += 1;
             self.paint(false);
-        } else if event.state.is_pressed() && event.logical_key == NamedKey::F9 {
+        } else if event.state.is_pressed() && name == "F9" {
             self.shows_cursor ^= true;
             self.surface.iter().for_each(|surface| surface.window().set_cursor_visible(self.shows_cursor));
         }

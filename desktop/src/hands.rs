@@ -43,7 +43,7 @@ pub trait Device: Send {
 /// What a key is looked for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
-    /// To give exactly this character, with the locks as they are.
+    /// To give exactly this symbol, with the locks as they are.
     Text,
     /// To be the one that bears this symbol, as in a shortcut.
     Label,
@@ -111,7 +111,7 @@ impl<D: Device> Hands<D> {
                 match character(symbol).filter(|_| !self.held(SHORTCUT).is_empty()) {
                     // Shift is part of what Ctrl-Shift-T means, and Caps Lock is no part of Ctrl-C.
                     Some(letter) => self.device.find(Keysym::from_char(letter.to_lowercase().next()?), Purpose::Label),
-                    None => self.device.find(symbol, character(symbol).map_or(Purpose::Label, |_| Purpose::Text)),
+                    None => self.device.find(symbol, Purpose::Text),
                 }
             }
             Key::Labelled(symbol) => self.device.find(Keysym::new(symbol.0), Purpose::Label),

@@ -1,4 +1,4 @@
-//! End-to-end tests. They drive the real binaries against real X servers, on loopback or in network namespaces of
+//! End-to-end tests. They drive the real binaries against real X servers and compositors, on loopback or in network namespaces of
 //! their own.
 //!
 //! A test whose tools are missing fails, and says so; `cargo xtask test` installs them.
@@ -23,6 +23,7 @@ mod monitors;
 mod operations;
 mod packaging;
 mod plans;
+mod platforms;
 mod record;
 mod rig;
 mod screen;

@@ -8,6 +8,23 @@ use crate::execute;
 pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm", "pkg-config"];
 /// Loaded when the window opens.
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
+/// Loaded in a Wayland session.
+pub const WAYLAND: &[&str] = &["libwayland-client0", "libpipewire-0.3-0"];
+/// For the tests of Wayland.
+pub const COMPOSITORS: &[&str] = &[
+    "sway",
+    "grim",
+    "wtype",
+    "wl-clipboard",
+    "mutter",
+    "xwayland",
+    "libgl1-mesa-dri",
+    "pipewire",
+    "wireplumber",
+    "xdg-desktop-portal",
+    "xdg-desktop-portal-gnome",
+];
+pub const CROSS: &[&str] = &["gcc-mingw-w64-x86-64-win32", "g++-mingw-w64-x86-64-win32", "wine", "wine64"];
 pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
 pub const TEST: &[&str] = &[
     "xdotool",

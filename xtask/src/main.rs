@@ -1,5 +1,6 @@
 //! `cargo xtask`: the project's own commands. It has no dependencies, so it builds before anything is installed.
 
+mod cross;
 mod debian;
 mod notices;
 mod package;
@@ -14,6 +15,7 @@ const USAGE: &str = "Usage: cargo xtask COMMAND
 
   run [FLAGS]    Build, and start a host; FLAGS go to `farhand-host serve`
   test [FILTER]  Run all tests, or those whose name has FILTER
+  cross [FILTER] Run clippy for Windows and macOS, and test the Windows build under Wine
   bench [FLAGS]  Measure Farhand beside its peers, as root; see `bench --help`
   package [DIR]  Make a .deb and a tarball
   web            Make the browser viewer's bundles from its TypeScript
@@ -26,6 +28,7 @@ fn main() -> ExitCode {
     let result = match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
         Some(("run", flags)) => run(flags),
         Some(("test", filter)) => test(filter),
+        Some(("cross", filter)) => cross::check(filter),
         Some(("bench", flags)) => bench(flags),
         Some(("package", out @ ([] | [_]))) => package::make(out.first().map(String::as_str)),
         Some(("web", [])) => web::bundle(),
@@ -45,7 +48,8 @@ fn main() -> ExitCode {
 }
 
 fn run(flags: &[String]) -> Result<(), String> {
-    let needs_desktop = env::var_os("DISPLAY").is_none_or(|name| name.is_empty());
+    let needs_desktop = cfg!(target_os = "linux")
+        && ["DISPLAY", "WAYLAND_DISPLAY"].iter().all(|it| env::var_os(it).is_none_or(|name| name.is_empty()));
     let is_virtual = flags.iter().any(|flag| flag.starts_with("--virtual"));
     debian::install(&[debian::BUILD, debian::VIEWER, if needs_desktop || is_virtual { debian::VIRTUAL } else { &[] }])?;
     let binaries = build()?;
@@ -59,7 +63,14 @@ fn run(flags: &[String]) -> Result<(), String> {
 }
 
 fn test(filter: &[String]) -> Result<(), String> {
-    debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::TEST, debian::GUEST])?;
+    debian::install(&[
+        debian::BUILD,
+        debian::VIEWER,
+        debian::VIRTUAL,
+        debian::TEST,
+        debian::COMPOSITORS,
+        debian::GUEST,
+    ])?;
     python::install(python::TEST)?;
     if let Err(why) = debian::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");

@@ -91,6 +91,6 @@ fn control(stage: &Path, architecture: &str) -> Result<String, String> {
         size.split_whitespace().next().unwrap_or_default(),
         linked.trim().trim_start_matches("shlibs:Depends="),
         debian::VIEWER.join(", "),
-        debian::VIRTUAL.join(", "),
+        [debian::WAYLAND, debian::VIRTUAL].concat().join(", "),
     ))
 }

@@ -100,7 +100,10 @@ pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
         (shape, position) = (told.or(shape), screen.poll_cursor_position().unwrap().or(position));
         (shape, position)
     };
-    eventually(&mut look, (Some(((side, side), hot, true)), Some((x as u16, y as u16))));
+    eventually(
+        &mut look,
+        (Some(((side, side), hot, true)).filter(|_| !rig.lacks("cursor-shape")), Some((x as u16, y as u16))),
+    );
     rig.repaint();
     drop(settled(rig));
     rig.tap(toggle);

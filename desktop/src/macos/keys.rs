@@ -65,7 +65,7 @@ const NAMED: &[(u32, &[u32])] = &[
 /// What the keys that write bear in the United States, by their codes.
 const LATIN: &str = "asdfhgzxcv\0bqweryt123465=97-80]ou[ip\0lj'k;\\,/nm.\0 `";
 
-pub fn named(symbol: Keysym) -> Option<u32> {
+pub fn named(symbol: Keysym, _: Purpose) -> Option<u32> {
     match symbol.raw() {
         raw @ key::F1..=key::F20 => Some(FUNCTION[(raw - key::F1) as usize]),
         raw @ key::KP_0..=key::KP_9 => Some(KEYPAD[(raw - key::KP_0) as usize]),

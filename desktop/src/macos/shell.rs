@@ -12,7 +12,7 @@ use objc2_app_kit::{
 };
 use objc2_core_graphics::CGSessionCopyCurrentDictionary;
 
-use crate::portable::{TrayJob, list_windows, lost};
+use crate::portable::{TrayJob, lost};
 use crate::{Error, Window, Windows};
 
 pub struct TopLevels;
@@ -27,7 +27,8 @@ fn find(handle: u64) -> Result<Option<xcap::Window>, Error> {
 /// macOS gives the keyboard to programs, and so to whichever of a program's windows is in front.
 impl Windows for TopLevels {
     fn list(&mut self) -> Result<Vec<Window>, Error> {
-        list_windows()
+        let window = |it: xcap::Window| Some(Window { handle: it.id().ok()?.into(), title: it.title().ok()? });
+        Ok(xcap::Window::all().map_err(lost)?.into_iter().filter_map(window).collect())
     }
 
     fn focus(&mut self, handle: u64) -> Result<(), Error> {

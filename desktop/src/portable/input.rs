@@ -89,7 +89,7 @@ impl Device for Input {
     }
 
     fn find(&mut self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
-        character(symbol).map_or_else(|| keys::named(symbol).map(Stroke::of), |it| keys::writing(it, purpose))
+        character(symbol).map_or_else(|| keys::named(symbol, purpose).map(Stroke::of), |it| keys::writing(it, purpose))
     }
 
     fn code_at(&mut self, place: u16) -> Option<u32> {
@@ -101,7 +101,7 @@ impl Device for Input {
     }
 
     fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
-        let written = character(symbol).filter(|it| !it.is_control()).ok_or_else(|| no_key_for(symbol))?;
+        let written = symbol.key_char().filter(|it| !it.is_control()).ok_or_else(|| no_key_for(symbol))?;
         self.enigo.text(&written.to_string()).map_err(blocked)
     }
 

@@ -14,7 +14,7 @@ pub use tray::{TrayJob, show_tray};
 
 use crate::hands::Hands;
 use crate::stage::Stage;
-use crate::{Clip, ClipboardWatch, Controls, Error, Screen, Window, Windows, system};
+use crate::{Clip, ClipboardWatch, Controls, Error, Screen, Windows, system};
 
 #[derive(Default)]
 pub struct Desktop {
@@ -48,12 +48,6 @@ impl crate::Desktop for Desktop {
     fn windows(&self) -> Result<Box<dyn Windows>, Error> {
         Ok(Box::new(system::TopLevels))
     }
-}
-
-/// Those of other programs, the frontmost first.
-pub fn list_windows() -> Result<Vec<Window>, Error> {
-    let window = |it: xcap::Window| Some(Window { handle: it.id().ok()?.into(), title: it.title().ok()? });
-    Ok(xcap::Window::all().map_err(lost)?.into_iter().filter_map(window).collect())
 }
 
 /// Both systems have theirs built in.

@@ -84,8 +84,15 @@ fn layout() -> HKL {
     unsafe { GetKeyboardLayout(GetWindowThreadProcessId(GetForegroundWindow(), None)) }
 }
 
-pub fn named(symbol: Keysym) -> Option<u32> {
+fn is_locked(lock: VIRTUAL_KEY) -> bool {
+    // SAFETY: it takes no pointer, and any code.
+    unsafe { GetKeyState(lock.0.into()) & 1 != 0 }
+}
+
+pub fn named(symbol: Keysym, purpose: Purpose) -> Option<u32> {
     match symbol.raw() {
+        // Some programs would take them for the arrows.
+        key::KP_0..=key::KP_9 if purpose == Purpose::Text && !is_locked(VK_NUMLOCK) => None,
         raw @ key::F1..=key::F24 => Some(raw - key::F1 + u32::from(VK_F1.0)),
         raw @ key::KP_0..=key::KP_9 => Some(raw - key::KP_0 + u32::from(VK_NUMPAD0.0)),
         raw => NAMED.iter().find(|(_, symbols)| symbols.contains(&raw)).map(|(code, _)| code.0.into()),
@@ -96,14 +103,13 @@ pub fn named(symbol: Keysym) -> Option<u32> {
 pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
     const DEAD: u32 = 1 << 31;
     let (unit, layout) = (u16::try_from(u32::from(character)).ok()?, layout());
-    // SAFETY: they take no pointer, and any character, code or layout.
-    let (found, is_capital) = unsafe { (VkKeyScanExW(unit, layout), GetKeyState(VK_CAPITAL.0.into()) & 1 != 0) };
-    let [code, modifiers] = found.to_le_bytes();
+    // SAFETY: it takes no pointer, and any character or layout.
+    let [code, modifiers] = unsafe { VkKeyScanExW(unit, layout) }.to_le_bytes();
     // SAFETY: as above.
     let is_dead = || unsafe { MapVirtualKeyExW(code.into(), MAPVK_VK_TO_CHAR, Some(layout)) } & DEAD != 0;
     let stroke = (modifiers <= 1).then_some(Stroke { shift: modifiers == 1, ..Stroke::of(code.into()) });
     match purpose {
-        Purpose::Text => stroke.filter(|_| character == ' ' || !(is_capital || is_dead())),
+        Purpose::Text => stroke.filter(|_| character == ' ' || !(is_locked(VK_CAPITAL) || is_dead())),
         // A letter's code is its capital, also under a layout that is not Latin.
         Purpose::Label => {
             stroke.or(character.is_ascii_alphabetic().then(|| Stroke::of(character.to_ascii_uppercase().into())))

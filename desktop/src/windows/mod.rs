@@ -18,11 +18,21 @@ pub use service::Service;
 pub use shell::{TopLevels, show_notices, tray_thread};
 use windows::Win32::System::DataExchange::GetClipboardSequenceNumber;
 use windows::Win32::UI::HiDpi::{DPI_AWARENESS_CONTEXT_PER_MONITOR_AWARE_V2, SetProcessDpiAwarenessContext};
-use windows::Win32::UI::WindowsAndMessaging::SetCursorPos;
+use windows::Win32::UI::Input::KeyboardAndMouse::{
+    INPUT, INPUT_0, INPUT_MOUSE, MOUSEEVENTF_ABSOLUTE, MOUSEEVENTF_MOVE, MOUSEEVENTF_VIRTUALDESK, MOUSEINPUT, SendInput,
+};
+use windows::Win32::UI::WindowsAndMessaging::{
+    GetSystemMetrics, SM_CXVIRTUALSCREEN, SM_CYVIRTUALSCREEN, SM_XVIRTUALSCREEN, SM_YVIRTUALSCREEN,
+};
 
 use crate::Error;
 pub use crate::portable::*;
 use crate::stage::Painter;
+
+// Opus is built with a stack protector, which older releases of MinGW keep in a library of its own.
+#[cfg(target_env = "gnu")]
+#[link(name = "ssp")]
+unsafe extern "C" {}
 
 pub const LINE_END: &str = "\r\n";
 
@@ -50,8 +60,24 @@ pub fn capture(painter: &Painter) -> Result<(), Error> {
 
 /// `enigo` would aim at the main monitor alone.
 pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error> {
-    // SAFETY: it takes no pointer.
-    unsafe { SetCursorPos(x, y) }.map_err(|_| Error::Blocked)
+    // The place goes as a fraction of the box around all monitors, and is that of the pixel's middle.
+    let fraction = |at: i32, start, length| {
+        // SAFETY: it takes no pointer.
+        let [start, length] = [start, length].map(|metric| i64::from(unsafe { GetSystemMetrics(metric) }));
+        ((((i64::from(at) - start) << 16) + (1 << 15)) / length.max(1)) as i32
+    };
+    let (dx, dy) =
+        (fraction(x, SM_XVIRTUALSCREEN, SM_CXVIRTUALSCREEN), fraction(y, SM_YVIRTUALSCREEN, SM_CYVIRTUALSCREEN));
+    let mi = MOUSEINPUT {
+        dx,
+        dy,
+        dwFlags: MOUSEEVENTF_MOVE | MOUSEEVENTF_ABSOLUTE | MOUSEEVENTF_VIRTUALDESK,
+        ..Default::default()
+    };
+    // SAFETY: the input is of the type and size that are said.
+    let sent =
+        unsafe { SendInput(&[INPUT { r#type: INPUT_MOUSE, Anonymous: INPUT_0 { mi } }], size_of::<INPUT>() as i32) };
+    if sent == 1 { Ok(()) } else { Err(Error::Blocked) }
 }
 
 pub fn clipboard_serial() -> i64 {

@@ -4,14 +4,16 @@ use std::sync::mpsc;
 
 use tauri_winrt_notification::Toast;
 use windows::Win32::Foundation::{HWND, LPARAM, WPARAM};
+use windows::Win32::Graphics::Dwm::{DWMWA_CLOAKED, DwmGetWindowAttribute};
 use windows::Win32::System::Threading::{AttachThreadInput, GetCurrentThreadId};
 use windows::Win32::UI::WindowsAndMessaging::{
-    DispatchMessageW, GetForegroundWindow, GetMessageW, GetWindowThreadProcessId, IsIconic, MSG, PM_NOREMOVE,
-    PeekMessageW, PostMessageW, PostThreadMessageW, SW_RESTORE, SetForegroundWindow, ShowWindowAsync, WM_APP, WM_CLOSE,
-    WM_QUIT,
+    DispatchMessageW, EnumWindows, GWL_EXSTYLE, GetForegroundWindow, GetMessageW, GetWindowLongW, GetWindowTextW,
+    GetWindowThreadProcessId, IsIconic, IsWindowVisible, MSG, PM_NOREMOVE, PeekMessageW, PostMessageW,
+    PostThreadMessageW, SW_RESTORE, SetForegroundWindow, ShowWindowAsync, WM_APP, WM_CLOSE, WM_QUIT, WS_EX_TOOLWINDOW,
 };
+use windows::core::BOOL;
 
-use crate::portable::{TrayJob, list_windows};
+use crate::portable::{TrayJob, lost};
 use crate::{Error, Window, Windows};
 
 pub struct TopLevels;
@@ -21,9 +23,29 @@ fn window(handle: u64) -> HWND {
     HWND(handle as i32 as isize as _)
 }
 
+/// Unless it is hidden, on another virtual desktop, or a tool's palette.
+fn describe(window: HWND) -> Option<Window> {
+    let (mut title, mut cloak) = ([0; 1024], 0_u32);
+    // SAFETY: each result goes to our own variable, with its size. They fail for a window that has gone.
+    let length = unsafe {
+        let _ = DwmGetWindowAttribute(window, DWMWA_CLOAKED, (&raw mut cloak).cast(), size_of_val(&cloak) as u32);
+        let is_tool = GetWindowLongW(window, GWL_EXSTYLE) as u32 & WS_EX_TOOLWINDOW.0 != 0;
+        (IsWindowVisible(window).as_bool() && cloak == 0 && !is_tool).then(|| GetWindowTextW(window, &mut title))?
+    };
+    Some(Window { handle: u64::from(window.0 as u32), title: String::from_utf16_lossy(title.get(..length as usize)?) })
+}
+
 impl Windows for TopLevels {
     fn list(&mut self) -> Result<Vec<Window>, Error> {
-        list_windows()
+        unsafe extern "system" fn note(window: HWND, all: LPARAM) -> BOOL {
+            // SAFETY: this is the list that is given below.
+            unsafe { &mut *(all.0 as *mut Vec<HWND>) }.push(window);
+            true.into()
+        }
+        let mut all = Vec::<HWND>::new();
+        // SAFETY: the list outlives the call, during which nothing else uses it.
+        unsafe { EnumWindows(Some(note), LPARAM(&raw mut all as isize)) }.map_err(lost)?;
+        Ok(all.into_iter().filter_map(describe).collect())
     }
 
     fn focus(&mut self, handle: u64) -> Result<(), Error> {

@@ -14,9 +14,10 @@ const MEND_DISPLAY: &str = "run this in a desktop session, or serve one with --v
 
 pub async fn check(desktop: Arc<dyn Desktop>, audio: Audio, permissions: Permissions) -> [Check; 3] {
     let (may, watched) = (|permission| permissions.contains(permission), desktop.clone());
+    let takes_input = may(Permission::Input);
     let (display, input, sound) = tokio::join!(
-        try_if(may(Permission::View) || may(Permission::Input), "view", move || display(&*watched).into()),
-        try_if(may(Permission::Input), "input", move || input(&*desktop).into()),
+        try_if(may(Permission::View) || takes_input, "view", move || display(&*watched, takes_input).into()),
+        try_if(takes_input, "input", move || input(&*desktop).into()),
         try_if(may(Permission::Audio), "audio", move || sound(&audio)),
     );
     [
@@ -31,13 +32,13 @@ async fn try_if(is_needed: bool, permission: &str, work: impl FnOnce() -> Findin
         return Finding::Skipped(format!("not needed, as viewers lack the `{permission}` permission"));
     }
     let finding = tokio::time::timeout(PATIENCE, tokio::task::spawn_blocking(work)).await;
-    finding
-        .ok()
-        .and_then(Result::ok)
-        .unwrap_or(Finding::Fails("its server does not answer; start that again".to_owned()))
+    finding.ok().and_then(Result::ok).unwrap_or(Finding::Fails(
+        "its server does not answer; start that again, or reply if the desktop is asking you".to_owned(),
+    ))
 }
 
-fn display(desktop: &dyn Desktop) -> Result<String, Error> {
+fn display(desktop: &dyn Desktop, takes_input: bool) -> Result<String, Error> {
+    desktop.ask_consent(takes_input)?;
     let bounds = desktop.screen()?.capture(&mut Vec::new())?.bounds();
     Ok(format!("a screen of {}x{} can be captured", bounds.width, bounds.height))
 }

@@ -35,15 +35,21 @@ pub struct User {
     mounts: Option<Process>,
     /// Where their Farhand is installed.
     binaries: PathBuf,
+    suffix: &'static str,
 }
 
 impl User {
     pub fn new() -> Self {
-        Self { home: TempDir::new().unwrap(), prefix: Vec::new(), mounts: None, binaries: BINARIES.clone() }
+        Self { home: TempDir::new().unwrap(), prefix: Vec::new(), mounts: None, binaries: BINARIES.clone(), suffix: "" }
     }
 
     pub fn with_binaries(binaries: PathBuf) -> Self {
         Self { binaries, ..Self::new() }
+    }
+
+    /// `prefix` runs Windows' programs.
+    pub fn of_windows(prefix: Vec<String>, binaries: PathBuf) -> Self {
+        Self { prefix, binaries, suffix: ".exe", ..Self::new() }
     }
 
     pub fn on(machine: &Machine) -> Self {
@@ -85,7 +91,11 @@ impl User {
 
     /// One of the binaries, working in the home folder, with no display.
     pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
-        let mut words = self.prefix.iter().map(PathBuf::from).chain([self.binaries.join(format!("farhand-{program}"))]);
+        let mut words = self
+            .prefix
+            .iter()
+            .map(PathBuf::from)
+            .chain([self.binaries.join(format!("farhand-{program}{}", self.suffix))]);
         let mut command = Command::new(words.next().unwrap());
         command
             .args(words)
@@ -149,7 +159,11 @@ impl Host {
     }
 
     pub fn with(owner: User, arrange: impl FnOnce(&mut Command) -> &mut Command) -> Self {
-        let process = Process::start(arrange(&mut owner.command("host", &["serve"])));
+        Self::of(Process::start(arrange(&mut owner.command("host", &["serve"]))), owner)
+    }
+
+    /// Waits for one that has been started.
+    pub fn of(process: Process, owner: User) -> Self {
         process.wait_for_output("Connect:");
         let mut host = Self { process, address: String::new(), owner };
         host.address = host.said("Listening:", 0);

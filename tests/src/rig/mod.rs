@@ -1,6 +1,7 @@
 //! Displays, hosts and viewers for a test to arrange. Each ends what it started when it is dropped.
 
 mod automation;
+mod bus;
 mod display;
 mod farhand;
 mod gestures;
@@ -11,6 +12,8 @@ mod process;
 mod proxy;
 mod pulse;
 mod service;
+mod wayland;
+mod wine;
 
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -18,6 +21,7 @@ use std::time::{Duration, Instant};
 pub use automation::{
     Message, Office, WebServer, assert_each_has, http, is_running, python, repository, script, send_request,
 };
+pub use bus::Bus;
 pub use display::{Display, Image, Terminal};
 pub use farhand::{BINARIES, Host, TOKEN, User};
 pub use guest::Guest;
@@ -27,6 +31,8 @@ pub use process::{Finished, Process};
 pub use proxy::Proxy;
 pub use pulse::{Pulse, pitches};
 pub use service::{Signal, TURN_SECRET, coturn};
+pub use wayland::{Answer, Gnome, Wayland};
+pub use wine::Wine;
 
 pub const TRANSPORTS: [&str; 4] = ["tls", "ws", "wss", "webrtc"];
 

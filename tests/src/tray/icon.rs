@@ -1,5 +1,3 @@
-use std::process::Command;
-
 use farhand_protocol::Secret;
 use farhand_protocol::message::RoomRequest;
 use rustix::process::Signal as Sig;
@@ -12,45 +10,10 @@ const DOT: (usize, usize) = (24, 24);
 const RED: u32 = 0xf86969;
 const AMBER: u32 = 0xf5b43c;
 
-/// A session bus that starts nothing by itself.
-struct Bus {
-    address: String,
-    _daemon: Process,
-}
-
-impl Bus {
-    fn start(owner: &User) -> Self {
-        let (config, socket) = (owner.path("bus.conf"), owner.path("bus"));
-        let policy = r#"<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/>"#;
-        let address = format!("unix:path={}", socket.display());
-        let text =
-            format!(r#"<busconfig><listen>{address}</listen><policy context="default">{policy}</policy></busconfig>"#);
-        std::fs::write(&config, text).unwrap();
-        let daemon =
-            Process::start(Command::new("dbus-daemon").arg("--print-address").arg("--config-file").arg(config));
-        daemon.wait_for_output("unix:");
-        Self { address, _daemon: daemon }
-    }
-
-    fn command(&self, display: &Display, words: &[&str]) -> Command {
-        let mut command = display.command(words[0]);
-        command.args(&words[1..]).env("DBUS_SESSION_BUS_ADDRESS", &self.address);
-        command.env("GTK_THEME", "Adwaita:dark").env("NO_AT_BRIDGE", "1");
-        command
-    }
-
-    /// Starts a program, and waits for it to own `name`.
-    fn serve(&self, display: &Display, words: &[&str], name: &str) -> Process {
-        let process = Process::start(&mut self.command(display, words));
-        Process::start(&mut self.command(display, &["gdbus", "wait", "--session", name])).finish().succeeded();
-        process
-    }
-}
-
 #[test]
 fn the_tray_tells_of_viewers_and_works_by_clicks() {
     let (near, far, owner, user) = (Display::start(64, 64), Display::start(520, 740), User::new(), User::new());
-    let bus = Bus::start(&owner);
+    let bus = Bus::start();
     let dunst = ["stdbuf", "-oL", "dunst", "-print", "-config", "/dev/null"];
     let notices = bus.serve(&far, &dunst, "org.freedesktop.Notifications");
     let mut host = Host::with(owner, |command| {
@@ -114,7 +77,7 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
 #[test]
 fn a_host_serves_with_no_bus_and_after_losing_it() {
     let (display, owner) = (Display::start(64, 64), User::new());
-    let bus = Bus::start(&owner);
+    let bus = Bus::start();
     let start = |owner, address: &str| {
         Host::with(owner, |command| {
             command

@@ -113,10 +113,10 @@ impl Keymap {
     pub fn find(&self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
         let [.., locks, layout] = self.modifiers();
         match purpose {
-            Purpose::Text => self.find_in(layout, locks, symbol),
             // What Num Lock chooses, Shift does not choose for every program.
-            Purpose::Label if symbol.is_keypad_key() => self.find_in(layout, locks, symbol).filter(|it| !it.shift),
-            Purpose::Label => [layout].into_iter().chain(0..self.layouts).find_map(|it| self.find_in(it, 0, symbol)),
+            _ if symbol.is_keypad_key() => self.find_in(layout, locks, symbol).filter(|it| !it.shift),
+            Purpose::Text if character(symbol).is_some() => self.find_in(layout, locks, symbol),
+            _ => [layout].into_iter().chain(0..self.layouts).find_map(|it| self.find_in(it, 0, symbol)),
         }
     }
 

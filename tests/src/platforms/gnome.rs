@@ -1,0 +1,71 @@
+use super::*;
+
+fn start_host(gnome: &Gnome, owner: &User, flags: &[&str]) -> Process {
+    Process::start(gnome.session.serve(&mut owner.command("host", &["serve"])).args(LOOPBACK).args(flags))
+}
+
+#[test]
+fn gnome_conforms() {
+    let (mut gnome, user) = (Gnome::start(), User::new());
+    let mut suite = user.command("conformance", &["check", "any-symbol", "caps-lock", "windows"]);
+    let suite = Process::start(gnome.session.serve(&mut suite));
+    gnome.answer(Answer::ShareWithInput);
+    conforms(suite);
+    assert_eq!(gnome.questions(), 1);
+}
+
+#[test]
+fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
+    let (mut gnome, owner) = (Gnome::start(), User::new());
+    let process = start_host(&gnome, &owner, &[]);
+    gnome.answer(Answer::ShareWithInput);
+    let host = Host::of(process, owner);
+    let witness = Process::start(gnome.session.serve(&mut host.owner.command("conformance", &["witness"])));
+    is_seen_and_typed_into(&host, &witness);
+    assert_eq!(gnome.questions(), 1);
+
+    let (near, user) = (Display::start(200, 200), User::new());
+    let mut viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
+    near.wait_for_focus();
+    gnome.stop_sharing();
+    assert!(viewer.finish().stderr.contains("the desktop has stopped sharing its screen"));
+    let mut next = Process::start(&mut user.command("viewer", &["screenshot", &host.target("tls"), "again.png"]));
+    gnome.answer(Answer::ShareWithInput);
+    next.finish().succeeded();
+}
+
+#[test]
+fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
+    let (mut gnome, owner) = (Gnome::start(), User::new());
+    for (answer, why) in
+        [(Answer::Refuse, "has refused to share the screen"), (Answer::Share, "not the mouse and keyboard")]
+    {
+        let mut host = start_host(&gnome, &owner, &[]);
+        gnome.answer(answer);
+        host.finish().failed(3, &[why, "start again"]);
+    }
+    let _witness = Process::start(gnome.session.serve(&mut owner.command("conformance", &["witness"])));
+    let mut owner = owner;
+    for run in 0..3 {
+        let process = start_host(&gnome, &owner, &["--allow", "view"]);
+        if run == 0 {
+            gnome.answer(Answer::Share);
+        }
+        let host = Host::of(process, owner);
+        eventually(|| screenshot(&User::new(), &host).differences(&picture(0)), 0);
+        owner = host.owner;
+    }
+    assert_eq!(gnome.questions(), 3);
+}
+
+#[test]
+fn with_no_portal_or_only_xwayland_the_host_says_so_and_shows_nothing() {
+    let (gnome, owner) = (Gnome::without_portal(), User::new());
+    start_host(&gnome, &owner, &[]).finish().failed(1, &["no portal", "install and start xdg-desktop-portal"]);
+    let doctor = Process::start(gnome.session.serve(&mut owner.command("host", &["doctor"]))).finish();
+    assert!(doctor.stdout.contains("-> install and start xdg-desktop-portal"), "{doctor:?}");
+
+    let mut serve = owner.command("host", &["serve", LOOPBACK[0], LOOPBACK[1]]);
+    let failure = Process::start(gnome.session.serve(&mut serve).env_remove("WAYLAND_DISPLAY")).finish();
+    failure.failed(1, &["DISPLAY is XWayland", "set WAYLAND_DISPLAY"]);
+}

@@ -1,0 +1,150 @@
+//! These need the Windows build, so only `cargo xtask cross` runs them.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+
+use super::*;
+
+fn wine() -> Wine {
+    Wine::start(Display::start(800, 600))
+}
+
+fn host_in(wine: &Wine, flags: &[&str]) -> Host {
+    Host::with(wine.user(), |command| command.args(LOOPBACK).args(flags))
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn windows_conforms() {
+    let wine = wine();
+    conforms(Process::start(&mut wine.user().command("conformance", &["check", "cursor-shape"])));
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn a_windows_host_is_seen_and_typed_into() {
+    let wine = wine();
+    let host = host_in(&wine, &["--no-tray"]);
+    let witness = Process::start(&mut host.owner.command("conformance", &["witness"]));
+    is_seen_and_typed_into(&host, &witness);
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn the_windows_viewer_shows_types_and_copies() {
+    let (wine, far) = (wine(), Display::start(800, 600));
+    let (terminal, host, near, user) = (far.terminal(), Host::start(&far, &[]), &wine.display, wine.user());
+    far.paint_photo((300, 200, 200, 150), 1);
+    let _viewer = Process::start(&mut user.command("viewer", &[&host.target("webrtc"), "--fullscreen"]));
+    near.wait_for_focus();
+    wait_for("the pointer", || {
+        Some(near.xdotool(&["mousemove", "51", "51", "mousemove", "50", "50"])).filter(|_| far.pointer() == (50, 50))
+    });
+    near.type_line("From Windows: 1+1=2");
+    eventually(|| terminal.typed(), "From Windows: 1+1=2\n");
+    converge(near, &far);
+    let _copy = far.copy("UTF8_STRING", "two\nlines ✓");
+    eventually(|| near.pasted(), "two\nlines ✓");
+    user.run("viewer", &["screenshot", &host.target("wss"), "shot.png"]).succeeded();
+    assert_eq!(Image::from_png(&user.path("shot.png")).differences(&far.capture()), 0);
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
+    let (wine, user) = (wine(), User::new());
+    let host = host_in(&wine, &["--allow", "files"]);
+    let forbidden: [(&[u8], &str); 9] = [
+        (b"a:b", "`:` in a name"),
+        (b"why?", "`?` in a name"),
+        (br"..\up", r"`\` in a name"),
+        (b"tab\t", "a control character"),
+        (b"nul.txt", "the name NUL"),
+        (b"Com1", "the name COM1"),
+        (b"dot.", "a name that ends in a dot or a space"),
+        (b"caf\xe9", "a name that is not UTF-8"),
+        (b"aux/inside", "the name AUX"),
+    ];
+    let fine = ["console.txt", "COM10", "深/Grüße ✓.bin"];
+    for (index, name) in forbidden.iter().map(|it| it.0).chain(fine.map(str::as_bytes)).enumerate() {
+        let path = user.path("tree").join(OsStr::from_bytes(name));
+        fs::create_dir_all(path.parent().unwrap())
+            .and_then(|()| fs::write(path, noise(200_000, index as u64)))
+            .unwrap();
+    }
+    let sent = user.run("viewer", &["send", &host.target("tls"), "tree"]);
+    assert_eq!(sent.status, Some(1));
+    for (_, reason) in forbidden {
+        assert!(sent.stderr.contains(&format!("Windows forbids {reason}")), "{reason} in {sent:?}");
+    }
+    assert_eq!((host.file("").read_dir().unwrap().count(), host.file("tree").read_dir().unwrap().count()), (1, 3));
+
+    user.run("viewer", &["get", &host.target("tls"), "tree", "back"]).succeeded();
+    let facts = |path: std::path::PathBuf| {
+        let time = path.metadata().unwrap().modified().unwrap().duration_since(std::time::UNIX_EPOCH).unwrap();
+        (fs::read(path).unwrap(), time.as_micros())
+    };
+    assert!(fine.iter().all(|name| facts(user.path("back/tree").join(name)) == facts(user.path("tree").join(name))));
+    for outside in [r"..\host-key.json", "../host-key.json", r"C:\windows\win.ini", r"\\?\C:\windows"] {
+        assert_ne!(user.run("viewer", &["get", &host.target("tls"), outside, "stolen"]).status, Some(0), "{outside}");
+    }
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn plans_run_programs_and_the_host_answers_its_owner() {
+    let wine = wine();
+    let host = host_in(&wine, &["--allow", "view,plans,shell,files"]);
+    let plan = json!([
+        ["AC_shell_to_var", {"command": ["cmd", "/c", "echo", "%OS%"], "var": "system"}],
+        ["AC_screenshot", {"file_path": "shots\\now.png"}],
+    ]);
+    let report = User::new().run_plan(&host.target("ws"), plan, &[]).succeeded().json();
+    assert_eq!(
+        (report["vars"]["system"].as_str().map(str::trim), Image::from_png(&host.file("shots/now.png")).width),
+        (Some("Windows_NT"), 800)
+    );
+    assert!(host.order(&["status"]).contains(&host.address));
+    assert!(host.order(&["audit", "verify"]).contains("whole"));
+    assert!(host.owner.run("host", &["doctor"]).stdout.contains("a screen of 800x600 can be captured"));
+    host.owner.run("host", &["serve", "--virtual", "640x480", LOOPBACK[0], LOOPBACK[1]]).failed(1, &["needs Linux"]);
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn the_service_starts_at_login_until_it_is_removed() {
+    let wine = wine();
+    let (owner, key) = (wine.user(), r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run");
+    let at_login = || String::from_utf8(wine.command(&["reg", "query", key]).output().unwrap().stdout).unwrap();
+    let answers = || owner.run("host", &["status"]).stdout.contains("127.0.0.1:");
+    owner.run("host", &["service", "install", "--", LOOPBACK[0], LOOPBACK[1]]).succeeded();
+    eventually(answers, true);
+    wine.log_out();
+    owner.run("host", &["service", "status"]).failed(1, &["installed but not running"]);
+
+    // Wine does not run the key by itself. The command has none of the variables that `install` had.
+    let entry = at_login();
+    let (program, arguments) =
+        entry.lines().find(|it| it.contains("Farhand")).unwrap().split_once('"').unwrap().1.split_once('"').unwrap();
+    Process::start(wine.command(&[program]).args(arguments.split_whitespace())).finish().succeeded();
+    eventually(answers, true);
+    owner.run("host", &["service", "uninstall"]).succeeded();
+    assert!(!answers() && !at_login().contains("Farhand"));
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn the_windows_viewer_plays_the_host_and_sends_its_microphone() {
+    let (wine, display, near, far) = (wine(), Display::start(200, 200), Pulse::start(), Pulse::start());
+    let flags = ["--allow", "view,audio,mic", "--mic-output", "headset"];
+    let host = Host::with(User::new(), |it| far.serve(it).args(LOOPBACK).args(flags).env("DISPLAY", &display.name));
+    // It has to be converted to the rate of the wire.
+    near.pactl(&["load-module", "module-remap-source", "master=room.monitor", "source_name=slower", "rate=44100"]);
+    near.pactl(&["set-default-source", "slower"]);
+    let user = wine.user();
+    let _viewer = Process::start(near.serve(&mut user.command("viewer", &[&host.target("tls"), "--mic"])));
+    let _tones = [far.play("speakers", [440, 700]), near.play("room", [1000, 1500])];
+    eventually(|| near.hear("speakers"), [440, 700]);
+    eventually(|| far.hear("headset"), [1000, 1500]);
+}
