@@ -49,6 +49,10 @@ impl Witness {
             (Key::Named(name), _) => format!("{name:?}"),
             (other, _) => other.to_text().unwrap_or("?").to_owned(),
         };
+        // Wine marks some characters that have no key as repeats.
+        if event.repeat && name.is_ascii() {
+            return;
+        }
         let shortcut = if self.modifiers.control_key() { "ctrl+" } else { "" };
         println!("{} {shortcut}{name}", if event.state.is_pressed() { "down" } else { "up" });
         if event.state.is_pressed() && name == "Enter" {
@@ -79,7 +83,7 @@ impl ApplicationHandler for Witness {
             WindowEvent::RedrawRequested | WindowEvent::Resized(_) => self.paint(true),
             WindowEvent::CloseRequested => event_loop.exit(),
             WindowEvent::ModifiersChanged(modifiers) => self.modifiers = modifiers.state(),
-            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } if !event.repeat => self.handle_key(&event),
+            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => self.handle_key(&event),
             WindowEvent::CursorMoved { position, .. } => println!("at {} {}", position.x as i32, position.y as i32),
             WindowEvent::MouseInput { state, button, .. } => println!("button {button:?} {state:?}"),
             WindowEvent::MouseWheel { delta, .. } => {

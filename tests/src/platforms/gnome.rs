@@ -49,7 +49,7 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
     for run in 0..3 {
         let process = start_host(&gnome, &owner, &["--allow", "view"]);
         if run == 0 {
-            gnome.answer(Answer::Share);
+            gnome.answer(Answer::ShareFirstMonitor);
         }
         let host = Host::of(process, owner);
         eventually(|| screenshot(&User::new(), &host).differences(&picture(0)), 0);

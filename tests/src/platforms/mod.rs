@@ -36,7 +36,7 @@ fn screenshot(user: &User, host: &Host) -> Image {
 fn is_seen_and_typed_into(host: &Host, witness: &Process) {
     let (near, user) = (Display::start(800, 600), User::new());
     let typed = || {
-        let lines = witness.stdout();
+        let lines = witness.stdout().split("button Left Released").nth(1).unwrap().to_owned();
         lines.lines().filter_map(|line| line.strip_prefix("down ")).filter(|&key| key != "Shift").collect::<String>()
     };
     let _viewer = user.open(&near, &[&host.target("webrtc"), "--fullscreen"]);

@@ -89,7 +89,8 @@ fn a_real_x_server_is_served_even_from_within_a_wayland_session() {
 
     let flags = ["--virtual", "321x200", "--allow", "view,plans,shell"];
     let host = Host::with(User::new(), |command| sway.serve(command).args(LOOPBACK).args(flags));
-    let plan = json!([["AC_shell_to_var", {"command": ["env"], "var": "variables"}]]);
-    let told = User::new().run_plan(&host.target("tls"), plan, &[]).succeeded().json()["vars"]["variables"].to_string();
+    let plan = json!([["AC_shell_command", [["sh", "-c", "env > new && mv new told"]]]]);
+    User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
+    let told = wait_for("the program", || std::fs::read_to_string(host.owner.path("told")).ok());
     assert!(told.contains("DISPLAY=:") && !told.contains("WAYLAND_DISPLAY"), "{told}");
 }

@@ -97,14 +97,12 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
     let wine = wine();
     let host = host_in(&wine, &["--allow", "view,plans,shell,files"]);
     let plan = json!([
-        ["AC_shell_to_var", {"command": ["cmd", "/c", "echo", "%OS%"], "var": "system"}],
+        ["AC_shell_command", [["cmd", "/c", "echo", "%OS%", ">", "told"]]],
         ["AC_screenshot", {"file_path": "shots\\now.png"}],
     ]);
-    let report = User::new().run_plan(&host.target("ws"), plan, &[]).succeeded().json();
-    assert_eq!(
-        (report["vars"]["system"].as_str().map(str::trim), Image::from_png(&host.file("shots/now.png")).width),
-        (Some("Windows_NT"), 800)
-    );
+    User::new().run_plan(&host.target("ws"), plan, &[]).succeeded();
+    eventually(|| fs::read_to_string(host.owner.path("told")).unwrap_or_default().trim().to_owned(), "Windows_NT");
+    assert_eq!(Image::from_png(&host.file("shots/now.png")).width, 800);
     assert!(host.order(&["status"]).contains(&host.address));
     assert!(host.order(&["audit", "verify"]).contains("whole"));
     assert!(host.owner.run("host", &["doctor"]).stdout.contains("a screen of 800x600 can be captured"));

@@ -89,6 +89,8 @@ impl Drop for Wayland {
 pub enum Answer {
     Refuse,
     Share,
+    /// In the dialog of a program that wants no input.
+    ShareFirstMonitor,
     ShareWithInput,
 }
 
@@ -173,7 +175,7 @@ impl Gnome {
         reply.unwrap()
     }
 
-    /// Closes the portal's session, as GNOME's top bar does.
+    /// Closes the portal's session, on the desktop's side.
     pub fn stop_sharing(&self) {
         let (name, root) = ("org.freedesktop.impl.portal.desktop.gnome", "/org/freedesktop/portal/desktop/session");
         let tree = self.session.run("gdbus", &["introspect", "-e", "-r", "-d", name, "-o", root]);
@@ -204,7 +206,7 @@ impl Gnome {
         match answer {
             Answer::Refuse => vec![escape],
             Answer::Share => vec![alt_s],
-            Answer::ShareWithInput => vec![tab, space, alt_s],
+            Answer::ShareWithInput | Answer::ShareFirstMonitor => vec![tab, space, alt_s],
         }
         .into_iter()
         .for_each(press);

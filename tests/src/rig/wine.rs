@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
@@ -21,9 +22,34 @@ pub struct Wine {
     folder: TempDir,
 }
 
+/// A Windows that has just been set up, which takes Wine a while. It is kept beside the build.
+static NEW: LazyLock<PathBuf> = LazyLock::new(|| {
+    let kept = BINARIES.with_file_name("wine");
+    if !kept.exists() {
+        let wine = Wine::on(Display::start(640, 480));
+        assert!(wine.command(&["wineboot", "--init"]).output().unwrap().status.success());
+        let library = wine.folder.path().join("drive_c/windows/system32/bcryptprimitives.dll");
+        if !library.exists() {
+            let mut compile = Command::new("x86_64-w64-mingw32-gcc");
+            compile.args(["-shared", "-xc", "-", "-ladvapi32", "-o"]).arg(library);
+            Process::with_input(&mut compile, RANDOM).finish().succeeded();
+        }
+        wine.log_out();
+        std::fs::rename(&wine.folder, &kept).unwrap();
+    }
+    kept
+});
+
 impl Wine {
     pub fn start(display: Display) -> Self {
-        let folder = TempDir::new().unwrap();
+        // The registry is the one thing that Wine would change in place.
+        let (wine, copy) = (Self::on(display), r#"cp -al "$0"/. "$1" && cp --remove-destination "$0"/*.reg "$1""#);
+        Process::start(Command::new("sh").args(["-c", copy]).arg(&*NEW).arg(wine.folder.path())).finish().succeeded();
+        wine
+    }
+
+    fn on(display: Display) -> Self {
+        let folder = TempDir::new_in(BINARIES.parent().unwrap()).unwrap();
         let prefix = [
             "env".to_owned(),
             format!("DISPLAY={}", display.name),
@@ -32,15 +58,7 @@ impl Wine {
             "WINEDLLOVERRIDES=mscoree,mshtml=;winemenubuilder.exe=d".to_owned(),
             "/usr/lib/wine/wine64".to_owned(),
         ];
-        let wine = Self { _manager: display.manage(), display, prefix: prefix.into(), folder };
-        assert!(wine.command(&["wineboot", "--init"]).status().unwrap().success());
-        let library = wine.folder.path().join("drive_c/windows/system32/bcryptprimitives.dll");
-        if !library.exists() {
-            let mut compile = Command::new("x86_64-w64-mingw32-gcc");
-            compile.args(["-shared", "-xc", "-", "-ladvapi32", "-o"]).arg(library);
-            Process::with_input(&mut compile, RANDOM).finish().succeeded();
-        }
-        wine
+        Self { _manager: display.manage(), display, prefix: prefix.into(), folder }
     }
 
     pub fn user(&self) -> User {

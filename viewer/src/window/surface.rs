@@ -126,7 +126,6 @@ impl Surface {
         damage: &[Rect],
         sprites: impl Iterator<Item = &'s Sprite<'s>> + Clone,
     ) -> Result<(), Box<dyn Error>> {
-        let mut buffer = self.pixels.buffer_mut()?;
         self.stale.clear();
         self.stale.append(&mut self.under_sprites);
         self.under_sprites.extend(sprites.clone().map(|sprite| sprite.area(self.bounds)));
@@ -134,7 +133,11 @@ impl Surface {
         if self.viewport.replace(viewport) != Some(viewport) {
             self.stale.splice(.., [self.bounds]);
         }
-        let new = self.stale.len();
+        // A compositor that is shown no change may keep both buffers, and the next call would wait for ever.
+        if self.stale.iter().all(|area| area.is_empty()) {
+            return Ok(());
+        }
+        let (mut buffer, new) = (self.pixels.buffer_mut()?, self.stale.len());
         match buffer.age() {
             1 => {}
             // Wayland has two buffers in turn, and this one has missed the last changes.

@@ -111,10 +111,6 @@ impl Grant {
         opened.map_err(|_| ended())
     }
 
-    pub fn is_live(&self) -> bool {
-        self.open_pipewire().is_ok()
-    }
-
     pub fn input(&self) -> Result<(&RemoteDesktop, &Session<RemoteDesktop>), Error> {
         match &self.kind {
             Kind::ScreenAndInput(remote, session, devices) if !devices.is_empty() => Ok((remote, session)),

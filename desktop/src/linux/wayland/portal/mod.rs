@@ -3,7 +3,7 @@
 mod consent;
 mod input;
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -38,9 +38,7 @@ impl Portal {
     fn session(&self, for_input: Option<bool>) -> Result<Arc<Session>, Error> {
         let mut kept = lock(&self.0);
         let asked_for_input = kept.as_ref().is_none_or(|session| session.grant.asked_for_input);
-        if let Some(session) =
-            kept.as_ref().filter(|it| (asked_for_input || for_input != Some(true)) && it.grant.is_live())
-        {
+        if let Some(session) = kept.as_ref().filter(|it| (asked_for_input || for_input != Some(true)) && it.is_live()) {
             return Ok(session.clone());
         }
         let grant = Grant::ask(for_input.unwrap_or(asked_for_input))?;
@@ -51,6 +49,7 @@ impl Portal {
                 stage: Stage::default(),
                 streams: Mutex::new(streams),
                 point: Mutex::default(),
+                has_ended: AtomicBool::new(false),
             }))
             .clone())
     }
@@ -63,9 +62,15 @@ struct Session {
     streams: Mutex<Vec<(Output, [usize; 2])>>,
     /// Where the pointer was last put or seen.
     point: Mutex<[f64; 2]>,
+    /// A stream that has gone does not come back, though the portal may keep its session.
+    has_ended: AtomicBool,
 }
 
 impl Session {
+    fn is_live(&self) -> bool {
+        !self.has_ended.load(Relaxed) && self.grant.open_pipewire().is_ok()
+    }
+
     fn screen(self: &Arc<Self>) -> Result<Watcher, Error> {
         let session = self.clone();
         self.stage.watch(move |painter| session.capture(painter))
@@ -85,6 +90,7 @@ impl Session {
             while painter.is_wanted() {
                 std::thread::sleep(GLANCE);
                 if has_ended.load(Relaxed) {
+                    self.has_ended.store(true, Relaxed);
                     return Err(consent::ended());
                 }
             }
