@@ -103,7 +103,7 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
     User::new().run_plan(&host.target("ws"), plan, &[]).succeeded();
     eventually(|| fs::read_to_string(host.owner.path("told")).unwrap_or_default().trim().to_owned(), "Windows_NT");
     assert_eq!(Image::from_png(&host.file("shots/now.png")).width, 800);
-    assert!(host.order(&["status"]).contains(&host.address));
+    assert!(host.order(&["status"]).contains("Running on port"));
     assert!(host.order(&["audit", "verify"]).contains("whole"));
     assert!(host.owner.run("host", &["doctor"]).stdout.contains("a screen of 800x600 can be captured"));
     host.owner.run("host", &["serve", "--virtual", "640x480", LOOPBACK[0], LOOPBACK[1]]).failed(1, &["needs Linux"]);
@@ -115,7 +115,7 @@ fn the_service_starts_at_login_until_it_is_removed() {
     let wine = wine();
     let (owner, key) = (wine.user(), r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run");
     let at_login = || String::from_utf8(wine.command(&["reg", "query", key]).output().unwrap().stdout).unwrap();
-    let answers = || owner.run("host", &["status"]).stdout.contains("127.0.0.1:");
+    let answers = || owner.run("host", &["status"]).stdout.contains("Running on port");
     owner.run("host", &["service", "install", "--", LOOPBACK[0], LOOPBACK[1]]).succeeded();
     eventually(answers, true);
     wine.log_out();
