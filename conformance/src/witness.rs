@@ -14,8 +14,8 @@ use winit::window::{CustomCursor, Fullscreen, Window, WindowId};
 use crate::pattern::{PATCH, pattern};
 
 pub const TITLE: &str = "Farhand witness ✓";
-/// Its cursor is a square of this colour and side, which points with this pixel.
-pub const CURSOR: ([u8; 4], u16, (u16, u16)) = ([250, 20, 120, 255], 32, (5, 9));
+/// Its cursor is a square of this colour and side, which points with this pixel: a whole point at twice the scale too.
+pub const CURSOR: ([u8; 4], u16, (u16, u16)) = ([250, 20, 120, 255], 32, (6, 10));
 
 #[derive(Default)]
 struct Witness {

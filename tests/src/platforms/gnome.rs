@@ -6,7 +6,16 @@ fn start_host(gnome: &Gnome, owner: &User, flags: &[&str]) -> Process {
 
 #[test]
 fn gnome_conforms() {
-    let (mut gnome, user) = (Gnome::start(), User::new());
+    check(Gnome::start());
+}
+
+#[test]
+fn gnome_conforms_at_twice_the_scale() {
+    check(Gnome::scaled());
+}
+
+fn check(mut gnome: Gnome) {
+    let user = User::new();
     let mut suite = user.command("conformance", &["check", "any-symbol", "caps-lock", "windows"]);
     let suite = Process::start(gnome.session.serve(&mut suite));
     gnome.answer(Answer::ShareWithInput);
@@ -56,11 +65,13 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
         owner = host.owner;
     }
     assert_eq!(gnome.questions(), 3);
+    let stored: serde_json::Value = serde_json::from_slice(&std::fs::read(owner.path("portal.json")).unwrap()).unwrap();
+    assert!(stored["version"] == 1 && stored["screen"].is_string(), "{stored}");
 }
 
 #[test]
 fn with_no_portal_or_only_xwayland_the_host_says_so_and_shows_nothing() {
-    let (gnome, owner) = (Gnome::without_portal(), User::new());
+    let (gnome, owner) = (Gnome::without_portal("800x600"), User::new());
     start_host(&gnome, &owner, &[]).finish().failed(1, &["no portal", "install and start xdg-desktop-portal"]);
     let doctor = Process::start(gnome.session.serve(&mut owner.command("host", &["doctor"]))).finish();
     assert!(doctor.stdout.contains("-> install and start xdg-desktop-portal"), "{doctor:?}");

@@ -103,18 +103,20 @@ pub struct Gnome {
 }
 
 impl Gnome {
-    /// Of 800x600.
-    pub fn without_portal() -> Self {
+    pub fn without_portal(size: &str) -> Self {
         let (mut session, bus) = (Wayland::new(), Bus::start());
         session.set("DBUS_SESSION_BUS_ADDRESS", &bus.address);
         let settings =
-            [("XDG_CURRENT_DESKTOP", "GNOME"), ("XDG_SESSION_TYPE", "wayland"), ("GSETTINGS_BACKEND", "memory")];
+            [("XDG_CURRENT_DESKTOP", "GNOME"), ("XDG_SESSION_TYPE", "wayland"), ("GSETTINGS_BACKEND", "keyfile")];
         settings.into_iter().for_each(|(name, value)| session.set(name, value));
+        // Later releases count in points by themselves.
+        session
+            .run("gsettings", &["set", "org.gnome.mutter", "experimental-features", "['scale-monitor-framebuffer']"]);
         session.start(&mut session.command("pipewire"));
         wait_for("PipeWire", || session.folder.path().join("pipewire-0").exists().then_some(()));
         session.start(&mut session.command("wireplumber"));
         let mutter =
-            session.start(session.command("mutter").args(["--headless", "--wayland", "--virtual-monitor", "800x600"]));
+            session.start(session.command("mutter").args(["--headless", "--wayland", "--virtual-monitor", size]));
         mutter.wait_for_output("Using Wayland display name");
         let display =
             mutter.stderr().split("public X11 display ").nth(1).unwrap().split(',').next().unwrap().to_owned();
@@ -130,7 +132,25 @@ impl Gnome {
     }
 
     pub fn start() -> Self {
-        let mut gnome = Self::without_portal();
+        Self::of_size("800x600")
+    }
+
+    /// Of 1600x1200, with two pixels to the point.
+    pub fn scaled() -> Self {
+        const NAME: &str = "org.gnome.Mutter.DisplayConfig";
+        let (gnome, call) =
+            (Self::of_size("1600x1200"), ["call", "-e", "-d", NAME, "-o", "/org/gnome/Mutter/DisplayConfig", "-m"]);
+        let ask = |method: &str, arguments: &[&str]| {
+            gnome.session.run("gdbus", &[&call[..], &[&format!("{NAME}.{method}")], arguments].concat())
+        };
+        let state = ask("GetCurrentState", &[]);
+        let monitor = "[(0, 0, 2.0, 0, true, [('Meta-0', '1600x1200@60.000', {})])]";
+        ask("ApplyMonitorsConfig", &[state.split([' ', ',']).nth(1).unwrap(), "1", monitor, "{}"]);
+        gnome
+    }
+
+    fn of_size(size: &str) -> Self {
+        let mut gnome = Self::without_portal(size);
         let mut dialogs = gnome.session.command("/usr/libexec/xdg-desktop-portal-gnome");
         gnome.dialogs = Some(Process::start(dialogs.envs([
             ("WAYLAND_DEBUG", "1"),

@@ -50,7 +50,10 @@ pub fn show_window(args: WindowArgs, home: &Home) -> Result<(), Failure> {
 }
 
 fn raise() -> Result<(), Failure> {
-    let mut windows = farhand_desktop::current().windows()?;
+    let Ok(mut windows) = farhand_desktop::current().windows() else {
+        log::info!("the window is open already, and this desktop lets no program raise it");
+        return Ok(());
+    };
     match windows.list()?.iter().find(|window| window.title == TITLE) {
         Some(window) => windows.focus(window.handle)?,
         None => log::info!("the window is opening already, or is open on another display"),

@@ -155,7 +155,7 @@ fn explain(error: ashpd::Error) -> Error {
             refused("the desktop's user has refused to share the screen")
         }
         ashpd::Error::Response(_) => Error::Unavailable(
-            "the desktop's portal has failed to share the screen; unlock that, and check that PipeWire is running"
+            "the desktop's portal has failed to share the screen; unlock the desktop, and check that PipeWire is running"
                 .to_owned(),
         ),
         cause => Error::Unavailable(format!(

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use ashpd::desktop::remote_desktop::{Axis, KeyState};
 use async_io::block_on;
@@ -16,9 +17,16 @@ use crate::hands::{Device, Purpose, Stroke, character, no_key_for};
 use crate::stage::{Layout, Spot};
 use crate::{Error, lock};
 
+/// Motions that follow each other this closely are one stroke, which nobody else has had a hand in.
+const STROKE_TIME: Duration = Duration::from_secs(1);
+
 pub struct Input {
     session: Arc<Session>,
     keymap: Keymap,
+    /// GNOME's compositor takes positions in a stream's pixels, where the others take points.
+    counts_pixels: bool,
+    /// When and where these controls last put the pointer.
+    put: Option<(Instant, [f64; 2])>,
 }
 
 impl Input {
@@ -37,7 +45,19 @@ impl Input {
             shift(true).and_then(|()| shift(false))
         })?;
         let keymap = compositor.keymap(&seat)?.map_or_else(Keymap::usual, Ok)?;
-        Ok(Self { session, keymap })
+        let counts_pixels = compositor.protocols().iter().any(|name| name == "gtk_shell1");
+        Ok(Self { session, keymap, counts_pixels, put: None })
+    }
+
+    fn jump(&self, output: usize, [x, y]: [f64; 2]) -> Result<(), Error> {
+        let ((remote, session), (node, _)) = (self.session.grant.input()?, &self.session.grant.streams[output]);
+        call(remote.notify_pointer_motion_absolute(session, *node, x, y, Default::default()))
+    }
+
+    /// In points, and with no acceleration.
+    fn slide(&self, [right, down]: [f64; 2]) -> Result<(), Error> {
+        let (remote, session) = self.session.grant.input()?;
+        call(remote.notify_pointer_motion(session, right, down, Default::default()))
     }
 }
 
@@ -72,18 +92,30 @@ impl Device for Input {
     }
 
     fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
-        let ((remote, session), [x, y]) = (self.session.grant.input()?, spot.offset);
-        let (node, _) = self.session.grant.streams[spot.output];
-        call(remote.notify_pointer_motion_absolute(session, node, x, y, Default::default()))?;
-        *lock(&self.session.point) = layout.point(spot);
+        let (area, (output, _)) = (layout.area(spot.output), lock(&self.session.streams)[spot.output].clone());
+        let scale = if self.counts_pixels { area.width as f64 / f64::from(output.extent[0]) } else { 1.0 };
+        let (wanted, point) = (spot.offset.map(|points| points * scale), layout.point(spot));
+        // The portal refuses what is beyond the monitor's size in points, even where the compositor counts pixels.
+        let allowed = [0, 1].map(|axis| wanted[axis].min(f64::from(output.extent[axis]) - 0.01));
+        let recent = self.put.take().filter(|(at, _)| at.elapsed() < STROKE_TIME && allowed != wanted);
+        let from = match recent {
+            Some((_, from)) => from,
+            None => {
+                self.jump(spot.output, allowed)?;
+                [0, 1].map(|axis| point[axis] + (allowed[axis] - wanted[axis]) / scale)
+            }
+        };
+        if from != point {
+            self.slide([point[0] - from[0], point[1] - from[1]])?;
+        }
+        (self.put, *lock(&self.session.point)) = (Some((Instant::now(), point)), point);
         Ok(())
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
-        let ((remote, session), (right, down)) = (self.session.grant.input()?, (f64::from(right), f64::from(down)));
-        let before = *lock(&self.session.point);
-        call(remote.notify_pointer_motion(session, right, down, Default::default()))?;
-        *lock(&self.session.point) = [before[0] + right, before[1] + down];
+        let (before, by) = (*lock(&self.session.point), [right, down].map(f64::from));
+        self.slide(by)?;
+        (self.put, *lock(&self.session.point)) = (None, [before[0] + by[0], before[1] + by[1]]);
         Ok(())
     }
 
