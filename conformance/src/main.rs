@@ -17,7 +17,8 @@ const USAGE: &str =
        farhand-conformance copy TEXT          Put TEXT on the clipboard, until the input ends
        farhand-conformance paste              Print the clipboard's text
 
-LACKING names what the desktop is known to lack, and is checked to: cursor, cursor-shape, any-symbol, caps-lock, windows.";
+LACKING names what the desktop is known to lack, and is checked to: cursor, cursor-shape, any-symbol, caps-lock,
+windows, close.";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();

@@ -12,6 +12,9 @@ pub fn a_window_is_listed_focused_and_closed(rig: &mut Rig) {
     let handle = windows.list().unwrap().iter().find(|it| it.title == TITLE).expect("the witness is not listed").handle;
     windows.focus(handle).unwrap();
     eventually(|| windows.has_focus(handle).unwrap(), true);
+    if rig.lacks("close") {
+        return assert!(matches!(windows.close(handle), Err(Error::Unsupported(_))));
+    }
     windows.close(handle).unwrap();
     eventually(|| rig.witness.program.status(), Some(0));
     eventually(|| windows.list().unwrap().iter().any(|it| it.handle == handle), false);

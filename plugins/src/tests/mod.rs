@@ -7,7 +7,7 @@ use farhand_actions::{Outcome, Plan, PlanError, Run, Status, StepReport};
 use farhand_protocol::{Permission, Permissions};
 use serde_json::{Value, json};
 
-use crate::{FileAccess, registry};
+use crate::registry;
 
 fn run_with(plan: Value, run: Run) -> (Outcome, Vec<StepReport>) {
     let (registry, mut steps) = (registry(), Vec::new());
@@ -208,7 +208,7 @@ fn cancelling_ends_a_sleep_and_skips_the_rest() {
 fn no_path_leads_out_of_the_files_root() {
     let folder = tempfile::tempdir().unwrap();
     let (root, outside) = (folder.path().join("root"), folder.path().join("stolen"));
-    let access = FileAccess::Under(root.clone());
+    let access = crate::FileAccess::Under(root.clone());
     access.write("deep/er/a".as_ref(), b"1").unwrap();
     access.write(&root.join("b"), b"2").unwrap();
     std::os::unix::fs::symlink(folder.path(), root.join("door")).unwrap();

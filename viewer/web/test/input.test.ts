@@ -3,8 +3,18 @@ import { test } from "node:test";
 import { ALT, BACKSPACE, CONTROL, edits, RETURN, type Stroke, symbolOf } from "../app/input/keys";
 import { Viewport } from "../app/input/viewport";
 
-function symbol(key: string, code: string, more: Partial<Stroke> = {}, isApple = false, isHostApple = false): number | undefined {
-  return symbolOf({ key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, ...more }, isApple, isHostApple);
+function symbol(
+  key: string,
+  code: string,
+  more: Partial<Stroke> = {},
+  isApple = false,
+  isHostApple = false,
+): number | undefined {
+  return symbolOf(
+    { key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, ...more },
+    isApple,
+    isHostApple,
+  );
 }
 
 test("a key is sent as what it means in the viewer's layout", () => {

@@ -8,7 +8,18 @@ import { Ended } from "./ending";
 import { Challenge, hello, type Proof } from "./handshake";
 import { decode, type Identity } from "./messages";
 
-const CAPABILITIES = ["screen", "input", "plans", "room", "sound", "clipboard", "files", "monitors", "ask", "command-key"];
+const CAPABILITIES = [
+  "screen",
+  "input",
+  "plans",
+  "room",
+  "sound",
+  "clipboard",
+  "files",
+  "monitors",
+  "ask",
+  "command-key",
+];
 const HANDSHAKE_MS = 15_000;
 /** As long as the host remembers a session. */
 const RESUME_MS = 5 * 60_000;
