@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::process::Command;
+use std::time::Instant;
 
 use futures_executor::block_on;
 use tempfile::TempDir;
@@ -223,14 +224,19 @@ impl Gnome {
             latest.lines().any(|line| words.iter().all(|word| line.contains(word))).then_some(())
         };
         wait_for("a dialog with the keyboard", || told(["wl_keyboard", ".enter("]));
-        match answer {
-            Answer::Refuse => vec![escape],
-            Answer::Share => vec![alt_s],
-            Answer::ShareWithInput | Answer::ShareFirstMonitor => vec![tab, space, alt_s],
+        if matches!(answer, Answer::ShareWithInput | Answer::ShareFirstMonitor) {
+            [tab, space].into_iter().for_each(press);
         }
-        .into_iter()
-        .for_each(press);
-        wait_for("the dialog to close", || told(["xdg_toplevel", ".destroy("]));
+        // Share does nothing until the dialog has taken in the choice, of which it tells nobody.
+        let mut pressed: Option<Instant> = None;
+        wait_for("the dialog to close", || {
+            let closed = told(["xdg_toplevel", ".destroy("]);
+            if closed.is_none() && pressed.is_none_or(|at| at.elapsed().as_secs() >= 3) {
+                press(if matches!(answer, Answer::Refuse) { escape } else { alt_s });
+                pressed = Some(Instant::now());
+            }
+            closed
+        });
         self.answers += 1;
     }
 }
