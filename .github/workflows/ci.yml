@@ -60,4 +60,5 @@ jobs:
           path: |
             target/release/farhand-host*
             target/release/farhand-viewer*
+            target/release/farhand-pack-*
             !target/release/*.d

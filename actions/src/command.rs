@@ -76,6 +76,12 @@ impl JsonSchema for Body {
 #[serde(transparent)]
 pub struct Nested(pub(crate) Value);
 
+impl From<Body> for Nested {
+    fn from(body: Body) -> Self {
+        Self(body.0.unwrap_or(usize::MAX).into())
+    }
+}
+
 impl JsonSchema for Nested {
     fn schema_name() -> Cow<'static, str> {
         "Nested".into()

@@ -7,6 +7,7 @@ use schemars::generate::SchemaSettings;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::interpolate::Syntax;
 use crate::{Command, Context, Stop};
 
 pub(crate) type Arguments = Map<String, Value>;
@@ -75,23 +76,8 @@ impl Declaration {
     }
 
     pub(crate) fn of<C: Command>() -> Self {
-        let settings = SchemaSettings::default().with(|it| (it.inline_subschemas, it.meta_schema) = (true, None));
-        let mut schema = std::mem::take(settings.into_generator().into_root_schema_for::<C>().ensure_object());
-        schema.shift_remove("title");
-        for parameter in
-            schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut)
-        {
-            // Some MCP clients take only an object for a schema, and not `true`.
-            let mut fields = parameter.as_object().cloned().unwrap_or_default();
-            fields.retain(|key, text| key != "description" || text != "");
-            *parameter = fields.into();
-        }
-        let help = schema.shift_remove("description").unwrap_or_default().as_str().unwrap_or("").replace('\n', " ");
-        let more = schema.shift_remove("x-needs").unwrap_or_default();
-        let more: Permissions = more.as_str().unwrap_or("").parse().expect("permissions");
-        let needs = more.iter().chain(C::PERMISSION).collect();
         Self::assemble(
-            Description { name: C::NAME.into(), help, schema, needs },
+            Description::of::<C>(C::NAME, C::PERMISSION),
             Some(|arguments| read::<C>(arguments).map(drop)),
             Box::new(|arguments, context| read::<C>(arguments)?.run(context)),
         )
@@ -126,6 +112,15 @@ impl Declaration {
 
     pub(crate) fn parameters(&self) -> &[Parameter] {
         &self.0.parameters
+    }
+
+    pub(crate) fn syntax(&self) -> Syntax {
+        if self.0.description.schema.contains_key("x-templates") { Syntax::DollarsAndBraces } else { Syntax::Dollars }
+    }
+
+    /// The name of the parameter that has `name` as its `x-alias`; or else `name`.
+    pub(crate) fn proper_name(&self, name: String) -> String {
+        self.parameters().iter().find(|it| it.schema["x-alias"] == *name).map_or(name, |it| it.name.clone())
     }
 
     /// Whether any unknown argument is an error. Otherwise only one that looks like a slip is.
@@ -163,6 +158,25 @@ impl Declaration {
 }
 
 impl Description {
+    /// That of a command whose parameters are the fields of `A`, and whose help is its doc comment.
+    pub fn of<A: schemars::JsonSchema>(name: &str, needs: impl IntoIterator<Item = Permission>) -> Self {
+        let settings = SchemaSettings::default().with(|it| (it.inline_subschemas, it.meta_schema) = (true, None));
+        let mut schema = std::mem::take(settings.into_generator().into_root_schema_for::<A>().ensure_object());
+        schema.shift_remove("title");
+        for parameter in
+            schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut)
+        {
+            // Some MCP clients take only an object for a schema, and not `true`.
+            let mut fields = parameter.as_object().cloned().unwrap_or_default();
+            fields.retain(|key, text| key != "description" || text != "");
+            *parameter = fields.into();
+        }
+        let help = schema.shift_remove("description").unwrap_or_default().as_str().unwrap_or("").replace('\n', " ");
+        let more = schema.shift_remove("x-needs").unwrap_or_default();
+        let more: Permissions = more.as_str().unwrap_or("").parse().expect("permissions");
+        Self { name: name.into(), help, schema, needs: more.iter().chain(needs).collect() }
+    }
+
     /// Whether a caller with these permissions may use it, with some arguments at least.
     pub fn is_allowed_by(&self, permissions: Permissions) -> bool {
         self.needs.iter().all(|permission| permissions.contains(permission))
@@ -205,6 +219,9 @@ fn mismatch(schema: &Value, value: &Value) -> Option<String> {
         Some("null") => value.is_null(),
         _ => true,
     };
+    if schema["x-any-scalar"] == true && (value.is_string() || value.is_number() || value.is_boolean()) {
+        return None;
+    }
     let (kinds, choices) = (&schema["type"], &schema["enum"]);
     if !kinds.as_array().map_or_else(|| is_of(kinds), |kinds| kinds.iter().any(is_of)) {
         return Some(format!("expected the type {kinds}, not {value}"));

@@ -1,4 +1,4 @@
-//! `${name}` in a step's arguments.
+//! `${name}` in a step's arguments; and `{{name}}`, for a command that is marked `x-templates`.
 
 use serde_json::Value;
 
@@ -6,36 +6,64 @@ use crate::plan::nearest;
 use crate::run::Vault;
 use crate::secrets::{Secrets, looks_secret};
 use crate::variables::{weigh, within_limit};
-use crate::{Stop, Variables, python_text};
+use crate::{Stop, Variables, python_text, template};
 
 const DEFAULT_DATE: &str = "%Y-%m-%dT%H:%M:%S";
 const MAX_NAME: usize = 1024;
 
-/// Splits `text` into what precedes its first placeholder, that one's name, and the rest. A `${` that opens no name is
-/// ordinary text, as in a line of shell.
-fn split(text: &str) -> Option<(&str, &str, &str)> {
-    text.match_indices("${").find_map(|(at, _)| {
-        let inside = &text[at + 2..];
-        let name = &inside[..inside.bytes().take(MAX_NAME).position(|byte| byte == b'}')?];
-        let is_path = name.starts_with(|c: char| c.is_alphabetic() || c == '_')
-            && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
-        (is_path || name.starts_with("env:") || name.starts_with("date:"))
-            .then(|| (&text[..at], name, &inside[name.len() + 1..]))
-    })
+/// Which placeholders a command's arguments can have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Syntax {
+    Dollars,
+    DollarsAndBraces,
 }
 
-pub fn has_placeholder(value: &Value) -> bool {
-    any_placeholder(value, &|_| true)
+struct Placeholder<'t> {
+    before: &'t str,
+    name: &'t str,
+    after: &'t str,
+    is_braced: bool,
 }
 
-pub fn any_placeholder(value: &Value, test: &impl Fn(&str) -> bool) -> bool {
-    match value {
-        Value::String(text) => {
-            std::iter::successors(split(text), |(.., rest)| split(rest)).any(|(_, name, _)| test(name))
+fn is_path(name: &str, more: &str) -> bool {
+    name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+        && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.' || more.contains(c))
+}
+
+impl Syntax {
+    /// A `${` that opens no name is ordinary text, as in a line of shell.
+    fn first(self, text: &str) -> Option<Placeholder<'_>> {
+        let after_dollar = |at: usize| {
+            let (before, inside) = (text[..at].strip_suffix('$')?, &text[at + 1..]);
+            let name = &inside[..inside.bytes().take(MAX_NAME).position(|byte| byte == b'}')?];
+            (is_path(name, "") || name.starts_with("env:") || name.starts_with("date:")).then(|| Placeholder {
+                before,
+                name,
+                after: &inside[name.len() + 1..],
+                is_braced: false,
+            })
+        };
+        let in_braces = |at: usize| {
+            let (name, after) = template::opening(&text[at..]).filter(|_| self == Self::DollarsAndBraces)?;
+            is_path(name, "-[] ").then(|| Placeholder { before: &text[..at], name, after, is_braced: true })
+        };
+        text.match_indices('{').find_map(|(at, _)| after_dollar(at).or_else(|| in_braces(at)))
+    }
+
+    pub fn is_in(self, value: &Value) -> bool {
+        self.any(value, &|_| true)
+    }
+
+    /// Whether `value` has a placeholder whose name passes `test`.
+    pub fn any(self, value: &Value, test: &impl Fn(&str) -> bool) -> bool {
+        match value {
+            Value::String(text) => {
+                std::iter::successors(self.first(text), |it| self.first(it.after)).any(|it| test(it.name))
+            }
+            Value::Array(items) => items.iter().any(|item| self.any(item, test)),
+            Value::Object(fields) => fields.values().any(|item| self.any(item, test)),
+            _ => false,
         }
-        Value::Array(items) => items.iter().any(|item| any_placeholder(item, test)),
-        Value::Object(fields) => fields.values().any(|item| any_placeholder(item, test)),
-        _ => false,
     }
 }
 
@@ -50,12 +78,13 @@ pub struct Outside<'a> {
 pub struct Interpolator<'a> {
     variables: &'a Variables,
     outside: Outside<'a>,
+    syntax: Syntax,
     added: usize,
 }
 
 impl<'a> Interpolator<'a> {
-    pub fn new(variables: &'a Variables, outside: Outside<'a>) -> Self {
-        Self { variables, outside, added: 0 }
+    pub fn new(variables: &'a Variables, outside: Outside<'a>, syntax: Syntax) -> Self {
+        Self { variables, outside, syntax, added: 0 }
     }
 
     /// Works on strings at any depth, but not on keys, and not again on what it has put in.
@@ -71,13 +100,14 @@ impl<'a> Interpolator<'a> {
 
     /// A string that is just one placeholder takes the variable's type.
     fn expand(&mut self, mut text: &str) -> Result<Value, Stop> {
-        if let Some(("", name, "")) = split(text) {
+        if let Some(Placeholder { before: "", name, after: "", .. }) = self.syntax.first(text) {
             return self.lookup(name);
         }
         let mut expanded = String::new();
-        while let Some((before, name, after)) = split(text) {
+        while let Some(Placeholder { before, name, after, is_braced }) = self.syntax.first(text) {
+            let value = self.lookup(name)?;
             expanded += before;
-            expanded += &python_text(&self.lookup(name)?);
+            expanded += &if is_braced { template::spliced(&value).into() } else { python_text(&value) };
             text = after;
         }
         Ok(Value::String(expanded + text))
@@ -100,6 +130,7 @@ impl<'a> Interpolator<'a> {
             return vault(secret).inspect(|value| secrets.add(value));
         }
         match name.split_once(':').unwrap_or((name, "")) {
+            ("_brace", _) => Ok("{".to_owned()),
             ("uuid", _) => Ok(uuid::Uuid::new_v4().simple().to_string()),
             ("date", format) => {
                 let format = if format.is_empty() { DEFAULT_DATE } else { format };

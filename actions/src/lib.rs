@@ -22,6 +22,7 @@ mod registry;
 mod report;
 mod run;
 mod secrets;
+pub mod template;
 pub mod terminal;
 mod variables;
 
@@ -30,7 +31,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use budget::Share;
 pub use cancel::Cancel;
 pub use command::{Body, Command, Nested, Stop};
-pub use context::{Branch, BranchEnd, Context, Pass};
+pub use context::{Branch, BranchEnd, Context, Pass, Routine, StandIn};
 pub use declaration::{Declaration, Description};
 pub use journal::JournalEntry;
 pub use news::{Observer, PlanEnding, PlanNews};

@@ -35,6 +35,7 @@ fn note(name: &str, schema: &Value) -> Option<String> {
     let sentences = [
         schema["description"].as_str().map(|text| text.replace('\n', " ")),
         choices.map(|choices| format!("One of `{}`.", choices.join("`, `"))),
+        schema["x-alias"].as_str().map(|alias| format!("Also called `{alias}`.")),
         schema["x-permission"].as_str().map(|permission| format!("Needs {permission}.")),
         schema["x-text-permission"].as_str().map(|permission| format!("A path needs {permission}.")),
     ];
@@ -83,7 +84,7 @@ pub fn plan_schema(commands: &[Description], base: &str) -> Value {
         "title": "A Farhand plan",
         "anyOf": [to("steps"), wrapped("steps"), wrapped("auto_control"), wrapped("api_testka")],
         "$defs": {
-            "placeholder": {"type": "string", "pattern": "\\$\\{[^}]+\\}"},
+            "placeholder": {"type": "string", "pattern": "[${]\\{[^}]+\\}"},
             "steps": {"type": "array", "items": to("step")},
             "step": {
                 "type": "array",
@@ -106,7 +107,10 @@ pub fn arguments_schema(command: &Description, base: &str) -> Value {
     let open =
         |(name, schema): (&String, &Value)| (name.clone(), json!({"anyOf": [link(schema, &to), to("placeholder")]}));
     named.shift_remove("$defs");
-    named.insert("properties".into(), command.parameters().map(open).collect());
+    let aliases = command.parameters().filter_map(|(_, it)| Some(open((&it["x-alias"].as_str()?.to_owned(), it))));
+    let has_alias = |name: &Value| command.parameters().any(|(own, it)| name == own && it.get("x-alias").is_some());
+    named.get_mut("required").and_then(Value::as_array_mut).into_iter().for_each(|all| all.retain(|it| !has_alias(it)));
+    named.insert("properties".into(), command.parameters().map(open).chain(aliases).collect());
     named.into()
 }
 

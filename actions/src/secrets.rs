@@ -21,6 +21,12 @@ pub fn looks_secret(name: &str) -> bool {
 #[derive(Default)]
 pub struct Secrets(Mutex<Vec<String>>);
 
+impl Clone for Secrets {
+    fn clone(&self) -> Self {
+        Self(lock(&self.0).clone().into())
+    }
+}
+
 impl Secrets {
     pub fn add(&self, secret: &str) {
         let value = Value::from(secret);

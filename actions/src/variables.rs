@@ -55,6 +55,11 @@ impl Variables {
         Ok(())
     }
 
+    /// Unsets all.
+    pub fn clear(&mut self) {
+        self.values.clone().keys().for_each(|name| self.remove(name));
+    }
+
     pub(crate) fn remove(&mut self, name: &str) {
         self.weight -= self.get(name).map_or(0, |old| weigh(old).unwrap_or(0) + weigh_text(name));
         self.values.remove_mut(name);
@@ -86,8 +91,11 @@ impl Variables {
         all.into_iter().map(|(name, (_, value))| (name, value))
     }
 
-    /// Follows `user.tags.0` through objects and lists, from the longest name that is a variable.
-    pub(crate) fn lookup(&self, path: &str) -> Option<&Value> {
+    /// Follows `user.tags.0` or `user.tags[0]` through objects and lists, from the longest name that is a variable.
+    pub fn lookup(&self, path: &str) -> Option<&Value> {
+        if path.contains('[') && self.get(path).is_none() {
+            return self.lookup(&path.replace('[', ".").replace(']', ""));
+        }
         let mut ends = [path.len()].into_iter().chain(path.rmatch_indices('.').map(|(at, _)| at));
         let (value, end) = ends.find_map(|end| Some((self.get(&path[..end])?, end)))?;
         path[end..].split('.').skip(1).try_fold(value, |value, key| match value {

@@ -20,6 +20,13 @@ pub fn path_bytes(path: &Path) -> &[u8] {
     path.as_os_str().as_encoded_bytes()
 }
 
+/// An open handle of a folder.
+impl From<File> for Folder {
+    fn from(handle: File) -> Self {
+        Self(Dir::from_std_file(handle))
+    }
+}
+
 impl Folder {
     /// The folder at a path that this machine's user has given.
     pub fn open(path: &Path) -> io::Result<Self> {
@@ -119,6 +126,11 @@ impl Folder {
         files::link(&self.0, os(name)?, target)
     }
 
+    /// The same, even to an absolute path.
+    pub fn link_anywhere(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
+        files::link_anywhere(&self.0, os(name)?, target)
+    }
+
     /// Renames in one step, in place of any file that has the new name.
     pub fn replace(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         self.0.rename(os(from)?, &self.0, os(to)?)
@@ -147,6 +159,11 @@ impl Folder {
     /// An open file as it is now, with an empty path.
     pub fn describe_file(file: &File) -> io::Result<Entry> {
         entry(b"", &Metadata::from_file(file)?, None)
+    }
+
+    /// Whether nobody but its owner may use it.
+    pub fn is_private(metadata: &Metadata) -> bool {
+        files::access(metadata).1
     }
 
     /// Makes a file executable or not, and private if it is to be, as `entry` says.

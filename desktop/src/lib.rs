@@ -9,6 +9,7 @@
 
 mod address;
 mod automation;
+mod browser;
 mod folder;
 mod hands;
 mod home;
@@ -38,6 +39,7 @@ use std::time::Duration;
 
 pub use address::own_address;
 pub use automation::{Element, Gesture, Hotkey, Recorder, Window, Windows, Within};
+pub use browser::Browser;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
 pub use folder::{Folder, path_bytes};

@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 use crate::automation::{Automation, Desk, LocalTools};
 use crate::{failed, print};
 
-fn own_desk() -> Desk {
+pub fn own_desk() -> Desk {
     let mut desk = Automation::here(None).desk(FileAccess::Anywhere);
     desk.has_terminal = true;
     desk
@@ -67,7 +67,9 @@ fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -
         let (prompter, cancel) = (Prompter::start(), cancel.clone());
         run.stepper = Some(Box::new(move |step| prompter.ask(step, &cancel)));
     }
-    Ok(args.place(plan.run(run, &mut |step| steps.blocking_send(step).unwrap_or_else(|_| cancel.cancel()))))
+    let outcome = plan.run(run, &mut |step| steps.blocking_send(step).unwrap_or_else(|_| cancel.cancel()));
+    desk.automation.duties.stop();
+    Ok(args.place(outcome))
 }
 
 pub async fn serve_mcp(allow: Option<Permissions>, is_read_only: bool) -> Result<(), Failure> {
@@ -165,6 +167,7 @@ fn record_all(sources: &[(String, String)], cancel: Cancel) -> Result<(), Failur
         first_error = first_error.or(outcome.error.map(|why| failed(format_args!("{name}: {why}"))));
         print(format_args!("{record:#}\n"))?;
     }
+    desk.automation.duties.stop();
     first_error.map_or(Ok(()), Err)
 }
 

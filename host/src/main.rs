@@ -25,6 +25,7 @@ mod session;
 mod settings;
 mod spool;
 mod status;
+mod testing;
 mod totp;
 mod usb_rules;
 mod vault;
@@ -32,7 +33,6 @@ mod vault;
 use std::fmt::Display;
 use std::io::Write;
 use std::process::ExitCode;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use audit::{Audit, AuditCommand};
 use bundle::ConfigCommand;
@@ -42,6 +42,7 @@ use devices::{Devices, DevicesCommand};
 use diagnosis::DoctorArgs;
 use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
+use farhand_pack::lock;
 use farhand_protocol::{HostKey, Permissions};
 use jobs::JobCommand;
 use local::{CommandsArgs, LegacyArgs};
@@ -98,6 +99,10 @@ enum Command {
     Config(ConfigCommand),
     /// Run a plan on this machine
     Run(PlanArgs),
+    /// Run test suites on this machine
+    Test(farhand_suites::TestArgs),
+    /// Print a plan for the requests in a cURL command, a HAR file, a Postman collection or an OpenAPI document
+    Import(testing::ImportArgs),
     /// List the commands that plans can use, or explain one
     Commands(CommandsArgs),
     /// Plans that the running host starts by itself: by the clock, a hotkey, or something that it sees
@@ -198,6 +203,8 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
             SecondFactor::new(&home).execute(command, host_key(&home)?.identity().id)
         }
         Command::Run(args) => runtime.block_on(local::run(args)),
+        Command::Test(args) => runtime.block_on(testing::run(args)),
+        Command::Import(args) => testing::import(&args),
         Command::Commands(args) => local::describe(&args),
         Command::Job(command) => runtime.block_on(jobs::execute(command, &Home::find()?)),
         Command::Plugin(command) => plugin::execute(command, &Home::find()?),
@@ -227,8 +234,4 @@ fn local_time(time: jiff::Timestamp) -> String {
 
 fn failed(why: impl Display) -> Failure {
     Exit::Failed.because(why)
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -53,6 +53,8 @@ pub enum Order {
     Viewers(ViewersCommand),
     Say(String),
     ReloadJobs,
+    ListDuties,
+    RemoveDuty(String),
     Status,
     Diagnose,
     /// The stream becomes the line to a window.
@@ -126,6 +128,9 @@ async fn obey(host: &Host, order: Order) -> Answer {
         }
         Order::Say(_) | Order::Attend => {}
         Order::ReloadJobs => host.jobs.as_ref().map_or(Ok(()), Scheduler::reload)?,
+        Order::ListDuties => return Ok(json!(host.machine.automation.duties.list()).to_string()),
+        Order::RemoveDuty(name) if host.machine.automation.duties.remove(&name) => {}
+        Order::RemoveDuty(name) => return Err(format!("there is no `{name}`; `farhand-host job list` shows them")),
         Order::Status => return Ok(json!(Status::of(host)).to_string()),
         Order::Diagnose => return Ok(json!(Testimony::of(host).await).to_string()),
     }

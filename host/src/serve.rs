@@ -76,8 +76,9 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         }
     };
     let result = receive(TcpListener::from_std(listener)?, calls, admission, machine, until).await;
-    let stopped =
-        tokio::task::spawn_blocking(move || (drop(servers), jobs.map(|jobs| jobs.stop()), automation.audit.drain()));
+    let stopped = tokio::task::spawn_blocking(move || {
+        (drop(servers), jobs.map(|jobs| jobs.stop()), automation.duties.stop(), automation.audit.drain())
+    });
     let _ = tokio::time::timeout(STOP_TIME, stopped).await;
     result
 }

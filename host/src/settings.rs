@@ -9,6 +9,7 @@ use farhand_desktop::{Home, read_text};
 use farhand_protocol::rendezvous::SignalUrl;
 use farhand_protocol::transport::DEFAULT_PORT;
 use farhand_protocol::{BitRate, Network, Permission, Permissions, Secret};
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 
 use crate::admission::{MAX_SESSIONS, Policy};
@@ -89,6 +90,13 @@ struct Config {
     ask: bool,
     #[serde(default, deserialize_with = "read_token")]
     token: Option<String>,
+    // These are the packs' to read.
+    #[serde(rename = "private-downloads")]
+    _private_downloads: Option<IgnoredAny>,
+    #[serde(rename = "chromium")]
+    _chromium: Option<IgnoredAny>,
+    #[serde(rename = "notify")]
+    _notify: Option<IgnoredAny>,
 }
 
 pub struct Settings {
@@ -112,6 +120,7 @@ impl Settings {
     pub fn load(args: ServeArgs, home: &Home) -> Result<Self, Failure> {
         let path = home.config_file();
         let config = Config::load(&path).map_err(|why| Exit::Usage.because(why))?;
+        farhand_pack::Settings::load(&path).map_err(|why| Exit::Usage.because(why))?;
         let configured_root = config.files_root.map(|root| match (root.strip_prefix("~"), std::env::home_dir()) {
             (Ok(rest), Some(home)) => home.join(rest),
             _ => path.parent().unwrap_or(&path).join(root),

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use cap_std::fs::Dir;
 use farhand_actions::{Context, Stop};
 use farhand_desktop::{Folder, path_bytes};
+use farhand_pack::Disk;
 use farhand_protocol::Permission;
 
 /// Where a plan's paths lead.
@@ -26,6 +27,26 @@ impl FileAccess {
     pub(crate) fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
         context.require(Permission::Files)?;
         context.resource().cloned()
+    }
+
+    /// Where relative paths start, and whether all must stay there.
+    pub(crate) fn bounds(&self) -> (PathBuf, bool) {
+        match self {
+            Self::Anywhere => (PathBuf::new(), false),
+            Self::From(folder) => (folder.clone(), false),
+            Self::Under(root) => (root.clone(), true),
+        }
+    }
+
+    pub(crate) fn disk(&self) -> Result<Disk, Stop> {
+        let (folder, is_confined) = self.bounds();
+        Disk::new(&folder, is_confined)
+    }
+
+    /// The absolute path that `path` leads to, with no link in it.
+    pub fn resolve(&self, path: &Path) -> Result<PathBuf, Stop> {
+        let resolved = self.disk()?.resolve(path)?;
+        Ok(if let Self::Under(root) = self { root.join(resolved).components().collect() } else { resolved })
     }
 
     pub(crate) fn write(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {

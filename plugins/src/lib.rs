@@ -1,5 +1,7 @@
-//! The commands that plans can use, in packs; and the [`Catalog`] of plugins, which add more.
+//! The commands that plans can use, in packs; the [`Packs`] that are programs of their own; and the [`Catalog`] of
+//! plugins, which add more.
 
+mod api_testka;
 mod assistant;
 mod desktop;
 mod external;
@@ -11,16 +13,17 @@ mod programs;
 mod project;
 mod remote;
 mod reports;
-mod types;
+mod testing;
 mod variables;
 mod workshop;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 pub use desktop::symbol_named;
-pub use external::{Catalog, Language, PluginInfo, SANDBOX_ARGUMENT, serve_sandbox};
+pub use external::{Catalog, Language, Packs, PluginInfo, SANDBOX_ARGUMENT, serve_sandbox};
 use farhand_actions::{Registry, Resources};
 use farhand_desktop::Desktop;
+use farhand_pack::{lock, types};
 pub use files::FileAccess;
 pub use history::{History, PastRun};
 pub use project::create_project;
@@ -30,6 +33,7 @@ pub use workshop::Workshop;
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
     for register in [
+        api_testka::register,
         assistant::register,
         desktop::register,
         external::register,
@@ -39,6 +43,7 @@ pub fn registry() -> Registry {
         project::register,
         remote::register,
         reports::register,
+        testing::register,
         variables::register,
     ] {
         register(&mut registry);
@@ -49,10 +54,6 @@ pub fn registry() -> Registry {
 /// What those commands need for one run of a plan. The desktop is not contacted until a step uses it.
 pub fn resources(desktop: Arc<dyn Desktop>, files: FileAccess) -> Resources {
     Workshop::new(desktop, files, None).resources()
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

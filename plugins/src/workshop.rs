@@ -8,6 +8,7 @@ use farhand_desktop::{Desktop, Home, Hotkey, Recorder};
 use serde_json::Value;
 
 use crate::desktop::{Filming, Workplace, key_codes};
+use crate::external::{Attempt, Workers};
 use crate::{FileAccess, lock, remote};
 
 /// A desktop and files, and what steps have left going on there: a recording, or a connection to another host. That
@@ -19,6 +20,8 @@ pub struct Workshop {
     pub(crate) home: Option<Home>,
     pub(crate) ongoing: Arc<Ongoing>,
     pub(crate) untrusted: Option<PathBuf>,
+    pub(crate) workers: Arc<Workers>,
+    pub(crate) attempt: Arc<Attempt>,
 }
 
 #[derive(Default)]
@@ -31,7 +34,20 @@ pub(crate) struct Ongoing {
 impl Workshop {
     /// Without a `home` there is no history. The desktop is not contacted until a step uses it.
     pub fn new(desktop: Arc<dyn Desktop>, files: FileAccess, home: Option<Home>) -> Self {
-        Self { desktop, files, home, ongoing: Arc::default(), untrusted: None }
+        Self {
+            desktop,
+            files,
+            home,
+            ongoing: Arc::default(),
+            untrusted: None,
+            workers: Arc::default(),
+            attempt: Arc::default(),
+        }
+    }
+
+    /// For steps that outlast a plan. It keeps only what the packs know, such as the logins to storage.
+    pub fn successor(&self) -> Self {
+        Self { ongoing: Arc::default(), attempt: Arc::default(), ..self.clone() }
     }
 
     /// From now on no plan is taken from a file in `folder`, as others can write there who may do less.

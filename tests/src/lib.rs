@@ -4,6 +4,8 @@
 //! A test whose tools are missing fails, and says so; `cargo xtask test` installs them.
 
 #![cfg(test)]
+// For long plans in `json!`.
+#![recursion_limit = "512"]
 
 mod admission;
 mod autocontrol;
@@ -22,6 +24,7 @@ mod keyboard;
 mod monitors;
 mod operations;
 mod packaging;
+mod packs;
 mod plans;
 mod platforms;
 mod record;

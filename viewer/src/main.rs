@@ -122,6 +122,8 @@ enum Command {
     },
     /// Run a plan on a host, or on many
     Run(plan::RunArgs),
+    /// Run test suites on a host
+    Test(Box<plan::TestArgs>),
     /// Group hosts, for `run --tag`
     #[command(subcommand)]
     Tag(plan::TagCommand),
@@ -182,6 +184,7 @@ fn execute(cli: Cli) -> Result<(), Failure> {
         (Some(Command::Usb(command)), None) => runtime.block_on(usb::run(command, client)),
         (Some(Command::Forward { target, tunnel }), None) => runtime.block_on(forward::run(client(target)?, tunnel)),
         (Some(Command::Run(args)), None) => runtime.block_on(plan::run(args, client)),
+        (Some(Command::Test(args)), None) => runtime.block_on(plan::test(*args, client)),
         (Some(Command::Tag(command)), None) => plan::tag(command),
         (Some(Command::Mcp { target, read_only }), None) => {
             let result = runtime.block_on(plan::serve_mcp(client(target)?, read_only));

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::{build, cargo, debian, execute, output};
+use crate::{build, cargo, cargo_test, debian, execute, output};
 
 const WINDOWS: &str = "x86_64-pc-windows-gnu";
 const MACOS: &str = "aarch64-apple-darwin";
@@ -35,5 +35,5 @@ pub fn check(filter: &[String]) -> Result<(), String> {
             std::fs::copy(found.trim(), binaries.join(name)).map_err(|cause| format!("cannot copy {name}: {cause}"))?;
         }
     }
-    execute(cargo("test").args(["--workspace", "--release", "--locked", "--lib", "--", "--ignored"]).args(filter))
+    execute(cargo_test().args(["--lib", "--", "--ignored"]).args(filter))
 }

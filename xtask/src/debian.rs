@@ -67,6 +67,9 @@ pub const TEST: &[&str] = &[
     "chromium",
     "fonts-noto-cjk",
 ];
+/// What the packs are tested against.
+pub const STORAGE: &[&str] =
+    &["rclone", "openssh-server", "openssh-client", "samba", "tinyproxy-bin", "file", "zip", "bzip2", "xz-utils"];
 pub const PYTHON: &[&str] = &["python3", "python3-venv"];
 /// For the virtual machine in which USB is tested.
 pub const GUEST: &[&str] = &["qemu-system-x86", "busybox-static", "cpio", "kmod", "usbip"];
@@ -85,7 +88,13 @@ pub const FREERDP: &[&str] = &["freerdp2-x11", "freerdp2-shadow-x11"];
 pub const XPRA: &[&str] =
     &["xpra", "python3-pil", "python3-lz4", "python3-rencode", "python3-numpy", "python3-gi-cairo"];
 /// Packages, and the services that they bring.
-const SERVERS: [(&str, &str); 3] = [("coturn", "coturn"), ("nats-server", "nats-server"), ("openssh-server", "ssh")];
+const SERVERS: [(&str, &str); 5] = [
+    ("coturn", "coturn"),
+    ("nats-server", "nats-server"),
+    ("openssh-server", "ssh"),
+    ("samba", "smbd"),
+    ("samba", "nmbd"),
+];
 
 /// Installs those that are missing. On another kind of system it only names them.
 pub fn install(groups: &[&[&str]]) -> Result<(), String> {

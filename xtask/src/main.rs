@@ -70,15 +70,27 @@ fn test(filter: &[String]) -> Result<(), String> {
         debian::TEST,
         debian::COMPOSITORS,
         debian::GUEST,
+        debian::STORAGE,
     ])?;
     python::install(python::TEST)?;
+    web::install_azurite()?;
     if let Err(why) = debian::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");
     }
     if filter.is_empty() {
         web::test()?;
     }
-    execute(cargo("test").args(["--workspace", "--release", "--locked", "--no-fail-fast", "--"]).args(filter))
+    execute(cargo_test().args(["--no-fail-fast", "--"]).args(filter))
+}
+
+/// A program's unit tests compile all of it once more. That copy is not the one that runs, and is not optimised.
+fn cargo_test() -> Command {
+    let mut test = cargo("test");
+    for program in ["host", "viewer", "signal"] {
+        test.arg(format!("--config=profile.release.package.farhand-{program}.opt-level=0"));
+    }
+    test.args(["--workspace", "--release", "--locked"]);
+    test
 }
 
 fn bench(flags: &[String]) -> Result<(), String> {

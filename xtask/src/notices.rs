@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::package::PROGRAMS;
+use crate::package::{PACKS, PROGRAMS};
 use crate::{cargo, output, root};
 
 const PREFACE: &str = "Farhand is licensed under the MIT licence or the Apache License 2.0, at your option; see
@@ -27,7 +27,7 @@ pub fn gather() -> Result<String, String> {
     let folders: Vec<&Path> = manifests.filter_map(|manifest| Path::new(manifest).parent()).collect();
     let mut tree = cargo("tree");
     tree.args(["--locked", "--edges=normal,no-proc-macro", "--prefix=none", "--format={p}|{l}|"]);
-    let tree = output(tree.args(PROGRAMS.map(|program| format!("--package={program}"))))?;
+    let tree = output(tree.args(PROGRAMS.iter().chain(&PACKS).map(|program| format!("--package={program}"))))?;
     let crates: BTreeSet<_> = tree.lines().filter_map(|line| line.rsplit_once('|')?.0.split_once('|')).collect();
     let (mut list, mut texts) = (String::new(), BTreeMap::<String, BTreeSet<String>>::new());
     for (package, licence) in crates.into_iter().filter(|(package, _)| !package.starts_with("farhand-")) {

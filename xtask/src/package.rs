@@ -7,6 +7,8 @@ use std::process::Command;
 use crate::{build, debian, execute, notices, output, root};
 
 pub const PROGRAMS: [&str; 4] = ["farhand-host", "farhand-viewer", "farhand-signal", "farhand-turn"];
+/// The host looks for them beside itself.
+pub const PACKS: [&str; 3] = ["farhand-pack-files", "farhand-pack-http", "farhand-pack-browser"];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// From the checkout, to a folder under `share`.
 const FILES: [(&[&str], &str); 4] = [
@@ -39,8 +41,10 @@ fn write(path: &Path, text: &str) -> Result<(), String> {
 
 fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
     let (bin, share) = (prefix.join("bin"), prefix.join("share"));
-    for program in PROGRAMS {
+    for program in PROGRAMS.iter().chain(&PACKS) {
         execute(Command::new("strip").arg(binaries.join(program)).arg("-o").arg(create(&bin)?.join(program)))?;
+    }
+    for program in PROGRAMS {
         execute(Command::new(bin.join(program)).arg("--write-manual").arg(&share))?;
     }
     execute(Command::new("gzip").args(["-9", "--no-name", "--recursive"]).arg(share.join("man")))?;
@@ -76,14 +80,14 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
 fn control(stage: &Path, architecture: &str) -> Result<String, String> {
     // `dpkg-shlibdeps` works only in what looks like a source package.
     write(&stage.join("debian/control"), "")?;
-    let programs = PROGRAMS.map(|program| format!("usr/bin/{program}"));
+    let programs = PROGRAMS.iter().chain(&PACKS).map(|program| format!("usr/bin/{program}"));
     let linked = output(Command::new("dpkg-shlibdeps").arg("-O").args(programs).current_dir(stage))?;
     fs::remove_dir_all(stage.join("debian")).map_err(|error| error.to_string())?;
     let size = output(Command::new("du").args(["-sk", "--apparent-size", "usr"]).current_dir(stage))?;
     Ok(format!(
         "Package: farhand\nVersion: {VERSION}\nArchitecture: {architecture}\nMaintainer: The Farhand project\n\
          Installed-Size: {}\nDepends: {}, {}\nRecommends: {}\n\
-         Suggests: tesseract-ocr, tesseract-ocr-eng, at-spi2-core, fonts-noto-cjk, usbip, coturn, python3\n\
+         Suggests: tesseract-ocr, tesseract-ocr-eng, at-spi2-core, fonts-noto-cjk, usbip, coturn, python3, chromium\n\
          Section: net\nPriority: optional\nDescription: self-hosted remote desktop that you can also script\n \
          A host shares its screen, sound, clipboard, files and USB devices. A viewer\n \
          shows and controls it, or sends it a plan to run. The package also has the\n \

@@ -6,9 +6,21 @@ use std::process::Command;
 
 use crate::{binaries, debian, execute, root};
 
-/// The official MCP client and server, checkers of schemas, and AutoControl.
-pub const TEST: &[&str] =
-    &["mcp==2.4.0", "jsonschema==4.26.0", "openapi-spec-validator==0.9.0", "je-auto-control==1.0.6"];
+/// The official MCP client and server, checkers of schemas, the programs whose formats Farhand reads, and servers.
+pub const TEST: &[&str] = &[
+    "mcp==2.4.0",
+    "jsonschema==4.26.0",
+    "openapi-spec-validator==0.9.0",
+    "je-auto-control==1.0.6",
+    "automation-file==0.0.55",
+    "moto[s3]==5.2.7",
+    "flask==3.1.2",
+    "flask-cors==6.0.1",
+    "aiosmtpd==1.4.6",
+    "pyftpdlib[ssl]==2.2.0",
+    "websockets==17.4",
+    "graphql-core==3.3.2",
+];
 pub const BENCH: &[&str] = &["opencv-python==5.1.0.95", "je-auto-control==1.0.6"];
 const LINT: &[&str] = &["ruff==0.17.8", "mypy==2.5.0"];
 /// Each is checked by itself, as several have one name. The rest of the Python is tests.

@@ -1,5 +1,6 @@
 //! What a command sees of the plan around it.
 
+mod apart;
 mod branches;
 mod nesting;
 mod steps;
@@ -10,6 +11,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+pub use apart::{Routine, StandIn};
 pub use branches::{Branch, BranchEnd};
 use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
@@ -80,6 +82,7 @@ struct Scope {
     deadline: Option<Instant>,
     /// The only commands that may run, within a sandbox.
     fence: Option<Arc<[String]>>,
+    stand_in: Option<Arc<StandIn>>,
 }
 
 pub(crate) fn run_plan(
@@ -169,6 +172,11 @@ impl<'a> Context<'a> {
     /// Keeps `secret` out of all that the plan tells from now on.
     pub fn conceal(&self, secret: &str) {
         self.shared.memory.secrets.add(secret);
+    }
+
+    /// `value` without those secrets, for a command that writes it somewhere.
+    pub fn hide(&self, value: Value) -> Value {
+        self.shared.memory.secrets.hide(value)
     }
 
     /// Counts `bytes` against the plan's memory. A command does so for what it holds while it runs other steps.

@@ -103,7 +103,8 @@ impl Context<'_> {
             vault: self.shared.vault.filter(|_| is_free),
             secrets: &self.shared.memory.secrets,
         };
-        let (mut interpolator, mut arguments) = (Interpolator::new(&self.variables, outside), step.arguments.clone());
+        let (mut interpolator, mut arguments) =
+            (Interpolator::new(&self.variables, outside, step.command.syntax()), step.arguments.clone());
         arguments.values_mut().try_for_each(|value| interpolator.apply(value))?;
         Ok(Cow::Owned(arguments))
     }
@@ -145,6 +146,9 @@ impl Context<'_> {
             return Err(Stop::Failed(format!(
                 "steps are nested more than {MAX_DEPTH} deep; look for a macro, plan or plugin that calls itself"
             )));
+        }
+        if let Some(result) = self.scope.stand_in.as_ref().and_then(|it| it(command.description(), arguments)) {
+            return result;
         }
         lock(&self.shared.entered).add(name);
         self.scope.depth += 1;

@@ -1,7 +1,6 @@
 //! Checks a step's arguments against its command's parameters.
 
 use crate::declaration::{Arguments, Declaration};
-use crate::interpolate::has_placeholder;
 
 pub fn check_names(command: &Declaration, arguments: &Arguments) -> Result<(), String> {
     let absent = || command.parameters().iter().filter(|parameter| !arguments.contains_key(&parameter.name));
@@ -30,6 +29,7 @@ pub fn check_names(command: &Declaration, arguments: &Arguments) -> Result<(), S
 /// An argument with a placeholder can be judged only when its step runs. The others are read first, so that it does
 /// not hide their faults.
 pub fn check_values(command: &Declaration, arguments: &Arguments) -> Result<(), String> {
+    let has_placeholder = |value| command.syntax().is_in(value);
     let of_kind = |is_open| arguments.iter().filter(move |(_, value)| has_placeholder(value) == is_open);
     let ordered = of_kind(false).chain(of_kind(true)).map(|(name, value)| (name.clone(), value.clone())).collect();
     match command.check(&ordered) {

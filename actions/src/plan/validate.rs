@@ -14,7 +14,6 @@ use super::step::{Shape, Step, Steps};
 use super::{PlanError, syntax};
 use crate::Registry;
 use crate::declaration::{Arguments, Declaration, holds_steps};
-use crate::interpolate::{any_placeholder, has_placeholder};
 
 /// The most steps that a plan's text may hold.
 const MAX_STEPS: usize = 1_000_000;
@@ -120,6 +119,7 @@ impl<'r> Validator<'r> {
         };
         let (mut arguments, mut bodies) = (Arguments::new(), Vec::new());
         for (name, node) in named {
+            let name = command.proper_name(name);
             let parameter = command.parameters().iter().find(|parameter| parameter.name == name);
             let value = match parameter.filter(|parameter| parameter.holds_steps) {
                 Some(parameter) => self.lift(&parameter.schema, node, &format!("{path}.{name}"), &mut bodies)?,
@@ -133,9 +133,10 @@ impl<'r> Validator<'r> {
         check_names(&command, &arguments)?;
         check_values(&command, &arguments)?;
         let (save_as, timeout) = options.map_or(Ok((None, None)), |options| read_options(options.into()))?;
+        let has_placeholder = |value: &Value| command.syntax().is_in(value);
         let has_placeholders = expands && arguments.values().any(has_placeholder);
         let reads_environment =
-            has_placeholders && arguments.values().any(|it| any_placeholder(it, &|name| name.starts_with("env:")));
+            has_placeholders && arguments.values().any(|it| command.syntax().any(it, &|name| name.starts_with("env:")));
         let needs = command.needs(&arguments, |value| value.is_string() && !has_placeholder(value));
         let mut needed = needs.iter().chain(reads_environment.then_some(Permission::Shell));
         if let Some(permission) = needed.find(|&permission| !self.permissions.contains(permission)) {

@@ -40,6 +40,10 @@ pub fn link(folder: &Dir, name: &Path, target: &[u8]) -> io::Result<()> {
     folder.symlink(os(target)?, name)
 }
 
+pub fn link_anywhere(folder: &Dir, name: &Path, target: &[u8]) -> io::Result<()> {
+    folder.symlink_contents(os(target)?, name)
+}
+
 /// Renames unless the name is taken. `None` if this cannot be done in one step.
 pub fn rename_new(folder: &Dir, from: &Path, to: &Path) -> Option<io::Result<()>> {
     match rustix::fs::renameat_with(folder, from, folder, to, RenameFlags::NOREPLACE) {

@@ -1,5 +1,6 @@
 //! What Linux and macOS share: files, programs, signals, sockets and the terminal.
 
+pub mod browser;
 mod door;
 pub mod files;
 mod interruptions;

@@ -69,6 +69,8 @@ pub fn link(_folder: &Dir, _name: &Path, _target: &[u8]) -> io::Result<()> {
     ))
 }
 
+pub use link as link_anywhere;
+
 pub fn rename_new(_folder: &Dir, _from: &Path, _to: &Path) -> Option<io::Result<()>> {
     None
 }

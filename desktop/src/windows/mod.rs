@@ -1,6 +1,7 @@
 //! Windows.
 #![allow(unsafe_code, reason = "the Win32 API")]
 
+pub mod browser;
 mod console;
 mod cursor;
 mod door;

@@ -8,13 +8,14 @@ use std::sync::{Arc, Mutex};
 
 use farhand_actions::{Description, Plan, PlanError, Registry, Run};
 use farhand_desktop::{Desktop, Home};
-use farhand_plugins::{Catalog, FileAccess, Workshop};
+use farhand_plugins::{Catalog, FileAccess, Packs, Workshop};
 use farhand_protocol::Permissions;
 pub use tools::LocalTools;
 
 use crate::audit::{Audit, Witness};
 use crate::console::Console;
 use crate::figures::Figures;
+use crate::jobs::{self, Duties};
 use crate::listening::Server;
 use crate::roster::{Manner, Roster};
 use crate::vault::Vault;
@@ -31,6 +32,7 @@ pub struct Automation {
     pub roster: Arc<Roster>,
     pub audit: Audit,
     pub figures: Arc<Figures>,
+    pub duties: Arc<Duties>,
 }
 
 /// All that a caller's plans have going on. It ends when the last clone is dropped.
@@ -56,6 +58,7 @@ struct Servers {
 pub fn built_in() -> Registry {
     let mut registry = farhand_plugins::registry();
     hosting::register(&mut registry);
+    jobs::register(&mut registry);
     tools::register(&mut registry);
     registry
 }
@@ -78,11 +81,21 @@ impl Automation {
         catalog: Option<Catalog>,
     ) -> Arc<Self> {
         let mut registry = built_in();
-        if let Some(catalog) = catalog.or_else(|| Some(Catalog::new(home.as_ref()?, desktop.clone(), &registry))) {
-            registry.provide(Arc::new(catalog));
+        match catalog.or_else(|| Some(Catalog::new(home.as_ref()?, desktop.clone(), &registry))) {
+            Some(catalog) => registry.provide(Arc::new(catalog)),
+            None => registry.provide(Arc::new(Packs::default())),
         }
         let (shared, audit) = (roster.curtain.over(desktop.clone(), Manner::Quiet), Audit::start(home.clone()));
-        Arc::new(Self { registry: registry.into(), desktop, shared, audit, figures: Arc::default(), home, roster })
+        Arc::new(Self {
+            registry: registry.into(),
+            desktop,
+            shared,
+            audit,
+            figures: Arc::default(),
+            duties: Arc::default(),
+            home,
+            roster,
+        })
     }
 
     /// The same for callers from afar, whom a pause shuts out. The host's own jobs go on.
@@ -115,6 +128,11 @@ impl Desk {
     /// Names the way by which its plans come in.
     pub fn by(self, way: &str) -> Self {
         Self { witness: self.witness.by(way), ..self }
+    }
+
+    /// For steps that outlast its plans.
+    pub fn successor(&self) -> Self {
+        Self { workshop: self.workshop.successor(), servers: Arc::default(), has_terminal: false, ..self.clone() }
     }
 
     /// For one plan of a caller with `permissions`.

@@ -19,6 +19,8 @@ use crate::settings::{CONFIG, ServeArgs, Settings, config_text};
 
 const VERSION: u64 = 1;
 const TOKEN: &str = "token";
+/// Its webhooks and passwords are secrets too.
+const NOTIFY: &str = "notify";
 
 /// Reads the settings and every store, as a host would.
 pub fn check_all(home: &Home) -> Result<(), String> {
@@ -38,8 +40,11 @@ pub fn export(home: &Home, class: Class) -> Result<Value, Failure> {
         if class < Class::Secret {
             // A token under a misspelt key is not to slip through, nor an old one in a comment.
             Settings::load(ServeArgs::default(), home)?;
-            text =
-                parse_config(&text)?.into_iter().filter(|(key, _)| key != TOKEN).collect::<toml::Table>().to_string();
+            text = parse_config(&text)?
+                .into_iter()
+                .filter(|(key, _)| key != TOKEN && key != NOTIFY)
+                .collect::<toml::Table>()
+                .to_string();
         }
         files.insert(CONFIG.to_owned(), json!({"format": "text", "content": text}));
     }
@@ -108,7 +113,7 @@ fn unpack(home: &Home, bundle: &Value, may_be_replaced: bool, report: &mut Repor
         let class = STORES.iter().find(|store| store.name == name).map(|store| store.class);
         match (file["format"].as_str(), &file["content"], class) {
             (Some("text"), Value::String(text), _) if name == CONFIG => {
-                texts.insert(name.clone(), with_own_token(home, text, report));
+                texts.insert(name.clone(), with_own_secrets(home, text, report));
             }
             (_, content, Some(Class::Identity)) if !may_be_replaced && home.file(name).exists() => {
                 if home.store::<Value>(name, u32::MAX).load().ok().flatten().as_ref() != Some(content) {
@@ -122,14 +127,15 @@ fn unpack(home: &Home, bundle: &Value, may_be_replaced: bool, report: &mut Repor
     Ok(texts)
 }
 
-/// The token that is here stays, unless `text` brings one.
-fn with_own_token(home: &Home, text: &str, report: &mut Report) -> String {
-    if parse_config(text).is_ok_and(|table| table.contains_key(TOKEN)) {
-        return text.to_owned();
-    }
-    let own = config_text(home).and_then(|own| parse_config(&own.unwrap_or_default())).unwrap_or_else(|_| {
-        report.notes.push("the old config.toml could not be read, so any token in it is only in its backup".to_owned());
+/// The token and the sinks that are here stay, unless `text` brings its own.
+fn with_own_secrets(home: &Home, text: &str, report: &mut Report) -> String {
+    let is_lacking = |key| !parse_config(text).is_ok_and(|table| table.contains_key(key));
+    let mut own = config_text(home).and_then(|own| parse_config(&own.unwrap_or_default())).unwrap_or_else(|_| {
+        let note = "the old config.toml could not be read, so any token in it is only in its backup";
+        report.notes.extend(is_lacking(TOKEN).then(|| note.to_owned()));
         toml::Table::new()
     });
-    own.get(TOKEN).map_or(String::new(), |token| format!("{TOKEN} = {token}\n")) + text
+    let [token, notify] =
+        [TOKEN, NOTIFY].map(|key| toml::Table::from_iter(own.remove_entry(key).filter(|_| is_lacking(key))));
+    format!("{token}{text}{}{notify}", if notify.is_empty() { "" } else { "\n" })
 }

@@ -143,8 +143,11 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
         JobCommand::Add(args) => (args.name.clone(), Some(args.into_job(&jobs)?)),
         JobCommand::Pause(Named { name }) => (name.clone(), Some(Job { is_paused: true, ..find(&name)? })),
         JobCommand::Resume(Named { name }) => (name.clone(), Some(Job { is_paused: false, ..find(&name)? })),
+        JobCommand::Remove(Named { name }) if name.contains(':') => {
+            return orders::give(home, Order::RemoveDuty(name)).await;
+        }
         JobCommand::Remove(Named { name }) => (find(&name).map(|_| name)?, None),
-        JobCommand::List => return list(home),
+        JobCommand::List => return list(home, orders::ask(home, Order::ListDuties).await.unwrap_or_default()),
         JobCommand::Run(Named { name }) => {
             let (job, runner) =
                 (find(&name)?, Runner::new(Automation::here(None), home, &Settings::load(ServeArgs::default(), home)?));
@@ -252,7 +255,7 @@ fn check(trigger: &Trigger, others: &BTreeMap<String, Job>) -> Result<(), String
     }
 }
 
-fn list(home: &Home) -> Result<(), Failure> {
+fn list(home: &Home, duties: Vec<(String, String)>) -> Result<(), Failure> {
     let row = |(name, job): (String, Job)| {
         let next = match job.trigger.due(last_run(home, &name, &job), Timestamp::now()) {
             _ if job.is_paused => "paused".to_owned(),
@@ -261,7 +264,9 @@ fn list(home: &Home) -> Result<(), Failure> {
         [name, job.trigger.to_string(), next, job.plan.display().to_string()]
     };
     let heading = ["JOB", "TRIGGER", "NEXT", "PLAN"].map(String::from);
-    print(table(&[heading].into_iter().chain(load(home)?.into_iter().map(row)).collect::<Vec<_>>()))
+    let duties =
+        duties.into_iter().map(|(name, trigger)| [name, trigger, "when it comes".into(), "(left by a plan)".into()]);
+    print(table(&[heading].into_iter().chain(load(home)?.into_iter().map(row)).chain(duties).collect::<Vec<_>>()))
 }
 
 fn history(home: &Home, job: Option<&str>, limit: u32, is_json: bool) -> Result<(), Failure> {

@@ -1,6 +1,9 @@
 //! Jobs: plans that the running host starts by itself.
 
+mod changes;
 mod command;
+mod duties;
+mod duty_commands;
 mod runner;
 mod scheduler;
 mod trigger;
@@ -10,6 +13,8 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 pub use command::{JobCommand, execute};
+pub use duties::Duties;
+pub use duty_commands::register;
 use farhand_desktop::{Home, Store, StoreError};
 use farhand_protocol::Permissions;
 pub use scheduler::Scheduler;

@@ -32,7 +32,7 @@ impl Runner {
         }
     }
 
-    /// Returns why it failed. A history that cannot be written does not keep a job from running.
+    /// Returns why it failed.
     pub fn run(
         &self,
         name: &str,
@@ -42,15 +42,9 @@ impl Runner {
         cancel: &Cancel,
     ) -> Result<(), String> {
         let _turn = self.take_turn(name)?;
-        let complain = |why: &String| log::warn!("a run of job {name} is not in the history: {why}");
-        let entry =
-            History::open(&self.home).and_then(|it| Ok((it.begin(source, name, &job.plan.to_string_lossy())?, it)));
-        let result = self.perform(name, job, vars, cancel).map_err(|why| format!("{}: {why}", job.plan.display()));
-        let may_look = result.is_err() && !cancel.is_cancelled() && job.permissions.contains(Permission::View);
-        let picture = may_look.then(|| screenshot(&*self.automation.desktop)).flatten();
-        let error = result.as_ref().err().map(String::as_str);
-        let _ = entry.and_then(|(id, history)| history.end(id, error, picture.as_deref())).inspect_err(complain);
-        result
+        let perform = || self.perform(name, job, vars, cancel).map_err(|why| format!("{}: {why}", job.plan.display()));
+        let may_look = job.permissions.contains(Permission::View);
+        Entry { source, name, plan: &job.plan.to_string_lossy(), may_look }.of(&self.automation, cancel, perform)
     }
 
     /// No two runs of a job overlap, whichever process starts them.
@@ -89,6 +83,53 @@ impl Runner {
             FileAccess::Under(self.files_root.clone()),
         )
     }
+}
+
+/// A run, as the history has it.
+pub struct Entry<'a> {
+    pub source: &'a str,
+    pub name: &'a str,
+    pub plan: &'a str,
+    pub may_look: bool,
+}
+
+impl Entry<'_> {
+    /// Does `work` and enters it. A history that cannot be written does not keep it from running.
+    pub fn of(
+        &self,
+        automation: &Arc<Automation>,
+        cancel: &Cancel,
+        work: impl FnOnce() -> Result<(), String>,
+    ) -> Result<(), String> {
+        let (Self { source, name, plan, may_look }, Some(home)) = (self, &automation.home) else { return work() };
+        let history = History::open(home);
+        let last = history.iter().flat_map(|it| it.list(1, Some(source), Some(name))).flatten().next();
+        let entry = history.and_then(|it| Ok((it.begin(source, name, plan)?, it)));
+        let result = work();
+        let error = result.as_ref().err().map(String::as_str);
+        let news = error.filter(|_| !cancel.is_cancelled());
+        let picture = news.filter(|_| *may_look).and_then(|_| screenshot(&*automation.desktop));
+        let complain = |why: String| log::warn!("a run of job {name} is not in the history: {why}");
+        entry.and_then(|(id, history)| history.end(id, error, picture.as_deref())).unwrap_or_else(complain);
+        // A job that goes on failing is told of once. Whoever runs one by hand sees it fail.
+        if let Some(why) = news.filter(|_| *source != "manual" && last.is_none_or(|it| it.status != "error")) {
+            notify(automation, home, name, why)
+                .unwrap_or_else(|why| log::warn!("nobody was told of job {name}: {why}"));
+        }
+        result
+    }
+}
+
+fn notify(automation: &Arc<Automation>, home: &Home, job: &str, why: &str) -> Result<(), String> {
+    const PLAN: &str = r#"[["FA_notify_send", ["${subject}", "${why}", "error"]]]"#;
+    if farhand_pack::Settings::load(&home.config_file())?.sinks.is_empty() {
+        return Ok(());
+    }
+    let subject = format!("The job {job} has failed on {}", farhand_desktop::machine_name());
+    let mut run = automation.desk(FileAccess::Anywhere).by(&format!("the job {job}")).run(Permissions::all());
+    run.vars.extend([("subject".to_owned(), subject.into()), ("why".to_owned(), why.into())]);
+    let plan = automation.parse(PLAN, Permissions::all()).map_err(|error| error.to_string())?;
+    plan.run(run, &mut drop).error.map_or(Ok(()), Err)
 }
 
 fn screenshot(desktop: &dyn Desktop) -> Option<Vec<u8>> {

@@ -1,26 +1,22 @@
 //! Waits for a job's trigger.
 
-use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
 use farhand_actions::Cancel;
 use farhand_plugins::FileAccess;
 use farhand_protocol::Permissions;
 use jiff::Timestamp;
-use notify::{EventKind, RecursiveMode, Watcher};
 use serde_json::{Map, Value, json};
 
 use super::Trigger;
+use super::changes::{Changes, variables};
 use crate::automation::Automation;
-use crate::lock;
 
-/// How often the screen is looked at, and how long files must rest before they count as changed.
+/// How often the screen is looked at.
 const GLANCE: Duration = Duration::from_millis(500);
 /// A sleep does not count the time that the machine is suspended, so the clock is read this often.
 const CLOCK_CHECK: Duration = Duration::from_secs(20);
-const MAX_CHANGED: usize = 1000;
 
 /// Calls `fire` with the variables for a run each time that the trigger comes, until that fails or `stop` is cancelled.
 /// `last` is when the job last ran.
@@ -34,7 +30,11 @@ pub fn watch(
     match trigger {
         Trigger::Interval { .. } | Trigger::Cron { .. } => by_clock(trigger, last, stop, &mut || fire(Map::new())),
         Trigger::Hotkey { keys } => by_hotkey(keys, automation, stop, &mut || fire(Map::new())),
-        Trigger::File { path } => by_files(path, stop, fire),
+        Trigger::File { path } => {
+            let changes = Changes::under(path, true, |_| true)?;
+            log::info!("{} is being watched", path.display());
+            changes.follow(stop, &mut |changed| fire(variables(changed, "".as_ref())))
+        }
         _ => {
             let mut was_seen = false;
             while !stop.wait(GLANCE) {
@@ -66,7 +66,7 @@ pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<b
     error.map_or(Ok(outcome.vars.contains_key("seen")), Err)
 }
 
-fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
+pub fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
     while let Some(due) = trigger.due(last, Timestamp::now())? {
         while let Ok(left) = Duration::try_from(Timestamp::now().duration_until(due))
             && !stop.wait(left.min(CLOCK_CHECK))
@@ -91,45 +91,6 @@ fn by_hotkey(keys: &str, automation: &Arc<Automation>, stop: &Cancel, fire: &mut
             // Presses that came during the run, its own too, do not start another.
             while hotkey.wait(GLANCE / 8).map_err(|error| error.to_string())? {}
         }
-    }
-    Ok(())
-}
-
-/// Whether it is the temporary name of a file that a viewer is sending.
-fn is_on_its_way(path: &Path) -> bool {
-    path.iter().any(|name| name.as_encoded_bytes().starts_with(b".farhand-"))
-}
-
-/// A file is watched through its folder, as editors replace it when they save.
-fn by_files(path: &Path, stop: &Cancel, fire: &mut dyn FnMut(Map<String, Value>)) -> Result<(), String> {
-    let news = Arc::new(Mutex::new((BTreeSet::<PathBuf>::new(), Instant::now())));
-    let (noted, own, is_folder) = (news.clone(), path.to_owned(), path.is_dir());
-    let note = move |event: notify::Result<notify::Event>| {
-        let Some(event) = event.ok().filter(|event| !matches!(event.kind, EventKind::Access(_))) else { return };
-        for path in event.paths.into_iter().filter(|it| it.starts_with(&own) && !is_on_its_way(it)) {
-            let (changed, at) = &mut *lock(&noted);
-            changed.extend((changed.len() < MAX_CHANGED).then_some(path));
-            *at = Instant::now();
-        }
-    };
-    let (folder, mode) = if is_folder {
-        (path, RecursiveMode::Recursive)
-    } else {
-        (path.parent().unwrap_or(path), RecursiveMode::NonRecursive)
-    };
-    let watch = |watcher: &mut notify::RecommendedWatcher| watcher.watch(folder, mode);
-    let unwatchable = |cause| format!("cannot watch {} ({cause}); check that the folder is there", folder.display());
-    let mut watcher = notify::recommended_watcher(note).map_err(unwatchable)?;
-    watch(&mut watcher).map_err(unwatchable)?;
-    log::info!("{} is being watched", path.display());
-    while !stop.wait(GLANCE) {
-        let changed = Some(lock(&news)).filter(|it| it.1.elapsed() >= GLANCE).map(|mut it| std::mem::take(&mut it.0));
-        let Some(changed) = changed.filter(|changed| !changed.is_empty()) else { continue };
-        // The folder itself may have been replaced.
-        if changed.contains(folder) {
-            watch(&mut watcher).map_err(unwatchable)?;
-        }
-        fire(Map::from_iter([("changed".to_owned(), changed.iter().map(|it| it.to_string_lossy()).collect())]));
     }
     Ok(())
 }

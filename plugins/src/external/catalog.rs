@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::lua::Script;
 use super::manifest::{self, Manifest};
-use super::{archive, plugin};
+use super::{Packs, archive, plugin};
 use crate::lock;
 
 /// A plugin that is slow to start holds up another's command for no longer than this.
@@ -21,13 +21,15 @@ const COURTESY: Duration = Duration::from_secs(1);
 /// One that did not start is tried again after this long, even if it has not changed.
 const RETRY: Duration = Duration::from_secs(60);
 
-/// The plugins of a home. It looks at their files whenever a plan names a command that is not built in, so one that
-/// has changed is loaded anew, and a plan that uses none starts none. Its errors have a cause and a remedy.
+/// The [`Packs`], and the plugins of a home. It looks at the plugins' files whenever a plan names a command that is not
+/// built in, so one that has changed is loaded anew, and a plan that uses none starts none. Its errors have a cause and
+/// a remedy.
 pub struct Catalog {
     pub(super) folder: PathBuf,
     pub(super) grants: Store<Grants>,
     desktop: Arc<dyn Desktop>,
     built_in: BTreeMap<String, Permissions>,
+    packs: Packs,
     /// A plugin from elsewhere, which takes the place of any of its name.
     on_trial: Option<PathBuf>,
     loaded: Mutex<Vec<Arc<Loaded>>>,
@@ -98,6 +100,7 @@ impl Catalog {
             grants: home.store("plugin-permissions.json", 1),
             desktop,
             built_in: registry.describe().into_iter().map(|command| (command.name, command.needs)).collect(),
+            packs: Packs::default(),
             on_trial: None,
             loaded: Mutex::default(),
         }
@@ -205,6 +208,10 @@ impl Catalog {
         loaded.clone()
     }
 
+    fn needs_of(&self, command: &str) -> Option<Permissions> {
+        self.built_in.get(command).copied().or_else(|| Some(self.packs.find(command)?.description().needs))
+    }
+
     /// A program is asked for its commands on another thread.
     fn load(&self, plugin: Arc<Loaded>, libraries: Result<Libraries, String>, needs: Permissions) -> Arc<Loaded> {
         let folder = plugin.found.folder();
@@ -212,7 +219,9 @@ impl Catalog {
             (Err(why), _) | (_, Err(why)) => Some(Err(why)),
             (Ok(manifest), Ok(libraries)) if manifest.is_sandboxed() => {
                 let is_on_trial = self.on_trial.as_ref() == Some(&plugin.found.path);
-                Some(Ok(plugin::of_script(Script { manifest, folder, libraries }, &self.built_in, is_on_trial)))
+                let needs =
+                    manifest.uses.iter().filter_map(|name| self.needs_of(name)).flat_map(Permissions::iter).collect();
+                Some(Ok(plugin::of_script(Script { manifest, folder, libraries }, needs, is_on_trial)))
             }
             (Ok(manifest), Ok(_)) => {
                 let (own, desktop) = (plugin.clone(), self.desktop.clone());
@@ -223,10 +232,8 @@ impl Catalog {
         commands.into_iter().for_each(|commands| drop(plugin.commands.set(commands)));
         plugin
     }
-}
 
-impl Provider for Catalog {
-    fn find(&self, name: &str) -> Option<Declaration> {
+    fn find_in_plugins(&self, name: &str) -> Option<Declaration> {
         let plugins = self.refresh();
         loop {
             let mut is_any_starting = false;
@@ -247,11 +254,21 @@ impl Provider for Catalog {
             is_any_starting.then(|| std::thread::sleep(Duration::from_millis(2)))?;
         }
     }
+}
+
+/// A plugin beats a pack, so that a release that adds a command does not take the name from it.
+impl Provider for Catalog {
+    fn find(&self, name: &str) -> Option<Declaration> {
+        self.find_in_plugins(name).or_else(|| self.packs.find(name))
+    }
 
     fn all(&self) -> Vec<Declaration> {
         let mut by_name = BTreeMap::new();
         for command in self.refresh().iter().flat_map(|plugin| plugin.commands.wait().iter().flatten()) {
             by_name.entry(command.description().name.clone()).or_insert_with(|| command.clone());
+        }
+        for command in self.packs.all() {
+            by_name.entry(command.description().name.clone()).or_insert(command);
         }
         by_name.into_values().collect()
     }
@@ -261,6 +278,7 @@ impl Provider for Catalog {
         let broken: Vec<String> = lock(&self.loaded).iter().filter(is_broken).map(|it| it.found.name()).collect();
         (!broken.is_empty())
             .then(|| format!("{} did not load: `farhand-host plugin list` says why", broken.join(" and ")))
+            .or_else(|| self.packs.trouble())
     }
 }
 

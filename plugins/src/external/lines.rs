@@ -50,8 +50,10 @@ impl Lines {
         let name = command.get_program().display().to_string();
         let start = || {
             let (program, mut to, from, errors) = Program::start(command)?;
-            let ((input, queue), mut from) = (mpsc::sync_channel::<String>(16), BufReader::new(from));
-            Builder::new().spawn(move || queue.iter().try_for_each(|line| to.write_all(line.as_bytes())))?;
+            let ((input, queue), mut from) = (mpsc::sync_channel::<String>(128), BufReader::new(from));
+            let until_the_end = queue.into_iter().take_while(|line| !line.is_empty());
+            Builder::new()
+                .spawn(move || until_the_end.into_iter().try_for_each(|line| to.write_all(line.as_bytes())))?;
             Builder::new().spawn(move || {
                 let mut is_open = true;
                 while is_open {
@@ -67,6 +69,12 @@ impl Lines {
 
     pub fn is_running(&self) -> bool {
         self.program.status().is_none()
+    }
+
+    /// Closes its input, and waits a little for it to end by itself.
+    pub fn dismiss(&self) {
+        let _ = self.input.0.try_send(String::new());
+        (0..1500).take_while(|_| self.is_running()).for_each(|_| sleep(Duration::from_millis(2)));
     }
 
     /// What to tell the user of `end`.

@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 
 use farhand_actions::{Context, Stop};
 use rmcp::model::{
-    CallToolRequestParams, CallToolResult, ClientJsonRpcMessage, ContentBlock, ServerJsonRpcMessage, Tool,
+    CallToolRequest, CallToolRequestParams, CallToolResult, CancelledNotificationParam, ClientJsonRpcMessage,
+    ClientRequest, ContentBlock, MetaObject, RequestMetaObject, ServerJsonRpcMessage, ServerResult, Tool,
 };
-use rmcp::service::RunningService;
+use rmcp::service::{PeerRequestOptions, RunningService};
 use rmcp::transport::Transport;
 use rmcp::{RoleClient, ServiceError, ServiceExt};
 use serde_json::{Map, Value, json};
@@ -70,7 +71,7 @@ impl Server {
     }
 }
 
-struct Process {
+pub struct Process {
     client: RunningService<RoleClient, ()>,
     pipe: Pipe,
 }
@@ -83,7 +84,7 @@ struct Pipe {
 }
 
 impl Process {
-    fn start(command: Command, check: &dyn Fn() -> Result<(), Stop>) -> Result<Self, Stop> {
+    pub fn start(command: Command, check: &dyn Fn() -> Result<(), Stop>) -> Result<Self, Stop> {
         let ((deliver, messages), end) = (mpsc::channel(4), Arc::new(OnceLock::new()));
         let ending = end.clone();
         let lines = Lines::start(command, move |message| match message {
@@ -97,7 +98,34 @@ impl Process {
         Ok(Self { client, pipe })
     }
 
-    fn is_sound(&self) -> bool {
+    /// For a program that takes several calls at once, and ends one that is cancelled. `meta` is the call's `_meta`.
+    pub fn call(
+        &self,
+        tool: &str,
+        arguments: Map<String, Value>,
+        meta: Map<String, Value>,
+        check: &dyn Fn() -> Result<(), Stop>,
+    ) -> Result<Value, Stop> {
+        let call = CallToolRequest::new(CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments));
+        let mut options = PeerRequestOptions::no_options();
+        options.meta = Some(RequestMetaObject(MetaObject(meta)));
+        let sent = self.client.send_cancellable_request(ClientRequest::CallToolRequest(call), options);
+        let handle = self.pipe.wait(check, sent)?.map_err(|error| self.pipe.explain(error))?;
+        let notice = CancelledNotificationParam::new(Some(handle.id.clone()), None);
+        let cancel = |_: &Stop| drop(self.pipe.wait(&|| Ok(()), self.client.notify_cancelled(notice)));
+        match self.pipe.wait(check, handle.await_response()).inspect_err(cancel)? {
+            Ok(ServerResult::CallToolResult(result)) => value_of(result),
+            Ok(_) => Err(self.pipe.explain(ServiceError::UnexpectedResponse)),
+            Err(error) => Err(self.pipe.explain(error)),
+        }
+    }
+
+    /// Lets it tidy up before it is killed.
+    pub fn dismiss(&self) {
+        self.pipe.lines.dismiss();
+    }
+
+    pub fn is_sound(&self) -> bool {
         self.pipe.end.get().is_none() && self.pipe.lines.is_running()
     }
 }

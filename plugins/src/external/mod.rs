@@ -8,6 +8,7 @@ mod lines;
 mod lua;
 mod manifest;
 mod mcp;
+mod packs;
 mod plugin;
 mod python;
 mod sandbox;
@@ -15,6 +16,7 @@ mod scaffold;
 mod sources;
 
 pub use catalog::{Catalog, PluginInfo};
+pub use packs::{Attempt, Packs, Workers};
 pub use python::register;
 pub use sandbox::{SANDBOX_ARGUMENT, serve_sandbox};
 pub use scaffold::Language;

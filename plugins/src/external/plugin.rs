@@ -1,6 +1,5 @@
 //! One plugin, and the commands that it brings.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
@@ -35,9 +34,8 @@ fn declare(
     })
 }
 
-/// The commands of a Lua plugin. They need what the commands that it uses do.
-pub fn of_script(script: Script, built_in: &BTreeMap<String, Permissions>, is_on_trial: bool) -> Vec<Declaration> {
-    let needs = script.manifest.uses.iter().filter_map(|name| built_in.get(name)).flat_map(|it| it.iter()).collect();
+/// The commands of a Lua plugin.
+pub fn of_script(script: Script, needs: Permissions, is_on_trial: bool) -> Vec<Declaration> {
     let script = Arc::new(script);
     let command = |(name, command): (&String, &LuaCommand)| {
         let schema = [

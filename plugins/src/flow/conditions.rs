@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::repeat_while;
-use crate::types::Whole;
+use crate::types::{Whole, is_same};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<IfVar>().add::<WhileVar>().add::<AssertVar>();
@@ -123,29 +123,18 @@ impl Comparison {
     /// `None` if the two types cannot be compared in this way.
     fn holds(self, variable: &Value, value: &Value) -> Option<bool> {
         Some(match (self, variable) {
-            (Self::Eq, _) => equal(variable, value),
-            (Self::Ne, _) => !equal(variable, value),
+            (Self::Eq, _) => is_same(variable, value),
+            (Self::Ne, _) => !is_same(variable, value),
             (Self::Lt, _) => order(variable, value)?.is_lt(),
             (Self::Le, _) => order(variable, value)?.is_le(),
             (Self::Gt, _) => order(variable, value)?.is_gt(),
             (Self::Ge, _) => order(variable, value)?.is_ge(),
-            (Self::Contains, Value::Array(items)) => items.iter().any(|item| equal(item, value)),
+            (Self::Contains, Value::Array(items)) => items.iter().any(|item| is_same(item, value)),
             (Self::Contains, Value::Object(fields)) => fields.contains_key(value.as_str()?),
             (Self::Contains, _) => variable.as_str()?.contains(value.as_str()?),
             (Self::StartsWith, _) => variable.as_str()?.starts_with(value.as_str()?),
             (Self::EndsWith, _) => variable.as_str()?.ends_with(value.as_str()?),
         })
-    }
-}
-
-/// 1 equals 1.0, but not "1".
-fn equal(a: &Value, b: &Value) -> bool {
-    match (a, b) {
-        (Value::Array(a), Value::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| equal(a, b)),
-        (Value::Object(a), Value::Object(b)) => {
-            a.len() == b.len() && a.iter().all(|(key, a)| b.get(key).is_some_and(|b| equal(a, b)))
-        }
-        _ => order(a, b).map_or(a == b, Ordering::is_eq),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Commands that wait and repeat.
 
 mod conditions;
+mod files;
 mod nesting;
 mod parallel;
 mod recovery;
@@ -18,6 +19,7 @@ use crate::types::{Seconds, Whole};
 pub fn register(registry: &mut Registry) {
     registry.add::<Sleep>().add::<Loop>().add::<ForEach>().add::<Break>().add::<Continue>();
     conditions::register(registry);
+    files::register(registry);
     nesting::register(registry);
     parallel::register(registry);
     recovery::register(registry);

@@ -56,7 +56,7 @@ pub fn capture(
 /// Reads a pipe on a thread of its own, and keeps the last of what came.
 pub struct Collector {
     kept: Arc<Mutex<(Vec<u8>, bool)>>,
-    closed: Receiver<()>,
+    closed: Mutex<Receiver<()>>,
 }
 
 impl Collector {
@@ -71,7 +71,7 @@ impl Collector {
                 *has_overflowed |= bytes.drain(..bytes.len().saturating_sub(limit)).len() > 0;
             }
         })?;
-        Ok(Self { kept, closed })
+        Ok(Self { kept, closed: closed.into() })
     }
 
     fn has_overflowed(&self) -> bool {
@@ -80,7 +80,7 @@ impl Collector {
 
     /// For a program that has ended. A daemon that it has left behind may hold the pipe for ever.
     pub fn finish(&self) -> String {
-        let _ = self.closed.recv_timeout(Duration::from_secs(1));
+        let _ = lock(&self.closed).recv_timeout(Duration::from_secs(1));
         String::from_utf8_lossy(&lock(&self.kept).0).into_owned()
     }
 }

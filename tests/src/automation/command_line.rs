@@ -109,7 +109,9 @@ fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
         text.lines().filter(|line| !line.starts_with("//")).collect::<String>().parse::<Value>().unwrap()
     };
-    let mut right: Vec<Value> = std::fs::read_dir(repository("examples")).unwrap().map(example).collect();
+    let files = std::fs::read_dir(repository("examples")).unwrap().filter(|it| it.as_ref().unwrap().path().is_file());
+    let mut right: Vec<Value> = files.map(example).collect();
+    right.push(json!([["FA_copy_file", {"source": "a", "target": "b"}], ["AT_test_api_method", {"http_method": "get", "test_url": "a", "timeout": "{{t}}"}]]));
     right.push(json!({"steps": [["AC_mouse_left", ["${x}", 2]], ["FA_execute_action_dag", [[{"id": "a", "action": ["AC_break"]}]]]]}));
     let wrong = [
         json!([["AC_slep"]]),

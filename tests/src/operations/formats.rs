@@ -37,6 +37,14 @@ fn every_store_is_read_whole_in_its_first_format() {
     );
     user.run("host", &["totp", "enable"]).failed(1, &["on already"]);
 
+    user.write("a.json", r#"[{"name": "t", "steps": [["AC_sleep", [0]]]}]"#);
+    user.write(
+        "test-history.json",
+        user.read("test-history.json").replace("/srv/tests/", user.path("").to_str().unwrap()),
+    );
+    say(&user, &["test", "a.json"]);
+    assert!(say(&user, &["test", "a.json", "--history"]).contains("X.f.    3/4"));
+
     // What is read and saved again has lost nothing.
     for arguments in [["job", "pause", "win"], ["job", "resume", "win"], ["usb", "deny", "0627:0001"]] {
         say(&user, &arguments);

@@ -46,6 +46,10 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
     let host = Host::with(installed(), |host| host.args(["--listen", "127.0.0.1:0", "--virtual", "640x480"]));
     let (user, hello) = (installed(), folder.path().join("deb/usr/share/doc/farhand/examples/hello.json"));
     user.run("viewer", &["run", &host.address, hello.to_str().unwrap(), "--var", "name=Ada"]).succeeded();
+    let suites = hello.with_file_name("tests");
+    assert!(
+        user.run("viewer", &["test", &host.address, suites.to_str().unwrap()]).succeeded().stdout.contains("2 passed")
+    );
     user.try_secret(&host.address, TOKEN).succeeded();
     let shot = Image::from_png(&user.path("shot.png"));
     assert_eq!((shot.width, shot.pixels.len()), (640, 640 * 480));

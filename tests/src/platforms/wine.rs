@@ -111,6 +111,28 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
 
 #[test]
 #[ignore = "needs the Windows build"]
+fn the_packs_work_files_within_the_root_and_send_requests() {
+    let (wine, server) = (wine(), WebServer::start(|_| (200, b"[7]".into())));
+    let host = host_in(&wine, &["--allow", "plans,files,network"]);
+    User::new().run("viewer", &["test", &host.target("tls"), &repository("examples/tests")]).succeeded();
+    let plan = json!([
+        ["FA_create_file", [r"a\b\語.txt", "text"]],
+        ["FA_zip_dir", ["a", "a"]],
+        ["FA_unzip_all", ["a.zip", null, "c"]],
+        ["FA_sync_dir", ["c", "d"]],
+        ["AT_test_api_method", {"http_method": "get", "test_url": server.url, "expect_json": {"$[0]": 7}}],
+    ]);
+    User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
+    assert_eq!(host.owner.read("files/d/b/語.txt"), "text");
+    for outside in [r"..\host-key.json", r"C:\windows\win.ini", r"\\?\C:\windows\win.ini", r"\windows\win.ini"] {
+        User::new()
+            .run_plan(&host.target("tls"), json!([["FA_file_checksum", [outside]]]), &[])
+            .failed(1, &["files root"]);
+    }
+}
+
+#[test]
+#[ignore = "needs the Windows build"]
 fn the_service_starts_at_login_until_it_is_removed() {
     let wine = wine();
     let (owner, key) = (wine.user(), r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run");

@@ -87,8 +87,17 @@ async fn visit(
         row.add(step, args.json);
         true
     };
-    let result =
-        async { attend(connected?, request, args, on_step, async || _ = interrupted.changed().await).await }.await;
+    let result = async {
+        attend(
+            connected?,
+            request,
+            |it| args.rejected(it.exit(), it),
+            on_step,
+            async || _ = interrupted.changed().await,
+        )
+        .await
+    }
+    .await;
     (row.exit, row.outcome) = match result {
         Ok(outcome) => ((!outcome.ok).then_some(Exit::Failed), outcome),
         Err(failure) => (Some(failure.exit()), Outcome::aborted(failure)),

@@ -3,6 +3,7 @@
 mod fleet;
 mod mcp;
 pub mod tags;
+mod testing;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use farhand_protocol::transport::Target;
 use farhand_protocol::{Connection, Reason};
 pub use mcp::serve as serve_mcp;
 pub use tags::{TagCommand, execute as tag};
+pub use testing::{TestArgs, test};
 
 use crate::client::Client;
 
@@ -85,8 +87,13 @@ async fn run_on_one(client: &Client, args: &PlanArgs, printer: &Printer) -> Resu
     let request = request(args)?;
     let connection = connect(client, args.step || args.timeout.is_some()).await?;
     let mut interruptions = Interruptions::catch()?;
-    let outcome =
-        attend(connection, request, args, async |step| printer.step(step).await, async || interruptions.next().await);
+    let outcome = attend(
+        connection,
+        request,
+        |it| args.rejected(it.exit(), it),
+        async |step| printer.step(step).await,
+        async || interruptions.next().await,
+    );
     outcome.await.map(|outcome| args.place(outcome))
 }
 
@@ -94,7 +101,7 @@ async fn run_on_one(client: &Client, args: &PlanArgs, printer: &Printer) -> Resu
 async fn attend(
     mut connection: Connection,
     request: PlanRun,
-    args: &PlanArgs,
+    rejected: impl FnOnce(Failure) -> Failure,
     on_step: impl AsyncFnMut(StepReport) -> bool,
     mut interruption: impl AsyncFnMut(),
 ) -> Result<Outcome, Failure> {
@@ -113,7 +120,7 @@ async fn attend(
     let ended = connection.close(followed.as_ref().err().cloned().unwrap_or(Reason::Goodbye)).await;
     // Whatever broke, steps may have run, so this is never the "unreachable" that invites a retry.
     let result = followed.map_err(|_| Exit::Failed.because(format_args!("the plan was cut short: {ended}")))?;
-    result.map_err(|rejection| args.rejected(rejection.exit(), rejection))
+    result.map_err(rejected)
 }
 
 /// The plan's result, or else the reason to close the session with.

@@ -14,7 +14,7 @@ fn number(value: &Value) -> Option<f64> {
 /// A whole number, such as a coordinate. A fraction is cut off.
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "Value")]
-#[schemars(with = "f64", description = "")]
+#[schemars(with = "f64", description = "", extend("x-any-scalar" = true))]
 pub struct Whole(pub i32);
 
 impl Whole {
@@ -41,7 +41,7 @@ impl TryFrom<Value> for Whole {
 /// A time in seconds.
 #[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(try_from = "Value")]
-#[schemars(with = "f64", description = "")]
+#[schemars(with = "f64", description = "", extend("x-any-scalar" = true))]
 pub struct Seconds(pub Duration);
 
 impl Seconds {
@@ -69,7 +69,7 @@ impl TryFrom<Value> for Seconds {
 /// How alike two pictures must be, from 0 to 1.
 #[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "Value")]
-#[schemars(with = "f64", description = "")]
+#[schemars(with = "f64", description = "", extend("x-any-scalar" = true))]
 pub struct Likeness(pub f64);
 
 impl Likeness {
@@ -94,9 +94,9 @@ pub fn yes() -> bool {
 }
 
 /// Text. A number or truth value counts as its JSON, since that is what `--var pin=1234` makes.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "Value")]
-#[schemars(with = "String", description = "")]
+#[schemars(with = "String", description = "", extend("x-any-scalar" = true))]
 pub struct Text(pub String);
 
 impl TryFrom<Value> for Text {
@@ -109,4 +109,42 @@ impl TryFrom<Value> for Text {
             other => Err(format!("expected text, not {other}")),
         }
     }
+}
+
+/// One value, or a list of them.
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected one value, or a list of them")]
+#[schemars(description = "")]
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum Several<T> {
+    Many(Vec<T>),
+    One(T),
+}
+
+impl<T> Several<T> {
+    /// As a list.
+    pub fn all(self) -> Vec<T> {
+        match self {
+            Self::Many(all) => all,
+            Self::One(one) => vec![one],
+        }
+    }
+}
+
+/// Whether two values are the same, whatever the order of their keys, and with 1 and 1.0 as one number.
+pub fn is_same(a: &Value, b: &Value) -> bool {
+    match (a, b) {
+        (Value::Number(a), Value::Number(b)) if a.is_f64() || b.is_f64() => a.as_f64() == b.as_f64(),
+        (Value::Array(a), Value::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_same(a, b)),
+        (Value::Object(a), Value::Object(b)) => {
+            a.len() == b.len() && a.iter().all(|(key, a)| b.get(key).is_some_and(|b| is_same(a, b)))
+        }
+        _ => a == b,
+    }
+}
+
+/// A value as JSON, short enough for a message.
+pub fn brief(value: &Value) -> String {
+    let text = value.to_string();
+    if text.chars().nth(200).is_some() { format!("{text:.200}…") } else { text }
 }

@@ -1,0 +1,189 @@
+//! Duties: the watchers, schedules and monitors that plans have started. Unlike jobs, they end with this process.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+
+use farhand_actions::{Body, Cancel, Context, Routine, Run, Stop};
+use farhand_pack::fail;
+use farhand_plugins::FileAccess;
+use farhand_protocol::{Permission, Permissions, printable};
+use serde_json::{Value, json};
+
+use super::runner::Entry;
+use crate::automation::Desk;
+use crate::lock;
+
+const MAX_DUTIES: usize = 64;
+/// All that a remote caller without `shell` can leave behind. So it does not see or work the desktop once it has gone.
+const LASTING: [Permission; 3] = [Permission::Plans, Permission::Files, Permission::Network];
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Watcher,
+    Schedule,
+    Monitor,
+}
+
+impl Kind {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Watcher => "watcher",
+            Self::Schedule => "schedule",
+            Self::Monitor => "monitor",
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Duties(Mutex<BTreeMap<(Kind, String), Started>>);
+
+struct Started {
+    duty: Arc<Duty>,
+    thread: JoinHandle<()>,
+}
+
+pub struct Duty {
+    kind: Kind,
+    name: String,
+    pub desk: Desk,
+    pub permissions: Permissions,
+    pub routine: Routine,
+    pub stop: Cancel,
+    pub status: Mutex<Value>,
+}
+
+/// What a caller's duties may do, and whether they are confined to the files root.
+fn standing(context: &mut Context<'_>) -> Result<(Desk, Permissions, bool), Stop> {
+    let (all, desk) = (context.permissions(), context.resource::<Desk>()?.successor());
+    let is_confined = matches!(desk.files, FileAccess::Under(_));
+    let is_trusted = !is_confined || all.contains(Permission::Shell);
+    Ok((desk, all.iter().filter(|it| is_trusted || LASTING.contains(it)).collect(), is_confined))
+}
+
+impl Duty {
+    /// `status` is an object, to which what all duties tell is added.
+    pub fn new(context: &mut Context<'_>, kind: Kind, name: &str, steps: Body, status: Value) -> Result<Self, Stop> {
+        let ((desk, permissions, _), routine) = (standing(context)?, context.routine(steps)?);
+        if let Some(lacking) = routine.needs().iter().find(|&it| !permissions.contains(it)) {
+            fail!(
+                "steps that outlast a session can use `{lacking}` only for a caller with `shell`; take them out, or add a job"
+            );
+        }
+        if !(1..=64).contains(&name.chars().count()) || printable(name) != name {
+            fail!("a name has from 1 to 64 printable characters; choose another");
+        }
+        let all = json!({"name": name, "actions": routine.count(), "running": true, "runs": 0, "last_run": null, "last_error": null});
+        let status = [all, status].iter().filter_map(Value::as_object).flat_map(Clone::clone).collect::<Value>().into();
+        let desk = desk.by(&format!("the {} {name}", kind.word()));
+        Ok(Self { kind, name: name.to_owned(), desk, permissions, routine, stop: Cancel::default(), status })
+    }
+
+    /// Starts `watch` on a thread of its own, and returns the status.
+    pub fn start(self, watch: impl FnOnce(&Self) -> Result<(), String> + Send + 'static) -> Result<Value, Stop> {
+        let (duties, key, status) =
+            (self.desk.automation.duties.clone(), (self.kind, self.name.clone()), self.status());
+        let mut all = lock(&duties.0);
+        if all.contains_key(&key) {
+            fail!("there is a {} `{}` already; stop it, or choose another name", self.kind.word(), self.name);
+        }
+        if all.len() >= MAX_DUTIES {
+            fail!("the limit is {MAX_DUTIES} watchers, schedules and monitors; stop one");
+        }
+        let duty = Arc::new(self);
+        let own = duty.clone();
+        let thread = std::thread::Builder::new().spawn(move || {
+            if let Err(why) = watch(&own) {
+                let status = &mut *lock(&own.status);
+                (status["running"], status["last_error"]) = (false.into(), why.into());
+            }
+        })?;
+        all.insert(key, Started { duty, thread });
+        Ok(status)
+    }
+
+    fn status(&self) -> Value {
+        lock(&self.status).clone()
+    }
+
+    /// One that a pause of the host holds up, as it does its caller.
+    pub fn is_held(&self) -> bool {
+        matches!(self.desk.files, FileAccess::Under(_)) && self.desk.automation.roster.is_paused()
+    }
+
+    pub fn new_run(&self) -> Run {
+        let mut run = self.desk.run(self.permissions);
+        run.cancel = self.stop.clone();
+        run
+    }
+
+    pub fn run_steps(&self, run: Run) -> Result<(), String> {
+        self.routine.run(&self.desk.automation.registry, self.permissions, run).error.map_or(Ok(()), Err)
+    }
+
+    /// Does `work` as one run, which the history has as a job's.
+    pub fn perform(&self, work: impl FnOnce() -> Result<(), String>) {
+        if self.is_held() {
+            return;
+        }
+        let (name, started) = (format!("{}:{}", self.kind.word(), self.name), jiff::Timestamp::now().to_string());
+        let source = if self.kind == Kind::Schedule { "scheduler" } else { "trigger" };
+        let result =
+            Entry { source, name: &name, plan: "", may_look: false }.of(&self.desk.automation, &self.stop, work);
+        result.as_ref().err().into_iter().for_each(|why| log::warn!("{name} failed: {}", printable(why)));
+        let status = &mut *lock(&self.status);
+        status["runs"] = (status["runs"].as_u64().unwrap_or(0) + 1).into();
+        (status["last_run"], status["last_error"]) = (started.into(), result.err().into());
+    }
+}
+
+impl Duties {
+    /// The statuses of those of a kind, and perhaps a name, that the caller could have started. With `stops` they end.
+    pub fn select(context: &mut Context<'_>, kind: Kind, name: Option<&str>, stops: bool) -> Result<Vec<Value>, Stop> {
+        let (desk, permissions, is_confined) = standing(context)?;
+        let is_meant = |duty: &Duty| {
+            let is_within = !is_confined || matches!(duty.desk.files, FileAccess::Under(_));
+            let is_weaker = duty.permissions.iter().all(|it| permissions.contains(it));
+            duty.kind == kind && name.is_none_or(|name| name == duty.name) && is_within && is_weaker
+        };
+        let duties = &desk.automation.duties;
+        let statuses: Vec<Value> = match stops {
+            true => duties.take(is_meant).iter().map(|it| it.duty.status()).collect(),
+            false => lock(&duties.0).values().filter(|it| is_meant(&it.duty)).map(|it| it.duty.status()).collect(),
+        };
+        match name.filter(|_| statuses.is_empty()) {
+            Some(name) => fail!("there is no {} `{name:.80}`; check the name", kind.word()),
+            None => Ok(statuses),
+        }
+    }
+
+    fn take(&self, is_meant: impl Fn(&Duty) -> bool) -> Vec<Started> {
+        let taken: Vec<Started> = lock(&self.0).extract_if(.., |_, it| is_meant(&it.duty)).map(|(_, it)| it).collect();
+        for Started { duty, .. } in &taken {
+            duty.stop.cancel();
+            lock(&duty.status)["running"] = false.into();
+        }
+        taken
+    }
+
+    /// Each one's name, as the history has it, and its trigger.
+    pub fn list(&self) -> Vec<(String, String)> {
+        let row = |((kind, name), started): (&(Kind, String), &Started)| {
+            let status = started.duty.status();
+            let trigger =
+                ["cron", "path", "target"].iter().find_map(|key| Some(format!("{key} {}", status[key].as_str()?)));
+            (format!("{}:{name}", kind.word()), trigger.unwrap_or_default())
+        };
+        lock(&self.0).iter().map(row).collect()
+    }
+
+    /// By such a name. Returns whether there was one.
+    pub fn remove(&self, name: &str) -> bool {
+        !self.take(|duty| name.split_once(':') == Some((duty.kind.word(), &duty.name))).is_empty()
+    }
+
+    /// Cancels all, and waits for them.
+    pub fn stop(&self) {
+        self.take(|_| true).into_iter().for_each(|it| drop(it.thread.join()));
+    }
+}

@@ -1,0 +1,176 @@
+//! What the page has, and what is expected of it.
+
+use std::path::PathBuf;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use farhand_actions::Stop;
+use farhand_pack::types::{Seconds, brief};
+use farhand_pack::{Call, fail};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::page::usual_wait;
+use crate::target::Target;
+use crate::{NETWORK, Pack, State};
+
+pub fn register(pack: &mut Pack) {
+    pack.add("WEB_read", NETWORK, read).add("WEB_assert", NETWORK, check).add(
+        "WEB_assert_no_network_errors",
+        NETWORK,
+        check_network,
+    );
+    pack.add("WEB_evaluate", NETWORK, evaluate).add("WEB_screenshot", NETWORK, screenshot);
+}
+
+#[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Property {
+    Text,
+    Content,
+    Value,
+    Count,
+    Visible,
+    Enabled,
+    Checked,
+    Classes,
+    Attribute,
+    Url,
+    Path,
+    Title,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Comparison {
+    #[default]
+    Eq,
+    Ne,
+    Lt,
+    Le,
+    Gt,
+    Ge,
+    Contains,
+    StartsWith,
+    Matches,
+}
+
+impl Property {
+    fn check(self, target: Option<&Target>, name: Option<&String>) -> Result<(), Stop> {
+        match self {
+            Self::Count | Self::Visible if target.is_none() => fail!("{} is of an element; give `target`", json!(self)),
+            Self::Attribute if name.is_none() => fail!("no attribute is named; give `name`"),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Returns `{value}`: something of an element, or of the whole page. `text` is what is shown, and `content` has hidden
+/// text too.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Read {
+    property: Property,
+    target: Option<Target>,
+    /// That of the attribute.
+    name: Option<String>,
+    #[serde(default = "usual_wait")]
+    timeout: Seconds,
+}
+
+fn read(it: Read, call: &Call, state: &State) -> Result<Value, Stop> {
+    it.property.check(it.target.as_ref(), it.name.as_ref())?;
+    let value = state.of(call)?.perform(
+        "read",
+        it.target.as_ref(),
+        json!({"property": it.property, "name": it.name}),
+        it.timeout,
+    )?;
+    Ok(json!({"value": value}))
+}
+
+/// Wait until something that WEB_read can read compares so with a value, and fail if it never does. Returns it.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Check {
+    property: Property,
+    target: Option<Target>,
+    #[serde(default)]
+    op: Comparison,
+    #[serde(default)]
+    value: Value,
+    /// That of the attribute.
+    name: Option<String>,
+    #[serde(default = "usual_wait")]
+    timeout: Seconds,
+}
+
+fn check(it: Check, call: &Call, state: &State) -> Result<Value, Stop> {
+    it.property.check(it.target.as_ref(), it.name.as_ref())?;
+    let is_truth = matches!(it.property, Property::Visible | Property::Enabled | Property::Checked);
+    let value = if is_truth && it.value.is_null() { true.into() } else { it.value };
+    let question = json!({"property": it.property, "name": it.name, "op": it.op, "value": value});
+    state.of(call)?.perform("check", it.target.as_ref(), question, it.timeout)
+}
+
+/// Fail if one of the page's requests has got no answer.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct CheckNetwork {}
+
+fn check_network(_: CheckNetwork, call: &Call, state: &State) -> Result<Value, Stop> {
+    match state.of(call)?.traffic().failures {
+        all if all.is_empty() => Ok(Value::Null),
+        all => fail!("requests have failed: {}", all.join(", ")),
+    }
+}
+
+/// Run JavaScript in the page, and wait for it if it gives a promise. Returns its value.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Evaluate {
+    script: String,
+    /// Fail if the value is false, or text that begins with `FAIL` or `ERROR`.
+    #[serde(default)]
+    check: bool,
+    #[serde(default = "Seconds::millis::<30_000>")]
+    timeout: Seconds,
+}
+
+fn evaluate(it: Evaluate, call: &Call, state: &State) -> Result<Value, Stop> {
+    let value = state.of(call)?.evaluate(&it.script, it.timeout.0)?.map_err(Stop::Failed)?;
+    let word = value
+        .as_str()
+        .and_then(|text| text.split_once(|c: char| c == ':' || c.is_whitespace()))
+        .map(|it| it.0.to_uppercase());
+    if it.check && (value == false || matches!(word.as_deref(), Some("FAIL" | "FAILED" | "ERROR"))) {
+        fail!("the script gave {}", brief(&value));
+    }
+    Ok(value)
+}
+
+/// Take a PNG of the page or of an element. Returns `{file_path}` if it was saved, and `{png_base64}` if not.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Screenshot {
+    /// It needs files.
+    file_path: Option<PathBuf>,
+    /// Beyond what fits the window too.
+    #[serde(default)]
+    full_page: bool,
+    target: Option<Target>,
+    #[serde(default = "usual_wait")]
+    timeout: Seconds,
+}
+
+fn screenshot(it: Screenshot, call: &Call, state: &State) -> Result<Value, Stop> {
+    let (page, mut parameters) = (state.of(call)?, json!({}));
+    if it.full_page || it.target.is_some() {
+        parameters = json!({"clip": page.perform("box", it.target.as_ref(), Value::Null, it.timeout)?, "captureBeyondViewport": true});
+    }
+    let png = page.order("Page.captureScreenshot", parameters)?["data"].take();
+    let Some(path) = it.file_path else { return Ok(json!({"png_base64": png})) };
+    call.disk()?.save(&path, &BASE64_STANDARD.decode(png.as_str().unwrap_or_default())?)?;
+    Ok(json!({"file_path": path}))
+}

@@ -1,0 +1,262 @@
+// Runs within the page. `perform` answers with a `value`, or with an `excuse` if it is worth asking again.
+/* exported perform */
+
+class Excuse extends Error {}
+
+const ROLES = {
+  button: "button, summary, input:is([type=button], [type=submit], [type=reset], [type=image])",
+  link: "a[href], area[href]",
+  textbox: "textarea, input:is(:not([type]), [type=text], [type=email], [type=tel], [type=url], [type=password])",
+  searchbox: "input[type=search]",
+  spinbutton: "input[type=number]",
+  slider: "input[type=range]",
+  checkbox: "input[type=checkbox]",
+  radio: "input[type=radio]",
+  combobox: "select:not([multiple]), input[list]",
+  listbox: "select[multiple]",
+  heading: "h1, h2, h3, h4, h5, h6",
+  list: "ul, ol",
+  listitem: "li",
+  row: "tr",
+  cell: "td",
+  columnheader: "th",
+  navigation: "nav",
+  banner: "header",
+  contentinfo: "footer",
+  group: "fieldset",
+  progressbar: "progress",
+};
+const FIELDS = "input:not([type=hidden]), textarea, select, [contenteditable]:not([contenteditable=false])";
+const CONTROLS =
+  "a, button, input, select, label, summary, [onclick], [role=button], [role=tab], [role=menuitem], [role=option]";
+const SET_WHOLE = ["date", "time", "datetime-local", "month", "week", "color", "range"];
+
+const tidy = (text) => (text ?? "").replace(/\s+/g, " ").trim();
+const isShown = (element) => element.checkVisibility({ opacityProperty: true, visibilityProperty: true });
+const isEnabled = (element) => !element.closest(":disabled, [aria-disabled=true]");
+const isTick = (element) => element.matches("input[type=checkbox], input[type=radio]");
+const isTicked = (element) => element.checked ?? element.ariaChecked === "true";
+const textOf = (element) =>
+  tidy(element.matches("input[type=button], input[type=submit]") ? element.value : wordsIn(element));
+
+/** Its text content, without that of scripts and styles. */
+function wordsIn(node) {
+  if (node.nodeType === Node.COMMENT_NODE || node.matches?.("script, style")) return "";
+  return node.querySelector?.("script, style") ? [...node.childNodes].map(wordsIn).join("") : node.textContent;
+}
+
+function labelOf(element) {
+  const ids = element.getAttribute("aria-labelledby")?.split(/\s+/) ?? [];
+  const labels = ids.length ? ids.map((id) => element.getRootNode().getElementById(id)) : [...(element.labels ?? [])];
+  return tidy(element.ariaLabel ?? labels.map((label) => label?.textContent).join(" "));
+}
+
+const nameOf = (element) =>
+  labelOf(element) ||
+  textOf(element) ||
+  tidy(element.alt || element.querySelector("img")?.alt || element.title || element.placeholder);
+
+/** By CSS, within open shadow roots too. */
+function select(root, css) {
+  const hosts = [root, ...root.querySelectorAll("*")].filter((element) => element.shadowRoot);
+  return [...root.querySelectorAll(css), ...hosts.flatMap((host) => select(host.shadowRoot, css))];
+}
+
+function candidates(root, selector) {
+  if (!/^(xpath=|\(*\.{0,2}\/)/.test(selector)) return select(root, selector.replace(/^css=/, ""));
+  const path = selector.replace(/^xpath=/, "").replace(/^\//, root === document ? "/" : "./");
+  const found = document.evaluate(path, root, null, XPathResult.ORDERED_NODE_SNAPSHOT_TYPE);
+  return Array.from({ length: found.snapshotLength }, (_, index) => found.snapshotItem(index)).filter(
+    (it) => it instanceof Element,
+  );
+}
+
+function findAll(target) {
+  const it = typeof target === "string" ? { selector: target } : { ...target };
+  const spelt = /^text=(["']?)(.*)\1$/s.exec(it.selector ?? "");
+  if (spelt) Object.assign(it, { selector: null, text: spelt[2], exact: spelt[1] !== "" });
+  const fits = (found, wanted) =>
+    wanted == null ||
+    (it.exact ? tidy(found) === tidy(wanted) : tidy(found).toLowerCase().includes(tidy(wanted).toLowerCase()));
+  const pattern = it.pattern == null ? null : new RegExp(it.pattern, "i");
+  const hasRole = (element) =>
+    element.role ? element.role === it.role : element.matches(ROLES[it.role] ?? CSS.escape(it.role));
+  const roots = it.within ? findAll(it.within) : [document];
+  let all = [
+    ...new Set(roots.flatMap((root) => candidates(root, it.selector ?? ":not(html, head, head *, script, style)"))),
+  ].filter(
+    (element) =>
+      (it.role == null || (hasRole(element) && isShown(element))) &&
+      (it.test_id == null || element.dataset?.testid === it.test_id) &&
+      ["placeholder", "alt", "title"].every((name) => fits(element.getAttribute(name), it[name])) &&
+      (it.label == null || fits(labelOf(element), it.label)) &&
+      (it.name == null || fits(nameOf(element), it.name)) &&
+      (it.text == null || fits(textOf(element), it.text)) &&
+      (pattern == null || pattern.test(textOf(element))),
+  );
+  if (it.text != null || pattern) {
+    // All that is around an element has its text too.
+    const around = new Set(it.selector || it.role ? [] : all.map((element) => element.parentElement));
+    all = all.filter((element) => !around.has(element));
+    const rank = (element) => (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === tidy(it.text) ? 0 : 1);
+    if (it.nth == null) all.sort((a, b) => rank(a) - rank(b));
+  }
+  return it.nth == null ? all : all.slice(it.nth, it.nth + 1 || undefined);
+}
+
+function find(target) {
+  const [first] = target == null ? [document.body ?? document.documentElement] : findAll(target);
+  if (!first) throw new Excuse("is not there");
+  return first;
+}
+
+/** The first that a user could see. One that is transparent counts, as styled tick boxes are. */
+function findShown(target) {
+  const hasRoom = (element) => element.checkVisibility({ visibilityProperty: true }) && element.getClientRects().length;
+  const element = findAll(target).find(hasRoom);
+  if (!element) throw new Excuse(find(target) && "is not visible");
+  return element;
+}
+
+/** A label, or what is around a field, stands for the field. */
+function fieldOf(element) {
+  const field =
+    element.matches(FIELDS) || element.isContentEditable ? element : (element.control ?? element.querySelector(FIELDS));
+  return field ?? element;
+}
+
+async function pointAt(element) {
+  element.scrollIntoViewIfNeeded();
+  const before = JSON.stringify(element.getClientRects()[0]);
+  await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)));
+  const box = element.getClientRects()[0];
+  if (JSON.stringify(box) !== before || !box) throw new Excuse("is moving");
+  const middle = (from, to, end) => (Math.max(from, 0) + Math.min(to, end)) / 2;
+  const [x, y] = [middle(box.left, box.right, innerWidth), middle(box.top, box.bottom, innerHeight)];
+  const top = element.getRootNode().elementFromPoint(x, y);
+  if (element.contains(top) || top?.closest("label")?.control === element) return { x, y };
+  element.scrollIntoView({ block: "center", inline: "center", behavior: "instant" });
+  throw new Excuse(`is covered by <${top?.localName ?? "nothing"}${top?.id ? ` id="${top.id}"` : ""}>`);
+}
+
+function usable(element) {
+  if (!isEnabled(element) || element.readOnly) throw new Excuse(element.readOnly ? "is read-only" : "is disabled");
+  return element;
+}
+
+function announce(field) {
+  for (const name of ["input", "change"]) field.dispatchEvent(new Event(name, { bubbles: true }));
+}
+
+function valueOf(field) {
+  if (isTick(field)) return String(field.checked);
+  return field.matches("input, textarea, select") ? field.value : field.innerText;
+}
+
+const READERS = {
+  url: () => location.href,
+  path: () => location.pathname + location.search,
+  title: () => document.title,
+  state: () => document.readyState,
+  count: (target) => findAll(target).length,
+  visible: (target) => findAll(target).slice(0, 1).some(isShown),
+  text: (target) => find(target).innerText ?? find(target).textContent,
+  content: (target) => find(target).textContent.trim(),
+  value: (target) => valueOf(fieldOf(find(target))),
+  enabled: (target) => isEnabled(find(target)),
+  checked: (target) => isTicked(fieldOf(find(target))),
+  classes: (target) => [...find(target).classList],
+  attribute: (target, name) => find(target).getAttribute(name),
+};
+
+const COMPARISONS = {
+  eq: (found, wanted) => found !== null && [String(found), tidy(String(found))].includes(String(wanted)),
+  ne: (found, wanted) => (wanted === null ? found !== null : !COMPARISONS.eq(found, wanted)),
+  contains: (found, wanted) =>
+    found !== null && (found.includes?.(String(wanted)) || (typeof found === "string" && tidy(found).includes(wanted))),
+  startswith: (found, wanted) => found !== null && String(found).startsWith(wanted),
+  matches: (found, wanted) => found !== null && new RegExp(wanted).test(found),
+  lt: (found, wanted) => Number(found) < Number(wanted),
+  le: (found, wanted) => Number(found) <= Number(wanted),
+  gt: (found, wanted) => Number(found) > Number(wanted),
+  ge: (found, wanted) => Number(found) >= Number(wanted),
+};
+
+const VERBS = {
+  hover: (target) => pointAt(findShown(target)),
+  click(target) {
+    const element = findShown(target);
+    if (!isEnabled(element)) throw new Excuse("is disabled");
+    return pointAt(element);
+  },
+  focus: (target) => fieldOf(findShown(target)).focus(),
+  blur: (target) => fieldOf(find(target)).blur(),
+  reveal: (target) => find(target).scrollIntoView({ block: "center", behavior: "instant" }),
+  scroll: (_, [left, top]) => scrollBy({ left, top, behavior: "instant" }),
+  store: (_, [area, key, value]) => window[area].setItem(key, value),
+  box(target) {
+    const { x, y, width, height } =
+      target == null
+        ? {
+            x: -scrollX,
+            y: -scrollY,
+            width: document.documentElement.scrollWidth,
+            height: document.documentElement.scrollHeight,
+          }
+        : findShown(target).getBoundingClientRect();
+    return { x: x + scrollX, y: y + scrollY, width, height: Math.min(height, 16000), scale: 1 };
+  },
+  /** Gives a field the keyboard, with its text selected or with the caret at its end. */
+  enter(target, selects) {
+    const field = usable(fieldOf(findShown(target)));
+    if (!field.matches("input, textarea") && !field.isContentEditable) throw new Error("it is no field for text");
+    field.focus();
+    if (field.select) field.select();
+    else getSelection().selectAllChildren(field);
+    if (!selects) getSelection().collapseToEnd();
+  },
+  /** Says what is left to do: a click at a point, typing, or nothing. */
+  async fill(target, values) {
+    const field = usable(fieldOf(findShown(target)));
+    if (isTick(field) || field.ariaChecked) {
+      const wanted = !["false", "off", "no", "0", ""].includes(values[0].toLowerCase());
+      return isTicked(field) === wanted ? null : await pointAt(isShown(field) ? field : (field.labels?.[0] ?? field));
+    } else if (field.matches("select")) {
+      const all = [...field.options];
+      const chosen = values.map(
+        (value) => all.find((it) => it.value === value) ?? all.find((it) => tidy(it.label) === value),
+      );
+      if (chosen.includes(undefined))
+        throw new Excuse(`has no option ${JSON.stringify(values[chosen.indexOf(undefined)])}`);
+      for (const option of all) option.selected = chosen.includes(option);
+    } else if (SET_WHOLE.includes(field.type)) {
+      // React does not notice a plain assignment.
+      Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value").set.call(field, values[0]);
+      if (field.value.toLowerCase() !== values[0].toLowerCase())
+        throw new Error(`the field does not take ${JSON.stringify(values[0])}`);
+    } else {
+      VERBS.enter(target, true);
+      return "type";
+    }
+    announce(field);
+    return null;
+  },
+  read: (target, { property, name }) => READERS[property](target, name),
+  check(target, { property, name, op, value }) {
+    const found = READERS[property](target, name);
+    if (COMPARISONS[op](found, value)) return found;
+    const shown = JSON.stringify(found).replace(/^(.{200}).+/su, "$1…");
+    throw new Excuse(`has the ${name ?? property} ${shown}; expected: ${op} ${JSON.stringify(value)}`);
+  },
+};
+
+async function perform(verb, target, argument) {
+  try {
+    if (document.readyState === "loading" && argument?.property !== "state")
+      throw new Excuse("cannot be used, as the page is still loading");
+    return { value: await VERBS[verb](target, argument) };
+  } catch (error) {
+    if (error instanceof Excuse) return { excuse: error.message };
+    throw error;
+  }
+}

@@ -1,0 +1,49 @@
+//! How a step names an element.
+
+use farhand_pack::types::Text;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(
+    untagged,
+    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, exact, nth and within"
+)]
+pub enum Target {
+    Selector(String),
+    Described(Box<Description>),
+}
+
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Description {
+    selector: Option<String>,
+    text: Option<Text>,
+    pattern: Option<String>,
+    role: Option<String>,
+    name: Option<Text>,
+    label: Option<Text>,
+    placeholder: Option<Text>,
+    test_id: Option<Text>,
+    alt: Option<Text>,
+    title: Option<Text>,
+    exact: Option<bool>,
+    nth: Option<i32>,
+    #[schemars(with = "Option<Value>")]
+    within: Option<Target>,
+}
+
+impl Target {
+    /// For a message.
+    pub fn describe(target: Option<&Self>) -> String {
+        match json!(target) {
+            Value::String(selector) => format!("`{selector}`"),
+            Value::Object(mut fields) => {
+                fields.retain(|_, value| !value.is_null());
+                Value::from(fields).to_string()
+            }
+            _ => "the page".to_owned(),
+        }
+    }
+}

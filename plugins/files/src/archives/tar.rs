@@ -1,0 +1,201 @@
+//! Tar, plain or compressed.
+
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+
+use farhand_actions::Stop;
+use farhand_pack::{Call, Disk, Found, fail};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+use tar::{Archive, Builder, EntryType, Header};
+
+use super::{Allowance, Member, check_link, damaged, member_path, mode_of};
+use crate::copying::contents;
+use crate::{FILES, Pack, State};
+
+/// For the dictionary of xz, whose strongest preset has 64 MiB.
+const MAX_XZ_KIB: u32 = 256 << 10;
+/// The crate holds a long name whole, before it gives out the member.
+const MAX_HEADERS: u64 = 4 << 20;
+
+pub fn register(pack: &mut Pack) {
+    pack.add("FA_create_tar", FILES, create).add("FA_extract_tar", FILES, extract);
+}
+
+#[derive(Clone, Copy, Deserialize, serde::Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Compression {
+    Gz,
+    Bz2,
+    Xz,
+    None,
+}
+
+fn gz() -> Option<Compression> {
+    Some(Compression::Gz)
+}
+
+/// Pack a file or a folder, under its own name. Returns the archive's path.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Create {
+    source: PathBuf,
+    target: PathBuf,
+    #[serde(default = "gz")]
+    compression: Option<Compression>,
+}
+
+fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
+    let disk = call.disk()?;
+    let source = disk.resolve(&it.source)?;
+    let top = PathBuf::from(it.source.file_name().or(source.file_name()).unwrap_or(".".as_ref()));
+    let within = if disk.is_folder(&source)? { contents(call, &disk.enter(&source)?)? } else { Vec::new() };
+    let own = disk.metadata(&source)?.map(|metadata| Found { path: PathBuf::new(), metadata });
+    let old = disk.resolve(&it.target).ok();
+    let pack = |out: &mut dyn Write| {
+        let mut archive = Builder::new(out);
+        for found in own.iter().chain(&within) {
+            let [path, name] = [&source, &top].map(|base| base.join(&found.path).components().collect::<PathBuf>());
+            if old.as_deref() != Some(path.strip_prefix(".").unwrap_or(&path)) {
+                append(call, &disk, &mut archive, (&path, &name), found)?;
+            }
+        }
+        Ok::<_, Stop>(archive.finish()?)
+    };
+    disk.write(&it.target, |file| {
+        let mut out = BufWriter::new(file);
+        let finished = match it.compression.unwrap_or(Compression::None) {
+            Compression::None => pack(&mut out).map(|()| Ok(out))?,
+            Compression::Gz => {
+                let mut encoder = flate2::write::GzEncoder::new(out, Default::default());
+                pack(&mut encoder).map(|()| encoder.finish())?
+            }
+            Compression::Bz2 => {
+                let mut encoder = bzip2::write::BzEncoder::new(out, Default::default());
+                pack(&mut encoder).map(|()| encoder.finish())?
+            }
+            Compression::Xz => {
+                let mut encoder = lzma_rust2::XzWriter::new(out, lzma_rust2::XzOptions::with_preset(6))?;
+                pack(&mut encoder).map(|()| encoder.finish())?
+            }
+        };
+        finished.and_then(|mut out| out.flush()).map_err(|cause| disk.cannot("write", &it.target, cause))
+    })?;
+    Ok(it.target.display().to_string().into())
+}
+
+fn append(
+    call: &Call,
+    disk: &Disk,
+    archive: &mut Builder<&mut dyn Write>,
+    (path, name): (&Path, &Path),
+    Found { metadata, .. }: &Found,
+) -> Result<(), Stop> {
+    let mut header = Header::new_gnu();
+    header
+        .set_mtime(metadata.modified()?.into_std().duration_since(std::time::UNIX_EPOCH).map_or(0, |it| it.as_secs()));
+    header.set_mode(if farhand_desktop::Folder::is_private(metadata) { 0o700 } else { 0o755 });
+    header.set_size(0);
+    header.set_uid(0);
+    header.set_gid(0);
+    let appended = if metadata.is_dir() {
+        header.set_entry_type(EntryType::Directory);
+        archive.append_data(&mut header, name, io::empty())
+    } else if metadata.is_symlink() {
+        header.set_entry_type(EntryType::Symlink);
+        archive.append_link(&mut header, name, disk.read_link(path)?)
+    } else {
+        let file = disk.open(path)?;
+        let size = file.metadata()?.len();
+        header.set_mode(mode_of(&file)?);
+        header.set_size(size);
+        // A log may grow meanwhile, and must not overrun its header.
+        let mut content = call.watched(file).take(size);
+        archive
+            .append_data(&mut header, name, &mut content)
+            .and_then(|()| if content.limit() == 0 { Ok(()) } else { Err(io::Error::other("it shrank meanwhile")) })
+    };
+    appended.map_err(|cause| disk.cannot("pack", path, cause))
+}
+
+/// Unpack a tar archive, however it is compressed. Returns the names of its members.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Extract {
+    source: PathBuf,
+    target_dir: PathBuf,
+    /// The most that it may grow to; otherwise 256 MiB, or 200 times its size.
+    max_bytes: Option<u64>,
+}
+
+/// Fails once it has given out what it has been allowed.
+struct Rationed<'a>(Box<dyn Read>, &'a std::cell::Cell<u64>);
+
+impl Read for Rationed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        self.1.set(self.1.get().checked_sub(count as u64).ok_or_else(|| io::Error::other("a header is too long"))?);
+        Ok(count)
+    }
+}
+
+fn extract(it: Extract, call: &Call, _: &State) -> Result<Value, Stop> {
+    let disk = call.disk()?;
+    go_through(call, &disk, &it, None)?;
+    go_through(call, &disk, &it, Some(&disk.create_folder(&it.target_dir)?))
+}
+
+/// Checks each member, and with `to` extracts it.
+fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Result<Value, Stop> {
+    let (file, damaged) = (disk.open(&it.source)?, |cause: io::Error| damaged(&it.source, cause));
+    let (size, mut reader) = (file.metadata()?.len(), BufReader::new(call.watched(file)));
+    let plain: Box<dyn Read> = match reader.fill_buf()? {
+        [] => return Err(damaged(io::Error::other("it is empty"))),
+        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1' | 0x17, ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(reader)),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MAX_XZ_KIB)),
+        _ => Box::new(reader),
+    };
+    let (ration, mut allowance, mut names) = (MAX_HEADERS.into(), Allowance::new(size, it.max_bytes), Vec::new());
+    let (mut archive, mut sizes) = (Archive::new(Rationed(plain, &ration)), std::collections::HashMap::new());
+    for entry in archive.entries().map_err(damaged)? {
+        let mut entry = entry.map_err(damaged)?;
+        let (name, link) = (
+            entry.path().map_err(damaged)?.into_owned(),
+            entry.link_name().map_err(damaged)?.unwrap_or_default().into_owned(),
+        );
+        let (path, header, size) = (member_path(&name)?, entry.header(), entry.size());
+        let modified = header.mtime().ok().and_then(|it| jiff::Timestamp::from_second(it.try_into().ok()?).ok());
+        let (kind, file) = (header.entry_type(), Member::File { mode: header.mode().unwrap_or(0o644), modified });
+        // A hard link becomes a copy.
+        let original = kind.is_hard_link().then(|| member_path(&link)).transpose()?;
+        let copied = original
+            .as_ref()
+            .map(|it| sizes.get(it).copied().ok_or_else(|| damaged(io::Error::other("a hard link leads nowhere"))));
+        let grown = copied.transpose()?.unwrap_or(size);
+        allowance.take(grown.saturating_add(name.as_os_str().len().saturating_sub(256) as u64))?;
+        ration.set(size.saturating_add(MAX_HEADERS));
+        let member = match kind {
+            EntryType::XGlobalHeader => continue,
+            EntryType::Directory => Member::Folder,
+            EntryType::Symlink => check_link(&path, &link).map(|()| Member::Link(link))?,
+            EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse | EntryType::Link => file,
+            _ => fail!("its member {} is a device or a pipe; unpack it with another program", name.display()),
+        };
+        match (to, original) {
+            (Some(to), Some(original)) => member.extract(call, to, &path, &mut to.open(&original)?)?,
+            (Some(to), None) => member.extract(call, to, &path, &mut entry)?,
+            (None, _) if call.pour(&mut entry, &mut io::sink()).map_err(damaged)? < size => {
+                return Err(damaged(io::ErrorKind::UnexpectedEof.into()));
+            }
+            (None, _) => {}
+        }
+        ration.set(MAX_HEADERS);
+        sizes.extend(kind.is_file().then_some((path, grown)));
+        names.push(name.to_string_lossy().trim_end_matches('/').to_owned());
+    }
+    // The compressor's checksum comes last.
+    io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
+    Ok(names.into())
+}

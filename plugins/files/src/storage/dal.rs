@@ -1,0 +1,117 @@
+//! Any storage that OpenDAL speaks.
+
+use std::io::{Read, Write};
+
+use farhand_actions::Stop;
+use farhand_pack::{Call, fail, http};
+use futures_util::{StreamExt, TryStreamExt};
+use opendal::{Builder, Entry, HttpTransporter, OperationContext, Operator};
+use opendal_http_transport_reqwest::ReqwestTransport;
+
+use super::{MAX_LISTED, PATIENCE, PIECE, Remote, next_piece};
+
+/// For a service that takes a file only in one piece.
+const MAX_WHOLE: usize = 1 << 30;
+
+pub struct Dal {
+    operator: Operator,
+    /// Where a relative path starts, on a server that has folders.
+    home: Option<String>,
+}
+
+pub fn web_client() -> Result<reqwest::Client, Stop> {
+    Ok(http::client().no_gzip().no_deflate().redirect(Default::default()).connect_timeout(PATIENCE / 10).build()?)
+}
+
+/// Its own display has the whole request, with any signature.
+fn cause(error: opendal::Error) -> Stop {
+    let inner = std::error::Error::source(&error).map(|it| format!(": {}", http::root_cause(it)));
+    Stop::Failed(format!("{}: {:.300}{}", error.kind(), error.message(), inner.unwrap_or_default()))
+}
+
+fn wait<T>(call: &Call, work: impl IntoFuture<Output = opendal::Result<T>>) -> Result<T, Stop> {
+    call.wait_for("the server", PATIENCE, async { work.await.map_err(cause) })
+}
+
+impl Dal {
+    pub fn new(service: impl Builder, client: &reqwest::Client, home: Option<String>) -> Result<Self, Stop> {
+        let context =
+            OperationContext::new().with_http_transport(HttpTransporter::new(ReqwestTransport::new(client.clone())));
+        Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), home })
+    }
+
+    fn whole(&self, path: &str) -> String {
+        let Some(home) = &self.home else { return path.to_owned() };
+        let start = home.split('/').filter(|_| !path.starts_with('/'));
+        start.chain(path.split('/')).filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/")
+    }
+
+    fn entries(&self, call: &Call, path: &str, is_deep: bool) -> Result<Vec<Entry>, Stop> {
+        let list = async {
+            self.operator.lister_with(path).recursive(is_deep).await?.take(2 * MAX_LISTED).try_collect::<Vec<_>>().await
+        };
+        Ok(wait(call, list)?
+            .into_iter()
+            .filter(|entry| entry.path().trim_matches('/') != path.trim_matches('/') || entry.metadata().is_file())
+            .collect())
+    }
+}
+
+impl Remote for Dal {
+    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+        let (path, takes_pieces) = (self.whole(path), self.operator.info().capability().write_can_multi);
+        let mut piece = next_piece(source, if takes_pieces { PIECE } else { MAX_WHOLE })?;
+        if piece.len() == MAX_WHOLE {
+            fail!("this service takes files of less than 1 GiB");
+        } else if !takes_pieces || piece.len() < PIECE {
+            return wait(call, self.operator.write(&path, piece)).map(drop);
+        }
+        let mut writer = wait(call, self.operator.writer_with(&path).chunk(PIECE))?;
+        let mut write_all = || {
+            while !piece.is_empty() {
+                wait(call, writer.write(std::mem::take(&mut piece)))?;
+                piece = next_piece(source, PIECE)?;
+            }
+            wait(call, writer.close()).map(drop)
+        };
+        write_all().inspect_err(|_| drop(wait(call, writer.abort())))
+    }
+
+    fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
+        let mut pieces =
+            wait(call, async { self.operator.reader(&self.whole(path)).await?.into_bytes_stream(..).await })?;
+        while let Some(piece) = call.wait_for("the server", PATIENCE, async { Ok(pieces.next().await) })? {
+            target.write_all(&piece.map_err(|error| error.downcast().map_or_else(Stop::from, cause))?)?;
+        }
+        Ok(())
+    }
+
+    fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        let mut whole = self.whole(path);
+        // OpenDAL says nothing of what is not there, and WebDAV would take a folder with all that is in it.
+        if self.home.is_some() && wait(call, self.operator.stat(&whole))?.is_dir() {
+            whole += "/";
+            if !self.entries(call, &whole, false)?.is_empty() {
+                fail!("the folder is not empty");
+            }
+        }
+        wait(call, self.operator.delete(&whole))
+    }
+
+    fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
+        let folder = self.whole(path) + "/";
+        let entries = self.entries(call, &folder, false)?;
+        if entries.is_empty() && folder != "/" {
+            wait(call, self.operator.stat(&self.whole(path)))?;
+        }
+        Ok(entries.iter().map(|entry| entry.name().trim_end_matches('/').to_owned()).collect())
+    }
+
+    fn list_all(&self, call: &Call, prefix: &str) -> Result<Vec<String>, Stop> {
+        let entries = self.entries(call, prefix, true)?;
+        if entries.len() >= 2 * MAX_LISTED - 1 {
+            fail!("it has too many entries");
+        }
+        Ok(entries.iter().filter(|entry| entry.metadata().is_file()).map(|entry| entry.path().to_owned()).collect())
+    }
+}

@@ -1,0 +1,176 @@
+//! SFTP. OpenDAL's runs the system's `ssh`, which would lend any caller the owner's keys, takes no password, and is not
+//! for Windows.
+
+use std::io::{Read, Write};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+use farhand_actions::Stop;
+use farhand_pack::types::{Seconds, Text};
+use farhand_pack::{Call, fail, lock};
+use russh::client::{self, Handle};
+use russh::keys::{HashAlg, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate, decode_secret_key, known_hosts};
+use russh_sftp::client::SftpSession;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::{PATIENCE, PIECE, Remote, address, login_failure, next_piece, parents};
+use crate::{NETWORK, Pack, State};
+
+const MAX_FILE: usize = 16 << 20;
+
+pub fn register(pack: &mut Pack) {
+    pack.add("FA_sftp_later_init", NETWORK, log_in);
+}
+
+/// Log in to an SFTP server, whose key must be known.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Login {
+    host: String,
+    username: Text,
+    /// The user's, or that of the key.
+    password: Option<Text>,
+    /// A private key. It needs files.
+    key_filename: Option<PathBuf>,
+    /// 22 if it is not given.
+    port: Option<u16>,
+    /// In place of `~/.ssh/known_hosts`. It needs files.
+    known_hosts: Option<PathBuf>,
+    #[serde(default = "Seconds::millis::<15_000>")]
+    timeout: Seconds,
+    /// The server's key, as in `SHA256:…`, in place of such a file.
+    fingerprint: Option<String>,
+}
+
+struct Doorman {
+    known: Vec<PublicKey>,
+    fingerprint: Option<String>,
+    refused: Arc<Mutex<Option<String>>>,
+}
+
+impl client::Handler for Doorman {
+    type Error = russh::Error;
+
+    async fn check_server_key(&mut self, offered: &PublicKeyOrCertificate) -> Result<bool, Self::Error> {
+        let PublicKeyOrCertificate::PublicKey { key, .. } = offered else { return Ok(false) };
+        let own = key.fingerprint(HashAlg::Sha256).to_string();
+        let is_listed = || self.known.iter().any(|it| it.key_data() == key.key_data());
+        let is_known = self.fingerprint.as_ref().map_or_else(is_listed, |given| given.trim() == own);
+        *lock(&self.refused) = (!is_known).then_some(own);
+        Ok(is_known)
+    }
+}
+
+struct Sftp {
+    session: SftpSession,
+    _connection: Handle<Doorman>,
+}
+
+fn known_keys(call: &Call, it: &Login, port: u16) -> Result<Vec<PublicKey>, Stop> {
+    let found = match &it.known_hosts {
+        Some(path) => {
+            // The crate reads only by a path, which could be changed to lead out of the files root.
+            let mut copy = tempfile::NamedTempFile::new()?;
+            copy.write_all((call.disk()?.read_text(path, MAX_FILE)? + "\n").as_bytes())?;
+            known_hosts::known_host_keys_path(&it.host, port, copy.path())?
+        }
+        None => known_hosts::known_host_keys(&it.host, port).unwrap_or_default(),
+    };
+    Ok(found.into_iter().map(|(_, key)| key).collect())
+}
+
+fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
+    let (port, password) = (it.port.unwrap_or(22), it.password.as_ref().map(|it| it.0.as_str()));
+    let read_key = |path: &PathBuf| {
+        let text = call.disk()?.read_text(path, MAX_FILE)?;
+        decode_secret_key(&text, None).or_else(|_| decode_secret_key(&text, password)).map_err(|cause| {
+            Stop::Failed(format!(
+                "{} is no private key that can be read ({cause}); check it and its `password`",
+                path.display()
+            ))
+        })
+    };
+    let (key, known, refused) =
+        (it.key_filename.as_ref().map(read_key).transpose()?, known_keys(call, &it, port)?, Arc::<Mutex<_>>::default());
+    let mut config = client::Config::default();
+    // A server has several keys, and is to show one that is known.
+    let is_known = |kind: &russh::keys::Algorithm| {
+        known.iter().any(|it| it.algorithm() == *kind || it.algorithm().is_rsa() && kind.clone().is_rsa())
+    };
+    config.preferred.key.to_mut().sort_by_key(|kind| !is_known(kind));
+    let doorman = Doorman { known, fingerprint: it.fingerprint.clone(), refused: refused.clone() };
+    let connect = async {
+        let mut connection = client::connect(Arc::new(config), (it.host.as_str(), port), doorman).await?;
+        let verdict = match key {
+            Some(key) => {
+                let hash = connection.best_supported_rsa_hash().await?.flatten();
+                connection
+                    .authenticate_publickey(&it.username.0, PrivateKeyWithHashAlg::new(Arc::new(key), hash))
+                    .await?
+            }
+            None => connection.authenticate_password(&it.username.0, password.unwrap_or_default()).await?,
+        };
+        if !verdict.success() {
+            fail!("it was refused");
+        }
+        let channel = connection.channel_open_session().await?;
+        channel.request_subsystem(true, "sftp").await?;
+        let session = SftpSession::new(channel.into_stream()).await?;
+        session.set_timeout(PATIENCE.as_secs());
+        Ok(Sftp { session, _connection: connection })
+    };
+    let (connected, server) = (call.wait_for("it", it.timeout.0, connect), address(&it.host, port));
+    if let Some(key) = lock(&refused).take() {
+        fail!(
+            "{server} has the key {key}, which is not the one that is known; if its owner confirms it, give it as `fingerprint`"
+        );
+    }
+    state.logins.add_server("sftp", connected.map_err(login_failure(&server))?)
+}
+
+impl Remote for Sftp {
+    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+        let mut file = call.wait(async {
+            if let Ok(file) = self.session.create(path).await {
+                return Ok(file);
+            }
+            for folder in parents(path) {
+                // Some are there already, and what else is wrong shows next.
+                let _ = self.session.create_dir(folder).await;
+            }
+            Ok(self.session.create(path).await?)
+        })?;
+        while let piece = next_piece(source, PIECE)?
+            && !piece.is_empty()
+        {
+            call.wait(async { Ok(file.write_all(&piece).await?) })?;
+        }
+        call.wait(async { Ok(file.shutdown().await?) })
+    }
+
+    fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
+        call.wait(async {
+            let (mut file, mut piece) = (self.session.open(path).await?, vec![0; 256 << 10]);
+            while let length @ 1.. = file.read(&mut piece).await? {
+                target.write_all(&piece[..length])?;
+            }
+            Ok(())
+        })
+    }
+
+    fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        call.wait(async {
+            let is_folder = self.session.symlink_metadata(path).await?.is_dir();
+            Ok(if is_folder { self.session.remove_dir(path).await } else { self.session.remove_file(path).await }?)
+        })
+    }
+
+    fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
+        call.wait_for("the server", PATIENCE, async {
+            Ok(self.session.read_dir(path).await?.map(|entry| entry.file_name()).collect())
+        })
+    }
+}

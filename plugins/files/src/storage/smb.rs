@@ -1,0 +1,110 @@
+//! A share of Windows or Samba, by SMB 2 or 3.
+
+use std::io::{Read, Write};
+
+use farhand_actions::Stop;
+use farhand_pack::Call;
+use farhand_pack::types::{Seconds, Text};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+use smb2::{ClientConfig, SmbClient, Tree};
+use tokio::sync::Mutex;
+
+use super::{PATIENCE, PIECE, Remote, address, login_failure, next_piece, parents};
+use crate::{NETWORK, Pack, State};
+
+pub fn register(pack: &mut Pack) {
+    pack.add("FA_smb_later_init", NETWORK, log_in);
+}
+
+/// Log in to a share of Windows or Samba.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Login {
+    server: String,
+    share: String,
+    #[serde(default)]
+    username: Text,
+    #[serde(default)]
+    password: Text,
+    /// 445 if it is not given.
+    port: Option<u16>,
+    #[serde(default)]
+    domain: String,
+    #[serde(default = "Seconds::millis::<30_000>")]
+    timeout: Seconds,
+}
+
+struct Share(Mutex<(SmbClient, Tree)>);
+
+fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
+    let server = address(&it.server, it.port.unwrap_or(445));
+    let config = ClientConfig {
+        addr: server.clone(),
+        timeout: it.timeout.0,
+        username: it.username.0,
+        password: it.password.0,
+        domain: it.domain,
+        ..Default::default()
+    };
+    let connect = async {
+        let mut client = SmbClient::connect(config).await?;
+        let tree = client.connect_share(&it.share).await?;
+        Ok(Share(Mutex::new((client, tree))))
+    };
+    state.logins.add_server("smb", call.wait_for("it", it.timeout.0, connect).map_err(login_failure(&server))?)
+}
+
+fn within_share(path: &str) -> String {
+    path.split(['/', '\\']).filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/")
+}
+
+impl Remote for Share {
+    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+        call.wait(async {
+            let ((client, tree), path) = (&mut *self.0.lock().await, within_share(path));
+            for folder in parents(&path) {
+                // Some are there already, and what else is wrong shows next.
+                let _ = client.create_directory(tree, folder).await;
+            }
+            let mut writer = client.create_file_writer(tree, &path).await?;
+            while let piece = next_piece(source, PIECE)?
+                && !piece.is_empty()
+            {
+                writer.write_chunk(&piece).await?;
+            }
+            Ok(writer.finish().await.map(drop)?)
+        })
+    }
+
+    fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
+        call.wait(async {
+            let (client, tree) = &mut *self.0.lock().await;
+            let mut download = client.download(tree, &within_share(path)).await?;
+            while let Some(piece) = download.next_chunk().await {
+                target.write_all(&piece?)?;
+            }
+            Ok(())
+        })
+    }
+
+    fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        call.wait(async {
+            let ((client, tree), path) = (&mut *self.0.lock().await, within_share(path));
+            let is_folder = client.stat(tree, &path).await?.is_directory;
+            Ok(if is_folder {
+                client.delete_directory(tree, &path).await
+            } else {
+                client.delete_file(tree, &path).await
+            }?)
+        })
+    }
+
+    fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
+        call.wait_for("the server", PATIENCE, async {
+            let (client, tree) = &mut *self.0.lock().await;
+            Ok(client.list_directory(tree, &within_share(path)).await?.into_iter().map(|entry| entry.name).collect())
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! Commands that a test replaces.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use farhand_actions::{Registry, Stop, template};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use crate::types::is_same;
+
+#[derive(Clone, Deserialize, JsonSchema)]
+pub struct Mock {
+    target: String,
+    #[serde(default)]
+    behavior: Behavior,
+}
+
+#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+struct Behavior {
+    return_value: Value,
+    throw_error: Option<Value>,
+    /// Answers for some arguments, or for one call after another.
+    calls: Vec<Value>,
+}
+
+pub struct Mocks(Vec<(Mock, AtomicUsize)>);
+
+impl Mocks {
+    /// A misspelt target would let the real command run.
+    pub fn new(mocks: &[Mock], registry: &Registry) -> Result<Self, String> {
+        match mocks.iter().find(|mock| registry.find(&mock.target).is_none()) {
+            Some(stray) => Err(format!("for a mock, {}", registry.complain_of(&stray.target))),
+            None => Ok(Self(mocks.iter().map(|mock| (mock.clone(), 0.into())).collect())),
+        }
+    }
+
+    pub fn answer(&self, command: &str, arguments: &Map<String, Value>) -> Option<Result<Value, Stop>> {
+        let (Mock { behavior, .. }, count) = self.0.iter().find(|(mock, _)| mock.target == command)?;
+        let fits = |call: &&Value| match &call["args"] {
+            Value::Object(some) => {
+                some.iter().all(|(name, it)| arguments.get(name).is_some_and(|given| is_same(it, given)))
+            }
+            Value::Array(first) => {
+                first.len() <= arguments.len() && first.iter().zip(arguments.values()).all(|(a, b)| is_same(a, b))
+            }
+            _ => false,
+        };
+        let in_turn = || {
+            let turns: Vec<_> = behavior.calls.iter().filter(|call| call["args"].is_null()).collect();
+            turns.get(count.fetch_add(1, Ordering::Relaxed)).or(turns.last()).copied()
+        };
+        let (error, value) = match behavior.calls.iter().find(fits).or_else(in_turn) {
+            Some(call) => (call.get("throwError"), call.get("returnValue").or(call.get("returns")).unwrap_or(call)),
+            None => (behavior.throw_error.as_ref(), &behavior.return_value),
+        };
+        let thrown = |error: &Value| Stop::Failed(template::spliced(error.get("message").unwrap_or(error)));
+        Some(error.map(thrown).map_or_else(|| Ok(value.clone()), Err))
+    }
+}

@@ -1,0 +1,251 @@
+//! The actions of e2e-runner and of playwright-json-runner, as commands of the browser pack. No I/O.
+
+use farhand_actions::template::spliced;
+use serde_json::{Value, json};
+
+const CHIPS: &str = "[class*=Chip], [class*=chip], [data-chip], [role=option][aria-selected]";
+
+struct Action<'a> {
+    fields: &'a Value,
+    base_url: Option<&'a str>,
+}
+
+type Written = Result<Value, String>;
+type Rule = fn(&Action<'_>) -> Written;
+
+/// By their names in lower case.
+const RULES: &[(&[&str], Rule)] = &[
+    (&["goto", "navigate"], |it| it.goto(it.text(&["url", "value"])?)),
+    (&["goback"], |it| it.goto("back".into())),
+    (&["goforward"], |it| it.goto("forward".into())),
+    (&["reload"], |it| it.goto("reload".into())),
+    (&["waitforloadstate"], |it| {
+        it.step("WEB_wait_load", json!({"state": it.text(&["state", "value"]).unwrap_or("load".into())}))
+    }),
+    (&["click"], |it| it.click(it.target().or_else(|_| it.text(&["text"]).map(|text| json!({"text": text})))?, None)),
+    (&["dblclick"], |it| it.click(it.target()?, Some(2))),
+    (&["clickcoordinates"], |it| it.click(json!([it.fields["x"], it.fields["y"]]), None)),
+    (&["click_regex"], |it| {
+        let nth = (it.fields["value"] == "last").then_some(-1);
+        it.click(json!({"selector": it.fields["selector"], "pattern": it.text(&["text"])?, "nth": nth}), None)
+    }),
+    (&["click_option"], |it| it.click(json!({"role": "option", "text": it.text(&["text"])?}), None)),
+    (&["click_chip"], |it| it.click(json!({"selector": CHIPS, "text": it.text(&["text"])?}), None)),
+    (&["focus_autocomplete"], |it| {
+        let within = json!({"selector": ".MuiAutocomplete-root, [role=combobox]", "text": it.text(&["text"])?});
+        it.click(json!({"selector": "input", "within": within}), None)
+    }),
+    (&["hover"], |it| it.step("WEB_hover", json!({"target": it.target()?}))),
+    (&["focus"], |it| it.step("WEB_focus", json!({"target": it.target()?}))),
+    (&["blur"], |it| it.step("WEB_focus", json!({"target": it.target()?, "blur": true}))),
+    (&["type"], |it| {
+        it.step(
+            "WEB_type",
+            json!({"target": it.target()?, "text": it.text(&["value"])?, "clear": it.fields["action"].is_null()}),
+        )
+    }),
+    (&["fill", "type_react", "select", "selectoption", "setfieldvalue"], |it| it.fill(it.field(&["value"])?.clone())),
+    (&["clear"], |it| it.fill("".into())),
+    (&["check"], |it| it.fill(true.into())),
+    (&["uncheck"], |it| it.fill(false.into())),
+    (&["press"], |it| it.step("WEB_press", json!({"key": it.text(&["key", "value"])?, "target": it.target().ok()}))),
+    (&["scroll", "scrollintoview"], |it| {
+        let y = it.field(&["deltaY", "value"]).cloned().unwrap_or(300.into());
+        it.step("WEB_scroll", json!({"target": it.target().ok(), "y": y, "x": it.fields["deltaX"]}))
+    }),
+    (&["wait"], |it| match (it.target(), it.text(&["text"])) {
+        (Ok(target), _) => {
+            it.step("WEB_assert", json!({"property": "count", "target": target, "op": "gt", "value": 0}))
+        }
+        (_, Ok(text)) => it.of_page("text", "contains", text),
+        _ => it.sleep(),
+    }),
+    (&["sleep"], |it| it.sleep()),
+    (&["waitfor"], |it| match it.fields["state"].as_str() {
+        Some("attached") => it.of_element("count", "gt", 0),
+        Some("detached") => it.of_element("count", "eq", 0),
+        state => it.of_element("visible", "eq", state != Some("hidden")),
+    }),
+    (&["waitfortext"], |it| {
+        let is_there = !["hidden", "detached"].iter().any(|state| it.fields["options"]["state"] == *state);
+        it.step(
+            "WEB_assert",
+            json!({"property": "visible", "target": {"text": it.text(&["value"])?}, "value": is_there}),
+        )
+    }),
+    (&["screenshot"], |it| {
+        it.step("WEB_screenshot", json!({"target": it.target().ok(), "full_page": it.option("fullPage")}))
+    }),
+    (&["evaluate"], |it| it.step("WEB_evaluate", json!({"script": it.text(&["value"])?, "check": true}))),
+    (&["clear_cookies"], |_| Ok(json!(["WEB_clear_cookies"]))),
+    (&["set_storage"], |it| {
+        let text = it.text(&["value"])?;
+        let (key, value) = text.split_once('=').ok_or("write its `value` as key=value")?;
+        Ok(json!(["WEB_set_storage", [key, value, it.fields["selector"] == "session"]]))
+    }),
+    (&["get_text"], |it| it.step("WEB_read", json!({"property": "content", "target": it.target()?}))),
+    (&["assert_text"], |it| it.of_page("text", "contains", it.text(&["text"])?)),
+    (&["assert_element_text"], |it| {
+        it.of_element("content", if it.fields["value"] == "exact" { "eq" } else { "contains" }, it.text(&["text"])?)
+    }),
+    (&["asserttext"], |it| it.of_element("content", "eq", it.text(&["value"])?)),
+    (&["assertcontainstext"], |it| it.of_element("content", "contains", it.text(&["value"])?)),
+    (&["assert_matches"], |it| it.of_element("content", "matches", it.text(&["value"])?)),
+    (&["assert_url"], |it| match it.text(&["value"])? {
+        path if path.starts_with('/') => it.of_page("path", "startswith", path),
+        part => it.of_page("url", "contains", part),
+    }),
+    (&["asserturl", "waitforurl"], |it| match it.text(&["url", "value"])? {
+        pattern if pattern.contains('*') => it.of_page("url", "matches", from_glob(&pattern)),
+        url => it.of_page(if url.starts_with('/') { "path" } else { "url" }, "eq", url),
+    }),
+    (&["asserttitle"], |it| it.of_page("title", "eq", it.text(&["value"])?)),
+    (&["assert_visible", "assertvisible", "waitforselector"], |it| it.of_element("visible", "eq", true)),
+    (&["assert_not_visible", "asserthidden", "waitforhidden"], |it| it.of_element("visible", "eq", false)),
+    (&["assertelementexists"], |it| it.of_element("count", "gt", 0)),
+    (&["assertenabled"], |it| it.of_element("enabled", "eq", true)),
+    (&["assertdisabled"], |it| it.of_element("enabled", "eq", false)),
+    (&["assertchecked"], |it| it.of_element("checked", "eq", it.fields["checked"] != false)),
+    (&["assert_class"], |it| it.of_element("classes", "contains", it.text(&["value"])?)),
+    (&["assert_input_value", "assertfieldvaluecontains"], |it| {
+        it.of_element("value", "contains", it.text(&["value"])?)
+    }),
+    (&["assertvalue", "assertfieldvalueequals"], |it| it.of_element("value", "eq", it.text(&["value"])?)),
+    (&["assert_attribute", "assertattribute"], |it| {
+        let text = it.text(&["value"])?;
+        let (name, value) = match (it.fields["attribute"].as_str(), text.split_once('=')) {
+            (Some(name), _) => (name, Some(&*text)),
+            (None, pair) => pair.map_or((&*text, None), |(name, value)| (name, Some(value))),
+        };
+        let op = if value.is_some() { "eq" } else { "ne" };
+        it.step(
+            "WEB_assert",
+            json!({"property": "attribute", "target": it.target()?, "op": op, "value": value, "name": name}),
+        )
+    }),
+    (&["assert_count", "assertcount"], |it| {
+        let text = it.text(&["count", "value"])?;
+        let signs = [(">=", "ge"), ("<=", "le"), (">", "gt"), ("<", "lt"), ("", "eq")];
+        let (op, count) =
+            signs.into_iter().find_map(|(sign, op)| Some((op, text.trim().strip_prefix(sign)?))).unwrap_or_default();
+        it.of_element("count", op, count.trim())
+    }),
+    (&["assert_no_network_errors"], |_| Ok(json!(["WEB_assert_no_network_errors"]))),
+    (&["assertsnapshot"], |_| {
+        Err("pictures of pages are not compared; use `screenshot`, or assert on elements".to_owned())
+    }),
+];
+
+/// `None` if there is no action of this kind.
+pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Option<Value>, String> {
+    let rule = RULES.iter().find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
+    rule.map(|(_, rule)| rule(&Action { fields, base_url })).transpose()
+}
+
+/// The action that `kind` is likely a slip for.
+pub fn nearest(kind: &str) -> Option<&'static str> {
+    let names = RULES.iter().flat_map(|(names, _)| names.iter().copied());
+    names
+        .map(|name| (strsim::osa_distance(name, &kind.to_lowercase()), name))
+        .min()
+        .filter(|it| it.0 <= 2)
+        .map(|it| it.1)
+}
+
+fn from_glob(glob: &str) -> String {
+    let plain = |part: &str| {
+        part.chars().flat_map(|c| ".?+()[]|^\\".contains(c).then_some('\\').into_iter().chain([c])).collect::<String>()
+    };
+    let within_name = |part: &str| part.split('*').map(plain).collect::<Vec<_>>().join("[^/]*");
+    format!("^{}$", glob.split("**").map(within_name).collect::<Vec<_>>().join(".*"))
+}
+
+/// A locator of playwright-json-runner: `{type, value}`, or `{by, …}` in its later releases.
+fn located(locator: &Value) -> Written {
+    let Some(kind) = locator["by"].as_str().or(locator["type"].as_str()) else { return Ok(locator.clone()) };
+    let value = locator.get("value").or(locator.get(kind)).unwrap_or(&Value::Null);
+    let option =
+        |name| [locator, &locator["options"], value, &value["options"]].into_iter().find_map(|it| it.get(name));
+    let key = match kind.to_lowercase().as_str() {
+        "selector" | "css" | "xpath" => "selector",
+        "testid" => "test_id",
+        "alttext" => "alt",
+        "role" | "text" | "label" | "placeholder" | "title" => kind,
+        "nested" => {
+            let child = located(&locator["child"])?;
+            let mut child = if child.is_object() { child } else { json!({"selector": child}) };
+            child["within"] = located(&locator["parent"])?;
+            return Ok(child);
+        }
+        _ => {
+            return Err(format!(
+                "there is no locator `{kind}`; use selector, role, testId, text, label or placeholder"
+            ));
+        }
+    };
+    match value.get("role").unwrap_or(value) {
+        Value::Null => Err("its locator has no `value`; add one".to_owned()),
+        value => Ok(json!({key: value, "name": option("name"), "exact": option("exact"), "nth": option("nth")})),
+    }
+}
+
+impl Action<'_> {
+    fn field(&self, names: &[&str]) -> Result<&Value, String> {
+        names
+            .iter()
+            .map(|name| &self.fields[name])
+            .find(|it| !it.is_null())
+            .ok_or(format!("it has no `{}`; add that", names[names.len() - 1]))
+    }
+
+    fn text(&self, names: &[&str]) -> Result<String, String> {
+        self.field(names).map(spliced)
+    }
+
+    fn option(&self, name: &str) -> Option<&Value> {
+        self.fields.get(name).or(self.fields["options"].get(name))
+    }
+
+    fn target(&self) -> Written {
+        self.field(&["locator", "selector"]).and_then(located)
+    }
+
+    fn step(&self, command: &str, mut arguments: Value) -> Written {
+        arguments["timeout"] = self.option("timeout").and_then(Value::as_f64).map(|ms| ms / 1000.0).into();
+        arguments.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
+        Ok(json!([command, arguments]))
+    }
+
+    fn goto(&self, url: String) -> Written {
+        self.step("WEB_goto", json!({"url": url, "base_url": self.base_url, "wait_until": self.option("waitUntil")}))
+    }
+
+    fn click(&self, target: Value, clicks: Option<u64>) -> Written {
+        let clicks = clicks.or(self.option("clickCount").and_then(Value::as_u64));
+        self.step("WEB_click", json!({"target": target, "button": self.option("button"), "clicks": clicks}))
+    }
+
+    fn fill(&self, value: Value) -> Written {
+        self.step("WEB_fill", json!({"target": self.target()?, "value": value}))
+    }
+
+    fn sleep(&self) -> Written {
+        let ms: f64 = self
+            .text(&["duration", "value"])?
+            .trim()
+            .parse()
+            .map_err(|_| "its time must be a number of milliseconds")?;
+        Ok(json!(["AC_sleep", [ms / 1000.0]]))
+    }
+
+    fn of_page(&self, property: &str, op: &str, value: String) -> Written {
+        self.step("WEB_assert", json!({"property": property, "op": op, "value": value}))
+    }
+
+    fn of_element(&self, property: &str, op: &str, value: impl Into<Value>) -> Written {
+        self.step(
+            "WEB_assert",
+            json!({"property": property, "target": self.target()?, "op": op, "value": value.into()}),
+        )
+    }
+}

@@ -1,0 +1,55 @@
+use super::*;
+
+#[test]
+fn archives_are_exchanged_with_tar_and_zip() {
+    let user = User::new();
+    user.sh("mkdir -p t/empty t/$(seq -s '' 80); echo 語 > t/語.txt; echo run > t/run; chmod +x t/run; echo far > t/123*/far
+        head -c 300000 /dev/urandom > t/noise; zip -qrP secret theirs.zip t; cp -r t plain; ln -s ../run t/empty/link; ln t/run t/hard");
+    for (kind, flag) in [("gz", "z"), ("bz2", "j"), ("xz", "J"), ("none", "")] {
+        user.sh(&format!("rm -rf a b; tar c{flag}f theirs t"));
+        user.check(json!([["FA_create_tar", ["t", "ours", kind]], "ours", ["FA_extract_tar", ["theirs", "a"]], "*"]));
+        user.sh(&format!("mkdir b; tar x{flag}f ours -C b; for d in a b; do diff -r t $d/t; test -x $d/t/run -a -L $d/t/empty/link; done"));
+    }
+    user.check(json!([
+        ["FA_zip_dir", ["plain", "ours.1"]], null,
+        ["FA_zip_file", ["two.zip", ["t/語.txt", "t/run"]]], null,
+        ["FA_zip_file_info", ["two.zip"]], ["語.txt", "run"],
+        ["FA_zip_info", ["two.zip"]], [{"filename": "語.txt", "file_size": 4}, "*"],
+        ["FA_unzip_file", ["two.zip", "run", "one"]], null,
+        ["FA_unzip_file", ["two.zip", "walk"]], fails("no member `walk`"),
+        ["FA_unzip_all", ["theirs.zip", null, "z"]], fails("is encrypted"),
+        ["FA_set_zip_password", ["theirs.zip", "secret"]], null,
+        ["FA_read_zip_file", ["theirs.zip", "t/run"]], "run\n",
+        ["FA_unzip_all", ["theirs.zip", null, "z"]], null,
+    ]));
+    user.sh("python3 -m zipfile -e ours.1.zip y; diff -r plain y; diff -r plain z/t; test -x one/run");
+}
+
+#[test]
+fn an_archive_that_leads_out_grows_too_much_or_is_cut_short_leaves_nothing() {
+    let user = User::new();
+    script("hostile_archives", &json!(user.path("")));
+    user.sh("mkdir planted; ln -s .. planted/up");
+    let (tar, zip) =
+        (|name| json!(["FA_extract_tar", [name, "out"]]), |name| json!(["FA_unzip_all", [name, null, "out"]]));
+    user.check(json!([
+        tar("up.tar"), fails("outside the target"),
+        tar("absolute.tar"), fails("outside the target"),
+        tar("link.tar"), fails("leads outside"),
+        tar("chain.tar"), fails("leads outside"),
+        tar("hard.tar"), fails("outside the target"),
+        tar("device.tar"), fails("a device or a pipe"),
+        tar("bomb.tar.gz"), fails("raise `max_bytes`"),
+        tar("name.tar.gz"), fails("a header is too long"),
+        tar("cut.tar"), fails("cannot be unpacked"),
+        tar("up.zip"), fails("cannot be unpacked"),
+        zip("up.zip"), fails("outside the target"),
+        zip("backslash.zip"), fails("outside the target"),
+        zip("bomb.zip"), fails("raise `max_bytes`"),
+        zip("liar.zip"), fails("cannot be unpacked"),
+        ["FA_if_exists", ["out"]], {"matched": false},
+        ["FA_extract_tar", ["through.tar", "planted"]], fails("led outside"),
+        ["FA_extract_tar", ["deep.tar", "deep"]], fails("leads outside"),
+        ["FA_fast_find", [".", "escaped"]], [],
+    ]));
+}

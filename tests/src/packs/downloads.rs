@@ -1,0 +1,93 @@
+use super::*;
+
+fn download(url: &str, more: Value) -> Value {
+    let mut arguments = more;
+    (arguments["file_url"], arguments["file_name"]) = (url.into(), "got".into());
+    json!(["FA_download_file", arguments])
+}
+
+#[test]
+fn a_private_address_needs_the_setting_however_it_is_reached() {
+    let site = Site::with_service();
+    let get = |url: &str| download(url, json!({}));
+    let private = [
+        "127.0.0.1",
+        "localhost",
+        "2130706433",
+        "0x7f.1",
+        "0.0.0.0",
+        "[::1]",
+        "[::ffff:127.0.0.1]",
+        "[64:ff9b::a00:1]",
+        "10.0.0.1",
+        "[fd00::1]",
+    ];
+    let urls = private
+        .iter()
+        .flat_map(|it| [format!("http://{it}:8080/secret"), format!("{PUBLIC}/?to=http://{it}:8080/secret")]);
+    site.user.check(urls.flat_map(|url| [get(&url), fails("`private-downloads`")]).collect());
+    site.user.check(json!([
+        ["FA_copy_between", [format!("{SERVICE}/secret"), "got"]],
+        fails("`private-downloads`"),
+        get(&format!("{PUBLIC}/?to=file:///etc/passwd")),
+        fails("no web address"),
+        get(&format!("{PUBLIC}/?to=/open")),
+        true,
+    ]));
+    assert!(!site.servers[0].stdout().contains("secret") && site.user.read("got").contains("/open"));
+    site.user.write("config.toml", "private-downloads = [\"127.0.0.0/8\"]");
+    site.user.check(json!([get(SERVICE), true, get("http://10.0.0.1/"), fails("`private-downloads`")]));
+}
+
+#[test]
+fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
+    let site = Site::with_service();
+    let (user, at) = (&site.user, |path: &str| format!("{PUBLIC}/{path}"));
+    user.write("served", noise(300_000, 1));
+    user.write("got", "old");
+    let (sum, resume) = (user.sh("sha256sum served")[..64].to_owned(), || json!({"resume": true}));
+    user.check(json!([
+        download(&at("file?cut=1"), json!({})),
+        fails("the request to 93.184.216.34:8080 failed"),
+        download(&at("file"), json!({"max_bytes": 299_999})),
+        fails("it has 300000 bytes"),
+        download(&at("endless"), json!({"max_bytes": 5000})),
+        fails("larger than `max_bytes`"),
+        download(&at("file"), json!({"expected_sha256": "00", "resume": true})),
+        fails(&format!("SHA-256 is {sum}")),
+        download(&at("?status=404"), json!({})),
+        fails("404 Not Found"),
+        download(&at("?sleep=50"), json!({"timeout": 0.2})),
+        fails("did not answer within 0.2 s"),
+        download(&at("file?cut=2"), resume()),
+        fails("failed"),
+    ]));
+    assert_eq!(user.read("got"), "old");
+    user.check(json!([
+        download(&at("file?cut=2"), json!({"resume": true, "expected_sha256": sum})),
+        true,
+        download(&at("file?cut=3"), resume()),
+        fails("failed")
+    ]));
+    assert!(site.servers[0].stdout().ends_with("from 1000\nfrom 0\n"));
+    user.write("served", noise(300_000, 2));
+    user.check(json!([download(&at("file?cut=3"), resume()), true]));
+    assert_eq!(user.sh("cmp got served; ls -d got*; find -name '.farhand-*'"), "got\n");
+}
+
+#[test]
+fn a_step_beside_a_download_sees_its_progress_and_cancels_it() {
+    let site = Site::with_service();
+    let look = json!([["FA_progress_list", [], {"save_as": "all"}], ["AC_set_var", ["seen", "${all.0.transferred}"]]]);
+    let wait = json!(["AC_while_var", {"name": "seen", "value": 0, "body": [["AC_try", {"body": look}], ["AC_sleep", [0.05]]]}]);
+    let fetch = download(&format!("{PUBLIC}/endless"), json!({"progress_name": "big"}));
+    site.user.check(json!([
+        ["AC_set_var", ["seen", 0]], 0,
+        ["AC_parallel", [[[["AC_try", {"body": [fetch], "error_var": "why"}]], [wait, ["FA_progress_cancel", ["big"]]]]]], "*",
+        ["TEST_expect", ["contains", "why", "cancelled by FA_progress_cancel"]], null,
+        ["FA_progress_list"], [{"name": "big", "status": "cancelled"}],
+        ["FA_progress_clear"], 1,
+        ["FA_download_file", [format!("{PUBLIC}/endless"), "got"], {"timeout": 0.3}], fails("longer than its limit"),
+    ]));
+    assert_eq!(site.user.sh("find -name got -o -name '.farhand-*'"), "");
+}

@@ -1,0 +1,138 @@
+use super::*;
+
+fn request(method: &str, path: &str, mut more: Value) -> Value {
+    let url = if path.contains("://") && !path.starts_with('/') { path.to_owned() } else { format!("{SERVICE}{path}") };
+    (more["http_method"], more["test_url"]) = (method.into(), url.into());
+    json!(["AT_test_api_method", more, {"save_as": "last"}])
+}
+
+fn echo(fields: Value) -> Value {
+    json!({"response_data": {"json": fields}})
+}
+
+#[test]
+fn a_request_takes_variables_and_an_earlier_answer_on_a_far_host() {
+    let site = Site::with_service();
+    let host = site.host("plans,files,network");
+    host.owner.write("files/env.json", r#"{"user": {"id": 7, "tags": ["a b"]}, "trap": "{{secrets.KEY}}"}"#);
+    site.user.check_on(&host, json!([
+        ["AT_load_env_profile", ["env.json"]], {"name": "env"},
+        request("POST", "/users/{{ user.id }}", json!({"json": {"id": "{{user.id}}", "text": "${trap}"}, "params": {"t": "{{user.tags}}"}})),
+            echo(json!({"path": "/users/7?t=a+b", "body": r#"{"id":7,"text":"{{secrets.KEY}}"}"#, "headers": {"content-type": "application/json"}})),
+        ["AT_extract_and_store", ["{{last}}", "response_data.json.method", "verb"]], "POST",
+        request("put", "/", json!({"headers": {"X-A": "{{verb}} {{last.response_data.headers.content-type}} {{user.tags[0]}}"}, "data": {"a": "é&"}, "auth": ["a", "b"]})),
+            echo(json!({"body": "a=%C3%A9%26", "headers": {"x-a": "POST application/json a b", "authorization": "Basic YTpi"}})),
+        request("get", "/{{unset}}", json!({})), fails("`${unset}` has no value"),
+        request("get", "/", json!({"headers": {"a": "b\r\nc: d"}})), fails("line break"),
+        request("post", "/", json!({"files": {"f": "env.json"}, "expect_text": "filename=\\\"env.json"})), "*",
+        request("post", "/?to=/next", json!({"allow_redirects": true, "data": "x"})),
+            {"response_data": {"history": [{"status_code": 302}], "json": {"method": "GET", "body": "", "headers": {"cookie": "visit=1"}}}},
+        request("post", &format!("/?status=307&to={PUBLIC}/"), json!({"allow_redirects": true, "data": "x", "headers": {"x-key": "k"}})), echo(json!({"body": "x"})),
+        ["TEST_expect", ["undefined", "last.response_data.json.headers.x-key"]], null,
+        request("session_get", "/?to=/", json!({})), {"response_data": {"status_code": 302, "cookies": {"visit": "1"}}},
+        request("session_get", "/", json!({})), echo(json!({"headers": {"cookie": "visit=1"}})),
+        request("get", "/latin", json!({})), {"response_data": {"text": "café", "json": null}},
+        request("get", "/bomb", json!({})), fails("limit of 8 MiB"),
+        request("get", "http://127.0.0.1:1/<b>?token=hidden", json!({})), fails("Connection refused"),
+        ["AT_render_template", [{"a": ["{{user.id}}", "{{unset}}!"]}]], {"a": ["7", "!"]},
+        ["AT_render_template", ["{{unset}}", null, true]], fails("`{{unset}}` has no value"),
+        ["AT_generate_html_report", ["report"]], null,
+        ["AT_clear_variables"], null,
+        ["AT_get_variable", ["verb", 0]], 0,
+    ]));
+    let report = host.owner.read("files/report.html");
+    assert!(
+        report.contains("/users/7") && report.contains("Connection refused") && !report.contains("hidden"),
+        "{report}"
+    );
+}
+
+#[test]
+fn any_status_can_be_expected_and_each_assertion_can_fail() {
+    let site = Site::with_service();
+    let schema = |kind| json!({"properties": {"times": {"$ref": "#/$defs/n"}}, "$defs": {"n": {"type": kind}}});
+    let snapshot = |value: Value| json!(["AT_assert_snapshot", {"name": "s", "payload": value, "ignore_keys": ["at"]}]);
+    site.user.check(json!([
+        request("get", "/?status=404", json!({})), fails("the status is 404"),
+        request("get", "/?status=404", json!({"result_check_dict": {"status_code": 404}})), echo(json!({"method": "GET"})),
+        request("get", "/?status=500", json!({"expect_status": [500, 503]})), {"response": {"ok": false}},
+        request("get", "/", json!({"expect_status": "404"})), fails("the status is 200"),
+        request("get", "/", json!({"result_check_dict": {"headers": {"Content-Type": "text/html"}}})), fails("`Content-Type` is \"application/json\""),
+        request("get", "/a", json!({"expect_json": {"$.times": 1.0, "$..host": "127.0.0.1:8080"}, "expect_schema": schema("integer"), "max_seconds": 50})), "*",
+        request("get", "/a", json!({"expect_json": {"$.times": 1}})), fails("`$.times` is 2, and was to be 1"),
+        request("get", "/a", json!({"expect_schema": schema("string")})), fails("at `$/times`, 3 is not of type"),
+        request("get", "/latin", json!({"expect_schema": {}})), fails("no JSON"),
+        request("get", "/?sleep=0.3", json!({"max_seconds": 0.2})), fails("`max_seconds` is 0.2"),
+        request("get", "/?sleep=50", json!({"timeout": 0.2})), fails("did not answer within 0.2 s"),
+        ["AT_check_jsonpath", [[{"n": 1}, {"n": 5}], "$[?@.n > 2].n", 5]], [5],
+        ["AT_check_jsonpath", [{}, "a.b"]], fails("nothing at `a.b`"),
+        snapshot(json!({"b": [{"at": 1, "n": 1}], "a": 1})), "saved",
+        snapshot(json!({"a": 1, "b": [{"at": 2, "n": 1}]})), "same",
+        snapshot(json!({"a": 1, "b": [{"n": 2}]})), fails("`$.b[0].n` is 2, and was 1"),
+    ]));
+}
+
+#[test]
+fn streams_graphql_certificates_and_a_proxy() {
+    let mut site = Site::with_service();
+    site.user.write("proxy.conf", "Port 3128\nListen 127.0.0.1\nBasicAuth ann word\nLogLevel Connect\n");
+    site.serve(3128, &["tinyproxy", "-d", "-c", "proxy.conf"]);
+    let (secure, cert, proxy) =
+        ("https://localhost:8443/", ["client.pem", "client.key"], json!({"all": "http://ann:word@127.0.0.1:3128"}));
+    let socket = |more: Value, replies: u8| {
+        json!(["AT_test_api_method_websocket", {
+            "url": "wss://localhost:8765/", "messages": ["é", {"a": 1}], "expected_replies": replies, "verify": "ca.pem", "cert": cert,
+            "headers": {"x-mark": "!"}, "proxies": more, "timeout": if replies > 2 { 1 } else { 50 },
+        }])
+    };
+    let query = |text| json!(["AT_test_api_method_graphql", [format!("{SERVICE}/graphql"), text, {"n": "Ann"}]]);
+    site.user.check(json!([
+        request("get", secure, json!({"cert": cert})), fails("check the certificates"),
+        request("get", secure, json!({"verify": "ca.pem"})), fails("the request to localhost:8443 failed"),
+        request("get", secure, json!({"verify": "ca.pem", "cert": "client.pem"})), fails("lacks a certificate or a key"),
+        request("get", secure, json!({"verify": false, "cert": cert})), "*",
+        request("get", secure, json!({"verify": "ca.pem", "cert": cert, "proxies": proxy})), "*",
+        request("get", "/", json!({"proxies": proxy, "expect_text": "tinyproxy"})), "*",
+        request("get", "/", json!({"proxies": {"http": "http://127.0.0.1:3128"}})), fails("the status is 407"),
+        socket(proxy.clone(), 2), {"messages_received": ["É!", "{\"A\":1}!"]},
+        socket(Value::Null, 3), fails("did not answer within 1 s"),
+        ["AT_test_api_method_websocket", ["ws://127.0.0.1:8080/"]], fails("opened no WebSocket"),
+        ["AT_test_api_method_sse", [format!("{SERVICE}/events"), 2]], {"events": [{"event": "tick", "id": "1", "data": "a\n b"}, {"data": "c"}]},
+        ["AT_test_api_method_sse", [SERVICE]], fails("no stream of events"),
+        query("query($n: String!) {greet(name: $n)}"), echo(json!({"data": {"greet": "Hello, Ann"}})),
+        query("{wave}"), fails("Cannot query field"),
+    ]));
+    let log = site.servers[1].stdout() + &site.servers[1].stderr();
+    assert!(log.contains("CONNECT localhost:8443") && log.contains("CONNECT localhost:8765"), "{log}");
+}
+
+#[test]
+fn rows_read_the_same_however_they_were_saved() {
+    let user = User::new();
+    let rows = json!([{"id": "007", "name": "Zoë, \"Z\"\nB"}, {"id": "8", "name": ""}]);
+    let csv = |by: &str| format!("id{by} name \r\n007{by}\"Zoë, \"\"Z\"\"\r\nB\"\r\n\r\n8\r\n{by}\r\n");
+    let files: [(&str, Vec<u8>); 7] = [
+        ("a.csv", csv(",").into()),
+        ("b.csv", format!("\u{feff}{}", csv(";")).into()),
+        ("c.txt", format!("\u{feff}{}", csv("\t")).encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        ("d.csv", format!("sep=|\r\n{}", csv("|")).into()),
+        ("e.json", format!("// Rows\n{rows}").into()),
+        ("f.jsonl", format!("{}\r\n{}\r\n", rows[0], rows[1]).into()),
+        ("g.json", json!({"count": 2, "rows": rows}).to_string().into()),
+    ];
+    files.iter().for_each(|(name, content)| user.write(name, content));
+    user.check(files.iter().flat_map(|(name, _)| [json!(["AT_read_rows", [name]]), rows.clone()]).collect());
+    user.sh("iconv -f UTF-8 -t CP1252 a.csv > old.csv; printf 'a,b\\n1,2,3' > wide.csv; printf 'a\\n\"1\\n2' > open.csv; echo a,a > twin.csv");
+    user.check(json!([
+        ["AT_read_rows", ["old.csv"]],
+        fails("old.csv:2: the file is not Unicode"),
+        ["AT_read_rows", ["old.csv", "cp1252"]],
+        rows,
+        ["AT_read_rows", ["wide.csv"]],
+        fails("line 2 has more cells"),
+        ["AT_read_rows", ["open.csv"]],
+        fails("not closed"),
+        ["AT_read_rows", ["twin.csv"]],
+        fails("two columns are called `a`"),
+    ]));
+}

@@ -1,0 +1,68 @@
+use super::*;
+
+fn heard(server: &Process) -> Vec<Value> {
+    server.stdout().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+#[test]
+fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
+    let mut site = Site::with_service();
+    site.serve_script(2525, "mail_server");
+    let send = json!(["FA_notify_send", ["Disk\r\nBcc: eve@example.com", "<!channel> @everyone *語*", "error"]]);
+    site.user.check(json!([send, fails("add `[[notify.sinks]]`")]));
+    let config = format!(
+        r#"notify.sinks = [
+            {{type = "slack", webhook_url = "{SERVICE}/hook-secret"}},
+            {{type = "teams", webhook_url = "{SERVICE}/teams"}},
+            {{type = "discord", webhook_url = "{SERVICE}/discord"}},
+            {{type = "telegram", bot_token = "1:a", chat_id = -5, url = "{SERVICE}"}},
+            {{type = "pagerduty", routing_key = "key", url = "{SERVICE}/enqueue"}},
+            {{type = "email", name = "mail", host = "localhost", port = 2525, sender = "host@example.com", recipients = ["ops@example.com"], username = "ann", password = "${{env:MAIL}}"}},
+        ]"#
+    );
+    site.user.write("config.toml", &config);
+    site.user.check_with(json!([send, {"slack": "sent", "mail": "sent"}]), |it| {
+        it.env("SSL_CERT_FILE", "ca.pem").env("MAIL", "pass word")
+    });
+    let bodies: Value = heard(&site.servers[0])
+        .iter()
+        .map(|it| serde_json::from_str::<Value>(it["body"].as_str().unwrap()).unwrap())
+        .collect();
+    let expected = json!([
+        {"text": "🚨 Disk  Bcc: eve@example.com\n&lt;!channel&gt; @everyone *語*", "mrkdwn": false},
+        {"type": "message", "attachments": [{"content": {"type": "AdaptiveCard"}}]},
+        {"content": "🚨 **Disk  Bcc: eve@example.com**\n\\<!channel\\> @everyone \\*語\\*", "allowed_mentions": {"parse": []}},
+        {"chat_id": "-5"},
+        {"routing_key": "key", "event_action": "trigger", "payload": {"severity": "error"}},
+    ]);
+    assert!(fits(&bodies, &expected), "{bodies}");
+    assert_eq!(heard(&site.servers[0])[3]["path"], "/bot1:a/sendMessage");
+    let mail = json!({"to": ["ops@example.com"], "subject": "[ERROR] Disk  Bcc: eve@example.com", "body": "<!channel> @everyone *語*"});
+    assert_eq!(heard(&site.servers[1]), [mail]);
+
+    site.user.write("config.toml", config.replace("8080/hook", "1/hook"));
+    let failure = site
+        .user
+        .run_here(json!([["FA_notify_list"], send]), |it| it)
+        .failed(1, &["2 of 6 sinks", "`slack`", "${env:MAIL} is not set"]);
+    site.user.run("host", &["config", "export", "bundle.json"]).succeeded();
+    assert!(!(failure.stdout + &site.user.read("bundle.json")).contains("hook-secret"));
+    site.user.run("host", &["config", "import", "bundle.json"]).succeeded();
+    assert!(site.user.read("config.toml").contains("hook-secret"));
+}
+
+#[test]
+fn a_job_that_begins_to_fail_is_told_of_once() {
+    let (server, owner) = (WebServer::start(|_| (200, Vec::new())), User::new());
+    owner.write("config.toml", format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url));
+    owner.write("plan.json", json!([["FA_remove_file", ["absent"]]]).to_string());
+    let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
+    host.order(&["job", "add", "tidy", "plan.json", "--every", "0.1"]);
+    eventually(|| host.order(&["job", "history"]).matches("cannot remove").count() >= 3, true);
+    let told = server.requests.lock().unwrap().iter().map(Message::json).collect::<Vec<_>>();
+    assert_eq!((told.len(), &told[0]["level"]), (1, &json!("error")));
+    assert_each_has(
+        &[told[0]["subject"].clone(), told[0]["body"].clone()],
+        &["The job tidy has failed", "cannot remove absent"],
+    );
+}

@@ -1,0 +1,198 @@
+use super::*;
+
+/// With files to upload: one that goes in several pieces, an empty one, and names that need quoting.
+fn stocked() -> Site {
+    let site = Site::new();
+    site.user.write("up/big", noise(17 << 20, 1));
+    site.user.write("up/empty", "");
+    site.user.write("up/in here/語 100%+#.txt", "text");
+    site.user.sh("mkdir served");
+    site
+}
+
+/// Runs a server as the user `daemon`. As root it would want other users to become.
+const UNPRIVILEGED: [&str; 3] = ["unshare", "--map-user=1", "--map-group=1"];
+const ODD: &str = "to/in here/語 100%+#.txt";
+
+/// `verbs` are those that delete and list.
+fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: [&str; 2]) {
+    let name = |verb: &str| format!("FA_{kind}_{verb}");
+    user.check(json!([
+        [name(verbs[1]), ["box"]],
+        fails(&format!("use {} first", name("later_init"))),
+        login,
+        null,
+        [name("upload_dir"), ["up", "box", "to/"]],
+        ["to/big", "to/empty", ODD],
+        [name("upload_file"), ["up/empty", "absent", "a"]],
+        fails("cannot write `a`"),
+        [name("download_file"), ["box", "to/big", "down/big"]],
+        true,
+        [name("download_file"), ["box", "to/empty", "down/empty"]],
+        true,
+        [name("download_file"), ["box", "absent", "down/absent"]],
+        fails("NotFound"),
+        ["FA_copy_between", [format!("{scheme}://box/{ODD}"), format!("{scheme}://box/top")]],
+        true,
+        ["FA_copy_between", [format!("{scheme}://box/top"), "down/in here/語 100%+#.txt"]],
+        true,
+        [name(verbs[0]), ["box", "to/big"]],
+        true,
+        [name(verbs[1]), ["box", "to"]],
+        ["to/empty", ODD, "top"],
+        [name(verbs[1]), ["box", "to/e"]],
+        ["to/empty"],
+        [name(verbs[1]), ["absent"]],
+        fails("cannot list"),
+    ]));
+    user.sh("diff -r up down");
+}
+
+/// The server keeps its files in `served`.
+fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
+    let name = |verb: &str| format!("FA_{kind}_{verb}");
+    user.check_with(
+        json!([
+            [name("later_init"), wrong],
+            fails("cannot log in to 127.0.0.1"),
+            [name("later_init"), login],
+            null,
+            [name("upload_dir"), ["up", "to"]],
+            ["to/big", "to/empty", ODD],
+            ["FA_run_shell", ["diff -r up served/to"]],
+            "*",
+            [name("upload_file"), ["up/empty", "a\r\nDELE to/big"]],
+            fails("control character"),
+            [name("list_dir")],
+            ["to"],
+            [name("list_dir"), ["to"]],
+            ["big", "empty", "in here"],
+            [name("list_dir"), ["absent"]],
+            fails("cannot list `absent`"),
+            [name("download_file"), ["to/big", "down/big"]],
+            true,
+            [name("download_file"), ["to/empty", "down/empty"]],
+            true,
+            [name("download_file"), ["absent", "down/absent"]],
+            fails("cannot read `absent`"),
+            ["FA_copy_between", [format!("{kind}:{ODD}"), format!("{kind}:to/big")]],
+            true,
+            ["FA_copy_between", [format!("{kind}:/to/big"), "down/in here/語 100%+#.txt"]],
+            true,
+            [name("delete_path"), ["to/in here"]],
+            fails("cannot delete"),
+            [name("delete_path"), [ODD]],
+            true,
+            [name("delete_path"), ["to/in here"]],
+            true,
+            [name("delete_path"), ["absent"]],
+            fails("cannot delete `absent`"),
+        ]),
+        |it| it.env("SSL_CERT_FILE", "ca.pem"),
+    );
+    assert_eq!(user.sh("diff -r up down; ls -A served/to; rm -r down served/to"), "big\nempty\n");
+}
+
+#[test]
+fn s3() {
+    let mut site = stocked();
+    site.serve(9000, &[python().to_str().unwrap(), "-m", "moto.server", "-p", "9000"]);
+    let create = "import urllib.request as r; r.urlopen(r.Request('http://127.0.0.1:9000/box', method='PUT'))";
+    site.machine.sh(&format!("python3 -c \"{create}\""));
+    let login = json!(["FA_s3_later_init", ["id", "secret", null, "http://127.0.0.1:9000"]]);
+    check_bucket(&site.user, login, ("s3", "s3"), ["delete_object", "list_bucket"]);
+}
+
+#[test]
+fn azure() {
+    const KEY: &str = "a2V5IGZvciB0ZXN0cw==";
+    const URL: &str = "http://127.0.0.1:10000/ann";
+    let (mut site, folder) = (stocked(), BINARIES.with_file_name("azurite").join("node_modules"));
+    let (account, azurite) = (format!("AZURITE_ACCOUNTS=ann:{KEY}"), folder.join(".bin/azurite-blob"));
+    site.serve(10000, &["env", &account, azurite.to_str().unwrap(), "--disableTelemetry", "--skipApiVersionCheck"]);
+    let create = format!(
+        "const date = new Date().toUTCString();
+        const text = 'PUT' + '\\n'.repeat(12) + `x-ms-date:${{date}}\\nx-ms-version:2022-11-02\\n/ann/ann/box\\nrestype:container`;
+        const authorization = 'SharedKey ann:' + require('crypto').createHmac('sha256', Buffer.from('{KEY}', 'base64')).update(text).digest('base64');
+        const headers = {{authorization, 'x-ms-date': date, 'x-ms-version': '2022-11-02'}};
+        fetch('{URL}/box?restype=container', {{method: 'PUT', headers}}).then(it => console.log(it.status))"
+    );
+    assert_eq!(Process::start(site.machine.command("node").args(["-e", &create])).finish().stdout, "201\n");
+    let login = json!(["FA_azure_blob_later_init", [format!("AccountName=ann;AccountKey={KEY};BlobEndpoint={URL};")]]);
+    check_bucket(&site.user, login, ("azure_blob", "azure"), ["delete_blob", "list_container"]);
+    site.user.check(json!([
+        ["FA_azure_blob_later_init", [null, URL, KEY]],
+        null,
+        ["FA_azure_blob_upload_file", ["up/empty", "box", "top", false]],
+        fails("is there already"),
+        ["FA_azure_blob_later_init", [null, URL, "d3Jvbmc="]],
+        null,
+        ["FA_azure_blob_list_container", ["box"]],
+        fails("PermissionDenied"),
+    ]));
+}
+
+#[test]
+fn ftp_with_and_without_tls() {
+    let mut site = stocked();
+    site.certify();
+    site.serve_script(2121, "ftp_server");
+    for tls in [false, true] {
+        let login = |password| json!(["127.0.0.1", "ann", password, 2121, tls]);
+        check_server(&site.user, "ftp", login("pass word"), login("wrong"));
+    }
+    site.user
+        .check(json!([["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]], fails("certificate")]));
+}
+
+#[test]
+fn webdav() {
+    let mut site = stocked();
+    site.serve(
+        8080,
+        &["rclone", "serve", "webdav", "served", "--baseurl", "/dav", "--user", "ann", "--pass", "pass word"],
+    );
+    let login = |password| json!(["http://127.0.0.1:8080/dav/", "ann", password]);
+    check_server(&site.user, "webdav", login("pass word"), login("wrong"));
+}
+
+#[test]
+fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
+    let mut site = stocked();
+    site.user.sh("ssh-keygen -qN '' -t ed25519 -f host1; ssh-keygen -qN '' -t ecdsa -f host2; ssh-keygen -qN phrase -t rsa -f own
+        echo \"[127.0.0.1]:2222 $(cat host2.pub)\" > known; ssh-keygen -qHf known");
+    let fingerprint = site.user.sh("ssh-keygen -lf host1.pub | cut -d' ' -f2");
+    site.serve(2022, &["rclone", "serve", "sftp", "served", "--key", "host1", "--user", "ann", "--pass", "pass word"]);
+    let login = |password| json!({"host": "127.0.0.1", "port": 2022, "username": "ann", "password": password, "fingerprint": fingerprint});
+    check_server(&site.user, "sftp", login("pass word"), login("wrong"));
+    site.user.check(json!([
+        ["FA_sftp_later_init", ["127.0.0.1", "ann", "pass word", null, 2022]],
+        fails(fingerprint.trim())
+    ]));
+
+    let home = site.user.path("").display().to_string();
+    let config = format!(
+        "Port 2222\nListenAddress 127.0.0.1\nHostKey {home}host1\nHostKey {home}host2\nAuthorizedKeysFile {home}own.pub\n\
+        StrictModes no\nPidFile none\nSubsystem sftp internal-sftp -d {home}served\n"
+    );
+    site.user.write("sshd.conf", config);
+    site.serve(2222, &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat());
+    let login = |user| json!(["127.0.0.1", user, "phrase", "own", 2222, "known"]);
+    check_server(&site.user, "sftp", login("daemon"), login("ann"));
+}
+
+#[test]
+fn smb() {
+    let mut site = stocked();
+    let home = site.user.path("").display().to_string();
+    let folders =
+        ["private dir", "lock directory", "state directory", "cache directory", "pid directory", "ncalrpc dir"];
+    let folders = folders.map(|name| format!("{name} = {home}samba\n")).concat();
+    let global = "smb ports = 4445\nload printers = no\nserver signing = mandatory\ninterfaces = 127.0.0.1";
+    site.user.write("smb.conf", format!("[global]\n{folders}{global}\n[box]\npath = {home}served\nread only = no\n"));
+    let alone = UNPRIVILEGED.join(" ");
+    site.user.sh(&format!("mkdir samba; printf 'pass word\\npass word\\n' | {alone} pdbedit -s smb.conf -tau daemon"));
+    site.serve(4445, &[&UNPRIVILEGED[..], &["smbd", "-F", "-l", "samba", "-s", "smb.conf"]].concat());
+    let login = |password| json!(["127.0.0.1", "box", "daemon", password, 4445]);
+    check_server(&site.user, "smb", login("pass word"), login("wrong"));
+}

@@ -1,0 +1,192 @@
+use super::*;
+
+/// Each as `VERDICT NAME`.
+pub fn verdicts(ran: &Finished) -> Vec<String> {
+    let told = |test: &Value| format!("{} {}", test["verdict"].as_str().unwrap(), test["name"].as_str().unwrap());
+    ran.json()["tests"].as_array().unwrap().iter().map(told).collect()
+}
+
+fn test(user: &User, flags: &[&str]) -> Finished {
+    user.run("host", &[&["test", "tests", "--json"], flags].concat())
+}
+
+#[test]
+fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
+    let user = User::new();
+    let call = |target: &str, input: Value| json!({"type": "function_call", "target": target, "input": input});
+    let echo = call("AC_set_var", json!(["x", "{{input}}"]));
+    let equals = json!({"expectations": [{"type": "equals", "actual": "result", "expected": "{{expected}}"}]});
+    let value = json!({"list": [1, "a"], "n": 2, "none": null});
+    let holding = json!([
+        {"type": "deepEquals", "expected": value}, {"type": "strictEquals", "actual": "result.n", "expected": "2", "negate": true},
+        {"type": "notEquals", "expected": 1}, {"type": "greaterThan", "actual": "result.n", "expected": 1},
+        {"type": "lessThan", "actual": "result.list.length", "expected": 3}, {"type": "greaterThanOrEqual", "actual": "result.n", "expected": 2},
+        {"type": "lessThanOrEqual", "actual": "result.n", "expected": 2}, {"type": "contains", "actual": "result.list", "expected": "a"},
+        {"type": "matches", "actual": "result.list[1]", "expected": "^a$"}, {"type": "notThrows"}, {"type": "truthy"},
+        {"type": "falsy", "actual": "result.none"}, {"type": "null", "actual": "result.none"}, {"type": "notNull"},
+        {"type": "undefined", "actual": "result.absent"}, {"type": "notUndefined", "actual": "result.none"},
+        {"type": "instanceOf", "actual": "result.list", "expected": "Array"}, {"type": "hasProperty", "expected": "none"},
+        {"type": "hasLength", "actual": "result.list", "expected": 2},
+    ]);
+    let with = |expectations: Value| json!({"name": "all", "arrange": {"fixtures": {"input": value}}, "act": echo, "assert": {"expectations": expectations}});
+    let negated = holding.as_array().unwrap().iter().map(|it| {
+        let mut it = it.clone();
+        it["negate"] = (it["negate"] != true).into();
+        with(json!([it]))
+    });
+    let mock = |behavior: Value| json!({"mocks": [{"target": "FA_remove_file", "behavior": behavior}]});
+    let remove = call("FA_remove_file", "tests/rows.csv".into());
+    let tests = json!([
+        with(holding.clone()),
+        {"id": "inline", "parameterized": true, "parameters": [{"case": "list", "input": [1], "expected": [1]}, {"input": 1, "expected": 2}], "act": echo, "assert": equals},
+        {"name": "set", "parameters": "pairs", "act": echo, "assert": equals},
+        {"name": "csv", "parameters": "rows.csv", "act": call("AC_inc_var", json!(["n", 7])), "assert": equals},
+        {"name": "returns", "fixtures": {"expected": 5}, "arrange": mock(json!({"returnValue": 5})), "act": remove, "assert": equals},
+        {"name": "in turn", "fixtures": {"expected": 2}, "arrange": mock(json!({"calls": [1, {"returnValue": 2}]})), "steps": [remove], "act": remove, "assert": equals},
+        {"name": "throws", "arrange": mock(json!({"throwError": "full"})), "act": remove, "assert": {"expectations": [{"type": "throws", "expected": "full"}]}},
+        {"name": "slip", "mocks": [{"target": "FA_remove_fiel"}], "act": remove},
+        {"name": "later", "skip": true, "act": call("not_written_yet", Value::Null)},
+    ]);
+    let suites =
+        json!([{"id": "a", "tags": ["sound"], "tests": tests}, {"id": "b", "tests": negated.collect::<Value>()}]);
+    user.write("tests/a.json", json!({"schemaVersion": "2.0.0", "package": "p", "testSuites": suites}).to_string());
+    user.write(
+        "tests/sets.json",
+        r#"{"parameterSets": [{"id": "pairs", "cases": [{"input": "${env:PATH}", "expected": "${env:PATH}"}]}]}"#,
+    );
+    user.write("tests/rows.csv", "\u{feff}case;expected\r\nseven;7\r\n");
+    let expected = [
+        "passed all",
+        "passed inline [list]",
+        "failed inline [2]",
+        "passed set [1]",
+        "passed csv [seven]",
+        "passed returns",
+        "passed in turn",
+        "passed throws",
+        "failed slip",
+        "skipped later",
+    ];
+    let ran = test(&user, &["--tag", "sound"]);
+    assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
+    assert_eq!(verdicts(&test(&user, &["--skip-tag", "sound"])), ["failed all"; 19]);
+    assert!(user.path("tests/rows.csv").exists());
+}
+
+#[test]
+fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
+    let user = User::new();
+    let log = |word: &str| json!(["FA_run_shell", [["sh", "-c", format!("printf '{word} ' >> log")]]]);
+    let hooks = |first: Value| json!({"beforeAll": [first], "beforeEach": [log("(")], "afterEach": [log(")")], "afterAll": [log("end")]});
+    let mut tests = json!([
+        {"name": "sets", "steps": [["AC_inc_var", ["shared"]], log("${shared}")]},
+        {"name": "fails", "retries": 1, "steps": [log("${shared}"), ["FA_remove_file", ["absent"]], log("never")]},
+        {"name": "hangs", "timeout": 2000, "steps": [["AC_sleep", [50]]]},
+    ]);
+    user.write(
+        "tests/1.json",
+        json!({"hooks": hooks(json!(["AC_set_var", ["shared", "${start}"]])), "tests": tests}).to_string(),
+    );
+    user.write(
+        "tests/2.json",
+        json!({"hooks": hooks(json!(["FA_remove_file", ["absent"]])), "tests": [tests[0]]}).to_string(),
+    );
+    user.write("tests/3.json", json!([["AC_assert_var", ["shared", "eq", null]]]).to_string());
+    let ran = test(&user, &["--var", "start=1"]).failed(1, &["3 of 5 tests failed"]);
+    assert_eq!(verdicts(&ran), ["passed sets", "failed fails", "failed hangs", "failed sets", "passed 3"]);
+    assert_eq!(user.read("log"), "( 2 ) ( 1 ) ( 1 ) ( ) end end ");
+    let errors = [1, 2, 3].map(|at| ran.json()["tests"][at]["errors"][0].clone());
+    assert_each_has(
+        &errors,
+        &["step 2 (FA_remove_file) failed", "limit of 2 s", "it did not run: beforeAll 1 (FA_remove_file)"],
+    );
+    tests[0]["only"] = true.into();
+    user.write("tests/1.json", json!(tests).to_string());
+    assert_eq!(
+        verdicts(&test(&user, &[]).succeeded()),
+        ["passed sets", "skipped fails", "skipped hangs", "skipped sets", "skipped 3"]
+    );
+}
+
+#[test]
+fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
+    let user = User::new();
+    user.write(
+        "modules/a.json",
+        r#"{"$module": "a", "params": {"p": {"required": true}}, "actions": [{"$use": "a"}]}"#,
+    );
+    user.write("tests/0.json", json!([["FA_create_dir", ["ran"]]]).to_string());
+    for (step, told) in [
+        (
+            json!(["FA_create_dri"]),
+            "tests/1.json: the test \"t\", step 2: there is no command `FA_create_dri`; did you mean `FA_create_dir`?",
+        ),
+        (json!({"type": "clik"}), "did you mean `click`?"),
+        (json!({"type": "click"}), "step 2 (click): it has no `text`"),
+        (json!({"$use": "a"}), "needs `p`"),
+        (json!({"$use": "a", "params": {"p": 1}}), "in a circle: a > a"),
+        (json!("FA_create_dir"), "step 2: it is no step"),
+    ] {
+        user.write("tests/1.json", json!([{"name": "t", "steps": [["AC_sleep", [0]], step]}]).to_string());
+        test(&user, &[]).failed(2, &[told]);
+    }
+    user.write("tests/1.json", r#"{"tests": [{"name": "t", "actoins": []}]}"#);
+    test(&user, &[]).failed(2, &["has no steps"]);
+    user.write("tests/1.json", "{}");
+    test(&user, &["--tag", "none"]).failed(2, &["no test fits"]);
+    assert!(!user.path("ran").exists());
+    let host = Host::headless(&["--allow", "plans"]);
+    user.run("viewer", &["test", &host.address])
+        .failed(3, &["tests/0.json: the test \"0\", step 1 needs the `files` permission"]);
+}
+
+#[test]
+fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() {
+    const NAME: &str = "<b>&\"|*\u{1b}";
+    let (display, server) = (Display::start(320, 200), WebServer::start(|_| (200, b"[12]".into())));
+    let (host, user) = (Host::start(&display, &["--allow", "plans,view,input,files,network"]), User::new());
+    let mixed = json!([
+        ["AT_test_api_method", ["get", server.url], {"save_as": "got"}],
+        ["AC_set_mouse_position", ["${got.response_data.json.0}", 34]],
+        ["FA_remove_file", ["there"]],
+    ]);
+    let once =
+        json!([["FA_if_exists", ["tried", null, [["FA_create_dir", ["tried"]], ["FA_remove_file", ["absent"]]]]]]);
+    user.write(
+        "tests/a.json",
+        json!([{"name": NAME, "steps": mixed}, {"name": "once", "retries": 1, "steps": once}, {"skip": "later"}])
+            .to_string(),
+    );
+    let reports = ["--junit", "out/r.xml", "--html", "out/r.html", "--markdown", "out/r.md"];
+    let run = |flags: &[&str]| user.run("viewer", &[&["test", &host.address], flags].concat());
+    assert!(run(&reports).failed(1, &["1 of 3"]).stdout.contains("1 flaky, 1 failed, 1 skipped"));
+    assert_eq!(display.pointer(), (12, 34));
+    assert!(user.sh("file screenshots/*").trim().ends_with("320 x 200, 8-bit/color RGB, non-interlaced"));
+    let ask = |path: &str| user.sh(&format!("xmllint --xpath '{path}' out/r.xml")).trim().to_owned();
+    assert_eq!(
+        ask("concat(//testsuite/@tests, count(//failure), count(//flakyFailure), count(//skipped), //testcase/@name)"),
+        "3111<b>&\"|*\\u{1b}"
+    );
+    assert!(ask("string(//system-out)").contains("screenshots/1-b-failed.png]]"));
+    let (html, markdown) = (user.read("out/r.html"), user.read("out/r.md"));
+    assert!(!html.contains("<b>") && html.matches("<img").count() == 1, "{html}");
+    assert!(
+        markdown.contains(r#"| failed | a | \<b\>\&"\|\*  |"#)
+            && markdown.contains("(<../screenshots/1-b-failed.png>)"),
+        "{markdown}"
+    );
+
+    run(&[]).failed(1, &[]);
+    assert!(run(&["--history"]).succeeded().stdout.contains("failing for 2 runs"));
+    host.owner.write("files/there", "");
+    run(&[]).succeeded();
+    let history = run(&["--history", "--json"]).json();
+    assert!(
+        fits(
+            &history,
+            &json!([{"verdicts": "XX.", "trend": "mended"}, {"verdicts": "f..", "is_flaky": true}, {"verdicts": ""}])
+        ),
+        "{history}"
+    );
+    assert_eq!(user.run("host", &["test", "--history", "--json"]).json()[0]["verdicts"], "");
+}

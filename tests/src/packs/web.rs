@@ -1,0 +1,107 @@
+//! The browser pack, on the real Chromium.
+
+use super::suites::verdicts;
+use super::*;
+
+#[test]
+fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
+    let site = Site::with_service();
+    let (user, host) = (&site.user, site.host("plans,network"));
+    user.write("e2e/tests/01-shop.json", include_str!("pages/shop.json"));
+    let actions = json!([{"type": "type", "selector": "#name", "value": "{{name}}{{#title}} {{title}}{{/title}}"}, {"$use": "press"}]);
+    user.write(
+        "e2e/modules/a.json",
+        json!({"$module": "sign-in", "params": {"name": {"required": true}, "title": {}}, "actions": actions})
+            .to_string(),
+    );
+    user.write(
+        "e2e/modules/b.json",
+        json!({"$module": "press", "actions": [{"type": "click", "text": "Sign in"}]}).to_string(),
+    );
+    let flags = ["test", &host.address, "e2e", "--suite", "shop", "--base-url", SERVICE, "--json", "--html", "r.html"];
+    let ran = Process::start(&mut user.command("viewer", &flags)).finish();
+    let all = verdicts(&ran);
+    assert!(
+        all.len() == 13 && all.iter().all(|it| it.split(' ').next() == it.split([' ', ':']).nth(1)),
+        "{}",
+        ran.stdout
+    );
+    let ran = ran.failed(1, &["7 of 13 tests failed"]).json();
+    assert_eq!(ran["tests"][9]["errors"][0], "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there");
+    assert_eq!(ran["tests"][0]["screenshots"][0], "screenshots/1-passed-signing-in-welcome.png");
+    assert!(user.sh("file screenshots/10-*").contains("1280 x 720"));
+    assert_eq!(user.read("r.html").matches("data:image/png").count(), 10);
+}
+
+#[test]
+fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
+    let site = Site::with_service();
+    let role = |name: &str| json!({"type": "role", "value": {"role": "button", "options": {"name": name}}});
+    let actions = json!([
+        {"type": "setFieldValue", "locator": {"type": "testId", "value": "who"}, "value": "語"},
+        {"type": "assertFieldValueEquals", "locator": {"by": "label", "value": "Name"}, "value": "語"},
+        {"action": "press", "locator": {"by": "label", "value": "Name"}, "key": "Control+a"},
+        {"action": "press", "key": "Shift+KeyB"},
+        {"action": "type", "locator": {"by": "selector", "value": "#name"}, "value": "o"},
+        {"action": "assertValue", "selector": "#name", "value": "Bo"},
+        {"type": "setFieldValue", "selector": "//div[@id='editor']", "value": "final"},
+        {"type": "assertFieldValueEquals", "selector": "xpath=//*[@contenteditable]", "value": "final"},
+        {"type": "setFieldValue", "selector": "#day", "value": "2030-01-02"},
+        {"action": "selectOption", "selector": "#size", "value": ["Large"]},
+        {"action": "check", "locator": {"by": "role", "role": "checkbox", "name": "Accept"}},
+        {"action": "assertChecked", "selector": "#terms"},
+        {"action": "assertDisabled", "locator": role("Off")},
+        {"type": "click", "locator": role("delete")},
+        {"action": "assertText", "selector": "#said", "value": "true"},
+        {"action": "dblclick", "selector": "text=Far"},
+        {"action": "waitForText", "value": "twice"},
+        {"action": "assertCount", "selector": "text=\"Tea\"", "count": 1},
+        {"action": "assertContainsText", "selector": "#inner", "value": "Inside"},
+        {"action": "assertTitle", "value": "Shop"},
+        {"type": "click", "locator": {"type": "text", "value": "Next"}},
+        {"action": "waitForURL", "url": "**/shop.html?page=*"},
+        {"action": "waitForLoadState", "state": "networkidle"},
+    ]);
+    // Each waits for the other.
+    let meet = |own, other| {
+        json!({"steps": [{"actions": [{"type": "evaluate", "value": format!(
+            "(async () => {{ await fetch('/{own}'); while ((await (await fetch('/met?{other}')).text()) !== 'yes'); }})()"
+        )}]}]})
+    };
+    let scenarios = json!([{"name": "all", "steps": [{"description": "A step", "actions": actions}]}, meet("a", "b"), meet("b", "a")]);
+    site.user.write(
+        "a.playwright.json",
+        json!({"browser": "chromium", "host": format!("{SERVICE}/shop.html"), "scenarios": scenarios}).to_string(),
+    );
+    assert!(site.user.run("host", &["test", "a.playwright.json"]).succeeded().stdout.contains("3 passed"));
+}
+
+#[test]
+fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
+    let site = Site::with_service();
+    site.user.sh("mkdir tmp");
+    let table = json!([
+        ["WEB_goto", ["http://127.0.0.1:2/"]], fails("ERR_CONNECTION_REFUSED"),
+        ["WEB_goto", ["/shop.html"]], fails("give a base URL"),
+        ["WEB_goto", ["shop.html", SERVICE]], null,
+        ["WEB_click", ["#go"]], null,
+        ["WEB_read", ["content", "#welcome"]], {"value": "Welcome back"},
+        ["WEB_click", {"target": "#off", "timeout": 0}], fails("`#off` is disabled"),
+        ["WEB_click", {"target": "#tip", "timeout": 0}], fails("`#tip` is not visible"),
+        ["WEB_click", ["a[["]], fails("not a valid selector"),
+        ["WEB_fill", ["#size", "Huge", 0]], fails("has no option \"Huge\""),
+        ["WEB_press", ["Entr"]], fails("`Entr` is no key"),
+        ["WEB_evaluate", ["document.body.insertAdjacentHTML('beforeend', '<p id=veil>')"]], null,
+        ["WEB_click", {"target": "#go", "timeout": 0.2}], fails("is covered by <p id=\"veil\">"),
+        ["WEB_evaluate", ["nothing()"]], fails("ReferenceError"),
+        ["WEB_screenshot", ["whole.png", true]], {"file_path": "whole.png"},
+        ["WEB_evaluate", ["for (;;);", false, 0.3]], fails("did not answer within 0.3 s"),
+        ["WEB_close"], true,
+        ["WEB_read", ["url"]], {"value": "about:blank"},
+    ]);
+    site.user.check_with(table, |it| it.env("TMPDIR", site.user.path("tmp")));
+    assert!(site.user.sh("ls -A tmp; file whole.png").starts_with("whole.png: PNG image data, 1280 x 2"));
+    site.user.check_with(json!([["WEB_goto", [SERVICE]], fails("the browser has ended")]), |it| {
+        it.env("FARHAND_CHROMIUM", "/bin/false")
+    });
+}
