@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 
 /// The largest file.
 pub const MAX_BYTES: usize = 8 << 20;
+const MAX_TITLE: usize = 5;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
 /// The rows in the content of the file at `path`, each an object. A cell of CSV is always text, so that `007` stays as
@@ -68,31 +69,44 @@ fn from_csv(text: &str) -> Result<Vec<Map<String, Value>>, String> {
             .from_reader(text.as_bytes());
         reader.into_records().flatten().filter(|record| record.iter().any(|cell| !cell.trim().is_empty()))
     };
-    let width = |&delimiter: &u8| records(delimiter).next().map_or(0, |heading| heading.len());
+    // A title may stand above the heading, with one cell to a line: padded as wide as the table, or set off by
+    // an empty line. Without either, it could be the heading of a single column.
+    let is_title = |record: &csv::StringRecord| record.iter().skip(1).all(|cell| cell.trim().is_empty());
+    let heading = |delimiter| {
+        let is_padded = records(delimiter).next()?.len() > 1;
+        let most = if is_padded || text.lines().take(MAX_TITLE + 1).skip(1).any(str::is_empty) { MAX_TITLE } else { 0 };
+        records(delimiter).take(most + 1).enumerate().find(|(_, record)| !is_title(record))
+    };
+    let width = |&delimiter: &u8| heading(delimiter).map(|(at, heading)| (std::cmp::Reverse(at), heading.len()));
     let delimiter = named.or(DELIMITERS.into_iter().rev().max_by_key(width)).unwrap_or(b',');
     if has_open_quote(text, delimiter) {
         return Err("a quoted cell is not closed; close it, or check that the file is whole".to_owned());
     }
-    let mut records = records(delimiter);
-    let names: Vec<String> = records.next().iter().flatten().map(|name| name.trim().to_owned()).collect();
+    let mut records = records(delimiter).skip(heading(delimiter).map_or(0, |(at, _)| at));
+    let heading = records.next().unwrap_or_default();
+    let names: Vec<String> = heading.iter().map(|name| name.trim().to_owned()).collect();
+    let is_spaced = names.len() > 1 && heading.iter().skip(1).all(|name| name.starts_with(' '));
     let mut seen = std::collections::HashSet::new();
     if let Some(twin) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
         return Err(format!("two columns are called `{twin}`; rename one"));
     }
     let mut weight = 0;
     let row = |record: csv::StringRecord| {
-        let is_stray = |(at, cell): (usize, &str)| at >= names.len() && !cell.trim().is_empty();
+        let is_stray =
+            |(at, cell): (usize, &str)| at > 0 && names.get(at).is_none_or(String::is_empty) && !cell.trim().is_empty();
         if record.iter().enumerate().any(is_stray) {
             let line = record.position().map_or(0, csv::Position::line) + u64::from(named.is_some());
             return Err(format!(
-                "line {line} has more cells than the heading; put quotes around a cell with the delimiter in it"
+                "line {line} has a cell with no heading; name its column, or put quotes around a cell that has the delimiter"
             ));
         }
         weight += names.iter().map(|name| name.len() + 32).sum::<usize>();
         if weight > 8 * MAX_BYTES {
             return Err("it has too many cells; split it".to_owned());
         }
-        let cells = names.iter().zip(record.iter().chain(std::iter::repeat("")));
+        let cells = names.iter().zip(
+            record.iter().map(|cell| if is_spaced { cell.trim_start() } else { cell }).chain(std::iter::repeat("")),
+        );
         Ok(cells.filter(|(name, _)| !name.is_empty()).map(|(name, cell)| (name.clone(), cell.into())).collect())
     };
     records.map(row).collect()

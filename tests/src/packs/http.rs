@@ -110,10 +110,11 @@ fn streams_graphql_certificates_and_a_proxy() {
 fn rows_read_the_same_however_they_were_saved() {
     let user = User::new();
     let rows = json!([{"id": "007", "name": "Zoë, \"Z\"\nB"}, {"id": "8", "name": ""}]);
-    let csv = |by: &str| format!("id{by} name \r\n007{by}\"Zoë, \"\"Z\"\"\r\nB\"\r\n\r\n8\r\n{by}\r\n");
-    let files: [(&str, Vec<u8>); 7] = [
+    let csv = |by: &str| format!("id{by}name \r\n007{by}\"Zoë, \"\"Z\"\"\r\nB\"\r\n\r\n8\r\n{by}\r\n");
+    let files: [(&str, Vec<u8>); 8] = [
         ("a.csv", csv(",").into()),
         ("b.csv", format!("\u{feff}{}", csv(";")).into()),
+        ("title.csv", format!("Users;\r\nMay 2030;\r\n;\r\n{}", csv(";")).into()),
         ("c.txt", format!("\u{feff}{}", csv("\t")).encode_utf16().flat_map(u16::to_le_bytes).collect()),
         ("d.csv", format!("sep=|\r\n{}", csv("|")).into()),
         ("e.json", format!("// Rows\n{rows}").into()),
@@ -129,7 +130,11 @@ fn rows_read_the_same_however_they_were_saved() {
         ["AT_read_rows", ["old.csv", "cp1252"]],
         rows,
         ["AT_read_rows", ["wide.csv"]],
-        fails("line 2 has more cells"),
+        fails("line 2 has a cell with no heading"),
+        ["FA_create_file", ["spaced.csv", "a, b\n1, 2"]], null,
+        ["AT_read_rows", ["spaced.csv"]], [{"a": "1", "b": "2"}],
+        ["FA_create_file", ["one.csv", "name\nDoe, Ann\nBob"]], null,
+        ["AT_read_rows", ["one.csv"]], fails("no heading"),
         ["AT_read_rows", ["open.csv"]],
         fails("not closed"),
         ["AT_read_rows", ["twin.csv"]],
