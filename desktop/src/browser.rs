@@ -23,8 +23,10 @@ impl Browser {
         system::places().into_iter().find(|path| Program::is_at(path))
     }
 
-    /// Starts the one at `path`.
-    pub fn start(path: &Path, flags: &[OsString]) -> io::Result<Self> {
-        system::start(path, flags)
+    /// Starts the one at `path`, which keeps its profile and its temporary files in `folder`.
+    pub fn start(path: &Path, folder: &Path, flags: &[&str]) -> io::Result<Self> {
+        let mut profile = OsString::from("--user-data-dir=");
+        profile.push(folder);
+        system::start(path, |command| _ = command.args(flags).arg(profile).env("TMPDIR", folder))
     }
 }

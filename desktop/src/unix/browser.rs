@@ -1,6 +1,5 @@
 //! Where Chromium is, and how it gets its pipes.
 
-use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -16,12 +15,13 @@ pub fn places() -> Vec<PathBuf> {
     on_path.chain(APPLICATIONS.map(|name| format!("/Applications/{name}.app/Contents/MacOS/{name}").into())).collect()
 }
 
-pub fn start(path: &Path, flags: &[OsString]) -> io::Result<Browser> {
+pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Browser> {
     // It reads descriptor 3 and writes 4.
     let mut command = Command::new("/bin/sh");
     command.args(["-c", r#"exec "$0" "$@" 3<&0 4>&1 </dev/null >&2"#]).arg(path).arg("--remote-debugging-pipe");
     // It does not start as root with its sandbox.
-    command.args(rustix::process::geteuid().is_root().then_some("--no-sandbox")).args(flags);
+    command.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
+    arrange(&mut command);
     let (program, orders, answers, errors) = Program::start(command)?;
     Ok(Browser { program, orders: Box::new(orders), answers: Box::new(answers), errors })
 }

@@ -1,6 +1,5 @@
 //! Where Chrome or Edge is, and how it gets its pipes.
 
-use std::ffi::OsString;
 use std::io;
 use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
@@ -21,7 +20,7 @@ pub fn places() -> Vec<PathBuf> {
     PROGRAMS.iter().flat_map(|program| folders().map(move |folder| Path::new(&folder).join(program))).collect()
 }
 
-pub fn start(path: &Path, flags: &[OsString]) -> io::Result<Browser> {
+pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Browser> {
     let ((its_input, orders), (answers, its_output)) = (io::pipe()?, io::pipe()?);
     let handles = [its_input.as_raw_handle(), its_output.as_raw_handle()];
     for handle in handles {
@@ -29,7 +28,8 @@ pub fn start(path: &Path, flags: &[OsString]) -> io::Result<Browser> {
         unsafe { SetHandleInformation(HANDLE(handle), HANDLE_FLAG_INHERIT.0, HANDLE_FLAG_INHERIT) }?;
     }
     let (mut command, [input, output]) = (Command::new(path), handles.map(|handle| handle as usize));
-    command.arg("--remote-debugging-pipe").arg(format!("--remote-debugging-io-pipes={input},{output}")).args(flags);
+    command.arg("--remote-debugging-pipe").arg(format!("--remote-debugging-io-pipes={input},{output}"));
+    arrange(&mut command);
     let (program, _, _, errors) = Program::start(command)?;
     Ok(Browser { program, orders: Box::new(orders), answers: Box::new(answers), errors })
 }

@@ -72,7 +72,18 @@ fn click(it: Click, call: &Call, state: &State) -> Result<Value, Stop> {
     let page = state.of(call)?;
     let point = match &it.target {
         Place::Point([x, y]) => json!({"x": x, "y": y}),
-        Place::Element(target) => page.perform("click", Some(target), Value::Null, it.timeout)?,
+        // The page may shift when the mouse leaves one element and comes to another.
+        Place::Element(target) => page.until(it.timeout, || {
+            let aim = || page.probe("click", Some(target), &Value::Null);
+            let first = match aim()? {
+                Ok(point) => point,
+                excuse => return Ok(excuse),
+            };
+            page.click(&first, Button::Left, 0)?;
+            Ok(aim()?.and_then(|now| {
+                if now == first { Ok(now) } else { Err(format!("{} is moving", Target::describe(Some(target)))) }
+            }))
+        })?,
     };
     page.click(&point, it.button, it.clicks.count())
 }

@@ -27,9 +27,11 @@ const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
 pub struct Chromium {
     line: Arc<Line>,
-    program: Program,
-    _profile: TempDir,
+    _program: Program,
+    _profile: Profile,
 }
+
+struct Profile(TempDir);
 
 struct Line {
     orders: Sender<String>,
@@ -99,15 +101,12 @@ impl Chromium {
                 "there is no Chromium, Chrome or Edge here; install one, or name it as `chromium` in the host's config.toml"
             );
         };
-        let (profile, mut own) = (
-            tempfile::Builder::new().prefix("farhand-browser-").tempdir()?,
-            std::ffi::OsString::from("--user-data-dir="),
-        );
-        own.push(profile.path());
-        let flags: Vec<_> = FLAGS.split_whitespace().map(Into::into).chain([own]).collect();
-        let Browser { program, mut orders, answers, errors, .. } = Browser::start(&path, &flags).map_err(|cause| {
-            Stop::Failed(format!("{} cannot be started ({cause}); check that it is installed", path.display()))
-        })?;
+        let profile = Profile(tempfile::Builder::new().prefix("farhand-").tempdir()?);
+        let flags: Vec<_> = FLAGS.split_whitespace().collect();
+        let Browser { program, mut orders, answers, errors, .. } = Browser::start(&path, profile.0.path(), &flags)
+            .map_err(|cause| {
+                Stop::Failed(format!("{} cannot be started ({cause}); check that it is installed", path.display()))
+            })?;
         let (queue, queued) = channel::<String>();
         let line = Arc::new(Line {
             orders: queue,
@@ -129,7 +128,7 @@ impl Chromium {
                 .for_each(|it| reader.handle_message(it));
             *lock(&reader.waiting) = None;
         })?;
-        Ok(Self { line, program, _profile: profile })
+        Ok(Self { line, _program: program, _profile: profile })
     }
 
     pub fn is_running(&self) -> bool {
@@ -190,12 +189,10 @@ fn pieces(source: impl Read, end: u8) -> impl Iterator<Item = Vec<u8>> {
     })
 }
 
-impl Drop for Chromium {
-    /// One that is killed may still write to its profile while that is removed.
+impl Drop for Profile {
+    /// The browser has been killed, but some of its processes may write for a moment yet.
     fn drop(&mut self) {
-        self.line.post(None, "Browser.close", json!({}), None);
-        (0..150)
-            .take_while(|_| self.program.status().is_none())
-            .for_each(|_| std::thread::sleep(Duration::from_millis(10)));
+        let is_left = |_: &u8| std::fs::remove_dir_all(self.0.path()).is_err();
+        (0..100).take_while(is_left).for_each(|_| std::thread::sleep(Duration::from_millis(20)));
     }
 }

@@ -74,7 +74,7 @@ impl Lines {
     /// Closes its input, and waits a little for it to end by itself.
     pub fn dismiss(&self) {
         let _ = self.input.0.try_send(String::new());
-        (0..1500).take_while(|_| self.is_running()).for_each(|_| sleep(Duration::from_millis(2)));
+        (0..5000).take_while(|_| self.is_running()).for_each(|_| sleep(Duration::from_millis(2)));
     }
 
     /// What to tell the user of `end`.
