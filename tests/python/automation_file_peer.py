@@ -8,7 +8,7 @@ order = json.load(sys.stdin)
 os.chdir(order["folder"])
 os.environ["HOME"] = order["home"]
 
-from automation_file import execute_action  # noqa: E402
+from automation_file import execute_action
 
 for _, arguments in order["plan"]["auto_control"]:
     for name in ("key", "associated_data"):

@@ -87,8 +87,9 @@ impl Notice {
         let (mark, colour) = [("", "Default"), ("⚠️ ", "Warning"), ("🚨 ", "Attention")][self.level as usize];
         let post = |url: &str, headers: &[(&String, &String)], content: Value| {
             let Ok(url) = http::parse_url(given(url)?) else { fail!("its URL is no web address; correct it") };
-            let request =
-                http::client().timeout(PATIENCE).build()?.post(url.clone()).header("content-type", "application/json");
+            let request = http::build(http::client().timeout(PATIENCE))?
+                .post(url.clone())
+                .header("content-type", "application/json");
             let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
             let sent =
                 async { request.body(content.to_string()).send().await.map_err(|error| http::failure(&url, error)) };

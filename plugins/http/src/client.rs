@@ -90,9 +90,7 @@ impl Recipe {
                 );
             }
         }
-        builder.build().map_err(|error| {
-            Stop::Failed(format!("no client can be made ({}); check the certificates", http::root_cause(&error)))
-        })
+        http::build(builder)
     }
 }
 

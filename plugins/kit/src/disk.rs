@@ -75,7 +75,7 @@ impl Disk {
     }
 
     fn open_folder(&self, path: &Path, creates: bool) -> io::Result<Dir> {
-        let (inner, whole) = (self.inner(path), self.base.join(or_here(path)));
+        let (inner, whole) = (self.inner(path), self.base.join(or_here(path)).components().collect::<PathBuf>());
         let open = || match &self.root {
             Some(root) => root.open_dir(inner),
             None => Dir::open_ambient_dir(&whole, ambient_authority()),

@@ -12,6 +12,17 @@ pub fn client() -> ClientBuilder {
         .redirect(redirect::Policy::none())
 }
 
+/// Makes the client.
+pub fn build(builder: ClientBuilder) -> Result<reqwest::Client, Stop> {
+    let unusable = |error| {
+        format!(
+            "no client can be made ({}); check the system's certificates, and any that are given",
+            root_cause(&error)
+        )
+    };
+    builder.build().map_err(unusable).map_err(Stop::Failed)
+}
+
 /// One that begins with `http://` or `https://`.
 pub fn parse_url(text: &str) -> Result<Url, Stop> {
     match Url::parse(text.trim()) {

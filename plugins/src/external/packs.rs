@@ -68,7 +68,10 @@ fn load(index: usize) -> Result<Commands, Stop> {
         };
         (name.clone(), Declaration::new(&name, &help, whole, needs.unwrap_or(Permissions::all()), run))
     };
-    let tools = Server::new(move || Command::new(program(index))).tools(&|| Ok(()))?;
+    // The caller may be within an asynchronous runtime, where no other can be entered.
+    let list = move || Server::new(move || Command::new(program(index))).tools(&|| Ok(()));
+    let tools =
+        std::thread::Builder::new().spawn(list)?.join().map_err(|_| Stop::because("it met a bug in Farhand"))??;
     Ok(Arc::new(tools.into_iter().map(declare).collect()))
 }
 

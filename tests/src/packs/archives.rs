@@ -3,7 +3,7 @@ use super::*;
 #[test]
 fn archives_are_exchanged_with_tar_and_zip() {
     let user = User::new();
-    user.sh("mkdir -p t/empty t/$(seq -s '' 80); echo 語 > t/語.txt; echo run > t/run; chmod +x t/run; echo far > t/123*/far
+    user.sh("mkdir -p t/empty t/$(seq -s '' 80); echo 語 > t/語.txt; echo run > t/run; chmod +x t/run; echo far > t/$(seq -s '' 80)/far
         head -c 300000 /dev/urandom > t/noise; zip -qrP secret theirs.zip t; cp -r t plain; ln -s ../run t/empty/link; ln t/run t/hard");
     for (kind, flag) in [("gz", "z"), ("bz2", "j"), ("xz", "J"), ("none", "")] {
         user.sh(&format!("rm -rf a b; tar c{flag}f theirs t"));

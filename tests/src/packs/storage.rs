@@ -7,6 +7,7 @@ fn stocked() -> Site {
     site.user.write("up/empty", "");
     site.user.write("up/in here/語 100%+#.txt", "text");
     site.user.sh("mkdir served");
+    site.certify();
     site
 }
 
@@ -135,7 +136,6 @@ fn azure() {
 #[test]
 fn ftp_with_and_without_tls() {
     let mut site = stocked();
-    site.certify();
     site.serve_script(2121, "ftp_server");
     for tls in [false, true] {
         let login = |password| json!(["127.0.0.1", "ann", password, 2121, tls]);

@@ -50,11 +50,9 @@ impl Answer {
                         "{server} has the private address {address}; to allow it, add that to `private-downloads` in the host's config.toml"
                     );
                 }
-                let client = http::client()
-                    .no_gzip()
-                    .no_deflate()
-                    .resolve_to_addrs(url.host_str().unwrap_or_default(), &found)
-                    .build()?;
+                let client = http::build(
+                    http::client().no_gzip().no_deflate().resolve_to_addrs(url.host_str().unwrap_or_default(), &found),
+                )?;
                 client
                     .get(url.clone())
                     .headers(headers.clone())

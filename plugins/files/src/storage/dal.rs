@@ -20,7 +20,7 @@ pub struct Dal {
 }
 
 pub fn web_client() -> Result<reqwest::Client, Stop> {
-    Ok(http::client().no_gzip().no_deflate().redirect(Default::default()).connect_timeout(PATIENCE / 10).build()?)
+    http::build(http::client().no_gzip().no_deflate().redirect(Default::default()).connect_timeout(PATIENCE / 10))
 }
 
 /// Its own display has the whole request, with any signature.
@@ -44,6 +44,10 @@ impl Dal {
         let Some(home) = &self.home else { return path.to_owned() };
         let start = home.split('/').filter(|_| !path.starts_with('/'));
         start.chain(path.split('/')).filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/")
+    }
+
+    pub fn create_folder(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        wait(call, self.operator.create_dir(&(self.whole(path) + "/")))
     }
 
     fn entries(&self, call: &Call, path: &str, is_deep: bool) -> Result<Vec<Entry>, Stop> {

@@ -4,6 +4,7 @@ mod between;
 mod buckets;
 mod dal;
 mod folders;
+mod ftp;
 mod services;
 mod sftp;
 mod smb;
@@ -27,9 +28,17 @@ const PIECE: usize = 8 << 20;
 const MAX_LISTED: usize = 100_000;
 
 pub fn register(pack: &mut Pack) {
-    [between::register, buckets::register, folders::register, services::register, sftp::register, smb::register]
-        .iter()
-        .for_each(|it| it(pack));
+    [
+        between::register,
+        buckets::register,
+        folders::register,
+        ftp::register,
+        services::register,
+        sftp::register,
+        smb::register,
+    ]
+    .iter()
+    .for_each(|it| it(pack));
 }
 
 /// A bucket or a server. Its errors need say only the cause.

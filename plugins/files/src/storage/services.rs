@@ -1,21 +1,19 @@
-//! The logins to what OpenDAL speaks. What the host's own environment can log in to is only for a caller with `shell`.
+//! The logins to services on the web. What the host's own environment can log in to is only for a caller with `shell`.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Seconds, Text, yes};
+use farhand_pack::types::Text;
 use farhand_pack::{Call, fail, http};
 use farhand_protocol::Permission;
-use opendal::services::{Azblob, Dropbox, Ftp, Gdrive, S3, Webdav};
-use rustls_platform_verifier::ConfigVerifierExt;
+use opendal::services::{Azblob, Dropbox, Gdrive, S3, Webdav};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
-use suppaftp::tokio::{AsyncRustlsConnector, AsyncRustlsFtpStream};
 
 use super::dal::{Dal, web_client};
-use super::{Remote, login_failure, plain};
+use super::{Remote, login_failure};
 use crate::{BOTH, NETWORK, Pack, State};
 
 const AMBIENT: &str = "a login from the host's environment";
@@ -23,7 +21,7 @@ const AMBIENT: &str = "a login from the host's environment";
 pub fn register(pack: &mut Pack) {
     pack.add("FA_s3_later_init", NETWORK, s3).add("FA_azure_blob_later_init", NETWORK, azure);
     pack.add("FA_dropbox_later_init", NETWORK, dropbox).add("FA_drive_later_init", BOTH, drive);
-    pack.add("FA_ftp_later_init", NETWORK, ftp).add("FA_webdav_later_init", NETWORK, webdav);
+    pack.add("FA_webdav_later_init", NETWORK, webdav);
 }
 
 /// Log in to S3, or to a server like it. Without keys, those of the host's environment or profile are used, which needs
@@ -174,50 +172,4 @@ fn webdav(it: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> {
     let server = Dal::new(service, &web_client()?, Some(String::new()))?;
     server.list(call, ".").map_err(login_failure(&http::server(&url)))?;
     state.logins.add_server("webdav", server)
-}
-
-/// Log in to an FTP server. Unless `tls` is set, anyone on the way can read the password.
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct FtpLogin {
-    host: String,
-    /// `anonymous` if it is not given.
-    username: Option<Text>,
-    #[serde(default)]
-    password: Text,
-    /// 21 if it is not given.
-    port: Option<u16>,
-    #[serde(default)]
-    tls: bool,
-    #[serde(default = "Seconds::millis::<30_000>")]
-    timeout: Seconds,
-    /// Only this mode is spoken.
-    #[serde(default = "yes")]
-    passive: bool,
-}
-
-fn ftp(it: FtpLogin, call: &Call, state: &State) -> Result<Value, Stop> {
-    if !it.passive {
-        fail!("active FTP is not spoken; leave `passive` out");
-    }
-    let (user, password) = (plain(it.username.as_ref().map_or("anonymous", |it| &it.0))?, plain(&it.password.0)?);
-    let address = super::address(&it.host, it.port.unwrap_or(21));
-    // OpenDAL does not tell where a login starts.
-    let find_home = async {
-        let mut stream = AsyncRustlsFtpStream::connect(&address).await?;
-        if it.tls {
-            let connector = tokio_rustls::TlsConnector::from(Arc::new(rustls::ClientConfig::with_platform_verifier()?));
-            stream = stream.into_secure(AsyncRustlsConnector::from(connector), &it.host).await?;
-        }
-        stream.login(user, password).await?;
-        let home = stream.pwd().await?;
-        let _ = stream.quit().await;
-        Ok(home)
-    };
-    let home = call.wait_for("it", it.timeout.0, find_home).map_err(login_failure(&address))?;
-    let service = Ftp::default()
-        .endpoint(&format!("ftp{}://{address}", if it.tls { "s" } else { "" }))
-        .user(user)
-        .password(password);
-    state.logins.add_server("ftp", Dal::new(service, &web_client()?, Some(home))?)
 }
