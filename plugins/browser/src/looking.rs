@@ -25,7 +25,7 @@ pub fn register(pack: &mut Pack) {
 }
 
 #[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 enum Property {
     Text,
     Content,
@@ -39,6 +39,8 @@ enum Property {
     Url,
     Path,
     Title,
+    LocalStorage,
+    SessionStorage,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
@@ -61,6 +63,7 @@ impl Property {
         match self {
             Self::Count | Self::Visible if target.is_none() => fail!("{} is of an element; give `target`", json!(self)),
             Self::Attribute if name.is_none() => fail!("no attribute is named; give `name`"),
+            Self::LocalStorage | Self::SessionStorage if name.is_none() => fail!("no key is named; give `name`"),
             _ => Ok(()),
         }
     }
@@ -73,7 +76,7 @@ impl Property {
 struct Read {
     property: Property,
     target: Option<Target>,
-    /// That of the attribute.
+    /// That of the attribute, or the key in the storage.
     name: Option<String>,
     #[serde(default = "usual_wait")]
     timeout: Seconds,
@@ -100,7 +103,7 @@ struct Check {
     op: Comparison,
     #[serde(default)]
     value: Value,
-    /// That of the attribute.
+    /// That of the attribute, or the key in the storage.
     name: Option<String>,
     #[serde(default = "usual_wait")]
     timeout: Seconds,

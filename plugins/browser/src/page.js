@@ -71,6 +71,13 @@ function candidates(root, selector) {
   );
 }
 
+/** Those that are in the smallest element around `anchor` that has any. */
+function nearest(elements, anchor) {
+  if (!anchor) return [];
+  const within = elements.filter((element) => anchor.contains(element));
+  return within.length ? within : nearest(elements, anchor.parentElement);
+}
+
 function findAll(target) {
   const it = typeof target === "string" ? { selector: target } : { ...target };
   const spelt = /^text=(["']?)(.*)\1$/s.exec(it.selector ?? "");
@@ -101,6 +108,7 @@ function findAll(target) {
     const rank = (element) => (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === tidy(it.text) ? 0 : 1);
     if (it.nth == null) all.sort((a, b) => rank(a) - rank(b));
   }
+  if (it.near != null) all = nearest(all, findAll(it.near)[0]);
   return it.nth == null ? all : all.slice(it.nth, it.nth + 1 || undefined);
 }
 
@@ -134,7 +142,9 @@ async function pointAt(element) {
   const middle = (from, to, end) => (Math.max(from, 0) + Math.min(to, end)) / 2;
   const [x, y] = [middle(box.left, box.right, innerWidth), middle(box.top, box.bottom, innerHeight)];
   const top = element.getRootNode().elementFromPoint(x, y);
-  if (element.contains(top) || top?.closest("label")?.control === element) return { x, y };
+  // An icon may let clicks through to its button.
+  const isReached = element.contains(top) || (top != null && top === element.closest(CONTROLS));
+  if (isReached || top?.closest("label")?.control === element) return { x, y };
   element.scrollIntoView({ block: "center", inline: "center", behavior: "instant" });
   throw new Excuse(`is covered by <${top?.localName ?? "nothing"}${top?.id ? ` id="${top.id}"` : ""}>`);
 }
@@ -167,6 +177,8 @@ const READERS = {
   checked: (target) => isTicked(fieldOf(find(target))),
   classes: (target) => [...find(target).classList],
   attribute: (target, name) => find(target).getAttribute(name),
+  local_storage: (_, key) => localStorage.getItem(key),
+  session_storage: (_, key) => sessionStorage.getItem(key),
 };
 
 const COMPARISONS = {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 #[derive(Deserialize, Serialize, JsonSchema)]
 #[serde(
     untagged,
-    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, exact, nth and within"
+    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, exact, nth, within and near"
 )]
 pub enum Target {
     Selector(String),
@@ -32,6 +32,8 @@ pub struct Description {
     nth: Option<i32>,
     #[schemars(with = "Option<Value>")]
     within: Option<Target>,
+    #[schemars(with = "Option<Value>")]
+    near: Option<Target>,
 }
 
 impl Target {

@@ -4,6 +4,7 @@ use farhand_actions::template::spliced;
 use serde_json::{Value, json};
 
 const CHIPS: &str = "[class*=Chip], [class*=chip], [data-chip], [role=option][aria-selected]";
+const MENU_ITEMS: &str = "[role^=menuitem], [role=menu] > li, .dropdown-item, .menu-item, [class*=MenuItem]";
 
 struct Action<'a> {
     fields: &'a Value,
@@ -22,6 +23,7 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["waitforloadstate"], |it| {
         it.step("WEB_wait_load", json!({"state": it.text(&["state", "value"]).unwrap_or("load".into())}))
     }),
+    (&["wait_network_idle"], |it| it.step("WEB_wait_load", json!({"state": "networkidle"}))),
     (&["click"], |it| it.click(it.target().or_else(|_| it.text(&["text"]).map(|text| json!({"text": text})))?, None)),
     (&["dblclick"], |it| it.click(it.target()?, Some(2))),
     (&["clickcoordinates"], |it| it.click(json!([it.fields["x"], it.fields["y"]]), None)),
@@ -31,6 +33,18 @@ const RULES: &[(&[&str], Rule)] = &[
     }),
     (&["click_option"], |it| it.click(json!({"role": "option", "text": it.text(&["text"])?}), None)),
     (&["click_chip"], |it| it.click(json!({"selector": CHIPS, "text": it.text(&["text"])?}), None)),
+    (&["click_menu_item"], |it| {
+        it.click(json!({"selector": MENU_ITEMS, "text": it.text(&["text"])?, "within": it.target().ok()}), None)
+    }),
+    (&["click_icon"], |it| {
+        let name = json!(it.text(&["value"])?);
+        let marks = ["[data-testid", "[data-icon", "[aria-label", ":is(svg, i, span)[class"];
+        let selector = marks.map(|mark| format!("{mark}*={name}]")).join(", ");
+        it.click(json!({"selector": selector, "within": it.target().ok()}), None)
+    }),
+    (&["click_in_context"], |it| {
+        it.click(json!({"selector": it.text(&["selector"])?, "near": {"text": it.text(&["text"])?}}), None)
+    }),
     (&["focus_autocomplete"], |it| {
         let within = json!({"selector": ".MuiAutocomplete-root, [role=combobox]", "text": it.text(&["text"])?});
         it.click(json!({"selector": "input", "within": within}), None)
@@ -112,15 +126,13 @@ const RULES: &[(&[&str], Rule)] = &[
     }),
     (&["assertvalue", "assertfieldvalueequals"], |it| it.of_element("value", "eq", it.text(&["value"])?)),
     (&["assert_attribute", "assertattribute"], |it| {
-        let text = it.text(&["value"])?;
-        let (name, value) = match (it.fields["attribute"].as_str(), text.split_once('=')) {
-            (Some(name), _) => (name, Some(&*text)),
-            (None, pair) => pair.map_or((&*text, None), |(name, value)| (name, Some(value))),
-        };
-        let op = if value.is_some() { "eq" } else { "ne" };
-        it.step(
-            "WEB_assert",
-            json!({"property": "attribute", "target": it.target()?, "op": op, "value": value, "name": name}),
+        it.of_named("attribute", it.target()?, it.fields["attribute"].as_str())
+    }),
+    (&["assert_storage"], |it| {
+        it.of_named(
+            if it.fields["selector"] == "session" { "session_storage" } else { "local_storage" },
+            Value::Null,
+            None,
         )
     }),
     (&["assert_count", "assertcount"], |it| {
@@ -131,6 +143,9 @@ const RULES: &[(&[&str], Rule)] = &[
         it.of_element("count", op, count.trim())
     }),
     (&["assert_no_network_errors"], |_| Ok(json!(["WEB_assert_no_network_errors"]))),
+    (&["gql"], |_| {
+        Err("queries are not sent through the page; use AT_test_api_method_graphql, or `evaluate`".to_owned())
+    }),
     (&["assertsnapshot"], |_| {
         Err("pictures of pages are not compared; use `screenshot`, or assert on elements".to_owned())
     }),
@@ -240,6 +255,17 @@ impl Action<'_> {
 
     fn of_page(&self, property: &str, op: &str, value: String) -> Written {
         self.step("WEB_assert", json!({"property": property, "op": op, "value": value}))
+    }
+
+    /// Without `name`, the action's value is `name=value`, or only a name that must be there.
+    fn of_named(&self, property: &str, target: Value, name: Option<&str>) -> Written {
+        let text = self.text(&["value"])?;
+        let (name, value) = match (name, text.split_once('=')) {
+            (Some(name), _) => (name, Some(&*text)),
+            (None, pair) => pair.map_or((&*text, None), |(name, value)| (name, Some(value))),
+        };
+        let op = if value.is_some() { "eq" } else { "ne" };
+        self.step("WEB_assert", json!({"property": property, "target": target, "op": op, "value": value, "name": name}))
     }
 
     fn of_element(&self, property: &str, op: &str, value: impl Into<Value>) -> Written {

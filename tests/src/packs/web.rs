@@ -16,21 +16,21 @@ fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
     );
     user.write(
         "e2e/modules/b.json",
-        json!({"$module": "press", "actions": [{"type": "click", "text": "Sign in"}]}).to_string(),
+        json!({"$module": "press", "actions": [{"type": "click", "selector": "#go"}]}).to_string(),
     );
     let flags = ["test", &host.address, "e2e", "--suite", "shop", "--base-url", SERVICE, "--json", "--html", "r.html"];
     let ran = Process::start(&mut user.command("viewer", &flags)).finish();
     let all = verdicts(&ran);
     assert!(
-        all.len() == 13 && all.iter().all(|it| it.split(' ').next() == it.split([' ', ':']).nth(1)),
+        all.len() == 14 && all.iter().all(|it| it.split(' ').next() == it.split([' ', ':']).nth(1)),
         "{}",
         ran.stdout
     );
-    let ran = ran.failed(1, &["7 of 13 tests failed"]).json();
+    let ran = ran.failed(1, &["8 of 14 tests failed"]).json();
     assert_eq!(ran["tests"][9]["errors"][0], "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there");
     assert_eq!(ran["tests"][0]["screenshots"][0], "screenshots/1-passed-signing-in-welcome.png");
     assert!(user.sh("file screenshots/10-*").contains("1280 x 720"));
-    assert_eq!(user.read("r.html").matches("data:image/png").count(), 10);
+    assert_eq!(user.read("r.html").matches("data:image/png").count(), 11);
 }
 
 #[test]
@@ -61,6 +61,8 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
         {"type": "click", "locator": {"type": "text", "value": "Next"}},
         {"action": "waitForURL", "url": "**/shop.html?page=*"},
         {"action": "waitForLoadState", "state": "networkidle"},
+        {"type": "navigate", "value": "back"},
+        {"action": "waitForURL", "url": "**/shop.html"},
     ]);
     // Each waits for the other.
     let meet = |own, other| {
@@ -84,7 +86,9 @@ fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
         ["WEB_goto", ["http://127.0.0.1:2/"]], fails("ERR_CONNECTION_REFUSED"),
         ["WEB_goto", ["/shop.html"]], fails("give a base URL"),
         ["WEB_goto", ["shop.html", SERVICE]], null,
-        ["WEB_click", ["#go"]], null,
+        ["WEB_type", ["#name", "ë"]], null,
+        ["WEB_read", ["content", "#keys"]], {"value": "ë"},
+        ["WEB_click", [{"text": "Sign in"}]], null,
         ["WEB_read", ["content", "#welcome"]], {"value": "Welcome back"},
         ["WEB_click", {"target": "#off", "timeout": 0}], fails("`#off` is disabled"),
         ["WEB_click", {"target": "#tip", "timeout": 0}], fails("`#tip` is not visible"),
