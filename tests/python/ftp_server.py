@@ -1,4 +1,4 @@
-"""FTP on 2121, with or without TLS. A login starts below the root, as on most servers."""
+"""FTP on 2121, with or without TLS. A login starts below the root, as on most servers. Of `cut`, bytes get lost."""
 
 import os
 
@@ -13,6 +13,14 @@ class Handler(TLS_FTPHandler):
 
     def on_login(self, _):
         self.fs.cwd = "/served"
+
+    def ftp_RETR(self, file):
+        self._restart_position = 2 if file.endswith("/cut") else 0
+        return super().ftp_RETR(file)
+
+    def on_file_received(self, file):
+        if file.endswith("/cut"):
+            os.truncate(file, 2)
 
 
 Handler.authorizer.add_user("ann", "pass word", os.getcwd(), perm="elradfmw")

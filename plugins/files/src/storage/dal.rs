@@ -15,8 +15,8 @@ const MAX_WHOLE: usize = 1 << 30;
 
 pub struct Dal {
     operator: Operator,
-    /// Where a relative path starts, on a server that has folders.
-    home: Option<String>,
+    /// A bucket has none: there a key is taken as it is.
+    has_folders: bool,
 }
 
 pub fn web_client() -> Result<reqwest::Client, Stop> {
@@ -34,20 +34,14 @@ fn wait<T>(call: &Call, work: impl IntoFuture<Output = opendal::Result<T>>) -> R
 }
 
 impl Dal {
-    pub fn new(service: impl Builder, client: &reqwest::Client, home: Option<String>) -> Result<Self, Stop> {
+    pub fn new(service: impl Builder, client: &reqwest::Client, has_folders: bool) -> Result<Self, Stop> {
         let context =
             OperationContext::new().with_http_transport(HttpTransporter::new(ReqwestTransport::new(client.clone())));
-        Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), home })
+        Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), has_folders })
     }
 
     fn whole(&self, path: &str) -> String {
-        let Some(home) = &self.home else { return path.to_owned() };
-        let start = home.split('/').filter(|_| !path.starts_with('/'));
-        start.chain(path.split('/')).filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/")
-    }
-
-    pub fn create_folder(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        wait(call, self.operator.create_dir(&(self.whole(path) + "/")))
+        path.split('/').filter(|part| !self.has_folders || !["", "."].contains(part)).collect::<Vec<_>>().join("/")
     }
 
     fn entries(&self, call: &Call, path: &str, is_deep: bool) -> Result<Vec<Entry>, Stop> {
@@ -93,7 +87,7 @@ impl Remote for Dal {
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
         let mut whole = self.whole(path);
         // OpenDAL says nothing of what is not there, and WebDAV would take a folder with all that is in it.
-        if self.home.is_some() && wait(call, self.operator.stat(&whole))?.is_dir() {
+        if self.has_folders && wait(call, self.operator.stat(&whole))?.is_dir() {
             whole += "/";
             if !self.entries(call, &whole, false)?.is_empty() {
                 fail!("the folder is not empty");

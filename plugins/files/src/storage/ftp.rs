@@ -1,19 +1,22 @@
-//! FTP through OpenDAL, which neither tells where a login starts nor writes an empty file. Its own client does those.
+//! FTP, with or without TLS. A transfer counts only once the server has confirmed it, and its size is right.
 
 use std::io::{Read, Write};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text, yes};
-use farhand_pack::{Call, fail};
+use farhand_pack::{Call, fail, lock};
 use rustls_platform_verifier::ConfigVerifierExt;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
-use suppaftp::tokio::{AsyncRustlsConnector, AsyncRustlsFtpStream};
+use suppaftp::tokio::{AsyncRustlsConnector, AsyncRustlsFtpStream as Control};
+use suppaftp::types::FileType;
+use suppaftp::{FtpError, FtpResult, Mode, Status};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 
-use super::dal::{Dal, web_client};
-use super::{PATIENCE, Remote, address, login_failure, next_piece, parents, plain};
+use super::{MAX_LISTED, PATIENCE, PIECE, Remote, address, login_failure, next_piece, parents, plain};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -49,54 +52,140 @@ impl Login {
         self.username.as_ref().map_or("anonymous", |it| &it.0)
     }
 
-    async fn connect(&self) -> Result<AsyncRustlsFtpStream, Stop> {
-        let mut stream = AsyncRustlsFtpStream::connect(self.address()).await?;
+    async fn connect(&self) -> Result<Control, Stop> {
+        let mut stream = Control::connect(self.address()).await?;
         if self.tls {
             let connector = tokio_rustls::TlsConnector::from(Arc::new(rustls::ClientConfig::with_platform_verifier()?));
             stream = stream.into_secure(AsyncRustlsConnector::from(connector), &self.host).await?;
         }
         stream.login(plain(self.user())?, plain(&self.password.0)?).await?;
+        stream.transfer_type(FileType::Binary).await?;
+        // A server behind NAT names an address that only it can reach.
+        stream.set_passive_nat_workaround(true);
+        if stream.get_ref().peer_addr()?.is_ipv6() {
+            stream.set_mode(Mode::ExtendedPassive);
+        }
         Ok(stream)
     }
 }
 
 struct Server {
-    dal: Dal,
     login: Login,
+    idle: Mutex<Option<Control>>,
 }
 
 fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     if !login.passive {
         fail!("active FTP is not spoken; leave `passive` out");
     }
-    let find_home = async { Ok(login.connect().await?.pwd().await?) };
-    let home = call.wait_for("it", login.timeout.0, find_home).map_err(login_failure(&login.address()))?;
-    let endpoint = format!("ftp{}://{}", if login.tls { "s" } else { "" }, login.address());
-    let service = opendal::services::Ftp::default().endpoint(&endpoint).user(login.user()).password(&login.password.0);
-    state.logins.add_server("ftp", Server { dal: Dal::new(service, &web_client()?, Some(home))?, login })
+    let control = call.wait_for("it", login.timeout.0, login.connect()).map_err(login_failure(&login.address()))?;
+    state.logins.add_server("ftp", Server { login, idle: Mutex::new(Some(control)) })
+}
+
+impl Server {
+    fn ask<T>(&self, call: &Call, question: impl Future<Output = FtpResult<T>>) -> Result<T, Stop> {
+        call.wait_for("the server", self.login.timeout.0, async { Ok(question.await?) })
+    }
+
+    /// A connection is used again only if its work went well, and the server has not hung up since.
+    fn with<T>(&self, call: &Call, work: impl FnOnce(&mut Control) -> Result<T, Stop>) -> Result<T, Stop> {
+        let idle = lock(&self.idle).take().and_then(|mut it| self.ask(call, it.noop()).is_ok().then_some(it));
+        let connect = || call.wait_for("the server", self.login.timeout.0, self.login.connect());
+        let mut control = idle.map_or_else(connect, Ok)?;
+        let outcome = work(&mut control)?;
+        *lock(&self.idle) = Some(control);
+        Ok(outcome)
+    }
+}
+
+/// A server that refuses a transfer may never begin its TLS. Then the cause lies unread, behind the wait that failed.
+fn refusal(call: &Call, control: &mut Control, stop: Stop) -> Stop {
+    match call
+        .wait_for("it", Duration::from_millis(100), async { Ok(control.read_response(Status::AboutToSend).await) })
+    {
+        Ok(Err(reply @ FtpError::UnexpectedResponse(_))) => reply.into(),
+        _ => stop,
+    }
+}
+
+/// Reads a data connection to its end and hears the server's verdict. Returns how many bytes came.
+fn finish(
+    call: &Call,
+    control: &mut Control,
+    mut data: impl AsyncRead + Unpin,
+    mut take: impl FnMut(&[u8]) -> Result<(), Stop>,
+) -> Result<usize, Stop> {
+    let (mut piece, mut total) = (vec![0; 256 << 10], 0);
+    // Many servers end TLS without a word, or reset. The verdict and the file's size tell whether all has passed.
+    while let Ok(length @ 1..) = call.wait_for("the server", PATIENCE, async { Ok(data.read(&mut piece).await) })? {
+        take(&piece[..length])?;
+        total += length;
+    }
+    call.wait_for("the server", PATIENCE, async { Ok(control.close_data_connection(data).await?) }).map(|()| total)
 }
 
 impl Remote for Server {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
-        let start = next_piece(source, 1)?;
-        if !start.is_empty() {
-            return self.dal.put(call, path, &mut start.chain(source));
-        }
-        parents(path).last().into_iter().try_for_each(|folder| self.dal.create_folder(call, folder))?;
-        call.wait_for("the server", PATIENCE, async {
-            Ok(self.login.connect().await?.put_file(path, &mut &start[..]).await.map(drop)?)
+        self.with(call, |control| {
+            for folder in parents(path) {
+                // Some are there already, and what else is wrong shows next.
+                self.ask(call, async { Ok(control.mkdir(folder).await.is_ok()) })?;
+            }
+            let mut data =
+                self.ask(call, control.put_with_stream(path)).map_err(|stop| refusal(call, control, stop))?;
+            let mut sent = 0;
+            while let piece = next_piece(source, PIECE)?
+                && !piece.is_empty()
+            {
+                call.wait_for("the server", PATIENCE, async { Ok(data.write_all(&piece).await?) })?;
+                sent += piece.len();
+            }
+            call.wait_for("the server", PATIENCE, async { Ok(data.shutdown().await?) })?;
+            // To close with TLS's session tickets unread would reset the connection, and lose the file's end.
+            finish(call, control, data, |_| Ok(()))?;
+            match self.ask(call, async { Ok(control.size(path).await) })? {
+                Ok(stored) if stored != sent => fail!("the server has {stored} of its {sent} bytes"),
+                _ => Ok(()),
+            }
         })
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        self.dal.get(call, path, target)
+        self.with(call, |control| {
+            let size = self.ask(call, async { Ok(control.size(path).await) })?;
+            let data = self.ask(call, control.retr_as_stream(path)).map_err(|stop| refusal(call, control, stop))?;
+            let came = finish(call, control, data, |piece| Ok(target.write_all(piece)?))?;
+            match size {
+                Ok(size) if came < size => fail!("only {came} of its {size} bytes came"),
+                _ => Ok(()),
+            }
+        })
     }
 
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        self.dal.delete(call, path)
+        self.with(call, |control| {
+            self.ask(call, async {
+                let Err(as_file) = control.rm(path).await else { return Ok(()) };
+                // Only a folder has no size.
+                let is_file = control.size(path).await.is_ok();
+                if is_file { Err(as_file) } else { control.rmdir(path).await }
+            })
+        })
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        self.dal.list(call, path)
+        self.with(call, |control| {
+            // Given a path, some servers list nothing where there is no folder, and others take it for a pattern.
+            let home = self.ask(call, control.pwd())?;
+            self.ask(call, control.cwd(if path.is_empty() { "." } else { path }))?;
+            let start = [Status::AboutToSend, Status::AlreadyOpen];
+            let ((_, data), mut names) = (self.ask(call, control.custom_data_command("NLST", &start))?, Vec::new());
+            finish(call, control, data, |piece| {
+                names.extend(piece);
+                if names.len() > MAX_LISTED * 256 { fail!("it has too many entries") } else { Ok(()) }
+            })?;
+            self.ask(call, control.cwd(home))?;
+            Ok(String::from_utf8_lossy(&names).lines().filter(|it| !it.is_empty()).map(str::to_owned).collect())
+        })
     }
 }

@@ -51,7 +51,7 @@ fn s3(it: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
             service = service.access_key_id(id).secret_access_key(secret).disable_config_load().disable_ec2_metadata();
             service = service.session_token(it.aws_session_token.as_deref().unwrap_or_default());
         }
-        Ok(Arc::new(Dal::new(service, &client, None)?) as Arc<dyn Remote>)
+        Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
     };
     state.logins.add("s3", Arc::new(open))
 }
@@ -113,7 +113,7 @@ fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
             .account_name(account)
             .account_key(key)
             .sas_token(signature);
-        Ok(Arc::new(Dal::new(service, &client, None)?) as Arc<dyn Remote>)
+        Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
     };
     state.logins.add("azure_blob", Arc::new(open))
 }
@@ -127,7 +127,7 @@ struct DropboxLogin {
 
 fn dropbox(it: DropboxLogin, _: &Call, state: &State) -> Result<Value, Stop> {
     let service = Dropbox::default().access_token(&it.oauth2_access_token);
-    state.logins.add_server("dropbox", Dal::new(service, &web_client()?, Some(String::new()))?)
+    state.logins.add_server("dropbox", Dal::new(service, &web_client()?, true)?)
 }
 
 /// Log in to Google Drive, by the `token.json` that Google's own libraries save once you have consented.
@@ -149,7 +149,7 @@ fn drive(it: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         [.., Some(token)] => Gdrive::default().access_token(token),
         _ => fail!("{} has no token; make it with Google's quickstart for Drive", it.token_path.display()),
     };
-    state.logins.add_server("drive", Dal::new(service, &web_client()?, Some(String::new()))?)
+    state.logins.add_server("drive", Dal::new(service, &web_client()?, true)?)
 }
 
 /// Log in to a WebDAV server.
@@ -169,7 +169,7 @@ fn webdav(it: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         .endpoint(url.as_str().trim_end_matches('/'))
         .username(&it.username.0)
         .password(&it.password.0);
-    let server = Dal::new(service, &web_client()?, Some(String::new()))?;
+    let server = Dal::new(service, &web_client()?, true)?;
     server.list(call, ".").map_err(login_failure(&http::server(&url)))?;
     state.logins.add_server("webdav", server)
 }
