@@ -157,7 +157,9 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
         viewer.signal(if cycle % 5 == 0 { Signal::KILL } else { Signal::TERM });
         viewer.finish();
         if cycle % 100 == 99 {
-            eventually(|| footprint(&host.process)[..2] == [threads, descriptors], true);
+            // A thread that helped at the start ends once it has been idle for a while.
+            let more = |now: [usize; 3]| (now[0].saturating_sub(threads), now[1].abs_diff(descriptors));
+            eventually(|| more(footprint(&host.process)), (0, 0));
         }
         if cycle == 99 {
             halfway = footprint(&host.process)[2];

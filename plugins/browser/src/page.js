@@ -203,8 +203,8 @@ const VERBS = {
   },
   focus: (target) => fieldOf(findShown(target)).focus(),
   blur: (target) => fieldOf(find(target)).blur(),
-  reveal: (target) => find(target).scrollIntoView({ block: "center", behavior: "instant" }),
-  scroll: (_, [left, top]) => scrollBy({ left, top, behavior: "instant" }),
+  reveal: (target) => void find(target).scrollIntoView({ block: "center", behavior: "instant" }),
+  scroll: (_, [left, top]) => void scrollBy({ left, top, behavior: "instant" }),
   store: (_, [area, key, value]) => window[area].setItem(key, value),
   box(target) {
     const { x, y, width, height } =

@@ -32,6 +32,9 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
         json!([
             ["FA_schedule_list"], [],
             ["FA_schedule_remove", ["tick"]], fails("there is no schedule `tick`"),
+            ["FA_schedule_add", ["later", "0 0 1 1 *", note]], "*",
+            ["FA_schedule_remove_all"], [{"name": "later"}],
+            ["FA_integrity_status"], [{"name": "guard", "running": true}],
             ["FA_integrity_watch_stop", ["guard"]], {"drift": {"missing": ["kept"], "extra": ["new"]}},
             ["FA_watch_stop", ["inbox"]], {"running": false, "runs": 1},
             ["FA_watch_stop_all"], [{"name": "gone"}],

@@ -141,3 +141,23 @@ fn rows_read_the_same_however_they_were_saved() {
         fails("two columns are called `a`"),
     ]));
 }
+
+#[test]
+fn made_up_values_and_converted_requests_are_sent_and_recorded() {
+    let site = Site::with_service();
+    let request = json!({"method": "GET", "url": format!("{SERVICE}/?status=404")});
+    site.user
+        .write("a.har", json!({"log": {"entries": [{"request": request, "response": {"status": 404}}]}}).to_string());
+    site.user.check(json!([
+        ["AT_set_variable", ["code", 202]], "*",
+        ["AT_test_api_method_requests", ["get", format!("{SERVICE}/?status={{{{code}}}}")]], "*",
+        ["AT_list_records"], [{"method": "GET", "status": 202}],
+        ["AT_curl_to_action", ["curl -X PUT a.example"]], ["AT_test_api_method", {"http_method": "put"}],
+        ["AT_convert_har", ["a.har"]], [["AT_test_api_method", {"test_url": request["url"]}]],
+    ]));
+    let plan = json!([["AT_fake_email"], ["AT_fake_uuid"], ["AT_fake_uuid"], ["AT_fake_word", [5]]]);
+    let values = site.user.run_here(plan, |it| it).succeeded().values();
+    let [email, uuid, other, word] = [0, 1, 2, 3].map(|at| values[at].as_str().unwrap());
+    assert!(email.split('@').count() == 2 && uuid.len() == 36 && uuid != other, "{values:?}");
+    assert!(word.len() == 5 && word.bytes().all(|it| it.is_ascii_lowercase()), "{word}");
+}

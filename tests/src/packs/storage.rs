@@ -141,8 +141,24 @@ fn ftp_with_and_without_tls() {
         let login = |password| json!(["127.0.0.1", "ann", password, 2121, tls]);
         check_server(&site.user, "ftp", login("pass word"), login("wrong"));
     }
-    site.user
-        .check(json!([["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]], fails("certificate")]));
+    site.user.sh("echo whole > served/cut");
+    site.user.check(json!([
+        ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]],
+        fails("certificate"),
+        ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121]],
+        null,
+        ["FA_ftp_download_file", ["cut", "cut"]],
+        fails("only 4 of its 6 bytes came"),
+        ["FA_ftp_upload_file", ["up/big", "cut"]],
+        fails("the server has 2 of its 17825792 bytes"),
+        ["FA_ftp_close"],
+        true,
+        ["FA_sftp_close"],
+        false,
+        ["FA_ftp_list_dir"],
+        fails("use FA_ftp_later_init first"),
+    ]));
+    assert!(!site.user.path("cut").exists());
 }
 
 #[test]

@@ -190,3 +190,15 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
     );
     assert_eq!(user.run("host", &["test", "--history", "--json"]).json()[0]["verdicts"], "");
 }
+
+#[test]
+fn a_plan_runs_a_suite_of_its_own_and_no_test_after_a_hook_that_failed() {
+    let user = User::new();
+    let (make, broken) = (|name| json!([["FA_create_file", [name]]]), json!([["FA_copy_file", ["absent", "b"]]]));
+    let table = json!([
+        ["TEST_suite", {"serial": make("ran"), "after_all": broken}], {"before_all": null, "after_all": "*"},
+        ["TEST_suite", {"before_all": broken, "parallel": make("skipped"), "after_all": make("tidied")}], {"after_all": null},
+    ]);
+    user.check(table);
+    assert_eq!(["ran", "skipped", "tidied"].map(|name| user.path(name).exists()), [true, false, true]);
+}

@@ -53,12 +53,13 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
         gnome.answer(answer);
         host.finish().failed(3, &[why, "start again"]);
     }
-    let _witness = Process::start(gnome.session.serve(&mut owner.command("conformance", &["witness"])));
-    let mut owner = owner;
+    let (mut owner, mut _witness) = (owner, None);
     for run in 0..3 {
         let process = start_host(&gnome, &owner, &["--allow", "view"]);
         if run == 0 {
             gnome.answer(Answer::ShareFirstMonitor);
+            // Any sooner, it could take the keyboard from the dialog.
+            _witness = Some(Process::start(gnome.session.serve(&mut owner.command("conformance", &["witness"]))));
         }
         let host = Host::of(process, owner);
         eventually(|| screenshot(&User::new(), &host).differences(&picture(0)), 0);

@@ -113,6 +113,8 @@ impl Gnome {
         // Later releases count in points by themselves.
         session
             .run("gsettings", &["set", "org.gnome.mutter", "experimental-features", "['scale-monitor-framebuffer']"]);
+        // A switch in a dialog counts as moved only when it has slid to its end.
+        session.run("gsettings", &["set", "org.gnome.desktop.interface", "enable-animations", "false"]);
         session.start(&mut session.command("pipewire"));
         wait_for("PipeWire", || session.folder.path().join("pipewire-0").exists().then_some(()));
         session.start(&mut session.command("wireplumber"));
