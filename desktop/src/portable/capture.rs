@@ -57,6 +57,7 @@ pub fn run(
 ) -> Result<(), Error> {
     let (mut cameras, mut listed_at, mut changed_at) = (Vec::<Camera>::new(), None::<Instant>, Instant::now());
     let (mut has_seen, mut is_feed_lost) = (false, false);
+    painter.rest(Duration::ZERO);
     while painter.is_wanted() {
         let start = Instant::now();
         if listed_at.is_none_or(|at| start - at >= SECOND) {

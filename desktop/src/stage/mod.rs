@@ -50,8 +50,10 @@ impl Stage {
         };
         drop(running);
         // A source that looks from time to time may be in the middle of a look that began before now.
-        let fresh = Some(painter.state().looks).filter(|&looks| looks > 0).map_or(0, |looks| looks + 2);
-        painter.state().looks_wanted = fresh;
+        let mut state = painter.state();
+        let fresh = if state.looks > 0 { state.looks + 2 } else { 0 };
+        state.looks_wanted = fresh;
+        drop(state);
         painter.changed.notify_all();
         drop(painter.when_whole(fresh)?);
         Ok(Watcher::new(painter, inbox))
@@ -153,7 +155,8 @@ impl Painter {
         state.ending.is_none()
     }
 
-    /// For a source that is told of no changes, between its looks. A new watcher cuts it short.
+    /// For a source that is told of no changes, between its looks, and before the first so that it is known as such.
+    /// A new watcher cuts it short.
     #[cfg_attr(all(target_os = "linux", not(test)), expect(dead_code, reason = "Linux tells of changes"))]
     pub fn rest(&self, time: Duration) {
         let mut state = self.state();
@@ -207,8 +210,11 @@ mod tests {
             let blue = blue.clone();
             stage.watch(move |painter| {
                 painter.set_outputs(vec![Output { extent: [1, 1], ..Output::default() }]);
+                painter.rest(Duration::ZERO);
                 while painter.is_wanted() {
                     painter.paint(0, Image::new(&[blue.load(SeqCst), 0, 0, 0], [1, 1], 4, Format::Bgrx).unwrap(), None);
+                    // The next watcher comes before this look is over.
+                    std::thread::sleep(Duration::from_millis(5));
                     painter.rest(Duration::from_secs(3600));
                 }
                 Ok(())
