@@ -100,11 +100,10 @@ impl<'a> Sink<'a> {
             return Ok(Holding::Enough);
         }
         let folder = self.cursor.go(parent, Folder::child)?;
-        let taken = numbered(name).map_while(|name| folder.describe(&name).ok());
-        let taken = taken.take(if self.existing == Existing::KeepBoth { usize::MAX } else { 1 });
         let is_like = |old: &Entry| matches!(old.kind, Kind::File { .. }) && size(old) == size(entry);
         // Of several with its size, one with its time too is the likeliest.
-        let twin = taken.filter(is_like).min_by_key(|old| old.modified != entry.modified);
+        let twin =
+            namesakes(folder, name, self.existing).filter(is_like).min_by_key(|old| old.modified != entry.modified);
         if self.existing == Existing::Mirror
             && twin.as_ref().is_some_and(|old| (&old.kind, old.modified) == (&entry.kind, entry.modified))
         {
@@ -187,14 +186,14 @@ impl<'a> Sink<'a> {
     async fn seal(&mut self, digest: Sha256) -> Result<(), Error> {
         let Some(Arrival { entry, part: held, left: 0 }) = &self.current else { return self.job.unexpected() };
         let (Some((file, hash)), (parent, name)) = (held, split(&entry.path)) else { return Ok(()) };
-        // Another transfer may have brought the same file while this one waited for its lock.
+        // Another transfer may have brought the same file while this one waited for its lock. Or it was here all along,
+        // behind another of its size and time, which was offered instead.
         if let Ok(folder) = self.cursor.go(parent, Folder::child)
-            && folder.describe(name).is_ok_and(|old| (&old.kind, old.modified) == (&entry.kind, entry.modified))
-            && let Ok(old) = folder.read(name)
-            && self.job.hash(&old, u64::MAX).await.is_ok_and(|old| old.digest() == digest)
+            && let Some(twin) = find_twin(self.job, folder, entry, self.existing, digest).await
         {
+            let (path, fate) = (entry.path.clone(), (twin != name).then(|| Fate::SavedAs(shown(&twin))));
             self.abandon();
-            return Ok(());
+            return report(self.job, &path, Ok(fate)).await;
         }
         let placed = self.cursor.go(parent, Folder::child).and_then(|folder| match hash.digest() == digest {
             true => place(folder, name, entry, self.existing, || file.sync_data()),
@@ -254,6 +253,25 @@ impl<'a> Sink<'a> {
             _ => Ok(None),
         }
     }
+}
+
+/// What is at the names that a copy of `name` may have been given.
+fn namesakes(folder: &Folder, name: &[u8], existing: Existing) -> impl Iterator<Item = Entry> {
+    let taken = numbered(name).map_while(|name| folder.describe(&name).ok());
+    taken.take(if existing == Existing::KeepBoth { usize::MAX } else { 1 })
+}
+
+/// The name of the one of those that has the size, time and content of `entry`.
+async fn find_twin(job: &Job, folder: &Folder, entry: &Entry, existing: Existing, digest: Sha256) -> Option<Vec<u8>> {
+    for old in namesakes(folder, split(&entry.path).1, existing) {
+        if (&old.kind, old.modified) == (&entry.kind, entry.modified)
+            && let Ok(file) = folder.read(&old.path)
+            && job.hash(&file, u64::MAX).await.is_ok_and(|hash| hash.digest() == digest)
+        {
+            return Some(old.path);
+        }
+    }
+    None
 }
 
 /// The part of the file of this name, once no other transfer is writing it.

@@ -105,6 +105,8 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
     let (host, user) = (host(), User::new());
     write(host.file("a.txt"), "far.");
     write(user.path("a.txt"), "near");
+    // So only their content tells them apart.
+    [host.file("a.txt"), user.path("a.txt")].into_iter().for_each(|path| set_time(path, 1000));
     for _ in 0..2 {
         let sent = user.run("viewer", &["send", &host.address, "a.txt"]).succeeded();
         assert!(sent.stdout.starts_with("a.txt exists and differs, so the copy is a (2).txt\n"), "{sent:?}");
