@@ -57,8 +57,7 @@ pub fn run(
 ) -> Result<(), Error> {
     let (mut cameras, mut listed_at, mut changed_at) = (Vec::<Camera>::new(), None::<Instant>, Instant::now());
     let (mut has_seen, mut is_feed_lost) = (false, false);
-    painter.rest(Duration::ZERO);
-    while painter.is_wanted() {
+    painter.keep_looking(|| {
         let start = Instant::now();
         if listed_at.is_none_or(|at| start - at >= SECOND) {
             let found = monitors()?;
@@ -103,7 +102,6 @@ pub fn run(
         let is_fed = !cameras.is_empty() && cameras.iter().all(|camera| camera.feed.is_some() && camera.is_painted);
         // Looking takes at most half of a core.
         let pause = start.elapsed().max(if changed_at.elapsed() < SECOND { BUSY } else { STILL });
-        painter.rest(if is_fed { Duration::ZERO } else { pause });
-    }
-    Ok(())
+        Ok(if is_fed { Duration::ZERO } else { pause })
+    })
 }

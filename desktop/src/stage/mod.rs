@@ -155,10 +155,19 @@ impl Painter {
         state.ending.is_none()
     }
 
-    /// For a source that is told of no changes, between its looks, and before the first so that it is known as such.
-    /// A new watcher cuts it short.
+    /// Runs a source that is told of no changes, for as long as it is wanted. `look` paints, and says how long to rest
+    /// until the next look. A new watcher cuts that short.
     #[cfg_attr(all(target_os = "linux", not(test)), expect(dead_code, reason = "Linux tells of changes"))]
-    pub fn rest(&self, time: Duration) {
+    pub fn keep_looking(&self, mut look: impl FnMut() -> Result<Duration, Error>) -> Result<(), Error> {
+        // So that a watcher who comes during the first look waits for the second.
+        self.rest(Duration::ZERO);
+        while self.is_wanted() {
+            self.rest(look()?);
+        }
+        Ok(())
+    }
+
+    fn rest(&self, time: Duration) {
         let mut state = self.state();
         state.looks += 1;
         self.changed.notify_all();
@@ -210,14 +219,12 @@ mod tests {
             let blue = blue.clone();
             stage.watch(move |painter| {
                 painter.set_outputs(vec![Output { extent: [1, 1], ..Output::default() }]);
-                painter.rest(Duration::ZERO);
-                while painter.is_wanted() {
+                painter.keep_looking(|| {
                     painter.paint(0, Image::new(&[blue.load(SeqCst), 0, 0, 0], [1, 1], 4, Format::Bgrx).unwrap(), None);
                     // The next watcher comes before this look is over.
                     std::thread::sleep(Duration::from_millis(5));
-                    painter.rest(Duration::from_secs(3600));
-                }
-                Ok(())
+                    Ok(Duration::from_secs(3600))
+                })
             })
         };
         for value in 1..50 {
