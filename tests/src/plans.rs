@@ -183,11 +183,7 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
 fn the_example_plan_runs() {
     let (host, user, display) = setting(&[]);
     let terminal = display.terminal();
-    user.run(
-        "viewer",
-        &["run", &host.address, concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/hello.json"), "--var", "name=Ada"],
-    )
-    .succeeded();
+    user.run("viewer", &["run", &host.address, &repository("examples/hello.json"), "--var", "name=Ada"]).succeeded();
     eventually(|| terminal.typed(), "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n");
     assert!(host.file("hello.png").exists());
 }

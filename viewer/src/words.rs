@@ -200,6 +200,6 @@ pub const WORDS: farhand_ui::Catalogue = &[
 mod tests {
     #[test]
     fn every_phrase_is_translated_and_keeps_its_placeholders() {
-        assert_eq!(farhand_ui::faults(super::WORDS, concat!(env!("CARGO_MANIFEST_DIR"), "/src").as_ref()), [""; 0]);
+        assert_eq!(farhand_ui::faults(super::WORDS, "src".as_ref()), [""; 0]);
     }
 }

@@ -113,8 +113,7 @@ mod tests {
 
     #[test]
     fn every_phrase_and_permission_has_its_words() {
-        let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/src/face");
-        assert_eq!(farhand_ui::faults(WORDS, sources.as_ref()), [""; 0]);
+        assert_eq!(farhand_ui::faults(WORDS, "src/face".as_ref()), [""; 0]);
         assert!(PERMISSIONS.iter().map(|(permission, _)| *permission).eq(farhand_protocol::Permissions::all().iter()));
     }
 }

@@ -12,8 +12,9 @@ use tempfile::TempDir;
 use super::farhand::BINARIES;
 use super::{Display, Finished, Process, User, wait_for};
 
+/// Checkouts share the target folder, so this program may have been built in another.
 pub fn repository(path: &str) -> String {
-    format!("{}/../{path}", env!("CARGO_MANIFEST_DIR"))
+    format!("{}/../{path}", std::env::var("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into()))
 }
 
 /// The Python that has the official MCP package.
