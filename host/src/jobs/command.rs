@@ -147,7 +147,7 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
             return orders::give(home, Order::RemoveDuty(name)).await;
         }
         JobCommand::Remove(Named { name }) => (find(&name).map(|_| name)?, None),
-        JobCommand::List => return list(home, orders::ask(home, Order::ListDuties).await.unwrap_or_default()),
+        JobCommand::List => return list(home, jobs, orders::ask(home, Order::ListDuties).await.unwrap_or_default()),
         JobCommand::Run(Named { name }) => {
             let (job, runner) =
                 (find(&name)?, Runner::new(Automation::here(None), home, &Settings::load(ServeArgs::default(), home)?));
@@ -255,7 +255,7 @@ fn check(trigger: &Trigger, others: &BTreeMap<String, Job>) -> Result<(), String
     }
 }
 
-fn list(home: &Home, duties: Vec<(String, String)>) -> Result<(), Failure> {
+fn list(home: &Home, jobs: BTreeMap<String, Job>, duties: Vec<(String, String)>) -> Result<(), Failure> {
     let row = |(name, job): (String, Job)| {
         let next = match job.trigger.due(last_run(home, &name, &job), Timestamp::now()) {
             _ if job.is_paused => "paused".to_owned(),
@@ -266,7 +266,7 @@ fn list(home: &Home, duties: Vec<(String, String)>) -> Result<(), Failure> {
     let heading = ["JOB", "TRIGGER", "NEXT", "PLAN"].map(String::from);
     let duties =
         duties.into_iter().map(|(name, trigger)| [name, trigger, "when it comes".into(), "(left by a plan)".into()]);
-    print(table(&[heading].into_iter().chain(load(home)?.into_iter().map(row)).chain(duties).collect::<Vec<_>>()))
+    print(table(&[heading].into_iter().chain(jobs.into_iter().map(row)).chain(duties).collect::<Vec<_>>()))
 }
 
 fn history(home: &Home, job: Option<&str>, limit: u32, is_json: bool) -> Result<(), Failure> {
