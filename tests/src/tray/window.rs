@@ -23,6 +23,8 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     let viewers = || owner.run("host", &["viewers", "list"]);
     // The token that is set must neither be used nor shown.
     std::fs::write(owner.path("config.toml"), format!("token = '{TOKEN}'")).unwrap();
+    // A display's first key changes its keyboard, at which Openbox takes its shortcuts anew. Let that not be Alt+F4.
+    far.xdotool(&["key", "shift"]);
     let mut window = open();
     let start = far.find("Start sharing");
     open().finish().succeeded();
@@ -100,7 +102,9 @@ fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
     far.click_at((x + 155, y));
     near.wait_for_session();
     near.xdotool(&["key", "ctrl+alt+m"]);
-    near.click("Chat");
+    // The host's window, which the viewer shows, has that word too.
+    let (_, bar) = near.find("Monitors");
+    near.click_at(wait_for("the viewer's own Chat", || Some(near.find("Chat")).filter(|at| at.1.abs_diff(bar) < 10)));
     near.find("The host and every other viewer");
     near.type_line("What is the trouble");
     far.click("Chat (1)");
