@@ -1,4 +1,7 @@
-"""FTP on 2121, with or without TLS. A login starts below the root, as on most servers. Of `cut`, bytes get lost."""
+"""FTP on 2121, with or without TLS. A login starts below the root, as on most servers.
+
+Of the file `cut`, bytes get lost. The user `endless` gets a reply with no end.
+"""
 
 import os
 
@@ -13,6 +16,11 @@ class Handler(TLS_FTPHandler):
 
     def on_login(self, _):
         self.fs.cwd = "/served"
+
+    def ftp_USER(self, name):
+        if name == "endless":
+            return self.push("331 " + "x" * (1 << 20))
+        return super().ftp_USER(name)
 
     def ftp_RETR(self, file):
         self._restart_position = 2 if file.endswith("/cut") else 0

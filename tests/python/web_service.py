@@ -26,16 +26,21 @@ class Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def file(self, query):
-        """The file `served`. With `cut`, the first answer breaks off."""
+        """The file `served`. With `cut`, the first answer breaks off.
+
+        `bare` names no version, `deaf` heeds none, and `short` gives only the start of a range.
+        """
         content, start = pathlib.Path("served").read_bytes(), 0
         tag = f'"{hash(content)}"'
-        if "range" in self.headers and self.headers.get("if-range", tag) == tag:
+        if "range" in self.headers and ("deaf" in query or self.headers.get("if-range", tag) == tag):
             start = int(self.headers["range"][6:-1])
         print("from", start)
-        rest = content[start:]
+        rest = content[start : start + 100] if start and "short" in query else content[start:]
         sent = rest[:1000] if "cut" in query and asked[self.path] == 1 else rest
-        span = f"bytes {start}-{len(content) - 1}/{len(content)}"
-        self.answer(206 if start else 200, sent, len(rest), etag=tag, content_range=span)
+        span = f"bytes {start}-{start + len(rest) - 1}/{len(content)}"
+        self.answer(
+            206 if start else 200, sent, len(rest), etag=f"W/{tag}" if "bare" in query else tag, content_range=span
+        )
 
     def do_GET(self):
         url = urlsplit(self.path)

@@ -11,21 +11,21 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::key_path::{self, index};
 use crate::local::encode;
 use crate::{FILES, Pack, State};
+
+const MAX_PATH: usize = 4096;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_json_get", FILES, get).add("FA_json_set", FILES, set).add("FA_json_delete", FILES, delete);
 }
 
-fn keys(path: &Text) -> Vec<&str> {
-    path.0.split('.').filter(|key| !key.is_empty()).collect()
-}
-
-/// One below zero counts from the end.
-fn index(key: &str, length: usize) -> Option<usize> {
-    key.strip_prefix('-')
-        .map_or_else(|| key.parse().ok(), |back| length.checked_sub(back.parse().ok().filter(|&it| it > 0)?))
+fn keys(path: &Text, root: &Value) -> Result<Vec<String>, Stop> {
+    if path.0.len() > MAX_PATH {
+        fail!("`key_path` is longer than {MAX_PATH} bytes; correct it");
+    }
+    key_path::keys(&path.0, root).map_err(Stop::Failed)
 }
 
 /// The bytes, their text, and its value.
@@ -41,7 +41,7 @@ fn read(call: &Call, path: &Path) -> Result<(Vec<u8>, String, Value), Stop> {
 #[serde(deny_unknown_fields)]
 struct Get {
     path: PathBuf,
-    /// As in `servers.0.port`.
+    /// As in `servers.0.port` or `servers[0].port`. A key with dots is found if it is there; a new one is `["a.b"]`.
     key_path: Text,
     #[serde(default)]
     default: Value,
@@ -49,10 +49,7 @@ struct Get {
 
 fn get(it: Get, call: &Call, _: &State) -> Result<Value, Stop> {
     let (.., root) = read(call, &it.path)?;
-    let found = keys(&it.key_path).into_iter().try_fold(&root, |value, key| match value {
-        Value::Array(items) => items.get(index(key, items.len())?),
-        other => other.get(key),
-    });
+    let found = keys(&it.key_path, &root)?.iter().try_fold(&root, |value, key| key_path::child(value, key));
     Ok(found.cloned().unwrap_or(it.default))
 }
 
@@ -71,7 +68,9 @@ fn edit(
     key_path: &Text,
     change: impl FnOnce(CstNode, &[&str]) -> Result<bool, Stop>,
 ) -> Result<Value, Stop> {
-    let ((bytes, text, _), keys) = (read(call, path)?, keys(key_path));
+    let (bytes, text, value) = read(call, path)?;
+    let keys = keys(key_path, &value)?;
+    let keys: Vec<_> = keys.iter().map(String::as_str).collect();
     if !(1..=32).contains(&keys.len()) {
         fail!("`key_path` must have from 1 to 32 keys; write it as in servers.0.port");
     }

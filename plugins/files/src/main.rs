@@ -6,6 +6,7 @@ mod copying;
 mod download;
 mod envelope;
 mod json;
+mod key_path;
 mod local;
 mod notify;
 mod progress;

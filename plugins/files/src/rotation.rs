@@ -21,8 +21,8 @@ const fn count<const N: usize>() -> usize {
     N
 }
 
-/// Of the files in a folder, keep the latest of each of so many days, weeks, months and years that have one, by UTC.
-/// Remove the rest. Returns `{kept, deleted, dry_run}`.
+/// Of the files in a folder, keep the latest of each of so many days, weeks, months and years that have one, by the
+/// time of their last change in UTC. Remove all others that fit `pattern`. Returns `{kept, deleted, dry_run}`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Rotate {

@@ -65,6 +65,9 @@ impl Disk {
         let remedy = match cause.to_string() {
             cause if cause.contains("led outside") && self.is_remote => "give a path within the host's files root",
             cause if cause.contains("led outside") => "remove the link that leads out of its folder",
+            _ if ["read", "find", "list", "look at", "open the folder"].contains(&verb) => {
+                "check the path and its permissions"
+            }
             _ => "check the path, its permissions and the free space",
         };
         Stop::Failed(format!("cannot {verb} {} ({cause}); {remedy}", or_here(&self.shown(path)).display()))
@@ -207,9 +210,18 @@ impl Disk {
         Ok(decode_text(&self.read(path, limit)?, &self.shown(path))?)
     }
 
+    /// Fails for a path that is written as a folder's.
+    pub fn require_file_name(&self, path: &Path) -> Result<(), Stop> {
+        if path.to_string_lossy().ends_with(std::path::is_separator) {
+            fail!("{} names a folder; add the file's name", self.shown(path).display());
+        }
+        Ok(())
+    }
+
     /// Makes a file, and the folders around it. It takes the place of an old one, whose permissions it gets, only when
     /// `fill` has succeeded.
     pub fn write<T>(&self, path: &Path, fill: impl FnOnce(&mut File) -> Result<T, Stop>) -> Result<T, Stop> {
+        self.require_file_name(path)?;
         let unwritable = |cause| self.cannot("write", path, cause);
         let (folder, name) = self.follow(path, true).map_err(unwritable)?;
         let old = folder.symlink_metadata(&name).ok().filter(|it| !it.is_symlink());
@@ -226,7 +238,22 @@ impl Disk {
         written.inspect_err(|_| drop(folder.remove_file(&draft)))
     }
 
-    /// The same, with this content.
+    /// The same, for what is made from the file `source`. If that is closed to other users, so is the new one.
+    pub fn write_from<T>(
+        &self,
+        source: &Path,
+        path: &Path,
+        fill: impl FnOnce(&mut File) -> Result<T, Stop>,
+    ) -> Result<T, Stop> {
+        let model = self.metadata(source)?.filter(Folder::is_private);
+        self.write(path, |file| {
+            // Some file systems have no permissions.
+            let _ = model.map(|it| it.permissions().into_std(file).and_then(|own| file.set_permissions(own)));
+            fill(file)
+        })
+    }
+
+    /// As `write`, with this content.
     pub fn save(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {
         let fill = |file: &mut File| io::Write::write_all(file, content).and_then(|()| file.sync_data());
         self.write(path, |file| fill(file).map_err(|cause| self.cannot("write", path, cause)))

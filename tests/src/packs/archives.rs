@@ -26,6 +26,31 @@ fn archives_are_exchanged_with_tar_and_zip() {
 }
 
 #[test]
+fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
+    let user = User::new();
+    user.write("a.txt", "mine");
+    user.check(json!([
+        ["FA_zip_file", ["a.txt", "./a.txt"]],
+        fails("its own archive"),
+        ["FA_create_tar", ["a.txt", "a.txt"]],
+        fails("its own archive"),
+        ["FA_zip_file", ["old.jar", "a.txt"]],
+        null,
+        ["FA_zip_file", ["old.jar", "a.txt"]],
+        null,
+        ["FA_zip_file", ["a.txt", "old.jar"]],
+        fails("is no zip"),
+        ["FA_create_tar", ["old.jar", "a.txt"]],
+        fails("is no tar"),
+        ["FA_create_tar", ["a.txt", "a.tar.xz"]],
+        "*",
+        ["FA_create_tar", ["a.txt", "a.tgz"]],
+        "*",
+    ]));
+    assert_eq!(user.sh("cat a.txt; xz -dc a.tar.xz | tar xO; gzip -dc a.tgz | tar xO"), "mineminemine");
+}
+
+#[test]
 fn an_archive_that_leads_out_grows_too_much_or_is_cut_short_leaves_nothing() {
     let user = User::new();
     script("hostile_archives", &json!(user.path("")));

@@ -76,6 +76,30 @@ fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
 }
 
 #[test]
+fn a_download_goes_on_only_from_a_part_of_the_same_file() {
+    let site = Site::with_service();
+    let (user, get) = (&site.user, |query: &str| download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true})));
+    for query in ["cut=1&bare=1", "cut=1&deaf=1"] {
+        user.write("served", noise(5000, 1));
+        user.check(json!([get(query), fails("failed")]));
+        user.write("served", noise(5000, 2));
+        user.check(json!([get(query), true]));
+        user.sh("cmp got served");
+    }
+    user.check(json!([get("cut=1&short=1"), fails("failed"), get("cut=1&short=1"), true]));
+    user.sh("cmp got served; echo stray > got.part");
+    user.check(json!([get(""), true, ["FA_download_file", [PUBLIC, "to/"]], fails("add the file's name")]));
+    user.sh("cmp got served");
+    // With no version to go by, a checksum will do.
+    let checked = json!({"resume": true, "expected_sha256": user.sh("sha256sum served")[..64]});
+    let checked = download(&format!("{PUBLIC}/file?cut=2&bare=1"), checked);
+    user.check(json!([checked, fails("failed"), checked, true, get("cut=3"), fails("failed"), get("other"), true]));
+    assert!(site.servers[0].stdout().ends_with("from 0\nfrom 1000\nfrom 0\nfrom 0\n"));
+    user.write("got.part", "stray");
+    user.check(json!([checked, true]));
+}
+
+#[test]
 fn a_step_beside_a_download_sees_its_progress_and_cancels_it() {
     let site = Site::with_service();
     let look = json!([["FA_progress_list", [], {"save_as": "all"}], ["AC_set_var", ["seen", "${all.0.transferred}"]]]);

@@ -114,6 +114,49 @@ fn an_edit_of_json_keeps_the_rest_of_the_file() {
 }
 
 #[test]
+fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
+    let user = User::new();
+    user.write("c.json", r#"{"l": [1, {"a": 2}], "editor.size": 1, "$schema": 3, "[py]": {}}"#);
+    user.check(json!([
+        ["FA_json_get", ["c.json", "$.l[-1].a"]],
+        2,
+        ["FA_json_get", ["c.json", "$schema"]],
+        3,
+        ["FA_json_set", ["c.json", "l[0]", 4]],
+        true,
+        ["FA_json_set", ["c.json", "editor.size", 5]],
+        true,
+        ["FA_json_set", ["c.json", "[py][\"a.b\"]", 6]],
+        true,
+        ["FA_json_set", ["c.json", "[c].d", 7]],
+        true,
+        ["FA_json_set", ["c.json", "l[]", 8]],
+        fails("`l[]` is no key"),
+        ["FA_json_delete", ["c.json", "l[1]"]],
+        true,
+    ]));
+    let expected = json!({"l": [4], "editor.size": 5, "$schema": 3, "[py]": {"a.b": 6}, "[c]": {"d": 7}});
+    assert_eq!(serde_json::from_str::<Value>(&user.read("c.json")).unwrap(), expected);
+}
+
+#[test]
+fn what_is_made_from_a_private_file_is_private() {
+    let (user, key) = (User::new(), "k".repeat(16));
+    user.sh("echo mine > a; chmod 600 a");
+    user.check(json!([
+        ["FA_encrypt_file", ["a", "b", key]],
+        "*",
+        ["FA_decrypt_file", ["b", "c", key]],
+        "*",
+        ["FA_copy_between", ["c", "d"]],
+        true,
+        ["FA_create_file", ["e/"]],
+        fails("add the file's name"),
+    ]));
+    assert_eq!(user.sh("stat -c %a b c d"), "600\n".repeat(3));
+}
+
+#[test]
 fn a_rotation_keeps_the_latest_of_each_period() {
     let user = User::new();
     user.sh("mkdir b; for d in 2024-12-30 2025-01-05 2025-01-06 2025-01-07 2025-01-08 2023-06-01 2023-05-01; do

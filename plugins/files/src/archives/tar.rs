@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tar::{Archive, Builder, EntryType, Header};
 
-use super::{Allowance, Member, check_link, damaged, member_path, mode_of};
+use super::{Allowance, Member, check_link, damaged, member_path, mode_of, require_apart, require_replaceable};
 use crate::copying::contents;
 use crate::{FILES, Pack, State};
 
@@ -18,6 +18,8 @@ use crate::{FILES, Pack, State};
 const MAX_XZ_KIB: u32 = 256 << 10;
 /// The crate holds a long name whole, before it gives out the member.
 const MAX_HEADERS: u64 = 4 << 20;
+const ENDINGS: [&str; 8] = ["tar", "gz", "tgz", "bz2", "tbz", "tbz2", "xz", "txz"];
+const MARKS: [(usize, &[u8]); 4] = [(257, b"ustar"), (0, b"\x1f\x8b"), (0, b"BZh"), (0, b"\xfd7zXZ")];
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_create_tar", FILES, create).add("FA_extract_tar", FILES, extract);
@@ -30,10 +32,11 @@ enum Compression {
     Bz2,
     Xz,
     None,
+    Auto,
 }
 
-fn gz() -> Option<Compression> {
-    Some(Compression::Gz)
+fn auto() -> Option<Compression> {
+    Some(Compression::Auto)
 }
 
 /// Pack a file or a folder, under its own name. Returns the archive's path.
@@ -42,13 +45,21 @@ fn gz() -> Option<Compression> {
 struct Create {
     source: PathBuf,
     target: PathBuf,
-    #[serde(default = "gz")]
+    /// `auto` is `gz`, unless the target's ending says `bz2` or `xz`.
+    #[serde(default = "auto")]
     compression: Option<Compression>,
 }
 
 fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
+    require_apart(&disk, &it.source, &it.target)?;
+    require_replaceable(&disk, &it.target, &ENDINGS, &MARKS)?;
     let source = disk.resolve(&it.source)?;
+    let compression = match (it.compression, it.target.extension().and_then(|ending| ending.to_str())) {
+        (Some(Compression::Auto), Some("bz2" | "tbz2" | "tbz")) => Compression::Bz2,
+        (Some(Compression::Auto), Some("xz" | "txz")) => Compression::Xz,
+        (given, _) => given.unwrap_or(Compression::None),
+    };
     let top = PathBuf::from(it.source.file_name().or(source.file_name()).unwrap_or(".".as_ref()));
     let within = if disk.is_folder(&source)? { contents(call, &disk.enter(&source)?)? } else { Vec::new() };
     let own = disk.metadata(&source)?.map(|metadata| Found { path: PathBuf::new(), metadata });
@@ -65,9 +76,9 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
     };
     disk.write(&it.target, |file| {
         let mut out = BufWriter::new(file);
-        let finished = match it.compression.unwrap_or(Compression::None) {
+        let finished = match compression {
             Compression::None => pack(&mut out).map(|()| Ok(out))?,
-            Compression::Gz => {
+            Compression::Gz | Compression::Auto => {
                 let mut encoder = flate2::write::GzEncoder::new(out, Default::default());
                 pack(&mut encoder).map(|()| encoder.finish())?
             }

@@ -19,7 +19,7 @@ use zip::result::ZipError;
 use zip::write::SimpleFileOptions;
 use zip::{DateTime, ZipArchive, ZipWriter};
 
-use super::{Allowance, Member, check_link, damaged, member_path, mode_of};
+use super::{Allowance, Member, check_link, damaged, member_path, mode_of, require_apart, require_replaceable};
 use crate::copying::contents;
 use crate::{FILES, Pack, State};
 
@@ -86,11 +86,14 @@ struct ZipFiles {
 
 fn zip_files(it: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
     let (disk, mut seen) = (call.disk()?, BTreeSet::new());
+    let (target, files) = (&it.zip_file_path, it.file.all());
+    files.iter().try_for_each(|file| require_apart(&disk, file, target))?;
+    require_replaceable(&disk, target, &["zip"], &[(0, b"PK")])?;
     let member = |path: PathBuf| match path.file_name().unwrap_or_default().display().to_string() {
         name if seen.insert(name.clone()) => disk.open(&path).map(|_| (name, path)),
         name => fail!("two of the files are called {name}; rename one, or use FA_zip_dir"),
     };
-    pack(call, &disk, &it.zip_file_path, it.file.all().into_iter().map(member).collect::<Result<_, _>>()?)
+    pack(call, &disk, target, files.into_iter().map(member).collect::<Result<_, _>>()?)
 }
 
 struct Opened<'a> {

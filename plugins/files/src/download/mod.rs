@@ -73,6 +73,18 @@ impl Answer {
         self.response.headers().get(name)?.to_str().ok()
     }
 
+    fn version(&self) -> Option<&str> {
+        self.header(ETAG).filter(|tag| !tag.starts_with("W/")).or(self.header(LAST_MODIFIED))
+    }
+
+    /// A server may send less of a range than it was asked for.
+    fn is_rest_from(&self, start: u64) -> bool {
+        let span =
+            self.header(CONTENT_RANGE).and_then(|it| it.strip_prefix(&format!("bytes {start}-"))?.split_once('/'));
+        let numbers = span.and_then(|(last, total)| last.parse::<u64>().ok().zip(total.parse::<u64>().ok()));
+        numbers.is_some_and(|(last, total)| last.checked_add(1) == Some(total))
+    }
+
     /// `start` is how much there is already.
     pub fn pour(mut self, call: &Call, start: u64, mut meter: Meter<'_>) -> Result<(), Stop> {
         let (status, server) = (self.response.status(), http::server(&self.url));
@@ -124,6 +136,7 @@ struct Download {
 
 fn download(it: Download, call: &Call, state: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
+    disk.require_file_name(&it.file_name)?;
     let work = |progress: &Mutex<Progress>| match it.resume {
         true => it.resume(call, &disk, progress),
         false => {
@@ -149,19 +162,26 @@ impl Download {
         }
     }
 
-    /// Beside the part lies what names the server's version of the file, so that two versions are not joined.
+    /// Beside the part lies a note of the file's version and address, so that no two files are joined. A part with no
+    /// such note is of use only if a checksum will show whether it was right.
     fn resume(&self, call: &Call, disk: &Disk, progress: &Mutex<Progress>) -> Result<(), Stop> {
         let [part, note] = ["part", "part.version"].map(|ending| self.file_name.with_added_extension(ending));
-        let (mut headers, had) = (HeaderMap::new(), disk.metadata(&part)?.map_or(0, |it| it.len()));
+        // The address may hold a token.
+        let origin = Algorithm::Sha256.of(call, &mut self.file_url.as_bytes())? + " ";
+        let noted = disk.read_text(&note, 1 << 20).ok();
+        let version = noted.as_ref().and_then(|it| it.strip_prefix(&origin));
+        let is_usable = version.is_some() || self.expected_sha256.is_some();
+        let (mut headers, had) =
+            (HeaderMap::new(), disk.metadata(&part)?.filter(|_| is_usable).map_or(0, |it| it.len()));
         if had > 0 {
             headers.insert(RANGE, format!("bytes={had}-").parse()?);
-            headers.extend(
-                disk.read_text(&note, 1 << 20).ok().and_then(|version| Some((IF_RANGE, version.parse().ok()?))),
-            );
+            headers.extend(version.and_then(|version| Some((IF_RANGE, version.parse().ok()?))));
         }
         let mut answer = Answer::get(call, &self.file_url, &headers, self.timeout.0)?;
+        // Not every server heeds If-Range.
         let goes_on = answer.response.status() == 206
-            && answer.header(CONTENT_RANGE).is_some_and(|it| it.starts_with(&format!("bytes {had}-")));
+            && answer.is_rest_from(had)
+            && version.zip(answer.version()).is_none_or(|(old, new)| old == new);
         if had > 0 && !goes_on && [206, 416].contains(&answer.response.status().as_u16()) {
             answer = Answer::get(call, &self.file_url, &HeaderMap::new(), self.timeout.0)?;
         }
@@ -175,8 +195,8 @@ impl Download {
         }
         file.set_len(start).and_then(|()| file.seek(SeekFrom::End(0)))?;
         let forget = |path: &Path| drop(disk.remove(path));
-        match answer.header(ETAG).filter(|tag| !tag.starts_with("W/")).or(answer.header(LAST_MODIFIED)) {
-            Some(version) => disk.save(&note, version.as_bytes())?,
+        match answer.version() {
+            Some(version) => disk.save(&note, format!("{origin}{version}").as_bytes())?,
             None => forget(&note),
         }
         answer.pour(call, start, Meter { target: &mut file, progress, limit: self.max_bytes })?;
@@ -184,6 +204,10 @@ impl Download {
         call.check()?;
         drop(file);
         forget(&note);
+        if verified.is_err() && start > 0 {
+            // The part may have been of another file.
+            return disk.remove(&part).and_then(|()| self.resume(call, disk, progress));
+        }
         verified.inspect_err(|_| forget(&part))?;
         disk.rename(&part, &self.file_name).map(drop)
     }

@@ -85,7 +85,10 @@ fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
             }
         };
         match &target {
-            End::Here(path) => call.disk()?.write(path, |file| fetch(file)),
+            End::Here(path) => match source {
+                End::Here(model) => call.disk()?.write_from(model, path, |file| fetch(file)),
+                _ => call.disk()?.write(path, |file| fetch(file)),
+            },
             End::Web(_) => fail!("a web address cannot be written to; use webdav:, or AT_test_api_method"),
             End::Afar(place, path) => {
                 // So a source that fails leaves the target as it was.

@@ -40,8 +40,17 @@ impl Dal {
         Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), has_folders })
     }
 
-    fn whole(&self, path: &str) -> String {
-        path.split('/').filter(|part| !self.has_folders || !["", "."].contains(part)).collect::<Vec<_>>().join("/")
+    /// OpenDAL tidies a path, and so would reach another file than the one that is named.
+    fn whole(&self, path: &str) -> Result<String, Stop> {
+        let parts: Vec<_> = path.split('/').filter(|part| !self.has_folders || !["", "."].contains(part)).collect();
+        let whole = parts.join("/");
+        if whole.trim() != whole {
+            fail!("a path with a space at its start or end cannot be reached");
+        } else if !self.has_folders && whole.split_terminator('/').any(|part| ["", ".", ".."].contains(&part)) {
+            fail!("a key with an empty part, `.` or `..` cannot be reached");
+        } else {
+            Ok(whole)
+        }
     }
 
     fn entries(&self, call: &Call, path: &str, is_deep: bool) -> Result<Vec<Entry>, Stop> {
@@ -57,7 +66,7 @@ impl Dal {
 
 impl Remote for Dal {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
-        let (path, takes_pieces) = (self.whole(path), self.operator.info().capability().write_can_multi);
+        let (path, takes_pieces) = (self.whole(path)?, self.operator.info().capability().write_can_multi);
         let mut piece = next_piece(source, if takes_pieces { PIECE } else { MAX_WHOLE })?;
         if piece.len() == MAX_WHOLE {
             fail!("this service takes files of less than 1 GiB");
@@ -76,8 +85,8 @@ impl Remote for Dal {
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        let mut pieces =
-            wait(call, async { self.operator.reader(&self.whole(path)).await?.into_bytes_stream(..).await })?;
+        let path = self.whole(path)?;
+        let mut pieces = wait(call, async { self.operator.reader(&path).await?.into_bytes_stream(..).await })?;
         while let Some(piece) = call.wait_for("the server", PATIENCE, async { Ok(pieces.next().await) })? {
             target.write_all(&piece.map_err(|error| error.downcast().map_or_else(Stop::from, cause))?)?;
         }
@@ -85,22 +94,28 @@ impl Remote for Dal {
     }
 
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        let mut whole = self.whole(path);
+        let mut whole = self.whole(path)?;
+        if whole.is_empty() {
+            fail!("nothing is named");
+        }
         // OpenDAL says nothing of what is not there, and WebDAV would take a folder with all that is in it.
         if self.has_folders && wait(call, self.operator.stat(&whole))?.is_dir() {
             whole += "/";
             if !self.entries(call, &whole, false)?.is_empty() {
                 fail!("the folder is not empty");
             }
+        } else if !self.has_folders && wait(call, self.operator.exists(&whole)).is_ok_and(|is_there| !is_there) {
+            // That is no error, unless the bucket is not there either.
+            self.entries(call, &whole, false)?;
         }
         wait(call, self.operator.delete(&whole))
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        let folder = self.whole(path) + "/";
+        let folder = self.whole(path)? + "/";
         let entries = self.entries(call, &folder, false)?;
         if entries.is_empty() && folder != "/" {
-            wait(call, self.operator.stat(&self.whole(path)))?;
+            wait(call, self.operator.stat(&self.whole(path)?))?;
         }
         Ok(entries.iter().map(|entry| entry.name().trim_end_matches('/').to_owned()).collect())
     }
@@ -110,6 +125,12 @@ impl Remote for Dal {
         if entries.len() >= 2 * MAX_LISTED - 1 {
             fail!("it has too many entries");
         }
-        Ok(entries.iter().filter(|entry| entry.metadata().is_file()).map(|entry| entry.path().to_owned()).collect())
+        let is_meant = |it: &&Entry| self.has_folders || it.path().starts_with(prefix.trim_start_matches('/'));
+        Ok(entries
+            .iter()
+            .filter(|entry| entry.metadata().is_file())
+            .filter(is_meant)
+            .map(|entry| entry.path().to_owned())
+            .collect())
     }
 }

@@ -2,7 +2,6 @@
 
 use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text, yes};
@@ -11,12 +10,12 @@ use rustls_platform_verifier::ConfigVerifierExt;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
-use suppaftp::tokio::{AsyncRustlsConnector, AsyncRustlsFtpStream as Control};
+use suppaftp::tokio::{AsyncRustlsConnector, AsyncRustlsFtpStream as Control, AsyncRustlsStream, TransferStream};
 use suppaftp::types::FileType;
 use suppaftp::{FtpError, FtpResult, Mode, Status};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{MAX_LISTED, PATIENCE, PIECE, Remote, address, login_failure, next_piece, parents, plain};
+use super::{MAX_LISTED, PATIENCE, Remote, address, login_failure, parents, pieces, plain};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -62,7 +61,7 @@ impl Login {
         stream.transfer_type(FileType::Binary).await?;
         // A server behind NAT names an address that only it can reach.
         stream.set_passive_nat_workaround(true);
-        if stream.get_ref().peer_addr()?.is_ipv6() {
+        if stream.get_ref().await.peer_addr()?.is_ipv6() {
             stream.set_mode(Mode::ExtendedPassive);
         }
         Ok(stream)
@@ -98,21 +97,10 @@ impl Server {
     }
 }
 
-/// A server that refuses a transfer may never begin its TLS. Then the cause lies unread, behind the wait that failed.
-fn refusal(call: &Call, control: &mut Control, stop: Stop) -> Stop {
-    match call
-        .wait_for("it", Duration::from_millis(100), async { Ok(control.read_response(Status::AboutToSend).await) })
-    {
-        Ok(Err(reply @ FtpError::UnexpectedResponse(_))) => reply.into(),
-        _ => stop,
-    }
-}
-
 /// Reads a data connection to its end and hears the server's verdict. Returns how many bytes came.
 fn finish(
     call: &Call,
-    control: &mut Control,
-    mut data: impl AsyncRead + Unpin,
+    mut data: TransferStream<AsyncRustlsStream>,
     mut take: impl FnMut(&[u8]) -> Result<(), Stop>,
 ) -> Result<usize, Stop> {
     let (mut piece, mut total) = (vec![0; 256 << 10], 0);
@@ -121,28 +109,32 @@ fn finish(
         take(&piece[..length])?;
         total += length;
     }
-    call.wait_for("the server", PATIENCE, async { Ok(control.close_data_connection(data).await?) }).map(|()| total)
+    call.wait_for("the server", PATIENCE, async { Ok(data.finish().await?) }).map(|()| total)
 }
 
 impl Remote for Server {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
         self.with(call, |control| {
-            for folder in parents(path) {
-                // Some are there already, and what else is wrong shows next.
-                self.ask(call, async { Ok(control.mkdir(folder).await.is_ok()) })?;
-            }
-            let mut data =
-                self.ask(call, control.put_with_stream(path)).map_err(|stop| refusal(call, control, stop))?;
+            let mut data = self.ask(call, async {
+                match control.put_with_stream(path).await {
+                    Err(FtpError::UnexpectedResponse(_)) => {}
+                    other => return other,
+                }
+                for folder in parents(path) {
+                    // Some are there already, and what else is wrong shows next.
+                    let _ = control.mkdir(folder).await;
+                }
+                control.put_with_stream(path).await
+            })?;
             let mut sent = 0;
-            while let piece = next_piece(source, PIECE)?
-                && !piece.is_empty()
-            {
+            for piece in pieces(source) {
+                let piece = piece?;
                 call.wait_for("the server", PATIENCE, async { Ok(data.write_all(&piece).await?) })?;
                 sent += piece.len();
             }
             call.wait_for("the server", PATIENCE, async { Ok(data.shutdown().await?) })?;
             // To close with TLS's session tickets unread would reset the connection, and lose the file's end.
-            finish(call, control, data, |_| Ok(()))?;
+            finish(call, data, |_| Ok(()))?;
             match self.ask(call, async { Ok(control.size(path).await) })? {
                 Ok(stored) if stored != sent => fail!("the server has {stored} of its {sent} bytes"),
                 _ => Ok(()),
@@ -153,8 +145,8 @@ impl Remote for Server {
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         self.with(call, |control| {
             let size = self.ask(call, async { Ok(control.size(path).await) })?;
-            let data = self.ask(call, control.retr_as_stream(path)).map_err(|stop| refusal(call, control, stop))?;
-            let came = finish(call, control, data, |piece| Ok(target.write_all(piece)?))?;
+            let data = self.ask(call, control.retr_as_stream(path))?;
+            let came = finish(call, data, |piece| Ok(target.write_all(piece)?))?;
             match size {
                 Ok(size) if came < size => fail!("only {came} of its {size} bytes came"),
                 _ => Ok(()),
@@ -180,7 +172,7 @@ impl Remote for Server {
             self.ask(call, control.cwd(if path.is_empty() { "." } else { path }))?;
             let start = [Status::AboutToSend, Status::AlreadyOpen];
             let ((_, data), mut names) = (self.ask(call, control.custom_data_command("NLST", &start))?, Vec::new());
-            finish(call, control, data, |piece| {
+            finish(call, data, |piece| {
                 names.extend(piece);
                 if names.len() > MAX_LISTED * 256 { fail!("it has too many entries") } else { Ok(()) }
             })?;

@@ -118,6 +118,10 @@ fn next_piece(source: &mut dyn Read, size: usize) -> Result<Vec<u8>, Stop> {
     Ok(piece)
 }
 
+fn pieces(source: &mut dyn Read) -> impl Iterator<Item = Result<Vec<u8>, Stop>> {
+    std::iter::repeat_with(|| next_piece(source, PIECE)).take_while(|piece| !piece.as_ref().is_ok_and(Vec::is_empty))
+}
+
 impl Place<'_> {
     fn with<T>(&self, verb: &str, path: &str, work: impl FnOnce(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
         plain(path)?;
@@ -130,6 +134,9 @@ impl Place<'_> {
     }
 
     fn put(&self, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+        if path.ends_with('/') {
+            fail!("`{path}` names a folder; add the file's name");
+        }
         self.with("write", path, |remote| remote.put(self.call, path, source))
     }
 

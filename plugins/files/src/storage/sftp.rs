@@ -16,7 +16,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{PATIENCE, PIECE, Remote, address, login_failure, next_piece, parents};
+use super::{PATIENCE, Remote, address, login_failure, parents, pieces};
 use crate::{NETWORK, Pack, State};
 
 const MAX_FILE: usize = 16 << 20;
@@ -125,7 +125,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     let (connected, server) = (call.wait_for("it", it.timeout.0, connect), address(&it.host, port));
     if let Some(key) = lock(&refused).take() {
         fail!(
-            "{server} has the key {key}, which is not the one that is known; if its owner confirms it, give it as `fingerprint`"
+            "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
         );
     }
     state.logins.add_server("sftp", connected.map_err(login_failure(&server))?)
@@ -143,9 +143,8 @@ impl Remote for Sftp {
             }
             Ok(self.session.create(path).await?)
         })?;
-        while let piece = next_piece(source, PIECE)?
-            && !piece.is_empty()
-        {
+        for piece in pieces(source) {
+            let piece = piece?;
             call.wait(async { Ok(file.write_all(&piece).await?) })?;
         }
         call.wait(async { Ok(file.shutdown().await?) })

@@ -11,7 +11,7 @@ use serde_json::Value;
 use smb2::{ClientConfig, SmbClient, Tree};
 use tokio::sync::Mutex;
 
-use super::{PATIENCE, PIECE, Remote, address, login_failure, next_piece, parents};
+use super::{PATIENCE, Remote, address, login_failure, parents, pieces};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -69,9 +69,8 @@ impl Remote for Share {
                 let _ = client.create_directory(tree, folder).await;
             }
             let mut writer = client.create_file_writer(tree, &path).await?;
-            while let piece = next_piece(source, PIECE)?
-                && !piece.is_empty()
-            {
+            for piece in pieces(source) {
+                let piece = piece?;
                 writer.write_chunk(&piece).await?;
             }
             Ok(writer.finish().await.map(drop)?)
