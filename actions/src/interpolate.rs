@@ -131,6 +131,7 @@ impl<'a> Interpolator<'a> {
         }
         match name.split_once(':').unwrap_or((name, "")) {
             ("_brace", _) => Ok("{".to_owned()),
+            ("uuid", "dashed") => Ok(uuid::Uuid::new_v4().to_string()),
             ("uuid", _) => Ok(uuid::Uuid::new_v4().simple().to_string()),
             ("date", format) => {
                 let format = if format.is_empty() { DEFAULT_DATE } else { format };

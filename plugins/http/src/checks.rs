@@ -1,9 +1,10 @@
 //! What is expected of an answer, or of any value.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Seconds, Several, Text, Whole, brief, is_same};
+use farhand_pack::types::{Seconds, Text, Whole, brief, is_same};
 use farhand_pack::{Call, fail, rows};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -26,8 +27,9 @@ pub fn register(pack: &mut Pack) {
 
 #[derive(Deserialize, JsonSchema)]
 pub struct Expectations {
-    /// A status, or a list of them.
-    expect_status: Option<Several<Whole>>,
+    /// A status, a class such as `4xx`, `any`, or a list of them.
+    #[schemars(with = "Option<Value>")]
+    expect_status: Option<Statuses>,
     /// The value that each JSONPath must have, as in `{"$.user.id": 7}`.
     expect_json: Option<Map<String, Value>>,
     /// A JSON Schema for the answer.
@@ -38,12 +40,39 @@ pub struct Expectations {
     max_seconds: Option<Seconds>,
 }
 
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+struct Statuses {
+    ranges: Vec<RangeInclusive<i64>>,
+    written: Value,
+}
+
+impl TryFrom<Value> for Statuses {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        let range = |it: &Value| match it.as_str().unwrap_or_default().to_lowercase().as_bytes() {
+            b"any" => Ok(0..=999),
+            [digit @ b'1'..=b'5', b'x', b'x'] => Ok(i64::from(digit - b'0') * 100).map(|first| first..=first + 99),
+            _ => Whole::try_from(it.clone())
+                .map(|Whole(one)| one.into()..=one.into())
+                .map_err(|_| format!("expected a status such as 404, \"4xx\" or \"any\", not {}", brief(it))),
+        };
+        let all = value.as_array().cloned().unwrap_or(vec![value]);
+        Ok(Self { ranges: all.iter().map(range).collect::<Result<_, _>>()?, written: all.into() })
+    }
+}
+
 impl Expectations {
+    pub fn has_status(&self) -> bool {
+        self.expect_status.is_some()
+    }
+
     pub fn check(self, data: &Value, is_status_checked: bool) -> Result<(), Stop> {
         let (status, text) = (data["status_code"].as_i64().unwrap_or_default(), brief(&data["text"]));
-        match self.expect_status.map(|all| all.all().iter().map(|it| i64::from(it.0)).collect::<Vec<_>>()) {
-            Some(wanted) if !wanted.contains(&status) => {
-                fail!("the status is {status}, and was to be one of {wanted:?}; the answer: {text}")
+        match self.expect_status {
+            Some(Statuses { ranges, written }) if !ranges.iter().any(|it| it.contains(&status)) => {
+                fail!("the status is {status}, and was to be one of {}; the answer: {text}", brief(&written))
             }
             None if status >= 400 && !is_status_checked => {
                 fail!("the status is {status} ({text}); if that is right, give it as `expect_status`")
@@ -123,21 +152,29 @@ struct CheckPath {
     payload: Value,
     expression: String,
     /// What each must be.
+    #[serde(default, deserialize_with = "even_null")]
     expected: Option<Value>,
     /// What each must be among.
     expected_in: Option<Vec<Value>>,
 }
 
+fn even_null<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Value>, D::Error> {
+    Value::deserialize(from).map(Some)
+}
+
 fn check_path(it: CheckPath, _: &Call, _: &State) -> Result<Value, Stop> {
     let found = query(&it.payload, &it.expression)?;
-    [it.expected.map(|one| vec![one]), it.expected_in]
+    // Before `expected_in`, a null may only hold its place.
+    let expected = it.expected.filter(|one| !one.is_null() || it.expected_in.is_none());
+    [expected.map(|one| vec![one]), it.expected_in]
         .iter()
         .flatten()
         .try_for_each(|all| all_among(&it.expression, &found, all))?;
     Ok(found.into_iter().cloned().collect())
 }
 
-/// Fail unless a value fits a JSON Schema. A `$ref` is followed only within the schema.
+/// Fail unless a value fits a JSON Schema. A `$ref` is followed only within the schema. From draft 2019-09 on, and so
+/// by default, `format` is not checked.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(extend("x-templates" = true))]

@@ -186,7 +186,15 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
                 error.get("message").unwrap_or(error).to_string()
             );
         }
-        check_fields(data, &fields).and_then(|()| it.expectations.check(data, fields.contains_key("status_code")))
+        let is_status_expected = it.expectations.has_status() || fields.contains_key("status_code");
+        check_fields(data, &fields).and_then(|()| it.expectations.check(data, is_status_expected))?;
+        if !is_status_expected && ["data", "errors"].iter().all(|key| data["json"].get(key).is_none()) {
+            fail!(
+                "the answer, of status {}, has neither `data` nor `errors`; check the path and the login",
+                data["status_code"]
+            );
+        }
+        Ok(())
     };
     let exchange =
         Exchange { client, route, jar: &state.jar, method: Method::POST, url: url.clone(), body, follows: false };

@@ -14,7 +14,8 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 /// it is. Without an `encoding` the file must be Unicode.
 pub fn read(bytes: &[u8], path: &Path, encoding: Option<&str>) -> Result<Vec<Map<String, Value>>, String> {
     let decoded = encoding.map(|label| encoding_named(label).map(|it| it.decode(bytes).0)).transpose()?;
-    let text = decode_text(decoded.as_ref().map_or(bytes, |it| it.as_bytes()), path).map_err(|it| it.to_string())?;
+    let text = decode_text(decoded.as_ref().map_or(bytes, |it| it.as_bytes()), path)
+        .map_err(|it| format!("{it}, or name its code page as `encoding`"))?;
     let has_ending =
         |all: &[&str]| path.extension().is_some_and(|it| all.iter().any(|one| it.eq_ignore_ascii_case(one)));
     let is_json = has_ending(&["json", "jsonl", "ndjson", "jsonc"])

@@ -65,6 +65,12 @@ fn any_status_can_be_expected_and_each_assertion_can_fail() {
         request("get", "/?sleep=0.3", json!({"max_seconds": 0.2})), fails("`max_seconds` is 0.2"),
         request("get", "/?sleep=50", json!({"timeout": 0.2})), fails("did not answer within 0.2 s"),
         ["AT_check_jsonpath", [[{"n": 1}, {"n": 5}], "$[?@.n > 2].n", 5]], [5],
+        ["AT_check_jsonpath", [{"a": 1}, "a", null]], fails("was to be null"),
+        ["AT_check_jsonpath", [{"a": 1}, "a", null, [1]]], [1],
+        ["AT_check_jsonpath", [{"a": 1}, "a"]], [1],
+        request("get", "/?status=418", json!({"expect_status": [200, "4xx"]})), "*",
+        request("get", "/?status=503", json!({"expect_status": "any"})), "*",
+        request("get", "/?status=500", json!({"expect_status": "4XX"})), fails("the status is 500"),
         ["AT_check_jsonpath", [{}, "a.b"]], fails("nothing at `a.b`"),
         snapshot(json!({"b": [{"at": 1, "n": 1}], "a": 1})), "saved",
         snapshot(json!({"a": 1, "b": [{"at": 2, "n": 1}]})), "same",
@@ -87,6 +93,7 @@ fn streams_graphql_certificates_and_a_proxy() {
     };
     let query = |text| json!(["AT_test_api_method_graphql", [format!("{SERVICE}/graphql"), text, {"n": "Ann"}]]);
     site.user.check(json!([
+        ["AT_test_api_method_graphql", [format!("{SERVICE}/shop.html"), "{a}"]], fails("neither `data` nor `errors`"),
         request("get", secure, json!({"cert": cert})), fails("check the certificates"),
         request("get", secure, json!({"verify": "ca.pem"})), fails("the request to localhost:8443 failed"),
         request("get", secure, json!({"verify": "ca.pem", "cert": "client.pem"})), fails("lacks a certificate or a key"),

@@ -35,7 +35,7 @@ fn variable(name: &str) -> String {
 
 fn written(text: &str) -> Value {
     let placeholder = |name: &str| match name {
-        "$guid" | "$randomUUID" => "${uuid}".to_owned(),
+        "$guid" | "$randomUUID" => "${uuid:dashed}".to_owned(),
         "$timestamp" => "${date:%s}".to_owned(),
         "$isoTimestamp" => "${date:%FT%T%:z}".to_owned(),
         name => format!("${{{}}}", variable(name)),
