@@ -43,6 +43,10 @@ impl Page<'_> {
         events.into_iter().try_for_each(|event| self.order(method, event).map(drop)).map(|()| Value::Null)
     }
 
+    fn type_text(&self, text: &str) -> Result<Value, Stop> {
+        self.send("Input.dispatchKeyEvent", text.replace("\r\n", "\n").chars().flat_map(keys::typing))
+    }
+
     fn press(&self, chord: &str) -> Result<Value, Stop> {
         self.send("Input.dispatchKeyEvent", keys::pressing(chord).map_err(Stop::Failed)?)
     }
@@ -124,7 +128,16 @@ fn scroll(it: Scroll, call: &Call, state: &State) -> Result<Value, Stop> {
     )
 }
 
-/// Set any field: its text at once, a list's options by value or label, or a tick box by true or false.
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Manner {
+    #[default]
+    Paste,
+    Type,
+    Assign,
+}
+
+/// Set any field: its text, a list's options by value or label, or a tick box by true or false.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Fill {
@@ -132,15 +145,19 @@ struct Fill {
     value: Several<Text>,
     #[serde(default = "usual_wait")]
     timeout: Seconds,
+    /// Text is pasted at once, or typed key by key. `assign` sets even a hidden field, as a script would.
+    #[serde(default)]
+    how: Manner,
 }
 
 fn fill(it: Fill, call: &Call, state: &State) -> Result<Value, Stop> {
     let (page, mut values) = (state.of(call)?, it.value.all());
     values.resize(values.len().max(1), Text::default());
-    match page.perform("fill", Some(&it.target), json!(values), it.timeout)? {
+    match page.perform("fill", Some(&it.target), json!({"values": values, "how": it.how}), it.timeout)? {
         Value::Null => Ok(Value::Null),
         point if point.is_object() => page.click(&point, Button::Left, 1),
         _ if values[0].0.is_empty() => page.press("Delete"),
+        _ if matches!(it.how, Manner::Type) => page.type_text(&values[0].0),
         _ => page.send("Input.insertText", [json!({"text": values[0]})]),
     }
 }
@@ -162,7 +179,7 @@ fn type_text(it: Type, call: &Call, state: &State) -> Result<Value, Stop> {
     let page = state.of(call)?;
     page.perform("enter", Some(&it.target), it.clear.into(), it.timeout)?;
     it.clear.then(|| page.press("Delete")).transpose()?;
-    page.send("Input.dispatchKeyEvent", it.text.0.replace("\r\n", "\n").chars().flat_map(keys::typing))
+    page.type_text(&it.text.0)
 }
 
 /// Press a key in the page, as in `Enter` or `Control+a`.

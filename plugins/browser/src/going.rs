@@ -1,6 +1,6 @@
 //! Where the page goes, and what it keeps.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text};
@@ -21,6 +21,7 @@ const LULL: Duration = Duration::from_millis(500);
 pub fn register(pack: &mut Pack) {
     pack.add("WEB_goto", NETWORK, goto)
         .add("WEB_wait_load", NETWORK, |it: WaitLoad, call, state| state.of(call)?.wait(it.state, it.timeout));
+    pack.add("WEB_wait_quiet", NETWORK, wait_quiet);
     pack.add("WEB_clear_cookies", NETWORK, clear_cookies).add("WEB_set_storage", NETWORK, set_storage);
     pack.add("WEB_set_size", NETWORK, |it: Resize, call, state| {
         state.of(call)?.resize((it.width.clamp(1, 8192), it.height.clamp(1, 8192))).map(|()| Value::Null)
@@ -134,6 +135,29 @@ struct WaitLoad {
     state: Stage,
     #[serde(default = "Seconds::millis::<30_000>")]
     timeout: Seconds,
+}
+
+/// Wait until the page has had no request under way for so long, counting from now at the earliest.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct WaitQuiet {
+    #[serde(default = "Seconds::millis::<500>")]
+    seconds: Seconds,
+    #[serde(default = "Seconds::millis::<30_000>")]
+    timeout: Seconds,
+}
+
+fn wait_quiet(it: WaitQuiet, call: &Call, state: &State) -> Result<Value, Stop> {
+    let (page, started) = (state.of(call)?, Instant::now());
+    page.until(it.timeout, || {
+        let traffic = page.traffic();
+        let quiet = traffic.last.map_or(started, |last| last.max(started)).elapsed();
+        Ok(match traffic.open.values().next() {
+            Some(url) => Err(format!("{url} is still loading; check its server")),
+            None if quiet < it.seconds.0 => Err("the page has not been quiet for long enough; allow more time".into()),
+            None => Ok(Value::Null),
+        })
+    })
 }
 
 /// Forget the page's cookies, and what its site has stored.

@@ -3,12 +3,12 @@
 use serde_json::{Value, json};
 
 /// With their virtual-key codes.
-const NAMED: [(&str, u32); 15] = [
+const NAMED: [(&str, u32); 18] = [
     ("Backspace", 8),
     ("Tab", 9),
-    ("Enter", 13),
+    ("Pause", 19),
+    ("CapsLock", 20),
     ("Escape", 27),
-    ("Space", 32),
     ("PageUp", 33),
     ("PageDown", 34),
     ("End", 35),
@@ -17,8 +17,30 @@ const NAMED: [(&str, u32); 15] = [
     ("ArrowUp", 38),
     ("ArrowRight", 39),
     ("ArrowDown", 40),
+    ("PrintScreen", 44),
     ("Insert", 45),
     ("Delete", 46),
+    ("ContextMenu", 93),
+    ("NumLock", 144),
+];
+/// With what they give on a US keyboard, alone and with Shift.
+const SIGNS: [(&str, u32, &str); 16] = [
+    ("Semicolon", 186, ";:"),
+    ("Equal", 187, "=+"),
+    ("Comma", 188, ",<"),
+    ("Minus", 189, "-_"),
+    ("Period", 190, ".>"),
+    ("Slash", 191, "/?"),
+    ("Backquote", 192, "`~"),
+    ("BracketLeft", 219, "[{"),
+    ("Backslash", 220, "\\|"),
+    ("BracketRight", 221, "]}"),
+    ("Quote", 222, "'\""),
+    ("NumpadMultiply", 106, "*"),
+    ("NumpadAdd", 107, "+"),
+    ("NumpadSubtract", 109, "-"),
+    ("NumpadDecimal", 110, "."),
+    ("NumpadDivide", 111, "/"),
 ];
 /// In the order of their bits.
 const MODIFIERS: [(&str, u32); 4] = [("Alt", 18), ("Control", 17), ("Meta", 91), ("Shift", 16)];
@@ -42,7 +64,7 @@ impl Key {
             ' ' => ("Space".to_owned(), 32),
             '0'..='9' => (format!("Digit{c}"), c.into()),
             _ if c.is_ascii_alphabetic() => (format!("Key{big}"), big.into()),
-            _ => (String::new(), 0),
+            _ => SIGNS.iter().find(|it| it.2.contains(c)).map(|it| (it.0.to_owned(), it.1)).unwrap_or_default(),
         };
         Self { key: c.into(), code, number, text: c.into(), bit: 0 }
     }
@@ -52,28 +74,41 @@ impl Key {
         let lower = match lower.as_str() {
             "space" => return Some(Self::of(' ')),
             "enter" | "return" => return Some(Self::of('\n')),
+            "numpadenter" => return Some(Self { code: "NumpadEnter".into(), ..Self::of('\n') }),
             "controlormeta" if farhand_desktop::HAS_COMMAND_KEY => "meta",
             "ctrl" | "controlormeta" => "control",
             "esc" => "escape",
             other => other,
         };
-        let plain =
-            |key: &str, code: String, number, bit| Self { key: key.to_owned(), code, number, text: String::new(), bit };
-        let function = lower.strip_prefix('f').and_then(|it| it.parse::<u32>().ok()).filter(|it| (1..=24).contains(it));
-        let lone = ["key", "digit"].iter().find_map(|prefix| lower.strip_prefix(prefix)).unwrap_or(name).parse().ok();
-        (NAMED
-            .iter()
-            .find(|it| it.0.eq_ignore_ascii_case(lower))
-            .map(|&(key, number)| plain(key, key.into(), number, 0)))
-        .or_else(|| {
-            MODIFIERS
-                .iter()
-                .zip(0..)
-                .find(|it| it.0.0.eq_ignore_ascii_case(lower))
-                .map(|(&(key, number), at)| plain(key, format!("{key}Left"), number, 1 << at))
-        })
-        .or_else(|| function.map(|it| plain(&format!("F{it}"), format!("F{it}"), 111 + it, 0)))
-        .or_else(|| lone.map(Self::of))
+        let lone = ["key", "digit"].iter().find_map(|prefix| lower.strip_prefix(prefix)).unwrap_or(name);
+        Self::silent(lower).or_else(|| Self::sign(lower)).or_else(|| lone.parse().ok().map(Self::of))
+    }
+
+    /// One that types nothing.
+    fn silent(lower: &str) -> Option<Self> {
+        let plain = |key: &str, side: &str, number, bit| {
+            Some(Self { key: key.to_owned(), code: format!("{key}{side}"), number, text: String::new(), bit })
+        };
+        for ((key, number), at) in MODIFIERS.into_iter().zip(0..) {
+            match lower.strip_prefix(&key.to_lowercase()) {
+                Some("" | "left") => return plain(key, "Left", number, 1 << at),
+                Some("right") => return plain(key, "Right", number, 1 << at),
+                _ => {}
+            }
+        }
+        match lower.strip_prefix('f').map(str::parse) {
+            Some(Ok(function @ 1..=24)) => plain(&format!("F{function}"), "", 111 + function, 0),
+            _ => NAMED.iter().find(|it| it.0.eq_ignore_ascii_case(lower)).and_then(|it| plain(it.0, "", it.1, 0)),
+        }
+    }
+
+    /// A sign, or a digit of the keypad, by the name of its key.
+    fn sign(lower: &str) -> Option<Self> {
+        if let Some(Ok(digit @ '0'..='9')) = lower.strip_prefix("numpad").map(str::parse) {
+            return Some(Self { code: format!("Numpad{digit}"), number: u32::from(digit) + 48, ..Self::of(digit) });
+        }
+        let &(code, number, signs) = SIGNS.iter().find(|it| it.0.eq_ignore_ascii_case(lower))?;
+        Some(Self { code: code.into(), number, ..Self::of(signs.chars().next()?) })
     }
 
     fn event(&self, kind: &str, modifiers: u8) -> Value {

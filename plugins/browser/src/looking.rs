@@ -15,6 +15,9 @@ use crate::page::usual_wait;
 use crate::target::Target;
 use crate::{NETWORK, Pack, State};
 
+/// What Chromium says after a script has run well, of a value such as `window`.
+const NOT_JSON: [&str; 2] = ["Object reference chain is too long", "Object couldn't be returned by value"];
+
 pub fn register(pack: &mut Pack) {
     pack.add("WEB_read", NETWORK, read).add("WEB_assert", NETWORK, check).add(
         "WEB_assert_no_network_errors",
@@ -30,6 +33,7 @@ enum Property {
     Text,
     Content,
     Value,
+    FormValue,
     Count,
     Visible,
     Enabled,
@@ -70,7 +74,7 @@ impl Property {
 }
 
 /// Returns `{value}`: something of an element, or of the whole page. `text` is what is shown, and `content` has hidden
-/// text too.
+/// text too. A tick box's `value` is true or false, and its `form_value` is what a form would send.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Read {
@@ -129,7 +133,7 @@ fn check_network(_: CheckNetwork, call: &Call, state: &State) -> Result<Value, S
     }
 }
 
-/// Run JavaScript in the page, and wait for it if it gives a promise. Returns its value.
+/// Run JavaScript in the page, and wait for it if it gives a promise. Returns its value, or null if JSON cannot hold it.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Evaluate {
@@ -142,7 +146,10 @@ struct Evaluate {
 }
 
 fn evaluate(it: Evaluate, call: &Call, state: &State) -> Result<Value, Stop> {
-    let value = state.of(call)?.evaluate(&it.script, it.timeout.0)?.map_err(Stop::Failed)?;
+    let value = match state.of(call)?.evaluate(&it.script, it.timeout.0)? {
+        Err(why) if NOT_JSON.contains(&why.as_str()) => Value::Null,
+        answer => answer.map_err(Stop::Failed)?,
+    };
     let word = value
         .as_str()
         .and_then(|text| text.split_once(|c: char| c == ':' || c.is_whitespace()))

@@ -29,6 +29,8 @@ const ROLES = {
 const FIELDS = "input:not([type=hidden]), textarea, select, [contenteditable]:not([contenteditable=false])";
 const CONTROLS =
   "a, button, input, select, label, summary, [onclick], [role=button], [role=tab], [role=menuitem], [role=option]";
+const ROWS = "li, tr, [role=listitem], [role=row]";
+const PROSE = ["text", "content", "title"];
 const SET_WHOLE = ["date", "time", "datetime-local", "month", "week", "color", "range"];
 
 const tidy = (text) => (text ?? "").replace(/\s+/g, " ").trim();
@@ -71,11 +73,26 @@ function candidates(root, selector) {
   );
 }
 
-/** Those that are in the smallest element around `anchor` that has any. */
+/** Those that are in the smallest element around `anchor` that has any, but not in a row beside its own. */
 function nearest(elements, anchor) {
   if (!anchor) return [];
   const within = elements.filter((element) => anchor.contains(element));
-  return within.length ? within : nearest(elements, anchor.parentElement);
+  if (within.length) return within;
+  const others = anchor.matches(ROWS) ? [...anchor.parentNode.children].filter((it) => it.matches(ROWS)) : [];
+  const rest = elements.filter((element) => !others.some((row) => row.contains(element)));
+  return nearest(rest, anchor.parentElement);
+}
+
+/** Those that have `name` in the surest kind of mark that any has it in. */
+function icons(elements, name) {
+  const marked = (attribute, css) => (it) => it.matches(css) && it.getAttribute(attribute)?.includes(name);
+  const caption = (svg) => `${svg.querySelector("title")?.textContent ?? ""} ${svg.ariaLabel ?? ""}`.toLowerCase();
+  const tests = [
+    ...["data-testid", "data-icon", "aria-label"].map((attribute) => marked(attribute, "*")),
+    ...["svg", "i", "span"].map((tag) => marked("class", tag)),
+    (it) => it.matches("svg") && caption(it).includes(name.toLowerCase()),
+  ];
+  return tests.map((test) => elements.filter(test)).find((found) => found.length) ?? [];
 }
 
 function findAll(target) {
@@ -108,6 +125,7 @@ function findAll(target) {
     const rank = (element) => (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === tidy(it.text) ? 0 : 1);
     if (it.nth == null) all.sort((a, b) => rank(a) - rank(b));
   }
+  if (it.icon != null) all = icons(all, it.icon);
   if (it.near != null) all = nearest(all, findAll(it.near)[0]);
   return it.nth == null ? all : all.slice(it.nth, it.nth + 1 || undefined);
 }
@@ -171,8 +189,9 @@ const READERS = {
   count: (target) => findAll(target).length,
   visible: (target) => findAll(target).slice(0, 1).some(isShown),
   text: (target) => find(target).innerText ?? find(target).textContent,
-  content: (target) => find(target).textContent.trim(),
+  content: (target) => find(target).textContent,
   value: (target) => valueOf(fieldOf(find(target))),
+  form_value: (target) => fieldOf(find(target)).value ?? null,
   enabled: (target) => isEnabled(find(target)),
   checked: (target) => isTicked(fieldOf(find(target))),
   classes: (target) => [...find(target).classList],
@@ -182,10 +201,9 @@ const READERS = {
 };
 
 const COMPARISONS = {
-  eq: (found, wanted) => found !== null && [String(found), tidy(String(found))].includes(String(wanted)),
+  eq: (found, wanted) => found !== null && String(found) === String(wanted),
   ne: (found, wanted) => (wanted === null ? found !== null : !COMPARISONS.eq(found, wanted)),
-  contains: (found, wanted) =>
-    found !== null && (found.includes?.(String(wanted)) || (typeof found === "string" && tidy(found).includes(wanted))),
+  contains: (found, wanted) => found?.includes?.(String(wanted)),
   startswith: (found, wanted) => found !== null && String(found).startsWith(wanted),
   matches: (found, wanted) => found !== null && new RegExp(wanted).test(found),
   lt: (found, wanted) => Number(found) < Number(wanted),
@@ -228,8 +246,8 @@ const VERBS = {
     if (!selects) getSelection().collapseToEnd();
   },
   /** Says what is left to do: a click at a point, typing, or nothing. */
-  async fill(target, values) {
-    const field = usable(fieldOf(findShown(target)));
+  async fill(target, { values, how }) {
+    const field = usable(fieldOf(how === "assign" ? find(target) : findShown(target)));
     if (isTick(field) || field.ariaChecked) {
       const wanted = !["false", "off", "no", "0", ""].includes(values[0].toLowerCase());
       return isTicked(field) === wanted ? null : await pointAt(isShown(field) ? field : (field.labels?.[0] ?? field));
@@ -241,10 +259,11 @@ const VERBS = {
       if (chosen.includes(undefined))
         throw new Excuse(`has no option ${JSON.stringify(values[chosen.indexOf(undefined)])}`);
       for (const option of all) option.selected = chosen.includes(option);
-    } else if (SET_WHOLE.includes(field.type)) {
+    } else if (SET_WHOLE.includes(field.type) || (how === "assign" && field.matches("input, textarea"))) {
+      field.focus();
       // React does not notice a plain assignment.
-      Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value").set.call(field, values[0]);
-      if (field.value.toLowerCase() !== values[0].toLowerCase())
+      Reflect.set(Object.getPrototypeOf(field), "value", values[0], field);
+      if (tidy(field.value).toLowerCase() !== tidy(values[0]).toLowerCase())
         throw new Error(`the field does not take ${JSON.stringify(values[0])}`);
     } else {
       VERBS.enter(target, true);
@@ -253,10 +272,13 @@ const VERBS = {
     announce(field);
     return null;
   },
-  read: (target, { property, name }) => READERS[property](target, name),
+  read: (target, { property, name }) =>
+    property === "content" ? READERS.content(target).trim() : READERS[property](target, name),
+  /** Prose may fit with its white space tidied. All else is compared as it is. */
   check(target, { property, name, op, value }) {
-    const found = READERS[property](target, name);
-    if (COMPARISONS[op](found, value)) return found;
+    const found = VERBS.read(target, { property, name });
+    const forms = PROSE.includes(property) ? [found, tidy(found), READERS[property](target)] : [found];
+    if (forms[op === "ne" ? "every" : "some"]((form) => COMPARISONS[op](form, value))) return found;
     const shown = JSON.stringify(found).replace(/^(.{200}).+/su, "$1…");
     throw new Excuse(`has the ${name ?? property} ${shown}; expected: ${op} ${JSON.stringify(value)}`);
   },

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 #[derive(Deserialize, Serialize, JsonSchema)]
 #[serde(
     untagged,
-    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, exact, nth, within and near"
+    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, icon, exact, nth, within and near"
 )]
 pub enum Target {
     Selector(String),
@@ -28,6 +28,7 @@ pub struct Description {
     test_id: Option<Text>,
     alt: Option<Text>,
     title: Option<Text>,
+    icon: Option<Text>,
     exact: Option<bool>,
     nth: Option<i32>,
     #[schemars(with = "Option<Value>")]

@@ -64,6 +64,7 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
     pub fn same_as(&mut self, name: &str, other: &str) {
         let Some((description, _)) = self.commands.get_mut(name) else { return };
         description.help = format!("Another name for {other}.");
+        description.schema.insert("x-same-as".into(), other.into());
         let parameters = description.schema.get_mut("properties").and_then(Value::as_object_mut);
         for parameter in parameters.into_iter().flat_map(|all| all.values_mut()).filter_map(Value::as_object_mut) {
             parameter.shift_remove("description");

@@ -12,6 +12,7 @@ use crate::types::{brief, is_same};
 /// Fail unless a variable, or a part of one, is as expected.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("x-templates" = true))]
 pub struct Expect {
     #[serde(rename = "type")]
     kind: Kind,
@@ -60,6 +61,11 @@ impl Command for Expect {
         let counted =
             self.actual.strip_suffix(".length").and_then(|whole| length(variables.lookup(whole)?)).map(Value::from);
         let actual = variables.lookup(&self.actual).or(counted.as_ref());
+        let name = self.actual.split(['.', '[']).next().unwrap_or_default();
+        let may_be_unset = matches!(self.kind, Kind::Undefined | Kind::NotUndefined | Kind::Throws | Kind::NotThrows);
+        if actual.is_none() && variables.lookup(name).is_none() && !may_be_unset {
+            fail!("there is no variable `{name}`; check the name, or set it first");
+        }
         let (path, kind) = (&self.actual, template::spliced(&json!(self.kind)));
         let found = actual.map_or("not there".to_owned(), brief);
         let expected =
@@ -125,7 +131,7 @@ impl Kind {
             }
             Self::NotThrows => Some(value.is_null()),
             Self::Truthy | Self::Falsy => Some(is_truthy(value) == (self == Self::Truthy)),
-            Self::Null | Self::NotNull => Some(actual.is_some_and(Value::is_null) == (self == Self::Null)),
+            Self::Null | Self::NotNull => actual.map(|it| it.is_null() == (self == Self::Null)),
             Self::Undefined | Self::NotUndefined => Some(actual.is_none() == (self == Self::Undefined)),
             Self::InstanceOf => match text.to_lowercase().as_str() {
                 "array" => Some(value.is_array()),

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use farhand_actions::{Registry, Stop, template};
+use farhand_actions::{Description, Registry, Stop, template};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -27,17 +27,23 @@ struct Behavior {
 
 pub struct Mocks(Vec<(Mock, AtomicUsize)>);
 
+/// A mock covers all of a command's names.
+fn first_name(command: &Description) -> &str {
+    command.schema.get("x-same-as").and_then(Value::as_str).unwrap_or(&command.name)
+}
+
 impl Mocks {
     /// A misspelt target would let the real command run.
     pub fn new(mocks: &[Mock], registry: &Registry) -> Result<Self, String> {
-        match mocks.iter().find(|mock| registry.find(&mock.target).is_none()) {
-            Some(stray) => Err(format!("for a mock, {}", registry.complain_of(&stray.target))),
-            None => Ok(Self(mocks.iter().map(|mock| (mock.clone(), 0.into())).collect())),
-        }
+        let arm = |mock: &Mock| match registry.find(&mock.target) {
+            Some(it) => Ok((Mock { target: first_name(it.description()).to_owned(), ..mock.clone() }, 0.into())),
+            None => Err(format!("for a mock, {}", registry.complain_of(&mock.target))),
+        };
+        mocks.iter().map(arm).collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn answer(&self, command: &str, arguments: &Map<String, Value>) -> Option<Result<Value, Stop>> {
-        let (Mock { behavior, .. }, count) = self.0.iter().find(|(mock, _)| mock.target == command)?;
+    pub fn answer(&self, command: &Description, arguments: &Map<String, Value>) -> Option<Result<Value, Stop>> {
+        let (Mock { behavior, .. }, count) = self.0.iter().find(|(mock, _)| mock.target == first_name(command))?;
         let fits = |call: &&Value| match &call["args"] {
             Value::Object(some) => {
                 some.iter().all(|(name, it)| arguments.get(name).is_some_and(|given| is_same(it, given)))

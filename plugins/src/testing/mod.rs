@@ -130,7 +130,7 @@ impl Case {
         let noted = uses_desktop.clone();
         let stand_in = move |command: &Description, arguments: &Map<String, Value>| {
             let is_of_desktop = command.needs.iter().any(|it| matches!(it, Permission::View | Permission::Input));
-            let answer = mocks.answer(&command.name, arguments);
+            let answer = mocks.answer(command, arguments);
             noted.fetch_or(is_of_desktop && answer.is_none(), Ordering::Relaxed);
             answer
         };

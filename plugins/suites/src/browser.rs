@@ -3,6 +3,9 @@
 use farhand_actions::template::spliced;
 use serde_json::{Value, json};
 
+use crate::locators::located;
+use crate::slips;
+
 const CHIPS: &str = "[class*=Chip], [class*=chip], [data-chip], [role=option][aria-selected]";
 const MENU_ITEMS: &str = "[role^=menuitem], [role=menu] > li, .dropdown-item, .menu-item, [class*=MenuItem]";
 
@@ -23,7 +26,10 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["waitforloadstate"], |it| {
         it.step("WEB_wait_load", json!({"state": it.text(&["state", "value"]).unwrap_or("load".into())}))
     }),
-    (&["wait_network_idle"], |it| it.step("WEB_wait_load", json!({"state": "networkidle"}))),
+    (&["wait_network_idle"], |it| {
+        let seconds = it.field(&["value"]).is_ok().then(|| it.seconds()).transpose()?;
+        it.step("WEB_wait_quiet", json!({"seconds": seconds}))
+    }),
     (&["click"], |it| it.click(it.target().or_else(|_| it.text(&["text"]).map(|text| json!({"text": text})))?, None)),
     (&["dblclick"], |it| it.click(it.target()?, Some(2))),
     (&["clickcoordinates"], |it| it.click(json!([it.fields["x"], it.fields["y"]]), None)),
@@ -36,12 +42,7 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["click_menu_item"], |it| {
         it.click(json!({"selector": MENU_ITEMS, "text": it.text(&["text"])?, "within": it.target().ok()}), None)
     }),
-    (&["click_icon"], |it| {
-        let name = json!(it.text(&["value"])?);
-        let marks = ["[data-testid", "[data-icon", "[aria-label", ":is(svg, i, span)[class"];
-        let selector = marks.map(|mark| format!("{mark}*={name}]")).join(", ");
-        it.click(json!({"selector": selector, "within": it.target().ok()}), None)
-    }),
+    (&["click_icon"], |it| it.click(json!({"icon": it.text(&["value"])?, "within": it.target().ok()}), None)),
     (&["click_in_context"], |it| {
         it.click(json!({"selector": it.text(&["selector"])?, "near": {"text": it.text(&["text"])?}}), None)
     }),
@@ -55,13 +56,15 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["type"], |it| {
         it.step(
             "WEB_type",
-            json!({"target": it.target()?, "text": it.text(&["value"])?, "clear": it.fields["action"].is_null()}),
+            json!({"target": it.target()?, "text": it.text(&["value"])?, "clear": it.is_of_e2e_runner()}),
         )
     }),
-    (&["fill", "type_react", "select", "selectoption", "setfieldvalue"], |it| it.fill(it.field(&["value"])?.clone())),
-    (&["clear"], |it| it.fill("".into())),
-    (&["check"], |it| it.fill(true.into())),
-    (&["uncheck"], |it| it.fill(false.into())),
+    (&["fill"], |it| it.fill(it.field(&["value"])?, it.is_of_e2e_runner().then_some("type"))),
+    (&["type_react", "select"], |it| it.fill(it.field(&["value"])?, Some("assign"))),
+    (&["selectoption", "setfieldvalue"], |it| it.fill(it.field(&["value"])?, None)),
+    (&["clear"], |it| it.fill(&"".into(), None)),
+    (&["check"], |it| it.fill(&true.into(), None)),
+    (&["uncheck"], |it| it.fill(&false.into(), None)),
     (&["press"], |it| it.step("WEB_press", json!({"key": it.text(&["key", "value"])?, "target": it.target().ok()}))),
     (&["scroll", "scrollintoview"], |it| {
         let y = it.field(&["deltaY", "value"]).cloned().unwrap_or(300.into());
@@ -100,7 +103,8 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["get_text"], |it| it.step("WEB_read", json!({"property": "content", "target": it.target()?}))),
     (&["assert_text"], |it| it.of_page("text", "contains", it.text(&["text"])?)),
     (&["assert_element_text"], |it| {
-        it.of_element("content", if it.fields["value"] == "exact" { "eq" } else { "contains" }, it.text(&["text"])?)
+        let is_exact = it.text(&["value"]).is_ok_and(|word| word.eq_ignore_ascii_case("exact"));
+        it.of_element("content", if is_exact { "eq" } else { "contains" }, it.text(&["text"])?)
     }),
     (&["asserttext"], |it| it.of_element("content", "eq", it.text(&["value"])?)),
     (&["assertcontainstext"], |it| it.of_element("content", "contains", it.text(&["value"])?)),
@@ -121,10 +125,10 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["assertdisabled"], |it| it.of_element("enabled", "eq", false)),
     (&["assertchecked"], |it| it.of_element("checked", "eq", it.fields["checked"] != false)),
     (&["assert_class"], |it| it.of_element("classes", "contains", it.text(&["value"])?)),
-    (&["assert_input_value", "assertfieldvaluecontains"], |it| {
-        it.of_element("value", "contains", it.text(&["value"])?)
-    }),
-    (&["assertvalue", "assertfieldvalueequals"], |it| it.of_element("value", "eq", it.text(&["value"])?)),
+    (&["assert_input_value"], |it| it.of_element("form_value", "contains", it.text(&["value"])?)),
+    (&["assertvalue"], |it| it.of_element("form_value", "eq", it.text(&["value"])?)),
+    (&["assertfieldvaluecontains"], |it| it.of_element("value", "contains", it.text(&["value"])?)),
+    (&["assertfieldvalueequals"], |it| it.of_element("value", "eq", it.text(&["value"])?)),
     (&["assert_attribute", "assertattribute"], |it| {
         it.of_named("attribute", it.target()?, it.fields["attribute"].as_str())
     }),
@@ -154,7 +158,9 @@ const RULES: &[(&[&str], Rule)] = &[
 /// `None` if there is no action of this kind.
 pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Option<Value>, String> {
     let rule = RULES.iter().find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
-    rule.map(|(_, rule)| rule(&Action { fields, base_url })).transpose()
+    let Some((_, rule)) = rule else { return Ok(None) };
+    slips::check(fields, &["selector", "locator", "value", "text", "timeout", "retries"])?;
+    rule(&Action { fields, base_url }).map(Some)
 }
 
 /// The action that `kind` is likely a slip for.
@@ -175,36 +181,12 @@ fn from_glob(glob: &str) -> String {
     format!("^{}$", glob.split("**").map(within_name).collect::<Vec<_>>().join(".*"))
 }
 
-/// A locator of playwright-json-runner: `{type, value}`, or `{by, …}` in its later releases.
-fn located(locator: &Value) -> Written {
-    let Some(kind) = locator["by"].as_str().or(locator["type"].as_str()) else { return Ok(locator.clone()) };
-    let value = locator.get("value").or(locator.get(kind)).unwrap_or(&Value::Null);
-    let option =
-        |name| [locator, &locator["options"], value, &value["options"]].into_iter().find_map(|it| it.get(name));
-    let key = match kind.to_lowercase().as_str() {
-        "selector" | "css" | "xpath" => "selector",
-        "testid" => "test_id",
-        "alttext" => "alt",
-        "role" | "text" | "label" | "placeholder" | "title" => kind,
-        "nested" => {
-            let child = located(&locator["child"])?;
-            let mut child = if child.is_object() { child } else { json!({"selector": child}) };
-            child["within"] = located(&locator["parent"])?;
-            return Ok(child);
-        }
-        _ => {
-            return Err(format!(
-                "there is no locator `{kind}`; use selector, role, testId, text, label or placeholder"
-            ));
-        }
-    };
-    match value.get("role").unwrap_or(value) {
-        Value::Null => Err("its locator has no `value`; add one".to_owned()),
-        value => Ok(json!({key: value, "name": option("name"), "exact": option("exact"), "nth": option("nth")})),
-    }
-}
-
 impl Action<'_> {
+    /// Both tools have `type` and `fill`, and mean other things by them.
+    fn is_of_e2e_runner(&self) -> bool {
+        self.fields["action"].is_null()
+    }
+
     fn field(&self, names: &[&str]) -> Result<&Value, String> {
         names
             .iter()
@@ -240,17 +222,17 @@ impl Action<'_> {
         self.step("WEB_click", json!({"target": target, "button": self.option("button"), "clicks": clicks}))
     }
 
-    fn fill(&self, value: Value) -> Written {
-        self.step("WEB_fill", json!({"target": self.target()?, "value": value}))
+    fn fill(&self, value: &Value, how: Option<&str>) -> Written {
+        self.step("WEB_fill", json!({"target": self.target()?, "value": value, "how": how}))
+    }
+
+    fn seconds(&self) -> Result<f64, String> {
+        let ms = self.text(&["duration", "value"])?.trim().parse::<f64>();
+        Ok(ms.map_err(|_| "its time must be a number of milliseconds")? / 1000.0)
     }
 
     fn sleep(&self) -> Written {
-        let ms: f64 = self
-            .text(&["duration", "value"])?
-            .trim()
-            .parse()
-            .map_err(|_| "its time must be a number of milliseconds")?;
-        Ok(json!(["AC_sleep", [ms / 1000.0]]))
+        Ok(json!(["AC_sleep", [self.seconds()?]]))
     }
 
     fn of_page(&self, property: &str, op: &str, value: String) -> Written {

@@ -82,13 +82,22 @@ impl Compiler<'_> {
     }
 
     fn translate(&self, steps: &[Value], scope: &Scope, place: &str) -> Result<Vec<Step>, String> {
+        // They are looked up as the step runs, since a step may set them anew.
+        let is_plain = |(name, value): &&(String, Value)| {
+            let is_word = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+            is_word && !scope.contains_key(name) && (value.is_string() || value.is_number())
+        };
+        let given: Vec<_> = self.args.vars.iter().filter(is_plain).map(|it| it.0.clone()).collect();
+        let mut scope = scope.clone();
+        scope.extend(given.iter().map(|name| (name.clone(), format!("${{{name}}}").into())));
         let mut translator = Translator {
             modules: &self.source.modules,
             base_url: self.base_url(),
             using: Vec::new(),
+            assumed: given,
             done: Vec::new(),
         };
-        translator.add_all(steps, scope, place).map(|()| translator.done)
+        translator.add_all(steps, &scope, place).map(|()| translator.done)
     }
 
     /// `steps` as the body at `path`.

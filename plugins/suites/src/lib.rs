@@ -6,8 +6,10 @@
 mod browser;
 mod compile;
 mod history;
+mod locators;
 mod model;
 mod reports;
+mod slips;
 mod sources;
 mod steps;
 mod trial;

@@ -4,6 +4,8 @@ use farhand_pack::types::{Several, Text};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
+use crate::slips;
+
 pub struct Suite {
     pub name: String,
     pub base_url: Option<String>,
@@ -95,8 +97,9 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
         _ if plan[0][0].as_str().is_some_and(|command| command.contains('_')) => {
             read(&json!({"tests": [{"name": stem, "steps": plan}]}))?
         }
-        _ => return Ok(None),
+        _ => return slips::check_other(document).map(|()| None),
     };
+    slips::check_group(document)?;
     // Hooks may stand at the top of the file.
     file.hooks =
         Some(file.hooks.map_or_else(|| if document.is_object() { read(document) } else { Ok(Hooks::default()) }, Ok)?);

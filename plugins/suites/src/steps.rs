@@ -3,8 +3,8 @@
 use farhand_actions::template::{fill, literal, map_texts, spliced};
 use serde_json::{Map, Value, json};
 
-use crate::browser;
 use crate::sources::Modules;
+use crate::{browser, slips};
 
 /// Modules within modules multiply.
 const MAX_STEPS: usize = 100_000;
@@ -26,6 +26,8 @@ pub struct Translator<'a> {
     pub base_url: Option<&'a str>,
     /// The modules that are being expanded.
     pub using: Vec<String>,
+    /// Names in the scope that no test or use has given. A module goes by its own default for such a one.
+    pub assumed: Vec<String>,
     pub done: Vec<Step>,
 }
 
@@ -89,6 +91,7 @@ impl Translator<'_> {
             let body: Value = self.done.drain(start..).map(|it| it.written).collect();
             self.push(json!(["AC_try", {"body": body, "error_var": "error"}]), label, None)
         } else if kind == Some("function_call") {
+            slips::check(step, &["target", "input"]).map_err(|why| format!("{label}: {why}"))?;
             let arguments = match filled(&step["input"], scope, str::to_owned) {
                 Value::Null => json!([]),
                 several @ (Value::Object(_) | Value::Array(_)) => several,
@@ -140,17 +143,19 @@ impl Translator<'_> {
                 self.using.join(" > ")
             ));
         }
-        let mut scope = outer.clone();
+        let (mut scope, outer_assumed) = (outer.clone(), self.assumed.clone());
+        self.assumed.retain(|name| given.get(name).is_none());
         scope.extend(data(given, outer).as_object().cloned().unwrap_or_default());
         for (parameter, about) in module["params"].as_object().into_iter().flatten() {
             let value = match (scope.get(parameter), about.get("default")) {
-                (Some(_), _) => continue,
+                (Some(_), default) if default.is_none() || !self.assumed.contains(parameter) => continue,
                 (None, None) if about["required"] == true => {
                     return Err(format!("{label}: the module `{name}` needs `{parameter}`; add it to `params`"));
                 }
-                (None, default) => default.map_or("".into(), |it| data(it, outer)),
+                (_, default) => default.map_or("".into(), |it| data(it, outer)),
             };
             scope.insert(parameter.clone(), value);
+            self.assumed.push(parameter.clone());
         }
         let steps = module["actions"].as_array().or(module["steps"].as_array()).filter(|it| !it.is_empty());
         self.using.push(name.to_owned());
@@ -160,6 +165,7 @@ impl Translator<'_> {
             &format!("{label} > {name} "),
         )?;
         self.using.pop();
+        self.assumed = outer_assumed;
         Ok(())
     }
 }

@@ -225,6 +225,13 @@ impl Trial {
             0..self.findings.len(),
             Some(error.clone().unwrap_or("the host gave no verdict".to_owned())),
         );
+        // A failed `afterAll` goes behind the tests of its suite.
+        for last in self.compiled.cases.len()..self.findings.len() {
+            let hook = &self.findings[last].case;
+            let is_its = |it: &Finding| (&it.case.file, &it.case.suite) == (&hook.file, &hook.suite);
+            let place = self.findings[..last].iter().rposition(is_its).map_or(last, |at| at + 1);
+            self.findings[place..=last].rotate_right(1);
+        }
         let (findings, seconds) = (&self.findings, self.started.elapsed().as_secs_f64());
         let failed = findings.iter().filter(|it| it.verdict() == Verdict::Failed).count();
         let test = |it: &Finding| {

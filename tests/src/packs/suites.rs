@@ -74,6 +74,38 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
 }
 
 #[test]
+fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
+    let user = User::new();
+    let expect = |name: &str, what: Value| json!({"name": name, "steps": [["AC_set_var", ["n", {"a": 1}]], ["TEST_expect", what]]});
+    let tests = json!([
+        expect("slip", json!(["notEquals", "m", 1])),
+        expect("absent", json!(["notNull", "n.id"])),
+        expect("itself", json!(["notEquals", "n.a", "{{n.a}}"])),
+        {"name": "given", "steps": [["FA_create_file", ["for-{{who}}"]]]},
+        {
+            "name": "mocked", "mocks": [{"target": "AT_test_api_method"}],
+            "steps": [["AT_test_api_method_requests", ["delete", "no URL"]]],
+        },
+    ]);
+    user.write("tests/a.json", json!({"afterAll": [["FA_remove_file", ["absent"]]], "tests": tests}).to_string());
+    user.write("tests/b.json", json!([["AC_sleep", [0]]]).to_string());
+    let ran = test(&user, &["--var", "who=ann"]);
+    let expected = [
+        "failed slip",
+        "failed absent",
+        "failed itself",
+        "passed given",
+        "passed mocked",
+        "failed afterAll",
+        "passed b",
+    ];
+    assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
+    let errors = [0, 1, 2].map(|at| ran.json()["tests"][at]["errors"][0].clone());
+    assert_each_has(&errors, &["there is no variable `m`", "`n.id` is not there", "expected: notEquals 1"]);
+    assert!(user.path("for-ann").exists());
+}
+
+#[test]
 fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
     let user = User::new();
     let log = |word: &str| json!(["FA_run_shell", [["sh", "-c", format!("printf '{word} ' >> log")]]]);
@@ -123,6 +155,7 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         ),
         (json!({"type": "clik"}), "did you mean `click`?"),
         (json!({"type": "click"}), "step 2 (click): it has no `text`"),
+        (json!({"type": "click", "text": "a", "selctor": "b"}), "did you mean `selector`?"),
         (json!({"$use": "a"}), "needs `p`"),
         (json!({"$use": "a", "params": {"p": 1}}), "in a circle: a > a"),
         (json!("FA_create_dir"), "step 2: it is no step"),
@@ -130,9 +163,25 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         user.write("tests/1.json", json!([{"name": "t", "steps": [["AC_sleep", [0]], step]}]).to_string());
         test(&user, &[]).failed(2, &[told]);
     }
-    user.write("tests/1.json", r#"{"tests": [{"name": "t", "actoins": []}]}"#);
-    test(&user, &[]).failed(2, &["has no steps"]);
-    user.write("tests/1.json", "{}");
+    let steps = json!([["AC_sleep", [0]]]);
+    for (suite, told) in [
+        (json!({"tests": [{"name": "t"}]}), "has no steps"),
+        (json!({"tests": [{"name": "t", "actoins": []}]}), "in the test \"t\", `actoins` means nothing here"),
+        (json!({"hooks": {"before_each": steps}, "tests": [{"steps": steps}]}), "did you mean `beforeEach`?"),
+        (json!({"testSuites": [{"tests": [{"steps": steps, "skipp": true}]}]}), "did you mean `skip`?"),
+        (json!({"tets": [{"steps": steps}]}), "did you mean `tests`?"),
+        (json!([{"step": steps}]), "did you mean `steps`?"),
+        (json!([{"steps": steps, "mocks": [{"target": "AC_sleep", "behaviour": {}}]}]), "did you mean `behavior`?"),
+        (json!([{"act": {"type": "function_call", "target": "AT_fake_word", "inputs": 2}}]), "did you mean `input`?"),
+        (json!([{"steps": steps, "assertions": {"expectations": []}}]), "would not be checked"),
+        (json!([{"steps": steps, "expectations": []}]), "would not be checked"),
+        (json!([{"steps": steps, "expect": [{"type": "truthy"}]}]), "would not be checked"),
+        (json!([{"steps": steps, "assert": {"type": "truthy"}}]), "would check nothing"),
+    ] {
+        user.write("tests/1.json", suite.to_string());
+        test(&user, &[]).failed(2, &[told]);
+    }
+    user.write("tests/1.json", r#"{"train": [1], "test": [2]}"#);
     test(&user, &["--tag", "none"]).failed(2, &["no test fits"]);
     assert!(!user.path("ran").exists());
     let host = Host::headless(&["--allow", "plans"]);

@@ -3,34 +3,44 @@
 use super::suites::verdicts;
 use super::*;
 
+/// Runs one of the suites in `e2e`, which are in e2e-runner's format. A test's name begins with its verdict, which is
+/// that of e2e-runner too unless it goes on with "only here".
+fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
+    let common = [&repository("tests/src/packs/e2e"), "--base-url", SERVICE, "--json"];
+    let ran = Process::start(&mut user.command(program, &[flags, &common].concat())).finish();
+    let is_wrong = |told: &String| told.split(' ').next() != told.split([' ', ':']).nth(1);
+    assert_eq!(verdicts(&ran).into_iter().filter(is_wrong).collect::<Vec<_>>(), [""; 0], "{}", ran.stdout);
+    ran
+}
+
 #[test]
 fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
     let site = Site::with_service();
     let (user, host) = (&site.user, site.host("plans,network"));
-    user.write("e2e/tests/01-shop.json", include_str!("pages/shop.json"));
-    let actions = json!([{"type": "type", "selector": "#name", "value": "{{name}}{{#title}} {{title}}{{/title}}"}, {"$use": "press"}]);
-    user.write(
-        "e2e/modules/a.json",
-        json!({"$module": "sign-in", "params": {"name": {"required": true}, "title": {}}, "actions": actions})
-            .to_string(),
-    );
-    user.write(
-        "e2e/modules/b.json",
-        json!({"$module": "press", "actions": [{"type": "click", "selector": "#go"}]}).to_string(),
-    );
-    let flags = ["test", &host.address, "e2e", "--suite", "shop", "--base-url", SERVICE, "--json", "--html", "r.html"];
-    let ran = Process::start(&mut user.command("viewer", &flags)).finish();
-    let all = verdicts(&ran);
-    assert!(
-        all.len() == 14 && all.iter().all(|it| it.split(' ').next() == it.split([' ', ':']).nth(1)),
-        "{}",
-        ran.stdout
-    );
+    let ran = run_e2e(user, "viewer", &["test", "--suite", "shop", "--html", "r.html", &host.address]);
     let ran = ran.failed(1, &["8 of 14 tests failed"]).json();
     assert_eq!(ran["tests"][9]["errors"][0], "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there");
     assert_eq!(ran["tests"][0]["screenshots"][0], "screenshots/1-passed-signing-in-welcome.png");
     assert!(user.sh("file screenshots/10-*").contains("1280 x 720"));
     assert_eq!(user.read("r.html").matches("data:image/png").count(), 11);
+}
+
+#[test]
+fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
+    let site = Site::with_service();
+    let suite: Value = serde_json::from_str(include_str!("e2e/tests/02-edges.json")).unwrap();
+    let written = suite["tests"].as_array().unwrap();
+    // In parts, as all at once would take much of the time that a program is given.
+    let parts = ["passed:", "failed:", "only here:"].map(|part| {
+        let ran = run_e2e(&site.user, "host", &["test", "--suite", "edges", "--name", part]).json();
+        ran["tests"].as_array().unwrap().clone()
+    });
+    assert_eq!(parts.each_ref().map(Vec::len), [30, 20, 14]);
+    for (test, written) in parts.iter().flatten().zip(written) {
+        let last = format!("step {} ", written["actions"].as_array().unwrap().len());
+        assert_eq!(test["name"], written["name"]);
+        assert!(test["errors"][0].as_str().is_none_or(|why| why.starts_with(&last)), "{test}");
+    }
 }
 
 #[test]
@@ -91,6 +101,7 @@ fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
         ["WEB_click", [{"text": "Sign in"}]], null,
         ["WEB_read", ["content", "#welcome"]], {"value": "Welcome back"},
         ["WEB_wait_load", ["networkidle"]], null,
+        ["WEB_wait_quiet", [50, 0.1]], fails("not been quiet for long enough"),
         ["WEB_assert_no_network_errors"], fails("have failed: http://127.0.0.1:2/"),
         ["WEB_hover", ["#help"]], null,
         ["WEB_assert", ["visible", "#tip", "eq", true]], "*",
