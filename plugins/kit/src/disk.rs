@@ -1,7 +1,6 @@
 //! The files that a caller may touch. Every error names the path, its cause and a remedy.
 
 use std::ffi::OsString;
-use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
@@ -61,14 +60,14 @@ impl Disk {
     }
 
     /// The failure to `verb` a path.
-    pub fn cannot(&self, verb: &str, path: &Path, cause: impl Display) -> Stop {
-        let remedy = match cause.to_string() {
-            cause if cause.contains("led outside") && self.is_remote => "give a path within the host's files root",
-            cause if cause.contains("led outside") => "remove the link that leads out of its folder",
-            _ if ["read", "find", "list", "look at", "open the folder"].contains(&verb) => {
-                "check the path and its permissions"
-            }
-            _ => "check the path, its permissions and the free space",
+    pub fn cannot(&self, verb: &str, path: &Path, cause: io::Error) -> Stop {
+        let leads_out = cause.to_string().contains("led outside");
+        let remedy = match cause.kind() {
+            _ if leads_out && self.is_remote => "give a path within the host's files root",
+            _ if leads_out => "remove the link that leads out of its folder",
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "free some space",
+            ErrorKind::PermissionDenied => "check its permissions, and those of its folders",
+            _ => "check the path",
         };
         Stop::Failed(format!("cannot {verb} {} ({cause}); {remedy}", or_here(&self.shown(path)).display()))
     }

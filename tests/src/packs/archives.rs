@@ -47,6 +47,10 @@ fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
         ["FA_create_tar", ["a.txt", "a.tgz"]],
         "*",
     ]));
+    user.write("plan.json", json!([["FA_create_tar", ["old.jar", "a.txt"]]]).to_string());
+    let run = format!("HOME=$PWD {} {} run plan.json", UNPRIVILEGED.join(" "), BINARIES.join("farhand-host").display());
+    let told = user.sh(&format!("chmod 200 a.txt; {run} 2>&1 || chmod 600 a.txt"));
+    assert!(told.contains("cannot read a.txt (Permission denied"), "{told}");
     assert_eq!(user.sh("cat a.txt; xz -dc a.tar.xz | tar xO; gzip -dc a.tgz | tar xO"), "mineminemine");
 }
 

@@ -23,6 +23,9 @@ use crate::rig::*;
 const SERVICE: &str = "http://127.0.0.1:8080";
 const PUBLIC: &str = "http://93.184.216.34:8080";
 
+/// Runs a program as the user `daemon`. As root it could read any file, and a server would want other users to become.
+const UNPRIVILEGED: [&str; 3] = ["unshare", "--map-user=1", "--map-group=1"];
+
 /// The expectation that a step fails with this in its cause.
 fn fails(phrase: &str) -> Value {
     json!({"fails": phrase})

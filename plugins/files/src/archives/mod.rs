@@ -42,11 +42,14 @@ fn require_apart(disk: &Disk, source: &Path, archive: &Path) -> Result<(), Stop>
 /// The commands differ in whether the archive comes first, so its place is easily mistaken. Only what is empty, has one
 /// of `endings`, or has one of `marks` at its offset is replaced.
 fn require_replaceable(disk: &Disk, archive: &Path, endings: &[&str], marks: &[(usize, &[u8])]) -> Result<(), Stop> {
-    let mut start = Vec::new();
-    let _ = disk.open(archive).map(|file| file.take(512).read_to_end(&mut start));
     let is_named = archive.extension().is_some_and(|own| endings.iter().any(|it| own.eq_ignore_ascii_case(it)));
+    if is_named || !disk.metadata(archive)?.is_some_and(|it| it.is_file()) {
+        return Ok(());
+    }
+    let mut start = Vec::new();
+    disk.open(archive)?.take(512).read_to_end(&mut start).map_err(|cause| disk.cannot("read", archive, cause))?;
     let is_marked = marks.iter().any(|(at, mark)| start.get(*at..).is_some_and(|it| it.starts_with(mark)));
-    if !(start.is_empty() || is_named || is_marked) {
+    if !(start.is_empty() || is_marked) {
         fail!("{} is no {}, and would be replaced; check the order of the arguments", archive.display(), endings[0]);
     }
     Ok(())
