@@ -11,8 +11,6 @@ fn stocked() -> Site {
     site
 }
 
-/// Runs a server as the user `daemon`. As root it would want other users to become.
-const UNPRIVILEGED: [&str; 3] = ["unshare", "--map-user=1", "--map-group=1"];
 const ODD: &str = "to/in here/語 100%+#.txt";
 
 /// `verbs` are those that delete and list.
@@ -56,7 +54,7 @@ fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: 
         [name(verbs[1]), ["box", "to/e"]],
         ["to/empty"],
         [name(verbs[1]), ["absent"]],
-        fails("cannot list"),
+        fails(if kind == "s3" { "NoSuchBucket: The specified" } else { "ContainerNotFound: The specified" }),
     ]));
     user.sh("diff -r up down");
 }
@@ -207,10 +205,25 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
         "Port 2222\nListenAddress 127.0.0.1\nHostKey {home}host1\nHostKey {home}host2\nAuthorizedKeysFile {home}own.pub\n\
         StrictModes no\nPidFile none\nSubsystem sftp internal-sftp -d {home}served\n"
     );
-    site.user.write("sshd.conf", config);
+    site.user.write("sshd.conf", &config);
     site.serve(2222, &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat());
     let login = |user| json!(["127.0.0.1", user, "phrase", "own", 2222, "known"]);
     check_server(&site.user, "sftp", login("daemon"), login("ann"));
+
+    // sshd starts any other subsystem by the user's shell, and `daemon` has none.
+    site.user.write("passwd", "root:x:0:0::/:/bin/sh\nsshd:x:2:2::/:/bin/false\ndaemon:x:1:1::/:/bin/sh\n");
+    let endless = format!("{} {}", python().display(), repository("tests/python/endless_sftp.py"));
+    site.user.write("endless.conf", config.replace("Port 2222", "Port 2223").replace("internal-sftp", &endless));
+    let sshd =
+        format!("mount --bind passwd /etc/passwd; exec {} /usr/sbin/sshd -Def endless.conf", UNPRIVILEGED.join(" "));
+    site.serve(2223, &["unshare", "--mount", "sh", "-ec", &sshd]);
+    site.user.sh("echo \"[127.0.0.1]:2223 $(cat host2.pub)\" > known");
+    site.user.check(json!([
+        ["FA_sftp_later_init", ["127.0.0.1", "daemon", "phrase", "own", 2223, "known"]],
+        null,
+        ["FA_sftp_list_dir"],
+        fails("it has too many entries"),
+    ]));
 }
 
 #[test]

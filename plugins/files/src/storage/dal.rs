@@ -7,8 +7,9 @@ use farhand_pack::{Call, fail, http};
 use futures_util::{StreamExt, TryStreamExt};
 use opendal::{Builder, Entry, HttpTransporter, OperationContext, Operator};
 use opendal_http_transport_reqwest::ReqwestTransport;
+use regex::Regex;
 
-use super::{MAX_LISTED, PATIENCE, PIECE, Remote, next_piece};
+use super::{MAX_LISTED, PATIENCE, PIECE, Remote, next_piece, too_long};
 
 /// For a service that takes a file only in one piece.
 const MAX_WHOLE: usize = 1 << 30;
@@ -26,7 +27,14 @@ pub fn web_client() -> Result<reqwest::Client, Stop> {
 /// Its own display has the whole request, with any signature.
 fn cause(error: opendal::Error) -> Stop {
     let inner = std::error::Error::source(&error).map(|it| format!(": {}", http::root_cause(it)));
-    Stop::Failed(format!("{}: {:.300}{}", error.kind(), error.message(), inner.unwrap_or_default()))
+    Stop::Failed(format!("{}: {:.300}{}", error.kind(), in_words(error.message()), inner.unwrap_or_default()))
+}
+
+/// OpenDAL tells of a service's answer as Rust does of a struct: `S3Error { code: "NoSuchKey", message: "…", … }`.
+fn in_words(message: &str) -> String {
+    let field = Regex::new(r#"\b(?:code|message|error_summary): "((?:[^"\\]|\\.)+)""#).expect("the pattern is valid");
+    let words: Vec<_> = field.captures_iter(message).map(|found| found[1].replace("\\\"", "\"")).collect();
+    if words.is_empty() { message.to_owned() } else { words.join(": ") }
 }
 
 fn wait<T>(call: &Call, work: impl IntoFuture<Output = opendal::Result<T>>) -> Result<T, Stop> {
@@ -123,7 +131,7 @@ impl Remote for Dal {
     fn list_all(&self, call: &Call, prefix: &str) -> Result<Vec<String>, Stop> {
         let entries = self.entries(call, prefix, true)?;
         if entries.len() >= 2 * MAX_LISTED - 1 {
-            fail!("it has too many entries");
+            return Err(too_long());
         }
         let is_meant = |it: &&Entry| self.has_folders || it.path().starts_with(prefix.trim_start_matches('/'));
         Ok(entries

@@ -15,7 +15,9 @@ use suppaftp::types::FileType;
 use suppaftp::{FtpError, FtpResult, Mode, Status};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{MAX_LISTED, PATIENCE, Remote, address, login_failure, parents, pieces, plain};
+use super::{
+    MAX_LISTED, MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, plain, too_long,
+};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -174,10 +176,11 @@ impl Remote for Server {
             let ((_, data), mut names) = (self.ask(call, control.custom_data_command("NLST", &start))?, Vec::new());
             finish(call, data, |piece| {
                 names.extend(piece);
-                if names.len() > MAX_LISTED * 256 { fail!("it has too many entries") } else { Ok(()) }
+                if names.len() > MAX_LISTING_BYTES { Err(too_long()) } else { Ok(()) }
             })?;
             self.ask(call, control.cwd(home))?;
-            Ok(String::from_utf8_lossy(&names).lines().filter(|it| !it.is_empty()).map(str::to_owned).collect())
+            let names = String::from_utf8_lossy(&names);
+            Ok(names.lines().filter(|it| !it.is_empty()).take(2 * MAX_LISTED).map(str::to_owned).collect())
         })
     }
 }

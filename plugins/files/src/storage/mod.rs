@@ -26,6 +26,8 @@ use crate::copying::with_ending;
 const PATIENCE: Duration = Duration::from_secs(300);
 const PIECE: usize = 8 << 20;
 const MAX_LISTED: usize = 100_000;
+/// What a server may send for one listing.
+const MAX_LISTING_BYTES: usize = 64 << 20;
 
 pub fn register(pack: &mut Pack) {
     [
@@ -91,6 +93,10 @@ struct Place<'c> {
 /// A line break would begin another command of FTP.
 fn plain(text: &str) -> Result<&str, Stop> {
     if text.contains(char::is_control) { fail!("a name has a control character; take it out") } else { Ok(text) }
+}
+
+fn too_long() -> Stop {
+    Stop::because("it has too many entries")
 }
 
 fn address(host: &str, port: u16) -> String {
@@ -170,10 +176,10 @@ impl Place<'_> {
     fn list(&self, path: &str, is_deep: bool) -> Result<Vec<String>, Stop> {
         let mut names = self
             .with("list", path, |it| if is_deep { it.list_all(self.call, path) } else { it.list(self.call, path) })?;
+        names.retain(|name| name != "." && name != "..");
         if names.len() > MAX_LISTED {
             fail!("`{path}` has more than {MAX_LISTED} entries; list a part of it");
         }
-        names.retain(|name| name != "." && name != "..");
         names.sort();
         Ok(names)
     }

@@ -15,8 +15,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::{RwLock, watch};
+use tokio_util::io::InspectReader;
 
-use super::{PATIENCE, Remote, address, login_failure, parents, pieces};
+use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
 use crate::{NETWORK, Pack, State};
 
 const MAX_FILE: usize = 16 << 20;
@@ -66,6 +68,9 @@ impl client::Handler for Doorman {
 
 struct Sftp {
     session: SftpSession,
+    /// How many bytes have come. The crate gathers a listing without limit, so that is measured by this. Downloads
+    /// share the lock, and wait for a listing, to which they would otherwise count.
+    received: RwLock<watch::Receiver<u64>>,
     _connection: Handle<Doorman>,
 }
 
@@ -118,9 +123,11 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
         }
         let channel = connection.channel_open_session().await?;
         channel.request_subsystem(true, "sftp").await?;
-        let session = SftpSession::new(channel.into_stream()).await?;
+        let (count, received) = watch::channel(0);
+        let add = move |bytes: &[u8]| count.send_modify(|total| *total += bytes.len() as u64);
+        let session = SftpSession::new(InspectReader::new(channel.into_stream(), add)).await?;
         session.set_timeout(PATIENCE.as_secs());
-        Ok(Sftp { session, _connection: connection })
+        Ok(Sftp { session, received: received.into(), _connection: connection })
     };
     let (connected, server) = (call.wait_for("it", it.timeout.0, connect), address(&it.host, port));
     if let Some(key) = lock(&refused).take() {
@@ -152,6 +159,7 @@ impl Remote for Sftp {
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         call.wait(async {
+            let _shared = self.received.read().await;
             let (mut file, mut piece) = (self.session.open(path).await?, vec![0; 256 << 10]);
             while let length @ 1.. = file.read(&mut piece).await? {
                 target.write_all(&piece[..length])?;
@@ -168,8 +176,13 @@ impl Remote for Sftp {
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
+        let mut received = call.wait(async { Ok(self.received.write().await) })?;
+        let limit = *received.borrow() + MAX_LISTING_BYTES as u64;
         call.wait_for("the server", PATIENCE, async {
-            Ok(self.session.read_dir(path).await?.map(|entry| entry.file_name()).collect())
+            tokio::select! {
+                entries = self.session.read_dir(path) => Ok(entries?.map(|entry| entry.file_name()).collect()),
+                Ok(_) = received.wait_for(|total| *total > limit) => Err(too_long()),
+            }
         })
     }
 }

@@ -11,7 +11,7 @@ use serde_json::Value;
 use smb2::{ClientConfig, SmbClient, Tree};
 use tokio::sync::Mutex;
 
-use super::{PATIENCE, Remote, address, login_failure, parents, pieces};
+use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -103,7 +103,16 @@ impl Remote for Share {
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
         call.wait_for("the server", PATIENCE, async {
             let (client, tree) = &mut *self.0.lock().await;
-            Ok(client.list_directory(tree, &within_share(path)).await?.into_iter().map(|entry| entry.name).collect())
+            let (mut folder, mut names) = (client.open_directory_reader(tree, &within_share(path)).await?, Vec::new());
+            let mut size = 0;
+            while let Some(entries) = folder.next_batch().await? {
+                size += entries.iter().map(|entry| size_of::<String>() + entry.name.len()).sum::<usize>();
+                if size > MAX_LISTING_BYTES {
+                    return Err(too_long());
+                }
+                names.extend(entries.into_iter().map(|entry| entry.name));
+            }
+            Ok(names)
         })
     }
 }
