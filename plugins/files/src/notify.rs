@@ -63,6 +63,7 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
         _ => None,
     };
     let failures: Vec<_> = sinks.iter().filter_map(failure).collect();
+    call.check()?;
     if !failures.is_empty() {
         fail!("{} of {} sinks did not take it: {}", failures.len(), sinks.len(), failures.join("; "));
     }

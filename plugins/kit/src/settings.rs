@@ -101,10 +101,17 @@ impl Settings {
         let ranges = ranges.or(written.private_downloads.map(|it| it.all().join(",")));
         let tables = written.notify.into_iter().flat_map(|it| it.sinks);
         let sink = |(table, number)| Sink::read(table).map_err(|why| format!("sink {number} of `notify`: {why}"));
+        let mut sinks: Vec<_> = tables.zip(1..).map(sink).collect::<Result<_, _>>()?;
+        // A result tells of each by its name.
+        for at in 0..sinks.len() {
+            while sinks[..at].iter().any(|earlier| earlier.name == sinks[at].name) {
+                sinks[at].name += &format!(" {}", at + 1);
+            }
+        }
         Ok(Self {
             private_downloads: parse_list(&ranges.unwrap_or_default())?,
             chromium: std::env::var_os("FARHAND_CHROMIUM").map(PathBuf::from).or(written.chromium),
-            sinks: tables.zip(1..).map(sink).collect::<Result<_, _>>()?,
+            sinks,
         })
     }
 }

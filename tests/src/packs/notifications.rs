@@ -52,6 +52,14 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
 }
 
 #[test]
+fn sinks_of_one_name_are_told_apart() {
+    let (server, user) = (WebServer::start(|_| (200, Vec::new())), User::new());
+    user.write("config.toml", format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url).repeat(2));
+    user.check(json!([["FA_notify_send", ["Done"]], {"webhook": "sent", "webhook 2": "sent"}]));
+    assert_eq!(server.requests.lock().unwrap().len(), 2);
+}
+
+#[test]
 fn a_job_that_begins_to_fail_is_told_of_once() {
     let (server, owner) = (WebServer::start(|_| (200, Vec::new())), User::new());
     owner.write("config.toml", format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url));
