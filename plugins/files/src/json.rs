@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::key_path::{self, index};
+use crate::key_path::{self, Key, index};
 use crate::local::encode;
 use crate::{FILES, Pack, State};
 
@@ -21,7 +21,7 @@ pub fn register(pack: &mut Pack) {
     pack.add("FA_json_get", FILES, get).add("FA_json_set", FILES, set).add("FA_json_delete", FILES, delete);
 }
 
-fn keys(path: &Text, root: &Value) -> Result<Vec<String>, Stop> {
+fn keys(path: &Text, root: &Value) -> Result<Vec<Key>, Stop> {
     if path.0.len() > MAX_PATH {
         fail!("`key_path` is longer than {MAX_PATH} bytes; correct it");
     }
@@ -49,7 +49,7 @@ struct Get {
 
 fn get(it: Get, call: &Call, _: &State) -> Result<Value, Stop> {
     let (.., root) = read(call, &it.path)?;
-    let found = keys(&it.key_path, &root)?.iter().try_fold(&root, |value, key| key_path::child(value, key));
+    let found = keys(&it.key_path, &root)?.iter().try_fold(&root, |value, key| key_path::child(value, &key.name));
     Ok(found.cloned().unwrap_or(it.default))
 }
 
@@ -66,11 +66,10 @@ fn edit(
     call: &Call,
     path: &Path,
     key_path: &Text,
-    change: impl FnOnce(CstNode, &[&str]) -> Result<bool, Stop>,
+    change: impl FnOnce(CstNode, &[Key]) -> Result<bool, Stop>,
 ) -> Result<Value, Stop> {
     let (bytes, text, value) = read(call, path)?;
     let keys = keys(key_path, &value)?;
-    let keys: Vec<_> = keys.iter().map(String::as_str).collect();
     if !(1..=32).contains(&keys.len()) {
         fail!("`key_path` must have from 1 to 32 keys; write it as in servers.0.port");
     }
@@ -78,7 +77,7 @@ fn edit(
     let (mut node, mut rest) = (root.value().ok_or_else(|| Stop::because("the file is empty"))?, &keys[..]);
     while let [key, further @ ..] = rest
         && !further.is_empty()
-        && let Some(inner) = child(&node, key)
+        && let Some(inner) = child(&node, &key.name)
     {
         (node, rest) = (inner, further);
     }
@@ -109,7 +108,7 @@ fn input(value: Value) -> CstInputValue {
     }
 }
 
-/// Set a value in a JSON file, making the objects that lead to it. The rest of the file stays as it is. Returns true.
+/// Set a value in a JSON file, making the objects and lists that lead to it. The rest of the file stays as it is. Returns true.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Set {
@@ -118,10 +117,18 @@ struct Set {
     value: Value,
 }
 
+/// The new object or list that has `inner` at `key`.
+fn wrap(inner: Value, Key { name, is_index }: &Key) -> Result<Value, Stop> {
+    match (is_index, name.as_str()) {
+        (false, _) => Ok(Value::from_iter([(name, inner)])),
+        (true, "0") => Ok(vec![inner].into()),
+        (true, _) => fail!("`{name}` is no place in a new list; begin with [0]"),
+    }
+}
+
 fn set(it: Set, call: &Call, _: &State) -> Result<Value, Stop> {
     edit(call, &it.path, &it.key_path, |node, keys| {
-        let (key, value) =
-            (keys[0], input(keys[1..].iter().rfold(it.value, |inner, &key| Value::from_iter([(key, inner)]))));
+        let (key, value) = (&keys[0].name, input(keys[1..].iter().try_rfold(it.value, wrap)?));
         if let Some(object) = node.as_object() {
             match object.get(key) {
                 Some(old) => old.set_value(value),
@@ -151,8 +158,8 @@ struct Delete {
 fn delete(it: Delete, call: &Call, _: &State) -> Result<Value, Stop> {
     edit(call, &it.path, &it.key_path, |node, keys| {
         let removed = match (keys, node.as_object()) {
-            ([key], Some(object)) => object.get(key).map(|field| field.remove()),
-            ([key], None) => child(&node, key).map(CstNode::remove),
+            ([key], Some(object)) => object.get(&key.name).map(|field| field.remove()),
+            ([key], None) => child(&node, &key.name).map(CstNode::remove),
             _ => None,
         };
         Ok(removed.is_some())

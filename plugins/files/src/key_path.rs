@@ -2,16 +2,22 @@
 
 use serde_json::Value;
 
+pub struct Key {
+    pub name: String,
+    /// Whether it is written as `[0]`.
+    pub is_index: bool,
+}
+
 /// The keys that `path` names in `root`. A key that is there goes as it is, even if it has dots or brackets.
-pub fn keys(path: &str, root: &Value) -> Result<Vec<String>, String> {
+pub fn keys(path: &str, root: &Value) -> Result<Vec<Key>, String> {
     let (mut keys, mut value) = (Vec::new(), Some(root));
     let is_rooted = |rest: &&str| (rest.is_empty() || rest.starts_with(['.', '['])) && present(root, path).is_none();
     let mut rest = path.strip_prefix('$').filter(is_rooted).unwrap_or(path).trim_start_matches('.');
     while !rest.is_empty() {
         let (key, after) =
             value.and_then(|it| present(it, rest)).or_else(|| bracketed(rest)).map_or_else(|| plain(rest), Ok)?;
+        keys.push(Key { name: key.to_owned(), is_index: rest.starts_with(&format!("[{key}]")) });
         (value, rest) = (value.and_then(|it| child(it, key)), after.trim_start_matches('.'));
-        keys.push(key.to_owned());
     }
     Ok(keys)
 }

@@ -130,12 +130,17 @@ fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
         true,
         ["FA_json_set", ["c.json", "[c].d", 7]],
         true,
+        ["FA_json_set", ["c.json", "new[1]", 8]],
+        fails("no place in a new list"),
+        ["FA_json_set", ["c.json", "new[0].0", 8]],
+        true,
         ["FA_json_set", ["c.json", "l[]", 8]],
         fails("`l[]` is no key"),
         ["FA_json_delete", ["c.json", "l[1]"]],
         true,
     ]));
-    let expected = json!({"l": [4], "editor.size": 5, "$schema": 3, "[py]": {"a.b": 6}, "[c]": {"d": 7}});
+    let expected =
+        json!({"l": [4], "editor.size": 5, "$schema": 3, "[py]": {"a.b": 6}, "[c]": {"d": 7}, "new": [{"0": 8}]});
     assert_eq!(serde_json::from_str::<Value>(&user.read("c.json")).unwrap(), expected);
 }
 
