@@ -6,7 +6,7 @@ use farhand_actions::template::spliced;
 use farhand_pack::types::{Seconds, Whole, yes};
 use farhand_pack::{Call, fail, http};
 use futures_util::{SinkExt, StreamExt};
-use reqwest::Method;
+use reqwest::{Method, Url};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -32,6 +32,17 @@ fn weigh(total: &mut usize, more: usize) -> Result<(), Stop> {
     } else {
         Ok(())
     }
+}
+
+/// `None` if the time is up.
+fn within(call: &Call, limit: &Seconds, work: impl Future<Output = Result<(), Stop>>) -> Option<Result<(), Stop>> {
+    call.wait(async { Ok(tokio::time::timeout(limit.0, work).await.ok()) }).unwrap_or_else(|stop| Some(Err(stop)))
+}
+
+/// `wanted` is the parameter that says how many are waited for.
+fn late(url: &Url, limit: &Seconds, (count, what): (usize, &str), wanted: &str) -> Stop {
+    let (server, seconds) = (http::server(url), limit.0.as_secs_f64());
+    Stop::Failed(format!("only {count} {what} came from {server} in {seconds} s; check it, `timeout` and `{wanted}`"))
 }
 
 /// Send messages over a WebSocket, and wait for replies. Returns `{url, messages_sent, messages_received}`, with a
@@ -83,14 +94,17 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
                 Some(Message::Text(text)) => received.push(json!(text.as_str())),
                 Some(Message::Binary(bytes)) => received.push(json!({"base64": BASE64_STANDARD.encode(bytes)})),
                 Some(_) => {}
-                None => fail!("the server closed it after {} of {} replies", received.len(), it.expected_replies.0),
+                None => {
+                    let (came, wanted) = (received.len(), it.expected_replies.0);
+                    fail!("the server closed it after {came} of {wanted} replies; check `expected_replies`")
+                }
             }
         }
         let _ = socket.close(None).await;
         Ok(())
     };
-    let answer = call
-        .wait_for(&http::server(&url), it.timeout.0, talk)
+    let answer = within(call, &it.timeout, talk)
+        .unwrap_or_else(|| Err(late(&url, &it.timeout, (received.len(), "replies"), "expected_replies")))
         .map(|()| json!({"url": it.url, "messages_sent": sent, "messages_received": received}));
     state.records.judge(("WS", &url), it.record_request_info, answer, |_| Ok(()))
 }
@@ -151,6 +165,7 @@ impl Events {
 
 fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
     let (url, client) = (it.route.url(&it.url)?, it.route.client(call, &state.clients, it.verify.as_ref())?);
+    let (mut events, mut total) = (Events::default(), 0);
     let collect = async {
         let request =
             it.route.request(&client, Method::GET, &url, &state.jar, true)?.header("accept", "text/event-stream");
@@ -160,7 +175,6 @@ fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
         if !response.status().is_success() || !is_stream {
             fail!("{} answered {} with no stream of events; check the path", http::server(&url), response.status());
         }
-        let (mut events, mut total) = (Events::default(), 0);
         while events.done.len() < it.max_events.count()
             && let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))?
         {
@@ -168,12 +182,10 @@ fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
             chunk.iter().for_each(|&byte| events.handle_byte(byte));
         }
         events.done.truncate(it.max_events.count());
-        Ok(json!({"url": it.url, "events": events.done}))
+        Ok(())
     };
-    state.records.judge(
-        ("SSE", &url),
-        it.record_request_info,
-        call.wait_for(&http::server(&url), it.timeout.0, collect),
-        |_| Ok(()),
-    )
+    let answer = within(call, &it.timeout, collect)
+        .unwrap_or_else(|| Err(late(&url, &it.timeout, (events.done.len(), "events"), "max_events")))
+        .map(|()| json!({"url": it.url, "events": events.done}));
+    state.records.judge(("SSE", &url), it.record_request_info, answer, |_| Ok(()))
 }

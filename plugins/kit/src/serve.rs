@@ -51,11 +51,7 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
         needs: &[Permission],
         run: impl Fn(A, &Call, &S) -> Result<Value, Stop> + Send + Sync + 'static,
     ) -> &mut Self {
-        let read = |arguments| {
-            serde_path_to_error::deserialize(arguments)
-                .map_err(|error| Stop::Failed(format!("argument `{}`: {}", error.path(), error.inner())))
-        };
-        let run: Runner<S> = Box::new(move |arguments, call, state| run(read(arguments)?, call, state));
+        let run: Runner<S> = Box::new(move |arguments, call, state| run(read(&arguments)?, call, state));
         self.commands.insert(name.to_owned(), (Description::of::<A>(name, needs.iter().copied()), run));
         self
     }
@@ -70,6 +66,25 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
             parameter.shift_remove("description");
         }
     }
+}
+
+fn read<A: DeserializeOwned>(arguments: &Value) -> Result<A, Stop> {
+    let parse = |arguments: &Value| serde_path_to_error::deserialize::<_, A>(arguments);
+    parse(arguments).map_err(|error| {
+        let problem = error.inner().to_string();
+        // Serde does not name a field of a flattened struct. It is the one without which the problem is gone.
+        let is_at_fault = |name: &&String| {
+            let mut others = arguments.clone();
+            others.as_object_mut().map(|all| all.shift_remove(*name));
+            let left = parse(&others).err().map(|error| error.inner().to_string());
+            left.is_none_or(|left| left != problem && !left.starts_with("missing field"))
+        };
+        let name = match error.path().iter().next() {
+            Some(_) => Some(error.path().to_string()),
+            None => arguments.as_object().and_then(|all| all.keys().take(64).find(is_at_fault).cloned()),
+        };
+        Stop::Failed(name.map_or(problem.clone(), |name| format!("argument `{name}`: {problem}")))
+    })
 }
 
 /// A pack, whatever its state. So the server is compiled only once.
