@@ -3,15 +3,14 @@
 //! That is `FA-AESG`, the version 1, a byte of flags, the length of the associated data in four bytes, a nonce of twelve,
 //! the associated data, the ciphertext and a tag of sixteen. One tag covers all, so a file is held in memory.
 
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use aes_gcm::aead::consts::U12;
 use aes_gcm::aead::{AeadInOut, KeyInit};
 use aes_gcm::{AesGcm, aes};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::Stop;
-use farhand_pack::{Call, Disk, fail};
+use farhand_pack::{Call, fail};
 use ring::rand::{SecureRandom, SystemRandom};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -86,12 +85,6 @@ fn apply(key: &[u8], nonce: [u8; 12], data: &[u8], content: &mut Vec<u8>, encryp
     })
 }
 
-fn save(disk: &Disk, source: &Path, target: &Path, content: &[u8]) -> Result<(), Stop> {
-    disk.write_from(source, target, |file| {
-        file.write_all(content).and_then(|()| file.sync_data()).map_err(|cause| disk.cannot("write", target, cause))
-    })
-}
-
 /// Encrypt a file of up to 1 GiB by AES-GCM. Returns `{plaintext_bytes, ciphertext_bytes}`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -116,7 +109,7 @@ fn encrypt(it: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
         fail!("the file cannot be encrypted; use a smaller one");
     }
     content.splice(..0, head);
-    save(&disk, &it.source, &it.target, &content)?;
+    disk.save_from(&it.source, &it.target, &content)?;
     Ok(json!({"plaintext_bytes": length, "ciphertext_bytes": content.len()}))
 }
 
@@ -150,6 +143,6 @@ fn decrypt(it: Decrypt, call: &Call, _: &State) -> Result<Value, Stop> {
     if !apply(&it.key.key()?, nonce, &data, &mut content, false)? {
         fail!("the key is wrong, or {path} has been changed; check both");
     }
-    save(&disk, &it.source, &it.target, &content)?;
+    disk.save_from(&it.source, &it.target, &content)?;
     Ok(json!({"ciphertext_bytes": length, "plaintext_bytes": content.len()}))
 }

@@ -254,8 +254,17 @@ impl Disk {
 
     /// As `write`, with this content.
     pub fn save(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {
-        let fill = |file: &mut File| io::Write::write_all(file, content).and_then(|()| file.sync_data());
-        self.write(path, |file| fill(file).map_err(|cause| self.cannot("write", path, cause)))
+        self.write(path, |file| self.store(file, path, content))
+    }
+
+    /// As `write_from`, with this content.
+    pub fn save_from(&self, source: &Path, path: &Path, content: &[u8]) -> Result<(), Stop> {
+        self.write_from(source, path, |file| self.store(file, path, content))
+    }
+
+    fn store(&self, file: &mut File, path: &Path, content: &[u8]) -> Result<(), Stop> {
+        let stored = io::Write::write_all(file, content).and_then(|()| file.sync_data());
+        stored.map_err(|cause| self.cannot("write", path, cause))
     }
 
     /// Where a link points.

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-pub const HOOKS: &[&str] = &["beforeAll", "beforeEach", "afterEach", "afterAll"];
+const HOOKS: &[&str] = &["beforeAll", "beforeEach", "afterEach", "afterAll"];
 
 /// Fails if a key of `object` is likely meant for one of `known` that it lacks.
 pub fn check(object: &Value, known: &[&str]) -> Result<(), String> {

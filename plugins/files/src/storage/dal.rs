@@ -120,10 +120,10 @@ impl Remote for Dal {
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        let folder = self.whole(path)? + "/";
-        let entries = self.entries(call, &folder, false)?;
-        if entries.is_empty() && folder != "/" {
-            wait(call, self.operator.stat(&self.whole(path)?))?;
+        let whole = self.whole(path)?;
+        let entries = self.entries(call, &format!("{whole}/"), false)?;
+        if entries.is_empty() && !whole.is_empty() {
+            wait(call, self.operator.stat(&whole))?;
         }
         Ok(entries.iter().map(|entry| entry.name().trim_end_matches('/').to_owned()).collect())
     }
