@@ -106,7 +106,8 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
     systemd.sh("systemctl start login");
     let early = service(&["install"]);
     assert!(early.stdout.contains("journalctl --user"), "{early:?}");
-    systemd.sh("systemd-run Xvfb :7 -noreset -screen 0 320x200x24");
+    // A lock would stay in the real `/tmp`, with a process ID that may be in use in the next such machine.
+    systemd.sh("systemd-run Xvfb :7 -nolock -noreset -screen 0 320x200x24");
     wait_for_width(320);
     assert_eq!(systemd.sh("systemctl --user is-enabled farhand-host"), "enabled\n");
     service(&["uninstall"]).succeeded();
