@@ -3,6 +3,7 @@
 //! The screen, input, pipes and sound take the express lane, over SRTP. The other channels share one data channel.
 //! A browser cannot send SRTP of our own kind, so for it all channels do, paced by receipts as they are over TCP.
 
+mod dtls_budget;
 mod media;
 mod peer;
 mod traversal;

@@ -26,6 +26,7 @@ use sha2::{Digest, Sha256};
 use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
+use super::dtls_budget::DtlsBudget;
 use super::media::{self, Media};
 use super::traversal::{Found, Traversal};
 use crate::message::control::{Candidate, CandidateKind};
@@ -52,6 +53,7 @@ pub struct Peer {
     channel: RTCDataChannelId,
     media: Media,
     is_open: bool,
+    dtls_budget: DtlsBudget,
     traversal: Option<Traversal>,
     /// Our candidates that the other end has yet to hear of, and its own.
     untold: Vec<Candidate>,
@@ -106,6 +108,7 @@ impl Peer {
             channel,
             media,
             is_open: false,
+            dtls_budget: DtlsBudget::new(),
             traversal: None,
             untold: Vec::new(),
             theirs: Vec::new(),
@@ -282,6 +285,10 @@ impl Peer {
     }
 
     fn handle_packet(&mut self, packet: TaggedBytesMut) -> io::Result<()> {
+        if !self.dtls_budget.allows(&packet.message, self.is_open) {
+            // Anyone who knows the port can send such records, so they must not end an open connection.
+            return if self.is_open { Ok(()) } else { Err(failure("the DTLS handshake is too large")) };
+        }
         if !self.media.is_stray(&packet.message) {
             self.rtc.handle_read(packet).map_err(failure)?;
         }
@@ -345,8 +352,17 @@ impl Peer {
         if self.rtc.close().is_ok() {
             let _ = self.flush().await;
         }
-        self.traversal.iter_mut().for_each(|traversal| traversal.release(Instant::now()));
-        let _ = self.flush().await;
+    }
+}
+
+impl Drop for Peer {
+    /// Gives the relay back, also when setting up has failed. The TURN server would otherwise keep it for ten minutes.
+    fn drop(&mut self) {
+        let Some(traversal) = &mut self.traversal else { return };
+        traversal.release(Instant::now());
+        while let Some((message, server)) = traversal.poll_datagram() {
+            let _ = socket2::SockRef::from(&self.socket).send_to(&message, &server.into());
+        }
     }
 }
 
@@ -384,4 +400,23 @@ fn describe(kind: CandidateKind, address: SocketAddr, base: SocketAddr) -> RTCIc
 fn without_candidates(sdp: &str) -> String {
     let lines = sdp.split(['\r', '\n']).filter(|line| !line.is_empty() && !line.contains("candidate"));
     lines.flat_map(|line| [line, "\r\n"]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_records_before_the_handshake_has_ended_fails_the_connection() {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let _context = runtime.enter();
+        let mut peer = Peer::new(Role::Host, [127, 0, 0, 1].into()).unwrap();
+        let record = || TaggedBytesMut {
+            now: Instant::now(),
+            transport: TransportContext::default(),
+            message: BytesMut::from(&[23; 1024][..]),
+        };
+        let error = (0..1000).find_map(|_| peer.handle_packet(record()).err());
+        assert_eq!(error.unwrap().to_string(), "the DTLS handshake is too large");
+    }
 }
