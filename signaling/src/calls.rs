@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use farhand_protocol::Source;
-use farhand_protocol::rendezvous::{Call, FromServer, Refusal, random_word};
+use farhand_protocol::rendezvous::{Call, FromServer, Refusal};
 use futures_util::{SinkExt, StreamExt};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
@@ -14,6 +14,7 @@ use tokio_tungstenite::tungstenite::Message;
 use crate::http::{Socket, say};
 use crate::limits::Throttle;
 use crate::node::{Node, lock};
+use crate::turn_users::User;
 
 const ANSWER_TIME: Duration = Duration::from_secs(8);
 /// More bytes than setting up WebRTC takes.
@@ -34,9 +35,20 @@ impl End {
     }
 }
 
+/// A call's TURN user, which is given back when this is dropped.
+struct TakenUser<'a>(&'a Node, User);
+
+impl Drop for TakenUser<'_> {
+    fn drop(&mut self) {
+        lock(&self.0.turn_users).give_back(self.1);
+    }
+}
+
 pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) -> Result<(), Refusal> {
     let _call = node.calls.try_acquire().map_err(|_| Refusal::Busy)?;
-    let (id, call) = (id.parse().map_err(|_| Refusal::Offline)?, Call { ticket: random_word(), from });
+    let id = id.parse().map_err(|_| Refusal::Offline)?;
+    let user = TakenUser(node, lock(&node.turn_users).take(from.ip().into()));
+    let call = Call { ticket: user.1.new_ticket(), from };
     let (answer, answered) = oneshot::channel();
     lock(&node.waiting).insert(call.ticket.clone(), answer);
     let ring = async {

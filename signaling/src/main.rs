@@ -12,6 +12,7 @@ mod metrics;
 mod node;
 mod serve;
 mod stun;
+mod turn_users;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

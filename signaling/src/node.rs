@@ -14,6 +14,7 @@ use crate::cluster::Cluster;
 use crate::ids::Ids;
 use crate::limits::Limits;
 use crate::metrics::Metrics;
+use crate::turn_users::{self, TurnUsers};
 
 const CREDENTIAL_LIFE: Duration = Duration::from_secs(600);
 
@@ -32,6 +33,7 @@ pub struct Node {
     pub enrolment: Option<Secret>,
     pub stun_port: u16,
     pub turn: Option<(TurnUrl, Secret)>,
+    pub turn_users: Mutex<TurnUsers>,
     pub metrics: Metrics,
 }
 
@@ -40,10 +42,10 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Node {
-    /// Both ends of a call are one user to the TURN server, so its quota for a user is one for a call.
+    /// Both ends of a call are one user to the TURN server: the one that the caller's source was given.
     pub fn ice_servers(&self, ticket: &str) -> IceServers {
         let expiry = SystemTime::now() + CREDENTIAL_LIFE;
-        let turn = self.turn.as_ref().map(|(url, secret)| url.credentials(secret, &format!("{ticket:.8}"), expiry));
+        let turn = self.turn.as_ref().map(|(url, secret)| url.credentials(secret, turn_users::name_in(ticket), expiry));
         IceServers { stun_port: Some(self.stun_port), turn }
     }
 

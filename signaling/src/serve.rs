@@ -59,6 +59,7 @@ pub async fn serve(options: Options) -> Result<(), Error> {
         enrolment: secret("FARHAND_ENROL_SECRET"),
         stun_port: udp.local_addr()?.port(),
         turn: options.turn.zip(secret("FARHAND_TURN_SECRET")),
+        turn_users: Default::default(),
         metrics: Default::default(),
     });
     tokio::spawn(stun::answer(udp));

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
-use farhand_protocol::rendezvous::Registration;
+use farhand_protocol::rendezvous::{self, Registration};
 use farhand_protocol::transport::{self, Acceptor, Directory};
 use farhand_protocol::{Ended, HostKey, Reason};
 use rustix::process::Signal as Sig;
@@ -296,4 +296,20 @@ fn a_bundle_is_private_is_not_overwritten_and_takes_no_line_break() {
     }
     assert_eq!(user.run("turn", &["bundle", "--realm", "a\nno-auth"]).status, Some(2));
     assert!(!user.path("turn-bundle").exists());
+}
+
+#[test]
+fn one_address_gets_few_turn_users_however_often_it_calls() {
+    let display = Display::start(64, 64);
+    let server = Signal::start(&User::new(), &[ANY_PORT, ["--turn", "turn:127.0.0.1:9"]].concat());
+    let (_host, id) = registered(&display, &server.url, &[]);
+    let mut users = std::collections::HashSet::new();
+    block_on(async {
+        for _ in 0..40 {
+            let servers = rendezvous::ring(&server.url.parse().unwrap(), id.parse().unwrap()).await.unwrap();
+            // coturn counts allocations by what follows the time.
+            users.insert(servers.turn.unwrap().username.split_once(':').unwrap().1.to_owned());
+        }
+    });
+    assert_eq!(users.len(), 16);
 }

@@ -29,7 +29,7 @@ pub struct Options {
     /// The last UDP port for relaying
     #[arg(long, value_name = "PORT", default_value_t = 65535)]
     max_port: u16,
-    /// The most allocations for one call
+    /// The most allocations for one TURN user; the signaling server gives each caller's address 16 users
     #[arg(long, value_name = "COUNT", default_value_t = 4)]
     user_quota: u32,
     /// The most allocations in all
