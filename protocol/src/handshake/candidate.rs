@@ -100,6 +100,11 @@ impl Candidate {
         or_close(&mut self.connection, answer.map_err(|reason| as_known(reason, &self.capabilities))).await
     }
 
+    /// Turns it away.
+    pub async fn refuse(mut self, reason: Reason) -> Ended {
+        self.connection.close(as_known(reason, &self.capabilities)).await
+    }
+
     /// Lets it in.
     pub fn welcome(self, key: &HostKey, grant: Grant) -> Result<Session, Ended> {
         let (Self { connection, proven, capabilities, name }, Grant { permissions, is_paired }) = (self, grant);

@@ -19,6 +19,7 @@ use crate::{DeviceKey, HostIdentity, HostKey, Reason, Secret, SecretKind};
 const VERSION: u16 = 1;
 const VIEWER: &[u8] = b"farhand viewer";
 const HOST: &[u8] = b"farhand host";
+const PAIRING: &[u8] = b"farhand pairing";
 
 /// A hash of everything that was said, as the bytes that were sent: fields that this release skips are covered too.
 struct Transcript(Sha256);
@@ -90,11 +91,18 @@ pub struct Challenged {
 }
 
 impl Challenged {
-    pub fn prove(self, secret: &Secret, totp: Option<String>) -> Result<(Proven, Vec<u8>), Reason> {
+    /// `pair_key` is the key that the hello has named in `pair`.
+    pub fn prove(
+        self,
+        secret: &Secret,
+        totp: Option<String>,
+        pair_key: Option<&DeviceKey>,
+    ) -> Result<(Proven, Vec<u8>), Reason> {
         let password = Password::new(secret.canonical(self.kind).as_bytes());
         let (state, spake) = Spake2::start_a(&password, &Identity::new(VIEWER), &Identity::new(HOST));
         let proven = self.transcript.finish(&spake, finish_spake(state, &self.host_spake)?);
-        let proof = encode(&Control::Proof { spake: spake.into(), mac: proven.tag(VIEWER), totp });
+        let pair_signature = pair_key.map(|key| key.sign(&proven.statement(PAIRING)).into());
+        let proof = encode(&Control::Proof { spake: spake.into(), mac: proven.tag(VIEWER), totp, pair_signature });
         Ok((proven, proof))
     }
 
@@ -143,10 +151,15 @@ impl HostExchange {
 
     /// There is nothing proven if the proof of the secret is well formed but wrong.
     pub fn handle_proof(self, message: &Envelope) -> Result<(Option<Proven>, Attempt), Reason> {
+        let Introduction { resume, pair, .. } = self.introduction;
+        let mut is_pair_proved = false;
         let (proven, credential) = match message.decode()? {
-            Control::Proof { spake, mac, totp } => {
+            Control::Proof { spake, mac, totp, pair_signature } => {
                 let proven = self.transcript.finish(&spake, finish_spake(self.spake, &spake)?);
                 let is_right = proven.mac(VIEWER).verify_slice(&mac).is_ok();
+                if let (Some(pair), Some(signature)) = (&pair, pair_signature) {
+                    is_pair_proved = pair.key.has_signed(&proven.statement(PAIRING), &signature);
+                }
                 (is_right.then_some(proven), Credential::Secret { is_right, totp })
             }
             Control::KeyProof { key, signature } => {
@@ -156,7 +169,7 @@ impl HostExchange {
             }
             other => return Err(other.instead_of("proof")),
         };
-        Ok((proven, Attempt { credential, resume: self.introduction.resume, pair: self.introduction.pair }))
+        Ok((proven, Attempt { credential, resume, pair, is_pair_proved }))
     }
 }
 
@@ -249,7 +262,7 @@ mod tests {
             let (claimed, capabilities) = (challenged.host, challenged.capabilities.clone());
             let (viewer, proof) = match &self.device {
                 Some(device) => challenged.prove_key(device),
-                None => challenged.prove(&Secret::new(self.viewer_secret).unwrap(), None)?,
+                None => challenged.prove(&Secret::new(self.viewer_secret).unwrap(), None, None)?,
             };
             let host = host.handle_proof(&carry(2, proof))?.0.ok_or(Reason::WrongSecret)?;
             let welcome = host.welcome(self.signer.as_ref().unwrap_or(&key), Grant::new(crate::Permissions::all()));
@@ -279,6 +292,26 @@ mod tests {
         assert_eq!(with_key().run(), Ok(vec![Capability::SCREEN]));
         assert_eq!(Trial { viewer_binding: b"relayed", ..with_key() }.run(), Err(Reason::UnknownDevice));
         assert_eq!(Trial { signer: Some(HostKey::generate()), ..with_key() }.run(), Err(Reason::Impostor));
+    }
+
+    #[test]
+    fn a_key_to_pair_is_proved_only_by_its_holder() {
+        let device = DeviceKey::generate();
+        let stranger = DeviceKey::generate();
+        let secret = Secret::new("secret").unwrap();
+        let demand = Demand::new(SecretKind::Token, secret.clone(), Vec::new());
+        let carry = |body| Envelope { channel: Channel::Control, body };
+        for (signer, is_proved) in [(Some(&device), true), (Some(&stranger), false), (None, false)] {
+            let mut introduction = Introduction::new(Vec::new());
+            introduction.pair = Some(crate::handshake::Pairing { key: device.id(), name: String::new() });
+            let (viewer, hello) = ViewerExchange::new(introduction, b"binding");
+            let identity = HostKey::generate().identity();
+            let (host, challenge) = HostExchange::new(&carry(hello), identity, &demand, b"binding").unwrap();
+            let (_, proof) = viewer.handle_challenge(&carry(challenge)).unwrap().prove(&secret, None, signer).unwrap();
+            let (proven, attempt) = host.handle_proof(&carry(proof)).unwrap();
+            assert!(proven.is_some());
+            assert_eq!(attempt.is_pair_proved, is_proved);
+        }
     }
 
     #[test]

@@ -59,7 +59,7 @@ pub async fn greet(mut connection: Connection, mut introduction: Introduction) -
     let (exchange, hello) = ViewerExchange::new(introduction, &connection.binding);
     connection.send_raw(Channel::Control, &hello)?;
     let challenged = step(&mut connection, |challenge| exchange.handle_challenge(challenge)).await?;
-    Ok(Greeting { connection, challenged, name, on_waiting: Box::new(drop) })
+    Ok(Greeting { connection, challenged, name, pair_key: None, on_waiting: Box::new(drop) })
 }
 
 /// A handshake that waits for the viewer's secret.
@@ -67,6 +67,7 @@ pub struct Greeting {
     connection: Connection,
     challenged: Challenged,
     name: String,
+    pair_key: Option<DeviceKey>,
     on_waiting: Box<dyn FnOnce(Duration) + Send + Sync>,
 }
 
@@ -93,9 +94,16 @@ impl Greeting {
         Self { on_waiting: Box::new(move |time| drop(tell.into_inner().map(|tell| tell(time)))), ..self }
     }
 
+    /// Has [`Self::prove`] also prove the key that the introduction has named in `pair`. Without that proof, the
+    /// session gets none of the permissions that the host has set for that device.
+    pub fn with_pair_key(self, key: DeviceKey) -> Self {
+        Self { pair_key: Some(key), ..self }
+    }
+
     /// Spends one guess.
-    pub async fn prove(self, secret: &Secret, totp: Option<String>) -> Result<Session, Ended> {
-        self.finish(|challenged| challenged.prove(secret, totp)).await
+    pub async fn prove(mut self, secret: &Secret, totp: Option<String>) -> Result<Session, Ended> {
+        let pair_key = self.pair_key.take();
+        self.finish(|challenged| challenged.prove(secret, totp, pair_key.as_ref())).await
     }
 
     /// Logs in with a key that the host knows. Nothing but its signature then proves the host, so [`Self::host`] must
@@ -108,7 +116,7 @@ impl Greeting {
         self,
         prove: impl FnOnce(Challenged) -> Result<(Proven, Vec<u8>), Reason>,
     ) -> Result<Session, Ended> {
-        let Self { mut connection, challenged, name, on_waiting } = self;
+        let Self { mut connection, challenged, name, on_waiting, .. } = self;
         let (host, capabilities) = (challenged.host, challenged.capabilities.clone());
         let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
         if capabilities.contains(&Capability::ASK) {

@@ -65,6 +65,8 @@ pub struct Attempt {
     pub resume: Option<DeviceId>,
     /// As in its [`Introduction`].
     pub pair: Option<Pairing>,
+    /// Whether it has proved that it holds the key in `pair`. If it has not, that may be another device's key.
+    pub is_pair_proved: bool,
 }
 
 /// What a viewer has shown.

@@ -62,6 +62,9 @@ pub enum Control {
         mac: ByteBuf,
         #[serde(default)]
         totp: Option<String>,
+        /// Shows that it holds the key that its hello has named in `pair`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pair_signature: Option<ByteBuf>,
     },
     /// Viewer, third: it holds a key that the host knows.
     KeyProof { key: DeviceId, signature: ByteBuf },

@@ -30,7 +30,8 @@ fn the_shared_handshake_is_what_both_ends_say() {
     let proven = challenged().transcript.finish(&bytes("spake"), bytes("key"));
     let totp = from_value(all["totp"].clone()).unwrap();
     assert_eq!(encode(&Aside::name("A browser")), bytes("name"));
-    assert_eq!(encode(&Control::Proof { spake: bytes("spake").into(), mac: proven.tag(VIEWER), totp }), bytes("proof"));
+    let proof = Control::Proof { spake: bytes("spake").into(), mac: proven.tag(VIEWER), totp, pair_signature: None };
+    assert_eq!(encode(&proof), bytes("proof"));
     assert_eq!(encode(&Aside::Waiting { seconds: 60 }), bytes("waiting"));
     assert_eq!(proven.welcome(&host, grant), bytes("welcome"));
 
