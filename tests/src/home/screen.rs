@@ -16,6 +16,7 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     near.find("Enter the code");
     near.type_line("0000 0000 0000");
     near.find("That was not accepted");
+    near.find("0000 0000 0000");
     near.type_line(&host.said("Code:", 0));
     assert!(near.wait_for_session().replace(' ', "").contains(&id));
     host.order(&["viewers", "disconnect", "1"]);

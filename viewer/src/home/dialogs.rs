@@ -1,5 +1,7 @@
 //! The screens that ask or tell one thing.
 
+use egui::text::{CCursor, CCursorRange};
+use egui::text_edit::TextEditState;
 use egui::{Button, FontId, Response, RichText, Ui};
 use farhand_actions::terminal::parse_list;
 use farhand_protocol::rendezvous::SignalUrl;
@@ -31,6 +33,13 @@ fn focus(response: Response, is_wanted: bool) -> Response {
     response
 }
 
+/// So that typing replaces the `text` of a field, and an arrow key keeps it.
+fn select_all(field: &Response, text: &str) {
+    let mut state = TextEditState::load(&field.ctx, field.id).unwrap_or_default();
+    state.cursor.set_char_range(Some(CCursorRange::two(CCursor::new(0), CCursor::new(text.chars().count()))));
+    state.store(&field.ctx, field.id);
+}
+
 /// The button that goes on, and Cancel. `step` says where to, if the form is fit for it.
 fn buttons(ui: &mut Ui, tr: Translator, label: &str, is_entered: bool, step: Option<Step>) -> Option<Step> {
     ui.add_space(4.0);
@@ -60,9 +69,9 @@ pub struct Login {
 }
 
 impl Login {
-    /// A token stays in the form beside a time-based code, which is the likelier to be wrong.
+    /// A secret that was refused stays in the form, so that one wrong digit can be corrected.
     pub fn new(need: Need, visit: &mut Visit) -> Self {
-        let kept = visit.typed.secret.take().or(visit.refused.take()).filter(|_| need.needs_totp);
+        let kept = visit.typed.secret.take().or(visit.refused.take());
         Self { need, secret: kept.as_ref().map_or("", Secret::reveal).to_owned(), totp: String::new() }
     }
 }
@@ -81,7 +90,12 @@ pub fn login(ui: &mut Ui, tr: Translator, visit: &mut Visit, form: &mut Login, i
         let line = field(&mut form.secret).password(!is_code).font(large.clone()).char_limit(4096);
         let line = ui.add(line.id_source("secret"));
         let mut is_entered = is_submitted(&line);
-        focus(line, is_blank && (is_fresh || is_entered));
+        // Beside a time-based code, that is the likelier to be wrong.
+        let is_due = is_blank || !form.need.needs_totp;
+        if is_due && is_fresh {
+            select_all(&line, &form.secret);
+        }
+        focus(line, is_due && (is_fresh || is_entered));
         if form.need.needs_totp {
             aside(ui, tr.say("Time-based code, from your authenticator app"));
             let line = ui.add(field(&mut form.totp).font(large).char_limit(32).id_source("totp"));
