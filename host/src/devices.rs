@@ -1,14 +1,15 @@
 //! The devices that may come in by their key, and `farhand-host devices`.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, Store, StoreError};
-use farhand_protocol::handshake::Pairing;
+use farhand_desktop::{Home, StoreError};
 use farhand_protocol::{DeviceId, Permissions};
 use serde::{Deserialize, Serialize};
 
-use crate::roster::tidy_name;
+use crate::orders::{self, Order};
+use crate::rule_file::{RuleFile, unsaved_warning};
 
 const MAX_DEVICES: usize = 1000;
 
@@ -44,21 +45,40 @@ pub struct Device {
     pub permissions: Option<Permissions>,
 }
 
-/// The file is read at each use, so that a revocation by another process counts at once.
-pub struct Devices(Store<List>);
+/// A change to one device.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct DeviceChange {
+    pub key: DeviceId,
+    /// `None` revokes it.
+    pub permissions: Option<Permissions>,
+}
+
+impl DeviceChange {
+    fn apply(self, list: &mut List) {
+        let Some(index) = list.devices.iter().position(|device| device.key == self.key) else { return };
+        match self.permissions {
+            Some(own) => list.devices[index].permissions = Some(own),
+            None => list.devices.retain(|device| device.key != self.key),
+        }
+    }
+}
+
+/// Clones share the changes that could not be saved.
+#[derive(Clone)]
+pub struct Devices(Arc<RuleFile<List>>);
 
 impl Devices {
     pub fn new(home: &Home) -> Self {
-        Self(home.store("devices.json", 1))
+        Self(RuleFile::new(home.store("devices.json", 1)))
     }
 
     /// Whether the store can be read.
-    pub fn check(&self) -> Result<(), farhand_desktop::StoreError> {
+    pub fn check(&self) -> Result<(), StoreError> {
         self.0.load().map(drop)
     }
 
     pub fn all(&self) -> Result<Vec<Device>, StoreError> {
-        Ok(self.0.load()?.unwrap_or_default().devices)
+        Ok(self.0.load()?.devices)
     }
 
     pub fn has(&self, key: DeviceId) -> bool {
@@ -71,60 +91,69 @@ impl Devices {
         all.iter().find(|device| device.key == key).map(|device| device.permissions.unwrap_or(usual))
     }
 
-    /// Returns whether the device is now on the list. One that is new to it gets `own` permissions, if there are any.
-    pub fn add(&self, Pairing { key, name }: Pairing, own: Option<Permissions>) -> bool {
-        let name = tidy_name(&name);
-        log::info!("pairing the device {key} ({name}); `farhand-host devices revoke {key}` undoes that");
-        let added = self.0.update(|list| {
-            let mut list = list.unwrap_or_default();
-            let permissions =
-                list.devices.extract_if(.., |device| device.key == key).last().map_or(own, |it| it.permissions);
-            list.devices.extend((list.devices.len() < MAX_DEVICES).then_some(Device { key, name, permissions }));
-            list
+    /// Puts a device on the list, or logs why it cannot. One that is new to the list gets `own` permissions.
+    pub fn add(&self, key: DeviceId, name: String, own: Option<Permissions>) {
+        let mut is_full = false;
+        let saved = self.0.save(|list| {
+            is_full = list.devices.len() >= MAX_DEVICES && list.devices.iter().all(|device| device.key != key);
+            match list.devices.iter_mut().find(|device| device.key == key) {
+                Some(device) => device.name = name.clone(),
+                None if is_full => {}
+                None => list.devices.push(Device { key, name: name.clone(), permissions: own }),
+            }
         });
-        added.inspect_err(|error| log::warn!("{error}")).is_ok() && self.has(key)
-    }
-
-    pub fn execute(&self, command: DevicesCommand) -> Result<(), Failure> {
-        let all = self.all()?;
-        let (wanted, permissions) = match command {
-            DevicesCommand::Allow { device, permissions } => (device, Some(permissions)),
-            DevicesCommand::Revoke { device } => (device, None),
-            DevicesCommand::List => {
-                return Ok(all.iter().try_for_each(|Device { key, name, permissions }| {
-                    writeln!(
-                        io::stdout(),
-                        "{key}  {name}{}",
-                        permissions.map(|own| format!("  ({own})")).unwrap_or_default()
-                    )
-                })?);
+        match saved {
+            Err(error) => log::warn!("the device {key} ({name}) is not paired: {error}"),
+            Ok(()) if is_full => {
+                log::warn!("the device {key} ({name}) is not paired, as the limit is {MAX_DEVICES}; revoke some")
             }
-        };
-        let by_key = all.iter().filter(|device| device.key.to_string().eq_ignore_ascii_case(&wanted));
-        let key = match by_key.chain(all.iter().filter(|device| device.name == wanted)).collect::<Vec<_>>()[..] {
-            [device] => device.key,
-            [] => {
-                return Err(
-                    Exit::Failed.because(format_args!("no device is `{wanted}`; see `farhand-host devices list`"))
-                );
-            }
-            _ => return Err(Exit::Usage.because(format_args!("several devices are `{wanted}`; name one by its key"))),
-        };
-        Ok(self.set(key, permissions)?)
+            Ok(()) => log::info!("pairing the device {key} ({name}); `farhand-host devices revoke {key}` undoes that"),
+        }
     }
 
-    pub fn revoke(&self, key: DeviceId) -> Result<(), StoreError> {
-        self.set(key, None)
+    /// Puts `change` in force in the running host. The error warns that it could not be saved.
+    pub fn enforce(&self, change: DeviceChange) -> Result<(), String> {
+        let effect = if change.permissions.is_some() { "has these permissions" } else { "is shut out" };
+        let effect = format!("the device {} {effect}", change.key);
+        self.0.enforce(move |list| change.apply(list)).map_err(|error| unsaved_warning(&effect, &error))
     }
+}
 
-    /// With no `permissions`, the device is forgotten.
-    fn set(&self, key: DeviceId, permissions: Option<Permissions>) -> Result<(), StoreError> {
-        self.0.update(|list| {
-            let mut list = list.unwrap_or_default();
-            list.devices.retain(|device| device.key != key || permissions.is_some());
-            list.devices.iter_mut().filter(|device| device.key == key).for_each(|it| it.permissions = permissions);
-            list
-        })?;
-        Ok(())
+pub async fn execute(command: DevicesCommand, home: &Home) -> Result<(), Failure> {
+    let devices = Devices::new(home);
+    let all = devices.all()?;
+    let change = match command {
+        DevicesCommand::List => return Ok(print(&all)?),
+        DevicesCommand::Allow { device, permissions } => {
+            DeviceChange { key: find(&all, &device)?, permissions: Some(permissions) }
+        }
+        DevicesCommand::Revoke { device } => DeviceChange { key: find(&all, &device)?, permissions: None },
+    };
+    match devices.0.save(|list| change.apply(list)) {
+        Ok(()) => Ok(()),
+        Err(error) => orders::enforce(home, Order::ChangeDevice(change), error).await,
+    }
+}
+
+fn print(all: &[Device]) -> io::Result<()> {
+    for Device { key, name, permissions } in all {
+        let own = permissions.map(|own| format!("  ({own})")).unwrap_or_default();
+        writeln!(io::stdout(), "{key}  {name}{own}")?;
+    }
+    Ok(())
+}
+
+/// By its key as listed, or by its name.
+fn find(all: &[Device], wanted: &str) -> Result<DeviceId, Failure> {
+    let is_meant = |device: &&Device| device.key.to_string().eq_ignore_ascii_case(wanted) || device.name == wanted;
+    let found: Vec<&Device> = all.iter().filter(is_meant).collect();
+    // A viewer chooses its own name, so a name must not be able to hide another device's key.
+    let by_key = found.iter().find(|device| device.key.to_string().eq_ignore_ascii_case(wanted));
+    match (by_key, &found[..]) {
+        (Some(device), _) | (None, [device]) => Ok(device.key),
+        (None, []) => {
+            Err(Exit::Failed.because(format_args!("no device is `{wanted}`; see `farhand-host devices list`")))
+        }
+        (None, _) => Err(Exit::Usage.because(format_args!("several devices are `{wanted}`; name one by its key"))),
     }
 }

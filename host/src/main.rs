@@ -12,13 +12,16 @@ mod devices;
 mod diagnosis;
 mod face;
 mod figures;
+mod guesses;
 mod jobs;
 mod listening;
+mod lobby;
 mod local;
 mod orders;
 mod plugin;
 mod registrar;
 mod roster;
+mod rule_file;
 mod serve;
 mod service;
 mod session;
@@ -38,7 +41,7 @@ use audit::{Audit, AuditCommand};
 use bundle::ConfigCommand;
 use clap::{Parser, Subcommand};
 use console::Console;
-use devices::{Devices, DevicesCommand};
+use devices::DevicesCommand;
 use diagnosis::DoctorArgs;
 use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, conclude};
 use farhand_desktop::{Home, StoreError};
@@ -50,7 +53,7 @@ use orders::{Order, ViewersCommand};
 use plugin::PluginCommand;
 use settings::{ServeArgs, Settings};
 use totp::{SecondFactor, TotpCommand};
-use usb_rules::{UsbCommand, UsbRules};
+use usb_rules::UsbCommand;
 use vault::{SecretCommand, Vault};
 
 /// Shares this machine's screen, and runs plans on it.
@@ -196,8 +199,8 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
         Command::Config(command) => runtime.block_on(bundle::execute(command, &Home::find()?)),
         Command::Viewers(command) => runtime.block_on(orders::give(&Home::find()?, Order::Viewers(command))),
         Command::Say { text } => runtime.block_on(orders::give(&Home::find()?, Order::Say(text.join(" ")))),
-        Command::Usb(command) => UsbRules::new(&Home::find()?).execute(command),
-        Command::Devices(command) => Devices::new(&Home::find()?).execute(command),
+        Command::Usb(command) => runtime.block_on(usb_rules::execute(command, &Home::find()?)),
+        Command::Devices(command) => runtime.block_on(devices::execute(command, &Home::find()?)),
         Command::Totp(command) => {
             let home = Home::find()?;
             SecondFactor::new(&home).execute(command, host_key(&home)?.identity().id)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Door, Home};
+use farhand_desktop::{Door, Home, StoreError};
 use farhand_protocol::Permissions;
 use farhand_protocol::message::MAX_CHAT;
 use serde::de::DeserializeOwned;
@@ -14,10 +14,12 @@ use serde_json::json;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 
 use crate::api::Host;
+use crate::devices::DeviceChange;
 use crate::diagnosis::Testimony;
 use crate::face::Face;
 use crate::jobs::Scheduler;
 use crate::status::Status;
+use crate::usb_rules::UsbChange;
 
 const MAX_LINE: u64 = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -26,7 +28,7 @@ const OUTDATED: &str = "the running host does not know this command; start it ag
 #[derive(clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ViewersCommand {
-    /// List them, each with its number and what it may do
+    /// List them, each with its number and what it may do; also those that are away and may return
     List,
     /// Change what one may do, from now until it leaves
     Allow {
@@ -36,7 +38,7 @@ pub enum ViewersCommand {
         #[arg(value_name = "LIST")]
         permissions: Permissions,
     },
-    /// End one's session
+    /// End one's session, so that it cannot return
     Disconnect {
         /// Its number, as listed
         viewer: u64,
@@ -52,6 +54,9 @@ pub enum ViewersCommand {
 pub enum Order {
     Viewers(ViewersCommand),
     Say(String),
+    /// A change that the command could not save. The host is to obey it all the same.
+    ChangeDevice(DeviceChange),
+    ChangeUsbRule(UsbChange),
     ReloadJobs,
     ListDuties,
     RemoveDuty(String),
@@ -67,6 +72,16 @@ type Answer = Result<String, String>;
 /// Prints the answer.
 pub async fn give(home: &Home, order: Order) -> Result<(), Failure> {
     Ok(write!(io::stdout(), "{}", exchange(home, order).await?)?)
+}
+
+/// Has the running host obey a change of rules that could not be saved, because of `error`.
+pub async fn enforce(home: &Home, change: Order, error: StoreError) -> Result<(), Failure> {
+    let unchanged = |remark: &str| Exit::Failed.because(format_args!("nothing has changed{remark}: {error}"));
+    match exchange(home, change).await {
+        Err(failure) if failure.exit() == Exit::Unreachable => Err(unchanged("")),
+        Err(failure) if failure.to_string() == OUTDATED => Err(unchanged(", and only stopping the host shuts it out")),
+        answer => answer.map(drop),
+    }
 }
 
 /// For an order whose answer is JSON.
@@ -127,6 +142,12 @@ async fn obey(host: &Host, order: Order) -> Answer {
             return Err("no viewer has a window open to read it".to_owned());
         }
         Order::Say(_) | Order::Attend => {}
+        Order::ChangeDevice(change) => {
+            host.admission.devices.enforce(change).inspect_err(|warning| log::warn!("{warning}"))?
+        }
+        Order::ChangeUsbRule(change) => {
+            host.machine.usb_rules.enforce(change).inspect_err(|warning| log::warn!("{warning}"))?
+        }
         Order::ReloadJobs => host.jobs.as_ref().map_or(Ok(()), Scheduler::reload)?,
         Order::ListDuties => return Ok(json!(host.machine.automation.duties.list()).to_string()),
         Order::RemoveDuty(name) if host.machine.automation.duties.remove(&name) => {}

@@ -9,7 +9,7 @@ use farhand_actions::terminal::{Exit, Failure};
 use farhand_desktop::{Desktop, Door, Error, Home, Interruptions, Service, VirtualDesktop};
 use farhand_protocol::lan::Advertisement;
 use farhand_protocol::rendezvous::{Call, SignalUrl};
-use farhand_protocol::{HostKey, Permission, Permissions, Reason};
+use farhand_protocol::{HostKey, Permission, Permissions};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -59,9 +59,17 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let door = Door::open(home);
     let jobs = door.is_ok().then(|| Scheduler::start(automation.clone(), home, &settings));
     let (id, port) = (key.identity().id, address.port());
-    let face = Face::start((id, reach.clone()), &settings, home, admission.clone(), automation.clone());
+    let face = Face::start((id, reach.clone()), &settings, admission.clone(), automation.clone());
     let setup = Setup::of(&settings);
-    let own = api::Host { id, port, machine: machine.clone(), home: home.clone(), setup, jobs: jobs.clone() };
+    let own = api::Host {
+        id,
+        port,
+        machine: machine.clone(),
+        admission: admission.clone(),
+        home: home.clone(),
+        setup,
+        jobs: jobs.clone(),
+    };
     let servers = api::start((api, socket), own.clone(), &settings, &out)?;
     let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
     tokio::spawn(orders::take(door, own, face.clone()));
@@ -114,11 +122,13 @@ pub async fn receive<T>(
     until: impl Future<Output = T>,
 ) -> T {
     let ((stop, stopped), mut visits, mut until) = (watch::channel(()), JoinSet::new(), std::pin::pin!(until));
+    let mut absent = std::pin::pin!(admission.watch_absent());
     let result = loop {
         let (visitor, peer) = tokio::select! {
             (tcp, peer) = accept(&listener) => (Visitor::AtPort(tcp), peer),
             Some((url, call)) = calls.recv() => (Visitor::Calling(url, call.clone()), call.from),
             Some(_) = visits.join_next() => continue,
+            () = &mut absent => continue,
             result = &mut until => break result,
         };
         visits.spawn(visit(visitor, peer, admission.clone(), machine.clone(), stopped.clone()));
@@ -141,16 +151,13 @@ async fn visit(
         admitted = admission.admit(visitor, peer) => admitted,
         _ = stopped.changed() => None,
     };
-    let Some((session, mut seat)) = admitted else { return };
-    let permissions = seat.standing.permissions.clone();
-    let dismissal = async {
-        tokio::select! {
-            reason = admission.dismissal(&mut seat) => reason,
-            _ = stopped.changed() => Reason::HostStopped,
+    let Some((admitted, code)) = admitted else { return };
+    let give_code_back = || {
+        if let Some(code) = code {
+            admission.give_back(code);
         }
     };
-    let ended = session::serve(session, peer, machine, permissions, dismissal).await;
-    admission.leave(seat, &ended);
+    session::serve(admitted, machine, stopped, give_code_back).await;
 }
 
 /// A real display may come back, but nobody else will start ours again.

@@ -1,6 +1,5 @@
 //! One admitted viewer: checks each message's permission, and hands it to the owner of its channel.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -14,7 +13,7 @@ use crate::channels::{
     Caller, InputOwner, PipeOwner, PlanOwner, RoomOwner, ScreenOwner, SoundOwner, serve_clipboard, serve_files,
     serve_forward, serve_usb,
 };
-use crate::roster::Roster;
+use crate::roster::{Admitted, Roster, path_of};
 use crate::usb_rules::UsbRules;
 
 /// What all sessions work on.
@@ -47,28 +46,26 @@ impl Machine {
     }
 }
 
-/// Returns when the session has ended and all that it held has been let go. `allowed` may change at any time.
+/// Returns when the connection has ended and all that it held has been let go.
+///
+/// `stopped` hears when the host stops. `on_unused` is called if the viewer leaves after nothing but rejected plans.
 pub async fn serve(
-    session: Session,
-    peer: SocketAddr,
+    admitted: Admitted,
     machine: Arc<Machine>,
-    allowed: watch::Sender<Permissions>,
-    dismissal: impl Future<Output = Reason>,
-) -> Ended {
+    mut stopped: watch::Receiver<()>,
+    on_unused: impl FnOnce(),
+) {
+    let Admitted { session, peer, membership, end_order } = admitted;
+    let path = path_of(&session);
     let Session { mut connection, capabilities, permissions, name, .. } = session;
-    let (path, mut changes) = (format!("{}, {}", connection.transport(), connection.route()), allowed.subscribe());
-    let membership = machine.roster.enter(peer, path.clone(), allowed);
-    machine.roster.name(membership.number, &name);
-    let witness = machine.automation.audit.witness(peer.ip(), Some(membership.number));
-    let who = Caller {
-        number: membership.number,
-        name: format!("viewer {} at {peer}", membership.number),
-        witness: witness.clone(),
-    };
+    let number = membership.number();
+    let mut changes = membership.pass.permission_changes();
+    let witness = machine.automation.audit.witness(peer.ip(), Some(number));
+    let who = Caller { number, name: format!("viewer {number} at {peer}"), witness: witness.clone() };
     log::info!("{who} connected over {path}, with permission for {permissions}");
     let alias = if name.is_empty() { String::new() } else { format!(", calling itself {:?}", format!("{name:.60}")) };
     witness.note("auth_ok", format_args!("over {path}, with permission for {permissions}{alias}"));
-    let mut router = Router::new(&machine, &connection, &capabilities, permissions, membership.number, &who);
+    let mut router = Router::new(&machine, &connection, &capabilities, permissions, number, &who);
     let (meter, pictures) = (router.screen.meter.clone(), connection.picture_outlet());
     let mut pauses = machine.roster.pauses();
     changes.mark_changed();
@@ -82,6 +79,7 @@ pub async fn serve(
                     if permissions != router.permissions {
                         log::info!("{who} now has permission for {permissions}");
                         witness.note("permissions", permissions);
+                        machine.roster.touch();
                         router.change(permissions).await?;
                     }
                 }
@@ -93,18 +91,27 @@ pub async fn serve(
                         router.used[known..].iter().for_each(|permission| witness.note("used", permission));
                         routed?;
                     }
-                    Err(_) => return Ok(()),
+                    Err(ended) => return Ok(ended),
                 },
                 () = router.input.guard() => {}
             }
         }
     };
-    let reason = tokio::select! {
-        result = route_all => result.err().unwrap_or(Reason::Goodbye),
-        reason = dismissal => reason,
-        never = machine.automation.figures.follow(membership.number, &meter, || pictures.link()) => never,
-        () = membership.dismissal.notified() => Reason::Dismissed,
+    // An error is the reason for which the host closes the connection.
+    let closed: Result<Ended, Reason> = tokio::select! {
+        biased;
+        Ok(reason) = end_order => Err(reason),
+        () = membership.revoked() => Err(Reason::Revoked),
+        _ = stopped.changed() => Err(Reason::HostStopped),
+        never = machine.automation.figures.follow(number, &meter, || pictures.link()) => never,
+        result = route_all => result,
     };
+    match &closed {
+        Ok(Ended::ByPeer(Reason::Goodbye)) if router.has_done_nothing() => on_unused(),
+        Ok(_) | Err(Reason::Resumed | Reason::Stalled) => {}
+        Err(reason) => membership.end(reason),
+    }
+    let reason = closed.err().unwrap_or(Reason::Goodbye);
     if let Reason::NotPermitted { permission } = &reason {
         witness.note("refused", format_args!("a message needs `{permission}`"));
     }
@@ -120,11 +127,11 @@ pub async fn serve(
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
         ended => log::warn!("{who} disconnected: {ended}"),
     }
-    drop((router, connection, membership));
+    drop((router, connection));
+    membership.close(&ended);
     if machine.roster.count() == 0 {
         farhand_desktop::release_memory();
     }
-    ended
 }
 
 struct Router {
@@ -159,7 +166,7 @@ impl Router {
             used: Vec::new(),
             input: InputOwner::new(machine, connection),
             screen: ScreenOwner::new(machine, connection, capabilities),
-            plans: PlanOwner::new(machine.clone(), connection, who.witness.clone()),
+            plans: PlanOwner::new(machine.clone(), connection, who.clone()),
             room: RoomOwner::new(&machine.roster, connection, number),
             sound: SoundOwner::new(machine, connection),
             clipboard: PipeOwner::new(machine, connection, who, serve_clipboard),
@@ -167,6 +174,11 @@ impl Router {
             usb: PipeOwner::new(machine, connection, who, serve_usb),
             forward: PipeOwner::new(machine, connection, who, serve_forward),
         }
+    }
+
+    /// Whether the viewer has sent plans, all of them were rejected, and it has used nothing else.
+    fn has_done_nothing(&self) -> bool {
+        self.used == [Permission::Plans] && self.plans.has_only_rejected()
     }
 
     /// The one place where a message's permission is checked.

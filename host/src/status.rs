@@ -19,6 +19,9 @@ pub struct Status {
     port: u16,
     is_paused: bool,
     pub sessions: Vec<Session>,
+    /// The viewers whose connection has broken, and that may return.
+    #[serde(default)]
+    away: Vec<Viewer>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,8 +45,9 @@ impl Status {
             figures: machine.automation.figures.of(viewer.number).map(|(name, it)| (name.to_owned(), it)).collect(),
             viewer,
         };
-        let sessions = machine.roster.viewers().into_iter().map(session).collect();
-        Self { host_id: id.to_string(), port: *port, is_paused: machine.roster.is_paused(), sessions }
+        let (away, connected): (Vec<_>, Vec<_>) = machine.roster.viewers().into_iter().partition(Viewer::is_away);
+        let sessions = connected.into_iter().map(session).collect();
+        Self { host_id: id.to_string(), port: *port, is_paused: machine.roster.is_paused(), sessions, away }
     }
 
     pub fn headline(&self) -> String {
@@ -52,7 +56,12 @@ impl Status {
             1 => "1 viewer is connected".to_owned(),
             count => format!("{count} viewers are connected"),
         };
-        format!("{} on port {}. {viewers}.", if self.is_paused { "Paused" } else { "Running" }, self.port)
+        let away = match self.away.len() {
+            0 => String::new(),
+            1 => " 1 is away, and may return.".to_owned(),
+            count => format!(" {count} are away, and may return."),
+        };
+        format!("{} on port {}. {viewers}.{away}", if self.is_paused { "Paused" } else { "Running" }, self.port)
     }
 }
 

@@ -38,6 +38,11 @@ impl SecondFactor {
         Self { store: home.store("totp.json", 1), spent: AtomicU64::new(0) }
     }
 
+    /// Whether the token works alone. It does not while the setting cannot be read.
+    pub fn is_off(&self) -> bool {
+        matches!(self.load(), Ok(None))
+    }
+
     /// Whether the code of this period has yet to be used.
     pub fn is_fresh(&self, period: u64) -> bool {
         period > self.spent.load(Ordering::Relaxed)

@@ -1,16 +1,19 @@
 //! Which USB devices may pass, in either direction, and `farhand-host usb`. A device with no rule may not.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::usb;
-use farhand_desktop::{Home, Store, StoreError};
+use farhand_desktop::Home;
 use farhand_protocol::message::UsbDevice;
 use farhand_protocol::printable;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, oneshot};
 
 use crate::admission::PATIENCE;
+use crate::orders::{self, Order};
+use crate::rule_file::{RuleFile, unsaved_warning};
 
 #[derive(clap::Subcommand)]
 pub enum UsbCommand {
@@ -35,7 +38,7 @@ struct List {
     rules: Vec<Rule>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Rule {
     model: String,
     /// Empty for any.
@@ -69,16 +72,28 @@ impl List {
     }
 }
 
-/// The file is read at each use, so that a change by another process counts at once.
+/// A rule to add; or unless it `is_kept`, the rules to remove.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct UsbChange {
+    rule: Rule,
+    is_kept: bool,
+}
+
+impl UsbChange {
+    fn apply(&self, list: &mut List) {
+        *list = std::mem::take(list).with(self.rule.clone(), self.is_kept);
+    }
+}
+
 pub struct UsbRules {
-    store: Store<List>,
+    store: Arc<RuleFile<List>>,
     /// One question is asked at a time.
     terminal: Mutex<()>,
 }
 
 impl UsbRules {
     pub fn new(home: &Home) -> Self {
-        Self { store: home.store("usb.json", 1), terminal: Mutex::new(()) }
+        Self { store: RuleFile::new(home.store("usb.json", 1)), terminal: Mutex::new(()) }
     }
 
     /// Whether the store can be read.
@@ -89,7 +104,7 @@ impl UsbRules {
     /// A list that cannot be read allows nothing.
     pub fn verdict(&self, device: &UsbDevice) -> Option<bool> {
         let list = self.store.load().inspect_err(|error| log::warn!("{error}"));
-        list.map_or(Some(false), |list| list?.verdict(device))
+        list.map_or(Some(false), |list| list.verdict(device))
     }
 
     /// By the rules, or else by the answer of whoever is at the terminal, or else by the one `in_window`. `wish` says
@@ -109,39 +124,45 @@ impl UsbRules {
         let answer = answer.await.ok().flatten().unwrap_or_default().to_lowercase();
         let allow = ["y", "yes", "a", "always"].contains(&answer.as_str());
         if ["a", "always", "never"].contains(&answer.as_str())
-            && let Err(error) = self.set(Rule::of(device, allow), true)
+            && let Err(warning) = self.enforce(UsbChange { rule: Rule::of(device, allow), is_kept: true })
         {
-            log::warn!("the answer is not remembered: {error}");
+            log::warn!("{warning}");
         }
         allow
     }
 
-    fn set(&self, rule: Rule, is_kept: bool) -> Result<List, StoreError> {
-        self.store.update(|list| list.unwrap_or_default().with(rule, is_kept))
+    /// Puts `change` in force in the running host. The error warns that it could not be saved.
+    pub fn enforce(&self, change: UsbChange) -> Result<(), String> {
+        let effect = format!("the change for the USB device {} holds", change.rule.model);
+        self.store.enforce(move |list| change.apply(list)).map_err(|error| unsaved_warning(&effect, &error))
     }
+}
 
-    pub fn execute(&self, command: UsbCommand) -> Result<(), Failure> {
-        let (devices, list) = (farhand_desktop::usb::devices(), self.store.load()?.unwrap_or_default());
-        let (Named { device: name }, allow) = match command {
-            UsbCommand::List => return Ok(print(&devices, &list)?),
-            UsbCommand::Allow(named) => (named, Some(true)),
-            UsbCommand::Deny(named) => (named, Some(false)),
-            UsbCommand::Forget(named) => (named, None),
-        };
-        let is_number = |digits: &str| digits.len() == 4 && digits.chars().all(|c| c.is_ascii_hexdigit());
-        let rule = match name.split_once(':') {
-            Some((vendor, product)) if is_number(vendor) && is_number(product) => {
-                Rule { model: name.to_lowercase(), serial: String::new(), allow: allow == Some(true) }
-            }
-            Some(_) => return Err(Exit::Usage.because(format_args!("`{name}` is no model; write it as in 0781:5581"))),
-            None => Rule::of(usb::choose(&devices, &name)?, allow == Some(true)),
-        };
-        if allow.is_none() && !list.rules.iter().any(|old| rule.covers(old)) {
-            return Err(
-                Exit::Failed.because(format_args!("there is no rule for `{name}`; see `farhand-host usb list`"))
-            );
+pub async fn execute(command: UsbCommand, home: &Home) -> Result<(), Failure> {
+    let rules = UsbRules::new(home);
+    let list = rules.store.load()?;
+    let devices = farhand_desktop::usb::devices();
+    let (Named { device: name }, allow) = match command {
+        UsbCommand::List => return Ok(print(&devices, &list)?),
+        UsbCommand::Allow(named) => (named, Some(true)),
+        UsbCommand::Deny(named) => (named, Some(false)),
+        UsbCommand::Forget(named) => (named, None),
+    };
+    let is_number = |digits: &str| digits.len() == 4 && digits.chars().all(|c| c.is_ascii_hexdigit());
+    let rule = match name.split_once(':') {
+        Some((vendor, product)) if is_number(vendor) && is_number(product) => {
+            Rule { model: name.to_lowercase(), serial: String::new(), allow: allow == Some(true) }
         }
-        Ok(self.set(rule, allow.is_some()).map(drop)?)
+        Some(_) => return Err(Exit::Usage.because(format_args!("`{name}` is no model; write it as in 0781:5581"))),
+        None => Rule::of(usb::choose(&devices, &name)?, allow == Some(true)),
+    };
+    if allow.is_none() && !list.rules.iter().any(|old| rule.covers(old)) {
+        return Err(Exit::Failed.because(format_args!("there is no rule for `{name}`; see `farhand-host usb list`")));
+    }
+    let change = UsbChange { rule, is_kept: allow.is_some() };
+    match rules.store.save(|list| change.apply(list)) {
+        Ok(()) => Ok(()),
+        Err(error) => orders::enforce(home, Order::ChangeUsbRule(change), error).await,
     }
 }
 

@@ -7,6 +7,7 @@
 // For long plans in `json!`.
 #![recursion_limit = "512"]
 
+mod access;
 mod admission;
 mod autocontrol;
 mod automation;

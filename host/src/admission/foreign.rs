@@ -8,8 +8,9 @@ use farhand_autocontrol::{Acceptor, Visitor};
 use farhand_protocol::{Ended, Reason, Secret};
 use tokio::net::TcpStream;
 
-use super::{Admission, Gate, PATIENCE, Seat};
+use super::{Admission, Gate, PATIENCE};
 use crate::lock;
+use crate::roster::{Pass, Reservation};
 
 /// The way in for those viewers.
 pub struct Entrance {
@@ -27,7 +28,12 @@ impl Admission {
     }
 
     /// `None` for a visitor who is not let in.
-    pub async fn admit_foreign(&self, way: &Entrance, tcp: TcpStream, peer: SocketAddr) -> Option<(Visitor, Seat)> {
+    pub async fn admit_foreign(
+        &self,
+        way: &Entrance,
+        tcp: TcpStream,
+        peer: SocketAddr,
+    ) -> Option<(Visitor, Reservation, Pass)> {
         let admitted = async {
             if !self.policy.admits(peer) {
                 return Err(Ended::Here(Reason::AddressNotAllowed));
@@ -35,7 +41,7 @@ impl Admission {
             let meet = async { way.acceptor.accept(tcp).await.map_err(|error| Ended::Lost(error.to_string())) };
             let mut visitor = self.in_lobby(peer, meet).await?;
             match self.seat_foreign(way, &mut visitor, peer).await {
-                Ok(seat) => Ok((visitor, seat)),
+                Ok((reservation, pass)) => Ok((visitor, reservation, pass)),
                 Err(reason) => {
                     visitor.refuse(&reason).await;
                     Err(Ended::Here(reason))
@@ -45,20 +51,20 @@ impl Admission {
         admitted.await.inspect_err(|ended| self.note_refusal(peer, ended)).ok()
     }
 
-    async fn seat_foreign(&self, way: &Entrance, visitor: &mut Visitor, peer: SocketAddr) -> Result<Seat, Reason> {
-        let permit = self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?;
-        if self.roster.is_paused() {
-            return Err(Reason::Paused);
-        }
+    async fn seat_foreign(
+        &self,
+        way: &Entrance,
+        visitor: &mut Visitor,
+        peer: SocketAddr,
+    ) -> Result<(Reservation, Pass), Reason> {
+        let reservation = self.roster.reserve(self.seats)?;
         self.judge_foreign(way.gate.as_ref().unwrap_or(&self.gate), visitor, peer)?;
-        let standing = self.standing(None);
         let granted = tokio::select! {
             biased;
             granted = self.consent(peer, "AutoControl", self.policy.permissions, PATIENCE) => granted?,
             () = visitor.leaving() => return Err(Reason::Goodbye),
         };
-        standing.permissions.send_replace(granted);
-        Ok(Seat { _permit: permit, standing, resume: None })
+        Ok((reservation, Pass::new(granted)))
     }
 
     /// The protocol has no place for a time-based code but within the secret, so each that is good now is tried.

@@ -1,14 +1,16 @@
 //! The host's secret, and the verdict on each attempt at it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use farhand_protocol::{Reason, Secret, SecretKind};
 
 use super::Source;
-use super::guesses::Guesses;
+use crate::guesses::{Guesses, OverallLimit};
 
 /// A code is replaced after this many wrong tries.
 const CODE_LIVES: u32 = 5;
+/// A used code can be given back for this long. Later, the host's user may have passed the next one on.
+const GIVE_BACK_TIME: Duration = Duration::from_secs(90);
 
 /// The secret that one handshake was started with.
 #[derive(Clone)]
@@ -21,6 +23,8 @@ pub struct Challenge {
 pub struct Gate {
     current: Challenge,
     wrong_tries: u32,
+    /// The generation of the code that was used last, its wrong tries, and when it was used.
+    last_used: Option<(u64, u32, Instant)>,
     guesses: Guesses,
     /// Why there is a code that has yet to be shown.
     news: Option<&'static str>,
@@ -35,7 +39,7 @@ impl Gate {
             (SecretKind::Code, Some("good for one connection"))
         };
         let current = Challenge { kind, secret: token.unwrap_or_else(Secret::random_code), generation: 0 };
-        Self { current, wrong_tries: 0, guesses: Guesses::new(now), news }
+        Self { current, wrong_tries: 0, last_used: None, guesses: Guesses::new(now), news }
     }
 
     pub fn challenge(&self) -> Challenge {
@@ -50,6 +54,7 @@ impl Gate {
         }
         if is_right && challenge.generation == self.current.generation {
             self.guesses.handle_right(now, source);
+            self.last_used = Some((challenge.generation, self.wrong_tries, now));
             self.replace_code("new: the last one was used");
             return Ok(());
         }
@@ -59,6 +64,22 @@ impl Gate {
             self.replace_code("new: the last one was tried wrongly five times");
         }
         Err(Reason::WrongSecret)
+    }
+
+    /// Makes the code of `used` good again, if the code that has replaced it is still there. That counts as a wrong
+    /// try, so a code cannot be given back without end.
+    pub fn give_back(&mut self, now: Instant, used: Challenge) {
+        let Some((generation, wrong_tries, used_at)) = self.last_used else { return };
+        let is_latest = generation == used.generation && self.current.generation == generation + 1;
+        if is_latest && wrong_tries + 1 < CODE_LIVES && now - used_at <= GIVE_BACK_TIME {
+            self.current = Challenge { generation: generation + 2, ..used };
+            self.wrong_tries = wrong_tries + 1;
+            self.news = Some("good again: its plan was rejected, and nothing ran");
+        }
+    }
+
+    pub fn overall_limit(&self) -> OverallLimit {
+        self.guesses.overall.clone()
     }
 
     fn replace_code(&mut self, why: &'static str) {
@@ -105,6 +126,34 @@ mod tests {
         let (first, second) = (gate.challenge(), gate.challenge());
         assert_eq!(gate.judge(now, source(1), &first, true), Ok(()));
         assert_eq!(gate.judge(now, source(2), &second, true), Err(Reason::WrongSecret));
+    }
+
+    /// Uses the code, and returns its challenge.
+    fn use_code(gate: &mut Gate, now: Instant) -> Challenge {
+        let challenge = gate.challenge();
+        gate.judge(now, source(1), &challenge, true).unwrap();
+        challenge
+    }
+
+    fn is_given_back(gate: &mut Gate, now: Instant, used: Challenge) -> bool {
+        gate.give_back(now, used.clone());
+        gate.code().unwrap().reveal() == used.secret.reveal()
+    }
+
+    #[test]
+    fn a_code_is_given_back_four_times_and_only_while_it_is_the_latest() {
+        let now = Instant::now();
+        let mut gate = Gate::new(None, now);
+        let verdicts = [(); 5].map(|()| {
+            let used = use_code(&mut gate, now);
+            is_given_back(&mut gate, now, used)
+        });
+        assert_eq!(verdicts, [true, true, true, true, false]);
+
+        let earlier = use_code(&mut gate, now);
+        let latest = use_code(&mut gate, now);
+        assert!(!is_given_back(&mut gate, now, earlier));
+        assert!(!is_given_back(&mut gate, now + 2 * GIVE_BACK_TIME, latest));
     }
 
     #[test]

@@ -3,9 +3,7 @@
 mod consent;
 pub mod foreign;
 mod gate;
-mod guesses;
-mod lobby;
-mod returns;
+mod pairing;
 
 use std::io;
 use std::net::SocketAddr;
@@ -13,24 +11,24 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use farhand_desktop::Home;
-use farhand_protocol::handshake::{self, Attempt, Candidate, Credential, Demand, Grant, Pairing};
+use farhand_protocol::handshake::{self, Attempt, Candidate, Credential, Demand, Grant};
 use farhand_protocol::message::Capability;
 use farhand_protocol::rendezvous::{Call, SignalUrl};
 use farhand_protocol::transport::Acceptor;
-use farhand_protocol::{DeviceId, Ended, HostKey, Network, Permissions, Reason, Secret, SecretKind, Session, Source};
+use farhand_protocol::{DeviceId, Ended, HostKey, Network, Permissions, Reason, Secret, SecretKind, Source};
 use gate::{Challenge, Gate};
-use lobby::Lobby;
-use returns::Returns;
+use pairing::PairingRequest;
 use tokio::net::TcpStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 use totp_rs::Totp;
 
 use crate::audit::Audit;
 use crate::automation::Automation;
 use crate::console::Console;
 use crate::devices::Devices;
+use crate::guesses::OverallLimit;
+use crate::lobby::Lobby;
 use crate::lock;
-use crate::roster::{Request, Roster};
+use crate::roster::{Admitted, Pass, Request, Reservation, Roster, Seats};
 use crate::totp::SecondFactor;
 
 /// From the first byte to the proof.
@@ -38,8 +36,8 @@ const DEADLINE: Duration = Duration::from_secs(15);
 /// How long the host's user has for an answer.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 pub const MAX_SESSIONS: usize = 32;
-/// How often a paired device's session checks that it still is one.
-const REVOCATION_CHECK: Duration = Duration::from_secs(1);
+/// A viewer that waits for a pause to end, or for a seat, keeps trying. One such refusal is noted in this time.
+const WAITING_NOTE_TIME: Duration = Duration::from_secs(60);
 
 /// Who may come in, and what they may then do.
 #[derive(Clone)]
@@ -66,43 +64,36 @@ pub enum Visitor {
     Calling(SignalUrl, Call),
 }
 
-/// A session's claim to be one of the few, and what it depends on.
-pub struct Seat {
-    _permit: OwnedSemaphorePermit,
-    pub standing: Standing,
-    /// Its key for coming back, and word that it has done so.
-    resume: Option<(DeviceId, oneshot::Receiver<()>)>,
+/// The one-time code that a viewer has come in by.
+pub struct SpentCode(Challenge);
+
+/// What a right proof is good for.
+enum Claim {
+    New(Newcomer),
+    /// The session that has this resume key.
+    Return(DeviceId, Pass),
 }
 
-/// What a right proof is good for. Nothing of it is kept until the viewer has been accepted.
-struct Claim {
-    permit: OwnedSemaphorePermit,
-    standing: Standing,
-    resume: Option<DeviceId>,
-    pairing: Option<Pairing>,
-    is_return: bool,
-}
-
-/// What a session keeps when it is resumed.
-#[derive(Clone)]
-pub struct Standing {
-    /// The paired device that it depends on.
-    device: Option<DeviceId>,
-    /// That device's permissions, as they were when last looked up.
-    listed: Arc<Mutex<Permissions>>,
-    pub permissions: watch::Sender<Permissions>,
+/// Nothing of this is kept until the viewer has been accepted.
+struct Newcomer {
+    reservation: Reservation,
+    pass: Pass,
+    resume_key: Option<DeviceId>,
+    pairing: Option<PairingRequest>,
+    code: Option<SpentCode>,
 }
 
 pub struct Admission {
     acceptor: Acceptor,
     key: Arc<HostKey>,
     policy: Policy,
-    devices: Devices,
+    pub devices: Devices,
     second_factor: SecondFactor,
     gate: Mutex<Gate>,
-    lobby: Mutex<Lobby<oneshot::Sender<()>>>,
-    returns: Mutex<Returns<Standing, oneshot::Sender<()>>>,
-    seats: Arc<Semaphore>,
+    lobby: Lobby,
+    seats: Seats,
+    /// When a refusal because of a pause or a full host was last noted.
+    waiting_noted_at: Mutex<Option<Instant>>,
     out: Console,
     audit: Audit,
     roster: Arc<Roster>,
@@ -113,13 +104,13 @@ impl Admission {
         let admission = Self {
             acceptor: Acceptor::new()?.with_pages(farhand_web::for_host),
             key,
-            seats: Arc::new(Semaphore::new(policy.max_sessions)),
+            seats: host.roster.add_seats(policy.max_sessions),
             gate: Gate::new(policy.token.clone(), Instant::now()).into(),
             policy,
             devices: Devices::new(home),
             second_factor: SecondFactor::new(home),
-            lobby: Mutex::default(),
-            returns: Mutex::default(),
+            lobby: Lobby::default(),
+            waiting_noted_at: Mutex::default(),
             out,
             audit: host.audit.clone(),
             roster: host.roster.clone(),
@@ -130,7 +121,7 @@ impl Admission {
 
     /// How many are in, or have proved themselves and wait.
     pub fn seated(&self) -> usize {
-        self.policy.max_sessions - self.seats.available_permits()
+        self.roster.taken(self.seats)
     }
 
     /// The one-time code that is good now. A token is never told.
@@ -138,19 +129,46 @@ impl Admission {
         lock(&self.gate).code().map(|code| code.reveal().to_owned())
     }
 
+    /// The limit on wrong guesses at the host's secret, for other ways in that take the same secret.
+    pub fn overall_limit(&self) -> OverallLimit {
+        lock(&self.gate).overall_limit()
+    }
+
+    /// Makes a code good again, because its session has ended without doing anything.
+    pub fn give_back(&self, code: SpentCode) {
+        let mut gate = lock(&self.gate);
+        gate.give_back(Instant::now(), code.0);
+        self.show_new_code(&mut gate);
+    }
+
+    /// Ends the sessions of viewers that stay away too long, and notes each that ends while its viewer is away.
+    pub async fn watch_absent(&self) {
+        let note = self.roster.watch_absent(|viewer, reason| {
+            let why = if *reason == Reason::Silent { "it has not returned".to_owned() } else { reason.to_string() };
+            log::info!("viewer {} at {} was away, and its session has ended: {why}", viewer.number, viewer.peer);
+            self.audit.note("session_end", viewer.peer.ip(), Some(viewer.number), format_args!("while away: {why}"));
+        });
+        note.await;
+    }
+
     /// `None` for a visitor who is not let in.
-    pub async fn admit(&self, visitor: Visitor, peer: SocketAddr) -> Option<(Session, Seat)> {
+    pub async fn admit(&self, visitor: Visitor, peer: SocketAddr) -> Option<(Admitted, Option<SpentCode>)> {
         let admitted = async {
             let (candidate, claim) = self.in_lobby(peer, self.examine(visitor, peer)).await?;
-            self.seat(candidate, claim, peer).await.inspect_err(|_| self.roster.touch())
+            match claim {
+                Claim::New(newcomer) => self.seat(candidate, newcomer, peer).await,
+                Claim::Return(key, pass) => {
+                    let session = candidate.welcome(&self.key, grant(&pass, pass.has_device()))?;
+                    Ok((self.roster.resume(self.seats, key, session, peer).await?, None))
+                }
+            }
         };
         admitted.await.inspect_err(|ended| self.note_refusal(peer, ended)).ok()
     }
 
     /// Does `work` for a stranger, who has a limited time and may have to make room for others.
     async fn in_lobby<T>(&self, peer: SocketAddr, work: impl Future<Output = Result<T, Ended>>) -> Result<T, Ended> {
-        let (place, evicted) = oneshot::channel();
-        lock(&self.lobby).enter(peer.ip().into(), place, oneshot::Sender::is_closed);
+        let evicted = self.lobby.enter(peer.ip());
         tokio::select! {
             done = work => done,
             _ = evicted => Err(Ended::Lost("too many others were waiting".to_owned())),
@@ -160,11 +178,24 @@ impl Admission {
 
     fn note_refusal(&self, peer: SocketAddr, ended: &Ended) {
         // Port scans, and whatever else can come without limit, are not worth a line.
-        let is_noise = matches!(ended.reason(), None | Some(Reason::Goodbye | Reason::TooManyGuesses { .. }));
+        let is_noise = match ended.reason() {
+            None | Some(Reason::Goodbye | Reason::TooManyGuesses { .. }) => true,
+            Some(Reason::Paused | Reason::Full) => !self.is_waiting_note_due(),
+            Some(_) => false,
+        };
         log::log!(if is_noise { log::Level::Debug } else { log::Level::Warn }, "{peer} was not admitted: {ended}");
         if !is_noise {
             self.audit.note("auth_fail", peer.ip(), None, ended);
         }
+    }
+
+    fn is_waiting_note_due(&self) -> bool {
+        let mut noted_at = lock(&self.waiting_noted_at);
+        let is_due = noted_at.is_none_or(|time| time.elapsed() >= WAITING_NOTE_TIME);
+        if is_due {
+            *noted_at = Some(Instant::now());
+        }
+        is_due
     }
 
     async fn examine(&self, visitor: Visitor, peer: SocketAddr) -> Result<(Candidate, Claim), Ended> {
@@ -203,102 +234,89 @@ impl Admission {
         challenge: &Challenge,
         totp: Option<&Totp>,
     ) -> Result<Claim, Reason> {
-        let (permit, now) = (self.seats.clone().try_acquire_owned().map_err(|_| Reason::Full)?, Instant::now());
-        let (mut resume, mut pairing, mut is_return) = (attempt.resume, None, false);
-        let standing = match attempt.credential {
-            // Right or wrong, so that no code is spent and nothing is learned.
-            Credential::Secret { .. } if self.roster.is_paused() => return Err(Reason::Paused),
-            Credential::Secret { is_right, totp: code } => {
-                let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
-                let step = totp.map(|totp| totp.check(code.as_deref().unwrap_or_default(), seconds));
-                let mut gate = lock(&self.gate);
-                let is_right =
-                    is_right && step.is_none_or(|step| step.is_some_and(|step| self.second_factor.is_fresh(step)));
-                let verdict = gate.judge(now, source, challenge, is_right);
-                self.show_new_code(&mut gate);
-                verdict?;
-                step.flatten().into_iter().for_each(|step| self.second_factor.spend(step));
-                pairing = attempt.pair.filter(|_| challenge.kind == SecretKind::Token || self.policy.pairs_by_code);
-                self.standing(pairing.as_ref().map(|pairing| pairing.key).filter(|&key| self.devices.has(key)))
+        let usual = self.policy.permissions;
+        match attempt.credential {
+            Credential::Secret { is_right, totp: time_code } => {
+                // The seat comes first, so that a paused or full host spends no code and gives no verdict.
+                let reservation = self.roster.reserve(self.seats)?;
+                self.judge_secret(source, challenge, is_right, totp.map(|totp| (totp, time_code.unwrap_or_default())))?;
+
+                let is_code = challenge.kind == SecretKind::Code;
+                let pairing = attempt.pair.filter(|_| !is_code || self.policy.pairs_by_code);
+                let pairing = pairing.map(|pairing| PairingRequest { pairing, is_proved: attempt.is_pair_proved });
+                let known = pairing.as_ref().and_then(|request| request.known_pass(&self.devices, usual));
+                let pass = known.unwrap_or_else(|| Pass::new(usual));
+                let code = is_code.then(|| SpentCode(challenge.clone()));
+                Ok(Claim::New(Newcomer { reservation, pass, resume_key: attempt.resume, pairing, code }))
             }
-            Credential::Key(key) if self.devices.has(key) && self.roster.is_paused() => return Err(Reason::Paused),
-            Credential::Key(key) if self.devices.has(key) => self.standing(Some(key)),
             Credential::Key(key) => {
-                let standing = lock(&self.returns).find(now, key).ok_or(Reason::UnknownDevice)?;
-                // Whatever key it names for next time, it takes the place of the session that it resumes.
-                (resume, is_return) = (Some(key), true);
-                if !self.renew(&standing) {
-                    return Err(Reason::UnknownDevice);
+                let Some(pass) = Pass::of_device(&self.devices, key, usual, true) else {
+                    return Ok(Claim::Return(key, self.roster.check_return(self.seats, key)?));
+                };
+                // A paired viewer that tries to get an ended session back is not starting a new one.
+                if let Some(reason) = attempt.resume.and_then(|key| self.roster.why_ended(key)) {
+                    return Err(reason);
                 }
-                standing
+                let reservation = self.roster.reserve(self.seats)?;
+                Ok(Claim::New(Newcomer { reservation, pass, resume_key: attempt.resume, pairing: None, code: None }))
             }
-            _ => return Err(Reason::UnknownDevice),
-        };
-        Ok(Claim { permit, standing, resume, pairing, is_return })
+            _ => Err(Reason::UnknownDevice),
+        }
     }
 
-    async fn seat(&self, mut candidate: Candidate, claim: Claim, peer: SocketAddr) -> Result<(Session, Seat), Ended> {
-        let Claim { permit, mut standing, resume, pairing, is_return } = claim;
-        let (offered, mut limit) = (*standing.permissions.borrow(), None);
-        if self.policy.asks && !is_return {
-            let pairs = pairing.is_some() && standing.device.is_none();
-            let request =
-                Request { peer, name: candidate.name().to_owned(), permissions: offered, pairs, device: None };
+    /// `totp` has what checks time-based codes and the viewer's code, if the host asks for one.
+    fn judge_secret(
+        &self,
+        source: Source,
+        challenge: &Challenge,
+        is_right: bool,
+        totp: Option<(&Totp, String)>,
+    ) -> Result<(), Reason> {
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
+        let mut gate = lock(&self.gate);
+        let step = totp.as_ref().and_then(|(totp, code)| totp.check(code, seconds));
+        let has_second_factor = totp.is_none() || step.is_some_and(|step| self.second_factor.is_fresh(step));
+
+        let verdict = gate.judge(Instant::now(), source, challenge, is_right && has_second_factor);
+        self.show_new_code(&mut gate);
+        verdict?;
+        if let Some(step) = step {
+            self.second_factor.spend(step);
+        }
+        Ok(())
+    }
+
+    /// Asks the host's user if that is wanted, pairs the device, and welcomes the viewer.
+    async fn seat(
+        &self,
+        mut candidate: Candidate,
+        newcomer: Newcomer,
+        peer: SocketAddr,
+    ) -> Result<(Admitted, Option<SpentCode>), Ended> {
+        let Newcomer { reservation, pass, resume_key, pairing, code } = newcomer;
+        let offered = pass.permissions();
+        let mut limit = None;
+        if self.policy.asks {
+            let pairs = pairing.as_ref().is_some_and(|request| !request.is_listed(&self.devices));
+            let name = candidate.name().to_owned();
+            let request = Request { peer, name, permissions: offered, pairs, device: None };
             let granted = candidate.wait(PATIENCE, |patience| self.ask(request, patience)).await?;
             limit = Some(granted).filter(|&granted| granted != offered);
         }
-        if let Some(key) = pairing.and_then(|it| Some(it.key).filter(|_| self.devices.add(it, limit))) {
-            standing = self.standing(Some(key));
-        }
-        limit.into_iter().for_each(|limit| _ = standing.permissions.send_replace(limit));
-        let mut grant = Grant::new(*standing.permissions.borrow());
-        grant.is_paired = standing.device.is_some();
-        let session = candidate.welcome(&self.key, grant)?;
-        let resume = resume.map(|key| {
-            let (hold, replaced) = oneshot::channel();
-            lock(&self.returns).begin(key, standing.clone(), hold);
-            (key, replaced)
-        });
-        Ok((session, Seat { _permit: permit, standing, resume }))
-    }
 
-    fn standing(&self, device: Option<DeviceId>) -> Standing {
-        let own = device.and_then(|device| self.devices.permissions(device, self.policy.permissions));
-        let permissions = own.unwrap_or(self.policy.permissions);
-        Standing { device, listed: Arc::new(permissions.into()), permissions: watch::Sender::new(permissions) }
-    }
-
-    /// Applies any change to the permissions of its device. Returns false if that has been revoked.
-    fn renew(&self, standing: &Standing) -> bool {
-        let Some(device) = standing.device else { return true };
-        let Some(own) = self.devices.permissions(device, self.policy.permissions) else { return false };
-        if std::mem::replace(&mut *lock(&standing.listed), own) != own {
-            standing.permissions.send_replace(own);
-            self.roster.touch();
+        // The device may have been revoked while the question was open. Pairing it again would undo that.
+        if !pass.renew() {
+            return Err(candidate.refuse(Reason::Revoked).await);
         }
-        true
-    }
-
-    /// Waits until the session in `seat` has to end, and tells why.
-    pub async fn dismissal(&self, seat: &mut Seat) -> Reason {
-        let revoked = async {
-            while self.renew(&seat.standing) {
-                tokio::time::sleep(REVOCATION_CHECK).await;
-            }
-        };
-        tokio::select! {
-            () = revoked, if seat.standing.device.is_some() => Reason::Revoked,
-            Some(_) = async { Some((&mut seat.resume.as_mut()?.1).await) } => Reason::Resumed,
-            else => std::future::pending().await,
+        let paired = pairing.as_ref().and_then(|it| it.grant(&self.devices, self.policy.permissions, limit));
+        let pass = paired.unwrap_or(pass);
+        if let Some(limit) = limit {
+            pass.allow(limit);
         }
-    }
 
-    pub fn leave(&self, seat: Seat, ended: &Ended) {
-        if let Some((key, replaced)) = seat.resume {
-            drop(replaced);
-            lock(&self.returns).end(Instant::now(), key, ended.is_breakdown(), oneshot::Sender::is_closed);
-        }
-        self.roster.touch();
+        let is_paired = pass.has_device() || pairing.is_some_and(|request| request.is_listed(&self.devices));
+        let session = candidate.welcome(&self.key, grant(&pass, is_paired))?;
+        Ok((reservation.enter(session, peer, pass, resume_key), code.filter(|_| !is_paired)))
     }
 
     fn show_new_code(&self, gate: &mut Gate) {
@@ -307,4 +325,16 @@ impl Admission {
             self.roster.touch();
         }
     }
+}
+
+impl Drop for Admission {
+    fn drop(&mut self) {
+        self.roster.remove_seats(self.seats);
+    }
+}
+
+fn grant(pass: &Pass, is_paired: bool) -> Grant {
+    let mut grant = Grant::new(pass.permissions());
+    grant.is_paired = is_paired;
+    grant
 }

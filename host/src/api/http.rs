@@ -1,31 +1,29 @@
-//! The HTTP server, and the guard at its door.
+//! The HTTP server.
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use axum::body::Body;
+use axum::http::StatusCode;
 use axum::http::header::{self, HeaderValue};
-use axum::http::{HeaderMap, StatusCode};
-use base64::Engine;
-use farhand_protocol::Secret;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use ring::digest::{Digest, SHA256, digest};
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp::transport::streamable_http_server::{StreamableHttpServerConfig, StreamableHttpService};
 use serde_json::{Value, json};
+use tokio::net::TcpStream;
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
 
-use super::limits::{Denial, Limits};
-use crate::audit::Witness;
 use crate::automation::LocalTools;
 use crate::listening::{Server, accept};
-use crate::lock;
+use crate::lobby::{Eviction, Lobby};
 
 pub type Request = axum::http::Request<Body>;
 pub type Response = axum::http::Response<Body>;
 
+/// Of callers that have shown a token. The others wait in a lobby.
 const MAX_CONNECTIONS: usize = 256;
 /// For a request's head, and so for an idle connection.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -39,6 +37,13 @@ pub struct Refusal {
 
 pub fn refuse(status: StatusCode, why: impl ToString) -> Refusal {
     Refusal { status, body: json!({"error": why.to_string()}), retry_after: None }
+}
+
+impl Refusal {
+    /// The caller may try again after `time`.
+    pub fn wait(why: &str, time: Duration) -> Self {
+        Self { retry_after: Some(time), ..refuse(StatusCode::TOO_MANY_REQUESTS, why) }
+    }
 }
 
 impl From<Refusal> for Response {
@@ -67,54 +72,40 @@ pub fn respond_json(value: &Value) -> Response {
     respond("application/json", value.to_string())
 }
 
-/// Checks the token and the limits.
-pub struct Guard {
-    /// Comparing digests tells nothing of the token, however long it takes.
-    token: Digest,
-    limits: Mutex<Limits>,
+/// The other end of one connection.
+pub struct Peer {
+    pub address: IpAddr,
+    /// Has a permit for each connection that has shown a token.
+    seats: Arc<Semaphore>,
+    seat: OnceLock<OwnedSemaphorePermit>,
+    is_seated: Notify,
 }
 
-impl Guard {
-    pub fn new(token: &Secret) -> Self {
-        Self { token: digest(&SHA256, token.reveal().as_bytes()), limits: Mutex::default() }
+impl Peer {
+    /// It has shown a token, so strangers can no longer make it give way.
+    pub fn leave_lobby(&self) -> Result<(), Refusal> {
+        if self.seat.get().is_none() {
+            let why = || format!("{MAX_CONNECTIONS} connections are open; close some");
+            let seat = self.seats.clone().try_acquire_owned();
+            let _ = self.seat.set(seat.map_err(|_| refuse(StatusCode::TOO_MANY_REQUESTS, why()))?);
+            self.is_seated.notify_one();
+        }
+        Ok(())
     }
 
-    /// With `takes_password`, the token may be the password that a browser asks for. That is only for a page that
-    /// changes nothing, as a browser sends it on with any site's requests.
-    pub fn admit(
-        &self,
-        headers: &HeaderMap,
-        peer: IpAddr,
-        takes_password: bool,
-        witness: &Witness,
-    ) -> Result<(), Refusal> {
-        let written = headers.get(header::AUTHORIZATION).and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
-        let given = written.and_then(|text| text.split_once(' ')).and_then(|(scheme, rest)| {
-            match scheme.to_lowercase().as_str() {
-                "bearer" => Secret::new(rest),
-                "basic" if takes_password => {
-                    let pair = base64::engine::general_purpose::STANDARD.decode(rest).ok()?;
-                    Secret::new(std::str::from_utf8(&pair).ok()?.split_once(':')?.1)
-                }
-                _ => None,
-            }
-        });
-        let is_right = given.map(|given| digest(&SHA256, given.reveal().as_bytes()).as_ref() == self.token.as_ref());
-        let wait = |why, time| Refusal { retry_after: Some(time), ..refuse(StatusCode::TOO_MANY_REQUESTS, why) };
-        let admitted = lock(&self.limits).admit(Instant::now(), peer.into(), is_right);
-        if is_right.is_some() && admitted == Err(Denial::Unauthorized) {
-            witness.note("auth_fail", "a wrong token for the API");
+    /// Returns if the connection has to make room before it has shown a token.
+    async fn evicted(&self, eviction: Eviction) {
+        tokio::select! {
+            biased;
+            () = self.is_seated.notified() => {}
+            _ = eviction => return,
         }
-        admitted.map_err(|denial| match denial {
-            Denial::TooOften(time) => wait("rate limited", time),
-            Denial::TooManyGuesses(time) => wait("too many failed auth attempts", time),
-            Denial::Unauthorized => refuse(StatusCode::UNAUTHORIZED, "unauthorized"),
-        })
+        std::future::pending().await
     }
 }
 
 pub type Handler =
-    Arc<dyn Fn(Request, IpAddr) -> std::pin::Pin<Box<dyn Future<Output = Response> + Send>> + Send + Sync>;
+    Arc<dyn Fn(Request, Arc<Peer>) -> std::pin::Pin<Box<dyn Future<Output = Response> + Send>> + Send + Sync>;
 
 /// Answers by `handler`, whose future is dropped if the caller hangs up.
 pub fn serve(
@@ -123,30 +114,45 @@ pub fn serve(
     handler: Handler,
 ) -> std::io::Result<Server> {
     Server::start(listener, async move |listener, mut stopped| {
+        let lobby = Lobby::default();
+        let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         let mut connections = JoinSet::new();
         loop {
-            let (tcp, peer) = tokio::select! {
-                accepted = accept(&listener), if connections.len() < MAX_CONNECTIONS => accepted,
+            let (tcp, address) = tokio::select! {
+                accepted = accept(&listener) => accepted,
                 Some(_) = connections.join_next() => continue,
                 _ = &mut stopped => break,
             };
-            let handler = handler.clone();
-            let service = hyper::service::service_fn(move |request: hyper::Request<_>| {
-                let response = handler(request.map(Body::new), peer.ip().to_canonical());
-                async { Ok::<_, Infallible>(response.await) }
-            });
-            if admits(peer) {
-                let mut http = hyper::server::conn::http1::Builder::new();
-                http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(64 << 10);
-                connections.spawn(http.serve_connection(TokioIo::new(tcp), service));
+            if !admits(address) {
+                continue;
             }
+            let address = address.ip().to_canonical();
+            let peer = Peer { address, seats: seats.clone(), seat: OnceLock::new(), is_seated: Notify::new() };
+            connections.spawn(attend(tcp, peer.into(), lobby.enter(address), handler.clone()));
+            // An evicted connection frees its descriptor before the next is accepted.
+            tokio::task::yield_now().await;
         }
     })
 }
 
+async fn attend(tcp: TcpStream, peer: Arc<Peer>, eviction: Eviction, handler: Handler) {
+    let caller = peer.clone();
+    let service = hyper::service::service_fn(move |request: hyper::Request<_>| {
+        let response = handler(request.map(Body::new), caller.clone());
+        async { Ok::<_, Infallible>(response.await) }
+    });
+    let mut http = hyper::server::conn::http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(64 << 10);
+    tokio::select! {
+        biased;
+        _ = http.serve_connection(TokioIo::new(tcp), service) => {}
+        () = peer.evicted(eviction) => {}
+    }
+}
+
 /// MCP, for callers that have been admitted. All share one run, as the protocol's latest version has no sessions.
 pub fn mcp(tools: LocalTools) -> Handler {
-    // The token keeps web pages out, whatever name they reach this port by.
+    // The guard keeps web pages out, whatever name they reach this port by.
     let config = StreamableHttpServerConfig::default().disable_allowed_hosts().with_legacy_session_mode(false);
     let (config, tools) = (config.with_max_request_body_bytes(farhand_actions::MAX_PLAN_BYTES), Arc::new(tools));
     let server = move || Ok(farhand_actions::mcp::server(tools.clone()));

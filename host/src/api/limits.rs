@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use farhand_protocol::Source;
 
+use crate::guesses::OverallLimit;
+
 /// 120 requests a minute, of which 30 may come at once.
 const SPACING: Duration = Duration::from_millis(500);
 const BURST: u32 = 30;
@@ -20,6 +22,16 @@ pub enum Denial {
     Unauthorized,
 }
 
+/// What a caller has sent as its token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Token {
+    Wrong,
+    Right,
+    /// The random token of a read-only API. Nobody can guess it, so the overall limit does not hold it up. Its holder
+    /// may still guess at the host's own token, so it earns no exemption from that limit.
+    ForLooking,
+}
+
 #[derive(Default)]
 pub struct Limits(HashMap<Source, Account>);
 
@@ -31,10 +43,11 @@ struct Account {
 }
 
 impl Limits {
-    /// `is_right` is `None` without a token. That is no guess, so no web page can lock its visitor out. During a
-    /// lockout the right token is refused too, or the guessing could go on.
-    pub fn admit(&mut self, now: Instant, source: Source, is_right: Option<bool>) -> Result<(), Denial> {
-        let Some(is_right) = is_right else { return Err(Denial::Unauthorized) };
+    /// During a lockout the right token is refused too, or the guessing could go on.
+    pub fn admit(&mut self, now: Instant, source: Source, token: Token, overall: &OverallLimit) -> Result<(), Denial> {
+        if let Some(wait) = overall.wait(now, source).filter(|_| token != Token::ForLooking) {
+            return Err(Denial::TooManyGuesses(wait));
+        }
         if self.0.len() >= MAX_SOURCES && !self.0.contains_key(&source) {
             self.0.retain(|_, account| account.rested_at.max(account.forgiven_at) > now);
             if self.0.len() >= MAX_SOURCES {
@@ -52,9 +65,13 @@ impl Limits {
             return Err(Denial::TooOften(rested_at - (now + SPACING * BURST)));
         }
         account.rested_at = rested_at;
-        if is_right {
+        if token == Token::Right {
+            overall.handle_right(now, source);
+        }
+        if token != Token::Wrong {
             return Ok(());
         }
+        overall.handle_wrong(now);
         if account.guesses == 0 {
             account.forgiven_at = now + GUESS_WINDOW;
         }
@@ -76,18 +93,36 @@ mod tests {
     #[test]
     fn a_burst_of_thirty_is_followed_by_two_a_second() {
         let (mut limits, start) = (Limits::default(), Instant::now());
-        let mut admitted = |at, from| (0..100).filter(|_| limits.admit(at, source(from), Some(true)).is_ok()).count();
+        let overall = OverallLimit::new(start);
+        let mut admitted =
+            |at, from| (0..100).filter(|_| limits.admit(at, source(from), Token::Right, &overall).is_ok()).count();
         assert_eq!([admitted(start, 1), admitted(start + Duration::from_secs(3), 1), admitted(start, 2)], [30, 6, 30]);
     }
 
     #[test]
     fn eight_guesses_lock_an_address_out_for_the_rest_of_the_minute() {
         let (mut limits, start) = (Limits::default(), Instant::now());
-        for token in [None; 20].into_iter().chain([Some(false); 8]) {
-            assert_eq!(limits.admit(start, source(1), token), Err(Denial::Unauthorized));
+        let overall = OverallLimit::new(start);
+        let mut admit = |at, token| limits.admit(at, source(1), token, &overall);
+        for _ in 0..8 {
+            assert_eq!(admit(start, Token::Wrong), Err(Denial::Unauthorized));
         }
         let wait = Duration::from_secs(1);
-        assert_eq!(limits.admit(start + GUESS_WINDOW - wait, source(1), Some(true)), Err(Denial::TooManyGuesses(wait)));
-        assert_eq!(limits.admit(start + GUESS_WINDOW, source(1), Some(true)), Ok(()));
+        assert_eq!(admit(start + GUESS_WINDOW - wait, Token::Right), Err(Denial::TooManyGuesses(wait)));
+        assert_eq!(admit(start + GUESS_WINDOW, Token::Right), Ok(()));
+    }
+
+    #[test]
+    fn many_addresses_get_twenty_guesses_together_and_lock_out_nobody_who_has_been_in() {
+        let mut limits = Limits::default();
+        let now = Instant::now();
+        let overall = OverallLimit::new(now);
+        let mut admit = |from, token| limits.admit(now, source(from), token, &overall);
+        assert_eq!([admit(1, Token::Right), admit(2, Token::ForLooking)], [Ok(()), Ok(())]);
+
+        let judged = (10..200).filter(|&from| admit(from, Token::Wrong) == Err(Denial::Unauthorized)).count();
+        assert_eq!(judged, 20);
+        assert_eq!([admit(1, Token::Right), admit(2, Token::ForLooking)], [Ok(()), Ok(())]);
+        assert_eq!(admit(2, Token::Right), Err(Denial::TooManyGuesses(Duration::from_secs(6))));
     }
 }

@@ -1,5 +1,6 @@
 //! `--api`: REST and MCP on one port, behind a bearer token. Its callers may do what viewers may.
 
+mod guard;
 mod host;
 mod http;
 mod limits;
@@ -12,7 +13,7 @@ mod socket;
 mod usb;
 
 use std::collections::HashMap;
-use std::net::{IpAddr, TcpListener};
+use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,11 +23,13 @@ use farhand_actions::terminal::Failure;
 use farhand_actions::{ALLOW_IT, Cancel};
 use farhand_desktop::Home;
 use farhand_plugins::FileAccess;
-use farhand_protocol::{HostId, Permission, Permissions, Secret};
-use http::{Guard, Handler, Refusal, Request, Response, refuse};
+use farhand_protocol::{HostId, Permission, Permissions, Reason, Secret};
+use guard::Guard;
+use http::{Handler, Peer, Refusal, Request, Response, refuse};
 use routes::{Access, Route};
 use serde_json::Value;
 
+use crate::admission::Admission;
 use crate::audit::Witness;
 use crate::automation::{Desk, LocalTools};
 use crate::console::Console;
@@ -46,6 +49,7 @@ pub struct Host {
     pub id: HostId,
     pub port: u16,
     pub machine: Arc<Machine>,
+    pub admission: Arc<Admission>,
     pub home: Home,
     pub setup: Setup,
     pub jobs: Option<Arc<Scheduler>>,
@@ -56,6 +60,7 @@ struct Api {
     /// One for all requests, so that one can stop a recording that another began.
     desk: Desk,
     permissions: Permissions,
+    is_read_only: bool,
     metrics: metrics::Metrics,
     turns: tokio::sync::Semaphore,
     usb: usb::Events,
@@ -88,25 +93,17 @@ pub fn start(
     let new_desk = || host.machine.automation.desk(FileAccess::Under(settings.files_root.clone()));
     let (desk, tools) = (new_desk(), LocalTools::new(&new_desk().by("the API's MCP"), permissions));
     let (metrics, turns) = (metrics::Metrics::new(), tokio::sync::Semaphore::new(plans::MAX_AT_ONCE));
-    let (api, mut servers) =
-        (Arc::new(Api { host, desk, permissions, metrics, turns, usb: usb::Events::default() }), Vec::new());
+    let is_read_only = settings.is_api_read_only;
+    let api = Arc::new(Api { host, desk, permissions, is_read_only, metrics, turns, usb: usb::Events::default() });
+    let mut servers = Vec::new();
     if let Some(listener) = listener {
-        // A token that needs a second factor is not to work alone here.
-        let has_one_factor = matches!(SecondFactor::new(&api.host.home).load(), Ok(None));
-        let given = own_token().or(settings.policy.token.clone().filter(|_| has_one_factor));
-        let token = given
-            .clone()
-            .or_else(|| Secret::new(&farhand_protocol::rendezvous::random_word()))
-            .expect("a word is not blank");
         let address = listener.local_addr()?;
         out.print(format!("API:        http://{address}\n"));
-        if given.is_none() {
-            out.print(format!("API token:  {}  (until the host stops; see FARHAND_API_TOKEN)\n", token.reveal()));
-        }
+        let guard = choose_tokens(&api.host, settings, out);
         if !address.ip().is_loopback() {
             log::warn!("the API is plain HTTP, so its token can be read on the way; put a TLS proxy in front of it");
         }
-        let (api, ways) = (api.clone(), Arc::new((Guard::new(&token), http::mcp(tools))));
+        let (api, ways) = (api.clone(), Arc::new((guard, http::mcp(tools))));
         let handler: Handler = Arc::new(move |request, peer| Box::pin(api.clone().answer(ways.clone(), request, peer)));
         let policy = settings.policy.clone();
         servers.push(http::serve(listener, move |peer| policy.admits(peer), handler)?);
@@ -116,6 +113,33 @@ pub fn start(
         servers.push(socket::serve(listener, api)?);
     }
     Ok(servers)
+}
+
+/// Chooses the tokens that the API takes, and prints any that it has made up.
+fn choose_tokens(host: &Host, settings: &Settings, out: &Console) -> Guard {
+    let make_token = |remark: &str| {
+        let token = Secret::new(&farhand_protocol::rendezvous::random_word()).expect("a word is not blank");
+        out.print(format!("API token:  {}  ({remark}until the host stops; see FARHAND_API_TOKEN)\n", token.reveal()));
+        token
+    };
+    let remark = if settings.is_api_read_only { "it can only look; " } else { "" };
+    let second_factor = SecondFactor::new(&host.home);
+    let overall = host.admission.overall_limit();
+    match (own_token(), &settings.policy.token) {
+        (Some(own), Some(hosts)) if own.reveal() == hosts.reveal() && second_factor.is_off() => {
+            if settings.is_api_read_only {
+                log::warn!("FARHAND_API_TOKEN is the host's own token, which is a full login; give it another");
+            }
+            Guard::of_host(hosts, second_factor, overall, None)
+        }
+        (Some(own), _) => Guard::new(&own),
+        // The host's token is a full login, so it must not be the only one for a caller who may only look.
+        (None, Some(hosts)) if second_factor.is_off() => {
+            let looking = settings.is_api_read_only.then(|| make_token(remark));
+            Guard::of_host(hosts, second_factor, overall, looking.as_ref())
+        }
+        (None, _) => Guard::new(&make_token(remark)),
+    }
 }
 
 /// MCP alone, for a plan that asks for it.
@@ -128,8 +152,8 @@ pub fn serve_mcp(
     let (guard, mcp) = (Guard::new(token), http::mcp(LocalTools::new(&desk, permissions)));
     let audit = desk.automation.audit.clone();
     let handler: Handler = Arc::new(move |request, peer| {
-        let witness = audit.witness(peer, None);
-        match guard.admit(request.headers(), peer, false, &witness) {
+        let witness = audit.witness(peer.address, None);
+        match guard.admit(request.headers(), &peer, false, &witness) {
             Ok(()) => {
                 witness.note("rest_api", "a request to a plan's MCP server");
                 mcp(request, peer)
@@ -141,7 +165,7 @@ pub fn serve_mcp(
 }
 
 impl Api {
-    async fn answer(self: Arc<Self>, ways: Arc<(Guard, Handler)>, request: Request, peer: IpAddr) -> Response {
+    async fn answer(self: Arc<Self>, ways: Arc<(Guard, Handler)>, request: Request, peer: Arc<Peer>) -> Response {
         let (method, route) = (request.method().clone(), routes::find(request.uri().path()));
         let mut response = self.clone().serve(&ways, route, request, peer).await.unwrap_or_else(Response::from);
         let (status, path) = (response.status(), route.map_or("unknown", |route| route.path));
@@ -159,12 +183,13 @@ impl Api {
         (guard, mcp): &(Guard, Handler),
         route: Option<&'static Route>,
         request: Request,
-        peer: IpAddr,
+        peer: Arc<Peer>,
     ) -> Result<Response, Refusal> {
         let access = route.map_or(Access::Token(None), |route| route.access);
-        let witness = self.desk.automation.audit.witness(peer, None).by("the API");
-        if access != Access::Open {
-            guard.admit(request.headers(), peer, access == Access::Page, &witness)?;
+        let witness = self.desk.automation.audit.witness(peer.address, None).by("the API");
+        match access {
+            Access::Open => guard::refuse_foreign_page(request.headers())?,
+            _ => guard.admit(request.headers(), &peer, access == Access::Page, &witness)?,
         }
         let route = route.ok_or_else(|| refuse(StatusCode::NOT_FOUND, "unknown path"))?;
         if request.method() != route.method {
@@ -179,6 +204,9 @@ impl Api {
         }
         let Some(answer) = route.answer else { return Ok(mcp(request, peer).await) };
         let call = read(route, request, witness).await?;
+        if matches!(access, Access::Token(Some(_))) {
+            self.host.machine.roster.check_unpaused().map_err(paused)?;
+        }
         let _guard = call.cancel.on_drop();
         let answered = tokio::task::spawn_blocking(move || answer(&self, &call)).await;
         answered.map_err(internal)?
@@ -189,8 +217,19 @@ impl Api {
             return Ok(());
         }
         witness.note("refused", format_args!("a request to the API needs `{permission}`"));
-        Err(refuse(StatusCode::FORBIDDEN, format!("this needs the `{permission}` permission; {ALLOW_IT}")))
+        Err(self.forbid(&format!("this needs the `{permission}` permission; {ALLOW_IT}")))
     }
+
+    /// Refuses for a missing permission, with the remedy that fits this API.
+    fn forbid(&self, why: &str) -> Refusal {
+        let remedy =
+            if self.is_read_only { "the API is read-only; start the host without --api-read-only" } else { ALLOW_IT };
+        refuse(StatusCode::FORBIDDEN, why.replace(ALLOW_IT, remedy))
+    }
+}
+
+fn paused(why: Reason) -> Refusal {
+    refuse(StatusCode::SERVICE_UNAVAILABLE, why)
 }
 
 fn internal(why: impl ToString) -> Refusal {

@@ -51,14 +51,14 @@ pub fn docs(_: &Api, _: &Call) -> Answer {
     let opening =
         "<p>Send the token as <code>Authorization: Bearer TOKEN</code>, and JSON as the body of a POST.</p>\n";
     let rows = [["Route", "Query", "Needs", "Answer"].map(String::from)].into_iter().chain(ROUTES.iter().map(row));
-    html("Farhand's API", &format!("{opening}<section>{}</section>", table(rows)))
+    html("Farhand's API", &format!("{opening}<section class=\"routes\">{}</section>", table(rows)))
 }
 
-pub fn entrance(_: &Api, _: &Call) -> Answer {
-    html(
-        "Farhand",
-        "<p><a href=\"dashboard/live\">Open the dashboard</a>. Give any name, and the API's token as the password.</p>",
-    )
+pub fn entrance(_: &Api, call: &Call) -> Answer {
+    // The link is relative, so that it works under a proxy's prefix too.
+    let live = if call.rest == "/" { "live" } else { "dashboard/live" };
+    let advice = "Give any name, and the API's token as the password.";
+    html("Farhand", &format!("<p><a href=\"{live}\">Open the dashboard</a>. {advice}</p>"))
 }
 
 pub fn dashboard(Api { host, .. }: &Api, _: &Call) -> Answer {

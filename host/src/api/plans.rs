@@ -2,35 +2,34 @@
 
 use axum::http::StatusCode;
 use farhand_actions::{Cancel, MAX_PLAN_BYTES, Outcome, Plan, PlanError, Run, Stop};
-use farhand_protocol::{Permission, Reason};
+use farhand_protocol::Permission;
 use serde_json::{Value, json};
 
 use super::http::{Refusal, refuse, respond_json};
 use super::routes::Answer;
-use super::{Api, Call, bad, internal};
+use super::{Api, Call, bad, internal, paused};
 use crate::audit::Witness;
+use crate::roster::RunningPlan;
 
 pub const MAX_AT_ONCE: usize = 16;
 
 impl Api {
-    /// Checks a plan, and hands it to `work` with a run of its own.
+    /// Checks a plan, and hands it to `work` with a run of its own. A pause cancels it.
     pub(super) fn with_plan<T>(
         &self,
         source: &str,
         cancel: &Cancel,
         witness: &Witness,
-        work: impl FnOnce(Plan<'_>, Run) -> T,
+        work: impl FnOnce(Plan<'_>, Run, &RunningPlan) -> T,
     ) -> Result<T, Refusal> {
-        if self.host.machine.roster.is_paused() {
-            return Err(refuse(StatusCode::SERVICE_UNAVAILABLE, Reason::Paused));
-        }
+        let running = self.host.machine.roster.begin_plan(cancel).map_err(paused)?;
         let busy =
             |_| refuse(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_AT_ONCE} plans are running; wait for one to end"));
         let (_turn, automation) = (self.turns.try_acquire().map_err(busy)?, &self.desk.automation);
         let plan = automation.parse(source, self.permissions).map_err(|error| {
             witness.note_refusal(&error);
             if matches!(error, PlanError::Forbidden { .. }) {
-                return refuse(StatusCode::FORBIDDEN, error);
+                return self.forbid(&error.to_string());
             }
             let (mut refusal, unknown) = (bad(error), Plan::unknown_commands(source, &automation.registry));
             if !unknown.is_empty() {
@@ -40,12 +39,13 @@ impl Api {
         })?;
         let mut run = self.desk.run(self.permissions);
         (run.cancel, run.observer) = (cancel.clone(), Some(witness.plans()));
-        Ok(work(plan, run))
+        Ok(work(plan, run, &running))
     }
 
     fn step(&self, step: Value, call: &Call) -> Result<(Outcome, Value), Refusal> {
         let mut value = Value::Null;
-        let run = |plan: Plan<'_>, run| plan.run(run, &mut |step| value = step.value);
+        let run =
+            |plan: Plan<'_>, run, running: &RunningPlan| running.explain(plan.run(run, &mut |step| value = step.value));
         Ok((self.with_plan(&json!([step]).to_string(), &call.cancel, &call.witness, run)?, value))
     }
 
@@ -57,9 +57,10 @@ impl Api {
 
     fn record(&self, source: &str, call: &Call) -> Answer {
         let stops = call.body["raise_on_error"] == true;
-        let (outcome, record) = self.with_plan(source, &call.cancel, &call.witness, |plan, mut run| {
+        let (outcome, record) = self.with_plan(source, &call.cancel, &call.witness, |plan, mut run, running| {
             run.keep_going = !stops;
-            plan.without_keeping_going().record(&mut run)
+            let (outcome, record) = plan.without_keeping_going().record(&mut run);
+            (running.explain(outcome), record)
         })?;
         Ok(respond_json(&match outcome.error {
             None => json!({"ok": true, "result": record}),

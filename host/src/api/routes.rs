@@ -86,7 +86,11 @@ pub static ROUTES: [Route; 29] = [
     get("/", &[], Access::Open, pages::docs, "The same as /docs"),
 ];
 
+/// A slash at the end of `path` makes no difference.
 pub fn find(path: &str) -> Option<&'static Route> {
     let takes_name = |route: &Route| route.path.len() > 1 && route.path.ends_with('/');
-    ROUTES.iter().find(|route| route.path == path || takes_name(route) && path.starts_with(route.path))
+    let find = |path: &str| {
+        ROUTES.iter().find(|route| route.path == path || takes_name(route) && path.starts_with(route.path))
+    };
+    find(path).or_else(|| find(path.strip_suffix('/')?))
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_autocontrol::{Acceptor, Certificate, FormerId, TOKEN_VARIABLE, Terms, WEAKNESS};
 use farhand_desktop::Home;
-use farhand_protocol::{Reason, Secret};
+use farhand_protocol::Secret;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
@@ -119,15 +119,9 @@ impl Host {
             admitted = self.admission.admit_foreign(&self.entrance, tcp, peer) => admitted,
             _ = running.changed() => None,
         };
-        let Some((visitor, seat)) = admitted else { return };
-        let allowed = seat.standing.permissions.clone();
-        let permissions = *allowed.borrow();
-        let Ok((session, bridge)) = visitor.welcome(permissions, self.terms.clone()).await else { return };
-        let stopped = async {
-            let _ = running.changed().await;
-            Reason::HostStopped
-        };
-        let (ended, ()) = tokio::join!(session::serve(session, peer, self.machine.clone(), allowed, stopped), bridge);
-        self.admission.leave(seat, &ended);
+        let Some((visitor, reservation, pass)) = admitted else { return };
+        let Ok((session, bridge)) = visitor.welcome(pass.permissions(), self.terms.clone()).await else { return };
+        let admitted = reservation.enter(session, peer, pass, None);
+        tokio::join!(session::serve(admitted, self.machine.clone(), running, || ()), bridge);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use farhand_actions::mcp::{self, Tools};
 use farhand_actions::{Cancel, Command, Context, Description, Outcome, Registry, Run, Stop};
-use farhand_protocol::{Permission, Permissions, Reason, Secret};
+use farhand_protocol::{Permission, Permissions, Secret};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -50,15 +50,14 @@ impl Tools for LocalTools {
     async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
         let (automation, permissions, mut run) =
             (self.automation.clone(), self.permissions, self.run.clone().lock_owned().await);
-        if automation.roster.is_paused() {
-            return Err(Reason::Paused.to_string());
-        }
+        let running = automation.roster.begin_plan(&cancel).map_err(|reason| reason.to_string())?;
         let witness = self.witness.clone();
         let work = move || {
             let plan = automation.parse(&source, permissions).inspect_err(|error| witness.note_refusal(error));
             let (plan, mut last) = (plan.map_err(|error| error.to_string())?, Value::Null);
             run.cancel = cancel;
-            Ok((plan.resume(&mut run, &mut |step| last = step.value), last))
+            let outcome = plan.resume(&mut run, &mut |step| last = step.value);
+            Ok((running.explain(outcome), last))
         };
         spawn_blocking(work).await.map_err(|panic| panic.to_string())?
     }

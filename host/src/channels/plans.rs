@@ -1,7 +1,7 @@
 //! Runs a viewer's plans, one at a time, with that viewer's permissions.
 
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -13,26 +13,28 @@ use farhand_protocol::{Connection, Outlet, Permissions, Reason};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use super::{Failure, supervise};
-use crate::audit::Witness;
+use super::{Caller, Failure, supervise};
 use crate::lock;
 use crate::session::Machine;
 
 const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 pub struct PlanOwner {
-    witness: Witness,
+    who: Caller,
     machine: Arc<Machine>,
     outlet: Outlet<PlanEvent>,
     running: Option<Running>,
     kept: Kept,
+    requests: usize,
+    /// How many of those were plans that were rejected before their first step.
+    rejections: Arc<AtomicUsize>,
 }
 
 /// What a plan has left for the next to go on from.
 type Kept = Arc<Mutex<Option<Run>>>;
 
 struct Runner {
-    witness: Witness,
+    who: Caller,
     machine: Arc<Machine>,
     permissions: Permissions,
     outlet: Outlet<PlanEvent>,
@@ -49,8 +51,14 @@ struct Running {
 }
 
 impl PlanOwner {
-    pub fn new(machine: Arc<Machine>, connection: &Connection, witness: Witness) -> Self {
-        Self { witness, machine, outlet: connection.outlet(), running: None, kept: Kept::default() }
+    pub fn new(machine: Arc<Machine>, connection: &Connection, who: Caller) -> Self {
+        let outlet = connection.outlet();
+        Self { who, machine, outlet, running: None, kept: Kept::default(), requests: 0, rejections: Arc::default() }
+    }
+
+    /// Whether the viewer has sent plans, and each was rejected before its first step.
+    pub fn has_only_rejected(&self) -> bool {
+        self.requests > 0 && self.requests == self.rejections.load(Ordering::Acquire)
     }
 
     pub fn handle(&mut self, request: PlanRequest, permissions: Permissions) -> Result<(), Reason> {
@@ -69,12 +77,16 @@ impl PlanOwner {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
         let (machine, outlet, kept) = (self.machine.clone(), self.outlet.clone(), self.kept.clone());
-        let runner =
-            Runner { witness: self.witness.clone(), machine, permissions, outlet, kept, cancel: Cancel::default() };
+        let runner = Runner { who: self.who.clone(), machine, permissions, outlet, kept, cancel: Cancel::default() };
         let ((proceed, permits), has_ended) = (sync_channel(1), Arc::new(AtomicBool::new(false)));
         let (cancel, ending) = (runner.cancel.clone(), has_ended.clone());
+        self.requests += 1;
+        let rejections = self.rejections.clone();
         let thread = supervise(runner.outlet.clone(), move || {
             let last = plan.map_or_else(|| runner.list(), |plan| runner.run(plan, permits))?;
+            if matches!(last, PlanEvent::Invalid(_) | PlanEvent::Forbidden(_)) {
+                rejections.fetch_add(1, Ordering::Release);
+            }
             ending.store(true, Ordering::Release);
             Ok(runner.outlet.send(&last)?)
         });
@@ -106,18 +118,19 @@ impl Runner {
 
     /// Sends the steps, and returns the last word.
     fn run(&self, request: PlanRun, permits: Receiver<bool>) -> Result<PlanEvent, Failure> {
-        if self.machine.roster.is_paused() {
-            return Ok(PlanEvent::Forbidden(Reason::Paused.to_string()));
-        }
+        let running = match self.machine.roster.begin_plan(&self.cancel) {
+            Ok(running) => running,
+            Err(reason) => return Ok(PlanEvent::Forbidden(reason.to_string())),
+        };
         let permissions =
             self.permissions.iter().filter(|&it| request.only.is_none_or(|only| only.contains(it))).collect();
         let automation = &self.machine.automation;
-        let plan = match automation.parse(&request.source, permissions).inspect_err(|it| self.witness.note_refusal(it))
-        {
-            Ok(plan) => plan,
-            Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
-            Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
-        };
+        let plan =
+            match automation.parse(&request.source, permissions).inspect_err(|it| self.who.witness.note_refusal(it)) {
+                Ok(plan) => plan,
+                Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
+                Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
+            };
         let vars = if request.vars.is_empty() { "{}" } else { &request.vars };
         let Some(Ok(serde_json::Value::Object(vars))) =
             (vars.len() <= MAX_PLAN_BYTES).then(|| serde_json::from_str(vars))
@@ -128,7 +141,7 @@ impl Runner {
         let kept = lock(&self.kept).take_if(|_| request.continues);
         let mut run = kept.unwrap_or_else(|| {
             let mut desk = automation.desk(FileAccess::Under(self.machine.files_root.clone()));
-            desk.witness = self.witness.clone();
+            desk.witness = self.who.witness.clone();
             desk.run(permissions)
         });
         run.vars.extend(vars);
@@ -139,7 +152,7 @@ impl Runner {
         if request.continues {
             *lock(&self.kept) = Some(run);
         }
-        Ok(PlanEvent::Done(serde_json::to_string(&outcome)?))
+        Ok(PlanEvent::Done(serde_json::to_string(&running.explain(outcome))?))
     }
 
     fn stepper(&self, permits: Receiver<bool>) -> impl FnMut(&NextStep) -> bool + use<> {

@@ -14,7 +14,7 @@ mod words;
 
 use std::sync::Arc;
 
-use farhand_desktop::{Home, Program};
+use farhand_desktop::Program;
 use farhand_protocol::{HostId, Permissions};
 pub use reach::Reach;
 use scene::{Scene, Wish};
@@ -23,7 +23,7 @@ pub use window::{WindowArgs, show_window};
 
 use crate::admission::Admission;
 use crate::automation::Automation;
-use crate::devices::Devices;
+use crate::devices::DeviceChange;
 use crate::settings::Settings;
 
 pub struct Face {
@@ -32,7 +32,6 @@ pub struct Face {
     asks: bool,
     admission: Arc<Admission>,
     host: Arc<Automation>,
-    devices: Devices,
     /// How many windows are open.
     windows: watch::Sender<usize>,
     stop: Notify,
@@ -43,12 +42,12 @@ impl Face {
     pub fn start(
         (id, reach): (HostId, Reach),
         settings: &Settings,
-        home: &Home,
         admission: Arc<Admission>,
         host: Arc<Automation>,
     ) -> Arc<Self> {
-        let (asks, devices, (windows, stop)) = (settings.policy.asks, Devices::new(home), Default::default());
-        let face = Arc::new(Self { id, reach, asks, admission, host, devices, windows, stop });
+        let asks = settings.policy.asks;
+        let face =
+            Arc::new(Self { id, reach, asks, admission, host, windows: Default::default(), stop: Notify::new() });
         tokio::spawn(face.clone().keep_tray(settings.has_tray));
         tokio::spawn(face.clone().put_questions());
         tokio::spawn(face.clone().note_pauses());
@@ -62,16 +61,17 @@ impl Face {
 
     fn scene(&self) -> Scene {
         let (roster, code) = (&self.host.roster, self.admission.code());
+        let viewers = roster.viewers();
         Scene {
             id: self.id,
             invitation: self.reach.invitation(self.id),
             asks: self.asks,
             is_paused: roster.is_paused(),
-            is_watched: self.admission.seated() + roster.count() > 0,
-            viewers: roster.viewers(),
+            is_watched: self.admission.seated() > 0 || !viewers.is_empty(),
+            viewers,
             chat: roster.chat(),
             question: roster.question(),
-            devices: self.devices.all().map_err(|error| error.to_string()),
+            devices: self.admission.devices.all().map_err(|error| error.to_string()),
             code,
         }
     }
@@ -82,7 +82,7 @@ impl Face {
         match wish {
             Wish::Answer { question, answer } => roster.settle(question, Ok(answer)),
             Wish::Allow { viewer, permissions, is_allowed } => {
-                if let Some(viewer) = roster.viewers().into_iter().find(|it| it.number == viewer) {
+                if let Some(viewer) = roster.viewer(viewer) {
                     let has =
                         |&it: &_| if permissions.contains(it) { is_allowed } else { viewer.permissions.contains(it) };
                     let _ = roster.allow(viewer.number, Permissions::all().iter().filter(has).collect());
@@ -91,15 +91,19 @@ impl Face {
             Wish::Disconnect(viewer) => drop(roster.dismiss(viewer)),
             Wish::Pause(is_paused) => roster.pause(is_paused),
             Wish::Revoke(device) => {
-                self.devices.revoke(device).map_err(|error| error.to_string())?;
+                let saved = self.admission.devices.enforce(DeviceChange { key: device, permissions: None });
                 self.host.audit.here().note("revoke", format_args!("the device {device}"));
                 roster.touch();
+                saved?;
             }
             Wish::Say(text) => drop(roster.say(None, &text)),
             Wish::ShowWindow => {
                 Program::launch(window::command()).map_err(|cause| format!("cannot open the window: {cause}"))?
             }
-            Wish::Stop => self.stop.notify_one(),
+            Wish::Stop => {
+                roster.dismiss_paired();
+                self.stop.notify_one();
+            }
         }
         Ok(())
     }

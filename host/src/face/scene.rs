@@ -53,9 +53,10 @@ pub enum Wish {
 impl Scene {
     /// The state of the host, in a few words.
     pub fn summary(&self, tr: Translator) -> (Tone, String) {
-        match self.viewers.len() {
+        match self.viewers.iter().filter(|viewer| !viewer.is_away()).count() {
             _ if self.is_paused => (Tone::Warning, tr.say("Paused").to_owned()),
             _ if self.question.is_some() => (Tone::Warning, tr.say("Someone is waiting").to_owned()),
+            0 if !self.viewers.is_empty() => (Tone::Warning, tr.say("Someone may return").to_owned()),
             0 => (Tone::Good, tr.say("Nobody is connected").to_owned()),
             count => (Tone::Bad, tr.fill("Sharing with {count}", &[("count", &count)])),
         }

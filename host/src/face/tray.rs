@@ -25,14 +25,14 @@ impl Face {
             if let Some((tray, logo)) = &tray {
                 tray.show(look(&self.scene(), logo, tr));
             }
-            if let Some(viewer) = roster.newest().filter(|viewer| viewer.number > announced) {
+            if let Some((serial, viewer)) = roster.newest().filter(|&(serial, _)| serial > announced) {
                 let (name, address) = (called(viewer.name.as_deref(), viewer.peer), viewer.peer.ip().to_canonical());
                 let body = tr.fill(
                     "From {address}. Open Farhand to see what they may do, or to disconnect them.",
                     &[("address", &address)],
                 );
                 notices.show(tr.fill("{name} has connected to this computer", &[("name", &name)]), &body);
-                announced = viewer.number;
+                announced = serial;
             }
             if let Some(Remark { number, from: Some(name), text }) =
                 roster.chat().pop().filter(|it| it.number > passed_on)
@@ -58,7 +58,11 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
     });
     let viewers = scene.viewers.iter().map(|viewer| {
         let name = called(viewer.name.as_deref(), viewer.peer);
-        choice(&tr.fill("Disconnect {name}", &[("name", &name)]), Wish::Disconnect(viewer.number))
+        let text = match viewer.is_away() {
+            true => tr.fill("Disconnect {name} (away)", &[("name", &name)]),
+            false => tr.fill("Disconnect {name}", &[("name", &name)]),
+        };
+        choice(&text, Wish::Disconnect(viewer.number))
     });
     let id = format!("{} {:#}", tr.say("ID"), scene.id);
     TrayLook {

@@ -84,10 +84,7 @@ impl Roster {
 
     /// Whether the host's user lets a viewer pass `device`.
     pub async fn ask_about(&self, viewer: u64, device: Passenger, patience: Duration) -> bool {
-        let Some(Viewer { peer, name, permissions, .. }) = self.viewers().into_iter().find(|it| it.number == viewer)
-        else {
-            return false;
-        };
+        let Some(Viewer { peer, name, permissions, .. }) = self.viewer(viewer) else { return false };
         let request = Request { peer, name: name.unwrap_or_default(), permissions, pairs: false, device: Some(device) };
         self.ask(request, patience).await == Ok(Answer::Accept)
     }

@@ -128,7 +128,8 @@ impl Client {
         }
         if self.wants_pairing && !session.is_paired {
             log::warn!(
-                "the host has not remembered this device; with a one-time code, it must be started with --pairing"
+                "the host has not remembered this device; with a one-time code, it must be started with --pairing; \
+                 otherwise see its log"
             );
         }
         log::info!(
@@ -236,10 +237,13 @@ impl Client {
     /// A host that is not the one asked for gets no proof, and so not even one guess at the secret.
     async fn greet(&self, known: &KnownHosts) -> Result<Greeting, Trouble> {
         let mut introduction = self.introduction();
-        if self.wants_pairing {
-            introduction.pair = Some(Pairing { key: self.device_key()?.id(), name: farhand_desktop::machine_name() });
+        let pair_key = self.wants_pairing.then(|| self.device_key()).transpose()?;
+        introduction.pair =
+            pair_key.as_ref().map(|key| Pairing { key: key.id(), name: farhand_desktop::machine_name() });
+        let mut greeting = self.meet(&introduction, |host| known.conflict(&self.target, host).is_none()).await?;
+        if let Some(key) = pair_key {
+            greeting = greeting.with_pair_key(key);
         }
-        let greeting = self.meet(&introduction, |host| known.conflict(&self.target, host).is_none()).await?;
         let (claimed, on_waiting) = (greeting.host(), self.on_waiting.clone());
         if self.target.id().is_some_and(|id| id != claimed.id) {
             return Err(Ended::Here(Reason::Impostor).into());

@@ -29,7 +29,7 @@ pub async fn with_pipes<M: Piped, T>(
         };
         let ended = connection.close(reason).await;
         match outcome {
-            Some(Err(Error::Closed(_))) if ended.is_breakdown() => log::warn!("reconnecting: {ended}"),
+            Some(Err(Error::Closed(_))) if way_back.may_resume(&ended) => log::warn!("reconnecting: {ended}"),
             Some(Err(Error::Closed(_))) if ended.reason() == Some(&Reason::Goodbye) => {
                 return Err(Exit::Failed.because("the host has ended this; see its log"));
             }

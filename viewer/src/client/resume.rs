@@ -20,6 +20,7 @@ pub struct WayBack {
     host: HostIdentity,
     /// Those that the host may know, the likeliest first.
     keys: Vec<DeviceKey>,
+    is_paired: bool,
     connected_at: Instant,
     relapses: u32,
 }
@@ -32,8 +33,20 @@ impl WayBack {
         if session.is_paired {
             keys.push(client.device_key()?);
         }
-        let host = session.host;
-        Ok((session, Self { client, host, keys, connected_at: Instant::now(), relapses: 0 }))
+        let way_back = Self {
+            client,
+            host: session.host,
+            keys,
+            is_paired: session.is_paired,
+            connected_at: Instant::now(),
+            relapses: 0,
+        };
+        Ok((session, way_back))
+    }
+
+    /// Whether a session that has `ended` so may come back. A paired device also waits for a host that has stopped.
+    pub fn may_resume(&self, ended: &Ended) -> bool {
+        ended.is_breakdown() || (self.is_paired && *ended == Ended::ByPeer(Reason::HostStopped))
     }
 
     pub fn target(&self) -> &Target {
@@ -46,19 +59,28 @@ impl WayBack {
         if self.relapses > MAX_RELAPSES || self.target().is_autocontrol() {
             return Err(broke);
         }
+        let mut obstacle = broke;
         let keep_trying = async {
             tokio::time::sleep(PAUSE * self.relapses.saturating_sub(1)).await;
             loop {
                 match self.try_once().await {
                     Ok(session) => return Ok(session),
+                    // The host keeps the session meanwhile.
+                    Err(Some(ended @ Ended::ByPeer(Reason::Paused | Reason::Full))) => {
+                        if ended != obstacle {
+                            log::warn!("waiting to reconnect: {ended}");
+                        }
+                        obstacle = ended;
+                    }
                     Err(Some(verdict)) => return Err(verdict),
-                    Err(None) => tokio::time::sleep(PAUSE).await,
+                    Err(None) => {}
                 }
+                tokio::time::sleep(PAUSE).await;
             }
         };
-        let resumed = tokio::time::timeout(PATIENCE, keep_trying).await.unwrap_or(Err(broke));
+        let resumed = tokio::time::timeout(PATIENCE, keep_trying).await;
         self.connected_at = Instant::now();
-        resumed
+        resumed.unwrap_or(Err(obstacle))
     }
 
     /// The error is `None` if another try may do better.
@@ -72,9 +94,7 @@ impl WayBack {
                 Err(Trouble::Unreachable(error)) => {
                     log::debug!("{error}");
                     // A host that is not running has forgotten the session, and can know only a paired device again.
-                    return Err(
-                        gone().filter(|_| matches!(error, ConnectError::Refused { .. }) && self.keys.len() == 1)
-                    );
+                    return Err(gone().filter(|_| matches!(error, ConnectError::Refused { .. }) && !self.is_paired));
                 }
                 Err(_) => return Err(None),
             };
@@ -86,6 +106,6 @@ impl WayBack {
                 result => return result.map_err(final_word),
             }
         }
-        Err(if self.keys.len() == 1 { gone() } else { Some(Ended::ByPeer(Reason::Revoked)) })
+        Err(if self.is_paired { Some(Ended::ByPeer(Reason::Revoked)) } else { gone() })
     }
 }

@@ -103,8 +103,8 @@ impl Line {
         std::env::var_os("FARHAND_SIGNAL").is_none().then(|| nodes.join(", "))
     }
 
-    /// Starts a host for the local network, which asks first and admits by one-time codes. All else is as configured,
-    /// once `server` has been saved there.
+    /// Starts a host for the local network, which asks first, admits by one-time codes, and pairs the devices that
+    /// its user accepts for that. All else is as configured, once `server` has been saved there.
     pub fn start_host(&self, server: Option<&str>) {
         let mut news = self.news();
         (news.own, news.trouble) =
@@ -123,7 +123,7 @@ impl Line {
             listen.set_port(0);
         }
         let mut command = Program::itself();
-        command.args(["serve", "--ask", "--one-time-code", "--listen", &listen.to_string()]);
+        command.args(["serve", "--ask", "--one-time-code", "--pairing", "--listen", &listen.to_string()]);
         let ((program, _, mut output, errors), board) = (Program::start(command)?, self.board.clone());
         std::thread::spawn(move || io::copy(&mut output, &mut io::sink()));
         std::thread::spawn(move || {

@@ -81,6 +81,13 @@ impl View<'_> {
             .to_zoned_datetime(jiff::tz::TimeZone::system());
         let (address, time) = (viewer.peer.ip().to_canonical(), since.strftime("%H:%M"));
         aside(ui, self.tr.fill("From {address}, since {time}", &[("address", &address), ("time", &time)]));
+        if let Some(seconds) = viewer.may_return_for {
+            let text = self.tr.fill(
+                "Away: the connection broke. They can return without asking for {seconds} s, unless you disconnect them.",
+                &[("seconds", &seconds)],
+            );
+            banner(ui, Tone::Warning, text);
+        }
         ui.add_space(6.0);
         ui.columns(2, |columns| {
             for (index, &(permission, text)) in PERMISSIONS.iter().enumerate() {
@@ -137,7 +144,9 @@ impl View<'_> {
     /// A name, and the button that sends its owner away.
     fn entry(&self, ui: &mut Ui, name: &str, action: &str, wish: Wish) {
         let button = |ui: &mut Ui| {
-            if ui.add(danger(action)).clicked() {
+            // The second click of a double click would land on the entry that has moved up.
+            let button = ui.add(danger(action));
+            if button.clicked() && !button.double_clicked() && !button.triple_clicked() {
                 self.line.wish(wish);
             }
         };

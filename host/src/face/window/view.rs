@@ -7,7 +7,7 @@ use egui::{
     WindowLevel, vec2,
 };
 use farhand_ui::colour::{CARD, CONTROL};
-use farhand_ui::widgets::{banner, danger, heading, logo, page, primary, quiet, row, status};
+use farhand_ui::widgets::{banner, danger, heading, logo, page, primary, quiet, status};
 use farhand_ui::{Tone, Translator};
 
 use super::line::{Host, Line};
@@ -201,21 +201,19 @@ impl<'a> View<'a> {
         });
     }
 
+    /// These keep to the left, so that no control is where **Accept** has just been.
     fn brakes(&self, ui: &mut Ui, scene: &Scene, is_own: bool) {
         let (text, wish) = scene.pause_choice(self.tr);
-        let stop = |ui: &mut Ui| {
-            let button = ui.add(danger(self.tr.say("Stop sharing")));
-            let outcome = match is_own {
-                true => self.tr.say("Closing this window stops sharing too."),
-                false => self.tr.say("If you only close this window, sharing goes on."),
-            };
-            if button.on_hover_text(outcome).clicked() {
-                self.line.wish(Wish::Stop);
-            }
+        let outcome = match is_own {
+            true => self.tr.say("Closing this window stops sharing too."),
+            false => self.tr.say("If you only close this window, sharing goes on."),
         };
-        row(ui, stop, |ui| {
+        ui.horizontal(|ui| {
             if ui.add(if scene.is_paused { primary(text) } else { Button::new(text) }).clicked() {
                 self.line.wish(wish);
+            }
+            if ui.add(danger(self.tr.say("Stop sharing"))).on_hover_text(outcome).clicked() {
+                self.line.wish(Wish::Stop);
             }
         });
     }
