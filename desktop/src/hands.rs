@@ -1,5 +1,6 @@
 //! [`Controls`] for any system that can press a key by its code: which key and modifiers to use, and what is held.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use farhand_protocol::message::Button;
 use xkeysym::Keysym;
 
 use crate::stage::{Layout, Spot};
-use crate::{Controls, Error, Key};
+use crate::{Controls, Error, Key, Lock};
 
 const SHIFT: &[Keysym] = &[Keysym::Shift_L, Keysym::Shift_R];
 const ALT_GR: &[Keysym] = &[Keysym::ISO_Level3_Shift];
@@ -37,6 +38,11 @@ pub trait Device: Send {
     /// Whether anyone holds it, if the system tells.
     fn is_down(&mut self, _code: u32) -> bool {
         false
+    }
+
+    /// Whether the lock is on, if the system tells.
+    fn is_locked(&mut self, _lock: Lock) -> Option<bool> {
+        None
     }
 }
 
@@ -90,11 +96,30 @@ pub struct Hands<D: Device> {
     /// At most one entry a code.
     keys: Vec<(Key, Stroke)>,
     buttons: Vec<Button>,
+    /// For a system that does not tell of its locks: the code of each lock's key, and whether it is taken to be on.
+    assumed_locks: HashMap<u32, bool>,
 }
 
 impl<D: Device> Hands<D> {
     pub fn new(device: D) -> Self {
-        Self { device, keys: Vec::new(), buttons: Vec::new() }
+        Self { device, keys: Vec::new(), buttons: Vec::new(), assumed_locks: HashMap::new() }
+    }
+
+    /// Taps the lock's key if the lock is the other way. One that cannot be read is taken to start as it is wanted.
+    fn set_lock(&mut self, lock: Lock, is_on: bool) -> Result<(), Error> {
+        let symbol = match lock {
+            Lock::Caps => Keysym::Caps_Lock,
+            Lock::Num => Keysym::Num_Lock,
+        };
+        // A lock that is being turned off stays on until its key has come up.
+        let stroke = self.device.find(symbol, Purpose::Label).filter(|_| self.held(&[symbol]).is_empty());
+        let Some(stroke) = stroke.filter(|stroke| !stroke.shift) else { return Ok(()) };
+        let assumed = self.assumed_locks.insert(stroke.code, is_on);
+        if self.device.is_locked(lock).or(assumed) == Some(!is_on) {
+            self.device.key(stroke, true)?;
+            self.device.key(stroke, false)?;
+        }
+        Ok(())
     }
 
     /// The keys that are held, of those that bear these symbols.
@@ -117,6 +142,7 @@ impl<D: Device> Hands<D> {
             Key::Labelled(symbol) => self.device.find(Keysym::new(symbol.0), Purpose::Label),
             Key::Code(code) => D::CODES.contains(&code).then_some(Stroke::of(code)),
             Key::Place(place) => self.device.code_at(place).map(Stroke::of),
+            Key::Lock(_) => None,
         }
     }
 
@@ -150,7 +176,11 @@ impl<D: Device> Hands<D> {
             }
             (None, Key::Code(code)) => return Err(Error::NoSuchKey(format!("with code {code}"))),
             (None, Key::Place(place)) => return Err(Error::NoSuchKey(format!("at place {place}"))),
+            (None, Key::Lock(lock)) => return Err(Error::NoSuchKey(format!("for {lock:?} Lock"))),
         };
+        if let Some(is_on) = self.assumed_locks.get_mut(&stroke.code) {
+            *is_on = !*is_on;
+        }
         // Two symbols can share a key, and it has to come up before it can go down again.
         self.release_where(|held| held.code == stroke.code)?;
         let changes = self.changes(key, stroke);
@@ -214,7 +244,11 @@ impl<D: Device> Controls for Hands<D> {
     }
 
     fn key(&mut self, key: Key, is_down: bool) -> Result<Option<u32>, Error> {
-        if is_down { self.press(key) } else { self.release(key) }
+        match key {
+            Key::Lock(lock) => self.set_lock(lock, is_down).map(|()| None),
+            _ if is_down => self.press(key),
+            _ => self.release(key),
+        }
     }
 
     fn release_all(&mut self) -> Result<(), Error> {

@@ -20,6 +20,7 @@ mod macos;
 #[cfg(any(windows, target_os = "macos"))]
 mod portable;
 mod program;
+pub mod qwerty;
 mod service;
 mod sound;
 mod stage;
@@ -28,6 +29,7 @@ mod tray;
 #[cfg(unix)]
 mod unix;
 pub mod usb;
+mod window_display;
 #[cfg(windows)]
 mod windows;
 
@@ -51,6 +53,7 @@ pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
 pub use system::{Door, Interruptions, Service, VirtualDesktop, ask, has_terminal, release_memory};
 pub use text::{TextError, decode_text, read_text};
 pub use tray::{Notices, Tray, TrayLook};
+pub use window_display::{KeyboardState, WindowDisplay};
 
 #[cfg(target_os = "linux")]
 use self::linux as system;
@@ -159,6 +162,19 @@ pub struct Clip {
     pub text: String,
     pub html: String,
     pub png: Vec<u8>,
+    /// What was copied and is in none of these forms. Only reading sets this.
+    pub left_out: Option<LeftOut>,
+}
+
+/// What a clipboard holds that a [`Clip`] cannot.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant is described by its message")]
+pub enum LeftOut {
+    #[error("what was copied is not text, HTML or a picture in a usual format; send it as a file")]
+    OtherForm,
+    #[error("the picture that was copied cannot be read ({0}); send it as a file")]
+    Picture(String),
 }
 
 impl Clip {
@@ -168,6 +184,11 @@ impl Clip {
     /// The text, the HTML and the image. A form that it lacks is empty.
     pub fn parts(&self) -> [&[u8]; 3] {
         [self.text.as_bytes(), self.html.as_bytes(), &self.png]
+    }
+
+    /// The bytes in all its forms together.
+    pub fn size(&self) -> usize {
+        self.parts().iter().map(|part| part.len()).sum()
     }
 }
 
@@ -236,6 +257,17 @@ pub enum Key {
     Code(u32),
     /// The key at this place: a Linux input event code, on every system.
     Place(u16),
+    /// A lock itself, and not its key: down turns it on, and up turns it off. It is never held.
+    Lock(Lock),
+}
+
+/// A modifier that stays on until its key is pressed again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum Lock {
+    Caps,
+    Num,
 }
 
 /// Why the desktop cannot be used.
@@ -255,6 +287,8 @@ pub enum Error {
     Lost(String),
     #[error("the keyboard has no key {0}; use another, or a layout that has it")]
     NoSuchKey(String),
+    #[error("the pointer's mapping has no button {0}; give it one, as with `xmodmap -e \"pointer = default\"`")]
+    NoSuchButton(u8),
     #[error("cannot start a virtual desktop ({0}); check that Xvfb is installed (Debian: apt-get install xvfb)")]
     Virtual(String),
     #[error("what was copied is larger than the limit of {} MiB; send it as a file", Clip::MAX_BYTES >> 20)]

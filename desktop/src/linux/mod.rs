@@ -1,10 +1,12 @@
 //! Linux: X11 or Wayland, whichever the session is; PulseAudio, systemd and the session bus.
 
 mod atspi;
+mod clip_forms;
 mod memory;
 pub mod pulse;
 mod service;
 mod session;
+mod toolkit;
 mod tray;
 pub mod usb;
 mod wayland;
@@ -22,6 +24,7 @@ use raw_window_handle::RawWindowHandle;
 use rustix::process::{Signal, set_parent_process_death_signal};
 pub use service::Service;
 pub use session::Session as Desktop;
+pub use toolkit::ToolkitConnection;
 pub use tray::{show_notices, show_tray};
 pub use x11::VirtualDesktop;
 

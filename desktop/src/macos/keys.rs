@@ -50,6 +50,8 @@ const NAMED: &[(u32, &[u32])] = &[
     (76, &[key::KP_Enter]),
     (78, &[key::KP_Subtract]),
     (81, &[key::KP_Equal]),
+    (102, &[key::Eisu_toggle, key::Muhenkan, key::Hangul_Hanja]),
+    (104, &[key::Hiragana_Katakana, key::Henkan_Mode, key::Hangul]),
     (110, &[key::Menu]),
     (114, &[key::Help, key::Insert, key::KP_Insert]),
     (115, &[key::Home, key::KP_Home]),

@@ -24,15 +24,15 @@ impl Clipboard {
     pub fn read(&self) -> Result<Clip, Error> {
         let mut written = lock(&self.0);
         written.take_if(|(serial, _)| *serial != clipboard_serial());
-        if let Some((_, Clip { text, html, png })) = &*written {
-            return Ok(Clip { text: text.clone(), html: html.clone(), png: png.clone() });
+        if let Some((_, Clip { text, html, png, .. })) = &*written {
+            return Ok(Clip { text: text.clone(), html: html.clone(), png: png.clone(), left_out: None });
         }
         let mut board = arboard::Clipboard::new().map_err(failure)?;
         let text = form(board.get_text())?.unwrap_or_default().replace(LINE_END, "\n");
         let html = form(board.get().html())?.unwrap_or_default();
-        let clip = Clip { text, html, png: form(board.get_image())?.and_then(to_png).unwrap_or_default() };
-        let bytes: usize = clip.parts().iter().map(|part| part.len()).sum();
-        if bytes > Clip::MAX_BYTES { Err(Error::ClipTooLarge) } else { Ok(clip) }
+        let png = form(board.get_image())?.and_then(to_png).unwrap_or_default();
+        let clip = Clip { text, html, png, left_out: None };
+        if clip.size() > Clip::MAX_BYTES { Err(Error::ClipTooLarge) } else { Ok(clip) }
     }
 
     /// `arboard` writes an image or text, never both. With text, an image is most often just a picture of that.

@@ -62,6 +62,8 @@ impl Device for Input {
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
+        #[cfg(windows)]
+        let button = system::physical_button(button);
         let button = match button {
             Button::Left => enigo::Button::Left,
             Button::Middle => enigo::Button::Middle,
@@ -107,5 +109,10 @@ impl Device for Input {
 
     fn is_down(&mut self, code: u32) -> bool {
         Self::CODES.contains(&code) && keys::is_down(code)
+    }
+
+    #[cfg(windows)]
+    fn is_locked(&mut self, lock: crate::Lock) -> Option<bool> {
+        Some(keys::lock_state(lock))
     }
 }

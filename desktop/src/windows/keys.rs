@@ -6,6 +6,7 @@ use windows::Win32::UI::Input::KeyboardAndMouse::*;
 use windows::Win32::UI::WindowsAndMessaging::{GetForegroundWindow, GetWindowThreadProcessId};
 use xkeysym::{Keysym, key};
 
+use crate::Lock;
 use crate::hands::{Purpose, Stroke};
 
 pub const CODES: Range<u32> = 1..0xff;
@@ -51,6 +52,26 @@ const NAMED: &[(VIRTUAL_KEY, &[u32])] = &[
     (VK_VOLUME_UP, &[key::XF86_AudioRaiseVolume]),
     (VK_VOLUME_DOWN, &[key::XF86_AudioLowerVolume]),
     (VK_VOLUME_MUTE, &[key::XF86_AudioMute]),
+    (VK_CLEAR, &[key::Clear, key::KP_Begin]),
+    (VK_CANCEL, &[key::Cancel]),
+    (VK_KANA, &[key::Hangul, key::Hiragana_Katakana, key::Kana_Lock]),
+    (VK_KANJI, &[key::Hangul_Hanja, key::Kanji, key::Zenkaku_Hankaku]),
+    (VK_CONVERT, &[key::Henkan_Mode]),
+    (VK_NONCONVERT, &[key::Muhenkan]),
+    (VK_MEDIA_PLAY_PAUSE, &[key::XF86_AudioPlay, key::XF86_AudioPause]),
+    (VK_MEDIA_STOP, &[key::XF86_AudioStop]),
+    (VK_MEDIA_NEXT_TRACK, &[key::XF86_AudioNext]),
+    (VK_MEDIA_PREV_TRACK, &[key::XF86_AudioPrev]),
+    (VK_BROWSER_BACK, &[key::XF86_Back]),
+    (VK_BROWSER_FORWARD, &[key::XF86_Forward]),
+    (VK_BROWSER_REFRESH, &[key::XF86_Reload, key::XF86_Refresh]),
+    (VK_BROWSER_STOP, &[key::XF86_Stop]),
+    (VK_BROWSER_SEARCH, &[key::XF86_Search]),
+    (VK_BROWSER_FAVORITES, &[key::XF86_Favorites]),
+    (VK_BROWSER_HOME, &[key::XF86_HomePage]),
+    (VK_LAUNCH_MAIL, &[key::XF86_Mail]),
+    (VK_LAUNCH_APP1, &[key::XF86_MyComputer]),
+    (VK_LAUNCH_APP2, &[key::XF86_Calculator]),
 ];
 
 /// Up to F12, a key's place is its scan code. These are the others: place, then scan code.
@@ -87,6 +108,13 @@ fn layout() -> HKL {
 fn is_locked(lock: VIRTUAL_KEY) -> bool {
     // SAFETY: it takes no pointer, and any code.
     unsafe { GetKeyState(lock.0.into()) & 1 != 0 }
+}
+
+pub fn lock_state(lock: Lock) -> bool {
+    is_locked(match lock {
+        Lock::Caps => VK_CAPITAL,
+        Lock::Num => VK_NUMLOCK,
+    })
 }
 
 pub fn named(symbol: Keysym, purpose: Purpose) -> Option<u32> {

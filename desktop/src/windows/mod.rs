@@ -14,6 +14,7 @@ mod shell;
 
 pub use console::{Interruptions, ask, close_own_console, has_terminal};
 pub use door::Door;
+use farhand_protocol::message::Button;
 pub use keys::place_of;
 pub use service::Service;
 pub use shell::{TopLevels, show_notices, tray_thread};
@@ -23,7 +24,7 @@ use windows::Win32::UI::Input::KeyboardAndMouse::{
     INPUT, INPUT_0, INPUT_MOUSE, MOUSEEVENTF_ABSOLUTE, MOUSEEVENTF_MOVE, MOUSEEVENTF_VIRTUALDESK, MOUSEINPUT, SendInput,
 };
 use windows::Win32::UI::WindowsAndMessaging::{
-    GetSystemMetrics, SM_CXVIRTUALSCREEN, SM_CYVIRTUALSCREEN, SM_XVIRTUALSCREEN, SM_YVIRTUALSCREEN,
+    GetSystemMetrics, SM_CXVIRTUALSCREEN, SM_CYVIRTUALSCREEN, SM_SWAPBUTTON, SM_XVIRTUALSCREEN, SM_YVIRTUALSCREEN,
 };
 
 use crate::Error;
@@ -79,6 +80,17 @@ pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error>
     let sent =
         unsafe { SendInput(&[INPUT { r#type: INPUT_MOUSE, Anonymous: INPUT_0 { mi } }], size_of::<INPUT>() as i32) };
     if sent == 1 { Ok(()) } else { Err(Error::Blocked) }
+}
+
+/// Input names physical buttons, which Windows then swaps for a left-handed user.
+pub fn physical_button(button: Button) -> Button {
+    // SAFETY: it takes no pointer.
+    let is_swapped = unsafe { GetSystemMetrics(SM_SWAPBUTTON) } != 0;
+    match button {
+        Button::Left if is_swapped => Button::Right,
+        Button::Right if is_swapped => Button::Left,
+        other => other,
+    }
 }
 
 pub fn clipboard_serial() -> i64 {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_desktop::{Controls, Desktop, Error, Key};
+use farhand_desktop::{Controls, Desktop, Error, Key, Lock};
 use farhand_protocol::message::Input;
 use farhand_protocol::{Connection, Outlet, Reason};
 
@@ -46,6 +46,8 @@ impl InputOwner {
                     match apply(controls.as_mut(), input) {
                         // The viewer waits for whoever sits there to see to it.
                         Err(Error::Blocked) => {}
+                        // A button that the host's user has disabled is no reason to end the session.
+                        Err(error @ Error::NoSuchButton(_)) => log::warn!("{error}"),
                         applied => applied?,
                     }
                 }
@@ -86,6 +88,14 @@ fn apply(controls: &mut dyn Controls, input: Input) -> Result<(), Error> {
         Input::KeyUp(symbol) => key(controls, Key::Symbol(symbol), false),
         Input::PlaceDown(place) => key(controls, Key::Place(place), true),
         Input::PlaceUp(place) => key(controls, Key::Place(place), false),
+        Input::Locks(caps_lock, num_lock) => {
+            for (lock, is_on) in [(Lock::Caps, caps_lock), (Lock::Num, num_lock)] {
+                if let Some(is_on) = is_on {
+                    key(controls, Key::Lock(lock), is_on)?;
+                }
+            }
+            Ok(())
+        }
         _ => controls.release_all(),
     }
 }

@@ -31,6 +31,9 @@ pub enum Input {
     PlaceDown(u16),
     /// The key at this place came up.
     PlaceUp(u16),
+    /// Whether Caps Lock, and then Num Lock, is on at the viewer, where that is known. The host's follow, so that keys
+    /// which are sent by their place type what the user expects. This needs [`super::Capability::LOCK_KEYS`].
+    Locks(Option<bool>, Option<bool>),
 }
 
 impl Message for Input {

@@ -133,6 +133,8 @@ impl Capability {
     pub const MONITORS: Self = Self::named("monitors");
     /// Keys by their place and relative motion, on the input channel.
     pub const RAW_INPUT: Self = Self::named("raw-input");
+    /// The state of Caps Lock and Num Lock, on the input channel.
+    pub const LOCK_KEYS: Self = Self::named("lock-keys");
     /// The host makes its shortcuts with the Command key, which is Super; and the viewer knows what to do about it.
     pub const COMMAND_KEY: Self = Self::named("command-key");
     /// The room channel.
@@ -153,7 +155,7 @@ impl Capability {
         let mut all: Vec<Self> = Channel::ALL.into_iter().filter_map(Channel::capability).collect();
         all.dedup();
         all.into_iter()
-            .chain([Self::MONITORS, Self::PLAN_TOOLS, Self::RAW_INPUT])
+            .chain([Self::MONITORS, Self::PLAN_TOOLS, Self::RAW_INPUT, Self::LOCK_KEYS])
             .chain(has_h264.then_some(Self::H264))
             .collect()
     }

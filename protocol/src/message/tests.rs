@@ -30,6 +30,7 @@ fn the_wire_form_is_as_documented() {
     assert_eq!(encode(&ScreenEvent::CursorAt(1, 2)), bytes(cbor!({"cursor-at" => [1, 2]})));
     assert_eq!(encode(&PlanEvent::Step("{}".into())), bytes(cbor!({"step" => "{}"})));
     let blob = |bytes: &[u8]| ciborium::Value::Bytes(bytes.to_vec());
+    assert_eq!(encode(&Input::Locks(Some(true), None)), bytes(cbor!({"locks" => [true, null]})));
     assert_eq!(encode(&Input::MoveBy(-3, 4)), bytes(cbor!({"move-by" => [-3, 4]})));
     assert_eq!(encode(&ScreenRequest::Show(None)), bytes(cbor!({"show" => null})));
     assert_eq!(encode(&RoomEvent::Permissions("usb".parse().unwrap())), bytes(cbor!({"permissions" => ["usb"]})));

@@ -5,7 +5,6 @@ use std::os::fd::AsFd;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use encoding_rs::UTF_8;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tokio::sync::mpsc;
 use wl_clipboard_rs::copy::{MimeSource, MimeType, Options, Source};
@@ -13,11 +12,9 @@ use wl_clipboard_rs::paste::Seat;
 use wl_clipboard_rs::watch::{CancelHandle, ClipboardEvent, ClipboardType, Watcher};
 
 use super::lost;
+use crate::linux::clip_forms::{self, HTML, PNG};
 use crate::{Clip, ClipboardWatch, Error};
 
-const TEXT: &[&str] = &["text/plain;charset=utf-8", "UTF8_STRING", "text/plain", "TEXT", "STRING"];
-const HTML: &[&str] = &["text/html"];
-const PNG: &[&str] = &["image/png"];
 /// How long the program that copied may be silent.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -62,13 +59,7 @@ pub fn read() -> Result<Clip, Error> {
     let Some(ClipboardEvent::Changed { mime_types, mut offer, .. }) = watcher.next_event().map_err(lost)? else {
         return Ok(Clip::default());
     };
-    let mut first_of = |wanted: &[&str]| match wanted.iter().find(|&name| mime_types.iter().any(|it| it == name)) {
-        Some(name) => drain(offer.receive(name).map_err(lost)?, &mut room),
-        None => Ok(Vec::new()),
-    };
-    let text = String::from_utf8_lossy(&first_of(TEXT)?).into_owned();
-    // Some browsers give UTF-16, with a byte-order mark.
-    Ok(Clip { text, html: UTF_8.decode(&first_of(HTML)?).0.into_owned(), png: first_of(PNG)? })
+    clip_forms::collect(&mime_types, |index| drain(offer.receive(&mime_types[index]).map_err(lost)?, &mut room))
 }
 
 fn drain(mut pipe: impl Read + AsFd, room: &mut usize) -> Result<Vec<u8>, Error> {
@@ -87,9 +78,13 @@ fn drain(mut pipe: impl Read + AsFd, room: &mut usize) -> Result<Vec<u8>, Error>
 pub fn write(clip: Clip) -> Result<(), Error> {
     let mut forms: Vec<_> = [(MimeType::Text, clip.text.into_bytes())].into();
     forms.extend(
-        [(HTML, clip.html.into_bytes()), (PNG, clip.png)].map(|(name, it)| (MimeType::Specific(name[0].into()), it)),
+        [(HTML, clip.html.into_bytes()), (PNG, clip.png)].map(|(name, it)| (MimeType::Specific(name.into()), it)),
     );
     forms.retain(|(_, content)| !content.is_empty());
+    if forms.is_empty() {
+        // An empty clipboard still needs an offer, to take the place of the last one.
+        forms.push((MimeType::Text, Vec::new()));
+    }
     let mut options = Options::new();
     // Or else it would offer the HTML as plain text.
     options.foreground(true).omit_additional_text_mime_types(!matches!(forms.first(), Some((MimeType::Text, _))));

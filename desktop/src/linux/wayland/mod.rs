@@ -23,6 +23,9 @@ use crate::{Clip, ClipboardWatch, Controls, Desktop, Error, Screen, Windows};
 /// A key's code is its place and this, as in X11.
 const CODE_OFFSET: u32 = 8;
 
+/// How far a notch of the wheel scrolls, as libinput has it.
+const NOTCH: i32 = 15;
+
 /// Whether this program has been told of a compositor.
 pub fn is_named() -> bool {
     std::env::var_os("WAYLAND_DISPLAY").is_some_and(|name| !name.is_empty())

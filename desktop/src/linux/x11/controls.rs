@@ -7,13 +7,19 @@ use x11rb::protocol::xtest::ConnectionExt as _;
 use x11rb::{CURRENT_TIME, NONE};
 
 use super::Display;
+use super::buttons::ButtonMap;
 use super::keyboard::Keyboard;
 use crate::{Controls, Error, Key};
 
 pub struct X11Controls {
     display: Display,
     keyboard: Keyboard,
-    held_buttons: Vec<u8>,
+    held_buttons: Vec<HeldButton>,
+}
+
+struct HeldButton {
+    logical: u8,
+    physical: u8,
 }
 
 impl Display {
@@ -50,18 +56,20 @@ impl Controls for X11Controls {
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
-        let code = self.button_code(button) as u8;
-        self.held_buttons.retain(|&held| held != code);
-        self.held_buttons.extend(is_down.then_some(code));
-        self.display.fake(if is_down { BUTTON_PRESS_EVENT } else { BUTTON_RELEASE_EVENT }, code)?;
+        let logical = self.button_code(button) as u8;
+        let physical = ButtonMap::fetch(&self.display)?.physical(logical)?;
+        self.held_buttons.retain(|held| held.logical != logical);
+        self.held_buttons.extend(is_down.then_some(HeldButton { logical, physical }));
+        self.display.fake(if is_down { BUTTON_PRESS_EVENT } else { BUTTON_RELEASE_EVENT }, physical)?;
         self.display.commit()
     }
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
+        let buttons = ButtonMap::fetch(&self.display)?;
         // A notch is a click of one of four buttons: up, down, left, right.
         for (notches, backwards) in [(down, 4), (right, 6)] {
-            let code = backwards + u8::from(notches > 0);
             for _ in 0..notches.unsigned_abs() {
+                let code = buttons.physical(backwards + u8::from(notches > 0))?;
                 self.display.fake(BUTTON_PRESS_EVENT, code)?;
                 self.display.fake(BUTTON_RELEASE_EVENT, code)?;
             }
@@ -70,10 +78,10 @@ impl Controls for X11Controls {
     }
 
     fn key(&mut self, key: Key, is_down: bool) -> Result<Option<u32>, Error> {
-        let code = if is_down {
-            Some(self.keyboard.press(&self.display, key)?)
-        } else {
-            self.keyboard.release(&self.display, key)?
+        let code = match key {
+            Key::Lock(lock) => self.keyboard.set_lock(&self.display, lock, is_down).map(|()| None)?,
+            _ if is_down => Some(self.keyboard.press(&self.display, key)?),
+            _ => self.keyboard.release(&self.display, key)?,
         };
         self.display.commit()?;
         Ok(code.map(u32::from))
@@ -81,7 +89,7 @@ impl Controls for X11Controls {
 
     fn release_all(&mut self) -> Result<(), Error> {
         self.keyboard.release_all(&self.display)?;
-        self.held_buttons.drain(..).try_for_each(|code| self.display.fake(BUTTON_RELEASE_EVENT, code))?;
+        self.held_buttons.drain(..).try_for_each(|held| self.display.fake(BUTTON_RELEASE_EVENT, held.physical))?;
         self.display.commit()
     }
 
@@ -106,7 +114,8 @@ impl Controls for X11Controls {
     /// the press on.
     fn is_click_pending(&mut self) -> Result<bool, Error> {
         let mask = u16::from(self.display.connection.query_pointer(self.display.root)?.reply()?.mask);
-        Ok((1..=3).any(|code: u8| mask & (1 << (7 + code)) != 0 && !self.held_buttons.contains(&code)))
+        let is_ours = |button| self.held_buttons.iter().any(|held| held.logical == button);
+        Ok((1..=3).any(|button: u8| mask & (1 << (7 + button)) != 0 && !is_ours(button)))
     }
 
     fn is_key_down(&mut self, code: u32) -> Result<bool, Error> {

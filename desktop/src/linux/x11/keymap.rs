@@ -5,24 +5,37 @@ use x11rb::protocol::xproto::ConnectionExt as _;
 use xkeysym::Keysym;
 
 use super::Display;
-use crate::Error;
 use crate::hands::character;
+use crate::{Error, Lock, qwerty};
 
 pub const SHIFT: u16 = 1;
-const CAPS_LOCK: u16 = 1 << 1;
-const NUM_LOCK: u16 = 1 << 4;
+pub const CAPS_LOCK: u16 = 1 << 1;
+pub const NUM_LOCK: u16 = 1 << 4;
 /// AltGr, by the convention of every stock layout.
 pub const LEVEL_3: u16 = 1 << 7;
 /// Control, Alt and Super.
 const SHORTCUT: u16 = (1 << 2) | (1 << 3) | (1 << 6);
+
+/// A keymap holds up to this many layouts, which XKB calls groups.
+const MAX_GROUPS: u8 = 4;
+
+pub fn lock_mask(lock: Lock) -> u16 {
+    match lock {
+        Lock::Caps => CAPS_LOCK,
+        Lock::Num => NUM_LOCK,
+    }
+}
 
 /// The layout and the modifiers at one moment. It is fetched for each key, and so is never out of date.
 pub struct Keymap {
     first_code: u8,
     keys: Vec<KeySymMap>,
     types: Vec<KeyType>,
-    group: usize,
+    group: u8,
+    pub locked_group: u8,
     pub modifiers: u16,
+    /// Those of the modifiers that are locked.
+    pub locks: u16,
     /// A bit for each code.
     repeating: [u8; 32],
 }
@@ -35,6 +48,19 @@ pub struct Stroke {
     pub remove: u16,
     /// The locks that must be the other way.
     pub toggle: u16,
+    /// The layout that must be in use, if that is not the present one.
+    pub group: Option<u8>,
+}
+
+struct Found {
+    code: u8,
+    /// The modifiers that must be the other way.
+    flip: u16,
+    group: Option<u8>,
+}
+
+fn group_count(key: &KeySymMap) -> u8 {
+    key.group_info & 0xf
 }
 
 impl Keymap {
@@ -48,8 +74,10 @@ impl Keymap {
             first_code: map.first_key_sym,
             keys: map.map.syms_rtrn.unwrap_or_default(),
             types: map.map.types_rtrn.unwrap_or_default(),
-            group: u8::from(state.group).into(),
+            group: state.group.into(),
+            locked_group: state.locked_group.into(),
             modifiers: state.mods.into(),
+            locks: state.locked_mods.into(),
             repeating: control.auto_repeats,
         })
     }
@@ -70,9 +98,12 @@ impl Keymap {
             }
             Some(_) => {
                 let lock = self.caps_lock_against(symbol);
-                let (code, flip) =
-                    self.find(symbol, self.modifiers & !lock & (SHIFT | CAPS_LOCK | NUM_LOCK | LEVEL_3))?;
-                Some(Stroke { code, add: flip & !self.modifiers, remove: flip & self.modifiers, toggle: lock })
+                let modifiers = self.modifiers & !lock & (SHIFT | CAPS_LOCK | NUM_LOCK | LEVEL_3);
+                let Found { code, flip, group } = self.find(symbol, modifiers)?;
+                let remove = flip & self.modifiers;
+                // Shift Lock, for one, has no key that could be released.
+                let toggle = lock | (remove & self.locks);
+                Some(Stroke { code, add: flip & !self.modifiers, remove, toggle, group })
             }
         }
     }
@@ -80,8 +111,8 @@ impl Keymap {
     /// Num Lock may be out of step with the viewer's.
     fn for_keypad(&self, symbol: Keysym) -> Option<Stroke> {
         [0, NUM_LOCK].into_iter().find_map(|toggle| {
-            let (code, flip) = self.find(symbol, (self.modifiers ^ toggle) & (SHIFT | NUM_LOCK))?;
-            (flip == 0).then_some(Stroke { code, toggle, ..Stroke::default() })
+            let Found { code, flip, group } = self.find(symbol, (self.modifiers ^ toggle) & (SHIFT | NUM_LOCK))?;
+            (flip == 0).then_some(Stroke { code, toggle, group, ..Stroke::default() })
         })
     }
 
@@ -94,27 +125,45 @@ impl Keymap {
 
     /// The stroke of the key that bears `symbol`. It removes no modifier.
     pub fn for_label(&self, symbol: Keysym) -> Option<Stroke> {
-        let (code, needed) = self.find(symbol, self.modifiers & NUM_LOCK)?;
-        Some(Stroke { code, add: needed & !self.modifiers, ..Stroke::default() })
+        let Found { code, flip, group } = self.find(symbol, self.modifiers & NUM_LOCK)?;
+        Some(Stroke { code, add: flip & !self.modifiers, group, ..Stroke::default() })
     }
 
-    /// A key that gives `symbol` with the fewest changes to `modifiers`, and those changes.
-    fn find(&self, symbol: Keysym, modifiers: u16) -> Option<(u8, u16)> {
+    /// Whether the layout in use has the Latin letters.
+    pub fn is_latin(&self) -> bool {
+        self.codes().any(|(_, key)| self.symbol(key, self.group, 0) == Some(Keysym::a))
+    }
+
+    /// The key that stands for a Latin character in shortcuts, under a layout that has no such characters.
+    pub fn latin_stand_in(&self, symbol: Keysym) -> Option<u8> {
+        let (place, _) = qwerty::place_of(character(symbol)?).filter(|_| !self.is_latin())?;
+        u8::try_from(place + 8).ok()
+    }
+
+    /// A key that gives `symbol` with the fewest changes to `modifiers`. The layout in use is searched first.
+    fn find(&self, symbol: Keysym, modifiers: u16) -> Option<Found> {
         // Many characters have both an old keysym and a Unicode one.
         let wanted = character(symbol);
         let is_it = |found: Keysym| found == symbol || (wanted.is_some() && character(found) == wanted);
-        [0, SHIFT, LEVEL_3, SHIFT | LEVEL_3].into_iter().find_map(|flip| {
-            let (code, _) = self.codes().find(|(_, key)| self.symbol(key, modifiers ^ flip).is_some_and(is_it))?;
-            Some((code, flip))
-        })
+        let in_group = |group: u8| {
+            [0, SHIFT, LEVEL_3, SHIFT | LEVEL_3].into_iter().find_map(|flip| {
+                let (code, _) =
+                    self.codes().find(|(_, key)| self.symbol(key, group, modifiers ^ flip).is_some_and(is_it))?;
+                Some(Found { code, flip, group: (group != self.group).then_some(group) })
+            })
+        };
+        let groups = self.keys.iter().map(group_count).max().unwrap_or(0);
+        // A layout that a held key selects cannot be overruled.
+        let others = (0..groups).filter(|&group| group != self.group && self.group == self.locked_group);
+        std::iter::once(self.group).chain(others).find_map(in_group)
     }
 
     fn codes(&self) -> impl Iterator<Item = (u8, &KeySymMap)> {
         (self.first_code..=u8::MAX).zip(&self.keys)
     }
 
-    fn symbol(&self, key: &KeySymMap, modifiers: u16) -> Option<Keysym> {
-        let group = self.group.checked_rem(usize::from(key.group_info & 0xf))?;
+    fn symbol(&self, key: &KeySymMap, group: u8, modifiers: u16) -> Option<Keysym> {
+        let group = usize::from(group.checked_rem(group_count(key))?);
         let kind = self.types.get(usize::from(*key.kt_index.get(group)?))?;
         let relevant = modifiers & u16::from(kind.mods_mask);
         let entry = kind.map.iter().find(|entry| entry.active && u16::from(entry.mods_mask) == relevant);
@@ -127,15 +176,17 @@ impl Keymap {
         self.codes().skip(1).filter(|(_, key)| key.syms.iter().all(|&symbol| symbol == 0)).map(|(code, _)| code)
     }
 
-    /// The key that turns `modifier` on.
+    /// The key that turns `modifier` on in every layout. The right Alt key, for one, is AltGr in only some.
     pub fn modifier_code(&self, modifier: u16) -> Option<u8> {
         let symbol = if modifier == SHIFT { Keysym::Shift_L } else { Keysym::ISO_Level3_Shift };
-        self.find(symbol, 0).map(|(code, _)| code)
+        let has_it_always = |key| (0..MAX_GROUPS).all(|group| self.symbol(key, group, 0) == Some(symbol));
+        let lasting = self.codes().find(|&(_, key)| has_it_always(key)).map(|(code, _)| code);
+        lasting.or_else(|| self.find(symbol, 0).map(|found| found.code))
     }
 
     /// The modifier, of those that choose a symbol, which the key with this code turns on.
     pub fn modifier_of(&self, code: u8) -> u16 {
-        match self.codes().find(|&(other, _)| other == code).and_then(|(_, key)| self.symbol(key, 0)) {
+        match self.codes().find(|&(other, _)| other == code).and_then(|(_, key)| self.symbol(key, self.group, 0)) {
             Some(Keysym::Shift_L | Keysym::Shift_R) => SHIFT,
             Some(Keysym::ISO_Level3_Shift) => LEVEL_3,
             _ => 0,

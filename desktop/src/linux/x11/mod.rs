@@ -1,5 +1,6 @@
 //! The X Window System. Each screen, set of controls and use of the clipboard has a connection of its own.
 
+mod buttons;
 mod clipboard;
 mod controls;
 mod cursor;
@@ -28,7 +29,9 @@ use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, InputFocus, Window};
 use x11rb::rust_connection::RustConnection;
 pub use xvfb::VirtualDesktop;
 
-use crate::{Clip, ClipboardWatch, Controls, Desktop, Element, Error, Hotkey, Recorder, Screen, Windows, Within};
+use crate::{
+    Clip, ClipboardWatch, Controls, Desktop, Element, Error, Hotkey, KeyboardState, Recorder, Screen, Windows, Within,
+};
 
 pub struct X11 {
     name: Option<String>,
@@ -61,6 +64,15 @@ impl X11 {
             display.connection.set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?.check()?;
         }
         Ok(())
+    }
+
+    pub fn depth(&self) -> Result<u8, Error> {
+        let display = self.connect(&[])?;
+        Ok(display.connection.setup().roots[display.screen].root_depth)
+    }
+
+    pub fn keyboard_state(&self) -> Result<KeyboardState, Error> {
+        keyboard::Keyboard::state(&self.connect(&["XKEYBOARD"])?)
     }
 
     fn connect(&self, extensions: &[&'static str]) -> Result<Display, Error> {

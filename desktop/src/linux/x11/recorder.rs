@@ -11,6 +11,7 @@ use x11rb::protocol::xproto::{self, KeyPressEvent};
 use x11rb::x11_utils::TryParse;
 
 use super::Display;
+use super::buttons::ButtonMap;
 use crate::{Error, Gesture, Recorder};
 
 const MAX_GESTURES: usize = 50_000;
@@ -46,6 +47,7 @@ impl X11Recorder {
 fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -> Notes {
     let (mut notes, mut started, mut last, (x, y)) = (Vec::new(), Some(started), None, data.pointer()?);
     let mut at = (x.into(), y.into());
+    let buttons = ButtonMap::fetch(data)?;
     for reply in data.connection.record_enable_context(context)? {
         let reply = reply?;
         drop(started.take());
@@ -54,7 +56,7 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
         for (event, _) in events.filter(|_| reply.category == FROM_SERVER) {
             if event.response_type == xproto::MOTION_NOTIFY_EVENT {
                 at = (event.root_x.into(), event.root_y.into());
-            } else if let Some(gesture) = gesture(&event, at).filter(|_| notes.len() <= MAX_GESTURES) {
+            } else if let Some(gesture) = gesture(&event, at, &buttons).filter(|_| notes.len() <= MAX_GESTURES) {
                 let pause = last.replace(event.time).map_or(0, |last| event.time.wrapping_sub(last));
                 notes.push((Duration::from_millis(pause.into()), gesture));
             }
@@ -63,10 +65,12 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
     if notes.len() > MAX_GESTURES { Err(Error::RecordingTooLong(MAX_GESTURES)) } else { Ok(notes) }
 }
 
-fn gesture(event: &KeyPressEvent, at: (i32, i32)) -> Option<Gesture> {
+fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option<Gesture> {
     let is_down = [xproto::KEY_PRESS_EVENT, xproto::BUTTON_PRESS_EVENT].contains(&event.response_type);
-    let button = match event.detail {
-        code if event.response_type <= xproto::KEY_RELEASE_EVENT => return Some(Gesture::Key(code.into(), is_down)),
+    if event.response_type <= xproto::KEY_RELEASE_EVENT {
+        return Some(Gesture::Key(event.detail.into(), is_down));
+    }
+    let button = match buttons.logical(event.detail)? {
         1 => Button::Left,
         2 => Button::Middle,
         3 => Button::Right,

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use ashpd::desktop::remote_desktop::{Axis, KeyState};
 use async_io::block_on;
 use farhand_protocol::message::Button;
+use wayland_client::protocol::wl_seat::WlSeat;
 use xkeysym::Keysym;
 
 use super::super::compositor::Compositor;
 use super::super::keymap::Keymap;
-use super::super::{CODE_OFFSET, button_place};
+use super::super::{CODE_OFFSET, NOTCH, button_place};
 use super::{Session, consent};
 use crate::hands::{Device, Purpose, Stroke, character, no_key_for};
 use crate::stage::{Layout, Spot};
@@ -22,7 +23,10 @@ const STROKE_TIME: Duration = Duration::from_secs(1);
 
 pub struct Input {
     session: Arc<Session>,
+    compositor: Compositor,
+    seat: WlSeat,
     keymap: Keymap,
+    steps_per_notch: i32,
     /// GNOME's compositor takes positions in a stream's pixels, where the others take points.
     counts_pixels: bool,
     /// When and where these controls last put the pointer.
@@ -45,8 +49,10 @@ impl Input {
             shift(true).and_then(|()| shift(false))
         })?;
         let keymap = compositor.keymap(&seat)?.map_or_else(Keymap::usual, Ok)?;
-        let counts_pixels = compositor.protocols().iter().any(|name| name == "gtk_shell1");
-        Ok(Self { session, keymap, counts_pixels, put: None })
+        let protocols = compositor.protocols();
+        let counts_pixels = protocols.iter().any(|name| name == "gtk_shell1");
+        let steps_per_notch = steps_per_notch(&protocols);
+        Ok(Self { session, compositor, seat, keymap, steps_per_notch, counts_pixels, put: None })
     }
 
     fn jump(&self, output: usize, [x, y]: [f64; 2]) -> Result<(), Error> {
@@ -59,6 +65,11 @@ impl Input {
         let (remote, session) = self.session.grant.input()?;
         call(remote.notify_pointer_motion(session, right, down, Default::default()))
     }
+}
+
+/// KDE's portal hands the steps of a wheel to its compositor as a distance, where the others count them as notches.
+fn steps_per_notch(protocols: &[String]) -> i32 {
+    if protocols.iter().any(|name| name == "org_kde_plasma_shell") { NOTCH } else { 1 }
 }
 
 fn call(call: impl Future<Output = Result<(), ashpd::Error>>) -> Result<(), Error> {
@@ -129,7 +140,8 @@ impl Device for Input {
         let mut turns =
             [(Axis::Vertical, down), (Axis::Horizontal, right)].into_iter().filter(|&(_, notches)| notches != 0);
         turns.try_for_each(|(axis, notches)| {
-            call(remote.notify_pointer_axis_discrete(session, axis, notches, Default::default()))
+            let steps = notches.saturating_mul(self.steps_per_notch);
+            call(remote.notify_pointer_axis_discrete(session, axis, steps, Default::default()))
         })
     }
 
@@ -139,9 +151,15 @@ impl Device for Input {
 
     /// Which of the user's layouts is in use is told only to the window with the keyboard, so a character goes as a
     /// symbol for the compositor to find. It says nothing if it finds none, which is why the keymap is searched first.
-    fn find(&mut self, symbol: Keysym, _: Purpose) -> Option<Stroke> {
+    fn find(&mut self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
         let symbol = off_keypad(symbol);
-        Some(Stroke { by_symbol: character(symbol).and(Some(symbol)), ..self.keymap.find(symbol, Purpose::Label)? })
+        let found = self.keymap.find_for_compositor(symbol, purpose);
+        if found.is_some() || character(symbol).is_none() {
+            return found;
+        }
+        // The user may have added a layout meanwhile.
+        self.keymap = self.compositor.keymap(&self.seat).ok()??;
+        self.keymap.find_for_compositor(symbol, purpose)
     }
 
     fn code_at(&mut self, place: u16) -> Option<u32> {
@@ -158,5 +176,19 @@ impl Device for Input {
 
     fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
         Err(no_key_for(symbol))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_notch_is_fifteen_steps_on_kde_and_one_elsewhere() {
+        let steps = |protocol: &str| steps_per_notch(&["wl_seat".to_owned(), protocol.to_owned()]);
+        assert_eq!(steps("org_kde_plasma_shell"), 15);
+        assert_eq!(steps("gtk_shell1"), 1);
+        // Many compositors besides KDE's have this one.
+        assert_eq!(steps("org_kde_kwin_server_decoration_manager"), 1);
     }
 }

@@ -20,14 +20,14 @@ use xkeysym::Keysym;
 
 use super::super::compositor::{Compositor, State};
 use super::super::keymap::{CODES, Keymap};
-use super::super::{CODE_OFFSET, button_place, lost};
+use super::super::{CODE_OFFSET, NOTCH, button_place, lost};
 use super::memory_file;
 use crate::hands::{Device, Purpose, Stroke};
 use crate::stage::{Layout, Spot};
-use crate::{Error, lock};
+use crate::{Error, Lock, lock};
 
-/// How far a notch of the wheel scrolls, as libinput has it.
-const NOTCH: f64 = 15.0;
+/// Control, Alt and Super.
+const SHORTCUT_MASK: u32 = (1 << 2) | (1 << 3) | (1 << 6);
 /// The places of the keys that write, from `1` to `/`. Browsers and games act on some keys by their place alone.
 const SPARE_PLACES: [Range<u32>; 4] = [2..14, 16..28, 30..42, 43..54];
 
@@ -124,7 +124,7 @@ impl Device for Arc<Mutex<Seat>> {
         let turns = [(Axis::VerticalScroll, down), (Axis::HorizontalScroll, right)];
         turns.into_iter().filter(|&(_, notches)| notches != 0).try_for_each(|(axis, notches)| {
             lock(self).point(|pointer, time| {
-                pointer.axis_discrete(time, axis, NOTCH * f64::from(notches), notches);
+                pointer.axis_discrete(time, axis, f64::from(NOTCH) * f64::from(notches), notches);
                 pointer.axis_source(AxisSource::Wheel);
             })
         })
@@ -171,14 +171,22 @@ impl Device for Arc<Mutex<Seat>> {
             let keys = places().map(|place| place + CODE_OFFSET).zip(seat.spare_symbols.iter().copied());
             upload(&seat.spare_keyboard, &std::ffi::CString::new(spare_keymap(keys)).map_err(lost)?)?;
         }
+        // A shortcut's modifiers are held on the other keyboard, and each keyboard has its own.
+        let [held, ..] = seat.keymap.modifiers();
+        seat.spare_keyboard.modifiers(if held & SHORTCUT_MASK == 0 { 0 } else { held }, 0, 0, 0);
         for (place, _) in places().zip(&seat.spare_symbols).filter(|&(_, &it)| it == symbol) {
             [1, 0].into_iter().for_each(|state| seat.spare_keyboard.key(seat.time(), place, state));
         }
+        seat.spare_keyboard.modifiers(0, 0, 0, 0);
         seat.compositor.roundtrip()
     }
 
     fn is_down(&mut self, code: u32) -> bool {
         lock(self).held.contains(&code)
+    }
+
+    fn is_locked(&mut self, which: Lock) -> Option<bool> {
+        Some(lock(self).keymap.is_locked(which))
     }
 }
 

@@ -2,12 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use encoding_rs::UTF_8;
 use x11rb::protocol::Event;
 use x11rb::protocol::xproto::{Atom, AtomEnum, ConnectionExt as _, GetPropertyReply, Property};
 use x11rb::{CURRENT_TIME, NONE};
 
 use super::{Agent, Display};
+use crate::linux::clip_forms;
 use crate::{Clip, Error};
 
 /// How long the owner may take over each answer. It may have to encode an image first.
@@ -15,6 +15,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// An owner that has been replaced, as by a clipboard manager, may have gone without answering.
 const LAST_WORD: Duration = Duration::from_millis(250);
 const TRIES: usize = 4;
+/// Office programs offer a few dozen forms.
+const MAX_TARGETS: usize = 1024;
 
 /// Starts again if the owner changes meanwhile, so that all forms are of one copy.
 pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error> {
@@ -31,23 +33,17 @@ pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error>
 }
 
 fn read_forms(reader: &mut Reader) -> Result<Clip, Error> {
-    let atoms = reader.agent.atoms;
-    let targets = reader.convert(atoms.TARGETS)?;
-    let mut first_of = |wanted: &[Atom]| {
-        let offered = wanted.iter().find(|atom| targets.as_chunks().0.contains(&atom.to_ne_bytes()));
-        offered.map_or(Ok(Vec::new()), |&target| reader.convert(target))
-    };
-    // Some browsers give UTF-16, with a byte-order mark.
-    let unicode = |bytes: Vec<u8>| UTF_8.decode(&bytes).0.into_owned();
-    let mut clip = Clip { html: unicode(first_of(&[atoms.HTML])?), png: first_of(&[atoms.PNG])?, text: String::new() };
-    clip.text = String::from_utf8_lossy(&first_of(&[atoms.UTF8_STRING, atoms.PLAIN_UTF8, atoms.PLAIN])?).into_owned();
-    if clip.text.is_empty() {
-        clip.text = first_of(&[AtomEnum::STRING.into()])?.into_iter().map(char::from).collect();
-    }
-    if clip.parts().iter().map(|part| part.len()).sum::<usize>() > Clip::MAX_BYTES {
-        return Err(Error::ClipTooLarge);
-    }
-    Ok(clip)
+    let list = reader.convert(reader.agent.atoms.TARGETS)?;
+    let targets: Vec<Atom> = list.as_chunks().0.iter().take(MAX_TARGETS).map(|&it| Atom::from_ne_bytes(it)).collect();
+    let names = names_of(&reader.agent.display, &targets)?;
+    clip_forms::collect(&names, |index| reader.convert(targets[index]))
+}
+
+/// A number that is no atom has an empty name.
+fn names_of(display: &Display, atoms: &[Atom]) -> Result<Vec<String>, Error> {
+    let requests: Result<Vec<_>, _> = atoms.iter().map(|&atom| display.connection.get_atom_name(atom)).collect();
+    let names = requests?.into_iter().map(|request| request.reply().map(|reply| reply.name).unwrap_or_default());
+    Ok(names.map(|name| String::from_utf8_lossy(&name).into_owned()).collect())
 }
 
 struct Reader {

@@ -1,0 +1,131 @@
+//! Chooses among the forms in which a program offers what was copied, and makes a [`Clip`] of them.
+
+use std::io::Cursor;
+
+use encoding_rs::UTF_8;
+use image::codecs::png::{CompressionType, FilterType, PngEncoder};
+use image::{DynamicImage, ImageDecoder, ImageError, ImageReader, Limits};
+
+use crate::{Clip, Error, LeftOut};
+
+const UNICODE_TEXT: &[&str] = &["UTF8_STRING", "text/plain;charset=utf-8", "text/plain"];
+const LATIN_1_TEXT: &[&str] = &["STRING", "TEXT"];
+pub const HTML: &str = "text/html";
+pub const PNG: &str = "image/png";
+/// Those that lose nothing come first.
+const PICTURES: &[&str] = &[
+    PNG,
+    "image/tiff",
+    "image/bmp",
+    "image/x-bmp",
+    "image/x-ms-bmp",
+    "image/webp",
+    "image/jpeg",
+    "image/jpg",
+    "image/pjpeg",
+    "image/gif",
+];
+const PNG_SIGNATURE: &[u8] = b"\x89PNG";
+/// The most memory that the pixels of a picture may take while it is converted.
+const MAX_PIXEL_BYTES: u64 = 512 << 20;
+
+/// `offered` has the names of the forms, and `fetch` gets the one at an index of that.
+pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8>, Error>) -> Result<Clip, Error> {
+    let index_of = |name: &&str| offered.iter().position(|it| it.eq_ignore_ascii_case(name));
+    let mut first_of = |wanted: &[&str]| wanted.iter().find_map(index_of).map_or(Ok(Vec::new()), &mut fetch);
+
+    // Some browsers give UTF-16, with a byte-order mark.
+    let html = UTF_8.decode(&first_of(&[HTML])?).0.into_owned();
+    let picture = first_of(PICTURES)?;
+    let mut text = String::from_utf8_lossy(&first_of(UNICODE_TEXT)?).into_owned();
+    if text.is_empty() {
+        text = latin_1(first_of(LATIN_1_TEXT)?);
+    }
+
+    let mut clip = Clip { text, html, ..Clip::default() };
+    match to_png(picture) {
+        Ok(png) => clip.png = png,
+        Err(ImageError::Limits(_)) => return Err(Error::ClipTooLarge),
+        Err(cause) => clip.left_out = Some(LeftOut::Picture(cause.to_string())),
+    }
+    if clip.size() > Clip::MAX_BYTES {
+        return Err(Error::ClipTooLarge);
+    }
+    // X11's targets that hold no content, such as TIMESTAMP, are not named as media types are.
+    let has_content = offered.iter().any(|name| name.contains('/') && !name.starts_with("text/plain"));
+    if clip.size() == 0 && has_content {
+        clip.left_out.get_or_insert(LeftOut::OtherForm);
+    }
+    Ok(clip)
+}
+
+/// Many programs give UTF-8 under the names that mean Latin-1, and real Latin-1 is hardly ever valid as that.
+fn latin_1(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes).unwrap_or_else(|invalid| invalid.as_bytes().iter().copied().map(char::from).collect())
+}
+
+/// The format is told by the content, since programs mislabel it. Of an animation, the first frame is taken.
+fn to_png(picture: Vec<u8>) -> Result<Vec<u8>, ImageError> {
+    if picture.is_empty() || picture.starts_with(PNG_SIGNATURE) {
+        return Ok(picture);
+    }
+    let mut decoder = ImageReader::new(Cursor::new(picture)).with_guessed_format()?.into_decoder()?;
+    let mut limits = Limits::default();
+    limits.max_alloc = Some(MAX_PIXEL_BYTES);
+    limits.reserve(decoder.total_bytes())?;
+    let orientation = decoder.orientation()?;
+    let mut image = DynamicImage::from_decoder(decoder)?;
+    image.apply_orientation(orientation);
+
+    let mut png = Vec::new();
+    image.write_with_encoder(PngEncoder::new_with_quality(&mut png, CompressionType::Fast, FilterType::Adaptive))?;
+    Ok(png)
+}
+
+#[cfg(test)]
+mod tests {
+    use image::{ImageFormat, Rgb, RgbImage};
+
+    use super::*;
+
+    fn copied(forms: &[(&str, &[u8])]) -> Result<Clip, Error> {
+        let offered: Vec<String> = forms.iter().map(|(name, _)| (*name).to_owned()).collect();
+        collect(&offered, |index| Ok(forms[index].1.to_vec()))
+    }
+
+    fn encoded(format: ImageFormat) -> Vec<u8> {
+        let mut file = Cursor::new(Vec::new());
+        RgbImage::from_pixel(24, 16, Rgb([200, 30, 90])).write_to(&mut file, format).unwrap();
+        file.into_inner()
+    }
+
+    #[test]
+    fn a_picture_in_any_usual_format_becomes_a_png() {
+        use ImageFormat::{Bmp, Gif, Jpeg, Png, Tiff, WebP};
+        let named = [Png, Jpeg, Bmp, Gif, Tiff, WebP].map(|format| (format.to_mime_type(), format));
+        for (name, format) in named.into_iter().chain([("image/x-MS-bmp", Bmp), (PNG, Jpeg)]) {
+            let clip = copied(&[(name, &encoded(format))]).unwrap();
+            let image = image::load_from_memory_with_format(&clip.png, Png).unwrap().into_rgb8();
+            assert_eq!(image.dimensions(), (24, 16), "{name}");
+            let is_close = image[(5, 5)].0.iter().zip([200, 30, 90]).all(|(got, wanted)| got.abs_diff(wanted) < 4);
+            assert!(is_close, "{name}");
+        }
+    }
+
+    #[test]
+    fn what_has_no_form_that_is_shared_is_told_from_an_empty_clipboard() {
+        let left_out = |forms: &[(&str, &[u8])]| copied(forms).unwrap().left_out;
+        assert_eq!(left_out(&[("TARGETS", b"x"), ("text/plain", b"")]), None);
+        assert_eq!(left_out(&[("image/svg+xml", b"<svg/>")]), Some(LeftOut::OtherForm));
+        assert_eq!(left_out(&[("image/svg+xml", b"<svg/>"), ("STRING", b"a drawing")]), None);
+        assert!(matches!(left_out(&[("image/jpeg", b"damaged")]), Some(LeftOut::Picture(_))));
+    }
+
+    #[test]
+    fn a_small_file_of_a_huge_picture_is_refused_before_it_is_decoded() {
+        let mut file = encoded(ImageFormat::Bmp);
+        let side = 60_000_u32.to_le_bytes();
+        file[18..26].copy_from_slice(&[side, side].concat());
+        assert!(matches!(copied(&[("image/bmp", &file)]), Err(Error::ClipTooLarge)));
+    }
+}
