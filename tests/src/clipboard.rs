@@ -1,5 +1,7 @@
 //! The clipboard, with xclip as the program that copies and pastes.
 
+use std::io::Cursor;
+
 use crate::rig::*;
 
 const TEXT: &str = "UTF8_STRING";
@@ -129,6 +131,39 @@ fn the_same_text_is_shared_again_after_the_other_end_has_copied_a_file() {
 }
 
 #[test]
+fn a_picture_in_another_usual_format_crosses_as_png() {
+    let pair = shared("tls");
+    let [there, back] = [(&pair.near, &pair.far), (&pair.far, &pair.near)];
+    for (side, (format, (from, to))) in (20..).zip([("jpeg", there), ("bmp", back), ("gif", there), ("tiff", back)]) {
+        let [original, converted] = ["png", format].map(|name| pair.user.path(&format!("{side}.{name}")));
+        std::fs::write(&original, png(side, 1, png::ColorType::Rgb)).unwrap();
+        from.run("ffmpeg", &["-v", "error", "-i", original.to_str().unwrap(), converted.to_str().unwrap()]);
+        let _owner = from.copy(&format!("image/{format}"), std::fs::read(converted).unwrap());
+        let pasted_size =
+            || Some(png::Decoder::new(Cursor::new(to.paste("image/png"))).read_info().ok()?.info().size());
+        eventually(pasted_size, Some((side, side)));
+        assert_eq!(to.pasted(), "");
+    }
+}
+
+#[test]
+fn what_cannot_cross_empties_the_other_clipboard_and_stays_on_its_own() {
+    let pair = shared("tls");
+    for (from, to, kind, notice) in [
+        (&pair.near, &pair.far, "image/svg+xml", "Your clipboard was not shared: what was copied is not text"),
+        (&pair.far, &pair.near, "image/jpeg", "The host's clipboard was not shared: the picture that was copied"),
+    ] {
+        let _older = from.copy(TEXT, kind);
+        eventually(|| to.pasted(), kind);
+        let _newer = from.copy(kind, "<svg/>");
+        eventually(|| to.pasted(), "");
+        pair.viewer.wait_for_output(notice);
+        pair.converge();
+        assert_eq!(from.paste(kind), b"<svg/>");
+    }
+}
+
+#[test]
 fn the_picture_and_input_overtake_an_image_of_20_mb() {
     let image = png(2600, 1, png::ColorType::Rgb);
     assert!(image.len() > 20_000_000);
@@ -144,6 +179,8 @@ fn the_picture_and_input_overtake_an_image_of_20_mb() {
             pair.converge();
         }
         assert!(!String::from_utf8(pair.near.paste("TARGETS")).unwrap().contains("png"));
+        // Nor is the older copy pasted in its place.
+        eventually(|| pair.near.pasted(), "");
         let _newer = pair.far.copy(TEXT, "newer");
         eventually(|| pair.near.pasted(), "newer");
 
@@ -161,6 +198,7 @@ fn a_copy_beyond_the_limit_is_refused_visibly_and_the_next_is_shared() {
             "{whose} clipboard was not shared: what was copied is larger than the limit of 64 MiB"
         ));
         pair.near.find("clipboard was not shared");
+        eventually(|| to.pasted(), "");
         let _small = from.copy(TEXT, whose);
         eventually(|| to.pasted(), whose);
     }

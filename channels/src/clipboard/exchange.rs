@@ -41,6 +41,11 @@ impl Exchange {
         }
     }
 
+    /// The size of the copy that is on its way here, or zero.
+    pub fn incoming_size(&self) -> usize {
+        self.incoming.as_ref().map_or(0, |(sizes, _)| sizes.iter().sum())
+    }
+
     /// Returns a copy that has arrived in full. An error means that the peer has broken the rules.
     pub fn handle(&mut self, message: Clipboard) -> Result<Option<Clip>, Closed> {
         match (message, &mut self.incoming) {
