@@ -3,6 +3,7 @@
 //! A [`Shell`] runs a whole window. An [`Easel`] is the part of it that draws, for a window that has other content too.
 //! Both render [`egui`] in software, and only when something has changed.
 
+mod display_guard;
 mod easel;
 mod fonts;
 mod language;

@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use egui::{Ui, ViewportCommand, ViewportId, ViewportInfo};
 use egui_software_backend::ColorFieldOrder;
+use farhand_desktop::WindowDisplay;
 use winit::application::ApplicationHandler;
 use winit::dpi::{LogicalPosition, LogicalSize};
 use winit::event::WindowEvent;
@@ -15,6 +16,7 @@ use winit::event_loop::{ActiveEventLoop, ControlFlow, DeviceEvents, EventLoop, E
 use winit::platform::run_on_demand::EventLoopExtRunOnDemand;
 use winit::window::WindowId;
 
+use crate::display_guard::DisplayGuard;
 use crate::{Easel, Language, colour};
 
 type Cause = Box<dyn std::error::Error>;
@@ -28,6 +30,11 @@ pub enum Error {
     NoDisplay,
     #[error("the window failed ({0}); check the display")]
     Failed(String),
+    #[error(
+        "cannot open a window, as display {name} has a colour depth of {depth} bits and 24 are needed; start its X \
+         server with a depth of 24, as with `DefaultDepth 24` in xorg.conf"
+    )]
+    Depth { name: String, depth: u8 },
 }
 
 /// How a window starts. Sizes are in points, which are pixels at a scale of 1.
@@ -43,7 +50,12 @@ pub struct Window<'a> {
 /// A program's connection to the display. There can be only one, on the main thread, and it shows one window at a time.
 ///
 /// `E` is what other windows of the program are woken with. The shell's own take any for a call to draw.
-pub struct Shell<E: 'static = ()>(EventLoop<E>);
+///
+/// If the display is lost, the program says so and exits with 1.
+pub struct Shell<E: 'static = ()> {
+    event_loop: EventLoop<E>,
+    guard: Option<DisplayGuard>,
+}
 
 struct Alarm<E: 'static>(EventLoopProxy<E>);
 
@@ -58,7 +70,21 @@ impl<E: Default + Send> Shell<E> {
     /// Connects to the display.
     pub fn new() -> Result<Self, Error> {
         let event_loop = EventLoop::with_user_event().build().inspect_err(|error| log::debug!("{error}"));
-        event_loop.map(Self).map_err(|_| Error::NoDisplay)
+        let event_loop = event_loop.map_err(|_| Error::NoDisplay)?;
+        let Some(display) = WindowDisplay::of(&event_loop) else { return Ok(Self { event_loop, guard: None }) };
+        if let Some(depth) = display.depth().filter(|depth| ![24, 32].contains(depth)) {
+            return Err(Error::Depth { name: display.name(), depth });
+        }
+        let guard = DisplayGuard::start(display).map_err(|cause| Error::Failed(cause.to_string()))?;
+        Ok(Self { event_loop, guard: Some(guard) })
+    }
+
+    /// If the display is lost, `task` gets a few seconds on another thread before the program ends. It takes the place of
+    /// an earlier one.
+    pub fn on_display_lost(&self, task: impl FnOnce() + Send + 'static) {
+        if let Some(guard) = &self.guard {
+            guard.set_last_task(Box::new(task));
+        }
     }
 
     /// Has the window drawn again, from any thread.
@@ -68,7 +94,7 @@ impl<E: Default + Send> Shell<E> {
 
     /// Wakes the window of [`Self::run_app`].
     pub fn proxy(&self) -> EventLoopProxy<E> {
-        self.0.create_proxy()
+        self.event_loop.create_proxy()
     }
 
     /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
@@ -81,7 +107,11 @@ impl<E: Default + Send> Shell<E> {
 
     /// Runs a window of the program's own making, which must drop it on exiting.
     pub fn run_app(&mut self, app: &mut impl ApplicationHandler<E>) -> Result<(), Error> {
-        self.0.run_app_on_demand(app).map_err(|cause| Error::Failed(cause.to_string()))
+        let result = self.event_loop.run_app_on_demand(app);
+        if let Some(guard) = &self.guard {
+            guard.sleep_if_lost(result.is_err());
+        }
+        result.map_err(|cause| Error::Failed(cause.to_string()))
     }
 }
 

@@ -71,10 +71,11 @@ struct HomeScreen {
 }
 
 pub fn show(options: client::Options, session_options: window::Options) -> Result<(), Failure> {
-    let mut shell = Shell::new().map_err(|_| {
-        Exit::Usage.because(
+    let mut shell = Shell::new().map_err(|error| match error {
+        farhand_ui::Error::NoDisplay => Exit::Usage.because(
             "no host is named, and there is no display for the home screen; check DISPLAY, or see `farhand-viewer --help`",
-        )
+        ),
+        other => Exit::Failed.because(other),
     })?;
     let is_interrupted = watch_interruptions(shell.waker())?;
     let mut screen = HomeScreen::new(Home::find()?, options, session_options.view_only, shell.waker());
