@@ -1,6 +1,7 @@
 //! What the viewer's mouse does on the host, and what is let go of when.
 
 use rustix::process::Signal;
+use serde_json::json;
 
 use crate::rig::*;
 
@@ -49,6 +50,47 @@ fn each_notch_of_the_wheel_is_one_notch() {
     ]);
     let mut clicks = Vec::new();
     eventually(|| pair.far.collect_clicks(&mut clicks), [4, 5, 5, 6, 7, 1].map(|button| (button, 9, 9)));
+}
+
+#[test]
+fn buttons_and_the_wheel_keep_their_meaning_on_a_left_handed_host() {
+    let Pair { near, far, host, user, viewer: _viewer } = &Pair::start("tls");
+    far.run("xmodmap", &["-e", "pointer = 3 2 1 5 4"]);
+    far.window(0, 0, 801, 603);
+    let mut clicks = Vec::new();
+    let mut buttons = || far.collect_clicks(&mut clicks).iter().map(|click| click.0).collect::<Vec<_>>();
+    near.xdotool(&["mousemove", "9", "9", "click", "1", "click", "3", "click", "4"]);
+    eventually(&mut buttons, [1, 3, 4]);
+
+    // The host's user clicks with the physical right button, and a plan then does the same again.
+    let plan = json!([
+        ["AC_click_mouse", ["mouse_right"]],
+        ["AC_record"],
+        ["AC_wait_pixel", [0, 0, [1, 2, 3], 0, 60, 0.02]],
+        ["AC_stop_record"],
+    ]);
+    let mut recording = user.start_plan(&host.address, plan, &[]);
+    recording.wait_for_output("AC_record");
+    far.xdotool(&["click", "3"]);
+    far.paint((0, 0, 1, 1), |_, _| 0x010203);
+    let steps = recording.finish().succeeded().values().remove(3);
+    user.run_plan(&host.address, steps, &[]).succeeded();
+    eventually(&mut buttons, [1, 3, 4, 3, 1, 1]);
+}
+
+#[test]
+fn the_hosts_pointer_stays_where_it_is_until_the_viewers_user_moves() {
+    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
+    far.xdotool(&["mousemove", "70", "80"]);
+    let pair = Pair::with(near, far, "tls", &[], &[]);
+    let window = pair.near.wait_for_focus();
+    pair.near.take_focus();
+    // Input arrives in order, so any motion has come once the key has.
+    pair.near.xdotool(&["windowfocus", "--sync", &window.to_string(), "keydown", "Shift_L"]);
+    eventually(|| pair.far.held(), 1);
+    assert_eq!(pair.far.pointer(), (70, 80));
+    pair.near.xdotool(&["mousemove_relative", "1", "0"]);
+    eventually(|| pair.far.pointer(), pair.near.pointer());
 }
 
 #[test]

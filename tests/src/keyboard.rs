@@ -220,3 +220,102 @@ fn the_menu_sends_keys_that_a_desktop_would_swallow() {
     pair.near.xdotool(&["key", "F6"]);
     eventually(|| since(1), ["F6 0x0"]);
 }
+
+/// Presses and releases keys by their codes. Those that are joined by `+` are held together.
+fn tap_codes(display: &Display, chords: &str) {
+    let mut arguments = Vec::new();
+    for chord in chords.split(' ') {
+        arguments.extend(chord.split('+').flat_map(|code| ["keydown", code]));
+        arguments.extend(chord.rsplit('+').flat_map(|code| ["keyup", code]));
+    }
+    display.xdotool(&arguments);
+}
+
+/// As [`pressed`], without the modifier keys themselves.
+fn pressed_under_modifiers(xev: &Process) -> Vec<String> {
+    pressed(xev).into_iter().filter(|key| !key.contains("_L ")).collect()
+}
+
+#[test]
+fn the_keys_of_input_methods_media_and_browsers_arrive_and_those_for_power_stay() {
+    let pair = Pair::start("tls");
+    let xev = watch_keys(&pair.far);
+    // Sleep, power off and Wi-Fi come first.
+    tap_codes(&pair.near, "150 124 246 130 131 100 102 101 98 172 171 173 174 166 167 181 148 139 146 84 192");
+    let expected = "Hangul Hangul_Hanja Henkan_Mode Muhenkan Hiragana_Katakana Katakana XF86AudioPlay XF86AudioNext \
+                    XF86AudioPrev XF86AudioStop XF86Back XF86Forward XF86Reload XF86Calculator Undo Help KP_Begin XF86Launch5";
+    eventually(|| pressed(&xev).join(" ").replace(" 0x0", ""), expected);
+}
+
+#[test]
+fn with_physical_keys_the_hosts_locks_follow_the_viewers_for_the_session() {
+    const CAPS_AND_NUM: &str = "66 77";
+    let (terminal, mut pair) = typing(["us", "us"], "tls", &["--physical-keys"]);
+    // Shift+G, O and the keypad's 1, while Caps Lock starts out on at the host alone.
+    tap_codes(&pair.far, "66");
+    tap_codes(&pair.near, "50+42 32 66 77 50+42 32 87 36");
+    eventually(|| terminal.typed(), "GogO1\n");
+    tap_codes(&pair.far, CAPS_AND_NUM);
+    tap_codes(&pair.near, "50+42 32 87 36");
+    eventually(|| terminal.typed(), "GogO1\ngO1\n");
+
+    // The viewer's change while another window has the focus.
+    let window = pair.near.wait_for_focus();
+    pair.near.take_focus();
+    tap_codes(&pair.near, CAPS_AND_NUM);
+    pair.near.xdotool(&["windowfocus", "--sync", &window.to_string()]);
+    tap_codes(&pair.near, "50+42 32 36");
+    eventually(|| terminal.typed(), "GogO1\ngO1\nGo\n");
+
+    pair.near.xdotool(&["key", "ctrl+alt+q"]);
+    pair.viewer.finish().succeeded();
+    eventually(|| pair.far.run("xset", &["q"]).contains("Caps Lock:   on"), true);
+}
+
+#[test]
+fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
+    let pair = Pair::start("tls");
+    let xev = watch_keys(&pair.far);
+    pair.near.run("setxkbmap", &["ru"]);
+    tap_codes(&pair.near, "37+34 37+47 64+59 37+49 37+50+35 37+50+28");
+    let russian = ["bracketleft 0x4", "semicolon 0x4", "comma 0x8", "grave 0x4", "braceright 0x5", "T 0x5"];
+    eventually(|| pressed_under_modifiers(&xev), russian);
+    // Hebrew has a slash and an apostrophe where QWERTY has Q and W.
+    pair.near.run("setxkbmap", &["il"]);
+    tap_codes(&pair.near, "37+24 37+25");
+    eventually(|| pressed_under_modifiers(&xev).split_off(russian.len()), ["q 0x4", "w 0x4"]);
+}
+
+#[test]
+fn a_shortcut_presses_the_real_key_of_a_host_whose_latin_layout_is_not_in_use() {
+    let pair = Pair::start("tls");
+    let xev = watch_keys(&pair.far);
+    pair.far.run("setxkbmap", &["ru,us"]);
+    tap_codes(&pair.near, "37+54");
+    xev.wait_for_output("state 0x2004, keycode 54 (keysym 0x63, c)");
+    eventually(|| pair.far.held(), 0);
+    tap_codes(&pair.far, "54");
+    xev.wait_for_output("Cyrillic_es");
+}
+
+#[test]
+fn shift_counts_in_a_shortcut_whose_letter_the_hosts_layout_lacks() {
+    let pair = Pair::start("tls");
+    let xev = watch_keys(&pair.far);
+    pair.far.run("setxkbmap", &["ru"]);
+    tap_codes(&pair.near, "37+50+28 37+28");
+    eventually(|| pressed_under_modifiers(&xev), ["T 0x5", "t 0x4"]);
+}
+
+#[test]
+fn a_modifier_counts_that_was_held_before_the_focus_came_or_after_shift() {
+    let pair = Pair::start("tls");
+    let xev = watch_keys(&pair.far);
+    let window = pair.near.wait_for_focus();
+    pair.near.take_focus();
+    pair.near.xdotool(&["keydown", "37", "windowfocus", "--sync", &window.to_string(), "key", "54", "keyup", "37"]);
+    // After Shift, the Alt key is Meta.
+    tap_codes(&pair.near, "54 50+64+23");
+    eventually(|| pressed_under_modifiers(&xev), ["c 0x4", "c 0x0", "ISO_Left_Tab 0x9"]);
+    eventually(|| pair.far.held(), 0);
+}

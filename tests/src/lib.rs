@@ -36,3 +36,4 @@ mod sound;
 mod together;
 mod tray;
 mod usb;
+mod window;

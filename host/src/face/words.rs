@@ -97,6 +97,7 @@ pub const WORDS: Catalogue = &[
     ["If your helper is on another network, ask them for their server:", "如果協助者在其他網路，請向對方詢問伺服器：", "如果协助者在其他网络，请向对方询问服务器：", "相手が別のネットワークにいる場合は、サーバーを聞いて入力します:"],
     ["Chat", "聊天", "聊天", "チャット"],
     ["You", "你", "你", "自分"],
+    ["This is too long to send: {size} bytes, of at most {limit}. Shorten it.", "內容太長，無法送出：{size} 位元組，上限為 {limit}。請縮短。", "内容太长，无法发送：{size} 字节，上限为 {limit}。请缩短。", "長すぎて送信できません ({size} バイト、上限は {limit})。短くしてください。"],
     ["Write a message", "輸入訊息", "输入消息", "メッセージを入力"],
     ["Everyone who is connected sees what you write here.", "所有已連線的人都會看到你在這裡寫的內容。", "所有已连接的人都会看到你在这里写的内容。", "ここに書いた内容は、接続している全員に表示されます。"],
     ["{name} writes to you through Farhand", "{name} 透過 Farhand 傳來訊息", "{name} 通过 Farhand 发来消息", "{name} から Farhand でメッセージが届きました"],

@@ -15,20 +15,22 @@ use farhand_protocol::{Permission, Permissions, printable};
 use farhand_ui::Translator;
 use winit::event_loop::EventLoopProxy;
 
+use super::chat::Chat;
 use super::feed::Event;
 use super::loans::{Shelf, Side};
 use super::plans::Progress;
 use crate::pace::Speedometer;
 
-const MAX_CHAT_LINES: usize = 200;
 const MAX_NOTICES: usize = 4;
+const MAX_NOTICE_CHARACTERS: usize = 300;
 
 pub enum Wish {
     Listen(bool),
     Speak(bool),
     /// The clipboard.
     Share(bool),
-    Say(String),
+    /// Sends the lines that wait in the chat.
+    Say,
     Show(Option<String>),
     List(Vec<u8>),
     Start(Errand),
@@ -71,7 +73,10 @@ pub struct Listing {
 pub struct BoardState {
     /// `None` while there is no session.
     pub permissions: Option<Permissions>,
+    /// Whether the host has stopped answering, though the session has not yet given up on it.
+    pub is_host_silent: bool,
     pub has_raw_input: bool,
+    pub has_lock_keys: bool,
     pub has_command_key: bool,
     pub has_chat: bool,
     pub monitors: Monitors,
@@ -79,8 +84,7 @@ pub struct BoardState {
     pub is_speaking: bool,
     pub shares_clipboard: bool,
     pub sound_trouble: Option<String>,
-    /// Who, and what.
-    pub chat: VecDeque<(String, String)>,
+    pub chat: Chat,
     pub notices: VecDeque<(Instant, String)>,
     pub listing: Listing,
     pub transfers: Vec<Transfer>,
@@ -98,14 +102,13 @@ impl BoardState {
         self.permissions.is_some_and(|permissions| permissions.contains(permission))
     }
 
-    pub fn add_chat(&mut self, from: &str, text: &str) {
-        self.chat.drain(..(self.chat.len() + 1).saturating_sub(MAX_CHAT_LINES));
-        self.chat.push_back((printable(from).into_owned(), printable(text).into_owned()));
-    }
-
     /// Shown over the picture for a while.
     pub fn add_notice(&mut self, text: &str) {
-        let text = format!("{:.300}", printable(text));
+        let whole = printable(text);
+        let mut text = format!("{whole:.MAX_NOTICE_CHARACTERS$}");
+        if text.len() < whole.len() {
+            text.push('…');
+        }
         self.notices.retain(|(_, old)| *old != text);
         self.notices.drain(..(self.notices.len() + 1).saturating_sub(MAX_NOTICES));
         self.notices.push_back((Instant::now(), text));

@@ -2,11 +2,11 @@
 
 use farhand_protocol::Outlet;
 use farhand_protocol::message::{Button, Input, Keysym};
-use winit::event::{DeviceEvent, ElementState, KeyEvent, MouseButton, MouseScrollDelta};
+use winit::event::{KeyEvent, MouseButton, MouseScrollDelta};
 use winit::keyboard::ModifiersState;
 
 use super::cursor::Cursor;
-use super::keyboard::{Keyboard, Mode, is_modifier, taps};
+use super::keyboard::{Keyboard, Mode, is_modifier, modifier_of, taps};
 
 /// How far a touchpad scrolls for one notch of a wheel.
 const PIXELS_PER_NOTCH: f64 = 40.0;
@@ -18,9 +18,6 @@ pub struct Controls {
     scrolled: [f64; 2],
     /// The same for fractions of a pixel.
     moved: [f64; 2],
-    /// The last motion, unless it has come twice.
-    motion: Option<(f64, f64)>,
-    is_wheel_echo: bool,
     /// The modifiers that the user has chosen for the next key.
     latched: Vec<Keysym>,
 }
@@ -31,16 +28,8 @@ fn send(outlet: &Outlet<Input>, input: Input) {
 }
 
 impl Controls {
-    pub fn new(outlet: Outlet<Input>, host_has_command_key: bool) -> Self {
-        Self {
-            outlet,
-            keyboard: Keyboard::new(host_has_command_key),
-            scrolled: [0.0; 2],
-            moved: [0.0; 2],
-            motion: None,
-            is_wheel_echo: false,
-            latched: Vec::new(),
-        }
+    pub fn new(outlet: Outlet<Input>, keyboard: Keyboard) -> Self {
+        Self { outlet, keyboard, scrolled: [0.0; 2], moved: [0.0; 2], latched: Vec::new() }
     }
 
     /// At this pixel of the picture.
@@ -64,27 +53,14 @@ impl Controls {
         send(&self.outlet, if is_down { Input::ButtonDown(button) } else { Input::ButtonUp(button) });
     }
 
-    /// Where a wheel is buttons 4 to 7, as in X11 under a virtual machine or a test, winit reports a notch on the press
-    /// and another on the release. The device's raw event, which comes just before each, tells them apart.
-    pub fn handle_raw(&mut self, event: &DeviceEvent, sends_motion: bool) {
-        self.is_wheel_echo = matches!(event, DeviceEvent::Button { button: 4..=7, state: ElementState::Released });
-        if let (&DeviceEvent::MouseMotion { delta }, true) = (event, sends_motion) {
-            // While the mouse is held, X11 reports each motion twice: for the grab, and for the root window.
-            if self.motion.take() == Some(delta) {
-                return;
-            }
-            self.motion = Some(delta);
-            let [right, down] = whole(&mut self.moved, [delta.0, delta.1]).map(|pixels| pixels as i16);
-            if (right, down) != (0, 0) {
-                send(&self.outlet, Input::MoveBy(right, down));
-            }
+    pub fn move_by(&mut self, (right, down): (f64, f64)) {
+        let [right, down] = whole(&mut self.moved, [right, down]).map(|pixels| pixels as i16);
+        if (right, down) != (0, 0) {
+            send(&self.outlet, Input::MoveBy(right, down));
         }
     }
 
     pub fn wheel(&mut self, delta: MouseScrollDelta) {
-        if std::mem::take(&mut self.is_wheel_echo) {
-            return;
-        }
         let notches = match delta {
             MouseScrollDelta::LineDelta(left, up) => [left, up].map(f64::from),
             MouseScrollDelta::PixelDelta(pixels) => [pixels.x, pixels.y].map(|pixels| pixels / PIXELS_PER_NOTCH),
@@ -97,10 +73,23 @@ impl Controls {
 
     pub fn key(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: Mode) {
         let is_next = event.state.is_pressed() && !is_modifier(event);
+        if is_next {
+            self.press_modifiers(modifiers, mode);
+        }
         let latched = if is_next { std::mem::take(&mut self.latched) } else { Vec::new() };
         latched.iter().for_each(|&key| send(&self.outlet, Input::KeyDown(key)));
+        let modifiers = latched.iter().fold(modifiers, |all, key| all | modifier_of(*key));
         self.keyboard.handle(event, modifiers, mode, |input| send(&self.outlet, input));
         latched.iter().rev().for_each(|&key| send(&self.outlet, Input::KeyUp(key)));
+    }
+
+    /// Before a key, a click or a notch: presses the `modifiers` that are on here and that the host has not heard of.
+    pub fn press_modifiers(&mut self, modifiers: ModifiersState, mode: Mode) {
+        self.keyboard.press_modifiers(modifiers, mode, |input| send(&self.outlet, input));
+    }
+
+    pub fn handle_modifiers(&mut self, modifiers: ModifiersState) {
+        self.keyboard.handle_modifiers(modifiers, |input| send(&self.outlet, input));
     }
 
     /// Types what an input method has composed.

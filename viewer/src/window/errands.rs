@@ -17,7 +17,7 @@ use crate::pace::bytes;
 
 /// Further transfers wait their turn.
 const AT_ONCE: usize = 4;
-/// Beyond this many, those that have ended are cleared away.
+/// Beyond this many, those that have succeeded are cleared away. A failure stays until the user clears it.
 const MAX_SHOWN: usize = 4;
 
 pub struct Errands {
@@ -74,7 +74,7 @@ impl Errands {
             let (all, number) = (&mut state.transfers, self.running.keys().max().map_or(0, |last| last + 1));
             let number = all.last().map_or(number, |last| number.max(last.number + 1));
             let excess = (all.len() + 1).saturating_sub(MAX_SHOWN);
-            all.extract_if(.., |transfer| transfer.outcome.is_some()).take(excess).for_each(drop);
+            all.extract_if(.., |transfer| matches!(transfer.outcome, Some(Ok(_)))).take(excess).for_each(drop);
             all.push(Transfer { number, errand: errand.clone(), title, report, meter, outcome: None });
             number
         });

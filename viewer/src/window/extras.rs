@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use farhand_channels::sound::{self, Player};
 use farhand_channels::{Error, clipboard};
@@ -16,6 +17,7 @@ use tokio::task::JoinSet;
 
 use super::board::{Board, Wish};
 use super::errands::Errands;
+use super::liveness::Liveness;
 use super::loans::Loans;
 use super::plans::Plans;
 
@@ -39,6 +41,7 @@ pub struct Extras<'a> {
     screen: Outlet<ScreenRequest>,
     sound: Outlet<Sound>,
     mic: Outlet<Mic>,
+    liveness: Liveness,
     listens: bool,
     player: Option<Player>,
     microphone: Option<SoundStream>,
@@ -60,6 +63,7 @@ impl<'a> Extras<'a> {
             screen: connection.outlet(),
             sound: connection.outlet(),
             mic: connection.outlet(),
+            liveness: Liveness::default(),
             listens: false,
             player: None,
             microphone: None,
@@ -70,13 +74,14 @@ impl<'a> Extras<'a> {
             plans: Plans::new(connection, setup.board.clone()),
             setup,
         };
-        let [has_chat, has_raw_input, has_command_key] =
-            [Capability::ROOM, Capability::RAW_INPUT, Capability::COMMAND_KEY]
-                .map(|it| extras.capabilities.contains(&it));
+        let has = |capability| session.capabilities.contains(&capability);
         extras.setup.board.change(|state| {
-            (state.has_chat, state.has_raw_input, state.has_command_key) = (has_chat, has_raw_input, has_command_key)
+            state.has_chat = has(Capability::ROOM);
+            state.has_raw_input = has(Capability::RAW_INPUT);
+            state.has_lock_keys = has(Capability::LOCK_KEYS);
+            state.has_command_key = has(Capability::COMMAND_KEY);
         });
-        if has_chat {
+        if has(Capability::ROOM) {
             let _ = extras.room.send(&RoomRequest::Join(farhand_desktop::machine_name()));
         }
         extras.handle_permissions(session.permissions);
@@ -85,13 +90,45 @@ impl<'a> Extras<'a> {
         extras
     }
 
+    /// Asks the host for a sign of life, and notes whether it has stopped giving them. Returns when to ask again.
+    pub fn probe_host(&mut self) -> Duration {
+        let was_silent = self.liveness.is_silent;
+        self.liveness.handle_silence(self.room.probe());
+        if self.liveness.is_silent != was_silent {
+            self.setup.board.change(|state| state.is_host_silent = self.liveness.is_silent);
+        }
+        // Lines may have waited for this session, or for the end of a silence.
+        self.send_chat();
+        self.liveness.pause()
+    }
+
+    /// The host has answered a request to measure the path, which is the receipt for a line of chat.
+    pub fn handle_measured(&mut self) {
+        if self.setup.board.lock().chat.pending().next().is_some() {
+            self.setup.board.change(|state| state.chat.handle_receipt());
+            self.send_chat();
+        }
+    }
+
+    /// Sends the next line that waits. A silent host may or may not get it, so it then waits on.
+    fn send_chat(&mut self) {
+        let mut state = self.setup.board.lock();
+        if state.has_chat
+            && !state.is_host_silent
+            && let Some(line) = state.chat.poll_outgoing()
+        {
+            let _ = self.room.send(&RoomRequest::Say(line));
+            let _ = self.screen.send(&ScreenRequest::Measure);
+        }
+    }
+
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
         let (board, tr) = (&self.setup.board, self.setup.board.tr);
         match message.channel {
             Channel::Room => match message.decode()? {
                 RoomEvent::Permissions(permissions) => self.handle_permissions(permissions),
                 RoomEvent::Chat { from, text } => board.change(|state| {
-                    state.add_chat(&from, &text);
+                    state.chat.handle_heard(&from, &text);
                     state.add_notice(&format!("{from}: {text}"));
                 }),
                 _ => {}
@@ -134,10 +171,7 @@ impl<'a> Extras<'a> {
             Wish::Listen(wish) => board.change(|state| state.is_listening = wish),
             Wish::Speak(wish) => board.change(|state| state.is_speaking = wish),
             Wish::Share(wish) => board.change(|state| state.shares_clipboard = wish),
-            Wish::Say(text) => {
-                board.change(|state| state.add_chat(board.tr.say("You"), &text));
-                let _ = self.room.send(&RoomRequest::Say(text));
-            }
+            Wish::Say => self.send_chat(),
             Wish::Show(monitor) if self.capabilities.contains(&Capability::MONITORS) => {
                 let _ = self.screen.send(&ScreenRequest::Show(monitor.clone()));
                 self.setup.monitor = monitor;
@@ -224,7 +258,11 @@ impl<'a> Extras<'a> {
                 Error::Closed(_) => {}
                 other => board.complain(board.tr.say("Your clipboard was not shared"), other),
             };
-            clipboard::share(pipe, farhand_desktop::current(), end, on_trouble).await.unwrap_or_else(on_trouble);
+            if let Err(trouble) = clipboard::share(pipe, farhand_desktop::current(), end, on_trouble).await {
+                // If the whole display is lost, the session ends meanwhile, and the program says that instead.
+                tokio::time::sleep(Duration::from_millis(500)).await;
+                on_trouble(trouble);
+            }
         });
     }
 
@@ -262,6 +300,10 @@ impl Drop for Extras<'_> {
     fn drop(&mut self) {
         self.loans.cut();
         self.plans.cut();
-        self.setup.board.change(|state| state.permissions = None);
+        self.setup.board.change(|state| {
+            state.permissions = None;
+            state.is_host_silent = false;
+            state.chat.handle_session_ended();
+        });
     }
 }

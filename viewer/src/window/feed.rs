@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use farhand_actions::terminal::Failure;
 use farhand_codec::{Decoder, Rect};
@@ -10,7 +11,8 @@ use farhand_protocol::message::{Channel, CursorShape, Input, ScreenEvent, Screen
 use farhand_protocol::transport::{Route, Transport};
 use farhand_protocol::{Connection, Ended, Outlet, Reason, Session};
 use tokio::runtime::Runtime;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
+use tokio::time::Instant;
 use winit::event_loop::EventLoopProxy;
 
 use super::board::{Board, Wish};
@@ -92,7 +94,8 @@ impl Announcer {
 
 pub struct Feed {
     remote: Remote,
-    stop: oneshot::Sender<()>,
+    /// It is closed once the network thread has finished.
+    stop: mpsc::UnboundedSender<()>,
     network: JoinHandle<Ended>,
 }
 
@@ -110,16 +113,17 @@ impl Feed {
             news: News::default(),
             meter: Meter::default(),
         };
-        let (remote, (stop, stopped)) = (Remote(Arc::new(Mutex::new(state))), oneshot::channel());
+        let remote = Remote(Arc::new(Mutex::new(state)));
+        let (stop, mut stopped) = mpsc::unbounded_channel();
         let announcer = Announcer { remote: remote.clone(), proxy };
         let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
-        let leaving = async move {
-            tokio::select! {
-                _ = stopped => {}
-                () = interruptions.next() => {}
-            }
-        };
         let network = thread::Builder::new().name("network".into()).spawn(move || {
+            let leaving = async {
+                tokio::select! {
+                    _ = stopped.recv() => {}
+                    () = interruptions.next() => {}
+                }
+            };
             let ended = runtime.block_on(follow(session, watch, extras, &announcer, leaving));
             // Nothing that is still at work, such as a read of the clipboard, is worth waiting for.
             runtime.shutdown_background();
@@ -133,9 +137,20 @@ impl Feed {
         self.remote.clone()
     }
 
+    /// What says goodbye from any thread, and waits until that has been sent.
+    pub fn goodbye(&self) -> impl FnOnce() + Send + 'static {
+        let stop = self.stop.clone();
+        move || {
+            if let (Ok(()), Ok(runtime)) = (stop.send(()), crate::runtime()) {
+                runtime.block_on(stop.closed());
+            }
+        }
+    }
+
     /// Says goodbye, if the session is still on, and tells how it ended.
     pub fn stop(self) -> Ended {
-        drop(self.stop);
+        // This fails only if the session has ended already.
+        let _ = self.stop.send(());
         self.network.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
@@ -154,13 +169,13 @@ async fn follow(
         let extras = Extras::start(&mut setup, &session);
         let (connection, (work, queue)) = (&mut session.connection, mpsc::channel(8));
         let (requests, decoding) = (connection.outlet(), announcer.clone());
+        // If this fails, receiving finds out why.
+        let _ = requests.send(&ScreenRequest::Watch(watch));
         announcer.wake(Event::Link(Some(Link {
             path: (connection.transport(), connection.route()),
             requests: requests.clone(),
             input,
         })));
-        // If this fails, receiving finds out why.
-        let _ = requests.send(&ScreenRequest::Watch(watch));
         let decoder = tokio::task::spawn_blocking(move || {
             decode_all(queue, &decoding, &board, &requests).map_err(|reason| requests.close(reason))
         });
@@ -196,8 +211,14 @@ async fn receive_all(
     mut extras: Extras<'_>,
     wishes: &mut mpsc::UnboundedReceiver<Wish>,
 ) -> Result<(), Reason> {
+    let next_probe = tokio::time::sleep(Duration::ZERO);
+    tokio::pin!(next_probe);
     loop {
         let message = tokio::select! {
+            () = &mut next_probe => {
+                next_probe.as_mut().reset(Instant::now() + extras.probe_host());
+                continue;
+            }
             Some(wish) = wishes.recv() => {
                 extras.handle_wish(wish);
                 continue;
@@ -207,7 +228,13 @@ async fn receive_all(
         let Ok(message) = message else { return Ok(()) };
         let item = match message.channel {
             Channel::Picture => Work::Update(message.body),
-            Channel::Screen => Work::Event(message.decode()?),
+            Channel::Screen => {
+                let event = message.decode()?;
+                if matches!(event, ScreenEvent::Path { .. }) {
+                    extras.handle_measured();
+                }
+                Work::Event(event)
+            }
             _ => {
                 extras.handle(message)?;
                 continue;

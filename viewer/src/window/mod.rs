@@ -6,15 +6,18 @@
 mod app;
 mod board;
 mod canvas;
+mod chat;
 mod controls;
 mod cursor;
 mod errands;
 mod extras;
 mod feed;
 mod keyboard;
+mod liveness;
 mod loans;
 mod overlay;
 mod plans;
+mod pointer;
 mod recorder;
 mod reveal;
 mod stats;
@@ -140,6 +143,7 @@ pub fn attend(
     let recorder = tape.map(|tape| Recorder::start(tape, feed.remote(), board.clone()));
     let mut app =
         App::new(host, options, Ties { remote: feed.remote(), board, wishes, is_focused, downloads, recorder });
+    shell.on_display_lost(feed.goodbye());
     let result = shell.run_app(&mut app);
     let ended = feed.stop();
     result?;

@@ -10,8 +10,10 @@ use serde_json::Value;
 
 use super::board::Board;
 
-/// Earlier steps of a longer plan are only counted.
+/// Earlier steps of a longer plan are only in the transcript.
 const MAX_STEPS: usize = 200;
+/// It must fit the clipboard.
+const MAX_TRANSCRIPT: usize = 32 << 20;
 const MAX_COMMANDS: usize = 5000;
 
 /// The last plan, as far as it has come.
@@ -21,6 +23,63 @@ pub struct Progress {
     pub count: u64,
     /// How it has ended, with why if it failed.
     pub outcome: Option<Result<(), String>>,
+    /// Every step with its whole value, one on each line, up to a limit that its last line then states.
+    pub transcript: String,
+    is_transcript_full: bool,
+    /// Whether the transcript has more than `steps` and `outcome` show.
+    pub is_abridged: bool,
+}
+
+impl Progress {
+    fn add(&mut self, StepReport { status, command, value, error, .. }: StepReport) {
+        let text = error.unwrap_or_else(|| match value {
+            Value::Null => String::new(),
+            Value::String(text) => text,
+            other => other.to_string(),
+        });
+        self.count += 1;
+        self.transcribe(&format!("{}\t{status:?}\t{command}\t{text}", self.count));
+        if self.steps.len() == MAX_STEPS {
+            self.steps.pop_front();
+            self.is_abridged = true;
+        }
+        let text = self.abridge(&text);
+        self.steps.push_back(Line { status, command: printable(&format!("{command:.80}")).into_owned(), text });
+    }
+
+    /// The first outcome stands.
+    fn end(&mut self, outcome: Result<(), String>) {
+        if self.outcome.is_some() {
+            return;
+        }
+        if let Err(why) = &outcome {
+            self.transcribe(why);
+        }
+        self.outcome = Some(outcome.map_err(|why| self.abridge(&why)));
+    }
+
+    fn transcribe(&mut self, line: &str) {
+        if self.is_transcript_full {
+            return;
+        }
+        let kept = line.floor_char_boundary(MAX_TRANSCRIPT.saturating_sub(self.transcript.len()));
+        self.transcript += &line[..kept];
+        self.transcript += "\n";
+        if kept < line.len() {
+            self.is_transcript_full = true;
+            self.transcript +=
+                &format!("(cut at {} MiB; `farhand-viewer run --json` gives all)\n", MAX_TRANSCRIPT >> 20);
+        }
+    }
+
+    /// The start of `text`, fit to be shown.
+    fn abridge(&mut self, text: &str) -> String {
+        let start = format!("{text:.2000}");
+        let is_cut = start.len() < text.trim_end().len() || start.lines().count() > 40;
+        self.is_abridged |= is_cut;
+        let lines: Vec<_> = start.lines().take(40).map(printable).collect();
+        lines.join("\n") + if is_cut { "…" } else { "" }
+    }
 }
 
 pub struct Line {
@@ -36,13 +95,6 @@ pub struct Plans {
     is_asking: bool,
     /// A plan that waits for a listing to end.
     next: Option<PlanRun>,
-}
-
-fn brief(text: &str) -> String {
-    let lines: Vec<_> = text.lines().take(40).map(|line| printable(&format!("{line:.2000}")).into_owned()).collect();
-    let mut brief = format!("{:.2000}", lines.join("\n"));
-    brief.extend((brief.len() < text.trim_end().len()).then_some('…'));
-    brief
 }
 
 // Whenever sending fails here, the session has ended, and the network thread is about to find out.
@@ -92,14 +144,16 @@ impl Plans {
     }
 
     fn end(&self, outcome: Result<(), String>) {
-        self.board.change(|state| state.plan.as_mut().map(|plan| _ = plan.outcome.get_or_insert(outcome)));
+        self.board.change(|state| state.plan.as_mut().map(|plan| plan.end(outcome)));
     }
 
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
         match message.decode()? {
             _ if !self.is_asking => return Err(Reason::out_of_order("a plan event that was not asked for")),
             PlanEvent::Step(step) => {
-                return serde_json::from_str(&step).map(|it| self.add(it)).map_err(Reason::malformed);
+                let step = serde_json::from_str(&step).map_err(Reason::malformed)?;
+                self.board.change(|state| state.plan.as_mut().map(|plan| plan.add(step)));
+                return Ok(());
             }
             PlanEvent::Commands(list) => {
                 let mut commands: Vec<Description> = serde_json::from_str(&list).map_err(Reason::malformed)?;
@@ -108,28 +162,44 @@ impl Plans {
             }
             PlanEvent::Done(outcome) => {
                 let Outcome { ok, error, .. } = serde_json::from_str(&outcome).map_err(Reason::malformed)?;
-                self.end(if ok { Ok(()) } else { Err(brief(&error.unwrap_or_default())) });
+                self.end(if ok { Ok(()) } else { Err(error.unwrap_or_default()) });
             }
-            PlanEvent::Invalid(why) | PlanEvent::Forbidden(why) => self.end(Err(brief(&why))),
+            PlanEvent::Invalid(why) | PlanEvent::Forbidden(why) => self.end(Err(why)),
             _ => return Err(Reason::out_of_order("a plan event that was not asked for")),
         }
         self.is_asking = false;
         self.next.take().into_iter().for_each(|plan| self.ask(&PlanRequest::Run(plan)));
         Ok(())
     }
+}
 
-    fn add(&self, StepReport { status, command, value, error, .. }: StepReport) {
-        let text = error.unwrap_or_else(|| match value {
-            Value::Null => String::new(),
-            Value::String(text) => text,
-            other => other.to_string(),
-        });
-        let line = Line { status, command: printable(&format!("{command:.80}")).into_owned(), text: brief(&text) };
-        self.board.change(|state| {
-            let Some(plan) = &mut state.plan else { return };
-            plan.steps.drain(..(plan.steps.len() + 1).saturating_sub(MAX_STEPS));
-            plan.steps.push_back(line);
-            plan.count += 1;
-        });
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn after(values: impl IntoIterator<Item = Value>) -> Progress {
+        let mut progress = Progress::default();
+        for value in values {
+            let step = json!({"path": "1", "command": "AC_it", "status": "ok", "value": value, "ms": 0});
+            progress.add(serde_json::from_value(step).unwrap());
+        }
+        progress
+    }
+
+    #[test]
+    fn what_the_panel_cuts_is_marked_and_is_whole_in_the_transcript() {
+        let short = after([json!(1_234_567_890_123_456_789_u64)]);
+        assert_eq!(short.steps[0].text, "1234567890123456789");
+        assert!(!short.is_abridged);
+
+        let long = after([json!("語".repeat(3000) + "end")]);
+        assert!(long.is_abridged && long.steps[0].text.ends_with('…'));
+        assert!(long.transcript.ends_with("語end\n"));
+
+        let many = after((0..300).map(Value::from));
+        assert!(many.is_abridged && many.transcript.starts_with("1\tOk\tAC_it\t0\n"));
+        assert_eq!(many.transcript.lines().count(), 300);
     }
 }

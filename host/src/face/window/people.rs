@@ -111,9 +111,16 @@ impl View<'_> {
         }
         aside(ui, meaning);
         let lines = scene.chat.iter().map(|it| (it.from.as_deref().unwrap_or(tr.say("You")), it.text.as_str()));
-        conversation(ui, (ui.clip_rect().bottom() - ui.cursor().top() - 64.0).max(60.0), lines);
-        let line = ui.add(field(&mut self.draft).hint_text(tr.say("Write a message")).char_limit(MAX_CHAT / 4));
-        if is_submitted(&line) && !self.draft.trim().is_empty() {
+        let below = if self.draft.len() > MAX_CHAT { 134.0 } else { 64.0 };
+        conversation(ui, (ui.clip_rect().bottom() - ui.cursor().top() - below).max(60.0), lines);
+        let line = ui.add(field(&mut self.draft).hint_text(tr.say("Write a message")).id_salt("draft"));
+        if self.draft.len() > MAX_CHAT {
+            let complaint = tr.fill(
+                "This is too long to send: {size} bytes, of at most {limit}. Shorten it.",
+                &[("size", &self.draft.len()), ("limit", &MAX_CHAT)],
+            );
+            banner(ui, Tone::Bad, complaint);
+        } else if is_submitted(&line) && !self.draft.trim().is_empty() {
             self.line.wish(Wish::Say(std::mem::take(&mut self.draft)));
         }
         if ui.memory(|memory| memory.focused().is_none()) {

@@ -5,7 +5,7 @@ use winit::event_loop::ActiveEventLoop;
 use winit::keyboard::{ModifiersState, NamedKey};
 
 use super::App;
-use crate::window::keyboard::{Mode, shortcut_letter};
+use crate::window::keyboard::{Mode, shortcut_character};
 use crate::window::overlay::{Action, Tab};
 
 impl App {
@@ -18,6 +18,7 @@ impl App {
             WindowEvent::Focused(_) => self.buttons_down = 0,
             _ => {}
         }
+        let is_by_user = self.pointer_filter.is_by_user(&event);
         let (was_on_panel, Some(surface)) = (self.is_on_overlay(), &mut self.surface) else { return };
         match &event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
@@ -73,7 +74,7 @@ impl App {
         {
             overlay.handle(&surface.window, &event, self.pointer);
         }
-        if !is_for_panel {
+        if !is_for_panel && is_by_user {
             self.handle_input(event);
         }
     }
@@ -83,7 +84,7 @@ impl App {
             return Some(Action::Dismiss);
         }
         let is_ours = event.state.is_pressed() && self.modifiers == ModifiersState::CONTROL | ModifiersState::ALT;
-        Some(match shortcut_letter(event, self.modifiers).filter(|_| is_ours)? {
+        Some(match is_ours.then(|| shortcut_character(event, self.modifiers, self.is_x11))?? {
             'm' if self.panel.tab.is_some() => Action::Dismiss,
             'm' => Action::Open(Some(Tab::Menu)),
             'f' => Action::Fullscreen,
@@ -110,7 +111,11 @@ impl App {
             controls.point(viewport.to_screen(self.pointer), &mut self.cursor);
         }
         let mode = if self.is_physical { Mode::Places { repeats: !self.is_captured } } else { Mode::Symbols };
+        if is_pointing && !matches!(event, WindowEvent::CursorMoved { .. }) {
+            controls.press_modifiers(self.modifiers, mode);
+        }
         match event {
+            WindowEvent::ModifiersChanged(_) => controls.handle_modifiers(self.modifiers),
             WindowEvent::MouseInput { state, button, .. } if is_on_screen || !state.is_pressed() => {
                 controls.button(button, state.is_pressed());
             }

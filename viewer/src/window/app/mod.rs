@@ -17,6 +17,7 @@ use winit::application::ApplicationHandler;
 use winit::event::{DeviceEvent, DeviceId, WindowEvent};
 use winit::event_loop::{ActiveEventLoop, ControlFlow, DeviceEvents};
 use winit::keyboard::ModifiersState;
+use winit::raw_window_handle::{HasDisplayHandle, RawDisplayHandle};
 use winit::window::WindowId;
 
 use super::Options;
@@ -24,7 +25,9 @@ use super::board::{Board, Wish};
 use super::controls::Controls;
 use super::cursor::Cursor;
 use super::feed::{Event, Link, Remote, RemoteState};
+use super::keyboard::{Keyboard, Traits};
 use super::overlay::{Facts, Overlay, Panel};
+use super::pointer::PointerFilter;
 use super::recorder::Recorder;
 use super::reveal::{Reveal, is_at_edge};
 use super::stats::Stats;
@@ -50,6 +53,7 @@ pub struct App {
     stats: Option<Stats>,
     starts_fullscreen: bool,
     scale: Scale,
+    is_x11: bool,
     is_physical: bool,
     /// Whether the mouse is held in the window, and sends its motion.
     is_captured: bool,
@@ -64,6 +68,7 @@ pub struct App {
     dropped: Vec<PathBuf>,
     screen: Rect,
     cursor: Cursor,
+    pointer_filter: PointerFilter,
     pointer: (f64, f64),
     /// Whether it is in the window, and how many of its buttons are down.
     is_pointer_in: bool,
@@ -83,6 +88,7 @@ impl App {
             stats: options.stats.then(Stats::default),
             starts_fullscreen: options.fullscreen,
             scale: options.scale,
+            is_x11: false,
             is_physical: options.physical_keys,
             is_captured: false,
             controls: None,
@@ -94,6 +100,7 @@ impl App {
             dropped: Vec::new(),
             screen: Rect::default(),
             cursor: Cursor::default(),
+            pointer_filter: PointerFilter::default(),
             pointer: (0.0, 0.0),
             is_pointer_in: false,
             buttons_down: 0,
@@ -120,12 +127,18 @@ impl App {
         let mut board = self.ties.board.lock();
         board.is_announced = false;
         let link = self.link.as_ref().filter(|_| board.allows(Permission::Input));
+        let traits = Traits {
+            is_x11: self.is_x11,
+            host_has_command_key: board.has_command_key,
+            host_follows_locks: board.has_lock_keys,
+        };
         self.controls = link.map(|link| {
-            self.controls.take().unwrap_or_else(|| Controls::new(link.input.clone(), board.has_command_key))
+            self.controls.take().unwrap_or_else(|| Controls::new(link.input.clone(), Keyboard::new(traits)))
         });
         self.cursor.origin = board.monitors.shown().map_or((0, 0), |monitor| monitor.origin);
         self.is_physical &= board.has_raw_input;
         let marks = [
+            (board.is_host_silent, phrase("not answering")),
             (self.controls.is_none(), phrase("view only")),
             (board.is_speaking, phrase("microphone on")),
             (board.tape.is_some(), phrase("recording")),
@@ -216,7 +229,8 @@ impl App {
         let Some(surface) = self.surface.as_ref().filter(|_| self.needs_overlay || is_due) else { return };
         let board = self.ties.board.lock();
         (self.needs_overlay, self.needs_paint) = (false, true);
-        let has_notice = !board.notices.is_empty() || board.permissions.is_none() || !self.composition.is_empty();
+        let is_cut_off = board.permissions.is_none() || board.is_host_silent;
+        let has_notice = !board.notices.is_empty() || is_cut_off || !self.composition.is_empty();
         if self.overlay.is_none()
             && !has_notice
             && self.panel.tab.is_none()
@@ -251,11 +265,15 @@ impl ApplicationHandler<Event> for App {
     fn resumed(&mut self, event_loop: &ActiveEventLoop) {
         // A window without the focus can be scrolled too.
         event_loop.listen_device_events(DeviceEvents::Always);
+        self.is_x11 = event_loop.display_handle().is_ok_and(|it| matches!(it.as_raw(), RawDisplayHandle::Xlib(_)));
+        self.pointer_filter = PointerFilter::new(self.is_x11);
     }
 
     fn device_event(&mut self, _: &ActiveEventLoop, _: DeviceId, event: DeviceEvent) {
-        if let Some(controls) = &mut self.controls {
-            controls.handle_raw(&event, self.is_captured);
+        if let Some(motion) = self.pointer_filter.handle_raw(&event, self.is_captured)
+            && let Some(controls) = &mut self.controls
+        {
+            controls.move_by(motion);
         }
     }
 

@@ -6,7 +6,7 @@ use egui::{Button, Label, ProgressBar, RichText, Ui};
 use farhand_channels::files::{join, split};
 use farhand_protocol::message::{Entry, Kind};
 use farhand_protocol::printable;
-use farhand_ui::widgets::{aside, primary, quiet, row};
+use farhand_ui::widgets::{aside, primary, quiet, row, scroll};
 use farhand_ui::{Tone, Translator};
 
 use super::picker::{self, Picked, Picker, ROW};
@@ -36,6 +36,7 @@ pub fn draw(
         }
         *picker = None;
     }
+    let top = ui.cursor().top();
     let (Listing { path, entries }, mut wish) = (&board.listing, None);
     let buttons = |ui: &mut Ui| {
         let (refresh, up) =
@@ -59,7 +60,13 @@ pub fn draw(
         }
         aside(ui, tr.say("Or drop it on the window."));
     });
-    board.transfers.iter_mut().for_each(|transfer| wish = draw_transfer(ui, tr, transfer).or(wish.take()));
+    let room = (height - (ui.cursor().top() - top)).max(TRANSFER);
+    let transfers = |ui: &mut Ui| {
+        for transfer in &mut board.transfers {
+            wish = draw_transfer(ui, tr, transfer).or(wish.take());
+        }
+    };
+    ui.push_id("transfers", |ui| scroll(ui, room, transfers));
     actions.extend(wish.map(Action::Wish));
 }
 

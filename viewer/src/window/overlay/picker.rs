@@ -50,7 +50,9 @@ pub fn name(ui: &mut Ui, is_folder: bool, is_button: bool, text: String) -> bool
     icon.paint(ui.painter(), area.center(), tint);
     (ui.spacing_mut().button_padding.x, ui.spacing_mut().item_spacing.x) = (4.0, 0.0);
     if is_button {
-        return ui.add(quiet(text).truncate()).clicked();
+        // The second click of a double click would land on what the first has brought into view.
+        let button = ui.add(quiet(text).truncate());
+        return button.clicked() && !button.double_clicked() && !button.triple_clicked();
     }
     ui.add_space(4.0);
     ui.add(Label::new(text).truncate());
@@ -65,7 +67,8 @@ impl Picker {
     fn at(folder: PathBuf) -> Self {
         let entries = std::fs::read_dir(&folder).map(|entries| {
             let shown = entries.flatten().filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
-            let mut all: Vec<_> = shown.take(MAX_ENTRIES).map(|entry| (entry.path().is_dir(), entry.path())).collect();
+            let mut all: Vec<_> =
+                shown.take(MAX_ENTRIES + 1).map(|entry| (entry.path().is_dir(), entry.path())).collect();
             all.sort_by_cached_key(|(is_folder, path)| (!is_folder, path.as_os_str().to_ascii_lowercase()));
             all
         });
@@ -92,6 +95,9 @@ impl Picker {
             Err(cause) => aside(ui, tr.fill("This cannot be opened: {cause}", &[("cause", cause)])),
             Ok(entries) if entries.is_empty() => aside(ui, tr.say("This folder is empty.")),
             Ok(entries) => {
+                if entries.len() > MAX_ENTRIES {
+                    aside(ui, tr.say("This folder has more than is shown. Type the path of any other file above."));
+                }
                 rows(ui, &self.folder, (height - 80.0).clamp(ROW, 480.0), entries, |ui, (is_folder, path)| {
                     let text = printable(&path.file_name().unwrap_or_default().to_string_lossy()).into_owned();
                     let button = |ui: &mut Ui| {

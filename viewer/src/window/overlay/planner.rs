@@ -9,7 +9,7 @@ use farhand_protocol::message::PlanRun;
 use farhand_protocol::printable;
 use farhand_ui::colour::MUTED;
 use farhand_ui::widgets::{
-    aside, banner, danger, field, is_submitted, primary, quiet, row, scroll, scroller, status, switch,
+    aside, banner, copy_button, danger, field, is_submitted, primary, quiet, row, scroll, scroller, status, switch,
 };
 use farhand_ui::{Tone, Translator};
 use serde_json::{Map, Value};
@@ -61,7 +61,8 @@ impl Planner {
     pub fn draw(&mut self, ui: &mut Ui, tr: Translator, height: f32, board: &BoardState) -> Option<Wish> {
         let is_running = board.plan.as_ref().is_some_and(|plan| plan.outcome.is_none());
         let results = board.plan.as_ref().filter(|_| self.has_run || is_running);
-        let taken = results.map_or(0.0, |_| RESULTS_HEIGHT + 60.0) + self.complaint.as_ref().map_or(0.0, |_| 70.0);
+        let taken = results.map_or(0.0, |plan| RESULTS_HEIGHT + if plan.is_abridged { 100.0 } else { 60.0 })
+            + self.complaint.as_ref().map_or(0.0, |_| 70.0);
         let (height, mut wish) = ((height - taken).max(150.0), None);
         match &mut self.page {
             Page::Commands => self.draw_commands(ui, tr, height, board.commands.as_deref()),
@@ -198,7 +199,7 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
                     Kind::Any => tr.say("Text or JSON").to_owned(),
                     _ => String::new(),
                 };
-                let line = ui.add(field(&mut it.text).hint_text(hint).char_limit(100_000));
+                let line = ui.add(field(&mut it.text).hint_text(hint));
                 is_entered = is_submitted(&line);
                 Some(line)
             }
@@ -240,6 +241,10 @@ fn draw_results(ui: &mut Ui, tr: Translator, plan: &Progress) -> Option<Wish> {
     row(ui, right, |ui| {
         drop(ui.label(RichText::new(verdict).color(tone.colour().lerp_to_gamma(egui::Color32::WHITE, 0.5))))
     });
+    if plan.is_abridged {
+        let copy = |ui: &mut Ui| drop(copy_button(ui, tr.say("Copy all"), tr.say("Copied"), &plan.transcript));
+        row(ui, copy, |ui| aside(ui, tr.say("Only a part is shown.")));
+    }
     scroller(RESULTS_HEIGHT).id_salt("results").stick_to_bottom(true).show(ui, |ui| {
         ui.spacing_mut().item_spacing.y = 3.0;
         for line in &plan.steps {

@@ -187,7 +187,12 @@ fn draw_notices(context: &Context, facts: &Facts, board: &mut BoardState) -> Opt
     board.notices.retain(|(at, _)| at.elapsed() < NOTICE_TIME);
     board.notices.iter().for_each(|(at, _)| context.request_repaint_after(NOTICE_TIME.saturating_sub(at.elapsed())));
     // In full screen there is no title to say that the session has broken.
-    let standing = [if board.permissions.is_none() { facts.tr.say("Reconnecting…") } else { "" }, facts.composition];
+    let connection = match board.permissions {
+        None => facts.tr.say("Reconnecting…"),
+        Some(_) if board.is_host_silent => facts.tr.say("The host is not answering. The picture may be out of date."),
+        Some(_) => "",
+    };
+    let standing = [connection, facts.composition];
     let notices = board.notices.iter().map(|(_, text)| text.as_str()).chain(standing);
     let (notices, window): (Vec<&str>, _) = (notices.filter(|text| !text.is_empty()).collect(), context.content_rect());
     let place = (Align2::LEFT_BOTTOM, window.left_bottom() + vec2(MARGIN, -MARGIN));
