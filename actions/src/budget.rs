@@ -1,42 +1,128 @@
-//! A limit on what all the steps that are under way hold together. Each value has a limit of its own, but steps within
-//! steps and beside steps would multiply that.
+//! Limits on the memory that one plan holds, and that all plans of a host hold together.
+//!
+//! Each value has a limit of its own, but steps within steps, branches and other plans multiply that. So whatever
+//! keeps a value also keeps a [`Share`] of its size, and takes that share before it makes a copy.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::Stop;
 
-const LIMIT: usize = 256 << 20;
+const PLAN_LIMIT: usize = 256 << 20;
+const HOST_LIMIT: usize = 512 << 20;
+/// The part of the host's limit that only small plans may use, so that large ones cannot lock them out.
+const RESERVE: usize = 32 << 20;
+const SMALL_PLAN: usize = 2 << 20;
+
+/// The memory that all plans of one host hold. Clones count together.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct HostBudget(Arc<AtomicUsize>);
+
+impl HostBudget {
+    /// An empty share of a new plan's budget.
+    pub fn open_for_running(&self) -> Share {
+        self.open(PLAN_LIMIT)
+    }
+
+    /// An empty share for a plan's own text and steps, which only the host's limit bounds.
+    pub fn open_for_reading(&self) -> Share {
+        self.open(usize::MAX)
+    }
+
+    fn open(&self, limit: usize) -> Share {
+        let plan = PlanBudget { used: AtomicUsize::new(0), limit, host: self.clone() };
+        Share { plan: Arc::new(plan), own: 0 }
+    }
+}
+
+#[derive(Debug)]
+struct PlanBudget {
+    used: AtomicUsize,
+    limit: usize,
+    host: HostBudget,
+}
 
 /// A share of a plan's memory, which is given back when this is dropped.
-#[derive(Default)]
+#[derive(Debug)]
 pub struct Share {
-    total: Arc<AtomicUsize>,
+    plan: Arc<PlanBudget>,
     own: usize,
 }
 
+impl Default for Share {
+    /// An empty share of a budget of its own.
+    fn default() -> Self {
+        HostBudget::default().open_for_running()
+    }
+}
+
 impl Share {
-    /// Takes `bytes` more, unless the plan has used up its limit.
+    /// Takes `bytes` more, unless the plan or the host has used up its limit.
     pub fn grow(&mut self, bytes: usize) -> Result<(), Stop> {
-        let within = |total: usize| total.checked_add(bytes).filter(|&total| total <= LIMIT);
-        self.total.fetch_update(Ordering::Relaxed, Ordering::Relaxed, within).map_err(|_| {
-            Stop::Failed(format!(
-                "the steps under way would hold more than their limit of {} MiB; nest less",
-                LIMIT >> 20
-            ))
-        })?;
+        if bytes == 0 {
+            return Ok(());
+        }
+        let Some(used) = add_within(&self.plan.used, bytes, self.plan.limit) else {
+            return Err(Stop::Failed(format!(
+                "the plan would hold more than its limit of {} MiB; use smaller values, fewer branches or less nesting",
+                PLAN_LIMIT >> 20
+            )));
+        };
+        let host_limit = if used <= SMALL_PLAN { HOST_LIMIT } else { HOST_LIMIT - RESERVE };
+        if add_within(&self.plan.host.0, bytes, host_limit).is_none() {
+            self.plan.used.fetch_sub(bytes, Ordering::Relaxed);
+            return Err(Stop::Failed(format!(
+                "this host's plans would together hold more than their limit of {} MiB; use smaller values, or wait \
+                 for another plan to end",
+                HOST_LIMIT >> 20
+            )));
+        }
         self.own += bytes;
         Ok(())
     }
 
+    /// Another share of the same plan's memory, with `bytes` in it.
+    pub(crate) fn another(&self, bytes: usize) -> Result<Self, Stop> {
+        let mut share = self.sibling();
+        share.grow(bytes)?;
+        Ok(share)
+    }
+
     /// An empty share of the same plan's memory.
-    pub(crate) fn sibling(&self) -> Self {
-        Self { total: self.total.clone(), own: 0 }
+    pub fn sibling(&self) -> Self {
+        Self { plan: self.plan.clone(), own: 0 }
+    }
+
+    /// Counts `bytes` that are in use already and cannot be refused. Beyond a limit, the next request fails.
+    pub(crate) fn overdraw(&mut self, bytes: usize) {
+        self.plan.used.fetch_add(bytes, Ordering::Relaxed);
+        self.plan.host.0.fetch_add(bytes, Ordering::Relaxed);
+        self.own += bytes;
+    }
+
+    /// Moves `bytes` into a share of their own. What this share lacks of them comes from the budget.
+    pub(crate) fn split_off(&mut self, bytes: usize) -> Result<Self, Stop> {
+        self.grow(bytes.saturating_sub(self.own))?;
+        self.own -= bytes;
+        Ok(Self { plan: self.plan.clone(), own: bytes })
+    }
+
+    /// Takes over another share of the same plan's memory.
+    pub(crate) fn absorb(&mut self, mut other: Self) {
+        debug_assert!(Arc::ptr_eq(&self.plan, &other.plan));
+        self.own += std::mem::take(&mut other.own);
     }
 }
 
 impl Drop for Share {
     fn drop(&mut self) {
-        self.total.fetch_sub(self.own, Ordering::Relaxed);
+        self.plan.used.fetch_sub(self.own, Ordering::Relaxed);
+        self.plan.host.0.fetch_sub(self.own, Ordering::Relaxed);
     }
+}
+
+/// Adds `bytes` to `counter` and returns the sum, unless that exceeds `limit`.
+fn add_within(counter: &AtomicUsize, bytes: usize, limit: usize) -> Option<usize> {
+    let add = |used: usize| used.checked_add(bytes).filter(|&sum| sum <= limit);
+    counter.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).ok().map(|before| before + bytes)
 }

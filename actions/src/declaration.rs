@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::interpolate::Syntax;
+use crate::size::footprint_of_fields;
 use crate::{Command, Context, Stop};
 
 pub(crate) type Arguments = Map<String, Value>;
-type Checker = fn(&Arguments) -> Result<(), BadArgument>;
-type Runner = dyn Fn(&Arguments, &mut Context<'_>) -> Result<Value, Stop> + Send + Sync;
+type Checker = fn(Arguments) -> Result<(), BadArgument>;
+type Runner = dyn Fn(Arguments, &mut Context<'_>) -> Result<Value, Stop> + Send + Sync;
 
 /// A command, as its users see it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,6 +73,11 @@ impl Declaration {
         // Such a command cannot reach the steps that the engine would take out of its arguments.
         let properties = schema.get_mut("properties").and_then(Value::as_object_mut);
         properties.into_iter().flat_map(Map::values_mut).for_each(forget_extensions);
+        let run = move |arguments: Arguments, context: &mut Context<'_>| {
+            // Such a command passes its arguments on to a process, as a copy and as text.
+            context.reserve(2 * footprint_of_fields(&arguments))?;
+            run(&arguments, context)
+        };
         Self::assemble(Description { name: name.into(), help: help.into(), schema, needs }, None, Box::new(run))
     }
 
@@ -118,6 +124,11 @@ impl Declaration {
         if self.0.description.schema.contains_key("x-templates") { Syntax::DollarsAndBraces } else { Syntax::Dollars }
     }
 
+    /// For a command that is marked `x-check` and whose `value` says no: what that answer means.
+    pub(crate) fn failed_check(&self, value: &Value) -> Option<&str> {
+        self.0.description.schema.get("x-check")?.as_str().filter(|_| value == false || value["ok"] == false)
+    }
+
     /// The name of the parameter that has `name` as its `x-alias`; or else `name`.
     pub(crate) fn proper_name(&self, name: String) -> String {
         self.parameters().iter().find(|it| it.schema["x-alias"] == *name).map_or(name, |it| it.name.clone())
@@ -141,17 +152,24 @@ impl Declaration {
         self.0.description.needs.iter().chain(self.parameters().iter().filter_map(of_argument)).collect()
     }
 
-    pub(crate) fn check(&self, arguments: &Arguments) -> Result<(), BadArgument> {
-        let by_schema = |(name, value): (&String, &Value)| {
+    pub(crate) fn check(&self, arguments: Arguments) -> Result<(), BadArgument> {
+        match self.0.check {
+            Some(check) => check(arguments),
+            None => self.check_by_schema(&arguments),
+        }
+    }
+
+    fn check_by_schema(&self, arguments: &Arguments) -> Result<(), BadArgument> {
+        let fault = |(name, value): (&String, &Value)| {
             let parameter = self.parameters().iter().find(|parameter| parameter.name == *name)?;
             mismatch(&parameter.schema, value).map(|problem| BadArgument { name: name.clone(), problem })
         };
-        self.0.check.map_or_else(|| arguments.iter().find_map(by_schema).map_or(Ok(()), Err), |check| check(arguments))
+        arguments.iter().find_map(fault).map_or(Ok(()), Err)
     }
 
-    pub(crate) fn run(&self, arguments: &Arguments, context: &mut Context<'_>) -> Result<Value, Stop> {
+    pub(crate) fn run(&self, arguments: Arguments, context: &mut Context<'_>) -> Result<Value, Stop> {
         if self.0.check.is_none() {
-            self.check(arguments)?;
+            self.check_by_schema(&arguments)?;
         }
         (self.0.run)(arguments, context)
     }
@@ -200,7 +218,8 @@ fn forget_extensions(schema: &mut Value) {
     fields.values_mut().for_each(forget_extensions);
 }
 
-fn read<C: Command>(arguments: &Arguments) -> Result<C, BadArgument> {
+/// It takes the arguments apart as it goes, so that a step does not hold them twice.
+fn read<C: Command>(arguments: Arguments) -> Result<C, BadArgument> {
     serde_path_to_error::deserialize(arguments).map_err(|error| BadArgument {
         name: error.path().iter().next().map(ToString::to_string).unwrap_or_default(),
         problem: error.inner().to_string().replace("expected a sequence", "expected a list in brackets of its own"),

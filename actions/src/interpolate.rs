@@ -1,12 +1,14 @@
 //! `${name}` in a step's arguments; and `{{name}}`, for a command that is marked `x-templates`.
 
+use std::borrow::Cow;
+
 use serde_json::Value;
 
 use crate::plan::nearest;
 use crate::run::Vault;
 use crate::secrets::{Secrets, looks_secret};
-use crate::variables::{weigh, within_limit};
-use crate::{Stop, Variables, python_text, template};
+use crate::size::{footprint, weigh, within_limit};
+use crate::{SET_IT, Share, Stop, Variables, python_text, template};
 
 const DEFAULT_DATE: &str = "%Y-%m-%dT%H:%M:%S";
 const MAX_NAME: usize = 1024;
@@ -30,18 +32,29 @@ fn is_path(name: &str, more: &str) -> bool {
         && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.' || more.contains(c))
 }
 
+/// Whether `${name}` is a placeholder, and not ordinary text.
+fn is_dollar_name(name: &str) -> bool {
+    is_path(name, "") || name.starts_with("env:") || name.starts_with("date:")
+}
+
+/// The name in the placeholder whose `${` comes just before `inside`.
+pub fn dollar_name(inside: &str) -> Option<&str> {
+    let name = &inside[..inside.bytes().take(MAX_NAME).position(|byte| byte == b'}')?];
+    is_dollar_name(name).then_some(name)
+}
+
+/// Whether the placeholder gives the time, a random ID or a part of the environment, where no variable hides it.
+pub fn is_built_in(name: &str) -> bool {
+    matches!(name.split(':').next(), Some("uuid" | "date" | "env" | "cwd"))
+}
+
 impl Syntax {
     /// A `${` that opens no name is ordinary text, as in a line of shell.
     fn first(self, text: &str) -> Option<Placeholder<'_>> {
         let after_dollar = |at: usize| {
             let (before, inside) = (text[..at].strip_suffix('$')?, &text[at + 1..]);
-            let name = &inside[..inside.bytes().take(MAX_NAME).position(|byte| byte == b'}')?];
-            (is_path(name, "") || name.starts_with("env:") || name.starts_with("date:")).then(|| Placeholder {
-                before,
-                name,
-                after: &inside[name.len() + 1..],
-                is_braced: false,
-            })
+            let name = dollar_name(inside)?;
+            Some(Placeholder { before, name, after: &inside[name.len() + 1..], is_braced: false })
         };
         let in_braces = |at: usize| {
             let (name, after) = template::opening(&text[at..]).filter(|_| self == Self::DollarsAndBraces)?;
@@ -80,11 +93,13 @@ pub struct Interpolator<'a> {
     outside: Outside<'a>,
     syntax: Syntax,
     added: usize,
+    /// It grows before each value is put in.
+    share: &'a mut Share,
 }
 
 impl<'a> Interpolator<'a> {
-    pub fn new(variables: &'a Variables, outside: Outside<'a>, syntax: Syntax) -> Self {
-        Self { variables, outside, syntax, added: 0 }
+    pub fn new(variables: &'a Variables, outside: Outside<'a>, syntax: Syntax, share: &'a mut Share) -> Self {
+        Self { variables, outside, syntax, added: 0, share }
     }
 
     /// Works on strings at any depth, but not on keys, and not again on what it has put in.
@@ -100,30 +115,40 @@ impl<'a> Interpolator<'a> {
 
     /// A string that is just one placeholder takes the variable's type.
     fn expand(&mut self, mut text: &str) -> Result<Value, Stop> {
-        if let Some(Placeholder { before: "", name, after: "", .. }) = self.syntax.first(text) {
-            return self.lookup(name);
+        if let Some(Placeholder { before: "", name, after: "", is_braced }) = self.syntax.first(text) {
+            let (value, _) = self.lookup(name, is_braced)?;
+            self.share.grow(footprint(&value))?;
+            return Ok(value.into_owned());
         }
         let mut expanded = String::new();
         while let Some(Placeholder { before, name, after, is_braced }) = self.syntax.first(text) {
-            let value = self.lookup(name)?;
+            let (value, weight) = self.lookup(name, is_braced)?;
+            self.share.grow(weight)?;
             expanded += before;
             expanded += &if is_braced { template::spliced(&value).into() } else { python_text(&value) };
             text = after;
         }
-        Ok(Value::String(expanded + text))
+        expanded += text;
+        expanded.shrink_to_fit();
+        Ok(Value::String(expanded))
     }
 
-    /// A variable hides a built-in name.
-    fn lookup(&mut self, name: &str) -> Result<Value, Stop> {
-        let value = match self.variables.lookup(name) {
-            Some(value) => value.clone(),
-            None => self.built_in(name).map_err(|why| Stop::Failed(format!("`${{{name}}}` {why}")))?.into(),
+    /// The value and its weight. A variable hides a built-in name.
+    fn lookup(&mut self, name: &str, is_braced: bool) -> Result<(Cow<'a, Value>, usize), Stop> {
+        let failure = |why| match is_braced {
+            true => Stop::Failed(format!("`{{{{{name}}}}}` {why}")),
+            false => Stop::Failed(format!("`${{{name}}}` {why}")),
         };
-        self.added = within_limit(self.added + weigh(&value)?)?;
-        Ok(value)
+        let value = match self.variables.lookup(name) {
+            Some(value) => Cow::Borrowed(value),
+            None => Cow::Owned(self.built_in(name, is_braced).map_err(failure)?.into()),
+        };
+        let weight = weigh(&value)?;
+        self.added = within_limit(self.added + weight)?;
+        Ok((value, weight))
     }
 
-    fn built_in(&self, name: &str) -> Result<String, String> {
+    fn built_in(&self, name: &str, is_braced: bool) -> Result<String, String> {
         let Outside { has_environment, vault, secrets } = self.outside;
         if let Some(secret) = name.strip_prefix("secrets.") {
             let vault = vault.ok_or("cannot be used here; pass the value as an argument")?;
@@ -150,22 +175,24 @@ impl<'a> Interpolator<'a> {
                 }
                 Ok(value)
             }
-            _ => Err(self.why_missing(name)),
+            _ => Err(self.why_missing(name, is_braced)),
         }
     }
 
-    fn why_missing(&self, name: &str) -> String {
+    fn why_missing(&self, name: &str, is_braced: bool) -> String {
         let mut parents = name.rmatch_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]));
         if let Some((parent, rest)) = parents.find(|(parent, _)| self.variables.lookup(parent).is_some()) {
             return format!("has no value, as `{parent}` has no `{rest}`; AC_get_var shows what it has");
         }
         let root = name.split('.').next().unwrap_or(name);
-        match nearest(root, self.variables.names(), 2).filter(|_| root.len() > 2) {
-            Some(near) => format!("has no value; did you mean `{near}`?"),
-            None if name.len() > 1 && !name.contains(char::is_lowercase) => {
-                format!("has no value; set it with --var, or for the environment's write ${{env:{name}}}")
-            }
-            None => "has no value; set it in an earlier step, or with --var".to_owned(),
+        if let Some(near) = nearest(root, self.variables.names(), 2).filter(|_| root.len() > 2) {
+            return format!("has no value; did you mean `{near}`?");
         }
+        let written = if is_braced { format!("{{{{{name}}}}}") } else { format!("${{{name}}}") };
+        let as_text = format!("to keep it as text, write `{}`", template::literal(&written));
+        if name.len() > 1 && !name.contains(char::is_lowercase) {
+            return format!("has no value; {SET_IT}; for the environment's, write `${{env:{name}}}`; {as_text}");
+        }
+        format!("has no value; {SET_IT}; {as_text}")
     }
 }

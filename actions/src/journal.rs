@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::Stop;
-use crate::variables::{MAX_VALUE, weigh};
+use crate::size::{MAX_VALUE, footprint, weigh};
+use crate::{Share, Stop};
 
 /// A step that ended while the journal was on. It holds no secret.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,27 +24,47 @@ pub struct JournalEntry {
 #[derive(Default)]
 pub struct Journal {
     pub is_on: bool,
-    entries: Vec<JournalEntry>,
+    entries: Vec<(JournalEntry, Share)>,
     weight: usize,
+    /// Why an entry was not kept. A report that silently lacked steps would mislead.
+    gap: Option<Stop>,
 }
 
 impl Journal {
     const MAX_WEIGHT: usize = 4 * MAX_VALUE;
 
-    pub fn add(&mut self, entry: JournalEntry) {
-        let text = entry.command.len() + entry.error.as_ref().map_or(0, String::len);
-        self.weight = self.weight.saturating_add(128 + text + weigh(&entry.arguments).unwrap_or(MAX_VALUE));
-        if self.weight <= Self::MAX_WEIGHT {
-            self.entries.push(entry);
+    pub fn add(&mut self, entry: JournalEntry, budget: &Share) {
+        if self.gap.is_some() {
+            return;
+        }
+        match self.make_room(&entry, budget) {
+            Ok(share) => self.entries.push((entry, share)),
+            Err(stop) => self.abandon(stop),
         }
     }
 
-    /// A report that silently lacked steps would mislead.
-    pub fn entries(&self) -> Result<Vec<JournalEntry>, Stop> {
+    /// Lets go of all entries, because one is missing for this reason.
+    pub fn abandon(&mut self, why: Stop) {
+        self.entries = Vec::new();
+        self.gap.get_or_insert(why);
+    }
+
+    fn make_room(&mut self, entry: &JournalEntry, budget: &Share) -> Result<Share, Stop> {
+        let text = entry.command.len() + entry.error.as_ref().map_or(0, String::len);
+        self.weight += 128 + text + weigh(&entry.arguments).unwrap_or(MAX_VALUE);
         if self.weight > Self::MAX_WEIGHT {
             let limit = Self::MAX_WEIGHT >> 20;
             return Err(Stop::Failed(format!("the log exceeds its limit of {limit} MiB; turn it on for fewer steps")));
         }
-        Ok(self.entries.clone())
+        budget.another(size_of::<JournalEntry>() + text + footprint(&entry.arguments))
+    }
+
+    /// A copy of the entries. `share` grows by enough for that, and for a report that is made from it.
+    pub fn entries(&self, share: &mut Share) -> Result<Vec<JournalEntry>, Stop> {
+        if let Some(why) = &self.gap {
+            return Err(why.clone());
+        }
+        share.grow(self.weight + self.entries.iter().map(|(entry, _)| footprint(&entry.arguments)).sum::<usize>())?;
+        Ok(self.entries.iter().map(|(entry, _)| entry.clone()).collect())
     }
 }

@@ -6,10 +6,12 @@ use serde_json::{Map, Value};
 
 use crate::plan::Step;
 use crate::python::Repr;
-use crate::variables::{weigh, weigh_text, within_limit};
+use crate::size::{footprint, weigh, weigh_text, within_limit};
 use crate::{Share, Stop};
 
-#[derive(Default)]
+/// The memory that an entry takes besides its key and its value.
+const ENTRY_OVERHEAD: usize = 256;
+
 pub struct Record {
     entries: Map<String, Value>,
     repeats: HashMap<String, usize>,
@@ -19,7 +21,7 @@ pub struct Record {
 
 impl Record {
     pub fn within(share: Share) -> Self {
-        Self { share, ..Self::default() }
+        Self { entries: Map::new(), repeats: HashMap::new(), weight: 0, share }
     }
 
     pub fn add(&mut self, step: &Step, value: &Value) -> Result<(), Stop> {
@@ -37,15 +39,15 @@ impl Record {
     fn insert(&mut self, verb: &str, step: &Step, value: &Value) -> Result<(), Stop> {
         let key = format!("{verb}: {}", Repr(&step.to_json()));
         let weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
-        self.share.grow(weight - self.weight)?;
+        self.share.grow(ENTRY_OVERHEAD + 2 * key.len() + footprint(value))?;
         self.weight = weight;
         let count = *self.repeats.entry(key.clone()).and_modify(|count| *count += 1).or_insert(1);
         self.entries.insert(if count > 1 { format!("{key} #{count}") } else { key }, value.clone());
         Ok(())
     }
 
-    /// Null if it is empty.
-    pub fn into_value(self) -> Value {
-        if self.entries.is_empty() { Value::Null } else { self.entries.into() }
+    /// Its value, which is null if it is empty, and the memory that this takes.
+    pub fn finish(self) -> (Value, Share) {
+        (if self.entries.is_empty() { Value::Null } else { self.entries.into() }, self.share)
     }
 }

@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use crate::advice::LIST_THEM;
+use crate::budget::HostBudget;
 use crate::{Command, Declaration, Description};
 
-/// The commands that plans can use.
+/// The commands that plans can use. All plans that are read with one registry, or a clone, share a limit on memory.
 #[derive(Clone, Default)]
 pub struct Registry {
     commands: BTreeMap<&'static str, Declaration>,
     provider: Option<Arc<dyn Provider>>,
+    pub(crate) budget: HostBudget,
 }
 
 /// Commands that come and go, as those of plugins do. It is asked only for names that the registry lacks.
@@ -58,7 +61,7 @@ impl Registry {
     pub fn complain_of(&self, name: &str) -> String {
         let all = self.describe();
         let remedy = crate::plan::nearest(name, all.iter().map(|command| command.name.as_str()), name.len() / 2)
-            .map_or("`farhand-host commands` lists them".to_owned(), |near| format!("did you mean `{near}`?"));
+            .map_or(LIST_THEM.to_owned(), |near| format!("did you mean `{near}`?"));
         let trouble = self.provider.as_ref().and_then(|provider| provider.trouble());
         format!("there is no command `{name:.80}`; {remedy}{}", trouble.map_or(String::new(), |it| format!(" ({it})")))
     }

@@ -13,7 +13,7 @@ pub struct StepReport {
     pub command: String,
     /// How it ended.
     pub status: Status,
-    /// What it returned; null unless it is ok.
+    /// What it returned. A step that has failed has none, unless it is a block that kept going after the failure.
     #[serde(default)]
     pub value: Value,
     /// Why it failed.
@@ -21,6 +21,13 @@ pub struct StepReport {
     pub error: Option<String>,
     /// How long it took, in milliseconds.
     pub ms: f64,
+}
+
+impl StepReport {
+    /// Whether its value takes so much memory that no other report should wait in a queue with it.
+    pub fn is_large(&self) -> bool {
+        crate::size::footprint(&self.value) > 256 << 10
+    }
 }
 
 /// A step that is about to start, in a plan that is run one step at a time.
@@ -43,7 +50,7 @@ pub struct NextStep {
 pub enum Status {
     /// It ran.
     Ok,
-    /// It ran and failed, or was cancelled while it ran.
+    /// It ran and failed, holds a step that did, or was cancelled while it ran.
     Failed,
     /// It did not run: this is a dry run, or the plan had stopped.
     Skipped,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use crate::context::Memory;
-use crate::{Cancel, NextStep, Observer};
+use crate::{Cancel, NextStep, Observer, Outcome};
 
 /// Gives a secret by its name, or the rest of a sentence that begins with its placeholder and says why not.
 pub type Vault = dyn Fn(&str) -> Result<String, String> + Send + Sync;
@@ -37,6 +37,14 @@ pub struct Run {
     /// Is told what may be logged of each plan.
     pub observer: Option<Arc<Observer>>,
     pub(crate) memory: Memory,
+}
+
+impl Run {
+    /// The outcome of a plan that has left `vars`, without its secrets.
+    pub(crate) fn outcome(&self, vars: Map<String, Value>, error: Option<String>) -> Outcome {
+        let Value::Object(vars) = self.memory.secrets.hide(vars.into()) else { unreachable!("it is an object") };
+        Outcome { ok: error.is_none(), vars, error }
+    }
 }
 
 /// Things that packs share between their commands, found by type.

@@ -42,6 +42,11 @@ impl Secrets {
         known.sort_by_key(|form| Reverse(form.len()));
     }
 
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
+        lock(&self.0).iter().map(|form| size_of::<String>() + form.len()).sum()
+    }
+
     pub fn hide_in_text(&self, mut text: String) -> String {
         hide_in_text(&lock(&self.0), &mut text);
         text

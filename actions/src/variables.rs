@@ -1,54 +1,76 @@
-//! A plan's variables, and the limits that keep a short plan from building something huge.
+//! A plan's variables.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use rpds::HashTrieMapSync;
 use serde_json::{Map, Value};
 
-use crate::Stop;
+use crate::size::{footprint, weigh, weigh_text};
+use crate::{Share, Stop};
 
-/// The most that one value may weigh.
-pub const MAX_VALUE: usize = 16 << 20;
 /// The most that all variables may weigh together. With this, an outcome always fits a message.
 const MAX_TOTAL: usize = 24 << 20;
-/// How deeply a value may be nested.
-pub const MAX_DEPTH: usize = 64;
-/// What any value weighs besides its text.
-const NODE: usize = 32;
+/// The memory that a variable takes besides its name and its value.
+const OVERHEAD: usize = 320;
 
 /// One flat scope of named JSON values.
 #[derive(Debug, Default)]
 pub struct Variables {
     /// Each with its place in the order in which they were first set. Copies share what neither has changed, so a
     /// branch costs the same however many variables there are.
-    values: HashTrieMapSync<String, (u64, Value)>,
+    values: HashTrieMapSync<String, (u64, Arc<Stored>)>,
     places: u64,
     weight: usize,
     /// In a branch, the names that have been set since it began.
     changed: Option<HashSet<String>>,
+    budget: Share,
+}
+
+/// A variable's value, which counts against the plan's budget for as long as any branch has it.
+#[derive(Debug)]
+pub(crate) struct Stored {
+    value: Value,
+    /// That of the value and the name.
+    weight: usize,
+    _share: Share,
 }
 
 impl Variables {
+    pub(crate) fn within(budget: Share) -> Self {
+        Self { values: HashTrieMapSync::default(), places: 0, weight: 0, changed: None, budget }
+    }
+
     /// The value of the variable of exactly this name.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.values.get(name).map(|(_, value)| value)
+        self.values.get(name).map(|(_, stored)| &stored.value)
     }
 
     /// Sets a variable, unless that would exceed the limits.
     pub fn set(&mut self, name: &str, value: Value) -> Result<(), Stop> {
-        let (place, freed) = match self.values.get(name) {
-            Some((place, old)) => (*place, weigh(old)? + weigh_text(name)),
-            None => (self.places, 0),
-        };
-        let weight = self.weight - freed + weigh(&value)? + weigh_text(name);
+        let weight = weigh(&value)? + weigh_text(name);
+        // A branch keeps the name a second time, in `changed`.
+        let share = self.budget.another(OVERHEAD + 2 * name.len() + footprint(&value))?;
+        self.store(name, Arc::new(Stored { value, weight, _share: share }))
+    }
+
+    /// The variable as it is, to be put back later by [`Self::store`].
+    pub(crate) fn stored(&self, name: &str) -> Option<Arc<Stored>> {
+        self.values.get(name).map(|(_, stored)| stored.clone())
+    }
+
+    pub(crate) fn store(&mut self, name: &str, stored: Arc<Stored>) -> Result<(), Stop> {
+        let (place, freed) = self.values.get(name).map_or((self.places, 0), |(place, old)| (*place, old.weight));
+        let weight = self.weight - freed + stored.weight;
         if weight > MAX_TOTAL {
             return Err(Stop::Failed(format!(
                 "the variables would exceed their limit of {} MiB; keep less",
                 MAX_TOTAL >> 20
             )));
         }
-        (self.weight, self.places) = (weight, self.places + 1);
-        self.values.insert_mut(name.to_owned(), (place, value));
+        self.weight = weight;
+        self.places += 1;
+        self.values.insert_mut(name.to_owned(), (place, stored));
         if let Some(changed) = &mut self.changed {
             changed.insert(name.to_owned());
         }
@@ -61,7 +83,7 @@ impl Variables {
     }
 
     pub(crate) fn remove(&mut self, name: &str) {
-        self.weight -= self.get(name).map_or(0, |old| weigh(old).unwrap_or(0) + weigh_text(name));
+        self.weight -= self.values.get(name).map_or(0, |(_, old)| old.weight);
         self.values.remove_mut(name);
         if let Some(changed) = &mut self.changed {
             changed.remove(name);
@@ -72,23 +94,27 @@ impl Variables {
         self.values.keys().map(String::as_str)
     }
 
+    pub(crate) fn weight(&self) -> usize {
+        self.weight
+    }
+
     /// A copy, for steps that run beside others.
     pub(crate) fn branch(&self) -> Self {
-        Self { values: self.values.clone(), changed: Some(HashSet::new()), ..*self }
+        Self { values: self.values.clone(), changed: Some(HashSet::new()), budget: self.budget.sibling(), ..*self }
     }
 
     /// Takes over what a branch has set.
     pub(crate) fn merge(&mut self, branch: &Self) -> Result<(), Stop> {
-        branch.in_order(branch.changed.iter().flatten()).try_for_each(|(name, value)| self.set(name, value.clone()))
+        branch.in_order(branch.changed.iter().flatten()).try_for_each(|(name, stored)| self.store(name, stored.clone()))
     }
 
     fn in_order<'v>(
         &'v self,
         names: impl Iterator<Item = &'v String>,
-    ) -> impl Iterator<Item = (&'v String, &'v Value)> {
+    ) -> impl Iterator<Item = (&'v String, &'v Arc<Stored>)> {
         let mut all: Vec<_> = names.filter_map(|name| self.values.get_key_value(name)).collect();
         all.sort_by_key(|(_, (place, _))| place);
-        all.into_iter().map(|(name, (_, value))| (name, value))
+        all.into_iter().map(|(name, (_, stored))| (name, stored))
     }
 
     /// Follows `user.tags.0` or `user.tags[0]` through objects and lists, from the longest name that is a variable.
@@ -105,37 +131,15 @@ impl Variables {
     }
 
     pub(crate) fn to_map(&self) -> Map<String, Value> {
-        self.in_order(self.values.keys()).map(|(name, value)| (name.clone(), value.clone())).collect()
+        self.in_order(self.values.keys()).map(|(name, stored)| (name.clone(), stored.value.clone())).collect()
     }
-}
 
-/// No less than the value's length as JSON; or the failure for a value beyond the limits.
-pub fn weigh(value: &Value) -> Result<usize, Stop> {
-    let too_deep = || Stop::Failed(format!("a value is nested more than {MAX_DEPTH} deep; flatten it"));
-    within_limit(weigh_within(value, MAX_DEPTH).ok_or_else(too_deep)?)
-}
-
-pub fn within_limit(weight: usize) -> Result<usize, Stop> {
-    if weight > MAX_VALUE {
-        return Err(Stop::Failed(format!("a value exceeds the limit of {} MiB; use less, or a file", MAX_VALUE >> 20)));
+    /// The same, without copying the values.
+    pub(crate) fn into_map(self) -> Map<String, Value> {
+        let all: Vec<_> =
+            self.in_order(self.values.keys()).map(|(name, stored)| (name.clone(), stored.clone())).collect();
+        drop(self);
+        let value_of = |stored| Arc::try_unwrap(stored).map_or_else(|it: Arc<Stored>| it.value.clone(), |it| it.value);
+        all.into_iter().map(|(name, stored)| (name, value_of(stored))).collect()
     }
-    Ok(weight)
-}
-
-fn weigh_within(value: &Value, depth: usize) -> Option<usize> {
-    let inner = |item| weigh_within(item, depth.checked_sub(1)?);
-    let content = match value {
-        Value::String(text) => weigh_text(text),
-        Value::Array(items) => items.iter().map(inner).sum::<Option<usize>>()?,
-        Value::Object(fields) => {
-            fields.iter().map(|(key, item)| Some(weigh_text(key) + inner(item)?)).sum::<Option<usize>>()?
-        }
-        _ => 0,
-    };
-    Some(NODE + content)
-}
-
-pub fn weigh_text(text: &str) -> usize {
-    const ESCAPE: usize = 5;
-    text.len() + ESCAPE * text.bytes().filter(|&byte| byte < b' ' || byte == b'"' || byte == b'\\').count()
 }

@@ -67,7 +67,13 @@ fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -
         let (prompter, cancel) = (Prompter::start(), cancel.clone());
         run.stepper = Some(Box::new(move |step| prompter.ask(step, &cancel)));
     }
-    let outcome = plan.run(run, &mut |step| steps.blocking_send(step).unwrap_or_else(|_| cancel.cancel()));
+    let outcome = plan.run(run, &mut |step| {
+        if step.is_large() {
+            // This waits until the queue is empty.
+            let _ = tokio::runtime::Handle::current().block_on(steps.reserve_many(steps.max_capacity()));
+        }
+        steps.blocking_send(step).unwrap_or_else(|_| cancel.cancel());
+    });
     desk.automation.duties.stop();
     Ok(args.place(outcome))
 }

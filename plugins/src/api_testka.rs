@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use farhand_actions::markup::{escape, page};
-use farhand_actions::{Command, Context, MAX_PLAN_BYTES, Registry, Stop, python_text, read_json, template};
+use farhand_actions::{
+    Command, Context, MAX_PLAN_BYTES, Registry, Stop, python_text, read_json, reading_cost, template,
+};
 use farhand_pack::fail;
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
@@ -49,7 +51,7 @@ impl Command for Get {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(context.variables().get(&self.name).cloned().unwrap_or(self.default))
+        Ok(context.copy_of_variable(&self.name)?.unwrap_or(self.default))
     }
 }
 
@@ -142,6 +144,7 @@ impl Command for LoadProfile {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let (text, path) =
             (FileAccess::of(context)?.disk()?.read_text(&self.file_path, MAX_PLAN_BYTES)?, self.file_path.display());
+        context.reserve(reading_cost(&text))?;
         let Value::Object(values) = read_json(&text).map_err(|why| Stop::Failed(format!("{path}: {why}")))? else {
             fail!("{path} holds no object; write it as in {{\"name\": \"value\"}}");
         };

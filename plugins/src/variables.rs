@@ -41,7 +41,7 @@ impl Command for GetVar {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(context.variables().get(&self.name).cloned().unwrap_or(self.default))
+        Ok(context.copy_of_variable(&self.name)?.unwrap_or(self.default))
     }
 }
 
@@ -62,7 +62,8 @@ impl Command for IncVar {
         let sum = match context.variables().get(&name) {
             None => Some(by),
             Some(Value::Number(old)) => add(old, &by),
-            Some(other) => {
+            Some(_) => {
+                let other = context.copy_of_variable(&name)?.unwrap_or_default();
                 return Err(Stop::Failed(format!("`{name}` is {other}, which is no number; set it to one first")));
             }
         };

@@ -8,8 +8,8 @@ use serde_json::{Map, Value};
 use super::Context;
 use crate::plan::Steps;
 use crate::secrets::Secrets;
-use crate::variables::weigh;
-use crate::{Body, Description, Outcome, Plan, Registry, Run, Stop};
+use crate::size::{footprint_of_fields, weigh};
+use crate::{Body, Description, Outcome, Plan, Registry, Run, Share, Stop};
 
 /// Is shown each command with its arguments. If it gives a result, the command does not run.
 pub type StandIn = dyn Fn(&Description, &Map<String, Value>) -> Option<Result<Value, Stop>> + Send + Sync;
@@ -23,6 +23,7 @@ pub struct Routine {
     steps: Steps,
     vars: Map<String, Value>,
     secrets: Secrets,
+    _share: Arc<Share>,
 }
 
 impl Context<'_> {
@@ -41,11 +42,14 @@ impl Context<'_> {
         if self.scope.fence.is_some() {
             return Err(Stop::because("a plugin may leave no steps behind; do this in a plan"));
         }
-        let (steps, vars) = (self.steps_of(body), self.variables.to_map());
-        if weigh(&steps.iter().map(|step| step.to_json()).chain([vars.clone().into()]).collect())? > MAX_ROUTINE {
+        let steps = self.steps_of(body);
+        if self.variables.weight() + weigh(&steps.iter().map(|step| step.to_json()).collect())? > MAX_ROUTINE {
             return Err(Stop::because("its steps and the plan's variables exceed 1 MiB; use AC_execute_files"));
         }
-        Ok(Routine { steps, vars, secrets: self.shared.memory.secrets.clone() })
+        let vars = self.variables.to_map();
+        let secrets = &self.shared.memory.secrets;
+        let share = self.hold(footprint_of_fields(&vars) + secrets.bytes())?;
+        Ok(Routine { steps, vars, secrets: secrets.clone(), _share: Arc::new(share) })
     }
 }
 

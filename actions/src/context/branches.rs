@@ -8,24 +8,35 @@ use std::thread;
 use serde_json::Value;
 
 use super::{Context, Scope};
-use crate::plan::Steps;
-use crate::variables::{weigh, within_limit};
+use crate::size::{weigh, within_limit};
 use crate::{Body, Share, StepReport, Stop, Variables};
 
 /// The most that run at once in a plan. Others wait their turn.
 const MAX_BRANCHES: usize = 32;
+/// What a branch's thread counts against the plan's memory.
+const THREAD_MEMORY: usize = 512 << 10;
 
 /// A body of the present step, to be run beside others.
 #[derive(Clone, Debug)]
 pub struct Branch {
     body: Body,
     after: Vec<usize>,
+    requires_checks: bool,
 }
 
 impl Branch {
     /// One that starts when the branches with the indices in `after` have succeeded.
     pub fn new(body: Body, after: Vec<usize>) -> Self {
-        Self { body, after }
+        Self { body, after, requires_checks: false }
+    }
+
+    /// Makes a graph of `branches`. In a branch on which later steps depend, a check that answers no then fails its
+    /// step, unless the answer is saved in a variable. A check is a command that is marked `x-check`.
+    pub fn require_checks(branches: &mut [Self], context: &Context<'_>) {
+        let followers = Schedule::new(branches).followers;
+        for (branch, followers) in branches.iter_mut().zip(followers) {
+            branch.requires_checks = !followers.is_empty() || context.steps_of(branch.body).len() > 1;
+        }
     }
 
     /// The index of a branch that could never start, because branches wait for one another in a circle.
@@ -50,13 +61,16 @@ pub enum BranchEnd {
 }
 
 enum News {
-    Step(StepReport),
-    Ended(usize, Ending),
+    Step(StepReport, Share),
+    Ended(usize, Box<Ending>),
 }
 
 struct Ending {
     result: Result<Value, Stop>,
+    /// The memory that the result takes.
+    share: Share,
     failure: Option<String>,
+    failed_step: Option<String>,
     variables: Variables,
     keeps_going: bool,
 }
@@ -101,7 +115,10 @@ impl Context<'_> {
             return Err(Stop::because("its parts wait for one another in a circle; take out a dependency"));
         }
         let (mut schedule, mut ends) = (Schedule::new(branches), vec![None; branches.len()]);
-        let ((tell, news), mut running, mut kept, mut halt) = (sync_channel(16), 0, (0, self.hold(0)?), None);
+        let (tell, news) = sync_channel(16);
+        let mut running = 0;
+        let mut weight = 0;
+        let mut halt = None;
         thread::scope(|threads| {
             loop {
                 while let Some(&index) = schedule.ready.front().filter(|_| running < workers.max(1)) {
@@ -113,7 +130,7 @@ impl Context<'_> {
                         ends[index] = failed.map(BranchEnd::Skipped);
                         schedule.end(index);
                     } else {
-                        match self.start(threads, index, steps, unwraps, tell.clone()) {
+                        match self.start(threads, index, &branches[index], unwraps, tell.clone()) {
                             Ok(()) => running += 1,
                             Err(_) if running > 0 => break,
                             Err(stop) => halt = Some(stop),
@@ -122,10 +139,10 @@ impl Context<'_> {
                     schedule.ready.pop_front();
                 }
                 match (running > 0).then(|| news.recv().ok()).flatten() {
-                    Some(News::Step(report)) => (self.report)(report),
+                    Some(News::Step(report, share)) => (self.report)(report, share),
                     Some(News::Ended(index, ending)) => {
                         running -= 1;
-                        match self.take_over(ending, &mut kept) {
+                        match self.take_over(*ending, &mut weight) {
                             Ok(end) => ends[index] = Some(end),
                             Err(stop) => halt = Some(stop),
                         }
@@ -142,13 +159,15 @@ impl Context<'_> {
         &self,
         threads: &'s thread::Scope<'s, '_>,
         index: usize,
-        steps: Steps,
+        branch: &Branch,
         unwraps: bool,
         tell: SyncSender<News>,
     ) -> Result<(), Stop>
     where
         Self: 's,
     {
+        let thread_memory = self.hold(THREAD_MEMORY)?;
+        let steps = self.steps_of(branch.body);
         let (shared, count) = (self.shared, &self.shared.branches);
         let give_back = move || count.fetch_sub(1, Ordering::Relaxed);
         if count.fetch_add(1, Ordering::Relaxed) >= MAX_BRANCHES {
@@ -156,9 +175,10 @@ impl Context<'_> {
             return Err(Stop::Failed(format!("{MAX_BRANCHES} branches are running, which is the limit; nest fewer")));
         }
         let (mut resources, variables) = (self.resources.branch(), self.variables.branch());
-        let scope = Scope { loops: 0, ..self.scope.clone() };
+        let requires_checks = self.scope.requires_checks || branch.requires_checks;
+        let scope = Scope { loops: 0, requires_checks, ..self.scope.clone() };
         let branch = move || {
-            let mut report = |step| drop(tell.send(News::Step(step)));
+            let mut report = |step, share| drop(tell.send(News::Step(step, share)));
             let mut context = Context::new(shared, &mut resources, &mut report, variables, scope);
             let mut work = || match &*steps {
                 [lone] if unwraps => context.run_step(lone, None, true),
@@ -167,28 +187,37 @@ impl Context<'_> {
             // The others must hear of its end, whatever that is.
             let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(&mut work))
                 .unwrap_or_else(|_| Err(Stop::because("a branch met a bug in Farhand; please report it")));
-            let Context { first_failure: failure, variables, scope: Scope { keeps_going, .. }, .. } = context;
+            let ending = Ending {
+                result,
+                share: context.step_memory.into_inner(),
+                failure: context.first_failure,
+                failed_step: context.failed_within,
+                variables: context.variables,
+                keeps_going: context.scope.keeps_going,
+            };
             // What it holds is released before a branch that waits for it starts.
             drop(resources);
+            drop(thread_memory);
             give_back();
-            let _ = tell.send(News::Ended(index, Ending { result, failure, variables, keeps_going }));
+            let _ = tell.send(News::Ended(index, Box::new(ending)));
         };
         Ok(thread::Builder::new().spawn_scoped(threads, branch).map(drop).inspect_err(|_| _ = give_back())?)
     }
 
-    fn take_over(&mut self, ending: Ending, (weight, share): &mut (usize, Share)) -> Result<BranchEnd, Stop> {
+    /// `weight` is that of the branches' values so far.
+    fn take_over(&mut self, ending: Ending, weight: &mut usize) -> Result<BranchEnd, Stop> {
         self.scope.keeps_going &= ending.keeps_going;
         self.first_failure = self.first_failure.take().or(ending.failure.clone());
+        self.failed_within = self.failed_within.take().or(ending.failed_step);
         self.variables.merge(&ending.variables)?;
         match (ending.result, ending.failure) {
             (Ok(_) | Err(Stop::Failed(_)), Some(why)) | (Err(Stop::Failed(why)), None) => {
-                share.grow(why.len()).map(|()| BranchEnd::Failed(why))
+                self.reserve(why.len()).map(|()| BranchEnd::Failed(why))
             }
             (result, _) => {
                 let value = result?;
-                let added = weigh(&value)?;
-                *weight = within_limit(*weight + added)?;
-                share.grow(added)?;
+                *weight = within_limit(*weight + weigh(&value)?)?;
+                self.step_memory.get_mut().absorb(ending.share);
                 Ok(BranchEnd::Done(value))
             }
         }

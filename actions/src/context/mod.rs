@@ -2,10 +2,12 @@
 
 mod apart;
 mod branches;
+mod memory;
 mod nesting;
 mod steps;
 
 use std::any::Any;
+use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
@@ -22,9 +24,10 @@ use crate::plan::{ALLOW_IT, Step, Steps};
 use crate::record::Record;
 use crate::run::{Stepper, Vault};
 use crate::secrets::Secrets;
+use crate::size::footprint_of_fields;
 use crate::{
-    Body, Cancel, Declaration, JournalEntry, Outcome, Plan, PlanEnding, PlanNews, Registry, Resources, Run, Share,
-    StepReport, Stop, Variables, lock,
+    Body, Cancel, Declaration, JournalEntry, Plan, PlanEnding, PlanNews, Registry, Resources, Run, Share, StepReport,
+    Stop, Variables, lock,
 };
 
 /// How one pass of a loop ended.
@@ -40,10 +43,15 @@ pub enum Pass {
 pub struct Context<'a> {
     shared: &'a Shared<'a>,
     resources: &'a mut Resources,
-    report: &'a mut dyn FnMut(StepReport),
+    /// Each report comes with the memory that its value takes.
+    report: &'a mut dyn FnMut(StepReport, Share),
     variables: Variables,
     scope: Scope,
     first_failure: Option<String>,
+    /// The path of the first step within the present one whose failure nothing has caught.
+    failed_within: Option<String>,
+    /// The memory that is given back when the present step ends.
+    step_memory: RefCell<Share>,
     /// The commands that have been called by name.
     called: HashMap<String, Declaration>,
 }
@@ -68,8 +76,20 @@ struct Shared<'a> {
 pub(crate) struct Memory {
     pub secrets: Secrets,
     journal: Mutex<Journal>,
-    macros: Mutex<BTreeMap<String, (Vec<String>, Steps)>>,
+    macros: Mutex<BTreeMap<String, Arc<nesting::Macro>>>,
     families: Mutex<BTreeMap<String, Arc<nesting::Family>>>,
+    budget: Option<Share>,
+    /// What the variables take while no plan is running.
+    idle_variables: Option<Share>,
+    /// What the secrets take that commands have named.
+    concealed: Mutex<Vec<Share>>,
+}
+
+impl Memory {
+    /// An empty share of the one budget that the plans of this run have.
+    pub fn budget(&mut self, registry: &Registry) -> Share {
+        self.budget.get_or_insert_with(|| registry.budget.open_for_running()).sibling()
+    }
 }
 
 /// What holds for the present step and those within it.
@@ -79,22 +99,27 @@ struct Scope {
     loops: usize,
     depth: usize,
     keeps_going: bool,
+    /// Whether a check that answers no fails its step.
+    requires_checks: bool,
     deadline: Option<Instant>,
     /// The only commands that may run, within a sandbox.
     fence: Option<Arc<[String]>>,
     stand_in: Option<Arc<StandIn>>,
 }
 
+/// Leaves the variables in `run`, and returns why the plan did not succeed.
 pub(crate) fn run_plan(
     plan: &Plan<'_>,
     run: &mut Run,
     report: &mut dyn FnMut(StepReport),
     record: Option<&mut Record>,
-) -> Outcome {
-    let mut variables = Variables::default();
+) -> Option<String> {
+    let budget = run.memory.budget(plan.registry);
+    run.memory.idle_variables = None;
+    let mut variables = Variables::within(budget.sibling());
     for (name, value) in std::mem::take(&mut run.vars) {
         if let Err(Stop::Failed(why)) = variables.set(&name, value) {
-            return Outcome::aborted(why);
+            return Some(why);
         }
     }
     let shared = Shared {
@@ -105,14 +130,15 @@ pub(crate) fn run_plan(
         stepper: run.stepper.take().into(),
         memory: &run.memory,
         branches: 0.into(),
-        budget: Share::default(),
+        budget,
         entered: Mutex::default(),
     };
     let observer = run.observer.as_deref().filter(|_| !run.dry_run);
     observer.inspect(|tell| tell(PlanNews::Starting { commands: &Names::default().with_all_in(&plan.steps).0 }));
     let deadline = run.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     let scope = Scope { keeps_going: run.keep_going || plan.keeps_going, deadline, ..Scope::default() };
-    let mut context = Context::new(&shared, &mut run.resources, report, variables, scope);
+    let mut report = |step: StepReport, _held: Share| report(step);
+    let mut context = Context::new(&shared, &mut run.resources, &mut report, variables, scope);
     let ended =
         if run.dry_run { context.rehearse(&plan.steps, record) } else { context.run_steps(&plan.steps, record) };
     let (ending, error) = match (ended, run.timeout) {
@@ -125,20 +151,33 @@ pub(crate) fn run_plan(
         _ => (PlanEnding::Ok, None),
     };
     observer.inspect(|tell| tell(PlanNews::Ended { commands: &lock(&shared.entered).0, ending }));
-    run.vars = context.variables.to_map();
-    let Value::Object(vars) = run.memory.secrets.hide(run.vars.clone().into()) else { unreachable!("it is an object") };
-    Outcome { ok: error.is_none(), vars, error }
+    run.vars = context.variables.into_map();
+    let mut idle_variables = shared.budget.sibling();
+    idle_variables.overdraw(footprint_of_fields(&run.vars));
+    drop(shared);
+    run.memory.idle_variables = Some(idle_variables);
+    error
 }
 
 impl<'a> Context<'a> {
     fn new(
         shared: &'a Shared<'a>,
         resources: &'a mut Resources,
-        report: &'a mut dyn FnMut(StepReport),
+        report: &'a mut dyn FnMut(StepReport, Share),
         variables: Variables,
         scope: Scope,
     ) -> Self {
-        Self { shared, resources, report, variables, scope, first_failure: None, called: HashMap::new() }
+        Self {
+            shared,
+            resources,
+            report,
+            variables,
+            scope,
+            first_failure: None,
+            failed_within: None,
+            step_memory: shared.budget.sibling().into(),
+            called: HashMap::new(),
+        }
     }
 
     /// The plan's variables.
@@ -171,18 +210,21 @@ impl<'a> Context<'a> {
 
     /// Keeps `secret` out of all that the plan tells from now on.
     pub fn conceal(&self, secret: &str) {
-        self.shared.memory.secrets.add(secret);
+        let memory = self.shared.memory;
+        let mut concealed = lock(&memory.concealed);
+        let before = memory.secrets.bytes();
+        memory.secrets.add(secret);
+        let added = memory.secrets.bytes() - before;
+        if added > 0 {
+            let mut share = self.shared.budget.sibling();
+            share.overdraw(added);
+            concealed.push(share);
+        }
     }
 
     /// `value` without those secrets, for a command that writes it somewhere.
     pub fn hide(&self, value: Value) -> Value {
         self.shared.memory.secrets.hide(value)
-    }
-
-    /// Counts `bytes` against the plan's memory. A command does so for what it holds while it runs other steps.
-    pub fn hold(&self, bytes: usize) -> Result<Share, Stop> {
-        let mut share = self.shared.budget.sibling();
-        share.grow(bytes).map(|()| share)
     }
 
     /// Sleeps, unless the plan is cancelled or its time is up.
@@ -236,8 +278,10 @@ impl<'a> Context<'a> {
     /// the cause of that failure.
     pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, Stop>) -> Result<Result<T, String>, Stop> {
         let (outer, kept_going) = (self.first_failure.take(), std::mem::take(&mut self.scope.keeps_going));
+        let failed_before = self.failed_within.take();
         let result = work(self);
         self.scope.keeps_going = kept_going;
+        self.failed_within = failed_before;
         match (result, std::mem::replace(&mut self.first_failure, outer)) {
             (Ok(_) | Err(Stop::Failed(_)), Some(why)) | (Err(Stop::Failed(why)), None) => Ok(Err(why)),
             (other, _) => other.map(Ok),
@@ -256,7 +300,7 @@ impl<'a> Context<'a> {
 
     /// The steps that have ended while the journal was on.
     pub fn journal(&self) -> Result<Vec<JournalEntry>, Stop> {
-        lock(&self.shared.memory.journal).entries()
+        lock(&self.shared.memory.journal).entries(&mut self.step_memory.borrow_mut())
     }
 
     fn steps_of(&self, body: Body) -> Steps {

@@ -5,12 +5,17 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use super::Context;
-use crate::plan::{Step, Steps, Validator, nearest};
-use crate::record::Record;
-use crate::variables::weigh;
+use crate::plan::{Steps, Validator, nearest};
+use crate::size::{footprint, weigh};
 use crate::{Body, Nested, Share, Stop, lock};
 
 pub type Family = dyn Fn(&str, &Value, &mut Context<'_>) -> Result<Value, Stop> + Send + Sync;
+
+pub struct Macro {
+    parameters: Vec<String>,
+    steps: Steps,
+    _share: Share,
+}
 
 /// The most macros, and the most that one may weigh.
 const MAX_MACROS: usize = 256;
@@ -25,7 +30,7 @@ impl Context<'_> {
 
     /// Checks and runs such a plan, and returns its record. Its steps' paths have `label` in them.
     pub fn run_plan(&mut self, source: &str, origin: &str, label: &str) -> Result<Value, Stop> {
-        let (steps, is_autocontrol, _held) = self.parse(source, origin, label)?;
+        let (steps, is_autocontrol) = self.parse(source, origin, label)?;
         let had_failed = self.first_failure.is_some();
         let result = self.record_going(&steps, is_autocontrol.then_some(true));
         if let Some(why) = self.first_failure.as_mut().filter(|_| !had_failed) {
@@ -37,18 +42,17 @@ impl Context<'_> {
     /// Runs a plan that the present step holds, and returns its record. Unless `keep_going` is given, it goes on after
     /// a failure if the plan around it would.
     pub fn run_nested(&mut self, plan: &Nested, keep_going: Option<bool>, dry_run: bool) -> Result<Value, Stop> {
-        let (steps, _, _held) = match &plan.0 {
-            Value::Number(index) => {
-                (self.steps_of(Body(index.as_u64().map(|index| index as usize))), false, self.hold(0)?)
-            }
-            Value::String(source) => self.parse(source, "the nested plan", "plan")?,
-            other => self.parse(&other.to_string(), "the nested plan", "plan")?,
+        let steps = match &plan.0 {
+            Value::Number(index) => self.steps_of(Body(index.as_u64().map(|index| index as usize))),
+            Value::String(source) => self.parse(source, "the nested plan", "plan")?.0,
+            other => self.parse(&other.to_string(), "the nested plan", "plan")?.0,
         };
         if !dry_run {
             return self.record_going(&steps, keep_going);
         }
-        let mut record = Record::default();
-        self.rehearse(&steps, Some(&mut record)).map(|()| record.into_value())
+        let mut record = self.new_record();
+        self.rehearse(&steps, Some(&mut record))?;
+        Ok(self.keep_record(record))
     }
 
     fn record_going(&mut self, steps: &Steps, keep_going: Option<bool>) -> Result<Value, Stop> {
@@ -60,13 +64,11 @@ impl Context<'_> {
         result
     }
 
-    fn parse(&self, source: &str, origin: &str, label: &str) -> Result<(Steps, bool, Share), Stop> {
-        let mut validator = Validator::new(self.shared.registry, self.shared.permissions);
+    fn parse(&self, source: &str, origin: &str, label: &str) -> Result<(Steps, bool), Stop> {
+        let mut validator = Validator::new(self.shared.registry, self.shared.permissions, self.shared.budget.sibling());
         validator.families.extend(lock(&self.shared.memory.families).keys().cloned());
         let prefix = format!("{}.{label}.", self.scope.step.as_ref().map_or("", |step| &step.path));
-        let (steps, is_autocontrol) =
-            validator.plan(source, &prefix).map_err(|error| Stop::Failed(format!("{origin}: {error}")))?;
-        Ok((steps, is_autocontrol, self.hold(8 * source.len() + validator.count * (size_of::<Step>() + prefix.len()))?))
+        validator.plan(source, &prefix).map_err(|error| Stop::Failed(format!("{origin}: {error}")))
     }
 
     /// Keeps a body of the present step under a name, with the names of its parameters.
@@ -76,30 +78,31 @@ impl Context<'_> {
         if weight > MAX_MACRO_WEIGHT || macros.len() >= MAX_MACROS && !macros.contains_key(name) {
             return Err(Stop::Failed(format!("the limit is {MAX_MACROS} macros of 1 MiB each; use AC_execute_files")));
         }
-        macros.insert(name.to_owned(), (parameters, steps));
+        let share = self.hold(footprint(&json!([name, parameters])))?;
+        macros.insert(name.to_owned(), Arc::new(Macro { parameters, steps, _share: share }));
         Ok(())
     }
 
     /// Runs a macro, and returns its record. Its parameters are variables meanwhile; one that is not given is null.
     pub fn call_macro(&mut self, name: &str, mut arguments: Map<String, Value>) -> Result<Value, Stop> {
         let macros = lock(&self.shared.memory.macros);
-        let Some((parameters, steps)) = macros.get(name).cloned() else {
+        let Some(found) = macros.get(name).cloned() else {
             let remedy = nearest(name, macros.keys().map(String::as_str), 3)
                 .map_or("define it in an earlier step".to_owned(), |near| format!("did you mean `{near}`?"));
             return Err(Stop::Failed(format!("there is no macro `{name}`; {remedy}")));
         };
         drop(macros);
+        let Macro { parameters, steps, .. } = &*found;
         if let Some(extra) = arguments.keys().find(|key| !parameters.contains(key)) {
             return Err(Stop::Failed(format!("`{name}` has no parameter `{extra}`; it takes {parameters:?}")));
         }
-        let _held = self.hold(parameters.iter().filter_map(|name| weigh(self.variables.get(name)?).ok()).sum())?;
-        let hidden: Vec<_> = parameters.iter().map(|name| self.variables.get(name).cloned()).collect();
+        let hidden: Vec<_> = parameters.iter().map(|name| self.variables.stored(name)).collect();
         let bound =
             parameters.iter().try_for_each(|it| self.variables.set(it, arguments.remove(it).unwrap_or_default()));
-        let result = bound.and_then(|()| self.record_steps(&steps));
+        let result = bound.and_then(|()| self.record_steps(steps));
         for (name, old) in parameters.iter().zip(hidden) {
             match old {
-                Some(old) => self.variables.set(name, old)?,
+                Some(old) => self.variables.store(name, old)?,
                 None => self.variables.remove(name),
             }
         }
@@ -142,12 +145,14 @@ impl Context<'_> {
     /// Runs one command as part of the present step, with arguments as a step would have them. They are data: a
     /// placeholder in them stays as it is, unless it is in a step that they hold.
     pub fn call(&mut self, name: &str, arguments: &Value) -> Result<Value, Stop> {
-        let mut validator = Validator::new(self.shared.registry, self.shared.permissions);
+        let mut validator = Validator::new(self.shared.registry, self.shared.permissions, self.shared.budget.sibling());
         validator.found = std::mem::take(&mut self.called);
         let path = format!("{}.{name:.80}", self.scope.step.as_ref().map_or("", |step| &step.path));
         let step = validator.call(name, arguments, path);
-        self.called = validator.found;
+        self.called = std::mem::take(&mut validator.found);
+        drop(validator);
         let step = Arc::new(step.map_err(Stop::Failed)?);
-        self.perform(&step, &step.arguments)
+        let (arguments, share) = self.resolve(&step)?;
+        self.perform(&step, arguments, share)
     }
 }

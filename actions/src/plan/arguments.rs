@@ -32,7 +32,7 @@ pub fn check_values(command: &Declaration, arguments: &Arguments) -> Result<(), 
     let has_placeholder = |value| command.syntax().is_in(value);
     let of_kind = |is_open| arguments.iter().filter(move |(_, value)| has_placeholder(value) == is_open);
     let ordered = of_kind(false).chain(of_kind(true)).map(|(name, value)| (name.clone(), value.clone())).collect();
-    match command.check(&ordered) {
+    match command.check(ordered) {
         Err(fault) if !arguments.get(&fault.name).is_some_and(has_placeholder) => Err(fault.to_string()),
         _ => Ok(()),
     }

@@ -9,6 +9,7 @@ pub(crate) use arguments::nearest;
 use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
 pub(crate) use step::{Step, Steps};
+pub use syntax::reading_cost;
 pub(crate) use validate::Validator;
 
 use crate::record::Record;
@@ -48,20 +49,23 @@ pub enum PlanError {
 
 /// Checks what can be checked without knowing the commands: that `source` is JSON that holds a list of steps.
 pub fn check_syntax(source: &str) -> Result<(), PlanError> {
-    syntax::parse(source).map(drop)
+    syntax::parse(&syntax::unfenced(source)?).map(drop)
 }
 
-/// Reads any JSON as plans are read: comments and trailing commas are allowed, and an error gives the line and a remedy.
+/// Reads any JSON as plans are read: comments, trailing commas and a Markdown fence are allowed, and an error gives the
+/// line and a remedy.
 pub fn read_json(source: &str) -> Result<Value, String> {
-    let root = syntax::document(source).map_err(|error| error.to_string())?;
+    let source = syntax::unfenced(source).map_err(|error| error.to_string())?;
+    let root = syntax::document(&source).map_err(|error| error.to_string())?;
     root.map(Value::from).ok_or_else(|| "it is empty; it must be JSON".to_owned())
 }
 
 impl<'r> Plan<'r> {
     /// Reads a plan and checks all of it, nested bodies included.
     pub fn parse(source: &str, registry: &'r Registry, permissions: Permissions) -> Result<Self, PlanError> {
-        let (steps, keeps_going) =
-            Validator::new(registry, permissions).plan(source, "").map_err(|error| match error {
+        let (steps, keeps_going) = Validator::new(registry, permissions, registry.budget.open_for_reading())
+            .plan(source, "")
+            .map_err(|error| match error {
                 // It may quote a value of any size. A nested plan's error is cut only once its secrets are hidden.
                 PlanError::Invalid(why) => PlanError::Invalid(format!("{why:.600}")),
                 other => other,
@@ -76,7 +80,7 @@ impl<'r> Plan<'r> {
 
     /// The first hundred names in a plan that are no command's.
     pub fn unknown_commands(source: &str, registry: &Registry) -> Vec<String> {
-        let mut validator = Validator::new(registry, Permissions::all());
+        let mut validator = Validator::new(registry, Permissions::all(), registry.budget.open_for_reading());
         validator.unknown = Some(Vec::new());
         let _ = validator.plan(source, "");
         validator.unknown.unwrap_or_default()
@@ -84,18 +88,22 @@ impl<'r> Plan<'r> {
 
     /// Runs it on this thread, and calls `report` as each step ends.
     pub fn run(&self, mut run: Run, report: &mut dyn FnMut(StepReport)) -> Outcome {
-        self.resume(&mut run, report)
+        let error = context::run_plan(self, &mut run, report, None);
+        let vars = std::mem::take(&mut run.vars);
+        run.outcome(vars, error)
     }
 
     /// The same, but `run` is kept with its variables, macros and resources, so that another plan can go on from there.
     pub fn resume(&self, run: &mut Run, report: &mut dyn FnMut(StepReport)) -> Outcome {
-        context::run_plan(self, run, report, None)
+        let error = context::run_plan(self, run, report, None);
+        run.outcome(run.vars.clone(), error)
     }
 
     /// Runs it, and gives its steps' values in AutoControl's form: an object from `execute: STEP` to each value.
     pub fn record(&self, run: &mut Run) -> (Outcome, Value) {
-        let mut record = Record::default();
-        let outcome = context::run_plan(self, run, &mut drop, Some(&mut record));
-        (outcome, run.memory.secrets.hide(record.into_value()))
+        let mut record = Record::within(run.memory.budget(self.registry));
+        let error = context::run_plan(self, run, &mut drop, Some(&mut record));
+        let (record, _share) = record.finish();
+        (run.outcome(run.vars.clone(), error), run.memory.secrets.hide(record))
     }
 }

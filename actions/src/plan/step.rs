@@ -6,6 +6,7 @@ use std::time::Duration;
 use farhand_protocol::Permissions;
 use serde_json::Value;
 
+use crate::Share;
 use crate::declaration::{Arguments, Declaration};
 use crate::secrets::mask_by_name;
 
@@ -24,6 +25,8 @@ pub struct Step {
     /// The variable that takes its value.
     pub save_as: Option<String>,
     pub timeout: Option<Duration>,
+    /// Its memory counts for as long as anything keeps it: a plan, a macro or a watcher.
+    pub _share: Share,
 }
 
 /// How a step's arguments were written.

@@ -1,10 +1,13 @@
 //! From a plan's text to the list of its steps, each with its place in the text.
 
+use std::borrow::Cow;
+
 use jsonc_parser::ast::{Object, Value as Node};
-use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
+use jsonc_parser::tokens::Token;
+use jsonc_parser::{CollectOptions, ParseOptions, Scanner, ScannerOptions, parse_to_ast};
 
 use super::{MAX_PLAN_BYTES, PlanError};
-use crate::variables::MAX_DEPTH;
+use crate::size::MAX_DEPTH;
 
 /// Keys under which an object may hold the steps.
 const WRAPPERS: [&str; 3] = ["steps", AUTOCONTROL, "api_testka"];
@@ -51,18 +54,43 @@ pub fn unwrap(node: Node<'_>) -> Option<Vec<Node<'_>>> {
     if let Node::Array(list) = list { Some(list.elements) } else { None }
 }
 
-pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
+/// About how many bytes of memory it takes to read `source` as JSON. That can be a hundred times its length.
+pub fn reading_cost(source: &str) -> usize {
+    const CONTAINER: usize = 320;
+    const SCALAR: usize = 128;
+    let mut scanner = Scanner::new(source, &ScannerOptions::default());
+    let mut cost = 2 * source.len();
+    while let Ok(Some(token)) = scanner.scan() {
+        cost += match token {
+            Token::OpenBrace | Token::OpenBracket => CONTAINER,
+            Token::String(_) | Token::Word(_) | Token::Boolean(_) | Token::Number(_) | Token::Null => SCALAR,
+            _ => 0,
+        };
+    }
+    cost
+}
+
+/// The JSON in `source`, which may have a Markdown fence around it.
+pub fn unfenced(source: &str) -> Result<Cow<'_, str>, PlanError> {
+    check_length(source)?;
+    crate::without_fence(source).map_err(PlanError::Invalid)
+}
+
+fn check_length(source: &str) -> Result<(), PlanError> {
     if source.len() > MAX_PLAN_BYTES {
         return Err(PlanError::Invalid(format!(
             "it is larger than the limit of {} MiB; split it",
             MAX_PLAN_BYTES >> 20
         )));
     }
+    Ok(())
+}
+
+pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
+    check_length(source)?;
     let parsed = parse_to_ast(source, &CollectOptions::default(), &DIALECT).map_err(|error| {
         let (line, column) = (error.line_display(), error.column_display());
-        let has_curly_quotes =
-            source.lines().nth(line - 1).is_some_and(|line| line.contains(['“', '”', '„', '‘', '’']));
-        let remedy = if has_curly_quotes { "replace curly quotes with straight ones (\")" } else { "it must be JSON" };
+        let remedy = remedy_for(source, line);
         PlanError::Invalid(format!(
             "line {line}, column {column}: {}; {remedy}",
             error.kind().to_string().to_lowercase()
@@ -72,6 +100,18 @@ pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
         return Err(PlanError::Invalid(format!("it is nested more than {MAX_DEPTH} brackets deep; flatten it")));
     }
     Ok(parsed.value)
+}
+
+/// What to do about a syntax error on the line with this number.
+fn remedy_for(source: &str, line: usize) -> &'static str {
+    let line = source.lines().nth(line - 1).unwrap_or_default();
+    if line.contains(['“', '”', '„', '‘', '’']) {
+        "replace curly quotes with straight ones (\")"
+    } else if source.lines().any(|line| line.trim_start().starts_with("```")) {
+        "keep only the JSON that is inside the code fence"
+    } else {
+        "it must be JSON"
+    }
 }
 
 fn is_deeper_than(node: &Node<'_>, depth: usize) -> bool {

@@ -12,8 +12,9 @@ use serde_json::{Map, Value, json};
 use super::arguments::{check_names, check_values, nearest, usage};
 use super::step::{Shape, Step, Steps};
 use super::{PlanError, syntax};
-use crate::Registry;
 use crate::declaration::{Arguments, Declaration, holds_steps};
+use crate::size::footprint_of_fields;
+use crate::{Registry, Share, Stop};
 
 /// The most steps that a plan's text may hold.
 const MAX_STEPS: usize = 1_000_000;
@@ -28,7 +29,9 @@ pub struct Validator<'r> {
     /// How the names of commands begin that are added as the plan runs.
     pub families: Vec<String>,
     line_ends: Vec<usize>,
-    pub count: usize,
+    count: usize,
+    /// Taken for the syntax tree, and handed on to the steps as they are made from it.
+    memory: Share,
     /// If there is a list, faults are passed over, and it gathers the names that are no command's.
     pub unknown: Option<Vec<String>>,
 }
@@ -47,7 +50,7 @@ impl From<String> for Fault {
 }
 
 impl<'r> Validator<'r> {
-    pub fn new(registry: &'r Registry, permissions: Permissions) -> Self {
+    pub fn new(registry: &'r Registry, permissions: Permissions, memory: Share) -> Self {
         Self {
             registry,
             permissions,
@@ -55,13 +58,16 @@ impl<'r> Validator<'r> {
             families: Vec::new(),
             line_ends: Vec::new(),
             count: 0,
+            memory,
             unknown: None,
         }
     }
 
     /// The steps, whose paths begin with `prefix`, and whether they stand under AutoControl's key.
     pub fn plan(&mut self, source: &str, prefix: &str) -> Result<(Steps, bool), PlanError> {
-        let (nodes, is_autocontrol) = syntax::parse(source)?;
+        let source = syntax::unfenced(source)?;
+        self.memory.grow(syntax::reading_cost(&source)).map_err(|stop| PlanError::Invalid(cause(stop)))?;
+        let (nodes, is_autocontrol) = syntax::parse(&source)?;
         self.line_ends = source.match_indices('\n').map(|(at, _)| at).collect();
         Ok((self.steps(nodes, prefix)?, is_autocontrol))
     }
@@ -69,6 +75,7 @@ impl<'r> Validator<'r> {
     /// One step whose arguments are data, in which nothing is a placeholder.
     pub fn call(&mut self, name: &str, arguments: &Value, path: String) -> Result<Step, String> {
         let source = if arguments.is_null() { json!([name]) } else { json!([name, arguments]) }.to_string();
+        self.memory.grow(syntax::reading_cost(&source)).map_err(cause)?;
         let node = syntax::document(&source).map_err(|error| error.to_string())?.ok_or(SHAPES)?;
         self.step(node, path, 1, false).map_err(|fault| match fault {
             Fault::Invalid(problem) => problem,
@@ -142,6 +149,9 @@ impl<'r> Validator<'r> {
         if let Some(permission) = needed.find(|&permission| !self.permissions.contains(permission)) {
             return Err(Fault::Forbidden(permission));
         }
+        let texts = path.len() + save_as.as_ref().map_or(0, String::len);
+        let share =
+            self.memory.split_off(size_of::<Step>() + texts + footprint_of_fields(&arguments)).map_err(cause)?;
         Ok(Step {
             path,
             line,
@@ -153,6 +163,7 @@ impl<'r> Validator<'r> {
             needs,
             save_as,
             timeout,
+            _share: share,
         })
     }
 
@@ -200,6 +211,10 @@ impl<'r> Validator<'r> {
         bodies.push(self.steps(nodes, &format!("{path}.")).map_err(Fault::Nested)?);
         Ok(Value::from(bodies.len() - 1))
     }
+}
+
+fn cause(stop: Stop) -> String {
+    if let Stop::Failed(why) = stop { why } else { "it was cancelled".to_owned() }
 }
 
 /// Stands for a command that does not exist yet.

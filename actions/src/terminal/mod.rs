@@ -15,6 +15,7 @@ use serde_json::{Map, Value};
 pub use stepping::Prompter;
 
 use crate::Outcome;
+pub use crate::advice::with_var_flag;
 
 /// How long a cancelled plan's last reports are waited for.
 pub const CANCEL_TIME: Duration = Duration::from_secs(3);
@@ -119,9 +120,9 @@ impl PlanArgs {
         self.vars.iter().cloned().collect()
     }
 
-    /// `outcome`, with the plan's file named in its error.
+    /// `outcome`, with the plan's file named in its error, and with the advice that fits `run`.
     pub fn place(&self, mut outcome: Outcome) -> Outcome {
-        outcome.error = outcome.error.map(|why| format!("{}: {why}", self.plan.display()));
+        outcome.error = outcome.error.map(|why| format!("{}: {}", self.plan.display(), with_var_flag(&why)));
         outcome
     }
 

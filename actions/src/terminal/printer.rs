@@ -6,7 +6,7 @@ use farhand_protocol::printable;
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Exit, Failure};
+use super::{Exit, Failure, with_var_flag};
 use crate::{Outcome, Status, StepReport};
 
 /// Writes to standard output on a thread of its own. A pager that stops reading holds up the plan, but neither the
@@ -45,7 +45,12 @@ impl Printer {
     }
 
     /// Prints a step. Returns false if standard output has failed.
-    pub async fn step(&self, step: StepReport) -> bool {
+    pub async fn step(&self, mut step: StepReport) -> bool {
+        step.error = step.error.as_deref().map(with_var_flag);
+        if step.is_large() {
+            // This waits until the queue is empty.
+            let _ = self.lines.reserve_many(self.lines.max_capacity()).await;
+        }
         self.lines.send(Line::Step(step)).await.is_ok()
     }
 

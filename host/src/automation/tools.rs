@@ -47,6 +47,10 @@ impl Tools for LocalTools {
         spawn_blocking(move || automation.commands(permissions)).await.map_err(|panic| panic.to_string())
     }
 
+    async fn variables(&self) -> Option<Vec<String>> {
+        Some(self.run.lock().await.vars.keys().cloned().collect())
+    }
+
     async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
         let (automation, permissions, mut run) =
             (self.automation.clone(), self.permissions, self.run.clone().lock_owned().await);

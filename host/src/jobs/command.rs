@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{PathBuf, absolute};
 use std::time::Duration;
 
+use farhand_actions::ALLOW_IT;
 use farhand_actions::terminal::{Exit, Failure, parse_seconds, parse_var, table};
 use farhand_desktop::Home;
 use farhand_plugins::{History, Workshop};
@@ -11,7 +12,7 @@ use farhand_protocol::Permissions;
 use jiff::Timestamp;
 use serde_json::{Map, Value};
 
-use super::runner::Runner;
+use super::runner::{ALLOW_THE_JOB, Runner};
 use super::scheduler::last_run;
 use super::{Job, Trigger, load, update};
 use crate::automation::Automation;
@@ -209,7 +210,10 @@ impl AddArgs {
             super::watch::is_on_screen(&trigger, &automation).map_err(|why| wrong(&why))?;
         }
         let (source, permissions) = (local::read_plan(&self.plan)?, self.allow.unwrap_or(Permissions::all()));
-        automation.parse(&source, permissions).map_err(|why| wrong(&format_args!("{}: {why}", self.plan.display())))?;
+        automation.parse(&source, permissions).map_err(|error| {
+            let why = error.to_string().replace(ALLOW_IT, ALLOW_THE_JOB);
+            wrong(&format_args!("{}: {why}", self.plan.display()))
+        })?;
         Ok(Job {
             plan: absolute(self.plan)?,
             folder: std::env::current_dir()?,
@@ -259,6 +263,9 @@ fn list(home: &Home, jobs: BTreeMap<String, Job>, duties: Vec<(String, String)>)
     let row = |(name, job): (String, Job)| {
         let next = match job.trigger.due(last_run(home, &name, &job), Timestamp::now()) {
             _ if job.is_paused => "paused".to_owned(),
+            _ if matches!(&job.trigger, Trigger::File { path } if !path.exists()) => {
+                "not until the path is there".to_owned()
+            }
             due => due.map_or_else(|why| why, |due| due.map_or("when it comes".to_owned(), local_time)),
         };
         [name, job.trigger.to_string(), next, job.plan.display().to_string()]

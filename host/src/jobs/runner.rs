@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_actions::{Cancel, MAX_PLAN_BYTES};
+use farhand_actions::{ALLOW_IT, Cancel, MAX_PLAN_BYTES, SET_IT};
 use farhand_desktop::{Desktop, Home, read_text};
 use farhand_plugins::{FileAccess, History};
 use farhand_protocol::{Permission, Permissions};
@@ -14,6 +14,8 @@ use serde_json::{Map, Value};
 use super::Job;
 use crate::automation::Automation;
 use crate::settings::Settings;
+
+pub const ALLOW_THE_JOB: &str = "add the job with that in its --allow list";
 
 pub struct Runner {
     pub automation: Arc<Automation>,
@@ -42,9 +44,21 @@ impl Runner {
         cancel: &Cancel,
     ) -> Result<(), String> {
         let _turn = self.take_turn(name)?;
-        let perform = || self.perform(name, job, vars, cancel).map_err(|why| format!("{}: {why}", job.plan.display()));
+        let perform = || {
+            self.perform(name, job, vars, cancel)
+                .map_err(|why| format!("{}: {}", job.plan.display(), self.advise(job, &why)))
+        };
         let may_look = job.permissions.contains(Permission::View);
         Entry { source, name, plan: &job.plan.to_string_lossy(), may_look }.of(&self.automation, cancel, perform)
+    }
+
+    /// `why`, with the remedy for a missing permission that fits this job.
+    fn advise(&self, job: &Job, why: &str) -> String {
+        let remedy = match self.standing(job).1 {
+            FileAccess::Under(_) => "a plan in the files root needs it in the --allow list of both job and host",
+            _ => ALLOW_THE_JOB,
+        };
+        why.replace(ALLOW_IT, remedy).replace(SET_IT, &format!("{SET_IT}, or add the job again with that variable"))
     }
 
     /// No two runs of a job overlap, whichever process starts them.

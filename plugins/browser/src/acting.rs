@@ -142,6 +142,7 @@ enum Manner {
 #[serde(deny_unknown_fields)]
 struct Fill {
     target: Target,
+    #[schemars(extend("x-verbatim" = true))]
     value: Several<Text>,
     #[serde(default = "usual_wait")]
     timeout: Seconds,
@@ -167,6 +168,7 @@ fn fill(it: Fill, call: &Call, state: &State) -> Result<Value, Stop> {
 #[serde(deny_unknown_fields)]
 struct Type {
     target: Target,
+    #[schemars(extend("x-verbatim" = true))]
     text: Text,
     /// Empty it first.
     #[serde(default = "yes")]

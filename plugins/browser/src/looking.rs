@@ -137,6 +137,7 @@ fn check_network(_: CheckNetwork, call: &Call, state: &State) -> Result<Value, S
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Evaluate {
+    #[schemars(extend("x-verbatim" = true))]
     script: String,
     /// Fail if the value is false, or text that begins with `FAIL` or `ERROR`.
     #[serde(default)]

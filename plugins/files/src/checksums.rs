@@ -85,9 +85,11 @@ fn checksum(it: Checksum, call: &Call, _: &State) -> Result<Value, Stop> {
     it.algorithm.of_file(call, &call.disk()?, &it.path, u64::MAX).map(Value::from)
 }
 
-/// Returns whether a file has this checksum. That it has not is an answer, and does not fail the step.
+/// Returns whether a file has this checksum. That it has not is an answer, and does not fail the step, except where
+/// steps of FA_execute_action_dag depend on it.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("x-check" = "the file does not have the expected checksum"))]
 struct Verify {
     path: PathBuf,
     expected: String,
@@ -166,6 +168,7 @@ fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, St
 /// Compare a folder with its manifest. Returns `{matched, missing, modified, extra, ok}`; extra files leave `ok` true.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("x-check" = "files of the manifest are missing or modified"))]
 struct VerifyManifest {
     root: PathBuf,
     manifest_path: PathBuf,

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use farhand_actions::Stop;
-use farhand_actions::{MAX_PLAN_BYTES, read_json};
+use farhand_actions::{MAX_PLAN_BYTES, read_json, reading_cost};
 use farhand_pack::types::Text;
 use farhand_pack::{Call, fail};
 use jsonc_parser::cst::{CstInputValue, CstNode, CstRootNode};
@@ -32,6 +32,7 @@ fn keys(path: &Text, root: &Value) -> Result<Vec<Key>, Stop> {
 fn read(call: &Call, path: &Path) -> Result<(Vec<u8>, String, Value), Stop> {
     let bytes = call.disk()?.read(path, MAX_PLAN_BYTES)?;
     let text = farhand_desktop::decode_text(&bytes, path)?;
+    call.reserve(reading_cost(&text))?;
     let value = read_json(&text).map_err(|why| Stop::Failed(format!("{}: {why}", path.display())))?;
     Ok((bytes, text, value))
 }

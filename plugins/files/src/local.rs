@@ -26,6 +26,7 @@ pub fn register(pack: &mut Pack) {
 struct CreateFile {
     file_path: PathBuf,
     #[serde(default)]
+    #[schemars(extend("x-verbatim" = true))]
     content: Text,
     /// UTF-8 if it is not given.
     encoding: Option<String>,

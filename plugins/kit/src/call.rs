@@ -2,14 +2,15 @@
 
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
+use std::sync::Mutex;
 use std::time::Duration;
 
-use farhand_actions::{ALLOW_IT, Cancel, Stop};
+use farhand_actions::{ALLOW_IT, Cancel, Share, Stop};
 use farhand_protocol::{Permission, Permissions};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
-use crate::{Disk, Settings, fail};
+use crate::{Disk, Settings, fail, lock};
 
 const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
@@ -45,6 +46,7 @@ pub struct Call {
     pub caller: Caller,
     pub(crate) cancel: Cancel,
     pub(crate) runtime: Handle,
+    pub(crate) memory: Mutex<Share>,
 }
 
 impl Call {
@@ -60,6 +62,12 @@ impl Call {
     pub fn disk(&self) -> Result<Disk, Stop> {
         self.require(Permission::Files, "a file")?;
         Disk::new(&self.caller.folder, self.caller.is_confined)
+    }
+
+    /// Counts `bytes` against the pack's memory until the call ends. A command does so before it makes something far
+    /// larger than its arguments, since many branches may be doing the same.
+    pub fn reserve(&self, bytes: usize) -> Result<(), Stop> {
+        lock(&self.memory).grow(bytes)
     }
 
     /// As they are now.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, conclude};
-use farhand_actions::{Cancel, Description, Stop};
+use farhand_actions::{Cancel, Description, Share, Stop, weigh};
 use farhand_protocol::Permission;
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation, ListToolsResult, MetaObject,
@@ -102,6 +102,8 @@ impl<S: Send + Sync> Commands for Pack<S> {
         let Some((description, run)) = self.commands.get(name) else { fail!("there is no command `{name:.80}`") };
         description.needs.iter().try_for_each(|permission| call.require(permission, name))?;
         let value = run(arguments, call, &self.state)?;
+        // The host would refuse a heavier value too, but only after it has read all of it into memory.
+        weigh(&value)?;
         if value.to_string().len() > MAX_VALUE {
             fail!("its value exceeds the limit of {} MiB; ask for less", MAX_VALUE >> 20);
         }
@@ -114,7 +116,11 @@ fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std:
     let _ = rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        Server { name, pack: pack.clone() }.serve(rmcp::transport::stdio()).await?.waiting().await?;
+        Server { name, pack: pack.clone(), budget: Share::default() }
+            .serve(rmcp::transport::stdio())
+            .await?
+            .waiting()
+            .await?;
         // Calls that have been cancelled still tidy up.
         for _ in (0..100).take_while(|_| Arc::strong_count(&pack) > 1) {
             tokio::time::sleep(Duration::from_millis(10)).await;
@@ -129,6 +135,8 @@ fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std:
 struct Server {
     name: &'static str,
     pack: Arc<dyn Commands>,
+    /// For all calls together.
+    budget: Share,
 }
 
 impl ServerHandler for Server {
@@ -157,7 +165,8 @@ impl ServerHandler for Server {
         let given = context.meta.get(Caller::KEY).cloned();
         let caller = given.map_or_else(|| Ok(Caller::owner()), serde_json::from_value);
         let caller = caller.map_err(|cause| ErrorData::invalid_params(cause.to_string(), None))?;
-        let call = Call { caller, cancel: Cancel::default(), runtime: tokio::runtime::Handle::current() };
+        let memory = self.budget.sibling().into();
+        let call = Call { caller, cancel: Cancel::default(), runtime: tokio::runtime::Handle::current(), memory };
         let (_guard, pack) = (call.cancel.on_drop(), self.pack.clone());
         let work = move || pack.run(&request.name, request.arguments.unwrap_or_default().into(), &call);
         let result = tokio::select! {

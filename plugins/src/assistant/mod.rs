@@ -160,6 +160,7 @@ impl Command for Locate {
 /// Click what AC_vlm_locate would find. Returns whether it was found.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
+#[schemars(extend("x-check" = "the model found nothing to click"))]
 struct Click(Thing);
 
 impl Command for Click {

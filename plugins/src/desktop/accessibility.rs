@@ -130,6 +130,7 @@ impl Command for Find {
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
 #[schemars(extend("x-needs" = "view"))]
+#[schemars(extend("x-check" = "there was no such element to click"))]
 struct Click(Query);
 
 impl Command for Click {

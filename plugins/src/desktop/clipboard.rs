@@ -32,6 +32,7 @@ impl Command for Get {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Set {
+    #[schemars(extend("x-verbatim" = true))]
     text: Text,
 }
 

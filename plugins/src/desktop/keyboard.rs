@@ -77,6 +77,7 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Write {
+    #[schemars(extend("x-verbatim" = true))]
     write_string: Text,
     #[serde(default)]
     is_shift: bool,

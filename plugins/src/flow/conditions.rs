@@ -82,12 +82,14 @@ impl Command for AssertVar {
         let Self { name, op, value } = self;
         let why = match op.test(context, &name, &value) {
             Ok(true) => {
-                return Ok(
-                    json!({"passed": true, "expected": {"op": op, "value": value}, "actual": context.variables().get(&name)}),
-                );
+                let mut verdict = json!({"passed": true, "expected": {"op": op, "value": value}});
+                verdict["actual"] = context.copy_of_variable(&name)?.unwrap_or_default();
+                return Ok(verdict);
             }
             Ok(false) => {
-                let (actual, op) = (context.variables().get(&name).unwrap_or(&Value::Null), serde_json::to_value(op)?);
+                context.insist();
+                let actual = context.copy_of_variable(&name)?.unwrap_or_default();
+                let op = serde_json::to_value(op)?;
                 Stop::Failed(format!("`{name}` is {actual}, but was to be {} {value}", op.as_str().unwrap_or_default()))
             }
             Err(why) => why,
@@ -115,9 +117,11 @@ enum Comparison {
 impl Comparison {
     fn test(self, context: &mut Context<'_>, name: &str, value: &Value) -> Result<bool, Stop> {
         let variable = context.variables().get(name).unwrap_or(&Value::Null);
-        self.holds(variable, value).ok_or_else(|| {
-            Stop::Failed(format!("`{name}` is {variable}, which cannot be compared so with {value}; use one type"))
-        })
+        if let Some(holds) = self.holds(variable, value) {
+            return Ok(holds);
+        }
+        let variable = context.copy_of_variable(name)?.unwrap_or_default();
+        Err(Stop::Failed(format!("`{name}` is {variable}, which cannot be compared so with {value}; use one type")))
     }
 
     /// `None` if the two types cannot be compared in this way.

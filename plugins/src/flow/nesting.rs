@@ -51,7 +51,7 @@ impl Command for ExecuteFiles {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (files, mut held) = (FileAccess::of(context)?, context.hold(0)?);
+        let files = FileAccess::of(context)?;
         let untrusted = Workshop::of(context)?.untrusted;
         let is_untrusted = |path: &&PathBuf| untrusted.as_ref().is_some_and(|folder| files.leads_through(path, folder));
         if let Some(path) = self.execute_files_list.iter().find(is_untrusted) {
@@ -62,9 +62,8 @@ impl Command for ExecuteFiles {
         }
         let run = |(index, path): (usize, &PathBuf)| {
             let source = decode_text(&files.read(path, MAX_PLAN_BYTES)?, path)?;
-            let record = context.run_plan(&source, &path.display().to_string(), &format!("file{index}"))?;
-            held.grow(4 * record.to_string().len())?;
-            Ok(record)
+            let _held = context.hold(source.len())?;
+            context.run_plan(&source, &path.display().to_string(), &format!("file{index}"))
         };
         self.execute_files_list.iter().enumerate().map(run).collect()
     }

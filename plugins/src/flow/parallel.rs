@@ -35,7 +35,8 @@ impl Command for Parallel {
 }
 
 /// Run steps in the order of their dependencies, beside one another where they can. Variables pass from a node to those
-/// that depend on it. Returns each node's value by its `id`.
+/// that depend on it. A check that answers no, such as FA_verify_checksum, fails if later steps depend on it, unless
+/// `save_as` keeps the answer. Returns each node's value by its `id`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Graph {
@@ -93,7 +94,8 @@ impl Command for Graph {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Nodes { ids, branches } = self.nodes;
+        let Nodes { ids, mut branches } = self.nodes;
+        Branch::require_checks(&mut branches, context);
         let ends = context.run_branches(&branches, self.max_workers.count(), self.fail_fast, true)?;
         let values = values(context, ends, |index| ids[index].clone())?;
         Ok(ids.into_iter().zip(values).collect())

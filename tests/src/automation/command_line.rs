@@ -127,3 +127,21 @@ fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
         expected
     );
 }
+
+#[test]
+fn advice_names_only_the_flags_that_a_way_in_has() {
+    let host = Host::headless(&FEW);
+    let user = User::new();
+    let plan = json!([["AC_sleep", ["${pause}"]]]);
+    user.run_here(plan.clone(), |it| it).failed(1, &["set it in an earlier step, or with --var;"]);
+    user.run_plan(&host.address, plan.clone(), &[]).failed(1, &["set it in an earlier step, or with --var;"]);
+    user.write("pause.json", plan.to_string());
+    user.run("host", &["job", "add", "pause", "pause.json", "--every", "600"]).succeeded();
+    for words in [&["-e", "pause.json"][..], &["job", "run", "pause"]] {
+        let ran = user.run("host", words).failed(1, &["set it in an earlier step"]);
+        assert!(!(ran.stdout + &ran.stderr).contains("--var"), "{words:?}");
+    }
+    user.write("look.json", json!([["AC_screen_size"]]).to_string());
+    user.run("host", &["job", "add", "look", "look.json", "--every", "600", "--allow", "files"])
+        .failed(2, &["add the job with that in its --allow list"]);
+}

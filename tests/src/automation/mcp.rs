@@ -84,6 +84,30 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
 }
 
 #[test]
+fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
+    const TEXT: &str = "echo ${HOME} ${env:HOME} $${date} ${a:-${b}} {{c}}\n";
+    let display = Display::start(320, 240);
+    let user = User::new();
+    let terminal = display.terminal();
+    let (ways, _hosts) = servers(&display, &user, false);
+    let mut typed = String::new();
+    for way in ways {
+        let calls = json!([
+            ["AC_mouse_left", {"x": 9, "y": 9}],
+            ["AC_write", {"write_string": TEXT}],
+            ["AC_set_var", {"name": "who", "value": "${USER}"}],
+            ["AC_write", {"write_string": "${who} $${_brace}who} ${whom}\n"}],
+            ["AC_execute_action", {"action_list": [["AC_write", ["${HOME}"]]]}],
+        ]);
+        let told = texts(&drive(way, "auto", calls));
+        assert_each_has(&told, &["", TEXT, "${USER}", "`${whom}` names no variable", "write `$${_brace}HOME}`"]);
+        assert!(!told[4].as_str().unwrap().contains("--var"), "{told:?}");
+        typed += &format!("{TEXT}${{USER}} ${{who}} ${{whom}}\n");
+        eventually(|| terminal.typed(), typed.clone());
+    }
+}
+
+#[test]
 fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
     let (display, user) = (Display::start(320, 240), User::new());
     let ((ways, _hosts), before) = (servers(&display, &user, true), display.pointer());

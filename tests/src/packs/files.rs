@@ -181,3 +181,25 @@ fn a_host_without_its_packs_says_what_is_missing_and_runs_other_plans() {
     user.run_here(json!([["FA_create_dir", ["a"]]]), |it| it).failed(2, &["farhand-pack-files cannot be started"]);
     user.check(json!([["FA_if_exists", ["a"]], {"matched": false}]));
 }
+
+#[test]
+fn no_node_of_a_graph_runs_after_a_check_that_said_no() {
+    let user = User::new();
+    user.write("d/download", "changed");
+    user.write("d.json", r#"{"files": {"download": {"checksum": "00"}}}"#);
+    let wrong_sum = json!(["FA_verify_checksum", ["d/download", "00"]]);
+    let unpack = json!(["FA_create_file", ["unpacked"]]);
+    let after = |check: &Value| json!([{"id": "check", "action": check}, {"id": "unpack", "action": unpack, "depends_on": ["check"]}]);
+    let run = |nodes: Value| user.run_here(json!([["FA_execute_action_dag", [nodes]]]), |it| it);
+    run(after(&wrong_sum)).failed(1, &["does not have the expected checksum"]);
+    run(after(&json!(["FA_verify_manifest", ["d", "d.json"]]))).failed(1, &["missing or modified"]);
+    run(json!([{"id": "both", "action": [wrong_sum, unpack]}])).failed(1, &["does not have the expected checksum"]);
+    assert!(!user.path("unpacked").exists());
+
+    assert_eq!(
+        run(json!([{"id": "ask", "action": wrong_sum}])).succeeded().values().pop(),
+        Some(json!({"ask": false}))
+    );
+    run(after(&json!(["FA_verify_checksum", ["d/download", "00"], {"save_as": "is_whole"}]))).succeeded();
+    assert!(user.path("unpacked").exists());
+}

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::Instant;
 
-use farhand_actions::terminal::{Exit, Failure, PlanArgs, table};
+use farhand_actions::terminal::{Exit, Failure, PlanArgs, table, with_var_flag};
 use farhand_actions::{Outcome, Status, StepReport};
 use farhand_desktop::Interruptions;
 use farhand_protocol::message::PlanRun;
@@ -99,7 +99,10 @@ async fn visit(
     }
     .await;
     (row.exit, row.outcome) = match result {
-        Ok(outcome) => ((!outcome.ok).then_some(Exit::Failed), outcome),
+        Ok(mut outcome) => {
+            outcome.error = outcome.error.as_deref().map(with_var_flag);
+            ((!outcome.ok).then_some(Exit::Failed), outcome)
+        }
         Err(failure) => (Some(failure.exit()), Outcome::aborted(failure)),
     };
     Row { seconds: started.elapsed().as_millis() as f64 / 1000.0, ..row }

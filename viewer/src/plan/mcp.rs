@@ -9,7 +9,7 @@ use farhand_desktop::Interruptions;
 use farhand_protocol::message::{PlanEvent, PlanRequest, PlanRun};
 use farhand_protocol::{Connection, Permissions, Reason};
 use serde_json::Value;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::{connect, follow};
 use crate::client::Client;
@@ -27,6 +27,8 @@ enum Order {
 struct RemoteTools {
     orders: mpsc::Sender<Order>,
     is_read_only: bool,
+    /// The names of the variables that the last plan left on the host.
+    variables: Mutex<Vec<String>>,
 }
 
 impl RemoteTools {
@@ -47,7 +49,14 @@ impl Tools for RemoteTools {
     }
 
     async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
-        self.ask(|answer| Order::Run(source, cancel, answer)).await
+        let mut variables = self.variables.lock().await;
+        let (outcome, value) = self.ask(|answer| Order::Run(source, cancel, answer)).await?;
+        *variables = outcome.vars.keys().cloned().collect();
+        Ok((outcome, value))
+    }
+
+    async fn variables(&self) -> Option<Vec<String>> {
+        Some(self.variables.lock().await.clone())
     }
 }
 
@@ -76,7 +85,7 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
         std::future::pending().await
     };
     let result = tokio::select! {
-        result = mcp::serve_stdio(RemoteTools { orders, is_read_only }) => result,
+        result = mcp::serve_stdio(RemoteTools { orders, is_read_only, variables: Mutex::default() }) => result,
         never = obey_all => never,
         () = interruptions.next() => Ok(()),
     };

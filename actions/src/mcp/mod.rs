@@ -1,5 +1,7 @@
 //! Commands as the tools of an MCP server. The host serves its own, and the viewer those of a host afar.
 
+mod verbatim;
+
 use std::sync::Arc;
 
 use farhand_protocol::{Permission, Permissions};
@@ -9,15 +11,19 @@ use rmcp::model::{
 };
 use rmcp::service::RequestContext;
 use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
+use crate::advice::for_tool_call;
+use crate::interpolate::Syntax;
 use crate::plan::ALLOW_IT;
 use crate::terminal::{Exit, Failure};
 use crate::{Cancel, Description, Outcome};
 
 const INSTRUCTIONS: &str = "Each tool is a command on one machine's desktop. AC_screenshot shows the screen, and \
-    coordinates are its pixels. Variables, macros and held keys last from call to call, and `${name}` in an argument is \
-    replaced by a variable. AC_execute_action runs a list of steps, each [tool name, {arguments}].";
+    coordinates are its pixels. Variables, macros and held keys last from call to call, and text is typed as it is, \
+    except that `${name}` gives a variable that you have set, and `${secrets.NAME}` a secret. AC_execute_action runs a \
+    list of steps, each [tool name, {arguments}]; in steps, every `${name}` must have a value. Anywhere, \
+    `$${_brace}name}` gives the text `${name}`.";
 
 /// The machine that an assistant drives.
 pub trait Tools: Send + Sync + 'static {
@@ -28,6 +34,11 @@ pub trait Tools: Send + Sync + 'static {
     /// Runs a plan, going on from the last one. Returns its outcome and the value of the step that ended last, or why
     /// it did not run.
     fn run(&self, source: String, cancel: Cancel) -> impl Future<Output = Result<(Outcome, Value), String>> + Send;
+    /// The names of the variables that earlier calls have left. If they are not known, every `${name}` in a call is a
+    /// placeholder.
+    fn variables(&self) -> impl Future<Output = Option<Vec<String>>> + Send {
+        std::future::ready(None)
+    }
 }
 
 /// What is left of `permissions` in read-only mode: looking, and nothing that changes the machine or reads its files.
@@ -50,6 +61,23 @@ pub fn server<T: Tools>(tools: Arc<T>) -> impl ServerHandler + use<T> {
 
 struct Server<T>(Arc<T>);
 
+impl<T: Tools> Server<T> {
+    /// Escapes the `${…}` in a call's arguments that are meant as text. Returns a note for the caller, if any is due.
+    async fn keep_text(&self, tool: &str, arguments: &mut Map<String, Value>) -> Result<Option<String>, String> {
+        if !arguments.values().any(|value| Syntax::Dollars.is_in(value)) {
+            return Ok(None);
+        }
+        let Some(variables) = self.0.variables().await else { return Ok(None) };
+        let commands = self.0.list().await?;
+        Ok(verbatim::keep_text(arguments, commands.iter().find(|command| command.name == tool), &variables))
+    }
+
+    fn failure(&self, why: &str) -> CallToolResult {
+        let remedy = if self.0.is_read_only() { "this server is read-only" } else { ALLOW_IT };
+        CallToolResult::error(vec![ContentBlock::text(for_tool_call(why).replace(ALLOW_IT, remedy))])
+    }
+}
+
 impl<T: Tools> ServerHandler for Server<T> {
     fn get_info(&self) -> ServerConfig {
         ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
@@ -71,7 +99,12 @@ impl<T: Tools> ServerHandler for Server<T> {
         request: CallToolRequestParams,
         context: RequestContext<RoleServer>,
     ) -> Result<CallToolResponse, ErrorData> {
-        let source = json!([[request.name, request.arguments.unwrap_or_default()]]).to_string();
+        let mut arguments = request.arguments.unwrap_or_default();
+        let note = match self.keep_text(&request.name, &mut arguments).await {
+            Ok(note) => note,
+            Err(why) => return Ok(self.failure(&why).into()),
+        };
+        let source = json!([[request.name, arguments]]).to_string();
         let cancel = Cancel::default();
         let guard = cancel.on_drop();
         let mut run = std::pin::pin!(self.0.run(source, cancel));
@@ -83,11 +116,10 @@ impl<T: Tools> ServerHandler for Server<T> {
             }
         };
         Ok(match ended {
-            Ok((Outcome { error: Some(why), .. }, _)) | Err(why) => {
-                let remedy = if self.0.is_read_only() { "this server is read-only" } else { ALLOW_IT };
-                CallToolResult::error(vec![ContentBlock::text(why.replace(ALLOW_IT, remedy))])
+            Ok((Outcome { error: Some(why), .. }, _)) | Err(why) => self.failure(&why),
+            Ok((_, value)) => {
+                CallToolResult::success(content(value).into_iter().chain(note.map(ContentBlock::text)).collect())
             }
-            Ok((_, value)) => CallToolResult::success(content(value)),
         }
         .into())
     }
