@@ -264,9 +264,14 @@ struct ReadRows {
     file_path: PathBuf,
     /// For a file that is not Unicode, as in `cp1252`.
     encoding: Option<String>,
+    /// For a row of CSV that looks like totals, units, the heading again or a footnote; `refuse` if it is not given.
+    extra_rows: Option<rows::ExtraRows>,
 }
 
 fn read_rows(it: ReadRows, call: &Call, _: &State) -> Result<Value, Stop> {
     let bytes = call.disk()?.read(&it.file_path, rows::MAX_BYTES)?;
-    rows::read(&bytes, &it.file_path, it.encoding.as_deref()).map(Value::from).map_err(Stop::Failed)
+    // Rows as objects take many times the length of their file.
+    call.reserve(24 * bytes.len())?;
+    let rows = rows::read_with(&bytes, &it.file_path, it.encoding.as_deref(), it.extra_rows.unwrap_or_default());
+    rows.map(Value::from).map_err(Stop::Failed)
 }

@@ -65,6 +65,29 @@ fn autocontrol_s_wrapper_keeps_going_until_an_assertion_fails() {
 }
 
 #[test]
+fn a_block_that_kept_going_after_a_failure_has_failed_and_keeps_its_value() {
+    let body = json!([[FAIL], ["AC_inc_var", ["n"]]]);
+    let unset = json!([["AC_sleep", ["${unset}"]]]);
+    for block in [
+        json!(["AC_for_each", [[1], "item", [["AC_loop", [1, unset]]]]]),
+        json!(["AC_if_var", {"name": "x", "then": body}]),
+        json!(["AC_execute_action", [body]]),
+        json!(["AC_call_macro", ["m"]]),
+        json!(["AC_parallel", [[body, []]]]),
+        json!(["FA_execute_action_parallel", [[[FAIL]]]]),
+        json!(["FA_execute_action_dag", [[{"id": "a", "action": [FAIL]}]]]),
+        json!(["AC_try", {"body": body, "catch": body}]),
+    ] {
+        let (_, steps) = run_with(json!([["AC_define_macro", ["m", [], body]], block, ["AC_sleep", [0]]]), going());
+        let [.., report, next] = &steps[..] else { panic!("{steps:?}") };
+        assert_eq!((report.status, next.status), (Status::Failed, Status::Ok), "{block}");
+        assert!(report.error.as_ref().unwrap().starts_with("step ") && !report.value.is_null(), "{report:?}");
+    }
+    let caught = json!([[FAIL], ["AC_loop", [1, [["AC_try", {"body": unset}]]]]]);
+    assert_eq!(course(&run_with(caught, going()).1), "0:Failed 1.body.0.body.0:Failed 1.body.0:Ok 1:Ok");
+}
+
+#[test]
 fn try_catches_at_the_first_failure_and_always_ends_with_finally() {
     let count = |name| json!([["AC_inc_var", [name]]]);
     let attempt = |reraise| json!([["AC_try", {"body": [[FAIL], ["AC_inc_var", ["late"]]], "catch": count("c"), "finally": count("f"), "error_var": "e", "reraise": reraise}]]);

@@ -2,6 +2,8 @@
 
 mod flow;
 mod limits;
+mod memory;
+mod rows;
 
 use farhand_actions::{Outcome, Plan, PlanError, Run, Status, StepReport};
 use farhand_protocol::{Permission, Permissions};
@@ -62,7 +64,7 @@ fn a_failure_stops_the_plan_unless_it_is_to_keep_going() {
     let mut options = Run::default();
     options.keep_going = true;
     let (outcome, steps) = run_with(plan, options);
-    assert_eq!(course(&steps), "0.body.0:Failed 0.body.1:Ok 0:Ok 1:Ok");
+    assert_eq!(course(&steps), "0.body.0:Failed 0.body.1:Ok 0:Failed 1:Ok");
     assert_eq!((outcome.ok, &outcome.vars["n"]), (false, &json!(2)));
 }
 
@@ -154,6 +156,29 @@ fn every_mistake_is_found_before_anything_runs() {
         assert!(matches!(&error, Some(PlanError::Invalid(why)) if why.contains(complaint)), "{source:.80}: {error:?}");
     }
     assert_eq!(rejection("// Note\n[[\"AC_sleep\", {\"seconds\": \"${s}\", \"comment\": \"why\"},],]", ""), None);
+}
+
+#[test]
+fn a_plan_may_come_with_its_markdown_fence() {
+    for source in ["```json\n[[\"AC_break\"]]\n```\n", "\n  ~~~\n[[\"AC_break\"]]\n  ~~~", "```[[\"AC_break\"]]```"] {
+        assert_eq!(rejection(source, ""), None, "{source}");
+    }
+    for (source, complaint) in [
+        ("\n```json\n[\n[\"AC_slep\"]]\n```", "line 4, step 0: there is no command"),
+        ("```json\n[[\"AC_break\"]]", "line 1: the code fence is not closed"),
+        ("```\n[[\"AC_break\"]]\n```\n\n```\n[[\"AC_break\"]]\n```", "line 5: there is more after the code fence"),
+        ("POST / HTTP/1.1\n\n```\n[[\"AC_break\"]]\n```", "keep only the JSON that is inside the code fence"),
+    ] {
+        let why = rejection(source, "").unwrap().to_string();
+        assert!(why.contains(complaint), "{why}");
+    }
+}
+
+#[test]
+fn the_advice_for_a_missing_variable_names_no_flag_and_its_escape_works() {
+    let why = run(json!([["AC_set_var", ["a", "echo ${HOME}"]]])).0.error.unwrap();
+    assert!(!why.contains("--") && why.contains("write `$${_brace}HOME}`"), "{why}");
+    assert_eq!(run(json!([["AC_set_var", ["a", "echo $${_brace}HOME}"]]])).0.vars["a"], "echo ${HOME}");
 }
 
 #[test]

@@ -81,7 +81,9 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["waitfor"], |it| match it.fields["state"].as_str() {
         Some("attached") => it.of_element("count", "gt", 0),
         Some("detached") => it.of_element("count", "eq", 0),
-        state => it.of_element("visible", "eq", state != Some("hidden")),
+        Some("hidden") => it.of_element("visible", "eq", false),
+        Some("visible") | None => it.of_element("visible", "eq", true),
+        Some(other) => Err(format!("there is no state `{other}`; use visible, hidden, attached or detached")),
     }),
     (&["waitfortext"], |it| {
         let is_there = !["hidden", "detached"].iter().any(|state| it.fields["options"]["state"] == *state);
@@ -160,7 +162,9 @@ pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Opt
     let rule = RULES.iter().find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
     let Some((_, rule)) = rule else { return Ok(None) };
     slips::check(fields, &["selector", "locator", "value", "text", "timeout", "retries"])?;
-    rule(&Action { fields, base_url }).map(Some)
+    let action = Action { fields, base_url };
+    action.check_fields()?;
+    rule(&action).map(Some)
 }
 
 /// The action that `kind` is likely a slip for.
@@ -182,6 +186,26 @@ fn from_glob(glob: &str) -> String {
 }
 
 impl Action<'_> {
+    /// Refuses what a rule would take for absent, and so do without.
+    fn check_fields(&self) -> Result<(), String> {
+        if let Ok(locator) = self.field(&["locator", "selector"]) {
+            located(locator)?;
+        }
+        let given = |name: &str| self.option(name).filter(|value| !value.is_null());
+        for name in ["timeout", "retries", "clickCount"] {
+            if let Some(value) = given(name).filter(|value| !value.is_number()) {
+                return Err(format!("its `{name}` is {value}; write a number, without quotes"));
+            }
+        }
+        if let Some(value) = given("checked").filter(|value| !value.is_boolean()) {
+            return Err(format!("its `checked` is {value}; write true or false, without quotes"));
+        }
+        match ["modifiers", "position"].into_iter().find(|name| given(name).is_some_and(|it| *it != json!([]))) {
+            Some(name) => Err(format!("`{name}` is not supported; take it out, or use `evaluate`")),
+            None => Ok(()),
+        }
+    }
+
     /// Both tools have `type` and `fill`, and mean other things by them.
     fn is_of_e2e_runner(&self) -> bool {
         self.fields["action"].is_null()

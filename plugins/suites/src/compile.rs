@@ -5,12 +5,14 @@ use std::path::PathBuf;
 
 use farhand_actions::MAX_PLAN_BYTES;
 use farhand_actions::template::{literal, map_texts, spliced};
+use farhand_actions::terminal::with_var_flag;
 use serde_json::{Value, json};
 
 use crate::TestArgs;
 use crate::model::{Suite, Test};
+use crate::placeholders::{self, Scope, Unknown, in_data};
 use crate::sources::{self, Source};
-use crate::steps::{Scope, Step, Translator, data};
+use crate::steps::{Step, Translator};
 
 #[derive(Default)]
 pub struct Compiled {
@@ -81,7 +83,8 @@ impl Compiler<'_> {
         self.args.base_url.as_deref().or(self.suite.base_url.as_deref())
     }
 
-    fn translate(&self, steps: &[Value], scope: &Scope, place: &str) -> Result<Vec<Step>, String> {
+    /// `scope` with the texts and numbers of `--var` that it lacks, and their names.
+    fn with_given_variables(&self, scope: &Scope) -> (Scope, Vec<String>) {
         // They are looked up as the step runs, since a step may set them anew.
         let is_plain = |(name, value): &&(String, Value)| {
             let is_word = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
@@ -90,6 +93,11 @@ impl Compiler<'_> {
         let given: Vec<_> = self.args.vars.iter().filter(is_plain).map(|it| it.0.clone()).collect();
         let mut scope = scope.clone();
         scope.extend(given.iter().map(|name| (name.clone(), format!("${{{name}}}").into())));
+        (scope, given)
+    }
+
+    fn translate(&self, steps: &[Value], scope: &Scope, place: &str) -> Result<Vec<Step>, String> {
+        let (scope, given) = self.with_given_variables(scope);
         let mut translator = Translator {
             modules: &self.source.modules,
             base_url: self.base_url(),
@@ -163,9 +171,15 @@ impl Compiler<'_> {
     ) -> Result<(), String> {
         let mut scope: Scope =
             row.iter().map(|(name, it)| (name.clone(), map_texts(it, &mut |text| literal(text).into()))).collect();
-        for (name, fixture) in test.fixtures.iter().filter(|(name, _)| !row.contains_key(*name)) {
-            scope.insert(name.clone(), data(fixture, &scope));
+        // Plain fixtures come first, so that the others can refer to them wherever they stand.
+        let mut fixtures: Vec<_> = test.fixtures.iter().filter(|(name, _)| !row.contains_key(*name)).collect();
+        fixtures.sort_by_key(|(_, fixture)| placeholders::is_in(fixture));
+        for (name, fixture) in fixtures {
+            let filled = in_data(fixture, &self.with_given_variables(&scope).0, Unknown::KeptUnlessSlip);
+            scope.insert(name.clone(), filled.map_err(|why| format!("the fixture `{name}`: {why}"))?);
         }
+        let mocks = in_data(&test.mocks.clone().into(), &self.with_given_variables(&scope).0, Unknown::KeptUnlessSlip);
+        let mocks = mocks.map_err(|why| format!("its mocks: {why}"))?;
         let hooks = &self.suite.hooks;
         let mut before = self.translate(&hooks.before_each, &scope, "beforeEach ")?;
         let (steps, after) =
@@ -187,7 +201,7 @@ impl Compiler<'_> {
         let [before, steps, after] = [(before, "before"), (steps, "steps"), (after, "after")]
             .map(|(all, key)| self.place(all, &format!("{path}.{key}"), case));
         let step = json!(["TEST_case", {
-            "before": before, "steps": steps, "after": after, "mocks": data(&test.mocks.clone().into(), &scope), "vars": scope,
+            "before": before, "steps": steps, "after": after, "mocks": mocks, "vars": scope,
             "retries": test.retries.unwrap_or(self.args.retries), "screenshot": !test.expect.is_null(),
             "timeout": test.timeout.map_or(self.args.timeout.as_secs_f64(), |ms| ms / 1000.0),
         }]);
@@ -213,7 +227,7 @@ impl Compiled {
 
     /// `why` with the steps of the plan called as the suite's author knows them; and the case that it is about.
     pub fn explain(&self, why: &str) -> (String, Option<&Case>) {
-        let why = why.strip_prefix("line 1, ").unwrap_or(why).replace(" (line 1)", "");
+        let why = with_var_flag(why.strip_prefix("line 1, ").unwrap_or(why)).replace(" (line 1)", "");
         let (mut parts, mut about) = (why.split("step "), None);
         let start = parts.next().unwrap_or_default().to_owned();
         let told = parts.fold(start, |told, part| {

@@ -8,6 +8,7 @@ mod compile;
 mod history;
 mod locators;
 mod model;
+mod placeholders;
 mod reports;
 mod slips;
 mod sources;

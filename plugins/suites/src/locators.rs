@@ -19,6 +19,9 @@ pub fn located(locator: &Value) -> Result<Value, String> {
         "testid" => "test_id",
         "alttext" => "alt",
         "role" | "text" | "label" | "placeholder" | "title" => kind,
+        "nested" if locator["child"].is_null() || locator["parent"].is_null() => {
+            return Err("a nested locator needs a `parent` and a `child`; add them".to_owned());
+        }
         "nested" => return Ok(inside(located(&locator["child"])?, located(&locator["parent"])?)),
         _ => {
             return Err(format!(

@@ -4,6 +4,7 @@ use farhand_pack::types::{Several, Text};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
+use crate::placeholders::as_variable;
 use crate::slips;
 
 pub struct Suite {
@@ -165,7 +166,8 @@ impl Test {
             return Err("has no steps; give it `steps`, `actions` or `act`".to_owned());
         }
         for mut expectation in std::mem::take(&mut self.assert.expectations) {
-            let path = expectation.get("actual").filter(|_| !is_of_error(&expectation)).cloned();
+            let path = expectation.get("actual").filter(|_| !is_of_error(&expectation));
+            let path = path.map(|path| path.as_str().map_or_else(|| path.clone(), |it| as_variable(it).into()));
             expectation.insert(
                 "actual".into(),
                 path.unwrap_or(if is_of_error(&expectation) { "error" } else { "result" }.into()),

@@ -16,10 +16,22 @@ pub fn check(object: &Value, known: &[&str]) -> Result<(), String> {
     Ok(())
 }
 
+/// The same for the `params` that are given to a module. A misspelt one would leave the module with its default.
+pub fn check_module_use(given: &Value, module: &Value) -> Result<(), String> {
+    let declared: Vec<&str> = module["params"].as_object().into_iter().flatten().map(|it| it.0.as_str()).collect();
+    let mut given = given.as_object().cloned().unwrap_or_default();
+    // A module may use a parameter that it does not declare.
+    given.retain(|key, _| declared.contains(&key.as_str()) || !module.to_string().contains(&format!("{key}}}}}")));
+    check(&given.into(), &declared)
+}
+
 /// The same for a file, or a suite within one, and for all that is in it but the steps.
 pub fn check_group(group: &Value) -> Result<(), String> {
     check(group, &[&["hooks", "setup", "baseUrl", "tags", "skip", "only", "timeout"], HOOKS].concat())?;
     ["hooks", "setup"].iter().try_for_each(|key| check(&group[key], HOOKS))?;
+    if items(&group["testSuites"]).iter().any(|inner| !items(&inner["testSuites"]).is_empty()) {
+        return Err("the tests of `testSuites` within `testSuites` would not run; move them up a level".to_owned());
+    }
     items(&group["testSuites"])
         .iter()
         .try_for_each(|inner| check(inner, &["tests"]).and_then(|()| check_group(inner)))?;

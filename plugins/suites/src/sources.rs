@@ -9,6 +9,7 @@ use farhand_pack::rows;
 use serde_json::{Map, Value};
 
 use crate::model::{self, Suite};
+use crate::slips;
 
 /// Folders with no suites in them.
 const ASIDE: [&str; 3] = ["modules", "node_modules", "__snapshots__"];
@@ -96,7 +97,7 @@ pub fn rows(parameters: &Value, suite: &Path) -> Result<Vec<Map<String, Value>>,
                 .map_err(|cause| format!("cannot read {} ({cause}); check its permissions", path.display()))?
             {
                 size if size > rows::MAX_BYTES => Err(format!("{} is larger than 8 MiB; split it", path.display())),
-                _ => rows::read(&bytes, &path, parameters["encoding"].as_str()),
+                _ => rows::read_with(&bytes, &path, parameters["encoding"].as_str(), extra_rows(parameters)?),
             };
         }
         Some((id, _)) => {
@@ -110,6 +111,13 @@ pub fn rows(parameters: &Value, suite: &Path) -> Result<Vec<Map<String, Value>>,
         .ok()
         .filter(|rows: &Vec<_>| !rows.is_empty())
         .ok_or("`parameters` must be a list of objects, or a file's name".to_owned())
+}
+
+fn extra_rows(parameters: &Value) -> Result<rows::ExtraRows, String> {
+    slips::check(parameters, &["encoding", "extra_rows"])?;
+    let choice: Option<_> = serde_json::from_value(parameters["extra_rows"].clone())
+        .map_err(|_| "`extra_rows` must be \"refuse\", \"skip\" or \"keep\"")?;
+    Ok(choice.unwrap_or_default())
 }
 
 fn set_in<'v>(value: &'v Value, id: &str) -> Option<&'v Value> {

@@ -106,6 +106,47 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
 }
 
 #[test]
+fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
+    let user = User::new();
+    let fixtures = json!({"copy": "$arrange.fixtures.file-2", "file": "made", "user": {"id": 7}});
+    let suite = |steps: Value| {
+        let case = json!({"name": "t", "arrange": {"fixtures": fixtures}, "steps": steps});
+        user.write("tests/a.json", json!([case]).to_string());
+        test(&user, &[])
+    };
+    suite(json!([
+        {"type": "function_call", "target": "FA_create_file", "input": {"file_path": "$arrange.fixtures.file"}},
+        ["FA_create_file", ["$arrange.fixtures.copy.txt", "{{user.id}} {{=name}} {{7*7}}"]],
+        ["TEST_expect", ["strictEquals", "user.id", "$arrange.fixtures.user.id"]],
+    ]))
+    .succeeded();
+    assert!(user.path("made").exists());
+    assert_eq!(user.read("made-2.txt"), "7 {{name}} {{7*7}}");
+
+    user.write("modules/m.json", r#"{"$module": "m", "params": {"name": {}}, "actions": [["AC_sleep", [0]]]}"#);
+    let create = |path: &str| json!(["FA_create_file", [path]]);
+    let locator = json!({"type": "tesId", "value": "field"});
+    for (step, told) in [
+        (create("$arrange.fixtures.fiel"), "did you mean `$arrange.fixtures.file`?"),
+        (create("$arrange.fixture.file"), "`$arrange.fixture.file` has no value"),
+        (create("$arrange.fixtures.user.name"), "`user` has no such part"),
+        (create("{{fiel}}"), "step 1: `{{fiel}}` has no value; did you mean `{{file}}`?"),
+        (json!(["AC_loop", [1, [create("for-{{who}}")]]]), "`{{who}}` has no value"),
+        (create("{{#fiel}}a{{/fiel}}"), "did you mean `file`?"),
+        (json!({"type": "fill", "selector": "#a", "value": "{{who}}"}), "`{{who}}` has no value"),
+        (json!({"type": "evaluate", "value": "'{{fiel}}'"}), "did you mean `{{file}}`?"),
+        (json!({"$use": "m", "params": {"nmae": "a"}}), "did you mean `name`?"),
+        (json!({"type": "press", "value": "Enter", "locator": locator}), "there is no locator `tesId`"),
+        (json!({"type": "scroll", "locator": locator}), "there is no locator `tesId`"),
+        (json!({"type": "screenshot", "locator": locator}), "there is no locator `tesId`"),
+        (json!({"type": "waitFor", "selector": "#a", "state": "gone"}), "there is no state `gone`"),
+        (json!({"type": "click", "selector": "#a", "options": {"modifiers": ["Shift"]}}), "not supported"),
+    ] {
+        suite(json!([step])).failed(2, &[told]);
+    }
+}
+
+#[test]
 fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
     let user = User::new();
     let log = |word: &str| json!(["FA_run_shell", [["sh", "-c", format!("printf '{word} ' >> log")]]]);
