@@ -97,6 +97,8 @@ struct Config {
     _chromium: Option<IgnoredAny>,
     #[serde(rename = "notify")]
     _notify: Option<IgnoredAny>,
+    #[serde(rename = "secrets")]
+    _secrets: Option<IgnoredAny>,
 }
 
 pub struct Settings {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use farhand_actions::Stop;
 use farhand_pack::types::Text;
-use farhand_pack::{Call, Sink, SinkKind, fail, http};
+use farhand_pack::{Call, Settings, Sink, SinkKind, fail, http};
 use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::{Message, SmtpTransport, Transport};
@@ -54,15 +54,19 @@ struct Notice {
 }
 
 fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
-    let sinks = call.settings()?.sinks;
+    let loaded = call.caller.config.as_deref().map(Settings::load_with_problems).transpose().map_err(Stop::Failed)?;
+    let (Settings { sinks, .. }, problems) = loaded.unwrap_or_default();
     if sinks.is_empty() {
         fail!("there is nowhere to send it; add `[[notify.sinks]]` to the host's config.toml");
     }
-    let failure = |sink: &Sink| match notice.deliver(call, &sink.kind) {
-        Err(Stop::Failed(why)) => Some(format!("`{}`: {why}", sink.name)),
-        _ => None,
+    let failure = |(sink, problem): (&Sink, Option<String>)| {
+        let why = problem.or_else(|| match notice.deliver(call, &sink.kind) {
+            Err(Stop::Failed(why)) => Some(why),
+            _ => None,
+        })?;
+        Some(format!("`{}`: {why}", sink.name))
     };
-    let failures: Vec<_> = sinks.iter().filter_map(failure).collect();
+    let failures: Vec<_> = sinks.iter().zip(problems).filter_map(failure).collect();
     call.check()?;
     if !failures.is_empty() {
         fail!("{} of {} sinks did not take it: {}", failures.len(), sinks.len(), failures.join("; "));
@@ -70,9 +74,9 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
     Ok(sinks.iter().map(|sink| (sink.name.as_str(), "sent")).collect())
 }
 
-/// A setting, unless it is a reference that could not be followed.
-fn given(text: &str) -> Result<&str, Stop> {
-    if text.starts_with("${env:") { fail!("{text} is not set; set it where the host runs") } else { Ok(text) }
+/// At most `limit` characters of `text`. The reader is told if there were more.
+fn shortened(text: &str, limit: usize) -> String {
+    if text.chars().nth(limit).is_some() { format!("{text:.limit$}… (cut short)") } else { text.to_owned() }
 }
 
 /// `text`, with a backslash before what Markdown would read.
@@ -83,11 +87,11 @@ fn plain_markdown(text: &str) -> String {
 impl Notice {
     /// Each service has its own limit, and its own markup, in which the text must stay text.
     fn deliver(&self, call: &Call, sink: &SinkKind) -> Result<(), Stop> {
-        let (subject, body) =
-            (format!("{:.250}", self.subject.0.replace(['\r', '\n'], " ")), format!("{:.16000}", self.body.0));
+        let subject = shortened(&self.subject.0.replace(['\r', '\n'], " "), 250);
+        let body = shortened(&self.body.0, 16_000);
         let (mark, colour) = [("", "Default"), ("⚠️ ", "Warning"), ("🚨 ", "Attention")][self.level as usize];
         let post = |url: &str, headers: &[(&String, &String)], content: Value| {
-            let Ok(url) = http::parse_url(given(url)?) else { fail!("its URL is no web address; correct it") };
+            let Ok(url) = http::parse_url(url) else { fail!("its URL is no web address; correct it") };
             let request = http::build(http::client().timeout(PATIENCE))?
                 .post(url.clone())
                 .header("content-type", "application/json");
@@ -112,12 +116,12 @@ impl Notice {
             }
             SinkKind::Discord { webhook_url } => {
                 let text = format!("{mark}**{}**\n{}", plain_markdown(&subject), plain_markdown(&body));
-                post(webhook_url, &[], json!({"content": format!("{text:.1900}"), "allowed_mentions": {"parse": []}}))
+                post(webhook_url, &[], json!({"content": shortened(&text, 1900), "allowed_mentions": {"parse": []}}))
             }
             SinkKind::Teams { webhook_url } => {
                 let block = |run: Value| json!({"type": "RichTextBlock", "inlines": [run]});
                 let title = json!({"type": "TextRun", "text": subject, "weight": "Bolder", "color": colour});
-                let card = json!({"type": "AdaptiveCard", "version": "1.4", "body": [block(title), block(json!({"type": "TextRun", "text": format!("{body:.6000}")}))]});
+                let card = json!({"type": "AdaptiveCard", "version": "1.4", "body": [block(title), block(json!({"type": "TextRun", "text": shortened(&body, 6000)}))]});
                 post(
                     webhook_url,
                     &[],
@@ -125,25 +129,22 @@ impl Notice {
                 )
             }
             SinkKind::Telegram { bot_token, chat_id, url } => {
-                let url = format!(
-                    "{}/bot{}/sendMessage",
-                    url.as_deref().unwrap_or("https://api.telegram.org"),
-                    given(bot_token)?
-                );
+                let url =
+                    format!("{}/bot{}/sendMessage", url.as_deref().unwrap_or("https://api.telegram.org"), bot_token);
                 post(
                     &url,
                     &[],
-                    json!({"chat_id": given(&chat_id.0)?, "text": format!("{mark}{subject}\n{body:.3700}")}),
+                    json!({"chat_id": chat_id.0, "text": format!("{mark}{subject}\n{}", shortened(&body, 3700))}),
                 )
             }
             SinkKind::Pagerduty { routing_key, url } => {
                 let payload = json!({"summary": subject, "source": farhand_desktop::machine_name(), "severity": self.level, "custom_details": {"body": body}});
-                let event = json!({"routing_key": given(routing_key)?, "event_action": "trigger", "payload": payload});
+                let event = json!({"routing_key": routing_key, "event_action": "trigger", "payload": payload});
                 post(url.as_deref().unwrap_or("https://events.pagerduty.com/v2/enqueue"), &[], event)
             }
             SinkKind::Email { host, port, sender, recipients, username, password, use_tls } => {
                 let mailbox = |text: &String| {
-                    given(text)?.parse().map_err(|_| Stop::Failed(format!("`{text}` is no email address; correct it")))
+                    text.parse().map_err(|_| Stop::Failed(format!("`{text}` is no email address; correct it")))
                 };
                 let level = ["INFO", "WARNING", "ERROR"][self.level as usize];
                 let mut message = Message::builder()
@@ -154,15 +155,12 @@ impl Notice {
                     message = message.to(mailbox(&recipient)?);
                 }
                 let mut server = match (use_tls, *port) {
-                    (false, _) => SmtpTransport::builder_dangerous(given(host)?),
-                    (_, SUBMISSIONS) => SmtpTransport::relay(given(host)?)?,
-                    _ => SmtpTransport::starttls_relay(given(host)?)?,
+                    (false, _) => SmtpTransport::builder_dangerous(host),
+                    (_, SUBMISSIONS) => SmtpTransport::relay(host)?,
+                    _ => SmtpTransport::starttls_relay(host)?,
                 };
                 if let Some(name) = username {
-                    server = server.credentials(Credentials::new(
-                        given(name)?.into(),
-                        given(password.as_deref().unwrap_or_default())?.into(),
-                    ));
+                    server = server.credentials(Credentials::new(name.clone(), password.clone().unwrap_or_default()));
                 }
                 let sent = server.port(*port).timeout(Some(PATIENCE)).build().send(&message.body(body)?);
                 sent.map(drop).map_err(|cause| {

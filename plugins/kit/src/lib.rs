@@ -6,6 +6,7 @@
 mod call;
 mod disk;
 pub mod http;
+mod references;
 pub mod rows;
 mod serve;
 mod settings;

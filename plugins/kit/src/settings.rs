@@ -7,6 +7,7 @@ use farhand_actions::terminal::parse_list;
 use farhand_protocol::Network;
 use serde::Deserialize;
 
+use crate::references::Resolver;
 use crate::types::{Several, Text, yes};
 
 const MAX_CONFIG: usize = 1 << 20;
@@ -28,6 +29,15 @@ struct Written {
     private_downloads: Option<Several<String>>,
     chromium: Option<PathBuf>,
     notify: Option<Notify>,
+    secrets: Option<SecretFiles>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SecretFiles {
+    /// The folder in which `${file:NAME}` is looked for.
+    #[serde(alias = "file-root")]
+    file_root: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -87,51 +97,57 @@ pub enum SinkKind {
 impl Settings {
     /// A file that is not there says nothing.
     pub fn load(path: &Path) -> Result<Self, String> {
+        Self::load_with_problems(path).map(|(settings, _)| settings)
+    }
+
+    /// The same, and for each sink why it cannot be used, if it has a reference that cannot be followed. That does not
+    /// keep a host from starting, or the other sinks from being used.
+    pub fn load_with_problems(path: &Path) -> Result<(Self, Vec<Option<String>>), String> {
         let text = match farhand_desktop::read_text(path, MAX_CONFIG) {
             Err(error) if error.is_missing() => String::new(),
             text => text.map_err(|error| error.to_string())?,
         };
-        Self::parse(&text).map_err(|why| format!("{}: {why}; correct that", path.display()))
+        Self::parse(&text, path.parent().unwrap_or(path))
+            .map_err(|why| format!("{}: {why}; correct that", path.display()))
     }
 
-    fn parse(text: &str) -> Result<Self, String> {
+    /// `folder` is that of the file.
+    fn parse(text: &str, folder: &Path) -> Result<(Self, Vec<Option<String>>), String> {
         // The error's own display would quote the line, which may hold a secret.
         let written: Written = toml::from_str(text).map_err(|error| error.message().trim().to_owned())?;
         let ranges = std::env::var("FARHAND_PRIVATE_DOWNLOADS").ok();
         let ranges = ranges.or(written.private_downloads.map(|it| it.all().join(",")));
         let tables = written.notify.into_iter().flat_map(|it| it.sinks);
-        let sink = |(table, number)| Sink::read(table).map_err(|why| format!("sink {number} of `notify`: {why}"));
-        let mut sinks: Vec<_> = tables.zip(1..).map(sink).collect::<Result<_, _>>()?;
+        let file_root = folder.join(written.secrets.and_then(|it| it.file_root).unwrap_or_default());
+        let sink =
+            |(table, number)| Sink::read(table, &file_root).map_err(|why| format!("sink {number} of `notify`: {why}"));
+        let (mut sinks, problems): (Vec<_>, Vec<_>) = tables.zip(1..).map(sink).collect::<Result<_, _>>()?;
         // A result tells of each by its name.
         for at in 0..sinks.len() {
             while sinks[..at].iter().any(|earlier| earlier.name == sinks[at].name) {
                 sinks[at].name += &format!(" {}", at + 1);
             }
         }
-        Ok(Self {
+        let settings = Self {
             private_downloads: parse_list(&ranges.unwrap_or_default())?,
             chromium: std::env::var_os("FARHAND_CHROMIUM").map(PathBuf::from).or(written.chromium),
             sinks,
-        })
+        };
+        Ok((settings, problems))
     }
 }
 
 impl Sink {
-    fn read(mut table: toml::Table) -> Result<Self, String> {
-        for (_, value) in &mut table {
-            let name = value.as_str().and_then(|it| it.strip_prefix("${env:")?.strip_suffix('}'));
-            // One that is not set is told of when the sink is used.
-            if let Some(found) = name.and_then(|name| std::env::var(name).ok()) {
-                *value = found.into();
-            }
+    /// The sink, and why it cannot be used.
+    fn read(mut table: toml::Table, file_root: &Path) -> Result<(Self, Option<String>), String> {
+        let mut resolver = Resolver::new(file_root);
+        for (key, value) in &mut table {
+            resolver.apply(key, value);
         }
         let text = |value: Option<&toml::Value>| value.and_then(toml::Value::as_str).map(str::to_owned);
         let type_name = text(table.get("type")).unwrap_or_default();
         let name = text(table.remove("name").as_ref()).unwrap_or_else(|| type_name.clone());
-        Ok(Self {
-            name,
-            type_name,
-            kind: table.try_into().map_err(|error: toml::de::Error| error.message().trim().to_owned())?,
-        })
+        let kind = table.try_into().map_err(|error: toml::de::Error| error.message().trim().to_owned())?;
+        Ok((Self { name, type_name, kind }, resolver.problem))
     }
 }

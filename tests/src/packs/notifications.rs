@@ -60,6 +60,30 @@ fn sinks_of_one_name_are_told_apart() {
 }
 
 #[test]
+fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
+    let server = WebServer::start(|_| (200, Vec::new()));
+    let user = User::new();
+    let configure = |key: &str| {
+        let url = format!("{}/${{env:HOOK}}", server.url);
+        let sink = format!("type = \"webhook\"\nurl = \"{url}\"\nextra_headers = {{x-key = \"Bearer {key}\"}}");
+        user.write("config.toml", format!("[secrets]\nfile_root = \"keys\"\n[[notify.sinks]]\n{sink}"));
+    };
+    let send = || user.run_here(json!([["FA_notify_send", ["Done"]]]), |it| it.env("HOOK", "hook"));
+    configure("${file:key}");
+    send().failed(1, &["${file:key} has no value"]);
+    configure("${vault:key}");
+    send().failed(1, &["`extra_headers` has a ${…} of an unknown kind"]);
+    assert_eq!(server.requests.lock().unwrap().len(), 0);
+
+    configure("${file:key}");
+    user.write("keys/key", "s3cret${x}\r\n");
+    send().succeeded();
+    let request = &server.requests.lock().unwrap()[0];
+    assert_eq!((request.subject(), request.header("x-key")), ("/hook", Some("Bearer s3cret${x}")));
+    Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
+}
+
+#[test]
 fn a_job_that_begins_to_fail_is_told_of_once() {
     let (server, owner) = (WebServer::start(|_| (200, Vec::new())), User::new());
     owner.write("config.toml", format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url));
