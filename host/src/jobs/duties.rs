@@ -94,8 +94,7 @@ impl Duty {
         let own = duty.clone();
         let thread = std::thread::Builder::new().spawn(move || {
             if let Err(why) = watch(&own) {
-                let status = &mut *lock(&own.status);
-                (status["running"], status["last_error"]) = (false.into(), why.into());
+                own.halt(why);
             }
         })?;
         all.insert(key, Started { duty, thread });
@@ -104,6 +103,22 @@ impl Duty {
 
     fn status(&self) -> Value {
         lock(&self.status).clone()
+    }
+
+    /// Notes that its trigger cannot come, in its status, the log and the history. That also notifies the owner.
+    pub fn halt(&self, why: String) {
+        let mut status = lock(&self.status);
+        status["running"] = false.into();
+        status["last_error"] = why.as_str().into();
+        drop(status);
+        let _ = self.enter_in_history(|| Err(why));
+    }
+
+    /// Notes that its trigger can come again.
+    pub fn resume(&self) {
+        let status = &mut *lock(&self.status);
+        status["running"] = (!self.stop.is_cancelled()).into();
+        status["last_error"] = Value::Null;
     }
 
     /// One that a pause of the host holds up, as it does its caller.
@@ -126,14 +141,24 @@ impl Duty {
         if self.is_held() {
             return;
         }
-        let (name, started) = (format!("{}:{}", self.kind.word(), self.name), jiff::Timestamp::now().to_string());
-        let source = if self.kind == Kind::Schedule { "scheduler" } else { "trigger" };
-        let result =
-            Entry { source, name: &name, plan: "", may_look: false }.of(&self.desk.automation, &self.stop, work);
-        result.as_ref().err().into_iter().for_each(|why| log::warn!("{name} failed: {}", printable(why)));
+        let started = jiff::Timestamp::now().to_string();
+        let result = self.enter_in_history(work);
         let status = &mut *lock(&self.status);
         status["runs"] = (status["runs"].as_u64().unwrap_or(0) + 1).into();
-        (status["last_run"], status["last_error"]) = (started.into(), result.err().into());
+        status["last_run"] = started.into();
+        // A run that succeeds does not hide why no more will come.
+        if status["running"] == true || result.is_err() {
+            status["last_error"] = result.err().into();
+        }
+    }
+
+    fn enter_in_history(&self, work: impl FnOnce() -> Result<(), String>) -> Result<(), String> {
+        let name = format!("{}:{}", self.kind.word(), self.name);
+        let source = if self.kind == Kind::Schedule { "scheduler" } else { "trigger" };
+        let entry = Entry { source, name: &name, plan: "", may_look: false };
+        entry
+            .of(&self.desk.automation, &self.stop, work)
+            .inspect_err(|why| log::warn!("{name} failed: {}", printable(why)))
     }
 }
 
@@ -172,7 +197,11 @@ impl Duties {
             let status = started.duty.status();
             let trigger =
                 ["cron", "path", "target"].iter().find_map(|key| Some(format!("{key} {}", status[key].as_str()?)));
-            (format!("{}:{name}", kind.word()), trigger.unwrap_or_default())
+            let mut trigger = trigger.unwrap_or_default();
+            if let Some(why) = status["last_error"].as_str().filter(|_| status["running"] == false) {
+                trigger += &format!(" (not running: {why})");
+            }
+            (format!("{}:{name}", kind.word()), trigger)
         };
         lock(&self.0).iter().map(row).collect()
     }

@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::Trigger;
-use super::changes::{Change, Changes, variables};
+use super::changes::{Change, Changes, Event, variables};
 use super::duties::{Duties, Duty, Kind};
 use super::watch::by_clock;
 use crate::lock;
@@ -59,10 +59,14 @@ impl Command for Watch {
                 .map_err(Stop::Failed)?;
         let base = if let FileAccess::Under(root) = &duty.desk.files { root.clone() } else { PathBuf::new() };
         duty.start(move |duty| {
-            changes.follow(&duty.stop, &mut |changed| {
-                let mut run = duty.new_run();
-                run.vars = variables(changed, &base);
-                duty.perform(|| duty.run_steps(run));
+            changes.follow(&duty.stop, &mut |event| match event {
+                Event::Changed(changed) => {
+                    let mut run = duty.new_run();
+                    run.vars = variables(changed, &base);
+                    duty.perform(|| duty.run_steps(run));
+                }
+                Event::Gone(why) => duty.halt(why),
+                Event::Back => duty.resume(),
             })
         })
     }

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
 use super::Trigger;
-use super::changes::{Changes, variables};
+use super::changes::{Changes, Event, variables};
 use crate::automation::Automation;
 
 /// How often the screen is looked at.
@@ -33,7 +33,11 @@ pub fn watch(
         Trigger::File { path } => {
             let changes = Changes::under(path, true, |_| true)?;
             log::info!("{} is being watched", path.display());
-            changes.follow(stop, &mut |changed| fire(variables(changed, "".as_ref())))
+            changes.follow(stop, &mut |event| match event {
+                Event::Changed(changed) => fire(variables(changed, "".as_ref())),
+                Event::Gone(why) => log::warn!("a job cannot start: {why}"),
+                Event::Back => log::info!("{} is being watched again", path.display()),
+            })
         }
         _ => {
             let mut was_seen = false;
