@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 use crate::automation::{Automation, built_in};
 use crate::{failed, local, print};
 
+const LIBRARY: &str = "it has no commands, only Lua modules for other plugins";
 const UNSANDBOXED: &str = "unsandboxed: it can do whatever you can";
 
 #[derive(clap::Subcommand)]
@@ -87,7 +88,9 @@ pub fn execute(command: PluginCommand, home: &Home) -> Result<(), Failure> {
         }
         PluginCommand::Install { source, index } => {
             let line = |(name, version, is_sandboxed): &(String, String, bool)| {
-                format!("Installed {name} {version} ({})\n", if *is_sandboxed { "sandboxed" } else { UNSANDBOXED })
+                let kind = if *is_sandboxed { "sandboxed" } else { UNSANDBOXED };
+                let note = if catalog.is_library(name) { format!(": {LIBRARY}") } else { String::new() };
+                format!("Installed {name} {version} ({kind}){note}\n")
             };
             print(catalog.install(&source, &index).map_err(failed)?.iter().map(line).collect::<String>())
         }
@@ -103,6 +106,7 @@ fn describe(plugin: &PluginInfo) -> String {
         Some(format!("{} {}  {}", plugin.name, plugin.version, plugin.description)),
         works.then(|| format!("  commands: {}", plugin.commands.join(", "))),
         works.then(|| format!("  {kind}; a remote caller needs {}", plugin.needs)),
+        (!works && plugin.problem.is_none()).then(|| format!("  {LIBRARY}")),
         plugin.problem.as_ref().map(|problem| format!("  problem: {problem:.600}")),
     ];
     lines.into_iter().flatten().map(|line| format!("{}\n", printable(line.trim_end()))).collect()

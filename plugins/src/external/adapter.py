@@ -1,7 +1,8 @@
 """Serves Python functions as MCP tools, with nothing but the standard library.
 
-`adapter.py file PATH` serves the `AC_*` functions of a file, and `adapter.py package NAME` the
-public functions of a package. Positional arguments come as a list under the name `*`.
+`adapter.py file PATH` serves the `AC_*` functions of a file, or else those that its `register()`
+returns by name. `adapter.py package NAME` serves the public functions of a package. Positional
+arguments come as a list under the name `*`.
 """
 
 from __future__ import annotations
@@ -32,7 +33,10 @@ def load(kind: str, source: str) -> dict[str, Function]:
         raise ImportError(f"{source} is no Python file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     exec(compile(read(source), source, "exec"), vars(module))  # noqa: S102
-    return {name: member for name, member in vars(module).items() if name.startswith("AC_") and callable(member)}
+    functions = {name: member for name, member in vars(module).items() if name.startswith("AC_") and callable(member)}
+    if not functions and callable(register := vars(module).get("register")):
+        return dict(register())
+    return functions
 
 
 def read(path: str) -> bytes | str:

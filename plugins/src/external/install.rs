@@ -8,7 +8,7 @@ use semver::VersionReq;
 
 use super::manifest::{self, Manifest};
 use super::sources::{self, Index};
-use super::{Catalog, cannot};
+use super::{Catalog, cannot, inspection};
 
 /// Ends a resolution that goes round and round.
 const MAX_FETCHES: usize = 200;
@@ -52,6 +52,17 @@ impl Staging<'_> {
         }
     }
 
+    /// Fails if a new package would be of no use.
+    fn check_new(&self) -> Result<(), String> {
+        for (id, (manifest, path)) in &self.packages {
+            let Some(path) = path else { continue };
+            let mut needs = self.packages.values().flat_map(|(other, _)| &other.dependencies.0);
+            inspection::check(manifest, path, needs.any(|(name, _)| name == id))
+                .map_err(|why| format!("`{id}` was not installed: {why}"))?;
+        }
+        Ok(())
+    }
+
     /// A dependency that is not met, of a package that is new or on one that is; and who has it.
     fn unmet(&self) -> Option<(String, VersionReq, String)> {
         self.packages.values().find_map(|(manifest, place)| {
@@ -88,11 +99,17 @@ impl Catalog {
             }
             staging.fetch_named(&name, &wanted)?;
         }
+        staging.check_new()?;
         let news = staging.packages.into_values().filter_map(|(manifest, path)| Some((manifest, path?)));
         news.map(|(it, path)| {
             self.put(&it.id, &path, scratch.path()).map(|()| (it.id.clone(), it.version.to_string(), it.is_sandboxed()))
         })
         .collect()
+    }
+
+    /// Whether the installed plugin of this name has no commands, but only Lua modules for others.
+    pub fn is_library(&self, name: &str) -> bool {
+        self.named(name).is_ok_and(|found| found.manifest.is_ok_and(|manifest| manifest.is_library()))
     }
 
     /// Beside the plugins, so that a rename moves one in or out whole.

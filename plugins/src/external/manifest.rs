@@ -145,6 +145,11 @@ impl Manifest {
         self.python.is_none() && self.program.is_none()
     }
 
+    /// Whether it only has Lua modules for other plugins.
+    pub fn is_library(&self) -> bool {
+        self.is_sandboxed() && self.commands.is_empty()
+    }
+
     /// For each call.
     pub fn timeout(&self) -> Duration {
         self.timeout.map_or(Duration::from_secs(30), |seconds| seconds.0)

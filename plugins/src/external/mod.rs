@@ -3,6 +3,7 @@
 
 mod archive;
 mod catalog;
+mod inspection;
 mod install;
 mod lines;
 mod lua;

@@ -9,6 +9,7 @@ use farhand_desktop::Desktop;
 use farhand_protocol::Permissions;
 use serde_json::{Map, Value, json};
 
+use super::inspection::NO_FUNCTIONS;
 use super::lua::Script;
 use super::manifest::{LuaCommand, Manifest};
 use super::mcp::Server;
@@ -73,6 +74,10 @@ pub fn of_program(
         command
     }));
     let tools = server.tools(&|| Ok(())).map_err(super::cause)?;
+    if tools.is_empty() {
+        let why = if manifest.python.is_some() { NO_FUNCTIONS } else { "it has no commands; make it list a tool" };
+        return Err(why.to_owned());
+    }
     let command = |tool: rmcp::model::Tool| {
         let (server, name) = (server.clone(), tool.name.clone());
         let (help, schema) = (tool.description.unwrap_or_default(), Arc::unwrap_or_clone(tool.input_schema));

@@ -99,6 +99,37 @@ fn a_package_that_would_reach_outside_installs_nothing() {
 }
 
 #[test]
+fn a_plugin_that_would_add_nothing_is_not_installed() {
+    let user = User::new();
+    let manifest = |name: &str, more: &str| {
+        user.write(&format!("{name}/metadata.json"), format!(r#"{{"packageId": "{name}", "version": "1.0.0"{more}}}"#));
+    };
+    manifest("empty", "");
+    manifest("unlisted", r#", "lua": "main.lua""#);
+    user.write("unlisted/main.lua", "return { greet = function() end }");
+    manifest("lost", r#", "python": "main.py""#);
+    user.write("unnamed.py", "# Not AC_greet\ndef greet(): return 1");
+    for (source, complaint) in [
+        ("empty", "it has no commands"),
+        ("unlisted", "it has no commands; list them under `commands`"),
+        ("lost", "it has no file main.py"),
+        ("unnamed.py", "it has no commands; begin its functions' names with AC_"),
+    ] {
+        plugin(&user, &["install", source]).failed(1, &["was not installed", complaint]);
+    }
+    assert_eq!(installed(&user), [""; 0]);
+
+    manifest("library", "");
+    user.write("library/init.lua", "return {}");
+    assert!(plugin(&user, &["install", "library"]).succeeded().stdout.contains("it has no commands, only Lua modules"));
+    user.write("greeter.py", "def register(): return {'FA_greet': lambda name: 'Hello, ' + name}");
+    plugin(&user, &["install", "greeter.py"]).succeeded();
+    assert_eq!(user.run_here(json!([["FA_greet", ["Ann"]]]), |it| it).succeeded().values(), ["Hello, Ann"]);
+    user.write("plugins/dropped.py", "def greet(): return 1");
+    assert!(plugin(&user, &["list"]).stdout.contains("problem: it has no commands"));
+}
+
+#[test]
 fn an_index_gives_the_latest_versions_that_suit_everyone() {
     let (user, author) = (User::new(), User::new());
     let publish = |name: &str, version: &str, dependencies: Value| {
