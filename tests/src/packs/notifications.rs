@@ -65,7 +65,7 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
     let user = User::new();
     let configure = |key: &str| {
         let url = format!("{}/${{env:HOOK}}", server.url);
-        let sink = format!("type = \"webhook\"\nurl = \"{url}\"\nextra_headers = {{x-key = \"Bearer {key}\"}}");
+        let sink = format!("type = \"webhook\"\nurl = \"{url}\"\nextra_headers = {{x-key = \"token {key}\"}}");
         user.write("config.toml", format!("[secrets]\nfile_root = \"keys\"\n[[notify.sinks]]\n{sink}"));
     };
     let send = || user.run_here(json!([["FA_notify_send", ["Done"]]]), |it| it.env("HOOK", "hook"));
@@ -79,7 +79,7 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
     user.write("keys/key", "s3cret${x}\r\n");
     send().succeeded();
     let request = &server.requests.lock().unwrap()[0];
-    assert_eq!((request.subject(), request.header("x-key")), ("/hook", Some("Bearer s3cret${x}")));
+    assert_eq!((request.subject(), request.header("x-key")), ("/hook", Some("token s3cret${x}")));
     Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
 }
 
