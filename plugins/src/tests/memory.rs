@@ -82,8 +82,8 @@ fn a_nested_plan_is_measured_before_it_is_read() {
 #[test]
 fn memory_is_given_back_as_steps_end() {
     let work = json!([["AC_parallel", [[[["AC_get_var", ["list"]]], [["AC_set_var", ["copy", "${list}"]]]]]]]);
-    let steps = [doubling("list"), vec![json!(["AC_loop", [20, work]])]].concat();
-    assert_eq!(error_of(steps, &registry(), &mut holding(240)), None);
+    let steps = [doubling("list"), vec![json!(["AC_loop", [30, work]])]].concat();
+    assert_eq!(error_of(steps, &registry(), &mut holding(215)), None);
 }
 
 #[test]
