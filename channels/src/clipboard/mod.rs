@@ -7,12 +7,13 @@ mod print;
 
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::time::Instant;
 
 use exchange::Exchange;
 use farhand_desktop::{Clip, Desktop};
 use farhand_protocol::Pipe;
 use farhand_protocol::message::Clipboard;
-use print::Print;
+use print::{LastCopy, Print};
 use tokio::sync::watch;
 
 use crate::{Error, apart};
@@ -37,8 +38,8 @@ pub async fn share(
 ) -> Result<(), Error> {
     let mut watch = desktop.watch_clipboard().map_err(Error::here)?;
     let exchange = Exchange::new(!matches!(end, End::Host));
-    let mut sharing = Sharing { desktop, exchange, last: Print::default(), emptied: Emptied::Neither };
-    let mut has_changed = false;
+    let mut sharing = Sharing { desktop, exchange, last: LastCopy::default(), emptied: Emptied::Neither };
+    let mut unread_change = None;
     loop {
         let part = sharing.exchange.next_part();
         let may_send = async {
@@ -46,10 +47,13 @@ pub async fn share(
             is_in_use.wait_for(|&is_in_use| is_in_use).await.is_ok()
         };
         tokio::select! {
-            changed = poll_fn(|cx| watch.poll_changed(cx)) => has_changed = changed.map(|()| true).map_err(Error::here)?,
-            true = may_send, if has_changed => {
-                has_changed = false;
-                if let Some(trouble) = sharing.send_copy(&pipe).await? {
+            changed = poll_fn(|cx| watch.poll_changed(cx)) => {
+                changed.map_err(Error::here)?;
+                unread_change = Some(Instant::now());
+            }
+            true = may_send, if unread_change.is_some() => {
+                let Some(changed_at) = unread_change.take() else { continue };
+                if let Some(trouble) = sharing.send_copy(&pipe, changed_at).await? {
                     on_trouble(trouble);
                 }
             }
@@ -77,14 +81,13 @@ enum Emptied {
 struct Sharing {
     desktop: Arc<dyn Desktop>,
     exchange: Exchange,
-    /// The last copy that crossed, either way.
-    last: Print,
+    last: LastCopy,
     emptied: Emptied,
 }
 
 impl Sharing {
     /// Sends what is on the clipboard, if it is news. Returns why it, or a part of it, cannot cross.
-    async fn send_copy(&mut self, pipe: &Pipe<Clipboard>) -> Result<Option<Error>, Error> {
+    async fn send_copy(&mut self, pipe: &Pipe<Clipboard>, changed_at: Instant) -> Result<Option<Error>, Error> {
         let desktop = self.desktop.clone();
         let read = async move || desktop.read_clipboard().map(|clip| (Print::of(&clip), clip)).map_err(Error::here);
         let (print, clip, trouble) = match apart(read).await {
@@ -96,12 +99,17 @@ impl Sharing {
         };
 
         let is_empty = clip.size() == 0;
-        let is_news =
-            if is_empty { trouble.is_some() || self.emptied != Emptied::Ours } else { print.is_news_after(&self.last) };
+        let is_news = if is_empty {
+            trouble.is_some() || self.emptied != Emptied::Ours
+        } else if clip.size() > SLOW_COPY {
+            !self.last.is_large_echo(&print, changed_at)
+        } else {
+            !self.last.is_echo(&print, changed_at)
+        };
         if !is_news {
             return Ok(None);
         }
-        self.last = print;
+        self.last = LastCopy::sent(print, Instant::now());
         self.emptied = if is_empty { Emptied::Theirs } else { Emptied::Neither };
         // An empty copy empties the other clipboard, and takes the place of a copy that is under way.
         pipe.send(&self.exchange.handle_copied(&clip)).await?;
@@ -137,12 +145,20 @@ impl Sharing {
         if self.emptied == Emptied::Neither { self.write(Clip::default()).await } else { Ok(()) }
     }
 
+    /// A clipboard that still has the copy, perhaps in more forms, is left alone.
     async fn write(&mut self, clip: Clip) -> Result<(), Error> {
         let desktop = self.desktop.clone();
         self.emptied = if clip.size() == 0 { Emptied::Ours } else { Emptied::Neither };
+        let last = std::mem::take(&mut self.last);
         let write = async move || {
             let print = Print::of(&clip);
-            desktop.write_clipboard(clip).map(|()| print).map_err(Error::here)
+            let is_repeat = clip.size() > 0 && last.includes(&print);
+            let is_here =
+                is_repeat && desktop.read_clipboard().is_ok_and(|here| !print.is_news_after(&Print::of(&here)));
+            if !is_here {
+                desktop.write_clipboard(clip).map_err(Error::here)?;
+            }
+            Ok(LastCopy::received(print, Instant::now()))
         };
         self.last = apart(write).await?;
         Ok(())

@@ -2,8 +2,12 @@
 //!
 //! A clipboard manager takes over whatever is copied and offers it anew: often in fewer forms, and with an image
 //! encoded again. So each form is known by its own digest, and an image by that of its pixels.
+//!
+//! A user may also copy the same thing again, after the other end's clipboard has changed unseen. That is sent again,
+//! and the end that receives it leaves its clipboard alone if it still has it.
 
 use std::io::Cursor;
+use std::time::{Duration, Instant};
 
 use farhand_desktop::Clip;
 use png::{ColorType, Transformations};
@@ -12,8 +16,49 @@ use ring::digest::{Context, SHA256, digest};
 /// A larger image is known by its bytes alone.
 const MAX_PIXELS: u64 = 1 << 27;
 
-/// The digests of the text, the HTML and the image.
+/// How soon after a copy a clipboard manager takes it over.
+const ECHO_TIME: Duration = Duration::from_secs(1);
+
+/// The last copy that was shared, in either direction.
 #[derive(Default)]
+pub struct LastCopy {
+    print: Print,
+    shared_at: Option<Instant>,
+    was_made_here: bool,
+}
+
+impl LastCopy {
+    pub fn sent(print: Print, now: Instant) -> Self {
+        Self { print, shared_at: Some(now), was_made_here: true }
+    }
+
+    pub fn received(print: Print, now: Instant) -> Self {
+        Self { print, shared_at: Some(now), was_made_here: false }
+    }
+
+    /// Whether it has everything that `print` has.
+    pub fn includes(&self, print: &Print) -> bool {
+        !print.is_news_after(&self.print)
+    }
+
+    /// Whether a change of the clipboard came from our own writing or from a manager, and not from the user.
+    pub fn is_echo(&self, print: &Print, changed_at: Instant) -> bool {
+        let is_copied_again = self.was_made_here && *print == self.print;
+        self.includes(print) && self.is_just_before(changed_at) && !is_copied_again
+    }
+
+    /// The same for a large copy, which a manager is slow to take over and which is costly to send again.
+    pub fn is_large_echo(&self, print: &Print, changed_at: Instant) -> bool {
+        self.includes(print) && (self.is_just_before(changed_at) || !self.was_made_here)
+    }
+
+    fn is_just_before(&self, changed_at: Instant) -> bool {
+        self.shared_at.is_some_and(|shared_at| changed_at < shared_at + ECHO_TIME)
+    }
+}
+
+/// The digests of the text, the HTML and the image.
+#[derive(Default, PartialEq)]
 pub struct Print([Option<Vec<u8>>; 3]);
 
 impl Print {
@@ -76,5 +121,26 @@ mod tests {
         let news =
             [print("b", "", None), print("a", "<i>a</i>", None), print("", "", Some((ColorType::Rgb, &[7, 7, 8])))];
         assert!(news.iter().all(|news| news.is_news_after(&last)));
+    }
+
+    #[test]
+    fn the_same_copy_made_again_is_no_echo() {
+        let now = Instant::now();
+        let later = now + 2 * ECHO_TIME;
+        let rich = || print("a", "<b>a</b>", None);
+        let plain = print("a", "", None);
+
+        let sent = LastCopy::sent(rich(), now);
+        assert!(!sent.is_echo(&rich(), now));
+        assert!(sent.is_echo(&plain, now));
+        assert!(!sent.is_echo(&plain, later));
+        assert!(sent.is_large_echo(&rich(), now));
+        assert!(!sent.is_large_echo(&rich(), later));
+
+        let received = LastCopy::received(rich(), now);
+        assert!(received.is_echo(&rich(), now));
+        assert!(!received.is_echo(&rich(), later));
+        assert!(received.is_large_echo(&rich(), later));
+        assert!(!received.is_echo(&print("b", "", None), now));
     }
 }
