@@ -159,6 +159,11 @@ impl Chromium {
         self.evaluate(&format!("{shown}.map(it => it.innerText).join('\\n')")).as_str().unwrap_or_default().to_owned()
     }
 
+    /// What a field holds.
+    pub fn value(&self, selector: &str) -> String {
+        self.evaluate(&format!("document.querySelector({selector:?}).value")).as_str().unwrap_or_default().to_owned()
+    }
+
     #[track_caller]
     pub fn wait_for_text(&self, selector: &str, text: &str) {
         eventually(|| Some(self.text(selector)).filter(|all| !all.contains(text)), None);
@@ -185,6 +190,14 @@ impl Chromium {
     pub fn click(&self, selector: &str) {
         let [x, y, width, height] = self.place(selector);
         self.point((x + width / 2, y + height / 2), &["click", "1"]);
+    }
+
+    /// Scrolls to the element first.
+    #[track_caller]
+    pub fn reach_and_click(&self, selector: &str) {
+        let scroll = format!("document.querySelector({selector:?}).scrollIntoView({{ block: 'nearest' }}), true");
+        eventually(|| self.evaluate(&scroll), true);
+        self.click(selector);
     }
 
     /// Brings the toolbar out first, as a user would.

@@ -12,6 +12,7 @@ fn a_desktop_is_seen_exactly_worked_and_heard() {
     let corner = visit.browser.converge(&visit.far);
     mouse(&visit, corner);
     keyboard(&visit, corner);
+    rare_keys(&visit);
     film(&visit);
     sound(&visit.browser, &near, &far);
     monitors(&visit);
@@ -35,6 +36,8 @@ fn mouse(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
         expected.push((button, 640, 400));
         eventually(|| far.collect_clicks(&mut seen), expected.clone());
     }
+    // The right button has brought up an offer, which would cover the picture for a while.
+    browser.evaluate("document.querySelector('#clip-offer-decline').click()");
     browser.point((x + 10, y + 10), &["mousedown", "1", "mousemove", "0", "300"]);
     eventually(|| (far.held(), far.pointer()), (1, (0, 300 - y as i16)));
     browser.point((x + 20, y + 20), &["mouseup", "1"]);
@@ -63,6 +66,15 @@ fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     browser.display.xdotool(&["key", "Return"]);
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n你好é\n");
     browser.converge(far);
+}
+
+fn rare_keys(Visit { browser, far, .. }: &Visit) {
+    let events = watch_events(far);
+    let korean_and_japanese = ["Hangul", "Hangul_Hanja", "Henkan_Mode", "Muhenkan", "Hiragana_Katakana"];
+    for key in korean_and_japanese.into_iter().chain(["XF86AudioPlay", "XF86AudioNext", "XF86Back", "XF86Forward"]) {
+        browser.display.xdotool(&["key", key]);
+        events.wait_for_output(&format!(", {key})"));
+    }
 }
 
 fn film(Visit { browser, far, .. }: &Visit) {

@@ -1,16 +1,16 @@
-//! Getting in, getting back in, and being kept out.
+//! Getting in, and being kept out.
 
 use super::*;
 
 const PAGE: &str = "http://127.0.0.1:9950/";
 
 #[test]
-fn a_link_lets_in_once_a_break_is_mended_and_a_new_key_is_noticed() {
+fn a_link_lets_in_once_and_a_reload_and_a_new_key_are_told_of() {
     let visit = Visit::new(1.0, None, |host| host.env_remove("FARHAND_TOKEN"));
     let code = visit.host.said("Code:", 0);
     link(&visit, &code);
-    broken(&visit);
     spent(&visit, &code);
+    reloaded(&visit);
     policy(&visit.browser);
     another_host(visit);
 }
@@ -20,22 +20,17 @@ fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
     browser.open(&format!("{PAGE}#code={}", code.replace(' ', "")));
     assert_eq!(browser.evaluate("[location.href, document.querySelector('#secret').value]"), json!([PAGE, code]));
     assert_eq!(host.order(&["viewers", "list"]), "");
-    browser.click("#connect");
+    let pointer = far.pointer();
+    let [x, y, width, height] = browser.place("#connect");
+    browser.point((x + width - 20, y + height / 2), &["click", "--repeat", "2", "1"]);
+    browser.wait_for_picture();
+    browser.place("#screen");
+    assert_eq!(far.pointer(), pointer);
     browser.converge(far);
     let requests = browser.requests();
     assert!(requests.iter().any(|it| it.starts_with("ws://")), "{requests:?}");
     let is_clean = |url: &String| url.contains("://127.0.0.1:9950/") && !url.contains(&code.replace(' ', ""));
     assert!(requests.iter().all(|url| is_clean(url) || url.starts_with("data:")), "{requests:?}");
-}
-
-fn broken(Visit { browser, far, machine, .. }: &Visit) {
-    machine.sh("nft 'table inet cut { chain in { type filter hook input priority 0; meta l4proto udp drop; }; }'");
-    // Where the kernel can end its TCP too, the page need not wait for the silence to last.
-    machine.sh("ss --kill --tcp dport = 9950 || true");
-    browser.wait_for_text("#veil", "Reconnecting");
-    far.paint_photo(SCREEN, 8);
-    machine.sh("nft delete table inet cut");
-    browser.converge(far);
 }
 
 fn spent(Visit { browser, host, .. }: &Visit, code: &str) {
@@ -45,6 +40,20 @@ fn spent(Visit { browser, host, .. }: &Visit, code: &str) {
     browser.fill("#secret", code);
     browser.click("#connect");
     browser.wait_for_text("#trouble", "A code works once");
+    // It stays, and the next key corrects it.
+    browser.display.xdotool(&["key", "BackSpace"]);
+    eventually(|| browser.value("#secret"), &code[..code.len() - 1]);
+}
+
+fn reloaded(Visit { browser, host, .. }: &Visit) {
+    browser.fill("#secret", &host.said("Code:", 1));
+    browser.click("#connect");
+    browser.wait_for_picture();
+    // As when the user has answered the browser's question.
+    browser.evaluate("onbeforeunload = null");
+    browser.order("Page.reload", json!({}));
+    browser.wait_for_text("#trouble", "Reloading or leaving the page has ended your session");
+    eventually(|| host.order(&["viewers", "list"]), "");
 }
 
 /// The other origin is the same host, by another name.

@@ -1,8 +1,10 @@
 //! The browser viewer, in a real Chromium against the real host. Chromium is slow to start, so each test covers much.
 
 mod chromium;
+mod clipboard;
 mod desktop;
 mod door;
+mod outage;
 mod panels;
 mod phone;
 mod serving;
@@ -39,4 +41,19 @@ impl Visit {
         let size = [1000.0, 640.0].map(|side| (side * scale) as u16);
         Self { browser: Chromium::start(&machine, size.into(), scale, pulse), host, far, machine, _switch: switch }
     }
+
+    /// Connects with the token.
+    fn enter(&self) {
+        self.browser.open(&format!("{}#token={TOKEN}", self.host.said("Browser:", 0)));
+        self.browser.click("#connect");
+        self.browser.wait_for_picture();
+    }
+}
+
+/// Covers the screen with `xev`, which prints the keys and buttons that it gets.
+fn watch_events(far: &Display) -> Process {
+    let size = format!("{}x{}+0+0", SCREEN.2, SCREEN.3);
+    let events = Process::start(far.command("stdbuf").args(["-oL", "xev", "-geometry", &size]));
+    events.wait_for_output("Expose event");
+    events
 }

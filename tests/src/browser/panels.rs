@@ -1,46 +1,22 @@
-//! The clipboard, files, plans and chat, and the host's say over them.
+//! Files, plans and chat, and the host's say over them.
 
 use std::fs;
 
 use super::*;
 
 #[test]
-fn the_panels_carry_copies_files_plans_and_chat_while_the_host_allows() {
+fn the_panels_carry_files_plans_and_chat_while_the_host_allows() {
     let visit = Visit::new(1.25, None, |host| host);
     visit.browser.open(&visit.host.said("Browser:", 0));
     visit.browser.fill("#secret", TOKEN);
     visit.browser.click("#connect");
-    clipboard(&visit);
+    visit.browser.converge(&visit.far);
     files(&visit);
+    folders(&visit);
     plans(&visit);
+    long_reports(&visit.browser, &visit.host);
     chat(&visit);
     permissions(&visit);
-}
-
-fn clipboard(Visit { browser, far, host, .. }: &Visit) {
-    let picture = host.owner.path("picture.png");
-    let (x, y) = browser.converge(far);
-    let ours = browser.display.copy("UTF8_STRING", "from the browser ✓");
-    browser.point((x + 50, y + 50), &["click", "1", "key", "ctrl+v"]);
-    eventually(|| far.pasted(), "from the browser ✓");
-    let _theirs = far.copy("UTF8_STRING", MARKUP);
-    eventually(|| browser.display.pasted(), MARKUP);
-    drop(ours);
-    far.run(
-        "ffmpeg",
-        &["-v", "error", "-f", "lavfi", "-i", "testsrc=40x30", "-frames", "1", picture.to_str().unwrap()],
-    );
-    let _image = far.copy("image/png", fs::read(&picture).unwrap());
-    let pasted =
-        wait_for("the image", || Some(browser.display.paste("image/png")).filter(|it| it.starts_with(b"\x89PNG")));
-    assert_eq!(png::Decoder::new(std::io::Cursor::new(pasted)).read_info().unwrap().info().size(), (40, 30));
-    let _theirs = far.copy("UTF8_STRING", MARKUP);
-
-    browser.click_tool("Clipboard");
-    eventually(|| browser.evaluate("document.querySelector('#clip').value"), MARKUP);
-    browser.fill("#clip", "through the box");
-    browser.click("#clip-send");
-    eventually(|| far.pasted(), "through the box");
 }
 
 fn files(Visit { browser, host, .. }: &Visit) {
@@ -49,6 +25,8 @@ fn files(Visit { browser, host, .. }: &Visit) {
     let chosen = ["large.bin", "résumé.txt", "dropped"].map(|name| ours.path().join(name));
     fs::create_dir_all(host.file("reports/old")).and(fs::create_dir_all(chosen[2].join("inner"))).unwrap();
     fs::write(host.file(MARKUP), "").and(fs::write(host.file("reports/old/a.txt"), "a")).unwrap();
+    fs::write(host.file("reports/x:y"), "colon").unwrap();
+    fs::write(host.file("reports/x_y"), "plain").unwrap();
     fs::write(&chosen[0], &large).and(fs::write(&chosen[1], "cv")).unwrap();
     fs::write(chosen[2].join("inner/b.txt"), "b").unwrap();
 
@@ -63,10 +41,21 @@ fn files(Visit { browser, host, .. }: &Visit) {
     browser.click("[title='Download reports as a ZIP file']");
     let archive = browser.download("reports.zip");
     eventually(|| fs::metadata(&archive).is_ok_and(|it| it.len() > 0), true);
-    let read = "import sys, zipfile; print(zipfile.ZipFile(sys.argv[1]).read('reports/old/a.txt').decode())";
-    assert_eq!(browser.display.run("python3", &["-c", read, archive.to_str().unwrap()]), "a\n");
+    let read = "import sys, zipfile; print(*(zipfile.ZipFile(sys.argv[1]).read(it).decode() for it in sys.argv[2:]))";
+    let arguments = ["-c", read, archive.to_str().unwrap(), "reports/old/a.txt", "reports/x_y", "reports/x_y (2)"];
+    assert_eq!(browser.display.run("python3", &arguments), "a plain colon\n");
+    browser.wait_for_text("#transfers", "reports/x:y has a name that not every system allows");
 
-    browser.click("#listing button.name");
+    // The second click lands on `old`.
+    let [x, y, ..] = browser.place("#listing button.name");
+    browser.point((x + 9, y + 9), &[]);
+    for count in [1, 2] {
+        for kind in ["mousePressed", "mouseReleased"] {
+            let click = json!({"type": kind, "x": (x + 9) * 4 / 5, "y": (y + 9) * 4 / 5, "button": "left", "clickCount": count});
+            browser.order("Input.dispatchMouseEvent", click);
+        }
+        browser.wait_for_text("#listing", "old");
+    }
     browser.wait_for_text("#crumbs", "reports");
     let data = json!({"items": [], "files": [chosen[2]], "dragOperationsMask": 1});
     for kind in ["dragEnter", "dragOver", "drop"] {
@@ -76,6 +65,55 @@ fn files(Visit { browser, host, .. }: &Visit) {
     assert_eq!(fs::read_to_string(host.file("reports/dropped/inner/b.txt")).unwrap(), "b");
 }
 
+fn folders(Visit { browser, host, .. }: &Visit) {
+    let ours = tempfile::tempdir().unwrap();
+    let folder = ours.path().join("chosen");
+    fs::create_dir_all(folder.join("inner")).unwrap();
+    fs::write(folder.join("inner/c.txt"), "c").unwrap();
+    fs::remove_file(host.file("reports/x_y")).unwrap();
+    browser.reach_and_click("[title='Download x_y']");
+    browser.wait_for_text("#transfers", "Failed");
+    for _ in 0..6 {
+        browser.choose_files("#upload-folder", std::slice::from_ref(&folder));
+        eventually(|| browser.text("#transfers li:first-child").split_whitespace().collect::<String>(), "chosenSent");
+    }
+    assert_eq!(fs::read_to_string(host.file("reports/chosen/inner/c.txt")).unwrap(), "c");
+    assert!(browser.text("#transfers").contains("Failed"));
+
+    for number in 0..5100 {
+        fs::write(host.file(format!("reports/file {number}")), "").unwrap();
+    }
+    browser.click("#refresh");
+    let is_last_listed =
+        "document.querySelector('#listing').scrollTo(0, 1e9), !!document.querySelector('[title=\"file 5099\"]')";
+    eventually(|| browser.evaluate(is_last_listed), true);
+    browser.fill("#search", "5077");
+    eventually(|| browser.text("#listing .name"), "file 5077");
+}
+
+fn open_plan(browser: &Chromium, host: &Host, plan: &str) {
+    fs::write(host.owner.path("plan.json"), plan).unwrap();
+    browser.choose_files("#open-plan", &[host.owner.path("plan.json")]);
+    eventually(|| browser.value("#plan"), plan);
+}
+
+fn long_reports(browser: &Chromium, host: &Host) {
+    let mut steps = vec![json!(["AC_set_var", ["id", 1234567890123456789_u64]])];
+    steps.extend(vec![json!(["AC_set_var", ["n", 0]]); 600]);
+    steps.push(json!(["AC_set_var", ["long", "word ".repeat(100) + "the end"]]));
+    steps.push(json!(["AC_set_var", ["n", "${unset}"]]));
+    open_plan(browser, host, &serde_json::to_string_pretty(&steps).unwrap());
+    assert!(browser.text("#line-numbers").lines().count() > 3);
+    browser.click("#dry-run");
+    browser.click("#run");
+    browser.wait_for_text("#outcome", "under Variables");
+    browser.wait_for_text("#steps", "Show earlier (103 steps)");
+    browser.reach_and_click("#steps .more button");
+    browser.wait_for_text("#steps", "the end");
+    browser.reach_and_click("#steps .pager button");
+    browser.wait_for_text("#steps", "1234567890123456789");
+}
+
 fn plans(Visit { browser, far, host, .. }: &Visit) {
     browser.click_tool("Plans");
     browser.fill("#plan", r#"[["AC_nap"]]"#);
@@ -83,9 +121,7 @@ fn plans(Visit { browser, far, host, .. }: &Visit) {
     browser.wait_for_text("#outcome", "Nothing ran");
 
     let plan = json!([["AC_set_var", ["a", MARKUP]], ["AC_set_mouse_position", ["${x}", 9]], ["AC_sleep", [600]]]);
-    fs::write(host.owner.path("plan.json"), plan.to_string()).unwrap();
-    browser.choose_files("#open-plan", &[host.owner.path("plan.json")]);
-    eventually(|| browser.evaluate("document.querySelector('#plan').value"), plan.to_string());
+    open_plan(browser, host, &plan.to_string());
     browser.fill("#vars", "x=77");
     browser.click("#run");
     eventually(|| far.pointer(), (77, 9));
@@ -104,6 +140,22 @@ fn chat(Visit { browser, host, .. }: &Visit) {
     browser.fill("#line", "Can you see this?");
     browser.click("#say button");
     host.process.wait_for_output("Can you see this?");
+
+    let long = "x".repeat(4001);
+    browser.click("#line");
+    browser.order("Input.insertText", json!({"text": long}));
+    browser.click("#say button");
+    browser.wait_for_text("#chat-trouble", "too long, and was not sent");
+    assert_eq!(browser.value("#line"), long);
+
+    host.order(&["say", &"Something long to read. ".repeat(150)]);
+    browser.wait_for_text("#lines", "Something long");
+    let position = "document.querySelector('#lines').scrollTop";
+    browser.evaluate(&format!("{position} = 0"));
+    browser.place("#lines");
+    host.order(&["say", "One more"]);
+    browser.wait_for_text("#lines", "One more");
+    assert_eq!(browser.evaluate(position), 0);
 }
 
 fn permissions(Visit { browser, far, host, .. }: &Visit) {
@@ -116,7 +168,7 @@ fn permissions(Visit { browser, far, host, .. }: &Visit) {
     browser.converge(far);
     host.order(&["viewers", "disconnect", "1"]);
     browser.wait_for_text("#trouble", "has ended this session");
-    let left =
-        browser.evaluate("document.querySelector('#session').textContent + document.querySelector('#clip').value");
-    assert!(["reports", MARKUP, "through the box"].iter().all(|it| !left.as_str().unwrap().contains(it)), "{left}");
+    let left = browser.evaluate("document.querySelector('#session').textContent");
+    assert!(["reports", MARKUP].iter().all(|it| !left.as_str().unwrap().contains(it)), "{left}");
+    assert_eq!(["#plan", "#vars", "#line", "#search"].map(|field| browser.value(field)).concat(), "");
 }

@@ -35,11 +35,18 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
     browser.wait_for_picture();
     host.process.wait_for_output("connected over webrtc, TURN");
     gestures(&browser, &far);
+    modifiers(&browser, &far);
     keyboard(&browser, &far);
     tap(&browser, "[title='Screen and connection']");
     browser.wait_for_text("#details", "Without https");
     tap(&browser, "[title='Files']");
     browser.wait_for_text("#crumbs", "Host's files");
+    assert_eq!(browser.place("#panel")[2], 390);
+    tap(&browser, "#leave");
+    tap(&browser, "#stay");
+    tap(&browser, "#leave");
+    tap(&browser, "#leave-confirm");
+    browser.wait_for_text("#trouble", "The session was closed.");
 }
 
 fn touch(browser: &Chromium, kind: &str, fingers: &[(usize, usize)]) {
@@ -101,13 +108,29 @@ fn gestures(browser: &Chromium, far: &Display) {
     eventually(|| browser.place("#screen")[2], width);
 }
 
+fn modifiers(browser: &Chromium, far: &Display) {
+    let events = watch_events(far);
+    tap(browser, "#keyboard");
+    let [left, top, width, height] = browser.place("#screen");
+    tap_at(browser, (left + width / 2, top + height + 30));
+    tap(browser, "[data-key='Control']");
+    tap_at(browser, (left + width / 2, top + height / 2));
+    events.wait_for_output("state 0x4, button");
+    tap(browser, "[data-key='Meta']");
+    tap(browser, "[data-key='Meta']");
+    events.wait_for_output("Super_L");
+    assert_eq!(events.stdout().matches("ButtonPress").count(), 1, "the tap beside the picture has clicked");
+}
+
 fn keyboard(browser: &Chromium, far: &Display) {
     let terminal = far.terminal();
-    tap(browser, "#keyboard");
     browser.order("Input.insertText", json!({"text": "wrong"}));
     tap(browser, "[data-key='Control']");
     browser.order("Input.insertText", json!({"text": "u"}));
     tap(browser, "[data-key='Tab']");
-    browser.order("Input.insertText", json!({"text": "right\n"}));
-    eventually(|| terminal.typed(), "\tright\n");
+    browser.order("Input.imeSetComposition", json!({"text": "right", "selectionStart": 5, "selectionEnd": 5}));
+    browser.wait_for_text("#composition", "right");
+    tap(browser, "[data-key='Tab']");
+    browser.order("Input.insertText", json!({"text": "after\n"}));
+    eventually(|| terminal.typed(), "\tright\tafter\n");
 }

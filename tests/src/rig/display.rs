@@ -108,9 +108,13 @@ impl Display {
     }
 
     pub fn terminal(&self) -> Terminal {
+        self.terminal_with(&[])
+    }
+
+    pub fn terminal_with(&self, flags: &[&str]) -> Terminal {
         let file = NamedTempFile::new().unwrap();
         let script = ["-geometry", "200x60+0+0", "-e", "sh", "-c", "echo ready > \"$0\"; cat >> \"$0\""];
-        let xterm = Process::start(self.command("xterm").args(script).arg(file.path()));
+        let xterm = Process::start(self.command("xterm").args(flags).args(script).arg(file.path()));
         eventually(|| std::fs::read_to_string(&file).unwrap(), "ready\n");
         eventually(|| self.capture().at(50, 50), 0xffffff);
         Terminal { _xterm: xterm, file }

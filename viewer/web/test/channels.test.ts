@@ -1,12 +1,17 @@
 import { deepEqual, ok, rejects, throws } from "node:assert/strict";
 import { test } from "node:test";
 import { sha256 } from "@noble/hashes/sha2.js";
-import { type Clip, ClipExchange, digestible } from "../app/channels/clipboard";
-import { download, list } from "../app/channels/download";
+import { Outbox } from "../app/channels/chat";
+import { type Clip, ClipExchange, digestible, emptyClip, textClip } from "../app/channels/clipboard";
+import { Download, list } from "../app/channels/download";
 import { Job } from "../app/channels/job";
-import { parseOutcome, parseStep, readText, variables } from "../app/channels/plans";
+import { fitAdvice, parseOutcome, parseStep, readText, variables } from "../app/channels/plans";
+import { ClipSync } from "../app/channels/sync";
 import { throttle } from "../app/ui/throttle";
+import { sleep } from "../app/wire/bell";
 import { bigEndian, concat, toUtf8 } from "../app/wire/bytes";
+import { Echoes } from "../app/wire/echoes";
+import { because } from "../app/wire/ending";
 import type { Note } from "../app/wire/messages";
 import { Pipes } from "../app/wire/pipes";
 import { Host } from "./host";
@@ -26,7 +31,7 @@ async function against<T>(messages: unknown[], work: (job: Job) => Promise<T>, n
   return result.finally(() => host.end());
 }
 
-const get = (job: Job) => download(job, toUtf8("top"), "top");
+const get = (job: Job) => new Download(toUtf8("top"), "top").run(job);
 const begin = (path: string) => [{ entries: [entry(path)] }, { begin: { index: 0, from: 0, entry: entry(path) } }];
 
 test("a download keeps a file only if its digest is right", async () => {
@@ -35,6 +40,75 @@ test("a download keeps a file only if its digest is right", async () => {
   const notes: Note[] = [];
   deepEqual(await against([...begin("top"), { data: DATA }, { seal: new Uint8Array(32) }, "done"], get, notes), []);
   deepEqual(notes, [{ path: "top", fate: { failed: "its SHA-256 is not the host's" } }]);
+});
+
+test("a name that has to change in a ZIP file is told of, and takes no other's place", async () => {
+  const paths = ["top/a:b.txt", "top/a\\b.txt", "top/a_b.txt", "top/c:/x", "top/c_/x"];
+  const files = paths.flatMap((path) => [...begin(path), { data: DATA }, { seal: sha256(DATA) }]);
+  const folders = { entries: ["top/c:", "top/c_"].map((path) => ({ ...entry(path), kind: "folder" })) };
+  const host = new Host();
+  const notes: Note[] = [];
+  const report = { onProgress: () => undefined, onNote: (note: Note) => notes.push(note) };
+  const result = get(new Job(new Pipes(host.connection, "files").open(), report));
+  host.pipe("files", ...files, folders, "done");
+  const names = (await result.finally(() => host.end())).map(({ name }) => name.slice("top/".length));
+  deepEqual(names, ["a_b (2).txt", "a_b (3).txt", "a_b.txt", "c_ (2)/x", "c_/x", "c_ (2)", "c_"]);
+  deepEqual(
+    notes.map(({ path }) => path),
+    ["top/a:b.txt", "top/a\\b.txt", "top/c:"],
+  );
+});
+
+test("a download goes on from where a break has cut it off", async () => {
+  const download = new Download(toUtf8("top"), "top");
+  const first = new Host();
+  const cut = download.run(new Job(new Pipes(first.connection, "files").open()));
+  first.pipe("files", ...begin("top"), { data: toUtf8("da") });
+  await sleep(0);
+  first.connection.close(because("lost", ""));
+  await rejects(cut, /The connection broke/);
+
+  const second = new Host();
+  const whole = download.run(new Job(new Pipes(second.connection, "files").open()));
+  const rest = [{ begin: { index: 0, from: 2, entry: entry("top") } }, { data: toUtf8("ta") }, { seal: sha256(DATA) }];
+  second.pipe("files", { entries: [entry("top")] }, ...rest, "done");
+  const [arrival] = await whole.finally(() => second.end());
+  deepEqual(second.messages("files")[1], { holdings: [{ part: [2, sha256(toUtf8("da"))] }] });
+  deepEqual(await arrival?.input?.text(), "data");
+});
+
+test("a line of chat is sent again until the host has confirmed it, and one that is too long is refused", () => {
+  const outbox = new Outbox();
+  const delivered: string[] = [];
+  const say = (text: string) => outbox.say(text, () => delivered.push(text));
+  const first = new Host();
+  const echoes = new Echoes(first.connection);
+  outbox.attach(first.connection, echoes);
+  say("before");
+  say("unnoticed");
+  echoes.handlePath();
+  first.end();
+  say("during");
+  const second = new Host();
+  outbox.attach(second.connection, new Echoes(second.connection));
+  second.end();
+  deepEqual([delivered, second.messages("room")], [["before"], [{ say: "unnoticed" }, { say: "during" }]]);
+  throws(() => say("é".repeat(2001)), /4002 bytes/);
+});
+
+test("the browser's clipboard is sent only when it has something newer than the host's", () => {
+  const sync = new ClipSync();
+  deepEqual([sync.isNewer(textClip("old")), sync.isNewer(emptyClip())], [true, false]);
+  sync.handleWritten(textClip("a\nb"));
+  sync.handleAway();
+  deepEqual(
+    [textClip("a\r\nb"), textClip("c"), emptyClip()].map((it) => sync.isNewer(it)),
+    [false, true, true],
+  );
+  sync.handleUnwritten();
+  deepEqual(sync.isNewer(textClip("c")), false);
+  sync.handleAway();
+  deepEqual([sync.isNewer(textClip("a\nb")), sync.isNewer(textClip("c"))], [false, true]);
 });
 
 test("a host can give only what was asked for, and no more of it than fits", async () => {
@@ -67,12 +141,13 @@ test("HTML or an image that would stall the browser is left out of a copy", () =
   deepEqual(sizes([DATA, new Uint8Array(3 << 20), png(60_000)]), [4, 0, 0]);
 });
 
-test("a huge report is read without what is nested in it", () => {
+test("a report keeps its value whole and as it was written", () => {
   const step = { path: "0", command: 'A"[', value: [[1], "]\\"], status: "ok", ms: 1 };
   deepEqual(parseStep(JSON.stringify(step)), { title: '0  A"[', status: "ok", more: '[[1],"]\\\\"]', ms: 1 });
   const value = [...step.value, ...Array<object>(100_000).fill({})];
-  deepEqual(parseStep(JSON.stringify({ ...step, value })).more, '"(too large to show)"');
-  deepEqual(parseStep(JSON.stringify({ ...step, value: "x".repeat(100_000) })).more.length, 401);
+  deepEqual(parseStep(JSON.stringify({ ...step, value })).more, JSON.stringify(value));
+  const long = '{"id":1234567890123456789}';
+  deepEqual(parseStep(`{"path":"0","command":"A","status":"ok","value":${long},"ms":1}`).more, long);
   deepEqual(parseOutcome(JSON.stringify({ ok: false, vars: { value }, error: "no" })), { ok: false, error: "no" });
   throws(() => parseOutcome(JSON.stringify(value)), /too many fields/);
   throws(() => parseOutcome("[".repeat(100_000)), /cut short/);
@@ -97,4 +172,10 @@ test("variables are JSON where they can be, and plans may be in UTF-16", () => {
       [0xef, 0xbb, 0xbf, 91],
     ].every((it) => readText(Uint8Array.from(it)) === "["),
   );
+});
+
+test("advice on a variable points to the page's field", () => {
+  for (const advice of ["with --var", "in an earlier step, or with --var", "in an earlier step"]) {
+    ok(fitAdvice(`x has no value; set it ${advice}`).endsWith(" under Variables"), advice);
+  }
 });

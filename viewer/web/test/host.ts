@@ -1,6 +1,6 @@
 // A connection whose other end the test plays.
 
-import { encode } from "cborg";
+import { decode, encode } from "cborg";
 import { bigEndian, concat } from "../app/wire/bytes";
 import { Connection, KEEPALIVE } from "../app/wire/connection";
 import { frames } from "../app/wire/frames";
@@ -17,6 +17,14 @@ export class Host {
   /** Why the viewer has ended the connection; and if it has not, ends it with `goodbye`. */
   end(): string {
     return this.connection.close().why.reason;
+  }
+
+  /** What the viewer has sent on a channel, or in its pipes. Each message must fit a frame. */
+  messages(channel: keyof typeof Channel): unknown[] {
+    const bodies = this.heard.filter(([number]) => number === Channel[channel]).map((frame) => frame.subarray(4));
+    const isPiped = channel === "files" || channel === "clipboard";
+    const contents = isPiped ? bodies.filter(([kind]) => kind === 1).map((body) => body.subarray(5)) : bodies;
+    return contents.map((content) => decode(content));
   }
 
   sendBytes(channel: keyof typeof Channel, body: Uint8Array): void {

@@ -1,7 +1,10 @@
 import { deepEqual } from "node:assert/strict";
 import { test } from "node:test";
+import { Hands } from "../app/input/hands";
 import { ALT, BACKSPACE, CONTROL, edits, RETURN, type Stroke, symbolOf } from "../app/input/keys";
 import { Viewport } from "../app/input/viewport";
+import { sleep } from "../app/wire/bell";
+import { Host } from "./host";
 
 function symbol(
   key: string,
@@ -11,7 +14,7 @@ function symbol(
   isHostApple = false,
 ): number | undefined {
   return symbolOf(
-    { key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, ...more },
+    { key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, shiftKey: false, keyCode: 0, ...more },
     isApple,
     isHostApple,
   );
@@ -51,4 +54,60 @@ test("Ctrl and Command are exchanged only between a Mac and another system", () 
   deepEqual(sent(true, true), [0xffe3, 0xffe4, 0xffeb]);
   deepEqual(sent(true, false), [0xffe3, 0xffe4, 0xffe3]);
   deepEqual(sent(false, true), [0xffeb, 0xffe4, 0xffe3]);
+});
+
+test("the keys of input methods, players and browsers are sent", () => {
+  const names = "HangulMode HanjaMode Convert NonConvert KanaMode HiraganaKatakana ZenkakuHankaku F30 Help Undo";
+  deepEqual(
+    names.split(" ").map((name) => symbol(name, name)),
+    [0xff31, 0xff34, 0xff23, 0xff22, 0xff2d, 0xff27, 0xff2a, 0xffdb, 0xff6a, 0xff65],
+  );
+  deepEqual(
+    ["MediaPlayPause", "MediaTrackNext", "BrowserBack", "BrowserForward"].map((name) => symbol(name, name)),
+    [0x1008ff14, 0x1008ff17, 0x1008ff26, 0x1008ff27],
+  );
+  deepEqual([symbol("Unidentified", "Lang1"), symbol("Clear", "Numpad5", { location: 3 })], [0xff31, 0xff9d]);
+});
+
+test("every key makes its shortcut in a layout that is not Latin, and a Latin one keeps its own", () => {
+  const withControl = (key: string, code: string, keyCode: number, shiftKey = false) =>
+    String.fromCodePoint(symbol(key, code, { ctrlKey: true, keyCode, shiftKey }) ?? 0);
+  deepEqual([withControl("х", "BracketLeft", 219), withControl("Х", "BracketLeft", 219, true)], ["[", "{"]);
+  deepEqual(
+    [withControl("'", "KeyW", 87), withControl("لا", "KeyB", 66), withControl("ภ", "Digit4", 52)],
+    ["w", "b", "4"],
+  );
+  deepEqual(
+    [withControl(",", "KeyM", 188), withControl("ü", "BracketLeft", 186), withControl("A", "KeyQ", 65)],
+    [",", "ü", "a"],
+  );
+});
+
+test("a point beside the picture is not on it", () => {
+  const viewport = Object.assign(new Viewport(), { picture: [400, 300], stage: [1000, 700] });
+  deepEqual([viewport.contains([100, 50]), viewport.contains([899, 649])], [true, true]);
+  deepEqual(
+    [viewport.contains([99, 300]), viewport.contains([900, 300]), viewport.contains([300, 650])],
+    [false, false, false],
+  );
+});
+
+test("input waits for a paste to be over, and a latched modifier holds for one click", async () => {
+  const host = new Host();
+  const hands = Object.assign(new Hands(host.connection), { isPermitted: true });
+  let endPaste = (): void => undefined;
+  hands.inTurn((send) => {
+    send({ "key-down": 1 });
+    return new Promise<void>((resolve) => (endPaste = resolve));
+  });
+  hands.latched.add(CONTROL);
+  hands.click("left");
+  hands.click("left");
+  const duringPaste = host.messages("input");
+  endPaste();
+  await sleep(0);
+  host.end();
+  const click = [{ "button-down": "left" }, { "button-up": "left" }];
+  deepEqual(duringPaste, [{ "key-down": 1 }]);
+  deepEqual(host.messages("input").slice(1), [{ "key-down": CONTROL }, ...click, { "key-up": CONTROL }, ...click]);
 });

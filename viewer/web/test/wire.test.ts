@@ -3,7 +3,9 @@ import { test } from "node:test";
 import { bytesToHex as hex, hexToBytes as bytes } from "@noble/hashes/utils.js";
 import { encode as anyCbor } from "cborg";
 import { concat } from "../app/wire/bytes";
+import { Ended } from "../app/wire/ending";
 import { frames, Inbox } from "../app/wire/frames";
+import { Liveness, LIVENESS_TICK_MS } from "../app/wire/liveness";
 import { Channel, decode, encode, type FromViewer, type Spoken } from "../app/wire/messages";
 import { Pipes } from "../app/wire/pipes";
 import { Host } from "./host";
@@ -95,4 +97,33 @@ test("pipes wait for receipts, and a key does not wait for pipes", () => {
   host.end();
   deepEqual(before, [10, 10, 10, 10, 2]);
   ok(hasGoneOn);
+});
+
+/** The times at which the host counts as silent, if it answers each probe that it gets while it `isAwake`. */
+function silences(roundTrip: number, isAwake: (now: number) => boolean): number[] {
+  const liveness = new Liveness(0);
+  const answers: number[] = [];
+  const times: number[] = [];
+  for (let now = 0; now < 10_000; now += LIVENESS_TICK_MS) {
+    if (answers.includes(now)) liveness.handleHeard(now);
+    if (liveness.handleTick(now) && isAwake(now)) answers.push(now + roundTrip);
+    if (liveness.isSilent) times.push(now);
+  }
+  return times;
+}
+
+test("a frozen host is noticed within two seconds, and a slow one or a hidden page is not taken for one", () => {
+  const frozen = silences(125, (now) => now < 3000 || now >= 7000);
+  ok((frozen[0] ?? Infinity) < 5000 && (frozen.at(-1) ?? Infinity) < 7700, String(frozen));
+  deepEqual(
+    silences(1000, () => true),
+    [],
+  );
+  const hidden = new Liveness(0);
+  hidden.handleTick(60_000);
+  deepEqual(hidden.isSilent, false);
+});
+
+test("a wait of one second is not in the plural", () => {
+  ok(new Ended({ reason: "too-many-guesses", retry_after_s: 1 }).message.includes("Wait 1 second and"));
 });

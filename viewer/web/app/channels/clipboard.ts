@@ -1,6 +1,6 @@
 // Copies on their way out and in. A newer one takes the place of one that is under way, and of two that cross, ours wins.
 
-import { concat, Gatherer } from "../wire/bytes";
+import { concat, Gatherer, toUtf8 } from "../wire/bytes";
 import type { Bytes } from "../wire/messages";
 import type { Pipe } from "../wire/pipes";
 
@@ -10,6 +10,22 @@ export type Clip = [Bytes, Bytes, Bytes];
 const MAX_BYTES = 64 << 20;
 const CHUNK = 32 << 10;
 const [MAX_HTML, MAX_PIXELS] = [2 << 20, 1 << 26];
+
+export function textClip(text: string): Clip {
+  return [toUtf8(text), new Uint8Array(), new Uint8Array()];
+}
+
+export function emptyClip(): Clip {
+  return textClip("");
+}
+
+export function sizeOfClip(clip: Clip): number {
+  return clip.reduce((sum, form) => sum + form.length, 0);
+}
+
+export function isEmpty(clip: Clip): boolean {
+  return sizeOfClip(clip) === 0;
+}
 
 /** A browser parses the HTML and decodes the image that it is to copy. This leaves out those that would stall it. */
 export function digestible([text, html, png]: Clip): Clip {
@@ -27,10 +43,21 @@ export class ClipExchange {
 
   constructor(private readonly pipe: Pipe<"clipboard">) {}
 
+  /** Whether a copy of the host's is on its way here. */
+  get isReceiving(): boolean {
+    return this.#incoming !== undefined;
+  }
+
+  /** For an empty clip or one that is too large, the host is told that its own is out of date. */
   async send(clip: Clip): Promise<void> {
-    const [sizes, bytes] = [clip.map((part) => part.length), concat(clip)];
-    if (bytes.length > MAX_BYTES) throw new Error("It is larger than the limit of 64 MiB. Send it as a file.");
     const turn = ++this.#turn;
+    if (isEmpty(clip) || sizeOfClip(clip) > MAX_BYTES) {
+      await this.pipe.send("other");
+      if (isEmpty(clip)) return;
+      throw new Error("It is larger than the limit of 64 MiB. Send it as a file.");
+    }
+    const sizes = clip.map((part) => part.length);
+    const bytes = concat(clip);
     [this.#sent, this.#incoming] = [this.#sent + 1, undefined];
     await this.pipe.send({ copy: { sizes, heard: this.#heard } });
     for (let at = 0; at < bytes.length && turn === this.#turn; at += CHUNK) {

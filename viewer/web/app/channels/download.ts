@@ -3,14 +3,17 @@
 import { equalBytes } from "@noble/curves/utils.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { fromUtf8, Gatherer } from "../wire/bytes";
-import type { Entry } from "../wire/messages";
-import { type Job, SLASH } from "./job";
+import type { Bytes, Entry, Holding } from "../wire/messages";
+import { archiveNames } from "./archive";
+import { type Job, keyOf, SLASH } from "./job";
 
 /** A page has no disk to write to, so a download waits in the browser's store until it is whole. */
 const MAX_BYTES = 2 * 2 ** 30;
 const [MAX_ENTRIES, MAX_NAMES] = [200_000, 32 << 20];
 /** In bytes: more than any file system allows one name. */
 const MAX_NAME = 1024;
+/** In bytes: the longest name that a ZIP file can hold. */
+const MAX_PATH = 0xffff;
 /** A browser can move a blob out of memory, so a file is kept in blobs of this size. */
 const BLOB = 4 << 20;
 
@@ -46,43 +49,70 @@ export async function list(job: Job, folder: Uint8Array): Promise<Entry[]> {
   }
 }
 
-/** Gets what is at `path`, whose last name is `top`. */
-export async function download(job: Job, path: Uint8Array, top: string): Promise<Arrival[]> {
-  const [arrivals, count]: [Arrival[], ReturnType<typeof tally>] = [[], tally()];
-  let [batch, file, bytes]: [Arrival[], Incoming | undefined, number] = [[], undefined, 0];
-  await job.send({ get: path });
-  for (;;) {
-    const { name, content } = await job.receive();
-    if (name === "total") {
-      job.total = content;
-    } else if (name === "entries") {
-      count(content);
-      batch = content.map((entry) => arrivalOf(entry, top));
-      for (const [index, { kind, path }] of content.entries()) {
-        if (kind === "folder") arrivals.push(...batch.slice(index, index + 1));
-        else if ("link" in kind) job.report?.onNote({ path: fromUtf8(path), fate: { skipped: "it is a link" } });
+/** Gets what is at a path. It keeps what has arrived, so that it can be run again after a break and go on from there. */
+export class Download {
+  readonly #files = new Map<string, Incoming>();
+
+  /** `top` is the last name of `path`. */
+  constructor(
+    private readonly path: Uint8Array,
+    private readonly top: string,
+  ) {}
+
+  async run(job: Job): Promise<Arrival[]> {
+    const arrived = new Map<string, { entry: Entry; input?: Blob }>();
+    const count = tally();
+    let batch: Entry[] = [];
+    let current: { entry: Entry; file: Incoming; size: number } | undefined;
+    let bytes = 0;
+    await job.send({ get: this.path });
+    for (;;) {
+      const { name, content } = await job.receive();
+      if (name === "total") {
+        job.total = content;
+      } else if (name === "entries") {
+        count(content);
+        batch = content.map((entry) => checked(entry, this.top));
+        for (const entry of batch) {
+          if (entry.kind === "folder") arrived.set(keyOf(entry.path), { entry });
+          else if ("link" in entry.kind) note(job, entry, { skipped: "it is a link" });
+        }
+        await job.send({ holdings: batch.map((entry) => this.#holding(entry)) });
+      } else if (name === "begin") {
+        const entry = batch[content.index];
+        const size = sizeOf(content.entry);
+        if (!entry || size === undefined || arrived.has(keyOf(entry.path))) throw job.pipe.unexpected();
+        const file = (content.from > 0 ? this.#files.get(keyOf(entry.path)) : undefined) ?? new Incoming();
+        if (file.length !== content.from || file.length > size) throw job.pipe.unexpected();
+        this.#files.set(keyOf(entry.path), file);
+        current = { entry, file, size };
+        job.count(file.length);
+        bytes += file.length;
+      } else if (name === "data" && current && current.file.length + content.length <= current.size) {
+        current.file.add(content);
+        job.count(content.length);
+        bytes += content.length;
+      } else if (name === "seal" && current && current.file.length === current.size) {
+        const { entry, file } = current;
+        if (equalBytes(file.digest(), content)) arrived.set(keyOf(entry.path), { entry, input: file.blob() });
+        else note(job, entry, { failed: "its SHA-256 is not the host's" });
+        current = undefined;
+      } else if (name === "done") {
+        await job.send("done");
+        this.#files.clear();
+        return named(job, [...arrived.values()]);
+      } else {
+        throw job.pipe.unexpected();
       }
-      await job.send({ holdings: content.map((entry) => (sizeOf(entry) === undefined ? "enough" : "nothing")) });
-    } else if (name === "begin") {
-      const [arrival, size] = [batch[content.index], sizeOf(content.entry)];
-      if (!arrival || arrival.input || size === undefined || content.from > 0) throw job.pipe.unexpected();
-      file = new Incoming(arrival, size);
-    } else if (name === "data" && file && content.length <= file.left) {
-      file.add(content);
-      job.count(content.length);
-      bytes += content.length;
-    } else if (name === "seal" && file?.left === 0) {
-      if (file.seal(content)) arrivals.push(file.arrival);
-      else job.report?.onNote({ path: file.arrival.name, fate: { failed: "its SHA-256 is not the host's" } });
-      file = undefined;
-    } else if (name === "done") {
-      await job.send("done");
-      return arrivals;
-    } else {
-      throw job.pipe.unexpected();
+      if (Math.max(job.total, bytes) > MAX_BYTES)
+        throw new Error("It is more than the 2 GiB that a browser can get at once. Use farhand-viewer.");
     }
-    if (Math.max(job.total, bytes) > MAX_BYTES)
-      throw new Error("It is more than the 2 GiB that a browser can get at once. Use farhand-viewer.");
+  }
+
+  #holding(entry: Entry): Holding {
+    if (sizeOf(entry) === undefined) return "enough";
+    const file = this.#files.get(keyOf(entry.path));
+    return file ? { part: [file.length, file.digest()] } : "nothing";
   }
 }
 
@@ -90,41 +120,61 @@ export function sizeOf({ kind }: Entry): number | undefined {
   return kind !== "folder" && "file" in kind ? kind.file.size : undefined;
 }
 
-/** The name goes into an archive, and must not lead out of that on any system. */
-function arrivalOf({ path, kind, modified, private: isPrivate }: Entry, top: string): Arrival {
-  const names = fromUtf8(path).split("/");
-  if (names[0] !== top || names.some((name) => ["", ".", ".."].includes(name))) {
-    throw new Error(`“${fromUtf8(path).slice(0, 200)}” was offered, which is not within what is being copied.`);
-  }
-  const mayRun = kind === "folder" || ("file" in kind && kind.file.executable);
-  return {
-    name: names.join("/").replace(/[\\:\0]/g, "_"),
-    // An archive has no other dates than these.
-    lastModified: new Date(1000 * Math.min(Math.max(modified[0], 315_700_000), 4e9)),
-    mode: (mayRun ? 0o755 : 0o644) & (isPrivate ? 0o700 : 0o777),
-  };
+function note(job: Job, { path }: Entry, fate: Record<string, string>): void {
+  job.report?.onNote({ path: fromUtf8(path), fate });
 }
 
+/** The path goes into an archive, and must not lead out of that. The copy does not keep its whole message in memory. */
+function checked(entry: Entry, top: string): Entry {
+  const path = fromUtf8(entry.path);
+  const names = path.split("/");
+  if (names[0] !== top || names.some((name) => ["", ".", ".."].includes(name))) {
+    throw new Error(`“${path.slice(0, 200)}” was offered, which is not within what is being copied.`);
+  }
+  if (entry.path.length > MAX_PATH)
+    throw new Error("It has a path that is too long for a ZIP file. Use farhand-viewer.");
+  return { ...entry, path: entry.path.slice() };
+}
+
+/** Tells of each name that has to change. */
+function named(job: Job, arrived: { entry: Entry; input?: Blob }[]): Arrival[] {
+  const nameOf = archiveNames(arrived.map(({ entry }) => entry.path));
+  return arrived.map(({ entry, input }) => {
+    const { kind, modified } = entry;
+    const { path, isRenamed } = nameOf(entry.path);
+    if (isRenamed) note(job, entry, { renamed: path });
+    const mayRun = kind === "folder" || ("file" in kind && kind.file.executable);
+    return {
+      name: path,
+      // An archive has no other dates than these.
+      lastModified: new Date(1000 * Math.min(Math.max(modified[0], 315_700_000), 4e9)),
+      mode: (mayRun ? 0o755 : 0o644) & (entry.private ? 0o700 : 0o777),
+      ...(input && { input }),
+    };
+  });
+}
+
+/** As much of a file as has arrived. */
 class Incoming {
+  length = 0;
   readonly #hash = sha256.create();
   readonly #blobs: Blob[] = [];
   readonly #rest = new Gatherer();
 
-  constructor(
-    readonly arrival: Arrival,
-    public left: number,
-  ) {}
-
   add(bytes: Uint8Array): void {
-    this.left -= bytes.length;
+    this.length += bytes.length;
     this.#hash.update(bytes);
     this.#rest.add(bytes);
     if (this.#rest.length >= BLOB) this.#blobs.push(new Blob([this.#rest.take()]));
   }
 
-  /** Returns whether the digest is right. */
-  seal(digest: Uint8Array): boolean {
-    this.arrival.input = new Blob([...this.#blobs, this.#rest.take()], { type: "application/octet-stream" });
-    return equalBytes(this.#hash.digest(), digest);
+  digest(): Bytes {
+    return this.#hash.clone().digest().slice();
+  }
+
+  blob(): Blob {
+    const whole = new Blob([...this.#blobs, this.#rest.take()], { type: "application/octet-stream" });
+    this.#blobs.splice(0, Infinity, whole);
+    return whole;
   }
 }

@@ -17,6 +17,11 @@ export function join(names: readonly Uint8Array[]): Bytes {
   return concat(names.flatMap((name) => [Uint8Array.of(SLASH), name]).slice(1));
 }
 
+/** A text that differs for any two paths, to key a map by. */
+export function keyOf(path: Uint8Array): string {
+  return new TextDecoder("latin1").decode(path);
+}
+
 export class Job {
   total = 0;
   #done = 0;

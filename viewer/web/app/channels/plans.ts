@@ -6,55 +6,79 @@ const Step = v.object({
   path: v.string(),
   command: v.string(),
   status: v.picklist(["ok", "failed", "skipped"]),
-  value: v.optional(v.unknown()),
   error: v.optional(v.string()),
   ms: v.number(),
 });
 const Outcome = v.object({ ok: v.boolean(), error: v.optional(v.string()) });
 
-/** In characters: the most that is parsed whole, and that is shown of a field. */
-const [MAX_WHOLE, MAX_SHOWN] = [1 << 16, 400];
 const MAX_FIELDS = 64;
 
 export interface StepRow {
   title: string;
   status: v.InferOutput<typeof Step>["status"];
-  /** Its error or its value. */
+  /** Its error, or its value as the host wrote it. */
   more: string;
   ms: number;
 }
 
 export function parseStep(json: string): StepRow {
-  const { path, command, status, value, error, ms } = v.parse(Step, parseReport(json));
-  const more = error ?? (value === null || value === undefined ? "" : JSON.stringify(value));
-  return { title: excerpt(`${path}  ${command}`), status, more: excerpt(more), ms };
+  const fields = fieldsOf(json);
+  const { path, command, status, error, ms } = parseFields(Step, fields);
+  const value = fields.get("value") ?? "null";
+  const more = error === undefined ? (value === "null" ? "" : value) : fitAdvice(error);
+  return { title: `${path}  ${command}`, status, more, ms };
 }
 
 export function parseOutcome(json: string): v.InferOutput<typeof Outcome> {
-  return v.parse(Outcome, parseReport(json));
+  return parseFields(Outcome, fieldsOf(json));
 }
 
-/** A copy, as a slice would keep the whole text in memory. */
-function excerpt(text: string): string {
-  return text.length > MAX_SHOWN ? [...Array.from(text.slice(0, MAX_SHOWN)), "…"].join("") : text;
+/** Points to this page's field for variables, where a host names none or a flag of the command line. */
+export function fitAdvice(error: string): string {
+  return error
+    .replaceAll("has no value; set it with --var", "has no value; set it under Variables")
+    .replace(/(has no value; set it in an earlier step)(, or with --var)?/g, "$1, or under Variables");
 }
 
-/** A large report loses the lists and objects within it, which could take fifty times its size in memory. */
-function parseReport(json: string): unknown {
-  if (json.length <= MAX_WHOLE) return JSON.parse(json);
-  const kept: string[] = [];
-  let [from, depth, fields, isQuoted] = [0, 0, 0, false];
+/**
+ * The JSON text of each field of an object. Values are left as text: a parsed number loses digits beyond 2⁵³, and a
+ * parsed list can take fifty times its size in memory.
+ */
+function fieldsOf(json: string): Map<string, string> {
+  const fields = new Map<string, string>();
+  let nameStart = 0;
+  let colon = -1;
+  let depth = 0;
+  let count = 0;
+  let isQuoted = false;
   for (let at = 0; at < json.length; at++) {
     const mark = json[at];
-    if (mark === '"') isQuoted = !isQuoted;
-    else if (isQuoted) at += Number(mark === "\\");
-    else if ((mark === "[" || mark === "{") && ++depth === 2) kept.push(json.slice(from, at), '"(too large to show)"');
-    else if ((mark === "]" || mark === "}") && --depth === 1) from = at + 1;
-    else if (mark === "," && depth === 1) fields++;
-    if (Math.max(fields, kept.length) > MAX_FIELDS) throw new Error("A plan's report has too many fields.");
+    if (mark === '"') {
+      isQuoted = !isQuoted;
+    } else if (isQuoted) {
+      if (mark === "\\") at++;
+    } else if (mark === "[" || mark === "{") {
+      if (++depth === 1) nameStart = at + 1;
+    } else if (mark === ":" && depth === 1) {
+      colon = at;
+    } else if (mark === "," || mark === "]" || mark === "}") {
+      if (depth === 1) {
+        if (++count > MAX_FIELDS) throw new Error("A plan's report has too many fields.");
+        const name = json.slice(nameStart, colon).trim().slice(1, -1);
+        if (colon > nameStart) fields.set(name, json.slice(colon + 1, at).trim());
+        nameStart = at + 1;
+      }
+      if (mark !== ",") depth--;
+    }
   }
   if (depth !== 0) throw new Error("A plan's report is cut short.");
-  return JSON.parse(kept.join("") + json.slice(from));
+  return fields;
+}
+
+/** Parses the fields that `schema` has, none of which is a list or an object. */
+function parseFields<S extends typeof Step | typeof Outcome>(schema: S, fields: Map<string, string>): v.InferOutput<S> {
+  const wanted = [...fields].filter(([name, text]) => Object.hasOwn(schema.entries, name) && !/^[[{]/.test(text));
+  return v.parse(schema, Object.fromEntries(wanted.map(([name, text]) => [name, JSON.parse(text) as unknown])));
 }
 
 /**

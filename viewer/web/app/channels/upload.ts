@@ -4,7 +4,6 @@ import { equalBytes } from "@noble/curves/utils.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { toUtf8 } from "../wire/bytes";
 import type { Entry, Holding } from "../wire/messages";
-import { Closed } from "../wire/pipes";
 import type { Job } from "./job";
 
 /** A file, or with none a folder, which comes after what is in it. */
@@ -74,7 +73,7 @@ async function sendFile(job: Job, index: number, offer: Required<Offer>, holding
 async function* chunks(job: Job, blob: Blob): AsyncGenerator<Uint8Array> {
   for (let start = 0; start < blob.size; start += BLOCK) {
     await job.readNotes();
-    if (job.pipe.isClosed) throw new Closed();
+    job.pipe.throwIfClosed();
     const block = new Uint8Array(await blob.slice(start, start + BLOCK).arrayBuffer());
     for (let at = 0; at < block.length; at += CHUNK) yield block.subarray(at, at + CHUNK);
   }

@@ -5,35 +5,90 @@ import type { Button, FromViewer } from "../wire/messages";
 
 export type Input = FromViewer["input"];
 
+/** Work that later input has to wait for. It may send input of its own, ahead of that. */
+type Task = (send: (...inputs: Input[]) => void) => Promise<unknown>;
+
+/** Presses the keys in order, and releases them in reverse. */
+export function chordOf(...symbols: number[]): Input[] {
+  return [...symbols.map((it) => ({ "key-down": it })), ...symbols.reverse().map((it) => ({ "key-up": it }))];
+}
+
 export class Hands {
   isPermitted = false;
-  /** What waits behind a paste, and how many pastes are under way. */
-  readonly #held: Input[] = [];
-  #holds = 0;
+  /** Modifiers from the key row, which hold for the next key, click or drag. */
+  readonly latched = new Set<number>();
+  /** Called when those have been used. */
+  onUnlatched: () => void = () => undefined;
+  /** Called before the right button goes down. */
+  onRightButton: () => void = () => undefined;
+  /** The latched modifiers that went down with a button. */
+  #withButton: number[] = [];
+  readonly #queue: (Input | Task)[] = [];
+  #isWaiting = false;
 
   constructor(private readonly connection: Connection) {}
 
-  send(...inputs: Input[]): void {
-    if (this.#holds > 0) this.#held.push(...inputs);
-    else if (this.isPermitted) for (const input of inputs) this.connection.send("input", input);
+  get isWaiting(): boolean {
+    return this.#isWaiting;
   }
 
-  /** Presses the keys in order, and releases them in reverse. */
+  send(...inputs: Input[]): void {
+    for (const input of inputs) this.#queue.push(input);
+    this.#drain();
+  }
+
+  /** Starts `task` when all earlier input has gone, and keeps later input back until it is over. */
+  inTurn(task: Task): void {
+    this.#queue.push(task);
+    this.#drain();
+  }
+
   chord(...symbols: number[]): void {
-    this.send(...symbols.map((it) => ({ "key-down": it })), ...symbols.reverse().map((it) => ({ "key-up": it })));
+    this.send(...chordOf(...symbols));
+  }
+
+  takeLatched(): number[] {
+    const symbols = [...this.latched];
+    this.latched.clear();
+    this.onUnlatched();
+    return symbols;
+  }
+
+  press(button: Button): void {
+    if (button === "right" && this.isPermitted) this.onRightButton();
+    const modifiers = this.takeLatched();
+    this.#withButton.push(...modifiers);
+    this.send(...modifiers.map((it) => ({ "key-down": it })), { "button-down": button });
+  }
+
+  release(button: Button): void {
+    this.send({ "button-up": button }, ...this.#withButton.splice(0).map((it) => ({ "key-up": it })));
   }
 
   click(button: Button): void {
-    this.send({ "button-down": button }, { "button-up": button });
+    this.press(button);
+    this.release(button);
   }
 
-  /** Keeps all input back until `work` is over. */
-  holdFor(work: Promise<unknown>): void {
-    const release = () => {
-      this.#holds--;
-      this.send(...this.#held.splice(0));
+  #drain(): void {
+    while (!this.#isWaiting) {
+      const next = this.#queue.shift();
+      if (next === undefined) return;
+      if (typeof next === "function") this.#await(next);
+      else this.#write([next]);
+    }
+  }
+
+  #await(task: Task): void {
+    const goOn = () => {
+      this.#isWaiting = false;
+      this.#drain();
     };
-    this.#holds++;
-    work.then(release, release);
+    this.#isWaiting = true;
+    task((...inputs) => this.#write(inputs)).then(goOn, goOn);
+  }
+
+  #write(inputs: Input[]): void {
+    if (this.isPermitted) for (const input of inputs) this.connection.send("input", input);
   }
 }

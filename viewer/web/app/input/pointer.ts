@@ -29,21 +29,28 @@ export function followMouse(view: View, hands: Hands, signal: AbortSignal): void
   let held = 0;
   const press = (buttons: number) => {
     BUTTONS.forEach((button, bit) => {
-      if ((buttons ^ held) & (1 << bit))
-        hands.send(held & (1 << bit) ? { "button-up": button } : { "button-down": button });
+      if (buttons & ~held & (1 << bit)) hands.press(button);
+      if (held & ~buttons & (1 << bit)) hands.release(button);
     });
     held = buttons;
   };
+  const aim = (event: MouseEvent) => {
+    if (hands.isPermitted) hands.send({ move: view.aim(view.pointOf(event), true) });
+  };
   const handle = (event: PointerEvent) => {
     if (event.pointerType === "touch") return;
-    if (event.type === "pointerdown") stage.setPointerCapture(event.pointerId);
+    // A press beside the picture, or a drag that began on a panel, is not the host's business.
+    const isPress = event.type === "pointerdown" && view.viewport.contains(view.pointOf(event));
+    if (!isPress && !held && !view.hasMoved(event)) return;
+    if (isPress) stage.setPointerCapture(event.pointerId);
     view.follow(view.pointOf(event));
-    if (hands.isPermitted) hands.send({ move: view.aim(view.pointOf(event), true) });
-    // A drag that began on a panel is not the host's business.
-    if (held || event.type === "pointerdown") press(event.buttons);
+    aim(event);
+    if (held || isPress) press(event.buttons);
   };
   const turn = (event: WheelEvent) => {
     event.preventDefault();
+    if (!view.viewport.contains(view.pointOf(event))) return;
+    aim(event);
     // A real wheel's notch is of another size in each browser, but always a multiple of 120 in this older measure.
     const { wheelDeltaX = 1, wheelDeltaY = 1 } = event as { wheelDeltaX?: number; wheelDeltaY?: number };
     const isNotched = wheelDeltaX % 120 === 0 && wheelDeltaY % 120 === 0 && wheelDeltaX + wheelDeltaY !== 0;

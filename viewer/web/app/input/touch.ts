@@ -19,6 +19,7 @@ export class Touch {
   #gesture: "tap" | "drag" | "scroll" | "pinch" | "over" = "over";
   #start: Point = [0, 0];
   #startSpread = 0;
+  #startCentre: Point = [0, 0];
   #lastTap = { at: -Infinity, point: this.#start };
   #hold: number | undefined;
 
@@ -42,12 +43,15 @@ export class Touch {
     const point = this.view.pointOf(event);
     this.#fingers.set(event.pointerId, point);
     if (this.#fingers.size === 1) {
-      this.#become("tap");
+      // A finger beside the picture can only be the first of two.
+      const isOnPicture = this.view.viewport.contains(point);
+      this.#become(isOnPicture ? "tap" : "over");
       this.#start = point;
-      this.#hold = setTimeout(() => this.#click("right", point), HOLD_MS);
+      if (isOnPicture) this.#hold = setTimeout(() => this.#click("right", point), HOLD_MS);
     } else {
       this.#become(this.#fingers.size === 2 ? "scroll" : "over");
       this.#startSpread = this.#pair().spread;
+      this.#startCentre = this.#pair().centre;
     }
   }
 
@@ -58,7 +62,7 @@ export class Touch {
     if (this.#gesture === "tap" && distance(point, this.#start) > SLOP * density) {
       this.#become("drag");
       this.#aim(this.#start);
-      this.hands.send({ "button-down": "left" });
+      this.hands.press("left");
     }
     if (this.#gesture === "drag") this.#aim(point);
     if (this.#gesture !== "scroll" && this.#gesture !== "pinch") return;
@@ -67,7 +71,7 @@ export class Touch {
     if (this.#gesture === "pinch" && before.spread > 0) this.view.viewport.zoomBy(spread / before.spread, centre);
     const rest = this.view.viewport.pan(both((axis) => centre[axis] - before.centre[axis]));
     this.view.arrange();
-    if (this.#gesture === "scroll") {
+    if (this.#gesture === "scroll" && this.view.viewport.contains(this.#startCentre)) {
       this.#aim(centre);
       this.#wheel.turn(both((axis) => -rest[axis] / (NOTCH * density)));
     }
@@ -88,7 +92,7 @@ export class Touch {
 
   #become(gesture: "tap" | "drag" | "scroll" | "over"): void {
     clearTimeout(this.#hold);
-    if (this.#gesture === "drag") this.hands.send({ "button-up": "left" });
+    if (this.#gesture === "drag") this.hands.release("left");
     this.#gesture = gesture;
   }
 

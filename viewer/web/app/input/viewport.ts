@@ -33,6 +33,12 @@ export class Viewport {
     return both((axis) => Math.round(this.#spare(axis) * (this.#spare(axis) < 0 ? this.#scroll[axis] : 0.5)));
   }
 
+  /** Whether a point of the stage is on the picture. */
+  contains(point: Point): boolean {
+    const within = both((axis) => (point[axis] - this.origin[axis]) / (this.scale * this.picture[axis]));
+    return within.every((fraction) => fraction >= 0 && fraction < 1);
+  }
+
   /** The pixel of the picture that is nearest to a point of the stage. */
   pixelAt(point: Point): Point {
     const pixel = both((axis) => Math.floor((point[axis] - this.origin[axis]) / this.scale));

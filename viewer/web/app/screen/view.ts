@@ -15,6 +15,8 @@ export class View {
   #shape: CursorShape | undefined;
   #cursorAt: Point | undefined;
   #mouse = { at: -Infinity, pixel: [-1, -1] };
+  /** Where on the user's screen the pointer was at its last event, anywhere on the page. */
+  #pointerAt = "";
 
   constructor(
     readonly stage: HTMLElement,
@@ -24,6 +26,14 @@ export class View {
     new ResizeObserver(() => this.#measure()).observe(stage);
     // Another monitor may have another density, and the same size.
     window.addEventListener("resize", () => this.#measure());
+    for (const type of ["pointermove", "pointerdown"] as const) {
+      window.addEventListener(type, (event) => (this.#pointerAt = placeOnScreen(event)));
+    }
+  }
+
+  /** A browser may also report a pointer at rest, when something appears under it. */
+  hasMoved(event: PointerEvent): boolean {
+    return event.type === "pointermove" && placeOnScreen(event) !== this.#pointerAt;
   }
 
   show(canvas: HTMLCanvasElement, size: Point): void {
@@ -112,4 +122,8 @@ export class View {
     const [left, top, width, height] = [...corner, ...size].map((it) => `${it / this.viewport.density}px`);
     Object.assign(element.style, { left, top, width, height });
   }
+}
+
+function placeOnScreen({ screenX, screenY }: MouseEvent): string {
+  return `${screenX},${screenY}`;
 }

@@ -1,33 +1,51 @@
-import type { Connection } from "../wire/connection";
-import { find, make, shorten, toast } from "./dom";
+// The chat panel.
+
+import { Outbox } from "../channels/chat";
+import { messageOf } from "../wire/ending";
+import { find, make, toast } from "./dom";
 import type { Frame } from "./frame";
 import { Log } from "./log";
 
 export class Chat {
+  readonly outbox = new Outbox();
+  readonly #field = find("input", "line");
+  readonly #trouble = find("p", "chat-trouble");
   readonly #lines: Log;
 
+  /** `signal` ends the visit. */
   constructor(
-    connection: Connection,
     private readonly frame: Frame,
+    signal: AbortSignal,
   ) {
-    const field = find("input", "line");
-    this.#lines = new Log(find("ul", "lines"), connection.signal);
+    this.#lines = new Log(find("ul", "lines"), "message", signal);
     find("form", "say").onsubmit = (event) => {
       event.preventDefault();
-      if (!field.value.trim() || connection.signal.aborted) return;
-      connection.send("room", { say: field.value });
-      this.#add("You", field.value, "own");
-      field.value = "";
+      if (this.#field.value.trim()) this.#say(this.#field.value);
     };
+    this.#field.oninput = () => (this.#trouble.hidden = true);
   }
 
   handleLine({ from, text }: { from: string; text: string }): void {
-    this.#add(shorten(from, 100), shorten(text, 4000), "");
+    this.#lines.add(() => make("li", {}, make("b", {}, from), text), text.length);
     this.frame.flag("chat");
     if (!this.frame.isOpen("chat")) toast(`${from}: ${text}`);
   }
 
-  #add(from: string, text: string, className: string): void {
-    this.#lines.add(() => make("li", { className }, make("b", {}, from), text));
+  #say(text: string): void {
+    const speaker = make("b", {}, "You · not sent yet");
+    const row = make("li", { className: "own unsent" }, speaker, text);
+    try {
+      this.outbox.say(text, () => {
+        speaker.textContent = "You";
+        row.classList.remove("unsent");
+      });
+    } catch (error) {
+      this.#trouble.textContent = messageOf(error);
+      this.#trouble.hidden = false;
+      return;
+    }
+    this.#field.value = "";
+    this.#lines.add(() => row, text.length);
+    this.#lines.showEnd();
   }
 }

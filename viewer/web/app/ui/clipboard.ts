@@ -1,116 +1,243 @@
-// Keeps the two clipboards alike, as far as a browser lets a page: ours goes to the host only when the user pastes.
+// Keeps the two clipboards alike, as far as a browser lets a page. Ours goes to the host when the user pastes; or, once
+// the user has let the page read it, whenever it has changed while the page has the focus.
 
-import { type Clip, ClipExchange, digestible } from "../channels/clipboard";
+import { type Clip, ClipExchange, digestible, emptyClip, isEmpty, sizeOfClip } from "../channels/clipboard";
+import { ClipSync } from "../channels/sync";
+import type { Hands } from "../input/hands";
 import { sleep } from "../wire/bell";
-import { fromUtf8, toUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
 import { messageOf } from "../wire/ending";
-import { Closed, Pipes } from "../wire/pipes";
-import { find, onClick, toast } from "./dom";
+import { Pipes } from "../wire/pipes";
+import { ClipBox } from "./clip-box";
+import { ClipOffer } from "./clip-offer";
+import { onClick, toast } from "./dom";
 import type { Frame } from "./frame";
+import * as local from "./local-clipboard";
 
-const TYPES = ["text/plain", "text/html", "image/png"];
-/** For the host to put a copy that has arrived on its clipboard, of which it sends no word. */
+/** The host sends no word when it has put a copy on its clipboard. It gets this long, and more for a large one. */
 const TAKE_MS = 200;
-/** More text would stall the panel's box. */
-const MAX_SHOWN = 256 << 10;
+const TAKE_BYTES_PER_MS = 20_000;
+/** After the focus is back, a browser takes this long at most to tell that its clipboard has changed meanwhile. */
+const CHANGE_NOTICE_MS = 150;
+/** A browser tells of the page's own writing within this time. */
+const OWN_CHANGE_MS = 1000;
+/** A copy that the host has made so shortly before the focus is back is taken to be newer than the user's own. */
+const FRESH_MS = 3000;
+const ONLY_FORMS = "Only text and pictures can be shared";
+const BOTH_COPIED =
+  "Both you and the host have copied something. Yours is kept, and the host's is in the Clipboard panel.";
+const NO_PICTURES = isSecureContext ? "The browser did not take it." : "A browser takes pictures only over https.";
+
+interface Link {
+  connection: Connection;
+  pipes: Pipes<"clipboard">;
+  exchange?: ClipExchange | undefined;
+}
 
 export class Clipboard {
-  readonly #pipes: Pipes<"clipboard">;
-  readonly #box = find("textarea", "clip");
-  #exchange: ClipExchange | undefined;
-  /** The host's last copy, while the box shows it unchanged. */
-  #theirs: Clip | undefined;
-  /** Whether something may have been copied here since the last copy that the host made or was sent. */
-  #mayBeNewer = true;
+  readonly #sync = new ClipSync();
+  readonly #box: ClipBox;
+  readonly #offer: ClipOffer;
+  #link: Link | undefined;
+  /** The host's last copy, until the browser lets it onto its clipboard. */
+  #waiting: Clip | undefined;
+  /** Whether the last thing that the user copied here is of a form that the host cannot be sent. */
+  #isUnshareable = false;
+  #hostCopiedAt = -Infinity;
+  #focusedAt = -Infinity;
+  #wroteAt = -Infinity;
+  /** Whether the browser has yet to tell of our last writing, which it does only while the page has the focus. */
+  #expectsChange = false;
+  /** Reading and writing take turns, so that each sees what the one before has left. */
+  #turn: Promise<unknown> = Promise.resolve();
 
+  /** `signal` ends the visit. */
   constructor(
-    private readonly connection: Connection,
     private readonly frame: Frame,
+    private readonly signal: AbortSignal,
   ) {
-    const { signal } = connection;
-    this.#pipes = new Pipes(connection, "clipboard");
+    const options = { signal };
+    this.#box = new ClipBox(signal);
+    this.#offer = new ClipOffer(frame, () => this.#handleFocus(), signal);
     for (const type of ["blur", "copy", "cut"]) {
-      addEventListener(type, (event) => (this.#mayBeNewer ||= !event.defaultPrevented), { signal });
+      addEventListener(type, (event) => event.defaultPrevented || this.#sync.handleAway(), options);
     }
-    this.#box.addEventListener("input", () => (this.#theirs = undefined), { signal });
-    onClick("clip-send", signal, async () => {
-      if (await this.#send(this.#theirs ?? textClip(this.#box.value))) toast("It is on the host's clipboard.");
-    });
-    onClick("clip-copy", signal, async () => {
-      const isCopied = await write(this.#theirs ?? textClip(this.#box.value));
-      toast(isCopied ? "Copied." : "The browser did not allow that. Select the text, and copy it yourself.");
-    });
+    addEventListener("focus", () => this.#handleFocus(), options);
+    for (const type of ["pointerup", "keyup"]) {
+      addEventListener(type, () => void this.#inTurn(() => this.#writeWaiting()), options);
+    }
+    if (isSecureContext) navigator.clipboard.addEventListener("clipboardchange", () => this.#handleChange(), options);
+
+    onClick("clip-send", signal, () => this.#inTurn(() => this.#sendBox()));
+    onClick("clip-copy", signal, () => this.#inTurn(() => this.#copyBox()));
+  }
+
+  /** `permit` must follow. */
+  attach(connection: Connection, hands: Hands): void {
+    this.#link = { connection, pipes: new Pipes(connection, "clipboard") };
+    // A menu with Paste in it may be about to open, so the click waits for the clipboard.
+    hands.onRightButton = () => hands.inTurn(() => this.#inTurn(() => this.#handleMenu()));
   }
 
   permit(isPermitted: boolean): void {
-    if (isPermitted === (this.#exchange !== undefined)) return;
-    this.#pipes.closeAll();
-    this.#exchange = isPermitted ? new ClipExchange(this.#pipes.open()) : undefined;
-    // It ends with its pipe.
-    if (this.#exchange) this.#listen(this.#exchange).catch(() => undefined);
+    const link = this.#link;
+    if (!link || isPermitted === (link.exchange !== undefined)) return;
+    link.pipes.closeAll();
+    link.exchange = isPermitted ? new ClipExchange(link.pipes.open()) : undefined;
+    if (link.exchange) void this.#listen(link, link.exchange);
   }
 
-  /** Over when the host is ready for the keys that paste. */
-  async handlePaste(data: DataTransfer): Promise<void> {
-    if (!this.#mayBeNewer) return;
-    const [text, html] = [toUtf8(data.getData("text/plain")), toUtf8(data.getData("text/html"))];
-    const image = [...data.files].find((file) => file.type === "image/png");
-    const png = new Uint8Array((await image?.arrayBuffer()) ?? []);
-    if (text.length + html.length + png.length > 0 && (await this.#send([text, html, png]))) await sleep(TAKE_MS);
+  /** The function that it returns gets the host's clipboard ready, and tells whether the host should paste. */
+  handlePaste(data: DataTransfer): () => Promise<boolean> {
+    const pasted = local.pasted(data);
+    const hasFiles = data.files.length > 0;
+    const isOutdated = this.#waiting !== undefined || this.#link?.exchange?.isReceiving;
+    const ready = async () => {
+      const clip = await pasted;
+      if (!this.#link?.exchange || isOutdated) return true;
+      const isUnshareable = isEmpty(clip) && (hasFiles || this.#isUnshareable);
+      return !isUnshareable && !this.#sync.isNewer(clip) ? true : this.#share(clip);
+    };
+    // It takes its turn at once, as a copy that the host makes later must not be judged against it.
+    const isReady = this.#inTurn(ready);
+    return () => isReady;
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#turn.then(work);
+    this.#turn = result.catch(() => undefined);
+    return result;
+  }
+
+  #handleFocus(): void {
+    this.#focusedAt = performance.now();
+    void this.#inTurn(async () => {
+      if (this.#waiting) await sleep(CHANGE_NOTICE_MS);
+      await (this.#waiting ? this.#writeWaiting() : this.#shareIfReadable());
+    });
+  }
+
+  #handleChange(): void {
+    const now = performance.now();
+    const isOwn = this.#expectsChange || now < this.#wroteAt + OWN_CHANGE_MS;
+    // The browser does not say when its clipboard changed in the page's absence.
+    const isHostNewer = now < this.#focusedAt + OWN_CHANGE_MS && now < this.#hostCopiedAt + FRESH_MS;
+    this.#expectsChange = false;
+    if (!isOwn) this.#sync.handleAway();
+    if (this.#waiting && !isOwn && !isHostNewer) {
+      if (!isEmpty(this.#waiting)) toast(BOTH_COPIED);
+      this.#waiting = undefined;
+    }
+    void this.#inTurn(() => this.#shareIfReadable());
+  }
+
+  async #handleMenu(): Promise<void> {
+    await this.#shareIfReadable();
+    if (this.#link?.exchange) await this.#offer.make("To paste what you have copied from a menu on the host");
+  }
+
+  async #shareIfReadable(): Promise<void> {
+    const clip = this.#link?.exchange && !this.#waiting ? await local.read() : undefined;
+    // The host may have copied something while it was being read.
+    if (clip && !this.#waiting && this.#sync.isNewer(clip)) await this.#share(clip);
+  }
+
+  /** Returns whether the host has it. */
+  async #share(clip: Clip): Promise<boolean> {
+    this.#isUnshareable = isEmpty(clip);
+    if (this.#isUnshareable)
+      toast(`Your clipboard has nothing that can be pasted on the host. ${ONLY_FORMS}: send files under Files.`);
+    const isSent = await this.#send(clip);
+    if (isSent) this.#sync.handleSent(clip);
+    return isSent && !this.#isUnshareable;
   }
 
   async #send(clip: Clip): Promise<boolean> {
-    if (!this.#exchange) return false;
     try {
-      this.#mayBeNewer = false;
-      await this.#exchange.send(clip);
-      await this.connection.delivered();
+      if (!this.#link?.exchange) throw new Error("The host does not share its clipboard.");
+      const { connection, exchange } = this.#link;
+      await exchange.send(clip);
+      await connection.delivered();
+      connection.signal.throwIfAborted();
+      await sleep(TAKE_MS + sizeOfClip(clip) / TAKE_BYTES_PER_MS);
       return true;
     } catch (error) {
-      if (!(error instanceof Closed)) toast(`What you copied was not shared. ${messageOf(error)}`);
+      if (!this.signal.aborted) toast(`What you copied was not shared. ${messageOf(error)}`);
       return false;
     }
   }
 
-  async #listen(exchange: ClipExchange): Promise<never> {
-    for (;;) {
-      const clip = await exchange.receive();
-      this.#mayBeNewer = !document.hasFocus();
-      if (typeof clip === "string") toast(`What was copied on the host was not shared: ${clip}`);
-      if (typeof clip !== "object") continue;
-      [this.#theirs, this.#box.value] = [clip, fromUtf8(clip[0].subarray(0, MAX_SHOWN))];
-      if (!(await write(clip))) this.frame.flag("clipboard");
+  async #listen(link: Link, exchange: ClipExchange): Promise<void> {
+    try {
+      for (;;) this.#handleHostCopy(await exchange.receive());
+    } catch {
+      // The host has closed the pipe, as one does that has no clipboard. Its own copies can still be pasted there.
+      if (link.exchange === exchange && !link.connection.signal.aborted) link.exchange = undefined;
     }
   }
-}
 
-function textClip(text: string): Clip {
-  return [toUtf8(text), new Uint8Array(), new Uint8Array()];
-}
+  /** What cannot cross still takes the place of the copy before it, so that nobody pastes that by mistake. */
+  #handleHostCopy(copy: Clip | string | undefined): void {
+    const clip = typeof copy === "object" ? copy : emptyClip();
+    const usable = digestible(clip);
+    if (typeof copy === "string") toast(`What was copied on the host was not shared: ${copy}`);
+    else if (copy === undefined) toast(`What was copied on the host stays there. ${ONLY_FORMS}.`);
+    else if (sizeOfClip(usable) < sizeOfClip(clip)) toast(`The host's copy came without ${whatIsLost(clip, usable)}.`);
+    this.#box.handleHostCopy(clip);
+    this.#isUnshareable = false;
+    this.#waiting = usable;
+    this.#hostCopiedAt = performance.now();
+    void this.#inTurn(async () => {
+      await this.#writeWaiting();
+      if (!this.#waiting || isEmpty(this.#waiting)) return;
+      this.frame.flag("clipboard");
+      if (!document.hasFocus()) return;
+      if (await this.#offer.make("The host's copy comes with your next click or key. To get each one at once")) return;
+      toast("Click or press a key to get what was copied on the host.");
+    });
+  }
 
-/** Returns whether the browser allowed it. */
-async function write(clip: Clip): Promise<boolean> {
-  const forms = digestible(clip)
-    .map((part, index) => new Blob([part], { type: TYPES[index] }))
-    .filter((form) => form.size > 0);
-  try {
-    await navigator.clipboard.write([new ClipboardItem(Object.fromEntries(forms.map((form) => [form.type, form])))]);
-    return true;
-  } catch {
-    return clip[0].length > 0 && writeText(fromUtf8(clip[0]));
+  async #writeWaiting(): Promise<void> {
+    const clip = this.#waiting;
+    if (!clip || this.signal.aborted || !(await local.mayWrite())) return;
+    if (this.#waiting !== clip) return;
+    this.#waiting = undefined;
+    this.#wroteAt = performance.now();
+    this.#expectsChange = true;
+    const written = await local.write(clip);
+    this.#expectsChange &&= written !== undefined;
+    if (written) {
+      this.#sync.handleWritten(written);
+      if (clip[2].length > written[2].length) toast(`The host's picture did not come. ${NO_PICTURES}`);
+    } else if (document.hasFocus()) {
+      this.#sync.handleUnwritten();
+      this.frame.flag("clipboard");
+      toast("The browser did not take the host's copy. Get it from the Clipboard panel.");
+    } else {
+      this.#waiting ??= clip;
+    }
+  }
+
+  async #sendBox(): Promise<void> {
+    const clip = this.#box.content;
+    if (isEmpty(clip)) {
+      toast("The box is empty. Type or paste something into it first.");
+    } else if (await this.#send(clip)) {
+      this.#box.handleUsed();
+      this.#waiting = undefined;
+      this.#isUnshareable = false;
+      this.#sync.handleUnwritten();
+      toast("It is on the host's clipboard.");
+    }
+  }
+
+  async #copyBox(): Promise<void> {
+    const isCopied = (await local.write(digestible(this.#box.content))) !== undefined;
+    if (isCopied) this.#box.handleUsed();
+    toast(isCopied ? "Copied." : "The browser did not allow that. Select the text, and copy it yourself.");
   }
 }
 
-/** The old way needs no https, but works only for a few seconds after a key or a click. */
-function writeText(text: string): boolean {
-  const supply = (event: ClipboardEvent) => {
-    event.clipboardData?.setData("text/plain", text);
-    event.preventDefault();
-  };
-  document.addEventListener("copy", supply);
-  // eslint-disable-next-line @typescript-eslint/no-deprecated
-  const isCopied = document.execCommand("copy");
-  document.removeEventListener("copy", supply);
-  return isCopied;
+function whatIsLost(clip: Clip, usable: Clip): string {
+  return `its ${usable[2].length < clip[2].length ? "picture" : "formatting"}, which is too large for a browser`;
 }

@@ -4,6 +4,7 @@ import type { Hands } from "../input/hands";
 import { ALT, CONTROL, DELETE } from "../input/keys";
 import type { Painted } from "../screen/worker";
 import type { Connection } from "../wire/connection";
+import type { Echoes } from "../wire/echoes";
 import type { Identity, Monitors } from "../wire/messages";
 import { find, formatId, make, onClick, shorten } from "./dom";
 import type { Frame } from "./frame";
@@ -23,13 +24,14 @@ export class Details {
 
   constructor(
     private readonly connection: Connection,
+    echoes: Echoes,
     frame: Frame,
     hands: Hands,
     private readonly host: Identity,
     private readonly hasH264: boolean,
   ) {
     const { signal } = connection;
-    const refresh = () => frame.isOpen("details") && connection.send("screen", "measure");
+    const refresh = () => frame.isOpen("details") && echoes.ask();
     const clock = setInterval(() => {
       this.#measure();
       refresh();

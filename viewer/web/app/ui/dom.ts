@@ -1,5 +1,10 @@
 // Small helpers for the page. What a host or a user wrote only ever becomes text.
 
+import { plural } from "../words";
+
+/** In characters. A longer text would stall the page, and is offered as a file. */
+const MAX_EXPANDED = 256 << 10;
+
 type Tags = HTMLElementTagNameMap;
 
 const ICONS = {
@@ -36,6 +41,27 @@ export function onClick(id: string, signal: AbortSignal, handle: () => unknown):
   find("button", id).addEventListener("click", handle, { signal });
 }
 
+/** Drops the second and later clicks of a double click on whatever is in `element`. */
+export function ignoreDoubleClicks(element: HTMLElement, signal?: AbortSignal): void {
+  element.addEventListener("click", (event) => event.detail > 1 && event.stopPropagation(), { signal, capture: true });
+}
+
+export function save(blob: Blob, name: string): void {
+  const href = URL.createObjectURL(blob);
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** The start of a text, with a button for the rest if it has more than `most` characters. */
+export function expandable(text: string, most: number, fileName: string): Node | string {
+  if (text.length <= most) return text;
+  const isHuge = text.length > MAX_EXPANDED;
+  const onclick = () => (isHuge ? save(new Blob([text]), fileName) : start.replaceChildren(text));
+  const offer = `${isHuge ? "Save" : "Show"} all ${plural(text.length, "character")}`;
+  const start = make("span", {}, `${shorten(text, most)} `, make("button", { className: "link", onclick }, offer));
+  return start;
+}
+
 /** Shows a line for a few seconds. */
 export function toast(text: string): void {
   const line = find("p", "toast");
@@ -45,7 +71,12 @@ export function toast(text: string): void {
 }
 
 export function shorten(text: string, most = 400): string {
-  return text.length > most ? `${text.slice(0, most)}…` : text;
+  return text.length > most ? `${startOf(text, most)}…` : text;
+}
+
+/** It never ends in half a character. */
+export function startOf(text: string, most: number): string {
+  return text.slice(0, (text.codePointAt(most - 1) ?? 0) > 0xffff ? most - 1 : most);
 }
 
 export function formatSize(bytes: number): string {

@@ -5,14 +5,17 @@ import { videoConfig } from "../screen/lossy";
 import { logIn, type Session, type Visit } from "../wire/admission";
 import { Ended, messageOf } from "../wire/ending";
 import { type Challenge, digitsOf } from "../wire/handshake";
-import { find, formatId, make, toast } from "./dom";
+import { find, formatId, ignoreDoubleClicks, make, toast } from "./dom";
 import { type Link, parseLink } from "./link";
 import { pin, pinOf } from "./pins";
+import { noteSession, takeEndedSession } from "./reload";
 
 /** Runs a session until it is over for good, and throws how it ended. */
 type Host = (session: Session, visit: Visit, leave: () => void) => Promise<never>;
 
 const PLATFORMS = ["Android", "iPhone", "iPad", "Windows", "Mac", "Linux"];
+const RELOADED =
+  "Reloading or leaving the page has ended your session. Connect again with the token, or with the host's newest code.";
 
 /** The host asks for something that the user has yet to see. */
 class Question extends Error {}
@@ -24,6 +27,8 @@ export class Door {
   readonly #totp = find("input", "totp");
   readonly #connect = find("button", "connect");
   #attempt: AbortController | undefined;
+  /** The ID of the host, while there is a session. It is empty for the host that served the page. */
+  #sessionId: string | undefined;
   /** The key that the user has been warned of, and the one that they have trusted all the same. */
   #newKey: string | undefined;
   #trustedKey: string | undefined;
@@ -45,8 +50,21 @@ export class Door {
     this.#secret.oninput = () => this.#mask();
     this.#connect.disabled = false;
     window.onhashchange = () => this.#takeLink();
-    window.onpagehide = () => this.#attempt?.abort();
+    window.onpagehide = () => {
+      noteSession(this.#sessionId);
+      this.#attempt?.abort();
+    };
+    // Cancel appears where Connect was.
+    ignoreDoubleClicks(find("div", "progress"));
+    this.#tellOfReload();
     this.#takeLink();
+  }
+
+  #tellOfReload(): void {
+    const id = takeEndedSession();
+    if (id === undefined) return;
+    this.#id.value = formatId(id);
+    this.#show({ trouble: RELOADED, isCalm: true });
   }
 
   /** A link only fills the form in. If it connected, any page could spend the host's guesses by leading here. */
@@ -82,6 +100,7 @@ export class Door {
     }
     const attempt = (this.#attempt = new AbortController());
     this.#show({ progress: "Connecting…" });
+    find("p", "unfinished").hidden = true;
     try {
       const platform = PLATFORMS.find((name) => navigator.userAgent.includes(name));
       const visit: Visit = {
@@ -96,14 +115,17 @@ export class Door {
       const session = await logIn(visit, this.#secret.value, digitsOf(this.#totp.value), judge);
       [this.#secret.value, this.#trustedKey] = ["", undefined];
       if (!pin(id, session.host.key)) toast("This browser stores nothing, so it cannot know this host again.");
+      this.#sessionId = id ?? "";
       await this.host(session, visit, () => attempt.abort());
     } catch (error) {
       const isCalm = error instanceof Question || (error instanceof Ended && error.why.reason === "goodbye");
       const isWrong = error instanceof Ended && error.why.reason === "wrong-secret";
       const text = isWrong && this.#totp.value ? "The token or the authenticator's code is wrong." : messageOf(error);
-      [this.#attempt, this.#totp.value] = [undefined, ""];
+      this.#attempt = this.#sessionId = undefined;
+      // What was mistyped stays, to be corrected.
+      if (!isWrong) this.#totp.value = "";
       this.#show(this.#newKey ? { isChanged: true } : { trouble: text, isCalm });
-      if (isWrong) this.#secret.select();
+      if (isWrong) this.#secret.focus();
     }
   }
 
@@ -118,7 +140,7 @@ export class Door {
 
   #complain(trouble: string, field: HTMLInputElement): void {
     this.#show({ trouble });
-    field.select();
+    field.focus();
   }
 
   #show({ progress = "", trouble = "", isCalm = false, isChanged = false }): void {

@@ -1,90 +1,153 @@
 // The panel that shows the host's files root, and moves files both ways.
 
 import { downloadZip } from "client-zip";
-import { download, list, sizeOf } from "../channels/download";
+import { Download, list, sizeOf } from "../channels/download";
 import { Job, join } from "../channels/job";
 import { type Offer, upload } from "../channels/upload";
 import { fromUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
 import { messageOf } from "../wire/ending";
-import type { Entry, Note } from "../wire/messages";
-import { Pipes } from "../wire/pipes";
-import { find, formatSize, icon, make, onClick, shorten, toast } from "./dom";
+import type { Entry } from "../wire/messages";
+import { Broken, Pipes } from "../wire/pipes";
+import { plural } from "../words";
+import { find, formatSize, icon, ignoreDoubleClicks, make, onClick, save, toast } from "./dom";
 import type { Frame } from "./frame";
+import { NOT_PERMITTED, Transfers } from "./transfers";
 
-const [MAX_ROWS, MAX_NOTES, MAX_ENDED] = [5000, 20, 5];
-const FATES = new Map([
-  ["saved-as", "exists and differs, so the copy is"],
-  ["skipped", "was skipped:"],
-  ["failed", "was not copied:"],
-]);
+/** How many rows are made at a time. */
+const PAGE = 1000;
+/** A folder with more entries than this gets a field to search them. */
+const SEARCH_FROM = 30;
+
+interface Listed {
+  entry: Entry;
+  name: string;
+}
 
 export class Files {
-  readonly #pipes: Pipes<"files">;
+  readonly transfers: Transfers;
+  readonly #rows = find("ul", "listing");
+  readonly #search = find("input", "search");
+  #pipes: Pipes<"files"> | undefined;
   #isPermitted = false;
   #folder: Uint8Array[] = [];
+  #listed: Listed[] = [];
   #listing: Job | undefined;
-  /** Transfers take turns, as a session has only so many pipes. */
-  #turn = Promise.resolve();
 
+  /** `signal` ends the visit. */
   constructor(
-    connection: Connection,
     private readonly frame: Frame,
+    signal: AbortSignal,
   ) {
-    const [{ signal }, picker, root] = [connection, find("input", "upload-picker"), find("div", "session")];
-    this.#pipes = new Pipes(connection, "files");
+    this.transfers = new Transfers(frame, signal);
     find("section", "files").addEventListener("open", () => void this.#show(this.#folder), { signal });
     onClick("refresh", signal, () => this.#show(this.#folder));
-    onClick("upload", signal, () => picker.click());
-    picker.onchange = () => {
-      const files = [...(picker.files ?? [])];
-      this.#upload(files, () => Promise.resolve(files.map((file) => ({ path: file.name, file }))));
-      picker.value = "";
-    };
+    this.#offerPicker("upload", signal);
+    this.#offerPicker("upload-folder", signal);
+    this.#search.addEventListener("input", () => this.#showMatches(), { signal });
+    this.#rows.addEventListener("scroll", () => this.#showMoreAtEnd(), { signal });
+    // The second click would land on a row of the folder that the first has opened.
+    ignoreDoubleClicks(this.#rows, signal);
+
+    const root = find("div", "session");
     root.ondragover = (event) => event.preventDefault();
     root.ondrop = (event) => {
       const entries = [...(event.dataTransfer?.items ?? [])].flatMap((item) => item.webkitGetAsEntry() ?? []);
       if (entries.length > 0) event.preventDefault();
-      this.#upload(entries, () => gather(entries));
+      this.#upload(
+        entries.map(({ name }) => name),
+        () => gather(entries),
+      );
     };
-    if (frame.isOpen("files")) queueMicrotask(() => void this.#show([]));
+  }
+
+  /** `permit` must follow. */
+  attach(connection: Connection): void {
+    this.#pipes = new Pipes(connection, "files");
+    this.#isPermitted = false;
+    connection.onEnd(() => {
+      this.#pipes = undefined;
+      this.transfers.use(undefined, false);
+    });
   }
 
   permit(isPermitted: boolean): void {
+    const isNew = isPermitted && !this.#isPermitted;
     this.#isPermitted = isPermitted;
-    if (!isPermitted) this.#pipes.closeAll();
+    this.transfers.use(this.#pipes, isPermitted);
+    if (!isPermitted) this.#pipes?.closeAll();
+    if (isNew && this.frame.isOpen("files")) void this.#show(this.#folder);
+  }
+
+  #offerPicker(button: string, signal: AbortSignal): void {
+    const picker = find("input", `${button}-picker`);
+    onClick(button, signal, () => picker.click());
+    picker.onchange = () => {
+      const offers = [...(picker.files ?? [])].map((file) => ({ path: file.webkitRelativePath || file.name, file }));
+      picker.value = "";
+      if (offers.length === 0) toast("There are no files in it. To send an empty folder, drop it on the page.");
+      const tops = new Set(offers.map(({ path }) => path.split("/")[0] ?? path));
+      this.#upload([...tops], () => Promise.resolve(offers));
+    };
   }
 
   async #show(folder: Uint8Array[]): Promise<void> {
-    if (!this.#isPermitted) return;
+    if (!this.#isPermitted || !this.#pipes) return;
     this.#listing?.pipe.close();
     const job = (this.#listing = new Job(this.#pipes.open()));
     try {
       const entries = await list(job, join(folder));
       const order = new Intl.Collator(undefined, { numeric: true });
-      const named = entries.map((entry) => ({
-        entry,
-        name: fromUtf8(entry.path),
-        rank: Number(entry.kind !== "folder"),
-      }));
-      named.sort((a, b) => a.rank - b.rank || order.compare(a.name, b.name));
-      const rows = named.slice(0, MAX_ROWS).map(({ entry, name }) => this.#row([...folder, entry.path], entry, name));
-      if (named.length > MAX_ROWS) rows.push(make("li", { className: "note" }, `and ${named.length - MAX_ROWS} more`));
-      find("ul", "listing").replaceChildren(...rows);
+      const rank = ({ entry }: Listed) => Number(entry.kind !== "folder");
+      this.#listed = entries.map((entry) => ({ entry, name: fromUtf8(entry.path) }));
+      this.#listed.sort((a, b) => rank(a) - rank(b) || order.compare(a.name, b.name));
+      if (folder !== this.#folder) {
+        this.#search.value = "";
+        this.#rows.scrollTo(0, 0);
+      }
+      this.#folder = folder;
+      this.#search.hidden = entries.length <= SEARCH_FROM && !this.#search.value;
+      this.#showMatches();
       const crumbs = ["Host's files", ...folder.map(fromUtf8)].map((name, depth) =>
         make("button", { onclick: () => this.#show(folder.slice(0, depth)) }, name),
       );
       find("nav", "crumbs").replaceChildren(...crumbs.flatMap((crumb) => ["›", crumb]).slice(1));
-      this.#folder = folder;
     } catch (error) {
-      if (job === this.#listing) toast(`The folder cannot be shown: ${messageOf(error)}`);
+      if (job === this.#listing && !(error instanceof Broken)) toast(`The folder cannot be shown: ${messageOf(error)}`);
     } finally {
       job.pipe.close();
     }
   }
 
-  #row(path: Uint8Array[], entry: Entry, name: string): HTMLElement {
-    const [isFolder, size] = [entry.kind === "folder", sizeOf(entry)];
+  #showMatches(): void {
+    const wanted = this.#search.value.toLowerCase();
+    const matches = this.#listed.filter(({ name }) => name.toLowerCase().includes(wanted));
+    this.#rows.replaceChildren();
+    this.#showPage(matches);
+    if (wanted && matches.length === 0) this.#rows.append(make("li", { className: "note" }, "No name matches."));
+  }
+
+  #showPage(unshown: Listed[]): void {
+    this.#rows.append(...unshown.splice(0, PAGE).map((listed) => this.#row(listed)));
+    if (unshown.length === 0) return;
+    const onclick = () => {
+      pager.remove();
+      this.#showPage(unshown);
+    };
+    const text = `Show more (${plural(unshown.length, "entry", "entries")})`;
+    const pager = make("li", { className: "pager" }, make("button", { onclick }, text));
+    this.#rows.append(pager);
+  }
+
+  #showMoreAtEnd(): void {
+    const { scrollHeight, scrollTop, clientHeight } = this.#rows;
+    if (scrollTop + 2 * clientHeight > scrollHeight) this.#rows.querySelector<HTMLElement>(".pager button")?.click();
+  }
+
+  #row({ entry, name }: Listed): HTMLElement {
+    const path = [...this.#folder, entry.path];
+    const isFolder = entry.kind === "folder";
+    const size = sizeOf(entry);
     const title = isFolder ? `Download ${name} as a ZIP file` : `Download ${name}`;
     return make(
       "li",
@@ -98,70 +161,28 @@ export class Files {
     );
   }
 
-  #upload(chosen: { name: string }[], offers: () => Promise<Offer[]>): void {
-    const [[first], folder] = [chosen, this.#folder];
-    if (!first) return;
-    if (!this.#isPermitted) return toast("The host does not allow files.");
+  #upload(names: string[], findOffers: () => Promise<Offer[]>): void {
+    const [first] = names;
+    if (first === undefined) return;
+    if (!this.#isPermitted) return toast(NOT_PERMITTED);
     if (!this.frame.isOpen("files")) this.frame.open("files");
-    const title = chosen.length > 1 ? `${first.name} and ${chosen.length - 1} more` : first.name;
-    this.#transfer(title, "Sent", async (job) => {
-      await upload(job, join(folder), await offers());
+    const folder = join(this.#folder);
+    const title = names.length > 1 ? `${first} and ${names.length - 1} more` : first;
+    this.transfers.add(title, "Sent", async (job) => {
+      await upload(job, folder, await findOffers());
       await this.#show(this.#folder);
     });
   }
 
   #download(path: Uint8Array[], name: string): void {
-    this.#transfer(name, "Downloaded", async (job) => {
-      const arrivals = await download(job, join(path), name);
+    const download = new Download(join(path), name);
+    this.transfers.add(name, "Downloaded", async (job) => {
+      const arrivals = await download.run(job);
       const [first] = arrivals;
-      if (arrivals.length === 1 && first?.input) save(first.input, name);
-      else if (first) save(await downloadZip(arrivals).blob(), `${name}.zip`);
+      if (arrivals.length === 1 && first?.input) save(first.input, first.name);
+      else if (first) save(await downloadZip(arrivals).blob(), `${first.name.split("/")[0] ?? name}.zip`);
     });
   }
-
-  /** Gives a transfer a row, in which it can be followed and cancelled. */
-  #transfer(title: string, success: string, work: (job: Job) => Promise<void>): void {
-    const [bar, stop, rows] = [make("progress", {}), make("button", {}, "Cancel"), find("ul", "transfers")];
-    const row = make("li", {}, make("span", { className: "name" }, title), stop, bar);
-    const remark = (text: string, className: string) => row.append(make("p", { className }, shorten(text)));
-    let [job, notes, failures, isCancelled] = [undefined as Job | undefined, 0, 0, false];
-    const onNote = ({ path, fate }: Note) => {
-      const [kind = "", detail = ""] = typeof fate === "string" ? [fate] : (Object.entries(fate)[0] ?? []);
-      failures += Number(kind === "failed");
-      if (++notes <= MAX_NOTES) remark(`${path} ${FATES.get(kind) ?? kind} ${detail}`, "note");
-    };
-    const end = (word: string, className: string) => {
-      stop.replaceWith(make("span", { className }, word));
-      bar.remove();
-      for (const old of [...rows.querySelectorAll("li:not(:has(progress))")].slice(MAX_ENDED)) old.remove();
-    };
-    stop.onclick = () => {
-      isCancelled = true;
-      job?.pipe.close();
-      end("Cancelled", "skipped");
-    };
-    rows.prepend(row);
-    this.#turn = this.#turn.then(async () => {
-      if (isCancelled) return;
-      try {
-        if (!this.#isPermitted) throw new Error("The host does not allow files.");
-        job = new Job(this.#pipes.open(), { onNote, onProgress: (done, total) => (bar.value = done / (total || 1)) });
-        await work(job);
-        end(failures > 0 ? `${failures} failed` : success, failures > 0 ? "failed" : "ok");
-      } catch (error) {
-        if (stop.isConnected) remark(messageOf(error), "failed");
-        end("Failed", "failed");
-      }
-      job?.pipe.close();
-      this.frame.flag("files");
-    });
-  }
-}
-
-function save(blob: Blob, name: string): void {
-  const href = URL.createObjectURL(blob);
-  make("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 /** All that is in what was dropped. */

@@ -1,10 +1,13 @@
 // The panel that runs a plan on the host, and shows its steps as they end.
 
-import { parseOutcome, parseStep, readText, variables } from "../channels/plans";
+import { fitAdvice, parseOutcome, parseStep, readText, variables } from "../channels/plans";
 import { toUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
 import { messageOf } from "../wire/ending";
-import { find, make, onClick, shorten } from "./dom";
+import type { FromHost } from "../wire/messages";
+import { plural } from "../words";
+import { expandable, find, make, onClick, shorten } from "./dom";
+import { numberLines } from "./editor";
 import type { Frame } from "./frame";
 import { Log } from "./log";
 
@@ -14,55 +17,77 @@ const TOO_LARGE = "That is more than the 8 MiB of a plan that a browser can send
 const MARKS = { ok: "✓", failed: "✗", skipped: "–" };
 
 export class Plans {
+  readonly #source = find("textarea", "plan");
   readonly #rows: Log;
+  readonly #renumber: () => void;
+  #connection: Connection | undefined;
   #isRunning = false;
   #isDry = false;
   #wasStopped = false;
   #steps = 0;
 
+  /** `signal` ends the visit. */
   constructor(
-    private readonly connection: Connection,
     private readonly frame: Frame,
+    signal: AbortSignal,
   ) {
-    const [{ signal }, picker] = [connection, find("input", "plan-picker")];
-    this.#rows = new Log(find("ul", "steps"), signal);
+    const picker = find("input", "plan-picker");
+    this.#rows = new Log(find("ul", "steps"), "step", signal);
+    this.#renumber = numberLines(this.#source, find("pre", "line-numbers"), signal);
     onClick("run", signal, () => this.#run());
     onClick("stop", signal, () => {
       this.#wasStopped = true;
-      connection.send("plans", "cancel");
+      this.#connection?.send("plans", "cancel");
     });
     onClick("open-plan", signal, () => picker.click());
     picker.onchange = () => this.#open(picker).catch((error: unknown) => this.#tell(messageOf(error), "failed"));
-    connection.on("plans", ({ name, content }) => {
-      if (!this.#isRunning) return;
-      if (name === "step") return this.#addStep(content);
-      const { ok, error = "" } = name === "done" ? parseOutcome(content) : { ok: false, error: content };
-      if (!ok && this.#wasStopped) return this.#end("The plan was stopped.", "skipped");
-      const success = `${this.#isDry ? "The plan is valid" : "Done"}: ${this.#steps} ${this.#steps === 1 ? "step" : "steps"}.`;
-      this.#end(ok ? success : `${name === "done" ? "It failed" : "Nothing ran"}: ${error}`, ok ? "ok" : "failed");
+  }
+
+  attach(connection: Connection): void {
+    this.#connection = connection;
+    connection.on("plans", (message) => this.#isRunning && this.#handle(message));
+    connection.onEnd(() => {
+      this.#connection = undefined;
+      if (this.#isRunning) this.#end("The connection broke, which stops a plan. More steps may have run.", "failed");
     });
-    connection.onEnd(() => this.permit(false));
   }
 
   permit(isPermitted: boolean): void {
     if (!isPermitted && this.#isRunning) this.#end("The plan was stopped.", "failed");
   }
 
+  #handle({ name, content }: FromHost<"plans">): void {
+    if (name === "step") {
+      this.#addStep(content);
+      return;
+    }
+    const { ok, error = "" } = name === "done" ? parseOutcome(content) : { ok: false, error: content };
+    if (ok) this.#end(`${this.#isDry ? "The plan is valid" : "Done"}: ${plural(this.#steps, "step")}.`, "ok");
+    else if (this.#wasStopped) this.#end("The plan was stopped.", "skipped");
+    else this.#end(`${name === "done" ? "It failed" : "Nothing ran"}: ${fitAdvice(error)}`, "failed");
+  }
+
   async #open(picker: HTMLInputElement): Promise<void> {
     const file = picker.files?.[0];
     picker.value = "";
-    if (file && file.size > MAX_BYTES) throw new Error(TOO_LARGE);
-    if (file) find("textarea", "plan").value = readText(new Uint8Array(await file.arrayBuffer()));
+    if (!file) return;
+    if (file.size > MAX_BYTES) throw new Error(TOO_LARGE);
+    this.#source.value = readText(new Uint8Array(await file.arrayBuffer()));
+    this.#renumber();
   }
 
   #run(): void {
     try {
-      const [source, vars] = [find("textarea", "plan").value, variables(find("textarea", "vars").value)];
+      const source = this.#source.value;
+      const vars = variables(find("textarea", "vars").value);
       if (!source.trim()) throw new Error("Write a plan first, or open one.");
       if (toUtf8(source + vars).length > MAX_BYTES) throw new Error(TOO_LARGE);
-      const [dry_run, keep_going] = [find("input", "dry-run").checked, find("input", "keep-going").checked];
-      this.connection.send("plans", { run: { source, vars, dry_run, keep_going } });
-      [this.#steps, this.#isDry, this.#wasStopped] = [0, dry_run, false];
+      if (!this.#connection) throw new Error("Nothing ran: the connection is broken. Try again when it is back.");
+      this.#isDry = find("input", "dry-run").checked;
+      this.#wasStopped = false;
+      this.#steps = 0;
+      const keep_going = find("input", "keep-going").checked;
+      this.#connection.send("plans", { run: { source, vars, dry_run: this.#isDry, keep_going } });
       this.#rows.clear();
       this.#setRunning(true);
       this.#tell("Running…", "");
@@ -73,17 +98,17 @@ export class Plans {
 
   #addStep(json: string): void {
     const { title, status, more, ms } = parseStep(json);
-    this.#steps++;
-    this.#rows.add(() =>
+    const makeRow = () =>
       make(
         "li",
         {},
         make("span", { className: status, title: status }, MARKS[status]),
-        make("span", { className: "name" }, title),
+        make("span", { className: "name", title: shorten(title) }, shorten(title)),
         make("span", { className: "note" }, status === "skipped" ? "" : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`),
-        make("span", { className: "more", hidden: !more }, more),
-      ),
-    );
+        make("span", { className: "more", hidden: !more }, expandable(more, 400, "value.txt")),
+      );
+    this.#steps++;
+    this.#rows.add(makeRow, json.length);
   }
 
   #end(text: string, className: string): void {
@@ -93,14 +118,13 @@ export class Plans {
   }
 
   #setRunning(isRunning: boolean): void {
-    [this.#isRunning, find("button", "run").disabled, find("button", "stop").disabled] = [
-      isRunning,
-      isRunning,
-      !isRunning,
-    ];
+    this.#isRunning = isRunning;
+    find("button", "run").disabled = isRunning;
+    find("button", "stop").disabled = !isRunning;
   }
 
   #tell(text: string, className: string): void {
-    Object.assign(find("p", "outcome"), { textContent: shorten(text, 2000), className, hidden: false });
+    const outcome = Object.assign(find("p", "outcome"), { className, hidden: false });
+    outcome.replaceChildren(expandable(text, 2000, "error.txt"));
   }
 }

@@ -52,16 +52,20 @@ export function logIn(visit: Visit, secret: string, totp: string, judge: (it: Ch
   });
 }
 
-/** Tries until it succeeds, or it is plain that it will not. */
-export async function resume(visit: Visit, host: Identity): Promise<Session> {
-  for (const deadline = Date.now() + RESUME_MS; ;) {
+/** Tries until it succeeds, or it is plain that it will not. `onDelay` hears why each try has failed. */
+export async function resume(visit: Visit, host: Identity, onDelay: (why: Ended) => void): Promise<Session> {
+  for (let deadline = Date.now() + RESUME_MS; ;) {
     try {
       return await meet(visit, (challenge) => {
         if (challenge.host.key !== host.key) throw new Ended({ reason: "impostor" });
         return challenge.proveKey(visit.key);
       });
     } catch (error) {
-      if (!(error instanceof Ended && error.isBreakdown) || Date.now() > deadline) throw error;
+      if (!(error instanceof Ended)) throw error;
+      // A host that answers says by itself when it has forgotten the session.
+      if (error.isTemporary) deadline = Date.now() + RESUME_MS;
+      else if (!error.isBreakdown || Date.now() > deadline) throw error;
+      onDelay(error);
     }
     await sleep(1000);
   }

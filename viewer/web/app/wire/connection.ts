@@ -9,6 +9,8 @@ import { Pacer } from "./pacer";
 export interface Carrier {
   send(bytes: Bytes): void;
   close(): void;
+  /** How many bytes have arrived in packets, whether or not they have made a whole message yet. */
+  packetBytes?(): Promise<number>;
 }
 
 /** In milliseconds: how long we may say nothing, and how long the host may. */
@@ -94,6 +96,10 @@ export class Connection {
   /** Waits until the host has had all that pipes have queued. */
   delivered(): Promise<void> {
     return this.#bell.until(() => this.#pacer.isSettled || this.signal.aborted);
+  }
+
+  async packetBytes(): Promise<number> {
+    return (await this.carrier.packetBytes?.()) ?? this.received;
   }
 
   /** Ends the connection unless the host shows soon that it is there. */

@@ -74,6 +74,14 @@ function whyNoPath(peer: RTCPeerConnection): string {
   return peer.iceGatheringState !== "complete" && peer.iceConnectionState === "new" ? NO_NETWORK : NO_UDP;
 }
 
+async function packetBytes(peer: RTCPeerConnection): Promise<number> {
+  let bytes = 0;
+  (await peer.getStats()).forEach((report: RTCIceCandidatePairStats) => {
+    if (report.type === "candidate-pair") bytes += report.bytesReceived ?? 0;
+  });
+  return bytes;
+}
+
 /** Waits until the socket leads to the host. */
 function join(socket: WebSocket, signaling: Connection, isById: boolean): Promise<RTCIceServer[]> {
   socket.binaryType = "arraybuffer";
@@ -104,6 +112,7 @@ async function negotiate(peer: RTCPeerConnection, signaling: Connection, isDirec
     {
       send: (bytes) => (channel.readyState === "connecting" ? undefined : channel.send(bytes)),
       close: () => peer.close(),
+      packetBytes: () => packetBytes(peer),
     },
     KEEPALIVE.session,
   );

@@ -1,5 +1,7 @@
 // How and why a connection ends, in words for the user: the cause, then the remedy.
 
+import { plural } from "../words";
+
 export interface Reason {
   reason: string;
   detail?: string | undefined;
@@ -19,6 +21,11 @@ export class Ended extends Error {
   get isBreakdown(): boolean {
     return ["lost", "silent", "stalled"].includes(this.why.reason);
   }
+
+  /** Whether the host refuses only for the time being. */
+  get isTemporary(): boolean {
+    return ["paused", "full"].includes(this.why.reason);
+  }
 }
 
 export function because(reason: string, detail: string): Ended {
@@ -34,10 +41,11 @@ function describe({ reason, detail = "", permission = "", retry_after_s = 0 }: R
     ["goodbye", "The session was closed."],
     ["host-stopped", "The host was stopped."],
     ["wrong-secret", "That is not the host's code or token. A code works once, so ask for the newest."],
-    ["too-many-guesses", `Too many wrong codes were tried. Wait ${retry_after_s} seconds and try again.`],
+    ["too-many-guesses", `Too many wrong codes were tried. Wait ${plural(retry_after_s, "second")} and try again.`],
     ["unknown-device", "The host has forgotten this session. Connect again with its code or token."],
     ["address-not-allowed", "The host does not admit this address. Its owner can add it to --allow-from."],
     ["dismissed", "The host's user has ended this session."],
+    ["revoked", "The host's owner has withdrawn this viewer's access."],
     ["declined", "The host's user said no."],
     ["unanswered", "Nobody at the host answered. Ask for a new code and try again."],
     ["paused", "Sharing is paused at the host. Try again when its user has resumed it."],

@@ -153,7 +153,7 @@ export interface FromViewer {
   plans: { run: { source: string; vars: string; dry_run: boolean; keep_going: boolean } } | "cancel";
   room: { join: string } | { say: string };
   sound: { listen: boolean };
-  clipboard: { copy: { sizes: number[]; heard: number } } | { data: Uint8Array };
+  clipboard: { copy: { sizes: number[]; heard: number } } | { data: Uint8Array } | "other";
   files:
     | { list: Uint8Array }
     | { get: Uint8Array }

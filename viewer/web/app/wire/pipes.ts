@@ -3,7 +3,7 @@
 import { Bell } from "./bell";
 import { bigEndian, concat } from "./bytes";
 import type { Connection } from "./connection";
-import { because } from "./ending";
+import { because, type Ended } from "./ending";
 import { type Bytes, decode, encode, type FromHost, type FromViewer } from "./messages";
 
 type Piped = "clipboard" | "files";
@@ -13,8 +13,13 @@ const HEADER = 5;
 const OVERHEAD = 64;
 const WINDOW = 4 << 20;
 
-export class Closed extends Error {
+class Closed extends Error {
   override message = "The host has stopped it.";
+}
+
+/** The connection broke, and the session may come back. */
+export class Broken extends Error {
+  override message = "The connection broke.";
 }
 
 export class Pipes<C extends Piped> {
@@ -72,7 +77,7 @@ export class Pipe<C extends Piped> {
     const content = encode(message);
     await this.connection.drained();
     await this.#bell.until(() => this.#credit >= content.length + OVERHEAD || this.isClosed);
-    if (this.isClosed) throw new Closed();
+    this.throwIfClosed();
     this.#credit -= content.length + OVERHEAD;
     this.#signal(MESSAGE, content);
   }
@@ -81,7 +86,7 @@ export class Pipe<C extends Piped> {
   async receive(): Promise<FromHost<C>> {
     await this.#bell.until(() => this.hasMessage || this.isClosed);
     const content = this.#arrivals.shift();
-    if (!content) throw new Closed();
+    if (!content) throw this.#whyClosed();
     this.#read += content.length + OVERHEAD;
     if (this.#read >= WINDOW / 8 && !this.isClosed) {
       this.#signal(CREDIT, bigEndian(this.#read));
@@ -92,6 +97,10 @@ export class Pipe<C extends Piped> {
     } catch (error) {
       throw this.connection.close(error);
     }
+  }
+
+  throwIfClosed(): void {
+    if (this.isClosed) throw this.#whyClosed();
   }
 
   /** Ends the session, because a message has come that has no place at this point. */
@@ -120,6 +129,12 @@ export class Pipe<C extends Piped> {
     if (!this.isClosed && Math.max(this.#debt, this.#credit) > WINDOW) {
       throw because("out-of-order", "more than a pipe has credit for");
     }
+  }
+
+  #whyClosed(): Error {
+    const ended = this.connection.signal.reason as Ended | undefined;
+    if (!ended) return new Closed();
+    return ended.isBreakdown ? new Broken() : ended;
   }
 
   #signal(kind: number, content: Uint8Array = new Uint8Array()): void {

@@ -1,0 +1,166 @@
+// The list of transfers. They take turns, and one that a break cuts off goes on when the session is back.
+
+import { Job } from "../channels/job";
+import { Bell } from "../wire/bell";
+import { messageOf } from "../wire/ending";
+import type { Note } from "../wire/messages";
+import { Broken, type Pipes } from "../wire/pipes";
+import { plural } from "../words";
+import { expandable, find, make } from "./dom";
+import type { Frame } from "./frame";
+
+/** How many rows are kept of transfers that have nothing to tell. Any other stays until it is dismissed. */
+const MAX_QUIET_ROWS = 5;
+/** In characters. */
+const MAX_NOTES = 16 << 20;
+const FATES = new Map([
+  ["saved-as", "exists and differs, so the copy is"],
+  ["renamed", "has a name that not every system allows, so the copy is"],
+  ["skipped", "was skipped:"],
+  ["failed", "was not copied:"],
+]);
+
+export const NOT_PERMITTED = "The host does not allow files.";
+
+export class Transfers {
+  /** How many have yet to end. */
+  unfinished = 0;
+  readonly #list = find("ul", "transfers");
+  readonly #bell = new Bell();
+  #pipes: Pipes<"files"> | undefined;
+  #isPermitted = false;
+  /** A session has only so many pipes. */
+  #turn = Promise.resolve();
+
+  /** `signal` ends the visit. */
+  constructor(
+    private readonly frame: Frame,
+    private readonly signal: AbortSignal,
+  ) {
+    signal.addEventListener("abort", () => this.#bell.ring());
+  }
+
+  /** `pipes` is nothing during a break. */
+  use(pipes: Pipes<"files"> | undefined, isPermitted: boolean): void {
+    this.#pipes = pipes;
+    this.#isPermitted = isPermitted;
+    this.#bell.ring();
+  }
+
+  /** `work` is called again after each break. */
+  add(title: string, success: string, work: (job: Job) => Promise<void>): void {
+    const row = new Row(title);
+    this.#list.prepend(row.element);
+    this.unfinished++;
+    this.#turn = this.#turn.then(async () => {
+      try {
+        while (!(await this.#attempt(row, work))) row.showWaiting();
+        row.succeed(success);
+      } catch (error) {
+        row.fail(messageOf(error));
+      }
+      this.unfinished--;
+      if (this.signal.aborted) return;
+      for (const old of [...this.#list.querySelectorAll(".quiet")].slice(MAX_QUIET_ROWS)) old.remove();
+      this.frame.flag("files");
+    });
+  }
+
+  /** Returns false if the connection broke. */
+  async #attempt(row: Row, work: (job: Job) => Promise<void>): Promise<boolean> {
+    if (!this.#pipes) row.showWaiting();
+    await this.#bell.until(() => this.#pipes !== undefined || this.signal.aborted);
+    row.cancel.signal.throwIfAborted();
+    if (!this.#pipes) throw new Error("The session has ended.");
+    if (!this.#isPermitted) throw new Error(NOT_PERMITTED);
+
+    const job = new Job(this.#pipes.open(), row);
+    row.begin();
+    row.cancel.signal.onabort = () => job.pipe.close();
+    try {
+      await work(job);
+      return true;
+    } catch (error) {
+      if (error instanceof Broken) return false;
+      throw error;
+    } finally {
+      job.pipe.close();
+    }
+  }
+}
+
+class Row {
+  readonly element: HTMLElement;
+  readonly cancel = new AbortController();
+  readonly #state = make("span", { className: "note" });
+  readonly #button = make("button", {}, "Cancel");
+  readonly #bar = make("progress", {});
+  #failures: string[] = [];
+  #remarks: string[] = [];
+  #failed = 0;
+  #unkept = 0;
+  #noteSize = 0;
+
+  constructor(title: string) {
+    const name = make("span", { className: "name", title }, title);
+    this.element = make("li", {}, name, this.#state, this.#button, this.#bar);
+    this.#button.onclick = () => {
+      this.#end("Cancelled", "skipped");
+      this.cancel.abort();
+    };
+  }
+
+  /** Each attempt goes through all the files, and brings its notes again. */
+  begin(): void {
+    this.#state.textContent = "";
+    this.#failures = [];
+    this.#remarks = [];
+    this.#failed = this.#unkept = this.#noteSize = 0;
+  }
+
+  showWaiting(): void {
+    if (!this.cancel.signal.aborted) this.#state.textContent = "Waiting for the connection…";
+  }
+
+  onProgress(done: number, total: number): void {
+    this.#bar.value = done / (total || 1);
+  }
+
+  onNote({ path, fate }: Note): void {
+    const [kind = "", detail = ""] = typeof fate === "string" ? [fate] : (Object.entries(fate)[0] ?? []);
+    const text = `${path} ${FATES.get(kind) ?? kind} ${detail}`;
+    if (kind === "failed") this.#failed++;
+    this.#noteSize += text.length;
+    if (this.#noteSize > MAX_NOTES) this.#unkept++;
+    else (kind === "failed" ? this.#failures : this.#remarks).push(text);
+  }
+
+  succeed(word: string): void {
+    if (this.#failed > 0) this.#end(`${this.#failed} failed`, "failed");
+    else this.#end(word, "ok");
+  }
+
+  fail(why: string): void {
+    this.#failures.unshift(why);
+    this.#end("Failed", "failed");
+  }
+
+  #end(word: string, className: string): void {
+    if (this.cancel.signal.aborted) return;
+    Object.assign(this.#state, { textContent: word, className });
+    this.#bar.remove();
+    if (this.#unkept > 0) this.#remarks.push(`The page had no room for ${plural(this.#unkept, "more note")}.`);
+    this.#addNotes(this.#failures, "failed");
+    this.#addNotes(this.#remarks, "note");
+    if (this.#failures.length + this.#remarks.length === 0) {
+      this.element.className = "quiet";
+      this.#button.remove();
+    }
+    this.#button.textContent = "Dismiss";
+    this.#button.onclick = () => this.element.remove();
+  }
+
+  #addNotes(notes: string[], className: string): void {
+    if (notes.length > 0) this.element.append(make("p", { className }, expandable(notes.join("\n"), 600, "notes.txt")));
+  }
+}
