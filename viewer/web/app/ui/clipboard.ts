@@ -23,7 +23,9 @@ const CHANGE_NOTICE_MS = 150;
 const OWN_CHANGE_MS = 1000;
 /** A copy that the host has made so shortly before the focus is back is taken to be newer than the user's own. */
 const FRESH_MS = 3000;
-const ONLY_FORMS = "Only text and pictures can be shared";
+const UNSHAREABLE =
+  "Your clipboard has nothing that can be pasted on the host. The browser shares text and PNG pictures; " +
+  "send anything else under Files.";
 const BOTH_COPIED =
   "Both you and the host have copied something. Yours is kept, and the host's is in the Clipboard panel.";
 const NO_PICTURES = isSecureContext ? "The browser did not take it." : "A browser takes pictures only over https.";
@@ -145,8 +147,7 @@ export class Clipboard {
   /** Returns whether the host has it. */
   async #share(clip: Clip): Promise<boolean> {
     this.#isUnshareable = isEmpty(clip);
-    if (this.#isUnshareable)
-      toast(`Your clipboard has nothing that can be pasted on the host. ${ONLY_FORMS}: send files under Files.`);
+    if (this.#isUnshareable) toast(UNSHAREABLE);
     const isSent = await this.#send(clip);
     if (isSent) this.#sync.handleSent(clip);
     return isSent && !this.#isUnshareable;
@@ -181,7 +182,7 @@ export class Clipboard {
     const clip = typeof copy === "object" ? copy : emptyClip();
     const usable = digestible(clip);
     if (typeof copy === "string") toast(`What was copied on the host was not shared: ${copy}`);
-    else if (copy === undefined) toast(`What was copied on the host stays there. ${ONLY_FORMS}.`);
+    else if (copy === undefined) toast("What was copied on the host stays there: it is neither text nor a picture.");
     else if (sizeOfClip(usable) < sizeOfClip(clip)) toast(`The host's copy came without ${whatIsLost(clip, usable)}.`);
     this.#box.handleHostCopy(clip);
     this.#isUnshareable = false;
