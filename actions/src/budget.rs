@@ -3,8 +3,8 @@
 //! Each value has a limit of its own, but steps within steps, branches and other plans multiply that. So whatever
 //! keeps a value also keeps a [`Share`] of its size, and takes that share before it makes a copy.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use crate::Stop;
 
@@ -13,12 +13,56 @@ const HOST_LIMIT: usize = 512 << 20;
 /// The part of the host's limit that only small plans may use, so that large ones cannot lock them out.
 const RESERVE: usize = 32 << 20;
 const SMALL_PLAN: usize = 2 << 20;
+/// Freed memory is returned to the system once there may be this much of it: while plans run, and when one ends.
+const RELEASE_WHILE_RUNNING: usize = 128 << 20;
+const RELEASE_AT_END: usize = 16 << 20;
+/// The allocator soon finds another use for less than this.
+const LARGE_SHARE: usize = 64 << 10;
+const MAX_TURNS: usize = 4;
 
 /// The memory that all plans of one host hold. Clones count together.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct HostBudget(Arc<AtomicUsize>);
+pub(crate) struct HostBudget(Arc<HostUsage>);
+
+#[derive(Debug, Default)]
+struct HostUsage {
+    used: AtomicUsize,
+    /// What large shares have given back since `release` was last called.
+    freed: AtomicUsize,
+    release: OnceLock<fn()>,
+    turns: AtomicUsize,
+}
+
+/// The right to do work whose memory is not counted. It ends when this is dropped.
+pub(crate) struct Turn(HostBudget);
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        self.0.0.turns.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl HostUsage {
+    fn release_if_freed(&self, least: usize) {
+        let reset = |freed| (freed >= least).then_some(0);
+        if self.freed.fetch_update(Ordering::Relaxed, Ordering::Relaxed, reset).is_ok()
+            && let Some(release) = self.release.get()
+        {
+            release();
+        }
+    }
+}
 
 impl HostBudget {
+    /// `None` while all turns are taken.
+    pub fn try_take_turn(&self) -> Option<Turn> {
+        add_within(&self.0.turns, 1, MAX_TURNS).map(|_| Turn(self.clone()))
+    }
+
+    pub fn release_with(&self, release: fn()) {
+        self.0.release.get_or_init(|| release);
+    }
+
     /// An empty share of a new plan's budget.
     pub fn open_for_running(&self) -> Share {
         self.open(PLAN_LIMIT)
@@ -69,7 +113,7 @@ impl Share {
             )));
         };
         let host_limit = if used <= SMALL_PLAN { HOST_LIMIT } else { HOST_LIMIT - RESERVE };
-        if add_within(&self.plan.host.0, bytes, host_limit).is_none() {
+        if add_within(&self.plan.host.0.used, bytes, host_limit).is_none() {
             self.plan.used.fetch_sub(bytes, Ordering::Relaxed);
             return Err(Stop::Failed(format!(
                 "this host's plans would together hold more than their limit of {} MiB; use smaller values, or wait \
@@ -96,7 +140,7 @@ impl Share {
     /// Counts `bytes` that are in use already and cannot be refused. Beyond a limit, the next request fails.
     pub(crate) fn overdraw(&mut self, bytes: usize) {
         self.plan.used.fetch_add(bytes, Ordering::Relaxed);
-        self.plan.host.0.fetch_add(bytes, Ordering::Relaxed);
+        self.plan.host.0.used.fetch_add(bytes, Ordering::Relaxed);
         self.own += bytes;
     }
 
@@ -116,8 +160,19 @@ impl Share {
 
 impl Drop for Share {
     fn drop(&mut self) {
+        let host = &self.plan.host.0;
         self.plan.used.fetch_sub(self.own, Ordering::Relaxed);
-        self.plan.host.0.fetch_sub(self.own, Ordering::Relaxed);
+        host.used.fetch_sub(self.own, Ordering::Relaxed);
+        if self.own >= LARGE_SHARE {
+            host.freed.fetch_add(self.own, Ordering::Relaxed);
+            host.release_if_freed(RELEASE_WHILE_RUNNING);
+        }
+    }
+}
+
+impl Drop for PlanBudget {
+    fn drop(&mut self) {
+        self.host.0.release_if_freed(RELEASE_AT_END);
     }
 }
 

@@ -40,6 +40,12 @@ impl Registry {
         self.provider = Some(provider);
     }
 
+    /// Has `release` called whenever plans have freed much memory. An allocator keeps what each thread has freed for
+    /// that thread, so without this the process can grow to several times the plans' limit.
+    pub fn release_memory_with(&mut self, release: fn()) {
+        self.budget.release_with(release);
+    }
+
     /// The names of the commands that were added, in alphabetical order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.commands.keys().copied()

@@ -50,7 +50,9 @@ pub fn footprint(value: &Value) -> usize {
     match value {
         Value::String(text) => block(text.capacity()),
         Value::Array(items) => {
-            block(items.capacity() * size_of::<Value>()) + items.iter().map(footprint).sum::<usize>()
+            // A command reads its arguments item by item, and a list that grows so has room to spare.
+            let room = if items.is_empty() { 0 } else { items.len().next_power_of_two().max(4) };
+            block(room * size_of::<Value>()) + items.iter().map(footprint).sum::<usize>()
         }
         Value::Object(fields) => footprint_of_fields(fields),
         _ => 0,

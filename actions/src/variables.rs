@@ -1,5 +1,6 @@
 //! A plan's variables.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -48,10 +49,19 @@ impl Variables {
 
     /// Sets a variable, unless that would exceed the limits.
     pub fn set(&mut self, name: &str, value: Value) -> Result<(), Stop> {
+        self.set_from(name, Cow::Owned(value))
+    }
+
+    /// Sets a variable to a copy of `value`, which is made only if there is room for it.
+    pub fn set_to_copy(&mut self, name: &str, value: &Value) -> Result<(), Stop> {
+        self.set_from(name, Cow::Borrowed(value))
+    }
+
+    fn set_from(&mut self, name: &str, value: Cow<'_, Value>) -> Result<(), Stop> {
         let weight = weigh(&value)? + weigh_text(name);
         // A branch keeps the name a second time, in `changed`.
         let share = self.budget.another(OVERHEAD + 2 * name.len() + footprint(&value))?;
-        self.store(name, Arc::new(Stored { value, weight, _share: share }))
+        self.store(name, Arc::new(Stored { value: value.into_owned(), weight, _share: share }))
     }
 
     /// The variable as it is, to be put back later by [`Self::store`].

@@ -32,6 +32,7 @@ pub use workshop::Workshop;
 /// Every command that comes with Farhand and needs no host around it.
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
+    registry.release_memory_with(farhand_desktop::release_memory);
     for register in [
         api_testka::register,
         assistant::register,

@@ -23,7 +23,7 @@ impl Command for SetVar {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        context.variables().set(&self.name, self.value.clone())?;
+        context.variables().set_to_copy(&self.name, &self.value)?;
         Ok(self.value)
     }
 }

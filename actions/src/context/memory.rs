@@ -1,5 +1,7 @@
 //! How a command counts what it makes against its plan's memory. The engine counts arguments, variables and results.
 
+use std::time::Duration;
+
 use serde_json::Value;
 
 use super::Context;
@@ -17,6 +19,18 @@ impl Context<'_> {
     /// arguments, since many branches may be doing the same.
     pub fn reserve(&self, bytes: usize) -> Result<(), Stop> {
         self.step_memory.borrow_mut().grow(bytes)
+    }
+
+    /// Waits until few of the host's steps are doing work that takes much memory for a moment, such as searching the
+    /// screen. The turn lasts until the result is dropped, and no other step may run within it.
+    pub fn take_turn(&self) -> Result<impl Sized + use<>, Stop> {
+        const PAUSE: Duration = Duration::from_millis(5);
+        loop {
+            match self.shared.registry.budget.try_take_turn() {
+                Some(turn) => return Ok(turn),
+                None => self.sleep(PAUSE)?,
+            }
+        }
     }
 
     /// A copy of the variable of exactly this name, which counts until the present step ends.

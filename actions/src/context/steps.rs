@@ -92,7 +92,7 @@ impl Context<'_> {
         weigh(value)?;
         let share = self.hold(footprint(value))?;
         if let Some(name) = &step.save_as {
-            self.variables.set(name, value.clone())?;
+            self.variables.set_to_copy(name, value)?;
         } else if self.scope.requires_checks
             && let Some(answer) = step.command.failed_check(value)
         {

@@ -247,7 +247,9 @@ fn snapshot(mut it: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
     if it.update || disk.metadata(&path)?.is_none() {
         return disk.save(&path, format!("{:#}", it.payload).as_bytes()).map(|()| "saved".into());
     }
-    let mut old = serde_json::from_str(&disk.read_text(&path, 8 * MAX_ANSWER)?).map_err(|cause| {
+    let text = disk.read_text(&path, 8 * MAX_ANSWER)?;
+    call.reserve(farhand_actions::reading_cost(&text))?;
+    let mut old = serde_json::from_str(&text).map_err(|cause| {
         Stop::Failed(format!("{} is damaged ({cause}); restore it, or set `update`", path.display()))
     })?;
     tidy(&mut old, &ignored);

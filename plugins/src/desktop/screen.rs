@@ -100,6 +100,7 @@ pub fn look<T>(
     region: Region,
     see: impl FnOnce(Frame<'_>, Rect) -> Result<T, Stop>,
 ) -> Result<T, Stop> {
+    let _turn = context.take_turn()?;
     let mut screen = desktop(context)?.screen()?;
     let frame = screen.capture(&mut Vec::new())?;
     see(frame, region.on(frame.bounds())?)

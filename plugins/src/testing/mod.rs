@@ -135,7 +135,7 @@ impl Case {
             answer
         };
         let work = |context: &mut Context<'_>| {
-            self.vars.iter().try_for_each(|(name, value)| context.variables().set(name, value.clone()))?;
+            self.vars.iter().try_for_each(|(name, value)| context.variables().set_to_copy(name, value))?;
             let failure = failure_of(context, &[self.before, self.steps], self.timeout)?;
             let page = Workshop::of(context)?.attempt.has_page().then_some("WEB_screenshot");
             let camera = page.or(uses_desktop.load(Ordering::Relaxed).then_some("AC_screenshot"));

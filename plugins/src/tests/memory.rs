@@ -1,6 +1,6 @@
 //! The limits on the memory of one plan, and of all plans that share a registry.
 
-use farhand_actions::Registry;
+use farhand_actions::{Command, Context, Registry, Stop};
 
 use super::*;
 
@@ -10,7 +10,7 @@ const HOST_IS_FULL: &str = "this host's plans would together hold more than thei
 /// Steps that leave a list of over 1 MiB in `name`.
 fn doubling(name: &str) -> Vec<Value> {
     let twice = format!("${{{name}}}");
-    vec![json!(["AC_set_var", [name, [0]]]), json!(["AC_loop", [13, [["AC_set_var", [name, [twice, twice]]]]]])]
+    vec![json!(["AC_set_var", [name, [0]]]), json!(["AC_loop", [12, [["AC_set_var", [name, [twice, twice]]]]]])]
 }
 
 /// A run that has taken so many MiB already. They are never written to, so the tests stay quick.
@@ -99,4 +99,28 @@ fn all_plans_of_a_host_count_together_and_a_small_one_still_runs() {
     assert_eq!(error_of(count(), &registry, &mut holding(1)), None);
     drop(runs);
     assert_eq!(error_of(doubling("list"), &registry, &mut Run::default()), None);
+}
+
+#[test]
+fn only_four_steps_at_once_get_a_turn_at_the_screen() {
+    #[derive(serde::Deserialize, schemars::JsonSchema)]
+    struct TakeTurns {
+        count: usize,
+    }
+
+    impl Command for TakeTurns {
+        const NAME: &str = "take_turns";
+        const PERMISSION: Option<Permission> = None;
+
+        fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+            let turns = (0..self.count).map(|_| context.take_turn()).collect::<Result<Vec<_>, _>>()?;
+            Ok(turns.len().into())
+        }
+    }
+
+    let mut registry = registry();
+    registry.add::<TakeTurns>();
+    let why = error_of(vec![json!(["take_turns", [5], {"timeout": 0.05}])], &registry, &mut Run::default());
+    assert!(why.as_ref().is_some_and(|why| why.contains("took longer")), "{why:?}");
+    assert_eq!(error_of(vec![json!(["take_turns", [4]]); 2], &registry, &mut Run::default()), None);
 }

@@ -1,4 +1,4 @@
-//! CSV with more in it than a heading and rows.
+//! Files of rows with more in them than the data.
 
 use farhand_pack::rows::{ExtraRows, read_with};
 
@@ -85,4 +85,12 @@ fn odd_rows_of_data_stay_data() {
     }
     let why = read("city\nParis, France\nRome, Italy", ExtraRows::Refuse).unwrap_err();
     assert!(why.contains("line 2 has a cell with no heading"), "{why}");
+}
+
+#[test]
+fn lines_of_json_may_have_comments_and_commas_and_a_bad_one_is_named() {
+    let read = |text: &str| farhand_pack::rows::read(text.as_bytes(), "rows.jsonl".as_ref(), None).map(Value::from);
+    assert_eq!(read("// Exported\n{\"a\": 1},\n{\"a\": 2,}\n"), Ok(json!([{"a": 1}, {"a": 2}])));
+    let why = read("{\"a\": 1}\n{\"a\": 2}\n{\"a\": NaN}").unwrap_err();
+    assert!(why.contains("line 3, column"), "{why}");
 }

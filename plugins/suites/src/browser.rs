@@ -177,6 +177,11 @@ pub fn nearest(kind: &str) -> Option<&'static str> {
         .map(|it| it.1)
 }
 
+/// The files of e2e-runner often have their numbers in quotes.
+pub fn number(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())
+}
+
 fn from_glob(glob: &str) -> String {
     let plain = |part: &str| {
         part.chars().flat_map(|c| ".?+()[]|^\\".contains(c).then_some('\\').into_iter().chain([c])).collect::<String>()
@@ -193,8 +198,8 @@ impl Action<'_> {
         }
         let given = |name: &str| self.option(name).filter(|value| !value.is_null());
         for name in ["timeout", "retries", "clickCount"] {
-            if let Some(value) = given(name).filter(|value| !value.is_number()) {
-                return Err(format!("its `{name}` is {value}; write a number, without quotes"));
+            if let Some(value) = given(name).filter(|value| number(value).is_none()) {
+                return Err(format!("its `{name}` is {value}; write a number"));
             }
         }
         if let Some(value) = given("checked").filter(|value| !value.is_boolean()) {
@@ -232,7 +237,7 @@ impl Action<'_> {
     }
 
     fn step(&self, command: &str, mut arguments: Value) -> Written {
-        arguments["timeout"] = self.option("timeout").and_then(Value::as_f64).map(|ms| ms / 1000.0).into();
+        arguments["timeout"] = self.option("timeout").and_then(number).map(|ms| ms / 1000.0).into();
         arguments.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
         Ok(json!([command, arguments]))
     }
@@ -242,7 +247,7 @@ impl Action<'_> {
     }
 
     fn click(&self, target: Value, clicks: Option<u64>) -> Written {
-        let clicks = clicks.or(self.option("clickCount").and_then(Value::as_u64));
+        let clicks = clicks.or(self.option("clickCount").and_then(number).map(|count| count as u64));
         self.step("WEB_click", json!({"target": target, "button": self.option("button"), "clicks": clicks}))
     }
 

@@ -5,20 +5,10 @@ use serde_json::{Map, Value};
 
 const FIXTURES: &str = "$arrange.fixtures.";
 
-/// How the names of the commands begin that replace `{{name}}` themselves, or are given templates to keep.
-const TEMPLATE_COMMANDS: [&str; 11] = [
-    "AT_test_api_method",
-    "AT_check_",
-    "AT_assert_",
-    "AT_extract_and_store",
-    "AT_render_template",
-    "AT_set_variable",
-    "AT_curl_",
-    "AT_convert_",
-    "AT_import",
-    "TEST_expect",
-    "AC_llm_",
-];
+/// How the names of the commands begin that replace `{{name}}` themselves, and fail if it has no value.
+const LOOK_UP_NAMES: [&str; 5] = ["AT_test_api_method", "AT_check_", "AT_assert_", "AT_extract_", "TEST_expect"];
+/// The same for those that may be given a template to keep.
+const TAKE_TEMPLATES: [&str; 5] = ["AT_render_template", "AT_set_variable", "AT_curl_", "AT_convert_", "AC_llm_"];
 
 /// What `{{name}}` stands for, as it is to be written in a plan.
 pub type Scope = Map<String, Value>;
@@ -63,7 +53,14 @@ pub fn in_data(value: &Value, scope: &Scope, unknown: Unknown) -> Result<Value, 
 
 /// The rule for the arguments of this command.
 pub fn rule_for(command: &str) -> Unknown {
-    if TEMPLATE_COMMANDS.iter().any(|start| command.starts_with(start)) { Unknown::Kept } else { Unknown::Refused }
+    let is_among = |starts: &[&str]| starts.iter().any(|start| command.starts_with(start));
+    if is_among(&LOOK_UP_NAMES) {
+        Unknown::Kept
+    } else if is_among(&TAKE_TEMPLATES) {
+        Unknown::KeptUnlessSlip
+    } else {
+        Unknown::Refused
+    }
 }
 
 /// Whether `value` may refer to a fixture or a row.

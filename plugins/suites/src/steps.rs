@@ -97,7 +97,8 @@ impl Translator<'_> {
         let picture = (written[0] == "WEB_screenshot")
             .then(|| action.get("path").or(action.get("value")).map_or(String::new(), spliced));
         self.push(written, label, picture)?;
-        if let (Some(retries @ 1..), Some(last)) = (action["retries"].as_u64(), self.done.last_mut()) {
+        let retries = browser::number(&action["retries"]).map(|count| count as u64);
+        if let (Some(retries @ 1..), Some(last)) = (retries, self.done.last_mut()) {
             last.written = json!(["AC_retry", {"max_attempts": retries.min(100) + 1, "body": [last.written]}]);
         }
         Ok(())

@@ -55,6 +55,7 @@ fn import(it: Import, call: &Call, _: &State) -> Result<Value, Stop> {
 }
 
 fn steps(text: &str, path: &Path, base_url: Option<&str>) -> Result<Vec<Value>, String> {
+    let text = &*farhand_actions::without_fence(text)?;
     let is_yaml = path.extension().is_some_and(|it| it == "yaml" || it == "yml");
     let document: Value = match serde_json::from_str(text) {
         Ok(document) => document,

@@ -63,8 +63,6 @@ pub fn encoding_named(label: &str) -> Result<&'static encoding_rs::Encoding, Str
 
 /// A list, an object that holds one list, or an object on each line.
 fn from_json(text: &str) -> Result<Vec<Map<String, Value>>, String> {
-    let by_line =
-        |why| serde_json::Deserializer::from_str(text).into_iter().collect::<Result<Vec<Value>, _>>().map_err(|_| why);
     let is_table = |value: &&Value| value.as_array().is_some_and(|rows| rows.iter().all(Value::is_object));
     let rows = match farhand_actions::read_json(text) {
         Ok(Value::Array(rows)) => rows,
@@ -73,11 +71,25 @@ fn from_json(text: &str) -> Result<Vec<Map<String, Value>>, String> {
             [Value::Array(rows)] => rows.clone(),
             _ => vec![other],
         },
-        Err(why) => by_line(why)?,
+        Err(why) => from_json_lines(text).ok_or(why)??,
     };
     let row = |(row, number)| match row {
         Value::Object(fields) => Ok(fields),
         _ => Err(format!("row {number} is no object; write it as in {{\"name\": \"value\"}}")),
     };
     rows.into_iter().zip(1..).map(row).collect()
+}
+
+/// Values that follow one another. `None` if the text is not of that form.
+fn from_json_lines(text: &str) -> Option<Result<Vec<Value>, String>> {
+    if let Ok(values) = serde_json::Deserializer::from_str(text).into_iter().collect() {
+        return Some(Ok(values));
+    }
+    let lines = text.lines().map(|line| line.trim().trim_end_matches(',')).zip(1..);
+    let mut lines = lines.filter(|(line, _)| !line.is_empty() && !line.starts_with("//")).peekable();
+    lines.peek().filter(|(first, _)| first.starts_with('{') && first.ends_with('}'))?;
+    let read = |(line, number): (&str, usize)| {
+        farhand_actions::read_json(line).map_err(|why| why.replacen("line 1,", &format!("line {number},"), 1))
+    };
+    Some(lines.map(read).collect())
 }
