@@ -135,10 +135,7 @@ impl<'a> Interpolator<'a> {
 
     /// The value and its weight. A variable hides a built-in name.
     fn lookup(&mut self, name: &str, is_braced: bool) -> Result<(Cow<'a, Value>, usize), Stop> {
-        let failure = |why| match is_braced {
-            true => Stop::Failed(format!("`{{{{{name}}}}}` {why}")),
-            false => Stop::Failed(format!("`${{{name}}}` {why}")),
-        };
+        let failure = |why| Stop::Failed(format!("`${{{name}}}` {why}"));
         let value = match self.variables.lookup(name) {
             Some(value) => Cow::Borrowed(value),
             None => Cow::Owned(self.built_in(name, is_braced).map_err(failure)?.into()),
