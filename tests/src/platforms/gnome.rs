@@ -1,3 +1,5 @@
+use rustix::process::Signal;
+
 use super::*;
 
 fn start_host(gnome: &Gnome, owner: &User, flags: &[&str]) -> Process {
@@ -41,6 +43,35 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
     let mut next = Process::start(&mut user.command("viewer", &["screenshot", &host.target("tls"), "again.png"]));
     gnome.answer(Answer::ShareWithInput);
     next.finish().succeeded();
+}
+
+#[test]
+fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
+    const ENTER: u32 = 28;
+    let (mut gnome, owner) = (Gnome::start(), User::new());
+    let process = start_host(&gnome, &owner, &["--allow", "view"]);
+    gnome.answer(Answer::ShareFirstMonitor);
+    let host = Host::of(process, owner);
+    let seat = gnome.seat();
+    let witness = Process::start(gnome.session.serve(&mut host.owner.command("conformance", &["witness"])));
+    let near = Display::start(200, 200);
+    let user = User::new();
+    // While somebody watches, a screenshot is taken from the stream that is already running.
+    let _viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
+    near.wait_for_focus();
+    eventually(|| screenshot(&user, &host).differences(&picture(0)), 0);
+    seat.move_by(300.0, 300.0);
+
+    host.process.signal(Signal::STOP);
+    seat.press(&[ENTER]);
+    witness.wait_for_output("up Enter");
+    // Buffers that hold only the cursor follow the frame. Mutter sends at most one for each refresh of its monitor.
+    for _ in 0..10 {
+        std::thread::sleep(std::time::Duration::from_millis(30));
+        seat.move_by(1.0, 1.0);
+    }
+    host.process.signal(Signal::CONT);
+    eventually(|| screenshot(&user, &host).differences(&picture(1)), 0);
 }
 
 #[test]

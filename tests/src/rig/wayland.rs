@@ -95,6 +95,32 @@ pub enum Answer {
     ShareWithInput,
 }
 
+const REMOTE_DESKTOP: &str = "org.gnome.Mutter.RemoteDesktop";
+
+pub struct Seat {
+    bus: zbus::Connection,
+    path: zbus::wire::OwnedObjectPath,
+}
+
+impl Seat {
+    fn call(&self, method: &str, body: &(impl serde::Serialize + zbus::DynamicType)) {
+        let interface = format!("{REMOTE_DESKTOP}.Session");
+        block_on(self.bus.call_method(Some(REMOTE_DESKTOP), self.path.as_str(), Some(&*interface), method, body))
+            .unwrap();
+    }
+
+    /// Presses the keys with these codes together.
+    pub fn press(&self, keys: &[u32]) {
+        for stroke in keys.iter().map(|&key| (key, true)).chain(keys.iter().rev().map(|&key| (key, false))) {
+            self.call("NotifyKeyboardKeycode", &stroke);
+        }
+    }
+
+    pub fn move_by(&self, right: f64, down: f64) {
+        self.call("NotifyPointerMotionRelative", &(right, down));
+    }
+}
+
 pub struct Gnome {
     pub session: Wayland,
     /// What the dialogs' program has told the compositor, and heard from it.
@@ -188,14 +214,16 @@ impl Gnome {
         self.dialogs.as_ref().unwrap().stderr().matches(".get_toplevel(").count()
     }
 
-    fn call(&self, bus: &zbus::Connection, path: &str, method: &str, key: Option<(u32, bool)>) -> zbus::Message {
-        const NAME: &str = "org.gnome.Mutter.RemoteDesktop";
-        let interface = if method == "CreateSession" { NAME.to_owned() } else { format!("{NAME}.Session") };
-        let reply = match key {
-            Some(key) => block_on(bus.call_method(Some(NAME), path, Some(&*interface), method, &key)),
-            None => block_on(bus.call_method(Some(NAME), path, Some(&*interface), method, &())),
-        };
-        reply.unwrap()
+    /// A keyboard and a mouse of the compositor's own.
+    pub fn seat(&self) -> Seat {
+        const SHIFT: u32 = 42;
+        let bus = block_on(zbus::connection::Builder::address(&*self.bus.address).build()).unwrap();
+        let root = "/org/gnome/Mutter/RemoteDesktop";
+        let created = block_on(bus.call_method(Some(REMOTE_DESKTOP), root, Some(REMOTE_DESKTOP), "CreateSession", &()));
+        let seat = Seat { path: created.unwrap().body().deserialize().unwrap(), bus };
+        seat.call("Start", &());
+        seat.press(&[SHIFT]);
+        seat
     }
 
     /// Closes the portal's session, on the desktop's side.
@@ -209,17 +237,8 @@ impl Gnome {
 
     /// Waits for the next dialog, and works it with a keyboard of the compositor's own.
     pub fn answer(&mut self, answer: Answer) {
-        const SHIFT: u32 = 42;
         let [escape, tab, space, alt_s]: [&[u32]; 4] = [&[1], &[15], &[57], &[56, 31]];
-        let bus = block_on(zbus::connection::Builder::address(&*self.bus.address).build()).unwrap();
-        let created = self.call(&bus, "/org/gnome/Mutter/RemoteDesktop", "CreateSession", None);
-        let path: zbus::wire::OwnedObjectPath = created.body().deserialize().unwrap();
-        let press = |keys: &[u32]| {
-            let strokes = keys.iter().map(|&key| (key, true)).chain(keys.iter().rev().map(|&key| (key, false)));
-            strokes.for_each(|key| drop(self.call(&bus, path.as_str(), "NotifyKeyboardKeycode", Some(key))));
-        };
-        self.call(&bus, path.as_str(), "Start", None);
-        press(&[SHIFT]);
+        let seat = self.seat();
         let told = |words: [&str; 2]| {
             let log = self.dialogs.as_ref().unwrap().stderr();
             let latest = log.split(".get_toplevel(").nth(self.answers + 1)?;
@@ -227,14 +246,15 @@ impl Gnome {
         };
         wait_for("a dialog with the keyboard", || told(["wl_keyboard", ".enter("]));
         if matches!(answer, Answer::ShareWithInput | Answer::ShareFirstMonitor) {
-            [tab, space].into_iter().for_each(press);
+            seat.press(tab);
+            seat.press(space);
         }
         // Share does nothing until the dialog has taken in the choice, of which it tells nobody.
         let mut pressed: Option<Instant> = None;
         wait_for("the dialog to close", || {
             let closed = told(["xdg_toplevel", ".destroy("]);
             if closed.is_none() && pressed.is_none_or(|at| at.elapsed().as_secs() >= 3) {
-                press(if matches!(answer, Answer::Refuse) { escape } else { alt_s });
+                seat.press(if matches!(answer, Answer::Refuse) { escape } else { alt_s });
                 pressed = Some(Instant::now());
             }
             closed

@@ -33,6 +33,12 @@ impl Buffer<'_> {
         Some(image)
     }
 
+    /// Its number in the stream. Some compositors leave it out, and some leave it at 0.
+    pub fn sequence(&self) -> Option<u64> {
+        const OFFSET: usize = 24;
+        self.meta(meta::HEADER)?.get(OFFSET..)?.first_chunk().copied().map(u64::from_ne_bytes)
+    }
+
     /// `None` if it is not told, or the list is full and so may have been cut short.
     pub fn damage(&self) -> Option<Vec<Rect>> {
         let regions = self.meta(meta::DAMAGE)?.as_chunks::<16>().0;

@@ -35,6 +35,8 @@ functions! {
     pw_thread_loop_get_loop(Object) -> Object;
     pw_thread_loop_start(Object) -> c_int;
     pw_thread_loop_stop(Object);
+    pw_thread_loop_lock(Object);
+    pw_thread_loop_unlock(Object);
     pw_thread_loop_destroy(Object);
     pw_context_new(Object, Object, usize) -> Object;
     pw_context_connect_fd(Object, c_int, Object, usize) -> Object;
@@ -44,6 +46,7 @@ functions! {
     pw_stream_add_listener(Object, *mut Hook, *const StreamEvents, *mut c_void);
     pw_stream_connect(Object, c_int, u32, c_int, *const *const u64, u32) -> c_int;
     pw_stream_update_params(Object, *const *const u64, u32) -> c_int;
+    pw_stream_set_active(Object, bool) -> c_int;
     pw_stream_dequeue_buffer(Object) -> *mut *const RawBuffer;
     pw_stream_queue_buffer(Object, *mut *const RawBuffer) -> c_int;
     pw_stream_destroy(Object);

@@ -30,31 +30,38 @@ const EVENTS: &StreamEvents = &StreamEvents {
 };
 
 /// Hands each buffer of each of `nodes` to `on_buffer`, with that node's index, on a thread of the library's. Meanwhile
-/// it runs `attend`, which can see whether a stream has ended, and returns what that does.
+/// it runs `attend`, and returns what that does.
 pub fn receive<T>(
     socket: OwnedFd,
     nodes: &[u32],
     on_buffer: &(dyn Fn(usize, Buffer<'_>) + Sync),
-    attend: impl FnOnce(&AtomicBool) -> T,
+    attend: impl FnOnce(&Connection<'_>) -> T,
 ) -> Result<T, Error> {
     let library = PipeWire::load().map_err(|cause| {
         Error::Unavailable(format!("PipeWire's library cannot be loaded ({cause}); install libpipewire-0.3-0"))
     })?;
-    let (library, has_ended) = (&library, &AtomicBool::new(false));
-    let stream = |index| {
-        let (object, hook, format) = (Cell::new(null_mut()), UnsafeCell::default(), Cell::default());
-        Stream { library, index, object, hook, format, on_buffer, has_ended }
+    let library = &library;
+    let stream = |index| Stream {
+        library,
+        index,
+        object: Cell::new(null_mut()),
+        hook: UnsafeCell::default(),
+        format: Cell::default(),
+        is_streaming: Cell::new(false),
+        is_restarting: Cell::new(false),
+        has_ended: AtomicBool::new(false),
+        on_buffer,
     };
     let streams: Vec<Stream<'_>> = (0..nodes.len()).map(stream).collect();
     let mut connection = Connection { library, streams: &streams, thread: null_mut(), context: null_mut() };
     connection.start(socket, nodes).ok_or_else(|| {
         Error::Unavailable("PipeWire cannot be reached; check that pipewire and wireplumber are running".to_owned())
     })?;
-    Ok(attend(has_ended))
+    Ok(attend(&connection))
 }
 
-/// Until it is dropped, the library's thread alone touches the streams.
-struct Connection<'a> {
+/// Until it is dropped, the streams' cells are touched only with the lock of the library's thread.
+pub struct Connection<'a> {
     library: &'a PipeWire,
     streams: &'a [Stream<'a>],
     thread: Object,
@@ -62,6 +69,27 @@ struct Connection<'a> {
 }
 
 impl Connection<'_> {
+    /// Whether any of its streams has ended.
+    pub fn has_ended(&self) -> bool {
+        self.streams.iter().any(|stream| stream.has_ended.load(Relaxed))
+    }
+
+    /// Pauses a stream and resumes it, which has the compositor send a whole frame.
+    pub fn restart(&self, index: usize) {
+        let pw = self.library;
+        let stream = &self.streams[index];
+        // SAFETY: the thread and the stream exist once `start` has succeeded, and no callback runs during the lock.
+        unsafe {
+            (pw.pw_thread_loop_lock)(self.thread);
+            // It is resumed when the pause has taken effect, or the compositor might notice neither.
+            if stream.is_streaming.get() {
+                stream.is_restarting.set(true);
+                (pw.pw_stream_set_active)(stream.object.get(), false);
+            }
+            (pw.pw_thread_loop_unlock)(self.thread);
+        }
+    }
+
     fn start(&mut self, socket: OwnedFd, nodes: &[u32]) -> Option<()> {
         const INPUT: c_int = 0;
         // To connect by itself, map the buffers, and take no other node, such as a camera, if this one goes.
@@ -108,14 +136,24 @@ struct Stream<'a> {
     object: Cell<Object>,
     hook: UnsafeCell<Hook>,
     format: Cell<Option<(Format, [usize; 2])>>,
+    is_streaming: Cell<bool>,
+    is_restarting: Cell<bool>,
+    has_ended: AtomicBool,
     on_buffer: &'a (dyn Fn(usize, Buffer<'_>) + Sync),
-    has_ended: &'a AtomicBool,
 }
 
 unsafe extern "C" fn state_changed(stream: *mut c_void, _before: c_int, state: c_int, _why: *const c_char) {
     const UNCONNECTED: c_int = 0;
+    const PAUSED: c_int = 2;
+    const STREAMING: c_int = 3;
     // SAFETY: this is the pointer that the listener was added with.
-    unsafe { &*stream.cast::<Stream<'_>>() }.has_ended.fetch_or(state <= UNCONNECTED, Relaxed);
+    let stream = unsafe { &*stream.cast::<Stream<'_>>() };
+    stream.has_ended.fetch_or(state <= UNCONNECTED, Relaxed);
+    stream.is_streaming.set(state == STREAMING);
+    if state == PAUSED && stream.is_restarting.take() {
+        // SAFETY: the stream is the one that calls, on its own thread.
+        unsafe { (stream.library.pw_stream_set_active)(stream.object.get(), true) };
+    }
 }
 
 unsafe extern "C" fn param_changed(stream: *mut c_void, id: u32, parameter: *const u32) {
@@ -133,7 +171,7 @@ unsafe extern "C" fn param_changed(stream: *mut c_void, id: u32, parameter: *con
     }
 }
 
-/// No buffer is skipped, as each tells only of its own damage.
+/// No buffer is skipped, as each tells only of its own damage, and only one tells of a new shape of the cursor.
 unsafe extern "C" fn process(stream: *mut c_void) {
     // SAFETY: this is the pointer that the listener was added with. A buffer begins with a pointer to its content,
     // and is ours until it is queued again.

@@ -1,21 +1,23 @@
 //! GNOME, KDE and any other desktop that shares its screen through the ScreenCast and RemoteDesktop portals.
 
 mod consent;
+mod freshness;
 mod input;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use consent::Grant;
+use freshness::{Content, Freshness};
 
 use super::pipewire::{self, Buffer};
 use crate::hands::Hands;
 use crate::stage::{Layout, Output, Painter, Stage, Watcher};
 use crate::{Controls, Error, lock};
 
-/// How soon it is seen that a stream has ended, or that nobody watches.
-const GLANCE: Duration = Duration::from_millis(200);
+/// How soon it is seen that a stream has ended or gone quiet, or that nobody watches.
+const GLANCE: Duration = Duration::from_millis(100);
 
 /// A session is kept between viewers, so that even a desktop that remembers no consent asks only once in a run.
 #[derive(Default)]
@@ -85,33 +87,52 @@ impl Session {
 
     fn capture(&self, painter: &Painter) -> Result<(), Error> {
         let nodes: Vec<u32> = self.grant.streams.iter().map(|&(node, _)| node).collect();
-        let on_buffer = |index, buffer: Buffer<'_>| self.handle_buffer(painter, index, &buffer);
-        pipewire::receive(self.grant.open_pipewire()?, &nodes, &on_buffer, |has_ended| {
+        let freshness: Vec<_> = nodes.iter().map(|_| Mutex::new(Freshness::new(Instant::now()))).collect();
+        let on_buffer = |index: usize, buffer: Buffer<'_>| {
+            let mut freshness = lock(&freshness[index]);
+            let is_damage_complete = freshness.handle_sequence(buffer.sequence());
+            let content = self.handle_frame(painter, index, &buffer, is_damage_complete);
+            freshness.handle_content(Instant::now(), content);
+            self.handle_cursor(painter, index, &buffer);
+        };
+        pipewire::receive(self.grant.open_pipewire()?, &nodes, &on_buffer, |connection| {
             while painter.is_wanted() {
                 std::thread::sleep(GLANCE);
-                if has_ended.load(Relaxed) {
+                if connection.has_ended() {
                     self.has_ended.store(true, Relaxed);
                     return Err(consent::ended());
+                }
+                for (index, freshness) in freshness.iter().enumerate() {
+                    // The lock is let go before the restart, which waits for the thread that handles buffers.
+                    let is_due = lock(freshness).poll_restart(Instant::now());
+                    if is_due {
+                        connection.restart(index);
+                    }
                 }
             }
             Ok(())
         })?
     }
 
-    fn handle_buffer(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>) {
+    fn handle_frame(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>, is_damage_complete: bool) -> Content {
+        let Some(image) = buffer.image() else { return Content::NoFrame };
         let mut streams = lock(&self.streams);
-        if let Some(image) = buffer.image() {
-            let ((output, known), size) = (&mut streams[index], image.upright_size());
-            // The portal tells a monitor's extent once, if at all. After a change of mode its scale is the best guess.
-            output.extent = [0, 1].map(|axis| match (output.extent[axis], known[axis]) {
-                (..=0, _) => size[axis] as i32,
-                (extent, 0) => extent,
-                (extent, before) => (extent as usize * size[axis] / before) as i32,
-            });
-            *known = size;
-            painter.set_outputs(streams.iter().map(|(output, _)| output.clone()).collect());
-            painter.paint(index, image, buffer.damage().as_deref());
-        }
+        let (output, known) = &mut streams[index];
+        let size = image.upright_size();
+        // The portal tells a monitor's extent once, if at all. After a change of mode its scale is the best guess.
+        output.extent = [0, 1].map(|axis| match (output.extent[axis], known[axis]) {
+            (..=0, _) => size[axis] as i32,
+            (extent, 0) => extent,
+            (extent, before) => (extent as usize * size[axis] / before) as i32,
+        });
+        *known = size;
+        painter.set_outputs(streams.iter().map(|(output, _)| output.clone()).collect());
+        let damage = buffer.damage().filter(|_| is_damage_complete);
+        if painter.paint(index, image, damage.as_deref()) { Content::ChangedFrame } else { Content::UnchangedFrame }
+    }
+
+    fn handle_cursor(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>) {
+        let streams = lock(&self.streams);
         let ((output, size), Some((pixel, shape))) = (&streams[index], buffer.cursor()) else { return };
         let scale = |axis: usize| f64::from(output.extent[axis]) / size[axis].max(1) as f64;
         let point = [0, 1].map(|axis| f64::from(output.origin[axis]) + (f64::from(pixel[axis]) + 0.25) * scale(axis));
