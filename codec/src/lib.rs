@@ -24,7 +24,7 @@ pub use encoder::{Budget, Encoder};
 pub use movie::Movie;
 pub use picture::{Frame, MAX_PIXELS, MAX_SIDE};
 pub use rect::Rect;
-pub use search::{Hit, search};
+pub use search::{Hit, search, search_masked};
 pub use video::HAS_H264;
 
 /// Why an update could not be made or read.

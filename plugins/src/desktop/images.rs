@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use farhand_actions::{Body, Command, Context, Registry, Stop};
-use farhand_codec::{Frame, Rect, search};
+use farhand_codec::{Frame, Rect, search_masked};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -38,6 +38,7 @@ enum Image {
 struct Template {
     name: String,
     pixels: Vec<u32>,
+    alpha: Vec<u8>,
     width: usize,
     threshold: f64,
 }
@@ -56,13 +57,18 @@ impl Image {
             return Ok(Template {
                 name: format!("{name}, which is too large,"),
                 pixels: Vec::new(),
+                alpha: Vec::new(),
                 width: 1,
                 threshold,
             });
         }
-        let image = reader()?.decode().map_err(unreadable)?.into_rgb8();
-        let pixels = image.pixels().map(|&image::Rgb([r, g, b])| u32::from_be_bytes([0, r, g, b])).collect();
-        Ok(Template { name, pixels, width: (image.width() as usize).max(1), threshold })
+        let image = reader()?.decode().map_err(unreadable)?.into_rgba8();
+        let pixels = image.pixels().map(|&image::Rgba([r, g, b, _])| u32::from_be_bytes([0, r, g, b])).collect();
+        let alpha: Vec<u8> = image.pixels().map(|&image::Rgba([.., alpha])| alpha).collect();
+        if alpha.iter().all(|&alpha| alpha == 0) {
+            return Err(Stop::Failed(format!("{name} is wholly transparent; save it without its alpha channel")));
+        }
+        Ok(Template { name, pixels, alpha, width: (image.width() as usize).max(1), threshold })
     }
 }
 
@@ -71,7 +77,8 @@ impl Template {
     fn places(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
         let template = Frame::new(&self.pixels, self.width, self.pixels.len() / self.width);
         look(context, Region::ALL, |screen, _| {
-            Ok(search(screen, template, self.threshold as f32).iter().map(|hit| hit.area).collect())
+            let hits = search_masked(screen, template, &self.alpha, self.threshold as f32);
+            Ok(hits.iter().map(|hit| hit.area).collect())
         })
     }
 

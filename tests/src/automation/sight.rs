@@ -144,6 +144,41 @@ fn pictures_and_pixels_are_found_where_they_are() {
 }
 
 #[test]
+fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
+    let (display, user) = (Display::start(200, 100), User::new());
+    display.window(0, 0, 200, 100);
+    let is_label = |x: u32, y: u32| (10..30).contains(&x) && (x + y) % 4 == 0;
+    // Its corners are cut off.
+    let is_shown = |x: u32, y: u32| x.min(39 - x) + y.min(19 - y) >= 6;
+    let green = 0x2e_a043;
+    for (left, face) in [(10, 0xda_3633), (60, 0xa0_a0a0), (110, green)] {
+        display.paint((left, 30, 40, 20), |x, y| match (is_shown(x, y), is_label(x, y)) {
+            (false, _) => 0xe0_e0ff,
+            (true, true) => 0xff_ffff,
+            (true, false) => face,
+        });
+    }
+    let pixel = |at: u32| match (is_shown(at % 40, at / 40), is_label(at % 40, at / 40)) {
+        (false, _) => [0; 4],
+        (true, true) => [0xff; 4],
+        (true, false) => (green << 8 | 0xff).to_be_bytes(),
+    };
+    for (name, rgba) in [("deploy.png", (0..800).flat_map(pixel).collect()), ("nothing.png", vec![0; 3200])] {
+        let mut encoder = png::Encoder::new(std::fs::File::create(user.path(name)).unwrap(), 40, 20);
+        encoder.set_color(png::ColorType::Rgba);
+        encoder.write_header().unwrap().write_image_data(&rgba).unwrap();
+    }
+    let plan = json!([
+        ["AC_locate_all_image", ["deploy.png"]],
+        ["AC_locate_all_image", ["deploy.png", 0.8]],
+        ["AC_wait_image", ["nothing.png"]],
+    ]);
+    let values = user.run_here(plan, |it| it.env("DISPLAY", &display.name).arg("--keep-going")).values();
+    assert_eq!(json!(values[..2]), json!([[[110, 30, 150, 50]], [[110, 30, 150, 50]]]));
+    assert_each_has(&values[2..], &["wholly transparent"]);
+}
+
+#[test]
 fn a_dialog_s_title_and_buttons_are_read() {
     let (office, user) = (Office::start(), User::new());
     let mut dialog = office.dialog("Login", &["--entry"]);
