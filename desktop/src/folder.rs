@@ -4,6 +4,7 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::Path;
 
 use cap_fs_ext::{DirExt, FollowSymlinks, MetadataExt, OpenOptionsFollowExt, OpenOptionsSyncExt};
@@ -14,6 +15,13 @@ use crate::system::files::{self, bytes, given, os};
 
 /// An open folder. A method that takes a `name` never follows a link of that name.
 pub struct Folder(Dir);
+
+/// Tells a folder from every other, under whatever name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FolderId {
+    device: u64,
+    inode: u64,
+}
 
 /// A path of this system, as bytes.
 pub fn path_bytes(path: &Path) -> &[u8] {
@@ -78,6 +86,18 @@ impl Folder {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
             _ => self.child(name),
         }
+    }
+
+    /// Which folder it is.
+    pub fn id(&self) -> io::Result<FolderId> {
+        let metadata = self.0.dir_metadata()?;
+        Ok(FolderId { device: metadata.dev(), inode: metadata.ino() })
+    }
+
+    /// The folder that it is in, if that is the `expected` one. So it leads back only to a folder that was open before.
+    pub fn parent(&self, expected: FolderId) -> Option<Self> {
+        let parent = Self(self.0.open_parent_dir(cap_std::ambient_authority()).ok()?);
+        (parent.id().ok()? == expected).then_some(parent)
     }
 
     /// The names in it, sorted.
@@ -159,6 +179,12 @@ impl Folder {
     /// An open file as it is now, with an empty path.
     pub fn describe_file(file: &File) -> io::Result<Entry> {
         entry(b"", &Metadata::from_file(file)?, None)
+    }
+
+    /// The first stretch of a file, from byte `from` on, that is no hole. If there is none, it is empty and at the
+    /// file's end. Where holes cannot be found, all of the file is data. This may move the file's position.
+    pub fn next_data(file: &File, from: u64) -> io::Result<Range<u64>> {
+        files::next_data(file, from)
     }
 
     /// Whether nobody but its owner may use it.

@@ -44,7 +44,7 @@ pub use automation::{Element, Gesture, Hotkey, Recorder, Window, Windows, Within
 pub use browser::Browser;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
-pub use folder::{Folder, path_bytes};
+pub use folder::{Folder, FolderId, path_bytes};
 pub use home::{Home, Store, StoreError, Turn, free_space, write_private};
 pub use program::Program;
 use raw_window_handle::HasWindowHandle;

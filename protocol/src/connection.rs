@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
-use crate::message::{Channel, Envelope, Message, Picture, encode};
+use crate::message::{Capability, Channel, Envelope, Message, Picture, encode};
 use crate::mux::{Mux, Role};
 use crate::transport::{Route, Transport};
 use crate::{BitRate, Ended, LinkEstimate, Reason};
@@ -23,6 +23,8 @@ pub struct Connection {
     route: Route,
     /// A value that both ends of this very encryption share, and nobody can bring about on another.
     pub(crate) binding: Vec<u8>,
+    /// What both ends can do, once the handshake has found that out.
+    pub(crate) capabilities: Vec<Capability>,
 }
 
 impl Connection {
@@ -38,7 +40,14 @@ impl Connection {
     {
         let state = State { mux: Mux::new(role, Instant::now()), reader: None, writers: Default::default() };
         let shared = Arc::new(Shared { state: Mutex::new(state), work: Notify::new() });
-        Self { driver: tokio::spawn(drive(Driver(shared.clone()))), shared, transport, route, binding }
+        Self {
+            driver: tokio::spawn(drive(Driver(shared.clone()))),
+            shared,
+            transport,
+            route,
+            binding,
+            capabilities: Vec::new(),
+        }
     }
 
     /// What it travels over.

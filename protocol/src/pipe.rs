@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::{Semaphore, mpsc, watch};
 
-use crate::message::{Envelope, Message, decode, encode_into};
+use crate::message::{Capability, Envelope, Message, decode, encode_into};
 use crate::mux::Role;
 use crate::{Connection, Outlet, Reason};
 
@@ -37,6 +37,7 @@ pub struct Pipes<M: Piped>(Arc<Shared<M>>);
 
 struct Shared<M> {
     outlet: Outlet<M>,
+    capabilities: Vec<Capability>,
     /// Pipes wait in line for room in the channel's queue.
     turn: tokio::sync::Mutex<()>,
     table: Mutex<Table>,
@@ -94,6 +95,7 @@ impl<M: Piped> Pipes<M> {
     pub fn new(connection: &Connection) -> Self {
         Self(Arc::new(Shared {
             outlet: connection.outlet(),
+            capabilities: connection.capabilities.clone(),
             turn: Default::default(),
             table: Mutex::default(),
             is_held: watch::Sender::new(false),
@@ -224,6 +226,11 @@ impl<M: Piped> Pipe<M> {
             self.shared.signal(CREDIT, self.number, &(amount as u32).to_be_bytes());
         }
         decode(&body[HEADER..]).map_err(|reason| self.end_session(reason))
+    }
+
+    /// Whether both ends have announced this in their handshake.
+    pub fn has(&self, capability: &Capability) -> bool {
+        self.shared.capabilities.contains(capability)
     }
 
     /// Whether there is nobody left to send to.

@@ -20,7 +20,7 @@ pub fn bytes(count: u64) -> String {
 
 /// From 0 to 1.
 pub fn share(progress: Progress) -> f32 {
-    (progress.moved.saturating_add(progress.spared) as f32 / progress.total.max(1) as f32).min(1.0)
+    progress.done() as f32 / progress.total.max(1) as f32
 }
 
 #[derive(Default)]
@@ -39,8 +39,7 @@ impl Speedometer {
         self.0.push_back((now, progress.moved));
         let (since, before) = self.0[0];
         let speed = progress.moved.saturating_sub(before) as f64 / (now - since).as_secs_f64().max(0.1);
-        let done = progress.moved.saturating_add(progress.spared).min(progress.total);
-        [done, progress.total, speed as u64].map(bytes)
+        [progress.done(), progress.total, speed as u64].map(bytes)
     }
 }
 

@@ -137,8 +137,10 @@ async fn follow<F: Future<Output = Result<(), Error>>>(
     let (progress, seconds) = (result.map(|()| report.progress())?, began.elapsed().as_secs_f64());
     let spared =
         if progress.spared > 0 { format!("; {} were there already", bytes(progress.spared)) } else { String::new() };
+    let holes =
+        if progress.holes > 0 { format!("; {} of holes were not sent", bytes(progress.holes)) } else { String::new() };
     let speed = bytes((progress.moved as f64 / seconds) as u64);
-    let _ = writeln!(io::stdout(), "{verb} {} in {seconds:.1} s ({speed}/s){spared}", bytes(progress.moved));
+    let _ = writeln!(io::stdout(), "{verb} {} in {seconds:.1} s ({speed}/s){spared}{holes}", bytes(progress.moved));
     Ok(progress)
 }
 

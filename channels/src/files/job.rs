@@ -1,15 +1,16 @@
 //! What source and sink have in common: the pipe, and keeping the user informed.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use farhand_protocol::Pipe;
-use farhand_protocol::message::{Entry, Fate, Files, Note, Sha256};
-use ring::digest::{Context, SHA256};
+use farhand_protocol::message::{Capability, Entry, Fate, Files, Note};
 
+use super::hash::Hash;
 use super::names::shown;
+use super::reader::Reader;
 use super::source::size;
 use crate::Error;
 
@@ -44,8 +45,17 @@ pub struct Progress {
     pub moved: u64,
     /// Those that were there already.
     pub spared: u64,
+    /// Those that lie in holes, which are not sent.
+    pub holes: u64,
     /// How many files and folders could not be copied.
     pub failures: u64,
+}
+
+impl Progress {
+    /// The bytes that need no more work.
+    pub fn done(&self) -> u64 {
+        self.moved.saturating_add(self.spared).saturating_add(self.holes).min(self.total)
+    }
 }
 
 /// Follows a transfer, from any thread.
@@ -60,6 +70,7 @@ pub struct Counts {
     pub total: AtomicU64,
     pub moved: AtomicU64,
     pub spared: AtomicU64,
+    pub holes: AtomicU64,
     failures: AtomicU64,
     begun: Mutex<Begun>,
     /// This end has done all its part, whether or not the other stays to say goodbye.
@@ -81,9 +92,14 @@ impl Report {
 
     /// As it is now.
     pub fn progress(&self) -> Progress {
-        let Counts { total, moved, spared, failures, .. } = &*self.counts;
-        let [total, moved, spared, failures] = [total, moved, spared, failures].map(|count| count.load(Relaxed));
-        Progress { total, moved, spared, failures }
+        let counts = &self.counts;
+        Progress {
+            total: counts.total.load(Relaxed),
+            moved: counts.moved.load(Relaxed),
+            spared: counts.spared.load(Relaxed),
+            holes: counts.holes.load(Relaxed),
+            failures: counts.failures.load(Relaxed),
+        }
     }
 
     pub(super) fn transfer(&self, is_incoming: bool, path: String, result: Result<(), Error>) -> Transfer {
@@ -183,43 +199,25 @@ impl Job {
         result
     }
 
+    /// Whether both ends know of holes.
+    pub fn sends_holes(&self) -> bool {
+        self.pipe.has(&Capability::SPARSE_FILES)
+    }
+
+    /// The hash of nothing, of the kind that both ends use.
+    pub fn new_hash(&self) -> Hash {
+        Hash::new(self.sends_holes())
+    }
+
     /// Reads and hashes up to `length` bytes. It gives up if the job has ended meanwhile.
     pub async fn hash(&self, file: &File, length: u64) -> io::Result<Hash> {
-        let (mut hash, mut rest) = (Hash::default(), file.take(length));
-        let mut buffer = vec![0; length.clamp(1, 256 << 10) as usize];
-        while let read @ 1.. = rest.read(&mut buffer)? {
-            hash.update(&buffer[..read]);
+        let mut reader = Reader::new(file, self.new_hash(), length, self.sends_holes());
+        while reader.next_piece()?.is_some() {
             tokio::task::coop::consume_budget().await;
             if self.pipe.is_closed() {
                 return Err(io::ErrorKind::BrokenPipe.into());
             }
         }
-        Ok(hash)
-    }
-}
-
-/// The SHA-256 of the start of a file.
-#[derive(Clone)]
-pub struct Hash {
-    context: Context,
-    pub length: u64,
-}
-
-impl Default for Hash {
-    fn default() -> Self {
-        Self { context: Context::new(&SHA256), length: 0 }
-    }
-}
-
-impl Hash {
-    pub fn update(&mut self, bytes: &[u8]) {
-        self.context.update(bytes);
-        self.length += bytes.len() as u64;
-    }
-
-    pub fn digest(&self) -> Sha256 {
-        let mut digest = [0; 32];
-        digest.copy_from_slice(self.context.clone().finish().as_ref());
-        Sha256(digest)
+        Ok(reader.hash)
     }
 }

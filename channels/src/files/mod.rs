@@ -1,8 +1,11 @@
 //! Copies trees of files in either direction, and lists the host's folders.
 
+mod cursor;
+mod hash;
 mod job;
 mod names;
 mod place;
+mod reader;
 mod sink;
 mod source;
 mod tree;

@@ -7,8 +7,13 @@ pub const MAX_PATH: usize = 4096;
 const MAX_NAME: usize = 255;
 const PART: (&str, &str) = (".farhand-", ".part");
 
+/// A path that is too long to travel is shown by its two ends.
 pub fn shown(path: &[u8]) -> String {
-    format!("{:.4096}", String::from_utf8_lossy(path))
+    const END: usize = 100;
+    if path.len() > MAX_PATH {
+        return format!("{}…{}", shown(&path[..END]), shown(&path[path.len() - END..]));
+    }
+    String::from_utf8_lossy(path).into_owned()
 }
 
 pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -4,17 +4,19 @@
 //! hidden name is offered to the next transfer, whose source goes on from there if its own file begins the same way.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Seek, Write};
+use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
 use std::time::Duration;
 
 use farhand_desktop::Folder;
 use farhand_protocol::message::{Entry, Existing, Fate, Files, Holding, Kind, Sha256};
 
-use super::job::{Hash, Job};
+use super::cursor::Cursor;
+use super::hash::Hash;
+use super::job::Job;
 use super::names::{is_plain, names, numbered, part, shown, split, stays_within};
 use super::place::place;
+use super::reader::Piece;
 use super::source::size;
-use super::tree::Cursor;
 use crate::Error;
 
 /// A transfer that was cut keeps its lock until its session is found to be gone.
@@ -64,7 +66,8 @@ impl<'a> Sink<'a> {
                 }
                 Files::Same(index) => self.keep(index as usize).await?,
                 Files::Begin { index, from, entry } => self.begin(index as usize, from, entry).await?,
-                Files::Data(bytes) => self.write(&bytes).await?,
+                Files::Data(bytes) => self.write(Piece::Data(bytes)).await?,
+                Files::Hole(length) if self.job.sends_holes() => self.write(Piece::Hole(length)).await?,
                 Files::Seal(digest) => self.seal(digest).await?,
                 Files::Done => {
                     self.finish_batch().await?;
@@ -151,12 +154,13 @@ impl<'a> Sink<'a> {
         let opened = async {
             let (mut file, mut hash) = match held {
                 Some(held) => held,
-                None => (lock(self.cursor.go(parent, Folder::create_child)?, name).await?, Hash::default()),
+                None => (lock(self.cursor.go(parent, Folder::create_child)?, name).await?, self.job.new_hash()),
             };
             if from == 0 && file.metadata()?.len() > 0 {
-                file.set_len(0).and_then(|()| file.rewind())?;
-                hash = Hash::default();
+                file.set_len(0)?;
+                hash = self.job.new_hash();
             }
+            file.seek(SeekFrom::Start(from))?;
             // Some file systems have no permissions to set.
             let _ = Folder::set_access(&file, &entry);
             Ok((file, hash))
@@ -169,15 +173,21 @@ impl<'a> Sink<'a> {
         Ok(())
     }
 
-    async fn write(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        let Some(arrival) = self.current.as_mut().filter(|arrival| bytes.len() as u64 <= arrival.left) else {
+    async fn write(&mut self, piece: Piece) -> Result<(), Error> {
+        let length = match &piece {
+            Piece::Data(bytes) => bytes.len() as u64,
+            Piece::Hole(length) => *length,
+        };
+        let Some(arrival) = self.current.as_mut().filter(|arrival| length <= arrival.left) else {
             return self.job.unexpected();
         };
-        arrival.left -= bytes.len() as u64;
-        self.job.count(|counts| &counts.moved, bytes.len() as u64);
+        arrival.left -= length;
+        match piece {
+            Piece::Data(_) => self.job.count(|counts| &counts.moved, length),
+            Piece::Hole(_) => self.job.count(|counts| &counts.holes, length),
+        }
         let Some((file, hash)) = &mut arrival.part else { return Ok(()) };
-        hash.update(bytes);
-        let Err(error) = file.write_all(bytes) else { return Ok(()) };
+        let Err(error) = append(file, hash, &piece) else { return Ok(()) };
         let path = arrival.entry.path.clone();
         self.abandon();
         report(self.job, &path, Err(error)).await
@@ -251,6 +261,20 @@ impl<'a> Sink<'a> {
                 place(folder, name, entry, self.existing, || Ok(())).inspect_err(|_| drop(folder.remove(&part(name))))
             }
             _ => Ok(None),
+        }
+    }
+}
+
+fn append(file: &mut File, hash: &mut Hash, piece: &Piece) -> io::Result<()> {
+    match piece {
+        Piece::Data(bytes) => {
+            hash.update(bytes);
+            file.write_all(bytes)
+        }
+        Piece::Hole(length) => {
+            hash.update_with_zeros(*length);
+            file.set_len(hash.length)?;
+            file.seek(SeekFrom::End(0)).map(drop)
         }
     }
 }

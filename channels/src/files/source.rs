@@ -2,17 +2,17 @@
 //!
 //! It offers them in batches, so that many small ones cost one round trip between them.
 
-use std::io::{self, Read, Seek};
+use std::io;
 
 use farhand_desktop::Folder;
 use farhand_protocol::message::{Entry, Fate, Files, Holding, Kind};
 
-use super::job::{Hash, Job};
+use super::job::Job;
 use super::names::split;
+use super::reader::{Piece, Reader};
 use super::tree::Tree;
 use crate::Error;
 
-const CHUNK: u64 = 64 << 10;
 /// A batch is full with this many bytes of paths.
 pub const BATCH_BYTES: usize = 256 << 10;
 /// How often a file that changes while it is read is started again.
@@ -92,7 +92,10 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
         };
         job.note(&offer.entry.path, Fate::Failed(why)).await?;
     }
-    open.into_iter().for_each(|last| trees[last].cursor.close());
+    // A walk that is not over goes on from where its cursor is.
+    if let Some(last) = open.filter(|&last| trees[last].is_walked()) {
+        trees[last].cursor.close();
+    }
     Ok(())
 }
 
@@ -108,31 +111,37 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
     };
     let (parent, name) = split(&offer.real);
     for _ in 0..TRIES {
-        let mut file = tree.cursor.go(parent, Folder::child)?.read(name)?;
+        let file = tree.cursor.go(parent, Folder::child)?.read(name)?;
         let before = Folder::describe_file(&file)?;
-        let mut hash = match std::mem::replace(&mut holding, Holding::Nothing) {
+        let hash = match std::mem::replace(&mut holding, Holding::Nothing) {
             Holding::Whole(theirs) if job.hash(&file, u64::MAX).await?.digest() == theirs => {
                 job.count(|counts| &counts.spared, size(&before));
                 return send(Files::Same(index)).await.map(|()| true);
             }
             Holding::Part(length, theirs) => {
-                Some(job.hash(&file, length).await?).filter(|ours| ours.digest() == theirs).unwrap_or_default()
+                let ours = job.hash(&file, length).await?;
+                if (ours.length, ours.digest()) == (length, theirs) { ours } else { job.new_hash() }
             }
-            _ => Hash::default(),
+            _ => job.new_hash(),
         };
-        file.seek(io::SeekFrom::Start(hash.length))?;
         job.count(|counts| &counts.spared, hash.length);
         job.count_file(&Entry { path: offer.entry.path.clone(), ..before.clone() });
         send(Files::Begin { index, from: hash.length, entry: before.clone() }).await?;
-        while let left @ 1.. = size(&before).saturating_sub(hash.length).min(CHUNK) {
-            let mut bytes = Vec::with_capacity(left as usize);
-            if (&file).take(left).read_to_end(&mut bytes)? == 0 {
-                break;
-            }
-            hash.update(&bytes);
-            job.count(|counts| &counts.moved, bytes.len() as u64);
-            send(Files::Data(bytes)).await?;
+        let mut reader = Reader::new(&file, hash, size(&before), job.sends_holes());
+        while let Some(piece) = reader.next_piece()? {
+            let message = match piece {
+                Piece::Data(bytes) => {
+                    job.count(|counts| &counts.moved, bytes.len() as u64);
+                    Files::Data(bytes)
+                }
+                Piece::Hole(length) => {
+                    job.count(|counts| &counts.holes, length);
+                    Files::Hole(length)
+                }
+            };
+            send(message).await?;
         }
+        let hash = reader.hash;
         if hash.length == size(&before) && Folder::describe_file(&file)? == before {
             return send(Files::Seal(hash.digest())).await.map(|()| true);
         }

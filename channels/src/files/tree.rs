@@ -1,4 +1,4 @@
-//! Finds its way in a tree of folders, through no link.
+//! Walks the tree of folders that is to be sent.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -6,36 +6,9 @@ use std::path::{Path, PathBuf};
 use farhand_desktop::{Folder, path_bytes};
 use farhand_protocol::message::{Entry, Fate, Kind};
 
+use super::cursor::Cursor;
 use super::names::{MAX_PATH, is_part, join, names, split, stays_within};
 use crate::Error;
-
-/// Opens the folders under a top one, and keeps the last until it is closed. There may be more cursors than files can
-/// be open, so the top is opened only when it is needed.
-pub struct Cursor {
-    open_top: Box<dyn Fn() -> io::Result<Folder>>,
-    last: Option<(Vec<u8>, Folder)>,
-}
-
-impl Cursor {
-    pub fn new(top: Folder) -> Self {
-        Self { open_top: Box::new(move || top.within(b"")), last: None }
-    }
-
-    /// `step` goes down by one name.
-    pub fn go(&mut self, path: &[u8], step: fn(&Folder, &[u8]) -> io::Result<Folder>) -> io::Result<&Folder> {
-        let folder = match self.last.take() {
-            Some((last, folder)) if last == path => folder,
-            _ => {
-                names(path).filter(|name| !name.is_empty()).try_fold((self.open_top)()?, |at, name| step(&at, name))?
-            }
-        };
-        Ok(&self.last.insert((path.to_vec(), folder)).1)
-    }
-
-    pub fn close(&mut self) {
-        self.last = None;
-    }
-}
 
 /// A file, or a folder with all that is in it, to be sent.
 pub struct Tree {
@@ -66,11 +39,7 @@ impl Tree {
         };
         let bytes = |name| path_bytes(Path::new(name));
         let parent = parent.to_owned();
-        Self::new(
-            Cursor { open_top: Box::new(move || Folder::open(&parent)), last: None },
-            bytes(name),
-            bytes(path.file_name().unwrap_or(name)),
-        )
+        Self::new(Cursor::opening(move || Folder::open(&parent)), bytes(name), bytes(path.file_name().unwrap_or(name)))
     }
 
     /// At a path that a viewer has given, to be sent as `alias`.
@@ -83,14 +52,20 @@ impl Tree {
         Self::new(Cursor::new(root.within(parent)?), name, alias)
     }
 
-    fn new(cursor: Cursor, name: &[u8], alias: &[u8]) -> io::Result<Self> {
-        (cursor.open_top)()?.describe(if name.is_empty() { b"." } else { name })?;
+    fn new(mut cursor: Cursor, name: &[u8], alias: &[u8]) -> io::Result<Self> {
+        cursor.go(b"", Folder::child)?.describe(if name.is_empty() { b"." } else { name })?;
+        cursor.close();
         Ok(Self { cursor, name: name.to_vec(), alias: alias.to_vec(), stack: Vec::new() })
     }
 
     /// Starts a walk from the beginning.
     pub(super) fn rewind(&mut self) {
         self.stack = vec![(self.name.clone(), None)];
+    }
+
+    /// Whether its walk is over.
+    pub(super) fn is_walked(&self) -> bool {
+        self.stack.is_empty()
     }
 
     /// The next thing in it. A folder comes after its content, and a private one before it too.
@@ -103,6 +78,10 @@ impl Tree {
             let within = &real[self.name.len()..];
             let within = within.strip_prefix(b"/").unwrap_or(within);
             let (path, depth) = (join(&self.alias, within), names(within).count() - 1);
+            if path.len() > MAX_PATH {
+                let why = format!("its path is longer than {MAX_PATH} bytes; move it higher up, or send an archive");
+                return Some(Err((path, Fate::Failed(why))));
+            }
             let fate = match visited.map_or_else(|| self.visit(&real), |entry| Ok(Some(entry))) {
                 Ok(Some(Entry { kind: Kind::Link(target), .. })) if !stays_within(&target, depth) => {
                     Fate::Skipped("it is a link that leads out of what is copied".to_owned())
@@ -120,9 +99,6 @@ impl Tree {
 
     /// A folder is put back on the stack under its content.
     fn visit(&mut self, real: &[u8]) -> io::Result<Option<Entry>> {
-        if real.len() + self.alias.len() >= MAX_PATH {
-            return Err(io::Error::other(format!("its path is longer than {MAX_PATH} bytes")));
-        }
         let (parent, name) = if real.is_empty() { (real, &b"."[..]) } else { split(real) };
         let entry = self.cursor.go(parent, Folder::child)?.describe(name)?;
         if entry.kind != Kind::Folder {

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io;
+use std::ops::Range;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{DirBuilderExt as _, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -10,7 +11,7 @@ use std::path::{Path, PathBuf};
 use cap_std::fs::{Dir, DirBuilder, DirBuilderExt, Metadata, MetadataExt};
 use farhand_protocol::message::{Entry, Kind};
 pub use os as given;
-use rustix::fs::{AtFlags, RenameFlags, Timespec, Timestamps, UTIME_OMIT};
+use rustix::fs::{AtFlags, RenameFlags, SeekFrom, Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
 
 /// Any bytes will do.
@@ -75,6 +76,16 @@ pub fn set_access(file: &File, entry: &Entry) -> io::Result<()> {
     let is_executable = matches!(entry.kind, Kind::File { executable: true, .. });
     let mode = mode | if is_executable { (mode & 0o444) >> 2 } else { 0 };
     if mode == old { Ok(()) } else { file.set_permissions(Permissions::from_mode(mode)) }
+}
+
+pub fn next_data(file: &File, from: u64) -> io::Result<Range<u64>> {
+    let seek = |to| rustix::fs::seek(file, to);
+    match seek(SeekFrom::Data(from)).and_then(|start| Ok(start..seek(SeekFrom::Hole(start))?)) {
+        Ok(data) if data.start >= from && !data.is_empty() => Ok(data),
+        Err(Errno::NXIO) => file.metadata().map(|metadata| metadata.len()..metadata.len()),
+        // Some file systems cannot tell.
+        _ => Ok(from..u64::MAX),
+    }
 }
 
 pub fn free_space(folder: &Path) -> io::Result<u64> {

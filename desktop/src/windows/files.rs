@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -96,6 +97,10 @@ pub fn access(_metadata: &Metadata) -> (bool, bool) {
 
 pub fn set_access(_file: &File, _entry: &Entry) -> io::Result<()> {
     Ok(())
+}
+
+pub fn next_data(_file: &File, from: u64) -> io::Result<Range<u64>> {
+    Ok(from..u64::MAX)
 }
 
 pub fn free_space(folder: &Path) -> io::Result<u64> {

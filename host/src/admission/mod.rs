@@ -221,6 +221,7 @@ impl Admission {
             Demand::new(challenge.kind, challenge.secret.clone(), Capability::all(farhand_codec::HAS_H264));
         demand.needs_totp = totp.is_some();
         demand.capabilities.push(Capability::ASK);
+        demand.capabilities.push(Capability::SPARSE_FILES);
         demand.capabilities.extend(farhand_desktop::HAS_COMMAND_KEY.then_some(Capability::COMMAND_KEY));
         let judge = |attempt| self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref());
         handshake::examine(connection, &self.key, &demand, judge).await

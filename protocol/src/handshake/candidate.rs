@@ -107,8 +107,9 @@ impl Candidate {
 
     /// Lets it in.
     pub fn welcome(self, key: &HostKey, grant: Grant) -> Result<Session, Ended> {
-        let (Self { connection, proven, capabilities, name }, Grant { permissions, is_paired }) = (self, grant);
+        let (Self { mut connection, proven, capabilities, name }, Grant { permissions, is_paired }) = (self, grant);
         connection.open_channels();
+        connection.capabilities = capabilities.clone();
         connection.send_raw(Channel::Control, &proven.welcome(key, grant))?;
         Ok(Session { connection, host: key.identity(), capabilities, permissions, is_paired, name })
     }

@@ -131,6 +131,7 @@ impl Greeting {
         }
         let Grant { permissions, is_paired } = or_close(&mut connection, proven.handle_welcome(&verdict, host)).await?;
         connection.open_channels();
+        connection.capabilities = capabilities.clone();
         Ok(Session { connection, host, capabilities, permissions, is_paired, name })
     }
 

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use super::{Channel, Message};
+use super::{Capability, Channel, Message};
 use crate::{Piped, Reason};
 
 /// What is said in a pipe of the files channel. In a transfer, the end that has the files is the source, and the other
@@ -42,6 +42,14 @@ pub enum Files {
     Done,
     /// Either: it cannot go on, for this reason.
     Failed(String),
+    /// Source: the next part is a hole, of this many zeros. This needs [`Capability::SPARSE_FILES`].
+    Hole(u64),
+}
+
+impl Capability {
+    /// Holes in files are sent as [`Files::Hole`], and digests take blocks of zeros by their positions. It is not among
+    /// [`Capability::all`], as it changes what a reader of the files channel must understand.
+    pub const SPARSE_FILES: Self = Self::named("sparse-files");
 }
 
 impl Files {

@@ -73,7 +73,7 @@ async fn offer(pipe: &Pipe<Files>, path: &str, digest: [u8; 32]) {
     while pipe.recv().await.is_ok() {}
 }
 
-async fn feed(connection: &mut Connection, pipes: &Pipes<Files>) {
+pub async fn feed(connection: &mut Connection, pipes: &Pipes<Files>) {
     while let Ok(message) = connection.recv().await {
         pipes.handle(message).unwrap();
     }

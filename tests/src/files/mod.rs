@@ -2,6 +2,7 @@
 
 mod confined;
 mod cut;
+mod shapes;
 mod window;
 
 use std::ffi::OsStr;

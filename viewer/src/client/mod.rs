@@ -229,6 +229,7 @@ impl Client {
     fn introduction(&self) -> Introduction {
         let mut introduction = Introduction::new(Capability::all(farhand_codec::HAS_H264));
         introduction.capabilities.push(Capability::COMMAND_KEY);
+        introduction.capabilities.push(Capability::SPARSE_FILES);
         introduction.name = Some(farhand_desktop::machine_name());
         introduction.resume = self.session_key.as_ref().map(DeviceKey::id);
         introduction
