@@ -1,6 +1,7 @@
 """FTP on 2121, with or without TLS. A login starts below the root, as on most servers.
 
-Of the file `cut`, bytes get lost. The user `endless` gets a reply with no end.
+Of a download named `cut`, and of an upload into the folder `cuts`, bytes get lost. The user `endless` gets a
+reply with no end. The user `dropper` may not rename, and `windows` not onto a name that is taken.
 """
 
 import os
@@ -27,9 +28,16 @@ class Handler(TLS_FTPHandler):
         return super().ftp_RETR(file)
 
     def on_file_received(self, file):
-        if file.endswith("/cut"):
+        if os.path.dirname(file).endswith("/cuts"):
             os.truncate(file, 2)
 
+    def ftp_RNTO(self, path: str) -> object:
+        if self.username == "windows" and os.path.exists(path):
+            return self.respond("550 The name is taken.")
+        return super().ftp_RNTO(path)
 
-Handler.authorizer.add_user("ann", "pass word", os.getcwd(), perm="elradfmw")
+
+Handler.authorizer.add_user("ann", "pass word", os.getcwd(), perm="elradfmwM")
+Handler.authorizer.add_user("windows", "", os.getcwd(), perm="elradfmw")
+Handler.authorizer.add_user("dropper", "", os.getcwd(), perm="elradmw")
 FTPServer(("127.0.0.1", 2121), Handler).serve_forever()

@@ -85,6 +85,12 @@ impl Call {
         self.sleep(Duration::ZERO)
     }
 
+    /// The same call, for tidying up: it goes on even if this one is cancelled.
+    pub fn uncancellable(&self) -> Self {
+        let memory = lock(&self.memory).sibling().into();
+        Self { caller: self.caller.clone(), cancel: Cancel::default(), runtime: self.runtime.clone(), memory }
+    }
+
     /// Waits for `work`, unless the call is cancelled.
     pub fn wait<T>(&self, work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
         self.runtime.block_on(async {

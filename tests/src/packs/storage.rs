@@ -6,9 +6,17 @@ fn stocked() -> Site {
     site.user.write("up/big", noise(17 << 20, 1));
     site.user.write("up/empty", "");
     site.user.write("up/in here/語 100%+#.txt", "text");
-    site.user.sh("mkdir served");
+    site.user.sh("mkdir -p served/small");
     site.certify();
     site
+}
+
+impl Site {
+    /// For this server, `served/small` is a disk that has no room for `up/big`.
+    fn serve_files(&mut self, port: u16, words: &[&str]) {
+        let script = r#"mount -t tmpfs -o size=1m small served/small; exec "$@""#;
+        self.serve(port, &[&["unshare", "--mount", "sh", "-ec", script, "sh"], words].concat());
+    }
 }
 
 const ODD: &str = "to/in here/語 100%+#.txt";
@@ -77,7 +85,7 @@ fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
             [name("upload_file"), ["up/empty", "new/"]],
             fails("add the file's name"),
             [name("list_dir")],
-            ["to"],
+            ["small", "to"],
             [name("list_dir"), ["to"]],
             ["big", "empty", "in here"],
             [name("list_dir"), ["absent"]],
@@ -104,6 +112,45 @@ fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
         |it| it.env("SSL_CERT_FILE", "ca.pem"),
     );
     assert_eq!(user.sh("diff -r up down; ls -A served/to; rm -r down served/to"), "big\nempty\n");
+    check_failed_uploads(user, kind, login);
+}
+
+fn check_failed_uploads(user: &User, kind: &str, login: Value) {
+    let upload = format!("FA_{kind}_upload_file");
+    user.check_with(
+        json!([
+            [format!("FA_{kind}_later_init"), login],
+            null,
+            [upload, ["ca.pem", "small/old"]],
+            true,
+            [upload, ["up/big", "small/old"]],
+            fails("cannot write `small/old`"),
+            [upload, ["up/big", "small/new"]],
+            fails("cannot write `small/new`"),
+            [upload, ["up/empty", "small"]],
+            fails("cannot write `small`"),
+            [format!("FA_{kind}_list_dir"), ["small"]],
+            ["old"],
+            [format!("FA_{kind}_download_file"), ["small/old", "kept"]],
+            true,
+        ]),
+        |it| it.env("SSL_CERT_FILE", "ca.pem"),
+    );
+    user.sh("cmp ca.pem kept");
+}
+
+fn check_modes(user: &User, kind: &str, login: Value) {
+    user.sh("cd served; echo old | tee private locked; chmod 640 private; chmod 444 locked");
+    let upload = format!("FA_{kind}_upload_file");
+    user.check(json!([
+        [format!("FA_{kind}_later_init"), login],
+        null,
+        [upload, ["up/empty", "private"]],
+        true,
+        [upload, ["up/empty", "locked"]],
+        fails("it is read-only"),
+    ]));
+    assert_eq!(user.sh("cd served; stat -c '%a %s' private locked; rm -f private locked"), "640 0\n444 4\n");
 }
 
 #[test]
@@ -148,12 +195,13 @@ fn azure() {
 #[test]
 fn ftp_with_and_without_tls() {
     let mut site = stocked();
-    site.serve_script(2121, "ftp_server");
+    site.serve_files(2121, &[python().to_str().unwrap(), "-uB", &repository("tests/python/ftp_server.py")]);
     for tls in [false, true] {
         let login = |password| json!(["127.0.0.1", "ann", password, 2121, tls]);
         check_server(&site.user, "ftp", login("pass word"), login("wrong"));
     }
-    site.user.sh("echo whole > served/cut");
+    check_modes(&site.user, "ftp", json!(["127.0.0.1", "ann", "pass word", 2121]));
+    site.user.sh("echo whole > served/cut; mkdir served/cuts; echo old > served/cuts/old; echo old > served/taken");
     site.user.check(json!([
         ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]],
         fails("certificate"),
@@ -163,8 +211,24 @@ fn ftp_with_and_without_tls() {
         null,
         ["FA_ftp_download_file", ["cut", "cut"]],
         fails("only 4 of its 6 bytes came"),
-        ["FA_ftp_upload_file", ["up/big", "cut"]],
+        ["FA_ftp_upload_file", ["up/big", "cuts/old"]],
         fails("the server has 2 of its 17825792 bytes"),
+        ["FA_ftp_later_init", ["127.0.0.1", "windows", "", 2121]],
+        null,
+        ["FA_ftp_upload_file", ["up/empty", "taken"]],
+        true,
+        ["FA_ftp_later_init", ["127.0.0.1", "dropper", "", 2121]],
+        null,
+        ["FA_ftp_upload_file", ["ca.pem", "new"]],
+        true,
+        ["FA_ftp_upload_file", ["up/empty", "new"]],
+        fails("log in with `in_place`"),
+        ["FA_run_shell", ["cmp ca.pem served/new"]],
+        "*",
+        ["FA_ftp_later_init", {"host": "127.0.0.1", "username": "dropper", "port": 2121, "in_place": true}],
+        null,
+        ["FA_ftp_upload_file", ["up/empty", "new"]],
+        true,
         ["FA_ftp_close"],
         true,
         ["FA_sftp_close"],
@@ -173,12 +237,16 @@ fn ftp_with_and_without_tls() {
         fails("use FA_ftp_later_init first"),
     ]));
     assert!(!site.user.path("cut").exists());
+    assert_eq!(
+        site.user.sh("cd served; ls -A . cuts; cat cuts/old new taken"),
+        ".:\ncut\ncuts\nnew\nsmall\ntaken\n\ncuts:\nold\nold\n"
+    );
 }
 
 #[test]
 fn webdav() {
     let mut site = stocked();
-    site.serve(
+    site.serve_files(
         8080,
         &["rclone", "serve", "webdav", "served", "--baseurl", "/dav", "--user", "ann", "--pass", "pass word"],
     );
@@ -192,7 +260,10 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
     site.user.sh("ssh-keygen -qN '' -t ed25519 -f host1; ssh-keygen -qN '' -t ecdsa -f host2; ssh-keygen -qN phrase -t rsa -f own
         echo \"[127.0.0.1]:2222 $(cat host2.pub)\" > known; ssh-keygen -qHf known");
     let fingerprint = site.user.sh("ssh-keygen -lf host1.pub | cut -d' ' -f2");
-    site.serve(2022, &["rclone", "serve", "sftp", "served", "--key", "host1", "--user", "ann", "--pass", "pass word"]);
+    site.serve_files(
+        2022,
+        &["rclone", "serve", "sftp", "served", "--key", "host1", "--user", "ann", "--pass", "pass word"],
+    );
     let login = |password| json!({"host": "127.0.0.1", "port": 2022, "username": "ann", "password": password, "fingerprint": fingerprint});
     check_server(&site.user, "sftp", login("pass word"), login("wrong"));
     site.user.check(json!([
@@ -206,9 +277,10 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
         StrictModes no\nPidFile none\nSubsystem sftp internal-sftp -d {home}served\n"
     );
     site.user.write("sshd.conf", &config);
-    site.serve(2222, &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat());
+    site.serve_files(2222, &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat());
     let login = |user| json!(["127.0.0.1", user, "phrase", "own", 2222, "known"]);
     check_server(&site.user, "sftp", login("daemon"), login("ann"));
+    check_modes(&site.user, "sftp", login("daemon"));
 
     // sshd starts any other subsystem by the user's shell, and `daemon` has none.
     site.user.write("passwd", "root:x:0:0::/:/bin/sh\nsshd:x:2:2::/:/bin/false\ndaemon:x:1:1::/:/bin/sh\n");
@@ -237,7 +309,7 @@ fn smb() {
     site.user.write("smb.conf", format!("[global]\n{folders}{global}\n[box]\npath = {home}served\nread only = no\n"));
     let alone = UNPRIVILEGED.join(" ");
     site.user.sh(&format!("mkdir samba; printf 'pass word\\npass word\\n' | {alone} pdbedit -s smb.conf -tau daemon"));
-    site.serve(4445, &[&UNPRIVILEGED[..], &["smbd", "-F", "-l", "samba", "-s", "smb.conf"]].concat());
+    site.serve_files(4445, &[&UNPRIVILEGED[..], &["smbd", "-F", "-l", "samba", "-s", "smb.conf"]].concat());
     let login = |password| json!(["127.0.0.1", "box", "daemon", password, 4445]);
     check_server(&site.user, "smb", login("pass word"), login("wrong"));
 }

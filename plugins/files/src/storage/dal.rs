@@ -5,10 +5,11 @@ use std::io::{Read, Write};
 use farhand_actions::Stop;
 use farhand_pack::{Call, fail, http};
 use futures_util::{StreamExt, TryStreamExt};
-use opendal::{Builder, Entry, HttpTransporter, OperationContext, Operator};
+use opendal::{Builder, Entry, ErrorKind, HttpTransporter, OperationContext, Operator};
 use opendal_http_transport_reqwest::ReqwestTransport;
 use regex::Regex;
 
+use super::draft::{Access, Occupant, Renaming};
 use super::{MAX_LISTED, PATIENCE, PIECE, Remote, next_piece, too_long};
 
 /// For a service that takes a file only in one piece.
@@ -18,6 +19,8 @@ pub struct Dal {
     operator: Operator,
     /// A bucket has none: there a key is taken as it is.
     has_folders: bool,
+    /// Whether uploads are renamed into place. Only WebDAV needs that.
+    pub renames: bool,
 }
 
 pub fn web_client() -> Result<reqwest::Client, Stop> {
@@ -45,7 +48,7 @@ impl Dal {
     pub fn new(service: impl Builder, client: &reqwest::Client, has_folders: bool) -> Result<Self, Stop> {
         let context =
             OperationContext::new().with_http_transport(HttpTransporter::new(ReqwestTransport::new(client.clone())));
-        Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), has_folders })
+        Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), has_folders, renames: false })
     }
 
     /// OpenDAL tidies a path, and so would reach another file than the one that is named.
@@ -89,7 +92,11 @@ impl Remote for Dal {
             }
             wait(call, writer.close()).map(drop)
         };
-        write_all().inspect_err(|_| drop(wait(call, writer.abort())))
+        write_all().inspect_err(|_| drop(wait(&call.uncancellable(), writer.abort())))
+    }
+
+    fn renaming(&self) -> Option<&dyn Renaming> {
+        if self.renames { Some(self) } else { None }
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
@@ -140,5 +147,31 @@ impl Remote for Dal {
             .filter(is_meant)
             .map(|entry| entry.path().to_owned())
             .collect())
+    }
+}
+
+impl Renaming for Dal {
+    fn resolve(&self, _: &Call, path: &str) -> Result<String, Stop> {
+        self.whole(path)
+    }
+
+    /// It is never unknown, as WebDAV would rename onto a folder with all that is in it.
+    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
+        wait(call, async {
+            match self.operator.stat(path).await {
+                Ok(found) if found.is_dir() => Ok(Occupant::Folder),
+                Ok(_) => Ok(Occupant::File(Access::default())),
+                Err(error) if error.kind() == ErrorKind::NotFound => Ok(Occupant::Nothing),
+                Err(error) => Err(error),
+            }
+        })
+    }
+
+    fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
+        wait(call, self.operator.rename(from, to))
+    }
+
+    fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        wait(call, self.operator.delete(path))
     }
 }

@@ -1,11 +1,13 @@
 //! FTP, with or without TLS. A transfer counts only once the server has confirmed it, and its size is right.
 
+use std::fs::File;
 use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text, yes};
 use farhand_pack::{Call, fail, lock};
+use regex::Regex;
 use rustls_platform_verifier::ConfigVerifierExt;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -15,6 +17,7 @@ use suppaftp::types::FileType;
 use suppaftp::{FtpError, FtpResult, Mode, Status};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use super::draft::{Access, Occupant, Renaming};
 use super::{
     MAX_LISTED, MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, plain, too_long,
 };
@@ -42,6 +45,9 @@ struct Login {
     /// Only this mode is spoken.
     #[serde(default = "yes")]
     passive: bool,
+    /// Upload straight to a file's name, for a server that allows no renaming. A failure then leaves part of the file.
+    #[serde(default)]
+    in_place: bool,
 }
 
 impl Login {
@@ -144,6 +150,10 @@ impl Remote for Server {
         })
     }
 
+    fn renaming(&self) -> Option<&dyn Renaming> {
+        if self.login.in_place { None } else { Some(self) }
+    }
+
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         self.with(call, |control| {
             let size = self.ask(call, async { Ok(control.size(path).await) })?;
@@ -183,4 +193,60 @@ impl Remote for Server {
             Ok(names.lines().filter(|it| !it.is_empty()).take(2 * MAX_LISTED).map(str::to_owned).collect())
         })
     }
+}
+
+impl Renaming for Server {
+    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
+        self.with(call, |control| {
+            self.ask(call, async {
+                match control.size(path).await {
+                    Ok(_) => {}
+                    // A folder has no size either, but no file can be renamed or written onto it.
+                    Err(error) if is_unavailable(&error) => return Ok(Occupant::Nothing),
+                    Err(FtpError::UnexpectedResponse(_)) => return Ok(Occupant::Unknown),
+                    Err(error) => return Err(error),
+                }
+                // Some servers answer with 211. If the crate expects that, it reads only the first line.
+                let listing = match control.custom_command(format!("STAT {path}"), &[Status::File]).await {
+                    Ok(listing) | Err(FtpError::UnexpectedResponse(listing)) => listing,
+                    Err(error) => return Err(error),
+                };
+                let mode = listed_mode(&String::from_utf8_lossy(&listing.body));
+                Ok(Occupant::File(Access { mode, ..Access::default() }))
+            })
+        })
+    }
+
+    fn put_with_access(&self, call: &Call, path: &str, source: &mut File, access: Access) -> Result<(), Stop> {
+        self.put(call, path, source)?;
+        let Some(mode) = access.mode else { return Ok(()) };
+        // Not every server has modes to set.
+        self.with(call, |control| self.ask(call, async { Ok(control.site(format!("CHMOD {mode:03o} {path}")).await) }))
+            .map(drop)
+    }
+
+    fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
+        self.with(call, |control| self.ask(call, control.rename(from, to)))
+    }
+
+    fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        self.with(call, |control| {
+            self.ask(call, async {
+                let Err(refusal) = control.rm(path).await else { return Ok(()) };
+                if control.size(path).await.is_err_and(|it| is_unavailable(&it)) { Ok(()) } else { Err(refusal) }
+            })
+        })
+    }
+}
+
+fn is_unavailable(error: &FtpError) -> bool {
+    matches!(error, FtpError::UnexpectedResponse(response) if response.status == Status::FileUnavailable)
+}
+
+/// The mode of the file in a listing like that of `ls -l`, unless there are several.
+fn listed_mode(listing: &str) -> Option<u32> {
+    let pattern = Regex::new(r"(?m)^(?:\d{3}-)? *-([-rwxsStT]{9})").expect("the pattern is valid");
+    let files: Vec<_> = pattern.captures_iter(listing).collect();
+    let [file] = &files[..] else { return None };
+    Some(file[1].chars().fold(0, |mode, letter| mode << 1 | u32::from(letter.is_ascii_lowercase())))
 }

@@ -3,6 +3,7 @@
 mod between;
 mod buckets;
 mod dal;
+mod draft;
 mod folders;
 mod ftp;
 mod services;
@@ -10,6 +11,7 @@ mod sftp;
 mod smb;
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -47,6 +49,10 @@ pub fn register(pack: &mut Pack) {
 trait Remote: Send + Sync {
     /// Makes the folders around `path` too.
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop>;
+    /// Itself, if uploads are to be renamed into place. A bucket shows no file before it is whole anyway.
+    fn renaming(&self) -> Option<&dyn draft::Renaming> {
+        None
+    }
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop>;
     /// A file, or a folder that is empty.
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop>;
@@ -139,11 +145,14 @@ impl Place<'_> {
         })
     }
 
-    fn put(&self, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+    fn put(&self, path: &str, source: &mut File) -> Result<(), Stop> {
         if path.ends_with('/') {
             fail!("`{path}` names a folder; add the file's name");
         }
-        self.with("write", path, |remote| remote.put(self.call, path, source))
+        self.with("write", path, |remote| match remote.renaming() {
+            Some(server) => draft::upload(server, self.call, path, source),
+            None => remote.put(self.call, path, source),
+        })
     }
 
     fn get(&self, path: &str, target: &mut dyn Write) -> Result<(), Stop> {

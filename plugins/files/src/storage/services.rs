@@ -161,6 +161,9 @@ struct WebdavLogin {
     username: Text,
     #[serde(default)]
     password: Text,
+    /// Upload straight to a file's name, for a server that allows no renaming. A failure then leaves part of the file.
+    #[serde(default)]
+    in_place: bool,
 }
 
 fn webdav(it: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> {
@@ -169,7 +172,8 @@ fn webdav(it: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         .endpoint(url.as_str().trim_end_matches('/'))
         .username(&it.username.0)
         .password(&it.password.0);
-    let server = Dal::new(service, &web_client()?, true)?;
+    let mut server = Dal::new(service, &web_client()?, true)?;
+    server.renames = !it.in_place;
     server.list(call, ".").map_err(login_failure(&http::server(&url)))?;
     state.logins.add_server("webdav", server)
 }

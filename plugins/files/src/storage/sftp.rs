@@ -1,6 +1,7 @@
 //! SFTP. OpenDAL's runs the system's `ssh`, which would lend any caller the owner's keys, takes no password, and is not
 //! for Windows.
 
+use std::fs::File;
 use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
@@ -10,14 +11,17 @@ use farhand_pack::types::{Seconds, Text};
 use farhand_pack::{Call, fail, lock};
 use russh::client::{self, Handle};
 use russh::keys::{HashAlg, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate, decode_secret_key, known_hosts};
-use russh_sftp::client::SftpSession;
+use russh_sftp::client::error::Error as SftpError;
+use russh_sftp::client::{RawSftpSession, SftpSession};
+use russh_sftp::protocol::{FileAttributes, Packet, StatusCode};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::{RwLock, watch};
+use tokio::sync::{OnceCell, RwLock, watch};
 use tokio_util::io::InspectReader;
 
+use super::draft::{Access, Occupant, Renaming, SHORT_WAIT};
 use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
 use crate::{NETWORK, Pack, State};
 
@@ -45,6 +49,9 @@ struct Login {
     timeout: Seconds,
     /// The server's key, as in `SHA256:…`, in place of such a file.
     fingerprint: Option<String>,
+    /// Upload straight to a file's name, for a server that allows no renaming. A failure then leaves part of the file.
+    #[serde(default)]
+    in_place: bool,
 }
 
 struct Doorman {
@@ -71,7 +78,10 @@ struct Sftp {
     /// How many bytes have come. The crate gathers a listing without limit, so that is measured by this. Downloads
     /// share the lock, and wait for a listing, to which they would otherwise count.
     received: RwLock<watch::Receiver<u64>>,
-    _connection: Handle<Doorman>,
+    /// A second session, as the first does not offer the extension that renames onto a name that is taken.
+    extensions: OnceCell<RawSftpSession>,
+    connection: Handle<Doorman>,
+    in_place: bool,
 }
 
 fn known_keys(call: &Call, it: &Login, port: u16) -> Result<Vec<PublicKey>, Stop> {
@@ -127,7 +137,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
         let add = move |bytes: &[u8]| count.send_modify(|total| *total += bytes.len() as u64);
         let session = SftpSession::new(InspectReader::new(channel.into_stream(), add)).await?;
         session.set_timeout(PATIENCE.as_secs());
-        Ok(Sftp { session, received: received.into(), _connection: connection })
+        Ok(Sftp { session, received: received.into(), extensions: OnceCell::new(), connection, in_place: it.in_place })
     };
     let (connected, server) = (call.wait_for("it", it.timeout.0, connect), address(&it.host, port));
     if let Some(key) = lock(&refused).take() {
@@ -138,8 +148,8 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     state.logins.add_server("sftp", connected.map_err(login_failure(&server))?)
 }
 
-impl Remote for Sftp {
-    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+impl Sftp {
+    fn write(&self, call: &Call, path: &str, source: &mut dyn Read, access: Access) -> Result<(), Stop> {
         let mut file = call.wait(async {
             if let Ok(file) = self.session.create(path).await {
                 return Ok(file);
@@ -150,11 +160,92 @@ impl Remote for Sftp {
             }
             Ok(self.session.create(path).await?)
         })?;
+        let (uid, gid) = access.owner_and_group.unzip();
+        let owner = uid.map(|_| FileAttributes { uid, gid, ..FileAttributes::empty() });
+        let mode = access.mode.map(|_| FileAttributes { permissions: access.mode, ..FileAttributes::empty() });
+        for attributes in [mode, owner].into_iter().flatten() {
+            // Not every server has these, and few users may give a file away.
+            let _ = call.wait(async { Ok(file.set_metadata(attributes).await) })?;
+        }
         for piece in pieces(source) {
             let piece = piece?;
             call.wait(async { Ok(file.write_all(&piece).await?) })?;
         }
         call.wait(async { Ok(file.shutdown().await?) })
+    }
+
+    /// By OpenSSH's extension, in place of any file that has the new name.
+    async fn rename_onto(&self, from: &str, to: &str) -> Result<(), Stop> {
+        let start = async || {
+            let channel = self.connection.channel_open_session().await?;
+            channel.request_subsystem(true, "sftp").await?;
+            let session = RawSftpSession::new(channel.into_stream());
+            session.init().await?;
+            Ok::<_, Stop>(session)
+        };
+        let session = self.extensions.get_or_try_init(start).await?;
+        let names = [from, to].map(|name| [&(name.len() as u32).to_be_bytes(), name.as_bytes()].concat());
+        match session.extended("posix-rename@openssh.com", names.concat()).await? {
+            Packet::Status(status) if status.status_code == StatusCode::Ok => Ok(()),
+            _ => fail!("it was refused"),
+        }
+    }
+}
+
+fn is_absent(error: &SftpError) -> bool {
+    matches!(error, SftpError::Status(status) if status.status_code == StatusCode::NoSuchFile)
+}
+
+impl Renaming for Sftp {
+    fn resolve(&self, call: &Call, path: &str) -> Result<String, Stop> {
+        call.wait(async {
+            let is_link = self.session.symlink_metadata(path).await.is_ok_and(|found| found.is_symlink());
+            Ok(if is_link { self.session.canonicalize(path).await? } else { path.to_owned() })
+        })
+    }
+
+    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
+        call.wait(async {
+            Ok(match self.session.metadata(path).await {
+                Ok(found) if found.is_dir() => Occupant::Folder,
+                Ok(found) => Occupant::File(Access {
+                    mode: found.permissions.map(|mode| mode & 0o777),
+                    owner_and_group: found.uid.zip(found.gid),
+                }),
+                Err(error) if is_absent(&error) => Occupant::Nothing,
+                Err(_) => Occupant::Unknown,
+            })
+        })
+    }
+
+    fn put_with_access(&self, call: &Call, path: &str, source: &mut File, access: Access) -> Result<(), Stop> {
+        self.write(call, path, source, access)
+    }
+
+    fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
+        call.wait_for("the server", PATIENCE, async {
+            let Err(refusal) = self.session.rename(from, to).await else { return Ok(()) };
+            self.rename_onto(from, to).await.map_err(|_| refusal.into())
+        })
+    }
+
+    fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
+        call.wait_for("the server", SHORT_WAIT, async {
+            match self.session.remove_file(path).await {
+                Err(error) if is_absent(&error) => Ok(()),
+                removed => Ok(removed?),
+            }
+        })
+    }
+}
+
+impl Remote for Sftp {
+    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+        self.write(call, path, source, Access::default())
+    }
+
+    fn renaming(&self) -> Option<&dyn Renaming> {
+        if self.in_place { None } else { Some(self) }
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
