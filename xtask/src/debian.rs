@@ -25,7 +25,17 @@ pub const COMPOSITORS: &[&str] = &[
     "xdg-desktop-portal-gnome",
 ];
 pub const CROSS: &[&str] = &["gcc-mingw-w64-x86-64-win32", "g++-mingw-w64-x86-64-win32", "wine", "wine64"];
-pub const VIRTUAL: &[&str] = &["xvfb", "xkb-data", "openbox", "xterm", "x11-xserver-utils", "fonts-dejavu-core"];
+pub const VIRTUAL: &[&str] = &[
+    "xvfb",
+    "xkb-data",
+    "openbox",
+    "xterm",
+    "x11-xserver-utils",
+    "fonts-dejavu-core",
+    "dbus-daemon",
+    "dbus-session-bus-common",
+    "at-spi2-core",
+];
 pub const TEST: &[&str] = &[
     "xdotool",
     "xclip",
@@ -50,8 +60,6 @@ pub const TEST: &[&str] = &[
     "iproute2",
     "oathtool",
     "openssl",
-    "at-spi2-core",
-    "dbus-daemon",
     "git",
     "libxml2-utils",
     "tzdata",

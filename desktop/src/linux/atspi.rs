@@ -26,13 +26,15 @@ const SCREEN_COORDINATES: u32 = 0;
 type Node = (String, OwnedObjectPath);
 
 /// Shows each element to `visit`, parents first, until that breaks. `address` is the bus's, if the display knows it.
+/// Otherwise it is asked of `session_bus`, or else of the session of this process.
 pub fn walk(
     address: Option<String>,
+    session_bus: Option<&str>,
     within: Within<'_>,
     visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
 ) -> Result<(), Error> {
     let walk = async {
-        let bus = Bus::connect(address).await?;
+        let bus = Bus::connect(address, session_bus).await?;
         let root = ("org.a11y.atspi.Registry".to_owned(), "/org/a11y/atspi/accessible/root".try_into()?);
         for app in bus.call::<Vec<Node>>(&root, ACCESSIBLE, "GetChildren", &()).await? {
             // One that has gone, or does not answer, hides no other.
@@ -45,6 +47,13 @@ pub fn walk(
     futures_executor::block_on(walk).map_err(|cause: zbus::Error| Error::NoAccessibility(cause.to_string()))
 }
 
+/// The address of the accessibility bus, which is started if it is not running.
+pub async fn ask_address(session_bus: Option<&str>) -> zbus::Result<String> {
+    let session = Bus::open(session_bus.map_or_else(Builder::session, Builder::address)).await?;
+    let launcher = ("org.a11y.Bus".to_owned(), "/org/a11y/bus".try_into()?);
+    session.call(&launcher, "org.a11y.Bus", "GetAddress", &()).await
+}
+
 fn has(text: &str, part: &str) -> bool {
     text.to_lowercase().contains(&part.to_lowercase())
 }
@@ -52,16 +61,17 @@ fn has(text: &str, part: &str) -> bool {
 struct Bus(Connection);
 
 impl Bus {
-    async fn connect(address: Option<String>) -> zbus::Result<Self> {
-        let open = async |builder: Builder<'_>| builder.method_timeout(PATIENCE).build().await.map(Self);
-        let address = match address.or_else(|| std::env::var("AT_SPI_BUS_ADDRESS").ok()) {
+    async fn open(builder: Builder<'_>) -> zbus::Result<Self> {
+        builder.method_timeout(PATIENCE).build().await.map(Self)
+    }
+
+    async fn connect(address: Option<String>, session_bus: Option<&str>) -> zbus::Result<Self> {
+        let inherited = || std::env::var("AT_SPI_BUS_ADDRESS").ok().filter(|_| session_bus.is_none());
+        let address = match address.or_else(inherited) {
             Some(address) => address,
-            None => {
-                let launcher = ("org.a11y.Bus".to_owned(), "/org/a11y/bus".try_into()?);
-                open(Builder::session()).await?.call(&launcher, "org.a11y.Bus", "GetAddress", &()).await?
-            }
+            None => ask_address(session_bus).await?,
         };
-        open(Builder::address(address.as_str())).await
+        Self::open(Builder::address(address.as_str())).await
     }
 
     async fn call<T: DeserializeOwned + Type>(

@@ -4,6 +4,7 @@ mod gnome;
 #[path = "../../../conformance/src/pattern.rs"]
 mod pattern;
 mod sway;
+mod virtual_desktop;
 mod wine;
 
 use std::process::Command;

@@ -4,6 +4,7 @@ mod buttons;
 mod clipboard;
 mod controls;
 mod cursor;
+mod display_number;
 mod hotkey;
 mod keyboard;
 mod keymap;
@@ -35,12 +36,18 @@ use crate::{
 
 pub struct X11 {
     name: Option<String>,
+    /// The address of its session bus, if that is not the one of this process.
+    session_bus: Option<String>,
 }
 
 impl X11 {
     /// The display of this name, or else the one in `DISPLAY`.
     pub fn new(name: Option<String>) -> Self {
-        Self { name: name.or_else(|| std::env::var("DISPLAY").ok()).filter(|name| !name.is_empty()) }
+        Self { name: name.or_else(|| std::env::var("DISPLAY").ok()).filter(|name| !name.is_empty()), session_bus: None }
+    }
+
+    fn with_session_bus(name: String, address: String) -> Self {
+        Self { name: Some(name), session_bus: Some(address) }
     }
 
     pub fn is_named(&self) -> bool {
@@ -118,7 +125,7 @@ impl Desktop for X11 {
     fn elements(&self, within: Within<'_>, visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
         let display = self.connect(&[])?;
         let address = display.property(display.root, "AT_SPI_BUS")?.and_then(|it| String::from_utf8(it.value).ok());
-        super::atspi::walk(address, within, visit)
+        super::atspi::walk(address, self.session_bus.as_deref(), within, visit)
     }
 
     fn recorder(&self) -> Result<Box<dyn Recorder>, Error> {
@@ -137,6 +144,9 @@ impl Desktop for X11 {
                 .env_remove("WAYLAND_DISPLAY")
                 .env("XDG_SESSION_TYPE", "x11")
                 .env("GDK_BACKEND", "x11");
+        }
+        if let Some(address) = &self.session_bus {
+            command.env("DBUS_SESSION_BUS_ADDRESS", address).env_remove("AT_SPI_BUS_ADDRESS");
         }
     }
 }

@@ -7,20 +7,35 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, getuid, kill_process};
-use x11rb::protocol::xproto::{ConnectionExt as _, Family, HostMode};
+use x11rb::protocol::xproto::{AtomEnum, ConnectionExt as _, Family, HostMode, PropMode};
 use x11rb::rust_connection::{DefaultStream, RustConnection};
+use x11rb::wrapper::ConnectionExt as _;
 
 use super::X11;
-use crate::linux::end_with_this_thread;
+use super::display_number::{Reservation, socket_path};
+use crate::linux::{atspi, end_with_this_thread};
 use crate::program::set_apart;
 use crate::{Desktop, Error};
 
 const COOKIE_KIND: &[u8] = b"MIT-MAGIC-COOKIE-1";
 
-/// An Xvfb server that only this user can open. It ends when dropped, or when the thread that started it does.
+/// By itself xterm uses only the primary selection, which a viewer does not share.
+const TERMINAL_SETTINGS: &str = "\
+*VT100.selectToClipboard: true
+*VT100.translations: #override \
+    Ctrl Shift <Key>C: copy-selection(CLIPBOARD) \\n\
+    Ctrl Shift <Key>V: insert-selection(CLIPBOARD) \\n\
+    Ctrl <Key>Insert: copy-selection(CLIPBOARD) \\n\
+    Shift <Key>Insert: insert-selection(CLIPBOARD)
+";
+
+/// An Xvfb server that only this user can open, with a session bus. It ends when dropped, or when the thread that
+/// started it does.
 pub struct VirtualDesktop {
     name: String,
+    bus_address: String,
     _programs: Vec<Process>,
+    _bus: Option<Process>,
     server: Process,
     _authority: tempfile::NamedTempFile,
 }
@@ -35,24 +50,29 @@ impl VirtualDesktop {
         let mut cookie = [0; 16];
         getrandom::fill(&mut cookie)?;
         let authority = authority_file(&cookie)?;
+        let reservation = Reservation::first_free()?;
+        let name = format!(":{}", reservation.number);
         let mut command = Command::new("Xvfb");
-        command.args([
-            "-displayfd",
-            "1",
-            "-nolisten",
-            "tcp",
-            "-noreset",
-            "-screen",
-            "0",
-            &format!("{width}x{height}x24"),
-        ]);
-        let mut server = Process::spawn(command.arg("-auth").arg(authority.path()), Stdio::piped())?;
-        let mut line = String::new();
-        BufReader::new(server.0.stdout.take().ok_or("it has no output")?).read_line(&mut line)?;
-        let number: u32 = line.trim().parse().map_err(|_| "Xvfb stopped at once")?;
-        admit_this_user(number, &cookie)?;
-        let name = format!(":{number}");
-        Ok(Self { _programs: furnish(&name)?, name, server, _authority: authority })
+        // With `-displayfd` it says when it is ready, and leaves the lock file to us.
+        command.args([&name, "-displayfd", "1", "-nolisten", "tcp", "-noreset"]);
+        command.args(["-screen", "0", &format!("{width}x{height}x24")]).arg("-auth").arg(authority.path());
+        let (server, _) = Process::spawn_until_ready(&mut command)?;
+        admit_this_user(reservation.number, &cookie)?;
+        drop(reservation);
+
+        let (bus, bus_address) = match start_bus(&name) {
+            Ok((bus, address)) => (Some(bus), address),
+            Err(cause) => {
+                log::warn!(
+                    "the virtual desktop has no session bus ({cause}), so its programs have no settings and no \
+                     accessible elements; install dbus-daemon"
+                );
+                // Another desktop's bus would show what is started through it on that desktop.
+                (None, "disabled:".to_owned())
+            }
+        };
+        let programs = furnish(&X11::with_session_bus(name.clone(), bus_address.clone()))?;
+        Ok(Self { name, bus_address, _programs: programs, _bus: bus, server, _authority: authority })
     }
 
     /// The value of `DISPLAY` with which programs appear on it.
@@ -67,20 +87,40 @@ impl VirtualDesktop {
 
     /// The desktop, to watch and work.
     pub fn desktop(&self) -> Arc<dyn Desktop> {
-        Arc::new(X11::new(Some(self.name.clone())))
+        Arc::new(X11::with_session_bus(self.name.clone(), self.bus_address.clone()))
     }
 }
 
+/// Returns its address too. The services that it starts appear on `display`, and end with it.
+fn start_bus(display: &str) -> io::Result<(Process, String)> {
+    let mut command = Command::new("dbus-daemon");
+    X11::with_session_bus(display.to_owned(), String::new()).invite(&mut command);
+    let (bus, address) = Process::spawn_until_ready(command.args(["--session", "--nofork", "--print-address=1"]))?;
+    // Once the accessibility bus runs, it is named on the root window, for programs that were given only `DISPLAY`.
+    if let Err(cause) = futures_executor::block_on(atspi::ask_address(Some(&address))) {
+        log::debug!("the virtual desktop has no accessibility bus yet: {cause}");
+    }
+    Ok((bus, address))
+}
+
 /// Starts what makes a desktop usable, as far as it is installed: a window manager and a terminal.
-fn furnish(name: &str) -> Result<Vec<Process>, Error> {
+fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
     let start = |program, arguments: &[&str]| {
         let mut command = Command::new(program);
-        X11::new(Some(name.to_owned())).invite(command.args(arguments));
+        desktop.invite(command.args(arguments));
         Process::spawn(&mut command, Stdio::null()).ok()
     };
     let manager = start("openbox", &[]);
+    let display = desktop.connect(&[])?;
+    // Unlike `RESOURCE_MANAGER`, this adds to the user's `.Xdefaults` and does not replace it.
+    let resources = display.connection.intern_atom(false, b"SCREEN_RESOURCES")?.reply()?.atom;
+    let settings = TERMINAL_SETTINGS.as_bytes();
+    display
+        .connection
+        .change_property8(PropMode::REPLACE, display.root, resources, AtomEnum::STRING, settings)?
+        .check()?;
     // A window that appears while the manager is starting does not get the keyboard.
-    let (display, deadline) = (X11::new(Some(name.to_owned())).connect(&[])?, Instant::now() + Duration::from_secs(5));
+    let deadline = Instant::now() + Duration::from_secs(5);
     while manager.is_some() && !display.is_managed()? && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(10));
     }
@@ -102,7 +142,7 @@ fn authority_file(cookie: &[u8]) -> io::Result<tempfile::NamedTempFile> {
 
 /// Lets this user's programs in without the cookie.
 fn admit_this_user(number: u32, cookie: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
-    let (stream, _) = DefaultStream::from_unix_stream(UnixStream::connect(format!("/tmp/.X11-unix/X{number}"))?)?;
+    let (stream, _) = DefaultStream::from_unix_stream(UnixStream::connect(socket_path(number))?)?;
     let x = RustConnection::connect_to_stream_with_auth_info(stream, 0, COOKIE_KIND.to_vec(), cookie.to_vec())?;
     let user = format!("localuser\0#{}", getuid().as_raw());
     Ok(x.change_hosts(HostMode::INSERT, Family::SERVER_INTERPRETED, user.as_bytes())?.check()?)
@@ -121,11 +161,24 @@ impl Process {
         end_with_this_thread(command, Signal::TERM);
         command.spawn().map(Self)
     }
+
+    /// For a server that prints one line when it is ready, which is returned too.
+    fn spawn_until_ready(command: &mut Command) -> io::Result<(Self, String)> {
+        let mut process = Self::spawn(command, Stdio::piped())?;
+        let mut line = String::new();
+        if let Some(output) = process.0.stdout.take() {
+            BufReader::new(output).read_line(&mut line)?;
+        }
+        if line.trim().is_empty() {
+            return Err(io::Error::other(format!("{} stopped at once", command.get_program().display())));
+        }
+        Ok((process, line.trim().to_owned()))
+    }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // Asked politely, Xvfb removes its socket and lock file.
+        // Asked politely, Xvfb removes its socket.
         if self.is_running() && kill_process(Pid::from_child(&self.0), Signal::TERM).is_ok() {
             let _ = self.0.wait();
         }
