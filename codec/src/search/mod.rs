@@ -34,7 +34,7 @@ pub struct Hit {
 
 /// The places where `template` scores at least `threshold`, the best first, and equals from the top left. Pattern,
 /// colour and contrast all count. A place that overlaps a better one by half each way is left out. A template of one
-/// colour is found where just that colour is.
+/// colour is found only in an even patch of just its brightness.
 pub fn search(screen: Frame<'_>, template: Frame<'_>, threshold: f32) -> Vec<Hit> {
     search_masked(screen, template, &vec![u8::MAX; template.pixels().len()], threshold)
 }

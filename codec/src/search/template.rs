@@ -96,13 +96,10 @@ impl Template {
     /// With a larger error the score in colour is below `threshold`, as the screen's deviation from the template's mean
     /// is at most the template's own plus the error.
     fn largest_error(&self, threshold: f64) -> f64 {
-        let variance = self.colour_variance();
-        if variance == 0.0 {
-            return 0.0;
-        }
         if threshold <= 0.0 {
             return f64::INFINITY;
         }
+        let variance = self.colour_variance();
         let allowed = (1.0 - threshold).max(0.0);
         let root = (allowed.powi(2) * variance + threshold * allowed * (2.0 * variance + 3.0 * VARIANCE_FLOOR)).sqrt();
         ((allowed * variance.sqrt() + root) / threshold).powi(2)
@@ -149,8 +146,10 @@ impl Template {
             products += u64::from(pairs.map(product).fold(0, u32::wrapping_add));
         }
         let covariance = products as f64 / own.count as f64 - own.mean() * seen.mean();
+        // A template of one colour has no pattern to correlate, and is like any other even patch.
+        let both_even = own.variance() == 0.0 && seen.variance() == 0.0;
         let deviations = (own.variance() * seen.variance()).sqrt();
-        let correlation = if deviations > 0.0 { covariance / deviations } else { 0.0 };
+        let correlation = if deviations > 0.0 { covariance / deviations } else { f64::from(both_even) };
         correlation.min(concordance(covariance, own.variance() + seen.variance(), own.mean() - seen.mean()))
     }
 }

@@ -132,6 +132,9 @@ fn colours_of_one_brightness_are_told_apart() {
     assert_eq!(plain.places(&screen, 0.5), []);
     plain.draw(&mut screen, 200, 50);
     assert_eq!(plain.places(&screen, 0.5), [(200, 50)]);
+    let from_jpeg = Icon::button(0xfe_0001, 0xfe_0001);
+    assert_eq!(from_jpeg.places(&screen, 0.95), [(200, 50)]);
+    assert_eq!(from_jpeg.places(&screen, 1.0), []);
 }
 
 #[test]
