@@ -5,6 +5,7 @@
 //! the program.
 
 use std::io::Write;
+use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -13,7 +14,7 @@ use farhand_desktop::WindowDisplay;
 
 /// A server that stops closes its connections one by one, so another of ours may fail this much sooner.
 const CLOSING_TIME: Duration = Duration::from_millis(250);
-/// The last task may need a lock that a sleeping thread holds.
+/// The last task may need a lock that a thread holds which sleeps inside Xlib.
 const LAST_TASK_TIME: Duration = Duration::from_secs(3);
 
 type Task = Box<dyn FnOnce() + Send>;
@@ -44,10 +45,10 @@ impl DisplayGuard {
         let window_thread = thread::current().id();
         let report_panic = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
-            if thread::current().id() == window_thread {
-                sleep_if_lost(&display, CLOSING_TIME);
+            let is_from_loss = thread::current().id() == window_thread && display.wait_for_loss(Some(CLOSING_TIME));
+            if !is_from_loss {
+                report_panic(panic);
             }
-            report_panic(panic);
         }));
         Ok(guard)
     }
@@ -56,17 +57,17 @@ impl DisplayGuard {
         *self.last_task.lock().unwrap_or_else(PoisonError::into_inner) = Some(task);
     }
 
-    /// Does not return if the display is lost. A window that `has_failed` may have been the first to notice.
-    pub fn sleep_if_lost(&self, has_failed: bool) {
-        sleep_if_lost(&self.display, if has_failed { CLOSING_TIME } else { Duration::ZERO });
-    }
-}
-
-fn sleep_if_lost(display: &WindowDisplay, patience: Duration) {
-    if display.wait_for_loss(Some(patience)) {
-        loop {
-            thread::park();
+    /// Runs the toolkit, and does not return if the display is lost. A panic unwinds as far as here, which releases the
+    /// locks that the last task needs.
+    pub fn run<E>(&self, toolkit: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
+        let result = std::panic::catch_unwind(AssertUnwindSafe(toolkit));
+        let has_succeeded = matches!(result, Ok(Ok(())));
+        if self.display.wait_for_loss(Some(if has_succeeded { Duration::ZERO } else { CLOSING_TIME })) {
+            loop {
+                thread::park();
+            }
         }
+        result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 

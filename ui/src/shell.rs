@@ -107,10 +107,11 @@ impl<E: Default + Send> Shell<E> {
 
     /// Runs a window of the program's own making, which must drop it on exiting.
     pub fn run_app(&mut self, app: &mut impl ApplicationHandler<E>) -> Result<(), Error> {
-        let result = self.event_loop.run_app_on_demand(app);
-        if let Some(guard) = &self.guard {
-            guard.sleep_if_lost(result.is_err());
-        }
+        let mut run = || self.event_loop.run_app_on_demand(app);
+        let result = match &self.guard {
+            Some(guard) => guard.run(run),
+            None => run(),
+        };
         result.map_err(|cause| Error::Failed(cause.to_string()))
     }
 }
