@@ -9,7 +9,8 @@ fn every_window_says_so_when_its_x_server_dies() {
     let far = Display::start(99, 99);
     let host = Host::start(&far, &[]);
     let target = host.target("tls");
-    for (program, arguments) in [("viewer", &[target.as_str()][..]), ("viewer", &["--no-mdns"]), ("host", &["window"])]
+    for (program, arguments) in
+        [("viewer", &[target.as_str(), "--stats"][..]), ("viewer", &["--no-mdns"]), ("host", &["window"])]
     {
         let (near, user) = (Display::start(801, 603), User::new());
         let mut window = Process::start(user.command(program, arguments).env("DISPLAY", &near.name));
@@ -76,5 +77,29 @@ fn chat_that_is_typed_during_a_break_arrives_after_it_and_a_long_paste_is_not_cu
     host.process.wait_for_output(&long);
     near.xdotool(&["key", "ctrl+v", "ctrl+v", "Return"]);
     near.find("This is too long to send");
+    near.find("word word end");
     assert_eq!(host.process.stdout().matches("Chat:").count(), 2);
+}
+
+#[test]
+fn a_double_click_opens_one_folder_and_later_transfers_do_not_push_out_a_failure() {
+    let Pair { near, host, user, viewer: _viewer, far: _far } = &Pair::start("tls");
+    std::fs::create_dir_all(host.file("Outer/Middle/Inner")).unwrap();
+    near.xdotool(&["key", "ctrl+alt+m"]);
+    near.click("Files");
+    let (x, y) = near.find("Outer");
+    near.xdotool(&["mousemove", &x.to_string(), &y.to_string(), "click", "--repeat", "2", "--delay", "80", "1"]);
+    near.find("Middle");
+
+    let doomed = user.path("doomed");
+    // A socket cannot be sent.
+    std::os::unix::net::UnixListener::bind(&doomed).unwrap();
+    near.drop_files(&[&doomed]);
+    near.find("Sending doomed");
+    for name in ["one", "two", "three", "four", "five"] {
+        user.write(name, name);
+        near.drop_files(&[&user.path(name)]);
+        eventually(|| host.file("Outer").join(name).exists(), true);
+    }
+    near.find("Sending doomed");
 }

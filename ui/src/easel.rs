@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use egui::epaint::ClippedShape;
+use egui::epaint::{ClippedPrimitive, ClippedShape, Mesh, Primitive};
 use egui::{Context, Event, FullOutput, Key, OutputCommand, Ui};
 use egui_software_backend::{BufferMutRef, ColorFieldOrder, EguiSoftwareRender};
 use winit::event::{KeyEvent, WindowEvent};
@@ -119,9 +119,31 @@ impl Easel {
     pub fn paint(&mut self, output: FullOutput, pixels: &mut [[u8; 4]], width: usize) {
         let (scale, height) = (output.pixels_per_point, pixels.len() / width);
         self.painted = (output.shapes.clone(), scale);
-        let meshes = self.context().tessellate(output.shapes, scale);
+        let mut meshes = self.context().tessellate(output.shapes, scale);
+        for mesh in &mut meshes {
+            drop_hidden_triangles(mesh, scale);
+        }
         self.renderer.render(&mut BufferMutRef::new(pixels, width, height), &meshes, &output.textures_delta, scale);
     }
+}
+
+/// The renderer skips a mesh that spans several thousand pixels, as that of a long line in a text field does.
+fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
+    const MAX_SIDE: f32 = 4096.0;
+    let Primitive::Mesh(mesh) = &mut clipped.primitive else { return };
+    if mesh.calc_bounds().size().max_elem() * scale <= MAX_SIDE {
+        return;
+    }
+    let mut visible = Mesh::with_texture(mesh.texture_id);
+    for triangle in mesh.triangles() {
+        let corners = triangle.map(|index| mesh.vertices[index as usize]);
+        if egui::Rect::from_points(&corners.map(|corner| corner.pos)).intersects(clipped.clip_rect) {
+            let first = visible.vertices.len() as u32;
+            visible.vertices.extend(corners);
+            visible.add_triangle(first, first + 1, first + 2);
+        }
+    }
+    *mesh = visible;
 }
 
 fn copy(command: OutputCommand) {
