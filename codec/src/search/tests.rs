@@ -24,7 +24,7 @@ impl Icon {
 
     /// Strokes like those of a label, on a plain face.
     fn button(face: u32, ink: u32) -> Self {
-        let is_ink = |x, y| (6..34).contains(&x) && (14..26).contains(&y) && (x * x + 3 * y) % 5 < 2;
+        let is_ink = |x: usize, y: usize| (6..34).contains(&x) && (14..26).contains(&y) && (x * x + 3 * y) % 5 < 2;
         Self::new(|x, y| (if is_ink(x, y) { ink } else { face }, 255))
     }
 
