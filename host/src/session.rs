@@ -61,7 +61,12 @@ pub async fn serve(
     let number = membership.number();
     let mut changes = membership.pass.permission_changes();
     let witness = machine.automation.audit.witness(peer.ip(), Some(number));
-    let who = Caller { number, name: format!("viewer {number} at {peer}"), witness: witness.clone() };
+    let who = Caller {
+        number,
+        name: format!("viewer {number} at {peer}"),
+        pass: membership.pass.clone(),
+        witness: witness.clone(),
+    };
     log::info!("{who} connected over {path}, with permission for {permissions}");
     let alias = if name.is_empty() { String::new() } else { format!(", calling itself {:?}", format!("{name:.60}")) };
     witness.note("auth_ok", format_args!("over {path}, with permission for {permissions}{alias}"));

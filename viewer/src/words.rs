@@ -188,6 +188,7 @@ pub const WORDS: farhand_ui::Catalogue = &[
     ["This session lacks the “{permission}” permission. The host can give it.", "這次連線沒有「{permission}」權限。主機可以開放這項權限。", "本次连接没有“{permission}”权限。主机可以开放此权限。", "このセッションには「{permission}」権限がありません。ホスト側で許可できます。"],
     ["The plan was cut short.", "腳本已中斷。", "脚本已中断。", "プランは中断されました。"],
     ["The recording in {path} has stopped here", "{path} 的錄影已在此停止", "{path} 的录制已在此停止", "{path} への録画はここで止まりました"],
+    ["The host has not remembered this device, so you will need a code next time.", "主機沒有記住這台裝置，下次仍需要代碼。", "主机没有记住这台设备，下次仍需要代码。", "ホストはこのデバイスを記憶しませんでした。次回もコードが必要です。"],
     ["This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network.", "這台主機使用 AutoControl 的通訊協定，安全性較弱。請只在可信任的網路上使用。", "这台主机使用 AutoControl 的协议，安全性较弱。请只在可信的网络中使用。", "このホストは安全性の低い AutoControl のプロトコルを使っています。信頼できるネットワークでのみ使ってください。"],
     ["not answering", "沒有回應", "无响应", "応答なし"],
     ["The host is not answering. The picture may be out of date.", "主機沒有回應。畫面可能不是最新的。", "主机没有响应。画面可能不是最新的。", "ホストが応答しません。画面が最新でない可能性があります。"],

@@ -17,7 +17,7 @@ use crate::console::Console;
 use crate::figures::Figures;
 use crate::jobs::{self, Duties};
 use crate::listening::Server;
-use crate::roster::{Manner, Roster};
+use crate::roster::{Manner, Pass, Roster};
 use crate::vault::Vault;
 
 #[derive(Clone)]
@@ -46,6 +46,8 @@ pub struct Desk {
     pub has_terminal: bool,
     /// Notes its plans in the audit log.
     pub witness: Witness,
+    /// Set if the caller is a viewer. What its plans leave behind ends when this is withdrawn.
+    pub pass: Option<Pass>,
 }
 
 #[derive(Default)]
@@ -120,7 +122,15 @@ impl Automation {
     pub fn desk(self: &Arc<Self>, files: FileAccess) -> Desk {
         let workshop = Workshop::new(self.desktop.clone(), files.clone(), self.home.clone());
         let witness = self.audit.here();
-        Desk { automation: self.clone(), workshop, files, servers: Arc::default(), has_terminal: false, witness }
+        Desk {
+            automation: self.clone(),
+            workshop,
+            files,
+            servers: Arc::default(),
+            has_terminal: false,
+            witness,
+            pass: None,
+        }
     }
 }
 

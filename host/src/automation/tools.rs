@@ -72,7 +72,7 @@ fn lend(context: &mut Context<'_>, is_read_only: bool) -> Result<(Desk, Permissi
     let permissions = if is_read_only { mcp::read_only(context.permissions()) } else { context.permissions() };
     let desk = context.resource::<Desk>()?;
     let witness = desk.witness.by("a plan's MCP server");
-    Ok((Desk { witness, ..desk.automation.desk(desk.files.clone()) }, permissions))
+    Ok((Desk { witness, pass: desk.pass.clone(), ..desk.automation.desk(desk.files.clone()) }, permissions))
 }
 
 /// Serve MCP on standard input and output until the input ends, as `farhand-host mcp` does. Start such a plan with

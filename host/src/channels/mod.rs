@@ -24,6 +24,7 @@ use tokio::task::JoinHandle;
 pub use usb::serve_usb;
 
 use crate::audit::Witness;
+use crate::roster::Pass;
 
 /// The viewer whom an owner serves.
 #[derive(Clone)]
@@ -32,6 +33,7 @@ pub struct Caller {
     pub number: u64,
     /// For the host's own output.
     pub name: String,
+    pub pass: Pass,
     pub witness: Witness,
 }
 

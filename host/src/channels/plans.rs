@@ -142,6 +142,7 @@ impl Runner {
         let mut run = kept.unwrap_or_else(|| {
             let mut desk = automation.desk(FileAccess::Under(self.machine.files_root.clone()));
             desk.witness = self.who.witness.clone();
+            desk.pass = Some(self.who.pass.clone());
             desk.run(permissions)
         });
         run.vars.extend(vars);

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use farhand_actions::{Body, Cancel, Context, Routine, Run, Stop};
 use farhand_pack::fail;
@@ -13,8 +14,11 @@ use serde_json::{Value, json};
 use super::runner::Entry;
 use crate::automation::Desk;
 use crate::lock;
+use crate::roster::RunningPlan;
 
 const MAX_DUTIES: usize = 64;
+/// How often a viewer's duty checks that the viewer has not been shut out.
+const PASS_CHECK: Duration = Duration::from_secs(1);
 /// All that a remote caller without `shell` can leave behind. So it does not see or work the desktop once it has gone.
 const LASTING: [Permission; 3] = [Permission::Plans, Permission::Files, Permission::Network];
 
@@ -50,6 +54,8 @@ pub struct Duty {
     pub permissions: Permissions,
     pub routine: Routine,
     pub stop: Cancel,
+    /// For a remote caller's duty: what cancels its runs, and that flag's entry on the roster. A pause uses both up.
+    runs: Mutex<Option<(Cancel, RunningPlan)>>,
     pub status: Mutex<Value>,
 }
 
@@ -76,7 +82,16 @@ impl Duty {
         let all = json!({"name": name, "actions": routine.count(), "running": true, "runs": 0, "last_run": null, "last_error": null});
         let status = [all, status].iter().filter_map(Value::as_object).flat_map(Clone::clone).collect::<Value>().into();
         let desk = desk.by(&format!("the {} {name}", kind.word()));
-        Ok(Self { kind, name: name.to_owned(), desk, permissions, routine, stop: Cancel::default(), status })
+        Ok(Self {
+            kind,
+            name: name.to_owned(),
+            desk,
+            permissions,
+            routine,
+            stop: Cancel::default(),
+            runs: Mutex::default(),
+            status,
+        })
     }
 
     /// Starts `watch` on a thread of its own, and returns the status.
@@ -97,8 +112,27 @@ impl Duty {
                 own.halt(why);
             }
         })?;
-        all.insert(key, Started { duty, thread });
+        all.insert(key, Started { duty: duty.clone(), thread });
+        if duty.desk.pass.is_some() {
+            std::thread::spawn(move || duty.end_with_viewer());
+        }
         Ok(status)
+    }
+
+    /// Whether the host's user has shut out the viewer that started it, or taken away a permission that it has.
+    fn is_withdrawn(&self) -> bool {
+        let Some(pass) = &self.desk.pass else { return false };
+        pass.is_withdrawn() || self.permissions.iter().any(|it| !pass.permissions().contains(it))
+    }
+
+    /// Waits until it is stopped or withdrawn, and in the second case removes it.
+    fn end_with_viewer(&self) {
+        while !self.stop.wait(PASS_CHECK) {
+            if self.is_withdrawn() {
+                log::info!("the {} {} has ended, as its viewer may no longer run it", self.kind.word(), self.name);
+                self.desk.automation.duties.take(|duty| std::ptr::eq(duty, self));
+            }
+        }
     }
 
     fn status(&self) -> Value {
@@ -123,12 +157,33 @@ impl Duty {
 
     /// One that a pause of the host holds up, as it does its caller.
     pub fn is_held(&self) -> bool {
-        matches!(self.desk.files, FileAccess::Under(_)) && self.desk.automation.roster.is_paused()
+        self.is_remote() && (self.desk.automation.roster.is_paused() || self.is_withdrawn())
+    }
+
+    fn is_remote(&self) -> bool {
+        matches!(self.desk.files, FileAccess::Under(_))
+    }
+
+    /// What cancels a new run: stopping the duty, and for a remote caller's duty also a pause.
+    fn run_cancel(&self) -> Cancel {
+        let mut runs = lock(&self.runs);
+        if !self.is_remote() || self.stop.is_cancelled() {
+            return self.stop.clone();
+        }
+        if let Some((cancel, _)) = runs.as_ref().filter(|(cancel, _)| !cancel.is_cancelled()) {
+            return cancel.clone();
+        }
+        let cancel = Cancel::default();
+        match self.desk.automation.roster.begin_plan(&cancel) {
+            Ok(entry) => *runs = Some((cancel.clone(), entry)),
+            Err(_) => cancel.cancel(),
+        }
+        cancel
     }
 
     pub fn new_run(&self) -> Run {
         let mut run = self.desk.run(self.permissions);
-        run.cancel = self.stop.clone();
+        run.cancel = self.run_cancel();
         run
     }
 
@@ -186,6 +241,9 @@ impl Duties {
         let taken: Vec<Started> = lock(&self.0).extract_if(.., |_, it| is_meant(&it.duty)).map(|(_, it)| it).collect();
         for Started { duty, .. } in &taken {
             duty.stop.cancel();
+            if let Some((cancel, _)) = lock(&duty.runs).take() {
+                cancel.cancel();
+            }
             lock(&duty.status)["running"] = false.into();
         }
         taken

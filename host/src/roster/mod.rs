@@ -110,7 +110,7 @@ impl Roster {
 
     /// Ends a viewer's session for good, whether the viewer is connected or away.
     pub fn dismiss(&self, number: u64) -> Result<(), String> {
-        self.pass(number)?;
+        self.pass(number)?.dismiss();
         self.end(number, Reason::Dismissed);
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! What one admitted viewer may do, and what that depends on.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use farhand_protocol::{DeviceId, Permissions};
@@ -14,6 +15,7 @@ pub struct Pass(Arc<Shared>);
 
 struct Shared {
     permissions: watch::Sender<Permissions>,
+    is_dismissed: AtomicBool,
     device: Option<PairedDevice>,
 }
 
@@ -51,7 +53,7 @@ impl Pass {
     }
 
     fn with(permissions: Permissions, device: Option<PairedDevice>) -> Self {
-        Self(Arc::new(Shared { permissions: watch::Sender::new(permissions), device }))
+        Self(Arc::new(Shared { permissions: watch::Sender::new(permissions), is_dismissed: false.into(), device }))
     }
 
     pub fn permissions(&self) -> Permissions {
@@ -68,6 +70,15 @@ impl Pass {
 
     pub fn has_device(&self) -> bool {
         self.0.device.is_some()
+    }
+
+    pub(super) fn dismiss(&self) {
+        self.0.is_dismissed.store(true, SeqCst);
+    }
+
+    /// Whether the host's user has disconnected the viewer, or revoked its device.
+    pub fn is_withdrawn(&self) -> bool {
+        self.0.is_dismissed.load(SeqCst) || !self.renew()
     }
 
     /// Applies any change to the permissions of its device. Returns false if that has been revoked.

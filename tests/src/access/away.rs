@@ -1,5 +1,7 @@
 //! Viewers whose connection breaks.
 
+use rustix::process::Signal as Sig;
+
 use super::*;
 
 /// A window that has come in by a one-time code, through a proxy.
@@ -97,4 +99,26 @@ fn a_viewer_of_a_full_host_gets_its_seat_back() {
         sessions.push(log_in_by_key(&host.address, &keys[1]).await.unwrap());
         assert_eq!(viewers(&host).matches("(tls, direct)").count(), 32);
     });
+}
+
+#[test]
+fn a_paired_window_outlives_a_clean_restart_of_its_host() {
+    let near = Display::start(200, 200);
+    let far = Display::start(200, 200);
+    // An address of its own, so that no other test is given the port in between.
+    let start = |owner, address: &str| {
+        Host::with(owner, |command| command.args(["--listen", address]).env("DISPLAY", &far.name))
+    };
+    let Host { mut process, address, owner } = start(User::new(), "127.0.0.82:0");
+    let user = User::new();
+    let _viewer = user.open(&near, &[&address, "--fullscreen", "--remember"]);
+    near.wait_for_focus();
+    process.signal(Sig::TERM);
+    process.finish().succeeded();
+
+    let host = start(owner, &address);
+    far.paint_photo((0, 0, 200, 200), 10);
+    eventually(|| viewers(&host).lines().count(), 1);
+    eventually(|| near.title().contains("direct"), true);
+    converge(&near, &far);
 }

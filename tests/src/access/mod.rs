@@ -3,6 +3,7 @@
 mod api;
 mod away;
 mod codes;
+mod leftovers;
 mod pairing;
 
 use farhand_protocol::handshake::{self, Greeting, Introduction};

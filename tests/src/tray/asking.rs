@@ -124,3 +124,24 @@ fn with_no_terminal_a_usb_device_is_asked_about_in_the_window() {
         eventually(|| has_window(&far), is_accepted);
     }
 }
+
+#[test]
+fn a_second_click_on_accept_does_nothing_and_a_viewer_that_is_away_can_be_disconnected() {
+    let far = desk();
+    let near = Display::start(480, 700);
+    let host = Host::start(&far, &["--ask"]);
+    let user = User::new();
+    let mut viewer = user.open(&near, &[&host.target("tls")]);
+    let (x, y) = far.find("View only");
+    far.click_at((x + 155, y));
+    far.find("Stop sharing");
+    let listed = wait_for("the viewer", || Some(host.order(&["viewers", "list"])).filter(|it| !it.is_empty()));
+    far.click_at((x + 155, y));
+
+    viewer.signal(rustix::process::Signal::KILL);
+    viewer.finish();
+    far.find("Away: the connection broke");
+    assert_eq!(host.order(&["viewers", "list"]).rsplit("  ").next(), listed.rsplit("  ").next());
+    far.click("Disconnect");
+    eventually(|| host.order(&["viewers", "list"]), "");
+}

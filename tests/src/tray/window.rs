@@ -40,10 +40,12 @@ fn a_newcomer_gets_help_by_clicks_alone() {
         eventually(|| far.pasted().replace(' ', ""), copied);
     }
 
-    let mut command = helper.command("viewer", &[&id, "--fullscreen"]);
+    let mut command = helper.command("viewer", &[&id, "--fullscreen", "--remember"]);
     let mut viewer = Process::start(command.env("FARHAND_TOKEN", code).env("DISPLAY", &near.name));
+    far.find("Their device will be paired");
     far.click("View only");
     near.wait_for_focus();
+    assert!(owner.run("host", &["devices", "list"]).stdout.ends_with("(view)\n"));
     assert!(viewers().stdout.ends_with(")  view\n"), "{:?}", viewers());
     far.click("Mouse and keys");
     eventually(|| viewers().stdout.ends_with(")  view, input\n"), true);

@@ -44,6 +44,11 @@ impl WayBack {
         Ok((session, way_back))
     }
 
+    /// Whether the user has asked for this device to be remembered, and the host has not done so.
+    pub fn is_pairing_refused(&self) -> bool {
+        self.client.wants_pairing && !self.is_paired && !self.target().is_autocontrol()
+    }
+
     /// Whether a session that has `ended` so may come back. A paired device also waits for a host that has stopped.
     pub fn may_resume(&self, ended: &Ended) -> bool {
         ended.is_breakdown() || (self.is_paired && *ended == Ended::ByPeer(Reason::HostStopped))

@@ -7,7 +7,7 @@ use farhand_actions::terminal::Failure;
 use farhand_actions::{Cancel, Description, Outcome, StepReport};
 use farhand_desktop::Interruptions;
 use farhand_protocol::message::{PlanEvent, PlanRequest, PlanRun};
-use farhand_protocol::{Connection, Permissions, Reason};
+use farhand_protocol::{Connection, Ended, Permissions, Reason};
 use serde_json::Value;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
@@ -35,7 +35,7 @@ impl RemoteTools {
     async fn ask<T>(&self, order: impl FnOnce(Answer<T>) -> Order) -> Result<T, String> {
         let (answer, answered) = oneshot::channel();
         let _ = self.orders.send(order(answer)).await;
-        answered.await.map_err(|_| "the session with the host ended meanwhile, so it is not known what has run; the next call connects again")?
+        answered.await.map_err(|_| "the session with the host ended meanwhile, so it is not known what has run; the next call connects again, if it may")?
     }
 }
 
@@ -67,9 +67,14 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
     let (mut session, (orders, mut queue)) = (Some(connect(&client, true).await?), mpsc::channel(1));
     let mut interruptions = Interruptions::catch()?;
     let obey_all = async {
-        while let Some(order) = next_order(&mut queue, &mut session).await {
+        let mut last_end = None;
+        while let Some(order) = next_order(&mut queue, &mut session, &mut last_end).await {
             let connection = match session.take() {
                 Some(connection) => Ok(connection),
+                // The token would let it straight back in.
+                None if last_end == Some(Ended::ByPeer(Reason::Dismissed)) => {
+                    Err(format!("{}; ask them before you start this server again", Reason::Dismissed))
+                }
                 None => connect(&client, true).await.map_err(|failure| failure.to_string()),
             };
             let obeyed = match (connection, order) {
@@ -78,7 +83,7 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
                 (Err(why), Order::Run(.., answer)) => Ok(_ = answer.send(Err(why))),
             };
             if let (Err(reason), Some(connection)) = (obeyed, &mut session) {
-                connection.close(reason).await;
+                last_end = Some(connection.close(reason).await);
                 session = None;
             }
         }
@@ -95,12 +100,19 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
     result
 }
 
-/// A session that ends meanwhile is let go.
-async fn next_order(queue: &mut mpsc::Receiver<Order>, session: &mut Option<Connection>) -> Option<Order> {
+/// A session that ends meanwhile is let go, and `last_end` is set to how it ended.
+async fn next_order(
+    queue: &mut mpsc::Receiver<Order>,
+    session: &mut Option<Connection>,
+    last_end: &mut Option<Ended>,
+) -> Option<Order> {
     if let Some(connection) = session {
         tokio::select! {
             biased;
-            _ = connection.recv() => *session = None,
+            message = connection.recv() => {
+                *last_end = message.err();
+                *session = None;
+            }
             order = queue.recv() => return order,
         }
     }

@@ -184,7 +184,7 @@ async fn follow(
             () = &mut leaving => (Reason::Goodbye, true),
         };
         let (ended, _) = tokio::join!(connection.close(reason), decoder);
-        if is_leaving || !ended.is_breakdown() {
+        if is_leaving || !way_back.may_resume(&ended) {
             return ended;
         }
         log::info!("reconnecting: {ended}");

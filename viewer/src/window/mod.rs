@@ -123,6 +123,10 @@ pub fn attend(
             tr.say("This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network.");
         board.change(|state| state.add_notice(warning));
     }
+    if way_back.is_pairing_refused() {
+        let warning = tr.say("The host has not remembered this device, so you will need a code next time.");
+        board.change(|state| state.add_notice(warning));
+    }
     watch.max_rate = options.max_rate;
     let mut state = board.lock();
     (state.is_listening, state.is_speaking, state.shares_clipboard) =

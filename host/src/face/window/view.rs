@@ -130,10 +130,7 @@ impl<'a> View<'a> {
             });
         });
         Panel::bottom("foot").frame(bar).exact_size(58.0).show_inside(ui, |ui| {
-            if let Some(left) = self.calm_at.checked_duration_since(Instant::now()) {
-                ui.set_invisible();
-                ui.ctx().request_repaint_after(left);
-            }
+            self.hide_until_calm(ui);
             ui.spacing_mut().interact_size.y = 34.0;
             match &scene.question {
                 Some(question) => self.answers(ui, question),
@@ -151,11 +148,22 @@ impl<'a> View<'a> {
             }
             match self.tab {
                 Tab::Invite => self.invite(ui, scene),
-                Tab::Connected => self.viewers(ui, scene),
+                Tab::Connected => {
+                    // A viewer of an earlier release moves the pointer as it connects, perhaps onto a switch.
+                    self.hide_until_calm(ui);
+                    self.viewers(ui, scene)
+                }
                 Tab::Chat => self.chat(ui, scene),
                 Tab::Devices => self.devices(ui, scene),
             }
         });
+    }
+
+    fn hide_until_calm(&self, ui: &mut Ui) {
+        if let Some(left) = self.calm_at.checked_duration_since(Instant::now()) {
+            ui.set_invisible();
+            ui.ctx().request_repaint_after(left);
+        }
     }
 
     pub(super) fn trouble(&self, ui: &mut Ui, trouble: Option<String>) {
