@@ -12,6 +12,8 @@ use farhand_protocol::{HostId, Permission, Reason, Secret, Session};
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::mpsc::{Receiver, Sender, channel};
 
+/// As much as a main thread has. Setting up WebRTC needs it in an unoptimised build.
+const STACK_BYTES: usize = 8 << 20;
 const GLANCE: Duration = Duration::from_millis(10);
 
 pub struct Link {
@@ -33,7 +35,7 @@ impl Link {
     pub fn open(target: Target, token: Secret, context: &Context<'_>) -> Result<Self, Stop> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let ((tell, told), (inputs, mut queue)) = (mpsc::channel(), channel(256));
-        let thread = std::thread::Builder::new().spawn(move || {
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
             runtime.block_on(async {
                 let entered = tokio::select! {
                     entered = log_in(&target, &token) => entered,

@@ -147,7 +147,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
 fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
     let (display, user) = (Display::start(200, 100), User::new());
     display.window(0, 0, 200, 100);
-    let is_label = |x: u32, y: u32| (10..30).contains(&x) && (x + y) % 4 == 0;
+    let is_label = |x: u32, y: u32| (10..30).contains(&x) && (x + y).is_multiple_of(4);
     // Its corners are cut off.
     let is_shown = |x: u32, y: u32| x.min(39 - x) + y.min(19 - y) >= 6;
     let green = 0x2e_a043;

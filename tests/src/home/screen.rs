@@ -14,10 +14,10 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     let row = near.find("On this network").1 - 10;
     near.click_at((630, row));
     near.find("Enter the code");
-    near.type_line("0000 0000 0000");
+    near.type_line(&(host.said("Code:", 0) + "7"));
     near.find("That was not accepted");
-    near.find("0000 0000 0000");
-    near.type_line(&host.said("Code:", 0));
+    // The code is still in its field, so only the digit too many has to go.
+    near.xdotool(&["key", "End", "BackSpace", "Return"]);
     assert!(near.wait_for_session().replace(' ', "").contains(&id));
     host.order(&["viewers", "disconnect", "1"]);
     near.find("has ended the session");

@@ -22,7 +22,7 @@ pub enum Content {
     ChangedFrame,
     UnchangedFrame,
     /// Only the cursor, or a corrupted frame.
-    NoFrame,
+    Nothing,
 }
 
 #[derive(Clone, Copy)]
@@ -61,10 +61,10 @@ impl Freshness {
     }
 
     pub fn handle_content(&mut self, now: Instant, content: Content) {
-        self.has_gap &= content == Content::NoFrame;
+        self.has_gap &= content == Content::Nothing;
         self.state = match (self.state, content) {
-            (State::Doubtful { since, .. }, Content::NoFrame) => State::Doubtful { since, last_buffer: now },
-            (State::Restarted { .. }, Content::NoFrame) => self.state,
+            (State::Doubtful { since, .. }, Content::Nothing) => State::Doubtful { since, last_buffer: now },
+            (State::Restarted { .. }, Content::Nothing) => self.state,
             (State::Restarted { .. } | State::Confirmed { .. }, Content::UnchangedFrame) => {
                 State::Confirmed { at: now }
             }
@@ -92,7 +92,7 @@ impl Freshness {
 
 #[cfg(test)]
 mod tests {
-    use super::Content::{ChangedFrame, NoFrame, UnchangedFrame};
+    use super::Content::{ChangedFrame, Nothing, UnchangedFrame};
     use super::*;
 
     /// The times of the restarts in the first ten seconds, given the buffers' times. All are in milliseconds.
@@ -120,8 +120,8 @@ mod tests {
 
     #[test]
     fn a_buffer_with_only_the_cursor_may_have_replaced_a_frame() {
-        let mut buffers = vec![(0, ChangedFrame), (270, UnchangedFrame), (1000, NoFrame), (1270, UnchangedFrame)];
-        buffers.extend((2000..3100).step_by(10).map(|at| (at, NoFrame)));
+        let mut buffers = vec![(0, ChangedFrame), (270, UnchangedFrame), (1000, Nothing), (1270, UnchangedFrame)];
+        buffers.extend((2000..3100).step_by(10).map(|at| (at, Nothing)));
         buffers.push((3100, UnchangedFrame));
         assert_eq!(restarts(&buffers), [250, 1250, 3000]);
     }
@@ -139,7 +139,7 @@ mod tests {
         let buffers = [
             (Some(1), ChangedFrame, false),
             (Some(2), ChangedFrame, true),
-            (Some(4), NoFrame, false),
+            (Some(4), Nothing, false),
             (Some(5), ChangedFrame, false),
             (Some(6), ChangedFrame, true),
             (Some(6), ChangedFrame, false),

@@ -115,7 +115,7 @@ impl Session {
     }
 
     fn handle_frame(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>, is_damage_complete: bool) -> Content {
-        let Some(image) = buffer.image() else { return Content::NoFrame };
+        let Some(image) = buffer.image() else { return Content::Nothing };
         let mut streams = lock(&self.streams);
         let (output, known) = &mut streams[index];
         let size = image.upright_size();
