@@ -23,7 +23,7 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
     let folder = tempfile::tempdir().unwrap();
     let sh = |script: &str| run(Command::new("bash").args(["-ec", script]).current_dir(&folder));
     let mut xtask = Command::new(BINARIES.join("xtask"));
-    run(xtask.arg("package").arg(folder.path()).env("CARGO_MANIFEST_DIR", repository("xtask")));
+    run(xtask.arg("package").arg(folder.path()).env("CARGO_MANIFEST_DIR", repository("tools/xtask")));
     sh(
         "dpkg -x farhand_*.deb deb; mkdir tar; tar -xzf farhand-*.tar.gz -C tar --strip-components=1; diff -r deb/usr tar",
     );

@@ -1,7 +1,7 @@
 //! What is the same on every system: the conformance suite, and a session from a viewer on X11.
 
 mod gnome;
-#[path = "../../../conformance/src/pattern.rs"]
+#[path = "../../../tools/conformance/src/pattern.rs"]
 mod pattern;
 mod sway;
 mod virtual_desktop;

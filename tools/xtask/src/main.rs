@@ -122,7 +122,7 @@ fn binaries() -> Result<PathBuf, String> {
 }
 
 fn root() -> PathBuf {
-    env::var_os("CARGO_MANIFEST_DIR").map_or(".".into(), |folder| Path::new(&folder).join(".."))
+    env::var_os("CARGO_MANIFEST_DIR").map_or(".".into(), |folder| Path::new(&folder).join("../.."))
 }
 
 fn cargo(subcommand: &str) -> Command {

@@ -12,8 +12,8 @@ pub const PACKS: [&str; 3] = ["farhand-pack-files", "farhand-pack-http", "farhan
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// From the checkout, to a folder under `share`.
 const FILES: [(&[&str], &str); 4] = [
-    (&["xtask/package/farhand-host.desktop", "xtask/package/farhand-viewer.desktop"], "applications"),
-    (&["xtask/package/farhand.svg"], "icons/hicolor/scalable/apps"),
+    (&["tools/xtask/package/farhand-host.desktop", "tools/xtask/package/farhand-viewer.desktop"], "applications"),
+    (&["tools/xtask/package/farhand.svg"], "icons/hicolor/scalable/apps"),
     (&["README.md", "LICENSE-MIT", "LICENSE-APACHE", "docs", "examples"], "doc/farhand"),
     (&["plugins/examples/."], "doc/farhand/examples/plugins"),
 ];

@@ -28,7 +28,7 @@ const SOURCES: [&str; 4] = [
     "plugins/src/external/adapter.py",
     "plugins/templates/python/main.py",
     "plugins/examples/health/main.py",
-    "bench/src/plans/opencv.py",
+    "tools/bench/src/plans/opencv.py",
 ];
 
 /// Installs those that are missing, and returns the folder of the environment's programs.

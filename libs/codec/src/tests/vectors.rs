@@ -11,7 +11,7 @@ use crate::picture::COLOUR;
 use crate::{Decoder, Rect};
 
 fn path(name: &str) -> PathBuf {
-    Path::new("../viewer/web/test/vectors").join(name)
+    Path::new("../../viewer/web/test/vectors").join(name)
 }
 
 /// Nothing while the screen is not exact: decoders of JPEG and H.264 differ.
