@@ -12,7 +12,9 @@ pub struct Console(Spool<Vec<u8>>);
 impl Console {
     pub fn new(mut out: impl Write + Send + 'static) -> Self {
         // With nobody reading, the host goes on serving.
-        Self(Spool::start(move |texts: Vec<Vec<u8>>| texts.iter().for_each(|text| drop(out.write_all(text)))))
+        Self(Spool::start(move |texts: Vec<Vec<u8>>| {
+            texts.iter().for_each(|text| drop(out.write_all(text)))
+        }))
     }
 
     pub fn print(&self, text: impl Into<Vec<u8>>) {

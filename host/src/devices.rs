@@ -55,7 +55,9 @@ pub struct DeviceChange {
 
 impl DeviceChange {
     fn apply(self, list: &mut List) {
-        let Some(index) = list.devices.iter().position(|device| device.key == self.key) else { return };
+        let Some(index) = list.devices.iter().position(|device| device.key == self.key) else {
+            return;
+        };
         match self.permissions {
             Some(own) => list.devices[index].permissions = Some(own),
             None => list.devices.retain(|device| device.key != self.key),
@@ -88,7 +90,9 @@ impl Devices {
     /// Its own, or else the `usual` ones; `None` if it is not on the list. A list that cannot be read admits nobody.
     pub fn permissions(&self, key: DeviceId, usual: Permissions) -> Option<Permissions> {
         let all = self.all().inspect_err(|error| log::warn!("{error}")).ok()?;
-        all.iter().find(|device| device.key == key).map(|device| device.permissions.unwrap_or(usual))
+        all.iter()
+            .find(|device| device.key == key)
+            .map(|device| device.permissions.unwrap_or(usual))
     }
 
     /// Puts a device on the list, or logs why it cannot. One that is new to the list gets `own` permissions.
@@ -99,7 +103,11 @@ impl Devices {
             match list.devices.iter_mut().find(|device| device.key == key) {
                 Some(device) => device.name = name.clone(),
                 None if is_full => {}
-                None => list.devices.push(Device { key, name: name.clone(), permissions: own }),
+                None => list.devices.push(Device {
+                    key,
+                    name: name.clone(),
+                    permissions: own,
+                }),
             }
         });
         match saved {
@@ -113,9 +121,15 @@ impl Devices {
 
     /// Puts `change` in force in the running host. The error warns that it could not be saved.
     pub fn enforce(&self, change: DeviceChange) -> Result<(), String> {
-        let effect = if change.permissions.is_some() { "has these permissions" } else { "is shut out" };
+        let effect = if change.permissions.is_some() {
+            "has these permissions"
+        } else {
+            "is shut out"
+        };
         let effect = format!("the device {} {effect}", change.key);
-        self.0.enforce(move |list| change.apply(list)).map_err(|error| unsaved_warning(&effect, &error))
+        self.0
+            .enforce(move |list| change.apply(list))
+            .map_err(|error| unsaved_warning(&effect, &error))
     }
 }
 
@@ -124,10 +138,14 @@ pub async fn execute(command: DevicesCommand, home: &Home) -> Result<(), Failure
     let all = devices.all()?;
     let change = match command {
         DevicesCommand::List => return Ok(print(&all)?),
-        DevicesCommand::Allow { device, permissions } => {
-            DeviceChange { key: find(&all, &device)?, permissions: Some(permissions) }
-        }
-        DevicesCommand::Revoke { device } => DeviceChange { key: find(&all, &device)?, permissions: None },
+        DevicesCommand::Allow { device, permissions } => DeviceChange {
+            key: find(&all, &device)?,
+            permissions: Some(permissions),
+        },
+        DevicesCommand::Revoke { device } => DeviceChange {
+            key: find(&all, &device)?,
+            permissions: None,
+        },
     };
     match devices.0.save(|list| change.apply(list)) {
         Ok(()) => Ok(()),
@@ -148,7 +166,9 @@ fn find(all: &[Device], wanted: &str) -> Result<DeviceId, Failure> {
     let is_meant = |device: &&Device| device.key.to_string().eq_ignore_ascii_case(wanted) || device.name == wanted;
     let found: Vec<&Device> = all.iter().filter(is_meant).collect();
     // A viewer chooses its own name, so a name must not be able to hide another device's key.
-    let by_key = found.iter().find(|device| device.key.to_string().eq_ignore_ascii_case(wanted));
+    let by_key = found
+        .iter()
+        .find(|device| device.key.to_string().eq_ignore_ascii_case(wanted));
     match (by_key, &found[..]) {
         (Some(device), _) | (None, [device]) => Ok(device.key),
         (None, []) => {

@@ -105,8 +105,18 @@ impl Figures {
             let LinkEstimate { round_trip, loss, .. } = link();
             let trip = round_trip.as_secs_f64() * 1e3;
             let jitter = last.replace(trip).map_or(0.0, |last| (trip - last).abs());
-            let values = [trip, rate(&meter.updates), rate(&meter.bytes) / 125.0, loss * 100.0, jitter];
-            let sample = Sample { at: Instant::now(), viewer, values };
+            let values = [
+                trip,
+                rate(&meter.updates),
+                rate(&meter.bytes) / 125.0,
+                loss * 100.0,
+                jitter,
+            ];
+            let sample = Sample {
+                at: Instant::now(),
+                viewer,
+                values,
+            };
             lock(&self.all).add(sample);
             lock(&self.live).entry(viewer).or_default().add(sample);
         }
@@ -115,8 +125,18 @@ impl Figures {
     /// The last `count` samples of all sessions, the oldest first.
     pub fn recent(&self, count: usize) -> Vec<Value> {
         let sample = |&Sample { at, viewer, values }: &Sample| {
-            let own = [("age_seconds", json!(rounded(at.elapsed().as_secs_f64()))), ("viewer", json!(viewer))];
-            own.into_iter().chain(FIGURES.iter().zip(values).map(|(it, value)| (it.0, json!(rounded(value))))).collect()
+            let own = [
+                ("age_seconds", json!(rounded(at.elapsed().as_secs_f64()))),
+                ("viewer", json!(viewer)),
+            ];
+            own.into_iter()
+                .chain(
+                    FIGURES
+                        .iter()
+                        .zip(values)
+                        .map(|(it, value)| (it.0, json!(rounded(value)))),
+                )
+                .collect()
         };
         lock(&self.all).0.iter().take(count).rev().map(sample).collect()
     }
@@ -139,8 +159,22 @@ mod tests {
         let mut window = Window::default();
         assert!(window.summary().is_empty());
         for value in [1e9].into_iter().chain((1..=600).rev().map(f64::from)) {
-            window.add(Sample { at: Instant::now(), viewer: 1, values: [value; 5] });
+            window.add(Sample {
+                at: Instant::now(),
+                viewer: 1,
+                values: [value; 5],
+            });
         }
-        assert_eq!(window.summary()[0], ("rtt_ms", Summary { last: 1.0, mean: 300.5, p95: 570.0 }));
+        assert_eq!(
+            window.summary()[0],
+            (
+                "rtt_ms",
+                Summary {
+                    last: 1.0,
+                    mean: 300.5,
+                    p95: 570.0
+                }
+            )
+        );
     }
 }

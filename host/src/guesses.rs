@@ -31,7 +31,10 @@ struct Overall {
 
 impl OverallLimit {
     pub fn new(now: Instant) -> Self {
-        Self(Arc::new(Mutex::new(Overall { paid_at: now, known: HashMap::new() })))
+        Self(Arc::new(Mutex::new(Overall {
+            paid_at: now,
+            known: HashMap::new(),
+        })))
     }
 
     /// How long `source` must wait before its next guess counts.
@@ -66,15 +69,22 @@ struct Record {
 
 impl Guesses {
     pub fn new(now: Instant) -> Self {
-        Self { sources: HashMap::new(), overall: OverallLimit::new(now) }
+        Self {
+            sources: HashMap::new(),
+            overall: OverallLimit::new(now),
+        }
     }
 
     /// How long `source` must wait before its next guess counts.
     pub fn wait(&self, now: Instant, source: Source) -> Option<Duration> {
-        let own = self.sources.get(&source).filter(|record| record.wrong > FREE).map(|record| {
-            let penalty = Duration::from_secs(1 << (record.wrong - FREE - 1).min(16)).min(LONGEST_WAIT);
-            (record.last + penalty).saturating_duration_since(now)
-        });
+        let own = self
+            .sources
+            .get(&source)
+            .filter(|record| record.wrong > FREE)
+            .map(|record| {
+                let penalty = Duration::from_secs(1 << (record.wrong - FREE - 1).min(16)).min(LONGEST_WAIT);
+                (record.last + penalty).saturating_duration_since(now)
+            });
         own.max(self.overall.wait(now, source)).filter(|wait| !wait.is_zero())
     }
 
@@ -87,7 +97,11 @@ impl Guesses {
         self.overall.handle_wrong(now);
         make_room(&mut self.sources, source, |record| record.last);
         let record = self.sources.entry(source).or_insert(Record { wrong: 0, last: now });
-        record.wrong = if now - record.last > FORGIVEN { 1 } else { record.wrong.saturating_add(1) };
+        record.wrong = if now - record.last > FORGIVEN {
+            1
+        } else {
+            record.wrong.saturating_add(1)
+        };
         record.last = now;
     }
 }

@@ -19,13 +19,18 @@ pub fn listen(address: SocketAddr, setting: &str) -> Result<std::net::TcpListene
     let bound = std::net::TcpListener::bind(address).and_then(|it| it.set_nonblocking(true).map(|()| it));
     bound.map_err(|error| {
         let (cause, remedy) = match error.kind() {
-            ErrorKind::AddrInUse => {
-                ("the port is in use".to_owned(), format!("stop what uses it, or choose another with {setting}"))
-            }
-            ErrorKind::AddrNotAvailable => {
-                ("this machine has no such address".to_owned(), format!("give {setting} one of its own"))
-            }
-            _ => (error.to_string(), format!("choose another address or port with {setting}")),
+            ErrorKind::AddrInUse => (
+                "the port is in use".to_owned(),
+                format!("stop what uses it, or choose another with {setting}"),
+            ),
+            ErrorKind::AddrNotAvailable => (
+                "this machine has no such address".to_owned(),
+                format!("give {setting} one of its own"),
+            ),
+            _ => (
+                error.to_string(),
+                format!("choose another address or port with {setting}"),
+            ),
         };
         crate::failed(format_args!("cannot listen on {address} ({cause}); {remedy}"))
     })

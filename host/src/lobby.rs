@@ -33,7 +33,10 @@ impl Lobby {
                 *counts.entry(*source).or_default() += 1;
             }
             // Of equals, `max_by_key` takes the last, which in reverse is the oldest.
-            let evicted = (0..places.len()).rev().max_by_key(|&index| counts[&places[index].0]).unwrap_or(0);
+            let evicted = (0..places.len())
+                .rev()
+                .max_by_key(|&index| counts[&places[index].0])
+                .unwrap_or(0);
             places.remove(evicted);
         }
         eviction
@@ -51,8 +54,9 @@ mod tests {
         let lobby = Lobby::default();
         let mut all = vec![lobby.enter([192, 0, 2, 1].into())];
         all.extend((1..=1000).map(|_| lobby.enter([192, 0, 2, 2].into())));
-        let kept: Vec<usize> =
-            (0..all.len()).filter(|&index| all[index].try_recv() == Err(TryRecvError::Empty)).collect();
+        let kept: Vec<usize> = (0..all.len())
+            .filter(|&index| all[index].try_recv() == Err(TryRecvError::Empty))
+            .collect();
         assert_eq!((kept.len(), kept[0], kept[1]), (CAPACITY, 0, 1002 - CAPACITY));
     }
 }

@@ -31,7 +31,9 @@ pub async fn interruptibly(work: impl FnOnce(Cancel) -> Result<(), Failure> + Se
         result = &mut work => return result?,
         () = interruptions.next() => drop(guard),
     }
-    tokio::time::timeout(CANCEL_TIME, work).await.map_err(|_| failed("it was cancelled"))??
+    tokio::time::timeout(CANCEL_TIME, work)
+        .await
+        .map_err(|_| failed("it was cancelled"))??
 }
 
 pub async fn run(args: PlanArgs) -> Result<(), Failure> {
@@ -59,7 +61,10 @@ pub async fn run(args: PlanArgs) -> Result<(), Failure> {
 
 fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -> Result<Outcome, Failure> {
     let (source, desk) = (read_plan(&args.plan)?, own_desk());
-    let plan = desk.automation.parse(&source, Permissions::all()).map_err(|error| args.rejected(Exit::Usage, error))?;
+    let plan = desk
+        .automation
+        .parse(&source, Permissions::all())
+        .map_err(|error| args.rejected(Exit::Usage, error))?;
     let mut run = desk.run(Permissions::all());
     (run.vars, run.dry_run, run.keep_going) = (args.vars(), args.dry_run, args.keep_going);
     (run.timeout, run.cancel) = (args.timeout, cancel.clone());
@@ -104,15 +109,24 @@ pub fn describe(args: &CommandsArgs) -> Result<(), Failure> {
     let registry = &Automation::here(None).registry;
     match &args.name {
         Some(name) => {
-            let command = registry.find(name).ok_or_else(|| Exit::Usage.because(registry.complain_of(name)))?;
+            let command = registry
+                .find(name)
+                .ok_or_else(|| Exit::Usage.because(registry.complain_of(name)))?;
             print(reference::help(command.description()))
         }
-        None if args.schema => print(format_args!("{:#}\n", reference::plan_schema(&registry.describe(), "#"))),
+        None if args.schema => print(format_args!(
+            "{:#}\n",
+            reference::plan_schema(&registry.describe(), "#")
+        )),
         None if args.markdown => print(reference::manual(&registry.describe())),
         None => {
             let first_sentence = |help: &str| help.split_inclusive(". ").next().unwrap_or_default().to_owned();
             print(table(
-                &registry.describe().into_iter().map(|it| [it.name, first_sentence(&it.help)]).collect::<Vec<_>>(),
+                &registry
+                    .describe()
+                    .into_iter()
+                    .map(|it| [it.name, first_sentence(&it.help)])
+                    .collect::<Vec<_>>(),
             ))
         }
     }
@@ -146,14 +160,19 @@ pub async fn run_legacy(args: LegacyArgs) -> Result<(), Failure> {
     if let Some(folder) = &args.folder {
         let found = plans_in(folder).ok().filter(|found| !found.is_empty());
         files.extend(found.ok_or_else(|| {
-            Exit::Usage
-                .because(format_args!("{} has no .json files, or cannot be read; check the path", folder.display()))
+            Exit::Usage.because(format_args!(
+                "{} has no .json files, or cannot be read; check the path",
+                folder.display()
+            ))
         })?);
     }
     let read = |path: &PathBuf| Ok((path.display().to_string(), read_plan(path)?));
     let mut plans = files.iter().map(read).collect::<Result<Vec<_>, Failure>>()?;
     // Callers on Windows encode it twice.
-    plans.extend(args.text.map(|text| ("--execute_str".to_owned(), serde_json::from_str(&text).unwrap_or(text))));
+    plans.extend(
+        args.text
+            .map(|text| ("--execute_str".to_owned(), serde_json::from_str(&text).unwrap_or(text))),
+    );
     interruptibly(move |cancel| record_all(&plans, cancel)).await
 }
 
@@ -165,8 +184,11 @@ fn record_all(sources: &[(String, String)], cancel: Cancel) -> Result<(), Failur
             .parse(source, Permissions::all())
             .map_err(|why| Exit::Usage.because(format_args!("{name}: {why}")))
     };
-    let (plans, mut run, mut first_error) =
-        (sources.iter().map(parse).collect::<Result<Vec<_>, _>>()?, desk.run(Permissions::all()), None);
+    let (plans, mut run, mut first_error) = (
+        sources.iter().map(parse).collect::<Result<Vec<_>, _>>()?,
+        desk.run(Permissions::all()),
+        None,
+    );
     (run.keep_going, run.cancel) = (true, cancel);
     for (plan, (name, _)) in plans.iter().zip(sources) {
         let (outcome, record) = plan.record(&mut run);
@@ -182,11 +204,17 @@ pub fn plans_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     let mut found = Vec::new();
     for entry in folder.read_dir()? {
         let (kind, path) = entry.and_then(|entry| Ok((entry.file_type()?, entry.path())))?;
-        let is_hidden = path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+        let is_hidden = path
+            .file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
         match path.extension() {
             _ if is_hidden => {}
             _ if kind.is_dir() => found.extend(plans_in(&path)?),
-            ending => found.extend(ending.is_some_and(|it| it.eq_ignore_ascii_case("json")).then(|| path.clone())),
+            ending => found.extend(
+                ending
+                    .is_some_and(|it| it.eq_ignore_ascii_case("json"))
+                    .then(|| path.clone()),
+            ),
         }
     }
     found.sort();

@@ -192,7 +192,11 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
         }
         Command::Window(args) => face::show_window(args, &Home::find()?),
         Command::Service(command) => service::execute(command),
-        Command::Id => Ok(writeln!(std::io::stdout(), "{}", host_key(&Home::find()?)?.identity().id)?),
+        Command::Id => Ok(writeln!(
+            std::io::stdout(),
+            "{}",
+            host_key(&Home::find()?)?.identity().id
+        )?),
         Command::Status { json } => runtime.block_on(status::execute(&Home::find()?, json)),
         Command::Doctor(args) => runtime.block_on(diagnosis::execute(args, &Home::find()?)),
         Command::Audit(command) => audit::execute(command, &Home::find()?),
@@ -218,7 +222,10 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
 
 /// Secrets are never among the arguments.
 fn note_command_line() {
-    let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    let words: Vec<_> = std::env::args_os()
+        .skip(1)
+        .map(|word| word.to_string_lossy().into_owned())
+        .collect();
     Audit::start(Home::find().ok()).here().note("settings", words.join(" "));
 }
 
@@ -232,7 +239,9 @@ fn print(text: impl Display) -> Result<(), Failure> {
 }
 
 fn local_time(time: jiff::Timestamp) -> String {
-    time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M:%S").to_string()
+    time.to_zoned_datetime(jiff::tz::TimeZone::system())
+        .strftime("%Y-%m-%d %H:%M:%S")
+        .to_string()
 }
 
 fn failed(why: impl Display) -> Failure {

@@ -95,8 +95,10 @@ async fn exchange(home: &Home, order: Order) -> Result<String, Failure> {
         write_line(&mut stream, &order).await?;
         read_line::<Answer>(&mut stream).await
     };
-    let answer =
-        tokio::time::timeout(PATIENCE, ask).await.unwrap_or_else(|late| Err(late.into())).map_err(|cause| {
+    let answer = tokio::time::timeout(PATIENCE, ask)
+        .await
+        .unwrap_or_else(|late| Err(late.into()))
+        .map_err(|cause| {
             log::debug!("{cause}");
             Exit::Unreachable
                 .because("no host answers here; start `farhand-host serve`, as this user and with this FARHAND_HOME")
@@ -142,12 +144,16 @@ async fn obey(host: &Host, order: Order) -> Answer {
             return Err("no viewer has a window open to read it".to_owned());
         }
         Order::Say(_) | Order::Attend => {}
-        Order::ChangeDevice(change) => {
-            host.admission.devices.enforce(change).inspect_err(|warning| log::warn!("{warning}"))?
-        }
-        Order::ChangeUsbRule(change) => {
-            host.machine.usb_rules.enforce(change).inspect_err(|warning| log::warn!("{warning}"))?
-        }
+        Order::ChangeDevice(change) => host
+            .admission
+            .devices
+            .enforce(change)
+            .inspect_err(|warning| log::warn!("{warning}"))?,
+        Order::ChangeUsbRule(change) => host
+            .machine
+            .usb_rules
+            .enforce(change)
+            .inspect_err(|warning| log::warn!("{warning}"))?,
         Order::ReloadJobs => host.jobs.as_ref().map_or(Ok(()), Scheduler::reload)?,
         Order::ListDuties => return Ok(json!(host.machine.automation.duties.list()).to_string()),
         Order::RemoveDuty(name) if host.machine.automation.duties.remove(&name) => {}
@@ -159,7 +165,9 @@ async fn obey(host: &Host, order: Order) -> Answer {
 }
 
 async fn write_line(stream: &mut (impl AsyncWrite + Unpin), value: &impl Serialize) -> io::Result<()> {
-    stream.write_all((serde_json::to_string(value)? + "\n").as_bytes()).await
+    stream
+        .write_all((serde_json::to_string(value)? + "\n").as_bytes())
+        .await
 }
 
 async fn read_line<T: DeserializeOwned>(stream: impl AsyncRead + Unpin) -> io::Result<T> {

@@ -75,9 +75,10 @@ pub fn execute(command: PluginCommand, home: &Home) -> Result<(), Failure> {
             ))
         }
         PluginCommand::List => match catalog.list() {
-            none if none.is_empty() => {
-                print(format_args!("There are no plugins in {}.\n", home.plugins_folder().display()))
-            }
+            none if none.is_empty() => print(format_args!(
+                "There are no plugins in {}.\n",
+                home.plugins_folder().display()
+            )),
             all => print(all.iter().map(describe).collect::<String>()),
         },
         PluginCommand::Test { plugin } => test(catalog, &plugin),
@@ -89,10 +90,21 @@ pub fn execute(command: PluginCommand, home: &Home) -> Result<(), Failure> {
         PluginCommand::Install { source, index } => {
             let line = |(name, version, is_sandboxed): &(String, String, bool)| {
                 let kind = if *is_sandboxed { "sandboxed" } else { UNSANDBOXED };
-                let note = if catalog.is_library(name) { format!(": {LIBRARY}") } else { String::new() };
+                let note = if catalog.is_library(name) {
+                    format!(": {LIBRARY}")
+                } else {
+                    String::new()
+                };
                 format!("Installed {name} {version} ({kind}){note}\n")
             };
-            print(catalog.install(&source, &index).map_err(failed)?.iter().map(line).collect::<String>())
+            print(
+                catalog
+                    .install(&source, &index)
+                    .map_err(failed)?
+                    .iter()
+                    .map(line)
+                    .collect::<String>(),
+            )
         }
         PluginCommand::Remove { name } => catalog.remove(&name).map_err(failed),
         PluginCommand::Allow { name, needs } => catalog.allow(&name, needs).map_err(failed),
@@ -107,9 +119,16 @@ fn describe(plugin: &PluginInfo) -> String {
         works.then(|| format!("  commands: {}", plugin.commands.join(", "))),
         works.then(|| format!("  {kind}; a remote caller needs {}", plugin.needs)),
         (!works && plugin.problem.is_none()).then(|| format!("  {LIBRARY}")),
-        plugin.problem.as_ref().map(|problem| format!("  problem: {problem:.600}")),
+        plugin
+            .problem
+            .as_ref()
+            .map(|problem| format!("  problem: {problem:.600}")),
     ];
-    lines.into_iter().flatten().map(|line| format!("{}\n", printable(line.trim_end()))).collect()
+    lines
+        .into_iter()
+        .flatten()
+        .map(|line| format!("{}\n", printable(line.trim_end())))
+        .collect()
 }
 
 fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
@@ -119,8 +138,13 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
     }
     let automation = Automation::here(Some(catalog));
     let folder = info.path.join("tests");
-    let mut scripts: Vec<PathBuf> =
-        folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+    let mut scripts: Vec<PathBuf> = folder
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .collect();
     scripts.retain(|path| path.extension().is_some_and(|ending| ending == "lua"));
     scripts.sort();
     let (mut count, mut failures) = (0, 0);
@@ -132,7 +156,10 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
         }
     }
     match (count, failures) {
-        (0, _) => Err(failed(format_args!("it loads, but has no tests; put a plan in {}", folder.display()))),
+        (0, _) => Err(failed(format_args!(
+            "it loads, but has no tests; put a plan in {}",
+            folder.display()
+        ))),
         (_, 0) => Ok(()),
         _ => Err(failed(format_args!("{failures} of {count} tests failed"))),
     }
@@ -147,13 +174,22 @@ fn test_file(automation: &Arc<Automation>, plugin: &Path, file: &Path) -> Vec<(S
             true => json!([[Catalog::TEST_COMMAND, [name]]]).to_string(),
             false => read_text(file, MAX_PLAN_BYTES).map_err(|error| error.to_string())?,
         };
-        let (plan, mut last) =
-            (automation.parse(&source, Permissions::all()).map_err(|error| error.to_string())?, Value::Null);
-        let run = automation.desk(FileAccess::From(plugin.to_owned())).run(Permissions::all());
+        let (plan, mut last) = (
+            automation
+                .parse(&source, Permissions::all())
+                .map_err(|error| error.to_string())?,
+            Value::Null,
+        );
+        let run = automation
+            .desk(FileAccess::From(plugin.to_owned()))
+            .run(Permissions::all());
         plan.run(run, &mut |step| last = step.value).error.map_or(Ok(last), Err)
     };
     let case = |it: &Value| {
-        (format!("{name}: {}", it["name"].as_str().unwrap_or("")), it["error"].as_str().map(str::to_owned))
+        (
+            format!("{name}: {}", it["name"].as_str().unwrap_or("")),
+            it["error"].as_str().map(str::to_owned),
+        )
     };
     match run() {
         Ok(Value::Array(cases)) if is_lua => cases.iter().map(case).collect(),

@@ -54,7 +54,9 @@ pub async fn stay_registered(
 
 /// The jitter keeps a fleet from coming back all at once.
 fn wait(failures: usize, chance: f64) -> Duration {
-    (FIRST_WAIT * (1 << failures.min(10))).min(LONGEST_WAIT).mul_f64(0.25 + 0.75 * chance)
+    (FIRST_WAIT * (1 << failures.min(10)))
+        .min(LONGEST_WAIT)
+        .mul_f64(0.25 + 0.75 * chance)
 }
 
 #[cfg(test)]

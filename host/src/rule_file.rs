@@ -23,7 +23,10 @@ pub struct RuleFile<T> {
 
 impl<T: Default + Serialize + DeserializeOwned + Send + Sync + 'static> RuleFile<T> {
     pub fn new(store: Store<T>) -> Arc<Self> {
-        Arc::new(Self { store, unsaved: Mutex::default() })
+        Arc::new(Self {
+            store,
+            unsaved: Mutex::default(),
+        })
     }
 
     /// The rules that are in force.

@@ -33,9 +33,13 @@ const STOP_TIME: Duration = Duration::from_secs(4);
 pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), Failure> {
     let mut interruptions = Interruptions::catch()?;
     let listener = listen(settings.listen, "--listen")?;
-    let mut virtual_desktop =
-        settings.virtual_size.map(|(width, height)| VirtualDesktop::start(width, height)).transpose()?;
-    let desktop = virtual_desktop.as_ref().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
+    let mut virtual_desktop = settings
+        .virtual_size
+        .map(|(width, height)| VirtualDesktop::start(width, height))
+        .transpose()?;
+    let desktop = virtual_desktop
+        .as_ref()
+        .map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
     tokio::select! {
         ready = try_out(desktop.clone(), settings.policy.permissions) => ready?,
         () = interruptions.next() => return Ok(()),
@@ -43,21 +47,41 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let out = Console::new(io::stdout());
     let automation = Automation::new(desktop, Some(home.clone()), Roster::new(out.clone()));
     let api = settings.api.map(|address| listen(address, "--api")).transpose()?;
-    let socket = settings.api_socket.map(|address| listen(address, "--api-socket")).transpose()?;
+    let socket = settings
+        .api_socket
+        .map(|address| listen(address, "--api-socket"))
+        .transpose()?;
     let (address, key) = (listener.local_addr()?, Arc::new(key));
     let advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
         let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
     let (is_advertised, is_cut_off) = (matches!(advertisement, Some(Ok(_))), Arc::default());
-    let reach = Reach { listen: address, signal: settings.signal.first().cloned(), is_advertised, is_cut_off };
+    let reach = Reach {
+        listen: address,
+        signal: settings.signal.first().cloned(),
+        is_advertised,
+        is_cut_off,
+    };
     announce(&settings, &key, &reach, virtual_desktop.as_ref())?;
-    let admission = Arc::new(Admission::new(key.clone(), settings.policy.clone(), home, out.clone(), &automation)?);
+    let admission = Arc::new(Admission::new(
+        key.clone(),
+        settings.policy.clone(),
+        home,
+        out.clone(),
+        &automation,
+    )?);
     let machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
-    let machine = Arc::new(Machine { mic_output: settings.mic_output.clone(), max_rate: settings.max_rate, ..machine });
+    let machine = Arc::new(Machine {
+        mic_output: settings.mic_output.clone(),
+        max_rate: settings.max_rate,
+        ..machine
+    });
     // The host that has the door is the one that runs the home's jobs, so none runs twice.
     let door = Door::open(home);
-    let jobs = door.is_ok().then(|| Scheduler::start(automation.clone(), home, &settings));
+    let jobs = door
+        .is_ok()
+        .then(|| Scheduler::start(automation.clone(), home, &settings));
     let (id, port) = (key.identity().id, address.port());
     let face = Face::start((id, reach.clone()), &settings, admission.clone(), automation.clone());
     let setup = Setup::of(&settings);
@@ -74,7 +98,13 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
     tokio::spawn(orders::take(door, own, face.clone()));
     let (ring, calls) = mpsc::channel(16);
-    let registrar = tokio::spawn(stay_registered(settings.signal, key, settings.enrolment, ring, reach.is_cut_off));
+    let registrar = tokio::spawn(stay_registered(
+        settings.signal,
+        key,
+        settings.enrolment,
+        ring,
+        reach.is_cut_off,
+    ));
     let until = async {
         tokio::select! {
             refusal = registrar => Err(Exit::Refused.because(refusal?)),
@@ -85,7 +115,12 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     };
     let result = receive(TcpListener::from_std(listener)?, calls, admission, machine, until).await;
     let stopped = tokio::task::spawn_blocking(move || {
-        (drop(servers), jobs.map(|jobs| jobs.stop()), automation.duties.stop(), automation.audit.drain())
+        (
+            drop(servers),
+            jobs.map(|jobs| jobs.stop()),
+            automation.duties.stop(),
+            automation.audit.drain(),
+        )
     });
     let _ = tokio::time::timeout(STOP_TIME, stopped).await;
     result
@@ -99,9 +134,16 @@ async fn try_out(desktop: Arc<dyn Desktop>, permissions: Permissions) -> Result<
     }
     let tried = tokio::task::spawn_blocking(move || {
         desktop.ask_consent(takes_input)?;
-        desktop.screen().and_then(|_| takes_input.then(|| desktop.controls()).transpose()).map(drop)
+        desktop
+            .screen()
+            .and_then(|_| takes_input.then(|| desktop.controls()).transpose())
+            .map(drop)
     });
-    let is_service = || Service::of_user().and_then(|it| it.process()).is_ok_and(|id| id == Some(std::process::id()));
+    let is_service = || {
+        Service::of_user()
+            .and_then(|it| it.process())
+            .is_ok_and(|id| id == Some(std::process::id()))
+    };
     match tried.await? {
         // It would be started again at once, and ask without end. As it is, the next viewer brings the next question.
         Err(Error::Declined(why)) if is_service() => {
@@ -131,7 +173,13 @@ pub async fn receive<T>(
             () = &mut absent => continue,
             result = &mut until => break result,
         };
-        visits.spawn(visit(visitor, peer, admission.clone(), machine.clone(), stopped.clone()));
+        visits.spawn(visit(
+            visitor,
+            peer,
+            admission.clone(),
+            machine.clone(),
+            stopped.clone(),
+        ));
         // It takes its place in the lobby, which may free a descriptor, before the next is accepted.
         tokio::task::yield_now().await;
     };
@@ -162,7 +210,9 @@ async fn visit(
 
 /// A real display may come back, but nobody else will start ours again.
 async fn ended(desktop: Option<&mut VirtualDesktop>) {
-    let Some(desktop) = desktop else { return std::future::pending().await };
+    let Some(desktop) = desktop else {
+        return std::future::pending().await;
+    };
     while desktop.is_running() {
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
@@ -178,13 +228,17 @@ fn announce(settings: &Settings, key: &HostKey, reach: &Reach, desktop: Option<&
     writeln!(out, "Allowed:    {}", settings.policy.permissions)?;
     writeln!(out, "Browser:    {}", reach.invitation(key.identity().id).page)?;
     match address.ip() {
-        _ if !settings.signal.is_empty() => {
-            writeln!(out, "Connect:    farhand-viewer {} --signal {}", key.identity().id, settings.signal[0])?
-        }
+        _ if !settings.signal.is_empty() => writeln!(
+            out,
+            "Connect:    farhand-viewer {} --signal {}",
+            key.identity().id,
+            settings.signal[0]
+        )?,
         ip if ip.is_unspecified() => writeln!(out, "Connect:    farhand-viewer THIS-MACHINE:{}", address.port())?,
-        ip if ip.is_loopback() => {
-            writeln!(out, "Connect:    farhand-viewer {address}  (from here only; see --listen)")?
-        }
+        ip if ip.is_loopback() => writeln!(
+            out,
+            "Connect:    farhand-viewer {address}  (from here only; see --listen)"
+        )?,
         _ => writeln!(out, "Connect:    farhand-viewer {address}")?,
     }
     if settings.policy.token.is_some() {

@@ -44,7 +44,11 @@ struct Serve {
 
 pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
     match command {
-        ServiceCommand::Install { virtual_size, user, flags } => install(virtual_size, user, flags),
+        ServiceCommand::Install {
+            virtual_size,
+            user,
+            flags,
+        } => install(virtual_size, user, flags),
         ServiceCommand::Start => Ok(installed()?.start()?),
         ServiceCommand::Uninstall => {
             let service = installed()?;
@@ -57,7 +61,10 @@ pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
 
 /// The user's own comes first.
 fn installed() -> Result<Service, Failure> {
-    let found = Service::of_user().into_iter().chain([Service::of_machine()]).find(Service::is_installed);
+    let found = Service::of_user()
+        .into_iter()
+        .chain([Service::of_machine()])
+        .find(Service::is_installed);
     found.ok_or_else(|| failed("no service is installed; run `farhand-host service install`"))
 }
 
@@ -70,33 +77,65 @@ fn install(virtual_size: Option<String>, user: Option<String>, flags: Vec<String
     } else {
         Service::of_user()?
     };
-    let flags: Vec<String> = virtual_size.map(|size| format!("--virtual={size}")).into_iter().chain(flags).collect();
+    let flags: Vec<String> = virtual_size
+        .map(|size| format!("--virtual={size}"))
+        .into_iter()
+        .chain(flags)
+        .collect();
     let Serve { args } = Serve::try_parse_from(&flags).unwrap_or_else(|error| error.exit());
     // Another account's settings are not ours to read.
     if launch.account.is_none() || env::var_os("FARHAND_HOME").is_some() {
         Settings::load(args, &Home::find()?)?;
     }
     let text = |path: std::path::PathBuf| {
-        path.into_os_string().into_string().map_err(|path| failed(format_args!("{path:?} is not UTF-8; rename it")))
+        path.into_os_string()
+            .into_string()
+            .map_err(|path| failed(format_args!("{path:?} is not UTF-8; rename it")))
     };
-    launch.words = [text(env::current_exe()?)?, "serve".to_owned()].into_iter().chain(flags).collect();
+    launch.words = [text(env::current_exe()?)?, "serve".to_owned()]
+        .into_iter()
+        .chain(flags)
+        .collect();
     for (name, value) in env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(Some(value))) {
         if name.starts_with("FARHAND_") && !value.is_empty() {
-            let value = if name == "FARHAND_HOME" { std::path::absolute(value)? } else { value.into() };
+            let value = if name == "FARHAND_HOME" {
+                std::path::absolute(value)?
+            } else {
+                value.into()
+            };
             let not_text = |_| Exit::Usage.because(format_args!("{name} is not UTF-8; set it anew"));
-            launch.variables.push((name.clone(), value.into_os_string().into_string().map_err(not_text)?));
+            launch
+                .variables
+                .push((name.clone(), value.into_os_string().into_string().map_err(not_text)?));
         }
     }
     service.install(&launch)?;
     let kept: Vec<&str> = launch.variables.iter().map(|(name, _)| name.as_str()).collect();
-    print(format_args!("Kept:       {}\n", if kept.is_empty() { "no variables".to_owned() } else { kept.join(", ") }))?;
+    print(format_args!(
+        "Kept:       {}\n",
+        if kept.is_empty() {
+            "no variables".to_owned()
+        } else {
+            kept.join(", ")
+        }
+    ))?;
     std::thread::sleep(TRIAL);
     status(&service)
 }
 
 fn status(service: &Service) -> Result<(), Failure> {
     let log = service.log_command();
-    print(format_args!("Unit:       {}\nLog:        {log}\n", service.path().display()))?;
-    let stopped = || failed(format_args!("the service is installed but not running; `{log}` tells why"));
-    print(format_args!("Running:    as process {}\n", service.process()?.ok_or_else(stopped)?))
+    print(format_args!(
+        "Unit:       {}\nLog:        {log}\n",
+        service.path().display()
+    ))?;
+    let stopped = || {
+        failed(format_args!(
+            "the service is installed but not running; `{log}` tells why"
+        ))
+    };
+    print(format_args!(
+        "Running:    as process {}\n",
+        service.process()?.ok_or_else(stopped)?
+    ))
 }

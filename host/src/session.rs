@@ -55,9 +55,20 @@ pub async fn serve(
     mut stopped: watch::Receiver<()>,
     on_unused: impl FnOnce(),
 ) {
-    let Admitted { session, peer, membership, end_order } = admitted;
+    let Admitted {
+        session,
+        peer,
+        membership,
+        end_order,
+    } = admitted;
     let path = path_of(&session);
-    let Session { mut connection, capabilities, permissions, name, .. } = session;
+    let Session {
+        mut connection,
+        capabilities,
+        permissions,
+        name,
+        ..
+    } = session;
     let number = membership.number();
     let mut changes = membership.pass.permission_changes();
     let witness = machine.automation.audit.witness(peer.ip(), Some(number));
@@ -68,8 +79,15 @@ pub async fn serve(
         witness: witness.clone(),
     };
     log::info!("{who} connected over {path}, with permission for {permissions}");
-    let alias = if name.is_empty() { String::new() } else { format!(", calling itself {:?}", format!("{name:.60}")) };
-    witness.note("auth_ok", format_args!("over {path}, with permission for {permissions}{alias}"));
+    let alias = if name.is_empty() {
+        String::new()
+    } else {
+        format!(", calling itself {:?}", format!("{name:.60}"))
+    };
+    witness.note(
+        "auth_ok",
+        format_args!("over {path}, with permission for {permissions}{alias}"),
+    );
     let mut router = Router::new(&machine, &connection, &capabilities, permissions, number, &who);
     let (meter, pictures) = (router.screen.meter.clone(), connection.picture_outlet());
     let mut pauses = machine.roster.pauses();
@@ -122,7 +140,9 @@ pub async fn serve(
     }
     let has_left = reason == Reason::Goodbye;
     let stop = async {
-        router.stop(|permission| !has_left || permission != Permission::Files).await;
+        router
+            .stop(|permission| !has_left || permission != Permission::Files)
+            .await;
         router.files.finish().await
     };
     let (ended, ()) = tokio::join!(connection.close(reason), stop);
@@ -164,7 +184,10 @@ impl Router {
         number: u64,
         who: &Caller,
     ) -> Self {
-        machine.max_rate.into_iter().for_each(|rate| connection.picture_outlet().set_cap(rate));
+        machine
+            .max_rate
+            .into_iter()
+            .for_each(|rate| connection.picture_outlet().set_cap(rate));
         Self {
             permissions,
             lost: Vec::new(),
@@ -194,7 +217,11 @@ impl Router {
             }
             // It may have left before the viewer was told.
             Some(needed) if self.lost.contains(&needed) => return Ok(()),
-            Some(needed) => return Err(Reason::NotPermitted { permission: needed.to_string() }),
+            Some(needed) => {
+                return Err(Reason::NotPermitted {
+                    permission: needed.to_string(),
+                });
+            }
             None => {}
         }
         match message.channel {
@@ -208,7 +235,9 @@ impl Router {
             Channel::Files => self.files.handle(message),
             Channel::Usb => self.usb.handle(message),
             Channel::Forward => self.forward.handle(message),
-            other => Err(Reason::out_of_order(format_args!("the {other:?} channel, after the handshake"))),
+            other => Err(Reason::out_of_order(format_args!(
+                "the {other:?} channel, after the handshake"
+            ))),
         }
     }
 
@@ -217,11 +246,18 @@ impl Router {
         let old = std::mem::replace(&mut self.permissions, permissions);
         let is_lost = |permission| old.contains(permission) && !permissions.contains(permission);
         let is_told = self.room.tell(permissions);
-        if let Some(&missed) = self.used.iter().find(|&&used| is_lost(used) && (!is_told || used == Permission::View)) {
-            return Err(Reason::Withdrawn { permission: missed.to_string() });
+        if let Some(&missed) = self
+            .used
+            .iter()
+            .find(|&&used| is_lost(used) && (!is_told || used == Permission::View))
+        {
+            return Err(Reason::Withdrawn {
+                permission: missed.to_string(),
+            });
         }
         self.lost.retain(|&lost| !permissions.contains(lost));
-        self.lost.extend(old.iter().filter(|&permission| is_told && is_lost(permission)));
+        self.lost
+            .extend(old.iter().filter(|&permission| is_told && is_lost(permission)));
         self.stop(is_lost).await;
         Ok(())
     }
@@ -237,7 +273,11 @@ impl Router {
     /// Ends whatever rests on a permission that `is_lost`.
     async fn stop(&mut self, is_lost: impl Fn(Permission) -> bool) {
         // Input first, so that no key stays down while the rest is waited for.
-        for permission in [Permission::Input].into_iter().chain(Permissions::all().iter()).filter(|&it| is_lost(it)) {
+        for permission in [Permission::Input]
+            .into_iter()
+            .chain(Permissions::all().iter())
+            .filter(|&it| is_lost(it))
+        {
             // Any step of a plan may need it.
             self.plans.forget();
             match permission {

@@ -123,24 +123,42 @@ impl Settings {
         let path = home.config_file();
         let config = Config::load(&path).map_err(|why| Exit::Usage.because(why))?;
         farhand_pack::Settings::load(&path).map_err(|why| Exit::Usage.because(why))?;
-        let configured_root = config.files_root.map(|root| match (root.strip_prefix("~"), std::env::home_dir()) {
-            (Ok(rest), Some(home)) => home.join(rest),
-            _ => path.parent().unwrap_or(&path).join(root),
-        });
-        let files_root =
-            std::path::absolute(args.files_root.or(configured_root).as_deref().unwrap_or(home.default_files_root()))?;
+        let configured_root = config
+            .files_root
+            .map(|root| match (root.strip_prefix("~"), std::env::home_dir()) {
+                (Ok(rest), Some(home)) => home.join(rest),
+                _ => path.parent().unwrap_or(&path).join(root),
+            });
+        let files_root = std::path::absolute(
+            args.files_root
+                .or(configured_root)
+                .as_deref()
+                .unwrap_or(home.default_files_root()),
+        )?;
         if files_root.is_file() {
-            return Err(
-                Exit::Usage.because(format_args!("the files root {} is a file; name a folder", files_root.display()))
-            );
+            return Err(Exit::Usage.because(format_args!(
+                "the files root {} is a file; name a folder",
+                files_root.display()
+            )));
         }
         let tokens = [std::env::var("FARHAND_TOKEN").ok(), config.token];
         Ok(Self {
-            listen: args.listen.or(config.listen).unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
+            listen: args
+                .listen
+                .or(config.listen)
+                .unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
             policy: Policy {
-                token: tokens.iter().flatten().find_map(|token| Secret::new(token)).filter(|_| !args.one_time_code),
+                token: tokens
+                    .iter()
+                    .flatten()
+                    .find_map(|token| Secret::new(token))
+                    .filter(|_| !args.one_time_code),
                 permissions: args.allow.or(config.allow).unwrap_or_default(),
-                allow_from: if args.allow_from.is_empty() { config.allow_from } else { args.allow_from },
+                allow_from: if args.allow_from.is_empty() {
+                    config.allow_from
+                } else {
+                    args.allow_from
+                },
                 pairs_by_code: args.pairing,
                 asks: args.ask || config.ask,
                 max_sessions: MAX_SESSIONS,
@@ -149,7 +167,9 @@ impl Settings {
                 .signal
                 .map_or(Ok(config.signal), |list| parse_list(&list))
                 .map_err(|why| Exit::Usage.because(why))?,
-            enrolment: std::env::var("FARHAND_ENROL_SECRET").ok().and_then(|secret| Secret::new(&secret)),
+            enrolment: std::env::var("FARHAND_ENROL_SECRET")
+                .ok()
+                .and_then(|secret| Secret::new(&secret)),
             advertises: !args.no_mdns,
             has_tray: !args.no_tray,
             files_root,
@@ -167,13 +187,19 @@ impl Settings {
 /// Sets `signal` in `config.toml`, and leaves the rest as it was written.
 pub fn save_signal(home: &Home, list: &str) -> Result<(), Failure> {
     let texts = |urls: Vec<SignalUrl>| urls.iter().map(SignalUrl::to_string).collect::<Vec<_>>();
-    let (wanted, turn, path) = (texts(parse_list(list).map_err(failed)?), home.take_turn()?, home.config_file());
+    let (wanted, turn, path) = (
+        texts(parse_list(list).map_err(failed)?),
+        home.take_turn()?,
+        home.config_file(),
+    );
     if texts(Config::load(&path).map_err(failed)?.signal) == wanted {
         return Ok(());
     }
     let mut document: toml_edit::DocumentMut = config_text(home)?.unwrap_or_default().parse().map_err(failed)?;
     document["signal"] = toml_edit::value(wanted.join(","));
-    Ok(turn.replace(&[(CONFIG.to_owned(), document.to_string())].into()).map(drop)?)
+    Ok(turn
+        .replace(&[(CONFIG.to_owned(), document.to_string())].into())
+        .map(drop)?)
 }
 
 /// `None` if there is no `config.toml`.
@@ -208,7 +234,9 @@ impl Config {
 }
 
 fn read_address<'de, D: Deserializer<'de>>(source: D) -> Result<Option<SocketAddr>, D::Error> {
-    parse_address(&String::deserialize(source)?).map(Some).map_err(serde::de::Error::custom)
+    parse_address(&String::deserialize(source)?)
+        .map(Some)
+        .map_err(serde::de::Error::custom)
 }
 
 /// A list, or one text with commas as for the flag.
@@ -226,11 +254,17 @@ fn read_permissions<'de, D: Deserializer<'de>>(source: D) -> Result<Option<Permi
 
 /// The usual error would show the value.
 fn read_token<'de, D: Deserializer<'de>>(source: D) -> Result<Option<String>, D::Error> {
-    String::deserialize(source).map(Some).map_err(|_| serde::de::Error::custom("the token must be in quotes"))
+    String::deserialize(source)
+        .map(Some)
+        .map_err(|_| serde::de::Error::custom("the token must be in quotes"))
 }
 
 pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let address = text.trim().to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+    let address = text
+        .trim()
+        .to_socket_addrs()
+        .ok()
+        .and_then(|mut addresses| addresses.next());
     address.ok_or_else(|| format!("`{text}` is no address and port; write it as in 0.0.0.0:9950 or [::]:9950"))
 }
 
@@ -242,7 +276,12 @@ fn parse_loopback(text: &str) -> Result<SocketAddr, String> {
 
 fn parse_size(text: &str) -> Result<(u16, u16), String> {
     use farhand_codec::{MAX_PIXELS, MAX_SIDE};
-    let side = |text: &str| text.trim().parse::<u16>().ok().filter(|&side| (1..=MAX_SIDE).contains(&side.into()));
+    let side = |text: &str| {
+        text.trim()
+            .parse::<u16>()
+            .ok()
+            .filter(|&side| (1..=MAX_SIDE).contains(&side.into()))
+    };
     text.split_once(['x', 'X', '×'])
         .and_then(|(width, height)| side(width).zip(side(height)))
         .filter(|&(width, height)| usize::from(width) * usize::from(height) <= MAX_PIXELS)

@@ -35,19 +35,36 @@ pub struct Session {
 
 pub async fn execute(home: &Home, is_json: bool) -> Result<(), Failure> {
     let status: Status = orders::ask(home, Order::Status).await?;
-    if is_json { print(format_args!("{:#}\n", serde_json::to_value(status)?)) } else { print(status) }
+    if is_json {
+        print(format_args!("{:#}\n", serde_json::to_value(status)?))
+    } else {
+        print(status)
+    }
 }
 
 impl Status {
     pub fn of(Host { id, port, machine, .. }: &Host) -> Self {
         let session = |viewer: Viewer| Session {
-            seconds: (jiff::Timestamp::now().as_second() - viewer.since).try_into().unwrap_or(0),
-            figures: machine.automation.figures.of(viewer.number).map(|(name, it)| (name.to_owned(), it)).collect(),
+            seconds: (jiff::Timestamp::now().as_second() - viewer.since)
+                .try_into()
+                .unwrap_or(0),
+            figures: machine
+                .automation
+                .figures
+                .of(viewer.number)
+                .map(|(name, it)| (name.to_owned(), it))
+                .collect(),
             viewer,
         };
         let (away, connected): (Vec<_>, Vec<_>) = machine.roster.viewers().into_iter().partition(Viewer::is_away);
         let sessions = connected.into_iter().map(session).collect();
-        Self { host_id: id.to_string(), port: *port, is_paused: machine.roster.is_paused(), sessions, away }
+        Self {
+            host_id: id.to_string(),
+            port: *port,
+            is_paused: machine.roster.is_paused(),
+            sessions,
+            away,
+        }
     }
 
     pub fn headline(&self) -> String {
@@ -61,25 +78,42 @@ impl Status {
             1 => " 1 is away, and may return.".to_owned(),
             count => format!(" {count} are away, and may return."),
         };
-        format!("{} on port {}. {viewers}.{away}", if self.is_paused { "Paused" } else { "Running" }, self.port)
+        format!(
+            "{} on port {}. {viewers}.{away}",
+            if self.is_paused { "Paused" } else { "Running" },
+            self.port
+        )
     }
 }
 
 impl Session {
     pub fn title(&self) -> String {
         let Viewer { number, name, .. } = &self.viewer;
-        name.as_ref().map_or(format!("Viewer {number}"), |name| format!("Viewer {number}: {name}"))
+        name.as_ref()
+            .map_or(format!("Viewer {number}"), |name| format!("Viewer {number}: {name}"))
     }
 
     pub fn facts(&self) -> [[String; 2]; 3] {
-        let (Viewer { peer, path, permissions, .. }, seconds) = (&self.viewer, self.seconds);
+        let (
+            Viewer {
+                peer,
+                path,
+                permissions,
+                ..
+            },
+            seconds,
+        ) = (&self.viewer, self.seconds);
         let time = match (seconds / 3600, seconds / 60 % 60) {
             (0, 0) => format!("{seconds} s"),
             (0, minutes) => format!("{minutes} min {} s", seconds % 60),
             (hours, minutes) => format!("{hours} h {minutes} min"),
         };
-        [("From", format!("{peer} ({path})")), ("For", time), ("Allowed", permissions.to_string())]
-            .map(|(label, value)| [label.to_owned(), value])
+        [
+            ("From", format!("{peer} ({path})")),
+            ("For", time),
+            ("Allowed", permissions.to_string()),
+        ]
+        .map(|(label, value)| [label.to_owned(), value])
     }
 
     /// A heading, and a row for each figure.
@@ -91,7 +125,10 @@ impl Session {
             };
             [label.to_owned(), last, mean, p95]
         };
-        [["", "last", "mean", "p95"].map(String::from)].into_iter().chain(FIGURES.map(row)).collect()
+        [["", "last", "mean", "p95"].map(String::from)]
+            .into_iter()
+            .chain(FIGURES.map(row))
+            .collect()
     }
 }
 
@@ -102,7 +139,9 @@ impl fmt::Display for Status {
             let right = |[label, last, mean, p95]: [String; 4]| [label, format!("{last:>9}{mean:>9}{p95:>9}")];
             let figures: Vec<_> = session.rows().into_iter().map(right).collect();
             write!(f, "\n{}", table(&[[session.title()]]))?;
-            (table(&session.facts()) + &table(&figures)).lines().try_for_each(|line| writeln!(f, "  {line}"))?;
+            (table(&session.facts()) + &table(&figures))
+                .lines()
+                .try_for_each(|line| writeln!(f, "  {line}"))?;
         }
         Ok(())
     }

@@ -11,7 +11,9 @@ use crate::local::{interruptibly, own_desk};
 use crate::print;
 
 pub async fn run(args: TestArgs) -> Result<(), Failure> {
-    let Some(mut trial) = Trial::prepare(args, "here")? else { return Ok(()) };
+    let Some(mut trial) = Trial::prepare(args, "here")? else {
+        return Ok(());
+    };
     interruptibly(move |cancel| {
         let desk = own_desk();
         let plan = desk.automation.parse(trial.plan(), Permissions::all());
@@ -36,13 +38,22 @@ pub struct ImportArgs {
 
 pub fn import(args: &ImportArgs) -> Result<(), Failure> {
     let (desk, mut ended) = (own_desk(), None);
-    let plan = desk.automation.parse(r#"[["AT_import", ["${it.0}", "${it.1}"]]]"#, Permissions::all())?;
+    let plan = desk
+        .automation
+        .parse(r#"[["AT_import", ["${it.0}", "${it.1}"]]]"#, Permissions::all())?;
     let mut run = desk.run(Permissions::all());
-    run.vars.insert("it".to_owned(), json!([args.file.to_string_lossy(), args.base_url]));
+    run.vars
+        .insert("it".to_owned(), json!([args.file.to_string_lossy(), args.base_url]));
     run.observer = None;
     plan.run(run, &mut |step| ended = Some(step));
     let step = ended.ok_or_else(|| Exit::Failed.because("it was cancelled"))?;
     step.error.map_or(Ok(()), |why| Err(Exit::Usage.because(why)))?;
-    let lines: Vec<_> = step.value.as_array().into_iter().flatten().map(|step| format!("  {step}")).collect();
+    let lines: Vec<_> = step
+        .value
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(|step| format!("  {step}"))
+        .collect();
     print(format_args!("[\n{}\n]\n", lines.join(",\n")))
 }

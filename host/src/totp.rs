@@ -35,7 +35,10 @@ pub struct SecondFactor {
 
 impl SecondFactor {
     pub fn new(home: &Home) -> Self {
-        Self { store: home.store("totp.json", 1), spent: AtomicU64::new(0) }
+        Self {
+            store: home.store("totp.json", 1),
+            spent: AtomicU64::new(0),
+        }
     }
 
     /// Whether the token works alone. It does not while the setting cannot be read.
@@ -50,14 +53,21 @@ impl SecondFactor {
 
     pub fn spend(&self, period: u64) {
         self.spent.fetch_max(period, Ordering::Relaxed);
-        if let Err(error) = self.store.update(|setting| Setting { spent: period, ..setting.unwrap_or_default() }) {
+        if let Err(error) = self.store.update(|setting| Setting {
+            spent: period,
+            ..setting.unwrap_or_default()
+        }) {
             log::warn!("a restart will forget that a time-based code was used: {error}");
         }
     }
 
     /// What checks the codes, if they are asked for.
     pub fn load(&self) -> Result<Option<Totp>, String> {
-        let setting = self.store.load().map_err(|error| error.to_string())?.unwrap_or_default();
+        let setting = self
+            .store
+            .load()
+            .map_err(|error| error.to_string())?
+            .unwrap_or_default();
         self.spent.fetch_max(setting.spent, Ordering::Relaxed);
         let Some(secret) = setting.secret else { return Ok(None) };
         let totp = Secret::try_from_base32(secret)
@@ -78,7 +88,13 @@ impl SecondFactor {
             );
         }
         let secret = Secret::new(random_word().into_bytes().into()).to_base32();
-        self.store.update(|_| Setting { secret: Some(secret.clone()), spent: 0 })?;
-        Ok(writeln!(io::stdout(), "otpauth://totp/Farhand:{id}?secret={secret}&issuer=Farhand")?)
+        self.store.update(|_| Setting {
+            secret: Some(secret.clone()),
+            spent: 0,
+        })?;
+        Ok(writeln!(
+            io::stdout(),
+            "otpauth://totp/Farhand:{id}?secret={secret}&issuer=Farhand"
+        )?)
     }
 }

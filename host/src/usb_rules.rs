@@ -49,7 +49,11 @@ struct Rule {
 
 impl Rule {
     fn of(device: &UsbDevice, allow: bool) -> Self {
-        Self { model: usb::model(device), serial: device.serial.clone(), allow }
+        Self {
+            model: usb::model(device),
+            serial: device.serial.clone(),
+            allow,
+        }
     }
 
     fn covers(&self, other: &Self) -> bool {
@@ -60,7 +64,8 @@ impl Rule {
 impl List {
     /// With `rule` in place of the one for the same devices; or unless it `is_kept`, without any that it covers.
     fn with(mut self, rule: Rule, is_kept: bool) -> Self {
-        self.rules.retain(|old| !rule.covers(old) || (is_kept && !old.covers(&rule)));
+        self.rules
+            .retain(|old| !rule.covers(old) || (is_kept && !old.covers(&rule)));
         self.rules.extend(is_kept.then_some(rule));
         self
     }
@@ -68,7 +73,9 @@ impl List {
     /// A rule for the very device beats one for its model.
     fn verdict(&self, device: &UsbDevice) -> Option<bool> {
         let covering = self.rules.iter().filter(|rule| rule.covers(&Rule::of(device, true)));
-        covering.max_by_key(|rule| (!rule.serial.is_empty(), !rule.allow)).map(|rule| rule.allow)
+        covering
+            .max_by_key(|rule| (!rule.serial.is_empty(), !rule.allow))
+            .map(|rule| rule.allow)
     }
 }
 
@@ -93,7 +100,10 @@ pub struct UsbRules {
 
 impl UsbRules {
     pub fn new(home: &Home) -> Self {
-        Self { store: RuleFile::new(home.store("usb.json", 1)), terminal: Mutex::new(()) }
+        Self {
+            store: RuleFile::new(home.store("usb.json", 1)),
+            terminal: Mutex::new(()),
+        }
     }
 
     /// Whether the store can be read.
@@ -110,21 +120,31 @@ impl UsbRules {
     /// By the rules, or else by the answer of whoever is at the terminal, or else by the one `in_window`. `wish` says
     /// who wants what.
     pub async fn consent(&self, device: &UsbDevice, wish: &str, in_window: impl Future<Output = bool>) -> bool {
-        let _turn = if self.verdict(device).is_none() { Some(self.terminal.lock().await) } else { None };
+        let _turn = if self.verdict(device).is_none() {
+            Some(self.terminal.lock().await)
+        } else {
+            None
+        };
         if let Some(verdict) = self.verdict(device) {
             return verdict;
         }
         if !farhand_desktop::has_terminal() {
             return in_window.await;
         }
-        let question = format!("{wish} the USB device {}. Allow it? [yes, NO, always, never]", usb::describe(device));
+        let question = format!(
+            "{wish} the USB device {}. Allow it? [yes, NO, always, never]",
+            usb::describe(device)
+        );
         let (wanted, _waiting) = oneshot::channel::<()>();
         let answer =
             tokio::task::spawn_blocking(move || farhand_desktop::ask(&question, PATIENCE, || !wanted.is_closed()));
         let answer = answer.await.ok().flatten().unwrap_or_default().to_lowercase();
         let allow = ["y", "yes", "a", "always"].contains(&answer.as_str());
         if ["a", "always", "never"].contains(&answer.as_str())
-            && let Err(warning) = self.enforce(UsbChange { rule: Rule::of(device, allow), is_kept: true })
+            && let Err(warning) = self.enforce(UsbChange {
+                rule: Rule::of(device, allow),
+                is_kept: true,
+            })
         {
             log::warn!("{warning}");
         }
@@ -134,7 +154,9 @@ impl UsbRules {
     /// Puts `change` in force in the running host. The error warns that it could not be saved.
     pub fn enforce(&self, change: UsbChange) -> Result<(), String> {
         let effect = format!("the change for the USB device {} holds", change.rule.model);
-        self.store.enforce(move |list| change.apply(list)).map_err(|error| unsaved_warning(&effect, &error))
+        self.store
+            .enforce(move |list| change.apply(list))
+            .map_err(|error| unsaved_warning(&effect, &error))
     }
 }
 
@@ -150,16 +172,23 @@ pub async fn execute(command: UsbCommand, home: &Home) -> Result<(), Failure> {
     };
     let is_number = |digits: &str| digits.len() == 4 && digits.chars().all(|c| c.is_ascii_hexdigit());
     let rule = match name.split_once(':') {
-        Some((vendor, product)) if is_number(vendor) && is_number(product) => {
-            Rule { model: name.to_lowercase(), serial: String::new(), allow: allow == Some(true) }
-        }
+        Some((vendor, product)) if is_number(vendor) && is_number(product) => Rule {
+            model: name.to_lowercase(),
+            serial: String::new(),
+            allow: allow == Some(true),
+        },
         Some(_) => return Err(Exit::Usage.because(format_args!("`{name}` is no model; write it as in 0781:5581"))),
         None => Rule::of(usb::choose(&devices, &name)?, allow == Some(true)),
     };
     if allow.is_none() && !list.rules.iter().any(|old| rule.covers(old)) {
-        return Err(Exit::Failed.because(format_args!("there is no rule for `{name}`; see `farhand-host usb list`")));
+        return Err(Exit::Failed.because(format_args!(
+            "there is no rule for `{name}`; see `farhand-host usb list`"
+        )));
     }
-    let change = UsbChange { rule, is_kept: allow.is_some() };
+    let change = UsbChange {
+        rule,
+        is_kept: allow.is_some(),
+    };
     match rules.store.save(|list| change.apply(list)) {
         Ok(()) => Ok(()),
         Err(error) => orders::enforce(home, Order::ChangeUsbRule(change), error).await,
@@ -169,10 +198,19 @@ pub async fn execute(command: UsbCommand, home: &Home) -> Result<(), Failure> {
 fn print(devices: &[UsbDevice], list: &List) -> io::Result<()> {
     let (mut out, word) = (io::stdout(), |allow| if allow { "allowed" } else { "denied" });
     for device in devices {
-        writeln!(out, "{:8} {}", list.verdict(device).map_or("ask", word), usb::describe(device))?;
+        writeln!(
+            out,
+            "{:8} {}",
+            list.verdict(device).map_or("ask", word),
+            usb::describe(device)
+        )?;
     }
     list.rules.iter().try_for_each(|Rule { model, serial, allow }| {
-        let which = if serial.is_empty() { "any".to_owned() } else { format!("serial {}", printable(serial)) };
+        let which = if serial.is_empty() {
+            "any".to_owned()
+        } else {
+            format!("serial {}", printable(serial))
+        };
         writeln!(out, "{:8} {:8}  {model}  {which}", word(*allow), "(rule)")
     })
 }
@@ -190,7 +228,9 @@ mod tests {
         };
         let list = [("", true), ("mine", true), ("", false)]
             .into_iter()
-            .fold(List::default(), |list, (serial, allow)| list.with(Rule::of(&device(1, serial), allow), true));
+            .fold(List::default(), |list, (serial, allow)| {
+                list.with(Rule::of(&device(1, serial), allow), true)
+            });
         assert_eq!(
             [device(1, "mine"), device(1, "other"), device(2, "mine")].map(|it| list.verdict(&it)),
             [Some(true), Some(false), None]

@@ -57,7 +57,10 @@ impl Vault {
     /// The secret from the environment, or else from the file; or the end of a sentence that says why not.
     pub fn open(vault: Option<&Self>, name: &str, permissions: Permissions) -> Result<String, String> {
         let kept = match std::env::var(format!("FARHAND_SECRET_{name}")) {
-            Ok(value) => Some(Kept { value, needs: Permissions::from_iter([Permission::Shell]) }),
+            Ok(value) => Some(Kept {
+                value,
+                needs: Permissions::from_iter([Permission::Shell]),
+            }),
             // The error could quote the file.
             Err(_) => vault
                 .map_or(Ok(None), |it| it.0.load())
@@ -67,9 +70,9 @@ impl Vault {
         let Kept { value, needs } =
             kept.ok_or_else(|| format!("is not set; run `farhand-host secret set {name}` where the plan runs"))?;
         match needs.iter().find(|&needed| !permissions.contains(needed)) {
-            Some(needed) => {
-                Err(format!("needs the `{needed}` permission; allow that, or set the secret again with --needs"))
-            }
+            Some(needed) => Err(format!(
+                "needs the `{needed}` permission; allow that, or set the secret again with --needs"
+            )),
             None => Ok(value),
         }
     }
@@ -79,7 +82,9 @@ impl Vault {
         let (name, kept) = match command {
             SecretCommand::List => {
                 return print(table(
-                    &all.iter().map(|(name, it)| [name.clone(), format!("needs {}", it.needs)]).collect::<Vec<_>>(),
+                    &all.iter()
+                        .map(|(name, it)| [name.clone(), format!("needs {}", it.needs)])
+                        .collect::<Vec<_>>(),
                 ));
             }
             SecretCommand::Set { name, .. }
@@ -87,10 +92,18 @@ impl Vault {
             {
                 return Err(Exit::Usage.because("a secret's name has letters, digits and underscores; choose another"));
             }
-            SecretCommand::Set { name, needs } => (name.clone(), Some(Kept { value: read_secret(&name)?, needs })),
+            SecretCommand::Set { name, needs } => (
+                name.clone(),
+                Some(Kept {
+                    value: read_secret(&name)?,
+                    needs,
+                }),
+            ),
             SecretCommand::Remove { name } if all.contains_key(&name) => (name, None),
             SecretCommand::Remove { name } => {
-                return Err(failed(format_args!("there is no secret `{name}`; `farhand-host secret list` shows them")));
+                return Err(failed(format_args!(
+                    "there is no secret `{name}`; `farhand-host secret list` shows them"
+                )));
             }
         };
         self.0.update(|all| {

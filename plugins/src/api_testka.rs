@@ -16,8 +16,18 @@ use crate::FileAccess;
 use crate::types::Whole;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Set>().add::<Get>().add::<Clear>().add::<Extract>().add::<Render>().add::<LoadProfile>();
-    registry.add::<FakeUuid>().add::<FakeWord>().add::<FakeEmail>().add::<Report>();
+    registry
+        .add::<Set>()
+        .add::<Get>()
+        .add::<Clear>()
+        .add::<Extract>()
+        .add::<Render>()
+        .add::<LoadProfile>();
+    registry
+        .add::<FakeUuid>()
+        .add::<FakeWord>()
+        .add::<FakeEmail>()
+        .add::<Report>();
 }
 
 /// Set a variable.
@@ -86,10 +96,15 @@ impl Command for Extract {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut keys =
-            self.path.strip_prefix("$.").unwrap_or(&self.path).split(['.', '[', ']']).filter(|key| !key.is_empty());
-        let part = keys
-            .try_fold(&self.response, |value, key| value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?)));
+        let mut keys = self
+            .path
+            .strip_prefix("$.")
+            .unwrap_or(&self.path)
+            .split(['.', '[', ']'])
+            .filter(|key| !key.is_empty());
+        let part = keys.try_fold(&self.response, |value, key| {
+            value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?))
+        });
         let part = part.cloned().unwrap_or_default();
         context.variables().set(&self.name, part.clone()).map(|()| part)
     }
@@ -115,14 +130,21 @@ impl Command for Render {
         let (mut held, mut failure) = (context.hold(0)?, None);
         let variables = &*context.variables();
         let mut lookup = |name: &str| {
-            let value = self.store.as_ref().map_or_else(|| variables.lookup(name), |store| store.get(name));
+            let value = self
+                .store
+                .as_ref()
+                .map_or_else(|| variables.lookup(name), |store| store.get(name));
             let text = value.filter(|_| failure.is_none()).map(python_text).unwrap_or_default();
             let unset = || Stop::Failed(format!("`{{{{{name}}}}}` has no value; set it first"));
-            failure =
-                failure.take().or((self.strict && value.is_none()).then(unset)).or(held.grow(4 * text.len()).err());
+            failure = failure
+                .take()
+                .or((self.strict && value.is_none()).then(unset))
+                .or(held.grow(4 * text.len()).err());
             Some(text.into())
         };
-        let rendered = template::map_texts(&self.payload, &mut |text| template::fill(text, str::to_owned, &mut lookup));
+        let rendered = template::map_texts(&self.payload, &mut |text| {
+            template::fill(text, str::to_owned, &mut lookup)
+        });
         failure.map_or(Ok(rendered), Err)
     }
 }
@@ -142,13 +164,19 @@ impl Command for LoadProfile {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (text, path) =
-            (FileAccess::of(context)?.disk()?.read_text(&self.file_path, MAX_PLAN_BYTES)?, self.file_path.display());
+        let (text, path) = (
+            FileAccess::of(context)?
+                .disk()?
+                .read_text(&self.file_path, MAX_PLAN_BYTES)?,
+            self.file_path.display(),
+        );
         context.reserve(reading_cost(&text))?;
         let Value::Object(values) = read_json(&text).map_err(|why| Stop::Failed(format!("{path}: {why}")))? else {
             fail!("{path} holds no object; write it as in {{\"name\": \"value\"}}");
         };
-        values.iter().try_for_each(|(name, value)| context.variables().set(name, value.clone()))?;
+        values
+            .iter()
+            .try_for_each(|(name, value)| context.variables().set(name, value.clone()))?;
         let name = self.file_path.file_stem().unwrap_or_default().to_string_lossy();
         Ok(json!({"name": name, "values": values, "source": path.to_string()}))
     }
@@ -229,16 +257,39 @@ impl Command for Report {
         const COLUMNS: [&str; 6] = ["time", "method", "url", "status", "seconds", "error"];
         let records = context.call("AT_list_records", &Value::Null)?;
         let row = |record: &Value| {
-            let text = |name| Some(&record[name]).filter(|it| !it.is_null()).map(template::spliced).unwrap_or_default();
+            let text = |name| {
+                Some(&record[name])
+                    .filter(|it| !it.is_null())
+                    .map(template::spliced)
+                    .unwrap_or_default()
+            };
             let cells = COLUMNS.map(|name| format!("<td>{}", escape(&text(name)))).concat();
-            format!("<tr{}>{cells}\n", if record["error"].is_null() { "" } else { " class=\"failed\"" })
+            format!(
+                "<tr{}>{cells}\n",
+                if record["error"].is_null() {
+                    ""
+                } else {
+                    " class=\"failed\""
+                }
+            )
         };
-        let rows: String = context.hide(records).as_array().into_iter().flatten().map(row).collect();
+        let rows: String = context
+            .hide(records)
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(row)
+            .collect();
         if rows.is_empty() {
             fail!("no request has been recorded; send one first");
         }
-        let html = page("Requests", &format!("<table>\n<tr><th>{}\n{rows}</table>", COLUMNS.join("<th>")));
+        let html = page(
+            "Requests",
+            &format!("<table>\n<tr><th>{}\n{rows}</table>", COLUMNS.join("<th>")),
+        );
         let name = format!("{}.html", self.html_file_name.as_deref().unwrap_or("default_name"));
-        FileAccess::of(context)?.write(name.as_ref(), html.as_bytes()).map(|()| Value::Null)
+        FileAccess::of(context)?
+            .write(name.as_ref(), html.as_bytes())
+            .map(|()| Value::Null)
     }
 }

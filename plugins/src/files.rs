@@ -46,11 +46,17 @@ impl FileAccess {
     /// The absolute path that `path` leads to, with no link in it.
     pub fn resolve(&self, path: &Path) -> Result<PathBuf, Stop> {
         let resolved = self.disk()?.resolve(path)?;
-        Ok(if let Self::Under(root) = self { root.join(resolved).components().collect() } else { resolved })
+        Ok(if let Self::Under(root) = self {
+            root.join(resolved).components().collect()
+        } else {
+            resolved
+        })
     }
 
     pub(crate) fn write(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {
-        self.create(path)?.write_all(content).map_err(|cause| self.failure("write", path, &cause))
+        self.create(path)?
+            .write_all(content)
+            .map_err(|cause| self.failure("write", path, &cause))
     }
 
     /// An empty file, in place of any that is there.
@@ -65,7 +71,10 @@ impl FileAccess {
     /// Makes a file, and the folders around it, unless it is there.
     pub(crate) fn provide(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {
         if !self.open(path).is_err_and(|cause| cause.kind() == ErrorKind::NotFound) {
-            return self.open(path).map(drop).map_err(|cause| self.failure("write", path, &cause));
+            return self
+                .open(path)
+                .map(drop)
+                .map_err(|cause| self.failure("write", path, &cause));
         }
         if let Some(folder) = self.whole(path).parent().filter(|_| !matches!(self, Self::Under(_))) {
             std::fs::create_dir_all(folder).map_err(|cause| self.failure("write", path, &cause))?;
@@ -76,16 +85,22 @@ impl FileAccess {
     /// The content of a file of at most `limit` bytes.
     pub fn read(&self, path: &Path, limit: usize) -> Result<Vec<u8>, Stop> {
         let mut content = Vec::new();
-        let read = self.open(path).and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut content));
+        let read = self
+            .open(path)
+            .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut content));
         if read.map_err(|cause| self.failure("read", path, &cause))? > limit {
             let (path, limit) = (path.display(), limit >> 20);
-            return Err(Stop::Failed(format!("{path} is larger than the limit of {limit} MiB; use a smaller file")));
+            return Err(Stop::Failed(format!(
+                "{path} is larger than the limit of {limit} MiB; use a smaller file"
+            )));
         }
         Ok(content)
     }
 
     fn open(&self, path: &Path) -> io::Result<File> {
-        let Self::Under(root) = self else { return File::open(self.whole(path)) };
+        let Self::Under(root) = self else {
+            return File::open(self.whole(path));
+        };
         let folder = Folder::open(root)?;
         folder.read(&folder.resolve(path_bytes(path.strip_prefix(root).unwrap_or(path)))?)
     }
@@ -93,11 +108,18 @@ impl FileAccess {
     /// Whether `path` is in `folder`, or is reached through it.
     pub fn leads_through(&self, path: &Path, folder: &Path) -> bool {
         let (path, folder) = (self.whole(path), folder.canonicalize());
-        folder.is_ok_and(|folder| path.ancestors().any(|it| it.canonicalize().is_ok_and(|it| it.starts_with(&folder))))
+        folder.is_ok_and(|folder| {
+            path.ancestors()
+                .any(|it| it.canonicalize().is_ok_and(|it| it.starts_with(&folder)))
+        })
     }
 
     pub(crate) fn whole(&self, path: &Path) -> PathBuf {
-        if let Self::From(folder) = self { folder.join(path) } else { path.to_owned() }
+        if let Self::From(folder) = self {
+            folder.join(path)
+        } else {
+            path.to_owned()
+        }
     }
 
     fn failure(&self, verb: &str, path: &Path, cause: &io::Error) -> Stop {

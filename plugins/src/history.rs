@@ -61,7 +61,9 @@ fn now() -> f64 {
 impl History {
     /// It is made if there is none.
     pub fn open(home: &Home) -> Result<Self, String> {
-        let path = home.private_file("run_history.sqlite").map_err(|error| error.to_string())?;
+        let path = home
+            .private_file("run_history.sqlite")
+            .map_err(|error| error.to_string())?;
         let connection = farhand_store::sqlite::open(&path, PRAGMAS, &STEPS).map_err(|error| error.to_string())?;
         Ok(Self { connection, path })
     }
@@ -123,7 +125,11 @@ impl History {
                 has_screenshot: row.get(9)?,
             })
         };
-        self.with(|db| db.prepare(SELECT)?.query_map(params![source_type, job, limit], run)?.collect())
+        self.with(|db| {
+            db.prepare(SELECT)?
+                .query_map(params![source_type, job, limit], run)?
+                .collect()
+        })
     }
 
     /// How many runs of a job are kept.
@@ -133,12 +139,16 @@ impl History {
 
     /// The PNG of the screen when a run failed, if it is still kept.
     pub fn screenshot(&self, id: i64) -> Result<Option<Vec<u8>>, String> {
-        self.with(|db| db.query_row("SELECT png FROM screenshots WHERE run = ?", [id], |row| row.get(0)).optional())
+        self.with(|db| {
+            db.query_row("SELECT png FROM screenshots WHERE run = ?", [id], |row| row.get(0))
+                .optional()
+        })
     }
 
     fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
-        let home =
-            Workshop::of(context)?.home.ok_or_else(|| Stop::because("there is no history here; set FARHAND_HOME"))?;
+        let home = Workshop::of(context)?
+            .home
+            .ok_or_else(|| Stop::because("there is no history here; set FARHAND_HOME"))?;
         Self::open(&home).map_err(Stop::Failed)
     }
 }
@@ -176,7 +186,8 @@ impl Command for Clear {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let clear = |db: &Connection| {
-            db.execute("DELETE FROM screenshots", []).and_then(|_| db.execute("DELETE FROM runs", []))
+            db.execute("DELETE FROM screenshots", [])
+                .and_then(|_| db.execute("DELETE FROM runs", []))
         };
         History::of(context)?.with(clear).map(Value::from).map_err(Stop::Failed)
     }

@@ -11,9 +11,18 @@ use serde_json::Value;
 use crate::FileAccess;
 
 const FILES: [(&str, &str); 3] = [
-    ("keyword/keyword1.json", include_str!("../templates/project/keyword1.json")),
-    ("keyword/keyword2.json", include_str!("../templates/project/keyword2.json")),
-    ("executor/run_all.json", include_str!("../templates/project/run_all.json")),
+    (
+        "keyword/keyword1.json",
+        include_str!("../templates/project/keyword1.json"),
+    ),
+    (
+        "keyword/keyword2.json",
+        include_str!("../templates/project/keyword2.json"),
+    ),
+    (
+        "executor/run_all.json",
+        include_str!("../templates/project/run_all.json"),
+    ),
 ];
 
 pub fn register(registry: &mut Registry) {
@@ -30,7 +39,9 @@ pub fn create_project(files: &FileAccess, folder: &Path) -> Result<(), Stop> {
     };
     let start = Value::from(whole.join("").to_string_lossy()).to_string();
     let fill = |content: &str| content.replace("\"PROJECT/", &start[..start.len() - 1]);
-    FILES.iter().try_for_each(|(name, content)| files.provide(&folder.join(name), fill(content).as_bytes()))
+    FILES
+        .iter()
+        .try_for_each(|(name, content)| files.provide(&folder.join(name), fill(content).as_bytes()))
 }
 
 fn usual_name() -> PathBuf {

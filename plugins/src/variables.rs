@@ -64,7 +64,9 @@ impl Command for IncVar {
             Some(Value::Number(old)) => add(old, &by),
             Some(_) => {
                 let other = context.copy_of_variable(&name)?.unwrap_or_default();
-                return Err(Stop::Failed(format!("`{name}` is {other}, which is no number; set it to one first")));
+                return Err(Stop::Failed(format!(
+                    "`{name}` is {other}, which is no number; set it to one first"
+                )));
             }
         };
         let sum = Value::from(sum.ok_or_else(|| Stop::Failed(format!("`{name}` would be too large a number")))?);

@@ -47,7 +47,11 @@ impl Workshop {
 
     /// For steps that outlast a plan. It keeps only what the packs know, such as the logins to storage.
     pub fn successor(&self) -> Self {
-        Self { ongoing: Arc::default(), attempt: Arc::default(), ..self.clone() }
+        Self {
+            ongoing: Arc::default(),
+            attempt: Arc::default(),
+            ..self.clone()
+        }
     }
 
     /// From now on no plan is taken from a file in `folder`, as others can write there who may do less.
@@ -76,7 +80,9 @@ impl Workshop {
 
     /// Claims such a combination.
     pub fn hotkey(&self, combination: &str) -> Result<Box<dyn Hotkey>, String> {
-        self.desktop.hotkey(&key_codes(&*self.desktop, combination)?).map_err(|error| error.to_string())
+        self.desktop
+            .hotkey(&key_codes(&*self.desktop, combination)?)
+            .map_err(|error| error.to_string())
     }
 
     pub(crate) fn of(context: &mut Context<'_>) -> Result<Self, Stop> {

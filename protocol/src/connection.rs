@@ -38,8 +38,15 @@ impl Connection {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let state = State { mux: Mux::new(role, Instant::now()), reader: None, writers: Default::default() };
-        let shared = Arc::new(Shared { state: Mutex::new(state), work: Notify::new() });
+        let state = State {
+            mux: Mux::new(role, Instant::now()),
+            reader: None,
+            writers: Default::default(),
+        };
+        let shared = Arc::new(Shared {
+            state: Mutex::new(state),
+            work: Notify::new(),
+        });
         Self {
             driver: tokio::spawn(drive(Driver(shared.clone()))),
             shared,
@@ -86,12 +93,20 @@ impl Connection {
 
     /// The sending half of one channel, for its owner.
     pub fn outlet<M: Message>(&self) -> Outlet<M> {
-        Outlet { shared: self.shared.clone(), channel: M::CHANNEL, message: PhantomData }
+        Outlet {
+            shared: self.shared.clone(),
+            channel: M::CHANNEL,
+            message: PhantomData,
+        }
     }
 
     /// The sending half of the picture channel.
     pub fn picture_outlet(&self) -> Outlet<Picture> {
-        Outlet { shared: self.shared.clone(), channel: Channel::Picture, message: PhantomData }
+        Outlet {
+            shared: self.shared.clone(),
+            channel: Channel::Picture,
+            message: PhantomData,
+        }
     }
 
     /// Ends the connection, unless it has ended already, and waits a moment for the peer to hear why.
@@ -209,7 +224,10 @@ impl<M> Outlet<M> {
 
 impl<M> Clone for Outlet<M> {
     fn clone(&self) -> Self {
-        Self { shared: self.shared.clone(), ..*self }
+        Self {
+            shared: self.shared.clone(),
+            ..*self
+        }
     }
 }
 

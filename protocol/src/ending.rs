@@ -69,7 +69,10 @@ pub enum Reason {
     Resumed,
     #[error("the host could not prove who it is; something may be intercepting the connection")]
     Impostor,
-    #[error("the `{}` permission is missing; add it to the host's --allow list", printable(permission))]
+    #[error(
+        "the `{}` permission is missing; add it to the host's --allow list",
+        printable(permission)
+    )]
     NotPermitted { permission: String },
     #[error("the host's user has withdrawn the `{}` permission", printable(permission))]
     Withdrawn { permission: String },
@@ -147,7 +150,11 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     }
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() { safe.extend(c.escape_default()) } else { safe.push(c) }
+        if c.is_control() {
+            safe.extend(c.escape_default())
+        } else {
+            safe.push(c)
+        }
     }
     Cow::Owned(safe)
 }

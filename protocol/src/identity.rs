@@ -23,7 +23,11 @@ impl TryFrom<u32> for HostId {
 
     fn try_from(number: u32) -> Result<Self, Self::Error> {
         let is_valid = (Self::FIRST..Self::FIRST + Self::COUNT).contains(&number);
-        if is_valid { Ok(Self(number)) } else { Err("a host ID has nine digits") }
+        if is_valid {
+            Ok(Self(number))
+        } else {
+            Err("a host ID has nine digits")
+        }
     }
 }
 
@@ -33,7 +37,12 @@ impl FromStr for HostId {
     /// Spaces and dashes of any kind do not count.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let digits: String = text.chars().filter(|&c| !is_separator(c)).map(narrow).collect();
-        digits.parse::<u32>().ok().filter(|_| digits.len() == 9).unwrap_or(0).try_into()
+        digits
+            .parse::<u32>()
+            .ok()
+            .filter(|_| digits.len() == 9)
+            .unwrap_or(0)
+            .try_into()
     }
 }
 
@@ -47,7 +56,13 @@ impl fmt::Display for HostId {
     /// `{}` gives `123456789`; `{:#}` gives `123 456 789`, for reading aloud.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if f.alternate() {
-            write!(f, "{} {:03} {:03}", self.0 / 1_000_000, self.0 / 1000 % 1000, self.0 % 1000)
+            write!(
+                f,
+                "{} {:03} {:03}",
+                self.0 / 1_000_000,
+                self.0 / 1000 % 1000,
+                self.0 % 1000
+            )
         } else {
             write!(f, "{}", self.0)
         }
@@ -81,12 +96,18 @@ pub struct HostKey {
 impl HostKey {
     /// Makes a new host.
     pub fn generate() -> Self {
-        Self { id: HostId(HostId::FIRST + random_below(HostId::COUNT)), seed: DeviceKey::generate() }
+        Self {
+            id: HostId(HostId::FIRST + random_below(HostId::COUNT)),
+            seed: DeviceKey::generate(),
+        }
     }
 
     /// What may be shown to others.
     pub fn identity(&self) -> HostIdentity {
-        HostIdentity { id: self.id, key: self.seed.id().0 }
+        HostIdentity {
+            id: self.id,
+            key: self.seed.id().0,
+        }
     }
 
     pub(crate) fn sign(&self, message: &[u8]) -> Vec<u8> {
@@ -100,7 +121,9 @@ pub struct DeviceId(#[serde(with = "hex")] [u8; 32]);
 
 impl DeviceId {
     pub(crate) fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
-        UnparsedPublicKey::new(&ED25519, self.0).verify(message, signature).is_ok()
+        UnparsedPublicKey::new(&ED25519, self.0)
+            .verify(message, signature)
+            .is_ok()
     }
 }
 
@@ -123,7 +146,13 @@ impl DeviceKey {
 
     /// Its public side.
     pub fn id(&self) -> DeviceId {
-        DeviceId(self.pair().public_key().as_ref().try_into().expect("an Ed25519 public key has 32 bytes"))
+        DeviceId(
+            self.pair()
+                .public_key()
+                .as_ref()
+                .try_into()
+                .expect("an Ed25519 public key has 32 bytes"),
+        )
     }
 
     pub(crate) fn sign(&self, message: &[u8]) -> Vec<u8> {

@@ -14,7 +14,10 @@ struct Daemon(ServiceDaemon);
 impl Daemon {
     fn start() -> io::Result<Self> {
         let daemon = Self(ServiceDaemon::new().map_err(io::Error::other)?);
-        daemon.0.disable_interface(vec![IfKind::LoopbackV4, IfKind::LoopbackV6]).map_err(io::Error::other)?;
+        daemon
+            .0
+            .disable_interface(vec![IfKind::LoopbackV4, IfKind::LoopbackV6])
+            .map_err(io::Error::other)?;
         Ok(daemon)
     }
 }
@@ -71,17 +74,27 @@ impl Search {
     /// Starts asking.
     pub fn start() -> io::Result<Self> {
         let daemon = Daemon::start()?;
-        Ok(Self { events: daemon.0.browse(SERVICE).map_err(io::Error::other)?, _daemon: daemon })
+        Ok(Self {
+            events: daemon.0.browse(SERVICE).map_err(io::Error::other)?,
+            _daemon: daemon,
+        })
     }
 
     /// Waits for the next answer. A host may answer more than once.
     pub async fn next(&self) -> Option<Sighting> {
         const MAX_ADDRESSES: usize = 8;
         loop {
-            let ServiceEvent::ServiceResolved(service) = self.events.recv_async().await.ok()? else { continue };
+            let ServiceEvent::ServiceResolved(service) = self.events.recv_async().await.ok()? else {
+                continue;
+            };
             let is_routable =
                 |ip: &IpAddr| !ip.is_loopback() && !matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
-            let ips = service.get_addresses().iter().map(|ip| ip.to_ip_addr()).filter(is_routable).take(MAX_ADDRESSES);
+            let ips = service
+                .get_addresses()
+                .iter()
+                .map(|ip| ip.to_ip_addr())
+                .filter(is_routable)
+                .take(MAX_ADDRESSES);
             let mut addresses: Vec<SocketAddr> = ips.map(|ip| (ip, service.port).into()).collect();
             addresses.sort();
             if let (Some(Ok(id)), false) = (service.fullname.split('.').next().map(str::parse), addresses.is_empty()) {

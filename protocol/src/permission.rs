@@ -46,7 +46,10 @@ const NAMES: [(Permission, &str); 10] = [
 
 impl Permission {
     fn named(name: &str) -> Option<Self> {
-        NAMES.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|&(permission, _)| permission)
+        NAMES
+            .iter()
+            .find(|(_, known)| known.eq_ignore_ascii_case(name))
+            .map(|&(permission, _)| permission)
     }
 }
 
@@ -82,7 +85,10 @@ impl Permissions {
 
     /// Each that is in the set.
     pub fn iter(self) -> impl Iterator<Item = Permission> {
-        NAMES.iter().map(|&(permission, _)| permission).filter(move |&permission| self.contains(permission))
+        NAMES
+            .iter()
+            .map(|&(permission, _)| permission)
+            .filter(move |&permission| self.contains(permission))
     }
 }
 
@@ -96,7 +102,11 @@ impl Default for Permissions {
 
 impl FromIterator<Permission> for Permissions {
     fn from_iter<I: IntoIterator<Item = Permission>>(permissions: I) -> Self {
-        Self(permissions.into_iter().fold(0, |bits, permission| bits | (1 << permission as u32)))
+        Self(
+            permissions
+                .into_iter()
+                .fold(0, |bits, permission| bits | (1 << permission as u32)),
+        )
     }
 }
 
@@ -126,7 +136,11 @@ impl FromStr for Permissions {
 
 impl fmt::Display for Permissions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0 == 0 { f.write_str("nothing") } else { f.write_str(&Vec::from(*self).join(", ")) }
+        if self.0 == 0 {
+            f.write_str("nothing")
+        } else {
+            f.write_str(&Vec::from(*self).join(", "))
+        }
     }
 }
 
@@ -143,8 +157,19 @@ mod tests {
 
     #[test]
     fn a_typed_list_is_strict_and_a_received_one_is_not() {
-        assert_eq!(" View, input,".parse::<Permissions>().unwrap().to_string(), "view, input");
-        assert!("view,teleport".parse::<Permissions>().unwrap_err().contains("`teleport` is no permission"));
-        assert_eq!(Permissions::from(vec!["view".to_owned(), "teleport".to_owned()]).to_string(), "view");
+        assert_eq!(
+            " View, input,".parse::<Permissions>().unwrap().to_string(),
+            "view, input"
+        );
+        assert!(
+            "view,teleport"
+                .parse::<Permissions>()
+                .unwrap_err()
+                .contains("`teleport` is no permission")
+        );
+        assert_eq!(
+            Permissions::from(vec!["view".to_owned(), "teleport".to_owned()]).to_string(),
+            "view"
+        );
     }
 }

@@ -113,11 +113,31 @@ impl<M: Piped> Pipes<M> {
 
     fn add(&self, table: &mut Table, number: u32) -> Pipe<M> {
         let (arrivals, queue) = mpsc::unbounded_channel();
-        let account = Arc::new(Account { credit: Semaphore::new(M::WINDOW), debt: AtomicUsize::new(0) });
-        table.open.insert(number, Entry { arrivals, account: account.clone() });
+        let account = Arc::new(Account {
+            credit: Semaphore::new(M::WINDOW),
+            debt: AtomicUsize::new(0),
+        });
+        table.open.insert(
+            number,
+            Entry {
+                arrivals,
+                account: account.clone(),
+            },
+        );
         table.held += 1;
-        let inbox = Inbox { queue, next: None, read: 0 }.into();
-        Pipe { shared: self.0.clone(), number, account, inbox, message: PhantomData }
+        let inbox = Inbox {
+            queue,
+            next: None,
+            read: 0,
+        }
+        .into();
+        Pipe {
+            shared: self.0.clone(),
+            number,
+            account,
+            inbox,
+            message: PhantomData,
+        }
     }
 
     /// Passes a message of the channel on to its pipe, and never waits. Returns the pipe that it opens, if any.
@@ -144,7 +164,10 @@ impl<M: Piped> Pipes<M> {
                 let _ = arrivals.send(message.body);
             }
             (CREDIT, Some(Entry { account, .. })) => {
-                let amount = content.try_into().map(u32::from_be_bytes).map_err(|_| malformed("a garbled credit"))?;
+                let amount = content
+                    .try_into()
+                    .map(u32::from_be_bytes)
+                    .map_err(|_| malformed("a garbled credit"))?;
                 if amount as usize > M::WINDOW.saturating_sub(account.credit.available_permits()) {
                     return Err(Reason::out_of_order("credit for what was not sent"));
                 }
@@ -165,7 +188,11 @@ impl<M: Piped> Pipes<M> {
 
     /// Closes every pipe. New ones can still be opened.
     pub fn close_all(&self) {
-        self.0.table().open.drain().for_each(|(number, _)| self.0.signal(CLOSE, number, &[]));
+        self.0
+            .table()
+            .open
+            .drain()
+            .for_each(|(number, _)| self.0.signal(CLOSE, number, &[]));
     }
 }
 
@@ -203,7 +230,12 @@ impl<M: Piped> Pipe<M> {
         let mut body = header(MESSAGE, self.number).to_vec();
         encode_into(message, &mut body);
         let cost = (body.len() - HEADER + OVERHEAD).min(M::WINDOW / 2);
-        let credit = self.account.credit.acquire_many(cost as u32).await.map_err(|_| Closed)?;
+        let credit = self
+            .account
+            .credit
+            .acquire_many(cost as u32)
+            .await
+            .map_err(|_| Closed)?;
         let _turn = self.shared.turn.lock().await;
         poll_fn(|cx| self.shared.outlet.poll_drained(cx)).await;
         self.shared.released().await;
@@ -240,7 +272,10 @@ impl<M: Piped> Pipe<M> {
 
     /// Ends the session, because a message has come that has no place at this point.
     pub fn unexpected(&self) -> Closed {
-        self.end_session(Reason::out_of_order(format_args!("in a pipe of the {:?} channel", M::CHANNEL)))
+        self.end_session(Reason::out_of_order(format_args!(
+            "in a pipe of the {:?} channel",
+            M::CHANNEL
+        )))
     }
 
     fn end_session(&self, reason: Reason) -> Closed {

@@ -25,7 +25,9 @@ pub enum SecretKind {
 impl Secret {
     /// A secret as typed or stored. White space around it does not count, and blank text is no secret.
     pub fn new(text: &str) -> Option<Self> {
-        Some(text.trim()).filter(|text| !text.is_empty()).map(|text| Self(text.to_owned()))
+        Some(text.trim())
+            .filter(|text| !text.is_empty())
+            .map(|text| Self(text.to_owned()))
     }
 
     /// A fresh code of twelve digits, in groups that are easy to read aloud.
@@ -63,7 +65,9 @@ pub(crate) fn narrow(c: char) -> char {
 
 pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    SystemRandom::new().fill(&mut bytes).expect("the system has a source of randomness");
+    SystemRandom::new()
+        .fill(&mut bytes)
+        .expect("the system has a source of randomness");
     bytes
 }
 
@@ -78,7 +82,12 @@ mod tests {
 
     #[test]
     fn a_code_reads_the_same_however_it_is_typed() {
-        for typed in ["0123 4567 8901", "012345678901\r\n", "0123-4567–8901", "０１２３\u{3000}4567\u{a0}8901"] {
+        for typed in [
+            "0123 4567 8901",
+            "012345678901\r\n",
+            "0123-4567–8901",
+            "０１２３\u{3000}4567\u{a0}8901",
+        ] {
             assert_eq!(Secret::new(typed).unwrap().canonical(SecretKind::Code), "012345678901");
         }
     }

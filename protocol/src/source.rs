@@ -30,7 +30,11 @@ impl std::str::FromStr for Network {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let range = text.trim().parse().ok().or_else(|| text.trim().parse::<IpAddr>().ok().map(Into::into));
+        let range = text
+            .trim()
+            .parse()
+            .ok()
+            .or_else(|| text.trim().parse::<IpAddr>().ok().map(Into::into));
         range
             .map(Self)
             .ok_or_else(|| format!("`{text}` is no address or range; write it as in 192.0.2.7 or 192.0.2.0/24"))

@@ -31,7 +31,16 @@ pub struct End {
 impl End {
     pub fn pair() -> (Self, Self) {
         let ((there, from_here), (back, from_there)) = (mpsc::channel(2), mpsc::channel(2));
-        (Self { to_other: there, from_other: from_there }, Self { to_other: back, from_other: from_here })
+        (
+            Self {
+                to_other: there,
+                from_other: from_there,
+            },
+            Self {
+                to_other: back,
+                from_other: from_here,
+            },
+        )
     }
 }
 
@@ -48,7 +57,10 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
     let _call = node.calls.try_acquire().map_err(|_| Refusal::Busy)?;
     let id = id.parse().map_err(|_| Refusal::Offline)?;
     let user = TakenUser(node, lock(&node.turn_users).take(from.ip().into()));
-    let call = Call { ticket: user.1.new_ticket(), from };
+    let call = Call {
+        ticket: user.1.new_ticket(),
+        from,
+    };
     let (answer, answered) = oneshot::channel();
     lock(&node.waiting).insert(call.ticket.clone(), answer);
     let ring = async {
@@ -105,9 +117,17 @@ async fn pump(
     mut end: End,
     source: Option<Source>,
 ) -> Result<(), Refusal> {
-    say(socket, &FromServer::Joined { ice: node.ice_servers(ticket) }).await;
+    say(
+        socket,
+        &FromServer::Joined {
+            ice: node.ice_servers(ticket),
+        },
+    )
+    .await;
     let charge = async |throttle: &mut Throttle, bytes: usize| {
-        let (Some(source), now) = (source, Instant::now()) else { return Ok(()) };
+        let (Some(source), now) = (source, Instant::now()) else {
+            return Ok(());
+        };
         node.metrics.count_relayed(bytes);
         // Signaling goes on beyond the quota, so that direct sessions still work.
         if !lock(&node.limits).relay(now, source, bytes) && throttle.total + bytes > SIGNALING {

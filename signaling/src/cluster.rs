@@ -58,9 +58,10 @@ impl Cluster {
         client.flush().await?;
         tokio::spawn(async move {
             while let Some(message) = calls.next().await {
-                if let (Ok((id, call)), Some(reply)) =
-                    (serde_json::from_slice::<(HostId, Call)>(&message.payload), message.reply)
-                    && node.ring(id, &call) == Some(true)
+                if let (Ok((id, call)), Some(reply)) = (
+                    serde_json::from_slice::<(HostId, Call)>(&message.payload),
+                    message.reply,
+                ) && node.ring(id, &call) == Some(true)
                 {
                     let _ = client.publish(reply, Bytes::new()).await;
                 }
@@ -84,7 +85,11 @@ impl Cluster {
 
     /// Starts listening for the host to answer `ticket` at another node. The result waits for that.
     pub async fn await_answer(&self, ticket: &str) -> Result<impl Future<Output = Option<End>> + use<>, Refusal> {
-        let mut inbox = self.client.subscribe(subject(ticket, "viewer")).await.map_err(|_| Refusal::Unavailable)?;
+        let mut inbox = self
+            .client
+            .subscribe(subject(ticket, "viewer"))
+            .await
+            .map_err(|_| Refusal::Unavailable)?;
         let (client, other) = (self.client.clone(), subject(ticket, "host"));
         Ok(async move {
             client.publish(inbox.next().await?.reply?, Bytes::new()).await.ok()?;
@@ -98,7 +103,11 @@ impl Cluster {
         if ticket.len() != 32 || !ticket.chars().all(|c| c.is_ascii_hexdigit()) {
             return Err(Refusal::Offline);
         }
-        let inbox = self.client.subscribe(subject(ticket, "host")).await.map_err(|_| Refusal::Unavailable)?;
+        let inbox = self
+            .client
+            .subscribe(subject(ticket, "host"))
+            .await
+            .map_err(|_| Refusal::Unavailable)?;
         let joined = timeout(RING_TIME, self.client.request(subject(ticket, "viewer"), Bytes::new())).await;
         joined.ok().and_then(Result::ok).ok_or(Refusal::Offline)?;
         Ok(bridge(self.client.clone(), inbox, subject(ticket, "viewer")))
@@ -111,7 +120,13 @@ fn subject(ticket: &str, end: &str) -> String {
 
 /// An end whose other end is on another node. An empty message says that it has gone.
 fn bridge(client: Client, mut inbox: Subscriber, other: String) -> End {
-    let (near, End { to_other, mut from_other }) = End::pair();
+    let (
+        near,
+        End {
+            to_other,
+            mut from_other,
+        },
+    ) = End::pair();
     tokio::spawn(async move {
         let outward = async {
             while let Some(bytes) = from_other.recv().await

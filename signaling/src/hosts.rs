@@ -42,7 +42,9 @@ impl Drop for Presence<'_> {
 }
 
 pub async fn hold(node: &Node, socket: &mut Socket, name: &str) -> Result<(), Refusal> {
-    let id = Box::pin(timeout(CLAIM_TIME, register(node, socket))).await.unwrap_or(Err(Refusal::Unavailable))?;
+    let id = Box::pin(timeout(CLAIM_TIME, register(node, socket)))
+        .await
+        .unwrap_or(Err(Refusal::Unavailable))?;
     // The newer connection wins: the older may be the same host's, dead and not yet noticed.
     let (ring, calls) = mpsc::channel(16);
     lock(&node.hosts).insert(id, ring);

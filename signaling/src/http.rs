@@ -56,17 +56,33 @@ impl Request {
             return Ok(None);
         }
         let values = |name: &'static str| {
-            request.headers.iter().filter(move |it| it.name.eq_ignore_ascii_case(name)).map(|it| it.value)
+            request
+                .headers
+                .iter()
+                .filter(move |it| it.name.eq_ignore_ascii_case(name))
+                .map(|it| it.value)
         };
         let entries = values("x-forwarded-for").flat_map(|list| list.split(|&byte| byte == b','));
-        let text = |name| values(name).next().map(|value| str::from_utf8(value).unwrap_or_default());
+        let text = |name| {
+            values(name)
+                .next()
+                .map(|value| str::from_utf8(value).unwrap_or_default())
+        };
         let host = text("host").unwrap_or_default();
         Ok(Some(Self {
             name: format!("{:.255}", Sender::name(host)).to_ascii_lowercase(),
             sender: Sender::of(text("origin"), host),
-            path: request.path.unwrap_or_default().split('?').next().unwrap_or_default().to_owned(),
+            path: request
+                .path
+                .unwrap_or_default()
+                .split('?')
+                .next()
+                .unwrap_or_default()
+                .to_owned(),
             websocket_key: values("sec-websocket-key").next().map(<[u8]>::to_vec),
-            forwarded: entries.map(|entry| str::from_utf8(entry).ok()?.trim().parse().ok()).collect(),
+            forwarded: entries
+                .map(|entry| str::from_utf8(entry).ok()?.trim().parse().ok())
+                .collect(),
         }))
     }
 
@@ -92,16 +108,26 @@ pub async fn respond(io: Box<dyn Io>, status: &str, body: &str) {
 }
 
 pub async fn send(mut io: Box<dyn Io>, response: &str) {
-    let _ = timeout(PAGE_TIME, async { io.write_all(response.as_bytes()).await.and(io.shutdown().await) }).await;
+    let _ = timeout(PAGE_TIME, async {
+        io.write_all(response.as_bytes()).await.and(io.shutdown().await)
+    })
+    .await;
 }
 
 pub async fn upgrade(mut io: Box<dyn Io>, key: &[u8]) -> Option<Socket> {
     let head = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept:";
-    io.write_all(format!("{head} {}\r\n\r\n", derive_accept_key(key)).as_bytes()).await.and(io.flush().await).ok()?;
+    io.write_all(format!("{head} {}\r\n\r\n", derive_accept_key(key)).as_bytes())
+        .await
+        .and(io.flush().await)
+        .ok()?;
     // The buffers start small, as most sockets are idle hosts.
-    let config =
-        WebSocketConfig::default().read_buffer_size(2048).write_buffer_size(0).max_write_buffer_size(4 * MAX_MESSAGE);
-    let config = config.max_message_size(Some(MAX_MESSAGE)).max_frame_size(Some(MAX_MESSAGE));
+    let config = WebSocketConfig::default()
+        .read_buffer_size(2048)
+        .write_buffer_size(0)
+        .max_write_buffer_size(4 * MAX_MESSAGE);
+    let config = config
+        .max_message_size(Some(MAX_MESSAGE))
+        .max_frame_size(Some(MAX_MESSAGE));
     Some(WebSocketStream::from_raw_socket(io, Role::Server, Some(config)).await)
 }
 
@@ -128,11 +154,17 @@ mod tests {
             let request = Request::parse(format!("GET / HTTP/1.1\r\nX-Forwarded-For: {list}\r\n\r\n").as_bytes())
                 .unwrap()
                 .unwrap();
-            request.origin(peer.parse().unwrap(), &["10.0.0.0/8".parse().unwrap()]).ip().to_string()
+            request
+                .origin(peer.parse().unwrap(), &["10.0.0.0/8".parse().unwrap()])
+                .ip()
+                .to_string()
         };
         assert_eq!(origin("192.0.2.1:1", "192.0.2.9"), "192.0.2.1");
         assert_eq!(origin("10.0.0.1:1", "192.0.2.8, 192.0.2.9"), "192.0.2.9");
-        assert_eq!(origin("[::ffff:10.0.0.1]:1", "192.0.2.8, 192.0.2.9, 10.0.0.2"), "192.0.2.9");
+        assert_eq!(
+            origin("[::ffff:10.0.0.1]:1", "192.0.2.8, 192.0.2.9, 10.0.0.2"),
+            "192.0.2.9"
+        );
         assert_eq!(origin("10.0.0.1:1", "192.0.2.8, rubbish"), "10.0.0.1");
     }
 }

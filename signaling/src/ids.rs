@@ -40,13 +40,19 @@ impl Bucket {
 
 impl Ids {
     pub fn local() -> Result<Self, Error> {
-        let home = std::env::var_os("FARHAND_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
+        let home = std::env::var_os("FARHAND_HOME")
+            .filter(|home| !home.is_empty())
+            .map(PathBuf::from);
         let home = home
             .or_else(|| Some(std::env::home_dir()?.join(".local/share/farhand")))
             .ok_or("there is no home folder; set FARHAND_HOME")?;
         let path = home.join("signal.sqlite");
-        let unusable =
-            |cause| format!("cannot use {} ({cause}); restore it from a backup, or set FARHAND_HOME", path.display());
+        let unusable = |cause| {
+            format!(
+                "cannot use {} ({cause}); restore it from a backup, or set FARHAND_HOME",
+                path.display()
+            )
+        };
         Ok(Self::Local(Arc::new(open(&path).map_err(unusable)?.into())))
     }
 
@@ -64,8 +70,14 @@ impl Ids {
             ..Default::default()
         };
         let unusable = |cause| format!("NATS cannot keep the IDs ({cause}); start nats-server with -js");
-        context.get_or_create_stream(shape.clone()).await.map_err(|cause| unusable(cause.to_string()))?;
-        let store = context.get_key_value(BUCKET).await.map_err(|cause| unusable(cause.to_string()))?;
+        context
+            .get_or_create_stream(shape.clone())
+            .await
+            .map_err(|cause| unusable(cause.to_string()))?;
+        let store = context
+            .get_key_value(BUCKET)
+            .await
+            .map_err(|cause| unusable(cause.to_string()))?;
         Ok(Self::Shared(Box::new(Bucket { context, shape, store })))
     }
 
@@ -123,7 +135,10 @@ mod tests {
             "CREATE TABLE hosts (id TEXT PRIMARY KEY, key TEXT NOT NULL); INSERT INTO hosts VALUES ('123456789', 'aa'); PRAGMA user_version = 1",
         );
         let claims = [("123456789", "bb"), ("123456789", "aa"), ("987654321", "bb")];
-        assert_eq!(claims.map(|(id, key)| claim_in(&open(&path).unwrap(), id, key).unwrap()), [false, true, true]);
+        assert_eq!(
+            claims.map(|(id, key)| claim_in(&open(&path).unwrap(), id, key).unwrap()),
+            [false, true, true]
+        );
         write("PRAGMA user_version = 2");
         assert!(open(&path).unwrap_err().to_string().contains("later release"));
     }

@@ -29,7 +29,12 @@ struct Usage {
 impl Limits {
     /// For `most` connections at once and a minute, and `quota` bytes a day.
     pub fn new(most: u32, quota: u64) -> Self {
-        Self { most, quota, sources: HashMap::new(), sweep_at: 1024 }
+        Self {
+            most,
+            quota,
+            sources: HashMap::new(),
+            sweep_at: 1024,
+        }
     }
 
     /// Returns whether `source` may open another connection. If so, [`Self::leave`] must follow.
@@ -39,7 +44,12 @@ impl Limits {
                 .retain(|_, it| it.open > 0 || it.paid_at > now || (it.relayed > TRIFLE && now < it.day_began + DAY));
             self.sweep_at = 1024 + 2 * self.sources.len();
         }
-        let usage = self.sources.entry(source).or_insert(Usage { open: 0, paid_at: now, day_began: now, relayed: 0 });
+        let usage = self.sources.entry(source).or_insert(Usage {
+            open: 0,
+            paid_at: now,
+            day_began: now,
+            relayed: 0,
+        });
         let may_enter = usage.open < self.most && usage.paid_at < now + MINUTE;
         if may_enter {
             (usage.open, usage.paid_at) = (usage.open + 1, usage.paid_at.max(now) + MINUTE / self.most);
@@ -49,7 +59,9 @@ impl Limits {
 
     /// Takes one connection off the count for this minute.
     pub fn refund(&mut self, source: Source) {
-        self.sources.entry(source).and_modify(|usage| usage.paid_at -= MINUTE / self.most);
+        self.sources
+            .entry(source)
+            .and_modify(|usage| usage.paid_at -= MINUTE / self.most);
     }
 
     pub fn leave(&mut self, source: Source) {
@@ -58,7 +70,9 @@ impl Limits {
 
     /// Returns whether `source` is within its quota.
     pub fn relay(&mut self, now: Instant, source: Source, bytes: usize) -> bool {
-        let Some(usage) = self.sources.get_mut(&source) else { return false };
+        let Some(usage) = self.sources.get_mut(&source) else {
+            return false;
+        };
         if now >= usage.day_began + DAY {
             (usage.day_began, usage.relayed) = (now, 0);
         }
@@ -80,7 +94,11 @@ impl Throttle {
     const BURST: Duration = Duration::from_millis(50);
 
     pub fn new(rate: BitRate) -> Self {
-        Self { bytes_per_second: rate.bytes_per_second(), paid_at: None, total: 0 }
+        Self {
+            bytes_per_second: rate.bytes_per_second(),
+            paid_at: None,
+            total: 0,
+        }
     }
 
     /// Until when `bytes` must wait, if at all.
@@ -106,23 +124,35 @@ mod tests {
     #[test]
     fn a_source_is_limited_at_once_and_over_time_and_others_are_not() {
         let (mut limits, now) = (Limits::new(3, 0), Instant::now());
-        assert_eq!([1, 1, 1, 1, 2].map(|n| limits.enter(now, source(n))), [true, true, true, false, true]);
+        assert_eq!(
+            [1, 1, 1, 1, 2].map(|n| limits.enter(now, source(n))),
+            [true, true, true, false, true]
+        );
         (0..3).for_each(|_| limits.leave(source(1)));
-        assert_eq!([0, 1, 2].map(|seconds| limits.enter(now + seconds * MINUTE / 60, source(1))), [false, true, false]);
+        assert_eq!(
+            [0, 1, 2].map(|seconds| limits.enter(now + seconds * MINUTE / 60, source(1))),
+            [false, true, false]
+        );
     }
 
     #[test]
     fn a_quota_lasts_a_day_and_idle_sources_are_forgotten() {
         let (mut limits, now) = (Limits::new(3, 3 << 20), Instant::now());
         limits.enter(now, source(0));
-        assert_eq!([2 << 20, 2 << 20].map(|bytes| limits.relay(now, source(0), bytes)), [true, false]);
+        assert_eq!(
+            [2 << 20, 2 << 20].map(|bytes| limits.relay(now, source(0), bytes)),
+            [true, false]
+        );
         limits.leave(source(0));
         for n in 1..20_000 {
             limits.enter(now + n * MINUTE / 60, source(n));
             limits.leave(source(n));
         }
         assert!(limits.sources.len() < 1200);
-        assert_eq!([DAY / 2, DAY].map(|later| limits.relay(now + later, source(0), 1)), [false, true]);
+        assert_eq!(
+            [DAY / 2, DAY].map(|later| limits.relay(now + later, source(0), 1)),
+            [false, true]
+        );
     }
 
     #[test]

@@ -51,7 +51,13 @@ struct Options {
     #[arg(long, value_name = "URL", env = "FARHAND_TURN")]
     turn: Option<TurnUrl>,
     /// Be one node of a service on these NATS servers; put a URL with a password in the environment
-    #[arg(long, value_name = "URL", env = "FARHAND_NATS", hide_env_values = true, value_delimiter = ',')]
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "FARHAND_NATS",
+        hide_env_values = true,
+        value_delimiter = ','
+    )]
     nats: Vec<String>,
     /// How many NATS servers keep the IDs, if this node is the first
     #[arg(long, value_name = "COUNT", default_value_t = 1)]
@@ -86,7 +92,10 @@ fn secret(name: &str) -> Option<Secret> {
 fn main() -> ExitCode {
     let Cli::Serve(options) = farhand_manual::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
-    env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Info)).format_target(false).init();
+    env_logger::builder()
+        .filter_module("farhand", level.unwrap_or(log::LevelFilter::Info))
+        .format_target(false)
+        .init();
     if options.turn.is_some() && secret("FARHAND_TURN_SECRET").is_none() {
         eprintln!(
             "farhand-signal: the TURN server's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env"

@@ -45,8 +45,14 @@ impl Node {
     /// Both ends of a call are one user to the TURN server: the one that the caller's source was given.
     pub fn ice_servers(&self, ticket: &str) -> IceServers {
         let expiry = SystemTime::now() + CREDENTIAL_LIFE;
-        let turn = self.turn.as_ref().map(|(url, secret)| url.credentials(secret, turn_users::name_in(ticket), expiry));
-        IceServers { stun_port: Some(self.stun_port), turn }
+        let turn = self
+            .turn
+            .as_ref()
+            .map(|(url, secret)| url.credentials(secret, turn_users::name_in(ticket), expiry));
+        IceServers {
+            stun_port: Some(self.stun_port),
+            turn,
+        }
     }
 
     pub fn host_count(&self) -> usize {
@@ -55,6 +61,8 @@ impl Node {
 
     /// Passes a call to its host. `None` if that is not here, and false if it has too many calls.
     pub fn ring(&self, id: HostId, call: &Call) -> Option<bool> {
-        lock(&self.hosts).get(&id).map(|host| host.try_send(call.clone()).is_ok())
+        lock(&self.hosts)
+            .get(&id)
+            .map(|host| host.try_send(call.clone()).is_ok())
     }
 }

@@ -43,7 +43,11 @@ pub async fn serve(options: Options) -> Result<(), Error> {
         .map(|(cert, key)| acceptor(cert, key))
         .transpose()?;
     let (listener, udp) = bind(&options).await?;
-    let cluster = if options.nats.is_empty() { None } else { Some(Cluster::join(&options.nats).await?) };
+    let cluster = if options.nats.is_empty() {
+        None
+    } else {
+        Some(Cluster::join(&options.nats).await?)
+    };
     let node = Arc::new(Node {
         ids: match &cluster {
             Some(cluster) => Ids::shared(cluster, options.nats_replicas).await?,
@@ -68,8 +72,19 @@ pub async fn serve(options: Options) -> Result<(), Error> {
     }
     let interrupted = interruption()?;
     tokio::pin!(interrupted);
-    println!("Listening:  {}://{}", if tls.is_some() { "wss" } else { "ws" }, listener.local_addr()?);
-    let (front, (stop, stopped)) = (Arc::new(Front { node, tls, proxies: options.trusted_proxy }), watch::channel(()));
+    println!(
+        "Listening:  {}://{}",
+        if tls.is_some() { "wss" } else { "ws" },
+        listener.local_addr()?
+    );
+    let (front, (stop, stopped)) = (
+        Arc::new(Front {
+            node,
+            tls,
+            proxies: options.trusted_proxy,
+        }),
+        watch::channel(()),
+    );
     loop {
         tokio::select! {
             accepted = listener.accept() => match accepted {
@@ -92,15 +107,24 @@ async fn bind(options: &Options) -> Result<(TcpListener, UdpSocket), Error> {
     let refused = |address, flag, cause| {
         format!("cannot listen on {address} ({cause}); stop what uses it, or choose another with {flag}")
     };
-    let listener =
-        TcpListener::bind(options.listen).await.map_err(|cause| refused(options.listen, "--listen", cause))?;
+    let listener = TcpListener::bind(options.listen)
+        .await
+        .map_err(|cause| refused(options.listen, "--listen", cause))?;
     let stun = options.stun.unwrap_or(options.listen);
-    Ok((listener, UdpSocket::bind(stun).await.map_err(|cause| refused(stun, "--stun", cause))?))
+    Ok((
+        listener,
+        UdpSocket::bind(stun)
+            .await
+            .map_err(|cause| refused(stun, "--stun", cause))?,
+    ))
 }
 
 fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
     let build = || -> Result<_, Error> {
-        #[allow(deprecated, reason = "it has no post-quantum key exchange, and guards only who calls whom")]
+        #[allow(
+            deprecated,
+            reason = "it has no post-quantum key exchange, and guards only who calls whom"
+        )]
         let provider = rustls::crypto::ring::default_provider().into();
         let chain = CertificateDer::pem_file_iter(cert)?.collect::<Result<_, _>>()?;
         Ok(rustls::ServerConfig::builder_with_provider(provider)
@@ -108,8 +132,13 @@ fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
             .with_no_client_auth()
             .with_single_cert(chain, PrivateKeyDer::from_pem_file(key)?)?)
     };
-    let unusable =
-        |cause| format!("cannot use {} and {} ({cause}); give a PEM chain and its key", cert.display(), key.display());
+    let unusable = |cause| {
+        format!(
+            "cannot use {} and {} ({cause}); give a PEM chain and its key",
+            cert.display(),
+            key.display()
+        )
+    };
     Ok(Arc::new(build().map_err(unusable)?).into())
 }
 
@@ -137,7 +166,9 @@ struct Place<'a>(&'a Node, Source);
 impl<'a> Place<'a> {
     fn take(node: &'a Node, address: SocketAddr) -> Option<Self> {
         let source = address.ip().into();
-        lock(&node.limits).enter(Instant::now(), source).then(|| Self(node, source))
+        lock(&node.limits)
+            .enter(Instant::now(), source)
+            .then(|| Self(node, source))
     }
 
     fn waive(self) {
@@ -157,9 +188,15 @@ impl Front {
         // A proxy's connections are counted once their requests have told whose they are.
         let is_proxy = self.proxies.iter().any(|proxy| proxy.contains(peer.ip()));
         let place = if is_proxy { None } else { Place::take(node, peer) };
-        let patience = if is_proxy || place.is_some() { REQUEST_TIME } else { REQUEST_TIME / 20 };
+        let patience = if is_proxy || place.is_some() {
+            REQUEST_TIME
+        } else {
+            REQUEST_TIME / 20
+        };
         // Boxed, like the other passing stages, so that an idle host does not keep their memory.
-        let Ok(Ok((io, request))) = timeout(patience, Box::pin(self.receive(tcp))).await else { return };
+        let Ok(Ok((io, request))) = timeout(patience, Box::pin(self.receive(tcp))).await else {
+            return;
+        };
         let from = request.origin(peer, &self.proxies);
         let place = if is_proxy { Place::take(node, from) } else { place };
         let mut socket = match (request.path.as_str(), &request.websocket_key) {
@@ -186,7 +223,11 @@ impl Front {
             }
         };
         let work = async {
-            let mut words = request.path.rsplit_once("/v1/").map_or("", |(_, route)| route).split('/');
+            let mut words = request
+                .path
+                .rsplit_once("/v1/")
+                .map_or("", |(_, route)| route)
+                .split('/');
             match (place, words.next(), words.next()) {
                 // Nobody can point a name of theirs at us and have hosts use it, unless they could call as well.
                 _ if request.sender == Sender::NamedPage && !lock(&node.names).contains_key(&request.name) => {
@@ -194,8 +235,10 @@ impl Front {
                 }
                 // The caller has paid for it. Otherwise strangers could use up a host's share by calling it.
                 (place, Some("answer"), Some(ticket)) => {
-                    Box::pin(calls::answer(node, &mut socket, ticket, || place.into_iter().for_each(Place::waive)))
-                        .await
+                    Box::pin(calls::answer(node, &mut socket, ticket, || {
+                        place.into_iter().for_each(Place::waive)
+                    }))
+                    .await
                 }
                 (None, ..) => Err(Refusal::Busy),
                 (Some(_place), Some("host"), None) => hosts::hold(node, &mut socket, &request.name).await,

@@ -74,7 +74,10 @@ mod tests {
     }
 
     fn names(users: impl IntoIterator<Item = User>) -> HashSet<String> {
-        users.into_iter().map(|user| name_in(&user.new_ticket()).to_owned()).collect()
+        users
+            .into_iter()
+            .map(|user| name_in(&user.new_ticket()).to_owned())
+            .collect()
     }
 
     #[test]

@@ -17,7 +17,10 @@ pub fn wait_until_shared(from: &Display, to: &Display) {
     let mut count = 0;
     wait_for("the clipboard", || {
         count += 1;
-        let (text, pause) = (format!("{} {count}", fastrand::u64(..)), std::time::Duration::from_millis(200 * count));
+        let (text, pause) = (
+            format!("{} {count}", fastrand::u64(..)),
+            std::time::Duration::from_millis(200 * count),
+        );
         let _owner = from.copy(TEXT, &text);
         std::thread::sleep(pause);
         (to.pasted() == text).then_some(())
@@ -60,8 +63,13 @@ fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
     let mut pair = shared("tls");
     let _latin = pair.near.copy("STRING", b"caf\xe9");
     eventually(|| pair.far.pasted(), "café");
-    let _wide =
-        pair.near.copy("text/html", "\u{feff}<i>語</i>".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
+    let _wide = pair.near.copy(
+        "text/html",
+        "\u{feff}<i>語</i>"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<u8>>(),
+    );
     eventually(|| pair.far.paste("text/html"), "<i>語</i>".as_bytes());
     pair.near.xdotool(&["key", "ctrl+alt+q"]);
     pair.viewer.finish().succeeded();
@@ -137,10 +145,26 @@ fn a_picture_in_another_usual_format_crosses_as_png() {
     for (side, (format, (from, to))) in (20..).zip([("jpeg", there), ("bmp", back), ("gif", there), ("tiff", back)]) {
         let [original, converted] = ["png", format].map(|name| pair.user.path(&format!("{side}.{name}")));
         std::fs::write(&original, png(side, 1, png::ColorType::Rgb)).unwrap();
-        from.run("ffmpeg", &["-v", "error", "-i", original.to_str().unwrap(), converted.to_str().unwrap()]);
+        from.run(
+            "ffmpeg",
+            &[
+                "-v",
+                "error",
+                "-i",
+                original.to_str().unwrap(),
+                converted.to_str().unwrap(),
+            ],
+        );
         let _owner = from.copy(&format!("image/{format}"), std::fs::read(converted).unwrap());
-        let pasted_size =
-            || Some(png::Decoder::new(Cursor::new(to.paste("image/png"))).read_info().ok()?.info().size());
+        let pasted_size = || {
+            Some(
+                png::Decoder::new(Cursor::new(to.paste("image/png")))
+                    .read_info()
+                    .ok()?
+                    .info()
+                    .size(),
+            )
+        };
         eventually(pasted_size, Some((side, side)));
         assert_eq!(to.pasted(), "");
     }
@@ -150,8 +174,18 @@ fn a_picture_in_another_usual_format_crosses_as_png() {
 fn what_cannot_cross_empties_the_other_clipboard_and_stays_on_its_own() {
     let pair = shared("tls");
     for (from, to, kind, notice) in [
-        (&pair.near, &pair.far, "image/svg+xml", "Your clipboard was not shared: what was copied is not text"),
-        (&pair.far, &pair.near, "image/jpeg", "The host's clipboard was not shared: the picture that was copied"),
+        (
+            &pair.near,
+            &pair.far,
+            "image/svg+xml",
+            "Your clipboard was not shared: what was copied is not text",
+        ),
+        (
+            &pair.far,
+            &pair.near,
+            "image/jpeg",
+            "The host's clipboard was not shared: the picture that was copied",
+        ),
     ] {
         let _older = from.copy(TEXT, kind);
         eventually(|| to.pasted(), kind);
@@ -169,8 +203,13 @@ fn the_picture_and_input_overtake_an_image_of_20_mb() {
     assert!(image.len() > 20_000_000);
     for transport in ["tls", "webrtc"] {
         // At this rate the image takes minutes.
-        let pair =
-            Pair::with(Display::start(200, 200), Display::start(200, 200), transport, &["--max-rate", "1M"], &[]);
+        let pair = Pair::with(
+            Display::start(200, 200),
+            Display::start(200, 200),
+            transport,
+            &["--max-rate", "1M"],
+            &[],
+        );
         wait_until_shared(&pair.near, &pair.far);
         let owner = pair.far.copy("image/png", &image);
         owner.wait_for_output("request number 2");
@@ -222,10 +261,18 @@ fn what_is_copied_for_another_window_stays_here_until_the_viewer_has_the_focus()
 
 #[test]
 fn without_the_permission_or_the_wish_nothing_is_shared() {
-    for (host_flags, viewer_flags) in
-        [(&["--allow", "view,input"][..], &[][..]), (&[], &["--no-clipboard"]), (&[], &["--view-only"])]
-    {
-        let mut pair = Pair::with(Display::start(99, 99), Display::start(99, 99), "tls", host_flags, viewer_flags);
+    for (host_flags, viewer_flags) in [
+        (&["--allow", "view,input"][..], &[][..]),
+        (&[], &["--no-clipboard"]),
+        (&[], &["--view-only"]),
+    ] {
+        let mut pair = Pair::with(
+            Display::start(99, 99),
+            Display::start(99, 99),
+            "tls",
+            host_flags,
+            viewer_flags,
+        );
         std::thread::sleep(std::time::Duration::from_millis(500));
         let _owners = [pair.near.copy(TEXT, "near"), pair.far.copy(TEXT, "far")];
         std::thread::sleep(std::time::Duration::from_secs(1));

@@ -12,20 +12,32 @@ use crate::rig::*;
 fn a_paired_device_needs_no_secret_is_not_locked_out_and_is_ended_when_revoked() {
     let (near, far, user) = (Display::start(64, 64), Display::start(64, 64), User::new());
     let host = Host::start(&far, &[]);
-    user.run("viewer", &["screenshot", &host.address, "shot.png", "--remember"]).succeeded();
+    user.run("viewer", &["screenshot", &host.address, "shot.png", "--remember"])
+        .succeeded();
     let listed = host.owner.run("host", &["devices", "list"]).succeeded().stdout;
     assert_eq!(listed.lines().count(), 1);
 
     let guesser = User::new();
     wait_for("the limit", || {
-        guesser.try_secret(&host.target("tls"), "guess").stderr.contains("too many").then_some(())
+        guesser
+            .try_secret(&host.target("tls"), "guess")
+            .stderr
+            .contains("too many")
+            .then_some(())
     });
-    let mut viewer =
-        Process::start(user.command("viewer", &[&host.address]).env_remove("FARHAND_TOKEN").env("DISPLAY", &near.name));
+    let mut viewer = Process::start(
+        user.command("viewer", &[&host.address])
+            .env_remove("FARHAND_TOKEN")
+            .env("DISPLAY", &near.name),
+    );
     near.wait_for_focus();
 
-    host.owner.run("host", &["devices", "revoke", "nobody"]).failed(1, &["no device"]);
-    host.owner.run("host", &["devices", "revoke", &listed[..12]]).succeeded();
+    host.owner
+        .run("host", &["devices", "revoke", "nobody"])
+        .failed(1, &["no device"]);
+    host.owner
+        .run("host", &["devices", "revoke", &listed[..12]])
+        .succeeded();
     viewer.finish().failed(3, &["revoked"]);
     user.try_secret(&host.address, "").failed(3, &["asks for its token"]);
 }
@@ -36,11 +48,17 @@ fn a_code_pairs_only_if_the_host_allows_it() {
     for (flags, status) in [(&[][..], 3), (&["--pairing"], 0)] {
         let arrange = [&["--listen", "127.0.0.1:0"], flags].concat();
         let (host, user) = (
-            Host::with(User::new(), |it| it.args(arrange).env_remove("FARHAND_TOKEN").env("DISPLAY", &display.name)),
+            Host::with(User::new(), |it| {
+                it.args(arrange)
+                    .env_remove("FARHAND_TOKEN")
+                    .env("DISPLAY", &display.name)
+            }),
             User::new(),
         );
         let mut command = user.command("viewer", &["screenshot", &host.address, "shot.png", "--remember"]);
-        let first = Process::start(command.env("FARHAND_TOKEN", host.said("Code:", 0))).finish().succeeded();
+        let first = Process::start(command.env("FARHAND_TOKEN", host.said("Code:", 0)))
+            .finish()
+            .succeeded();
         assert_eq!(first.stderr.contains("--pairing"), status != 0);
         assert_eq!(user.try_secret(&host.address, "").status, Some(status));
     }
@@ -51,12 +69,20 @@ fn only_a_paired_window_outlives_a_host_that_crashes() {
     let (near, far, user) = (Display::start(200, 200), Display::start(200, 200), User::new());
     // An address of its own, so that no other test is given the port in between.
     let start = |owner, address: &str| {
-        Host::with(owner, |command| command.args(["--listen", address]).env("DISPLAY", &far.name))
+        Host::with(owner, |command| {
+            command.args(["--listen", address]).env("DISPLAY", &far.name)
+        })
     };
-    let Host { mut process, address, owner } = start(User::new(), "127.0.0.81:0");
+    let Host {
+        mut process,
+        address,
+        owner,
+    } = start(User::new(), "127.0.0.81:0");
     let (other, guest) = (Display::start(200, 200), User::new());
-    let (_paired, mut unpaired) =
-        (user.open(&near, &[&address, "--fullscreen", "--remember"]), guest.open(&other, &[&address]));
+    let (_paired, mut unpaired) = (
+        user.open(&near, &[&address, "--fullscreen", "--remember"]),
+        guest.open(&other, &[&address]),
+    );
     [&near, &other].iter().for_each(|display| drop(display.title()));
     process.signal(Sig::KILL);
     process.finish();
@@ -80,14 +106,21 @@ fn stored_devices_open() {
         format!(r#"{{"version": 1, "devices": [{{"key": "{key}", "name": "laptop"}}]}}"#),
     )
     .unwrap();
-    std::fs::write(user.path("device-key.json"), format!(r#"{{"version": 1, "key": "{seed}"}}"#)).unwrap();
+    std::fs::write(
+        user.path("device-key.json"),
+        format!(r#"{{"version": 1, "key": "{seed}"}}"#),
+    )
+    .unwrap();
     user.try_secret(&host.address, TOKEN).succeeded();
     let mut pins: serde_json::Value =
         serde_json::from_slice(&std::fs::read(user.path("known-hosts.json")).unwrap()).unwrap();
     pins["paired"] = serde_json::json!([pins["hosts"][&host.address]]);
     std::fs::write(user.path("known-hosts.json"), pins.to_string()).unwrap();
     user.try_secret(&host.address, "").succeeded();
-    assert_eq!(host.owner.run("host", &["devices", "list"]).stdout, "d75a980182b1  laptop\n");
+    assert_eq!(
+        host.owner.run("host", &["devices", "list"]).stdout,
+        "d75a980182b1  laptop\n"
+    );
 }
 
 #[test]
@@ -99,8 +132,10 @@ fn a_time_based_code_from_another_program_works_once() {
     let stored: serde_json::Value =
         serde_json::from_slice(&std::fs::read(host.owner.path("totp.json")).unwrap()).unwrap();
     assert_eq!(stored, serde_json::json!({"version": 1, "secret": secret, "spent": 0}));
-    let code =
-        Process::start(Command::new("oathtool").args(["--totp", "--base32", secret])).finish().succeeded().stdout;
+    let code = Process::start(Command::new("oathtool").args(["--totp", "--base32", secret]))
+        .finish()
+        .succeeded()
+        .stdout;
     let typing = |host: &Host, token, typed: &str| {
         let mut command = user.command("viewer", &["screenshot", &host.address, "shot.png"]);
         Process::with_input(command.env("FARHAND_TOKEN", token), typed).finish()
@@ -114,7 +149,9 @@ fn a_time_based_code_from_another_program_works_once() {
 
     let Host { process, owner, .. } = host;
     drop(process);
-    let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name));
+    let host = Host::with(owner, |it| {
+        it.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
+    });
     typing(&host, TOKEN, &code).failed(3, &["has been used"]);
     host.owner.run("host", &["totp", "disable"]).succeeded();
     typing(&host, TOKEN, "").succeeded();
@@ -127,16 +164,29 @@ fn a_sessions_key_is_good_for_one_session_at_a_time() {
     let greet = async |resume: &DeviceKey| {
         let mut introduction = Introduction::new(Vec::new());
         introduction.resume = Some(resume.id());
-        handshake::greet(transport::connect(&host.target("tls").parse().unwrap()).await.unwrap(), introduction)
-            .await
-            .unwrap()
+        handshake::greet(
+            transport::connect(&host.target("tls").parse().unwrap()).await.unwrap(),
+            introduction,
+        )
+        .await
+        .unwrap()
     };
     block_on(async {
         let [key, spare] = [(); 2].map(|()| DeviceKey::generate());
-        let mut first = greet(&key).await.prove(&Secret::new(TOKEN).unwrap(), None).await.unwrap();
+        let mut first = greet(&key)
+            .await
+            .prove(&Secret::new(TOKEN).unwrap(), None)
+            .await
+            .unwrap();
         let _second = greet(&spare).await.prove_key(&key).await.unwrap();
-        assert_eq!(greet(&spare).await.prove_key(&spare).await.err(), Some(Ended::ByPeer(Reason::UnknownDevice)));
-        assert_eq!(first.connection.recv().await.err(), Some(Ended::ByPeer(Reason::Resumed)));
+        assert_eq!(
+            greet(&spare).await.prove_key(&spare).await.err(),
+            Some(Ended::ByPeer(Reason::UnknownDevice))
+        );
+        assert_eq!(
+            first.connection.recv().await.err(),
+            Some(Ended::ByPeer(Reason::Resumed))
+        );
     });
 }
 
@@ -147,6 +197,8 @@ fn only_listed_addresses_are_admitted() {
         ["192.0.2.0/24,127.0.0.1", "192.0.2.0/24"].map(|list| Host::start(&display, &["--allow-from", list]));
     for transport in TRANSPORTS {
         User::new().try_secret(&open.target(transport), TOKEN).succeeded();
-        User::new().try_secret(&shut.target(transport), TOKEN).failed(3, &["does not admit this address"]);
+        User::new()
+            .try_secret(&shut.target(transport), TOKEN)
+            .failed(3, &["does not admit this address"]);
     }
 }

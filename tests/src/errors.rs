@@ -8,28 +8,39 @@ use crate::rig::*;
 #[test]
 fn no_display() {
     let user = User::new();
-    user.run("host", &["serve", "--listen", "127.0.0.1:0"]).failed(1, &["there is no display", "--virtual"]);
+    user.run("host", &["serve", "--listen", "127.0.0.1:0"])
+        .failed(1, &["there is no display", "--virtual"]);
     let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0"]);
     Process::start(command.env("DISPLAY", ":29999"))
         .finish()
         .failed(1, &["cannot open display :29999", "check DISPLAY"]);
-    user.run("viewer", &["127.0.0.1:1"]).failed(1, &["no display", "check DISPLAY"]);
+    user.run("viewer", &["127.0.0.1:1"])
+        .failed(1, &["no display", "check DISPLAY"]);
 }
 
 #[test]
 fn a_display_that_cannot_be_captured() {
-    for (flags, remedy) in
-        [(&["64x64x16"][..], "depth 24"), (&["64x64x24", "-extension", "DAMAGE"], "DAMAGE extension")]
-    {
+    for (flags, remedy) in [
+        (&["64x64x16"][..], "depth 24"),
+        (&["64x64x24", "-extension", "DAMAGE"], "DAMAGE extension"),
+    ] {
         let (display, user) = (Display::with(&[&["-screen", "0"], flags].concat()), User::new());
         let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0"]);
-        Process::start(command.env("DISPLAY", &display.name)).finish().failed(1, &[remedy]);
+        Process::start(command.env("DISPLAY", &display.name))
+            .finish()
+            .failed(1, &[remedy]);
     }
 }
 
 #[test]
 fn a_display_that_goes_away_ends_the_session_but_not_the_host() {
-    let Pair { mut viewer, mut host, far, near: _near, user: _user } = Pair::start("tls");
+    let Pair {
+        mut viewer,
+        mut host,
+        far,
+        near: _near,
+        user: _user,
+    } = Pair::start("tls");
     drop(far);
     viewer.finish().failed(1, &["the host ended the session", "display"]);
     assert!(host.process.is_running());
@@ -39,7 +50,9 @@ fn a_display_that_goes_away_ends_the_session_but_not_the_host() {
 fn a_port_in_use() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
-    User::new().run("host", &["serve", "--listen", &address]).failed(1, &[&address, "in use", "--listen"]);
+    User::new()
+        .run("host", &["serve", "--listen", &address])
+        .failed(1, &[&address, "in use", "--listen"]);
 }
 
 #[test]
@@ -57,7 +70,10 @@ fn a_port_where_something_else_answers() {
     let other = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = other.local_addr().unwrap();
     std::thread::spawn(move || {
-        other.incoming().take(TRANSPORTS.len()).for_each(|tcp| drop(tcp.unwrap().write_all(b"RFB 003.008\n")))
+        other
+            .incoming()
+            .take(TRANSPORTS.len())
+            .for_each(|tcp| drop(tcp.unwrap().write_all(b"RFB 003.008\n")))
     });
     for transport in TRANSPORTS {
         User::new()
@@ -77,19 +93,29 @@ fn with_udp_out_of_reach_tls_is_used() {
         for near in tunnel.incoming().take(3).map(Result::unwrap) {
             let far = std::net::TcpStream::connect(&behind).unwrap();
             for (mut from, mut to) in [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)] {
-                std::thread::spawn(move || (std::io::copy(&mut from, &mut to), to.shutdown(std::net::Shutdown::Write)));
+                std::thread::spawn(move || {
+                    (
+                        std::io::copy(&mut from, &mut to),
+                        to.shutdown(std::net::Shutdown::Write),
+                    )
+                });
             }
         }
     });
     user.try_secret(&address.to_string(), TOKEN).succeeded();
     host.process.wait_for_output("connected over tls");
-    user.try_secret(&format!("webrtc://{address}"), TOKEN).failed(4, &["WebRTC failed", "use tls://"]);
+    user.try_secret(&format!("webrtc://{address}"), TOKEN)
+        .failed(4, &["WebRTC failed", "use tls://"]);
 }
 
 #[test]
 fn bad_usage() {
     for (program, arguments, complaint) in [
-        ("host", &["serve", "--allow", "view,teleport"][..], "`teleport` is no permission"),
+        (
+            "host",
+            &["serve", "--allow", "view,teleport"][..],
+            "`teleport` is no permission",
+        ),
         ("host", &["serve", "--listen", "9950"], "no address and port"),
         ("host", &["serve", "--virtual", "0x5"], "as in 1280x720"),
         ("host", &["run", "plan.json", "--var", "x"], "NAME=VALUE"),
@@ -109,7 +135,12 @@ fn flags_beat_the_environment_which_beats_the_config_file() {
         let config =
             "\u{feff}listen = \"127.0.0.2:0\"\r\nallow = [\"view\", \"input\"] # Note\r\ntoken = \"from the file\"\r\n";
         std::fs::write(owner.path("config.toml"), config).unwrap();
-        Host::with(owner, |command| command.args(flags).env("FARHAND_TOKEN", token).env("DISPLAY", &display.name))
+        Host::with(owner, |command| {
+            command
+                .args(flags)
+                .env("FARHAND_TOKEN", token)
+                .env("DISPLAY", &display.name)
+        })
     };
     let host = start(&[], "");
     assert!(host.address.starts_with("127.0.0.2:") && host.said("Allowed:", 0) == "view, input");
@@ -119,7 +150,13 @@ fn flags_beat_the_environment_which_beats_the_config_file() {
     user.try_secret(&host.address, "from the file").failed(3, &[]);
 
     std::fs::write(user.path("config.toml"), "\ntoken = “secret”").unwrap();
-    assert!(!user.run("host", &["serve"]).failed(2, &["config.toml:2", "curly quotes"]).stderr.contains("secret"));
+    assert!(
+        !user
+            .run("host", &["serve"])
+            .failed(2, &["config.toml:2", "curly quotes"])
+            .stderr
+            .contains("secret")
+    );
 }
 
 #[test]
@@ -128,9 +165,16 @@ fn a_host_whose_terminal_is_paused_goes_on_serving() {
     let (reader, mut writer) = std::io::pipe().unwrap();
     let mut command = owner.command("host", &["serve", "--listen", "127.0.0.1:0"]);
     let _host = Process::with_output(command.env("DISPLAY", &display.name), writer.try_clone().unwrap());
-    let banner: Vec<String> = std::io::BufReader::new(&reader).lines().take(6).map(Result::unwrap).collect();
-    writer.write_all(&vec![0; rustix::pipe::fcntl_getpipe_size(&reader).unwrap()]).unwrap();
-    user.try_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN).succeeded();
+    let banner: Vec<String> = std::io::BufReader::new(&reader)
+        .lines()
+        .take(6)
+        .map(Result::unwrap)
+        .collect();
+    writer
+        .write_all(&vec![0; rustix::pipe::fcntl_getpipe_size(&reader).unwrap()])
+        .unwrap();
+    user.try_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN)
+        .succeeded();
 }
 
 #[test]
@@ -142,6 +186,12 @@ fn a_mistake_in_the_config_file_is_named_without_showing_the_token() {
     ] {
         let user = User::new();
         std::fs::write(user.path("config.toml"), config).unwrap();
-        assert!(!user.run("host", &["serve"]).failed(2, &["config.toml:1", complaint]).stderr.contains("123456"));
+        assert!(
+            !user
+                .run("host", &["serve"])
+                .failed(2, &["config.toml:1", complaint])
+                .stderr
+                .contains("123456")
+        );
     }
 }

@@ -19,12 +19,20 @@ fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
         let server = TcpListener::bind("127.0.0.1:0").unwrap();
         let (_tunnel, address) = tunnel(&user, &host.target(transport), server.local_addr().unwrap().port());
         let (mut stalled, _unread) = (TcpStream::connect(&address).unwrap(), server.accept().unwrap());
-        stalled.set_write_timeout(Some(std::time::Duration::from_millis(500))).unwrap();
-        let taken =
-            std::iter::repeat_with(|| stalled.write_all(&[0; 1 << 20])).take(200).take_while(Result::is_ok).count();
+        stalled
+            .set_write_timeout(Some(std::time::Duration::from_millis(500)))
+            .unwrap();
+        let taken = std::iter::repeat_with(|| stalled.write_all(&[0; 1 << 20]))
+            .take(200)
+            .take_while(Result::is_ok)
+            .count();
         assert!(taken < 200, "nothing pushed back");
 
-        let (mut near, request, answer) = (TcpStream::connect(&address).unwrap(), noise(3 << 20, 1), noise(3 << 20, 2));
+        let (mut near, request, answer) = (
+            TcpStream::connect(&address).unwrap(),
+            noise(3 << 20, 1),
+            noise(3 << 20, 2),
+        );
         let (mut far, mut received) = (server.accept().unwrap().0, [Vec::new(), Vec::new()]);
         std::thread::scope(|scope| {
             let [asked, answered] = &mut received;
@@ -45,10 +53,15 @@ fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
 
 #[test]
 fn a_closed_port_is_named_and_losing_the_permission_cuts_the_tunnel() {
-    let (host, user, server) =
-        (Host::headless(&["--allow", "network"]), User::new(), TcpListener::bind("127.0.0.1:0").unwrap());
-    let is_reset =
-        |tcp: &mut TcpStream| tcp.read(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::ConnectionReset);
+    let (host, user, server) = (
+        Host::headless(&["--allow", "network"]),
+        User::new(),
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+    );
+    let is_reset = |tcp: &mut TcpStream| {
+        tcp.read(&mut [0])
+            .is_err_and(|error| error.kind() == ErrorKind::ConnectionReset)
+    };
     let (mut process, address) = tunnel(&user, &host.address, server.local_addr().unwrap().port());
     let (_near, mut far) = (TcpStream::connect(&address).unwrap(), server.accept().unwrap().0);
     drop(server);
@@ -57,7 +70,13 @@ fn a_closed_port_is_named_and_losing_the_permission_cuts_the_tunnel() {
     host.order(&["viewers", "allow", "1", "files"]);
     assert!(is_reset(&mut far));
     let ended = process.finish();
-    assert!(ended.status == Some(3) && ended.stderr.contains("`network` permission"), "{ended:?}");
-    user.run("viewer", &["forward", &Host::headless(&["--allow", "files"]).address, "0:1"])
-        .failed(3, &["`network` permission"]);
+    assert!(
+        ended.status == Some(3) && ended.stderr.contains("`network` permission"),
+        "{ended:?}"
+    );
+    user.run(
+        "viewer",
+        &["forward", &Host::headless(&["--allow", "files"]).address, "0:1"],
+    )
+    .failed(3, &["`network` permission"]);
 }

@@ -11,7 +11,9 @@ use crate::rig::*;
 async fn complaint(mut connection: Connection) -> String {
     loop {
         if let Err(ended) = connection.recv().await {
-            let Ended::ByPeer(reason) = ended else { panic!("no reason was given: {ended}") };
+            let Ended::ByPeer(reason) = ended else {
+                panic!("no reason was given: {ended}")
+            };
             return reason.to_string();
         }
     }
@@ -29,7 +31,11 @@ fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
     let offences: [(Offence, &str); 14] = [
         (|to| to.send_raw(Channel::Files, b"\0\0").unwrap(), "names no pipe"),
         (
-            |to| [b"\0\0\0\0\x01"; 2].iter().for_each(|it| to.send_raw(Channel::Clipboard, *it).unwrap()),
+            |to| {
+                [b"\0\0\0\0\x01"; 2]
+                    .iter()
+                    .for_each(|it| to.send_raw(Channel::Clipboard, *it).unwrap())
+            },
             "may not be opened",
         ),
         (
@@ -48,14 +54,38 @@ fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
             },
             "in a pipe of the Files channel",
         ),
-        (|to| to.outlet().send(&RoomRequest::Join("x".repeat(999))).unwrap(), "too long"),
-        (|to| to.outlet().send(&Sound::Trouble(String::new())).unwrap(), "sound from a viewer"),
-        (|to| to.send_raw(Channel::Input, b"\xff\xff").unwrap(), "a malformed message"),
-        (|to| to.send_raw(Channel::Plans, b"\x63abc").unwrap(), "a malformed message"),
-        (|to| to.send_raw(Channel::Input, &[0; 5000]).unwrap(), "an oversized message"),
-        (|to| to.send_raw(Channel::Picture, b"").unwrap(), "an out-of-order message"),
-        (|to| to.send_raw(Channel::Control, b"").unwrap(), "an out-of-order message"),
-        (|to| to.outlet().send(&ScreenRequest::Decoded(1)).unwrap(), "an out-of-order message"),
+        (
+            |to| to.outlet().send(&RoomRequest::Join("x".repeat(999))).unwrap(),
+            "too long",
+        ),
+        (
+            |to| to.outlet().send(&Sound::Trouble(String::new())).unwrap(),
+            "sound from a viewer",
+        ),
+        (
+            |to| to.send_raw(Channel::Input, b"\xff\xff").unwrap(),
+            "a malformed message",
+        ),
+        (
+            |to| to.send_raw(Channel::Plans, b"\x63abc").unwrap(),
+            "a malformed message",
+        ),
+        (
+            |to| to.send_raw(Channel::Input, &[0; 5000]).unwrap(),
+            "an oversized message",
+        ),
+        (
+            |to| to.send_raw(Channel::Picture, b"").unwrap(),
+            "an out-of-order message",
+        ),
+        (
+            |to| to.send_raw(Channel::Control, b"").unwrap(),
+            "an out-of-order message",
+        ),
+        (
+            |to| to.outlet().send(&ScreenRequest::Decoded(1)).unwrap(),
+            "an out-of-order message",
+        ),
         (
             |to| {
                 [ScreenRequest::Watch(Default::default()), ScreenRequest::Decoded(999)]
@@ -87,9 +117,15 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
     let host = Host::start(&display, &["--allow", "shell"]);
     type Attempt = fn(&Connection);
     let attempts: [(Attempt, &str); 10] = [
-        (|to| to.outlet().send(&RoomRequest::Join(String::new())).unwrap(), "view"),
+        (
+            |to| to.outlet().send(&RoomRequest::Join(String::new())).unwrap(),
+            "view",
+        ),
         (|to| to.outlet().send(&Sound::Listen(true)).unwrap(), "audio"),
-        (|to| to.outlet().send_fleeting(&Mic::Opus(SoundPacket(0, Vec::new()))), "mic"),
+        (
+            |to| to.outlet().send_fleeting(&Mic::Opus(SoundPacket(0, Vec::new()))),
+            "mic",
+        ),
         (|to| drop(Pipes::<Clipboard>::new(to).open()), "clipboard"),
         (|to| drop(Pipes::<Files>::new(to).open()), "files"),
         (|to| drop(Pipes::<Usb>::new(to).open()), "usb"),
@@ -98,18 +134,26 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
         (|to| to.outlet().send(&ScreenRequest::Snapshot).unwrap(), "view"),
         (long_plan, "plans"),
     ];
-    for (transport, (attempt, permission)) in
-        TRANSPORTS.into_iter().flat_map(|transport| attempts.map(|attempt| (transport, attempt)))
+    for (transport, (attempt, permission)) in TRANSPORTS
+        .into_iter()
+        .flat_map(|transport| attempts.map(|attempt| (transport, attempt)))
     {
         block_on(async {
-            let mut stranger = transport::connect(&host.target(transport).parse().unwrap()).await.unwrap();
+            let mut stranger = transport::connect(&host.target(transport).parse().unwrap())
+                .await
+                .unwrap();
             attempt(&stranger);
-            assert!(matches!(stranger.recv().await, Err(Ended::ByPeer(Reason::OutOfOrder { .. }))));
+            assert!(matches!(
+                stranger.recv().await,
+                Err(Ended::ByPeer(Reason::OutOfOrder { .. }))
+            ));
             let mut guest = log_in(&host.target(transport)).await;
             attempt(&guest);
             assert_eq!(
                 guest.recv().await,
-                Err(Ended::ByPeer(Reason::NotPermitted { permission: permission.to_owned() }))
+                Err(Ended::ByPeer(Reason::NotPermitted {
+                    permission: permission.to_owned()
+                }))
             );
         });
     }
@@ -129,7 +173,12 @@ fn a_viewer_that_ignores_its_credit_is_cut_off_and_pipes_beyond_the_limit_are_cl
 
         let tunnels = Pipes::new(&connection);
         let (pipe, outlet) = (tunnels.open(), connection.outlet::<Forward>());
-        pipe.send(&Forward::Connect("127.0.0.1".into(), server.local_addr().unwrap().port())).await.unwrap();
+        pipe.send(&Forward::Connect(
+            "127.0.0.1".into(),
+            server.local_addr().unwrap().port(),
+        ))
+        .await
+        .unwrap();
         let data = [&b"\x01\0\0\0\x01\xa1\x64data\x59\xff\xff"[..], &[0; 0xffff]].concat();
         while connection.send_raw(Channel::Forward, &data).is_ok() {
             std::future::poll_fn(|cx| outlet.poll_drained(cx)).await;
@@ -142,8 +191,11 @@ fn a_viewer_that_ignores_its_credit_is_cut_off_and_pipes_beyond_the_limit_are_cl
 fn a_bad_host_ends_the_viewer_with_a_reason() {
     let display = Display::start(64, 64);
     let huge_screen = [0, 0x80, 0x80, 1, 0x80, 0x80, 1, 0, 0];
-    let (window, screenshot, run) =
-        (&["TARGET"][..], &["screenshot", "TARGET", "shot.png"][..], &["run", "TARGET", "plan.json"][..]);
+    let (window, screenshot, run) = (
+        &["TARGET"][..],
+        &["screenshot", "TARGET", "shot.png"][..],
+        &["run", "TARGET", "plan.json"][..],
+    );
     let offences: [(&[&str], Channel, &[u8], &str); 6] = [
         (window, Channel::Picture, &huge_screen, "beyond the limit"),
         (window, Channel::Screen, &[0; 600 << 10], "an oversized message"),
@@ -152,8 +204,9 @@ fn a_bad_host_ends_the_viewer_with_a_reason() {
         (run, Channel::Plans, b"\xa1\x64step\x61x", "a malformed message"),
         (run, Channel::Picture, b"", "an out-of-order message"),
     ];
-    for (transport, (arguments, channel, body, expected)) in
-        TRANSPORTS.into_iter().flat_map(|transport| offences.map(|offence| (transport, offence)))
+    for (transport, (arguments, channel, body, expected)) in TRANSPORTS
+        .into_iter()
+        .flat_map(|transport| offences.map(|offence| (transport, offence)))
     {
         let user = User::new();
         std::fs::write(user.path("plan.json"), r#"[["AC_sleep", [0]]]"#).unwrap();
@@ -162,13 +215,18 @@ fn a_bad_host_ends_the_viewer_with_a_reason() {
             let target = host.target(transport);
             let mut viewer = user.open(
                 &display,
-                &arguments.iter().map(|&word| if word == "TARGET" { &target } else { word }).collect::<Vec<_>>(),
+                &arguments
+                    .iter()
+                    .map(|&word| if word == "TARGET" { &target } else { word })
+                    .collect::<Vec<_>>(),
             );
             let mut connection = host.admit().await;
             connection.recv().await.unwrap();
             connection.send_raw(channel, body).unwrap();
             assert!(complaint(connection).await.contains(expected));
-            tokio::task::spawn_blocking(move || viewer.finish().failed(1, &[expected])).await.unwrap();
+            tokio::task::spawn_blocking(move || viewer.finish().failed(1, &[expected]))
+                .await
+                .unwrap();
         });
     }
 }

@@ -49,16 +49,30 @@ fn each_notch_of_the_wheel_is_one_notch() {
         "1",
     ]);
     let mut clicks = Vec::new();
-    eventually(|| pair.far.collect_clicks(&mut clicks), [4, 5, 5, 6, 7, 1].map(|button| (button, 9, 9)));
+    eventually(
+        || pair.far.collect_clicks(&mut clicks),
+        [4, 5, 5, 6, 7, 1].map(|button| (button, 9, 9)),
+    );
 }
 
 #[test]
 fn buttons_and_the_wheel_keep_their_meaning_on_a_left_handed_host() {
-    let Pair { near, far, host, user, viewer: _viewer } = &Pair::start("tls");
+    let Pair {
+        near,
+        far,
+        host,
+        user,
+        viewer: _viewer,
+    } = &Pair::start("tls");
     far.run("xmodmap", &["-e", "pointer = 3 2 1 5 4"]);
     far.window(0, 0, 801, 603);
     let mut clicks = Vec::new();
-    let mut buttons = || far.collect_clicks(&mut clicks).iter().map(|click| click.0).collect::<Vec<_>>();
+    let mut buttons = || {
+        far.collect_clicks(&mut clicks)
+            .iter()
+            .map(|click| click.0)
+            .collect::<Vec<_>>()
+    };
     near.xdotool(&["mousemove", "9", "9", "click", "1", "click", "3", "click", "4"]);
     eventually(&mut buttons, [1, 3, 4]);
 
@@ -86,7 +100,8 @@ fn the_hosts_pointer_stays_where_it_is_until_the_viewers_user_moves() {
     let window = pair.near.wait_for_focus();
     pair.near.take_focus();
     // Input arrives in order, so any motion has come once the key has.
-    pair.near.xdotool(&["windowfocus", "--sync", &window.to_string(), "keydown", "Shift_L"]);
+    pair.near
+        .xdotool(&["windowfocus", "--sync", &window.to_string(), "keydown", "Shift_L"]);
     eventually(|| pair.far.held(), 1);
     assert_eq!(pair.far.pointer(), (70, 80));
     pair.near.xdotool(&["mousemove_relative", "1", "0"]);
@@ -95,11 +110,24 @@ fn the_hosts_pointer_stays_where_it_is_until_the_viewers_user_moves() {
 
 #[test]
 fn at_actual_size_a_large_screen_pans_with_the_pointer() {
-    let pair = Pair::with(Display::start(400, 300), Display::start(801, 603), "tls", &[], &["--scale", "1:1"]);
+    let pair = Pair::with(
+        Display::start(400, 300),
+        Display::start(801, 603),
+        "tls",
+        &[],
+        &["--scale", "1:1"],
+    );
     pair.far.paint_photo((0, 0, 801, 603), 4);
     pair.near.xdotool(&["mousemove", "390", "290"]);
     eventually(|| pair.far.pointer(), (791, 593));
-    eventually(|| pair.near.capture().differences(&pair.far.capture().crop(401, 303, 400, 300)), 0);
+    eventually(
+        || {
+            pair.near
+                .capture()
+                .differences(&pair.far.capture().crop(401, 303, 400, 300))
+        },
+        0,
+    );
 }
 
 #[test]
@@ -110,7 +138,8 @@ fn a_relative_mouse_moves_on_from_wherever_the_host_puts_the_pointer() {
     // As a game does after each frame. The viewer's own pointer is soon at the window's edge.
     for _ in 0..4 {
         pair.far.xdotool(&["mousemove", "100", "100"]);
-        pair.near.xdotool(&["mousemove_relative", "--", "60", "-7", "mousedown", "1"]);
+        pair.near
+            .xdotool(&["mousemove_relative", "--", "60", "-7", "mousedown", "1"]);
         eventually(|| (pair.far.pointer(), pair.far.held()), ((160, 93), 1));
         pair.near.xdotool(&["mouseup", "1"]);
         eventually(|| pair.far.held(), 0);
@@ -120,7 +149,17 @@ fn a_relative_mouse_moves_on_from_wherever_the_host_puts_the_pointer() {
 }
 
 fn hold_things(pair: &Pair) {
-    pair.near.xdotool(&["mousemove", "50", "50", "keydown", "Shift_L", "keydown", "Left", "mousedown", "1"]);
+    pair.near.xdotool(&[
+        "mousemove",
+        "50",
+        "50",
+        "keydown",
+        "Shift_L",
+        "keydown",
+        "Left",
+        "mousedown",
+        "1",
+    ]);
     eventually(|| pair.far.held(), 3);
 }
 
@@ -167,7 +206,13 @@ fn everything_is_released_when_the_host_is_stopped_and_the_viewer_is_told() {
 #[test]
 fn a_viewer_who_only_watches_changes_nothing() {
     for (host_flags, viewer_flags) in [(&["--allow", "view"][..], &[][..]), (&[], &["--view-only"])] {
-        let mut pair = Pair::with(Display::start(200, 200), Display::start(200, 200), "tls", host_flags, viewer_flags);
+        let mut pair = Pair::with(
+            Display::start(200, 200),
+            Display::start(200, 200),
+            "tls",
+            host_flags,
+            viewer_flags,
+        );
         pair.near.xdotool(&["mousemove", "10", "10", "click", "1", "key", "a"]);
         pair.far.paint((0, 0, 5, 5), |_, _| 0xff0000);
         eventually(|| pair.near.capture().at(1, 1), 0xff0000);

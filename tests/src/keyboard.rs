@@ -34,7 +34,11 @@ fn watch_keys(far: &Display) -> Process {
 fn pressed(xev: &Process) -> Vec<String> {
     let between = |text: &str, start: &str, end: char| Some(text.split_once(start)?.1.split_once(end)?.0.to_owned());
     let press = |event: &str| {
-        Some(format!("{} {}", between(event, "keysym 0x", ')')?.split_once(", ")?.1, between(event, "state ", ',')?))
+        Some(format!(
+            "{} {}",
+            between(event, "keysym 0x", ')')?.split_once(", ")?.1,
+            between(event, "state ", ',')?
+        ))
     };
     xev.stdout().split("KeyPress event").skip(1).filter_map(press).collect()
 }
@@ -62,7 +66,9 @@ fn what_is_typed_appears_whatever_the_two_layouts_and_caps_locks() {
 fn shortcuts_work_from_a_layout_that_is_not_latin() {
     let (terminal, mut pair) = typing(["ru", "us"], "tls", &[]);
     // By their codes, since this layout has no Latin letters: 1, Ctrl-U, 2, a letter, Enter; then Ctrl-Alt-Q.
-    pair.near.xdotool(&["key", "1", "keydown", "37", "key", "30", "keyup", "37", "key", "2", "key", "38", "key", "36"]);
+    pair.near.xdotool(&[
+        "key", "1", "keydown", "37", "key", "30", "keyup", "37", "key", "2", "key", "38", "key", "36",
+    ]);
     eventually(|| terminal.typed(), "2ф\n");
     pair.near.xdotool(&["keydown", "37", "keydown", "64", "key", "24"]);
     pair.viewer.finish().succeeded();
@@ -75,14 +81,30 @@ fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stall
     let _manager = far.manage();
     let mut dialog = Process::start(far.command("zenity").arg("--entry").env("NO_AT_BRIDGE", "1"));
     eventually(
-        || far.command("xdotool").args(["getactivewindow", "getwindowname"]).output().unwrap().stdout.is_empty(),
+        || {
+            far.command("xdotool")
+                .args(["getactivewindow", "getwindowname"])
+                .output()
+                .unwrap()
+                .stdout
+                .is_empty()
+        },
         false,
     );
     let pair = Pair::with(near, far, "tls", &[], &[]);
     pair.converge();
     dialog.signal(rustix::process::Signal::STOP);
-    let codes: Vec<String> = (24..=35).chain(38..=48).chain([36]).map(|code| code.to_string()).collect();
-    pair.near.xdotool(&["key"].into_iter().chain(codes.iter().map(String::as_str)).collect::<Vec<_>>());
+    let codes: Vec<String> = (24..=35)
+        .chain(38..=48)
+        .chain([36])
+        .map(|code| code.to_string())
+        .collect();
+    pair.near.xdotool(
+        &["key"]
+            .into_iter()
+            .chain(codes.iter().map(String::as_str))
+            .collect::<Vec<_>>(),
+    );
     std::thread::sleep(Duration::from_millis(700));
     dialog.signal(rustix::process::Signal::CONT);
     assert_eq!(dialog.finish().stdout, "йцукенгшщзхъфывапролджэ\n");
@@ -93,8 +115,9 @@ fn a_click_in_the_menu_lands_where_the_pointer_is_and_not_where_it_was() {
     let pair = Pair::start("tls");
     let xev = watch_keys(&pair.far);
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
-    let [was, is] =
-        ["Alt+F4", "Alt+Tab"].map(|label| pair.near.find(label)).map(|(x, y)| [x, y].map(|it| it.to_string()));
+    let [was, is] = ["Alt+F4", "Alt+Tab"]
+        .map(|label| pair.near.find(label))
+        .map(|(x, y)| [x, y].map(|it| it.to_string()));
     pair.near.xdotool(&[
         "mousemove",
         &was[0],
@@ -127,10 +150,22 @@ fn the_keypad_stays_the_keypad_with_num_lock_out_of_step() {
 fn text_from_a_real_input_method_appears() {
     let (near, far, home) = (Display::start(801, 603), Display::start(801, 603), User::new());
     // X connects a program to an input method only in a locale that both know.
-    near.run("localedef", &["-i", "ko_KR", "-f", "UTF-8", home.path("ko_KR.UTF-8").to_str().unwrap()]);
-    let korean = [("LOCPATH", home.path("")), ("LC_ALL", "ko_KR.UTF-8".into()), ("XMODIFIERS", "@im=uim".into())];
+    near.run(
+        "localedef",
+        &["-i", "ko_KR", "-f", "UTF-8", home.path("ko_KR.UTF-8").to_str().unwrap()],
+    );
+    let korean = [
+        ("LOCPATH", home.path("")),
+        ("LC_ALL", "ko_KR.UTF-8".into()),
+        ("XMODIFIERS", "@im=uim".into()),
+    ];
     let folders = ["HOME", "XDG_RUNTIME_DIR"].map(|name| (name, home.path("")));
-    let _uim = Process::start(near.command("uim-xim").arg("--engine=byeoru").envs(folders).envs(korean.clone()));
+    let _uim = Process::start(
+        near.command("uim-xim")
+            .arg("--engine=byeoru")
+            .envs(folders)
+            .envs(korean.clone()),
+    );
     eventually(|| near.run("xprop", &["-root", "XIM_SERVERS"]).contains("uim"), true);
     let terminal = far.terminal();
     let pair = Pair::arranged(near, far, "tls", |host| host, |viewer| viewer.envs(korean));
@@ -203,10 +238,16 @@ fn the_menu_sends_keys_that_a_desktop_would_swallow() {
     let pair = Pair::start("tls");
     let xev = watch_keys(&pair.far);
     let since = |count: usize| pressed(&xev).into_iter().rev().take(count).rev().collect::<Vec<_>>();
-    for (label, expected) in [("Ctrl+Alt+Del", ["Alt_L 0x4", "Delete 0xc"]), ("Alt+Tab", ["Alt_L 0x0", "Tab 0x8"])] {
+    for (label, expected) in [
+        ("Ctrl+Alt+Del", ["Alt_L 0x4", "Delete 0xc"]),
+        ("Alt+Tab", ["Alt_L 0x0", "Tab 0x8"]),
+    ] {
         pair.near.xdotool(&["key", "ctrl+alt+m"]);
         pair.near.click(label);
-        eventually(|| (since(2), pair.far.held()) == (expected.map(str::to_owned).into(), 0), true);
+        eventually(
+            || (since(2), pair.far.held()) == (expected.map(str::to_owned).into(), 0),
+            true,
+        );
     }
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Shift");
@@ -241,7 +282,10 @@ fn the_keys_of_input_methods_media_and_browsers_arrive_and_those_for_power_stay(
     let pair = Pair::start("tls");
     let xev = watch_keys(&pair.far);
     // Sleep, power off and Wi-Fi come first.
-    tap_codes(&pair.near, "150 124 246 130 131 100 102 101 98 172 171 173 174 166 167 181 148 139 146 84 192");
+    tap_codes(
+        &pair.near,
+        "150 124 246 130 131 100 102 101 98 172 171 173 174 166 167 181 148 139 146 84 192",
+    );
     let expected = "Hangul Hangul_Hanja Henkan_Mode Muhenkan Hiragana_Katakana Katakana XF86AudioPlay XF86AudioNext \
                     XF86AudioPrev XF86AudioStop XF86Back XF86Forward XF86Reload XF86Calculator Undo Help KP_Begin XF86Launch5";
     eventually(|| pressed(&xev).join(" ").replace(" 0x0", ""), expected);
@@ -278,12 +322,22 @@ fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
     let xev = watch_keys(&pair.far);
     pair.near.run("setxkbmap", &["ru"]);
     tap_codes(&pair.near, "37+34 37+47 64+59 37+49 37+50+35 37+50+28");
-    let russian = ["bracketleft 0x4", "semicolon 0x4", "comma 0x8", "grave 0x4", "braceright 0x5", "T 0x5"];
+    let russian = [
+        "bracketleft 0x4",
+        "semicolon 0x4",
+        "comma 0x8",
+        "grave 0x4",
+        "braceright 0x5",
+        "T 0x5",
+    ];
     eventually(|| pressed_under_modifiers(&xev), russian);
     // Hebrew has a slash and an apostrophe where QWERTY has Q and W.
     pair.near.run("setxkbmap", &["il"]);
     tap_codes(&pair.near, "37+24 37+25");
-    eventually(|| pressed_under_modifiers(&xev).split_off(russian.len()), ["q 0x4", "w 0x4"]);
+    eventually(
+        || pressed_under_modifiers(&xev).split_off(russian.len()),
+        ["q 0x4", "w 0x4"],
+    );
 }
 
 #[test]
@@ -313,7 +367,17 @@ fn a_modifier_counts_that_was_held_before_the_focus_came_or_after_shift() {
     let xev = watch_keys(&pair.far);
     let window = pair.near.wait_for_focus();
     pair.near.take_focus();
-    pair.near.xdotool(&["keydown", "37", "windowfocus", "--sync", &window.to_string(), "key", "54", "keyup", "37"]);
+    pair.near.xdotool(&[
+        "keydown",
+        "37",
+        "windowfocus",
+        "--sync",
+        &window.to_string(),
+        "key",
+        "54",
+        "keyup",
+        "37",
+    ]);
     // After Shift, the Alt key is Meta.
     tap_codes(&pair.near, "54 50+64+23");
     eventually(|| pressed_under_modifiers(&xev), ["c 0x4", "c 0x0", "ISO_Left_Tab 0x9"]);

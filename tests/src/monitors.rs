@@ -20,14 +20,18 @@ fn monitors_are_listed_and_saved_one_by_one() {
     let (far, user) = (two_monitors(), User::new());
     far.paint_photo((0, 0, 1100, 500), 1);
     let host = Host::start(&far, &[]);
-    for (transport, choice, area) in [("tls", "2", RIGHT), ("ws", "side", RIGHT), ("webrtc", "Main", (0, 0, 700, 500))]
-    {
+    for (transport, choice, area) in [
+        ("tls", "2", RIGHT),
+        ("ws", "side", RIGHT),
+        ("webrtc", "Main", (0, 0, 700, 500)),
+    ] {
         let target = host.target(transport);
         assert_eq!(
             user.run("viewer", &["monitors", &target]).succeeded().stdout,
             "1  Main  700x500+0+0  primary\n2  Side  400x300+700+150\n"
         );
-        user.run("viewer", &["screenshot", &target, "one.png", "--monitor", choice]).succeeded();
+        user.run("viewer", &["screenshot", &target, "one.png", "--monitor", choice])
+            .succeeded();
         assert_eq!(Image::from_png(&user.path("one.png")).differences(&crop(&far, area)), 0);
     }
     user.run("viewer", &["screenshot", &host.address, "no.png", "--monitor", "3"])
@@ -43,20 +47,33 @@ fn clicks_land_right_on_a_monitor_at_scales_from_one_to_two() {
             two_monitors(),
             transport,
             |host| host,
-            |viewer| viewer.args(["--monitor", "2"]).env("WINIT_X11_SCALE_FACTOR", scale.to_string()),
+            |viewer| {
+                viewer
+                    .args(["--monitor", "2"])
+                    .env("WINIT_X11_SCALE_FACTOR", scale.to_string())
+            },
         );
         pair.far.window(0, 0, 1100, 500);
         for (x, y) in [(0.0, 0.0), (200.0, 100.0), (399.9, 299.9)] {
             pair.near.click_at(((x * scale) as usize, (y * scale) as usize));
         }
         let mut clicks = Vec::new();
-        eventually(|| pair.far.collect_clicks(&mut clicks), [(1, 700, 150), (1, 900, 250), (1, 1099, 449)]);
+        eventually(
+            || pair.far.collect_clicks(&mut clicks),
+            [(1, 700, 150), (1, 900, 250), (1, 1099, 449)],
+        );
     }
 }
 
 #[test]
 fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
-    let pair = Pair::with(Display::start(1100, 500), two_monitors(), "tls", &[], &["--scale", "1:1"]);
+    let pair = Pair::with(
+        Display::start(1100, 500),
+        two_monitors(),
+        "tls",
+        &[],
+        &["--scale", "1:1"],
+    );
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Side");
     pair.near.xdotool(&["key", "Escape"]);
@@ -64,14 +81,19 @@ fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
         pair.far.paint_photo((0, 0, 1100, 500), seed);
         let (x, y) = ((1100 - area.2) / 2, (500 - area.3) / 2);
         let probe = || {
-            pair.near.xdotool(&["mousemove", "551", "251", "mousemove", "550", "250"]);
-            (crop(&pair.near, (x, y, area.2, area.3)).differences(&crop(&pair.far, area)), pair.far.pointer())
+            pair.near
+                .xdotool(&["mousemove", "551", "251", "mousemove", "550", "250"]);
+            (
+                crop(&pair.near, (x, y, area.2, area.3)).differences(&crop(&pair.far, area)),
+                pair.far.pointer(),
+            )
         };
         eventually(probe, (0, ((area.0 + area.2 / 2) as i16, (area.1 + area.3 / 2) as i16)));
     };
     shows(RIGHT, 1);
     pair.far.run("xrandr", &["--delmonitor", "Side"]);
     shows((0, 0, 1100, 500), 2);
-    pair.far.run("xrandr", &["--setmonitor", "Side", "300/1x200/1+750+20", "none"]);
+    pair.far
+        .run("xrandr", &["--setmonitor", "Side", "300/1x200/1+750+20", "none"]);
     shows((750, 20, 300, 200), 3);
 }

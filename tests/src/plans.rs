@@ -21,7 +21,9 @@ fn mouse_commands_do_what_they_return() {
         ["AC_mouse_scroll", {"scroll_value": -1, "scroll_direction": "scroll_left"}], ["AC_get_mouse_table"], ["AC_screen_size"],
         ["AC_mouse_left", [640, 0]],
     ]);
-    let run = user.run_plan(&host.address, plan, &[]).failed(1, &["step 12", "(640, 0) is off the screen"]);
+    let run = user
+        .run_plan(&host.address, plan, &[])
+        .failed(1, &["step 12", "(640, 0) is off the screen"]);
     let table = json!({"mouse_left": 1, "mouse_middle": 2, "mouse_right": 3, "mouse_x1": 8, "mouse_x2": 9});
     let values = json!([
         [10, 20],
@@ -40,8 +42,17 @@ fn mouse_commands_do_what_they_return() {
     ]);
     assert_eq!(run.steps("value"), values);
     let mut clicks = Vec::new();
-    let expected =
-        [(1, 10, 20), (3, 10, 30), (2, 1, 2), (1, 5, 6), (1, 5, 6), (3, 5, 6), (4, 5, 6), (4, 5, 6), (7, 5, 6)];
+    let expected = [
+        (1, 10, 20),
+        (3, 10, 30),
+        (2, 1, 2),
+        (1, 5, 6),
+        (1, 5, 6),
+        (3, 5, 6),
+        (4, 5, 6),
+        (4, 5, 6),
+        (7, 5, 6),
+    ];
     eventually(|| display.collect_clicks(&mut clicks), expected);
 }
 
@@ -56,7 +67,10 @@ fn keyboard_commands_type_into_a_real_terminal() {
         ["AC_write", {"write_string": "${n}"}], ["AC_type_keyboard", ["!"]], ["AC_type_keyboard", ["num7"]],
         ["AC_write", [" Q?\r\n"]], ["AC_get_keyboard_keys_table"],
     ]);
-    let mut values = user.run_plan(&host.address, plan, &["--var", "n=42"]).succeeded().steps("value");
+    let mut values = user
+        .run_plan(&host.address, plan, &["--var", "n=42"])
+        .succeeded()
+        .steps("value");
     let table = values.as_array_mut().unwrap().pop().unwrap();
     assert_eq!([&table["a"], &table["enter"], &table["f12"]], [38, 36, 96]);
     assert_eq!(
@@ -85,7 +99,11 @@ fn keyboard_commands_type_into_a_real_terminal() {
 fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
     let (host, user, display) = setting(&[]);
     let (terminal, keymap) = (display.terminal(), display.keymap());
-    let mut run = user.start_plan(&host.address, json!([["AC_write", ["Éé 日本 Жж\n"]], ["AC_sleep", [600]]]), &[]);
+    let mut run = user.start_plan(
+        &host.address,
+        json!([["AC_write", ["Éé 日本 Жж\n"]], ["AC_sleep", [600]]]),
+        &[],
+    );
     eventually(|| terminal.typed(), "Éé 日本 Жж\n");
     run.signal(Signal::INT);
     run.finish();
@@ -101,9 +119,19 @@ fn screenshots_are_exact_and_stay_under_the_files_root() {
         ["AC_screenshot"],
         ["AC_screenshot", ["../out.png"]]
     ]);
-    let run = user.run_plan(&host.address, plan, &[]).failed(1, &["step 2", "within the host's files root"]);
-    assert_eq!(Image::from_png(&host.file("shots/a.png")).differences(&display.capture().crop(10, 20, 100, 51)), 0);
-    assert!(run.steps("value")[1]["png_base64"].as_str().unwrap().starts_with("iVBORw0KGgo"));
+    let run = user
+        .run_plan(&host.address, plan, &[])
+        .failed(1, &["step 2", "within the host's files root"]);
+    assert_eq!(
+        Image::from_png(&host.file("shots/a.png")).differences(&display.capture().crop(10, 20, 100, 51)),
+        0
+    );
+    assert!(
+        run.steps("value")[1]["png_base64"]
+            .as_str()
+            .unwrap()
+            .starts_with("iVBORw0KGgo")
+    );
     assert!(!host.owner.path("out.png").exists());
 }
 
@@ -113,22 +141,33 @@ fn a_bad_or_forbidden_plan_runs_no_step() {
     let run = |last| user.run_plan(&host.address, json!([["AC_set_mouse_position", [1, 1]], last]), &[]);
     let invalid = run(json!(["AC_loop", [1, [["AC_wrte", ["a"]]]]]))
         .failed(2, &["plan.json: line 1, step 1.body.0", "`AC_write`"]);
-    assert_eq!((&invalid.json()["ok"], invalid.steps("path")), (&json!(false), json!([])));
+    assert_eq!(
+        (&invalid.json()["ok"], invalid.steps("path")),
+        (&json!(false), json!([]))
+    );
     run(json!(["AC_screenshot"])).failed(3, &["step 1 needs the `view` permission"]);
     assert_eq!(
-        user.run_plan(&host.address, json!([["AC_mouse_left", [1, 1]]]), &["--dry-run"]).succeeded().steps("status"),
+        user.run_plan(&host.address, json!([["AC_mouse_left", [1, 1]]]), &["--dry-run"])
+            .succeeded()
+            .steps("status"),
         json!(["skipped"])
     );
     assert_eq!(display.pointer(), (320, 240));
 
     user.try_secret(&host.address, TOKEN).failed(3, &["`view` permission"]);
     let host = Host::start(&display, &["--allow", "view,input"]);
-    User::new().run_plan(&host.address, json!([["AC_sleep", [0]]]), &[]).failed(3, &["`plans` permission"]);
+    User::new()
+        .run_plan(&host.address, json!([["AC_sleep", [0]]]), &[])
+        .failed(3, &["`plans` permission"]);
 }
 
 #[test]
 fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
-    let plan = json!([["AC_press_keyboard_key", ["shift"]], ["AC_sleep", [600]], ["AC_set_mouse_position", [1, 1]]]);
+    let plan = json!([
+        ["AC_press_keyboard_key", ["shift"]],
+        ["AC_sleep", [600]],
+        ["AC_set_mouse_position", [1, 1]]
+    ]);
     for transport in TRANSPORTS {
         for signal in [Signal::INT, Signal::KILL] {
             let (host, user, display) = setting(&[]);
@@ -149,7 +188,10 @@ fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
 fn a_large_plan_and_its_many_steps_cross_every_transport() {
     let (host, user, _display) = setting(&[]);
     let text = "é".repeat(1 << 20);
-    let plan = json!([["AC_set_var", ["text", text]], ["AC_loop", [5000, [["AC_inc_var", ["i"]]]]]]);
+    let plan = json!([
+        ["AC_set_var", ["text", text]],
+        ["AC_loop", [5000, [["AC_inc_var", ["i"]]]]]
+    ]);
     for transport in TRANSPORTS {
         let run = user.run_plan(&host.target(transport), plan.clone(), &[]).succeeded();
         assert!(
@@ -163,28 +205,65 @@ fn a_large_plan_and_its_many_steps_cross_every_transport() {
 fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
     let (user, display) = (User::new(), Display::start(640, 480));
     let text = "\u{feff}// As Notepad saves it.\r\n[[\"AC_get_var\", [\"${no}\"]],\r\n [\"AC_set_mouse_position\", [\"${x}\", 2]],]";
-    std::fs::write(user.path("plan.json"), text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>())
-        .unwrap();
-    let mut command =
-        user.command("host", &["run", "plan.json", "--json", "--keep-going", "--var", "x=7", "--var", "s=007"]);
-    let run = Process::start(command.env("DISPLAY", &display.name)).finish().failed(1, &["step 0 (AC_get_var) failed"]);
-    assert_eq!((run.steps("status"), &run.json()["vars"]), (json!(["failed", "ok"]), &json!({"x": 7, "s": "007"})));
+    std::fs::write(
+        user.path("plan.json"),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
+    )
+    .unwrap();
+    let mut command = user.command(
+        "host",
+        &[
+            "run",
+            "plan.json",
+            "--json",
+            "--keep-going",
+            "--var",
+            "x=7",
+            "--var",
+            "s=007",
+        ],
+    );
+    let run = Process::start(command.env("DISPLAY", &display.name))
+        .finish()
+        .failed(1, &["step 0 (AC_get_var) failed"]);
+    assert_eq!(
+        (run.steps("status"), &run.json()["vars"]),
+        (json!(["failed", "ok"]), &json!({"x": 7, "s": "007"}))
+    );
     assert_eq!(display.pointer(), (7, 2));
 
-    std::fs::write(user.path("plan.json"), r#"[["AC_inc_var", ["n"]], ["AC_sleep", [600]]]"#).unwrap();
+    std::fs::write(
+        user.path("plan.json"),
+        r#"[["AC_inc_var", ["n"]], ["AC_sleep", [600]]]"#,
+    )
+    .unwrap();
     let mut run = Process::start(&mut user.command("host", &["run", "plan.json"]));
     run.wait_for_output("ok      0          AC_inc_var  1\n");
     run.signal(Signal::INT);
     run.finish().failed(1, &["cancelled"]);
-    user.run("host", &["run", "none.json"]).failed(2, &["cannot read none.json"]);
+    user.run("host", &["run", "none.json"])
+        .failed(2, &["cannot read none.json"]);
 }
 
 #[test]
 fn the_example_plan_runs() {
     let (host, user, display) = setting(&[]);
     let terminal = display.terminal();
-    user.run("viewer", &["run", &host.address, &repository("examples/hello.json"), "--var", "name=Ada"]).succeeded();
-    eventually(|| terminal.typed(), "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n");
+    user.run(
+        "viewer",
+        &[
+            "run",
+            &host.address,
+            &repository("examples/hello.json"),
+            "--var",
+            "name=Ada",
+        ],
+    )
+    .succeeded();
+    eventually(
+        || terminal.typed(),
+        "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n",
+    );
     assert!(host.file("hello.png").exists());
 }
 
@@ -194,7 +273,9 @@ fn one_plan_does_not_take_all_the_spare_keys() {
     let many: String = ('а'..='я').collect();
     let first = user.start_plan(&host.address, json!([["AC_write", [many]], ["AC_sleep", [600]]]), &[]);
     first.wait_for_output("AC_write");
-    User::new().run_plan(&host.address, json!([["AC_write", ["café"]]]), &[]).succeeded();
+    User::new()
+        .run_plan(&host.address, json!([["AC_write", ["café"]]]), &[])
+        .succeeded();
 }
 
 #[test]
@@ -202,10 +283,15 @@ fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output()
     let (host, _, display) = setting(&[]);
     // Whatever started the tests may ignore these signals, and its programs would too.
     let user = User::behind(vec!["env".into(), "--default-signal".into()]);
-    let plan = json!([["AC_press_keyboard_key", ["shift"]], ["AC_loop", [1e9, [["AC_inc_var", ["i"]]]]]]);
+    let plan = json!([
+        ["AC_press_keyboard_key", ["shift"]],
+        ["AC_loop", [1e9, [["AC_inc_var", ["i"]]]]]
+    ]);
     std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
-    for (program, arguments) in [("host", &["run", "plan.json"][..]), ("viewer", &["run", &host.address, "plan.json"])]
-    {
+    for (program, arguments) in [
+        ("host", &["run", "plan.json"][..]),
+        ("viewer", &["run", &host.address, "plan.json"]),
+    ] {
         for signal in [Signal::HUP, Signal::INT] {
             let (unread, output) = std::io::pipe().unwrap();
             let run = Process::with_output(user.command(program, arguments).env("DISPLAY", &display.name), output);
@@ -226,7 +312,11 @@ fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output()
 #[test]
 fn under_nohup_a_plan_outlives_its_terminal() {
     let user = User::behind(vec!["nohup".into()]);
-    let plan = json!([["AC_set_var", ["begun", 1]], ["AC_sleep", [2]], ["AC_set_var", ["ended", 1]]]);
+    let plan = json!([
+        ["AC_set_var", ["begun", 1]],
+        ["AC_sleep", [2]],
+        ["AC_set_var", ["ended", 1]]
+    ]);
     std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
     let mut run = Process::start(&mut user.command("host", &["run", "plan.json"]));
     run.wait_for_output("AC_set_var");
@@ -238,7 +328,8 @@ fn under_nohup_a_plan_outlives_its_terminal() {
 fn a_key_that_a_killed_plan_left_down_can_be_released() {
     let (host, user, display) = setting(&[]);
     display.xdotool(&["keydown", "Shift_L"]);
-    user.run_plan(&host.address, json!([["AC_release_keyboard_key", ["shift"]]]), &[]).succeeded();
+    user.run_plan(&host.address, json!([["AC_release_keyboard_key", ["shift"]]]), &[])
+        .succeeded();
     assert_eq!(display.held(), 0);
 }
 
@@ -246,12 +337,23 @@ fn a_key_that_a_killed_plan_left_down_can_be_released() {
 fn keys_wait_for_a_window_manager_that_is_slow_to_pass_a_click_on() {
     let (host, user, display) = setting(&[]);
     let (manager, terminal) = (display.manage(), display.terminal());
-    let _other = Process::start(display.command("xterm").args(["-T", "other", "-geometry", "9x3+500+400"]));
-    user.run_plan(&host.address, json!([["AC_wait_window", ["other", 60]], ["AC_focus_window", ["other"]]]), &[])
-        .succeeded();
+    let _other = Process::start(
+        display
+            .command("xterm")
+            .args(["-T", "other", "-geometry", "9x3+500+400"]),
+    );
+    user.run_plan(
+        &host.address,
+        json!([["AC_wait_window", ["other", 60]], ["AC_focus_window", ["other"]]]),
+        &[],
+    )
+    .succeeded();
     manager.signal(Signal::STOP);
-    let mut plan =
-        user.start_plan(&host.address, json!([["AC_mouse_left", [100, 100]], ["AC_write", ["here\n"]]]), &[]);
+    let mut plan = user.start_plan(
+        &host.address,
+        json!([["AC_mouse_left", [100, 100]], ["AC_write", ["here\n"]]]),
+        &[],
+    );
     plan.wait_for_output("AC_mouse_left");
     std::thread::sleep(std::time::Duration::from_millis(500));
     manager.signal(Signal::CONT);

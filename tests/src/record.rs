@@ -17,13 +17,20 @@ fn decode(file: &Path, options: &str) -> Vec<u8> {
         .arg("-")
         .output()
         .unwrap();
-    assert!(output.status.success() && output.stderr.is_empty(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success() && output.stderr.is_empty(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     output.stdout
 }
 
 /// The colours that the middle shows, one after the other, each rounded to a primary one.
 fn colours(file: &Path) -> Vec<[u8; 3]> {
-    let pixels = decode(file, "-vf crop=2:2:500:200,format=rgb24 -fps_mode passthrough -enc_time_base -1 -f rawvideo");
+    let pixels = decode(
+        file,
+        "-vf crop=2:2:500:200,format=rgb24 -fps_mode passthrough -enc_time_base -1 -f rawvideo",
+    );
     let mut colours: Vec<_> = pixels.chunks(12).map(|rgb| [0, 1, 2].map(|at| rgb[at] / 128)).collect();
     colours.dedup();
     colours.retain(|colour| *colour != [0; 3]);
@@ -86,7 +93,9 @@ fn a_recording_from_the_menu_plays_even_if_the_viewer_was_killed() {
     pair.converge();
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Record the session");
-    let file = wait_for("the file", || Some(pair.user.path("files").read_dir().ok()?.next()?.unwrap().path()));
+    let file = wait_for("the file", || {
+        Some(pair.user.path("files").read_dir().ok()?.next()?.unwrap().path())
+    });
     wait_for_growth(&file);
     pair.viewer.signal(Signal::KILL);
     assert_eq!(colours(&file), [[0, 1, 0]]);

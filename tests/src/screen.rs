@@ -10,7 +10,9 @@ fn see_and_control(transport: &str) {
     let far = Display::start(801, 603);
     let terminal = far.terminal();
     let mut pair = Pair::with(Display::start(801, 603), far, transport, &[], &[]);
-    pair.host.process.wait_for_output(&format!("connected over {transport},"));
+    pair.host
+        .process
+        .wait_for_output(&format!("connected over {transport},"));
     pair.converge();
 
     pair.near.xdotool(&["type", "Hello, World! <1+2> \"$x\"\n"]);
@@ -19,11 +21,16 @@ fn see_and_control(transport: &str) {
     pair.converge();
 
     let plan = serde_json::json!([["AC_set_mouse_position", {"x": "${x}", "y": 222}]]);
-    pair.user.run_plan(&pair.host.target(transport), plan, &["--var", "x=111"]).succeeded();
+    pair.user
+        .run_plan(&pair.host.target(transport), plan, &["--var", "x=111"])
+        .succeeded();
     assert_eq!(pair.far.pointer(), (111, 222));
 
     pair.user.try_secret(&pair.host.target(transport), TOKEN).succeeded();
-    assert_eq!(Image::from_png(&pair.user.path("shot.png")).differences(&pair.far.capture()), 0);
+    assert_eq!(
+        Image::from_png(&pair.user.path("shot.png")).differences(&pair.far.capture()),
+        0
+    );
 
     pair.near.xdotool(&["key", "ctrl+alt+q"]);
     pair.viewer.finish().succeeded();
@@ -51,12 +58,21 @@ fn the_main_job_over_webrtc() {
 
 #[test]
 fn screenshots_are_exact_at_any_size_and_without_shared_memory() {
-    for flags in [&["1x1x24"][..], &["63x129x24"], &["4099x2161x24"], &["333x77x24", "-extension", "MIT-SHM"]] {
+    for flags in [
+        &["1x1x24"][..],
+        &["63x129x24"],
+        &["4099x2161x24"],
+        &["333x77x24", "-extension", "MIT-SHM"],
+    ] {
         let display = Display::with(&[&["-screen", "0"], flags].concat());
         (0..3).for_each(|band| display.paint_photo((0, band * 720, 4099, 721), 2));
         let (host, user) = (Host::start(&display, &[]), User::new());
         user.try_secret(&host.address, TOKEN).succeeded();
-        assert_eq!(Image::from_png(&user.path("shot.png")).differences(&display.capture()), 0, "{flags:?}");
+        assert_eq!(
+            Image::from_png(&user.path("shot.png")).differences(&display.capture()),
+            0,
+            "{flags:?}"
+        );
         host.process.wait_for_output("connected over webrtc");
     }
 }
@@ -64,7 +80,9 @@ fn screenshots_are_exact_at_any_size_and_without_shared_memory() {
 #[test]
 fn ipv6_works_on_every_transport() {
     let (display, user) = (Display::start(64, 64), User::new());
-    let host = Host::with(User::new(), |command| command.args(["--listen", "[::1]:0"]).env("DISPLAY", &display.name));
+    let host = Host::with(User::new(), |command| {
+        command.args(["--listen", "[::1]:0"]).env("DISPLAY", &display.name)
+    });
     for transport in TRANSPORTS {
         user.try_secret(&host.target(transport), TOKEN).succeeded();
     }
@@ -72,7 +90,13 @@ fn ipv6_works_on_every_transport() {
 
 #[test]
 fn a_change_of_resolution_is_followed() {
-    let pair = Pair::with(Display::start(801, 603), Display::start(801, 603), "tls", &[], &["--scale", "1:1"]);
+    let pair = Pair::with(
+        Display::start(801, 603),
+        Display::start(801, 603),
+        "tls",
+        &[],
+        &["--scale", "1:1"],
+    );
     pair.converge();
     pair.far.resize(401, 303);
     pair.far.paint_photo((0, 0, 401, 303), 3);
@@ -110,7 +134,10 @@ fn a_viewer_that_decodes_nothing_is_sent_only_a_few_updates() {
     let host = Host::start(&display, &[]);
     let updates = block_on(async {
         let mut connection = log_in(&host.target("tls")).await;
-        connection.outlet().send(&ScreenRequest::Watch(Default::default())).unwrap();
+        connection
+            .outlet()
+            .send(&ScreenRequest::Watch(Default::default()))
+            .unwrap();
         let mut updates = 0;
         for seed in 0..200 {
             display.paint((0, 0, 20, 20), |_, _| seed);
@@ -135,7 +162,9 @@ fn the_cursor_has_the_hosts_shape_and_is_drawn_where_others_put_it() {
     pair.far.xdotool(&["mousemove", "500", "400"]);
     let drawn_near = |x: usize, y: usize| {
         let (near, far) = (pair.near.capture(), pair.far.capture());
-        let within = near.crop(x - 32, y - 32, 64, 64).differences(&far.crop(x - 32, y - 32, 64, 64));
+        let within = near
+            .crop(x - 32, y - 32, 64, 64)
+            .differences(&far.crop(x - 32, y - 32, 64, 64));
         within > 20 && within == near.differences(&far)
     };
     eventually(|| drawn_near(500, 400), true);
@@ -164,7 +193,9 @@ fn under_a_window_manager_the_window_has_the_screens_size_and_goes_full_screen()
 
 #[test]
 fn a_virtual_desktop_has_a_terminal_and_ends_with_its_host() {
-    let mut host = Host::with(User::new(), |command| command.args(["--listen", "127.0.0.1:0", "--virtual", "641x481"]));
+    let mut host = Host::with(User::new(), |command| {
+        command.args(["--listen", "127.0.0.1:0", "--virtual", "641x481"])
+    });
     let name = host.said("Display:", 0);
     let display = Display::open(&name);
     let terminal = display.xdotool(&["search", "--sync", "--onlyvisible", "--class", "xterm"]);
@@ -174,10 +205,16 @@ fn a_virtual_desktop_has_a_terminal_and_ends_with_its_host() {
         ["AC_screen_size"]
     ]);
     assert_eq!(
-        User::new().run_plan(&host.address, plan, &[]).succeeded().steps("value")[2],
+        User::new()
+            .run_plan(&host.address, plan, &[])
+            .succeeded()
+            .steps("value")[2],
         serde_json::json!([641, 481])
     );
-    eventually(|| std::fs::read_to_string(host.owner.path("typed")).unwrap_or_default(), "[]\n");
+    eventually(
+        || std::fs::read_to_string(host.owner.path("typed")).unwrap_or_default(),
+        "[]\n",
+    );
     let mut watcher = Process::start(display.command("xprop").args(["-spy", "-id", terminal.trim()]));
     watcher.wait_for_output("WM_NAME");
     host.process.signal(Signal::KILL);
@@ -188,8 +225,13 @@ fn a_virtual_desktop_has_a_terminal_and_ends_with_its_host() {
 #[test]
 fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
     for transport in ["tls", "webrtc"] {
-        let pair =
-            Pair::with(Display::start(801, 603), Display::start(801, 603), transport, &[], &["--max-rate", "20M"]);
+        let pair = Pair::with(
+            Display::start(801, 603),
+            Display::start(801, 603),
+            transport,
+            &[],
+            &["--max-rate", "20M"],
+        );
         pair.converge();
         for frame in 0..30 {
             pair.far.paint_photo((401, 303, 400, 300), frame);
@@ -201,7 +243,13 @@ fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
         pair.converge();
         pair.near.xdotool(&["key", "ctrl+alt+s"]);
         eventually(
-            || pair.near.capture().crop(8, 8, 150, 80).differences(&pair.far.capture().crop(8, 8, 150, 80)) > 5000,
+            || {
+                pair.near
+                    .capture()
+                    .crop(8, 8, 150, 80)
+                    .differences(&pair.far.capture().crop(8, 8, 150, 80))
+                    > 5000
+            },
             true,
         );
         pair.near.xdotool(&["key", "ctrl+alt+s"]);
@@ -212,7 +260,9 @@ fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
 #[test]
 fn the_lower_of_the_two_ends_rate_limits_holds() {
     let display = Display::start(200, 200);
-    display.paint((0, 0, 200, 200), |x, y| fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24));
+    display.paint((0, 0, 200, 200), |x, y| {
+        fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24)
+    });
     for (hosts, viewers) in [("400k", "1G"), ("1G", "400k")] {
         let host = Host::start(&display, &["--max-rate", hosts]);
         block_on(async {

@@ -21,12 +21,16 @@ fn registered(display: &Display, url: &str, flags: &[&str]) -> (Host, String) {
 }
 
 fn shoot(user: &User, target: &str, url: &str) -> Finished {
-    user.run("viewer", &["screenshot", target, "shot.png", "--no-mdns", "--signal", url])
+    user.run(
+        "viewer",
+        &["screenshot", target, "shot.png", "--no-mdns", "--signal", url],
+    )
 }
 
 fn get(address: &str, path: &str, headers: &str) -> String {
     let (mut tcp, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
-    tcp.write_all(format!("GET {path} HTTP/1.1\r\nHost: signal\r\n{headers}\r\n").as_bytes()).unwrap();
+    tcp.write_all(format!("GET {path} HTTP/1.1\r\nHost: signal\r\n{headers}\r\n").as_bytes())
+        .unwrap();
     tcp.read_to_string(&mut answer).unwrap();
     answer
 }
@@ -35,11 +39,22 @@ fn get(address: &str, path: &str, headers: &str) -> String {
 fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
     let mut command = Command::new("nats-server");
     let nats = Process::start(
-        command.env("PATH", path()).args(["-js", "-a", ip, "-p", port, "-sd"]).arg(operator.path("nats")),
+        command
+            .env("PATH", path())
+            .args(["-js", "-a", ip, "-p", port, "-sd"])
+            .arg(operator.path("nats")),
     );
     nats.wait_for_output("Server is ready");
-    let url =
-        format!("nats://{}", nats.stderr().split("client connections on ").nth(1).unwrap().lines().next().unwrap());
+    let url = format!(
+        "nats://{}",
+        nats.stderr()
+            .split("client connections on ")
+            .nth(1)
+            .unwrap()
+            .lines()
+            .next()
+            .unwrap()
+    );
     (nats, url)
 }
 
@@ -47,8 +62,13 @@ fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
 fn usurp(id: &str, url: &str, display: &Display) -> Finished {
     let thief = User::new();
     thief.claim_id(id);
-    Process::start(thief.command("host", &["serve", "--signal", url]).args(ANY_PORT).env("DISPLAY", &display.name))
-        .finish()
+    Process::start(
+        thief
+            .command("host", &["serve", "--signal", url])
+            .args(ANY_PORT)
+            .env("DISPLAY", &display.name),
+    )
+    .finish()
 }
 
 #[test]
@@ -78,12 +98,19 @@ fn an_id_leads_to_its_host_and_stays_its_keys_across_a_restart() {
 #[test]
 fn a_private_server_admits_only_enrolled_hosts() {
     let (operator, display) = (User::new(), Display::start(64, 64));
-    let signal =
-        Signal::with(operator.command("signal", &["serve"]).args(ANY_PORT).env("FARHAND_ENROL_SECRET", "club"));
+    let signal = Signal::with(
+        operator
+            .command("signal", &["serve"])
+            .args(ANY_PORT)
+            .env("FARHAND_ENROL_SECRET", "club"),
+    );
     let start = |secret| {
         let arrange = ["--listen", "127.0.0.1:0", "--signal", &signal.url];
         Host::with(User::new(), |command| {
-            command.args(arrange).env("FARHAND_ENROL_SECRET", secret).env("DISPLAY", &display.name)
+            command
+                .args(arrange)
+                .env("FARHAND_ENROL_SECRET", secret)
+                .env("DISPLAY", &display.name)
         })
     };
     start("guess").process.finish().failed(3, &["only enrolled hosts"]);
@@ -102,11 +129,15 @@ fn a_server_that_puts_its_own_keys_in_between_gets_nothing() {
         block_on(async {
             let (url, target) = (signal.url.parse().unwrap(), format!("{scheme}://{id}"));
             let mut registration = Registration::open(&url, &key, None).await.unwrap();
-            let mut viewer = Process::start(
-                &mut user.command("viewer", &["screenshot", &target, "shot.png", "--no-mdns", "--signal", &signal.url]),
-            );
-            let to_viewer =
-                Acceptor::new().unwrap().answer(&url, &registration.next_call().await.unwrap()).await.unwrap();
+            let mut viewer = Process::start(&mut user.command(
+                "viewer",
+                &["screenshot", &target, "shot.png", "--no-mdns", "--signal", &signal.url],
+            ));
+            let to_viewer = Acceptor::new()
+                .unwrap()
+                .answer(&url, &registration.next_call().await.unwrap())
+                .await
+                .unwrap();
             let mut directory = Directory::default();
             directory.signal = vec![honest.url.parse().unwrap()];
             let to_host = transport::find(&target.parse().unwrap(), &directory).await.unwrap();
@@ -124,8 +155,17 @@ fn a_source_is_limited_and_a_forwarded_address_counts_only_from_a_proxy() {
     const UPGRADE: &str = "Upgrade: websocket\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
     for (proxy, expected) in [("192.0.2.1", [false, false, true]), ("127.0.0.0/8", [false; 3])] {
         let operator = User::new();
-        let signal =
-            Signal::start(&operator, &["--listen", "127.0.0.1:0", "--max-per-source", "2", "--trusted-proxy", proxy]);
+        let signal = Signal::start(
+            &operator,
+            &[
+                "--listen",
+                "127.0.0.1:0",
+                "--max-per-source",
+                "2",
+                "--trusted-proxy",
+                proxy,
+            ],
+        );
         let mut open = Vec::new();
         let is_busy = [1, 2, 3].map(|n| {
             let (mut tcp, mut answer) = (TcpStream::connect(signal.address()).unwrap(), Vec::new());
@@ -146,7 +186,9 @@ fn a_source_is_limited_and_a_forwarded_address_counts_only_from_a_proxy() {
 #[test]
 fn beyond_its_quota_a_source_gets_no_relay_but_still_a_direct_session() {
     let (operator, user, display) = (User::new(), User::new(), Display::start(800, 600));
-    display.paint((0, 0, 800, 600), |x, y| fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24));
+    display.paint((0, 0, 800, 600), |x, y| {
+        fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24)
+    });
     let signal = Signal::start(&operator, &["--listen", "127.0.0.1:0", "--relay-quota", "2"]);
     let (_host, id) = registered(&display, &signal.url, &[]);
     shoot(&user, &format!("tls://{id}"), &signal.url).succeeded();
@@ -166,7 +208,9 @@ fn being_called_does_not_use_up_a_hosts_share_of_the_server() {
     let [server, there, strangers @ ..] = [1, 2, 3, 4, 5, 6].map(|n| lan.plug(&format!("10.3.0.{n}/24")));
     let operator = User::on(&server);
     let signal = Signal::start(&operator, &["--listen", "10.3.0.1:9951", "--max-per-source", "2"]);
-    let host = Host::with(User::on(&there), |it| it.args(["--signal", &signal.url]).env("DISPLAY", &display.name));
+    let host = Host::with(User::on(&there), |it| {
+        it.args(["--signal", &signal.url]).env("DISPLAY", &display.name)
+    });
     host.process.wait_for_output("reachable by ID");
     let target = format!("tls://{}", host.said("Host ID:", 0).replace(' ', ""));
     for stranger in &strangers {
@@ -192,17 +236,36 @@ fn with_tls_the_servers_certificate_must_be_trusted() {
     let (cert, key) = (operator.path("cert.pem"), operator.path("key.pem"));
     let mut openssl = Command::new("openssl");
     openssl.args("req -x509 -newkey rsa:2048 -nodes -subj /CN=signal -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE".split(' '));
-    Process::start(openssl.arg("-keyout").arg(key).arg("-out").arg(&cert)).finish().succeeded();
-    let signal =
-        Signal::start(&operator, &["--listen", "127.0.0.1:0", "--tls-cert", "cert.pem", "--tls-key", "key.pem"]);
+    Process::start(openssl.arg("-keyout").arg(key).arg("-out").arg(&cert))
+        .finish()
+        .succeeded();
+    let signal = Signal::start(
+        &operator,
+        &[
+            "--listen",
+            "127.0.0.1:0",
+            "--tls-cert",
+            "cert.pem",
+            "--tls-key",
+            "key.pem",
+        ],
+    );
     let host = Host::with(User::new(), |it| {
-        it.args(ANY_PORT).env("FARHAND_SIGNAL", &signal.url).env("SSL_CERT_FILE", &cert).env("DISPLAY", &display.name)
+        it.args(ANY_PORT)
+            .env("FARHAND_SIGNAL", &signal.url)
+            .env("SSL_CERT_FILE", &cert)
+            .env("DISPLAY", &display.name)
     });
     host.process.wait_for_output("reachable by ID through wss://");
     let id = host.said("Host ID:", 0);
     shoot(&user, &id, &signal.url).failed(4, &["certificate"]);
-    let mut trusting = user.command("viewer", &["screenshot", &id, "shot.png", "--no-mdns", "--signal", &signal.url]);
-    Process::start(trusting.env("SSL_CERT_FILE", &cert)).finish().succeeded();
+    let mut trusting = user.command(
+        "viewer",
+        &["screenshot", &id, "shot.png", "--no-mdns", "--signal", &signal.url],
+    );
+    Process::start(trusting.env("SSL_CERT_FILE", &cert))
+        .finish()
+        .succeeded();
 }
 
 #[test]
@@ -215,13 +278,17 @@ fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
     let (host, id) = registered(&display, &both, &[]);
     for target in [id.clone(), format!("tls://{id}")] {
         shoot(&user, &target, &second.url).succeeded();
-        assert_eq!(Image::from_png(&user.path("shot.png")).differences(&display.capture()), 0);
+        assert_eq!(
+            Image::from_png(&user.path("shot.png")).differences(&display.capture()),
+            0
+        );
     }
     shoot(&user, "999999999", &second.url).failed(4, &["not online"]);
 
     first.process.signal(Sig::KILL);
     usurp(&id, &second.url, &display).failed(3, &["belongs to another key"]);
-    host.process.wait_for_output(&format!("reachable by ID through {}", second.url));
+    host.process
+        .wait_for_output(&format!("reachable by ID through {}", second.url));
     shoot(&user, &id, &both).succeeded();
 }
 
@@ -232,11 +299,17 @@ fn a_node_does_without_nats_what_it_can_and_recovers_when_that_comes_back_empty(
     let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
     let (_host, id) = registered(&display, &first.url, &[]);
     drop(first_nats);
-    eventually(|| get(second.address(), "/healthz", "").starts_with("HTTP/1.1 503"), true);
+    eventually(
+        || get(second.address(), "/healthz", "").starts_with("HTTP/1.1 503"),
+        true,
+    );
     shoot(&user, &id, &format!("{},{}", second.url, first.url)).succeeded();
 
     let _nats = nats(&heir, "127.0.0.83", "4222");
-    eventually(|| get(second.address(), "/healthz", "").starts_with("HTTP/1.1 200"), true);
+    eventually(
+        || get(second.address(), "/healthz", "").starts_with("HTTP/1.1 200"),
+        true,
+    );
     let (_newcomer, id) = registered(&display, &second.url, &[]);
     usurp(&id, &second.url, &display).failed(3, &["belongs to another key"]);
 }
@@ -249,7 +322,11 @@ fn a_dead_registration_at_one_node_does_not_hide_a_live_one_at_another() {
     let ((dead, id), twin) = (registered(&display, &first.url, &[]), User::new());
     dead.process.signal(Sig::STOP);
     std::fs::copy(dead.owner.path("host-key.json"), twin.path("host-key.json")).unwrap();
-    let live = Host::with(twin, |it| it.args(ANY_PORT).args(["--signal", &second.url]).env("DISPLAY", &display.name));
+    let live = Host::with(twin, |it| {
+        it.args(ANY_PORT)
+            .args(["--signal", &second.url])
+            .env("DISPLAY", &display.name)
+    });
     live.process.wait_for_output("reachable by ID");
     shoot(&user, &id, &first.url).succeeded();
 }
@@ -257,7 +334,10 @@ fn a_dead_registration_at_one_node_does_not_hide_a_live_one_at_another() {
 #[test]
 fn nodes_that_hang_do_not_keep_a_viewer_from_one_that_answers() {
     let (operator, user, display) = (User::new(), User::new(), Display::start(640, 480));
-    let (hung, live) = (TcpListener::bind("127.0.0.1:0").unwrap(), Signal::start(&operator, &ANY_PORT));
+    let (hung, live) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        Signal::start(&operator, &ANY_PORT),
+    );
     let (_host, id) = registered(&display, &live.url, &[]);
     // Waiting for each in turn would outlast the rig's patience.
     let nodes = format!("ws://{},", hung.local_addr().unwrap()).repeat(8) + &live.url;
@@ -276,7 +356,10 @@ fn a_bundle_is_private_is_not_overwritten_and_takes_no_line_break() {
     for line in "listening-port=3479 static-auth-secret=abc-123 tls-listening-port=443 cert=/c.pem external-ip=192.0.2.7/10.0.0.7 allowed-peer-ip=10.0.0.7".split(' ') {
         assert!(config.lines().any(|it| it == line), "{line}");
     }
-    assert_eq!(read("signal.env"), "FARHAND_TURN=turn:relay.example:3479\nFARHAND_TURN_SECRET=abc-123\n");
+    assert_eq!(
+        read("signal.env"),
+        "FARHAND_TURN=turn:relay.example:3479\nFARHAND_TURN_SECRET=abc-123\n"
+    );
     assert!(read("docker-compose.yml").contains("image: coturn/coturn:4.") && read("README.txt").contains(":ada\n"));
     assert!(
         std::fs::read_dir(user.path("out"))
@@ -306,7 +389,9 @@ fn one_address_gets_few_turn_users_however_often_it_calls() {
     let mut users = std::collections::HashSet::new();
     block_on(async {
         for _ in 0..40 {
-            let servers = rendezvous::ring(&server.url.parse().unwrap(), id.parse().unwrap()).await.unwrap();
+            let servers = rendezvous::ring(&server.url.parse().unwrap(), id.parse().unwrap())
+                .await
+                .unwrap();
             // coturn counts allocations by what follows the time.
             users.insert(servers.turn.unwrap().username.split_once(':').unwrap().1.to_owned());
         }

@@ -32,8 +32,11 @@ pub fn studio(transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> St
 #[test]
 fn the_hosts_output_is_heard_in_stereo_and_the_microphone_reaches_it_on_every_transport() {
     for transport in TRANSPORTS {
-        let Studio { pair: _pair, near, far } =
-            studio(transport, &["--allow", "view,audio,mic", "--mic-output", "headset"], &["--mic"]);
+        let Studio { pair: _pair, near, far } = studio(
+            transport,
+            &["--allow", "view,audio,mic", "--mic-output", "headset"],
+            &["--mic"],
+        );
         let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
         eventually(|| near.hear("speakers"), TUNE);
         eventually(|| far.hear("headset"), VOICE);
@@ -42,8 +45,11 @@ fn the_hosts_output_is_heard_in_stereo_and_the_microphone_reaches_it_on_every_tr
 
 #[test]
 fn sound_is_clean_both_ways_on_a_machine_that_keeps_stalling() {
-    let Studio { pair, near, far } =
-        studio("tls", &["--allow", "view,audio,mic", "--mic-output", "headset"], &["--mic"]);
+    let Studio { pair, near, far } = studio(
+        "tls",
+        &["--allow", "view,audio,mic", "--mic-output", "headset"],
+        &["--mic"],
+    );
     let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
     let (stalled, period) = ([&pair.viewer, &near.server], Duration::from_millis(50));
     std::thread::scope(|scope| {

@@ -39,8 +39,18 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
     pair.near.xdotool(&["mousemove", "500", "200"]);
     other.xdotool(&["keyup", "Shift_L", "mousemove", "50", "50"]);
     let _copied = other.copy("UTF8_STRING", "not for the host");
-    let marked = |x, y| other.capture().crop(x, y, 40, 40).pixels.iter().any(|&pixel| pixel != 0x808080);
-    eventually(|| (marked(480, 180), marked(30, 30), pair.far.pointer()), (true, false, (500, 200)));
+    let marked = |x, y| {
+        other
+            .capture()
+            .crop(x, y, 40, 40)
+            .pixels
+            .iter()
+            .any(|&pixel| pixel != 0x808080)
+    };
+    eventually(
+        || (marked(480, 180), marked(30, 30), pair.far.pointer()),
+        (true, false, (500, 200)),
+    );
     assert_ne!(pair.far.pasted(), "not for the host");
 
     allow(&pair, ("2", &other), "view,input,clipboard");
@@ -49,11 +59,16 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
     wait_until_shared(&other, &pair.far);
     pair.host.order(&["viewers", "allow", "2", "input"]);
     second.finish().failed(3, &["withdrawn the `view` permission"]);
-    pair.host.owner.run("host", &["viewers", "allow", "7", "view"]).failed(1, &["no viewer has the number 7"]);
+    pair.host
+        .owner
+        .run("host", &["viewers", "allow", "7", "view"])
+        .failed(1, &["no viewer has the number 7"]);
     pair.host.order(&["viewers", "disconnect", "1"]);
     let Pair { mut viewer, .. } = pair;
     viewer.finish().failed(3, &["has ended this session"]);
-    User::new().run("host", &["viewers", "list"]).failed(4, &["no host answers here"]);
+    User::new()
+        .run("host", &["viewers", "list"])
+        .failed(4, &["no host answers here"]);
 }
 
 #[test]
@@ -79,7 +94,12 @@ fn what_a_device_loses_while_its_session_is_broken_is_gone_when_it_comes_back() 
     viewer.signal(Signal::STOP);
     proxy.cut();
     host.process.wait_for_output("disconnected");
-    host.order(&["devices", "allow", host.order(&["devices", "list"]).split(' ').next().unwrap(), "view"]);
+    host.order(&[
+        "devices",
+        "allow",
+        host.order(&["devices", "list"]).split(' ').next().unwrap(),
+        "view",
+    ]);
     viewer.signal(Signal::CONT);
     host.process.wait_for_output("direct, with permission for view\n");
 }
@@ -109,7 +129,8 @@ fn chat_reaches_the_host_and_every_other_viewer_and_not_the_desktop() {
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Chat");
     pair.near.find("The host and every other viewer");
-    pair.near.xdotool(&["keydown", "Shift_L", "key", "c", "keyup", "Shift_L"]);
+    pair.near
+        .xdotool(&["keydown", "Shift_L", "key", "c", "keyup", "Shift_L"]);
     pair.near.xdotool(&["type", "an you see "]);
     let _copied = pair.near.copy("UTF8_STRING", "this?");
     pair.near.xdotool(&["key", "ctrl+v"]);
@@ -128,16 +149,32 @@ fn chat_reaches_the_host_and_every_other_viewer_and_not_the_desktop() {
 fn footprint(process: &Process) -> [usize; 3] {
     let folder = std::path::PathBuf::from(format!("/proc/{}", process.id()));
     let status = std::fs::read_to_string(folder.join("status")).unwrap();
-    let memory = status.lines().filter(|line| line.starts_with("RssAnon") || line.starts_with("RssShmem"));
+    let memory = status
+        .lines()
+        .filter(|line| line.starts_with("RssAnon") || line.starts_with("RssShmem"));
     let [threads, descriptors] = ["task", "fd"].map(|name| folder.join(name).read_dir().unwrap().count());
-    [threads, descriptors, memory.map(|line| line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap()).sum()]
+    [
+        threads,
+        descriptors,
+        memory
+            .map(|line| line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap())
+            .sum(),
+    ]
 }
 
 #[test]
 fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_was() {
-    let (near, far, pulse, user) = (Display::start(640, 480), Display::start(640, 480), Pulse::start(), User::new());
+    let (near, far, pulse, user) = (
+        Display::start(640, 480),
+        Display::start(640, 480),
+        Pulse::start(),
+        User::new(),
+    );
     let host = Host::with(User::new(), |command| {
-        pulse.serve(command).args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &far.name)
+        pulse
+            .serve(command)
+            .args(["--listen", "127.0.0.1:0"])
+            .env("DISPLAY", &far.name)
     });
     let mut halfway = 0;
     let [threads, descriptors] = [0, 1].map(|which| {
@@ -165,7 +202,10 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
             halfway = footprint(&host.process)[2];
         }
     }
-    println!("{threads} threads, {descriptors} descriptors, {halfway} kB and then {}", footprint(&host.process)[2]);
+    println!(
+        "{threads} threads, {descriptors} descriptors, {halfway} kB and then {}",
+        footprint(&host.process)[2]
+    );
     // The allocator keeps some; one session's picture alone is more than a megabyte.
     eventually(|| footprint(&host.process)[2] < halfway + 10_000, true);
 }

@@ -8,14 +8,21 @@ const HOST: &str = "127.0.0.1:9950";
 const ON: &str = "ls -d /sys/block/sd* | xargs -n 1 readlink -f | grep";
 
 fn disk_on(guest: &mut Guest, controller: &str) -> String {
-    let name = guest.until(&format!("{ON} {controller}")).rsplit('/').next().unwrap().to_owned();
+    let name = guest
+        .until(&format!("{ON} {controller}"))
+        .rsplit('/')
+        .next()
+        .unwrap()
+        .to_owned();
     guest.until(&format!("head -c 1 /dev/{name} > /dev/null"));
     format!("/dev/{name}")
 }
 
 /// Starts `farhand-viewer usb`, and runs the command that it gives.
 fn pass(guest: &mut Guest, arguments: &str) {
-    guest.sh(&format!(": > viewer.log; farhand-viewer usb {arguments} > viewer.log 2>&1 & viewer=$!"));
+    guest.sh(&format!(
+        ": > viewer.log; farhand-viewer usb {arguments} > viewer.log 2>&1 & viewer=$!"
+    ));
     attach(guest);
 }
 
@@ -29,12 +36,22 @@ fn a_disk_passed_either_way_reads_back_the_same_bytes_and_is_given_back() {
     let mut guest = Guest::boot(&noise(2 << 20, 1));
     let own = disk_on(&mut guest, "pci");
     let sum = guest.sh(&format!("sha256sum < {own}"));
-    guest.sh(&format!("farhand-host usb allow {DISK}; farhand-host serve --allow usb > host.log 2>&1 &"));
+    guest.sh(&format!(
+        "farhand-host usb allow {DISK}; farhand-host serve --allow usb > host.log 2>&1 &"
+    ));
     guest.until("grep Connect: host.log");
-    for (verb, transport, end) in [("borrow", "webrtc", "INT"), ("lend", "tls", "TERM"), ("borrow", "ws", "KILL")] {
+    for (verb, transport, end) in [
+        ("borrow", "webrtc", "INT"),
+        ("lend", "tls", "TERM"),
+        ("borrow", "ws", "KILL"),
+    ] {
         pass(&mut guest, &format!("{verb} {transport}://{HOST} {DISK}"));
         let passed = disk_on(&mut guest, "vhci");
-        assert_eq!(guest.sh(&format!("sha256sum < {passed}")), sum, "{verb} over {transport}");
+        assert_eq!(
+            guest.sh(&format!("sha256sum < {passed}")),
+            sum,
+            "{verb} over {transport}"
+        );
         assert_ne!(guest.try_sh(&format!("{ON} pci")).0, 0);
         guest.sh(&format!("kill -{end} $viewer"));
         let back = disk_on(&mut guest, "pci");
@@ -50,7 +67,9 @@ fn a_disk_passed_either_way_reads_back_the_same_bytes_and_is_given_back() {
     guest.until(&format!("! {ON} vhci"));
     attach(&mut guest);
     let passed = disk_on(&mut guest, "vhci");
-    guest.sh(&format!("yes written | head -c 262144 | dd of={passed} bs=64k seek=1 conv=fsync"));
+    guest.sh(&format!(
+        "yes written | head -c 262144 | dd of={passed} bs=64k seek=1 conv=fsync"
+    ));
     assert_eq!(
         std::fs::read(guest.folder.path().join("disk")).unwrap()[64 << 10..][..256 << 10],
         *b"written\n".repeat(32 << 10)
@@ -72,7 +91,9 @@ fn borrow_by_clicks(guest: &mut Guest) {
     let _far = Process::start(guest.outside.command("Xvfb").args(flags.split(' ')));
     wait_for("Xvfb", || guest.outside.sh("ss -Hltn").contains(":6000").then_some(()));
     let serve = "DISPLAY=10.0.2.2:0 farhand-host serve --allow view,usb --listen 0.0.0.0:9950 --no-mdns";
-    guest.sh(&format!(": > host.log; farhand-host usb allow 1-2; {serve} > host.log 2>&1 & host=$!"));
+    guest.sh(&format!(
+        ": > host.log; farhand-host usb allow 1-2; {serve} > host.log 2>&1 & host=$!"
+    ));
     guest.until("grep Connect: host.log");
     let (near, user) = (Display::start(801, 603), User::on(&guest.outside));
     let viewer = user.open(&near, &[&format!("tls://{HOST}"), "--fullscreen"]);
@@ -97,7 +118,9 @@ fn a_keyboard_passes_only_with_consent_and_then_types() {
     let borrow = format!("farhand-viewer usb borrow {HOST} 1-2");
     guest.until("farhand-viewer usb list | grep '^1-2 .*Keyboard'");
     let refused = |guest: &mut Guest, flags: &str, expected: &str| {
-        guest.sh(&format!(": > host.log; farhand-host serve --allow {flags} > host.log 2>&1 & host=$!"));
+        guest.sh(&format!(
+            ": > host.log; farhand-host serve --allow {flags} > host.log 2>&1 & host=$!"
+        ));
         guest.until("grep Connect: host.log");
         for command in [&borrow, &borrow.replace("borrow", "lend")] {
             let (status, said) = guest.try_sh(command);
@@ -115,7 +138,9 @@ fn a_keyboard_passes_only_with_consent_and_then_types() {
     guest.until("grep Connect: host.log");
     for (count, answer) in [(1, "no"), (2, "always")] {
         guest.sh(&format!("{borrow} > viewer.log 2>&1 & viewer=$!"));
-        guest.until(&format!("[ $(grep -c 'wants to borrow.*Keyboard. Allow it' host.log) = {count} ]"));
+        guest.until(&format!(
+            "[ $(grep -c 'wants to borrow.*Keyboard. Allow it' host.log) = {count} ]"
+        ));
         guest.sh(&format!("echo {answer} >&7"));
         if answer == "no" {
             assert_eq!(guest.try_sh("wait $viewer").0, 3);
@@ -127,7 +152,11 @@ fn a_keyboard_passes_only_with_consent_and_then_types() {
     guest.sh(&format!("exec 8< /dev/input/{}", device.rsplit('/').next().unwrap()));
     guest.order("sendkey q");
     // After its time, an event is a type, a code and a value: here, that the key Q has gone down.
-    assert!(guest.sh("dd bs=24 count=2 <&8 | od -An -tu2 -w24 | tr -s ' '").contains(" 1 16 1 0"));
+    assert!(
+        guest
+            .sh("dd bs=24 count=2 <&8 | od -An -tu2 -w24 | tr -s ' '")
+            .contains(" 1 16 1 0")
+    );
 
     guest.sh("farhand-host usb deny 1-2");
     assert_eq!(guest.try_sh("wait $viewer").0, 1);

@@ -50,7 +50,10 @@ pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(
     tell(true, &format!("{server} answers, and sees this machine as {seen_as}"));
     let (relayed, other) = (first.allocate()?, second.allocate()?);
     tell(true, &format!("the credentials open an allocation at {relayed}"));
-    let misplaced = Fault::ExternalAddress { given: relayed.ip(), real: server.ip() };
+    let misplaced = Fault::ExternalAddress {
+        given: relayed.ip(),
+        real: server.ip(),
+    };
     // Nothing is sent to a private address that the relay names unless we reached it at a private one.
     if is_private(relayed.ip()) && !is_private(server.ip()) {
         return Err(misplaced);
@@ -58,11 +61,18 @@ pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(
     if first.permit(seen_as)? {
         let stranger = unconnected(server)?;
         if !first.hears(PROBE, || drop(stranger.send_to(PROBE, relayed)))? {
-            return Err(if relayed.ip() == server.ip() { Fault::RelayPorts(relayed) } else { misplaced });
+            return Err(if relayed.ip() == server.ip() {
+                Fault::RelayPorts(relayed)
+            } else {
+                misplaced
+            });
         }
         tell(true, "a packet from here reaches the relayed address");
     } else {
-        tell(false, "the relay denies this machine's address; run the check from outside to try its ports");
+        tell(
+            false,
+            "the relay denies this machine's address; run the check from outside to try its ports",
+        );
     }
     if !(first.permit(other)? && second.permit(relayed)? && first.hears(PEER_PROBE, || second.send(relayed))?) {
         return Err(Fault::RelayToRelay);
@@ -80,7 +90,11 @@ fn is_private(address: IpAddr) -> bool {
 
 fn unconnected(server: SocketAddr) -> io::Result<UdpSocket> {
     UdpSocket::bind((
-        if server.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() },
+        if server.is_ipv4() {
+            IpAddr::from(Ipv4Addr::UNSPECIFIED)
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        },
         0,
     ))
 }
@@ -107,7 +121,12 @@ impl Allocation {
         };
         let client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
             .map_err(io::Error::other)?;
-        Ok(Self { client, socket, server, relayed: None })
+        Ok(Self {
+            client,
+            socket,
+            server,
+            relayed: None,
+        })
     }
 
     fn flush(&mut self) {
@@ -124,7 +143,10 @@ impl Allocation {
             prod();
             self.flush();
             if let Ok((length, peer_addr)) = self.socket.recv_from(&mut buffer) {
-                let transport = TransportContext { peer_addr, ..TransportContext::default() };
+                let transport = TransportContext {
+                    peer_addr,
+                    ..TransportContext::default()
+                };
                 let _ = self.client.handle_read(TaggedBytesMut {
                     now: Instant::now(),
                     transport,
@@ -140,9 +162,19 @@ impl Allocation {
     }
 
     fn bind(&mut self) -> Result<SocketAddr, Fault> {
-        self.client.send_binding_request_to(Instant::now(), self.server).map_err(io::Error::other)?;
-        let seen_as = self
-            .wait(|| (), |event| if let Event::BindingResponse(_, address) = event { Some(address) } else { None })?;
+        self.client
+            .send_binding_request_to(Instant::now(), self.server)
+            .map_err(io::Error::other)?;
+        let seen_as = self.wait(
+            || (),
+            |event| {
+                if let Event::BindingResponse(_, address) = event {
+                    Some(address)
+                } else {
+                    None
+                }
+            },
+        )?;
         seen_as.ok_or(Fault::ListeningPort(self.server))
     }
 
@@ -154,15 +186,21 @@ impl Allocation {
             Event::AllocateError(_, error) => Some(Err(Fault::Allocation(error.to_string()))),
             _ => None,
         };
-        let relayed =
-            self.wait(|| (), pick)?.unwrap_or_else(|| Err(Fault::Allocation("it does not answer".to_owned())))?;
+        let relayed = self
+            .wait(|| (), pick)?
+            .unwrap_or_else(|| Err(Fault::Allocation("it does not answer".to_owned())))?;
         Ok(*self.relayed.insert(relayed))
     }
 
     /// Returns whether the relay agrees.
     fn permit(&mut self, peer: SocketAddr) -> io::Result<bool> {
-        let mut relay = self.client.relay(self.relayed.unwrap_or(self.server)).map_err(io::Error::other)?;
-        relay.create_permission(Instant::now(), peer).map_err(io::Error::other)?;
+        let mut relay = self
+            .client
+            .relay(self.relayed.unwrap_or(self.server))
+            .map_err(io::Error::other)?;
+        relay
+            .create_permission(Instant::now(), peer)
+            .map_err(io::Error::other)?;
         let pick = |event| match event {
             Event::CreatePermissionResponse(..) => Some(true),
             Event::CreatePermissionError(..) => Some(false),

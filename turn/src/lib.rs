@@ -21,11 +21,20 @@ pub struct TurnUrl(String);
 impl TurnUrl {
     /// Credentials for `user` that open an allocation until `expiry`. One that is open lasts as long as it is used.
     pub fn credentials(&self, secret: &Secret, user: &str, expiry: SystemTime) -> TurnServer {
-        let username =
-            format!("{}:{user}", expiry.duration_since(SystemTime::UNIX_EPOCH).unwrap_or(Duration::ZERO).as_secs());
+        let username = format!(
+            "{}:{user}",
+            expiry
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or(Duration::ZERO)
+                .as_secs()
+        );
         let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, secret.reveal().as_bytes());
         let password = base64::engine::general_purpose::STANDARD.encode(hmac::sign(&key, username.as_bytes()));
-        TurnServer { address: self.0.clone(), username, password }
+        TurnServer {
+            address: self.0.clone(),
+            username,
+            password,
+        }
     }
 }
 
@@ -37,8 +46,13 @@ impl FromStr for TurnUrl {
         if text.starts_with("turns:") || text.ends_with("?transport=tcp") {
             return Err("Farhand uses TURN over UDP; give the server's turn: URL".to_owned());
         }
-        let address = text.trim_start_matches("turn:").trim_start_matches("//").trim_end_matches("?transport=udp");
-        let target = Target::parse(address, 3478).ok().filter(|it| it.id().is_none() && it.transport().is_none());
+        let address = text
+            .trim_start_matches("turn:")
+            .trim_start_matches("//")
+            .trim_end_matches("?transport=udp");
+        let target = Target::parse(address, 3478)
+            .ok()
+            .filter(|it| it.id().is_none() && it.transport().is_none());
         target
             .map(|it| Self(it.address()))
             .ok_or_else(|| format!("`{text}` is no TURN server; write it as in turn:turn.example:3478"))
@@ -65,6 +79,11 @@ mod tests {
         ] {
             assert_eq!(text.parse::<TurnUrl>().unwrap().to_string(), "turn:relay.example:3478");
         }
-        assert!("turns:relay.example".parse::<TurnUrl>().unwrap_err().contains("over UDP"));
+        assert!(
+            "turns:relay.example"
+                .parse::<TurnUrl>()
+                .unwrap_err()
+                .contains("over UDP")
+        );
     }
 }

@@ -26,15 +26,20 @@ enum Cli {
 }
 
 fn main() -> ExitCode {
-    let secret = std::env::var("FARHAND_TURN_SECRET").ok().and_then(|secret| Secret::new(&secret));
+    let secret = std::env::var("FARHAND_TURN_SECRET")
+        .ok()
+        .and_then(|secret| Secret::new(&secret));
     let result = match (farhand_manual::parse::<Cli>(), secret) {
         (Cli::Bundle(options), secret) => bundle::write(&options, secret).map_err(|why| (2, why)),
         (Cli::Check { url }, Some(secret)) => check(&url, &secret),
-        (Cli::Check { .. }, None) => {
-            Err((2, "the relay's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env".to_owned()))
-        }
+        (Cli::Check { .. }, None) => Err((
+            2,
+            "the relay's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env".to_owned(),
+        )),
     };
-    let Err((status, why)) = result else { return ExitCode::SUCCESS };
+    let Err((status, why)) = result else {
+        return ExitCode::SUCCESS;
+    };
     eprintln!("farhand-turn: {}", printable(&why));
     ExitCode::from(status)
 }

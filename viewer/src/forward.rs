@@ -47,11 +47,19 @@ impl FromStr for Tunnel {
 
 pub async fn run(client: Client, Tunnel { here, there }: Tunnel) -> Result<(), Failure> {
     let listener = TcpListener::bind(&here).await.map_err(|cause| {
-        Exit::Failed.because(format_args!("cannot listen on {}:{} ({cause}); choose another port", here.0, here.1))
+        Exit::Failed.because(format_args!(
+            "cannot listen on {}:{} ({cause}); choose another port",
+            here.0, here.1
+        ))
     })?;
     let address = listener.local_addr()?;
     let job = async |pipes: &Pipes<Forward>| -> Result<(), Error> {
-        let _ = writeln!(io::stdout(), "Forwarding {address} to {}:{}, as the host sees it", there.0, there.1);
+        let _ = writeln!(
+            io::stdout(),
+            "Forwarding {address} to {}:{}, as the host sees it",
+            there.0,
+            there.1
+        );
         let mut connections = JoinSet::new();
         loop {
             tokio::select! {
@@ -75,12 +83,17 @@ mod tests {
     #[test]
     fn every_form_of_a_tunnel_is_read() {
         let read = |text: &str| {
-            text.parse().map(|Tunnel { here, there }| format!("{} {} {} {}", here.0, here.1, there.0, there.1)).ok()
+            text.parse()
+                .map(|Tunnel { here, there }| format!("{} {} {} {}", here.0, here.1, there.0, there.1))
+                .ok()
         };
         assert_eq!(read("22").unwrap(), "127.0.0.1 22 localhost 22");
         assert_eq!(read("2222:22").unwrap(), "127.0.0.1 2222 localhost 22");
         assert_eq!(read("8080:printer:80").unwrap(), "127.0.0.1 8080 printer 80");
         assert_eq!(read("[::1]:0:[fd00::7]:80").unwrap(), "::1 0 fd00::7 80");
-        assert_eq!(["", "a:80", "1::2", "70000", "1:2:3:4:5"].map(read), [const { None }; 5]);
+        assert_eq!(
+            ["", "a:80", "1::2", "70000", "1:2:3:4:5"].map(read),
+            [const { None }; 5]
+        );
     }
 }

@@ -27,8 +27,19 @@ pub enum Icon {
 type Line = &'static [[u8; 2]];
 
 const SPEAKER: Line = &[[2, 7], [6, 7], [10, 3], [10, 17], [6, 13], [2, 13], [2, 7]];
-const STAR: Line =
-    &[[10, 1], [13, 7], [19, 8], [14, 12], [16, 18], [10, 15], [4, 18], [6, 12], [1, 8], [7, 7], [10, 1]];
+const STAR: Line = &[
+    [10, 1],
+    [13, 7],
+    [19, 8],
+    [14, 12],
+    [16, 18],
+    [10, 15],
+    [4, 18],
+    [6, 12],
+    [1, 8],
+    [7, 7],
+    [10, 1],
+];
 
 impl Icon {
     pub const SIDE: f32 = 20.0;
@@ -55,14 +66,25 @@ impl Icon {
     }
 
     pub fn paint(self, painter: &Painter, centre: Pos2, colour: Color32) {
-        let (corner, stroke) = (Rect::from_center_size(centre, Vec2::splat(Self::SIDE)).min, Stroke::new(1.5, colour));
+        let (corner, stroke) = (
+            Rect::from_center_size(centre, Vec2::splat(Self::SIDE)).min,
+            Stroke::new(1.5, colour),
+        );
         for line in self.lines() {
             let mut points: Vec<Pos2> = line.iter().map(|&[x, y]| corner + vec2(x.into(), y.into())).collect();
             for edge in points.windows(2).filter(|_| self == Self::Starred) {
-                painter.add(Shape::convex_polygon(vec![centre, edge[0], edge[1]], colour, Stroke::new(1.0, colour)));
+                painter.add(Shape::convex_polygon(
+                    vec![centre, edge[0], edge[1]],
+                    colour,
+                    Stroke::new(1.0, colour),
+                ));
             }
             let is_closed = points.pop_if(|_| line.first() == line.last()).is_some();
-            painter.add(if is_closed { Shape::closed_line(points, stroke) } else { Shape::line(points, stroke) });
+            painter.add(if is_closed {
+                Shape::closed_line(points, stroke)
+            } else {
+                Shape::line(points, stroke)
+            });
         }
     }
 

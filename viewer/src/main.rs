@@ -156,7 +156,10 @@ enum Command {
 fn main() -> ExitCode {
     let cli: Cli = farhand_manual::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
-    env_logger::builder().filter_module("farhand", level.unwrap_or(log::LevelFilter::Warn)).format_target(false).init();
+    env_logger::builder()
+        .filter_module("farhand", level.unwrap_or(log::LevelFilter::Warn))
+        .format_target(false)
+        .init();
     conclude("farhand-viewer", execute(cli))
 }
 
@@ -175,12 +178,24 @@ fn execute(cli: Cli) -> Result<(), Failure> {
         (Some(Command::Send { target, paths, to, how }), None) => {
             runtime.block_on(transfer::send(client(target)?, paths, to, how))
         }
-        (Some(Command::Get { target, remote, dir, how }), None) => {
-            runtime.block_on(transfer::get(client(target)?, remote, dir, how))
-        }
-        (Some(Command::Sync { target, folder, to, watch }), None) => {
-            runtime.block_on(transfer::sync(client(target)?, folder, to, watch))
-        }
+        (
+            Some(Command::Get {
+                target,
+                remote,
+                dir,
+                how,
+            }),
+            None,
+        ) => runtime.block_on(transfer::get(client(target)?, remote, dir, how)),
+        (
+            Some(Command::Sync {
+                target,
+                folder,
+                to,
+                watch,
+            }),
+            None,
+        ) => runtime.block_on(transfer::sync(client(target)?, folder, to, watch)),
         (Some(Command::Usb(command)), None) => runtime.block_on(usb::run(command, client)),
         (Some(Command::Forward { target, tunnel }), None) => runtime.block_on(forward::run(client(target)?, tunnel)),
         (Some(Command::Run(args)), None) => runtime.block_on(plan::run(args, client)),

@@ -19,9 +19,22 @@ pub async fn list(client: &Client) -> Result<(), Failure> {
     let mut session = client.connect(Channel::Screen).await?;
     let monitors = choose(&mut session, None).await?;
     session.connection.close(Reason::Goodbye).await;
-    for (number, Monitor { name, origin: (x, y), size: (width, height), primary }) in (1..).zip(&monitors.all) {
+    for (
+        number,
+        Monitor {
+            name,
+            origin: (x, y),
+            size: (width, height),
+            primary,
+        },
+    ) in (1..).zip(&monitors.all)
+    {
         let primary = if *primary { "  primary" } else { "" };
-        writeln!(io::stdout(), "{number}  {}  {width}x{height}+{x}+{y}{primary}", printable(name))?;
+        writeln!(
+            io::stdout(),
+            "{number}  {}  {width}x{height}+{x}+{y}{primary}",
+            printable(name)
+        )?;
     }
     Ok(())
 }
@@ -33,16 +46,28 @@ pub async fn choose(session: &mut Session, choice: Option<&str>) -> Result<Monit
         connection.close(Reason::Goodbye).await;
         return Err(Exit::Failed.because("the host does not tell its monitors apart; update it"));
     }
-    connection.outlet().send(&ScreenRequest::Show(choice.map(|name| format!("{name:.100}"))))?;
+    connection
+        .outlet()
+        .send(&ScreenRequest::Show(choice.map(|name| format!("{name:.100}"))))?;
     let monitors = match connection.recv().await.map_err(client::failure)?.decode() {
         Ok(ScreenEvent::Monitors(monitors)) => monitors,
         other => {
-            let reason = other.err().unwrap_or_else(|| Reason::out_of_order("something else where monitors were due"));
+            let reason = other
+                .err()
+                .unwrap_or_else(|| Reason::out_of_order("something else where monitors were due"));
             return Err(client::failure(connection.close(reason).await));
         }
     };
-    let Some(missing) = choice.filter(|_| monitors.shown().is_none()) else { return Ok(monitors) };
+    let Some(missing) = choice.filter(|_| monitors.shown().is_none()) else {
+        return Ok(monitors);
+    };
     connection.close(Reason::Goodbye).await;
-    let all: Vec<String> = (1..).zip(&monitors.all).map(|(number, it)| format!("{number} ({})", it.name)).collect();
-    Err(Exit::Usage.because(format_args!("the host has no monitor `{missing}`; choose from {}", all.join(", "))))
+    let all: Vec<String> = (1..)
+        .zip(&monitors.all)
+        .map(|(number, it)| format!("{number} ({})", it.name))
+        .collect();
+    Err(Exit::Usage.because(format_args!(
+        "the host has no monitor `{missing}`; choose from {}",
+        all.join(", ")
+    )))
 }

@@ -14,7 +14,9 @@ const MAX_HOSTS: usize = 10_000;
 
 pub async fn discover() -> Result<(), Failure> {
     let search = Search::start().map_err(|cause| {
-        Exit::Failed.because(format_args!("cannot ask the local network ({cause}); check its interfaces"))
+        Exit::Failed.because(format_args!(
+            "cannot ask the local network ({cause}); check its interfaces"
+        ))
     })?;
     let mut hosts = BTreeMap::new();
     let listen = async {
@@ -27,18 +29,31 @@ pub async fn discover() -> Result<(), Failure> {
         eprintln!("No host answered. A host is announced only if it listens beyond loopback.");
     }
     for host in hosts.values() {
-        writeln!(io::stdout(), "{}  {:21}  {}", host.id, host.addresses[0].to_string(), printable(&host.name))?;
+        writeln!(
+            io::stdout(),
+            "{}  {:21}  {}",
+            host.id,
+            host.addresses[0].to_string(),
+            printable(&host.name)
+        )?;
     }
     Ok(())
 }
 
 /// Six bytes in hexadecimal, with or without the colons, dashes or dots that systems put between them.
 pub fn parse_mac(text: &str) -> Result<[u8; 6], &'static str> {
-    let digits: Option<Vec<u32>> =
-        text.trim().chars().filter(|c| !":-. ".contains(*c)).map(|c| c.to_digit(16)).collect();
-    let digits: [u32; 12] =
-        digits.and_then(|digits| digits.try_into().ok()).ok_or("write it as in 00:11:22:aa:bb:cc")?;
-    Ok(std::array::from_fn(|index| (16 * digits[2 * index] + digits[2 * index + 1]) as u8))
+    let digits: Option<Vec<u32>> = text
+        .trim()
+        .chars()
+        .filter(|c| !":-. ".contains(*c))
+        .map(|c| c.to_digit(16))
+        .collect();
+    let digits: [u32; 12] = digits
+        .and_then(|digits| digits.try_into().ok())
+        .ok_or("write it as in 00:11:22:aa:bb:cc")?;
+    Ok(std::array::from_fn(|index| {
+        (16 * digits[2 * index] + digits[2 * index + 1]) as u8
+    }))
 }
 
 /// Nothing answers, so it is sent a few times.
@@ -46,14 +61,19 @@ pub fn wake(mac: [u8; 6], to: SocketAddr) -> Result<(), Failure> {
     let packet = [[0xff; 6].to_vec(), mac.repeat(16)].concat();
     let send = || {
         let socket = UdpSocket::bind((
-            if to.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() },
+            if to.is_ipv4() {
+                IpAddr::from(Ipv4Addr::UNSPECIFIED)
+            } else {
+                Ipv6Addr::UNSPECIFIED.into()
+            },
             0,
         ))?;
         socket.set_broadcast(true)?;
         (0..3).try_for_each(|_| socket.send_to(&packet, to).map(drop))
     };
     send().map_err(|cause| {
-        Exit::Unreachable
-            .because(format_args!("cannot send to {to} ({cause}); give your network's broadcast address with --to"))
+        Exit::Unreachable.because(format_args!(
+            "cannot send to {to} ({cause}); give your network's broadcast address with --to"
+        ))
     })
 }

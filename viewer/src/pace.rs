@@ -14,7 +14,11 @@ pub fn bytes(count: u64) -> String {
     while value >= 999.5 && units.len() > 1 {
         (value, units) = (value / 1000.0, &units[1..]);
     }
-    let decimals = if count < 1000 { 0 } else { usize::from(value < 99.95) + usize::from(value < 9.995) };
+    let decimals = if count < 1000 {
+        0
+    } else {
+        usize::from(value < 99.95) + usize::from(value < 9.995)
+    };
     format!("{value:.decimals$} {}", units[0])
 }
 

@@ -19,10 +19,18 @@ impl Preferences {
 
     /// A window opens even if they cannot be read.
     pub fn load_or_default(home: &Home) -> Self {
-        Self::store(home).load().inspect_err(|error| log::warn!("{error}")).ok().flatten().unwrap_or_default()
+        Self::store(home)
+            .load()
+            .inspect_err(|error| log::warn!("{error}"))
+            .ok()
+            .flatten()
+            .unwrap_or_default()
     }
 
     pub fn translator(&self) -> Translator {
-        Translator::new(crate::words::WORDS, Language::of_user(Language::parse(&self.language)).or_legible())
+        Translator::new(
+            crate::words::WORDS,
+            Language::of_user(Language::parse(&self.language)).or_legible(),
+        )
     }
 }

@@ -18,11 +18,17 @@ pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<
         ))
     };
     // Found out now, this does not cost the user a one-time code.
-    if out.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+    if out
+        .parent()
+        .is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir())
+    {
         return Err(unwritable(&"there is no such folder"));
     }
     if out.is_dir() {
-        return Err(Exit::Usage.because(format_args!("{} is a folder; name a file, as in screen.png", out.display())));
+        return Err(Exit::Usage.because(format_args!(
+            "{} is a folder; name a file, as in screen.png",
+            out.display()
+        )));
     }
     let mut decoder = Decoder::new()?;
     let mut session = client.connect(Channel::Screen).await?;
@@ -30,7 +36,10 @@ pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<
         monitors::choose(&mut session, monitor).await?;
     }
     let mut connection = session.connection;
-    let reason = receive(&mut connection, &mut decoder).await.err().unwrap_or(Reason::Goodbye);
+    let reason = receive(&mut connection, &mut decoder)
+        .await
+        .err()
+        .unwrap_or(Reason::Goodbye);
     let ended = connection.close(reason).await;
     if !decoder.is_exact() {
         return Err(client::failure(ended));
@@ -48,9 +57,14 @@ async fn receive(connection: &mut Connection, decoder: &mut Decoder) -> Result<(
         let _ = requests.send(&request);
         let Ok(message) = connection.recv().await else { break };
         if message.channel != Channel::Picture {
-            return Err(Reason::out_of_order(format_args!("{:?} where Picture was due", message.channel)));
+            return Err(Reason::out_of_order(format_args!(
+                "{:?} where Picture was due",
+                message.channel
+            )));
         }
-        decoder.apply(&message.body, &mut Vec::new()).map_err(Reason::malformed)?;
+        decoder
+            .apply(&message.body, &mut Vec::new())
+            .map_err(Reason::malformed)?;
         count += 1;
         request = ScreenRequest::Decoded(count);
     }

@@ -36,7 +36,11 @@ pub struct Overwrite {
 
 impl Overwrite {
     fn existing(&self) -> Existing {
-        if self.overwrite { Existing::Replace } else { Existing::KeepBoth }
+        if self.overwrite {
+            Existing::Replace
+        } else {
+            Existing::KeepBoth
+        }
     }
 }
 
@@ -50,7 +54,10 @@ pub async fn get(client: Client, remote: PathBuf, folder: PathBuf, how: Overwrit
     files::destination(&folder)?;
     let job = async |pipes: &Pipes<Files>| {
         let remote = path_bytes(&remote).to_vec();
-        follow("Got", |report| files::get(pipes.open(), remote, folder.clone(), how.existing(), report)).await
+        follow("Got", |report| {
+            files::get(pipes.open(), remote, folder.clone(), how.existing(), report)
+        })
+        .await
     };
     conclude(with_pipes(client, job).await?)
 }
@@ -96,7 +103,9 @@ fn watch(path: &Path, changed: mpsc::Sender<()>) -> notify::Result<RecommendedWa
     };
     let mut watcher = RecommendedWatcher::new(on_event, notify::Config::default().with_follow_symlinks(false))?;
     // The folder around it need not be readable.
-    let _ = path.parent().map(|parent| watcher.watch(parent, RecursiveMode::NonRecursive));
+    let _ = path
+        .parent()
+        .map(|parent| watcher.watch(parent, RecursiveMode::NonRecursive));
     match watcher.watch(&path, RecursiveMode::Recursive) {
         Err(error) if path.exists() => Err(error),
         _ => Ok(watcher),
@@ -104,8 +113,16 @@ fn watch(path: &Path, changed: mpsc::Sender<()>) -> notify::Result<RecommendedWa
 }
 
 async fn put(pipes: &Pipes<Files>, paths: &[PathBuf], to: &Destination, existing: Existing) -> Result<Progress, Error> {
-    follow("Sent", |report| files::send(pipes.open(), paths.to_vec(), path_bytes(&to.to).to_vec(), existing, report))
-        .await
+    follow("Sent", |report| {
+        files::send(
+            pipes.open(),
+            paths.to_vec(),
+            path_bytes(&to.to).to_vec(),
+            existing,
+            report,
+        )
+    })
+    .await
 }
 
 /// Prints the transfer's notes, at a terminal its progress, and at its end what it has done.
@@ -135,21 +152,31 @@ async fn follow<F: Future<Output = Result<(), Error>>>(
     };
     status("");
     let (progress, seconds) = (result.map(|()| report.progress())?, began.elapsed().as_secs_f64());
-    let spared =
-        if progress.spared > 0 { format!("; {} were there already", bytes(progress.spared)) } else { String::new() };
-    let holes =
-        if progress.holes > 0 { format!("; {} of holes were not sent", bytes(progress.holes)) } else { String::new() };
+    let spared = if progress.spared > 0 {
+        format!("; {} were there already", bytes(progress.spared))
+    } else {
+        String::new()
+    };
+    let holes = if progress.holes > 0 {
+        format!("; {} of holes were not sent", bytes(progress.holes))
+    } else {
+        String::new()
+    };
     let speed = bytes((progress.moved as f64 / seconds) as u64);
-    let _ = writeln!(io::stdout(), "{verb} {} in {seconds:.1} s ({speed}/s){spared}{holes}", bytes(progress.moved));
+    let _ = writeln!(
+        io::stdout(),
+        "{verb} {} in {seconds:.1} s ({speed}/s){spared}{holes}",
+        bytes(progress.moved)
+    );
     Ok(progress)
 }
 
 fn conclude(outcome: Option<Progress>) -> Result<(), Failure> {
     match outcome.map(|progress| progress.failures) {
         Some(0) => Ok(()),
-        Some(count) => {
-            Err(Exit::Failed.because(format_args!("{count} could not be copied, as listed above; the rest has been")))
-        }
+        Some(count) => Err(Exit::Failed.because(format_args!(
+            "{count} could not be copied, as listed above; the rest has been"
+        ))),
         None => Err(Exit::Failed.because("the transfer was cancelled; the same command resumes it")),
     }
 }

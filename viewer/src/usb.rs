@@ -50,9 +50,10 @@ pub async fn run(command: UsbCommand, client: impl Fn(Target) -> Result<Client, 
                 return Ok(());
             }
         },
-        UsbCommand::List { target: Some(target), watch } => {
-            with_pipes(client(target)?, async |pipes| list(pipes, &mut shown, watch).await).await
-        }
+        UsbCommand::List {
+            target: Some(target),
+            watch,
+        } => with_pipes(client(target)?, async |pipes| list(pipes, &mut shown, watch).await).await,
         UsbCommand::Borrow { target, device, port } => {
             let listener = usb::listen(port).await?;
             let on_ready = |device: &UsbDevice, port| announce("Borrowed", "here", device, port);
@@ -63,7 +64,10 @@ pub async fn run(command: UsbCommand, client: impl Fn(Target) -> Result<Client, 
             let device = usb::choose(&usb::next_devices(None).await?, &device)?.clone();
             let job = async |pipes: &Pipes<Usb>| {
                 let lent = device.clone();
-                usb::lend(pipes.open(), device.clone(), move |port| announce("Lent", "on the host", &lent, port)).await
+                usb::lend(pipes.open(), device.clone(), move |port| {
+                    announce("Lent", "on the host", &lent, port)
+                })
+                .await
             };
             with_pipes(client(target)?, job).await
         }
@@ -78,9 +82,14 @@ pub async fn borrow(
     listener: &TcpListener,
     on_ready: impl FnOnce(&UsbDevice, u16),
 ) -> Result<(), Error> {
-    let port = listener.local_addr().map_err(|cause| Error::Here(cause.to_string()))?.port();
+    let port = listener
+        .local_addr()
+        .map_err(|cause| Error::Here(cause.to_string()))?
+        .port();
     pipe.send(&Usb::Borrow(format!("{name:.100}"))).await?;
-    let Usb::Lend(device) = usb::recv(&pipe).await? else { return Err(pipe.unexpected().into()) };
+    let Usb::Lend(device) = usb::recv(&pipe).await? else {
+        return Err(pipe.unexpected().into());
+    };
     usb::offer(&pipe, &device, listener, || on_ready(&device, port)).await
 }
 
@@ -88,7 +97,9 @@ async fn list(pipes: &Pipes<Usb>, shown: &mut Option<Vec<UsbDevice>>, watches: b
     let pipe = pipes.open();
     pipe.send(&Usb::Watch).await?;
     loop {
-        let Usb::Devices(devices) = usb::recv(&pipe).await? else { return Err(pipe.unexpected().into()) };
+        let Usb::Devices(devices) = usb::recv(&pipe).await? else {
+            return Err(pipe.unexpected().into());
+        };
         if show(shown, devices).is_err() || !watches {
             return Ok(());
         }
@@ -100,13 +111,27 @@ fn show(shown: &mut Option<Vec<UsbDevice>>, devices: Vec<UsbDevice>) -> io::Resu
     if shown.is_none() && devices.is_empty() {
         eprintln!("No USB device is plugged in.");
     }
-    let (plus, before) = (if shown.is_some() { "+ " } else { "" }, shown.replace(devices.clone()).unwrap_or_default());
-    let gone = before.iter().filter(|device| !devices.contains(device)).map(|device| ("- ", device));
-    let come = devices.iter().filter(|device| !before.contains(device)).map(|device| (plus, device));
-    gone.chain(come).try_for_each(|(sign, device)| writeln!(io::stdout(), "{sign}{}", usb::describe(device)))
+    let (plus, before) = (
+        if shown.is_some() { "+ " } else { "" },
+        shown.replace(devices.clone()).unwrap_or_default(),
+    );
+    let gone = before
+        .iter()
+        .filter(|device| !devices.contains(device))
+        .map(|device| ("- ", device));
+    let come = devices
+        .iter()
+        .filter(|device| !before.contains(device))
+        .map(|device| (plus, device));
+    gone.chain(come)
+        .try_for_each(|(sign, device)| writeln!(io::stdout(), "{sign}{}", usb::describe(device)))
 }
 
 fn announce(verb: &str, place: &str, device: &UsbDevice, port: u16) {
     let command = usb::attach_command(device, port);
-    let _ = writeln!(io::stdout(), "{verb} {}\nTo use it, run as root {place}: {command}", usb::describe(device));
+    let _ = writeln!(
+        io::stdout(),
+        "{verb} {}\nTo use it, run as root {place}: {command}",
+        usb::describe(device)
+    );
 }

@@ -17,20 +17,34 @@ impl Admission {
         offered: Permissions,
         patience: Duration,
     ) -> Result<Permissions, Reason> {
-        let request = Request { peer, name: name.to_owned(), permissions: offered, pairs: false, device: None };
-        if self.policy.asks { self.ask(request, patience).await } else { Ok(offered) }
+        let request = Request {
+            peer,
+            name: name.to_owned(),
+            permissions: offered,
+            pairs: false,
+            device: None,
+        };
+        if self.policy.asks {
+            self.ask(request, patience).await
+        } else {
+            Ok(offered)
+        }
     }
 
     pub(super) async fn ask(&self, request: Request, patience: Duration) -> Result<Permissions, Reason> {
         let (peer, offered) = (request.peer, request.permissions);
         log::info!("{peer} waits to be accepted");
-        let answer =
-            if self.roster.is_paused() { Err(Reason::Paused) } else { self.roster.ask(request, patience).await };
+        let answer = if self.roster.is_paused() {
+            Err(Reason::Paused)
+        } else {
+            self.roster.ask(request, patience).await
+        };
         let (verdict, outcome) = match answer {
             Ok(Answer::Accept) => ("accepted", Ok(offered)),
-            Ok(Answer::ViewOnly) => {
-                ("accepted to view only", Ok(offered.iter().filter(|&it| it == Permission::View).collect()))
-            }
+            Ok(Answer::ViewOnly) => (
+                "accepted to view only",
+                Ok(offered.iter().filter(|&it| it == Permission::View).collect()),
+            ),
             Ok(Answer::Refuse) => ("refused", Err(Reason::Declined)),
             Err(reason) => ("not answered", Err(reason)),
         };

@@ -38,7 +38,12 @@ impl Admission {
             if !self.policy.admits(peer) {
                 return Err(Ended::Here(Reason::AddressNotAllowed));
             }
-            let meet = async { way.acceptor.accept(tcp).await.map_err(|error| Ended::Lost(error.to_string())) };
+            let meet = async {
+                way.acceptor
+                    .accept(tcp)
+                    .await
+                    .map_err(|error| Ended::Lost(error.to_string()))
+            };
             let mut visitor = self.in_lobby(peer, meet).await?;
             match self.seat_foreign(way, &mut visitor, peer).await {
                 Ok((reservation, pass)) => Ok((visitor, reservation, pass)),
@@ -73,17 +78,25 @@ impl Admission {
             log::error!("{why}");
             Reason::failed("the host cannot check time-based codes; see its log")
         })?;
-        let (mut gate, seconds) = (lock(gate), SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()));
+        let (mut gate, seconds) = (
+            lock(gate),
+            SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()),
+        );
         let challenge = gate.challenge();
         let secret = challenge.secret.reveal();
         let step = totp.map(|totp| {
             let codes = [seconds.saturating_sub(30), seconds, seconds + 30].map(|time| totp.generate(time).to_string());
-            let code = codes.into_iter().find(|code| visitor.knows(&format!("{secret}:{code}")))?;
-            totp.check(&code, seconds).filter(|&step| self.second_factor.is_fresh(step))
+            let code = codes
+                .into_iter()
+                .find(|code| visitor.knows(&format!("{secret}:{code}")))?;
+            totp.check(&code, seconds)
+                .filter(|&step| self.second_factor.is_fresh(step))
         });
         let is_right = step.map_or_else(|| visitor.knows(secret), |step| step.is_some());
         gate.judge(Instant::now(), peer.ip().into(), &challenge, is_right)?;
-        step.flatten().into_iter().for_each(|step| self.second_factor.spend(step));
+        step.flatten()
+            .into_iter()
+            .for_each(|step| self.second_factor.spend(step));
         Ok(())
     }
 }

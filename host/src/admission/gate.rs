@@ -38,8 +38,18 @@ impl Gate {
         } else {
             (SecretKind::Code, Some("good for one connection"))
         };
-        let current = Challenge { kind, secret: token.unwrap_or_else(Secret::random_code), generation: 0 };
-        Self { current, wrong_tries: 0, last_used: None, guesses: Guesses::new(now), news }
+        let current = Challenge {
+            kind,
+            secret: token.unwrap_or_else(Secret::random_code),
+            generation: 0,
+        };
+        Self {
+            current,
+            wrong_tries: 0,
+            last_used: None,
+            guesses: Guesses::new(now),
+            news,
+        }
     }
 
     pub fn challenge(&self) -> Challenge {
@@ -50,7 +60,9 @@ impl Gate {
     /// soon is refused whether right or wrong, and so teaches nothing.
     pub fn judge(&mut self, now: Instant, source: Source, challenge: &Challenge, is_right: bool) -> Result<(), Reason> {
         if let Some(wait) = self.guesses.wait(now, source) {
-            return Err(Reason::TooManyGuesses { retry_after_s: wait.as_secs_f64().ceil() as u32 });
+            return Err(Reason::TooManyGuesses {
+                retry_after_s: wait.as_secs_f64().ceil() as u32,
+            });
         }
         if is_right && challenge.generation == self.current.generation {
             self.guesses.handle_right(now, source);
@@ -69,10 +81,15 @@ impl Gate {
     /// Makes the code of `used` good again, if the code that has replaced it is still there. That counts as a wrong
     /// try, so a code cannot be given back without end.
     pub fn give_back(&mut self, now: Instant, used: Challenge) {
-        let Some((generation, wrong_tries, used_at)) = self.last_used else { return };
+        let Some((generation, wrong_tries, used_at)) = self.last_used else {
+            return;
+        };
         let is_latest = generation == used.generation && self.current.generation == generation + 1;
         if is_latest && wrong_tries + 1 < CODE_LIVES && now - used_at <= GIVE_BACK_TIME {
-            self.current = Challenge { generation: generation + 2, ..used };
+            self.current = Challenge {
+                generation: generation + 2,
+                ..used
+            };
             self.wrong_tries = wrong_tries + 1;
             self.news = Some("good again: its plan was rejected, and nothing ran");
         }
@@ -116,7 +133,10 @@ mod tests {
     fn judged_in_an_hour(gate: &mut Gate, start: Instant, from: impl Fn(u32) -> Source) -> usize {
         let challenge = gate.challenge();
         let attempt = |n: u32| gate.judge(start + n * Duration::from_millis(100), from(n), &challenge, false);
-        (0..36_000).map(attempt).filter(|verdict| *verdict == Err(Reason::WrongSecret)).count()
+        (0..36_000)
+            .map(attempt)
+            .filter(|verdict| *verdict == Err(Reason::WrongSecret))
+            .count()
     }
 
     #[test]
@@ -173,7 +193,10 @@ mod tests {
         let mut gate = Gate::new(Secret::new("token"), now);
         assert!((60..=72).contains(&judged_in_an_hour(&mut gate, now, |_| source(1))));
         let challenge = gate.challenge();
-        assert!(matches!(gate.judge(now + hour, source(1), &challenge, true), Err(Reason::TooManyGuesses { .. })));
+        assert!(matches!(
+            gate.judge(now + hour, source(1), &challenge, true),
+            Err(Reason::TooManyGuesses { .. })
+        ));
         assert_eq!(gate.judge(now + hour, source(2), &challenge, true), Ok(()));
     }
 

@@ -144,9 +144,22 @@ impl Admission {
     /// Ends the sessions of viewers that stay away too long, and notes each that ends while its viewer is away.
     pub async fn watch_absent(&self) {
         let note = self.roster.watch_absent(|viewer, reason| {
-            let why = if *reason == Reason::Silent { "it has not returned".to_owned() } else { reason.to_string() };
-            log::info!("viewer {} at {} was away, and its session has ended: {why}", viewer.number, viewer.peer);
-            self.audit.note("session_end", viewer.peer.ip(), Some(viewer.number), format_args!("while away: {why}"));
+            let why = if *reason == Reason::Silent {
+                "it has not returned".to_owned()
+            } else {
+                reason.to_string()
+            };
+            log::info!(
+                "viewer {} at {} was away, and its session has ended: {why}",
+                viewer.number,
+                viewer.peer
+            );
+            self.audit.note(
+                "session_end",
+                viewer.peer.ip(),
+                Some(viewer.number),
+                format_args!("while away: {why}"),
+            );
         });
         note.await;
     }
@@ -183,7 +196,10 @@ impl Admission {
             Some(Reason::Paused | Reason::Full) => !self.is_waiting_note_due(),
             Some(_) => false,
         };
-        log::log!(if is_noise { log::Level::Debug } else { log::Level::Warn }, "{peer} was not admitted: {ended}");
+        log::log!(
+            if is_noise { log::Level::Debug } else { log::Level::Warn },
+            "{peer} was not admitted: {ended}"
+        );
         if !is_noise {
             self.audit.note("auth_fail", peer.ip(), None, ended);
         }
@@ -208,7 +224,11 @@ impl Admission {
             return Err(connection.close(Reason::AddressNotAllowed).await);
         }
         let challenge = lock(&self.gate).challenge();
-        let totp = match if challenge.kind == SecretKind::Token { self.second_factor.load() } else { Ok(None) } {
+        let totp = match if challenge.kind == SecretKind::Token {
+            self.second_factor.load()
+        } else {
+            Ok(None)
+        } {
             Ok(totp) => totp,
             Err(why) => {
                 log::error!("{why}");
@@ -217,12 +237,17 @@ impl Admission {
                     .await);
             }
         };
-        let mut demand =
-            Demand::new(challenge.kind, challenge.secret.clone(), Capability::all(farhand_codec::HAS_H264));
+        let mut demand = Demand::new(
+            challenge.kind,
+            challenge.secret.clone(),
+            Capability::all(farhand_codec::HAS_H264),
+        );
         demand.needs_totp = totp.is_some();
         demand.capabilities.push(Capability::ASK);
         demand.capabilities.push(Capability::SPARSE_FILES);
-        demand.capabilities.extend(farhand_desktop::HAS_COMMAND_KEY.then_some(Capability::COMMAND_KEY));
+        demand
+            .capabilities
+            .extend(farhand_desktop::HAS_COMMAND_KEY.then_some(Capability::COMMAND_KEY));
         let judge = |attempt| self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref());
         handshake::examine(connection, &self.key, &demand, judge).await
     }
@@ -237,18 +262,37 @@ impl Admission {
     ) -> Result<Claim, Reason> {
         let usual = self.policy.permissions;
         match attempt.credential {
-            Credential::Secret { is_right, totp: time_code } => {
+            Credential::Secret {
+                is_right,
+                totp: time_code,
+            } => {
                 // The seat comes first, so that a paused or full host spends no code and gives no verdict.
                 let reservation = self.roster.reserve(self.seats)?;
-                self.judge_secret(source, challenge, is_right, totp.map(|totp| (totp, time_code.unwrap_or_default())))?;
+                self.judge_secret(
+                    source,
+                    challenge,
+                    is_right,
+                    totp.map(|totp| (totp, time_code.unwrap_or_default())),
+                )?;
 
                 let is_code = challenge.kind == SecretKind::Code;
                 let pairing = attempt.pair.filter(|_| !is_code || self.policy.pairs_by_code);
-                let pairing = pairing.map(|pairing| PairingRequest { pairing, is_proved: attempt.is_pair_proved });
-                let known = pairing.as_ref().and_then(|request| request.known_pass(&self.devices, usual));
+                let pairing = pairing.map(|pairing| PairingRequest {
+                    pairing,
+                    is_proved: attempt.is_pair_proved,
+                });
+                let known = pairing
+                    .as_ref()
+                    .and_then(|request| request.known_pass(&self.devices, usual));
                 let pass = known.unwrap_or_else(|| Pass::new(usual));
                 let code = is_code.then(|| SpentCode(challenge.clone()));
-                Ok(Claim::New(Newcomer { reservation, pass, resume_key: attempt.resume, pairing, code }))
+                Ok(Claim::New(Newcomer {
+                    reservation,
+                    pass,
+                    resume_key: attempt.resume,
+                    pairing,
+                    code,
+                }))
             }
             Credential::Key(key) => {
                 let Some(pass) = Pass::of_device(&self.devices, key, usual, true) else {
@@ -259,7 +303,13 @@ impl Admission {
                     return Err(reason);
                 }
                 let reservation = self.roster.reserve(self.seats)?;
-                Ok(Claim::New(Newcomer { reservation, pass, resume_key: attempt.resume, pairing: None, code: None }))
+                Ok(Claim::New(Newcomer {
+                    reservation,
+                    pass,
+                    resume_key: attempt.resume,
+                    pairing: None,
+                    code: None,
+                }))
             }
             _ => Err(Reason::UnknownDevice),
         }
@@ -294,13 +344,27 @@ impl Admission {
         newcomer: Newcomer,
         peer: SocketAddr,
     ) -> Result<(Admitted, Option<SpentCode>), Ended> {
-        let Newcomer { reservation, pass, resume_key, pairing, code } = newcomer;
+        let Newcomer {
+            reservation,
+            pass,
+            resume_key,
+            pairing,
+            code,
+        } = newcomer;
         let offered = pass.permissions();
         let mut limit = None;
         if self.policy.asks {
-            let pairs = pairing.as_ref().is_some_and(|request| !request.is_listed(&self.devices));
+            let pairs = pairing
+                .as_ref()
+                .is_some_and(|request| !request.is_listed(&self.devices));
             let name = candidate.name().to_owned();
-            let request = Request { peer, name, permissions: offered, pairs, device: None };
+            let request = Request {
+                peer,
+                name,
+                permissions: offered,
+                pairs,
+                device: None,
+            };
             let granted = candidate.wait(PATIENCE, |patience| self.ask(request, patience)).await?;
             limit = Some(granted).filter(|&granted| granted != offered);
         }
@@ -309,7 +373,9 @@ impl Admission {
         if !pass.renew() {
             return Err(candidate.refuse(Reason::Revoked).await);
         }
-        let paired = pairing.as_ref().and_then(|it| it.grant(&self.devices, self.policy.permissions, limit));
+        let paired = pairing
+            .as_ref()
+            .and_then(|it| it.grant(&self.devices, self.policy.permissions, limit));
         let pass = paired.unwrap_or(pass);
         if let Some(limit) = limit {
             pass.allow(limit);
@@ -317,7 +383,10 @@ impl Admission {
 
         let is_paired = pass.has_device() || pairing.is_some_and(|request| request.is_listed(&self.devices));
         let session = candidate.welcome(&self.key, grant(&pass, is_paired))?;
-        Ok((reservation.enter(session, peer, pass, resume_key), code.filter(|_| !is_paired)))
+        Ok((
+            reservation.enter(session, peer, pass, resume_key),
+            code.filter(|_| !is_paired),
+        ))
     }
 
     fn show_new_code(&self, gate: &mut Gate) {

@@ -50,7 +50,12 @@ impl Guard {
         overall: OverallLimit,
         looking: Option<&Secret>,
     ) -> Self {
-        Self { second_factor: Some(second_factor), looking_token: looking.map(digest_of), overall, ..Self::new(token) }
+        Self {
+            second_factor: Some(second_factor),
+            looking_token: looking.map(digest_of),
+            overall,
+            ..Self::new(token)
+        }
     }
 
     /// With `takes_password`, the token may be the password that a browser asks for. That is only for a page that
@@ -65,13 +70,20 @@ impl Guard {
         refuse_foreign_page(headers)?;
         // A browser sends a password that another site has put in a link or an image, and sends no `Origin` with it.
         if matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site")) {
-            return Err(refuse(StatusCode::FORBIDDEN, "another site has sent you here; type the address yourself"));
+            return Err(refuse(
+                StatusCode::FORBIDDEN,
+                "another site has sent you here; type the address yourself",
+            ));
         }
         let unauthorized = || refuse(StatusCode::UNAUTHORIZED, "unauthorized");
         // No token is no guess.
         let token = self.judge(&given_token(headers, takes_password).ok_or_else(unauthorized)?);
 
-        let limits = if is_by_name(headers) { &self.by_name } else { &self.by_address };
+        let limits = if is_by_name(headers) {
+            &self.by_name
+        } else {
+            &self.by_address
+        };
         let admitted = lock(limits).admit(Instant::now(), peer.address.into(), token, &self.overall);
         match admitted {
             Ok(()) => peer.leave_lobby(),
@@ -100,7 +112,9 @@ impl Guard {
 
 /// Refuses a request that a web page has made, unless the API has served that page. This counts against no limit.
 pub fn refuse_foreign_page(headers: &HeaderMap) -> Result<(), Refusal> {
-    let origin = headers.get(header::ORIGIN).map(|origin| origin.to_str().unwrap_or_default());
+    let origin = headers
+        .get(header::ORIGIN)
+        .map(|origin| origin.to_str().unwrap_or_default());
     match Sender::of(origin, text(headers, "host").unwrap_or_default()) {
         Sender::Program | Sender::OwnPage => Ok(()),
         Sender::NamedPage | Sender::ForeignPage => Err(refuse(

@@ -23,7 +23,9 @@ pub fn health(_: &Api, _: &Call) -> Answer {
 
 pub fn sessions(Api { host, desk, .. }: &Api, _: &Call) -> Answer {
     let own = json!({"running": true, "port": host.port, "connected_clients": host.machine.roster.count(), "host_id": host.id.to_string()});
-    Ok(respond_json(&json!({"host": own, "viewer": desk.workshop.viewer_status()})))
+    Ok(respond_json(
+        &json!({"host": own, "viewer": desk.workshop.viewer_status()}),
+    ))
 }
 
 pub fn status(api: &Api, _: &Call) -> Answer {
@@ -33,14 +35,22 @@ pub fn status(api: &Api, _: &Call) -> Answer {
 pub fn jobs(api: &Api, _: &Call) -> Answer {
     let history = History::open(&api.host.home).map_err(internal)?;
     let describe = |(name, job): (String, Job)| {
-        let interval = if let Trigger::Interval { seconds } = job.trigger { seconds } else { 0.0 };
+        let interval = if let Trigger::Interval { seconds } = job.trigger {
+            seconds
+        } else {
+            0.0
+        };
         Ok(json!({
             "job_id": name, "script_path": job.plan, "interval_seconds": interval,
             "is_cron": matches!(job.trigger, Trigger::Cron { .. }), "repeat": !job.is_once,
             "runs": history.count(&name).map_err(internal)?, "enabled": !job.is_paused, "trigger": job.trigger.to_string(),
         }))
     };
-    let all: Result<Value, Refusal> = jobs::load(&api.host.home).map_err(internal)?.into_iter().map(describe).collect();
+    let all: Result<Value, Refusal> = jobs::load(&api.host.home)
+        .map_err(internal)?
+        .into_iter()
+        .map(describe)
+        .collect();
     Ok(respond_json(&json!({"jobs": all?})))
 }
 
@@ -57,13 +67,19 @@ pub fn audit_log(api: &Api) -> Result<Log, Refusal> {
 
 pub fn audit_list(api: &Api, call: &Call) -> Answer {
     let limit = call.number("limit", 200)?.min(MAX_ROWS);
-    let rows = audit_log(api)?.list(call.text("event_type"), call.text("host_id"), limit).map_err(internal)?;
+    let rows = audit_log(api)?
+        .list(call.text("event_type"), call.text("host_id"), limit)
+        .map_err(internal)?;
     Ok(respond_json(&json!({"count": rows.len(), "rows": rows})))
 }
 
 pub fn audit_verify(api: &Api, _: &Call) -> Answer {
     let mut log = audit_log(api)?;
-    Ok(respond_json(&log.verify().and_then(|verdict| Ok(verdict.to_json(log.count()?))).map_err(internal)?))
+    Ok(respond_json(
+        &log.verify()
+            .and_then(|verdict| Ok(verdict.to_json(log.count()?)))
+            .map_err(internal)?,
+    ))
 }
 
 pub fn samples(api: &Api, call: &Call) -> Answer {
@@ -79,19 +95,36 @@ pub fn summary(api: &Api, _: &Call) -> Answer {
 }
 
 pub fn diagnose(api: &Api, _: &Call) -> Answer {
-    Ok(respond_json(&diagnosis::to_json(&tokio::runtime::Handle::current().block_on(diagnosis::diagnose(&api.host)))))
+    Ok(respond_json(&diagnosis::to_json(
+        &tokio::runtime::Handle::current().block_on(diagnosis::diagnose(&api.host)),
+    )))
 }
 
 pub fn export(api: &Api, _: &Call) -> Answer {
-    let class = if api.permissions.contains(Permission::Shell) { Class::Jobs } else { Class::Rules };
+    let class = if api.permissions.contains(Permission::Shell) {
+        Class::Jobs
+    } else {
+        Class::Rules
+    };
     Ok(respond_json(&bundle::export(&api.host.home, class).map_err(internal)?))
 }
 
 /// Settings can grant anything, and jobs do anything, so this takes the permission that can do so anyway.
 pub fn import(api: &Api, call: &Call) -> Answer {
-    let refusal = |why: Failure| if why.exit() == Exit::Usage { bad(why) } else { internal(why) };
+    let refusal = |why: Failure| {
+        if why.exit() == Exit::Usage {
+            bad(why)
+        } else {
+            internal(why)
+        }
+    };
     let report = bundle::import(&api.host.home, &call.body, false).map_err(refusal)?;
-    call.witness.note("settings", format_args!("config import: {}", report.written.join(", ")));
-    api.host.jobs.iter().try_for_each(|jobs| jobs.reload()).map_err(internal)?;
+    call.witness
+        .note("settings", format_args!("config import: {}", report.written.join(", ")));
+    api.host
+        .jobs
+        .iter()
+        .try_for_each(|jobs| jobs.reload())
+        .map_err(internal)?;
     Ok(respond_json(&json!(report)))
 }

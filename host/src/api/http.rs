@@ -36,13 +36,20 @@ pub struct Refusal {
 }
 
 pub fn refuse(status: StatusCode, why: impl ToString) -> Refusal {
-    Refusal { status, body: json!({"error": why.to_string()}), retry_after: None }
+    Refusal {
+        status,
+        body: json!({"error": why.to_string()}),
+        retry_after: None,
+    }
 }
 
 impl Refusal {
     /// The caller may try again after `time`.
     pub fn wait(why: &str, time: Duration) -> Self {
-        Self { retry_after: Some(time), ..refuse(StatusCode::TOO_MANY_REQUESTS, why) }
+        Self {
+            retry_after: Some(time),
+            ..refuse(StatusCode::TOO_MANY_REQUESTS, why)
+        }
     }
 }
 
@@ -51,8 +58,14 @@ impl From<Refusal> for Response {
         let mut response = respond_json(&refusal.body);
         *response.status_mut() = refusal.status;
         let challenge = (refusal.status == StatusCode::UNAUTHORIZED).then_some(HeaderValue::from_static("Bearer"));
-        response.headers_mut().extend(challenge.map(|it| (header::WWW_AUTHENTICATE, it)));
-        response.headers_mut().extend(refusal.retry_after.map(|it| (header::RETRY_AFTER, (it.as_secs() + 1).into())));
+        response
+            .headers_mut()
+            .extend(challenge.map(|it| (header::WWW_AUTHENTICATE, it)));
+        response.headers_mut().extend(
+            refusal
+                .retry_after
+                .map(|it| (header::RETRY_AFTER, (it.as_secs() + 1).into())),
+        );
         response
     }
 }
@@ -64,7 +77,9 @@ pub fn respond(kind: &'static str, body: String) -> Response {
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 
@@ -87,7 +102,9 @@ impl Peer {
         if self.seat.get().is_none() {
             let why = || format!("{MAX_CONNECTIONS} connections are open; close some");
             let seat = self.seats.clone().try_acquire_owned();
-            let _ = self.seat.set(seat.map_err(|_| refuse(StatusCode::TOO_MANY_REQUESTS, why()))?);
+            let _ = self
+                .seat
+                .set(seat.map_err(|_| refuse(StatusCode::TOO_MANY_REQUESTS, why()))?);
             self.is_seated.notify_one();
         }
         Ok(())
@@ -127,7 +144,12 @@ pub fn serve(
                 continue;
             }
             let address = address.ip().to_canonical();
-            let peer = Peer { address, seats: seats.clone(), seat: OnceLock::new(), is_seated: Notify::new() };
+            let peer = Peer {
+                address,
+                seats: seats.clone(),
+                seat: OnceLock::new(),
+                is_seated: Notify::new(),
+            };
             connections.spawn(attend(tcp, peer.into(), lobby.enter(address), handler.clone()));
             // An evicted connection frees its descriptor before the next is accepted.
             tokio::task::yield_now().await;
@@ -142,7 +164,9 @@ async fn attend(tcp: TcpStream, peer: Arc<Peer>, eviction: Eviction, handler: Ha
         async { Ok::<_, Infallible>(response.await) }
     });
     let mut http = hyper::server::conn::http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(64 << 10);
+    http.timer(TokioTimer::new())
+        .header_read_timeout(PATIENCE)
+        .max_buf_size(64 << 10);
     tokio::select! {
         biased;
         _ = http.serve_connection(TokioIo::new(tcp), service) => {}
@@ -153,10 +177,19 @@ async fn attend(tcp: TcpStream, peer: Arc<Peer>, eviction: Eviction, handler: Ha
 /// MCP, for callers that have been admitted. All share one run, as the protocol's latest version has no sessions.
 pub fn mcp(tools: LocalTools) -> Handler {
     // The guard keeps web pages out, whatever name they reach this port by.
-    let config = StreamableHttpServerConfig::default().disable_allowed_hosts().with_legacy_session_mode(false);
-    let (config, tools) = (config.with_max_request_body_bytes(farhand_actions::MAX_PLAN_BYTES), Arc::new(tools));
+    let config = StreamableHttpServerConfig::default()
+        .disable_allowed_hosts()
+        .with_legacy_session_mode(false);
+    let (config, tools) = (
+        config.with_max_request_body_bytes(farhand_actions::MAX_PLAN_BYTES),
+        Arc::new(tools),
+    );
     let server = move || Ok(farhand_actions::mcp::server(tools.clone()));
-    let service = Arc::new(StreamableHttpService::new(server, Arc::new(NeverSessionManager::default()), config));
+    let service = Arc::new(StreamableHttpService::new(
+        server,
+        Arc::new(NeverSessionManager::default()),
+        config,
+    ));
     Arc::new(move |request, _| {
         let service = service.clone();
         Box::pin(async move { service.handle(request).await.map(Body::new) })

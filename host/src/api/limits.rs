@@ -49,12 +49,17 @@ impl Limits {
             return Err(Denial::TooManyGuesses(wait));
         }
         if self.0.len() >= MAX_SOURCES && !self.0.contains_key(&source) {
-            self.0.retain(|_, account| account.rested_at.max(account.forgiven_at) > now);
+            self.0
+                .retain(|_, account| account.rested_at.max(account.forgiven_at) > now);
             if self.0.len() >= MAX_SOURCES {
                 return Err(Denial::TooOften(GUESS_WINDOW));
             }
         }
-        let account = self.0.entry(source).or_insert(Account { rested_at: now, guesses: 0, forgiven_at: now });
+        let account = self.0.entry(source).or_insert(Account {
+            rested_at: now,
+            guesses: 0,
+            forgiven_at: now,
+        });
         if account.forgiven_at <= now {
             account.guesses = 0;
         } else if account.guesses >= MAX_GUESSES {
@@ -94,9 +99,19 @@ mod tests {
     fn a_burst_of_thirty_is_followed_by_two_a_second() {
         let (mut limits, start) = (Limits::default(), Instant::now());
         let overall = OverallLimit::new(start);
-        let mut admitted =
-            |at, from| (0..100).filter(|_| limits.admit(at, source(from), Token::Right, &overall).is_ok()).count();
-        assert_eq!([admitted(start, 1), admitted(start + Duration::from_secs(3), 1), admitted(start, 2)], [30, 6, 30]);
+        let mut admitted = |at, from| {
+            (0..100)
+                .filter(|_| limits.admit(at, source(from), Token::Right, &overall).is_ok())
+                .count()
+        };
+        assert_eq!(
+            [
+                admitted(start, 1),
+                admitted(start + Duration::from_secs(3), 1),
+                admitted(start, 2)
+            ],
+            [30, 6, 30]
+        );
     }
 
     #[test]
@@ -108,7 +123,10 @@ mod tests {
             assert_eq!(admit(start, Token::Wrong), Err(Denial::Unauthorized));
         }
         let wait = Duration::from_secs(1);
-        assert_eq!(admit(start + GUESS_WINDOW - wait, Token::Right), Err(Denial::TooManyGuesses(wait)));
+        assert_eq!(
+            admit(start + GUESS_WINDOW - wait, Token::Right),
+            Err(Denial::TooManyGuesses(wait))
+        );
         assert_eq!(admit(start + GUESS_WINDOW, Token::Right), Ok(()));
     }
 
@@ -120,9 +138,14 @@ mod tests {
         let mut admit = |from, token| limits.admit(now, source(from), token, &overall);
         assert_eq!([admit(1, Token::Right), admit(2, Token::ForLooking)], [Ok(()), Ok(())]);
 
-        let judged = (10..200).filter(|&from| admit(from, Token::Wrong) == Err(Denial::Unauthorized)).count();
+        let judged = (10..200)
+            .filter(|&from| admit(from, Token::Wrong) == Err(Denial::Unauthorized))
+            .count();
         assert_eq!(judged, 20);
         assert_eq!([admit(1, Token::Right), admit(2, Token::ForLooking)], [Ok(()), Ok(())]);
-        assert_eq!(admit(2, Token::Right), Err(Denial::TooManyGuesses(Duration::from_secs(6))));
+        assert_eq!(
+            admit(2, Token::Right),
+            Err(Denial::TooManyGuesses(Duration::from_secs(6)))
+        );
     }
 }

@@ -78,7 +78,9 @@ struct Call {
 }
 
 pub fn own_token() -> Option<Secret> {
-    std::env::var("FARHAND_API_TOKEN").ok().and_then(|token| Secret::new(&token))
+    std::env::var("FARHAND_API_TOKEN")
+        .ok()
+        .and_then(|token| Secret::new(&token))
 }
 
 /// Starts the API and the socket server, as far as there are listeners for them.
@@ -89,12 +91,31 @@ pub fn start(
     out: &Console,
 ) -> Result<Vec<Server>, Failure> {
     let allowed = settings.policy.permissions;
-    let permissions = if settings.is_api_read_only { farhand_actions::mcp::read_only(allowed) } else { allowed };
-    let new_desk = || host.machine.automation.desk(FileAccess::Under(settings.files_root.clone()));
-    let (desk, tools) = (new_desk(), LocalTools::new(&new_desk().by("the API's MCP"), permissions));
+    let permissions = if settings.is_api_read_only {
+        farhand_actions::mcp::read_only(allowed)
+    } else {
+        allowed
+    };
+    let new_desk = || {
+        host.machine
+            .automation
+            .desk(FileAccess::Under(settings.files_root.clone()))
+    };
+    let (desk, tools) = (
+        new_desk(),
+        LocalTools::new(&new_desk().by("the API's MCP"), permissions),
+    );
     let (metrics, turns) = (metrics::Metrics::new(), tokio::sync::Semaphore::new(plans::MAX_AT_ONCE));
     let is_read_only = settings.is_api_read_only;
-    let api = Arc::new(Api { host, desk, permissions, is_read_only, metrics, turns, usb: usb::Events::default() });
+    let api = Arc::new(Api {
+        host,
+        desk,
+        permissions,
+        is_read_only,
+        metrics,
+        turns,
+        usb: usb::Events::default(),
+    });
     let mut servers = Vec::new();
     if let Some(listener) = listener {
         let address = listener.local_addr()?;
@@ -109,7 +130,10 @@ pub fn start(
         servers.push(http::serve(listener, move |peer| policy.admits(peer), handler)?);
     }
     if let Some(listener) = socket {
-        out.print(format!("API socket: {}  (open to every user of this machine)\n", listener.local_addr()?));
+        out.print(format!(
+            "API socket: {}  (open to every user of this machine)\n",
+            listener.local_addr()?
+        ));
         servers.push(socket::serve(listener, api)?);
     }
     Ok(servers)
@@ -119,10 +143,17 @@ pub fn start(
 fn choose_tokens(host: &Host, settings: &Settings, out: &Console) -> Guard {
     let make_token = |remark: &str| {
         let token = Secret::new(&farhand_protocol::rendezvous::random_word()).expect("a word is not blank");
-        out.print(format!("API token:  {}  ({remark}until the host stops; see FARHAND_API_TOKEN)\n", token.reveal()));
+        out.print(format!(
+            "API token:  {}  ({remark}until the host stops; see FARHAND_API_TOKEN)\n",
+            token.reveal()
+        ));
         token
     };
-    let remark = if settings.is_api_read_only { "it can only look; " } else { "" };
+    let remark = if settings.is_api_read_only {
+        "it can only look; "
+    } else {
+        ""
+    };
     let second_factor = SecondFactor::new(&host.home);
     let overall = host.admission.overall_limit();
     match (own_token(), &settings.policy.token) {
@@ -167,12 +198,17 @@ pub fn serve_mcp(
 impl Api {
     async fn answer(self: Arc<Self>, ways: Arc<(Guard, Handler)>, request: Request, peer: Arc<Peer>) -> Response {
         let (method, route) = (request.method().clone(), routes::find(request.uri().path()));
-        let mut response = self.clone().serve(&ways, route, request, peer).await.unwrap_or_else(Response::from);
+        let mut response = self
+            .clone()
+            .serve(&ways, route, request, peer)
+            .await
+            .unwrap_or_else(Response::from);
         let (status, path) = (response.status(), route.map_or("unknown", |route| route.path));
         if status == StatusCode::UNAUTHORIZED && route.is_some_and(|route| route.access == Access::Page) {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, header::HeaderValue::from_static("Basic realm=\"Farhand\""));
+            response.headers_mut().insert(
+                header::WWW_AUTHENTICATE,
+                header::HeaderValue::from_static("Basic realm=\"Farhand\""),
+            );
         }
         self.metrics.count(&method, path, status);
         response
@@ -194,7 +230,9 @@ impl Api {
         let route = route.ok_or_else(|| refuse(StatusCode::NOT_FOUND, "unknown path"))?;
         if request.method() != route.method {
             let mut response: Response = refuse(StatusCode::METHOD_NOT_ALLOWED, format!("use {}", route.method)).into();
-            response.headers_mut().extend(route.method.as_str().parse().ok().map(|it| (header::ALLOW, it)));
+            response
+                .headers_mut()
+                .extend(route.method.as_str().parse().ok().map(|it| (header::ALLOW, it)));
             return Ok(response);
         }
         // What a monitor asks for all day is not worth a row.
@@ -202,7 +240,9 @@ impl Api {
             witness.note("rest_api", format_args!("{} {}", route.method, request.uri().path()));
             self.require(needed, &witness)?;
         }
-        let Some(answer) = route.answer else { return Ok(mcp(request, peer).await) };
+        let Some(answer) = route.answer else {
+            return Ok(mcp(request, peer).await);
+        };
         let call = read(route, request, witness).await?;
         if matches!(access, Access::Token(Some(_))) {
             self.host.machine.roster.check_unpaused().map_err(paused)?;
@@ -222,8 +262,11 @@ impl Api {
 
     /// Refuses for a missing permission, with the remedy that fits this API.
     fn forbid(&self, why: &str) -> Refusal {
-        let remedy =
-            if self.is_read_only { "the API is read-only; start the host without --api-read-only" } else { ALLOW_IT };
+        let remedy = if self.is_read_only {
+            "the API is read-only; start the host without --api-read-only"
+        } else {
+            ALLOW_IT
+        };
         refuse(StatusCode::FORBIDDEN, why.replace(ALLOW_IT, remedy))
     }
 }
@@ -242,19 +285,35 @@ fn bad(why: impl ToString) -> Refusal {
 
 async fn read(route: &Route, request: Request, witness: Witness) -> Result<Call, Refusal> {
     let Query(query) = Query::try_from_uri(request.uri()).map_err(bad)?;
-    let rest = request.uri().path().strip_prefix(route.path).unwrap_or_default().to_owned();
+    let rest = request
+        .uri()
+        .path()
+        .strip_prefix(route.path)
+        .unwrap_or_default()
+        .to_owned();
     let mut body = Value::Null;
     if route.method == Method::POST {
         let bytes = tokio::time::timeout(BODY_TIME, axum::body::to_bytes(request.into_body(), MAX_BODY)).await;
-        let bytes = bytes
-            .ok()
-            .and_then(Result::ok)
-            .ok_or_else(|| bad(format!("the body must come within 30 s, and have at most {MAX_BODY} bytes")))?;
+        let bytes = bytes.ok().and_then(Result::ok).ok_or_else(|| {
+            bad(format!(
+                "the body must come within 30 s, and have at most {MAX_BODY} bytes"
+            ))
+        })?;
         let text = farhand_desktop::decode_text(&bytes, "the body".as_ref()).map_err(bad)?;
-        let text = if text.is_empty() && !rest.is_empty() { "{}" } else { &text };
+        let text = if text.is_empty() && !rest.is_empty() {
+            "{}"
+        } else {
+            &text
+        };
         body = farhand_actions::read_json(text).map_err(|why| bad(format!("the body: {why}")))?;
     }
-    Ok(Call { rest, query, body, cancel: Cancel::default(), witness })
+    Ok(Call {
+        rest,
+        query,
+        body,
+        cancel: Cancel::default(),
+        witness,
+    })
 }
 
 impl Call {

@@ -15,7 +15,10 @@ const REFRESH_SECONDS: u32 = 3;
 
 /// The page may use its own style, and nothing else.
 fn html(title: &str, body: &str) -> Answer {
-    let (title, hash) = (escape(title), base64::prelude::BASE64_STANDARD.encode(digest(&SHA256, STYLE.as_bytes())));
+    let (title, hash) = (
+        escape(title),
+        base64::prelude::BASE64_STANDARD.encode(digest(&SHA256, STYLE.as_bytes())),
+    );
     let page = format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width\">\n\
@@ -25,7 +28,10 @@ fn html(title: &str, body: &str) -> Answer {
         "default-src 'none'; style-src 'sha256-{hash}'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     );
     let mut response = respond("text/html; charset=utf-8", page);
-    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::try_from(policy).map_err(internal)?);
+    response.headers_mut().insert(
+        header::CONTENT_SECURITY_POLICY,
+        HeaderValue::try_from(policy).map_err(internal)?,
+    );
     Ok(response)
 }
 
@@ -33,9 +39,15 @@ fn html(title: &str, body: &str) -> Answer {
 fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
     let row = |(at, row): (usize, [String; N])| {
         let tag = if at == 0 { "th" } else { "td" };
-        format!("<tr>{}</tr>\n", row.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat())
+        format!(
+            "<tr>{}</tr>\n",
+            row.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat()
+        )
     };
-    format!("<table>\n{}</table>\n", rows.into_iter().enumerate().map(row).collect::<String>())
+    format!(
+        "<table>\n{}</table>\n",
+        rows.into_iter().enumerate().map(row).collect::<String>()
+    )
 }
 
 pub fn docs(_: &Api, _: &Call) -> Answer {
@@ -46,25 +58,40 @@ pub fn docs(_: &Api, _: &Call) -> Answer {
             _ => "token".to_owned(),
         };
         let name = if route.path == "/commands/" { "NAME" } else { "" };
-        [format!("{} {}{name}", route.method, route.path), route.query.join(", "), needs, route.summary.to_owned()]
+        [
+            format!("{} {}{name}", route.method, route.path),
+            route.query.join(", "),
+            needs,
+            route.summary.to_owned(),
+        ]
     };
     let opening =
         "<p>Send the token as <code>Authorization: Bearer TOKEN</code>, and JSON as the body of a POST.</p>\n";
-    let rows = [["Route", "Query", "Needs", "Answer"].map(String::from)].into_iter().chain(ROUTES.iter().map(row));
-    html("Farhand's API", &format!("{opening}<section class=\"routes\">{}</section>", table(rows)))
+    let rows = [["Route", "Query", "Needs", "Answer"].map(String::from)]
+        .into_iter()
+        .chain(ROUTES.iter().map(row));
+    html(
+        "Farhand's API",
+        &format!("{opening}<section class=\"routes\">{}</section>", table(rows)),
+    )
 }
 
 pub fn entrance(_: &Api, call: &Call) -> Answer {
     // The link is relative, so that it works under a proxy's prefix too.
     let live = if call.rest == "/" { "live" } else { "dashboard/live" };
     let advice = "Give any name, and the API's token as the password.";
-    html("Farhand", &format!("<p><a href=\"{live}\">Open the dashboard</a>. {advice}</p>"))
+    html(
+        "Farhand",
+        &format!("<p><a href=\"{live}\">Open the dashboard</a>. {advice}</p>"),
+    )
 }
 
 pub fn dashboard(Api { host, .. }: &Api, _: &Call) -> Answer {
     let card = |session: &Session| {
-        let facts =
-            session.facts().map(|[label, value]| format!("<dt>{label}</dt><dd>{}</dd>", escape(&value))).concat();
+        let facts = session
+            .facts()
+            .map(|[label, value]| format!("<dt>{label}</dt><dd>{}</dd>", escape(&value)))
+            .concat();
         format!(
             "<section>\n<h2>{}</h2>\n<dl>{facts}</dl>\n{}</section>\n",
             escape(&session.title()),

@@ -23,8 +23,12 @@ impl Api {
         work: impl FnOnce(Plan<'_>, Run, &RunningPlan) -> T,
     ) -> Result<T, Refusal> {
         let running = self.host.machine.roster.begin_plan(cancel).map_err(paused)?;
-        let busy =
-            |_| refuse(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_AT_ONCE} plans are running; wait for one to end"));
+        let busy = |_| {
+            refuse(
+                StatusCode::TOO_MANY_REQUESTS,
+                format!("{MAX_AT_ONCE} plans are running; wait for one to end"),
+            )
+        };
         let (_turn, automation) = (self.turns.try_acquire().map_err(busy)?, &self.desk.automation);
         let plan = automation.parse(source, self.permissions).map_err(|error| {
             witness.note_refusal(&error);
@@ -46,13 +50,18 @@ impl Api {
         let mut value = Value::Null;
         let run =
             |plan: Plan<'_>, run, running: &RunningPlan| running.explain(plan.run(run, &mut |step| value = step.value));
-        Ok((self.with_plan(&json!([step]).to_string(), &call.cancel, &call.witness, run)?, value))
+        Ok((
+            self.with_plan(&json!([step]).to_string(), &call.cancel, &call.witness, run)?,
+            value,
+        ))
     }
 
     /// Answers with what `shape` makes of a command's value.
     fn tell(&self, command: &str, call: &Call, shape: impl FnOnce(Value) -> Value) -> Answer {
         let (outcome, value) = self.step(json!([command]), call)?;
-        outcome.error.map_or_else(|| Ok(respond_json(&shape(value))), |why| Err(internal(why)))
+        outcome
+            .error
+            .map_or_else(|| Ok(respond_json(&shape(value))), |why| Err(internal(why)))
     }
 
     fn record(&self, source: &str, call: &Call) -> Answer {
@@ -71,7 +80,11 @@ impl Api {
 }
 
 pub fn screen_size(api: &Api, call: &Call) -> Answer {
-    api.tell("AC_screen_size", call, |size| json!({"width": size[0], "height": size[1]}))
+    api.tell(
+        "AC_screen_size",
+        call,
+        |size| json!({"width": size[0], "height": size[1]}),
+    )
 }
 
 pub fn screenshot(api: &Api, call: &Call) -> Answer {
@@ -83,7 +96,11 @@ pub fn screenshot(api: &Api, call: &Call) -> Answer {
 }
 
 pub fn mouse_position(api: &Api, call: &Call) -> Answer {
-    api.tell("AC_get_mouse_position", call, |point| json!({"x": point[0], "y": point[1]}))
+    api.tell(
+        "AC_get_mouse_position",
+        call,
+        |point| json!({"x": point[0], "y": point[1]}),
+    )
 }
 
 pub fn windows(api: &Api, call: &Call) -> Answer {
@@ -96,21 +113,29 @@ pub fn windows(api: &Api, call: &Call) -> Answer {
 }
 
 pub fn commands(api: &Api, _: &Call) -> Answer {
-    let names: Vec<String> =
-        api.desk.automation.commands(api.permissions).into_iter().map(|command| command.name).collect();
+    let names: Vec<String> = api
+        .desk
+        .automation
+        .commands(api.permissions)
+        .into_iter()
+        .map(|command| command.name)
+        .collect();
     Ok(respond_json(&json!({"count": names.len(), "commands": names})))
 }
 
 pub fn one_command(api: &Api, call: &Call) -> Answer {
     let (outcome, value) = api.step(json!([call.rest, call.body]), call)?;
-    Ok(respond_json(
-        &outcome.error.map_or(json!({"ok": true, "value": value}), |why| json!({"ok": false, "error": why})),
-    ))
+    Ok(respond_json(&outcome.error.map_or(
+        json!({"ok": true, "value": value}),
+        |why| json!({"ok": false, "error": why}),
+    )))
 }
 
 pub fn execute(api: &Api, call: &Call) -> Answer {
-    let actions =
-        call.body.get("actions").ok_or_else(|| bad("the body has no `actions`; send {\"actions\": [steps]}"))?;
+    let actions = call
+        .body
+        .get("actions")
+        .ok_or_else(|| bad("the body has no `actions`; send {\"actions\": [steps]}"))?;
     api.record(&actions.to_string(), call)
 }
 
@@ -120,8 +145,11 @@ pub fn execute_file(api: &Api, call: &Call) -> Answer {
         .as_str()
         .ok_or_else(|| bad("the body has no `path`; send {\"path\": \"plan.json\"}"))?
         .as_ref();
-    let source =
-        api.desk.files.read(path, MAX_PLAN_BYTES).and_then(|bytes| Ok(farhand_desktop::decode_text(&bytes, path)?));
+    let source = api
+        .desk
+        .files
+        .read(path, MAX_PLAN_BYTES)
+        .and_then(|bytes| Ok(farhand_desktop::decode_text(&bytes, path)?));
     match source {
         Ok(source) => api.record(&source, call),
         Err(Stop::Failed(why)) => Err(bad(why)),

@@ -41,7 +41,14 @@ const fn get(
     answer: fn(&Api, &Call) -> Answer,
     summary: &'static str,
 ) -> Route {
-    Route { method: Method::GET, path, query, access, summary, answer: Some(answer) }
+    Route {
+        method: Method::GET,
+        path,
+        query,
+        access,
+        summary,
+        answer: Some(answer),
+    }
 }
 
 const fn post(
@@ -50,7 +57,14 @@ const fn post(
     answer: fn(&Api, &Call) -> Answer,
     summary: &'static str,
 ) -> Route {
-    Route { method: Method::POST, path, query: &[], access: needs(permission), summary, answer: Some(answer) }
+    Route {
+        method: Method::POST,
+        path,
+        query: &[],
+        access: needs(permission),
+        summary,
+        answer: Some(answer),
+    }
 }
 
 #[rustfmt::skip]
@@ -90,7 +104,9 @@ pub static ROUTES: [Route; 29] = [
 pub fn find(path: &str) -> Option<&'static Route> {
     let takes_name = |route: &Route| route.path.len() > 1 && route.path.ends_with('/');
     let find = |path: &str| {
-        ROUTES.iter().find(|route| route.path == path || takes_name(route) && path.starts_with(route.path))
+        ROUTES
+            .iter()
+            .find(|route| route.path == path || takes_name(route) && path.starts_with(route.path))
     };
     find(path).or_else(|| find(path.strip_suffix('/')?))
 }

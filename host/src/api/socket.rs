@@ -57,7 +57,11 @@ struct Shared {
 
 pub fn serve(listener: std::net::TcpListener, api: Arc<Api>) -> std::io::Result<Server> {
     Server::start(listener, async move |listener, mut stopped| {
-        let shared = Arc::new(Shared { api, lobby: Lobby::default(), turns: Semaphore::new(MAX_AT_ONCE) });
+        let shared = Arc::new(Shared {
+            api,
+            lobby: Lobby::default(),
+            turns: Semaphore::new(MAX_AT_ONCE),
+        });
         let mut connections = JoinSet::new();
         loop {
             tokio::select! {
@@ -94,7 +98,11 @@ async fn attend(mut tcp: TcpStream, peer: IpAddr, shared: Arc<Shared>) -> bool {
     let answer = match request {
         Ok((request, _)) if request.trim_ascii() == QUIT => return false,
         Ok((request, turn)) => {
-            let _turn = if turn.is_some() { turn } else { shared.turns.acquire().await.ok() };
+            let _turn = if turn.is_some() {
+                turn
+            } else {
+                shared.turns.acquire().await.ok()
+            };
             let cancel = Cancel::default();
             let _guard = cancel.on_drop();
             let api = shared.api.clone();
@@ -159,7 +167,11 @@ fn run(api: &Api, request: &[u8], cancel: &Cancel, witness: &Witness) -> Result<
     let line = |(step, value): (&String, &Value)| {
         let (text, name) = (python_text(value), step.trim_start_matches("execute: ['"));
         let is_tuple = value.is_array() && TUPLES.iter().any(|start| name.starts_with(start));
-        if is_tuple { format!("({})\n", &text[1..text.len() - 1]) } else { format!("{text}\n") }
+        if is_tuple {
+            format!("({})\n", &text[1..text.len() - 1])
+        } else {
+            format!("{text}\n")
+        }
     };
     let (record, is_cut_short) = recorded.map_err(|refusal| python_text(&refusal.body["error"]).into_owned())?;
     let mut answer: String = record.as_object().into_iter().flatten().map(line).collect();
@@ -178,7 +190,13 @@ mod tests {
         let plan = "\u{feff}[[\"AC_write\", [\"]}\\\"]\"]],\n [\"AC_sleep\", {\"seconds\": 0}]]".as_bytes();
         let whole_at: Vec<usize> = (0..=plan.len()).filter(|&length| is_whole(&plan[..length])).collect();
         assert_eq!(whole_at, [plan.len()]);
-        for request in ["quit_server", "[] ", "{\"auto_control\": []}", "[oops]", "POST / HTTP/1.1\r\n"] {
+        for request in [
+            "quit_server",
+            "[] ",
+            "{\"auto_control\": []}",
+            "[oops]",
+            "POST / HTTP/1.1\r\n",
+        ] {
             assert!(is_whole(request.as_bytes()), "{request}");
         }
     }

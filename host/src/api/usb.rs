@@ -21,7 +21,10 @@ pub struct Events {
 
 impl Default for Events {
     fn default() -> Self {
-        Self { watcher: Once::new(), latest: Arc::default() }
+        Self {
+            watcher: Once::new(),
+            latest: Arc::default(),
+        }
     }
 }
 
@@ -35,14 +38,26 @@ fn describe(device: &UsbDevice) -> Value {
 
 pub fn devices(_: &Api, _: &Call) -> Answer {
     let devices: Vec<Value> = farhand_desktop::usb::devices().iter().map(describe).collect();
-    Ok(respond_json(&json!({"backend": "nusb", "error": null, "count": devices.len(), "devices": devices})))
+    Ok(respond_json(
+        &json!({"backend": "nusb", "error": null, "count": devices.len(), "devices": devices}),
+    ))
 }
 
 pub fn events(api: &Api, call: &Call) -> Answer {
-    api.usb.watcher.call_once(|| drop(tokio::spawn(watch(farhand_desktop::usb::devices(), api.usb.latest.clone()))));
+    api.usb.watcher.call_once(|| {
+        drop(tokio::spawn(watch(
+            farhand_desktop::usb::devices(),
+            api.usb.latest.clone(),
+        )))
+    });
     let (since, limit) = (call.number("since", 0)?, call.number("limit", u32::MAX)?);
     let is_new = |event: &&Value| event["seq"].as_u64() > Some(since.into());
-    let events: Vec<Value> = lock(&api.usb.latest).iter().filter(is_new).take(limit as usize).cloned().collect();
+    let events: Vec<Value> = lock(&api.usb.latest)
+        .iter()
+        .filter(is_new)
+        .take(limit as usize)
+        .cloned()
+        .collect();
     Ok(respond_json(
         &json!({"count": events.len(), "events": events, "watcher_running": Arc::strong_count(&api.usb.latest) > 1}),
     ))
@@ -80,8 +95,9 @@ mod tests {
             device
         });
         let (before, after) = ([kept.clone(), old], [kept, new]);
-        let found: Vec<_> =
-            changes(&before, &after).map(|(kind, it)| (kind, describe(it)["product_id"].clone())).collect();
+        let found: Vec<_> = changes(&before, &after)
+            .map(|(kind, it)| (kind, describe(it)["product_id"].clone()))
+            .collect();
         assert_eq!(found, [("removed", json!("0002")), ("added", json!("0003"))]);
     }
 }

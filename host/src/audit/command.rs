@@ -36,18 +36,43 @@ pub enum AuditCommand {
 pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
     let mut log = Log::open(home)?;
     match command {
-        AuditCommand::List { kind, from, limit, json } => {
+        AuditCommand::List {
+            kind,
+            from,
+            limit,
+            json,
+        } => {
             let mut events = log.list(kind.as_deref(), from.as_deref(), limit)?;
             events.reverse();
             if json {
                 return print(format_args!("{:#}\n", serde_json::to_value(events)?));
             }
-            let row = |Event { id, ts, event_type, host_id, viewer_id, detail, .. }| {
+            let row = |Event {
+                           id,
+                           ts,
+                           event_type,
+                           host_id,
+                           viewer_id,
+                           detail,
+                           ..
+                       }| {
                 let time = ts.parse::<Timestamp>().map_or(ts, local_time);
-                [id.to_string(), time, event_type, host_id, viewer_id.unwrap_or("-".to_owned()), detail]
+                [
+                    id.to_string(),
+                    time,
+                    event_type,
+                    host_id,
+                    viewer_id.unwrap_or("-".to_owned()),
+                    detail,
+                ]
             };
             let heading = ["ROW", "TIME", "KIND", "FROM", "VIEWER", "DETAIL"].map(String::from);
-            print(table(&[heading].into_iter().chain(events.into_iter().map(row)).collect::<Vec<_>>()))
+            print(table(
+                &[heading]
+                    .into_iter()
+                    .chain(events.into_iter().map(row))
+                    .collect::<Vec<_>>(),
+            ))
         }
         AuditCommand::Verify { json } => {
             let verdict = log.verify()?;
@@ -56,7 +81,9 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
                 Verdict::Whole { .. } => print(format_args!("ok: {verdict} ({})\n", log.path.display()))?,
                 _ => {}
             }
-            verdict.broken_at().map_or(Ok(()), |_| Err(failed(format_args!("{verdict}; {}", Verdict::REMEDY))))
+            verdict
+                .broken_at()
+                .map_or(Ok(()), |_| Err(failed(format_args!("{verdict}; {}", Verdict::REMEDY))))
         }
     }
 }

@@ -15,8 +15,10 @@ use serde_json::{Value, json};
 
 /// With less, a power cut could take back rows that the key's file already counts.
 const PRAGMAS: &str = "PRAGMA synchronous = EXTRA";
-const STEPS: [&str; 1] = ["CREATE TABLE IF NOT EXISTS events (id INTEGER PRIMARY KEY, ts TEXT NOT NULL,
-    event_type TEXT NOT NULL, host_id TEXT NOT NULL, viewer_id TEXT, detail TEXT NOT NULL, row_hash TEXT NOT NULL)"];
+const STEPS: [&str; 1] = [
+    "CREATE TABLE IF NOT EXISTS events (id INTEGER PRIMARY KEY, ts TEXT NOT NULL,
+    event_type TEXT NOT NULL, host_id TEXT NOT NULL, viewer_id TEXT, detail TEXT NOT NULL, row_hash TEXT NOT NULL)",
+];
 const COLUMNS: &str = "id, ts, event_type, host_id, viewer_id, detail, row_hash";
 /// The oldest are let go once there are twice as many.
 const KEPT_ROWS: i64 = 100_000;
@@ -47,7 +49,9 @@ impl Event {
     pub fn new(kind: &str, source: String, viewer: Option<u64>, detail: String) -> Self {
         Self {
             id: 0,
-            ts: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.6f+00:00").to_string(),
+            ts: jiff::Timestamp::now()
+                .strftime("%Y-%m-%dT%H:%M:%S%.6f+00:00")
+                .to_string(),
             event_type: kind.to_owned(),
             host_id: source,
             viewer_id: viewer.map(|number| number.to_string()),
@@ -58,7 +62,15 @@ impl Event {
 
     fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
         let (id, ts, event_type, host_id, viewer_id, detail, row_hash) = row.try_into()?;
-        Ok(Self { id, ts, event_type, host_id, viewer_id, detail, row_hash })
+        Ok(Self {
+            id,
+            ts,
+            event_type,
+            host_id,
+            viewer_id,
+            detail,
+            row_hash,
+        })
     }
 }
 
@@ -78,14 +90,29 @@ struct Anchor {
 
 impl Anchor {
     fn new() -> Self {
-        Self { key: farhand_protocol::rendezvous::random_word(), start: Link::default(), end: Link::default() }
+        Self {
+            key: farhand_protocol::rendezvous::random_word(),
+            start: Link::default(),
+            end: Link::default(),
+        }
     }
 
     fn link(&self, before: &Link, event: &Event) -> Link {
-        let Event { id, ts, event_type, host_id, viewer_id, detail, .. } = event;
+        let Event {
+            id,
+            ts,
+            event_type,
+            host_id,
+            viewer_id,
+            detail,
+            ..
+        } = event;
         let text = json!([before.hash, id, ts, event_type, host_id, viewer_id, detail]).to_string();
         let hash = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, self.key.as_bytes()), text.as_bytes());
-        Link { id: *id, hash: hex::encode(hash) }
+        Link {
+            id: *id,
+            hash: hex::encode(hash),
+        }
     }
 }
 
@@ -118,17 +145,30 @@ impl Verdict {
 
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let span =
-            |first, last| if first == last { format!("row {first} is") } else { format!("rows {first} to {last} are") };
+        let span = |first, last| {
+            if first == last {
+                format!("row {first} is")
+            } else {
+                format!("rows {first} to {last} are")
+            }
+        };
         match *self {
             Self::Whole { rows: 0 } => write!(f, "the audit log is empty"),
             Self::Whole { rows } => {
-                write!(f, "the audit log is whole, with {rows} row{}", if rows == 1 { "" } else { "s" })
+                write!(
+                    f,
+                    "the audit log is whole, with {rows} row{}",
+                    if rows == 1 { "" } else { "s" }
+                )
             }
             Self::Changed(row) => write!(f, "row {row} of the audit log has been changed"),
             Self::Removed(first, last) => write!(f, "{} missing from the audit log", span(first, last)),
             Self::Cut(first, last) => {
-                write!(f, "the tail of the audit log has been cut: {} missing", span(first, last))
+                write!(
+                    f,
+                    "the tail of the audit log has been cut: {} missing",
+                    span(first, last)
+                )
             }
             Self::NoKey(_) => write!(f, "audit-key.json is missing, so nothing vouches for the audit log"),
         }
@@ -146,7 +186,12 @@ impl Log {
     pub fn open(home: &Home) -> Result<Self, Error> {
         let path = home.private_file("audit.db")?;
         let db = farhand_store::sqlite::open(&path, PRAGMAS, &STEPS)?;
-        Ok(Self { db, anchor: home.store("audit-key.json", 1), kept_rows: KEPT_ROWS, path })
+        Ok(Self {
+            db,
+            anchor: home.store("audit-key.json", 1),
+            kept_rows: KEPT_ROWS,
+            path,
+        })
     }
 
     pub(super) fn append(&mut self, events: Vec<Event>) -> Result<(), Error> {
@@ -155,15 +200,32 @@ impl Log {
         let link_at = |most: i64| {
             let query =
                 "SELECT id, row_hash FROM events WHERE id <= ? AND typeof(row_hash) = 'text' ORDER BY id DESC LIMIT 1";
-            change.query_row(query, [most], |row| Ok(Link { id: row.get(0)?, hash: row.get(1)? })).optional()
+            change
+                .query_row(query, [most], |row| {
+                    Ok(Link {
+                        id: row.get(0)?,
+                        hash: row.get(1)?,
+                    })
+                })
+                .optional()
         };
         // A tail that has been cut off stays missing. A row with a made-up number must not age the others out.
         let last = link_at(anchor.end.id.saturating_add(self.kept_rows))?;
-        let mut end = last.filter(|last| last.id > anchor.end.id).unwrap_or(anchor.end.clone());
+        let mut end = last
+            .filter(|last| last.id > anchor.end.id)
+            .unwrap_or(anchor.end.clone());
         for mut event in events {
             event.id = end.id.saturating_add(1);
             end = anchor.link(&end, &event);
-            let Event { id, ts, event_type, host_id, viewer_id, detail, .. } = event;
+            let Event {
+                id,
+                ts,
+                event_type,
+                host_id,
+                viewer_id,
+                detail,
+                ..
+            } = event;
             change.execute(
                 "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)",
                 params![id, ts, event_type, host_id, viewer_id, detail, end.hash],
@@ -172,13 +234,21 @@ impl Log {
         // Rows go only once the anchor has moved past them, so that no crash leaves a gap.
         change.execute("DELETE FROM events WHERE id BETWEEN 1 AND ?", [anchor.start.id])?;
         let is_full = end.id.saturating_sub(anchor.start.id) > 2 * self.kept_rows;
-        let start = if is_full { link_at(end.id - self.kept_rows)? } else { None };
+        let start = if is_full {
+            link_at(end.id - self.kept_rows)?
+        } else {
+            None
+        };
         change.commit()?;
         // Another process may have got further meanwhile.
         let later = |ours: Link, theirs: Link| if ours.id > theirs.id { ours } else { theirs };
         self.anchor.update(|now| {
             let now = now.unwrap_or(anchor);
-            Anchor { start: later(start.unwrap_or_default(), now.start), end: later(end, now.end), key: now.key }
+            Anchor {
+                start: later(start.unwrap_or_default(), now.start),
+                end: later(end, now.end),
+                key: now.key,
+            }
         })?;
         Ok(())
     }
@@ -191,13 +261,20 @@ impl Log {
     /// The newest first.
     pub fn list(&self, kind: Option<&str>, source: Option<&str>, limit: u32) -> Result<Vec<Event>, Error> {
         let filter = "id > ? AND event_type = coalesce(?, event_type) AND host_id = coalesce(?, host_id)";
-        let mut query =
-            self.db.prepare(&format!("SELECT {COLUMNS} FROM events WHERE {filter} ORDER BY id DESC LIMIT ?"))?;
-        Ok(query.query_map(params![self.start()?, kind, source, limit], Event::read)?.collect::<Result<_, _>>()?)
+        let mut query = self.db.prepare(&format!(
+            "SELECT {COLUMNS} FROM events WHERE {filter} ORDER BY id DESC LIMIT ?"
+        ))?;
+        Ok(query
+            .query_map(params![self.start()?, kind, source, limit], Event::read)?
+            .collect::<Result<_, _>>()?)
     }
 
     pub fn count(&self) -> Result<i64, Error> {
-        Ok(self.db.query_row("SELECT count(*) FROM events WHERE id > ?", [self.start()?], |row| row.get(0))?)
+        Ok(self
+            .db
+            .query_row("SELECT count(*) FROM events WHERE id > ?", [self.start()?], |row| {
+                row.get(0)
+            })?)
     }
 
     pub fn verify(&mut self) -> Result<Verdict, Error> {
@@ -210,8 +287,10 @@ impl Log {
         if let Some(id @ ..1) = first {
             return Ok(Verdict::Changed(id));
         }
-        let (mut query, mut last) =
-            (still.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?, anchor.start.clone());
+        let (mut query, mut last) = (
+            still.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?,
+            anchor.start.clone(),
+        );
         for row in query.query_map([last.id], |row| Ok((row.get::<_, i64>(0)?, Event::read(row).ok())))? {
             let (id, event) = row?;
             if id - 1 > last.id && last.id < anchor.end.id {
@@ -225,7 +304,9 @@ impl Log {
         }
         Ok(match last.id < anchor.end.id {
             true => Verdict::Cut(last.id + 1, anchor.end.id),
-            false => Verdict::Whole { rows: last.id - anchor.start.id },
+            false => Verdict::Whole {
+                rows: last.id - anchor.start.id,
+            },
         })
     }
 }
@@ -236,18 +317,31 @@ mod tests {
 
     fn log_of(rows: usize) -> (Log, tempfile::TempDir) {
         let folder = tempfile::tempdir().unwrap();
-        let mut log = Log { kept_rows: 10, ..Log::open(&Home::at(folder.path().into())).unwrap() };
+        let mut log = Log {
+            kept_rows: 10,
+            ..Log::open(&Home::at(folder.path().into())).unwrap()
+        };
         write(&mut log, rows);
         (log, folder)
     }
 
     fn write(log: &mut Log, rows: usize) {
-        log.append((0..rows).map(|n| Event::new("test", "local".into(), None, n.to_string())).collect()).unwrap();
+        log.append(
+            (0..rows)
+                .map(|n| Event::new("test", "local".into(), None, n.to_string()))
+                .collect(),
+        )
+        .unwrap();
     }
 
     #[test]
     fn each_kind_of_damage_is_named_and_is_still_found_after_more_is_written() {
-        let copy = |id: i64| format!("INSERT INTO events SELECT {id}, {} FROM events WHERE id = 1", &COLUMNS[4..]);
+        let copy = |id: i64| {
+            format!(
+                "INSERT INTO events SELECT {id}, {} FROM events WHERE id = 1",
+                &COLUMNS[4..]
+            )
+        };
         for (damage, verdict) in [
             ("SELECT 1", Verdict::Whole { rows: 5 }),
             ("UPDATE events SET detail = 'x' WHERE id = 2", Verdict::Changed(2)),
@@ -292,8 +386,14 @@ mod tests {
         for _ in 0..20 {
             write(&mut log, 3);
             let (rows, listed) = (log.count().unwrap(), log.list(None, None, 99).unwrap().len() as i64);
-            let stored: i64 = log.db.query_row("SELECT count(*) FROM events", [], |row| row.get(0)).unwrap();
-            assert!((10..=20).contains(&rows) && listed == rows && stored <= 23, "{rows} {listed} {stored}");
+            let stored: i64 = log
+                .db
+                .query_row("SELECT count(*) FROM events", [], |row| row.get(0))
+                .unwrap();
+            assert!(
+                (10..=20).contains(&rows) && listed == rows && stored <= 23,
+                "{rows} {listed} {stored}"
+            );
             assert_eq!(log.verify().unwrap(), Verdict::Whole { rows });
         }
     }

@@ -50,10 +50,15 @@ impl Audit {
         let (lost, mut was_well) = (Arc::new(AtomicU64::new(0)), true);
         let missed = lost.clone();
         let spool = Spool::start(move |mut events: Vec<Event>| {
-            let Some(home) = home.as_ref().filter(|_| !events.is_empty()) else { return };
+            let Some(home) = home.as_ref().filter(|_| !events.is_empty()) else {
+                return;
+            };
             let (count, earlier) = (events.len() as u64, missed.swap(0, Relaxed));
             let confession = format!("{earlier} events could not be written");
-            events.splice(..0, (earlier > 0).then(|| Event::new("lost", LOCAL.to_owned(), None, confession)));
+            events.splice(
+                ..0,
+                (earlier > 0).then(|| Event::new("lost", LOCAL.to_owned(), None, confession)),
+            );
             let written = Log::open(home).and_then(|mut log| log.append(events));
             if let Err(why) = &written {
                 missed.fetch_add(count + earlier, Relaxed);
@@ -61,7 +66,11 @@ impl Audit {
             }
             was_well = written.is_ok();
         });
-        Self(Arc::new(Shared { spool, lost, refusals: Ration::new(Instant::now()).into() }))
+        Self(Arc::new(Shared {
+            spool,
+            lost,
+            refusals: Ration::new(Instant::now()).into(),
+        }))
     }
 
     pub fn note(&self, kind: &str, source: IpAddr, viewer: Option<u64>, detail: impl Display) {
@@ -76,8 +85,10 @@ impl Audit {
                 Some(passed) => detail = format!("after {passed} that have no row: {detail}"),
             }
         }
-        let (source, mut detail) =
-            (source.map_or(LOCAL.to_owned(), |it| it.to_canonical().to_string()), printable(&detail).into_owned());
+        let (source, mut detail) = (
+            source.map_or(LOCAL.to_owned(), |it| it.to_canonical().to_string()),
+            printable(&detail).into_owned(),
+        );
         if detail.len() > MAX_DETAIL {
             detail.replace_range(detail.floor_char_boundary(MAX_DETAIL - '…'.len_utf8()).., "…");
         }
@@ -101,7 +112,10 @@ struct Ration {
 
 impl Ration {
     fn new(now: Instant) -> Self {
-        Self { rested_at: now, passed_over: 0 }
+        Self {
+            rested_at: now,
+            passed_over: 0,
+        }
     }
 
     /// If there is a row to be had: how many have gone without since the last.
@@ -125,7 +139,10 @@ mod tests {
     fn a_flood_of_refusals_is_counted_and_not_kept() {
         let (start, (burst, spacing)) = (Instant::now(), REFUSALS);
         let mut ration = Ration::new(start);
-        assert_eq!((0..burst + 50).filter_map(|_| ration.take(start)).collect::<Vec<_>>(), vec![0; burst as usize]);
+        assert_eq!(
+            (0..burst + 50).filter_map(|_| ration.take(start)).collect::<Vec<_>>(),
+            vec![0; burst as usize]
+        );
         assert_eq!([(); 2].map(|()| ration.take(start + spacing)), [Some(50), None]);
     }
 
@@ -140,7 +157,15 @@ mod tests {
         std::fs::remove_dir(obstacle).unwrap();
         audit.here().note("test", "é".repeat(600));
         drop(audit);
-        let details = Log::open(&home).unwrap().list(None, None, 9).unwrap().into_iter().map(|event| event.detail);
-        assert_eq!(Vec::from_iter(details), ["é".repeat(498) + "…", "3 events could not be written".to_owned()]);
+        let details = Log::open(&home)
+            .unwrap()
+            .list(None, None, 9)
+            .unwrap()
+            .into_iter()
+            .map(|event| event.detail);
+        assert_eq!(
+            Vec::from_iter(details),
+            ["é".repeat(498) + "…", "3 events could not be written".to_owned()]
+        );
     }
 }

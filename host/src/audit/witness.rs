@@ -23,18 +23,31 @@ pub struct Witness {
 
 impl Audit {
     pub fn witness(&self, source: IpAddr, viewer: Option<u64>) -> Witness {
-        Witness { audit: self.clone(), source: Some(source), viewer, way: "a session".into() }
+        Witness {
+            audit: self.clone(),
+            source: Some(source),
+            viewer,
+            way: "a session".into(),
+        }
     }
 
     /// For this machine's user.
     pub fn here(&self) -> Witness {
-        Witness { audit: self.clone(), source: None, viewer: None, way: "the command line".into() }
+        Witness {
+            audit: self.clone(),
+            source: None,
+            viewer: None,
+            way: "the command line".into(),
+        }
     }
 }
 
 impl Witness {
     pub fn by(&self, way: &str) -> Self {
-        Self { way: way.into(), ..self.clone() }
+        Self {
+            way: way.into(),
+            ..self.clone()
+        }
     }
 
     pub fn note(&self, kind: &str, detail: impl Display) {
@@ -49,7 +62,10 @@ impl Witness {
                 PlanNews::Starting { commands } => ("plan_start", String::new(), commands),
                 PlanNews::Ended { commands, ending } => ("plan_end", format!(", {ending}"), commands),
             };
-            witness.note(kind, format_args!("by {}{ending}: {}", witness.way, commands.join(", ")));
+            witness.note(
+                kind,
+                format_args!("by {}{ending}: {}", witness.way, commands.join(", ")),
+            );
         })
     }
 
@@ -61,18 +77,42 @@ impl Witness {
     }
 
     pub fn note_transfer(&self, transfer: &Transfer) {
-        let Transfer { is_incoming, path, files, count, progress, result, .. } = transfer;
+        let Transfer {
+            is_incoming,
+            path,
+            files,
+            count,
+            progress,
+            result,
+            ..
+        } = transfer;
         let outcome = match result {
             Ok(()) if progress.failures > 0 => format!("done but for {}", progress.failures),
             Ok(()) => "done".to_owned(),
             Err(Error::Closed(_)) => "cut short".to_owned(),
             Err(error) => format!("failed ({:.300})", error.to_string()),
         };
-        let (kind, direction) = if *is_incoming { ("file_in", "into") } else { ("file_out", "from") };
-        let named: Vec<String> = files.iter().map(|(name, size)| format!("{name:?} ({size} bytes)")).collect();
+        let (kind, direction) = if *is_incoming {
+            ("file_in", "into")
+        } else {
+            ("file_out", "from")
+        };
+        let named: Vec<String> = files
+            .iter()
+            .map(|(name, size)| format!("{name:?} ({size} bytes)"))
+            .collect();
         let more = if *count > named.len() as u64 { ", …" } else { "" };
-        let (plural, colon) = (if *count == 1 { "" } else { "s" }, if named.is_empty() { "" } else { ": " });
+        let (plural, colon) = (
+            if *count == 1 { "" } else { "s" },
+            if named.is_empty() { "" } else { ": " },
+        );
         let amount = format!("{count} file{plural}, {} bytes", progress.moved);
-        self.note(kind, format_args!("{outcome}, {amount} {direction} {path:?}{colon}{}{more}", named.join(", ")));
+        self.note(
+            kind,
+            format_args!(
+                "{outcome}, {amount} {direction} {path:?}{colon}{}{more}",
+                named.join(", ")
+            ),
+        );
     }
 }

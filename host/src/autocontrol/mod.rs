@@ -52,7 +52,9 @@ pub fn start(
     machine: &Arc<Machine>,
     out: &Console,
 ) -> Result<Option<Server>, Failure> {
-    let Some(address) = settings.autocontrol.autocontrol else { return Ok(None) };
+    let Some(address) = settings.autocontrol.autocontrol else {
+        return Ok(None);
+    };
     let (acceptor, fingerprint) = acceptor(&settings.autocontrol, home)?;
     let own_secret = std::env::var(TOKEN_VARIABLE).ok().and_then(|text| Secret::new(&text));
     let token = settings.policy.token.as_ref().map(Secret::reveal);
@@ -65,7 +67,9 @@ pub fn start(
     let listener = listen(address, "--autocontrol")?;
     let former = home.store::<FormerId>(FormerId::FILE, 1).load()?;
     let terms = Terms {
-        host_id: former.map_or(crate::host_key(home)?.identity().id.to_string(), |former| former.host_id),
+        host_id: former.map_or(crate::host_key(home)?.identity().id.to_string(), |former| {
+            former.host_id
+        }),
         files_root: machine.files_root.clone(),
         max_rate: machine.max_rate,
         key_named: farhand_plugins::symbol_named,
@@ -74,9 +78,19 @@ pub fn start(
     if exposes_token {
         log::warn!("--autocontrol exposes this host's own token to that; give it another in {TOKEN_VARIABLE}");
     }
-    out.print(format!("AutoControl: {}  (its certificate's SHA-256 is {fingerprint})\n", listener.local_addr()?));
-    let host = Arc::new(Host { admission: admission.clone(), entrance, machine: machine.clone(), terms });
-    Ok(Some(Server::start(listener, async move |listener, stop| host.receive(listener, stop).await)?))
+    out.print(format!(
+        "AutoControl: {}  (its certificate's SHA-256 is {fingerprint})\n",
+        listener.local_addr()?
+    ));
+    let host = Arc::new(Host {
+        admission: admission.clone(),
+        entrance,
+        machine: machine.clone(),
+        terms,
+    });
+    Ok(Some(Server::start(listener, async move |listener, stop| {
+        host.receive(listener, stop).await
+    })?))
 }
 
 /// With its certificate's fingerprint. One that the host makes itself is kept, so that viewers can pin it.
@@ -119,8 +133,12 @@ impl Host {
             admitted = self.admission.admit_foreign(&self.entrance, tcp, peer) => admitted,
             _ = running.changed() => None,
         };
-        let Some((visitor, reservation, pass)) = admitted else { return };
-        let Ok((session, bridge)) = visitor.welcome(pass.permissions(), self.terms.clone()).await else { return };
+        let Some((visitor, reservation, pass)) = admitted else {
+            return;
+        };
+        let Ok((session, bridge)) = visitor.welcome(pass.permissions(), self.terms.clone()).await else {
+            return;
+        };
         let admitted = reservation.enter(session, peer, pass, None);
         tokio::join!(session::serve(admitted, self.machine.clone(), running, || ()), bridge);
     }

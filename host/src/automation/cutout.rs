@@ -18,9 +18,14 @@ impl Cutout<Arc<dyn Desktop>> {
     pub fn of(whole: Arc<dyn Desktop>, area: [u16; 4]) -> Result<Self, Error> {
         let ([x, y, width, height], screen) = (area.map(usize::from), whole.controls()?.screen_size()?);
         if width * height == 0 || x + width > screen.0 as usize || y + height > screen.1 as usize {
-            return Err(Error::Unsupported(format!("has no region {area:?}; give [left, top, width, height] on it")));
+            return Err(Error::Unsupported(format!(
+                "has no region {area:?}; give [left, top, width, height] on it"
+            )));
         }
-        Ok(Self { whole, area: Rect::new(x, y, width, height) })
+        Ok(Self {
+            whole,
+            area: Rect::new(x, y, width, height),
+        })
     }
 }
 
@@ -30,11 +35,19 @@ fn no_clipboard<T>() -> Result<T, Error> {
 
 impl Desktop for Cutout<Arc<dyn Desktop>> {
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
-        Ok(Box::new(View { whole: self.whole.screen()?, area: self.area, pixels: Vec::new(), has_told: false }))
+        Ok(Box::new(View {
+            whole: self.whole.screen()?,
+            area: self.area,
+            pixels: Vec::new(),
+            has_told: false,
+        }))
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        Ok(Box::new(Cutout { whole: self.whole.controls()?, area: self.area }))
+        Ok(Box::new(Cutout {
+            whole: self.whole.controls()?,
+            area: self.area,
+        }))
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
@@ -76,13 +89,20 @@ impl Screen for View {
         let seen = frame.bounds().intersection(self.area);
         self.pixels.clear();
         self.pixels.resize(width * height, 0);
-        for (row, pixels) in
-            self.pixels.chunks_exact_mut(width).zip((seen.area() > 0).then(|| frame.rows(seen)).into_iter().flatten())
+        for (row, pixels) in self
+            .pixels
+            .chunks_exact_mut(width)
+            .zip((seen.area() > 0).then(|| frame.rows(seen)).into_iter().flatten())
         {
             row[..pixels.len()].copy_from_slice(pixels);
         }
-        let within = damage.iter().map(|it| it.intersection(self.area)).filter(|it| it.area() > 0);
-        *damage = within.map(|it| Rect::new(it.x - x, it.y - y, it.width, it.height)).collect();
+        let within = damage
+            .iter()
+            .map(|it| it.intersection(self.area))
+            .filter(|it| it.area() > 0);
+        *damage = within
+            .map(|it| Rect::new(it.x - x, it.y - y, it.width, it.height))
+            .collect();
         damage.extend((seen != self.area).then_some(Rect::new(0, 0, width, height)));
         Ok(Frame::new(&self.pixels, width, height))
     }
@@ -93,8 +113,16 @@ impl Screen for View {
 
     fn poll_monitors(&mut self) -> Result<Option<Monitors>, Error> {
         let size = (self.area.width as u16, self.area.height as u16);
-        let only = Monitor { name: "region".to_owned(), origin: (0, 0), size, primary: true };
-        Ok((!std::mem::replace(&mut self.has_told, true)).then(|| Monitors { all: vec![only], shown: None }))
+        let only = Monitor {
+            name: "region".to_owned(),
+            origin: (0, 0),
+            size,
+            primary: true,
+        };
+        Ok((!std::mem::replace(&mut self.has_told, true)).then(|| Monitors {
+            all: vec![only],
+            shown: None,
+        }))
     }
 
     fn poll_cursor_shape(&mut self) -> Result<Option<CursorShape>, Error> {
@@ -105,14 +133,20 @@ impl Screen for View {
         let within =
             |at: u16, start: usize, length: usize| usize::from(at).saturating_sub(start).min(length - 1) as u16;
         let Rect { x, y, width, height } = self.area;
-        Ok(self.whole.poll_cursor_position()?.map(|at| (within(at.0, x, width), within(at.1, y, height))))
+        Ok(self
+            .whole
+            .poll_cursor_position()?
+            .map(|at| (within(at.0, x, width), within(at.1, y, height))))
     }
 }
 
 impl Controls for Cutout<Box<dyn Controls>> {
     fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error> {
         let within = |at: i32, start: usize, length: usize| start as i32 + at.clamp(0, length as i32 - 1);
-        self.whole.move_to(within(x, self.area.x, self.area.width), within(y, self.area.y, self.area.height))
+        self.whole.move_to(
+            within(x, self.area.x, self.area.width),
+            within(y, self.area.y, self.area.height),
+        )
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
@@ -137,7 +171,9 @@ impl Controls for Cutout<Box<dyn Controls>> {
     }
 
     fn pointer(&mut self) -> Result<(i32, i32), Error> {
-        self.whole.pointer().map(|(x, y)| (x - self.area.x as i32, y - self.area.y as i32))
+        self.whole
+            .pointer()
+            .map(|(x, y)| (x - self.area.x as i32, y - self.area.y as i32))
     }
 
     fn screen_size(&mut self) -> Result<(u32, u32), Error> {

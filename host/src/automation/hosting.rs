@@ -89,13 +89,20 @@ impl Command for Start {
         let desk = context.resource::<Desk>()?;
         let mut hosting = lock(&desk.servers.host);
         *hosting = None;
-        let (listener, folder) =
-            (listen((self.bind, self.port).into(), "`port`").map_err(Stop::because)?, tempfile::tempdir()?);
+        let (listener, folder) = (
+            listen((self.bind, self.port).into(), "`port`").map_err(Stop::because)?,
+            tempfile::tempdir()?,
+        );
         let home = Home::at(folder.path().into());
         let key = Arc::new(host_key(desk.automation.home.as_ref().unwrap_or(&home))?);
         let (id, port) = (key.identity().id, listener.local_addr()?.port());
-        let admission =
-            Arc::new(Admission::new(key, policy, &home, Console::new(std::io::stderr()), &desk.automation)?);
+        let admission = Arc::new(Admission::new(
+            key,
+            policy,
+            &home,
+            Console::new(std::io::stderr()),
+            &desk.automation,
+        )?);
         let mut machine = Machine::new(&desk.automation, &home, folder.path().into());
         if let Some(region) = self.region {
             machine.desktop = Arc::new(Cutout::of(machine.desktop, region)?);
@@ -104,7 +111,13 @@ impl Command for Start {
         let _server = Server::start(listener, async move |listener, stopped| {
             let _ = serve::receive(listener, tokio::sync::mpsc::channel(1).1, own, machine, stopped).await;
         })?;
-        Ok(status(Some(hosting.insert(Hosting { id, port, admission, _server, _home: folder }))))
+        Ok(status(Some(hosting.insert(Hosting {
+            id,
+            port,
+            admission,
+            _server,
+            _home: folder,
+        }))))
     }
 }
 

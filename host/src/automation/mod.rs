@@ -87,7 +87,10 @@ impl Automation {
             Some(catalog) => registry.provide(Arc::new(catalog)),
             None => registry.provide(Arc::new(Packs::default())),
         }
-        let (shared, audit) = (roster.curtain.over(desktop.clone(), Manner::Quiet), Audit::start(home.clone()));
+        let (shared, audit) = (
+            roster.curtain.over(desktop.clone(), Manner::Quiet),
+            Audit::start(home.clone()),
+        );
         Arc::new(Self {
             registry: registry.into(),
             desktop,
@@ -102,7 +105,10 @@ impl Automation {
 
     /// The same for callers from afar, whom a pause shuts out. The host's own jobs go on.
     pub fn for_callers(&self) -> Arc<Self> {
-        Arc::new(Self { desktop: self.roster.curtain.over(self.desktop.clone(), Manner::Loud), ..self.clone() })
+        Arc::new(Self {
+            desktop: self.roster.curtain.over(self.desktop.clone(), Manner::Loud),
+            ..self.clone()
+        })
     }
 
     pub fn parse(&self, source: &str, permissions: Permissions) -> Result<Plan<'_>, PlanError> {
@@ -111,7 +117,11 @@ impl Automation {
 
     /// Those that a caller with `permissions` can use.
     pub fn commands(&self, permissions: Permissions) -> Vec<Description> {
-        self.registry.describe().into_iter().filter(|command| command.is_allowed_by(permissions)).collect()
+        self.registry
+            .describe()
+            .into_iter()
+            .filter(|command| command.is_allowed_by(permissions))
+            .collect()
     }
 
     pub fn vault(&self, permissions: Permissions) -> Arc<farhand_actions::Vault> {
@@ -137,12 +147,20 @@ impl Automation {
 impl Desk {
     /// Names the way by which its plans come in.
     pub fn by(self, way: &str) -> Self {
-        Self { witness: self.witness.by(way), ..self }
+        Self {
+            witness: self.witness.by(way),
+            ..self
+        }
     }
 
     /// For steps that outlast its plans.
     pub fn successor(&self) -> Self {
-        Self { workshop: self.workshop.successor(), servers: Arc::default(), has_terminal: false, ..self.clone() }
+        Self {
+            workshop: self.workshop.successor(),
+            servers: Arc::default(),
+            has_terminal: false,
+            ..self.clone()
+        }
     }
 
     /// For one plan of a caller with `permissions`.

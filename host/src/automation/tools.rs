@@ -33,7 +33,12 @@ pub struct LocalTools {
 impl LocalTools {
     pub fn new(desk: &Desk, permissions: Permissions) -> Self {
         let (automation, witness) = (desk.automation.clone(), desk.witness.clone());
-        Self { automation, permissions, witness, run: Arc::new(desk.run(permissions).into()) }
+        Self {
+            automation,
+            permissions,
+            witness,
+            run: Arc::new(desk.run(permissions).into()),
+        }
     }
 }
 
@@ -44,7 +49,9 @@ impl Tools for LocalTools {
 
     async fn list(&self) -> Result<Vec<Description>, String> {
         let (automation, permissions) = (self.automation.clone(), self.permissions);
-        spawn_blocking(move || automation.commands(permissions)).await.map_err(|panic| panic.to_string())
+        spawn_blocking(move || automation.commands(permissions))
+            .await
+            .map_err(|panic| panic.to_string())
     }
 
     async fn variables(&self) -> Option<Vec<String>> {
@@ -52,12 +59,20 @@ impl Tools for LocalTools {
     }
 
     async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
-        let (automation, permissions, mut run) =
-            (self.automation.clone(), self.permissions, self.run.clone().lock_owned().await);
-        let running = automation.roster.begin_plan(&cancel).map_err(|reason| reason.to_string())?;
+        let (automation, permissions, mut run) = (
+            self.automation.clone(),
+            self.permissions,
+            self.run.clone().lock_owned().await,
+        );
+        let running = automation
+            .roster
+            .begin_plan(&cancel)
+            .map_err(|reason| reason.to_string())?;
         let witness = self.witness.clone();
         let work = move || {
-            let plan = automation.parse(&source, permissions).inspect_err(|error| witness.note_refusal(error));
+            let plan = automation
+                .parse(&source, permissions)
+                .inspect_err(|error| witness.note_refusal(error));
             let (plan, mut last) = (plan.map_err(|error| error.to_string())?, Value::Null);
             run.cancel = cancel;
             let outcome = plan.resume(&mut run, &mut |step| last = step.value);
@@ -69,10 +84,21 @@ impl Tools for LocalTools {
 
 /// A desk of its own for an assistant, who gets no more than the plan's caller has.
 fn lend(context: &mut Context<'_>, is_read_only: bool) -> Result<(Desk, Permissions), Stop> {
-    let permissions = if is_read_only { mcp::read_only(context.permissions()) } else { context.permissions() };
+    let permissions = if is_read_only {
+        mcp::read_only(context.permissions())
+    } else {
+        context.permissions()
+    };
     let desk = context.resource::<Desk>()?;
     let witness = desk.witness.by("a plan's MCP server");
-    Ok((Desk { witness, pass: desk.pass.clone(), ..desk.automation.desk(desk.files.clone()) }, permissions))
+    Ok((
+        Desk {
+            witness,
+            pass: desk.pass.clone(),
+            ..desk.automation.desk(desk.files.clone())
+        },
+        permissions,
+    ))
 }
 
 /// Serve MCP on standard input and output until the input ends, as `farhand-host mcp` does. Start such a plan with
@@ -92,7 +118,9 @@ impl Command for ServeStdio {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         if !context.resource::<Desk>()?.has_terminal {
-            return Err(Stop::because("this plan has no standard input of its own; use AC_start_mcp_http_server"));
+            return Err(Stop::because(
+                "this plan has no standard input of its own; use AC_start_mcp_http_server",
+            ));
         }
         let ((desk, permissions), runtime) = (lend(context, self.read_only.unwrap_or(false))?, runtime()?);
         let server = runtime.spawn(mcp::serve_stdio(LocalTools::new(&desk, permissions)));

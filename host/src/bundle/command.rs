@@ -46,9 +46,14 @@ pub async fn execute(command: ConfigCommand, home: &Home) -> Result<(), Failure>
                 leave_out_variables(&mut bundle);
             }
             let text = format!("{bundle:#}\n");
-            let Some(file) = file.filter(|file| file != "-") else { return print(text) };
+            let Some(file) = file.filter(|file| file != "-") else {
+                return print(text);
+            };
             save(&file, &text).map_err(|cause| {
-                failed(format_args!("cannot write {} ({cause}); choose another place", file.display()))
+                failed(format_args!(
+                    "cannot write {} ({cause}); choose another place",
+                    file.display()
+                ))
             })
         }
         ConfigCommand::Import { file, replace_identity } => {
@@ -65,11 +70,16 @@ pub async fn execute(command: ConfigCommand, home: &Home) -> Result<(), Failure>
 
 /// A job would not work without them, so it stays behind too.
 fn leave_out_variables(bundle: &mut Value) {
-    let Some(Value::Object(jobs)) = bundle.pointer_mut("/files/jobs.json/content/jobs") else { return };
+    let Some(Value::Object(jobs)) = bundle.pointer_mut("/files/jobs.json/content/jobs") else {
+        return;
+    };
     jobs.retain(|name, job| {
         let is_plain = job["vars"].as_object().is_some_and(|vars| vars.is_empty());
         if !is_plain {
-            eprintln!("The job {} is left out, as its variables may be secret; see --with-secrets.", printable(name));
+            eprintln!(
+                "The job {} is left out, as its variables may be secret; see --with-secrets.",
+                printable(name)
+            );
         }
         is_plain
     });
@@ -100,11 +110,29 @@ fn read(file: &Path) -> Result<Value, Failure> {
         .map_err(|why| Exit::Usage.because(format_args!("{}: {why}", file.display())))
 }
 
-fn show(home: &Home, Report { written, backups, notes, .. }: &Report) -> String {
+fn show(
+    home: &Home,
+    Report {
+        written,
+        backups,
+        notes,
+        ..
+    }: &Report,
+) -> String {
     let line = |name: &String| {
-        let kept = backups.get(name).map(|backup| format!("; the old one is kept as {backup}"));
+        let kept = backups
+            .get(name)
+            .map(|backup| format!("; the old one is kept as {backup}"));
         format!("wrote {}{}", home.file(name).display(), kept.unwrap_or_default())
     };
-    let nothing = written.is_empty().then(|| "the bundle has nothing to import".to_owned());
-    written.iter().map(line).chain(nothing).chain(notes.clone()).map(|line| format!("{}\n", printable(&line))).collect()
+    let nothing = written
+        .is_empty()
+        .then(|| "the bundle has nothing to import".to_owned());
+    written
+        .iter()
+        .map(line)
+        .chain(nothing)
+        .chain(notes.clone())
+        .map(|line| format!("{}\n", printable(&line)))
+        .collect()
 }

@@ -17,9 +17,16 @@ pub fn convert(home: &Home, bundle: &Value, report: &mut Report) -> Result<Texts
         _ => home.store(name, u32::MAX).load().ok().flatten(),
     };
     let converted = farhand_autocontrol::convert_bundle(bundle, current).map_err(|why| Exit::Usage.because(why))?;
-    let mut texts: Texts = converted.stores.iter().map(|(name, it)| (name.to_string(), format!("{it:#}\n"))).collect();
+    let mut texts: Texts = converted
+        .stores
+        .iter()
+        .map(|(name, it)| (name.to_string(), format!("{it:#}\n")))
+        .collect();
     if !converted.settings.is_empty() {
-        texts.insert(CONFIG.to_owned(), toml::to_string(&converted.settings).map_err(failed)? + &config);
+        texts.insert(
+            CONFIG.to_owned(),
+            toml::to_string(&converted.settings).map_err(failed)? + &config,
+        );
     }
     report.notes.extend(converted.notes);
     converted.skipped.iter().for_each(|(name, why)| report.skip(name, why));

@@ -88,15 +88,24 @@ pub fn import(home: &Home, bundle: &Value, may_be_replaced: bool) -> Result<Repo
         let refusal = |why: String| {
             let why = why.replace(&folder, "");
             let cause = why.split("; restore it").next().unwrap_or_default();
-            let remedy = if cause == why { "" } else { "; correct it, or export it again" };
+            let remedy = if cause == why {
+                ""
+            } else {
+                "; correct it, or export it again"
+            };
             Exit::Usage.because(format_args!("nothing was imported: the bundle's {cause}{remedy}"))
         };
         check_all(trial).map_err(refusal)
     })??;
     for (name, backup) in turn.replace(&texts)? {
-        report.backups.insert(name, backup.file_name().unwrap_or_default().display().to_string());
+        report
+            .backups
+            .insert(name, backup.file_name().unwrap_or_default().display().to_string());
     }
-    Ok(Report { written: texts.into_keys().collect(), ..report })
+    Ok(Report {
+        written: texts.into_keys().collect(),
+        ..report
+    })
 }
 
 fn unpack(home: &Home, bundle: &Value, may_be_replaced: bool, report: &mut Report) -> Result<Texts, Failure> {
@@ -117,7 +126,10 @@ fn unpack(home: &Home, bundle: &Value, may_be_replaced: bool, report: &mut Repor
             }
             (_, content, Some(Class::Identity)) if !may_be_replaced && home.file(name).exists() => {
                 if home.store::<Value>(name, u32::MAX).load().ok().flatten().as_ref() != Some(content) {
-                    report.skip(name, "this machine has its own; give --replace-identity to take the bundle's");
+                    report.skip(
+                        name,
+                        "this machine has its own; give --replace-identity to take the bundle's",
+                    );
                 }
             }
             (Some("json"), content, Some(_)) => drop(texts.insert(name.clone(), format!("{content:#}\n"))),
@@ -130,11 +142,13 @@ fn unpack(home: &Home, bundle: &Value, may_be_replaced: bool, report: &mut Repor
 /// The token and the sinks that are here stay, unless `text` brings its own.
 fn with_own_secrets(home: &Home, text: &str, report: &mut Report) -> String {
     let is_lacking = |key| !parse_config(text).is_ok_and(|table| table.contains_key(key));
-    let mut own = config_text(home).and_then(|own| parse_config(&own.unwrap_or_default())).unwrap_or_else(|_| {
-        let note = "the old config.toml could not be read, so any token in it is only in its backup";
-        report.notes.extend(is_lacking(TOKEN).then(|| note.to_owned()));
-        toml::Table::new()
-    });
+    let mut own = config_text(home)
+        .and_then(|own| parse_config(&own.unwrap_or_default()))
+        .unwrap_or_else(|_| {
+            let note = "the old config.toml could not be read, so any token in it is only in its backup";
+            report.notes.extend(is_lacking(TOKEN).then(|| note.to_owned()));
+            toml::Table::new()
+        });
     let [token, notify] =
         [TOKEN, NOTIFY].map(|key| toml::Table::from_iter(own.remove_entry(key).filter(|_| is_lacking(key))));
     format!("{token}{text}{}{notify}", if notify.is_empty() { "" } else { "\n" })

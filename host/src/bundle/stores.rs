@@ -45,7 +45,9 @@ const fn kind(name: &'static str, class: Class, read: fn(&Home, &str) -> Result<
 }
 
 pub static STORES: [Kind; 14] = [
-    kind("devices.json", Class::Rules, |home, _| passed(Devices::new(home).check())),
+    kind("devices.json", Class::Rules, |home, _| {
+        passed(Devices::new(home).check())
+    }),
     kind("usb.json", Class::Rules, |home, _| passed(UsbRules::new(home).check())),
     kind("jobs.json", Class::Jobs, |home, _| passed(crate::jobs::load(home))),
     kind("plugin-permissions.json", Class::Personal, has_shape::<Grants>),
@@ -53,8 +55,12 @@ pub static STORES: [Kind; 14] = [
     kind("preferences.json", Class::Personal, has_shape::<Preferences>),
     kind("tags.json", Class::Personal, has_shape::<Tags>),
     kind("autocontrol-pins.json", Class::Personal, has_shape::<Pins>),
-    kind("secrets.json", Class::Secret, |home, _| passed(Vault::new(home).check())),
-    kind("totp.json", Class::Secret, |home, _| SecondFactor::new(home).load().map(drop)),
+    kind("secrets.json", Class::Secret, |home, _| {
+        passed(Vault::new(home).check())
+    }),
+    kind("totp.json", Class::Secret, |home, _| {
+        SecondFactor::new(home).load().map(drop)
+    }),
     kind("host-key.json", Class::Identity, has_shape::<HostKey>),
     kind(FormerId::FILE, Class::Identity, has_shape::<FormerId>),
     kind("device-key.json", Class::Identity, has_shape::<OwnKey>),

@@ -25,7 +25,12 @@ pub struct InputOwner {
 
 impl InputOwner {
     pub fn new(machine: &Machine, connection: &Connection) -> Self {
-        Self { desktop: machine.desktop.clone(), outlet: connection.outlet(), worker: None, releases: Vec::new() }
+        Self {
+            desktop: machine.desktop.clone(),
+            outlet: connection.outlet(),
+            worker: None,
+            releases: Vec::new(),
+        }
     }
 
     pub async fn handle(&mut self, input: Input) -> Result<(), Reason> {
@@ -35,7 +40,8 @@ impl InputOwner {
             Input::ButtonDown(button) => Some(Input::ButtonUp(button)),
             _ => None,
         };
-        self.releases.retain(|&it| it != input && Some(it) != release && input != Input::ReleaseAll);
+        self.releases
+            .retain(|&it| it != input && Some(it) != release && input != Input::ReleaseAll);
         self.releases.extend(release.filter(|_| self.releases.len() < MAX_HELD));
         let worker = self.worker.get_or_insert_with(|| {
             let desktop = self.desktop.clone();

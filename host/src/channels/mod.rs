@@ -59,7 +59,10 @@ impl<M: Send + 'static> Worker<M> {
         work: impl FnOnce(mpsc::Receiver<M>) -> Result<(), Failure> + Send + 'static,
     ) -> Self {
         let (messages, inbox) = mpsc::channel(256);
-        Self { messages, thread: supervise(outlet, move || work(inbox)) }
+        Self {
+            messages,
+            thread: supervise(outlet, move || work(inbox)),
+        }
     }
 
     async fn send(&self, message: M) {

@@ -60,7 +60,9 @@ impl Pacer {
     }
 
     pub fn handle_decoded(&mut self, count: u64) -> Result<(), Reason> {
-        let news = count.checked_sub(self.decoded).filter(|&news| news <= self.undecoded.len() as u64);
+        let news = count
+            .checked_sub(self.decoded)
+            .filter(|&news| news <= self.undecoded.len() as u64);
         self.undecoded
             .drain(..news.ok_or_else(|| Reason::out_of_order("a count of pictures that were not sent"))? as usize);
         self.decoded = count;
@@ -69,13 +71,17 @@ impl Pacer {
 
     /// When a change may be captured; `None` until the viewer has caught up.
     pub fn next_change(&self) -> Option<Instant> {
-        let for_frame = self.frames_paid_at.saturating_duration_since(self.now + (BURST - 1) * FRAME);
-        self.is_viewer_ready().then(|| self.now + self.queue_time().saturating_sub(LEAD).max(for_frame))
+        let for_frame = self
+            .frames_paid_at
+            .saturating_duration_since(self.now + (BURST - 1) * FRAME);
+        self.is_viewer_ready()
+            .then(|| self.now + self.queue_time().saturating_sub(LEAD).max(for_frame))
     }
 
     /// When a refinement may be made; `None` until the viewer has caught up.
     pub fn next_refinement(&self) -> Option<Instant> {
-        self.is_viewer_ready().then(|| (self.now + self.queue_time()).max(self.refine_at))
+        self.is_viewer_ready()
+            .then(|| (self.now + self.queue_time()).max(self.refine_at))
     }
 
     pub fn refinement_size(&self) -> usize {
@@ -109,7 +115,11 @@ impl Pacer {
     }
 
     fn is_viewer_ready(&self) -> bool {
-        let overdue = self.undecoded.iter().filter(|&&through| through + self.round_trip < self.now).count();
+        let overdue = self
+            .undecoded
+            .iter()
+            .filter(|&&through| through + self.round_trip < self.now)
+            .count();
         overdue < MAX_OVERDUE && self.undecoded.len() < MAX_UNDECODED
     }
 }
@@ -125,7 +135,10 @@ mod tests {
         let start = Instant::now();
         let (mut pacer, mut sent) = (Pacer::new(start), Vec::new());
         for now in (0..1000).map(|ms| start + ms * MS) {
-            let decoded = sent.iter().filter(|&&at| viewer_decodes && at + round_trip <= now).count();
+            let decoded = sent
+                .iter()
+                .filter(|&&at| viewer_decodes && at + round_trip <= now)
+                .count();
             pacer.handle_decoded(decoded as u64).unwrap();
             pacer.handle_link(now, 1e6, round_trip);
             if pacer.next_change() == Some(now) {
@@ -154,6 +167,9 @@ mod tests {
 
     #[test]
     fn a_count_of_unsent_pictures_is_refused() {
-        assert!(matches!(Pacer::new(Instant::now()).handle_decoded(1), Err(Reason::OutOfOrder { .. })));
+        assert!(matches!(
+            Pacer::new(Instant::now()).handle_decoded(1),
+            Err(Reason::OutOfOrder { .. })
+        ));
     }
 }

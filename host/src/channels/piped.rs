@@ -28,13 +28,24 @@ pub struct PipeOwner<M: Piped> {
 
 impl<M: Piped> PipeOwner<M> {
     pub fn new(machine: &Arc<Machine>, connection: &Connection, who: &Caller, serve: Serve<M>) -> Self {
-        Self { pipes: Pipes::new(connection), jobs: JoinSet::new(), serve, machine: machine.clone(), who: who.clone() }
+        Self {
+            pipes: Pipes::new(connection),
+            jobs: JoinSet::new(),
+            serve,
+            machine: machine.clone(),
+            who: who.clone(),
+        }
     }
 
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
-        let Some(pipe) = self.pipes.handle(message)? else { return Ok(()) };
+        let Some(pipe) = self.pipes.handle(message)? else {
+            return Ok(());
+        };
         while self.jobs.try_join_next().is_some() {}
-        let (job, who) = ((self.serve)(pipe, self.machine.clone(), self.who.clone()), self.who.clone());
+        let (job, who) = (
+            (self.serve)(pipe, self.machine.clone(), self.who.clone()),
+            self.who.clone(),
+        );
         self.jobs.spawn(async move {
             match job.await {
                 Ok(()) | Err(Error::Closed(_)) => {}
@@ -63,12 +74,19 @@ impl<M: Piped> PipeOwner<M> {
 pub fn serve_clipboard(pipe: Pipe<Clipboard>, machine: Arc<Machine>, who: Caller) -> Job {
     let on_trouble =
         move |trouble: Error| log::warn!("{who}: a copy was not shared: {}", printable(&trouble.to_string()));
-    Box::pin(clipboard::share(pipe, machine.desktop.clone(), clipboard::End::Host, on_trouble))
+    Box::pin(clipboard::share(
+        pipe,
+        machine.desktop.clone(),
+        clipboard::End::Host,
+        on_trouble,
+    ))
 }
 
 pub fn serve_files(pipe: Pipe<Files>, machine: Arc<Machine>, who: Caller) -> Job {
     let (root, name) = (machine.files_root.clone(), who.name);
-    Box::pin(files::serve_and_tell(pipe, root, name, move |transfer| who.witness.note_transfer(transfer)))
+    Box::pin(files::serve_and_tell(pipe, root, name, move |transfer| {
+        who.witness.note_transfer(transfer)
+    }))
 }
 
 pub fn serve_forward(pipe: Pipe<Forward>, _: Arc<Machine>, who: Caller) -> Job {

@@ -53,7 +53,15 @@ struct Running {
 impl PlanOwner {
     pub fn new(machine: Arc<Machine>, connection: &Connection, who: Caller) -> Self {
         let outlet = connection.outlet();
-        Self { who, machine, outlet, running: None, kept: Kept::default(), requests: 0, rejections: Arc::default() }
+        Self {
+            who,
+            machine,
+            outlet,
+            running: None,
+            kept: Kept::default(),
+            requests: 0,
+            rejections: Arc::default(),
+        }
     }
 
     /// Whether the viewer has sent plans, and each was rejected before its first step.
@@ -73,11 +81,22 @@ impl PlanOwner {
                 return Ok(());
             }
         };
-        if self.running.as_ref().is_some_and(|running| !running.has_ended.load(Ordering::Acquire)) {
+        if self
+            .running
+            .as_ref()
+            .is_some_and(|running| !running.has_ended.load(Ordering::Acquire))
+        {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
         let (machine, outlet, kept) = (self.machine.clone(), self.outlet.clone(), self.kept.clone());
-        let runner = Runner { who: self.who.clone(), machine, permissions, outlet, kept, cancel: Cancel::default() };
+        let runner = Runner {
+            who: self.who.clone(),
+            machine,
+            permissions,
+            outlet,
+            kept,
+            cancel: Cancel::default(),
+        };
         let ((proceed, permits), has_ended) = (sync_channel(1), Arc::new(AtomicBool::new(false)));
         let (cancel, ending) = (runner.cancel.clone(), has_ended.clone());
         self.requests += 1;
@@ -90,7 +109,12 @@ impl PlanOwner {
             ending.store(true, Ordering::Release);
             Ok(runner.outlet.send(&last)?)
         });
-        self.running = Some(Running { cancel, proceed, has_ended, thread });
+        self.running = Some(Running {
+            cancel,
+            proceed,
+            has_ended,
+            thread,
+        });
         Ok(())
     }
 
@@ -113,7 +137,9 @@ impl PlanOwner {
 
 impl Runner {
     fn list(&self) -> Result<PlanEvent, Failure> {
-        Ok(PlanEvent::Commands(serde_json::to_string(&self.machine.automation.commands(self.permissions))?))
+        Ok(PlanEvent::Commands(serde_json::to_string(
+            &self.machine.automation.commands(self.permissions),
+        )?))
     }
 
     /// Sends the steps, and returns the last word.
@@ -122,21 +148,28 @@ impl Runner {
             Ok(running) => running,
             Err(reason) => return Ok(PlanEvent::Forbidden(reason.to_string())),
         };
-        let permissions =
-            self.permissions.iter().filter(|&it| request.only.is_none_or(|only| only.contains(it))).collect();
+        let permissions = self
+            .permissions
+            .iter()
+            .filter(|&it| request.only.is_none_or(|only| only.contains(it)))
+            .collect();
         let automation = &self.machine.automation;
-        let plan =
-            match automation.parse(&request.source, permissions).inspect_err(|it| self.who.witness.note_refusal(it)) {
-                Ok(plan) => plan,
-                Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
-                Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
-            };
+        let plan = match automation
+            .parse(&request.source, permissions)
+            .inspect_err(|it| self.who.witness.note_refusal(it))
+        {
+            Ok(plan) => plan,
+            Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
+            Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
+        };
         let vars = if request.vars.is_empty() { "{}" } else { &request.vars };
         let Some(Ok(serde_json::Value::Object(vars))) =
             (vars.len() <= MAX_PLAN_BYTES).then(|| serde_json::from_str(vars))
         else {
             let limit = MAX_PLAN_BYTES >> 20;
-            return Ok(PlanEvent::Invalid(format!("the variables must be a JSON object of at most {limit} MiB")));
+            return Ok(PlanEvent::Invalid(format!(
+                "the variables must be a JSON object of at most {limit} MiB"
+            )));
         };
         let kept = lock(&self.kept).take_if(|_| request.continues);
         let mut run = kept.unwrap_or_else(|| {
@@ -147,9 +180,14 @@ impl Runner {
         });
         run.vars.extend(vars);
         (run.dry_run, run.keep_going, run.cancel) = (request.dry_run, request.keep_going, self.cancel.clone());
-        (run.timeout, run.vault) = (request.timeout_ms.map(Duration::from_millis), Some(automation.vault(permissions)));
+        (run.timeout, run.vault) = (
+            request.timeout_ms.map(Duration::from_millis),
+            Some(automation.vault(permissions)),
+        );
         run.stepper = request.stepwise.then(|| Box::new(self.stepper(permits)) as _);
-        let outcome = plan.resume(&mut run, &mut |step| self.report(&step).unwrap_or_else(|_| self.cancel.cancel()));
+        let outcome = plan.resume(&mut run, &mut |step| {
+            self.report(&step).unwrap_or_else(|_| self.cancel.cancel())
+        });
         if request.continues {
             *lock(&self.kept) = Some(run);
         }

@@ -45,7 +45,10 @@ impl RoomOwner {
             }
             (RoomRequest::Say(_), true) => {
                 let text = "That came too fast, and was not passed on.".to_owned();
-                let _ = self.outlet.send(&RoomEvent::Chat { from: "Farhand".to_owned(), text });
+                let _ = self.outlet.send(&RoomEvent::Chat {
+                    from: "Farhand".to_owned(),
+                    text,
+                });
             }
             _ => return Err(Reason::out_of_order("a second join, or chat before the first")),
         }

@@ -52,7 +52,10 @@ impl ScreenOwner {
                 let (round_trip_us, lost_per_million) = (link.round_trip.as_micros() as u32, (link.loss * 1e6) as u32);
                 return self
                     .events
-                    .send(&ScreenEvent::Path { round_trip_us, lost_per_million })
+                    .send(&ScreenEvent::Path {
+                        round_trip_us,
+                        lost_per_million,
+                    })
                     .map_err(Reason::failed);
             }
             (ScreenRequest::Watch(watch), false) => {
@@ -130,9 +133,10 @@ impl Stream {
 
     fn handle(&mut self, request: ScreenRequest) {
         match request {
-            ScreenRequest::Decoded(count) => {
-                self.pacer.handle_decoded(count).unwrap_or_else(|why| self.events.close(why))
-            }
+            ScreenRequest::Decoded(count) => self
+                .pacer
+                .handle_decoded(count)
+                .unwrap_or_else(|why| self.events.close(why)),
             ScreenRequest::Show(choice) => {
                 self.screen.show(choice);
                 self.tells_monitors = true;
@@ -164,12 +168,17 @@ impl Stream {
             if self.screen.is_damaged() {
                 self.damaged_at.get_or_insert_with(Instant::now);
             }
-            let due = if self.pictures.poll_drained(&mut cx).is_ready() { self.send_picture()? } else { None };
+            let due = if self.pictures.poll_drained(&mut cx).is_ready() {
+                self.send_picture()?
+            } else {
+                None
+            };
             if self.events.poll_drained(&mut cx).is_ready() {
                 self.send_monitors()?;
                 self.send_cursor()?;
             }
-            self.screen.wait(due.map(|due| due.saturating_duration_since(Instant::now())))?;
+            self.screen
+                .wait(due.map(|due| due.saturating_duration_since(Instant::now())))?;
         }
     }
 
@@ -177,12 +186,21 @@ impl Stream {
     fn send_picture(&mut self) -> Result<Option<Instant>, Failure> {
         let (now, link) = (Instant::now(), self.pictures.link());
         self.pacer.handle_link(now, link.bytes_per_second, link.round_trip);
-        let change_due = self.pacer.next_change().filter(|_| self.screen.is_damaged() || self.encoder.has_backlog());
-        let refinement_due = self.pacer.next_refinement().zip(self.encoder.next_refinement()).map(|(a, b)| a.max(b));
+        let change_due = self
+            .pacer
+            .next_change()
+            .filter(|_| self.screen.is_damaged() || self.encoder.has_backlog());
+        let refinement_due = self
+            .pacer
+            .next_refinement()
+            .zip(self.encoder.next_refinement())
+            .map(|(a, b)| a.max(b));
         let update = if change_due.is_some_and(|due| due <= now) {
             self.encoder.handle_wait(now - self.damaged_at.take().unwrap_or(now));
             let frame = self.screen.capture(&mut self.damage)?;
-            let update = self.encoder.encode(frame, &self.damage, Budget::link(link.bytes_per_second), now)?;
+            let update = self
+                .encoder
+                .encode(frame, &self.damage, Budget::link(link.bytes_per_second), now)?;
             self.pacer.handle_change(update.map(<[u8]>::len));
             update
         } else if refinement_due.is_some_and(|due| due <= now) {

@@ -27,13 +27,25 @@ impl SoundOwner {
     pub fn new(machine: &Arc<Machine>, connection: &Connection) -> Self {
         let ((is_listening, wish), is_speaking) = (watch::channel(false), Arc::default());
         // On the speakers, the viewer's own voice is part of the host's output, and would go round and round.
-        let is_muted = if machine.mic_output.is_none() { Arc::clone(&is_speaking) } else { Arc::default() };
+        let is_muted = if machine.mic_output.is_none() {
+            Arc::clone(&is_speaking)
+        } else {
+            Arc::default()
+        };
         tokio::spawn(record(wish, machine.clone(), connection.outlet(), is_muted));
-        Self { machine: machine.clone(), is_listening, mic: connection.outlet(), player: None, is_speaking }
+        Self {
+            machine: machine.clone(),
+            is_listening,
+            mic: connection.outlet(),
+            player: None,
+            is_speaking,
+        }
     }
 
     pub fn handle(&self, message: Sound) -> Result<(), Reason> {
-        let Sound::Listen(wish) = message else { return Err(Reason::out_of_order("sound from a viewer")) };
+        let Sound::Listen(wish) = message else {
+            return Err(Reason::out_of_order("sound from a viewer"));
+        };
         self.is_listening.send_replace(wish);
         Ok(())
     }
@@ -82,8 +94,9 @@ async fn record(
                 packets.send_fleeting(&Sound::Opus(packet));
             }
         };
-        let stream =
-            sound::record(&machine.audio, Tap::Output, send, move |why| drop(troubles.send(&Sound::Trouble(why))));
+        let stream = sound::record(&machine.audio, Tap::Output, send, move |why| {
+            drop(troubles.send(&Sound::Trouble(why)))
+        });
         if let Err(error) = &stream {
             log::warn!("there is no sound: {error}");
         }

@@ -60,7 +60,12 @@ async fn borrow(pipe: &Pipe<Usb>, device: &UsbDevice, machine: &Machine, who: &C
         Err(error) => return passage.end(Err(error)),
     };
     let command = usb::attach_command(device, listener.local_addr().map_or(0, |address| address.port()));
-    let announce = || log::info!("{who} lends {}; to use it, run as root: {command}", usb::describe(device));
+    let announce = || {
+        log::info!(
+            "{who} lends {}; to use it, run as root: {command}",
+            usb::describe(device)
+        )
+    };
     passage.end(tokio::select! {
         result = usb::offer(pipe, device, &listener, announce) => result,
         denied = denial(device, machine) => Err(denied),
@@ -92,7 +97,9 @@ impl Passage<'_> {
 
 impl Drop for Passage<'_> {
     fn drop(&mut self) {
-        self.who.witness.note("usb_end", format_args!("{}{}", self.device, self.ending));
+        self.who
+            .witness
+            .note("usb_end", format_args!("{}{}", self.device, self.ending));
     }
 }
 
@@ -107,10 +114,17 @@ async fn consent<'c>(
         Way::Out => (format!("{who} wants to borrow"), "to"),
         Way::In => (format!("{who} wants to lend this machine"), "from"),
     };
-    let UsbDevice { name, place, serial, .. } = device;
-    let shown = format!("{} {direction} the viewer: {name:?}, serial {serial:?}, at {place}", usb::model(device));
-    let passenger =
-        Passenger { description: format!("{:.200}", usb::describe(device)), is_ours: matches!(way, Way::Out) };
+    let UsbDevice {
+        name, place, serial, ..
+    } = device;
+    let shown = format!(
+        "{} {direction} the viewer: {name:?}, serial {serial:?}, at {place}",
+        usb::model(device)
+    );
+    let passenger = Passenger {
+        description: format!("{:.200}", usb::describe(device)),
+        is_ours: matches!(way, Way::Out),
+    };
     let in_window = machine.roster.ask_about(who.number, passenger, PATIENCE);
     tokio::select! {
         is_allowed = machine.usb_rules.consent(device, &wish, in_window) => if is_allowed {

@@ -26,9 +26,15 @@ pub struct DoctorArgs {
 pub async fn execute(args: DoctorArgs, home: &Home) -> Result<(), Failure> {
     // A `config.toml` that cannot be read is one of the findings.
     let without_config = Home::at(home.file("unconfigured"));
-    let source = if Settings::load(ServeArgs::default(), home).is_ok() { home } else { &without_config };
-    let (configured, given) =
-        (Setup::of(&Settings::load(ServeArgs::default(), source)?), Settings::load(args.serve, source)?);
+    let source = if Settings::load(ServeArgs::default(), home).is_ok() {
+        home
+    } else {
+        &without_config
+    };
+    let (configured, given) = (
+        Setup::of(&Settings::load(ServeArgs::default(), source)?),
+        Settings::load(args.serve, source)?,
+    );
     let is_running = Door::knock(home).await.is_ok();
     let testimony = orders::ask(home, Order::Diagnose).await.ok();
     let (running, its_machine) = testimony.map(|Testimony { setup, machine }| (setup, machine)).unzip();
@@ -38,12 +44,30 @@ pub async fn execute(args: DoctorArgs, home: &Home) -> Result<(), Failure> {
         Some(running) if !running.signal.contains(node) => Holder::Perhaps,
         _ => Holder::Ours,
     };
-    let (machine, network) =
-        tokio::join!(machine(given.virtual_size, &setup, its_machine), network::check(&setup.signal, home, holder));
-    let checks: Vec<Check> = machine.into_iter().chain(network).chain(storage::check(home, &setup)).collect();
-    print(if args.json { format!("{:#}\n", to_json(&checks)) } else { show(&checks) })?;
-    let failures: Vec<&str> = checks.iter().filter(|check| !check.ok).map(|check| check.name.as_str()).collect();
-    if failures.is_empty() { Ok(()) } else { Err(failed(format_args!("these need mending: {}", failures.join(", ")))) }
+    let (machine, network) = tokio::join!(
+        machine(given.virtual_size, &setup, its_machine),
+        network::check(&setup.signal, home, holder)
+    );
+    let checks: Vec<Check> = machine
+        .into_iter()
+        .chain(network)
+        .chain(storage::check(home, &setup))
+        .collect();
+    print(if args.json {
+        format!("{:#}\n", to_json(&checks))
+    } else {
+        show(&checks)
+    })?;
+    let failures: Vec<&str> = checks
+        .iter()
+        .filter(|check| !check.ok)
+        .map(|check| check.name.as_str())
+        .collect();
+    if failures.is_empty() {
+        Ok(())
+    } else {
+        Err(failed(format_args!("these need mending: {}", failures.join(", "))))
+    }
 }
 
 impl Setup {
@@ -62,7 +86,11 @@ impl Setup {
 
 async fn machine(virtual_size: Option<(u16, u16)>, setup: &Setup, running: Option<[Check; 3]>) -> [Check; 3] {
     let own = virtual_size.map(|(width, height)| VirtualDesktop::start(width, height));
-    let desktop = own.iter().flatten().next().map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
+    let desktop = own
+        .iter()
+        .flatten()
+        .next()
+        .map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
     let mut checks = machine::check(desktop, Audio::default(), setup.permissions).await;
     let lacks_display = checks[0].status == "skipped" || checks[0].detail == Error::NoDisplay.to_string();
     match (own, running) {
@@ -77,10 +105,23 @@ async fn machine(virtual_size: Option<(u16, u16)>, setup: &Setup, running: Optio
 }
 
 fn show(checks: &[Check]) -> String {
-    let rows = |Check { status, name, detail, remedy, .. }: &Check| {
-        let found = remedy.as_ref().and_then(|remedy| detail.strip_suffix(&format!("; {remedy}"))).unwrap_or(detail);
-        let remedy = remedy.as_ref().map(|remedy| [String::new(), String::new(), format!("-> {remedy}")]);
-        [[status.clone(), name.clone(), found.to_owned()]].into_iter().chain(remedy)
+    let rows = |Check {
+                    status,
+                    name,
+                    detail,
+                    remedy,
+                    ..
+                }: &Check| {
+        let found = remedy
+            .as_ref()
+            .and_then(|remedy| detail.strip_suffix(&format!("; {remedy}")))
+            .unwrap_or(detail);
+        let remedy = remedy
+            .as_ref()
+            .map(|remedy| [String::new(), String::new(), format!("-> {remedy}")]);
+        [[status.clone(), name.clone(), found.to_owned()]]
+            .into_iter()
+            .chain(remedy)
     };
     table(&checks.iter().flat_map(rows).collect::<Vec<_>>())
 }

@@ -16,7 +16,11 @@ pub async fn check(desktop: Arc<dyn Desktop>, audio: Audio, permissions: Permiss
     let (may, watched) = (|permission| permissions.contains(permission), desktop.clone());
     let takes_input = may(Permission::Input);
     let (display, input, sound) = tokio::join!(
-        try_if(may(Permission::View) || takes_input, "view", move || display(&*watched, takes_input).into()),
+        try_if(may(Permission::View) || takes_input, "view", move || display(
+            &*watched,
+            takes_input
+        )
+        .into()),
         try_if(takes_input, "input", move || input(&*desktop).into()),
         try_if(may(Permission::Audio), "audio", move || sound(&audio)),
     );
@@ -40,7 +44,10 @@ async fn try_if(is_needed: bool, permission: &str, work: impl FnOnce() -> Findin
 fn display(desktop: &dyn Desktop, takes_input: bool) -> Result<String, Error> {
     desktop.ask_consent(takes_input)?;
     let bounds = desktop.screen()?.capture(&mut Vec::new())?.bounds();
-    Ok(format!("a screen of {}x{} can be captured", bounds.width, bounds.height))
+    Ok(format!(
+        "a screen of {}x{} can be captured",
+        bounds.width, bounds.height
+    ))
 }
 
 fn input(desktop: &dyn Desktop) -> Result<String, Error> {
@@ -52,5 +59,8 @@ fn sound(audio: &Audio) -> Finding {
     if !audio.is_set_up() {
         return Finding::Skipped("not configured, so viewers hear nothing; start PulseAudio or PipeWire".to_owned());
     }
-    audio.output().map(|output| format!("viewers hear the output {output}")).into()
+    audio
+        .output()
+        .map(|output| format!("viewers hear the output {output}"))
+        .into()
 }

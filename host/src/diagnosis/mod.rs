@@ -43,7 +43,10 @@ pub struct Testimony {
 impl Testimony {
     pub async fn of(Host { setup, machine, .. }: &Host) -> Self {
         let machine = machine::check(machine.desktop.clone(), machine.audio.clone(), setup.permissions).await;
-        Self { setup: setup.clone(), machine }
+        Self {
+            setup: setup.clone(),
+            machine,
+        }
     }
 }
 
@@ -51,7 +54,11 @@ impl Testimony {
 pub async fn diagnose(host: &Host) -> Vec<Check> {
     let Testimony { setup, machine } = Testimony::of(host).await;
     let network = network::check(&setup.signal, &host.home, |_| network::Holder::Ours).await;
-    machine.into_iter().chain(network).chain(storage::check(&host.home, &setup)).collect()
+    machine
+        .into_iter()
+        .chain(network)
+        .chain(storage::check(&host.home, &setup))
+        .collect()
 }
 
 pub fn to_json(checks: &[Check]) -> Value {
@@ -100,7 +107,10 @@ impl Finding {
             ok: status != "failed",
             status: status.to_owned(),
             severity: if status == "failed" { "error" } else { "info" }.to_owned(),
-            remedy: detail.rsplit_once("; ").filter(|_| status != "ok").map(|(_, remedy)| remedy.to_owned()),
+            remedy: detail
+                .rsplit_once("; ")
+                .filter(|_| status != "ok")
+                .map(|(_, remedy)| remedy.to_owned()),
             detail,
             extra: Map::new(),
         }

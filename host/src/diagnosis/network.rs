@@ -42,7 +42,10 @@ pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Ho
         None if nodes.is_empty() => Finding::Skipped("not configured, as it is the server that names it".to_owned()),
         None => Finding::Skipped("not tried, as it is the server that names it".to_owned()),
     };
-    [server.named("server", "check --signal"), relay.named("relay", "run `farhand-turn check` on it")]
+    [
+        server.named("server", "check --signal"),
+        relay.named("relay", "run `farhand-turn check` on it"),
+    ]
 }
 
 async fn call(node: &str, home: &Home, holder: Holder) -> Result<IceServers, Error> {
@@ -61,8 +64,13 @@ async fn call(node: &str, home: &Home, holder: Holder) -> Result<IceServers, Err
 
 /// Registers as `serve` would, for the length of one call.
 async fn stand_in(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
-    let enrolment = std::env::var("FARHAND_ENROL_SECRET").ok().and_then(|secret| Secret::new(&secret));
-    let (acceptor, mut registration) = (Acceptor::new()?, Registration::open(url, key, enrolment.as_ref()).await?);
+    let enrolment = std::env::var("FARHAND_ENROL_SECRET")
+        .ok()
+        .and_then(|secret| Secret::new(&secret));
+    let (acceptor, mut registration) = (
+        Acceptor::new()?,
+        Registration::open(url, key, enrolment.as_ref()).await?,
+    );
     let answer = async {
         loop {
             match registration.next_call().await {
@@ -80,7 +88,16 @@ async fn stand_in(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
 async fn relay(account: TurnServer) -> Finding {
     let work = move || {
         let checked = farhand_turn::check(&account, |_, _| {});
-        checked.map(|()| format!("turn:{} opens allocations, and passes packets between them", account.address)).into()
+        checked
+            .map(|()| {
+                format!(
+                    "turn:{} opens allocations, and passes packets between them",
+                    account.address
+                )
+            })
+            .into()
     };
-    tokio::task::spawn_blocking(work).await.unwrap_or_else(|panic| Finding::Fails(panic.to_string()))
+    tokio::task::spawn_blocking(work)
+        .await
+        .unwrap_or_else(|panic| Finding::Fails(panic.to_string()))
 }

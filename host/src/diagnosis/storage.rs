@@ -23,13 +23,19 @@ pub fn check(home: &Home, setup: &Setup) -> [Check; 3] {
 
 fn disk(home: &Home, setup: &Setup) -> Result<String, String> {
     let lock = home.private_file(".lock").map_err(|error| error.to_string())?;
-    let own = format!("{} free for the host's own files", room_in(lock.parent().unwrap_or(&lock))?);
+    let own = format!(
+        "{} free for the host's own files",
+        room_in(lock.parent().unwrap_or(&lock))?
+    );
     if !setup.permissions.contains(farhand_protocol::Permission::Files) {
         return Ok(own);
     }
     // The files root is made when it is first used.
     let root = Path::new(&setup.files_root);
-    Ok(format!("{own}, and {} in the files root", room_in(root.ancestors().find(|it| it.exists()).unwrap_or(root))?))
+    Ok(format!(
+        "{own}, and {} in the files root",
+        room_in(root.ancestors().find(|it| it.exists()).unwrap_or(root))?
+    ))
 }
 
 fn room_in(folder: &Path) -> Result<String, String> {
@@ -42,8 +48,12 @@ fn room_in(folder: &Path) -> Result<String, String> {
 }
 
 fn audit(home: &Home) -> Result<String, String> {
-    let verdict = Log::open(home).and_then(|mut log| log.verify()).map_err(|error| error.to_string())?;
-    verdict.broken_at().map_or(Ok(verdict.to_string()), |_| Err(format!("{verdict}; {}", Verdict::REMEDY)))
+    let verdict = Log::open(home)
+        .and_then(|mut log| log.verify())
+        .map_err(|error| error.to_string())?;
+    verdict.broken_at().map_or(Ok(verdict.to_string()), |_| {
+        Err(format!("{verdict}; {}", Verdict::REMEDY))
+    })
 }
 
 fn settings(home: &Home) -> Result<String, String> {

@@ -46,7 +46,11 @@ impl Face {
         for _ in 0..TRIES {
             let _ = windows.wait_for(|&count| count == 0).await;
             let mut command = tokio::process::Command::from(window::command());
-            command.arg("--asking").stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+            command
+                .arg("--asking")
+                .stdin(Stdio::null())
+                .stdout(Stdio::null())
+                .stderr(Stdio::piped());
             let Ok(child) = command.spawn() else { return };
             // The window may outlast the question, and its errors must be read all the while.
             let ended = tokio::spawn(child.wait_with_output());

@@ -31,7 +31,10 @@ impl Face {
             let mut lines = BufReader::new(reader).lines();
             while let Ok(Some(line)) = lines.next_line().await {
                 let unknown = |_| "the running host is of another release; start it again".to_owned();
-                if let Err(why) = serde_json::from_str(&line).map_err(unknown).and_then(|wish| self.grant(wish)) {
+                if let Err(why) = serde_json::from_str(&line)
+                    .map_err(unknown)
+                    .and_then(|wish| self.grant(wish))
+                {
                     let _ = reports.send(Report::Trouble(why)).await;
                 }
             }

@@ -46,8 +46,15 @@ impl Face {
         host: Arc<Automation>,
     ) -> Arc<Self> {
         let asks = settings.policy.asks;
-        let face =
-            Arc::new(Self { id, reach, asks, admission, host, windows: Default::default(), stop: Notify::new() });
+        let face = Arc::new(Self {
+            id,
+            reach,
+            asks,
+            admission,
+            host,
+            windows: Default::default(),
+            stop: Notify::new(),
+        });
         tokio::spawn(face.clone().keep_tray(settings.has_tray));
         tokio::spawn(face.clone().put_questions());
         tokio::spawn(face.clone().note_pauses());
@@ -81,18 +88,33 @@ impl Face {
         let roster = &self.host.roster;
         match wish {
             Wish::Answer { question, answer } => roster.settle(question, Ok(answer)),
-            Wish::Allow { viewer, permissions, is_allowed } => {
+            Wish::Allow {
+                viewer,
+                permissions,
+                is_allowed,
+            } => {
                 if let Some(viewer) = roster.viewer(viewer) {
-                    let has =
-                        |&it: &_| if permissions.contains(it) { is_allowed } else { viewer.permissions.contains(it) };
+                    let has = |&it: &_| {
+                        if permissions.contains(it) {
+                            is_allowed
+                        } else {
+                            viewer.permissions.contains(it)
+                        }
+                    };
                     let _ = roster.allow(viewer.number, Permissions::all().iter().filter(has).collect());
                 }
             }
             Wish::Disconnect(viewer) => drop(roster.dismiss(viewer)),
             Wish::Pause(is_paused) => roster.pause(is_paused),
             Wish::Revoke(device) => {
-                let saved = self.admission.devices.enforce(DeviceChange { key: device, permissions: None });
-                self.host.audit.here().note("revoke", format_args!("the device {device}"));
+                let saved = self.admission.devices.enforce(DeviceChange {
+                    key: device,
+                    permissions: None,
+                });
+                self.host
+                    .audit
+                    .here()
+                    .note("revoke", format_args!("the device {device}"));
                 roster.touch();
                 saved?;
             }
@@ -111,7 +133,11 @@ impl Face {
     async fn note_pauses(self: Arc<Self>) {
         let mut pauses = self.host.roster.pauses();
         while pauses.changed().await.is_ok() {
-            let what = if *pauses.borrow_and_update() { "sharing is paused" } else { "sharing is resumed" };
+            let what = if *pauses.borrow_and_update() {
+                "sharing is paused"
+            } else {
+                "sharing is resumed"
+            };
             log::info!("{what}");
             self.host.audit.here().note("permissions", what);
         }

@@ -32,21 +32,31 @@ impl Preview {
             for row in band.chunks(width) {
                 for ([red, green, blue, count], pixels) in sums.iter_mut().zip(row.chunks(side)) {
                     for pixel in pixels {
-                        (*red, *green, *blue) =
-                            (*red + (pixel >> 16 & 255), *green + (pixel >> 8 & 255), *blue + (pixel & 255));
+                        (*red, *green, *blue) = (
+                            *red + (pixel >> 16 & 255),
+                            *green + (pixel >> 8 & 255),
+                            *blue + (pixel & 255),
+                        );
                     }
                     *count += pixels.len() as u32;
                 }
             }
             rgb.extend(
-                sums.iter().flat_map(|&[red, green, blue, count]| [red, green, blue].map(|it| (it / count) as u8)),
+                sums.iter()
+                    .flat_map(|&[red, green, blue, count]| [red, green, blue].map(|it| (it / count) as u8)),
             );
         }
-        Self { size, pixels: STANDARD.encode(rgb) }
+        Self {
+            size,
+            pixels: STANDARD.encode(rgb),
+        }
     }
 
     pub fn image(&self) -> Option<ColorImage> {
-        let rgb = STANDARD.decode(&self.pixels).ok().filter(|rgb| rgb.len() == 3 * self.size[0] * self.size[1])?;
+        let rgb = STANDARD
+            .decode(&self.pixels)
+            .ok()
+            .filter(|rgb| rgb.len() == 3 * self.size[0] * self.size[1])?;
         Some(ColorImage::from_rgb(self.size, &rgb))
     }
 }
@@ -58,9 +68,16 @@ mod tests {
     #[test]
     fn a_screen_of_any_shape_keeps_its_shape_and_colour() {
         for (width, height, size) in [(1, 1, [1, 1]), (801, 603, [267, 201]), (4001, 3, [364, 1])] {
-            let image = Preview::of(Frame::new(&vec![0xff12_80fe; width * height], width, height)).image().unwrap();
+            let image = Preview::of(Frame::new(&vec![0xff12_80fe; width * height], width, height))
+                .image()
+                .unwrap();
             assert_eq!(image.size, size);
-            assert!(image.pixels.iter().all(|pixel| pixel.to_array() == [0x12, 0x80, 0xfe, 0xff]));
+            assert!(
+                image
+                    .pixels
+                    .iter()
+                    .all(|pixel| pixel.to_array() == [0x12, 0x80, 0xfe, 0xff])
+            );
         }
     }
 }

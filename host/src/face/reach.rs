@@ -48,8 +48,16 @@ impl Reach {
     fn invitation_at(&self, id: HostId, own_address: impl FnOnce() -> Option<IpAddr>) -> Invitation {
         if let Some(signal) = &self.signal {
             let page = format!("{}/#id={id}", signal.to_string().replacen("ws", "http", 1));
-            let range = if self.is_cut_off.load(Relaxed) { Range::CutOff } else { Range::Anywhere };
-            return Invitation { range, address: None, page };
+            let range = if self.is_cut_off.load(Relaxed) {
+                Range::CutOff
+            } else {
+                Range::Anywhere
+            };
+            return Invitation {
+                range,
+                address: None,
+                page,
+            };
         }
         let (range, ip) = match self.listen.ip() {
             ip if ip.is_loopback() => (Range::ThisMachine, ip),
@@ -57,7 +65,11 @@ impl Reach {
             _ => own_address().map_or((Range::Offline, Ipv4Addr::LOCALHOST.into()), |ip| (Range::Network, ip)),
         };
         let address = SocketAddr::new(ip, self.listen.port());
-        Invitation { range, address: Some(address).filter(|_| !self.is_advertised), page: format!("http://{address}/") }
+        Invitation {
+            range,
+            address: Some(address).filter(|_| !self.is_advertised),
+            page: format!("http://{address}/"),
+        }
     }
 }
 
@@ -65,7 +77,10 @@ impl Invitation {
     /// The code is in the fragment, which a browser sends to no server.
     pub fn link(&self, code: Option<&str>) -> String {
         let joint = if self.page.contains('#') { '&' } else { '#' };
-        code.map_or_else(|| self.page.clone(), |code| format!("{}{joint}code={}", self.page, code.replace(' ', "")))
+        code.map_or_else(
+            || self.page.clone(),
+            |code| format!("{}{joint}code={}", self.page, code.replace(' ', "")),
+        )
     }
 }
 
@@ -77,10 +92,34 @@ mod tests {
     fn a_link_leads_as_far_as_the_host_can_be_reached() {
         let (id, own) = ("123456789".parse().unwrap(), "192.0.2.7".parse().ok());
         for (listen, signal, own, range, link) in [
-            ("127.0.0.1:1", "", own, Range::ThisMachine, "http://127.0.0.1:1/#code=00112233"),
-            ("0.0.0.0:1", "", own, Range::Network, "http://192.0.2.7:1/#code=00112233"),
-            ("0.0.0.0:1", "", None, Range::Offline, "http://127.0.0.1:1/#code=00112233"),
-            ("[2001:db8::1]:1", "", own, Range::Network, "http://[2001:db8::1]:1/#code=00112233"),
+            (
+                "127.0.0.1:1",
+                "",
+                own,
+                Range::ThisMachine,
+                "http://127.0.0.1:1/#code=00112233",
+            ),
+            (
+                "0.0.0.0:1",
+                "",
+                own,
+                Range::Network,
+                "http://192.0.2.7:1/#code=00112233",
+            ),
+            (
+                "0.0.0.0:1",
+                "",
+                None,
+                Range::Offline,
+                "http://127.0.0.1:1/#code=00112233",
+            ),
+            (
+                "[2001:db8::1]:1",
+                "",
+                own,
+                Range::Network,
+                "http://[2001:db8::1]:1/#code=00112233",
+            ),
             (
                 "127.0.0.1:1",
                 "wss://ws.example/a",
@@ -90,9 +129,17 @@ mod tests {
             ),
         ] {
             let (listen, signal) = (listen.parse().unwrap(), signal.parse().ok());
-            let reach = Reach { listen, signal, is_advertised: false, is_cut_off: Arc::default() };
+            let reach = Reach {
+                listen,
+                signal,
+                is_advertised: false,
+                is_cut_off: Arc::default(),
+            };
             let invitation = reach.invitation_at(id, || own);
-            assert_eq!((invitation.range, invitation.link(Some("0011 2233")).as_str()), (range, link));
+            assert_eq!(
+                (invitation.range, invitation.link(Some("0011 2233")).as_str()),
+                (range, link)
+            );
         }
     }
 }

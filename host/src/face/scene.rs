@@ -40,8 +40,15 @@ pub struct Scene {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Wish {
-    Answer { question: u64, answer: Answer },
-    Allow { viewer: u64, permissions: Permissions, is_allowed: bool },
+    Answer {
+        question: u64,
+        answer: Answer,
+    },
+    Allow {
+        viewer: u64,
+        permissions: Permissions,
+        is_allowed: bool,
+    },
     Disconnect(u64),
     Pause(bool),
     Revoke(DeviceId),
@@ -64,7 +71,14 @@ impl Scene {
 
     /// The words for the button that pauses or resumes, and its wish.
     pub fn pause_choice(&self, tr: Translator) -> (&'static str, Wish) {
-        (if self.is_paused { tr.say("Resume") } else { tr.say("Pause") }, Wish::Pause(!self.is_paused))
+        (
+            if self.is_paused {
+                tr.say("Resume")
+            } else {
+                tr.say("Pause")
+            },
+            Wish::Pause(!self.is_paused),
+        )
     }
 }
 
@@ -80,15 +94,22 @@ impl Question {
     /// The answers that fit it, and their words.
     pub fn answers(&self, tr: Translator) -> Vec<(Answer, &'static str)> {
         let fits = |(answer, _): &_| *answer != Answer::ViewOnly || self.request.device.is_none();
-        ANSWERS.into_iter().filter(fits).map(|(answer, text)| (answer, tr.say(text))).collect()
+        ANSWERS
+            .into_iter()
+            .filter(fits)
+            .map(|(answer, text)| (answer, tr.say(text)))
+            .collect()
     }
 }
 
 /// What to call a viewer.
 pub fn called(name: Option<&str>, peer: std::net::SocketAddr) -> String {
-    name.filter(|name| !name.trim().is_empty()).map_or_else(|| peer.ip().to_canonical().to_string(), str::to_owned)
+    name.filter(|name| !name.trim().is_empty())
+        .map_or_else(|| peer.ip().to_canonical().to_string(), str::to_owned)
 }
 
 pub async fn send(stream: &mut (impl AsyncWrite + Unpin), message: &impl Serialize) -> io::Result<()> {
-    stream.write_all((serde_json::to_string(message)? + "\n").as_bytes()).await
+    stream
+        .write_all((serde_json::to_string(message)? + "\n").as_bytes())
+        .await
 }

@@ -16,28 +16,44 @@ const ICON_SIDE: usize = 64;
 impl Face {
     pub(super) async fn keep_tray(self: Arc<Self>, has_icon: bool) {
         // Two, so that no line of chat takes the place of the notice of a session.
-        let Some((notices, chat_notices)) = Notices::start().zip(Notices::start()) else { return };
+        let Some((notices, chat_notices)) = Notices::start().zip(Notices::start()) else {
+            return;
+        };
         let (tr, roster) = (Translator::new(WORDS, Language::of_user(None)), &self.host.roster);
         let ((choose, mut choices), mut changes) = (mpsc::unbounded_channel(), roster.changes());
-        let tray = has_icon.then(|| Tray::start(move |wish| drop(choose.send(wish)))).flatten();
+        let tray = has_icon
+            .then(|| Tray::start(move |wish| drop(choose.send(wish))))
+            .flatten();
         let (tray, mut announced, mut passed_on) = (tray.map(|tray| (tray, farhand_ui::icon(ICON_SIDE))), 0, 0);
         loop {
             if let Some((tray, logo)) = &tray {
                 tray.show(look(&self.scene(), logo, tr));
             }
             if let Some((serial, viewer)) = roster.newest().filter(|&(serial, _)| serial > announced) {
-                let (name, address) = (called(viewer.name.as_deref(), viewer.peer), viewer.peer.ip().to_canonical());
+                let (name, address) = (
+                    called(viewer.name.as_deref(), viewer.peer),
+                    viewer.peer.ip().to_canonical(),
+                );
                 let body = tr.fill(
                     "From {address}. Open Farhand to see what they may do, or to disconnect them.",
                     &[("address", &address)],
                 );
-                notices.show(tr.fill("{name} has connected to this computer", &[("name", &name)]), &body);
+                notices.show(
+                    tr.fill("{name} has connected to this computer", &[("name", &name)]),
+                    &body,
+                );
                 announced = serial;
             }
-            if let Some(Remark { number, from: Some(name), text }) =
-                roster.chat().pop().filter(|it| it.number > passed_on)
+            if let Some(Remark {
+                number,
+                from: Some(name),
+                text,
+            }) = roster.chat().pop().filter(|it| it.number > passed_on)
             {
-                chat_notices.show(tr.fill("{name} writes to you through Farhand", &[("name", &name)]), &text);
+                chat_notices.show(
+                    tr.fill("{name} writes to you through Farhand", &[("name", &name)]),
+                    &text,
+                );
                 passed_on = number;
             }
             tokio::select! {
@@ -53,8 +69,18 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
     let ((tone, summary), (pause, wish)) = (scene.summary(tr), scene.pause_choice(tr));
     let choice = |text: &str, wish| (text.to_owned(), Some(wish));
     let question = scene.question.iter().flat_map(|question| {
-        let answer = |(answer, text)| choice(text, Wish::Answer { question: question.number, answer });
-        [(question.headline(tr), None)].into_iter().chain(question.answers(tr).into_iter().map(answer))
+        let answer = |(answer, text)| {
+            choice(
+                text,
+                Wish::Answer {
+                    question: question.number,
+                    answer,
+                },
+            )
+        };
+        [(question.headline(tr), None)]
+            .into_iter()
+            .chain(question.answers(tr).into_iter().map(answer))
     });
     let viewers = scene.viewers.iter().map(|viewer| {
         let name = called(viewer.name.as_deref(), viewer.peer);
@@ -67,7 +93,11 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
     let id = format!("{} {:#}", tr.say("ID"), scene.id);
     TrayLook {
         title: format!("Farhand: {summary}"),
-        icon: if tone == Tone::Good { logo.to_vec() } else { with_dot(logo, tone) },
+        icon: if tone == Tone::Good {
+            logo.to_vec()
+        } else {
+            with_dot(logo, tone)
+        },
         on_click: Wish::ShowWindow,
         menu: vec![
             vec![choice(tr.say("Open Farhand"), Wish::ShowWindow)],

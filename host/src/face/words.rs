@@ -6,8 +6,11 @@ use farhand_ui::{Catalogue, phrase};
 
 use crate::roster::Answer;
 
-pub const ANSWERS: [(Answer, &str); 3] =
-    [(Answer::Accept, phrase("Accept")), (Answer::ViewOnly, phrase("View only")), (Answer::Refuse, phrase("Refuse"))];
+pub const ANSWERS: [(Answer, &str); 3] = [
+    (Answer::Accept, phrase("Accept")),
+    (Answer::ViewOnly, phrase("View only")),
+    (Answer::Refuse, phrase("Refuse")),
+];
 
 pub const PERMISSIONS: [(Permission, &str); 10] = [
     (Permission::View, phrase("Screen")),
@@ -118,6 +121,11 @@ mod tests {
     #[test]
     fn every_phrase_and_permission_has_its_words() {
         assert_eq!(farhand_ui::faults(WORDS, "src/face".as_ref()), [""; 0]);
-        assert!(PERMISSIONS.iter().map(|(permission, _)| *permission).eq(farhand_protocol::Permissions::all().iter()));
+        assert!(
+            PERMISSIONS
+                .iter()
+                .map(|(permission, _)| *permission)
+                .eq(farhand_protocol::Permissions::all().iter())
+        );
     }
 }

@@ -84,16 +84,22 @@ fn kinds(event: EventKind) -> &'static [Change] {
 
 /// Whether it is the temporary name of a file that Farhand is writing.
 fn is_on_its_way(path: &Path) -> bool {
-    path.iter().any(|name| name.as_encoded_bytes().starts_with(b".farhand-"))
+    path.iter()
+        .any(|name| name.as_encoded_bytes().starts_with(b".farhand-"))
 }
 
 fn unwatchable(folder: &Path, cause: &notify::Error) -> String {
-    format!("cannot watch {} ({cause}); check that the folder is there", folder.display())
+    format!(
+        "cannot watch {} ({cause}); check that the folder is there",
+        folder.display()
+    )
 }
 
 /// `${changed}`, with paths from `base` on.
 pub fn variables(changed: BTreeSet<PathBuf>, base: &Path) -> Map<String, Value> {
-    let paths = changed.iter().map(|path| path.strip_prefix(base).unwrap_or(path).to_string_lossy());
+    let paths = changed
+        .iter()
+        .map(|path| path.strip_prefix(base).unwrap_or(path).to_string_lossy());
     Map::from_iter([("changed".to_owned(), paths.collect())])
 }
 
@@ -108,7 +114,11 @@ impl Changes {
         is_deep: bool,
         counts: impl Fn(&Change) -> bool + Send + Sync + 'static,
     ) -> Result<Self, String> {
-        let news = News { changed: BTreeSet::new(), last_event: Instant::now(), is_folder_replaced: false };
+        let news = News {
+            changed: BTreeSet::new(),
+            last_event: Instant::now(),
+            is_folder_replaced: false,
+        };
         let mut changes = Self {
             path: path.to_owned(),
             is_deep,
@@ -124,7 +134,11 @@ impl Changes {
     }
 
     fn folder(&self) -> &Path {
-        if self.is_folder { &self.path } else { self.path.parent().unwrap_or(&self.path) }
+        if self.is_folder {
+            &self.path
+        } else {
+            self.path.parent().unwrap_or(&self.path)
+        }
     }
 
     fn start(&self) -> Result<Watch, String> {
@@ -134,22 +148,37 @@ impl Changes {
         let own_path = self.path.clone();
         let own_folder = folder.to_owned();
         let note = move |event: notify::Result<notify::Event>| {
-            let Some(event) = event.ok().filter(|event| !kinds(event.kind).is_empty()) else { return };
+            let Some(event) = event.ok().filter(|event| !kinds(event.kind).is_empty()) else {
+                return;
+            };
             let kinds = kinds(event.kind);
             let mut news = lock(&news);
             let is_removal = kinds.contains(&Change::Moved) || kinds.contains(&Change::Deleted);
             news.is_folder_replaced |= is_removal && event.paths.contains(&own_folder);
-            for path in event.paths.into_iter().filter(|it| it.starts_with(&own_path) && !is_on_its_way(it)) {
+            for path in event
+                .paths
+                .into_iter()
+                .filter(|it| it.starts_with(&own_path) && !is_on_its_way(it))
+            {
                 news.note(path, kinds.iter().any(&*counts));
             }
         };
         let folder_created = created(folder);
-        let mode = if self.is_deep && self.is_folder { RecursiveMode::Recursive } else { RecursiveMode::NonRecursive };
+        let mode = if self.is_deep && self.is_folder {
+            RecursiveMode::Recursive
+        } else {
+            RecursiveMode::NonRecursive
+        };
         // A link could lead out of the files root.
         let watcher = RecommendedWatcher::new(note, notify::Config::default().with_follow_symlinks(false));
         let mut watcher = watcher.map_err(|cause| unwatchable(folder, &cause))?;
-        watcher.watch(folder, mode).map_err(|cause| unwatchable(folder, &cause))?;
-        Ok(Watch { _watcher: watcher, folder_created })
+        watcher
+            .watch(folder, mode)
+            .map_err(|cause| unwatchable(folder, &cause))?;
+        Ok(Watch {
+            _watcher: watcher,
+            folder_created,
+        })
     }
 
     /// Calls `tell` with what has changed, until `stop` is cancelled.
@@ -182,7 +211,12 @@ impl Changes {
             let gone = || format!("{} has been moved or deleted; make that folder again", folder.display());
             return Ok(self.watch.take().map(|_| Event::Gone(gone())));
         }
-        if !is_replaced && self.watch.as_ref().is_some_and(|watch| watch.folder_created == created(&folder)) {
+        if !is_replaced
+            && self
+                .watch
+                .as_ref()
+                .is_some_and(|watch| watch.folder_created == created(&folder))
+        {
             return Ok(None);
         }
         if folder.canonicalize().is_ok_and(|now| now != self.place) {
@@ -191,8 +225,16 @@ impl Changes {
         let was_gone = self.watch.take().is_none();
         self.watch = Some(self.start()?);
         // These came while nothing was watching.
-        let entries = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-        for path in entries.filter(|it| it.starts_with(&self.path) && !is_on_its_way(it)).take(MAX_CHANGED) {
+        let entries = folder
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path());
+        for path in entries
+            .filter(|it| it.starts_with(&self.path) && !is_on_its_way(it))
+            .take(MAX_CHANGED)
+        {
             lock(&self.news).note(path, (self.counts)(&Change::Created));
         }
         Ok(was_gone.then_some(Event::Back))

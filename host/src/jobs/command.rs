@@ -127,9 +127,11 @@ struct When {
 pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
     let jobs = load(home)?;
     let find = |name: &str| {
-        jobs.get(name)
-            .cloned()
-            .ok_or_else(|| failed(format_args!("there is no job `{name}`; `farhand-host job list` shows them")))
+        jobs.get(name).cloned().ok_or_else(|| {
+            failed(format_args!(
+                "there is no job `{name}`; `farhand-host job list` shows them"
+            ))
+        })
     };
     let (name, job) = match command {
         JobCommand::Add(args) if jobs.contains_key(&args.name) => {
@@ -142,16 +144,40 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
             return Err(failed(format_args!("the limit is {MAX_JOBS} jobs; remove one")));
         }
         JobCommand::Add(args) => (args.name.clone(), Some(args.into_job(&jobs)?)),
-        JobCommand::Pause(Named { name }) => (name.clone(), Some(Job { is_paused: true, ..find(&name)? })),
-        JobCommand::Resume(Named { name }) => (name.clone(), Some(Job { is_paused: false, ..find(&name)? })),
+        JobCommand::Pause(Named { name }) => (
+            name.clone(),
+            Some(Job {
+                is_paused: true,
+                ..find(&name)?
+            }),
+        ),
+        JobCommand::Resume(Named { name }) => (
+            name.clone(),
+            Some(Job {
+                is_paused: false,
+                ..find(&name)?
+            }),
+        ),
         JobCommand::Remove(Named { name }) if name.contains(':') => {
             return orders::give(home, Order::RemoveDuty(name)).await;
         }
         JobCommand::Remove(Named { name }) => (find(&name).map(|_| name)?, None),
-        JobCommand::List => return list(home, jobs, orders::ask(home, Order::ListDuties).await.unwrap_or_default()),
+        JobCommand::List => {
+            return list(
+                home,
+                jobs,
+                orders::ask(home, Order::ListDuties).await.unwrap_or_default(),
+            );
+        }
         JobCommand::Run(Named { name }) => {
-            let (job, runner) =
-                (find(&name)?, Runner::new(Automation::here(None), home, &Settings::load(ServeArgs::default(), home)?));
+            let (job, runner) = (
+                find(&name)?,
+                Runner::new(
+                    Automation::here(None),
+                    home,
+                    &Settings::load(ServeArgs::default(), home)?,
+                ),
+            );
             return local::interruptibly(move |cancel| {
                 runner.run(&name, &job, "manual", Map::new(), &cancel).map_err(failed)
             })
@@ -159,9 +185,14 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
         }
         JobCommand::History { name, limit, json } => return history(home, name.as_deref(), limit, json),
         JobCommand::Screenshot { run, out } => {
-            let png = History::open(home).and_then(|history| history.screenshot(run)).map_err(failed)?;
-            let png =
-                png.ok_or_else(|| failed(format_args!("run {run} has no screenshot; see `farhand-host job history`")))?;
+            let png = History::open(home)
+                .and_then(|history| history.screenshot(run))
+                .map_err(failed)?;
+            let png = png.ok_or_else(|| {
+                failed(format_args!(
+                    "run {run} has no screenshot; see `farhand-host job history`"
+                ))
+            })?;
             return std::fs::write(&out, png)
                 .map_err(|cause| failed(format_args!("cannot write {} ({cause})", out.display())));
         }
@@ -180,29 +211,57 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
 impl AddArgs {
     fn into_job(self, others: &BTreeMap<String, Job>) -> Result<Job, Failure> {
         let wrong = |why: &dyn std::fmt::Display| Exit::Usage.because(why);
-        let When { every, cron, hotkey, image, window, pixel, file } = self.when;
+        let When {
+            every,
+            cron,
+            hotkey,
+            image,
+            window,
+            pixel,
+            file,
+        } = self.when;
         // Clap waives `requires` for a flag that conflicts with one that is given, as all of these do.
         let strays = [
             (self.timezone.is_some() && cron.is_none(), "--timezone is for --cron"),
-            (self.threshold.is_some() && image.is_none(), "--threshold is for --image"),
-            (self.tolerance.is_some() && pixel.is_none(), "--tolerance is for --pixel"),
+            (
+                self.threshold.is_some() && image.is_none(),
+                "--threshold is for --image",
+            ),
+            (
+                self.tolerance.is_some() && pixel.is_none(),
+                "--tolerance is for --pixel",
+            ),
         ];
         if let Some((_, why)) = strays.into_iter().find(|&(is_stray, _)| is_stray) {
             return Err(wrong(&format_args!("{why}; leave it out")));
         }
         let triggers = [
-            every.map(|it| Trigger::Interval { seconds: it.as_secs_f64() }),
-            cron.map(|expression| Trigger::Cron { expression, zone: self.timezone }),
+            every.map(|it| Trigger::Interval {
+                seconds: it.as_secs_f64(),
+            }),
+            cron.map(|expression| Trigger::Cron {
+                expression,
+                zone: self.timezone,
+            }),
             hotkey.map(|keys| Trigger::Hotkey { keys }),
-            image
-                .map(absolute)
-                .transpose()?
-                .map(|path| Trigger::Image { path, threshold: self.threshold.unwrap_or(0.8) }),
+            image.map(absolute).transpose()?.map(|path| Trigger::Image {
+                path,
+                threshold: self.threshold.unwrap_or(0.8),
+            }),
             window.map(|title| Trigger::Window { title }),
-            pixel.map(|(x, y, rgb)| Trigger::Pixel { x, y, rgb, tolerance: self.tolerance.unwrap_or(0) }),
+            pixel.map(|(x, y, rgb)| Trigger::Pixel {
+                x,
+                y,
+                rgb,
+                tolerance: self.tolerance.unwrap_or(0),
+            }),
             file.map(absolute).transpose()?.map(|path| Trigger::File { path }),
         ];
-        let trigger = triggers.into_iter().flatten().next().ok_or_else(|| wrong(&"say when it is to run"))?;
+        let trigger = triggers
+            .into_iter()
+            .flatten()
+            .next()
+            .ok_or_else(|| wrong(&"say when it is to run"))?;
         let automation = Automation::here(None);
         check(&trigger, others).map_err(|why| wrong(&why))?;
         // A job may be added from a terminal that has no display.
@@ -233,7 +292,9 @@ fn check(trigger: &Trigger, others: &BTreeMap<String, Job>) -> Result<(), String
     match trigger {
         Trigger::Hotkey { keys } => {
             let sorted = |keys: &str| {
-                keys.split('+').map(|key| key.trim().to_lowercase()).collect::<std::collections::BTreeSet<_>>()
+                keys.split('+')
+                    .map(|key| key.trim().to_lowercase())
+                    .collect::<std::collections::BTreeSet<_>>()
             };
             let has_them =
                 |job: &Job| matches!(&job.trigger, Trigger::Hotkey { keys: own } if sorted(own) == sorted(keys));
@@ -271,40 +332,68 @@ fn list(home: &Home, jobs: BTreeMap<String, Job>, duties: Vec<(String, String)>)
         [name, job.trigger.to_string(), next, job.plan.display().to_string()]
     };
     let heading = ["JOB", "TRIGGER", "NEXT", "PLAN"].map(String::from);
-    let duties =
-        duties.into_iter().map(|(name, trigger)| [name, trigger, "when it comes".into(), "(left by a plan)".into()]);
-    print(table(&[heading].into_iter().chain(jobs.into_iter().map(row)).chain(duties).collect::<Vec<_>>()))
+    let duties = duties
+        .into_iter()
+        .map(|(name, trigger)| [name, trigger, "when it comes".into(), "(left by a plan)".into()]);
+    print(table(
+        &[heading]
+            .into_iter()
+            .chain(jobs.into_iter().map(row))
+            .chain(duties)
+            .collect::<Vec<_>>(),
+    ))
 }
 
 fn history(home: &Home, job: Option<&str>, limit: u32, is_json: bool) -> Result<(), Failure> {
-    let runs = History::open(home).and_then(|history| history.list(limit, None, job)).map_err(failed)?;
+    let runs = History::open(home)
+        .and_then(|history| history.list(limit, None, job))
+        .map_err(failed)?;
     if is_json {
         return print(format_args!("{:#}\n", serde_json::to_value(runs)?));
     }
     let rows = runs.into_iter().map(|run| {
-        let (started, took) =
-            (super::time(run.started_at).map(local_time), run.duration_seconds.map(|it| format!("{it:.1}")));
+        let (started, took) = (
+            super::time(run.started_at).map(local_time),
+            run.duration_seconds.map(|it| format!("{it:.1}")),
+        );
         let result = format!(
             "{}{}",
             run.error_text.unwrap_or(run.status),
             if run.has_screenshot { " [screenshot]" } else { "" }
         );
-        [run.id.to_string(), run.source_id, started.unwrap_or_default(), took.unwrap_or_default(), result]
+        [
+            run.id.to_string(),
+            run.source_id,
+            started.unwrap_or_default(),
+            took.unwrap_or_default(),
+            result,
+        ]
     });
     print(table(
-        &[["RUN", "JOB", "STARTED", "SECONDS", "RESULT"].map(String::from)].into_iter().chain(rows).collect::<Vec<_>>(),
+        &[["RUN", "JOB", "STARTED", "SECONDS", "RESULT"].map(String::from)]
+            .into_iter()
+            .chain(rows)
+            .collect::<Vec<_>>(),
     ))
 }
 
 fn parse_name(text: &str) -> Result<String, &'static str> {
     let is_plain = (1..=64).contains(&text.len()) && text.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
-    is_plain.then(|| text.to_owned()).ok_or("use up to 64 letters, digits, _ and -")
+    is_plain
+        .then(|| text.to_owned())
+        .ok_or("use up to 64 letters, digits, _ and -")
 }
 
 fn parse_pixel(text: &str) -> Result<(u16, u16, [u8; 3]), &'static str> {
     let read = || {
-        let [x, y, colour] = text.split(',').map(str::trim).collect::<Vec<_>>()[..] else { return None };
-        Some((x.parse().ok()?, y.parse().ok()?, hex::decode(colour.trim_start_matches('#')).ok()?.try_into().ok()?))
+        let [x, y, colour] = text.split(',').map(str::trim).collect::<Vec<_>>()[..] else {
+            return None;
+        };
+        Some((
+            x.parse().ok()?,
+            y.parse().ok()?,
+            hex::decode(colour.trim_start_matches('#')).ok()?.try_into().ok()?,
+        ))
     };
     read().ok_or("write it as in 10,20,ff0000")
 }

@@ -64,7 +64,11 @@ fn standing(context: &mut Context<'_>) -> Result<(Desk, Permissions, bool), Stop
     let (all, desk) = (context.permissions(), context.resource::<Desk>()?.successor());
     let is_confined = matches!(desk.files, FileAccess::Under(_));
     let is_trusted = !is_confined || all.contains(Permission::Shell);
-    Ok((desk, all.iter().filter(|it| is_trusted || LASTING.contains(it)).collect(), is_confined))
+    Ok((
+        desk,
+        all.iter().filter(|it| is_trusted || LASTING.contains(it)).collect(),
+        is_confined,
+    ))
 }
 
 impl Duty {
@@ -80,7 +84,12 @@ impl Duty {
             fail!("a name has from 1 to 64 printable characters; choose another");
         }
         let all = json!({"name": name, "actions": routine.count(), "running": true, "runs": 0, "last_run": null, "last_error": null});
-        let status = [all, status].iter().filter_map(Value::as_object).flat_map(Clone::clone).collect::<Value>().into();
+        let status = [all, status]
+            .iter()
+            .filter_map(Value::as_object)
+            .flat_map(Clone::clone)
+            .collect::<Value>()
+            .into();
         let desk = desk.by(&format!("the {} {name}", kind.word()));
         Ok(Self {
             kind,
@@ -96,11 +105,18 @@ impl Duty {
 
     /// Starts `watch` on a thread of its own, and returns the status.
     pub fn start(self, watch: impl FnOnce(&Self) -> Result<(), String> + Send + 'static) -> Result<Value, Stop> {
-        let (duties, key, status) =
-            (self.desk.automation.duties.clone(), (self.kind, self.name.clone()), self.status());
+        let (duties, key, status) = (
+            self.desk.automation.duties.clone(),
+            (self.kind, self.name.clone()),
+            self.status(),
+        );
         let mut all = lock(&duties.0);
         if all.contains_key(&key) {
-            fail!("there is a {} `{}` already; stop it, or choose another name", self.kind.word(), self.name);
+            fail!(
+                "there is a {} `{}` already; stop it, or choose another name",
+                self.kind.word(),
+                self.name
+            );
         }
         if all.len() >= MAX_DUTIES {
             fail!("the limit is {MAX_DUTIES} watchers, schedules and monitors; stop one");
@@ -112,7 +128,13 @@ impl Duty {
                 own.halt(why);
             }
         })?;
-        all.insert(key, Started { duty: duty.clone(), thread });
+        all.insert(
+            key,
+            Started {
+                duty: duty.clone(),
+                thread,
+            },
+        );
         if duty.desk.pass.is_some() {
             std::thread::spawn(move || duty.end_with_viewer());
         }
@@ -129,7 +151,11 @@ impl Duty {
     fn end_with_viewer(&self) {
         while !self.stop.wait(PASS_CHECK) {
             if self.is_withdrawn() {
-                log::info!("the {} {} has ended, as its viewer may no longer run it", self.kind.word(), self.name);
+                log::info!(
+                    "the {} {} has ended, as its viewer may no longer run it",
+                    self.kind.word(),
+                    self.name
+                );
                 self.desk.automation.duties.take(|duty| std::ptr::eq(duty, self));
             }
         }
@@ -188,7 +214,10 @@ impl Duty {
     }
 
     pub fn run_steps(&self, run: Run) -> Result<(), String> {
-        self.routine.run(&self.desk.automation.registry, self.permissions, run).error.map_or(Ok(()), Err)
+        self.routine
+            .run(&self.desk.automation.registry, self.permissions, run)
+            .error
+            .map_or(Ok(()), Err)
     }
 
     /// Does `work` as one run, which the history has as a job's.
@@ -209,8 +238,17 @@ impl Duty {
 
     fn enter_in_history(&self, work: impl FnOnce() -> Result<(), String>) -> Result<(), String> {
         let name = format!("{}:{}", self.kind.word(), self.name);
-        let source = if self.kind == Kind::Schedule { "scheduler" } else { "trigger" };
-        let entry = Entry { source, name: &name, plan: "", may_look: false };
+        let source = if self.kind == Kind::Schedule {
+            "scheduler"
+        } else {
+            "trigger"
+        };
+        let entry = Entry {
+            source,
+            name: &name,
+            plan: "",
+            may_look: false,
+        };
         entry
             .of(&self.desk.automation, &self.stop, work)
             .inspect_err(|why| log::warn!("{name} failed: {}", printable(why)))
@@ -229,7 +267,11 @@ impl Duties {
         let duties = &desk.automation.duties;
         let statuses: Vec<Value> = match stops {
             true => duties.take(is_meant).iter().map(|it| it.duty.status()).collect(),
-            false => lock(&duties.0).values().filter(|it| is_meant(&it.duty)).map(|it| it.duty.status()).collect(),
+            false => lock(&duties.0)
+                .values()
+                .filter(|it| is_meant(&it.duty))
+                .map(|it| it.duty.status())
+                .collect(),
         };
         match name.filter(|_| statuses.is_empty()) {
             Some(name) => fail!("there is no {} `{name:.80}`; check the name", kind.word()),
@@ -238,7 +280,10 @@ impl Duties {
     }
 
     fn take(&self, is_meant: impl Fn(&Duty) -> bool) -> Vec<Started> {
-        let taken: Vec<Started> = lock(&self.0).extract_if(.., |_, it| is_meant(&it.duty)).map(|(_, it)| it).collect();
+        let taken: Vec<Started> = lock(&self.0)
+            .extract_if(.., |_, it| is_meant(&it.duty))
+            .map(|(_, it)| it)
+            .collect();
         for Started { duty, .. } in &taken {
             duty.stop.cancel();
             if let Some((cancel, _)) = lock(&duty.runs).take() {
@@ -253,8 +298,9 @@ impl Duties {
     pub fn list(&self) -> Vec<(String, String)> {
         let row = |((kind, name), started): (&(Kind, String), &Started)| {
             let status = started.duty.status();
-            let trigger =
-                ["cron", "path", "target"].iter().find_map(|key| Some(format!("{key} {}", status[key].as_str()?)));
+            let trigger = ["cron", "path", "target"]
+                .iter()
+                .find_map(|key| Some(format!("{key} {}", status[key].as_str()?)));
             let mut trigger = trigger.unwrap_or_default();
             if let Some(why) = status["last_error"].as_str().filter(|_| status["running"] == false) {
                 trigger += &format!(" (not running: {why})");
@@ -266,7 +312,9 @@ impl Duties {
 
     /// By such a name. Returns whether there was one.
     pub fn remove(&self, name: &str) -> bool {
-        !self.take(|duty| name.split_once(':') == Some((duty.kind.word(), &duty.name))).is_empty()
+        !self
+            .take(|duty| name.split_once(':') == Some((duty.kind.word(), &duty.name)))
+            .is_empty()
     }
 
     /// Cancels all, and waits for them.

@@ -23,8 +23,16 @@ use crate::lock;
 const MAX_OVERLAP: usize = 8;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Watch>().add::<StopWatcher>().add::<StopWatchers>().add::<Watchers>();
-    registry.add::<Schedule>().add::<RemoveSchedule>().add::<RemoveSchedules>().add::<Schedules>();
+    registry
+        .add::<Watch>()
+        .add::<StopWatcher>()
+        .add::<StopWatchers>()
+        .add::<Watchers>();
+    registry
+        .add::<Schedule>()
+        .add::<RemoveSchedule>()
+        .add::<RemoveSchedules>()
+        .add::<Schedules>();
     registry.add::<Monitor>().add::<StopMonitor>().add::<Monitors>();
 }
 
@@ -54,10 +62,15 @@ impl Command for Watch {
             .unwrap_or(vec![Change::Created, Change::Modified]);
         let status = json!({"path": self.path, "events": events, "recursive": self.recursive});
         let duty = Duty::new(context, Kind::Watcher, &self.name, self.action_list, status)?;
-        let changes =
-            Changes::under(&duty.desk.files.resolve(&self.path)?, self.recursive, move |it| events.contains(it))
-                .map_err(Stop::Failed)?;
-        let base = if let FileAccess::Under(root) = &duty.desk.files { root.clone() } else { PathBuf::new() };
+        let changes = Changes::under(&duty.desk.files.resolve(&self.path)?, self.recursive, move |it| {
+            events.contains(it)
+        })
+        .map_err(Stop::Failed)?;
+        let base = if let FileAccess::Under(root) = &duty.desk.files {
+            root.clone()
+        } else {
+            PathBuf::new()
+        };
         duty.start(move |duty| {
             changes.follow(&duty.stop, &mut |event| match event {
                 Event::Changed(changed) => {
@@ -138,7 +151,10 @@ impl Command for Schedule {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let status = json!({"cron": self.cron_expression, "allow_overlap": self.allow_overlap, "timezone": self.timezone, "timeout": self.timeout});
-        let trigger = Trigger::Cron { expression: self.cron_expression, zone: self.timezone };
+        let trigger = Trigger::Cron {
+            expression: self.cron_expression,
+            zone: self.timezone,
+        };
         trigger.due(Timestamp::now(), Timestamp::now()).map_err(Stop::Failed)?;
         let most = if self.allow_overlap { MAX_OVERLAP } else { 1 };
         Duty::new(context, Kind::Schedule, &self.name, self.action_list, status)?.start(move |duty| {
@@ -224,12 +240,19 @@ struct Monitor {
 /// The differences, as `{missing, modified, extra}`.
 fn drift(duty: &Duty, arguments: &Value) -> Result<Value, String> {
     const PLAN: &str = r#"[["FA_verify_manifest", ["${it.0}", "${it.1}"], {"save_as": "it"}]]"#;
-    let plan = duty.desk.automation.parse(PLAN, duty.permissions).map_err(|error| error.to_string())?;
+    let plan = duty
+        .desk
+        .automation
+        .parse(PLAN, duty.permissions)
+        .map_err(|error| error.to_string())?;
     let mut run = duty.new_run();
     (run.vars, run.observer) = ([("it".to_owned(), arguments.clone())].into_iter().collect(), None);
     let outcome = plan.run(run, &mut drop);
     let part = |key| (key, outcome.vars["it"][key].clone());
-    outcome.error.clone().map_or_else(|| Ok(["missing", "modified", "extra"].map(part).into_iter().collect()), Err)
+    outcome.error.clone().map_or_else(
+        || Ok(["missing", "modified", "extra"].map(part).into_iter().collect()),
+        Err,
+    )
 }
 
 impl Command for Monitor {

@@ -33,18 +33,25 @@ struct Worker {
 impl Scheduler {
     /// Jobs that cannot be read do not keep a host from serving.
     pub fn start(automation: Arc<Automation>, home: &Home, settings: &Settings) -> Arc<Self> {
-        let scheduler = Arc::new(Self { runner: Runner::new(automation, home, settings), workers: Mutex::default() });
+        let scheduler = Arc::new(Self {
+            runner: Runner::new(automation, home, settings),
+            workers: Mutex::default(),
+        });
         if super::load(home).is_ok_and(|jobs| !jobs.is_empty()) {
             let _ = History::open(home).and_then(|history| history.close_abandoned());
         }
-        scheduler.reload().unwrap_or_else(|why| log::error!("no job will run: {why}"));
+        scheduler
+            .reload()
+            .unwrap_or_else(|why| log::error!("no job will run: {why}"));
         scheduler
     }
 
     /// Follows the store. A job that has changed is cancelled if it is running.
     pub fn reload(self: &Arc<Self>) -> Result<(), String> {
-        let (mut workers, mut jobs) =
-            (lock(&self.workers), super::load(&self.runner.home).map_err(|error| error.to_string())?);
+        let (mut workers, mut jobs) = (
+            lock(&self.workers),
+            super::load(&self.runner.home).map_err(|error| error.to_string())?,
+        );
         jobs.retain(|_, job| !job.is_paused);
         let is_outdated =
             |name: &String, worker: &mut Worker| jobs.get(name) != Some(&worker.job) || worker.stop.is_cancelled();
@@ -58,7 +65,9 @@ impl Scheduler {
                 before.into_iter().for_each(|worker| drop(worker.thread.join()));
                 this.work(&own.0, &own.1, &own.2);
             };
-            let thread = std::thread::Builder::new().spawn(work).map_err(|error| error.to_string())?;
+            let thread = std::thread::Builder::new()
+                .spawn(work)
+                .map_err(|error| error.to_string())?;
             workers.insert(name, Worker { job, stop, thread });
         }
         Ok(())
@@ -79,8 +88,9 @@ impl Scheduler {
             }
             if job.is_once && !stop.is_cancelled() {
                 stop.cancel();
-                let paused =
-                    super::update(home, |jobs| jobs.get_mut(name).into_iter().for_each(|it| it.is_paused = true));
+                let paused = super::update(home, |jobs| {
+                    jobs.get_mut(name).into_iter().for_each(|it| it.is_paused = true)
+                });
                 paused.unwrap_or_else(|error| log::warn!("job {name} may run again: {error}"));
             }
         };
@@ -99,5 +109,11 @@ impl Scheduler {
 /// When its trigger last started it, or else when it was added.
 pub fn last_run(home: &Home, name: &str, job: &Job) -> jiff::Timestamp {
     let runs = History::open(home).and_then(|history| history.list(1, Some(job.trigger.source()), Some(name)));
-    super::time(runs.iter().flatten().map(|run| run.started_at).fold(job.added_at, f64::max)).unwrap_or_default()
+    super::time(
+        runs.iter()
+            .flatten()
+            .map(|run| run.started_at)
+            .fold(job.added_at, f64::max),
+    )
+    .unwrap_or_default()
 }

@@ -63,18 +63,27 @@ impl Trigger {
     pub fn due(&self, last: Timestamp, now: Timestamp) -> Result<Option<Timestamp>, String> {
         match self {
             Self::Interval { seconds } => {
-                let interval = SignedDuration::try_from_secs_f64(*seconds).ok().filter(SignedDuration::is_positive);
+                let interval = SignedDuration::try_from_secs_f64(*seconds)
+                    .ok()
+                    .filter(SignedDuration::is_positive);
                 let due = interval.and_then(|interval| last.min(now).checked_add(interval).ok());
-                Ok(Some(due.ok_or("the interval is out of range; give a number of seconds")?.max(now)))
+                Ok(Some(
+                    due.ok_or("the interval is out of range; give a number of seconds")?
+                        .max(now),
+                ))
             }
             Self::Cron { expression, zone } => {
                 let named = |name: &String| {
                     TimeZone::get(name).map_err(|_| format!("`{name}` is no time zone; write it as in Europe/Berlin"))
                 };
-                let from =
-                    last.max(now).to_zoned_datetime(zone.as_ref().map_or_else(|| Ok(TimeZone::system()), named)?);
+                let from = last
+                    .max(now)
+                    .to_zoned_datetime(zone.as_ref().map_or_else(|| Ok(TimeZone::system()), named)?);
                 let next = cron(expression)?.find_next_occurrence(&from, false);
-                Ok(Some(next.map_err(|_| format!("`{expression}` never comes; check its day and month"))?.timestamp()))
+                Ok(Some(
+                    next.map_err(|_| format!("`{expression}` never comes; check its day and month"))?
+                        .timestamp(),
+                ))
             }
             _ => Ok(None),
         }
@@ -85,7 +94,10 @@ impl fmt::Display for Trigger {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Interval { seconds } => write!(f, "every {seconds} s"),
-            Self::Cron { expression, zone: Some(zone) } => write!(f, "cron {expression} in {zone}"),
+            Self::Cron {
+                expression,
+                zone: Some(zone),
+            } => write!(f, "cron {expression} in {zone}"),
             Self::Cron { expression, .. } => write!(f, "cron {expression}"),
             Self::Hotkey { keys } => write!(f, "hotkey {keys}"),
             Self::Image { path, .. } => write!(f, "image {}", path.display()),
@@ -102,7 +114,10 @@ mod tests {
 
     /// The next three times, in UTC, of a job in Berlin.
     fn times(expression: &str, from: &str) -> Vec<String> {
-        let trigger = Trigger::Cron { expression: expression.into(), zone: Some("Europe/Berlin".into()) };
+        let trigger = Trigger::Cron {
+            expression: expression.into(),
+            zone: Some("Europe/Berlin".into()),
+        };
         let next = |&last: &Timestamp| trigger.due(last, last).unwrap();
         std::iter::successors(from.parse().ok(), next)
             .skip(1)
@@ -113,20 +128,35 @@ mod tests {
 
     #[test]
     fn a_time_that_is_skipped_runs_after_the_gap() {
-        assert_eq!(times("30 2 * * *", "2026-03-28T00:00Z"), ["28 01:30", "29 01:00", "30 00:30"]);
+        assert_eq!(
+            times("30 2 * * *", "2026-03-28T00:00Z"),
+            ["28 01:30", "29 01:00", "30 00:30"]
+        );
     }
 
     #[test]
     fn a_time_that_is_repeated_runs_once_but_an_hourly_job_each_hour() {
-        assert_eq!(times("30 2,14 * * *", "2026-10-24T20:00Z"), ["25 00:30", "25 13:30", "26 01:30"]);
-        assert_eq!(times("30 * * * *", "2026-10-25T00:00Z"), ["25 00:30", "25 01:30", "25 02:30"]);
+        assert_eq!(
+            times("30 2,14 * * *", "2026-10-24T20:00Z"),
+            ["25 00:30", "25 13:30", "26 01:30"]
+        );
+        assert_eq!(
+            times("30 * * * *", "2026-10-25T00:00Z"),
+            ["25 00:30", "25 01:30", "25 02:30"]
+        );
         assert_eq!(times("30 2 * * *", "2026-10-25T01:10:00.5Z")[0], "26 01:30");
     }
 
     #[test]
     fn an_interval_counts_from_the_last_run_and_is_made_up_for_once() {
         let at = |second| Timestamp::from_second(second).unwrap();
-        let due = |last, now| Trigger::Interval { seconds: 60.0 }.due(at(last), at(now)).unwrap().unwrap().as_second();
+        let due = |last, now| {
+            Trigger::Interval { seconds: 60.0 }
+                .due(at(last), at(now))
+                .unwrap()
+                .unwrap()
+                .as_second()
+        };
         assert_eq!([due(100, 110), due(100, 1000), due(5000, 100)], [160, 1000, 160]);
     }
 }

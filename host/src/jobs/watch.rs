@@ -58,10 +58,15 @@ pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<b
     let probe = match trigger {
         Trigger::Image { .. } => json!(["AC_if_image_found", ["${it.path}", "${it.threshold}", then]]),
         Trigger::Window { .. } => json!(["AC_if_window", ["${it.title}", false, then]]),
-        Trigger::Pixel { .. } => json!(["AC_if_pixel", ["${it.x}", "${it.y}", "${it.rgb}", "${it.tolerance}", then]]),
+        Trigger::Pixel { .. } => json!([
+            "AC_if_pixel",
+            ["${it.x}", "${it.y}", "${it.rgb}", "${it.tolerance}", then]
+        ]),
         _ => return Ok(false),
     };
-    let probe = automation.parse(&json!([probe]).to_string(), Permissions::all()).map_err(|error| error.to_string())?;
+    let probe = automation
+        .parse(&json!([probe]).to_string(), Permissions::all())
+        .map_err(|error| error.to_string())?;
     let (mut run, mut error) = (automation.desk(FileAccess::Anywhere).run(Permissions::all()), None);
     // A look is no deed, and there are several a second.
     run.observer = None;
@@ -79,7 +84,11 @@ pub fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mu
             break;
         }
         // After a suspension, the next interval counts from this run.
-        last = if due.duration_until(Timestamp::now()).as_secs() > 0 { Timestamp::now() } else { due };
+        last = if due.duration_until(Timestamp::now()).as_secs() > 0 {
+            Timestamp::now()
+        } else {
+            due
+        };
         fire();
     }
     Ok(())

@@ -44,12 +44,21 @@ impl Roster {
         if self.count() > 0 {
             let mut chat = lock(&self.chat);
             chat.last_number += 1;
-            let remark =
-                Remark { number: chat.last_number, from: speaker.map(|_| from.clone()), text: printable(text).into() };
+            let remark = Remark {
+                number: chat.last_number,
+                from: speaker.map(|_| from.clone()),
+                text: printable(text).into(),
+            };
             push_within(&mut chat.remarks, MAX_REMARKS, remark);
             self.touch();
         }
-        lock(&self.members).tell_room(speaker, &RoomEvent::Chat { from, text: text.to_owned() })
+        lock(&self.members).tell_room(
+            speaker,
+            &RoomEvent::Chat {
+                from,
+                text: text.to_owned(),
+            },
+        )
     }
 
     pub fn chat(&self) -> Vec<Remark> {

@@ -43,12 +43,18 @@ pub enum Manner {
 
 impl Curtain {
     pub fn over(self: &Arc<Self>, desktop: Arc<dyn Desktop>, manner: Manner) -> Arc<dyn Desktop> {
-        Arc::new(Behind { inner: desktop, curtain: self.clone(), manner })
+        Arc::new(Behind {
+            inner: desktop,
+            curtain: self.clone(),
+            manner,
+        })
     }
 
     /// Returns whether that is a change.
     pub(super) fn set_paused(&self, is_paused: bool) -> bool {
-        let has_changed = self.is_paused.send_if_modified(|old| std::mem::replace(old, is_paused) != is_paused);
+        let has_changed = self
+            .is_paused
+            .send_if_modified(|old| std::mem::replace(old, is_paused) != is_paused);
         if has_changed && is_paused {
             self.release();
         }
@@ -77,7 +83,11 @@ struct Behind<T> {
 
 impl<T> Behind<T> {
     fn with<U>(&self, inner: U) -> Behind<U> {
-        Behind { inner, curtain: self.curtain.clone(), manner: self.manner }
+        Behind {
+            inner,
+            curtain: self.curtain.clone(),
+            manner: self.manner,
+        }
     }
 
     fn is_paused(&self) -> bool {
@@ -86,22 +96,40 @@ impl<T> Behind<T> {
 
     /// What `act` gives; or during a pause, nothing.
     fn pass<U: Default>(&self, act: impl FnOnce(&T) -> Result<U, Error>) -> Result<U, Error> {
-        if self.is_paused() { self.withhold(Error::Paused) } else { act(&self.inner) }
+        if self.is_paused() {
+            self.withhold(Error::Paused)
+        } else {
+            act(&self.inner)
+        }
     }
 
     fn withhold<U: Default>(&self, why: Error) -> Result<U, Error> {
-        if self.manner == Manner::Quiet { Ok(U::default()) } else { Err(why) }
+        if self.manner == Manner::Quiet {
+            Ok(U::default())
+        } else {
+            Err(why)
+        }
     }
 
     fn unpaused(&self) -> Result<&T, Error> {
-        if self.is_paused() { Err(Error::Paused) } else { Ok(&self.inner) }
+        if self.is_paused() {
+            Err(Error::Paused)
+        } else {
+            Ok(&self.inner)
+        }
     }
 }
 
 impl Desktop for Behind<Arc<dyn Desktop>> {
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
         let screen = self.with(self.inner.screen()?);
-        Ok(Box::new(View { screen, sign: Vec::new(), is_stale: false, shape: None, position: None }))
+        Ok(Box::new(View {
+            screen,
+            sign: Vec::new(),
+            is_stale: false,
+            shape: None,
+            position: None,
+        }))
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
@@ -169,7 +197,9 @@ struct View {
 
 impl Screen for View {
     fn wait(&mut self, timeout: Option<Duration>) -> Result<(), Error> {
-        self.screen.inner.wait(Some(timeout.map_or(GLANCE, |timeout| timeout.min(GLANCE))))
+        self.screen
+            .inner
+            .wait(Some(timeout.map_or(GLANCE, |timeout| timeout.min(GLANCE))))
     }
 
     fn waker(&self) -> Waker {
@@ -223,7 +253,11 @@ impl Screen for View {
 /// Two bars on a dark ground.
 fn pause_sign(Rect { width, height, .. }: Rect) -> Vec<u32> {
     let (unit, mut pixels) = (width.min(height) / 40, vec![GROUND; width * height]);
-    for row in pixels.chunks_exact_mut(width).skip(height / 2 - 4 * unit).take(8 * unit) {
+    for row in pixels
+        .chunks_exact_mut(width)
+        .skip(height / 2 - 4 * unit)
+        .take(8 * unit)
+    {
         row[width / 2 - 3 * unit..][..2 * unit].fill(SIGN);
         row[width / 2 + unit..][..2 * unit].fill(SIGN);
     }
@@ -299,7 +333,10 @@ mod tests {
     fn the_pause_sign_fits_any_screen() {
         for (width, height, lit) in [(1, 1, 0), (39, 4000, 0), (40, 41, 32), (801, 603, 32 * 15 * 15)] {
             let sign = pause_sign(Rect::new(0, 0, width, height));
-            assert_eq!((sign.len(), sign.iter().filter(|&&it| it == SIGN).count()), (width * height, lit));
+            assert_eq!(
+                (sign.len(), sign.iter().filter(|&&it| it == SIGN).count()),
+                (width * height, lit)
+            );
         }
     }
 }

@@ -123,7 +123,9 @@ impl Member {
             path: self.path.clone(),
             permissions: self.pass.permissions(),
             since: self.since,
-            may_return_for: self.away_until().map(|until| until.saturating_duration_since(now).as_secs()),
+            may_return_for: self
+                .away_until()
+                .map(|until| until.saturating_duration_since(now).as_secs()),
         }
     }
 }
@@ -131,7 +133,10 @@ impl Member {
 impl Members {
     pub fn add_seats(&mut self, count: usize) -> Seats {
         self.last_seats_id += 1;
-        Seats { id: self.last_seats_id, count }
+        Seats {
+            id: self.last_seats_id,
+            count,
+        }
     }
 
     /// Ends every session in `seats`, because their host has stopped.
@@ -141,7 +146,10 @@ impl Members {
 
     /// How many of `seats` have a viewer that is connected, or that is about to be.
     pub fn taken(&self, seats: Seats) -> usize {
-        let connected = self.all.values().filter(|member| member.seats == seats && member.away_until().is_none());
+        let connected = self
+            .all
+            .values()
+            .filter(|member| member.seats == seats && member.away_until().is_none());
         connected.count() + self.reserved.iter().filter(|&&reserved| reserved == seats).count()
     }
 
@@ -149,7 +157,10 @@ impl Members {
     ///
     /// Viewers that are away keep their seats. They keep at most a quarter, so that crashed ones cannot fill the host.
     pub fn reserve(&mut self, seats: Seats) -> Result<(), Reason> {
-        let away = self.all.values().filter(|member| member.seats == seats && member.away_until().is_some());
+        let away = self
+            .all
+            .values()
+            .filter(|member| member.seats == seats && member.away_until().is_some());
         let kept = away.count().min(seats.count / 4);
         if self.taken(seats) + kept >= seats.count {
             return Err(Reason::Full);
@@ -172,16 +183,35 @@ impl Members {
         self.last_serial += 1;
 
         let Arrival { peer, path, time, end } = arrival;
-        let presence = Presence::Connected { serial: self.last_serial, end: Some(end), room: None };
-        let member = Member { seats, peer, path, since: time, name: None, pass, resume_key, presence };
+        let presence = Presence::Connected {
+            serial: self.last_serial,
+            end: Some(end),
+            room: None,
+        };
+        let member = Member {
+            seats,
+            peer,
+            path,
+            since: time,
+            name: None,
+            pass,
+            resume_key,
+            presence,
+        };
         self.all.insert(self.last_number, member);
-        ConnectionId { number: self.last_number, serial: self.last_serial }
+        ConnectionId {
+            number: self.last_number,
+            serial: self.last_serial,
+        }
     }
 
     /// The number of the session that `key` may return to now.
     pub fn find_session(&mut self, now: Instant, seats: Seats, key: DeviceId) -> Result<u64, Reason> {
         self.handle_timeout(now);
-        let found = self.all.iter().find(|(_, member)| member.seats == seats && member.resume_key == Some(key));
+        let found = self
+            .all
+            .iter()
+            .find(|(_, member)| member.seats == seats && member.resume_key == Some(key));
         let Some((&number, member)) = found else {
             return Err(self.why_ended(key).unwrap_or(Reason::UnknownDevice));
         };
@@ -194,7 +224,10 @@ impl Members {
 
     /// Why the host has ended the session that had this resume key, if it has.
     pub fn why_ended(&self, key: DeviceId) -> Option<Reason> {
-        self.ended_keys.iter().find(|(ended, _)| *ended == key).map(|(_, reason)| reason.clone())
+        self.ended_keys
+            .iter()
+            .find(|(ended, _)| *ended == key)
+            .map(|(_, reason)| reason.clone())
     }
 
     /// Lets a viewer back into its session, in place of any connection that the session still has.
@@ -211,13 +244,25 @@ impl Members {
         self.last_serial += 1;
         member.peer = arrival.peer;
         member.path = arrival.path;
-        member.presence = Presence::Connected { serial: self.last_serial, end: Some(arrival.end), room: None };
-        Ok((ConnectionId { number, serial: self.last_serial }, member.pass.clone()))
+        member.presence = Presence::Connected {
+            serial: self.last_serial,
+            end: Some(arrival.end),
+            room: None,
+        };
+        Ok((
+            ConnectionId {
+                number,
+                serial: self.last_serial,
+            },
+            member.pass.clone(),
+        ))
     }
 
     /// Ends a session for good. From this moment its viewer cannot return, whether or not it gets the `reason`.
     pub fn end(&mut self, now: Instant, number: u64, reason: Reason) {
-        let Some(member) = self.all.get_mut(&number) else { return };
+        let Some(member) = self.all.get_mut(&number) else {
+            return;
+        };
         if let Some(key) = member.resume_key.take() {
             push_within(&mut self.ended_keys, MAX_ENDED_KEYS, (key, reason.clone()));
         }
@@ -233,7 +278,12 @@ impl Members {
     }
 
     fn end_all(&mut self, now: Instant, is_meant: impl Fn(&Member) -> bool, reason: &Reason) {
-        let numbers: Vec<u64> = self.all.iter().filter(|(_, member)| is_meant(member)).map(|(&it, _)| it).collect();
+        let numbers: Vec<u64> = self
+            .all
+            .iter()
+            .filter(|(_, member)| is_meant(member))
+            .map(|(&it, _)| it)
+            .collect();
         for number in numbers {
             self.end(now, number, reason.clone());
         }
@@ -241,7 +291,9 @@ impl Members {
 
     /// A connection has closed. The viewer is away if the connection `has_broken` and the session can be resumed.
     pub fn handle_close(&mut self, now: Instant, id: ConnectionId, has_broken: bool) {
-        let Some(member) = self.all.get_mut(&id.number) else { return };
+        let Some(member) = self.all.get_mut(&id.number) else {
+            return;
+        };
         if !matches!(member.presence, Presence::Connected { serial, .. } if serial == id.serial) {
             return;
         }
@@ -249,7 +301,9 @@ impl Members {
             self.all.remove(&id.number);
             return;
         }
-        member.presence = Presence::Away { until: now + RETURN_TIME };
+        member.presence = Presence::Away {
+            until: now + RETURN_TIME,
+        };
         if self.away().count() > MAX_AWAY
             && let Some((_, longest)) = self.away().min()
         {
@@ -259,7 +313,11 @@ impl Members {
 
     /// Ends the sessions whose viewers have not returned in time.
     pub fn handle_timeout(&mut self, now: Instant) {
-        let late: Vec<u64> = self.away().filter(|&(until, _)| until < now).map(|(_, number)| number).collect();
+        let late: Vec<u64> = self
+            .away()
+            .filter(|&(until, _)| until < now)
+            .map(|(_, number)| number)
+            .collect();
         for number in late {
             self.remove_away(now, number, Reason::Silent);
         }
@@ -271,12 +329,18 @@ impl Members {
     }
 
     fn away(&self) -> impl Iterator<Item = (Instant, u64)> {
-        self.all.iter().filter_map(|(&number, member)| Some((member.away_until()?, number)))
+        self.all
+            .iter()
+            .filter_map(|(&number, member)| Some((member.away_until()?, number)))
     }
 
     fn remove_away(&mut self, now: Instant, number: u64, reason: Reason) {
         if let Some(member) = self.all.remove(&number) {
-            push_within(&mut self.ended_while_away, MAX_AWAY, (member.describe(now, number), reason));
+            push_within(
+                &mut self.ended_while_away,
+                MAX_AWAY,
+                (member.describe(now, number), reason),
+            );
         }
     }
 
@@ -292,7 +356,11 @@ impl Members {
     }
 
     pub fn join_room(&mut self, number: u64, outlet: Outlet<RoomEvent>) {
-        if let Some(Member { presence: Presence::Connected { room, .. }, .. }) = self.all.get_mut(&number) {
+        if let Some(Member {
+            presence: Presence::Connected { room, .. },
+            ..
+        }) = self.all.get_mut(&number)
+        {
             *room = Some(outlet);
         }
     }
@@ -315,7 +383,10 @@ impl Members {
     }
 
     pub fn viewers(&self, now: Instant) -> Vec<Viewer> {
-        self.all.iter().map(|(&number, member)| member.describe(now, number)).collect()
+        self.all
+            .iter()
+            .map(|(&number, member)| member.describe(now, number))
+            .collect()
     }
 }
 

@@ -46,7 +46,15 @@ pub fn path_of(session: &Session) -> String {
 
 fn arrival(session: &Session, peer: SocketAddr) -> (Arrival, EndOrder) {
     let (end, end_order) = oneshot::channel();
-    (Arrival { peer, path: path_of(session), time: jiff::Timestamp::now().as_second(), end }, end_order)
+    (
+        Arrival {
+            peer,
+            path: path_of(session),
+            time: jiff::Timestamp::now().as_second(),
+            end,
+        },
+        end_order,
+    )
 }
 
 impl Roster {
@@ -67,7 +75,10 @@ impl Roster {
     pub fn reserve(self: &Arc<Self>, seats: Seats) -> Result<Reservation, Reason> {
         self.check_unpaused()?;
         lock(&self.members).reserve(seats)?;
-        Ok(Reservation { roster: self.clone(), seats })
+        Ok(Reservation {
+            roster: self.clone(),
+            seats,
+        })
     }
 
     /// Why the host has ended the session that had this resume key, if it has.
@@ -97,7 +108,12 @@ impl Roster {
     ) -> Result<Admitted, Ended> {
         let (arrival, end_order) = arrival(&session, peer);
         match self.change_members(|members| members.resume(Instant::now(), seats, key, arrival)) {
-            Ok((id, pass)) => Ok(Admitted { session, peer, membership: self.announce(id, pass), end_order }),
+            Ok((id, pass)) => Ok(Admitted {
+                session,
+                peer,
+                membership: self.announce(id, pass),
+                end_order,
+            }),
             Err(reason) => Err(session.connection.close(reason).await),
         }
     }
@@ -105,7 +121,12 @@ impl Roster {
     fn announce(self: &Arc<Self>, id: ConnectionId, pass: Pass) -> Membership {
         *lock(&self.newest) = self.viewer(id.number).map(|viewer| (id.serial, viewer));
         self.touch();
-        Membership { roster: self.clone(), id, has_broken: false, pass }
+        Membership {
+            roster: self.clone(),
+            id,
+            has_broken: false,
+            pass,
+        }
     }
 
     pub(super) fn end(&self, number: u64, reason: Reason) {
@@ -152,7 +173,12 @@ impl Reservation {
             members.name(id.number, tidy_name(&session.name));
             id
         });
-        Admitted { session, peer, membership: self.roster.announce(id, pass), end_order }
+        Admitted {
+            session,
+            peer,
+            membership: self.roster.announce(id, pass),
+            end_order,
+        }
     }
 }
 

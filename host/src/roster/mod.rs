@@ -96,8 +96,18 @@ impl Roster {
     /// A line for each viewer.
     pub fn list(&self) -> String {
         let line = |viewer: Viewer| {
-            let Viewer { number, peer, name, permissions, .. } = &viewer;
-            format!("{number}  {peer}  {}  ({})  {permissions}\n", name.as_deref().unwrap_or("-"), viewer.state())
+            let Viewer {
+                number,
+                peer,
+                name,
+                permissions,
+                ..
+            } = &viewer;
+            format!(
+                "{number}  {peer}  {}  ({})  {permissions}\n",
+                name.as_deref().unwrap_or("-"),
+                viewer.state()
+            )
         };
         self.viewers().into_iter().map(line).collect()
     }
@@ -133,8 +143,17 @@ impl Roster {
             self.cancel_plans();
             self.settle_all(|_| true, Err(Reason::Paused));
         }
-        let text = format!("The host's user has {} sharing.", if is_paused { "paused" } else { "resumed" });
-        lock(&self.members).tell_room(None, &RoomEvent::Chat { from: "Farhand".to_owned(), text });
+        let text = format!(
+            "The host's user has {} sharing.",
+            if is_paused { "paused" } else { "resumed" }
+        );
+        lock(&self.members).tell_room(
+            None,
+            &RoomEvent::Chat {
+                from: "Farhand".to_owned(),
+                text,
+            },
+        );
         self.touch();
     }
 
@@ -159,11 +178,17 @@ impl Viewer {
 
     /// Its transport and route; or that it is away, and how long it may return.
     pub fn state(&self) -> String {
-        self.may_return_for.map_or_else(|| self.path.clone(), |seconds| format!("away, may return for {seconds} s"))
+        self.may_return_for.map_or_else(
+            || self.path.clone(),
+            |seconds| format!("away, may return for {seconds} s"),
+        )
     }
 }
 
 /// A peer's name, which can neither break the line that it is shown in nor turn it round.
 pub fn tidy_name(name: &str) -> String {
-    format!("{:.60}", printable(&name.replace(|c| matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'), "")))
+    format!(
+        "{:.60}",
+        printable(&name.replace(|c| matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'), ""))
+    )
 }

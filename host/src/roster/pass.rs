@@ -34,7 +34,11 @@ impl PairedDevice {
     /// `None` if the device has been revoked. An unproved key can take permissions away, and can add none.
     fn look_up(&self) -> Option<Permissions> {
         let own = self.list.permissions(self.key, self.usual)?;
-        Some(own.iter().filter(|&it| self.is_proved || self.usual.contains(it)).collect())
+        Some(
+            own.iter()
+                .filter(|&it| self.is_proved || self.usual.contains(it))
+                .collect(),
+        )
     }
 }
 
@@ -46,14 +50,24 @@ impl Pass {
 
     /// `None` if `key` is not on the list.
     pub fn of_device(list: &Devices, key: DeviceId, usual: Permissions, is_proved: bool) -> Option<Self> {
-        let device = PairedDevice { list: list.clone(), key, usual, is_proved, listed: usual.into() };
+        let device = PairedDevice {
+            list: list.clone(),
+            key,
+            usual,
+            is_proved,
+            listed: usual.into(),
+        };
         let permissions = device.look_up()?;
         *lock(&device.listed) = permissions;
         Some(Self::with(permissions, Some(device)))
     }
 
     fn with(permissions: Permissions, device: Option<PairedDevice>) -> Self {
-        Self(Arc::new(Shared { permissions: watch::Sender::new(permissions), is_dismissed: false.into(), device }))
+        Self(Arc::new(Shared {
+            permissions: watch::Sender::new(permissions),
+            is_dismissed: false.into(),
+            device,
+        }))
     }
 
     pub fn permissions(&self) -> Permissions {

@@ -30,7 +30,10 @@ impl Roster {
         plans.last_id += 1;
         let id = plans.last_id;
         plans.running.insert(id, cancel.clone());
-        Ok(RunningPlan { roster: self.clone(), id })
+        Ok(RunningPlan {
+            roster: self.clone(),
+            id,
+        })
     }
 
     pub(super) fn cancel_plans(&self) {
@@ -76,8 +79,17 @@ mod tests {
         roster.pause(true);
         assert_eq!(roster.begin_plan(&later).err(), Some(Reason::Paused));
         roster.pause(false);
-        assert_eq!([&ended, &running, &later].map(Cancel::is_cancelled), [false, true, false]);
-        assert!(entry.explain(Outcome::aborted("it was cancelled")).error.unwrap().contains("paused sharing"));
+        assert_eq!(
+            [&ended, &running, &later].map(Cancel::is_cancelled),
+            [false, true, false]
+        );
+        assert!(
+            entry
+                .explain(Outcome::aborted("it was cancelled"))
+                .error
+                .unwrap()
+                .contains("paused sharing")
+        );
         assert!(roster.begin_plan(&later).is_ok());
     }
 }

@@ -72,30 +72,66 @@ impl Drop for Asked<'_> {
 impl Roster {
     /// Waits for the host's user. Dropping this withdraws the question.
     pub async fn ask(&self, request: Request, patience: Duration) -> Result<Answer, Reason> {
-        let (request, (reply, answer)) = (Request { name: tidy_name(&request.name), ..request }, oneshot::channel());
+        let (request, (reply, answer)) = (
+            Request {
+                name: tidy_name(&request.name),
+                ..request
+            },
+            oneshot::channel(),
+        );
         let _asked = self.change_questions(|questions| {
             questions.last_number += 1;
             let (number, deadline) = (questions.last_number, Instant::now() + patience);
-            questions.open.push(Open { number, request, deadline, reply });
+            questions.open.push(Open {
+                number,
+                request,
+                deadline,
+                reply,
+            });
             Asked(self, number)
         });
-        tokio::time::timeout(patience, answer).await.ok().and_then(Result::ok).unwrap_or(Err(Reason::Unanswered))
+        tokio::time::timeout(patience, answer)
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or(Err(Reason::Unanswered))
     }
 
     /// Whether the host's user lets a viewer pass `device`.
     pub async fn ask_about(&self, viewer: u64, device: Passenger, patience: Duration) -> bool {
-        let Some(Viewer { peer, name, permissions, .. }) = self.viewer(viewer) else { return false };
-        let request = Request { peer, name: name.unwrap_or_default(), permissions, pairs: false, device: Some(device) };
+        let Some(Viewer {
+            peer,
+            name,
+            permissions,
+            ..
+        }) = self.viewer(viewer)
+        else {
+            return false;
+        };
+        let request = Request {
+            peer,
+            name: name.unwrap_or_default(),
+            permissions,
+            pairs: false,
+            device: Some(device),
+        };
         self.ask(request, patience).await == Ok(Answer::Accept)
     }
 
     /// The one that has waited longest. They are put one at a time.
     pub fn question(&self) -> Option<Question> {
-        lock(&self.questions).open.first().map(|Open { number, request, deadline, .. }| Question {
-            number: *number,
-            request: request.clone(),
-            time_left: deadline.saturating_duration_since(Instant::now()),
-        })
+        lock(&self.questions).open.first().map(
+            |Open {
+                 number,
+                 request,
+                 deadline,
+                 ..
+             }| Question {
+                number: *number,
+                request: request.clone(),
+                time_left: deadline.saturating_duration_since(Instant::now()),
+            },
+        )
     }
 
     /// An answer that comes too late is lost, and never counts for the next.
@@ -129,7 +165,16 @@ mod tests {
         let roster = Roster::new(Console::new(std::io::sink()));
         let (peer, permissions) = (([127, 0, 0, 1], 1).into(), Permissions::default());
         let ask = |patience| {
-            roster.ask(Request { peer, name: "a\n\u{202e}b".into(), permissions, pairs: false, device: None }, patience)
+            roster.ask(
+                Request {
+                    peer,
+                    name: "a\n\u{202e}b".into(),
+                    permissions,
+                    pairs: false,
+                    device: None,
+                },
+                patience,
+            )
         };
         crate::listening::runtime().unwrap().block_on(async {
             assert_eq!(ask(Duration::from_millis(1)).await, Err(Reason::Unanswered));

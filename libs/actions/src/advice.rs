@@ -11,7 +11,8 @@ const OR_WITH_VAR: &str = ", or with --var";
 /// `why`, for a command line that has `--var`.
 pub fn with_var_flag(why: &str) -> String {
     // An older host has named the flag already.
-    why.replace(OR_WITH_VAR, "").replace(SET_IT, &format!("{SET_IT}{OR_WITH_VAR}"))
+    why.replace(OR_WITH_VAR, "")
+        .replace(SET_IT, &format!("{SET_IT}{OR_WITH_VAR}"))
 }
 
 /// `why`, for the caller of a tool, who has neither flags nor a file with lines.

@@ -45,7 +45,10 @@ impl Drop for Turn {
 impl HostUsage {
     fn release_if_freed(&self, least: usize) {
         let reset = |freed| (freed >= least).then_some(0);
-        if self.freed.fetch_update(Ordering::Relaxed, Ordering::Relaxed, reset).is_ok()
+        if self
+            .freed
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, reset)
+            .is_ok()
             && let Some(release) = self.release.get()
         {
             release();
@@ -74,8 +77,15 @@ impl HostBudget {
     }
 
     fn open(&self, limit: usize) -> Share {
-        let plan = PlanBudget { used: AtomicUsize::new(0), limit, host: self.clone() };
-        Share { plan: Arc::new(plan), own: 0 }
+        let plan = PlanBudget {
+            used: AtomicUsize::new(0),
+            limit,
+            host: self.clone(),
+        };
+        Share {
+            plan: Arc::new(plan),
+            own: 0,
+        }
     }
 }
 
@@ -112,7 +122,11 @@ impl Share {
                 PLAN_LIMIT >> 20
             )));
         };
-        let host_limit = if used <= SMALL_PLAN { HOST_LIMIT } else { HOST_LIMIT - RESERVE };
+        let host_limit = if used <= SMALL_PLAN {
+            HOST_LIMIT
+        } else {
+            HOST_LIMIT - RESERVE
+        };
         if add_within(&self.plan.host.0.used, bytes, host_limit).is_none() {
             self.plan.used.fetch_sub(bytes, Ordering::Relaxed);
             return Err(Stop::Failed(format!(
@@ -134,7 +148,10 @@ impl Share {
 
     /// An empty share of the same plan's memory.
     pub fn sibling(&self) -> Self {
-        Self { plan: self.plan.clone(), own: 0 }
+        Self {
+            plan: self.plan.clone(),
+            own: 0,
+        }
     }
 
     /// Counts `bytes` that are in use already and cannot be refused. Beyond a limit, the next request fails.
@@ -148,7 +165,10 @@ impl Share {
     pub(crate) fn split_off(&mut self, bytes: usize) -> Result<Self, Stop> {
         self.grow(bytes.saturating_sub(self.own))?;
         self.own -= bytes;
-        Ok(Self { plan: self.plan.clone(), own: bytes })
+        Ok(Self {
+            plan: self.plan.clone(),
+            own: bytes,
+        })
     }
 
     /// Takes over another share of the same plan's memory.
@@ -179,5 +199,8 @@ impl Drop for PlanBudget {
 /// Adds `bytes` to `counter` and returns the sum, unless that exceeds `limit`.
 fn add_within(counter: &AtomicUsize, bytes: usize, limit: usize) -> Option<usize> {
     let add = |used: usize| used.checked_add(bytes).filter(|&sum| sum <= limit);
-    counter.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).ok().map(|before| before + bytes)
+    counter
+        .fetch_update(Ordering::Relaxed, Ordering::Relaxed, add)
+        .ok()
+        .map(|before| before + bytes)
 }

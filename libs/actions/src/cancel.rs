@@ -36,6 +36,11 @@ impl Cancel {
         if duration.is_zero() {
             return *flag;
         }
-        *self.0.1.wait_timeout_while(flag, duration, |cancelled| !*cancelled).unwrap_or_else(PoisonError::into_inner).0
+        *self
+            .0
+            .1
+            .wait_timeout_while(flag, duration, |cancelled| !*cancelled)
+            .unwrap_or_else(PoisonError::into_inner)
+            .0
     }
 }

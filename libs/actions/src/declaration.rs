@@ -72,13 +72,25 @@ impl Declaration {
         schema.insert("type".into(), "object".into());
         // Such a command cannot reach the steps that the engine would take out of its arguments.
         let properties = schema.get_mut("properties").and_then(Value::as_object_mut);
-        properties.into_iter().flat_map(Map::values_mut).for_each(forget_extensions);
+        properties
+            .into_iter()
+            .flat_map(Map::values_mut)
+            .for_each(forget_extensions);
         let run = move |arguments: Arguments, context: &mut Context<'_>| {
             // Such a command passes its arguments on to a process, as a copy and as text.
             context.reserve(2 * footprint_of_fields(&arguments))?;
             run(&arguments, context)
         };
-        Self::assemble(Description { name: name.into(), help: help.into(), schema, needs }, None, Box::new(run))
+        Self::assemble(
+            Description {
+                name: name.into(),
+                help: help.into(),
+                schema,
+                needs,
+            },
+            None,
+            Box::new(run),
+        )
     }
 
     pub(crate) fn of<C: Command>() -> Self {
@@ -104,7 +116,12 @@ impl Declaration {
             }
         };
         let parameters = description.parameters().map(parameter).collect();
-        Self(Arc::new(Inner { description, parameters, check, run }))
+        Self(Arc::new(Inner {
+            description,
+            parameters,
+            check,
+            run,
+        }))
     }
 
     /// The command, as its users see it.
@@ -121,17 +138,29 @@ impl Declaration {
     }
 
     pub(crate) fn syntax(&self) -> Syntax {
-        if self.0.description.schema.contains_key("x-templates") { Syntax::DollarsAndBraces } else { Syntax::Dollars }
+        if self.0.description.schema.contains_key("x-templates") {
+            Syntax::DollarsAndBraces
+        } else {
+            Syntax::Dollars
+        }
     }
 
     /// For a command that is marked `x-check` and whose `value` says no: what that answer means.
     pub(crate) fn failed_check(&self, value: &Value) -> Option<&str> {
-        self.0.description.schema.get("x-check")?.as_str().filter(|_| value == false || value["ok"] == false)
+        self.0
+            .description
+            .schema
+            .get("x-check")?
+            .as_str()
+            .filter(|_| value == false || value["ok"] == false)
     }
 
     /// The name of the parameter that has `name` as its `x-alias`; or else `name`.
     pub(crate) fn proper_name(&self, name: String) -> String {
-        self.parameters().iter().find(|it| it.schema["x-alias"] == *name).map_or(name, |it| it.name.clone())
+        self.parameters()
+            .iter()
+            .find(|it| it.schema["x-alias"] == *name)
+            .map_or(name, |it| it.name.clone())
     }
 
     /// Whether any unknown argument is an error. Otherwise only one that looks like a slip is.
@@ -140,16 +169,27 @@ impl Declaration {
     }
 
     pub(crate) fn takes_any_name(&self) -> bool {
-        self.0.description.schema.get("additionalProperties").is_some_and(|extra| extra != false)
+        self.0
+            .description
+            .schema
+            .get("additionalProperties")
+            .is_some_and(|extra| extra != false)
     }
 
     /// What a step with these arguments needs.
     pub(crate) fn needs(&self, arguments: &Arguments, is_text: impl Fn(&Value) -> bool) -> Permissions {
         let of_argument = |parameter: &Parameter| {
             let value = arguments.get(&parameter.name).filter(|value| !value.is_null())?;
-            parameter.permission.or(parameter.text_permission.filter(|_| is_text(value)))
+            parameter
+                .permission
+                .or(parameter.text_permission.filter(|_| is_text(value)))
         };
-        self.0.description.needs.iter().chain(self.parameters().iter().filter_map(of_argument)).collect()
+        self.0
+            .description
+            .needs
+            .iter()
+            .chain(self.parameters().iter().filter_map(of_argument))
+            .collect()
     }
 
     pub(crate) fn check(&self, arguments: Arguments) -> Result<(), BadArgument> {
@@ -162,7 +202,10 @@ impl Declaration {
     fn check_by_schema(&self, arguments: &Arguments) -> Result<(), BadArgument> {
         let fault = |(name, value): (&String, &Value)| {
             let parameter = self.parameters().iter().find(|parameter| parameter.name == *name)?;
-            mismatch(&parameter.schema, value).map(|problem| BadArgument { name: name.clone(), problem })
+            mismatch(&parameter.schema, value).map(|problem| BadArgument {
+                name: name.clone(),
+                problem,
+            })
         };
         arguments.iter().find_map(fault).map_or(Ok(()), Err)
     }
@@ -181,18 +224,31 @@ impl Description {
         let settings = SchemaSettings::default().with(|it| (it.inline_subschemas, it.meta_schema) = (true, None));
         let mut schema = std::mem::take(settings.into_generator().into_root_schema_for::<A>().ensure_object());
         schema.shift_remove("title");
-        for parameter in
-            schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut)
+        for parameter in schema
+            .get_mut("properties")
+            .and_then(Value::as_object_mut)
+            .into_iter()
+            .flat_map(Map::values_mut)
         {
             // Some MCP clients take only an object for a schema, and not `true`.
             let mut fields = parameter.as_object().cloned().unwrap_or_default();
             fields.retain(|key, text| key != "description" || text != "");
             *parameter = fields.into();
         }
-        let help = schema.shift_remove("description").unwrap_or_default().as_str().unwrap_or("").replace('\n', " ");
+        let help = schema
+            .shift_remove("description")
+            .unwrap_or_default()
+            .as_str()
+            .unwrap_or("")
+            .replace('\n', " ");
         let more = schema.shift_remove("x-needs").unwrap_or_default();
         let more: Permissions = more.as_str().unwrap_or("").parse().expect("permissions");
-        Self { name: name.into(), help, schema, needs: more.iter().chain(needs).collect() }
+        Self {
+            name: name.into(),
+            help,
+            schema,
+            needs: more.iter().chain(needs).collect(),
+        }
     }
 
     /// Whether a caller with these permissions may use it, with some arguments at least.
@@ -202,14 +258,20 @@ impl Description {
 
     /// Each parameter's name and schema.
     pub fn parameters(&self) -> impl Iterator<Item = (&String, &Value)> {
-        self.schema.get("properties").and_then(Value::as_object).into_iter().flatten()
+        self.schema
+            .get("properties")
+            .and_then(Value::as_object)
+            .into_iter()
+            .flatten()
     }
 }
 
 pub(crate) fn holds_steps(schema: &Value) -> bool {
     schema.get("x-steps").is_some()
         || schema.get("items").is_some_and(holds_steps)
-        || schema["properties"].as_object().is_some_and(|fields| fields.values().any(holds_steps))
+        || schema["properties"]
+            .as_object()
+            .is_some_and(|fields| fields.values().any(holds_steps))
 }
 
 fn forget_extensions(schema: &mut Value) {
@@ -222,7 +284,10 @@ fn forget_extensions(schema: &mut Value) {
 fn read<C: Command>(arguments: Arguments) -> Result<C, BadArgument> {
     serde_path_to_error::deserialize(arguments).map_err(|error| BadArgument {
         name: error.path().iter().next().map(ToString::to_string).unwrap_or_default(),
-        problem: error.inner().to_string().replace("expected a sequence", "expected a list in brackets of its own"),
+        problem: error
+            .inner()
+            .to_string()
+            .replace("expected a sequence", "expected a list in brackets of its own"),
     })
 }
 
@@ -242,8 +307,14 @@ fn mismatch(schema: &Value, value: &Value) -> Option<String> {
         return None;
     }
     let (kinds, choices) = (&schema["type"], &schema["enum"]);
-    if !kinds.as_array().map_or_else(|| is_of(kinds), |kinds| kinds.iter().any(is_of)) {
+    if !kinds
+        .as_array()
+        .map_or_else(|| is_of(kinds), |kinds| kinds.iter().any(is_of))
+    {
         return Some(format!("expected the type {kinds}, not {value}"));
     }
-    choices.as_array().filter(|all| !all.contains(value)).map(|_| format!("expected one of {choices}, not {value}"))
+    choices
+        .as_array()
+        .filter(|all| !all.contains(value))
+        .map(|_| format!("expected one of {choices}, not {value}"))
 }

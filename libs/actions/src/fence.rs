@@ -8,14 +8,19 @@ use std::borrow::Cow;
 /// request, to a port that takes plans.
 pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
     let opened = text.trim_start();
-    let Some(mark) = ['`', '~'].into_iter().find(|&mark| opened.chars().take(3).eq([mark; 3])) else {
+    let Some(mark) = ['`', '~']
+        .into_iter()
+        .find(|&mark| opened.chars().take(3).eq([mark; 3]))
+    else {
         return Ok(text.into());
     };
     let line_at = |offset: usize| 1 + text[..offset].matches('\n').count();
     let first_line = line_at(text.len() - opened.len());
     let after_marks = opened.trim_start_matches(mark);
     let fence = &opened[..opened.len() - after_marks.len()];
-    let inside = after_marks.trim_start_matches(' ').trim_start_matches(|c: char| c.is_ascii_alphanumeric());
+    let inside = after_marks
+        .trim_start_matches(' ')
+        .trim_start_matches(|c: char| c.is_ascii_alphanumeric());
 
     let mut offset = text.len() - inside.len();
     let mut content = "\n".repeat(first_line - 1);
@@ -28,9 +33,13 @@ pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
         let rest = text[offset..].trim_start();
         if !rest.is_empty() {
             let line = line_at(text.len() - rest.len());
-            return Err(format!("line {line}: there is more after the code fence; keep only what is inside it"));
+            return Err(format!(
+                "line {line}: there is more after the code fence; keep only what is inside it"
+            ));
         }
         return Ok((content + last_words.trim_end_matches(mark)).into());
     }
-    Err(format!("line {first_line}: the code fence is not closed; check that all of the text was copied"))
+    Err(format!(
+        "line {first_line}: the code fence is not closed; check that all of the text was copied"
+    ))
 }

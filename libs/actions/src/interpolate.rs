@@ -29,7 +29,9 @@ struct Placeholder<'t> {
 
 fn is_path(name: &str, more: &str) -> bool {
     name.starts_with(|c: char| c.is_alphabetic() || c == '_')
-        && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.' || more.contains(c))
+        && name
+            .chars()
+            .all(|c| c.is_alphanumeric() || c == '_' || c == '.' || more.contains(c))
 }
 
 /// Whether `${name}` is a placeholder, and not ordinary text.
@@ -54,13 +56,24 @@ impl Syntax {
         let after_dollar = |at: usize| {
             let (before, inside) = (text[..at].strip_suffix('$')?, &text[at + 1..]);
             let name = dollar_name(inside)?;
-            Some(Placeholder { before, name, after: &inside[name.len() + 1..], is_braced: false })
+            Some(Placeholder {
+                before,
+                name,
+                after: &inside[name.len() + 1..],
+                is_braced: false,
+            })
         };
         let in_braces = |at: usize| {
             let (name, after) = template::opening(&text[at..]).filter(|_| self == Self::DollarsAndBraces)?;
-            is_path(name, "-[] ").then(|| Placeholder { before: &text[..at], name, after, is_braced: true })
+            is_path(name, "-[] ").then(|| Placeholder {
+                before: &text[..at],
+                name,
+                after,
+                is_braced: true,
+            })
         };
-        text.match_indices('{').find_map(|(at, _)| after_dollar(at).or_else(|| in_braces(at)))
+        text.match_indices('{')
+            .find_map(|(at, _)| after_dollar(at).or_else(|| in_braces(at)))
     }
 
     pub fn is_in(self, value: &Value) -> bool {
@@ -99,7 +112,13 @@ pub struct Interpolator<'a> {
 
 impl<'a> Interpolator<'a> {
     pub fn new(variables: &'a Variables, outside: Outside<'a>, syntax: Syntax, share: &'a mut Share) -> Self {
-        Self { variables, outside, syntax, added: 0, share }
+        Self {
+            variables,
+            outside,
+            syntax,
+            added: 0,
+            share,
+        }
     }
 
     /// Works on strings at any depth, but not on keys, and not again on what it has put in.
@@ -115,17 +134,33 @@ impl<'a> Interpolator<'a> {
 
     /// A string that is just one placeholder takes the variable's type.
     fn expand(&mut self, mut text: &str) -> Result<Value, Stop> {
-        if let Some(Placeholder { before: "", name, after: "", is_braced }) = self.syntax.first(text) {
+        if let Some(Placeholder {
+            before: "",
+            name,
+            after: "",
+            is_braced,
+        }) = self.syntax.first(text)
+        {
             let (value, _) = self.lookup(name, is_braced)?;
             self.share.grow(footprint(&value))?;
             return Ok(value.into_owned());
         }
         let mut expanded = String::new();
-        while let Some(Placeholder { before, name, after, is_braced }) = self.syntax.first(text) {
+        while let Some(Placeholder {
+            before,
+            name,
+            after,
+            is_braced,
+        }) = self.syntax.first(text)
+        {
             let (value, weight) = self.lookup(name, is_braced)?;
             self.share.grow(weight)?;
             expanded += before;
-            expanded += &if is_braced { template::spliced(&value).into() } else { python_text(&value) };
+            expanded += &if is_braced {
+                template::spliced(&value).into()
+            } else {
+                python_text(&value)
+            };
             text = after;
         }
         expanded += text;
@@ -146,7 +181,11 @@ impl<'a> Interpolator<'a> {
     }
 
     fn built_in(&self, name: &str, is_braced: bool) -> Result<String, String> {
-        let Outside { has_environment, vault, secrets } = self.outside;
+        let Outside {
+            has_environment,
+            vault,
+            secrets,
+        } = self.outside;
         if let Some(secret) = name.strip_prefix("secrets.") {
             let vault = vault.ok_or("cannot be used here; pass the value as an argument")?;
             return vault(secret).inspect(|value| secrets.add(value));
@@ -162,9 +201,9 @@ impl<'a> Interpolator<'a> {
             }
             ("env", "") => Err("names no variable; write it as in ${env:HOME}".to_owned()),
             ("env" | "cwd", _) if !has_environment => Err("needs the `shell` permission".to_owned()),
-            ("cwd", _) => {
-                std::env::current_dir().map(|it| it.display().to_string()).map_err(|cause| format!("is lost ({cause})"))
-            }
+            ("cwd", _) => std::env::current_dir()
+                .map(|it| it.display().to_string())
+                .map_err(|cause| format!("is lost ({cause})")),
             ("env", variable) => {
                 let value = std::env::var(variable).map_err(|_| "is not set; set it where the plan runs")?;
                 if looks_secret(variable) {
@@ -185,7 +224,11 @@ impl<'a> Interpolator<'a> {
         if let Some(near) = nearest(root, self.variables.names(), 2).filter(|_| root.len() > 2) {
             return format!("has no value; did you mean `{near}`?");
         }
-        let written = if is_braced { format!("{{{{{name}}}}}") } else { format!("${{{name}}}") };
+        let written = if is_braced {
+            format!("{{{{{name}}}}}")
+        } else {
+            format!("${{{name}}}")
+        };
         let as_text = format!("to keep it as text, write `{}`", template::literal(&written));
         if name.len() > 1 && !name.contains(char::is_lowercase) {
             return format!("has no value; {SET_IT}; for the environment's, write `${{env:{name}}}`; {as_text}");

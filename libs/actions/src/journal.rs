@@ -54,7 +54,9 @@ impl Journal {
         self.weight += 128 + text + weigh(&entry.arguments).unwrap_or(MAX_VALUE);
         if self.weight > Self::MAX_WEIGHT {
             let limit = Self::MAX_WEIGHT >> 20;
-            return Err(Stop::Failed(format!("the log exceeds its limit of {limit} MiB; turn it on for fewer steps")));
+            return Err(Stop::Failed(format!(
+                "the log exceeds its limit of {limit} MiB; turn it on for fewer steps"
+            )));
         }
         budget.another(size_of::<JournalEntry>() + text + footprint(&entry.arguments))
     }
@@ -64,7 +66,14 @@ impl Journal {
         if let Some(why) = &self.gap {
             return Err(why.clone());
         }
-        share.grow(self.weight + self.entries.iter().map(|(entry, _)| footprint(&entry.arguments)).sum::<usize>())?;
+        share.grow(
+            self.weight
+                + self
+                    .entries
+                    .iter()
+                    .map(|(entry, _)| footprint(&entry.arguments))
+                    .sum::<usize>(),
+        )?;
         Ok(self.entries.iter().map(|(entry, _)| entry.clone()).collect())
     }
 }

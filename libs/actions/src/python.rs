@@ -18,7 +18,10 @@ impl Display for Repr<'_> {
             Value::String(text) => Quoted(text).fmt(f),
             Value::Array(items) => {
                 f.write_char('[')?;
-                items.iter().enumerate().try_for_each(|(i, item)| write!(f, "{}{}", separator(i), Repr(item)))?;
+                items
+                    .iter()
+                    .enumerate()
+                    .try_for_each(|(i, item)| write!(f, "{}{}", separator(i), Repr(item)))?;
                 f.write_char(']')
             }
             Value::Object(fields) => {
@@ -36,7 +39,11 @@ struct Quoted<'a>(&'a str);
 
 impl Display for Quoted<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let quote = if self.0.contains('\'') && !self.0.contains('"') { '"' } else { '\'' };
+        let quote = if self.0.contains('\'') && !self.0.contains('"') {
+            '"'
+        } else {
+            '\''
+        };
         f.write_char(quote)?;
         for c in self.0.chars() {
             match c {
@@ -52,5 +59,7 @@ impl Display for Quoted<'_> {
 
 /// A value as Python's `str` writes it.
 pub fn python_text(value: &Value) -> Cow<'_, str> {
-    value.as_str().map_or_else(|| Cow::Owned(Repr(value).to_string()), Cow::Borrowed)
+    value
+        .as_str()
+        .map_or_else(|| Cow::Owned(Repr(value).to_string()), Cow::Borrowed)
 }

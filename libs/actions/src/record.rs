@@ -21,7 +21,12 @@ pub struct Record {
 
 impl Record {
     pub fn within(share: Share) -> Self {
-        Self { entries: Map::new(), repeats: HashMap::new(), weight: 0, share }
+        Self {
+            entries: Map::new(),
+            repeats: HashMap::new(),
+            weight: 0,
+            share,
+        }
     }
 
     pub fn add(&mut self, step: &Step, value: &Value) -> Result<(), Stop> {
@@ -41,13 +46,25 @@ impl Record {
         let weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
         self.share.grow(ENTRY_OVERHEAD + 2 * key.len() + footprint(value))?;
         self.weight = weight;
-        let count = *self.repeats.entry(key.clone()).and_modify(|count| *count += 1).or_insert(1);
-        self.entries.insert(if count > 1 { format!("{key} #{count}") } else { key }, value.clone());
+        let count = *self
+            .repeats
+            .entry(key.clone())
+            .and_modify(|count| *count += 1)
+            .or_insert(1);
+        self.entries
+            .insert(if count > 1 { format!("{key} #{count}") } else { key }, value.clone());
         Ok(())
     }
 
     /// Its value, which is null if it is empty, and the memory that this takes.
     pub fn finish(self) -> (Value, Share) {
-        (if self.entries.is_empty() { Value::Null } else { self.entries.into() }, self.share)
+        (
+            if self.entries.is_empty() {
+                Value::Null
+            } else {
+                self.entries.into()
+            },
+            self.share,
+        )
     }
 }

@@ -17,7 +17,11 @@ pub fn signature(command: &Description) -> String {
 }
 
 fn is_required(command: &Description, name: &str) -> bool {
-    command.schema.get("required").and_then(Value::as_array).is_some_and(|names| names.iter().any(|it| it == name))
+    command
+        .schema
+        .get("required")
+        .and_then(Value::as_array)
+        .is_some_and(|names| names.iter().any(|it| it == name))
 }
 
 /// The help of one command, in Markdown that also reads as plain text.
@@ -26,18 +30,29 @@ pub fn help(command: &Description) -> String {
     if command.needs != Permissions::from_iter([]) {
         let _ = write!(text, " Needs {}.", command.needs);
     }
-    let notes: String = command.parameters().filter_map(|(name, schema)| note(name, schema)).collect();
+    let notes: String = command
+        .parameters()
+        .filter_map(|(name, schema)| note(name, schema))
+        .collect();
     format!("{text}\n{}{notes}", if notes.is_empty() { "" } else { "\n" })
 }
 
 fn note(name: &str, schema: &Value) -> Option<String> {
-    let choices = schema["enum"].as_array().map(|all| all.iter().filter_map(Value::as_str).collect::<Vec<_>>());
+    let choices = schema["enum"]
+        .as_array()
+        .map(|all| all.iter().filter_map(Value::as_str).collect::<Vec<_>>());
     let sentences = [
         schema["description"].as_str().map(|text| text.replace('\n', " ")),
         choices.map(|choices| format!("One of `{}`.", choices.join("`, `"))),
-        schema["x-alias"].as_str().map(|alias| format!("Also called `{alias}`.")),
-        schema["x-permission"].as_str().map(|permission| format!("Needs {permission}.")),
-        schema["x-text-permission"].as_str().map(|permission| format!("A path needs {permission}.")),
+        schema["x-alias"]
+            .as_str()
+            .map(|alias| format!("Also called `{alias}`.")),
+        schema["x-permission"]
+            .as_str()
+            .map(|permission| format!("Needs {permission}.")),
+        schema["x-text-permission"]
+            .as_str()
+            .map(|permission| format!("A path needs {permission}.")),
     ];
     let text = sentences.into_iter().flatten().collect::<Vec<_>>().join(" ");
     (!text.is_empty()).then(|| format!("- `{name}`: {text}\n"))
@@ -48,9 +63,9 @@ pub fn manual(commands: &[Description]) -> String {
     let opening = "# Commands\n\n`farhand-host commands --markdown` writes this from the commands' declarations. \
         Parameters are in positional order,\nand `=` marks a default. Times are in seconds. \
         [plans.md](plans.md) says how to write and run a plan.\n";
-    commands
-        .iter()
-        .fold(opening.to_owned(), |text, command| format!("{text}\n## {}\n\n{}", command.name, help(command)))
+    commands.iter().fold(opening.to_owned(), |text, command| {
+        format!("{text}\n## {}\n\n{}", command.name, help(command))
+    })
 }
 
 /// The JSON Schema of a plan that uses `commands`. It refers to its own parts by a pointer that begins with `base`,
@@ -69,7 +84,10 @@ pub fn plan_schema(commands: &[Description], base: &str) -> Value {
             "then": {"description": command.help, "prefixItems": [true, {"anyOf": [named, positional]}]},
         })
     };
-    let names: Vec<Value> = commands.iter().map(|it| json!({"const": it.name, "description": it.help})).collect();
+    let names: Vec<Value> = commands
+        .iter()
+        .map(|it| json!({"const": it.name, "description": it.help}))
+        .collect();
     let options = json!({
         "type": "object",
         "properties": {
@@ -107,16 +125,31 @@ pub fn arguments_schema(command: &Description, base: &str) -> Value {
     let open =
         |(name, schema): (&String, &Value)| (name.clone(), json!({"anyOf": [link(schema, &to), to("placeholder")]}));
     named.shift_remove("$defs");
-    let aliases = command.parameters().filter_map(|(_, it)| Some(open((&it["x-alias"].as_str()?.to_owned(), it))));
-    let has_alias = |name: &Value| command.parameters().any(|(own, it)| name == own && it.get("x-alias").is_some());
-    named.get_mut("required").and_then(Value::as_array_mut).into_iter().for_each(|all| all.retain(|it| !has_alias(it)));
-    named.insert("properties".into(), command.parameters().map(open).chain(aliases).collect());
+    let aliases = command
+        .parameters()
+        .filter_map(|(_, it)| Some(open((&it["x-alias"].as_str()?.to_owned(), it))));
+    let has_alias = |name: &Value| {
+        command
+            .parameters()
+            .any(|(own, it)| name == own && it.get("x-alias").is_some())
+    };
+    named
+        .get_mut("required")
+        .and_then(Value::as_array_mut)
+        .into_iter()
+        .for_each(|all| all.retain(|it| !has_alias(it)));
+    named.insert(
+        "properties".into(),
+        command.parameters().map(open).chain(aliases).collect(),
+    );
     named.into()
 }
 
 /// `schema`, with steps where it holds steps, and placeholders allowed in its lists.
 fn link(schema: &Value, to: &impl Fn(&str) -> Value) -> Value {
-    let Some(fields) = schema.as_object().filter(|fields| !fields.contains_key("$ref")) else { return true.into() };
+    let Some(fields) = schema.as_object().filter(|fields| !fields.contains_key("$ref")) else {
+        return true.into();
+    };
     match &schema["x-steps"] {
         Value::Null => {}
         kind if kind == "step" => return json!({"anyOf": [to("step"), to("steps")]}),

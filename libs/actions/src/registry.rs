@@ -31,7 +31,11 @@ impl Registry {
     /// # Panics
     /// If its name is taken, or a parameter names an unknown permission.
     pub fn add<C: Command>(&mut self) -> &mut Self {
-        assert!(self.commands.insert(C::NAME, Declaration::of::<C>()).is_none(), "{} is declared twice", C::NAME);
+        assert!(
+            self.commands.insert(C::NAME, Declaration::of::<C>()).is_none(),
+            "{} is declared twice",
+            C::NAME
+        );
         self
     }
 
@@ -55,12 +59,20 @@ impl Registry {
     pub fn describe(&self) -> Vec<Description> {
         let provided = self.provider.iter().flat_map(|provider| provider.all());
         let provided = provided.filter(|command| !self.commands.contains_key(command.name()));
-        self.commands.values().cloned().chain(provided).map(|command| command.description().clone()).collect()
+        self.commands
+            .values()
+            .cloned()
+            .chain(provided)
+            .map(|command| command.description().clone())
+            .collect()
     }
 
     /// The command of this name.
     pub fn find(&self, name: &str) -> Option<Declaration> {
-        self.commands.get(name).cloned().or_else(|| self.provider.as_ref()?.find(name))
+        self.commands
+            .get(name)
+            .cloned()
+            .or_else(|| self.provider.as_ref()?.find(name))
     }
 
     /// What to tell somebody who has asked for a command that there is not.
@@ -69,6 +81,9 @@ impl Registry {
         let remedy = crate::plan::nearest(name, all.iter().map(|command| command.name.as_str()), name.len() / 2)
             .map_or(LIST_THEM.to_owned(), |near| format!("did you mean `{near}`?"));
         let trouble = self.provider.as_ref().and_then(|provider| provider.trouble());
-        format!("there is no command `{name:.80}`; {remedy}{}", trouble.map_or(String::new(), |it| format!(" ({it})")))
+        format!(
+            "there is no command `{name:.80}`; {remedy}{}",
+            trouble.map_or(String::new(), |it| format!(" ({it})"))
+        )
     }
 }

@@ -72,6 +72,9 @@ pub struct Outcome {
 impl Outcome {
     /// The outcome of a plan that never started, or whose end is not known.
     pub fn aborted(why: impl ToString) -> Self {
-        Self { error: Some(why.to_string()), ..Self::default() }
+        Self {
+            error: Some(why.to_string()),
+            ..Self::default()
+        }
     }
 }

@@ -42,8 +42,14 @@ pub struct Run {
 impl Run {
     /// The outcome of a plan that has left `vars`, without its secrets.
     pub(crate) fn outcome(&self, vars: Map<String, Value>, error: Option<String>) -> Outcome {
-        let Value::Object(vars) = self.memory.secrets.hide(vars.into()) else { unreachable!("it is an object") };
-        Outcome { ok: error.is_none(), vars, error }
+        let Value::Object(vars) = self.memory.secrets.hide(vars.into()) else {
+            unreachable!("it is an object")
+        };
+        Outcome {
+            ok: error.is_none(),
+            vars,
+            error,
+        }
     }
 }
 
@@ -62,7 +68,10 @@ impl Resources {
 
     /// The same, but steps that run beside others get a clone.
     pub fn share<T: Any + Send + Clone>(&mut self, resource: T) {
-        self.0.push((Box::new(resource), Some(|it| Some(Box::new(it.downcast_ref::<T>()?.clone())))));
+        self.0.push((
+            Box::new(resource),
+            Some(|it| Some(Box::new(it.downcast_ref::<T>()?.clone()))),
+        ));
     }
 
     pub(crate) fn find<T: Any>(&mut self) -> Option<&mut T> {
@@ -70,6 +79,11 @@ impl Resources {
     }
 
     pub(crate) fn branch(&self) -> Self {
-        Self(self.0.iter().filter_map(|(resource, copier)| Some(((*copier)?(&**resource)?, *copier))).collect())
+        Self(
+            self.0
+                .iter()
+                .filter_map(|(resource, copier)| Some(((*copier)?(&**resource)?, *copier)))
+                .collect(),
+        )
     }
 }

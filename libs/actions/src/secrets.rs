@@ -12,7 +12,15 @@ pub const MASK: &str = "***";
 
 /// Whether an argument or environment variable of this name is likely to hold a secret.
 pub fn looks_secret(name: &str) -> bool {
-    const PARTS: [&str; 7] = ["token", "password", "passwd", "passphrase", "secret", "apikey", "credential"];
+    const PARTS: [&str; 7] = [
+        "token",
+        "password",
+        "passwd",
+        "passphrase",
+        "secret",
+        "apikey",
+        "credential",
+    ];
     let name = name.to_ascii_lowercase().replace("tokens", "");
     PARTS.iter().any(|part| name.contains(part)) || ["_key", "_pass", "_pwd"].iter().any(|end| name.ends_with(end))
 }
@@ -34,7 +42,12 @@ impl Secrets {
         // An error may quote just one line of what a program has printed.
         let lines = secret.lines().map(str::trim).filter(|line| line.len() > 3);
         let mut known = lock(&self.0);
-        for form in quoted.iter().map(|text| &text[1..text.len() - 1]).chain([secret, secret.trim()]).chain(lines) {
+        for form in quoted
+            .iter()
+            .map(|text| &text[1..text.len() - 1])
+            .chain([secret, secret.trim()])
+            .chain(lines)
+        {
             if !form.is_empty() && !known.iter().any(|it| it == form) {
                 known.push(form.to_owned());
             }
@@ -95,7 +108,11 @@ pub fn mask_by_name(value: &mut Value) {
         Value::Array(items) => items.iter_mut().for_each(mask_by_name),
         Value::Object(fields) => {
             for (name, item) in fields {
-                if looks_secret(name) { *item = MASK.into() } else { mask_by_name(item) }
+                if looks_secret(name) {
+                    *item = MASK.into()
+                } else {
+                    mask_by_name(item)
+                }
             }
         }
         _ => {}

@@ -22,7 +22,10 @@ pub fn weigh(value: &Value) -> Result<usize, Stop> {
 
 pub fn within_limit(weight: usize) -> Result<usize, Stop> {
     if weight > MAX_VALUE {
-        return Err(Stop::Failed(format!("a value exceeds the limit of {} MiB; use less, or a file", MAX_VALUE >> 20)));
+        return Err(Stop::Failed(format!(
+            "a value exceeds the limit of {} MiB; use less, or a file",
+            MAX_VALUE >> 20
+        )));
     }
     Ok(weight)
 }
@@ -32,9 +35,10 @@ fn weigh_within(value: &Value, depth: usize) -> Option<usize> {
     let content = match value {
         Value::String(text) => weigh_text(text),
         Value::Array(items) => items.iter().map(inner).sum::<Option<usize>>()?,
-        Value::Object(fields) => {
-            fields.iter().map(|(key, item)| Some(weigh_text(key) + inner(item)?)).sum::<Option<usize>>()?
-        }
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(key, item)| Some(weigh_text(key) + inner(item)?))
+            .sum::<Option<usize>>()?,
         _ => 0,
     };
     Some(NODE + content)
@@ -42,7 +46,12 @@ fn weigh_within(value: &Value, depth: usize) -> Option<usize> {
 
 pub fn weigh_text(text: &str) -> usize {
     const ESCAPE: usize = 5;
-    text.len() + ESCAPE * text.bytes().filter(|&byte| byte < b' ' || byte == b'"' || byte == b'\\').count()
+    text.len()
+        + ESCAPE
+            * text
+                .bytes()
+                .filter(|&byte| byte < b' ' || byte == b'"' || byte == b'\\')
+                .count()
 }
 
 /// About how many bytes of the heap `value` takes.
@@ -51,7 +60,11 @@ pub fn footprint(value: &Value) -> usize {
         Value::String(text) => block(text.capacity()),
         Value::Array(items) => {
             // A command reads its arguments item by item, and a list that grows so has room to spare.
-            let room = if items.is_empty() { 0 } else { items.len().next_power_of_two().max(4) };
+            let room = if items.is_empty() {
+                0
+            } else {
+                items.len().next_power_of_two().max(4)
+            };
             block(room * size_of::<Value>()) + items.iter().map(footprint).sum::<usize>()
         }
         Value::Object(fields) => footprint_of_fields(fields),
@@ -67,7 +80,12 @@ pub fn footprint_of_fields(fields: &Map<String, Value>) -> usize {
     let buckets = (fields.len() * 8 / 7 + 1).next_power_of_two().max(4);
     let table = block(buckets * (size_of::<usize>() + 1));
     let entries = block(buckets * 7 / 8 * size_of::<(usize, String, Value)>());
-    table + entries + fields.iter().map(|(key, item)| block(key.len()) + footprint(item)).sum::<usize>()
+    table
+        + entries
+        + fields
+            .iter()
+            .map(|(key, item)| block(key.len()) + footprint(item))
+            .sum::<usize>()
 }
 
 fn block(bytes: usize) -> usize {

@@ -7,7 +7,10 @@ const MAX_NAME: usize = 256;
 /// The name in the `{{name}}` that `text` begins with, and what follows that.
 pub(crate) fn opening(text: &str) -> Option<(&str, &str)> {
     let inside = text.strip_prefix("{{")?;
-    let end = inside.bytes().take(MAX_NAME).position(|byte| b"{}\"\n".contains(&byte))?;
+    let end = inside
+        .bytes()
+        .take(MAX_NAME)
+        .position(|byte| b"{}\"\n".contains(&byte))?;
     Some((inside[..end].trim(), inside[end..].strip_prefix("}}")?))
 }
 
@@ -16,7 +19,9 @@ pub(crate) fn opening(text: &str) -> Option<(&str, &str)> {
 pub fn fill(text: &str, plain: fn(&str) -> String, lookup: &mut dyn FnMut(&str) -> Option<Value>) -> Value {
     let (mut filled, mut done) = (String::new(), 0);
     for (at, _) in text.match_indices('{') {
-        let Some((name, rest)) = opening(&text[at..]).filter(|_| at >= done) else { continue };
+        let Some((name, rest)) = opening(&text[at..]).filter(|_| at >= done) else {
+            continue;
+        };
         match lookup(name) {
             Some(value) if at == 0 && rest.is_empty() => return value,
             Some(value) => filled += &(plain(&text[done..at]) + &spliced(&value)),
@@ -49,7 +54,10 @@ pub fn map_texts(value: &Value, change: &mut dyn FnMut(&str) -> Value) -> Value 
     match value {
         Value::String(text) => change(text),
         Value::Array(items) => items.iter().map(|item| map_texts(item, change)).collect(),
-        Value::Object(fields) => fields.iter().map(|(key, item)| (key.clone(), map_texts(item, change))).collect(),
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(key, item)| (key.clone(), map_texts(item, change)))
+            .collect(),
         other => other.clone(),
     }
 }

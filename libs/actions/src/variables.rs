@@ -39,7 +39,13 @@ pub(crate) struct Stored {
 
 impl Variables {
     pub(crate) fn within(budget: Share) -> Self {
-        Self { values: HashTrieMapSync::default(), places: 0, weight: 0, changed: None, budget }
+        Self {
+            values: HashTrieMapSync::default(),
+            places: 0,
+            weight: 0,
+            changed: None,
+            budget,
+        }
     }
 
     /// The value of the variable of exactly this name.
@@ -61,7 +67,14 @@ impl Variables {
         let weight = weigh(&value)? + weigh_text(name);
         // A branch keeps the name a second time, in `changed`.
         let share = self.budget.another(OVERHEAD + 2 * name.len() + footprint(&value))?;
-        self.store(name, Arc::new(Stored { value: value.into_owned(), weight, _share: share }))
+        self.store(
+            name,
+            Arc::new(Stored {
+                value: value.into_owned(),
+                weight,
+                _share: share,
+            }),
+        )
     }
 
     /// The variable as it is, to be put back later by [`Self::store`].
@@ -70,7 +83,10 @@ impl Variables {
     }
 
     pub(crate) fn store(&mut self, name: &str, stored: Arc<Stored>) -> Result<(), Stop> {
-        let (place, freed) = self.values.get(name).map_or((self.places, 0), |(place, old)| (*place, old.weight));
+        let (place, freed) = self
+            .values
+            .get(name)
+            .map_or((self.places, 0), |(place, old)| (*place, old.weight));
         let weight = self.weight - freed + stored.weight;
         if weight > MAX_TOTAL {
             return Err(Stop::Failed(format!(
@@ -110,12 +126,19 @@ impl Variables {
 
     /// A copy, for steps that run beside others.
     pub(crate) fn branch(&self) -> Self {
-        Self { values: self.values.clone(), changed: Some(HashSet::new()), budget: self.budget.sibling(), ..*self }
+        Self {
+            values: self.values.clone(),
+            changed: Some(HashSet::new()),
+            budget: self.budget.sibling(),
+            ..*self
+        }
     }
 
     /// Takes over what a branch has set.
     pub(crate) fn merge(&mut self, branch: &Self) -> Result<(), Stop> {
-        branch.in_order(branch.changed.iter().flatten()).try_for_each(|(name, stored)| self.store(name, stored.clone()))
+        branch
+            .in_order(branch.changed.iter().flatten())
+            .try_for_each(|(name, stored)| self.store(name, stored.clone()))
     }
 
     fn in_order<'v>(
@@ -132,22 +155,31 @@ impl Variables {
         if path.contains('[') && self.get(path).is_none() {
             return self.lookup(&path.replace('[', ".").replace(']', ""));
         }
-        let mut ends = [path.len()].into_iter().chain(path.rmatch_indices('.').map(|(at, _)| at));
+        let mut ends = [path.len()]
+            .into_iter()
+            .chain(path.rmatch_indices('.').map(|(at, _)| at));
         let (value, end) = ends.find_map(|end| Some((self.get(&path[..end])?, end)))?;
-        path[end..].split('.').skip(1).try_fold(value, |value, key| match value {
-            Value::Array(items) => items.get(key.parse::<usize>().ok()?),
-            other => other.get(key),
-        })
+        path[end..]
+            .split('.')
+            .skip(1)
+            .try_fold(value, |value, key| match value {
+                Value::Array(items) => items.get(key.parse::<usize>().ok()?),
+                other => other.get(key),
+            })
     }
 
     pub(crate) fn to_map(&self) -> Map<String, Value> {
-        self.in_order(self.values.keys()).map(|(name, stored)| (name.clone(), stored.value.clone())).collect()
+        self.in_order(self.values.keys())
+            .map(|(name, stored)| (name.clone(), stored.value.clone()))
+            .collect()
     }
 
     /// The same, without copying the values.
     pub(crate) fn into_map(self) -> Map<String, Value> {
-        let all: Vec<_> =
-            self.in_order(self.values.keys()).map(|(name, stored)| (name.clone(), stored.clone())).collect();
+        let all: Vec<_> = self
+            .in_order(self.values.keys())
+            .map(|(name, stored)| (name.clone(), stored.clone()))
+            .collect();
         drop(self);
         let value_of = |stored| Arc::try_unwrap(stored).map_or_else(|it: Arc<Stored>| it.value.clone(), |it| it.value);
         all.into_iter().map(|(name, stored)| (name, value_of(stored))).collect()

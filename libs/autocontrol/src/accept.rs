@@ -42,7 +42,10 @@ pub struct Visitor {
 impl Acceptor {
     /// With `needs_tls`, a viewer that comes without is never challenged.
     pub fn new(certificate: Certificate, needs_tls: bool) -> io::Result<Self> {
-        Ok(Self { tls: certificate.into_config()?.into(), needs_tls })
+        Ok(Self {
+            tls: certificate.into_config()?.into(),
+            needs_tls,
+        })
     }
 
     /// This waits as long as the peer takes: the caller sets the deadline.
@@ -70,7 +73,12 @@ impl Acceptor {
             wire.send(Kind::Refusal.with("expected AUTH_RESPONSE")).await?;
             return Err(wire::invalid("it did not answer the challenge"));
         }
-        Ok(Visitor { transport: wire.transport(is_tls), wire, challenge, response: response.payload })
+        Ok(Visitor {
+            transport: wire.transport(is_tls),
+            wire,
+            challenge,
+            response: response.payload,
+        })
     }
 }
 
@@ -127,7 +135,9 @@ impl Visitor {
         permissions: Permissions,
         terms: Terms,
     ) -> io::Result<(Session, impl Future<Output = ()> + Send)> {
-        self.wire.send(Kind::Welcome.json(json!({"host_id": terms.host_id, "codec": "jpeg"}))).await?;
+        self.wire
+            .send(Kind::Welcome.json(json!({"host_id": terms.host_id, "codec": "jpeg"})))
+            .await?;
         let [host, viewer] = bridge(self.transport, None, &Capability::all(false), permissions);
         Ok((host, as_viewer::run(Link::start(self.wire), viewer, terms)))
     }

@@ -50,7 +50,10 @@ struct Cursor {
 pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<PathBuf>) {
     let bridge = Bridge {
         peer: link.peer.clone(),
-        notices: Notices { room: connection.outlet(), has_joined: Arc::default() },
+        notices: Notices {
+            room: connection.outlet(),
+            has_joined: Arc::default(),
+        },
         sight: watch::Sender::default(),
         sound: connection.outlet(),
         is_listening: AtomicBool::new(false),
@@ -58,8 +61,10 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
         receipts: Arc::default(),
     };
     let (mut hands, (requests, queue)) = (Hands::default(), mpsc::unbounded_channel());
-    let (outlets, mut downloads) =
-        ((connection.outlet(), connection.picture_outlet()), downloads.map(Downloads::start));
+    let (outlets, mut downloads) = (
+        (connection.outlet(), connection.picture_outlet()),
+        downloads.map(Downloads::start),
+    );
     let reason = tokio::select! {
         result = bridge.follow_viewer(&mut connection, &mut hands, requests) => result.err().unwrap_or(Reason::Goodbye),
         Err(reason) = bridge.follow_peer(&mut link.reader, downloads.as_mut()) => reason,
@@ -73,7 +78,10 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
 impl Notices {
     fn show(&self, text: &str) {
         if self.has_joined.load(Relaxed) {
-            let _ = self.room.send(&RoomEvent::Chat { from: "Farhand".to_owned(), text: format!("{text:.900}") });
+            let _ = self.room.send(&RoomEvent::Chat {
+                from: "Farhand".to_owned(),
+                text: format!("{text:.900}"),
+            });
         }
     }
 
@@ -101,7 +109,9 @@ impl Bridge {
                     }
                 }
                 Channel::Screen => drop(requests.send(message.decode()?)),
-                Channel::Sound => self.is_listening.store(message.decode::<Sound>()? == Sound::Listen(true), Relaxed),
+                Channel::Sound => self
+                    .is_listening
+                    .store(message.decode::<Sound>()? == Sound::Listen(true), Relaxed),
                 Channel::Room => match message.decode()? {
                     RoomRequest::Join(own) => {
                         name = own;
@@ -112,11 +122,15 @@ impl Bridge {
                     _ => {}
                 },
                 Channel::Clipboard => {
-                    let (Some(pipe), clipboard) = (copies.handle(message)?, self.clipboard.clone()) else { continue };
+                    let (Some(pipe), clipboard) = (copies.handle(message)?, self.clipboard.clone()) else {
+                        continue;
+                    };
                     jobs.spawn(async move { clipboard.share(pipe, End::Host, &peer, |text| notices.tell(text)).await });
                 }
                 Channel::Files => {
-                    let (Some(pipe), receipts) = (transfers.handle(message)?, self.receipts.clone()) else { continue };
+                    let (Some(pipe), receipts) = (transfers.handle(message)?, self.receipts.clone()) else {
+                        continue;
+                    };
                     jobs.spawn(async move { files::serve(pipe, &peer, &receipts, |text| notices.tell(text)).await });
                 }
                 _ => {}
@@ -129,7 +143,12 @@ impl Bridge {
     async fn follow_peer(&self, reader: &mut Reader, downloads: Option<&mut Downloads>) -> Result<(), Reason> {
         let (mut packets, notices) = (Packets::new().map_err(Reason::failed)?, self.notices.clone());
         let mut downloads = downloads.map(|Downloads { folder, pipes, .. }| {
-            (Incoming::new(folder.clone(), &folder.display().to_string(), move |text| notices.tell(text)), &*pipes)
+            (
+                Incoming::new(folder.clone(), &folder.display().to_string(), move |text| {
+                    notices.tell(text)
+                }),
+                &*pipes,
+            )
         });
         let error = loop {
             let packet = match reader.recv().await {
@@ -137,10 +156,13 @@ impl Bridge {
                 Err(error) => break error,
             };
             match (packet.kind, &mut downloads) {
-                (Kind::Frame, _) => self.sight.send_modify(|sight| sight.frame = Some(packet.payload.into())),
+                (Kind::Frame, _) => self
+                    .sight
+                    .send_modify(|sight| sight.frame = Some(packet.payload.into())),
                 (Kind::Cursor, _) => {
                     if let Some(Cursor { x, y, viewer_id: None }) = packet.parse() {
-                        self.sight.send_modify(|sight| sight.cursor = Some((x as u16, y as u16)));
+                        self.sight
+                            .send_modify(|sight| sight.cursor = Some((x as u16, y as u16)));
                     }
                 }
                 (Kind::Audio, _) if self.is_listening.load(Relaxed) => {
@@ -150,7 +172,14 @@ impl Bridge {
                 (Kind::Chat, _) if self.notices.has_joined.load(Relaxed) => {
                     // Under a name of its own choice, it could pass for this program.
                     if let Some(Chat { sender, text }) = Chat::read(&packet) {
-                        pass(&self.notices.room, &RoomEvent::Chat { from: format!("Host ({sender})"), text }).await;
+                        pass(
+                            &self.notices.room,
+                            &RoomEvent::Chat {
+                                from: format!("Host ({sender})"),
+                                text,
+                            },
+                        )
+                        .await;
                     }
                 }
                 (Kind::FileBegin | Kind::FileChunk | Kind::FileEnd, Some((incoming, pipes))) => {

@@ -56,7 +56,15 @@ struct Bridge {
     files: Pipes<Files>,
 }
 
-pub async fn run(mut link: Link, Session { mut connection, permissions, .. }: Session, terms: Terms) {
+pub async fn run(
+    mut link: Link,
+    Session {
+        mut connection,
+        permissions,
+        ..
+    }: Session,
+    terms: Terms,
+) {
     let bridge = Bridge {
         peer: link.peer.clone(),
         permissions: watch::Sender::new(permissions),
@@ -85,7 +93,12 @@ pub async fn run(mut link: Link, Session { mut connection, permissions, .. }: Se
     };
     let ended = connection.close(reason).await;
     let why = ended.reason().filter(|&reason| *reason != Reason::Goodbye);
-    link.leave(why.iter().map(|why| Chat::packet("Farhand", &format!("The session is over: {why}"))).collect()).await;
+    link.leave(
+        why.iter()
+            .map(|why| Chat::packet("Farhand", &format!("The session is over: {why}")))
+            .collect(),
+    )
+    .await;
 }
 
 /// Waits for room first, so that a peer is read no faster than the host can follow.
@@ -100,11 +113,19 @@ impl Bridge {
     }
 
     fn lacks(&self, permission: Permission) {
-        self.peer.tell(&Reason::NotPermitted { permission: permission.to_string() }.to_string());
+        self.peer.tell(
+            &Reason::NotPermitted {
+                permission: permission.to_string(),
+            }
+            .to_string(),
+        );
     }
 
     fn handle_permissions(&self, now: Permissions) {
-        if self.permissions.send_if_modified(|known| std::mem::replace(known, now) != now) {
+        if self
+            .permissions
+            .send_if_modified(|known| std::mem::replace(known, now) != now)
+        {
             self.peer.tell(&format!("The host now allows: {now}"));
         }
         if now.contains(Permission::Audio) {
@@ -127,12 +148,16 @@ impl Bridge {
                 Channel::Picture => drop(updates.send(message.body)),
                 Channel::Screen => {
                     if let ScreenEvent::CursorAt(x, y) = message.decode()? {
-                        self.peer.offer(Kind::Cursor.json(json!({"x": x, "y": y, "visible": true})));
+                        self.peer
+                            .offer(Kind::Cursor.json(json!({"x": x, "y": y, "visible": true})));
                     }
                 }
                 Channel::Sound => {
                     if let Sound::Opus(packet) = message.decode()? {
-                        blocks.handle(&packet).into_iter().for_each(|block| self.peer.offer(Kind::Audio.with(block)));
+                        blocks
+                            .handle(&packet)
+                            .into_iter()
+                            .for_each(|block| self.peer.offer(Kind::Audio.with(block)));
                     }
                 }
                 Channel::Room => match message.decode()? {
@@ -155,7 +180,9 @@ impl Bridge {
             let share = async {
                 if self.may(Permission::Clipboard) {
                     let tell = |text: &str| self.peer.tell(text);
-                    self.clipboard.share(self.copies.open(), End::Viewer(is_in_use.clone()), &self.peer, tell).await;
+                    self.clipboard
+                        .share(self.copies.open(), End::Viewer(is_in_use.clone()), &self.peer, tell)
+                        .await;
                 }
                 std::future::pending().await
             };
@@ -193,7 +220,9 @@ impl Bridge {
                 Kind::Chat => self.handle_chat(&packet, &mut fetches).await,
                 Kind::UsbRequest => {
                     incoming.settle().await;
-                    self.peer.send(Kind::UsbResponse.json(json!({"backend": "unavailable", "devices": []}))).await;
+                    self.peer
+                        .send(Kind::UsbResponse.json(json!({"backend": "unavailable", "devices": []})))
+                        .await;
                 }
                 _ => {}
             }
@@ -214,16 +243,20 @@ impl Bridge {
 
     /// The protocol has no request for a file, so the chat stands in.
     async fn handle_chat(&self, packet: &Packet, fetches: &mut JoinSet<()>) {
-        let Some(Chat { text, .. }) = Chat::read(packet) else { return };
+        let Some(Chat { text, .. }) = Chat::read(packet) else {
+            return;
+        };
         while fetches.try_join_next().is_some() {}
         match text.strip_prefix("/get ") {
             Some(_) if !self.may(Permission::Files) => self.lacks(Permission::Files),
-            Some(_) if !fetches.is_empty() => {
-                self.peer.tell("The last /get is still under way; ask again when it is done")
-            }
-            Some(path) => {
-                drop(fetches.spawn(files::fetch(self.files.open(), path.trim().to_owned(), self.peer.clone())))
-            }
+            Some(_) if !fetches.is_empty() => self
+                .peer
+                .tell("The last /get is still under way; ask again when it is done"),
+            Some(path) => drop(fetches.spawn(files::fetch(
+                self.files.open(),
+                path.trim().to_owned(),
+                self.peer.clone(),
+            ))),
             None if self.has_joined => pass(&self.room, &RoomRequest::Say(text)).await,
             None => {}
         }

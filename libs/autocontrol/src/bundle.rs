@@ -15,10 +15,19 @@ const UNUSABLE: [(&str, &str); 5] = [
         "admin_hosts.json",
         "Farhand does not drive AutoControl's REST API; move those hosts, then use `farhand-viewer tag add`",
     ),
-    ("trusted_viewers.json", "a viewer ID is no key, and proves nothing; pair each device with --remember"),
-    ("known_hosts.json", "its fingerprints are no Farhand keys; each host is pinned on first use"),
+    (
+        "trusted_viewers.json",
+        "a viewer ID is no key, and proves nothing; pair each device with --remember",
+    ),
+    (
+        "known_hosts.json",
+        "its fingerprints are no Farhand keys; each host is pinned on first use",
+    ),
     ("viewer_id", "a Farhand viewer is known by a key that it makes itself"),
-    ("host_fingerprint", "a Farhand host is known by a key that it makes itself"),
+    (
+        "host_fingerprint",
+        "a Farhand host is known by a key that it makes itself",
+    ),
 ];
 /// What AutoControl writes into a service's file before its user has chosen a token.
 const PLACEHOLDER: &str = "CHANGE_ME_BEFORE_USE";
@@ -51,13 +60,17 @@ impl FormerId {
 
 /// Whether it is AutoControl's. Ours has the same frame.
 pub fn is_bundle(bundle: &Value) -> bool {
-    let mut names = [BOOK, SERVICE, HOST_ID].into_iter().chain(UNUSABLE.map(|(name, _)| name));
+    let mut names = [BOOK, SERVICE, HOST_ID]
+        .into_iter()
+        .chain(UNUSABLE.map(|(name, _)| name));
     bundle["manifest"].get("source_root").is_some() || names.any(|name| bundle["files"].get(name).is_some())
 }
 
 /// `current` gives what the home has in the file of a name, as JSON; `config.toml` too.
 pub fn convert_bundle(bundle: &Value, current: impl Fn(&str) -> Option<Value>) -> Result<Conversion, String> {
-    let files = bundle["files"].as_object().filter(|_| bundle["manifest"]["version"] == 1);
+    let files = bundle["files"]
+        .as_object()
+        .filter(|_| bundle["manifest"]["version"] == 1);
     let mut all = Conversion::default();
     for (name, file) in files.ok_or("this is no AutoControl bundle of version 1; export it again, with release 1.0")? {
         match (name.as_str(), file["format"].as_str(), &file["content"]) {
@@ -68,7 +81,9 @@ pub fn convert_bundle(bundle: &Value, current: impl Fn(&str) -> Option<Value>) -
             }
             (HOST_ID | SERVICE | BOOK, ..) => all.skip(name, "it is not in the form that AutoControl writes"),
             _ => {
-                let known = UNUSABLE.into_iter().find_map(|(known, why)| (known == name).then_some(why));
+                let known = UNUSABLE
+                    .into_iter()
+                    .find_map(|(known, why)| (known == name).then_some(why));
                 all.skip(name, known.unwrap_or("it is no file that AutoControl exports"));
             }
         }
@@ -105,7 +120,9 @@ impl Conversion {
             let why = match (key.as_str(), value) {
                 ("token", Value::String(token)) if token != PLACEHOLDER && Secret::new(token).is_some() => {
                     let note = "its token now admits viewers, unattended; choose a new one when AutoControl is retired";
-                    let Err(why) = self.set(&config, "token", token, note) else { continue };
+                    let Err(why) = self.set(&config, "token", token, note) else {
+                        continue;
+                    };
                     why
                 }
                 ("token", _) => "no token has been chosen in it",
@@ -136,7 +153,11 @@ impl Conversion {
     }
 
     fn take_book(&mut self, entries: &[Value], current: Current) {
-        let store = |name| current(name).filter(Value::is_object).unwrap_or_else(|| json!({"version": 1}));
+        let store = |name| {
+            current(name)
+                .filter(Value::is_object)
+                .unwrap_or_else(|| json!({"version": 1}))
+        };
         let (mut book, mut tags) = (store("address-book.json"), store("tags.json"));
         let mut hosts = book["hosts"].as_array().cloned().unwrap_or_default();
         let mut tagged = tags["tags"].as_object().cloned().unwrap_or_default();
@@ -154,19 +175,28 @@ impl Conversion {
             };
             for tag in entry["tags"].as_array().into_iter().flatten().filter_map(Value::as_str) {
                 let targets = tagged.entry(tag).or_insert(json!([])).as_array_mut();
-                targets.into_iter().filter(|all| !all.contains(&json!(target))).for_each(|all| all.push(json!(target)));
+                targets
+                    .into_iter()
+                    .filter(|all| !all.contains(&json!(target)))
+                    .for_each(|all| all.push(json!(target)));
             }
             if entry["mac_address"].as_str().is_some_and(|mac| !mac.is_empty()) {
-                self.skip(&format!("{BOOK}: the MAC of {name}"), "give it to `farhand-viewer wake` when it is needed");
+                self.skip(
+                    &format!("{BOOK}: the MAC of {name}"),
+                    "give it to `farhand-viewer wake` when it is needed",
+                );
             }
             if known.insert(location(&target)) {
                 (added, by_id) = (added + 1, by_id + usize::from(!target.contains("://")));
                 hosts.push(host(&target, entry));
             }
         }
-        self.notes.push(format!("{BOOK}: the viewer's home screen has {added} more"));
+        self.notes
+            .push(format!("{BOOK}: the viewer's home screen has {added} more"));
         if by_id > 0 {
-            self.notes.push(format!("{BOOK}: those named by ID ({by_id}) can be reached once they run Farhand"));
+            self.notes.push(format!(
+                "{BOOK}: those named by ID ({by_id}) can be reached once they run Farhand"
+            ));
         }
         let (has_hosts, has_tags) = (!hosts.is_empty(), !tagged.is_empty());
         (book["hosts"], tags["tags"]) = (hosts.into(), tagged.into());
@@ -181,7 +211,11 @@ fn target(name: &str) -> Option<String> {
         return Some(id.to_string());
     }
     let (scheme, rest) = name.trim().split_once("://").unwrap_or(("tcp", name.trim()));
-    let layers = if scheme.eq_ignore_ascii_case("tcp") { String::new() } else { format!("+{}", scheme.to_lowercase()) };
+    let layers = if scheme.eq_ignore_ascii_case("tcp") {
+        String::new()
+    } else {
+        format!("+{}", scheme.to_lowercase())
+    };
     let target = format!("autocontrol{layers}://{}", rest.trim_end_matches('/'));
     Some(target).filter(|target| target.parse::<Target>().is_ok())
 }
@@ -191,7 +225,10 @@ fn host(target: &str, entry: &Value) -> Value {
     if let Some(label) = entry["label"].as_str().filter(|label| !label.is_empty()) {
         host["name"] = label.into();
     }
-    if let Some(time) = entry["last_used"].as_str().and_then(|time| time.parse::<jiff::Timestamp>().ok()) {
+    if let Some(time) = entry["last_used"]
+        .as_str()
+        .and_then(|time| time.parse::<jiff::Timestamp>().ok())
+    {
         host["last_used"] = time.as_second().max(0).into();
     }
     host
@@ -225,7 +262,10 @@ mod tests {
             "../x\n": 7,
         }});
         let all = convert_bundle(&bundle, |_| Some(json!({"token": "own"}))).unwrap();
-        assert_eq!((all.settings.len(), all.stores.len(), all.stores[0].0), (0, 1, FormerId::FILE));
+        assert_eq!(
+            (all.settings.len(), all.stores.len(), all.stores[0].0),
+            (0, 1, FormerId::FILE)
+        );
         let names: Vec<_> = all.skipped.iter().map(|(name, _)| name.as_str()).collect();
         assert_eq!(names, ["host_service.json: token", BOOK, "../x\\n"]);
     }

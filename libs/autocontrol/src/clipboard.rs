@@ -42,10 +42,24 @@ struct Content {
 
 impl PeerClipboard {
     pub fn handle(&self, packet: &Packet) {
-        let (Some(Content { kind, text, format, data_b64 }), mut clip) = (packet.parse(), Clip::default()) else {
+        let (
+            Some(Content {
+                kind,
+                text,
+                format,
+                data_b64,
+            }),
+            mut clip,
+        ) = (packet.parse(), Clip::default())
+        else {
             return;
         };
-        match (kind.as_str(), text, format.as_deref(), data_b64.map(|data| BASE64_STANDARD.decode(data))) {
+        match (
+            kind.as_str(),
+            text,
+            format.as_deref(),
+            data_b64.map(|data| BASE64_STANDARD.decode(data)),
+        ) {
             ("text", Some(text), ..) => clip.text = text,
             ("image", _, Some("png"), Some(Ok(png))) => clip.png = png,
             _ => return,
@@ -60,7 +74,9 @@ impl PeerClipboard {
         let mut outgoing = self.outgoing.subscribe();
         let send = async {
             while outgoing.changed().await.is_ok() {
-                let Some(packet) = outgoing.borrow_and_update().clone() else { continue };
+                let Some(packet) = outgoing.borrow_and_update().clone() else {
+                    continue;
+                };
                 if packet.payload.len() <= MAX_SENT {
                     peer.send_bulk(packet).await;
                 } else {
@@ -90,7 +106,9 @@ impl Desktop for PeerClipboard {
     }
 
     fn read_clipboard(&self) -> Result<Clip, Error> {
-        Ok(std::mem::take(&mut self.copied.lock().unwrap_or_else(PoisonError::into_inner)))
+        Ok(std::mem::take(
+            &mut self.copied.lock().unwrap_or_else(PoisonError::into_inner),
+        ))
     }
 
     /// A packet holds one form, and never HTML.
@@ -110,6 +128,10 @@ struct Watch(Arc<News>);
 impl ClipboardWatch for Watch {
     fn poll_changed(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         self.0.waker.register(cx.waker());
-        if self.0.is_unseen.swap(false, SeqCst) { Poll::Ready(Ok(())) } else { Poll::Pending }
+        if self.0.is_unseen.swap(false, SeqCst) {
+            Poll::Ready(Ok(()))
+        } else {
+            Poll::Pending
+        }
     }
 }

@@ -37,7 +37,11 @@ pub enum DialError {
         "{address} did not answer as an AutoControl host{} ({cause}); check the port, and that it has room and admits this address",
         if *.needs_tls { " with TLS" } else { "" }
     )]
-    NoAnswer { address: String, needs_tls: bool, cause: io::Error },
+    NoAnswer {
+        address: String,
+        needs_tls: bool,
+        cause: io::Error,
+    },
     #[error("the secret is wrong")]
     WrongSecret,
     #[error("the host has refused: {}", printable(.0))]
@@ -59,12 +63,22 @@ pub async fn dial(target: &Target, needs_tls: bool) -> Result<Challenge, DialErr
         _ => (needs_tls, false),
     };
     // The second round is for a host whose challenge was late, and crossed our request for a WebSocket.
-    let waits = if needs_websocket { &[Duration::ZERO][..] } else { &[SILENCE, Duration::MAX] };
-    let tries = waits.iter().flat_map(|&wait| [(false, wait), (true, wait)]).filter(|&(tls, _)| tls || !needs_tls);
+    let waits = if needs_websocket {
+        &[Duration::ZERO][..]
+    } else {
+        &[SILENCE, Duration::MAX]
+    };
+    let tries = waits
+        .iter()
+        .flat_map(|&wait| [(false, wait), (true, wait)])
+        .filter(|&(tls, _)| tls || !needs_tls);
     let (address, mut first) = (target.address(), None);
     for (is_tls, wait) in tries.collect::<Vec<_>>() {
         let tcp = in_time(CONNECT_TIME, TcpStream::connect(&address)).await;
-        let tcp = tcp.map_err(|cause| DialError::Unreachable { address: address.clone(), cause })?;
+        let tcp = tcp.map_err(|cause| DialError::Unreachable {
+            address: address.clone(),
+            cause,
+        })?;
         match in_time(CONNECT_TIME, meet(tcp, target, is_tls, wait)).await {
             Ok(challenge) => return Ok(challenge),
             Err(cause) => {
@@ -76,15 +90,27 @@ pub async fn dial(target: &Target, needs_tls: bool) -> Result<Challenge, DialErr
             }
         }
     }
-    Err(DialError::NoAnswer { address, needs_tls, cause: first.unwrap_or_else(|| ErrorKind::Other.into()) })
+    Err(DialError::NoAnswer {
+        address,
+        needs_tls,
+        cause: first.unwrap_or_else(|| ErrorKind::Other.into()),
+    })
 }
 
 async fn meet(tcp: TcpStream, target: &Target, is_tls: bool, wait: Duration) -> io::Result<Challenge> {
     wire::tune(&tcp)?;
     let (io, fingerprint): (Box<dyn Io>, _) = if is_tls {
         let tls = transport::unverified_tls(tcp, target.host()).await?;
-        let shown = tls.get_ref().1.peer_certificates().and_then(<[_]>::first).map(|it| fingerprint(it));
-        (Box::new(tls), Some(shown.ok_or_else(|| wire::invalid("it showed no certificate"))?))
+        let shown = tls
+            .get_ref()
+            .1
+            .peer_certificates()
+            .and_then(<[_]>::first)
+            .map(|it| fingerprint(it));
+        (
+            Box::new(tls),
+            Some(shown.ok_or_else(|| wire::invalid("it showed no certificate"))?),
+        )
     } else {
         (Box::new(tcp), None)
     };
@@ -99,9 +125,12 @@ async fn meet(tcp: TcpStream, target: &Target, is_tls: bool, wait: Duration) -> 
         }
     };
     match wire.recv().await? {
-        packet if packet.kind == Kind::Challenge && packet.payload.len() == 32 => {
-            Ok(Challenge { wire, address: target.address(), fingerprint, nonce: packet.payload })
-        }
+        packet if packet.kind == Kind::Challenge && packet.payload.len() == 32 => Ok(Challenge {
+            wire,
+            address: target.address(),
+            fingerprint,
+            nonce: packet.payload,
+        }),
         _ => Err(wire::invalid("it sent no challenge")),
     }
 }
@@ -110,7 +139,10 @@ async fn in_time<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) 
     match timeout(limit, work).await {
         Ok(Err(error)) if error.kind() == ErrorKind::UnexpectedEof => Err(io::Error::other("it hung up")),
         Ok(result) => result,
-        Err(_) => Err(io::Error::new(ErrorKind::TimedOut, format!("it was silent for {} s", limit.as_secs()))),
+        Err(_) => Err(io::Error::new(
+            ErrorKind::TimedOut,
+            format!("it was silent for {} s", limit.as_secs()),
+        )),
     }
 }
 
@@ -128,25 +160,48 @@ impl Challenge {
     /// Returns the viewer's end of a session, whose host is a bridge that runs as a task. Files that the host sends go
     /// into `downloads`, or are refused.
     pub async fn answer(self, secret: &str, downloads: Option<PathBuf>) -> Result<Session, DialError> {
-        let Self { mut wire, address, fingerprint, nonce } = self;
+        let Self {
+            mut wire,
+            address,
+            fingerprint,
+            nonce,
+        } = self;
         let exchange = async {
-            wire.send(Kind::Response.with(hmac::sign(&wire::key(secret), &nonce).as_ref())).await?;
+            wire.send(Kind::Response.with(hmac::sign(&wire::key(secret), &nonce).as_ref()))
+                .await?;
             wire.recv().await
         };
-        let no_answer = |cause| DialError::NoAnswer { address: address.clone(), needs_tls: false, cause };
+        let no_answer = |cause| DialError::NoAnswer {
+            address: address.clone(),
+            needs_tls: false,
+            cause,
+        };
         let verdict = in_time(VERDICT_TIME, exchange).await.map_err(no_answer)?;
         match verdict.kind {
             Kind::Welcome => {}
             Kind::Refusal if verdict.payload == wire::BAD_TOKEN.as_bytes() => return Err(DialError::WrongSecret),
             Kind::Refusal => {
-                return Err(DialError::Refused(format!("{:.200}", String::from_utf8_lossy(&verdict.payload))));
+                return Err(DialError::Refused(format!(
+                    "{:.200}",
+                    String::from_utf8_lossy(&verdict.payload)
+                )));
             }
             _ => return Err(no_answer(wire::invalid("it gave no verdict"))),
         }
-        let id = verdict.parse().and_then(|welcome: Welcome| welcome.host_id.parse().ok());
+        let id = verdict
+            .parse()
+            .and_then(|welcome: Welcome| welcome.host_id.parse().ok());
         let capabilities = {
             use Capability as Can;
-            [Can::SCREEN, Can::MONITORS, Can::INPUT, Can::ROOM, Can::SOUND, Can::CLIPBOARD, Can::FILES]
+            [
+                Can::SCREEN,
+                Can::MONITORS,
+                Can::INPUT,
+                Can::ROOM,
+                Can::SOUND,
+                Can::CLIPBOARD,
+                Can::FILES,
+            ]
         };
         // The host does not say what it allows, and drops the rest without a word.
         let permissions = {

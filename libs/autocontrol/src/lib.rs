@@ -32,5 +32,7 @@ pub const WEAKNESS: &str = "AutoControl's protocol is weak: the host does not pr
     host can crack the secret offline, and without TLS anyone on the path can do that too, read the session and take it over";
 
 fn random() -> [u8; 32] {
-    ring::rand::generate(&ring::rand::SystemRandom::new()).expect("the system has a source of randomness").expose()
+    ring::rand::generate(&ring::rand::SystemRandom::new())
+        .expect("the system has a source of randomness")
+        .expose()
 }

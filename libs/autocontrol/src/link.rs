@@ -38,13 +38,19 @@ impl Link {
                     packet = quicks.recv() => packet.flatten(),
                     packet = bulks.recv() => packet,
                 };
-                let Some(packet) = next else { return writer.close().await };
+                let Some(packet) = next else {
+                    return writer.close().await;
+                };
                 if writer.send(packet).await.is_err() {
                     return;
                 }
             }
         });
-        Self { reader, peer: Peer { quick, bulk }, writer: task }
+        Self {
+            reader,
+            peer: Peer { quick, bulk },
+            writer: task,
+        }
     }
 
     /// Reading goes on after the last words: closing a socket with unread data resets it, which could overtake them.
@@ -101,6 +107,9 @@ impl Chat {
     pub fn read(packet: &Packet) -> Option<Self> {
         let Self { sender, mut text } = packet.parse().filter(|chat: &Self| !chat.text.is_empty())?;
         text.truncate(text.floor_char_boundary(farhand_protocol::message::MAX_CHAT));
-        Some(Self { sender: format!("{sender:.60}"), text })
+        Some(Self {
+            sender: format!("{sender:.60}"),
+            text,
+        })
     }
 }

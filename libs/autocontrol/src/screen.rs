@@ -36,11 +36,17 @@ pub async fn send_frames(
     let (mut decoder, mut count, mut last) = (Decoder::new().map_err(Reason::failed)?, 0, Vec::new());
     while let Some(first) = updates.recv().await {
         peer.room().await;
-        let batch: Vec<_> = [first].into_iter().chain(std::iter::from_fn(|| updates.try_recv().ok())).collect();
+        let batch: Vec<_> = [first]
+            .into_iter()
+            .chain(std::iter::from_fn(|| updates.try_recv().ok()))
+            .collect();
         let (began, file);
         (began, count) = (Instant::now(), count + batch.len() as u64);
         (decoder, file) = apart(decoder, move |decoder| {
-            batch.iter().try_for_each(|update| decoder.apply(update, &mut Vec::new())).map_err(Reason::malformed)?;
+            batch
+                .iter()
+                .try_for_each(|update| decoder.apply(update, &mut Vec::new()))
+                .map_err(Reason::malformed)?;
             compress(decoder.frame())
         })
         .await?;
@@ -58,10 +64,14 @@ pub async fn send_frames(
 }
 
 fn compress(frame: Frame<'_>) -> Result<Vec<u8>, Reason> {
-    let mut files = QUALITIES.into_iter().map(|quality| frame.to_jpeg(quality).map_err(Reason::failed));
+    let mut files = QUALITIES
+        .into_iter()
+        .map(|quality| frame.to_jpeg(quality).map_err(Reason::failed));
     let fitting = files.find(|file| file.as_ref().map_or(true, |file| file.len() <= MAX_SENT));
     fitting.unwrap_or_else(|| {
-        Err(Reason::failed("the screen is too large for AutoControl's protocol; use farhand-viewer"))
+        Err(Reason::failed(
+            "the screen is too large for AutoControl's protocol; use farhand-viewer",
+        ))
     })
 }
 
@@ -80,8 +90,11 @@ struct Transcoder {
 
 impl Transcoder {
     fn handle_frame(&mut self, file: &[u8]) -> Result<(), Reason> {
-        let unreadable =
-            |error| Reason::failed(format_args!("its picture cannot be read ({error}); set its codec to jpeg"));
+        let unreadable = |error| {
+            Reason::failed(format_args!(
+                "its picture cannot be read ({error}); set its codec to jpeg"
+            ))
+        };
         let bounds = Frame::from_jpeg(file, &mut self.pixels).map_err(unreadable)?.bounds();
         self.size = (bounds.width, bounds.height);
         Ok(())
@@ -90,14 +103,24 @@ impl Transcoder {
     /// Losslessly, as enough has been lost.
     fn poll_update(&mut self) -> Result<Option<Vec<u8>>, Reason> {
         let frame = Frame::new(&self.pixels, self.size.0, self.size.1);
-        let update = self.encoder.encode(frame, &[frame.bounds()], Budget::EXACT, Instant::now());
+        let update = self
+            .encoder
+            .encode(frame, &[frame.bounds()], Budget::EXACT, Instant::now());
         Ok(update.map_err(Reason::failed)?.map(<[u8]>::to_vec))
     }
 
     /// The host does not tell its monitors apart.
     fn monitors(&self, choice: Option<&str>) -> Monitors {
         let size = (self.size.0 as u16, self.size.1 as u16);
-        Monitors::choose(vec![Monitor { name: "screen".to_owned(), origin: (0, 0), size, primary: true }], choice)
+        Monitors::choose(
+            vec![Monitor {
+                name: "screen".to_owned(),
+                origin: (0, 0),
+                size,
+                primary: true,
+            }],
+            choice,
+        )
     }
 }
 
@@ -139,8 +162,14 @@ pub async fn send_updates(
     (events, pictures): (Outlet<ScreenEvent>, Outlet<Picture>),
 ) -> Result<(), Reason> {
     let encoder = Encoder::new().map_err(Reason::failed)?;
-    let (mut transcoder, mut audience) =
-        (Transcoder { encoder, pixels: Vec::new(), size: (0, 0) }, Audience::default());
+    let (mut transcoder, mut audience) = (
+        Transcoder {
+            encoder,
+            pixels: Vec::new(),
+            size: (0, 0),
+        },
+        Audience::default(),
+    );
     let (mut shown, mut is_due, deadline) = (None::<Arc<[u8]>>, false, Instant::now() + FIRST_FRAME_TIME);
     loop {
         let is_wanted = audience.has_begun || audience.choice.is_some();
@@ -186,6 +215,12 @@ fn arrow() -> CursorShape {
         [true, ..] => [0, 0, 0, 255],
         _ => [0; 4],
     };
-    let rgba = (0..height).flat_map(|y| (0..width).flat_map(move |x| pixel(x, y))).collect();
-    CursorShape { size: (width as u16, height as u16), hot: (0, 0), rgba }
+    let rgba = (0..height)
+        .flat_map(|y| (0..width).flat_map(move |x| pixel(x, y)))
+        .collect();
+    CursorShape {
+        size: (width as u16, height as u16),
+        hot: (0, 0),
+        rgba,
+    }
 }

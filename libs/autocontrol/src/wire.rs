@@ -53,12 +53,24 @@ impl Kind {
         use Kind::*;
         [Challenge, Response, Welcome, Refusal, Frame, Audio, Input, Clipboard]
             .into_iter()
-            .chain([FileBegin, FileChunk, FileEnd, Cursor, Chat, UsbRequest, UsbResponse, Ping])
+            .chain([
+                FileBegin,
+                FileChunk,
+                FileEnd,
+                Cursor,
+                Chat,
+                UsbRequest,
+                UsbResponse,
+                Ping,
+            ])
             .find(|&kind| kind as u8 == code)
     }
 
     pub fn with(self, payload: impl Into<Vec<u8>>) -> Packet {
-        Packet { kind: self, payload: payload.into() }
+        Packet {
+            kind: self,
+            payload: payload.into(),
+        }
     }
 
     pub fn json(self, value: Value) -> Packet {
@@ -103,7 +115,11 @@ pub fn ration(io: impl Io) -> Rationed {
 
 pub fn tune(tcp: &TcpStream) -> io::Result<()> {
     let socket = socket2::SockRef::from(tcp);
-    socket.set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(PATIENCE / 3).with_interval(PATIENCE / 6))?;
+    socket.set_tcp_keepalive(
+        &socket2::TcpKeepalive::new()
+            .with_time(PATIENCE / 3)
+            .with_interval(PATIENCE / 6),
+    )?;
     #[cfg(target_os = "linux")]
     socket.set_tcp_user_timeout(Some(PATIENCE))?;
     tcp.set_nodelay(true)
@@ -112,7 +128,9 @@ pub fn tune(tcp: &TcpStream) -> io::Result<()> {
 pub fn websocket_config() -> Option<WebSocketConfig> {
     let most = Some(HEADER + MAX_PAYLOAD);
     // The bound on writes is for pongs, which a peer that pings and never reads would pile up.
-    let config = WebSocketConfig::default().read_buffer_size(64 << 10).max_write_buffer_size(2 * MAX_PAYLOAD);
+    let config = WebSocketConfig::default()
+        .read_buffer_size(64 << 10)
+        .max_write_buffer_size(2 * MAX_PAYLOAD);
     Some(config.max_message_size(most).max_frame_size(most))
 }
 
@@ -128,7 +146,10 @@ pub type Writer = Carrier<WriteHalf<Box<dyn Io>>, SplitSink<Socket, Message>>;
 
 impl Wire {
     pub fn transport(&self, tls: bool) -> Transport {
-        Transport::AutoControl { tls, websocket: matches!(self, Self::WebSocket(_)) }
+        Transport::AutoControl {
+            tls,
+            websocket: matches!(self, Self::WebSocket(_)),
+        }
     }
 
     pub fn split(self) -> (Reader, Writer) {
@@ -174,7 +195,12 @@ impl<B: AsyncRead + Unpin, W: Stream<Item = tungstenite::Result<Message>> + Unpi
 
 impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin> Carrier<B, W> {
     pub async fn send(&mut self, Packet { kind, payload }: Packet) -> io::Result<()> {
-        let bytes = [&[b'A', b'C', kind as u8][..], &(payload.len() as u32).to_be_bytes(), &payload].concat();
+        let bytes = [
+            &[b'A', b'C', kind as u8][..],
+            &(payload.len() as u32).to_be_bytes(),
+            &payload,
+        ]
+        .concat();
         match self {
             Self::Bare(io) => {
                 io.write_all(&bytes).await?;
@@ -196,14 +222,23 @@ impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin
 async fn read(io: &mut (impl AsyncRead + Unpin)) -> io::Result<Packet> {
     let mut header = [0; HEADER];
     io.read_exact(&mut header).await?;
-    let [b'A', b'C', code, length @ ..] = header else { return Err(invalid("it is not AutoControl's protocol")) };
+    let [b'A', b'C', code, length @ ..] = header else {
+        return Err(invalid("it is not AutoControl's protocol"));
+    };
     let kind = Kind::of(code).ok_or_else(|| invalid(format!("a packet of the unknown type {code:#04x}")))?;
     let (length, mut payload) = (u32::from_be_bytes(length) as usize, Vec::new());
     if length > MAX_PAYLOAD {
-        return Err(invalid(format!("a packet beyond the limit of {} MiB", MAX_PAYLOAD >> 20)));
+        return Err(invalid(format!(
+            "a packet beyond the limit of {} MiB",
+            MAX_PAYLOAD >> 20
+        )));
     }
     let is_whole = io.take(length as u64).read_to_end(&mut payload).await? == length;
-    if is_whole { Ok(Packet { kind, payload }) } else { Err(ErrorKind::UnexpectedEof.into()) }
+    if is_whole {
+        Ok(Packet { kind, payload })
+    } else {
+        Err(ErrorKind::UnexpectedEof.into())
+    }
 }
 
 pub fn invalid(what: impl Into<String>) -> io::Error {
@@ -228,7 +263,10 @@ mod tests {
     #[test]
     fn the_response_is_that_of_the_known_vector() {
         let response = hmac::sign(&key("hunter2"), &Vec::from_iter(0..32));
-        assert_eq!(hex::encode(response), "d02bd90acc833a23b104946538a0155a630ad99ff5a86a6a56f9335a9ce7c373");
+        assert_eq!(
+            hex::encode(response),
+            "d02bd90acc833a23b104946538a0155a630ad99ff5a86a6a56f9335a9ce7c373"
+        );
     }
 
     #[tokio::test]

@@ -20,7 +20,9 @@ pub async fn open(pipe: Pipe<Forward>, tcp: TcpStream, (name, port): (String, u1
 
 /// The host's end. `who` is the viewer, for the log.
 pub async fn serve(pipe: Pipe<Forward>, who: String) -> Result<(), Error> {
-    let Forward::Connect(name, port) = pipe.recv().await? else { return Err(pipe.unexpected().into()) };
+    let Forward::Connect(name, port) = pipe.recv().await? else {
+        return Err(pipe.unexpected().into());
+    };
     let shown = format!("{:.300}:{port}", printable(&name));
     log::info!("{who} connects to {shown}");
     let connected = tokio::time::timeout(CONNECT_TIME, TcpStream::connect((name, port))).await;

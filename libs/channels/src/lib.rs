@@ -50,5 +50,7 @@ async fn apart<T: Send + 'static>(work: impl AsyncFnOnce() -> Result<T, Error> +
         });
         let _ = done.send(outcome);
     });
-    result.await.unwrap_or_else(|_| Err(Error::here("its thread has stopped")))
+    result
+        .await
+        .unwrap_or_else(|_| Err(Error::here("its thread has stopped")))
 }

@@ -18,8 +18,14 @@ pub struct Packer {
 impl Packer {
     pub fn new(level: i32, window_log: u32) -> Result<Self, Error> {
         let mut stream = raw::Encoder::new(level).map_err(Error::library)?;
-        stream.set_parameter(CParameter::WindowLog(window_log)).map_err(Error::library)?;
-        Ok(Self { stream, plain: Vec::new(), packed: Vec::new() })
+        stream
+            .set_parameter(CParameter::WindowLog(window_log))
+            .map_err(Error::library)?;
+        Ok(Self {
+            stream,
+            plain: Vec::new(),
+            packed: Vec::new(),
+        })
     }
 
     /// Appends the section to `out`, and starts the next.
@@ -29,7 +35,8 @@ impl Packer {
             return Ok(());
         }
         self.packed.clear();
-        self.packed.reserve(zstd::zstd_safe::compress_bound(self.plain.len()) + 1024);
+        self.packed
+            .reserve(zstd::zstd_safe::compress_bound(self.plain.len()) + 1024);
         let (mut input, mut output) = (InBuffer::around(&self.plain), OutBuffer::around(&mut self.packed));
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
         let unflushed = self.stream.flush(&mut output).map_err(Error::library)?;
@@ -50,8 +57,13 @@ pub struct Unpacker {
 impl Unpacker {
     pub fn new() -> Result<Self, Error> {
         let mut stream = raw::Decoder::new().map_err(Error::library)?;
-        stream.set_parameter(DParameter::WindowLogMax(MAX_WINDOW_LOG)).map_err(Error::library)?;
-        Ok(Self { stream, plain: Vec::new() })
+        stream
+            .set_parameter(DParameter::WindowLogMax(MAX_WINDOW_LOG))
+            .map_err(Error::library)?;
+        Ok(Self {
+            stream,
+            plain: Vec::new(),
+        })
     }
 
     /// Reads the next section from `update`.

@@ -32,7 +32,10 @@ struct Allowance(usize);
 
 impl Allowance {
     fn spend(&mut self, pixels: usize) -> Result<(), Error> {
-        self.0 = self.0.checked_sub(pixels).ok_or(Error::Malformed("asks for too much work"))?;
+        self.0 = self
+            .0
+            .checked_sub(pixels)
+            .ok_or(Error::Malformed("asks for too much work"))?;
         Ok(())
     }
 }
@@ -70,14 +73,19 @@ impl Decoder {
         let (flags, width, height) = (tail.byte()?, tail.number()?, tail.number()?);
         if self.picture.pixels.is_empty() || (width, height) != (self.picture.width, self.picture.height) {
             self.picture = Picture::black(width, height)?;
-            self.cache = (0..cache_slots(self.picture.bounds())).map(|_| Picture::default()).collect();
+            self.cache = (0..cache_slots(self.picture.bounds()))
+                .map(|_| Picture::default())
+                .collect();
             damage.splice(.., [self.picture.bounds()]);
         }
         let (mut main, mut photos) = (self.main.section(&mut tail)?, self.photos.section(&mut tail)?);
         let (picture, moves) = (&mut self.picture, &mut self.moves);
         let bounds = picture.bounds();
-        let (mut carried, mut moved, mut cached) =
-            (Allowance(3 * MAX_CARRIED), Allowance(bounds.area()), Allowance(3 * bounds.area()));
+        let (mut carried, mut moved, mut cached) = (
+            Allowance(3 * MAX_CARRIED),
+            Allowance(bounds.area()),
+            Allowance(3 * bounds.area()),
+        );
         moves.list.clear();
         while !main.is_empty() {
             let op = Op::read(&mut main, bounds)?;
@@ -86,7 +94,11 @@ impl Decoder {
             }
             match op {
                 Op::Move(it) => {
-                    moved.spend(if moves.list.len() < MAX_MOVES { it.area.area() } else { usize::MAX })?;
+                    moved.spend(if moves.list.len() < MAX_MOVES {
+                        it.area.area()
+                    } else {
+                        usize::MAX
+                    })?;
                     moves.list.push(it);
                 }
                 Op::Keep(area, slot) => {
@@ -116,7 +128,10 @@ impl Decoder {
                         self.video_parts.push(part);
                     }
                     self.video.decode(tail.blob()?, area, &self.video_parts, picture)?;
-                    add_damage(damage, self.video_parts.iter().copied().fold(Rect::default(), Rect::union));
+                    add_damage(
+                        damage,
+                        self.video_parts.iter().copied().fold(Rect::default(), Rect::union),
+                    );
                 }
             }
         }
@@ -131,7 +146,10 @@ impl Decoder {
 
 fn apply_moves(moves: &mut Moves, picture: &mut Picture, damage: &mut Vec<Rect>) {
     for together in moves.list.chunk_by(|a, b| a.shift() == b.shift()) {
-        add_damage(damage, together.iter().fold(Rect::default(), |all, it| all.union(it.area)));
+        add_damage(
+            damage,
+            together.iter().fold(Rect::default(), |all, it| all.union(it.area)),
+        );
     }
     moves.apply(picture);
 }
@@ -149,9 +167,18 @@ fn keep(frame: Frame<'_>, area: Rect, slot: Option<&mut Picture>) -> Result<(), 
 
 /// `area` has the same place within the kept tile as within its own.
 fn recall(slot: Option<&Picture>, area: Rect, picture: &mut Picture) -> Result<(), Error> {
-    let part = Rect { x: area.x % TILE, y: area.y % TILE, ..area };
-    let slot = slot.filter(|slot| slot.bounds().contains(part)).ok_or(Error::Malformed("recalls what was not kept"))?;
-    picture.rows_mut(area).zip(slot.frame().rows(part)).for_each(|(row, kept)| row.copy_from_slice(kept));
+    let part = Rect {
+        x: area.x % TILE,
+        y: area.y % TILE,
+        ..area
+    };
+    let slot = slot
+        .filter(|slot| slot.bounds().contains(part))
+        .ok_or(Error::Malformed("recalls what was not kept"))?;
+    picture
+        .rows_mut(area)
+        .zip(slot.frame().rows(part))
+        .for_each(|(row, kept)| row.copy_from_slice(kept));
     Ok(())
 }
 

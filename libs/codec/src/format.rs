@@ -52,7 +52,10 @@ impl Op {
         };
         out.push(code);
         write_rect(area, out);
-        numbers.into_iter().flatten().for_each(|number| write_number(number, out));
+        numbers
+            .into_iter()
+            .flatten()
+            .for_each(|number| write_number(number, out));
     }
 
     pub fn read(reader: &mut Reader<'_>, bounds: Rect) -> Result<Self, Error> {
@@ -63,7 +66,10 @@ impl Op {
             2 => Self::Jpeg(area),
             3 => {
                 let source = Shift(reader.signed()?, reader.signed()?).source(area, bounds);
-                Self::Move(Move { area, source: source.ok_or(OFF_SCREEN)? })
+                Self::Move(Move {
+                    area,
+                    source: source.ok_or(OFF_SCREEN)?,
+                })
             }
             4 => Self::Keep(area, reader.number()?),
             5 => Self::Recall(area, reader.number()?),
@@ -85,7 +91,9 @@ pub fn write_number(mut number: usize, out: &mut Vec<u8>) {
 }
 
 pub fn write_rect(area: Rect, out: &mut Vec<u8>) {
-    [area.x, area.y, area.width, area.height].into_iter().for_each(|number| write_number(number, out));
+    [area.x, area.y, area.width, area.height]
+        .into_iter()
+        .for_each(|number| write_number(number, out));
 }
 
 pub fn write_blob(bytes: &[u8], out: &mut Vec<u8>) {
@@ -123,7 +131,8 @@ impl<'a> Reader<'a> {
     }
 
     fn signed(&mut self) -> Result<isize, Error> {
-        self.number().map(|zigzag| (zigzag as isize >> 1) ^ -(zigzag as isize & 1))
+        self.number()
+            .map(|zigzag| (zigzag as isize >> 1) ^ -(zigzag as isize & 1))
     }
 
     pub fn blob(&mut self) -> Result<&'a [u8], Error> {
@@ -134,6 +143,10 @@ impl<'a> Reader<'a> {
     /// A rectangle within `bounds`, and not empty.
     pub fn rect(&mut self, bounds: Rect) -> Result<Rect, Error> {
         let area = Rect::new(self.number()?, self.number()?, self.number()?, self.number()?);
-        if bounds.contains(area) && !area.is_empty() { Ok(area) } else { Err(OFF_SCREEN) }
+        if bounds.contains(area) && !area.is_empty() {
+            Ok(area)
+        } else {
+            Err(OFF_SCREEN)
+        }
     }
 }

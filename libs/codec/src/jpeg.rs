@@ -6,10 +6,20 @@ use crate::format::write_blob;
 use crate::picture::Picture;
 use crate::{Error, Frame, Rect};
 
-const FORMAT: PixelFormat = if cfg!(target_endian = "little") { PixelFormat::BGRX } else { PixelFormat::XRGB };
+const FORMAT: PixelFormat = if cfg!(target_endian = "little") {
+    PixelFormat::BGRX
+} else {
+    PixelFormat::XRGB
+};
 
 fn image<T>(pixels: T, area: Rect, screen_width: usize) -> Image<T> {
-    Image { pixels, width: area.width, pitch: 4 * screen_width, height: area.height, format: FORMAT }
+    Image {
+        pixels,
+        width: area.width,
+        pitch: 4 * screen_width,
+        height: area.height,
+        format: FORMAT,
+    }
 }
 
 pub struct JpegEncoder {
@@ -19,7 +29,10 @@ pub struct JpegEncoder {
 
 impl JpegEncoder {
     pub fn new() -> Result<Self, Error> {
-        Ok(Self { compressor: Compressor::new().map_err(Error::library)?, file: Vec::new() })
+        Ok(Self {
+            compressor: Compressor::new().map_err(Error::library)?,
+            file: Vec::new(),
+        })
     }
 
     /// Picks the quality at which a typical photograph takes about this many bytes a pixel.
@@ -30,18 +43,26 @@ impl JpegEncoder {
             0.07.. => (70, Subsamp::Sub2x2),
             _ => (50, Subsamp::Sub2x2),
         };
-        self.compressor.set_quality(quality).and(self.compressor.set_subsamp(subsampling)).map_err(Error::library)
+        self.compressor
+            .set_quality(quality)
+            .and(self.compressor.set_subsamp(subsampling))
+            .map_err(Error::library)
     }
 
     pub fn encode(&mut self, frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) -> Result<(), Error> {
-        let bound = self.compressor.buf_len(area.width, area.height).map_err(Error::library)?;
+        let bound = self
+            .compressor
+            .buf_len(area.width, area.height)
+            .map_err(Error::library)?;
         if self.file.len() < bound {
             // Fresh zeroes cost no memory until they are written, and the bound is many times the real size.
             self.file = vec![0; bound];
         }
         let width = frame.bounds().width;
         let pixels = bytemuck::cast_slice(&frame.pixels()[area.y * width + area.x..]);
-        let length = self.compressor.compress_to_slice(image(pixels, area, width), &mut self.file);
+        let length = self
+            .compressor
+            .compress_to_slice(image(pixels, area, width), &mut self.file);
         write_blob(&self.file[..length.map_err(Error::library)?], out);
         Ok(())
     }
@@ -56,10 +77,14 @@ impl JpegDecoder {
 
     pub fn decode(&mut self, file: &[u8], area: Rect, picture: &mut Picture) -> Result<(), Error> {
         if baseline_size(file) != Some((area.width, area.height)) {
-            return Err(Error::Malformed("has a JPEG that is not a baseline file of its rectangle's size"));
+            return Err(Error::Malformed(
+                "has a JPEG that is not a baseline file of its rectangle's size",
+            ));
         }
         let pixels = bytemuck::cast_slice_mut(&mut picture.pixels[area.y * picture.width + area.x..]);
-        self.0.decompress(file, image(pixels, area, picture.width)).map_err(Error::library)
+        self.0
+            .decompress(file, image(pixels, area, picture.width))
+            .map_err(Error::library)
     }
 }
 
@@ -67,7 +92,9 @@ impl<'a> Frame<'a> {
     /// A JPEG file of all of it, at a `quality` from 1 to 100.
     pub fn to_jpeg(&self, quality: u8) -> Result<Vec<u8>, Error> {
         let whole = image(bytemuck::cast_slice(self.pixels()), self.bounds(), self.bounds().width);
-        turbojpeg::compress(whole, quality.into(), Subsamp::Sub2x2).map(|file| file.to_vec()).map_err(Error::library)
+        turbojpeg::compress(whole, quality.into(), Subsamp::Sub2x2)
+            .map(|file| file.to_vec())
+            .map_err(Error::library)
     }
 
     /// Decodes a baseline JPEG file in colour, which need not be trusted, into `pixels`.
@@ -106,9 +133,15 @@ mod tests {
     fn a_whole_file_reads_back_unless_it_claims_too_many_pixels() {
         let (mut file, mut pixels) = (Frame::new(&[0x80_8080; 35], 7, 5).to_jpeg(80).unwrap(), Vec::new());
         let frame = Frame::from_jpeg(&file, &mut pixels).unwrap();
-        assert_eq!((frame.bounds(), frame.pixels()[34] & 0xff_ffff), (Rect::new(0, 0, 7, 5), 0x80_8080));
+        assert_eq!(
+            (frame.bounds(), frame.pixels()[34] & 0xff_ffff),
+            (Rect::new(0, 0, 7, 5), 0x80_8080)
+        );
         let header = file.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
         file[header + 5..header + 9].fill(0x3f);
-        assert_eq!(Frame::from_jpeg(&file, &mut pixels).err(), Some(Error::Size(0x3f3f, 0x3f3f)));
+        assert_eq!(
+            Frame::from_jpeg(&file, &mut pixels).err(),
+            Some(Error::Size(0x3f3f, 0x3f3f))
+        );
     }
 }

@@ -48,14 +48,23 @@ struct Track {
 impl Track {
     fn add(&mut self, data: &[u8], flags: u32, duration: u64) {
         let (size, flags) = (Some(data.len() as u32), Some(flags));
-        self.samples.push(TrunEntry { duration: Some(0), size, flags, cts: None });
+        self.samples.push(TrunEntry {
+            duration: Some(0),
+            size,
+            flags,
+            cts: None,
+        });
         self.data.extend(data);
         self.stretch(self.end + duration);
     }
 
     /// Makes the last sample last until `end`.
     fn stretch(&mut self, end: u64) {
-        if let Some(TrunEntry { duration: Some(duration), .. }) = self.samples.last_mut().filter(|_| end > self.end) {
+        if let Some(TrunEntry {
+            duration: Some(duration),
+            ..
+        }) = self.samples.last_mut().filter(|_| end > self.end)
+        {
             (*duration, self.end) = (duration.saturating_add((end - self.end) as u32), end);
         }
     }
@@ -68,7 +77,10 @@ fn ticks(time: Duration) -> u64 {
 impl Movie {
     /// For a screen of this size, or as much of that as H.264 can carry.
     pub fn new(screen: Rect) -> Self {
-        let (long, short) = (screen.width.max(screen.height) as f64, screen.width.min(screen.height) as f64);
+        let (long, short) = (
+            screen.width.max(screen.height) as f64,
+            screen.width.min(screen.height) as f64,
+        );
         let shrink = (3840.0 / long).min(2160.0 / short).min(1.0);
         let [width, height] = [screen.width, screen.height].map(|side| ((side as f64 * shrink) as usize & !1).max(16));
         Self {
@@ -98,13 +110,17 @@ impl Movie {
         }
         let running = self.encoder.take().filter(|&(_, since)| at < since + KEY_EVERY);
         let flags = if running.is_some() { DEPENDENT } else { ALONE };
-        let (encoder, _) = self.encoder.insert(running.map_or_else(|| video::new_encoder().map(|new| (new, at)), Ok)?);
+        let (encoder, _) = self
+            .encoder
+            .insert(running.map_or_else(|| video::new_encoder().map(|new| (new, at)), Ok)?);
         encoder.encode(frame, self.bounds, QUANTISER, &mut annex_b)?;
         let units = units(&annex_b);
         if is_first {
             self.write_header(&units).map_err(Error::library)?;
         }
-        let sized = units.iter().flat_map(|unit| [&(unit.len() as u32).to_be_bytes()[..], unit].concat());
+        let sized = units
+            .iter()
+            .flat_map(|unit| [&(unit.len() as u32).to_be_bytes()[..], unit].concat());
         self.tracks[0].add(&sized.collect::<Vec<u8>>(), flags, 1);
         Ok(())
     }
@@ -139,40 +155,89 @@ impl Movie {
     fn end_fragment(&mut self, silent_until: u64) -> Result<(), Error> {
         self.fill_silence(silent_until);
         self.fragments += 1;
-        let tracks = self
-            .tracks
-            .each_mut()
-            .map(|track| std::mem::replace(track, Track { start: track.end, end: track.end, ..Track::default() }));
+        let tracks = self.tracks.each_mut().map(|track| {
+            std::mem::replace(
+                track,
+                Track {
+                    start: track.end,
+                    end: track.end,
+                    ..Track::default()
+                },
+            )
+        });
         // The offsets of the data depend on the length of what tells them, so that is written twice.
         let mut head = Vec::new();
         for _ in 0..2 {
             let offsets = [0, tracks[0].data.len()].map(|before| (head.len() + 8 + before) as i32);
-            let runs = (1..).zip(tracks.iter().zip(offsets)).filter(|(_, (track, _))| !track.samples.is_empty());
+            let runs = (1..)
+                .zip(tracks.iter().zip(offsets))
+                .filter(|(_, (track, _))| !track.samples.is_empty());
             let traf = runs.map(|(track_id, (track, offset))| Traf {
-                tfhd: Tfhd { track_id, default_base_is_moof: true, ..Tfhd::default() },
-                tfdt: Some(Tfdt { base_media_decode_time: track.start }),
-                trun: vec![Trun { data_offset: Some(offset), samples: TrunSamples::Explicit(track.samples.clone()) }],
+                tfhd: Tfhd {
+                    track_id,
+                    default_base_is_moof: true,
+                    ..Tfhd::default()
+                },
+                tfdt: Some(Tfdt {
+                    base_media_decode_time: track.start,
+                }),
+                trun: vec![Trun {
+                    data_offset: Some(offset),
+                    samples: TrunSamples::Explicit(track.samples.clone()),
+                }],
                 ..Traf::default()
             });
             head.clear();
-            Moof { mfhd: Mfhd { sequence_number: self.fragments }, traf: traf.collect() }
-                .encode(&mut head)
-                .map_err(Error::library)?;
+            Moof {
+                mfhd: Mfhd {
+                    sequence_number: self.fragments,
+                },
+                traf: traf.collect(),
+            }
+            .encode(&mut head)
+            .map_err(Error::library)?;
         }
         self.bytes.extend(head);
-        Mdat { data: tracks.map(|track| track.data).concat() }.encode(&mut self.bytes).map_err(Error::library)
+        Mdat {
+            data: tracks.map(|track| track.data).concat(),
+        }
+        .encode(&mut self.bytes)
+        .map_err(Error::library)
     }
 
     fn write_header(&mut self, units: &[&[u8]]) -> mp4_atom::Result<()> {
-        let [sps, pps] =
-            [7, 8].map(|kind| units.iter().find(|unit| unit[0] & 0x1f == kind).copied().unwrap_or_default());
+        let [sps, pps] = [7, 8].map(|kind| {
+            units
+                .iter()
+                .find(|unit| unit[0] & 0x1f == kind)
+                .copied()
+                .unwrap_or_default()
+        });
         let (width, height) = (self.bounds.width as u16, self.bounds.height as u16);
-        let visual = Visual { data_reference_index: 1, width, height, ..Visual::default() };
-        let mut pictures = track(1, b"vide", Avc1 { visual, avcc: Avcc::new(sps, pps)?, ..Avc1::default() }.into());
+        let visual = Visual {
+            data_reference_index: 1,
+            width,
+            height,
+            ..Visual::default()
+        };
+        let mut pictures = track(
+            1,
+            b"vide",
+            Avc1 {
+                visual,
+                avcc: Avcc::new(sps, pps)?,
+                ..Avc1::default()
+            }
+            .into(),
+        );
         (pictures.tkhd.width, pictures.tkhd.height) = (width.into(), height.into());
         pictures.mdia.minf.vmhd = Some(Default::default());
-        let audio =
-            Audio { data_reference_index: 1, channel_count: 2, sample_size: 16, sample_rate: (CLOCK as u16).into() };
+        let audio = Audio {
+            data_reference_index: 1,
+            channel_count: 2,
+            sample_size: 16,
+            sample_rate: (CLOCK as u16).into(),
+        };
         let dops = Dops {
             output_channel_count: 2,
             pre_skip: 0,
@@ -180,32 +245,94 @@ impl Movie {
             output_gain: 0,
             channel_mapping: None,
         };
-        let mut sound = track(2, b"soun", Opus { audio, dops, btrt: None }.into());
+        let mut sound = track(
+            2,
+            b"soun",
+            Opus {
+                audio,
+                dops,
+                btrt: None,
+            }
+            .into(),
+        );
         (sound.tkhd.volume, sound.mdia.minf.smhd) = (1.into(), Some(Default::default()));
         let compatible_brands = [b"isom", b"iso5", b"iso6", b"mp41"].map(Into::into).into();
-        Ftyp { major_brand: b"iso5".into(), minor_version: 0, compatible_brands }.encode(&mut self.bytes)?;
-        let trex =
-            [1, 2].map(|track_id| Trex { track_id, default_sample_description_index: 1, ..Trex::default() }).into();
-        let mvhd = Mvhd { timescale: CLOCK, rate: 1.into(), volume: 1.into(), next_track_id: 3, ..Mvhd::default() };
-        Moov { mvhd, mvex: Some(Mvex { mehd: None, trex }), trak: vec![pictures, sound], ..Moov::default() }
-            .encode(&mut self.bytes)
+        Ftyp {
+            major_brand: b"iso5".into(),
+            minor_version: 0,
+            compatible_brands,
+        }
+        .encode(&mut self.bytes)?;
+        let trex = [1, 2]
+            .map(|track_id| Trex {
+                track_id,
+                default_sample_description_index: 1,
+                ..Trex::default()
+            })
+            .into();
+        let mvhd = Mvhd {
+            timescale: CLOCK,
+            rate: 1.into(),
+            volume: 1.into(),
+            next_track_id: 3,
+            ..Mvhd::default()
+        };
+        Moov {
+            mvhd,
+            mvex: Some(Mvex { mehd: None, trex }),
+            trak: vec![pictures, sound],
+            ..Moov::default()
+        }
+        .encode(&mut self.bytes)
     }
 }
 
 fn track(track_id: u32, handler: &[u8; 4], codec: Codec) -> Trak {
-    let stbl = Stbl { stsd: Stsd { codecs: vec![codec] }, stco: Some(Stco::default()), ..Stbl::default() };
-    let dinf = Dinf { dref: Dref { entries: vec![DrefEntry::Url(Url::default())] } };
-    let mdia = Mdia {
-        mdhd: Mdhd { timescale: CLOCK, language: "und".to_owned(), ..Mdhd::default() },
-        hdlr: Hdlr { handler: handler.into(), name: String::new() },
-        minf: Minf { dinf, stbl, ..Minf::default() },
+    let stbl = Stbl {
+        stsd: Stsd { codecs: vec![codec] },
+        stco: Some(Stco::default()),
+        ..Stbl::default()
     };
-    Trak { tkhd: Tkhd { track_id, enabled: true, in_movie: true, ..Tkhd::default() }, mdia, ..Trak::default() }
+    let dinf = Dinf {
+        dref: Dref {
+            entries: vec![DrefEntry::Url(Url::default())],
+        },
+    };
+    let mdia = Mdia {
+        mdhd: Mdhd {
+            timescale: CLOCK,
+            language: "und".to_owned(),
+            ..Mdhd::default()
+        },
+        hdlr: Hdlr {
+            handler: handler.into(),
+            name: String::new(),
+        },
+        minf: Minf {
+            dinf,
+            stbl,
+            ..Minf::default()
+        },
+    };
+    Trak {
+        tkhd: Tkhd {
+            track_id,
+            enabled: true,
+            in_movie: true,
+            ..Tkhd::default()
+        },
+        mdia,
+        ..Trak::default()
+    }
 }
 
 /// The units between the start codes, none of them empty.
 fn units(annex_b: &[u8]) -> Vec<&[u8]> {
-    let codes = annex_b.windows(3).enumerate().filter(|(_, bytes)| *bytes == [0, 0, 1]).map(|(at, _)| at);
+    let codes = annex_b
+        .windows(3)
+        .enumerate()
+        .filter(|(_, bytes)| *bytes == [0, 0, 1])
+        .map(|(at, _)| at);
     let borders: Vec<usize> = codes.chain([annex_b.len()]).collect();
     let trimmed = |pair: &[usize]| {
         let unit = &annex_b[pair[0] + 3..pair[1]];

@@ -47,12 +47,18 @@ impl<'a> Frame<'a> {
 
     /// A PNG file of `area`, which must lie within the frame.
     pub fn to_png(&self, area: Rect) -> Result<Vec<u8>, Error> {
-        let rgb: Vec<u8> =
-            self.rows(area).flatten().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
+        let rgb: Vec<u8> = self
+            .rows(area)
+            .flatten()
+            .flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1))
+            .collect();
         let mut file = Vec::new();
         let mut encoder = png::Encoder::new(&mut file, area.width as u32, area.height as u32);
         encoder.set_color(png::ColorType::Rgb);
-        encoder.write_header().and_then(|mut writer| writer.write_image_data(&rgb)).map_err(Error::library)?;
+        encoder
+            .write_header()
+            .and_then(|mut writer| writer.write_image_data(&rgb))
+            .map_err(Error::library)?;
         Ok(file)
     }
 }
@@ -70,7 +76,11 @@ impl Picture {
         if width.max(height) > MAX_SIDE || !(1..=MAX_PIXELS).contains(&(width * height)) {
             return Err(Error::Size(width, height));
         }
-        Ok(Self { pixels: vec![0; width * height], width, height })
+        Ok(Self {
+            pixels: vec![0; width * height],
+            width,
+            height,
+        })
     }
 
     pub fn frame(&self) -> Frame<'_> {
@@ -83,11 +93,15 @@ impl Picture {
 
     /// Fills `area` from the start of `pixels`, whose rows are as wide as it.
     pub fn write(&mut self, area: Rect, pixels: &[u32]) {
-        self.rows_mut(area).zip(pixels.chunks_exact(area.width)).for_each(|(row, source)| row.copy_from_slice(source));
+        self.rows_mut(area)
+            .zip(pixels.chunks_exact(area.width))
+            .for_each(|(row, source)| row.copy_from_slice(source));
     }
 
     pub fn rows_mut(&mut self, area: Rect) -> impl Iterator<Item = &mut [u32]> {
-        let rows = self.pixels[area.y * self.width..].chunks_exact_mut(self.width).take(area.height);
+        let rows = self.pixels[area.y * self.width..]
+            .chunks_exact_mut(self.width)
+            .take(area.height);
         rows.map(move |row| &mut row[area.x..area.right()])
     }
 }

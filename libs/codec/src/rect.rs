@@ -48,7 +48,11 @@ impl Rect {
     pub fn intersection(self, other: Self) -> Self {
         let (x, y) = (self.x.max(other.x), self.y.max(other.y));
         let (right, bottom) = (self.right().min(other.right()), self.bottom().min(other.bottom()));
-        if x < right && y < bottom { Self::new(x, y, right - x, bottom - y) } else { Self::default() }
+        if x < right && y < bottom {
+            Self::new(x, y, right - x, bottom - y)
+        } else {
+            Self::default()
+        }
     }
 
     /// The smallest rectangle around both.
@@ -57,15 +61,35 @@ impl Rect {
             return if self.is_empty() { other } else { self };
         }
         let (x, y) = (self.x.min(other.x), self.y.min(other.y));
-        Self::new(x, y, self.right().max(other.right()) - x, self.bottom().max(other.bottom()) - y)
+        Self::new(
+            x,
+            y,
+            self.right().max(other.right()) - x,
+            self.bottom().max(other.bottom()) - y,
+        )
     }
 
     /// Up to four rectangles that make up what is left of it without `hole`, which lies within it.
     pub(crate) fn around(self, hole: Self) -> impl Iterator<Item = Self> {
-        let above = Self { height: hole.y - self.y, ..self };
-        let below = Self { y: hole.bottom(), height: self.bottom() - hole.bottom(), ..self };
-        let left = Self { x: self.x, width: hole.x - self.x, ..hole };
-        let right = Self { x: hole.right(), width: self.right() - hole.right(), ..hole };
+        let above = Self {
+            height: hole.y - self.y,
+            ..self
+        };
+        let below = Self {
+            y: hole.bottom(),
+            height: self.bottom() - hole.bottom(),
+            ..self
+        };
+        let left = Self {
+            x: self.x,
+            width: hole.x - self.x,
+            ..hole
+        };
+        let right = Self {
+            x: hole.right(),
+            width: self.right() - hole.right(),
+            ..hole
+        };
         [above, below, left, right].into_iter().filter(|part| !part.is_empty())
     }
 

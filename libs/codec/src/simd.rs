@@ -30,7 +30,9 @@ fn portable(a: &[u32], b: &[u32]) -> u64 {
     if changes().fold(0, |all, change| all | change) == 0 {
         return 0;
     }
-    changes().rev().fold(0, |bits, change| (bits << 1) | u64::from(change != 0))
+    changes()
+        .rev()
+        .fold(0, |bits, change| (bits << 1) | u64::from(change != 0))
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -67,7 +69,11 @@ mod tests {
             let expected = rng.u64(..) & rng.u64(..) & (u64::MAX >> (64 - length));
             let a: Vec<u32> = (0..length).map(|_| rng.u32(..)).collect();
             let change = |i: usize| (((expected >> i) as u32 & 1) << rng.u32(..24)) | (rng.u32(..) & !COLOUR);
-            let b: Vec<u32> = (0..length).map(change).zip(&a).map(|(change, pixel)| pixel ^ change).collect();
+            let b: Vec<u32> = (0..length)
+                .map(change)
+                .zip(&a)
+                .map(|(change, pixel)| pixel ^ change)
+                .collect();
             assert_eq!((differences(&a, &b), portable(&a, &b)), (expected, expected));
         }
     }

@@ -46,7 +46,11 @@ fn place(hash: u32, bits: u32) -> (usize, u32) {
 
 impl TextModel {
     pub fn new() -> Self {
-        Self { wide: vec![0; 1 << WIDE_BITS], near: vec![0; 1 << NEAR_BITS], rows: Default::default() }
+        Self {
+            wide: vec![0; 1 << WIDE_BITS],
+            near: vec![0; 1 << NEAR_BITS],
+            rows: Default::default(),
+        }
     }
 
     /// `context` is the viewer's screen, if the rows above `area` are exact there and so can be looked at.
@@ -58,7 +62,13 @@ impl TextModel {
         out: &mut Vec<u8>,
     ) -> Result<(), Error> {
         self.prepare(area, context);
-        let mut side = Encoding { frame, area, row: &[], hits: 0, out };
+        let mut side = Encoding {
+            frame,
+            area,
+            row: &[],
+            hits: 0,
+            out,
+        };
         self.walk(area, &mut side)?;
         write_number(side.hits, side.out);
         Ok(())
@@ -75,9 +85,18 @@ impl TextModel {
             return Err(Error::Malformed("looks above the screen"));
         }
         self.prepare(area, has_context.then(|| picture.frame()));
-        let mut side = Decoding { hits: reader.number()?, reader, area, picture };
+        let mut side = Decoding {
+            hits: reader.number()?,
+            reader,
+            area,
+            picture,
+        };
         self.walk(area, &mut side)?;
-        if side.hits == 0 { Ok(()) } else { Err(Error::Malformed("has more text than its rectangle")) }
+        if side.hits == 0 {
+            Ok(())
+        } else {
+            Err(Error::Malformed("has more text than its rectangle"))
+        }
     }
 
     fn prepare(&mut self, area: Rect, context: Option<Frame<'_>>) {
@@ -86,7 +105,10 @@ impl TextModel {
             row.resize(area.width + 2 * REACH, 0);
             if let Some(screen) = context.filter(|_| index < REACH) {
                 let source = screen.row(area.x, area.y - REACH + index, area.width);
-                row[REACH..].iter_mut().zip(source).for_each(|(pixel, source)| *pixel = source & COLOUR);
+                row[REACH..]
+                    .iter_mut()
+                    .zip(source)
+                    .for_each(|(pixel, source)| *pixel = source & COLOUR);
             }
         }
     }
@@ -115,8 +137,9 @@ impl TextModel {
                     }
                     side.pixel(x, left)?
                 } else {
-                    let wide =
-                        [up_left, up, up_right, far_right, far_left, left].into_iter().fold(mix(1, high_up), mix);
+                    let wide = [up_left, up, up_right, far_right, far_left, left]
+                        .into_iter()
+                        .fold(mix(1, high_up), mix);
                     let ((wide, wide_check), (near, near_check)) =
                         (place(wide, WIDE_BITS), place(mix(mix(1, up), left), NEAR_BITS));
                     let (wide, near) = (&mut self.wide[wide], &mut self.near[near]);
@@ -148,7 +171,10 @@ fn matching(pixels: &[u32], colour: u32, most: usize) -> usize {
         .iter()
         .take_while(|eight| !eight.iter().fold(false, |any, pixel| any | differs(pixel)))
         .count();
-    pixels[whole..].iter().position(differs).map_or(most, |more| whole + more)
+    pixels[whole..]
+        .iter()
+        .position(differs)
+        .map_or(most, |more| whole + more)
 }
 
 struct Encoding<'a> {
@@ -202,12 +228,23 @@ impl Side for Decoding<'_, '_> {
             self.hits -= 1;
             return Ok(predicted);
         }
-        let pixel = self.reader.bytes(3)?.iter().fold(0, |pixel, &byte| (pixel << 8) | u32::from(byte));
+        let pixel = self
+            .reader
+            .bytes(3)?
+            .iter()
+            .fold(0, |pixel, &byte| (pixel << 8) | u32::from(byte));
         self.hits = self.reader.number()?;
         Ok(pixel)
     }
 
     fn end_row(&mut self, y: usize, row: &[u32]) {
-        self.picture.write(Rect { y, height: 1, ..self.area }, row);
+        self.picture.write(
+            Rect {
+                y,
+                height: 1,
+                ..self.area
+            },
+            row,
+        );
     }
 }

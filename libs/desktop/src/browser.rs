@@ -27,6 +27,8 @@ impl Browser {
     pub fn start(path: &Path, folder: &Path, flags: &[&str]) -> io::Result<Self> {
         let mut profile = OsString::from("--user-data-dir=");
         profile.push(folder);
-        system::start(path, |command| _ = command.args(flags).arg(profile).env("TMPDIR", folder))
+        system::start(path, |command| {
+            _ = command.args(flags).arg(profile).env("TMPDIR", folder)
+        })
     }
 }

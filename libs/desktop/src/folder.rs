@@ -48,7 +48,12 @@ impl Folder {
 
     /// The folder at `path` within this one, by links that stay within it. An empty path is this one.
     pub fn within(&self, path: &[u8]) -> io::Result<Self> {
-        if path.is_empty() { self.0.try_clone() } else { self.0.open_dir(given(path)?) }.map(Self)
+        if path.is_empty() {
+            self.0.try_clone()
+        } else {
+            self.0.open_dir(given(path)?)
+        }
+        .map(Self)
     }
 
     /// The same, made if it is not there.
@@ -91,7 +96,10 @@ impl Folder {
     /// Which folder it is.
     pub fn id(&self) -> io::Result<FolderId> {
         let metadata = self.0.dir_metadata()?;
-        Ok(FolderId { device: metadata.dev(), inode: metadata.ino() })
+        Ok(FolderId {
+            device: metadata.dev(),
+            inode: metadata.ino(),
+        })
     }
 
     /// The folder that it is in, if that is the `expected` one. So it leads back only to a folder that was open before.
@@ -102,8 +110,11 @@ impl Folder {
 
     /// The names in it, sorted.
     pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
-        let mut names =
-            self.0.entries()?.map(|entry| Ok(bytes(entry?.file_name().into()))).collect::<io::Result<Vec<_>>>()?;
+        let mut names = self
+            .0
+            .entries()?
+            .map(|entry| Ok(bytes(entry?.file_name().into())))
+            .collect::<io::Result<Vec<_>>>()?;
         names.sort();
         Ok(names)
     }
@@ -111,7 +122,10 @@ impl Folder {
     /// What has this name. A device, a socket or a named pipe gives [`ErrorKind::Unsupported`].
     pub fn describe(&self, name: &[u8]) -> io::Result<Entry> {
         let metadata = self.0.symlink_metadata(os(name)?)?;
-        let target = metadata.is_symlink().then(|| self.0.read_link_contents(os(name)?)).transpose()?;
+        let target = metadata
+            .is_symlink()
+            .then(|| self.0.read_link_contents(os(name)?))
+            .transpose()?;
         entry(name, &metadata, target.map(bytes))
     }
 
@@ -131,14 +145,28 @@ impl Folder {
         }
         // Whoever had the lock may have given the file another name since it was opened.
         let ours = Metadata::from_file(&file)?.ino();
-        let is_still_it = self.0.symlink_metadata(os(name)?).is_ok_and(|named| named.ino() == ours);
-        if is_still_it { Ok(file) } else { Err(ErrorKind::WouldBlock.into()) }
+        let is_still_it = self
+            .0
+            .symlink_metadata(os(name)?)
+            .is_ok_and(|named| named.ino() == ours);
+        if is_still_it {
+            Ok(file)
+        } else {
+            Err(ErrorKind::WouldBlock.into())
+        }
     }
 
     fn open_file(&self, name: &[u8], options: &mut OpenOptions) -> io::Result<File> {
         // Opening a named pipe would otherwise wait for its other end.
-        let file = self.0.open_with(os(name)?, options.follow(FollowSymlinks::No).nonblock(true))?.into_std();
-        if file.metadata()?.is_file() { Ok(file) } else { Err(special()) }
+        let file = self
+            .0
+            .open_with(os(name)?, options.follow(FollowSymlinks::No).nonblock(true))?
+            .into_std();
+        if file.metadata()?.is_file() {
+            Ok(file)
+        } else {
+            Err(special())
+        }
     }
 
     /// Makes a symbolic link.
@@ -200,7 +228,11 @@ impl Folder {
 
 /// For the calls that go round `cap_std`, and so have no other guard.
 fn plain(name: &[u8]) -> io::Result<&Path> {
-    if name == b".." || name.contains(&b'/') { Err(ErrorKind::InvalidFilename.into()) } else { os(name) }
+    if name == b".." || name.contains(&b'/') {
+        Err(ErrorKind::InvalidFilename.into())
+    } else {
+        os(name)
+    }
 }
 
 fn special() -> io::Error {
@@ -212,8 +244,16 @@ fn entry(name: &[u8], metadata: &Metadata, target: Option<Vec<u8>>) -> io::Resul
     let kind = match target {
         Some(target) => Kind::Link(target),
         None if metadata.is_dir() => Kind::Folder,
-        None if metadata.is_file() => Kind::File { size: metadata.len(), executable },
+        None if metadata.is_file() => Kind::File {
+            size: metadata.len(),
+            executable,
+        },
         None => return Err(special()),
     };
-    Ok(Entry { path: name.to_vec(), kind, modified, private })
+    Ok(Entry {
+        path: name.to_vec(),
+        kind,
+        modified,
+        private,
+    })
 }

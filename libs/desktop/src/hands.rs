@@ -12,8 +12,14 @@ use crate::{Controls, Error, Key, Lock};
 
 const SHIFT: &[Keysym] = &[Keysym::Shift_L, Keysym::Shift_R];
 const ALT_GR: &[Keysym] = &[Keysym::ISO_Level3_Shift];
-const SHORTCUT: &[Keysym] =
-    &[Keysym::Control_L, Keysym::Control_R, Keysym::Alt_L, Keysym::Alt_R, Keysym::Super_L, Keysym::Super_R];
+const SHORTCUT: &[Keysym] = &[
+    Keysym::Control_L,
+    Keysym::Control_R,
+    Keysym::Alt_L,
+    Keysym::Alt_R,
+    Keysym::Super_L,
+    Keysym::Super_R,
+];
 
 /// A system's mouse and keyboard.
 pub trait Device: Send {
@@ -67,7 +73,10 @@ pub struct Stroke {
 
 impl Stroke {
     pub fn of(code: u32) -> Self {
-        Self { code, ..Self::default() }
+        Self {
+            code,
+            ..Self::default()
+        }
     }
 }
 
@@ -102,7 +111,12 @@ pub struct Hands<D: Device> {
 
 impl<D: Device> Hands<D> {
     pub fn new(device: D) -> Self {
-        Self { device, keys: Vec::new(), buttons: Vec::new(), assumed_locks: HashMap::new() }
+        Self {
+            device,
+            keys: Vec::new(),
+            buttons: Vec::new(),
+            assumed_locks: HashMap::new(),
+        }
     }
 
     /// Taps the lock's key if the lock is the other way. One that cannot be read is taken to start as it is wanted.
@@ -112,8 +126,13 @@ impl<D: Device> Hands<D> {
             Lock::Num => Keysym::Num_Lock,
         };
         // A lock that is being turned off stays on until its key has come up.
-        let stroke = self.device.find(symbol, Purpose::Label).filter(|_| self.held(&[symbol]).is_empty());
-        let Some(stroke) = stroke.filter(|stroke| !stroke.shift) else { return Ok(()) };
+        let stroke = self
+            .device
+            .find(symbol, Purpose::Label)
+            .filter(|_| self.held(&[symbol]).is_empty());
+        let Some(stroke) = stroke.filter(|stroke| !stroke.shift) else {
+            return Ok(());
+        };
         let assumed = self.assumed_locks.insert(stroke.code, is_on);
         if self.device.is_locked(lock).or(assumed) == Some(!is_on) {
             self.device.key(stroke, true)?;
@@ -124,9 +143,13 @@ impl<D: Device> Hands<D> {
 
     /// The keys that are held, of those that bear these symbols.
     fn held(&mut self, symbols: &[Keysym]) -> Vec<Stroke> {
-        let found =
-            symbols.iter().filter(|_| !self.keys.is_empty()).filter_map(|&it| self.device.find(it, Purpose::Label));
-        found.filter(|found| self.keys.iter().any(|(_, held)| held.code == found.code)).collect()
+        let found = symbols
+            .iter()
+            .filter(|_| !self.keys.is_empty())
+            .filter_map(|&it| self.device.find(it, Purpose::Label));
+        found
+            .filter(|found| self.keys.iter().any(|(_, held)| held.code == found.code))
+            .collect()
     }
 
     fn stroke(&mut self, key: Key) -> Option<Stroke> {
@@ -135,7 +158,9 @@ impl<D: Device> Hands<D> {
                 let symbol = Keysym::new(symbol.0);
                 match character(symbol).filter(|_| !self.held(SHORTCUT).is_empty()) {
                     // Shift is part of what Ctrl-Shift-T means, and Caps Lock is no part of Ctrl-C.
-                    Some(letter) => self.device.find(Keysym::from_char(letter.to_lowercase().next()?), Purpose::Label),
+                    Some(letter) => self
+                        .device
+                        .find(Keysym::from_char(letter.to_lowercase().next()?), Purpose::Label),
                     None => self.device.find(symbol, Purpose::Text),
                 }
             }
@@ -148,13 +173,21 @@ impl<D: Device> Hands<D> {
 
     /// The modifiers that must go down (true) or come up while the key is pressed.
     fn changes(&mut self, key: Key, stroke: Stroke) -> Vec<(Stroke, bool)> {
-        let written = if let Key::Symbol(symbol) = key { character(Keysym::new(symbol.0)) } else { None };
+        let written = if let Key::Symbol(symbol) = key {
+            character(Keysym::new(symbol.0))
+        } else {
+            None
+        };
         let is_exact = written.is_some_and(|it| it != ' ' && (!it.is_alphabetic() || self.held(SHORTCUT).is_empty()));
         let mut changes = Vec::new();
         for (symbols, is_needed) in [(SHIFT, stroke.shift), (ALT_GR, stroke.alt_gr)] {
             let (held, is_ours) = (self.held(symbols), is_needed && stroke.by_symbol.is_none());
             if is_ours && held.is_empty() {
-                changes.extend(self.device.find(symbols[0], Purpose::Label).map(|modifier| (modifier, true)));
+                changes.extend(
+                    self.device
+                        .find(symbols[0], Purpose::Label)
+                        .map(|modifier| (modifier, true)),
+                );
             } else if !is_ours && is_exact {
                 changes.extend(held.into_iter().map(|modifier| (modifier, false)));
             }
@@ -164,7 +197,10 @@ impl<D: Device> Hands<D> {
 
     fn press(&mut self, key: Key) -> Result<Option<u32>, Error> {
         if let Some(&(_, stroke)) = self.keys.iter().find(|(held, _)| *held == key) {
-            let is_modifier = self.held(&[SHIFT, ALT_GR, SHORTCUT].concat()).iter().any(|it| it.code == stroke.code);
+            let is_modifier = self
+                .held(&[SHIFT, ALT_GR, SHORTCUT].concat())
+                .iter()
+                .any(|it| it.code == stroke.code);
             if is_modifier || !matches!(key, Key::Symbol(_) | Key::Place(_)) {
                 return Ok(Some(stroke.code));
             }
@@ -184,7 +220,9 @@ impl<D: Device> Hands<D> {
         // Two symbols can share a key, and it has to come up before it can go down again.
         self.release_where(|held| held.code == stroke.code)?;
         let changes = self.changes(key, stroke);
-        changes.iter().try_for_each(|&(modifier, is_down)| self.device.key(modifier, is_down))?;
+        changes
+            .iter()
+            .try_for_each(|&(modifier, is_down)| self.device.key(modifier, is_down))?;
         let mut pressed = self.device.key(stroke, true);
         // Under the restored modifiers it would repeat as another symbol; and those that the device adds would stay.
         let is_brief = (matches!(key, Key::Symbol(_)) && !changes.is_empty())
@@ -194,15 +232,24 @@ impl<D: Device> Hands<D> {
             Ok(()) => self.keys.push((key, stroke)),
             Err(_) => {}
         }
-        changes.iter().rev().try_for_each(|&(modifier, is_down)| self.device.key(modifier, !is_down))?;
+        changes
+            .iter()
+            .rev()
+            .try_for_each(|&(modifier, is_down)| self.device.key(modifier, !is_down))?;
         pressed.map(|()| Some(stroke.code))
     }
 
     fn release(&mut self, key: Key) -> Result<Option<u32>, Error> {
-        let held = self.keys.iter().find(|(held, _)| *held == key).map(|&(_, stroke)| stroke);
+        let held = self
+            .keys
+            .iter()
+            .find(|(held, _)| *held == key)
+            .map(|&(_, stroke)| stroke);
         // It may have been pressed under another name, or left down by a program that was killed.
-        let Some(stroke) = held.or_else(|| self.stroke(key).filter(|_| matches!(key, Key::Labelled(_) | Key::Code(_))))
-        else {
+        let Some(stroke) = held.or_else(|| {
+            self.stroke(key)
+                .filter(|_| matches!(key, Key::Labelled(_) | Key::Code(_)))
+        }) else {
             return Ok(None);
         };
         if self.release_where(|held| held.code == stroke.code)? == 0 && self.device.is_down(stroke.code) {
@@ -222,7 +269,9 @@ impl<D: Device> Hands<D> {
 impl<D: Device> Controls for Hands<D> {
     fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error> {
         let layout = self.device.layout()?;
-        layout.spot([x, y]).map_or(Ok(()), |spot| self.device.move_to(&layout, spot))
+        layout
+            .spot([x, y])
+            .map_or(Ok(()), |spot| self.device.move_to(&layout, spot))
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
@@ -253,7 +302,10 @@ impl<D: Device> Controls for Hands<D> {
 
     fn release_all(&mut self) -> Result<(), Error> {
         let keys = self.release_where(|_| true).map(drop);
-        self.buttons.drain(..).map(|button| self.device.button(button, false)).fold(keys, Result::and)
+        self.buttons
+            .drain(..)
+            .map(|button| self.device.button(button, false))
+            .fold(keys, Result::and)
     }
 
     fn pointer(&mut self) -> Result<(i32, i32), Error> {
@@ -262,7 +314,9 @@ impl<D: Device> Controls for Hands<D> {
     }
 
     fn screen_size(&mut self) -> Result<(u32, u32), Error> {
-        self.device.layout().map(|layout| (layout.bounds().width as u32, layout.bounds().height as u32))
+        self.device
+            .layout()
+            .map(|layout| (layout.bounds().width as u32, layout.bounds().height as u32))
     }
 
     fn key_code(&mut self, key: Key) -> Result<Option<u32>, Error> {

@@ -82,7 +82,9 @@ pub fn has_input_method() -> bool {
 
 /// Gives a new window of this program the keyboard, if there is no window manager to do so, as on a kiosk.
 pub fn claim_focus(window: &impl HasWindowHandle) -> Result<(), Error> {
-    window.window_handle().map_or(Ok(()), |handle| system::claim_focus(handle.as_raw()))
+    window
+        .window_handle()
+        .map_or(Ok(()), |handle| system::claim_focus(handle.as_raw()))
 }
 
 /// The [`Key::Place`] of the key for which a window of this system has been given this scan code.
@@ -131,7 +133,9 @@ pub trait Desktop: Send + Sync {
 
     /// Shows the parts of its programs' interfaces to `visit`, parents first, until that breaks.
     fn elements(&self, _within: Within<'_>, _visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
-        Err(Error::Unsupported("does not tell of its programs' interfaces".to_owned()))
+        Err(Error::Unsupported(
+            "does not tell of its programs' interfaces".to_owned(),
+        ))
     }
 
     /// Starts to note what anyone does with the mouse and keyboard.

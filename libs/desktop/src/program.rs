@@ -15,7 +15,10 @@ pub struct Program {
 impl Program {
     /// Starts it, and returns its input, output and error output too.
     pub fn start(mut command: Command) -> io::Result<(Self, ChildStdin, ChildStdout, ChildStderr)> {
-        set_apart(&mut command).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        set_apart(&mut command)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         let (mut child, tether) = Tether::spawn(command)?;
         let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
         let ((input, output), errors) = pipes.expect("all three are piped");
@@ -29,9 +32,15 @@ impl Program {
 
     /// Starts a program that lives on by itself, with no input or output.
     pub fn launch(mut command: Command) -> io::Result<()> {
-        let mut child =
-            set_apart(&mut command).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
-        std::thread::Builder::new().stack_size(64 << 10).spawn(move || child.wait()).map(drop)
+        let mut child = set_apart(&mut command)
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()?;
+        std::thread::Builder::new()
+            .stack_size(64 << 10)
+            .spawn(move || child.wait())
+            .map(drop)
     }
 
     /// The command that starts this very program again, even if its file has been replaced since.

@@ -16,7 +16,11 @@ pub struct Launch {
 }
 
 pub fn unwritable(path: &Path, cause: io::Error) -> io::Error {
-    let remedy = if cause.kind() == ErrorKind::PermissionDenied { "run this as root" } else { "check the disk" };
+    let remedy = if cause.kind() == ErrorKind::PermissionDenied {
+        "run this as root"
+    } else {
+        "check the disk"
+    };
     io::Error::other(format!("cannot write {} ({cause}); {remedy}", path.display()))
 }
 

@@ -52,14 +52,20 @@ impl SoundStream {
         let thread = thread::Builder::new().name("sound".into()).spawn(move || {
             while !is_ended.load(Relaxed) {
                 let trouble = run(&is_ended).err();
-                trouble.clone().filter(|_| trouble != last && !is_ended.load(Relaxed)).map(&on_trouble);
+                trouble
+                    .clone()
+                    .filter(|_| trouble != last && !is_ended.load(Relaxed))
+                    .map(&on_trouble);
                 if !is_ended.load(Relaxed) {
                     thread::park_timeout(if trouble.is_some() { RETRY } else { PAUSE });
                 }
                 last = trouble;
             }
         });
-        Self { is_over, thread: thread.ok().map(|handle| handle.thread().clone()) }
+        Self {
+            is_over,
+            thread: thread.ok().map(|handle| handle.thread().clone()),
+        }
     }
 }
 

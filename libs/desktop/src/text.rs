@@ -32,16 +32,25 @@ pub fn read_text(path: &Path, limit: usize) -> Result<String, TextError> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|cause| TextError::Unreadable { path: path.into(), cause })?;
+        .map_err(|cause| TextError::Unreadable {
+            path: path.into(),
+            cause,
+        })?;
     if bytes.len() > limit {
-        return Err(TextError::TooLarge { path: path.into(), limit });
+        return Err(TextError::TooLarge {
+            path: path.into(),
+            limit,
+        });
     }
     decode_text(&bytes, path)
 }
 
 /// The same, for the content of a file that has been read from `path`.
 pub fn decode_text(bytes: &[u8], path: &Path) -> Result<String, TextError> {
-    decode(bytes).map_err(|line| TextError::NotUnicode { path: path.into(), line })
+    decode(bytes).map_err(|line| TextError::NotUnicode {
+        path: path.into(),
+        line,
+    })
 }
 
 /// The text, or the line on which it stops making sense.
@@ -54,7 +63,11 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
     });
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[mark..]);
     // DOS tools end a file with Ctrl-Z.
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n");
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
     match text.find(|c| c == '\0' || (has_errors && c == char::REPLACEMENT_CHARACTER)) {
         Some(at) => Err(1 + text[..at].matches('\n').count()),
         None => Ok(text),
@@ -70,7 +83,11 @@ mod tests {
         let saved = "[\"é\",\r\n\"語\"]";
         for text in [saved.to_owned(), format!("\u{feff}{saved}")] {
             let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
-            for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+            for bytes in [
+                text.clone().into_bytes(),
+                utf16(u16::to_le_bytes),
+                utf16(u16::to_be_bytes),
+            ] {
                 assert_eq!(decode(&bytes).unwrap(), "[\"é\",\n\"語\"]");
             }
         }

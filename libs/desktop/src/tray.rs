@@ -50,6 +50,14 @@ impl Notices {
 /// Has a thread `show` the newest of what is sent, as the desktop may be slow.
 fn in_background<T: Send + 'static>(mut show: impl FnMut(T) + Send + 'static) -> Option<Sender<T>> {
     let (sender, queue) = channel();
-    let work = move || queue.iter().for_each(|first| show(queue.try_iter().last().unwrap_or(first)));
-    std::thread::Builder::new().name("tray".into()).spawn(work).ok().map(|_| sender)
+    let work = move || {
+        queue
+            .iter()
+            .for_each(|first| show(queue.try_iter().last().unwrap_or(first)))
+    };
+    std::thread::Builder::new()
+        .name("tray".into())
+        .spawn(work)
+        .ok()
+        .map(|_| sender)
 }

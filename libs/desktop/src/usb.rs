@@ -22,7 +22,12 @@ pub struct Completion {
 impl Completion {
     /// One that has moved nothing.
     pub fn empty(id: u64, status: UsbStatus) -> Self {
-        Self { id, status, length: 0, data: Vec::new() }
+        Self {
+            id,
+            status,
+            length: 0,
+            data: Vec::new(),
+        }
     }
 }
 
@@ -34,7 +39,11 @@ pub fn devices() -> Vec<UsbDevice> {
 }
 
 pub(crate) fn attached() -> impl Iterator<Item = DeviceInfo> {
-    nusb::list_devices().wait().into_iter().flatten().filter(|info| info.class() != HUB)
+    nusb::list_devices()
+        .wait()
+        .into_iter()
+        .flatten()
+        .filter(|info| info.class() != HUB)
 }
 
 pub(crate) fn describe(info: &DeviceInfo) -> UsbDevice {
@@ -42,8 +51,11 @@ pub(crate) fn describe(info: &DeviceInfo) -> UsbDevice {
     let ports: Vec<String> = info.port_chain().iter().map(u8::to_string).collect();
     device.place = format!("{}-{}", crate::system::usb::bus(info), ports.join("."));
     (device.vendor, device.product, device.release) = (info.vendor_id(), info.product_id(), info.device_version());
-    let names: Vec<&str> =
-        [info.manufacturer_string(), info.product_string()].into_iter().flatten().map(str::trim).collect();
+    let names: Vec<&str> = [info.manufacturer_string(), info.product_string()]
+        .into_iter()
+        .flatten()
+        .map(str::trim)
+        .collect();
     (device.name, device.serial) = (names.join(" "), info.serial_number().unwrap_or_default().to_owned());
     device.speed = match info.speed() {
         Some(Speed::Low) => 1,
@@ -52,6 +64,9 @@ pub(crate) fn describe(info: &DeviceInfo) -> UsbDevice {
         _ => 480,
     };
     device.class = [info.class(), info.subclass(), info.protocol()];
-    device.interfaces = info.interfaces().map(|it| [it.class(), it.subclass(), it.protocol()]).collect();
+    device.interfaces = info
+        .interfaces()
+        .map(|it| [it.class(), it.subclass(), it.protocol()])
+        .collect();
     device
 }

@@ -26,20 +26,39 @@ pub enum Error {
 /// `pragmas` are set at each opening. The first of `steps` makes the tables, and their number is the format's version.
 /// Those that are due are done all or none, and a database from a later release is left as it is.
 pub fn open(path: &Path, pragmas: &str, steps: &[&str]) -> Result<Connection, Error> {
-    let (unusable, latest) = (|cause| Error::Unusable { path: path.into(), cause }, steps.len() as u32);
+    let (unusable, latest) = (
+        |cause| Error::Unusable {
+            path: path.into(),
+            cause,
+        },
+        steps.len() as u32,
+    );
     let due = |db: &Connection| {
-        let version = db.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(unusable)?;
-        steps_due(steps, version, latest).ok_or_else(|| Error::TooNew { path: path.into(), version })
+        let version = db
+            .pragma_query_value(None, "user_version", |row| row.get(0))
+            .map_err(unusable)?;
+        steps_due(steps, version, latest).ok_or_else(|| Error::TooNew {
+            path: path.into(),
+            version,
+        })
     };
     let mut db = Connection::open(path).map_err(unusable)?;
     db.busy_timeout(PATIENCE).map_err(unusable)?;
     let is_behind = !due(&db)?.is_empty();
     db.execute_batch(pragmas).map_err(unusable)?;
     if is_behind {
-        let change = db.transaction_with_behavior(TransactionBehavior::Immediate).map_err(unusable)?;
+        let change = db
+            .transaction_with_behavior(TransactionBehavior::Immediate)
+            .map_err(unusable)?;
         // Another process may have been quicker.
-        due(&change)?.iter().try_for_each(|step| change.execute_batch(step)).map_err(unusable)?;
-        change.pragma_update(None, "user_version", latest).and_then(|()| change.commit()).map_err(unusable)?;
+        due(&change)?
+            .iter()
+            .try_for_each(|step| change.execute_batch(step))
+            .map_err(unusable)?;
+        change
+            .pragma_update(None, "user_version", latest)
+            .and_then(|()| change.commit())
+            .map_err(unusable)?;
     }
     Ok(db)
 }
@@ -64,10 +83,19 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("db");
         assert_eq!(sum(&path, &STEPS[..1]), Ok(1));
-        assert!(sum(&path, &[STEPS[0], STEPS[1], "DROP TABLE absent"]).unwrap_err().contains("no such table"));
-        assert_eq!([sum(&path, &STEPS[..1]), sum(&path, &STEPS), sum(&path, &STEPS)], [Ok(1), Ok(22), Ok(22)]);
+        assert!(
+            sum(&path, &[STEPS[0], STEPS[1], "DROP TABLE absent"])
+                .unwrap_err()
+                .contains("no such table")
+        );
+        assert_eq!(
+            [sum(&path, &STEPS[..1]), sum(&path, &STEPS), sum(&path, &STEPS)],
+            [Ok(1), Ok(22), Ok(22)]
+        );
         let before = std::fs::read(&path).unwrap();
-        let refusal = open(&path, "PRAGMA journal_mode = WAL", &STEPS[..2]).unwrap_err().to_string();
+        let refusal = open(&path, "PRAGMA journal_mode = WAL", &STEPS[..2])
+            .unwrap_err()
+            .to_string();
         assert!(refusal.contains("later release (format 3); update"), "{refusal}");
         assert_eq!(std::fs::read(&path).unwrap(), before);
     }
@@ -77,7 +105,9 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("db");
         let sums = std::thread::scope(|threads| {
-            [(); 4].map(|()| threads.spawn(|| sum(&path, &STEPS))).map(|thread| thread.join().unwrap().unwrap())
+            [(); 4]
+                .map(|()| threads.spawn(|| sum(&path, &STEPS)))
+                .map(|thread| thread.join().unwrap().unwrap())
         });
         assert_eq!(sums, [22; 4]);
     }

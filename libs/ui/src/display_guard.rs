@@ -27,7 +27,10 @@ pub struct DisplayGuard {
 impl DisplayGuard {
     /// Call it on the thread that runs the windows.
     pub fn start(display: WindowDisplay) -> std::io::Result<Self> {
-        let guard = Self { display: Arc::new(display), last_task: Arc::default() };
+        let guard = Self {
+            display: Arc::new(display),
+            last_task: Arc::default(),
+        };
 
         let display = guard.display.clone();
         let last_task = guard.last_task.clone();
@@ -62,7 +65,10 @@ impl DisplayGuard {
     pub fn run<E>(&self, toolkit: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
         let result = std::panic::catch_unwind(AssertUnwindSafe(toolkit));
         let has_succeeded = matches!(result, Ok(Ok(())));
-        if self.display.wait_for_loss(Some(if has_succeeded { Duration::ZERO } else { CLOSING_TIME })) {
+        if self
+            .display
+            .wait_for_loss(Some(if has_succeeded { Duration::ZERO } else { CLOSING_TIME }))
+        {
             loop {
                 thread::park();
             }

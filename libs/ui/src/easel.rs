@@ -57,7 +57,8 @@ impl Easel {
     /// Takes an event for the next layout.
     pub fn handle(&mut self, window: &Window, event: &WindowEvent) {
         if matches!(event, WindowEvent::KeyboardInput { event, .. } if self.may_paste(event)) {
-            self.input.set_clipboard_text(farhand_desktop::current().read_clipboard().unwrap_or_default().text);
+            self.input
+                .set_clipboard_text(farhand_desktop::current().read_clipboard().unwrap_or_default().text);
         }
         if self.input.on_window_event(window, event).repaint {
             self.due = Some(Instant::now());
@@ -84,9 +85,17 @@ impl Easel {
         // What is given the focus after it has been drawn does not yet show it.
         self.is_settling |= focused() != before;
         output.platform_output.commands.drain(..).for_each(copy);
-        let delay = output.viewport_output.values().map(|viewport| viewport.repaint_delay).min();
+        let delay = output
+            .viewport_output
+            .values()
+            .map(|viewport| viewport.repaint_delay)
+            .min();
         let is_behind = self.fonts.cover(&context, &output.shapes) || self.is_settling || !self.waiting.is_empty();
-        self.due = if is_behind { Some(Instant::now()) } else { delay.and_then(|it| Instant::now().checked_add(it)) };
+        self.due = if is_behind {
+            Some(Instant::now())
+        } else {
+            delay.and_then(|it| Instant::now().checked_add(it))
+        };
         output
     }
 
@@ -96,7 +105,9 @@ impl Easel {
         use Key::*;
         let moves_focus = |event: &Event| match event {
             Event::Key {
-                key: Tab | Enter | Escape | ArrowUp | ArrowDown | ArrowLeft | ArrowRight, pressed, ..
+                key: Tab | Enter | Escape | ArrowUp | ArrowDown | ArrowLeft | ArrowRight,
+                pressed,
+                ..
             } => *pressed,
             Event::PointerButton { pressed, .. } => !pressed,
             _ => false,
@@ -106,7 +117,9 @@ impl Easel {
         }
         let plain = self.waiting.iter().position(moves_focus);
         self.is_settling = plain == Some(0);
-        self.waiting.drain(..plain.map_or(self.waiting.len(), |count| count.max(1))).collect()
+        self.waiting
+            .drain(..plain.map_or(self.waiting.len(), |count| count.max(1)))
+            .collect()
     }
 
     /// Whether `output` looks other than what was last painted. If not, it need not be.
@@ -123,14 +136,21 @@ impl Easel {
         for mesh in &mut meshes {
             drop_hidden_triangles(mesh, scale);
         }
-        self.renderer.render(&mut BufferMutRef::new(pixels, width, height), &meshes, &output.textures_delta, scale);
+        self.renderer.render(
+            &mut BufferMutRef::new(pixels, width, height),
+            &meshes,
+            &output.textures_delta,
+            scale,
+        );
     }
 }
 
 /// The renderer skips a mesh that spans several thousand pixels, as that of a long line in a text field does.
 fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
     const MAX_SIDE: f32 = 4096.0;
-    let Primitive::Mesh(mesh) = &mut clipped.primitive else { return };
+    let Primitive::Mesh(mesh) = &mut clipped.primitive else {
+        return;
+    };
     if mesh.calc_bounds().size().max_elem() * scale <= MAX_SIDE {
         return;
     }
@@ -150,6 +170,8 @@ fn copy(command: OutputCommand) {
     if let OutputCommand::CopyText(text) = command {
         let mut clip = farhand_desktop::Clip::default();
         clip.text = text;
-        farhand_desktop::current().write_clipboard(clip).unwrap_or_else(|error| log::warn!("{error}"));
+        farhand_desktop::current()
+            .write_clipboard(clip)
+            .unwrap_or_else(|error| log::warn!("{error}"));
     }
 }

@@ -39,21 +39,32 @@ impl Fallbacks {
         if self.searched.len() >= MAX_SEARCHES || self.loaded.len() >= MAX_FONTS {
             return false;
         }
-        let texts = shapes
-            .iter()
-            .filter_map(|it| if let Shape::Text(text) = &it.shape { Some(text.galley.text()) } else { None });
-        let mut unusual = texts.flat_map(str::chars).filter(|c| *c > '\u{ff}' && !self.searched.contains(c));
+        let texts = shapes.iter().filter_map(|it| {
+            if let Shape::Text(text) = &it.shape {
+                Some(text.galley.text())
+            } else {
+                None
+            }
+        });
+        let mut unusual = texts
+            .flat_map(str::chars)
+            .filter(|c| *c > '\u{ff}' && !self.searched.contains(c));
         let Some(missing) = context.fonts_mut(|fonts| unusual.find(|&c| !fonts.has_glyph(&FontId::default(), c)))
         else {
             return false;
         };
         self.searched.insert(missing);
         let system = self.system.get_or_insert_with(system_fonts);
-        let load = |bytes: &[u8], index| FontData { index, ..FontData::from_owned(bytes.to_vec()) };
+        let load = |bytes: &[u8], index| FontData {
+            index,
+            ..FontData::from_owned(bytes.to_vec())
+        };
         let found = faces_with(system, language, missing).find(|id| !self.loaded.contains(id));
         if let Some((id, data)) = found.and_then(|id| Some((id, system.with_face_data(id, load)?))) {
-            let families = [FontFamily::Proportional, FontFamily::Monospace]
-                .map(|family| InsertFontFamily { family, priority: FontPriority::Lowest });
+            let families = [FontFamily::Proportional, FontFamily::Monospace].map(|family| InsertFontFamily {
+                family,
+                priority: FontPriority::Lowest,
+            });
             context.add_font(FontInsert::new(&id.to_string(), data, families.into()));
             self.loaded.insert(id);
         }
@@ -84,7 +95,10 @@ fn faces_with(system: &Database, language: Language, wanted: char) -> impl Itera
         let font = skrifa::FontRef::from_index(bytes, index).ok()?;
         font.outline_glyphs().get(font.charmap().map(wanted)?).map(drop)
     };
-    faces.into_iter().map(|face| face.id).filter(move |&id| system.with_face_data(id, draws).flatten().is_some())
+    faces
+        .into_iter()
+        .map(|face| face.id)
+        .filter(move |&id| system.with_face_data(id, draws).flatten().is_some())
 }
 
 /// One character has other strokes in Taiwan, China and Japan, and a family's name tells whose it has.
@@ -107,8 +121,13 @@ mod tests {
     fn each_language_gets_the_face_of_its_region() {
         let system = system_fonts();
         for (language, region) in Language::ALL[1..].iter().zip(["TC", "SC", "JP"]) {
-            let best = faces_with(&system, *language, '骨').next().expect("fonts-noto-cjk is installed");
-            assert_eq!(system.face(best).unwrap().families[0].0, format!("Noto Sans CJK {region}"));
+            let best = faces_with(&system, *language, '骨')
+                .next()
+                .expect("fonts-noto-cjk is installed");
+            assert_eq!(
+                system.face(best).unwrap().families[0].0,
+                format!("Noto Sans CJK {region}")
+            );
         }
     }
 }

@@ -17,17 +17,28 @@ pub enum Language {
 
 impl Language {
     /// In the order of a [`Catalogue`]'s columns.
-    pub const ALL: [Self; 4] = [Self::English, Self::TraditionalChinese, Self::SimplifiedChinese, Self::Japanese];
+    pub const ALL: [Self; 4] = [
+        Self::English,
+        Self::TraditionalChinese,
+        Self::SimplifiedChinese,
+        Self::Japanese,
+    ];
 
     /// That of `FARHAND_LANG`, or else the one that the user has `saved`, or else the locale's, or else English.
     pub fn of_user(saved: Option<Self>) -> Self {
-        let given = std::env::var("FARHAND_LANG").ok().filter(|tag| !tag.is_empty()).map(|tag| {
-            Self::parse(&tag).unwrap_or_else(|| {
-                log::warn!("FARHAND_LANG names no language that Farhand has; use en, zh-TW, zh-CN or ja");
-                Self::English
-            })
-        });
-        given.or(saved).or_else(|| sys_locale::get_locales().find_map(|tag| Self::parse(&tag))).unwrap_or_default()
+        let given = std::env::var("FARHAND_LANG")
+            .ok()
+            .filter(|tag| !tag.is_empty())
+            .map(|tag| {
+                Self::parse(&tag).unwrap_or_else(|| {
+                    log::warn!("FARHAND_LANG names no language that Farhand has; use en, zh-TW, zh-CN or ja");
+                    Self::English
+                })
+            });
+        given
+            .or(saved)
+            .or_else(|| sys_locale::get_locales().find_map(|tag| Self::parse(&tag)))
+            .unwrap_or_default()
     }
 
     /// Reads a language tag or the name of a locale, as in `zh-Hant` or `ja_JP.UTF-8`.
@@ -95,7 +106,10 @@ impl Translator {
 
     /// What the catalogue lacks stays English.
     pub fn say(self, english: &'static str) -> &'static str {
-        self.catalogue.iter().find(|row| row[0] == english).map_or(english, |row| row[self.language as usize])
+        self.catalogue
+            .iter()
+            .find(|row| row[0] == english)
+            .map_or(english, |row| row[self.language as usize])
     }
 
     /// The same, with its placeholders filled. Braces in a value stay as they are.
@@ -116,7 +130,10 @@ impl Translator {
 /// its phrases, as literals right inside `say(`, `fill(` or `phrase(`.
 pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
     let placeholders = |text: &'static str| -> BTreeSet<&str> {
-        text.split('{').skip(1).filter_map(|piece| Some(piece.split_once('}')?.0)).collect()
+        text.split('{')
+            .skip(1)
+            .filter_map(|piece| Some(piece.split_once('}')?.0))
+            .collect()
     };
     let (used, mut known, mut faults) = (phrases_under(sources), BTreeSet::new(), Vec::new());
     for row @ [english, ..] in catalogue {
@@ -124,17 +141,32 @@ pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
             (!known.insert(*english), "twice"),
             (!used.contains(*english), "unused"),
             (row.iter().any(|text| text.is_empty()), "untranslated"),
-            (row.iter().any(|text| placeholders(text) != placeholders(english)), "other placeholders"),
+            (
+                row.iter().any(|text| placeholders(text) != placeholders(english)),
+                "other placeholders",
+            ),
         ];
-        faults.extend(checks.into_iter().filter(|check| check.0).map(|(_, fault)| format!("{fault}: {english}")));
+        faults.extend(
+            checks
+                .into_iter()
+                .filter(|check| check.0)
+                .map(|(_, fault)| format!("{fault}: {english}")),
+        );
     }
-    faults.extend(used.iter().filter(|it| !known.contains(it.as_str())).map(|it| format!("missing: {it}")));
+    faults.extend(
+        used.iter()
+            .filter(|it| !known.contains(it.as_str()))
+            .map(|it| format!("missing: {it}")),
+    );
     faults
 }
 
 fn phrases_under(path: &Path) -> BTreeSet<String> {
     match std::fs::read_dir(path) {
-        Ok(entries) => entries.flatten().flat_map(|entry| phrases_under(&entry.path())).collect(),
+        Ok(entries) => entries
+            .flatten()
+            .flat_map(|entry| phrases_under(&entry.path()))
+            .collect(),
         Err(_) if path.extension().is_some_and(|it| it == "rs") => {
             phrases_in(&std::fs::read_to_string(path).unwrap_or_default())
         }
@@ -157,7 +189,11 @@ fn phrases_in(source: &str) -> BTreeSet<String> {
             }
         }
     };
-    [".say(", ".fill(", "phrase("].into_iter().flat_map(|call| source.split(call).skip(1)).filter_map(literal).collect()
+    [".say(", ".fill(", "phrase("]
+        .into_iter()
+        .flat_map(|call| source.split(call).skip(1))
+        .filter_map(literal)
+        .collect()
 }
 
 #[cfg(test)]
@@ -178,14 +214,21 @@ mod tests {
             ("jam", None),
             ("", None),
         ];
-        cases.into_iter().for_each(|(tag, language)| assert_eq!(Language::parse(tag), language, "{tag}"));
-        Language::ALL.into_iter().for_each(|language| assert_eq!(Language::parse(language.tag()), Some(language)));
+        cases
+            .into_iter()
+            .for_each(|(tag, language)| assert_eq!(Language::parse(tag), language, "{tag}"));
+        Language::ALL
+            .into_iter()
+            .for_each(|language| assert_eq!(Language::parse(language.tag()), Some(language)));
     }
 
     #[test]
     fn a_value_is_never_taken_for_a_placeholder() {
         let japanese = Translator::new(&[["{a} of {b}", "", "", "{b} の {a}"]], Japanese);
-        assert_eq!(japanese.fill("{a} of {b}", &[("a", &"{b}"), ("b", &"{a}")]), "{a} の {b}");
+        assert_eq!(
+            japanese.fill("{a} of {b}", &[("a", &"{b}"), ("b", &"{a}")]),
+            "{a} の {b}"
+        );
         assert_eq!(japanese.fill("{unknown} {", &[]), "{unknown} {");
     }
 
@@ -194,7 +237,12 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let source = "tr.say(\"A \\\"b\\\"\"); tr.fill(\n  \"{n} c \\\n  d\", &[]); phrase(\"E\"); it.fill(RED)";
         std::fs::write(folder.path().join("code.rs"), source).unwrap();
-        let catalogue = &[["A \"b\"", "a", "", "a"], ["{n} c d", "{n}", "{m}", "{n}"], ["F"; 4], ["F"; 4]];
+        let catalogue = &[
+            ["A \"b\"", "a", "", "a"],
+            ["{n} c d", "{n}", "{m}", "{n}"],
+            ["F"; 4],
+            ["F"; 4],
+        ];
         assert_eq!(
             faults(catalogue, folder.path()),
             [

@@ -5,14 +5,20 @@ use egui::{Color32, Pos2, Rect, Shape, Stroke, pos2};
 use crate::colour::ACCENT;
 
 /// The pointer, as two triangles in a square of side 1.
-const WINGS: [[Pos2; 3]; 2] =
-    [[pos2(0.25, 0.25), pos2(0.80, 0.46), pos2(0.55, 0.55)], [pos2(0.25, 0.25), pos2(0.55, 0.55), pos2(0.46, 0.80)]];
+const WINGS: [[Pos2; 3]; 2] = [
+    [pos2(0.25, 0.25), pos2(0.80, 0.46), pos2(0.55, 0.55)],
+    [pos2(0.25, 0.25), pos2(0.55, 0.55), pos2(0.46, 0.80)],
+];
 const SHADES: [Color32; 2] = [Color32::WHITE, Color32::from_rgb(200, 220, 255)];
 const ROUNDING: f32 = 0.22;
 
 pub fn shapes(area: Rect) -> impl Iterator<Item = Shape> {
     let wing = move |(corners, shade): ([Pos2; 3], _)| {
-        Shape::convex_polygon(corners.map(|it| area.lerp_inside(it.to_vec2())).into(), shade, Stroke::NONE)
+        Shape::convex_polygon(
+            corners.map(|it| area.lerp_inside(it.to_vec2())).into(),
+            shade,
+            Stroke::NONE,
+        )
     };
     let square = Shape::rect_filled(area, ROUNDING * area.width(), ACCENT);
     std::iter::once(square).chain(WINGS.into_iter().zip(SHADES).map(wing))
@@ -20,7 +26,9 @@ pub fn shapes(area: Rect) -> impl Iterator<Item = Shape> {
 
 fn colour_at(point: Pos2) -> Option<Color32> {
     let is_left = |from: Pos2, to: Pos2| (to - from).rot90().dot(point - from) <= 0.0;
-    let wing = WINGS.iter().position(|&[a, b, c]| is_left(a, b) && is_left(b, c) && is_left(c, a));
+    let wing = WINGS
+        .iter()
+        .position(|&[a, b, c]| is_left(a, b) && is_left(b, c) && is_left(c, a));
     let core = Rect::from_min_max(Pos2::ZERO, pos2(1.0, 1.0)).shrink(ROUNDING);
     (core.distance_to_pos(point) <= ROUNDING).then(|| wing.map_or(ACCENT, |index| SHADES[index]))
 }
@@ -50,6 +58,9 @@ mod tests {
     fn the_icon_has_clear_corners_a_ground_and_a_pointer() {
         let icon = super::icon(20);
         let pixel = |x: usize, y: usize| &icon[4 * (20 * y + x)..][..4];
-        assert_eq!([pixel(0, 0), pixel(10, 1), pixel(11, 8)], [[0; 4], [37, 99, 235, 255], [255; 4]]);
+        assert_eq!(
+            [pixel(0, 0), pixel(10, 1), pixel(11, 8)],
+            [[0; 4], [37, 99, 235, 255], [255; 4]]
+        );
     }
 }

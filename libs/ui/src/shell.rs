@@ -69,14 +69,27 @@ impl<E: Default + Send> Wake for Alarm<E> {
 impl<E: Default + Send> Shell<E> {
     /// Connects to the display.
     pub fn new() -> Result<Self, Error> {
-        let event_loop = EventLoop::with_user_event().build().inspect_err(|error| log::debug!("{error}"));
+        let event_loop = EventLoop::with_user_event()
+            .build()
+            .inspect_err(|error| log::debug!("{error}"));
         let event_loop = event_loop.map_err(|_| Error::NoDisplay)?;
-        let Some(display) = WindowDisplay::of(&event_loop) else { return Ok(Self { event_loop, guard: None }) };
+        let Some(display) = WindowDisplay::of(&event_loop) else {
+            return Ok(Self {
+                event_loop,
+                guard: None,
+            });
+        };
         if let Some(depth) = display.depth().filter(|depth| ![24, 32].contains(depth)) {
-            return Err(Error::Depth { name: display.name(), depth });
+            return Err(Error::Depth {
+                name: display.name(),
+                depth,
+            });
         }
         let guard = DisplayGuard::start(display).map_err(|cause| Error::Failed(cause.to_string()))?;
-        Ok(Self { event_loop, guard: Some(guard) })
+        Ok(Self {
+            event_loop,
+            guard: Some(guard),
+        })
     }
 
     /// If the display is lost, `task` gets a few seconds on another thread before the program ends. It takes the place of
@@ -100,9 +113,16 @@ impl<E: Default + Send> Shell<E> {
     /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
     pub fn run(&mut self, window: Window<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
         farhand_desktop::close_own_console();
-        let mut runner = Runner { wanted: window, draw: &mut draw, open: None, error: None };
+        let mut runner = Runner {
+            wanted: window,
+            draw: &mut draw,
+            open: None,
+            error: None,
+        };
         self.run_app(&mut runner)?;
-        runner.error.map_or(Ok(()), |cause| Err(Error::Failed(cause.to_string())))
+        runner
+            .error
+            .map_or(Ok(()), |cause| Err(Error::Failed(cause.to_string())))
     }
 
     /// Runs a window of the program's own making, which must drop it on exiting.
@@ -133,14 +153,19 @@ struct Open {
 
 impl Open {
     fn new(event_loop: &ActiveEventLoop, wanted: Window<'_>) -> Result<Self, Cause> {
-        let monitor = event_loop.primary_monitor().or_else(|| event_loop.available_monitors().next());
+        let monitor = event_loop
+            .primary_monitor()
+            .or_else(|| event_loop.available_monitors().next());
         let ([mut width, mut height], [least_width, least_height]) = (wanted.size, wanted.least_size);
         let mut attributes = winit::window::Window::default_attributes();
         if let Some(monitor) = monitor.filter(|monitor| monitor.size().width > 1) {
             let room = monitor.size().to_logical::<f32>(monitor.scale_factor());
             let corner = monitor.position().to_logical::<f32>(monitor.scale_factor());
             (width, height) = (width.min(room.width), height.min(0.92 * room.height));
-            let (left, top) = (corner.x + (room.width - width) / 2.0, corner.y + (room.height - height) / 2.0);
+            let (left, top) = (
+                corner.x + (room.width - width) / 2.0,
+                corner.y + (room.height - height) / 2.0,
+            );
             attributes = attributes.with_position(LogicalPosition::new(left, top));
         }
         let attributes = attributes
@@ -152,14 +177,28 @@ impl Open {
         let surface = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
         farhand_desktop::claim_focus(&window).unwrap_or_else(|error| log::debug!("{error}"));
         let easel = Easel::with_order(&window, wanted.language, ColorFieldOrder::Bgra);
-        Ok(Self { surface, window, easel, is_exposed: true })
+        Ok(Self {
+            surface,
+            window,
+            easel,
+            is_exposed: true,
+        })
     }
 
     /// Returns whether it is to close.
     fn redraw(&mut self, draw: &mut dyn FnMut(&mut Ui)) -> Result<bool, Cause> {
-        let Self { surface, window, easel, is_exposed } = self;
+        let Self {
+            surface,
+            window,
+            easel,
+            is_exposed,
+        } = self;
         let mut output = easel.lay_out(window, draw);
-        let commands = output.viewport_output.remove(&ViewportId::ROOT).map(|it| it.commands).unwrap_or_default();
+        let commands = output
+            .viewport_output
+            .remove(&ViewportId::ROOT)
+            .map(|it| it.commands)
+            .unwrap_or_default();
         if commands.contains(&ViewportCommand::Close) {
             return Ok(true);
         }
@@ -198,12 +237,16 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
     }
 
     fn user_event(&mut self, _: &ActiveEventLoop, _: E) {
-        self.open.iter_mut().for_each(|open| open.easel.due = Some(Instant::now()));
+        self.open
+            .iter_mut()
+            .for_each(|open| open.easel.due = Some(Instant::now()));
     }
 
     fn window_event(&mut self, event_loop: &ActiveEventLoop, id: WindowId, event: WindowEvent) {
         // The last window's events may still be coming.
-        let Some(open) = self.open.as_mut().filter(|open| open.window.id() == id) else { return };
+        let Some(open) = self.open.as_mut().filter(|open| open.window.id() == id) else {
+            return;
+        };
         match event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
             WindowEvent::RedrawRequested | WindowEvent::Resized(_) => open.is_exposed = true,
@@ -213,7 +256,9 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
     }
 
     fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
-        let Some(open) = self.open.as_mut().filter(|_| !event_loop.exiting()) else { return };
+        let Some(open) = self.open.as_mut().filter(|_| !event_loop.exiting()) else {
+            return;
+        };
         let is_due = open.easel.due.is_some_and(|due| due <= Instant::now());
         let result = if is_due { open.redraw(self.draw) } else { Ok(false) };
         event_loop.set_control_flow(open.easel.due.map_or(ControlFlow::Wait, ControlFlow::WaitUntil));

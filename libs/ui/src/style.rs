@@ -49,7 +49,11 @@ pub fn apply(context: &Context) {
     context.all_styles_mut(|style| {
         (style.animation_time, style.scroll_animation) = (0.0, ScrollAnimation::none());
         style.interaction.selectable_labels = false;
-        let sizes = [(TextStyle::Body, 15.0), (TextStyle::Button, 15.0), (TextStyle::Small, 13.0)];
+        let sizes = [
+            (TextStyle::Body, 15.0),
+            (TextStyle::Button, 15.0),
+            (TextStyle::Small, 13.0),
+        ];
         for (kind, size) in sizes.into_iter().chain([(TextStyle::Heading, 18.0)]) {
             style.text_styles.entry(kind).and_modify(|font| font.size = size);
         }

@@ -18,14 +18,22 @@ pub fn page<R>(ui: &mut Ui, width: f32, content: impl FnOnce(&mut Ui) -> R) -> R
     scroll(ui, ui.available_height(), |ui| {
         let room = ui.available_rect_before_wrap();
         let column = room.shrink2(vec2(((room.width() - width) / 2.0).max(16.0), 0.0));
-        let padded = |ui: &mut Ui| Frame::new().inner_margin(Margin::symmetric(0, 18)).show(ui, content).inner;
+        let padded = |ui: &mut Ui| {
+            Frame::new()
+                .inner_margin(Margin::symmetric(0, 18))
+                .show(ui, content)
+                .inner
+        };
         ui.scope_builder(UiBuilder::new().max_rect(column), padded).inner
     })
 }
 
 /// It is as tall as its content, up to `height`.
 pub fn scroller(height: f32) -> ScrollArea {
-    ScrollArea::vertical().max_height(height).min_scrolled_height(height).auto_shrink([false, true])
+    ScrollArea::vertical()
+        .max_height(height)
+        .min_scrolled_height(height)
+        .auto_shrink([false, true])
 }
 
 /// A [`scroller`] that keeps in view whatever the keyboard moves to.
@@ -33,7 +41,9 @@ pub fn scroll<R>(ui: &mut Ui, height: f32, content: impl FnOnce(&mut Ui) -> R) -
     let show = |ui: &mut Ui| {
         let (result, focused) = (content(ui), ui.memory(|memory| memory.focused()));
         let before = ui.data_mut(|data| std::mem::replace(data.get_temp_mut_or_default(ui.id()), focused));
-        let newly = focused.filter(|_| focused != before).and_then(|id| ui.ctx().read_response(id));
+        let newly = focused
+            .filter(|_| focused != before)
+            .and_then(|id| ui.ctx().read_response(id));
         if let Some(widget) = newly.filter(|it| it.layer_id == ui.layer_id() && ui.min_rect().intersects(it.rect)) {
             ui.scroll_to_rect(widget.rect.expand(8.0), None);
         }
@@ -44,7 +54,15 @@ pub fn scroll<R>(ui: &mut Ui, height: f32, content: impl FnOnce(&mut Ui) -> R) -
 
 /// A raised box, as wide as there is room.
 pub fn card<R>(ui: &mut Ui, content: impl FnOnce(&mut Ui) -> R) -> R {
-    wide(ui, Frame::new().fill(CARD).stroke(Stroke::new(1.0, LINE)).corner_radius(10).inner_margin(16), content)
+    wide(
+        ui,
+        Frame::new()
+            .fill(CARD)
+            .stroke(Stroke::new(1.0, LINE))
+            .corner_radius(10)
+            .inner_margin(16),
+        content,
+    )
 }
 
 fn wide<R>(ui: &mut Ui, frame: Frame, content: impl FnOnce(&mut Ui) -> R) -> R {
@@ -96,7 +114,9 @@ pub fn quiet<'a>(text: impl Into<WidgetText>) -> Button<'a> {
 
 /// A line to type in, as wide as there is room.
 pub fn field(text: &mut String) -> TextEdit<'_> {
-    TextEdit::singleline(text).margin(vec2(8.0, 6.0)).desired_width(f32::INFINITY)
+    TextEdit::singleline(text)
+        .margin(vec2(8.0, 6.0))
+        .desired_width(f32::INFINITY)
 }
 
 /// Whether Enter was pressed in this [`field`].
@@ -122,8 +142,12 @@ pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
     const TRACK: Vec2 = vec2(34.0, 18.0);
     move |ui: &mut Ui| -> Response {
         let indent = TRACK.x + 10.0;
-        let text =
-            text.into().into_galley(ui, Some(TextWrapMode::Wrap), ui.available_width() - indent, TextStyle::Body);
+        let text = text.into().into_galley(
+            ui,
+            Some(TextWrapMode::Wrap),
+            ui.available_width() - indent,
+            TextStyle::Body,
+        );
         let size = vec2(indent + text.size().x, text.size().y.max(24.0));
         let (area, mut response) = ui.allocate_exact_size(size, Sense::click());
         if response.clicked() {
@@ -132,34 +156,59 @@ pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
         }
         let (look, painter) = (ui.style().interact(&response), ui.painter());
         let track = Rect::from_min_size(pos2(area.left(), area.center().y - TRACK.y / 2.0), TRACK);
-        let (fill, knob) = if *is_on { (ACCENT, track.right() - 9.0) } else { (look.bg_fill, track.left() + 9.0) };
+        let (fill, knob) = if *is_on {
+            (ACCENT, track.right() - 9.0)
+        } else {
+            (look.bg_fill, track.left() + 9.0)
+        };
         painter.rect(track, 9, fill, look.bg_stroke, StrokeKind::Outside);
-        painter.circle_filled(pos2(knob, track.center().y), 6.5, if *is_on { TEXT } else { Tone::Idle.colour() });
-        painter.galley(pos2(area.left() + indent, area.center().y - text.size().y / 2.0), text, TEXT);
+        painter.circle_filled(
+            pos2(knob, track.center().y),
+            6.5,
+            if *is_on { TEXT } else { Tone::Idle.colour() },
+        );
+        painter.galley(
+            pos2(area.left() + indent, area.center().y - text.size().y / 2.0),
+            text,
+            TEXT,
+        );
         response
     }
 }
 
 /// A message that must not be missed.
 pub fn banner(ui: &mut Ui, tone: Tone, text: impl Into<String>) {
-    let (fill, edge) = (CARD.lerp_to_gamma(tone.colour(), 0.12), CARD.lerp_to_gamma(tone.colour(), 0.55));
+    let (fill, edge) = (
+        CARD.lerp_to_gamma(tone.colour(), 0.12),
+        CARD.lerp_to_gamma(tone.colour(), 0.55),
+    );
     let frame = Frame::new().fill(fill).stroke(Stroke::new(1.0, edge)).corner_radius(8);
-    wide(ui, frame.inner_margin(Margin::symmetric(12, 10)), |ui| ui.add(Label::new(text.into()).wrap()));
+    wide(ui, frame.inner_margin(Margin::symmetric(12, 10)), |ui| {
+        ui.add(Label::new(text.into()).wrap())
+    });
 }
 
 /// A coloured dot, and what it means.
 pub fn status(ui: &mut Ui, tone: Tone, text: impl Into<String>) {
     let text = WidgetText::from(RichText::new(text).small().color(MUTED));
-    let text = text.into_galley(ui, Some(TextWrapMode::Truncate), ui.available_width() - 16.0, TextStyle::Small);
+    let text = text.into_galley(
+        ui,
+        Some(TextWrapMode::Truncate),
+        ui.available_width() - 16.0,
+        TextStyle::Small,
+    );
     let (area, _) = ui.allocate_exact_size(text.size() + vec2(16.0, 0.0), Sense::hover());
-    ui.painter().circle_filled(area.left_center() + vec2(4.0, 0.0), 4.0, tone.colour());
+    ui.painter()
+        .circle_filled(area.left_center() + vec2(4.0, 0.0), 4.0, tone.colour());
     ui.painter().galley(area.min + vec2(16.0, 0.0), text, MUTED);
 }
 
 /// Puts `text` on the clipboard, and then says `done` for a moment.
 pub fn copy_button(ui: &mut Ui, label: &str, done: &str, text: &str) -> Response {
     let (id, now) = (ui.next_auto_id().with("copied"), ui.input(|input| input.time));
-    let left = ui.data(|data| data.get_temp(id)).map_or(0.0, |at: f64| at + COPIED_TIME - now);
+    let left = ui
+        .data(|data| data.get_temp(id))
+        .map_or(0.0, |at: f64| at + COPIED_TIME - now);
     let response = ui.button(if left > 0.0 { done } else { label });
     if response.clicked() {
         ui.ctx().copy_text(text.to_owned());

@@ -13,12 +13,13 @@ use crate::target::Target;
 use crate::{NETWORK, Pack, State, keys};
 
 pub fn register(pack: &mut Pack) {
-    pack.add("WEB_click", NETWORK, click).add("WEB_hover", NETWORK, hover).add("WEB_scroll", NETWORK, scroll);
-    pack.add("WEB_fill", NETWORK, fill).add("WEB_type", NETWORK, type_text).add("WEB_press", NETWORK, press).add(
-        "WEB_focus",
-        NETWORK,
-        focus,
-    );
+    pack.add("WEB_click", NETWORK, click)
+        .add("WEB_hover", NETWORK, hover)
+        .add("WEB_scroll", NETWORK, scroll);
+    pack.add("WEB_fill", NETWORK, fill)
+        .add("WEB_type", NETWORK, type_text)
+        .add("WEB_press", NETWORK, press)
+        .add("WEB_focus", NETWORK, focus);
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
@@ -36,15 +37,24 @@ impl Page<'_> {
         let event = |kind, button: Value, count| json!({"type": kind, "x": point["x"], "y": point["y"], "button": button, "clickCount": count});
         let strokes = (1..=clicks.min(10))
             .flat_map(|count| ["mousePressed", "mouseReleased"].map(|kind| event(kind, json!(button), count)));
-        self.send("Input.dispatchMouseEvent", [event("mouseMoved", "none".into(), 0)].into_iter().chain(strokes))
+        self.send(
+            "Input.dispatchMouseEvent",
+            [event("mouseMoved", "none".into(), 0)].into_iter().chain(strokes),
+        )
     }
 
     fn send(&self, method: &str, events: impl IntoIterator<Item = Value>) -> Result<Value, Stop> {
-        events.into_iter().try_for_each(|event| self.order(method, event).map(drop)).map(|()| Value::Null)
+        events
+            .into_iter()
+            .try_for_each(|event| self.order(method, event).map(drop))
+            .map(|()| Value::Null)
     }
 
     fn type_text(&self, text: &str) -> Result<Value, Stop> {
-        self.send("Input.dispatchKeyEvent", text.replace("\r\n", "\n").chars().flat_map(keys::typing))
+        self.send(
+            "Input.dispatchKeyEvent",
+            text.replace("\r\n", "\n").chars().flat_map(keys::typing),
+        )
     }
 
     fn press(&self, chord: &str) -> Result<Value, Stop> {
@@ -53,7 +63,10 @@ impl Page<'_> {
 }
 
 #[derive(Deserialize, JsonSchema)]
-#[serde(untagged, expecting = "expected a selector, an object that describes an element, or [x, y]")]
+#[serde(
+    untagged,
+    expecting = "expected a selector, an object that describes an element, or [x, y]"
+)]
 enum Place {
     Point([f64; 2]),
     Element(Target),
@@ -85,7 +98,11 @@ fn click(it: Click, call: &Call, state: &State) -> Result<Value, Stop> {
             };
             page.click(&first, Button::Left, 0)?;
             Ok(aim()?.and_then(|now| {
-                if now == first { Ok(now) } else { Err(format!("{} is moving", Target::describe(Some(target)))) }
+                if now == first {
+                    Ok(now)
+                } else {
+                    Err(format!("{} is moving", Target::describe(Some(target))))
+                }
             }))
         })?,
     };
@@ -103,7 +120,11 @@ struct Hover {
 
 fn hover(it: Hover, call: &Call, state: &State) -> Result<Value, Stop> {
     let page = state.of(call)?;
-    page.click(&page.perform("hover", Some(&it.target), Value::Null, it.timeout)?, Button::Left, 0)
+    page.click(
+        &page.perform("hover", Some(&it.target), Value::Null, it.timeout)?,
+        Button::Left,
+        0,
+    )
 }
 
 /// Scroll an element into view, or the page by so many pixels.
@@ -154,7 +175,12 @@ struct Fill {
 fn fill(it: Fill, call: &Call, state: &State) -> Result<Value, Stop> {
     let (page, mut values) = (state.of(call)?, it.value.all());
     values.resize(values.len().max(1), Text::default());
-    match page.perform("fill", Some(&it.target), json!({"values": values, "how": it.how}), it.timeout)? {
+    match page.perform(
+        "fill",
+        Some(&it.target),
+        json!({"values": values, "how": it.how}),
+        it.timeout,
+    )? {
         Value::Null => Ok(Value::Null),
         point if point.is_object() => page.click(&point, Button::Left, 1),
         _ if values[0].0.is_empty() => page.press("Delete"),
@@ -197,7 +223,10 @@ struct Press {
 
 fn press(it: Press, call: &Call, state: &State) -> Result<Value, Stop> {
     let page = state.of(call)?;
-    it.target.as_ref().map(|target| page.perform("focus", Some(target), Value::Null, it.timeout)).transpose()?;
+    it.target
+        .as_ref()
+        .map(|target| page.perform("focus", Some(target), Value::Null, it.timeout))
+        .transpose()?;
     page.press(&it.key.0)
 }
 
@@ -214,5 +243,10 @@ struct Focus {
 }
 
 fn focus(it: Focus, call: &Call, state: &State) -> Result<Value, Stop> {
-    state.of(call)?.perform(if it.blur { "blur" } else { "focus" }, Some(&it.target), Value::Null, it.timeout)
+    state.of(call)?.perform(
+        if it.blur { "blur" } else { "focus" },
+        Some(&it.target),
+        Value::Null,
+        it.timeout,
+    )
 }

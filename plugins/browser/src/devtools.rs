@@ -55,8 +55,13 @@ impl Line {
     fn post(&self, session: Option<&str>, method: &str, parameters: Value, answer: Option<Sender<Value>>) -> u64 {
         let id = self.count.fetch_add(1, Ordering::Relaxed);
         let mut order = json!({"id": id, "method": method, "params": parameters});
-        session.into_iter().for_each(|session| order["sessionId"] = session.into());
-        lock(&self.waiting).iter_mut().zip(answer).for_each(|(all, answer)| drop(all.insert(id, answer)));
+        session
+            .into_iter()
+            .for_each(|session| order["sessionId"] = session.into());
+        lock(&self.waiting)
+            .iter_mut()
+            .zip(answer)
+            .for_each(|(all, answer)| drop(all.insert(id, answer)));
         let _ = self.orders.send(format!("{order}\0"));
         id
     }
@@ -69,13 +74,23 @@ impl Line {
                 .into_iter()
                 .for_each(|it| drop(it.send(message.clone())));
         }
-        let (event, text) =
-            (&message["params"], |value: &Value| format!("{:.300}", value.as_str().unwrap_or_default()));
-        let (session, request, mut all) = (text(&message["sessionId"]), text(&event["requestId"]), lock(&self.traffic));
+        let (event, text) = (&message["params"], |value: &Value| {
+            format!("{:.300}", value.as_str().unwrap_or_default())
+        });
+        let (session, request, mut all) = (
+            text(&message["sessionId"]),
+            text(&event["requestId"]),
+            lock(&self.traffic),
+        );
         let Some(traffic) = all.get_mut(&session) else { return };
         match message["method"].as_str().unwrap_or_default() {
             "Page.javascriptDialogOpening" => {
-                _ = self.post(Some(&session), "Page.handleJavaScriptDialog", json!({"accept": true}), None)
+                _ = self.post(
+                    Some(&session),
+                    "Page.handleJavaScriptDialog",
+                    json!({"accept": true}),
+                    None,
+                )
             }
             "Network.requestWillBeSent" if traffic.open.len() < MAX_REQUESTS => {
                 drop(traffic.open.insert(request, text(&event["request"]["url"])))
@@ -103,10 +118,18 @@ impl Chromium {
         };
         let profile = Profile(tempfile::Builder::new().prefix("farhand-").tempdir()?);
         let flags: Vec<_> = FLAGS.split_whitespace().collect();
-        let Browser { program, mut orders, answers, errors, .. } = Browser::start(&path, profile.0.path(), &flags)
-            .map_err(|cause| {
-                Stop::Failed(format!("{} cannot be started ({cause}); check that it is installed", path.display()))
-            })?;
+        let Browser {
+            program,
+            mut orders,
+            answers,
+            errors,
+            ..
+        } = Browser::start(&path, profile.0.path(), &flags).map_err(|cause| {
+            Stop::Failed(format!(
+                "{} cannot be started ({cause}); check that it is installed",
+                path.display()
+            ))
+        })?;
         let (queue, queued) = channel::<String>();
         let line = Arc::new(Line {
             orders: queue,
@@ -128,7 +151,11 @@ impl Chromium {
                 .for_each(|it| reader.handle_message(it));
             *lock(&reader.waiting) = None;
         })?;
-        Ok(Self { line, _program: program, _profile: profile })
+        Ok(Self {
+            line,
+            _program: program,
+            _profile: profile,
+        })
     }
 
     pub fn is_running(&self) -> bool {
@@ -159,7 +186,10 @@ impl Chromium {
                     break Err(format!("the page did not answer within {} s", limit.as_secs_f64()));
                 }
                 Err(_) => {
-                    fail!("the browser has ended ({}); check that it runs for this user", lock(&self.line.last_words))
+                    fail!(
+                        "the browser has ended ({}); check that it runs for this user",
+                        lock(&self.line.last_words)
+                    )
                 }
             }
         };
@@ -174,7 +204,12 @@ impl Chromium {
 
     pub fn dispose(&self, context: &Value, session: &str) {
         lock(&self.line.traffic).remove(session);
-        self.line.post(None, "Target.disposeBrowserContext", json!({"browserContextId": context}), None);
+        self.line.post(
+            None,
+            "Target.disposeBrowserContext",
+            json!({"browserContextId": context}),
+            None,
+        );
     }
 }
 
@@ -183,7 +218,11 @@ fn pieces(source: impl Read, end: u8) -> impl Iterator<Item = Vec<u8>> {
     let mut source = BufReader::new(source);
     std::iter::from_fn(move || {
         let mut piece = Vec::new();
-        (&mut source).take(MAX_MESSAGE).read_until(end, &mut piece).ok().filter(|&length| length > 0)?;
+        (&mut source)
+            .take(MAX_MESSAGE)
+            .read_until(end, &mut piece)
+            .ok()
+            .filter(|&length| length > 0)?;
         piece.pop();
         Some(piece)
     })
@@ -193,6 +232,8 @@ impl Drop for Profile {
     /// The browser has been killed, but some of its processes may write for a moment yet.
     fn drop(&mut self) {
         let is_left = |_: &u8| std::fs::remove_dir_all(self.0.path()).is_err();
-        (0..100).take_while(is_left).for_each(|_| std::thread::sleep(Duration::from_millis(20)));
+        (0..100)
+            .take_while(is_left)
+            .for_each(|_| std::thread::sleep(Duration::from_millis(20)));
     }
 }

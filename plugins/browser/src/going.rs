@@ -20,13 +20,21 @@ const LULL: Duration = Duration::from_millis(500);
 
 pub fn register(pack: &mut Pack) {
     pack.add("WEB_goto", NETWORK, goto)
-        .add("WEB_wait_load", NETWORK, |it: WaitLoad, call, state| state.of(call)?.wait(it.state, it.timeout));
+        .add("WEB_wait_load", NETWORK, |it: WaitLoad, call, state| {
+            state.of(call)?.wait(it.state, it.timeout)
+        });
     pack.add("WEB_wait_quiet", NETWORK, wait_quiet);
-    pack.add("WEB_clear_cookies", NETWORK, clear_cookies).add("WEB_set_storage", NETWORK, set_storage);
+    pack.add("WEB_clear_cookies", NETWORK, clear_cookies)
+        .add("WEB_set_storage", NETWORK, set_storage);
     pack.add("WEB_set_size", NETWORK, |it: Resize, call, state| {
-        state.of(call)?.resize((it.width.clamp(1, 8192), it.height.clamp(1, 8192))).map(|()| Value::Null)
+        state
+            .of(call)?
+            .resize((it.width.clamp(1, 8192), it.height.clamp(1, 8192)))
+            .map(|()| Value::Null)
     });
-    pack.add("WEB_close", NETWORK, |_: Close, call, state| Ok(state.close(call).into()));
+    pack.add("WEB_close", NETWORK, |_: Close, call, state| {
+        Ok(state.close(call).into())
+    });
 }
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd, Deserialize, Serialize, JsonSchema)]
@@ -42,8 +50,11 @@ enum Stage {
 impl Page<'_> {
     fn wait(&self, stage: Stage, limit: Seconds) -> Result<Value, Stop> {
         self.until(limit, || {
-            let (state, traffic) =
-                (self.probe("read", None, &json!({"property": "state"}))?.unwrap_or_default(), self.traffic());
+            let (state, traffic) = (
+                self.probe("read", None, &json!({"property": "state"}))?
+                    .unwrap_or_default(),
+                self.traffic(),
+            );
             let reached = match state.as_str() {
                 Some("complete") if traffic.open.is_empty() && traffic.last.is_none_or(|it| it.elapsed() > LULL) => {
                     Stage::NetworkIdle
@@ -62,7 +73,12 @@ impl Page<'_> {
 
     /// Goes so many pages forward in its history; with none, loads this one anew.
     fn travel(&self, steps: i64, limit: Seconds) -> Result<(), Stop> {
-        let place = || self.evaluate("[performance.timeOrigin, navigation.currentEntry?.key, location.href]", limit.0);
+        let place = || {
+            self.evaluate(
+                "[performance.timeOrigin, navigation.currentEntry?.key, location.href]",
+                limit.0,
+            )
+        };
         let (history, before) = (self.order("Page.getNavigationHistory", json!({}))?, place()?);
         let at = usize::try_from(history["currentIndex"].as_i64().unwrap_or(0) + steps).ok();
         match at.and_then(|at| history["entries"].get(at)) {
@@ -71,8 +87,13 @@ impl Page<'_> {
             None => fail!("there is no such page in its history"),
         };
         self.until(limit, || {
-            Ok(place()?
-                .and_then(|now| if Ok(now) == before { Err("the page has not changed".to_owned()) } else { Ok(()) }))
+            Ok(place()?.and_then(|now| {
+                if Ok(now) == before {
+                    Err("the page has not changed".to_owned())
+                } else {
+                    Ok(())
+                }
+            }))
         })
     }
 }
@@ -94,10 +115,18 @@ fn whole(it: &Goto, call: &Call) -> Result<Url, Stop> {
     // A base that is a page is followed as a link on it would be.
     let joined = |base: &String| match Url::parse(base).ok()? {
         page if page.path().rsplit('/').next()?.contains('.') => page.join(&it.url).ok(),
-        _ => Url::parse(&format!("{}/{}", base.trim_end_matches('/'), it.url.trim_start_matches('/'))).ok(),
+        _ => Url::parse(&format!(
+            "{}/{}",
+            base.trim_end_matches('/'),
+            it.url.trim_start_matches('/')
+        ))
+        .ok(),
     };
     let Some(url) = Url::parse(&it.url).ok().or_else(|| joined(it.base_url.as_ref()?)) else {
-        fail!("`{:.200}` is not a whole URL; begin it with http://, or give a base URL", it.url);
+        fail!(
+            "`{:.200}` is not a whole URL; begin it with http://, or give a base URL",
+            it.url
+        );
     };
     match url.scheme() {
         "http" | "https" | "data" => {}
@@ -110,7 +139,10 @@ fn whole(it: &Goto, call: &Call) -> Result<Url, Stop> {
 }
 
 fn goto(it: Goto, call: &Call, state: &State) -> Result<Value, Stop> {
-    let steps = ["back", "reload", "forward"].iter().zip(-1..).find(|(word, _)| **word == it.url);
+    let steps = ["back", "reload", "forward"]
+        .iter()
+        .zip(-1..)
+        .find(|(word, _)| **word == it.url);
     let Some((_, steps)) = steps else {
         let (url, page) = (whole(&it, call)?, state.of(call)?);
         let answer = page.ask("Page.navigate", json!({"url": url.as_str()}), it.timeout.0)?;
@@ -119,12 +151,16 @@ fn goto(it: Goto, call: &Call, state: &State) -> Result<Value, Stop> {
             .map_or_else(Some, |it| it["errorText"].as_str().map(str::to_owned))
             .filter(|it| !it.contains("RESPONSE_CODE"));
         if let Some(cause) = cause {
-            fail!("{:.200} cannot be opened ({cause}); check the address, and that its server is running", it.url);
+            fail!(
+                "{:.200} cannot be opened ({cause}); check the address, and that its server is running",
+                it.url
+            );
         }
         return page.wait(it.wait_until, it.timeout);
     };
     let page = state.of(call)?;
-    page.travel(steps, it.timeout).and_then(|()| page.wait(it.wait_until, it.timeout))
+    page.travel(steps, it.timeout)
+        .and_then(|()| page.wait(it.wait_until, it.timeout))
 }
 
 /// Wait until the page has loaded so far.
@@ -169,8 +205,11 @@ fn clear_cookies(_: ClearCookies, call: &Call, state: &State) -> Result<Value, S
     let page = state.of(call)?;
     page.order("Network.clearBrowserCookies", json!({}))?;
     // A blank page has no storage.
-    page.evaluate("try { localStorage.clear(); sessionStorage.clear() } catch {}", usual_wait().0)?
-        .map_err(Stop::Failed)
+    page.evaluate(
+        "try { localStorage.clear(); sessionStorage.clear() } catch {}",
+        usual_wait().0,
+    )?
+    .map_err(Stop::Failed)
 }
 
 /// Set a key in the page's local storage.
@@ -188,7 +227,11 @@ fn set_storage(it: SetStorage, call: &Call, state: &State) -> Result<Value, Stop
     state.of(call)?.perform(
         "store",
         None,
-        json!([if it.session { "sessionStorage" } else { "localStorage" }, it.key, it.value]),
+        json!([
+            if it.session { "sessionStorage" } else { "localStorage" },
+            it.key,
+            it.value
+        ]),
         usual_wait(),
     )
 }

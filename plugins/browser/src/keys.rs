@@ -59,14 +59,30 @@ impl Key {
         let big = c.to_ascii_uppercase();
         let (code, number) = match c {
             '\n' | '\r' => {
-                return Self { key: "Enter".into(), code: "Enter".into(), number: 13, text: "\r".into(), bit: 0 };
+                return Self {
+                    key: "Enter".into(),
+                    code: "Enter".into(),
+                    number: 13,
+                    text: "\r".into(),
+                    bit: 0,
+                };
             }
             ' ' => ("Space".to_owned(), 32),
             '0'..='9' => (format!("Digit{c}"), c.into()),
             _ if c.is_ascii_alphabetic() => (format!("Key{big}"), big.into()),
-            _ => SIGNS.iter().find(|it| it.2.contains(c)).map(|it| (it.0.to_owned(), it.1)).unwrap_or_default(),
+            _ => SIGNS
+                .iter()
+                .find(|it| it.2.contains(c))
+                .map(|it| (it.0.to_owned(), it.1))
+                .unwrap_or_default(),
         };
-        Self { key: c.into(), code, number, text: c.into(), bit: 0 }
+        Self {
+            key: c.into(),
+            code,
+            number,
+            text: c.into(),
+            bit: 0,
+        }
     }
 
     fn named(name: &str) -> Option<Self> {
@@ -74,20 +90,36 @@ impl Key {
         let lower = match lower.as_str() {
             "space" => return Some(Self::of(' ')),
             "enter" | "return" => return Some(Self::of('\n')),
-            "numpadenter" => return Some(Self { code: "NumpadEnter".into(), ..Self::of('\n') }),
+            "numpadenter" => {
+                return Some(Self {
+                    code: "NumpadEnter".into(),
+                    ..Self::of('\n')
+                });
+            }
             "controlormeta" if farhand_desktop::HAS_COMMAND_KEY => "meta",
             "ctrl" | "controlormeta" => "control",
             "esc" => "escape",
             other => other,
         };
-        let lone = ["key", "digit"].iter().find_map(|prefix| lower.strip_prefix(prefix)).unwrap_or(name);
-        Self::silent(lower).or_else(|| Self::sign(lower)).or_else(|| lone.parse().ok().map(Self::of))
+        let lone = ["key", "digit"]
+            .iter()
+            .find_map(|prefix| lower.strip_prefix(prefix))
+            .unwrap_or(name);
+        Self::silent(lower)
+            .or_else(|| Self::sign(lower))
+            .or_else(|| lone.parse().ok().map(Self::of))
     }
 
     /// One that types nothing.
     fn silent(lower: &str) -> Option<Self> {
         let plain = |key: &str, side: &str, number, bit| {
-            Some(Self { key: key.to_owned(), code: format!("{key}{side}"), number, text: String::new(), bit })
+            Some(Self {
+                key: key.to_owned(),
+                code: format!("{key}{side}"),
+                number,
+                text: String::new(),
+                bit,
+            })
         };
         for ((key, number), at) in MODIFIERS.into_iter().zip(0..) {
             match lower.strip_prefix(&key.to_lowercase()) {
@@ -98,17 +130,28 @@ impl Key {
         }
         match lower.strip_prefix('f').map(str::parse) {
             Some(Ok(function @ 1..=24)) => plain(&format!("F{function}"), "", 111 + function, 0),
-            _ => NAMED.iter().find(|it| it.0.eq_ignore_ascii_case(lower)).and_then(|it| plain(it.0, "", it.1, 0)),
+            _ => NAMED
+                .iter()
+                .find(|it| it.0.eq_ignore_ascii_case(lower))
+                .and_then(|it| plain(it.0, "", it.1, 0)),
         }
     }
 
     /// A sign, or a digit of the keypad, by the name of its key.
     fn sign(lower: &str) -> Option<Self> {
         if let Some(Ok(digit @ '0'..='9')) = lower.strip_prefix("numpad").map(str::parse) {
-            return Some(Self { code: format!("Numpad{digit}"), number: u32::from(digit) + 48, ..Self::of(digit) });
+            return Some(Self {
+                code: format!("Numpad{digit}"),
+                number: u32::from(digit) + 48,
+                ..Self::of(digit)
+            });
         }
         let &(code, number, signs) = SIGNS.iter().find(|it| it.0.eq_ignore_ascii_case(lower))?;
-        Some(Self { code: code.into(), number, ..Self::of(signs.chars().next()?) })
+        Some(Self {
+            code: code.into(),
+            number,
+            ..Self::of(signs.chars().next()?)
+        })
     }
 
     fn event(&self, kind: &str, modifiers: u8) -> Value {
@@ -127,13 +170,29 @@ pub fn typing(c: char) -> [Value; 2] {
 
 /// For a key or a chord, as in `Enter` or `Control+a`.
 pub fn pressing(chord: &str) -> Result<Vec<Value>, String> {
-    let (held, last) =
-        chord.strip_suffix('+').map_or_else(|| chord.rsplit_once('+').unwrap_or(("", chord)), |held| (held, "+"));
+    let (held, last) = chord
+        .strip_suffix('+')
+        .map_or_else(|| chord.rsplit_once('+').unwrap_or(("", chord)), |held| (held, "+"));
     let named = |name| {
         Key::named(name).ok_or_else(|| format!("`{name:.40}` is no key; write it as in Enter, ArrowDown or Control+a"))
     };
-    let keys = held.split('+').filter(|it| !it.is_empty()).chain([last]).map(named).collect::<Result<Vec<_>, _>>()?;
+    let keys = held
+        .split('+')
+        .filter(|it| !it.is_empty())
+        .chain([last])
+        .map(named)
+        .collect::<Result<Vec<_>, _>>()?;
     let bits = |count| keys.iter().take(count).fold(0, |bits, key| bits | key.bit);
-    let downs = keys.iter().enumerate().map(|(at, key)| key.event("keyDown", bits(at + 1)));
-    Ok(downs.chain(keys.iter().enumerate().rev().map(|(at, key)| key.event("keyUp", bits(at)))).collect())
+    let downs = keys
+        .iter()
+        .enumerate()
+        .map(|(at, key)| key.event("keyDown", bits(at + 1)));
+    Ok(downs
+        .chain(
+            keys.iter()
+                .enumerate()
+                .rev()
+                .map(|(at, key)| key.event("keyUp", bits(at))),
+        )
+        .collect())
 }

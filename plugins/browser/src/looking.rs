@@ -16,15 +16,17 @@ use crate::target::Target;
 use crate::{NETWORK, Pack, State};
 
 /// What Chromium says after a script has run well, of a value such as `window`.
-const NOT_JSON: [&str; 2] = ["Object reference chain is too long", "Object couldn't be returned by value"];
+const NOT_JSON: [&str; 2] = [
+    "Object reference chain is too long",
+    "Object couldn't be returned by value",
+];
 
 pub fn register(pack: &mut Pack) {
-    pack.add("WEB_read", NETWORK, read).add("WEB_assert", NETWORK, check).add(
-        "WEB_assert_no_network_errors",
-        NETWORK,
-        check_network,
-    );
-    pack.add("WEB_evaluate", NETWORK, evaluate).add("WEB_screenshot", NETWORK, screenshot);
+    pack.add("WEB_read", NETWORK, read)
+        .add("WEB_assert", NETWORK, check)
+        .add("WEB_assert_no_network_errors", NETWORK, check_network);
+    pack.add("WEB_evaluate", NETWORK, evaluate)
+        .add("WEB_screenshot", NETWORK, screenshot);
 }
 
 #[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
@@ -116,9 +118,15 @@ struct Check {
 fn check(it: Check, call: &Call, state: &State) -> Result<Value, Stop> {
     it.property.check(it.target.as_ref(), it.name.as_ref())?;
     let is_truth = matches!(it.property, Property::Visible | Property::Enabled | Property::Checked);
-    let value = if is_truth && it.value.is_null() { true.into() } else { it.value };
+    let value = if is_truth && it.value.is_null() {
+        true.into()
+    } else {
+        it.value
+    };
     let question = json!({"property": it.property, "name": it.name, "op": it.op, "value": value});
-    state.of(call)?.perform("check", it.target.as_ref(), question, it.timeout)
+    state
+        .of(call)?
+        .perform("check", it.target.as_ref(), question, it.timeout)
 }
 
 /// Fail if one of the page's requests has got no answer.
@@ -181,7 +189,10 @@ fn screenshot(it: Screenshot, call: &Call, state: &State) -> Result<Value, Stop>
         parameters = json!({"clip": page.perform("box", it.target.as_ref(), Value::Null, it.timeout)?, "captureBeyondViewport": true});
     }
     let png = page.order("Page.captureScreenshot", parameters)?["data"].take();
-    let Some(path) = it.file_path else { return Ok(json!({"png_base64": png})) };
-    call.disk()?.save(&path, &BASE64_STANDARD.decode(png.as_str().unwrap_or_default())?)?;
+    let Some(path) = it.file_path else {
+        return Ok(json!({"png_base64": png}));
+    };
+    call.disk()?
+        .save(&path, &BASE64_STANDARD.decode(png.as_str().unwrap_or_default())?)?;
     Ok(json!({"file_path": path}))
 }

@@ -16,5 +16,8 @@ type Pack = farhand_pack::Pack<State>;
 const NETWORK: &[Permission] = &[Permission::Network];
 
 fn main() -> std::process::ExitCode {
-    Pack::main("farhand-pack-browser", &[acting::register, going::register, looking::register])
+    Pack::main(
+        "farhand-pack-browser",
+        &[acting::register, going::register, looking::register],
+    )
 }

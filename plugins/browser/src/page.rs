@@ -45,7 +45,11 @@ pub struct Page<'c> {
 impl Pages {
     /// The caller's, which is opened if it has none.
     pub fn of<'c>(&self, call: &'c Call) -> Result<Page<'c>, Stop> {
-        if let Some(tab) = lock(&self.by_test).get(&call.caller.test).filter(|it| it.browser.is_running()).cloned() {
+        if let Some(tab) = lock(&self.by_test)
+            .get(&call.caller.test)
+            .filter(|it| it.browser.is_running())
+            .cloned()
+        {
             return Ok(Page { call, tab });
         }
         if lock(&self.by_test).len() >= MAX_PAGES {
@@ -53,22 +57,40 @@ impl Pages {
         }
         let browser = {
             let mut kept = lock(&self.browser);
-            let browser =
-                kept.take().filter(|it| it.is_running()).map_or_else(|| Chromium::start(call).map(Arc::new), Ok)?;
+            let browser = kept
+                .take()
+                .filter(|it| it.is_running())
+                .map_or_else(|| Chromium::start(call).map(Arc::new), Ok)?;
             kept.insert(browser).clone()
         };
-        let order = |method, parameters| browser.ask(call, None, method, parameters, PATIENCE)?.map_err(Stop::Failed);
+        let order = |method, parameters| {
+            browser
+                .ask(call, None, method, parameters, PATIENCE)?
+                .map_err(Stop::Failed)
+        };
         let context = order("Target.createBrowserContext", json!({}))?["browserContextId"].take();
-        let mut tab = Tab { browser: browser.clone(), context: context.clone(), session: String::new() };
-        order("Browser.setDownloadBehavior", json!({"behavior": "deny", "browserContextId": context}))?;
-        let target =
-            order("Target.createTarget", json!({"url": "about:blank", "browserContextId": context}))?["targetId"]
-                .take();
+        let mut tab = Tab {
+            browser: browser.clone(),
+            context: context.clone(),
+            session: String::new(),
+        };
+        order(
+            "Browser.setDownloadBehavior",
+            json!({"behavior": "deny", "browserContextId": context}),
+        )?;
+        let target = order(
+            "Target.createTarget",
+            json!({"url": "about:blank", "browserContextId": context}),
+        )?["targetId"]
+            .take();
         tab.session = order("Target.attachToTarget", json!({"targetId": target, "flatten": true}))?["sessionId"]
             .as_str()
             .unwrap_or_default()
             .into();
-        let page = Page { call, tab: Arc::new(tab) };
+        let page = Page {
+            call,
+            tab: Arc::new(tab),
+        };
         page.traffic();
         page.order("Page.enable", json!({}))?;
         page.order("Network.enable", json!({"maxTotalBufferSize": 0}))?;
@@ -92,7 +114,9 @@ impl Drop for Tab {
 
 impl Page<'_> {
     pub fn ask(&self, method: &str, parameters: Value, limit: Duration) -> Result<Result<Value, String>, Stop> {
-        self.tab.browser.ask(self.call, Some(&self.tab.session), method, parameters, limit)
+        self.tab
+            .browser
+            .ask(self.call, Some(&self.tab.session), method, parameters, limit)
     }
 
     pub fn order(&self, method: &str, parameters: Value) -> Result<Value, Stop> {
@@ -118,9 +142,17 @@ impl Page<'_> {
             json!({"expression": script, "awaitPromise": true, "returnByValue": true, "userGesture": true});
         let answer = self.ask("Runtime.evaluate", parameters, limit)?;
         if let Some(thrown) = answer.as_ref().ok().and_then(|it| it.get("exceptionDetails")) {
-            let what =
-                thrown["exception"].get("description").or(thrown["exception"].get("value")).unwrap_or(&thrown["text"]);
-            fail!("{}", farhand_actions::template::spliced(what).split("\n    at ").next().unwrap_or_default());
+            let what = thrown["exception"]
+                .get("description")
+                .or(thrown["exception"].get("value"))
+                .unwrap_or(&thrown["text"]);
+            fail!(
+                "{}",
+                farhand_actions::template::spliced(what)
+                    .split("\n    at ")
+                    .next()
+                    .unwrap_or_default()
+            );
         }
         Ok(answer.map(|mut it| it["result"]["value"].take()))
     }
@@ -147,10 +179,12 @@ impl Page<'_> {
             "(() => {{ {SCRIPT}\nreturn perform(...JSON.parse({})); }})()",
             json!(json!([verb, target, argument]).to_string())
         );
-        Ok(self.evaluate(&script, PATIENCE / 4)?.and_then(|mut answer| match answer["excuse"].as_str() {
-            Some(excuse) => Err(format!("{} {excuse}", Target::describe(target))),
-            None => Ok(answer.get_mut("value").map(Value::take).unwrap_or_default()),
-        }))
+        Ok(self
+            .evaluate(&script, PATIENCE / 4)?
+            .and_then(|mut answer| match answer["excuse"].as_str() {
+                Some(excuse) => Err(format!("{} {excuse}", Target::describe(target))),
+                None => Ok(answer.get_mut("value").map(Value::take).unwrap_or_default()),
+            }))
     }
 
     /// The same, until it has a value.

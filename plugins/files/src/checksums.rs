@@ -20,8 +20,10 @@ const MAX_MANIFEST: usize = 256 << 20;
 const MAX_RETURNED: usize = 20_000;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_file_checksum", FILES, checksum).add("FA_verify_checksum", FILES, verify);
-    pack.add("FA_write_manifest", FILES, write_manifest).add("FA_verify_manifest", FILES, verify_manifest);
+    pack.add("FA_file_checksum", FILES, checksum)
+        .add("FA_verify_checksum", FILES, verify);
+    pack.add("FA_write_manifest", FILES, write_manifest)
+        .add("FA_verify_manifest", FILES, verify_manifest);
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
@@ -65,7 +67,8 @@ impl Algorithm {
 
     /// Of no more than its first `length` bytes.
     pub fn of_file(self, call: &Call, disk: &Disk, path: &Path, length: u64) -> Result<String, Stop> {
-        self.of(call, &mut disk.open(path)?.take(length)).map_err(|cause| disk.cannot("read", path, cause))
+        self.of(call, &mut disk.open(path)?.take(length))
+            .map_err(|cause| disk.cannot("read", path, cause))
     }
 }
 
@@ -82,7 +85,9 @@ struct Checksum {
 }
 
 fn checksum(it: Checksum, call: &Call, _: &State) -> Result<Value, Stop> {
-    it.algorithm.of_file(call, &call.disk()?, &it.path, u64::MAX).map(Value::from)
+    it.algorithm
+        .of_file(call, &call.disk()?, &it.path, u64::MAX)
+        .map(Value::from)
 }
 
 /// Returns whether a file has this checksum. That it has not is an answer, and does not fail the step, except where
@@ -101,7 +106,11 @@ struct Verify {
 }
 
 fn verify(it: Verify, call: &Call, _: &State) -> Result<Value, Stop> {
-    Ok(it.algorithm.of_file(call, &call.disk()?, &it.path, u64::MAX)?.eq_ignore_ascii_case(it.expected.trim()).into())
+    Ok(it
+        .algorithm
+        .of_file(call, &call.disk()?, &it.path, u64::MAX)?
+        .eq_ignore_ascii_case(it.expected.trim())
+        .into())
 }
 
 #[derive(Deserialize, Serialize)]
@@ -126,9 +135,15 @@ struct Recorded {
 /// The files below `root` by name, links to files there too, without the manifest itself.
 fn files(call: &Call, disk: &Disk, root: &Path, manifest: &Path) -> Result<BTreeMap<String, (PathBuf, u64)>, Stop> {
     let (here, folder) = (Path::new("."), disk.enter(root)?);
-    let (base, own) = (here.join(disk.resolve(root)?), disk.resolve(manifest).map(|it| here.join(it)).ok());
+    let (base, own) = (
+        here.join(disk.resolve(root)?),
+        disk.resolve(manifest).map(|it| here.join(it)).ok(),
+    );
     let mut all = BTreeMap::new();
-    for entry in contents(call, &folder)?.into_iter().filter(|it| Some(base.join(&it.path)) != own) {
+    for entry in contents(call, &folder)?
+        .into_iter()
+        .filter(|it| Some(base.join(&it.path)) != own)
+    {
         if let Some(metadata) = disk.metadata(&root.join(&entry.path))?.filter(|it| it.is_file()) {
             all.insert(entry.name(), (root.join(entry.path), metadata.len()));
         }
@@ -150,13 +165,29 @@ struct WriteManifest {
 fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, Stop> {
     let (disk, algorithm) = (call.disk()?, it.algorithm);
     let record = |(name, (path, size)): (String, (PathBuf, u64))| {
-        Ok((name, Recorded { size: Some(size), checksum: algorithm.of_file(call, &disk, &path, u64::MAX)? }))
+        Ok((
+            name,
+            Recorded {
+                size: Some(size),
+                checksum: algorithm.of_file(call, &disk, &path, u64::MAX)?,
+            },
+        ))
     };
-    let files =
-        files(call, &disk, &it.root, &it.manifest_path)?.into_iter().map(record).collect::<Result<_, Stop>>()?;
-    let (root, created_at) =
-        (disk.resolve(&it.root)?.display().to_string(), jiff::Timestamp::now().strftime("%FT%T%.6f+00:00").to_string());
-    let manifest = Manifest { version: 1, algorithm, root, created_at, files };
+    let files = files(call, &disk, &it.root, &it.manifest_path)?
+        .into_iter()
+        .map(record)
+        .collect::<Result<_, Stop>>()?;
+    let (root, created_at) = (
+        disk.resolve(&it.root)?.display().to_string(),
+        jiff::Timestamp::now().strftime("%FT%T%.6f+00:00").to_string(),
+    );
+    let manifest = Manifest {
+        version: 1,
+        algorithm,
+        root,
+        created_at,
+        files,
+    };
     disk.save(&it.manifest_path, serde_json::to_string_pretty(&manifest)?.as_bytes())?;
     let (count, mut value) = (manifest.files.len(), json!(manifest));
     if count > MAX_RETURNED {
@@ -176,13 +207,19 @@ struct VerifyManifest {
 
 fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, Stop> {
     let (disk, path) = (call.disk()?, it.manifest_path.display());
-    let manifest: Manifest = serde_json::from_str(&disk.read_text(&it.manifest_path, MAX_MANIFEST)?)
-        .map_err(|cause| Stop::Failed(format!("{path} is no manifest ({cause}); make one with FA_write_manifest")))?;
+    let manifest: Manifest =
+        serde_json::from_str(&disk.read_text(&it.manifest_path, MAX_MANIFEST)?).map_err(|cause| {
+            Stop::Failed(format!(
+                "{path} is no manifest ({cause}); make one with FA_write_manifest"
+            ))
+        })?;
     if manifest.version > 1 {
         fail!("{path} is of the later format {}; update Farhand", manifest.version);
     }
-    let (mut present, [mut matched, mut missing, mut modified]) =
-        (files(call, &disk, &it.root, &it.manifest_path)?, [const { Vec::new() }; 3]);
+    let (mut present, [mut matched, mut missing, mut modified]) = (
+        files(call, &disk, &it.root, &it.manifest_path)?,
+        [const { Vec::new() }; 3],
+    );
     for (name, recorded) in manifest.files {
         let has_sum = |path: &Path| {
             manifest
@@ -196,6 +233,9 @@ fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, 
             None => missing.push(name),
         }
     }
-    let (ok, extra) = (missing.is_empty() && modified.is_empty(), present.into_keys().collect::<Vec<_>>());
+    let (ok, extra) = (
+        missing.is_empty() && modified.is_empty(),
+        present.into_keys().collect::<Vec<_>>(),
+    );
     Ok(json!({"matched": matched, "missing": missing, "modified": modified, "extra": extra, "ok": ok}))
 }

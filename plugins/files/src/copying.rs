@@ -19,13 +19,18 @@ const MAX_ENTRIES: usize = 1_000_000;
 const TIME_TOLERANCE: Duration = Duration::from_secs(2);
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_copy_file", FILES, copy_file).add("FA_copy_specify_extension_file", FILES, copy_by_ending);
+    pack.add("FA_copy_file", FILES, copy_file)
+        .add("FA_copy_specify_extension_file", FILES, copy_by_ending);
     pack.add("FA_copy_dir", FILES, copy_dir).add("FA_sync_dir", FILES, sync);
 }
 
 /// All below a folder, listed before anything is done with it.
 pub fn contents(call: &Call, folder: &Disk) -> Result<Vec<Found>, Stop> {
-    let all: Vec<_> = folder.walk().take(MAX_ENTRIES + 1).map(|it| call.check().and(it)).collect::<Result<_, _>>()?;
+    let all: Vec<_> = folder
+        .walk()
+        .take(MAX_ENTRIES + 1)
+        .map(|it| call.check().and(it))
+        .collect::<Result<_, _>>()?;
     if all.len() > MAX_ENTRIES {
         fail!(
             "{} has more than {MAX_ENTRIES} entries; take its folders one by one",
@@ -39,7 +44,11 @@ pub fn contents(call: &Call, folder: &Disk) -> Result<Vec<Found>, Stop> {
 pub fn with_ending(call: &Call, folder: &Disk, ending: Option<&str>) -> Result<Vec<PathBuf>, Stop> {
     let ending = ending.map_or(String::new(), |it| format!(".{}", it.trim_start_matches('.')));
     let is_meant = |it: &Found| it.metadata.is_file() && it.name().ends_with(&ending);
-    Ok(contents(call, folder)?.into_iter().filter(is_meant).map(|it| it.path).collect())
+    Ok(contents(call, folder)?
+        .into_iter()
+        .filter(is_meant)
+        .map(|it| it.path)
+        .collect())
 }
 
 fn copy(
@@ -55,7 +64,13 @@ fn copy(
         let _ = copy.set_permissions(metadata.permissions());
         let poured = call.pour(&mut file, copy);
         poured
-            .and_then(|_| if keeps_time { copy.set_modified(metadata.modified()?) } else { Ok(()) })
+            .and_then(|_| {
+                if keeps_time {
+                    copy.set_modified(metadata.modified()?)
+                } else {
+                    Ok(())
+                }
+            })
             .map_err(|cause| to.cannot("copy to", target, cause))
     })
 }
@@ -82,7 +97,9 @@ pub fn copy_tree(call: &Call, disk: &Disk, source: &Path, target: &Path) -> Resu
 
 /// The folder at `target`, made like that at `source` if it is not there.
 fn counterpart(disk: &Disk, source: &Path, target: &Path) -> Result<Disk, Stop> {
-    disk.metadata(source)?.iter().try_for_each(|model| disk.create_folder_like(target, model))?;
+    disk.metadata(source)?
+        .iter()
+        .try_for_each(|model| disk.create_folder_like(target, model))?;
     disk.enter(target)
 }
 
@@ -103,8 +120,11 @@ fn copy_file(it: CopyFile, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
     let is_folder =
         it.target_path.to_string_lossy().ends_with(std::path::is_separator) || disk.is_folder(&it.target_path)?;
-    let target =
-        it.file_path.file_name().filter(|_| is_folder).map_or(it.target_path.clone(), |name| it.target_path.join(name));
+    let target = it
+        .file_path
+        .file_name()
+        .filter(|_| is_folder)
+        .map_or(it.target_path.clone(), |name| it.target_path.join(name));
     copy(call, (&disk, &it.file_path), (&disk, &target), it.copy_metadata).map(|()| true.into())
 }
 
@@ -126,13 +146,22 @@ fn copy_by_ending(it: CopyByEnding, call: &Call, _: &State) -> Result<Value, Sto
     let (source, target) = (disk.resolve(&it.file_dir_path)?, disk.resolve(&it.target_path)?);
     for path in with_ending(call, &from, Some(&it.target_extension))? {
         let name = PathBuf::from(path.file_name().unwrap_or_default());
-        let is_copy =
-            source.join(&path).components().filter(|it| it.as_os_str() != ".").eq(target.join(&name).components());
+        let is_copy = source
+            .join(&path)
+            .components()
+            .filter(|it| it.as_os_str() != ".")
+            .eq(target.join(&name).components());
         if !is_copy && let Some(twin) = by_name.insert(name, path.clone()) {
-            fail!("{} and {} have one name; rename one", from.shown(&twin).display(), from.shown(&path).display());
+            fail!(
+                "{} and {} have one name; rename one",
+                from.shown(&twin).display(),
+                from.shown(&path).display()
+            );
         }
     }
-    by_name.iter().try_for_each(|(name, path)| copy(call, (&from, path), (&to, name), it.copy_metadata))?;
+    by_name
+        .iter()
+        .try_for_each(|(name, path)| copy(call, (&from, path), (&to, name), it.copy_metadata))?;
     Ok(true.into())
 }
 
@@ -186,10 +215,15 @@ impl Compare {
             Self::SizeMtime => {
                 let (new, old) = (new.modified()?.into_std(), old.modified()?.into_std());
                 // A file system that keeps fractions of a second is believed, so that a quick edit is not missed.
-                let is_coarse =
-                    old.duration_since(std::time::UNIX_EPOCH).is_ok_and(|it| it.subsec_nanos() % 10_000_000 == 0);
+                let is_coarse = old
+                    .duration_since(std::time::UNIX_EPOCH)
+                    .is_ok_and(|it| it.subsec_nanos() % 10_000_000 == 0);
                 new.max(old).duration_since(new.min(old))?
-                    > if is_coarse { TIME_TOLERANCE } else { Duration::from_micros(1) }
+                    > if is_coarse {
+                        TIME_TOLERANCE
+                    } else {
+                        Duration::from_micros(1)
+                    }
             }
         })
     }
@@ -204,8 +238,10 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
         false => Some(counterpart(&disk, &it.src, &it.dst)?),
     };
     if to.is_some() {
-        let (source, target) =
-            (Path::new(".").join(disk.resolve(&it.src)?), Path::new(".").join(disk.resolve(&it.dst)?));
+        let (source, target) = (
+            Path::new(".").join(disk.resolve(&it.src)?),
+            Path::new(".").join(disk.resolve(&it.dst)?),
+        );
         if target.starts_with(&source) || it.delete && source.starts_with(&target) {
             fail!("one of the two folders is within the other; choose two that are apart");
         }
@@ -223,12 +259,24 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
         }
     }
     if let Some(Stop::Failed(first)) = errors.first() {
-        fail!("{} could not be copied, and {} were; the first: {first}", errors.len(), copied.len());
+        fail!(
+            "{} could not be copied, and {} were; the first: {first}",
+            errors.len(),
+            copied.len()
+        );
     }
     let wanted: BTreeSet<_> = all.iter().map(|entry| &entry.path).collect();
     if let Some(to) = to.filter(|_| it.delete) {
-        for extra in contents(call, &to)?.iter().rev().filter(|entry| !wanted.contains(&entry.path)) {
-            let remove = if extra.metadata.is_dir() { Disk::remove_tree } else { Disk::remove };
+        for extra in contents(call, &to)?
+            .iter()
+            .rev()
+            .filter(|entry| !wanted.contains(&entry.path))
+        {
+            let remove = if extra.metadata.is_dir() {
+                Disk::remove_tree
+            } else {
+                Disk::remove
+            };
             (!it.dry_run).then(|| remove(&to, &extra.path)).transpose()?;
             deleted.extend((!extra.metadata.is_dir()).then(|| extra.name()));
         }

@@ -23,7 +23,8 @@ const MAX_FILE: usize = 1 << 30;
 const TAG: usize = 16;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_encrypt_file", FILES, encrypt).add("FA_decrypt_file", FILES, decrypt);
+    pack.add("FA_encrypt_file", FILES, encrypt)
+        .add("FA_decrypt_file", FILES, decrypt);
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -75,14 +76,20 @@ fn apply(key: &[u8], nonce: [u8; 12], data: &[u8], content: &mut Vec<u8>, encryp
             .is_ok(),
         )
     }
-    let ciphers =
-        [with::<AesGcm<aes::Aes128, U12>>, with::<AesGcm<aes::Aes192, U12>>, with::<AesGcm<aes::Aes256, U12>>];
-    ciphers.iter().find_map(|cipher| cipher(key, nonce, data, content, encrypts)).ok_or_else(|| {
-        Stop::Failed(format!(
-            "the key has {} bytes; give 16, 24 or 32, as `openssl rand -hex 32` makes them",
-            key.len()
-        ))
-    })
+    let ciphers = [
+        with::<AesGcm<aes::Aes128, U12>>,
+        with::<AesGcm<aes::Aes192, U12>>,
+        with::<AesGcm<aes::Aes256, U12>>,
+    ];
+    ciphers
+        .iter()
+        .find_map(|cipher| cipher(key, nonce, data, content, encrypts))
+        .ok_or_else(|| {
+            Stop::Failed(format!(
+                "the key has {} bytes; give 16, 24 or 32, as `openssl rand -hex 32` makes them",
+                key.len()
+            ))
+        })
 }
 
 /// Encrypt a file of up to 1 GiB by AES-GCM. Returns `{plaintext_bytes, ciphertext_bytes}`.
@@ -99,8 +106,14 @@ struct Encrypt {
 }
 
 fn encrypt(it: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, data, mut nonce) = (call.disk()?, it.associated_data.map_or(Ok(Vec::new()), Bytes::read)?, [0; 12]);
-    SystemRandom::new().fill(&mut nonce).map_err(|_| Stop::because("the system gives no random numbers"))?;
+    let (disk, data, mut nonce) = (
+        call.disk()?,
+        it.associated_data.map_or(Ok(Vec::new()), Bytes::read)?,
+        [0; 12],
+    );
+    SystemRandom::new()
+        .fill(&mut nonce)
+        .map_err(|_| Stop::because("the system gives no random numbers"))?;
     let mut content = disk.read(&it.source, MAX_FILE)?;
     let length = content.len();
     let head = [MAGIC, &[0], &u32::try_from(data.len())?.to_be_bytes(), &nonce, &data].concat();

@@ -18,7 +18,9 @@ use crate::{FILES, Pack, State};
 const MAX_PATH: usize = 4096;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_json_get", FILES, get).add("FA_json_set", FILES, set).add("FA_json_delete", FILES, delete);
+    pack.add("FA_json_get", FILES, get)
+        .add("FA_json_set", FILES, set)
+        .add("FA_json_delete", FILES, delete);
 }
 
 fn keys(path: &Text, root: &Value) -> Result<Vec<Key>, Stop> {
@@ -50,7 +52,9 @@ struct Get {
 
 fn get(it: Get, call: &Call, _: &State) -> Result<Value, Stop> {
     let (.., root) = read(call, &it.path)?;
-    let found = keys(&it.key_path, &root)?.iter().try_fold(&root, |value, key| key_path::child(value, &key.name));
+    let found = keys(&it.key_path, &root)?
+        .iter()
+        .try_fold(&root, |value, key| key_path::child(value, &key.name));
     Ok(found.cloned().unwrap_or(it.default))
 }
 
@@ -75,7 +79,10 @@ fn edit(
         fail!("`key_path` must have from 1 to 32 keys; write it as in servers.0.port");
     }
     let root = CstRootNode::parse(&text, &Default::default())?;
-    let (mut node, mut rest) = (root.value().ok_or_else(|| Stop::because("the file is empty"))?, &keys[..]);
+    let (mut node, mut rest) = (
+        root.value().ok_or_else(|| Stop::because("the file is empty"))?,
+        &keys[..],
+    );
     while let [key, further @ ..] = rest
         && !further.is_empty()
         && let Some(inner) = child(&node, &key.name)
@@ -94,8 +101,14 @@ fn edit(
         _ => ("", "utf-8"),
     };
     let crlf = encode("\r\n", encoding)?;
-    let ending = if bytes.windows(crlf.len()).any(|it| it == crlf) { "\r\n" } else { "\n" };
-    call.disk()?.save(path, &encode(&format!("{mark}{root}").replace('\n', ending), encoding)?).map(|()| true.into())
+    let ending = if bytes.windows(crlf.len()).any(|it| it == crlf) {
+        "\r\n"
+    } else {
+        "\n"
+    };
+    call.disk()?
+        .save(path, &encode(&format!("{mark}{root}").replace('\n', ending), encoding)?)
+        .map(|()| true.into())
 }
 
 fn input(value: Value) -> CstInputValue {
@@ -142,7 +155,10 @@ fn set(it: Set, call: &Call, _: &State) -> Result<Value, Stop> {
             list.insert(at, value);
             items.into_iter().nth(at).into_iter().for_each(CstNode::remove);
         } else {
-            fail!("{:.80} is in the way of `{key}`; delete it first, or correct `key_path`", node.to_string());
+            fail!(
+                "{:.80} is in the way of `{key}`; delete it first, or correct `key_path`",
+                node.to_string()
+            );
         }
         Ok(true)
     })

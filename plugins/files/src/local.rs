@@ -14,9 +14,12 @@ use crate::copying::{copy_tree, with_ending};
 use crate::{FILES, Pack, State};
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_create_file", FILES, create_file).add("FA_remove_file", FILES, remove_file);
-    pack.add("FA_create_dir", FILES, create_dir).add("FA_remove_dir_tree", FILES, remove_tree);
-    pack.add("FA_rename_file", FILES, rename_files).add("FA_rename_dir", FILES, rename_dir);
+    pack.add("FA_create_file", FILES, create_file)
+        .add("FA_remove_file", FILES, remove_file);
+    pack.add("FA_create_dir", FILES, create_dir)
+        .add("FA_remove_dir_tree", FILES, remove_tree);
+    pack.add("FA_rename_file", FILES, rename_files)
+        .add("FA_rename_dir", FILES, rename_dir);
     pack.add("FA_copy_all_file_to_dir", FILES, move_into);
 }
 
@@ -33,7 +36,10 @@ struct CreateFile {
 }
 
 fn create_file(it: CreateFile, call: &Call, _: &State) -> Result<Value, Stop> {
-    call.disk()?.save(&it.file_path, &encode(&it.content.0, it.encoding.as_deref().unwrap_or("utf-8"))?)?;
+    call.disk()?.save(
+        &it.file_path,
+        &encode(&it.content.0, it.encoding.as_deref().unwrap_or("utf-8"))?,
+    )?;
     Ok(Value::Null)
 }
 
@@ -108,13 +114,18 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
     }
     let old = with_ending(call, &folder, it.file_extension.as_deref())?;
     let renamed = |(index, path): (usize, &PathBuf)| {
-        let ending = path.extension().map_or(String::new(), |it| format!(".{}", it.display()));
+        let ending = path
+            .extension()
+            .map_or(String::new(), |it| format!(".{}", it.display()));
         path.with_file_name(format!("{stem}_{index}{ending}"))
     };
     let (new, ours): (Vec<_>, BTreeSet<_>) = (old.iter().enumerate().map(renamed).collect(), old.iter().collect());
     for path in new.iter().filter(|path| !ours.contains(path)) {
         if folder.own_metadata(path)?.is_some() {
-            fail!("{} is in the way; move it, or choose another name", folder.shown(path).display());
+            fail!(
+                "{} is in the way; move it, or choose another name",
+                folder.shown(path).display()
+            );
         }
     }
     // One that has another's new name steps aside first.
@@ -128,7 +139,10 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
         folder.rename(path, &aside).map(|_| aside)
     };
     let old = old.iter().map(step_aside).collect::<Result<Vec<_>, _>>()?;
-    old.iter().zip(&new).try_for_each(|(old, new)| folder.rename(old, new).map(drop)).map(|()| true.into())
+    old.iter()
+        .zip(&new)
+        .try_for_each(|(old, new)| folder.rename(old, new).map(drop))
+        .map(|()| true.into())
 }
 
 /// Rename or move a folder. Returns true.
@@ -156,7 +170,12 @@ struct MoveInto {
 fn move_into(it: MoveInto, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
     disk.enter(&it.target_dir_path)?;
-    move_folder(call, &disk, &it.dir_path, &it.target_dir_path.join(it.dir_path.file_name().unwrap_or_default()))
+    move_folder(
+        call,
+        &disk,
+        &it.dir_path,
+        &it.target_dir_path.join(it.dir_path.file_name().unwrap_or_default()),
+    )
 }
 
 fn move_folder(call: &Call, disk: &Disk, from: &Path, to: &Path) -> Result<Value, Stop> {

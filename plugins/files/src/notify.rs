@@ -20,7 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(15);
 const SUBMISSIONS: u16 = 465;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_notify_send", NETWORK, send).add("FA_notify_list", NETWORK, list);
+    pack.add("FA_notify_send", NETWORK, send)
+        .add("FA_notify_list", NETWORK, list);
 }
 
 /// Returns `{name, type}` for each sink in the host's config.toml.
@@ -29,7 +30,12 @@ pub fn register(pack: &mut Pack) {
 struct List {}
 
 fn list(_: List, call: &Call, _: &State) -> Result<Value, Stop> {
-    Ok(call.settings()?.sinks.iter().map(|sink| json!({"name": sink.name, "type": sink.type_name})).collect())
+    Ok(call
+        .settings()?
+        .sinks
+        .iter()
+        .map(|sink| json!({"name": sink.name, "type": sink.type_name}))
+        .collect())
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
@@ -54,7 +60,13 @@ struct Notice {
 }
 
 fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
-    let loaded = call.caller.config.as_deref().map(Settings::load_with_problems).transpose().map_err(Stop::Failed)?;
+    let loaded = call
+        .caller
+        .config
+        .as_deref()
+        .map(Settings::load_with_problems)
+        .transpose()
+        .map_err(Stop::Failed)?;
     let (Settings { sinks, .. }, problems) = loaded.unwrap_or_default();
     if sinks.is_empty() {
         fail!("there is nowhere to send it; add `[[notify.sinks]]` to the host's config.toml");
@@ -69,19 +81,30 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
     let failures: Vec<_> = sinks.iter().zip(problems).filter_map(failure).collect();
     call.check()?;
     if !failures.is_empty() {
-        fail!("{} of {} sinks did not take it: {}", failures.len(), sinks.len(), failures.join("; "));
+        fail!(
+            "{} of {} sinks did not take it: {}",
+            failures.len(),
+            sinks.len(),
+            failures.join("; ")
+        );
     }
     Ok(sinks.iter().map(|sink| (sink.name.as_str(), "sent")).collect())
 }
 
 /// At most `limit` characters of `text`. The reader is told if there were more.
 fn shortened(text: &str, limit: usize) -> String {
-    if text.chars().nth(limit).is_some() { format!("{text:.limit$}… (cut short)") } else { text.to_owned() }
+    if text.chars().nth(limit).is_some() {
+        format!("{text:.limit$}… (cut short)")
+    } else {
+        text.to_owned()
+    }
 }
 
 /// `text`, with a backslash before what Markdown would read.
 fn plain_markdown(text: &str) -> String {
-    text.chars().flat_map(|c| "\\*_~`|>[]#<".contains(c).then_some('\\').into_iter().chain([c])).collect()
+    text.chars()
+        .flat_map(|c| "\\*_~`|>[]#<".contains(c).then_some('\\').into_iter().chain([c]))
+        .collect()
 }
 
 impl Notice {
@@ -91,13 +114,22 @@ impl Notice {
         let body = shortened(&self.body.0, 16_000);
         let (mark, colour) = [("", "Default"), ("⚠️ ", "Warning"), ("🚨 ", "Attention")][self.level as usize];
         let post = |url: &str, headers: &[(&String, &String)], content: Value| {
-            let Ok(url) = http::parse_url(url) else { fail!("its URL is no web address; correct it") };
+            let Ok(url) = http::parse_url(url) else {
+                fail!("its URL is no web address; correct it")
+            };
             let request = http::build(http::client().timeout(PATIENCE))?
                 .post(url.clone())
                 .header("content-type", "application/json");
-            let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
-            let sent =
-                async { request.body(content.to_string()).send().await.map_err(|error| http::failure(&url, error)) };
+            let request = headers
+                .iter()
+                .fold(request, |request, &(name, value)| request.header(name, value));
+            let sent = async {
+                request
+                    .body(content.to_string())
+                    .send()
+                    .await
+                    .map_err(|error| http::failure(&url, error))
+            };
             match call.wait(sent)?.status() {
                 status if status.is_success() => Ok(()),
                 status => fail!("{} answered {status}; check the sink's settings", http::server(&url)),
@@ -110,13 +142,19 @@ impl Notice {
                 json!({"subject": subject, "body": body, "level": self.level}),
             ),
             SinkKind::Slack { webhook_url } => {
-                let text =
-                    format!("{mark}{subject}\n{body}").replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+                let text = format!("{mark}{subject}\n{body}")
+                    .replace('&', "&amp;")
+                    .replace('<', "&lt;")
+                    .replace('>', "&gt;");
                 post(webhook_url, &[], json!({"text": text, "mrkdwn": false}))
             }
             SinkKind::Discord { webhook_url } => {
                 let text = format!("{mark}**{}**\n{}", plain_markdown(&subject), plain_markdown(&body));
-                post(webhook_url, &[], json!({"content": shortened(&text, 1900), "allowed_mentions": {"parse": []}}))
+                post(
+                    webhook_url,
+                    &[],
+                    json!({"content": shortened(&text, 1900), "allowed_mentions": {"parse": []}}),
+                )
             }
             SinkKind::Teams { webhook_url } => {
                 let block = |run: Value| json!({"type": "RichTextBlock", "inlines": [run]});
@@ -128,9 +166,16 @@ impl Notice {
                     json!({"type": "message", "attachments": [{"contentType": "application/vnd.microsoft.card.adaptive", "content": card}]}),
                 )
             }
-            SinkKind::Telegram { bot_token, chat_id, url } => {
-                let url =
-                    format!("{}/bot{}/sendMessage", url.as_deref().unwrap_or("https://api.telegram.org"), bot_token);
+            SinkKind::Telegram {
+                bot_token,
+                chat_id,
+                url,
+            } => {
+                let url = format!(
+                    "{}/bot{}/sendMessage",
+                    url.as_deref().unwrap_or("https://api.telegram.org"),
+                    bot_token
+                );
                 post(
                     &url,
                     &[],
@@ -140,11 +185,24 @@ impl Notice {
             SinkKind::Pagerduty { routing_key, url } => {
                 let payload = json!({"summary": subject, "source": farhand_desktop::machine_name(), "severity": self.level, "custom_details": {"body": body}});
                 let event = json!({"routing_key": routing_key, "event_action": "trigger", "payload": payload});
-                post(url.as_deref().unwrap_or("https://events.pagerduty.com/v2/enqueue"), &[], event)
+                post(
+                    url.as_deref().unwrap_or("https://events.pagerduty.com/v2/enqueue"),
+                    &[],
+                    event,
+                )
             }
-            SinkKind::Email { host, port, sender, recipients, username, password, use_tls } => {
+            SinkKind::Email {
+                host,
+                port,
+                sender,
+                recipients,
+                username,
+                password,
+                use_tls,
+            } => {
                 let mailbox = |text: &String| {
-                    text.parse().map_err(|_| Stop::Failed(format!("`{text}` is no email address; correct it")))
+                    text.parse()
+                        .map_err(|_| Stop::Failed(format!("`{text}` is no email address; correct it")))
                 };
                 let level = ["INFO", "WARNING", "ERROR"][self.level as usize];
                 let mut message = Message::builder()
@@ -162,9 +220,15 @@ impl Notice {
                 if let Some(name) = username {
                     server = server.credentials(Credentials::new(name.clone(), password.clone().unwrap_or_default()));
                 }
-                let sent = server.port(*port).timeout(Some(PATIENCE)).build().send(&message.body(body)?);
+                let sent = server
+                    .port(*port)
+                    .timeout(Some(PATIENCE))
+                    .build()
+                    .send(&message.body(body)?);
                 sent.map(drop).map_err(|cause| {
-                    Stop::Failed(format!("{host}:{port} did not take the mail ({cause}); check the sink's settings"))
+                    Stop::Failed(format!(
+                        "{host}:{port} did not take the mail ({cause}); check the sink's settings"
+                    ))
                 })
             }
         }

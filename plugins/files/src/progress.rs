@@ -16,7 +16,9 @@ use crate::{Pack, State};
 const MAX_TRANSFERS: usize = 1000;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_progress_list", &[], list).add("FA_progress_cancel", &[], cancel).add("FA_progress_clear", &[], clear);
+    pack.add("FA_progress_list", &[], list)
+        .add("FA_progress_cancel", &[], cancel)
+        .add("FA_progress_clear", &[], clear);
 }
 
 #[derive(Default)]
@@ -82,7 +84,10 @@ impl Write for Meter<'_> {
         let mut progress = lock(self.progress);
         progress.transferred += bytes.len() as u64;
         if progress.status == "cancelled" || progress.transferred > self.limit {
-            return Err(io::Error::other(format!("it is larger than `max_bytes`, which is {}", self.limit)));
+            return Err(io::Error::other(format!(
+                "it is larger than `max_bytes`, which is {}",
+                self.limit
+            )));
         }
         self.target.write_all(bytes).map(|()| bytes.len())
     }
@@ -111,7 +116,11 @@ struct Cancel {
 
 fn cancel(it: Cancel, _: &Call, state: &State) -> Result<Value, Stop> {
     let found = lock(&state.transfers.0).get(&it.name).cloned();
-    found.iter().map(|it| lock(it)).filter(|it| it.finished_at.is_none()).for_each(|mut it| it.status = "cancelled");
+    found
+        .iter()
+        .map(|it| lock(it))
+        .filter(|it| it.finished_at.is_none())
+        .for_each(|mut it| it.status = "cancelled");
     Ok(found.is_some().into())
 }
 
@@ -121,5 +130,8 @@ fn cancel(it: Cancel, _: &Call, state: &State) -> Result<Value, Stop> {
 struct Clear {}
 
 fn clear(_: Clear, _: &Call, state: &State) -> Result<Value, Stop> {
-    Ok(lock(&state.transfers.0).extract_if(.., |_, it| lock(it).finished_at.is_some()).count().into())
+    Ok(lock(&state.transfers.0)
+        .extract_if(.., |_, it| lock(it).finished_at.is_some())
+        .count()
+        .into())
 }

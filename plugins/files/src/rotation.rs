@@ -42,24 +42,40 @@ struct Rotate {
 }
 
 fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
-    let periods =
-        [(it.keep_daily, "%F"), (it.keep_weekly, "%G-%V"), (it.keep_monthly, "%Y-%m"), (it.keep_yearly, "%Y")];
+    let periods = [
+        (it.keep_daily, "%F"),
+        (it.keep_weekly, "%G-%V"),
+        (it.keep_monthly, "%Y-%m"),
+        (it.keep_yearly, "%Y"),
+    ];
     if periods.iter().all(|&(count, _)| count == 0) {
         fail!("this would keep no backup at all; keep at least one");
     }
     let (folder, fits) = (call.disk()?.enter(&it.directory)?, name_test(it.pattern.as_deref())?);
     let dated = |found: Found| Ok((Timestamp::try_from(found.metadata.modified()?.into_std())?, found.path));
-    let backups = folder.list("".as_ref())?.into_iter().filter(|found| found.metadata.is_file() && fits(found));
+    let backups = folder
+        .list("".as_ref())?
+        .into_iter()
+        .filter(|found| found.metadata.is_file() && fits(found));
     let mut backups = backups.map(dated).collect::<Result<Vec<_>, Stop>>()?;
     backups.sort_by(|a, b| b.cmp(a));
     let latest = |(count, period): (usize, &'static str)| {
         let mut seen = BTreeSet::new();
-        backups.iter().filter(move |(time, _)| seen.insert(time.strftime(period).to_string())).take(count)
+        backups
+            .iter()
+            .filter(move |(time, _)| seen.insert(time.strftime(period).to_string()))
+            .take(count)
     };
     let wanted: BTreeSet<_> = periods.into_iter().flat_map(latest).collect();
     let (kept, deleted): (Vec<_>, Vec<_>) = backups.iter().partition(|backup| wanted.contains(backup));
-    deleted.iter().filter(|_| !it.dry_run).try_for_each(|(_, path)| folder.remove(path))?;
-    let [kept, deleted] =
-        [kept, deleted].map(|all| all.iter().map(|it| folder.shown(&it.1).display().to_string()).collect::<Value>());
+    deleted
+        .iter()
+        .filter(|_| !it.dry_run)
+        .try_for_each(|(_, path)| folder.remove(path))?;
+    let [kept, deleted] = [kept, deleted].map(|all| {
+        all.iter()
+            .map(|it| folder.shown(&it.1).display().to_string())
+            .collect::<Value>()
+    });
     Ok(json!({"kept": kept, "deleted": deleted, "dry_run": it.dry_run}))
 }

@@ -20,7 +20,9 @@ const MAX_FOUND: usize = 100_000;
 const MAX_LINE: u64 = 16 << 20;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_fast_find", FILES, find).add("FA_grep", FILES, grep).add("FA_find_duplicates", FILES, duplicates);
+    pack.add("FA_fast_find", FILES, find)
+        .add("FA_grep", FILES, grep)
+        .add("FA_find_duplicates", FILES, duplicates);
 }
 
 /// Tests the name of a file against a pattern as in `*.log`; or its path, if the pattern has a slash.
@@ -28,7 +30,10 @@ pub fn name_test(pattern: Option<&str>) -> Result<impl Fn(&Found) -> bool + use<
     let text = pattern.unwrap_or("*");
     let pattern = glob::Pattern::new(text)
         .map_err(|cause| Stop::Failed(format!("`{text}` is no pattern ({}); write it as in *.log", cause.msg)))?;
-    let options = glob::MatchOptions { case_sensitive: !cfg!(windows), ..glob::MatchOptions::new() };
+    let options = glob::MatchOptions {
+        case_sensitive: !cfg!(windows),
+        ..glob::MatchOptions::new()
+    };
     Ok(move |it: &Found| match pattern.as_str().contains('/') {
         true => pattern.matches_with(&it.name(), options),
         false => pattern.matches_with(&it.path.file_name().unwrap_or_default().to_string_lossy(), options),
@@ -107,7 +112,9 @@ fn open_text(call: &Call, folder: &Disk, path: &Path) -> Result<Box<dyn BufRead>
     match encoding_rs::Encoding::for_bom(reader.fill_buf().map_err(|cause| folder.cannot("read", path, cause))?) {
         Some((encoding, length)) if encoding == encoding_rs::UTF_8 => reader.consume(length),
         Some((encoding, _)) => {
-            return Ok(Box::new(Cursor::new(encoding.decode(&folder.read(path, 256 << 20)?).0.into_owned())));
+            return Ok(Box::new(Cursor::new(
+                encoding.decode(&folder.read(path, 256 << 20)?).0.into_owned(),
+            )));
         }
         None => {}
     }
@@ -118,14 +125,24 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
     if it.pattern.0.is_empty() {
         fail!("the pattern is empty; give some text");
     }
-    let pattern = if it.regex { it.pattern.0 } else { regex::escape(&it.pattern.0) };
-    let pattern = regex::bytes::RegexBuilder::new(&pattern).case_insensitive(it.ignore_case).build()?;
+    let pattern = if it.regex {
+        it.pattern.0
+    } else {
+        regex::escape(&it.pattern.0)
+    };
+    let pattern = regex::bytes::RegexBuilder::new(&pattern)
+        .case_insensitive(it.ignore_case)
+        .build()?;
     let (folder, fits) = (call.disk()?.enter(&it.root)?, name_test(it.glob.as_deref())?);
     let (mut matches, mut weight, mut bytes) = (Vec::new(), 0, Vec::new());
     for entry in folder.walk() {
         let entry = unless_skipped(call.check().and(entry), it.skip_unreadable)?;
-        let Some(Found { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else { continue };
-        let Some(mut reader) = unless_skipped(open_text(call, &folder, &path), it.skip_unreadable)? else { continue };
+        let Some(Found { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else {
+            continue;
+        };
+        let Some(mut reader) = unless_skipped(open_text(call, &folder, &path), it.skip_unreadable)? else {
+            continue;
+        };
         let mut number = 1;
         while (&mut reader)
             .take(MAX_LINE)
@@ -133,7 +150,9 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
             .map_err(|it| folder.cannot("read", &path, it))?
             > 0
         {
-            let line = bytes.strip_suffix(b"\n").map_or(&bytes[..], |line| line.strip_suffix(b"\r").unwrap_or(line));
+            let line = bytes
+                .strip_suffix(b"\n")
+                .map_or(&bytes[..], |line| line.strip_suffix(b"\r").unwrap_or(line));
             if pattern.is_match(line) {
                 let mut text = String::from_utf8_lossy(line).into_owned();
                 if let Some((end, _)) = text.char_indices().nth(it.max_line_len.count()) {
@@ -178,7 +197,10 @@ fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
     let split = |groups: Vec<Vec<PathBuf>>, length| {
         let mut parts = BTreeMap::<_, Vec<_>>::new();
         for path in groups.into_iter().filter(|group| group.len() > 1).flatten() {
-            parts.entry(it.algorithm.of_file(call, &folder, &path, length)?).or_default().push(path);
+            parts
+                .entry(it.algorithm.of_file(call, &folder, &path, length)?)
+                .or_default()
+                .push(path);
         }
         Ok::<_, Stop>(parts.into_values().filter(|group| group.len() > 1).collect::<Vec<_>>())
     };
@@ -187,10 +209,12 @@ fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
         let alike = split(vec![paths], sample)?;
         let mut same = if size > sample { split(alike, u64::MAX)? } else { alike };
         same.sort();
-        all.extend(
-            same.iter()
-                .map(|group| group.iter().map(|path| folder.shown(path).display().to_string()).collect::<Value>()),
-        );
+        all.extend(same.iter().map(|group| {
+            group
+                .iter()
+                .map(|path| folder.shown(path).display().to_string())
+                .collect::<Value>()
+        }));
     }
     Ok(all.into())
 }

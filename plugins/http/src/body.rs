@@ -54,7 +54,9 @@ impl Body {
             (None, None, None) => Self::None,
             (Some(json), None, None) => Self::Whole(json.to_string().into(), Some("application/json")),
             (None, Some(Value::Object(form)), None) => {
-                let text = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs(&form)).finish();
+                let text = url::form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(pairs(&form))
+                    .finish();
                 Self::Whole(text.into(), Some("application/x-www-form-urlencoded"))
             }
             (None, Some(other), None) => Self::Whole(
@@ -77,22 +79,41 @@ impl Body {
         let (mut fields, mut left) = (plain.collect::<Vec<_>>(), MAX_UPLOAD);
         for (name, upload) in files {
             let (file_name, content, kind) = match upload {
-                Upload::File(path) => {
-                    (path.file_name().map(|it| it.display().to_string()), call.disk()?.read(&path, left)?, None)
-                }
+                Upload::File(path) => (
+                    path.file_name().map(|it| it.display().to_string()),
+                    call.disk()?.read(&path, left)?,
+                    None,
+                ),
                 Upload::Named(file_name, text) => (file_name, text.0.into(), None),
                 Upload::Typed(file_name, text, kind) => (file_name, text.0.into(), Some(kind)),
             };
             left = left.saturating_sub(content.len());
-            fields.push(Field { name, file_name, content, kind });
+            fields.push(Field {
+                name,
+                file_name,
+                content,
+                kind,
+            });
         }
         Ok(Self::Parts(fields))
     }
 
     pub fn onto(&self, request: RequestBuilder, has_type: bool) -> Result<RequestBuilder, Stop> {
-        let add = |form: Form, Field { name, file_name, content, kind }: &Field| {
-            let part = file_name.iter().cloned().fold(Part::bytes(content.clone()), Part::file_name);
-            Ok::<_, Stop>(form.part(name.clone(), kind.iter().try_fold(part, |part, kind| part.mime_str(kind))?))
+        let add = |form: Form,
+                   Field {
+                       name,
+                       file_name,
+                       content,
+                       kind,
+                   }: &Field| {
+            let part = file_name
+                .iter()
+                .cloned()
+                .fold(Part::bytes(content.clone()), Part::file_name);
+            Ok::<_, Stop>(form.part(
+                name.clone(),
+                kind.iter().try_fold(part, |part, kind| part.mime_str(kind))?,
+            ))
         };
         Ok(match self {
             Self::None => request,
@@ -104,7 +125,11 @@ impl Body {
 
     /// Its start, as text.
     pub fn shown(&self) -> Option<String> {
-        if let Self::Whole(bytes, _) = self { Some(format!("{:.65535}", String::from_utf8_lossy(bytes))) } else { None }
+        if let Self::Whole(bytes, _) = self {
+            Some(format!("{:.65535}", String::from_utf8_lossy(bytes)))
+        } else {
+            None
+        }
     }
 }
 
@@ -114,7 +139,10 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
     while let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))? {
         bytes.extend(chunk);
         if bytes.len() > MAX_ANSWER {
-            fail!("the answer is larger than the limit of {} MiB; use FA_download_file", MAX_ANSWER >> 20);
+            fail!(
+                "the answer is larger than the limit of {} MiB; use FA_download_file",
+                MAX_ANSWER >> 20
+            );
         }
     }
     let joined = |name| {
@@ -126,13 +154,24 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
             .collect::<Vec<_>>()
             .join(", ")
     };
-    let headers: Value = response.headers().keys().map(|name| (name.as_str(), joined(name))).collect();
-    let cookies: Value = response.cookies().map(|it| (it.name().to_owned(), it.value().to_owned())).collect();
+    let headers: Value = response
+        .headers()
+        .keys()
+        .map(|name| (name.as_str(), joined(name)))
+        .collect();
+    let cookies: Value = response
+        .cookies()
+        .map(|it| (it.name().to_owned(), it.value().to_owned()))
+        .collect();
     let kind = headers["content-type"].as_str().unwrap_or_default().to_lowercase();
-    let label =
-        kind.split(';').find_map(|part| part.trim().strip_prefix("charset=")).unwrap_or_default().trim_matches('"');
-    let (text, encoding, has_errors) =
-        encoding_rs::Encoding::for_label(label.as_bytes()).unwrap_or(encoding_rs::UTF_8).decode(&bytes);
+    let label = kind
+        .split(';')
+        .find_map(|part| part.trim().strip_prefix("charset="))
+        .unwrap_or_default()
+        .trim_matches('"');
+    let (text, encoding, has_errors) = encoding_rs::Encoding::for_label(label.as_bytes())
+        .unwrap_or(encoding_rs::UTF_8)
+        .decode(&bytes);
     let is_binary = text.contains('\0') || has_errors && !kind.starts_with("text/");
     Ok(json!({
         "status_code": response.status().as_u16(), "headers": headers, "cookies": cookies, "encoding": encoding.name().to_lowercase(),

@@ -18,11 +18,9 @@ pub fn register(pack: &mut Pack) {
     pack.add("AT_check_json_schema", &[], |it: CheckSchema, _, _| {
         check_schema(&it.payload, &it.schema).map(|()| Value::Null)
     });
-    pack.add("AT_check_jsonpath", &[], check_path).add("AT_assert_snapshot", FILES, snapshot).add(
-        "AT_read_rows",
-        FILES,
-        read_rows,
-    );
+    pack.add("AT_check_jsonpath", &[], check_path)
+        .add("AT_assert_snapshot", FILES, snapshot)
+        .add("AT_read_rows", FILES, read_rows);
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -59,7 +57,10 @@ impl TryFrom<Value> for Statuses {
                 .map_err(|_| format!("expected a status such as 404, \"4xx\" or \"any\", not {}", brief(it))),
         };
         let all = value.as_array().cloned().unwrap_or(vec![value]);
-        Ok(Self { ranges: all.iter().map(range).collect::<Result<_, _>>()?, written: all.into() })
+        Ok(Self {
+            ranges: all.iter().map(range).collect::<Result<_, _>>()?,
+            written: all.into(),
+        })
     }
 }
 
@@ -72,7 +73,10 @@ impl Expectations {
         let (status, text) = (data["status_code"].as_i64().unwrap_or_default(), brief(&data["text"]));
         match self.expect_status {
             Some(Statuses { ranges, written }) if !ranges.iter().any(|it| it.contains(&status)) => {
-                fail!("the status is {status}, and was to be one of {}; the answer: {text}", brief(&written))
+                fail!(
+                    "the status is {status}, and was to be one of {}; the answer: {text}",
+                    brief(&written)
+                )
             }
             None if status >= 400 && !is_status_checked => {
                 fail!("the status is {status} ({text}); if that is right, give it as `expect_status`")
@@ -86,9 +90,12 @@ impl Expectations {
         for (path, expected) in self.expect_json.iter().flatten() {
             all_among(path, &query(&data["json"], path)?, std::slice::from_ref(expected))?;
         }
-        self.expect_schema.iter().try_for_each(|schema| check_schema(&data["json"], schema))?;
-        if let Some(Text(wanted)) =
-            self.expect_text.filter(|it| !data["text"].as_str().is_some_and(|text| text.contains(&it.0)))
+        self.expect_schema
+            .iter()
+            .try_for_each(|schema| check_schema(&data["json"], schema))?;
+        if let Some(Text(wanted)) = self
+            .expect_text
+            .filter(|it| !data["text"].as_str().is_some_and(|text| text.contains(&it.0)))
         {
             fail!("the answer lacks {wanted:?}: {text}");
         }
@@ -112,13 +119,15 @@ pub fn check_fields(data: &Value, fields: &Map<String, Value>) -> Result<(), Sto
             fail!("`{name}` is {}, and was to be {}", brief(found), brief(expected))
         }
     };
-    fields.iter().try_for_each(|(name, expected)| match (name.as_str(), expected, data.get(name)) {
-        ("headers", Value::Object(all), Some(found)) => {
-            all.iter().try_for_each(|(name, it)| differ(name, &found[name.to_lowercase()], it))
-        }
-        (.., Some(found)) => differ(name, found, expected),
-        _ => fail!("an answer has no field `{name}`; for a part of its JSON, use `expect_json`"),
-    })
+    fields
+        .iter()
+        .try_for_each(|(name, expected)| match (name.as_str(), expected, data.get(name)) {
+            ("headers", Value::Object(all), Some(found)) => all
+                .iter()
+                .try_for_each(|(name, it)| differ(name, &found[name.to_lowercase()], it)),
+            (.., Some(found)) => differ(name, found, expected),
+            _ => fail!("an answer has no field `{name}`; for a part of its JSON, use `expect_json`"),
+        })
 }
 
 fn query<'v>(value: &'v Value, path: &str) -> Result<Vec<&'v Value>, Stop> {
@@ -127,10 +136,17 @@ fn query<'v>(value: &'v Value, path: &str) -> Result<Vec<&'v Value>, Stop> {
     } else {
         format!("${}{path}", if path.starts_with('[') { "" } else { "." })
     };
-    let parsed = JsonPath::parse(&whole)
-        .map_err(|cause| Stop::Failed(format!("`{path}` is no JSONPath ({cause}); write it as in $.items[0].id")))?;
+    let parsed = JsonPath::parse(&whole).map_err(|cause| {
+        Stop::Failed(format!(
+            "`{path}` is no JSONPath ({cause}); write it as in $.items[0].id"
+        ))
+    })?;
     let found = parsed.query(value).all();
-    if found.is_empty() { fail!("there is nothing at `{path}` in {}", brief(value)) } else { Ok(found) }
+    if found.is_empty() {
+        fail!("there is nothing at `{path}` in {}", brief(value))
+    } else {
+        Ok(found)
+    }
 }
 
 fn all_among(path: &str, found: &[&Value], allowed: &[Value]) -> Result<(), Stop> {
@@ -191,7 +207,11 @@ fn check_schema(value: &Value, schema: &Value) -> Result<(), Stop> {
         .take(3)
         .map(|it| format!("at `${}`, {:.200}", it.instance_path(), it.to_string()))
         .collect();
-    if told.is_empty() { Ok(()) } else { fail!("it does not fit the schema: {}", told.join("; ")) }
+    if told.is_empty() {
+        Ok(())
+    } else {
+        fail!("it does not fit the schema: {}", told.join("; "))
+    }
 }
 
 /// Fail unless a value is as it was the first time, when it was saved as `NAME.json`. Returns `saved` or `same`.
@@ -225,9 +245,10 @@ fn tidy(value: &mut Value, ignored: &[String]) {
 /// Where two values first differ, and how.
 fn difference(path: String, old: Option<&Value>, new: Option<&Value>) -> Option<String> {
     match (old, new) {
-        (Some(Value::Object(old)), Some(Value::Object(new))) => {
-            old.keys().chain(new.keys()).find_map(|key| difference(format!("{path}.{key}"), old.get(key), new.get(key)))
-        }
+        (Some(Value::Object(old)), Some(Value::Object(new))) => old
+            .keys()
+            .chain(new.keys())
+            .find_map(|key| difference(format!("{path}.{key}"), old.get(key), new.get(key))),
         (Some(Value::Array(old)), Some(Value::Array(new))) => {
             (0..old.len().max(new.len())).find_map(|at| difference(format!("{path}[{at}]"), old.get(at), new.get(at)))
         }
@@ -242,19 +263,30 @@ fn difference(path: String, old: Option<&Value>, new: Option<&Value>) -> Option<
 
 fn snapshot(mut it: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
     let (disk, ignored) = (call.disk()?, it.ignore_keys.unwrap_or_default());
-    let path = it.snapshot_dir.unwrap_or("__snapshots__".into()).join(format!("{}.json", it.name.0));
+    let path = it
+        .snapshot_dir
+        .unwrap_or("__snapshots__".into())
+        .join(format!("{}.json", it.name.0));
     tidy(&mut it.payload, &ignored);
     if it.update || disk.metadata(&path)?.is_none() {
-        return disk.save(&path, format!("{:#}", it.payload).as_bytes()).map(|()| "saved".into());
+        return disk
+            .save(&path, format!("{:#}", it.payload).as_bytes())
+            .map(|()| "saved".into());
     }
     let text = disk.read_text(&path, 8 * MAX_ANSWER)?;
     call.reserve(farhand_actions::reading_cost(&text))?;
     let mut old = serde_json::from_str(&text).map_err(|cause| {
-        Stop::Failed(format!("{} is damaged ({cause}); restore it, or set `update`", path.display()))
+        Stop::Failed(format!(
+            "{} is damaged ({cause}); restore it, or set `update`",
+            path.display()
+        ))
     })?;
     tidy(&mut old, &ignored);
     match difference("$".to_owned(), Some(&old), Some(&it.payload)) {
-        Some(how) => fail!("it differs from {}: {how}; if that is right, set `update` once", path.display()),
+        Some(how) => fail!(
+            "it differs from {}: {how}; if that is right, set `update` once",
+            path.display()
+        ),
         None => Ok("same".into()),
     }
 }
@@ -274,6 +306,11 @@ fn read_rows(it: ReadRows, call: &Call, _: &State) -> Result<Value, Stop> {
     let bytes = call.disk()?.read(&it.file_path, rows::MAX_BYTES)?;
     // Rows as objects take many times the length of their file.
     call.reserve(24 * bytes.len())?;
-    let rows = rows::read_with(&bytes, &it.file_path, it.encoding.as_deref(), it.extra_rows.unwrap_or_default());
+    let rows = rows::read_with(
+        &bytes,
+        &it.file_path,
+        it.encoding.as_deref(),
+        it.extra_rows.unwrap_or_default(),
+    );
     rows.map(Value::from).map_err(Stop::Failed)
 }

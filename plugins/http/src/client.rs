@@ -55,15 +55,21 @@ pub struct Route {
 pub fn pairs(fields: &Map<String, Value>) -> impl Iterator<Item = (&String, String)> {
     fields.iter().flat_map(|(name, value)| {
         let all = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-        all.iter().filter(|it| !it.is_null()).map(move |it| (name, farhand_actions::template::spliced(it)))
+        all.iter()
+            .filter(|it| !it.is_null())
+            .map(move |it| (name, farhand_actions::template::spliced(it)))
     })
 }
 
 impl Recipe {
     fn build(&self) -> Result<Client, Stop> {
-        let mut builder = http::client().pool_max_idle_per_host(0).tls_danger_accept_invalid_certs(self.trusts_all);
+        let mut builder = http::client()
+            .pool_max_idle_per_host(0)
+            .tls_danger_accept_invalid_certs(self.trusts_all);
         if let Some(pem) = &self.authorities {
-            let all = Certificate::from_pem_bundle(pem.as_bytes()).ok().filter(|all| !all.is_empty());
+            let all = Certificate::from_pem_bundle(pem.as_bytes())
+                .ok()
+                .filter(|all| !all.is_empty());
             builder = builder
                 .tls_certs_only(all.ok_or_else(|| Stop::because("`verify` has no certificate; give a PEM file"))?);
         }
@@ -99,13 +105,23 @@ impl Route {
         let read = |path: &PathBuf| Ok::<_, Stop>(call.disk()?.read_text(path, MAX_PEM)? + "\n");
         let recipe = Recipe {
             trusts_all: matches!(verify, Some(Verify::Whether(false))),
-            authorities: if let Some(Verify::By(path)) = verify { Some(read(path)?) } else { None },
-            identity: self.cert.clone().map(|paths| paths.all().iter().take(2).map(read).collect()).transpose()?,
+            authorities: if let Some(Verify::By(path)) = verify {
+                Some(read(path)?)
+            } else {
+                None
+            },
+            identity: self
+                .cert
+                .clone()
+                .map(|paths| paths.all().iter().take(2).map(read).collect())
+                .transpose()?,
             proxies: self.proxies.clone(),
         };
         let mut last = lock(&clients.0);
-        let client =
-            last.take().filter(|(kept, _)| *kept == recipe).map_or_else(|| recipe.build(), |(_, it)| Ok(it))?;
+        let client = last
+            .take()
+            .filter(|(kept, _)| *kept == recipe)
+            .map_or_else(|| recipe.build(), |(_, it)| Ok(it))?;
         Ok(last.insert((recipe, client)).1.clone())
     }
 
@@ -128,12 +144,16 @@ impl Route {
         is_first_origin: bool,
     ) -> Result<RequestBuilder, Stop> {
         let mut headers = HeaderMap::new();
-        for (name, Text(value)) in
-            self.headers.iter().flatten().filter_map(|(name, value)| Some((name, value.as_ref()?)))
+        for (name, Text(value)) in self
+            .headers
+            .iter()
+            .flatten()
+            .filter_map(|(name, value)| Some((name, value.as_ref()?)))
         {
-            let (Ok(name), Ok(value)) =
-                (name.trim().parse::<HeaderName>(), HeaderValue::from_bytes(value.trim().as_bytes()))
-            else {
+            let (Ok(name), Ok(value)) = (
+                name.trim().parse::<HeaderName>(),
+                HeaderValue::from_bytes(value.trim().as_bytes()),
+            ) else {
                 fail!("the header `{name:.80}` has a line break or a wrong name; correct it");
             };
             let is_harmless =
@@ -168,6 +188,9 @@ impl Route {
     }
 
     pub fn has_header(&self, name: &str) -> bool {
-        self.headers.iter().flatten().any(|(own, _)| own.eq_ignore_ascii_case(name))
+        self.headers
+            .iter()
+            .flatten()
+            .any(|(own, _)| own.eq_ignore_ascii_case(name))
     }
 }

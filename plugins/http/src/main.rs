@@ -27,6 +27,12 @@ struct State {
 fn main() -> std::process::ExitCode {
     Pack::main(
         "farhand-pack-http",
-        &[checks::register, import::register, records::register, request::register, streams::register],
+        &[
+            checks::register,
+            import::register,
+            records::register,
+            request::register,
+            streams::register,
+        ],
     )
 }

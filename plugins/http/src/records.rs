@@ -15,7 +15,9 @@ use crate::Pack;
 const MAX_RECORDS: usize = 5000;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("AT_list_records", &[], |_: List, _, state| Ok(lock(&state.records.0).iter().cloned().collect()));
+    pack.add("AT_list_records", &[], |_: List, _, state| {
+        Ok(lock(&state.records.0).iter().cloned().collect())
+    });
 }
 
 /// Returns `{time, method, url, status, seconds, error}` for each of this plan's last 5,000 requests.
@@ -42,11 +44,17 @@ impl Records {
         let [status, seconds] =
             ["status_code", "elapsed"].map(|key| answer.as_ref().map_or(Value::Null, |it| it[key].clone()));
         let verdict = answer.and_then(|data| check(&data).map(|()| data));
-        let error = if let Err(Stop::Failed(why)) = &verdict { Some(format!("{why:.1000}")) } else { None };
+        let error = if let Err(Stop::Failed(why)) = &verdict {
+            Some(format!("{why:.1000}"))
+        } else {
+            None
+        };
         if is_wanted || error.is_some() {
             // The query and the login may be secret.
-            let (url, time) =
-                (format!("{}{:.1000}", url.origin().ascii_serialization(), url.path()), jiff::Timestamp::now());
+            let (url, time) = (
+                format!("{}{:.1000}", url.origin().ascii_serialization(), url.path()),
+                jiff::Timestamp::now(),
+            );
             let mut all = lock(&self.0);
             (all.len() >= MAX_RECORDS).then(|| all.pop_front());
             all.push_back(json!({"time": format!("{time:.0}"), "method": method, "url": url, "status": status, "seconds": seconds, "error": error}));

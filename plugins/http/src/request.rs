@@ -20,7 +20,8 @@ use crate::{NETWORK, Pack, State};
 const MAX_REDIRECTS: usize = 30;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("AT_test_api_method", NETWORK, request).add("AT_test_api_method_graphql", NETWORK, graphql);
+    pack.add("AT_test_api_method", NETWORK, request)
+        .add("AT_test_api_method_graphql", NETWORK, graphql);
     pack.add("AT_test_api_method_requests", NETWORK, request)
         .same_as("AT_test_api_method_requests", "AT_test_api_method");
 }
@@ -96,8 +97,13 @@ impl Exchange<'_> {
                 )?;
                 let request = self.body.onto(request, self.route.has_header("content-type"))?;
                 let response = request.send().await.map_err(|error| http::failure(&self.url, error))?;
-                self.jar.set_cookies(&mut response.headers().get_all("set-cookie").iter(), &self.url);
-                let Some(next) = self.follows.then(|| http::redirection(&self.url, &response)).transpose()?.flatten()
+                self.jar
+                    .set_cookies(&mut response.headers().get_all("set-cookie").iter(), &self.url);
+                let Some(next) = self
+                    .follows
+                    .then(|| http::redirection(&self.url, &response))
+                    .transpose()?
+                    .flatten()
                 else {
                     return body::read(response).await;
                 };
@@ -118,7 +124,10 @@ impl Exchange<'_> {
             "request_url": self.url.as_str(), "request_body": self.body.shown(), "start_time": start_time.to_string(),
             "end_time": jiff::Timestamp::now().to_string(),
         });
-        more.as_object().into_iter().flatten().for_each(|(key, value)| data[key] = value.clone());
+        more.as_object()
+            .into_iter()
+            .flatten()
+            .for_each(|(key, value)| data[key] = value.clone());
         Ok(data)
     }
 }
@@ -126,15 +135,22 @@ impl Exchange<'_> {
 fn returned(data: Value) -> Value {
     let status = data["status_code"].as_u64().unwrap_or_default();
     Value::from_iter([
-        ("response", json!({"status_code": status, "ok": status < 400, "url": data["request_url"]})),
+        (
+            "response",
+            json!({"status_code": status, "ok": status < 400, "url": data["request_url"]}),
+        ),
         ("response_data", data),
     ])
 }
 
 fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
     let (name, own_jar) = (it.http_method.trim().to_uppercase(), Jar::default());
-    let (name, jar) = name.strip_prefix("SESSION_").map_or((&*name, &own_jar), |name| (name, &state.jar));
-    let Ok(method) = name.parse::<Method>() else { fail!("`{name:.80}` is no method; write it as in get or post") };
+    let (name, jar) = name
+        .strip_prefix("SESSION_")
+        .map_or((&*name, &own_jar), |name| (name, &state.jar));
+    let Ok(method) = name.parse::<Method>() else {
+        fail!("`{name:.80}` is no method; write it as in get or post")
+    };
     let (route, url) = (&it.route, it.route.url(&it.test_url)?);
     let (client, body) = (
         route.client(call, &state.clients, it.verify.as_ref())?,
@@ -147,8 +163,24 @@ fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
     let check = |data: &Value| {
         check_fields(data, &fields).and_then(|()| it.expectations.check(data, fields.contains_key("status_code")))
     };
-    let exchange = Exchange { client, route, jar, method, url: url.clone(), body, follows: it.allow_redirects };
-    state.records.judge((name, &url), it.record_request_info, exchange.run(call, it.timeout.0), check).map(returned)
+    let exchange = Exchange {
+        client,
+        route,
+        jar,
+        method,
+        url: url.clone(),
+        body,
+        follows: it.allow_redirects,
+    };
+    state
+        .records
+        .judge(
+            (name, &url),
+            it.record_request_info,
+            exchange.run(call, it.timeout.0),
+            check,
+        )
+        .map(returned)
 }
 
 /// Send a GraphQL query. An answer with `errors` fails the step, unless they are allowed. Returns what
@@ -175,10 +207,19 @@ struct Graphql {
 
 fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
     let mut query = json!({"query": it.query.0, "variables": it.variables, "operationName": it.operation_name});
-    query.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
-    let (route, url, fields) = (&it.route, it.route.url(&it.url)?, it.result_check_dict.unwrap_or_default());
-    let (client, body) =
-        (route.client(call, &state.clients, it.verify.as_ref())?, Body::new(call, Some(query), None, None, false)?);
+    query
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    let (route, url, fields) = (
+        &it.route,
+        it.route.url(&it.url)?,
+        it.result_check_dict.unwrap_or_default(),
+    );
+    let (client, body) = (
+        route.client(call, &state.clients, it.verify.as_ref())?,
+        Body::new(call, Some(query), None, None, false)?,
+    );
     let check = |data: &Value| {
         if let Some(error) = data["json"]["errors"].get(0).filter(|_| !it.allow_errors) {
             fail!(
@@ -196,7 +237,17 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
         }
         Ok(())
     };
-    let exchange =
-        Exchange { client, route, jar: &state.jar, method: Method::POST, url: url.clone(), body, follows: false };
-    state.records.judge(("POST", &url), true, exchange.run(call, it.timeout.0), check).map(returned)
+    let exchange = Exchange {
+        client,
+        route,
+        jar: &state.jar,
+        method: Method::POST,
+        url: url.clone(),
+        body,
+        follows: false,
+    };
+    state
+        .records
+        .judge(("POST", &url), true, exchange.run(call, it.timeout.0), check)
+        .map(returned)
 }

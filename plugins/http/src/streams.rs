@@ -21,14 +21,18 @@ use crate::client::{Route, Verify};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
-    pack.add("AT_test_api_method_websocket", NETWORK, converse).add("AT_test_api_method_sse", NETWORK, listen);
+    pack.add("AT_test_api_method_websocket", NETWORK, converse)
+        .add("AT_test_api_method_sse", NETWORK, listen);
 }
 
 /// Counts what a stream has brought.
 fn weigh(total: &mut usize, more: usize) -> Result<(), Stop> {
     *total += more + 32;
     if *total > MAX_ANSWER {
-        fail!("it has sent more than the limit of {} MiB; wait for less", MAX_ANSWER >> 20)
+        fail!(
+            "it has sent more than the limit of {} MiB; wait for less",
+            MAX_ANSWER >> 20
+        )
     } else {
         Ok(())
     }
@@ -36,13 +40,16 @@ fn weigh(total: &mut usize, more: usize) -> Result<(), Stop> {
 
 /// `None` if the time is up.
 fn within(call: &Call, limit: &Seconds, work: impl Future<Output = Result<(), Stop>>) -> Option<Result<(), Stop>> {
-    call.wait(async { Ok(tokio::time::timeout(limit.0, work).await.ok()) }).unwrap_or_else(|stop| Some(Err(stop)))
+    call.wait(async { Ok(tokio::time::timeout(limit.0, work).await.ok()) })
+        .unwrap_or_else(|stop| Some(Err(stop)))
 }
 
 /// `wanted` is the parameter that says how many are waited for.
 fn late(url: &Url, limit: &Seconds, (count, what): (usize, &str), wanted: &str) -> Stop {
     let (server, seconds) = (http::server(url), limit.0.as_secs_f64());
-    Stop::Failed(format!("only {count} {what} came from {server} in {seconds} s; check it, `timeout` and `{wanted}`"))
+    Stop::Failed(format!(
+        "only {count} {what} came from {server} in {seconds} s; check it, `timeout` and `{wanted}`"
+    ))
 }
 
 /// Send messages over a WebSocket, and wait for replies. Returns `{url, messages_sent, messages_received}`, with a
@@ -66,9 +73,20 @@ struct Converse {
 }
 
 fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
-    let url = it.route.url(&it.url.trim().strip_prefix("ws").map_or(it.url.clone(), |rest| format!("http{rest}")))?;
-    let (client, key) = (it.route.client(call, &state.clients, it.verify.as_ref())?, generate_key());
-    let (sent, mut received) = (it.messages.iter().flatten().map(spliced).collect::<Vec<_>>(), Vec::new());
+    let url = it.route.url(
+        &it.url
+            .trim()
+            .strip_prefix("ws")
+            .map_or(it.url.clone(), |rest| format!("http{rest}")),
+    )?;
+    let (client, key) = (
+        it.route.client(call, &state.clients, it.verify.as_ref())?,
+        generate_key(),
+    );
+    let (sent, mut received) = (
+        it.messages.iter().flatten().map(spliced).collect::<Vec<_>>(),
+        Vec::new(),
+    );
     let talk = async {
         let headers = [
             ("connection", "Upgrade"),
@@ -77,14 +95,26 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
             ("sec-websocket-key", &key),
         ];
         let request = it.route.request(&client, Method::GET, &url, &state.jar, true)?;
-        let request = headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
+        let request = headers
+            .into_iter()
+            .fold(request, |request, (name, value)| request.header(name, value));
         let response = request.send().await.map_err(|error| http::failure(&url, error))?;
-        if response.headers().get("sec-websocket-accept").is_none_or(|it| *it != derive_accept_key(key.as_bytes())) {
-            fail!("{} answered {} and opened no WebSocket; check the path", http::server(&url), response.status());
+        if response
+            .headers()
+            .get("sec-websocket-accept")
+            .is_none_or(|it| *it != derive_accept_key(key.as_bytes()))
+        {
+            fail!(
+                "{} answered {} and opened no WebSocket; check the path",
+                http::server(&url),
+                response.status()
+            );
         }
         let config = WebSocketConfig::default().max_message_size(Some(MAX_ANSWER));
-        let (mut socket, mut total) =
-            (WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await, 0);
+        let (mut socket, mut total) = (
+            WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await,
+            0,
+        );
         for text in &sent {
             socket.send(Message::text(text)).await?;
         }
@@ -106,7 +136,9 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
     let answer = within(call, &it.timeout, talk)
         .unwrap_or_else(|| Err(late(&url, &it.timeout, (received.len(), "replies"), "expected_replies")))
         .map(|()| json!({"url": it.url, "messages_sent": sent, "messages_received": received}));
-    state.records.judge(("WS", &url), it.record_request_info, answer, |_| Ok(()))
+    state
+        .records
+        .judge(("WS", &url), it.record_request_info, answer, |_| Ok(()))
 }
 
 /// Collect server-sent events, up to a number or the stream's end. Returns `{url, events}`, each event with its `data`,
@@ -147,7 +179,9 @@ impl Events {
     }
 
     fn end_line(&mut self) {
-        let line = String::from_utf8_lossy(&std::mem::take(&mut self.line)).trim_start_matches('\u{feff}').to_owned();
+        let line = String::from_utf8_lossy(&std::mem::take(&mut self.line))
+            .trim_start_matches('\u{feff}')
+            .to_owned();
         let (name, value) = line.split_once(':').unwrap_or((&line, ""));
         let value = value.strip_prefix(' ').unwrap_or(value).to_owned();
         match name {
@@ -164,16 +198,27 @@ impl Events {
 }
 
 fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (url, client) = (it.route.url(&it.url)?, it.route.client(call, &state.clients, it.verify.as_ref())?);
+    let (url, client) = (
+        it.route.url(&it.url)?,
+        it.route.client(call, &state.clients, it.verify.as_ref())?,
+    );
     let (mut events, mut total) = (Events::default(), 0);
     let collect = async {
-        let request =
-            it.route.request(&client, Method::GET, &url, &state.jar, true)?.header("accept", "text/event-stream");
+        let request = it
+            .route
+            .request(&client, Method::GET, &url, &state.jar, true)?
+            .header("accept", "text/event-stream");
         let mut response = request.send().await.map_err(|error| http::failure(&url, error))?;
-        let is_stream =
-            response.headers().get("content-type").is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"));
+        let is_stream = response
+            .headers()
+            .get("content-type")
+            .is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"));
         if !response.status().is_success() || !is_stream {
-            fail!("{} answered {} with no stream of events; check the path", http::server(&url), response.status());
+            fail!(
+                "{} answered {} with no stream of events; check the path",
+                http::server(&url),
+                response.status()
+            );
         }
         while events.done.len() < it.max_events.count()
             && let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))?
@@ -187,5 +232,7 @@ fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
     let answer = within(call, &it.timeout, collect)
         .unwrap_or_else(|| Err(late(&url, &it.timeout, (events.done.len(), "events"), "max_events")))
         .map(|()| json!({"url": it.url, "events": events.done}));
-    state.records.judge(("SSE", &url), it.record_request_info, answer, |_| Ok(()))
+    state
+        .records
+        .judge(("SSE", &url), it.record_request_info, answer, |_| Ok(()))
 }

@@ -36,7 +36,13 @@ impl Caller {
     /// Whoever starts a pack with another MCP client is this machine's user.
     pub(crate) fn owner() -> Self {
         let config = farhand_desktop::Home::find().ok().map(|home| home.config_file());
-        Self { permissions: Permissions::all(), folder: PathBuf::new(), is_confined: false, config, test: 0 }
+        Self {
+            permissions: Permissions::all(),
+            folder: PathBuf::new(),
+            is_confined: false,
+            config,
+            test: 0,
+        }
     }
 }
 
@@ -72,12 +78,20 @@ impl Call {
 
     /// As they are now.
     pub fn settings(&self) -> Result<Settings, Stop> {
-        self.caller.config.as_deref().map_or(Ok(Settings::default()), Settings::load).map_err(Stop::Failed)
+        self.caller
+            .config
+            .as_deref()
+            .map_or(Ok(Settings::default()), Settings::load)
+            .map_err(Stop::Failed)
     }
 
     /// Sleeps, unless the call is cancelled.
     pub fn sleep(&self, duration: Duration) -> Result<(), Stop> {
-        if self.cancel.wait(duration) { Err(Stop::Cancelled) } else { Ok(()) }
+        if self.cancel.wait(duration) {
+            Err(Stop::Cancelled)
+        } else {
+            Ok(())
+        }
     }
 
     /// A command that can take long calls this often.
@@ -88,7 +102,12 @@ impl Call {
     /// The same call, for tidying up: it goes on even if this one is cancelled.
     pub fn uncancellable(&self) -> Self {
         let memory = lock(&self.memory).sibling().into();
-        Self { caller: self.caller.clone(), cancel: Cancel::default(), runtime: self.runtime.clone(), memory }
+        Self {
+            caller: self.caller.clone(),
+            cancel: Cancel::default(),
+            runtime: self.runtime.clone(),
+            memory,
+        }
     }
 
     /// Waits for `work`, unless the call is cancelled.
@@ -111,8 +130,18 @@ impl Call {
         limit: Duration,
         work: impl Future<Output = Result<T, Stop>>,
     ) -> Result<T, Stop> {
-        let late = |_| format!("{what} did not answer within {} s; check it, or allow more time", limit.as_secs_f64());
-        self.wait(async { tokio::time::timeout(limit, work).await.map_err(late).map_err(Stop::Failed)? })
+        let late = |_| {
+            format!(
+                "{what} did not answer within {} s; check it, or allow more time",
+                limit.as_secs_f64()
+            )
+        };
+        self.wait(async {
+            tokio::time::timeout(limit, work)
+                .await
+                .map_err(late)
+                .map_err(Stop::Failed)?
+        })
     }
 
     /// `source`, which fails once the call is cancelled.
@@ -122,7 +151,10 @@ impl Call {
 
     /// Copies to the end, unless the call is cancelled.
     pub fn pour(&self, source: &mut dyn Read, target: &mut dyn Write) -> io::Result<u64> {
-        io::copy(&mut io::BufReader::with_capacity(256 << 10, self.watched(source)), target)
+        io::copy(
+            &mut io::BufReader::with_capacity(256 << 10, self.watched(source)),
+            target,
+        )
     }
 }
 
@@ -130,6 +162,10 @@ struct Watched<R>(R, Cancel);
 
 impl<R: Read> Read for Watched<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.1.is_cancelled() { Err(io::Error::other("it was cancelled")) } else { self.0.read(buffer) }
+        if self.1.is_cancelled() {
+            Err(io::Error::other("it was cancelled"))
+        } else {
+            self.0.read(buffer)
+        }
     }
 }

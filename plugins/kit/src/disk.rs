@@ -36,27 +36,48 @@ pub struct Found {
 impl Found {
     /// Its path with forward slashes.
     pub fn name(&self) -> String {
-        self.path.iter().map(|part| part.to_string_lossy()).collect::<Vec<_>>().join("/")
+        self.path
+            .iter()
+            .map(|part| part.to_string_lossy())
+            .collect::<Vec<_>>()
+            .join("/")
     }
 }
 
 fn or_here(path: &Path) -> &Path {
-    if path.as_os_str().is_empty() { Path::new(".") } else { path }
+    if path.as_os_str().is_empty() {
+        Path::new(".")
+    } else {
+        path
+    }
 }
 
 impl Disk {
     /// Relative paths start at `folder`.
     pub fn new(folder: &Path, is_confined: bool) -> Result<Self, Stop> {
-        let free = Self { base: folder.into(), root: None, prefix: PathBuf::new(), is_remote: false };
+        let free = Self {
+            base: folder.into(),
+            root: None,
+            prefix: PathBuf::new(),
+            is_remote: false,
+        };
         if !is_confined {
             return Ok(free);
         }
-        Ok(Self { root: free.create_folder(".".as_ref())?.root, is_remote: true, ..free })
+        Ok(Self {
+            root: free.create_folder(".".as_ref())?.root,
+            is_remote: true,
+            ..free
+        })
     }
 
     /// How a path is told to the caller.
     pub fn shown(&self, path: &Path) -> PathBuf {
-        if self.prefix == Path::new(".") { path.into() } else { self.prefix.join(path) }
+        if self.prefix == Path::new(".") {
+            path.into()
+        } else {
+            self.prefix.join(path)
+        }
     }
 
     /// The failure to `verb` a path.
@@ -69,15 +90,25 @@ impl Disk {
             ErrorKind::PermissionDenied => "check its permissions, and those of its folders",
             _ => "check the path",
         };
-        Stop::Failed(format!("cannot {verb} {} ({cause}); {remedy}", or_here(&self.shown(path)).display()))
+        Stop::Failed(format!(
+            "cannot {verb} {} ({cause}); {remedy}",
+            or_here(&self.shown(path)).display()
+        ))
     }
 
     fn inner<'p>(&self, path: &'p Path) -> &'p Path {
-        or_here(if path.is_absolute() { path.strip_prefix(&self.base).unwrap_or(path) } else { path })
+        or_here(if path.is_absolute() {
+            path.strip_prefix(&self.base).unwrap_or(path)
+        } else {
+            path
+        })
     }
 
     fn open_folder(&self, path: &Path, creates: bool) -> io::Result<Dir> {
-        let (inner, whole) = (self.inner(path), self.base.join(or_here(path)).components().collect::<PathBuf>());
+        let (inner, whole) = (
+            self.inner(path),
+            self.base.join(or_here(path)).components().collect::<PathBuf>(),
+        );
         let open = || match &self.root {
             Some(root) => root.open_dir(inner),
             None => Dir::open_ambient_dir(&whole, ambient_authority()),
@@ -121,30 +152,43 @@ impl Disk {
 
     /// The folder at `path`, as a disk that nothing leads out of.
     pub fn enter(&self, path: &Path) -> Result<Self, Stop> {
-        self.confine(path, false).map_err(|cause| self.cannot("open the folder", path, cause))
+        self.confine(path, false)
+            .map_err(|cause| self.cannot("open the folder", path, cause))
     }
 
     /// The same, made if it is not there.
     pub fn create_folder(&self, path: &Path) -> Result<Self, Stop> {
-        self.confine(path, true).map_err(|cause| self.cannot("make the folder", path, cause))
+        self.confine(path, true)
+            .map_err(|cause| self.cannot("make the folder", path, cause))
     }
 
     /// Makes a folder unless it is there. If `model` is closed to other users, so is the new one.
     pub fn create_folder_like(&self, path: &Path, model: &Metadata) -> Result<(), Stop> {
         let create = |(parent, name): (Dir, OsString)| {
             let parent = Folder::from(parent.into_std_file());
-            let create = if Folder::is_private(model) { Folder::create_private_child } else { Folder::create_child };
+            let create = if Folder::is_private(model) {
+                Folder::create_private_child
+            } else {
+                Folder::create_child
+            };
             create(&parent, name.as_encoded_bytes()).map(drop)
         };
         if self.is_folder(path)? {
             return Ok(());
         }
-        self.locate(path, true).and_then(create).map_err(|cause| self.cannot("make the folder", path, cause))
+        self.locate(path, true)
+            .and_then(create)
+            .map_err(|cause| self.cannot("make the folder", path, cause))
     }
 
     fn confine(&self, path: &Path, creates: bool) -> io::Result<Self> {
         let root = Some(Arc::new(self.open_folder(path, creates)?));
-        Ok(Self { base: PathBuf::new(), root, prefix: self.shown(path), is_remote: self.is_remote })
+        Ok(Self {
+            base: PathBuf::new(),
+            root,
+            prefix: self.shown(path),
+            is_remote: self.is_remote,
+        })
     }
 
     fn unless_missing(&self, path: &Path, found: io::Result<Metadata>) -> Result<Option<Metadata>, Stop> {
@@ -165,7 +209,11 @@ impl Disk {
 
     /// The same, but of a link itself.
     pub fn own_metadata(&self, path: &Path) -> Result<Option<Metadata>, Stop> {
-        self.unless_missing(path, self.locate(path, false).and_then(|(folder, name)| folder.symlink_metadata(name)))
+        self.unless_missing(
+            path,
+            self.locate(path, false)
+                .and_then(|(folder, name)| folder.symlink_metadata(name)),
+        )
     }
 
     /// Whether `path` leads to a folder.
@@ -176,13 +224,20 @@ impl Disk {
     fn open_with(&self, path: &Path, options: &mut OpenOptions, creates: bool) -> io::Result<File> {
         let (folder, name) = self.follow(path, creates)?;
         // Opening a named pipe would otherwise wait for its other end.
-        let file = folder.open_with(name, options.follow(FollowSymlinks::No).nonblock(true))?.into_std();
-        if file.metadata()?.is_file() { Ok(file) } else { Err(io::Error::other("it is no plain file")) }
+        let file = folder
+            .open_with(name, options.follow(FollowSymlinks::No).nonblock(true))?
+            .into_std();
+        if file.metadata()?.is_file() {
+            Ok(file)
+        } else {
+            Err(io::Error::other("it is no plain file"))
+        }
     }
 
     /// A plain file, for reading.
     pub fn open(&self, path: &Path) -> Result<File, Stop> {
-        self.open_with(path, OpenOptions::new().read(true), false).map_err(|cause| self.cannot("read", path, cause))
+        self.open_with(path, OpenOptions::new().read(true), false)
+            .map_err(|cause| self.cannot("read", path, cause))
     }
 
     /// A plain file, for reading and writing. It is made if it is not there.
@@ -196,10 +251,16 @@ impl Disk {
         let (file, mut content) = (self.open(path)?, Vec::new());
         let fits = file.metadata()?.len() <= limit as u64;
         if fits {
-            file.take(limit as u64 + 1).read_to_end(&mut content).map_err(|cause| self.cannot("read", path, cause))?;
+            file.take(limit as u64 + 1)
+                .read_to_end(&mut content)
+                .map_err(|cause| self.cannot("read", path, cause))?;
         }
         if !fits || content.len() > limit {
-            fail!("{} is larger than the limit of {} MiB; use a smaller file", self.shown(path).display(), limit >> 20);
+            fail!(
+                "{} is larger than the limit of {} MiB; use a smaller file",
+                self.shown(path).display(),
+                limit >> 20
+            );
         }
         Ok(content)
     }
@@ -247,7 +308,11 @@ impl Disk {
         let model = self.metadata(source)?.filter(Folder::is_private);
         self.write(path, |file| {
             // Some file systems have no permissions.
-            let _ = model.map(|it| it.permissions().into_std(file).and_then(|own| file.set_permissions(own)));
+            let _ = model.map(|it| {
+                it.permissions()
+                    .into_std(file)
+                    .and_then(|own| file.set_permissions(own))
+            });
             fill(file)
         })
     }
@@ -269,41 +334,56 @@ impl Disk {
 
     /// Where a link points.
     pub fn read_link(&self, path: &Path) -> Result<PathBuf, Stop> {
-        let target = self.locate(path, false).and_then(|(folder, name)| folder.read_link_contents(name));
+        let target = self
+            .locate(path, false)
+            .and_then(|(folder, name)| folder.read_link_contents(name));
         target.map_err(|cause| self.cannot("read", path, cause))
     }
 
     /// Makes a link, in place of any file or link.
     pub fn link(&self, path: &Path, target: &Path) -> Result<(), Stop> {
         let link = |(folder, name): (Dir, OsString)| {
-            let (folder, draft) =
-                (Folder::from(folder.into_std_file()), format!(".farhand-{:016x}", fastrand::u64(..)));
+            let (folder, draft) = (
+                Folder::from(folder.into_std_file()),
+                format!(".farhand-{:016x}", fastrand::u64(..)),
+            );
             folder.link_anywhere(draft.as_bytes(), path_bytes(target))?;
             folder
                 .replace(draft.as_bytes(), name.as_encoded_bytes())
                 .inspect_err(|_| drop(folder.remove(draft.as_bytes())))
         };
-        self.locate(path, true).and_then(link).map_err(|cause| self.cannot("make the link", path, cause))
+        self.locate(path, true)
+            .and_then(link)
+            .map_err(|cause| self.cannot("make the link", path, cause))
     }
 
     /// Removes a file or a link.
     pub fn remove(&self, path: &Path) -> Result<(), Stop> {
-        let removed = self.locate(path, false).and_then(|(folder, name)| folder.remove_file_or_symlink(name));
+        let removed = self
+            .locate(path, false)
+            .and_then(|(folder, name)| folder.remove_file_or_symlink(name));
         removed.map_err(|cause| self.cannot("remove", path, cause))
     }
 
     /// Removes a folder with all that is in it.
     pub fn remove_tree(&self, path: &Path) -> Result<(), Stop> {
-        let removed = self.locate(path, false).and_then(|(folder, name)| folder.remove_dir_all(name));
+        let removed = self
+            .locate(path, false)
+            .and_then(|(folder, name)| folder.remove_dir_all(name));
         removed.map_err(|cause| self.cannot("remove", path, cause))
     }
 
     /// In place of any file that has the new name. Returns false if that is on another file system.
     pub fn rename(&self, from: &Path, to: &Path) -> Result<bool, Stop> {
         let (target, new) = self.locate(to, true).map_err(|cause| self.cannot("write", to, cause))?;
-        match self.locate(from, false).and_then(|(folder, name)| folder.rename(name, &target, new)) {
+        match self
+            .locate(from, false)
+            .and_then(|(folder, name)| folder.rename(name, &target, new))
+        {
             Err(error) if error.kind() == ErrorKind::CrossesDevices => Ok(false),
-            renamed => renamed.map(|()| true).map_err(|cause| self.cannot("rename", from, cause)),
+            renamed => renamed
+                .map(|()| true)
+                .map_err(|cause| self.cannot("rename", from, cause)),
         }
     }
 
@@ -315,7 +395,10 @@ impl Disk {
                 let name = entry?.file_name();
                 match folder.symlink_metadata(&name) {
                     Err(gone) if gone.kind() == ErrorKind::NotFound => {}
-                    metadata => all.push(Found { path: path.join(name), metadata: metadata? }),
+                    metadata => all.push(Found {
+                        path: path.join(name),
+                        metadata: metadata?,
+                    }),
                 }
             }
             all.sort_by(|a, b| a.path.cmp(&b.path));

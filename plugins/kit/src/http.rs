@@ -33,12 +33,19 @@ pub fn parse_url(text: &str) -> Result<Url, Stop> {
 
 /// The server of a URL. The rest may be secret.
 pub fn server(url: &Url) -> String {
-    format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default())
+    format!(
+        "{}:{}",
+        url.host_str().unwrap_or_default(),
+        url.port_or_known_default().unwrap_or_default()
+    )
 }
 
 /// The innermost cause, which says most.
 pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |it| it.source()).last().unwrap_or(error).to_string()
+    std::iter::successors(Some(error), |it| it.source())
+        .last()
+        .unwrap_or(error)
+        .to_string()
 }
 
 /// The failure of a request to `url`.
@@ -55,7 +62,9 @@ pub fn failure(url: &Url, error: reqwest::Error) -> Stop {
 /// Where an answer to a request for `url` sends its client, if it does.
 pub fn redirection(url: &Url, response: &reqwest::Response) -> Result<Option<Url>, Stop> {
     let is_one = [301, 302, 303, 307, 308].contains(&response.status().as_u16());
-    let Some(location) = response.headers().get("location").filter(|_| is_one) else { return Ok(None) };
+    let Some(location) = response.headers().get("location").filter(|_| is_one) else {
+        return Ok(None);
+    };
     let location = String::from_utf8_lossy(location.as_bytes());
     parse_url(url.join(&location).as_ref().map_or(&location, Url::as_str)).map(Some)
 }

@@ -13,7 +13,10 @@ pub struct Resolver {
 
 impl Resolver {
     pub fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), problem: None }
+        Self {
+            folder: folder.to_owned(),
+            problem: None,
+        }
     }
 
     /// Works on the texts in the setting called `key`, at any depth. A reference that cannot be followed stays.

@@ -37,11 +37,20 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
     /// Serves the commands that `register` adds, until standard input ends.
     pub fn main(name: &'static str, register: &[fn(&mut Self)]) -> ExitCode {
         if std::env::args_os().len() > 1 || std::io::IsTerminal::is_terminal(&std::io::stdin()) {
-            return conclude(name, Err(Exit::Usage.because("farhand-host starts this; see `farhand-host commands`")));
+            return conclude(
+                name,
+                Err(Exit::Usage.because("farhand-host starts this; see `farhand-host commands`")),
+            );
         }
-        let mut pack = Self { commands: BTreeMap::new(), state: S::default() };
+        let mut pack = Self {
+            commands: BTreeMap::new(),
+            state: S::default(),
+        };
         register.iter().for_each(|register| register(&mut pack));
-        conclude(name, serve(name, Arc::new(pack)).map_err(|why| Exit::Failed.because(why)))
+        conclude(
+            name,
+            serve(name, Arc::new(pack)).map_err(|why| Exit::Failed.because(why)),
+        )
     }
 
     /// Adds a command whose parameters are the fields of `A`, and whose help is its doc comment.
@@ -52,17 +61,26 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
         run: impl Fn(A, &Call, &S) -> Result<Value, Stop> + Send + Sync + 'static,
     ) -> &mut Self {
         let run: Runner<S> = Box::new(move |arguments, call, state| run(read(&arguments)?, call, state));
-        self.commands.insert(name.to_owned(), (Description::of::<A>(name, needs.iter().copied()), run));
+        self.commands.insert(
+            name.to_owned(),
+            (Description::of::<A>(name, needs.iter().copied()), run),
+        );
         self
     }
 
     /// Has the help of one command say only that it is another name for another.
     pub fn same_as(&mut self, name: &str, other: &str) {
-        let Some((description, _)) = self.commands.get_mut(name) else { return };
+        let Some((description, _)) = self.commands.get_mut(name) else {
+            return;
+        };
         description.help = format!("Another name for {other}.");
         description.schema.insert("x-same-as".into(), other.into());
         let parameters = description.schema.get_mut("properties").and_then(Value::as_object_mut);
-        for parameter in parameters.into_iter().flat_map(|all| all.values_mut()).filter_map(Value::as_object_mut) {
+        for parameter in parameters
+            .into_iter()
+            .flat_map(|all| all.values_mut())
+            .filter_map(Value::as_object_mut)
+        {
             parameter.shift_remove("description");
         }
     }
@@ -81,7 +99,9 @@ fn read<A: DeserializeOwned>(arguments: &Value) -> Result<A, Stop> {
         };
         let name = match error.path().iter().next() {
             Some(_) => Some(error.path().to_string()),
-            None => arguments.as_object().and_then(|all| all.keys().take(64).find(is_at_fault).cloned()),
+            None => arguments
+                .as_object()
+                .and_then(|all| all.keys().take(64).find(is_at_fault).cloned()),
         };
         Stop::Failed(name.map_or(problem.clone(), |name| format!("argument `{name}`: {problem}")))
     })
@@ -99,8 +119,13 @@ impl<S: Send + Sync> Commands for Pack<S> {
     }
 
     fn run(&self, name: &str, arguments: Value, call: &Call) -> Result<Value, Stop> {
-        let Some((description, run)) = self.commands.get(name) else { fail!("there is no command `{name:.80}`") };
-        description.needs.iter().try_for_each(|permission| call.require(permission, name))?;
+        let Some((description, run)) = self.commands.get(name) else {
+            fail!("there is no command `{name:.80}`")
+        };
+        description
+            .needs
+            .iter()
+            .try_for_each(|permission| call.require(permission, name))?;
         let value = run(arguments, call, &self.state)?;
         // The host would refuse a heavier value too, but only after it has read all of it into memory.
         weigh(&value)?;
@@ -112,15 +137,22 @@ impl<S: Send + Sync> Commands for Pack<S> {
 }
 
 fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std::error::Error>> {
-    #[allow(deprecated, reason = "ring has no post-quantum key exchange, and is the one provider that is built")]
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, and is the one provider that is built"
+    )]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        Server { name, pack: pack.clone(), budget: Share::default() }
-            .serve(rmcp::transport::stdio())
-            .await?
-            .waiting()
-            .await?;
+        Server {
+            name,
+            pack: pack.clone(),
+            budget: Share::default(),
+        }
+        .serve(rmcp::transport::stdio())
+        .await?
+        .waiting()
+        .await?;
         // Calls that have been cancelled still tidy up.
         for _ in (0..100).take_while(|_| Arc::strong_count(&pack) > 1) {
             tokio::time::sleep(Duration::from_millis(10)).await;
@@ -152,9 +184,16 @@ impl ServerHandler for Server {
     ) -> Result<ListToolsResult, ErrorData> {
         let tool = |command: &Description| {
             let meta = MetaObject([(NEEDS.to_owned(), json!(command.needs))].into_iter().collect());
-            Tool::new(command.name.clone(), command.help.clone(), Arc::new(command.schema.clone())).with_meta(meta)
+            Tool::new(
+                command.name.clone(),
+                command.help.clone(),
+                Arc::new(command.schema.clone()),
+            )
+            .with_meta(meta)
         };
-        Ok(ListToolsResult::with_all_items(self.pack.describe().into_iter().map(tool).collect()))
+        Ok(ListToolsResult::with_all_items(
+            self.pack.describe().into_iter().map(tool).collect(),
+        ))
     }
 
     async fn call_tool(
@@ -166,7 +205,12 @@ impl ServerHandler for Server {
         let caller = given.map_or_else(|| Ok(Caller::owner()), serde_json::from_value);
         let caller = caller.map_err(|cause| ErrorData::invalid_params(cause.to_string(), None))?;
         let memory = self.budget.sibling().into();
-        let call = Call { caller, cancel: Cancel::default(), runtime: tokio::runtime::Handle::current(), memory };
+        let call = Call {
+            caller,
+            cancel: Cancel::default(),
+            runtime: tokio::runtime::Handle::current(),
+            memory,
+        };
         let (_guard, pack) = (call.cancel.on_drop(), self.pack.clone());
         let work = move || pack.run(&request.name, request.arguments.unwrap_or_default().into(), &call);
         let result = tokio::select! {

@@ -130,7 +130,9 @@ impl Settings {
         }
         let settings = Self {
             private_downloads: parse_list(&ranges.unwrap_or_default())?,
-            chromium: std::env::var_os("FARHAND_CHROMIUM").map(PathBuf::from).or(written.chromium),
+            chromium: std::env::var_os("FARHAND_CHROMIUM")
+                .map(PathBuf::from)
+                .or(written.chromium),
             sinks,
         };
         Ok((settings, problems))
@@ -147,7 +149,9 @@ impl Sink {
         let text = |value: Option<&toml::Value>| value.and_then(toml::Value::as_str).map(str::to_owned);
         let type_name = text(table.get("type")).unwrap_or_default();
         let name = text(table.remove("name").as_ref()).unwrap_or_else(|| type_name.clone());
-        let kind = table.try_into().map_err(|error: toml::de::Error| error.message().trim().to_owned())?;
+        let kind = table
+            .try_into()
+            .map_err(|error: toml::de::Error| error.message().trim().to_owned())?;
         Ok((Self { name, type_name, kind }, resolver.problem))
     }
 }

@@ -8,7 +8,10 @@ use serde_json::Value;
 
 /// A number, or text that is one.
 fn number(value: &Value) -> Option<f64> {
-    value.as_f64().or_else(|| value.as_str()?.trim().parse().ok()).filter(|number| number.is_finite())
+    value
+        .as_f64()
+        .or_else(|| value.as_str()?.trim().parse().ok())
+        .filter(|number| number.is_finite())
 }
 
 /// A whole number, such as a coordinate. A fraction is cut off.
@@ -34,7 +37,9 @@ impl TryFrom<Value> for Whole {
 
     fn try_from(value: Value) -> Result<Self, String> {
         let number = number(&value).filter(|number| number.abs() <= i32::MAX.into());
-        number.map(|number| Self(number as i32)).ok_or_else(|| format!("expected a whole number, not {value}"))
+        number
+            .map(|number| Self(number as i32))
+            .ok_or_else(|| format!("expected a whole number, not {value}"))
     }
 }
 
@@ -62,7 +67,9 @@ impl TryFrom<Value> for Seconds {
 
     fn try_from(value: Value) -> Result<Self, String> {
         let duration = number(&value).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        duration.map(Self).ok_or_else(|| format!("expected seconds, from 0 up, not {value}"))
+        duration
+            .map(Self)
+            .ok_or_else(|| format!("expected seconds, from 0 up, not {value}"))
     }
 }
 
@@ -84,7 +91,9 @@ impl TryFrom<Value> for Likeness {
 
     fn try_from(value: Value) -> Result<Self, String> {
         let fraction = number(&value).filter(|number| (0.0..=1.0).contains(number));
-        fraction.map(Self).ok_or_else(|| format!("expected a number from 0 to 1, not {value}"))
+        fraction
+            .map(Self)
+            .ok_or_else(|| format!("expected a number from 0 to 1, not {value}"))
     }
 }
 
@@ -146,5 +155,9 @@ pub fn is_same(a: &Value, b: &Value) -> bool {
 /// A value as JSON, short enough for a message.
 pub fn brief(value: &Value) -> String {
     let text = value.to_string();
-    if text.chars().nth(200).is_some() { format!("{text:.200}…") } else { text }
+    if text.chars().nth(200).is_some() {
+        format!("{text:.200}…")
+    } else {
+        text
+    }
 }

@@ -24,7 +24,11 @@ const LOCATOR: &str = "You find things in screenshots. Answer with one JSON obje
     or {\"x\": null, \"y\": null} if it is not there.";
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Draft>().add::<DraftAndRun>().add::<Locate>().add::<Click>();
+    registry
+        .add::<Draft>()
+        .add::<DraftAndRun>()
+        .add::<Locate>()
+        .add::<Click>();
 }
 
 /// The JSON in an answer, which models like to put in a fence or between remarks.
@@ -49,15 +53,27 @@ impl Wish {
     fn draft(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let commands = context.registry().describe().into_iter();
         let usable = commands.filter(|it| it.is_allowed_by(context.permissions()) && !it.name.starts_with("AC_llm_"));
-        let lines: String =
-            usable.map(|it| format!("{}({}): {}\n", it.name, reference::signature(&it), it.help)).collect();
-        let examples = self.examples.map_or(String::new(), |examples| format!("Examples: {examples}"));
+        let lines: String = usable
+            .map(|it| format!("{}({}): {}\n", it.name, reference::signature(&it), it.help))
+            .collect();
+        let examples = self
+            .examples
+            .map_or(String::new(), |examples| format!("Examples: {examples}"));
         let (instructions, max_tokens) = (&format!("{PLANNER}{lines}{examples}"), self.max_tokens.count());
-        let question =
-            Question { vendor: None, model: self.model, instructions, text: &self.description, png: None, max_tokens };
+        let question = Question {
+            vendor: None,
+            model: self.model,
+            instructions,
+            text: &self.description,
+            png: None,
+            max_tokens,
+        };
         let answer = ask(context, &question)?;
-        json_in(&answer, ['[', ']'])
-            .ok_or_else(|| Stop::Failed(format!("the model gave no plan; reword the description. It said: {answer}")))
+        json_in(&answer, ['[', ']']).ok_or_else(|| {
+            Stop::Failed(format!(
+                "the model gave no plan; reword the description. It said: {answer}"
+            ))
+        })
     }
 }
 
@@ -104,8 +120,9 @@ struct Thing {
 
 impl Thing {
     fn find(self, context: &mut Context<'_>) -> Result<Option<[i32; 2]>, Stop> {
-        let (area, ((width, height), png)) =
-            look(context, Region::Corners(self.screen_region), |frame, area| Ok((area, shrunk(frame, area)?)))?;
+        let (area, ((width, height), png)) = look(context, Region::Corners(self.screen_region), |frame, area| {
+            Ok((area, shrunk(frame, area)?))
+        })?;
         let text = &format!("The picture is {width} by {height} pixels. Find: {}", self.description);
         let question = Question {
             vendor: self.backend,
@@ -117,17 +134,27 @@ impl Thing {
         };
         let answer = ask(context, &question)?;
         let no_point = || {
-            Stop::Failed(format!("the model gave no point in the picture; reword the description. It said: {answer}"))
+            Stop::Failed(format!(
+                "the model gave no point in the picture; reword the description. It said: {answer}"
+            ))
         };
-        let point = json_in(&answer, ['{', '}']).filter(|point| point.get("x").is_some()).ok_or_else(no_point)?;
+        let point = json_in(&answer, ['{', '}'])
+            .filter(|point| point.get("x").is_some())
+            .ok_or_else(no_point)?;
         if point["x"].is_null() {
             return Ok(None);
         }
         let place = |axis: &str, sent: u32, start: usize, length: usize| {
-            let at = point[axis].as_f64().filter(|at| (0.0..sent.into()).contains(at)).ok_or_else(no_point)?;
+            let at = point[axis]
+                .as_f64()
+                .filter(|at| (0.0..sent.into()).contains(at))
+                .ok_or_else(no_point)?;
             Ok::<_, Stop>((start as f64 + at * length as f64 / f64::from(sent)) as i32)
         };
-        Ok(Some([place("x", width, area.x, area.width)?, place("y", height, area.y, area.height)?]))
+        Ok(Some([
+            place("x", width, area.x, area.width)?,
+            place("y", height, area.y, area.height)?,
+        ]))
     }
 }
 
@@ -135,8 +162,15 @@ impl Thing {
 fn shrunk(frame: Frame<'_>, area: Rect) -> Result<((u32, u32), Vec<u8>), Stop> {
     let (width, height) = (area.width as f64, area.height as f64);
     let scale = (1366.0 / width.max(height)).min(768.0 / width.min(height)).min(1.0);
-    let size = ((width * scale).round().max(1.0) as u32, (height * scale).round().max(1.0) as u32);
-    let rgb = frame.rows(area).flatten().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
+    let size = (
+        (width * scale).round().max(1.0) as u32,
+        (height * scale).round().max(1.0) as u32,
+    );
+    let rgb = frame
+        .rows(area)
+        .flatten()
+        .flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1))
+        .collect();
     let whole = image::RgbImage::from_raw(area.width as u32, area.height as u32, rgb).expect("three bytes a pixel");
     let mut png = Cursor::new(Vec::new());
     resize(&whole, size.0, size.1, FilterType::Triangle).write_to(&mut png, image::ImageFormat::Png)?;
@@ -168,7 +202,9 @@ impl Command for Click {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Some(point) = self.0.find(context)? else { return Ok(false.into()) };
+        let Some(point) = self.0.find(context)? else {
+            return Ok(false.into());
+        };
         click(context, ButtonName::default(), point).map(|_| true.into())
     }
 }

@@ -29,7 +29,10 @@ pub struct Question<'a> {
 }
 
 fn setting(name: &str) -> Option<String> {
-    std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+    std::env::var(name)
+        .ok()
+        .map(|value| value.trim().to_owned())
+        .filter(|value| !value.is_empty())
 }
 
 impl Vendor {
@@ -71,12 +74,16 @@ impl Vendor {
 
     fn headers(self, key: Option<&str>) -> Vec<(&'static str, String)> {
         let (fixed, key) = match self {
-            Self::Anthropic => {
-                (Some(("anthropic-version", "2023-06-01".to_owned())), key.map(|key| ("x-api-key", key.to_owned())))
-            }
+            Self::Anthropic => (
+                Some(("anthropic-version", "2023-06-01".to_owned())),
+                key.map(|key| ("x-api-key", key.to_owned())),
+            ),
             Self::OpenAi => (None, key.map(|key| ("authorization", format!("Bearer {key}")))),
         };
-        [Some(("content-type", "application/json".to_owned())), fixed, key].into_iter().flatten().collect()
+        [Some(("content-type", "application/json".to_owned())), fixed, key]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     fn body(self, question: &Question<'_>, model: &str, url: &str) -> Value {
@@ -86,13 +93,27 @@ impl Vendor {
             }
             Self::OpenAi => json!({"type": "image_url", "image_url": {"url": format!("data:image/png;base64,{data}")}}),
         });
-        let content: Value = picture.into_iter().chain([json!({"type": "text", "text": question.text})]).collect();
-        let (user, Question { instructions, max_tokens, .. }) = (json!({"role": "user", "content": content}), question);
+        let content: Value = picture
+            .into_iter()
+            .chain([json!({"type": "text", "text": question.text})])
+            .collect();
+        let (
+            user,
+            Question {
+                instructions,
+                max_tokens,
+                ..
+            },
+        ) = (json!({"role": "user", "content": content}), question);
         if self == Self::Anthropic {
             return json!({"model": model, "max_tokens": max_tokens, "system": instructions, "messages": [user]});
         }
         // OpenAI's newer models refuse the older name, which is the one that other servers know.
-        let limit = if url.starts_with(self.defaults()[0]) { "max_completion_tokens" } else { "max_tokens" };
+        let limit = if url.starts_with(self.defaults()[0]) {
+            "max_completion_tokens"
+        } else {
+            "max_tokens"
+        };
         json!({"model": model, limit: max_tokens, "messages": [{"role": "system", "content": instructions}, user]})
     }
 
@@ -100,8 +121,14 @@ impl Vendor {
     fn read(self, answer: &Value) -> Option<(String, bool)> {
         Some(match self {
             Self::Anthropic => {
-                let blocks = answer["content"].as_array()?.iter().filter(|block| block["type"] == "text");
-                (blocks.filter_map(|block| block["text"].as_str()).collect(), answer["stop_reason"] == "max_tokens")
+                let blocks = answer["content"]
+                    .as_array()?
+                    .iter()
+                    .filter(|block| block["type"] == "text");
+                (
+                    blocks.filter_map(|block| block["text"].as_str()).collect(),
+                    answer["stop_reason"] == "max_tokens",
+                )
             }
             Self::OpenAi => {
                 let choice = answer["choices"].get(0)?;
@@ -119,29 +146,53 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
     let vendor = question.vendor.map_or_else(Vendor::choose, Ok)?;
     let (key, base, prefix) = (vendor.setting("API_KEY"), vendor.setting("BASE_URL"), vendor.prefix());
     if key.is_none() && base.is_none() {
-        return Err(Stop::Failed(format!("there is no key; set {prefix}_API_KEY where the plan runs")));
+        return Err(Stop::Failed(format!(
+            "there is no key; set {prefix}_API_KEY where the plan runs"
+        )));
     }
     key.iter().for_each(|key| context.conceal(key));
     let [usual_base, path, usual_model] = vendor.defaults();
     let url =
         format!("{}{path}", base.as_deref().unwrap_or(usual_base).trim_end_matches('/')).replace("/v1/v1/", "/v1/");
-    let model = question.model.clone().or_else(|| setting("FARHAND_LLM_MODEL")).unwrap_or(usual_model.to_owned());
-    let (body, headers) = (vendor.body(question, &model, &url).to_string(), vendor.headers(key.as_deref()));
+    let model = question
+        .model
+        .clone()
+        .or_else(|| setting("FARHAND_LLM_MODEL"))
+        .unwrap_or(usual_model.to_owned());
+    let (body, headers) = (
+        vendor.body(question, &model, &url).to_string(),
+        vendor.headers(key.as_deref()),
+    );
     let exchange = std::thread::Builder::new().spawn(move || {
         let request = crate::http::agent(PATIENCE, 0, false).post(url);
-        let mut response = headers.into_iter().fold(request, |it, (name, value)| it.header(name, value)).send(body)?;
-        response.body_mut().with_config().limit(MAX_ANSWER).read_to_vec().map(|body| (response.status(), body))
+        let mut response = headers
+            .into_iter()
+            .fold(request, |it, (name, value)| it.header(name, value))
+            .send(body)?;
+        response
+            .body_mut()
+            .with_config()
+            .limit(MAX_ANSWER)
+            .read_to_vec()
+            .map(|body| (response.status(), body))
     })?;
     while !exchange.is_finished() {
         context.sleep(Duration::from_millis(10))?;
     }
-    let (status, body) = exchange.join().unwrap_or(Err(ureq::Error::ConnectionFailed)).map_err(|cause| {
-        Stop::Failed(format!("the model cannot be reached ({cause}); check the network and {prefix}_BASE_URL"))
-    })?;
+    let (status, body) = exchange
+        .join()
+        .unwrap_or(Err(ureq::Error::ConnectionFailed))
+        .map_err(|cause| {
+            Stop::Failed(format!(
+                "the model cannot be reached ({cause}); check the network and {prefix}_BASE_URL"
+            ))
+        })?;
     let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
     match vendor.read(&answer).filter(|_| status.is_success()) {
         Some((text, false)) => Ok(text),
-        Some((_, true)) => Err(Stop::because("the model's answer was cut off; raise `max_tokens`, or ask for less")),
+        Some((_, true)) => Err(Stop::because(
+            "the model's answer was cut off; raise `max_tokens`, or ask for less",
+        )),
         None => {
             let cause = answer["error"]["message"].as_str().unwrap_or("no answer in it");
             Err(Stop::Failed(format!(

@@ -24,7 +24,10 @@ fn walk(
     (app, window): (&Option<String>, &Option<String>),
     mut visit: impl FnMut(Element) -> bool,
 ) -> Result<(), Stop> {
-    let within = Within { app: app.as_deref().unwrap_or(""), window: window.as_deref().unwrap_or("") };
+    let within = Within {
+        app: app.as_deref().unwrap_or(""),
+        window: window.as_deref().unwrap_or(""),
+    };
     desktop(context)?.elements(within, &mut |element| {
         if visit(element) || context.check_cancelled().is_err() {
             ControlFlow::Break(())
@@ -35,7 +38,12 @@ fn walk(
     context.check_cancelled()
 }
 
-fn centre(&Element { bounds: [x, y, width, height], .. }: &Element) -> [i32; 2] {
+fn centre(
+    &Element {
+        bounds: [x, y, width, height],
+        ..
+    }: &Element,
+) -> [i32; 2] {
     [x.saturating_add(width / 2), y.saturating_add(height / 2)]
 }
 
@@ -91,12 +99,19 @@ struct Query {
 
 impl Query {
     fn matches(&self, element: &Element) -> bool {
-        let plain = |role: &str| role.to_lowercase().replace([' ', '_'], "").replace("pushbutton", "button");
+        let plain = |role: &str| {
+            role.to_lowercase()
+                .replace([' ', '_'], "")
+                .replace("pushbutton", "button")
+        };
         let is_named = |Text(name): &Text| {
             element.name == *name || self.contains && element.name.to_lowercase().contains(&name.to_lowercase())
         };
         self.name.as_ref().is_none_or(is_named)
-            && self.role.as_ref().is_none_or(|role| plain(role) == plain(&element.role))
+            && self
+                .role
+                .as_ref()
+                .is_none_or(|role| plain(role) == plain(&element.role))
     }
 
     /// The first that can be used, or else the first.
@@ -141,7 +156,9 @@ impl Command for Click {
         if self.0.name.is_none() && self.0.role.is_none() {
             return Err(Stop::because("anything would match; give a `name` or a `role`"));
         }
-        let Some(element) = self.0.find(context)?.filter(is_usable) else { return Ok(false.into()) };
+        let Some(element) = self.0.find(context)?.filter(is_usable) else {
+            return Ok(false.into());
+        };
         click(context, ButtonName::default(), centre(&element)).map(|_| true.into())
     }
 }

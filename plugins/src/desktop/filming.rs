@@ -60,7 +60,10 @@ fn film(
     loop {
         let (at, frame) = (started.elapsed(), screen.capture(&mut Vec::new())?);
         pixels.fill(0);
-        for (row, seen) in pixels.chunks_exact_mut(size.width).zip(frame.rows(frame.bounds().intersection(size))) {
+        for (row, seen) in pixels
+            .chunks_exact_mut(size.width)
+            .zip(frame.rows(frame.bounds().intersection(size)))
+        {
             row[..seen.len()].copy_from_slice(seen);
         }
         movie.add_picture(Frame::new(&pixels, size.width, size.height), at)?;
@@ -96,17 +99,28 @@ impl Command for Start {
         let workshop = Workshop::of(context)?;
         let mut filming = lock(&workshop.ongoing.filming);
         match self.fps.0 {
-            _ if !HAS_H264 => return Err(Stop::because("this build has no H.264; use one with the `h264` feature")),
+            _ if !HAS_H264 => {
+                return Err(Stop::because(
+                    "this build has no H.264; use one with the `h264` feature",
+                ));
+            }
             _ if filming.is_some() => {
                 return Err(Stop::because("the screen is being recorded already; stop that first"));
             }
             1..=60 => {}
-            fps => return Err(Stop::Failed(format!("{fps} pictures a second cannot be had; give from 1 to 60"))),
+            fps => {
+                return Err(Stop::Failed(format!(
+                    "{fps} pictures a second cannot be had; give from 1 to 60"
+                )));
+            }
         }
         let (screen, file) = (workshop.desktop.screen()?, workshop.files.create(&self.file_path)?);
         let ((stop, stopped), interval) = (mpsc::channel(), Duration::from_secs(1) / self.fps.0.unsigned_abs());
         let thread = std::thread::Builder::new().spawn(move || film(screen, file, interval, &stopped))?;
-        *filming = Some(Filming { path: self.file_path, camera: Some((stop, thread)) });
+        *filming = Some(Filming {
+            path: self.file_path,
+            camera: Some((stop, thread)),
+        });
         Ok(Value::Null)
     }
 }

@@ -22,7 +22,10 @@ const MAX_FILE: usize = 64 << 20;
 const MAX_HITS: usize = 10_000;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<LocateAll>().add::<LocateCentre>().add::<LocateAndClick>();
+    registry
+        .add::<LocateAll>()
+        .add::<LocateCentre>()
+        .add::<LocateAndClick>();
     registry.add::<IfFound>().add::<WhileFound>().add::<Wait>();
 }
 
@@ -46,12 +49,21 @@ struct Template {
 impl Image {
     fn load(&self, context: &mut Context<'_>, Likeness(threshold): Likeness) -> Result<Template, Stop> {
         let (name, bytes) = match self {
-            Self::File(path) => (path.display().to_string(), FileAccess::of(context)?.read(path, MAX_FILE)?),
-            Self::Given { png_base64 } => ("the picture".to_owned(), STANDARD.decode(png_base64).unwrap_or_default()),
+            Self::File(path) => (
+                path.display().to_string(),
+                FileAccess::of(context)?.read(path, MAX_FILE)?,
+            ),
+            Self::Given { png_base64 } => (
+                "the picture".to_owned(),
+                STANDARD.decode(png_base64).unwrap_or_default(),
+            ),
         };
         let reader = || image::ImageReader::new(Cursor::new(&bytes)).with_guessed_format();
         let unreadable = |cause| Stop::Failed(format!("{name} cannot be read ({cause}); use a PNG, JPEG or BMP file"));
-        let (size, screen) = (reader()?.into_dimensions().map_err(unreadable)?, controls(context)?.screen_size()?);
+        let (size, screen) = (
+            reader()?.into_dimensions().map_err(unreadable)?,
+            controls(context)?.screen_size()?,
+        );
         // It could not be found, and a small file can be a huge picture.
         if size.0 > screen.0 || size.1 > screen.1 {
             return Ok(Template {
@@ -63,12 +75,23 @@ impl Image {
             });
         }
         let image = reader()?.decode().map_err(unreadable)?.into_rgba8();
-        let pixels = image.pixels().map(|&image::Rgba([r, g, b, _])| u32::from_be_bytes([0, r, g, b])).collect();
+        let pixels = image
+            .pixels()
+            .map(|&image::Rgba([r, g, b, _])| u32::from_be_bytes([0, r, g, b]))
+            .collect();
         let alpha: Vec<u8> = image.pixels().map(|&image::Rgba([.., alpha])| alpha).collect();
         if alpha.iter().all(|&alpha| alpha == 0) {
-            return Err(Stop::Failed(format!("{name} is wholly transparent; save it without its alpha channel")));
+            return Err(Stop::Failed(format!(
+                "{name} is wholly transparent; save it without its alpha channel"
+            )));
         }
-        Ok(Template { name, pixels, alpha, width: (image.width() as usize).max(1), threshold })
+        Ok(Template {
+            name,
+            pixels,
+            alpha,
+            width: (image.width() as usize).max(1),
+            threshold,
+        })
     }
 }
 
@@ -88,12 +111,14 @@ impl Template {
 
     /// At least one.
     fn find(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
-        Some(self.places(context)?).filter(|places| !places.is_empty()).ok_or_else(|| {
-            let Self { name, threshold, .. } = self;
-            Stop::Failed(format!(
-                "{name} is not on the screen with a likeness of {threshold}; wait for it, or ask for less"
-            ))
-        })
+        Some(self.places(context)?)
+            .filter(|places| !places.is_empty())
+            .ok_or_else(|| {
+                let Self { name, threshold, .. } = self;
+                Stop::Failed(format!(
+                    "{name} is not on the screen with a likeness of {threshold}; wait for it, or ask for less"
+                ))
+            })
     }
 }
 
@@ -121,10 +146,15 @@ impl Command for LocateAll {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mut places = self.0.image.load(context, self.0.detect_threshold)?.find(context)?;
         if places.len() > MAX_HITS {
-            return Err(Stop::Failed(format!("it is in more than {MAX_HITS} places; use a more telling picture")));
+            return Err(Stop::Failed(format!(
+                "it is in more than {MAX_HITS} places; use a more telling picture"
+            )));
         }
         places.sort_by_key(|area| (area.y, area.x));
-        Ok(places.iter().map(|area| json!([area.x, area.y, area.right(), area.bottom()])).collect())
+        Ok(places
+            .iter()
+            .map(|area| json!([area.x, area.y, area.right(), area.bottom()]))
+            .collect())
     }
 }
 
@@ -138,7 +168,9 @@ impl Command for LocateCentre {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(json!(centre(self.0.image.load(context, self.0.detect_threshold)?.find(context)?[0])))
+        Ok(json!(centre(
+            self.0.image.load(context, self.0.detect_threshold)?.find(context)?[0]
+        )))
     }
 }
 
@@ -231,8 +263,11 @@ impl Command for Wait {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let template = self.image.load(context, self.threshold)?;
-        wait_for(context, format_args!("{}", template.name), (self.timeout, self.poll), |context| {
-            Ok(template.is_shown(context)?.then_some(true.into()))
-        })
+        wait_for(
+            context,
+            format_args!("{}", template.name),
+            (self.timeout, self.poll),
+            |context| Ok(template.is_shown(context)?.then_some(true.into())),
+        )
     }
 }

@@ -19,8 +19,11 @@ const FAINTEST: u8 = 64;
 
 pub fn on_white(screen: &GrayImage) -> GrayImage {
     let (shades, width) = (screen.as_raw().as_slice(), screen.width() as usize);
-    let ink: Vec<u8> =
-        grounds(shades, width).iter().zip(shades).map(|(ground, shade)| ground.abs_diff(*shade)).collect();
+    let ink: Vec<u8> = grounds(shades, width)
+        .iter()
+        .zip(shades)
+        .map(|(ground, shade)| ground.abs_diff(*shade))
+        .collect();
     let strongest = spread(&spread(&ink, 1), width);
     let page = ink
         .iter()
@@ -75,7 +78,9 @@ fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
     lines.into_iter().for_each(|at| grounds[at] = Some(shades[at]));
     let mut tally = [0_usize; 256];
     shades.iter().for_each(|&shade| tally[usize::from(shade)] += 1);
-    let commonest = (0..=255).max_by_key(|&shade: &u8| tally[usize::from(shade)]).unwrap_or(0);
+    let commonest = (0..=255)
+        .max_by_key(|&shade: &u8| tally[usize::from(shade)])
+        .unwrap_or(0);
     grounds.into_iter().map(|ground| ground.unwrap_or(commonest)).collect()
 }
 
@@ -89,12 +94,18 @@ enum Kind {
 /// Letters that are joined, as by an underline, are wide too, but neither solid nor closed above and below.
 fn judge(patch: &[usize], width: usize) -> Kind {
     let range = |of: &dyn Fn(usize) -> usize| {
-        patch.iter().fold((usize::MAX, 0), |(low, high), &at| (low.min(of(at)), high.max(of(at))))
+        patch
+            .iter()
+            .fold((usize::MAX, 0), |(low, high), &at| (low.min(of(at)), high.max(of(at))))
     };
     let ((left, right), (top, bottom)) = (range(&|at| at % width), range(&|at| at / width));
     let (across, down) = (right - left + 1, bottom - top + 1);
     if across <= WIDEST_LETTER && down <= TALLEST_LETTER {
-        return if across == 1 && down > TALLEST_LETTER / 2 { Kind::Line } else { Kind::Ink };
+        return if across == 1 && down > TALLEST_LETTER / 2 {
+            Kind::Line
+        } else {
+            Kind::Ink
+        };
     }
     let mut rows = vec![0; down];
     patch.iter().for_each(|at| rows[at / width - top] += 1);
@@ -111,8 +122,13 @@ fn judge(patch: &[usize], width: usize) -> Kind {
 fn spread(values: &[u8], stride: usize) -> Vec<u8> {
     let mut most = values.to_vec();
     for shift in (1..=REACH).map(|step| values.len().min(step * stride)) {
-        most[shift..].iter_mut().zip(values).for_each(|(most, &value)| *most = value.max(*most));
-        most.iter_mut().zip(&values[shift..]).for_each(|(most, &value)| *most = value.max(*most));
+        most[shift..]
+            .iter_mut()
+            .zip(values)
+            .for_each(|(most, &value)| *most = value.max(*most));
+        most.iter_mut()
+            .zip(&values[shift..])
+            .for_each(|(most, &value)| *most = value.max(*most));
     }
     most
 }
@@ -136,10 +152,10 @@ mod tests {
                 40
             }])
         });
-        assert!(on_white(&screen).enumerate_pixels().all(|(x, y, &Luma([shade]))| if is_mark(x, y) {
-            shade < 30
-        } else {
-            shade == 255
-        }));
+        assert!(
+            on_white(&screen)
+                .enumerate_pixels()
+                .all(|(x, y, &Luma([shade]))| if is_mark(x, y) { shade < 30 } else { shade == 255 })
+        );
     }
 }

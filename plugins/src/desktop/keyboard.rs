@@ -13,7 +13,12 @@ use super::{done, keyboard};
 use crate::types::Text;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Tap>().add::<Hold<true>>().add::<Hold<false>>().add::<Write>().add::<Hotkey>();
+    registry
+        .add::<Tap>()
+        .add::<Hold<true>>()
+        .add::<Hold<false>>()
+        .add::<Write>()
+        .add::<Hotkey>();
     registry.add::<IsPressed>().add::<GetTable>();
 }
 
@@ -60,7 +65,11 @@ impl Command for Tap {
 struct Hold<const DOWN: bool>(OneKey);
 
 impl<const DOWN: bool> Command for Hold<DOWN> {
-    const NAME: &'static str = if DOWN { "AC_press_keyboard_key" } else { "AC_release_keyboard_key" };
+    const NAME: &'static str = if DOWN {
+        "AC_press_keyboard_key"
+    } else {
+        "AC_release_keyboard_key"
+    };
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
@@ -89,13 +98,23 @@ impl Command for Write {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let Text(text) = self.write_string;
-        let untypable =
-            |c: char| Stop::Failed(format!("no key types {c:?}, so nothing was typed; take it out of the text"));
-        let symbols: Result<Vec<_>, _> =
-            text.replace("\r\n", "\n").chars().map(|c| symbol_of(c).ok_or_else(|| untypable(c))).collect();
+        let untypable = |c: char| {
+            Stop::Failed(format!(
+                "no key types {c:?}, so nothing was typed; take it out of the text"
+            ))
+        };
+        let symbols: Result<Vec<_>, _> = text
+            .replace("\r\n", "\n")
+            .chars()
+            .map(|c| symbol_of(c).ok_or_else(|| untypable(c)))
+            .collect();
         for symbol in symbols? {
             context.check_cancelled()?;
-            let key = if self.is_shift { Key::Labelled(symbol) } else { Key::Symbol(symbol) };
+            let key = if self.is_shift {
+                Key::Labelled(symbol)
+            } else {
+                Key::Symbol(symbol)
+            };
             chord(keyboard(context)?, &[key], self.is_shift)?;
         }
         done(context, text)
@@ -118,11 +137,15 @@ impl Command for Hotkey {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         const MAX_KEYS: usize = 32;
         if self.key_code_list.len() > MAX_KEYS {
-            return Err(Stop::Failed(format!("a hotkey has at most {MAX_KEYS} keys; use AC_write for text")));
+            return Err(Stop::Failed(format!(
+                "a hotkey has at most {MAX_KEYS} keys; use AC_write for text"
+            )));
         }
         let keys: Vec<Key> = self.key_code_list.iter().map(|name| name.key).collect();
-        let mut codes: Vec<String> =
-            chord(keyboard(context)?, &keys, self.is_shift)?.iter().map(u32::to_string).collect();
+        let mut codes: Vec<String> = chord(keyboard(context)?, &keys, self.is_shift)?
+            .iter()
+            .map(u32::to_string)
+            .collect();
         let pressed = codes.join(",");
         codes.reverse();
         done(context, [pressed, codes.join(",")])
@@ -142,9 +165,14 @@ impl Command for IsPressed {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Ok(name) = KeyName::try_from(self.keycode) else { return Ok(Value::Null) };
+        let Ok(name) = KeyName::try_from(self.keycode) else {
+            return Ok(Value::Null);
+        };
         let controls = keyboard(context)?;
-        Ok(controls.key_code(name.key)?.map_or(Ok(false), |code| controls.is_key_down(code))?.into())
+        Ok(controls
+            .key_code(name.key)?
+            .map_or(Ok(false), |code| controls.is_key_down(code))?
+            .into())
     }
 }
 
@@ -160,6 +188,9 @@ impl Command for GetTable {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let controls = keyboard(context)?;
         let entry = |(name, symbol)| Ok((name, controls.key_code(Key::Labelled(symbol))?.unwrap_or(0).into()));
-        table().map(entry).collect::<Result<Map<_, _>, Stop>>().map(Value::Object)
+        table()
+            .map(entry)
+            .collect::<Result<Map<_, _>, Stop>>()
+            .map(Value::Object)
     }
 }

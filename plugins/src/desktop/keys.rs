@@ -16,11 +16,23 @@ const NAMED: &[(u32, &[&str])] = &[
     (key::Escape, &["esc", "escape"]),
     (key::Shift_L, &["shift", "shiftleft", "shift_l", "lshift"]),
     (key::Shift_R, &["shiftright", "shift_r", "rshift", "shift_right"]),
-    (key::Control_L, &["ctrl", "ctrlleft", "ctrl_l", "control", "lcontrol", "lctrl"]),
-    (key::Control_R, &["ctrlright", "ctrl_r", "rcontrol", "rctrl", "control_right"]),
-    (key::Alt_L, &["alt", "altleft", "alt_l", "menu", "lmenu", "lalt", "option"]),
+    (
+        key::Control_L,
+        &["ctrl", "ctrlleft", "ctrl_l", "control", "lcontrol", "lctrl"],
+    ),
+    (
+        key::Control_R,
+        &["ctrlright", "ctrl_r", "rcontrol", "rctrl", "control_right"],
+    ),
+    (
+        key::Alt_L,
+        &["alt", "altleft", "alt_l", "menu", "lmenu", "lalt", "option"],
+    ),
     (key::Alt_R, &["altright", "alt_r", "rmenu", "ralt", "option_right"]),
-    (key::Super_L, &["win", "winleft", "lwin", "super", "cmd", "meta", "command"]),
+    (
+        key::Super_L,
+        &["win", "winleft", "lwin", "super", "cmd", "meta", "command"],
+    ),
     (key::Super_R, &["winright", "rwin"]),
     (key::Menu, &["apps"]),
     (key::Caps_Lock, &["capslock", "capital", "caps", "caps_lock"]),
@@ -38,7 +50,10 @@ const NAMED: &[(u32, &[&str])] = &[
     (key::Insert, &["insert", "ins"]),
     (key::Delete, &["del", "delete"]),
     (key::Select, &["select"]),
-    (key::Print, &["print", "prtsc", "prtscr", "prntscrn", "snapshot", "printscreen"]),
+    (
+        key::Print,
+        &["print", "prtsc", "prtscr", "prntscrn", "snapshot", "printscreen"],
+    ),
     (key::Execute, &["execute"]),
     (key::Help, &["help"]),
     (key::KP_Multiply, &["multiply"]),
@@ -85,9 +100,12 @@ pub fn symbol_of(character: char) -> Option<Keysym> {
 
 /// Every name, with its symbol. Any single character is a name too; those of ASCII are listed.
 pub fn table() -> impl Iterator<Item = (String, Keysym)> {
-    let characters = ('!'..='~').chain("\u{8}\t\n\r".chars()).filter_map(|c| Some((c.to_string(), symbol_of(c)?)));
-    let named =
-        NAMED.iter().flat_map(|&(symbol, names)| names.iter().map(move |&name| (name.to_owned(), Keysym(symbol))));
+    let characters = ('!'..='~')
+        .chain("\u{8}\t\n\r".chars())
+        .filter_map(|c| Some((c.to_string(), symbol_of(c)?)));
+    let named = NAMED
+        .iter()
+        .flat_map(|&(symbol, names)| names.iter().map(move |&name| (name.to_owned(), Keysym(symbol))));
     let keypad = (0..10).flat_map(|n| ["num", "numpad"].map(|prefix| (format!("{prefix}{n}"), Keysym(key::KP_0 + n))));
     let function = (0..24).map(|n| (format!("f{}", n + 1), Keysym(key::F1 + n)));
     characters.chain(named).chain(keypad).chain(function)
@@ -97,20 +115,29 @@ pub fn table() -> impl Iterator<Item = (String, Keysym)> {
 pub fn symbol_named(name: &str) -> Option<Keysym> {
     match name.parse() {
         Ok(character) => symbol_of(character),
-        Err(_) => table().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, symbol)| symbol),
+        Err(_) => table()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, symbol)| symbol),
     }
 }
 
 /// The keys of a combination such as `ctrl+alt+k`.
 pub fn keys_of(combination: &str) -> Result<Vec<KeyName>, String> {
-    combination.split('+').map(|name| KeyName::try_from(Value::from(name.trim().to_lowercase()))).collect()
+    combination
+        .split('+')
+        .map(|name| KeyName::try_from(Value::from(name.trim().to_lowercase())))
+        .collect()
 }
 
 /// The system's codes for them.
 pub fn key_codes(desktop: &dyn Desktop, combination: &str) -> Result<Vec<u32>, String> {
     let mut controls = desktop.controls().map_err(|error| error.to_string())?;
     let code = |name: KeyName| {
-        controls.key_code(name.key).ok().flatten().ok_or(format!("the keyboard has no key `{}`", name.written))
+        controls
+            .key_code(name.key)
+            .ok()
+            .flatten()
+            .ok_or(format!("the keyboard has no key `{}`", name.written))
     };
     keys_of(combination)?.into_iter().map(code).collect()
 }
@@ -133,6 +160,9 @@ impl TryFrom<Value> for KeyName {
             other => other.as_u64().and_then(|code| code.try_into().ok()).map(Key::Code),
         };
         let key = key.ok_or_else(|| format!("{value} is no key; AC_get_keyboard_keys_table lists the names"))?;
-        Ok(Self { key, written: value.as_str().map_or_else(|| value.to_string(), str::to_owned) })
+        Ok(Self {
+            key,
+            written: value.as_str().map_or_else(|| value.to_string(), str::to_owned),
+        })
     }
 }

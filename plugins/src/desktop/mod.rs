@@ -49,14 +49,21 @@ pub struct Workplace {
 
 impl Workplace {
     pub fn new(desktop: Arc<dyn Desktop>) -> Self {
-        Self { desktop, controls: None, clicked_at: None }
+        Self {
+            desktop,
+            controls: None,
+            clicked_at: None,
+        }
     }
 }
 
 /// A clone has controls of its own.
 impl Clone for Workplace {
     fn clone(&self) -> Self {
-        Self { clicked_at: self.clicked_at, ..Self::new(self.desktop.clone()) }
+        Self {
+            clicked_at: self.clicked_at,
+            ..Self::new(self.desktop.clone())
+        }
     }
 }
 
@@ -66,7 +73,10 @@ fn desktop(context: &mut Context<'_>) -> Result<Arc<dyn Desktop>, Stop> {
 
 fn controls<'c>(context: &'c mut Context<'_>) -> Result<&'c mut dyn Controls, Stop> {
     let workplace = context.resource::<Workplace>()?;
-    let controls = workplace.controls.take().map_or_else(|| workplace.desktop.controls(), Ok)?;
+    let controls = workplace
+        .controls
+        .take()
+        .map_or_else(|| workplace.desktop.controls(), Ok)?;
     Ok(workplace.controls.insert(controls).as_mut())
 }
 
@@ -98,5 +108,7 @@ fn done<T: serde::Serialize>(context: &mut Context<'_>, value: T) -> Result<serd
 }
 
 fn off_screen((x, y): (i32, i32), (width, height): (u32, u32)) -> Stop {
-    Stop::Failed(format!("({x}, {y}) is off the screen, which is {width}x{height}; give a point on it"))
+    Stop::Failed(format!(
+        "({x}, {y}) is off the screen, which is {width}x{height}; give a point on it"
+    ))
 }

@@ -12,7 +12,11 @@ use super::{controls, done, off_screen, press_button};
 use crate::types::{Seconds, Whole};
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Click>().add::<ClickOnce<0>>().add::<ClickOnce<1>>().add::<ClickOnce<2>>();
+    registry
+        .add::<Click>()
+        .add::<ClickOnce<0>>()
+        .add::<ClickOnce<1>>()
+        .add::<ClickOnce<2>>();
     registry.add::<Hold<true>>().add::<Hold<false>>().add::<Scroll>();
     registry.add::<SetPosition>().add::<GetPosition>().add::<GetTable>();
 }
@@ -39,7 +43,11 @@ impl Default for ButtonName {
 
 impl Serialize for ButtonName {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        BUTTONS.iter().find(|(_, button)| *button == self.0).map(|(name, _)| name).serialize(serializer)
+        BUTTONS
+            .iter()
+            .find(|(_, button)| *button == self.0)
+            .map(|(name, _)| name)
+            .serialize(serializer)
     }
 }
 
@@ -48,10 +56,16 @@ impl TryFrom<Value> for ButtonName {
 
     fn try_from(value: Value) -> Result<Self, String> {
         let is_named = |name: &str| value == name || value.as_str() == name.strip_prefix("mouse_");
-        let found = BUTTONS.iter().zip([1, 2, 3, 8, 9]).find(|((name, _), code)| is_named(name) || value == *code);
-        found
-            .map(|(&(_, button), _)| Self(button))
-            .ok_or_else(|| format!("{value} is no button; use one of {}", BUTTONS.map(|(name, _)| name).join(", ")))
+        let found = BUTTONS
+            .iter()
+            .zip([1, 2, 3, 8, 9])
+            .find(|((name, _), code)| is_named(name) || value == *code);
+        found.map(|(&(_, button), _)| Self(button)).ok_or_else(|| {
+            format!(
+                "{value} is no button; use one of {}",
+                BUTTONS.map(|(name, _)| name).join(", ")
+            )
+        })
     }
 }
 
@@ -73,8 +87,14 @@ fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Resul
 
 /// Clicks once at a point, and returns that point.
 pub fn click(context: &mut Context<'_>, mouse_keycode: ButtonName, [x, y]: [i32; 2]) -> Result<Value, Stop> {
-    Click { mouse_keycode, x: Some(Whole(x)), y: Some(Whole(y)), clicks: None, interval: Seconds::default() }
-        .run(context)?;
+    Click {
+        mouse_keycode,
+        x: Some(Whole(x)),
+        y: Some(Whole(y)),
+        clicks: None,
+        interval: Seconds::default(),
+    }
+    .run(context)?;
     Ok(json!([x, y]))
 }
 
@@ -124,7 +144,14 @@ impl<const BUTTON: usize> Command for ClickOnce<BUTTON> {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mouse_keycode = ButtonName(BUTTONS[BUTTON].1);
-        Click { mouse_keycode, x: self.x, y: self.y, clicks: None, interval: Seconds::default() }.run(context)
+        Click {
+            mouse_keycode,
+            x: self.x,
+            y: self.y,
+            clicks: None,
+            interval: Seconds::default(),
+        }
+        .run(context)
     }
 }
 
@@ -240,6 +267,9 @@ impl Command for GetTable {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let controls = controls(context)?;
-        Ok(BUTTONS.into_iter().map(|(name, button)| (name, controls.button_code(button))).collect())
+        Ok(BUTTONS
+            .into_iter()
+            .map(|(name, button)| (name, controls.button_code(button)))
+            .collect())
     }
 }

@@ -34,11 +34,21 @@ pub struct Line(pub Vec<Words>);
 /// The lines in `region`, from the top. A word that is read with less than `least` confidence breaks its line.
 pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f64) -> Result<Vec<Line>, Stop> {
     if language.is_empty() || !language.chars().all(|c| c.is_ascii_alphanumeric() || "_+".contains(c)) {
-        return Err(Stop::Failed(format!("`{language}` is no language of Tesseract's; write it as in eng or eng+deu")));
+        return Err(Stop::Failed(format!(
+            "`{language}` is no language of Tesseract's; write it as in eng or eng+deu"
+        )));
     }
     let (area, screen) = look(context, region, |frame, area| Ok((area, gray(frame, area))))?;
-    let (page, scale) = (on_white(&screen), (MAX_PIXELS / area.area()).isqrt().clamp(1, MAX_SCALE));
-    let page = resize(&page, (area.width * scale) as u32, (area.height * scale) as u32, FilterType::CatmullRom);
+    let (page, scale) = (
+        on_white(&screen),
+        (MAX_PIXELS / area.area()).isqrt().clamp(1, MAX_SCALE),
+    );
+    let page = resize(
+        &page,
+        (area.width * scale) as u32,
+        (area.height * scale) as u32,
+        FilterType::CatmullRom,
+    );
     let mut found = lines(&recognise(context, &page, language, scale)?, area, scale, least);
     // Letters that are large enough to be taken for ground are read from the screen as it is.
     let is_heading = |word: &Words| {
@@ -48,10 +58,21 @@ pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f6
     };
     for heading in lines(&recognise(context, &screen, language, 1)?, area, 1, least) {
         if heading.0.iter().any(is_heading) {
-            let is_apart = |word: &Words| heading.0.iter().all(|large| large.area.intersection(word.area).area() == 0);
+            let is_apart = |word: &Words| {
+                heading
+                    .0
+                    .iter()
+                    .all(|large| large.area.intersection(word.area).area() == 0)
+            };
             found.iter_mut().for_each(|line| line.0.retain(is_apart));
             let top = heading.0[0].area.y;
-            found.insert(found.iter().take_while(|line| line.0.iter().all(|word| word.area.y <= top)).count(), heading);
+            found.insert(
+                found
+                    .iter()
+                    .take_while(|line| line.0.iter().all(|word| word.area.y <= top))
+                    .count(),
+                heading,
+            );
         }
     }
     Ok(found)
@@ -69,13 +90,31 @@ fn gray(frame: Frame<'_>, area: Rect) -> GrayImage {
 fn recognise(context: &Context<'_>, picture: &GrayImage, language: &str, scale: usize) -> Result<String, Stop> {
     let mut tesseract = Command::new("tesseract");
     // Mode 11 looks for text anywhere, as a screen has it. Its own threads make it slower, not faster.
-    tesseract.args(["stdin", "stdout", "-l", language, "--psm", "11", "--dpi", &(96 * scale).to_string()]);
-    tesseract.args(["-c", "tessedit_create_tsv=1"]).env("OMP_THREAD_LIMIT", "1");
-    let pgm = [format!("P5\n{} {}\n255\n", picture.width(), picture.height()).as_bytes(), picture].concat();
+    tesseract.args([
+        "stdin",
+        "stdout",
+        "-l",
+        language,
+        "--psm",
+        "11",
+        "--dpi",
+        &(96 * scale).to_string(),
+    ]);
+    tesseract
+        .args(["-c", "tessedit_create_tsv=1"])
+        .env("OMP_THREAD_LIMIT", "1");
+    let pgm = [
+        format!("P5\n{} {}\n255\n", picture.width(), picture.height()).as_bytes(),
+        picture,
+    ]
+    .concat();
     let remedy = "install Tesseract with that language (Debian: apt-get install tesseract-ocr tesseract-ocr-LANGUAGE)";
     let ended = capture(tesseract, pgm, remedy, |pause| context.sleep(pause))?;
     if ended.status != 0 || ended.errors.contains("Failed loading language") {
-        return Err(Stop::Failed(format!("Tesseract cannot read `{language}` ({}); {remedy}", ended.last_words())));
+        return Err(Stop::Failed(format!(
+            "Tesseract cannot read `{language}` ({}); {remedy}",
+            ended.last_words()
+        )));
     }
     Ok(ended.output)
 }
@@ -88,9 +127,16 @@ fn lines(table: &str, area: Rect, scale: usize, least: f64) -> Vec<Line> {
             return None;
         };
         let [left, top, width, height] = [left, top, width, height].map(|it| it.parse::<usize>().unwrap_or(0) / scale);
-        let (area, confidence) = (Rect::new(area.x + left, area.y + top, width, height), confidence.parse().ok()?);
-        Some(Words { text: text.trim().to_owned(), area, confidence })
-            .filter(|it| !it.text.is_empty() && confidence >= least)
+        let (area, confidence) = (
+            Rect::new(area.x + left, area.y + top, width, height),
+            confidence.parse().ok()?,
+        );
+        Some(Words {
+            text: text.trim().to_owned(),
+            area,
+            confidence,
+        })
+        .filter(|it| !it.text.is_empty() && confidence >= least)
     };
     // Between any two lines there is a row that is no word.
     let rows: Vec<Option<Words>> = table.lines().map(word).collect();
@@ -101,7 +147,11 @@ fn lines(table: &str, area: Rect, scale: usize, least: f64) -> Vec<Line> {
 impl Line {
     /// Its words with `gap` between them.
     pub fn text(&self, gap: &str) -> String {
-        self.0.iter().map(|word| word.text.as_str()).collect::<Vec<_>>().join(gap)
+        self.0
+            .iter()
+            .map(|word| word.text.as_str())
+            .collect::<Vec<_>>()
+            .join(gap)
     }
 
     /// The words that `range` of [`Self::text`] touches, and whether it has all of them.
@@ -115,7 +165,11 @@ impl Line {
         let (words, span) = touched.reduce(|(a, first), (b, last)| {
             let text = format!("{} {}", a.text, b.text);
             (
-                Words { text, area: a.area.union(b.area), confidence: a.confidence.min(b.confidence) },
+                Words {
+                    text,
+                    area: a.area.union(b.area),
+                    confidence: a.confidence.min(b.confidence),
+                },
                 first.start..last.end,
             )
         })?;

@@ -15,17 +15,22 @@ pub fn register(registry: &mut Registry) {
 }
 
 fn colour(context: &mut Context<'_>, Whole(x): Whole, Whole(y): Whole) -> Result<[u8; 3], Stop> {
-    look(context, Region::ALL, |frame, screen| match (usize::try_from(x), usize::try_from(y)) {
-        (Ok(x), Ok(y)) if x < screen.width && y < screen.height => {
-            let [_, rgb @ ..] = frame.pixels()[y * screen.width + x].to_be_bytes();
-            Ok(rgb)
+    look(context, Region::ALL, |frame, screen| {
+        match (usize::try_from(x), usize::try_from(y)) {
+            (Ok(x), Ok(y)) if x < screen.width && y < screen.height => {
+                let [_, rgb @ ..] = frame.pixels()[y * screen.width + x].to_be_bytes();
+                Ok(rgb)
+            }
+            _ => Err(super::off_screen((x, y), (screen.width as u32, screen.height as u32))),
         }
-        _ => Err(super::off_screen((x, y), (screen.width as u32, screen.height as u32))),
     })
 }
 
 fn is_near(colour: [u8; 3], wanted: [u8; 3], tolerance: Whole) -> bool {
-    colour.iter().zip(wanted).all(|(a, b)| usize::from(a.abs_diff(b)) <= tolerance.count())
+    colour
+        .iter()
+        .zip(wanted)
+        .all(|(a, b)| usize::from(a.abs_diff(b)) <= tolerance.count())
 }
 
 /// Tell a pixel's colour, as `[red, green, blue]`.
@@ -90,9 +95,19 @@ impl Command for WaitPixel {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self { x, y, rgb, tolerance, timeout, poll } = self;
-        wait_for(context, format_args!("the colour {rgb:?} at ({}, {})", x.0, y.0), (timeout, poll), |context| {
-            Ok(is_near(colour(context, x, y)?, rgb, tolerance).then_some(true.into()))
-        })
+        let Self {
+            x,
+            y,
+            rgb,
+            tolerance,
+            timeout,
+            poll,
+        } = self;
+        wait_for(
+            context,
+            format_args!("the colour {rgb:?} at ({}, {})", x.0, y.0),
+            (timeout, poll),
+            |context| Ok(is_near(colour(context, x, y)?, rgb, tolerance).then_some(true.into())),
+        )
     }
 }

@@ -49,7 +49,11 @@ impl Command for Finish {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let recorder = lock(&Workshop::of(context)?.ongoing.recorder).take();
-        Ok(plan_of(&recorder.ok_or_else(|| Stop::because("nothing is being recorded; use AC_record first"))?.stop()?))
+        Ok(plan_of(
+            &recorder
+                .ok_or_else(|| Stop::because("nothing is being recorded; use AC_record first"))?
+                .stop()?,
+        ))
     }
 }
 
@@ -58,7 +62,9 @@ fn plan_of(mut gestures: &[(Duration, Gesture)]) -> Value {
     const HOLD: Duration = Duration::from_millis(400);
     let mut steps = Vec::new();
     while let [(pause, gesture), rest @ ..] = gestures {
-        let is_tap = rest.first().is_some_and(|(held, next)| *held < HOLD && Some(*next) == release_of(*gesture));
+        let is_tap = rest
+            .first()
+            .is_some_and(|(held, next)| *held < HOLD && Some(*next) == release_of(*gesture));
         steps.extend((*pause >= PAUSE).then(|| json!(["AC_sleep", {"seconds": pause.as_secs_f64()}])));
         steps.extend(step_of(*gesture, is_tap));
         gestures = &rest[usize::from(is_tap)..];

@@ -51,8 +51,9 @@ impl Command for Screenshot {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (area, png) =
-            look(context, Region::Corners(self.screen_region), |frame, area| Ok((area, frame.to_png(area)?)))?;
+        let (area, png) = look(context, Region::Corners(self.screen_region), |frame, area| {
+            Ok((area, frame.to_png(area)?))
+        })?;
         let Some(path) = self.file_path else {
             return Ok(json!({"width": area.width, "height": area.height, "png_base64": STANDARD.encode(png)}));
         };
@@ -76,7 +77,9 @@ impl Region {
     pub const ALL: Self = Self::Sized(None);
 
     fn on(self, screen: Rect) -> Result<Rect, Stop> {
-        let (Self::Corners(Some(numbers)) | Self::Sized(Some(numbers))) = self else { return Ok(screen) };
+        let (Self::Corners(Some(numbers)) | Self::Sized(Some(numbers))) = self else {
+            return Ok(screen);
+        };
         let numbers = numbers.map(|Whole(number)| i64::from(number));
         let (corners, form) = match (self, numbers) {
             (Self::Sized(_), [x, y, width, height]) => ([x, y, x + width, y + height], "width, height"),

@@ -14,7 +14,12 @@ use crate::flow::wait_for;
 use crate::types::{Seconds, Text, Whole};
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Locate>().add::<Click>().add::<Wait>().add::<Read>().add::<FindPattern>();
+    registry
+        .add::<Locate>()
+        .add::<Click>()
+        .add::<Wait>()
+        .add::<Read>()
+        .add::<FindPattern>();
 }
 
 fn english() -> String {
@@ -67,15 +72,25 @@ impl Locate {
         if target.is_empty() {
             return Err(Stop::because("there is no text to look for; give some as `target`"));
         }
-        let pattern = RegexBuilder::new(&regex::escape(&target)).case_insensitive(!self.case_sensitive).build()?;
+        let pattern = RegexBuilder::new(&regex::escape(&target))
+            .case_insensitive(!self.case_sensitive)
+            .build()?;
         let mut found = Vec::new();
         for line in ocr::read(context, region(self.region), &self.lang, self.min_confidence)? {
             let text = line.text("");
             let rank =
                 |(words, is_whole): (Words, bool)| (words, (!is_whole, text.chars().count() != target.chars().count()));
-            found.extend(pattern.find_iter(&text).filter_map(|it| line.at(it.range(), "")).map(rank));
+            found.extend(
+                pattern
+                    .find_iter(&text)
+                    .filter_map(|it| line.at(it.range(), ""))
+                    .map(rank),
+            );
         }
-        Ok(found.into_iter().min_by_key(|(_, rank)| *rank).map(|(words, _)| centre(words.area)))
+        Ok(found
+            .into_iter()
+            .min_by_key(|(_, rank)| *rank)
+            .map(|(words, _)| centre(words.area)))
     }
 
     fn find(&self, context: &mut Context<'_>) -> Result<[i32; 2], Stop> {
@@ -121,8 +136,24 @@ impl Command for Click {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self { target, mouse_keycode, lang, region, min_confidence, case_sensitive, _backend } = self;
-        let point = Locate { target, lang, region, min_confidence, case_sensitive, _backend }.find(context)?;
+        let Self {
+            target,
+            mouse_keycode,
+            lang,
+            region,
+            min_confidence,
+            case_sensitive,
+            _backend,
+        } = self;
+        let point = Locate {
+            target,
+            lang,
+            region,
+            min_confidence,
+            case_sensitive,
+            _backend,
+        }
+        .find(context)?;
         click(context, mouse_keycode, point)
     }
 }
@@ -152,9 +183,30 @@ impl Command for Wait {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self { target, lang, region, timeout, poll, min_confidence, case_sensitive, _backend } = self;
-        let locate = Locate { target, lang, region, min_confidence, case_sensitive, _backend };
-        Ok(json!(wait_for(context, format_args!("{:?}", locate.target.0), (timeout, poll), |it| locate.look(it))?))
+        let Self {
+            target,
+            lang,
+            region,
+            timeout,
+            poll,
+            min_confidence,
+            case_sensitive,
+            _backend,
+        } = self;
+        let locate = Locate {
+            target,
+            lang,
+            region,
+            min_confidence,
+            case_sensitive,
+            _backend,
+        };
+        Ok(json!(wait_for(
+            context,
+            format_args!("{:?}", locate.target.0),
+            (timeout, poll),
+            |it| locate.look(it)
+        )?))
     }
 }
 
@@ -202,7 +254,10 @@ impl Command for FindPattern {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mut builder = RegexBuilder::new(&self.pattern);
-        let pattern = builder.case_insensitive(self.flags & 2 != 0).ignore_whitespace(self.flags & 64 != 0).build();
+        let pattern = builder
+            .case_insensitive(self.flags & 2 != 0)
+            .ignore_whitespace(self.flags & 64 != 0)
+            .build();
         let pattern = pattern.map_err(|cause| {
             Stop::Failed(format!(
                 "the pattern cannot be used ({}); correct it",
@@ -211,12 +266,19 @@ impl Command for FindPattern {
         })?;
         let mut found = Vec::new();
         for line in ocr::read(context, region(self.region), &self.lang, self.min_confidence)? {
-            let mut runs: Vec<Words> =
-                pattern.find_iter(&line.text(" ")).filter_map(|it| Some(line.at(it.range(), " ")?.0)).collect();
+            let mut runs: Vec<Words> = pattern
+                .find_iter(&line.text(" "))
+                .filter_map(|it| Some(line.at(it.range(), " ")?.0))
+                .collect();
             // A pattern with anchors is meant for single words.
             let is_new = |word: &&Words| runs.iter().all(|run| run.area.union(word.area) != run.area);
-            let words: Vec<Words> =
-                line.0.iter().filter(|it| pattern.is_match(&it.text)).filter(is_new).cloned().collect();
+            let words: Vec<Words> = line
+                .0
+                .iter()
+                .filter(|it| pattern.is_match(&it.text))
+                .filter(is_new)
+                .cloned()
+                .collect();
             runs.extend(words);
             runs.sort_by_key(|run| run.area.x);
             runs.dedup();

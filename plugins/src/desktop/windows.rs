@@ -12,7 +12,12 @@ use crate::flow::wait_for;
 use crate::types::{Seconds, Text};
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<List>().add::<Focus>().add::<Close>().add::<Wait>().add::<IfOpen>();
+    registry
+        .add::<List>()
+        .add::<Focus>()
+        .add::<Close>()
+        .add::<Wait>()
+        .add::<IfOpen>();
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -26,13 +31,25 @@ struct Title {
 impl Title {
     /// The frontmost window that has it.
     fn find(&self, windows: &mut dyn Windows) -> Result<Option<u64>, Stop> {
-        let fold = |text: &str| if self.case_sensitive { text.to_owned() } else { text.to_lowercase() };
+        let fold = |text: &str| {
+            if self.case_sensitive {
+                text.to_owned()
+            } else {
+                text.to_lowercase()
+            }
+        };
         let part = fold(&self.title_substring.0);
         // An unset variable must not close whatever is in front.
         if part.trim().is_empty() {
-            return Err(Stop::because("an empty title would match any window; give a part of one"));
+            return Err(Stop::because(
+                "an empty title would match any window; give a part of one",
+            ));
         }
-        Ok(windows.list()?.into_iter().find(|window| fold(&window.title).contains(&part)).map(|window| window.handle))
+        Ok(windows
+            .list()?
+            .into_iter()
+            .find(|window| fold(&window.title).contains(&part))
+            .map(|window| window.handle))
     }
 }
 
@@ -68,13 +85,22 @@ impl Command for Focus {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let (mut windows, title) = (desktop(context)?.windows()?, &self.0.title_substring.0);
-        let missing = || Stop::Failed(format!("no window has {title:?} in its title; AC_list_windows shows them"));
+        let missing = || {
+            Stop::Failed(format!(
+                "no window has {title:?} in its title; AC_list_windows shows them"
+            ))
+        };
         let handle = self.0.find(&mut *windows)?.ok_or_else(missing)?;
         let times = (Seconds::millis::<5000>(), Seconds::millis::<20>());
-        wait_for(context, format_args!("the keyboard's focus in {title:?}"), times, |_| {
-            windows.focus(handle)?;
-            Ok(windows.has_focus(handle)?.then_some(handle.into()))
-        })
+        wait_for(
+            context,
+            format_args!("the keyboard's focus in {title:?}"),
+            times,
+            |_| {
+                windows.focus(handle)?;
+                Ok(windows.has_focus(handle)?.then_some(handle.into()))
+            },
+        )
     }
 }
 
@@ -89,7 +115,13 @@ impl Command for Close {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mut windows = desktop(context)?.windows()?;
-        Ok(self.0.find(&mut *windows)?.map(|handle| windows.close(handle)).transpose()?.is_some().into())
+        Ok(self
+            .0
+            .find(&mut *windows)?
+            .map(|handle| windows.close(handle))
+            .transpose()?
+            .is_some()
+            .into())
     }
 }
 
@@ -111,8 +143,19 @@ impl Command for Wait {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self { title_substring, timeout, poll, case_sensitive } = self;
-        let (mut windows, title) = (desktop(context)?.windows()?, Title { title_substring, case_sensitive });
+        let Self {
+            title_substring,
+            timeout,
+            poll,
+            case_sensitive,
+        } = self;
+        let (mut windows, title) = (
+            desktop(context)?.windows()?,
+            Title {
+                title_substring,
+                case_sensitive,
+            },
+        );
         let what = format_args!("a window with {:?} in its title", title.title_substring.0);
         wait_for(context, what, (timeout, poll), |_| title.find(&mut *windows)).map(Value::from)
     }
@@ -135,8 +178,17 @@ impl Command for IfOpen {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self { title_substring, case_sensitive, then, otherwise } = self;
-        let found = Title { title_substring, case_sensitive }.find(&mut *desktop(context)?.windows()?)?;
+        let Self {
+            title_substring,
+            case_sensitive,
+            then,
+            otherwise,
+        } = self;
+        let found = Title {
+            title_substring,
+            case_sensitive,
+        }
+        .find(&mut *desktop(context)?.windows()?)?;
         context.run_body(if found.is_some() { then } else { otherwise })
     }
 }

@@ -17,7 +17,11 @@ pub const MAX_BYTES: u64 = 512 << 20;
 
 /// What tools leave lying about.
 fn is_litter(path: &Path) -> bool {
-    path.iter().any(|part| [".git", ".DS_Store", "__MACOSX", "__pycache__"].iter().any(|litter| part == *litter))
+    path.iter().any(|part| {
+        [".git", ".DS_Store", "__MACOSX", "__pycache__"]
+            .iter()
+            .any(|litter| part == *litter)
+    })
 }
 
 /// All at or under `path` that is no folder, in order. No link below `path` is followed.
@@ -29,10 +33,15 @@ pub fn walk(path: &Path) -> impl Iterator<Item = PathBuf> {
             if !is_folder {
                 return Some(next);
             }
-            let entries =
-                next.read_dir().into_iter().flatten().flatten().filter(|it| !is_litter(it.file_name().as_ref()));
-            let mut children: Vec<_> =
-                entries.map(|it| (it.path(), it.file_type().is_ok_and(|it| it.is_dir()))).collect();
+            let entries = next
+                .read_dir()
+                .into_iter()
+                .flatten()
+                .flatten()
+                .filter(|it| !is_litter(it.file_name().as_ref()));
+            let mut children: Vec<_> = entries
+                .map(|it| (it.path(), it.file_type().is_ok_and(|it| it.is_dir())))
+                .collect();
             children.sort();
             stack.extend(children.into_iter().rev());
         }
@@ -40,7 +49,10 @@ pub fn walk(path: &Path) -> impl Iterator<Item = PathBuf> {
 }
 
 fn too_large() -> String {
-    format!("a plugin can have {MAX_FILES} files and {} MiB; take out what it does not need", MAX_BYTES >> 20)
+    format!(
+        "a plugin can have {MAX_FILES} files and {} MiB; take out what it does not need",
+        MAX_BYTES >> 20
+    )
 }
 
 /// The files of the plugin in `folder`, from there.
@@ -49,7 +61,10 @@ fn contents(folder: &Path) -> Result<Vec<PathBuf>, String> {
     for path in walk(folder) {
         let metadata = path.symlink_metadata().map_err(|cause| cannot("read", &path, cause))?;
         if !metadata.is_file() {
-            return Err(format!("{} is a link or a device; put a plain file in its place", path.display()));
+            return Err(format!(
+                "{} is a link or a device; put a plain file in its place",
+                path.display()
+            ));
         }
         size += metadata.len();
         files.push(path.strip_prefix(folder).unwrap_or(&path).to_owned());
@@ -61,21 +76,28 @@ fn contents(folder: &Path) -> Result<Vec<PathBuf>, String> {
 }
 
 fn create(path: &Path) -> io::Result<File> {
-    path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create_new(path))
+    path.parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| File::create_new(path))
 }
 
 pub fn copy(from: &Path, to: &Path) -> Result<(), String> {
     let copy = |file: &Path| create(&to.join(file)).and_then(|_| fs::copy(from.join(file), to.join(file)));
-    contents(from)?
-        .iter()
-        .try_for_each(|file| copy(file).map(drop).map_err(|cause| cannot("copy", &from.join(file), cause)))
+    contents(from)?.iter().try_for_each(|file| {
+        copy(file)
+            .map(drop)
+            .map_err(|cause| cannot("copy", &from.join(file), cause))
+    })
 }
 
 /// Unpacks into `to`, and returns the folder there that has the manifest.
 pub fn unpack(bytes: &[u8], to: &Path) -> Result<PathBuf, String> {
     let damaged =
         |cause: &dyn std::fmt::Display| format!("the zip cannot be unpacked ({cause}); fetch or pack it again");
-    let (mut zip, mut left) = (ZipArchive::new(Cursor::new(bytes)).map_err(|cause| damaged(&cause))?, MAX_BYTES);
+    let (mut zip, mut left) = (
+        ZipArchive::new(Cursor::new(bytes)).map_err(|cause| damaged(&cause))?,
+        MAX_BYTES,
+    );
     if zip.len() > 2 * MAX_FILES {
         return Err(too_large());
     }
@@ -89,14 +111,30 @@ pub fn unpack(bytes: &[u8], to: &Path) -> Result<PathBuf, String> {
         let mut out = create(&to.join(name)).map_err(|cause| damaged(&cause))?;
         let size = io::copy(&mut (&mut file).take(left + 1), &mut out).map_err(|cause| damaged(&cause))?;
         left = left.checked_sub(size).ok_or_else(too_large)?;
-        let kind = Kind::File { size, executable: file.unix_mode().is_some_and(|mode| mode & 0o100 != 0) };
-        let entry = Entry { path: Vec::new(), kind, modified: (0, 0), private: false };
+        let kind = Kind::File {
+            size,
+            executable: file.unix_mode().is_some_and(|mode| mode & 0o100 != 0),
+        };
+        let entry = Entry {
+            path: Vec::new(),
+            kind,
+            modified: (0, 0),
+            private: false,
+        };
         Folder::set_access(&out, &entry).map_err(|cause| damaged(&cause))?;
     }
     // People zip the folder as often as what is in it.
     let inner = to.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-    let found = [to.to_owned()].into_iter().chain(inner).find(|folder| folder.join(manifest::FILE).is_file());
-    found.ok_or_else(|| format!("the zip has no {}; make it with `farhand-host plugin pack`", manifest::FILE))
+    let found = [to.to_owned()]
+        .into_iter()
+        .chain(inner)
+        .find(|folder| folder.join(manifest::FILE).is_file());
+    found.ok_or_else(|| {
+        format!(
+            "the zip has no {}; make it with `farhand-host plugin pack`",
+            manifest::FILE
+        )
+    })
 }
 
 impl Catalog {
@@ -107,8 +145,10 @@ impl Catalog {
             return Err(format!("{} is no folder; give a plugin's", folder.display()));
         }
         let Manifest { id, version, .. } = Manifest::of(folder)?;
-        let is_package =
-            |file: &PathBuf| file.to_str().is_some_and(|it| it.starts_with(&format!("{id}-")) && it.ends_with(".zip"));
+        let is_package = |file: &PathBuf| {
+            file.to_str()
+                .is_some_and(|it| it.starts_with(&format!("{id}-")) && it.ends_with(".zip"))
+        };
         let files: Vec<PathBuf> = contents(folder)?.into_iter().filter(|file| !is_package(file)).collect();
         let zipped = || -> io::Result<Vec<u8>> {
             let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
@@ -126,7 +166,10 @@ impl Catalog {
         let out = out.unwrap_or_else(|| format!("{id}-{version}.zip").into());
         fs::write(&out, &bytes).map_err(|cause| cannot("write", &out, cause))?;
         let source = out.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        Ok((out, serde_json::json!({"packageId": id, "version": version, "source": source, "sha256": sha256(&bytes)})))
+        Ok((
+            out,
+            serde_json::json!({"packageId": id, "version": version, "source": source, "sha256": sha256(&bytes)}),
+        ))
     }
 }
 

@@ -74,17 +74,26 @@ struct Loaded {
 
 impl Found {
     fn at(path: PathBuf) -> Self {
-        Self { manifest: Manifest::of(&path), path }
+        Self {
+            manifest: Manifest::of(&path),
+            path,
+        }
     }
 
     pub fn name(&self) -> String {
-        self.manifest
-            .as_ref()
-            .map_or_else(|_| self.path.file_stem().unwrap_or_default().display().to_string(), |it| it.id.clone())
+        self.manifest.as_ref().map_or_else(
+            |_| self.path.file_stem().unwrap_or_default().display().to_string(),
+            |it| it.id.clone(),
+        )
     }
 
     fn folder(&self) -> PathBuf {
-        if self.path.is_dir() { &self.path } else { self.path.parent().unwrap_or(&self.path) }.to_owned()
+        if self.path.is_dir() {
+            &self.path
+        } else {
+            self.path.parent().unwrap_or(&self.path)
+        }
+        .to_owned()
     }
 }
 
@@ -99,7 +108,11 @@ impl Catalog {
             folder: std::path::absolute(home.plugins_folder()).unwrap_or_else(|_| home.plugins_folder()),
             grants: home.store("plugin-permissions.json", 1),
             desktop,
-            built_in: registry.describe().into_iter().map(|command| (command.name, command.needs)).collect(),
+            built_in: registry
+                .describe()
+                .into_iter()
+                .map(|command| (command.name, command.needs))
+                .collect(),
             packs: Packs::default(),
             on_trial: None,
             loaded: Mutex::default(),
@@ -129,7 +142,9 @@ impl Catalog {
             let (hidden, commands): (Vec<_>, Vec<_>) =
                 all().map(|it| it.name.clone()).partition(|it| taken.contains(it));
             taken.extend(commands.clone());
-            let clash = hidden.first().map(|name| format!("there is another command `{name}`; rename it"));
+            let clash = hidden
+                .first()
+                .map(|name| format!("there is another command `{name}`; rename it"));
             PluginInfo {
                 name: plugin.found.name(),
                 version: manifest.map_or(String::new(), |it| it.version.to_string()),
@@ -172,7 +187,9 @@ impl Catalog {
     /// In the order in which they get to claim a command's name.
     pub(super) fn scan(&self) -> Vec<Found> {
         let is_meant = |path: &PathBuf| {
-            let is_aside = path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(['.', '_']));
+            let is_aside = path
+                .file_name()
+                .is_some_and(|name| name.to_string_lossy().starts_with(['.', '_']));
             let is_script = path.extension().is_some_and(|ending| ending == "py" || ending == "lua");
             !is_aside && (path.is_dir() || is_script || Program::is_at(path))
         };
@@ -181,24 +198,59 @@ impl Catalog {
         paths.sort();
         let trial = self.on_trial.clone().map(Found::at);
         let replaced = trial.as_ref().map(Found::name);
-        trial.into_iter().chain(paths.into_iter().map(Found::at).filter(|it| Some(it.name()) != replaced)).collect()
+        trial
+            .into_iter()
+            .chain(
+                paths
+                    .into_iter()
+                    .map(Found::at)
+                    .filter(|it| Some(it.name()) != replaced),
+            )
+            .collect()
     }
 
     fn refresh(&self) -> Vec<Arc<Loaded>> {
         let (mut loaded, found) = (lock(&self.loaded), self.scan());
-        let manifests = found.iter().rev().filter_map(|it| Some((it.manifest.as_ref().ok()?, it.folder())));
-        let packages: Packages = manifests.map(|(it, folder)| (it.id.clone(), (it.clone(), folder))).collect();
+        let manifests = found
+            .iter()
+            .rev()
+            .filter_map(|it| Some((it.manifest.as_ref().ok()?, it.folder())));
+        let packages: Packages = manifests
+            .map(|(it, folder)| (it.id.clone(), (it.clone(), folder)))
+            .collect();
         // If they cannot be read, every plugin needs `shell`.
-        let grants = self.grants.load().inspect_err(|error| log::warn!("{error}")).ok().flatten().unwrap_or_default();
+        let grants = self
+            .grants
+            .load()
+            .inspect_err(|error| log::warn!("{error}"))
+            .ok()
+            .flatten()
+            .unwrap_or_default();
         let keep_or_load = |found: Found| {
-            let needs = grants.needs.get(&found.name()).copied().unwrap_or(Permissions::from_iter([Permission::Shell]));
-            let libraries = found.manifest.as_ref().map_err(String::clone).and_then(|it| libraries(it, &packages));
+            let needs = grants
+                .needs
+                .get(&found.name())
+                .copied()
+                .unwrap_or(Permissions::from_iter([Permission::Shell]));
+            let libraries = found
+                .manifest
+                .as_ref()
+                .map_err(String::clone)
+                .and_then(|it| libraries(it, &packages));
             let fingerprint = fingerprint(&found.path, (needs.to_string(), &libraries));
             let is_stale = |it: &Loaded| matches!(it.commands.get(), Some(Err(_))) && it.since.elapsed() > RETRY;
-            let kept = loaded.iter().find(|it| it.fingerprint == fingerprint && !is_stale(it)).cloned();
+            let kept = loaded
+                .iter()
+                .find(|it| it.fingerprint == fingerprint && !is_stale(it))
+                .cloned();
             kept.unwrap_or_else(|| {
                 self.load(
-                    Arc::new(Loaded { found, fingerprint, since: Instant::now(), commands: OnceLock::new() }),
+                    Arc::new(Loaded {
+                        found,
+                        fingerprint,
+                        since: Instant::now(),
+                        commands: OnceLock::new(),
+                    }),
                     libraries,
                     needs,
                 )
@@ -209,7 +261,10 @@ impl Catalog {
     }
 
     fn needs_of(&self, command: &str) -> Option<Permissions> {
-        self.built_in.get(command).copied().or_else(|| Some(self.packs.find(command)?.description().needs))
+        self.built_in
+            .get(command)
+            .copied()
+            .or_else(|| Some(self.packs.find(command)?.description().needs))
     }
 
     /// A program is asked for its commands on another thread.
@@ -219,17 +274,38 @@ impl Catalog {
             (Err(why), _) | (_, Err(why)) => Some(Err(why)),
             (Ok(manifest), Ok(libraries)) if manifest.is_sandboxed() => {
                 let is_on_trial = self.on_trial.as_ref() == Some(&plugin.found.path);
-                let needs =
-                    manifest.uses.iter().filter_map(|name| self.needs_of(name)).flat_map(Permissions::iter).collect();
-                Some(Ok(plugin::of_script(Script { manifest, folder, libraries }, needs, is_on_trial)))
+                let needs = manifest
+                    .uses
+                    .iter()
+                    .filter_map(|name| self.needs_of(name))
+                    .flat_map(Permissions::iter)
+                    .collect();
+                Some(Ok(plugin::of_script(
+                    Script {
+                        manifest,
+                        folder,
+                        libraries,
+                    },
+                    needs,
+                    is_on_trial,
+                )))
             }
             (Ok(manifest), Ok(_)) => {
                 let (own, desktop) = (plugin.clone(), self.desktop.clone());
-                let start = move || own.commands.set(plugin::of_program(&manifest, folder, desktop, needs)).is_ok();
-                std::thread::Builder::new().spawn(start).err().map(|cause| Err(cause.to_string()))
+                let start = move || {
+                    own.commands
+                        .set(plugin::of_program(&manifest, folder, desktop, needs))
+                        .is_ok()
+                };
+                std::thread::Builder::new()
+                    .spawn(start)
+                    .err()
+                    .map(|cause| Err(cause.to_string()))
             }
         };
-        commands.into_iter().for_each(|commands| drop(plugin.commands.set(commands)));
+        commands
+            .into_iter()
+            .for_each(|commands| drop(plugin.commands.set(commands)));
         plugin
     }
 
@@ -264,8 +340,14 @@ impl Provider for Catalog {
 
     fn all(&self) -> Vec<Declaration> {
         let mut by_name = BTreeMap::new();
-        for command in self.refresh().iter().flat_map(|plugin| plugin.commands.wait().iter().flatten()) {
-            by_name.entry(command.description().name.clone()).or_insert_with(|| command.clone());
+        for command in self
+            .refresh()
+            .iter()
+            .flat_map(|plugin| plugin.commands.wait().iter().flatten())
+        {
+            by_name
+                .entry(command.description().name.clone())
+                .or_insert_with(|| command.clone());
         }
         for command in self.packs.all() {
             by_name.entry(command.description().name.clone()).or_insert(command);
@@ -275,9 +357,18 @@ impl Provider for Catalog {
 
     fn trouble(&self) -> Option<String> {
         let is_broken = |plugin: &&Arc<Loaded>| matches!(plugin.commands.get(), Some(Err(_)));
-        let broken: Vec<String> = lock(&self.loaded).iter().filter(is_broken).map(|it| it.found.name()).collect();
+        let broken: Vec<String> = lock(&self.loaded)
+            .iter()
+            .filter(is_broken)
+            .map(|it| it.found.name())
+            .collect();
         (!broken.is_empty())
-            .then(|| format!("{} did not load: `farhand-host plugin list` says why", broken.join(" and ")))
+            .then(|| {
+                format!(
+                    "{} did not load: `farhand-host plugin list` says why",
+                    broken.join(" and ")
+                )
+            })
             .or_else(|| self.packs.trouble())
     }
 }
@@ -295,7 +386,10 @@ fn libraries(manifest: &Manifest, packages: &Packages) -> Result<Libraries, Stri
         for (name, _) in &next.dependencies.0 {
             let (package, folder) = &packages[name];
             unseen.extend(
-                libraries.insert(name.clone(), (folder.clone(), package.lua.clone())).is_none().then_some(package),
+                libraries
+                    .insert(name.clone(), (folder.clone(), package.lua.clone()))
+                    .is_none()
+                    .then_some(package),
             );
         }
     }
@@ -304,8 +398,9 @@ fn libraries(manifest: &Manifest, packages: &Packages) -> Result<Libraries, Stri
 
 /// Changes whenever code at or under `path` does, or `more`. A log or data that a plugin writes there is no change.
 fn fingerprint(path: &Path, more: impl Hash) -> u64 {
-    const CODE: [&str; 14] =
-        ["lua", "py", "js", "mjs", "cjs", "ts", "rb", "pl", "php", "sh", "jar", "so", "dll", "wasm"];
+    const CODE: [&str; 14] = [
+        "lua", "py", "js", "mjs", "cjs", "ts", "rb", "pl", "php", "sh", "jar", "so", "dll", "wasm",
+    ];
     let is_code = |file: &PathBuf| {
         file.ends_with(manifest::FILE)
             || file.extension().is_some_and(|it| CODE.iter().any(|code| it == *code))

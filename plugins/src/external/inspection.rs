@@ -15,8 +15,17 @@ const MAX_SOURCE: usize = 8 << 20;
 
 /// Fails if the plugin at `path` lacks its code, or surely adds nothing. One that others need may be a mere library.
 pub fn check(manifest: &Manifest, path: &Path, is_needed: bool) -> Result<(), String> {
-    let folder = if path.is_dir() { path } else { path.parent().unwrap_or(path) };
-    if let Some(entry) = manifest.lua.iter().chain(&manifest.python).find(|entry| !folder.join(entry).is_file()) {
+    let folder = if path.is_dir() {
+        path
+    } else {
+        path.parent().unwrap_or(path)
+    };
+    if let Some(entry) = manifest
+        .lua
+        .iter()
+        .chain(&manifest.python)
+        .find(|entry| !folder.join(entry).is_file())
+    {
         return Err(format!("it has no file {entry}; add that, or correct the manifest"));
     }
     if let Some(entry) = &manifest.python {
@@ -28,9 +37,11 @@ pub fn check(manifest: &Manifest, path: &Path, is_needed: bool) -> Result<(), St
         return Ok(());
     }
     if manifest.lua.is_some() {
-        return Err("it has no commands; list them under `commands` in its manifest. For a library, leave out `lua`, \
+        return Err(
+            "it has no commands; list them under `commands` in its manifest. For a library, leave out `lua`, \
                     and name its main file init.lua"
-            .to_owned());
+                .to_owned(),
+        );
     }
     if archive::walk(path).any(|file| file.extension().is_some_and(|ending| ending == "lua")) {
         return Ok(());

@@ -38,17 +38,25 @@ impl Staging<'_> {
 
     /// Takes the latest version that suits all who need it, from the first index that has one.
     fn fetch_named(&mut self, name: &str, wanted: &VersionReq) -> Result<String, String> {
-        let needs = self.packages.values().flat_map(|(manifest, _)| &manifest.dependencies.0);
+        let needs = self
+            .packages
+            .values()
+            .flat_map(|(manifest, _)| &manifest.dependencies.0);
         let mut all: Vec<&VersionReq> = needs.filter(|(it, _)| it == name).map(|(_, it)| it).collect();
         all.extend((!all.contains(&wanted)).then_some(wanted));
         let Some(offer) = self.indexes.iter().find_map(|index| index.best(name, &all)) else {
             let all = all.iter().map(ToString::to_string).collect::<Vec<_>>().join(" and ");
-            return Err(format!("`{name}` {all} is wanted, and no index has it; install it first, or give an --index"));
+            return Err(format!(
+                "`{name}` {all} is wanted, and no index has it; install it first, or give an --index"
+            ));
         };
         let (source, digest, version) = (offer.source.clone(), offer.sha256.clone(), offer.version.clone());
         match self.fetch(&source, digest.as_deref())? {
             it if it.id == name && it.version == version => Ok(it.id.clone()),
-            it => Err(format!("{source} is `{}` {}, not what the index says; do not trust it", it.id, it.version)),
+            it => Err(format!(
+                "{source} is `{}` {}, not what the index says; do not trust it",
+                it.id, it.version
+            )),
         }
     }
 
@@ -84,8 +92,13 @@ impl Catalog {
         let scratch = self.scratch()?;
         let installed = self.scan().into_iter().rev().filter_map(|found| found.manifest.ok());
         let mut staging = Staging {
-            packages: installed.map(|manifest| (manifest.id.clone(), (manifest, None))).collect(),
-            indexes: indexes.iter().map(|place| Index::load(place)).collect::<Result<_, _>>()?,
+            packages: installed
+                .map(|manifest| (manifest.id.clone(), (manifest, None)))
+                .collect(),
+            indexes: indexes
+                .iter()
+                .map(|place| Index::load(place))
+                .collect::<Result<_, _>>()?,
             scratch: scratch.path(),
             fetches: 0,
         };
@@ -95,21 +108,28 @@ impl Catalog {
         };
         while let Some((name, wanted, dependant)) = staging.unmet() {
             if name == asked {
-                return Err(format!("`{dependant}` needs `{name}` {wanted}; update or remove `{dependant}` first"));
+                return Err(format!(
+                    "`{dependant}` needs `{name}` {wanted}; update or remove `{dependant}` first"
+                ));
             }
             staging.fetch_named(&name, &wanted)?;
         }
         staging.check_new()?;
-        let news = staging.packages.into_values().filter_map(|(manifest, path)| Some((manifest, path?)));
+        let news = staging
+            .packages
+            .into_values()
+            .filter_map(|(manifest, path)| Some((manifest, path?)));
         news.map(|(it, path)| {
-            self.put(&it.id, &path, scratch.path()).map(|()| (it.id.clone(), it.version.to_string(), it.is_sandboxed()))
+            self.put(&it.id, &path, scratch.path())
+                .map(|()| (it.id.clone(), it.version.to_string(), it.is_sandboxed()))
         })
         .collect()
     }
 
     /// Whether the installed plugin of this name has no commands, but only Lua modules for others.
     pub fn is_library(&self, name: &str) -> bool {
-        self.named(name).is_ok_and(|found| found.manifest.is_ok_and(|manifest| manifest.is_library()))
+        self.named(name)
+            .is_ok_and(|found| found.manifest.is_ok_and(|manifest| manifest.is_library()))
     }
 
     /// Beside the plugins, so that a rename moves one in or out whole.
@@ -119,22 +139,34 @@ impl Catalog {
     }
 
     fn put(&self, id: &str, path: &Path, scratch: &Path) -> Result<(), String> {
-        let to = self.folder.join(path.file_name().filter(|_| path.is_file()).unwrap_or(id.as_ref()));
-        let (old, aside) = (self.named(id).ok().map(|found| found.path), scratch.join(format!("old-{id}")));
+        let to = self
+            .folder
+            .join(path.file_name().filter(|_| path.is_file()).unwrap_or(id.as_ref()));
+        let (old, aside) = (
+            self.named(id).ok().map(|found| found.path),
+            scratch.join(format!("old-{id}")),
+        );
         if to.exists() && old.as_ref() != Some(&to) {
             return Err(format!("{} is in the way; move it", to.display()));
         }
         // What the owner has said of the old code does not hold for the new.
         self.grant(id, None)?;
-        old.iter().try_for_each(|old| fs::rename(old, &aside).map_err(|cause| cannot("replace", old, cause)))?;
+        old.iter()
+            .try_for_each(|old| fs::rename(old, &aside).map_err(|cause| cannot("replace", old, cause)))?;
         let put_back = |_: &_| old.iter().for_each(|old| drop(fs::rename(&aside, old)));
-        fs::rename(path, &to).inspect_err(put_back).map_err(|cause| cannot("write", &to, cause))
+        fs::rename(path, &to)
+            .inspect_err(put_back)
+            .map_err(|cause| cannot("write", &to, cause))
     }
 
     /// Deletes a plugin that no other depends on.
     pub fn remove(&self, name: &str) -> Result<(), String> {
         let path = self.named(name)?.path;
-        let mut others = self.scan().into_iter().filter_map(|found| found.manifest.ok()).filter(|it| it.id != name);
+        let mut others = self
+            .scan()
+            .into_iter()
+            .filter_map(|found| found.manifest.ok())
+            .filter(|it| it.id != name);
         if let Some(dependant) = others.find(|it| it.dependencies.0.iter().any(|(needed, _)| needed == name)) {
             return Err(format!("`{}` needs `{name}`; remove that first", dependant.id));
         }

@@ -52,8 +52,11 @@ impl Lines {
             let (program, mut to, from, errors) = Program::start(command)?;
             let ((input, queue), mut from) = (mpsc::sync_channel::<String>(128), BufReader::new(from));
             let until_the_end = queue.into_iter().take_while(|line| !line.is_empty());
-            Builder::new()
-                .spawn(move || until_the_end.into_iter().try_for_each(|line| to.write_all(line.as_bytes())))?;
+            Builder::new().spawn(move || {
+                until_the_end
+                    .into_iter()
+                    .try_for_each(|line| to.write_all(line.as_bytes()))
+            })?;
             Builder::new().spawn(move || {
                 let mut is_open = true;
                 while is_open {
@@ -61,7 +64,11 @@ impl Lines {
                     is_open = message.is_ok() & deliver(message);
                 }
             })?;
-            Ok(Self { program, errors: Collector::start(errors, MAX_ERRORS)?, input: Input(input) })
+            Ok(Self {
+                program,
+                errors: Collector::start(errors, MAX_ERRORS)?,
+                input: Input(input),
+            })
         };
         start()
             .map_err(|cause: std::io::Error| format!("{name} cannot be started ({cause}); check that it is installed"))
@@ -74,28 +81,38 @@ impl Lines {
     /// Closes its input, and waits a little for it to end by itself.
     pub fn dismiss(&self) {
         let _ = self.input.0.try_send(String::new());
-        (0..5000).take_while(|_| self.is_running()).for_each(|_| sleep(Duration::from_millis(2)));
+        (0..5000)
+            .take_while(|_| self.is_running())
+            .for_each(|_| sleep(Duration::from_millis(2)));
     }
 
     /// What to tell the user of `end`.
     pub fn explain(&self, end: &Break) -> String {
         match end {
             Break::TooLong => {
-                format!("it sent more than the limit of {} MiB at once; make it return less", MAX_LINE >> 20)
+                format!(
+                    "it sent more than the limit of {} MiB at once; make it return less",
+                    MAX_LINE >> 20
+                )
             }
             Break::Rubbish(line) => {
                 format!("it must print only messages, and the rest on standard error; it printed: {line}")
             }
             Break::Closed => {
                 let errors = self.errors.finish();
-                let words = errors.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("it gave no cause").trim();
+                let words = errors
+                    .lines()
+                    .rfind(|line| !line.trim().is_empty())
+                    .unwrap_or("it gave no cause")
+                    .trim();
                 // Its pipes close a moment before it has a status.
                 let await_status = |_| {
                     sleep(Duration::from_millis(10));
                     self.program.status()
                 };
-                let status =
-                    (0..200).find_map(await_status).map_or(String::new(), |status| format!(" with status {status}"));
+                let status = (0..200)
+                    .find_map(await_status)
+                    .map_or(String::new(), |status| format!(" with status {status}"));
                 format!("it ended{status} ({words}); run it by hand to see why")
             }
         }

@@ -26,8 +26,12 @@ pub struct Script {
 /// No link leads out of a plugin's folder.
 fn source(folder: &Path, file: &str) -> Result<String, Stop> {
     let bytes = FileAccess::Under(folder.to_owned()).read(file.as_ref(), MAX_SOURCE);
-    let missing =
-        |_| Stop::Failed(format!("there is no {file} of at most 2 MiB in {}; check the name", folder.display()));
+    let missing = |_| {
+        Stop::Failed(format!(
+            "there is no {file} of at most 2 MiB in {}; check the name",
+            folder.display()
+        ))
+    };
     Ok(decode_text(&bytes.map_err(missing)?, file.as_ref())?)
 }
 
@@ -41,9 +45,17 @@ impl Script {
         context: &mut Context<'_>,
     ) -> Result<Value, Stop> {
         let (memory, command) = (self.manifest.memory(), command.map(str::to_owned));
-        let task = Task { memory, file: file.to_owned(), source: source(&self.folder, file)?, command, arguments };
+        let task = Task {
+            memory,
+            file: file.to_owned(),
+            source: source(&self.folder, file)?,
+            command,
+            arguments,
+        };
         context.within(self.manifest.timeout(), |context| {
-            context.fenced(self.manifest.uses.as_slice().into(), |context| self.attend(&task, context))
+            context.fenced(self.manifest.uses.as_slice().into(), |context| {
+                self.attend(&task, context)
+            })
         })
     }
 
@@ -56,7 +68,9 @@ impl Script {
             context.check_cancelled()?;
             let request = match requests.recv_timeout(Duration::from_millis(10)) {
                 Err(RecvTimeoutError::Timeout) => continue,
-                request => request.unwrap_or(Err(Break::Closed)).map_err(|end| Stop::Failed(lines.explain(&end)))?,
+                request => request
+                    .unwrap_or(Err(Break::Closed))
+                    .map_err(|end| Stop::Failed(lines.explain(&end)))?,
             };
             let answer = match request {
                 Request::Return(value) => return Ok(value),
@@ -71,7 +85,9 @@ impl Script {
     /// `a.b` is `a/b.lua` in the plugin, or `b.lua` in the package `a`. A package's own name is its entry.
     fn module(&self, name: &str) -> Result<Value, Stop> {
         let file = |path: &str| format!("{}.lua", path.replace('.', "/"));
-        let (package, rest) = name.split_once('.').map_or((name, None), |(package, rest)| (package, Some(rest)));
+        let (package, rest) = name
+            .split_once('.')
+            .map_or((name, None), |(package, rest)| (package, Some(rest)));
         let (folder, file) = match self.libraries.get(package) {
             Some((folder, entry)) => (folder, rest.map(file).or(entry.clone()).unwrap_or(file("init"))),
             None => (&self.folder, file(name)),

@@ -61,11 +61,16 @@ impl TryFrom<Value> for Dependencies {
 
     fn try_from(value: Value) -> Result<Self, String> {
         let pairs: Option<Vec<(&str, &str)>> = match &value {
-            Value::Object(fields) => fields.iter().map(|(name, it)| Some((name.as_str(), it.as_str()?))).collect(),
+            Value::Object(fields) => fields
+                .iter()
+                .map(|(name, it)| Some((name.as_str(), it.as_str()?)))
+                .collect(),
             Value::Array(names) => names.iter().map(|name| Some((name.as_str()?, "*"))).collect(),
             _ => None,
         };
-        let pairs = pairs.ok_or("write dependencies as in {\"name\": \"^1.2\"}")?.into_iter();
+        let pairs = pairs
+            .ok_or("write dependencies as in {\"name\": \"^1.2\"}")?
+            .into_iter();
         pairs
             .map(|(name, text)| Ok((check_id(name)?.to_owned(), requirement(text)?)))
             .collect::<Result<_, _>>()
@@ -106,7 +111,10 @@ impl Manifest {
             return Self::of_file(path);
         }
         let file = path.join(FILE);
-        let manifest: Self = parse(&read_text(&file, MAX_FILE).map_err(|error| error.to_string())?, file.display())?;
+        let manifest: Self = parse(
+            &read_text(&file, MAX_FILE).map_err(|error| error.to_string())?,
+            file.display(),
+        )?;
         manifest.check().map_err(|why| format!("{}: {why}", file.display()))?;
         Ok(manifest)
     }
@@ -116,10 +124,17 @@ impl Manifest {
         let entry = match path.extension().and_then(|it| it.to_str()) {
             Some("py") => ("python", Value::from(name)),
             Some("lua") => {
-                return Err(format!("Lua needs a folder with a {FILE}; `farhand-host plugin new` makes one"));
+                return Err(format!(
+                    "Lua needs a folder with a {FILE}; `farhand-host plugin new` makes one"
+                ));
             }
             _ if Program::is_at(path) => ("program", vec![format!("./{name}")].into()),
-            _ => return Err(format!("{} is no plugin; give a folder, a .py file or a program", path.display())),
+            _ => {
+                return Err(format!(
+                    "{} is no plugin; give a folder, a .py file or a program",
+                    path.display()
+                ));
+            }
         };
         let fields = [("packageId", id.into()), ("version", "0.0.0".into()), entry];
         serde_json::from_value(Value::from_iter(fields)).map_err(|error| error.to_string())
@@ -128,7 +143,9 @@ impl Manifest {
     fn check(&self) -> Result<(), String> {
         check_id(&self.id)?;
         let is_within = |file: &&String| {
-            Path::new(file).components().all(|it| matches!(it, Component::Normal(_) | Component::CurDir))
+            Path::new(file)
+                .components()
+                .all(|it| matches!(it, Component::Normal(_) | Component::CurDir))
         };
         if let Some(file) = self.lua.iter().chain(&self.python).find(|file| !is_within(file)) {
             return Err(format!("{file} is outside the plugin; give a path within its folder"));
@@ -162,10 +179,13 @@ impl Manifest {
 
     /// The first dependency that is not met, given each package's version.
     pub fn lack(&self, version_of: impl Fn(&str) -> Option<Version>) -> Option<String> {
-        self.dependencies.0.iter().find_map(|(name, wanted)| match version_of(name) {
-            Some(version) if wanted.matches(&version) => None,
-            Some(version) => Some(format!("`{}` needs `{name}` {wanted}, not {version}", self.id)),
-            None => Some(format!("`{}` needs `{name}` {wanted}, which is not installed", self.id)),
-        })
+        self.dependencies
+            .0
+            .iter()
+            .find_map(|(name, wanted)| match version_of(name) {
+                Some(version) if wanted.matches(&version) => None,
+                Some(version) => Some(format!("`{}` needs `{name}` {wanted}, not {version}", self.id)),
+                None => Some(format!("`{}` needs `{name}` {wanted}, which is not installed", self.id)),
+            })
     }
 }

@@ -33,7 +33,10 @@ pub struct Server {
 
 impl Server {
     pub fn new(command: impl Fn() -> Command + Send + Sync + 'static) -> Self {
-        Self { command: Box::new(command), idle: Mutex::default() }
+        Self {
+            command: Box::new(command),
+            idle: Mutex::default(),
+        }
     }
 
     /// `check` is called all the while; if it fails, so does this.
@@ -46,13 +49,17 @@ impl Server {
                 START_TIME.as_secs()
             ))),
         };
-        self.with(&check, async |client| client.list_all_tools_with_max_pages(MAX_TOOL_PAGES).await)
-            .map(|all| all.items)
+        self.with(&check, async |client| {
+            client.list_all_tools_with_max_pages(MAX_TOOL_PAGES).await
+        })
+        .map(|all| all.items)
     }
 
     pub fn call(&self, tool: &str, arguments: Map<String, Value>, context: &Context<'_>) -> Result<Value, Stop> {
         let request = CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments);
-        value_of(self.with(&|| context.check_cancelled(), async |client| client.call_tool(request).await)?)
+        value_of(self.with(&|| context.check_cancelled(), async |client| {
+            client.call_tool(request).await
+        })?)
     }
 
     fn with<T>(
@@ -92,9 +99,18 @@ impl Process {
             Err(end) => ending.set(end).is_ok(),
         });
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-        let pipe = Pipe { lines: lines.map_err(Stop::Failed)?, end, runtime: Some(runtime) };
-        let wire = Wire { input: pipe.lines.input.clone(), messages };
-        let client = pipe.wait(check, async { ().serve(wire).await })?.map_err(|error| pipe.explain(error))?;
+        let pipe = Pipe {
+            lines: lines.map_err(Stop::Failed)?,
+            end,
+            runtime: Some(runtime),
+        };
+        let wire = Wire {
+            input: pipe.lines.input.clone(),
+            messages,
+        };
+        let client = pipe
+            .wait(check, async { ().serve(wire).await })?
+            .map_err(|error| pipe.explain(error))?;
         Ok(Self { client, pipe })
     }
 
@@ -109,7 +125,9 @@ impl Process {
         let call = CallToolRequest::new(CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments));
         let mut options = PeerRequestOptions::no_options();
         options.meta = Some(RequestMetaObject(MetaObject(meta)));
-        let sent = self.client.send_cancellable_request(ClientRequest::CallToolRequest(call), options);
+        let sent = self
+            .client
+            .send_cancellable_request(ClientRequest::CallToolRequest(call), options);
         let handle = self.pipe.wait(check, sent)?.map_err(|error| self.pipe.explain(error))?;
         let notice = CancelledNotificationParam::new(Some(handle.id.clone()), None);
         let cancel = |_: &Stop| drop(self.pipe.wait(&|| Ok(()), self.client.notify_cancelled(notice)));
@@ -169,7 +187,11 @@ impl Transport<RoleClient> for Wire {
     type Error = io::Error;
 
     fn send(&mut self, message: ClientJsonRpcMessage) -> impl Future<Output = io::Result<()>> + Send + 'static {
-        std::future::ready(if self.input.send(&message) { Ok(()) } else { Err(io::ErrorKind::BrokenPipe.into()) })
+        std::future::ready(if self.input.send(&message) {
+            Ok(())
+        } else {
+            Err(io::ErrorKind::BrokenPipe.into())
+        })
     }
 
     async fn receive(&mut self) -> Option<ServerJsonRpcMessage> {
@@ -192,7 +214,11 @@ fn value_of(result: CallToolResult) -> Result<Value, Stop> {
     let mut blocks: Vec<Value> = result.content.into_iter().map(block).collect();
     if result.is_error == Some(true) {
         let why = blocks.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(" ");
-        return Err(Stop::Failed(if why.is_empty() { "it gave no cause".to_owned() } else { why }));
+        return Err(Stop::Failed(if why.is_empty() {
+            "it gave no cause".to_owned()
+        } else {
+            why
+        }));
     }
     Ok(match result.structured_content {
         Some(Value::Object(mut fields)) if fields.len() == 1 && fields.contains_key("result") => {

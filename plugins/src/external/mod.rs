@@ -24,9 +24,16 @@ pub use scaffold::Language;
 
 /// Tells of a failed operation on a file.
 fn cannot(verb: &str, path: &std::path::Path, cause: impl std::fmt::Display) -> String {
-    format!("cannot {verb} {} ({cause}); check the path and its permissions", path.display())
+    format!(
+        "cannot {verb} {} ({cause}); check the path and its permissions",
+        path.display()
+    )
 }
 
 fn cause(stop: farhand_actions::Stop) -> String {
-    if let farhand_actions::Stop::Failed(why) = stop { why } else { "it was cancelled".to_owned() }
+    if let farhand_actions::Stop::Failed(why) = stop {
+        why
+    } else {
+        "it was cancelled".to_owned()
+    }
 }

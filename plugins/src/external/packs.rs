@@ -50,44 +50,82 @@ impl Packs {
     /// One that did not start is tried again.
     fn commands(&self, index: usize) -> Option<Commands> {
         let mut kept = lock(&self.0[index]);
-        let loaded = kept.take().filter(Result::is_ok).unwrap_or_else(|| load(index).map_err(super::cause));
+        let loaded = kept
+            .take()
+            .filter(Result::is_ok)
+            .unwrap_or_else(|| load(index).map_err(super::cause));
         kept.insert(loaded).clone().ok()
     }
 }
 
 fn load(index: usize) -> Result<Commands, Stop> {
     let declare = |tool: rmcp::model::Tool| {
-        let needs = tool.meta.as_ref().and_then(|meta| serde_json::from_value(meta.get(NEEDS)?.clone()).ok());
-        let (name, help, schema) = (tool.name.to_string(), tool.description.unwrap_or_default(), tool.input_schema);
+        let needs = tool
+            .meta
+            .as_ref()
+            .and_then(|meta| serde_json::from_value(meta.get(NEEDS)?.clone()).ok());
+        let (name, help, schema) = (
+            tool.name.to_string(),
+            tool.description.unwrap_or_default(),
+            tool.input_schema,
+        );
         let (own, whole) = (name.clone(), Map::clone(&schema));
         let run = move |arguments: &Map<String, Value>, context: &mut Context<'_>| {
-            let is_secret = |name: &str| schema.get("properties").is_some_and(|all| all[name]["x-secret"] == true);
-            let secrets = arguments.iter().filter(|(name, _)| is_secret(name)).filter_map(|(_, value)| value.as_str());
+            let is_secret = |name: &str| {
+                schema
+                    .get("properties")
+                    .is_some_and(|all| all[name]["x-secret"] == true)
+            };
+            let secrets = arguments
+                .iter()
+                .filter(|(name, _)| is_secret(name))
+                .filter_map(|(_, value)| value.as_str());
             secrets.for_each(|secret| context.conceal(secret));
             call(index, &own, arguments, context)
         };
-        (name.clone(), Declaration::new(&name, &help, whole, needs.unwrap_or(Permissions::all()), run))
+        (
+            name.clone(),
+            Declaration::new(&name, &help, whole, needs.unwrap_or(Permissions::all()), run),
+        )
     };
     // The caller may be within an asynchronous runtime, where no other can be entered.
     let list = move || Server::new(move || Command::new(program(index))).tools(&|| Ok(()));
-    let tools =
-        std::thread::Builder::new().spawn(list)?.join().map_err(|_| Stop::because("it met a bug in Farhand"))??;
+    let tools = std::thread::Builder::new()
+        .spawn(list)?
+        .join()
+        .map_err(|_| Stop::because("it met a bug in Farhand"))??;
     Ok(Arc::new(tools.into_iter().map(declare).collect()))
 }
 
 fn call(index: usize, name: &str, arguments: &Map<String, Value>, context: &mut Context<'_>) -> Result<Value, Stop> {
-    let Workshop { files, home, workers, attempt, .. } = Workshop::of(context)?;
+    let Workshop {
+        files,
+        home,
+        workers,
+        attempt,
+        ..
+    } = Workshop::of(context)?;
     let ((folder, is_confined), config) = (files.bounds(), home.map(|home| home.config_file()));
-    let caller = Caller { permissions: context.permissions(), folder, is_confined, config, test: attempt.number };
+    let caller = Caller {
+        permissions: context.permissions(),
+        folder,
+        is_confined,
+        config,
+        test: attempt.number,
+    };
     let meta = Map::from_iter([(Caller::KEY.to_owned(), serde_json::to_value(caller)?)]);
     attempt.has_page.fetch_or(name.starts_with(BROWSER), Ordering::Relaxed);
     let check = || context.check_cancelled();
-    workers.process(index, &check)?.call(name, arguments.clone(), meta, &check)
+    workers
+        .process(index, &check)?
+        .call(name, arguments.clone(), meta, &check)
 }
 
 impl Provider for Packs {
     fn find(&self, name: &str) -> Option<Declaration> {
-        self.commands(PACKS.iter().position(|(prefix, _)| name.starts_with(prefix))?)?.get(name).cloned()
+        self.commands(PACKS.iter().position(|(prefix, _)| name.starts_with(prefix))?)?
+            .get(name)
+            .cloned()
     }
 
     fn all(&self) -> Vec<Declaration> {
@@ -114,13 +152,19 @@ impl Workers {
     }
 
     pub fn new_attempt(&self) -> Arc<Attempt> {
-        Arc::new(Attempt { number: 1 + self.attempts.fetch_add(1, Ordering::Relaxed), has_page: false.into() })
+        Arc::new(Attempt {
+            number: 1 + self.attempts.fetch_add(1, Ordering::Relaxed),
+            has_page: false.into(),
+        })
     }
 }
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        self.processes.iter().filter_map(|it| lock(it).take()).for_each(|process| process.dismiss());
+        self.processes
+            .iter()
+            .filter_map(|it| lock(it).take())
+            .for_each(|process| process.dismiss());
     }
 }
 

@@ -44,20 +44,47 @@ pub fn of_script(script: Script, needs: Permissions, is_on_trial: bool) -> Vec<D
             ("required", json!(command.required)),
             ("additionalProperties", false.into()),
         ];
-        let defaults =
-            command.parameters.iter().filter_map(|(name, it)| Some((name.clone(), it.get("default")?.clone())));
+        let defaults = command
+            .parameters
+            .iter()
+            .filter_map(|(name, it)| Some((name.clone(), it.get("default")?.clone())));
         let (own, function, defaults): (_, _, Map<_, _>) = (script.clone(), name.clone(), defaults.collect());
         let schema = schema.into_iter().map(|(key, value)| (key.to_owned(), value)).collect();
-        declare(&script.manifest.id, (name, &command.description), schema, needs, move |given, context| {
-            let arguments = defaults.clone().into_iter().chain(given.clone()).collect();
-            own.run(own.manifest.lua.as_deref().unwrap_or_default(), Some(&function), arguments, context)
-        })
+        declare(
+            &script.manifest.id,
+            (name, &command.description),
+            schema,
+            needs,
+            move |given, context| {
+                let arguments = defaults.clone().into_iter().chain(given.clone()).collect();
+                own.run(
+                    own.manifest.lua.as_deref().unwrap_or_default(),
+                    Some(&function),
+                    arguments,
+                    context,
+                )
+            },
+        )
     };
-    let (own, schema) = (script.clone(), Map::from_iter([("properties".to_owned(), json!({"file": {}}))]));
+    let (own, schema) = (
+        script.clone(),
+        Map::from_iter([("properties".to_owned(), json!({"file": {}}))]),
+    );
     let tests = Declaration::new(TEST_COMMAND, "", schema, needs, move |arguments, context| {
-        own.run(arguments.get("file").and_then(Value::as_str).unwrap_or_default(), None, Value::Null, context)
+        own.run(
+            arguments.get("file").and_then(Value::as_str).unwrap_or_default(),
+            None,
+            Value::Null,
+            context,
+        )
     });
-    script.manifest.commands.iter().map(command).chain(is_on_trial.then_some(tests)).collect()
+    script
+        .manifest
+        .commands
+        .iter()
+        .map(command)
+        .chain(is_on_trial.then_some(tests))
+        .collect()
 }
 
 /// Starts a plugin that is a program, and asks for its commands. This may take a while.
@@ -75,15 +102,26 @@ pub fn of_program(
     }));
     let tools = server.tools(&|| Ok(())).map_err(super::cause)?;
     if tools.is_empty() {
-        let why = if manifest.python.is_some() { NO_FUNCTIONS } else { "it has no commands; make it list a tool" };
+        let why = if manifest.python.is_some() {
+            NO_FUNCTIONS
+        } else {
+            "it has no commands; make it list a tool"
+        };
         return Err(why.to_owned());
     }
     let command = |tool: rmcp::model::Tool| {
         let (server, name) = (server.clone(), tool.name.clone());
-        let (help, schema) = (tool.description.unwrap_or_default(), Arc::unwrap_or_clone(tool.input_schema));
-        declare(&manifest.id, (&tool.name, &help), schema, needs, move |arguments, context| {
-            context.within(limit, |context| server.call(&name, arguments.clone(), context))
-        })
+        let (help, schema) = (
+            tool.description.unwrap_or_default(),
+            Arc::unwrap_or_clone(tool.input_schema),
+        );
+        declare(
+            &manifest.id,
+            (&tool.name, &help),
+            schema,
+            needs,
+            move |arguments, context| context.within(limit, |context| server.call(&name, arguments.clone(), context)),
+        )
     };
     Ok(tools.into_iter().map(command).collect())
 }
@@ -94,7 +132,11 @@ fn command_of(manifest: &Manifest, folder: &Path) -> Command {
     };
     // A bare name is looked for on the path.
     let is_bare = Path::new(program).parent() == Some("".as_ref());
-    let mut command = if is_bare { Command::new(program) } else { Command::new(folder.join(program)) };
+    let mut command = if is_bare {
+        Command::new(program)
+    } else {
+        Command::new(folder.join(program))
+    };
     command.args(arguments);
     command
 }

@@ -34,8 +34,11 @@ struct AddPackage<const CALLBACK: bool> {
 }
 
 impl<const CALLBACK: bool> Command for AddPackage<CALLBACK> {
-    const NAME: &'static str =
-        if CALLBACK { "AC_add_package_to_callback_executor" } else { "AC_add_package_to_executor" };
+    const NAME: &'static str = if CALLBACK {
+        "AC_add_package_to_callback_executor"
+    } else {
+        "AC_add_package_to_executor"
+    };
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {

@@ -43,11 +43,17 @@ pub fn serve_sandbox() -> io::Result<()> {
     let Err(error) = run(&task) else { return Ok(()) };
     let why = match error.to_string() {
         why if why.contains("not enough memory") => {
-            format!("it needs more than its {} MiB of memory; raise `memory_mib` in its manifest", task.memory >> 20)
+            format!(
+                "it needs more than its {} MiB of memory; raise `memory_mib` in its manifest",
+                task.memory >> 20
+            )
         }
-        why => {
-            why.split("\nstack traceback:").next().unwrap_or_default().trim_start_matches("runtime error: ").to_owned()
-        }
+        why => why
+            .split("\nstack traceback:")
+            .next()
+            .unwrap_or_default()
+            .trim_start_matches("runtime error: ")
+            .to_owned(),
     };
     tell(&Request::<()>::Fail(why))
 }
@@ -68,7 +74,9 @@ fn run(task: &Task) -> mlua::Result<()> {
         None => load(&lua, "testing", include_str!("testing.lua"))?.call(entry)?,
         Some(name) => {
             let commands: mlua::Value = entry.call(())?;
-            let function = commands.as_table().and_then(|commands| commands.get::<Function>(name.as_str()).ok());
+            let function = commands
+                .as_table()
+                .and_then(|commands| commands.get::<Function>(name.as_str()).ok());
             let lacking =
                 || mlua::Error::runtime(format!("{} must return a table with the function `{name}`", task.file));
             function.ok_or_else(lacking)?.call(to_lua(&lua, &task.arguments)?)?
@@ -79,11 +87,19 @@ fn run(task: &Task) -> mlua::Result<()> {
 
 /// Never bytecode, which Lua does not check.
 fn load(lua: &Lua, file: &str, source: &str) -> mlua::Result<Function> {
-    lua.load(source).set_name(format!("@{file}")).set_mode(ChunkMode::Text).into_function()
+    lua.load(source)
+        .set_name(format!("@{file}"))
+        .set_mode(ChunkMode::Text)
+        .into_function()
 }
 
 fn to_lua(lua: &Lua, value: &Value) -> mlua::Result<mlua::Value> {
-    lua.to_value_with(value, SerializeOptions::new().serialize_none_to_null(false).serialize_unit_to_null(false))
+    lua.to_value_with(
+        value,
+        SerializeOptions::new()
+            .serialize_none_to_null(false)
+            .serialize_unit_to_null(false),
+    )
 }
 
 /// Whether it went well, and the value or the cause.
@@ -107,7 +123,10 @@ struct Bounded(Vec<u8>);
 impl Write for Bounded {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.0.len() + bytes.len() >= MAX_LINE {
-            return Err(io::Error::other(format!("a value exceeds the limit of {} MiB; use less", MAX_LINE >> 20)));
+            return Err(io::Error::other(format!(
+                "a value exceeds the limit of {} MiB; use less",
+                MAX_LINE >> 20
+            )));
         }
         self.0.write(bytes)
     }

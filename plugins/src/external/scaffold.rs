@@ -24,7 +24,10 @@ const LUA: &[(&str, &str)] = &[
 const PYTHON: &[(&str, &str)] = &[
     (manifest::FILE, include_str!("../../templates/python/metadata.json")),
     ("main.py", include_str!("../../templates/python/main.py")),
-    ("tests/greet.json", include_str!("../../templates/python/tests/greet.json")),
+    (
+        "tests/greet.json",
+        include_str!("../../templates/python/tests/greet.json"),
+    ),
 ];
 
 impl Catalog {
@@ -35,12 +38,22 @@ impl Catalog {
         if folder.exists() {
             return Err(format!("{} is there already; choose another name", folder.display()));
         }
-        let prefix: String = name.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '_' }).collect();
-        let prefix = if prefix.starts_with(|c: char| c.is_ascii_digit()) { format!("_{prefix}") } else { prefix };
+        let prefix: String = name
+            .chars()
+            .map(|c| if c.is_ascii_alphanumeric() { c } else { '_' })
+            .collect();
+        let prefix = if prefix.starts_with(|c: char| c.is_ascii_digit()) {
+            format!("_{prefix}")
+        } else {
+            prefix
+        };
         for (file, template) in if language == Language::Lua { LUA } else { PYTHON } {
-            let content =
-                template.replace("\"example\"", &format!("\"{name}\"")).replace("example_", &format!("{prefix}_"));
-            FileAccess::Anywhere.provide(&folder.join(file), content.as_bytes()).map_err(cause)?;
+            let content = template
+                .replace("\"example\"", &format!("\"{name}\""))
+                .replace("example_", &format!("{prefix}_"));
+            FileAccess::Anywhere
+                .provide(&folder.join(file), content.as_bytes())
+                .map_err(cause)?;
         }
         Ok(())
     }

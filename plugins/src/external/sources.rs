@@ -22,9 +22,16 @@ fn is_web(source: &str) -> bool {
 
 /// The address and the branch or tag, if `source` names a repository.
 fn repository(source: &str) -> Option<(&str, Option<&str>)> {
-    let (url, branch) = source.split_once('#').map_or((source, None), |(url, branch)| (url, Some(branch)));
-    let is_git = url.ends_with(".git") || ["git@", "git://", "ssh://", "file://"].iter().any(|it| url.starts_with(it));
-    url.strip_prefix("git+").or(is_git.then_some(url)).map(|url| (url, branch))
+    let (url, branch) = source
+        .split_once('#')
+        .map_or((source, None), |(url, branch)| (url, Some(branch)));
+    let is_git = url.ends_with(".git")
+        || ["git@", "git://", "ssh://", "file://"]
+            .iter()
+            .any(|it| url.starts_with(it));
+    url.strip_prefix("git+")
+        .or(is_git.then_some(url))
+        .map(|url| (url, branch))
 }
 
 /// Whether it says where a plugin is, and not only what it is called.
@@ -39,12 +46,19 @@ fn read(source: &str, limit: u64) -> Result<Vec<u8>, String> {
     }
     let failed =
         |cause: &dyn std::fmt::Display| format!("cannot fetch {source} ({cause}); check the address and the network");
-    let mut response =
-        crate::http::agent(PATIENCE, 5, source.starts_with("https")).get(source).call().map_err(|it| failed(&it))?;
+    let mut response = crate::http::agent(PATIENCE, 5, source.starts_with("https"))
+        .get(source)
+        .call()
+        .map_err(|it| failed(&it))?;
     if !response.status().is_success() {
         return Err(failed(&response.status()));
     }
-    response.body_mut().with_config().limit(limit).read_to_vec().map_err(|cause| failed(&cause))
+    response
+        .body_mut()
+        .with_config()
+        .limit(limit)
+        .read_to_vec()
+        .map_err(|cause| failed(&cause))
 }
 
 /// Copies the plugin at `source` to a new place within the empty folder `scratch`, and returns that. None of its code
@@ -54,7 +68,9 @@ pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathB
     if digest.is_some() || repository(source).is_none() && (is_web(source) || source.to_lowercase().ends_with(".zip")) {
         let bytes = read(source, archive::MAX_BYTES)?;
         if digest.is_some_and(|digest| !digest.eq_ignore_ascii_case(&archive::sha256(&bytes))) {
-            return Err(format!("{source} is not the file that the index describes; do not trust it"));
+            return Err(format!(
+                "{source} is not the file that the index describes; do not trust it"
+            ));
         }
         return archive::unpack(&bytes, &to);
     }
@@ -63,7 +79,9 @@ pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathB
         None if path.is_dir() => path.to_owned(),
         None => {
             let to = scratch.join(path.file_name().unwrap_or_default());
-            return std::fs::copy(path, &to).map(|_| to).map_err(|cause| cannot("read", path, cause));
+            return std::fs::copy(path, &to)
+                .map(|_| to)
+                .map_err(|cause| cannot("read", path, cause));
         }
     };
     Manifest::of(&folder)?;
@@ -72,7 +90,8 @@ pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathB
 
 fn clone(url: &str, branch: Option<&str>, to: PathBuf) -> Result<PathBuf, String> {
     let (mut git, deadline) = (Command::new("git"), Instant::now() + PATIENCE);
-    git.env("GIT_TERMINAL_PROMPT", "0").env("GIT_ALLOW_PROTOCOL", "file:git:http:https:ssh");
+    git.env("GIT_TERMINAL_PROMPT", "0")
+        .env("GIT_ALLOW_PROTOCOL", "file:git:http:https:ssh");
     git.args(["clone", "--quiet", "--depth=1"])
         .args(branch.map(|it| format!("--branch={it}")))
         .args(["--", url])
@@ -83,8 +102,16 @@ fn clone(url: &str, branch: Option<&str>, to: PathBuf) -> Result<PathBuf, String
         (Instant::now() < deadline).then_some(()).ok_or_else(late)
     };
     let ended = capture(git, Vec::new(), "install git", sleep).map_err(cause)?;
-    let why = ended.errors.lines().find(|line| line.starts_with("fatal")).unwrap_or(ended.last_words());
-    if ended.status == 0 { Ok(to) } else { Err(format!("cannot clone {url} ({why}); check the address")) }
+    let why = ended
+        .errors
+        .lines()
+        .find(|line| line.starts_with("fatal"))
+        .unwrap_or(ended.last_words());
+    if ended.status == 0 {
+        Ok(to)
+    } else {
+        Err(format!("cannot clone {url} ({why}); check the address"))
+    }
 }
 
 #[derive(Deserialize)]
@@ -109,7 +136,11 @@ impl Index {
         let base = &place[..place.rfind('/').map_or(0, |at| at + 1)];
         for Offer { source, .. } in &mut index.packages {
             let is_whole = source.contains("://") || source.starts_with("git@") || source.starts_with('/');
-            *source = if is_whole { source.clone() } else { format!("{base}{source}") };
+            *source = if is_whole {
+                source.clone()
+            } else {
+                format!("{base}{source}")
+            };
             if is_web(place) && (source.starts_with('/') || source.contains("file://")) {
                 return Err(format!("{place} names a file on this machine; do not trust it"));
             }

@@ -59,7 +59,9 @@ impl Command for WhileVar {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        repeat_while(context, self.max_iter, self.body, |context| self.op.test(context, &self.name, &self.value))
+        repeat_while(context, self.max_iter, self.body, |context| {
+            self.op.test(context, &self.name, &self.value)
+        })
     }
 }
 
@@ -90,7 +92,10 @@ impl Command for AssertVar {
                 context.insist();
                 let actual = context.copy_of_variable(&name)?.unwrap_or_default();
                 let op = serde_json::to_value(op)?;
-                Stop::Failed(format!("`{name}` is {actual}, but was to be {} {value}", op.as_str().unwrap_or_default()))
+                Stop::Failed(format!(
+                    "`{name}` is {actual}, but was to be {} {value}",
+                    op.as_str().unwrap_or_default()
+                ))
             }
             Err(why) => why,
         };
@@ -121,7 +126,9 @@ impl Comparison {
             return Ok(holds);
         }
         let variable = context.copy_of_variable(name)?.unwrap_or_default();
-        Err(Stop::Failed(format!("`{name}` is {variable}, which cannot be compared so with {value}; use one type")))
+        Err(Stop::Failed(format!(
+            "`{name}` is {variable}, which cannot be compared so with {value}; use one type"
+        )))
     }
 
     /// `None` if the two types cannot be compared in this way.

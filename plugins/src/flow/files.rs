@@ -12,7 +12,12 @@ use crate::FileAccess;
 use crate::types::Whole;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<IfExists>().add::<IfNewer>().add::<IfLarger>().add::<Execute>().add::<ExecuteParallel>();
+    registry
+        .add::<IfExists>()
+        .add::<IfNewer>()
+        .add::<IfLarger>()
+        .add::<Execute>()
+        .add::<ExecuteParallel>();
 }
 
 fn numbered(records: impl IntoIterator<Item = Value>) -> Value {
@@ -20,10 +25,25 @@ fn numbered(records: impl IntoIterator<Item = Value>) -> Value {
         let (verb, step) = key.split_once(": ").unwrap_or_default();
         let step = &step[..step.rfind(']').map_or(0, |end| end + 1)];
         let unrun = || format!("dry_run:{}", step.split('\'').nth(1).unwrap_or_default()).into();
-        (format!("execute[{index}]: {step}"), if verb == "dry-run" { unrun() } else { value })
+        (
+            format!("execute[{index}]: {step}"),
+            if verb == "dry-run" { unrun() } else { value },
+        )
     };
-    let entries = |record| if let Value::Object(entries) = record { Some(entries) } else { None };
-    records.into_iter().filter_map(entries).flatten().enumerate().map(entry).collect()
+    let entries = |record| {
+        if let Value::Object(entries) = record {
+            Some(entries)
+        } else {
+            None
+        }
+    };
+    records
+        .into_iter()
+        .filter_map(entries)
+        .flatten()
+        .enumerate()
+        .map(entry)
+        .collect()
 }
 
 fn choose(context: &mut Context<'_>, matched: bool, then: Body, otherwise: Body) -> Result<Value, Stop> {
@@ -75,7 +95,12 @@ impl Command for IfNewer {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let disk = FileAccess::of(context)?.disk()?;
         let changed = |path| Ok::<_, Stop>(disk.metadata(path)?.map(|it| it.modified()).transpose()?);
-        choose(context, changed(&self.path)? > changed(&self.reference)?, self.then, self.otherwise)
+        choose(
+            context,
+            changed(&self.path)? > changed(&self.reference)?,
+            self.then,
+            self.otherwise,
+        )
     }
 }
 
@@ -151,15 +176,27 @@ impl Command for ExecuteParallel {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         if self.dry_run {
             let rehearse = |&body: &Body| context.run_nested(&body.into(), None, true);
-            return self.action_list.iter().map(rehearse).collect::<Result<Vec<_>, _>>().map(numbered);
+            return self
+                .action_list
+                .iter()
+                .map(rehearse)
+                .collect::<Result<Vec<_>, _>>()
+                .map(numbered);
         }
-        let branches: Vec<_> = self.action_list.into_iter().map(|body| Branch::new(body, Vec::new())).collect();
+        let branches: Vec<_> = self
+            .action_list
+            .into_iter()
+            .map(|body| Branch::new(body, Vec::new()))
+            .collect();
         let ends = context.run_branches(&branches, self.max_workers.count(), false, false)?;
         let record = |end| match end {
             BranchEnd::Done(record) => Ok(record),
             BranchEnd::Failed(why) if context.keeps_going() => Ok(json!({"execute: []": why})),
             _ => Err(Stop::because("one of its steps failed")),
         };
-        ends.into_iter().map(record).collect::<Result<Vec<_>, _>>().map(numbered)
+        ends.into_iter()
+            .map(record)
+            .collect::<Result<Vec<_>, _>>()
+            .map(numbered)
     }
 }

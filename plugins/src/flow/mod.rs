@@ -17,7 +17,12 @@ use serde_json::Value;
 use crate::types::{Seconds, Whole};
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Sleep>().add::<Loop>().add::<ForEach>().add::<Break>().add::<Continue>();
+    registry
+        .add::<Sleep>()
+        .add::<Loop>()
+        .add::<ForEach>()
+        .add::<Break>()
+        .add::<Continue>();
     conditions::register(registry);
     files::register(registry);
     nesting::register(registry);
@@ -102,7 +107,13 @@ pub fn repeat_while(
     body: Body,
     mut holds: impl FnMut(&mut Context<'_>) -> Result<bool, Stop>,
 ) -> Result<Value, Stop> {
-    count_passes(0..most.0, |_| if holds(context)? { context.run_pass(body) } else { Ok(Pass::Broken) })
+    count_passes(0..most.0, |_| {
+        if holds(context)? {
+            context.run_pass(body)
+        } else {
+            Ok(Pass::Broken)
+        }
+    })
 }
 
 /// Looks every `poll` until `look` finds something, and at least once. `what` is what would not appear.
@@ -120,7 +131,9 @@ pub fn wait_for<T>(
         }
         let Some(left) = timeout.checked_sub(started.elapsed()) else {
             let seconds = timeout.as_secs_f64();
-            return Err(Stop::Failed(format!("{what} did not appear within {seconds} s; check it, or wait longer")));
+            return Err(Stop::Failed(format!(
+                "{what} did not appear within {seconds} s; check it, or wait longer"
+            )));
         };
         context.sleep(poll.max(LEAST_PAUSE).min(left))?;
     }

@@ -12,7 +12,11 @@ use serde_json::{Map, Value, json};
 use crate::{FileAccess, Workshop};
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<ExecuteAction>().add::<ExecuteFiles>().add::<DefineMacro>().add::<CallMacro>();
+    registry
+        .add::<ExecuteAction>()
+        .add::<ExecuteFiles>()
+        .add::<DefineMacro>()
+        .add::<CallMacro>();
 }
 
 /// Run a plan within this one, with its variables and permissions. Returns the record.
@@ -53,7 +57,11 @@ impl Command for ExecuteFiles {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let files = FileAccess::of(context)?;
         let untrusted = Workshop::of(context)?.untrusted;
-        let is_untrusted = |path: &&PathBuf| untrusted.as_ref().is_some_and(|folder| files.leads_through(path, folder));
+        let is_untrusted = |path: &&PathBuf| {
+            untrusted
+                .as_ref()
+                .is_some_and(|folder| files.leads_through(path, folder))
+        };
         if let Some(path) = self.execute_files_list.iter().find(is_untrusted) {
             return Err(Stop::Failed(format!(
                 "viewers can change {}; move it out of the files root, or this plan into it to run as a viewer's",

@@ -27,7 +27,11 @@ impl Command for Parallel {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let branches: Vec<_> = self.branches.into_iter().map(|body| Branch::new(body, Vec::new())).collect();
+        let branches: Vec<_> = self
+            .branches
+            .into_iter()
+            .map(|body| Branch::new(body, Vec::new()))
+            .collect();
         let ends = context.run_branches(&branches, usize::MAX, false, false)?;
         let results = values(context, ends, |index| index.to_string())?;
         Ok(json!({"branches": branches.len(), "results": results}))
@@ -73,18 +77,31 @@ impl TryFrom<Vec<Node>> for Nodes {
 
     fn try_from(nodes: Vec<Node>) -> Result<Self, String> {
         let mut places = HashMap::new();
-        if let Some((_, twin)) = nodes.iter().enumerate().find(|(at, node)| places.insert(&node.id, *at).is_some()) {
+        if let Some((_, twin)) = nodes
+            .iter()
+            .enumerate()
+            .find(|(at, node)| places.insert(&node.id, *at).is_some())
+        {
             return Err(format!("two nodes have the id `{}`; rename one", twin.id));
         }
         let branch = |node: &Node| {
             let unknown = |id| format!("`{}` depends on `{id}`, which is no node's id", node.id);
-            let after = node.depends_on.iter().map(|id| places.get(id).copied().ok_or_else(|| unknown(id)));
+            let after = node
+                .depends_on
+                .iter()
+                .map(|id| places.get(id).copied().ok_or_else(|| unknown(id)));
             Ok(Branch::new(node.action, after.collect::<Result<_, String>>()?))
         };
         let branches = nodes.iter().map(branch).collect::<Result<Vec<_>, String>>()?;
         match Branch::stuck(&branches) {
-            Some(at) => Err(format!("`{}` waits for a circle of dependencies; take one out", nodes[at].id)),
-            None => Ok(Self { ids: nodes.into_iter().map(|node| node.id).collect(), branches }),
+            Some(at) => Err(format!(
+                "`{}` waits for a circle of dependencies; take one out",
+                nodes[at].id
+            )),
+            None => Ok(Self {
+                ids: nodes.into_iter().map(|node| node.id).collect(),
+                branches,
+            }),
         }
     }
 }

@@ -37,9 +37,15 @@ impl Try {
         let Err(why) = context.attempt(|context| context.run_body(self.body))? else {
             return Ok(json!({"caught": null}));
         };
-        self.error_var.iter().try_for_each(|name| context.variables().set(name, why.as_str().into()))?;
+        self.error_var
+            .iter()
+            .try_for_each(|name| context.variables().set(name, why.as_str().into()))?;
         context.run_body(self.catch)?;
-        if self.reraise { Err(Stop::Failed(why)) } else { Ok(json!({"caught": why})) }
+        if self.reraise {
+            Err(Stop::Failed(why))
+        } else {
+            Ok(json!({"caught": why}))
+        }
     }
 }
 

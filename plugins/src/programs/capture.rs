@@ -22,7 +22,11 @@ pub struct Ended {
 
 impl Ended {
     pub fn last_words(&self) -> &str {
-        self.errors.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("it gave no cause").trim()
+        self.errors
+            .lines()
+            .rfind(|line| !line.trim().is_empty())
+            .unwrap_or("it gave no cause")
+            .trim()
     }
 }
 
@@ -37,9 +41,14 @@ pub fn capture(
     let (program, mut to, output, errors) =
         Program::start(command).map_err(|cause| Stop::Failed(format!("cannot start {name} ({cause}); {remedy}")))?;
     std::thread::Builder::new().spawn(move || to.write_all(&input))?;
-    let (output, errors) = (Collector::start(output, MAX_OUTPUT)?, Collector::start(errors, MAX_OUTPUT)?);
+    let (output, errors) = (
+        Collector::start(output, MAX_OUTPUT)?,
+        Collector::start(errors, MAX_OUTPUT)?,
+    );
     let check = || match output.has_overflowed() || errors.has_overflowed() {
-        true => Err(Stop::Failed(format!("{name} printed more than the limit of 4 MiB; send its output to a file"))),
+        true => Err(Stop::Failed(format!(
+            "{name} printed more than the limit of 4 MiB; send its output to a file"
+        ))),
         false => Ok(()),
     };
     let status = loop {
@@ -49,7 +58,11 @@ pub fn capture(
         }
     };
     drop(program);
-    let ended = Ended { status, output: output.finish(), errors: errors.finish() };
+    let ended = Ended {
+        status,
+        output: output.finish(),
+        errors: errors.finish(),
+    };
     check().map(|()| ended)
 }
 
@@ -71,7 +84,10 @@ impl Collector {
                 *has_overflowed |= bytes.drain(..bytes.len().saturating_sub(limit)).len() > 0;
             }
         })?;
-        Ok(Self { kept, closed: closed.into() })
+        Ok(Self {
+            kept,
+            closed: closed.into(),
+        })
     }
 
     fn has_overflowed(&self) -> bool {

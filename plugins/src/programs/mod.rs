@@ -34,11 +34,16 @@ enum Words {
 impl Words {
     /// Of a parameter that has two names.
     fn either(first: Option<Self>, second: Option<Self>, context: &mut Context<'_>) -> Result<process::Command, Stop> {
-        let words = match first.xor(second).ok_or_else(|| Stop::because("give the program to run, and only once"))? {
+        let words = match first
+            .xor(second)
+            .ok_or_else(|| Stop::because("give the program to run, and only once"))?
+        {
             Self::Line(line) => shlex::split(&line).ok_or_else(|| Stop::because("a quote is not closed; close it"))?,
             Self::List(words) => words.into_iter().map(|word| word.0).collect(),
         };
-        let (program, arguments) = words.split_first().ok_or_else(|| Stop::because("no program is named; name one"))?;
+        let (program, arguments) = words
+            .split_first()
+            .ok_or_else(|| Stop::because("no program is named; name one"))?;
         let mut command = prepare(context, program.as_ref())?;
         command.args(arguments);
         Ok(command)
@@ -121,10 +126,15 @@ impl Command for RunShell {
         let mut command = Words::either(self.argv, self.command, context)?;
         command.envs(self.env.into_iter().flatten().map(|(name, value)| (name, value.0)));
         if let Some(folder) = self.cwd {
-            command.current_dir(command.get_current_dir().map_or(folder.clone(), |base| base.join(folder)));
+            command.current_dir(
+                command
+                    .get_current_dir()
+                    .map_or(folder.clone(), |base| base.join(folder)),
+            );
         }
-        let ended =
-            context.within(self.timeout.0, |context| capture(command, Vec::new(), REMEDY, |it| context.sleep(it)))?;
+        let ended = context.within(self.timeout.0, |context| {
+            capture(command, Vec::new(), REMEDY, |it| context.sleep(it))
+        })?;
         if self.check && ended.status != 0 {
             let (status, words) = (ended.status, ended.last_words());
             return Err(Stop::Failed(format!(

@@ -51,7 +51,13 @@ impl Link {
         loop {
             match told.recv_timeout(GLANCE) {
                 Err(RecvTimeoutError::Timeout) => context.check_cancelled()?,
-                answer => return Ok(Self { host: answer??, inputs, _thread: Joined(Some(thread)) }),
+                answer => {
+                    return Ok(Self {
+                        host: answer??,
+                        inputs,
+                        _thread: Joined(Some(thread)),
+                    });
+                }
             }
         }
     }
@@ -76,12 +82,17 @@ impl Link {
 /// No key is pinned: the token proves the host, as it does the viewer.
 async fn log_in(target: &Target, token: &Secret) -> Result<Session, Stop> {
     let connection = transport::find(target, &Directory::default()).await?;
-    let greeting =
-        handshake::greet(connection, Introduction::new(vec![Capability::INPUT, Capability::RAW_INPUT])).await?;
+    let greeting = handshake::greet(
+        connection,
+        Introduction::new(vec![Capability::INPUT, Capability::RAW_INPUT]),
+    )
+    .await?;
     let mut session = greeting.prove(token, None).await?;
     if !session.permissions.contains(Permission::Input) {
         session.connection.close(Reason::Goodbye).await;
-        return Err(Stop::because("that host does not allow `input`; add it to its --allow list"));
+        return Err(Stop::because(
+            "that host does not allow `input`; add it to its --allow list",
+        ));
     }
     Ok(session)
 }

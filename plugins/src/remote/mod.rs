@@ -16,7 +16,11 @@ use crate::types::{Seconds, Text};
 use crate::{Workshop, lock};
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Connect>().add::<Disconnect>().add::<Status>().add::<SendInput>();
+    registry
+        .add::<Connect>()
+        .add::<Disconnect>()
+        .add::<Status>()
+        .add::<SendInput>();
 }
 
 pub fn status(link: Option<&Link>) -> Value {
@@ -44,7 +48,11 @@ impl Command for Connect {
         let token = Secret::new(&self.token.0).ok_or_else(|| Stop::because("the token is empty; give the host's"))?;
         let (Self { host, port, .. }, workshop) = (&self, Workshop::of(context)?);
         let is_bare_ipv6 = host.parse::<std::net::Ipv6Addr>().is_ok();
-        let address = if is_bare_ipv6 { format!("tls://[{host}]:{port}") } else { format!("tls://{host}:{port}") };
+        let address = if is_bare_ipv6 {
+            format!("tls://[{host}]:{port}")
+        } else {
+            format!("tls://{host}:{port}")
+        };
         let target = address.parse().map_err(Stop::because)?;
         drop(lock(&workshop.ongoing.link).take());
         let link = context.within(self.timeout.0, |context| Link::open(target, token, context))?;
@@ -99,7 +107,10 @@ impl Command for SendInput {
         let workshop = Workshop::of(context)?;
         let link = lock(&workshop.ongoing.link);
         let closed = || Stop::because("no host is connected; use AC_remote_connect first");
-        link.as_ref().filter(|link| link.is_open()).ok_or_else(closed)?.send(self.action.inputs()?, context)?;
+        link.as_ref()
+            .filter(|link| link.is_open())
+            .ok_or_else(closed)?
+            .send(self.action.inputs()?, context)?;
         Ok(json!({"sent": true}))
     }
 }

@@ -8,7 +8,11 @@ use serde_json::{Value, json};
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
 fn time(entry: &JournalEntry) -> String {
-    entry.at.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%dT%H:%M:%S%.6f").to_string()
+    entry
+        .at
+        .to_zoned_datetime(TimeZone::system())
+        .strftime("%Y-%m-%dT%H:%M:%S%.6f")
+        .to_string()
 }
 
 fn failures(entries: &[JournalEntry]) -> usize {
@@ -23,14 +27,18 @@ pub fn json(entries: &[JournalEntry]) -> [Value; 2] {
             json!({"function_name": entry.command, "param": param, "time": time(entry), "exception": exception})
         };
         let half = entries.iter().filter(|entry| entry.error.is_some() == has_failed);
-        half.zip(1..).map(|(entry, number)| (format!("{kind}_Test{number}"), fields(entry))).collect()
+        half.zip(1..)
+            .map(|(entry, number)| (format!("{kind}_Test{number}"), fields(entry)))
+            .collect()
     })
 }
 
 pub fn xml(entries: &[JournalEntry]) -> [String; 2] {
     fn element(name: &str, value: &Value) -> String {
         let inner = match value {
-            Value::Object(fields) => fields.iter().fold("\n".to_owned(), |text, (name, it)| text + &element(name, it)),
+            Value::Object(fields) => fields
+                .iter()
+                .fold("\n".to_owned(), |text, (name, it)| text + &element(name, it)),
             other => escape(other.as_str().unwrap_or_default()),
         };
         format!("<{name}>{inner}</{name}>\n")
@@ -40,15 +48,25 @@ pub fn xml(entries: &[JournalEntry]) -> [String; 2] {
 
 pub fn junit(entries: &[JournalEntry]) -> String {
     let case = |(entry, number): (&JournalEntry, usize)| {
-        let failure =
-            entry.error.as_ref().map_or(String::new(), |why| format!("<failure message=\"{}\"/>", escape(why)));
-        let (name, seconds, arguments) = (escape(&entry.command), entry.seconds, escape(&entry.arguments.to_string()));
+        let failure = entry
+            .error
+            .as_ref()
+            .map_or(String::new(), |why| format!("<failure message=\"{}\"/>", escape(why)));
+        let (name, seconds, arguments) = (
+            escape(&entry.command),
+            entry.seconds,
+            escape(&entry.arguments.to_string()),
+        );
         format!(
             "<testcase classname=\"plan\" name=\"{number} {name}\" time=\"{seconds:.3}\">{failure}\
              <system-out>{arguments}</system-out></testcase>\n"
         )
     };
-    let counts = format!("tests=\"{}\" failures=\"{}\" errors=\"0\"", entries.len(), failures(entries));
+    let counts = format!(
+        "tests=\"{}\" failures=\"{}\" errors=\"0\"",
+        entries.len(),
+        failures(entries)
+    );
     let cases: String = entries.iter().zip(1..).map(case).collect();
     format!(
         "{DECLARATION}<testsuites {counts}>\n<testsuite name=\"plan\" {counts}>\n{cases}</testsuite>\n</testsuites>\n"
@@ -57,11 +75,22 @@ pub fn junit(entries: &[JournalEntry]) -> String {
 
 pub fn html(entries: &[JournalEntry]) -> String {
     let row = |entry: &JournalEntry| {
-        let result = entry.error.as_ref().map_or("ok".to_owned(), |why| format!("failed: {why}"));
-        let cells =
-            [time(entry), entry.command.clone(), entry.arguments.to_string(), format!("{:.3}", entry.seconds), result];
+        let result = entry
+            .error
+            .as_ref()
+            .map_or("ok".to_owned(), |why| format!("failed: {why}"));
+        let cells = [
+            time(entry),
+            entry.command.clone(),
+            entry.arguments.to_string(),
+            format!("{:.3}", entry.seconds),
+            result,
+        ];
         let cells: String = cells.iter().map(|text| format!("<td>{}</td>", escape(text))).collect();
-        format!("<tr{}>{cells}</tr>\n", if entry.error.is_some() { " class=\"failed\"" } else { "" })
+        format!(
+            "<tr{}>{cells}</tr>\n",
+            if entry.error.is_some() { " class=\"failed\"" } else { "" }
+        )
     };
     let body = format!(
         "<p>{} steps, of which {} failed.</p>\n<table>\n\

@@ -12,14 +12,25 @@ use crate::FileAccess;
 use crate::types::yes;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<Enable>().add::<Html>().add::<Json>().add::<Xml>().add::<Junit>();
-    registry.add::<SaveHtml>().add::<SaveJson>().add::<SaveXml>().add::<SaveJunit>();
+    registry
+        .add::<Enable>()
+        .add::<Html>()
+        .add::<Json>()
+        .add::<Xml>()
+        .add::<Junit>();
+    registry
+        .add::<SaveHtml>()
+        .add::<SaveJson>()
+        .add::<SaveXml>()
+        .add::<SaveJunit>();
 }
 
 fn entries(context: &Context<'_>) -> Result<Vec<JournalEntry>, Stop> {
     let empty =
         || Stop::because("there is nothing to report; put AC_set_record_enable before the steps to be reported");
-    Some(context.journal()?).filter(|entries| !entries.is_empty()).ok_or_else(empty)
+    Some(context.journal()?)
+        .filter(|entries| !entries.is_empty())
+        .ok_or_else(empty)
 }
 
 fn default_name() -> String {

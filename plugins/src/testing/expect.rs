@@ -58,20 +58,29 @@ impl Command for Expect {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let variables = &*context.variables();
-        let counted =
-            self.actual.strip_suffix(".length").and_then(|whole| length(variables.lookup(whole)?)).map(Value::from);
+        let counted = self
+            .actual
+            .strip_suffix(".length")
+            .and_then(|whole| length(variables.lookup(whole)?))
+            .map(Value::from);
         let actual = variables.lookup(&self.actual).or(counted.as_ref());
         let name = self.actual.split(['.', '[']).next().unwrap_or_default();
-        let may_be_unset = matches!(self.kind, Kind::Undefined | Kind::NotUndefined | Kind::Throws | Kind::NotThrows);
+        let may_be_unset = matches!(
+            self.kind,
+            Kind::Undefined | Kind::NotUndefined | Kind::Throws | Kind::NotThrows
+        );
         if actual.is_none() && variables.lookup(name).is_none() && !may_be_unset {
             fail!("there is no variable `{name}`; check the name, or set it first");
         }
         let (path, kind) = (&self.actual, template::spliced(&json!(self.kind)));
         let found = actual.map_or("not there".to_owned(), brief);
-        let expected =
-            Some(&self.expected).filter(|it| !it.is_null()).map_or(String::new(), |it| format!(" {}", brief(it)));
-        let (message, not) =
-            (self.message.map_or(String::new(), |it| it + ": "), if self.negate { "not " } else { "" });
+        let expected = Some(&self.expected)
+            .filter(|it| !it.is_null())
+            .map_or(String::new(), |it| format!(" {}", brief(it)));
+        let (message, not) = (
+            self.message.map_or(String::new(), |it| it + ": "),
+            if self.negate { "not " } else { "" },
+        );
         match self.kind.holds(actual, &self.expected)? {
             Some(holds) if holds != self.negate => Ok(Value::Null),
             Some(_) => fail!("{message}`{path}` is {found}; expected: {not}{kind}{expected}"),
@@ -81,7 +90,10 @@ impl Command for Expect {
 }
 
 fn length(value: &Value) -> Option<usize> {
-    value.as_array().map(Vec::len).or(value.as_str().map(|text| text.chars().count()))
+    value
+        .as_array()
+        .map(Vec::len)
+        .or(value.as_str().map(|text| text.chars().count()))
 }
 
 /// A cell of CSV is text, and still counts as the number that it spells.
@@ -118,7 +130,8 @@ impl Kind {
             Self::Contains => match value {
                 Value::Array(items) => Some(items.iter().any(|item| is_alike(item, expected))),
                 Value::Object(fields) => Some(expected.as_object().map_or(fields.contains_key(&text), |some| {
-                    some.iter().all(|(key, it)| fields.get(key).is_some_and(|found| is_same(found, it)))
+                    some.iter()
+                        .all(|(key, it)| fields.get(key).is_some_and(|found| is_same(found, it)))
                 })),
                 other => other.as_str().map(|it| it.contains(&text)),
             },
@@ -126,9 +139,11 @@ impl Kind {
                 let pattern = regex::Regex::new(&text)?;
                 actual.map(|it| pattern.is_match(&template::spliced(it)))
             }
-            Self::Throws => {
-                Some(value.as_str().is_some_and(|why| expected.is_null() || expected == true || why.contains(&text)))
-            }
+            Self::Throws => Some(
+                value
+                    .as_str()
+                    .is_some_and(|why| expected.is_null() || expected == true || why.contains(&text)),
+            ),
             Self::NotThrows => Some(value.is_null()),
             Self::Truthy | Self::Falsy => Some(is_truthy(value) == (self == Self::Truthy)),
             Self::Null | Self::NotNull => actual.map(|it| it.is_null() == (self == Self::Null)),
@@ -141,10 +156,15 @@ impl Kind {
                 "boolean" => Some(value.is_boolean()),
                 _ => None,
             },
-            Self::HasProperty => {
-                Some(value.get(&text).or(text.split('.').try_fold(value, |it, key| it.get(key))).is_some())
-            }
-            Self::HasLength => length(value).zip(number(expected)).map(|(length, wanted)| length as f64 == wanted),
+            Self::HasProperty => Some(
+                value
+                    .get(&text)
+                    .or(text.split('.').try_fold(value, |it, key| it.get(key)))
+                    .is_some(),
+            ),
+            Self::HasLength => length(value)
+                .zip(number(expected))
+                .map(|(length, wanted)| length as f64 == wanted),
         })
     }
 }

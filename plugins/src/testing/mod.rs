@@ -41,7 +41,9 @@ fn on_own_page<T>(
 }
 
 fn tidy(context: &mut Context<'_>, command: &str) -> Option<Value> {
-    context.within(TIDY_TIME, |context| context.call(command, &Value::Null)).ok()
+    context
+        .within(TIDY_TIME, |context| context.call(command, &Value::Null))
+        .ok()
 }
 
 /// Runs bodies up to the first failure, and returns its cause.
@@ -82,7 +84,11 @@ impl Command for Suite {
         context.apart(Arc::new(|_, _| None), |context| {
             let before_all = hook(context, self.before_all)?;
             if before_all.is_none() {
-                let branches: Vec<_> = self.parallel.iter().map(|&body| Branch::new(body, Vec::new())).collect();
+                let branches: Vec<_> = self
+                    .parallel
+                    .iter()
+                    .map(|&body| Branch::new(body, Vec::new()))
+                    .collect();
                 context.run_branches(&branches, self.workers.count(), false, true)?;
                 context.run_pass(self.serial)?;
             }
@@ -129,17 +135,24 @@ impl Case {
         let uses_desktop = Arc::new(AtomicBool::new(false));
         let noted = uses_desktop.clone();
         let stand_in = move |command: &Description, arguments: &Map<String, Value>| {
-            let is_of_desktop = command.needs.iter().any(|it| matches!(it, Permission::View | Permission::Input));
+            let is_of_desktop = command
+                .needs
+                .iter()
+                .any(|it| matches!(it, Permission::View | Permission::Input));
             let answer = mocks.answer(command, arguments);
             noted.fetch_or(is_of_desktop && answer.is_none(), Ordering::Relaxed);
             answer
         };
         let work = |context: &mut Context<'_>| {
-            self.vars.iter().try_for_each(|(name, value)| context.variables().set_to_copy(name, value))?;
+            self.vars
+                .iter()
+                .try_for_each(|(name, value)| context.variables().set_to_copy(name, value))?;
             let failure = failure_of(context, &[self.before, self.steps], self.timeout)?;
             let page = Workshop::of(context)?.attempt.has_page().then_some("WEB_screenshot");
             let camera = page.or(uses_desktop.load(Ordering::Relaxed).then_some("AC_screenshot"));
-            let picture = camera.filter(|_| self.screenshot || failure.is_some()).and_then(|it| tidy(context, it));
+            let picture = camera
+                .filter(|_| self.screenshot || failure.is_some())
+                .and_then(|it| tidy(context, it));
             let later = failure_of(context, &[self.after], self.timeout)?;
             Ok((failure.or(later), picture.map(|mut it| it["png_base64"].take())))
         };
@@ -155,7 +168,9 @@ impl Command for Case {
         let (started, mut errors, mut picture) = (Instant::now(), Vec::new(), None);
         while errors.len() <= self.retries.into() {
             let (failure, taken) = self.attempt(context)?;
-            picture = taken.filter(|it| it.as_str().is_some_and(|png| png.len() <= MAX_PICTURE)).or(picture);
+            picture = taken
+                .filter(|it| it.as_str().is_some_and(|png| png.len() <= MAX_PICTURE))
+                .or(picture);
             let Some(why) = failure else { break };
             errors.push(why);
         }

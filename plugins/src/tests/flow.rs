@@ -25,9 +25,14 @@ fn going() -> Run {
 
 #[test]
 fn any_step_s_value_can_be_kept_and_an_error_names_its_line() {
-    assert_eq!(vars(json!([["AC_loop", [3], {"save_as": "n"}], ["AC_inc_var", ["n"]]])), json!({"n": 4}));
+    assert_eq!(
+        vars(json!([["AC_loop", [3], {"save_as": "n"}], ["AC_inc_var", ["n"]]])),
+        json!({"n": 4})
+    );
     let source = "[\n[\"AC_set_var\", [\"count\", 1]],\n[\"AC_sleep\", [\"${cuont}\"]]]";
-    let outcome = Plan::parse(source, &registry(), Permissions::all()).unwrap().run(Run::default(), &mut drop);
+    let outcome = Plan::parse(source, &registry(), Permissions::all())
+        .unwrap()
+        .run(Run::default(), &mut drop);
     assert_eq!(
         outcome.error.unwrap(),
         "step 1 (AC_sleep) failed: `${cuont}` has no value; did you mean `count`? (line 3)"
@@ -41,11 +46,20 @@ fn a_path_that_leads_nowhere_says_where_it_ends() {
 
 #[test]
 fn built_in_placeholders_yield_to_variables() {
-    let all = vars(json!([["AC_set_var", ["a", ["${uuid}", "${uuid}", "${date:%Y}", "${env:PATH}", "${date:}"]]]]));
+    let all = vars(json!([[
+        "AC_set_var",
+        ["a", ["${uuid}", "${uuid}", "${date:%Y}", "${env:PATH}", "${date:}"]]
+    ]]));
     let [first, second, year, path, now] = serde_json::from_value::<[String; 5]>(all["a"].clone()).unwrap();
     assert!(first.len() == 32 && first != second && year.parse::<u32>().unwrap() >= 2025 && now.len() == 19);
     assert_eq!(path, std::env::var("PATH").unwrap());
-    assert_eq!(vars(json!([["AC_set_var", ["uuid", 1]], ["AC_inc_var", ["uuid", "${uuid}"]]]))["uuid"], 2);
+    assert_eq!(
+        vars(json!([
+            ["AC_set_var", ["uuid", 1]],
+            ["AC_inc_var", ["uuid", "${uuid}"]]
+        ]))["uuid"],
+        2
+    );
     assert!(error(json!([["AC_set_var", ["a", "${env:NO_SUCH_THING}"]]])).contains("is not set"));
     assert!(error(json!([["AC_set_var", ["a", "${date:%é}"]]])).contains("is no date format"));
 }
@@ -59,9 +73,15 @@ fn autocontrol_s_wrapper_keeps_going_until_an_assertion_fails() {
         ["AC_inc_var", ["n"]]
     ]);
     let (outcome, reports) = run(json!({"auto_control": steps}));
-    assert_eq!((course(&reports).as_str(), outcome.ok), ("0:Failed 1:Ok 2.body.0:Failed 2:Failed 3:Skipped", false));
+    assert_eq!(
+        (course(&reports).as_str(), outcome.ok),
+        ("0:Failed 1:Ok 2.body.0:Failed 2:Failed 3:Skipped", false)
+    );
     assert_eq!(reports[2].error.as_deref(), Some("`n` is 1, but was to be gt 1"));
-    assert_eq!(course(&run(json!({"api_testka": steps})).1), "0:Failed 1:Skipped 2:Skipped 3:Skipped");
+    assert_eq!(
+        course(&run(json!({"api_testka": steps})).1),
+        "0:Failed 1:Skipped 2:Skipped 3:Skipped"
+    );
 }
 
 #[test]
@@ -78,13 +98,24 @@ fn a_block_that_kept_going_after_a_failure_has_failed_and_keeps_its_value() {
         json!(["FA_execute_action_dag", [[{"id": "a", "action": [FAIL]}]]]),
         json!(["AC_try", {"body": body, "catch": body}]),
     ] {
-        let (_, steps) = run_with(json!([["AC_define_macro", ["m", [], body]], block, ["AC_sleep", [0]]]), going());
-        let [.., report, next] = &steps[..] else { panic!("{steps:?}") };
+        let (_, steps) = run_with(
+            json!([["AC_define_macro", ["m", [], body]], block, ["AC_sleep", [0]]]),
+            going(),
+        );
+        let [.., report, next] = &steps[..] else {
+            panic!("{steps:?}")
+        };
         assert_eq!((report.status, next.status), (Status::Failed, Status::Ok), "{block}");
-        assert!(report.error.as_ref().unwrap().starts_with("step ") && !report.value.is_null(), "{report:?}");
+        assert!(
+            report.error.as_ref().unwrap().starts_with("step ") && !report.value.is_null(),
+            "{report:?}"
+        );
     }
     let caught = json!([[FAIL], ["AC_loop", [1, [["AC_try", {"body": unset}]]]]]);
-    assert_eq!(course(&run_with(caught, going()).1), "0:Failed 1.body.0.body.0:Failed 1.body.0:Ok 1:Ok");
+    assert_eq!(
+        course(&run_with(caught, going()).1),
+        "0:Failed 1.body.0.body.0:Failed 1.body.0:Ok 1:Ok"
+    );
 }
 
 #[test]
@@ -93,7 +124,10 @@ fn try_catches_at_the_first_failure_and_always_ends_with_finally() {
     let attempt = |reraise| json!([["AC_try", {"body": [[FAIL], ["AC_inc_var", ["late"]]], "catch": count("c"), "finally": count("f"), "error_var": "e", "reraise": reraise}]]);
     for (options, reraise) in [(Run::default(), false), (going(), false), (Run::default(), true)] {
         let (Outcome { ok, vars, .. }, _) = run_with(attempt(reraise), options);
-        assert_eq!((ok, vars.get("late"), &vars["c"], &vars["f"]), (!reraise, None, &json!(1), &json!(1)));
+        assert_eq!(
+            (ok, vars.get("late"), &vars["c"], &vars["f"]),
+            (!reraise, None, &json!(1), &json!(1))
+        );
         assert!(vars["e"].as_str().unwrap().contains("no loop around"));
     }
     let broken_off =
@@ -103,11 +137,20 @@ fn try_catches_at_the_first_failure_and_always_ends_with_finally() {
 
 #[test]
 fn retry_and_while_repeat_no_more_than_they_may() {
-    let retry = |most| json!([["AC_retry", [most, 0.001, [["AC_inc_var", ["n"]], ["AC_assert_var", ["n", "ge", 3]]]]]]);
+    let retry = |most| {
+        json!([[
+            "AC_retry",
+            [most, 0.001, [["AC_inc_var", ["n"]], ["AC_assert_var", ["n", "ge", 3]]]]
+        ]])
+    };
     assert_eq!(vars(retry(5)), json!({"n": 3}));
     assert!(error(retry(2)).contains("attempt 2 was the last, and step 0.body.1 (AC_assert_var) failed"));
-    let count =
-        |most| vars(json!([["AC_set_var", ["n", 0]], ["AC_while_var", ["n", "lt", 5, most, [["AC_inc_var", ["n"]]]]]]));
+    let count = |most| {
+        vars(json!([
+            ["AC_set_var", ["n", 0]],
+            ["AC_while_var", ["n", "lt", 5, most, [["AC_inc_var", ["n"]]]]]
+        ]))
+    };
     assert_eq!([count(99), count(2)], [json!({"n": 5}), json!({"n": 2})]);
 }
 
@@ -129,19 +172,37 @@ fn a_macro_s_parameters_are_its_own_and_recursion_has_an_end() {
 fn branches_run_at_once_and_their_variables_are_kept() {
     // The first cannot end unless the second runs meanwhile, whose end cancels the plan.
     let (registry, options) = (registry(), Run::default());
-    let (cancel, source) =
-        (options.cancel.clone(), json!([["AC_parallel", [[[["AC_sleep", [1e9]]], [["AC_set_var", ["b", 2]]]]]]]));
-    let outcome =
-        Plan::parse(&source.to_string(), &registry, Permissions::all()).unwrap().run(options, &mut |_| cancel.cancel());
-    assert_eq!(json!(outcome), json!({"ok": false, "vars": {"b": 2}, "error": "the plan was cancelled"}));
-    let many: Value = (0..200).map(|n| json!([["AC_set_var", [format!("v{n}"), n]]])).collect();
+    let (cancel, source) = (
+        options.cancel.clone(),
+        json!([["AC_parallel", [[[["AC_sleep", [1e9]]], [["AC_set_var", ["b", 2]]]]]]]),
+    );
+    let outcome = Plan::parse(&source.to_string(), &registry, Permissions::all())
+        .unwrap()
+        .run(options, &mut |_| cancel.cancel());
+    assert_eq!(
+        json!(outcome),
+        json!({"ok": false, "vars": {"b": 2}, "error": "the plan was cancelled"})
+    );
+    let many: Value = (0..200)
+        .map(|n| json!([["AC_set_var", [format!("v{n}"), n]]]))
+        .collect();
     let (outcome, steps) = run(json!([["AC_parallel", {"branches": many}]]));
     assert_eq!(
         (outcome.vars.len(), &steps[200].value["results"][7]),
         (200, &json!({"execute: ['AC_set_var', ['v7', 7]]": 7}))
     );
     let bomb = json!([
-        ["AC_define_macro", ["m", [], [["AC_parallel", [[[["AC_call_macro", ["m"]]], [["AC_call_macro", ["m"]]]]]]]]],
+        [
+            "AC_define_macro",
+            [
+                "m",
+                [],
+                [[
+                    "AC_parallel",
+                    [[[["AC_call_macro", ["m"]]], [["AC_call_macro", ["m"]]]]]
+                ]]
+            ]
+        ],
         ["AC_call_macro", ["m"]]
     ]);
     let mut options = Run::default();
@@ -158,16 +219,27 @@ fn a_graph_runs_in_the_order_of_its_dependencies_and_skips_what_follows_a_failur
             {"id": "c", "action": [["AC_sleep", [0]], ["AC_set_var", ["c", 10]]]},
             {"id": "a", "action": first},
         ]);
-        run_with(json!([["FA_execute_action_dag", {"nodes": nodes, "fail_fast": fail_fast}]]), going())
-            .1
-            .pop()
-            .unwrap()
-            .value
+        run_with(
+            json!([["FA_execute_action_dag", {"nodes": nodes, "fail_fast": fail_fast}]]),
+            going(),
+        )
+        .1
+        .pop()
+        .unwrap()
+        .value
     };
     assert_eq!(graph(json!(["AC_set_var", ["a", 1]]), true)["sum"], 11);
     let failed = graph(json!([FAIL]), true);
-    assert_eq!((&failed["b"], &failed["sum"]), (&json!("skipped: dep 'a' failed"), &json!("skipped: dep 'b' failed")));
-    assert!(graph(json!([FAIL]), false)["b"].as_str().unwrap().contains("`${a}` has no value"));
+    assert_eq!(
+        (&failed["b"], &failed["sum"]),
+        (&json!("skipped: dep 'a' failed"), &json!("skipped: dep 'b' failed"))
+    );
+    assert!(
+        graph(json!([FAIL]), false)["b"]
+            .as_str()
+            .unwrap()
+            .contains("`${a}` has no value")
+    );
     assert!(
         error(json!([["FA_execute_action_dag", [[{"id": "a", "action": [FAIL]}]]]]))
             .starts_with("step 0.nodes.0.action.0")
@@ -181,11 +253,17 @@ fn a_time_limit_cannot_be_caught_within_but_can_around() {
         error(json!([stuck])),
         "step 0 (AC_retry) failed: it took longer than its limit of 0.02 s; allow more (line 1)"
     );
-    assert_eq!(vars(json!([["AC_try", {"body": [stuck], "catch": [["AC_inc_var", ["c"]]]}]])), json!({"c": 1}));
+    assert_eq!(
+        vars(json!([["AC_try", {"body": [stuck], "catch": [["AC_inc_var", ["c"]]]}]])),
+        json!({"c": 1})
+    );
     let mut options = going();
     options.timeout = Some(Duration::from_millis(20));
     let endless = json!([["AC_loop", [1e9, [["AC_loop", [1e9]]]]]]);
-    assert_eq!(run_with(endless, options).0.error.unwrap(), "the plan took longer than its limit of 0.02 s");
+    assert_eq!(
+        run_with(endless, options).0.error.unwrap(),
+        "the plan took longer than its limit of 0.02 s"
+    );
 }
 
 #[test]
@@ -194,23 +272,42 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
     let outcome = |plan: Value| {
         let mut options = Run::default();
         options.vars.insert("plan".into(), plan);
-        Plan::parse(&nested, &registry, "view".parse().unwrap()).unwrap().run(options, &mut drop)
+        Plan::parse(&nested, &registry, "view".parse().unwrap())
+            .unwrap()
+            .run(options, &mut drop)
     };
     assert_eq!(outcome(json!([["AC_inc_var", ["n"]]])).vars["n"], 1);
     for (step, complaint) in [
         (json!(["AC_shell_command", ["true"]]), "needs the `shell` permission"),
-        (json!(["AC_set_var", ["a", "${env:HOME}"]]), "needs the `shell` permission"),
+        (
+            json!(["AC_set_var", ["a", "${env:HOME}"]]),
+            "needs the `shell` permission",
+        ),
         (json!(["AC_slep"]), "step 0.plan.1: there is no command"),
     ] {
         let Outcome { vars, error, .. } = outcome(json!([["AC_inc_var", ["n"]], step]));
-        assert!(!vars.contains_key("n") && error.as_ref().unwrap().contains(complaint), "{error:?}");
+        assert!(
+            !vars.contains_key("n") && error.as_ref().unwrap().contains(complaint),
+            "{error:?}"
+        );
     }
     assert!(
-        outcome(json!([["AC_wait_image", ["${plan.0.0}"]]])).error.unwrap().contains("needs the `files` permission")
+        outcome(json!([["AC_wait_image", ["${plan.0.0}"]]]))
+            .error
+            .unwrap()
+            .contains("needs the `files` permission")
     );
-    assert!(outcome(json!([["AC_execute_action", ["${plan}"]]])).error.unwrap().contains("nested more than 100 deep"));
-    let rehearsed =
-        run(json!([["AC_execute_action", {"action_list": [[FAIL]], "dry_run": true}]])).1.pop().unwrap().value;
+    assert!(
+        outcome(json!([["AC_execute_action", ["${plan}"]]]))
+            .error
+            .unwrap()
+            .contains("nested more than 100 deep")
+    );
+    let rehearsed = run(json!([["AC_execute_action", {"action_list": [[FAIL]], "dry_run": true}]]))
+        .1
+        .pop()
+        .unwrap()
+        .value;
     assert_eq!(rehearsed, json!({"dry-run: ['AC_break']": "(not executed)"}));
 }
 
@@ -222,8 +319,11 @@ fn steps_within_steps_cannot_multiply_what_each_may_hold() {
         json!([["AC_get_var", ["big"]], ["AC_call_macro", ["m"]]]),
         json!([["AC_execute_action", ["[[\"AC_call_macro\", [\"m\"]]] // ${big}"]]]),
     ] {
-        let plan =
-            json!([["AC_set_var", ["big", padding]], ["AC_define_macro", ["m", [], again]], ["AC_call_macro", ["m"]]]);
+        let plan = json!([
+            ["AC_set_var", ["big", padding]],
+            ["AC_define_macro", ["m", [], again]],
+            ["AC_call_macro", ["m"]]
+        ]);
         assert!(error(plan).contains("limit of 256 MiB"), "{again}");
     }
 }
@@ -231,7 +331,9 @@ fn steps_within_steps_cannot_multiply_what_each_may_hold() {
 #[test]
 fn a_secret_is_used_but_never_told() {
     let (registry, mut options, told) = (registry(), going(), Arc::new(Mutex::new(String::new())));
-    options.vault = Some(Arc::new(|name| Ok(if name == "pin" { "482913" } else { "hun\"ter\n2'x" }.to_owned())));
+    options.vault = Some(Arc::new(|name| {
+        Ok(if name == "pin" { "482913" } else { "hun\"ter\n2'x" }.to_owned())
+    }));
     let shown = told.clone();
     options.stepper = Some(Box::new(move |step| {
         shown.lock().unwrap().push_str(&json!(step).to_string());
@@ -244,13 +346,30 @@ fn a_secret_is_used_but_never_told() {
         ["AC_generate_html"], ["AC_generate_json"], ["AC_generate_xml"], ["AC_generate_junit"],
     ]);
     let plan = Plan::parse(&plan.to_string(), &registry, Permissions::all()).unwrap();
-    let outcome = plan.resume(&mut options, &mut |step| told.lock().unwrap().push_str(&json!(step).to_string()));
-    let all = format!("{}{}{}", told.lock().unwrap(), json!(outcome), plan.record(&mut options).1);
-    assert_eq!(["hun", "482913", "plain"].map(|part| all.contains(part)), [false; 3], "{all}");
-    assert_eq!((&outcome.vars["p"], &options.vars["p"]), (&json!("<***>"), &json!("<hun\"ter\n2'x>")));
+    let outcome = plan.resume(&mut options, &mut |step| {
+        told.lock().unwrap().push_str(&json!(step).to_string())
+    });
+    let all = format!(
+        "{}{}{}",
+        told.lock().unwrap(),
+        json!(outcome),
+        plan.record(&mut options).1
+    );
+    assert_eq!(
+        ["hun", "482913", "plain"].map(|part| all.contains(part)),
+        [false; 3],
+        "{all}"
+    );
+    assert_eq!(
+        (&outcome.vars["p"], &options.vars["p"]),
+        (&json!("<***>"), &json!("<hun\"ter\n2'x>"))
+    );
 }
 
 #[test]
 fn a_hundred_thousand_steps_are_all_run() {
-    assert_eq!(vars(vec![json!(["AC_inc_var", ["n"]]); 100_000].into()), json!({"n": 100_000}));
+    assert_eq!(
+        vars(vec![json!(["AC_inc_var", ["n"]]); 100_000].into()),
+        json!({"n": 100_000})
+    );
 }

@@ -38,7 +38,13 @@ fn macros_are_bounded_in_number_and_size() {
 fn a_log_that_has_overflowed_gives_no_report() {
     let error = |passes: usize| {
         let body = json!([["AC_set_var", ["a", "x".repeat(1 << 20)]]]);
-        run(json!([["AC_set_record_enable", [true]], ["AC_loop", [passes, body]], ["AC_generate_json"]])).0.error
+        run(json!([
+            ["AC_set_record_enable", [true]],
+            ["AC_loop", [passes, body]],
+            ["AC_generate_json"]
+        ]))
+        .0
+        .error
     };
     assert_eq!(error(1), None);
     assert!(error(65).unwrap().contains("the log exceeds its limit of 64 MiB"));

@@ -10,24 +10,37 @@ const HOST_IS_FULL: &str = "this host's plans would together hold more than thei
 /// Steps that leave a list of over 1 MiB in `name`.
 fn doubling(name: &str) -> Vec<Value> {
     let twice = format!("${{{name}}}");
-    vec![json!(["AC_set_var", [name, [0]]]), json!(["AC_loop", [12, [["AC_set_var", [name, [twice, twice]]]]]])]
+    vec![
+        json!(["AC_set_var", [name, [0]]]),
+        json!(["AC_loop", [12, [["AC_set_var", [name, [twice, twice]]]]]]),
+    ]
 }
 
 /// A run that has taken so many MiB already. They are never written to, so the tests stay quick.
 fn holding(mebibytes: usize) -> Run {
     let mut run = Run::default();
-    run.vars.insert("ballast".to_owned(), String::with_capacity(mebibytes << 20).into());
+    run.vars
+        .insert("ballast".to_owned(), String::with_capacity(mebibytes << 20).into());
     run
 }
 
 fn error_of(steps: Vec<Value>, registry: &Registry, run: &mut Run) -> Option<String> {
-    Plan::parse(&json!(steps).to_string(), registry, Permissions::all()).unwrap().resume(run, &mut drop).error
+    Plan::parse(&json!(steps).to_string(), registry, Permissions::all())
+        .unwrap()
+        .resume(run, &mut drop)
+        .error
 }
 
 /// A macro that does `step`, and calls itself from within `wrap`.
 fn recursion(step: Value, wrap: impl Fn(Value) -> Value) -> Vec<Value> {
     let call = json!(["AC_call_macro", ["again"]]);
-    vec![json!(["AC_define_macro", ["again", [], [["AC_loop", [1, [step]]], wrap(call.clone())]]]), call]
+    vec![
+        json!([
+            "AC_define_macro",
+            ["again", [], [["AC_loop", [1, [step]]], wrap(call.clone())]]
+        ]),
+        call,
+    ]
 }
 
 #[test]
@@ -39,12 +52,14 @@ fn the_variables_of_all_branches_count_together() {
     let run = holding(220);
     let cancel = run.cancel.clone();
     let mut first_error = None;
-    Plan::parse(&source, &registry, Permissions::all()).unwrap().run(run, &mut |step| {
-        if step.error.is_some() {
-            first_error = first_error.take().or(step.error);
-            cancel.cancel();
-        }
-    });
+    Plan::parse(&source, &registry, Permissions::all())
+        .unwrap()
+        .run(run, &mut |step| {
+            if step.error.is_some() {
+                first_error = first_error.take().or(step.error);
+                cancel.cancel();
+            }
+        });
     assert!(first_error.as_ref().unwrap().contains(PLAN_IS_FULL), "{first_error:?}");
 }
 
@@ -53,7 +68,10 @@ fn what_each_level_of_nesting_keeps_counts_too() {
     let copy = json!(["AC_set_var", ["copy", "${list}"]]);
     let nothing = json!(["AC_sleep", [0]]);
     for (name, steps) in [
-        ("the variables of branches", recursion(copy, |call| json!(["AC_parallel", [[[call]]]]))),
+        (
+            "the variables of branches",
+            recursion(copy, |call| json!(["AC_parallel", [[[call]]]])),
+        ),
         (
             "a record that waits for `finally`",
             recursion(
@@ -61,10 +79,16 @@ fn what_each_level_of_nesting_keeps_counts_too() {
                 |call| json!(["AC_try", {"body": [["AC_break"]], "catch": [["AC_get_var", ["list"]]], "finally": [call]}]),
             ),
         ),
-        ("the items of loops", recursion(nothing, |call| json!(["AC_for_each", [["${list}"], "item", [call]]]))),
+        (
+            "the items of loops",
+            recursion(nothing, |call| json!(["AC_for_each", [["${list}"], "item", [call]]])),
+        ),
     ] {
         let why = error_of([doubling("list"), steps].concat(), &registry(), &mut holding(240));
-        assert!(why.as_ref().is_some_and(|why| why.contains(PLAN_IS_FULL)), "{name}: {why:?}");
+        assert!(
+            why.as_ref().is_some_and(|why| why.contains(PLAN_IS_FULL)),
+            "{name}: {why:?}"
+        );
     }
 }
 
@@ -73,7 +97,10 @@ fn a_nested_plan_is_measured_before_it_is_read() {
     let steps = vec![
         json!(["AC_set_var", ["text", "[],"]]),
         json!(["AC_loop", [16, [["AC_set_var", ["text", "${text}${text}"]]]]]),
-        json!(["AC_execute_action", ["[[\"AC_sleep\", {\"seconds\": 0, \"comment\": [${text}]}]]"]]),
+        json!([
+            "AC_execute_action",
+            ["[[\"AC_sleep\", {\"seconds\": 0, \"comment\": [${text}]}]]"]
+        ]),
     ];
     let why = error_of(steps, &registry(), &mut holding(240));
     assert!(why.as_ref().is_some_and(|why| why.contains(PLAN_IS_FULL)), "{why:?}");
@@ -81,7 +108,10 @@ fn a_nested_plan_is_measured_before_it_is_read() {
 
 #[test]
 fn memory_is_given_back_as_steps_end() {
-    let work = json!([["AC_parallel", [[[["AC_get_var", ["list"]]], [["AC_set_var", ["copy", "${list}"]]]]]]]);
+    let work = json!([[
+        "AC_parallel",
+        [[[["AC_get_var", ["list"]]], [["AC_set_var", ["copy", "${list}"]]]]]
+    ]]);
     let steps = [doubling("list"), vec![json!(["AC_loop", [30, work]])]].concat();
     assert_eq!(error_of(steps, &registry(), &mut holding(215)), None);
 }
@@ -113,14 +143,23 @@ fn only_four_steps_at_once_get_a_turn_at_the_screen() {
         const PERMISSION: Option<Permission> = None;
 
         fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-            let turns = (0..self.count).map(|_| context.take_turn()).collect::<Result<Vec<_>, _>>()?;
+            let turns = (0..self.count)
+                .map(|_| context.take_turn())
+                .collect::<Result<Vec<_>, _>>()?;
             Ok(turns.len().into())
         }
     }
 
     let mut registry = registry();
     registry.add::<TakeTurns>();
-    let why = error_of(vec![json!(["take_turns", [5], {"timeout": 0.05}])], &registry, &mut Run::default());
+    let why = error_of(
+        vec![json!(["take_turns", [5], {"timeout": 0.05}])],
+        &registry,
+        &mut Run::default(),
+    );
     assert!(why.as_ref().is_some_and(|why| why.contains("took longer")), "{why:?}");
-    assert_eq!(error_of(vec![json!(["take_turns", [4]]); 2], &registry, &mut Run::default()), None);
+    assert_eq!(
+        error_of(vec![json!(["take_turns", [4]]); 2], &registry, &mut Run::default()),
+        None
+    );
 }

@@ -28,14 +28,28 @@ fn lines_above_the_heading_are_passed_over() {
         "1\n2\n3\n4\n5\n6\n7\n\n",
     ] {
         for table in [TABLE.to_owned(), TABLE.replace(',', ";")] {
-            let above = if table == TABLE || above.contains(", ") { above.to_owned() } else { above.replace(',', ";") };
-            assert_eq!(read(&format!("{above}{table}"), ExtraRows::Refuse), clean(), "{above}{table}");
+            let above = if table == TABLE || above.contains(", ") {
+                above.to_owned()
+            } else {
+                above.replace(',', ";")
+            };
+            assert_eq!(
+                read(&format!("{above}{table}"), ExtraRows::Refuse),
+                clean(),
+                "{above}{table}"
+            );
         }
     }
     let pair = Ok(json!([{"user": "ann", "role": "admin"}]));
     assert_eq!(read("Users\nuser,role\nann,admin", ExtraRows::Refuse), pair);
-    assert_eq!(read("Exported,2030-05-01\n\nid,n\na,1", ExtraRows::Refuse), Ok(json!([{"id": "a", "n": "1"}])));
-    assert_eq!(read("# Users\nuser\nann", ExtraRows::Refuse), Ok(json!([{"user": "ann"}])));
+    assert_eq!(
+        read("Exported,2030-05-01\n\nid,n\na,1", ExtraRows::Refuse),
+        Ok(json!([{"id": "a", "n": "1"}]))
+    );
+    assert_eq!(
+        read("# Users\nuser\nann", ExtraRows::Refuse),
+        Ok(json!([{"user": "ann"}]))
+    );
 }
 
 #[test]
@@ -62,9 +76,16 @@ fn a_row_that_is_no_data_is_named_or_else_skipped_or_kept_as_asked() {
         (format!("{TABLE}\nExported by Ann"), 5, "a note below the table"),
     ] {
         let why = read(&text, ExtraRows::Refuse).unwrap_err();
-        assert!(why.contains(&format!("line {line} (")) && why.contains(kind), "{text}: {why}");
+        assert!(
+            why.contains(&format!("line {line} (")) && why.contains(kind),
+            "{text}: {why}"
+        );
         assert_eq!(read(&text, ExtraRows::Skip), clean(), "{text}");
-        assert_eq!(read(&text, ExtraRows::Keep).unwrap().as_array().unwrap().len(), 3, "{text}");
+        assert_eq!(
+            read(&text, ExtraRows::Keep).unwrap().as_array().unwrap().len(),
+            3,
+            "{text}"
+        );
     }
 }
 
@@ -81,7 +102,11 @@ fn odd_rows_of_data_stay_data() {
         ",name,n\nx,Ann,1\ny,Bob,2\nz,Eve,3",
         "name,n\n\nAnn,1\nBob,2\nEve",
     ] {
-        assert_eq!(read(text, ExtraRows::Refuse).map(|rows| rows.as_array().unwrap().len()), Ok(3), "{text}");
+        assert_eq!(
+            read(text, ExtraRows::Refuse).map(|rows| rows.as_array().unwrap().len()),
+            Ok(3),
+            "{text}"
+        );
     }
     let why = read("city\nParis, France\nRome, Italy", ExtraRows::Refuse).unwrap_err();
     assert!(why.contains("line 2 has a cell with no heading"), "{why}");
@@ -90,7 +115,10 @@ fn odd_rows_of_data_stay_data() {
 #[test]
 fn lines_of_json_may_have_comments_and_commas_and_a_bad_one_is_named() {
     let read = |text: &str| farhand_pack::rows::read(text.as_bytes(), "rows.jsonl".as_ref(), None).map(Value::from);
-    assert_eq!(read("// Exported\n{\"a\": 1},\n{\"a\": 2,}\n"), Ok(json!([{"a": 1}, {"a": 2}])));
+    assert_eq!(
+        read("// Exported\n{\"a\": 1},\n{\"a\": 2,}\n"),
+        Ok(json!([{"a": 1}, {"a": 2}]))
+    );
     let why = read("{\"a\": 1}\n{\"a\": 2}\n{\"a\": NaN}").unwrap_err();
     assert!(why.contains("line 3, column"), "{why}");
 }

@@ -24,27 +24,53 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["goforward"], |it| it.goto("forward".into())),
     (&["reload"], |it| it.goto("reload".into())),
     (&["waitforloadstate"], |it| {
-        it.step("WEB_wait_load", json!({"state": it.text(&["state", "value"]).unwrap_or("load".into())}))
+        it.step(
+            "WEB_wait_load",
+            json!({"state": it.text(&["state", "value"]).unwrap_or("load".into())}),
+        )
     }),
     (&["wait_network_idle"], |it| {
         let seconds = it.field(&["value"]).is_ok().then(|| it.seconds()).transpose()?;
         it.step("WEB_wait_quiet", json!({"seconds": seconds}))
     }),
-    (&["click"], |it| it.click(it.target().or_else(|_| it.text(&["text"]).map(|text| json!({"text": text})))?, None)),
+    (&["click"], |it| {
+        it.click(
+            it.target()
+                .or_else(|_| it.text(&["text"]).map(|text| json!({"text": text})))?,
+            None,
+        )
+    }),
     (&["dblclick"], |it| it.click(it.target()?, Some(2))),
-    (&["clickcoordinates"], |it| it.click(json!([it.fields["x"], it.fields["y"]]), None)),
+    (&["clickcoordinates"], |it| {
+        it.click(json!([it.fields["x"], it.fields["y"]]), None)
+    }),
     (&["click_regex"], |it| {
         let nth = (it.fields["value"] == "last").then_some(-1);
-        it.click(json!({"selector": it.fields["selector"], "pattern": it.text(&["text"])?, "nth": nth}), None)
+        it.click(
+            json!({"selector": it.fields["selector"], "pattern": it.text(&["text"])?, "nth": nth}),
+            None,
+        )
     }),
-    (&["click_option"], |it| it.click(json!({"role": "option", "text": it.text(&["text"])?}), None)),
-    (&["click_chip"], |it| it.click(json!({"selector": CHIPS, "text": it.text(&["text"])?}), None)),
+    (&["click_option"], |it| {
+        it.click(json!({"role": "option", "text": it.text(&["text"])?}), None)
+    }),
+    (&["click_chip"], |it| {
+        it.click(json!({"selector": CHIPS, "text": it.text(&["text"])?}), None)
+    }),
     (&["click_menu_item"], |it| {
-        it.click(json!({"selector": MENU_ITEMS, "text": it.text(&["text"])?, "within": it.target().ok()}), None)
+        it.click(
+            json!({"selector": MENU_ITEMS, "text": it.text(&["text"])?, "within": it.target().ok()}),
+            None,
+        )
     }),
-    (&["click_icon"], |it| it.click(json!({"icon": it.text(&["value"])?, "within": it.target().ok()}), None)),
+    (&["click_icon"], |it| {
+        it.click(json!({"icon": it.text(&["value"])?, "within": it.target().ok()}), None)
+    }),
     (&["click_in_context"], |it| {
-        it.click(json!({"selector": it.text(&["selector"])?, "near": {"text": it.text(&["text"])?}}), None)
+        it.click(
+            json!({"selector": it.text(&["selector"])?, "near": {"text": it.text(&["text"])?}}),
+            None,
+        )
     }),
     (&["focus_autocomplete"], |it| {
         let within = json!({"selector": ".MuiAutocomplete-root, [role=combobox]", "text": it.text(&["text"])?});
@@ -52,28 +78,45 @@ const RULES: &[(&[&str], Rule)] = &[
     }),
     (&["hover"], |it| it.step("WEB_hover", json!({"target": it.target()?}))),
     (&["focus"], |it| it.step("WEB_focus", json!({"target": it.target()?}))),
-    (&["blur"], |it| it.step("WEB_focus", json!({"target": it.target()?, "blur": true}))),
+    (&["blur"], |it| {
+        it.step("WEB_focus", json!({"target": it.target()?, "blur": true}))
+    }),
     (&["type"], |it| {
         it.step(
             "WEB_type",
             json!({"target": it.target()?, "text": it.text(&["value"])?, "clear": it.is_of_e2e_runner()}),
         )
     }),
-    (&["fill"], |it| it.fill(it.field(&["value"])?, it.is_of_e2e_runner().then_some("type"))),
-    (&["type_react", "select"], |it| it.fill(it.field(&["value"])?, Some("assign"))),
-    (&["selectoption", "setfieldvalue"], |it| it.fill(it.field(&["value"])?, None)),
+    (&["fill"], |it| {
+        it.fill(it.field(&["value"])?, it.is_of_e2e_runner().then_some("type"))
+    }),
+    (&["type_react", "select"], |it| {
+        it.fill(it.field(&["value"])?, Some("assign"))
+    }),
+    (&["selectoption", "setfieldvalue"], |it| {
+        it.fill(it.field(&["value"])?, None)
+    }),
     (&["clear"], |it| it.fill(&"".into(), None)),
     (&["check"], |it| it.fill(&true.into(), None)),
     (&["uncheck"], |it| it.fill(&false.into(), None)),
-    (&["press"], |it| it.step("WEB_press", json!({"key": it.text(&["key", "value"])?, "target": it.target().ok()}))),
+    (&["press"], |it| {
+        it.step(
+            "WEB_press",
+            json!({"key": it.text(&["key", "value"])?, "target": it.target().ok()}),
+        )
+    }),
     (&["scroll", "scrollintoview"], |it| {
         let y = it.field(&["deltaY", "value"]).cloned().unwrap_or(300.into());
-        it.step("WEB_scroll", json!({"target": it.target().ok(), "y": y, "x": it.fields["deltaX"]}))
+        it.step(
+            "WEB_scroll",
+            json!({"target": it.target().ok(), "y": y, "x": it.fields["deltaX"]}),
+        )
     }),
     (&["wait"], |it| match (it.target(), it.text(&["text"])) {
-        (Ok(target), _) => {
-            it.step("WEB_assert", json!({"property": "count", "target": target, "op": "gt", "value": 0}))
-        }
+        (Ok(target), _) => it.step(
+            "WEB_assert",
+            json!({"property": "count", "target": target, "op": "gt", "value": 0}),
+        ),
         (_, Ok(text)) => it.of_page("text", "contains", text),
         _ => it.sleep(),
     }),
@@ -83,34 +126,56 @@ const RULES: &[(&[&str], Rule)] = &[
         Some("detached") => it.of_element("count", "eq", 0),
         Some("hidden") => it.of_element("visible", "eq", false),
         Some("visible") | None => it.of_element("visible", "eq", true),
-        Some(other) => Err(format!("there is no state `{other}`; use visible, hidden, attached or detached")),
+        Some(other) => Err(format!(
+            "there is no state `{other}`; use visible, hidden, attached or detached"
+        )),
     }),
     (&["waitfortext"], |it| {
-        let is_there = !["hidden", "detached"].iter().any(|state| it.fields["options"]["state"] == *state);
+        let is_there = !["hidden", "detached"]
+            .iter()
+            .any(|state| it.fields["options"]["state"] == *state);
         it.step(
             "WEB_assert",
             json!({"property": "visible", "target": {"text": it.text(&["value"])?}, "value": is_there}),
         )
     }),
     (&["screenshot"], |it| {
-        it.step("WEB_screenshot", json!({"target": it.target().ok(), "full_page": it.option("fullPage")}))
+        it.step(
+            "WEB_screenshot",
+            json!({"target": it.target().ok(), "full_page": it.option("fullPage")}),
+        )
     }),
-    (&["evaluate"], |it| it.step("WEB_evaluate", json!({"script": it.text(&["value"])?, "check": true}))),
+    (&["evaluate"], |it| {
+        it.step("WEB_evaluate", json!({"script": it.text(&["value"])?, "check": true}))
+    }),
     (&["clear_cookies"], |_| Ok(json!(["WEB_clear_cookies"]))),
     (&["set_storage"], |it| {
         let text = it.text(&["value"])?;
         let (key, value) = text.split_once('=').ok_or("write its `value` as key=value")?;
-        Ok(json!(["WEB_set_storage", [key, value, it.fields["selector"] == "session"]]))
+        Ok(json!([
+            "WEB_set_storage",
+            [key, value, it.fields["selector"] == "session"]
+        ]))
     }),
-    (&["get_text"], |it| it.step("WEB_read", json!({"property": "content", "target": it.target()?}))),
-    (&["assert_text"], |it| it.of_page("text", "contains", it.text(&["text"])?)),
+    (&["get_text"], |it| {
+        it.step("WEB_read", json!({"property": "content", "target": it.target()?}))
+    }),
+    (&["assert_text"], |it| {
+        it.of_page("text", "contains", it.text(&["text"])?)
+    }),
     (&["assert_element_text"], |it| {
         let is_exact = it.text(&["value"]).is_ok_and(|word| word.eq_ignore_ascii_case("exact"));
         it.of_element("content", if is_exact { "eq" } else { "contains" }, it.text(&["text"])?)
     }),
-    (&["asserttext"], |it| it.of_element("content", "eq", it.text(&["value"])?)),
-    (&["assertcontainstext"], |it| it.of_element("content", "contains", it.text(&["value"])?)),
-    (&["assert_matches"], |it| it.of_element("content", "matches", it.text(&["value"])?)),
+    (&["asserttext"], |it| {
+        it.of_element("content", "eq", it.text(&["value"])?)
+    }),
+    (&["assertcontainstext"], |it| {
+        it.of_element("content", "contains", it.text(&["value"])?)
+    }),
+    (&["assert_matches"], |it| {
+        it.of_element("content", "matches", it.text(&["value"])?)
+    }),
     (&["assert_url"], |it| match it.text(&["value"])? {
         path if path.starts_with('/') => it.of_page("path", "startswith", path),
         part => it.of_page("url", "contains", part),
@@ -120,23 +185,43 @@ const RULES: &[(&[&str], Rule)] = &[
         url => it.of_page(if url.starts_with('/') { "path" } else { "url" }, "eq", url),
     }),
     (&["asserttitle"], |it| it.of_page("title", "eq", it.text(&["value"])?)),
-    (&["assert_visible", "assertvisible", "waitforselector"], |it| it.of_element("visible", "eq", true)),
-    (&["assert_not_visible", "asserthidden", "waitforhidden"], |it| it.of_element("visible", "eq", false)),
+    (&["assert_visible", "assertvisible", "waitforselector"], |it| {
+        it.of_element("visible", "eq", true)
+    }),
+    (&["assert_not_visible", "asserthidden", "waitforhidden"], |it| {
+        it.of_element("visible", "eq", false)
+    }),
     (&["assertelementexists"], |it| it.of_element("count", "gt", 0)),
     (&["assertenabled"], |it| it.of_element("enabled", "eq", true)),
     (&["assertdisabled"], |it| it.of_element("enabled", "eq", false)),
-    (&["assertchecked"], |it| it.of_element("checked", "eq", it.fields["checked"] != false)),
-    (&["assert_class"], |it| it.of_element("classes", "contains", it.text(&["value"])?)),
-    (&["assert_input_value"], |it| it.of_element("form_value", "contains", it.text(&["value"])?)),
-    (&["assertvalue"], |it| it.of_element("form_value", "eq", it.text(&["value"])?)),
-    (&["assertfieldvaluecontains"], |it| it.of_element("value", "contains", it.text(&["value"])?)),
-    (&["assertfieldvalueequals"], |it| it.of_element("value", "eq", it.text(&["value"])?)),
+    (&["assertchecked"], |it| {
+        it.of_element("checked", "eq", it.fields["checked"] != false)
+    }),
+    (&["assert_class"], |it| {
+        it.of_element("classes", "contains", it.text(&["value"])?)
+    }),
+    (&["assert_input_value"], |it| {
+        it.of_element("form_value", "contains", it.text(&["value"])?)
+    }),
+    (&["assertvalue"], |it| {
+        it.of_element("form_value", "eq", it.text(&["value"])?)
+    }),
+    (&["assertfieldvaluecontains"], |it| {
+        it.of_element("value", "contains", it.text(&["value"])?)
+    }),
+    (&["assertfieldvalueequals"], |it| {
+        it.of_element("value", "eq", it.text(&["value"])?)
+    }),
     (&["assert_attribute", "assertattribute"], |it| {
         it.of_named("attribute", it.target()?, it.fields["attribute"].as_str())
     }),
     (&["assert_storage"], |it| {
         it.of_named(
-            if it.fields["selector"] == "session" { "session_storage" } else { "local_storage" },
+            if it.fields["selector"] == "session" {
+                "session_storage"
+            } else {
+                "local_storage"
+            },
             Value::Null,
             None,
         )
@@ -144,11 +229,15 @@ const RULES: &[(&[&str], Rule)] = &[
     (&["assert_count", "assertcount"], |it| {
         let text = it.text(&["count", "value"])?;
         let signs = [(">=", "ge"), ("<=", "le"), (">", "gt"), ("<", "lt"), ("", "eq")];
-        let (op, count) =
-            signs.into_iter().find_map(|(sign, op)| Some((op, text.trim().strip_prefix(sign)?))).unwrap_or_default();
+        let (op, count) = signs
+            .into_iter()
+            .find_map(|(sign, op)| Some((op, text.trim().strip_prefix(sign)?)))
+            .unwrap_or_default();
         it.of_element("count", op, count.trim())
     }),
-    (&["assert_no_network_errors"], |_| Ok(json!(["WEB_assert_no_network_errors"]))),
+    (&["assert_no_network_errors"], |_| {
+        Ok(json!(["WEB_assert_no_network_errors"]))
+    }),
     (&["gql"], |_| {
         Err("queries are not sent through the page; use AT_test_api_method_graphql, or `evaluate`".to_owned())
     }),
@@ -159,7 +248,9 @@ const RULES: &[(&[&str], Rule)] = &[
 
 /// `None` if there is no action of this kind.
 pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Option<Value>, String> {
-    let rule = RULES.iter().find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
+    let rule = RULES
+        .iter()
+        .find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
     let Some((_, rule)) = rule else { return Ok(None) };
     slips::check(fields, &["selector", "locator", "value", "text", "timeout", "retries"])?;
     let action = Action { fields, base_url };
@@ -184,7 +275,9 @@ pub fn number(value: &Value) -> Option<f64> {
 
 fn from_glob(glob: &str) -> String {
     let plain = |part: &str| {
-        part.chars().flat_map(|c| ".?+()[]|^\\".contains(c).then_some('\\').into_iter().chain([c])).collect::<String>()
+        part.chars()
+            .flat_map(|c| ".?+()[]|^\\".contains(c).then_some('\\').into_iter().chain([c]))
+            .collect::<String>()
     };
     let within_name = |part: &str| part.split('*').map(plain).collect::<Vec<_>>().join("[^/]*");
     format!("^{}$", glob.split("**").map(within_name).collect::<Vec<_>>().join(".*"))
@@ -205,7 +298,10 @@ impl Action<'_> {
         if let Some(value) = given("checked").filter(|value| !value.is_boolean()) {
             return Err(format!("its `checked` is {value}; write true or false, without quotes"));
         }
-        match ["modifiers", "position"].into_iter().find(|name| given(name).is_some_and(|it| *it != json!([]))) {
+        match ["modifiers", "position"]
+            .into_iter()
+            .find(|name| given(name).is_some_and(|it| *it != json!([])))
+        {
             Some(name) => Err(format!("`{name}` is not supported; take it out, or use `evaluate`")),
             None => Ok(()),
         }
@@ -238,21 +334,33 @@ impl Action<'_> {
 
     fn step(&self, command: &str, mut arguments: Value) -> Written {
         arguments["timeout"] = self.option("timeout").and_then(number).map(|ms| ms / 1000.0).into();
-        arguments.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
+        arguments
+            .as_object_mut()
+            .into_iter()
+            .for_each(|all| all.retain(|_, value| !value.is_null()));
         Ok(json!([command, arguments]))
     }
 
     fn goto(&self, url: String) -> Written {
-        self.step("WEB_goto", json!({"url": url, "base_url": self.base_url, "wait_until": self.option("waitUntil")}))
+        self.step(
+            "WEB_goto",
+            json!({"url": url, "base_url": self.base_url, "wait_until": self.option("waitUntil")}),
+        )
     }
 
     fn click(&self, target: Value, clicks: Option<u64>) -> Written {
         let clicks = clicks.or(self.option("clickCount").and_then(number).map(|count| count as u64));
-        self.step("WEB_click", json!({"target": target, "button": self.option("button"), "clicks": clicks}))
+        self.step(
+            "WEB_click",
+            json!({"target": target, "button": self.option("button"), "clicks": clicks}),
+        )
     }
 
     fn fill(&self, value: &Value, how: Option<&str>) -> Written {
-        self.step("WEB_fill", json!({"target": self.target()?, "value": value, "how": how}))
+        self.step(
+            "WEB_fill",
+            json!({"target": self.target()?, "value": value, "how": how}),
+        )
     }
 
     fn seconds(&self) -> Result<f64, String> {
@@ -276,7 +384,10 @@ impl Action<'_> {
             (None, pair) => pair.map_or((&*text, None), |(name, value)| (name, Some(value))),
         };
         let op = if value.is_some() { "eq" } else { "ne" };
-        self.step("WEB_assert", json!({"property": property, "target": target, "op": op, "value": value, "name": name}))
+        self.step(
+            "WEB_assert",
+            json!({"property": property, "target": target, "op": op, "value": value, "name": name}),
+        )
     }
 
     fn of_element(&self, property: &str, op: &str, value: impl Into<Value>) -> Written {

@@ -38,7 +38,11 @@ pub struct Case {
 pub enum Role {
     Suite(std::ops::Range<usize>),
     Case(usize),
-    Step { case: usize, label: String, picture: Option<String> },
+    Step {
+        case: usize,
+        label: String,
+        picture: Option<String>,
+    },
 }
 
 struct Compiler<'a> {
@@ -50,32 +54,67 @@ struct Compiler<'a> {
 
 pub fn compile(args: &TestArgs) -> Result<Compiled, String> {
     let sources = sources::find(&args.path)?;
-    let all = || sources.iter().flat_map(|source| source.suites.iter().map(move |suite| (source, suite)));
-    let has_only =
-        all().any(|(source, suite)| suite.tests.iter().any(|test| test.only && is_chosen(args, source, suite, test)));
-    let (mut made, mut steps) = (Compiled { has_only, ..Compiled::default() }, Vec::new());
+    let all = || {
+        sources
+            .iter()
+            .flat_map(|source| source.suites.iter().map(move |suite| (source, suite)))
+    };
+    let has_only = all().any(|(source, suite)| {
+        suite
+            .tests
+            .iter()
+            .any(|test| test.only && is_chosen(args, source, suite, test))
+    });
+    let (mut made, mut steps) = (
+        Compiled {
+            has_only,
+            ..Compiled::default()
+        },
+        Vec::new(),
+    );
     for (source, suite) in all() {
-        let step = Compiler { args, source, suite, made: &mut made }.suite(steps.len());
+        let step = Compiler {
+            args,
+            source,
+            suite,
+            made: &mut made,
+        }
+        .suite(steps.len());
         steps.extend(step.map_err(|why| format!("{}: {why}", source.path.display()))?);
     }
-    made.plan = Value::from(if steps.is_empty() { vec![json!(["TEST_suite"])] } else { steps }).to_string();
+    made.plan = Value::from(if steps.is_empty() {
+        vec![json!(["TEST_suite"])]
+    } else {
+        steps
+    })
+    .to_string();
     match made.plan.len() {
         _ if made.cases.is_empty() => Err("no test fits; check --suite, --tag and --name".to_owned()),
-        size if size > MAX_PLAN_BYTES => {
-            Err(format!("the tests come to more than {} MiB; run fewer at a time", MAX_PLAN_BYTES >> 20))
-        }
+        size if size > MAX_PLAN_BYTES => Err(format!(
+            "the tests come to more than {} MiB; run fewer at a time",
+            MAX_PLAN_BYTES >> 20
+        )),
         _ => Ok(made),
     }
 }
 
 fn is_chosen(args: &TestArgs, source: &Source, suite: &Suite, test: &Test) -> bool {
     let stem = source.path.file_stem().unwrap_or_default().to_string_lossy();
-    let bare = stem.trim_start_matches(|c: char| c.is_ascii_digit()).trim_start_matches(['-', '_']);
+    let bare = stem
+        .trim_start_matches(|c: char| c.is_ascii_digit())
+        .trim_start_matches(['-', '_']);
     let has_any = |tags: &[String]| tags.iter().any(|tag| test.tags.contains(tag));
-    (args.suite.is_empty() || args.suite.iter().any(|name| [&*stem, bare, &suite.name].contains(&name.as_str())))
+    (args.suite.is_empty()
+        || args
+            .suite
+            .iter()
+            .any(|name| [&*stem, bare, &suite.name].contains(&name.as_str())))
         && (args.tag.is_empty() || has_any(&args.tag))
         && !has_any(&args.skip_tag)
-        && args.name.as_ref().is_none_or(|part| test.name().to_lowercase().contains(&part.to_lowercase()))
+        && args
+            .name
+            .as_ref()
+            .is_none_or(|part| test.name().to_lowercase().contains(&part.to_lowercase()))
 }
 
 impl Compiler<'_> {
@@ -110,8 +149,18 @@ impl Compiler<'_> {
 
     /// `steps` as the body at `path`.
     fn place(&mut self, steps: Vec<Step>, path: &str, case: usize) -> Value {
-        let place = |(index, Step { written, label, picture, .. })| {
-            self.made.roles.insert(format!("{path}.{index}"), Role::Step { case, label, picture });
+        let place = |(
+            index,
+            Step {
+                written,
+                label,
+                picture,
+                ..
+            },
+        )| {
+            self.made
+                .roles
+                .insert(format!("{path}.{index}"), Role::Step { case, label, picture });
             written
         };
         steps.into_iter().enumerate().map(place).collect()
@@ -119,7 +168,12 @@ impl Compiler<'_> {
 
     /// `None` if it has nothing to run.
     fn suite(mut self, index: usize) -> Result<Option<Value>, String> {
-        let (Self { args, source, suite, .. }, first) = (&self, self.made.cases.len());
+        let (
+            Self {
+                args, source, suite, ..
+            },
+            first,
+        ) = (&self, self.made.cases.len());
         let (args, source, suite, mut lanes) = (*args, *source, *suite, [Vec::new(), Vec::new()]);
         for test in suite.tests.iter().filter(|test| is_chosen(args, source, suite, test)) {
             let within = |why| format!("the test \"{}\", {why}", test.name());
@@ -141,15 +195,21 @@ impl Compiler<'_> {
                     is_skipped,
                     expect,
                 });
-                (!is_skipped).then(|| self.case(test, row, index, &mut lanes)).transpose().map_err(within)?;
+                (!is_skipped)
+                    .then(|| self.case(test, row, index, &mut lanes))
+                    .transpose()
+                    .map_err(within)?;
             }
         }
         if lanes.iter().all(Vec::is_empty) {
             return Ok(None);
         }
-        self.made.roles.insert(index.to_string(), Role::Suite(first..self.made.cases.len()));
+        self.made
+            .roles
+            .insert(index.to_string(), Role::Suite(first..self.made.cases.len()));
         let mut hook = |steps, name, key| {
-            self.translate(steps, &Scope::new(), name).map(|steps| self.place(steps, &format!("{index}.{key}"), first))
+            self.translate(steps, &Scope::new(), name)
+                .map(|steps| self.place(steps, &format!("{index}.{key}"), first))
         };
         let (before, after) = (
             hook(&suite.hooks.before_all, "beforeAll ", "before_all")?,
@@ -169,29 +229,52 @@ impl Compiler<'_> {
         suite: usize,
         [parallel, serial]: &mut [Vec<Value>; 2],
     ) -> Result<(), String> {
-        let mut scope: Scope =
-            row.iter().map(|(name, it)| (name.clone(), map_texts(it, &mut |text| literal(text).into()))).collect();
+        let mut scope: Scope = row
+            .iter()
+            .map(|(name, it)| (name.clone(), map_texts(it, &mut |text| literal(text).into())))
+            .collect();
         // Plain fixtures come first, so that the others can refer to them wherever they stand.
-        let mut fixtures: Vec<_> = test.fixtures.iter().filter(|(name, _)| !row.contains_key(*name)).collect();
+        let mut fixtures: Vec<_> = test
+            .fixtures
+            .iter()
+            .filter(|(name, _)| !row.contains_key(*name))
+            .collect();
         fixtures.sort_by_key(|(_, fixture)| placeholders::is_in(fixture));
         for (name, fixture) in fixtures {
             let filled = in_data(fixture, &self.with_given_variables(&scope).0, Unknown::KeptUnlessSlip);
-            scope.insert(name.clone(), filled.map_err(|why| format!("the fixture `{name}`: {why}"))?);
+            scope.insert(
+                name.clone(),
+                filled.map_err(|why| format!("the fixture `{name}`: {why}"))?,
+            );
         }
-        let mocks = in_data(&test.mocks.clone().into(), &self.with_given_variables(&scope).0, Unknown::KeptUnlessSlip);
+        let mocks = in_data(
+            &test.mocks.clone().into(),
+            &self.with_given_variables(&scope).0,
+            Unknown::KeptUnlessSlip,
+        );
         let mocks = mocks.map_err(|why| format!("its mocks: {why}"))?;
         let hooks = &self.suite.hooks;
         let mut before = self.translate(&hooks.before_each, &scope, "beforeEach ")?;
-        let (steps, after) =
-            (self.translate(&test.steps, &scope, "step ")?, self.translate(&hooks.after_each, &scope, "afterEach ")?);
+        let (steps, after) = (
+            self.translate(&test.steps, &scope, "step ")?,
+            self.translate(&hooks.after_each, &scope, "afterEach ")?,
+        );
         // A scenario of playwright-json-runner begins at its host.
-        let opening =
-            before.iter().chain(&steps).find_map(|step| step.written[0].as_str().filter(|it| it.starts_with("WEB_")));
+        let opening = before
+            .iter()
+            .chain(&steps)
+            .find_map(|step| step.written[0].as_str().filter(|it| it.starts_with("WEB_")));
         if opening.is_some_and(|it| it != "WEB_goto") && self.suite.base_url.is_some() {
-            before.splice(..0, self.translate(&[json!(["WEB_goto", [self.base_url()]])], &scope, "opening page ")?);
+            before.splice(
+                ..0,
+                self.translate(&[json!(["WEB_goto", [self.base_url()]])], &scope, "opening page ")?,
+            );
         }
         // Other steps share a desktop, files or a service.
-        let is_of_browser = [&before, &steps, &after].into_iter().flatten().all(|step| step.is_of_browser);
+        let is_of_browser = [&before, &steps, &after]
+            .into_iter()
+            .flatten()
+            .all(|step| step.is_of_browser);
         let (is_serial, case) = (test.serial.unwrap_or(!is_of_browser), self.made.cases.len() - 1);
         let path = if is_serial {
             format!("{suite}.serial.{}", serial.len())

@@ -49,22 +49,37 @@ fn median(times: &[u32]) -> u32 {
 impl Record {
     /// It has needed a retry, or has gone back and forth more than a test does that broke and was mended.
     fn is_flaky(&self) -> bool {
-        let turns = self.verdicts.as_bytes().windows(2).filter(|pair| (pair[0] == b'X') != (pair[1] == b'X')).count();
+        let turns = self
+            .verdicts
+            .as_bytes()
+            .windows(2)
+            .filter(|pair| (pair[0] == b'X') != (pair[1] == b'X'))
+            .count();
         self.verdicts.contains('f') || turns > 2
     }
 
     /// What stands out, in a few words.
     pub fn trend(&self) -> String {
         let failures = self.verdicts.len() - self.verdicts.trim_end_matches('X').len();
-        let passed: Vec<u32> =
-            self.verdicts.chars().zip(&self.milliseconds).filter(|it| it.0 == '.').map(|it| *it.1).collect();
+        let passed: Vec<u32> = self
+            .verdicts
+            .chars()
+            .zip(&self.milliseconds)
+            .filter(|it| it.0 == '.')
+            .map(|it| *it.1)
+            .collect();
         let (earlier, later) = passed.split_at(passed.len() / 2);
         let (then, now) = (f64::from(median(earlier)), f64::from(median(later)));
         let is_telling = earlier.len() >= 2 && (now - then).abs() > 100.0;
         let notes = [
             self.is_flaky().then(|| "flaky".to_owned()),
-            (failures > 0)
-                .then(|| if failures == 1 { "failing".to_owned() } else { format!("failing for {failures} runs") }),
+            (failures > 0).then(|| {
+                if failures == 1 {
+                    "failing".to_owned()
+                } else {
+                    format!("failing for {failures} runs")
+                }
+            }),
             (failures == 0 && self.verdicts.ends_with("X.")).then(|| "mended".to_owned()),
             (is_telling && (now > 1.5 * then || then > 1.5 * now)).then(|| {
                 format!(
@@ -81,7 +96,9 @@ impl Record {
 
 impl History {
     pub fn new(place: &str) -> Self {
-        Self { place: place.to_owned() }
+        Self {
+            place: place.to_owned(),
+        }
     }
 
     fn key(&self, case: &Case) -> String {
@@ -94,7 +111,10 @@ impl History {
     pub fn add(&self, findings: &[Finding]) -> Result<(), StoreError> {
         let change = |stored: Option<Stored>| {
             let mut tests = stored.unwrap_or_default().tests;
-            for (finding, letter) in findings.iter().filter_map(|it| Some((it, LETTERS.get(it.verdict() as usize)?))) {
+            for (finding, letter) in findings
+                .iter()
+                .filter_map(|it| Some((it, LETTERS.get(it.verdict() as usize)?)))
+            {
                 let record = tests.entry(self.key(&finding.case)).or_default();
                 let excess = (record.milliseconds.len() + 1).saturating_sub(MAX_RUNS);
                 record.verdicts = record.verdicts.chars().skip(excess).chain([*letter]).collect();
@@ -104,7 +124,9 @@ impl History {
             }
             let mut all: Vec<_> = tests.into_iter().collect();
             all.sort_by_key(|(_, record)| std::cmp::Reverse(record.last_run));
-            Stored { tests: all.into_iter().take(MAX_TESTS).collect() }
+            Stored {
+                tests: all.into_iter().take(MAX_TESTS).collect(),
+            }
         };
         findings
             .iter()
@@ -116,7 +138,9 @@ impl History {
 
     pub fn records<'c>(&self, cases: impl Iterator<Item = &'c Case>) -> Result<Vec<Record>, StoreError> {
         let tests = store()?.load()?.unwrap_or_default().tests;
-        Ok(cases.map(|case| tests.get(&self.key(case)).cloned().unwrap_or_default()).collect())
+        Ok(cases
+            .map(|case| tests.get(&self.key(case)).cloned().unwrap_or_default())
+            .collect())
     }
 
     pub fn show(&self, cases: &[Case], is_json: bool) -> Result<String, Failure> {
@@ -126,7 +150,11 @@ impl History {
             return Ok(format!("{}\n", all.map(test).collect::<Value>()));
         }
         let row = |(case, it): (&Case, Record)| {
-            let passed = format!("{}/{}", it.verdicts.chars().filter(|&it| it != 'X').count(), it.verdicts.len());
+            let passed = format!(
+                "{}/{}",
+                it.verdicts.chars().filter(|&it| it != 'X').count(),
+                it.verdicts.len()
+            );
             [
                 format!("{} > {}", case.suite, case.name),
                 it.verdicts.clone(),

@@ -10,10 +10,15 @@ pub fn located(locator: &Value) -> Result<Value, String> {
     if let Some(selector) = locator.as_str() {
         return Ok(selected(selector));
     }
-    let Some(kind) = locator["by"].as_str().or(locator["type"].as_str()) else { return Ok(locator.clone()) };
+    let Some(kind) = locator["by"].as_str().or(locator["type"].as_str()) else {
+        return Ok(locator.clone());
+    };
     let value = locator.get("value").or(locator.get(kind)).unwrap_or(&Value::Null);
-    let option =
-        |name| [locator, &locator["options"], value, &value["options"]].into_iter().find_map(|it| it.get(name));
+    let option = |name| {
+        [locator, &locator["options"], value, &value["options"]]
+            .into_iter()
+            .find_map(|it| it.get(name))
+    };
     let key = match kind.to_lowercase().as_str() {
         "selector" | "css" | "xpath" => "selector",
         "testid" => "test_id",
@@ -44,12 +49,15 @@ fn selected(selector: &str) -> Value {
         Some(("pierce", css)) => return css.into(),
         _ => {}
     }
-    let Some((css, (kind, argument))) =
-        selector.split_once("::-p-").and_then(|(css, rest)| Some((css, rest.strip_suffix(')')?.split_once('(')?)))
+    let Some((css, (kind, argument))) = selector
+        .split_once("::-p-")
+        .and_then(|(css, rest)| Some((css, rest.strip_suffix(')')?.split_once('(')?)))
     else {
         return pierced(selector);
     };
-    let quoted = ['"', '\''].into_iter().find_map(|quote| argument.strip_prefix(quote)?.strip_suffix(quote));
+    let quoted = ['"', '\'']
+        .into_iter()
+        .find_map(|quote| argument.strip_prefix(quote)?.strip_suffix(quote));
     let (argument, outer) = (quoted.unwrap_or(argument), css.trim_end_matches([' ', '>']));
     let mut own = match kind {
         "text" => json!({"text": argument}),
@@ -68,13 +76,19 @@ fn selected(selector: &str) -> Value {
 
 /// Every search enters shadow roots, so `>>>` only says where to look.
 fn pierced(css: &str) -> Value {
-    let mut parts = css.splitn(MAX_DEPTH, " >>>").map(|part| json!(part.strip_prefix('>').unwrap_or(part).trim()));
+    let mut parts = css
+        .splitn(MAX_DEPTH, " >>>")
+        .map(|part| json!(part.strip_prefix('>').unwrap_or(part).trim()));
     let first = parts.next().unwrap_or_default();
     parts.fold(first, |outer, inner| inside(inner, outer))
 }
 
 fn inside(inner: Value, outer: Value) -> Value {
-    let mut inner = if inner.is_object() { inner } else { json!({"selector": inner}) };
+    let mut inner = if inner.is_object() {
+        inner
+    } else {
+        json!({"selector": inner})
+    };
     inner["within"] = outer;
     inner
 }

@@ -90,11 +90,22 @@ fn read<'v, T: Deserialize<'v>>(value: &'v Value) -> Result<T, String> {
 /// `None` for a document that is something else, such as data. `stem` is the name of its file.
 pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String> {
     let is_test = |it: &Value| ["actions", "steps", "act"].iter().any(|key| it.get(key).is_some());
-    let plan = ["steps", "auto_control", "api_testka"].iter().find_map(|key| document.get(key)).unwrap_or(document);
+    let plan = ["steps", "auto_control", "api_testka"]
+        .iter()
+        .find_map(|key| document.get(key))
+        .unwrap_or(document);
     let mut file: Group = match document {
         _ if document.get("$module").is_some() => return Ok(None),
-        _ if ["tests", "testSuites", "scenarios"].iter().any(|key| document[key].is_array()) => read(document)?,
-        Value::Array(all) if all.iter().any(is_test) => Group { tests: read(document)?, ..Group::default() },
+        _ if ["tests", "testSuites", "scenarios"]
+            .iter()
+            .any(|key| document[key].is_array()) =>
+        {
+            read(document)?
+        }
+        Value::Array(all) if all.iter().any(is_test) => Group {
+            tests: read(document)?,
+            ..Group::default()
+        },
         _ if plan[0][0].as_str().is_some_and(|command| command.contains('_')) => {
             read(&json!({"tests": [{"name": stem, "steps": plan}]}))?
         }
@@ -102,8 +113,16 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
     };
     slips::check_group(document)?;
     // Hooks may stand at the top of the file.
-    file.hooks =
-        Some(file.hooks.map_or_else(|| if document.is_object() { read(document) } else { Ok(Hooks::default()) }, Ok)?);
+    file.hooks = Some(file.hooks.map_or_else(
+        || {
+            if document.is_object() {
+                read(document)
+            } else {
+                Ok(Hooks::default())
+            }
+        },
+        Ok,
+    )?);
     let (inner, tests) = (std::mem::take(&mut file.test_suites), std::mem::take(&mut file.tests));
     let own = (!tests.is_empty()).then(|| Group {
         name: Some(file.name.clone().unwrap_or(Text(stem.into()))),
@@ -111,13 +130,20 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
         ..Group::default()
     });
     let groups: Vec<Group> = own.into_iter().chain(inner).collect();
-    groups.into_iter().map(|group| group.into_suite(&file, stem)).collect::<Result<_, _>>().map(Some)
+    groups
+        .into_iter()
+        .map(|group| group.into_suite(&file, stem))
+        .collect::<Result<_, _>>()
+        .map(Some)
 }
 
 impl Group {
     /// The file's hooks stand around those of each suite in it.
     fn into_suite(mut self, file: &Self, stem: &str) -> Result<Suite, String> {
-        let (outer, own) = (file.hooks.clone().unwrap_or_default(), self.hooks.take().unwrap_or_default());
+        let (outer, own) = (
+            file.hooks.clone().unwrap_or_default(),
+            self.hooks.take().unwrap_or_default(),
+        );
         let hooks = Hooks {
             before_all: [outer.before_all, own.before_all].concat(),
             before_each: [outer.before_each, own.before_each].concat(),
@@ -129,13 +155,27 @@ impl Group {
             for group in [&self, file] {
                 test.tags.extend(group.tags.clone().into_iter().flat_map(Several::all));
                 (test.only, test.timeout) = (test.only || group.only, test.timeout.or(group.timeout));
-                test.skip = if test.is_skipped() { test.skip.take() } else { group.skip.clone() };
+                test.skip = if test.is_skipped() {
+                    test.skip.take()
+                } else {
+                    group.skip.clone()
+                };
             }
-            test.name = test.name.take().or(test.id.take()).or(Some(Text(format!("test {number}"))));
-            test.settle().map_err(|why| format!("the test \"{}\" {why}", test.name()))?;
+            test.name = test
+                .name
+                .take()
+                .or(test.id.take())
+                .or(Some(Text(format!("test {number}"))));
+            test.settle()
+                .map_err(|why| format!("the test \"{}\" {why}", test.name()))?;
         }
         let name = self.name.or(self.id).map_or(stem.to_owned(), |it| it.0);
-        Ok(Suite { name, base_url: self.base_url.or(file.base_url.clone()), hooks, tests })
+        Ok(Suite {
+            name,
+            base_url: self.base_url.or(file.base_url.clone()),
+            hooks,
+            tests,
+        })
     }
 }
 
@@ -155,8 +195,10 @@ impl Test {
         if self.parameterized == Some(false) {
             self.parameters = Value::Null;
         }
-        let is_of_error =
-            |it: &Map<String, Value>| it.get("type").is_some_and(|kind| kind == "throws" || kind == "notThrows");
+        let is_of_error = |it: &Map<String, Value>| {
+            it.get("type")
+                .is_some_and(|kind| kind == "throws" || kind == "notThrows")
+        };
         match self.act.take() {
             Value::Null => {}
             act if self.assert.expectations.iter().any(is_of_error) => self.steps.push(json!({"$catch": [act]})),

@@ -6,9 +6,21 @@ use serde_json::{Map, Value};
 const FIXTURES: &str = "$arrange.fixtures.";
 
 /// How the names of the commands begin that replace `{{name}}` themselves, and fail if it has no value.
-const LOOK_UP_NAMES: [&str; 5] = ["AT_test_api_method", "AT_check_", "AT_assert_", "AT_extract_", "TEST_expect"];
+const LOOK_UP_NAMES: [&str; 5] = [
+    "AT_test_api_method",
+    "AT_check_",
+    "AT_assert_",
+    "AT_extract_",
+    "TEST_expect",
+];
 /// The same for those that may be given a template to keep.
-const TAKE_TEMPLATES: [&str; 5] = ["AT_render_template", "AT_set_variable", "AT_curl_", "AT_convert_", "AC_llm_"];
+const TAKE_TEMPLATES: [&str; 5] = [
+    "AT_render_template",
+    "AT_set_variable",
+    "AT_curl_",
+    "AT_convert_",
+    "AC_llm_",
+];
 
 /// What `{{name}}` stands for, as it is to be written in a plan.
 pub type Scope = Map<String, Value>;
@@ -28,12 +40,17 @@ pub fn in_step(step: &Value, scope: &Scope, unknown: Unknown) -> Result<Value, S
     match step {
         Value::Array(items) => {
             let command = items.first().and_then(Value::as_str).unwrap_or_default();
-            let unknown = if unknown == Unknown::Refused { rule_for(command) } else { unknown };
+            let unknown = if unknown == Unknown::Refused {
+                rule_for(command)
+            } else {
+                unknown
+            };
             items.iter().map(|item| in_step(item, scope, unknown)).collect()
         }
-        Value::Object(fields) => {
-            fields.iter().map(|(key, item)| Ok((key.clone(), in_step(item, scope, unknown)?))).collect()
-        }
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(key, item)| Ok((key.clone(), in_step(item, scope, unknown)?)))
+            .collect(),
         Value::String(text) => in_text(text, scope, unknown, str::to_owned),
         other => Ok(other.clone()),
     }
@@ -93,7 +110,9 @@ fn in_scope<'s>(path: &str, scope: &'s Scope) -> Option<&'s Value> {
         let dotted = path.replace('[', ".").replace(']', "");
         let mut keys = dotted.split('.');
         let root = scope.get(keys.next()?)?;
-        keys.try_fold(root, |value, key| value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?)))
+        keys.try_fold(root, |value, key| {
+            value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?))
+        })
     };
     scope.get(path).or_else(follow)
 }
@@ -137,8 +156,13 @@ fn complaint(name: &str, scope: &Scope, unknown: Unknown) -> Option<String> {
 fn nearest<'s>(name: &str, scope: &'s Scope) -> Option<&'s str> {
     let bare = |text: &str| text.replace(['_', '-', ' '], "").to_lowercase();
     let allowed = (name.chars().count() / 3).min(2);
-    let distances = scope.keys().map(|known| (strsim::osa_distance(&bare(name), &bare(known)), known != name, known));
-    distances.min().filter(|(distance, ..)| *distance <= allowed).map(|(.., known)| known.as_str())
+    let distances = scope
+        .keys()
+        .map(|known| (strsim::osa_distance(&bare(name), &bare(known)), known != name, known));
+    distances
+        .min()
+        .filter(|(distance, ..)| *distance <= allowed)
+        .map(|(.., known)| known.as_str())
 }
 
 /// Rewrites each `$arrange.fixtures.name` as `{{name}}`.
@@ -148,9 +172,13 @@ fn fixtures_as_names(text: &str, scope: &Scope) -> Result<String, String> {
     while let Some(start) = rest.find("$arrange.") {
         let (before, reference) = rest.split_at(start);
         let is_of_path = |c: char| c.is_alphanumeric() || "_-.[]".contains(c);
-        let written = &reference[..reference[1..].find(|c| !is_of_path(c)).map_or(reference.len(), |end| end + 1)];
+        let written = &reference[..reference[1..]
+            .find(|c| !is_of_path(c))
+            .map_or(reference.len(), |end| end + 1)];
         let Some(path) = written.strip_prefix(FIXTURES).and_then(|path| known_part(path, scope)) else {
-            let name = written.strip_prefix(FIXTURES).and_then(|path| path.split(['.', '[']).next());
+            let name = written
+                .strip_prefix(FIXTURES)
+                .and_then(|path| path.split(['.', '[']).next());
             let remedy = match name.and_then(|name| Some((name, nearest(name, scope)?))) {
                 Some((name, near)) if name == near => format!("`{name}` has no such part"),
                 Some((_, near)) => format!("did you mean `{FIXTURES}{near}`?"),
@@ -185,7 +213,9 @@ fn sections(text: &str, scope: &Scope) -> Result<String, String> {
         if let Some(near) = nearest(name, scope).filter(|near| *near != name) {
             return Err(format!("`{{{{#{name}}}}}` has no value; did you mean `{near}`?"));
         }
-        let is_given = scope.get(name).is_some_and(|it| !(it.is_null() || it == false || it == ""));
+        let is_given = scope
+            .get(name)
+            .is_some_and(|it| !(it.is_null() || it == false || it == ""));
         kept += before;
         rest = format!("{}{after}", if is_given { within } else { "" });
     }

@@ -11,13 +11,20 @@ use crate::trial::{Finding, Verdict, tally};
 fn counts(findings: &[Finding]) -> String {
     let count = |verdict| findings.iter().filter(|it| it.verdict() == verdict).count();
     let seconds: f64 = findings.iter().map(|it| it.seconds).sum();
-    format!(r#"tests="{}" failures="{}" errors="0" time="{seconds:.3}""#, findings.len(), count(Verdict::Failed))
+    format!(
+        r#"tests="{}" failures="{}" errors="0" time="{seconds:.3}""#,
+        findings.len(),
+        count(Verdict::Failed)
+    )
 }
 
 pub fn junit(findings: &[Finding]) -> String {
     let case = |it: &Finding| {
         let told = |tag: &str, why: &String| {
-            format!("      <{tag} message=\"{0}\" type=\"failure\">{0}</{tag}>\n", escape(why))
+            format!(
+                "      <{tag} message=\"{0}\" type=\"failure\">{0}</{tag}>\n",
+                escape(why)
+            )
         };
         let within = match (it.verdict(), it.errors.split_last()) {
             (Verdict::Skipped, _) => "      <skipped/>\n".to_owned(),
@@ -28,8 +35,12 @@ pub fn junit(findings: &[Finding]) -> String {
             _ => it.errors.iter().map(|why| told("flakyFailure", why)).collect(),
         };
         // Jenkins and GitLab show these.
-        let attached: String =
-            it.pictures.iter().flat_map(absolute).map(|path| format!("[[ATTACHMENT|{}]]\n", path.display())).collect();
+        let attached: String = it
+            .pictures
+            .iter()
+            .flat_map(absolute)
+            .map(|path| format!("[[ATTACHMENT|{}]]\n", path.display()))
+            .collect();
         let output = if attached.is_empty() {
             attached
         } else {
@@ -42,17 +53,24 @@ pub fn junit(findings: &[Finding]) -> String {
         )
     };
     let suite = |all: &[Finding]| {
-        let (name, skipped) =
-            (escape(&all[0].case.suite), all.iter().filter(|it| it.verdict() == Verdict::Skipped).count());
+        let (name, skipped) = (
+            escape(&all[0].case.suite),
+            all.iter().filter(|it| it.verdict() == Verdict::Skipped).count(),
+        );
         format!(
             "  <testsuite name=\"{name}\" {} skipped=\"{skipped}\">\n{}  </testsuite>\n",
             counts(all),
             all.iter().map(case).collect::<String>()
         )
     };
-    let suites: String =
-        findings.chunk_by(|a, b| (&a.case.file, &a.case.suite) == (&b.case.file, &b.case.suite)).map(suite).collect();
-    format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {}>\n{suites}</testsuites>\n", counts(findings))
+    let suites: String = findings
+        .chunk_by(|a, b| (&a.case.file, &a.case.suite) == (&b.case.file, &b.case.suite))
+        .map(suite)
+        .collect();
+    format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {}>\n{suites}</testsuites>\n",
+        counts(findings)
+    )
 }
 
 const COLUMNS: [&str; 6] = ["Verdict", "Suite", "Test", "Seconds", "Lately", "Trend"];
@@ -60,19 +78,22 @@ const COLUMNS: [&str; 6] = ["Verdict", "Suite", "Test", "Seconds", "Lately", "Tr
 /// A history that cannot be read has been told of already.
 fn rows<'f>(findings: &'f [Finding], history: &History) -> impl Iterator<Item = (&'f Finding, [String; 6])> {
     let records = history.records(findings.iter().map(|it| &it.case)).unwrap_or_default();
-    findings.iter().zip(records.into_iter().chain(std::iter::repeat(Record::default()))).map(|(it, past)| {
-        (
-            it,
-            [
-                it.verdict().word().into(),
-                it.case.suite.clone(),
-                it.case.name.clone(),
-                format!("{:.1}", it.seconds),
-                past.verdicts.clone(),
-                past.trend(),
-            ],
-        )
-    })
+    findings
+        .iter()
+        .zip(records.into_iter().chain(std::iter::repeat(Record::default())))
+        .map(|(it, past)| {
+            (
+                it,
+                [
+                    it.verdict().word().into(),
+                    it.case.suite.clone(),
+                    it.case.name.clone(),
+                    format!("{:.1}", it.seconds),
+                    past.verdicts.clone(),
+                    past.trend(),
+                ],
+            )
+        })
 }
 
 fn title(it: &Finding) -> String {
@@ -82,7 +103,11 @@ fn title(it: &Finding) -> String {
 /// What there is to say of a test besides its verdict.
 fn remarks(it: &Finding) -> Vec<String> {
     let attempt = |(why, number)| {
-        if it.errors.len() > 1 || it.verdict() == Verdict::Flaky { format!("Attempt {number}: {why}") } else { why }
+        if it.errors.len() > 1 || it.verdict() == Verdict::Flaky {
+            format!("Attempt {number}: {why}")
+        } else {
+            why
+        }
     };
     let expected = it
         .case
@@ -90,36 +115,64 @@ fn remarks(it: &Finding) -> Vec<String> {
         .iter()
         .filter(|_| it.verdict() != Verdict::Skipped)
         .map(|words| format!("For you to judge: {words}"));
-    it.errors.iter().cloned().zip(1..).map(attempt).chain(expected).collect()
+    it.errors
+        .iter()
+        .cloned()
+        .zip(1..)
+        .map(attempt)
+        .chain(expected)
+        .collect()
 }
 
 fn notable(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
-    findings.iter().filter(|it| !remarks(it).is_empty() || !it.pictures.is_empty())
+    findings
+        .iter()
+        .filter(|it| !remarks(it).is_empty() || !it.pictures.is_empty())
 }
 
 pub fn html(findings: &[Finding], history: &History) -> String {
     let row = |(it, cells): (&Finding, [String; 6])| {
-        format!("<tr class=\"{}\"><td>{}\n", it.verdict().word(), cells.map(|cell| escape(&cell)).join("<td>"))
+        format!(
+            "<tr class=\"{}\"><td>{}\n",
+            it.verdict().word(),
+            cells.map(|cell| escape(&cell)).join("<td>")
+        )
     };
     let detail = |it: &Finding| {
         let picture = |png| {
-            format!("<p><img alt=\"A screenshot\" src=\"data:image/png;base64,{}\">\n", BASE64_STANDARD.encode(png))
+            format!(
+                "<p><img alt=\"A screenshot\" src=\"data:image/png;base64,{}\">\n",
+                BASE64_STANDARD.encode(png)
+            )
         };
         let pictures = it.pictures.iter().flat_map(std::fs::read).map(picture);
-        let said: String = remarks(it).iter().map(|line| format!("<p>{}\n", escape(line))).chain(pictures).collect();
+        let said: String = remarks(it)
+            .iter()
+            .map(|line| format!("<p>{}\n", escape(line)))
+            .chain(pictures)
+            .collect();
         format!("<h2>{}</h2>\n{said}", escape(&title(it)))
     };
-    let (table, details): (String, String) =
-        (rows(findings, history).map(row).collect(), notable(findings).map(detail).collect());
+    let (table, details): (String, String) = (
+        rows(findings, history).map(row).collect(),
+        notable(findings).map(detail).collect(),
+    );
     page(
         &format!("Tests: {}", tally(findings)),
-        &format!("<table>\n<tr><th>{}\n{table}</table>\n<p>{LEGEND}\n{details}", COLUMNS.join("<th>")),
+        &format!(
+            "<table>\n<tr><th>{}\n{table}</table>\n<p>{LEGEND}\n{details}",
+            COLUMNS.join("<th>")
+        ),
     )
 }
 
 fn plain(text: &str) -> String {
     let each = |c: char| {
-        "\\`*_[]<>|#&~!$@".contains(c).then_some('\\').into_iter().chain([if c.is_control() { ' ' } else { c }])
+        "\\`*_[]<>|#&~!$@"
+            .contains(c)
+            .then_some('\\')
+            .into_iter()
+            .chain([if c.is_control() { ' ' } else { c }])
     };
     text.chars().flat_map(each).collect()
 }
@@ -133,16 +186,25 @@ pub fn markdown(findings: &[Finding], history: &History, path: &Path) -> String 
             .enumerate()
             .find_map(|(ups, it)| Some((ups, picture.strip_prefix(it).ok()?)))
             .unwrap_or((0, &picture));
-        format!("![A screenshot](<{}{}>)", "../".repeat(ups), rest.to_string_lossy().replace('\\', "/"))
+        format!(
+            "![A screenshot](<{}{}>)",
+            "../".repeat(ups),
+            rest.to_string_lossy().replace('\\', "/")
+        )
     };
     let row = |(_, cells): (_, [String; 6])| format!("| {} |\n", cells.map(|cell| plain(&cell)).join(" | "));
     let detail = |it: &Finding| {
-        let said: Vec<_> =
-            remarks(it).iter().map(|line| plain(line)).chain(it.pictures.iter().flat_map(absolute).map(link)).collect();
+        let said: Vec<_> = remarks(it)
+            .iter()
+            .map(|line| plain(line))
+            .chain(it.pictures.iter().flat_map(absolute).map(link))
+            .collect();
         format!("\n## {}\n\n{}\n", plain(&title(it)), said.join("\n\n"))
     };
-    let (table, details): (String, String) =
-        (rows(findings, history).map(row).collect(), notable(findings).map(detail).collect());
+    let (table, details): (String, String) = (
+        rows(findings, history).map(row).collect(),
+        notable(findings).map(detail).collect(),
+    );
     format!(
         "# Tests: {}\n\n| {} |\n|{}\n{table}\n{LEGEND}\n{details}",
         tally(findings),

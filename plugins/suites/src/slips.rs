@@ -7,7 +7,12 @@ const HOOKS: &[&str] = &["beforeAll", "beforeEach", "afterEach", "afterAll"];
 /// Fails if a key of `object` is likely meant for one of `known` that it lacks.
 pub fn check(object: &Value, known: &[&str]) -> Result<(), String> {
     let bare = |key: &str| key.replace(['_', '-'], "").to_lowercase();
-    for key in object.as_object().into_iter().flat_map(|it| it.keys()).filter(|key| !known.contains(&key.as_str())) {
+    for key in object
+        .as_object()
+        .into_iter()
+        .flat_map(|it| it.keys())
+        .filter(|key| !known.contains(&key.as_str()))
+    {
         let is_meant = |name: &&&str| object.get(name).is_none() && strsim::osa_distance(&bare(key), &bare(name)) <= 1;
         if let Some(meant) = known.iter().find(is_meant) {
             return Err(format!("`{key}` means nothing here; did you mean `{meant}`?"));
@@ -18,7 +23,12 @@ pub fn check(object: &Value, known: &[&str]) -> Result<(), String> {
 
 /// The same for the `params` that are given to a module. A misspelt one would leave the module with its default.
 pub fn check_module_use(given: &Value, module: &Value) -> Result<(), String> {
-    let declared: Vec<&str> = module["params"].as_object().into_iter().flatten().map(|it| it.0.as_str()).collect();
+    let declared: Vec<&str> = module["params"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|it| it.0.as_str())
+        .collect();
     let mut given = given.as_object().cloned().unwrap_or_default();
     // A module may use a parameter that it does not declare.
     given.retain(|key, _| declared.contains(&key.as_str()) || !module.to_string().contains(&format!("{key}}}}}")));
@@ -27,16 +37,31 @@ pub fn check_module_use(given: &Value, module: &Value) -> Result<(), String> {
 
 /// The same for a file, or a suite within one, and for all that is in it but the steps.
 pub fn check_group(group: &Value) -> Result<(), String> {
-    check(group, &[&["hooks", "setup", "baseUrl", "tags", "skip", "only", "timeout"], HOOKS].concat())?;
-    ["hooks", "setup"].iter().try_for_each(|key| check(&group[key], HOOKS))?;
-    if items(&group["testSuites"]).iter().any(|inner| !items(&inner["testSuites"]).is_empty()) {
+    check(
+        group,
+        &[&["hooks", "setup", "baseUrl", "tags", "skip", "only", "timeout"], HOOKS].concat(),
+    )?;
+    ["hooks", "setup"]
+        .iter()
+        .try_for_each(|key| check(&group[key], HOOKS))?;
+    if items(&group["testSuites"])
+        .iter()
+        .any(|inner| !items(&inner["testSuites"]).is_empty())
+    {
         return Err("the tests of `testSuites` within `testSuites` would not run; move them up a level".to_owned());
     }
     items(&group["testSuites"])
         .iter()
         .try_for_each(|inner| check(inner, &["tests"]).and_then(|()| check_group(inner)))?;
-    for (test, number) in [group, &group["tests"], &group["scenarios"]].into_iter().flat_map(items).zip(1..) {
-        let name = test["name"].as_str().or(test["id"].as_str()).map_or(number.to_string(), |it| format!("\"{it}\""));
+    for (test, number) in [group, &group["tests"], &group["scenarios"]]
+        .into_iter()
+        .flat_map(items)
+        .zip(1..)
+    {
+        let name = test["name"]
+            .as_str()
+            .or(test["id"].as_str())
+            .map_or(number.to_string(), |it| format!("\"{it}\""));
         check_test(test).map_err(|why| format!("in the test {name}, {why}"))?;
     }
     Ok(())
@@ -67,10 +92,10 @@ fn check_test(test: &Value) -> Result<(), String> {
     if test.as_object().into_iter().flatten().any(is_astray) || test["expect"][0].get("type").is_some() {
         return Err("its expectations would not be checked; write \"assert\": {\"expectations\": […]}".to_owned());
     }
-    if test
-        .get("assert")
-        .is_some_and(|it| it.as_object().is_some_and(|it| !it.is_empty() && !it.contains_key("expectations")))
-    {
+    if test.get("assert").is_some_and(|it| {
+        it.as_object()
+            .is_some_and(|it| !it.is_empty() && !it.contains_key("expectations"))
+    }) {
         return Err("its `assert` would check nothing; give it `expectations`".to_owned());
     }
     let mut mocks = [&test["mocks"], &test["arrange"]["mocks"]].into_iter().flat_map(items);
@@ -89,7 +114,11 @@ pub fn check_other(document: &Value) -> Result<(), String> {
             .map(|it| (it.0.clone(), true))
             .collect()
     };
-    let is_test = |it: &Value| ["steps", "actions", "act", "tests"].iter().any(|key| it.get(key).is_some());
+    let is_test = |it: &Value| {
+        ["steps", "actions", "act", "tests"]
+            .iter()
+            .any(|key| it.get(key).is_some())
+    };
     let is_step = |it: &Value| it.get("type").is_some() || it[0].as_str().is_some_and(|command| command.contains('_'));
     check(&keys_of(document, is_test), &["tests", "testSuites", "scenarios"])?;
     check(&keys_of(&document[0], is_step), &["steps", "actions"])

@@ -34,12 +34,17 @@ fn json_files(folder: &Path) -> Result<Vec<PathBuf>, String> {
     let unreadable = |cause| format!("cannot list {} ({cause}); check the path", folder.display());
     let mut found = Vec::new();
     for entry in folder.read_dir().map_err(unreadable)? {
-        let (kind, path, name) =
-            entry.and_then(|it| Ok((it.file_type()?, it.path(), it.file_name()))).map_err(unreadable)?;
+        let (kind, path, name) = entry
+            .and_then(|it| Ok((it.file_type()?, it.path(), it.file_name())))
+            .map_err(unreadable)?;
         match path.extension() {
             _ if name.as_encoded_bytes().starts_with(b".") || ASIDE.iter().any(|it| name == *it) => {}
             _ if kind.is_dir() => found.extend(json_files(&path)?),
-            ending => found.extend(ending.is_some_and(|it| it.eq_ignore_ascii_case("json")).then(|| path.clone())),
+            ending => found.extend(
+                ending
+                    .is_some_and(|it| it.eq_ignore_ascii_case("json"))
+                    .then(|| path.clone()),
+            ),
         }
     }
     found.sort();
@@ -47,18 +52,28 @@ fn json_files(folder: &Path) -> Result<Vec<PathBuf>, String> {
 }
 
 fn folder_of(file: &Path) -> &Path {
-    file.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(".".as_ref())
+    file.parent()
+        .filter(|it| !it.as_os_str().is_empty())
+        .unwrap_or(".".as_ref())
 }
 
 /// Those at or below `path`. A file there that is no suite is passed over.
 pub fn find(path: &Path) -> Result<Vec<Source>, String> {
     let mut sources = Vec::new();
-    for path in if path.is_dir() { json_files(path)? } else { vec![path.to_owned()] } {
+    for path in if path.is_dir() {
+        json_files(path)?
+    } else {
+        vec![path.to_owned()]
+    } {
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let suites = model::suites(&read(&path)?, stem.trim_end_matches(".playwright"))
             .map_err(|why| format!("{}: {why}", path.display()))?;
         if let Some(suites) = suites {
-            sources.push(Source { modules: modules(&path)?, path, suites });
+            sources.push(Source {
+                modules: modules(&path)?,
+                path,
+                suites,
+            });
         }
     }
     if sources.is_empty() {
@@ -73,12 +88,21 @@ pub fn find(path: &Path) -> Result<Vec<Source>, String> {
 /// From the nearest folder of that name.
 fn modules(suite: &Path) -> Result<Modules, String> {
     let (whole, mut all) = (folder_of(suite).canonicalize().unwrap_or_default(), Modules::new());
-    let folder = whole.ancestors().take(MAX_RISE).map(|it| it.join("modules")).find(|it| it.is_dir());
+    let folder = whole
+        .ancestors()
+        .take(MAX_RISE)
+        .map(|it| it.join("modules"))
+        .find(|it| it.is_dir());
     for path in folder.map_or(Ok(Vec::new()), |it| json_files(&it))? {
         let module = read(&path)?;
-        let Some(name) = module["$module"].as_str().map(str::to_owned) else { continue };
+        let Some(name) = module["$module"].as_str().map(str::to_owned) else {
+            continue;
+        };
         if all.insert(name.clone(), module).is_some() {
-            return Err(format!("{}: there is another module `{name}`; rename one", path.display()));
+            return Err(format!(
+                "{}: there is another module `{name}`; rename one",
+                path.display()
+            ));
         }
     }
     Ok(all)
@@ -86,7 +110,10 @@ fn modules(suite: &Path) -> Result<Modules, String> {
 
 /// What a test's `parameters` stand for: rows, a file of them, or the ID of a set in a file beside the suite's.
 pub fn rows(parameters: &Value, suite: &Path) -> Result<Vec<Map<String, Value>>, String> {
-    let named = ["file", "source", "$ref", "id"].iter().find_map(|key| parameters.get(key)).unwrap_or(parameters);
+    let named = ["file", "source", "$ref", "id"]
+        .iter()
+        .find_map(|key| parameters.get(key))
+        .unwrap_or(parameters);
     let set = match named.as_str().map(|name| (name, folder_of(suite).join(name))) {
         None => parameters.clone(),
         Some((_, path)) if path.is_file() => {
@@ -102,9 +129,13 @@ pub fn rows(parameters: &Value, suite: &Path) -> Result<Vec<Map<String, Value>>,
         }
         Some((id, _)) => {
             let others = json_files(folder_of(suite))?;
-            let found =
-                others.iter().filter_map(|path| read(path).ok()).find_map(|document| set_in(&document, id).cloned());
-            found.ok_or(format!("`{id}` is neither a file nor a set of parameters beside the suite; check the name"))?
+            let found = others
+                .iter()
+                .filter_map(|path| read(path).ok())
+                .find_map(|document| set_in(&document, id).cloned());
+            found.ok_or(format!(
+                "`{id}` is neither a file nor a set of parameters beside the suite; check the name"
+            ))?
         }
     };
     serde_json::from_value(set)
@@ -122,7 +153,11 @@ fn extra_rows(parameters: &Value) -> Result<rows::ExtraRows, String> {
 
 fn set_in<'v>(value: &'v Value, id: &str) -> Option<&'v Value> {
     let rows = |set: &'v Value| {
-        ["cases", "parameters", "rows", "data"].iter().map(|key| &set[key]).chain([set]).find(|it| it[0].is_object())
+        ["cases", "parameters", "rows", "data"]
+            .iter()
+            .map(|key| &set[key])
+            .chain([set])
+            .find(|it| it[0].is_object())
     };
     match value {
         Value::Array(items) => items.iter().find_map(|item| set_in(item, id)),

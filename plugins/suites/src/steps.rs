@@ -32,13 +32,27 @@ pub struct Translator<'a> {
 impl Translator<'_> {
     /// `place` comes before each one's number in its label.
     pub fn add_all(&mut self, steps: &[Value], scope: &Scope, place: &str) -> Result<(), String> {
-        steps.iter().zip(1..).try_for_each(|(step, number)| self.add(step, scope, format!("{place}{number}")))
+        steps
+            .iter()
+            .zip(1..)
+            .try_for_each(|(step, number)| self.add(step, scope, format!("{place}{number}")))
     }
 
     fn push(&mut self, written: Value, label: String, picture: Option<String>) -> Result<(), String> {
-        let is_of_browser = written[0].as_str().is_some_and(|name| name.starts_with("WEB_") || name == "AC_sleep");
-        self.done.push(Step { written, label, picture, is_of_browser });
-        if self.done.len() > MAX_STEPS { Err(format!("it has more than {MAX_STEPS} steps; split it")) } else { Ok(()) }
+        let is_of_browser = written[0]
+            .as_str()
+            .is_some_and(|name| name.starts_with("WEB_") || name == "AC_sleep");
+        self.done.push(Step {
+            written,
+            label,
+            picture,
+            is_of_browser,
+        });
+        if self.done.len() > MAX_STEPS {
+            Err(format!("it has more than {MAX_STEPS} steps; split it"))
+        } else {
+            Ok(())
+        }
     }
 
     fn add(&mut self, step: &Value, scope: &Scope, label: String) -> Result<(), String> {
@@ -94,8 +108,12 @@ impl Translator<'_> {
                 None => json!([kind, in_data(&own.into(), scope, unknown).map_err(placed)?]),
             },
         };
-        let picture = (written[0] == "WEB_screenshot")
-            .then(|| action.get("path").or(action.get("value")).map_or(String::new(), spliced));
+        let picture = (written[0] == "WEB_screenshot").then(|| {
+            action
+                .get("path")
+                .or(action.get("value"))
+                .map_or(String::new(), spliced)
+        });
         self.push(written, label, picture)?;
         let retries = browser::number(&action["retries"]).map(|count| count as u64);
         if let (Some(retries @ 1..), Some(last)) = (retries, self.done.last_mut()) {
@@ -126,7 +144,9 @@ impl Translator<'_> {
             let value = match (scope.get(parameter), about.get("default")) {
                 (Some(_), default) if default.is_none() || !self.assumed.contains(parameter) => continue,
                 (None, None) if about["required"] == true => {
-                    return Err(format!("{label}: the module `{name}` needs `{parameter}`; add it to `params`"));
+                    return Err(format!(
+                        "{label}: the module `{name}` needs `{parameter}`; add it to `params`"
+                    ));
                 }
                 (_, Some(default)) => in_data(default, outer, Unknown::KeptUnlessSlip).map_err(placed)?,
                 (_, None) => "".into(),
@@ -134,7 +154,10 @@ impl Translator<'_> {
             scope.insert(parameter.clone(), value);
             self.assumed.push(parameter.clone());
         }
-        let steps = module["actions"].as_array().or(module["steps"].as_array()).filter(|it| !it.is_empty());
+        let steps = module["actions"]
+            .as_array()
+            .or(module["steps"].as_array())
+            .filter(|it| !it.is_empty());
         self.using.push(name.to_owned());
         self.add_all(
             steps.ok_or(format!("the module `{name}` has no `actions`; add some"))?,

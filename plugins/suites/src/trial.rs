@@ -65,7 +65,12 @@ impl Finding {
 
 /// As in `3 passed, 1 failed`.
 pub fn tally(findings: &[Finding]) -> String {
-    let count = |verdict| (findings.iter().filter(|it| it.verdict() == verdict).count(), verdict.word());
+    let count = |verdict| {
+        (
+            findings.iter().filter(|it| it.verdict() == verdict).count(),
+            verdict.word(),
+        )
+    };
     Verdict::ALL
         .map(count)
         .iter()
@@ -88,11 +93,20 @@ impl Trial {
     /// `place` names where the tests are to run. `None` if only their history was asked for, which has been printed.
     pub fn prepare(args: TestArgs, place: &str) -> Result<Option<Self>, Failure> {
         let compiled = compile(&args).map_err(|why| Exit::Usage.because(why))?;
-        let (history, findings) = (History::new(place), compiled.cases.iter().map(Finding::of).collect::<Vec<_>>());
+        let (history, findings) = (
+            History::new(place),
+            compiled.cases.iter().map(Finding::of).collect::<Vec<_>>(),
+        );
         if args.history {
             return Ok(write!(std::io::stdout(), "{}", history.show(&compiled.cases, args.json)?).map(|()| None)?);
         }
-        Ok(Some(Self { args, compiled, findings, history, started: Instant::now() }))
+        Ok(Some(Self {
+            args,
+            compiled,
+            findings,
+            history,
+            started: Instant::now(),
+        }))
     }
 
     /// The plan that runs them. It is to keep going after a failure.
@@ -109,9 +123,11 @@ impl Trial {
     pub fn rejected(&self, exit: Exit, why: impl ToString) -> Failure {
         match self.compiled.explain(&why.to_string()) {
             (why, Some(case)) if why.contains("All ") => exit.because(format_args!("{}: {why}", case.file.display())),
-            (why, Some(case)) => {
-                exit.because(format_args!("{}: the test \"{}\", {why}", case.file.display(), case.name))
-            }
+            (why, Some(case)) => exit.because(format_args!(
+                "{}: the test \"{}\", {why}",
+                case.file.display(),
+                case.name
+            )),
             (why, None) if why.contains("no command `TEST_") => {
                 Exit::Refused.because("the host is too old to run suites; update it")
             }
@@ -145,8 +161,10 @@ impl Trial {
                 self.judge(index, verdict, errors);
             }
             (Some(Role::Suite(cases)), _) => {
-                let (cases, [before, after]) =
-                    (cases.clone(), ["before_all", "after_all"].map(|key| cause(&step.value[key])));
+                let (cases, [before, after]) = (
+                    cases.clone(),
+                    ["before_all", "after_all"].map(|key| cause(&step.value[key])),
+                );
                 self.fail_the_rest(cases.clone(), before);
                 if let Some(why) = after.filter(|_| self.findings.len() < 2 * self.compiled.cases.len()) {
                     self.findings.push(Finding::of(&Case {
@@ -158,7 +176,12 @@ impl Trial {
                 }
             }
             _ => {
-                if let Some(Role::Step { case, picture: Some(name), .. }) = self.compiled.role_around(&step.path) {
+                if let Some(Role::Step {
+                    case,
+                    picture: Some(name),
+                    ..
+                }) = self.compiled.role_around(&step.path)
+                {
                     self.keep_picture(*case, &name.clone(), &step.value);
                 }
             }
@@ -167,7 +190,10 @@ impl Trial {
 
     fn fail_the_rest(&mut self, cases: std::ops::Range<usize>, why: Option<String>) {
         let Some(why) = why else { return };
-        for index in cases.filter(|&index| self.findings[index].verdict.is_none()).collect::<Vec<_>>() {
+        for index in cases
+            .filter(|&index| self.findings[index].verdict.is_none())
+            .collect::<Vec<_>>()
+        {
             self.judge(index, Verdict::Failed, vec![format!("it did not run: {why}")]);
         }
     }
@@ -175,7 +201,9 @@ impl Trial {
     /// A picture that cannot be kept changes no verdict.
     fn keep_picture(&mut self, index: usize, name: &str, value: &Value) {
         let finding = &mut self.findings[index];
-        let png = value["png_base64"].as_str().and_then(|text| BASE64_STANDARD.decode(text).ok());
+        let png = value["png_base64"]
+            .as_str()
+            .and_then(|text| BASE64_STANDARD.decode(text).ok());
         let Some(png) = png.filter(|png| png.starts_with(b"\x89PNG") && finding.pictures.len() < MAX_PICTURES) else {
             return;
         };
@@ -185,14 +213,21 @@ impl Trial {
             finding.case.name,
             Path::new(name).file_stem().unwrap_or_default().display()
         );
-        let words =
-            title.split(|c: char| !c.is_alphanumeric()).filter(|it| !it.is_empty()).collect::<Vec<_>>().join("-");
+        let words = title
+            .split(|c: char| !c.is_alphanumeric())
+            .filter(|it| !it.is_empty())
+            .collect::<Vec<_>>()
+            .join("-");
         let named = |count: usize| {
-            self.args
-                .screenshots
-                .join(format!("{words:.60}{}.png", if count > 1 { format!("-{count}") } else { String::new() }))
+            self.args.screenshots.join(format!(
+                "{words:.60}{}.png",
+                if count > 1 { format!("-{count}") } else { String::new() }
+            ))
         };
-        let path = (1..).map(named).find(|path| !finding.pictures.contains(path)).unwrap_or_default();
+        let path = (1..)
+            .map(named)
+            .find(|path| !finding.pictures.contains(path))
+            .unwrap_or_default();
         match save(&path, &png) {
             Ok(()) => finding.pictures.push(path),
             Err(why) => eprintln!("{why}"),
@@ -206,19 +241,40 @@ impl Trial {
     }
 
     fn print(&self, it: &Finding) {
-        let head = format!("{:8}{} > {}  ({:.1} s)", it.verdict().word(), it.case.suite, it.case.name, it.seconds);
-        let more =
-            it.errors.last().cloned().into_iter().chain(it.pictures.iter().map(|path| path.display().to_string()));
-        for line in [head].into_iter().chain(more.map(|line| format!("        {line}"))).filter(|_| !self.args.json) {
+        let head = format!(
+            "{:8}{} > {}  ({:.1} s)",
+            it.verdict().word(),
+            it.case.suite,
+            it.case.name,
+            it.seconds
+        );
+        let more = it
+            .errors
+            .last()
+            .cloned()
+            .into_iter()
+            .chain(it.pictures.iter().map(|path| path.display().to_string()));
+        for line in [head]
+            .into_iter()
+            .chain(more.map(|line| format!("        {line}")))
+            .filter(|_| !self.args.json)
+        {
             let _ = writeln!(std::io::stdout(), "{}", printable(&line));
         }
     }
 
     /// Writes the reports and the history. `error` is why the plan did not come to its end.
     pub fn finish(mut self, error: Option<String>) -> Result<(), Failure> {
-        self.findings.iter().filter(|it| it.case.is_skipped).for_each(|it| self.print(it));
+        self.findings
+            .iter()
+            .filter(|it| it.case.is_skipped)
+            .for_each(|it| self.print(it));
         // A run that was cut short says nothing of its tests' health.
-        let noted = if error.is_none() { self.history.add(&self.findings) } else { Ok(()) };
+        let noted = if error.is_none() {
+            self.history.add(&self.findings)
+        } else {
+            Ok(())
+        };
         noted.unwrap_or_else(|why| eprintln!("This run is not in the history: {why}"));
         let error = error.map(|why| self.compiled.explain(&why).0);
         self.fail_the_rest(
@@ -250,14 +306,25 @@ impl Trial {
                 std::io::stdout(),
                 "\n{} in {seconds:.1} s{}",
                 tally(findings),
-                if self.compiled.has_only { "; some tests are marked `only`" } else { "" }
+                if self.compiled.has_only {
+                    "; some tests are marked `only`"
+                } else {
+                    ""
+                }
             ),
         };
-        let TestArgs { junit, html, markdown, .. } = &self.args;
+        let TestArgs {
+            junit, html, markdown, ..
+        } = &self.args;
         let written = [
-            junit.as_ref().map(|path| save(path, reports::junit(findings).as_bytes())),
-            html.as_ref().map(|path| save(path, reports::html(findings, &self.history).as_bytes())),
-            markdown.as_ref().map(|path| save(path, reports::markdown(findings, &self.history, path).as_bytes())),
+            junit
+                .as_ref()
+                .map(|path| save(path, reports::junit(findings).as_bytes())),
+            html.as_ref()
+                .map(|path| save(path, reports::html(findings, &self.history).as_bytes())),
+            markdown
+                .as_ref()
+                .map(|path| save(path, reports::markdown(findings, &self.history, path).as_bytes())),
         ];
         written.into_iter().flatten().collect::<Result<(), _>>()?;
         let summary = (failed > 0).then(|| format!("{failed} of {} tests failed", findings.len()));
@@ -266,8 +333,14 @@ impl Trial {
 }
 
 fn save(path: &Path, content: &[u8]) -> Result<(), Failure> {
-    let saved = path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| std::fs::write(path, content));
+    let saved = path
+        .parent()
+        .map_or(Ok(()), std::fs::create_dir_all)
+        .and_then(|()| std::fs::write(path, content));
     saved.map_err(|cause| {
-        Exit::Failed.because(format_args!("cannot write {} ({cause}); check the path", path.display()))
+        Exit::Failed.because(format_args!(
+            "cannot write {} ({cause}); check the path",
+            path.display()
+        ))
     })
 }

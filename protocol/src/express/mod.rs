@@ -68,7 +68,16 @@ pub struct Express {
 impl Express {
     pub fn new(now: Instant) -> Self {
         let (sender, receiver, echoes, parity, scratch) = Default::default();
-        Self { epoch: now, sender, receiver, echoes, parity, group: 0..0, is_parity_due: false, scratch }
+        Self {
+            epoch: now,
+            sender,
+            receiver,
+            echoes,
+            parity,
+            group: 0..0,
+            is_parity_due: false,
+            scratch,
+        }
     }
 
     pub fn handle_packet(&mut self, now: Instant, packet: &[u8], rate: &mut RateControl) -> Result<(), Reason> {
@@ -118,14 +127,19 @@ impl Express {
         );
         let wants_ack = out.len() > start;
         if wants_ack || self.receiver.ack_due().is_some_and(|due| due <= now) {
-            self.receiver.write_ack(now, (now - self.epoch).as_micros() as u32, MAX_PACKET - out.len(), out);
+            self.receiver
+                .write_ack(now, (now - self.epoch).as_micros() as u32, MAX_PACKET - out.len(), out);
         }
         if out.len() == start {
             return out.clear();
         }
         out[..start].copy_from_slice(&self.sender.next_number().to_be_bytes()[8 - start..]);
         if wants_ack {
-            self.sender.handle_sent(now, segment, is_paced.then(|| rate.handle_sent(now, out.len() + OVERHEAD)));
+            self.sender.handle_sent(
+                now,
+                segment,
+                is_paced.then(|| rate.handle_sent(now, out.len() + OVERHEAD)),
+            );
         }
     }
 
@@ -153,14 +167,26 @@ impl Express {
             return (None, true);
         }
         self.scratch.clear();
-        let filled = if self.has_room() { fill(rate, &mut self.scratch) } else { Fill::default() };
+        let filled = if self.has_room() {
+            fill(rate, &mut self.scratch)
+        } else {
+            Fill::default()
+        };
         if self.scratch.is_empty() {
             return (None, false);
         }
         let index = self.sender.keep(now, &self.scratch, filled.is_paced);
-        Record::Segment { index, bytes: &self.scratch }.write(out);
+        Record::Segment {
+            index,
+            bytes: &self.scratch,
+        }
+        .write(out);
         if self.group.is_empty() && filled.is_last && self.scratch.len() <= SMALL {
-            self.echoes.push_back(Echo { index, left: ECHOES, due: filled.is_urgent.then(|| now + ECHO_DELAY) });
+            self.echoes.push_back(Echo {
+                index,
+                left: ECHOES,
+                due: filled.is_urgent.then(|| now + ECHO_DELAY),
+            });
         } else if !self.group.is_empty() || (filled.is_paced && rate.is_lossy()) {
             if self.group.is_empty() {
                 self.group = index..index;
@@ -176,7 +202,9 @@ impl Express {
     fn write_echoes(&mut self, now: Instant, except: Option<u64>, is_leaving: bool, out: &mut Vec<u8>) {
         let is_leaving = is_leaving || self.echo_due().is_some_and(|due| due <= now);
         self.echoes.retain_mut(|echo| {
-            let Some(record @ Record::Segment { bytes, .. }) = self.sender.record(echo.index) else { return false };
+            let Some(record @ Record::Segment { bytes, .. }) = self.sender.record(echo.index) else {
+                return false;
+            };
             if is_leaving && except != Some(echo.index) && out.len() + SEGMENT_HEADER + bytes.len() <= MAX_PACKET {
                 record.write(out);
                 (echo.left, echo.due) = (echo.left - 1, None);
@@ -190,6 +218,9 @@ impl Express {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.sender.poll_timeout(), self.receiver.ack_due(), self.echo_due()].into_iter().flatten().min()
+        [self.sender.poll_timeout(), self.receiver.ack_due(), self.echo_due()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 }

@@ -18,7 +18,12 @@ pub enum Record<'a> {
     /// The XOR of `count` segments from `first` on, each after its length in two bytes.
     Parity { first: u64, count: u8, bytes: &'a [u8] },
     /// All segments below `delivered` have been passed on. `ages` are of packet `newest` and those before it.
-    Ack { delivered: u64, newest: u64, now_us: u32, ages: &'a [[u8; 2]] },
+    Ack {
+        delivered: u64,
+        newest: u64,
+        now_us: u32,
+        ages: &'a [[u8; 2]],
+    },
 }
 
 /// Counters have 40 bits, which at 100,000 packets a second last four months.
@@ -45,7 +50,12 @@ impl Record<'_> {
                 out.push(count);
                 write_bytes(bytes, out);
             }
-            Self::Ack { delivered, newest, now_us, ages } => {
+            Self::Ack {
+                delivered,
+                newest,
+                now_us,
+                ages,
+            } => {
                 out.push(2);
                 write_counter(delivered, out);
                 write_counter(newest, out);
@@ -60,11 +70,16 @@ pub struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     fn take(&mut self, count: usize) -> Result<&'a [u8], Reason> {
-        self.0.split_off(..count).ok_or_else(|| Reason::malformed("a packet that is cut short"))
+        self.0
+            .split_off(..count)
+            .ok_or_else(|| Reason::malformed("a packet that is cut short"))
     }
 
     fn number(&mut self, bytes: usize) -> Result<u64, Reason> {
-        Ok(self.take(bytes)?.iter().fold(0, |number, &byte| (number << 8) | u64::from(byte)))
+        Ok(self
+            .take(bytes)?
+            .iter()
+            .fold(0, |number, &byte| (number << 8) | u64::from(byte)))
     }
 
     pub fn counter(&mut self) -> Result<u64, Reason> {
@@ -74,14 +89,21 @@ impl<'a> Reader<'a> {
     fn bytes(&mut self, most: usize) -> Result<&'a [u8], Reason> {
         match self.number(2)? as usize {
             length if length <= most => self.take(length),
-            length => Err(Reason::Oversized { detail: format!("a record of {length} bytes") }),
+            length => Err(Reason::Oversized {
+                detail: format!("a record of {length} bytes"),
+            }),
         }
     }
 
     pub fn record(&mut self) -> Result<Option<Record<'a>>, Reason> {
-        let Some(&kind) = self.0.split_off_first() else { return Ok(None) };
+        let Some(&kind) = self.0.split_off_first() else {
+            return Ok(None);
+        };
         Ok(Some(match kind {
-            0 => Record::Segment { index: self.counter()?, bytes: self.bytes(MAX_SEGMENT)? },
+            0 => Record::Segment {
+                index: self.counter()?,
+                bytes: self.bytes(MAX_SEGMENT)?,
+            },
             1 => Record::Parity {
                 first: self.counter()?,
                 count: self.number(1)? as u8,
@@ -109,7 +131,10 @@ impl Segment {
     pub fn new(source: &[u8]) -> Self {
         let mut bytes = [0; MAX_SEGMENT];
         bytes[..source.len()].copy_from_slice(source);
-        Self { length: source.len(), bytes }
+        Self {
+            length: source.len(),
+            bytes,
+        }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -121,6 +146,9 @@ impl Segment {
 pub fn mix(parity: &mut Vec<u8>, segment: &[u8]) {
     parity.resize(parity.len().max(2 + segment.len()), 0);
     let (length, rest) = parity.split_at_mut(2);
-    length.iter_mut().zip((segment.len() as u16).to_be_bytes()).for_each(|(sum, byte)| *sum ^= byte);
+    length
+        .iter_mut()
+        .zip((segment.len() as u16).to_be_bytes())
+        .for_each(|(sum, byte)| *sum ^= byte);
     rest.iter_mut().zip(segment).for_each(|(sum, byte)| *sum ^= byte);
 }

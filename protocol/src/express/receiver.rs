@@ -61,10 +61,14 @@ impl Receiver {
         let segment = |index: u64| self.segments.get(index.checked_sub(self.first)? as usize)?.as_ref();
         let group = first..first + u64::from(count).min(MAX_GROUP);
         let mut missing = group.clone().filter(|&index| segment(index).is_none());
-        let (Some(lost), None) = (missing.next(), missing.next()) else { return };
+        let (Some(lost), None) = (missing.next(), missing.next()) else {
+            return;
+        };
         let mut rebuilt = std::mem::take(&mut self.scratch);
         rebuilt.splice(.., parity.iter().copied());
-        group.filter_map(segment).for_each(|other| mix(&mut rebuilt, other.bytes()));
+        group
+            .filter_map(segment)
+            .for_each(|other| mix(&mut rebuilt, other.bytes()));
         if let Some((length, rest)) = rebuilt.split_first_chunk()
             && let Some(bytes) = rest.get(..usize::from(u16::from_be_bytes(*length)).min(MAX_SEGMENT))
         {
@@ -99,10 +103,19 @@ impl Receiver {
         }
         let age = |at: Instant| ((now - at).as_micros() / u128::from(TICK_US)).min((MISSING - 1).into()) as u16;
         self.scratch.clear();
-        self.scratch
-            .extend(self.arrivals.iter().take(count).flat_map(|arrival| arrival.map_or(MISSING, age).to_be_bytes()));
-        Record::Ack { delivered: self.delivered, newest: self.newest, now_us, ages: self.scratch.as_chunks().0 }
-            .write(out);
+        self.scratch.extend(
+            self.arrivals
+                .iter()
+                .take(count)
+                .flat_map(|arrival| arrival.map_or(MISSING, age).to_be_bytes()),
+        );
+        Record::Ack {
+            delivered: self.delivered,
+            newest: self.newest,
+            now_us,
+            ages: self.scratch.as_chunks().0,
+        }
+        .write(out);
         (self.told, self.untold, self.ack_at) = ([self.told[1], self.told[2], self.newest], 0, None);
     }
 }

@@ -60,7 +60,11 @@ impl Sender {
     /// Returns the segment's index.
     pub fn keep(&mut self, now: Instant, bytes: &[u8], is_paced: bool) -> u64 {
         self.quiet_since.get_or_insert(now);
-        self.kept.push_back(Kept { segment: Segment::new(bytes), is_paced, has_arrived: false });
+        self.kept.push_back(Kept {
+            segment: Segment::new(bytes),
+            is_paced,
+            has_arrived: false,
+        });
         self.delivered + self.kept.len() as u64 - 1
     }
 
@@ -72,7 +76,10 @@ impl Sender {
     pub fn record(&self, index: u64) -> Option<Record<'_>> {
         self.find(index)
             .filter(|kept| !kept.has_arrived)
-            .map(|kept| Record::Segment { index, bytes: kept.segment.bytes() })
+            .map(|kept| Record::Segment {
+                index,
+                bytes: kept.segment.bytes(),
+            })
     }
 
     /// A segment to send again, and whether it is paced.
@@ -88,11 +95,24 @@ impl Sender {
     /// Notes that the packet last numbered wants an acknowledgement.
     pub fn handle_sent(&mut self, now: Instant, segment: Option<u64>, paced: Option<Sent>) {
         self.quiet_since.get_or_insert(now);
-        self.flights.push_back(Flight { number: self.last_sent, at: now, segment, paced });
+        self.flights.push_back(Flight {
+            number: self.last_sent,
+            at: now,
+            segment,
+            paced,
+        });
     }
 
     pub fn handle_ack(&mut self, now: Instant, ack: &Record<'_>, rate: &mut RateControl) -> Result<(), Reason> {
-        let &Record::Ack { delivered, newest, now_us, ages } = ack else { return Ok(()) };
+        let &Record::Ack {
+            delivered,
+            newest,
+            now_us,
+            ages,
+        } = ack
+        else {
+            return Ok(());
+        };
         if delivered > self.delivered + self.kept.len() as u64 || newest > self.last_sent {
             return Err(Reason::out_of_order("an acknowledgement of what was not sent"));
         }
@@ -102,7 +122,9 @@ impl Sender {
         self.last_arrived = self.last_arrived.max(newest);
         let mut place = 0;
         while let Some(flight) = self.flights.get(place).filter(|flight| flight.number <= newest) {
-            let age = ages.get((newest - flight.number) as usize).map_or(MISSING, |&age| u16::from_be_bytes(age));
+            let age = ages
+                .get((newest - flight.number) as usize)
+                .map_or(MISSING, |&age| u16::from_be_bytes(age));
             if age == MISSING {
                 place += 1;
             } else if let Some(flight) = self.flights.remove(place) {
@@ -134,14 +156,23 @@ impl Sender {
 
     /// When the oldest packet counts as lost, if a later one has arrived.
     fn overtaken_at(&self) -> Option<Instant> {
-        let oldest = self.flights.front().filter(|oldest| oldest.number < self.last_arrived)?;
+        let oldest = self
+            .flights
+            .front()
+            .filter(|oldest| oldest.number < self.last_arrived)?;
         let patience = self.round_trip.map_or(FIRST_TIMEOUT, |(mean, _)| mean + mean / 8);
-        Some(if oldest.number + REORDERING <= self.last_arrived { oldest.at } else { oldest.at + patience })
+        Some(if oldest.number + REORDERING <= self.last_arrived {
+            oldest.at
+        } else {
+            oldest.at + patience
+        })
     }
 
     /// When the peer's silence calls for a prod.
     fn prod_at(&self) -> Option<Instant> {
-        let timeout = self.round_trip.map_or(FIRST_TIMEOUT, |(mean, deviation)| mean + 4 * deviation + 3 * ACK_DELAY);
+        let timeout = self
+            .round_trip
+            .map_or(FIRST_TIMEOUT, |(mean, deviation)| mean + 4 * deviation + 3 * ACK_DELAY);
         Some(self.quiet_since? + (timeout * (1 << self.timeouts.min(8))).min(LONGEST_TIMEOUT.max(timeout)))
     }
 

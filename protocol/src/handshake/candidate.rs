@@ -54,8 +54,10 @@ pub async fn examine<T>(
     judge: impl FnOnce(Attempt) -> Result<T, Reason>,
 ) -> Result<(Candidate, T), Ended> {
     let binding = connection.binding.clone();
-    let (exchange, challenge) =
-        step(&mut connection, |hello| HostExchange::new(hello, key.identity(), demand, &binding)).await?;
+    let (exchange, challenge) = step(&mut connection, |hello| {
+        HostExchange::new(hello, key.identity(), demand, &binding)
+    })
+    .await?;
     connection.send_raw(Channel::Control, &challenge)?;
     let (capabilities, mut name) = (exchange.introduction.capabilities.clone(), String::new());
     if capabilities.contains(&Capability::ASK) {
@@ -71,7 +73,15 @@ pub async fn examine<T>(
         Ok((proven.ok_or(Reason::WrongSecret)?, verdict))
     })
     .await?;
-    Ok((Candidate { connection, proven, capabilities, name }, verdict))
+    Ok((
+        Candidate {
+            connection,
+            proven,
+            capabilities,
+            name,
+        },
+        verdict,
+    ))
 }
 
 impl Candidate {
@@ -89,7 +99,8 @@ impl Candidate {
     ) -> Result<T, Ended> {
         if self.capabilities.contains(&Capability::ASK) {
             let seconds = patience.as_secs().try_into().unwrap_or(u32::MAX);
-            self.connection.send_raw(Channel::Control, &encode(&Aside::Waiting { seconds }))?;
+            self.connection
+                .send_raw(Channel::Control, &encode(&Aside::Waiting { seconds }))?;
         } else {
             patience = patience.min(VERDICT_TIME - MARGIN);
         }
@@ -97,7 +108,11 @@ impl Candidate {
             answer = answer(patience) => answer,
             message = self.connection.recv() => message.map(|_| Err(Reason::out_of_order("a message before the welcome")))?,
         };
-        or_close(&mut self.connection, answer.map_err(|reason| as_known(reason, &self.capabilities))).await
+        or_close(
+            &mut self.connection,
+            answer.map_err(|reason| as_known(reason, &self.capabilities)),
+        )
+        .await
     }
 
     /// Turns it away.
@@ -107,11 +122,26 @@ impl Candidate {
 
     /// Lets it in.
     pub fn welcome(self, key: &HostKey, grant: Grant) -> Result<Session, Ended> {
-        let (Self { mut connection, proven, capabilities, name }, Grant { permissions, is_paired }) = (self, grant);
+        let (
+            Self {
+                mut connection,
+                proven,
+                capabilities,
+                name,
+            },
+            Grant { permissions, is_paired },
+        ) = (self, grant);
         connection.open_channels();
         connection.capabilities = capabilities.clone();
         connection.send_raw(Channel::Control, &proven.welcome(key, grant))?;
-        Ok(Session { connection, host: key.identity(), capabilities, permissions, is_paired, name })
+        Ok(Session {
+            connection,
+            host: key.identity(),
+            capabilities,
+            permissions,
+            is_paired,
+            name,
+        })
     }
 }
 

@@ -30,7 +30,11 @@ impl Transcript {
     }
 
     fn and(self, part: &[u8]) -> Self {
-        Self(self.0.chain_update((part.len() as u32).to_be_bytes()).chain_update(part))
+        Self(
+            self.0
+                .chain_update((part.len() as u32).to_be_bytes())
+                .chain_update(part),
+        )
     }
 
     fn and_challenge(self, challenge: &[u8], host: HostIdentity) -> Self {
@@ -38,16 +42,24 @@ impl Transcript {
     }
 
     fn finish(self, viewer_spake: &[u8], key: Vec<u8>) -> Proven {
-        Proven { digest: self.and(viewer_spake).0.finalize().into(), key }
+        Proven {
+            digest: self.and(viewer_spake).0.finalize().into(),
+            key,
+        }
     }
 }
 
 fn common(ours: &[Capability], theirs: &[Capability]) -> Vec<Capability> {
-    ours.iter().filter(|capability| theirs.contains(capability)).cloned().collect()
+    ours.iter()
+        .filter(|capability| theirs.contains(capability))
+        .cloned()
+        .collect()
 }
 
 fn finish_spake(spake: Spake2<Ed25519Group>, message: &[u8]) -> Result<Vec<u8>, Reason> {
-    spake.finish(message).map_err(|_| Reason::malformed("an invalid key exchange"))
+    spake
+        .finish(message)
+        .map_err(|_| Reason::malformed("an invalid key exchange"))
 }
 
 /// The viewer, having said hello.
@@ -58,15 +70,37 @@ pub struct ViewerExchange {
 
 impl ViewerExchange {
     pub fn new(introduction: Introduction, binding: &[u8]) -> (Self, Vec<u8>) {
-        let Introduction { capabilities, resume, pair, .. } = introduction;
-        let hello =
-            encode(&Control::Hello { versions: vec![VERSION], capabilities: capabilities.clone(), resume, pair });
-        (Self { transcript: Transcript::new(binding, &hello), capabilities }, hello)
+        let Introduction {
+            capabilities,
+            resume,
+            pair,
+            ..
+        } = introduction;
+        let hello = encode(&Control::Hello {
+            versions: vec![VERSION],
+            capabilities: capabilities.clone(),
+            resume,
+            pair,
+        });
+        (
+            Self {
+                transcript: Transcript::new(binding, &hello),
+                capabilities,
+            },
+            hello,
+        )
     }
 
     pub fn handle_challenge(self, message: &Envelope) -> Result<Challenged, Reason> {
         match message.decode()? {
-            Control::Challenge { version: VERSION, capabilities, host, secret, spake, totp } => Ok(Challenged {
+            Control::Challenge {
+                version: VERSION,
+                capabilities,
+                host,
+                secret,
+                spake,
+                totp,
+            } => Ok(Challenged {
                 transcript: self.transcript.and_challenge(&message.body, host),
                 capabilities: common(&self.capabilities, &capabilities),
                 host,
@@ -102,14 +136,22 @@ impl Challenged {
         let (state, spake) = Spake2::start_a(&password, &Identity::new(VIEWER), &Identity::new(HOST));
         let proven = self.transcript.finish(&spake, finish_spake(state, &self.host_spake)?);
         let pair_signature = pair_key.map(|key| key.sign(&proven.statement(PAIRING)).into());
-        let proof = encode(&Control::Proof { spake: spake.into(), mac: proven.tag(VIEWER), totp, pair_signature });
+        let proof = encode(&Control::Proof {
+            spake: spake.into(),
+            mac: proven.tag(VIEWER),
+            totp,
+            pair_signature,
+        });
         Ok((proven, proof))
     }
 
     /// With no key agreed, the MACs prove nothing, and the two signatures everything.
     pub fn prove_key(self, key: &DeviceKey) -> (Proven, Vec<u8>) {
         let proven = self.transcript.finish(&[], Vec::new());
-        let proof = encode(&Control::KeyProof { key: key.id(), signature: key.sign(&proven.statement(VIEWER)).into() });
+        let proof = encode(&Control::KeyProof {
+            key: key.id(),
+            signature: key.sign(&proven.statement(VIEWER)).into(),
+        });
         (proven, proof)
     }
 }
@@ -129,9 +171,16 @@ impl HostExchange {
         binding: &[u8],
     ) -> Result<(Self, Vec<u8>), Reason> {
         let introduction = match hello.decode()? {
-            Control::Hello { versions, capabilities, resume, pair } if versions.contains(&VERSION) => {
-                Introduction { resume, pair, ..Introduction::new(common(&demand.capabilities, &capabilities)) }
-            }
+            Control::Hello {
+                versions,
+                capabilities,
+                resume,
+                pair,
+            } if versions.contains(&VERSION) => Introduction {
+                resume,
+                pair,
+                ..Introduction::new(common(&demand.capabilities, &capabilities))
+            },
             Control::Hello { .. } => return Err(Reason::Incompatible),
             other => return Err(other.instead_of("hello")),
         };
@@ -146,7 +195,14 @@ impl HostExchange {
             totp: demand.needs_totp,
         });
         let transcript = Transcript::new(binding, &hello.body).and_challenge(&challenge, host);
-        Ok((Self { transcript, spake, introduction }, challenge))
+        Ok((
+            Self {
+                transcript,
+                spake,
+                introduction,
+            },
+            challenge,
+        ))
     }
 
     /// There is nothing proven if the proof of the secret is well formed but wrong.
@@ -154,7 +210,12 @@ impl HostExchange {
         let Introduction { resume, pair, .. } = self.introduction;
         let mut is_pair_proved = false;
         let (proven, credential) = match message.decode()? {
-            Control::Proof { spake, mac, totp, pair_signature } => {
+            Control::Proof {
+                spake,
+                mac,
+                totp,
+                pair_signature,
+            } => {
                 let proven = self.transcript.finish(&spake, finish_spake(self.spake, &spake)?);
                 let is_right = proven.mac(VIEWER).verify_slice(&mac).is_ok();
                 if let (Some(pair), Some(signature)) = (&pair, pair_signature) {
@@ -169,7 +230,15 @@ impl HostExchange {
             }
             other => return Err(other.instead_of("proof")),
         };
-        Ok((proven, Attempt { credential, resume, pair, is_pair_proved }))
+        Ok((
+            proven,
+            Attempt {
+                credential,
+                resume,
+                pair,
+                is_pair_proved,
+            },
+        ))
     }
 }
 
@@ -191,11 +260,19 @@ impl Proven {
 
     pub fn handle_welcome(&self, message: &Envelope, host: HostIdentity) -> Result<Grant, Reason> {
         match message.decode()? {
-            Control::Welcome { mac, signature, permissions, paired } => {
+            Control::Welcome {
+                mac,
+                signature,
+                permissions,
+                paired,
+            } => {
                 let knows_secret = self.mac(HOST).verify_slice(&mac).is_ok();
                 let holds_key = host.has_signed(&self.statement(HOST), &signature);
                 if knows_secret && holds_key {
-                    Ok(Grant { permissions, is_paired: paired })
+                    Ok(Grant {
+                        permissions,
+                        is_paired: paired,
+                    })
                 } else {
                     Err(Reason::Impostor)
                 }
@@ -210,7 +287,9 @@ impl Proven {
     }
 
     fn mac(&self, speaker: &[u8]) -> Hmac<Sha256> {
-        Hmac::new_from_slice(&self.key).expect("HMAC takes a key of any length").chain_update(self.statement(speaker))
+        Hmac::new_from_slice(&self.key)
+            .expect("HMAC takes a key of any length")
+            .chain_update(self.statement(speaker))
     }
 
     fn tag(&self, speaker: &[u8]) -> ByteBuf {
@@ -251,7 +330,10 @@ mod tests {
         fn run(self) -> Result<Vec<Capability>, Reason> {
             let carry = |index, mut body| {
                 (self.tamper)(index, &mut body);
-                Envelope { channel: Channel::Control, body }
+                Envelope {
+                    channel: Channel::Control,
+                    body,
+                }
             };
             let (key, secret) = (HostKey::generate(), Secret::new("secret").unwrap());
             let introduction = Introduction::new(vec![Capability::SCREEN, Capability::INPUT]);
@@ -265,7 +347,10 @@ mod tests {
                 None => challenged.prove(&Secret::new(self.viewer_secret).unwrap(), None, None)?,
             };
             let host = host.handle_proof(&carry(2, proof))?.0.ok_or(Reason::WrongSecret)?;
-            let welcome = host.welcome(self.signer.as_ref().unwrap_or(&key), Grant::new(crate::Permissions::all()));
+            let welcome = host.welcome(
+                self.signer.as_ref().unwrap_or(&key),
+                Grant::new(crate::Permissions::all()),
+            );
             viewer.handle_welcome(&carry(3, welcome), claimed).map(|_| capabilities)
         }
     }
@@ -277,21 +362,59 @@ mod tests {
 
     #[test]
     fn another_secret_or_another_connection_is_refused() {
-        assert_eq!(Trial { viewer_secret: "Secret", ..Trial::honest() }.run(), Err(Reason::WrongSecret));
-        assert_eq!(Trial { viewer_binding: b"relayed", ..Trial::honest() }.run(), Err(Reason::WrongSecret));
+        assert_eq!(
+            Trial {
+                viewer_secret: "Secret",
+                ..Trial::honest()
+            }
+            .run(),
+            Err(Reason::WrongSecret)
+        );
+        assert_eq!(
+            Trial {
+                viewer_binding: b"relayed",
+                ..Trial::honest()
+            }
+            .run(),
+            Err(Reason::WrongSecret)
+        );
     }
 
     #[test]
     fn knowing_the_secret_does_not_make_one_the_host() {
-        assert_eq!(Trial { signer: Some(HostKey::generate()), ..Trial::honest() }.run(), Err(Reason::Impostor));
+        assert_eq!(
+            Trial {
+                signer: Some(HostKey::generate()),
+                ..Trial::honest()
+            }
+            .run(),
+            Err(Reason::Impostor)
+        );
     }
 
     #[test]
     fn a_key_proves_as_much_as_the_secret_and_can_no_more_be_relayed() {
-        let with_key = || Trial { device: Some(DeviceKey::generate()), ..Trial::honest() };
+        let with_key = || Trial {
+            device: Some(DeviceKey::generate()),
+            ..Trial::honest()
+        };
         assert_eq!(with_key().run(), Ok(vec![Capability::SCREEN]));
-        assert_eq!(Trial { viewer_binding: b"relayed", ..with_key() }.run(), Err(Reason::UnknownDevice));
-        assert_eq!(Trial { signer: Some(HostKey::generate()), ..with_key() }.run(), Err(Reason::Impostor));
+        assert_eq!(
+            Trial {
+                viewer_binding: b"relayed",
+                ..with_key()
+            }
+            .run(),
+            Err(Reason::UnknownDevice)
+        );
+        assert_eq!(
+            Trial {
+                signer: Some(HostKey::generate()),
+                ..with_key()
+            }
+            .run(),
+            Err(Reason::Impostor)
+        );
     }
 
     #[test]
@@ -300,14 +423,24 @@ mod tests {
         let stranger = DeviceKey::generate();
         let secret = Secret::new("secret").unwrap();
         let demand = Demand::new(SecretKind::Token, secret.clone(), Vec::new());
-        let carry = |body| Envelope { channel: Channel::Control, body };
+        let carry = |body| Envelope {
+            channel: Channel::Control,
+            body,
+        };
         for (signer, is_proved) in [(Some(&device), true), (Some(&stranger), false), (None, false)] {
             let mut introduction = Introduction::new(Vec::new());
-            introduction.pair = Some(crate::handshake::Pairing { key: device.id(), name: String::new() });
+            introduction.pair = Some(crate::handshake::Pairing {
+                key: device.id(),
+                name: String::new(),
+            });
             let (viewer, hello) = ViewerExchange::new(introduction, b"binding");
             let identity = HostKey::generate().identity();
             let (host, challenge) = HostExchange::new(&carry(hello), identity, &demand, b"binding").unwrap();
-            let (_, proof) = viewer.handle_challenge(&carry(challenge)).unwrap().prove(&secret, None, signer).unwrap();
+            let (_, proof) = viewer
+                .handle_challenge(&carry(challenge))
+                .unwrap()
+                .prove(&secret, None, signer)
+                .unwrap();
             let (proven, attempt) = host.handle_proof(&carry(proof)).unwrap();
             assert!(proven.is_some());
             assert_eq!(attempt.is_pair_proved, is_proved);
@@ -322,15 +455,35 @@ mod tests {
                 let at = rng.usize(..body.len());
                 body[at] ^= u8::from(index == rng.usize(..2)) << rng.u8(..8);
             };
-            assert!(Trial { tamper: Box::new(tamper), ..Trial::honest() }.run().is_err(), "seed {seed}");
+            assert!(
+                Trial {
+                    tamper: Box::new(tamper),
+                    ..Trial::honest()
+                }
+                .run()
+                .is_err(),
+                "seed {seed}"
+            );
         }
     }
 
     #[test]
     fn a_viewer_with_only_later_versions_is_told_so() {
         let tamper = |_, body: &mut Vec<u8>| {
-            *body = encode(&Control::Hello { versions: vec![2], capabilities: vec![], resume: None, pair: None })
+            *body = encode(&Control::Hello {
+                versions: vec![2],
+                capabilities: vec![],
+                resume: None,
+                pair: None,
+            })
         };
-        assert_eq!(Trial { tamper: Box::new(tamper), ..Trial::honest() }.run(), Err(Reason::Incompatible));
+        assert_eq!(
+            Trial {
+                tamper: Box::new(tamper),
+                ..Trial::honest()
+            }
+            .run(),
+            Err(Reason::Incompatible)
+        );
     }
 }

@@ -54,12 +54,20 @@ pub async fn admit(
 
 /// The viewer's side, as far as it goes without the secret.
 pub async fn greet(mut connection: Connection, mut introduction: Introduction) -> Result<Greeting, Ended> {
-    introduction.capabilities.extend(introduction.name.is_some().then_some(Capability::ASK));
+    introduction
+        .capabilities
+        .extend(introduction.name.is_some().then_some(Capability::ASK));
     let name = introduction.name.take().unwrap_or_default();
     let (exchange, hello) = ViewerExchange::new(introduction, &connection.binding);
     connection.send_raw(Channel::Control, &hello)?;
     let challenged = step(&mut connection, |challenge| exchange.handle_challenge(challenge)).await?;
-    Ok(Greeting { connection, challenged, name, pair_key: None, on_waiting: Box::new(drop) })
+    Ok(Greeting {
+        connection,
+        challenged,
+        name,
+        pair_key: None,
+        on_waiting: Box::new(drop),
+    })
 }
 
 /// A handshake that waits for the viewer's secret.
@@ -91,19 +99,26 @@ impl Greeting {
     pub fn on_waiting(self, tell: impl FnOnce(Duration) + Send + 'static) -> Self {
         // The lock keeps a greeting `Sync`.
         let tell = std::sync::Mutex::new(tell);
-        Self { on_waiting: Box::new(move |time| drop(tell.into_inner().map(|tell| tell(time)))), ..self }
+        Self {
+            on_waiting: Box::new(move |time| drop(tell.into_inner().map(|tell| tell(time)))),
+            ..self
+        }
     }
 
     /// Has [`Self::prove`] also prove the key that the introduction has named in `pair`. Without that proof, the
     /// session gets none of the permissions that the host has set for that device.
     pub fn with_pair_key(self, key: DeviceKey) -> Self {
-        Self { pair_key: Some(key), ..self }
+        Self {
+            pair_key: Some(key),
+            ..self
+        }
     }
 
     /// Spends one guess.
     pub async fn prove(mut self, secret: &Secret, totp: Option<String>) -> Result<Session, Ended> {
         let pair_key = self.pair_key.take();
-        self.finish(|challenged| challenged.prove(secret, totp, pair_key.as_ref())).await
+        self.finish(|challenged| challenged.prove(secret, totp, pair_key.as_ref()))
+            .await
     }
 
     /// Logs in with a key that the host knows. Nothing but its signature then proves the host, so [`Self::host`] must
@@ -116,7 +131,13 @@ impl Greeting {
         self,
         prove: impl FnOnce(Challenged) -> Result<(Proven, Vec<u8>), Reason>,
     ) -> Result<Session, Ended> {
-        let Self { mut connection, challenged, name, on_waiting, .. } = self;
+        let Self {
+            mut connection,
+            challenged,
+            name,
+            on_waiting,
+            ..
+        } = self;
         let (host, capabilities) = (challenged.host, challenged.capabilities.clone());
         let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
         if capabilities.contains(&Capability::ASK) {
@@ -132,7 +153,14 @@ impl Greeting {
         let Grant { permissions, is_paired } = or_close(&mut connection, proven.handle_welcome(&verdict, host)).await?;
         connection.open_channels();
         connection.capabilities = capabilities.clone();
-        Ok(Session { connection, host, capabilities, permissions, is_paired, name })
+        Ok(Session {
+            connection,
+            host,
+            capabilities,
+            permissions,
+            is_paired,
+            name,
+        })
     }
 
     /// Leaves without spending a guess.
@@ -151,7 +179,9 @@ pub(crate) async fn step<T>(
 }
 
 async fn recv_within(connection: &mut Connection, time: Duration) -> Result<Envelope, Ended> {
-    tokio::time::timeout(time, connection.recv()).await.unwrap_or(Err(Ended::Here(Reason::Silent)))
+    tokio::time::timeout(time, connection.recv())
+        .await
+        .unwrap_or(Err(Ended::Here(Reason::Silent)))
 }
 
 async fn or_close<T>(connection: &mut Connection, result: Result<T, Reason>) -> Result<T, Ended> {

@@ -22,7 +22,12 @@ pub struct Introduction {
 impl Introduction {
     /// Of a viewer that wants one session and no more.
     pub fn new(capabilities: Vec<Capability>) -> Self {
-        Self { capabilities, resume: None, pair: None, name: None }
+        Self {
+            capabilities,
+            resume: None,
+            pair: None,
+            name: None,
+        }
     }
 }
 
@@ -51,7 +56,12 @@ pub struct Demand {
 impl Demand {
     /// For the secret alone.
     pub fn new(kind: SecretKind, secret: Secret, capabilities: Vec<Capability>) -> Self {
-        Self { kind, secret, needs_totp: false, capabilities }
+        Self {
+            kind,
+            secret,
+            needs_totp: false,
+            capabilities,
+        }
     }
 }
 
@@ -97,6 +107,9 @@ pub struct Grant {
 impl Grant {
     /// For a device that is not remembered.
     pub fn new(permissions: Permissions) -> Self {
-        Self { permissions, is_paired: false }
+        Self {
+            permissions,
+            is_paired: false,
+        }
     }
 }

@@ -66,7 +66,9 @@ impl Channel {
     /// By number.
     pub(crate) const ALL: [Self; 13] = {
         use Channel::*;
-        [Link, Control, Input, Screen, Picture, Plans, Room, Sound, Mic, Clipboard, Files, Usb, Forward]
+        [
+            Link, Control, Input, Screen, Picture, Plans, Room, Sound, Mic, Clipboard, Files, Usb, Forward,
+        ]
     };
 
     /// The most bytes in one message.

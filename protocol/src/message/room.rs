@@ -47,11 +47,17 @@ impl Message for RoomEvent {
     const CHANNEL: Channel = Channel::Room;
 
     fn check(&self) -> Result<(), Reason> {
-        if let Self::Chat { from, text } = self { check_chat(from, text) } else { Ok(()) }
+        if let Self::Chat { from, text } = self {
+            check_chat(from, text)
+        } else {
+            Ok(())
+        }
     }
 }
 
 fn check_chat(name: &str, text: &str) -> Result<(), Reason> {
     let is_short = name.len() <= MAX_NAME && text.len() <= MAX_CHAT;
-    is_short.then_some(()).ok_or_else(|| Reason::malformed("a name or a line of chat that is too long"))
+    is_short
+        .then_some(())
+        .ok_or_else(|| Reason::malformed("a name or a line of chat that is too long"))
 }

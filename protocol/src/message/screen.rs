@@ -67,9 +67,18 @@ impl Monitors {
 
     /// `all`, showing the one that has `choice` as its name or number.
     pub fn choose(all: Vec<Monitor>, choice: Option<&str>) -> Self {
-        let by_number = |choice: &str| choice.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < all.len());
+        let by_number = |choice: &str| {
+            choice
+                .parse::<usize>()
+                .ok()?
+                .checked_sub(1)
+                .filter(|&index| index < all.len())
+        };
         let by_name = |choice: &str| all.iter().position(|monitor| monitor.name.eq_ignore_ascii_case(choice));
-        Self { shown: choice.and_then(|choice| by_name(choice).or_else(|| by_number(choice))), all }
+        Self {
+            shown: choice.and_then(|choice| by_name(choice).or_else(|| by_number(choice))),
+            all,
+        }
     }
 
     /// The one that pictures show, unless they show all.

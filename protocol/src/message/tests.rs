@@ -11,35 +11,72 @@ fn bytes(value: Result<ciborium::Value, ciborium::value::Error>) -> Vec<u8> {
 }
 
 fn file() -> Entry {
-    Entry { path: b"a/b".into(), kind: Kind::File { size: 1, executable: true }, modified: (-2, 3), private: false }
+    Entry {
+        path: b"a/b".into(),
+        kind: Kind::File {
+            size: 1,
+            executable: true,
+        },
+        modified: (-2, 3),
+        private: false,
+    }
 }
 
 /// Released programs send exactly this, so none of it may change.
 #[test]
 fn the_wire_form_is_as_documented() {
     assert_eq!(encode(&Link::Beat), bytes(cbor!("beat")));
-    assert_eq!(encode(&Link::Close(Reason::WrongSecret)), bytes(cbor!({"close" => {"reason" => "wrong-secret"}})));
     assert_eq!(
-        encode(&Control::Hello { versions: vec![1], capabilities: vec![Capability::SCREEN], resume: None, pair: None }),
+        encode(&Link::Close(Reason::WrongSecret)),
+        bytes(cbor!({"close" => {"reason" => "wrong-secret"}}))
+    );
+    assert_eq!(
+        encode(&Control::Hello {
+            versions: vec![1],
+            capabilities: vec![Capability::SCREEN],
+            resume: None,
+            pair: None
+        }),
         bytes(cbor!({"hello" => {"versions" => [1], "capabilities" => ["screen"]}}))
     );
     assert_eq!(encode(&Input::Move(3, 4)), bytes(cbor!({"move" => [3, 4]})));
     assert_eq!(encode(&Input::KeyDown(Keysym(97))), bytes(cbor!({"key-down" => 97})));
-    assert_eq!(encode(&Input::ButtonUp(Button::Left)), bytes(cbor!({"button-up" => "left"})));
+    assert_eq!(
+        encode(&Input::ButtonUp(Button::Left)),
+        bytes(cbor!({"button-up" => "left"}))
+    );
     assert_eq!(encode(&ScreenRequest::Decoded(7)), bytes(cbor!({"decoded" => 7})));
-    assert_eq!(encode(&ScreenEvent::CursorAt(1, 2)), bytes(cbor!({"cursor-at" => [1, 2]})));
+    assert_eq!(
+        encode(&ScreenEvent::CursorAt(1, 2)),
+        bytes(cbor!({"cursor-at" => [1, 2]}))
+    );
     assert_eq!(encode(&PlanEvent::Step("{}".into())), bytes(cbor!({"step" => "{}"})));
     let blob = |bytes: &[u8]| ciborium::Value::Bytes(bytes.to_vec());
-    assert_eq!(encode(&Input::Locks(Some(true), None)), bytes(cbor!({"locks" => [true, null]})));
+    assert_eq!(
+        encode(&Input::Locks(Some(true), None)),
+        bytes(cbor!({"locks" => [true, null]}))
+    );
     assert_eq!(encode(&Input::MoveBy(-3, 4)), bytes(cbor!({"move-by" => [-3, 4]})));
     assert_eq!(encode(&ScreenRequest::Show(None)), bytes(cbor!({"show" => null})));
-    assert_eq!(encode(&RoomEvent::Permissions("usb".parse().unwrap())), bytes(cbor!({"permissions" => ["usb"]})));
-    assert_eq!(encode(&Sound::Opus(SoundPacket(1, vec![2]))), bytes(cbor!({"opus" => [1, blob(&[2])]})));
     assert_eq!(
-        encode(&Clipboard::Copy { sizes: [1, 2, 3], heard: 4 }),
+        encode(&RoomEvent::Permissions("usb".parse().unwrap())),
+        bytes(cbor!({"permissions" => ["usb"]}))
+    );
+    assert_eq!(
+        encode(&Sound::Opus(SoundPacket(1, vec![2]))),
+        bytes(cbor!({"opus" => [1, blob(&[2])]}))
+    );
+    assert_eq!(
+        encode(&Clipboard::Copy {
+            sizes: [1, 2, 3],
+            heard: 4
+        }),
         bytes(cbor!({"copy" => {"sizes" => [1, 2, 3], "heard" => 4}}))
     );
-    assert_eq!(encode(&Forward::Connect("a".into(), 80)), bytes(cbor!({"connect" => ["a", 80]})));
+    assert_eq!(
+        encode(&Forward::Connect("a".into(), 80)),
+        bytes(cbor!({"connect" => ["a", 80]}))
+    );
     assert_eq!(encode(&Usb::Cancel(9)), bytes(cbor!({"cancel" => 9})));
     assert_eq!(
         encode(&Files::Holdings(vec![Holding::Part(5, Sha256([6; 32]))])),
@@ -73,13 +110,23 @@ fn a_claimed_length_allocates_nothing() {
     let mut body = bytes(cbor!({"step" => ""}));
     body.pop();
     body.extend([0x7b, 0x3f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff]);
-    assert_eq!(decode::<PlanEvent>(&body), Err(Reason::malformed("on the Plans channel: it is cut short")));
+    assert_eq!(
+        decode::<PlanEvent>(&body),
+        Err(Reason::malformed("on the Plans channel: it is cut short"))
+    );
 }
 
 #[test]
 fn a_cursor_must_match_its_size() {
-    let shape = CursorShape { size: (2, 2), hot: (0, 0), rgba: vec![0; 15] };
-    assert!(matches!(decode::<ScreenEvent>(&encode(&ScreenEvent::CursorShape(shape))), Err(Reason::Malformed { .. })));
+    let shape = CursorShape {
+        size: (2, 2),
+        hot: (0, 0),
+        rgba: vec![0; 15],
+    };
+    assert!(matches!(
+        decode::<ScreenEvent>(&encode(&ScreenEvent::CursorShape(shape))),
+        Err(Reason::Malformed { .. })
+    ));
 }
 
 /// Whatever is accepted must survive a second trip unchanged; everything else must be called malformed.
@@ -109,7 +156,10 @@ fn damaged_messages_are_named_and_never_panic() {
     let blob = || serde_bytes::ByteBuf::from([7; 33]);
     let (host, secret) = (HostKey::generate().identity(), SecretKind::Code);
     survives_damage(Link::Close(Reason::malformed("x")));
-    survives_damage(Link::Receipt { frames: 1 << 40, at_us: 9 });
+    survives_damage(Link::Receipt {
+        frames: 1 << 40,
+        at_us: 9,
+    });
     survives_damage(Control::Challenge {
         version: 1,
         capabilities: vec![Capability::PLANS],
@@ -118,13 +168,38 @@ fn damaged_messages_are_named_and_never_panic() {
         spake: blob(),
         totp: true,
     });
-    survives_damage(Control::Welcome { mac: blob(), signature: blob(), permissions: Permissions::all(), paired: true });
-    survives_damage(Files::Begin { index: 1, from: 0, entry: file() });
-    let transfer = Transfer { endpoint: 2, setup: [0; 8], length: 1, data: vec![7], zero_packet: false };
+    survives_damage(Control::Welcome {
+        mac: blob(),
+        signature: blob(),
+        permissions: Permissions::all(),
+        paired: true,
+    });
+    survives_damage(Files::Begin {
+        index: 1,
+        from: 0,
+        entry: file(),
+    });
+    let transfer = Transfer {
+        endpoint: 2,
+        setup: [0; 8],
+        length: 1,
+        data: vec![7],
+        zero_packet: false,
+    };
     survives_damage(Usb::Submit { id: 1, transfer });
-    survives_damage(Usb::Lend(UsbDevice { place: "1-2".into(), ..UsbDevice::default() }));
+    survives_damage(Usb::Lend(UsbDevice {
+        place: "1-2".into(),
+        ..UsbDevice::default()
+    }));
     survives_damage(Input::Wheel(-1, 3));
     survives_damage(ScreenRequest::Decoded(300));
-    survives_damage(ScreenEvent::CursorShape(CursorShape { size: (2, 1), hot: (1, 0), rgba: vec![9; 8] }));
-    survives_damage(PlanRequest::Run(PlanRun { source: "[[\"é\"]]".into(), ..PlanRun::default() }));
+    survives_damage(ScreenEvent::CursorShape(CursorShape {
+        size: (2, 1),
+        hot: (1, 0),
+        rgba: vec![9; 8],
+    }));
+    survives_damage(PlanRequest::Run(PlanRun {
+        source: "[[\"é\"]]".into(),
+        ..PlanRun::default()
+    }));
 }

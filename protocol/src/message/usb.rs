@@ -90,7 +90,10 @@ impl UsbDevice {
     fn is_valid(&self) -> bool {
         self.place.starts_with(|c: char| c.is_ascii_alphanumeric())
             && self.place.len() < 32
-            && self.place.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c))
+            && self
+                .place
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-.".contains(c))
             && self.name.len().max(self.serial.len()) <= 1024
             && self.interfaces.len() <= 255
     }
@@ -128,7 +131,12 @@ impl Transfer {
     }
 
     fn is_valid(&self) -> bool {
-        self.length <= if self.is_control() { u16::MAX.into() } else { Self::MAX_LENGTH }
+        self.length
+            <= if self.is_control() {
+                u16::MAX.into()
+            } else {
+                Self::MAX_LENGTH
+            }
             && self.data.len() == if self.is_in() { 0 } else { self.length as usize }
     }
 }

@@ -41,9 +41,11 @@ fn says(item: &Cbor, json: &Value) -> bool {
         (Cbor::Array(items), Value::Array(all)) => {
             items.len() == all.len() && items.iter().zip(all).all(|(item, json)| says(item, json))
         }
-        (Cbor::Map(fields), Value::Object(all)) => all
-            .iter()
-            .all(|(name, json)| fields.iter().any(|(key, item)| key.as_text() == Some(name) && says(item, json))),
+        (Cbor::Map(fields), Value::Object(all)) => all.iter().all(|(name, json)| {
+            fields
+                .iter()
+                .any(|(key, item)| key.as_text() == Some(name) && says(item, json))
+        }),
         _ => serde_json::to_value(item).unwrap() == *json,
     }
 }
@@ -52,9 +54,15 @@ fn says(item: &Cbor, json: &Value) -> bool {
 fn the_shared_messages_are_understood_and_written_alike() {
     for vector in shared("messages") {
         let body = rewrite(&vector).unwrap_or_else(|reason| panic!("{vector}: {reason}"));
-        assert!(says(&ciborium::from_reader(&body[..]).unwrap(), &vector["message"]), "{vector}");
+        assert!(
+            says(&ciborium::from_reader(&body[..]).unwrap(), &vector["message"]),
+            "{vector}"
+        );
         // A browser leaves out the fields that it has no use for.
-        assert!(vector["from"] == "viewer" || vector["cbor"] == hex::encode(body), "{vector}");
+        assert!(
+            vector["from"] == "viewer" || vector["cbor"] == hex::encode(body),
+            "{vector}"
+        );
     }
     for vector in shared("malformed") {
         assert!(matches!(rewrite(&vector), Err(Reason::Malformed { .. })), "{vector}");

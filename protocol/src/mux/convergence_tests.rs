@@ -27,7 +27,12 @@ impl Screen {
             );
             (area.intersection(bounds), rng.u8(..3), 0)
         };
-        Self { pixels: vec![0; bounds.area()], bounds, damage: vec![bounds], windows: (0..3).map(window).collect() }
+        Self {
+            pixels: vec![0; bounds.area()],
+            bounds,
+            damage: vec![bounds],
+            windows: (0..3).map(window).collect(),
+        }
     }
 
     fn frame(&self) -> Frame<'_> {
@@ -62,10 +67,17 @@ fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pix
             let is_busy = ms < 3000;
             if is_busy && ms % 300 == 0 {
                 let (loss, jitter) = (rng.choice([0.0, 0.01, 0.1, 0.3]).unwrap(), rng.u32(..25) * MS);
-                sim.path = Path { loss, jitter, ..Path::new(2.0 + 30.0 * rng.f64(), rng.u32(..120)) };
+                sim.path = Path {
+                    loss,
+                    jitter,
+                    ..Path::new(2.0 + 30.0 * rng.f64(), rng.u32(..120))
+                };
                 active = rng.usize(..3);
                 if rng.u8(..5) == 0 {
-                    screen = Screen { damage: vec![Rect::new(0, 0, 420, 320)], ..Screen::new(&mut rng) };
+                    screen = Screen {
+                        damage: vec![Rect::new(0, 0, 420, 320)],
+                        ..Screen::new(&mut rng)
+                    };
                 }
             }
             if is_busy && ms % 20 == 0 {
@@ -94,7 +106,15 @@ fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pix
             }
             assert!(ms < 120_000, "seed {seed}: stuck");
         }
-        let is_same = decoder.frame().pixels().iter().zip(&screen.pixels).all(|(a, b)| a & 0xff_ffff == *b);
-        assert!(decoder.is_exact() && decoder.frame().bounds() == screen.bounds && is_same, "seed {seed}");
+        let is_same = decoder
+            .frame()
+            .pixels()
+            .iter()
+            .zip(&screen.pixels)
+            .all(|(a, b)| a & 0xff_ffff == *b);
+        assert!(
+            decoder.is_exact() && decoder.frame().bounds() == screen.bounds && is_same,
+            "seed {seed}"
+        );
     }
 }

@@ -46,7 +46,9 @@ impl Outbox {
     /// Appends the channel's next frame, of at most `room` bytes, to `out`. Returns its size, or 0 if there is none.
     pub fn pop_frame(&mut self, channel: Channel, room: usize, out: &mut Vec<u8>) -> usize {
         let queue = &mut self.queues[channel as usize];
-        let Some(left) = queue.lengths.front_mut().filter(|_| room > HEADER) else { return 0 };
+        let Some(left) = queue.lengths.front_mut().filter(|_| room > HEADER) else {
+            return 0;
+        };
         let length = (*left).min(room.min(MAX_FRAME) - HEADER);
         *left -= length;
         let is_last = queue.lengths.pop_front_if(|left| *left == 0).is_some();
@@ -110,23 +112,37 @@ impl Inbox {
             self.frame = Some(frame);
             return Ok(None);
         }
-        Ok(Some(Arrival { channel, message: is_last.then(|| Envelope { channel, body: std::mem::take(partial) }) }))
+        Ok(Some(Arrival {
+            channel,
+            message: is_last.then(|| Envelope {
+                channel,
+                body: std::mem::take(partial),
+            }),
+        }))
     }
 
     fn judge_header(&self, is_open: impl Fn(Channel) -> bool) -> Result<Frame, Reason> {
         let [number, flags, high, low] = self.header;
         let left = usize::from(u16::from_be_bytes([high, low]));
         let Some(&channel) = Channel::ALL.get(usize::from(number)).filter(|_| flags <= 1) else {
-            return Err(Reason::malformed(format_args!("a frame with channel {number} and flags {flags}")));
+            return Err(Reason::malformed(format_args!(
+                "a frame with channel {number} and flags {flags}"
+            )));
         };
         if !is_open(channel) {
-            return Err(Reason::out_of_order(format_args!("the {channel:?} channel is not open")));
+            return Err(Reason::out_of_order(format_args!(
+                "the {channel:?} channel is not open"
+            )));
         }
         if self.partial[channel as usize].len() + left > channel.limit() {
             let detail = format!("more than {} bytes on the {channel:?} channel", channel.limit());
             return Err(Reason::Oversized { detail });
         }
-        Ok(Frame { channel, is_last: flags == 1, left })
+        Ok(Frame {
+            channel,
+            is_last: flags == 1,
+            left,
+        })
     }
 }
 

@@ -18,7 +18,13 @@ pub struct Keepalive {
 
 impl Keepalive {
     pub fn new(now: Instant) -> Self {
-        Self { spoke: now, heard: now, beat: BEAT, patience: PATIENCE, suspected_until: None }
+        Self {
+            spoke: now,
+            heard: now,
+            beat: BEAT,
+            patience: PATIENCE,
+            suspected_until: None,
+        }
     }
 
     /// For a connection that need only stay open: it says just enough for routers to remember it.

@@ -160,16 +160,30 @@ impl Mux {
 
     /// Ends the connection once what is queued, pictures and pipes apart, has been sent. The first reason stands.
     pub fn close(&mut self, now: Instant, reason: Reason) -> &Ended {
-        Channel::ALL.into_iter().filter(|&channel| is_paced(channel)).for_each(|channel| self.outbox.discard(channel));
+        Channel::ALL
+            .into_iter()
+            .filter(|&channel| is_paced(channel))
+            .for_each(|channel| self.outbox.discard(channel));
         let how = Ended::Here(reason.clone());
-        &self.ending.get_or_insert(Ending { how, untold: Some(reason), deadline: now + LINGER }).how
+        &self
+            .ending
+            .get_or_insert(Ending {
+                how,
+                untold: Some(reason),
+                deadline: now + LINGER,
+            })
+            .how
     }
 
     /// Ends the connection with nothing more to be said.
     pub fn handle_ended(&mut self, now: Instant, how: Ended) {
         self.outbox = Outbox::default();
         let how = self.ending.take().map_or(how, |earlier| earlier.how);
-        self.ending = Some(Ending { how, untold: None, deadline: now });
+        self.ending = Some(Ending {
+            how,
+            untold: None,
+            deadline: now,
+        });
     }
 
     pub fn ended(&self) -> Option<&Ended> {
@@ -195,12 +209,15 @@ impl Mux {
         self.keepalive.handle_heard(now);
         let mut inbox = std::mem::take(&mut self.inbox);
         let paced = self.read_frames(now, &mut inbox, bytes);
-        self.receipts.handle_frames(paced, (now - self.epoch).as_micros() as u32);
+        self.receipts
+            .handle_frames(paced, (now - self.epoch).as_micros() as u32);
         self.inbox = inbox;
     }
 
     pub fn handle_datagram(&mut self, now: Instant, packet: &[u8]) {
-        let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else { return };
+        let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else {
+            return;
+        };
         let handled = match packet {
             [FLEETING, number, body @ ..] => self.handle_fleeting(now, *number, body),
             _ => express.handle_packet(now, packet, &mut self.rate),
@@ -213,14 +230,28 @@ impl Mux {
     }
 
     fn handle_fleeting(&mut self, now: Instant, number: u8, body: &[u8]) -> Result<(), Reason> {
-        let channel = [Channel::Sound, Channel::Mic].into_iter().find(|&channel| channel as u8 == number);
+        let channel = [Channel::Sound, Channel::Mic]
+            .into_iter()
+            .find(|&channel| channel as u8 == number);
         let channel = channel.ok_or_else(|| Reason::malformed(format_args!("a datagram for channel {number}")))?;
         let has_room = self.unread_bytes < MAX_UNREAD && self.ending.is_none();
-        if has_room { self.deliver(now, Envelope { channel, body: body.to_vec() }) } else { Ok(()) }
+        if has_room {
+            self.deliver(
+                now,
+                Envelope {
+                    channel,
+                    body: body.to_vec(),
+                },
+            )
+        } else {
+            Ok(())
+        }
     }
 
     fn read_express(&mut self, now: Instant) {
-        let Some((mut express, mut inbox)) = self.express.take() else { return };
+        let Some((mut express, mut inbox)) = self.express.take() else {
+            return;
+        };
         while self.wants_input()
             && let Some(bytes) = express.poll_segment(now)
         {
@@ -240,7 +271,9 @@ impl Mux {
         while !bytes.is_empty() && self.ending.is_none() {
             let read = inbox.read(&mut bytes, is_open).and_then(|arrival| {
                 paced += u64::from(arrival.as_ref().is_some_and(|arrival| is_paced(arrival.channel)));
-                arrival.and_then(|arrival| arrival.message).map_or(Ok(()), |message| self.deliver(now, message))
+                arrival
+                    .and_then(|arrival| arrival.message)
+                    .map_or(Ok(()), |message| self.deliver(now, message))
             });
             if let Err(reason) = read {
                 self.close(now, reason);
@@ -271,7 +304,9 @@ impl Mux {
     }
 
     pub fn poll_message(&mut self) -> Option<Envelope> {
-        self.unread.pop_front().inspect(|message| self.unread_bytes -= message.body.len() + MESSAGE_OVERHEAD)
+        self.unread
+            .pop_front()
+            .inspect(|message| self.unread_bytes -= message.body.len() + MESSAGE_OVERHEAD)
     }
 
     /// Fills the empty `out` with the next bytes for the stream, most urgent first, and one TLS record at most.
@@ -285,7 +320,11 @@ impl Mux {
         let uses_express = self.uses_express();
         let is_here = |channel: &Channel| !(is_paced(*channel) || (uses_express && EXPRESS.contains(channel)));
         // A plan can be long, and so goes last.
-        for channel in Channel::ALL.into_iter().filter(is_here).filter(|&channel| channel != Channel::Plans) {
+        for channel in Channel::ALL
+            .into_iter()
+            .filter(is_here)
+            .filter(|&channel| channel != Channel::Plans)
+        {
             while self.outbox.pop_frame(channel, MAX_FRAME - out.len(), out) > 0 {}
         }
         if !uses_express {
@@ -305,7 +344,9 @@ impl Mux {
 
     /// Fills the empty `out` with the next datagram, if one is due.
     pub fn poll_datagram(&mut self, now: Instant, out: &mut Vec<u8>) {
-        let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else { return };
+        let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else {
+            return;
+        };
         if let Some(datagram) = self.fleeting.pop_front() {
             return out.extend(datagram);
         }
@@ -323,7 +364,10 @@ impl Mux {
                 (fill.is_paced, fill.is_urgent) = (true, fill.is_urgent || channel == Channel::Picture);
             }
             let is_idle = EXPRESS.iter().all(|&channel| self.outbox.backlog(channel) == 0);
-            Fill { is_last: is_idle && !pacing::has_backlog(&self.outbox), ..fill }
+            Fill {
+                is_last: is_idle && !pacing::has_backlog(&self.outbox),
+                ..fill
+            }
         };
         express.poll_packet(now, &mut self.rate, fill, out);
         if !out.is_empty() {
@@ -332,11 +376,16 @@ impl Mux {
     }
 
     fn pace(&mut self, now: Instant, out: &mut Vec<u8>) {
-        let Some(channel) = self.pacing.choose(now, &self.outbox, &self.rate) else { return };
+        let Some(channel) = self.pacing.choose(now, &self.outbox, &self.rate) else {
+            return;
+        };
         let room = self.rate.quantum().min(MAX_FRAME - out.len());
         if let bytes @ 1.. = self.outbox.pop_frame(channel, room, out) {
             self.pacing.handle_sent(channel);
-            self.receipts.handle_sent(self.rate.handle_sent(now, bytes + bytes.div_ceil(1400) * STREAM_OVERHEAD));
+            self.receipts.handle_sent(
+                self.rate
+                    .handle_sent(now, bytes + bytes.div_ceil(1400) * STREAM_OVERHEAD),
+            );
         }
     }
 
@@ -355,7 +404,11 @@ impl Mux {
         if let Some(ending) = &self.ending {
             return ending.deadline;
         }
-        let express = self.express.as_ref().map(|(express, _)| express).filter(|_| self.is_authenticated);
+        let express = self
+            .express
+            .as_ref()
+            .map(|(express, _)| express)
+            .filter(|_| self.is_authenticated);
         let paced =
             pacing::due(&self.outbox, &self.rate).filter(|_| express.map_or(stream_is_writable, Express::has_room));
         let beat = stream_is_writable.then(|| self.keepalive.next_beat());

@@ -25,7 +25,10 @@ pub fn has_backlog(outbox: &Outbox) -> bool {
 /// When a paced frame may next leave.
 pub fn due(outbox: &Outbox, rate: &RateControl) -> Option<Instant> {
     let picture = rate.next_send().filter(|_| outbox.backlog(Channel::Picture) > 0);
-    picture.or_else(|| rate.next_pipe_send().filter(|_| PIPED.iter().any(|&channel| outbox.backlog(channel) > 0)))
+    picture.or_else(|| {
+        rate.next_pipe_send()
+            .filter(|_| PIPED.iter().any(|&channel| outbox.backlog(channel) > 0))
+    })
 }
 
 /// How many bytes a channel may have queued when it is given more.
@@ -48,9 +51,18 @@ impl Pacing {
         let is_waiting = |channel: &Channel| outbox.backlog(*channel) > 0;
         let (picture, pipe) = (
             Some(Channel::Picture).filter(is_waiting),
-            PIPED.into_iter().cycle().skip(self.turn).take(PIPED.len()).find(is_waiting),
+            PIPED
+                .into_iter()
+                .cycle()
+                .skip(self.turn)
+                .take(PIPED.len())
+                .find(is_waiting),
         );
-        if self.pictures_in_a_row + 1 < PIPE_SHARE { picture.or(pipe) } else { pipe.or(picture) }
+        if self.pictures_in_a_row + 1 < PIPE_SHARE {
+            picture.or(pipe)
+        } else {
+            pipe.or(picture)
+        }
     }
 
     pub fn handle_sent(&mut self, channel: Channel) {

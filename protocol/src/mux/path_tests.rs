@@ -31,7 +31,10 @@ fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Run {
         queues.push(sim.queue());
     }
     queues.sort();
-    Run { used: received as f64 * 1000.0 / ms as f64 / sim.path.bytes_per_second, queue: queues[ms * 95 / 100] }
+    Run {
+        used: received as f64 * 1000.0 / ms as f64 / sim.path.bytes_per_second,
+        queue: queues[ms * 95 / 100],
+    }
 }
 
 #[track_caller]
@@ -103,7 +106,14 @@ fn a_long_session_does_not_let_its_queue_creep() {
 #[test]
 fn random_loss_is_not_taken_for_congestion() {
     for loss in [0.01, 0.05] {
-        let mut sim = Sim::new(Path { loss, ..Path::new(5.0, 80) }, true, 4);
+        let mut sim = Sim::new(
+            Path {
+                loss,
+                ..Path::new(5.0, 80)
+            },
+            true,
+            4,
+        );
         saturate(&mut sim, 3000);
         expect(saturate(&mut sim, 10_000), 0.7, 50);
     }
@@ -111,11 +121,22 @@ fn random_loss_is_not_taken_for_congestion() {
 
 #[test]
 fn a_shallow_buffer_is_not_flooded() {
-    let mut sim = Sim::new(Path { buffer: 3 * MS, ..Path::new(20.0, 40) }, true, 5);
+    let mut sim = Sim::new(
+        Path {
+            buffer: 3 * MS,
+            ..Path::new(20.0, 40)
+        },
+        true,
+        5,
+    );
     saturate(&mut sim, 3000);
     let before = sim.sent[0];
     expect(saturate(&mut sim, 5000), 0.6, 5);
-    assert!((sim.sent[0] - before) as f64 / 5.0 < 1.1 * sim.path.bytes_per_second, "{}", sim.sent[0] - before);
+    assert!(
+        (sim.sent[0] - before) as f64 / 5.0 < 1.1 * sim.path.bytes_per_second,
+        "{}",
+        sim.sent[0] - before
+    );
 }
 
 #[test]
@@ -155,7 +176,14 @@ fn frames_that_do_not_fill_the_path_still_show_its_rate() {
 #[test]
 fn on_a_lossy_path_pictures_rarely_wait_for_a_retransmission() {
     for (bytes, period, usual) in [(100, 100, 50), (2500, 16, 50), (11_000, 33, 68)] {
-        let mut sim = Sim::new(Path { loss: 0.01, ..Path::new(5.0, 80) }, true, 9);
+        let mut sim = Sim::new(
+            Path {
+                loss: 0.01,
+                ..Path::new(5.0, 80)
+            },
+            true,
+            9,
+        );
         let delays = delays(&mut sim, (0, Channel::Picture), bytes, period, 2000);
         assert!(delays[1920] <= usual * MS, "{bytes}: {:?}", delays[1920]);
     }
@@ -164,7 +192,14 @@ fn on_a_lossy_path_pictures_rarely_wait_for_a_retransmission() {
 #[test]
 fn input_waits_neither_for_a_lost_packet_nor_behind_a_bulk_transfer() {
     for period in [2, 150] {
-        let mut sim = Sim::new(Path { loss: 0.02, ..Path::new(1000.0, 80) }, true, 10);
+        let mut sim = Sim::new(
+            Path {
+                loss: 0.02,
+                ..Path::new(1000.0, 80)
+            },
+            true,
+            10,
+        );
         let delays = delays(&mut sim, (1, Channel::Input), 12, period, 2000);
         assert!(delays[1995] <= 50 * MS, "{:?}", delays[1995]);
     }
@@ -186,9 +221,16 @@ fn whatever_the_path_does_each_message_arrives_once_whole_and_in_order() {
         for ms in 0.. {
             if ms % 500 == 0 {
                 let rng = &mut sim.rng;
-                let loss = if ms < 3000 { rng.choice([0.0, 0.02, 0.3, 1.0]).unwrap() } else { 0.02 };
-                sim.path =
-                    Path { loss, jitter: rng.u32(..30) * MS, ..Path::new(rng.f64() * 50.0 + 2.0, rng.u32(..200)) };
+                let loss = if ms < 3000 {
+                    rng.choice([0.0, 0.02, 0.3, 1.0]).unwrap()
+                } else {
+                    0.02
+                };
+                sim.path = Path {
+                    loss,
+                    jitter: rng.u32(..30) * MS,
+                    ..Path::new(rng.f64() * 50.0 + 2.0, rng.u32(..200))
+                };
                 is_reading = ms >= 3000 || rng.u8(..4) > 0;
             }
             for (from, channel, most) in [(0, Channel::Picture, 60_000), (1, Channel::Input, 40)] {
@@ -213,7 +255,14 @@ fn whatever_the_path_does_each_message_arrives_once_whole_and_in_order() {
 
 #[test]
 fn a_reader_that_pauses_holds_the_sender_back_and_loses_nothing() {
-    let mut sim = Sim::new(Path { loss: 0.05, ..Path::new(200.0, 4) }, true, 11);
+    let mut sim = Sim::new(
+        Path {
+            loss: 0.05,
+            ..Path::new(200.0, 4)
+        },
+        true,
+        11,
+    );
     (0..200).for_each(|n| sim.ends[0].send(sim.now, Channel::Picture, &[n; 50_000]).unwrap());
     (0..8000).for_each(|_| sim.step());
     assert!(sim.ends[0].backlog(Channel::Picture) > 3 << 20);
@@ -229,17 +278,30 @@ fn a_reader_that_pauses_holds_the_sender_back_and_loses_nothing() {
 fn damaged_datagrams_never_panic() {
     let mut refused = 0;
     for seed in 0..1500 {
-        let Sim { ends: [mut a, mut b], mut rng, mut now, .. } = Sim::new(Path::new(1.0, 1), true, seed);
+        let Sim {
+            ends: [mut a, mut b],
+            mut rng,
+            mut now,
+            ..
+        } = Sim::new(Path::new(1.0, 1), true, seed);
         a.rate.assume_lossy();
         for _ in 0..60 {
             now += rng.u32(..20) * MS;
-            let channel = if a.role == Role::Host { Channel::Picture } else { Channel::Input };
+            let channel = if a.role == Role::Host {
+                Channel::Picture
+            } else {
+                Channel::Input
+            };
             let _ = a.send(now, channel, &vec![0; rng.usize(..3000) >> rng.usize(..6)]);
             for _ in 0..4 {
                 let mut packet = Vec::new();
                 a.poll_datagram(now, &mut packet);
                 if rng.u8(..10) == 0 {
-                    packet.iter_mut().skip(rng.usize(..40)).take(rng.usize(1..3)).for_each(|byte| *byte = rng.u8(..));
+                    packet
+                        .iter_mut()
+                        .skip(rng.usize(..40))
+                        .take(rng.usize(1..3))
+                        .for_each(|byte| *byte = rng.u8(..));
                 }
                 if !packet.is_empty() && rng.u8(..10) > 0 {
                     b.handle_datagram(now, &packet);
@@ -267,9 +329,12 @@ fn a_pipe_fills_the_path_with_a_shorter_queue_than_pictures_do() {
 fn pipes_share_evenly_and_endless_pictures_do_not_starve_them() {
     use Channel::{Clipboard, Files, Picture};
     for has_express in [true, false] {
-        for (channels, least) in
-            [([Clipboard, Files], 0.4), ([Files, Clipboard], 0.4), ([Files, Picture], 0.09), ([Picture, Files], 0.7)]
-        {
+        for (channels, least) in [
+            ([Clipboard, Files], 0.4),
+            ([Files, Clipboard], 0.4),
+            ([Files, Picture], 0.09),
+            ([Picture, Files], 0.7),
+        ] {
             let mut sim = Sim::new(Path::new(20.0, 40), has_express, 1);
             saturate_with(&mut sim, 3000, &channels);
             expect(saturate_with(&mut sim, 3000, &channels), least, 45);
@@ -279,12 +344,21 @@ fn pipes_share_evenly_and_endless_pictures_do_not_starve_them() {
 
 #[test]
 fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
-    let mut sim = Sim::new(Path { loss: 0.2, ..Path::new(20.0, 40) }, true, 1);
+    let mut sim = Sim::new(
+        Path {
+            loss: 0.2,
+            ..Path::new(20.0, 40)
+        },
+        true,
+        1,
+    );
     let mut heard = 0;
     for _ in 0..1000 {
         sim.ends[0].send_fleeting(Channel::Sound, &[7; 120]);
         sim.step();
-        heard += std::iter::from_fn(|| sim.ends[1].poll_message()).filter(|it| it.body == [7; 120]).count();
+        heard += std::iter::from_fn(|| sim.ends[1].poll_message())
+            .filter(|it| it.body == [7; 120])
+            .count();
     }
     assert!((700..860).contains(&heard), "{heard}");
     let mut blocked = Sim::new(Path::new(20.0, 40), false, 1);

@@ -30,7 +30,10 @@ impl Receipts {
     }
 
     pub fn poll_receipt(&mut self) -> Option<Link> {
-        self.owed.take().map(|at_us| Link::Receipt { frames: self.received, at_us })
+        self.owed.take().map(|at_us| Link::Receipt {
+            frames: self.received,
+            at_us,
+        })
     }
 
     pub fn handle_receipt(
@@ -40,13 +43,18 @@ impl Receipts {
         at_us: u32,
         rate: &mut RateControl,
     ) -> Result<(), Reason> {
-        let Some(count) = frames.checked_sub(self.confirmed).filter(|&count| count <= self.unconfirmed.len() as u64)
+        let Some(count) = frames
+            .checked_sub(self.confirmed)
+            .filter(|&count| count <= self.unconfirmed.len() as u64)
         else {
             return Err(Reason::out_of_order("a receipt for frames that were not sent"));
         };
         self.confirmed = frames;
         // Only the last frame's time is known, so the lot counts as one that left when the last did.
-        let merge = |sum: Sent, next: Sent| Sent { bytes: sum.bytes + next.bytes, ..next };
+        let merge = |sum: Sent, next: Sent| Sent {
+            bytes: sum.bytes + next.bytes,
+            ..next
+        };
         if let Some(sent) = self.unconfirmed.drain(..count as usize).reduce(merge) {
             rate.handle_delivered(now, sent, at_us);
         }

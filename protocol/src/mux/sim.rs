@@ -68,8 +68,19 @@ impl Sim {
             mux.open_channels();
             mux
         });
-        let directions = [(); 2].map(|()| Direction { free_at: now, flying: VecDeque::new() });
-        Self { now, path, ends, directions, rival: None, rng: fastrand::Rng::with_seed(seed), sent: [0; 2] }
+        let directions = [(); 2].map(|()| Direction {
+            free_at: now,
+            flying: VecDeque::new(),
+        });
+        Self {
+            now,
+            path,
+            ends,
+            directions,
+            rival: None,
+            rng: fastrand::Rng::with_seed(seed),
+            sent: [0; 2],
+        }
     }
 
     /// How long a packet from the host would wait at the bottleneck.
@@ -84,15 +95,23 @@ impl Sim {
             return None;
         }
         *free_at = self.now.max(*free_at) + Duration::from_secs_f64((bytes + 70) as f64 / self.path.bytes_per_second);
-        Some(*free_at + self.path.one_way + self.path.jitter.mul_f64(self.rng.f64() * f64::from(u8::from(is_datagram))))
+        Some(
+            *free_at
+                + self.path.one_way
+                + self
+                    .path
+                    .jitter
+                    .mul_f64(self.rng.f64() * f64::from(u8::from(is_datagram))),
+        )
     }
 
     /// Advances by a millisecond, which is also how coarse real timers are. Arrivals keep their exact times.
     pub fn step(&mut self) {
         self.now += MS;
         for end in 0..2 {
-            while let Some((at, is_datagram, bytes)) =
-                self.directions[1 - end].flying.pop_front_if(|packet| packet.0 <= self.now)
+            while let Some((at, is_datagram, bytes)) = self.directions[1 - end]
+                .flying
+                .pop_front_if(|packet| packet.0 <= self.now)
             {
                 if is_datagram {
                     self.ends[end].handle_datagram(at, &bytes)
@@ -101,7 +120,9 @@ impl Sim {
                 }
             }
             self.ends[end].handle_timeout(self.now);
-            [true, false].into_iter().for_each(|is_datagram| while self.transmit(end, is_datagram) {});
+            [true, false]
+                .into_iter()
+                .for_each(|is_datagram| while self.transmit(end, is_datagram) {});
             assert!(self.ends[end].poll_timeout(true) > self.now, "a driver would spin");
             assert_eq!(self.ends[end].ended(), None);
         }
@@ -126,8 +147,14 @@ impl Sim {
         if let Some(at) = self.enter(end, bytes.len(), is_datagram) {
             let flying = &mut self.directions[end].flying;
             // A stream keeps its order even when the path gets shorter.
-            let at = flying.iter().rfind(|packet| !packet.1 && !is_datagram).map_or(at, |last| at.max(last.0));
-            flying.insert(flying.partition_point(|packet| packet.0 <= at), (at, is_datagram, bytes));
+            let at = flying
+                .iter()
+                .rfind(|packet| !packet.1 && !is_datagram)
+                .map_or(at, |last| at.max(last.0));
+            flying.insert(
+                flying.partition_point(|packet| packet.0 <= at),
+                (at, is_datagram, bytes),
+            );
         }
         true
     }
@@ -137,10 +164,16 @@ impl Sim {
         while let Some((_, has_arrived)) = rival.flights.pop_front_if(|flight| flight.0 <= self.now) {
             if has_arrived {
                 rival.delivered += PACKET;
-                rival.window += if rival.calm_at.is_none() { 1.0 } else { 1.0 / rival.window };
+                rival.window += if rival.calm_at.is_none() {
+                    1.0
+                } else {
+                    1.0 / rival.window
+                };
             } else if rival.calm_at.is_none_or(|at| at <= self.now) {
-                (rival.window, rival.calm_at) =
-                    (rival.window / 2.0, Some(self.now + 2 * self.path.one_way + self.path.buffer));
+                (rival.window, rival.calm_at) = (
+                    rival.window / 2.0,
+                    Some(self.now + 2 * self.path.one_way + self.path.buffer),
+                );
             }
         }
         rival.window = rival.window.max(2.0);

@@ -27,7 +27,11 @@ fn messages_arrive_whole_and_in_order_however_the_stream_is_cut() {
         let mut sent = Vec::new();
         for _ in 0..20 {
             let channel = rng.choice([Channel::Input, Channel::Screen, Channel::Plans]).unwrap();
-            let length = if rng.bool() { rng.usize(..3) } else { rng.usize(..channel.limit().min(40_000)) };
+            let length = if rng.bool() {
+                rng.usize(..3)
+            } else {
+                rng.usize(..channel.limit().min(40_000))
+            };
             let body: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
             viewer.send(now, channel, &body).unwrap();
             sent.push(Envelope { channel, body });
@@ -55,8 +59,10 @@ fn random_frames_end_with_a_reason_and_bounded_memory() {
             }
         }
         use Reason::*;
-        let is_named =
-            matches!(host.ended(), Some(Ended::Here(Malformed { .. } | Oversized { .. } | OutOfOrder { .. })));
+        let is_named = matches!(
+            host.ended(),
+            Some(Ended::Here(Malformed { .. } | Oversized { .. } | OutOfOrder { .. }))
+        );
         assert!(is_named, "seed {seed}: {:?}", host.ended());
     }
 }
@@ -103,7 +109,10 @@ fn beats_keep_a_quiet_session_and_silence_ends_it() {
 fn queues_are_bounded_in_both_directions() {
     let now = Instant::now();
     let (mut host, mut viewer) = pair(now);
-    host.handle_stream(now, &[Channel::Input as u8, 1, 0, 0].repeat(MAX_UNREAD / MESSAGE_OVERHEAD));
+    host.handle_stream(
+        now,
+        &[Channel::Input as u8, 1, 0, 0].repeat(MAX_UNREAD / MESSAGE_OVERHEAD),
+    );
     assert!(!host.wants_input());
     let refusal = (0..QUEUE_SLACK).find_map(|_| viewer.send(now, Channel::Input, &[]).err());
     assert_eq!(refusal, Some(Ended::Here(Reason::Stalled)));
@@ -114,8 +123,14 @@ fn pictures_stop_when_receipts_do_and_others_pass_them() {
     let start = Instant::now();
     let (mut host, mut viewer) = pair(start);
     host.send(start, Channel::Picture, &vec![0; 4 << 20]).unwrap();
-    let sent: Vec<u8> = (0..3000).flat_map(|ms| drain(&mut host, start + Duration::from_millis(ms))).collect();
-    assert!((10_000..200_000).contains(&sent.len()), "{} bytes went unconfirmed", sent.len());
+    let sent: Vec<u8> = (0..3000)
+        .flat_map(|ms| drain(&mut host, start + Duration::from_millis(ms)))
+        .collect();
+    assert!(
+        (10_000..200_000).contains(&sent.len()),
+        "{} bytes went unconfirmed",
+        sent.len()
+    );
     let now = start + Duration::from_secs(3);
     host.send(now, Channel::Plans, b"urgent").unwrap();
     viewer.handle_stream(now, &[sent, drain(&mut host, now)].concat());
@@ -126,7 +141,16 @@ fn pictures_stop_when_receipts_do_and_others_pass_them() {
 fn a_receipt_for_nothing_is_out_of_order() {
     let now = Instant::now();
     let (mut host, mut viewer) = pair(now);
-    viewer.send(now, Channel::Link, &encode(&Link::Receipt { frames: u64::MAX, at_us: 0 })).unwrap();
+    viewer
+        .send(
+            now,
+            Channel::Link,
+            &encode(&Link::Receipt {
+                frames: u64::MAX,
+                at_us: 0,
+            }),
+        )
+        .unwrap();
     host.handle_stream(now, &drain(&mut viewer, now));
     assert!(matches!(host.ended(), Some(Ended::Here(Reason::OutOfOrder { .. }))));
 }

@@ -23,8 +23,10 @@ impl FromStr for BitRate {
         let text = text.trim();
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
         // A capital B is bytes, which is not for us to guess at.
-        let prefix =
-            ["bit/s", "bits", "bit", "bps", "b/s"].iter().find_map(|suffix| unit.strip_suffix(suffix)).unwrap_or(unit);
+        let prefix = ["bit/s", "bits", "bit", "bps", "b/s"]
+            .iter()
+            .find_map(|suffix| unit.strip_suffix(suffix))
+            .unwrap_or(unit);
         let scale = match prefix {
             "" => 1.0,
             "k" | "K" => 1e3,
@@ -33,7 +35,11 @@ impl FromStr for BitRate {
             _ => return Err(REMEDY),
         };
         let bits = number.trim().parse::<f64>().map_err(|_| REMEDY)? * scale;
-        if bits >= 64e3 { Ok(Self(bits as u64)) } else { Err(REMEDY) }
+        if bits >= 64e3 {
+            Ok(Self(bits as u64))
+        } else {
+            Err(REMEDY)
+        }
     }
 }
 

@@ -31,14 +31,21 @@ impl Contest {
     /// `polite_window` is what may be in flight outside a contest.
     pub fn handle_delivered(&mut self, time: f64, bytes: usize, queue: f64, round_trip: f64, polite_window: f64) {
         if queue < TARGET_QUEUE {
-            *self = Self { window: polite_window, ..Self::default() };
+            *self = Self {
+                window: polite_window,
+                ..Self::default()
+            };
         } else if let Some(until) = self.until {
             self.window += PACKET as f64 * bytes as f64 / self.window;
             self.until = Some(until).filter(|&until| time < until);
         } else if queue < FOREIGN {
             self.long_since = None;
         } else if time - *self.long_since.get_or_insert(time) > (PATIENCE.0 * round_trip).max(PATIENCE.1) {
-            *self = Self { long_since: None, until: Some(time + ROUND), window: self.window.max(MIN_WINDOW) };
+            *self = Self {
+                long_since: None,
+                until: Some(time + ROUND),
+                window: self.window.max(MIN_WINDOW),
+            };
         }
     }
 

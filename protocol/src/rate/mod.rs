@@ -123,7 +123,11 @@ impl RateControl {
 
     pub fn estimate(&self) -> LinkEstimate {
         let round_trip = Duration::from_secs_f64(self.round_trip.unwrap_or(INITIAL_RTT));
-        LinkEstimate { bytes_per_second: self.rate.min(self.cap), round_trip, loss: self.loss }
+        LinkEstimate {
+            bytes_per_second: self.rate.min(self.cap),
+            round_trip,
+            loss: self.loss,
+        }
     }
 
     /// Keeps the connection below this many bytes a second, headers included.
@@ -157,7 +161,13 @@ impl RateControl {
 
     fn window(&self, queue: f64) -> f64 {
         let round_trip = self.least_round_trip.value().unwrap_or(INITIAL_RTT);
-        (self.rate * if self.is_draining { round_trip / 2.0 } else { round_trip + queue }).max(MIN_WINDOW)
+        (self.rate
+            * if self.is_draining {
+                round_trip / 2.0
+            } else {
+                round_trip + queue
+            })
+        .max(MIN_WINDOW)
     }
 
     /// A queue that never empties would in time pass for the path's own delay, and another be built on top of it.
@@ -189,10 +199,14 @@ impl RateControl {
         self.least_round_trip.update(time, round_trip);
         let arrived = self.peer_seconds(left, at_us);
         self.queue = arrived - left - self.least_delay.update(time, arrived - left);
-        if let Some(sample) = self.trains.handle_packet(sent.bytes, left, arrived, self.queue, self.rate) {
+        if let Some(sample) = self
+            .trains
+            .handle_packet(sent.bytes, left, arrived, self.queue, self.rate)
+        {
             self.handle_sample(sample);
         }
-        self.contest.handle_delivered(time, sent.bytes, self.queue, round_trip, self.window(TARGET_QUEUE));
+        self.contest
+            .handle_delivered(time, sent.bytes, self.queue, round_trip, self.window(TARGET_QUEUE));
         self.drain_now_and_then(time, round_trip);
         self.count_packet(false);
     }
@@ -215,7 +229,11 @@ impl RateControl {
     fn count_packet(&mut self, is_lost: bool) {
         let blend = |share: &mut f64, counts: bool, span: f64| *share += (f64::from(u8::from(counts)) - *share) / span;
         blend(&mut self.loss, is_lost, 1000.0);
-        blend(&mut self.random_loss, is_lost && self.queue < 2.0 * TARGET_QUEUE, 1000.0);
+        blend(
+            &mut self.random_loss,
+            is_lost && self.queue < 2.0 * TARGET_QUEUE,
+            1000.0,
+        );
         blend(&mut self.burst_loss, is_lost, 60.0);
     }
 

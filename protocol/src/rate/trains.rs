@@ -52,8 +52,17 @@ impl Trains {
                 }
             }
         }
-        let next = Train { first: stamp, last: stamp, bytes: 0, last_bytes: bytes, least_queue: f64::INFINITY };
-        self.current.replace(next).filter(|train| train.exceeds(WORTHWHILE)).map(|train| train.sample())
+        let next = Train {
+            first: stamp,
+            last: stamp,
+            bytes: 0,
+            last_bytes: bytes,
+            least_queue: f64::INFINITY,
+        };
+        self.current
+            .replace(next)
+            .filter(|train| train.exceeds(WORTHWHILE))
+            .map(|train| train.sample())
     }
 }
 

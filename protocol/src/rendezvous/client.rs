@@ -35,12 +35,17 @@ pub enum SignalError {
 
 impl SignalError {
     fn at(url: &SignalUrl) -> impl Fn(io::Error) -> Self {
-        move |cause| Self::Unreachable { url: url.clone(), cause }
+        move |cause| Self::Unreachable {
+            url: url.clone(),
+            cause,
+        }
     }
 }
 
 async fn in_time<T>(url: &SignalUrl, work: impl Future<Output = Result<T, SignalError>>) -> Result<T, SignalError> {
-    timeout(ANSWER_TIME, work).await.unwrap_or_else(|_| Err(SignalError::at(url)(io::ErrorKind::TimedOut.into())))
+    timeout(ANSWER_TIME, work)
+        .await
+        .unwrap_or_else(|_| Err(SignalError::at(url)(io::ErrorKind::TimedOut.into())))
 }
 
 /// Resolves the name afresh, and tries its addresses in turn. Returns the two ends of the TCP connection too.
@@ -49,15 +54,29 @@ async fn dial(url: &SignalUrl, path: &str) -> Result<(Socket, SocketAddr, Socket
         let tcp = TcpStream::connect(server).await?;
         tcp.set_nodelay(true)?;
         let local = tcp.local_addr()?;
-        let io: Box<dyn Io> =
-            if url.is_secure() { Box::new(tls::connect_verified(tcp, url.0.host()).await?) } else { Box::new(tcp) };
-        Ok((websocket::open(io, &format!("{}/v1/{path}", url.0.location())).await?, local, server))
+        let io: Box<dyn Io> = if url.is_secure() {
+            Box::new(tls::connect_verified(tcp, url.0.host()).await?)
+        } else {
+            Box::new(tcp)
+        };
+        Ok((
+            websocket::open(io, &format!("{}/v1/{path}", url.0.location())).await?,
+            local,
+            server,
+        ))
     };
-    let mut addresses = tokio::net::lookup_host(url.0.address()).await.map_err(SignalError::at(url))?.peekable();
+    let mut addresses = tokio::net::lookup_host(url.0.address())
+        .await
+        .map_err(SignalError::at(url))?
+        .peekable();
     let mut failure = io::ErrorKind::NotFound.into();
     while let Some(address) = addresses.next() {
         // A node that is down or hung must not use up the time for the others.
-        let patience = if addresses.peek().is_some() { CONNECT_TIME } else { ANSWER_TIME };
+        let patience = if addresses.peek().is_some() {
+            CONNECT_TIME
+        } else {
+            ANSWER_TIME
+        };
         match timeout(patience, open(address)).await {
             Ok(Ok(opened)) => return Ok(opened),
             Ok(Err(error)) => failure = error,
@@ -108,9 +127,20 @@ pub struct Pipe {
 pub async fn open_pipe(url: &SignalUrl, path: &str) -> Result<Pipe, SignalError> {
     in_time(url, async {
         let (mut socket, local, server) = dial(url, path).await?;
-        let ice =
-            expect(url, &mut socket, |it| if let FromServer::Joined { ice } = it { Some(ice) } else { None }).await?;
-        Ok(Pipe { io: socket.into(), local, server, ice })
+        let ice = expect(url, &mut socket, |it| {
+            if let FromServer::Joined { ice } = it {
+                Some(ice)
+            } else {
+                None
+            }
+        })
+        .await?;
+        Ok(Pipe {
+            io: socket.into(),
+            local,
+            server,
+            ice,
+        })
     })
     .await
 }
@@ -133,17 +163,27 @@ impl Registration {
     pub async fn open(url: &SignalUrl, key: &HostKey, enrolment: Option<&Secret>) -> Result<Self, SignalError> {
         in_time(url, async {
             let (mut socket, ..) = dial(url, "host").await?;
-            let nonce =
-                expect(
-                    url,
-                    &mut socket,
-                    |it| if let FromServer::Challenge { nonce } = it { Some(nonce) } else { None },
-                )
-                .await?;
+            let nonce = expect(url, &mut socket, |it| {
+                if let FromServer::Challenge { nonce } = it {
+                    Some(nonce)
+                } else {
+                    None
+                }
+            })
+            .await?;
             let claim = serde_json::to_string(&Claim::new(&nonce, key, enrolment)).expect("a claim is plain data");
-            socket.send(Message::text(claim)).await.map_err(io::Error::other).map_err(SignalError::at(url))?;
+            socket
+                .send(Message::text(claim))
+                .await
+                .map_err(io::Error::other)
+                .map_err(SignalError::at(url))?;
             expect(url, &mut socket, |it| (it == FromServer::Registered).then_some(())).await?;
-            Ok(Self { url: url.clone(), socket, heard_at: Instant::now(), has_pinged: false })
+            Ok(Self {
+                url: url.clone(),
+                socket,
+                heard_at: Instant::now(),
+                has_pinged: false,
+            })
         })
         .await
     }

@@ -110,7 +110,9 @@ fn statement(nonce: &str, host: HostIdentity) -> Vec<u8> {
 }
 
 fn enrolment(secret: &Secret, statement: &[u8]) -> Hmac<Sha256> {
-    Hmac::new_from_slice(secret.reveal().as_bytes()).expect("HMAC takes a key of any length").chain_update(statement)
+    Hmac::new_from_slice(secret.reveal().as_bytes())
+        .expect("HMAC takes a key of any length")
+        .chain_update(statement)
 }
 
 impl Claim {
@@ -118,7 +120,11 @@ impl Claim {
     pub fn new(nonce: &str, key: &HostKey, secret: Option<&Secret>) -> Self {
         let (host, statement) = (key.identity(), statement(nonce, key.identity()));
         let enrolment = secret.map(|secret| enrolment(secret, &statement).finalize().into_bytes().to_vec());
-        Self { host, signature: key.sign(&statement), enrolment: enrolment.unwrap_or_default() }
+        Self {
+            host,
+            signature: key.sign(&statement),
+            enrolment: enrolment.unwrap_or_default(),
+        }
     }
 
     /// The host, if it holds its key, and knows `secret` if there is one.
@@ -127,7 +133,11 @@ impl Claim {
         if secret.is_some_and(|secret| enrolment(secret, &statement).verify_slice(&self.enrolment).is_err()) {
             return Err(Refusal::NotEnrolled);
         }
-        if self.host.has_signed(&statement, &self.signature) { Ok(self.host) } else { Err(Refusal::BadProof) }
+        if self.host.has_signed(&statement, &self.signature) {
+            Ok(self.host)
+        } else {
+            Err(Refusal::BadProof)
+        }
     }
 }
 
@@ -146,7 +156,17 @@ mod tests {
         let claim = Claim::new("a", &key, secret.as_ref());
         assert_eq!(claim.verify("a", secret.as_ref()), Ok(key.identity()));
         assert_eq!(claim.verify("b", None), Err(Refusal::BadProof));
-        assert_eq!(claim.verify("a", Secret::new("other").as_ref()), Err(Refusal::NotEnrolled));
-        assert_eq!(Claim { host: HostKey::generate().identity(), ..claim }.verify("a", None), Err(Refusal::BadProof));
+        assert_eq!(
+            claim.verify("a", Secret::new("other").as_ref()),
+            Err(Refusal::NotEnrolled)
+        );
+        assert_eq!(
+            Claim {
+                host: HostKey::generate().identity(),
+                ..claim
+            }
+            .verify("a", None),
+            Err(Refusal::BadProof)
+        );
     }
 }

@@ -19,7 +19,11 @@ impl FromStr for SignalUrl {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let port = if text.trim().to_ascii_lowercase().starts_with("wss:") { 443 } else { 9951 };
+        let port = if text.trim().to_ascii_lowercase().starts_with("wss:") {
+            443
+        } else {
+            9951
+        };
         let target = Target::parse(text.trim().trim_end_matches('/'), port).ok();
         let target =
             target.filter(|it| matches!(it.transport(), Some(Transport::Ws | Transport::Wss)) && it.id().is_none());
@@ -31,6 +35,11 @@ impl FromStr for SignalUrl {
 
 impl fmt::Display for SignalUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}", if self.is_secure() { "wss" } else { "ws" }, self.0.location())
+        write!(
+            f,
+            "{}://{}",
+            if self.is_secure() { "wss" } else { "ws" },
+            self.0.location()
+        )
     }
 }

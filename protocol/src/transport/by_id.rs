@@ -37,10 +37,23 @@ pub struct Directory {
 /// Connects to any target, looking it up in `directory` if it is an ID.
 pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, ConnectError> {
     let dialled = target.transport().or(directory.prefers_tls.then_some(Transport::Tls));
-    let Some(id) = target.id() else { return connect(&target.by(dialled)).await };
-    let nearby = async { if directory.uses_mdns { on_lan(id, dialled).await } else { None } };
+    let Some(id) = target.id() else {
+        return connect(&target.by(dialled)).await;
+    };
+    let nearby = async {
+        if directory.uses_mdns {
+            on_lan(id, dialled).await
+        } else {
+            None
+        }
+    };
     let afar = async {
-        let not_before = Instant::now() + if directory.uses_mdns { LAN_HEAD_START } else { Duration::ZERO };
+        let not_before = Instant::now()
+            + if directory.uses_mdns {
+                LAN_HEAD_START
+            } else {
+                Duration::ZERO
+            };
         let result = through(&directory.signal, id, target.transport()).await;
         tokio::time::sleep_until(not_before.into()).await;
         result
@@ -60,7 +73,9 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
 }
 
 async fn on_lan(id: HostId, transport: Option<Transport>) -> Option<Connection> {
-    let search = Search::start().inspect_err(|error| log::debug!("no mDNS: {error}")).ok()?;
+    let search = Search::start()
+        .inspect_err(|error| log::debug!("no mDNS: {error}"))
+        .ok()?;
     let deadline = Instant::now() + LAN_PATIENCE;
     loop {
         let sighting = tokio::time::timeout_at(deadline.into(), search.next()).await.ok()??;
@@ -92,16 +107,35 @@ async fn call_any(nodes: &[SignalUrl], id: HostId) -> Result<Pipe, ConnectError>
 async fn through(nodes: &[SignalUrl], id: HostId, transport: Option<Transport>) -> Result<Connection, ConnectError> {
     let call = async |purpose| {
         let pipe = call_any(nodes, id).await?;
-        let (way, started) = (Way::Ice { local: pipe.local, server: pipe.server, servers: pipe.ice }, Instant::now());
+        let (way, started) = (
+            Way::Ice {
+                local: pipe.local,
+                server: pipe.server,
+                servers: pipe.ice,
+            },
+            Instant::now(),
+        );
         let secured = within(CONNECT_TIMEOUT, tls::connect(pipe.io, "farhand", purpose)).await;
-        let secured = secured.map_err(|cause| ConnectError::NotFarhand { address: format!("host {id:#}"), cause })?;
-        Ok((stream::start(secured, Role::Viewer, (Transport::Ws, Route::Relay)), way, started.elapsed()))
+        let secured = secured.map_err(|cause| ConnectError::NotFarhand {
+            address: format!("host {id:#}"),
+            cause,
+        })?;
+        Ok((
+            stream::start(secured, Role::Viewer, (Transport::Ws, Route::Relay)),
+            way,
+            started.elapsed(),
+        ))
     };
     if matches!(transport, None | Some(Transport::WebRtc)) {
         let (signaling, way, round_trip) = call(Purpose::Signaling).await?;
         match within(ICE_PATIENCE + 15 * round_trip, webrtc::offer(signaling, way)).await {
             Ok(connection) => return Ok(connection),
-            Err(cause) if transport.is_some() => return Err(ConnectError::NoUdp { address: id.to_string(), cause }),
+            Err(cause) if transport.is_some() => {
+                return Err(ConnectError::NoUdp {
+                    address: id.to_string(),
+                    cause,
+                });
+            }
             Err(cause) => log::debug!("no path for UDP: {cause}"),
         }
     }

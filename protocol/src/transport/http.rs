@@ -30,7 +30,11 @@ pub async fn accept<S: Io>(mut io: S, is_secure: bool, pages: Option<Pages>) -> 
             return Ok(websocket::adopt(io).await);
         }
         (Some(Ok(_)), _) => plain("403 Forbidden", "Only this host's own page may connect to it."),
-        _ => match request.as_ref().zip(pages).and_then(|(request, pages)| pages(request.uri().path())) {
+        _ => match request
+            .as_ref()
+            .zip(pages)
+            .and_then(|(request, pages)| pages(request.uri().path()))
+        {
             // The page would be refused its WebSocket.
             Some(_) if !is_secure && !host.is_empty() && !is_address(host) => plain(
                 &format!("307 Temporary Redirect\r\nLocation: https://{host}/"),
@@ -43,7 +47,10 @@ pub async fn accept<S: Io>(mut io: S, is_secure: bool, pages: Option<Pages>) -> 
             ),
         },
     };
-    let length = response.find("\r\n\r\n").filter(|_| !wants_body).map_or(response.len(), |head| head + 4);
+    let length = response
+        .find("\r\n\r\n")
+        .filter(|_| !wants_body)
+        .map_or(response.len(), |head| head + 4);
     io.write_all(&response.as_bytes()[..length]).await?;
     io.shutdown().await?;
     Err(io::Error::other("it opened no WebSocket"))

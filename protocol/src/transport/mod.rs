@@ -106,7 +106,11 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
                 Box::new(websocket::connect(outer.io, target).await?)
             }
         };
-        let purpose = if transport == Transport::WebRtc { Purpose::Signaling } else { Purpose::Session };
+        let purpose = if transport == Transport::WebRtc {
+            Purpose::Signaling
+        } else {
+            Purpose::Session
+        };
         let secured = tls::connect(io, target.host(), purpose).await?;
         Ok((stream::start(secured, Role::Viewer, (transport, Route::Direct)), ends))
     };
@@ -136,12 +140,18 @@ pub struct Acceptor {
 impl Acceptor {
     /// Makes a certificate that lasts as long as the acceptor.
     pub fn new() -> io::Result<Self> {
-        Ok(Self { tls: tls::Server::new()?, pages: None })
+        Ok(Self {
+            tls: tls::Server::new()?,
+            pages: None,
+        })
     }
 
     /// Serves the browser viewer too, and lets it connect.
     pub fn with_pages(self, pages: Pages) -> Self {
-        Self { pages: Some(pages), ..self }
+        Self {
+            pages: Some(pages),
+            ..self
+        }
     }
 
     /// Answers a viewer who has called through the server at `url`. The caller sets the deadline.
@@ -149,15 +159,25 @@ impl Acceptor {
         if !call.ticket.chars().all(|c| c.is_ascii_alphanumeric()) {
             return Err(io::Error::other("the server sent a malformed ticket"));
         }
-        let mut pipe = open_pipe(url, &format!("answer/{}", call.ticket)).await.map_err(io::Error::other)?;
-        let way = Way::Ice { local: pipe.local, server: pipe.server, servers: pipe.ice };
+        let mut pipe = open_pipe(url, &format!("answer/{}", call.ticket))
+            .await
+            .map_err(io::Error::other)?;
+        let way = Way::Ice {
+            local: pipe.local,
+            server: pipe.server,
+            servers: pipe.ice,
+        };
         if self.is_browser(&mut pipe.io).await? {
             return webrtc::answer(stream::start_bare(pipe.io), way, Guest::Browser).await;
         }
         let secured = self.tls.accept(pipe.io).await?;
         let is_signaling = secured.purpose == Purpose::Signaling;
         let connection = stream::start(secured, Role::Host, (Transport::Ws, Route::Relay));
-        if is_signaling { webrtc::answer(connection, way, Guest::Native).await } else { Ok(connection) }
+        if is_signaling {
+            webrtc::answer(connection, way, Guest::Native).await
+        } else {
+            Ok(connection)
+        }
     }
 
     /// Finds out which transport the peer speaks, and sets it up. This waits as long as the peer takes: the caller
@@ -187,7 +207,11 @@ impl Acceptor {
             let way = Way::Dialled { local, host: local };
             return webrtc::answer(stream::start_bare(socket), way, Guest::Browser).await;
         }
-        Ok(stream::start(self.tls.accept(socket).await?, Role::Host, (transport, Route::Direct)))
+        Ok(stream::start(
+            self.tls.accept(socket).await?,
+            Role::Host,
+            (transport, Route::Direct),
+        ))
     }
 
     /// A page cannot speak TLS inside its WebSocket.

@@ -23,7 +23,10 @@ impl Sender {
     /// Judges a request with these headers.
     pub fn of(origin: Option<&str>, host: &str) -> Self {
         let Some(origin) = origin else { return Self::Program };
-        match origin.split_once("://").filter(|(_, authority)| authority.eq_ignore_ascii_case(host)) {
+        match origin
+            .split_once("://")
+            .filter(|(_, authority)| authority.eq_ignore_ascii_case(host))
+        {
             Some(("https", _)) => Self::OwnPage,
             Some(("http", _)) if is_address(host) => Self::OwnPage,
             Some(("http", _)) => Self::NamedPage,
@@ -33,7 +36,9 @@ impl Sender {
 
     /// A `Host` header without its port.
     pub fn name(host: &str) -> &str {
-        host.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()).map_or(host, |(name, _)| name)
+        host.rsplit_once(':')
+            .filter(|(_, port)| port.parse::<u16>().is_ok())
+            .map_or(host, |(name, _)| name)
     }
 }
 
@@ -59,7 +64,11 @@ mod tests {
             ("http://localhost:9950", "LocalHost:9950", Sender::OwnPage),
             ("https://desk.example", "desk.example", Sender::OwnPage),
             ("http://desk.example:9950", "desk.example:9950", Sender::NamedPage),
-            ("http://127.0.0.1.example:9950", "127.0.0.1.example:9950", Sender::NamedPage),
+            (
+                "http://127.0.0.1.example:9950",
+                "127.0.0.1.example:9950",
+                Sender::NamedPage,
+            ),
             ("http://localhost:8080", "localhost:9950", Sender::ForeignPage),
             ("https://page.example", "127.0.0.1:9950", Sender::ForeignPage),
             ("null", "null", Sender::ForeignPage),

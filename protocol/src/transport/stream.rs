@@ -23,7 +23,11 @@ fn spawn(mut io: Box<dyn Io>, role: Role, path: (Transport, Route), binding: Vec
     Connection::spawn(role, path, binding, |driver| async move {
         if let Err(error) = drive(&mut io, &driver).await {
             let is_cut = error.kind() == io::ErrorKind::UnexpectedEof;
-            driver.lose(if is_cut { "the other end hung up".to_owned() } else { error.to_string() });
+            driver.lose(if is_cut {
+                "the other end hung up".to_owned()
+            } else {
+                error.to_string()
+            });
         }
     })
 }

@@ -40,10 +40,22 @@ impl fmt::Display for Transport {
             Self::Ws => "ws",
             Self::Wss => "wss",
             Self::WebRtc => "webrtc",
-            Self::AutoControl { tls: false, websocket: false } => "autocontrol",
-            Self::AutoControl { tls: true, websocket: false } => "autocontrol+tls",
-            Self::AutoControl { tls: false, websocket: true } => "autocontrol+ws",
-            Self::AutoControl { tls: true, websocket: true } => "autocontrol+wss",
+            Self::AutoControl {
+                tls: false,
+                websocket: false,
+            } => "autocontrol",
+            Self::AutoControl {
+                tls: true,
+                websocket: false,
+            } => "autocontrol+tls",
+            Self::AutoControl {
+                tls: false,
+                websocket: true,
+            } => "autocontrol+ws",
+            Self::AutoControl {
+                tls: true,
+                websocket: true,
+            } => "autocontrol+wss",
         })
     }
 }
@@ -96,11 +108,19 @@ impl Target {
     }
 
     pub(crate) fn at(address: SocketAddr, transport: Option<Transport>) -> Self {
-        Self { transport, host: address.ip().to_string(), port: address.port(), path: String::new() }
+        Self {
+            transport,
+            host: address.ip().to_string(),
+            port: address.port(),
+            path: String::new(),
+        }
     }
 
     pub(crate) fn by(&self, transport: Option<Transport>) -> Self {
-        Self { transport, ..self.clone() }
+        Self {
+            transport,
+            ..self.clone()
+        }
     }
 
     /// `HOST:PORT`, the same for every spelling and transport.
@@ -114,7 +134,8 @@ impl Target {
 
     /// What names one host: its ID, or else the address and the path.
     pub fn location(&self) -> String {
-        self.id().map_or_else(|| self.address() + &self.path, |id| id.to_string())
+        self.id()
+            .map_or_else(|| self.address() + &self.path, |id| id.to_string())
     }
 
     /// The name or address, without the port.
@@ -140,23 +161,32 @@ impl Target {
         };
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         let path = if path == "/" { "" } else { path };
-        let is_websocket =
-            matches!(transport, Some(Transport::Ws | Transport::Wss | Transport::AutoControl { websocket: true, .. }));
+        let is_websocket = matches!(
+            transport,
+            Some(Transport::Ws | Transport::Wss | Transport::AutoControl { websocket: true, .. })
+        );
         if !path.is_empty() && !is_websocket {
             return Err("only a ws:// or wss:// target can have a path".to_owned());
         }
         let (host, port) = match authority.rsplit_once(':') {
             Some((host, port)) if !authority.ends_with(']') && authority.parse::<Ipv6Addr>().is_err() => {
                 let number = port.parse().ok().filter(|&port| port != 0);
-                (host, Some(number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?))
+                (
+                    host,
+                    Some(number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?),
+                )
             }
             _ => (authority, None),
         };
-        let target =
-            Self { transport, host: parse_host(host)?, port: port.unwrap_or(default_port), path: path.to_owned() };
+        let target = Self {
+            transport,
+            host: parse_host(host)?,
+            port: port.unwrap_or(default_port),
+            path: path.to_owned(),
+        };
         if target.is_autocontrol() && (port.is_none() || target.id().is_some()) {
             return Err(
-                "an AutoControl host is named by its address and port, as in autocontrol://192.0.2.7:5000".into()
+                "an AutoControl host is named by its address and port, as in autocontrol://192.0.2.7:5000".into(),
             );
         }
         Ok(target)
@@ -188,7 +218,9 @@ fn parse_host(host: &str) -> Result<String, String> {
             .map_err(|why| format!("{why}; check that none is missing or doubled"));
     }
     if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
-        return Err(format!("`{host}` is no host name or address; write it as in 192.0.2.7:9950"));
+        return Err(format!(
+            "`{host}` is no host name or address; write it as in 192.0.2.7:9950"
+        ));
     }
     Ok(host.to_ascii_lowercase())
 }
@@ -202,12 +234,30 @@ mod tests {
         for (text, transport, location) in [
             (" Office.Example ", None, "office.example:9950"),
             ("TLS://127.0.0.1:1/", Some(Transport::Tls), "127.0.0.1:1"),
-            ("wss://proxy.example:443/desk/1", Some(Transport::Wss), "proxy.example:443/desk/1"),
+            (
+                "wss://proxy.example:443/desk/1",
+                Some(Transport::Wss),
+                "proxy.example:443/desk/1",
+            ),
             ("webrtc://[0::1]:7", Some(Transport::WebRtc), "[::1]:7"),
             ("123 456\u{a0}789", None, "123456789"),
             ("webrtc://123–456-７８９", Some(Transport::WebRtc), "123456789"),
-            ("AutoControl://a:1", Some(Transport::AutoControl { tls: false, websocket: false }), "a:1"),
-            ("autocontrol+wss://a:1/b", Some(Transport::AutoControl { tls: true, websocket: true }), "a:1/b"),
+            (
+                "AutoControl://a:1",
+                Some(Transport::AutoControl {
+                    tls: false,
+                    websocket: false,
+                }),
+                "a:1",
+            ),
+            (
+                "autocontrol+wss://a:1/b",
+                Some(Transport::AutoControl {
+                    tls: true,
+                    websocket: true,
+                }),
+                "a:1/b",
+            ),
             ("::1", None, "[::1]:9950"),
             ("[::1]", None, "[::1]:9950"),
         ] {

@@ -37,14 +37,19 @@ pub struct Secured<S> {
     pub binding: Vec<u8>,
 }
 
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but neither have SPAKE2 and WebRTC's DTLS")]
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but neither have SPAKE2 and WebRTC's DTLS"
+)]
 fn provider() -> CryptoProvider {
     ring::default_provider()
 }
 
 /// The connection's purpose and its channel binding (RFC 9266).
 fn describe<Data>(tls: &ConnectionCommon<Data>) -> io::Result<(Purpose, Vec<u8>)> {
-    let purpose = Purpose::ALL.into_iter().find(|purpose| tls.alpn_protocol() == Some(purpose.alpn()));
+    let purpose = Purpose::ALL
+        .into_iter()
+        .find(|purpose| tls.alpn_protocol() == Some(purpose.alpn()));
     let binding = tls.export_keying_material(vec![0; 32], b"EXPORTER-Channel-Binding", Some(&[]));
     Ok((purpose.unwrap_or(Purpose::Web), binding.map_err(io::Error::other)?))
 }
@@ -65,7 +70,11 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
     if purpose != wanted {
         return Err(io::Error::other("it speaks TLS, but for something else"));
     }
-    Ok(Secured { io: io.into(), purpose, binding })
+    Ok(Secured {
+        io: io.into(),
+        purpose,
+        binding,
+    })
 }
 
 /// To a web server, which must have a certificate that this system trusts.
@@ -73,7 +82,10 @@ pub async fn connect_verified<S: Io>(io: S, host: &str) -> io::Result<impl Io + 
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     let builder = ClientConfig::builder_with_provider(provider().into()).with_safe_default_protocol_versions();
-    let config = builder.map_err(io::Error::other)?.with_root_certificates(roots).with_no_client_auth();
+    let config = builder
+        .map_err(io::Error::other)?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
     TlsConnector::from(Arc::new(config))
         .connect(ServerName::try_from(host.to_owned()).map_err(io::Error::other)?, io)
         .await
@@ -87,7 +99,11 @@ impl Server {
         let key = PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
         let mut config = ServerConfig::builder_with_provider(provider().into())
             .with_protocol_versions(&[&rustls::version::TLS13])
-            .and_then(|builder| builder.with_no_client_auth().with_single_cert(vec![made.cert.into()], key.into()))
+            .and_then(|builder| {
+                builder
+                    .with_no_client_auth()
+                    .with_single_cert(vec![made.cert.into()], key.into())
+            })
             .map_err(io::Error::other)?;
         config.alpn_protocols = Purpose::ALL.map(|purpose| purpose.alpn().to_vec()).into();
         config.send_tls13_tickets = 0;
@@ -97,7 +113,11 @@ impl Server {
     pub async fn accept<S: Io>(&self, io: S) -> io::Result<Secured<S>> {
         let io = self.0.accept(io).await?;
         let (purpose, binding) = describe(io.get_ref().1)?;
-        Ok(Secured { io: io.into(), purpose, binding })
+        Ok(Secured {
+            io: io.into(),
+            purpose,
+            binding,
+        })
     }
 }
 

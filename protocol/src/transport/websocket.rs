@@ -17,7 +17,9 @@ use crate::rendezvous::FromServer;
 const MAX_MESSAGE: usize = 64 << 10;
 
 fn config() -> Option<WebSocketConfig> {
-    let config = WebSocketConfig::default().read_buffer_size(16 << 10).write_buffer_size(0);
+    let config = WebSocketConfig::default()
+        .read_buffer_size(16 << 10)
+        .write_buffer_size(0);
     // The bound on writes is for pongs, which a peer that pings and never reads would pile up.
     Some(
         config
@@ -29,7 +31,10 @@ fn config() -> Option<WebSocketConfig> {
 
 /// `location` is the address and the path.
 pub async fn open<S: Io>(io: S, location: &str) -> io::Result<WebSocketStream<S>> {
-    Ok(client_async_with_config(format!("ws://{location}"), io, config()).await.map_err(io::Error::other)?.0)
+    Ok(client_async_with_config(format!("ws://{location}"), io, config())
+        .await
+        .map_err(io::Error::other)?
+        .0)
 }
 
 pub async fn connect<S: Io>(io: S, target: &Target) -> io::Result<ByteStream<S>> {
@@ -38,7 +43,9 @@ pub async fn connect<S: Io>(io: S, target: &Target) -> io::Result<ByteStream<S>>
 
 /// The server's end, once the upgrade has been answered.
 pub async fn adopt<S: Io>(io: S) -> ByteStream<S> {
-    WebSocketStream::from_raw_socket(io, Role::Server, config()).await.into()
+    WebSocketStream::from_raw_socket(io, Role::Server, config())
+        .await
+        .into()
 }
 
 pub struct ByteStream<S> {
@@ -57,14 +64,20 @@ impl<S: Io> ByteStream<S> {
 
 impl<S> From<WebSocketStream<S>> for ByteStream<S> {
     fn from(socket: WebSocketStream<S>) -> Self {
-        Self { socket, unread: Bytes::new() }
+        Self {
+            socket,
+            unread: Bytes::new(),
+        }
     }
 }
 
 impl<S: Io> AsyncRead for ByteStream<S> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         while self.unread.is_empty() {
-            match ready!(self.socket.poll_next_unpin(cx)).transpose().map_err(io::Error::other)? {
+            match ready!(self.socket.poll_next_unpin(cx))
+                .transpose()
+                .map_err(io::Error::other)?
+            {
                 Some(Message::Binary(bytes)) => self.unread = bytes,
                 Some(Message::Text(text)) => {
                     // A signaling server may end a call with its reason.
@@ -88,7 +101,9 @@ impl<S: Io> AsyncWrite for ByteStream<S> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         ready!(self.socket.poll_ready_unpin(cx)).map_err(io::Error::other)?;
         let part = &bytes[..bytes.len().min(MAX_MESSAGE)];
-        self.socket.start_send_unpin(Message::Binary(Bytes::copy_from_slice(part))).map_err(io::Error::other)?;
+        self.socket
+            .start_send_unpin(Message::Binary(Bytes::copy_from_slice(part)))
+            .map_err(io::Error::other)?;
         Poll::Ready(Ok(part.len()))
     }
 

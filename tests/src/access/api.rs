@@ -23,11 +23,18 @@ fn bearer(token: &str) -> String {
 
 /// Sends a request with these lines of headers. The connection is closed after the answer.
 fn send(address: &str, request: &str, headers: &str, body: &str) -> TcpStream {
-    let host = if headers.contains("Host:") { String::new() } else { format!("Host: {address}\r\n") };
+    let host = if headers.contains("Host:") {
+        String::new()
+    } else {
+        format!("Host: {address}\r\n")
+    };
     let length = body.len();
     let mut stream = TcpStream::connect(address).unwrap();
-    write!(stream, "{request} HTTP/1.1\r\n{host}{headers}Connection: close\r\nContent-Length: {length}\r\n\r\n{body}")
-        .unwrap();
+    write!(
+        stream,
+        "{request} HTTP/1.1\r\n{host}{headers}Connection: close\r\nContent-Length: {length}\r\n\r\n{body}"
+    )
+    .unwrap();
     stream
 }
 
@@ -53,7 +60,12 @@ fn slow_steps(name: &str) -> Value {
 #[test]
 fn a_pause_cancels_plans_from_every_way_in() {
     let host = start(&[]);
-    let rest = send(&api(&host), "POST /execute", &bearer(TOKEN), &json!({"actions": slow_steps("rest")}).to_string());
+    let rest = send(
+        &api(&host),
+        "POST /execute",
+        &bearer(TOKEN),
+        &json!({"actions": slow_steps("rest")}).to_string(),
+    );
     let call = json!({
         "jsonrpc": "2.0", "id": 1, "method": "tools/call",
         "params": {"name": "AC_loop", "arguments": {"times": 1, "body": slow_steps("mcp")}},
@@ -65,7 +77,10 @@ fn a_pause_cancels_plans_from_every_way_in() {
     let user = User::new();
     let mut session = user.start_plan(&host.address, slow_steps("session"), &[]);
     let ways = ["rest", "mcp", "socket", "session"];
-    eventually(|| ways.map(|way| host.file(format!("{way}-started")).exists()), [true; 4]);
+    eventually(
+        || ways.map(|way| host.file(format!("{way}-started")).exists()),
+        [true; 4],
+    );
 
     host.order(&["viewers", "pause"]);
     for text in [answer(rest), answer(mcp), answer(socket), session.finish().stdout] {
@@ -87,7 +102,9 @@ fn a_read_only_api_prints_a_token_that_can_only_look() {
         let plan = json!({"actions": [["FA_create_file", ["made"]]]}).to_string();
         assert!(answer(send(&api(&host), "POST /execute", &bearer(token), &plan)).starts_with("HTTP/1.1 403"));
     }
-    User::new().try_secret(&host.address, &token).failed(3, &["secret is wrong"]);
+    User::new()
+        .try_secret(&host.address, &token)
+        .failed(3, &["secret is wrong"]);
 }
 
 #[test]
@@ -108,9 +125,20 @@ fn a_foreign_page_is_refused_and_cannot_lock_the_owner_out() {
         "Host: page.example\r\nOrigin: http://page.example\r\n",
     ];
     for page in pages {
-        for request in ["POST /mcp", "POST /execute", "GET /status", "GET /health", "OPTIONS /mcp", "GET /nothing"] {
+        for request in [
+            "POST /mcp",
+            "POST /execute",
+            "GET /status",
+            "GET /health",
+            "OPTIONS /mcp",
+            "GET /nothing",
+        ] {
             for token in [TOKEN, "a guess"] {
-                assert_eq!(status(&host, request, &(bearer(token) + page)), "403", "{request} from {page}");
+                assert_eq!(
+                    status(&host, request, &(bearer(token) + page)),
+                    "403",
+                    "{request} from {page}"
+                );
             }
         }
     }
@@ -118,7 +146,10 @@ fn a_foreign_page_is_refused_and_cannot_lock_the_owner_out() {
     for _ in 0..10 {
         let image = "Sec-Fetch-Site: cross-site\r\nAuthorization: Basic eDp5\r\n";
         assert_eq!(status(&host, "GET /dashboard/live", image), "403");
-        assert_ne!(status(&host, "GET /status", &(bearer("a guess") + "Host: page.example\r\n")), "200");
+        assert_ne!(
+            status(&host, "GET /status", &(bearer("a guess") + "Host: page.example\r\n")),
+            "200"
+        );
     }
     let own_page = format!("Origin: http://{}\r\n", api(&host));
     assert_eq!(status(&host, "GET /status", &(bearer(TOKEN) + &own_page)), "200");
@@ -133,8 +164,12 @@ fn guesses_at_the_api_from_many_addresses_count_with_those_of_the_handshake() {
         socket.bind(([127, 0, 9, last], 0).into()).unwrap();
         let mut stream = socket.connect(address).await.unwrap().into_std().unwrap();
         stream.set_nonblocking(false).unwrap();
-        write!(stream, "GET /status HTTP/1.1\r\nHost: {address}\r\n{}Connection: close\r\n\r\n", bearer("a guess"))
-            .unwrap();
+        write!(
+            stream,
+            "GET /status HTTP/1.1\r\nHost: {address}\r\n{}Connection: close\r\n\r\n",
+            bearer("a guess")
+        )
+        .unwrap();
         answer(stream)[9..12].to_owned()
     };
     block_on(async {
@@ -158,11 +193,17 @@ fn guesses_at_the_api_from_many_addresses_count_with_those_of_the_handshake() {
 fn idle_connections_give_way_to_callers_at_both_ports() {
     let host = start(&[]);
     let socket = host.said("API socket:", 0);
-    let idle_at = |address: &str| (0..300).map(|_| TcpStream::connect(address).unwrap()).collect::<Vec<_>>();
+    let idle_at = |address: &str| {
+        (0..300)
+            .map(|_| TcpStream::connect(address).unwrap())
+            .collect::<Vec<_>>()
+    };
     // The newest of them is still open after the answer, so the caller has not waited for them to time out.
     let is_open = |stream: &TcpStream| {
         stream.set_nonblocking(true).unwrap();
-        stream.peek(&mut [0]).is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
+        stream
+            .peek(&mut [0])
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
     };
 
     let idle = idle_at(&api(&host));
@@ -183,7 +224,13 @@ fn the_way_to_the_dashboard_is_open_with_or_without_a_slash() {
     let host = start(&[]);
     for (path, link) in [("/dashboard", "dashboard/live"), ("/dashboard/", "live")] {
         let page = answer(send(&api(&host), &format!("GET {path}"), "", ""));
-        assert!(page.starts_with("HTTP/1.1 200") && page.contains(&format!("href=\"{link}\"")), "{page}");
+        assert!(
+            page.starts_with("HTTP/1.1 200") && page.contains(&format!("href=\"{link}\"")),
+            "{page}"
+        );
     }
-    assert_eq!(["GET /docs/", "GET /dashboard/live/"].map(|request| status(&host, request, "")), ["200", "401"]);
+    assert_eq!(
+        ["GET /docs/", "GET /dashboard/live/"].map(|request| status(&host, request, "")),
+        ["200", "401"]
+    );
 }

@@ -26,7 +26,8 @@ fn a_viewer_s_watcher_ends_when_the_viewer_is_disconnected_or_revoked() {
     host.order(&["viewers", "disconnect", "1"]);
     eventually(|| has_watcher(&host), false);
 
-    user.run_plan(&host.address, watch_plan(steps, 0), &["--remember"]).succeeded();
+    user.run_plan(&host.address, watch_plan(steps, 0), &["--remember"])
+        .succeeded();
     std::fs::write(host.file("in/new"), "").unwrap();
     eventually(|| host.file("ran").exists(), true);
     host.order(&["devices", "revoke", &host.order(&["devices", "list"])[..12]]);
@@ -37,7 +38,9 @@ fn a_viewer_s_watcher_ends_when_the_viewer_is_disconnected_or_revoked() {
 fn a_pause_cancels_the_running_steps_of_a_viewer_s_watcher_and_it_goes_on_afterwards() {
     let host = Host::headless(&FEW);
     let steps = json!([["FA_create_file", ["started"]], ["AC_sleep", [600]]]);
-    User::new().run_plan(&host.address, watch_plan(steps, 0), &[]).succeeded();
+    User::new()
+        .run_plan(&host.address, watch_plan(steps, 0), &[])
+        .succeeded();
     std::fs::write(host.file("in/first"), "").unwrap();
     eventually(|| host.file("started").exists(), true);
 
@@ -58,11 +61,19 @@ fn an_assistant_that_has_been_disconnected_does_not_connect_again() {
     let mut input = server.stdin.take().unwrap();
     let mut output = BufReader::new(server.stdout.take().unwrap()).lines();
     let mut ask = |method: &str, params| {
-        writeln!(input, "{}", json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})).unwrap();
+        writeln!(
+            input,
+            "{}",
+            json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
+        )
+        .unwrap();
         output.next().unwrap().unwrap()
     };
     let client = json!({"name": "test", "version": "1"});
-    ask("initialize", json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": client}));
+    ask(
+        "initialize",
+        json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": client}),
+    );
     let create = |name| json!({"name": "FA_create_file", "arguments": {"file_path": name}});
     ask("tools/call", create("before"));
 
@@ -72,7 +83,10 @@ fn an_assistant_that_has_been_disconnected_does_not_connect_again() {
     ask("tools/call", create("after"));
     let answer = ask("tools/call", create("after"));
     assert!(answer.contains("has ended this session"), "{answer}");
-    assert_eq!([host.file("before").exists(), host.file("after").exists()], [true, false]);
+    assert_eq!(
+        [host.file("before").exists(), host.file("after").exists()],
+        [true, false]
+    );
     drop(input);
     server.wait().unwrap();
 }

@@ -22,7 +22,9 @@ fn introduction() -> Introduction {
 }
 
 async fn greet(address: &str, introduction: Introduction) -> Greeting {
-    let connection = transport::connect(&format!("tls://{address}").parse().unwrap()).await.unwrap();
+    let connection = transport::connect(&format!("tls://{address}").parse().unwrap())
+        .await
+        .unwrap();
     handshake::greet(connection, introduction).await.unwrap()
 }
 

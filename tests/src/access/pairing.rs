@@ -8,9 +8,18 @@ use super::*;
 /// Logs in with the token, and asks to be remembered by `key`. Only a viewer that `holds` the key proves it.
 async fn pair(host: &Host, key: &DeviceKey, name: &str, holds: bool) -> Session {
     let mut introduction = introduction();
-    introduction.pair = Some(Pairing { key: key.id(), name: name.to_owned() });
+    introduction.pair = Some(Pairing {
+        key: key.id(),
+        name: name.to_owned(),
+    });
     let greeting = greet(&host.address, introduction).await;
-    prove_token(if holds { greeting.with_pair_key(key.clone()) } else { greeting }).await.unwrap()
+    prove_token(if holds {
+        greeting.with_pair_key(key.clone())
+    } else {
+        greeting
+    })
+    .await
+    .unwrap()
 }
 
 #[test]
@@ -21,9 +30,20 @@ fn naming_another_device_s_key_gets_nothing_of_that_device() {
         assert!(pair(&host, &key, "laptop", true).await.is_paired);
         host.order(&["devices", "allow", "laptop", "plans,shell"]);
 
-        assert_eq!(pair(&host, &key, "thief", false).await.permissions.to_string(), "files, plans");
-        assert_eq!(host.order(&["devices", "list"]), format!("{}  laptop  (plans, shell)\n", key.id()));
-        assert!(pair(&host, &key, "laptop", true).await.permissions.contains(Permission::Shell));
+        assert_eq!(
+            pair(&host, &key, "thief", false).await.permissions.to_string(),
+            "files, plans"
+        );
+        assert_eq!(
+            host.order(&["devices", "list"]),
+            format!("{}  laptop  (plans, shell)\n", key.id())
+        );
+        assert!(
+            pair(&host, &key, "laptop", true)
+                .await
+                .permissions
+                .contains(Permission::Shell)
+        );
     });
 }
 
@@ -36,10 +56,19 @@ fn a_viewer_that_does_not_prove_its_key_pairs_and_gains_by_it_only_once_it_does(
         assert!(unproved.is_paired);
         host.order(&["devices", "allow", "older", "plans,shell"]);
         eventually(|| viewers(&host).rsplit("  ").next().unwrap().to_owned(), "plans\n");
-        assert!(log_in_by_key(&host.address, &key).await.unwrap().permissions.contains(Permission::Shell));
+        assert!(
+            log_in_by_key(&host.address, &key)
+                .await
+                .unwrap()
+                .permissions
+                .contains(Permission::Shell)
+        );
 
         host.order(&["devices", "revoke", "older"]);
-        assert_eq!(unproved.connection.recv().await.err(), Some(Ended::ByPeer(Reason::Revoked)));
+        assert_eq!(
+            unproved.connection.recv().await.err(),
+            Some(Ended::ByPeer(Reason::Revoked))
+        );
     });
 }
 
@@ -49,7 +78,11 @@ fn on_a_full_disk_a_revoked_device_is_shut_out_and_that_is_saved_once_there_is_r
     let on_disk = |owner: &User, arguments: &[&str]| {
         Process::start(owner.command("host", arguments).env("FARHAND_HOME", "disk")).finish()
     };
-    let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0"]).args(FEW).env("FARHAND_HOME", "disk"));
+    let host = Host::with(owner, |it| {
+        it.args(["--listen", "127.0.0.1:0"])
+            .args(FEW)
+            .env("FARHAND_HOME", "disk")
+    });
     let key = DeviceKey::generate();
     let filler = host.owner.path_inside("disk/filler");
     block_on(async {
@@ -63,10 +96,19 @@ fn on_a_full_disk_a_revoked_device_is_shut_out_and_that_is_saved_once_there_is_r
         let revocation = on_disk(&host.owner, &["devices", "revoke", "laptop"]);
         revocation.failed(1, &["is shut out while this host runs", "not saved", "free space"]);
 
-        assert_eq!(session.connection.recv().await.err(), Some(Ended::ByPeer(Reason::Revoked)));
-        assert_eq!(log_in_by_key(&host.address, &key).await.err(), Some(Ended::ByPeer(Reason::UnknownDevice)));
+        assert_eq!(
+            session.connection.recv().await.err(),
+            Some(Ended::ByPeer(Reason::Revoked))
+        );
+        assert_eq!(
+            log_in_by_key(&host.address, &key).await.err(),
+            Some(Ended::ByPeer(Reason::UnknownDevice))
+        );
     });
     std::fs::remove_file(filler).unwrap();
     eventually(|| on_disk(&host.owner, &["devices", "list"]).stdout, "");
-    eventually(|| on_disk(&host.owner, &["usb", "list"]).stdout.contains("denied"), true);
+    eventually(
+        || on_disk(&host.owner, &["usb", "list"]).stdout.contains("denied"),
+        true,
+    );
 }

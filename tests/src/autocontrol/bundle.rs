@@ -20,10 +20,20 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
     ];
     assert_eq!(package.ask(statements.join("; ")), 0);
     user.run("viewer", &["tag", "add", "office", "192.0.2.8"]).succeeded();
-    let import =
-        || user.run("host", &["config", "import", package.user.path("bundle.json").to_str().unwrap()]).succeeded();
+    let import = || {
+        user.run(
+            "host",
+            &["config", "import", package.user.path("bundle.json").to_str().unwrap()],
+        )
+        .succeeded()
+    };
     let said = import().stdout;
-    for phrase in ["keeps the ID 314 159 265", "abcd1234", "pair each device", "run farhand-signal"] {
+    for phrase in [
+        "keeps the ID 314 159 265",
+        "abcd1234",
+        "pair each device",
+        "run farhand-signal",
+    ] {
         assert!(said.contains(phrase) && !said.contains("sesame"), "{phrase} in {said}");
     }
     let stores = || ["host-key.json", "address-book.json", "tags.json", "config.toml"].map(|name| user.read(name));
@@ -36,9 +46,22 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         [&hosts[0]["target"], &hosts[0]["name"], &hosts[0]["is_favourite"]],
         [&json!(desk), &json!("受付"), &json!(true)]
     );
-    assert!(user.run("viewer", &["tag", "list"]).succeeded().stdout.contains(&format!("192.0.2.8  {desk}")));
-    let (host, port) = serve(user, |command| command.env("DISPLAY", &display.name).env_remove("FARHAND_TOKEN"));
-    assert_eq!([host.said("Host ID:", 0), host.said("Allowed:", 0)], ["314 159 265", "view"]);
-    assert_eq!(package.watch("ws", &port, "sesame", ", expected_host_id='314159265'"), Value::Null);
+    assert!(
+        user.run("viewer", &["tag", "list"])
+            .succeeded()
+            .stdout
+            .contains(&format!("192.0.2.8  {desk}"))
+    );
+    let (host, port) = serve(user, |command| {
+        command.env("DISPLAY", &display.name).env_remove("FARHAND_TOKEN")
+    });
+    assert_eq!(
+        [host.said("Host ID:", 0), host.said("Allowed:", 0)],
+        ["314 159 265", "view"]
+    );
+    assert_eq!(
+        package.watch("ws", &port, "sesame", ", expected_host_id='314159265'"),
+        Value::Null
+    );
     User::new().try_secret(&host.target("tls"), "sesame").succeeded();
 }

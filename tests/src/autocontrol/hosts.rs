@@ -7,7 +7,10 @@ use super::*;
 impl Package {
     /// Makes `h` a host, and returns its address.
     fn host(&self, layers: &str, options: &str) -> String {
-        format!("127.0.0.1:{}", self.ask(format!("h = start_host('{layers}', '{TOKEN}'{options}); h.port")))
+        format!(
+            "127.0.0.1:{}",
+            self.ask(format!("h = start_host('{layers}', '{TOKEN}'{options}); h.port"))
+        )
     }
 }
 
@@ -30,7 +33,11 @@ fn our_window_has_every_feature_on_every_transport() {
         let mut command = user.command("viewer", &[&format!("autocontrol://{address}"), "--fullscreen"]);
         let mut viewer = Process::start(pulse.serve(&mut command).env("DISPLAY", &near.name));
         viewer.wait_for_output("crack the secret offline");
-        assert!(near.title().starts_with(&format!("Farhand: {address} (autocontrol")), "{}", near.title());
+        assert!(
+            near.title().starts_with(&format!("Farhand: {address} (autocontrol")),
+            "{}",
+            near.title()
+        );
         for colour in [0x20_60c0, 0xc0_4020 + 40 * round] {
             far.paint((220, 180, 200, 120), |_, _| colour);
             eventually(|| is_near(near.capture().at(400, 280), colour), true);
@@ -40,7 +47,10 @@ fn our_window_has_every_feature_on_every_transport() {
         near.xdotool(&["mousemove", "250", "200", "click", "3", "click", "4"]);
         eventually(|| far.collect_clicks(&mut clicks), [(3, 250, 200), (4, 250, 200)]);
         far.xdotool(&["mousemove", "300", "240"]);
-        eventually(|| [(300, 248), (303, 248)].map(|(x, y)| near.capture().at(x, y)), [0, 0xff_ffff]);
+        eventually(
+            || [(300, 248), (303, 248)].map(|(x, y)| near.capture().at(x, y)),
+            [0, 0xff_ffff],
+        );
         near.xdotool(&["mousemove", "150", "240", "type", "gone"]);
         near.xdotool(&["key", "ctrl+u", "type", "aB!C, 1x"]);
         near.xdotool(&["key", "BackSpace", "Return"]);
@@ -90,7 +100,12 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
     user.write("tree/empty", "");
     for (layers, scheme) in [("tcp", ""), ("ws", "+ws"), ("wss", "+wss"), ("tls", "+tls")] {
         let target = format!("autocontrol{scheme}://{}", package.host(layers, ", 'own'"));
-        assert!(user.try_secret(&target, TOKEN).succeeded().stderr.contains("protocol is weak"));
+        assert!(
+            user.try_secret(&target, TOKEN)
+                .succeeded()
+                .stderr
+                .contains("protocol is weak")
+        );
         let shot = Image::from_png(&user.path("shot.png"));
         assert!(
             shot.pixels.len() == 321 * 243
@@ -99,9 +114,14 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
         );
 
         package.user.write(&format!("{layers}/tree/empty"), "old");
-        let sent = user.run("viewer", &["send", &target, "tree", "--to", layers]).succeeded();
+        let sent = user
+            .run("viewer", &["send", &target, "tree", "--to", layers])
+            .succeeded();
         let [deep, _empty, _old] = files_in(&package.user.path(layers)).try_into().unwrap();
-        assert!(sent.stderr.contains(&format!("{layers}/{} on the host", deep.strip_suffix("/tree/deep/語").unwrap())));
+        assert!(sent.stderr.contains(&format!(
+            "{layers}/{} on the host",
+            deep.strip_suffix("/tree/deep/語").unwrap()
+        )));
         assert!(fs::read(package.user.path(layers).join(deep)).unwrap() == noise(700_000, 3));
         assert_eq!(package.user.read(&format!("{layers}/tree/empty")), "old");
         package.ask("h.stop()");
@@ -109,10 +129,14 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
 
     // The last had TLS, and its certificate is pinned.
     let port = package.ask("h.port");
-    let (target, again) = (format!("autocontrol://127.0.0.1:{port}"), format!(", 'other', port={port}"));
+    let (target, again) = (
+        format!("autocontrol://127.0.0.1:{port}"),
+        format!(", 'other', port={port}"),
+    );
     user.try_secret(&target, TOKEN).failed(4, &["cannot reach"]);
     package.host("tls", &again);
-    user.try_secret(&target, TOKEN).failed(3, &["not the one that was pinned"]);
+    user.try_secret(&target, TOKEN)
+        .failed(3, &["not the one that was pinned"]);
     package.ask("h.stop()");
     package.host("tcp", &again);
     user.try_secret(&target, TOKEN).failed(4, &["with TLS", "forget"]);
@@ -120,17 +144,35 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
 
     assert_fails(user.try_secret(&target, "a guess"), 3, "secret is wrong");
     let mut command = user.command("viewer", &["monitors", &target]);
-    let listed =
-        Process::start(command.env("FARHAND_TOKEN", "another").env("FARHAND_AUTOCONTROL_TOKEN", TOKEN)).finish();
+    let listed = Process::start(
+        command
+            .env("FARHAND_TOKEN", "another")
+            .env("FARHAND_AUTOCONTROL_TOKEN", TOKEN),
+    )
+    .finish();
     assert_eq!(listed.succeeded().stdout, "1  screen  321x243+0+0  primary\n");
-    user.run("viewer", &["send", &target, "tree", "--to", "tcp", "--overwrite"]).succeeded();
+    user.run("viewer", &["send", &target, "tree", "--to", "tcp", "--overwrite"])
+        .succeeded();
     assert_eq!(package.user.read("tcp/tree/empty"), "");
-    assert_fails(user.run("viewer", &["get", &target, "a", "."]), 1, "cannot list or fetch");
+    assert_fails(
+        user.run("viewer", &["get", &target, "a", "."]),
+        1,
+        "cannot list or fetch",
+    );
     assert_fails(user.run("viewer", &["sync", &target, "tree"]), 1, "cannot compare");
-    assert_fails(user.run_plan(&target, json!([["AC_screen_size"]]), &[]), 2, "AutoControl's protocol has no");
-    user.try_secret(&format!("127.0.0.1:{port}"), TOKEN).failed(4, &["did not answer as a Farhand host"]);
+    assert_fails(
+        user.run_plan(&target, json!([["AC_screen_size"]]), &[]),
+        2,
+        "AutoControl's protocol has no",
+    );
+    user.try_secret(&format!("127.0.0.1:{port}"), TOKEN)
+        .failed(4, &["did not answer as a Farhand host"]);
     package.ask("h.stop()");
 
     let address = package.host("tcp", ", frame_provider=lambda: b'no picture'");
-    assert_fails(user.try_secret(&format!("autocontrol://{address}"), TOKEN), 1, "picture cannot be read");
+    assert_fails(
+        user.try_secret(&format!("autocontrol://{address}"), TOKEN),
+        1,
+        "picture cannot be read",
+    );
 }

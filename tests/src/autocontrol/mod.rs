@@ -27,16 +27,30 @@ impl Package {
         let listener = UnixListener::bind(user.path("door")).unwrap();
         listener.set_nonblocking(true).unwrap();
         let mut command = display.command(python().to_str().unwrap());
-        command.arg("-B").arg(repository("tests/python/autocontrol_peer.py")).arg("door");
+        command
+            .arg("-B")
+            .arg(repository("tests/python/autocontrol_peer.py"))
+            .arg("door");
         user.write(".Xauthority", "");
-        command.current_dir(user.path("")).env("HOME", user.path("")).env("XAUTHORITY", user.path(".Xauthority"));
+        command
+            .current_dir(user.path(""))
+            .env("HOME", user.path(""))
+            .env("XAUTHORITY", user.path(".Xauthority"));
         let mut process = Process::start(command.env_remove("WAYLAND_DISPLAY").env_remove("XDG_SESSION_TYPE"));
         let (door, _) = wait_for("je-auto-control", || {
-            assert!(process.is_running(), "je-auto-control cannot be started; run `cargo xtask test`");
+            assert!(
+                process.is_running(),
+                "je-auto-control cannot be started; run `cargo xtask test`"
+            );
             listener.accept().ok()
         });
-        door.set_read_timeout(Some(std::time::Duration::from_secs(120))).unwrap();
-        Self { door, _process: process, user }
+        door.set_read_timeout(Some(std::time::Duration::from_secs(120)))
+            .unwrap();
+        Self {
+            door,
+            _process: process,
+            user,
+        }
     }
 
     /// Runs statements with `; ` between them, and returns the value of the last, which is an expression.
@@ -55,7 +69,9 @@ impl Package {
 
     /// Makes `w` a viewer, and returns why it was refused. `options` are further arguments, each after a comma.
     fn watch(&self, layers: &str, port: &str, token: &str, options: &str) -> Value {
-        self.ask(format!("w = Watcher('{layers}', {port}, '{token}'{options}); w.connect()"))
+        self.ask(format!(
+            "w = Watcher('{layers}', {port}, '{token}'{options}); w.connect()"
+        ))
     }
 }
 
@@ -64,15 +80,19 @@ fn serve(
     owner: User,
     arrange: impl FnOnce(&mut std::process::Command) -> &mut std::process::Command,
 ) -> (Host, String) {
-    let host =
-        Host::with(owner, |command| arrange(command.args(["--listen", "127.0.0.1:0", "--autocontrol", "127.0.0.1:0"])));
+    let host = Host::with(owner, |command| {
+        arrange(command.args(["--listen", "127.0.0.1:0", "--autocontrol", "127.0.0.1:0"]))
+    });
     let port = host.said("AutoControl:", 0).rsplit(':').next().unwrap().to_owned();
     (host, port)
 }
 
 /// Whether JPEG could have made `seen` of `colour`.
 fn is_near(seen: u32, colour: u32) -> bool {
-    seen.to_be_bytes().into_iter().zip(colour.to_be_bytes()).all(|(a, b)| a.abs_diff(b) < 10)
+    seen.to_be_bytes()
+        .into_iter()
+        .zip(colour.to_be_bytes())
+        .all(|(a, b)| a.abs_diff(b) < 10)
 }
 
 /// The paths of all the files under `folder`, from there, sorted.

@@ -14,8 +14,14 @@ impl Package {
 #[test]
 fn its_viewer_has_every_feature_on_every_transport() {
     let (display, pulse) = (Display::start(640, 480), Pulse::start());
-    let (host, port) = serve(User::new(), |command| pulse.serve(command).env("DISPLAY", &display.name));
-    let (package, terminal, _tone) = (Package::start(&display), display.terminal(), pulse.play("speakers", [700, 700]));
+    let (host, port) = serve(User::new(), |command| {
+        pulse.serve(command).env("DISPLAY", &display.name)
+    });
+    let (package, terminal, _tone) = (
+        Package::start(&display),
+        display.terminal(),
+        pulse.play("speakers", [700, 700]),
+    );
     let (_pad, mut clicks, content) = (display.window(400, 300, 200, 150), Vec::new(), noise(600_000, 1));
     package.user.write("source", &content);
     host.process.wait_for_output("crack the secret offline");
@@ -30,8 +36,15 @@ fn its_viewer_has_every_feature_on_every_transport() {
                 is_near(u32::from_be_bytes([0, r, g, b]), colour).then_some(())
             });
         }
-        let scheme = if layers == "tcp" { String::new() } else { format!("+{layers}") };
-        assert!(host.order(&["viewers", "list"]).contains(&format!("AutoControl  (autocontrol{scheme}, ")));
+        let scheme = if layers == "tcp" {
+            String::new()
+        } else {
+            format!("+{layers}")
+        };
+        assert!(
+            host.order(&["viewers", "list"])
+                .contains(&format!("AutoControl  (autocontrol{scheme}, "))
+        );
 
         display.xdotool(&["mousemove", "7", &(10 + round).to_string()]);
         eventually(|| package.ask("w.cursor"), json!([7, 10 + round]));
@@ -39,7 +52,10 @@ fn its_viewer_has_every_feature_on_every_transport() {
         package
             .ask("w.act('mouse_click', button='mouse_right', x=450, y=350); w.act('mouse_move_relative', dx=5, dy=-5)");
         package.ask("w.act('mouse_press'); w.act('mouse_release'); w.act('mouse_scroll', amount=1)");
-        eventually(|| display.collect_clicks(&mut clicks), [(3, 450, 350), (1, 455, 345), (4, 455, 345)]);
+        eventually(
+            || display.collect_clicks(&mut clicks),
+            [(3, 450, 350), (1, 455, 345), (4, 455, 345)],
+        );
         package.ask(
             "w.act('mouse_move', x=50, y=50); w.keys('+shift', '+a', '-a', '-shift', '+x', '-x', '+back', '-back')",
         );
@@ -64,14 +80,20 @@ fn its_viewer_has_every_feature_on_every_transport() {
         package.ask(format!("w.it.send_chat('/get {layers}')"));
         package.hear(&format!("Sent {layers}, into"));
         let downloads = package.user.path("Downloads/AutoControl");
-        let got = files_in(&downloads).into_iter().find(|path| path.ends_with(&format!("/{layers}/語"))).unwrap();
+        let got = files_in(&downloads)
+            .into_iter()
+            .find(|path| path.ends_with(&format!("/{layers}/語")))
+            .unwrap();
         assert!(fs::read(downloads.join(got)).unwrap() == content);
 
         package.ask(format!("w.it.send_chat('hello by {layers}'); w.keys('+control')"));
         host.process.wait_for_output(&format!("): hello by {layers}"));
         eventually(|| display.held(), 1);
         package.ask("w.it.disconnect()");
-        eventually(|| (display.held(), host.order(&["viewers", "list"]).contains("AutoControl")), (0, false));
+        eventually(
+            || (display.held(), host.order(&["viewers", "list"]).contains("AutoControl")),
+            (0, false),
+        );
     }
     assert!(!host.process.stderr().contains("語 to"));
 }
@@ -80,17 +102,23 @@ fn its_viewer_has_every_feature_on_every_transport() {
 fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     let display = Display::start(320, 240);
     let own = "a secret for that protocol";
-    let (host, port) =
-        serve(User::new(), |command| command.env("DISPLAY", &display.name).env("FARHAND_AUTOCONTROL_TOKEN", own));
+    let (host, port) = serve(User::new(), |command| {
+        command
+            .env("DISPLAY", &display.name)
+            .env("FARHAND_AUTOCONTROL_TOKEN", own)
+    });
     let package = Package::start(&display);
     assert_eq!(package.watch("ws", &port, TOKEN, ""), "bad token");
-    User::new().try_secret(&host.target("tls"), own).failed(3, &["the secret is wrong"]);
+    User::new()
+        .try_secret(&host.target("tls"), own)
+        .failed(3, &["the secret is wrong"]);
     assert!(!host.process.stderr().contains("exposes"));
     let upgrade = "GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\n\
         Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nOrigin: http://page.example\r\n\r\n";
     wait_for("the refusal of a web page", || {
-        let answer = package
-            .ask(format!("s = socket.create_connection(('127.0.0.1', {port})); s.sendall(b{upgrade:?}); s.recv(99)"));
+        let answer = package.ask(format!(
+            "s = socket.create_connection(('127.0.0.1', {port})); s.sendall(b{upgrade:?}); s.recv(99)"
+        ));
         answer.as_str()?.contains("403").then_some(())
     });
 
@@ -99,7 +127,12 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     host.owner.write("files/taken", "old");
     std::os::unix::fs::symlink(outside.path(), host.file("link")).unwrap();
     package.user.write("source", "new");
-    for path in ["taken", "../climbs", &format!("{}/absolute", outside.path().display()), "link/through"] {
+    for path in [
+        "taken",
+        "../climbs",
+        &format!("{}/absolute", outside.path().display()),
+        "link/through",
+    ] {
         package.ask(format!("w.it.send_file('source', '{path}')"));
     }
     package.ask("w.send_short_file('short'); w.it.send_chat('/get ../host-key.json')");
@@ -114,7 +147,13 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
         package.hear(phrase);
     }
     assert_eq!(files_in(&host.file("")), ["absolute", "climbs", "taken", "taken (2)"]);
-    assert_eq!((host.owner.read("files/taken"), files_in(&package.user.path("Downloads"))), ("old".into(), vec![]));
+    assert_eq!(
+        (
+            host.owner.read("files/taken"),
+            files_in(&package.user.path("Downloads"))
+        ),
+        ("old".into(), vec![])
+    );
 
     package.ask("w.act('mouse_move', x=9, y=9)");
     eventually(|| display.pointer(), (9, 9));
@@ -126,7 +165,10 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     package.ask("w.it.send_clipboard_text('no'); w.it.send_file('source', 'no')");
     package.hear("`clipboard` permission is missing");
     package.hear("`files` permission is missing");
-    assert_eq!((display.pointer(), display.pasted(), host.file("no").exists()), ((9, 9), String::new(), false));
+    assert_eq!(
+        (display.pointer(), display.pasted(), host.file("no").exists()),
+        ((9, 9), String::new(), false)
+    );
     host.order(&["viewers", "allow", &number, "view,clipboard"]);
     package.hear("now allows: view, clipboard");
     package.ask("w.it.send_clipboard_text('yes')");
@@ -141,7 +183,13 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     package.hear("beyond the limit of 16 MiB");
     assert_eq!(host.owner.read("files/parting"), "new");
 
-    let is_slowed = |_| package.watch("ws", &port, "a guess", "").as_str().unwrap().contains("too many wrong secrets");
+    let is_slowed = |_| {
+        package
+            .watch("ws", &port, "a guess", "")
+            .as_str()
+            .unwrap()
+            .contains("too many wrong secrets")
+    };
     assert!((0..12).any(is_slowed));
 }
 
@@ -150,16 +198,28 @@ fn the_hosts_other_conditions_hold_for_its_viewer_too() {
     let display = Display::start(320, 240);
     let (package, user) = (Package::start(&display), User::new());
     let start = |flags: &[&str]| serve(User::new(), |command| command.env("DISPLAY", &display.name).args(flags));
-    let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0", "--autocontrol", "127.0.0.1:0"]);
+    let mut command = user.command(
+        "host",
+        &["serve", "--listen", "127.0.0.1:0", "--autocontrol", "127.0.0.1:0"],
+    );
     let failed = Process::start(command.env("DISPLAY", &display.name).env_remove("FARHAND_TOKEN")).finish();
-    assert!(failed.status == Some(2) && failed.stderr.contains("set FARHAND_AUTOCONTROL_TOKEN"), "{failed:?}");
+    assert!(
+        failed.status == Some(2) && failed.stderr.contains("set FARHAND_AUTOCONTROL_TOKEN"),
+        "{failed:?}"
+    );
 
     let (host, port) = start(&["--allow-from", "192.0.2.0/24"]);
     assert!(package.watch("ws", &port, TOKEN, "").is_string());
     host.process.wait_for_output("does not admit this address");
 
     let (_host, port) = serve(User::new(), |command| command.args(["--ask", "--virtual", "64x64"]));
-    assert!(package.watch("ws", &port, TOKEN, "").as_str().unwrap().contains("nobody at the host"));
+    assert!(
+        package
+            .watch("ws", &port, TOKEN, "")
+            .as_str()
+            .unwrap()
+            .contains("nobody at the host")
+    );
 
     package.ask("make_certificate('own')");
     let [chain, key] = ["own.pem", "own.key"].map(|name| package.user.path(name).display().to_string());

@@ -13,7 +13,9 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
     let key = if is_anthropic {
         request.header("x-api-key")
     } else {
-        request.header("authorization").and_then(|it| it.strip_prefix("bearer "))
+        request
+            .header("authorization")
+            .and_then(|it| it.strip_prefix("bearer "))
     };
     let blocks = body["messages"]
         .as_array()
@@ -26,7 +28,11 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
             is_anthropic && block["source"]["type"] == "base64" && block["source"]["media_type"] == "image/png"
         }
         Some("image_url") => {
-            !is_anthropic && block["image_url"]["url"].as_str().unwrap().starts_with("data:image/png;base64,iVBOR")
+            !is_anthropic
+                && block["image_url"]["url"]
+                    .as_str()
+                    .unwrap()
+                    .starts_with("data:image/png;base64,iVBOR")
         }
         _ => false,
     };
@@ -38,13 +44,24 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
         && body["model"].is_string()
         && body["max_tokens"].is_u64()
         && blocks.is_some_and(|all| all.iter().all(is_block));
-    let say = || blocks.unwrap().last().unwrap()["text"].as_str().unwrap().split_once("say:").unwrap().1;
+    let say = || {
+        blocks.unwrap().last().unwrap()["text"]
+            .as_str()
+            .unwrap()
+            .split_once("say:")
+            .unwrap()
+            .1
+    };
     let is_cut = body["max_tokens"] == 1;
     let (status, answer) = match () {
-        () if key != Some(KEY) => {
-            (401, json!({"error": {"type": "authentication_error", "message": format!("bad key {key:?}")}}))
-        }
-        () if !is_sound => (400, json!({"error": {"type": "invalid_request_error", "message": "malformed"}})),
+        () if key != Some(KEY) => (
+            401,
+            json!({"error": {"type": "authentication_error", "message": format!("bad key {key:?}")}}),
+        ),
+        () if !is_sound => (
+            400,
+            json!({"error": {"type": "invalid_request_error", "message": "malformed"}}),
+        ),
         () if is_anthropic => (
             200,
             json!({
@@ -67,12 +84,17 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
     let (display, user, server) = (Display::start(2732, 600), User::new(), WebServer::start(model));
     display.window(0, 0, 2732, 600);
     let mut clicks = Vec::new();
-    for (vendor, url) in [("ANTHROPIC", server.url.clone()), ("OPENAI", format!("{}/v1/", server.url))] {
+    for (vendor, url) in [
+        ("ANTHROPIC", server.url.clone()),
+        ("OPENAI", format!("{}/v1/", server.url)),
+    ] {
         let host = Host::with(User::new(), |command| {
             command
                 .args(["--listen", "127.0.0.1:0", "--allow", "plans,view,input,network"])
                 .env("DISPLAY", &display.name);
-            command.env(format!("{vendor}_API_KEY"), KEY).env(format!("{vendor}_BASE_URL"), &url)
+            command
+                .env(format!("{vendor}_API_KEY"), KEY)
+                .env(format!("{vendor}_BASE_URL"), &url)
         });
         let plan = json!([
             ["AC_llm_plan", ["say:Here [it] is:\n```json\n[[\"AC_inc_var\", [\"n\"]]]\n```"]], ["AC_llm_run", ["say:[[\"AC_inc_var\", [\"n\"]]]"]],
@@ -90,7 +112,13 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
         );
         assert_each_has(
             &values[5..],
-            &["no command `AC_fly`", "needs the `shell`", "gave no plan", "cut off", "no point"],
+            &[
+                "no command `AC_fly`",
+                "needs the `shell`",
+                "gave no plan",
+                "cut off",
+                "no point",
+            ],
         );
     }
     // The screen was sent at half its size.
@@ -98,12 +126,21 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
     let told = server.requests.lock().unwrap()[0].text();
     assert!(told.contains("AC_write(") && !told.contains("AC_shell_command("));
     let ask = json!([["AC_llm_plan", ["say:"]]]);
-    user.run_here(ask.clone(), |it| it).failed(1, &["set ANTHROPIC_API_KEY or OPENAI_API_KEY"]);
+    user.run_here(ask.clone(), |it| it)
+        .failed(1, &["set ANTHROPIC_API_KEY or OPENAI_API_KEY"]);
     let refused = user.run_here(ask, |it| {
         it.env("ANTHROPIC_BASE_URL", format!("{}/other", server.url))
             .env("OPENAI_API_KEY", "sk-stale")
             .env("OPENAI_BASE_URL", &server.url)
     });
-    assert!(!refused.failed(1, &["401", "bad key", "***"]).stdout.contains("sk-stale"));
-    assert_eq!(server.requests.lock().unwrap().last().unwrap().subject(), "/chat/completions");
+    assert!(
+        !refused
+            .failed(1, &["401", "bad key", "***"])
+            .stdout
+            .contains("sk-stale")
+    );
+    assert_eq!(
+        server.requests.lock().unwrap().last().unwrap().subject(),
+        "/chat/completions"
+    );
 }

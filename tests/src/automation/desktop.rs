@@ -10,7 +10,10 @@ fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
         let (display, user) = (Display::start(800, 600), User::new());
         let (_manager, host) = (is_managed.then(|| display.manage()), Host::start(&display, &ALL));
         let open = |title: &str, file: &str| {
-            json!(["AC_shell_command", [["xterm", "-T", title, "-e", "sh", "-c", format!("cat > {file}")]]])
+            json!([
+                "AC_shell_command",
+                [["xterm", "-T", title, "-e", "sh", "-c", format!("cat > {file}")]]
+            ])
         };
         let plan = json!([
             open("Größe one", "one.txt"), ["AC_wait_window", ["GRÖßE", 60, 0.05]], open("two", "two.txt"), ["AC_wait_window", ["two", 60, 0.05]],
@@ -20,10 +23,17 @@ fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
         ]);
         let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
         assert_eq!(values[4], json!([[values[3], "two"], [values[1], "Größe one"]]));
-        assert_eq!(json!([values[5], values[7], values[8]]), json!([values[1], false, true]));
+        assert_eq!(
+            json!([values[5], values[7], values[8]]),
+            json!([values[1], false, true])
+        );
         assert_each_has(&values[9..], &["open", "no window has", "any window", "did not appear"]);
         eventually(|| host.owner.read("one.txt"), "here\n");
-        let left = || user.run_plan(&host.address, json!([["AC_list_windows"]]), &[]).values().remove(0);
+        let left = || {
+            user.run_plan(&host.address, json!([["AC_list_windows"]]), &[])
+                .values()
+                .remove(0)
+        };
         eventually(left, json!([[values[1], "Größe one"]]));
     }
 }
@@ -35,10 +45,19 @@ fn a_dialog_is_worked_through_its_accessible_interface() {
     let mut dialog = office.dialog("Sign up", &["--entry", "--entry-text=typed", "--ok-label=Send it"]);
     let find = json!([["AC_a11y_find", {"name": "SEND", "role": "Button", "contains": true}]]);
     let button = wait_for("the button", || {
-        user.run_plan(&host.address, find.clone(), &[]).values().pop().filter(|it| it["bounds"][2].as_u64() > Some(1))
+        user.run_plan(&host.address, find.clone(), &[])
+            .values()
+            .pop()
+            .filter(|it| it["bounds"][2].as_u64() > Some(1))
     });
     assert_eq!(
-        json!([button["name"], button["role"], button["app_name"], button["process_id"], button["enabled"]]),
+        json!([
+            button["name"],
+            button["role"],
+            button["app_name"],
+            button["process_id"],
+            button["enabled"]
+        ]),
         json!(["Send it", "push button", "zenity", dialog.id(), true])
     );
     let plan = json!([
@@ -46,7 +65,10 @@ fn a_dialog_is_worked_through_its_accessible_interface() {
         ["AC_a11y_click", ["Send it", "check box"]], ["AC_a11y_click", {"name": "Send it", "window_title": "sign"}],
     ]);
     let values = user.run_plan(&host.address, plan, &[]).succeeded().values();
-    assert_eq!((values[0].as_array().unwrap().len(), &values[0][0]["name"]), (2, &json!("Sign up")));
+    assert_eq!(
+        (values[0].as_array().unwrap().len(), &values[0][0]["name"]),
+        (2, &json!("Sign up"))
+    );
     assert_eq!(json!(values[1..]), json!([[], null, false, true]));
     assert_eq!(dialog.finish().succeeded().stdout, "typed\n");
     let bare = Display::start(100, 100);
@@ -64,7 +86,11 @@ fn the_example_plugin_fills_in_a_real_form() {
     host.order(&["plugin", "install", &repository("plugins/examples/forms")]);
     let mut dialog = office.dialog("Form", &["--forms", "--add-entry=Name", "--add-entry=Town"]);
     let shown = json!([["AC_wait_text", {"target": "Town", "timeout": 60}], ["AC_a11y_find", ["Town"]]]);
-    wait_for("the form", || user.run_plan(&host.address, shown.clone(), &[]).values()[1].get("name").cloned());
+    wait_for("the form", || {
+        user.run_plan(&host.address, shown.clone(), &[]).values()[1]
+            .get("name")
+            .cloned()
+    });
     let fill = json!([["fill_form", {"fields": {"town": "Lübeck", "Name": 7}, "submit": "OK"}]]);
     assert_eq!(user.run_plan(&host.address, fill, &[]).succeeded().values(), [2]);
     assert_eq!(dialog.finish().succeeded().stdout, "7|Lübeck\n");
@@ -75,13 +101,26 @@ fn the_clipboard_is_shared_with_other_programs() {
     let (display, user) = (Display::start(100, 100), User::new());
     let host = Host::start(&display, &[]);
     assert_eq!(
-        user.run_plan(&host.address, json!([["AC_clipboard_get"], ["AC_clipboard_set", ["語\nb"]]]), &[]).values(),
+        user.run_plan(
+            &host.address,
+            json!([["AC_clipboard_get"], ["AC_clipboard_set", ["語\nb"]]]),
+            &[]
+        )
+        .values(),
         [json!(""), json!(null)]
     );
     assert_eq!(display.run("xclip", &["-o", "-selection", "clipboard"]), "語\nb");
-    let _owner =
-        Process::with_input(display.command("xclip").args(["-quiet", "-selection", "clipboard"]), "from xclip");
-    eventually(|| user.run_plan(&host.address, json!([["AC_clipboard_get"]]), &[]).values(), ["from xclip"]);
+    let _owner = Process::with_input(
+        display.command("xclip").args(["-quiet", "-selection", "clipboard"]),
+        "from xclip",
+    );
+    eventually(
+        || {
+            user.run_plan(&host.address, json!([["AC_clipboard_get"]]), &[])
+                .values()
+        },
+        ["from xclip"],
+    );
 }
 
 #[test]
@@ -89,8 +128,12 @@ fn what_a_user_does_is_recorded_and_replayed() {
     let (display, user) = (Display::start(640, 480), User::new());
     let (host, terminal) = (Host::start(&display, &[]), display.terminal());
     display.window(500, 400, 140, 80);
-    let plan =
-        json!([["AC_record"], ["AC_record"], ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]], ["AC_stop_record"]]);
+    let plan = json!([
+        ["AC_record"],
+        ["AC_record"],
+        ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]],
+        ["AC_stop_record"]
+    ]);
     let mut recording = user.start_plan(&host.address, plan, &[]);
     recording.wait_for_output("\"value\":false");
     display.xdotool(&[
@@ -112,12 +155,20 @@ fn what_a_user_does_is_recorded_and_replayed() {
     display.xdotool(&["type", "Hi there!\n"]);
     display.paint((0, 479, 1, 1), |_, _| 0x01_0203);
     let steps = recording.finish().succeeded().values().remove(3);
-    user.run_plan(&host.address, json!([["AC_execute_action", ["${steps}"]]]), &["--var", &format!("steps={steps}")])
-        .succeeded();
+    user.run_plan(
+        &host.address,
+        json!([["AC_execute_action", ["${steps}"]]]),
+        &["--var", &format!("steps={steps}")],
+    )
+    .succeeded();
     eventually(|| terminal.typed(), "Hi there!\nHi there!\n");
     let mut clicks = Vec::new();
-    eventually(|| display.collect_clicks(&mut clicks), [(1, 510, 420), (5, 510, 420), (3, 510, 420)].repeat(2));
-    user.run_plan(&host.address, json!([["AC_stop_record"]]), &[]).failed(1, &["use AC_record first"]);
+    eventually(
+        || display.collect_clicks(&mut clicks),
+        [(1, 510, 420), (5, 510, 420), (3, 510, 420)].repeat(2),
+    );
+    user.run_plan(&host.address, json!([["AC_stop_record"]]), &[])
+        .failed(1, &["use AC_record first"]);
 }
 
 #[test]
@@ -132,12 +183,22 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
         ["AC_start_screen_record", ["b.mp4"]],
         ["AC_start_screen_record", ["c.mp4"]],
     ]);
-    assert_eq!(user.run_plan(&host.address, plan, &[]).failed(1, &["already"]).values()[2]["file_path"], "a.mp4");
+    assert_eq!(
+        user.run_plan(&host.address, plan, &[]).failed(1, &["already"]).values()[2]["file_path"],
+        "a.mp4"
+    );
     for film in ["a.mp4", "b.mp4"] {
         let still = host.file(format!("{film}.png"));
         display.run(
             "ffmpeg",
-            &["-xerror", "-i", host.file(film).to_str().unwrap(), "-update", "1", still.to_str().unwrap()],
+            &[
+                "-xerror",
+                "-i",
+                host.file(film).to_str().unwrap(),
+                "-update",
+                "1",
+                still.to_str().unwrap(),
+            ],
         );
         let [_, red, green, blue] = Image::from_png(&still).at(160, 120).to_be_bytes();
         assert!(red > 230 && green < 30 && blue < 30, "{film}: {red} {green} {blue}");
@@ -148,9 +209,17 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
 fn the_survey_example_leaves_a_screenshot_and_a_report() {
     let (display, user) = (Display::start(320, 240), User::new());
     let host = Host::start(&display, &[]);
-    let run = user.run("viewer", &["run", &host.address, &repository("examples/survey.json"), "--json"]).succeeded();
+    let run = user
+        .run(
+            "viewer",
+            &["run", &host.address, &repository("examples/survey.json"), "--json"],
+        )
+        .succeeded();
     assert_eq!(
-        (&run.json()["vars"]["summary"], host.file("survey").read_dir().unwrap().count()),
+        (
+            &run.json()["vars"]["summary"],
+            host.file("survey").read_dir().unwrap().count()
+        ),
         (&json!("320x240"), 2)
     );
 }
@@ -164,8 +233,14 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         ["AC_remote_host_status"], ["AC_stop_remote_host"],
     ]);
     owner.write("host.json", hosting.to_string());
-    let mut host = Process::start(owner.command("host", &["run", "host.json", "--json"]).env("DISPLAY", &far.name));
-    let port: u16 = wait_for("the port", || host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok());
+    let mut host = Process::start(
+        owner
+            .command("host", &["run", "host.json", "--json"])
+            .env("DISPLAY", &far.name),
+    );
+    let port: u16 = wait_for("the port", || {
+        host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok()
+    });
     let send = |action| json!(["AC_remote_send_input", {"action": action}]);
     let plan = json!([
         send(json!({"action": "ping"})),
@@ -179,17 +254,26 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         ["AC_remote_disconnect"],
         ["AC_remote_connect", ["127.0.0.1", port, "wrong", 60]],
     ]);
-    let (values, id) =
-        (user.run_here(json!({"auto_control": plan}), |it| it).values(), owner.run("host", &["id"]).stdout);
-    assert_each_has(&[values[0].clone(), values[9].clone()], &["AC_remote_connect first", "wrong"]);
+    let (values, id) = (
+        user.run_here(json!({"auto_control": plan}), |it| it).values(),
+        owner.run("host", &["id"]).stdout,
+    );
+    assert_each_has(
+        &[values[0].clone(), values[9].clone()],
+        &["AC_remote_connect first", "wrong"],
+    );
     assert_eq!(
         json!(values[6..9]),
         json!([{"sent": true}, {"connected": true, "host_id": id.trim()}, {"connected": false, "host_id": null}])
     );
-    eventually(|| (terminal.typed(), far.pointer()), ("Grüße".repeat(100) + "\n", (35, 40)));
+    eventually(
+        || (terminal.typed(), far.pointer()),
+        ("Grüße".repeat(100) + "\n", (35, 40)),
+    );
     // Its guests get the screen and input, and nothing else that the plan may do.
     let guest = Process::start(
-        user.command("viewer", &["get", &format!("127.0.0.1:{port}"), ".", "."]).env("FARHAND_TOKEN", "for a while"),
+        user.command("viewer", &["get", &format!("127.0.0.1:{port}"), ".", "."])
+            .env("FARHAND_TOKEN", "for a while"),
     )
     .finish();
     guest.failed(3, &["files"]);
@@ -206,15 +290,28 @@ fn a_plan_can_share_just_a_region() {
     let (far, owner, user) = (Display::start(640, 480), User::new(), User::new());
     far.paint_photo((0, 0, 640, 480), 2);
     let start = |region| json!(["AC_start_remote_host", {"token": TOKEN, "region": region}]);
-    owner.run_here(json!([start([600, 0, 41, 1])]), |it| it.env("DISPLAY", &far.name)).failed(1, &["no region"]);
-    owner.write("host.json", json!([start([100, 50, 201, 103]), ["AC_sleep", [600]]]).to_string());
+    owner
+        .run_here(json!([start([600, 0, 41, 1])]), |it| it.env("DISPLAY", &far.name))
+        .failed(1, &["no region"]);
+    owner.write(
+        "host.json",
+        json!([start([100, 50, 201, 103]), ["AC_sleep", [600]]]).to_string(),
+    );
     let host = Process::start(owner.command("host", &["run", "host.json"]).env("DISPLAY", &far.name));
-    let port: u16 = wait_for("the port", || host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok());
+    let port: u16 = wait_for("the port", || {
+        host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok()
+    });
     user.try_secret(&format!("127.0.0.1:{port}"), TOKEN).succeeded();
-    assert_eq!(Image::from_png(&user.path("shot.png")).differences(&far.capture().crop(100, 50, 201, 103)), 0);
+    assert_eq!(
+        Image::from_png(&user.path("shot.png")).differences(&far.capture().crop(100, 50, 201, 103)),
+        0
+    );
     let aim = json!({"action": {"action": "mouse_move", "x": 7, "y": 400}});
     user.run_here(
-        json!([["AC_remote_connect", ["127.0.0.1", port, TOKEN, 60]], ["AC_remote_send_input", aim]]),
+        json!([
+            ["AC_remote_connect", ["127.0.0.1", port, TOKEN, 60]],
+            ["AC_remote_send_input", aim]
+        ]),
         |it| it,
     )
     .succeeded();

@@ -6,9 +6,19 @@ use super::*;
 
 /// Adds a job that writes its name, as a line, into `runs`.
 fn add(owner: &User, name: &str, flags: &[&str]) {
-    owner.write("note.json", json!([["FA_run_shell", [["sh", "-c", "echo $0 >> runs", "${name}"]]]]).to_string());
+    owner.write(
+        "note.json",
+        json!([["FA_run_shell", [["sh", "-c", "echo $0 >> runs", "${name}"]]]]).to_string(),
+    );
     owner
-        .run("host", &[&["job", "add", name, "note.json", "--var", &format!("name={name}")], flags].concat())
+        .run(
+            "host",
+            &[
+                &["job", "add", name, "note.json", "--var", &format!("name={name}")],
+                flags,
+            ]
+            .concat(),
+        )
         .succeeded();
 }
 
@@ -17,7 +27,13 @@ fn runs(owner: &User, name: &str) -> usize {
 }
 
 fn history(owner: &User, name: &str) -> Vec<Value> {
-    owner.run("host", &["job", "history", name, "--json"]).succeeded().json().as_array().unwrap().clone()
+    owner
+        .run("host", &["job", "history", name, "--json"])
+        .succeeded()
+        .json()
+        .as_array()
+        .unwrap()
+        .clone()
 }
 
 #[test]
@@ -25,8 +41,12 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
     let Host { mut process, owner, .. } = Host::headless(&FEW);
     owner.write("slow.json", r#"[["AC_sleep", [0.3]]]"#);
     owner.write("stuck.json", r#"[["AC_sleep", [600]]]"#);
-    owner.run("host", &["job", "add", "slow", "slow.json", "--every", "0.05"]).succeeded();
-    owner.run("host", &["job", "add", "stuck", "stuck.json", "--every", "0.05"]).succeeded();
+    owner
+        .run("host", &["job", "add", "slow", "slow.json", "--every", "0.05"])
+        .succeeded();
+    owner
+        .run("host", &["job", "add", "stuck", "stuck.json", "--every", "0.05"])
+        .succeeded();
     add(&owner, "cron", &["--cron", "* * * * * *", "--timezone", "Asia/Taipei"]);
     add(&owner, "once", &["--every", "0.05", "--once"]);
     add(&owner, "daily", &["--every", "86400"]);
@@ -34,15 +54,22 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
         (runs(&owner, "cron") >= 2 && history(&owner, "slow").len() >= 3 && history(&owner, "stuck").len() == 1)
             .then_some(())
     });
-    eventually(|| owner.run("host", &["job", "list"]).stdout.matches("paused").count(), 1);
-    owner.run("host", &["job", "run", "stuck"]).failed(1, &["running already"]);
+    eventually(
+        || owner.run("host", &["job", "list"]).stdout.matches("paused").count(),
+        1,
+    );
+    owner
+        .run("host", &["job", "run", "stuck"])
+        .failed(1, &["running already"]);
     for pair in history(&owner, "slow").windows(2) {
         assert!(pair[1]["finished_at"].as_f64().unwrap() <= pair[0]["started_at"].as_f64().unwrap());
     }
     process.signal(rustix::process::Signal::KILL);
     process.finish();
     let before = runs(&owner, "cron");
-    let host = Host::with(owner, |command| command.args(["--listen", "127.0.0.1:0"]).args(FEW).current_dir("/"));
+    let host = Host::with(owner, |command| {
+        command.args(["--listen", "127.0.0.1:0"]).args(FEW).current_dir("/")
+    });
     wait_for("more runs", || {
         (runs(&host.owner, "cron") >= before + 2 && history(&host.owner, "stuck").len() == 2).then_some(())
     });
@@ -50,7 +77,15 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
     let errors = || {
         history(&host.owner, "stuck")
             .iter()
-            .map(|run| run["error_text"].as_str().unwrap_or("").rsplit(": ").next().unwrap().to_owned())
+            .map(|run| {
+                run["error_text"]
+                    .as_str()
+                    .unwrap_or("")
+                    .rsplit(": ")
+                    .next()
+                    .unwrap()
+                    .to_owned()
+            })
             .collect::<Vec<_>>()
     };
     eventually(errors, ["the plan was cancelled", "the host stopped while it ran"]);
@@ -65,7 +100,9 @@ fn hotkeys_pictures_windows_pixels_and_files_start_jobs_once_each_time() {
     let owner = &host.owner;
     display.paint_photo((0, 0, 50, 50), 3);
     owner
-        .run_here(json!([["AC_screenshot", ["icon.png", [0, 0, 50, 50]]]]), |it| it.env("DISPLAY", &display.name))
+        .run_here(json!([["AC_screenshot", ["icon.png", [0, 0, 50, 50]]]]), |it| {
+            it.env("DISPLAY", &display.name)
+        })
         .succeeded();
     display.paint((0, 0, 50, 50), |_, _| 0);
     owner.write("watched/old", "");
@@ -74,12 +111,18 @@ fn hotkeys_pictures_windows_pixels_and_files_start_jobs_once_each_time() {
     add(owner, "window", &["--window", "${odd} title"]);
     add(owner, "pixel", &["--pixel", "600,400,#ff8000", "--tolerance", "2"]);
     add(owner, "file", &["--file", "watched"]);
-    ["hotkey Ctrl+Alt+K is ready", "is being watched"].iter().for_each(|text| host.process.wait_for_output(text));
+    ["hotkey Ctrl+Alt+K is ready", "is being watched"]
+        .iter()
+        .for_each(|text| host.process.wait_for_output(text));
     let counts = || ["hotkey", "image", "window", "pixel", "file"].map(|name| runs(owner, name));
     display.xdotool(&["key", "ctrl+k", "Num_Lock", "ctrl+alt+k"]);
     display.paint_photo((300, 300, 50, 50), 3);
     display.paint((600, 400, 1, 1), |_, _| 0xfe_8100);
-    let _window = Process::start(display.command("xterm").args(["-T", "an ${odd} title", "-geometry", "5x2+0+0"]));
+    let _window = Process::start(
+        display
+            .command("xterm")
+            .args(["-T", "an ${odd} title", "-geometry", "5x2+0+0"]),
+    );
     owner.write("watched/new", "1");
     eventually(counts, [1; 5]);
     for round in 2..=3 {
@@ -96,29 +139,40 @@ fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
     let host = Host::start(&display, &[]);
     display.paint_photo((0, 0, 320, 240), 5);
     let (bold, harmless) = (r#"[["AC_shell_command", ["touch gained"]]]"#, r#"[["AC_sleep", [0]]]"#);
-    for (name, plan, flags) in
-        [("narrow", "narrow.json", &["--allow", "view"][..]), ("shared", "files/shared.json", &[])]
-    {
+    for (name, plan, flags) in [
+        ("narrow", "narrow.json", &["--allow", "view"][..]),
+        ("shared", "files/shared.json", &[]),
+    ] {
         host.owner.write(plan, harmless);
         host.order(&[&["job", "add", name, plan, "--every", "0.1"], flags].concat());
         host.owner.write(plan, bold);
-        let is_refused =
-            |run: &Value| run["error_text"].as_str().is_some_and(|why| why.contains("needs the `shell` permission"));
+        let is_refused = |run: &Value| {
+            run["error_text"]
+                .as_str()
+                .is_some_and(|why| why.contains("needs the `shell` permission"))
+        };
         let failed = wait_for("a failure", || history(&host.owner, name).into_iter().find(is_refused));
         host.order(&["job", "remove", name]);
         host.order(&["job", "screenshot", &failed["id"].to_string(), "then.png"]);
-        assert_eq!(Image::from_png(&host.owner.path("then.png")).differences(&display.capture()), 0);
+        assert_eq!(
+            Image::from_png(&host.owner.path("then.png")).differences(&display.capture()),
+            0
+        );
     }
     assert!(!host.owner.path("gained").exists());
     let listed = user
         .run_plan(
             &host.address,
-            json!([["AC_history_list", [1, "scheduler"]], ["AC_history_list", [9, "hotkey"]]]),
+            json!([
+                ["AC_history_list", [1, "scheduler"]],
+                ["AC_history_list", [9, "hotkey"]]
+            ]),
             &[],
         )
         .values();
     assert_eq!((&listed[0][0]["source_id"], &listed[1]), (&json!("shared"), &json!([])));
-    user.run_plan(&host.address, json!([["AC_history_clear"]]), &[]).failed(3, &["`shell`"]);
+    user.run_plan(&host.address, json!([["AC_history_clear"]]), &[])
+        .failed(3, &["`shell`"]);
     let cleared = host.owner.run_here(json!([["AC_history_clear"]]), |it| it).values();
     assert!(cleared[0].as_u64() >= Some(2));
 }
@@ -140,7 +194,9 @@ fn a_job_that_could_never_run_is_not_added() {
         (&["--every", "1e30"], "seconds"),
         (&["--every", "1", "--allow", "view"], "`input`"),
     ] {
-        let run = host.owner.run("host", &[&["job", "add", "a", "plan.json"], flags].concat());
+        let run = host
+            .owner
+            .run("host", &[&["job", "add", "a", "plan.json"], flags].concat());
         assert!(run.status == Some(2) && run.stderr.contains(complaint), "{run:?}");
     }
     assert_eq!(host.order(&["job", "list"]).lines().count(), 1);
@@ -158,8 +214,12 @@ fn a_job_sees_what_a_viewer_sends_but_does_not_run_it() {
     host.order(&["job", "add", "outer", "outer.json", "--file", "files/inbox"]);
     host.process.wait_for_output("is being watched");
     user.write("task.json", r#"[["FA_run_shell", ["touch gained"]]]"#);
-    user.run("viewer", &["send", &host.address, "task.json", "--to", "inbox"]).succeeded();
+    user.run("viewer", &["send", &host.address, "task.json", "--to", "inbox"])
+        .succeeded();
     host.process.wait_for_output("viewers can change");
     let seen = host.owner.read("runs");
-    assert!(seen.contains("task.json") && !seen.contains(".farhand-") && !host.owner.path("gained").exists(), "{seen}");
+    assert!(
+        seen.contains("task.json") && !seen.contains(".farhand-") && !host.owner.path("gained").exists(),
+        "{seen}"
+    );
 }

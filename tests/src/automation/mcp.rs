@@ -10,8 +10,10 @@ use super::*;
 const MODES: [&str; 2] = ["legacy", "auto"];
 
 fn stdio(command: &Command) -> Value {
-    let env: Value =
-        command.get_envs().map(|(name, value)| (name.to_str().unwrap(), value.unwrap().to_str())).collect();
+    let env: Value = command
+        .get_envs()
+        .map(|(name, value)| (name.to_str().unwrap(), value.unwrap().to_str()))
+        .collect();
     let args: Value = command.get_args().map(|word| word.to_str()).collect();
     json!({"command": command.get_program().to_str(), "args": args, "env": env, "cwd": command.get_current_dir()})
 }
@@ -24,17 +26,27 @@ fn drive(mut server: Value, mode: &str, calls: Value) -> Value {
 fn texts(answer: &Value) -> Vec<Value> {
     let text = |result: &Value| {
         let last = &result["content"].as_array().unwrap().last().unwrap()["text"];
-        format!("{}{}", if result["isError"] == true { "error: " } else { "" }, last.as_str().unwrap()).into()
+        format!(
+            "{}{}",
+            if result["isError"] == true { "error: " } else { "" },
+            last.as_str().unwrap()
+        )
+        .into()
     };
     answer["results"].as_array().unwrap().iter().map(text).collect()
 }
 
 /// Each way to a server for `display`.
 fn servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [Host; 2]) {
-    let (flag, api_flag): (&[&str], &[&str]) =
-        if is_read_only { (&["--read-only"], &["--api-read-only"]) } else { (&[], &[]) };
-    let (host, api) =
-        (Host::start(display, &[]), Host::start(display, &[&["--api", "127.0.0.1:0"], api_flag].concat()));
+    let (flag, api_flag): (&[&str], &[&str]) = if is_read_only {
+        (&["--read-only"], &["--api-read-only"])
+    } else {
+        (&[], &[])
+    };
+    let (host, api) = (
+        Host::start(display, &[]),
+        Host::start(display, &[&["--api", "127.0.0.1:0"], api_flag].concat()),
+    );
     let ways = [
         stdio(user.command("host", &["mcp"]).args(flag).env("DISPLAY", &display.name)),
         stdio(user.command("viewer", &["mcp", &host.target("webrtc")]).args(flag)),
@@ -100,7 +112,16 @@ fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
             ["AC_execute_action", {"action_list": [["AC_write", ["${HOME}"]]]}],
         ]);
         let told = texts(&drive(way, "auto", calls));
-        assert_each_has(&told, &["", TEXT, "${USER}", "`${whom}` names no variable", "write `$${_brace}HOME}`"]);
+        assert_each_has(
+            &told,
+            &[
+                "",
+                TEXT,
+                "${USER}",
+                "`${whom}` names no variable",
+                "write `$${_brace}HOME}`",
+            ],
+        );
         assert!(!told[4].as_str().unwrap().contains("--var"), "{told:?}");
         typed += &format!("{TEXT}${{USER}} ${{who}} ${{whom}}\n");
         eventually(|| terminal.typed(), typed.clone());
@@ -139,21 +160,41 @@ fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
 fn a_plan_can_serve_mcp_itself() {
     let (user, calls) = (User::new(), json!([["AC_inc_var", {"name": "n"}]]));
     user.write("stdio.json", json!([["AC_start_mcp_server", [true]]]).to_string());
-    assert_eq!(texts(&drive(stdio(&user.command("host", &["-e", "stdio.json"])), "auto", calls.clone())), ["1"]);
+    assert_eq!(
+        texts(&drive(
+            stdio(&user.command("host", &["-e", "stdio.json"])),
+            "auto",
+            calls.clone()
+        )),
+        ["1"]
+    );
     user.write(
         "http.json",
         json!([["AC_start_mcp_http_server", {"port": 0, "auth_token": "own"}], ["AC_sleep", [600]]]).to_string(),
     );
     let plan = Process::start(&mut user.command("host", &["run", "http.json"]));
-    let port: u16 = wait_for("the port", || plan.stdout().split_once("\"port\":")?.1.split_once('}')?.0.parse().ok());
+    let port: u16 = wait_for("the port", || {
+        plan.stdout().split_once("\"port\":")?.1.split_once('}')?.0.parse().ok()
+    });
     assert_eq!(
-        texts(&drive(json!({"url": format!("http://127.0.0.1:{port}/mcp"), "token": "own"}), "auto", calls)),
+        texts(&drive(
+            json!({"url": format!("http://127.0.0.1:{port}/mcp"), "token": "own"}),
+            "auto",
+            calls
+        )),
         ["1"]
     );
-    assert_eq!(http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").subject(), "401");
+    assert_eq!(
+        http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").subject(),
+        "401"
+    );
     let host = Host::headless(&MANY);
-    user.run_plan(&host.address, json!([["AC_start_mcp_server"]]), &[]).failed(1, &["no standard input"]);
-    Process::start(user.command("viewer", &["mcp", &host.address]).env_remove("FARHAND_TOKEN"))
-        .finish()
-        .failed(3, &["FARHAND_TOKEN"]);
+    user.run_plan(&host.address, json!([["AC_start_mcp_server"]]), &[])
+        .failed(1, &["no standard input"]);
+    Process::start(
+        user.command("viewer", &["mcp", &host.address])
+            .env_remove("FARHAND_TOKEN"),
+    )
+    .finish()
+    .failed(3, &["FARHAND_TOKEN"]);
 }

@@ -24,11 +24,22 @@ const MANY: [&str; 2] = ["--allow", "plans,files,shell,network"];
 #[test]
 fn every_command_is_in_some_test() {
     let read = |folder: &&str| {
-        let files = std::fs::read_dir(repository(folder)).unwrap().map(|entry| entry.unwrap().path());
-        files.filter_map(|path| std::fs::read_to_string(path).ok()).collect::<String>()
+        let files = std::fs::read_dir(repository(folder))
+            .unwrap()
+            .map(|entry| entry.unwrap().path());
+        files
+            .filter_map(|path| std::fs::read_to_string(path).ok())
+            .collect::<String>()
     };
-    let tests: String =
-        ["tests/src", "tests/src/automation", "tests/src/packs", "plugins/src/tests"].iter().map(read).collect();
+    let tests: String = [
+        "tests/src",
+        "tests/src/automation",
+        "tests/src/packs",
+        "plugins/src/tests",
+    ]
+    .iter()
+    .map(read)
+    .collect();
     let listing = User::new().run("host", &["commands"]).succeeded().stdout;
     let names: Vec<&str> = listing.lines().filter_map(|line| line.split(' ').next()).collect();
     assert!(names.len() > 80);
@@ -40,5 +51,8 @@ fn every_command_is_in_some_test() {
             tests.contains(&format!("[\"{name}\"")) || name.starts_with("FA_dropbox_") || name.starts_with("FA_drive_")
         }
     };
-    assert_eq!(names.iter().filter(|name| !is_tested(name)).collect::<Vec<_>>(), [&""; 0]);
+    assert_eq!(
+        names.iter().filter(|name| !is_tested(name)).collect::<Vec<_>>(),
+        [&""; 0]
+    );
 }

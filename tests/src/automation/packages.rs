@@ -22,9 +22,14 @@ fn installed(user: &User) -> Vec<String> {
 }
 
 fn sh(user: &User, script: &str) {
-    Process::start(Command::new("sh").args(["-ec", script]).current_dir(user.path("")).env("HOME", user.path("")))
-        .finish()
-        .succeeded();
+    Process::start(
+        Command::new("sh")
+            .args(["-ec", script])
+            .current_dir(user.path(""))
+            .env("HOME", user.path("")),
+    )
+    .finish()
+    .succeeded();
 }
 
 #[test]
@@ -39,17 +44,36 @@ fn new_plugins_and_the_examples_pass_their_tests() {
         (&repository("plugins/examples/forms"), 3),
         (&repository("plugins/examples/health"), 1),
     ] {
-        assert_eq!(plugin(&user, &["test", folder]).succeeded().stdout.matches("ok  ").count(), count, "{folder}");
+        assert_eq!(
+            plugin(&user, &["test", folder])
+                .succeeded()
+                .stdout
+                .matches("ok  ")
+                .count(),
+            count,
+            "{folder}"
+        );
     }
-    user.write("my-tool/main.lua", user.read("my-tool/main.lua").replace("Hello, \" .. arguments.name", "Bye\""));
-    let failed = plugin(&user, &["test", "my-tool"]).failed(1, &["2 of 2 tests failed"]).stdout;
-    assert!(failed.contains("tests/greet.lua:6: expected \"Bye\" toContain \"world\""), "{failed}");
+    user.write(
+        "my-tool/main.lua",
+        user.read("my-tool/main.lua")
+            .replace("Hello, \" .. arguments.name", "Bye\""),
+    );
+    let failed = plugin(&user, &["test", "my-tool"])
+        .failed(1, &["2 of 2 tests failed"])
+        .stdout;
+    assert!(
+        failed.contains("tests/greet.lua:6: expected \"Bye\" toContain \"world\""),
+        "{failed}"
+    );
 }
 
 #[test]
 fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
     let user = User::new();
-    ["one", "two", "three"].iter().for_each(|name| drop(plugin(&user, &["new", name]).succeeded()));
+    ["one", "two", "three"]
+        .iter()
+        .for_each(|name| drop(plugin(&user, &["new", name]).succeeded()));
     user.write("four.py", "def AC_four(): return 4");
     plugin(&user, &["pack", "two"]).succeeded();
     sh(
@@ -58,10 +82,25 @@ fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
     );
     let git = format!("file://{}#v1", user.path("three").display());
     for source in ["one", "two-0.1.0.zip", &git, "one"] {
-        assert!(plugin(&user, &["install", source]).succeeded().stdout.contains("0.1.0 (sandboxed)"));
+        assert!(
+            plugin(&user, &["install", source])
+                .succeeded()
+                .stdout
+                .contains("0.1.0 (sandboxed)")
+        );
     }
-    assert!(plugin(&user, &["install", "four.py"]).succeeded().stdout.contains("unsandboxed"));
-    let plan = json!([["one_greet", ["a"]], ["two_greet", ["b"]], ["three_greet", ["c"]], ["AC_four"]]);
+    assert!(
+        plugin(&user, &["install", "four.py"])
+            .succeeded()
+            .stdout
+            .contains("unsandboxed")
+    );
+    let plan = json!([
+        ["one_greet", ["a"]],
+        ["two_greet", ["b"]],
+        ["three_greet", ["c"]],
+        ["AC_four"]
+    ]);
     assert_eq!(
         json!(user.run_here(plan, |it| it).succeeded().values()),
         json!(["Hello, a", "Hello, b", "Hello, c", 4])
@@ -95,14 +134,23 @@ fn a_package_that_would_reach_outside_installs_nothing() {
     ] {
         plugin(&user, &["install", source]).failed(1, &[complaint]);
     }
-    assert_eq!((user.path("plugins").read_dir().unwrap().count(), user.path("slipped").exists()), (0, false));
+    assert_eq!(
+        (
+            user.path("plugins").read_dir().unwrap().count(),
+            user.path("slipped").exists()
+        ),
+        (0, false)
+    );
 }
 
 #[test]
 fn a_plugin_that_would_add_nothing_is_not_installed() {
     let user = User::new();
     let manifest = |name: &str, more: &str| {
-        user.write(&format!("{name}/metadata.json"), format!(r#"{{"packageId": "{name}", "version": "1.0.0"{more}}}"#));
+        user.write(
+            &format!("{name}/metadata.json"),
+            format!(r#"{{"packageId": "{name}", "version": "1.0.0"{more}}}"#),
+        );
     };
     manifest("empty", "");
     manifest("unlisted", r#", "lua": "main.lua""#);
@@ -121,10 +169,23 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
 
     manifest("library", "");
     user.write("library/init.lua", "return {}");
-    assert!(plugin(&user, &["install", "library"]).succeeded().stdout.contains("it has no commands, only Lua modules"));
-    user.write("greeter.py", "def register(): return {'FA_greet': lambda name: 'Hello, ' + name}");
+    assert!(
+        plugin(&user, &["install", "library"])
+            .succeeded()
+            .stdout
+            .contains("it has no commands, only Lua modules")
+    );
+    user.write(
+        "greeter.py",
+        "def register(): return {'FA_greet': lambda name: 'Hello, ' + name}",
+    );
     plugin(&user, &["install", "greeter.py"]).succeeded();
-    assert_eq!(user.run_here(json!([["FA_greet", ["Ann"]]]), |it| it).succeeded().values(), ["Hello, Ann"]);
+    assert_eq!(
+        user.run_here(json!([["FA_greet", ["Ann"]]]), |it| it)
+            .succeeded()
+            .values(),
+        ["Hello, Ann"]
+    );
     user.write("plugins/dropped.py", "def greet(): return 1");
     assert!(plugin(&user, &["list"]).stdout.contains("problem: it has no commands"));
 }
@@ -141,17 +202,29 @@ fn an_index_gives_the_latest_versions_that_suit_everyone() {
         );
         plugin(&author, &["pack", "work"]).succeeded().json()
     };
-    let mut packages = ["1.0.0", "1.4.0", "2.0.0"].map(|version| publish("base", version, json!([]))).to_vec();
-    packages
-        .extend([publish("app", "1.0.0", json!({"base": "^1"})), publish("picky", "1.0.0", json!({"base": "1.0.0"}))]);
-    packages.extend([publish("modern", "1.0.0", json!({"base": ">=2"})), publish("forged", "1.0.0", json!({}))]);
+    let mut packages = ["1.0.0", "1.4.0", "2.0.0"]
+        .map(|version| publish("base", version, json!([])))
+        .to_vec();
+    packages.extend([
+        publish("app", "1.0.0", json!({"base": "^1"})),
+        publish("picky", "1.0.0", json!({"base": "1.0.0"})),
+    ]);
+    packages.extend([
+        publish("modern", "1.0.0", json!({"base": ">=2"})),
+        publish("forged", "1.0.0", json!({})),
+    ]);
     author.write("forged-1.0.0.zip", std::fs::read(author.path("app-1.0.0.zip")).unwrap());
     author.write("index.json", json!({"packages": packages}).to_string());
     let folder = author.path("");
     let server = WebServer::start(move |request| {
         std::fs::read(folder.join(&request.subject()[1..])).map_or((404, Vec::new()), |file| (200, file))
     });
-    let install = |name| plugin(&user, &["install", name, "--index", &format!("{}/index.json", server.url)]);
+    let install = |name| {
+        plugin(
+            &user,
+            &["install", name, "--index", &format!("{}/index.json", server.url)],
+        )
+    };
     plugin(&user, &["install", author.path("app-1.0.0.zip").to_str().unwrap()]).failed(1, &["`base` ^1 is wanted"]);
     install("app").succeeded();
     assert_eq!(user.run_here(json!([["app"]]), |it| it).values(), ["1.4.0"]);

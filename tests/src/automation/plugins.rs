@@ -10,7 +10,10 @@ fn lua(owner: &User, name: &str, uses: &[&str], body: &str) {
     let timeout = if name.starts_with("endless") { 0.5 } else { 60.0 };
     let manifest = json!({"packageId": name, "version": "1.0.0", "lua": "main.lua", "uses": uses, "timeout": timeout, "memory_mib": 8, "commands": {name: command}});
     owner.write(&format!("plugins/{name}/metadata.json"), manifest.to_string());
-    owner.write(&format!("plugins/{name}/main.lua"), format!("return {{ {name} = function(args) {body} end }}"));
+    owner.write(
+        &format!("plugins/{name}/main.lua"),
+        format!("return {{ {name} = function(args) {body} end }}"),
+    );
 }
 
 fn values(user: &User, host: &Host, plan: Value) -> Vec<Value> {
@@ -20,7 +23,8 @@ fn values(user: &User, host: &Host, plan: Value) -> Vec<Value> {
 #[test]
 fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
     let (host, user) = (Host::headless(&FEW), User::new());
-    user.run_plan(&host.address, json!([["echo"]]), &[]).failed(2, &["no command `echo`"]);
+    user.run_plan(&host.address, json!([["echo"]]), &[])
+        .failed(2, &["no command `echo`"]);
     lua(
         &host.owner,
         "echo",
@@ -31,13 +35,17 @@ fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
         values(&user, &host, json!([["echo", [{"é": [1.5, true], "e": []}]]])),
         [json!([{"é": [1.5, true], "e": []}, 2, []])]
     );
-    user.run_plan(&host.address, json!([["echo", {"b": "two"}]]), &[]).failed(2, &["argument `b`", "integer"]);
-    user.run_plan(&host.address, json!([["ecko"]]), &[]).failed(2, &["did you mean `echo`?"]);
+    user.run_plan(&host.address, json!([["echo", {"b": "two"}]]), &[])
+        .failed(2, &["argument `b`", "integer"]);
+    user.run_plan(&host.address, json!([["ecko"]]), &[])
+        .failed(2, &["did you mean `echo`?"]);
     lua(&host.owner, "echo", &[], "return require('lib.more').word");
-    host.owner.write("plugins/echo/lib/more.lua", "\u{feff}return {\r\nword = 'changed' }");
+    host.owner
+        .write("plugins/echo/lib/more.lua", "\u{feff}return {\r\nword = 'changed' }");
     assert_eq!(values(&user, &host, json!([["echo"]])), ["changed"]);
     host.owner.write("plugins/echo/metadata.json", "{“packageId”: 1}");
-    user.run_plan(&host.address, json!([["echo"]]), &[]).failed(2, &["echo did not load"]);
+    user.run_plan(&host.address, json!([["echo"]]), &[])
+        .failed(2, &["echo did not load"]);
     assert!(host.order(&["plugin", "list"]).contains("curly quotes"));
 }
 
@@ -60,12 +68,18 @@ fn lua_reaches_nothing_but_what_it_declares_and_its_caller_may() {
         ("endless_match", "return ('a'):rep(9999):find(('a*'):rep(20) .. 'b')".to_owned(), "limit of 0.5 s"),
         ("wrong", "return nil + 1".to_owned(), "plugin wrong: main.lua:1: attempt to perform arithmetic"),
     ];
-    cases.iter().for_each(|(name, body, _)| lua(&host.owner, name, &["AC_loop", "AC_parallel", "AC_set_var"], body));
+    cases
+        .iter()
+        .for_each(|(name, body, _)| lua(&host.owner, name, &["AC_loop", "AC_parallel", "AC_set_var"], body));
     let plan = cases.iter().map(|(name, ..)| json!([name])).collect();
-    assert_each_has(&values(&user, &host, plan), &cases.each_ref().map(|(.., phrase)| *phrase));
+    assert_each_has(
+        &values(&user, &host, plan),
+        &cases.each_ref().map(|(.., phrase)| *phrase),
+    );
     assert!(!host.owner.path("gained").exists());
     lua(&strict.owner, "bold", &["AC_shell_command"], "");
-    user.run_plan(&strict.address, json!([["bold"]]), &[]).failed(3, &["`shell`"]);
+    user.run_plan(&strict.address, json!([["bold"]]), &[])
+        .failed(3, &["`shell`"]);
 }
 
 const FUNCTIONS: &str = r#"
@@ -89,10 +103,13 @@ def helper(): pass
 fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
     let (host, user) = (Host::headless(&FEW), User::new());
     host.owner.write("plugins/tools.py", FUNCTIONS);
-    user.run_plan(&host.address, json!([["AC_count", ["a"]]]), &[]).failed(3, &["`shell`"]);
+    user.run_plan(&host.address, json!([["AC_count", ["a"]]]), &[])
+        .failed(3, &["`shell`"]);
     let listed = host.order(&["plugin", "list"]);
     assert!(
-        ["unsandboxed", "needs shell", "another command `AC_sleep`"].iter().all(|it| listed.contains(it))
+        ["unsandboxed", "needs shell", "another command `AC_sleep`"]
+            .iter()
+            .all(|it| listed.contains(it))
             && !listed.contains("helper")
     );
     host.order(&["plugin", "allow", "tools", "files"]);
@@ -117,11 +134,16 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
     // What it writes into its own folder does not restart it.
     let keeper = "kept = []\ndef AC_keep(a, /, b, *more):\n    open('log', 'a').write('x'); kept.append([a, b, *more]); return kept";
     host.owner.write("plugins/keeper/main.py", keeper);
-    host.owner
-        .write("plugins/keeper/metadata.json", r#"{"packageId": "keeper", "version": "1.0.0", "python": "main.py"}"#);
+    host.owner.write(
+        "plugins/keeper/metadata.json",
+        r#"{"packageId": "keeper", "version": "1.0.0", "python": "main.py"}"#,
+    );
     host.order(&["plugin", "allow", "keeper", "files"]);
     values(&user, &host, json!([["AC_keep", [1, 2]]]));
-    assert_eq!(values(&user, &host, json!([["AC_keep", [1, 2, 3, 4]]])), [json!([[1, 2], [1, 2, 3, 4]])]);
+    assert_eq!(
+        values(&user, &host, json!([["AC_keep", [1, 2, 3, 4]]])),
+        [json!([[1, 2], [1, 2, 3, 4]])]
+    );
 }
 
 #[test]
@@ -133,7 +155,10 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
             json!({"packageId": name, "version": "1.0.0", "program": words}).to_string(),
         );
     };
-    program("sums", json!([python(), "-B", repository("tests/python/mcp_server.py")]));
+    program(
+        "sums",
+        json!([python(), "-B", repository("tests/python/mcp_server.py")]),
+    );
     program("a-babbler", json!(["yes", "rubbish"]));
     program("a-mute", json!(["sleep", "600"]));
     program("a-flood", json!(["cat", "/dev/zero"]));
@@ -146,12 +171,22 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
     let plan = json!([["add_up", [1, 2]], ["add_up", {"a": 1}], ["refuse"], ["AC_noisy"], ["AC_fine"]]);
     assert_each_has(
         &values(&user, &host, plan),
-        &["3", "11", "plugin sums: Error executing tool refuse", "it printed: Segmentation fault?", "1"],
+        &[
+            "3",
+            "11",
+            "plugin sums: Error executing tool refuse",
+            "it printed: Segmentation fault?",
+            "1",
+        ],
     );
     let listed = host.order(&["plugin", "list"]);
-    for phrase in
-        ["it printed: rubbish", "did not list its tools", "limit of 16 MiB", "cannot be started", "SyntaxError"]
-    {
+    for phrase in [
+        "it printed: rubbish",
+        "did not list its tools",
+        "limit of 16 MiB",
+        "cannot be started",
+        "SyntaxError",
+    ] {
         assert!(listed.contains(phrase), "{phrase} in {listed}");
     }
 }
@@ -168,5 +203,6 @@ fn a_python_package_s_functions_are_added_as_the_plan_runs() {
     let run = user.run_here(plan, |it| it);
     assert_eq!(run.json()["vars"], json!({"h": 5.0, "p": "a/h5.0"}));
     assert_each_has(&run.values()[4..], &["false", "no function nothing", "No module named"]);
-    user.run_here(json!([["math_hypot", [3, 4]]]), |it| it).failed(2, &["no command `math_hypot`"]);
+    user.run_here(json!([["math_hypot", [3, 4]]]), |it| it)
+        .failed(2, &["no command `math_hypot`"]);
 }

@@ -8,18 +8,38 @@ use super::*;
 fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc() {
     let (office, user) = (Office::start(), User::new());
     let host = Host::start(&office.display, &[]);
-    let mut question =
-        office.dialog("Shop", &["--question", "--text=Place the order?", "--ok-label=Buy now", "--default-cancel"]);
+    let mut question = office.dialog(
+        "Shop",
+        &[
+            "--question",
+            "--text=Place the order?",
+            "--ok-label=Buy now",
+            "--default-cancel",
+        ],
+    );
     let find = json!([["AC_wait_text", ["Place the order"], {"timeout": 60}], ["AC_a11y_find", ["Buy now"]]]);
-    let bounds =
-        wait_for("the button", || user.run_plan(&host.address, find.clone(), &[]).values()[1].get("bounds").cloned());
+    let bounds = wait_for("the button", || {
+        user.run_plan(&host.address, find.clone(), &[]).values()[1]
+            .get("bounds")
+            .cloned()
+    });
     let [x, y, width, height] = serde_json::from_value::<[i32; 4]>(bounds).unwrap();
-    let cut = json!([["AC_screenshot", ["button.png", [x + 4, y + 4, x + width - 4, y + height - 4]]]]);
+    let cut = json!([[
+        "AC_screenshot",
+        ["button.png", [x + 4, y + 4, x + width - 4, y + height - 4]]
+    ]]);
     office.display.xdotool(&["mousemove", "0", "0", "sleep", "0.5"]);
     user.run_plan(&host.address, cut, &[]).succeeded();
     // The plan cannot get by on where the button was.
-    office.display.xdotool(&["getactivewindow", "windowmove", "--sync", "37", "351"]);
-    let arguments = ["run", &host.target("webrtc"), &repository("examples/press-the-button.json"), "--json"];
+    office
+        .display
+        .xdotool(&["getactivewindow", "windowmove", "--sync", "37", "351"]);
+    let arguments = [
+        "run",
+        &host.target("webrtc"),
+        &repository("examples/press-the-button.json"),
+        "--json",
+    ];
     let mut plan = Process::start(user.command("viewer", &arguments).env("FARHAND_LOG", "info"));
     question.finish().succeeded();
     let _answer = office.dialog("Receipt", &["--info", "--text=Order 90417 is confirmed"]);
@@ -32,8 +52,14 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
 fn text_is_read_found_and_clicked_through_tesseract() {
     let (office, user) = (Office::start(), User::new());
     let host = Host::start(&office.display, &[]);
-    let mut dialog =
-        office.dialog("Note", &["--question", "--text=Continue with invoice 2048 today", "--ok-label=Continue"]);
+    let mut dialog = office.dialog(
+        "Note",
+        &[
+            "--question",
+            "--text=Continue with invoice 2048 today",
+            "--ok-label=Continue",
+        ],
+    );
     let plan = json!([
         ["AC_wait_text", {"target": "INVOICE 2048", "timeout": 60}], ["AC_locate_text", ["invoice 2048"]],
         ["AC_find_text_regex", {"pattern": "INVOICE \\d+", "flags": 2}], ["AC_read_text_in_region", [[200, 200, 600, 250]]],
@@ -46,14 +72,23 @@ fn text_is_read_found_and_clicked_through_tesseract() {
     let centre = |start: &str, size: &str| found[start].as_u64().unwrap() + found[size].as_u64().unwrap() / 2;
     assert_eq!(
         (&found["text"], &values[1]),
-        (&json!("invoice 2048"), &json!([centre("x", "width"), centre("y", "height")]))
+        (
+            &json!("invoice 2048"),
+            &json!([centre("x", "width"), centre("y", "height")])
+        )
     );
     let word = words.iter().find(|word| word["text"] == "invoice").unwrap();
     assert!(
         word["x"].as_u64().unwrap().abs_diff(found["x"].as_u64().unwrap()) <= 1
             && word["confidence"].as_f64() > Some(60.0)
     );
-    let complaints = ["not on the screen", "did not appear", "cannot read `klingon`", "no region", "cannot be used"];
+    let complaints = [
+        "not on the screen",
+        "did not appear",
+        "cannot read `klingon`",
+        "no region",
+        "cannot be used",
+    ];
     assert_each_has(&values[4..9], &complaints);
     // The button, which says just that, and not the sentence.
     dialog.finish().succeeded();
@@ -87,10 +122,15 @@ fn light_text_on_a_dark_ground_is_read_too() {
     );
     let wait = |text| json!(["AC_wait_text", {"target": text, "timeout": 40}]);
     let values = user
-        .run_here(json!([wait("backup finished"), wait("seven warnings")]), |it| it.env("DISPLAY", &display.name))
+        .run_here(json!([wait("backup finished"), wait("seven warnings")]), |it| {
+            it.env("DISPLAY", &display.name)
+        })
         .succeeded()
         .values();
-    assert!(values[0][0].as_u64() < Some(200) && values[1][0].as_u64() > Some(500), "{values:?}");
+    assert!(
+        values[0][0].as_u64() < Some(200) && values[1][0].as_u64() > Some(500),
+        "{values:?}"
+    );
 }
 
 #[test]
@@ -99,17 +139,35 @@ fn pictures_and_pixels_are_found_where_they_are() {
     let host = Host::start(&display, &[]);
     display.window(0, 0, 640, 480);
     for (x, y) in [(600, 450), (0, 0), (301, 77)] {
-        display.paint((x, y, 40, 30), |x, y| (x * 7 % 32 * 8) << 16 | (y * y % 256) << 8 | 0x40);
+        display.paint((x, y, 40, 30), |x, y| {
+            (x * 7 % 32 * 8) << 16 | (y * y % 256) << 8 | 0x40
+        });
     }
     display.paint((100, 300, 5, 5), |_, _| 0x10_80f0);
-    user.run_plan(&host.address, json!([["AC_screenshot", ["icon.png", [0, 0, 40, 30]]]]), &[]).succeeded();
+    user.run_plan(
+        &host.address,
+        json!([["AC_screenshot", ["icon.png", [0, 0, 40, 30]]]]),
+        &[],
+    )
+    .succeeded();
     display.paint_photo((200, 200, 60, 60), 1);
-    user.run_plan(&host.address, json!([["AC_screenshot", ["gone.png", [200, 200, 260, 260]]]]), &[]).succeeded();
+    user.run_plan(
+        &host.address,
+        json!([["AC_screenshot", ["gone.png", [200, 200, 260, 260]]]]),
+        &[],
+    )
+    .succeeded();
     display.paint((200, 200, 60, 60), |_, _| 0);
     for name in ["icon.jpg", "icon.bmp"] {
         display.run(
             "ffmpeg",
-            &["-i", host.file("icon.png").to_str().unwrap(), "-q:v", "2", host.file(name).to_str().unwrap()],
+            &[
+                "-i",
+                host.file("icon.png").to_str().unwrap(),
+                "-q:v",
+                "2",
+                host.file(name).to_str().unwrap(),
+            ],
         );
     }
     host.owner.write("files/text.png", "no picture");
@@ -127,7 +185,10 @@ fn pictures_and_pixels_are_found_where_they_are() {
     let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
     let places = json!([[0, 0, 40, 30], [301, 77, 341, 107], [600, 450, 640, 480]]);
     assert_eq!(values[..3], [places.clone(), places, json!([20, 15])]);
-    assert_eq!(json!(values[4..10]), json!([[105, 305], true, 2, 0, [16, 128, 240], true]));
+    assert_eq!(
+        json!(values[4..10]),
+        json!([[105, 305], true, 2, 0, [16, 128, 240], true])
+    );
     let phrases = [
         "unseen",
         "far",
@@ -163,7 +224,10 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
         (true, true) => [0xff; 4],
         (true, false) => (green << 8 | 0xff).to_be_bytes(),
     };
-    for (name, rgba) in [("deploy.png", (0..800).flat_map(pixel).collect()), ("nothing.png", vec![0; 3200])] {
+    for (name, rgba) in [
+        ("deploy.png", (0..800).flat_map(pixel).collect()),
+        ("nothing.png", vec![0; 3200]),
+    ] {
         let mut encoder = png::Encoder::new(std::fs::File::create(user.path(name)).unwrap(), 40, 20);
         encoder.set_color(png::ColorType::Rgba);
         encoder.write_header().unwrap().write_image_data(&rgba).unwrap();
@@ -173,7 +237,9 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
         ["AC_locate_all_image", ["deploy.png", 0.8]],
         ["AC_wait_image", ["nothing.png"]],
     ]);
-    let values = user.run_here(plan, |it| it.env("DISPLAY", &display.name).arg("--keep-going")).values();
+    let values = user
+        .run_here(plan, |it| it.env("DISPLAY", &display.name).arg("--keep-going"))
+        .values();
     assert_eq!(json!(values[..2]), json!([[[110, 30, 150, 50]], [[110, 30, 150, 50]]]));
     assert_each_has(&values[2..], &["wholly transparent"]);
 }
@@ -183,7 +249,8 @@ fn a_dialog_s_title_and_buttons_are_read() {
     let (office, user) = (Office::start(), User::new());
     let mut dialog = office.dialog("Login", &["--entry"]);
     let plan = json!([["AC_wait_text", {"target": "Cancel", "timeout": 40}], ["AC_locate_text", ["Login"]], ["AC_screenshot", ["a.jpg"]], ["AC_click_text", ["OK"]]]);
-    user.run_here(plan, |it| it.env("DISPLAY", &office.display.name)).succeeded();
+    user.run_here(plan, |it| it.env("DISPLAY", &office.display.name))
+        .succeeded();
     dialog.finish().succeeded();
     assert!(std::fs::read(user.path("a.jpg")).unwrap().starts_with(&[0xff, 0xd8]));
 }

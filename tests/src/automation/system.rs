@@ -18,30 +18,54 @@ fn programs_get_their_arguments_as_text_and_none_of_our_secrets() {
         ["FA_run_shell", [["sh", "-c", "sleep 600 & echo $! > child; wait"], 2]], ["AC_shell_command", ["no-such-program"]],
     ]);
     let values = user.run_here(json!({"auto_control": plan}), |it| it).values();
-    assert_eq!(json!(values[..4]), json!([null, null, null, {"returncode": 3, "stdout": "1\n", "stderr": "e\n"}]));
+    assert_eq!(
+        json!(values[..4]),
+        json!([null, null, null, {"returncode": 3, "stdout": "1\n", "stderr": "e\n"}])
+    );
     assert_each_has(
         &values[4..],
-        &["exited with 1 (why)", "limit of 4 MiB", "limit of 2 s", "cannot start no-such-program"],
+        &[
+            "exited with 1 (why)",
+            "limit of 4 MiB",
+            "limit of 2 s",
+            "cannot start no-such-program",
+        ],
     );
-    eventually(|| ["a b", "$HOME;", "12", "tool.txt"].map(|name| user.path(name).exists()), [true; 4]);
+    eventually(
+        || ["a b", "$HOME;", "12", "tool.txt"].map(|name| user.path(name).exists()),
+        [true; 4],
+    );
     eventually(|| is_running(&user.read("child")), false);
     let host = Host::headless(&FEW);
-    user.run_plan(&host.address, json!([["AC_shell_command", ["true"]]]), &[]).failed(3, &["`shell`"]);
+    user.run_plan(&host.address, json!([["AC_shell_command", ["true"]]]), &[])
+        .failed(3, &["`shell`"]);
 }
 
 #[test]
 fn a_plan_in_a_file_has_no_more_than_its_caller() {
     let (host, user) = (Host::headless(&FEW), User::new());
-    host.owner.write("files/count.json", "\u{feff}// Counts\r\n[[\"AC_inc_var\", [\"n\"]],]");
-    host.owner.write("files/bold.json", "[\n[\"AC_shell_command\", [\"touch gained\"]]]");
+    host.owner
+        .write("files/count.json", "\u{feff}// Counts\r\n[[\"AC_inc_var\", [\"n\"]],]");
+    host.owner
+        .write("files/bold.json", "[\n[\"AC_shell_command\", [\"touch gained\"]]]");
     host.owner.write("outside.json", "[[\"AC_inc_var\", [\"n\"]]]");
     let files = |names: &[&str]| json!(["AC_execute_files", [names]]);
-    let plan = json!([files(&["count.json", "count.json"]), files(&["bold.json"]), files(&["../outside.json"])]);
+    let plan = json!([
+        files(&["count.json", "count.json"]),
+        files(&["bold.json"]),
+        files(&["../outside.json"])
+    ]);
     let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
-    assert_eq!(values[0], json!([{"execute: ['AC_inc_var', ['n']]": 1}, {"execute: ['AC_inc_var', ['n']]": 2}]));
+    assert_eq!(
+        values[0],
+        json!([{"execute: ['AC_inc_var', ['n']]": 1}, {"execute: ['AC_inc_var', ['n']]": 2}])
+    );
     assert_each_has(
         &values[1..],
-        &["bold.json: line 2, step 1.file0.0 needs the `shell` permission", "within the host's files root"],
+        &[
+            "bold.json: line 2, step 1.file0.0 needs the `shell` permission",
+            "within the host's files root",
+        ],
     );
 }
 
@@ -54,12 +78,19 @@ fn reports_keep_text_as_text() {
         ["AC_generate_html_report"], ["AC_generate_json_report", ["j"]], ["AC_generate_xml_report", ["x"]], ["AC_generate_junit_report", ["u"]],
     ]});
     assert_each_has(&user.run_here(plan, |it| it).values()[..1], &["nothing to report"]);
-    let (good, bad) =
-        (user.read("j_success.json").parse::<Value>().unwrap(), user.read("j_failure.json").parse::<Value>().unwrap());
-    let (param, exception) =
-        (good["Success_Test1"]["param"].as_str().unwrap(), bad["Failure_Test1"]["exception"].as_str().unwrap());
+    let (good, bad) = (
+        user.read("j_success.json").parse::<Value>().unwrap(),
+        user.read("j_failure.json").parse::<Value>().unwrap(),
+    );
+    let (param, exception) = (
+        good["Success_Test1"]["param"].as_str().unwrap(),
+        bad["Failure_Test1"]["exception"].as_str().unwrap(),
+    );
     assert_eq!(
-        (param.parse::<Value>().unwrap()["value"].as_str(), &bad["Failure_Test1"]["function_name"]),
+        (
+            param.parse::<Value>().unwrap()["value"].as_str(),
+            &bad["Failure_Test1"]["function_name"]
+        ),
         (Some(TEXT), &json!("AC_inc_var"))
     );
     let pick = |file: &str, path: &str| {
@@ -68,16 +99,27 @@ fn reports_keep_text_as_text() {
             .args(file.ends_with("html").then_some("--html"))
             .args(["--xpath", &format!("string({path})")])
             .arg(user.path(file));
-        Process::start(&mut xmllint).finish().succeeded().stdout.trim_end().to_owned()
+        Process::start(&mut xmllint)
+            .finish()
+            .succeeded()
+            .stdout
+            .trim_end()
+            .to_owned()
     };
     assert_eq!(pick("x_success.xml", "/xml_data/Success_Test1/param"), param);
     assert_eq!(pick("x_failure.xml", "/xml_data/Failure_Test1/exception"), exception);
     assert_eq!(
-        [pick("u.xml", "//testcase[2]/failure/@message"), pick("u.xml", "//testsuite/@failures")],
+        [
+            pick("u.xml", "//testcase[2]/failure/@message"),
+            pick("u.xml", "//testsuite/@failures")
+        ],
         [exception, "1"]
     );
     assert_eq!(
-        [pick("default_name.html", "//tr[2]/td[3]"), pick("default_name.html", "count(//script)")],
+        [
+            pick("default_name.html", "//tr[2]/td[3]"),
+            pick("default_name.html", "count(//script)")
+        ],
         [param, "0"]
     );
 }
@@ -86,12 +128,18 @@ fn reports_keep_text_as_text() {
 fn a_new_project_runs_and_is_never_overwritten() {
     let (display, user) = (Display::start(100, 100), User::new());
     user.run("host", &["-c", "work"]).succeeded();
-    Process::start(user.command("host", &["-d", "work"]).env("DISPLAY", &display.name)).finish().succeeded();
+    Process::start(user.command("host", &["-d", "work"]).env("DISPLAY", &display.name))
+        .finish()
+        .succeeded();
     assert!(user.read("work/AutoControl/report.html").contains("AC_screen_size"));
     user.write("work/Mine/keyword/keyword1.json", "mine");
-    user.run_here(json!([["AC_create_project", ["work", "Mine"]]]), |it| it).succeeded();
+    user.run_here(json!([["AC_create_project", ["work", "Mine"]]]), |it| it)
+        .succeeded();
     assert_eq!(
-        (user.read("work/Mine/keyword/keyword1.json").as_str(), user.path("work/Mine/executor/run_all.json").exists()),
+        (
+            user.read("work/Mine/keyword/keyword1.json").as_str(),
+            user.path("work/Mine/executor/run_all.json").exists()
+        ),
         ("mine", true)
     );
 }

@@ -45,7 +45,9 @@ impl Line {
         match name {
             "Runtime.exceptionThrown" => self.complaints.push(event.to_string()),
             "Log.entryAdded" if is_breach => self.complaints.push(event.to_string()),
-            "Network.requestWillBeSent" => self.requests.extend(event["request"]["url"].as_str().map(str::to_owned)),
+            "Network.requestWillBeSent" => self
+                .requests
+                .extend(event["request"]["url"].as_str().map(str::to_owned)),
             "Network.webSocketCreated" => self.requests.extend(event["url"].as_str().map(str::to_owned)),
             "Page.fileChooserOpened" => self.chooser = Some(event["backendNodeId"].clone()),
             _ => {}
@@ -63,28 +65,64 @@ impl Chromium {
         let [orders, answers] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
         display.run("mkfifo", &[&orders, &answers]);
         let mut command = machine.command("sh");
-        command.args(["-c", r#"exec 3<"$0" 4>"$1"; shift; exec chromium "$@""#, &orders, &answers]);
+        command.args([
+            "-c",
+            r#"exec 3<"$0" 4>"$1"; shift; exec chromium "$@""#,
+            &orders,
+            &answers,
+        ]);
         let [width, height] = [width, height].map(|side| f64::from(side) / scale + 1.0);
-        command.args(FLAGS.split_whitespace()).arg(format!("--window-size={width},{height}"));
+        command
+            .args(FLAGS.split_whitespace())
+            .arg(format!("--window-size={width},{height}"));
         command.arg(format!("--force-device-scale-factor={scale}"));
-        command.arg(format!("--user-data-dir={}", home.path().join("profile").display())).arg("about:blank");
-        command.env("PULSE_SERVER", "unix:/nonexistent").env("DBUS_SESSION_BUS_ADDRESS", "disabled:");
+        command
+            .arg(format!("--user-data-dir={}", home.path().join("profile").display()))
+            .arg("about:blank");
+        command
+            .env("PULSE_SERVER", "unix:/nonexistent")
+            .env("DBUS_SESSION_BUS_ADDRESS", "disabled:");
         pulse.map(|pulse| pulse.serve(&mut command));
-        let process =
-            Process::start(command.env("DISPLAY", &display.name).env("HOME", home.path()).env("LC_ALL", "C.UTF-8"));
-        let (orders, file) = (File::create(orders).unwrap(), BufReader::new(File::open(answers).unwrap()));
+        let process = Process::start(
+            command
+                .env("DISPLAY", &display.name)
+                .env("HOME", home.path())
+                .env("LC_ALL", "C.UTF-8"),
+        );
+        let (orders, file) = (
+            File::create(orders).unwrap(),
+            BufReader::new(File::open(answers).unwrap()),
+        );
         let (send, answers) = channel();
         std::thread::spawn(move || {
-            file.split(0).map_while(Result::ok).try_for_each(|it| send.send(serde_json::from_slice(&it).unwrap()))
+            file.split(0)
+                .map_while(Result::ok)
+                .try_for_each(|it| send.send(serde_json::from_slice(&it).unwrap()))
         });
-        let line =
-            Line { orders, answers, count: 0, chooser: None, complaints: Vec::new(), requests: Vec::new() }.into();
-        let mut this = Self { _process: process, display, line, session: Value::Null, home };
+        let line = Line {
+            orders,
+            answers,
+            count: 0,
+            chooser: None,
+            complaints: Vec::new(),
+            requests: Vec::new(),
+        }
+        .into();
+        let mut this = Self {
+            _process: process,
+            display,
+            line,
+            session: Value::Null,
+            home,
+        };
         let page = wait_for("Chromium's page", || {
             let targets = this.order("Target.getTargets", json!({}))["targetInfos"].take();
             Some(targets.as_array()?.iter().find(|it| it["type"] == "page")?["targetId"].clone())
         });
-        this.order("Browser.setDownloadBehavior", json!({"behavior": "allow", "downloadPath": this.download("")}));
+        this.order(
+            "Browser.setDownloadBehavior",
+            json!({"behavior": "allow", "downloadPath": this.download("")}),
+        );
         this.session =
             this.order("Target.attachToTarget", json!({"targetId": page, "flatten": true}))["sessionId"].take();
         for domain in ["Runtime", "Log", "Page", "Network"] {
@@ -114,7 +152,10 @@ impl Chromium {
                 answer.unwrap_or_else(|_| panic!("Chromium did not answer {order}; run `cargo xtask test`"));
             if answer["id"] == line.count {
                 // A page may be replaced while it is being asked.
-                assert!(answer["error"].is_null() || method == "Runtime.evaluate", "{order}: {answer}");
+                assert!(
+                    answer["error"].is_null() || method == "Runtime.evaluate",
+                    "{order}: {answer}"
+                );
                 return answer["result"].take();
             }
             line.handle_event(answer["method"].as_str().unwrap_or_default(), &answer["params"]);
@@ -156,12 +197,18 @@ impl Chromium {
     /// What can be read in the elements that match.
     pub fn text(&self, selector: &str) -> String {
         let shown = format!("[...document.querySelectorAll({selector:?})].filter(it => it.checkVisibility())");
-        self.evaluate(&format!("{shown}.map(it => it.innerText).join('\\n')")).as_str().unwrap_or_default().to_owned()
+        self.evaluate(&format!("{shown}.map(it => it.innerText).join('\\n')"))
+            .as_str()
+            .unwrap_or_default()
+            .to_owned()
     }
 
     /// What a field holds.
     pub fn value(&self, selector: &str) -> String {
-        self.evaluate(&format!("document.querySelector({selector:?}).value")).as_str().unwrap_or_default().to_owned()
+        self.evaluate(&format!("document.querySelector({selector:?}).value"))
+            .as_str()
+            .unwrap_or_default()
+            .to_owned()
     }
 
     #[track_caller]
@@ -212,14 +259,18 @@ impl Chromium {
     }
 
     pub fn point(&self, (x, y): (usize, usize), then: &[&str]) {
-        self.display.xdotool(&[&["mousemove", &x.to_string(), &y.to_string()], then].concat());
+        self.display
+            .xdotool(&[&["mousemove", &x.to_string(), &y.to_string()], then].concat());
     }
 
     /// Types in place of what a field holds.
     #[track_caller]
     pub fn fill(&self, selector: &str, text: &str) {
         self.click(selector);
-        eventually(|| self.evaluate(&format!("document.activeElement.matches({selector:?})")), true);
+        eventually(
+            || self.evaluate(&format!("document.activeElement.matches({selector:?})")),
+            true,
+        );
         self.display.xdotool(&["key", "ctrl+a", "type", text]);
         eventually(|| self.evaluate("document.activeElement.value"), text);
     }
@@ -247,8 +298,16 @@ impl Chromium {
         self.wait_for_picture();
         let [x, y, width, height] = self.place("#screen");
         let compare = || {
-            [3, 2].into_iter().for_each(|step| self.point((x + step, y + step), &[]));
-            (self.display.capture().crop(x, y, width, height).differences(&far.capture()), far.pointer())
+            [3, 2]
+                .into_iter()
+                .for_each(|step| self.point((x + step, y + step), &[]));
+            (
+                self.display
+                    .capture()
+                    .crop(x, y, width, height)
+                    .differences(&far.capture()),
+                far.pointer(),
+            )
         };
         eventually(compare, (0, (2, 2)));
         (x, y)
@@ -257,7 +316,10 @@ impl Chromium {
     #[track_caller]
     pub fn wait_for_picture(&self) {
         let is_shown = "document.querySelector('#veil').hidden && !document.querySelector('#session').hidden";
-        eventually(|| (self.evaluate(is_shown), self.text("#trouble")), (json!(true), String::new()));
+        eventually(
+            || (self.evaluate(is_shown), self.text("#trouble")),
+            (json!(true), String::new()),
+        );
     }
 }
 

@@ -85,8 +85,10 @@ fn permission_and_menus(Visit { browser, far, .. }: &Visit) {
     // That offer goes by itself, and the panel's stays.
     browser.click_tool("Clipboard");
     browser.place("#clip-allow");
-    browser
-        .order("Browser.grantPermissions", json!({"permissions": ["clipboardReadWrite", "clipboardSanitizedWrite"]}));
+    browser.order(
+        "Browser.grantPermissions",
+        json!({"permissions": ["clipboardReadWrite", "clipboardSanitizedWrite"]}),
+    );
     browser.click("#clip-allow");
     browser.click("#close");
     eventually(|| far.pasted(), "for a menu");
@@ -109,15 +111,31 @@ fn pictures(Visit { browser, far, host, .. }: &Visit) {
     let picture = host.owner.path("picture.png");
     far.run(
         "ffmpeg",
-        &["-v", "error", "-f", "lavfi", "-i", "testsrc=40x30", "-frames", "1", picture.to_str().unwrap()],
+        &[
+            "-v",
+            "error",
+            "-f",
+            "lavfi",
+            "-i",
+            "testsrc=40x30",
+            "-frames",
+            "1",
+            picture.to_str().unwrap(),
+        ],
     );
     let _image = far.copy("image/png", fs::read(&picture).unwrap());
     assert_eq!(picture_size(&browser.display), (40, 30));
 }
 
 fn picture_size(display: &Display) -> (u32, u32) {
-    let pasted = wait_for("a picture", || Some(display.paste("image/png")).filter(|it| it.starts_with(b"\x89PNG")));
-    png::Decoder::new(std::io::Cursor::new(pasted)).read_info().unwrap().info().size()
+    let pasted = wait_for("a picture", || {
+        Some(display.paste("image/png")).filter(|it| it.starts_with(b"\x89PNG"))
+    });
+    png::Decoder::new(std::io::Cursor::new(pasted))
+        .read_info()
+        .unwrap()
+        .info()
+        .size()
 }
 
 fn the_box(Visit { browser, far, .. }: &Visit) {

@@ -6,7 +6,9 @@ use super::*;
 fn a_desktop_is_seen_exactly_worked_and_heard() {
     let (near, far) = (Pulse::start(), Pulse::start());
     let visit = Visit::new(1.0, Some(&near), |host| {
-        far.serve(host).args(["--listen", "192.0.2.1:9950", "--no-mdns"]).env_remove("FARHAND_TOKEN")
+        far.serve(host)
+            .args(["--listen", "192.0.2.1:9950", "--no-mdns"])
+            .env_remove("FARHAND_TOKEN")
     });
     enter_by_https(&visit);
     let corner = visit.browser.converge(&visit.far);
@@ -43,13 +45,18 @@ fn mouse(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     browser.point((x + 20, y + 20), &["mouseup", "1"]);
     eventually(|| far.held(), 0);
     far.use_hand_cursor();
-    eventually(|| browser.display.cursor().is_some_and(|it| Some(it) == far.cursor()), true);
+    eventually(
+        || browser.display.cursor().is_some_and(|it| Some(it) == far.cursor()),
+        true,
+    );
 }
 
 fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     let terminal = far.terminal();
     browser.point((x + 300, y + 200), &["click", "1", "type", "Hello, <World> & 42!x"]);
-    browser.display.xdotool(&["key", "BackSpace", "Tab", "Return", "a", "b", "ctrl+u"]);
+    browser
+        .display
+        .xdotool(&["key", "BackSpace", "Tab", "Return", "a", "b", "ctrl+u"]);
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n");
     browser.display.xdotool(&["keydown", "Shift_L"]);
     eventually(|| far.held(), 1);
@@ -61,7 +68,10 @@ fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     browser.point((x + 300, y + 200), &[]);
     eventually(|| far.pointer(), (300, 200));
     // As an input method does.
-    browser.order("Input.imeSetComposition", json!({"text": "ni", "selectionStart": 2, "selectionEnd": 2}));
+    browser.order(
+        "Input.imeSetComposition",
+        json!({"text": "ni", "selectionStart": 2, "selectionEnd": 2}),
+    );
     browser.order("Input.insertText", json!({"text": "你好é"}));
     browser.display.xdotool(&["key", "Return"]);
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n你好é\n");
@@ -71,7 +81,10 @@ fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
 fn rare_keys(Visit { browser, far, .. }: &Visit) {
     let events = watch_events(far);
     let korean_and_japanese = ["Hangul", "Hangul_Hanja", "Henkan_Mode", "Muhenkan", "Hiragana_Katakana"];
-    for key in korean_and_japanese.into_iter().chain(["XF86AudioPlay", "XF86AudioNext", "XF86Back", "XF86Forward"]) {
+    for key in korean_and_japanese
+        .into_iter()
+        .chain(["XF86AudioPlay", "XF86AudioNext", "XF86Back", "XF86Forward"])
+    {
         browser.display.xdotool(&["key", key]);
         events.wait_for_output(&format!(", {key})"));
     }
@@ -91,7 +104,10 @@ fn film(Visit { browser, far, .. }: &Visit) {
     // Beside the panel, the picture has had to shrink.
     assert!(browser.place("#screen")[2] < 641);
     browser.click_tool("Actual size");
-    eventually(|| browser.evaluate("document.querySelector('#screen').offsetWidth"), 641);
+    eventually(
+        || browser.evaluate("document.querySelector('#screen').offsetWidth"),
+        641,
+    );
     browser.click("#close");
     browser.converge(far);
 }
@@ -113,7 +129,9 @@ fn monitors(Visit { browser, far, .. }: &Visit) {
     browser.click("#close");
     let [x, y, width, height] = browser.place("#screen");
     let compare = || {
-        [3, 2].into_iter().for_each(|step| browser.point((x + step, y + step), &[]));
+        [3, 2]
+            .into_iter()
+            .for_each(|step| browser.point((x + step, y + step), &[]));
         let shown = browser.display.capture().crop(x, y, width, height);
         (shown.differences(&far.capture().crop(241, 50, 400, 330)), far.pointer())
     };

@@ -18,7 +18,10 @@ fn a_link_lets_in_once_and_a_reload_and_a_new_key_are_told_of() {
 fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
     assert_eq!(host.said("Browser:", 0), PAGE);
     browser.open(&format!("{PAGE}#code={}", code.replace(' ', "")));
-    assert_eq!(browser.evaluate("[location.href, document.querySelector('#secret').value]"), json!([PAGE, code]));
+    assert_eq!(
+        browser.evaluate("[location.href, document.querySelector('#secret').value]"),
+        json!([PAGE, code])
+    );
     assert_eq!(host.order(&["viewers", "list"]), "");
     let pointer = far.pointer();
     let [x, y, width, height] = browser.place("#connect");
@@ -30,7 +33,10 @@ fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
     let requests = browser.requests();
     assert!(requests.iter().any(|it| it.starts_with("ws://")), "{requests:?}");
     let is_clean = |url: &String| url.contains("://127.0.0.1:9950/") && !url.contains(&code.replace(' ', ""));
-    assert!(requests.iter().all(|url| is_clean(url) || url.starts_with("data:")), "{requests:?}");
+    assert!(
+        requests.iter().all(|url| is_clean(url) || url.starts_with("data:")),
+        "{requests:?}"
+    );
 }
 
 fn spent(Visit { browser, host, .. }: &Visit, code: &str) {
@@ -72,7 +78,15 @@ fn policy(browser: &Chromium) {
 }
 
 /// It has a token and a time-based code, and asks its user.
-fn another_host(Visit { browser, host, far, machine, _switch }: Visit) {
+fn another_host(
+    Visit {
+        browser,
+        host,
+        far,
+        machine,
+        _switch,
+    }: Visit,
+) {
     drop(host);
     browser.fill("#secret", TOKEN);
     browser.click("#connect");
@@ -84,7 +98,14 @@ fn another_host(Visit { browser, host, far, machine, _switch }: Visit) {
     browser.wait_for_text("#changed", "not the computer that you connected to before");
     browser.click("#forget");
     browser.wait_for_text("#trouble", "time-based code");
-    browser.fill("#totp", far.run("oathtool", &["--totp", "--base32", link.split(['=', '&']).nth(1).unwrap()]).trim());
+    browser.fill(
+        "#totp",
+        far.run(
+            "oathtool",
+            &["--totp", "--base32", link.split(['=', '&']).nth(1).unwrap()],
+        )
+        .trim(),
+    );
     browser.click("#connect");
     browser.wait_for_text("#progress", "Waiting for the host's user");
     far.click("View only");

@@ -39,12 +39,19 @@ impl Visit {
         far.paint_photo(SCREEN, 7);
         let host = Host::with(User::on(&machine), |it| arrange(it.env("DISPLAY", &far.name)));
         let size = [1000.0, 640.0].map(|side| (side * scale) as u16);
-        Self { browser: Chromium::start(&machine, size.into(), scale, pulse), host, far, machine, _switch: switch }
+        Self {
+            browser: Chromium::start(&machine, size.into(), scale, pulse),
+            host,
+            far,
+            machine,
+            _switch: switch,
+        }
     }
 
     /// Connects with the token.
     fn enter(&self) {
-        self.browser.open(&format!("{}#token={TOKEN}", self.host.said("Browser:", 0)));
+        self.browser
+            .open(&format!("{}#token={TOKEN}", self.host.said("Browser:", 0)));
         self.browser.click("#connect");
         self.browser.wait_for_picture();
     }

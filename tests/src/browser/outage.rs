@@ -10,7 +10,9 @@ use super::*;
 fn what_is_under_way_outlives_a_break_and_a_pause_but_not_a_dismissal() {
     let visit = Visit::new(1.0, None, |host| host);
     let keep_socket = "WebSocket = class extends WebSocket { constructor(url) { super(url); window.socket = this } }";
-    visit.browser.order("Page.addScriptToEvaluateOnNewDocument", json!({"source": keep_socket}));
+    visit
+        .browser
+        .order("Page.addScriptToEvaluateOnNewDocument", json!({"source": keep_socket}));
     visit.enter();
     frozen(&visit);
     broken_and_paused(&visit);
@@ -27,7 +29,9 @@ fn frozen(Visit { browser, host, .. }: &Visit) {
 /// Drops all UDP once so many more bytes of it have passed.
 fn drop_udp_after(machine: &Machine, bytes: usize) {
     let rule = format!("meta l4proto udp quota over {bytes} bytes drop");
-    machine.sh(&format!("nft 'table inet cut {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}'"));
+    machine.sh(&format!(
+        "nft 'table inet cut {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}'"
+    ));
 }
 
 /// Ends the page's WebSocket too, so that it need not wait for the silence to last.
@@ -36,7 +40,15 @@ fn wait_for_break(browser: &Chromium) {
     browser.wait_for_text("#veil", "Reconnecting");
 }
 
-fn broken_and_paused(Visit { browser, host, far, machine, .. }: &Visit) {
+fn broken_and_paused(
+    Visit {
+        browser,
+        host,
+        far,
+        machine,
+        ..
+    }: &Visit,
+) {
     let content = noise(3 << 20, 1);
     let ours = tempfile::tempdir().unwrap();
     let file = ours.path().join("large.bin");
@@ -68,7 +80,11 @@ fn broken_and_paused(Visit { browser, host, far, machine, .. }: &Visit) {
     browser.converge(far);
 }
 
-fn dismissed_while_away(Visit { browser, host, machine, .. }: &Visit) {
+fn dismissed_while_away(
+    Visit {
+        browser, host, machine, ..
+    }: &Visit,
+) {
     browser.click_tool("Chat");
     drop_udp_after(machine, 1);
     browser.fill("#line", "Too late");

@@ -23,8 +23,12 @@ fn files(Visit { browser, host, .. }: &Visit) {
     // More than a pipe's window.
     let (large, ours) = (noise(5 << 20, 1), tempfile::tempdir().unwrap());
     let chosen = ["large.bin", "résumé.txt", "dropped"].map(|name| ours.path().join(name));
-    fs::create_dir_all(host.file("reports/old")).and(fs::create_dir_all(chosen[2].join("inner"))).unwrap();
-    fs::write(host.file(MARKUP), "").and(fs::write(host.file("reports/old/a.txt"), "a")).unwrap();
+    fs::create_dir_all(host.file("reports/old"))
+        .and(fs::create_dir_all(chosen[2].join("inner")))
+        .unwrap();
+    fs::write(host.file(MARKUP), "")
+        .and(fs::write(host.file("reports/old/a.txt"), "a"))
+        .unwrap();
     fs::write(host.file("reports/x:y"), "colon").unwrap();
     fs::write(host.file("reports/x_y"), "plain").unwrap();
     fs::write(&chosen[0], &large).and(fs::write(&chosen[1], "cv")).unwrap();
@@ -37,12 +41,22 @@ fn files(Visit { browser, host, .. }: &Visit) {
     assert!(fs::read(host.file("large.bin")).unwrap() == large);
     assert_eq!(fs::read_to_string(host.file("résumé.txt")).unwrap(), "cv");
     browser.click("[title='Download large.bin']");
-    eventually(|| fs::read(browser.download("large.bin")).is_ok_and(|it| it == large), true);
+    eventually(
+        || fs::read(browser.download("large.bin")).is_ok_and(|it| it == large),
+        true,
+    );
     browser.click("[title='Download reports as a ZIP file']");
     let archive = browser.download("reports.zip");
     eventually(|| fs::metadata(&archive).is_ok_and(|it| it.len() > 0), true);
     let read = "import sys, zipfile; print(*(zipfile.ZipFile(sys.argv[1]).read(it).decode() for it in sys.argv[2:]))";
-    let arguments = ["-c", read, archive.to_str().unwrap(), "reports/old/a.txt", "reports/x_y", "reports/x_y (2)"];
+    let arguments = [
+        "-c",
+        read,
+        archive.to_str().unwrap(),
+        "reports/old/a.txt",
+        "reports/x_y",
+        "reports/x_y (2)",
+    ];
     assert_eq!(browser.display.run("python3", &arguments), "a plain colon\n");
     browser.wait_for_text("#transfers", "reports/x:y has a name that not every system allows");
 
@@ -59,10 +73,16 @@ fn files(Visit { browser, host, .. }: &Visit) {
     browser.wait_for_text("#crumbs", "reports");
     let data = json!({"items": [], "files": [chosen[2]], "dragOperationsMask": 1});
     for kind in ["dragEnter", "dragOver", "drop"] {
-        browser.order("Input.dispatchDragEvent", json!({"type": kind, "x": 300, "y": 300, "data": data}));
+        browser.order(
+            "Input.dispatchDragEvent",
+            json!({"type": kind, "x": 300, "y": 300, "data": data}),
+        );
     }
     browser.wait_for_text("#listing", "dropped");
-    assert_eq!(fs::read_to_string(host.file("reports/dropped/inner/b.txt")).unwrap(), "b");
+    assert_eq!(
+        fs::read_to_string(host.file("reports/dropped/inner/b.txt")).unwrap(),
+        "b"
+    );
 }
 
 fn folders(Visit { browser, host, .. }: &Visit) {
@@ -75,9 +95,20 @@ fn folders(Visit { browser, host, .. }: &Visit) {
     browser.wait_for_text("#transfers", "Failed");
     for _ in 0..6 {
         browser.choose_files("#upload-folder", std::slice::from_ref(&folder));
-        eventually(|| browser.text("#transfers li:first-child").split_whitespace().collect::<String>(), "chosenSent");
+        eventually(
+            || {
+                browser
+                    .text("#transfers li:first-child")
+                    .split_whitespace()
+                    .collect::<String>()
+            },
+            "chosenSent",
+        );
     }
-    assert_eq!(fs::read_to_string(host.file("reports/chosen/inner/c.txt")).unwrap(), "c");
+    assert_eq!(
+        fs::read_to_string(host.file("reports/chosen/inner/c.txt")).unwrap(),
+        "c"
+    );
     assert!(browser.text("#transfers").contains("Failed"));
 
     for number in 0..5100 {
@@ -120,7 +151,11 @@ fn plans(Visit { browser, far, host, .. }: &Visit) {
     browser.click("#run");
     browser.wait_for_text("#outcome", "Nothing ran");
 
-    let plan = json!([["AC_set_var", ["a", MARKUP]], ["AC_set_mouse_position", ["${x}", 9]], ["AC_sleep", [600]]]);
+    let plan = json!([
+        ["AC_set_var", ["a", MARKUP]],
+        ["AC_set_mouse_position", ["${x}", 9]],
+        ["AC_sleep", [600]]
+    ]);
     open_plan(browser, host, &plan.to_string());
     browser.fill("#vars", "x=77");
     browser.click("#run");
@@ -162,13 +197,26 @@ fn permissions(Visit { browser, far, host, .. }: &Visit) {
     let enabled = "[...document.querySelectorAll('#toolbar [data-needs]:enabled')].map(it => it.title).join()";
     browser.click_tool("Files");
     host.order(&["viewers", "allow", "1", "view,plans"]);
-    eventually(|| (browser.evaluate(enabled), browser.text("#panel")), (json!("Plans"), String::new()));
+    eventually(
+        || (browser.evaluate(enabled), browser.text("#panel")),
+        (json!("Plans"), String::new()),
+    );
     host.order(&["viewers", "allow", "1", "view,input"]);
     eventually(|| browser.evaluate(enabled), "Keyboard");
     browser.converge(far);
     host.order(&["viewers", "disconnect", "1"]);
     browser.wait_for_text("#trouble", "has ended this session");
     let left = browser.evaluate("document.querySelector('#session').textContent");
-    assert!(["reports", MARKUP].iter().all(|it| !left.as_str().unwrap().contains(it)), "{left}");
-    assert_eq!(["#plan", "#vars", "#line", "#search"].map(|field| browser.value(field)).concat(), "");
+    assert!(
+        ["reports", MARKUP]
+            .iter()
+            .all(|it| !left.as_str().unwrap().contains(it)),
+        "{left}"
+    );
+    assert_eq!(
+        ["#plan", "#vars", "#line", "#search"]
+            .map(|field| browser.value(field))
+            .concat(),
+        ""
+    );
 }

@@ -13,18 +13,28 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
     let homes = ["198.51.100.10", "198.51.100.20"].map(|address| internet.home(address, Nat::Symmetric));
     let (operator, far) = (User::on(&server), Display::start(SCREEN.2, SCREEN.3));
     let _turn = coturn(&server, &operator, &["--realm", SERVER]);
-    let signal = Signal::start(&operator, &["--listen", "198.51.100.1:9951", "--turn", "turn:198.51.100.1"]);
+    let signal = Signal::start(
+        &operator,
+        &["--listen", "198.51.100.1:9951", "--turn", "turn:198.51.100.1"],
+    );
     far.paint_photo(SCREEN, 7);
     let host = Host::with(User::on(&homes[0].machine), |it| {
-        it.args(["--signal", &signal.url]).env_remove("FARHAND_TOKEN").env("DISPLAY", &far.name)
+        it.args(["--signal", &signal.url])
+            .env_remove("FARHAND_TOKEN")
+            .env("DISPLAY", &far.name)
     });
     host.process.wait_for_output("reachable by ID");
     let browser = Chromium::start(&homes[1].machine, (520, 800), 1.0, None);
     let phone = json!({"width": 390, "height": 780, "deviceScaleFactor": 1, "mobile": true});
     browser.order("Emulation.setDeviceMetricsOverride", phone);
-    browser.order("Emulation.setTouchEmulationEnabled", json!({"enabled": true, "maxTouchPoints": 2}));
-    browser
-        .order("Emulation.setEmulatedMedia", json!({"features": [{"name": "prefers-color-scheme", "value": "dark"}]}));
+    browser.order(
+        "Emulation.setTouchEmulationEnabled",
+        json!({"enabled": true, "maxTouchPoints": 2}),
+    );
+    browser.order(
+        "Emulation.setEmulatedMedia",
+        json!({"features": [{"name": "prefers-color-scheme", "value": "dark"}]}),
+    );
 
     let code = host.said("Code:", 0).replace(' ', "");
     browser.open(&format!("http://{}/#id=100000000&code={code}", signal.address()));
@@ -50,13 +60,23 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
 }
 
 fn touch(browser: &Chromium, kind: &str, fingers: &[(usize, usize)]) {
-    let points: Value = fingers.iter().enumerate().map(|(id, (x, y))| json!({"id": id, "x": x, "y": y})).collect();
-    browser.order("Input.dispatchTouchEvent", json!({"type": format!("touch{kind}"), "touchPoints": points}));
+    let points: Value = fingers
+        .iter()
+        .enumerate()
+        .map(|(id, (x, y))| json!({"id": id, "x": x, "y": y}))
+        .collect();
+    browser.order(
+        "Input.dispatchTouchEvent",
+        json!({"type": format!("touch{kind}"), "touchPoints": points}),
+    );
 }
 
 /// Both halves go at once, or on a busy machine it would be a hold.
 fn tap_at(browser: &Chromium, (x, y): (usize, usize)) {
-    browser.post("Input.dispatchTouchEvent", json!({"type": "touchStart", "touchPoints": [{"x": x, "y": y}]}));
+    browser.post(
+        "Input.dispatchTouchEvent",
+        json!({"type": "touchStart", "touchPoints": [{"x": x, "y": y}]}),
+    );
     touch(browser, "End", &[]);
 }
 
@@ -101,7 +121,10 @@ fn gestures(browser: &Chromium, far: &Display) {
     pair("Start", 0, 30);
     [60, 90, 120].into_iter().for_each(|apart| pair("Move", 0, apart));
     touch(browser, "End", &[]);
-    eventually(|| browser.evaluate("document.querySelector('#screen').offsetWidth > innerWidth"), true);
+    eventually(
+        || browser.evaluate("document.querySelector('#screen').offsetWidth > innerWidth"),
+        true,
+    );
     pair("Start", 0, 150);
     [90, 20].into_iter().for_each(|apart| pair("Move", 0, apart));
     touch(browser, "End", &[]);
@@ -119,7 +142,11 @@ fn modifiers(browser: &Chromium, far: &Display) {
     tap(browser, "[data-key='Meta']");
     tap(browser, "[data-key='Meta']");
     events.wait_for_output("Super_L");
-    assert_eq!(events.stdout().matches("ButtonPress").count(), 1, "the tap beside the picture has clicked");
+    assert_eq!(
+        events.stdout().matches("ButtonPress").count(),
+        1,
+        "the tap beside the picture has clicked"
+    );
 }
 
 fn keyboard(browser: &Chromium, far: &Display) {
@@ -128,7 +155,10 @@ fn keyboard(browser: &Chromium, far: &Display) {
     tap(browser, "[data-key='Control']");
     browser.order("Input.insertText", json!({"text": "u"}));
     tap(browser, "[data-key='Tab']");
-    browser.order("Input.imeSetComposition", json!({"text": "right", "selectionStart": 5, "selectionEnd": 5}));
+    browser.order(
+        "Input.imeSetComposition",
+        json!({"text": "right", "selectionStart": 5, "selectionEnd": 5}),
+    );
     browser.wait_for_text("#composition", "right");
     tap(browser, "[data-key='Tab']");
     browser.order("Input.insertText", json!({"text": "after\n"}));

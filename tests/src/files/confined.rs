@@ -20,21 +20,39 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
         symlink(target, host.file(name)).unwrap();
     }
     write(user.path("up/secret"), "mine");
-    for path in
-        ["../outside/secret", secret.to_str().unwrap(), "up/secret", "up", "secret", "folder/../../outside", ".."]
-    {
-        user.run("viewer", &["get", &host.address, path, "in"]).failed(1, &["is outside the files root"]);
-        user.run("viewer", &["send", &host.address, "up/secret", "--overwrite", "--to", path])
+    for path in [
+        "../outside/secret",
+        secret.to_str().unwrap(),
+        "up/secret",
+        "up",
+        "secret",
+        "folder/../../outside",
+        "..",
+    ] {
+        user.run("viewer", &["get", &host.address, path, "in"])
             .failed(1, &["is outside the files root"]);
+        user.run(
+            "viewer",
+            &["send", &host.address, "up/secret", "--overwrite", "--to", path],
+        )
+        .failed(1, &["is outside the files root"]);
     }
-    assert_eq!(user.run("viewer", &["send", &host.address, "up", "--overwrite"]).status, Some(1));
+    assert_eq!(
+        user.run("viewer", &["send", &host.address, "up", "--overwrite"]).status,
+        Some(1)
+    );
     let got = user.run("viewer", &["get", &host.address, "inner", "in"]).succeeded();
-    assert!(got.stderr.contains("inner/absolute was skipped: it is a link that leads out"), "{got:?}");
+    assert!(
+        got.stderr
+            .contains("inner/absolute was skipped: it is a link that leads out"),
+        "{got:?}"
+    );
     assert_eq!(
         (names(user.path("in")), names(user.path("in/inner"))),
         (vec!["inner".to_owned()], vec!["fine".to_owned()])
     );
-    user.run("viewer", &["send", &host.address, "up/secret", "--overwrite"]).succeeded();
+    user.run("viewer", &["send", &host.address, "up/secret", "--overwrite"])
+        .succeeded();
     assert_eq!(
         (names(&outside), read(&secret), read(host.file("secret"))),
         (vec!["secret".to_owned()], "secret".to_owned(), "mine".to_owned())
@@ -49,21 +67,39 @@ fn a_link_out_of_what_is_sent_and_a_named_pipe_are_skipped_and_named() {
     symlink("../secret", user.path("tree/link")).unwrap();
     rustix::fs::mkfifoat(rustix::fs::CWD, user.path("tree/pipe"), 0o600.into()).unwrap();
     let said = user.run("viewer", &["send", &host.address, "tree"]).succeeded().stderr;
-    assert!(said.contains("tree/link was skipped") && said.contains("tree/pipe was skipped"), "{said}");
+    assert!(
+        said.contains("tree/link was skipped") && said.contains("tree/pipe was skipped"),
+        "{said}"
+    );
     assert_eq!(names(host.file("tree")), ["fine"]);
 }
 
 fn entry(path: &str, kind: Kind) -> Entry {
-    Entry { path: path.into(), kind, modified: (i64::MIN, u32::MAX), private: false }
+    Entry {
+        path: path.into(),
+        kind,
+        modified: (i64::MIN, u32::MAX),
+        private: false,
+    }
 }
 
 /// Plays a source that offers an empty file at `path`, after a link at `a/link` to two folders up.
 async fn offer(pipe: &Pipe<Files>, path: &str, digest: [u8; 32]) {
-    let file = entry(path, Kind::File { size: 0, executable: false });
+    let file = entry(
+        path,
+        Kind::File {
+            size: 0,
+            executable: false,
+        },
+    );
     let link = Files::Entries(vec![entry("a/link", Kind::Link(b"../..".into()))]);
     let rest = [
         Files::Entries(vec![file.clone()]),
-        Files::Begin { index: 0, from: 0, entry: file },
+        Files::Begin {
+            index: 0,
+            from: 0,
+            entry: file,
+        },
         Files::Seal(Sha256(digest)),
         Files::Done,
     ];
@@ -82,8 +118,11 @@ pub async fn feed(connection: &mut Connection, pipes: &Pipes<Files>) {
 #[test]
 fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
     const OF_NOTHING: u128 = 0xe3b0c442_98fc1c14_9afbf4c8_996fb924;
-    let empty: [u8; 32] =
-        [OF_NOTHING, 0x27ae41e4_649b934c_a495991b_7852b855].map(u128::to_be_bytes).concat().try_into().unwrap();
+    let empty: [u8; 32] = [OF_NOTHING, 0x27ae41e4_649b934c_a495991b_7852b855]
+        .map(u128::to_be_bytes)
+        .concat()
+        .try_into()
+        .unwrap();
     let (host, user) = (host(), User::new());
     let absolute = user.path("evil").display().to_string();
     let lies = ["../evil", "a/../../evil", &absolute, "a/link/evil", "other"].map(|path| (path, empty));
@@ -92,7 +131,12 @@ fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
             let mut connection = log_in(&host.target("tls")).await;
             let pipes = Pipes::new(&connection);
             let pipe = pipes.open();
-            pipe.send(&Files::Put { folder: Vec::new().into(), existing: Existing::Replace }).await.unwrap();
+            pipe.send(&Files::Put {
+                folder: Vec::new().into(),
+                existing: Existing::Replace,
+            })
+            .await
+            .unwrap();
             tokio::select! { () = offer(&pipe, path, digest) => {}, () = feed(&mut connection, &pipes) => {} }
 
             let impostor = impostor().await;
@@ -102,7 +146,11 @@ fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
             let pipe = pipes.handle(connection.recv().await.unwrap()).unwrap().unwrap();
             tokio::select! { () = offer(&pipe, path, digest) => {}, () = feed(&mut connection, &pipes) => {} }
             drop(connection);
-            assert_eq!(viewer.finish().status, Some(i32::from(!["a/link/evil", "a/honest"].contains(&path))), "{path}");
+            assert_eq!(
+                viewer.finish().status,
+                Some(i32::from(!["a/link/evil", "a/honest"].contains(&path))),
+                "{path}"
+            );
             user.run("viewer", &["forget", &impostor.target("tls")]).succeeded();
         });
     }

@@ -38,8 +38,15 @@ fn a_cut_leaves_the_old_file_whole_and_the_next_try_resumes_unless_the_source_ha
         changed_at.into_iter().for_each(|at: usize| content[at] ^= 1);
         write(user.path("big"), &content);
         set_time(user.path("big"), 1000);
-        let said = user.run("viewer", &["send", &host.address, "big", "--overwrite"]).succeeded().stdout;
-        assert_eq!((said.contains("were there already"), said.contains("Sent 6.00 MB")), (resumes, !resumes), "{said}");
+        let said = user
+            .run("viewer", &["send", &host.address, "big", "--overwrite"])
+            .succeeded()
+            .stdout;
+        assert_eq!(
+            (said.contains("were there already"), said.contains("Sent 6.00 MB")),
+            (resumes, !resumes),
+            "{said}"
+        );
         assert!(fs::read(host.file("big")).unwrap() == content);
         assert_eq!(names(host.file("")), ["big"]);
     }
@@ -49,7 +56,10 @@ fn a_cut_leaves_the_old_file_whole_and_the_next_try_resumes_unless_the_source_ha
 fn a_broken_session_is_resumed_by_itself_and_a_source_that_changes_meanwhile_starts_again() {
     for is_cut in [true, false] {
         let (host, user, content) = (host(), User::new(), noise(4 * SIZE, 2));
-        write(user.path("big"), if is_cut { content.clone() } else { noise(4 * SIZE, 1) });
+        write(
+            user.path("big"),
+            if is_cut { content.clone() } else { noise(4 * SIZE, 1) },
+        );
         let (mut process, proxy) = stuck(&host, &user);
         if is_cut {
             proxy.cut();
@@ -61,14 +71,20 @@ fn a_broken_session_is_resumed_by_itself_and_a_source_that_changes_meanwhile_sta
                 .unwrap();
             proxy.allow(i64::MAX);
         }
-        assert_eq!(process.finish().succeeded().stdout.contains("were there already"), is_cut);
+        assert_eq!(
+            process.finish().succeeded().stdout.contains("were there already"),
+            is_cut
+        );
         assert!(fs::read(host.file("big")).unwrap() == content);
     }
 }
 
 #[test]
 fn a_cancelled_get_resumes_on_every_transport() {
-    let (host, content) = (Host::headless(&["--allow", "files", "--max-rate", "16M"]), noise(2 * SIZE, 1));
+    let (host, content) = (
+        Host::headless(&["--allow", "files", "--max-rate", "16M"]),
+        noise(2 * SIZE, 1),
+    );
     let fast = Host::headless(&["--allow", "files", "--files-root", host.file("").to_str().unwrap()]);
     write(host.file("big"), &content);
     for transport in TRANSPORTS {
@@ -110,11 +126,21 @@ fn a_full_disk_at_either_end_damages_nothing_and_leaves_nothing() {
     let (host, user) = (host(), User::new());
     let cramped = User::with_small_disk("files");
     let disk = cramped.path_inside("files");
-    let small = Host::with(cramped, |command| command.args(["--listen", "127.0.0.1:0", "--allow", "files"]));
+    let small = Host::with(cramped, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "files"])
+    });
     write(disk.join("big"), "old");
-    [user.path("big"), host.file("big")].into_iter().for_each(|path| write(path, noise(SIZE, 1)));
+    [user.path("big"), host.file("big")]
+        .into_iter()
+        .for_each(|path| write(path, noise(SIZE, 1)));
     user.run("viewer", &["send", &small.address, "big", "--overwrite"])
         .failed(1, &["the disk is full", "free some space"]);
-    small.owner.run("viewer", &["get", &host.address, "big", "files", "--overwrite"]).failed(1, &["the disk is full"]);
-    assert_eq!((names(&disk), read(disk.join("big"))), (vec!["big".to_owned()], "old".to_owned()));
+    small
+        .owner
+        .run("viewer", &["get", &host.address, "big", "files", "--overwrite"])
+        .failed(1, &["the disk is full"]);
+    assert_eq!(
+        (names(&disk), read(disk.join("big"))),
+        (vec!["big".to_owned()], "old".to_owned())
+    );
 }

@@ -19,7 +19,9 @@ fn host() -> Host {
 }
 
 fn write(path: impl AsRef<Path>, content: impl AsRef<[u8]>) {
-    fs::create_dir_all(path.as_ref().parent().unwrap()).and_then(|()| fs::write(&path, content)).unwrap();
+    fs::create_dir_all(path.as_ref().parent().unwrap())
+        .and_then(|()| fs::write(&path, content))
+        .unwrap();
 }
 
 fn read(path: impl AsRef<Path>) -> String {
@@ -27,27 +29,51 @@ fn read(path: impl AsRef<Path>) -> String {
 }
 
 fn names(folder: impl AsRef<Path>) -> Vec<String> {
-    let mut names: Vec<String> =
-        fs::read_dir(folder).into_iter().flatten().map(|it| it.unwrap().file_name().display().to_string()).collect();
+    let mut names: Vec<String> = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .map(|it| it.unwrap().file_name().display().to_string())
+        .collect();
     names.sort();
     names
 }
 
 fn set_time(path: impl AsRef<Path>, seconds: u64) {
-    File::open(path).unwrap().set_modified(SystemTime::UNIX_EPOCH + Duration::new(seconds, 123_456_789)).unwrap();
+    File::open(path)
+        .unwrap()
+        .set_modified(SystemTime::UNIX_EPOCH + Duration::new(seconds, 123_456_789))
+        .unwrap();
 }
 
 /// All that a copy is to keep, as a line for each thing in a tree.
 fn describe(path: &Path) -> Vec<String> {
     let metadata = path.symlink_metadata().unwrap();
     let (content, target) = (fs::read(path).unwrap_or_default(), fs::read_link(path).ok());
-    let sum = content.iter().fold(0_u64, |sum, &byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
-    let (time, access) = (metadata.modified().unwrap(), (metadata.mode() & 0o100, metadata.mode() & 0o077 == 0));
-    let mut lines = vec![format!("{:?} {} {sum} {target:?} {time:?} {access:?}", path.file_name(), metadata.is_dir())];
-    let mut children: Vec<_> =
-        fs::read_dir(path).into_iter().filter(|_| metadata.is_dir()).flatten().map(|it| it.unwrap().path()).collect();
+    let sum = content
+        .iter()
+        .fold(0_u64, |sum, &byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
+    let (time, access) = (
+        metadata.modified().unwrap(),
+        (metadata.mode() & 0o100, metadata.mode() & 0o077 == 0),
+    );
+    let mut lines = vec![format!(
+        "{:?} {} {sum} {target:?} {time:?} {access:?}",
+        path.file_name(),
+        metadata.is_dir()
+    )];
+    let mut children: Vec<_> = fs::read_dir(path)
+        .into_iter()
+        .filter(|_| metadata.is_dir())
+        .flatten()
+        .map(|it| it.unwrap().path())
+        .collect();
     children.sort();
-    lines.extend(children.iter().flat_map(|child| describe(child)).map(|line| format!("  {line}")));
+    lines.extend(
+        children
+            .iter()
+            .flat_map(|child| describe(child))
+            .map(|line| format!("  {line}")),
+    );
     lines
 }
 
@@ -80,11 +106,25 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
     for transport in TRANSPORTS {
         let host = host();
         let target = host.target(transport);
-        assert!(user.run("viewer", &["send", &target, "tree/"]).succeeded().stdout.starts_with("Sent 10.0 MB in "));
+        assert!(
+            user.run("viewer", &["send", &target, "tree/"])
+                .succeeded()
+                .stdout
+                .starts_with("Sent 10.0 MB in ")
+        );
         assert_eq!(describe(&host.file("tree")), describe(&tree));
-        user.run("viewer", &["get", &target, "tree", &format!("back/{transport}")]).succeeded();
-        assert_eq!(describe(&user.path("back").join(transport).join("tree")), describe(&tree));
-        assert!(user.run("viewer", &["send", &target, "tree"]).succeeded().stdout.starts_with("Sent 0 B in "));
+        user.run("viewer", &["get", &target, "tree", &format!("back/{transport}")])
+            .succeeded();
+        assert_eq!(
+            describe(&user.path("back").join(transport).join("tree")),
+            describe(&tree)
+        );
+        assert!(
+            user.run("viewer", &["send", &target, "tree"])
+                .succeeded()
+                .stdout
+                .starts_with("Sent 0 B in ")
+        );
         assert_eq!(describe(&host.file("tree")), describe(&tree));
     }
 }
@@ -96,9 +136,20 @@ fn more_paths_can_be_named_than_files_can_be_open() {
     paths.iter().for_each(|path| write(user.path(path).join("file"), path));
     let send = user.command("viewer", &["send", &host.address]);
     let mut limited = std::process::Command::new("prlimit");
-    limited.arg("--nofile=64").arg(send.get_program()).args(send.get_args()).args(&paths).current_dir(user.path(""));
-    Process::start(limited.envs(send.get_envs().filter_map(|(name, value)| Some((name, value?))))).finish().succeeded();
-    assert!(paths.iter().all(|path| read(host.file(path.split_once('/').unwrap().1).join("file")) == *path));
+    limited
+        .arg("--nofile=64")
+        .arg(send.get_program())
+        .args(send.get_args())
+        .args(&paths)
+        .current_dir(user.path(""));
+    Process::start(limited.envs(send.get_envs().filter_map(|(name, value)| Some((name, value?)))))
+        .finish()
+        .succeeded();
+    assert!(
+        paths
+            .iter()
+            .all(|path| read(host.file(path.split_once('/').unwrap().1).join("file")) == *path)
+    );
 }
 
 #[test]
@@ -107,15 +158,32 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
     write(host.file("a.txt"), "far.");
     write(user.path("a.txt"), "near");
     // So only their content tells them apart.
-    [host.file("a.txt"), user.path("a.txt")].into_iter().for_each(|path| set_time(path, 1000));
+    [host.file("a.txt"), user.path("a.txt")]
+        .into_iter()
+        .for_each(|path| set_time(path, 1000));
     for _ in 0..2 {
         let sent = user.run("viewer", &["send", &host.address, "a.txt"]).succeeded();
-        assert!(sent.stdout.starts_with("a.txt exists and differs, so the copy is a (2).txt\n"), "{sent:?}");
+        assert!(
+            sent.stdout
+                .starts_with("a.txt exists and differs, so the copy is a (2).txt\n"),
+            "{sent:?}"
+        );
         assert_eq!(names(host.file("")), ["a (2).txt", "a.txt"]);
     }
-    assert!(user.run("viewer", &["get", &host.address, "a.txt", "."]).succeeded().stdout.contains("a (2).txt"));
+    assert!(
+        user.run("viewer", &["get", &host.address, "a.txt", "."])
+            .succeeded()
+            .stdout
+            .contains("a (2).txt")
+    );
     assert_eq!(
-        [host.file("a.txt"), host.file("a (2).txt"), user.path("a.txt"), user.path("a (2).txt")].map(read),
+        [
+            host.file("a.txt"),
+            host.file("a (2).txt"),
+            user.path("a.txt"),
+            user.path("a (2).txt")
+        ]
+        .map(read),
         ["far.", "near", "near", "far."]
     );
     assert!(
@@ -128,9 +196,15 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
 
     write(user.path("other/a.txt/inner"), "x");
     write(user.path("other/fine"), "y");
-    let clash = user.run("viewer", &["send", &host.address, "other/a.txt", "other/fine", "--overwrite"]);
+    let clash = user.run(
+        "viewer",
+        &["send", &host.address, "other/a.txt", "other/fine", "--overwrite"],
+    );
     assert!(
-        clash.status == Some(1) && clash.stderr.contains("a.txt/inner was not copied: a file or link has the name"),
+        clash.status == Some(1)
+            && clash
+                .stderr
+                .contains("a.txt/inner was not copied: a file or link has the name"),
         "{clash:?}"
     );
     assert_eq!([host.file("a.txt"), host.file("fine")].map(read), ["near", "y"]);
@@ -139,10 +213,15 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
 #[test]
 fn sync_mirrors_watches_and_never_deletes() {
     let (host, user) = (host(), User::new());
-    ["changed", "removed", "edited there"].into_iter().for_each(|name| write(user.path("work").join(name), "one"));
+    ["changed", "removed", "edited there"]
+        .into_iter()
+        .for_each(|name| write(user.path("work").join(name), "one"));
     set_time(user.path("work/changed"), 1000);
     set_time(user.path("work/edited there"), 1000);
-    let (sync, mirror) = (["sync", &host.address, "work", "--to", "backup/today"], host.file("backup/today/work"));
+    let (sync, mirror) = (
+        ["sync", &host.address, "work", "--to", "backup/today"],
+        host.file("backup/today/work"),
+    );
     user.run("viewer", &sync).succeeded();
     assert_eq!(describe(&mirror), describe(&user.path("work")));
 
@@ -173,14 +252,18 @@ fn sync_mirrors_watches_and_never_deletes() {
 fn mistakes_are_named_with_their_remedy() {
     let (host, user) = (host(), User::new());
     write(user.path("file"), "x");
-    user.run("viewer", &["send", "127.0.0.1:1", "missing"]).failed(1, &["cannot read missing"]);
-    user.run("viewer", &["get", "127.0.0.1:1", "x", "file"]).failed(1, &["cannot copy into file"]);
+    user.run("viewer", &["send", "127.0.0.1:1", "missing"])
+        .failed(1, &["cannot read missing"]);
+    user.run("viewer", &["get", "127.0.0.1:1", "x", "file"])
+        .failed(1, &["cannot copy into file"]);
     user.run("viewer", &["get", &host.address, "missing", "."])
         .failed(1, &["missing cannot be opened in the files root"]);
     let closed = Host::headless(&["--allow", "plans"]);
-    for command in
-        [&["send", &closed.address, "file"][..], &["get", &closed.address, "x", "."], &["sync", &closed.address, "."]]
-    {
+    for command in [
+        &["send", &closed.address, "file"][..],
+        &["get", &closed.address, "x", "."],
+        &["sync", &closed.address, "."],
+    ] {
         user.run("viewer", command).failed(3, &["`files` permission"]);
     }
 }

@@ -45,15 +45,26 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
     let run = |arguments: &[&str]| user.run("viewer", arguments).succeeded().stdout;
     for (said, copy) in [
         (run(&["send", &host.address, "disk"]), host.file("disk")),
-        (run(&["get", &host.target("webrtc"), "disk", "back"]), user.path("back/disk")),
+        (
+            run(&["get", &host.target("webrtc"), "disk", "back"]),
+            user.path("back/disk"),
+        ),
         (run(&["sync", &host.address, "back"]), host.file("back/disk")),
     ] {
-        assert!(said.contains(" 4.2") && said.contains("of holes") && !said.contains("there already"), "{said}");
+        assert!(
+            said.contains(" 4.2") && said.contains("of holes") && !said.contains("there already"),
+            "{said}"
+        );
         assert_sparse(&copy);
     }
     assert!(run(&["send", &host.address, "disk"]).starts_with("Sent 0 B"));
 
-    File::options().write(true).open(user.path("disk")).unwrap().write_all_at(b"in a hole", 1 << 20 | 1 << 32).unwrap();
+    File::options()
+        .write(true)
+        .open(user.path("disk"))
+        .unwrap()
+        .write_all_at(b"in a hole", 1 << 20 | 1 << 32)
+        .unwrap();
     assert!(run(&["send", &host.address, "disk"]).contains("disk (2)"));
 }
 
@@ -68,7 +79,12 @@ fn a_file_with_holes_is_resumed() {
     process.signal(Signal::KILL);
     process.finish();
     proxy.cut();
-    assert!(user.run("viewer", &["send", &host.address, "disk"]).succeeded().stdout.contains("were there already"));
+    assert!(
+        user.run("viewer", &["send", &host.address, "disk"])
+            .succeeded()
+            .stdout
+            .contains("were there already")
+    );
     assert_sparse(&host.file("disk"));
 }
 
@@ -76,7 +92,12 @@ fn a_file_with_holes_is_resumed() {
 fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
     let host = host();
     write(host.file("disk"), "start");
-    File::options().write(true).open(host.file("disk")).unwrap().set_len(300_000).unwrap();
+    File::options()
+        .write(true)
+        .open(host.file("disk"))
+        .unwrap()
+        .set_len(300_000)
+        .unwrap();
     let (content, digest) = block_on(async {
         let mut connection = log_in(&host.target("tls")).await;
         let pipes = Pipes::new(&connection);
@@ -97,7 +118,9 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
         tokio::select! { got = get => got, () = super::confined::feed(&mut connection, &pipes) => panic!("it has ended") }
     });
     assert!(content == fs::read(host.file("disk")).unwrap());
-    let expected = Process::start(Command::new("sha256sum").arg(host.file("disk"))).finish().stdout;
+    let expected = Process::start(Command::new("sha256sum").arg(host.file("disk")))
+        .finish()
+        .stdout;
     assert_eq!(digest.0.map(|byte| format!("{byte:02x}")).concat(), expected[..64]);
 }
 
@@ -105,13 +128,22 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
 fn a_deep_folder_arrives_up_to_the_longest_path_and_the_rest_is_named() {
     let (host, user) = (host(), User::new());
     let sh = |folder: &Path, script: &str| {
-        Process::start(Command::new("sh").args(["-ec", script]).current_dir(folder)).finish().succeeded().stdout
+        Process::start(Command::new("sh").args(["-ec", script]).current_dir(folder))
+            .finish()
+            .succeeded()
+            .stdout
     };
     let half = "d/".repeat(1030);
-    sh(&user.path(""), &format!("mkdir -p {half} e/{half}; echo deep > {half}file; mv e/d {half}"));
+    sh(
+        &user.path(""),
+        &format!("mkdir -p {half} e/{half}; echo deep > {half}file; mv e/d {half}"),
+    );
     let sent = user.run("viewer", &["send", &host.address, "d"]);
     let phrases = ["longer than 4096 bytes", "send an archive", "1 could not be copied"];
-    assert!(sent.status == Some(1) && phrases.iter().all(|it| sent.stderr.contains(it)), "{sent:?}");
+    assert!(
+        sent.status == Some(1) && phrases.iter().all(|it| sent.stderr.contains(it)),
+        "{sent:?}"
+    );
     assert_eq!(read(host.file(half + "file")), "deep\n");
     assert_eq!(sh(&host.file(""), "find d -type d -printf x | wc -c").trim(), "2048");
     for folder in [user.path(""), host.file("")] {

@@ -35,11 +35,20 @@ fn the_browser_lists_gets_and_takes_dropped_files_on_every_transport() {
 #[test]
 fn a_transfer_shows_its_progress_holds_up_nothing_and_can_be_cancelled() {
     for transport in ["tls", "webrtc"] {
-        let pair =
-            Pair::with(Display::start(801, 603), Display::start(801, 603), transport, &["--max-rate", "4M"], &[]);
+        let pair = Pair::with(
+            Display::start(801, 603),
+            Display::start(801, 603),
+            transport,
+            &["--max-rate", "4M"],
+            &[],
+        );
         // The transfer never gets as far as the hole.
         write(pair.host.file("large"), noise(50_000_000, 1));
-        File::options().write(true).open(pair.host.file("large")).and_then(|file| file.set_len(500_000_000)).unwrap();
+        File::options()
+            .write(true)
+            .open(pair.host.file("large"))
+            .and_then(|file| file.set_len(500_000_000))
+            .unwrap();
         pair.near.xdotool(&["key", "ctrl+alt+m"]);
         pair.near.click("Files");
         click_beside(&pair, "large");

@@ -7,7 +7,10 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     let (switch, near, far) = (Machine::switch(), Display::start(720, 660), Display::start(480, 320));
     let (here, there, _manager) = (switch.plug("192.0.2.7/24"), switch.plug("192.0.2.8/24"), near.manage());
     let host = Host::with(User::on(&there), |command| {
-        command.args(["--listen", "0.0.0.0:9950"]).env_remove("FARHAND_TOKEN").env("DISPLAY", &far.name)
+        command
+            .args(["--listen", "0.0.0.0:9950"])
+            .env_remove("FARHAND_TOKEN")
+            .env("DISPLAY", &far.name)
     });
     let (user, id) = (User::on(&here), host.order(&["id"]).trim().to_owned());
     let mut viewer = user.open(&near, &[]);
@@ -27,7 +30,10 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     near.click("Recent");
     let (_, row) = near.find("Edit");
     near.click_at((48, row));
-    eventually(|| user.read("address-book.json").contains(r#""is_favourite": true"#), true);
+    eventually(
+        || user.read("address-book.json").contains(r#""is_favourite": true"#),
+        true,
+    );
     near.click("Edit");
     near.find("Tags, with commas");
     near.xdotool(&["key", "ctrl+a"]);
@@ -35,7 +41,9 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     near.find("Reception");
     let tags = user.run("viewer", &["tag", "list"]).succeeded().stdout;
     assert!(
-        tags.lines().map(|line| line.split_whitespace().collect::<Vec<_>>()).eq([["office", &id], ["upstairs", &id]])
+        tags.lines()
+            .map(|line| line.split_whitespace().collect::<Vec<_>>())
+            .eq([["office", &id], ["upstairs", &id]])
     );
     near.xdotool(&["key", "alt+F4"]);
     viewer.finish().succeeded();
@@ -75,7 +83,13 @@ fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_o
     near.find("This may be an impostor");
     near.xdotool(&["key", "Tab", "space", "Tab", "Return"]);
     near.find("Enter the token");
-    assert_eq!((user.read("known-hosts.json"), second.process.stderr().contains("viewer 1")), (pinned, false));
+    assert_eq!(
+        (
+            user.read("known-hosts.json"),
+            second.process.stderr().contains("viewer 1")
+        ),
+        (pinned, false)
+    );
     near.type_line(TOKEN);
     near.wait_for_session();
     near.xdotool(&["key", "ctrl+alt+q"]);
@@ -88,7 +102,12 @@ fn it_speaks_the_language_of_the_locale_or_the_one_that_was_chosen() {
     let (near, user) = (Display::start(1080, 960), User::new());
     let open = |locale: &str| {
         let mut command = user.command("viewer", &["--no-mdns"]);
-        Process::start(command.env("DISPLAY", &near.name).env("WINIT_X11_SCALE_FACTOR", "1.5").env("LANGUAGE", locale))
+        Process::start(
+            command
+                .env("DISPLAY", &near.name)
+                .env("WINIT_X11_SCALE_FACTOR", "1.5")
+                .env("LANGUAGE", locale),
+        )
     };
     for (locale, script, heading) in [("zh_TW", "chi_tra", "連線到電腦"), ("zh_CN", "chi_sim", "连接到电脑")]
     {

@@ -49,7 +49,13 @@ fn the_toolbar_comes_at_the_edge_works_by_clicks_and_hides_itself() {
 
 #[test]
 fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files() {
-    let Pair { near, far, host, user, viewer: _viewer } = &Pair::start("webrtc");
+    let Pair {
+        near,
+        far,
+        host,
+        user,
+        viewer: _viewer,
+    } = &Pair::start("webrtc");
     let parameters = json!({
         "guest": {"type": "string", "description": "Who is being served"},
         "cups": {"type": "integer", "default": 1},

@@ -29,19 +29,41 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
     let host = Host::start(&display, &["--api", "127.0.0.1:0", "--api-socket", "127.0.0.1:0"]);
     let (owner, user, bearer) = (&host.owner, User::new(), format!("Bearer {TOKEN}"));
     // The last step's error quotes the variable.
-    let plan =
-        json!([["AC_write", [TYPED]], ["AC_loop", [2, [["AC_type_keyboard", ["${word}"]]]]], ["AC_screen_size"]]);
+    let plan = json!([
+        ["AC_write", [TYPED]],
+        ["AC_loop", [2, [["AC_type_keyboard", ["${word}"]]]]],
+        ["AC_screen_size"]
+    ]);
     let failed = user.run_plan(&host.address, plan, &["--var", &format!("word={TYPED}")]);
     assert!(failed.status == Some(1) && failed.stderr.contains(TYPED), "{failed:?}");
-    user.run_plan(&host.address, json!([["AC_shell_command", [TYPED]]]), &[]).failed(3, &["`shell`"]);
-    assert_eq!(user.run_plan(&host.address, json!([["AC_sleep", [600]]]), &["--timeout", "0.1"]).status, Some(1));
-    user.run_plan(&host.address, json!([["AC_get_mouse_position"]]), &["--dry-run"]).succeeded();
+    user.run_plan(&host.address, json!([["AC_shell_command", [TYPED]]]), &[])
+        .failed(3, &["`shell`"]);
+    assert_eq!(
+        user.run_plan(&host.address, json!([["AC_sleep", [600]]]), &["--timeout", "0.1"])
+            .status,
+        Some(1)
+    );
+    user.run_plan(&host.address, json!([["AC_get_mouse_position"]]), &["--dry-run"])
+        .succeeded();
 
     let set = json!([["AC_set_var", ["a", TYPED]]]);
     owner.run_here(set.clone(), |it| it).succeeded();
     assert!(rows(owner).contains(&"plan_end local by the command line, ok: AC_set_var".to_owned()));
     say(owner, &["--execute_str", &json!([["AC_inc_var", [TYPED]]]).to_string()]);
-    say(owner, &["job", "add", "tick", "here.json", "--every", "0.05", "--once", "--var", &format!("b={TYPED}")]);
+    say(
+        owner,
+        &[
+            "job",
+            "add",
+            "tick",
+            "here.json",
+            "--every",
+            "0.05",
+            "--once",
+            "--var",
+            &format!("b={TYPED}"),
+        ],
+    );
     api(&host, "POST /execute", &bearer, &json!({"actions": set}).to_string());
     api(&host, "GET /usb/devices", &bearer, "");
     api(&host, "GET /status", &format!("Bearer {TYPED}"), "");
@@ -85,8 +107,10 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
     for _ in 0..2 {
         user.run("viewer", &["send", &target, "docs"]).succeeded();
     }
-    user.run("viewer", &["get", &target, "docs/a b.txt", "back"]).succeeded();
-    user.run("viewer", &["get", &target, "../host-key.json", "back"]).failed(1, &["outside"]);
+    user.run("viewer", &["get", &target, "docs/a b.txt", "back"])
+        .succeeded();
+    user.run("viewer", &["get", &target, "../host-key.json", "back"])
+        .failed(1, &["outside"]);
     user.try_secret(&target, "wrong");
     let proxy = Proxy::start(&host.address);
     proxy.allow(2_000_000);
@@ -94,7 +118,10 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
     eventually(|| host.file("").read_dir().unwrap().count(), 2);
     say(owner, &["viewers", "allow", "5", "usb"]);
     say(owner, &["usb", "allow", "1234:0001"]);
-    assert!(matches!([1, 2].map(|product| lend(&host, product)), [Usb::Offered(_), Usb::Refused(_)]));
+    assert!(matches!(
+        [1, 2].map(|product| lend(&host, product)),
+        [Usb::Offered(_), Usb::Refused(_)]
+    ));
     expect(
         owner,
         &[
@@ -115,23 +142,49 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
     );
     host.process.signal(Sig::TERM);
     host.process.finish().succeeded();
-    let listed = say(owner, &["audit", "list", "--kind", "file_out", "--from", "127.0.0.1", "--limit", "1"]);
-    assert!(listed.lines().count() == 2 && listed.contains("failed (../host-key.json"), "{listed}");
+    let listed = say(
+        owner,
+        &[
+            "audit",
+            "list",
+            "--kind",
+            "file_out",
+            "--from",
+            "127.0.0.1",
+            "--limit",
+            "1",
+        ],
+    );
+    assert!(
+        listed.lines().count() == 2 && listed.contains("failed (../host-key.json"),
+        "{listed}"
+    );
 
     let (last, whole) = (rows(owner).len(), files(owner));
     assert!(say(owner, &["audit", "verify"]).contains(&format!("is whole, with {last} rows")));
     for (damage, complaint) in [
-        ("UPDATE events SET host_id = '192.0.2.1' WHERE id = 3", "row 3 of the audit log has been changed"),
+        (
+            "UPDATE events SET host_id = '192.0.2.1' WHERE id = 3",
+            "row 3 of the audit log has been changed",
+        ),
         ("DELETE FROM events WHERE id = 4", "row 4 is missing"),
-        (&format!("DELETE FROM events WHERE id = {last}"), &format!("has been cut: row {last} is missing")),
+        (
+            &format!("DELETE FROM events WHERE id = {last}"),
+            &format!("has been cut: row {last} is missing"),
+        ),
         ("DROP TABLE events", "no such table"),
     ] {
         owner.write("audit.db", &whole["audit.db"]);
         sql(owner, "audit.db", damage);
-        owner.run("host", &["audit", "verify"]).failed(1, &[complaint, "start afresh"]);
+        owner
+            .run("host", &["audit", "verify"])
+            .failed(1, &[complaint, "start afresh"]);
     }
     std::fs::remove_file(owner.path("audit.db")).unwrap();
-    let verdict = owner.run("host", &["audit", "verify", "--json"]).failed(1, &["has been cut: rows 1 to"]).json();
+    let verdict = owner
+        .run("host", &["audit", "verify", "--json"])
+        .failed(1, &["has been cut: rows 1 to"])
+        .json();
     assert_eq!((&verdict["ok"], &verdict["broken_at_id"]), (&json!(false), &json!(1)));
     std::fs::remove_file(owner.path("audit-key.json")).unwrap();
     assert!(say(owner, &["audit", "verify"]).contains("is empty"));

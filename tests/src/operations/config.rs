@@ -5,14 +5,28 @@ use std::os::unix::fs::PermissionsExt;
 use super::*;
 
 fn settings(user: &User) -> BTreeMap<String, Vec<u8>> {
-    files(user).into_iter().filter(|(name, _)| !name.starts_with("audit") && name != ".lock").collect()
+    files(user)
+        .into_iter()
+        .filter(|(name, _)| !name.starts_with("audit") && name != ".lock")
+        .collect()
 }
 
 #[test]
 fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() {
     let (from, to, fresh) = (formats::first_home(), User::new(), User::new());
-    from.write("config.toml", "# was = \"older-token\"\ntoken = \"their-token\"\nallow = \"view\"\n");
-    let secrets = ["their-token", "older-token", "hunter2", "GEYDMNBQ", "d5d8ad71", "1799ef7e", "Ada"];
+    from.write(
+        "config.toml",
+        "# was = \"older-token\"\ntoken = \"their-token\"\nallow = \"view\"\n",
+    );
+    let secrets = [
+        "their-token",
+        "older-token",
+        "hunter2",
+        "GEYDMNBQ",
+        "d5d8ad71",
+        "1799ef7e",
+        "Ada",
+    ];
     let plain = from.run("host", &["config", "export"]).succeeded();
     assert_eq!(secrets.map(|secret| plain.stdout.contains(secret)), [false; 7]);
     assert!(plain.stderr.contains("The job report is left out"), "{plain:?}");
@@ -23,11 +37,17 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
         (secrets.map(|it| all.contains(it)), from.read("all.json.bak").as_str()),
         ([true; 7], "an earlier export")
     );
-    assert_eq!(from.path("all.json").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        from.path("all.json").metadata().unwrap().permissions().mode() & 0o777,
+        0o600
+    );
 
     // As PowerShell saves what it is piped.
     let utf16 = format!("\u{feff}{}", plain.stdout.replace('\n', "\r\n"));
-    to.write("plain.json", utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    to.write(
+        "plain.json",
+        utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    );
     to.write("config.toml", "token = \"our-token\"");
     let (own_id, said) = (say(&to, &["id"]), say(&to, &["config", "import", "plain.json"]));
     let backup = said.split("kept as ").nth(1).unwrap().lines().next().unwrap();
@@ -37,10 +57,16 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
 
     let import = |user: &User, flags: &[&str]| {
         let mut command = user.command("host", &["config", "import", "-"]);
-        Process::with_input(command.args(flags), &all).finish().succeeded().stdout
+        Process::with_input(command.args(flags), &all)
+            .finish()
+            .succeeded()
+            .stdout
     };
     assert!(import(&to, &[]).contains("host-key.json is left out: this machine has its own"));
-    assert_eq!((say(&to, &["id"]), to.read("config.toml")), (own_id, from.read("config.toml")));
+    assert_eq!(
+        (say(&to, &["id"]), to.read("config.toml")),
+        (own_id, from.read("config.toml"))
+    );
     import(&to, &["--replace-identity"]);
     import(&fresh, &[]);
     assert_eq!([&to, &fresh].map(|user| say(user, &["id"])), ["346931348\n"; 2]);
@@ -48,7 +74,12 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
     assert_eq!(exported(&fresh), exported(&from));
 
     from.write("config.toml", "Token = \"their-token\"");
-    assert_eq!(from.run("host", &["config", "export"]).failed(2, &["config.toml:1"]).stdout, "");
+    assert_eq!(
+        from.run("host", &["config", "export"])
+            .failed(2, &["config.toml:1"])
+            .stdout,
+        ""
+    );
 }
 
 #[test]
@@ -64,10 +95,19 @@ fn a_bundle_with_one_bad_file_changes_nothing() {
     };
     let before = settings(&user);
     for (text, complaint) in [
-        (with("/files/usb.json/content/rules", json!(7)), "nothing was imported: the bundle's usb.json is damaged"),
-        (with("/files/tags.json/content/version", json!(2)), "tags.json was written by a later release"),
+        (
+            with("/files/usb.json/content/rules", json!(7)),
+            "nothing was imported: the bundle's usb.json is damaged",
+        ),
+        (
+            with("/files/tags.json/content/version", json!(2)),
+            "tags.json was written by a later release",
+        ),
         (with("/files/totp.json/content/secret", json!("?")), "totp.json"),
-        (with("/files/config.toml/content", json!("allow = \"all of it\"")), "the bundle's config.toml:1"),
+        (
+            with("/files/config.toml/content", json!("allow = \"all of it\"")),
+            "the bundle's config.toml:1",
+        ),
         (with("/manifest/version", json!(2)), "later release (format 2)"),
         ("[]".to_owned(), "no bundle"),
         (good.to_string()[..200].to_owned(), "-: "),

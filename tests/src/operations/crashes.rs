@@ -17,14 +17,19 @@ int fdatasync(int file) { return fsync(file); }
 fn at_each_point(home: impl Fn() -> User, arguments: &[&str], mut check: impl FnMut(&User)) {
     let workshop = User::new();
     let mut compile = Command::new("cc");
-    compile.args(["-shared", "-fPIC", "-x", "c", "-", "-o"]).arg(workshop.path("killer.so"));
+    compile
+        .args(["-shared", "-fPIC", "-x", "c", "-", "-o"])
+        .arg(workshop.path("killer.so"));
     Process::with_input(&mut compile, KILLER).finish().succeeded();
     for point in 1.. {
         let user = home();
         let mut command = user.command("host", arguments);
-        let ended =
-            Process::start(command.env("LD_PRELOAD", workshop.path("killer.so")).env("KILL_AT", point.to_string()))
-                .finish();
+        let ended = Process::start(
+            command
+                .env("LD_PRELOAD", workshop.path("killer.so"))
+                .env("KILL_AT", point.to_string()),
+        )
+        .finish();
         if ended.status.is_some() {
             return assert!(point > 4 && ended.status == Some(0), "{point}: {ended:?}");
         }
@@ -33,7 +38,10 @@ fn at_each_point(home: impl Fn() -> User, arguments: &[&str], mut check: impl Fn
 }
 
 fn assert_tidy(user: &User) {
-    let left: Vec<String> = files(user).into_keys().filter(|name| name.starts_with('.') && name != ".lock").collect();
+    let left: Vec<String> = files(user)
+        .into_keys()
+        .filter(|name| name.starts_with('.') && name != ".lock")
+        .collect();
     assert_eq!(left, [""; 0]);
 }
 
@@ -49,10 +57,16 @@ fn an_import_is_there_whole_or_not_at_all() {
         let user = User::new();
         user.write("bundle", bundle.to_string());
         user.write("config.toml", "allow = \"files\"\n");
-        user.write("usb.json", r#"{"version": 1, "rules": [{"model": "1234:5678", "allow": false}]}"#);
+        user.write(
+            "usb.json",
+            r#"{"version": 1, "rules": [{"model": "1234:5678", "allow": false}]}"#,
+        );
         user
     };
-    let (old, mut seen) = (home().run("host", &["config", "export"]).json()["files"].take(), Vec::new());
+    let (old, mut seen) = (
+        home().run("host", &["config", "export"]).json()["files"].take(),
+        Vec::new(),
+    );
     at_each_point(home, &["config", "import", "bundle"], |user| {
         let was_mixed = user.read("config.toml").contains("view") && user.read("usb.json").contains("1234");
         let now = user.run("host", &["config", "export"]).succeeded().json()["files"].take();

@@ -13,8 +13,16 @@ struct Findings(Value);
 fn doctor(user: &User, arrange: impl FnOnce(&mut Command) -> &mut Command) -> Findings {
     let ended = Process::start(arrange(&mut user.command("host", &["doctor", "--json"]))).finish();
     let checks = ended.json()["checks"].take();
-    let failures: Vec<&Value> = checks.as_array().unwrap().iter().filter(|it| it["status"] == "failed").collect();
-    assert!(failures.iter().all(|it| it["remedy"].is_string() && it["ok"] == false), "{ended:?}");
+    let failures: Vec<&Value> = checks
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|it| it["status"] == "failed")
+        .collect();
+    assert!(
+        failures.iter().all(|it| it["remedy"].is_string() && it["ok"] == false),
+        "{ended:?}"
+    );
     assert_eq!(ended.status, Some(i32::from(!failures.is_empty())), "{ended:?}");
     Findings(checks)
 }
@@ -24,8 +32,17 @@ impl Findings {
     #[track_caller]
     fn has(&self, expected: &[(&str, &str, &str)]) {
         for &(name, status, phrase) in expected {
-            let check = self.0.as_array().unwrap().iter().find(|check| check["name"] == name).unwrap();
-            assert!(check["status"] == status && check["detail"].as_str().unwrap().contains(phrase), "{check}");
+            let check = self
+                .0
+                .as_array()
+                .unwrap()
+                .iter()
+                .find(|check| check["name"] == name)
+                .unwrap();
+            assert!(
+                check["status"] == status && check["detail"].as_str().unwrap().contains(phrase),
+                "{check}"
+            );
         }
     }
 }
@@ -33,47 +50,70 @@ impl Findings {
 #[test]
 fn this_machine_s_display_sound_disk_and_files_are_tried() {
     let (display, pulse, user) = (Display::start(320, 240), Pulse::start(), User::new());
-    let bare = Process::start(user.command("host", &["doctor"]).env("DISPLAY", &display.name)).finish().succeeded();
+    let bare = Process::start(user.command("host", &["doctor"]).env("DISPLAY", &display.name))
+        .finish()
+        .succeeded();
     let firsts = bare.stdout.lines().filter(|line| !line.starts_with(' '));
     assert_eq!(
-        firsts.map(|line| line.split_whitespace().take(2).collect::<Vec<_>>().join(" ")).collect::<Vec<_>>().join(", "),
+        firsts
+            .map(|line| line.split_whitespace().take(2).collect::<Vec<_>>().join(" "))
+            .collect::<Vec<_>>()
+            .join(", "),
         "ok display, ok input, skipped sound, skipped server, skipped relay, ok disk, ok audit, ok settings"
     );
     doctor(&user, |it| pulse.serve(it).env("DISPLAY", &display.name))
         .has(&[("display", "ok", "320x240"), ("sound", "ok", "speakers")]);
     doctor(&user, |it| it.args(["--virtual", "200x100"])).has(&[("display", "ok", "200x100")]);
     doctor(&user, |it| it.args(["--allow", "files"])).has(&[("display", "skipped", "not needed")]);
-    doctor(&user, |it| it.env("PULSE_SERVER", format!("unix:{}", user.path("absent").display()))).has(&[
+    doctor(&user, |it| {
+        it.env("PULSE_SERVER", format!("unix:{}", user.path("absent").display()))
+    })
+    .has(&[
         ("display", "failed", "DISPLAY is not set"),
         ("input", "failed", "--virtual"),
         ("sound", "failed", "start PulseAudio"),
     ]);
 
     // From a terminal with no display, it is the running host's that counts.
-    let host = Host::with(user, |it| pulse.serve(it).args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name));
+    let host = Host::with(user, |it| {
+        pulse
+            .serve(it)
+            .args(["--listen", "127.0.0.1:0"])
+            .env("DISPLAY", &display.name)
+    });
     eventually(|| host.owner.run("host", &["status"]).status, Some(0));
-    doctor(&host.owner, |it| it).has(&[("display", "ok", "320x240"), ("input", "ok", ""), ("sound", "ok", "speakers")]);
+    doctor(&host.owner, |it| it).has(&[
+        ("display", "ok", "320x240"),
+        ("input", "ok", ""),
+        ("sound", "ok", "speakers"),
+    ]);
     pulse.pactl(&["unload-module", "module-null-sink"]);
     say(&host.owner, &["usb", "allow", "1234:5678"]);
-    sql(&host.owner, "audit.db", "UPDATE events SET detail = 'usb deny 1234:5678'");
+    sql(
+        &host.owner,
+        "audit.db",
+        "UPDATE events SET detail = 'usb deny 1234:5678'",
+    );
     host.owner.write("config.toml", "listen = 9950");
     doctor(&host.owner, |it| it).has(&[
         ("sound", "failed", "no sound output"),
         ("audit", "failed", "row 1 "),
         ("settings", "failed", "config.toml:1"),
     ]);
-    doctor(&User::with_small_disk("small"), |it| it.args(["--allow", "files", "--files-root", "small/root"])).has(&[(
-        "disk",
-        "failed",
-        "free some space",
-    )]);
+    doctor(&User::with_small_disk("small"), |it| {
+        it.args(["--allow", "files", "--files-root", "small/root"])
+    })
+    .has(&[("disk", "failed", "free some space")]);
 }
 
 #[test]
 fn the_server_and_its_relay_are_tried_and_a_running_host_stays_registered() {
     const URL: &str = "ws://198.51.100.1:9951";
     let internet = Machine::switch();
-    let (server, home) = (internet.plug("198.51.100.1/24"), internet.home("198.51.100.10", Nat::Symmetric));
+    let (server, home) = (
+        internet.plug("198.51.100.1/24"),
+        internet.home("198.51.100.10", Nat::Symmetric),
+    );
     let (operator, user) = (User::on(&server), User::on(&home.machine));
     let flags = ["--signal", URL, "--allow", "files"];
     let try_as = |user: &User| doctor(user, |it| it.args(flags));
@@ -99,9 +139,16 @@ fn the_server_and_its_relay_are_tried_and_a_running_host_stays_registered() {
     twin.write("host-key.json", host.owner.read("host-key.json"));
     try_as(&twin).has(&[("server", "failed", "another host is online")]);
     twin.write("f", "");
-    twin.run("viewer", &["send", &host.said("Host ID:", 0), "f", "--signal", URL, "--no-mdns"]).succeeded();
+    twin.run(
+        "viewer",
+        &["send", &host.said("Host ID:", 0), "f", "--signal", URL, "--no-mdns"],
+    )
+    .succeeded();
     let log = host.process.stderr();
-    assert!(log.matches("reachable by ID").count() == 1 && !log.contains("not admitted"), "{log}");
+    assert!(
+        log.matches("reachable by ID").count() == 1 && !log.contains("not admitted"),
+        "{log}"
+    );
     assert!(!rows(&host.owner).concat().contains("auth_fail"));
 
     // While the host cannot register, `doctor` does not do so in its place.

@@ -4,14 +4,22 @@
 use super::*;
 
 fn fixtures() -> impl Iterator<Item = (String, String)> {
-    let entries = std::fs::read_dir(repository("tests/src/operations/format-1")).unwrap().map(Result::unwrap);
-    entries.map(|it| (it.file_name().into_string().unwrap(), std::fs::read_to_string(it.path()).unwrap()))
+    let entries = std::fs::read_dir(repository("tests/src/operations/format-1"))
+        .unwrap()
+        .map(Result::unwrap);
+    entries.map(|it| {
+        (
+            it.file_name().into_string().unwrap(),
+            std::fs::read_to_string(it.path()).unwrap(),
+        )
+    })
 }
 
 pub fn first_home() -> User {
     let user = User::new();
     for (name, text) in fixtures() {
-        name.strip_suffix(".sql").map_or_else(|| user.write(&name, &text), |name| sql(&user, name, &text));
+        name.strip_suffix(".sql")
+            .map_or_else(|| user.write(&name, &text), |name| sql(&user, name, &text));
     }
     user
 }
@@ -24,7 +32,18 @@ fn every_store_is_read_whole_in_its_first_format() {
         (&["devices", "list"], &["6f37dce6381e  laptop  (view, plans)"]),
         (&["usb", "list"], &["0781:5581", "0627:0001"]),
         (&["secret", "list"], &["db  needs files"]),
-        (&["job", "list"], &["30 8 * * 1-5", "Europe/Berlin", "90", "ctrl+alt+k", "Alert", "/srv/plans/seen", "pix"]),
+        (
+            &["job", "list"],
+            &[
+                "30 8 * * 1-5",
+                "Europe/Berlin",
+                "90",
+                "ctrl+alt+k",
+                "Alert",
+                "/srv/plans/seen",
+                "pix",
+            ],
+        ),
         (&["job", "history"], &["tick", "report", "no loop around this step"]),
         (&["audit", "verify"], &["whole, with 4 rows"]),
         (&["doctor", "--allow", "plans"], &["every store can be read"]),
@@ -33,20 +52,28 @@ fn every_store_is_read_whole_in_its_first_format() {
         assert!(phrases.iter().all(|phrase| said.contains(phrase)), "{said}");
     }
     assert!(
-        user.run("viewer", &["tag", "list"]).succeeded().stdout.contains("office  123456789  tls://192.0.2.7:9950")
+        user.run("viewer", &["tag", "list"])
+            .succeeded()
+            .stdout
+            .contains("office  123456789  tls://192.0.2.7:9950")
     );
     user.run("host", &["totp", "enable"]).failed(1, &["on already"]);
 
     user.write("a.json", r#"[{"name": "t", "steps": [["AC_sleep", [0]]]}]"#);
     user.write(
         "test-history.json",
-        user.read("test-history.json").replace("/srv/tests/", user.path("").to_str().unwrap()),
+        user.read("test-history.json")
+            .replace("/srv/tests/", user.path("").to_str().unwrap()),
     );
     say(&user, &["test", "a.json"]);
     assert!(say(&user, &["test", "a.json", "--history"]).contains("X.f.    3/4"));
 
     // What is read and saved again has lost nothing.
-    for arguments in [["job", "pause", "win"], ["job", "resume", "win"], ["usb", "deny", "0627:0001"]] {
+    for arguments in [
+        ["job", "pause", "win"],
+        ["job", "resume", "win"],
+        ["usb", "deny", "0627:0001"],
+    ] {
         say(&user, &arguments);
     }
     for (name, text) in fixtures().filter(|(name, _)| ["jobs.json", "usb.json"].contains(&name.as_str())) {
@@ -58,11 +85,23 @@ fn every_store_is_read_whole_in_its_first_format() {
     let user = &host.owner;
     // Only the paired key gets past the time-based code, and only the pin lets the viewer use it.
     let plan = json!([["AC_history_list"]]);
-    let runs = user.run_plan(&host.target("tls"), plan, &[]).succeeded().values().remove(0);
-    assert!(runs.as_array().unwrap().iter().any(|run| run["source_id"] == "report"), "{runs}");
+    let runs = user
+        .run_plan(&host.target("tls"), plan, &[])
+        .succeeded()
+        .values()
+        .remove(0);
+    assert!(
+        runs.as_array().unwrap().iter().any(|run| run["source_id"] == "report"),
+        "{runs}"
+    );
     let secret =
         json!([["AC_if_var", {"name": "a", "op": "eq", "value": "${secrets.db}", "then": [["AC_inc_var", ["n"]]]}]]);
-    assert_eq!(user.run_here(secret, |it| it.args(["--var", "a=hunter2"])).succeeded().json()["vars"]["n"], 1);
+    assert_eq!(
+        user.run_here(secret, |it| it.args(["--var", "a=hunter2"]))
+            .succeeded()
+            .json()["vars"]["n"],
+        1
+    );
     say(user, &["audit", "verify"]);
 }
 
@@ -75,7 +114,8 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
             None => user.write(&name, text.replacen("\"version\": 1", "\"version\": 99", 1)),
         }
     }
-    user.run("host", &["id"]).failed(1, &["host-key.json", "later release (format 99)"]);
+    user.run("host", &["id"])
+        .failed(1, &["host-key.json", "later release (format 99)"]);
     user.write("host-key.json", user.read("host-key.json").replacen("99", "1", 1));
     user.write(".lock", "");
     let before = files(&user);
@@ -89,9 +129,11 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
         ("viewer", &["tag", "add", "a", "123456789"], "tags.json"),
         ("viewer", &["forget", "192.0.2.7"], "known-hosts.json"),
     ] {
-        user.run(program, arguments).failed(1, &[name, "later release (format 99); update Farhand"]);
+        user.run(program, arguments)
+            .failed(1, &[name, "later release (format 99); update Farhand"]);
     }
     assert!(files(&user) == before);
     std::fs::remove_file(user.path("jobs.json")).unwrap();
-    user.run("host", &["job", "history"]).failed(1, &["run_history.sqlite", "later release (format 99)"]);
+    user.run("host", &["job", "history"])
+        .failed(1, &["run_history.sqlite", "later release (format 99)"]);
 }

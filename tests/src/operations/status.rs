@@ -8,8 +8,16 @@ const NAME: &str = "<img src=x>\u{1b}[2J&";
 
 #[test]
 fn each_live_session_is_shown_with_figures_of_its_own() {
-    User::new().run("host", &["status", "--json"]).failed(4, &["no host answers", "farhand-host serve"]);
-    let pair = Pair::with(Display::start(320, 240), Display::start(320, 240), "tls", &["--api", "127.0.0.1:0"], &[]);
+    User::new()
+        .run("host", &["status", "--json"])
+        .failed(4, &["no host answers", "farhand-host serve"]);
+    let pair = Pair::with(
+        Display::start(320, 240),
+        Display::start(320, 240),
+        "tls",
+        &["--api", "127.0.0.1:0"],
+        &[],
+    );
     let (host, bearer) = (&pair.host, format!("Bearer {TOKEN}"));
     let sessions = || host.owner.run("host", &["status", "--json"]).succeeded().json()["sessions"].take();
     let mut seeds = 0..;
@@ -29,19 +37,42 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         Some(sessions()).filter(|all| all[1]["figures"]["rtt_ms"]["last"].is_number() && all[1]["name"].is_string())
     });
     let sent = |at: usize| all[at]["figures"]["bitrate_kbps"]["mean"].as_f64().unwrap();
-    assert!(sent(0) > 0.0 && sent(1) == 0.0 && all[0]["figures"]["fps"]["p95"].is_number(), "{all}");
+    assert!(
+        sent(0) > 0.0 && sent(1) == 0.0 && all[0]["figures"]["fps"]["p95"].is_number(),
+        "{all}"
+    );
     let text = host.order(&["status"]);
-    for phrase in ["2 viewers are connected", "Viewer 2: <img src=x>\\u{1b}[2J&\n", "(tls, direct)", "p95\n"] {
+    for phrase in [
+        "2 viewers are connected",
+        "Viewer 2: <img src=x>\\u{1b}[2J&\n",
+        "(tls, direct)",
+        "p95\n",
+    ] {
         assert!(text.contains(phrase), "{text}");
     }
     // `x:` and the token, in base 64.
     let page = api(host, "GET /dashboard/live", "Basic eDphIHRva2VuIGZvciB0ZXN0cw==", "");
     let (html, policy) = (page.text(), page.header("content-security-policy").unwrap());
-    assert!(html.contains("Viewer 2: &lt;img src=x&gt;") && !html.contains("<img"), "{html}");
+    assert!(
+        html.contains("Viewer 2: &lt;img src=x&gt;") && !html.contains("<img"),
+        "{html}"
+    );
     assert_eq!(html.matches("<td>Round trip (ms)</td>").count(), 2);
-    assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"), "{policy}");
+    assert!(
+        policy.starts_with("default-src 'none'") && !policy.contains("unsafe"),
+        "{policy}"
+    );
     assert_eq!(api(host, "GET /status", &bearer, "").json()["sessions"][1]["number"], 2);
-    assert_eq!(api(host, &format!("GET /dashboard/live?token={}", TOKEN.replace(' ', "+")), "", "").subject(), "401");
+    assert_eq!(
+        api(
+            host,
+            &format!("GET /dashboard/live?token={}", TOKEN.replace(' ', "+")),
+            "",
+            ""
+        )
+        .subject(),
+        "401"
+    );
     host.order(&["viewers", "disconnect", "2"]);
     idle.join().unwrap();
     eventually(|| sessions().as_array().unwrap().len(), 1);

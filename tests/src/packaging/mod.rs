@@ -18,8 +18,12 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
     let (first, owner, user) = (start(), User::new(), User::new());
     let plan = json!([["AC_screenshot", {"file_path": "pressed.png"}]]);
     std::fs::write(owner.path("plan.json"), plan.to_string()).unwrap();
-    owner.run("host", &["job", "add", "key", "plan.json", "--hotkey", "ctrl+alt+k"]).succeeded();
-    let host = Host::with(owner, |host| host.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &first.name));
+    owner
+        .run("host", &["job", "add", "key", "plan.json", "--hotkey", "ctrl+alt+k"])
+        .succeeded();
+    let host = Host::with(owner, |host| {
+        host.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &first.name)
+    });
     let readiness = || host.process.stderr().matches("the hotkey ctrl+alt+k is ready").count();
     eventually(readiness, 1);
     let near = Display::start(320, 200);
@@ -28,13 +32,18 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
 
     drop(first);
     assert!(window.finish().stderr.contains("the display failed"));
-    user.try_secret(&host.address, TOKEN).failed(1, &["cannot open display"]);
+    user.try_secret(&host.address, TOKEN)
+        .failed(1, &["cannot open display"]);
 
     let second = start();
     second.paint_photo((0, 0, 320, 200), 1);
     user.try_secret(&host.address, TOKEN).succeeded();
-    assert_eq!(Image::from_png(&user.path("shot.png")).differences(&second.capture()), 0);
-    user.run_plan(&host.address, json!([["AC_set_mouse_position", {"x": 7, "y": 9}]]), &[]).succeeded();
+    assert_eq!(
+        Image::from_png(&user.path("shot.png")).differences(&second.capture()),
+        0
+    );
+    user.run_plan(&host.address, json!([["AC_set_mouse_position", {"x": 7, "y": 9}]]), &[])
+        .succeeded();
     assert_eq!(second.pointer(), (7, 9));
     eventually(readiness, 2);
     second.xdotool(&["key", "ctrl+alt+k"]);

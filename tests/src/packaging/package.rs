@@ -15,7 +15,9 @@ fn run(command: &mut Command) -> String {
 
 #[track_caller]
 fn assert_has(text: &str, phrases: &[&str]) {
-    phrases.iter().for_each(|phrase| assert!(text.contains(phrase), "{phrase:?} in {text:.2000}"));
+    phrases
+        .iter()
+        .for_each(|phrase| assert!(text.contains(phrase), "{phrase:?} in {text:.2000}"));
 }
 
 #[test]
@@ -23,32 +25,64 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
     let folder = tempfile::tempdir().unwrap();
     let sh = |script: &str| run(Command::new("bash").args(["-ec", script]).current_dir(&folder));
     let mut xtask = Command::new(BINARIES.join("xtask"));
-    run(xtask.arg("package").arg(folder.path()).env("CARGO_MANIFEST_DIR", repository("tools/xtask")));
+    run(xtask
+        .arg("package")
+        .arg(folder.path())
+        .env("CARGO_MANIFEST_DIR", repository("tools/xtask")));
     sh(
         "dpkg -x farhand_*.deb deb; mkdir tar; tar -xzf farhand-*.tar.gz -C tar --strip-components=1; diff -r deb/usr tar",
     );
-    assert_has(&sh("dpkg-deb --field farhand_*.deb Depends"), &["libc6 (>=", "libxkbcommon-x11-0"]);
+    assert_has(
+        &sh("dpkg-deb --field farhand_*.deb Depends"),
+        &["libc6 (>=", "libxkbcommon-x11-0"],
+    );
 
     let page = |name: &str| sh(&format!("MANWIDTH=200 man -M tar/share/man {name}"));
     assert_has(&page("farhand-host-serve"), &["--listen", "--ask", "--autocontrol"]);
     for program in ["host", "viewer", "signal", "turn"] {
         assert!(page(&format!("farhand-{program}")).contains("SYNOPSIS"));
-        sh(&format!("test -s tar/share/zsh/*/_farhand-{program} -a -s tar/share/fish/*/farhand-{program}.fish"));
+        sh(&format!(
+            "test -s tar/share/zsh/*/_farhand-{program} -a -s tar/share/fish/*/farhand-{program}.fish"
+        ));
     }
     let complete = r#". tar/share/bash-completion/completions/farhand-host; COMP_WORDS=(farhand-host serve --lis); COMP_CWORD=2
         $(complete -p farhand-host | sed 's/.*-F \([^ ]*\).*/\1/') farhand-host --lis serve; echo "${COMPREPLY[@]}""#;
     assert_eq!(sh(complete), "--listen\n");
-    assert_eq!(sh("desktop-file-validate tar/share/applications/farhand-{host,viewer}.desktop"), "");
+    assert_eq!(
+        sh("desktop-file-validate tar/share/applications/farhand-{host,viewer}.desktop"),
+        ""
+    );
     let notices = fs::read_to_string(folder.path().join("tar/share/doc/farhand/copyright")).unwrap();
-    assert_has(&notices, &["Independent JPEG Group", "Cisco Systems", "Xiph", "Open Font License", "  rustls-0."]);
+    assert_has(
+        &notices,
+        &[
+            "Independent JPEG Group",
+            "Cisco Systems",
+            "Xiph",
+            "Open Font License",
+            "  rustls-0.",
+        ],
+    );
 
     let installed = || User::with_binaries(folder.path().join("deb/usr/bin"));
-    let host = Host::with(installed(), |host| host.args(["--listen", "127.0.0.1:0", "--virtual", "640x480"]));
-    let (user, hello) = (installed(), folder.path().join("deb/usr/share/doc/farhand/examples/hello.json"));
-    user.run("viewer", &["run", &host.address, hello.to_str().unwrap(), "--var", "name=Ada"]).succeeded();
+    let host = Host::with(installed(), |host| {
+        host.args(["--listen", "127.0.0.1:0", "--virtual", "640x480"])
+    });
+    let (user, hello) = (
+        installed(),
+        folder.path().join("deb/usr/share/doc/farhand/examples/hello.json"),
+    );
+    user.run(
+        "viewer",
+        &["run", &host.address, hello.to_str().unwrap(), "--var", "name=Ada"],
+    )
+    .succeeded();
     let suites = hello.with_file_name("tests");
     assert!(
-        user.run("viewer", &["test", &host.address, suites.to_str().unwrap()]).succeeded().stdout.contains("2 passed")
+        user.run("viewer", &["test", &host.address, suites.to_str().unwrap()])
+            .succeeded()
+            .stdout
+            .contains("2 passed")
     );
     user.try_secret(&host.address, TOKEN).succeeded();
     let shot = Image::from_png(&user.path("shot.png"));

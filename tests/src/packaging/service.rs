@@ -33,8 +33,18 @@ struct Systemd {
 impl Systemd {
     fn boot() -> Self {
         let find = r#"echo "$(findmnt -nfo TARGET -t cgroup2)$(sed -n 's/^0:://p' /proc/self/cgroup)/farhand-test-$$""#;
-        let group = Process::start(Command::new("sh").args(["-c", find])).finish().succeeded().stdout.trim().to_owned();
-        let holder = Process::start(Command::new("sh").args(["-ec", BOOT, &group]).env_clear().env("PATH", path()));
+        let group = Process::start(Command::new("sh").args(["-c", find]))
+            .finish()
+            .succeeded()
+            .stdout
+            .trim()
+            .to_owned();
+        let holder = Process::start(
+            Command::new("sh")
+                .args(["-ec", BOOT, &group])
+                .env_clear()
+                .env("PATH", path()),
+        );
         let children = format!("/proc/{0}/task/{0}/children", holder.id());
         let init = wait_for("systemd", || {
             let child = std::fs::read_to_string(&children).ok()?.trim().to_owned();
@@ -47,13 +57,21 @@ impl Systemd {
 
     fn prefix(&self) -> Vec<String> {
         let enter = ["nsenter", "--all", "--preserve-credentials", "--target", &self.init];
-        enter.into_iter().chain(["env", "HOME=/run/home", "XDG_RUNTIME_DIR=/run/user"]).map(str::to_owned).collect()
+        enter
+            .into_iter()
+            .chain(["env", "HOME=/run/home", "XDG_RUNTIME_DIR=/run/user"])
+            .map(str::to_owned)
+            .collect()
     }
 
     #[track_caller]
     fn sh(&self, script: &str) -> String {
         let mut command = Command::new("nsenter");
-        command.args(&self.prefix()[1..]).args(["sh", "-ec", script]).env_clear().env("PATH", path());
+        command
+            .args(&self.prefix()[1..])
+            .args(["sh", "-ec", script])
+            .env_clear()
+            .env("PATH", path());
         Process::start(&mut command).finish().succeeded().stdout
     }
 }
@@ -63,7 +81,12 @@ impl Drop for Systemd {
         self.holder.signal(Signal::KILL);
         let mut remove = Command::new("find");
         remove.args([&self.group, "-depth", "-type", "d", "-exec", "rmdir", "{}", "+"]);
-        wait_for("an empty group", || remove.output().ok().filter(|_| !std::path::Path::new(&self.group).exists()));
+        wait_for("an empty group", || {
+            remove
+                .output()
+                .ok()
+                .filter(|_| !std::path::Path::new(&self.group).exists())
+        });
     }
 }
 
@@ -78,22 +101,41 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
     let shot = user.path("shot.png").display().to_string();
     let as_viewer = |words: &[&str]| Process::start(user.command("viewer", words).env("FARHAND_TOKEN", ODD)).finish();
     let wait_for_width = |width: usize| {
-        eventually(|| as_viewer(&["screenshot", "tls://127.0.0.1:9950", &shot]).status, Some(0));
+        eventually(
+            || as_viewer(&["screenshot", "tls://127.0.0.1:9950", &shot]).status,
+            Some(0),
+        );
         assert_eq!(Image::from_png(shot.as_ref()).width, width);
     };
     service(&["status"]).failed(1, &["no service is installed"]);
     service(&["install"]).failed(1, &["in your desktop session", "--virtual"]);
     service(&["install", "--virtual", "640x480"]).failed(2, &["--user"]);
     service(&["install", "--virtual", "640x480", "--user", "nobody-here"]).failed(1, &["no account", "useradd"]);
-    assert_eq!(service(&["install", "--virtual", "big", "--user", "root"]).status, Some(2));
+    assert_eq!(
+        service(&["install", "--virtual", "big", "--user", "root"]).status,
+        Some(2)
+    );
     assert_eq!(systemd.sh("find /etc/systemd /run/home -type f"), "");
 
     let root = owner.path(ODD).display().to_string();
-    service(&["install", "--virtual", "640x480", "--user", "root", "--", "--files-root", &root]).succeeded();
+    service(&[
+        "install",
+        "--virtual",
+        "640x480",
+        "--user",
+        "root",
+        "--",
+        "--files-root",
+        &root,
+    ])
+    .succeeded();
     wait_for_width(640);
     as_viewer(&["send", "127.0.0.1:9950", &shot]).succeeded();
     assert!(owner.path(ODD).join("shot.png").exists());
-    assert_eq!(systemd.sh("systemctl is-enabled farhand-host; stat -c %a /etc/farhand/service.env"), "enabled\n600\n");
+    assert_eq!(
+        systemd.sh("systemctl is-enabled farhand-host; stat -c %a /etc/farhand/service.env"),
+        "enabled\n600\n"
+    );
     let before = service(&["status"]).succeeded().stdout;
     systemd.sh("kill -9 $(systemctl show -p MainPID --value farhand-host)");
     wait_for_width(640);

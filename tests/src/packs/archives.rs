@@ -7,7 +7,12 @@ fn archives_are_exchanged_with_tar_and_zip() {
         head -c 300000 /dev/urandom > t/noise; zip -qrP secret theirs.zip t; cp -r t plain; ln -s ../run t/empty/link; ln t/run t/hard");
     for (kind, flag) in [("gz", "z"), ("bz2", "j"), ("xz", "J"), ("none", "")] {
         user.sh(&format!("rm -rf a b; tar c{flag}f theirs t"));
-        user.check(json!([["FA_create_tar", ["t", "ours", kind]], "ours", ["FA_extract_tar", ["theirs", "a"]], "*"]));
+        user.check(json!([
+            ["FA_create_tar", ["t", "ours", kind]],
+            "ours",
+            ["FA_extract_tar", ["theirs", "a"]],
+            "*"
+        ]));
         user.sh(&format!("mkdir b; tar x{flag}f ours -C b; for d in a b; do diff -r t $d/t; test -x $d/t/run -a -L $d/t/empty/link; done"));
     }
     user.check(json!([
@@ -47,11 +52,21 @@ fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
         ["FA_create_tar", ["a.txt", "a.tgz"]],
         "*",
     ]));
-    user.write("plan.json", json!([["FA_create_tar", ["old.jar", "a.txt"]]]).to_string());
-    let run = format!("HOME=$PWD {} {} run plan.json", UNPRIVILEGED.join(" "), BINARIES.join("farhand-host").display());
+    user.write(
+        "plan.json",
+        json!([["FA_create_tar", ["old.jar", "a.txt"]]]).to_string(),
+    );
+    let run = format!(
+        "HOME=$PWD {} {} run plan.json",
+        UNPRIVILEGED.join(" "),
+        BINARIES.join("farhand-host").display()
+    );
     let told = user.sh(&format!("chmod 200 a.txt; {run} 2>&1 || chmod 600 a.txt"));
     assert!(told.contains("cannot read a.txt (Permission denied"), "{told}");
-    assert_eq!(user.sh("cat a.txt; xz -dc a.tar.xz | tar xO; gzip -dc a.tgz | tar xO"), "mineminemine");
+    assert_eq!(
+        user.sh("cat a.txt; xz -dc a.tar.xz | tar xO; gzip -dc a.tgz | tar xO"),
+        "mineminemine"
+    );
 }
 
 #[test]
@@ -59,8 +74,10 @@ fn an_archive_that_leads_out_grows_too_much_or_is_cut_short_leaves_nothing() {
     let user = User::new();
     script("hostile_archives", &json!(user.path("")));
     user.sh("mkdir planted; ln -s .. planted/up");
-    let (tar, zip) =
-        (|name| json!(["FA_extract_tar", [name, "out"]]), |name| json!(["FA_unzip_all", [name, null, "out"]]));
+    let (tar, zip) = (
+        |name| json!(["FA_extract_tar", [name, "out"]]),
+        |name| json!(["FA_unzip_all", [name, null, "out"]]),
+    );
     user.check(json!([
         tar("up.tar"), fails("outside the target"),
         tar("absolute.tar"), fails("outside the target"),

@@ -70,7 +70,10 @@ fn no_path_leads_out_of_the_files_root() {
     ]);
     for way in ["../out", "d/../../out", &whole, "relative", "absolute"] {
         let steps: Vec<Value> = serde_json::from_str(&steps_on_paths().to_string().replace('@', way)).unwrap();
-        table.as_array_mut().unwrap().extend(steps.into_iter().flat_map(|step| [step, fails("files root")]));
+        table
+            .as_array_mut()
+            .unwrap()
+            .extend(steps.into_iter().flat_map(|step| [step, fails("files root")]));
     }
     site.user.check_on(&host, table);
     assert_eq!(state(), before);
@@ -80,15 +83,24 @@ fn no_path_leads_out_of_the_files_root() {
 fn nothing_reaches_the_network_or_a_file_without_the_permission() {
     let site = Site::with_service();
     let reference = site.user.run("host", &["commands", "--markdown"]).stdout;
-    let reaches = ["s3", "azure", "ftp", "smb", "webdav", "dropbox", "drive", "download", "notify", "test_api", "WEB_"];
+    let reaches = [
+        "s3", "azure", "ftp", "smb", "webdav", "dropbox", "drive", "download", "notify", "test_api", "WEB_",
+    ];
     let sections: Vec<_> = reference
         .split("\n## ")
         .filter(|it| reaches.iter().any(|word| it.lines().next().unwrap().contains(word)))
         .collect();
     let needs_it = |section: &&str| {
-        section.split(" Needs ").nth(1).is_some_and(|it| it.split('.').next().unwrap().contains("network"))
+        section
+            .split(" Needs ")
+            .nth(1)
+            .is_some_and(|it| it.split('.').next().unwrap().contains("network"))
     };
-    assert!(sections.len() > 60 && sections.iter().all(needs_it), "{:?}", sections.iter().find(|it| !needs_it(it)));
+    assert!(
+        sections.len() > 60 && sections.iter().all(needs_it),
+        "{:?}",
+        sections.iter().find(|it| !needs_it(it))
+    );
 
     let host = site.host("plans,files");
     let request = json!(["AT_test_api_method", ["get", SERVICE]]);
@@ -97,7 +109,9 @@ fn nothing_reaches_the_network_or_a_file_without_the_permission() {
         json!(["FA_schedule_add", ["a", "* * * * *", [request]]]),
         json!(["TEST_case", {"steps": [["WEB_goto", [SERVICE]]]}]),
     ] {
-        site.user.run_plan(&host.address, json!([step]), &[]).failed(3, &["`network` permission"]);
+        site.user
+            .run_plan(&host.address, json!([step]), &[])
+            .failed(3, &["`network` permission"]);
     }
     site.user.check_on(
         &host,

@@ -22,10 +22,14 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
         "10.0.0.1",
         "[fd00::1]",
     ];
-    let urls = private
-        .iter()
-        .flat_map(|it| [format!("http://{it}:8080/secret"), format!("{PUBLIC}/?to=http://{it}:8080/secret")]);
-    site.user.check(urls.flat_map(|url| [get(&url), fails("`private-downloads`")]).collect());
+    let urls = private.iter().flat_map(|it| {
+        [
+            format!("http://{it}:8080/secret"),
+            format!("{PUBLIC}/?to=http://{it}:8080/secret"),
+        ]
+    });
+    site.user
+        .check(urls.flat_map(|url| [get(&url), fails("`private-downloads`")]).collect());
     site.user.check(json!([
         ["FA_copy_between", [format!("{SERVICE}/secret"), "got"]],
         fails("`private-downloads`"),
@@ -36,7 +40,12 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
     ]));
     assert!(!site.servers[0].stdout().contains("secret") && site.user.read("got").contains("/open"));
     site.user.write("config.toml", "private-downloads = [\"127.0.0.0/8\"]");
-    site.user.check(json!([get(SERVICE), true, get("http://10.0.0.1/"), fails("`private-downloads`")]));
+    site.user.check(json!([
+        get(SERVICE),
+        true,
+        get("http://10.0.0.1/"),
+        fails("`private-downloads`")
+    ]));
 }
 
 #[test]
@@ -78,7 +87,9 @@ fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
 #[test]
 fn a_download_goes_on_only_from_a_part_of_the_same_file() {
     let site = Site::with_service();
-    let (user, get) = (&site.user, |query: &str| download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true})));
+    let (user, get) = (&site.user, |query: &str| {
+        download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true}))
+    });
     for query in ["cut=1&bare=1", "cut=1&deaf=1"] {
         user.write("served", noise(5000, 1));
         user.check(json!([get(query), fails("failed")]));
@@ -86,15 +97,38 @@ fn a_download_goes_on_only_from_a_part_of_the_same_file() {
         user.check(json!([get(query), true]));
         user.sh("cmp got served");
     }
-    user.check(json!([get("cut=1&short=1"), fails("failed"), get("cut=1&short=1"), true]));
+    user.check(json!([
+        get("cut=1&short=1"),
+        fails("failed"),
+        get("cut=1&short=1"),
+        true
+    ]));
     user.sh("cmp got served; echo stray > got.part");
-    user.check(json!([get(""), true, ["FA_download_file", [PUBLIC, "to/"]], fails("add the file's name")]));
+    user.check(json!([
+        get(""),
+        true,
+        ["FA_download_file", [PUBLIC, "to/"]],
+        fails("add the file's name")
+    ]));
     user.sh("cmp got served");
     // With no version to go by, a checksum will do.
     let checked = json!({"resume": true, "expected_sha256": user.sh("sha256sum served")[..64]});
     let checked = download(&format!("{PUBLIC}/file?cut=2&bare=1"), checked);
-    user.check(json!([checked, fails("failed"), checked, true, get("cut=3"), fails("failed"), get("other"), true]));
-    assert!(site.servers[0].stdout().ends_with("from 0\nfrom 1000\nfrom 0\nfrom 0\n"));
+    user.check(json!([
+        checked,
+        fails("failed"),
+        checked,
+        true,
+        get("cut=3"),
+        fails("failed"),
+        get("other"),
+        true
+    ]));
+    assert!(
+        site.servers[0]
+            .stdout()
+            .ends_with("from 0\nfrom 1000\nfrom 0\nfrom 0\n")
+    );
     user.write("got.part", "stray");
     user.check(json!([checked, true]));
 }

@@ -19,9 +19,15 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
     host.owner.write("files/in/new", "2");
     eventually(|| host.owner.read("files/seen.txt"), "['in/new'] ");
     host.owner.sh("rm files/in/kept");
-    eventually(|| host.owner.read("files/gone.txt") + &host.owner.read("files/drift.txt"), "['in/kept'] kept ");
     eventually(
-        || host.order(&["job", "history", "monitor:guard"]).contains("in has changed: missing [\"kept\"]"),
+        || host.owner.read("files/gone.txt") + &host.owner.read("files/drift.txt"),
+        "['in/kept'] kept ",
+    );
+    eventually(
+        || {
+            host.order(&["job", "history", "monitor:guard"])
+                .contains("in has changed: missing [\"kept\"]")
+        },
         true,
     );
     eventually(|| host.file("ticks").read_dir().map_or(0, Iterator::count) >= 2, true);
@@ -48,10 +54,20 @@ fn a_watcher_whose_folder_is_gone_says_so_and_goes_on_when_it_is_back() {
     let host = Host::headless(&["--allow", "plans,files"]);
     let user = User::new();
     let archive = json!([["FA_rename_dir", ["in", "done-${uuid}"]]]);
-    user.check_on(&host, json!([["FA_create_dir", ["in"]], true, ["FA_watch_start", ["inbox", "in", archive]], "*"]));
+    user.check_on(
+        &host,
+        json!([
+            ["FA_create_dir", ["in"]],
+            true,
+            ["FA_watch_start", ["inbox", "in", archive]],
+            "*"
+        ]),
+    );
     let status = || {
         let status = &user.run_plan(&host.address, json!([["FA_watch_list"]]), &[]).values()[0][0];
-        let is_told = status["last_error"].as_str().is_some_and(|why| why.contains("has been moved or deleted"));
+        let is_told = status["last_error"]
+            .as_str()
+            .is_some_and(|why| why.contains("has been moved or deleted"));
         json!([status["runs"], status["running"], is_told])
     };
     for runs in 1..=2 {
@@ -59,7 +75,10 @@ fn a_watcher_whose_folder_is_gone_says_so_and_goes_on_when_it_is_back() {
         eventually(status, json!([runs, false, true]));
     }
     assert!(host.order(&["job", "list"]).contains("not running"));
-    assert!(host.order(&["job", "history", "watcher:inbox"]).contains("has been moved or deleted"));
+    assert!(
+        host.order(&["job", "history", "watcher:inbox"])
+            .contains("has been moved or deleted")
+    );
     host.owner.sh("mkdir files/in");
     eventually(status, json!([2, true, false]));
 }

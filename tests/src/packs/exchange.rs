@@ -4,10 +4,13 @@ use super::*;
 
 fn theirs(user: &User, plan: &Value) -> Vec<Value> {
     let home = User::new();
-    script("automation_file_peer", &json!({"folder": user.path(""), "home": home.path(""), "plan": plan}))
-        .as_array()
-        .unwrap()
-        .clone()
+    script(
+        "automation_file_peer",
+        &json!({"folder": user.path(""), "home": home.path(""), "plan": plan}),
+    )
+    .as_array()
+    .unwrap()
+    .clone()
 }
 
 #[test]
@@ -52,7 +55,10 @@ fn one_plan_gives_the_same_values_and_files_in_both() {
     ]});
     let (we, they) = (User::new(), User::new());
     let unplaced = |values: Vec<Value>, user: &User| {
-        values.iter().map(|it| it.to_string().replace(user.path("").to_str().unwrap(), "")).collect::<Vec<_>>()
+        values
+            .iter()
+            .map(|it| it.to_string().replace(user.path("").to_str().unwrap(), ""))
+            .collect::<Vec<_>>()
     };
     let ours = unplaced(we.run_here(plan.clone(), |it| it).succeeded().values(), &we);
     assert_eq!(ours, unplaced(theirs(&they, &plan), &they));
@@ -68,7 +74,12 @@ fn each_opens_what_the_other_has_encrypted_and_verifies_its_manifests() {
         let key = format!("hex:{}", "a7".repeat(size));
         let seal = |by: &str| json!(["FA_encrypt_file", {"source": format!("d/{name}"), "target": by, "key": key, "associated_data": "hex:00ff"}]);
         let open = |by: &str| json!(["FA_decrypt_file", {"source": by, "target": format!("{by}.out"), "key": key}]);
-        user.check(json!([seal("ours"), "*", ["FA_write_manifest", ["d", "ours.json"]], "*"]));
+        user.check(json!([
+            seal("ours"),
+            "*",
+            ["FA_write_manifest", ["d", "ours.json"]],
+            "*"
+        ]));
         let plan = json!([
             seal("theirs"),
             open("ours"),

@@ -3,9 +3,11 @@ use super::*;
 #[test]
 fn files_and_folders_are_made_copied_moved_and_removed_or_the_step_fails() {
     let user = User::new();
-    user.sh("mkdir -p a/b twins/x; echo 1 > a/one.txt; echo 2 > a/b/two.txt; echo 3 > a/b/three.log; ln -s /etc a/link
+    user.sh(
+        "mkdir -p a/b twins/x; echo 1 > a/one.txt; echo 2 > a/b/two.txt; echo 3 > a/b/three.log; ln -s /etc a/link
         chmod 700 a/b a/one.txt; touch -d 2001-01-01 a/one.txt; touch twins/t.txt twins/x/t.txt; mkfifo pipe
-        mkdir n; echo first > n/a.txt; echo second > n/n_0.txt");
+        mkdir n; echo first > n/a.txt; echo second > n/n_0.txt",
+    );
     user.check(json!([
         ["FA_create_file", ["new/é.txt", "café", "latin-1"]], null,
         ["FA_create_file", ["new/é.txt", "語", "latin-1"]], fails("a character that latin-1 lacks"),
@@ -116,7 +118,10 @@ fn an_edit_of_json_keeps_the_rest_of_the_file() {
 #[test]
 fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
     let user = User::new();
-    user.write("c.json", r#"{"l": [1, {"a": 2}], "editor.size": 1, "$schema": 3, "[py]": {}}"#);
+    user.write(
+        "c.json",
+        r#"{"l": [1, {"a": 2}], "editor.size": 1, "$schema": 3, "[py]": {}}"#,
+    );
     user.check(json!([
         ["FA_json_get", ["c.json", "$.l[-1].a"]],
         2,
@@ -164,8 +169,10 @@ fn what_is_made_from_a_private_file_is_private() {
 #[test]
 fn a_rotation_keeps_the_latest_of_each_period() {
     let user = User::new();
-    user.sh("mkdir b; for d in 2024-12-30 2025-01-05 2025-01-06 2025-01-07 2025-01-08 2023-06-01 2023-05-01; do
-        touch -d \"$d 12:00Z\" b/$d.bak; done; touch -d 2000-01-01 b/notes.txt");
+    user.sh(
+        "mkdir b; for d in 2024-12-30 2025-01-05 2025-01-06 2025-01-07 2025-01-08 2023-06-01 2023-05-01; do
+        touch -d \"$d 12:00Z\" b/$d.bak; done; touch -d 2000-01-01 b/notes.txt",
+    );
     user.check(json!([
         ["FA_rotate_backups", ["b", "*", 0, 0, 0]], fails("no backup at all"),
         ["FA_rotate_backups", ["b", "*.bak", 2, 2, 0, 3]], {"deleted": ["b/2025-01-06.bak", "b/2023-05-01.bak"]},
@@ -178,7 +185,8 @@ fn a_host_without_its_packs_says_what_is_missing_and_runs_other_plans() {
     let folder = tempfile::tempdir_in(&*BINARIES).unwrap();
     std::fs::hard_link(BINARIES.join("farhand-host"), folder.path().join("farhand-host")).unwrap();
     let user = User::with_binaries(folder.path().into());
-    user.run_here(json!([["FA_create_dir", ["a"]]]), |it| it).failed(2, &["farhand-pack-files cannot be started"]);
+    user.run_here(json!([["FA_create_dir", ["a"]]]), |it| it)
+        .failed(2, &["farhand-pack-files cannot be started"]);
     user.check(json!([["FA_if_exists", ["a"]], {"matched": false}]));
 }
 
@@ -197,9 +205,15 @@ fn no_node_of_a_graph_runs_after_a_check_that_said_no() {
     assert!(!user.path("unpacked").exists());
 
     assert_eq!(
-        run(json!([{"id": "ask", "action": wrong_sum}])).succeeded().values().pop(),
+        run(json!([{"id": "ask", "action": wrong_sum}]))
+            .succeeded()
+            .values()
+            .pop(),
         Some(json!({"ask": false}))
     );
-    run(after(&json!(["FA_verify_checksum", ["d/download", "00"], {"save_as": "is_whole"}]))).succeeded();
+    run(after(
+        &json!(["FA_verify_checksum", ["d/download", "00"], {"save_as": "is_whole"}]),
+    ))
+    .succeeded();
     assert!(user.path("unpacked").exists());
 }

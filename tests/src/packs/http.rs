@@ -1,7 +1,11 @@
 use super::*;
 
 fn request(method: &str, path: &str, mut more: Value) -> Value {
-    let url = if path.contains("://") && !path.starts_with('/') { path.to_owned() } else { format!("{SERVICE}{path}") };
+    let url = if path.contains("://") && !path.starts_with('/') {
+        path.to_owned()
+    } else {
+        format!("{SERVICE}{path}")
+    };
     (more["http_method"], more["test_url"]) = (method.into(), url.into());
     json!(["AT_test_api_method", more, {"save_as": "last"}])
 }
@@ -14,7 +18,10 @@ fn echo(fields: Value) -> Value {
 fn a_request_takes_variables_and_an_earlier_answer_on_a_far_host() {
     let site = Site::with_service();
     let host = site.host("plans,files,network");
-    host.owner.write("files/env.json", r#"{"user": {"id": 7, "tags": ["a b"]}, "trap": "{{secrets.KEY}}"}"#);
+    host.owner.write(
+        "files/env.json",
+        r#"{"user": {"id": 7, "tags": ["a b"]}, "trap": "{{secrets.KEY}}"}"#,
+    );
     site.user.check_on(&host, json!([
         ["AT_load_env_profile", ["env.json"]], {"name": "env"},
         request("POST", "/users/{{ user.id }}", json!({"json": {"id": "{{user.id}}", "text": "${trap}"}, "params": {"t": "{{user.tags}}"}})),
@@ -82,10 +89,16 @@ fn any_status_can_be_expected_and_each_assertion_can_fail() {
 #[test]
 fn streams_graphql_certificates_and_a_proxy() {
     let mut site = Site::with_service();
-    site.user.write("proxy.conf", "Port 3128\nListen 127.0.0.1\nBasicAuth ann word\nLogLevel Connect\n");
+    site.user.write(
+        "proxy.conf",
+        "Port 3128\nListen 127.0.0.1\nBasicAuth ann word\nLogLevel Connect\n",
+    );
     site.serve(3128, &["tinyproxy", "-d", "-c", "proxy.conf"]);
-    let (secure, cert, proxy) =
-        ("https://localhost:8443/", ["client.pem", "client.key"], json!({"all": "http://ann:word@127.0.0.1:3128"}));
+    let (secure, cert, proxy) = (
+        "https://localhost:8443/",
+        ["client.pem", "client.key"],
+        json!({"all": "http://ann:word@127.0.0.1:3128"}),
+    );
     let socket = |more: Value, replies: u8| {
         json!(["AT_test_api_method_websocket", {
             "url": "wss://localhost:8765/", "messages": ["é", {"a": 1}], "expected_replies": replies, "verify": "ca.pem", "cert": cert,
@@ -112,7 +125,10 @@ fn streams_graphql_certificates_and_a_proxy() {
         query("{wave}"), fails("Cannot query field"),
     ]));
     let log = site.servers[1].stdout() + &site.servers[1].stderr();
-    assert!(log.contains("CONNECT localhost:8443") && log.contains("CONNECT localhost:8765"), "{log}");
+    assert!(
+        log.contains("CONNECT localhost:8443") && log.contains("CONNECT localhost:8765"),
+        "{log}"
+    );
 }
 
 #[test]
@@ -124,14 +140,25 @@ fn rows_read_the_same_however_they_were_saved() {
         ("a.csv", csv(",").into()),
         ("b.csv", format!("\u{feff}{}", csv(";")).into()),
         ("title.csv", format!("Users;\r\nMay 2030;\r\n;\r\n{}", csv(";")).into()),
-        ("c.txt", format!("\u{feff}{}", csv("\t")).encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        (
+            "c.txt",
+            format!("\u{feff}{}", csv("\t"))
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect(),
+        ),
         ("d.csv", format!("sep=|\r\n{}", csv("|")).into()),
         ("e.json", format!("// Rows\n{rows}").into()),
         ("f.jsonl", format!("{}\r\n{}\r\n", rows[0], rows[1]).into()),
         ("g.json", json!({"count": 2, "rows": rows}).to_string().into()),
     ];
     files.iter().for_each(|(name, content)| user.write(name, content));
-    user.check(files.iter().flat_map(|(name, _)| [json!(["AT_read_rows", [name]]), rows.clone()]).collect());
+    user.check(
+        files
+            .iter()
+            .flat_map(|(name, _)| [json!(["AT_read_rows", [name]]), rows.clone()])
+            .collect(),
+    );
     user.sh("iconv -f UTF-8 -t CP1252 a.csv > old.csv; printf 'a,b\\n1,2,3' > wide.csv; printf 'a\\n\"1\\n2' > open.csv; echo a,a > twin.csv");
     user.check(json!([
         ["AT_read_rows", ["old.csv"]],
@@ -155,8 +182,10 @@ fn rows_read_the_same_however_they_were_saved() {
 fn made_up_values_and_converted_requests_are_sent_and_recorded() {
     let site = Site::with_service();
     let request = json!({"method": "GET", "url": format!("{SERVICE}/?status=404")});
-    site.user
-        .write("a.har", json!({"log": {"entries": [{"request": request, "response": {"status": 404}}]}}).to_string());
+    site.user.write(
+        "a.har",
+        json!({"log": {"entries": [{"request": request, "response": {"status": 404}}]}}).to_string(),
+    );
     site.user.check(json!([
         ["AT_set_variable", ["code", 202]], "*",
         ["AT_test_api_method_requests", ["get", format!("{SERVICE}/?status={{{{code}}}}")]], "*",
@@ -164,9 +193,20 @@ fn made_up_values_and_converted_requests_are_sent_and_recorded() {
         ["AT_curl_to_action", ["curl -X PUT a.example"]], ["AT_test_api_method", {"http_method": "put"}],
         ["AT_convert_har", ["a.har"]], [["AT_test_api_method", {"test_url": request["url"]}]],
     ]));
-    let plan = json!([["AT_fake_email"], ["AT_fake_uuid"], ["AT_fake_uuid"], ["AT_fake_word", [5]]]);
+    let plan = json!([
+        ["AT_fake_email"],
+        ["AT_fake_uuid"],
+        ["AT_fake_uuid"],
+        ["AT_fake_word", [5]]
+    ]);
     let values = site.user.run_here(plan, |it| it).succeeded().values();
     let [email, uuid, other, word] = [0, 1, 2, 3].map(|at| values[at].as_str().unwrap());
-    assert!(email.split('@').count() == 2 && uuid.len() == 36 && uuid != other, "{values:?}");
-    assert!(word.len() == 5 && word.bytes().all(|it| it.is_ascii_lowercase()), "{word}");
+    assert!(
+        email.split('@').count() == 2 && uuid.len() == 36 && uuid != other,
+        "{values:?}"
+    );
+    assert!(
+        word.len() == 5 && word.bytes().all(|it| it.is_ascii_lowercase()),
+        "{word}"
+    );
 }

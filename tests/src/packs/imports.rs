@@ -3,9 +3,18 @@ use super::*;
 /// Imports a file and runs the plan. Returns the requests as the service got them.
 fn replay(site: &Site, name: &str, content: &str, flags: &[&str]) -> Value {
     site.user.write(name, content);
-    site.user.write("plan.json", site.user.run("host", &["import", name]).succeeded().stdout);
-    let values = site.user.run("host", &[&["run", "plan.json", "--json"], flags].concat()).succeeded().values();
-    values.iter().filter_map(|it| it.get("response_data")).map(|it| it["json"].clone()).collect()
+    site.user
+        .write("plan.json", site.user.run("host", &["import", name]).succeeded().stdout);
+    let values = site
+        .user
+        .run("host", &[&["run", "plan.json", "--json"], flags].concat())
+        .succeeded()
+        .values();
+    values
+        .iter()
+        .filter_map(|it| it.get("response_data"))
+        .map(|it| it["json"].clone())
+        .collect()
 }
 
 #[test]
@@ -35,7 +44,13 @@ curl ^"http://127.0.0.1:8080/d^" ^
         {"request": {"method": "POST", "url": format!("{SERVICE}/?status=404"), "headers": headers, "postData": {"mimeType": "text/x", "text": "b"}}, "response": {"status": 404}},
     ]}});
     let sent = replay(&site, "a.har", &format!("\u{feff}{har}"), &[]);
-    assert!(fits(&sent, &json!([{"body": "b", "headers": {"x-a": "${uuid}", "content-type": "text/x"}}])), "{sent}");
+    assert!(
+        fits(
+            &sent,
+            &json!([{"body": "b", "headers": {"x-a": "${uuid}", "content-type": "text/x"}}])
+        ),
+        "{sent}"
+    );
 
     let url = json!({"raw": "{{base-url}}/users/:id?status=418", "variable": [{"key": "id", "value": "{{id}}"}]});
     let body =
@@ -48,7 +63,12 @@ curl ^"http://127.0.0.1:8080/d^" ^
             {"request": {"method": "POST", "url": "{{base-url}}", "body": {"mode": "urlencoded", "urlencoded": [{"key": "a", "value": "1"}, {"key": "b", "disabled": true}]}}},
         ]}],
     });
-    let sent = replay(&site, "collection.json", &postman.to_string(), &["--var", "token=t", "--var", "id=7"]);
+    let sent = replay(
+        &site,
+        "collection.json",
+        &postman.to_string(),
+        &["--var", "token=t", "--var", "id=7"],
+    );
     let first = json!({"path": "/users/7?status=418", "body": "{\"id\": 7, \"t\": \"${cwd}\"}", "headers": {"authorization": "Bearer t"}});
     assert!(fits(&sent, &json!([first, {"body": "a=1"}])), "{sent}");
 
@@ -73,6 +93,10 @@ components:
     );
 
     site.user.write("odd.sh", "curl --upload-file a http://a");
-    site.user.run("host", &["import", "odd.sh"]).failed(2, &["`--upload-file` has no equal"]);
-    site.user.run("host", &["import", "plan.json"]).failed(2, &["no cURL command, HAR"]);
+    site.user
+        .run("host", &["import", "odd.sh"])
+        .failed(2, &["`--upload-file` has no equal"]);
+    site.user
+        .run("host", &["import", "plan.json"])
+        .failed(2, &["no cURL command, HAR"]);
 }

@@ -34,9 +34,9 @@ fn fails(phrase: &str) -> Value {
 /// An object need have only the keys that are expected, and `"*"` stands for anything.
 fn fits(found: &Value, expected: &Value) -> bool {
     match (found, expected) {
-        (Value::Object(found), Value::Object(some)) => {
-            some.iter().all(|(key, it)| found.get(key).is_some_and(|own| fits(own, it)))
-        }
+        (Value::Object(found), Value::Object(some)) => some
+            .iter()
+            .all(|(key, it)| found.get(key).is_some_and(|own| fits(own, it))),
         (Value::Array(found), Value::Array(all)) => {
             found.len() == all.len() && found.iter().zip(all).all(|(a, b)| fits(a, b))
         }
@@ -50,7 +50,10 @@ fn check_by(table: Value, run: impl FnOnce(Value) -> Finished) {
     let (pairs, _) = table.as_array().unwrap().as_chunks::<2>();
     let ran = run(pairs.iter().map(|[step, _]| step.clone()).collect());
     let steps = ran.json()["steps"].as_array().unwrap().clone();
-    let steps: Vec<_> = steps.iter().filter(|step| !step["path"].as_str().unwrap().contains('.')).collect();
+    let steps: Vec<_> = steps
+        .iter()
+        .filter(|step| !step["path"].as_str().unwrap().contains('.'))
+        .collect();
     assert_eq!(steps.len(), pairs.len(), "{ran:?}");
     let is_wrong = |([_, expected], step): &(&[Value; 2], &Value)| match expected["fails"].as_str() {
         Some(phrase) => !step["error"].as_str().is_some_and(|why| why.contains(phrase)),
@@ -71,7 +74,9 @@ impl User {
 
     #[track_caller]
     fn check_with(&self, table: Value, arrange: impl FnOnce(&mut Command) -> &mut Command) {
-        check_by(table, |plan| self.run_here(plan, |command| arrange(command.arg("--keep-going"))));
+        check_by(table, |plan| {
+            self.run_here(plan, |command| arrange(command.arg("--keep-going")))
+        });
     }
 
     #[track_caller]
@@ -81,7 +86,10 @@ impl User {
 
     #[track_caller]
     fn sh(&self, script: &str) -> String {
-        Process::start(Command::new("sh").args(["-ec", script]).current_dir(self.path(""))).finish().succeeded().stdout
+        Process::start(Command::new("sh").args(["-ec", script]).current_dir(self.path("")))
+            .finish()
+            .succeeded()
+            .stdout
     }
 }
 
@@ -96,7 +104,11 @@ impl Site {
     fn new() -> Self {
         let machine = Machine::switch();
         machine.sh("ip addr add 93.184.216.34/32 dev lo");
-        Self { servers: Vec::new(), user: User::on(&machine), machine }
+        Self {
+            servers: Vec::new(),
+            user: User::on(&machine),
+            machine,
+        }
     }
 
     /// With `web_service.py`.
@@ -109,19 +121,25 @@ impl Site {
 
     /// Makes `ca.pem`, and by it `server.pem` and `client.pem` with their keys.
     fn certify(&self) {
-        self.user.sh("new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
+        self.user.sh(
+            "new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
             $new -subj /CN=authority -keyout ca.key -out ca.pem
             for name in server client; do
                 $new -subj /CN=$name -keyout $name.key -out $name.pem -CA ca.pem -CAkey ca.key \
                     -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost,IP:127.0.0.1
-            done");
+            done",
+        );
     }
 
     /// Starts a server in the user's folder, and waits until it listens.
     fn serve(&mut self, port: u16, words: &[&str]) {
         let mut command = self.machine.command(words[0]);
-        let mut server =
-            Process::start(command.args(&words[1..]).current_dir(self.user.path("")).env("HOME", self.user.path("")));
+        let mut server = Process::start(
+            command
+                .args(&words[1..])
+                .current_dir(self.user.path(""))
+                .env("HOME", self.user.path("")),
+        );
         wait_for(words[0], || {
             assert!(server.is_running(), "{words:?} has ended");
             (!self.machine.sh(&format!("ss -Hltn sport = {port}")).is_empty()).then_some(())
@@ -130,11 +148,20 @@ impl Site {
     }
 
     fn serve_script(&mut self, port: u16, name: &str) {
-        self.serve(port, &[python().to_str().unwrap(), "-uB", &repository(&format!("tests/python/{name}.py"))]);
+        self.serve(
+            port,
+            &[
+                python().to_str().unwrap(),
+                "-uB",
+                &repository(&format!("tests/python/{name}.py")),
+            ],
+        );
     }
 
     /// A host there, of another user.
     fn host(&self, allow: &str) -> Host {
-        Host::with(User::on(&self.machine), |it| it.args(["--listen", "127.0.0.1:0", "--allow", allow]))
+        Host::with(User::on(&self.machine), |it| {
+            it.args(["--listen", "127.0.0.1:0", "--allow", allow])
+        })
     }
 }

@@ -1,14 +1,21 @@
 use super::*;
 
 fn heard(server: &Process) -> Vec<Value> {
-    server.stdout().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    server
+        .stdout()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 #[test]
 fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
     let mut site = Site::with_service();
     site.serve_script(2525, "mail_server");
-    let send = json!(["FA_notify_send", ["Disk\r\nBcc: eve@example.com", "<!channel> @everyone *語*", "error"]]);
+    let send = json!([
+        "FA_notify_send",
+        ["Disk\r\nBcc: eve@example.com", "<!channel> @everyone *語*", "error"]
+    ]);
     site.user.check(json!([send, fails("add `[[notify.sinks]]`")]));
     let config = format!(
         r#"notify.sinks = [
@@ -21,9 +28,10 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
         ]"#
     );
     site.user.write("config.toml", &config);
-    site.user.check_with(json!([send, {"slack": "sent", "mail": "sent"}]), |it| {
-        it.env("SSL_CERT_FILE", "ca.pem").env("MAIL", "pass word")
-    });
+    site.user
+        .check_with(json!([send, {"slack": "sent", "mail": "sent"}]), |it| {
+            it.env("SSL_CERT_FILE", "ca.pem").env("MAIL", "pass word")
+        });
     let bodies: Value = heard(&site.servers[0])
         .iter()
         .map(|it| serde_json::from_str::<Value>(it["body"].as_str().unwrap()).unwrap())
@@ -54,7 +62,10 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
 #[test]
 fn sinks_of_one_name_are_told_apart() {
     let (server, user) = (WebServer::start(|_| (200, Vec::new())), User::new());
-    user.write("config.toml", format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url).repeat(2));
+    user.write(
+        "config.toml",
+        format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url).repeat(2),
+    );
     user.check(json!([["FA_notify_send", ["Done"]], {"webhook": "sent", "webhook 2": "sent"}]));
     assert_eq!(server.requests.lock().unwrap().len(), 2);
 }
@@ -66,7 +77,10 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
     let configure = |key: &str| {
         let url = format!("{}/${{env:HOOK}}", server.url);
         let sink = format!("type = \"webhook\"\nurl = \"{url}\"\nextra_headers = {{x-key = \"token {key}\"}}");
-        user.write("config.toml", format!("[secrets]\nfile_root = \"keys\"\n[[notify.sinks]]\n{sink}"));
+        user.write(
+            "config.toml",
+            format!("[secrets]\nfile_root = \"keys\"\n[[notify.sinks]]\n{sink}"),
+        );
     };
     let send = || user.run_here(json!([["FA_notify_send", ["Done"]]]), |it| it.env("HOOK", "hook"));
     configure("${file:key}");
@@ -79,19 +93,34 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
     user.write("keys/key", "s3cret${x}\r\n");
     send().succeeded();
     let request = &server.requests.lock().unwrap()[0];
-    assert_eq!((request.subject(), request.header("x-key")), ("/hook", Some("token s3cret${x}")));
+    assert_eq!(
+        (request.subject(), request.header("x-key")),
+        ("/hook", Some("token s3cret${x}"))
+    );
     Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
 }
 
 #[test]
 fn a_job_that_begins_to_fail_is_told_of_once() {
     let (server, owner) = (WebServer::start(|_| (200, Vec::new())), User::new());
-    owner.write("config.toml", format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url));
+    owner.write(
+        "config.toml",
+        format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url),
+    );
     owner.write("plan.json", json!([["FA_remove_file", ["absent"]]]).to_string());
     let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
     host.order(&["job", "add", "tidy", "plan.json", "--every", "0.1"]);
-    eventually(|| host.order(&["job", "history"]).matches("cannot remove").count() >= 3, true);
-    let told = server.requests.lock().unwrap().iter().map(Message::json).collect::<Vec<_>>();
+    eventually(
+        || host.order(&["job", "history"]).matches("cannot remove").count() >= 3,
+        true,
+    );
+    let told = server
+        .requests
+        .lock()
+        .unwrap()
+        .iter()
+        .map(Message::json)
+        .collect::<Vec<_>>();
     assert_eq!((told.len(), &told[0]["level"]), (1, &json!("error")));
     assert_each_has(
         &[told[0]["subject"].clone(), told[0]["body"].clone()],

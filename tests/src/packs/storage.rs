@@ -15,7 +15,10 @@ impl Site {
     /// For this server, `served/small` is a disk that has no room for `up/big`.
     fn serve_files(&mut self, port: u16, words: &[&str]) {
         let script = r#"mount -t tmpfs -o size=1m small served/small; exec "$@""#;
-        self.serve(port, &[&["unshare", "--mount", "sh", "-ec", script, "sh"], words].concat());
+        self.serve(
+            port,
+            &[&["unshare", "--mount", "sh", "-ec", script, "sh"], words].concat(),
+        );
     }
 }
 
@@ -39,9 +42,15 @@ fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: 
         true,
         [name("download_file"), ["box", "absent", "down/absent"]],
         fails("NotFound"),
-        ["FA_copy_between", [format!("{scheme}://box/{ODD}"), format!("{scheme}://box/top")]],
+        [
+            "FA_copy_between",
+            [format!("{scheme}://box/{ODD}"), format!("{scheme}://box/top")]
+        ],
         true,
-        ["FA_copy_between", [format!("{scheme}://box/top"), "down/in here/語 100%+#.txt"]],
+        [
+            "FA_copy_between",
+            [format!("{scheme}://box/top"), "down/in here/語 100%+#.txt"]
+        ],
         true,
         [name(verbs[0]), ["box", "top "]],
         fails("a space at its start or end"),
@@ -62,7 +71,11 @@ fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: 
         [name(verbs[1]), ["box", "to/e"]],
         ["to/empty"],
         [name(verbs[1]), ["absent"]],
-        fails(if kind == "s3" { "NoSuchBucket: The specified" } else { "ContainerNotFound: The specified" }),
+        fails(if kind == "s3" {
+            "NoSuchBucket: The specified"
+        } else {
+            "ContainerNotFound: The specified"
+        }),
     ]));
     user.sh("diff -r up down");
 }
@@ -98,7 +111,10 @@ fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
             fails("cannot read `absent`"),
             ["FA_copy_between", [format!("{kind}:{ODD}"), format!("{kind}:to/big")]],
             true,
-            ["FA_copy_between", [format!("{kind}:/to/big"), "down/in here/語 100%+#.txt"]],
+            [
+                "FA_copy_between",
+                [format!("{kind}:/to/big"), "down/in here/語 100%+#.txt"]
+            ],
             true,
             [name("delete_path"), ["to/in here"]],
             fails("cannot delete"),
@@ -111,7 +127,10 @@ fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
         ]),
         |it| it.env("SSL_CERT_FILE", "ca.pem"),
     );
-    assert_eq!(user.sh("diff -r up down; ls -A served/to; rm -r down served/to"), "big\nempty\n");
+    assert_eq!(
+        user.sh("diff -r up down; ls -A served/to; rm -r down served/to"),
+        "big\nempty\n"
+    );
     check_failed_uploads(user, kind, login);
 }
 
@@ -150,7 +169,10 @@ fn check_modes(user: &User, kind: &str, login: Value) {
         [upload, ["up/empty", "locked"]],
         fails("it is read-only"),
     ]));
-    assert_eq!(user.sh("cd served; stat -c '%a %s' private locked; rm -f private locked"), "640 0\n444 4\n");
+    assert_eq!(
+        user.sh("cd served; stat -c '%a %s' private locked; rm -f private locked"),
+        "640 0\n444 4\n"
+    );
 }
 
 #[test]
@@ -169,7 +191,16 @@ fn azure() {
     const URL: &str = "http://127.0.0.1:10000/ann";
     let (mut site, folder) = (stocked(), BINARIES.with_file_name("azurite").join("node_modules"));
     let (account, azurite) = (format!("AZURITE_ACCOUNTS=ann:{KEY}"), folder.join(".bin/azurite-blob"));
-    site.serve(10000, &["env", &account, azurite.to_str().unwrap(), "--disableTelemetry", "--skipApiVersionCheck"]);
+    site.serve(
+        10000,
+        &[
+            "env",
+            &account,
+            azurite.to_str().unwrap(),
+            "--disableTelemetry",
+            "--skipApiVersionCheck",
+        ],
+    );
     let create = format!(
         "const date = new Date().toUTCString();
         const text = 'PUT' + '\\n'.repeat(12) + `x-ms-date:${{date}}\\nx-ms-version:2022-11-02\\n/ann/ann/box\\nrestype:container`;
@@ -177,9 +208,22 @@ fn azure() {
         const headers = {{authorization, 'x-ms-date': date, 'x-ms-version': '2022-11-02'}};
         fetch('{URL}/box?restype=container', {{method: 'PUT', headers}}).then(it => console.log(it.status))"
     );
-    assert_eq!(Process::start(site.machine.command("node").args(["-e", &create])).finish().stdout, "201\n");
-    let login = json!(["FA_azure_blob_later_init", [format!("AccountName=ann;AccountKey={KEY};BlobEndpoint={URL};")]]);
-    check_bucket(&site.user, login, ("azure_blob", "azure"), ["delete_blob", "list_container"]);
+    assert_eq!(
+        Process::start(site.machine.command("node").args(["-e", &create]))
+            .finish()
+            .stdout,
+        "201\n"
+    );
+    let login = json!([
+        "FA_azure_blob_later_init",
+        [format!("AccountName=ann;AccountKey={KEY};BlobEndpoint={URL};")]
+    ]);
+    check_bucket(
+        &site.user,
+        login,
+        ("azure_blob", "azure"),
+        ["delete_blob", "list_container"],
+    );
     site.user.check(json!([
         ["FA_azure_blob_later_init", [null, URL, KEY]],
         null,
@@ -195,13 +239,21 @@ fn azure() {
 #[test]
 fn ftp_with_and_without_tls() {
     let mut site = stocked();
-    site.serve_files(2121, &[python().to_str().unwrap(), "-uB", &repository("tests/python/ftp_server.py")]);
+    site.serve_files(
+        2121,
+        &[
+            python().to_str().unwrap(),
+            "-uB",
+            &repository("tests/python/ftp_server.py"),
+        ],
+    );
     for tls in [false, true] {
         let login = |password| json!(["127.0.0.1", "ann", password, 2121, tls]);
         check_server(&site.user, "ftp", login("pass word"), login("wrong"));
     }
     check_modes(&site.user, "ftp", json!(["127.0.0.1", "ann", "pass word", 2121]));
-    site.user.sh("echo whole > served/cut; mkdir served/cuts; echo old > served/cuts/old; echo old > served/taken");
+    site.user
+        .sh("echo whole > served/cut; mkdir served/cuts; echo old > served/cuts/old; echo old > served/taken");
     site.user.check(json!([
         ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]],
         fails("certificate"),
@@ -248,7 +300,18 @@ fn webdav() {
     let mut site = stocked();
     site.serve_files(
         8080,
-        &["rclone", "serve", "webdav", "served", "--baseurl", "/dav", "--user", "ann", "--pass", "pass word"],
+        &[
+            "rclone",
+            "serve",
+            "webdav",
+            "served",
+            "--baseurl",
+            "/dav",
+            "--user",
+            "ann",
+            "--pass",
+            "pass word",
+        ],
     );
     let login = |password| json!(["http://127.0.0.1:8080/dav/", "ann", password]);
     check_server(&site.user, "webdav", login("pass word"), login("wrong"));
@@ -262,7 +325,18 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
     let fingerprint = site.user.sh("ssh-keygen -lf host1.pub | cut -d' ' -f2");
     site.serve_files(
         2022,
-        &["rclone", "serve", "sftp", "served", "--key", "host1", "--user", "ann", "--pass", "pass word"],
+        &[
+            "rclone",
+            "serve",
+            "sftp",
+            "served",
+            "--key",
+            "host1",
+            "--user",
+            "ann",
+            "--pass",
+            "pass word",
+        ],
     );
     let login = |password| json!({"host": "127.0.0.1", "port": 2022, "username": "ann", "password": password, "fingerprint": fingerprint});
     check_server(&site.user, "sftp", login("pass word"), login("wrong"));
@@ -277,21 +351,37 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
         StrictModes no\nPidFile none\nSubsystem sftp internal-sftp -d {home}served\n"
     );
     site.user.write("sshd.conf", &config);
-    site.serve_files(2222, &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat());
+    site.serve_files(
+        2222,
+        &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat(),
+    );
     let login = |user| json!(["127.0.0.1", user, "phrase", "own", 2222, "known"]);
     check_server(&site.user, "sftp", login("daemon"), login("ann"));
     check_modes(&site.user, "sftp", login("daemon"));
 
     // sshd starts any other subsystem by the user's shell, and `daemon` has none.
-    site.user.write("passwd", "root:x:0:0::/:/bin/sh\nsshd:x:2:2::/:/bin/false\ndaemon:x:1:1::/:/bin/sh\n");
+    site.user.write(
+        "passwd",
+        "root:x:0:0::/:/bin/sh\nsshd:x:2:2::/:/bin/false\ndaemon:x:1:1::/:/bin/sh\n",
+    );
     let endless = format!("{} {}", python().display(), repository("tests/python/endless_sftp.py"));
-    site.user.write("endless.conf", config.replace("Port 2222", "Port 2223").replace("internal-sftp", &endless));
-    let sshd =
-        format!("mount --bind passwd /etc/passwd; exec {} /usr/sbin/sshd -Def endless.conf", UNPRIVILEGED.join(" "));
+    site.user.write(
+        "endless.conf",
+        config
+            .replace("Port 2222", "Port 2223")
+            .replace("internal-sftp", &endless),
+    );
+    let sshd = format!(
+        "mount --bind passwd /etc/passwd; exec {} /usr/sbin/sshd -Def endless.conf",
+        UNPRIVILEGED.join(" ")
+    );
     site.serve(2223, &["unshare", "--mount", "sh", "-ec", &sshd]);
     site.user.sh("echo \"[127.0.0.1]:2223 $(cat host2.pub)\" > known");
     site.user.check(json!([
-        ["FA_sftp_later_init", ["127.0.0.1", "daemon", "phrase", "own", 2223, "known"]],
+        [
+            "FA_sftp_later_init",
+            ["127.0.0.1", "daemon", "phrase", "own", 2223, "known"]
+        ],
         null,
         ["FA_sftp_list_dir"],
         fails("it has too many entries"),
@@ -302,14 +392,28 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
 fn smb() {
     let mut site = stocked();
     let home = site.user.path("").display().to_string();
-    let folders =
-        ["private dir", "lock directory", "state directory", "cache directory", "pid directory", "ncalrpc dir"];
+    let folders = [
+        "private dir",
+        "lock directory",
+        "state directory",
+        "cache directory",
+        "pid directory",
+        "ncalrpc dir",
+    ];
     let folders = folders.map(|name| format!("{name} = {home}samba\n")).concat();
     let global = "smb ports = 4445\nload printers = no\nserver signing = mandatory\ninterfaces = 127.0.0.1";
-    site.user.write("smb.conf", format!("[global]\n{folders}{global}\n[box]\npath = {home}served\nread only = no\n"));
+    site.user.write(
+        "smb.conf",
+        format!("[global]\n{folders}{global}\n[box]\npath = {home}served\nread only = no\n"),
+    );
     let alone = UNPRIVILEGED.join(" ");
-    site.user.sh(&format!("mkdir samba; printf 'pass word\\npass word\\n' | {alone} pdbedit -s smb.conf -tau daemon"));
-    site.serve_files(4445, &[&UNPRIVILEGED[..], &["smbd", "-F", "-l", "samba", "-s", "smb.conf"]].concat());
+    site.user.sh(&format!(
+        "mkdir samba; printf 'pass word\\npass word\\n' | {alone} pdbedit -s smb.conf -tau daemon"
+    ));
+    site.serve_files(
+        4445,
+        &[&UNPRIVILEGED[..], &["smbd", "-F", "-l", "samba", "-s", "smb.conf"]].concat(),
+    );
     let login = |password| json!(["127.0.0.1", "box", "daemon", password, 4445]);
     check_server(&site.user, "smb", login("pass word"), login("wrong"));
 }

@@ -2,7 +2,13 @@ use super::*;
 
 /// Each as `VERDICT NAME`.
 pub fn verdicts(ran: &Finished) -> Vec<String> {
-    let told = |test: &Value| format!("{} {}", test["verdict"].as_str().unwrap(), test["name"].as_str().unwrap());
+    let told = |test: &Value| {
+        format!(
+            "{} {}",
+            test["verdict"].as_str().unwrap(),
+            test["name"].as_str().unwrap()
+        )
+    };
     ran.json()["tests"].as_array().unwrap().iter().map(told).collect()
 }
 
@@ -49,7 +55,10 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
     ]);
     let suites =
         json!([{"id": "a", "tags": ["sound"], "tests": tests}, {"id": "b", "tests": negated.collect::<Value>()}]);
-    user.write("tests/a.json", json!({"schemaVersion": "2.0.0", "package": "p", "testSuites": suites}).to_string());
+    user.write(
+        "tests/a.json",
+        json!({"schemaVersion": "2.0.0", "package": "p", "testSuites": suites}).to_string(),
+    );
     user.write(
         "tests/sets.json",
         r#"{"parameterSets": [{"id": "pairs", "cases": [{"input": "${env:PATH}", "expected": "${env:PATH}"}]}]}"#,
@@ -87,7 +96,10 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
             "steps": [["AT_test_api_method_requests", ["delete", "no URL"]]],
         },
     ]);
-    user.write("tests/a.json", json!({"afterAll": [["FA_remove_file", ["absent"]]], "tests": tests}).to_string());
+    user.write(
+        "tests/a.json",
+        json!({"afterAll": [["FA_remove_file", ["absent"]]], "tests": tests}).to_string(),
+    );
     user.write("tests/b.json", json!([["AC_sleep", [0]]]).to_string());
     let ran = test(&user, &["--var", "who=ann"]);
     let expected = [
@@ -101,7 +113,14 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
     ];
     assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
     let errors = [0, 1, 2].map(|at| ran.json()["tests"][at]["errors"][0].clone());
-    assert_each_has(&errors, &["there is no variable `m`", "`n.id` is not there", "expected: notEquals 1"]);
+    assert_each_has(
+        &errors,
+        &[
+            "there is no variable `m`",
+            "`n.id` is not there",
+            "expected: notEquals 1",
+        ],
+    );
     assert!(user.path("for-ann").exists());
 }
 
@@ -123,24 +142,57 @@ fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
     assert!(user.path("made").exists());
     assert_eq!(user.read("made-2.txt"), "7 {{name}} {{7*7}}");
 
-    user.write("modules/m.json", r#"{"$module": "m", "params": {"name": {}}, "actions": [["AC_sleep", [0]]]}"#);
+    user.write(
+        "modules/m.json",
+        r#"{"$module": "m", "params": {"name": {}}, "actions": [["AC_sleep", [0]]]}"#,
+    );
     let create = |path: &str| json!(["FA_create_file", [path]]);
     let locator = json!({"type": "tesId", "value": "field"});
     for (step, told) in [
-        (create("$arrange.fixtures.fiel"), "did you mean `$arrange.fixtures.file`?"),
+        (
+            create("$arrange.fixtures.fiel"),
+            "did you mean `$arrange.fixtures.file`?",
+        ),
         (create("$arrange.fixture.file"), "`$arrange.fixture.file` has no value"),
         (create("$arrange.fixtures.user.name"), "`user` has no such part"),
-        (create("{{fiel}}"), "step 1: `{{fiel}}` has no value; did you mean `{{file}}`?"),
-        (json!(["AC_loop", [1, [create("for-{{who}}")]]]), "`{{who}}` has no value"),
+        (
+            create("{{fiel}}"),
+            "step 1: `{{fiel}}` has no value; did you mean `{{file}}`?",
+        ),
+        (
+            json!(["AC_loop", [1, [create("for-{{who}}")]]]),
+            "`{{who}}` has no value",
+        ),
         (create("{{#fiel}}a{{/fiel}}"), "did you mean `file`?"),
-        (json!({"type": "fill", "selector": "#a", "value": "{{who}}"}), "`{{who}}` has no value"),
-        (json!({"type": "evaluate", "value": "'{{fiel}}'"}), "did you mean `{{file}}`?"),
+        (
+            json!({"type": "fill", "selector": "#a", "value": "{{who}}"}),
+            "`{{who}}` has no value",
+        ),
+        (
+            json!({"type": "evaluate", "value": "'{{fiel}}'"}),
+            "did you mean `{{file}}`?",
+        ),
         (json!({"$use": "m", "params": {"nmae": "a"}}), "did you mean `name`?"),
-        (json!({"type": "press", "value": "Enter", "locator": locator}), "there is no locator `tesId`"),
-        (json!({"type": "scroll", "locator": locator}), "there is no locator `tesId`"),
-        (json!({"type": "screenshot", "locator": locator}), "there is no locator `tesId`"),
-        (json!({"type": "waitFor", "selector": "#a", "state": "gone"}), "there is no state `gone`"),
-        (json!({"type": "click", "selector": "#a", "options": {"modifiers": ["Shift"]}}), "not supported"),
+        (
+            json!({"type": "press", "value": "Enter", "locator": locator}),
+            "there is no locator `tesId`",
+        ),
+        (
+            json!({"type": "scroll", "locator": locator}),
+            "there is no locator `tesId`",
+        ),
+        (
+            json!({"type": "screenshot", "locator": locator}),
+            "there is no locator `tesId`",
+        ),
+        (
+            json!({"type": "waitFor", "selector": "#a", "state": "gone"}),
+            "there is no state `gone`",
+        ),
+        (
+            json!({"type": "click", "selector": "#a", "options": {"modifiers": ["Shift"]}}),
+            "not supported",
+        ),
     ] {
         suite(json!([step])).failed(2, &[told]);
     }
@@ -164,20 +216,36 @@ fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
         "tests/2.json",
         json!({"hooks": hooks(json!(["FA_remove_file", ["absent"]])), "tests": [tests[0]]}).to_string(),
     );
-    user.write("tests/3.json", json!([["AC_assert_var", ["shared", "eq", null]]]).to_string());
+    user.write(
+        "tests/3.json",
+        json!([["AC_assert_var", ["shared", "eq", null]]]).to_string(),
+    );
     let ran = test(&user, &["--var", "start=1"]).failed(1, &["3 of 5 tests failed"]);
-    assert_eq!(verdicts(&ran), ["passed sets", "failed fails", "failed hangs", "failed sets", "passed 3"]);
+    assert_eq!(
+        verdicts(&ran),
+        ["passed sets", "failed fails", "failed hangs", "failed sets", "passed 3"]
+    );
     assert_eq!(user.read("log"), "( 2 ) ( 1 ) ( 1 ) ( ) end end ");
     let errors = [1, 2, 3].map(|at| ran.json()["tests"][at]["errors"][0].clone());
     assert_each_has(
         &errors,
-        &["step 2 (FA_remove_file) failed", "limit of 2 s", "it did not run: beforeAll 1 (FA_remove_file)"],
+        &[
+            "step 2 (FA_remove_file) failed",
+            "limit of 2 s",
+            "it did not run: beforeAll 1 (FA_remove_file)",
+        ],
     );
     tests[0]["only"] = true.into();
     user.write("tests/1.json", json!(tests).to_string());
     assert_eq!(
         verdicts(&test(&user, &[]).succeeded()),
-        ["passed sets", "skipped fails", "skipped hangs", "skipped sets", "skipped 3"]
+        [
+            "passed sets",
+            "skipped fails",
+            "skipped hangs",
+            "skipped sets",
+            "skipped 3"
+        ]
     );
 }
 
@@ -196,28 +264,58 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         ),
         (json!({"type": "clik"}), "did you mean `click`?"),
         (json!({"type": "click"}), "step 2 (click): it has no `text`"),
-        (json!({"type": "click", "text": "a", "selctor": "b"}), "did you mean `selector`?"),
+        (
+            json!({"type": "click", "text": "a", "selctor": "b"}),
+            "did you mean `selector`?",
+        ),
         (json!({"$use": "a"}), "needs `p`"),
         (json!({"$use": "a", "params": {"p": 1}}), "in a circle: a > a"),
         (json!("FA_create_dir"), "step 2: it is no step"),
     ] {
-        user.write("tests/1.json", json!([{"name": "t", "steps": [["AC_sleep", [0]], step]}]).to_string());
+        user.write(
+            "tests/1.json",
+            json!([{"name": "t", "steps": [["AC_sleep", [0]], step]}]).to_string(),
+        );
         test(&user, &[]).failed(2, &[told]);
     }
     let steps = json!([["AC_sleep", [0]]]);
     for (suite, told) in [
         (json!({"tests": [{"name": "t"}]}), "has no steps"),
-        (json!({"tests": [{"name": "t", "actoins": []}]}), "in the test \"t\", `actoins` means nothing here"),
-        (json!({"hooks": {"before_each": steps}, "tests": [{"steps": steps}]}), "did you mean `beforeEach`?"),
-        (json!({"testSuites": [{"tests": [{"steps": steps, "skipp": true}]}]}), "did you mean `skip`?"),
+        (
+            json!({"tests": [{"name": "t", "actoins": []}]}),
+            "in the test \"t\", `actoins` means nothing here",
+        ),
+        (
+            json!({"hooks": {"before_each": steps}, "tests": [{"steps": steps}]}),
+            "did you mean `beforeEach`?",
+        ),
+        (
+            json!({"testSuites": [{"tests": [{"steps": steps, "skipp": true}]}]}),
+            "did you mean `skip`?",
+        ),
         (json!({"tets": [{"steps": steps}]}), "did you mean `tests`?"),
         (json!([{"step": steps}]), "did you mean `steps`?"),
-        (json!([{"steps": steps, "mocks": [{"target": "AC_sleep", "behaviour": {}}]}]), "did you mean `behavior`?"),
-        (json!([{"act": {"type": "function_call", "target": "AT_fake_word", "inputs": 2}}]), "did you mean `input`?"),
-        (json!([{"steps": steps, "assertions": {"expectations": []}}]), "would not be checked"),
+        (
+            json!([{"steps": steps, "mocks": [{"target": "AC_sleep", "behaviour": {}}]}]),
+            "did you mean `behavior`?",
+        ),
+        (
+            json!([{"act": {"type": "function_call", "target": "AT_fake_word", "inputs": 2}}]),
+            "did you mean `input`?",
+        ),
+        (
+            json!([{"steps": steps, "assertions": {"expectations": []}}]),
+            "would not be checked",
+        ),
         (json!([{"steps": steps, "expectations": []}]), "would not be checked"),
-        (json!([{"steps": steps, "expect": [{"type": "truthy"}]}]), "would not be checked"),
-        (json!([{"steps": steps, "assert": {"type": "truthy"}}]), "would check nothing"),
+        (
+            json!([{"steps": steps, "expect": [{"type": "truthy"}]}]),
+            "would not be checked",
+        ),
+        (
+            json!([{"steps": steps, "assert": {"type": "truthy"}}]),
+            "would check nothing",
+        ),
     ] {
         user.write("tests/1.json", suite.to_string());
         test(&user, &[]).failed(2, &[told]);
@@ -226,22 +324,33 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
     test(&user, &["--tag", "none"]).failed(2, &["no test fits"]);
     assert!(!user.path("ran").exists());
     let host = Host::headless(&["--allow", "plans"]);
-    user.run("viewer", &["test", &host.address])
-        .failed(3, &["tests/0.json: the test \"0\", step 1 needs the `files` permission"]);
+    user.run("viewer", &["test", &host.address]).failed(
+        3,
+        &["tests/0.json: the test \"0\", step 1 needs the `files` permission"],
+    );
 }
 
 #[test]
 fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() {
     const NAME: &str = "<b>&\"|*\u{1b}";
     let (display, server) = (Display::start(320, 200), WebServer::start(|_| (200, b"[12]".into())));
-    let (host, user) = (Host::start(&display, &["--allow", "plans,view,input,files,network"]), User::new());
+    let (host, user) = (
+        Host::start(&display, &["--allow", "plans,view,input,files,network"]),
+        User::new(),
+    );
     let mixed = json!([
         ["AT_test_api_method", ["get", server.url], {"save_as": "got"}],
         ["AC_set_mouse_position", ["${got.response_data.json.0}", 34]],
         ["FA_remove_file", ["there"]],
     ]);
-    let once =
-        json!([["FA_if_exists", ["tried", null, [["FA_create_dir", ["tried"]], ["FA_remove_file", ["absent"]]]]]]);
+    let once = json!([[
+        "FA_if_exists",
+        [
+            "tried",
+            null,
+            [["FA_create_dir", ["tried"]], ["FA_remove_file", ["absent"]]]
+        ]
+    ]]);
     user.write(
         "tests/a.json",
         json!([{"name": NAME, "steps": mixed}, {"name": "once", "retries": 1, "steps": once}, {"skip": "later"}])
@@ -249,10 +358,23 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
     );
     let reports = ["--junit", "out/r.xml", "--html", "out/r.html", "--markdown", "out/r.md"];
     let run = |flags: &[&str]| user.run("viewer", &[&["test", &host.address], flags].concat());
-    assert!(run(&reports).failed(1, &["1 of 3"]).stdout.contains("1 flaky, 1 failed, 1 skipped"));
+    assert!(
+        run(&reports)
+            .failed(1, &["1 of 3"])
+            .stdout
+            .contains("1 flaky, 1 failed, 1 skipped")
+    );
     assert_eq!(display.pointer(), (12, 34));
-    assert!(user.sh("file screenshots/*").trim().ends_with("320 x 200, 8-bit/color RGB, non-interlaced"));
-    let ask = |path: &str| user.sh(&format!("xmllint --xpath '{path}' out/r.xml")).trim().to_owned();
+    assert!(
+        user.sh("file screenshots/*")
+            .trim()
+            .ends_with("320 x 200, 8-bit/color RGB, non-interlaced")
+    );
+    let ask = |path: &str| {
+        user.sh(&format!("xmllint --xpath '{path}' out/r.xml"))
+            .trim()
+            .to_owned()
+    };
     assert_eq!(
         ask("concat(//testsuite/@tests, count(//failure), count(//flakyFailure), count(//skipped), //testcase/@name)"),
         "3111<b>&\"|*\\u{1b}"
@@ -278,17 +400,26 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
         ),
         "{history}"
     );
-    assert_eq!(user.run("host", &["test", "--history", "--json"]).json()[0]["verdicts"], "");
+    assert_eq!(
+        user.run("host", &["test", "--history", "--json"]).json()[0]["verdicts"],
+        ""
+    );
 }
 
 #[test]
 fn a_plan_runs_a_suite_of_its_own_and_no_test_after_a_hook_that_failed() {
     let user = User::new();
-    let (make, broken) = (|name| json!([["FA_create_file", [name]]]), json!([["FA_copy_file", ["absent", "b"]]]));
+    let (make, broken) = (
+        |name| json!([["FA_create_file", [name]]]),
+        json!([["FA_copy_file", ["absent", "b"]]]),
+    );
     let table = json!([
         ["TEST_suite", {"serial": make("ran"), "after_all": broken}], {"before_all": null, "after_all": "*"},
         ["TEST_suite", {"before_all": broken, "parallel": make("skipped"), "after_all": make("tidied")}], {"after_all": null},
     ]);
     user.check(table);
-    assert_eq!(["ran", "skipped", "tidied"].map(|name| user.path(name).exists()), [true, false, true]);
+    assert_eq!(
+        ["ran", "skipped", "tidied"].map(|name| user.path(name).exists()),
+        [true, false, true]
+    );
 }

@@ -9,7 +9,12 @@ fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
     let common = [&repository("tests/src/packs/e2e"), "--base-url", SERVICE, "--json"];
     let ran = Process::start(&mut user.command(program, &[flags, &common].concat())).finish();
     let is_wrong = |told: &String| told.split(' ').next() != told.split([' ', ':']).nth(1);
-    assert_eq!(verdicts(&ran).into_iter().filter(is_wrong).collect::<Vec<_>>(), [""; 0], "{}", ran.stdout);
+    assert_eq!(
+        verdicts(&ran).into_iter().filter(is_wrong).collect::<Vec<_>>(),
+        [""; 0],
+        "{}",
+        ran.stdout
+    );
     ran
 }
 
@@ -17,10 +22,20 @@ fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
 fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
     let site = Site::with_service();
     let (user, host) = (&site.user, site.host("plans,network"));
-    let ran = run_e2e(user, "viewer", &["test", "--suite", "shop", "--html", "r.html", &host.address]);
+    let ran = run_e2e(
+        user,
+        "viewer",
+        &["test", "--suite", "shop", "--html", "r.html", &host.address],
+    );
     let ran = ran.failed(1, &["8 of 14 tests failed"]).json();
-    assert_eq!(ran["tests"][9]["errors"][0], "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there");
-    assert_eq!(ran["tests"][0]["screenshots"][0], "screenshots/1-passed-signing-in-welcome.png");
+    assert_eq!(
+        ran["tests"][9]["errors"][0],
+        "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there"
+    );
+    assert_eq!(
+        ran["tests"][0]["screenshots"][0],
+        "screenshots/1-passed-signing-in-welcome.png"
+    );
     assert!(user.sh("file screenshots/10-*").contains("1280 x 720"));
     assert_eq!(user.read("r.html").matches("data:image/png").count(), 11);
 }
@@ -39,7 +54,10 @@ fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
     for (test, written) in parts.iter().flatten().zip(written) {
         let last = format!("step {} ", written["actions"].as_array().unwrap().len());
         assert_eq!(test["name"], written["name"]);
-        assert!(test["errors"][0].as_str().is_none_or(|why| why.starts_with(&last)), "{test}");
+        assert!(
+            test["errors"][0].as_str().is_none_or(|why| why.starts_with(&last)),
+            "{test}"
+        );
     }
 }
 
@@ -85,7 +103,13 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
         "a.playwright.json",
         json!({"browser": "chromium", "host": format!("{SERVICE}/shop.html"), "scenarios": scenarios}).to_string(),
     );
-    assert!(site.user.run("host", &["test", "a.playwright.json"]).succeeded().stdout.contains("3 passed"));
+    assert!(
+        site.user
+            .run("host", &["test", "a.playwright.json"])
+            .succeeded()
+            .stdout
+            .contains("3 passed")
+    );
 }
 
 #[test]
@@ -126,9 +150,15 @@ fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
         ["WEB_close"], true,
         ["WEB_read", ["url"]], {"value": "about:blank"},
     ]);
-    site.user.check_with(table, |it| it.env("TMPDIR", site.user.path("tmp")));
-    assert!(site.user.sh("ls -A tmp; file whole.png").starts_with("whole.png: PNG image data, 1280 x 2"));
-    site.user.check_with(json!([["WEB_goto", [SERVICE]], fails("the browser has ended")]), |it| {
-        it.env("FARHAND_CHROMIUM", "/bin/false")
-    });
+    site.user
+        .check_with(table, |it| it.env("TMPDIR", site.user.path("tmp")));
+    assert!(
+        site.user
+            .sh("ls -A tmp; file whole.png")
+            .starts_with("whole.png: PNG image data, 1280 x 2")
+    );
+    site.user
+        .check_with(json!([["WEB_goto", [SERVICE]], fails("the browser has ended")]), |it| {
+            it.env("FARHAND_CHROMIUM", "/bin/false")
+        });
 }

@@ -3,7 +3,13 @@ use rustix::process::Signal;
 use super::*;
 
 fn start_host(gnome: &Gnome, owner: &User, flags: &[&str]) -> Process {
-    Process::start(gnome.session.serve(&mut owner.command("host", &["serve"])).args(LOOPBACK).args(flags))
+    Process::start(
+        gnome
+            .session
+            .serve(&mut owner.command("host", &["serve"]))
+            .args(LOOPBACK)
+            .args(flags),
+    )
 }
 
 #[test]
@@ -31,7 +37,11 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
     let process = start_host(&gnome, &owner, &[]);
     gnome.answer(Answer::ShareWithInput);
     let host = Host::of(process, owner);
-    let witness = Process::start(gnome.session.serve(&mut host.owner.command("conformance", &["witness"])));
+    let witness = Process::start(
+        gnome
+            .session
+            .serve(&mut host.owner.command("conformance", &["witness"])),
+    );
     is_seen_and_typed_into(&host, &witness);
     assert_eq!(gnome.questions(), 1);
 
@@ -39,7 +49,12 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
     let mut viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
     near.wait_for_focus();
     gnome.stop_sharing();
-    assert!(viewer.finish().stderr.contains("the desktop has stopped sharing its screen"));
+    assert!(
+        viewer
+            .finish()
+            .stderr
+            .contains("the desktop has stopped sharing its screen")
+    );
     let mut next = Process::start(&mut user.command("viewer", &["screenshot", &host.target("tls"), "again.png"]));
     gnome.answer(Answer::ShareWithInput);
     next.finish().succeeded();
@@ -53,7 +68,11 @@ fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
     gnome.answer(Answer::ShareFirstMonitor);
     let host = Host::of(process, owner);
     let seat = gnome.seat();
-    let witness = Process::start(gnome.session.serve(&mut host.owner.command("conformance", &["witness"])));
+    let witness = Process::start(
+        gnome
+            .session
+            .serve(&mut host.owner.command("conformance", &["witness"])),
+    );
     let near = Display::start(200, 200);
     let user = User::new();
     // While somebody watches, a screenshot is taken from the stream that is already running.
@@ -77,9 +96,10 @@ fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
 #[test]
 fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
     let (mut gnome, owner) = (Gnome::start(), User::new());
-    for (answer, why) in
-        [(Answer::Refuse, "has refused to share the screen"), (Answer::Share, "not the mouse and keyboard")]
-    {
+    for (answer, why) in [
+        (Answer::Refuse, "has refused to share the screen"),
+        (Answer::Share, "not the mouse and keyboard"),
+    ] {
         let mut host = start_host(&gnome, &owner, &[]);
         gnome.answer(answer);
         host.finish().failed(3, &[why, "start again"]);
@@ -90,7 +110,9 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
         if run == 0 {
             gnome.answer(Answer::ShareFirstMonitor);
             // Any sooner, it could take the keyboard from the dialog.
-            _witness = Some(Process::start(gnome.session.serve(&mut owner.command("conformance", &["witness"]))));
+            _witness = Some(Process::start(
+                gnome.session.serve(&mut owner.command("conformance", &["witness"])),
+            ));
         }
         let host = Host::of(process, owner);
         eventually(|| screenshot(&User::new(), &host).differences(&picture(0)), 0);
@@ -104,9 +126,14 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
 #[test]
 fn with_no_portal_or_only_xwayland_the_host_says_so_and_shows_nothing() {
     let (gnome, owner) = (Gnome::without_portal("800x600"), User::new());
-    start_host(&gnome, &owner, &[]).finish().failed(1, &["no portal", "install and start xdg-desktop-portal"]);
+    start_host(&gnome, &owner, &[])
+        .finish()
+        .failed(1, &["no portal", "install and start xdg-desktop-portal"]);
     let doctor = Process::start(gnome.session.serve(&mut owner.command("host", &["doctor"]))).finish();
-    assert!(doctor.stdout.contains("-> install and start xdg-desktop-portal"), "{doctor:?}");
+    assert!(
+        doctor.stdout.contains("-> install and start xdg-desktop-portal"),
+        "{doctor:?}"
+    );
 
     let mut serve = owner.command("host", &["serve", LOOPBACK[0], LOOPBACK[1]]);
     let failure = Process::start(gnome.session.serve(&mut serve).env_remove("WAYLAND_DISPLAY")).finish();

@@ -20,16 +20,31 @@ fn conforms(mut suite: Process) {
     while suite.is_running() {
         std::thread::sleep(std::time::Duration::from_millis(100));
     }
-    assert!(suite.finish().succeeded().stdout.lines().last().unwrap().starts_with("0 of "));
+    assert!(
+        suite
+            .finish()
+            .succeeded()
+            .stdout
+            .lines()
+            .last()
+            .unwrap()
+            .starts_with("0 of ")
+    );
 }
 
 /// What the witness shows on a screen of 800x600, after this many Returns.
 fn picture(seed: u32) -> Image {
-    Image { width: 800, pixels: (0..800 * 600).map(|at| pattern::pattern(seed, at % 800, at / 800)).collect() }
+    Image {
+        width: 800,
+        pixels: (0..800 * 600)
+            .map(|at| pattern::pattern(seed, at % 800, at / 800))
+            .collect(),
+    }
 }
 
 fn screenshot(user: &User, host: &Host) -> Image {
-    user.run("viewer", &["screenshot", &host.target("tls"), "shot.png"]).succeeded();
+    user.run("viewer", &["screenshot", &host.target("tls"), "shot.png"])
+        .succeeded();
     Image::from_png(&user.path("shot.png"))
 }
 
@@ -37,8 +52,17 @@ fn screenshot(user: &User, host: &Host) -> Image {
 fn is_seen_and_typed_into(host: &Host, witness: &Process) {
     let (near, user) = (Display::start(800, 600), User::new());
     let typed = || {
-        let lines = witness.stdout().split("button Left Released").nth(1).unwrap().to_owned();
-        lines.lines().filter_map(|line| line.strip_prefix("down ")).filter(|&key| key != "Shift").collect::<String>()
+        let lines = witness
+            .stdout()
+            .split("button Left Released")
+            .nth(1)
+            .unwrap()
+            .to_owned();
+        lines
+            .lines()
+            .filter_map(|line| line.strip_prefix("down "))
+            .filter(|&key| key != "Shift")
+            .collect::<String>()
     };
     let _viewer = user.open(&near, &[&host.target("webrtc"), "--fullscreen"]);
     near.wait_for_focus();
@@ -59,7 +83,12 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
     near.type_line("Far-hand@42!");
     eventually(typed, "Far-hand@42!Enter");
     shows(1);
-    user.run_plan(&host.target("tls"), json!([["AC_write", {"write_string": "(Plan)\n"}]]), &[]).succeeded();
+    user.run_plan(
+        &host.target("tls"),
+        json!([["AC_write", {"write_string": "(Plan)\n"}]]),
+        &[],
+    )
+    .succeeded();
     eventually(typed, "Far-hand@42!Enter(Plan)Enter");
     shows(2);
     assert_eq!(screenshot(&user, host).differences(&picture(2)), 0);
@@ -69,13 +98,18 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
 fn x11_conforms() {
     let (display, user) = (Display::start(800, 600), User::new());
     let _manager = display.manage();
-    conforms(Process::start(user.command("conformance", &["check"]).env("DISPLAY", &display.name)));
+    conforms(Process::start(
+        user.command("conformance", &["check"]).env("DISPLAY", &display.name),
+    ));
 }
 
 #[test]
 fn no_program_needs_a_library_of_wayland_to_start() {
     for program in ["farhand-host", "farhand-viewer"] {
-        let needed = Process::start(Command::new("ldd").arg(BINARIES.join(program))).finish().succeeded().stdout;
+        let needed = Process::start(Command::new("ldd").arg(BINARIES.join(program)))
+            .finish()
+            .succeeded()
+            .stdout;
         assert!(
             needed.contains("libc.so") && !["wayland", "pipewire", "xkb"].iter().any(|it| needed.contains(it)),
             "{needed}"
@@ -87,6 +121,11 @@ fn no_program_needs_a_library_of_wayland_to_start() {
 fn a_compositor_that_is_not_there_is_named() {
     let user = User::new();
     let mut serve = user.command("host", &["serve", LOOPBACK[0], LOOPBACK[1]]);
-    let failure = Process::start(serve.env("WAYLAND_DISPLAY", "gone-0").env("XDG_RUNTIME_DIR", user.path(""))).finish();
+    let failure = Process::start(
+        serve
+            .env("WAYLAND_DISPLAY", "gone-0")
+            .env("XDG_RUNTIME_DIR", user.path("")),
+    )
+    .finish();
     failure.failed(1, &["cannot open the Wayland display gone-0", "check WAYLAND_DISPLAY"]);
 }

@@ -8,7 +8,9 @@ fn host_on(sway: &Wayland) -> (Host, Process) {
     // Only then can it hide the cursor, which sway would paint into the picture.
     let nudge = json!([["AC_set_mouse_position", {"x": 9, "y": 9}], ["AC_set_mouse_position", {"x": 10, "y": 10}]]);
     wait_for("the witness", || {
-        User::new().run_plan(&host.target("tls"), nudge.clone(), &[]).succeeded();
+        User::new()
+            .run_plan(&host.target("tls"), nudge.clone(), &[])
+            .succeeded();
         witness.stdout().contains("at ").then_some(())
     });
     (host, witness)
@@ -17,15 +19,22 @@ fn host_on(sway: &Wayland) -> (Host, Process) {
 #[test]
 fn sway_conforms() {
     let (sway, user) = (Wayland::sway(&[PLAIN]), User::new());
-    conforms(Process::start(sway.serve(&mut user.command("conformance", &["check", "cursor"]))));
+    conforms(Process::start(
+        sway.serve(&mut user.command("conformance", &["check", "cursor"])),
+    ));
 }
 
 #[test]
 fn a_turned_monitor_at_twice_the_scale_conforms_beside_one_at_a_negative_origin() {
-    let outputs = ["resolution 600x800 transform 90 scale 2 position 0 0", "resolution 640x480 position -640 -100"];
+    let outputs = [
+        "resolution 600x800 transform 90 scale 2 position 0 0",
+        "resolution 640x480 position -640 -100",
+    ];
     let (sway, user) = (Wayland::sway(&outputs), User::new());
     sway.run("swaymsg", &["focus output HEADLESS-1"]);
-    conforms(Process::start(sway.serve(&mut user.command("conformance", &["check", "cursor"]))));
+    conforms(Process::start(
+        sway.serve(&mut user.command("conformance", &["check", "cursor"])),
+    ));
 }
 
 #[test]
@@ -42,12 +51,23 @@ fn the_picture_follows_every_turn_and_size_of_a_monitor() {
     // It keeps one capture going through all the changes.
     let mut viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
     near.wait_for_focus();
-    let turns =
-        ["90", "180", "270", "flipped", "flipped-90", "flipped-180", "flipped-270", "normal resolution 500x400"];
+    let turns = [
+        "90",
+        "180",
+        "270",
+        "flipped",
+        "flipped-90",
+        "flipped-180",
+        "flipped-270",
+        "normal resolution 500x400",
+    ];
     for turn in turns {
         sway.run("swaymsg", &[&format!("output HEADLESS-1 transform {turn}")]);
         let is_upright = |shot: &Image| shot.crop(0, 0, 400, 400) == picture(0).crop(0, 0, 400, 400);
-        eventually(|| Some(screenshot(&user, &host)).filter(is_upright) == Some(sway.capture()), true);
+        eventually(
+            || Some(screenshot(&user, &host)).filter(is_upright) == Some(sway.capture()),
+            true,
+        );
     }
     assert!(viewer.is_running());
 }
@@ -76,7 +96,10 @@ fn the_viewer_runs_on_wayland_with_no_x_server() {
     shows_all();
 
     let _far_copy = far.copy("UTF8_STRING", "from afar");
-    eventually(|| sway.command("wl-paste").arg("-n").output().unwrap().stdout, b"from afar");
+    eventually(
+        || sway.command("wl-paste").arg("-n").output().unwrap().stdout,
+        b"from afar",
+    );
     let _near_copy = Process::start(sway.command("wl-copy").args(["--foreground", "from here"]));
     eventually(|| far.pasted(), "from here");
 }
@@ -84,7 +107,9 @@ fn the_viewer_runs_on_wayland_with_no_x_server() {
 #[test]
 fn a_real_x_server_is_served_even_from_within_a_wayland_session() {
     let (sway, display) = (Wayland::sway(&[PLAIN]), Display::start(123, 45));
-    let host = Host::with(User::new(), |command| sway.serve(command).args(LOOPBACK).env("DISPLAY", &display.name));
+    let host = Host::with(User::new(), |command| {
+        sway.serve(command).args(LOOPBACK).env("DISPLAY", &display.name)
+    });
     assert_eq!(screenshot(&User::new(), &host).width, 123);
 
     let flags = ["--virtual", "321x200", "--allow", "view,plans,shell"];
@@ -92,5 +117,8 @@ fn a_real_x_server_is_served_even_from_within_a_wayland_session() {
     let plan = json!([["AC_shell_command", [["sh", "-c", "env > new && mv new told"]]]]);
     User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
     let told = wait_for("the program", || std::fs::read_to_string(host.owner.path("told")).ok());
-    assert!(told.contains("DISPLAY=:") && !told.contains("WAYLAND_DISPLAY"), "{told}");
+    assert!(
+        told.contains("DISPLAY=:") && !told.contains("WAYLAND_DISPLAY"),
+        "{told}"
+    );
 }

@@ -18,11 +18,23 @@ fn the_socket_and_the_lock_of_another_server_are_left_alone() {
     // The host has a network namespace and a folder of sockets of its own.
     let sockets = tempfile::tempdir().unwrap();
     let script = r#"ip link set lo up; mkdir -p /tmp/.X11-unix; mount --bind "$0" /tmp/.X11-unix; exec "$@""#;
-    let prefix =
-        ["unshare", "--map-root-user", "--mount", "--net", "sh", "-ec", script, sockets.path().to_str().unwrap()];
+    let prefix = [
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "--net",
+        "sh",
+        "-ec",
+        script,
+        sockets.path().to_str().unwrap(),
+    ];
     let taken = [0, 1, 100, 101].map(|number| sockets.path().join(format!("X{number}")));
     let _servers = taken.each_ref().map(|path| UnixListener::bind(path).unwrap());
-    let inodes = || taken.each_ref().map(|path| path.metadata().map(|it| (it.ino(), it.ctime_nsec())).ok());
+    let inodes = || {
+        taken
+            .each_ref()
+            .map(|path| path.metadata().map(|it| (it.ino(), it.ctime_nsec())).ok())
+    };
     let before = inodes();
     let mut host = start(User::behind(prefix.map(str::to_owned).into()));
     host.process.signal(Signal::TERM);
@@ -42,8 +54,20 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
         exec zenity --question --ok-label=Proceed";
     let empty = user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[]).succeeded();
     assert_eq!(empty.values(), [json!([])]);
-    user.run_plan(&host.address, json!([["AC_shell_command", [["sh", "-c", script]]]]), &[]).succeeded();
-    eventually(|| user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[]).stdout.contains("Proceed"), true);
+    user.run_plan(
+        &host.address,
+        json!([["AC_shell_command", [["sh", "-c", script]]]]),
+        &[],
+    )
+    .succeeded();
+    eventually(
+        || {
+            user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[])
+                .stdout
+                .contains("Proceed")
+        },
+        true,
+    );
     assert_eq!(host.owner.read("size"), "37\n");
     let services = host.owner.read("services");
     let services: Vec<&str> = services.lines().collect();
@@ -56,11 +80,29 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
 fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
     let host = start(User::new());
     let display = Display::open(&host.said("Display:", 0));
-    display.xdotool(&["search", "--sync", "--onlyvisible", "--class", "xterm", "windowfocus", "--sync"]);
-    let clipboard = || display.command("xclip").args(["-o", "-selection", "clipboard"]).output().unwrap().stdout;
+    display.xdotool(&[
+        "search",
+        "--sync",
+        "--onlyvisible",
+        "--class",
+        "xterm",
+        "windowfocus",
+        "--sync",
+    ]);
+    let clipboard = || {
+        display
+            .command("xclip")
+            .args(["-o", "-selection", "clipboard"])
+            .output()
+            .unwrap()
+            .stdout
+    };
     for (keys, file) in [("ctrl+shift+v", "first"), ("shift+Insert", "second")] {
         let line = format!("clear; echo {file}; echo done > {file}\n");
-        let _owner = Process::with_input(display.command("xclip").args(["-quiet", "-selection", "clipboard"]), &line);
+        let _owner = Process::with_input(
+            display.command("xclip").args(["-quiet", "-selection", "clipboard"]),
+            &line,
+        );
         eventually(clipboard, line.as_bytes());
         display.xdotool(&["key", keys]);
         // A shell may wait for Return after a paste, which takes an unknown time to arrive.

@@ -18,7 +18,9 @@ fn host_in(wine: &Wine, flags: &[&str]) -> Host {
 #[ignore = "needs the Windows build"]
 fn windows_conforms() {
     let wine = wine();
-    conforms(Process::start(&mut wine.user().command("conformance", &["check", "cursor-shape"])));
+    conforms(Process::start(
+        &mut wine.user().command("conformance", &["check", "cursor-shape"]),
+    ));
 }
 
 #[test]
@@ -46,7 +48,8 @@ fn the_windows_viewer_shows_types_and_copies() {
     converge(near, &far);
     let _copy = far.copy("UTF8_STRING", "two\nlines ✓");
     eventually(|| near.pasted(), "two\nlines ✓");
-    user.run("viewer", &["screenshot", &host.target("wss"), "shot.png"]).succeeded();
+    user.run("viewer", &["screenshot", &host.target("wss"), "shot.png"])
+        .succeeded();
     assert_eq!(Image::from_png(&user.path("shot.png")).differences(&far.capture()), 0);
 }
 
@@ -67,7 +70,12 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
         (b"aux/inside", "the name AUX"),
     ];
     let fine = ["console.txt", "COM10", "深/Grüße ✓.bin"];
-    for (index, name) in forbidden.iter().map(|it| it.0).chain(fine.map(str::as_bytes)).enumerate() {
+    for (index, name) in forbidden
+        .iter()
+        .map(|it| it.0)
+        .chain(fine.map(str::as_bytes))
+        .enumerate()
+    {
         let path = user.path("tree").join(OsStr::from_bytes(name));
         fs::create_dir_all(path.parent().unwrap())
             .and_then(|()| fs::write(path, noise(200_000, index as u64)))
@@ -76,18 +84,47 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
     let sent = user.run("viewer", &["send", &host.target("tls"), "tree"]);
     assert_eq!(sent.status, Some(1));
     for (_, reason) in forbidden {
-        assert!(sent.stderr.contains(&format!("Windows forbids {reason}")), "{reason} in {sent:?}");
+        assert!(
+            sent.stderr.contains(&format!("Windows forbids {reason}")),
+            "{reason} in {sent:?}"
+        );
     }
-    assert_eq!((host.file("").read_dir().unwrap().count(), host.file("tree").read_dir().unwrap().count()), (1, 3));
+    assert_eq!(
+        (
+            host.file("").read_dir().unwrap().count(),
+            host.file("tree").read_dir().unwrap().count()
+        ),
+        (1, 3)
+    );
 
-    user.run("viewer", &["get", &host.target("tls"), "tree", "back"]).succeeded();
+    user.run("viewer", &["get", &host.target("tls"), "tree", "back"])
+        .succeeded();
     let facts = |path: std::path::PathBuf| {
-        let time = path.metadata().unwrap().modified().unwrap().duration_since(std::time::UNIX_EPOCH).unwrap();
+        let time = path
+            .metadata()
+            .unwrap()
+            .modified()
+            .unwrap()
+            .duration_since(std::time::UNIX_EPOCH)
+            .unwrap();
         (fs::read(path).unwrap(), time.as_micros())
     };
-    assert!(fine.iter().all(|name| facts(user.path("back/tree").join(name)) == facts(user.path("tree").join(name))));
-    for outside in [r"..\host-key.json", "../host-key.json", r"C:\windows\win.ini", r"\\?\C:\windows"] {
-        assert_ne!(user.run("viewer", &["get", &host.target("tls"), outside, "stolen"]).status, Some(0), "{outside}");
+    assert!(
+        fine.iter()
+            .all(|name| facts(user.path("back/tree").join(name)) == facts(user.path("tree").join(name)))
+    );
+    for outside in [
+        r"..\host-key.json",
+        "../host-key.json",
+        r"C:\windows\win.ini",
+        r"\\?\C:\windows",
+    ] {
+        assert_ne!(
+            user.run("viewer", &["get", &host.target("tls"), outside, "stolen"])
+                .status,
+            Some(0),
+            "{outside}"
+        );
     }
 }
 
@@ -101,12 +138,27 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
         ["AC_screenshot", {"file_path": "shots\\now.png"}],
     ]);
     User::new().run_plan(&host.target("ws"), plan, &[]).succeeded();
-    eventually(|| fs::read_to_string(host.owner.path("told")).unwrap_or_default().trim().to_owned(), "Windows_NT");
+    eventually(
+        || {
+            fs::read_to_string(host.owner.path("told"))
+                .unwrap_or_default()
+                .trim()
+                .to_owned()
+        },
+        "Windows_NT",
+    );
     assert_eq!(Image::from_png(&host.file("shots/now.png")).width, 800);
     assert!(host.order(&["status"]).contains("Running on port"));
     assert!(host.order(&["audit", "verify"]).contains("whole"));
-    assert!(host.owner.run("host", &["doctor"]).stdout.contains("a screen of 800x600 can be captured"));
-    host.owner.run("host", &["serve", "--virtual", "640x480", LOOPBACK[0], LOOPBACK[1]]).failed(1, &["needs Linux"]);
+    assert!(
+        host.owner
+            .run("host", &["doctor"])
+            .stdout
+            .contains("a screen of 800x600 can be captured")
+    );
+    host.owner
+        .run("host", &["serve", "--virtual", "640x480", LOOPBACK[0], LOOPBACK[1]])
+        .failed(1, &["needs Linux"]);
 }
 
 #[test]
@@ -114,7 +166,9 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
 fn the_packs_work_files_within_the_root_and_send_requests() {
     let (wine, server) = (wine(), WebServer::start(|_| (200, b"[7]".into())));
     let host = host_in(&wine, &["--allow", "plans,files,network"]);
-    User::new().run("viewer", &["test", &host.target("tls"), &repository("examples/tests")]).succeeded();
+    User::new()
+        .run("viewer", &["test", &host.target("tls"), &repository("examples/tests")])
+        .succeeded();
     let plan = json!([
         ["FA_create_file", [r"a\b\語.txt", "text"]],
         ["FA_zip_dir", ["a", "a"]],
@@ -124,7 +178,12 @@ fn the_packs_work_files_within_the_root_and_send_requests() {
     ]);
     User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
     assert_eq!(host.owner.read("files/d/b/語.txt"), "text");
-    for outside in [r"..\host-key.json", r"C:\windows\win.ini", r"\\?\C:\windows\win.ini", r"\windows\win.ini"] {
+    for outside in [
+        r"..\host-key.json",
+        r"C:\windows\win.ini",
+        r"\\?\C:\windows\win.ini",
+        r"\windows\win.ini",
+    ] {
         User::new()
             .run_plan(&host.target("tls"), json!([["FA_file_checksum", [outside]]]), &[])
             .failed(1, &["files root"]);
@@ -138,16 +197,29 @@ fn the_service_starts_at_login_until_it_is_removed() {
     let (owner, key) = (wine.user(), r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run");
     let at_login = || String::from_utf8(wine.command(&["reg", "query", key]).output().unwrap().stdout).unwrap();
     let answers = || owner.run("host", &["status"]).stdout.contains("Running on port");
-    owner.run("host", &["service", "install", "--", LOOPBACK[0], LOOPBACK[1]]).succeeded();
+    owner
+        .run("host", &["service", "install", "--", LOOPBACK[0], LOOPBACK[1]])
+        .succeeded();
     eventually(answers, true);
     wine.log_out();
-    owner.run("host", &["service", "status"]).failed(1, &["installed but not running"]);
+    owner
+        .run("host", &["service", "status"])
+        .failed(1, &["installed but not running"]);
 
     // Wine does not run the key by itself. The command has none of the variables that `install` had.
     let entry = at_login();
-    let (program, arguments) =
-        entry.lines().find(|it| it.contains("Farhand")).unwrap().split_once('"').unwrap().1.split_once('"').unwrap();
-    Process::start(wine.command(&[program]).args(arguments.split_whitespace())).finish().succeeded();
+    let (program, arguments) = entry
+        .lines()
+        .find(|it| it.contains("Farhand"))
+        .unwrap()
+        .split_once('"')
+        .unwrap()
+        .1
+        .split_once('"')
+        .unwrap();
+    Process::start(wine.command(&[program]).args(arguments.split_whitespace()))
+        .finish()
+        .succeeded();
     eventually(answers, true);
     owner.run("host", &["service", "uninstall"]).succeeded();
     assert!(!answers() && !at_login().contains("Farhand"));
@@ -158,9 +230,17 @@ fn the_service_starts_at_login_until_it_is_removed() {
 fn the_windows_viewer_plays_the_host_and_sends_its_microphone() {
     let (wine, display, near, far) = (wine(), Display::start(200, 200), Pulse::start(), Pulse::start());
     let flags = ["--allow", "view,audio,mic", "--mic-output", "headset"];
-    let host = Host::with(User::new(), |it| far.serve(it).args(LOOPBACK).args(flags).env("DISPLAY", &display.name));
+    let host = Host::with(User::new(), |it| {
+        far.serve(it).args(LOOPBACK).args(flags).env("DISPLAY", &display.name)
+    });
     // It has to be converted to the rate of the wire.
-    near.pactl(&["load-module", "module-remap-source", "master=room.monitor", "source_name=slower", "rate=44100"]);
+    near.pactl(&[
+        "load-module",
+        "module-remap-source",
+        "master=room.monitor",
+        "source_name=slower",
+        "rate=44100",
+    ]);
     near.pactl(&["set-default-source", "slower"]);
     let user = wine.user();
     let _viewer = Process::start(near.serve(&mut user.command("viewer", &[&host.target("tls"), "--mic"])));

@@ -14,7 +14,10 @@ use super::{Display, Finished, Process, User, wait_for};
 
 /// Checkouts share the target folder, so this program may have been built in another.
 pub fn repository(path: &str) -> String {
-    format!("{}/../{path}", std::env::var("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into()))
+    format!(
+        "{}/../{path}",
+        std::env::var("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into())
+    )
 }
 
 /// The Python that has the official MCP package.
@@ -26,8 +29,14 @@ pub fn python() -> PathBuf {
 #[track_caller]
 pub fn script(name: &str, input: &Value) -> Value {
     let mut command = Command::new(python());
-    command.env_clear().arg("-B").arg(repository(&format!("tests/python/{name}.py")));
-    Process::with_input(&mut command, &input.to_string()).finish().succeeded().json()
+    command
+        .env_clear()
+        .arg("-B")
+        .arg(repository(&format!("tests/python/{name}.py")));
+    Process::with_input(&mut command, &input.to_string())
+        .finish()
+        .succeeded()
+        .json()
 }
 
 impl User {
@@ -52,8 +61,13 @@ impl Finished {
     /// The value of each step of the plan itself; or for one that failed, its error.
     pub fn values(&self) -> Vec<Value> {
         let json = self.json();
-        let own = json["steps"].as_array().unwrap().iter().filter(|step| !step["path"].as_str().unwrap().contains('.'));
-        own.map(|step| step.get("error").unwrap_or(&step["value"]).clone()).collect()
+        let own = json["steps"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|step| !step["path"].as_str().unwrap().contains('.'));
+        own.map(|step| step.get("error").unwrap_or(&step["value"]).clone())
+            .collect()
     }
 }
 
@@ -62,7 +76,10 @@ impl Finished {
 pub fn assert_each_has(texts: &[Value], phrases: &[&str]) {
     assert_eq!(texts.len(), phrases.len(), "{texts:?}");
     for (text, phrase) in texts.iter().zip(phrases) {
-        assert!(text.as_str().map_or(text.to_string(), str::to_owned).contains(phrase), "{phrase:?} in {text}");
+        assert!(
+            text.as_str().map_or(text.to_string(), str::to_owned).contains(phrase),
+            "{phrase:?} in {text}"
+        );
     }
 }
 
@@ -81,32 +98,59 @@ impl Office {
         // With no folder of services, so that a dialog starts no portal or other daemon.
         let policy = "<policy context='default'><allow send_destination='*'/><allow receive_sender='*'/><allow own='*'/></policy>";
         let config = folder.path().join("bus.conf");
-        std::fs::write(&config, format!("<busconfig><type>session</type><listen>{bus}</listen>{policy}</busconfig>"))
-            .unwrap();
-        let daemon = Process::start(Command::new("dbus-daemon").args(["--print-address", "--config-file"]).arg(config));
+        std::fs::write(
+            &config,
+            format!("<busconfig><type>session</type><listen>{bus}</listen>{policy}</busconfig>"),
+        )
+        .unwrap();
+        let daemon = Process::start(
+            Command::new("dbus-daemon")
+                .args(["--print-address", "--config-file"])
+                .arg(config),
+        );
         daemon.wait_for_output("guid");
         let mut launcher = display.command("/usr/libexec/at-spi-bus-launcher");
         let launcher = Process::start(within(&mut launcher, &bus, folder.path()).arg("--launch-immediately"));
         wait_for("the accessibility bus", || {
-            display.run("xprop", &["-root", "AT_SPI_BUS"]).contains("unix:").then_some(())
+            display
+                .run("xprop", &["-root", "AT_SPI_BUS"])
+                .contains("unix:")
+                .then_some(())
         });
-        Self { _services: [display.manage(), launcher, daemon], bus, folder, display }
+        Self {
+            _services: [display.manage(), launcher, daemon],
+            bus,
+            folder,
+            display,
+        }
     }
 
     /// A real GTK dialog, once its window has the keyboard.
     pub fn dialog(&self, title: &str, arguments: &[&str]) -> Process {
         let mut zenity = self.display.command("zenity");
-        let dialog =
-            Process::start(within(&mut zenity, &self.bus, self.folder.path()).args(["--title", title]).args(arguments));
-        let active =
-            || self.display.command("xdotool").args(["getactivewindow", "getwindowname"]).output().unwrap().stdout;
+        let dialog = Process::start(
+            within(&mut zenity, &self.bus, self.folder.path())
+                .args(["--title", title])
+                .args(arguments),
+        );
+        let active = || {
+            self.display
+                .command("xdotool")
+                .args(["getactivewindow", "getwindowname"])
+                .output()
+                .unwrap()
+                .stdout
+        };
         wait_for(title, || active().starts_with(title.as_bytes()).then_some(()));
         dialog
     }
 }
 
 fn within<'c>(command: &'c mut Command, bus: &str, folder: &Path) -> &'c mut Command {
-    command.env("DBUS_SESSION_BUS_ADDRESS", bus).env("GSETTINGS_BACKEND", "memory").env_remove("NO_AT_BRIDGE");
+    command
+        .env("DBUS_SESSION_BUS_ADDRESS", bus)
+        .env("GSETTINGS_BACKEND", "memory")
+        .env_remove("NO_AT_BRIDGE");
     command.env("XDG_RUNTIME_DIR", folder).env("HOME", folder)
 }
 
@@ -121,14 +165,21 @@ impl Message {
     fn read(stream: &TcpStream) -> Self {
         let (mut reader, mut head) = (BufReader::new(stream), String::new());
         while !head.ends_with("\r\n\r\n") && reader.read_line(&mut head).unwrap() > 0 {}
-        let mut message = Self { head: head.to_lowercase(), body: Vec::new() };
-        let length = message.header("content-length").map_or(0, |length| length.parse().unwrap());
+        let mut message = Self {
+            head: head.to_lowercase(),
+            body: Vec::new(),
+        };
+        let length = message
+            .header("content-length")
+            .map_or(0, |length| length.parse().unwrap());
         reader.take(length).read_to_end(&mut message.body).unwrap();
         message
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+        self.head
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
     }
 
     /// A request's path, or a response's status.
@@ -148,10 +199,15 @@ impl Message {
 /// Sends a request, such as `GET /health`, and returns the connection.
 pub fn send_request(address: &str, request: &str, authorization: &str, body: &str) -> TcpStream {
     let mut stream = TcpStream::connect(address).unwrap();
-    let authorization =
-        if authorization.is_empty() { String::new() } else { format!("Authorization: {authorization}\r\n") };
-    let text =
-        format!("{request} HTTP/1.1\r\nHost: {address}\r\n{authorization}Content-Length: {}\r\n\r\n{body}", body.len());
+    let authorization = if authorization.is_empty() {
+        String::new()
+    } else {
+        format!("Authorization: {authorization}\r\n")
+    };
+    let text = format!(
+        "{request} HTTP/1.1\r\nHost: {address}\r\n{authorization}Content-Length: {}\r\n\r\n{body}",
+        body.len()
+    );
     // A server may refuse before it has read all.
     let _ = stream.write_all(text.as_bytes());
     stream
@@ -170,15 +226,20 @@ pub struct WebServer {
 impl WebServer {
     pub fn start(answer: impl Fn(&Message) -> (u16, Vec<u8>) + Send + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let server = Self { url: format!("http://{}", listener.local_addr().unwrap()), requests: Arc::default() };
+        let server = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            requests: Arc::default(),
+        };
         let requests = server.requests.clone();
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
                 let request = Message::read(&stream);
                 let (status, body) = answer(&request);
                 requests.lock().unwrap().push(request);
-                let head =
-                    format!("HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {}\r\n\r\n", body.len());
+                let head = format!(
+                    "HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
+                    body.len()
+                );
                 stream.write_all(&[head.into_bytes(), body].concat()).unwrap();
             }
         });

@@ -22,10 +22,18 @@ impl Bus {
         let text =
             format!(r#"<busconfig><listen>{address}</listen><policy context="default">{policy}</policy></busconfig>"#);
         std::fs::write(&config, text).unwrap();
-        let daemon =
-            Process::start(Command::new("dbus-daemon").arg("--print-address").arg("--config-file").arg(config));
+        let daemon = Process::start(
+            Command::new("dbus-daemon")
+                .arg("--print-address")
+                .arg("--config-file")
+                .arg(config),
+        );
         daemon.wait_for_output("unix:");
-        Self { address, _daemon: daemon, _folder: folder }
+        Self {
+            address,
+            _daemon: daemon,
+            _folder: folder,
+        }
     }
 
     pub fn command(&self, display: &Display, words: &[&str]) -> Command {
@@ -38,7 +46,9 @@ impl Bus {
     /// Starts a program, and waits for it to own `name`.
     pub fn serve(&self, display: &Display, words: &[&str], name: &str) -> Process {
         let process = Process::start(&mut self.command(display, words));
-        Process::start(&mut self.command(display, &["gdbus", "wait", "--session", name])).finish().succeeded();
+        Process::start(&mut self.command(display, &["gdbus", "wait", "--session", name]))
+            .finish()
+            .succeeded();
         process
     }
 }

@@ -27,10 +27,18 @@ pub struct Image {
 
 impl Image {
     pub fn from_png(path: &Path) -> Self {
-        let mut reader = png::Decoder::new(std::io::Cursor::new(std::fs::read(path).unwrap())).read_info().unwrap();
+        let mut reader = png::Decoder::new(std::io::Cursor::new(std::fs::read(path).unwrap()))
+            .read_info()
+            .unwrap();
         let mut rgb = vec![0; reader.output_buffer_size().unwrap()];
         let width = reader.next_frame(&mut rgb).unwrap().width as usize;
-        Self { width, pixels: rgb.chunks(3).map(|rgb| u32::from_be_bytes([0, rgb[0], rgb[1], rgb[2]])).collect() }
+        Self {
+            width,
+            pixels: rgb
+                .chunks(3)
+                .map(|rgb| u32::from_be_bytes([0, rgb[0], rgb[1], rgb[2]]))
+                .collect(),
+        }
     }
 
     pub fn at(&self, x: usize, y: usize) -> u32 {
@@ -66,7 +74,10 @@ pub struct Terminal {
 
 impl Terminal {
     pub fn typed(&self) -> String {
-        std::fs::read_to_string(&self.file).unwrap().trim_start_matches("ready\n").to_owned()
+        std::fs::read_to_string(&self.file)
+            .unwrap()
+            .trim_start_matches("ready\n")
+            .to_owned()
     }
 }
 
@@ -76,15 +87,26 @@ impl Display {
     }
 
     pub fn with(flags: &[&str]) -> Self {
-        let server =
-            Process::start(Command::new("Xvfb").args(["-displayfd", "1", "-nolisten", "tcp", "-noreset"]).args(flags));
+        let server = Process::start(
+            Command::new("Xvfb")
+                .args(["-displayfd", "1", "-nolisten", "tcp", "-noreset"])
+                .args(flags),
+        );
         let number = wait_for("Xvfb", || server.stdout().strip_suffix('\n').map(str::to_owned));
-        Self { _server: Some(server), ..Self::open(&format!(":{number}")) }
+        Self {
+            _server: Some(server),
+            ..Self::open(&format!(":{number}"))
+        }
     }
 
     pub fn open(name: &str) -> Self {
         let (x, screen) = x11rb::connect(Some(name)).unwrap();
-        Self { name: name.to_owned(), root: x.setup().roots[screen].root, x, _server: None }
+        Self {
+            name: name.to_owned(),
+            root: x.setup().roots[screen].root,
+            x,
+            _server: None,
+        }
     }
 
     pub fn command(&self, program: &str) -> Command {
@@ -94,7 +116,10 @@ impl Display {
     }
 
     pub fn run(&self, program: &str, arguments: &[&str]) -> String {
-        Process::start(self.command(program).args(arguments)).finish().succeeded().stdout
+        Process::start(self.command(program).args(arguments))
+            .finish()
+            .succeeded()
+            .stdout
     }
 
     pub fn xdotool(&self, arguments: &[&str]) -> String {
@@ -113,7 +138,14 @@ impl Display {
 
     pub fn terminal_with(&self, flags: &[&str]) -> Terminal {
         let file = NamedTempFile::new().unwrap();
-        let script = ["-geometry", "200x60+0+0", "-e", "sh", "-c", "echo ready > \"$0\"; cat >> \"$0\""];
+        let script = [
+            "-geometry",
+            "200x60+0+0",
+            "-e",
+            "sh",
+            "-c",
+            "echo ready > \"$0\"; cat >> \"$0\"",
+        ];
         let xterm = Process::start(self.command("xterm").args(flags).args(script).arg(file.path()));
         eventually(|| std::fs::read_to_string(&file).unwrap(), "ready\n");
         eventually(|| self.capture().at(50, 50), 0xffffff);
@@ -129,20 +161,35 @@ impl Display {
 
     /// The window that has the keyboard, and its title.
     fn focused(&self) -> Option<(Window, String)> {
-        let name = self.x.intern_atom(false, b"_NET_WM_NAME").unwrap().reply().unwrap().atom;
+        let name = self
+            .x
+            .intern_atom(false, b"_NET_WM_NAME")
+            .unwrap()
+            .reply()
+            .unwrap()
+            .atom;
         let window = self.x.get_input_focus().unwrap().reply().unwrap().focus;
-        let title = self.x.get_property(false, window, name, AtomEnum::ANY, 0, 99).unwrap().reply().ok()?;
+        let title = self
+            .x
+            .get_property(false, window, name, AtomEnum::ANY, 0, 99)
+            .unwrap()
+            .reply()
+            .ok()?;
         Some((window, String::from_utf8(title.value).unwrap()))
     }
 
     /// Waits until the home screen has given way to a session's window, and returns its title.
     #[track_caller]
     pub fn wait_for_session(&self) -> String {
-        wait_for("a session", || Some(self.focused()?.1).filter(|title| title.contains("Ctrl+Alt+M")))
+        wait_for("a session", || {
+            Some(self.focused()?.1).filter(|title| title.contains("Ctrl+Alt+M"))
+        })
     }
 
     fn wait_for_viewer(&self) -> (Window, String) {
-        wait_for("the viewer's window", || self.focused().filter(|(_, title)| title.starts_with("Farhand")))
+        wait_for("the viewer's window", || {
+            self.focused().filter(|(_, title)| title.starts_with("Farhand"))
+        })
     }
 
     /// Waits for a viewer's window to have the keyboard.
@@ -177,16 +224,36 @@ impl Display {
             .unwrap();
         Image {
             width: width.into(),
-            pixels: image.data.as_chunks().0.iter().map(|&bytes| u32::from_le_bytes(bytes)).collect(),
+            pixels: image
+                .data
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&bytes| u32::from_le_bytes(bytes))
+                .collect(),
         }
     }
 
     /// A window that hears of buttons.
     pub fn window(&self, x: i16, y: i16, width: u16, height: u16) -> Window {
         let window = self.x.generate_id().unwrap();
-        let options = CreateWindowAux::new().override_redirect(1).event_mask(EventMask::BUTTON_PRESS);
+        let options = CreateWindowAux::new()
+            .override_redirect(1)
+            .event_mask(EventMask::BUTTON_PRESS);
         self.x
-            .create_window(0, window, self.root, x, y, width, height, 0, WindowClass::INPUT_OUTPUT, 0, &options)
+            .create_window(
+                0,
+                window,
+                self.root,
+                x,
+                y,
+                width,
+                height,
+                0,
+                WindowClass::INPUT_OUTPUT,
+                0,
+                &options,
+            )
             .unwrap();
         self.x.map_window(window).unwrap().check().unwrap();
         window
@@ -207,9 +274,26 @@ impl Display {
         let rows = (0..height.into()).flat_map(|y| (0..width.into()).map(move |x| (x, y)));
         let bytes: Vec<u8> = rows.flat_map(|(x, y)| colour(x, y).to_le_bytes()).collect();
         let pen = self.x.generate_id().unwrap();
-        self.x.create_gc(pen, self.root, &CreateGCAux::new().subwindow_mode(SubwindowMode::INCLUDE_INFERIORS)).unwrap();
         self.x
-            .put_image(ImageFormat::Z_PIXMAP, self.root, pen, width, height, x, y, 0, 24, &bytes)
+            .create_gc(
+                pen,
+                self.root,
+                &CreateGCAux::new().subwindow_mode(SubwindowMode::INCLUDE_INFERIORS),
+            )
+            .unwrap();
+        self.x
+            .put_image(
+                ImageFormat::Z_PIXMAP,
+                self.root,
+                pen,
+                width,
+                height,
+                x,
+                y,
+                0,
+                24,
+                &bytes,
+            )
             .unwrap()
             .check()
             .unwrap();
@@ -244,7 +328,9 @@ impl Display {
         const HAND: u16 = 60;
         let (font, cursor) = (self.x.generate_id().unwrap(), self.x.generate_id().unwrap());
         self.x.open_font(font, b"cursor").unwrap();
-        self.x.create_glyph_cursor(cursor, font, font, HAND, HAND + 1, 0, 0, 0, !0, !0, !0).unwrap();
+        self.x
+            .create_glyph_cursor(cursor, font, font, HAND, HAND + 1, 0, 0, 0, !0, !0, !0)
+            .unwrap();
         self.x
             .change_window_attributes(self.root, &ChangeWindowAttributesAux::new().cursor(cursor))
             .unwrap()

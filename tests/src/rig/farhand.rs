@@ -21,7 +21,9 @@ pub static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     {
         cargo.env_remove(name);
     }
-    cargo.args(["build", "--quiet", "--workspace"]).args(folder.ends_with("release").then_some("--release"));
+    cargo
+        .args(["build", "--quiet", "--workspace"])
+        .args(folder.ends_with("release").then_some("--release"));
     assert!(cargo.status().unwrap().success());
     folder
 });
@@ -40,16 +42,30 @@ pub struct User {
 
 impl User {
     pub fn new() -> Self {
-        Self { home: TempDir::new().unwrap(), prefix: Vec::new(), mounts: None, binaries: BINARIES.clone(), suffix: "" }
+        Self {
+            home: TempDir::new().unwrap(),
+            prefix: Vec::new(),
+            mounts: None,
+            binaries: BINARIES.clone(),
+            suffix: "",
+        }
     }
 
     pub fn with_binaries(binaries: PathBuf) -> Self {
-        Self { binaries, ..Self::new() }
+        Self {
+            binaries,
+            ..Self::new()
+        }
     }
 
     /// `prefix` runs Windows' programs.
     pub fn of_windows(prefix: Vec<String>, binaries: PathBuf) -> Self {
-        Self { prefix, binaries, suffix: ".exe", ..Self::new() }
+        Self {
+            prefix,
+            binaries,
+            suffix: ".exe",
+            ..Self::new()
+        }
     }
 
     pub fn on(machine: &Machine) -> Self {
@@ -62,16 +78,30 @@ impl User {
 
     /// Their programs find a disk of one megabyte at `folder`.
     pub fn with_small_disk(folder: &str) -> Self {
-        let (user, script) =
-            (Self::new(), r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && echo ready && exec sleep 3600"#);
+        let (user, script) = (
+            Self::new(),
+            r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && echo ready && exec sleep 3600"#,
+        );
         let mut hold = Command::new("unshare");
         let holder = Process::start(
-            hold.args(["--map-root-user", "--mount", "sh", "-c", script, folder]).current_dir(&user.home),
+            hold.args(["--map-root-user", "--mount", "sh", "-c", script, folder])
+                .current_dir(&user.home),
         );
         holder.wait_for_output("ready");
-        let prefix =
-            ["nsenter", "--user", "--preserve-credentials", "--mount", "--wd", "--target", &holder.id().to_string()];
-        Self { prefix: prefix.map(str::to_owned).into(), mounts: Some(holder), ..user }
+        let prefix = [
+            "nsenter",
+            "--user",
+            "--preserve-credentials",
+            "--mount",
+            "--wd",
+            "--target",
+            &holder.id().to_string(),
+        ];
+        Self {
+            prefix: prefix.map(str::to_owned).into(),
+            mounts: Some(holder),
+            ..user
+        }
     }
 
     /// A path as the programs of someone with a small disk see it.
@@ -103,7 +133,10 @@ impl User {
             .current_dir(&self.home)
             .env_clear()
             .env("PATH", std::env::var_os("PATH").unwrap());
-        command.env("FARHAND_HOME", self.home.path()).env("FARHAND_TOKEN", TOKEN).env("LC_ALL", "C.UTF-8");
+        command
+            .env("FARHAND_HOME", self.home.path())
+            .env("FARHAND_TOKEN", TOKEN)
+            .env("LC_ALL", "C.UTF-8");
         command
     }
 
@@ -119,7 +152,10 @@ impl User {
     /// Starts `plan` on the host at `target`, with `--json`.
     pub fn start_plan(&self, target: &str, plan: Value, flags: &[&str]) -> Process {
         std::fs::write(self.path("plan.json"), plan.to_string()).unwrap();
-        Process::start(self.command("viewer", &["run", target, "plan.json", "--json"]).args(flags))
+        Process::start(
+            self.command("viewer", &["run", target, "plan.json", "--json"])
+                .args(flags),
+        )
     }
 
     pub fn run_plan(&self, target: &str, plan: Value, flags: &[&str]) -> Finished {
@@ -128,8 +164,11 @@ impl User {
 
     /// Takes a screenshot as `shot.png`, with this secret.
     pub fn try_secret(&self, target: &str, secret: &str) -> Finished {
-        Process::start(self.command("viewer", &["screenshot", target, "shot.png"]).env("FARHAND_TOKEN", secret))
-            .finish()
+        Process::start(
+            self.command("viewer", &["screenshot", target, "shot.png"])
+                .env("FARHAND_TOKEN", secret),
+        )
+        .finish()
     }
 }
 
@@ -143,13 +182,18 @@ impl Host {
     /// On a free port of the loopback interface.
     pub fn start(display: &Display, flags: &[&str]) -> Self {
         Self::with(User::new(), |command| {
-            command.args(["--listen", "127.0.0.1:0"]).args(flags).env("DISPLAY", &display.name)
+            command
+                .args(["--listen", "127.0.0.1:0"])
+                .args(flags)
+                .env("DISPLAY", &display.name)
         })
     }
 
     /// With no display.
     pub fn headless(flags: &[&str]) -> Self {
-        Self::with(User::new(), |command| command.args(["--listen", "127.0.0.1:0"]).args(flags))
+        Self::with(User::new(), |command| {
+            command.args(["--listen", "127.0.0.1:0"]).args(flags)
+        })
     }
 
     /// Runs a command of its owner's, and returns what that prints.
@@ -165,7 +209,11 @@ impl Host {
     /// Waits for one that has been started.
     pub fn of(process: Process, owner: User) -> Self {
         process.wait_for_output("Connect:");
-        let mut host = Self { process, address: String::new(), owner };
+        let mut host = Self {
+            process,
+            address: String::new(),
+            owner,
+        };
         host.address = host.said("Listening:", 0);
         host
     }
@@ -174,7 +222,12 @@ impl Host {
     pub fn said(&self, label: &str, index: usize) -> String {
         let value = |line: &str| Some(line.strip_prefix(label)?.split('(').next()?.trim().to_owned());
         wait_for(label, || {
-            self.process.stdout().split_inclusive('\n').filter(|line| line.ends_with('\n')).filter_map(value).nth(index)
+            self.process
+                .stdout()
+                .split_inclusive('\n')
+                .filter(|line| line.ends_with('\n'))
+                .filter_map(value)
+                .nth(index)
         })
     }
 

@@ -19,23 +19,47 @@ impl Display {
         let (image, folder) = (self.capture(), tempfile::tempdir().unwrap());
         let (width, height) = (image.width, image.pixels.len() / image.width);
         // What is darker than any text becomes white, and so the buttons lose their shapes.
-        let ink = image.pixels.iter().map(|pixel| 255 - ((pixel >> 16) as u8).saturating_sub(85).saturating_mul(2));
+        let ink = image
+            .pixels
+            .iter()
+            .map(|pixel| 255 - ((pixel >> 16) as u8).saturating_sub(85).saturating_mul(2));
         let file: Vec<u8> = format!("P5 {width} {height} 255\n").bytes().chain(ink).collect();
         let [small, large] = ["small.pgm", "large.png"].map(|name| folder.path().join(name).display().to_string());
         std::fs::write(&small, file).unwrap();
-        self.run("ffmpeg", &["-v", "error", "-i", &small, "-vf", &format!("scale=iw*{zoom}/100:-1"), &large]);
+        self.run(
+            "ffmpeg",
+            &[
+                "-v",
+                "error",
+                "-i",
+                &small,
+                "-vf",
+                &format!("scale=iw*{zoom}/100:-1"),
+                &large,
+            ],
+        );
         let mut tesseract = self.command("tesseract");
         let table = Process::start(
-            tesseract.args([&large, "-", "-l", script, "--psm", "11", "tsv"]).env("OMP_THREAD_LIMIT", "1"),
+            tesseract
+                .args([&large, "-", "-l", script, "--psm", "11", "tsv"])
+                .env("OMP_THREAD_LIMIT", "1"),
         )
         .finish();
         let mut lines = Vec::new();
-        for row in table.succeeded().stdout.lines().map(|line| line.split('\t').collect::<Vec<_>>()) {
+        for row in table
+            .succeeded()
+            .stdout
+            .lines()
+            .map(|line| line.split('\t').collect::<Vec<_>>())
+        {
             let centre =
                 |at: usize| (2 * row[at].parse::<usize>().unwrap() + row[at + 2].parse::<usize>().unwrap()) * 50 / zoom;
             match row[0] {
                 "4" => lines.push(Vec::new()),
-                "5" => lines.last_mut().unwrap().push((row[11].to_owned(), centre(6), centre(7))),
+                "5" => lines
+                    .last_mut()
+                    .unwrap()
+                    .push((row[11].to_owned(), centre(6), centre(7))),
                 _ => {}
             }
         }
@@ -54,17 +78,25 @@ impl Display {
         let mut zooms = ZOOMS.into_iter().cycle();
         wait_for(text, || {
             let lines = self.read(script, zooms.next()?);
-            let tails = lines.iter().flat_map(|line| (0..line.len()).map(|start| &line[start..]));
+            let tails = lines
+                .iter()
+                .flat_map(|line| (0..line.len()).map(|start| &line[start..]));
             let says = |words: &&[(String, _, _)]| {
-                let (seen, wanted) =
-                    (words.iter().map(|word| word.0.as_str()).collect::<String>(), text.replace(' ', ""));
+                let (seen, wanted) = (
+                    words.iter().map(|word| word.0.as_str()).collect::<String>(),
+                    text.replace(' ', ""),
+                );
                 seen.chars().next() == wanted.chars().next() && seen.to_lowercase().starts_with(&wanted.to_lowercase())
             };
             let found = tails.into_iter().find(says).map(|words| (words[0].1, words[0].2));
             if found.is_none() {
                 eprintln!(
                     "no `{text}` in {}",
-                    lines.iter().flatten().map(|it| format!("{} ", it.0)).collect::<String>()
+                    lines
+                        .iter()
+                        .flatten()
+                        .map(|it| format!("{} ", it.0))
+                        .collect::<String>()
                 );
             }
             found
@@ -90,22 +122,49 @@ impl Display {
         let (x, target, source) = (&self.x, self.wait_for_focus(), self.window(-9, -9, 1, 1));
         let atom = |name: &str| x.intern_atom(false, name.as_bytes()).unwrap().reply().unwrap().atom;
         let tell = |name, data: [u32; 5]| {
-            x.send_event(false, target, EventMask::NO_EVENT, ClientMessageEvent::new(32, target, atom(name), data))
-                .unwrap()
-                .check()
-                .unwrap();
+            x.send_event(
+                false,
+                target,
+                EventMask::NO_EVENT,
+                ClientMessageEvent::new(32, target, atom(name), data),
+            )
+            .unwrap()
+            .check()
+            .unwrap();
         };
-        let escape = |byte: u8| if byte == b'/' { "/".to_owned() } else { format!("%{byte:02X}") };
-        let uri =
-            |path: &&Path| format!("file://{}\r\n", path.to_str().unwrap().bytes().map(escape).collect::<String>());
+        let escape = |byte: u8| {
+            if byte == b'/' {
+                "/".to_owned()
+            } else {
+                format!("%{byte:02X}")
+            }
+        };
+        let uri = |path: &&Path| {
+            format!(
+                "file://{}\r\n",
+                path.to_str().unwrap().bytes().map(escape).collect::<String>()
+            )
+        };
         let (list, kind) = (paths.iter().map(uri).collect::<String>(), atom("text/uri-list"));
-        x.set_selection_owner(source, atom("XdndSelection"), x11rb::CURRENT_TIME).unwrap();
+        x.set_selection_owner(source, atom("XdndSelection"), x11rb::CURRENT_TIME)
+            .unwrap();
         tell("XdndEnter", [source, 5 << 24, kind, 0, 0]);
         tell("XdndPosition", [source, 0, 50 << 16 | 50, 0, atom("XdndActionCopy")]);
-        let SelectionRequestEvent { time, requestor, selection, property, .. } = wait_for("a request", || {
-            if let Event::SelectionRequest(it) = x.poll_for_event().unwrap()? { Some(it) } else { None }
+        let SelectionRequestEvent {
+            time,
+            requestor,
+            selection,
+            property,
+            ..
+        } = wait_for("a request", || {
+            if let Event::SelectionRequest(it) = x.poll_for_event().unwrap()? {
+                Some(it)
+            } else {
+                None
+            }
         });
-        x.change_property8(PropMode::REPLACE, requestor, property, kind, list.as_bytes()).unwrap();
+        x.change_property8(PropMode::REPLACE, requestor, property, kind, list.as_bytes())
+            .unwrap();
         let notice = SelectionNotifyEvent {
             response_type: SELECTION_NOTIFY_EVENT,
             sequence: 0,
@@ -124,7 +183,9 @@ impl Display {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, content).unwrap();
         let owner = Process::start(
-            self.command("xclip").args(["-quiet", "-selection", "clipboard", "-t", kind]).arg(file.path()),
+            self.command("xclip")
+                .args(["-quiet", "-selection", "clipboard", "-t", kind])
+                .arg(file.path()),
         );
         owner.wait_for_output("Waiting for selection request number 1");
         owner
@@ -135,7 +196,10 @@ impl Display {
         let (x, mask) = (&self.x, SelectionEventMask::SET_SELECTION_OWNER);
         let clipboard = x.intern_atom(false, b"CLIPBOARD").unwrap().reply().unwrap().atom;
         x.xfixes_query_version(2, 0).unwrap().reply().unwrap();
-        x.xfixes_select_selection_input(x.setup().roots[0].root, clipboard, mask).unwrap().check().unwrap();
+        x.xfixes_select_selection_input(x.setup().roots[0].root, clipboard, mask)
+            .unwrap()
+            .check()
+            .unwrap();
         std::iter::from_fn(|| x.poll_for_event().unwrap())
             .filter(|it| matches!(it, Event::XfixesSelectionNotify(_)))
             .count()

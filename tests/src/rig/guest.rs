@@ -44,27 +44,40 @@ impl Guest {
     /// The disk's content is kept as `disk` in the folder.
     pub fn boot(disk: &[u8]) -> Self {
         let (folder, kernel) = (TempDir::new().unwrap(), BINARIES.with_file_name("guest-kernel"));
-        assert!(kernel.is_dir(), "{} is missing; run `cargo xtask test`", kernel.display());
+        assert!(
+            kernel.is_dir(),
+            "{} is missing; run `cargo xtask test`",
+            kernel.display()
+        );
         std::fs::write(folder.path().join("disk"), disk).unwrap();
         let mut build = Command::new("sh");
         build
             .args(["-ec", BUILD, "build"])
             .arg(kernel)
             .args(["farhand-host", "farhand-viewer"].map(|it| BINARIES.join(it)));
-        Process::start(build.current_dir(&folder).env("PATH", path())).finish().succeeded();
+        Process::start(build.current_dir(&folder).env("PATH", path()))
+            .finish()
+            .succeeded();
         let machine = "-accel tcg -m 512 -display none -no-reboot -kernel vmlinuz -initrd initrd \
             -nic user,model=virtio-net-pci,ipv6=off,hostfwd=tcp:127.0.0.1:9950-:9950 \
             -serial unix:console,server=on -monitor unix:monitor,server=on,wait=off -device qemu-xhci,p3=0 \
             -drive if=none,id=image,format=raw,file=disk -device usb-storage,id=disk,drive=image,port=1 -device usb-kbd,id=keys,port=2";
         let outside = Machine::switch();
         let mut qemu = outside.command("qemu-system-x86_64");
-        qemu.args(machine.split_whitespace()).args(["-append", "console=ttyS0 loglevel=1 panic=-1"]);
+        qemu.args(machine.split_whitespace())
+            .args(["-append", "console=ttyS0 loglevel=1 panic=-1"]);
         let qemu = Process::start(qemu.current_dir(&folder));
         let [console, monitor] =
             ["console", "monitor"].map(|name| wait_for(name, || UnixStream::connect(folder.path().join(name)).ok()));
         // Without hardware to help, and beside other tests, it is slow.
         console.set_read_timeout(Some(4 * PATIENCE)).unwrap();
-        let mut guest = Self { console: BufReader::new(console), monitor, _qemu: qemu, folder, outside };
+        let mut guest = Self {
+            console: BufReader::new(console),
+            monitor,
+            _qemu: qemu,
+            folder,
+            outside,
+        };
         guest.answer();
         guest.sh(&format!("export FARHAND_HOME=/tmp/home FARHAND_TOKEN='{TOKEN}'"));
         guest
@@ -95,14 +108,21 @@ impl Guest {
     #[track_caller]
     pub fn sh(&mut self, line: &str) -> String {
         let (status, output) = self.try_sh(line);
-        assert_eq!(status, 0, "{line}: {output}\n{}", self.try_sh("tail -n 20 *.log; dmesg | tail -n 20").1);
+        assert_eq!(
+            status,
+            0,
+            "{line}: {output}\n{}",
+            self.try_sh("tail -n 20 *.log; dmesg | tail -n 20").1
+        );
         output
     }
 
     /// Runs `line` until it succeeds.
     #[track_caller]
     pub fn until(&mut self, line: &str) -> String {
-        self.sh(&format!("for try in $(seq 400); do {{ {line}; }} > /dev/null 2>&1 && break; sleep 0.2; done; {line}"))
+        self.sh(&format!(
+            "for try in $(seq 400); do {{ {line}; }} > /dev/null 2>&1 && break; sleep 0.2; done; {line}"
+        ))
     }
 
     /// A command for QEMU itself.

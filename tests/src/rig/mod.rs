@@ -57,7 +57,11 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
 pub fn eventually<T: PartialEq<E> + std::fmt::Debug, E: std::fmt::Debug>(mut probe: impl FnMut() -> T, expected: E) {
     let deadline = Instant::now() + PATIENCE;
     while probe() != expected {
-        assert!(Instant::now() < deadline, "expected {expected:?}, but it stayed {:?}", probe());
+        assert!(
+            Instant::now() < deadline,
+            "expected {expected:?}, but it stayed {:?}",
+            probe()
+        );
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -85,7 +89,13 @@ impl Pair {
     }
 
     pub fn with(near: Display, far: Display, transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Self {
-        Self::arranged(near, far, transport, |host| host.args(host_flags), |viewer| viewer.args(viewer_flags))
+        Self::arranged(
+            near,
+            far,
+            transport,
+            |host| host.args(host_flags),
+            |viewer| viewer.args(viewer_flags),
+        )
     }
 
     pub fn arranged(
@@ -100,9 +110,16 @@ impl Pair {
         });
         let user = User::new();
         let viewer = Process::start(viewer(
-            user.command("viewer", &[&host.target(transport), "--fullscreen"]).env("DISPLAY", &near.name),
+            user.command("viewer", &[&host.target(transport), "--fullscreen"])
+                .env("DISPLAY", &near.name),
         ));
-        let pair = Self { viewer, host, user, near, far };
+        let pair = Self {
+            viewer,
+            host,
+            user,
+            near,
+            far,
+        };
         pair.near.wait_for_focus();
         pair
     }
@@ -118,5 +135,8 @@ impl Pair {
 #[track_caller]
 pub fn converge(near: &Display, far: &Display) {
     near.xdotool(&["mousemove", "3", "3", "mousemove", "2", "2"]);
-    eventually(|| (near.capture().differences(&far.capture()), far.pointer()), (0, (2, 2)));
+    eventually(
+        || (near.capture().differences(&far.capture()), far.pointer()),
+        (0, (2, 2)),
+    );
 }

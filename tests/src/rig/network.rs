@@ -15,7 +15,10 @@ impl Machine {
     /// One with a switch in it, for others to be plugged into.
     pub fn switch() -> Self {
         let machine = Self::hold(
-            Command::new("unshare").args(["--user", "--map-root-user", "--net"]).args(HOLD).env("PATH", path()),
+            Command::new("unshare")
+                .args(["--user", "--map-root-user", "--net"])
+                .args(HOLD)
+                .env("PATH", path()),
         );
         machine.sh("ip link add switch type bridge mcast_snooping 0 && ip link set switch up");
         machine
@@ -29,9 +32,16 @@ impl Machine {
 
     /// What runs the program that follows it on this machine.
     pub fn prefix(&self) -> Vec<String> {
-        ["nsenter", "--user", "--preserve-credentials", "--net", "--target", &self.holder.id().to_string()]
-            .map(str::to_owned)
-            .into()
+        [
+            "nsenter",
+            "--user",
+            "--preserve-credentials",
+            "--net",
+            "--target",
+            &self.holder.id().to_string(),
+        ]
+        .map(str::to_owned)
+        .into()
     }
 
     pub fn command(&self, program: &str) -> Command {
@@ -41,15 +51,22 @@ impl Machine {
     }
 
     pub fn sh(&self, script: &str) -> String {
-        Process::start(self.command("sh").args(["-ec", script])).finish().succeeded().stdout
+        Process::start(self.command("sh").args(["-ec", script]))
+            .finish()
+            .succeeded()
+            .stdout
     }
 
     /// A new machine on this one's switch, with `address` on its `eth0`.
     pub fn plug(&self, address: &str) -> Self {
         let machine = Self::hold(self.command("unshare").arg("--net").args(HOLD));
         let (id, no_wait) = (machine.holder.id(), if address.contains(':') { "nodad" } else { "" });
-        self.sh(&format!("ip link add v{id} type veth peer name eth0 netns {id}; ip link set v{id} master switch up"));
-        machine.sh(&format!("ip addr add {address} dev eth0 {no_wait}; ip link set eth0 up"));
+        self.sh(&format!(
+            "ip link add v{id} type veth peer name eth0 netns {id}; ip link set v{id} master switch up"
+        ));
+        machine.sh(&format!(
+            "ip addr add {address} dev eth0 {no_wait}; ip link set eth0 up"
+        ));
         machine
     }
 

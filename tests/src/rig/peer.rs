@@ -9,15 +9,28 @@ use tokio::net::TcpListener;
 use super::{Host, PATIENCE, TOKEN};
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    runtime.block_on(async { tokio::time::timeout(2 * PATIENCE, work).await.expect("the test is stuck") })
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
+    runtime.block_on(async {
+        tokio::time::timeout(2 * PATIENCE, work)
+            .await
+            .expect("the test is stuck")
+    })
 }
 
 /// A viewer that has been admitted.
 pub async fn log_in(target: &str) -> Connection {
     let connection = transport::connect(&target.parse().unwrap()).await.unwrap();
-    let greeting = handshake::greet(connection, Introduction::new(Capability::all(false))).await.unwrap();
-    greeting.prove(&Secret::new(TOKEN).unwrap(), None).await.unwrap().connection
+    let greeting = handshake::greet(connection, Introduction::new(Capability::all(false)))
+        .await
+        .unwrap();
+    greeting
+        .prove(&Secret::new(TOKEN).unwrap(), None)
+        .await
+        .unwrap()
+        .connection
 }
 
 /// Something that listens like a host, with a certificate of its own.
@@ -33,14 +46,21 @@ impl Impostor {
     }
 
     pub async fn accept(&self) -> Connection {
-        Acceptor::new().unwrap().accept(self.0.accept().await.unwrap().0).await.unwrap()
+        Acceptor::new()
+            .unwrap()
+            .accept(self.0.accept().await.unwrap().0)
+            .await
+            .unwrap()
     }
 
     /// It knows the token too.
     pub async fn admit(&self) -> Connection {
         let demand = Demand::new(SecretKind::Token, Secret::new(TOKEN).unwrap(), Capability::all(false));
         let judge = |_| Ok(Grant::new(Permissions::all()));
-        handshake::admit(self.accept().await, &HostKey::generate(), &demand, judge).await.unwrap().connection
+        handshake::admit(self.accept().await, &HostKey::generate(), &demand, judge)
+            .await
+            .unwrap()
+            .connection
     }
 }
 

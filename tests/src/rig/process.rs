@@ -42,12 +42,15 @@ impl Process {
         let path = |name| logs.path().join(name);
         fs::write(path("in"), input).unwrap();
         command.stdin(Stdio::from(File::open(path("in")).unwrap()));
-        command.stdout(File::create(path("out")).unwrap()).stderr(File::create(path("err")).unwrap());
+        command
+            .stdout(File::create(path("out")).unwrap())
+            .stderr(File::create(path("err")).unwrap());
         if let Some(pipe) = pipe {
             command.stdout(pipe.try_clone().unwrap()).stderr(pipe);
         }
-        let child =
-            command.spawn().unwrap_or_else(|error| panic!("cannot start {name}: {error}; run `cargo xtask test`"));
+        let child = command
+            .spawn()
+            .unwrap_or_else(|error| panic!("cannot start {name}: {error}; run `cargo xtask test`"));
         Self { child, name, logs }
     }
 
@@ -83,7 +86,11 @@ impl Process {
     #[track_caller]
     pub fn finish(&mut self) -> Finished {
         let status = wait_for("a program to end", || self.child.try_wait().unwrap()).code();
-        Finished { status, stdout: self.stdout(), stderr: self.stderr() }
+        Finished {
+            status,
+            stdout: self.stdout(),
+            stderr: self.stderr(),
+        }
     }
 }
 
@@ -91,7 +98,9 @@ impl Drop for Process {
     fn drop(&mut self) {
         if self.is_running() {
             // Politely, so that an X server removes its socket.
-            [Signal::CONT, Signal::TERM].into_iter().for_each(|signal| self.signal(signal));
+            [Signal::CONT, Signal::TERM]
+                .into_iter()
+                .for_each(|signal| self.signal(signal));
             for _ in 0..500 {
                 if self.is_running() {
                     std::thread::sleep(std::time::Duration::from_millis(10));
@@ -102,7 +111,12 @@ impl Drop for Process {
         if std::thread::panicking() {
             eprintln!("--- {}\n{:.2000}{:.4000}", self.name, self.stdout(), self.stderr());
         } else {
-            assert!(!self.stderr().contains("panicked"), "{} panicked:\n{}", self.name, self.stderr());
+            assert!(
+                !self.stderr().contains("panicked"),
+                "{} panicked:\n{}",
+                self.name,
+                self.stderr()
+            );
         }
     }
 }
@@ -117,8 +131,15 @@ impl Finished {
     /// Checks for this exit status, and one line that has each of `phrases`.
     #[track_caller]
     pub fn failed(self, status: i32, phrases: &[&str]) -> Self {
-        assert_eq!((self.status, self.stderr.lines().count()), (Some(status), 1), "{self:?}");
-        assert!(phrases.iter().all(|phrase| self.stderr.contains(phrase)), "{phrases:?} in {self:?}");
+        assert_eq!(
+            (self.status, self.stderr.lines().count()),
+            (Some(status), 1),
+            "{self:?}"
+        );
+        assert!(
+            phrases.iter().all(|phrase| self.stderr.contains(phrase)),
+            "{phrases:?} in {self:?}"
+        );
         self
     }
 
@@ -128,6 +149,11 @@ impl Finished {
 
     /// One field of each step that `--json` printed.
     pub fn steps(&self, field: &str) -> Value {
-        self.json()["steps"].as_array().unwrap().iter().map(|step| step[field].clone()).collect()
+        self.json()["steps"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|step| step[field].clone())
+            .collect()
     }
 }

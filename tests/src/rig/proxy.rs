@@ -30,8 +30,15 @@ impl Proxy {
     pub fn start(host: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
-        let shared = Shared { budget: i64::MAX.into(), turns_away: false.into(), connections: Mutex::default() };
-        let proxy = Self { address, shared: shared.into() };
+        let shared = Shared {
+            budget: i64::MAX.into(),
+            turns_away: false.into(),
+            connections: Mutex::default(),
+        };
+        let proxy = Self {
+            address,
+            shared: shared.into(),
+        };
         let shared = proxy.shared.clone();
         let host = host.to_owned();
         std::thread::spawn(move || {
@@ -41,8 +48,12 @@ impl Proxy {
                     continue;
                 }
                 let Ok(host) = TcpStream::connect(&host) else { continue };
-                let connection =
-                    Arc::new(Connection { viewer, host, drops_answers: false.into(), keeps_host: false.into() });
+                let connection = Arc::new(Connection {
+                    viewer,
+                    host,
+                    drops_answers: false.into(),
+                    keeps_host: false.into(),
+                });
                 connections.push(connection.clone());
                 let answers = connection.clone();
                 let shared = shared.clone();

@@ -19,7 +19,14 @@ impl Signal {
     pub fn with(command: &mut Command) -> Self {
         let process = Process::start(command.env("FARHAND_TURN_SECRET", TURN_SECRET));
         let url = wait_for("the server", || {
-            Some(process.stdout().strip_prefix("Listening:")?.strip_suffix('\n')?.trim().to_owned())
+            Some(
+                process
+                    .stdout()
+                    .strip_prefix("Listening:")?
+                    .strip_suffix('\n')?
+                    .trim()
+                    .to_owned(),
+            )
         });
         Self { process, url }
     }
@@ -32,9 +39,15 @@ impl Signal {
 /// Starts coturn from a bundle that is made with `flags`.
 pub fn coturn(machine: &Machine, operator: &User, flags: &[&str]) -> Process {
     let mut bundle = operator.command("turn", &["bundle", "--force", "--out", "bundle"]);
-    Process::start(bundle.args(flags).env("FARHAND_TURN_SECRET", TURN_SECRET)).finish().succeeded();
+    Process::start(bundle.args(flags).env("FARHAND_TURN_SECRET", TURN_SECRET))
+        .finish()
+        .succeeded();
     let mut command = machine.command("turnserver");
-    command.arg("-c").arg(operator.path("bundle/turnserver.conf")).arg("--pidfile").arg(operator.path("pid"));
+    command
+        .arg("-c")
+        .arg(operator.path("bundle/turnserver.conf"))
+        .arg("--pidfile")
+        .arg(operator.path("pid"));
     let process = Process::start(command.arg("--db").arg(operator.path("turndb")));
     let is_public = |line: &str| line.contains(":3478") && !line.contains("127.0.0.1") && !line.contains("[::1]");
     wait_for("coturn", || machine.sh("ss -Hlun").lines().any(is_public).then_some(()));

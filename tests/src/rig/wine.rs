@@ -43,8 +43,13 @@ static NEW: LazyLock<PathBuf> = LazyLock::new(|| {
 impl Wine {
     pub fn start(display: Display) -> Self {
         // The registry is the one thing that Wine would change in place.
-        let (wine, copy) = (Self::on(display), r#"cp -al "$0"/. "$1" && cp --remove-destination "$0"/*.reg "$1""#);
-        Process::start(Command::new("sh").args(["-c", copy]).arg(&*NEW).arg(wine.folder.path())).finish().succeeded();
+        let (wine, copy) = (
+            Self::on(display),
+            r#"cp -al "$0"/. "$1" && cp --remove-destination "$0"/*.reg "$1""#,
+        );
+        Process::start(Command::new("sh").args(["-c", copy]).arg(&*NEW).arg(wine.folder.path()))
+            .finish()
+            .succeeded();
         wine
     }
 
@@ -58,12 +63,20 @@ impl Wine {
             "WINEDLLOVERRIDES=mscoree,mshtml=;winemenubuilder.exe=d".to_owned(),
             "/usr/lib/wine/wine64".to_owned(),
         ];
-        Self { _manager: display.manage(), display, prefix: prefix.into(), folder }
+        Self {
+            _manager: display.manage(),
+            display,
+            prefix: prefix.into(),
+            folder,
+        }
     }
 
     pub fn user(&self) -> User {
         let binaries: PathBuf = BINARIES.with_file_name("x86_64-pc-windows-gnu/release");
-        assert!(binaries.join("farhand-host.exe").exists(), "there is no Windows build; run `cargo xtask cross`");
+        assert!(
+            binaries.join("farhand-host.exe").exists(),
+            "there is no Windows build; run `cargo xtask cross`"
+        );
         User::of_windows(self.prefix.clone(), binaries)
     }
 
@@ -77,7 +90,11 @@ impl Wine {
     /// Ends all its programs, as logging out would.
     pub fn log_out(&self) {
         for flag in ["--kill", "--wait"] {
-            Command::new("wineserver").arg(flag).env("WINEPREFIX", self.folder.path()).output().unwrap();
+            Command::new("wineserver")
+                .arg(flag)
+                .env("WINEPREFIX", self.folder.path())
+                .output()
+                .unwrap();
         }
     }
 }

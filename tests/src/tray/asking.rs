@@ -7,7 +7,10 @@ use farhand_protocol::{DeviceKey, Ended, Reason, Secret, Session};
 use super::*;
 
 async fn knock(host: &Host, introduction: Introduction) -> Result<Session, Ended> {
-    greet(host, introduction).await.prove(&Secret::new(TOKEN).unwrap(), None).await
+    greet(host, introduction)
+        .await
+        .prove(&Secret::new(TOKEN).unwrap(), None)
+        .await
 }
 
 fn screenshot(user: &User, host: &Host) -> Process {
@@ -18,7 +21,8 @@ fn screenshot(user: &User, host: &Host) -> Process {
 fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
     let (far, user) = (desk(), User::new());
     let host = Host::start(&far, &["--ask"]);
-    user.try_secret(&host.address, "a guess").failed(3, &["secret is wrong"]);
+    user.try_secret(&host.address, "a guess")
+        .failed(3, &["secret is wrong"]);
     assert!(!has_window(&far));
 
     let mut refused = screenshot(&user, &host);
@@ -27,8 +31,17 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
     let (refuse, accept) = ((x - 120, y), (x + 155, y));
     far.click_at(refuse);
     let Finished { status, stderr, .. } = refused.finish();
-    assert!(status == Some(3) && stderr.contains("waiting") && stderr.contains("has refused"), "{stderr}");
-    assert_eq!((user.path("shot.png").exists(), host.order(&["devices", "list"]).as_str()), (false, ""));
+    assert!(
+        status == Some(3) && stderr.contains("waiting") && stderr.contains("has refused"),
+        "{stderr}"
+    );
+    assert_eq!(
+        (
+            user.path("shot.png").exists(),
+            host.order(&["devices", "list"]).as_str()
+        ),
+        (false, "")
+    );
     eventually(|| has_window(&far), false);
 
     let mut accepted = screenshot(&user, &host);
@@ -51,14 +64,21 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
         session.join().unwrap();
     });
     let mut next = block_on(async {
-        let mut connection = greet(&host, introduction(None)).await.prove_key(&key).await.unwrap().connection;
+        let mut connection = greet(&host, introduction(None))
+            .await
+            .prove_key(&key)
+            .await
+            .unwrap()
+            .connection;
         let hand = connection.outlet::<Input>();
         hand.send(&Input::Move(1, 1)).unwrap();
         while far.pointer() != (1, 1) {
             tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
         let (name, next) = (far.name.clone(), screenshot(&user, &host));
-        tokio::task::spawn_blocking(move || Display::open(&name).find("View only")).await.unwrap();
+        tokio::task::spawn_blocking(move || Display::open(&name).find("View only"))
+            .await
+            .unwrap();
         let place = Input::Move(accept.0 as u16, accept.1 as u16);
         for input in [place, Input::ButtonDown(Button::Left), Input::ButtonUp(Button::Left)] {
             hand.send(&input).unwrap();
@@ -70,16 +90,24 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
     assert_eq!(far.pointer(), (1, 1));
     far.click_at(refuse);
     assert_eq!(next.finish().status, Some(3));
-    eventually(|| audited(&host.owner, "consent"), ["refused", "accepted", "accepted", "refused"]);
+    eventually(
+        || audited(&host.owner, "consent"),
+        ["refused", "accepted", "accepted", "refused"],
+    );
 }
 
 #[test]
 fn with_nobody_to_ask_everyone_is_refused() {
     let owner = User::new();
     std::fs::write(owner.path("config.toml"), "ask = true").unwrap();
-    let host = Host::with(owner, |command| command.args(["--listen", "127.0.0.1:0", "--allow", "files"]));
+    let host = Host::with(owner, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "files"])
+    });
     for (name, reason) in [(Some("new"), Reason::Unanswered), (None, Reason::Dismissed)] {
-        assert_eq!(block_on(knock(&host, introduction(name))).err(), Some(Ended::ByPeer(reason)));
+        assert_eq!(
+            block_on(knock(&host, introduction(name))).err(),
+            Some(Ended::ByPeer(reason))
+        );
     }
 }
 
@@ -87,15 +115,35 @@ fn with_nobody_to_ask_everyone_is_refused() {
 fn with_no_display_the_terminal_is_asked() {
     let (owner, user) = (User::new(), User::new());
     let serve = owner.command("host", &[]);
-    let line = format!("exec '{}' serve --ask --listen 127.0.0.1:0 --virtual 64x64", serve.get_program().display());
+    let line = format!(
+        "exec '{}' serve --ask --listen 127.0.0.1:0 --virtual 64x64",
+        serve.get_program().display()
+    );
     let mut script = Command::new("script");
-    script.env_clear().envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    script
+        .env_clear()
+        .envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
     let screen = owner.path("screen");
-    script.args(["-qefc", &line]).arg(&screen).stdin(Stdio::piped()).stdout(Stdio::null());
+    script
+        .args(["-qefc", &line])
+        .arg(&screen)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null());
     let mut terminal = script.spawn().unwrap();
-    let (mut keys, shown) = (terminal.stdin.take().unwrap(), || std::fs::read_to_string(&screen).unwrap_or_default());
-    let address =
-        wait_for("the host", || Some(shown().split_once("Listening:")?.1.split_once('\n')?.0.trim().to_owned()));
+    let (mut keys, shown) = (terminal.stdin.take().unwrap(), || {
+        std::fs::read_to_string(&screen).unwrap_or_default()
+    });
+    let address = wait_for("the host", || {
+        Some(
+            shown()
+                .split_once("Listening:")?
+                .1
+                .split_once('\n')?
+                .0
+                .trim()
+                .to_owned(),
+        )
+    });
     for (asked, (answer, status)) in (1..).zip([("\n", 3), ("View\n", 0)]) {
         let mut viewer =
             Process::start(&mut user.command("viewer", &["screenshot", &address, "shot.png", "--remember"]));
@@ -135,13 +183,18 @@ fn a_second_click_on_accept_does_nothing_and_a_viewer_that_is_away_can_be_discon
     let (x, y) = far.find("View only");
     far.click_at((x + 155, y));
     far.find("Stop sharing");
-    let listed = wait_for("the viewer", || Some(host.order(&["viewers", "list"])).filter(|it| !it.is_empty()));
+    let listed = wait_for("the viewer", || {
+        Some(host.order(&["viewers", "list"])).filter(|it| !it.is_empty())
+    });
     far.click_at((x + 155, y));
 
     viewer.signal(rustix::process::Signal::KILL);
     viewer.finish();
     far.find("Away: the connection broke");
-    assert_eq!(host.order(&["viewers", "list"]).rsplit("  ").next(), listed.rsplit("  ").next());
+    assert_eq!(
+        host.order(&["viewers", "list"]).rsplit("  ").next(),
+        listed.rsplit("  ").next()
+    );
     far.click("Disconnect");
     eventually(|| host.order(&["viewers", "list"]), "");
 }

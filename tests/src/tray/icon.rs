@@ -12,7 +12,12 @@ const AMBER: u32 = 0xf5b43c;
 
 #[test]
 fn the_tray_tells_of_viewers_and_works_by_clicks() {
-    let (near, far, owner, user) = (Display::start(64, 64), Display::start(520, 740), User::new(), User::new());
+    let (near, far, owner, user) = (
+        Display::start(64, 64),
+        Display::start(520, 740),
+        User::new(),
+        User::new(),
+    );
     let bus = Bus::start();
     let dunst = ["stdbuf", "-oL", "dunst", "-print", "-config", "/dev/null"];
     let notices = bus.serve(&far, &dunst, "org.freedesktop.Notifications");
@@ -24,13 +29,22 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
     });
     block_on(async {
         let greeting = greet(&host, introduction(Some("<b>Ada & co"))).await;
-        let mut connection = greeting.prove(&Secret::new(TOKEN).unwrap(), None).await.unwrap().connection;
-        for request in [RoomRequest::Join(String::new()), RoomRequest::Say("Is it <b>on</b>?".to_owned())] {
+        let mut connection = greeting
+            .prove(&Secret::new(TOKEN).unwrap(), None)
+            .await
+            .unwrap()
+            .connection;
+        for request in [
+            RoomRequest::Join(String::new()),
+            RoomRequest::Say("Is it <b>on</b>?".to_owned()),
+        ] {
             connection.outlet().send(&request).unwrap();
         }
         while !notices.stdout().contains("Is it &lt;b&gt;on") {
             drop(
-                tokio::time::timeout(std::time::Duration::from_millis(50), connection.recv()).await.map(Result::unwrap),
+                tokio::time::timeout(std::time::Duration::from_millis(50), connection.recv())
+                    .await
+                    .map(Result::unwrap),
             );
         }
     });
@@ -40,9 +54,18 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
     // The desktop gets its tray only now. This one does not draw an icon that comes before its own window.
     host.process.signal(Sig::STOP);
     let _watcher = bus.serve(&far, &["status-notifier-watcher"], "org.kde.StatusNotifierWatcher");
-    let _tray = Process::start(
-        &mut bus.command(&far, &["gtk-sni-tray-standalone", "--top", "--beginning", "-s", "32", "-c", "#202020"]),
-    );
+    let _tray = Process::start(&mut bus.command(
+        &far,
+        &[
+            "gtk-sni-tray-standalone",
+            "--top",
+            "--beginning",
+            "-s",
+            "32",
+            "-c",
+            "#202020",
+        ],
+    ));
     eventually(|| far.capture().at(300, 16), 0x202020);
     host.process.signal(Sig::CONT);
     let dot = || far.capture().at(DOT.0, DOT.1);
@@ -87,10 +110,24 @@ fn a_host_serves_with_no_bus_and_after_losing_it() {
         })
     };
     let hosts = [start(owner, &bus.address), start(User::new(), "unix:path=/nonexistent")];
-    let names =
-        ["gdbus", "call", "-e", "-d", "org.freedesktop.DBus", "-o", "/", "-m", "org.freedesktop.DBus.ListNames"];
+    let names = [
+        "gdbus",
+        "call",
+        "-e",
+        "-d",
+        "org.freedesktop.DBus",
+        "-o",
+        "/",
+        "-m",
+        "org.freedesktop.DBus.ListNames",
+    ];
     eventually(
-        || Process::start(&mut bus.command(&display, &names)).finish().stdout.contains("StatusNotifierItem"),
+        || {
+            Process::start(&mut bus.command(&display, &names))
+                .finish()
+                .stdout
+                .contains("StatusNotifierItem")
+        },
         true,
     );
     drop(bus);

@@ -18,7 +18,10 @@ fn desk() -> Display {
 
 fn has_window(display: &Display) -> bool {
     let mut search = display.command("xdotool");
-    Process::start(search.args(["search", "--onlyvisible", "--name", "Farhand Host"])).finish().status == Some(0)
+    Process::start(search.args(["search", "--onlyvisible", "--name", "Farhand Host"]))
+        .finish()
+        .status
+        == Some(0)
 }
 
 /// With no name, it is a viewer that does not know of being asked about.
@@ -36,6 +39,12 @@ async fn greet(host: &Host, introduction: Introduction) -> Greeting {
 /// The details of the events of one kind in the audit log.
 fn audited(owner: &User, kind: &str) -> Vec<String> {
     let log = rusqlite::Connection::open(owner.path("audit.db")).unwrap();
-    let mut query = log.prepare("SELECT detail FROM events WHERE event_type = ? ORDER BY id").unwrap();
-    query.query_map([kind], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+    let mut query = log
+        .prepare("SELECT detail FROM events WHERE event_type = ? ORDER BY id")
+        .unwrap();
+    query
+        .query_map([kind], |row| row.get(0))
+        .unwrap()
+        .map(Result::unwrap)
+        .collect()
 }

@@ -5,7 +5,9 @@ const SIGN_GROUND: u32 = 0x20242c;
 #[test]
 fn nothing_passes_during_a_pause_and_the_session_survives_it() {
     let pair = Pair::start("webrtc");
-    let Pair { near, far, host, user, .. } = &pair;
+    let Pair {
+        near, far, host, user, ..
+    } = &pair;
     far.paint_photo((0, 0, 801, 603), 1);
     pair.converge();
     let _before = far.copy("UTF8_STRING", "before");
@@ -21,7 +23,10 @@ fn nothing_passes_during_a_pause_and_the_session_survives_it() {
     let _private = far.copy("UTF8_STRING", "private");
     near.xdotool(&["mouseup", "1", "mousemove", "300", "300"]);
     user.try_secret(&host.address, TOKEN).failed(3, &["paused"]);
-    assert_eq!((near.capture().pixels.contains(&PRIVATE), far.pointer()), (false, (2, 2)));
+    assert_eq!(
+        (near.capture().pixels.contains(&PRIVATE), far.pointer()),
+        (false, (2, 2))
+    );
 
     host.order(&["viewers", "resume"]);
     pair.converge();
@@ -29,5 +34,8 @@ fn nothing_passes_during_a_pause_and_the_session_survives_it() {
     eventually(|| near.pasted(), "after");
     assert_eq!(near.count_owners(), 1);
     assert!(host.order(&["viewers", "list"]).starts_with("1  "));
-    eventually(|| audited(&host.owner, "permissions"), ["sharing is paused", "sharing is resumed"]);
+    eventually(
+        || audited(&host.owner, "permissions"),
+        ["sharing is paused", "sharing is resumed"],
+    );
 }

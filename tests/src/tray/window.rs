@@ -4,12 +4,19 @@ use super::*;
 
 /// What a telephone would read from the screen.
 fn scan(display: &Display) -> Option<String> {
-    let (image, file) = (display.capture(), tempfile::Builder::new().suffix(".png").tempfile().unwrap());
+    let (image, file) = (
+        display.capture(),
+        tempfile::Builder::new().suffix(".png").tempfile().unwrap(),
+    );
     let grey: Vec<u8> = image.pixels.iter().map(|pixel| (pixel >> 8) as u8).collect();
     let encoder = png::Encoder::new(&file, image.width as u32, (grey.len() / image.width) as u32);
     encoder.write_header().unwrap().write_image_data(&grey).unwrap();
-    let scanned =
-        Process::start(Command::new("zbarimg").args(["--quiet", "--raw", "--nodbus"]).arg(file.path())).finish();
+    let scanned = Process::start(
+        Command::new("zbarimg")
+            .args(["--quiet", "--raw", "--nodbus"])
+            .arg(file.path()),
+    )
+    .finish();
     assert!(matches!(scanned.status, Some(0 | 4)), "{scanned:?}");
     scanned.stdout.lines().next().map(str::to_owned)
 }
@@ -35,7 +42,11 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     let code = link.strip_prefix("http://192.0.2.7:9950/#code=").expect(&link);
     let id = owner.run("host", &["id"]).succeeded().stdout.trim().to_owned();
     let ((x, y), below) = (far.find("Copy"), far.find("One-time code").1 + 25);
-    for (button, copied) in [((x, y), id.as_str()), ((x, below), code), (far.find("Copy link"), &link)] {
+    for (button, copied) in [
+        ((x, y), id.as_str()),
+        ((x, below), code),
+        (far.find("Copy link"), &link),
+    ] {
         far.click_at(button);
         eventually(|| far.pasted().replace(' ', ""), copied);
     }
@@ -92,7 +103,10 @@ fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
     far.xdotool(&["key", "ctrl+a", "type", &server.url]);
     far.click_at(start);
     let link = wait_for("the QR code", || scan(&far));
-    assert_eq!(owner.read("config.toml"), format!("# Mine\nallow = 'view,usb'\nsignal = \"{}\"\n", server.url));
+    assert_eq!(
+        owner.read("config.toml"),
+        format!("# Mine\nallow = 'view,usb'\nsignal = \"{}\"\n", server.url)
+    );
 
     // The viewer has no server but the link's.
     let _viewer = helper.open(&near, &["--no-mdns", "--fullscreen"]);
@@ -106,7 +120,9 @@ fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
     near.xdotool(&["key", "ctrl+alt+m"]);
     // The host's window, which the viewer shows, has that word too.
     let (_, bar) = near.find("Monitors");
-    near.click_at(wait_for("the viewer's own Chat", || Some(near.find("Chat")).filter(|at| at.1.abs_diff(bar) < 10)));
+    near.click_at(wait_for("the viewer's own Chat", || {
+        Some(near.find("Chat")).filter(|at| at.1.abs_diff(bar) < 10)
+    }));
     near.find("The host and every other viewer");
     near.type_line("What is the trouble");
     far.click("Chat (1)");

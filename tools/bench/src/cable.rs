@@ -79,7 +79,9 @@ impl Cable {
         let (host, viewer, [near, far]) = (Namespace::add("host")?, Namespace::add("viewer")?, ENDS);
         let relay = if link.shape().is_some() {
             let mut command = host.command();
-            command.arg(std::env::current_exe()?).args(["--relay", "--links", &crate::name(link)]);
+            command
+                .arg(std::env::current_exe()?)
+                .args(["--relay", "--links", &crate::name(link)]);
             Some(Process::start_and_read(&mut command, &folder.join("cable.log"))?.0)
         } else {
             host.ip(&format!("link add {near} type veth peer name {far}"))?;
@@ -94,19 +96,31 @@ impl Cable {
             namespace.ip("link set eth0 up")?;
             namespace.ip("link set lo up")?;
         }
-        Ok(Self { _relay: relay, host, viewer })
+        Ok(Self {
+            _relay: relay,
+            host,
+            viewer,
+        })
     }
 }
 
 #[allow(unsafe_code, reason = "the ioctl that makes a TAP device")]
 fn tap(name: &str) -> Result<File> {
-    let file = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open("/dev/net/tun")?;
     let mut request = [0_u8; size_of::<libc::ifreq>()];
     request[..name.len()].copy_from_slice(name.as_bytes());
     request[libc::IFNAMSIZ..][..2].copy_from_slice(&((libc::IFF_TAP | libc::IFF_NO_PI) as u16).to_ne_bytes());
     // SAFETY: the request has the size and layout of an `ifreq`, and outlives the call.
     let status = unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, request.as_mut_ptr()) };
-    if status == 0 { Ok(file) } else { Err(std::io::Error::last_os_error().into()) }
+    if status == 0 {
+        Ok(file)
+    } else {
+        Err(std::io::Error::last_os_error().into())
+    }
 }
 
 /// A drop-tail bottleneck in each direction, in user space: not every kernel has `netem`.
@@ -116,12 +130,20 @@ pub fn relay(link: Link) -> Result<()> {
     // A cable does not wait for a processor.
     let _ = rustix::process::nice(-10);
     println!("ready");
-    let (mut free_at, mut flying) = ([Instant::now(); 2], [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new()));
+    let (mut free_at, mut flying) = (
+        [Instant::now(); 2],
+        [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new()),
+    );
     let (mut dice, mut packet) = (fastrand::Rng::with_seed(1), [0; 2048]);
     loop {
         let due = flying.iter().filter_map(|queue| Some(queue.front()?.0)).min();
-        let timeout = due.map(|due| Timespec::try_from(due.saturating_duration_since(Instant::now()))).transpose()?;
-        poll(&mut taps.each_ref().map(|tap| PollFd::new(tap, PollFlags::IN)), timeout.as_ref())?;
+        let timeout = due
+            .map(|due| Timespec::try_from(due.saturating_duration_since(Instant::now())))
+            .transpose()?;
+        poll(
+            &mut taps.each_ref().map(|tap| PollFd::new(tap, PollFlags::IN)),
+            timeout.as_ref(),
+        )?;
         let now = Instant::now();
         for side in 0..2 {
             while let Ok(length) = (&taps[side]).read(&mut packet) {

@@ -47,13 +47,24 @@ impl Glass {
         let (server, number) = Process::start_and_read(xvfb.arg(folder.path()), log)?;
         let name = format!(":{number}");
         let hands = RustConnection::connect(Some(&name))?.0;
-        let framebuffer =
-            MmapRaw::map_raw(&File::options().read(true).write(true).open(folder.path().join("Xvfb_screen0"))?)?;
+        let framebuffer = MmapRaw::map_raw(
+            &File::options()
+                .read(true)
+                .write(true)
+                .open(folder.path().join("Xvfb_screen0"))?,
+        )?;
         let bounds = Rect::new(0, 0, width, height);
         if framebuffer.len() < 4 * bounds.area() || !framebuffer.len().is_multiple_of(4) {
             return Err("Xvfb's framebuffer has an unknown layout".into());
         }
-        Ok(Self { name, bounds, hands, framebuffer, server, _folder: folder })
+        Ok(Self {
+            name,
+            bounds,
+            hands,
+            framebuffer,
+            server,
+            _folder: folder,
+        })
     }
 
     #[allow(unsafe_code, reason = "memory shared with the X server")]
@@ -62,7 +73,10 @@ impl Glass {
         // SAFETY: the pixels are the end of the mapping, which is long enough and aligned, as `start` checked. They are
         // read only as atomics, since the server writes them at any time.
         unsafe {
-            std::slice::from_raw_parts(self.framebuffer.as_ptr().add(self.framebuffer.len() - 4 * count).cast(), count)
+            std::slice::from_raw_parts(
+                self.framebuffer.as_ptr().add(self.framebuffer.len() - 4 * count).cast(),
+                count,
+            )
         }
     }
 
@@ -73,7 +87,11 @@ impl Glass {
     pub fn crop(&self, area: Rect) -> Vec<u32> {
         let mut pixels = Vec::with_capacity(area.area());
         for row in self.pixels().chunks(self.bounds.width).skip(area.y).take(area.height) {
-            pixels.extend(row[area.x..area.right()].iter().map(|pixel| pixel.load(Ordering::Relaxed) & 0xff_ffff));
+            pixels.extend(
+                row[area.x..area.right()]
+                    .iter()
+                    .map(|pixel| pixel.load(Ordering::Relaxed) & 0xff_ffff),
+            );
         }
         pixels
     }

@@ -79,7 +79,11 @@ struct Row {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    match if cli.relay { cable::relay(cli.links[0]) } else { run(&cli) } {
+    match if cli.relay {
+        cable::relay(cli.links[0])
+    } else {
+        run(&cli)
+    } {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("farhand-bench: {error}");
@@ -89,7 +93,10 @@ fn main() -> ExitCode {
 }
 
 fn name(value: impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    value
+        .to_possible_value()
+        .map(|value| value.get_name().to_owned())
+        .unwrap_or_default()
 }
 
 fn run(cli: &Cli) -> Result<()> {
@@ -108,30 +115,56 @@ fn run(cli: &Cli) -> Result<()> {
         signal_hook::flag::register(signal, is_interrupted.clone())?;
     }
     let scenes = Arc::new(Scenes::new(content::Content::load(cli.content.as_deref())?)?);
-    let chosen = if cli.scenes.is_empty() && cli.beside.is_empty() { Scene::value_variants() } else { &cli.scenes };
+    let chosen = if cli.scenes.is_empty() && cli.beside.is_empty() {
+        Scene::value_variants()
+    } else {
+        &cli.scenes
+    };
     let size = if cli.uhd { (3840, 2160) } else { (1920, 1080) };
     let (mut rows, mut failures) = (Vec::new(), 0);
     if !chosen.is_empty() {
         println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
     }
-    let systems = cli.systems.iter().filter(|&&system| cli.beside.is_empty() || name(system).starts_with("farhand"));
-    for (&link, &system) in cli.links.iter().flat_map(|link| systems.clone().map(move |system| (link, system))) {
+    let systems = cli
+        .systems
+        .iter()
+        .filter(|&&system| cli.beside.is_empty() || name(system).starts_with("farhand"));
+    for (&link, &system) in cli
+        .links
+        .iter()
+        .flat_map(|link| systems.clone().map(move |system| (link, system)))
+    {
         // In memory, so that no disk is measured.
-        let folder = tempfile::Builder::new().prefix("farhand-bench-").tempdir_in("/dev/shm")?;
+        let folder = tempfile::Builder::new()
+            .prefix("farhand-bench-")
+            .tempdir_in("/dev/shm")?;
         let result = Rig::start(system, link, size, scenes.clone(), folder.path()).and_then(|mut rig| {
             for &scene in chosen.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
                 let figures = measure::measure(&mut rig, scene).inspect_err(|_| rig.save_screenshot())?;
-                let row = Row { link: name(link), system: name(system), scene: name(scene), figures };
+                let row = Row {
+                    link: name(link),
+                    system: name(system),
+                    scene: name(scene),
+                    figures,
+                };
                 println!("{:5}{:19}{:7}{}", row.link, row.system, row.scene, row.figures);
                 rows.push(row);
             }
-            for &subject in cli.beside.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
+            for &subject in cli
+                .beside
+                .iter()
+                .take_while(|_| !is_interrupted.load(Ordering::Relaxed))
+            {
                 println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
                 beside::measure(&rig, link, subject)?;
             }
             if cli.alone && !is_interrupted.load(Ordering::Relaxed) {
                 let (cpu, megabytes) = rig.leave_host_alone()?;
-                println!("{:5}{:19}alone  {cpu:.2}% CPU, {megabytes:.0} MB", name(link), name(system));
+                println!(
+                    "{:5}{:19}alone  {cpu:.2}% CPU, {megabytes:.0} MB",
+                    name(link),
+                    name(system)
+                );
             }
             Ok(())
         });
@@ -139,12 +172,21 @@ fn run(cli: &Cli) -> Result<()> {
             return Err("interrupted".into());
         }
         if let Err(why) = result {
-            println!("{:5}{:19}FAILED: {why}; logs are in {}", name(link), name(system), folder.keep().display());
+            println!(
+                "{:5}{:19}FAILED: {why}; logs are in {}",
+                name(link),
+                name(system),
+                folder.keep().display()
+            );
             failures += 1;
         }
     }
     if let Some(path) = &cli.json {
         std::fs::write(path, serde_json::to_string_pretty(&rows)?)?;
     }
-    if failures == 0 { Ok(()) } else { Err(format!("{failures} of the runs failed").into()) }
+    if failures == 0 {
+        Ok(())
+    } else {
+        Err(format!("{failures} of the runs failed").into())
+    }
 }

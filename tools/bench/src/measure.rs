@@ -45,20 +45,40 @@ impl Figures {
 
     fn cost(before: &Meters, after: &Meters) -> Self {
         let seconds = (after.at - before.at).as_secs_f64();
-        let (mbit, cpu) =
-            ((after.bits - before.bits) / seconds / 1e6, 100.0 * (after.cpu_seconds - before.cpu_seconds) / seconds);
-        Self { mbit: Some(mbit), cpu: Some(cpu), rss_mb: Some(after.resident_bytes as f64 / 1e6), ..Self::default() }
+        let (mbit, cpu) = (
+            (after.bits - before.bits) / seconds / 1e6,
+            100.0 * (after.cpu_seconds - before.cpu_seconds) / seconds,
+        );
+        Self {
+            mbit: Some(mbit),
+            cpu: Some(cpu),
+            rss_mb: Some(after.resident_bytes as f64 / 1e6),
+            ..Self::default()
+        }
     }
 
     fn with_lags(self, lags: impl Iterator<Item = Duration>) -> Self {
         let mut lags: Vec<f64> = lags.map(|lag| 1e3 * lag.as_secs_f64()).collect();
-        Self { lag_ms: quantile(&mut lags, 0.5), lag95_ms: quantile(&mut lags, 0.95), ..self }
+        Self {
+            lag_ms: quantile(&mut lags, 0.5),
+            lag95_ms: quantile(&mut lags, 0.95),
+            ..self
+        }
     }
 }
 
 impl fmt::Display for Figures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cells = [self.fps, self.lag_ms, self.lag95_ms, self.mbit, self.psnr, self.exact_s, self.cpu, self.rss_mb];
+        let cells = [
+            self.fps,
+            self.lag_ms,
+            self.lag95_ms,
+            self.mbit,
+            self.psnr,
+            self.exact_s,
+            self.cpu,
+            self.rss_mb,
+        ];
         cells.into_iter().try_for_each(|cell| match cell {
             None => write!(f, "{:>9}", "-"),
             Some(f64::INFINITY) => write!(f, "{:>9}", "never"),
@@ -75,12 +95,19 @@ pub fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
 
 fn mean_square(a: &[u32], b: &[u32]) -> f64 {
     let square = |a: u32, b: u32, shift: u32| u64::from(((a >> shift) as u8).abs_diff((b >> shift) as u8)).pow(2);
-    a.iter().zip(b).map(|(&a, &b)| square(a, b, 0) + square(a, b, 8) + square(a, b, 16)).sum::<u64>() as f64
+    a.iter()
+        .zip(b)
+        .map(|(&a, &b)| square(a, b, 0) + square(a, b, 8) + square(a, b, 16))
+        .sum::<u64>() as f64
         / (3 * a.len()) as f64
 }
 
 fn psnr(mean_square: f64) -> f64 {
-    if mean_square == 0.0 { EXACT } else { (10.0 * (255.0 * 255.0 / mean_square).log10()).min(EXACT - 0.1) }
+    if mean_square == 0.0 {
+        EXACT
+    } else {
+        (10.0 * (255.0 * 255.0 / mean_square).log10()).min(EXACT - 0.1)
+    }
 }
 
 /// How alike the two screens' pages are, in dB.
@@ -115,7 +142,10 @@ fn idle(rig: &mut Rig) -> Result<Figures> {
     sleep(Duration::from_secs(2));
     let before = rig.meters()?;
     sleep(Duration::from_secs(15));
-    Ok(Figures { psnr: Some(likeness(rig)), ..Figures::cost(&before, &rig.meters()?) })
+    Ok(Figures {
+        psnr: Some(likeness(rig)),
+        ..Figures::cost(&before, &rig.meters()?)
+    })
 }
 
 /// Presses a key on the viewer's display, and waits for the patch there to take its other colour.
@@ -142,7 +172,10 @@ fn keys(rig: &mut Rig) -> Result<Figures> {
 }
 
 fn motion(rig: &mut Rig, scene: Scene) -> Result<Figures> {
-    let (first, last) = ((WARM_UP * scene.fps()) as usize, ((WARM_UP + SECONDS) * scene.fps()) as usize);
+    let (first, last) = (
+        (WARM_UP * scene.fps()) as usize,
+        ((WARM_UP + SECONDS) * scene.fps()) as usize,
+    );
     let (playing, start) = (rig.painter.play(scene, last), Instant::now());
     let (mut before, mut seen, mut samples) = (None, BTreeMap::new(), Vec::new());
     while !playing.is_finished() {
@@ -163,22 +196,47 @@ fn motion(rig: &mut Rig, scene: Scene) -> Result<Figures> {
     let exact_s = Some(settle(rig, drawn[last]));
     seen.retain(|_, at| *at >= drawn[first]);
     let fps = Some(seen.len() as f64 / (drawn[last] - drawn[first]).as_secs_f64());
-    let mut scores: Vec<f64> =
-        samples.iter().map(|(n, sample)| fidelity(&rig.painter.scenes, scene, *n, sample)).collect();
-    Ok(Figures { fps, exact_s, psnr: quantile(&mut scores, 0.5), ..cost }
-        .with_lags(seen.iter().map(|(&n, &at)| at - drawn[n])))
+    let mut scores: Vec<f64> = samples
+        .iter()
+        .map(|(n, sample)| fidelity(&rig.painter.scenes, scene, *n, sample))
+        .collect();
+    Ok(Figures {
+        fps,
+        exact_s,
+        psnr: quantile(&mut scores, 0.5),
+        ..cost
+    }
+    .with_lags(seen.iter().map(|(&n, &at)| at - drawn[n])))
 }
 
 /// Each band may match a neighbouring frame, which forgives a tear but not a stall.
 fn fidelity(scenes: &Scenes, scene: Scene, n: usize, sample: &[u32]) -> f64 {
     let (area, mut pixels) = (scene.area(), vec![0; STAGE.area()]);
     let mut errors = vec![f64::INFINITY; area.height / BAND];
-    scenes.rest(scene, &mut Sheet { pixels: &mut pixels, width: STAGE.width });
+    scenes.rest(
+        scene,
+        &mut Sheet {
+            pixels: &mut pixels,
+            width: STAGE.width,
+        },
+    );
     for neighbour in n.saturating_sub(1)..=n + 1 {
-        scenes.paint(scene, neighbour, &mut Sheet { pixels: &mut pixels, width: STAGE.width });
-        let truth: Vec<u32> = Frame::new(&pixels, STAGE.width, STAGE.height).rows(area).flatten().copied().collect();
-        for (error, (a, b)) in
-            errors.iter_mut().zip(sample.chunks(BAND * area.width).zip(truth.chunks(BAND * area.width)))
+        scenes.paint(
+            scene,
+            neighbour,
+            &mut Sheet {
+                pixels: &mut pixels,
+                width: STAGE.width,
+            },
+        );
+        let truth: Vec<u32> = Frame::new(&pixels, STAGE.width, STAGE.height)
+            .rows(area)
+            .flatten()
+            .copied()
+            .collect();
+        for (error, (a, b)) in errors
+            .iter_mut()
+            .zip(sample.chunks(BAND * area.width).zip(truth.chunks(BAND * area.width)))
         {
             *error = error.min(mean_square(a, b));
         }

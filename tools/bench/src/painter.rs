@@ -34,18 +34,47 @@ impl Painter {
     /// It answers keys until its display goes.
     pub fn start(display: &str, scenes: Arc<Scenes>) -> Result<Arc<Self>> {
         let x = RustConnection::connect(Some(display))?.0;
-        let (root, window, pen, segment) =
-            (x.setup().roots[0].root, x.generate_id()?, x.generate_id()?, x.generate_id()?);
-        let (width, height, options) =
-            (STAGE.width as u16, STAGE.height as u16, CreateWindowAux::new().event_mask(EventMask::KEY_PRESS));
-        x.create_window(0, window, root, 0, 0, width, height, 0, WindowClass::INPUT_OUTPUT, 0, &options)?;
+        let (root, window, pen, segment) = (
+            x.setup().roots[0].root,
+            x.generate_id()?,
+            x.generate_id()?,
+            x.generate_id()?,
+        );
+        let (width, height, options) = (
+            STAGE.width as u16,
+            STAGE.height as u16,
+            CreateWindowAux::new().event_mask(EventMask::KEY_PRESS),
+        );
+        x.create_window(
+            0,
+            window,
+            root,
+            0,
+            0,
+            width,
+            height,
+            0,
+            WindowClass::INPUT_OUTPUT,
+            0,
+            &options,
+        )?;
         x.map_window(window)?;
         x.create_gc(pen, window, &CreateGCAux::new())?;
-        let file = x.shm_create_segment(segment, 4 * STAGE.area() as u32, true)?.reply()?.shm_fd;
+        let file = x
+            .shm_create_segment(segment, 4 * STAGE.area() as u32, true)?
+            .reply()?
+            .shm_fd;
         #[allow(unsafe_code, reason = "memory shared with the X server")]
         // SAFETY: the server made the segment for this connection, and only reads it.
         let pixels = unsafe { MmapMut::map_mut(&file) }?;
-        let painter = Arc::new(Self { x, window, pen, segment, canvas: Mutex::new((pixels, 0)), scenes });
+        let painter = Arc::new(Self {
+            x,
+            window,
+            pen,
+            segment,
+            canvas: Mutex::new((pixels, 0)),
+            scenes,
+        });
         let listener = painter.clone();
         thread::spawn(move || listener.answer_keys());
         Ok(painter)
@@ -58,9 +87,17 @@ impl Painter {
     /// Returns the moment between painting and showing.
     fn draw(&self, area: Rect, paint: impl FnOnce(&mut Sheet<'_>, &mut usize)) -> Result<Instant> {
         let (pixels, keys) = &mut *self.canvas();
-        paint(&mut Sheet { pixels: bytemuck::cast_slice_mut(pixels), width: STAGE.width }, keys);
-        let (drawn_at, [x, y, width, height]) =
-            (Instant::now(), [area.x, area.y, area.width, area.height].map(|n| n as u16));
+        paint(
+            &mut Sheet {
+                pixels: bytemuck::cast_slice_mut(pixels),
+                width: STAGE.width,
+            },
+            keys,
+        );
+        let (drawn_at, [x, y, width, height]) = (
+            Instant::now(),
+            [area.x, area.y, area.width, area.height].map(|n| n as u16),
+        );
         let (whole, format) = ((STAGE.width as u16, STAGE.height as u16), ImageFormat::Z_PIXMAP.into());
         self.x
             .shm_put_image(

@@ -13,7 +13,9 @@ use crate::Result;
 
 /// Runs a program to its end.
 pub fn run(command: &mut Command) -> Result<()> {
-    let output = command.output().map_err(|error| format!("cannot run {command:?}: {error}"))?;
+    let output = command
+        .output()
+        .map_err(|error| format!("cannot run {command:?}: {error}"))?;
     if output.status.success() {
         Ok(())
     } else {
@@ -32,8 +34,10 @@ impl Process {
 
     /// Waits for the first line that it prints.
     pub fn start_and_read(command: &mut Command, log: &Path) -> Result<(Self, String)> {
-        let (mut process, mut line) =
-            (Self::spawn(command.stdout(Stdio::piped()).stderr(File::create(log)?))?, String::new());
+        let (mut process, mut line) = (
+            Self::spawn(command.stdout(Stdio::piped()).stderr(File::create(log)?))?,
+            String::new(),
+        );
         BufReader::new(process.0.stdout.as_mut().ok_or("no output")?).read_line(&mut line)?;
         if line.is_empty() {
             Err(format!("{command:?} stopped at once").into())
@@ -57,7 +61,9 @@ impl Process {
     }
 
     pub fn has_succeeded(&mut self) -> bool {
-        self.0.try_wait().is_ok_and(|status| status.is_some_and(|status| status.success()))
+        self.0
+            .try_wait()
+            .is_ok_and(|status| status.is_some_and(|status| status.success()))
     }
 
     /// A file of its folder in `/proc`.
@@ -71,7 +77,11 @@ impl Process {
             entry.file_name().to_str()?.parse::<u32>().ok()?;
             let stat = fs::read_to_string(entry.path().join("stat")).ok()?;
             let fields: Vec<&str> = stat.rsplit_once(')')?.1.split_whitespace().collect();
-            let ticks = fields.get(11..15)?.iter().filter_map(|ticks| ticks.parse::<u64>().ok()).sum();
+            let ticks = fields
+                .get(11..15)?
+                .iter()
+                .filter_map(|ticks| ticks.parse::<u64>().ok())
+                .sum();
             (fields[2].parse() == Ok(self.0.id())).then(|| (entry.path(), ticks))
         };
         Ok(fs::read_dir("/proc")?.flatten().filter_map(member))
@@ -79,15 +89,26 @@ impl Process {
 
     /// The processor time of the whole group, and of its children that have ended.
     pub fn cpu_seconds(&self) -> Result<f64> {
-        Ok(self.members()?.map(|(_, ticks)| ticks).sum::<u64>() as f64 / rustix::param::clock_ticks_per_second() as f64)
+        Ok(
+            self.members()?.map(|(_, ticks)| ticks).sum::<u64>() as f64
+                / rustix::param::clock_ticks_per_second() as f64,
+        )
     }
 
     /// Of the whole group. Its members map much the same files, which count for only the one that has the most.
     pub fn resident_bytes(&self) -> Result<usize> {
         let (mut own, mut shared) = (0, 0);
-        for statm in self.members()?.filter_map(|(folder, _)| fs::read_to_string(folder.join("statm")).ok()) {
-            let pages: Vec<usize> = statm.split_whitespace().filter_map(|count| count.parse().ok()).collect();
-            let [_, resident, of_files, ..] = pages[..] else { return Err("no size".into()) };
+        for statm in self
+            .members()?
+            .filter_map(|(folder, _)| fs::read_to_string(folder.join("statm")).ok())
+        {
+            let pages: Vec<usize> = statm
+                .split_whitespace()
+                .filter_map(|count| count.parse().ok())
+                .collect();
+            let [_, resident, of_files, ..] = pages[..] else {
+                return Err("no size".into());
+            };
             (own, shared) = (own + resident.saturating_sub(of_files), of_files.max(shared));
         }
         Ok((own + shared) * rustix::param::page_size())

@@ -42,12 +42,17 @@ pub struct Meters {
 impl Rig {
     pub fn start(system: System, link: Link, size: (usize, usize), scenes: Arc<Scenes>, folder: &Path) -> Result<Self> {
         let cable = Cable::lay(link, folder)?;
-        let (far, near) =
-            (Glass::start(size, &folder.join("xvfb-host.log"))?, Glass::start(size, &folder.join("xvfb-viewer.log"))?);
+        let (far, near) = (
+            Glass::start(size, &folder.join("xvfb-host.log"))?,
+            Glass::start(size, &folder.join("xvfb-viewer.log"))?,
+        );
         let config = folder.join("openbox.xml");
         std::fs::write(&config, include_str!("openbox.xml"))?;
         let manager = Process::start(
-            Command::new("openbox").arg("--config-file").arg(config).env("DISPLAY", &near.name),
+            Command::new("openbox")
+                .arg("--config-file")
+                .arg(config)
+                .env("DISPLAY", &near.name),
             &folder.join("openbox.log"),
         )?;
         let painter = Painter::start(&far.name, scenes)?;
@@ -60,7 +65,9 @@ impl Rig {
         if is_by_id {
             helpers.extend(start_servers(&cable, matches!(system, System::FarhandTurn), folder)?);
         }
-        let id = command("host", "farhand-host id", &cable.host, folder)?.output()?.stdout;
+        let id = command("host", "farhand-host id", &cable.host, folder)?
+            .output()?
+            .stdout;
         let [host_line, viewer_line] = system.commands(String::from_utf8(id)?.trim());
         let start_end = |side: &str, line: &str, namespace, glass: &Glass| {
             Process::start(
@@ -76,7 +83,9 @@ impl Rig {
         };
         wait("the host never listened", is_listening)?;
         let has_logged = |text| std::fs::read_to_string(folder.join("host.log")).is_ok_and(|log| log.contains(text));
-        wait("the host never registered", || !is_by_id || has_logged("] reachable by ID"))?;
+        wait("the host never registered", || {
+            !is_by_id || has_logged("] reachable by ID")
+        })?;
         let (started, viewer) = (Instant::now(), start_end("viewer", &viewer_line, &cable.viewer, &near)?);
         // A link only fills the form in. The check that follows reports a failure of either wait.
         let press_connect = || {
@@ -86,10 +95,21 @@ impl Rig {
         let _ = wait("", || !matches!(system, System::Browser) || press_connect());
         let _ = wait("", || read_stamp(|x, y| near.pixel(x, y)).is_some());
         let first_picture = started.elapsed();
-        let rig =
-            Self { viewer, host, _helpers: helpers, first_picture, painter, near, far, cable, folder: folder.into() };
-        wait("the viewer never showed the host's screen at 1:1", || likeness(&rig) > 20.0)
-            .inspect_err(|_| rig.save_screenshot())?;
+        let rig = Self {
+            viewer,
+            host,
+            _helpers: helpers,
+            first_picture,
+            painter,
+            near,
+            far,
+            cable,
+            folder: folder.into(),
+        };
+        wait("the viewer never showed the host's screen at 1:1", || {
+            likeness(&rig) > 20.0
+        })
+        .inspect_err(|_| rig.save_screenshot())?;
         rig.near.point(1870, 1055)?;
         std::thread::sleep(Duration::from_secs(1));
         Ok(rig)
@@ -97,25 +117,47 @@ impl Rig {
 
     /// `line`, to be run on the machine of `side`: the host or the viewer.
     pub fn command(&self, side: &str, line: &str) -> Result<Command> {
-        let (namespace, glass) =
-            if side == "host" { (&self.cable.host, &self.far) } else { (&self.cable.viewer, &self.near) };
+        let (namespace, glass) = if side == "host" {
+            (&self.cable.host, &self.far)
+        } else {
+            (&self.cable.viewer, &self.near)
+        };
         let mut command = command(side, line, namespace, &self.folder)?;
         command.env("DISPLAY", &glass.name);
         Ok(command)
     }
 
     pub fn meters(&mut self) -> Result<Meters> {
-        let mut billed = [&mut self.host, &mut self.viewer, &mut self.near.server, &mut self.far.server];
+        let mut billed = [
+            &mut self.host,
+            &mut self.viewer,
+            &mut self.near.server,
+            &mut self.far.server,
+        ];
         if !billed.iter_mut().all(|process| process.is_running()) {
             return Err("a process ended during the run".into());
         }
-        let cpu_seconds = billed.iter().map(|process| process.cpu_seconds()).sum::<Result<f64>>()?;
+        let cpu_seconds = billed
+            .iter()
+            .map(|process| process.cpu_seconds())
+            .sum::<Result<f64>>()?;
         let devices = self.host.read("net/dev")?;
-        let counters =
-            devices.lines().find_map(|line| line.trim().strip_prefix("eth0:")).ok_or("the cable has gone")?;
-        let bytes: f64 = counters.split_whitespace().step_by(8).filter_map(|count| count.parse::<f64>().ok()).sum();
+        let counters = devices
+            .lines()
+            .find_map(|line| line.trim().strip_prefix("eth0:"))
+            .ok_or("the cable has gone")?;
+        let bytes: f64 = counters
+            .split_whitespace()
+            .step_by(8)
+            .filter_map(|count| count.parse::<f64>().ok())
+            .sum();
         let resident_bytes = self.host.resident_bytes()? + self.viewer.resident_bytes()?;
-        Ok(Meters { at: Instant::now(), bits: 8.0 * bytes, cpu_seconds, resident_bytes })
+        Ok(Meters {
+            at: Instant::now(),
+            bits: 8.0 * bytes,
+            cpu_seconds,
+            resident_bytes,
+        })
     }
 
     /// What the host costs once its viewer has gone: percent of a core, and megabytes.
@@ -145,28 +187,43 @@ fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Pro
         &mut server("turnserver -c ./turnserver.conf --pidfile pid --db ./turndb")?,
         &folder.join("coturn.log"),
     )?;
-    wait("coturn never listened", || turn.read("net/udp").is_ok_and(|table| table.contains(":0D96 ")))?;
-    let mut signal = server(&format!("farhand-signal serve --listen {HOST_IP}:9951 --turn turn:{HOST_IP}"))?;
+    wait("coturn never listened", || {
+        turn.read("net/udp").is_ok_and(|table| table.contains(":0D96 "))
+    })?;
+    let mut signal = server(&format!(
+        "farhand-signal serve --listen {HOST_IP}:9951 --turn turn:{HOST_IP}"
+    ))?;
     if forces_turn {
         let wall =
             "table ip wall { chain out { type filter hook output priority 0; udp dport != { 3478, 9951 } drop; }; }";
         run(cable.viewer.command().args(["nft", wall]))?;
     }
-    Ok([turn, Process::start_and_read(&mut signal, &folder.join("signal.log"))?.0])
+    Ok([
+        turn,
+        Process::start_and_read(&mut signal, &folder.join("signal.log"))?.0,
+    ])
 }
 
 /// `line`, to be run in `namespace` with the home folder of `side`.
 fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Result<Command> {
     let home = folder.join(side);
     std::fs::create_dir_all(&home)?;
-    let (ours, path) = (std::env::current_exe()?.with_file_name(""), std::env::var_os("PATH").unwrap_or_default());
+    let (ours, path) = (
+        std::env::current_exe()?.with_file_name(""),
+        std::env::var_os("PATH").unwrap_or_default(),
+    );
     let mut command = namespace.command();
-    command
-        .args(line.split_whitespace())
-        .env("PATH", std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?);
+    command.args(line.split_whitespace()).env(
+        "PATH",
+        std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?,
+    );
     command.current_dir(&home).env("HOME", &home).env("FARHAND_HOME", &home);
-    command.env("XDG_RUNTIME_DIR", &home).env("PULSE_SERVER", format!("unix:{}", home.join("pulse.socket").display()));
-    command.env("FARHAND_TOKEN", TOKEN).env("FARHAND_TURN_SECRET", "the-benchmarks-secret");
+    command
+        .env("XDG_RUNTIME_DIR", &home)
+        .env("PULSE_SERVER", format!("unix:{}", home.join("pulse.socket").display()));
+    command
+        .env("FARHAND_TOKEN", TOKEN)
+        .env("FARHAND_TURN_SECRET", "the-benchmarks-secret");
     Ok(command)
 }
 

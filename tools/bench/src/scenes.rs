@@ -53,7 +53,11 @@ pub struct Sheet<'a> {
 
 impl Sheet<'_> {
     fn rows(&mut self, area: Rect) -> impl Iterator<Item = &mut [u32]> {
-        self.pixels.chunks_mut(self.width).skip(area.y).take(area.height).map(move |row| &mut row[area.x..area.right()])
+        self.pixels
+            .chunks_mut(self.width)
+            .skip(area.y)
+            .take(area.height)
+            .map(move |row| &mut row[area.x..area.right()])
     }
 
     pub fn fill(&mut self, area: Rect, colour: u32) {
@@ -61,20 +65,30 @@ impl Sheet<'_> {
     }
 
     fn copy(&mut self, area: Rect, source: Frame<'_>, (x, y): (usize, usize)) {
-        self.rows(area).zip(source.rows(Rect { x, y, ..area })).for_each(|(row, source)| row.copy_from_slice(source));
+        self.rows(area)
+            .zip(source.rows(Rect { x, y, ..area }))
+            .for_each(|(row, source)| row.copy_from_slice(source));
     }
 }
 
 /// The cells of a number's barcode: its bits, and then their opposites.
 fn barcode(number: usize) -> impl Iterator<Item = (Rect, bool)> {
-    (0..2 * BITS)
-        .map(move |cell| (Rect::new(352 + 16 * cell, 192, 16, 16), (number >> (cell % BITS) & 1 == 1) == (cell < BITS)))
+    (0..2 * BITS).map(move |cell| {
+        (
+            Rect::new(352 + 16 * cell, 192, 16, 16),
+            (number >> (cell % BITS) & 1 == 1) == (cell < BITS),
+        )
+    })
 }
 
 /// The frame number on a screen; `None` while the barcode is half updated.
 pub fn read_stamp(pixel: impl Fn(usize, usize) -> u32) -> Option<usize> {
     let is_lit = |cell: Rect| pixel(cell.x + 8, cell.y + 8) & 0x8000 != 0;
-    let number = barcode(0).take(BITS).enumerate().map(|(bit, (cell, _))| usize::from(is_lit(cell)) << bit).sum();
+    let number = barcode(0)
+        .take(BITS)
+        .enumerate()
+        .map(|(bit, (cell, _))| usize::from(is_lit(cell)) << bit)
+        .sum();
     barcode(number).all(|(cell, lit)| is_lit(cell) == lit).then_some(number)
 }
 
@@ -117,7 +131,11 @@ impl Scenes {
                 let bounce = |step: usize, range: usize| ((n * step + range) % (2 * range)).abs_diff(range);
                 let [dx, dy] = self.content.drag_step;
                 sheet.copy(PAGE, self.wallpaper(), (PAGE.x, PAGE.y));
-                sheet.copy(Rect::new(PAGE.x + bounce(dx, 600), PAGE.y + bounce(dy, 290), 800, 600), document, (0, 0));
+                sheet.copy(
+                    Rect::new(PAGE.x + bounce(dx, 600), PAGE.y + bounce(dy, 290), 800, 600),
+                    document,
+                    (0, 0),
+                );
             }
             Scene::Video => {
                 // The second lap runs backwards and one pixel aside, so that no frame ever repeats.
@@ -125,7 +143,11 @@ impl Scenes {
                 let (lap, index) = (n / count, n % count);
                 let frame =
                     &self.film[PLAYER.area() * if lap % 2 == 1 { count - 1 - index } else { index }..][..PLAYER.area()];
-                let area = Rect { x: PLAYER.x + lap, width: PLAYER.width - lap, ..PLAYER };
+                let area = Rect {
+                    x: PLAYER.x + lap,
+                    width: PLAYER.width - lap,
+                    ..PLAYER
+                };
                 sheet.copy(area, Frame::new(frame, PLAYER.width, PLAYER.height), (0, 0));
             }
         }
@@ -141,10 +163,18 @@ mod tests {
     fn a_stamp_reads_back_and_a_torn_one_does_not() {
         let mut pixels = vec![0; STAGE.area()];
         let mut stamp = |number, cells| {
-            let mut sheet = Sheet { pixels: &mut pixels, width: STAGE.width };
-            barcode(number).take(cells).for_each(|(cell, is_lit)| sheet.fill(cell, 0xff_ffff * u32::from(is_lit)));
+            let mut sheet = Sheet {
+                pixels: &mut pixels,
+                width: STAGE.width,
+            };
+            barcode(number)
+                .take(cells)
+                .for_each(|(cell, is_lit)| sheet.fill(cell, 0xff_ffff * u32::from(is_lit)));
             read_stamp(|x, y| pixels[y * STAGE.width + x])
         };
-        assert_eq!([stamp(449, 24), stamp(450, 12), stamp(450, 24)], [Some(449), None, Some(450)]);
+        assert_eq!(
+            [stamp(449, 24), stamp(450, 12), stamp(450, 24)],
+            [Some(449), None, Some(450)]
+        );
     }
 }

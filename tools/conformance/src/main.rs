@@ -45,9 +45,17 @@ fn check(lacking: &[&str]) -> ExitCode {
     let (mut rig, mut failures) = (Rig::start(lacking), 0);
     for (name, check) in checks::ALL {
         let has_passed = catch_unwind(AssertUnwindSafe(|| (rig.reset(), check(&mut rig)))).is_ok();
-        println!("{} {}", if has_passed { "ok    " } else { "FAILED" }, name.replace('_', " "));
+        println!(
+            "{} {}",
+            if has_passed { "ok    " } else { "FAILED" },
+            name.replace('_', " ")
+        );
         failures += usize::from(!has_passed);
     }
     println!("{failures} of {} checks have failed", checks::ALL.len());
-    if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if failures == 0 {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }

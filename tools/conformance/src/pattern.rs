@@ -8,5 +8,10 @@ pub fn pattern(seed: u32, x: usize, y: usize) -> u32 {
     let [left, top, width, height] = PATCH;
     let is_in_patch = (left..left + width).contains(&x) && (top..top + height).contains(&y);
     let (x, y, seed) = (x as u32, y as u32, if is_in_patch { seed } else { 0 });
-    u32::from_be_bytes([0, (x / 3 + 37 * seed) as u8, (y / 2) as u8, ((x ^ y) % 4 * 60 + 11 * seed) as u8])
+    u32::from_be_bytes([
+        0,
+        (x / 3 + 37 * seed) as u8,
+        (y / 2) as u8,
+        ((x ^ y) % 4 * 60 + 11 * seed) as u8,
+    ])
 }

@@ -23,7 +23,10 @@ pub fn eventually<T: PartialEq<E> + Debug, E: Debug>(mut probe: impl FnMut() -> 
     while let found = probe()
         && found != expected
     {
-        assert!(Instant::now() < deadline, "expected {expected:?}, but it stayed {found:?}");
+        assert!(
+            Instant::now() < deadline,
+            "expected {expected:?}, but it stayed {found:?}"
+        );
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -42,7 +45,10 @@ impl Other {
         let ((program, _input, output, mut errors), (tell, lines)) =
             (Program::start(command).unwrap(), mpsc::channel());
         std::thread::spawn(move || {
-            BufReader::new(output).lines().map_while(Result::ok).try_for_each(|it| tell.send(it))
+            BufReader::new(output)
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|it| tell.send(it))
         });
         std::thread::spawn(move || std::io::copy(&mut errors, &mut std::io::stderr()));
         Self { program, lines, _input }
@@ -63,28 +69,50 @@ impl Rig {
     pub fn start(lacking: &[&str]) -> Self {
         let desktop = farhand_desktop::current();
         let (mut screen, mut controls) = (desktop.screen().unwrap(), desktop.controls().unwrap());
-        let (witness, monitors, mut area) =
-            (Other::start(&["witness"]), screen.poll_monitors().unwrap().unwrap().all, None);
+        let (witness, monitors, mut area) = (
+            Other::start(&["witness"]),
+            screen.poll_monitors().unwrap().unwrap().all,
+            None,
+        );
         let areas: Vec<Rect> = monitors
             .iter()
-            .map(|it| Rect::new(it.origin.0.into(), it.origin.1.into(), it.size.0.into(), it.size.1.into()))
+            .map(|it| {
+                Rect::new(
+                    it.origin.0.into(),
+                    it.origin.1.into(),
+                    it.size.0.into(),
+                    it.size.1.into(),
+                )
+            })
             .collect();
         let mut find = || {
             let frame = screen.capture(&mut Vec::new()).unwrap();
-            area = areas.iter().copied().find(|&area| differences(frame, area, 0) < area.area() / 100);
+            area = areas
+                .iter()
+                .copied()
+                .find(|&area| differences(frame, area, 0) < area.area() / 100);
             area.is_some()
         };
         eventually(|| if find() { "the witness" } else { "something else" }, "the witness");
         let area = area.unwrap();
         controls.move_to(area.x as i32 + 20, area.y as i32 + 20).unwrap();
-        Self { desktop, controls, witness, area, seed: 0, lacking: lacking.iter().map(|&it| it.to_owned()).collect() }
+        Self {
+            desktop,
+            controls,
+            witness,
+            area,
+            seed: 0,
+            lacking: lacking.iter().map(|&it| it.to_owned()).collect(),
+        }
     }
 
     /// Lets go of everything, clicks the witness, and forgets what it has said.
     pub fn reset(&mut self) {
         self.controls.release_all().unwrap();
         [(400, 300), (402, 302)].into_iter().for_each(|at| self.move_to(at));
-        [true, false].into_iter().for_each(|is_down| self.controls.button(Button::Left, is_down).unwrap());
+        [true, false]
+            .into_iter()
+            .for_each(|is_down| self.controls.button(Button::Left, is_down).unwrap());
         self.hear("button Left Released");
         self.tap(Key::Symbol(Keysym(key::F8)));
         self.hear("up F8");
@@ -105,11 +133,15 @@ impl Rig {
     }
 
     pub fn tap(&mut self, key: Key) {
-        self.controls.key(key, true).and_then(|_| self.controls.key(key, false)).unwrap();
+        self.controls
+            .key(key, true)
+            .and_then(|_| self.controls.key(key, false))
+            .unwrap();
     }
 
     pub fn write(&mut self, text: &str) {
-        text.chars().for_each(|it| self.tap(Key::Symbol(Keysym(xkeysym::Keysym::from_char(it).raw()))));
+        text.chars()
+            .for_each(|it| self.tap(Key::Symbol(Keysym(xkeysym::Keysym::from_char(it).raw()))));
     }
 
     pub fn repaint(&mut self) {
@@ -135,22 +167,34 @@ impl Rig {
     pub fn heard(&mut self, kind: &str) -> Vec<String> {
         self.controls.release_all().unwrap();
         self.tap(Key::Symbol(Keysym(key::F7)));
-        self.hear("down F7").iter().filter_map(|line| Some(line.strip_prefix(kind)?.to_owned())).collect()
+        self.hear("down F7")
+            .iter()
+            .filter_map(|line| Some(line.strip_prefix(kind)?.to_owned()))
+            .collect()
     }
 
     /// The keys that have gone down, modifiers apart.
     #[track_caller]
     pub fn typed(&mut self) -> Vec<String> {
-        let is_modifier =
-            |key: &String| ["Shift", "Control", "AltGraph", "CapsLock"].iter().any(|it| key.ends_with(it));
-        self.heard("down ").into_iter().filter(|key| !is_modifier(key)).collect()
+        let is_modifier = |key: &String| {
+            ["Shift", "Control", "AltGraph", "CapsLock"]
+                .iter()
+                .any(|it| key.ends_with(it))
+        };
+        self.heard("down ")
+            .into_iter()
+            .filter(|key| !is_modifier(key))
+            .collect()
     }
 }
 
 /// How many pixels of `area` are not the pattern's.
 pub fn differences(frame: Frame<'_>, area: Rect, seed: u32) -> usize {
     let row = |(y, row): (usize, &[u32])| {
-        row.iter().enumerate().filter(|&(x, it)| it & 0xff_ffff != pattern(seed, x, y)).count()
+        row.iter()
+            .enumerate()
+            .filter(|&(x, it)| it & 0xff_ffff != pattern(seed, x, y))
+            .count()
     };
     frame.rows(area).enumerate().map(row).sum()
 }

@@ -32,14 +32,23 @@ pub fn run() {
 impl Witness {
     fn paint(&mut self, is_whole: bool) {
         let Some(surface) = &mut self.surface else { return };
-        let (size, side) =
-            (surface.window().inner_size(), |it: usize| NonZeroU32::new(it as u32).unwrap_or(NonZeroU32::MIN));
+        let (size, side) = (surface.window().inner_size(), |it: usize| {
+            NonZeroU32::new(it as u32).unwrap_or(NonZeroU32::MIN)
+        });
         let (width, height) = (size.width.max(1) as usize, size.height.max(1) as usize);
         surface.resize(side(width), side(height)).unwrap();
         let mut buffer = surface.buffer_mut().unwrap();
-        buffer.iter_mut().enumerate().for_each(|(at, pixel)| *pixel = pattern(self.seed, at % width, at / width));
+        buffer
+            .iter_mut()
+            .enumerate()
+            .for_each(|(at, pixel)| *pixel = pattern(self.seed, at % width, at / width));
         let [x, y, width, height] = if is_whole { [0, 0, width, height] } else { PATCH };
-        let area = softbuffer::Rect { x: x as u32, y: y as u32, width: side(width), height: side(height) };
+        let area = softbuffer::Rect {
+            x: x as u32,
+            y: y as u32,
+            width: side(width),
+            height: side(height),
+        };
         buffer.present_with_damage(&[area]).unwrap();
     }
 
@@ -54,13 +63,18 @@ impl Witness {
             return;
         }
         let shortcut = if self.modifiers.control_key() { "ctrl+" } else { "" };
-        println!("{} {shortcut}{name}", if event.state.is_pressed() { "down" } else { "up" });
+        println!(
+            "{} {shortcut}{name}",
+            if event.state.is_pressed() { "down" } else { "up" }
+        );
         if event.state.is_pressed() && name == "Enter" {
             self.seed += 1;
             self.paint(false);
         } else if event.state.is_pressed() && name == "F9" {
             self.shows_cursor ^= true;
-            self.surface.iter().for_each(|surface| surface.window().set_cursor_visible(self.shows_cursor));
+            self.surface
+                .iter()
+                .for_each(|surface| surface.window().set_cursor_visible(self.shows_cursor));
         }
     }
 }
@@ -69,8 +83,9 @@ impl ApplicationHandler for Witness {
     fn resumed(&mut self, event_loop: &ActiveEventLoop) {
         let (colour, side, (x, y)) = CURSOR;
         let cursor = CustomCursor::from_rgba(colour.repeat(usize::from(side * side)), side, side, x, y).unwrap();
-        let attributes =
-            Window::default_attributes().with_title(TITLE).with_fullscreen(Some(Fullscreen::Borderless(None)));
+        let attributes = Window::default_attributes()
+            .with_title(TITLE)
+            .with_fullscreen(Some(Fullscreen::Borderless(None)));
         let window = Rc::new(event_loop.create_window(attributes).unwrap());
         window.set_cursor(event_loop.create_custom_cursor(cursor));
         window.set_cursor_visible(false);
@@ -83,7 +98,11 @@ impl ApplicationHandler for Witness {
             WindowEvent::RedrawRequested | WindowEvent::Resized(_) => self.paint(true),
             WindowEvent::CloseRequested => event_loop.exit(),
             WindowEvent::ModifiersChanged(modifiers) => self.modifiers = modifiers.state(),
-            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => self.handle_key(&event),
+            WindowEvent::KeyboardInput {
+                event,
+                is_synthetic: false,
+                ..
+            } => self.handle_key(&event),
             WindowEvent::CursorMoved { position, .. } => println!("at {} {}", position.x as i32, position.y as i32),
             WindowEvent::MouseInput { state, button, .. } => println!("button {button:?} {state:?}"),
             WindowEvent::MouseWheel { delta, .. } => {
@@ -91,8 +110,15 @@ impl ApplicationHandler for Witness {
                     MouseScrollDelta::LineDelta(left, up) => (f64::from(left), f64::from(up)),
                     MouseScrollDelta::PixelDelta(pixels) => (pixels.x, pixels.y),
                 };
-                let ways = [(up > 0.0, "up"), (up < 0.0, "down"), (left > 0.0, "left"), (left < 0.0, "right")];
-                ways.iter().filter(|way| way.0).for_each(|(_, way)| println!("wheel {way}"));
+                let ways = [
+                    (up > 0.0, "up"),
+                    (up < 0.0, "down"),
+                    (left > 0.0, "left"),
+                    (left < 0.0, "right"),
+                ];
+                ways.iter()
+                    .filter(|way| way.0)
+                    .for_each(|(_, way)| println!("wheel {way}"));
             }
             _ => {}
         }

@@ -8,14 +8,27 @@ use crate::{build, cargo, cargo_test, debian, execute, output};
 const WINDOWS: &str = "x86_64-pc-windows-gnu";
 const MACOS: &str = "aarch64-apple-darwin";
 /// All but the benchmark and the end-to-end tests, which drive X servers.
-const PORTABLE: [&str; 7] =
-    ["--release", "--locked", "--workspace", "--exclude", "farhand-tests", "--exclude", "farhand-bench"];
+const PORTABLE: [&str; 7] = [
+    "--release",
+    "--locked",
+    "--workspace",
+    "--exclude",
+    "farhand-tests",
+    "--exclude",
+    "farhand-bench",
+];
 /// What MinGW's programs need beside them.
 const LIBRARIES: [&str; 3] = ["libssp-0.dll", "libstdc++-6.dll", "libgcc_s_seh-1.dll"];
 
 /// With a filter, only the tests under Wine whose name has it.
 pub fn check(filter: &[String]) -> Result<(), String> {
-    debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::TEST, debian::CROSS])?;
+    debian::install(&[
+        debian::BUILD,
+        debian::VIEWER,
+        debian::VIRTUAL,
+        debian::TEST,
+        debian::CROSS,
+    ])?;
     execute(Command::new("rustup").args(["target", "add", WINDOWS, MACOS]))
         .map_err(|why| format!("{why}; Rust's libraries for Windows and macOS come only from rustup"))?;
     if filter.is_empty() {

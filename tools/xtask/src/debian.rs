@@ -24,7 +24,12 @@ pub const COMPOSITORS: &[&str] = &[
     "xdg-desktop-portal",
     "xdg-desktop-portal-gnome",
 ];
-pub const CROSS: &[&str] = &["gcc-mingw-w64-x86-64-win32", "g++-mingw-w64-x86-64-win32", "wine", "wine64"];
+pub const CROSS: &[&str] = &[
+    "gcc-mingw-w64-x86-64-win32",
+    "g++-mingw-w64-x86-64-win32",
+    "wine",
+    "wine64",
+];
 pub const VIRTUAL: &[&str] = &[
     "xvfb",
     "xkb-data",
@@ -76,8 +81,17 @@ pub const TEST: &[&str] = &[
     "fonts-noto-cjk",
 ];
 /// What the packs are tested against.
-pub const STORAGE: &[&str] =
-    &["rclone", "openssh-server", "openssh-client", "samba", "tinyproxy-bin", "file", "zip", "bzip2", "xz-utils"];
+pub const STORAGE: &[&str] = &[
+    "rclone",
+    "openssh-server",
+    "openssh-client",
+    "samba",
+    "tinyproxy-bin",
+    "file",
+    "zip",
+    "bzip2",
+    "xz-utils",
+];
 pub const PYTHON: &[&str] = &["python3", "python3-venv"];
 /// For the virtual machine in which USB is tested.
 pub const GUEST: &[&str] = &["qemu-system-x86", "busybox-static", "cpio", "kmod", "usbip"];
@@ -91,10 +105,22 @@ pub const BENCH: &[&str] = &[
     "coturn",
     "nftables",
 ];
-pub const BESIDE: &[&str] = &["openssh-server", "openssh-client", "xclip", "pulseaudio", "pulseaudio-utils"];
+pub const BESIDE: &[&str] = &[
+    "openssh-server",
+    "openssh-client",
+    "xclip",
+    "pulseaudio",
+    "pulseaudio-utils",
+];
 pub const FREERDP: &[&str] = &["freerdp2-x11", "freerdp2-shadow-x11"];
-pub const XPRA: &[&str] =
-    &["xpra", "python3-pil", "python3-lz4", "python3-rencode", "python3-numpy", "python3-gi-cairo"];
+pub const XPRA: &[&str] = &[
+    "xpra",
+    "python3-pil",
+    "python3-lz4",
+    "python3-rencode",
+    "python3-numpy",
+    "python3-gi-cairo",
+];
 /// Packages, and the services that they bring.
 const SERVERS: [(&str, &str); 5] = [
     ("coturn", "coturn"),
@@ -107,15 +133,22 @@ const SERVERS: [(&str, &str); 5] = [
 /// Installs those that are missing. On another kind of system it only names them.
 pub fn install(groups: &[&[&str]]) -> Result<(), String> {
     let wanted = groups.concat();
-    let Ok(listing) =
-        Command::new("dpkg-query").args(["-W", "-f", "${Package} ${db:Status-Status}\n"]).args(&wanted).output()
+    let Ok(listing) = Command::new("dpkg-query")
+        .args(["-W", "-f", "${Package} ${db:Status-Status}\n"])
+        .args(&wanted)
+        .output()
     else {
-        eprintln!("xtask: this is not Debian, so check that you have the equivalents of: {}", wanted.join(" "));
+        eprintln!(
+            "xtask: this is not Debian, so check that you have the equivalents of: {}",
+            wanted.join(" ")
+        );
         return Ok(());
     };
     let listing = String::from_utf8_lossy(&listing.stdout);
-    let missing: Vec<&str> =
-        wanted.into_iter().filter(|name| !listing.lines().any(|line| line == format!("{name} installed"))).collect();
+    let missing: Vec<&str> = wanted
+        .into_iter()
+        .filter(|name| !listing.lines().any(|line| line == format!("{name} installed")))
+        .collect();
     if missing.is_empty() {
         return Ok(());
     }
@@ -124,7 +157,11 @@ pub fn install(groups: &[&[&str]]) -> Result<(), String> {
     if let Err(why) = execute(apt_get().arg("update")) {
         eprintln!("xtask: {why}");
     }
-    execute(apt_get().args(["install", "--yes", "--no-install-recommends"]).args(&missing))?;
+    execute(
+        apt_get()
+            .args(["install", "--yes", "--no-install-recommends"])
+            .args(&missing),
+    )?;
     // The tests start servers of their own. Debian's would listen on every interface, unasked.
     for (_, server) in SERVERS.iter().filter(|(package, _)| missing.contains(package)) {
         let _ = as_root().args(["systemctl", "disable", "--now", server]).output();
@@ -148,12 +185,21 @@ pub fn unpack_kernel(folder: &Path) -> Result<(), String> {
 }
 
 fn as_root() -> Command {
-    let is_root = Command::new("id").arg("-u").output().is_ok_and(|id| id.stdout == b"0\n");
+    let is_root = Command::new("id")
+        .arg("-u")
+        .output()
+        .is_ok_and(|id| id.stdout == b"0\n");
     Command::new(if is_root { "env" } else { "sudo" })
 }
 
 fn apt_get() -> Command {
     let mut command = as_root();
-    command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "--quiet", "-o", "DPkg::Lock::Timeout=300"]);
+    command.args([
+        "DEBIAN_FRONTEND=noninteractive",
+        "apt-get",
+        "--quiet",
+        "-o",
+        "DPkg::Lock::Timeout=300",
+    ]);
     command
 }

@@ -49,11 +49,24 @@ fn main() -> ExitCode {
 
 fn run(flags: &[String]) -> Result<(), String> {
     let needs_desktop = cfg!(target_os = "linux")
-        && ["DISPLAY", "WAYLAND_DISPLAY"].iter().all(|it| env::var_os(it).is_none_or(|name| name.is_empty()));
+        && ["DISPLAY", "WAYLAND_DISPLAY"]
+            .iter()
+            .all(|it| env::var_os(it).is_none_or(|name| name.is_empty()));
     let is_virtual = flags.iter().any(|flag| flag.starts_with("--virtual"));
-    debian::install(&[debian::BUILD, debian::VIEWER, if needs_desktop || is_virtual { debian::VIRTUAL } else { &[] }])?;
+    debian::install(&[
+        debian::BUILD,
+        debian::VIEWER,
+        if needs_desktop || is_virtual {
+            debian::VIRTUAL
+        } else {
+            &[]
+        },
+    ])?;
     let binaries = build()?;
-    eprintln!("\nTo use the viewer in another terminal:\n  export PATH=\"{}:$PATH\"\n", binaries.display());
+    eprintln!(
+        "\nTo use the viewer in another terminal:\n  export PATH=\"{}:$PATH\"\n",
+        binaries.display()
+    );
     let mut host = Command::new(binaries.join("farhand-host"));
     host.arg("serve").args(flags);
     if needs_desktop && !is_virtual {
@@ -87,16 +100,28 @@ fn test(filter: &[String]) -> Result<(), String> {
 fn cargo_test() -> Command {
     let mut test = cargo("test");
     for program in ["host", "viewer", "signal"] {
-        test.arg(format!("--config=profile.release.package.farhand-{program}.opt-level=0"));
+        test.arg(format!(
+            "--config=profile.release.package.farhand-{program}.opt-level=0"
+        ));
     }
     test.args(["--workspace", "--release", "--locked"]);
     test
 }
 
 fn bench(flags: &[String]) -> Result<(), String> {
-    let peer = |name: &str, packages| if flags.iter().any(|flag| flag == name) { packages } else { &[][..] };
+    let peer = |name: &str, packages| {
+        if flags.iter().any(|flag| flag == name) {
+            packages
+        } else {
+            &[][..]
+        }
+    };
     debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::BENCH])?;
-    debian::install(&[peer("freerdp", debian::FREERDP), peer("xpra", debian::XPRA), peer("--beside", debian::BESIDE)])?;
+    debian::install(&[
+        peer("freerdp", debian::FREERDP),
+        peer("xpra", debian::XPRA),
+        peer("--beside", debian::BESIDE),
+    ])?;
     debian::install(&[peer("browser", &["chromium"])])?;
     python::install(peer("--plans", python::BENCH))?;
     become_program(Command::new(build()?.join("farhand-bench")).args(flags))
@@ -107,9 +132,21 @@ fn lint() -> Result<(), String> {
     python::lint()?;
     web::lint()?;
     execute(cargo("fmt").args(["--all", "--check"]))?;
-    execute(cargo("clippy").args(["--workspace", "--release", "--locked", "--all-targets", "--", "-D", "warnings"]))?;
+    execute(cargo("clippy").args([
+        "--workspace",
+        "--release",
+        "--locked",
+        "--all-targets",
+        "--",
+        "-D",
+        "warnings",
+    ]))?;
     let without_h264 = ["--package", "farhand-codec", "--no-default-features"];
-    execute(cargo("clippy").args(without_h264).args(["--release", "--locked", "--", "-D", "warnings"]))
+    execute(
+        cargo("clippy")
+            .args(without_h264)
+            .args(["--release", "--locked", "--", "-D", "warnings"]),
+    )
 }
 
 /// Returns the folder of the binaries, which is where this program is too.
@@ -118,7 +155,11 @@ fn build() -> Result<PathBuf, String> {
 }
 
 fn binaries() -> Result<PathBuf, String> {
-    Ok(env::current_exe().map_err(|error| error.to_string())?.with_file_name("").components().collect())
+    Ok(env::current_exe()
+        .map_err(|error| error.to_string())?
+        .with_file_name("")
+        .components()
+        .collect())
 }
 
 fn root() -> PathBuf {
@@ -130,7 +171,10 @@ fn cargo(subcommand: &str) -> Command {
     cargo.current_dir(root());
     // These describe xtask itself. Build scripts watch some of them, and would run again under a plain `cargo build`.
     for (name, _) in env::vars_os() {
-        if name.to_str().is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")) {
+        if name
+            .to_str()
+            .is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
+        {
             cargo.env_remove(name);
         }
     }
@@ -139,7 +183,10 @@ fn cargo(subcommand: &str) -> Command {
 }
 
 fn execute(command: &mut Command) -> Result<(), String> {
-    let words = [command.get_program()].into_iter().chain(command.get_args()).map(|word| word.to_string_lossy());
+    let words = [command.get_program()]
+        .into_iter()
+        .chain(command.get_args())
+        .map(|word| word.to_string_lossy());
     let line = words.collect::<Vec<_>>().join(" ");
     match command.status() {
         Ok(status) if status.success() => Ok(()),
@@ -153,7 +200,10 @@ fn output(command: &mut Command) -> Result<String, String> {
     let program = command.get_program().display().to_string();
     match command.output() {
         Ok(output) if output.status.success() => Ok(String::from_utf8_lossy(&output.stdout).into_owned()),
-        Ok(output) => Err(format!("{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim())),
+        Ok(output) => Err(format!(
+            "{program} failed: {}",
+            String::from_utf8_lossy(&output.stderr).trim()
+        )),
         Err(error) => Err(format!("cannot run {program}: {error}")),
     }
 }

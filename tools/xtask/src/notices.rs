@@ -21,23 +21,53 @@ const DEPTH: usize = 3;
 
 pub fn gather() -> Result<String, String> {
     let platform = output(&mut cargo("-vV"))?;
-    let platform = platform.lines().find_map(|line| line.strip_prefix("host: ")).unwrap_or_default();
+    let platform = platform
+        .lines()
+        .find_map(|line| line.strip_prefix("host: "))
+        .unwrap_or_default();
     let metadata = output(cargo("metadata").args(["--locked", "--format-version=1", "--filter-platform", platform]))?;
-    let manifests = metadata.split("\"manifest_path\":\"").skip(1).filter_map(|rest| rest.split('"').next());
+    let manifests = metadata
+        .split("\"manifest_path\":\"")
+        .skip(1)
+        .filter_map(|rest| rest.split('"').next());
     let folders: Vec<&Path> = manifests.filter_map(|manifest| Path::new(manifest).parent()).collect();
     let mut tree = cargo("tree");
-    tree.args(["--locked", "--edges=normal,no-proc-macro", "--prefix=none", "--format={p}|{l}|"]);
-    let tree = output(tree.args(PROGRAMS.iter().chain(&PACKS).map(|program| format!("--package={program}"))))?;
-    let crates: BTreeSet<_> = tree.lines().filter_map(|line| line.rsplit_once('|')?.0.split_once('|')).collect();
+    tree.args([
+        "--locked",
+        "--edges=normal,no-proc-macro",
+        "--prefix=none",
+        "--format={p}|{l}|",
+    ]);
+    let tree = output(
+        tree.args(
+            PROGRAMS
+                .iter()
+                .chain(&PACKS)
+                .map(|program| format!("--package={program}")),
+        ),
+    )?;
+    let crates: BTreeSet<_> = tree
+        .lines()
+        .filter_map(|line| line.rsplit_once('|')?.0.split_once('|'))
+        .collect();
     let (mut list, mut texts) = (String::new(), BTreeMap::<String, BTreeSet<String>>::new());
-    for (package, licence) in crates.into_iter().filter(|(package, _)| !package.starts_with("farhand-")) {
+    for (package, licence) in crates
+        .into_iter()
+        .filter(|(package, _)| !package.starts_with("farhand-"))
+    {
         let name = package.replacen(" v", "-", 1);
-        let folder = folders.iter().find(|it| it.ends_with(&name)).ok_or(format!("the source of {name} is missing"))?;
+        let folder = folders
+            .iter()
+            .find(|it| it.ends_with(&name))
+            .ok_or(format!("the source of {name} is missing"))?;
         list += &format!("  {name}: {licence}\n");
         for file in notices_in(folder, DEPTH) {
             let bytes = fs::read(&file).map_err(|cause| format!("cannot read {}: {cause}", file.display()))?;
             let text = String::from_utf8_lossy(&bytes).replace('\r', "");
-            texts.entry(text.trim_matches('\n').to_owned()).or_default().insert(name.clone());
+            texts
+                .entry(text.trim_matches('\n').to_owned())
+                .or_default()
+                .insert(name.clone());
         }
     }
     let web = fs::read_to_string(root().join(WEB)).map_err(|cause| format!("cannot read {WEB}: {cause}"))?;
@@ -45,7 +75,10 @@ pub fn gather() -> Result<String, String> {
     let section = |(text, owners): (String, BTreeSet<String>)| {
         format!("\n{:=<80}\nIn {}\n\n{text}\n", "", Vec::from_iter(owners).join(", "))
     };
-    Ok(format!("{PREFACE}\n{list}{}", texts.into_iter().map(section).collect::<String>()))
+    Ok(format!(
+        "{PREFACE}\n{list}{}",
+        texts.into_iter().map(section).collect::<String>()
+    ))
 }
 
 fn notices_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
@@ -61,5 +94,10 @@ fn notices_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
             _ => Vec::new(),
         }
     };
-    fs::read_dir(folder).into_iter().flatten().flatten().flat_map(|entry| find(entry.path())).collect()
+    fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .flat_map(|entry| find(entry.path()))
+        .collect()
 }

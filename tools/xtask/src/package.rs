@@ -12,9 +12,18 @@ pub const PACKS: [&str; 3] = ["farhand-pack-files", "farhand-pack-http", "farhan
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// From the checkout, to a folder under `share`.
 const FILES: [(&[&str], &str); 4] = [
-    (&["tools/xtask/package/farhand-host.desktop", "tools/xtask/package/farhand-viewer.desktop"], "applications"),
+    (
+        &[
+            "tools/xtask/package/farhand-host.desktop",
+            "tools/xtask/package/farhand-viewer.desktop",
+        ],
+        "applications",
+    ),
     (&["tools/xtask/package/farhand.svg"], "icons/hicolor/scalable/apps"),
-    (&["README.md", "LICENSE-MIT", "LICENSE-APACHE", "docs", "examples"], "doc/farhand"),
+    (
+        &["README.md", "LICENSE-MIT", "LICENSE-APACHE", "docs", "examples"],
+        "doc/farhand",
+    ),
     (&["plugins/examples/."], "doc/farhand/examples/plugins"),
 ];
 
@@ -22,7 +31,9 @@ const FILES: [(&[&str], &str); 4] = [
 pub fn make(out: Option<&str>) -> Result<(), String> {
     debian::install(&[debian::BUILD])?;
     let binaries = build()?;
-    let out = out.map_or(Ok(binaries.with_file_name("package")), std::path::absolute).map_err(|it| it.to_string())?;
+    let out = out
+        .map_or(Ok(binaries.with_file_name("package")), std::path::absolute)
+        .map_err(|it| it.to_string())?;
     let stage = out.join(format!(".stage-{}", std::process::id()));
     let made = fill(&stage.join("usr"), &binaries).and_then(|()| pack(&stage, &out));
     let _ = fs::remove_dir_all(stage);
@@ -42,21 +53,42 @@ fn write(path: &Path, text: &str) -> Result<(), String> {
 fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
     let (bin, share) = (prefix.join("bin"), prefix.join("share"));
     for program in PROGRAMS.iter().chain(&PACKS) {
-        execute(Command::new("strip").arg(binaries.join(program)).arg("-o").arg(create(&bin)?.join(program)))?;
+        execute(
+            Command::new("strip")
+                .arg(binaries.join(program))
+                .arg("-o")
+                .arg(create(&bin)?.join(program)),
+        )?;
     }
     for program in PROGRAMS {
         execute(Command::new(bin.join(program)).arg("--write-manual").arg(&share))?;
     }
-    execute(Command::new("gzip").args(["-9", "--no-name", "--recursive"]).arg(share.join("man")))?;
+    execute(
+        Command::new("gzip")
+            .args(["-9", "--no-name", "--recursive"])
+            .arg(share.join("man")),
+    )?;
     for (sources, folder) in FILES {
-        execute(Command::new("cp").arg("-R").args(sources).arg(create(&share.join(folder))?).current_dir(root()))?;
+        execute(
+            Command::new("cp")
+                .arg("-R")
+                .args(sources)
+                .arg(create(&share.join(folder))?)
+                .current_dir(root()),
+        )?;
     }
     write(&share.join("doc/farhand/copyright"), &notices::gather()?)
 }
 
 fn pack(stage: &Path, out: &Path) -> Result<(), String> {
-    let (name, tidy) = (format!("farhand-{VERSION}-linux-{}", std::env::consts::ARCH), ["-R", "u=rwX,go=rX"]);
-    let (tarball, rename) = (out.join(format!("{name}.tar.gz")), format!("--transform=s,^usr,{name},"));
+    let (name, tidy) = (
+        format!("farhand-{VERSION}-linux-{}", std::env::consts::ARCH),
+        ["-R", "u=rwX,go=rX"],
+    );
+    let (tarball, rename) = (
+        out.join(format!("{name}.tar.gz")),
+        format!("--transform=s,^usr,{name},"),
+    );
     execute(Command::new("chmod").args(tidy).arg(stage))?;
     let mut tar = Command::new("tar");
     execute(
@@ -72,7 +104,12 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
     execute(Command::new("sh").args(["-ec", sum]).current_dir(stage))?;
     execute(Command::new("chmod").args(tidy).arg(stage.join("DEBIAN")))?;
     let deb = out.join(format!("farhand_{VERSION}_{}.deb", architecture.trim()));
-    output(Command::new("dpkg-deb").args(["--root-owner-group", "-Zzstd", "--build"]).arg(stage).arg(&deb))?;
+    output(
+        Command::new("dpkg-deb")
+            .args(["--root-owner-group", "-Zzstd", "--build"])
+            .arg(stage)
+            .arg(&deb),
+    )?;
     println!("{}", deb.display());
     Ok(())
 }
@@ -80,10 +117,22 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
 fn control(stage: &Path, architecture: &str) -> Result<String, String> {
     // `dpkg-shlibdeps` works only in what looks like a source package.
     write(&stage.join("debian/control"), "")?;
-    let programs = PROGRAMS.iter().chain(&PACKS).map(|program| format!("usr/bin/{program}"));
-    let linked = output(Command::new("dpkg-shlibdeps").arg("-O").args(programs).current_dir(stage))?;
+    let programs = PROGRAMS
+        .iter()
+        .chain(&PACKS)
+        .map(|program| format!("usr/bin/{program}"));
+    let linked = output(
+        Command::new("dpkg-shlibdeps")
+            .arg("-O")
+            .args(programs)
+            .current_dir(stage),
+    )?;
     fs::remove_dir_all(stage.join("debian")).map_err(|error| error.to_string())?;
-    let size = output(Command::new("du").args(["-sk", "--apparent-size", "usr"]).current_dir(stage))?;
+    let size = output(
+        Command::new("du")
+            .args(["-sk", "--apparent-size", "usr"])
+            .current_dir(stage),
+    )?;
     Ok(format!(
         "Package: farhand\nVersion: {VERSION}\nArchitecture: {architecture}\nMaintainer: The Farhand project\n\
          Installed-Size: {}\nDepends: {}, {}\nRecommends: {}\n\

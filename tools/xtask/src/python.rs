@@ -35,8 +35,14 @@ const SOURCES: [&str; 4] = [
 pub fn install(wanted: &[&str]) -> Result<PathBuf, String> {
     let folder = binaries()?.with_file_name("python");
     let (programs, list) = (folder.join("bin"), folder.join("installed.txt"));
-    let installed = fs::read_to_string(&list).ok().filter(|_| programs.join("python").exists()).unwrap_or_default();
-    if wanted.iter().all(|package| installed.lines().any(|line| line == *package)) {
+    let installed = fs::read_to_string(&list)
+        .ok()
+        .filter(|_| programs.join("python").exists())
+        .unwrap_or_default();
+    if wanted
+        .iter()
+        .all(|package| installed.lines().any(|line| line == *package))
+    {
         return Ok(programs);
     }
     debian::install(&[debian::PYTHON])?;
@@ -50,10 +56,17 @@ pub fn install(wanted: &[&str]) -> Result<PathBuf, String> {
 pub fn lint() -> Result<(), String> {
     let programs = install(LINT)?;
     let run = |arguments: &[&str]| {
-        execute(Command::new(programs.join("python")).arg("-m").args(arguments).current_dir(root()))
+        execute(
+            Command::new(programs.join("python"))
+                .arg("-m")
+                .args(arguments)
+                .current_dir(root()),
+        )
     };
     run(&["ruff", "check", "--quiet", "--no-cache"])?;
     run(&["ruff", "format", "--check", "--quiet", "--no-cache"])?;
     let cache = programs.with_file_name("mypy-cache").display().to_string();
-    SOURCES.iter().try_for_each(|file| run(&["mypy", "--strict", "--no-error-summary", "--cache-dir", &cache, file]))
+    SOURCES
+        .iter()
+        .try_for_each(|file| run(&["mypy", "--strict", "--no-error-summary", "--cache-dir", &cache, file]))
 }

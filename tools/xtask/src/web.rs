@@ -27,19 +27,32 @@ pub fn install_azurite() -> Result<(), String> {
     }
     install_node()?;
     let quietly = ["--no-audit", "--no-fund", "--ignore-scripts", "--loglevel=error"];
-    execute(Command::new("npm").args(["install", "azurite@3.35.0"]).args(quietly).arg("--prefix").arg(folder))
+    execute(
+        Command::new("npm")
+            .args(["install", "azurite@3.35.0"])
+            .args(quietly)
+            .arg("--prefix")
+            .arg(folder),
+    )
 }
 
 /// A Node from elsewhere is not to be replaced by Debian's older one.
 fn install_node() -> Result<(), String> {
-    Command::new("npm").arg("--version").output().map(drop).or_else(|_| debian::install(&[&["nodejs", "npm"]]))
+    Command::new("npm")
+        .arg("--version")
+        .output()
+        .map(drop)
+        .or_else(|_| debian::install(&[&["nodejs", "npm"]]))
 }
 
 fn run(script: &str) -> Result<(), String> {
     let folder = root().join("viewer/web");
     let npm = |arguments: &[&str]| execute(Command::new("npm").args(arguments).current_dir(&folder));
     install_node()?;
-    let (lock, installed) = (folder.join("package-lock.json"), folder.join("node_modules/.installed.json"));
+    let (lock, installed) = (
+        folder.join("package-lock.json"),
+        folder.join("node_modules/.installed.json"),
+    );
     if fs::read(&installed).ok() != fs::read(&lock).ok() {
         npm(&["ci", "--no-audit", "--no-fund", "--loglevel=error"])?;
         fs::copy(lock, installed).map_err(|error| error.to_string())?;

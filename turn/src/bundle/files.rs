@@ -30,12 +30,20 @@ const DENIED: [&str; 15] = [
 ];
 
 pub fn all(options: &Options, secret: &str) -> Result<[(&'static str, String); 5], String> {
-    let host = if options.realm.contains(':') { format!("[{}]", options.realm) } else { options.realm.clone() };
-    let url: TurnUrl =
-        format!("turn:{host}:{}", options.listen).parse().map_err(|_| "--realm must be a name or an address")?;
+    let host = if options.realm.contains(':') {
+        format!("[{}]", options.realm)
+    } else {
+        options.realm.clone()
+    };
+    let url: TurnUrl = format!("turn:{host}:{}", options.listen)
+        .parse()
+        .map_err(|_| "--realm must be a name or an address")?;
     Ok([
         ("turnserver.conf", config(options, secret)),
-        ("signal.env", format!("FARHAND_TURN={url}\nFARHAND_TURN_SECRET={secret}\n")),
+        (
+            "signal.env",
+            format!("FARHAND_TURN={url}\nFARHAND_TURN_SECRET={secret}\n"),
+        ),
         ("coturn.service", include_str!("coturn.service").to_owned()),
         ("docker-compose.yml", compose(options)),
         ("README.txt", readme(options, &url, secret)),
@@ -43,7 +51,16 @@ pub fn all(options: &Options, secret: &str) -> Result<[(&'static str, String); 5
 }
 
 fn config(options: &Options, secret: &str) -> String {
-    let Options { realm, listen, min_port, max_port, user_quota, total_quota, tls_port, .. } = options;
+    let Options {
+        realm,
+        listen,
+        min_port,
+        max_port,
+        user_quota,
+        total_quota,
+        tls_port,
+        ..
+    } = options;
     let max_bps = options.max_rate.bytes_per_second() as u32;
     let mut text = format!(
         "# Written by farhand-turn. It holds a secret.
@@ -79,21 +96,33 @@ no-dtls
     };
     text += "\n# The relay is no way into the networks around it.\nno-multicast-peers\n";
     text.extend(DENIED.map(|range| format!("denied-peer-ip={range}\n")));
-    let own = options.external_ip.or_else(|| Some((realm.parse::<IpAddr>().ok()?, None)));
+    let own = options
+        .external_ip
+        .or_else(|| Some((realm.parse::<IpAddr>().ok()?, None)));
     if let Some((public, private)) = own {
         text += "\n# Two clients that both use the relay reach each other at its own address.\n";
         if options.external_ip.is_some() {
-            text +=
-                &format!("external-ip={public}{}\n", private.map(|private| format!("/{private}")).unwrap_or_default());
+            text += &format!(
+                "external-ip={public}{}\n",
+                private.map(|private| format!("/{private}")).unwrap_or_default()
+            );
         }
-        text.extend([public].into_iter().chain(private).map(|address| format!("allowed-peer-ip={address}\n")));
+        text.extend(
+            [public]
+                .into_iter()
+                .chain(private)
+                .map(|address| format!("allowed-peer-ip={address}\n")),
+        );
     }
     text
 }
 
 fn compose(options: &Options) -> String {
-    let certificates =
-        options.tls_cert.iter().chain(&options.tls_key).map(|path| format!("      - \"{path}:{path}:ro\"\n"));
+    let certificates = options
+        .tls_cert
+        .iter()
+        .chain(&options.tls_key)
+        .map(|path| format!("      - \"{path}:{path}:ro\"\n"));
     format!(
         "services:
   coturn:
@@ -111,7 +140,13 @@ fn compose(options: &Options) -> String {
 }
 
 fn readme(options: &Options, url: &TurnUrl, secret: &str) -> String {
-    let Options { listen, min_port, max_port, tls_port, .. } = options;
+    let Options {
+        listen,
+        min_port,
+        max_port,
+        tls_port,
+        ..
+    } = options;
     let mut text = format!(
         "A TURN relay for Farhand at {url}
 

@@ -15,7 +15,12 @@ pub struct Options {
     #[arg(long, value_name = "NAME", value_parser = plain_word)]
     realm: String,
     /// The folder to write to
-    #[arg(long, visible_alias = "output-dir", value_name = "DIR", default_value = "turn-bundle")]
+    #[arg(
+        long,
+        visible_alias = "output-dir",
+        value_name = "DIR",
+        default_value = "turn-bundle"
+    )]
     out: PathBuf,
     /// The port for UDP and TCP
     #[arg(long, value_name = "PORT", default_value_t = 3478, value_parser = clap::value_parser!(u16).range(1..))]
@@ -64,7 +69,9 @@ fn restricted(text: &str, punctuation: &str) -> Result<String, String> {
         None if text.is_empty() => Err("it is empty".to_owned()),
         None => Ok(text.to_owned()),
         Some('\r' | '\n') => Err("it has a line break; give one line".to_owned()),
-        Some(other) => Err(format!("it has {other:?}; use only letters, digits and any of `{punctuation}`")),
+        Some(other) => Err(format!(
+            "it has {other:?}; use only letters, digits and any of `{punctuation}`"
+        )),
     }
 }
 
@@ -77,11 +84,19 @@ fn user_name(text: &str) -> Result<String, String> {
 }
 
 fn plain_path(text: &str) -> Result<String, String> {
-    restricted(&std::path::absolute(text).map_err(|error| error.to_string())?.to_string_lossy(), "/.-_+@ ")
+    restricted(
+        &std::path::absolute(text)
+            .map_err(|error| error.to_string())?
+            .to_string_lossy(),
+        "/.-_+@ ",
+    )
 }
 
 fn external(text: &str) -> Result<(IpAddr, Option<IpAddr>), String> {
-    let parse = |text: &str| text.parse().map_err(|_| "write it as in 192.0.2.7, or 192.0.2.7/10.0.0.7".to_owned());
+    let parse = |text: &str| {
+        text.parse()
+            .map_err(|_| "write it as in 192.0.2.7, or 192.0.2.7/10.0.0.7".to_owned())
+    };
     match text.split_once('/') {
         Some((public, private)) => Ok((parse(public)?, Some(parse(private)?))),
         None => Ok((parse(text)?, None)),
@@ -92,11 +107,16 @@ pub fn write(options: &Options, secret: Option<Secret>) -> Result<(), String> {
     if options.min_port > options.max_port {
         return Err("--min-port is above --max-port; swap them".to_owned());
     }
-    let secret = options.secret.clone().or(secret.map(|secret| secret.reveal().to_owned())).unwrap_or_else(random_word);
+    let secret = options
+        .secret
+        .clone()
+        .or(secret.map(|secret| secret.reveal().to_owned()))
+        .unwrap_or_else(random_word);
     let secret = restricted(&secret, "-_+/=.").map_err(|why| format!("the secret cannot be used: {why}"))?;
     let (files, folder) = (files::all(options, &secret)?, &options.out);
-    if let Some((name, _)) =
-        files.iter().find(|(name, _)| !options.force && folder.join(name).symlink_metadata().is_ok())
+    if let Some((name, _)) = files
+        .iter()
+        .find(|(name, _)| !options.force && folder.join(name).symlink_metadata().is_ok())
     {
         return Err(format!(
             "{} exists, and nothing was written; choose another --out, or add --force",
@@ -105,7 +125,10 @@ pub fn write(options: &Options, secret: Option<Secret>) -> Result<(), String> {
     }
     let saved = files.iter().try_for_each(|(name, content)| save(folder, name, content));
     saved.map_err(|cause| format!("cannot write to {} ({cause}); choose another --out", folder.display()))?;
-    println!("Wrote the bundle. Its README says how to install it: {}", folder.join("README.txt").display());
+    println!(
+        "Wrote the bundle. Its README says how to install it: {}",
+        folder.join("README.txt").display()
+    );
     Ok(())
 }
 

@@ -24,10 +24,14 @@ impl Client {
             return Err(Exit::Usage.because(why).into());
         }
         let (secret, address) = (self.autocontrol_secret()?, self.target.address());
-        let pinned = self.pins().load()?.and_then(|mut pins| pins.certificates.remove(&address));
+        let pinned = self
+            .pins()
+            .load()?
+            .and_then(|mut pins| pins.certificates.remove(&address));
         let remedy = format!("run `farhand-viewer forget autocontrol://{address}`");
-        let challenge =
-            farhand_autocontrol::dial(&self.target, pinned.is_some()).await.map_err(|error| match error {
+        let challenge = farhand_autocontrol::dial(&self.target, pinned.is_some())
+            .await
+            .map_err(|error| match error {
                 DialError::NoAnswer { .. } if pinned.is_some() => {
                     Exit::Unreachable.because(format_args!("{error}; if it has given up TLS on purpose, {remedy}"))
                 }
@@ -41,13 +45,21 @@ impl Client {
             );
             return Err(Exit::Refused.because(why).into());
         }
-        log::warn!("{WEAKNESS}; this session is {} TLS", if shown.is_some() { "with" } else { "without" });
-        let downloads = self.takes_files.then(|| self.home.default_files_root().join("AutoControl"));
-        let session = challenge.answer(&secret, downloads).await.map_err(|error| match error {
-            DialError::WrongSecret => Trouble::from(Ended::ByPeer(Reason::WrongSecret)),
-            DialError::Refused(_) => Exit::Refused.because(error).into(),
-            other => Exit::Unreachable.because(other).into(),
-        })?;
+        log::warn!(
+            "{WEAKNESS}; this session is {} TLS",
+            if shown.is_some() { "with" } else { "without" }
+        );
+        let downloads = self
+            .takes_files
+            .then(|| self.home.default_files_root().join("AutoControl"));
+        let session = challenge
+            .answer(&secret, downloads)
+            .await
+            .map_err(|error| match error {
+                DialError::WrongSecret => Trouble::from(Ended::ByPeer(Reason::WrongSecret)),
+                DialError::Refused(_) => Exit::Refused.because(error).into(),
+                other => Exit::Unreachable.because(other).into(),
+            })?;
         if let (None, Some(shown)) = (pinned, shown) {
             self.change_pins(|all| drop(all.insert(address, shown)))?;
         }
@@ -60,7 +72,11 @@ impl Client {
     /// The host does not say whether it wants a time-based code, so one that is given is used.
     fn autocontrol_secret(&self) -> Result<String, Trouble> {
         let own = std::env::var(TOKEN_VARIABLE).ok().and_then(|text| Secret::new(&text));
-        let need = Need { host: self.target.location(), kind: SecretKind::Token, needs_totp: false };
+        let need = Need {
+            host: self.target.location(),
+            kind: SecretKind::Token,
+            needs_totp: false,
+        };
         let (token, totp) = match own.filter(|_| self.typed.is_none()) {
             Some(own) => (own, self.given().1),
             None => self.secrets(need)?,
@@ -72,8 +88,11 @@ impl Client {
     pub(super) fn forget_autocontrol(&self) -> Result<(), Failure> {
         let (address, mut forgotten) = (self.target.address(), None);
         self.change_pins(|all| forgotten = all.remove(&address))?;
-        let missing =
-            || Exit::Failed.because(format_args!("no certificate is pinned for {address}; check how it is written"));
+        let missing = || {
+            Exit::Failed.because(format_args!(
+                "no certificate is pinned for {address}; check how it is written"
+            ))
+        };
         forgotten.map(drop).ok_or_else(missing)
     }
 

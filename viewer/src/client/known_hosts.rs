@@ -23,9 +23,15 @@ impl KnownHosts {
     /// The target of a pin that `host` contradicts: by another key at a known place, or for a known ID.
     pub fn conflict(&self, target: &Target, host: HostIdentity) -> Option<String> {
         let here = target.location();
-        let (location, _) =
-            self.hosts.iter().find(|&(at, pinned)| (*at == here || pinned.id == host.id) && pinned.key != host.key)?;
-        Some(if location.contains('/') { format!("wss://{location}") } else { location.clone() })
+        let (location, _) = self
+            .hosts
+            .iter()
+            .find(|&(at, pinned)| (*at == here || pinned.id == host.id) && pinned.key != host.key)?;
+        Some(if location.contains('/') {
+            format!("wss://{location}")
+        } else {
+            location.clone()
+        })
     }
 
     pub fn is_paired(&self, host: HostIdentity) -> bool {
@@ -43,7 +49,11 @@ impl KnownHosts {
     pub fn trusting(mut self, target: &Target, host: Option<HostIdentity>) -> Self {
         let Some(host) = host else { return self };
         let here = target.location();
-        for (_, pinned) in self.hosts.iter_mut().filter(|(at, pinned)| **at == here || pinned.id == host.id) {
+        for (_, pinned) in self
+            .hosts
+            .iter_mut()
+            .filter(|(at, pinned)| **at == here || pinned.id == host.id)
+        {
             *pinned = host;
         }
         self
@@ -57,7 +67,8 @@ impl KnownHosts {
     pub fn without(mut self, target: &Target) -> Self {
         let pinned = self.hosts.remove(&target.location());
         self.hosts.retain(|_, host| Some(host.id) != target.id());
-        self.paired.retain(|&host| Some(host) != pinned && Some(host.id) != target.id());
+        self.paired
+            .retain(|&host| Some(host) != pinned && Some(host.id) != target.id());
         self
     }
 }

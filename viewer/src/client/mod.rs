@@ -102,7 +102,11 @@ impl Client {
 
     /// One for a window, which asks for what is missing and then tries again.
     pub fn with_typed(self, typed: Typed, on_waiting: impl Fn() + Send + Sync + 'static) -> Self {
-        Self { typed: Some(typed), on_waiting: Arc::new(on_waiting), ..self }
+        Self {
+            typed: Some(typed),
+            on_waiting: Arc::new(on_waiting),
+            ..self
+        }
     }
 
     /// One that never asks for a secret, as standard input is not for that.
@@ -119,7 +123,10 @@ impl Client {
         if self.target.is_autocontrol() {
             return self.connect_autocontrol(channel).await;
         }
-        let (store, trusted) = (known_hosts(&self.home), self.typed.as_ref().and_then(|typed| typed.trusted));
+        let (store, trusted) = (
+            known_hosts(&self.home),
+            self.typed.as_ref().and_then(|typed| typed.trusted),
+        );
         let amend = |known: Option<KnownHosts>| known.unwrap_or_default().trusting(&self.target, trusted);
         let known = amend(store.load()?);
         let mut session = self.log_in(&known).await?;
@@ -151,7 +158,9 @@ impl Client {
     /// Whether the host is there, and is the one that was pinned. This spends no guess and no code.
     pub async fn probe(mut self) -> Result<(), Trouble> {
         if self.target.is_autocontrol() {
-            return Err(Exit::Failed.because("such a host would take a probe for a failed login").into());
+            return Err(Exit::Failed
+                .because("such a host would take a probe for a failed login")
+                .into());
         }
         // TLS is the least work for both ends, and for a signaling server.
         self.target = format!("tls://{}", self.target.location())
@@ -159,7 +168,10 @@ impl Client {
             .ok()
             .filter(|_| self.target.transport().is_none())
             .unwrap_or(self.target);
-        self.greet(&known_hosts(&self.home).load()?.unwrap_or_default()).await?.leave().await;
+        self.greet(&known_hosts(&self.home).load()?.unwrap_or_default())
+            .await?
+            .leave()
+            .await;
         Ok(())
     }
 
@@ -175,7 +187,11 @@ impl Client {
         let (secret, totp) = match self.given() {
             (Some(secret), totp) if totp.is_some() || !needs_totp => (secret, totp),
             _ => {
-                let need = Need { host, kind: greeting.secret_kind(), needs_totp };
+                let need = Need {
+                    host,
+                    kind: greeting.secret_kind(),
+                    needs_totp,
+                };
                 // No host is kept waiting for the typing.
                 greeting.leave().await;
                 let secrets = self.secrets(need)?;
@@ -183,9 +199,16 @@ impl Client {
                 secrets
             }
         };
-        let totp = || totp.as_ref().filter(|_| needs_totp).map(|code| code.reveal().replace(char::is_whitespace, ""));
+        let totp = || {
+            totp.as_ref()
+                .filter(|_| needs_totp)
+                .map(|code| code.reveal().replace(char::is_whitespace, ""))
+        };
         let mut proven = greeting.prove(&secret, totp()).await;
-        if let Err(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s: wait @ ..=SHORT_WAIT })) = proven {
+        if let Err(Ended::ByPeer(Reason::TooManyGuesses {
+            retry_after_s: wait @ ..=SHORT_WAIT,
+        })) = proven
+        {
             tokio::time::sleep(Duration::from_secs(wait.into())).await;
             proven = self.greet(known).await?.prove(&secret, totp()).await;
         }
@@ -211,19 +234,39 @@ impl Client {
             (Some(secret), totp) if totp.is_some() || !need.needs_totp => Ok((secret, totp)),
             _ if self.typed.is_some() => Err(Trouble::NeedsSecret(need)),
             (secret, _) if !self.can_ask => {
-                let name = if secret.is_some() { "FARHAND_TOTP" } else { "FARHAND_TOKEN" };
-                let why = format!("host {} asks for a secret; set {name}, or connect once with --remember", need.host);
+                let name = if secret.is_some() {
+                    "FARHAND_TOTP"
+                } else {
+                    "FARHAND_TOKEN"
+                };
+                let why = format!(
+                    "host {} asks for a secret; set {name}, or connect once with --remember",
+                    need.host
+                );
                 Err(Exit::Refused.because(why).into())
             }
             (secret, totp) => {
                 let secret = secret.map_or_else(|| prompt::secret(&need.host, need.kind), Ok)?;
-                Ok((secret, if need.needs_totp && totp.is_none() { Some(prompt::totp(&need.host)?) } else { totp }))
+                Ok((
+                    secret,
+                    if need.needs_totp && totp.is_none() {
+                        Some(prompt::totp(&need.host)?)
+                    } else {
+                        totp
+                    },
+                ))
             }
         }
     }
 
     fn device_key(&self) -> Result<DeviceKey, StoreError> {
-        Ok(self.home.store("device-key.json", 1).load_or_create(|| OwnKey { key: DeviceKey::generate() })?.key)
+        Ok(self
+            .home
+            .store("device-key.json", 1)
+            .load_or_create(|| OwnKey {
+                key: DeviceKey::generate(),
+            })?
+            .key)
     }
 
     fn introduction(&self) -> Introduction {
@@ -239,9 +282,13 @@ impl Client {
     async fn greet(&self, known: &KnownHosts) -> Result<Greeting, Trouble> {
         let mut introduction = self.introduction();
         let pair_key = self.wants_pairing.then(|| self.device_key()).transpose()?;
-        introduction.pair =
-            pair_key.as_ref().map(|key| Pairing { key: key.id(), name: farhand_desktop::machine_name() });
-        let mut greeting = self.meet(&introduction, |host| known.conflict(&self.target, host).is_none()).await?;
+        introduction.pair = pair_key.as_ref().map(|key| Pairing {
+            key: key.id(),
+            name: farhand_desktop::machine_name(),
+        });
+        let mut greeting = self
+            .meet(&introduction, |host| known.conflict(&self.target, host).is_none())
+            .await?;
         if let Some(key) = pair_key {
             greeting = greeting.with_pair_key(key);
         }
@@ -251,7 +298,11 @@ impl Client {
         }
         match known.conflict(&self.target, claimed) {
             None => Ok(greeting.on_waiting(move |_| on_waiting())),
-            Some(pinned_at) => Err(Trouble::KeyChanged { location: self.target.location(), pinned_at, claimed }),
+            Some(pinned_at) => Err(Trouble::KeyChanged {
+                location: self.target.location(),
+                pinned_at,
+                claimed,
+            }),
         }
     }
 
@@ -263,9 +314,14 @@ impl Client {
         is_expected: impl Fn(HostIdentity) -> bool,
     ) -> Result<Greeting, Trouble> {
         let greet = async |directory| {
-            let connection = transport::find(&self.target, directory).await.map_err(Trouble::Unreachable)?;
+            let connection = transport::find(&self.target, directory)
+                .await
+                .map_err(Trouble::Unreachable)?;
             let greeting = tokio::time::timeout(ANSWER_TIME, handshake::greet(connection, introduction.clone()));
-            greeting.await.unwrap_or(Err(Ended::Here(Reason::Silent))).map_err(Trouble::Ended)
+            greeting
+                .await
+                .unwrap_or(Err(Ended::Here(Reason::Silent)))
+                .map_err(Trouble::Ended)
         };
         let (first, mut afar) = (greet(&self.directory).await?, self.directory.clone());
         if is_expected(first.host()) || self.target.id().is_none() || !afar.uses_mdns {
@@ -281,8 +337,10 @@ impl Client {
         }
         let (store, target) = (known_hosts(&self.home), &self.target);
         if !store.load()?.is_some_and(|known| known.has_any(target)) {
-            return Err(Exit::Failed
-                .because(format_args!("no key is pinned for {}; check how it is written", target.location())));
+            return Err(Exit::Failed.because(format_args!(
+                "no key is pinned for {}; check how it is written",
+                target.location()
+            )));
         }
         store.update(|known| known.unwrap_or_default().without(target))?;
         Ok(())
@@ -291,11 +349,21 @@ impl Client {
 
 /// Whether the host has `channel`, and lets this viewer use it.
 fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
-    if channel.capability().is_some_and(|needed| !session.capabilities.contains(&needed)) {
-        return Err(Reason::failed(format_args!("the host has no {channel:?} channel; update it")));
+    if channel
+        .capability()
+        .is_some_and(|needed| !session.capabilities.contains(&needed))
+    {
+        return Err(Reason::failed(format_args!(
+            "the host has no {channel:?} channel; update it"
+        )));
     }
-    match channel.permission().filter(|&needed| !session.permissions.contains(needed)) {
-        Some(needed) => Err(Reason::NotPermitted { permission: needed.to_string() }),
+    match channel
+        .permission()
+        .filter(|&needed| !session.permissions.contains(needed))
+    {
+        Some(needed) => Err(Reason::NotPermitted {
+            permission: needed.to_string(),
+        }),
         None => Ok(()),
     }
 }

@@ -28,8 +28,9 @@ fn ask(host: &str, name: &str, variable: &str, is_hidden: bool) -> Result<Secret
         io::stdin().lock().take(MAX_LINE).read_line(&mut line)?;
     }
     let missing = || {
-        Exit::Refused
-            .because(format_args!("host {host} asks for its {name}; set {variable}, or give it on standard input"))
+        Exit::Refused.because(format_args!(
+            "host {host} asks for its {name}; set {variable}, or give it on standard input"
+        ))
     };
     Secret::new(&line).ok_or_else(missing)
 }

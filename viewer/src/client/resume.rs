@@ -60,7 +60,11 @@ impl WayBack {
 
     /// Tries until it succeeds, or it is plain that it will not. The error is how the session ended.
     pub async fn resume(&mut self, broke: Ended) -> Result<Session, Ended> {
-        self.relapses = if self.connected_at.elapsed() < STEADY { self.relapses + 1 } else { 0 };
+        self.relapses = if self.connected_at.elapsed() < STEADY {
+            self.relapses + 1
+        } else {
+            0
+        };
         if self.relapses > MAX_RELAPSES || self.target().is_autocontrol() {
             return Err(broke);
         }
@@ -93,7 +97,11 @@ impl WayBack {
         let gone = || Some(Ended::Lost("the host has stopped or restarted".to_owned()));
         let final_word = |ended: Ended| Some(ended).filter(|ended| !ended.is_breakdown());
         for key in &self.keys {
-            let greeting = match self.client.meet(&self.client.introduction(), |host| host == self.host).await {
+            let greeting = match self
+                .client
+                .meet(&self.client.introduction(), |host| host == self.host)
+                .await
+            {
                 Ok(greeting) => greeting,
                 Err(Trouble::Ended(ended)) => return Err(final_word(ended)),
                 Err(Trouble::Unreachable(error)) => {
@@ -111,6 +119,10 @@ impl WayBack {
                 result => return result.map_err(final_word),
             }
         }
-        Err(if self.is_paired { Some(Ended::ByPeer(Reason::Revoked)) } else { gone() })
+        Err(if self.is_paired {
+            Some(Ended::ByPeer(Reason::Revoked))
+        } else {
+            gone()
+        })
     }
 }

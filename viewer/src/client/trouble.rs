@@ -55,7 +55,9 @@ impl From<Trouble> for Failure {
             Trouble::NeedsSecret(need) => Exit::Refused.because(format_args!("host {} asks for a secret", need.host)),
             Trouble::WrongTotp => Exit::Refused
                 .because("the token or the time-based code is wrong, or that code has been used; try the next one"),
-            Trouble::KeyChanged { location, pinned_at, .. } => Exit::Refused.because(format_args!(
+            Trouble::KeyChanged {
+                location, pinned_at, ..
+            } => Exit::Refused.because(format_args!(
                 "the key of {location} is not the one that was pinned, so this may be an impostor; \
                  if the host was reinstalled or replaced, run `farhand-viewer forget {pinned_at}`"
             )),

@@ -17,7 +17,10 @@ pub struct Advice {
 
 impl Advice {
     pub fn new(tone: Tone, text: impl Into<String>) -> Self {
-        Self { tone, text: text.into() }
+        Self {
+            tone,
+            text: text.into(),
+        }
     }
 }
 
@@ -25,7 +28,11 @@ impl Advice {
 pub fn sentence(text: impl Display) -> String {
     let mut text = format!("{:.600}", printable(&text.to_string()));
     // A path or an address keeps its case.
-    if text.split(' ').next().is_some_and(|word| word.chars().all(char::is_alphabetic)) {
+    if text
+        .split(' ')
+        .next()
+        .is_some_and(|word| word.chars().all(char::is_alphabetic))
+    {
         text.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
     }
     text + "."
@@ -36,23 +43,35 @@ pub fn on_trouble(tr: Translator, host: &str, trouble: Trouble) -> Advice {
         Trouble::Unreachable(error) => unreachable(error),
         Trouble::Ended(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s })) => {
             let values: &[(_, &dyn Display)] = &[("seconds", retry_after_s)];
-            return Advice::new(Tone::Bad, tr.fill("Too many wrong tries. Wait {seconds} s, then try again.", values));
+            return Advice::new(
+                Tone::Bad,
+                tr.fill("Too many wrong tries. Wait {seconds} s, then try again.", values),
+            );
         }
         Trouble::Ended(ended) => ending(ended),
-        Trouble::WrongTotp => Some(phrase("The token or the time-based code is wrong. Try the next time-based code.")),
+        Trouble::WrongTotp => Some(phrase(
+            "The token or the time-based code is wrong. Try the next time-based code.",
+        )),
         _ => None,
     };
     let plain =
         || tr.fill("Something went wrong with {host}.", &[("host", &host)]) + "\n" + &sentence(Failure::from(trouble));
-    Advice::new(Tone::Bad, text.map_or_else(plain, |text| tr.fill(text, &[("host", &host)])))
+    Advice::new(
+        Tone::Bad,
+        text.map_or_else(plain, |text| tr.fill(text, &[("host", &host)])),
+    )
 }
 
 pub fn after_session(tr: Translator, host: &str, ended: Result<Ended, Failure>) -> Advice {
     match ended {
-        Ok(Ended::Here(Reason::Goodbye)) => {
-            Advice::new(Tone::Info, tr.fill("You have disconnected from {host}.", &[("host", &host)]))
-        }
-        Ok(ended) => Advice { tone: Tone::Warning, ..on_trouble(tr, host, ended.into()) },
+        Ok(Ended::Here(Reason::Goodbye)) => Advice::new(
+            Tone::Info,
+            tr.fill("You have disconnected from {host}.", &[("host", &host)]),
+        ),
+        Ok(ended) => Advice {
+            tone: Tone::Warning,
+            ..on_trouble(tr, host, ended.into())
+        },
         Err(failure) => on_trouble(tr, host, failure.into()),
     }
 }
@@ -71,12 +90,14 @@ fn unreachable(error: &ConnectError) -> Option<&'static str> {
         ConnectError::NotFound { .. } => phrase(
             "{host} is not on this network. Check the ID. To reach it over the internet, set a signaling server in Settings.",
         ),
-        ConnectError::Signal { cause: SignalError::Refused(Refusal::Offline), .. } => {
-            phrase("{host} is not online. Check the ID, and that Farhand is running there.")
-        }
-        ConnectError::Signal { cause: SignalError::Unreachable { .. }, .. } => {
-            phrase("The signaling server cannot be reached. Check your connection, and the server in Settings.")
-        }
+        ConnectError::Signal {
+            cause: SignalError::Refused(Refusal::Offline),
+            ..
+        } => phrase("{host} is not online. Check the ID, and that Farhand is running there."),
+        ConnectError::Signal {
+            cause: SignalError::Unreachable { .. },
+            ..
+        } => phrase("The signaling server cannot be reached. Check your connection, and the server in Settings."),
         _ => return None,
     })
 }

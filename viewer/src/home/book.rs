@@ -44,17 +44,30 @@ pub struct Entry {
 
 impl Entry {
     pub fn new(text: &str) -> Result<Self, String> {
-        let record = Record { target: text.trim().to_owned(), ..Record::default() };
-        Ok(Self { target: text.parse()?, record, tags: Vec::new() })
+        let record = Record {
+            target: text.trim().to_owned(),
+            ..Record::default()
+        };
+        Ok(Self {
+            target: text.parse()?,
+            record,
+            tags: Vec::new(),
+        })
     }
 
     /// Its ID in groups, or else its address as it was written.
     pub fn place(&self) -> String {
-        self.target.id().map_or_else(|| printable(&self.record.target).into_owned(), |id| format!("{id:#}"))
+        self.target
+            .id()
+            .map_or_else(|| printable(&self.record.target).into_owned(), |id| format!("{id:#}"))
     }
 
     pub fn name(&self) -> String {
-        if self.record.name.is_empty() { self.place() } else { format!("{:.80}", printable(&self.record.name)) }
+        if self.record.name.is_empty() {
+            self.place()
+        } else {
+            format!("{:.80}", printable(&self.record.name))
+        }
     }
 }
 
@@ -64,7 +77,10 @@ pub struct Book(pub Vec<Entry>);
 
 impl Book {
     pub fn load(home: &Home) -> Result<Self, Failure> {
-        Ok(Self::merge(store(home).load()?.unwrap_or_default().hosts, tags::all(home)?))
+        Ok(Self::merge(
+            store(home).load()?.unwrap_or_default().hosts,
+            tags::all(home)?,
+        ))
     }
 
     fn merge(records: Vec<Record>, tags: BTreeMap<String, Vec<String>>) -> Self {
@@ -96,7 +112,8 @@ fn store(home: &Home) -> Store<Records> {
 }
 
 fn names(text: &str, target: &Target) -> bool {
-    text.parse().is_ok_and(|other: Target| other.location() == target.location())
+    text.parse()
+        .is_ok_and(|other: Target| other.location() == target.location())
 }
 
 /// Puts what `change` makes of a host's record in its place.
@@ -118,9 +135,26 @@ fn amend(home: &Home, target: &Target, change: impl FnOnce(Record) -> Option<Rec
 }
 
 pub fn save(home: &Home, entry: &Entry) -> Result<Book, Failure> {
-    let Record { target, name, is_favourite, .. } = entry.record.clone();
-    amend(home, &entry.target, |old| Some(Record { target, name, is_favourite, ..old }))?;
-    tags::set(home, &entry.record.target, |text| names(text, &entry.target), &entry.tags)?;
+    let Record {
+        target,
+        name,
+        is_favourite,
+        ..
+    } = entry.record.clone();
+    amend(home, &entry.target, |old| {
+        Some(Record {
+            target,
+            name,
+            is_favourite,
+            ..old
+        })
+    })?;
+    tags::set(
+        home,
+        &entry.record.target,
+        |text| names(text, &entry.target),
+        &entry.tags,
+    )?;
     Book::load(home)
 }
 
@@ -133,10 +167,19 @@ pub fn remove(home: &Home, entry: &Entry) -> Result<Book, Failure> {
 
 /// No session fails for this. `server` is that of a link.
 pub fn note_visit(home: &Home, target: &Target, server: Option<&str>) {
-    let text = target.transport().map(|scheme| format!("{scheme}://")).unwrap_or_default() + &target.location();
+    let text = target
+        .transport()
+        .map(|scheme| format!("{scheme}://"))
+        .unwrap_or_default()
+        + &target.location();
     let last_used = jiff::Timestamp::now().as_second();
     let noted = amend(home, target, |old| {
-        Some(Record { target: text, last_used, server: server.map_or(old.server, str::to_owned), ..old })
+        Some(Record {
+            target: text,
+            last_used,
+            server: server.map_or(old.server, str::to_owned),
+            ..old
+        })
     });
     noted.unwrap_or_else(|error| log::warn!("{error}"));
 }
@@ -155,8 +198,14 @@ mod tests {
         note_visit(&home, &"webrtc://123-456-789".parse().unwrap(), None);
         (1..=MAX_RECENT + 2).for_each(|port| note_visit(&home, &format!("desk:{port}").parse().unwrap(), None));
         let Book(all) = Book::load(&home).unwrap();
-        assert_eq!((all.len(), all[0].name(), &all[0].tags), (MAX_RECENT + 1, "123 456 789".to_owned(), &entry.tags));
-        assert!(all.iter().all(|entry| !["desk:1", "desk:2"].contains(&entry.record.target.as_str())));
+        assert_eq!(
+            (all.len(), all[0].name(), &all[0].tags),
+            (MAX_RECENT + 1, "123 456 789".to_owned(), &entry.tags)
+        );
+        assert!(
+            all.iter()
+                .all(|entry| !["desk:1", "desk:2"].contains(&entry.record.target.as_str()))
+        );
         assert!(remove(&home, &entry).unwrap().find(&entry.target).is_none());
         assert!(tags::all(&home).unwrap().is_empty());
     }

@@ -44,7 +44,9 @@ impl Visit {
 /// `server`, unless it is empty, stands in for the usual signaling server.
 pub fn client(target: Target, server: &str, options: &Options) -> Result<Client, Failure> {
     let mut options = options.clone();
-    options.signal = Some(server.to_owned()).filter(|server| !server.is_empty()).or(options.signal);
+    options.signal = Some(server.to_owned())
+        .filter(|server| !server.is_empty())
+        .or(options.signal);
     Client::new(target, &options)
 }
 
@@ -77,11 +79,19 @@ impl Call {
             });
             if let Some(connected) = connected {
                 // This fails only if the user has hung up.
-                let _ = report.send(connected.map(|(session, way_back)| Begun { session, way_back, runtime }));
+                let _ = report.send(connected.map(|(session, way_back)| Begun {
+                    session,
+                    way_back,
+                    runtime,
+                }));
                 waker.wake();
             }
         })?;
-        Ok(Self { outcome, is_waiting, _wanted })
+        Ok(Self {
+            outcome,
+            is_waiting,
+            _wanted,
+        })
     }
 
     /// Whether the host is asking its user.

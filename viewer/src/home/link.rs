@@ -14,13 +14,24 @@ pub fn read(text: &str) -> Result<(Entry, Option<Secret>), String> {
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => ("wss", 443, rest),
         _ => return Ok((Entry::new(before)?, None)),
     };
-    let (authority, path) = rest.trim_end_matches('/').split_once('/').unwrap_or((rest.trim_end_matches('/'), ""));
+    let (authority, path) = rest
+        .trim_end_matches('/')
+        .split_once('/')
+        .unwrap_or((rest.trim_end_matches('/'), ""));
     let has_port = authority.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
-    let address = if has_port { authority.to_owned() } else { format!("{authority}:{usual_port}") };
+    let address = if has_port {
+        authority.to_owned()
+    } else {
+        format!("{authority}:{usual_port}")
+    };
     let url = format!("{socket}://{address}/{path}");
     // As in the browser viewer, a plus in a token is no space.
     let fragment = fragment.replace('+', "%2B");
-    let value = |name| form_urlencoded::parse(fragment.as_bytes()).find(|pair| pair.0 == name).map(|pair| pair.1);
+    let value = |name| {
+        form_urlencoded::parse(fragment.as_bytes())
+            .find(|pair| pair.0 == name)
+            .map(|pair| pair.1)
+    };
     let entry = match value("id") {
         Some(id) => {
             let mut entry = Entry::new(&id)?;
@@ -28,9 +39,18 @@ pub fn read(text: &str) -> Result<(Entry, Option<Secret>), String> {
             entry
         }
         // Anything but the host's own port is a proxy, which passes only WebSockets.
-        None => Entry::new(if has_port && path.is_empty() { &address } else { url.trim_end_matches('/') })?,
+        None => Entry::new(if has_port && path.is_empty() {
+            &address
+        } else {
+            url.trim_end_matches('/')
+        })?,
     };
-    Ok((entry, value("code").or_else(|| value("token")).and_then(|secret| Secret::new(&secret))))
+    Ok((
+        entry,
+        value("code")
+            .or_else(|| value("token"))
+            .and_then(|secret| Secret::new(&secret)),
+    ))
 }
 
 #[cfg(test)]
@@ -41,16 +61,35 @@ mod tests {
     fn targets_and_links_are_read() {
         for (text, expected) in [
             (" 123 456 789\n", ["123 456 789", "", ""]),
-            ("http://192.0.2.7:9950/#code=012345678901", ["192.0.2.7:9950", "", "012345678901"]),
+            (
+                "http://192.0.2.7:9950/#code=012345678901",
+                ["192.0.2.7:9950", "", "012345678901"],
+            ),
             ("<HTTPS://[::1]:7/#token=a%20b%26c+>", ["[::1]:7", "", "a b&c+"]),
             ("https://proxy.example/desk/", ["wss://proxy.example:443/desk", "", ""]),
-            ("https://signal.example/at/#id=123456789&code=1", ["123456789", "wss://signal.example:443/at", "1"]),
+            (
+                "https://signal.example/at/#id=123456789&code=1",
+                ["123456789", "wss://signal.example:443/at", "1"],
+            ),
             ("http://[::1]/#id=123456789", ["123456789", "ws://[::1]:80", ""]),
         ] {
             let (Entry { record, .. }, secret) = read(text).unwrap();
-            assert_eq!([&*record.target, &*record.server, secret.as_ref().map_or("", Secret::reveal)], expected);
+            assert_eq!(
+                [
+                    &*record.target,
+                    &*record.server,
+                    secret.as_ref().map_or("", Secret::reveal)
+                ],
+                expected
+            );
         }
-        for text in ["", "12345", "http://a b/#code=777", "ftp://a/#code=777", "http://a/#id=1&code=777"] {
+        for text in [
+            "",
+            "12345",
+            "http://a b/#code=777",
+            "ftp://a/#code=777",
+            "http://a/#id=1&code=777",
+        ] {
             assert!(read(text).is_err_and(|why| !why.contains("777")), "{text}");
         }
     }

@@ -80,15 +80,21 @@ pub fn show(options: client::Options, session_options: window::Options) -> Resul
     let is_interrupted = watch_interruptions(shell.waker())?;
     let mut screen = HomeScreen::new(Home::find()?, options, session_options.view_only, shell.waker());
     while !is_interrupted.load(Ordering::Relaxed) {
-        let window =
-            Window { title: "Farhand", size: [720.0, 640.0], least_size: [480.0, 400.0], language: screen.tr.language };
+        let window = Window {
+            title: "Farhand",
+            size: [720.0, 640.0],
+            least_size: [480.0, 400.0],
+            language: screen.tr.language,
+        };
         shell.run(window, |ui| {
             screen.draw(ui);
             if screen.begun.is_some() || is_interrupted.load(Ordering::Relaxed) {
                 ui.ctx().send_viewport_cmd(ViewportCommand::Close);
             }
         })?;
-        let Some((visit, begun)) = screen.begun.take() else { break };
+        let Some((visit, begun)) = screen.begun.take() else {
+            break;
+        };
         screen.scout = None;
         let ended = window::attend(&mut shell, begun, &session_options, None, screen.tr);
         screen.go(Screen::List);
@@ -200,8 +206,12 @@ impl HomeScreen {
     }
 
     fn hear_call(&mut self) {
-        let Screen::Calling(visit, call) = &self.screen else { return };
-        let (Some(outcome), mut visit) = (call.outcome(), visit.clone()) else { return };
+        let Screen::Calling(visit, call) = &self.screen else {
+            return;
+        };
+        let (Some(outcome), mut visit) = (call.outcome(), visit.clone()) else {
+            return;
+        };
         self.go(Screen::List);
         match outcome {
             Ok(begun) => {

@@ -76,7 +76,9 @@ impl Scout {
             }
         };
         let started = crate::runtime().and_then(|runtime| super::thread("scout").spawn(move || runtime.block_on(work)));
-        started.map(drop).unwrap_or_else(|error| log::warn!("cannot look for hosts: {error}"));
+        started
+            .map(drop)
+            .unwrap_or_else(|error| log::warn!("cannot look for hosts: {error}"));
         Self { report, watched }
     }
 
@@ -134,7 +136,9 @@ async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Recei
             };
             report.change(|found| _ = found.presence.insert(entry.target.location(), presence));
         };
-        futures_util::stream::iter(due).for_each_concurrent(AT_ONCE, probe).await;
+        futures_util::stream::iter(due)
+            .for_each_concurrent(AT_ONCE, probe)
+            .await;
         if let Ok(Err(_dropped)) = timeout(PERIOD, wanted.changed()).await {
             return;
         }

@@ -48,8 +48,12 @@ pub async fn run(
         }
     }
     let (mut interruptions, (interrupt, interrupted)) = (Interruptions::catch()?, watch::channel(false));
-    let visit =
-        async |(at, (name, client))| (at, visit(name, client, request.clone(), args, interrupted.clone()).await);
+    let visit = async |(at, (name, client))| {
+        (
+            at,
+            visit(name, client, request.clone(), args, interrupted.clone()).await,
+        )
+    };
     let mut all = futures_util::stream::iter(hosts.into_iter().enumerate())
         .map(visit)
         .buffer_unordered(parallel)
@@ -62,12 +66,24 @@ pub async fn run(
     };
     rows.sort_by_key(|(at, _)| *at);
     let rows: Vec<Row> = rows.into_iter().map(|(_, row)| row).collect();
-    write!(std::io::stdout(), "{}", if args.json { as_json(&rows) } else { as_table(&rows) })?;
+    write!(
+        std::io::stdout(),
+        "{}",
+        if args.json { as_json(&rows) } else { as_table(&rows) }
+    )?;
     let failures: Vec<Exit> = rows.iter().filter_map(|row| row.exit).collect();
     let Some(&first) = failures.first() else { return Ok(()) };
     // Any other status says that nothing has run, and so holds only if it does for all.
-    let exit = if rows.iter().all(|row| row.exit == Some(first)) { first } else { Exit::Failed };
-    Err(exit.because(format_args!("the plan did not succeed on {} of {} hosts", failures.len(), rows.len())))
+    let exit = if rows.iter().all(|row| row.exit == Some(first)) {
+        first
+    } else {
+        Exit::Failed
+    };
+    Err(exit.because(format_args!(
+        "the plan did not succeed on {} of {} hosts",
+        failures.len(),
+        rows.len()
+    )))
 }
 
 async fn visit(
@@ -105,14 +121,21 @@ async fn visit(
         }
         Err(failure) => (Some(failure.exit()), Outcome::aborted(failure)),
     };
-    Row { seconds: started.elapsed().as_millis() as f64 / 1000.0, ..row }
+    Row {
+        seconds: started.elapsed().as_millis() as f64 / 1000.0,
+        ..row
+    }
 }
 
 impl Row {
     fn add(&mut self, step: StepReport, keeps_steps: bool) {
         self.count += 1;
         self.succeeded += usize::from(step.status == Status::Ok);
-        self.last = if step.value.is_null() { String::new() } else { format!("{:.100}", step.value.to_string()) };
+        self.last = if step.value.is_null() {
+            String::new()
+        } else {
+            format!("{:.100}", step.value.to_string())
+        };
         if keeps_steps && self.weight <= MAX_KEPT {
             let step = json!(step);
             self.weight += step.to_string().len();

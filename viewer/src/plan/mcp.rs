@@ -63,7 +63,10 @@ impl Tools for RemoteTools {
 /// The host is reached before any client is answered, so that a wrong secret shows at once. It is the host that keeps
 /// to `is_read_only`.
 pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
-    let (client, only) = (client.unattended(), is_read_only.then(|| mcp::read_only(Permissions::all())));
+    let (client, only) = (
+        client.unattended(),
+        is_read_only.then(|| mcp::read_only(Permissions::all())),
+    );
     let (mut session, (orders, mut queue)) = (Some(connect(&client, true).await?), mpsc::channel(1));
     let mut interruptions = Interruptions::catch()?;
     let obey_all = async {
@@ -72,9 +75,10 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
             let connection = match session.take() {
                 Some(connection) => Ok(connection),
                 // The token would let it straight back in.
-                None if last_end == Some(Ended::ByPeer(Reason::Dismissed)) => {
-                    Err(format!("{}; ask them before you start this server again", Reason::Dismissed))
-                }
+                None if last_end == Some(Ended::ByPeer(Reason::Dismissed)) => Err(format!(
+                    "{}; ask them before you start this server again",
+                    Reason::Dismissed
+                )),
                 None => connect(&client, true).await.map_err(|failure| failure.to_string()),
             };
             let obeyed = match (connection, order) {
@@ -150,7 +154,11 @@ async fn obey(connection: &mut Connection, order: Order, only: Option<Permission
                 followed = follow(connection, None, keep_last) => followed?,
                 never = pass_on_cancel => never,
             };
-            let _ = answer.send(result.map(|outcome| (outcome, last)).map_err(|failure| failure.to_string()));
+            let _ = answer.send(
+                result
+                    .map(|outcome| (outcome, last))
+                    .map_err(|failure| failure.to_string()),
+            );
         }
         Order::Run(..) => {}
     }

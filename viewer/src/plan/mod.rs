@@ -45,7 +45,12 @@ fn parse_target(text: &str) -> Result<Target, Failure> {
 }
 
 pub async fn run(all: RunArgs, client: impl Fn(Target) -> Result<Client, Failure>) -> Result<(), Failure> {
-    let RunArgs { mut args, mut rest, tag, parallel } = all;
+    let RunArgs {
+        mut args,
+        mut rest,
+        tag,
+        parallel,
+    } = all;
     rest.insert(0, args.plan);
     args.plan = rest.pop().unwrap_or_default();
     let mut names: Vec<String> = rest.iter().map(|word| word.to_string_lossy().into_owned()).collect();
@@ -69,7 +74,9 @@ fn request(args: &PlanArgs) -> Result<PlanRun, Failure> {
     farhand_actions::check_syntax(&request.source).map_err(|error| args.rejected(Exit::Usage, error))?;
     request.vars = serde_json::to_string(&args.vars())?;
     (request.dry_run, request.keep_going, request.stepwise) = (args.dry_run, args.keep_going, args.step);
-    request.timeout_ms = args.timeout.map(|timeout| timeout.as_millis().try_into().unwrap_or(u64::MAX));
+    request.timeout_ms = args
+        .timeout
+        .map(|timeout| timeout.as_millis().try_into().unwrap_or(u64::MAX));
     Ok(request)
 }
 
@@ -105,7 +112,10 @@ async fn attend(
     on_step: impl AsyncFnMut(StepReport) -> bool,
     mut interruption: impl AsyncFnMut(),
 ) -> Result<Outcome, Failure> {
-    let (requests, prompter) = (connection.outlet(), request.stepwise.then(|| Arc::new(Prompter::start())));
+    let (requests, prompter) = (
+        connection.outlet(),
+        request.stepwise.then(|| Arc::new(Prompter::start())),
+    );
     requests.send(&PlanRequest::Run(request))?;
     let interrupted = async {
         interruption().await;
@@ -117,7 +127,9 @@ async fn attend(
         followed = follow(&mut connection, prompter, on_step) => followed,
         () = interrupted => Ok(Ok(Outcome::aborted("the plan was cancelled"))),
     };
-    let ended = connection.close(followed.as_ref().err().cloned().unwrap_or(Reason::Goodbye)).await;
+    let ended = connection
+        .close(followed.as_ref().err().cloned().unwrap_or(Reason::Goodbye))
+        .await;
     // Whatever broke, steps may have run, so this is never the "unreachable" that invites a retry.
     let result = followed.map_err(|_| Exit::Failed.because(format_args!("the plan was cut short: {ended}")))?;
     result.map_err(rejected)
@@ -140,10 +152,14 @@ async fn follow(
             }
             (PlanEvent::Held(step), Some(prompter)) => {
                 let (step, own) = (serde_json::from_str(&step).map_err(Reason::malformed)?, quit.clone());
-                let holds =
-                    tokio::task::spawn_blocking(move || prompter.ask(&step, &own)).await.map_err(Reason::failed)?;
-                let _ =
-                    requests.send(&if quit.is_cancelled() { PlanRequest::Cancel } else { PlanRequest::Proceed(holds) });
+                let holds = tokio::task::spawn_blocking(move || prompter.ask(&step, &own))
+                    .await
+                    .map_err(Reason::failed)?;
+                let _ = requests.send(&if quit.is_cancelled() {
+                    PlanRequest::Cancel
+                } else {
+                    PlanRequest::Proceed(holds)
+                });
             }
             (PlanEvent::Done(outcome), _) => return serde_json::from_str(&outcome).map(Ok).map_err(Reason::malformed),
             (PlanEvent::Invalid(why), _) => return Ok(Err(Exit::Usage.because(why))),

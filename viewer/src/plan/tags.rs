@@ -64,7 +64,9 @@ pub fn set(home: &Home, target: &str, is_same: impl Fn(&str) -> bool, wanted: &[
 pub fn hosts_with(tags: &[String]) -> Result<Vec<String>, Failure> {
     let hosts = |tag: &String| {
         all(&Home::find()?)?.remove(tag).ok_or_else(|| {
-            Exit::Usage.because(format_args!("no host has the tag `{tag}`; see `farhand-viewer tag list`"))
+            Exit::Usage.because(format_args!(
+                "no host has the tag `{tag}`; see `farhand-viewer tag list`"
+            ))
         })
     };
     Ok(tags.iter().map(hosts).collect::<Result<Vec<_>, _>>()?.concat())
@@ -73,11 +75,16 @@ pub fn hosts_with(tags: &[String]) -> Result<Vec<String>, Failure> {
 pub fn execute(command: TagCommand) -> Result<(), Failure> {
     let (tag, gone, added) = match command {
         TagCommand::List => {
-            let rows: Vec<_> = all(&Home::find()?)?.into_iter().map(|(tag, all)| [tag, all.join("  ")]).collect();
+            let rows: Vec<_> = all(&Home::find()?)?
+                .into_iter()
+                .map(|(tag, all)| [tag, all.join("  ")])
+                .collect();
             return Ok(write!(std::io::stdout(), "{}", table(&rows))?);
         }
         TagCommand::Add { tag, targets } => {
-            targets.iter().try_for_each(|target| super::parse_target(target).map(drop))?;
+            targets
+                .iter()
+                .try_for_each(|target| super::parse_target(target).map(drop))?;
             (tag, targets.clone(), targets)
         }
         TagCommand::Remove { tag, targets } => {

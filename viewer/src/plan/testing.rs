@@ -20,7 +20,9 @@ pub struct TestArgs {
 }
 
 pub async fn test(args: TestArgs, client: impl Fn(Target) -> Result<Client, Failure>) -> Result<(), Failure> {
-    let Some(trial) = Trial::prepare(args.suites, &args.target.location().to_string())? else { return Ok(()) };
+    let Some(trial) = Trial::prepare(args.suites, &args.target.location().to_string())? else {
+        return Ok(());
+    };
     let mut request = PlanRun::default();
     (request.source, request.vars) = (trial.plan().to_owned(), serde_json::to_string(&trial.vars())?);
     request.keep_going = true;
@@ -32,7 +34,11 @@ pub async fn test(args: TestArgs, client: impl Fn(Target) -> Result<Client, Fail
         true
     };
     let rejected = |why: Failure| trial.borrow().rejected(why.exit(), why);
-    match attend(connection, request, rejected, on_step, async || interruptions.next().await).await {
+    match attend(connection, request, rejected, on_step, async || {
+        interruptions.next().await
+    })
+    .await
+    {
         Ok(outcome) => trial.into_inner().finish(outcome.error),
         Err(failure) if has_begun => trial.into_inner().finish(Some(failure.to_string())),
         Err(failure) => Err(failure),

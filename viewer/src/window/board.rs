@@ -99,7 +99,8 @@ pub struct BoardState {
 
 impl BoardState {
     pub fn allows(&self, permission: Permission) -> bool {
-        self.permissions.is_some_and(|permissions| permissions.contains(permission))
+        self.permissions
+            .is_some_and(|permissions| permissions.contains(permission))
     }
 
     /// Shown over the picture for a while.
@@ -110,7 +111,8 @@ impl BoardState {
             text.push('…');
         }
         self.notices.retain(|(_, old)| *old != text);
-        self.notices.drain(..(self.notices.len() + 1).saturating_sub(MAX_NOTICES));
+        self.notices
+            .drain(..(self.notices.len() + 1).saturating_sub(MAX_NOTICES));
         self.notices.push_back((Instant::now(), text));
     }
 }
@@ -124,7 +126,11 @@ pub struct Board {
 
 impl Board {
     pub fn new(proxy: EventLoopProxy<Event>, tr: Translator) -> Self {
-        Self { state: Arc::default(), proxy, tr }
+        Self {
+            state: Arc::default(),
+            proxy,
+            tr,
+        }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, BoardState> {

@@ -26,15 +26,21 @@ impl Sprite<'_> {
     pub fn area(&self, window: Rect) -> Rect {
         let (x, y) = self.corner;
         let [left, top] = [x, y].map(|at| at.max(0) as usize);
-        let (right, bottom) =
-            (self.width.saturating_add_signed(x), (self.rgba.len() / 4 / self.width).saturating_add_signed(y));
+        let (right, bottom) = (
+            self.width.saturating_add_signed(x),
+            (self.rgba.len() / 4 / self.width).saturating_add_signed(y),
+        );
         Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top)).intersection(window)
     }
 }
 
 impl Canvas<'_> {
     fn rows(&mut self, area: Rect) -> impl Iterator<Item = &mut [u32]> {
-        let rows = self.pixels.chunks_exact_mut(self.bounds.width).skip(area.y).take(area.height);
+        let rows = self
+            .pixels
+            .chunks_exact_mut(self.bounds.width)
+            .skip(area.y)
+            .take(area.height);
         rows.map(move |row| &mut row[area.x..area.right()])
     }
 
@@ -49,10 +55,17 @@ impl Canvas<'_> {
             return;
         }
         if viewport.is_scaled() {
-            self.paint_scaled(frame, shown, area, resizer).expect("the area lies within both images");
+            self.paint_scaled(frame, shown, area, resizer)
+                .expect("the area lies within both images");
         } else {
-            let from = Rect { x: area.x - shown.x + source.x, y: area.y - shown.y + source.y, ..area };
-            self.rows(area).zip(frame.rows(from)).for_each(|(row, source)| row.copy_from_slice(source));
+            let from = Rect {
+                x: area.x - shown.x + source.x,
+                y: area.y - shown.y + source.y,
+                ..area
+            };
+            self.rows(area)
+                .zip(frame.rows(from))
+                .for_each(|(row, source)| row.copy_from_slice(source));
         }
     }
 
@@ -72,7 +85,9 @@ impl Canvas<'_> {
         };
         let (left, width) = span(area.x - shown.x, area.width, shown.width, screen.width);
         let (top, height) = span(area.y - shown.y, area.height, shown.height, screen.height);
-        let options = ResizeOptions::new().resize_alg(ResizeAlg::Convolution(FilterType::Hamming)).use_alpha(false);
+        let options = ResizeOptions::new()
+            .resize_alg(ResizeAlg::Convolution(FilterType::Hamming))
+            .use_alpha(false);
         let source = TypedImageRef::<U8x4>::from_buffer(
             screen.width as u32,
             screen.height as u32,
@@ -83,16 +98,26 @@ impl Canvas<'_> {
             self.bounds.height as u32,
             bytemuck::cast_slice_mut(self.pixels),
         )?;
-        let mut part =
-            TypedCroppedImageMut::new(whole, area.x as u32, area.y as u32, area.width as u32, area.height as u32)?;
+        let mut part = TypedCroppedImageMut::new(
+            whole,
+            area.x as u32,
+            area.y as u32,
+            area.width as u32,
+            area.height as u32,
+        )?;
         Ok(resizer.resize_typed(&source, &mut part, &options.crop(left, top, width, height))?)
     }
 
     pub fn blend(&mut self, sprite: &Sprite<'_>) {
         let area = sprite.area(self.bounds);
-        let (skip_x, skip_y) =
-            (area.x.saturating_add_signed(-sprite.corner.0), area.y.saturating_add_signed(-sprite.corner.1));
-        for (row, over) in self.rows(area).zip(sprite.rgba.as_chunks::<4>().0.chunks_exact(sprite.width).skip(skip_y)) {
+        let (skip_x, skip_y) = (
+            area.x.saturating_add_signed(-sprite.corner.0),
+            area.y.saturating_add_signed(-sprite.corner.1),
+        );
+        for (row, over) in self
+            .rows(area)
+            .zip(sprite.rgba.as_chunks::<4>().0.chunks_exact(sprite.width).skip(skip_y))
+        {
             for (pixel, &[red, green, blue, alpha]) in row.iter_mut().zip(&over[skip_x..]) {
                 if alpha == 255 {
                     *pixel = u32::from_be_bytes([0, red, green, blue]);
@@ -119,8 +144,12 @@ mod tests {
         for seed in 0..300 {
             let mut rng = fastrand::Rng::with_seed(seed);
             let [screen, bounds] = [(); 2].map(|()| Rect::new(0, 0, rng.usize(1..200), rng.usize(1..200)));
-            let viewport =
-                Viewport::new(screen, bounds, if seed % 4 == 0 { Scale::Actual } else { Scale::Fit }, (50.0, 50.0));
+            let viewport = Viewport::new(
+                screen,
+                bounds,
+                if seed % 4 == 0 { Scale::Actual } else { Scale::Fit },
+                (50.0, 50.0),
+            );
             let mut source: Vec<u32> = (0..screen.area()).map(|_| rng.u32(..)).collect();
             let mut paint = |source: &[u32], pixels: &mut [u32], area| {
                 Canvas { pixels, bounds }.paint(
@@ -137,19 +166,32 @@ mod tests {
                 .for_each(|y| source[y * screen.width..][change.x..change.right()].fill(rng.u32(..)));
             paint(&source, &mut patched, viewport.affected(change));
             paint(&source, &mut whole, bounds);
-            let (patched, whole) = (bytemuck::cast_slice::<u32, u8>(&patched), bytemuck::cast_slice::<u32, u8>(&whole));
-            assert!(patched.iter().zip(whole).all(|(a, b)| a.abs_diff(*b) <= 2), "seed {seed}");
+            let (patched, whole) = (
+                bytemuck::cast_slice::<u32, u8>(&patched),
+                bytemuck::cast_slice::<u32, u8>(&whole),
+            );
+            assert!(
+                patched.iter().zip(whole).all(|(a, b)| a.abs_diff(*b) <= 2),
+                "seed {seed}"
+            );
         }
     }
 
     #[test]
     fn a_sprite_is_clipped_at_every_edge() {
         let rgba: Vec<u8> = (1..=4).flat_map(|blue| [0, 0, blue, 255]).collect();
-        for (corner, expected) in
-            [((-1, -1), [4, 0, 0, 0]), ((1, 1), [0, 0, 0, 1]), ((-1, 0), [2, 0, 4, 0]), ((-9, 9), [0; 4])]
-        {
+        for (corner, expected) in [
+            ((-1, -1), [4, 0, 0, 0]),
+            ((1, 1), [0, 0, 0, 1]),
+            ((-1, 0), [2, 0, 4, 0]),
+            ((-9, 9), [0; 4]),
+        ] {
             let mut pixels = [0; 4];
-            Canvas { pixels: &mut pixels, bounds: Rect::new(0, 0, 2, 2) }.blend(&Sprite {
+            Canvas {
+                pixels: &mut pixels,
+                bounds: Rect::new(0, 0, 2, 2),
+            }
+            .blend(&Sprite {
                 corner,
                 width: 2,
                 rgba: &rgba,

@@ -29,7 +29,13 @@ fn send(outlet: &Outlet<Input>, input: Input) {
 
 impl Controls {
     pub fn new(outlet: Outlet<Input>, keyboard: Keyboard) -> Self {
-        Self { outlet, keyboard, scrolled: [0.0; 2], moved: [0.0; 2], latched: Vec::new() }
+        Self {
+            outlet,
+            keyboard,
+            scrolled: [0.0; 2],
+            moved: [0.0; 2],
+            latched: Vec::new(),
+        }
     }
 
     /// At this pixel of the picture.
@@ -50,7 +56,14 @@ impl Controls {
             MouseButton::Forward => Button::Forward,
             MouseButton::Other(_) => return,
         };
-        send(&self.outlet, if is_down { Input::ButtonDown(button) } else { Input::ButtonUp(button) });
+        send(
+            &self.outlet,
+            if is_down {
+                Input::ButtonDown(button)
+            } else {
+                Input::ButtonUp(button)
+            },
+        );
     }
 
     pub fn move_by(&mut self, (right, down): (f64, f64)) {
@@ -76,20 +89,30 @@ impl Controls {
         if is_next {
             self.press_modifiers(modifiers, mode);
         }
-        let latched = if is_next { std::mem::take(&mut self.latched) } else { Vec::new() };
+        let latched = if is_next {
+            std::mem::take(&mut self.latched)
+        } else {
+            Vec::new()
+        };
         latched.iter().for_each(|&key| send(&self.outlet, Input::KeyDown(key)));
         let modifiers = latched.iter().fold(modifiers, |all, key| all | modifier_of(*key));
-        self.keyboard.handle(event, modifiers, mode, |input| send(&self.outlet, input));
-        latched.iter().rev().for_each(|&key| send(&self.outlet, Input::KeyUp(key)));
+        self.keyboard
+            .handle(event, modifiers, mode, |input| send(&self.outlet, input));
+        latched
+            .iter()
+            .rev()
+            .for_each(|&key| send(&self.outlet, Input::KeyUp(key)));
     }
 
     /// Before a key, a click or a notch: presses the `modifiers` that are on here and that the host has not heard of.
     pub fn press_modifiers(&mut self, modifiers: ModifiersState, mode: Mode) {
-        self.keyboard.press_modifiers(modifiers, mode, |input| send(&self.outlet, input));
+        self.keyboard
+            .press_modifiers(modifiers, mode, |input| send(&self.outlet, input));
     }
 
     pub fn handle_modifiers(&mut self, modifiers: ModifiersState) {
-        self.keyboard.handle_modifiers(modifiers, |input| send(&self.outlet, input));
+        self.keyboard
+            .handle_modifiers(modifiers, |input| send(&self.outlet, input));
     }
 
     /// Types what an input method has composed.
@@ -99,8 +122,11 @@ impl Controls {
 
     /// Presses these keysyms in turn, and lets them go.
     pub fn chord(&self, keys: &[u32]) {
-        keys.iter().for_each(|&key| send(&self.outlet, Input::KeyDown(Keysym(key))));
-        keys.iter().rev().for_each(|&key| send(&self.outlet, Input::KeyUp(Keysym(key))));
+        keys.iter()
+            .for_each(|&key| send(&self.outlet, Input::KeyDown(Keysym(key))));
+        keys.iter()
+            .rev()
+            .for_each(|&key| send(&self.outlet, Input::KeyUp(Keysym(key))));
     }
 
     /// Adds a modifier to the next key, or takes it off again.

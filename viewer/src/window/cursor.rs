@@ -57,7 +57,12 @@ impl Cursor {
     }
 
     pub fn sprite(&self, viewport: Viewport) -> Option<Sprite<'_>> {
-        sprite(self.shape.as_ref()?, self.at.filter(|_| !self.is_ours)?, self.origin, viewport)
+        sprite(
+            self.shape.as_ref()?,
+            self.at.filter(|_| !self.is_ours)?,
+            self.origin,
+            viewport,
+        )
     }
 }
 
@@ -65,5 +70,9 @@ impl Cursor {
 pub fn sprite(shape: &CursorShape, at: (u16, u16), origin: (u16, u16), viewport: Viewport) -> Option<Sprite<'_>> {
     let (x, y) = viewport.to_window((at.0.checked_sub(origin.0)?, at.1.checked_sub(origin.1)?))?;
     let corner = (x as isize - shape.hot.0 as isize, y as isize - shape.hot.1 as isize);
-    Some(Sprite { corner, width: shape.size.0.into(), rgba: &shape.rgba })
+    Some(Sprite {
+        corner,
+        width: shape.size.0.into(),
+        rgba: &shape.rgba,
+    })
 }

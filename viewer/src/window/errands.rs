@@ -36,8 +36,18 @@ struct Desk {
 
 impl Errands {
     pub fn new(connection: &Connection, board: Board, downloads: PathBuf) -> Self {
-        let desk = Desk { pipes: Pipes::new(connection), turns: Semaphore::new(AT_ONCE), board, downloads }.into();
-        Self { desk, tasks: JoinSet::new(), running: HashMap::new() }
+        let desk = Desk {
+            pipes: Pipes::new(connection),
+            turns: Semaphore::new(AT_ONCE),
+            board,
+            downloads,
+        }
+        .into();
+        Self {
+            desk,
+            tasks: JoinSet::new(),
+            running: HashMap::new(),
+        }
     }
 
     pub fn handle(&self, message: Envelope) -> Result<(), Reason> {
@@ -63,19 +73,37 @@ impl Errands {
     pub fn start(&mut self, errand: Errand) {
         let tr = self.desk.board.tr;
         let title = match &errand {
-            Errand::Get(path) => tr.fill("Getting {name}", &[("name", &String::from_utf8_lossy(files::split(path).1))]),
+            Errand::Get(path) => tr.fill(
+                "Getting {name}",
+                &[("name", &String::from_utf8_lossy(files::split(path).1))],
+            ),
             Errand::Send(paths, _) => match &paths[..] {
-                [path] => tr.fill("Sending {name}", &[("name", &path.file_name().unwrap_or_default().display())]),
+                [path] => tr.fill(
+                    "Sending {name}",
+                    &[("name", &path.file_name().unwrap_or_default().display())],
+                ),
                 many => tr.fill("Sending {count} items", &[("count", &many.len())]),
             },
         };
         let (report, meter) = (Report::new(|_| {}), Default::default());
         let number = self.desk.board.change(|state| {
-            let (all, number) = (&mut state.transfers, self.running.keys().max().map_or(0, |last| last + 1));
+            let (all, number) = (
+                &mut state.transfers,
+                self.running.keys().max().map_or(0, |last| last + 1),
+            );
             let number = all.last().map_or(number, |last| number.max(last.number + 1));
             let excess = (all.len() + 1).saturating_sub(MAX_SHOWN);
-            all.extract_if(.., |transfer| matches!(transfer.outcome, Some(Ok(_)))).take(excess).for_each(drop);
-            all.push(Transfer { number, errand: errand.clone(), title, report, meter, outcome: None });
+            all.extract_if(.., |transfer| matches!(transfer.outcome, Some(Ok(_))))
+                .take(excess)
+                .for_each(drop);
+            all.push(Transfer {
+                number,
+                errand: errand.clone(),
+                title,
+                report,
+                meter,
+                outcome: None,
+            });
             number
         });
         self.run(number, errand);
@@ -84,14 +112,20 @@ impl Errands {
     pub fn resume(&mut self) {
         let state = self.desk.board.lock();
         let unfinished = state.transfers.iter().filter(|transfer| transfer.outcome.is_none());
-        let unfinished: Vec<_> = unfinished.map(|transfer| (transfer.number, transfer.errand.clone())).collect();
+        let unfinished: Vec<_> = unfinished
+            .map(|transfer| (transfer.number, transfer.errand.clone()))
+            .collect();
         drop(state);
-        unfinished.into_iter().for_each(|(number, errand)| self.run(number, errand));
+        unfinished
+            .into_iter()
+            .for_each(|(number, errand)| self.run(number, errand));
     }
 
     pub fn dismiss(&mut self, number: u64) {
         self.running.remove(&number).iter().for_each(AbortHandle::abort);
-        self.desk.board.change(|state| state.transfers.retain(|transfer| transfer.number != number));
+        self.desk
+            .board
+            .change(|state| state.transfers.retain(|transfer| transfer.number != number));
     }
 
     fn run(&mut self, number: u64, errand: Errand) {
@@ -122,7 +156,13 @@ impl Desk {
     }
 
     fn with_transfer(&self, number: u64, change: impl FnOnce(&mut Transfer)) {
-        self.board.change(|state| state.transfers.iter_mut().find(|transfer| transfer.number == number).map(change));
+        self.board.change(|state| {
+            state
+                .transfers
+                .iter_mut()
+                .find(|transfer| transfer.number == number)
+                .map(change)
+        });
     }
 
     async fn run(&self, number: u64, errand: Errand) -> Result<String, String> {
@@ -140,21 +180,35 @@ impl Desk {
             }
         };
         let tr = self.board.tr;
-        match result.map(|()| report.progress()).map_err(|error| complaint(tr, error))? {
+        match result
+            .map(|()| report.progress())
+            .map_err(|error| complaint(tr, error))?
+        {
             progress if progress.failures > 0 => {
                 Err(tr.fill("{count} could not be copied", &[("count", &progress.failures)]))
             }
-            progress => Ok(tr.fill(done, &[("size", &bytes(progress.total)), ("folder", &self.downloads.display())])),
+            progress => Ok(tr.fill(
+                done,
+                &[("size", &bytes(progress.total)), ("folder", &self.downloads.display())],
+            )),
         }
     }
 
     async fn refresh(&self) {
         let path = self.board.lock().listing.path.clone();
-        let listed =
-            async { files::list(self.open()?, path.clone()).await.map_err(|error| complaint(self.board.tr, error)) };
+        let listed = async {
+            files::list(self.open()?, path.clone())
+                .await
+                .map_err(|error| complaint(self.board.tr, error))
+        };
         let mut entries = listed.await;
-        let order =
-            |entry: &Entry| (entry.kind != Kind::Folder, entry.path.starts_with(b"."), entry.path.to_ascii_lowercase());
+        let order = |entry: &Entry| {
+            (
+                entry.kind != Kind::Folder,
+                entry.path.starts_with(b"."),
+                entry.path.to_ascii_lowercase(),
+            )
+        };
         entries.iter_mut().for_each(|entries| entries.sort_by_cached_key(order));
         self.board.change(|state| {
             if state.listing.path == path {

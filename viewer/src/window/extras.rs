@@ -95,7 +95,9 @@ impl<'a> Extras<'a> {
         let was_silent = self.liveness.is_silent;
         self.liveness.handle_silence(self.room.probe());
         if self.liveness.is_silent != was_silent {
-            self.setup.board.change(|state| state.is_host_silent = self.liveness.is_silent);
+            self.setup
+                .board
+                .change(|state| state.is_host_silent = self.liveness.is_silent);
         }
         // Lines may have waited for this session, or for the end of a silence.
         self.send_chat();
@@ -202,11 +204,16 @@ impl<'a> Extras<'a> {
     /// The board gets only those that can be used: the host has the channel, and the user has not ruled it out.
     fn handle_permissions(&mut self, granted: Permissions) {
         use Channel::*;
-        let Setup { board, is_view_only, .. } = &*self.setup;
+        let Setup {
+            board, is_view_only, ..
+        } = &*self.setup;
         let usable = [Screen, Sound, Input, Mic, Clipboard, Files, Usb, Plans];
         let usable = usable.into_iter().take(if *is_view_only { 2 } else { usable.len() });
         let usable = usable.filter(|channel| channel.capability().is_some_and(|it| self.capabilities.contains(&it)));
-        let now: Permissions = usable.filter_map(Channel::permission).filter(|&it| granted.contains(it)).collect();
+        let now: Permissions = usable
+            .filter_map(Channel::permission)
+            .filter(|&it| granted.contains(it))
+            .collect();
         let before = board.change(|state| {
             let before = state.permissions.replace(now);
             if before.is_some_and(|before| before != now) {
@@ -250,7 +257,10 @@ impl<'a> Extras<'a> {
     }
 
     fn share_clipboard(&mut self) {
-        let (board, end) = (self.setup.board.clone(), clipboard::End::Viewer(self.setup.is_focused.clone()));
+        let (board, end) = (
+            self.setup.board.clone(),
+            clipboard::End::Viewer(self.setup.is_focused.clone()),
+        );
         let pipe = self.clipboard.open();
         self.sharing.spawn(async move {
             let on_trouble = |trouble| match trouble {
@@ -279,8 +289,12 @@ impl<'a> Extras<'a> {
         };
         // The player is kept even so: with a new one each time, a host could have us start threads without end.
         if listens && self.player.is_none() {
-            let player =
-                Player::new(audio, None, Arc::default(), complaint(phrase("The host's sound cannot be played")));
+            let player = Player::new(
+                audio,
+                None,
+                Arc::default(),
+                complaint(phrase("The host's sound cannot be played")),
+            );
             self.player = player.inspect_err(|error| log::warn!("{error}")).ok();
         }
         if std::mem::replace(&mut self.listens, listens) != listens {
@@ -289,8 +303,14 @@ impl<'a> Extras<'a> {
         if speaks != self.microphone.is_some() {
             let outlet = self.mic.clone();
             let send = move |packet| outlet.send_fleeting(&Mic::Opus(packet));
-            let stream = speaks
-                .then(|| sound::record(audio, Tap::Microphone, send, complaint(phrase("The host cannot hear you"))));
+            let stream = speaks.then(|| {
+                sound::record(
+                    audio,
+                    Tap::Microphone,
+                    send,
+                    complaint(phrase("The host cannot hear you")),
+                )
+            });
             self.microphone = stream.and_then(|stream| stream.inspect_err(|error| log::warn!("{error}")).ok());
         }
     }

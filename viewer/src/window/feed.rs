@@ -115,7 +115,10 @@ impl Feed {
         };
         let remote = Remote(Arc::new(Mutex::new(state)));
         let (stop, mut stopped) = mpsc::unbounded_channel();
-        let announcer = Announcer { remote: remote.clone(), proxy };
+        let announcer = Announcer {
+            remote: remote.clone(),
+            proxy,
+        };
         let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
         let network = thread::Builder::new().name("network".into()).spawn(move || {
             let leaving = async {
@@ -151,7 +154,9 @@ impl Feed {
     pub fn stop(self) -> Ended {
         // This fails only if the session has ended already.
         let _ = self.stop.send(());
-        self.network.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        self.network
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
@@ -240,7 +245,9 @@ async fn receive_all(
                 continue;
             }
         };
-        work.send(item).await.map_err(|_| Reason::failed("the decoder stopped"))?;
+        work.send(item)
+            .await
+            .map_err(|_| Reason::failed("the decoder stopped"))?;
     }
 }
 
@@ -255,17 +262,24 @@ fn decode_all(
     while let Some(work) = queue.blocking_recv() {
         match work {
             Work::Update(update) => {
-                let decoded = announcer.change(|RemoteState { decoder, news, meter, .. }| {
-                    fresh.take().into_iter().for_each(|fresh| *decoder = fresh);
-                    (meter.pictures, meter.bytes) = (meter.pictures + 1, meter.bytes + update.len() as u64);
-                    decoder.apply(&update, &mut news.damage)
-                });
+                let decoded = announcer.change(
+                    |RemoteState {
+                         decoder, news, meter, ..
+                     }| {
+                        fresh.take().into_iter().for_each(|fresh| *decoder = fresh);
+                        (meter.pictures, meter.bytes) = (meter.pictures + 1, meter.bytes + update.len() as u64);
+                        decoder.apply(&update, &mut news.damage)
+                    },
+                );
                 decoded.map_err(Reason::malformed)?;
                 count += 1;
                 // If the session has ended, the network thread knows.
                 let _ = requests.send(&ScreenRequest::Decoded(count));
             }
-            Work::Event(ScreenEvent::Path { round_trip_us, lost_per_million }) => {
+            Work::Event(ScreenEvent::Path {
+                round_trip_us,
+                lost_per_million,
+            }) => {
                 announcer.remote.lock().meter.path = Some((round_trip_us, lost_per_million));
             }
             Work::Event(ScreenEvent::CursorShape(shape)) => {

@@ -28,7 +28,9 @@ impl Liveness {
         if self.is_silent {
             return PROBE_INTERVAL;
         }
-        (PATIENCE - CHECK_INTERVAL).saturating_sub(self.silence).clamp(CHECK_INTERVAL, PROBE_INTERVAL)
+        (PATIENCE - CHECK_INTERVAL)
+            .saturating_sub(self.silence)
+            .clamp(CHECK_INTERVAL, PROBE_INTERVAL)
     }
 }
 

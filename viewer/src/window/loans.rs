@@ -44,7 +44,11 @@ pub struct Loans {
 
 impl Loans {
     pub fn new(connection: &Connection, board: Board) -> Self {
-        Self { pipes: Pipes::new(connection).into(), board, watchers: JoinSet::new() }
+        Self {
+            pipes: Pipes::new(connection).into(),
+            board,
+            watchers: JoinSet::new(),
+        }
     }
 
     pub fn handle(&self, message: Envelope) -> Result<(), Reason> {
@@ -72,7 +76,9 @@ impl Loans {
                         if last.is_none() {
                             pipe.send(&Usb::Watch).await?;
                         }
-                        let Usb::Devices(all) = usb::recv(&pipe).await? else { return Err(pipe.unexpected().into()) };
+                        let Usb::Devices(all) = usb::recv(&pipe).await? else {
+                            return Err(pipe.unexpected().into());
+                        };
                         Ok(all)
                     }
                 }
@@ -91,7 +97,11 @@ impl Loans {
         let (own_place, tr) = (place.clone(), board.tr);
         let tell = move |news| {
             board.change(|state| {
-                let loan = state.usb.loans.iter_mut().find(|loan| loan.side == side && loan.place == own_place);
+                let loan = state
+                    .usb
+                    .loans
+                    .iter_mut()
+                    .find(|loan| loan.side == side && loan.place == own_place);
                 loan.map(|loan| loan.state = Some(news))
             });
         };
@@ -106,11 +116,19 @@ impl Loans {
             };
             tell(Err(complaint(tr, ended.err().unwrap_or(Closed.into()))));
         });
-        self.board.change(|state| state.usb.loans.push(Loan { side, place, state: None, task: task.abort_handle() }));
+        self.board.change(|state| {
+            state.usb.loans.push(Loan {
+                side,
+                place,
+                state: None,
+                task: task.abort_handle(),
+            })
+        });
     }
 
     pub fn stop(&self, side: Side, place: &str) {
-        self.board.change(|state| state.usb.loans.retain(|loan| loan.side != side || loan.place != place));
+        self.board
+            .change(|state| state.usb.loans.retain(|loan| loan.side != side || loan.place != place));
     }
 }
 

@@ -92,12 +92,27 @@ pub fn show(runtime: Runtime, mut client: Client, options: Options) -> Result<()
     // First, so that a missing display does not cost the user a one-time code.
     let mut shell =
         Shell::new().map_err(|error| Exit::Failed.because(format_args!("{error}, or use `screenshot` or `run`")))?;
-    let tape = options.record.as_deref().map(Tape::create).transpose().map_err(|why| Exit::Failed.because(why))?;
+    let tape = options
+        .record
+        .as_deref()
+        .map(Tape::create)
+        .transpose()
+        .map_err(|why| Exit::Failed.because(why))?;
     let (session, way_back) = runtime.block_on(WayBack::connect(client, Channel::Screen))?;
     let home = Home::find()?;
     home::note_visit(&home, way_back.target(), None);
     let tr = Preferences::load_or_default(&home).translator();
-    match attend(&mut shell, Begun { session, way_back, runtime }, &options, tape, tr)? {
+    match attend(
+        &mut shell,
+        Begun {
+            session,
+            way_back,
+            runtime,
+        },
+        &options,
+        tape,
+        tr,
+    )? {
         Ended::Here(Reason::Goodbye) => Ok(()),
         ended => Err(client::failure(ended)),
     }
@@ -106,7 +121,11 @@ pub fn show(runtime: Runtime, mut client: Client, options: Options) -> Result<()
 /// Shows a session until it ends, and tells how it did.
 pub fn attend(
     shell: &mut Shell<Event>,
-    Begun { mut session, way_back, runtime }: Begun,
+    Begun {
+        mut session,
+        way_back,
+        runtime,
+    }: Begun,
     options: &Options,
     tape: Option<Tape>,
     tr: Translator,
@@ -116,7 +135,11 @@ pub fn attend(
         runtime.block_on(monitors::choose(&mut session, monitor.as_deref()))?;
     }
     let target = way_back.target();
-    let host = if target.is_autocontrol() { target.address() } else { format!("{:#}", session.host.id) };
+    let host = if target.is_autocontrol() {
+        target.address()
+    } else {
+        format!("{:#}", session.host.id)
+    };
     let (mut watch, board) = (Watch::default(), Board::new(shell.proxy(), tr));
     if target.is_autocontrol() {
         let warning =
@@ -145,8 +168,18 @@ pub fn attend(
     };
     let feed = Feed::start(runtime, (session, way_back), watch, (setup, wished), shell.proxy())?;
     let recorder = tape.map(|tape| Recorder::start(tape, feed.remote(), board.clone()));
-    let mut app =
-        App::new(host, options, Ties { remote: feed.remote(), board, wishes, is_focused, downloads, recorder });
+    let mut app = App::new(
+        host,
+        options,
+        Ties {
+            remote: feed.remote(),
+            board,
+            wishes,
+            is_focused,
+            downloads,
+            recorder,
+        },
+    );
     shell.on_display_lost(feed.goodbye());
     let result = shell.run_app(&mut app);
     let ended = feed.stop();

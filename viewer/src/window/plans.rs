@@ -31,7 +31,16 @@ pub struct Progress {
 }
 
 impl Progress {
-    fn add(&mut self, StepReport { status, command, value, error, .. }: StepReport) {
+    fn add(
+        &mut self,
+        StepReport {
+            status,
+            command,
+            value,
+            error,
+            ..
+        }: StepReport,
+    ) {
         let text = error.unwrap_or_else(|| match value {
             Value::Null => String::new(),
             Value::String(text) => text,
@@ -44,7 +53,11 @@ impl Progress {
             self.is_abridged = true;
         }
         let text = self.abridge(&text);
-        self.steps.push_back(Line { status, command: printable(&format!("{command:.80}")).into_owned(), text });
+        self.steps.push_back(Line {
+            status,
+            command: printable(&format!("{command:.80}")).into_owned(),
+            text,
+        });
     }
 
     /// The first outcome stands.
@@ -67,8 +80,10 @@ impl Progress {
         self.transcript += "\n";
         if kept < line.len() {
             self.is_transcript_full = true;
-            self.transcript +=
-                &format!("(cut at {} MiB; `farhand-viewer run --json` gives all)\n", MAX_TRANSCRIPT >> 20);
+            self.transcript += &format!(
+                "(cut at {} MiB; `farhand-viewer run --json` gives all)\n",
+                MAX_TRANSCRIPT >> 20
+            );
         }
     }
 
@@ -100,7 +115,12 @@ pub struct Plans {
 // Whenever sending fails here, the session has ended, and the network thread is about to find out.
 impl Plans {
     pub fn new(connection: &Connection, board: Board) -> Self {
-        Self { outlet: connection.outlet(), board, is_asking: false, next: None }
+        Self {
+            outlet: connection.outlet(),
+            board,
+            is_asking: false,
+            next: None,
+        }
     }
 
     /// Asking without the permission would end the session.
@@ -118,7 +138,11 @@ impl Plans {
     }
 
     fn is_running(&self) -> bool {
-        self.board.lock().plan.as_ref().is_some_and(|plan| plan.outcome.is_none())
+        self.board
+            .lock()
+            .plan
+            .as_ref()
+            .is_some_and(|plan| plan.outcome.is_none())
     }
 
     pub fn run(&mut self, plan: PlanRun) {
@@ -126,7 +150,11 @@ impl Plans {
             return;
         }
         self.board.change(|state| state.plan = Some(Progress::default()));
-        if self.is_asking { self.next = Some(plan) } else { self.ask(&PlanRequest::Run(plan)) }
+        if self.is_asking {
+            self.next = Some(plan)
+        } else {
+            self.ask(&PlanRequest::Run(plan))
+        }
     }
 
     pub fn cancel(&mut self) {
@@ -144,7 +172,8 @@ impl Plans {
     }
 
     fn end(&self, outcome: Result<(), String>) {
-        self.board.change(|state| state.plan.as_mut().map(|plan| plan.end(outcome)));
+        self.board
+            .change(|state| state.plan.as_mut().map(|plan| plan.end(outcome)));
     }
 
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
@@ -152,7 +181,8 @@ impl Plans {
             _ if !self.is_asking => return Err(Reason::out_of_order("a plan event that was not asked for")),
             PlanEvent::Step(step) => {
                 let step = serde_json::from_str(&step).map_err(Reason::malformed)?;
-                self.board.change(|state| state.plan.as_mut().map(|plan| plan.add(step)));
+                self.board
+                    .change(|state| state.plan.as_mut().map(|plan| plan.add(step)));
                 return Ok(());
             }
             PlanEvent::Commands(list) => {
@@ -168,7 +198,10 @@ impl Plans {
             _ => return Err(Reason::out_of_order("a plan event that was not asked for")),
         }
         self.is_asking = false;
-        self.next.take().into_iter().for_each(|plan| self.ask(&PlanRequest::Run(plan)));
+        self.next
+            .take()
+            .into_iter()
+            .for_each(|plan| self.ask(&PlanRequest::Run(plan)));
         Ok(())
     }
 }

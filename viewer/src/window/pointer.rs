@@ -15,7 +15,10 @@ pub struct PointerFilter {
 
 impl PointerFilter {
     pub fn new(is_x11: bool) -> Self {
-        Self { is_x11, ..Self::default() }
+        Self {
+            is_x11,
+            ..Self::default()
+        }
     }
 
     /// Whether the user has made this event. A window that opens under the pointer or gets the focus is told where the
@@ -40,10 +43,18 @@ impl PointerFilter {
     pub fn handle_raw(&mut self, event: &DeviceEvent, is_held: bool) -> Option<(f64, f64)> {
         // Where a wheel is buttons 4 to 7, as in X11 under a virtual machine or a test, winit reports a notch on the
         // press and another on the release. The device's raw event, which comes just before each, tells them apart.
-        self.is_wheel_echo =
-            self.is_x11 && matches!(event, DeviceEvent::Button { button: 4..=7, state: ElementState::Released });
+        self.is_wheel_echo = self.is_x11
+            && matches!(
+                event,
+                DeviceEvent::Button {
+                    button: 4..=7,
+                    state: ElementState::Released
+                }
+            );
 
-        let (&DeviceEvent::MouseMotion { delta }, true) = (event, is_held) else { return None };
+        let (&DeviceEvent::MouseMotion { delta }, true) = (event, is_held) else {
+            return None;
+        };
         // X11 reports each motion twice: for the grab, and for the root window.
         if self.is_x11 && self.motion.take() == Some(delta) {
             return None;
@@ -63,7 +74,9 @@ mod tests {
     fn equal_steps_all_count_except_where_x11_doubles_them() {
         let steps_sent = |is_x11| {
             let mut filter = PointerFilter::new(is_x11);
-            (0..6).filter_map(|_| filter.handle_raw(&DeviceEvent::MouseMotion { delta: (3.0, 0.0) }, true)).count()
+            (0..6)
+                .filter_map(|_| filter.handle_raw(&DeviceEvent::MouseMotion { delta: (3.0, 0.0) }, true))
+                .count()
         };
         assert_eq!(steps_sent(false), 6);
         assert_eq!(steps_sent(true), 3);
@@ -72,7 +85,10 @@ mod tests {
     #[test]
     fn a_pointer_that_rests_where_the_window_opens_has_not_moved() {
         let device_id = DeviceId::dummy();
-        let at = |x: f64| WindowEvent::CursorMoved { device_id, position: (x, 5.0).into() };
+        let at = |x: f64| WindowEvent::CursorMoved {
+            device_id,
+            position: (x, 5.0).into(),
+        };
         let mut filter = PointerFilter::new(false);
         filter.is_by_user(&WindowEvent::CursorEntered { device_id });
         filter.is_by_user(&WindowEvent::Focused(true));

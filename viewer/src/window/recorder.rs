@@ -39,10 +39,18 @@ impl Tape {
         if !farhand_codec::HAS_H264 {
             return Err("this build has no H.264, and so cannot record".to_owned());
         }
-        File::create_new(path).map(|file| Self { file, path: path.into() }).map_err(|cause| match cause.kind() {
-            ErrorKind::AlreadyExists => format!("{} exists; record to a new name", path.display()),
-            _ => format!("cannot write {} ({cause}); check that its folder exists and is writable", path.display()),
-        })
+        File::create_new(path)
+            .map(|file| Self {
+                file,
+                path: path.into(),
+            })
+            .map_err(|cause| match cause.kind() {
+                ErrorKind::AlreadyExists => format!("{} exists; record to a new name", path.display()),
+                _ => format!(
+                    "cannot write {} ({cause}); check that its folder exists and is writable",
+                    path.display()
+                ),
+            })
     }
 }
 
@@ -61,12 +69,18 @@ impl Recorder {
         let thread = std::thread::spawn(move || {
             if let Err(cause) = record(&mut tape.file, &remote, &complaints, &heard) {
                 complaints.change(|state| state.tape = None);
-                let what =
-                    complaints.tr.fill("The recording in {path} has stopped here", &[("path", &tape.path.display())]);
+                let what = complaints.tr.fill(
+                    "The recording in {path} has stopped here",
+                    &[("path", &tape.path.display())],
+                );
                 complaints.complain(&what, cause);
             }
         });
-        Self { path, board, thread: Some(thread) }
+        Self {
+            path,
+            board,
+            thread: Some(thread),
+        }
     }
 }
 
@@ -108,7 +122,10 @@ fn record(
             Err(RecvTimeoutError::Disconnected) if last.is_some() => break,
             Err(RecvTimeoutError::Disconnected) => {}
         }
-        let (origin, now) = (board.lock().monitors.shown().map_or((0, 0), |it| it.origin), Instant::now());
+        let (origin, now) = (
+            board.lock().monitors.shown().map_or((0, 0), |it| it.origin),
+            Instant::now(),
+        );
         let state = remote.lock();
         due = (due + FRAME).max(now);
         let seen = (state.meter.pictures, state.cursor.1);
@@ -117,14 +134,26 @@ fn record(
         }
         // A later size is fitted into the first. An odd last row or column is cut, so that the rest is not blurred.
         let frame = state.decoder.frame();
-        let even = Rect::new(0, 0, (frame.bounds().width & !1).max(1), (frame.bounds().height & !1).max(1));
-        let (viewport, mut canvas) =
-            (Viewport::new(even, bounds, Scale::Fit, (0.0, 0.0)), Canvas { pixels: &mut pixels, bounds });
+        let even = Rect::new(
+            0,
+            0,
+            (frame.bounds().width & !1).max(1),
+            (frame.bounds().height & !1).max(1),
+        );
+        let (viewport, mut canvas) = (
+            Viewport::new(even, bounds, Scale::Fit, (0.0, 0.0)),
+            Canvas {
+                pixels: &mut pixels,
+                bounds,
+            },
+        );
         if !frame.bounds().is_empty() {
             canvas.paint(frame, viewport, bounds, &mut resizer);
         }
         if let (Some(shape), Some(at)) = &state.cursor {
-            cursor::sprite(shape, *at, origin, viewport).iter().for_each(|sprite| canvas.blend(sprite));
+            cursor::sprite(shape, *at, origin, viewport)
+                .iter()
+                .for_each(|sprite| canvas.blend(sprite));
         }
         drop(state);
         movie.add_picture(Frame::new(&pixels, bounds.width, bounds.height), now - start)?;

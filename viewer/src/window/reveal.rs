@@ -13,7 +13,10 @@ const WINDOW_EDGE: f64 = 8.0;
 
 /// Whether `pointer` is at the middle of the top edge of a window of this `width`.
 pub fn is_at_edge((x, y): (f64, f64), width: usize, scale: f64, is_fullscreen: bool) -> bool {
-    let (middle, depth) = (width as f64 / 2.0, if is_fullscreen { 1.0 } else { WINDOW_EDGE * scale });
+    let (middle, depth) = (
+        width as f64 / 2.0,
+        if is_fullscreen { 1.0 } else { WINDOW_EDGE * scale },
+    );
     (0.0..depth).contains(&y) && (x - middle).abs() <= (REACH * scale).min(middle / 2.0)
 }
 
@@ -66,7 +69,15 @@ mod tests {
     #[test]
     fn only_a_rest_calls_it_and_hidden_it_needs_no_timer() {
         let (mut reveal, start) = (Reveal::default(), Instant::now());
-        let moments = [(0, true), (400, false), (500, true), (900, true), (950, true), (1000, false), (1700, false)];
+        let moments = [
+            (0, true),
+            (400, false),
+            (500, true),
+            (900, true),
+            (950, true),
+            (1000, false),
+            (1700, false),
+        ];
         let shown = moments.map(|(millis, is_at_edge)| {
             reveal.handle(start + Duration::from_millis(millis), is_at_edge, false);
             reveal.is_shown()
@@ -79,7 +90,10 @@ mod tests {
     #[test]
     fn in_full_screen_the_edge_is_the_middle_of_one_row() {
         let points = [(400.0, 0.0), (400.0, 1.0), (2.0, 0.0), (530.0, 0.0), (400.0, -1.0)];
-        assert_eq!(points.map(|it| is_at_edge(it, 800, 1.0, true)), [true, false, false, false, false]);
+        assert_eq!(
+            points.map(|it| is_at_edge(it, 800, 1.0, true)),
+            [true, false, false, false, false]
+        );
         assert!(is_at_edge((400.0, 7.0), 800, 1.0, false));
     }
 }

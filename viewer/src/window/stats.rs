@@ -51,10 +51,24 @@ fn lines(path: Option<(Transport, Route)>, meter: Meter, since: Option<(Duration
         _ => None,
     };
     [
-        (phrase("Path"), path.map(|(transport, route)| format!("{transport}, {route}"))),
-        (phrase("Round trip"), meter.path.map(|(round_trip, _)| format!("{:.1} ms", f64::from(round_trip) / 1e3))),
-        (phrase("Frames"), per_second(|it| it.pictures).map(|rate| format!("{rate:.0} fps"))),
-        (phrase("Rate"), per_second(|it| it.bytes).map(|rate| format!("{:.2} Mbit/s", rate * 8e-6))),
+        (
+            phrase("Path"),
+            path.map(|(transport, route)| format!("{transport}, {route}")),
+        ),
+        (
+            phrase("Round trip"),
+            meter
+                .path
+                .map(|(round_trip, _)| format!("{:.1} ms", f64::from(round_trip) / 1e3)),
+        ),
+        (
+            phrase("Frames"),
+            per_second(|it| it.pictures).map(|rate| format!("{rate:.0} fps")),
+        ),
+        (
+            phrase("Rate"),
+            per_second(|it| it.bytes).map(|rate| format!("{:.2} Mbit/s", rate * 8e-6)),
+        ),
         (phrase("Loss"), loss),
     ]
 }
@@ -65,10 +79,22 @@ mod tests {
 
     #[test]
     fn the_figures_are_those_of_the_last_period() {
-        let before = Meter { pictures: 100, bytes: 1_000_000, path: None };
-        let after = Meter { pictures: 220, bytes: 1_375_000, path: Some((40_300, 12_000)) };
-        let shown = lines(Some((Transport::WebRtc, Route::Direct)), after, Some((2 * PERIOD, before)))
-            .map(|line| line.1.unwrap());
+        let before = Meter {
+            pictures: 100,
+            bytes: 1_000_000,
+            path: None,
+        };
+        let after = Meter {
+            pictures: 220,
+            bytes: 1_375_000,
+            path: Some((40_300, 12_000)),
+        };
+        let shown = lines(
+            Some((Transport::WebRtc, Route::Direct)),
+            after,
+            Some((2 * PERIOD, before)),
+        )
+        .map(|line| line.1.unwrap());
         assert_eq!(shown, ["webrtc, direct", "40.3 ms", "60 fps", "1.50 Mbit/s", "1.2 %"]);
     }
 }

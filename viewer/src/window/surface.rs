@@ -39,7 +39,9 @@ impl Surface {
         fullscreen: bool,
     ) -> Result<Self, Box<dyn Error>> {
         let wanted = PhysicalSize::new(screen.width as f64, screen.height as f64);
-        let monitor = event_loop.primary_monitor().or_else(|| event_loop.available_monitors().next());
+        let monitor = event_loop
+            .primary_monitor()
+            .or_else(|| event_loop.available_monitors().next());
         let room = monitor
             .as_ref()
             .map(|monitor| monitor.size().cast::<f64>())
@@ -47,14 +49,21 @@ impl Surface {
             .unwrap_or(wanted);
         let fit = (room.width / wanted.width).min(room.height / wanted.height);
         let shrink = if fit < 1.0 { 0.9 * fit } else { 1.0 };
-        let mut attributes = Window::default_attributes().with_title(title).with_window_icon(farhand_ui::window_icon());
+        let mut attributes = Window::default_attributes()
+            .with_title(title)
+            .with_window_icon(farhand_ui::window_icon());
         attributes = if fullscreen {
             // The size and place are for a display with no window manager to ask.
             let corner = monitor.map_or(PhysicalPosition::default(), |monitor| monitor.position());
-            attributes.with_inner_size(room).with_position(corner).with_fullscreen(Some(Fullscreen::Borderless(None)))
-        } else {
             attributes
-                .with_inner_size(PhysicalSize::new((wanted.width * shrink).max(1.0), (wanted.height * shrink).max(1.0)))
+                .with_inner_size(room)
+                .with_position(corner)
+                .with_fullscreen(Some(Fullscreen::Borderless(None)))
+        } else {
+            attributes.with_inner_size(PhysicalSize::new(
+                (wanted.width * shrink).max(1.0),
+                (wanted.height * shrink).max(1.0),
+            ))
         };
         let window = Rc::new(event_loop.create_window(attributes)?);
         let pixels = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
@@ -96,7 +105,12 @@ impl Surface {
     }
 
     pub fn toggle_fullscreen(&self) {
-        self.window.set_fullscreen(self.window.fullscreen().is_none().then_some(Fullscreen::Borderless(None)));
+        self.window.set_fullscreen(
+            self.window
+                .fullscreen()
+                .is_none()
+                .then_some(Fullscreen::Borderless(None)),
+        );
     }
 
     pub fn set_host_pointer(&mut self, event_loop: &ActiveEventLoop, shape: &CursorShape) {
@@ -106,7 +120,12 @@ impl Surface {
 
     /// Gives the pointer the host's shape, or the usual arrow.
     pub fn use_host_pointer(&mut self, is_used: bool) {
-        let pointer = self.host_pointer.clone().filter(|_| is_used).map(Cursor::from).unwrap_or_default();
+        let pointer = self
+            .host_pointer
+            .clone()
+            .filter(|_| is_used)
+            .map(Cursor::from)
+            .unwrap_or_default();
         if std::mem::replace(&mut self.pointer, pointer) != self.pointer {
             self.window.set_cursor(self.pointer.clone());
         }
@@ -114,7 +133,8 @@ impl Surface {
 
     pub fn use_input_method(&mut self, is_used: bool) {
         if std::mem::replace(&mut self.uses_input_method, is_used) != is_used {
-            self.window.set_ime_allowed(is_used && farhand_desktop::has_input_method());
+            self.window
+                .set_ime_allowed(is_used && farhand_desktop::has_input_method());
         }
     }
 
@@ -128,8 +148,14 @@ impl Surface {
     ) -> Result<(), Box<dyn Error>> {
         self.stale.clear();
         self.stale.append(&mut self.under_sprites);
-        self.under_sprites.extend(sprites.clone().map(|sprite| sprite.area(self.bounds)));
-        self.stale.extend(self.under_sprites.iter().copied().chain(damage.iter().map(|&area| viewport.affected(area))));
+        self.under_sprites
+            .extend(sprites.clone().map(|sprite| sprite.area(self.bounds)));
+        self.stale.extend(
+            self.under_sprites
+                .iter()
+                .copied()
+                .chain(damage.iter().map(|&area| viewport.affected(area))),
+        );
         if self.viewport.replace(viewport) != Some(viewport) {
             self.stale.splice(.., [self.bounds]);
         }
@@ -148,12 +174,25 @@ impl Surface {
         if self.stale.contains(&self.bounds) {
             self.stale.splice(.., [self.bounds]);
         }
-        let mut canvas = Canvas { pixels: &mut buffer, bounds: self.bounds };
-        self.stale.iter().for_each(|&area| canvas.paint(frame, viewport, area, &mut self.resizer));
+        let mut canvas = Canvas {
+            pixels: &mut buffer,
+            bounds: self.bounds,
+        };
+        self.stale
+            .iter()
+            .for_each(|&area| canvas.paint(frame, viewport, area, &mut self.resizer));
         sprites.for_each(|sprite| canvas.blend(sprite));
         let to_present = |area: &Rect| {
-            let (width, height) = (NonZeroU32::new(area.width as u32)?, NonZeroU32::new(area.height as u32)?);
-            Some(softbuffer::Rect { x: area.x as u32, y: area.y as u32, width, height })
+            let (width, height) = (
+                NonZeroU32::new(area.width as u32)?,
+                NonZeroU32::new(area.height as u32)?,
+            );
+            Some(softbuffer::Rect {
+                x: area.x as u32,
+                y: area.y as u32,
+                width,
+                height,
+            })
         };
         Ok(buffer.present_with_damage(&self.stale.iter().filter_map(to_present).collect::<Vec<_>>())?)
     }

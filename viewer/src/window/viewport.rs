@@ -26,10 +26,16 @@ impl Viewport {
     /// Neither `screen` nor `window` may be empty.
     pub fn new(screen: Rect, window: Rect, scale: Scale, pointer: (f64, f64)) -> Self {
         let (source, width, height) = match scale {
-            Scale::Fit if screen.width * window.height > screen.height * window.width => {
-                (screen, window.width, rounded(screen.height * window.width, screen.width))
-            }
-            Scale::Fit => (screen, rounded(screen.width * window.height, screen.height), window.height),
+            Scale::Fit if screen.width * window.height > screen.height * window.width => (
+                screen,
+                window.width,
+                rounded(screen.height * window.width, screen.width),
+            ),
+            Scale::Fit => (
+                screen,
+                rounded(screen.width * window.height, screen.height),
+                window.height,
+            ),
             Scale::Actual => {
                 let (width, height) = (screen.width.min(window.width), screen.height.min(window.height));
                 (
@@ -44,7 +50,10 @@ impl Viewport {
                 )
             }
         };
-        Self { source, shown: Rect::new((window.width - width) / 2, (window.height - height) / 2, width, height) }
+        Self {
+            source,
+            shown: Rect::new((window.width - width) / 2, (window.height - height) / 2, width, height),
+        }
     }
 
     pub fn is_scaled(&self) -> bool {
@@ -69,7 +78,10 @@ impl Viewport {
         let (source, shown) = (self.source, self.shown);
         source.contains(Rect::new(x.into(), y.into(), 1, 1)).then(|| {
             let (x, y) = (f64::from(x) - source.x as f64, f64::from(y) - source.y as f64);
-            (shown.x + across(x, source.width, shown.width), shown.y + across(y, source.height, shown.height))
+            (
+                shown.x + across(x, source.width, shown.width),
+                shown.y + across(y, source.height, shown.height),
+            )
         })
     }
 
@@ -114,7 +126,12 @@ mod tests {
     use super::*;
 
     fn viewport(screen: (usize, usize), window: (usize, usize), scale: Scale, pointer: (f64, f64)) -> Viewport {
-        Viewport::new(Rect::new(0, 0, screen.0, screen.1), Rect::new(0, 0, window.0, window.1), scale, pointer)
+        Viewport::new(
+            Rect::new(0, 0, screen.0, screen.1),
+            Rect::new(0, 0, window.0, window.1),
+            scale,
+            pointer,
+        )
     }
 
     #[test]
@@ -126,13 +143,19 @@ mod tests {
             [(0.0, 230.0), (959.0, 769.0), (-5.0, 999.0)].map(|at| view.to_screen(at)),
             [(0, 0), (1919, 1079), (0, 1079)]
         );
-        assert_eq!([229.0, 230.0, 769.9, 770.0].map(|y| view.covers((5.0, y))), [false, true, true, false]);
+        assert_eq!(
+            [229.0, 230.0, 769.9, 770.0].map(|y| view.covers((5.0, y))),
+            [false, true, true, false]
+        );
     }
 
     #[test]
     fn at_actual_size_every_pixel_can_be_reached_and_is_under_the_pointer() {
-        for (pointer, expected) in [((0.0, 100.0), (0, 0)), ((799.0, 499.0), (1000, 399)), ((400.0, 300.0), (501, 200))]
-        {
+        for (pointer, expected) in [
+            ((0.0, 100.0), (0, 0)),
+            ((799.0, 499.0), (1000, 399)),
+            ((400.0, 300.0), (501, 200)),
+        ] {
             let view = viewport((1001, 400), (800, 600), Scale::Actual, pointer);
             assert_eq!(view.to_screen(pointer), expected);
             assert_eq!(view.to_window(expected), Some((pointer.0 as usize, pointer.1 as usize)));

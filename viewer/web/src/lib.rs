@@ -34,7 +34,10 @@ pub fn for_signaling(path: &str) -> Option<String> {
 fn respond(path: &str, server: &str) -> Option<String> {
     let (kind, body) = match path.rsplit_once('/')?.1 {
         "" => ("text/html", PAGE.replace("{server}", server)),
-        name => FILES.iter().find(|file| file.0 == name).map(|&(_, kind, body)| (kind, body.to_owned()))?,
+        name => FILES
+            .iter()
+            .find(|file| file.0 == name)
+            .map(|&(_, kind, body)| (kind, body.to_owned()))?,
     };
     let head = format!("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Type: {kind}; charset=utf-8\r\n{GUARDS}");
     Some(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()))

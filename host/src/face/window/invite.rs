@@ -25,9 +25,11 @@ impl View<'_> {
                 Tone::Warning,
                 tr.say("Other computers cannot reach this one. Stop sharing, and start it again from this window."),
             ),
-            Range::Offline => {
-                banner(ui, Tone::Warning, tr.say("This computer is not on a network. Connect it to Wi-Fi or a cable."))
-            }
+            Range::Offline => banner(
+                ui,
+                Tone::Warning,
+                tr.say("This computer is not on a network. Connect it to Wi-Fi or a cable."),
+            ),
             Range::CutOff => banner(
                 ui,
                 Tone::Warning,
@@ -45,9 +47,10 @@ impl View<'_> {
                 ui.add_space(8.0);
             }
             match &scene.code {
-                None => {
-                    aside(ui, tr.say("Viewers need the token that was set for this computer. It is never shown here."))
-                }
+                None => aside(
+                    ui,
+                    tr.say("Viewers need the token that was set for this computer. It is never shown here."),
+                ),
                 Some(code) if !is_hidden => self.figure(ui, tr.say("One-time code"), code, 26.0),
                 Some(_) => {
                     aside(ui, tr.say("One-time code"));
@@ -56,7 +59,9 @@ impl View<'_> {
                             self.revealed = scene.code.clone();
                         }
                     };
-                    row(ui, reveal, |ui| drop(ui.label(RichText::new("•••• •••• ••••").size(26.0).color(MUTED))));
+                    row(ui, reveal, |ui| {
+                        drop(ui.label(RichText::new("•••• •••• ••••").size(26.0).color(MUTED)))
+                    });
                 }
             }
         });
@@ -74,7 +79,11 @@ impl View<'_> {
                 ui.add_space(6.0);
                 ui.vertical(|ui| {
                     ui.label(tr.say("Or send this link. It opens in a browser, with nothing to install."));
-                    ui.label(RichText::new(link.replace('#', "\n#")).small().color(Tone::Info.colour()));
+                    ui.label(
+                        RichText::new(link.replace('#', "\n#"))
+                            .small()
+                            .color(Tone::Info.colour()),
+                    );
                     copy_button(ui, tr.say("Copy link"), tr.say("Copied"), &link);
                 });
             });
@@ -95,18 +104,23 @@ impl View<'_> {
     fn figure(&self, ui: &mut Ui, caption: &str, text: &str, size: f32) {
         aside(ui, caption);
         let copy = |ui: &mut Ui| drop(copy_button(ui, self.tr.say("Copy"), self.tr.say("Copied"), text));
-        row(ui, copy, |ui| drop(ui.add(Label::new(RichText::new(text).size(size)).truncate())));
+        row(ui, copy, |ui| {
+            drop(ui.add(Label::new(RichText::new(text).size(size)).truncate()))
+        });
     }
 }
 
 /// Each module is a whole number of pixels, so that it stays sharp.
 fn qr_code(ui: &mut Ui, text: &str) {
-    let Ok(code) = QrCode::encode_text(text, QrCodeEcc::Low) else { return };
+    let Ok(code) = QrCode::encode_text(text, QrCodeEcc::Low) else {
+        return;
+    };
     let (modules, scale) = ((code.size() + 2 * QUIET_ZONE) as f32, ui.pixels_per_point());
     let module = (QR_SIDE * scale / modules).floor().max(2.0) / scale;
     let (area, _) = ui.allocate_exact_size(Vec2::splat(module * modules), Sense::hover());
     let (corner, mut mesh) = (((area.min * scale).round()) / scale, Mesh::default());
-    ui.painter().rect_filled(Rect::from_min_size(corner, area.size()), 6, Color32::WHITE);
+    ui.painter()
+        .rect_filled(Rect::from_min_size(corner, area.size()), 6, Color32::WHITE);
     for (x, y) in (0..code.size()).flat_map(|y| (0..code.size()).map(move |x| (x, y))) {
         if code.get_module(x, y) {
             let at = corner + module * vec2((x + QUIET_ZONE) as f32, (y + QUIET_ZONE) as f32);

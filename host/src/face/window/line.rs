@@ -64,10 +64,19 @@ pub struct Line {
 
 impl Line {
     pub fn open(home: Home, waker: Waker) -> io::Result<Self> {
-        let (board, runtime) = (Board { news: Arc::default(), waker }, crate::listening::runtime()?);
+        let (board, runtime) = (
+            Board {
+                news: Arc::default(),
+                waker,
+            },
+            crate::listening::runtime()?,
+        );
         let ((wishes, mut queue), (closing, closed)) = (mpsc::unbounded_channel(), oneshot::channel());
-        let (mut interruptions, place, shown) =
-            ((runtime.enter(), Interruptions::catch()).1?, home.clone(), board.clone());
+        let (mut interruptions, place, shown) = (
+            (runtime.enter(), Interruptions::catch()).1?,
+            home.clone(),
+            board.clone(),
+        );
         let keep_up = async move {
             let follow_all = async {
                 while !queue.is_closed() {
@@ -84,7 +93,13 @@ impl Line {
             }
         };
         let thread = std::thread::Builder::new().spawn(move || runtime.block_on(keep_up))?;
-        Ok(Self { home, board, wishes, closing, thread })
+        Ok(Self {
+            home,
+            board,
+            wishes,
+            closing,
+            thread,
+        })
     }
 
     pub fn news(&self) -> MutexGuard<'_, News> {
@@ -107,27 +122,44 @@ impl Line {
     /// its user accepts for that. All else is as configured, once `server` has been saved there.
     pub fn start_host(&self, server: Option<&str>) {
         let mut news = self.news();
-        (news.own, news.trouble) =
-            match server.map_or(Ok(()), |it| save_signal(&self.home, it)).and_then(|()| self.launch()) {
-                Ok(program) => (Some(program), None),
-                Err(failure) => (None, Some(failure.to_string())),
-            };
+        (news.own, news.trouble) = match server
+            .map_or(Ok(()), |it| save_signal(&self.home, it))
+            .and_then(|()| self.launch())
+        {
+            Ok(program) => (Some(program), None),
+            Err(failure) => (None, Some(failure.to_string())),
+        };
     }
 
     fn launch(&self) -> Result<Program, Failure> {
         let configured = Settings::load(ServeArgs::default(), &self.home)?.listen;
         let everywhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, configured.port()));
-        let mut listen = if configured.ip().is_loopback() { everywhere } else { configured };
+        let mut listen = if configured.ip().is_loopback() {
+            everywhere
+        } else {
+            configured
+        };
         // Another user of this machine may be sharing too. Both the ID and the link lead to any port.
         if std::net::TcpListener::bind(listen).is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) {
             listen.set_port(0);
         }
         let mut command = Program::itself();
-        command.args(["serve", "--ask", "--one-time-code", "--pairing", "--listen", &listen.to_string()]);
+        command.args([
+            "serve",
+            "--ask",
+            "--one-time-code",
+            "--pairing",
+            "--listen",
+            &listen.to_string(),
+        ]);
         let ((program, _, mut output, errors), board) = (Program::start(command)?, self.board.clone());
         std::thread::spawn(move || io::copy(&mut output, &mut io::sink()));
         std::thread::spawn(move || {
-            let last_words = io::BufReader::new(errors).lines().map_while(Result::ok).last().unwrap_or_default();
+            let last_words = io::BufReader::new(errors)
+                .lines()
+                .map_while(Result::ok)
+                .last()
+                .unwrap_or_default();
             let trouble = last_words.strip_prefix("farhand-host: ").map(str::to_owned);
             board.change(|news| (news.own, news.trouble) = (None, trouble));
         });

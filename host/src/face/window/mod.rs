@@ -40,9 +40,17 @@ pub fn show_window(args: WindowArgs, home: &Home) -> Result<(), Failure> {
     if lock.try_lock().is_err() {
         return raise();
     }
-    let (language, line) = (Language::of_user(None).or_legible(), Line::open(home.clone(), shell.waker())?);
+    let (language, line) = (
+        Language::of_user(None).or_legible(),
+        Line::open(home.clone(), shell.waker())?,
+    );
     let mut view = View::new(&line, Translator::new(WORDS, language), args.asking);
-    let window = Window { title: TITLE, size: [440.0, 620.0], least_size: [400.0, 420.0], language };
+    let window = Window {
+        title: TITLE,
+        size: [440.0, 620.0],
+        least_size: [400.0, 420.0],
+        language,
+    };
     let result = shell.run(window, |ui| view.show(ui));
     view.close();
     line.close();

@@ -32,11 +32,18 @@ impl View<'_> {
         });
         if let Some(server) = &mut self.server {
             ui.add_space(4.0);
-            aside(ui, tr.say("If your helper is on another network, ask them for their server:"));
+            aside(
+                ui,
+                tr.say("If your helper is on another network, ask them for their server:"),
+            );
             ui.add(field(server).hint_text("wss://signal.example").char_limit(2000));
         }
         ui.add_space(10.0);
-        let label = if is_starting { tr.say("Starting…") } else { tr.say("Start sharing") };
+        let label = if is_starting {
+            tr.say("Starting…")
+        } else {
+            tr.say("Start sharing")
+        };
         let button = |ui: &mut Ui| ui.add_sized([ui.available_width(), 42.0], primary(label));
         if ui.add_enabled_ui(!is_starting, button).inner.clicked() {
             self.line.start_host(self.server.as_deref());

@@ -80,7 +80,13 @@ impl View<'_> {
             .unwrap_or_default()
             .to_zoned_datetime(jiff::tz::TimeZone::system());
         let (address, time) = (viewer.peer.ip().to_canonical(), since.strftime("%H:%M"));
-        aside(ui, self.tr.fill("From {address}, since {time}", &[("address", &address), ("time", &time)]));
+        aside(
+            ui,
+            self.tr.fill(
+                "From {address}, since {time}",
+                &[("address", &address), ("time", &time)],
+            ),
+        );
         if let Some(seconds) = viewer.may_return_for {
             let text = self.tr.fill(
                 "Away: the connection broke. They can return without asking for {seconds} s, unless you disconnect them.",
@@ -92,16 +98,26 @@ impl View<'_> {
         ui.columns(2, |columns| {
             for (index, &(permission, text)) in PERMISSIONS.iter().enumerate() {
                 let mut is_allowed = viewer.permissions.contains(permission);
-                if columns[2 * index / PERMISSIONS.len()].add(switch(&mut is_allowed, self.tr.say(text))).changed() {
+                if columns[2 * index / PERMISSIONS.len()]
+                    .add(switch(&mut is_allowed, self.tr.say(text)))
+                    .changed()
+                {
                     let permissions = [permission].into_iter().collect();
-                    self.line.wish(Wish::Allow { viewer: viewer.number, permissions, is_allowed });
+                    self.line.wish(Wish::Allow {
+                        viewer: viewer.number,
+                        permissions,
+                        is_allowed,
+                    });
                 }
             }
         });
     }
 
     pub(super) fn chat(&mut self, ui: &mut Ui, scene: &Scene) {
-        let (tr, meaning) = (self.tr, self.tr.say("Everyone who is connected sees what you write here."));
+        let (tr, meaning) = (
+            self.tr,
+            self.tr.say("Everyone who is connected sees what you write here."),
+        );
         if scene.viewers.is_empty() {
             return self.vacancy(ui, tr.say("Nobody is connected"), meaning);
         }
@@ -110,10 +126,21 @@ impl View<'_> {
             ui.ctx().request_repaint();
         }
         aside(ui, meaning);
-        let lines = scene.chat.iter().map(|it| (it.from.as_deref().unwrap_or(tr.say("You")), it.text.as_str()));
+        let lines = scene
+            .chat
+            .iter()
+            .map(|it| (it.from.as_deref().unwrap_or(tr.say("You")), it.text.as_str()));
         let below = if self.draft.len() > MAX_CHAT { 134.0 } else { 64.0 };
-        conversation(ui, (ui.clip_rect().bottom() - ui.cursor().top() - below).max(60.0), lines);
-        let line = ui.add(field(&mut self.draft).hint_text(tr.say("Write a message")).id_salt("draft"));
+        conversation(
+            ui,
+            (ui.clip_rect().bottom() - ui.cursor().top() - below).max(60.0),
+            lines,
+        );
+        let line = ui.add(
+            field(&mut self.draft)
+                .hint_text(tr.say("Write a message"))
+                .id_salt("draft"),
+        );
         if self.draft.len() > MAX_CHAT {
             let complaint = tr.fill(
                 "This is too long to send: {size} bytes, of at most {limit}. Shorten it.",
@@ -140,9 +167,14 @@ impl View<'_> {
                         ui.spacing_mut().item_spacing.y = 3.0;
                         self.entry(ui, &printable(&device.name), tr.say("Revoke"), Wish::Revoke(device.key));
                         aside(ui, tr.fill("Key {key}", &[("key", &device.key)]));
-                        device.permissions.into_iter().for_each(|own| aside(ui, self.listed(own)));
+                        device
+                            .permissions
+                            .into_iter()
+                            .for_each(|own| aside(ui, self.listed(own)));
                     };
-                    ui.scope_builder(egui::UiBuilder::new().id(egui::Id::new(device.key)), |ui| card(ui, show));
+                    ui.scope_builder(egui::UiBuilder::new().id(egui::Id::new(device.key)), |ui| {
+                        card(ui, show)
+                    });
                 }
             }
         }
@@ -157,7 +189,9 @@ impl View<'_> {
                 self.line.wish(wish);
             }
         };
-        row(ui, button, |ui| drop(ui.add(Label::new(RichText::new(name).heading()).truncate())));
+        row(ui, button, |ui| {
+            drop(ui.add(Label::new(RichText::new(name).heading()).truncate()))
+        });
     }
 
     fn vacancy(&self, ui: &mut Ui, what: &str, why: &str) {
@@ -169,7 +203,10 @@ impl View<'_> {
     }
 
     fn listed(&self, permissions: Permissions) -> String {
-        let names = PERMISSIONS.iter().filter(|(it, _)| permissions.contains(*it)).map(|(_, text)| self.tr.say(text));
+        let names = PERMISSIONS
+            .iter()
+            .filter(|(it, _)| permissions.contains(*it))
+            .map(|(_, text)| self.tr.say(text));
         names.collect::<Vec<_>>().join(self.tr.say(", "))
     }
 
@@ -178,8 +215,14 @@ impl View<'_> {
         ui.vertical_centered(|ui| {
             let room = vec2(ui.available_width(), PREVIEW_HEIGHT) / picture.size_vec2();
             let (area, _) = ui.allocate_exact_size((picture.size_vec2() * room.min_elem()).round(), Sense::hover());
-            ui.painter().image(picture.id(), area, Rect::from_min_max(pos2(0.0, 0.0), pos2(1.0, 1.0)), Color32::WHITE);
-            ui.painter().rect_stroke(area, 0, Stroke::new(1.0, LINE), StrokeKind::Outside);
+            ui.painter().image(
+                picture.id(),
+                area,
+                Rect::from_min_max(pos2(0.0, 0.0), pos2(1.0, 1.0)),
+                Color32::WHITE,
+            );
+            ui.painter()
+                .rect_stroke(area, 0, Stroke::new(1.0, LINE), StrokeKind::Outside);
             aside(ui, caption);
         });
     }

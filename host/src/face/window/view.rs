@@ -70,8 +70,12 @@ impl<'a> View<'a> {
         if let Some(image) = news.preview.take().and_then(|preview| preview.image()) {
             self.preview = Some(ui.ctx().load_texture("preview", image, TextureOptions::LINEAR));
         }
-        let (host, trouble, is_own, is_interrupted) =
-            (news.host.clone(), news.trouble.clone(), news.own.is_some(), news.is_interrupted);
+        let (host, trouble, is_own, is_interrupted) = (
+            news.host.clone(),
+            news.trouble.clone(),
+            news.own.is_some(),
+            news.is_interrupted,
+        );
         drop(news);
         match &host {
             Host::Unknown => {}
@@ -93,7 +97,10 @@ impl<'a> View<'a> {
     /// Closing the window on a question is an answer too.
     pub fn close(self) {
         if let Some(question) = self.question {
-            self.line.wish(Wish::Answer { question, answer: Answer::Refuse });
+            self.line.wish(Wish::Answer {
+                question,
+                answer: Answer::Refuse,
+            });
         }
     }
 
@@ -102,10 +109,19 @@ impl<'a> View<'a> {
         let question = scene.and_then(|scene| Some(scene.question.as_ref()?.number));
         if std::mem::replace(&mut self.question, question) != question {
             use ViewportCommand::{Focus, Minimized, RequestUserAttention};
-            let level = if question.is_some() { WindowLevel::AlwaysOnTop } else { WindowLevel::Normal };
-            let call = [Minimized(false), Focus, RequestUserAttention(UserAttentionType::Critical)];
-            let commands =
-                [ViewportCommand::WindowLevel(level)].into_iter().chain(question.map(|_| call).into_iter().flatten());
+            let level = if question.is_some() {
+                WindowLevel::AlwaysOnTop
+            } else {
+                WindowLevel::Normal
+            };
+            let call = [
+                Minimized(false),
+                Focus,
+                RequestUserAttention(UserAttentionType::Critical),
+            ];
+            let commands = [ViewportCommand::WindowLevel(level)]
+                .into_iter()
+                .chain(question.map(|_| call).into_iter().flatten());
             commands.for_each(|command| ui.ctx().send_viewport_cmd(command));
             // Nor must a key that was meant for something else.
             ui.memory_mut(|memory| memory.stop_text_input());
@@ -144,7 +160,11 @@ impl<'a> View<'a> {
             }
             self.tabs(ui, scene);
             if scene.is_paused {
-                banner(ui, Tone::Warning, tr.say("Nobody can see or use this computer until you resume."));
+                banner(
+                    ui,
+                    Tone::Warning,
+                    tr.say("Nobody can see or use this computer until you resume."),
+                );
             }
             match self.tab {
                 Tab::Invite => self.invite(ui, scene),
@@ -168,23 +188,50 @@ impl<'a> View<'a> {
 
     pub(super) fn trouble(&self, ui: &mut Ui, trouble: Option<String>) {
         if let Some(why) = trouble {
-            banner(ui, Tone::Bad, self.tr.fill("That did not work: {why}", &[("why", &why)]));
+            banner(
+                ui,
+                Tone::Bad,
+                self.tr.fill("That did not work: {why}", &[("why", &why)]),
+            );
         }
     }
 
     fn tabs(&mut self, ui: &mut Ui, scene: &Scene) {
-        let counted = |text: &str, count| if count == 0 { text.to_owned() } else { format!("{text} ({count})") };
-        let unread = scene.chat.iter().filter(|it| it.from.is_some() && it.number > self.read).count();
+        let counted = |text: &str, count| {
+            if count == 0 {
+                text.to_owned()
+            } else {
+                format!("{text} ({count})")
+            }
+        };
+        let unread = scene
+            .chat
+            .iter()
+            .filter(|it| it.from.is_some() && it.number > self.read)
+            .count();
         let tabs = [
             (Tab::Invite, self.tr.say("Invite").to_owned()),
             (Tab::Connected, counted(self.tr.say("Connected"), scene.viewers.len())),
             (Tab::Chat, counted(self.tr.say("Chat"), unread)),
-            (Tab::Devices, counted(self.tr.say("Paired devices"), scene.devices.as_ref().map_or(0, Vec::len))),
+            (
+                Tab::Devices,
+                counted(
+                    self.tr.say("Paired devices"),
+                    scene.devices.as_ref().map_or(0, Vec::len),
+                ),
+            ),
         ];
         ui.horizontal_wrapped(|ui| {
             (ui.spacing_mut().item_spacing.x, ui.spacing_mut().button_padding.x) = (2.0, 9.0);
             for (tab, text) in tabs {
-                if ui.add(if tab == self.tab { Button::new(text).fill(CONTROL) } else { quiet(text) }).clicked() {
+                if ui
+                    .add(if tab == self.tab {
+                        Button::new(text).fill(CONTROL)
+                    } else {
+                        quiet(text)
+                    })
+                    .clicked()
+                {
                     self.tab = tab;
                 }
             }
@@ -203,7 +250,10 @@ impl<'a> View<'a> {
                 };
                 if ui.add_sized(vec2(ui.available_width(), 34.0), button).clicked() {
                     self.is_only_asking &= answer == Answer::Refuse;
-                    self.line.wish(Wish::Answer { question: question.number, answer });
+                    self.line.wish(Wish::Answer {
+                        question: question.number,
+                        answer,
+                    });
                 }
             }
         });
@@ -217,10 +267,21 @@ impl<'a> View<'a> {
             false => self.tr.say("If you only close this window, sharing goes on."),
         };
         ui.horizontal(|ui| {
-            if ui.add(if scene.is_paused { primary(text) } else { Button::new(text) }).clicked() {
+            if ui
+                .add(if scene.is_paused {
+                    primary(text)
+                } else {
+                    Button::new(text)
+                })
+                .clicked()
+            {
                 self.line.wish(wish);
             }
-            if ui.add(danger(self.tr.say("Stop sharing"))).on_hover_text(outcome).clicked() {
+            if ui
+                .add(danger(self.tr.say("Stop sharing")))
+                .on_hover_text(outcome)
+                .clicked()
+            {
                 self.line.wish(Wish::Stop);
             }
         });

@@ -17,14 +17,26 @@ struct Guest {
 
 fn arrival() -> (Arrival, oneshot::Receiver<Reason>) {
     let (end, told) = oneshot::channel();
-    (Arrival { peer: ([127, 0, 0, 1], 1).into(), path: String::new(), time: 0, end }, told)
+    (
+        Arrival {
+            peer: ([127, 0, 0, 1], 1).into(),
+            path: String::new(),
+            time: 0,
+            end,
+        },
+        told,
+    )
 }
 
 impl Host {
     fn new(count: usize) -> Self {
         let mut members = Members::default();
         let seats = members.add_seats(count);
-        Self { members, seats, now: Instant::now() }
+        Self {
+            members,
+            seats,
+            now: Instant::now(),
+        }
     }
 
     fn admit(&mut self) -> Result<Guest, Reason> {
@@ -34,13 +46,17 @@ impl Host {
     fn admit_with(&mut self, key: DeviceId) -> Result<Guest, Reason> {
         self.members.reserve(self.seats)?;
         let (arrival, told) = arrival();
-        let id = self.members.enter(self.seats, Pass::new(Permissions::default()), Some(key), arrival);
+        let id = self
+            .members
+            .enter(self.seats, Pass::new(Permissions::default()), Some(key), arrival);
         self.members.release(self.seats);
         Ok(Guest { key, id, told })
     }
 
     fn resume(&mut self, guest: &Guest) -> Result<u64, Reason> {
-        self.members.resume(self.now, self.seats, guest.key, arrival().0).map(|(id, _)| id.number)
+        self.members
+            .resume(self.now, self.seats, guest.key, arrival().0)
+            .map(|(id, _)| id.number)
     }
 
     fn break_off(&mut self, guest: &Guest) {
@@ -48,7 +64,11 @@ impl Host {
     }
 
     fn listed(&self) -> Vec<(u64, Option<u64>)> {
-        self.members.viewers(self.now).iter().map(|it| (it.number, it.may_return_for)).collect()
+        self.members
+            .viewers(self.now)
+            .iter()
+            .map(|it| (it.number, it.may_return_for))
+            .collect()
     }
 }
 
@@ -67,7 +87,12 @@ fn only_a_broken_session_can_be_resumed_and_only_for_five_minutes() {
     host.now += Duration::from_secs(1);
     assert_eq!(host.resume(&late), Err(Reason::UnknownDevice));
     assert_eq!(host.listed(), [(1, None)]);
-    assert_eq!(host.members.poll_ended().map(|(viewer, reason)| (viewer.number, reason)), Some((2, Reason::Silent)));
+    assert_eq!(
+        host.members
+            .poll_ended()
+            .map(|(viewer, reason)| (viewer.number, reason)),
+        Some((2, Reason::Silent))
+    );
 }
 
 #[test]
@@ -131,7 +156,10 @@ fn a_resume_key_works_only_at_the_host_that_took_it_and_while_that_runs() {
     let guest = host.admit().unwrap();
     host.break_off(&guest);
     let other = host.members.add_seats(4);
-    assert_eq!(host.members.find_session(host.now, other, guest.key), Err(Reason::UnknownDevice));
+    assert_eq!(
+        host.members.find_session(host.now, other, guest.key),
+        Err(Reason::UnknownDevice)
+    );
     host.members.remove_seats(host.now, host.seats);
     assert_eq!(host.resume(&guest), Err(Reason::HostStopped));
 }

@@ -30,10 +30,19 @@ impl Context<'_> {
     /// Does `work` with copies of the variables and resources, which are dropped afterwards.
     pub fn apart<T>(&mut self, stand_in: Arc<StandIn>, work: impl FnOnce(&mut Self) -> T) -> T {
         let (variables, resources) = (self.variables.branch(), self.resources.branch());
-        let outer = (std::mem::replace(&mut self.variables, variables), std::mem::replace(self.resources, resources));
-        let scope = (self.scope.stand_in.replace(stand_in), std::mem::take(&mut self.scope.loops));
+        let outer = (
+            std::mem::replace(&mut self.variables, variables),
+            std::mem::replace(self.resources, resources),
+        );
+        let scope = (
+            self.scope.stand_in.replace(stand_in),
+            std::mem::take(&mut self.scope.loops),
+        );
         let result = work(self);
-        ((self.variables, *self.resources), (self.scope.stand_in, self.scope.loops)) = (outer, scope);
+        (
+            (self.variables, *self.resources),
+            (self.scope.stand_in, self.scope.loops),
+        ) = (outer, scope);
         result
     }
 
@@ -44,12 +53,19 @@ impl Context<'_> {
         }
         let steps = self.steps_of(body);
         if self.variables.weight() + weigh(&steps.iter().map(|step| step.to_json()).collect())? > MAX_ROUTINE {
-            return Err(Stop::because("its steps and the plan's variables exceed 1 MiB; use AC_execute_files"));
+            return Err(Stop::because(
+                "its steps and the plan's variables exceed 1 MiB; use AC_execute_files",
+            ));
         }
         let vars = self.variables.to_map();
         let secrets = &self.shared.memory.secrets;
         let share = self.hold(footprint_of_fields(&vars) + secrets.bytes())?;
-        Ok(Routine { steps, vars, secrets: secrets.clone(), _share: Arc::new(share) })
+        Ok(Routine {
+            steps,
+            vars,
+            secrets: secrets.clone(),
+            _share: Arc::new(share),
+        })
     }
 }
 
@@ -63,7 +79,12 @@ impl Routine {
     pub fn needs(&self) -> Permissions {
         fn of(steps: &Steps) -> Permissions {
             let within = steps.iter().flat_map(|step| &step.bodies).map(of);
-            steps.iter().map(|step| step.needs).chain(within).flat_map(|it| it.iter()).collect()
+            steps
+                .iter()
+                .map(|step| step.needs)
+                .chain(within)
+                .flat_map(|it| it.iter())
+                .collect()
         }
         of(&self.steps)
     }
@@ -72,6 +93,12 @@ impl Routine {
     pub fn run(&self, registry: &Registry, permissions: Permissions, mut run: Run) -> Outcome {
         run.vars = self.vars.clone().into_iter().chain(run.vars).collect();
         run.memory.secrets = self.secrets.clone();
-        Plan { steps: self.steps.clone(), registry, permissions, keeps_going: false }.run(run, &mut drop)
+        Plan {
+            steps: self.steps.clone(),
+            registry,
+            permissions,
+            keeps_going: false,
+        }
+        .run(run, &mut drop)
     }
 }

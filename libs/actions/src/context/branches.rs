@@ -27,7 +27,11 @@ pub struct Branch {
 impl Branch {
     /// One that starts when the branches with the indices in `after` have succeeded.
     pub fn new(body: Body, after: Vec<usize>) -> Self {
-        Self { body, after, requires_checks: false }
+        Self {
+            body,
+            after,
+            requires_checks: false,
+        }
     }
 
     /// Makes a graph of `branches`. In a branch on which later steps depend, a check that answers no then fails its
@@ -86,10 +90,17 @@ impl Schedule {
     fn new(branches: &[Branch]) -> Self {
         let mut followers = vec![Vec::new(); branches.len()];
         for (index, branch) in branches.iter().enumerate() {
-            branch.after.iter().for_each(|&before| followers.get_mut(before).into_iter().for_each(|it| it.push(index)));
+            branch
+                .after
+                .iter()
+                .for_each(|&before| followers.get_mut(before).into_iter().for_each(|it| it.push(index)));
         }
         let awaited: Vec<usize> = branches.iter().map(|branch| branch.after.len()).collect();
-        Self { ready: (0..branches.len()).filter(|&index| awaited[index] == 0).collect(), awaited, followers }
+        Self {
+            ready: (0..branches.len()).filter(|&index| awaited[index] == 0).collect(),
+            awaited,
+            followers,
+        }
     }
 
     fn end(&mut self, index: usize) {
@@ -112,7 +123,9 @@ impl Context<'_> {
         unwraps: bool,
     ) -> Result<Vec<BranchEnd>, Stop> {
         if Branch::stuck(branches).is_some() {
-            return Err(Stop::because("its parts wait for one another in a circle; take out a dependency"));
+            return Err(Stop::because(
+                "its parts wait for one another in a circle; take out a dependency",
+            ));
         }
         let (mut schedule, mut ends) = (Schedule::new(branches), vec![None; branches.len()]);
         let (tell, news) = sync_channel(16);
@@ -172,11 +185,17 @@ impl Context<'_> {
         let give_back = move || count.fetch_sub(1, Ordering::Relaxed);
         if count.fetch_add(1, Ordering::Relaxed) >= MAX_BRANCHES {
             give_back();
-            return Err(Stop::Failed(format!("{MAX_BRANCHES} branches are running, which is the limit; nest fewer")));
+            return Err(Stop::Failed(format!(
+                "{MAX_BRANCHES} branches are running, which is the limit; nest fewer"
+            )));
         }
         let (mut resources, variables) = (self.resources.branch(), self.variables.branch());
         let requires_checks = self.scope.requires_checks || branch.requires_checks;
-        let scope = Scope { loops: 0, requires_checks, ..self.scope.clone() };
+        let scope = Scope {
+            loops: 0,
+            requires_checks,
+            ..self.scope.clone()
+        };
         let branch = move || {
             let mut report = |step, share| drop(tell.send(News::Step(step, share)));
             let mut context = Context::new(shared, &mut resources, &mut report, variables, scope);
@@ -201,7 +220,10 @@ impl Context<'_> {
             give_back();
             let _ = tell.send(News::Ended(index, Box::new(ending)));
         };
-        Ok(thread::Builder::new().spawn_scoped(threads, branch).map(drop).inspect_err(|_| _ = give_back())?)
+        Ok(thread::Builder::new()
+            .spawn_scoped(threads, branch)
+            .map(drop)
+            .inspect_err(|_| _ = give_back())?)
     }
 
     /// `weight` is that of the branches' values so far.

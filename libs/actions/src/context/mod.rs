@@ -88,7 +88,9 @@ pub(crate) struct Memory {
 impl Memory {
     /// An empty share of the one budget that the plans of this run have.
     pub fn budget(&mut self, registry: &Registry) -> Share {
-        self.budget.get_or_insert_with(|| registry.budget.open_for_running()).sibling()
+        self.budget
+            .get_or_insert_with(|| registry.budget.open_for_running())
+            .sibling()
     }
 }
 
@@ -134,23 +136,43 @@ pub(crate) fn run_plan(
         entered: Mutex::default(),
     };
     let observer = run.observer.as_deref().filter(|_| !run.dry_run);
-    observer.inspect(|tell| tell(PlanNews::Starting { commands: &Names::default().with_all_in(&plan.steps).0 }));
+    observer.inspect(|tell| {
+        tell(PlanNews::Starting {
+            commands: &Names::default().with_all_in(&plan.steps).0,
+        })
+    });
     let deadline = run.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-    let scope = Scope { keeps_going: run.keep_going || plan.keeps_going, deadline, ..Scope::default() };
+    let scope = Scope {
+        keeps_going: run.keep_going || plan.keeps_going,
+        deadline,
+        ..Scope::default()
+    };
     let mut report = |step: StepReport, _held: Share| report(step);
     let mut context = Context::new(&shared, &mut run.resources, &mut report, variables, scope);
-    let ended =
-        if run.dry_run { context.rehearse(&plan.steps, record) } else { context.run_steps(&plan.steps, record) };
+    let ended = if run.dry_run {
+        context.rehearse(&plan.steps, record)
+    } else {
+        context.run_steps(&plan.steps, record)
+    };
     let (ending, error) = match (ended, run.timeout) {
-        (Err(Stop::Cancelled), Some(timeout)) if !run.cancel.is_cancelled() => {
-            (PlanEnding::TimedOut, Some(format!("the plan took longer than its limit of {} s", timeout.as_secs_f64())))
-        }
+        (Err(Stop::Cancelled), Some(timeout)) if !run.cancel.is_cancelled() => (
+            PlanEnding::TimedOut,
+            Some(format!(
+                "the plan took longer than its limit of {} s",
+                timeout.as_secs_f64()
+            )),
+        ),
         (Err(Stop::Cancelled), _) => (PlanEnding::Cancelled, Some("the plan was cancelled".to_owned())),
         (Err(Stop::Failed(why)), _) => (PlanEnding::Failed, context.first_failure.or(Some(why))),
         _ if context.first_failure.is_some() => (PlanEnding::Failed, context.first_failure),
         _ => (PlanEnding::Ok, None),
     };
-    observer.inspect(|tell| tell(PlanNews::Ended { commands: &lock(&shared.entered).0, ending }));
+    observer.inspect(|tell| {
+        tell(PlanNews::Ended {
+            commands: &lock(&shared.entered).0,
+            ending,
+        })
+    });
     run.vars = context.variables.into_map();
     let mut idle_variables = shared.budget.sibling();
     idle_variables.overdraw(footprint_of_fields(&run.vars));
@@ -187,7 +209,9 @@ impl<'a> Context<'a> {
 
     /// The resource of this type.
     pub fn resource<T: Any>(&mut self) -> Result<&mut T, Stop> {
-        self.resources.find().ok_or_else(|| Stop::because("this command is not available here"))
+        self.resources
+            .find()
+            .ok_or_else(|| Stop::because("this command is not available here"))
     }
 
     /// The commands that the plan was checked against.
@@ -205,7 +229,9 @@ impl<'a> Context<'a> {
         if self.shared.permissions.contains(permission) {
             return Ok(());
         }
-        Err(Stop::Failed(format!("this needs the `{permission}` permission; {ALLOW_IT}")))
+        Err(Stop::Failed(format!(
+            "this needs the `{permission}` permission; {ALLOW_IT}"
+        )))
     }
 
     /// Keeps `secret` out of all that the plan tells from now on.
@@ -229,10 +255,20 @@ impl<'a> Context<'a> {
 
     /// Sleeps, unless the plan is cancelled or its time is up.
     pub fn sleep(&self, duration: Duration) -> Result<(), Stop> {
-        let left = self.scope.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let left = self
+            .scope
+            .deadline
+            .map(|deadline| deadline.saturating_duration_since(Instant::now()));
         let is_late = left.is_some_and(|left| left <= duration);
-        let is_cancelled = self.shared.cancel.wait(left.map_or(duration, |left| left.min(duration)));
-        if is_cancelled || is_late { Err(Stop::Cancelled) } else { Ok(()) }
+        let is_cancelled = self
+            .shared
+            .cancel
+            .wait(left.map_or(duration, |left| left.min(duration)));
+        if is_cancelled || is_late {
+            Err(Stop::Cancelled)
+        } else {
+            Ok(())
+        }
     }
 
     /// A command that can take long calls this often.
@@ -242,14 +278,23 @@ impl<'a> Context<'a> {
 
     /// Does `work`, which fails if it takes longer than `limit`.
     pub fn within<T>(&mut self, limit: Duration, work: impl FnOnce(&mut Self) -> Result<T, Stop>) -> Result<T, Stop> {
-        let deadline = [self.scope.deadline, Instant::now().checked_add(limit)].into_iter().flatten().min();
-        let (outer, failure) = (std::mem::replace(&mut self.scope.deadline, deadline), self.first_failure.clone());
+        let deadline = [self.scope.deadline, Instant::now().checked_add(limit)]
+            .into_iter()
+            .flatten()
+            .min();
+        let (outer, failure) = (
+            std::mem::replace(&mut self.scope.deadline, deadline),
+            self.first_failure.clone(),
+        );
         let result = work(self);
         self.scope.deadline = outer;
         match result {
             Err(Stop::Cancelled) if self.check_cancelled().is_ok() => {
                 self.first_failure = failure;
-                Err(Stop::Failed(format!("it took longer than its limit of {} s; allow more", limit.as_secs_f64())))
+                Err(Stop::Failed(format!(
+                    "it took longer than its limit of {} s; allow more",
+                    limit.as_secs_f64()
+                )))
             }
             other => other,
         }
@@ -304,6 +349,8 @@ impl<'a> Context<'a> {
     }
 
     fn steps_of(&self, body: Body) -> Steps {
-        body.0.and_then(|index| self.scope.step.as_ref()?.bodies.get(index).cloned()).unwrap_or_default()
+        body.0
+            .and_then(|index| self.scope.step.as_ref()?.bodies.get(index).cloned())
+            .unwrap_or_default()
     }
 }

@@ -56,7 +56,9 @@ impl Context<'_> {
     }
 
     fn record_going(&mut self, steps: &Steps, keep_going: Option<bool>) -> Result<Value, Stop> {
-        let Some(keep_going) = keep_going else { return self.record_steps(steps) };
+        let Some(keep_going) = keep_going else {
+            return self.record_steps(steps);
+        };
         let outer = std::mem::replace(&mut self.scope.keeps_going, keep_going);
         let result = self.record_steps(steps);
         // An assertion that has failed within still ends the plan.
@@ -65,21 +67,42 @@ impl Context<'_> {
     }
 
     fn parse(&self, source: &str, origin: &str, label: &str) -> Result<(Steps, bool), Stop> {
-        let mut validator = Validator::new(self.shared.registry, self.shared.permissions, self.shared.budget.sibling());
-        validator.families.extend(lock(&self.shared.memory.families).keys().cloned());
+        let mut validator = Validator::new(
+            self.shared.registry,
+            self.shared.permissions,
+            self.shared.budget.sibling(),
+        );
+        validator
+            .families
+            .extend(lock(&self.shared.memory.families).keys().cloned());
         let prefix = format!("{}.{label}.", self.scope.step.as_ref().map_or("", |step| &step.path));
-        validator.plan(source, &prefix).map_err(|error| Stop::Failed(format!("{origin}: {error}")))
+        validator
+            .plan(source, &prefix)
+            .map_err(|error| Stop::Failed(format!("{origin}: {error}")))
     }
 
     /// Keeps a body of the present step under a name, with the names of its parameters.
     pub fn define_macro(&mut self, name: &str, parameters: Vec<String>, body: Body) -> Result<(), Stop> {
         let (steps, mut macros) = (self.steps_of(body), lock(&self.shared.memory.macros));
-        let weight = weigh(&json!([name, parameters, steps.iter().map(|step| step.to_json()).collect::<Value>()]))?;
+        let weight = weigh(&json!([
+            name,
+            parameters,
+            steps.iter().map(|step| step.to_json()).collect::<Value>()
+        ]))?;
         if weight > MAX_MACRO_WEIGHT || macros.len() >= MAX_MACROS && !macros.contains_key(name) {
-            return Err(Stop::Failed(format!("the limit is {MAX_MACROS} macros of 1 MiB each; use AC_execute_files")));
+            return Err(Stop::Failed(format!(
+                "the limit is {MAX_MACROS} macros of 1 MiB each; use AC_execute_files"
+            )));
         }
         let share = self.hold(footprint(&json!([name, parameters])))?;
-        macros.insert(name.to_owned(), Arc::new(Macro { parameters, steps, _share: share }));
+        macros.insert(
+            name.to_owned(),
+            Arc::new(Macro {
+                parameters,
+                steps,
+                _share: share,
+            }),
+        );
         Ok(())
     }
 
@@ -88,17 +111,22 @@ impl Context<'_> {
         let macros = lock(&self.shared.memory.macros);
         let Some(found) = macros.get(name).cloned() else {
             let remedy = nearest(name, macros.keys().map(String::as_str), 3)
-                .map_or("define it in an earlier step".to_owned(), |near| format!("did you mean `{near}`?"));
+                .map_or("define it in an earlier step".to_owned(), |near| {
+                    format!("did you mean `{near}`?")
+                });
             return Err(Stop::Failed(format!("there is no macro `{name}`; {remedy}")));
         };
         drop(macros);
         let Macro { parameters, steps, .. } = &*found;
         if let Some(extra) = arguments.keys().find(|key| !parameters.contains(key)) {
-            return Err(Stop::Failed(format!("`{name}` has no parameter `{extra}`; it takes {parameters:?}")));
+            return Err(Stop::Failed(format!(
+                "`{name}` has no parameter `{extra}`; it takes {parameters:?}"
+            )));
         }
         let hidden: Vec<_> = parameters.iter().map(|name| self.variables.stored(name)).collect();
-        let bound =
-            parameters.iter().try_for_each(|it| self.variables.set(it, arguments.remove(it).unwrap_or_default()));
+        let bound = parameters
+            .iter()
+            .try_for_each(|it| self.variables.set(it, arguments.remove(it).unwrap_or_default()));
         let result = bound.and_then(|()| self.record_steps(steps));
         for (name, old) in parameters.iter().zip(hidden) {
             match old {
@@ -118,7 +146,9 @@ impl Context<'_> {
     ) -> Result<(), Stop> {
         let mut families = lock(&self.shared.memory.families);
         if families.len() >= MAX_FAMILIES {
-            return Err(Stop::Failed(format!("a plan can add at most {MAX_FAMILIES} packages; add fewer")));
+            return Err(Stop::Failed(format!(
+                "a plan can add at most {MAX_FAMILIES} packages; add fewer"
+            )));
         }
         families.insert(format!("{family}_"), Arc::new(run));
         Ok(())
@@ -126,7 +156,10 @@ impl Context<'_> {
 
     pub(crate) fn call_family(&mut self, name: &str, arguments: &Value) -> Result<Value, Stop> {
         let families = lock(&self.shared.memory.families);
-        let found = families.iter().rev().find_map(|(family, run)| Some((name.strip_prefix(family)?, run.clone())));
+        let found = families
+            .iter()
+            .rev()
+            .find_map(|(family, run)| Some((name.strip_prefix(family)?, run.clone())));
         drop(families);
         let (rest, run) =
             found.ok_or_else(|| Stop::because("its package has not been added; see the step that adds it"))?;
@@ -145,7 +178,11 @@ impl Context<'_> {
     /// Runs one command as part of the present step, with arguments as a step would have them. They are data: a
     /// placeholder in them stays as it is, unless it is in a step that they hold.
     pub fn call(&mut self, name: &str, arguments: &Value) -> Result<Value, Stop> {
-        let mut validator = Validator::new(self.shared.registry, self.shared.permissions, self.shared.budget.sibling());
+        let mut validator = Validator::new(
+            self.shared.registry,
+            self.shared.permissions,
+            self.shared.budget.sibling(),
+        );
         validator.found = std::mem::take(&mut self.called);
         let path = format!("{}.{name:.80}", self.scope.step.as_ref().map_or("", |step| &step.path));
         let step = validator.call(name, arguments, path);

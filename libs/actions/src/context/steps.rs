@@ -67,7 +67,9 @@ impl Context<'_> {
             self.note_failure(step, why, record);
         }
         // A block that went on after a failure keeps its value, but it has not succeeded.
-        let error = own_error.clone().or(self.failed_within.take().map(|path| format!("step {path} failed")));
+        let error = own_error
+            .clone()
+            .or(self.failed_within.take().map(|path| format!("step {path} failed")));
         self.failed_within = failed_before.or_else(|| error.is_some().then(|| step.path.clone()));
         if let Some((arguments, _held)) = logged {
             self.add_to_journal(step, arguments, took, error.clone());
@@ -75,15 +77,26 @@ impl Context<'_> {
 
         let (value, share, returned) = match result {
             Ok((value, share, returned)) => (value, share, Ok(returned)),
-            Err(Stop::Failed(_)) => {
-                (Value::Null, self.shared.budget.sibling(), Err(Stop::Failed(own_error.unwrap_or_default())))
-            }
+            Err(Stop::Failed(_)) => (
+                Value::Null,
+                self.shared.budget.sibling(),
+                Err(Stop::Failed(own_error.unwrap_or_default())),
+            ),
             Err(stop) => (Value::Null, self.shared.budget.sibling(), Err(stop)),
         };
         let status = if error.is_some() { Status::Failed } else { Status::Ok };
         let value = self.shared.memory.secrets.hide(value);
         let ms = took.as_micros() as f64 / 1000.0;
-        (self.report)(StepReport { status, value, error, ms, ..skipped(step) }, share);
+        (self.report)(
+            StepReport {
+                status,
+                value,
+                error,
+                ms,
+                ..skipped(step)
+            },
+            share,
+        );
         returned
     }
 
@@ -96,7 +109,9 @@ impl Context<'_> {
         } else if self.scope.requires_checks
             && let Some(answer) = step.command.failed_check(value)
         {
-            return Err(Stop::Failed(format!("{answer}; to go on all the same, keep the answer with `save_as`")));
+            return Err(Stop::Failed(format!(
+                "{answer}; to go on all the same, keep the answer with `save_as`"
+            )));
         }
         if let Some(record) = record {
             record.add(step, value)?;
@@ -110,13 +125,20 @@ impl Context<'_> {
             Stop::Cancelled if self.shared.cancel.is_cancelled() => Some("cancelled".to_owned()),
             Stop::Cancelled => Some("timed out".to_owned()),
             // A cause may quote a value of any size.
-            Stop::Failed(why) => Some(format!("{:.2000}", self.shared.memory.secrets.hide_in_text(why.clone()))),
+            Stop::Failed(why) => Some(format!(
+                "{:.2000}",
+                self.shared.memory.secrets.hide_in_text(why.clone())
+            )),
             Stop::Break | Stop::Continue => None,
         }
     }
 
     fn note_failure(&mut self, step: &Step, why: &str, record: Option<&mut Record>) {
-        let place = if why.contains(" (line ") { String::new() } else { format!(" (line {})", step.line) };
+        let place = if why.contains(" (line ") {
+            String::new()
+        } else {
+            format!(" (line {})", step.line)
+        };
         self.first_failure
             .get_or_insert_with(|| format!("step {} ({}) failed: {why}{place}", step.path, step.command.name()));
         if let Some(record) = record {
@@ -131,7 +153,10 @@ impl Context<'_> {
         if !lock(journal).is_on {
             return None;
         }
-        let share = self.hold(footprint_of_fields(arguments)).map_err(|why| lock(journal).abandon(why)).ok()?;
+        let share = self
+            .hold(footprint_of_fields(arguments))
+            .map_err(|why| lock(journal).abandon(why))
+            .ok()?;
         Some((step.shown(arguments), share))
     }
 
@@ -167,7 +192,12 @@ impl Context<'_> {
         lock(&self.shared.stepper).take_if(|stepper| {
             let (path, command) = (step.path.clone(), step.command.name().to_owned());
             let arguments = self.shared.memory.secrets.hide(step.shown(arguments));
-            !stepper(&NextStep { path, line: step.line, command, arguments })
+            !stepper(&NextStep {
+                path,
+                line: step.line,
+                command,
+                arguments,
+            })
         });
     }
 
@@ -185,9 +215,9 @@ impl Context<'_> {
         self.scope.step = outer;
         *self.step_memory.get_mut() = outer_memory;
         match result {
-            Err(Stop::Break | Stop::Continue) if self.scope.loops == 0 => {
-                Err(Stop::because("there is no loop around this step; move it into a loop's body"))
-            }
+            Err(Stop::Break | Stop::Continue) if self.scope.loops == 0 => Err(Stop::because(
+                "there is no loop around this step; move it into a loop's body",
+            )),
             other => other,
         }
     }
@@ -195,15 +225,27 @@ impl Context<'_> {
     /// Every command is run through here.
     pub(super) fn enter(&mut self, command: &Declaration, arguments: Arguments) -> Result<Value, Stop> {
         let name = command.name();
-        if self.scope.fence.as_ref().is_some_and(|fence| !fence.iter().any(|allowed| allowed == name)) {
-            return Err(Stop::Failed(format!("the plugin may not use `{name}`; add it to `uses` in its manifest")));
+        if self
+            .scope
+            .fence
+            .as_ref()
+            .is_some_and(|fence| !fence.iter().any(|allowed| allowed == name))
+        {
+            return Err(Stop::Failed(format!(
+                "the plugin may not use `{name}`; add it to `uses` in its manifest"
+            )));
         }
         if self.scope.depth >= MAX_DEPTH {
             return Err(Stop::Failed(format!(
                 "steps are nested more than {MAX_DEPTH} deep; look for a macro, plan or plugin that calls itself"
             )));
         }
-        if let Some(result) = self.scope.stand_in.as_ref().and_then(|it| it(command.description(), &arguments)) {
+        if let Some(result) = self
+            .scope
+            .stand_in
+            .as_ref()
+            .and_then(|it| it(command.description(), &arguments))
+        {
             return result;
         }
         lock(&self.shared.entered).add(name);
@@ -233,5 +275,12 @@ impl Context<'_> {
 
 fn skipped(step: &Step) -> StepReport {
     let (path, command) = (step.path.clone(), step.command.name().to_owned());
-    StepReport { path, command, status: Status::Skipped, value: Value::Null, error: None, ms: 0.0 }
+    StepReport {
+        path,
+        command,
+        status: Status::Skipped,
+        value: Value::Null,
+        error: None,
+        ms: 0.0,
+    }
 }

@@ -43,14 +43,22 @@ pub trait Tools: Send + Sync + 'static {
 
 /// What is left of `permissions` in read-only mode: looking, and nothing that changes the machine or reads its files.
 pub fn read_only(permissions: Permissions) -> Permissions {
-    permissions.iter().filter(|it| matches!(it, Permission::View | Permission::Plans)).collect()
+    permissions
+        .iter()
+        .filter(|it| matches!(it, Permission::View | Permission::Plans))
+        .collect()
 }
 
 /// Serves `tools` on standard input and output, until the input ends.
 pub async fn serve_stdio(tools: impl Tools) -> Result<(), Failure> {
-    let running = server(Arc::new(tools)).serve(rmcp::transport::stdio()).await.map_err(|cause| {
-        Exit::Failed.because(format_args!("no MCP session began ({cause}); let an MCP client start this command"))
-    })?;
+    let running = server(Arc::new(tools))
+        .serve(rmcp::transport::stdio())
+        .await
+        .map_err(|cause| {
+            Exit::Failed.because(format_args!(
+                "no MCP session began ({cause}); let an MCP client start this command"
+            ))
+        })?;
     Ok(running.waiting().await.map(drop)?)
 }
 
@@ -67,13 +75,23 @@ impl<T: Tools> Server<T> {
         if !arguments.values().any(|value| Syntax::Dollars.is_in(value)) {
             return Ok(None);
         }
-        let Some(variables) = self.0.variables().await else { return Ok(None) };
+        let Some(variables) = self.0.variables().await else {
+            return Ok(None);
+        };
         let commands = self.0.list().await?;
-        Ok(verbatim::keep_text(arguments, commands.iter().find(|command| command.name == tool), &variables))
+        Ok(verbatim::keep_text(
+            arguments,
+            commands.iter().find(|command| command.name == tool),
+            &variables,
+        ))
     }
 
     fn failure(&self, why: &str) -> CallToolResult {
-        let remedy = if self.0.is_read_only() { "this server is read-only" } else { ALLOW_IT };
+        let remedy = if self.0.is_read_only() {
+            "this server is read-only"
+        } else {
+            ALLOW_IT
+        };
         CallToolResult::error(vec![ContentBlock::text(for_tool_call(why).replace(ALLOW_IT, remedy))])
     }
 }
@@ -90,8 +108,14 @@ impl<T: Tools> ServerHandler for Server<T> {
         _: Option<PaginatedRequestParams>,
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
-        let commands = self.0.list().await.map_err(|why| ErrorData::internal_error(why, None))?;
-        Ok(ListToolsResult::with_all_items(commands.into_iter().map(tool).collect()))
+        let commands = self
+            .0
+            .list()
+            .await
+            .map_err(|why| ErrorData::internal_error(why, None))?;
+        Ok(ListToolsResult::with_all_items(
+            commands.into_iter().map(tool).collect(),
+        ))
     }
 
     async fn call_tool(
@@ -141,7 +165,9 @@ fn tool(command: Description) -> Tool {
 fn content(mut value: Value) -> Vec<ContentBlock> {
     let mut blocks = Vec::new();
     take_pictures(&mut value, &mut blocks);
-    blocks.push(ContentBlock::text(value.as_str().map_or_else(|| value.to_string(), str::to_owned)));
+    blocks.push(ContentBlock::text(
+        value.as_str().map_or_else(|| value.to_string(), str::to_owned),
+    ));
     blocks
 }
 

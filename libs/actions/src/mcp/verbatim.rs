@@ -39,12 +39,15 @@ pub fn keep_text(
         *value = map_texts(value, &mut |text| escape(text, &mut is_text).into());
     }
     let name = first_kept.filter(|_| !variables.is_empty())?;
-    Some(format!("Note: `${{{name}}}` names no variable, so it was kept as text."))
+    Some(format!(
+        "Note: `${{{name}}}` names no variable, so it was kept as text."
+    ))
 }
 
 /// Whether `path` is that of `variable` or of a part of it.
 fn leads_into(path: &str, variable: &str) -> bool {
-    path.strip_prefix(variable).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    path.strip_prefix(variable)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 fn escape(text: &str, is_text: &mut impl FnMut(&str) -> bool) -> String {
@@ -52,7 +55,11 @@ fn escape(text: &str, is_text: &mut impl FnMut(&str) -> bool) -> String {
     let mut rest = text;
     while let Some((before, inside)) = rest.split_once("${") {
         escaped += before;
-        escaped += if dollar_name(inside).is_some_and(&mut *is_text) { "$${_brace}" } else { "${" };
+        escaped += if dollar_name(inside).is_some_and(&mut *is_text) {
+            "$${_brace}"
+        } else {
+            "${"
+        };
         rest = inside;
     }
     escaped + rest

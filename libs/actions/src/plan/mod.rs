@@ -57,7 +57,8 @@ pub fn check_syntax(source: &str) -> Result<(), PlanError> {
 pub fn read_json(source: &str) -> Result<Value, String> {
     let source = syntax::unfenced(source).map_err(|error| error.to_string())?;
     let root = syntax::document(&source).map_err(|error| error.to_string())?;
-    root.map(Value::from).ok_or_else(|| "it is empty; it must be JSON".to_owned())
+    root.map(Value::from)
+        .ok_or_else(|| "it is empty; it must be JSON".to_owned())
 }
 
 impl<'r> Plan<'r> {
@@ -70,12 +71,20 @@ impl<'r> Plan<'r> {
                 PlanError::Invalid(why) => PlanError::Invalid(format!("{why:.600}")),
                 other => other,
             })?;
-        Ok(Self { steps, registry, permissions, keeps_going })
+        Ok(Self {
+            steps,
+            registry,
+            permissions,
+            keeps_going,
+        })
     }
 
     /// The same plan, which goes on after a failure only if its [`Run`] says so, whatever key it stands under.
     pub fn without_keeping_going(self) -> Self {
-        Self { keeps_going: false, ..self }
+        Self {
+            keeps_going: false,
+            ..self
+        }
     }
 
     /// The first hundred names in a plan that are no command's.

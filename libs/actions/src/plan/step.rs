@@ -43,11 +43,25 @@ impl Step {
     /// The step as it was written, without its secrets.
     pub fn to_json(&self) -> Value {
         let mut arguments = Value::from(self.arguments.clone());
-        for parameter in self.command.parameters().iter().filter(|parameter| parameter.holds_steps) {
-            arguments.get_mut(&parameter.name).into_iter().for_each(|it| self.restore(&parameter.schema, it));
+        for parameter in self
+            .command
+            .parameters()
+            .iter()
+            .filter(|parameter| parameter.holds_steps)
+        {
+            arguments
+                .get_mut(&parameter.name)
+                .into_iter()
+                .for_each(|it| self.restore(&parameter.schema, it));
         }
         mask_by_name(&mut arguments);
-        let values = || arguments.as_object().into_iter().flatten().map(|(_, value)| value.clone());
+        let values = || {
+            arguments
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(_, value)| value.clone())
+        };
         let arguments = match self.shape {
             Shape::Bare => None,
             Shape::Positional => Some(values().collect()),
@@ -61,7 +75,9 @@ impl Step {
         match value {
             Value::Array(items) => items.iter_mut().for_each(|item| self.restore(&schema["items"], item)),
             Value::Object(fields) => {
-                fields.iter_mut().for_each(|(name, item)| self.restore(&schema["properties"][name], item));
+                fields
+                    .iter_mut()
+                    .for_each(|(name, item)| self.restore(&schema["properties"][name], item));
             }
             _ if schema.get("x-steps").is_some() => {
                 if let Some(steps) = value.as_u64().and_then(|index| self.bodies.get(index as usize)) {
@@ -74,8 +90,17 @@ impl Step {
 
     /// `arguments`, which are this step's, without the steps in them and without what is secret by its name.
     pub fn shown(&self, arguments: &Arguments) -> Value {
-        let holds_steps = |name: &str| self.command.parameters().iter().any(|it| it.holds_steps && it.name == name);
-        let mut shown: Value = arguments.clone().into_iter().filter(|(name, _)| !holds_steps(name)).collect();
+        let holds_steps = |name: &str| {
+            self.command
+                .parameters()
+                .iter()
+                .any(|it| it.holds_steps && it.name == name)
+        };
+        let mut shown: Value = arguments
+            .clone()
+            .into_iter()
+            .filter(|(name, _)| !holds_steps(name))
+            .collect();
         mask_by_name(&mut shown);
         shown
     }

@@ -40,18 +40,30 @@ pub fn parse(source: &str) -> Result<(Vec<Node<'_>>, bool), PlanError> {
 }
 
 fn wrapper<'o>(object: &'o Object<'_>) -> Option<&'o str> {
-    object.properties.iter().map(|field| field.name.as_str()).find(|name| WRAPPERS.contains(name))
+    object
+        .properties
+        .iter()
+        .map(|field| field.name.as_str())
+        .find(|name| WRAPPERS.contains(name))
 }
 
 /// The list that `node` is, or holds under a wrapper key.
 pub fn unwrap(node: Node<'_>) -> Option<Vec<Node<'_>>> {
     let list = match node {
         Node::Object(object) => {
-            object.properties.into_iter().find(|field| WRAPPERS.contains(&field.name.as_str()))?.value
+            object
+                .properties
+                .into_iter()
+                .find(|field| WRAPPERS.contains(&field.name.as_str()))?
+                .value
         }
         other => other,
     };
-    if let Node::Array(list) = list { Some(list.elements) } else { None }
+    if let Node::Array(list) = list {
+        Some(list.elements)
+    } else {
+        None
+    }
 }
 
 /// About how many bytes of memory it takes to read `source` as JSON. That can be a hundred times its length.
@@ -96,8 +108,14 @@ pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
             error.kind().to_string().to_lowercase()
         ))
     })?;
-    if parsed.value.as_ref().is_some_and(|root| is_deeper_than(root, MAX_DEPTH)) {
-        return Err(PlanError::Invalid(format!("it is nested more than {MAX_DEPTH} brackets deep; flatten it")));
+    if parsed
+        .value
+        .as_ref()
+        .is_some_and(|root| is_deeper_than(root, MAX_DEPTH))
+    {
+        return Err(PlanError::Invalid(format!(
+            "it is nested more than {MAX_DEPTH} brackets deep; flatten it"
+        )));
     }
     Ok(parsed.value)
 }

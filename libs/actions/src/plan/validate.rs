@@ -66,7 +66,9 @@ impl<'r> Validator<'r> {
     /// The steps, whose paths begin with `prefix`, and whether they stand under AutoControl's key.
     pub fn plan(&mut self, source: &str, prefix: &str) -> Result<(Steps, bool), PlanError> {
         let source = syntax::unfenced(source)?;
-        self.memory.grow(syntax::reading_cost(&source)).map_err(|stop| PlanError::Invalid(cause(stop)))?;
+        self.memory
+            .grow(syntax::reading_cost(&source))
+            .map_err(|stop| PlanError::Invalid(cause(stop)))?;
         let (nodes, is_autocontrol) = syntax::parse(&source)?;
         self.line_ends = source.match_indices('\n').map(|(at, _)| at).collect();
         Ok((self.steps(nodes, prefix)?, is_autocontrol))
@@ -74,12 +76,23 @@ impl<'r> Validator<'r> {
 
     /// One step whose arguments are data, in which nothing is a placeholder.
     pub fn call(&mut self, name: &str, arguments: &Value, path: String) -> Result<Step, String> {
-        let source = if arguments.is_null() { json!([name]) } else { json!([name, arguments]) }.to_string();
+        let source = if arguments.is_null() {
+            json!([name])
+        } else {
+            json!([name, arguments])
+        }
+        .to_string();
         self.memory.grow(syntax::reading_cost(&source)).map_err(cause)?;
-        let node = syntax::document(&source).map_err(|error| error.to_string())?.ok_or(SHAPES)?;
+        let node = syntax::document(&source)
+            .map_err(|error| error.to_string())?
+            .ok_or(SHAPES)?;
         self.step(node, path, 1, false).map_err(|fault| match fault {
             Fault::Invalid(problem) => problem,
-            Fault::Forbidden(permission) => PlanError::Forbidden { place: name.to_owned(), permission }.to_string(),
+            Fault::Forbidden(permission) => PlanError::Forbidden {
+                place: name.to_owned(),
+                permission,
+            }
+            .to_string(),
             Fault::Nested(error) => error.to_string(),
         })
     }
@@ -87,25 +100,39 @@ impl<'r> Validator<'r> {
     fn steps(&mut self, nodes: Vec<Node<'_>>, prefix: &str) -> Result<Steps, PlanError> {
         self.count += nodes.len();
         if self.count > MAX_STEPS {
-            return Err(PlanError::Invalid(format!("it has more than {MAX_STEPS} steps; use a loop, or split it")));
+            return Err(PlanError::Invalid(format!(
+                "it has more than {MAX_STEPS} steps; use a loop, or split it"
+            )));
         }
         let is_lenient = self.unknown.is_some();
         let step = |(index, node): (usize, Node<'_>)| {
             let line = 1 + self.line_ends.partition_point(|&end| end < node.start());
-            self.step(node, format!("{prefix}{index}"), line, true).map(Arc::new).map_err(|fault| {
-                let place = format!("line {line}, step {prefix}{index}");
-                match fault {
-                    Fault::Invalid(problem) => PlanError::Invalid(format!("{place}: {problem}")),
-                    Fault::Forbidden(permission) => PlanError::Forbidden { place, permission },
-                    Fault::Nested(error) => error,
-                }
-            })
+            self.step(node, format!("{prefix}{index}"), line, true)
+                .map(Arc::new)
+                .map_err(|fault| {
+                    let place = format!("line {line}, step {prefix}{index}");
+                    match fault {
+                        Fault::Invalid(problem) => PlanError::Invalid(format!("{place}: {problem}")),
+                        Fault::Forbidden(permission) => PlanError::Forbidden { place, permission },
+                        Fault::Nested(error) => error,
+                    }
+                })
         };
-        nodes.into_iter().enumerate().map(step).filter(|step| step.is_ok() || !is_lenient).collect()
+        nodes
+            .into_iter()
+            .enumerate()
+            .map(step)
+            .filter(|step| step.is_ok() || !is_lenient)
+            .collect()
     }
 
     fn step(&mut self, node: Node<'_>, path: String, line: usize, expands: bool) -> Result<Step, Fault> {
-        let mut parts = if let Node::Array(list) = node { list.elements } else { Vec::new() }.into_iter();
+        let mut parts = if let Node::Array(list) = node {
+            list.elements
+        } else {
+            Vec::new()
+        }
+        .into_iter();
         let (Some(Node::StringLit(name)), written, options, None) =
             (parts.next(), parts.next(), parts.next(), parts.next())
         else {
@@ -113,9 +140,13 @@ impl<'r> Validator<'r> {
         };
         let (command, (shape, named)) = match self.find(&name.value) {
             Some(command) => (command.clone(), name_arguments(&command, written)?),
-            None if self.families.iter().any(|family| name.value.starts_with(family)) => {
-                (of_family(&name.value), (Shape::Opaque, written.map(|it| (String::new(), it)).into_iter().collect()))
-            }
+            None if self.families.iter().any(|family| name.value.starts_with(family)) => (
+                of_family(&name.value),
+                (
+                    Shape::Opaque,
+                    written.map(|it| (String::new(), it)).into_iter().collect(),
+                ),
+            ),
             None => {
                 let Some(unknown) = &mut self.unknown else {
                     return Err(self.registry.complain_of(&name.value).into());
@@ -142,16 +173,20 @@ impl<'r> Validator<'r> {
         let (save_as, timeout) = options.map_or(Ok((None, None)), |options| read_options(options.into()))?;
         let has_placeholder = |value: &Value| command.syntax().is_in(value);
         let has_placeholders = expands && arguments.values().any(has_placeholder);
-        let reads_environment =
-            has_placeholders && arguments.values().any(|it| command.syntax().any(it, &|name| name.starts_with("env:")));
+        let reads_environment = has_placeholders
+            && arguments
+                .values()
+                .any(|it| command.syntax().any(it, &|name| name.starts_with("env:")));
         let needs = command.needs(&arguments, |value| value.is_string() && !has_placeholder(value));
         let mut needed = needs.iter().chain(reads_environment.then_some(Permission::Shell));
         if let Some(permission) = needed.find(|&permission| !self.permissions.contains(permission)) {
             return Err(Fault::Forbidden(permission));
         }
         let texts = path.len() + save_as.as_ref().map_or(0, String::len);
-        let share =
-            self.memory.split_off(size_of::<Step>() + texts + footprint_of_fields(&arguments)).map_err(cause)?;
+        let share = self
+            .memory
+            .split_off(size_of::<Step>() + texts + footprint_of_fields(&arguments))
+            .map_err(cause)?;
         Ok(Step {
             path,
             line,
@@ -180,7 +215,10 @@ impl<'r> Validator<'r> {
 
     /// The value of `node`, with each list of steps in it checked, moved to `bodies`, and replaced by its index there.
     fn lift(&mut self, schema: &Value, node: Node<'_>, path: &str, bodies: &mut Vec<Steps>) -> Result<Value, Fault> {
-        let name = path.rsplit('.').find(|part| part.parse::<usize>().is_err()).unwrap_or(path);
+        let name = path
+            .rsplit('.')
+            .find(|part| part.parse::<usize>().is_err())
+            .unwrap_or(path);
         let no_steps = || Fault::Invalid(format!("argument `{name}` must be a list of steps"));
         let kind = &schema["x-steps"];
         let nodes = match node {
@@ -194,8 +232,12 @@ impl<'r> Validator<'r> {
                 let mut fields = Map::new();
                 for field in object.properties {
                     let name = field.name.into_string();
-                    let value =
-                        self.lift(&schema["properties"][&name], field.value, &format!("{path}.{name}"), bodies)?;
+                    let value = self.lift(
+                        &schema["properties"][&name],
+                        field.value,
+                        &format!("{path}.{name}"),
+                        bodies,
+                    )?;
                     fields.insert(name, value);
                 }
                 return Ok(fields.into());
@@ -214,15 +256,26 @@ impl<'r> Validator<'r> {
 }
 
 fn cause(stop: Stop) -> String {
-    if let Stop::Failed(why) = stop { why } else { "it was cancelled".to_owned() }
+    if let Stop::Failed(why) = stop {
+        why
+    } else {
+        "it was cancelled".to_owned()
+    }
 }
 
 /// Stands for a command that does not exist yet.
 fn of_family(name: &str) -> Declaration {
-    let (full, schema) = (name.to_owned(), Map::from_iter([("additionalProperties".to_owned(), true.into())]));
-    Declaration::new(name, "", schema, Permissions::from_iter([]), move |arguments, context| {
-        context.call_family(&full, arguments.get("").unwrap_or(&Value::Null))
-    })
+    let (full, schema) = (
+        name.to_owned(),
+        Map::from_iter([("additionalProperties".to_owned(), true.into())]),
+    );
+    Declaration::new(
+        name,
+        "",
+        schema,
+        Permissions::from_iter([]),
+        move |arguments, context| context.call_family(&full, arguments.get("").unwrap_or(&Value::Null)),
+    )
 }
 
 fn name_arguments<'t>(
@@ -233,19 +286,35 @@ fn name_arguments<'t>(
         None => Ok((Shape::Bare, Vec::new())),
         Some(Node::Object(object)) => Ok((
             Shape::Named,
-            object.properties.into_iter().map(|field| (field.name.into_string(), field.value)).collect(),
+            object
+                .properties
+                .into_iter()
+                .map(|field| (field.name.into_string(), field.value))
+                .collect(),
         )),
         Some(Node::Array(mut list))
             if let Some(at) = command.parameters().iter().position(|it| it.schema["x-rest"] == true) =>
         {
             let rest = list.elements.split_off(at.min(list.elements.len()));
-            let rest = (!rest.is_empty()).then_some(Node::Array(Array { range: list.range, elements: rest }));
+            let rest = (!rest.is_empty()).then_some(Node::Array(Array {
+                range: list.range,
+                elements: rest,
+            }));
             let names = command.parameters().iter().map(|it| it.name.clone());
-            Ok((Shape::Positional, names.zip(list.elements.into_iter().chain(rest)).collect()))
+            Ok((
+                Shape::Positional,
+                names.zip(list.elements.into_iter().chain(rest)).collect(),
+            ))
         }
-        Some(Node::Array(list)) if list.elements.len() <= command.parameters().len() => {
-            Ok((Shape::Positional, command.parameters().iter().map(|p| p.name.clone()).zip(list.elements).collect()))
-        }
+        Some(Node::Array(list)) if list.elements.len() <= command.parameters().len() => Ok((
+            Shape::Positional,
+            command
+                .parameters()
+                .iter()
+                .map(|p| p.name.clone())
+                .zip(list.elements)
+                .collect(),
+        )),
         Some(Node::Array(_)) => Err(format!("there are too many arguments; {}", usage(command))),
         Some(_) => Err(SHAPES.to_owned()),
     }
@@ -253,15 +322,28 @@ fn name_arguments<'t>(
 
 /// A step's third item: the variable for its value, and its time limit.
 fn read_options(options: Value) -> Result<(Option<String>, Option<Duration>), String> {
-    let names = options.as_object().ok_or(format!("{SHAPES}, and then perhaps {{\"save_as\": …, \"timeout\": …}}"))?;
+    let names = options
+        .as_object()
+        .ok_or(format!("{SHAPES}, and then perhaps {{\"save_as\": …, \"timeout\": …}}"))?;
     if let Some(name) = names.keys().find(|name| !OPTIONS.contains(&name.as_str())) {
         let remedy = nearest(name, OPTIONS.into_iter(), 4)
-            .map_or("a step has `save_as` and `timeout`".to_owned(), |near| format!("did you mean `{near}`?"));
+            .map_or("a step has `save_as` and `timeout`".to_owned(), |near| {
+                format!("did you mean `{near}`?")
+            });
         return Err(format!("there is no option `{name:.80}`; {remedy}"));
     }
-    let name = |it: &Value| it.as_str().map(str::to_owned).ok_or("`save_as` must be a variable's name, in quotes");
-    let time = |it: &Value| {
-        it.as_f64().and_then(|it| Duration::try_from_secs_f64(it).ok()).ok_or("`timeout` must be a number of seconds")
+    let name = |it: &Value| {
+        it.as_str()
+            .map(str::to_owned)
+            .ok_or("`save_as` must be a variable's name, in quotes")
     };
-    Ok((options.get("save_as").map(name).transpose()?, options.get("timeout").map(time).transpose()?))
+    let time = |it: &Value| {
+        it.as_f64()
+            .and_then(|it| Duration::try_from_secs_f64(it).ok())
+            .ok_or("`timeout` must be a number of seconds")
+    };
+    Ok((
+        options.get("save_as").map(name).transpose()?,
+        options.get("timeout").map(time).transpose()?,
+    ))
 }

@@ -36,7 +36,10 @@ pub enum Exit {
 impl Exit {
     /// The failure with this status and this one line of cause and remedy.
     pub fn because(self, why: impl Display) -> Failure {
-        Failure { exit: self, why: why.to_string() }
+        Failure {
+            exit: self,
+            why: why.to_string(),
+        }
     }
 }
 
@@ -68,24 +71,37 @@ impl<E: std::error::Error> From<E> for Failure {
 
 /// Tells the user of a failure, on one line of standard error, and gives the process its status.
 pub fn conclude(program: &str, result: Result<(), Failure>) -> ExitCode {
-    let Err(Failure { exit, why }) = result else { return ExitCode::SUCCESS };
+    let Err(Failure { exit, why }) = result else {
+        return ExitCode::SUCCESS;
+    };
     let _ = writeln!(io::stderr(), "{program}: {}", printable(&why));
     ExitCode::from(exit as u8)
 }
 
 /// Rows as lines, with each column as wide as its widest cell.
 pub fn table<const N: usize>(rows: &[[String; N]]) -> String {
-    let rows: Vec<_> = rows.iter().map(|row| row.each_ref().map(|cell| printable(cell).to_string())).collect();
+    let rows: Vec<_> = rows
+        .iter()
+        .map(|row| row.each_ref().map(|cell| printable(cell).to_string()))
+        .collect();
     let widths: [usize; N] =
         std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0));
-    let line =
-        |row: &[String; N]| row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>();
+    let line = |row: &[String; N]| {
+        row.iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect::<String>()
+    };
     rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
 }
 
 /// Reads values that are separated by commas. Blank text is an empty list, as an unset variable would be.
 pub fn parse_list<T: std::str::FromStr>(text: &str) -> Result<Vec<T>, T::Err> {
-    text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(str::parse).collect()
+    text.split(',')
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
+        .map(str::parse)
+        .collect()
 }
 
 /// The arguments of `run`.
@@ -122,7 +138,9 @@ impl PlanArgs {
 
     /// `outcome`, with the plan's file named in its error, and with the advice that fits `run`.
     pub fn place(&self, mut outcome: Outcome) -> Outcome {
-        outcome.error = outcome.error.map(|why| format!("{}: {}", self.plan.display(), with_var_flag(&why)));
+        outcome.error = outcome
+            .error
+            .map(|why| format!("{}: {}", self.plan.display(), with_var_flag(&why)));
         outcome
     }
 
@@ -134,17 +152,29 @@ impl PlanArgs {
 
 /// Reads a time in seconds, which must be more than none.
 pub fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.filter(|it| !it.is_zero()).ok_or("write a number of seconds, as in 30 or 0.5")
+    let duration = text
+        .trim()
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration
+        .filter(|it| !it.is_zero())
+        .ok_or("write a number of seconds, as in 30 or 0.5")
 }
 
 /// Reads `NAME=VALUE`. The value is JSON if it reads as JSON, and text otherwise.
 pub fn parse_var(text: &str) -> Result<(String, Value), &'static str> {
-    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=VALUE")?;
+    let (name, value) = text
+        .split_once('=')
+        .filter(|(name, _)| !name.is_empty())
+        .ok_or("write it as NAME=VALUE")?;
     // An account number of twenty digits is not to be rounded.
     let is_rounded = |json: &Value| json.is_f64() && !value.contains(['.', 'e', 'E']);
     Ok((
         name.to_owned(),
-        serde_json::from_str(value).ok().filter(|json| !is_rounded(json)).unwrap_or_else(|| value.into()),
+        serde_json::from_str(value)
+            .ok()
+            .filter(|json| !is_rounded(json))
+            .unwrap_or_else(|| value.into()),
     ))
 }

@@ -26,7 +26,11 @@ impl Printer {
     pub fn start(is_json: bool) -> Self {
         let ((lines, mut queue), (finished, done)) = (mpsc::channel(64), oneshot::channel());
         std::thread::spawn(move || {
-            let mut writer = Writer { out: BufWriter::new(io::stdout()), is_json, has_started: false };
+            let mut writer = Writer {
+                out: BufWriter::new(io::stdout()),
+                is_json,
+                has_started: false,
+            };
             let mut print_all = || {
                 while let Some(line) = queue.blocking_recv() {
                     match line {
@@ -87,7 +91,11 @@ struct Writer {
 
 impl Writer {
     fn step(&mut self, step: &StepReport) -> io::Result<()> {
-        let opening = if std::mem::replace(&mut self.has_started, true) { "," } else { "{\"steps\":[" };
+        let opening = if std::mem::replace(&mut self.has_started, true) {
+            ","
+        } else {
+            "{\"steps\":["
+        };
         if self.is_json {
             return write!(self.out, "{opening}{}", serde_json::to_string(step)?);
         }
@@ -115,5 +123,9 @@ impl Writer {
 
 fn abridged(text: String) -> String {
     const WIDTH: usize = 200;
-    if text.chars().nth(WIDTH).is_some() { format!("{text:.WIDTH$}… (--json shows all)") } else { text }
+    if text.chars().nth(WIDTH).is_some() {
+        format!("{text:.WIDTH$}… (--json shows all)")
+    } else {
+        text
+    }
 }

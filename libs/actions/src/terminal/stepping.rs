@@ -18,7 +18,11 @@ impl Prompter {
         let (answer, answers) = mpsc::sync_channel(0);
         std::thread::spawn(move || {
             let mut line = String::new();
-            while io::stdin().lock().take(1024).read_line(&mut line).is_ok_and(|length| length > 0)
+            while io::stdin()
+                .lock()
+                .take(1024)
+                .read_line(&mut line)
+                .is_ok_and(|length| length > 0)
                 && answer.send(std::mem::take(&mut line)).is_ok()
             {}
         });
@@ -27,14 +31,26 @@ impl Prompter {
 
     /// Shows `step` and waits. Returns whether to ask again; to quit, or at the end of the input, it uses `cancel`.
     pub fn ask(&self, step: &NextStep, cancel: &Cancel) -> bool {
-        let NextStep { path, line, command, arguments } = step;
+        let NextStep {
+            path,
+            line,
+            command,
+            arguments,
+        } = step;
         // The last step's line is on its way to the same terminal.
         std::thread::sleep(Duration::from_millis(20));
-        let next = printable(&format!("next    {path:10} {command}  {:.200}  (line {line})", arguments.to_string()))
-            .to_string();
+        let next = printable(&format!(
+            "next    {path:10} {command}  {:.200}  (line {line})",
+            arguments.to_string()
+        ))
+        .to_string();
         let _ = writeln!(io::stderr(), "{next}\n        Enter runs it, c runs the rest, q quits");
         while !cancel.is_cancelled() {
-            match lock(&self.0).recv_timeout(Duration::from_millis(50)).as_deref().map(str::trim) {
+            match lock(&self.0)
+                .recv_timeout(Duration::from_millis(50))
+                .as_deref()
+                .map(str::trim)
+            {
                 Ok("" | "s" | "n") => return true,
                 Ok("c") => return false,
                 Ok("q") | Err(RecvTimeoutError::Disconnected) => cancel.cancel(),

@@ -17,7 +17,10 @@ pub struct Downloads {
 
 impl Downloads {
     pub fn start(folder: PathBuf) -> Self {
-        let transport = Transport::AutoControl { tls: false, websocket: false };
+        let transport = Transport::AutoControl {
+            tls: false,
+            websocket: false,
+        };
         let [mut sink, mut source] = bridge(transport, None, &[], Permissions::default()).map(|end| end.connection);
         let (served, pipes) = (Pipes::new(&sink), Arc::new(Pipes::new(&source)));
         let (root, opened, mut task) = (folder.clone(), pipes.clone(), JoinSet::new());
@@ -34,6 +37,10 @@ impl Downloads {
                 }
             }
         });
-        Self { folder, pipes, _task: task }
+        Self {
+            folder,
+            pipes,
+            _task: task,
+        }
     }
 }

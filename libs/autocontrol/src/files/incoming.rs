@@ -48,7 +48,13 @@ pub struct Incoming {
 impl Incoming {
     /// `tell` hears what has become of each file, and `root_name` is what it calls the root.
     pub fn new(root: PathBuf, root_name: &str, tell: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        Self { root, root_name: root_name.into(), tell: Arc::new(tell), open: HashMap::new(), tasks: JoinSet::new() }
+        Self {
+            root,
+            root_name: root_name.into(),
+            tell: Arc::new(tell),
+            open: HashMap::new(),
+            tasks: JoinSet::new(),
+        }
     }
 
     /// Waits while the disk is behind.
@@ -60,14 +66,18 @@ impl Incoming {
                 }
             }
             Kind::FileChunk => {
-                let Some((id, bytes)) = packet.payload.split_at_checked(ID) else { return };
+                let Some((id, bytes)) = packet.payload.split_at_checked(ID) else {
+                    return;
+                };
                 let Some((_, pieces)) = self.open.get(id) else { return };
                 for piece in bytes.chunks(PIECE) {
                     let _ = pieces.send(Some(piece.to_vec())).await;
                 }
             }
             _ => {
-                let Some(End { transfer_id, status }) = packet.parse() else { return };
+                let Some(End { transfer_id, status }) = packet.parse() else {
+                    return;
+                };
                 let ended = self.open.remove(transfer_id.as_bytes());
                 if let Some((_, pieces)) = ended.filter(|_| status.is_none_or(|status| status == "ok")) {
                     let _ = pieces.send(None).await;
@@ -76,7 +86,15 @@ impl Incoming {
         }
     }
 
-    async fn begin(&mut self, Begin { transfer_id, dest_path, size }: Begin, pipes: &Pipes<Files>) {
+    async fn begin(
+        &mut self,
+        Begin {
+            transfer_id,
+            dest_path,
+            size,
+        }: Begin,
+        pipes: &Pipes<Files>,
+    ) {
         self.open.retain(|_, (_, pieces)| !pieces.is_closed());
         let (id, tell, root) = (transfer_id.into_bytes(), self.tell.clone(), self.root_name.clone());
         let report = move |outcome: Result<String, String>, path: &str| match outcome {
@@ -89,14 +107,18 @@ impl Incoming {
                 return report(Err("it is being sent already".to_owned()), &dest_path);
             }
             Some(_) if self.open.len() == MAX_OPEN => {
-                return report(Err(format!("{MAX_OPEN} files are arriving already; send it again later")), &dest_path);
+                return report(
+                    Err(format!("{MAX_OPEN} files are arriving already; send it again later")),
+                    &dest_path,
+                );
             }
             Some(path) => path,
         };
         self.wait_until_closing(MAX_CLOSING).await;
         let (pipe, (pieces, queue)) = (pipes.open(), mpsc::channel(8));
         self.open.insert(id, (path.clone(), pieces));
-        self.tasks.spawn(async move { report(store(pipe, path, size, queue).await, &dest_path) });
+        self.tasks
+            .spawn(async move { report(store(pipe, path, size, queue).await, &dest_path) });
     }
 
     async fn wait_until_closing(&mut self, most: usize) {
@@ -121,9 +143,15 @@ impl Incoming {
 /// A path within the root for any that a peer may name. `~` is the root, and of a path that leads elsewhere only the
 /// last name is kept.
 fn confine(wanted: &str, root: &Path) -> Option<String> {
-    let wanted = Path::new(wanted).strip_prefix(root).ok().and_then(Path::to_str).unwrap_or(wanted);
+    let wanted = Path::new(wanted)
+        .strip_prefix(root)
+        .ok()
+        .and_then(Path::to_str)
+        .unwrap_or(wanted);
     let mut names: Vec<&str> = wanted.split(['/', '\\']).collect();
-    let last = *names.last().filter(|&&name| !matches!(name, "" | "." | ".." | "~") && wanted.len() <= MAX_PATH)?;
+    let last = *names
+        .last()
+        .filter(|&&name| !matches!(name, "" | "." | ".." | "~") && wanted.len() <= MAX_PATH)?;
     if names[0].is_empty() || (names[0].len() == 2 && names[0].ends_with(':')) || names.contains(&"..") {
         return Some(last.to_owned());
     }
@@ -154,12 +182,31 @@ async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receive
 
 /// Returns whether the file came whole. The sink removes one that is not sealed.
 async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Receiver<Piece>) -> Result<bool, Closed> {
-    let (kind, now) = (FileKind::File { size, executable: false }, jiff::Timestamp::now());
-    let entry =
-        Entry { path: path.into(), kind, modified: (now.as_second(), now.subsec_nanosecond() as u32), private: false };
-    pipe.send(&Files::Put { folder: Vec::new().into(), existing: Existing::KeepBoth }).await?;
+    let (kind, now) = (
+        FileKind::File {
+            size,
+            executable: false,
+        },
+        jiff::Timestamp::now(),
+    );
+    let entry = Entry {
+        path: path.into(),
+        kind,
+        modified: (now.as_second(), now.subsec_nanosecond() as u32),
+        private: false,
+    };
+    pipe.send(&Files::Put {
+        folder: Vec::new().into(),
+        existing: Existing::KeepBoth,
+    })
+    .await?;
     pipe.send(&Files::Entries(vec![entry.clone()])).await?;
-    pipe.send(&Files::Begin { index: 0, from: 0, entry }).await?;
+    pipe.send(&Files::Begin {
+        index: 0,
+        from: 0,
+        entry,
+    })
+    .await?;
     let (mut hash, mut left) = (Context::new(&SHA256), size);
     let is_whole = loop {
         match pieces.recv().await {
@@ -172,7 +219,10 @@ async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Recei
         }
     };
     if is_whole {
-        pipe.send(&Files::Seal(Sha256(hash.finish().as_ref().try_into().expect("a SHA-256 has 32 bytes")))).await?;
+        pipe.send(&Files::Seal(Sha256(
+            hash.finish().as_ref().try_into().expect("a SHA-256 has 32 bytes"),
+        )))
+        .await?;
     }
     pipe.send(&Files::Done).await.map(|()| is_whole)
 }

@@ -43,9 +43,16 @@ impl Receipts {
 pub async fn serve(pipe: Pipe<Files>, peer: &Peer, receipts: &Receipts, tell: impl Fn(&str)) {
     let obey = async {
         let (mut folder, existing) = match pipe.recv().await? {
-            Files::Put { existing: Existing::Mirror, .. } => return Err(cannot("compare files; use `send`")),
+            Files::Put {
+                existing: Existing::Mirror,
+                ..
+            } => return Err(cannot("compare files; use `send`")),
             Files::Put { folder, existing } => (String::from_utf8_lossy(&folder).into_owned(), existing),
-            _ => return Err(cannot("list or fetch files; have the host's user send them to the window")),
+            _ => {
+                return Err(cannot(
+                    "list or fetch files; have the host's user send them to the window",
+                ));
+            }
         };
         if existing == Existing::KeepBoth {
             folder = format!("{}/{}", folder.trim_end_matches('/'), new_folder());
@@ -53,10 +60,18 @@ pub async fn serve(pipe: Pipe<Files>, peer: &Peer, receipts: &Receipts, tell: im
         let folder = folder.strip_prefix("./").unwrap_or(&folder);
         forward(&pipe, peer, folder, |_| {}).await?;
         receipts.wait(peer).await?;
-        tell(&format!("The files went to {folder} on the host; AutoControl does not say whether it has stored them"));
+        tell(&format!(
+            "The files went to {folder} on the host; AutoControl does not say whether it has stored them"
+        ));
         Ok(())
     };
-    let _ = pipe.send(&obey.await.map_or_else(|why| Files::Failed(why.to_string()), |()| Files::Done)).await;
+    let _ = pipe
+        .send(
+            &obey
+                .await
+                .map_or_else(|why| Files::Failed(why.to_string()), |()| Files::Done),
+        )
+        .await;
 }
 
 fn cannot(what: &str) -> Error {
@@ -81,7 +96,11 @@ pub async fn fetch(pipe: Pipe<Files>, path: String, peer: Peer) {
 }
 
 fn new_folder() -> String {
-    format!("farhand-{}-{}", jiff::Timestamp::now().strftime("%Y%m%d-%H%M%S"), hex::encode(&random()[..3]))
+    format!(
+        "farhand-{}-{}",
+        jiff::Timestamp::now().strftime("%Y%m%d-%H%M%S"),
+        hex::encode(&random()[..3])
+    )
 }
 
 /// Plays the sink, until the source has no more.
@@ -90,8 +109,13 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
     loop {
         let message = pipe.recv().await;
         if let Some(id) = current.take_if(|_| !matches!(message, Ok(Files::Data(_)))) {
-            let status = if matches!(message, Ok(Files::Seal(_))) { "ok" } else { "error" };
-            peer.send_bulk(Kind::FileEnd.json(json!({"transfer_id": id, "status": status}))).await;
+            let status = if matches!(message, Ok(Files::Seal(_))) {
+                "ok"
+            } else {
+                "error"
+            };
+            peer.send_bulk(Kind::FileEnd.json(json!({"transfer_id": id, "status": status})))
+                .await;
         }
         match (message?, &current) {
             (Files::Entries(entries), _) => {
@@ -101,7 +125,10 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
                     let is_wanted = fate.is_none() && entry.kind != FileKind::Folder;
                     holdings.push(if is_wanted { Holding::Nothing } else { Holding::Enough });
                     if let Some(fate) = fate {
-                        let note = Note { path: String::from_utf8_lossy(&entry.path).into_owned(), fate };
+                        let note = Note {
+                            path: String::from_utf8_lossy(&entry.path).into_owned(),
+                            fate,
+                        };
                         on_note(&note);
                         pipe.send(&Files::Note(note)).await?;
                     }
@@ -109,14 +136,27 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
                 pipe.send(&Files::Holdings(holdings)).await?;
                 batch = entries;
             }
-            (Files::Begin { index, entry: Entry { kind: FileKind::File { size, .. }, .. }, .. }, _) => {
+            (
+                Files::Begin {
+                    index,
+                    entry:
+                        Entry {
+                            kind: FileKind::File { size, .. },
+                            ..
+                        },
+                    ..
+                },
+                _,
+            ) => {
                 let offered = batch.get(index as usize).ok_or_else(|| pipe.unexpected())?;
                 let path = format!("{folder}/{}", String::from_utf8_lossy(&offered.path));
                 let id = current.insert(hex::encode(&random()[..ID / 2]));
-                peer.send_bulk(Kind::FileBegin.json(json!({"transfer_id": id, "dest_path": path, "size": size}))).await;
+                peer.send_bulk(Kind::FileBegin.json(json!({"transfer_id": id, "dest_path": path, "size": size})))
+                    .await;
             }
             (Files::Data(bytes), Some(id)) => {
-                peer.send_bulk(Kind::FileChunk.with([id.as_bytes(), &bytes].concat())).await
+                peer.send_bulk(Kind::FileChunk.with([id.as_bytes(), &bytes].concat()))
+                    .await
             }
             (Files::Note(note), _) => on_note(&note),
             (Files::Failed(why), _) => return Err(Error::There(why)),
@@ -131,9 +171,9 @@ fn obstacle(entry: &Entry) -> Option<Fate> {
     match (&entry.kind, std::str::from_utf8(&entry.path)) {
         (FileKind::Folder, _) => None,
         (FileKind::File { .. }, Ok(path)) if !path.contains('\\') => None,
-        (FileKind::File { .. }, _) => {
-            Some(Fate::Failed("AutoControl needs names in UTF-8, with no backslash".to_owned()))
-        }
+        (FileKind::File { .. }, _) => Some(Fate::Failed(
+            "AutoControl needs names in UTF-8, with no backslash".to_owned(),
+        )),
         _ => Some(Fate::Skipped("AutoControl's protocol has no links".to_owned())),
     }
 }

@@ -44,7 +44,10 @@ pub struct Hands {
 
 impl Hands {
     pub fn handle(&mut self, input: Input) -> Vec<Packet> {
-        self.actions(input).into_iter().map(|action| Kind::Input.json(action)).collect()
+        self.actions(input)
+            .into_iter()
+            .map(|action| Kind::Input.json(action))
+            .collect()
     }
 
     pub fn release_all(&mut self) -> Vec<Packet> {
@@ -57,13 +60,20 @@ impl Hands {
             Input::MoveBy(dx, dy) => vec![json!({"action": "mouse_move_relative", "dx": dx, "dy": dy})],
             Input::Wheel(_, down) if down != 0 => vec![json!({"action": "mouse_scroll", "amount": -i16::from(down)})],
             Input::ButtonDown(button) => {
-                let name = BUTTONS.iter().find(|(known, _)| *known == button).map(|(_, name)| format!("mouse_{name}"));
+                let name = BUTTONS
+                    .iter()
+                    .find(|(known, _)| *known == button)
+                    .map(|(_, name)| format!("mouse_{name}"));
                 let action = |action| json!({"action": action, "button": name});
                 self.hold(Input::ButtonUp(button), ["mouse_press", "mouse_release"].map(action))
             }
             Input::KeyDown(symbol) => self.press(symbol),
             Input::ReleaseAll => self.held.drain(..).rev().map(|(_, release)| release).collect(),
-            up => self.held.extract_if(.., |(it, _)| *it == up).map(|(_, release)| release).collect(),
+            up => self
+                .held
+                .extract_if(.., |(it, _)| *it == up)
+                .map(|(_, release)| release)
+                .collect(),
         }
     }
 
@@ -75,19 +85,34 @@ impl Hands {
 
     /// A character is pressed as a key, and so can be held, only where that is sure to mean it. Others are typed.
     fn press(&mut self, symbol: Keysym) -> Vec<Value> {
-        let holds =
-            |kind: fn(Keysym) -> bool| self.held.iter().any(|(up, _)| matches!(*up, Input::KeyUp(it) if kind(it)));
+        let holds = |kind: fn(Keysym) -> bool| {
+            self.held
+                .iter()
+                .any(|(up, _)| matches!(*up, Input::KeyUp(it) if kind(it)))
+        };
         let (has_shift, is_shortcut) = (holds(is_shift), holds(is_command));
-        let is_plain =
-            |c: char| if has_shift { c.is_ascii_uppercase() } else { c.is_ascii_lowercase() || c.is_ascii_digit() };
-        let name = match (NAMES.iter().find(|(symbols, _)| symbols.contains(&symbol.0)), symbol.0, character(symbol)) {
+        let is_plain = |c: char| {
+            if has_shift {
+                c.is_ascii_uppercase()
+            } else {
+                c.is_ascii_lowercase() || c.is_ascii_digit()
+            }
+        };
+        let name = match (
+            NAMES.iter().find(|(symbols, _)| symbols.contains(&symbol.0)),
+            symbol.0,
+            character(symbol),
+        ) {
             (Some((_, name)), ..) => (*name).to_owned(),
             (_, key::F1..=key::F24, _) => format!("f{}", symbol.0 - key::F1 + 1),
             (.., Some(c)) if is_shortcut || is_plain(c) => c.to_ascii_lowercase().to_string(),
             (.., Some(c)) => {
                 // The host presses and releases Shift for itself.
                 let [down, up] = strokes("shift").map(|stroke| has_shift.then_some(stroke));
-                return [up, Some(json!({"action": "type", "text": c})), down].into_iter().flatten().collect();
+                return [up, Some(json!({"action": "type", "text": c})), down]
+                    .into_iter()
+                    .flatten()
+                    .collect();
             }
             _ => return Vec::new(),
         };

@@ -37,12 +37,18 @@ pub struct Interpreter {
 
 impl Interpreter {
     pub fn new(key_named: fn(&str) -> Option<Keysym>) -> Self {
-        Self { key_named, held: Vec::new() }
+        Self {
+            key_named,
+            held: Vec::new(),
+        }
     }
 
     /// An action that is malformed or unknown does nothing.
     pub fn handle(&mut self, packet: &Packet) -> Vec<Input> {
-        packet.parse().and_then(|action| self.interpret(action)).unwrap_or_default()
+        packet
+            .parse()
+            .and_then(|action| self.interpret(action))
+            .unwrap_or_default()
     }
 
     fn interpret(&mut self, it: Action) -> Option<Vec<Input>> {
@@ -62,8 +68,12 @@ impl Interpreter {
             ("key_release", Some(Key::Name(name))) => self.release((self.key_named)(&name)?),
             ("type", _) => {
                 let text = it.text?.replace("\r\n", "\n");
-                let symbols = text.chars().filter_map(|c| (self.key_named)(c.encode_utf8(&mut [0; 4])));
-                symbols.flat_map(|symbol| [Input::KeyDown(symbol), Input::KeyUp(symbol)]).collect()
+                let symbols = text
+                    .chars()
+                    .filter_map(|c| (self.key_named)(c.encode_utf8(&mut [0; 4])));
+                symbols
+                    .flat_map(|symbol| [Input::KeyDown(symbol), Input::KeyUp(symbol)])
+                    .collect()
             }
             _ => return None,
         })
@@ -93,7 +103,9 @@ impl Interpreter {
 
 fn button(name: &str) -> Option<Button> {
     let name = name.strip_prefix("mouse_").unwrap_or(name);
-    BUTTONS.into_iter().find_map(|(button, known)| (known == name).then_some(button))
+    BUTTONS
+        .into_iter()
+        .find_map(|(button, known)| (known == name).then_some(button))
 }
 
 #[cfg(test)]
@@ -104,16 +116,27 @@ mod tests {
     use crate::wire::Kind;
 
     fn interpret(actions: impl IntoIterator<Item = Value>) -> Vec<Input> {
-        let named =
-            |name: &str| name.parse::<char>().map_or(Some(xkeysym::key::Shift_L), |c| Some(c.into())).map(Keysym);
+        let named = |name: &str| {
+            name.parse::<char>()
+                .map_or(Some(xkeysym::key::Shift_L), |c| Some(c.into()))
+                .map(Keysym)
+        };
         let mut interpreter = Interpreter::new(named);
-        actions.into_iter().flat_map(|action| interpreter.handle(&Kind::Input.json(action))).collect()
+        actions
+            .into_iter()
+            .flat_map(|action| interpreter.handle(&Kind::Input.json(action)))
+            .collect()
     }
 
     #[test]
     fn a_key_comes_up_whatever_shift_has_made_of_its_name() {
         for (down, up, symbol) in [("A", "a", 'A'), ("a", "a", 'A'), ("!", "1", '!')] {
-            let steps = [("key_press", "shift"), ("key_press", down), ("key_release", "shift"), ("key_release", up)];
+            let steps = [
+                ("key_press", "shift"),
+                ("key_press", down),
+                ("key_release", "shift"),
+                ("key_release", up),
+            ];
             let inputs = interpret(steps.map(|(action, key)| json!({"action": action, "keycode": key})));
             let symbol = Keysym(symbol.into());
             assert_eq!([inputs[1], inputs[3]], [Input::KeyDown(symbol), Input::KeyUp(symbol)]);

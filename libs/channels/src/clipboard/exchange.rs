@@ -19,19 +19,28 @@ pub struct Exchange {
 
 impl Exchange {
     pub fn new(wins: bool) -> Self {
-        Self { wins, ..Self::default() }
+        Self {
+            wins,
+            ..Self::default()
+        }
     }
 
     /// Returns the message that announces it.
     pub fn handle_copied(&mut self, clip: &Clip) -> Clipboard {
         (self.outgoing, self.incoming, self.sent) = ((clip.parts().concat(), 0), None, self.sent + 1);
-        Clipboard::Copy { sizes: clip.parts().map(|part| part.len() as u32), heard: self.heard }
+        Clipboard::Copy {
+            sizes: clip.parts().map(|part| part.len() as u32),
+            heard: self.heard,
+        }
     }
 
     /// The next part to send. It stays the next until [`Self::handle_sent`].
     pub fn next_part(&self) -> Option<Clipboard> {
         let (bytes, at) = &self.outgoing;
-        bytes[*at..].chunks(CHUNK).next().map(|part| Clipboard::Data(part.to_vec()))
+        bytes[*at..]
+            .chunks(CHUNK)
+            .next()
+            .map(|part| Clipboard::Data(part.to_vec()))
     }
 
     pub fn handle_sent(&mut self) {
@@ -62,10 +71,16 @@ impl Exchange {
             (Clipboard::Data(part), Some((_, bytes))) => bytes.extend(part),
             _ => {}
         }
-        let whole = self.incoming.take_if(|(sizes, bytes)| bytes.len() >= sizes.iter().sum());
-        let Some(([text, html, png], mut bytes)) = whole else { return Ok(None) };
+        let whole = self
+            .incoming
+            .take_if(|(sizes, bytes)| bytes.len() >= sizes.iter().sum());
+        let Some(([text, html, png], mut bytes)) = whole else {
+            return Ok(None);
+        };
         let mut clip = Clip::default();
-        clip.png = Some(bytes.split_off(text + html)).filter(|rest| rest.len() == png).ok_or(Closed)?;
+        clip.png = Some(bytes.split_off(text + html))
+            .filter(|rest| rest.len() == png)
+            .ok_or(Closed)?;
         clip.html = String::from_utf8(bytes.split_off(text)).map_err(|_| Closed)?;
         clip.text = String::from_utf8(bytes).map_err(|_| Closed)?;
         Ok(Some(clip))
@@ -80,18 +95,28 @@ mod tests {
         let mut clip = Clip::default();
         clip.text = text.to_owned();
         let first = end.handle_copied(&clip);
-        [first].into_iter().chain(std::iter::from_fn(|| end.next_part().inspect(|_| end.handle_sent()))).collect()
+        [first]
+            .into_iter()
+            .chain(std::iter::from_fn(|| end.next_part().inspect(|_| end.handle_sent())))
+            .collect()
     }
 
     fn deliver(end: &mut Exchange, messages: &[Clipboard]) -> Vec<String> {
-        messages.iter().filter_map(|message| end.handle(message.clone()).unwrap()).map(|clip| clip.text).collect()
+        messages
+            .iter()
+            .filter_map(|message| end.handle(message.clone()).unwrap())
+            .map(|clip| clip.text)
+            .collect()
     }
 
     #[test]
     fn of_two_copies_that_cross_both_ends_keep_the_viewers() {
         let (mut viewer, mut host) = (Exchange::new(true), Exchange::new(false));
         let (near, far) = (copy(&mut viewer, "near"), copy(&mut host, "far"));
-        assert_eq!((deliver(&mut host, &near), deliver(&mut viewer, &far)), (vec!["near".to_owned()], vec![]));
+        assert_eq!(
+            (deliver(&mut host, &near), deliver(&mut viewer, &far)),
+            (vec!["near".to_owned()], vec![])
+        );
         assert_eq!(deliver(&mut viewer, &copy(&mut host, "later")), ["later"]);
     }
 
@@ -102,14 +127,29 @@ mod tests {
         assert!(deliver(&mut host, &long[..2]).is_empty());
         assert_eq!(deliver(&mut viewer, &copy(&mut host, "far")), ["far"]);
         assert!(deliver(&mut host, &long[2..]).is_empty());
-        assert_eq!(deliver(&mut host, &[&long[..2], &copy(&mut viewer, "near")].concat()), ["near"]);
+        assert_eq!(
+            deliver(&mut host, &[&long[..2], &copy(&mut viewer, "near")].concat()),
+            ["near"]
+        );
     }
 
     #[test]
     fn sizes_that_are_too_large_or_untrue_are_refused() {
         let mut end = Exchange::new(false);
-        assert!(end.handle(Clipboard::Copy { sizes: [u32::MAX; 3], heard: 0 }).is_err());
-        assert!(end.handle(Clipboard::Copy { sizes: [1, 0, 0], heard: 0 }).is_ok());
+        assert!(
+            end.handle(Clipboard::Copy {
+                sizes: [u32::MAX; 3],
+                heard: 0
+            })
+            .is_err()
+        );
+        assert!(
+            end.handle(Clipboard::Copy {
+                sizes: [1, 0, 0],
+                heard: 0
+            })
+            .is_ok()
+        );
         assert!(end.handle(Clipboard::Data(vec![b'a'; 2])).is_err());
     }
 }

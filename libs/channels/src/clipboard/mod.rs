@@ -38,7 +38,12 @@ pub async fn share(
 ) -> Result<(), Error> {
     let mut watch = desktop.watch_clipboard().map_err(Error::here)?;
     let exchange = Exchange::new(!matches!(end, End::Host));
-    let mut sharing = Sharing { desktop, exchange, last: LastCopy::default(), emptied: Emptied::Neither };
+    let mut sharing = Sharing {
+        desktop,
+        exchange,
+        last: LastCopy::default(),
+        emptied: Emptied::Neither,
+    };
     let mut unread_change = None;
     loop {
         let part = sharing.exchange.next_part();
@@ -89,7 +94,12 @@ impl Sharing {
     /// Sends what is on the clipboard, if it is news. Returns why it, or a part of it, cannot cross.
     async fn send_copy(&mut self, pipe: &Pipe<Clipboard>, changed_at: Instant) -> Result<Option<Error>, Error> {
         let desktop = self.desktop.clone();
-        let read = async move || desktop.read_clipboard().map(|clip| (Print::of(&clip), clip)).map_err(Error::here);
+        let read = async move || {
+            desktop
+                .read_clipboard()
+                .map(|clip| (Print::of(&clip), clip))
+                .map_err(Error::here)
+        };
         let (print, clip, trouble) = match apart(read).await {
             Ok((print, mut clip)) => {
                 let trouble = clip.left_out.take().map(Error::here);
@@ -142,19 +152,29 @@ impl Sharing {
 
     /// The other end has copied something that does not cross, unless it only reports that we have emptied it.
     async fn drop_stale_copy(&mut self) -> Result<(), Error> {
-        if self.emptied == Emptied::Neither { self.write(Clip::default()).await } else { Ok(()) }
+        if self.emptied == Emptied::Neither {
+            self.write(Clip::default()).await
+        } else {
+            Ok(())
+        }
     }
 
     /// A clipboard that still has the copy, perhaps in more forms, is left alone.
     async fn write(&mut self, clip: Clip) -> Result<(), Error> {
         let desktop = self.desktop.clone();
-        self.emptied = if clip.size() == 0 { Emptied::Ours } else { Emptied::Neither };
+        self.emptied = if clip.size() == 0 {
+            Emptied::Ours
+        } else {
+            Emptied::Neither
+        };
         let last = std::mem::take(&mut self.last);
         let write = async move || {
             let print = Print::of(&clip);
             let is_repeat = clip.size() > 0 && last.includes(&print);
-            let is_here =
-                is_repeat && desktop.read_clipboard().is_ok_and(|here| !print.is_news_after(&Print::of(&here)));
+            let is_here = is_repeat
+                && desktop
+                    .read_clipboard()
+                    .is_ok_and(|here| !print.is_news_after(&Print::of(&here)));
             if !is_here {
                 desktop.write_clipboard(clip).map_err(Error::here)?;
             }

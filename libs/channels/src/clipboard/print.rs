@@ -29,11 +29,19 @@ pub struct LastCopy {
 
 impl LastCopy {
     pub fn sent(print: Print, now: Instant) -> Self {
-        Self { print, shared_at: Some(now), was_made_here: true }
+        Self {
+            print,
+            shared_at: Some(now),
+            was_made_here: true,
+        }
     }
 
     pub fn received(print: Print, now: Instant) -> Self {
-        Self { print, shared_at: Some(now), was_made_here: false }
+        Self {
+            print,
+            shared_at: Some(now),
+            was_made_here: false,
+        }
     }
 
     /// Whether it has everything that `print` has.
@@ -53,7 +61,8 @@ impl LastCopy {
     }
 
     fn is_just_before(&self, changed_at: Instant) -> bool {
-        self.shared_at.is_some_and(|shared_at| changed_at < shared_at + ECHO_TIME)
+        self.shared_at
+            .is_some_and(|shared_at| changed_at < shared_at + ECHO_TIME)
     }
 }
 
@@ -70,7 +79,10 @@ impl Print {
 
     /// Whether it has anything that `last` had not.
     pub fn is_news_after(&self, last: &Self) -> bool {
-        self.0.iter().zip(&last.0).any(|(now, before)| now.is_some() && now != before)
+        self.0
+            .iter()
+            .zip(&last.0)
+            .any(|(now, before)| now.is_some() && now != before)
     }
 }
 
@@ -78,14 +90,21 @@ fn of_pixels(png: &[u8]) -> Option<Vec<u8>> {
     let mut decoder = png::Decoder::new(Cursor::new(png));
     decoder.set_transformations(Transformations::EXPAND | Transformations::ALPHA | Transformations::STRIP_16);
     let mut reader = decoder.read_info().ok()?;
-    let ((width, height), is_grey) = (reader.info().size(), reader.output_color_type().0 == ColorType::GrayscaleAlpha);
+    let ((width, height), is_grey) = (
+        reader.info().size(),
+        reader.output_color_type().0 == ColorType::GrayscaleAlpha,
+    );
     (u64::from(width) * u64::from(height) <= MAX_PIXELS).then_some(())?;
     let mut hash = Context::new(&SHA256);
     hash.update(&width.to_be_bytes());
     while let Some(row) = reader.next_row().ok()? {
         if is_grey {
             let pairs = row.data().as_chunks().0.iter();
-            hash.update(&pairs.flat_map(|&[grey, alpha]| [grey, grey, grey, alpha]).collect::<Vec<u8>>());
+            hash.update(
+                &pairs
+                    .flat_map(|&[grey, alpha]| [grey, grey, grey, alpha])
+                    .collect::<Vec<u8>>(),
+            );
         } else {
             hash.update(row.data());
         }
@@ -118,8 +137,11 @@ mod tests {
             print("a", "", Some((ColorType::Grayscale, &[7]))),
         ];
         assert!(echoes.iter().all(|echo| !echo.is_news_after(&last)));
-        let news =
-            [print("b", "", None), print("a", "<i>a</i>", None), print("", "", Some((ColorType::Rgb, &[7, 7, 8])))];
+        let news = [
+            print("b", "", None),
+            print("a", "<i>a</i>", None),
+            print("", "", Some((ColorType::Rgb, &[7, 7, 8]))),
+        ];
         assert!(news.iter().all(|news| news.is_news_after(&last)));
     }
 

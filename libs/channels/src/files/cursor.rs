@@ -22,13 +22,20 @@ impl Cursor {
     }
 
     pub fn opening(open_top: impl Fn() -> io::Result<Folder> + 'static) -> Self {
-        Self { open_top: Box::new(open_top), current: None, trail: Vec::new() }
+        Self {
+            open_top: Box::new(open_top),
+            current: None,
+            trail: Vec::new(),
+        }
     }
 
     /// `step` goes down by one name. If that fails, the cursor stays at the last folder that it has reached.
     pub fn go(&mut self, path: &[u8], step: impl Fn(&Folder, &[u8]) -> io::Result<Folder>) -> io::Result<&Folder> {
         let wanted = || names(path).filter(|name| !name.is_empty());
-        let shared = wanted().zip(&self.trail).take_while(|(name, (taken, _))| name == taken).count();
+        let shared = wanted()
+            .zip(&self.trail)
+            .take_while(|(name, (taken, _))| name == taken)
+            .count();
         let start = match self.climb_to(shared) {
             Some(folder) => folder,
             None => {

@@ -31,12 +31,18 @@ struct Sparse {
 
 impl Hash {
     pub fn new(skips_zeros: bool) -> Self {
-        Self { content: Context::new(&SHA256), length: 0, sparse: skips_zeros.then(Sparse::default) }
+        Self {
+            content: Context::new(&SHA256),
+            length: 0,
+            sparse: skips_zeros.then(Sparse::default),
+        }
     }
 
     pub fn update(&mut self, mut bytes: &[u8]) {
         self.length += bytes.len() as u64;
-        let Some(sparse) = &mut self.sparse else { return self.content.update(bytes) };
+        let Some(sparse) = &mut self.sparse else {
+            return self.content.update(bytes);
+        };
         if !sparse.partial.is_empty() {
             let (first, rest) = bytes.split_at(bytes.len().min(BLOCK - sparse.partial.len()));
             sparse.partial.extend(first);
@@ -128,7 +134,11 @@ mod tests {
             let mut hash = Hash::new(skips_zeros);
             let mut whole = Vec::new();
             for _ in 0..random.usize(..8) {
-                let length = if random.bool() { BLOCK * random.usize(..4) } else { random.usize(..3 * BLOCK) };
+                let length = if random.bool() {
+                    BLOCK * random.usize(..4)
+                } else {
+                    random.usize(..3 * BLOCK)
+                };
                 let piece = vec![random.u8(..2); length];
                 if piece.contains(&0) && random.bool() {
                     hash.update_with_zeros(length as u64);
@@ -137,15 +147,28 @@ mod tests {
                 }
                 whole.extend(piece);
             }
-            assert_eq!((hash.length, hash.digest()), (whole.len() as u64, digest(skips_zeros, &whole)), "seed {seed}");
+            assert_eq!(
+                (hash.length, hash.digest()),
+                (whole.len() as u64, digest(skips_zeros, &whole)),
+                "seed {seed}"
+            );
         }
     }
 
     #[test]
     fn it_tells_where_the_zeros_are_and_is_plain_without_them() {
         let ones = [1; BLOCK];
-        assert_ne!(digest(true, &[ones, ZEROS].concat()), digest(true, &[ZEROS, ones].concat()));
-        assert_ne!(digest(true, &[ones, ZEROS].concat()), digest(true, &[ones, ZEROS, ZEROS].concat()));
-        assert_eq!(digest(true, &[1; 10_000]).0, ring::digest::digest(&SHA256, &[1; 10_000]).as_ref());
+        assert_ne!(
+            digest(true, &[ones, ZEROS].concat()),
+            digest(true, &[ZEROS, ones].concat())
+        );
+        assert_ne!(
+            digest(true, &[ones, ZEROS].concat()),
+            digest(true, &[ones, ZEROS, ZEROS].concat())
+        );
+        assert_eq!(
+            digest(true, &[1; 10_000]).0,
+            ring::digest::digest(&SHA256, &[1; 10_000]).as_ref()
+        );
     }
 }

@@ -54,7 +54,10 @@ pub struct Progress {
 impl Progress {
     /// The bytes that need no more work.
     pub fn done(&self) -> u64 {
-        self.moved.saturating_add(self.spared).saturating_add(self.holes).min(self.total)
+        self.moved
+            .saturating_add(self.spared)
+            .saturating_add(self.holes)
+            .min(self.total)
     }
 }
 
@@ -87,7 +90,10 @@ struct Begun {
 impl Report {
     /// `on_note` hears the notes of both ends.
     pub fn new(on_note: impl Fn(&Note) + Send + Sync + 'static) -> Self {
-        Self { counts: Arc::default(), on_note: Arc::new(on_note) }
+        Self {
+            counts: Arc::default(),
+            on_note: Arc::new(on_note),
+        }
     }
 
     /// As it is now.
@@ -104,7 +110,11 @@ impl Report {
 
     pub(super) fn transfer(&self, is_incoming: bool, path: String, result: Result<(), Error>) -> Transfer {
         let (begun, is_through) = (self.begun(), self.counts.is_through.load(Relaxed));
-        let result = if is_through && matches!(result, Err(Error::Closed(_))) { Ok(()) } else { result };
+        let result = if is_through && matches!(result, Err(Error::Closed(_))) {
+            Ok(())
+        } else {
+            result
+        };
         Transfer {
             is_incoming,
             path,
@@ -120,7 +130,9 @@ impl Report {
     }
 
     fn handle_note(&self, note: &Note) {
-        self.counts.failures.fetch_add(matches!(note.fate, Fate::Failed(_)).into(), Relaxed);
+        self.counts
+            .failures
+            .fetch_add(matches!(note.fate, Fate::Failed(_)).into(), Relaxed);
         (self.on_note)(note);
     }
 }
@@ -186,7 +198,10 @@ impl Job {
     }
 
     pub async fn note(&self, path: &[u8], fate: Fate) -> Result<(), Error> {
-        let note = Note { path: shown(path), fate };
+        let note = Note {
+            path: shown(path),
+            fate,
+        };
         self.report.handle_note(&note);
         self.send(&Files::Note(note)).await
     }

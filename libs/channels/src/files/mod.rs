@@ -37,7 +37,11 @@ pub async fn send(
 ) -> Result<(), Error> {
     apart(async move || {
         let (job, trees) = (Job { pipe, report }, Tree::all(&paths)?);
-        job.send(&Files::Put { folder: folder.into(), existing }).await?;
+        job.send(&Files::Put {
+            folder: folder.into(),
+            existing,
+        })
+        .await?;
         source::run(&job, trees).await
     })
     .await
@@ -52,7 +56,10 @@ pub async fn get(
     report: Report,
 ) -> Result<(), Error> {
     apart(async move || {
-        let (job, only) = (Job { pipe, report }, Some(top_name(&path).to_vec()).filter(|name| !name.is_empty()));
+        let (job, only) = (
+            Job { pipe, report },
+            Some(top_name(&path).to_vec()).filter(|name| !name.is_empty()),
+        );
         let folder = destination(&folder)?;
         job.send(&Files::Get(path.into())).await?;
         Sink::new(&job, folder, existing, only).run().await
@@ -63,18 +70,30 @@ pub async fn get(
 /// The folder to [`get`] into, made if it is not there.
 pub fn destination(folder: &Path) -> Result<Folder, Error> {
     Folder::create(folder).map_err(|cause| {
-        Error::Here(format!("cannot copy into {} ({cause}); name a folder that can be written", folder.display()))
+        Error::Here(format!(
+            "cannot copy into {} ({cause}); name a folder that can be written",
+            folder.display()
+        ))
     })
 }
 
 /// What is in the folder at `path` under the host's files root.
 pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error> {
-    let (job, mut all, mut bytes) = (Job { pipe, report: Report::new(|_| {}) }, Vec::new(), 0);
+    let (job, mut all, mut bytes) = (
+        Job {
+            pipe,
+            report: Report::new(|_| {}),
+        },
+        Vec::new(),
+        0,
+    );
     job.send(&Files::List(path.into())).await?;
     while all.len() <= MAX_LISTED.0 && bytes <= MAX_LISTED.1 {
         match job.recv().await? {
             Files::Entries(entries)
-                if entries.iter().all(|it| names::is_plain(&it.path) && !it.path.contains(&b'/')) =>
+                if entries
+                    .iter()
+                    .all(|it| names::is_plain(&it.path) && !it.path.contains(&b'/')) =>
             {
                 bytes += entries.iter().map(source::weight).sum::<usize>();
                 all.extend(entries);
@@ -83,7 +102,10 @@ pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error>
             _ => return job.unexpected(),
         }
     }
-    Err(Error::Here(format!("the folder has more than {} entries, too many to list; get it whole", MAX_LISTED.0)))
+    Err(Error::Here(format!(
+        "the folder has more than {} entries, too many to list; get it whole",
+        MAX_LISTED.0
+    )))
 }
 
 /// The host's end of any of these. `who` is the viewer, for the log.
@@ -109,7 +131,12 @@ pub async fn serve_and_tell(
         Files::Put { folder, .. } => Some((true, place_name(folder))),
         _ => None,
     };
-    let mut receipt = Receipt { subject, report: report.clone(), result: Err(Closed.into()), tell };
+    let mut receipt = Receipt {
+        subject,
+        report: report.clone(),
+        result: Err(Closed.into()),
+        tell,
+    };
     receipt.result = apart(async move || {
         let job = Job { pipe, report };
         let result = obey(&job, request, &root, &who).await;
@@ -160,9 +187,14 @@ async fn obey(job: &Job, request: Files, root: &Path, who: &str) -> Result<(), E
 }
 
 async fn serve_list(job: &Job, folder: Folder) -> Result<(), Error> {
-    let all = folder.names().map_err(|cause| Error::Here(format!("the folder cannot be read ({cause})")))?;
+    let all = folder
+        .names()
+        .map_err(|cause| Error::Here(format!("the folder cannot be read ({cause})")))?;
     for some in all.chunks(source::BATCH_BYTES / (2 * names::MAX_PATH)) {
-        let entries = some.iter().filter(|name| !names::is_part(name)).filter_map(|name| folder.describe(name).ok());
+        let entries = some
+            .iter()
+            .filter(|name| !names::is_part(name))
+            .filter_map(|name| folder.describe(name).ok());
         job.send(&Files::Entries(entries.collect())).await?;
     }
     job.send(&Files::Done).await
@@ -180,11 +212,13 @@ fn top_name(path: &[u8]) -> &[u8] {
 fn not_there(path: &[u8], cause: &io::Error) -> Error {
     let path = names::shown(path);
     // The guard of the root has no code of the system's.
-    Error::Here(if cause.kind() == io::ErrorKind::PermissionDenied && cause.raw_os_error().is_none() {
-        format!("{path} is outside the files root; give a path within it, with no / in front")
-    } else {
-        format!("{path} cannot be opened in the files root ({cause}); check the path")
-    })
+    Error::Here(
+        if cause.kind() == io::ErrorKind::PermissionDenied && cause.raw_os_error().is_none() {
+            format!("{path} is outside the files root; give a path within it, with no / in front")
+        } else {
+            format!("{path} cannot be opened in the files root ({cause}); check the path")
+        },
+    )
 }
 
 /// A note as one line for the user.

@@ -22,12 +22,18 @@ pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// Either may be empty.
 pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
-    [folder, name].join(if folder.is_empty() || name.is_empty() { &b""[..] } else { b"/" })
+    [folder, name].join(if folder.is_empty() || name.is_empty() {
+        &b""[..]
+    } else {
+        b"/"
+    })
 }
 
 /// The folder, which may be empty, and the last name.
 pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
-    path.iter().rposition(|&byte| byte == b'/').map_or((&[], path), |at| (&path[..at], &path[at + 1..]))
+    path.iter()
+        .rposition(|&byte| byte == b'/')
+        .map_or((&[], path), |at| (&path[..at], &path[at + 1..]))
 }
 
 /// Whether it is nothing but names that lead downwards.
@@ -46,24 +52,40 @@ pub fn stays_within(target: &[u8], depth: usize) -> bool {
 
 /// Where the file of this name is kept until it is whole.
 pub fn part(name: &[u8]) -> Vec<u8> {
-    format!("{}{}{}", PART.0, hex::encode(&digest(&SHA256, name).as_ref()[..12]), PART.1).into_bytes()
+    format!(
+        "{}{}{}",
+        PART.0,
+        hex::encode(&digest(&SHA256, name).as_ref()[..12]),
+        PART.1
+    )
+    .into_bytes()
 }
 
 pub fn is_part(name: &[u8]) -> bool {
-    let middle = name.strip_prefix(PART.0.as_bytes()).and_then(|rest| rest.strip_suffix(PART.1.as_bytes()));
+    let middle = name
+        .strip_prefix(PART.0.as_bytes())
+        .and_then(|rest| rest.strip_suffix(PART.1.as_bytes()));
     middle.is_some_and(|digits| digits.len() == 24)
 }
 
 /// `a.txt`, `a (2).txt`, `a (3).txt` and so on, shortened where they would be too long.
 pub fn numbered(name: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    let dot = name.iter().rposition(|&byte| byte == b'.').filter(|&at| at > 0 && name.len() - at <= 16);
+    let dot = name
+        .iter()
+        .rposition(|&byte| byte == b'.')
+        .filter(|&at| at > 0 && name.len() - at <= 16);
     let stem = &name[..dot.unwrap_or(name.len())];
     let (stem, extension) = name.split_at(stem.strip_suffix(b".tar").unwrap_or(stem).len());
     let others = (2..10_000).map(move |number| {
         let number = format!(" ({number})");
         let room = stem.len().min(MAX_NAME - number.len() - extension.len());
         let is_boundary = |&at: &usize| stem.get(at).is_none_or(|byte| byte & 0xc0 != 0x80);
-        [&stem[..(0..=room).rfind(is_boundary).unwrap_or(room)], number.as_bytes(), extension].concat()
+        [
+            &stem[..(0..=room).rfind(is_boundary).unwrap_or(room)],
+            number.as_bytes(),
+            extension,
+        ]
+        .concat()
     });
     std::iter::once(name.to_vec()).chain(others)
 }
@@ -74,16 +96,30 @@ mod tests {
 
     #[test]
     fn only_names_that_lead_down_are_plain() {
-        assert!(["a", ".a/..b/c d", "a\\b", "語"].iter().all(|path| is_plain(path.as_bytes())));
-        assert!(!["", "/a", "a/", "a//b", "..", "a/../b", "./a", "a\0"].iter().any(|path| is_plain(path.as_bytes())));
+        assert!(
+            ["a", ".a/..b/c d", "a\\b", "語"]
+                .iter()
+                .all(|path| is_plain(path.as_bytes()))
+        );
+        assert!(
+            !["", "/a", "a/", "a//b", "..", "a/../b", "./a", "a\0"]
+                .iter()
+                .any(|path| is_plain(path.as_bytes()))
+        );
         assert!(!is_plain(&part(b"a")));
     }
 
     #[test]
     fn a_link_may_climb_only_first_and_only_to_the_top() {
-        assert!(["a", "./a/", "../a", "../../a/b"].iter().all(|target| stays_within(target.as_bytes(), 2)));
         assert!(
-            !["/etc", "../../..", "a/../b", ".././../../a"].iter().any(|target| stays_within(target.as_bytes(), 2))
+            ["a", "./a/", "../a", "../../a/b"]
+                .iter()
+                .all(|target| stays_within(target.as_bytes(), 2))
+        );
+        assert!(
+            !["/etc", "../../..", "a/../b", ".././../../a"]
+                .iter()
+                .any(|target| stays_within(target.as_bytes(), 2))
         );
     }
 

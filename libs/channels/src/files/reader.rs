@@ -28,7 +28,12 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// It reads up to byte `end`. Unless it `finds_holes`, their zeros are data.
     pub fn new(file: &'a File, hash: Hash, end: u64, finds_holes: bool) -> Self {
-        Self { file, hash, end, data: 0..if finds_holes { 0 } else { end } }
+        Self {
+            file,
+            hash,
+            end,
+            data: 0..if finds_holes { 0 } else { end },
+        }
     }
 
     /// `None` at the end, which comes early if the file has shrunk.

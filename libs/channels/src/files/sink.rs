@@ -53,7 +53,14 @@ struct Arrival {
 
 impl<'a> Sink<'a> {
     pub fn new(job: &'a Job, folder: Folder, existing: Existing, only: Option<Vec<u8>>) -> Self {
-        Self { job, cursor: Cursor::new(folder), existing, only, batch: Vec::new(), current: None }
+        Self {
+            job,
+            cursor: Cursor::new(folder),
+            existing,
+            only,
+            batch: Vec::new(),
+            current: None,
+        }
     }
 
     pub async fn run(mut self) -> Result<(), Error> {
@@ -81,12 +88,21 @@ impl<'a> Sink<'a> {
     async fn answer(&mut self, entries: Vec<Entry>) -> Result<(), Error> {
         let mut holdings = Vec::new();
         for entry in entries {
-            let is_asked_for = self.only.as_deref().is_none_or(|only| names(&entry.path).next() == Some(only));
+            let is_asked_for = self
+                .only
+                .as_deref()
+                .is_none_or(|only| names(&entry.path).next() == Some(only));
             if !is_plain(&entry.path) || !is_asked_for {
                 let path = shown(&entry.path);
-                return Err(Error::Here(format!("`{path}` was offered, which is not within what is being copied")));
+                return Err(Error::Here(format!(
+                    "`{path}` was offered, which is not within what is being copied"
+                )));
             }
-            let mut slot = Slot { entry, twin: None, part: None };
+            let mut slot = Slot {
+                entry,
+                twin: None,
+                part: None,
+            };
             // What cannot be looked at is asked for, and the error comes when it is written.
             holdings.push(self.look(&mut slot).await.unwrap_or(Holding::Nothing));
             self.batch.push(slot);
@@ -97,7 +113,9 @@ impl<'a> Sink<'a> {
     async fn look(&mut self, slot: &mut Slot) -> io::Result<Holding> {
         let (entry, (parent, name)) = (&slot.entry, split(&slot.entry.path));
         if entry.kind == Kind::Folder && entry.private {
-            self.cursor.go(parent, Folder::create_child)?.create_private_child(name)?;
+            self.cursor
+                .go(parent, Folder::create_child)?
+                .create_private_child(name)?;
         }
         if !matches!(entry.kind, Kind::File { .. }) {
             return Ok(Holding::Enough);
@@ -105,10 +123,13 @@ impl<'a> Sink<'a> {
         let folder = self.cursor.go(parent, Folder::child)?;
         let is_like = |old: &Entry| matches!(old.kind, Kind::File { .. }) && size(old) == size(entry);
         // Of several with its size, one with its time too is the likeliest.
-        let twin =
-            namesakes(folder, name, self.existing).filter(is_like).min_by_key(|old| old.modified != entry.modified);
+        let twin = namesakes(folder, name, self.existing)
+            .filter(is_like)
+            .min_by_key(|old| old.modified != entry.modified);
         if self.existing == Existing::Mirror
-            && twin.as_ref().is_some_and(|old| (&old.kind, old.modified) == (&entry.kind, entry.modified))
+            && twin
+                .as_ref()
+                .is_some_and(|old| (&old.kind, old.modified) == (&entry.kind, entry.modified))
         {
             self.job.count(|counts| &counts.spared, size(entry));
             return Ok(Holding::Enough);
@@ -117,7 +138,9 @@ impl<'a> Sink<'a> {
             && self.batch.iter().filter(|slot| slot.part.is_some()).count() < MAX_RESUMED
         {
             let file = lock(folder, name).await?;
-            let (_, hash) = slot.part.insert((file.try_clone()?, self.job.hash(&file, u64::MAX).await?));
+            let (_, hash) = slot
+                .part
+                .insert((file.try_clone()?, self.job.hash(&file, u64::MAX).await?));
             return Ok(Holding::Part(hash.length, hash.digest()));
         }
         let Some(twin) = twin else { return Ok(Holding::Nothing) };
@@ -128,7 +151,14 @@ impl<'a> Sink<'a> {
 
     /// The file is here already.
     async fn keep(&mut self, index: usize) -> Result<(), Error> {
-        let Some(Slot { entry, twin: Some(twin), .. }) = self.batch.get(index) else { return self.job.unexpected() };
+        let Some(Slot {
+            entry,
+            twin: Some(twin),
+            ..
+        }) = self.batch.get(index)
+        else {
+            return self.job.unexpected();
+        };
         let (parent, name) = split(&entry.path);
         self.job.count(|counts| &counts.spared, size(entry));
         let kept = self.cursor.go(parent, Folder::child).and_then(|folder| {
@@ -143,8 +173,16 @@ impl<'a> Sink<'a> {
 
     async fn begin(&mut self, index: usize, from: u64, entry: Entry) -> Result<(), Error> {
         self.abandon();
-        let Some(slot) = self.batch.get_mut(index) else { return self.job.unexpected() };
-        let (held, entry) = (slot.part.take(), Entry { path: slot.entry.path.clone(), ..entry });
+        let Some(slot) = self.batch.get_mut(index) else {
+            return self.job.unexpected();
+        };
+        let (held, entry) = (
+            slot.part.take(),
+            Entry {
+                path: slot.entry.path.clone(),
+                ..entry
+            },
+        );
         if from > size(&entry) || (from > 0 && held.as_ref().is_none_or(|(_, hash)| hash.length != from)) {
             return self.job.unexpected();
         }
@@ -154,7 +192,10 @@ impl<'a> Sink<'a> {
         let opened = async {
             let (mut file, mut hash) = match held {
                 Some(held) => held,
-                None => (lock(self.cursor.go(parent, Folder::create_child)?, name).await?, self.job.new_hash()),
+                None => (
+                    lock(self.cursor.go(parent, Folder::create_child)?, name).await?,
+                    self.job.new_hash(),
+                ),
             };
             if from == 0 && file.metadata()?.len() > 0 {
                 file.set_len(0)?;
@@ -169,7 +210,11 @@ impl<'a> Sink<'a> {
             Ok(part) => Some(part),
             Err(error) => report(self.job, &entry.path, Err(error)).await.map(|()| None)?,
         };
-        self.current = Some(Arrival { left: size(&entry) - from, entry, part });
+        self.current = Some(Arrival {
+            left: size(&entry) - from,
+            entry,
+            part,
+        });
         Ok(())
     }
 
@@ -186,16 +231,29 @@ impl<'a> Sink<'a> {
             Piece::Data(_) => self.job.count(|counts| &counts.moved, length),
             Piece::Hole(_) => self.job.count(|counts| &counts.holes, length),
         }
-        let Some((file, hash)) = &mut arrival.part else { return Ok(()) };
-        let Err(error) = append(file, hash, &piece) else { return Ok(()) };
+        let Some((file, hash)) = &mut arrival.part else {
+            return Ok(());
+        };
+        let Err(error) = append(file, hash, &piece) else {
+            return Ok(());
+        };
         let path = arrival.entry.path.clone();
         self.abandon();
         report(self.job, &path, Err(error)).await
     }
 
     async fn seal(&mut self, digest: Sha256) -> Result<(), Error> {
-        let Some(Arrival { entry, part: held, left: 0 }) = &self.current else { return self.job.unexpected() };
-        let (Some((file, hash)), (parent, name)) = (held, split(&entry.path)) else { return Ok(()) };
+        let Some(Arrival {
+            entry,
+            part: held,
+            left: 0,
+        }) = &self.current
+        else {
+            return self.job.unexpected();
+        };
+        let (Some((file, hash)), (parent, name)) = (held, split(&entry.path)) else {
+            return Ok(());
+        };
         // Another transfer may have brought the same file while this one waited for its lock. Or it was here all along,
         // behind another of its size and time, which was offered instead.
         if let Ok(folder) = self.cursor.go(parent, Folder::child)
@@ -205,10 +263,13 @@ impl<'a> Sink<'a> {
             self.abandon();
             return report(self.job, &path, Ok(fate)).await;
         }
-        let placed = self.cursor.go(parent, Folder::child).and_then(|folder| match hash.digest() == digest {
-            true => place(folder, name, entry, self.existing, || file.sync_data()),
-            false => Err(io::Error::other("its SHA-256 is not the source's")),
-        });
+        let placed = self
+            .cursor
+            .go(parent, Folder::child)
+            .and_then(|folder| match hash.digest() == digest {
+                true => place(folder, name, entry, self.existing, || file.sync_data()),
+                false => Err(io::Error::other("its SHA-256 is not the source's")),
+            });
         let path = entry.path.clone();
         if placed.is_err() {
             self.abandon();
@@ -219,9 +280,17 @@ impl<'a> Sink<'a> {
 
     /// Removes what has been written of a file that will not be finished.
     fn abandon(&mut self) {
-        if let Some(Arrival { entry, part: held @ Some(_), .. }) = &mut self.current {
+        if let Some(Arrival {
+            entry,
+            part: held @ Some(_),
+            ..
+        }) = &mut self.current
+        {
             let (parent, name) = split(&entry.path);
-            let _ = self.cursor.go(parent, Folder::child).and_then(|folder| folder.remove(&part(name)));
+            let _ = self
+                .cursor
+                .go(parent, Folder::child)
+                .and_then(|folder| folder.remove(&part(name)));
             *held = None;
         }
     }
@@ -239,7 +308,9 @@ impl<'a> Sink<'a> {
 
     fn make(&mut self, entry: &Entry) -> io::Result<Option<Fate>> {
         let (parent, name) = split(&entry.path);
-        let depth = names(&entry.path).count().checked_sub(1 + usize::from(self.only.is_some()));
+        let depth = names(&entry.path)
+            .count()
+            .checked_sub(1 + usize::from(self.only.is_some()));
         match &entry.kind {
             Kind::Folder => {
                 let folder = self.cursor.go(parent, Folder::create_child)?;
@@ -248,9 +319,9 @@ impl<'a> Sink<'a> {
                 let _ = folder.set_modified(name, entry.modified);
                 Ok(None)
             }
-            Kind::Link(target) if !depth.is_some_and(|depth| stays_within(target, depth)) => {
-                Ok(Some(Fate::Skipped("it is a link that leads out of what is copied".to_owned())))
-            }
+            Kind::Link(target) if !depth.is_some_and(|depth| stays_within(target, depth)) => Ok(Some(Fate::Skipped(
+                "it is a link that leads out of what is copied".to_owned(),
+            ))),
             Kind::Link(target) => {
                 let folder = self.cursor.go(parent, Folder::create_child)?;
                 if folder.describe(name).is_ok_and(|old| old.kind == entry.kind) {
@@ -290,7 +361,10 @@ async fn find_twin(job: &Job, folder: &Folder, entry: &Entry, existing: Existing
     for old in namesakes(folder, split(&entry.path).1, existing) {
         if (&old.kind, old.modified) == (&entry.kind, entry.modified)
             && let Ok(file) = folder.read(&old.path)
-            && job.hash(&file, u64::MAX).await.is_ok_and(|hash| hash.digest() == digest)
+            && job
+                .hash(&file, u64::MAX)
+                .await
+                .is_ok_and(|hash| hash.digest() == digest)
         {
             return Some(old.path);
         }
@@ -314,12 +388,22 @@ async fn report(job: &Job, path: &[u8], outcome: io::Result<Option<Fate>>) -> Re
     match outcome {
         Ok(None) => Ok(()),
         Ok(Some(fate)) => job.note(path, fate).await,
-        Err(error) if [ErrorKind::StorageFull, ErrorKind::QuotaExceeded].contains(&error.kind()) => Err(Error::Here(
-            format!("the disk is full, so {} cannot be written; free some space and try again", shown(path)),
-        )),
-        Err(error) if error.kind() == ErrorKind::NotADirectory => {
-            job.note(path, Fate::Failed("a file or link has the name of a folder on its way".to_owned())).await
+        Err(error) if [ErrorKind::StorageFull, ErrorKind::QuotaExceeded].contains(&error.kind()) => {
+            Err(Error::Here(format!(
+                "the disk is full, so {} cannot be written; free some space and try again",
+                shown(path)
+            )))
         }
-        Err(error) => job.note(path, Fate::Failed(format!("it cannot be written ({error})"))).await,
+        Err(error) if error.kind() == ErrorKind::NotADirectory => {
+            job.note(
+                path,
+                Fate::Failed("a file or link has the name of a folder on its way".to_owned()),
+            )
+            .await
+        }
+        Err(error) => {
+            job.note(path, Fate::Failed(format!("it cannot be written ({error})")))
+                .await
+        }
     }
 }

@@ -19,12 +19,21 @@ pub const BATCH_BYTES: usize = 256 << 10;
 const TRIES: usize = 3;
 
 pub fn size(entry: &Entry) -> u64 {
-    if let Kind::File { size, .. } = entry.kind { size } else { 0 }
+    if let Kind::File { size, .. } = entry.kind {
+        size
+    } else {
+        0
+    }
 }
 
 /// The bytes of its paths.
 pub fn weight(entry: &Entry) -> usize {
-    entry.path.len() + if let Kind::Link(target) = &entry.kind { target.len() } else { 0 }
+    entry.path.len()
+        + if let Kind::Link(target) = &entry.kind {
+            target.len()
+        } else {
+            0
+        }
 }
 
 pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
@@ -45,7 +54,11 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
             match found {
                 Ok((entry, real)) => {
                     bytes += weight(&entry);
-                    batch.push(Offer { tree: number, real, entry });
+                    batch.push(Offer {
+                        tree: number,
+                        real,
+                        entry,
+                    });
                 }
                 Err((path, fate)) => job.note(&path, fate).await?,
             }
@@ -57,7 +70,11 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
     }
     offer(job, &mut trees, batch).await?;
     job.send_done().await?;
-    if job.recv().await? == Files::Done { Ok(()) } else { job.unexpected() }
+    if job.recv().await? == Files::Done {
+        Ok(())
+    } else {
+        job.unexpected()
+    }
 }
 
 struct Offer {
@@ -67,7 +84,8 @@ struct Offer {
 }
 
 async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), Error> {
-    job.send(&Files::Entries(batch.iter().map(|offer| offer.entry.clone()).collect())).await?;
+    job.send(&Files::Entries(batch.iter().map(|offer| offer.entry.clone()).collect()))
+        .await?;
     let holdings = match job.recv().await? {
         Files::Holdings(holdings) if holdings.len() == batch.len() => holdings,
         _ => return job.unexpected(),
@@ -120,13 +138,25 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
             }
             Holding::Part(length, theirs) => {
                 let ours = job.hash(&file, length).await?;
-                if (ours.length, ours.digest()) == (length, theirs) { ours } else { job.new_hash() }
+                if (ours.length, ours.digest()) == (length, theirs) {
+                    ours
+                } else {
+                    job.new_hash()
+                }
             }
             _ => job.new_hash(),
         };
         job.count(|counts| &counts.spared, hash.length);
-        job.count_file(&Entry { path: offer.entry.path.clone(), ..before.clone() });
-        send(Files::Begin { index, from: hash.length, entry: before.clone() }).await?;
+        job.count_file(&Entry {
+            path: offer.entry.path.clone(),
+            ..before.clone()
+        });
+        send(Files::Begin {
+            index,
+            from: hash.length,
+            entry: before.clone(),
+        })
+        .await?;
         let mut reader = Reader::new(&file, hash, size(&before), job.sends_holes());
         while let Some(piece) = reader.next_piece()? {
             let message = match piece {

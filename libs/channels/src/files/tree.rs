@@ -29,7 +29,10 @@ impl Tree {
     pub fn all(paths: &[PathBuf]) -> Result<Vec<Self>, Error> {
         let unreadable =
             |path: &Path, cause| Error::Here(format!("cannot read {} ({cause}); check the path", path.display()));
-        paths.iter().map(|path| Self::at(path).map_err(|cause| unreadable(path, cause))).collect()
+        paths
+            .iter()
+            .map(|path| Self::at(path).map_err(|cause| unreadable(path, cause)))
+            .collect()
     }
 
     fn at(path: &Path) -> io::Result<Self> {
@@ -39,7 +42,11 @@ impl Tree {
         };
         let bytes = |name| path_bytes(Path::new(name));
         let parent = parent.to_owned();
-        Self::new(Cursor::opening(move || Folder::open(&parent)), bytes(name), bytes(path.file_name().unwrap_or(name)))
+        Self::new(
+            Cursor::opening(move || Folder::open(&parent)),
+            bytes(name),
+            bytes(path.file_name().unwrap_or(name)),
+        )
     }
 
     /// At a path that a viewer has given, to be sent as `alias`.
@@ -53,9 +60,16 @@ impl Tree {
     }
 
     fn new(mut cursor: Cursor, name: &[u8], alias: &[u8]) -> io::Result<Self> {
-        cursor.go(b"", Folder::child)?.describe(if name.is_empty() { b"." } else { name })?;
+        cursor
+            .go(b"", Folder::child)?
+            .describe(if name.is_empty() { b"." } else { name })?;
         cursor.close();
-        Ok(Self { cursor, name: name.to_vec(), alias: alias.to_vec(), stack: Vec::new() })
+        Ok(Self {
+            cursor,
+            name: name.to_vec(),
+            alias: alias.to_vec(),
+            stack: Vec::new(),
+        })
     }
 
     /// Starts a walk from the beginning.
@@ -83,7 +97,10 @@ impl Tree {
                 return Some(Err((path, Fate::Failed(why))));
             }
             let fate = match visited.map_or_else(|| self.visit(&real), |entry| Ok(Some(entry))) {
-                Ok(Some(Entry { kind: Kind::Link(target), .. })) if !stays_within(&target, depth) => {
+                Ok(Some(Entry {
+                    kind: Kind::Link(target),
+                    ..
+                })) if !stays_within(&target, depth) => {
                     Fate::Skipped("it is a link that leads out of what is copied".to_owned())
                 }
                 Ok(Some(entry)) if !path.is_empty() => return Some(Ok((Entry { path, ..entry }, real))),
@@ -99,14 +116,24 @@ impl Tree {
 
     /// A folder is put back on the stack under its content.
     fn visit(&mut self, real: &[u8]) -> io::Result<Option<Entry>> {
-        let (parent, name) = if real.is_empty() { (real, &b"."[..]) } else { split(real) };
+        let (parent, name) = if real.is_empty() {
+            (real, &b"."[..])
+        } else {
+            split(real)
+        };
         let entry = self.cursor.go(parent, Folder::child)?.describe(name)?;
         if entry.kind != Kind::Folder {
             return Ok(Some(entry));
         }
         let content = self.cursor.go(real, Folder::child)?.names()?;
         self.stack.push((real.to_vec(), Some(entry.clone())));
-        self.stack.extend(content.iter().rev().filter(|name| !is_part(name)).map(|name| (join(real, name), None)));
+        self.stack.extend(
+            content
+                .iter()
+                .rev()
+                .filter(|name| !is_part(name))
+                .map(|name| (join(real, name), None)),
+        );
         Ok(entry.private.then_some(entry))
     }
 }

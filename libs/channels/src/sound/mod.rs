@@ -44,15 +44,26 @@ impl Framer {
     fn new() -> Result<Self, Error> {
         let encoder = opus::Encoder::new(SAMPLE_RATE, opus::Channels::Stereo, opus::Application::LowDelay);
         let mut encoder = encoder.map_err(Error::here)?;
-        encoder.set_bitrate(opus::Bitrate::Bits(BIT_RATE)).map_err(Error::here)?;
-        Ok(Self { encoder, samples: Vec::new(), number: 0, silent: HANGOVER })
+        encoder
+            .set_bitrate(opus::Bitrate::Bits(BIT_RATE))
+            .map_err(Error::here)?;
+        Ok(Self {
+            encoder,
+            samples: Vec::new(),
+            number: 0,
+            silent: HANGOVER,
+        })
     }
 
     fn handle_samples(&mut self, samples: &[f32], mut send: impl FnMut(SoundPacket)) {
         self.samples.extend(samples);
         let (frames, rest) = self.samples.as_chunks::<{ 2 * FRAME }>();
         for frame in frames {
-            self.silent = if frame.iter().all(|&sample| sample == 0.0) { self.silent.saturating_add(1) } else { 0 };
+            self.silent = if frame.iter().all(|&sample| sample == 0.0) {
+                self.silent.saturating_add(1)
+            } else {
+                0
+            };
             if self.silent <= HANGOVER {
                 self.encoder
                     .encode_vec_float(frame, 1000)
@@ -84,12 +95,22 @@ impl Player {
         on_trouble: impl Fn(String) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
         let (playout, on_trouble) = (Arc::new(Mutex::new(Playout::new()?)), Arc::new(on_trouble));
-        Ok(Self { audio: audio.clone(), output, playout, stream: None, is_loud, on_trouble })
+        Ok(Self {
+            audio: audio.clone(),
+            output,
+            playout,
+            stream: None,
+            is_loud,
+            on_trouble,
+        })
     }
 
     /// Never waits for the device.
     pub fn handle(&mut self, packet: SoundPacket) {
-        self.playout.lock().unwrap_or_else(PoisonError::into_inner).handle_packet(packet);
+        self.playout
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .handle_packet(packet);
         if self.stream.as_ref().is_some_and(|stream| !stream.is_over()) {
             return;
         }
@@ -99,7 +120,11 @@ impl Player {
             let mut playout = playout.lock().unwrap_or_else(PoisonError::into_inner);
             playout.fill(out);
             silence = if playout.is_silent() { silence + out.len() } else { 0 };
-            quiet = if out.iter().any(|sample| sample.abs() > VOICE.0) { 0 } else { VOICE.1.min(quiet + out.len()) };
+            quiet = if out.iter().any(|sample| sample.abs() > VOICE.0) {
+                0
+            } else {
+                VOICE.1.min(quiet + out.len())
+            };
             is_loud.store(quiet < VOICE.1, Relaxed);
             silence < IDLE
         };

@@ -63,7 +63,9 @@ impl Playout {
     }
 
     pub fn handle_packet(&mut self, SoundPacket(number, opus): SoundPacket) {
-        let ahead = self.next.map(|next| (next, i64::from(number.wrapping_sub(next as u32) as i32)));
+        let ahead = self
+            .next
+            .map(|next| (next, i64::from(number.wrapping_sub(next as u32) as i32)));
         match ahead {
             Some((next, ahead @ 0..MAX_PACKETS)) => drop(self.packets.insert(next + ahead, opus)),
             Some((_, ahead)) if (-MAX_PACKETS..0).contains(&ahead) => {}
@@ -83,12 +85,17 @@ impl Playout {
         while self.ready.len() < out.len() && !self.is_silent() {
             self.resample();
         }
-        out.iter_mut().for_each(|sample| *sample = self.ready.pop_front().unwrap_or(0.0).clamp(-1.0, 1.0));
+        out.iter_mut()
+            .for_each(|sample| *sample = self.ready.pop_front().unwrap_or(0.0).clamp(-1.0, 1.0));
         self.note(self.in_hand());
     }
 
     fn in_hand(&self) -> f64 {
-        let packets = self.packets.last_key_value().zip(self.next).map_or(0, |((newest, _), next)| newest + 1 - next);
+        let packets = self
+            .packets
+            .last_key_value()
+            .zip(self.next)
+            .map_or(0, |((newest, _), next)| newest + 1 - next);
         (packets as usize * FRAME + (self.decoded.len() + self.ready.len()) / 2) as f64
     }
 
@@ -100,7 +107,12 @@ impl Playout {
     }
 
     fn least(&self) -> f64 {
-        self.lows.iter().copied().reduce(f64::min).filter(|least| least.is_finite()).unwrap_or(MARGIN)
+        self.lows
+            .iter()
+            .copied()
+            .reduce(f64::min)
+            .filter(|least| least.is_finite())
+            .unwrap_or(MARGIN)
     }
 
     /// The delay has grown by this much.
@@ -124,7 +136,9 @@ impl Playout {
         }
         let from = InterleavedSlice::new(&self.decoded, 2, needed).expect("that much has been decoded");
         let mut to = InterleavedSlice::new_mut(&mut out, 2, STEP).expect("it is of that size");
-        self.resampler.process_into_buffer(&from, &mut to, None).expect("the sizes are those that it asks for");
+        self.resampler
+            .process_into_buffer(&from, &mut to, None)
+            .expect("the sizes are those that it asks for");
         self.decoded.drain(..2 * needed);
         self.ready.extend(out);
     }
@@ -147,7 +161,12 @@ impl Playout {
 
     fn decode(&mut self) {
         // What was made up while waiting has stood in for packets that now turn out to be lost.
-        while self.concealed > 0 && self.packets.first_key_value().is_some_and(|(&first, _)| Some(first) != self.next) {
+        while self.concealed > 0
+            && self
+                .packets
+                .first_key_value()
+                .is_some_and(|(&first, _)| Some(first) != self.next)
+        {
             self.advance();
             self.concealed -= 1;
         }
@@ -165,7 +184,11 @@ impl Playout {
             // With no packet, the decoder goes on from what it last heard.
             let _ = self.decoder.decode_float(&[], &mut frame, false);
         }
-        self.decoded.extend(frame.iter().map(|&sample| if sample.is_finite() { sample } else { 0.0 }));
+        self.decoded.extend(
+            frame
+                .iter()
+                .map(|&sample| if sample.is_finite() { sample } else { 0.0 }),
+        );
     }
 }
 
@@ -184,8 +207,9 @@ mod tests {
     /// Plays a tone, whose packets leave by a clock that is `skew` fast and take `transit` seconds, or are lost.
     fn simulate(seconds: usize, skew: f64, mut transit: impl FnMut(f64) -> Option<f64>) -> Vec<Second> {
         let (mut framer, mut tone) = (Framer::new().unwrap(), Vec::new());
-        let samples: Vec<f32> =
-            (0..48_000).flat_map(|n| [0.5 * (n as f32 * 400.0 / 48e3 * std::f32::consts::TAU).sin(); 2]).collect();
+        let samples: Vec<f32> = (0..48_000)
+            .flat_map(|n| [0.5 * (n as f32 * 400.0 / 48e3 * std::f32::consts::TAU).sin(); 2])
+            .collect();
         framer.handle_samples(&samples, |packet| tone.push(packet.1));
         let leaves = |number: i64| number as f64 * 0.01 / (1.0 + skew);
         let arrival = |number: i64| Some((leaves(number) + transit(leaves(number))?, number));
@@ -193,23 +217,34 @@ mod tests {
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (mut arrivals, mut playout, mut out) = (VecDeque::from(arrivals), Playout::new().unwrap(), [0.0; 1440]);
         let mut all: Vec<Second> = (0..seconds).map(|_| Second { delay: 0.0, level: 1.0 }).collect();
-        for now in (0..).map(|tick| f64::from(tick) * 0.015).take_while(|&now| now < seconds as f64) {
+        for now in (0..)
+            .map(|tick| f64::from(tick) * 0.015)
+            .take_while(|&now| now < seconds as f64)
+        {
             while let Some((_, number)) = arrivals.pop_front_if(|(at, _)| *at <= now) {
                 playout.handle_packet(SoundPacket(number as u32, tone[50 + number as usize % 50].clone()));
             }
             playout.fill(&mut out);
-            let (second, decoded) =
-                (&mut all[now as usize], (playout.decoded.len() + playout.ready.len()) as f64 / 2.0);
-            second.delay =
-                second.delay.max(playout.next.map_or(0.0, |next| now + 0.015 - leaves(next) + decoded / SECOND));
-            second.level =
-                second.level.min((out.iter().map(|&sample| f64::from(sample * sample)).sum::<f64>() / 1440.0).sqrt());
+            let (second, decoded) = (
+                &mut all[now as usize],
+                (playout.decoded.len() + playout.ready.len()) as f64 / 2.0,
+            );
+            second.delay = second.delay.max(
+                playout
+                    .next
+                    .map_or(0.0, |next| now + 0.015 - leaves(next) + decoded / SECOND),
+            );
+            second.level = second
+                .level
+                .min((out.iter().map(|&sample| f64::from(sample * sample)).sum::<f64>() / 1440.0).sqrt());
         }
         all
     }
 
     fn worst(seconds: &[Second]) -> (f64, f64) {
-        seconds.iter().fold((0.0, 1.0), |(delay, level), it| (it.delay.max(delay), it.level.min(level)))
+        seconds.iter().fold((0.0, 1.0), |(delay, level), it| {
+            (it.delay.max(delay), it.level.min(level))
+        })
     }
 
     #[test]
@@ -219,16 +254,28 @@ mod tests {
             let seconds = simulate(600, skew, |_| Some(0.005 * rng.f64()));
             let ((early, _), (late, _), (delay, level)) =
                 (worst(&seconds[10..70]), worst(&seconds[540..]), worst(&seconds[1..]));
-            assert!(late < early + 0.002 && delay < 0.050 && level > 0.33, "{skew}: {early} {late} {delay} {level}");
+            assert!(
+                late < early + 0.002 && delay < 0.050 && level > 0.33,
+                "{skew}: {early} {late} {delay} {level}"
+            );
         }
     }
 
     #[test]
     fn it_deepens_for_jitter_and_drains_when_that_ends() {
         let mut rng = fastrand::Rng::with_seed(2);
-        let seconds = simulate(80, 0.0, |at| Some(if (10.0..40.0).contains(&at) { 0.06 * rng.f64() } else { 0.0 }));
+        let seconds = simulate(80, 0.0, |at| {
+            Some(if (10.0..40.0).contains(&at) {
+                0.06 * rng.f64()
+            } else {
+                0.0
+            })
+        });
         let ((deep, level), (drained, _)) = (worst(&seconds[25..40]), worst(&seconds[70..]));
-        assert!((0.06..0.1).contains(&deep) && level > 0.33 && drained < 0.04, "{deep} {level} {drained}");
+        assert!(
+            (0.06..0.1).contains(&deep) && level > 0.33 && drained < 0.04,
+            "{deep} {level} {drained}"
+        );
     }
 
     #[test]
@@ -241,7 +288,9 @@ mod tests {
     #[test]
     fn the_delay_of_a_stall_does_not_last() {
         for stall in [0.15, 0.6, 3.0] {
-            let seconds = simulate(20, 0.0, |at| Some(if at > 5.0 { (5.0 + stall - at).max(0.0) } else { 0.0 }));
+            let seconds = simulate(20, 0.0, |at| {
+                Some(if at > 5.0 { (5.0 + stall - at).max(0.0) } else { 0.0 })
+            });
             let (delay, level) = worst(&seconds[13..]);
             assert!(delay < 0.08 && level > 0.33, "{stall}: {delay} {level}");
         }
@@ -251,7 +300,11 @@ mod tests {
     fn rubbish_is_survived_and_bounded() {
         let (mut rng, mut playout) = (fastrand::Rng::with_seed(4), Playout::new().unwrap());
         for _ in 0..20_000 {
-            let number = if rng.u8(..) == 0 { rng.u32(..) } else { rng.u32(..150).wrapping_sub(70) };
+            let number = if rng.u8(..) == 0 {
+                rng.u32(..)
+            } else {
+                rng.u32(..150).wrapping_sub(70)
+            };
             playout.handle_packet(SoundPacket(number, (0..rng.usize(..200)).map(|_| rng.u8(..)).collect()));
             let mut out = vec![0.0; 2 * rng.usize(..300)];
             playout.fill(&mut out);

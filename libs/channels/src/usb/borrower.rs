@@ -36,7 +36,8 @@ pub async fn offer(
     listener: &TcpListener,
     on_ready: impl FnOnce(),
 ) -> Result<(), Error> {
-    pipe.send(&Usb::Offered(listener.local_addr().map_err(Error::here)?.port())).await?;
+    pipe.send(&Usb::Offered(listener.local_addr().map_err(Error::here)?.port()))
+        .await?;
     if recv(pipe).await? != Usb::Ready {
         return Err(pipe.unexpected().into());
     }
@@ -53,7 +54,10 @@ pub async fn offer(
             result = discard_late => return result,
         };
         let (reader, writer) = tcp.split();
-        let kernel = Mutex::new(Kernel { writer, pending: HashMap::new() });
+        let kernel = Mutex::new(Kernel {
+            writer,
+            pending: HashMap::new(),
+        });
         tokio::select! {
             _ = pass_commands(pipe, reader, &kernel, &mut last_id) => {}
             _ = next_import(listener, device, true) => {}
@@ -82,14 +86,23 @@ async fn answer(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::R
     tcp.set_nodelay(true)?;
     let (_version, request, _status) = (tcp.read_u16().await?, tcp.read_u16().await?, tcp.read_u32().await?);
     if request != usbip::IMPORT {
-        let reply = if request == usbip::LIST { usbip::listed(device) } else { Vec::new() };
+        let reply = if request == usbip::LIST {
+            usbip::listed(device)
+        } else {
+            Vec::new()
+        };
         return tcp.write_all(&reply).await.map(|()| false);
     }
     let mut place = [0; 32];
     tcp.read_exact(&mut place).await?;
     let is_it = place.starts_with(&usbip::padded(&device.place, device.place.len() + 1));
-    let refusal = if is_it { is_busy.then_some(usbip::BUSY) } else { Some(usbip::NO_SUCH_DEVICE) };
-    tcp.write_all(&refusal.map_or_else(|| usbip::imported(device), |why| usbip::reply(request, why))).await?;
+    let refusal = if is_it {
+        is_busy.then_some(usbip::BUSY)
+    } else {
+        Some(usbip::NO_SUCH_DEVICE)
+    };
+    tcp.write_all(&refusal.map_or_else(|| usbip::imported(device), |why| usbip::reply(request, why)))
+        .await?;
     Ok(refusal.is_none())
 }
 
@@ -122,17 +135,34 @@ async fn pass_commands(
                 reader.read_exact(&mut vec![0; 16 * packets as usize]).await?;
                 let mut kernel = kernel.lock().await;
                 if packets > 0 || kernel.pending.len() >= MAX_PENDING {
-                    kernel.writer.write_all(&usbip::completed(sequence, UsbStatus::Fault, 0, &[])).await?;
+                    kernel
+                        .writer
+                        .write_all(&usbip::completed(sequence, UsbStatus::Fault, 0, &[]))
+                        .await?;
                     continue;
                 }
                 *last_id += 1;
-                kernel.pending.insert(*last_id, Pending { sequence, is_in: transfer.is_in(), length: transfer.length });
+                kernel.pending.insert(
+                    *last_id,
+                    Pending {
+                        sequence,
+                        is_in: transfer.is_in(),
+                        length: transfer.length,
+                    },
+                );
                 Usb::Submit { id: *last_id, transfer }
             }
             (sequence, Command::Unlink { victim }) => {
                 let mut kernel = kernel.lock().await;
-                let id = kernel.pending.extract_if(|_, it| it.sequence == victim).next().map(|(id, _)| id);
-                kernel.writer.write_all(&usbip::unlinked(sequence, id.is_some())).await?;
+                let id = kernel
+                    .pending
+                    .extract_if(|_, it| it.sequence == victim)
+                    .next()
+                    .map(|(id, _)| id);
+                kernel
+                    .writer
+                    .write_all(&usbip::unlinked(sequence, id.is_some()))
+                    .await?;
                 let Some(id) = id else { continue };
                 Usb::Cancel(id)
             }
@@ -144,15 +174,28 @@ async fn pass_commands(
 /// The kernel is given no more than it asked for. Returns `Ok` if it has hung up.
 async fn pass_completions(pipe: &Pipe<Usb>, kernel: &Mutex<Kernel<'_>>) -> Result<(), Error> {
     loop {
-        let Usb::Complete { id, status, length, data } = recv(pipe).await? else {
+        let Usb::Complete {
+            id,
+            status,
+            length,
+            data,
+        } = recv(pipe).await?
+        else {
             return Err(pipe.unexpected().into());
         };
         let mut kernel = kernel.lock().await;
-        let Some(asked) = kernel.pending.remove(&id) else { continue };
+        let Some(asked) = kernel.pending.remove(&id) else {
+            continue;
+        };
         if length > asked.length || data.len() != if asked.is_in { length as usize } else { 0 } {
             return Err(pipe.unexpected().into());
         }
-        if kernel.writer.write_all(&usbip::completed(asked.sequence, status, length, &data)).await.is_err() {
+        if kernel
+            .writer
+            .write_all(&usbip::completed(asked.sequence, status, length, &data))
+            .await
+            .is_err()
+        {
             return Ok(());
         }
     }

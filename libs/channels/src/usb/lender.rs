@@ -22,7 +22,9 @@ pub async fn lend(
     on_offered: impl FnOnce(u16) + Send + 'static,
 ) -> Result<(), Error> {
     pipe.send(&Usb::Lend(device.clone())).await?;
-    let Usb::Offered(port) = recv(&pipe).await? else { return Err(pipe.unexpected().into()) };
+    let Usb::Offered(port) = recv(&pipe).await? else {
+        return Err(pipe.unexpected().into());
+    };
     apart(async move || {
         let result = async {
             let claim = Claim::take(&device).map_err(Error::here)?;
@@ -42,7 +44,12 @@ pub async fn lend(
 async fn serve(pipe: &Pipe<Usb>, mut claim: Claim) -> Result<(), Error> {
     let (mut waiting, mut looks) = (HashMap::<u64, u64>::new(), tokio::time::interval(LOOK));
     loop {
-        let Completion { id, status, length, data } = tokio::select! {
+        let Completion {
+            id,
+            status,
+            length,
+            data,
+        } = tokio::select! {
             completion = poll_fn(|cx| claim.poll_completion(cx)) => completion,
             message = recv(pipe) => match message? {
                 Usb::Submit { id, transfer } if !waiting.contains_key(&id) => {
@@ -65,6 +72,12 @@ async fn serve(pipe: &Pipe<Usb>, mut claim: Claim) -> Result<(), Error> {
             },
         };
         waiting.remove(&id);
-        pipe.send(&Usb::Complete { id, status, length, data }).await?;
+        pipe.send(&Usb::Complete {
+            id,
+            status,
+            length,
+            data,
+        })
+        .await?;
     }
 }

@@ -39,7 +39,9 @@ pub async fn next_devices(last: Option<&[UsbDevice]>) -> Result<Vec<UsbDevice>, 
 
 /// A device as one line for the user.
 pub fn describe(device: &UsbDevice) -> String {
-    format!("{:8}  {}  {}", device.place, model(device), printable(&device.name)).trim_end().to_owned()
+    format!("{:8}  {}  {}", device.place, model(device), printable(&device.name))
+        .trim_end()
+        .to_owned()
 }
 
 /// Its vendor and product, as in `0781:5581`.
@@ -53,12 +55,18 @@ pub fn choose<'a>(devices: &'a [UsbDevice], name: &str) -> Result<&'a UsbDevice,
     match devices.iter().filter(is_it).collect::<Vec<_>>()[..] {
         [device] => Ok(device),
         [] => Err(Error::Here(format!("no USB device is `{name:.100}`; see `usb list`"))),
-        _ => Err(Error::Here(format!("several USB devices are `{name}`; name one by its place, as `usb list` shows"))),
+        _ => Err(Error::Here(format!(
+            "several USB devices are `{name}`; name one by its place, as `usb list` shows"
+        ))),
     }
 }
 
 /// The command that makes an offered device a real one.
 pub fn attach_command(device: &UsbDevice, port: u16) -> String {
-    let option = if port == USBIP_PORT { String::new() } else { format!(" --tcp-port {port}") };
+    let option = if port == USBIP_PORT {
+        String::new()
+    } else {
+        format!(" --tcp-port {port}")
+    };
     format!("usbip{option} attach -r 127.0.0.1 -b {}", device.place)
 }

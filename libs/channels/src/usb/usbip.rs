@@ -12,7 +12,12 @@ const ZERO_PACKET: u32 = 0x40;
 
 /// The start of the reply to `request`.
 pub fn reply(request: u16, status: u32) -> Vec<u8> {
-    [&VERSION.to_be_bytes()[..], &(request & 0xff).to_be_bytes(), &status.to_be_bytes()].concat()
+    [
+        &VERSION.to_be_bytes()[..],
+        &(request & 0xff).to_be_bytes(),
+        &status.to_be_bytes(),
+    ]
+    .concat()
 }
 
 /// `text` in a field of `length` bytes.
@@ -25,8 +30,17 @@ pub fn imported(device: &UsbDevice) -> Vec<u8> {
 }
 
 pub fn listed(device: &UsbDevice) -> Vec<u8> {
-    let interfaces = device.interfaces.iter().flat_map(|&[class, subclass, protocol]| [class, subclass, protocol, 0]);
-    [reply(LIST, 0), 1_u32.to_be_bytes().to_vec(), describe(device), interfaces.collect()].concat()
+    let interfaces = device
+        .interfaces
+        .iter()
+        .flat_map(|&[class, subclass, protocol]| [class, subclass, protocol, 0]);
+    [
+        reply(LIST, 0),
+        1_u32.to_be_bytes().to_vec(),
+        describe(device),
+        interfaces.collect(),
+    ]
+    .concat()
 }
 
 fn describe(device: &UsbDevice) -> Vec<u8> {
@@ -38,7 +52,11 @@ fn describe(device: &UsbDevice) -> Vec<u8> {
     };
     let mut bytes = [padded("farhand", 256), padded(&device.place, 32)].concat();
     bytes.extend([1_u32, 2, speed].map(u32::to_be_bytes).as_flattened());
-    bytes.extend([device.vendor, device.product, device.release].map(u16::to_be_bytes).as_flattened());
+    bytes.extend(
+        [device.vendor, device.product, device.release]
+            .map(u16::to_be_bytes)
+            .as_flattened(),
+    );
     bytes.extend(device.class.into_iter().chain([1, 1, device.interfaces.len() as u8]));
     bytes
 }
@@ -62,9 +80,19 @@ pub fn command(header: &[u8; 48]) -> Option<(u32, Command)> {
         1 => {
             let (endpoint, length) = ((word(4) & 0xf) as u8 | u8::from(word(3) == 1) << 7, word(6));
             let (setup, zero_packet) = (*header.last_chunk()?, word(5) & ZERO_PACKET != 0);
-            let transfer = Transfer { endpoint, setup, length, data: Vec::new(), zero_packet };
+            let transfer = Transfer {
+                endpoint,
+                setup,
+                length,
+                data: Vec::new(),
+                zero_packet,
+            };
             let packets = Some(word(8)).filter(|&count| count != u32::MAX).unwrap_or(0);
-            let most = if transfer.is_control() { u16::MAX.into() } else { Transfer::MAX_LENGTH };
+            let most = if transfer.is_control() {
+                u16::MAX.into()
+            } else {
+                Transfer::MAX_LENGTH
+            };
             (length <= most && packets <= 1024).then_some(Command::Submit { transfer, packets })?
         }
         2 => Command::Unlink { victim: word(5) },
@@ -86,7 +114,9 @@ fn code(status: UsbStatus) -> i32 {
 }
 
 fn answer(kind: u32, sequence: u32, status: UsbStatus, length: u32) -> Vec<u8> {
-    [kind, sequence, 0, 0, 0, code(status) as u32, length, 0, 0, 0, 0, 0].map(u32::to_be_bytes).concat()
+    [kind, sequence, 0, 0, 0, code(status) as u32, length, 0, 0, 0, 0, 0]
+        .map(u32::to_be_bytes)
+        .concat()
 }
 
 pub fn completed(sequence: u32, status: UsbStatus, length: u32, data: &[u8]) -> Vec<u8> {
@@ -95,5 +125,14 @@ pub fn completed(sequence: u32, status: UsbStatus, length: u32, data: &[u8]) -> 
 
 /// `was_pending` tells that the victim will now never be completed.
 pub fn unlinked(sequence: u32, was_pending: bool) -> Vec<u8> {
-    answer(4, sequence, if was_pending { UsbStatus::Cancelled } else { UsbStatus::Ok }, 0)
+    answer(
+        4,
+        sequence,
+        if was_pending {
+            UsbStatus::Cancelled
+        } else {
+            UsbStatus::Ok
+        },
+        0,
+    )
 }

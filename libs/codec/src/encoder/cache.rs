@@ -19,7 +19,9 @@ impl Key {
         let mut pixels = [[0; TILE]; TILE];
         for (copy, row) in pixels.iter_mut().zip(frame.rows(tile)) {
             // The marker tells a small tile from a larger one with a black margin.
-            copy.iter_mut().zip(row).for_each(|(copy, pixel)| *copy = pixel | !COLOUR);
+            copy.iter_mut()
+                .zip(row)
+                .for_each(|(copy, pixel)| *copy = pixel | !COLOUR);
         }
         Self(XxHash3_128::oneshot(bytemuck::cast_slice(&pixels)))
     }
@@ -43,7 +45,12 @@ pub struct Cache {
 impl Cache {
     pub fn new(capacity: usize) -> Self {
         // Twice the room, so that the table never has to grow to be rid of its tombstones.
-        Self { entries: HashMap::with_capacity(2 * capacity), slots: Vec::with_capacity(capacity), capacity, hand: 0 }
+        Self {
+            entries: HashMap::with_capacity(2 * capacity),
+            slots: Vec::with_capacity(capacity),
+            capacity,
+            hand: 0,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -51,7 +58,10 @@ impl Cache {
     }
 
     pub fn find(&mut self, key: Key) -> Option<Entry> {
-        self.entries.get(&key).copied().inspect(|entry| self.slots[entry.slot].1 = true)
+        self.entries
+            .get(&key)
+            .copied()
+            .inspect(|entry| self.slots[entry.slot].1 = true)
     }
 
     /// The slot for the viewer to keep a tile in; `None` if it has as good a copy already.

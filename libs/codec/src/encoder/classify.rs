@@ -22,11 +22,17 @@ pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
     let (x, y) = (area.x.max(1), area.y.max(1));
     let width = area.right() - x;
     for y in (y..area.bottom()).step_by(if area.height > 16 { 5 } else { 1 }) {
-        let (row, lefts, aboves) = (frame.row(x, y, width), frame.row(x - 1, y, width), frame.row(x, y - 1, width));
+        let (row, lefts, aboves) = (
+            frame.row(x, y, width),
+            frame.row(x - 1, y, width),
+            frame.row(x, y - 1, width),
+        );
         for ((&pixel, &left), &above) in row.iter().zip(lefts).zip(aboves) {
             let is_flat = ((pixel ^ left) & COLOUR == 0) | ((pixel ^ above) & COLOUR == 0);
             let is_near = |shift: u32| {
-                ((pixel >> shift) & 0xff).wrapping_sub((left >> shift) & 0xff).wrapping_add(GENTLE.into())
+                ((pixel >> shift) & 0xff)
+                    .wrapping_sub((left >> shift) & 0xff)
+                    .wrapping_add(GENTLE.into())
                     <= 2 * u32::from(GENTLE)
             };
             let is_gentle = is_near(0) & is_near(8) & is_near(16);

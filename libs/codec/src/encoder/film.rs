@@ -55,7 +55,10 @@ struct Stream {
 
 impl Film {
     pub fn new(mirror: &Mirror) -> Self {
-        Self { heat: vec![(0, None); mirror.tiles.len()], ..Self::default() }
+        Self {
+            heat: vec![(0, None); mirror.tiles.len()],
+            ..Self::default()
+        }
     }
 
     pub fn handle_sent(&mut self, link_time: Duration) {
@@ -85,10 +88,17 @@ impl Film {
     ) -> Result<bool, Error> {
         let playing = self.warm(pieces, mirror, now);
         self.follow(playing, frame.bounds(), now)?;
-        let Some(stream) = &mut self.stream else { return Ok(false) };
+        let Some(stream) = &mut self.stream else {
+            return Ok(false);
+        };
         let area = stream.area;
-        let part_of =
-            |piece: &Piece| if piece.kind == Kind::Photo { piece.area.intersection(area) } else { Rect::default() };
+        let part_of = |piece: &Piece| {
+            if piece.kind == Kind::Photo {
+                piece.area.intersection(area)
+            } else {
+                Rect::default()
+            }
+        };
         let pixels: usize = pieces.iter().map(|piece| part_of(piece).area()).sum();
         // A frame costs as much time for one small part as for the whole.
         if 64 * pixels < area.area() {
@@ -103,7 +113,13 @@ impl Film {
                 self.parts.push(in_pairs(part, area));
             }
         }
-        let bytes = writer.video(stream.encoder.as_mut(), frame, area, &self.parts, stream.quantiser.round() as u8)?;
+        let bytes = writer.video(
+            stream.encoder.as_mut(),
+            frame,
+            area,
+            &self.parts,
+            stream.quantiser.round() as u8,
+        )?;
         stream.adapt(bytes, bytes_per_second, now);
         self.parts.iter().for_each(|&part| mirror.record(frame, part, true));
         Ok(true)
@@ -112,8 +128,9 @@ impl Film {
     /// Returns the rectangle around the pieces that are playing.
     fn warm(&mut self, pieces: &[Piece], mirror: &Mirror, now: Instant) -> Rect {
         let mut playing = Rect::default();
-        for piece in
-            pieces.iter().filter(|piece| piece.kind == Kind::Photo && piece.area.width.min(piece.area.height) >= 16)
+        for piece in pieces
+            .iter()
+            .filter(|piece| piece.kind == Kind::Photo && piece.area.width.min(piece.area.height) >= 16)
         {
             for index in mirror.tiles_in(piece.area) {
                 let (count, last) = &mut self.heat[index];
@@ -147,7 +164,10 @@ impl Film {
         }
         // Its edges may be too flat, or cut too thin by the tiles, to have counted. Still pixels cost next to nothing.
         let (x, y) = (playing.x.saturating_sub(MARGIN), playing.y.saturating_sub(MARGIN));
-        let area = in_macroblocks(Rect::new(x, y, playing.right() + MARGIN - x, playing.bottom() + MARGIN - y), screen);
+        let area = in_macroblocks(
+            Rect::new(x, y, playing.right() + MARGIN - x, playing.bottom() + MARGIN - y),
+            screen,
+        );
         self.stream = None;
         if playing.width >= LEAST.0 && playing.height >= LEAST.1 && video::fits(area) {
             let encoder = video::new_encoder()?;
@@ -187,11 +207,21 @@ fn in_macroblocks(area: Rect, screen: Rect) -> Rect {
         area.width.next_multiple_of(16).min(screen.width & !1),
         area.height.next_multiple_of(16).min(screen.height & !1),
     );
-    Rect::new(area.x.min(screen.width - width), area.y.min(screen.height - height), width, height)
+    Rect::new(
+        area.x.min(screen.width - width),
+        area.y.min(screen.height - height),
+        width,
+        height,
+    )
 }
 
 /// `part`, grown to the pairs of pixels that share a colour in the stream at `area`.
 fn in_pairs(part: Rect, area: Rect) -> Rect {
     let (x, y) = (part.x - (part.x - area.x) % 2, part.y - (part.y - area.y) % 2);
-    Rect::new(x, y, (part.right() - x).next_multiple_of(2), (part.bottom() - y).next_multiple_of(2))
+    Rect::new(
+        x,
+        y,
+        (part.right() - x).next_multiple_of(2),
+        (part.bottom() - y).next_multiple_of(2),
+    )
 }

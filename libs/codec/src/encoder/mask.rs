@@ -24,7 +24,10 @@ impl Mask {
     pub fn sameness(new: Frame<'_>, old: Frame<'_>, tile: Rect, shift: Shift) -> Self {
         let (mut mask, part) = (Self::EMPTY, tile.intersection(shift.reach(old.bounds())));
         if let Some(source) = shift.source(part, old.bounds()).filter(|_| !part.is_empty()) {
-            for (bits, (new, old)) in mask.0[part.y - tile.y..].iter_mut().zip(new.rows(part).zip(old.rows(source))) {
+            for (bits, (new, old)) in mask.0[part.y - tile.y..]
+                .iter_mut()
+                .zip(new.rows(part).zip(old.rows(source)))
+            {
                 *bits = (!simd::differences(new, old) & run(0, part.width)) << (part.x - tile.x);
             }
         }
@@ -46,8 +49,9 @@ impl Mask {
         for _ in 0..most {
             let free = Self(std::array::from_fn(|y| available.0[y] & !taken.0[y]));
             let corners = [(false, false), (true, false), (false, true), (true, true)];
-            let candidates =
-                corners.map(|corner| free.largest_in_corner(tile, corner)).map(|part| (self.count_in(part), part));
+            let candidates = corners
+                .map(|corner| free.largest_in_corner(tile, corner))
+                .map(|part| (self.count_in(part), part));
             let Some((WORTH_AN_INSTRUCTION.., part)) = candidates.into_iter().max_by_key(|&(count, _)| count) else {
                 return;
             };
@@ -55,7 +59,11 @@ impl Mask {
                 self.0[y] &= !run(part.x, part.width);
                 taken.0[y] |= run(part.x, part.width);
             }
-            emit(Rect { x: tile.x + part.x, y: tile.y + part.y, ..part });
+            emit(Rect {
+                x: tile.x + part.x,
+                y: tile.y + part.y,
+                ..part
+            });
         }
     }
 
@@ -64,8 +72,11 @@ impl Mask {
         let (mut best, mut width) = (Rect::default(), tile.width);
         for height in 1..=tile.height {
             let y = if is_bottom { tile.height - height } else { height - 1 };
-            let length =
-                if is_right { (self.0[y] << (TILE - tile.width)).leading_ones() } else { self.0[y].trailing_ones() };
+            let length = if is_right {
+                (self.0[y] << (TILE - tile.width)).leading_ones()
+            } else {
+                self.0[y].trailing_ones()
+            };
             width = width.min(length as usize);
             if width == 0 {
                 break;
@@ -83,7 +94,10 @@ impl Mask {
     }
 
     fn count_in(&self, part: Rect) -> u32 {
-        self.0[part.rows()].iter().map(|row| (row & run(part.x, part.width)).count_ones()).sum()
+        self.0[part.rows()]
+            .iter()
+            .map(|row| (row & run(part.x, part.width)).count_ones())
+            .sum()
     }
 
     /// A large rectangle within `area` of `tile` that has none of the set, if there is one.
@@ -125,7 +139,12 @@ fn run(first: usize, length: usize) -> u64 {
 /// The rectangle around the bits of one row.
 fn span(bits: u64, x: usize, y: usize) -> Rect {
     let first = bits.trailing_zeros() as usize;
-    Rect::new(x + first, y, (TILE - bits.leading_zeros() as usize).saturating_sub(first), 1)
+    Rect::new(
+        x + first,
+        y,
+        (TILE - bits.leading_zeros() as usize).saturating_sub(first),
+        1,
+    )
 }
 
 /// One rectangle, unless a cut between two rows saves most of it: the corner that a moving window uncovers is an L.

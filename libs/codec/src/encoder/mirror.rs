@@ -32,9 +32,17 @@ impl Mirror {
     /// A black screen, as a viewer starts with, all of it damaged.
     pub fn new(width: usize, height: usize) -> Result<Self, Error> {
         let picture = Picture::black(width, height)?;
-        let corners = (0..height).step_by(TILE).flat_map(|y| (0..width).step_by(TILE).map(move |x| (x, y)));
+        let corners = (0..height)
+            .step_by(TILE)
+            .flat_map(|y| (0..width).step_by(TILE).map(move |x| (x, y)));
         let areas = corners.map(|(x, y)| Rect::new(x, y, TILE, TILE).intersection(picture.bounds()));
-        let tiles = areas.map(|area| Tile { area, is_damaged: true, ..Tile::default() }).collect();
+        let tiles = areas
+            .map(|area| Tile {
+                area,
+                is_damaged: true,
+                ..Tile::default()
+            })
+            .collect();
         Ok(Self { picture, tiles })
     }
 
@@ -44,23 +52,30 @@ impl Mirror {
 
     /// The indices of the tiles that `area` touches.
     pub fn tiles_in(&self, area: Rect) -> impl Iterator<Item = usize> + use<> {
-        let (area, columns) = (area.intersection(self.picture.bounds()), self.picture.width.div_ceil(TILE));
+        let (area, columns) = (
+            area.intersection(self.picture.bounds()),
+            self.picture.width.div_ceil(TILE),
+        );
         let across = area.x / TILE..area.right().div_ceil(TILE);
         (area.y / TILE..area.bottom().div_ceil(TILE))
             .flat_map(move |row| across.clone().map(move |x| row * columns + x))
     }
 
     pub fn damage(&mut self, area: Rect) {
-        self.tiles_in(area).for_each(|index| self.tiles[index].is_damaged = true);
+        self.tiles_in(area)
+            .for_each(|index| self.tiles[index].is_damaged = true);
     }
 
     /// Notes that `area` of `frame` has been sent.
     pub fn record(&mut self, frame: Frame<'_>, area: Rect, is_lossy: bool) {
         let mark = if is_lossy { LOSSY } else { 0 };
         for (row, source) in self.picture.rows_mut(area).zip(frame.rows(area)) {
-            row.iter_mut().zip(source).for_each(|(pixel, source)| *pixel = (source & COLOUR) | mark);
+            row.iter_mut()
+                .zip(source)
+                .for_each(|(pixel, source)| *pixel = (source & COLOUR) | mark);
         }
-        self.tiles_in(area).for_each(|index| self.tiles[index].may_be_lossy |= is_lossy);
+        self.tiles_in(area)
+            .for_each(|index| self.tiles[index].may_be_lossy |= is_lossy);
     }
 
     /// Notes that `moves` have been sent. The marks travel with their pixels. Returns whether any may be lossy.
@@ -68,7 +83,8 @@ impl Mirror {
         let mut any = false;
         for it in &moves.list {
             if self.tiles_in(it.source).any(|index| self.tiles[index].may_be_lossy) {
-                self.tiles_in(it.area).for_each(|index| self.tiles[index].may_be_lossy = true);
+                self.tiles_in(it.area)
+                    .for_each(|index| self.tiles[index].may_be_lossy = true);
                 any = true;
             }
         }
@@ -84,7 +100,10 @@ impl Mirror {
     pub fn lossy_pixels(&self, tile: Rect) -> Mask {
         let mut mask = Mask::EMPTY;
         for (bits, row) in mask.0.iter_mut().zip(self.frame().rows(tile)) {
-            *bits = row.iter().rev().fold(0, |bits, pixel| (bits << 1) | u64::from(pixel & LOSSY != 0));
+            *bits = row
+                .iter()
+                .rev()
+                .fold(0, |bits, pixel| (bits << 1) | u64::from(pixel & LOSSY != 0));
         }
         mask
     }

@@ -51,7 +51,9 @@ impl Budget {
 
     /// For a link of this speed.
     pub fn link(bytes_per_second: f64) -> Self {
-        Self { bytes_per_second: Some(bytes_per_second) }
+        Self {
+            bytes_per_second: Some(bytes_per_second),
+        }
     }
 }
 
@@ -113,13 +115,21 @@ impl Encoder {
         }
         damage.iter().for_each(|&area| self.mirror.damage(area));
         self.find_changes(frame);
-        let mut is_busy =
-            self.reuse.apply(frame, &mut self.mirror, &mut self.changed, &self.film, &mut self.writer, now);
+        let mut is_busy = self.reuse.apply(
+            frame,
+            &mut self.mirror,
+            &mut self.changed,
+            &self.film,
+            &mut self.writer,
+            now,
+        );
         self.collect_pieces(frame, now);
         let pieces = self.pieces.finish();
         if let Some(rate) = budget.bytes_per_second {
             if self.uses_h264 {
-                is_busy |= self.film.write(frame, pieces, (&mut self.mirror, &mut self.writer), rate, now)?;
+                is_busy |= self
+                    .film
+                    .write(frame, pieces, (&mut self.mirror, &mut self.writer), rate, now)?;
             }
             is_busy |= write_jpegs(frame, pieces, (&mut self.mirror, &mut self.writer), rate)?;
         }
@@ -128,7 +138,9 @@ impl Encoder {
             self.writer.lossless(frame, piece, &self.mirror)?;
             self.mirror.record(frame, piece.area, false);
         }
-        let Some(update) = finish(&self.mirror, &mut self.writer, &mut self.told_exact)? else { return Ok(None) };
+        let Some(update) = finish(&self.mirror, &mut self.writer, &mut self.told_exact)? else {
+            return Ok(None);
+        };
         // The time that the link takes over an update is not time in which the screen was still.
         let seconds = budget.bytes_per_second.map_or(0.0, |rate| update.len() as f64 / rate);
         let link_time = Duration::from_secs_f64(seconds.min(10.0));
@@ -172,7 +184,9 @@ impl Encoder {
                 };
                 // What lies still over a film, such as a subtitle or a window's corner, must not be swept up with it.
                 let whole = piece(area);
-                let hole = (is_film || whole.kind == Kind::Photo).then(|| changes.hole(tile, area)).flatten();
+                let hole = (is_film || whole.kind == Kind::Photo)
+                    .then(|| changes.hole(tile, area))
+                    .flatten();
                 match hole.filter(|&hole| classify(frame, hole) != Kind::Photo) {
                     Some(hole) => area.around(hole).for_each(|rest| self.pieces.add(piece(rest))),
                     None => self.pieces.add(whole),
@@ -183,7 +197,11 @@ impl Encoder {
 
     /// When [`Self::refine`] will next have work; `None` while nothing is lossy.
     pub fn next_refinement(&self) -> Option<Instant> {
-        self.mirror.tiles.iter().filter_map(|tile| self.refinement_due(tile)).min()
+        self.mirror
+            .tiles
+            .iter()
+            .filter_map(|tile| self.refinement_due(tile))
+            .min()
     }
 
     fn refinement_due(&self, tile: &Tile) -> Option<Instant> {
@@ -200,7 +218,8 @@ impl Encoder {
             if self.pieces.pixels() <= bytes.min(FULL) && self.refinement_due(&tile).is_some_and(|due| due <= now) {
                 self.mirror.lossy_pixels(tile.area).cover(tile.area, &mut |area| {
                     let is_text = classify(self.mirror.frame(), area) == Kind::Text;
-                    self.pieces.add(Piece::new(area, if is_text { Kind::Text } else { Kind::Photo }));
+                    self.pieces
+                        .add(Piece::new(area, if is_text { Kind::Text } else { Kind::Photo }));
                 });
                 self.mirror.tiles[index].may_be_lossy = false;
             }
@@ -237,7 +256,11 @@ fn write_jpegs(
     // Below this size a JPEG's padding outweighs what it saves.
     let is_worth_it =
         |it: &Piece| it.kind == Kind::Photo && it.area.area() >= 256 && it.area.width.min(it.area.height) >= 4;
-    let pixels: usize = pieces.iter().filter(|piece| is_worth_it(piece)).map(|piece| piece.area.area()).sum();
+    let pixels: usize = pieces
+        .iter()
+        .filter(|piece| is_worth_it(piece))
+        .map(|piece| piece.area.area())
+        .sum();
     if pixels <= ((bytes_per_second * TRIFLE.0) as usize).min(TRIFLE.1) {
         return Ok(false);
     }

@@ -43,7 +43,11 @@ pub struct Motion {
 
 /// Each step shifts the oldest pixel further out, so the hash covers the last 64: a tile's width.
 fn roll(hash: u64, pixel: u32) -> u64 {
-    (hash << 1).wrapping_add(u64::from((pixel & COLOUR) | 1 << 24).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29))
+    (hash << 1).wrapping_add(
+        u64::from((pixel & COLOUR) | 1 << 24)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(29),
+    )
 }
 
 fn filter_place(hash: u64) -> (usize, u64) {
@@ -61,7 +65,8 @@ impl Motion {
         let old = mirror.frame();
         self.probes.clear();
         let tiles = changed.iter().step_by(changed.len().div_ceil(MAX_PROBES).max(1));
-        self.probes.extend(tiles.filter_map(|&index| probe(frame, old, mirror.tiles[index].area, index)));
+        self.probes
+            .extend(tiles.filter_map(|&index| probe(frame, old, mirror.tiles[index].area, index)));
         if self.probes.len() < 2 {
             return &[];
         }
@@ -107,8 +112,10 @@ impl Motion {
         }
         self.votes.sort_unstable();
         self.candidates.clear();
-        self.candidates.extend(self.votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0])));
-        self.candidates.sort_unstable_by_key(|&(votes, Shift(x, y))| (usize::MAX - votes, x.abs() + y.abs()));
+        self.candidates
+            .extend(self.votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0])));
+        self.candidates
+            .sort_unstable_by_key(|&(votes, Shift(x, y))| (usize::MAX - votes, x.abs() + y.abs()));
         self.candidates.truncate(CANDIDATES);
     }
 
@@ -117,7 +124,12 @@ impl Motion {
         self.filter.clear();
         self.filter.resize((1 << FILTER_BITS) / 64, 0);
         for (index, probe) in self.probes.iter().enumerate() {
-            for (y, row) in probe.area.rows().zip(frame.rows(probe.area)).filter(|(_, row)| is_distinct(row)) {
+            for (y, row) in probe
+                .area
+                .rows()
+                .zip(frame.rows(probe.area))
+                .filter(|(_, row)| is_distinct(row))
+            {
                 let hash = row.iter().copied().fold(0, roll);
                 let (word, bit) = filter_place(hash);
                 self.filter[word] |= bit;
@@ -146,7 +158,8 @@ impl Motion {
             if probe.finds < MAX_FINDS {
                 probe.finds += 1;
                 let shift = Shift(probe.area.x as isize - x as isize, probe_y as isize - y as isize);
-                self.votes.extend(has_moved(frame, old, probe.area, shift).then_some(shift));
+                self.votes
+                    .extend(has_moved(frame, old, probe.area, shift).then_some(shift));
             }
         }
     }
@@ -154,8 +167,15 @@ impl Motion {
 
 /// A block of `tile` that has changed and is distinct in nearly every row. Tiles start looking at different heights.
 fn probe(frame: Frame<'_>, old: Frame<'_>, tile: Rect, salt: usize) -> Option<Probe> {
-    let places = (tile.height + 1).checked_sub(PROBE_ROWS).filter(|_| tile.width == TILE)?.div_ceil(4);
-    let blocks = (0..places).map(|n| Rect { y: tile.y + (n + 7 * salt) % places * 4, height: PROBE_ROWS, ..tile });
+    let places = (tile.height + 1)
+        .checked_sub(PROBE_ROWS)
+        .filter(|_| tile.width == TILE)?
+        .div_ceil(4);
+    let blocks = (0..places).map(|n| Rect {
+        y: tile.y + (n + 7 * salt) % places * 4,
+        height: PROBE_ROWS,
+        ..tile
+    });
     let is_usable = |&block: &Rect| {
         frame.rows(block).filter(|row| !is_distinct(row)).nth(1).is_none() && !has_moved(frame, old, block, Shift(0, 0))
     };
@@ -164,6 +184,11 @@ fn probe(frame: Frame<'_>, old: Frame<'_>, tile: Rect, salt: usize) -> Option<Pr
 
 /// Whether all of `area` of the new frame is what the old one had, `shift` away.
 pub fn has_moved(frame: Frame<'_>, old: Frame<'_>, area: Rect, shift: Shift) -> bool {
-    let is_same = |source| frame.rows(area).zip(old.rows(source)).all(|(new, old)| simd::differences(new, old) == 0);
+    let is_same = |source| {
+        frame
+            .rows(area)
+            .zip(old.rows(source))
+            .all(|(new, old)| simd::differences(new, old) == 0)
+    };
     shift.source(area, old.bounds()).is_some_and(is_same)
 }

@@ -15,7 +15,11 @@ pub struct Piece {
 
 impl Piece {
     pub fn new(area: Rect, kind: Kind) -> Self {
-        Self { area, kind, wanted: area.area() }
+        Self {
+            area,
+            kind,
+            wanted: area.area(),
+        }
     }
 
     fn absorb(&mut self, other: &Self) -> bool {
@@ -59,7 +63,14 @@ impl Pieces {
     pub fn add(&mut self, piece: Piece) {
         self.pixels += piece.area.area();
         let is_beside = |other: &&mut Piece| other.area.y / TILE == piece.area.y / TILE;
-        if !self.list.iter_mut().rev().take(4).filter(is_beside).any(|other| other.absorb(&piece)) {
+        if !self
+            .list
+            .iter_mut()
+            .rev()
+            .take(4)
+            .filter(is_beside)
+            .any(|other| other.absorb(&piece))
+        {
             self.list.push(piece);
         }
     }
@@ -71,7 +82,13 @@ impl Pieces {
         for index in 0..self.list.len() {
             let piece = self.list[index];
             let is_above = |other: &&mut Piece| other.area.bottom() == piece.area.y;
-            if !self.list[..kept].iter_mut().rev().take(LOOK_BACK).filter(is_above).any(|other| other.absorb(&piece)) {
+            if !self.list[..kept]
+                .iter_mut()
+                .rev()
+                .take(LOOK_BACK)
+                .filter(is_above)
+                .any(|other| other.absorb(&piece))
+            {
                 self.list[kept] = piece;
                 kept += 1;
             }

@@ -32,8 +32,16 @@ pub struct Reuse {
 impl Reuse {
     pub fn new(mirror: &Mirror) -> Result<Self, Error> {
         let screen = mirror.frame().bounds();
-        let (hidden, hidden_keys) = (Picture::black(screen.width, screen.height)?, vec![None; mirror.tiles.len()]);
-        Ok(Self { cache: Cache::new(cache_slots(screen)), hidden, hidden_keys, ..Self::default() })
+        let (hidden, hidden_keys) = (
+            Picture::black(screen.width, screen.height)?,
+            vec![None; mirror.tiles.len()],
+        );
+        Ok(Self {
+            cache: Cache::new(cache_slots(screen)),
+            hidden,
+            hidden_keys,
+            ..Self::default()
+        })
     }
 
     /// Writes the instructions that reuse pixels for the `changed` tiles, and applies them to the mirror. Leaves in
@@ -65,7 +73,9 @@ impl Reuse {
                 self.recalls.push((tile, entry));
                 return false;
             }
-            let hidden = self.hidden_keys[index].filter(|_| may_be_cached).and_then(|key| self.cache.find(key));
+            let hidden = self.hidden_keys[index]
+                .filter(|_| may_be_cached)
+                .and_then(|key| self.cache.find(key));
             if shifts.is_empty() && hidden.is_none() {
                 return true;
             }
@@ -78,14 +88,20 @@ impl Reuse {
             }
             if let Some(entry) = hidden {
                 let available = Mask::sameness(frame, self.hidden.frame(), tile, Shift(0, 0));
-                wanted.take_from(available, &mut taken, tile, PARTS, |area| self.recalls.push((area, entry)));
+                wanted.take_from(available, &mut taken, tile, PARTS, |area| {
+                    self.recalls.push((area, entry))
+                });
             }
             !wanted.is_empty()
         });
         // Those of one shift stand together, and the most telling shift first, which is the one that is done in place.
-        self.moves
-            .list
-            .sort_unstable_by_key(|it| (shifts.iter().position(|&shift| shift == it.shift()), it.area.y, it.area.x));
+        self.moves.list.sort_unstable_by_key(|it| {
+            (
+                shifts.iter().position(|&shift| shift == it.shift()),
+                it.area.y,
+                it.area.x,
+            )
+        });
         self.moves.list.iter().for_each(|&it| writer.op(Op::Move(it)));
         let mut is_lossy = mirror.record_moves(&mut self.moves);
         for (area, entry) in self.recalls.drain(..) {
@@ -103,22 +119,35 @@ impl Reuse {
         }
         let (area, may_be_lossy) = (tile.area, tile.may_be_lossy);
         let key = Key::of(mirror.frame(), area);
-        if let Some(slot) = self.cache.insert(key, may_be_lossy && !mirror.lossy_pixels(area).is_empty()) {
+        if let Some(slot) = self
+            .cache
+            .insert(key, may_be_lossy && !mirror.lossy_pixels(area).is_empty())
+        {
             writer.op(Op::Keep(area, slot));
         }
         self.hidden_keys[index] = Some(key);
-        self.hidden.rows_mut(area).zip(mirror.frame().rows(area)).for_each(|(row, old)| row.copy_from_slice(old));
+        self.hidden
+            .rows_mut(area)
+            .zip(mirror.frame().rows(area))
+            .for_each(|(row, old)| row.copy_from_slice(old));
     }
 }
 
 /// Extends a recent move that ends where this one begins, or else adds it.
 fn add_move(moves: &mut Vec<Move>, area: Rect, shift: Shift, screen: Rect) {
-    let source = shift.source(area, screen).expect("only pixels that have a source can match");
+    let source = shift
+        .source(area, screen)
+        .expect("only pixels that have a source can match");
     let continues = |it: &&mut Move| {
         (it.area.right(), it.area.y, it.area.height, it.shift()) == (area.x, area.y, area.height, shift)
     };
     match moves.iter_mut().rev().take(PARTS).find(continues) {
-        Some(it) => *it = Move { area: it.area.union(area), source: it.source.union(source) },
+        Some(it) => {
+            *it = Move {
+                area: it.area.union(area),
+                source: it.source.union(source),
+            }
+        }
         None => moves.push(Move { area, source }),
     }
 }

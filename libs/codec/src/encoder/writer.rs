@@ -50,10 +50,16 @@ impl Writer {
             photo::pack(frame, area, &mut self.photos.plain);
             return Ok(());
         }
-        let has_context =
-            area.y.checked_sub(REACH).is_some_and(|y| mirror.is_exact_at(Rect { y, height: REACH, ..area }));
+        let has_context = area.y.checked_sub(REACH).is_some_and(|y| {
+            mirror.is_exact_at(Rect {
+                y,
+                height: REACH,
+                ..area
+            })
+        });
         self.op(Op::Text(area, has_context));
-        self.text.encode(frame, area, has_context.then(|| mirror.frame()), &mut self.main.plain)
+        self.text
+            .encode(frame, area, has_context.then(|| mirror.frame()), &mut self.main.plain)
     }
 
     pub fn jpeg(&mut self, frame: Frame<'_>, area: Rect) -> Result<(), Error> {

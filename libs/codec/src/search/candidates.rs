@@ -16,7 +16,11 @@ pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec
     let screen = Plane::new(screen, template.channel);
     let tiling = Tiling::new(&screen, &template.plane);
     let mut sieve = Sieve::new(template, threshold - SLACK);
-    let scale = if sieve.variance > 0.0 { sieve.variance.sqrt().recip() } else { 0.0 };
+    let scale = if sieve.variance > 0.0 {
+        sieve.variance.sqrt().recip()
+    } else {
+        0.0
+    };
     let mut products = Correlator::new(tiling, template, |own| ((f64::from(own) - sieve.mean) * scale) as f32);
     let mut windows = if template.is_opaque() {
         Windows::Whole(RunningSums::new(&screen, &template.plane))
@@ -42,7 +46,11 @@ pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec
                 let count = sieve.count;
                 for (row, y) in band.enumerate() {
                     let windows = sums.row(row).iter().zip(squares.row(row));
-                    sieve.sift(y, products.row(row), windows.map(|(&sum, &squares)| estimate(count, sum, squares)));
+                    sieve.sift(
+                        y,
+                        products.row(row),
+                        windows.map(|(&sum, &squares)| estimate(count, sum, squares)),
+                    );
                 }
             }
         }
@@ -69,7 +77,10 @@ struct Window {
 fn estimate(count: f64, sum: f32, squares: f32) -> Window {
     let sum = f64::from(sum);
     let spread = count * f64::from(squares) - sum * sum - VARIANCE_SLACK * count * count;
-    Window { sum: sum + 128.0 * count, spread: spread.max(count / 4.0) }
+    Window {
+        sum: sum + 128.0 * count,
+        spread: spread.max(count / 4.0),
+    }
 }
 
 /// Keeps the places that score enough in the plane.
@@ -85,12 +96,24 @@ struct Sieve {
 impl Sieve {
     fn new(Template { moments, .. }: &Template, least: f32) -> Self {
         let count = moments.count as f64;
-        Self { count, mean: moments.mean(), variance: moments.variance(), least, found: Vec::new() }
+        Self {
+            count,
+            mean: moments.mean(),
+            variance: moments.variance(),
+            least,
+            found: Vec::new(),
+        }
     }
 
     /// Each product is the covariance times the number of pixels, over the template's deviation.
     fn sift(&mut self, y: usize, products: &[f32], windows: impl Iterator<Item = Window>) {
-        let Self { count, mean, variance, least, .. } = *self;
+        let Self {
+            count,
+            mean,
+            variance,
+            least,
+            ..
+        } = *self;
         for ((x, &product), Window { sum, spread }) in (0..).zip(products).zip(windows) {
             if variance == 0.0 {
                 if spread <= count / 4.0 && (sum - mean * count).abs() < count / 2.0 {
@@ -122,8 +145,13 @@ struct RunningSums<'a> {
 impl<'a> RunningSums<'a> {
     fn new(screen: &'a Plane, template: &Plane) -> Self {
         let zeros = vec![0; screen.width];
-        let mut windows =
-            Self { screen, width: template.width, height: template.height, sums: zeros.clone(), squares: zeros };
+        let mut windows = Self {
+            screen,
+            width: template.width,
+            height: template.height,
+            sums: zeros.clone(),
+            squares: zeros,
+        };
         (0..template.height - 1).for_each(|y| windows.count::<1>(y));
         windows
     }
@@ -141,15 +169,25 @@ impl<'a> RunningSums<'a> {
         if y > 0 {
             self.count::<-1>(y - 1);
         }
-        let columns = || self.sums.iter().zip(&self.squares).map(|(&sum, &square)| (i64::from(sum), i64::from(square)));
-        let mut rest = columns().take(self.width - 1).fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
+        let columns = || {
+            self.sums
+                .iter()
+                .zip(&self.squares)
+                .map(|(&sum, &square)| (i64::from(sum), i64::from(square)))
+        };
+        let mut rest = columns()
+            .take(self.width - 1)
+            .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
         let entering = self.sums[self.width - 1..].iter().zip(&self.squares[self.width - 1..]);
         let count = (self.width * self.height) as f64;
         entering.zip(columns()).map(move |((&sum, &square), leaving)| {
             let whole = (rest.0.wrapping_add(sum.into()), rest.1.wrapping_add(square.into()));
             rest = (whole.0.wrapping_sub(leaving.0), whole.1.wrapping_sub(leaving.1));
             let sum = whole.0 as f64;
-            Window { sum, spread: count * whole.1 as f64 - sum * sum }
+            Window {
+                sum,
+                spread: count * whole.1 as f64 - sum * sum,
+            }
         })
     }
 }

@@ -30,20 +30,29 @@ impl Tiling {
         let (width, across) = tile_side(screen.width, template.width, 2);
         let (height, down) = tile_side(screen.height, template.height, 1);
         let rows = screen.height - template.height + 1;
-        Self { width, height, step: (across, down.min(rows)), columns: screen.width - template.width + 1, rows }
+        Self {
+            width,
+            height,
+            step: (across, down.min(rows)),
+            columns: screen.width - template.width + 1,
+            rows,
+        }
     }
 
     /// The rows of places that each row of tiles gives.
     pub fn bands(self) -> impl Iterator<Item = Range<usize>> {
-        (0..self.rows).step_by(self.step.1).map(move |top| top..self.rows.min(top + self.step.1))
+        (0..self.rows)
+            .step_by(self.step.1)
+            .map(move |top| top..self.rows.min(top + self.step.1))
     }
 }
 
 /// The length of tile that covers `whole` with the least work, and how many places each gives. `together` tiles cost
 /// as much as one.
 fn tile_side(whole: usize, part: usize, together: usize) -> (usize, usize) {
-    let sides =
-        (3..=15).flat_map(|power| [8, 9, 10, 12, 15].map(|factor| factor << power)).filter(|&side| side >= part);
+    let sides = (3..=15)
+        .flat_map(|power| [8, 9, 10, 12, 15].map(|factor| factor << power))
+        .filter(|&side| side >= part);
     let cost = |&side: &usize| {
         let tiles = (whole - part + 1).div_ceil(side - part + 1).div_ceil(together);
         tiles * side * (side.ilog2() as usize + side / 128)
@@ -72,7 +81,11 @@ impl Correlator {
         let mut planner = FftPlanner::new();
         let [across, down] =
             [width, height].map(|side| [planner.plan_fft_forward(side), planner.plan_fft_inverse(side)]);
-        let scratch_length = across.iter().chain(&down).map(|fft| fft.get_inplace_scratch_len()).max();
+        let scratch_length = across
+            .iter()
+            .chain(&down)
+            .map(|fft| fft.get_inplace_scratch_len())
+            .max();
         let mut this = Self {
             tiling,
             across,
@@ -84,14 +97,19 @@ impl Correlator {
             band: vec![0.0; tiling.columns * tiling.step.1],
         };
         for (y, run) in &template.runs {
-            for (cell, &pixel) in
-                this.tile[y * width..][run.clone()].iter_mut().zip(&template.plane.row(*y)[run.clone()])
+            for (cell, &pixel) in this.tile[y * width..][run.clone()]
+                .iter_mut()
+                .zip(&template.plane.row(*y)[run.clone()])
             {
                 cell.re = weight(pixel);
             }
         }
         this.forward();
-        this.spectrum = this.turned.iter().map(|it| it.conj() / (width * height) as f32).collect();
+        this.spectrum = this
+            .turned
+            .iter()
+            .map(|it| it.conj() / (width * height) as f32)
+            .collect();
         this
     }
 
@@ -102,23 +120,44 @@ impl Correlator {
 
     /// Works out the band of places that begins at row `top`. `value` says what each pixel of the screen counts as.
     pub fn fill_band(&mut self, screen: &Plane, top: usize, value: impl Fn(u8) -> f32) {
-        let Tiling { width, height, step: (step, rows), columns, .. } = self.tiling;
+        let Tiling {
+            width,
+            height,
+            step: (step, rows),
+            columns,
+            ..
+        } = self.tiling;
         for left in (0..columns).step_by(2 * step) {
             self.tile.fill(Complex32::zero());
             for (y, row) in (top..screen.height).zip(self.tile.chunks_exact_mut(width)) {
-                let from = |x: usize| screen.row(y).get(x..).unwrap_or_default().iter().map(|&pixel| value(pixel));
+                let from = |x: usize| {
+                    screen
+                        .row(y)
+                        .get(x..)
+                        .unwrap_or_default()
+                        .iter()
+                        .map(|&pixel| value(pixel))
+                };
                 row.iter_mut().zip(from(left)).for_each(|(cell, pixel)| cell.re = pixel);
-                row.iter_mut().zip(from(left + step)).for_each(|(cell, pixel)| cell.im = pixel);
+                row.iter_mut()
+                    .zip(from(left + step))
+                    .for_each(|(cell, pixel)| cell.im = pixel);
             }
             self.forward();
-            self.turned.iter_mut().zip(&self.spectrum).for_each(|(cell, factor)| *cell *= factor);
+            self.turned
+                .iter_mut()
+                .zip(&self.spectrum)
+                .for_each(|(cell, factor)| *cell *= factor);
             self.down[1].process_with_scratch(&mut self.turned, &mut self.scratch);
             transpose(&self.turned, &mut self.tile, height, rows);
             self.across[1].process_with_scratch(&mut self.tile[..rows * width], &mut self.scratch);
             for (products, row) in self.band.chunks_exact_mut(columns).zip(self.tile.chunks_exact(width)) {
                 let (first, second) = products[left..].split_at_mut(step.min(columns - left));
                 first.iter_mut().zip(row).for_each(|(product, cell)| *product = cell.re);
-                second.iter_mut().zip(&row[..step]).for_each(|(product, cell)| *product = cell.im);
+                second
+                    .iter_mut()
+                    .zip(&row[..step])
+                    .for_each(|(product, cell)| *product = cell.im);
             }
         }
     }
@@ -137,7 +176,10 @@ fn transpose(from: &[Complex32], to: &mut [Complex32], width: usize, wanted: usi
     for (block, rows) in from.chunks_exact(BLOCK * width).enumerate() {
         let rows: [&[Complex32]; BLOCK] = std::array::from_fn(|row| &rows[row * width..][..wanted]);
         for (x, column) in (0..wanted).zip(to.chunks_exact_mut(height)) {
-            column[block * BLOCK..][..BLOCK].iter_mut().zip(rows).for_each(|(cell, row)| *cell = row[x]);
+            column[block * BLOCK..][..BLOCK]
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(cell, row)| *cell = row[x]);
         }
     }
 }

@@ -49,13 +49,20 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
     if !screen.bounds().contains(template.bounds()) {
         return Vec::new();
     }
-    let Some(template) = Template::new(template, alpha) else { return Vec::new() };
+    let Some(template) = Template::new(template, alpha) else {
+        return Vec::new();
+    };
     let mut queue = Queue::new(candidates(screen, &template, threshold));
     let mut covered = Covered::new(screen.bounds());
     let mut budget = RANKING_BUDGET;
     let mut hits = Vec::new();
     while let Some((place, is_scored)) = queue.pop() {
-        let area = Rect::new(place.x as usize, place.y as usize, template.plane.width, template.plane.height);
+        let area = Rect::new(
+            place.x as usize,
+            place.y as usize,
+            template.plane.width,
+            template.plane.height,
+        );
         if covered.has(area) {
             continue;
         }
@@ -65,7 +72,9 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
             continue;
         }
         budget = budget.saturating_sub(area.area());
-        let Some(score) = template.score(screen, area, threshold) else { continue };
+        let Some(score) = template.score(screen, area, threshold) else {
+            continue;
+        };
         let place = Place::new(score, place.x, place.y);
         if budget > 0 {
             queue.scored.push(Reverse(place));
@@ -76,7 +85,12 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
     }
     hits.sort_unstable();
     let hit = |place: &Place| Hit {
-        area: Rect::new(place.x as usize, place.y as usize, template.plane.width, template.plane.height),
+        area: Rect::new(
+            place.x as usize,
+            place.y as usize,
+            template.plane.width,
+            template.plane.height,
+        ),
         score: f32::from_bits(place.score_bits),
     };
     hits.iter().map(hit).collect()
@@ -93,7 +107,12 @@ struct Place {
 
 impl Place {
     fn new(score: f32, x: u32, y: u32) -> Self {
-        Self { rank: Reverse((score.min(1.0) * 1e4).round() as i32), y, x, score_bits: score.to_bits() }
+        Self {
+            rank: Reverse((score.min(1.0) * 1e4).round() as i32),
+            y,
+            x,
+            score_bits: score.to_bits(),
+        }
     }
 }
 
@@ -107,7 +126,10 @@ struct Queue {
 impl Queue {
     fn new(mut candidates: Vec<Place>) -> Self {
         candidates.sort_unstable_by(|a, b| b.cmp(a));
-        Self { candidates, scored: BinaryHeap::new() }
+        Self {
+            candidates,
+            scored: BinaryHeap::new(),
+        }
     }
 
     /// With whether its score is the real one.
@@ -129,7 +151,10 @@ struct Covered {
 
 impl Covered {
     fn new(screen: Rect) -> Self {
-        Self { positions: vec![false; screen.area()], width: screen.width }
+        Self {
+            positions: vec![false; screen.area()],
+            width: screen.width,
+        }
     }
 
     fn has(&self, area: Rect) -> bool {

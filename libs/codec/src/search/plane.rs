@@ -28,7 +28,11 @@ pub struct Plane {
 impl Plane {
     pub fn new(frame: Frame<'_>, channel: Channel) -> Self {
         let Rect { width, height, .. } = frame.bounds();
-        Self { pixels: frame.pixels().iter().map(|&pixel| channel.of(pixel)).collect(), width, height }
+        Self {
+            pixels: frame.pixels().iter().map(|&pixel| channel.of(pixel)).collect(),
+            width,
+            height,
+        }
     }
 
     pub fn row(&self, y: usize) -> &[u8] {

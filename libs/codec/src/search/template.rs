@@ -52,13 +52,30 @@ impl Template {
         let mut lowest = Vec::with_capacity(4 * alpha.len());
         let mut highest = Vec::with_capacity(4 * alpha.len());
         for (&pixel, &alpha) in picture.pixels().iter().zip(alpha) {
-            let (low, high) = if alpha == opaque { (pixel, pixel) } else { blends(pixel, alpha, opaque) };
+            let (low, high) = if alpha == opaque {
+                (pixel, pixel)
+            } else {
+                blends(pixel, alpha, opaque)
+            };
             // The top byte of a pixel means nothing.
             lowest.extend((low & COLOUR).to_ne_bytes());
             highest.extend((high | !COLOUR).to_ne_bytes());
         }
-        let outline = if moments.variance() == 0.0 { outline_of(alpha, picture.bounds()) } else { Vec::new() };
-        Some(Self { channel, plane: Plane::new(picture, channel), runs, moments, colours, lowest, highest, outline })
+        let outline = if moments.variance() == 0.0 {
+            outline_of(alpha, picture.bounds())
+        } else {
+            Vec::new()
+        };
+        Some(Self {
+            channel,
+            plane: Plane::new(picture, channel),
+            runs,
+            moments,
+            colours,
+            lowest,
+            highest,
+            outline,
+        })
     }
 
     pub fn is_opaque(&self) -> bool {
@@ -74,7 +91,9 @@ impl Template {
         let score = if error == 0.0 {
             1.0
         } else {
-            self.pattern_score(screen, area).min(self.colour_score(screen, area, error)).min(NEARLY_PERFECT)
+            self.pattern_score(screen, area)
+                .min(self.colour_score(screen, area, error))
+                .min(NEARLY_PERFECT)
         };
         Some(score as f32).filter(|&score| score >= threshold)
     }
@@ -84,9 +103,16 @@ impl Template {
         let colour = self.colours.map(|channel| channel.mean() as u8);
         let blends_in = |&&(x, y): &&(usize, usize)| {
             let behind = screen.row(area.x + x, area.y + y, 1)[0].to_le_bytes();
-            behind.iter().zip(colour).all(|(behind, own)| behind.abs_diff(own) <= LEAST_CONTRAST)
+            behind
+                .iter()
+                .zip(colour)
+                .all(|(behind, own)| behind.abs_diff(own) <= LEAST_CONTRAST)
         };
-        self.outline.iter().filter(blends_in).nth(self.outline.len() / 10).is_none()
+        self.outline
+            .iter()
+            .filter(blends_in)
+            .nth(self.outline.len() / 10)
+            .is_none()
     }
 
     fn colour_variance(&self) -> f64 {
@@ -108,7 +134,10 @@ impl Template {
     /// The squares of the differences in colour, for each opaque pixel. `None` as soon as that exceeds `limit`.
     fn mean_square_error(&self, screen: Frame<'_>, area: Rect, limit: f64) -> Option<f64> {
         let count = self.moments.count as f64;
-        let ranges = self.lowest.chunks_exact(4 * area.width).zip(self.highest.chunks_exact(4 * area.width));
+        let ranges = self
+            .lowest
+            .chunks_exact(4 * area.width)
+            .zip(self.highest.chunks_exact(4 * area.width));
         let mut total = 0;
         for (row, (lowest, highest)) in screen.rows(area).zip(ranges) {
             // A row has at most 16,384 pixels, so nothing wraps.
@@ -140,8 +169,10 @@ impl Template {
         let seen = moments(screen, area, &self.runs, self.channel);
         let mut products = 0;
         for (y, run) in &self.runs {
-            let pairs =
-                screen.row(area.x + run.start, area.y + y, run.len()).iter().zip(&self.plane.row(*y)[run.clone()]);
+            let pairs = screen
+                .row(area.x + run.start, area.y + y, run.len())
+                .iter()
+                .zip(&self.plane.row(*y)[run.clone()]);
             let product = |(&seen, &own): (&u32, &u8)| u16::from(self.channel.of(seen)).wrapping_mul(own.into()).into();
             products += u64::from(pairs.map(product).fold(0, u32::wrapping_add));
         }
@@ -149,8 +180,16 @@ impl Template {
         // A template of one colour has no pattern to correlate, and is like any other even patch.
         let both_even = own.variance() == 0.0 && seen.variance() == 0.0;
         let deviations = (own.variance() * seen.variance()).sqrt();
-        let correlation = if deviations > 0.0 { covariance / deviations } else { f64::from(both_even) };
-        correlation.min(concordance(covariance, own.variance() + seen.variance(), own.mean() - seen.mean()))
+        let correlation = if deviations > 0.0 {
+            covariance / deviations
+        } else {
+            f64::from(both_even)
+        };
+        correlation.min(concordance(
+            covariance,
+            own.variance() + seen.variance(),
+            own.mean() - seen.mean(),
+        ))
     }
 }
 
@@ -158,16 +197,25 @@ impl Template {
 fn moments(picture: Frame<'_>, area: Rect, runs: &[(usize, Range<usize>)], channel: Channel) -> Moments {
     let mut moments = Moments::default();
     for (y, run) in runs {
-        moments.add(picture.row(area.x + run.start, area.y + y, run.len()).iter().map(|&pixel| channel.of(pixel)));
+        moments.add(
+            picture
+                .row(area.x + run.start, area.y + y, run.len())
+                .iter()
+                .map(|&pixel| channel.of(pixel)),
+        );
     }
     moments
 }
 
 /// Brightness, unless the pattern is much clearer in one colour, as red on an equally bright green is.
 fn clearest_channel(brightness: Moments, colours: [Moments; 3]) -> (Channel, Moments) {
-    let clearer =
-        Channel::COLOURS.into_iter().zip(colours).filter(|(_, it)| it.variance() > 16.0 * brightness.variance());
-    clearer.max_by(|(_, a), (_, b)| a.variance().total_cmp(&b.variance())).unwrap_or((Channel::BRIGHTNESS, brightness))
+    let clearer = Channel::COLOURS
+        .into_iter()
+        .zip(colours)
+        .filter(|(_, it)| it.variance() > 16.0 * brightness.variance());
+    clearer
+        .max_by(|(_, a), (_, b)| a.variance().total_cmp(&b.variance()))
+        .unwrap_or((Channel::BRIGHTNESS, brightness))
 }
 
 fn runs_of(alpha: &[u8], width: usize, opaque: u8) -> Vec<(usize, Range<usize>)> {
@@ -189,7 +237,10 @@ fn blends(pixel: u32, alpha: u8, opaque: u8) -> (u32, u32) {
     let share = |value: u8, part: u8| u32::from(value) * u32::from(part) / u32::from(opaque);
     let on_black = |value| share(value, alpha).saturating_sub(BLENDING_ERROR) as u8;
     let on_white = |value| (share(value, alpha) + share(u8::MAX, opaque - alpha) + BLENDING_ERROR).min(255) as u8;
-    (u32::from_le_bytes(pixel.to_le_bytes().map(on_black)), u32::from_le_bytes(pixel.to_le_bytes().map(on_white)))
+    (
+        u32::from_le_bytes(pixel.to_le_bytes().map(on_black)),
+        u32::from_le_bytes(pixel.to_le_bytes().map(on_white)),
+    )
 }
 
 fn outline_of(alpha: &[u8], Rect { width, height, .. }: Rect) -> Vec<(usize, usize)> {
@@ -198,5 +249,8 @@ fn outline_of(alpha: &[u8], Rect { width, height, .. }: Rect) -> Vec<(usize, usi
         let neighbours = [(x.wrapping_sub(1), y), (x + 1, y), (x, y.wrapping_sub(1)), (x, y + 1)];
         !is_visible(x, y) && neighbours.into_iter().any(|(x, y)| is_visible(x, y))
     };
-    (0..height).flat_map(|y| (0..width).map(move |x| (x, y))).filter(touches_shape).collect()
+    (0..height)
+        .flat_map(|y| (0..width).map(move |x| (x, y)))
+        .filter(touches_shape)
+        .collect()
 }

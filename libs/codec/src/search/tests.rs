@@ -73,7 +73,10 @@ fn every_estimate_is_just_above_the_score_of_the_pattern() {
         let screen = noise(width, height, seed);
         let screen = Frame::new(&screen, width, height);
         let pixels = noise(w, h, seed + 9);
-        let mask = pixels.iter().map(|pixel| if pixel >> 30 == 0 { 0 } else { 255 }).collect();
+        let mask = pixels
+            .iter()
+            .map(|pixel| if pixel >> 30 == 0 { 0 } else { 255 })
+            .collect();
         for alpha in [vec![255; w * h], mask] {
             let template = Template::new(Frame::new(&pixels, w, h), &alpha).unwrap();
             let all = candidates(screen, &template, -2.0);
@@ -99,7 +102,10 @@ fn a_threshold_of_one_finds_the_exact_copies_alone() {
     };
     assert_eq!(places(&template, 1.0), [(0, 0), (40, 0), (360, 270)]);
     assert_eq!(places(&template, 0.9).len(), 4);
-    assert_eq!((places(&[0xff_ffff; 1200], 1.0)[0], places(&[0; 1200], 0.5)), ((80, 0), vec![]));
+    assert_eq!(
+        (places(&[0xff_ffff; 1200], 1.0)[0], places(&[0; 1200], 0.5)),
+        ((80, 0), vec![])
+    );
 }
 
 #[test]
@@ -111,7 +117,10 @@ fn colour_and_contrast_count() {
     let faded_label = Icon::button(0x2e_a043, 0x80_c58c);
     let hovered = Icon::button(0x3a_ac4f, WHITE);
     let mut screen = vec![0xf0_f0f0; WIDTH * HEIGHT];
-    for (index, button) in [&red, &equally_bright_red, &greyed_out, &faded_label, &hovered].iter().enumerate() {
+    for (index, button) in [&red, &equally_bright_red, &greyed_out, &faded_label, &hovered]
+        .iter()
+        .enumerate()
+    {
         button.draw(&mut screen, 50 * index, 10);
     }
     assert_eq!(green.places(&screen, 0.99), []);
@@ -141,7 +150,10 @@ fn colours_of_one_brightness_are_told_apart() {
 fn the_best_place_on_a_gradient_is_the_exact_one() {
     let shade = |x: usize| (x / 2) as u32 * 0x01_0101;
     let screen: Vec<u32> = (0..WIDTH * HEIGHT).map(|at| shade(at % WIDTH)).collect();
-    assert_eq!(Icon::new(|x, _| (shade(200 + x), 255)).places(&screen, 0.8)[0], (200, 0));
+    assert_eq!(
+        Icon::new(|x, _| (shade(200 + x), 255)).places(&screen, 0.8)[0],
+        (200, 0)
+    );
 }
 
 #[test]

@@ -20,8 +20,13 @@ fn unpack(updates: &[Vec<u8>]) -> Vec<Unpacked> {
     let unpack_one = |update: &Vec<u8>| {
         let mut reader = Reader(&update[1..]);
         let size = [(); 2].map(|()| reader.number().unwrap());
-        let [main, photos] = streams.each_mut().map(|stream| stream.section(&mut reader).unwrap().0.to_vec());
-        Unpacked { size, parts: [main, photos, reader.0.to_vec()] }
+        let [main, photos] = streams
+            .each_mut()
+            .map(|stream| stream.section(&mut reader).unwrap().0.to_vec());
+        Unpacked {
+            size,
+            parts: [main, photos, reader.0.to_vec()],
+        }
     };
     updates.iter().map(unpack_one).collect()
 }
@@ -56,7 +61,11 @@ fn damage(bytes: &mut Vec<u8>, rng: &mut Rng) {
     match rng.u8(..6) {
         0 => bytes.truncate(at),
         1 => bytes.insert(at, rng.u8(..)),
-        _ => bytes.iter_mut().skip(at).take(rng.usize(1..3)).for_each(|byte| *byte = rng.u8(..) >> rng.u8(..8)),
+        _ => bytes
+            .iter_mut()
+            .skip(at)
+            .take(rng.usize(1..3))
+            .for_each(|byte| *byte = rng.u8(..) >> rng.u8(..8)),
     }
 }
 
@@ -76,7 +85,10 @@ fn damaged_updates_are_errors_and_never_panics() {
             let (mut outer, mut inner, victim) = (scene.updates.clone(), unpacked.clone(), rng.usize(..unpacked.len()));
             damage(&mut outer[victim], &mut rng);
             damage(&mut inner[victim].parts[rng.usize(..3)], &mut rng);
-            refused += [outer, pack(&inner)].iter().filter(|updates| decode(updates).is_err()).count();
+            refused += [outer, pack(&inner)]
+                .iter()
+                .filter(|updates| decode(updates).is_err())
+                .count();
         }
     }
     assert!(refused > 4000, "only {refused} of 8000 were refused");
@@ -91,5 +103,8 @@ fn sizes_are_checked_before_anything_is_allocated() {
     };
     assert_eq!(update(&[16_384, 16_384, 0, 0]), Err(Error::Size(16_384, 16_384)));
     assert_eq!(update(&[0, 0, 0, 0]), Err(Error::Size(0, 0)));
-    assert_eq!(update(&[1, 1, (1 << 28) - 1, 0]), Err(Error::Malformed("has a section that is too large")));
+    assert_eq!(
+        update(&[1, 1, (1 << 28) - 1, 0]),
+        Err(Error::Malformed("has a section that is too large"))
+    );
 }

@@ -15,14 +15,27 @@ fn exact_scene(width: usize, height: usize) -> Scene {
 #[test]
 fn a_move_of_any_direction_and_distance_costs_only_what_it_uncovers() {
     let page = Rect::new(37, 21, 700, 500);
-    for (dx, dy) in [(0, 1), (0, -8), (1, 0), (-13, 0), (5, 3), (-2, 7), (0, 333), (-401, 0), (250, -180)] {
+    for (dx, dy) in [
+        (0, 1),
+        (0, -8),
+        (1, 0),
+        (-13, 0),
+        (5, 3),
+        (-2, 7),
+        (0, 333),
+        (-401, 0),
+        (250, -180),
+    ] {
         let mut scene = exact_scene(801, 601);
         scene.paint(page, noise, (1000, 1000));
         scene.send();
         scene.paint(page, noise, ((1000 + dx) as usize, (1000 + dy) as usize));
         let uncovered = page.area() - (page.width - i32::abs(dx) as usize) * (page.height - i32::abs(dy) as usize);
         let bytes = scene.send();
-        assert!(bytes < 3 * uncovered * 9 / 8 + 2000, "{dx}, {dy}: {bytes} bytes for {uncovered} pixels");
+        assert!(
+            bytes < 3 * uncovered * 9 / 8 + 2000,
+            "{dx}, {dy}: {bytes} bytes for {uncovered} pixels"
+        );
         assert!(scene.is_exact(scene.screen.bounds()));
     }
 }
@@ -96,8 +109,11 @@ fn a_lossy_photograph_that_moves_or_is_recalled_is_still_refined() {
 #[cfg(feature = "h264")]
 #[test]
 fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact() {
-    let (player, caption, page) =
-        (Rect::new(333, 101, 468, 360), Rect::new(430, 300, 200, 70), Rect::new(0, 0, 320, 461));
+    let (player, caption, page) = (
+        Rect::new(333, 101, 468, 360),
+        Rect::new(430, 300, 200, 70),
+        Rect::new(0, 0, 320, 461),
+    );
     // Pixels share their colour in pairs, so the outermost may blend with the film.
     let caption_core = Rect::new(431, 301, 198, 68);
     let [with, without] = [true, false].map(|allows_h264| {
@@ -180,9 +196,19 @@ fn once_under_way_neither_end_allocates() {
         scene.paint(Rect::new(0, 0, 400, 400), text, (0, 5 * n));
         scene.paint(Rect::new(448, 0, 320, 256), super::scene::film(n), (0, 0));
         scene.now += Duration::from_millis(16);
-        let Scene { encoder, decoder, screen, budget, now, .. } = &mut scene;
+        let Scene {
+            encoder,
+            decoder,
+            screen,
+            budget,
+            now,
+            ..
+        } = &mut scene;
         let counted = allocation_counter::measure(|| {
-            let update = encoder.encode(screen.frame(), &[screen.bounds()], *budget, *now).unwrap().unwrap();
+            let update = encoder
+                .encode(screen.frame(), &[screen.bounds()], *budget, *now)
+                .unwrap()
+                .unwrap();
             damage.clear();
             decoder.apply(update, &mut damage).unwrap();
         });
@@ -207,9 +233,16 @@ fn predicted_text_is_much_smaller_than_compressed_pixels() {
     for page in 0..2 {
         scene.paint(scene.screen.bounds(), smooth, (0, page * 1700));
         let bytes = scene.send();
-        let rgb: Vec<u8> =
-            scene.screen.pixels.iter().flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1)).collect();
+        let rgb: Vec<u8> = scene
+            .screen
+            .pixels
+            .iter()
+            .flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1))
+            .collect();
         let compressed = zstd::bulk::compress(&rgb, 3).unwrap().len();
-        assert!(3 * bytes < 2 * compressed && scene.is_exact(scene.screen.bounds()), "{bytes} against {compressed}");
+        assert!(
+            3 * bytes < 2 * compressed && scene.is_exact(scene.screen.bounds()),
+            "{bytes} against {compressed}"
+        );
     }
 }

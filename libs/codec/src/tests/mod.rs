@@ -22,8 +22,17 @@ fn stir(scene: &mut Scene, rng: &mut Rng) {
         3..6 => scene.paint(area, text, origin),
         6..9 => scene.paint(area, photo, origin),
         9 => scene.budget = Budget::link(f64::from(rng.u32(1..1 << 24) >> rng.u32(..12))),
-        10..13 => scene.copy(area, ((area.x + origin.0).saturating_sub(25), (area.y + origin.1).saturating_sub(25))),
-        13 => scene.copy(area, (rng.usize(..scene.screen.width), rng.usize(..scene.screen.height))),
+        10..13 => scene.copy(
+            area,
+            (
+                (area.x + origin.0).saturating_sub(25),
+                (area.y + origin.1).saturating_sub(25),
+            ),
+        ),
+        13 => scene.copy(
+            area,
+            (rng.usize(..scene.screen.width), rng.usize(..scene.screen.height)),
+        ),
         14 => scene.paint(scene.screen.bounds(), text, (0, rng.usize(..3) * 1000)),
         15 => (0..6).for_each(|n| {
             scene.paint(area, film(n), origin);

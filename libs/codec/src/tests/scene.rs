@@ -72,7 +72,9 @@ impl Scene {
     /// Fills `area` with `content`, whose point `origin` goes to the area's corner.
     pub fn paint(&mut self, area: Rect, content: impl Fn(usize, usize) -> u32, origin: (usize, usize)) {
         for (y, row) in self.screen.rows_mut(area).enumerate() {
-            row.iter_mut().enumerate().for_each(|(x, pixel)| *pixel = content(origin.0 + x, origin.1 + y));
+            row.iter_mut()
+                .enumerate()
+                .for_each(|(x, pixel)| *pixel = content(origin.0 + x, origin.1 + y));
         }
         self.damage.push(area);
     }
@@ -87,7 +89,10 @@ impl Scene {
     /// Sends the changes, a sixtieth of a second after the last. Returns the size of the update.
     pub fn send(&mut self) -> usize {
         self.now += Duration::from_micros(16_667);
-        let update = self.encoder.encode(self.screen.frame(), &self.damage, self.budget, self.now).unwrap();
+        let update = self
+            .encoder
+            .encode(self.screen.frame(), &self.damage, self.budget, self.now)
+            .unwrap();
         let update = update.map(<[u8]>::to_vec);
         self.damage.clear();
         self.receive(update)
@@ -120,14 +125,21 @@ impl Scene {
             self.shown.pixels.fill(0x123456);
         }
         for area in damage {
-            self.shown.rows_mut(area).zip(frame.rows(area)).for_each(|(row, source)| row.copy_from_slice(source));
+            self.shown
+                .rows_mut(area)
+                .zip(frame.rows(area))
+                .for_each(|(row, source)| row.copy_from_slice(source));
         }
         self.updates.push(update);
         self.updates.last().unwrap().len()
     }
 
     fn pairs(&self, area: Rect) -> impl Iterator<Item = (&u32, &u32)> {
-        self.shown.frame().rows(area).flatten().zip(self.screen.frame().rows(area).flatten())
+        self.shown
+            .frame()
+            .rows(area)
+            .flatten()
+            .zip(self.screen.frame().rows(area).flatten())
     }
 
     pub fn is_exact(&self, area: Rect) -> bool {
@@ -136,7 +148,10 @@ impl Scene {
 
     pub fn psnr(&self, area: Rect) -> f64 {
         let square = |a: u32, b: u32, shift: u32| f64::from(((a >> shift) as u8).abs_diff((b >> shift) as u8)).powi(2);
-        let sum: f64 = self.pairs(area).map(|(&a, &b)| square(a, b, 0) + square(a, b, 8) + square(a, b, 16)).sum();
+        let sum: f64 = self
+            .pairs(area)
+            .map(|(&a, &b)| square(a, b, 0) + square(a, b, 8) + square(a, b, 16))
+            .sum();
         10.0 * (255.0 * 255.0 * 3.0 * area.area() as f64 / sum).log10()
     }
 }

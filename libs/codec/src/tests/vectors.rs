@@ -17,8 +17,14 @@ fn path(name: &str) -> PathBuf {
 /// Nothing while the screen is not exact: decoders of JPEG and H.264 differ.
 fn digest(decoder: &Decoder) -> Vec<u8> {
     let pixels = decoder.frame().rows(decoder.frame().bounds()).flatten();
-    let hash = pixels.fold(0x811c_9dc5_u32, |hash, pixel| (hash ^ (pixel & COLOUR)).wrapping_mul(0x0100_0193));
-    if decoder.is_exact() { hash.to_be_bytes().into() } else { Vec::new() }
+    let hash = pixels.fold(0x811c_9dc5_u32, |hash, pixel| {
+        (hash ^ (pixel & COLOUR)).wrapping_mul(0x0100_0193)
+    });
+    if decoder.is_exact() {
+        hash.to_be_bytes().into()
+    } else {
+        Vec::new()
+    }
 }
 
 /// A session that uses every instruction.
@@ -72,10 +78,18 @@ fn the_shared_updates_give_their_screens() {
 
 #[test]
 fn the_shared_bad_updates_are_refused() {
-    for (index, line) in std::fs::read_to_string(path("bad-pictures.txt")).unwrap().lines().enumerate() {
+    for (index, line) in std::fs::read_to_string(path("bad-pictures.txt"))
+        .unwrap()
+        .lines()
+        .enumerate()
+    {
         let digits = line.split_once(':').unwrap().1.trim();
         let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
         let update: Vec<u8> = (0..digits.len()).step_by(2).map(byte).collect();
-        assert_eq!(Decoder::new().unwrap().apply(&update, &mut Vec::new()).is_ok(), index == 0, "{line}");
+        assert_eq!(
+            Decoder::new().unwrap().apply(&update, &mut Vec::new()).is_ok(),
+            index == 0,
+            "{line}"
+        );
     }
 }

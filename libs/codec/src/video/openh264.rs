@@ -31,7 +31,12 @@ pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
         .num_threads(1)
         .vui(VuiConfig::bt709_full());
     let encoder = Encoder::with_api_config(OpenH264API::from_source(), config).map_err(Error::library)?;
-    Ok(Box::new(Software { encoder, planes: None, last_rows: Vec::new(), quantiser: None }))
+    Ok(Box::new(Software {
+        encoder,
+        planes: None,
+        last_rows: Vec::new(),
+        quantiser: None,
+    }))
 }
 
 struct Software {
@@ -59,11 +64,25 @@ impl VideoEncoder for Software {
         }
         // The converter skips rows whose stride is not all there, as the screen's last may not be. So they go apart.
         let (width, body) = (frame.bounds().width, area.height - 2);
-        convert(&frame.pixels()[area.y * width + area.x..][..body * width], width, planes, 0)?;
+        convert(
+            &frame.pixels()[area.y * width + area.x..][..body * width],
+            width,
+            planes,
+            0,
+        )?;
         self.last_rows.clear();
-        frame.rows(Rect { y: area.y + body, height: 2, ..area }).for_each(|row| self.last_rows.extend_from_slice(row));
+        frame
+            .rows(Rect {
+                y: area.y + body,
+                height: 2,
+                ..area
+            })
+            .for_each(|row| self.last_rows.extend_from_slice(row));
         convert(&self.last_rows, area.width, planes, body)?;
-        self.encoder.encode(&source(planes)).map_err(Error::library)?.write_vec(out);
+        self.encoder
+            .encode(&source(planes))
+            .map_err(Error::library)?
+            .write_vec(out);
         Ok(())
     }
 }
@@ -71,7 +90,10 @@ impl VideoEncoder for Software {
 /// Converts whole rows of `stride` pixels into `planes`, from row `top` on.
 fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>, top: usize) -> Result<(), Error> {
     let (width, height) = (planes.width as usize, pixels.len() / stride);
-    let (luma, chroma) = (top * width..(top + height) * width, top * width / 4..(top + height) * width / 4);
+    let (luma, chroma) = (
+        top * width..(top + height) * width,
+        top * width / 4..(top + height) * width / 4,
+    );
     let mut rows = YuvPlanarImageMut {
         y_plane: BufferStoreMut::Borrowed(&mut planes.y_plane.borrow_mut()[luma]),
         u_plane: BufferStoreMut::Borrowed(&mut planes.u_plane.borrow_mut()[chroma.clone()]),
@@ -85,7 +107,11 @@ fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>
 
 fn source<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
     let (width, height) = (planes.width as usize, planes.height as usize);
-    let slices = (planes.y_plane.borrow(), planes.u_plane.borrow(), planes.v_plane.borrow());
+    let slices = (
+        planes.y_plane.borrow(),
+        planes.u_plane.borrow(),
+        planes.v_plane.borrow(),
+    );
     YUVSlices::new(slices, (width, height), (width, width / 2, width / 2))
 }
 
@@ -124,17 +150,25 @@ impl VideoDecoder {
             Some(decoder) => decoder,
             None => self.0.insert(Decoder::new().map_err(Error::library)?),
         };
-        let decoded =
-            decoder.decode(bytes).map_err(Error::library)?.filter(|it| it.dimensions() == (area.width, area.height));
+        let decoded = decoder
+            .decode(bytes)
+            .map_err(Error::library)?
+            .filter(|it| it.dimensions() == (area.width, area.height));
         let decoded = decoded.ok_or(Error::Malformed("has H.264 that is no picture of its rectangle's size"))?;
         let (y_stride, chroma_stride, _) = decoded.strides();
         for &part in parts {
-            let within = Rect { x: part.x - area.x, y: part.y - area.y, ..part };
+            let within = Rect {
+                x: part.x - area.x,
+                y: part.y - area.y,
+                ..part
+            };
             if (within.x | within.y | within.width | within.height) & 1 != 0 {
                 return Err(Error::Malformed("splits a pair of H.264 pixels"));
             }
-            let chroma =
-                span(Rect::new(within.x / 2, within.y / 2, within.width / 2, within.height / 2), chroma_stride);
+            let chroma = span(
+                Rect::new(within.x / 2, within.y / 2, within.width / 2, within.height / 2),
+                chroma_stride,
+            );
             let planes = YuvPlanarImage {
                 y_plane: &decoded.y()[span(within, y_stride)],
                 u_plane: &decoded.u()[chroma.clone()],

@@ -62,7 +62,11 @@ impl Home {
 
     /// Everything under one folder.
     pub fn at(folder: PathBuf) -> Self {
-        Self { config: folder.clone(), files: folder.join("files"), state: folder }
+        Self {
+            config: folder.clone(),
+            files: folder.join("files"),
+            state: folder,
+        }
     }
 
     /// The file of settings that people write.
@@ -72,7 +76,11 @@ impl Home {
 
     /// The path of `config.toml`, or of the state file of this name.
     pub fn file(&self, name: &str) -> PathBuf {
-        if name == CONFIG { self.config_file() } else { self.state.join(name) }
+        if name == CONFIG {
+            self.config_file()
+        } else {
+            self.state.join(name)
+        }
     }
 
     /// The files root of a host that is not given one.
@@ -105,5 +113,8 @@ pub fn free_space(folder: &Path) -> io::Result<u64> {
 }
 
 fn unwritable(path: &Path) -> impl Fn(io::Error) -> StoreError {
-    move |cause| StoreError::Unwritable { path: path.into(), cause }
+    move |cause| StoreError::Unwritable {
+        path: path.into(),
+        cause,
+    }
 }

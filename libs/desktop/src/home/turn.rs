@@ -26,7 +26,10 @@ pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     let new = path.with_file_name(OsString::from_iter([".".as_ref(), name, UNFINISHED.as_ref()]));
     remove(&new)?;
     let mut file = private_file().write(true).create_new(true).open(&new)?;
-    let written = file.write_all(content).and_then(|()| file.sync_all()).and_then(|()| fs::rename(&new, path));
+    let written = file
+        .write_all(content)
+        .and_then(|()| file.sync_all())
+        .and_then(|()| fs::rename(&new, path));
     written.inspect_err(|_| drop(remove(&new)))?;
     sync_folder_of(path);
     Ok(())
@@ -42,7 +45,9 @@ fn remove(path: &Path) -> io::Result<()> {
 }
 
 fn read(path: &Path) -> io::Result<Option<Vec<u8>>> {
-    fs::read(path).map(Some).or_else(|error| if is_missing(&error) { Ok(None) } else { Err(error) })
+    fs::read(path)
+        .map(Some)
+        .or_else(|error| if is_missing(&error) { Ok(None) } else { Err(error) })
 }
 
 fn is_missing(error: &io::Error) -> bool {
@@ -60,8 +65,16 @@ impl Home {
     pub fn take_turn(&self) -> Result<Turn<'_>, StoreError> {
         let path = self.private_file(".lock")?;
         let locked = File::create(&path).and_then(|file| file.lock().map(|()| file));
-        let turn = Turn { home: self, _lock: locked.map_err(unwritable(&path))? };
-        for entry in [&self.state, &self.config].into_iter().filter_map(|it| it.read_dir().ok()).flatten().flatten() {
+        let turn = Turn {
+            home: self,
+            _lock: locked.map_err(unwritable(&path))?,
+        };
+        for entry in [&self.state, &self.config]
+            .into_iter()
+            .filter_map(|it| it.read_dir().ok())
+            .flatten()
+            .flatten()
+        {
             if entry.file_name().as_encoded_bytes().ends_with(UNFINISHED.as_bytes()) {
                 let _ = remove(&entry.path());
             }
@@ -72,7 +85,11 @@ impl Home {
 
     /// Waits for a [`Turn::replace`] that is under way, or undoes one that was cut short.
     pub(super) fn settle(&self) -> Result<(), StoreError> {
-        if self.state.join(UNDO).exists() { self.take_turn().map(drop) } else { Ok(()) }
+        if self.state.join(UNDO).exists() {
+            self.take_turn().map(drop)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -85,7 +102,11 @@ impl Turn<'_> {
     ) -> Result<T, StoreError> {
         let trial = Home::at(self.home.state.join(TRIAL));
         let made = private_folder().create(&trial.state);
-        let filled = made.and_then(|()| files.iter().try_for_each(|(name, text)| fs::write(trial.file(name), text)));
+        let filled = made.and_then(|()| {
+            files
+                .iter()
+                .try_for_each(|(name, text)| fs::write(trial.file(name), text))
+        });
         let seen = filled.map(|()| look(&trial)).map_err(unwritable(&trial.state));
         let _ = fs::remove_dir_all(&trial.state);
         seen
@@ -122,10 +143,17 @@ impl Turn<'_> {
     /// It can be cut short itself, and done again.
     fn undo(&self) -> Result<(), StoreError> {
         let list = self.home.state.join(UNDO);
-        let Some(text) = read(&list).map_err(unwritable(&list))? else { return Ok(()) };
-        let backups: Backups =
-            serde_json::from_slice(&text).map_err(|cause| StoreError::Damaged { path: list.clone(), cause })?;
-        for (path, backup) in backups.into_iter().map(|(name, backup)| (self.home.file(&name), backup)) {
+        let Some(text) = read(&list).map_err(unwritable(&list))? else {
+            return Ok(());
+        };
+        let backups: Backups = serde_json::from_slice(&text).map_err(|cause| StoreError::Damaged {
+            path: list.clone(),
+            cause,
+        })?;
+        for (path, backup) in backups
+            .into_iter()
+            .map(|(name, backup)| (self.home.file(&name), backup))
+        {
             let restored = backup.map_or_else(|| remove(&path), |backup| restore(&path.with_file_name(backup), &path));
             restored.map_err(unwritable(&path))?;
             sync_folder_of(&path);
@@ -138,9 +166,12 @@ fn back_up(path: &Path, name: &str) -> io::Result<Option<String>> {
     fs::create_dir_all(path.parent().unwrap_or(path))?;
     let Some(content) = read(path)? else { return Ok(None) };
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-    let backup =
-        (now..u64::MAX).map(|second| format!("{name}.bak.{second}")).find(|it| !path.with_file_name(it).exists());
-    backup.map(|backup| write_private(&path.with_file_name(&backup), &content).map(|()| backup)).transpose()
+    let backup = (now..u64::MAX)
+        .map(|second| format!("{name}.bak.{second}"))
+        .find(|it| !path.with_file_name(it).exists());
+    backup
+        .map(|backup| write_private(&path.with_file_name(&backup), &content).map(|()| backup))
+        .transpose()
 }
 
 /// A file that is as it was is not touched: it may be the one that cannot be replaced.
@@ -173,10 +204,19 @@ mod tests {
     fn a_file_that_cannot_be_written_takes_the_others_back() {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::at(folder.path().into());
-        ["a", "z"].into_iter().for_each(|name| fs::write(home.file(name), "old").unwrap());
+        ["a", "z"]
+            .into_iter()
+            .for_each(|name| fs::write(home.file(name), "old").unwrap());
         fs::create_dir(home.file(&format!(".z{UNFINISHED}"))).unwrap();
         let files = ["a", "m", "z"].map(|name| (name.to_owned(), "new".to_owned())).into();
-        assert!(home.take_turn().unwrap().replace(&files).unwrap_err().to_string().contains("/z ("));
+        assert!(
+            home.take_turn()
+                .unwrap()
+                .replace(&files)
+                .unwrap_err()
+                .to_string()
+                .contains("/z (")
+        );
         assert_eq!(contents(folder.path()), "a=old z=old");
     }
 
@@ -185,7 +225,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::at(folder.path().into());
         for (name, text) in [
-            (UNDO, r#"{"a": "a.bak.1", "b": "b.bak.1", "m": null, "y": null, "z": "z.bak.1"}"#),
+            (
+                UNDO,
+                r#"{"a": "a.bak.1", "b": "b.bak.1", "m": null, "y": null, "z": "z.bak.1"}"#,
+            ),
             ("a", "old"),
             ("b", "new"),
             ("b.bak.1", "old"),

@@ -35,7 +35,10 @@ pub fn walk(
 ) -> Result<(), Error> {
     let walk = async {
         let bus = Bus::connect(address, session_bus).await?;
-        let root = ("org.a11y.atspi.Registry".to_owned(), "/org/a11y/atspi/accessible/root".try_into()?);
+        let root = (
+            "org.a11y.atspi.Registry".to_owned(),
+            "/org/a11y/atspi/accessible/root".try_into()?,
+        );
         for app in bus.call::<Vec<Node>>(&root, ACCESSIBLE, "GetChildren", &()).await? {
             // One that has gone, or does not answer, hides no other.
             if bus.walk_app(app, within, visit).await.is_ok_and(|flow| flow.is_break()) {
@@ -66,7 +69,11 @@ impl Bus {
     }
 
     async fn connect(address: Option<String>, session_bus: Option<&str>) -> zbus::Result<Self> {
-        let inherited = || std::env::var("AT_SPI_BUS_ADDRESS").ok().filter(|_| session_bus.is_none());
+        let inherited = || {
+            std::env::var("AT_SPI_BUS_ADDRESS")
+                .ok()
+                .filter(|_| session_bus.is_none())
+        };
         let address = match address.or_else(inherited) {
             Some(address) => address,
             None => ask_address(session_bus).await?,
@@ -81,11 +88,16 @@ impl Bus {
         method: &str,
         body: &(impl Serialize + DynamicType),
     ) -> zbus::Result<T> {
-        self.0.call_method(Some(name.as_str()), path, Some(interface), method, body).await?.body().deserialize()
+        self.0
+            .call_method(Some(name.as_str()), path, Some(interface), method, body)
+            .await?
+            .body()
+            .deserialize()
     }
 
     async fn property(&self, node: &Node, name: &str) -> zbus::Result<OwnedVariant> {
-        self.call(node, "org.freedesktop.DBus.Properties", "Get", &(ACCESSIBLE, name)).await
+        self.call(node, "org.freedesktop.DBus.Properties", "Get", &(ACCESSIBLE, name))
+            .await
     }
 
     async fn name(&self, node: &Node) -> zbus::Result<String> {
@@ -110,7 +122,9 @@ impl Bus {
             return Ok(ControlFlow::Continue(()));
         }
         let daemon = ("org.freedesktop.DBus".to_owned(), "/org/freedesktop/DBus".try_into()?);
-        let process_id = self.call(&daemon, &daemon.0, "GetConnectionUnixProcessID", &(app.0.as_str(),)).await?;
+        let process_id = self
+            .call(&daemon, &daemon.0, "GetConnectionUnixProcessID", &(app.0.as_str(),))
+            .await?;
         for window in self.children(&app).await?.into_iter().rev() {
             if self.name(&window).await.is_ok_and(|title| has(&title, within.window)) {
                 stack.push(window);
@@ -137,13 +151,22 @@ impl Bus {
     }
 
     async fn element(&self, node: &Node, app_name: &str, process_id: u32) -> zbus::Result<Element> {
-        let states = self.call::<Vec<u32>>(node, ACCESSIBLE, "GetState", &()).await?.first().copied().unwrap_or(0);
+        let states = self
+            .call::<Vec<u32>>(node, ACCESSIBLE, "GetState", &())
+            .await?
+            .first()
+            .copied()
+            .unwrap_or(0);
         let extents =
             self.call::<(i32, i32, i32, i32)>(node, "org.a11y.atspi.Component", "GetExtents", &(SCREEN_COORDINATES,));
         Ok(Element {
             name: self.name(node).await?,
             role: self.call(node, ACCESSIBLE, "GetRoleName", &()).await?,
-            bounds: if states & SHOWING == 0 { [0; 4] } else { extents.await.unwrap_or_default().into() },
+            bounds: if states & SHOWING == 0 {
+                [0; 4]
+            } else {
+                extents.await.unwrap_or_default().into()
+            },
             app_name: app_name.to_owned(),
             process_id,
             native_id: format!("{}{}", node.0, node.1.as_str()),

@@ -42,7 +42,11 @@ pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8
         text = latin_1(first_of(LATIN_1_TEXT)?);
     }
 
-    let mut clip = Clip { text, html, ..Clip::default() };
+    let mut clip = Clip {
+        text,
+        html,
+        ..Clip::default()
+    };
     match to_png(picture) {
         Ok(png) => clip.png = png,
         Err(ImageError::Limits(_)) => return Err(Error::ClipTooLarge),
@@ -52,7 +56,9 @@ pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8
         return Err(Error::ClipTooLarge);
     }
     // X11's targets that hold no content, such as TIMESTAMP, are not named as media types are.
-    let has_content = offered.iter().any(|name| name.contains('/') && !name.starts_with("text/plain"));
+    let has_content = offered
+        .iter()
+        .any(|name| name.contains('/') && !name.starts_with("text/plain"));
     if clip.size() == 0 && has_content {
         clip.left_out.get_or_insert(LeftOut::OtherForm);
     }
@@ -69,7 +75,9 @@ fn to_png(picture: Vec<u8>) -> Result<Vec<u8>, ImageError> {
     if picture.is_empty() || picture.starts_with(PNG_SIGNATURE) {
         return Ok(picture);
     }
-    let mut decoder = ImageReader::new(Cursor::new(picture)).with_guessed_format()?.into_decoder()?;
+    let mut decoder = ImageReader::new(Cursor::new(picture))
+        .with_guessed_format()?
+        .into_decoder()?;
     let mut limits = Limits::default();
     limits.max_alloc = Some(MAX_PIXEL_BYTES);
     limits.reserve(decoder.total_bytes())?;
@@ -78,7 +86,11 @@ fn to_png(picture: Vec<u8>) -> Result<Vec<u8>, ImageError> {
     image.apply_orientation(orientation);
 
     let mut png = Vec::new();
-    image.write_with_encoder(PngEncoder::new_with_quality(&mut png, CompressionType::Fast, FilterType::Adaptive))?;
+    image.write_with_encoder(PngEncoder::new_with_quality(
+        &mut png,
+        CompressionType::Fast,
+        FilterType::Adaptive,
+    ))?;
     Ok(png)
 }
 
@@ -95,7 +107,9 @@ mod tests {
 
     fn encoded(format: ImageFormat) -> Vec<u8> {
         let mut file = Cursor::new(Vec::new());
-        RgbImage::from_pixel(24, 16, Rgb([200, 30, 90])).write_to(&mut file, format).unwrap();
+        RgbImage::from_pixel(24, 16, Rgb([200, 30, 90]))
+            .write_to(&mut file, format)
+            .unwrap();
         file.into_inner()
     }
 
@@ -107,7 +121,11 @@ mod tests {
             let clip = copied(&[(name, &encoded(format))]).unwrap();
             let image = image::load_from_memory_with_format(&clip.png, Png).unwrap().into_rgb8();
             assert_eq!(image.dimensions(), (24, 16), "{name}");
-            let is_close = image[(5, 5)].0.iter().zip([200, 30, 90]).all(|(got, wanted)| got.abs_diff(wanted) < 4);
+            let is_close = image[(5, 5)]
+                .0
+                .iter()
+                .zip([200, 30, 90])
+                .all(|(got, wanted)| got.abs_diff(wanted) < 4);
             assert!(is_close, "{name}");
         }
     }
@@ -117,8 +135,14 @@ mod tests {
         let left_out = |forms: &[(&str, &[u8])]| copied(forms).unwrap().left_out;
         assert_eq!(left_out(&[("TARGETS", b"x"), ("text/plain", b"")]), None);
         assert_eq!(left_out(&[("image/svg+xml", b"<svg/>")]), Some(LeftOut::OtherForm));
-        assert_eq!(left_out(&[("image/svg+xml", b"<svg/>"), ("STRING", b"a drawing")]), None);
-        assert!(matches!(left_out(&[("image/jpeg", b"damaged")]), Some(LeftOut::Picture(_))));
+        assert_eq!(
+            left_out(&[("image/svg+xml", b"<svg/>"), ("STRING", b"a drawing")]),
+            None
+        );
+        assert!(matches!(
+            left_out(&[("image/jpeg", b"damaged")]),
+            Some(LeftOut::Picture(_))
+        ));
     }
 
     #[test]

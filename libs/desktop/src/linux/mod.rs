@@ -34,7 +34,10 @@ pub use crate::unix::*;
 /// X11's own input method drops a dead key that does not combine, and the letter with it. Wayland's does no harm.
 pub fn has_input_method() -> bool {
     let modifiers = std::env::var("XMODIFIERS").unwrap_or_default();
-    wayland::is_named() || modifiers.split_once("@im=").is_some_and(|(_, name)| !["", "none", "local"].contains(&name))
+    wayland::is_named()
+        || modifiers
+            .split_once("@im=")
+            .is_some_and(|(_, name)| !["", "none", "local"].contains(&name))
 }
 
 pub fn claim_focus(window: RawWindowHandle) -> Result<(), Error> {
@@ -72,6 +75,8 @@ pub fn end_with_this_thread(command: &mut Command, signal: Signal) {
 
 pub fn is_ignored(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let mask = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     mask.is_some_and(|mask| mask & (1 << (signal - 1)) != 0)
 }

@@ -23,17 +23,29 @@ impl Service {
     /// The one that shares this user's desktop.
     pub fn of_user() -> io::Result<Self> {
         let config = dirs::config_dir().ok_or_else(|| io::Error::other("this user has no home folder; set HOME"))?;
-        Ok(Self { is_system: false, config })
+        Ok(Self {
+            is_system: false,
+            config,
+        })
     }
 
     /// The one that runs with nobody logged in.
     pub fn of_machine() -> Self {
-        Self { is_system: true, config: "/etc".into() }
+        Self {
+            is_system: true,
+            config: "/etc".into(),
+        }
     }
 
     /// The file that describes it.
     pub fn path(&self) -> PathBuf {
-        self.config.join(if self.is_system { "systemd/system" } else { "systemd/user" }).join(UNIT)
+        self.config
+            .join(if self.is_system {
+                "systemd/system"
+            } else {
+                "systemd/user"
+            })
+            .join(UNIT)
     }
 
     fn variables_path(&self) -> PathBuf {
@@ -42,7 +54,10 @@ impl Service {
 
     /// The command that shows what it has printed.
     pub fn log_command(&self) -> String {
-        format!("journalctl {}-u farhand-host", if self.is_system { "" } else { "--user " })
+        format!(
+            "journalctl {}-u farhand-host",
+            if self.is_system { "" } else { "--user " }
+        )
     }
 
     /// Whether it is there, running or not.
@@ -61,10 +76,14 @@ impl Service {
             return Err(io::Error::other(why));
         }
         write(&self.variables_path(), variables(launch).as_bytes())?;
-        write(&self.path(), unit(launch, self.is_system, &self.variables_path()).as_bytes())?;
+        write(
+            &self.path(),
+            unit(launch, self.is_system, &self.variables_path()).as_bytes(),
+        )?;
         fs::set_permissions(self.path(), Permissions::from_mode(0o644))?;
-        let session =
-            ["DISPLAY", "XAUTHORITY", "WAYLAND_DISPLAY"].into_iter().filter(|name| std::env::var_os(name).is_some());
+        let session = ["DISPLAY", "XAUTHORITY", "WAYLAND_DISPLAY"]
+            .into_iter()
+            .filter(|name| std::env::var_os(name).is_some());
         // A desktop does this itself at login, but a bare X session may not have. Over SSH, the display is another's.
         for name in session.filter(|_| !self.is_system && std::env::var_os("SSH_CONNECTION").is_none()) {
             self.systemctl(&["import-environment", name])?;
@@ -91,7 +110,12 @@ impl Service {
 
     /// Its process, while it runs.
     pub fn process(&self) -> io::Result<Option<u32>> {
-        Ok(self.systemctl(&["show", "--property=MainPID", "--value", UNIT])?.trim().parse().ok().filter(|&id| id != 0))
+        Ok(self
+            .systemctl(&["show", "--property=MainPID", "--value", UNIT])?
+            .trim()
+            .parse()
+            .ok()
+            .filter(|&id| id != 0))
     }
 
     fn check_is_ours(&self) -> io::Result<()> {
@@ -111,13 +135,24 @@ impl Service {
         } else {
             "run this in your desktop session, without sudo, or add --virtual 1280x720 for a machine with no screen"
         };
-        let output = Command::new("systemctl").args([scope, "--no-ask-password"]).args(arguments).output();
+        let output = Command::new("systemctl")
+            .args([scope, "--no-ask-password"])
+            .args(arguments)
+            .output();
         let output = output.map_err(|cause| {
-            io::Error::other(format!("systemctl cannot be run ({cause}); have your system start `farhand-host serve`"))
+            io::Error::other(format!(
+                "systemctl cannot be run ({cause}); have your system start `farhand-host serve`"
+            ))
         })?;
         if !output.status.success() {
-            let cause = String::from_utf8_lossy(&output.stderr).split_whitespace().collect::<Vec<_>>().join(" ");
-            return Err(io::Error::other(format!("`systemctl {}` failed ({cause}); {remedy}", arguments[0])));
+            let cause = String::from_utf8_lossy(&output.stderr)
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" ");
+            return Err(io::Error::other(format!(
+                "`systemctl {}` failed ({cause}); {remedy}",
+                arguments[0]
+            )));
         }
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
@@ -136,13 +171,29 @@ fn unit(launch: &Launch, is_system: bool, variables: &Path) -> String {
         format!("\"{}\"", literal(word.chars().map(escape).collect::<String>().as_ref()))
     };
     let (order, targets) = if is_system {
-        ("Wants=network-online.target\nAfter=network-online.target", "multi-user.target")
+        (
+            "Wants=network-online.target\nAfter=network-online.target",
+            "multi-user.target",
+        )
     } else {
-        ("PartOf=graphical-session.target\nAfter=graphical-session.target", "default.target graphical-session.target")
+        (
+            "PartOf=graphical-session.target\nAfter=graphical-session.target",
+            "default.target graphical-session.target",
+        )
     };
     // The colon keeps systemd from expanding variables in the arguments.
-    let command = launch.words.iter().map(word).collect::<Vec<_>>().join(" ").replacen('"', "\":", 1);
-    let account = launch.account.as_ref().map(|name| format!("User={}\n", literal(name.as_ref()))).unwrap_or_default();
+    let command = launch
+        .words
+        .iter()
+        .map(word)
+        .collect::<Vec<_>>()
+        .join(" ")
+        .replacen('"', "\":", 1);
+    let account = launch
+        .account
+        .as_ref()
+        .map(|name| format!("User={}\n", literal(name.as_ref())))
+        .unwrap_or_default();
     format!(
         "{MARK}\n[Unit]\nDescription=Farhand host\nDocumentation=man:farhand-host(1)\n{order}\nStartLimitIntervalSec=0\n\n\
          [Service]\n{account}WorkingDirectory=-~\nEnvironmentFile=-{}\nExecStart={command}\n\

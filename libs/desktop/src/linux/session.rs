@@ -36,7 +36,11 @@ impl Session {
 
     /// XWayland's clipboard is the whole desktop's, so it will do where its screen will not.
     fn clipboard<T>(&self, work: impl FnOnce(&dyn Desktop) -> Result<T, Error>) -> Result<T, Error> {
-        if wayland::is_named() { work(self.chosen()?) } else { work(&X11::new(None)) }
+        if wayland::is_named() {
+            work(self.chosen()?)
+        } else {
+            work(&X11::new(None))
+        }
     }
 }
 

@@ -29,7 +29,10 @@ impl ToolkitConnection {
         // SAFETY: `handle` keeps its display open, and each display goes to its own library.
         unsafe {
             match handle.as_raw() {
-                RawDisplayHandle::Xlib(xlib) => Some(Self { socket: xlib_socket(xlib.display?)?, is_x11: true }),
+                RawDisplayHandle::Xlib(xlib) => Some(Self {
+                    socket: xlib_socket(xlib.display?)?,
+                    is_x11: true,
+                }),
                 RawDisplayHandle::Wayland(wayland) => {
                     let socket = socket_of(wayland.display, "libwayland-client.so.0", b"wl_display_get_fd")?;
                     Some(Self { socket, is_x11: false })
@@ -102,6 +105,9 @@ unsafe fn socket_of(display: NonNull<c_void>, library: &str, function: &[u8]) ->
     unsafe {
         let library = Library::new(library).ok()?;
         let socket = library.get::<DisplayFunction>(function).ok()?(display.as_ptr());
-        (socket >= 0).then(|| BorrowedFd::borrow_raw(socket))?.try_clone_to_owned().ok()
+        (socket >= 0)
+            .then(|| BorrowedFd::borrow_raw(socket))?
+            .try_clone_to_owned()
+            .ok()
     }
 }

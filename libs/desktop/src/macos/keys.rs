@@ -22,8 +22,9 @@ const PLACES: [u8; 0x80] = [
       0, 185, 110, 102, 104, 111,  62, 107,  60, 109,  59, 105, 106, 108, 103,   0,
 ];
 
-const FUNCTION: [u32; 20] =
-    [122, 120, 99, 118, 96, 97, 98, 100, 101, 109, 103, 111, 105, 107, 113, 106, 64, 79, 80, 90];
+const FUNCTION: [u32; 20] = [
+    122, 120, 99, 118, 96, 97, 98, 100, 101, 109, 103, 111, 105, 107, 113, 106, 64, 79, 80, 90,
+];
 const KEYPAD: [u32; 10] = [82, 83, 84, 85, 86, 87, 88, 89, 91, 92];
 const NAMED: &[(u32, &[u32])] = &[
     (36, &[key::Return]),
@@ -71,7 +72,10 @@ pub fn named(symbol: Keysym, _: Purpose) -> Option<u32> {
     match symbol.raw() {
         raw @ key::F1..=key::F20 => Some(FUNCTION[(raw - key::F1) as usize]),
         raw @ key::KP_0..=key::KP_9 => Some(KEYPAD[(raw - key::KP_0) as usize]),
-        raw => NAMED.iter().find(|(_, symbols)| symbols.contains(&raw)).map(|&(code, _)| code),
+        raw => NAMED
+            .iter()
+            .find(|(_, symbols)| symbols.contains(&raw))
+            .map(|&(code, _)| code),
     }
 }
 
@@ -84,7 +88,10 @@ pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
         // Under a layout that is not Latin, shortcuts go by the places of the United States.
         Purpose::Label => find(small).or_else(|| LATIN.find(small).filter(|_| find('a').is_none()).map(|it| it as u32)),
     };
-    code.map(|code| Stroke { shift: small != character, ..Stroke::of(code) })
+    code.map(|code| Stroke {
+        shift: small != character,
+        ..Stroke::of(code)
+    })
 }
 
 /// An event that is never posted tells this on any thread, where the layout itself can be asked only on the main one.
@@ -104,7 +111,10 @@ pub fn code_at(place: u16) -> Option<u32> {
 }
 
 pub fn place_of(code: u32) -> Option<u16> {
-    PLACES.get(code as usize).filter(|&&place| place != 0).map(|&place| place.into())
+    PLACES
+        .get(code as usize)
+        .filter(|&&place| place != 0)
+        .map(|&place| place.into())
 }
 
 pub fn is_down(code: u32) -> bool {

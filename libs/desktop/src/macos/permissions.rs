@@ -10,12 +10,20 @@ use crate::Error;
 
 pub fn prepare_screen() -> Result<(), Error> {
     let is_allowed = CGPreflightScreenCaptureAccess() || CGRequestScreenCaptureAccess();
-    if is_allowed { Ok(()) } else { Err(lacking("Screen Recording", "see other programs' windows")) }
+    if is_allowed {
+        Ok(())
+    } else {
+        Err(lacking("Screen Recording", "see other programs' windows"))
+    }
 }
 
 pub fn prepare_input() -> Result<(), Error> {
     let is_allowed = CGPreflightPostEventAccess() || CGRequestPostEventAccess();
-    if is_allowed { Ok(()) } else { Err(lacking("Accessibility", "work the mouse and keyboard")) }
+    if is_allowed {
+        Ok(())
+    } else {
+        Err(lacking("Accessibility", "work the mouse and keyboard"))
+    }
 }
 
 fn lacking(permission: &str, need: &str) -> Error {

@@ -21,7 +21,9 @@ impl Service {
     /// The one that shares this user's desktop.
     pub fn of_user() -> io::Result<Self> {
         let home = dirs::home_dir().ok_or_else(|| io::Error::other("this user has no home folder; set HOME"))?;
-        Ok(Self { library: Some(home.join("Library")) })
+        Ok(Self {
+            library: Some(home.join("Library")),
+        })
     }
 
     /// The one that runs with nobody logged in, which cannot be installed here.
@@ -31,11 +33,17 @@ impl Service {
 
     /// The file that describes it.
     pub fn path(&self) -> PathBuf {
-        self.library.iter().map(|library| library.join(format!("LaunchAgents/{LABEL}.plist"))).collect()
+        self.library
+            .iter()
+            .map(|library| library.join(format!("LaunchAgents/{LABEL}.plist")))
+            .collect()
     }
 
     fn log_path(&self) -> PathBuf {
-        self.library.iter().map(|library| library.join("Logs/farhand-host.log")).collect()
+        self.library
+            .iter()
+            .map(|library| library.join("Logs/farhand-host.log"))
+            .collect()
     }
 
     /// The command that shows what it has printed.
@@ -85,7 +93,10 @@ impl Service {
     /// A host that has failed is started again, and so takes up a permission that has been given meanwhile.
     fn agent(&self, launch: &Launch) -> Value {
         let (words, log) = (launch.words.iter().map(|word| word.as_str().into()), self.log_path());
-        let variables = launch.variables.iter().map(|(name, value)| (name.as_str(), Value::from(value.as_str())));
+        let variables = launch
+            .variables
+            .iter()
+            .map(|(name, value)| (name.as_str(), Value::from(value.as_str())));
         let entries: [(&str, Value); 9] = [
             ("Label", LABEL.into()),
             ("ProgramArguments", Value::Array(words.collect())),
@@ -120,9 +131,15 @@ fn unload() {
 fn launchctl(arguments: &[&str]) -> io::Result<String> {
     let output = Command::new("/bin/launchctl").args(arguments).output()?;
     if !output.status.success() {
-        let cause = String::from_utf8_lossy(&output.stderr).split_whitespace().collect::<Vec<_>>().join(" ");
+        let cause = String::from_utf8_lossy(&output.stderr)
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ");
         let remedy = "run this at the Mac's own desktop, without sudo";
-        return Err(io::Error::other(format!("`launchctl {}` failed ({cause}); {remedy}", arguments[0])));
+        return Err(io::Error::other(format!(
+            "`launchctl {}` failed ({cause}); {remedy}",
+            arguments[0]
+        )));
     }
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }

@@ -27,8 +27,17 @@ fn find(handle: u64) -> Result<Option<xcap::Window>, Error> {
 /// macOS gives the keyboard to programs, and so to whichever of a program's windows is in front.
 impl Windows for TopLevels {
     fn list(&mut self) -> Result<Vec<Window>, Error> {
-        let window = |it: xcap::Window| Some(Window { handle: it.id().ok()?.into(), title: it.title().ok()? });
-        Ok(xcap::Window::all().map_err(lost)?.into_iter().filter_map(window).collect())
+        let window = |it: xcap::Window| {
+            Some(Window {
+                handle: it.id().ok()?.into(),
+                title: it.title().ok()?,
+            })
+        };
+        Ok(xcap::Window::all()
+            .map_err(lost)?
+            .into_iter()
+            .filter_map(window)
+            .collect())
     }
 
     fn focus(&mut self, handle: u64) -> Result<(), Error> {
@@ -43,7 +52,9 @@ impl Windows for TopLevels {
     }
 
     fn close(&mut self, _handle: u64) -> Result<(), Error> {
-        Err(Error::Unsupported("lets no window be closed from outside; focus it, and press cmd+w".to_owned()))
+        Err(Error::Unsupported(
+            "lets no window be closed from outside; focus it, and press cmd+w".to_owned(),
+        ))
     }
 }
 
@@ -53,7 +64,9 @@ fn has_desktop() -> bool {
 }
 
 pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    let Some(main) = MainThreadMarker::new().filter(|_| has_desktop()) else { return work() };
+    let Some(main) = MainThreadMarker::new().filter(|_| has_desktop()) else {
+        return work();
+    };
     let application = NSApplication::sharedApplication(main);
     // No icon in the Dock.
     application.setActivationPolicy(NSApplicationActivationPolicy::Accessory);
@@ -86,8 +99,12 @@ impl Drop for Stopper {
 }
 
 fn on_main(job: impl FnOnce(MainThreadMarker) + Send + 'static) {
-    DispatchQueue::main()
-        .exec_async(|| MainThreadMarker::new().into_iter().zip([job]).for_each(|(main, job)| job(main)));
+    DispatchQueue::main().exec_async(|| {
+        MainThreadMarker::new()
+            .into_iter()
+            .zip([job])
+            .for_each(|(main, job)| job(main))
+    });
 }
 
 pub fn tray_thread() -> Option<impl Fn(TrayJob) + Send + 'static> {
@@ -95,7 +112,10 @@ pub fn tray_thread() -> Option<impl Fn(TrayJob) + Send + 'static> {
     has_desktop().then_some(move |job: TrayJob| {
         let icon = icon.clone();
         on_main(move |main| {
-            job(&mut icon.get_or_init(|| MainThreadBound::new(RefCell::new(None), main)).get(main).borrow_mut())
+            job(&mut icon
+                .get_or_init(|| MainThreadBound::new(RefCell::new(None), main))
+                .get(main)
+                .borrow_mut())
         });
     })
 }
@@ -104,6 +124,8 @@ pub fn tray_thread() -> Option<impl Fn(TrayJob) + Send + 'static> {
 pub fn show_notices() -> Option<impl FnMut((String, String)) + Send + 'static> {
     const SCRIPT: &str = "on run {summary, body}\ndisplay notification body with title summary\nend run";
     has_desktop().then_some(|(summary, body): (String, String)| {
-        let _ = Command::new("/usr/bin/osascript").args(["-e", SCRIPT, "--", &summary, &body]).output();
+        let _ = Command::new("/usr/bin/osascript")
+            .args(["-e", SCRIPT, "--", &summary, &body])
+            .output();
     })
 }

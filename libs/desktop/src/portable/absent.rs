@@ -11,7 +11,9 @@ pub struct VirtualDesktop(Infallible);
 #[allow(missing_docs, reason = "none of them can be called")]
 impl VirtualDesktop {
     pub fn start(_width: u16, _height: u16) -> Result<Self, Error> {
-        Err(Error::Unavailable("a virtual desktop needs Linux; leave out --virtual to share this one".to_owned()))
+        Err(Error::Unavailable(
+            "a virtual desktop needs Linux; leave out --virtual to share this one".to_owned(),
+        ))
     }
 
     pub fn name(&self) -> &str {
@@ -45,7 +47,10 @@ pub mod usb {
     #[allow(missing_docs, reason = "none of them can be called")]
     impl Claim {
         pub fn take(wanted: &UsbDevice) -> Result<Self, Error> {
-            Err(Error::Usb(format!("{} cannot be lent from this system; plug it into one with Linux", wanted.place)))
+            Err(Error::Usb(format!(
+                "{} cannot be lent from this system; plug it into one with Linux",
+                wanted.place
+            )))
         }
 
         pub fn is_present(&self) -> bool {

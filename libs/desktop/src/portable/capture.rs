@@ -36,14 +36,25 @@ fn monitors() -> Result<Vec<(Monitor, Output)>, Error> {
     let output = |it: &Monitor| -> XCapResult<Output> {
         let extent = [it.width()? as i32, it.height()? as i32];
         let name = it.name()?.trim_start_matches(['\\', '.']).to_owned();
-        Ok(Output { name, origin: [it.x()?, it.y()?], extent, is_primary: it.is_primary()? })
+        Ok(Output {
+            name,
+            origin: [it.x()?, it.y()?],
+            extent,
+            is_primary: it.is_primary()?,
+        })
     };
-    Ok(Monitor::all().map_err(lost)?.into_iter().filter_map(|it| output(&it).ok().map(|output| (it, output))).collect())
+    Ok(Monitor::all()
+        .map_err(lost)?
+        .into_iter()
+        .filter_map(|it| output(&it).ok().map(|output| (it, output)))
+        .collect())
 }
 
 pub fn layout() -> Result<Layout, Error> {
     let sized = |(monitor, output): (Monitor, Output)| {
-        let size = output.extent.map(|points| (points as f32 * system::pixels_per_point(&monitor)).round() as usize);
+        let size = output
+            .extent
+            .map(|points| (points as f32 * system::pixels_per_point(&monitor)).round() as usize);
         (output, size)
     };
     Ok(Layout::new(monitors()?.into_iter().map(sized).collect()))
@@ -66,8 +77,12 @@ pub fn run(
                 // A monitor can have only one feed at a time.
                 cameras.clear();
                 painter.set_outputs(found.iter().map(|(_, output)| output.clone()).collect());
-                let camera =
-                    |(monitor, output)| Camera { feed: open_feed(&monitor), monitor, output, is_painted: false };
+                let camera = |(monitor, output)| Camera {
+                    feed: open_feed(&monitor),
+                    monitor,
+                    output,
+                    is_painted: false,
+                };
                 cameras.extend(found.into_iter().map(camera));
             }
             listed_at = Some(start);
@@ -75,7 +90,11 @@ pub fn run(
         let patience = BUSY / cameras.len().max(1) as u32;
         for (index, camera) in cameras.iter_mut().enumerate() {
             let mut paint = |image: Image<'_>, damage: Option<&[_]>| {
-                changed_at = if painter.paint(index, image, damage) { start } else { changed_at };
+                changed_at = if painter.paint(index, image, damage) {
+                    start
+                } else {
+                    changed_at
+                };
             };
             if let Some(feed) = camera.feed.as_mut().filter(|_| camera.is_painted) {
                 if feed.next(patience, &mut paint).is_none() {
@@ -86,8 +105,9 @@ pub fn run(
             match camera.monitor.capture_image() {
                 Ok(seen) => {
                     let size = [seen.width() as usize, seen.height() as usize];
-                    camera.is_painted =
-                        Image::new(&seen, size, 4 * size[0], Format::Rgbx).map(|it| paint(it, None)).is_some();
+                    camera.is_painted = Image::new(&seen, size, 4 * size[0], Format::Rgbx)
+                        .map(|it| paint(it, None))
+                        .is_some();
                     has_seen = true;
                 }
                 Err(_) if has_seen => is_feed_lost = true,
@@ -101,7 +121,9 @@ pub fn run(
         follow_cursor(painter);
         let is_fed = !cameras.is_empty() && cameras.iter().all(|camera| camera.feed.is_some() && camera.is_painted);
         // Looking takes at most half of a core.
-        let pause = start.elapsed().max(if changed_at.elapsed() < SECOND { BUSY } else { STILL });
+        let pause = start
+            .elapsed()
+            .max(if changed_at.elapsed() < SECOND { BUSY } else { STILL });
         Ok(if is_fed { Duration::ZERO } else { pause })
     })
 }

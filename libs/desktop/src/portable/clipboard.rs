@@ -25,21 +25,37 @@ impl Clipboard {
         let mut written = lock(&self.0);
         written.take_if(|(serial, _)| *serial != clipboard_serial());
         if let Some((_, Clip { text, html, png, .. })) = &*written {
-            return Ok(Clip { text: text.clone(), html: html.clone(), png: png.clone(), left_out: None });
+            return Ok(Clip {
+                text: text.clone(),
+                html: html.clone(),
+                png: png.clone(),
+                left_out: None,
+            });
         }
         let mut board = arboard::Clipboard::new().map_err(failure)?;
         let text = form(board.get_text())?.unwrap_or_default().replace(LINE_END, "\n");
         let html = form(board.get().html())?.unwrap_or_default();
         let png = form(board.get_image())?.and_then(to_png).unwrap_or_default();
-        let clip = Clip { text, html, png, left_out: None };
-        if clip.size() > Clip::MAX_BYTES { Err(Error::ClipTooLarge) } else { Ok(clip) }
+        let clip = Clip {
+            text,
+            html,
+            png,
+            left_out: None,
+        };
+        if clip.size() > Clip::MAX_BYTES {
+            Err(Error::ClipTooLarge)
+        } else {
+            Ok(clip)
+        }
     }
 
     /// `arboard` writes an image or text, never both. With text, an image is most often just a picture of that.
     pub fn write(&self, clip: Clip) -> Result<(), Error> {
         let (mut written, mut board) = (lock(&self.0), arboard::Clipboard::new().map_err(failure)?);
         let text = clip.text.replace(LINE_END, "\n").replace('\n', LINE_END);
-        let image = text.is_empty().then(|| image::load_from_memory_with_format(&clip.png, ImageFormat::Png).ok());
+        let image = text
+            .is_empty()
+            .then(|| image::load_from_memory_with_format(&clip.png, ImageFormat::Png).ok());
         let result = match image.flatten().map(|image| image.into_rgba8()) {
             Some(it) => board.set_image(ImageData {
                 width: it.width() as usize,
@@ -49,7 +65,9 @@ impl Clipboard {
             None if clip.html.is_empty() => board.set_text(text),
             None => board.set_html(clip.html.as_str(), Some(&text)),
         };
-        result.map(|()| *written = Some((clipboard_serial(), clip))).map_err(failure)
+        result
+            .map(|()| *written = Some((clipboard_serial(), clip)))
+            .map_err(failure)
     }
 }
 
@@ -69,9 +87,14 @@ fn failure(cause: arboard::Error) -> Error {
 }
 
 fn to_png(image: ImageData<'_>) -> Option<Vec<u8>> {
-    let (image, mut png) =
-        (RgbaImage::from_raw(image.width as u32, image.height as u32, image.bytes.into())?, Vec::new());
-    image.write_to(&mut Cursor::new(&mut png), ImageFormat::Png).ok().map(|()| png)
+    let (image, mut png) = (
+        RgbaImage::from_raw(image.width as u32, image.height as u32, image.bytes.into())?,
+        Vec::new(),
+    );
+    image
+        .write_to(&mut Cursor::new(&mut png), ImageFormat::Png)
+        .ok()
+        .map(|()| png)
 }
 
 pub struct Watch {
@@ -83,7 +106,10 @@ impl Watch {
     pub fn new() -> Self {
         let mut glances = tokio::time::interval(GLANCE);
         glances.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Self { serial: clipboard_serial(), glances }
+        Self {
+            serial: clipboard_serial(),
+            glances,
+        }
     }
 }
 

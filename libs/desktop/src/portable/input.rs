@@ -30,7 +30,10 @@ impl Input {
             windows_subject_to_mouse_speed_and_acceleration_level: true,
             ..Settings::default()
         };
-        Ok(Self { enigo: Enigo::new(&settings).map_err(lost)?, layout: None })
+        Ok(Self {
+            enigo: Enigo::new(&settings).map_err(lost)?,
+            layout: None,
+        })
     }
 }
 
@@ -58,7 +61,9 @@ impl Device for Input {
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
-        self.enigo.move_mouse(right.into(), down.into(), Coordinate::Rel).map_err(blocked)
+        self.enigo
+            .move_mouse(right.into(), down.into(), Coordinate::Rel)
+            .map_err(blocked)
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
@@ -87,11 +92,17 @@ impl Device for Input {
     }
 
     fn pointer(&mut self) -> Result<[f64; 2], Error> {
-        self.enigo.location().map(|(x, y)| [x.into(), y.into()]).map_err(blocked)
+        self.enigo
+            .location()
+            .map(|(x, y)| [x.into(), y.into()])
+            .map_err(blocked)
     }
 
     fn find(&mut self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
-        character(symbol).map_or_else(|| keys::named(symbol, purpose).map(Stroke::of), |it| keys::writing(it, purpose))
+        character(symbol).map_or_else(
+            || keys::named(symbol, purpose).map(Stroke::of),
+            |it| keys::writing(it, purpose),
+        )
     }
 
     fn code_at(&mut self, place: u16) -> Option<u32> {
@@ -99,11 +110,16 @@ impl Device for Input {
     }
 
     fn key(&mut self, stroke: Stroke, is_down: bool) -> Result<(), Error> {
-        self.enigo.key(enigo::Key::Other(stroke.code), direction(is_down)).map_err(blocked)
+        self.enigo
+            .key(enigo::Key::Other(stroke.code), direction(is_down))
+            .map_err(blocked)
     }
 
     fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
-        let written = symbol.key_char().filter(|it| !it.is_control()).ok_or_else(|| no_key_for(symbol))?;
+        let written = symbol
+            .key_char()
+            .filter(|it| !it.is_control())
+            .ok_or_else(|| no_key_for(symbol))?;
         self.enigo.text(&written.to_string()).map_err(blocked)
     }
 

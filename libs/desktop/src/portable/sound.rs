@@ -28,10 +28,18 @@ pub fn output() -> Result<String, String> {
 fn speaker(name: Option<&str>) -> Result<Device, String> {
     let host = cpal::default_host();
     let Some(name) = name else {
-        return host.default_output_device().ok_or("there is no sound output; plug one in".to_owned());
+        return host
+            .default_output_device()
+            .ok_or("there is no sound output; plug one in".to_owned());
     };
-    let found = host.output_devices().into_iter().flatten().find(|device| device.to_string() == name);
-    found.ok_or(format!("there is no sound output `{name}`; give its name as the sound settings have it"))
+    let found = host
+        .output_devices()
+        .into_iter()
+        .flatten()
+        .find(|device| device.to_string() == name);
+    found.ok_or(format!(
+        "there is no sound output `{name}`; give its name as the sound settings have it"
+    ))
 }
 
 fn unusable(cause: impl std::fmt::Display) -> String {
@@ -43,20 +51,29 @@ fn unusable(cause: impl std::fmt::Display) -> String {
 pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32])) -> Result<(), String> {
     let find = || match tap {
         Tap::Output => speaker(None),
-        Tap::Microphone => {
-            cpal::default_host().default_input_device().ok_or("there is no microphone; plug one in".to_owned())
-        }
+        Tap::Microphone => cpal::default_host()
+            .default_input_device()
+            .ok_or("there is no microphone; plug one in".to_owned()),
     };
     let device = find()?;
-    let config = if tap == Tap::Output { device.default_output_config() } else { device.default_input_config() };
+    let config = if tap == Tap::Output {
+        device.default_output_config()
+    } else {
+        device.default_input_config()
+    };
     let (config, (give, heard)) = (config.map_err(unusable)?.config(), mpsc::sync_channel(BACKLOG));
     let (mut converter, (is_broken, on_error)) =
         (Converter::new(config.channels.into(), config.sample_rate)?, breakage());
     let on_data = move |samples: &[f32], _: &_| drop(give.try_send(samples.to_vec()));
-    let stream = device.build_input_stream(config, on_data, on_error, None).map_err(unusable)?;
+    let stream = device
+        .build_input_stream(config, on_data, on_error, None)
+        .map_err(unusable)?;
     stream.play().map_err(unusable)?;
     follow(&device, find, [is_over, &is_broken], || {
-        heard.recv_timeout(GLANCE).into_iter().for_each(|samples| converter.convert(&samples, on_samples));
+        heard
+            .recv_timeout(GLANCE)
+            .into_iter()
+            .for_each(|samples| converter.convert(&samples, on_samples));
     });
     Ok(())
 }
@@ -70,12 +87,18 @@ pub fn player(
         let (find, fill, has_run_out) = (|| speaker(output.as_deref()), fill.clone(), is_done.clone());
         let (device, (is_broken, on_error)) = (find()?, breakage());
         // Both systems convert what is played to what the device takes.
-        let config = StreamConfig { channels: 2, sample_rate: SAMPLE_RATE, buffer_size: BufferSize::Default };
+        let config = StreamConfig {
+            channels: 2,
+            sample_rate: SAMPLE_RATE,
+            buffer_size: BufferSize::Default,
+        };
         let on_data = move |samples: &mut [f32], _: &_| {
             samples.fill(0.0);
             has_run_out.fetch_or(!lock(&fill)(samples), Relaxed);
         };
-        let stream = device.build_output_stream(config, on_data, on_error, None).map_err(unusable)?;
+        let stream = device
+            .build_output_stream(config, on_data, on_error, None)
+            .map_err(unusable)?;
         stream.play().map_err(unusable)?;
         follow(&device, find, [is_over, &is_broken], || {
             std::thread::sleep(GLANCE);
@@ -89,7 +112,10 @@ pub fn player(
 fn breakage() -> (Arc<AtomicBool>, impl FnMut(cpal::Error) + Send + 'static) {
     let is_broken = Arc::new(AtomicBool::new(false));
     (is_broken.clone(), move |error: cpal::Error| {
-        is_broken.fetch_or(!matches!(error.kind(), ErrorKind::Xrun | ErrorKind::RealtimeDenied), Relaxed);
+        is_broken.fetch_or(
+            !matches!(error.kind(), ErrorKind::Xrun | ErrorKind::RealtimeDenied),
+            Relaxed,
+        );
     })
 }
 
@@ -124,26 +150,40 @@ impl Converter {
     const STEP: usize = 240;
 
     fn new(channels: usize, rate: u32) -> Result<Self, String> {
-        let (ratio, filter) = (f64::from(SAMPLE_RATE) / f64::from(rate), SincInterpolationParameters::default());
+        let (ratio, filter) = (
+            f64::from(SAMPLE_RATE) / f64::from(rate),
+            SincInterpolationParameters::default(),
+        );
         let resampler =
             (rate != SAMPLE_RATE).then(|| Async::new_sinc(ratio, 1.0, &filter, Self::STEP, 2, FixedAsync::Output));
-        Ok(Self { channels: channels.max(1), resampler: resampler.transpose().map_err(unusable)?, stereo: Vec::new() })
+        Ok(Self {
+            channels: channels.max(1),
+            resampler: resampler.transpose().map_err(unusable)?,
+            stereo: Vec::new(),
+        })
     }
 
     /// The third channel of surround sound is its centre, which has the voices.
     fn convert(&mut self, samples: &[f32], on_samples: &mut impl FnMut(&[f32])) {
-        self.stereo.extend(samples.chunks_exact(self.channels).flat_map(|frame| {
-            let centre =
-                frame.get(2).filter(|_| frame.len() > 4).map_or(0.0, |it| it * std::f32::consts::FRAC_1_SQRT_2);
-            [frame[0] + centre, frame[1.min(frame.len() - 1)] + centre]
-        }));
-        let Some(resampler) = &mut self.resampler else { return on_samples(&std::mem::take(&mut self.stereo)) };
+        self.stereo
+            .extend(samples.chunks_exact(self.channels).flat_map(|frame| {
+                let centre = frame
+                    .get(2)
+                    .filter(|_| frame.len() > 4)
+                    .map_or(0.0, |it| it * std::f32::consts::FRAC_1_SQRT_2);
+                [frame[0] + centre, frame[1.min(frame.len() - 1)] + centre]
+            }));
+        let Some(resampler) = &mut self.resampler else {
+            return on_samples(&std::mem::take(&mut self.stereo));
+        };
         while let needed = resampler.input_frames_next()
             && let Ok(from) = InterleavedSlice::new(&self.stereo, 2, needed)
         {
             let mut out = [0.0; 2 * Self::STEP];
             let mut to = InterleavedSlice::new_mut(&mut out, 2, Self::STEP).expect("it has that many frames");
-            resampler.process_into_buffer(&from, &mut to, None).expect("the sizes are those that it asks for");
+            resampler
+                .process_into_buffer(&from, &mut to, None)
+                .expect("the sizes are those that it asks for");
             self.stereo.drain(..2 * needed);
             on_samples(&out);
         }

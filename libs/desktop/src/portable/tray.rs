@@ -29,15 +29,23 @@ pub fn show_tray<A: Clone + Send + 'static>(
     let on_icon = on_item.clone();
     MenuEvent::set_event_handler(Some(Arc::new(move |event: MenuEvent| on_item(Some(event.id)))));
     TrayIconEvent::set_event_handler(Some(move |event| {
-        let is_click =
-            matches!(event, TrayIconEvent::Click { button: MouseButton::Left, button_state: MouseButtonState::Up, .. });
+        let is_click = matches!(
+            event,
+            TrayIconEvent::Click {
+                button: MouseButton::Left,
+                button_state: MouseButtonState::Up,
+                ..
+            }
+        );
         if is_click && !CLICK_OPENS_MENU {
             on_icon(None);
         }
     }));
     Some(move |look| {
         let choices = choices.clone();
-        run(Box::new(move |icon| show(icon, look, &choices).unwrap_or_else(|why| log::debug!("no tray icon: {why}"))));
+        run(Box::new(move |icon| {
+            show(icon, look, &choices).unwrap_or_else(|why| log::debug!("no tray icon: {why}"))
+        }));
     })
 }
 
@@ -62,8 +70,14 @@ fn show<A>(
     let side = (look.icon.len() / 4).isqrt() as u32;
     let picture = Icon::from_rgba(look.icon, side, side)?;
     let Some(icon) = shown else {
-        let icon = TrayIconBuilder::new().with_menu(Box::new(menu)).with_icon(picture).with_tooltip(look.title);
-        return Ok(icon.with_menu_on_left_click(CLICK_OPENS_MENU).build().map(|icon| *shown = Some(icon))?);
+        let icon = TrayIconBuilder::new()
+            .with_menu(Box::new(menu))
+            .with_icon(picture)
+            .with_tooltip(look.title);
+        return Ok(icon
+            .with_menu_on_left_click(CLICK_OPENS_MENU)
+            .build()
+            .map(|icon| *shown = Some(icon))?);
     };
     icon.set_menu(Some(Box::new(menu)));
     Ok(icon.set_icon(Some(picture)).and(icon.set_tooltip(Some(look.title)))?)

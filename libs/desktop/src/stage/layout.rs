@@ -64,14 +64,24 @@ impl Layout {
         });
         let place = |(index, (output, [width, height])): (usize, (Output, [usize; 2]))| {
             let (x, y) = (lefts[index], tops[index]);
-            (output, if shown.contains(&index) { Rect::new(x, y, width, height) } else { Rect::default() })
+            (
+                output,
+                if shown.contains(&index) {
+                    Rect::new(x, y, width, height)
+                } else {
+                    Rect::default()
+                },
+            )
         };
-        Self { outputs: sized.into_iter().enumerate().map(place).collect() }
+        Self {
+            outputs: sized.into_iter().enumerate().map(place).collect(),
+        }
     }
 
     fn shown(&self) -> impl Iterator<Item = (usize, &Output, Rect)> {
         let all = self.outputs.iter().enumerate();
-        all.filter(|(_, (_, area))| !area.is_empty()).map(|(index, (output, area))| (index, output, *area))
+        all.filter(|(_, (_, area))| !area.is_empty())
+            .map(|(index, (output, area))| (index, output, *area))
     }
 
     /// The whole picture.
@@ -102,12 +112,18 @@ impl Layout {
     pub fn spot(&self, pixel: [i32; 2]) -> Option<Spot> {
         let nearest = |(output, place, area): (usize, &Output, Rect)| {
             let (corner, size) = ([area.x, area.y], [area.width, area.height]);
-            let (distance, within) =
-                clamp(pixel.map(f64::from), corner.map(|it| it as f64), size.map(|it| it as f64 - 1.0));
+            let (distance, within) = clamp(
+                pixel.map(f64::from),
+                corner.map(|it| it as f64),
+                size.map(|it| it as f64 - 1.0),
+            );
             let offset = [0, 1].map(|axis| (within[axis] + 0.25) * f64::from(place.extent[axis]) / size[axis] as f64);
             (distance, Spot { output, offset })
         };
-        self.shown().map(nearest).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, spot)| spot)
+        self.shown()
+            .map(nearest)
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, spot)| spot)
     }
 
     /// The same place in the system's own coordinates.
@@ -119,19 +135,30 @@ impl Layout {
     pub fn pixel(&self, point: [f64; 2]) -> [i32; 2] {
         let nearest = |(_, place, area): (usize, &Output, Rect)| {
             let (corner, size) = ([area.x, area.y], [area.width, area.height]);
-            let (distance, within) =
-                clamp(point, place.origin.map(f64::from), place.extent.map(|it| f64::from(it) - 1e-3));
+            let (distance, within) = clamp(
+                point,
+                place.origin.map(f64::from),
+                place.extent.map(|it| f64::from(it) - 1e-3),
+            );
             let along = |axis: usize| (within[axis] * size[axis] as f64 / f64::from(place.extent[axis])) as usize;
             (distance, [0, 1].map(|axis| (corner[axis] + along(axis)) as i32))
         };
-        self.shown().map(nearest).min_by(|a, b| a.0.total_cmp(&b.0)).map_or([0; 2], |(_, pixel)| pixel)
+        self.shown()
+            .map(nearest)
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or([0; 2], |(_, pixel)| pixel)
     }
 }
 
 /// How far `at` is from a rectangle, and the nearest place in that, from its corner.
 fn clamp(at: [f64; 2], corner: [f64; 2], last: [f64; 2]) -> (f64, [f64; 2]) {
     let within = [0, 1].map(|axis| (at[axis] - corner[axis]).clamp(0.0, last[axis]));
-    ((0..2).map(|axis| (at[axis] - corner[axis] - within[axis]).powi(2)).sum(), within)
+    (
+        (0..2)
+            .map(|axis| (at[axis] - corner[axis] - within[axis]).powi(2))
+            .sum(),
+        within,
+    )
 }
 
 #[cfg(test)]
@@ -139,14 +166,29 @@ mod tests {
     use super::*;
 
     fn layout(outputs: &[([i32; 2], [i32; 2], [usize; 2])]) -> Layout {
-        let output = |&(origin, extent, size)| (Output { origin, extent, ..Output::default() }, size);
+        let output = |&(origin, extent, size)| {
+            (
+                Output {
+                    origin,
+                    extent,
+                    ..Output::default()
+                },
+                size,
+            )
+        };
         Layout::new(outputs.iter().map(output).collect())
     }
 
     #[test]
     fn a_monitor_at_a_negative_origin_comes_to_the_corner() {
-        let layout = layout(&[([0, 0], [1920, 1080], [1920, 1080]), ([-1280, -200], [1280, 1024], [1280, 1024])]);
-        assert_eq!([layout.area(0), layout.area(1)], [Rect::new(1280, 200, 1920, 1080), Rect::new(0, 0, 1280, 1024)]);
+        let layout = layout(&[
+            ([0, 0], [1920, 1080], [1920, 1080]),
+            ([-1280, -200], [1280, 1024], [1280, 1024]),
+        ]);
+        assert_eq!(
+            [layout.area(0), layout.area(1)],
+            [Rect::new(1280, 200, 1920, 1080), Rect::new(0, 0, 1280, 1024)]
+        );
         assert_eq!(layout.bounds(), Rect::new(0, 0, 3200, 1280));
         assert_eq!(layout.point(layout.spot([0, 0]).unwrap()), [-1279.75, -199.75]);
         assert_eq!(layout.pixel([0.0, 0.0]), [1280, 200]);
@@ -155,9 +197,21 @@ mod tests {
     #[test]
     fn monitors_of_different_scales_keep_all_their_pixels_and_still_touch() {
         let retina = ([0, 0], [1440, 900], [2880, 1800]);
-        let layout = layout(&[([1440, 0], [1920, 1080], [1920, 1080]), retina, ([-800, 0], [800, 600], [1200, 900])]);
+        let layout = layout(&[
+            ([1440, 0], [1920, 1080], [1920, 1080]),
+            retina,
+            ([-800, 0], [800, 600], [1200, 900]),
+        ]);
         assert_eq!([0, 1, 2].map(|output| layout.area(output).x), [4080, 1200, 0]);
-        for pixel in [[0, 0], [1199, 899], [1200, 0], [1201, 1], [4079, 1799], [4080, 7], [5999, 1079]] {
+        for pixel in [
+            [0, 0],
+            [1199, 899],
+            [1200, 0],
+            [1201, 1],
+            [4079, 1799],
+            [4080, 7],
+            [5999, 1079],
+        ] {
             assert_eq!(layout.pixel(layout.point(layout.spot(pixel).unwrap())), pixel);
         }
     }
@@ -166,12 +220,18 @@ mod tests {
     fn a_pixel_that_no_monitor_has_goes_to_the_nearest() {
         let layout = layout(&[([0, 0], [100, 100], [100, 100]), ([100, 0], [100, 50], [100, 50])]);
         let nearest = |pixel| layout.pixel(layout.point(layout.spot(pixel).unwrap()));
-        assert_eq!([[190, 60], [105, 90], [-5, i32::MAX]].map(nearest), [[190, 49], [99, 90], [0, 99]]);
+        assert_eq!(
+            [[190, 60], [105, 90], [-5, i32::MAX]].map(nearest),
+            [[190, 49], [99, 90], [0, 99]]
+        );
     }
 
     #[test]
     fn a_mirror_is_left_out() {
         let layout = layout(&[([0, 0], [100, 100], [100, 100]), ([0, 0], [100, 100], [200, 200])]);
-        assert_eq!((layout.monitors().len(), layout.bounds()), (1, Rect::new(0, 0, 100, 100)));
+        assert_eq!(
+            (layout.monitors().len(), layout.bounds()),
+            (1, Rect::new(0, 0, 100, 100))
+        );
     }
 }

@@ -43,7 +43,9 @@ impl Stage {
                 let painter = Arc::new(Painter::default());
                 painter.admit(&inbox);
                 let own = painter.clone();
-                let thread = std::thread::Builder::new().name("capture".into()).spawn(move || own.end(source(&own)))?;
+                let thread = std::thread::Builder::new()
+                    .name("capture".into())
+                    .spawn(move || own.end(source(&own)))?;
                 *running = (Arc::downgrade(&painter), Some(thread));
                 painter
             }
@@ -90,10 +92,18 @@ impl State {
     }
 
     fn lay_out(&mut self) {
-        let sized: Vec<_> = self.outputs.iter().map(|(output, sheet)| (output.clone(), sheet.size)).collect();
+        let sized: Vec<_> = self
+            .outputs
+            .iter()
+            .map(|(output, sheet)| (output.clone(), sheet.size))
+            .collect();
         let is_whole = sized.iter().all(|(_, size)| !size.contains(&0));
-        self.layout = Some(Layout::new(sized)).filter(|it| is_whole && !it.bounds().is_empty()).map(Arc::new);
-        self.layout.iter().for_each(|layout| self.inboxes().for_each(|inbox| inbox.add(layout.bounds())));
+        self.layout = Some(Layout::new(sized))
+            .filter(|it| is_whole && !it.bounds().is_empty())
+            .map(Arc::new);
+        self.layout
+            .iter()
+            .for_each(|layout| self.inboxes().for_each(|inbox| inbox.add(layout.bounds())));
     }
 }
 
@@ -104,8 +114,10 @@ impl Painter {
         if state.outputs.iter().map(|(output, _)| output).ne(&outputs) {
             let mut before = std::mem::take(&mut state.outputs);
             let mut sheet = |output: &Output| Some(before.extract_if(.., |(it, _)| it == output).next()?.1);
-            state.outputs =
-                outputs.into_iter().map(|output| (output.clone(), sheet(&output).unwrap_or_default())).collect();
+            state.outputs = outputs
+                .into_iter()
+                .map(|output| (output.clone(), sheet(&output).unwrap_or_default()))
+                .collect();
             state.lay_out();
             self.changed.notify_all();
         }
@@ -115,15 +127,23 @@ impl Painter {
     /// anything has.
     pub fn paint(&self, output: usize, image: Image<'_>, damage: Option<&[Rect]>) -> bool {
         let (mut state, mut changes) = (self.state(), Vec::new());
-        let Some((_, sheet)) = state.outputs.get_mut(output) else { return false };
+        let Some((_, sheet)) = state.outputs.get_mut(output) else {
+            return false;
+        };
         let size = sheet.size;
         sheet.paint(image, damage, |area| changes.push(area));
         if sheet.size != size {
             state.lay_out();
             self.changed.notify_all();
         } else if let Some(place) = state.layout.as_ref().map(|layout| layout.area(output)) {
-            let placed = changes.iter().map(|area| Rect { x: place.x + area.x, y: place.y + area.y, ..*area });
-            placed.filter(|_| !place.is_empty()).for_each(|area| state.inboxes().for_each(|inbox| inbox.add(area)));
+            let placed = changes.iter().map(|area| Rect {
+                x: place.x + area.x,
+                y: place.y + area.y,
+                ..*area
+            });
+            placed
+                .filter(|_| !place.is_empty())
+                .for_each(|area| state.inboxes().for_each(|inbox| inbox.add(area)));
         }
         !changes.is_empty()
     }
@@ -157,7 +177,10 @@ impl Painter {
 
     /// Runs a source that is told of no changes, for as long as it is wanted. `look` paints, and says how long to rest
     /// until the next look. A new watcher cuts that short.
-    #[cfg_attr(all(target_os = "linux", not(test)), expect(dead_code, reason = "Linux tells of changes"))]
+    #[cfg_attr(
+        all(target_os = "linux", not(test)),
+        expect(dead_code, reason = "Linux tells of changes")
+    )]
     pub fn keep_looking(&self, mut look: impl FnMut() -> Result<Duration, Error>) -> Result<(), Error> {
         // So that a watcher who comes during the first look waits for the second.
         self.rest(Duration::ZERO);
@@ -171,7 +194,10 @@ impl Painter {
         let mut state = self.state();
         state.looks += 1;
         self.changed.notify_all();
-        drop(self.changed.wait_timeout_while(state, time, |state| state.looks >= state.looks_wanted));
+        drop(
+            self.changed
+                .wait_timeout_while(state, time, |state| state.looks >= state.looks_wanted),
+        );
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -199,7 +225,9 @@ impl Painter {
         let (state, _) = waited.unwrap_or_else(std::sync::PoisonError::into_inner);
         match (state.ending.clone(), state.layout.clone()) {
             (Some(why), _) => Err(Error::Unavailable(why)),
-            (None, None) => Err(Error::Unsupported("gives no picture; check that a monitor is on".to_owned())),
+            (None, None) => Err(Error::Unsupported(
+                "gives no picture; check that a monitor is on".to_owned(),
+            )),
             (None, Some(layout)) => Ok((state, layout)),
         }
     }
@@ -218,9 +246,16 @@ mod tests {
         let watch = || {
             let blue = blue.clone();
             stage.watch(move |painter| {
-                painter.set_outputs(vec![Output { extent: [1, 1], ..Output::default() }]);
+                painter.set_outputs(vec![Output {
+                    extent: [1, 1],
+                    ..Output::default()
+                }]);
                 painter.keep_looking(|| {
-                    painter.paint(0, Image::new(&[blue.load(SeqCst), 0, 0, 0], [1, 1], 4, Format::Bgrx).unwrap(), None);
+                    painter.paint(
+                        0,
+                        Image::new(&[blue.load(SeqCst), 0, 0, 0], [1, 1], 4, Format::Bgrx).unwrap(),
+                        None,
+                    );
                     // The next watcher comes before this look is over.
                     std::thread::sleep(Duration::from_millis(5));
                     Ok(Duration::from_secs(3600))
@@ -229,7 +264,10 @@ mod tests {
         };
         for value in 1..50 {
             blue.store(value, SeqCst);
-            assert_eq!(watch().unwrap().capture(&mut Vec::new()).unwrap().pixels(), [u32::from(value)]);
+            assert_eq!(
+                watch().unwrap().capture(&mut Vec::new()).unwrap().pixels(),
+                [u32::from(value)]
+            );
         }
     }
 

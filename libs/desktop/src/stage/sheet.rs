@@ -52,13 +52,25 @@ pub struct Image<'a> {
 impl<'a> Image<'a> {
     /// `stride` is the bytes from one row to the next. `None` if there are no pixels, or fewer than is said.
     pub fn new(bytes: &'a [u8], size: [usize; 2], stride: usize, format: Format) -> Option<Self> {
-        let row = size[0].checked_mul(format.bytes()).filter(|&row| row > 0 && row <= stride)?;
+        let row = size[0]
+            .checked_mul(format.bytes())
+            .filter(|&row| row > 0 && row <= stride)?;
         let is_whole = size[1].checked_sub(1)?.checked_mul(stride)?.checked_add(row)? <= bytes.len();
-        is_whole.then_some(Self { bytes, size, stride, format, turn: Turn::default() })
+        is_whole.then_some(Self {
+            bytes,
+            size,
+            stride,
+            format,
+            turn: Turn::default(),
+        })
     }
 
     pub fn upright_size(&self) -> [usize; 2] {
-        if self.turn.transposes { [self.size[1], self.size[0]] } else { self.size }
+        if self.turn.transposes {
+            [self.size[1], self.size[0]]
+        } else {
+            self.size
+        }
     }
 
     fn bytes_at(&self, [x, y]: [usize; 2], count: usize) -> &[u8] {
@@ -72,7 +84,13 @@ impl<'a> Image<'a> {
         }
         for x in x..x + count {
             let at = if self.turn.transposes { [y, x] } else { [x, y] };
-            let at = [0, 1].map(|axis| if self.turn.mirrors[axis] { self.size[axis] - 1 - at[axis] } else { at[axis] });
+            let at = [0, 1].map(|axis| {
+                if self.turn.mirrors[axis] {
+                    self.size[axis] - 1 - at[axis]
+                } else {
+                    at[axis]
+                }
+            });
             self.format.read(self.bytes_at(at, 1), pixels);
         }
     }
@@ -83,13 +101,24 @@ impl<'a> Image<'a> {
         use farhand_protocol::message::CursorShape;
         let [width, height] = self.size.map(|side| side.min(CursorShape::MAX_SIDE.into()));
         let straight = |&[first, green, third, alpha]: &[u8; 4]| {
-            let colour = if self.format == Format::Rgbx { [first, green, third] } else { [third, green, first] };
+            let colour = if self.format == Format::Rgbx {
+                [first, green, third]
+            } else {
+                [third, green, first]
+            };
             let [red, green, blue] = colour.map(|it| (u32::from(it) * 255 / u32::from(alpha.max(1))).min(255) as u8);
             [red, green, blue, alpha]
         };
-        let rgba = (0..height).flat_map(|y| self.bytes_at([0, y], width).as_chunks().0).flat_map(straight).collect();
+        let rgba = (0..height)
+            .flat_map(|y| self.bytes_at([0, y], width).as_chunks().0)
+            .flat_map(straight)
+            .collect();
         let within = |at: i32, side: usize| at.clamp(0, side as i32 - 1) as u16;
-        CursorShape { size: (width as u16, height as u16), hot: (within(hot[0], width), within(hot[1], height)), rgba }
+        CursorShape {
+            size: (width as u16, height as u16),
+            hot: (within(hot[0], width), within(hot[1], height)),
+            rgba,
+        }
     }
 }
 
@@ -104,12 +133,21 @@ impl Sheet {
     /// Takes from `image` the areas in `damage`, or all of it, and tells `on_change` of what is really different.
     pub fn paint(&mut self, image: Image<'_>, damage: Option<&[Rect]>, mut on_change: impl FnMut(Rect)) {
         let size @ [width, height] = image.upright_size();
-        let (whole, is_new) = ([Rect::new(0, 0, width, height)], std::mem::replace(&mut self.size, size) != size);
+        let (whole, is_new) = (
+            [Rect::new(0, 0, width, height)],
+            std::mem::replace(&mut self.size, size) != size,
+        );
         if is_new {
             self.pixels = vec![0; width * height];
         }
-        let damage = damage.filter(|_| !is_new && image.turn == Turn::default()).unwrap_or(&whole);
-        for area in damage.iter().map(|area| area.intersection(whole[0])).filter(|area| !area.is_empty()) {
+        let damage = damage
+            .filter(|_| !is_new && image.turn == Turn::default())
+            .unwrap_or(&whole);
+        for area in damage
+            .iter()
+            .map(|area| area.intersection(whole[0]))
+            .filter(|area| !area.is_empty())
+        {
             for top in (area.y..area.bottom()).step_by(BAND) {
                 let rows = (top..area.bottom().min(top + BAND)).filter_map(|y| self.paint_row(image, area, y));
                 rows.reduce(Rect::union).map(&mut on_change);
@@ -145,7 +183,12 @@ mod tests {
     fn every_format_gives_the_same_pixel() {
         let (red, green, blue, mut sheet) = (0x12, 0x34, 0x56, Sheet::default());
         let (bgr, rgb) = ([blue, green, red, 0xff], [red, green, blue, 0x7f]);
-        for (format, bytes) in [(Format::Bgrx, bgr), (Format::Bgr, bgr), (Format::Rgbx, rgb), (Format::Rgb, rgb)] {
+        for (format, bytes) in [
+            (Format::Bgrx, bgr),
+            (Format::Bgr, bgr),
+            (Format::Rgbx, rgb),
+            (Format::Rgb, rgb),
+        ] {
             painted(&mut sheet, Image::new(&bytes, [1, 1], 4, format).unwrap(), None);
             assert_eq!(sheet.pixels, [0x123456], "{format:?}");
         }
@@ -155,10 +198,17 @@ mod tests {
     fn only_real_changes_within_the_damage_are_told() {
         let (mut bytes, mut sheet) = (vec![1; 404 * 100], Sheet::default());
         let mut paint = |bytes: &[u8], damage| {
-            painted(&mut sheet, Image::new(bytes, [100, 100], 404, Format::Bgrx).unwrap(), damage)
+            painted(
+                &mut sheet,
+                Image::new(bytes, [100, 100], 404, Format::Bgrx).unwrap(),
+                damage,
+            )
         };
         let (corner, beyond) = ([Rect::new(0, 0, 10, 10)], [Rect::new(0, 0, 500, 500)]);
-        assert_eq!(paint(&bytes, Some(&corner)), [Rect::new(0, 0, 100, 64), Rect::new(0, 64, 100, 36)]);
+        assert_eq!(
+            paint(&bytes, Some(&corner)),
+            [Rect::new(0, 0, 100, 64), Rect::new(0, 64, 100, 36)]
+        );
         assert_eq!(paint(&bytes, None), []);
         bytes[404 * 70 + 4 * 99] = 2;
         assert_eq!(paint(&bytes, Some(&corner)), []);

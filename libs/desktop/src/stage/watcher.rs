@@ -66,7 +66,16 @@ pub struct Watcher {
 impl Watcher {
     pub(super) fn new(painter: Arc<Painter>, inbox: Arc<Inbox>) -> Self {
         let (choice, copied, pixels, told_monitors, told_shape, told_position) = Default::default();
-        Self { painter, inbox, choice, copied, pixels, told_monitors, told_shape, told_position }
+        Self {
+            painter,
+            inbox,
+            choice,
+            copied,
+            pixels,
+            told_monitors,
+            told_shape,
+            told_position,
+        }
     }
 }
 
@@ -75,9 +84,15 @@ impl Screen for Watcher {
         const LONG: Duration = Duration::from_secs(3600);
         let news = lock(&self.inbox.news);
         drop(
-            self.inbox.bell.wait_timeout_while(news, timeout.unwrap_or(LONG), |(_, is_rung)| !std::mem::take(is_rung)),
+            self.inbox
+                .bell
+                .wait_timeout_while(news, timeout.unwrap_or(LONG), |(_, is_rung)| !std::mem::take(is_rung)),
         );
-        self.painter.state().ending.clone().map_or(Ok(()), |why| Err(Error::Unavailable(why)))
+        self.painter
+            .state()
+            .ending
+            .clone()
+            .map_or(Ok(()), |why| Err(Error::Unavailable(why)))
     }
 
     fn waker(&self) -> Waker {
@@ -90,8 +105,17 @@ impl Screen for Watcher {
 
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error> {
         let (state, layout) = self.painter.when_whole(0)?;
-        let area = |it: &Monitor| Rect::new(it.origin.0.into(), it.origin.1.into(), it.size.0.into(), it.size.1.into());
-        let source = Monitors::choose(layout.monitors(), self.choice.as_deref()).shown().map_or(layout.bounds(), area);
+        let area = |it: &Monitor| {
+            Rect::new(
+                it.origin.0.into(),
+                it.origin.1.into(),
+                it.size.0.into(),
+                it.size.1.into(),
+            )
+        };
+        let source = Monitors::choose(layout.monitors(), self.choice.as_deref())
+            .shown()
+            .map_or(layout.bounds(), area);
         damage.clear();
         std::mem::swap(damage, &mut lock(&self.inbox.news).0);
         if self.copied.replace((source, layout.clone())) != self.copied {
@@ -108,7 +132,9 @@ impl Screen for Watcher {
             }
         }
         damage.retain(|area| !area.is_empty());
-        damage.iter_mut().for_each(|area| (area.x, area.y) = (area.x - source.x, area.y - source.y));
+        damage
+            .iter_mut()
+            .for_each(|area| (area.x, area.y) = (area.x - source.x, area.y - source.y));
         Ok(Frame::new(&self.pixels, source.width, source.height))
     }
 
@@ -129,12 +155,17 @@ impl Screen for Watcher {
 
     fn poll_cursor_position(&mut self) -> Result<Option<(u16, u16)>, Error> {
         let state = self.painter.state();
-        let pixel = state.layout.as_ref().zip(state.cursor_at).map(|(layout, point)| layout.pixel(point));
+        let pixel = state
+            .layout
+            .as_ref()
+            .zip(state.cursor_at)
+            .map(|(layout, point)| layout.pixel(point));
         Ok(news(pixel.map(|[x, y]| (x as u16, y as u16)), &mut self.told_position))
     }
 }
 
 /// What is so `now`, unless that has been `told`.
 fn news<T: Clone + PartialEq>(now: Option<T>, told: &mut Option<T>) -> Option<T> {
-    now.filter(|now| told.as_ref() != Some(now)).inspect(|now| *told = Some(now.clone()))
+    now.filter(|now| told.as_ref() != Some(now))
+        .inspect(|now| *told = Some(now.clone()))
 }

@@ -23,11 +23,18 @@ fn socket_in(folder: &File, home: &Home) -> PathBuf {
 impl Door {
     /// Call it within a Tokio runtime.
     pub fn open(home: &Home) -> io::Result<Self> {
-        super::files::private_folder().recursive(true).create(home.run_folder())?;
+        super::files::private_folder()
+            .recursive(true)
+            .create(home.run_folder())?;
         let folder = File::open(home.run_folder())?;
-        folder.try_lock().map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
+        folder
+            .try_lock()
+            .map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
         let _ = std::fs::remove_file(socket_in(&folder, home));
-        Ok(Self { listener: UnixListener::bind(socket_in(&folder, home))?, _lock: folder })
+        Ok(Self {
+            listener: UnixListener::bind(socket_in(&folder, home))?,
+            _lock: folder,
+        })
     }
 
     /// The next caller. Safe to cancel.

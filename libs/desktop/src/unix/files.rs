@@ -59,8 +59,14 @@ pub fn modified(metadata: &Metadata) -> (i64, u32) {
 
 pub fn set_modified(folder: &Dir, name: &Path, (seconds, nanoseconds): (i64, u32)) -> io::Result<()> {
     let times = Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
-        last_modification: Timespec { tv_sec: seconds, tv_nsec: nanoseconds.into() },
+        last_access: Timespec {
+            tv_sec: 0,
+            tv_nsec: UTIME_OMIT,
+        },
+        last_modification: Timespec {
+            tv_sec: seconds,
+            tv_nsec: nanoseconds.into(),
+        },
     };
     Ok(rustix::fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
 }
@@ -75,7 +81,11 @@ pub fn set_access(file: &File, entry: &Entry) -> io::Result<()> {
     let mode = old & if entry.private { 0o600 } else { 0o666 };
     let is_executable = matches!(entry.kind, Kind::File { executable: true, .. });
     let mode = mode | if is_executable { (mode & 0o444) >> 2 } else { 0 };
-    if mode == old { Ok(()) } else { file.set_permissions(Permissions::from_mode(mode)) }
+    if mode == old {
+        Ok(())
+    } else {
+        file.set_permissions(Permissions::from_mode(mode))
+    }
 }
 
 pub fn next_data(file: &File, from: u64) -> io::Result<Range<u64>> {

@@ -33,7 +33,9 @@ impl Tether {
 pub fn status(child: &Child) -> Option<i32> {
     let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     let status = waitid(WaitId::Pid(Pid::from_child(child)), options).ok()??;
-    status.exit_status().or(status.terminating_signal().map(|signal| -signal))
+    status
+        .exit_status()
+        .or(status.terminating_signal().map(|signal| -signal))
 }
 
 pub fn set_apart(command: &mut Command) -> &mut Command {

@@ -16,8 +16,15 @@ const PROGRAMS: [&str; 3] = [
 ];
 
 pub fn places() -> Vec<PathBuf> {
-    let folders = || ["ProgramFiles", "ProgramFiles(x86)", "LocalAppData"].into_iter().filter_map(std::env::var_os);
-    PROGRAMS.iter().flat_map(|program| folders().map(move |folder| Path::new(&folder).join(program))).collect()
+    let folders = || {
+        ["ProgramFiles", "ProgramFiles(x86)", "LocalAppData"]
+            .into_iter()
+            .filter_map(std::env::var_os)
+    };
+    PROGRAMS
+        .iter()
+        .flat_map(|program| folders().map(move |folder| Path::new(&folder).join(program)))
+        .collect()
 }
 
 pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Browser> {
@@ -28,8 +35,15 @@ pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Brow
         unsafe { SetHandleInformation(HANDLE(handle), HANDLE_FLAG_INHERIT.0, HANDLE_FLAG_INHERIT) }?;
     }
     let (mut command, [input, output]) = (Command::new(path), handles.map(|handle| handle as usize));
-    command.arg("--remote-debugging-pipe").arg(format!("--remote-debugging-io-pipes={input},{output}"));
+    command
+        .arg("--remote-debugging-pipe")
+        .arg(format!("--remote-debugging-io-pipes={input},{output}"));
     arrange(&mut command);
     let (program, _, _, errors) = Program::start(command)?;
-    Ok(Browser { program, orders: Box::new(orders), answers: Box::new(answers), errors })
+    Ok(Browser {
+        program,
+        orders: Box::new(orders),
+        answers: Box::new(answers),
+        errors,
+    })
 }

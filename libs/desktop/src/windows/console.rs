@@ -16,19 +16,38 @@ use windows::Win32::System::Threading::WaitForSingleObject;
 const GLANCE_MS: u32 = 200;
 
 /// Once this has been made, Ctrl-C and a closed console no longer kill the process, which is to stop in good order.
-pub struct Interruptions(signal::CtrlC, signal::CtrlBreak, signal::CtrlClose, signal::CtrlShutdown);
+pub struct Interruptions(
+    signal::CtrlC,
+    signal::CtrlBreak,
+    signal::CtrlClose,
+    signal::CtrlShutdown,
+);
 
 impl Interruptions {
     /// Starts listening. Call it within a Tokio runtime.
     pub fn catch() -> io::Result<Self> {
-        Ok(Self(signal::ctrl_c()?, signal::ctrl_break()?, signal::ctrl_close()?, signal::ctrl_shutdown()?))
+        Ok(Self(
+            signal::ctrl_c()?,
+            signal::ctrl_break()?,
+            signal::ctrl_close()?,
+            signal::ctrl_shutdown()?,
+        ))
     }
 
     /// Waits for the next request. Safe to cancel.
     pub async fn next(&mut self) {
         let poll = |cx: &mut Context<'_>| {
-            let all = [self.0.poll_recv(cx), self.1.poll_recv(cx), self.2.poll_recv(cx), self.3.poll_recv(cx)];
-            if all.iter().any(Poll::is_ready) { Poll::Ready(()) } else { Poll::Pending }
+            let all = [
+                self.0.poll_recv(cx),
+                self.1.poll_recv(cx),
+                self.2.poll_recv(cx),
+                self.3.poll_recv(cx),
+            ];
+            if all.iter().any(Poll::is_ready) {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
         };
         poll_fn(poll).await;
     }
@@ -42,7 +61,11 @@ pub fn has_terminal() -> bool {
 /// The line that is typed in reply. `None` at once if there is no console; and also after `patience`, or when the
 /// answer is no longer wanted.
 pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> Option<String> {
-    let (input, deadline, mut line) = (HANDLE(io::stdin().as_raw_handle()), Instant::now() + patience, String::new());
+    let (input, deadline, mut line) = (
+        HANDLE(io::stdin().as_raw_handle()),
+        Instant::now() + patience,
+        String::new(),
+    );
     has_terminal().then_some(())?;
     // SAFETY: the handle is a console's, and stays open. What was typed before the question is no answer to it.
     unsafe { FlushConsoleInputBuffer(input) }.ok()?;

@@ -16,7 +16,10 @@ pub struct Cursor(HCURSOR);
 impl Cursor {
     /// A hidden cursor keeps its last shape, since a machine with no mouse always says that it is hidden.
     pub fn follow(&mut self, painter: &Painter) {
-        let mut now = CURSORINFO { cbSize: size_of::<CURSORINFO>() as u32, ..Default::default() };
+        let mut now = CURSORINFO {
+            cbSize: size_of::<CURSORINFO>() as u32,
+            ..Default::default()
+        };
         // SAFETY: the structure has its size in it.
         if unsafe { GetCursorInfo(&mut now) }.is_err() {
             return;
@@ -35,7 +38,9 @@ impl Cursor {
 
 /// The less that the ground shows, the more opaque is a pixel. One that inverts the ground, as in the I-beam, is black.
 fn with_alpha((&[blue, green, red, _], on_white): (&[u8; 4], &[u8; 4])) -> [u8; 4] {
-    on_white[1].checked_sub(green).map_or([0, 0, 0, 0xff], |showing| [blue, green, red, 0xff - showing])
+    on_white[1]
+        .checked_sub(green)
+        .map_or([0, 0, 0, 0xff], |showing| [blue, green, red, 0xff - showing])
 }
 
 /// Its size, and the pixel that points.
@@ -44,12 +49,21 @@ fn measure(cursor: HICON) -> Option<([i32; 2], [i32; 2])> {
     // SAFETY: each pointer is to a structure of the right type and size. The bitmaps are copies, and ours to delete.
     unsafe {
         GetIconInfo(cursor, &mut parts).ok()?;
-        GetObjectW(parts.hbmMask.into(), size_of::<BITMAP>() as i32, Some((&raw mut mask).cast()));
+        GetObjectW(
+            parts.hbmMask.into(),
+            size_of::<BITMAP>() as i32,
+            Some((&raw mut mask).cast()),
+        );
         let _ = (DeleteObject(parts.hbmMask.into()), DeleteObject(parts.hbmColor.into()));
     }
     // A cursor with no colour has two masks, one above the other.
-    let size = [mask.bmWidth, mask.bmHeight / if parts.hbmColor.is_invalid() { 2 } else { 1 }];
-    size.iter().all(|side| (1..=1024).contains(side)).then_some((size, [parts.xHotspot as i32, parts.yHotspot as i32]))
+    let size = [
+        mask.bmWidth,
+        mask.bmHeight / if parts.hbmColor.is_invalid() { 2 } else { 1 },
+    ];
+    size.iter()
+        .all(|side| (1..=1024).contains(side))
+        .then_some((size, [parts.xHotspot as i32, parts.yHotspot as i32]))
 }
 
 /// On a ground of this grey.
@@ -63,7 +77,13 @@ fn draw(cursor: HICON, [width, height]: [i32; 2], ground: u8) -> Option<Vec<u8>>
         biBitCount: 32,
         ..Default::default()
     };
-    let (format, length) = (BITMAPINFO { bmiHeader: header, ..Default::default() }, (4 * width * height) as usize);
+    let (format, length) = (
+        BITMAPINFO {
+            bmiHeader: header,
+            ..Default::default()
+        },
+        (4 * width * height) as usize,
+    );
     // SAFETY: `bits` has `length` bytes until the bitmap is deleted, and is read only once the drawing is flushed.
     unsafe {
         let bitmap = CreateDIBSection(None, &format, DIB_RGB_COLORS, &mut bits, None, 0).ok()?;

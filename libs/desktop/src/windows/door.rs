@@ -29,13 +29,22 @@ impl Door {
     /// Call it within a Tokio runtime.
     pub fn open(home: &Home) -> io::Result<Self> {
         fs::create_dir_all(home.run_folder())?;
-        let lock = File::options().write(true).create(true).truncate(false).open(home.run_folder().join(LOCK_FILE))?;
-        lock.try_lock().map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
+        let lock = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(home.run_folder().join(LOCK_FILE))?;
+        lock.try_lock()
+            .map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
         let [first, second] = [getrandom::u64()?, getrandom::u64()?];
         let name = format!(r"\\.\pipe\farhand-{first:016x}{second:016x}");
         let waiting = ServerOptions::new().first_pipe_instance(true).create(&name)?.into();
         crate::write_private(&home.run_folder().join(NAME_FILE), name.as_bytes())?;
-        Ok(Self { name, waiting, _lock: lock })
+        Ok(Self {
+            name,
+            waiting,
+            _lock: lock,
+        })
     }
 
     /// The next caller. Safe to cancel.

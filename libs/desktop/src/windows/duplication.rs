@@ -34,11 +34,13 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
     // SAFETY: these are calls on live COM objects, whose results go to our own variables.
     unsafe {
         let factory: IDXGIFactory1 = CreateDXGIFactory1().ok()?;
-        let (adapter, output) = (0..).map_while(|index| factory.EnumAdapters1(index).ok()).find_map(|adapter| {
-            let mut outputs = (0..).map_while(|index| adapter.EnumOutputs(index).ok());
-            let output = outputs.find(|output| output.GetDesc().is_ok_and(|it| it.Monitor.0 as u32 == id))?;
-            Some((adapter, output.cast::<IDXGIOutput1>().ok()?))
-        })?;
+        let (adapter, output) = (0..)
+            .map_while(|index| factory.EnumAdapters1(index).ok())
+            .find_map(|adapter| {
+                let mut outputs = (0..).map_while(|index| adapter.EnumOutputs(index).ok());
+                let output = outputs.find(|output| output.GetDesc().is_ok_and(|it| it.Monitor.0 as u32 == id))?;
+                Some((adapter, output.cast::<IDXGIOutput1>().ok()?))
+            })?;
         let (kind, software, flags) = (D3D_DRIVER_TYPE_UNKNOWN, HMODULE::default(), Default::default());
         D3D11CreateDevice(
             &adapter,
@@ -53,10 +55,19 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
         )
         .ok()?;
         let (device, context) = device.zip(context)?;
-        let duplication =
-            output.DuplicateOutput(&device).inspect_err(|why| log::debug!("no duplication: {why}")).ok()?;
+        let duplication = output
+            .DuplicateOutput(&device)
+            .inspect_err(|why| log::debug!("no duplication: {why}"))
+            .ok()?;
         let is_upright = duplication.GetDesc().Rotation.0 <= DXGI_MODE_ROTATION_IDENTITY.0;
-        is_upright.then(|| Box::new(Duplication { device, context, duplication, staging: None }) as _)
+        is_upright.then(|| {
+            Box::new(Duplication {
+                device,
+                context,
+                duplication,
+                staging: None,
+            }) as _
+        })
     }
 }
 
@@ -64,13 +75,17 @@ impl Feed for Duplication {
     fn next(&mut self, patience: Duration, paint: &mut dyn FnMut(Image<'_>, Option<&[Rect]>)) -> Option<()> {
         let (mut frame, mut resource) = (DXGI_OUTDUPL_FRAME_INFO::default(), None);
         // SAFETY: the results go to our own variables.
-        match unsafe { self.duplication.AcquireNextFrame(patience.as_millis() as u32, &mut frame, &mut resource) } {
+        match unsafe {
+            self.duplication
+                .AcquireNextFrame(patience.as_millis() as u32, &mut frame, &mut resource)
+        } {
             Err(error) => return (error.code() == DXGI_ERROR_WAIT_TIMEOUT).then_some(()),
             // Only the cursor has changed.
             Ok(()) if frame.LastPresentTime == 0 => {}
             Ok(()) => {
-                let damage =
-                    self.damage(frame.TotalMetadataBufferSize).filter(|it| !it.is_empty() && self.staging.is_some());
+                let damage = self
+                    .damage(frame.TotalMetadataBufferSize)
+                    .filter(|it| !it.is_empty() && self.staging.is_some());
                 self.read(&resource?.cast().ok()?, |image| paint(image, damage.as_deref()))?;
             }
         }
@@ -90,15 +105,26 @@ impl Duplication {
         // SAFETY: each list has room for as many bytes as it is said to.
         let (moved, drawn): (Vec<DXGI_OUTDUPL_MOVE_RECT>, Vec<RECT>) = unsafe {
             (
-                fetch(bytes, |room, list, used| self.duplication.GetFrameMoveRects(room, list, used).is_ok())?,
-                fetch(bytes, |room, list, used| self.duplication.GetFrameDirtyRects(room, list, used).is_ok())?,
+                fetch(bytes, |room, list, used| {
+                    self.duplication.GetFrameMoveRects(room, list, used).is_ok()
+                })?,
+                fetch(bytes, |room, list, used| {
+                    self.duplication.GetFrameDirtyRects(room, list, used).is_ok()
+                })?,
             )
         };
         let area = |it: RECT| {
             let [left, top, right, bottom] = [it.left, it.top, it.right, it.bottom].map(|edge| edge.max(0) as usize);
             Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top))
         };
-        Some(moved.iter().map(|it| it.DestinationRect).chain(drawn).map(area).collect())
+        Some(
+            moved
+                .iter()
+                .map(|it| it.DestinationRect)
+                .chain(drawn)
+                .map(area)
+                .collect(),
+        )
     }
 
     fn read(&mut self, texture: &ID3D11Texture2D, paint: impl FnOnce(Image<'_>)) -> Option<()> {
@@ -111,11 +137,15 @@ impl Duplication {
             if self.staging.is_none() {
                 (shape.Usage, shape.CPUAccessFlags) = (D3D11_USAGE_STAGING, D3D11_CPU_ACCESS_READ.0 as u32);
                 (shape.BindFlags, shape.MiscFlags) = (0, 0);
-                self.device.CreateTexture2D(&shape, None, Some(&mut self.staging)).ok()?;
+                self.device
+                    .CreateTexture2D(&shape, None, Some(&mut self.staging))
+                    .ok()?;
             }
             let staging = self.staging.as_ref()?;
             self.context.CopyResource(staging, texture);
-            self.context.Map(staging, 0, D3D11_MAP_READ, 0, Some(&mut mapped)).ok()?;
+            self.context
+                .Map(staging, 0, D3D11_MAP_READ, 0, Some(&mut mapped))
+                .ok()?;
             let ([width, height], stride) = ([shape.Width as usize, shape.Height as usize], mapped.RowPitch as usize);
             let bytes = std::slice::from_raw_parts(mapped.pData.cast(), stride * height.saturating_sub(1) + 4 * width);
             let painted = Image::new(bytes, [width, height], stride, Format::Bgrx).map(paint);

@@ -24,16 +24,25 @@ pub fn given(bytes: &[u8]) -> io::Result<&Path> {
 }
 
 fn checked<'a>(bytes: &'a [u8], dividers: &[char]) -> io::Result<&'a Path> {
-    let refusal = |fault| io::Error::new(ErrorKind::InvalidFilename, format!("Windows forbids {fault}; rename it"));
+    let refusal = |fault| {
+        io::Error::new(
+            ErrorKind::InvalidFilename,
+            format!("Windows forbids {fault}; rename it"),
+        )
+    };
     let path = str::from_utf8(bytes).map_err(|_| refusal("a name that is not UTF-8".to_owned()))?;
-    path.split(dividers).find_map(fault).map_or(Ok(Path::new(path)), |fault| Err(refusal(fault)))
+    path.split(dividers)
+        .find_map(fault)
+        .map_or(Ok(Path::new(path)), |fault| Err(refusal(fault)))
 }
 
 /// Windows would refuse some of these, and quietly take the rest for a device, a hidden stream or another name.
 /// <https://learn.microsoft.com/windows/win32/fileio/naming-a-file>
 fn fault(name: &str) -> Option<String> {
     let stem = name.split('.').next().unwrap_or(name).trim_end().to_ascii_uppercase();
-    let number = ["COM", "LPT"].iter().find_map(|port| stem.strip_prefix(port)?.parse::<char>().ok());
+    let number = ["COM", "LPT"]
+        .iter()
+        .find_map(|port| stem.strip_prefix(port)?.parse::<char>().ok());
     let is_device = ["CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$"].contains(&&*stem)
         || number.is_some_and(|it| "0123456789¹²³".contains(it));
     match name.chars().find(|&it| it < ' ' || r#"<>:"\|?*"#.contains(it)) {
@@ -48,7 +57,11 @@ fn fault(name: &str) -> Option<String> {
 }
 
 pub fn bytes(path: PathBuf) -> Vec<u8> {
-    path.into_os_string().into_encoded_bytes().into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect()
+    path.into_os_string()
+        .into_encoded_bytes()
+        .into_iter()
+        .map(|byte| if byte == b'\\' { b'/' } else { byte })
+        .collect()
 }
 
 pub fn private_file() -> fs::OpenOptions {
@@ -78,16 +91,30 @@ pub fn rename_new(_folder: &Dir, _from: &Path, _to: &Path) -> Option<io::Result<
 
 pub fn modified(metadata: &Metadata) -> (i64, u32) {
     const BILLION: i128 = 1_000_000_000;
-    let since = metadata.modified().map_or(UNIX_EPOCH, SystemTime::into_std).duration_since(UNIX_EPOCH);
-    let nanoseconds = since.map_or_else(|before| -(before.duration().as_nanos() as i128), |it| it.as_nanos() as i128);
-    (nanoseconds.div_euclid(BILLION) as i64, nanoseconds.rem_euclid(BILLION) as u32)
+    let since = metadata
+        .modified()
+        .map_or(UNIX_EPOCH, SystemTime::into_std)
+        .duration_since(UNIX_EPOCH);
+    let nanoseconds = since.map_or_else(
+        |before| -(before.duration().as_nanos() as i128),
+        |it| it.as_nanos() as i128,
+    );
+    (
+        nanoseconds.div_euclid(BILLION) as i64,
+        nanoseconds.rem_euclid(BILLION) as u32,
+    )
 }
 
 pub fn set_modified(folder: &Dir, name: &Path, (seconds, nanoseconds): (i64, u32)) -> io::Result<()> {
     let whole = Duration::from_secs(seconds.unsigned_abs());
-    let time = if seconds < 0 { UNIX_EPOCH.checked_sub(whole) } else { UNIX_EPOCH.checked_add(whole) };
-    let time =
-        time.and_then(|it| it.checked_add(Duration::from_nanos(nanoseconds.into()))).ok_or(ErrorKind::InvalidInput)?;
+    let time = if seconds < 0 {
+        UNIX_EPOCH.checked_sub(whole)
+    } else {
+        UNIX_EPOCH.checked_add(whole)
+    };
+    let time = time
+        .and_then(|it| it.checked_add(Duration::from_nanos(nanoseconds.into())))
+        .ok_or(ErrorKind::InvalidInput)?;
     folder.set_symlink_times(name, None, Some(SystemTimeSpec::Absolute(SystemTime::from_std(time))))
 }
 

@@ -123,7 +123,10 @@ pub fn named(symbol: Keysym, purpose: Purpose) -> Option<u32> {
         key::KP_0..=key::KP_9 if purpose == Purpose::Text && !is_locked(VK_NUMLOCK) => None,
         raw @ key::F1..=key::F24 => Some(raw - key::F1 + u32::from(VK_F1.0)),
         raw @ key::KP_0..=key::KP_9 => Some(raw - key::KP_0 + u32::from(VK_NUMPAD0.0)),
-        raw => NAMED.iter().find(|(_, symbols)| symbols.contains(&raw)).map(|(code, _)| code.0.into()),
+        raw => NAMED
+            .iter()
+            .find(|(_, symbols)| symbols.contains(&raw))
+            .map(|(code, _)| code.0.into()),
     }
 }
 
@@ -135,13 +138,16 @@ pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
     let [code, modifiers] = unsafe { VkKeyScanExW(unit, layout) }.to_le_bytes();
     // SAFETY: as above.
     let is_dead = || unsafe { MapVirtualKeyExW(code.into(), MAPVK_VK_TO_CHAR, Some(layout)) } & DEAD != 0;
-    let stroke = (modifiers <= 1).then_some(Stroke { shift: modifiers == 1, ..Stroke::of(code.into()) });
+    let stroke = (modifiers <= 1).then_some(Stroke {
+        shift: modifiers == 1,
+        ..Stroke::of(code.into())
+    });
     match purpose {
         Purpose::Text => stroke.filter(|_| character == ' ' || !(is_locked(VK_CAPITAL) || is_dead())),
         // A letter's code is its capital, also under a layout that is not Latin.
-        Purpose::Label => {
-            stroke.or(character.is_ascii_alphabetic().then(|| Stroke::of(character.to_ascii_uppercase().into())))
-        }
+        Purpose::Label => stroke.or(character
+            .is_ascii_alphabetic()
+            .then(|| Stroke::of(character.to_ascii_uppercase().into()))),
     }
 }
 
@@ -163,8 +169,14 @@ pub fn code_at(place: u16) -> Option<u32> {
 }
 
 pub fn place_of(scancode: u32) -> Option<u16> {
-    let plain = u16::try_from(scancode).ok().filter(|place| (1..=LAST_PLAIN).contains(place));
-    EXTENDED.iter().find(|&&(_, it)| it == scancode).map(|&(place, _)| place).or(plain)
+    let plain = u16::try_from(scancode)
+        .ok()
+        .filter(|place| (1..=LAST_PLAIN).contains(place));
+    EXTENDED
+        .iter()
+        .find(|&&(_, it)| it == scancode)
+        .map(|&(place, _)| place)
+        .or(plain)
 }
 
 pub fn is_down(code: u32) -> bool {

@@ -68,8 +68,10 @@ pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error>
         let [start, length] = [start, length].map(|metric| i64::from(unsafe { GetSystemMetrics(metric) }));
         ((((i64::from(at) - start) << 16) + (1 << 15)) / length.max(1)) as i32
     };
-    let (dx, dy) =
-        (fraction(x, SM_XVIRTUALSCREEN, SM_CXVIRTUALSCREEN), fraction(y, SM_YVIRTUALSCREEN, SM_CYVIRTUALSCREEN));
+    let (dx, dy) = (
+        fraction(x, SM_XVIRTUALSCREEN, SM_CXVIRTUALSCREEN),
+        fraction(y, SM_YVIRTUALSCREEN, SM_CYVIRTUALSCREEN),
+    );
     let mi = MOUSEINPUT {
         dx,
         dy,
@@ -77,8 +79,15 @@ pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error>
         ..Default::default()
     };
     // SAFETY: the input is of the type and size that are said.
-    let sent =
-        unsafe { SendInput(&[INPUT { r#type: INPUT_MOUSE, Anonymous: INPUT_0 { mi } }], size_of::<INPUT>() as i32) };
+    let sent = unsafe {
+        SendInput(
+            &[INPUT {
+                r#type: INPUT_MOUSE,
+                Anonymous: INPUT_0 { mi },
+            }],
+            size_of::<INPUT>() as i32,
+        )
+    };
     if sent == 1 { Ok(()) } else { Err(Error::Blocked) }
 }
 

@@ -52,7 +52,11 @@ pub fn status(child: &Child) -> Option<i32> {
 /// It gets a console of its own, which is not shown.
 pub fn set_apart(command: &mut Command) -> &mut Command {
     // It would inherit our input and output even if given others, and whoever reads that would wait for it to end.
-    for stream in [io::stdin().as_raw_handle(), io::stdout().as_raw_handle(), io::stderr().as_raw_handle()] {
+    for stream in [
+        io::stdin().as_raw_handle(),
+        io::stdout().as_raw_handle(),
+        io::stderr().as_raw_handle(),
+    ] {
         // SAFETY: it fails for a handle that is not open.
         let _ = unsafe { SetHandleInformation(HANDLE(stream), HANDLE_FLAG_INHERIT.0, Default::default()) };
     }
@@ -64,5 +68,9 @@ pub fn itself() -> Command {
 }
 
 pub fn can_start(path: &Path) -> bool {
-    path.extension().is_some_and(|found| ["exe", "com", "bat", "cmd"].iter().any(|it| found.eq_ignore_ascii_case(it)))
+    path.extension().is_some_and(|found| {
+        ["exe", "com", "bat", "cmd"]
+            .iter()
+            .any(|it| found.eq_ignore_ascii_case(it))
+    })
 }

@@ -42,7 +42,9 @@ impl Service {
     /// The one that shares this user's desktop.
     pub fn of_user() -> io::Result<Self> {
         let folder = dirs::data_local_dir().ok_or_else(|| io::Error::other("this user has no AppData folder"))?;
-        Ok(Self { home: Some(Home::at(folder.join("farhand"))) })
+        Ok(Self {
+            home: Some(Home::at(folder.join("farhand"))),
+        })
     }
 
     /// The one that runs with nobody logged in, which cannot be installed here.
@@ -81,16 +83,24 @@ impl Service {
     /// Installs or replaces it, and starts it.
     pub fn install(&self, launch: &Launch) -> io::Result<()> {
         self.stop()?;
-        let record = Record { words: launch.words.clone(), variables: launch.variables.clone(), process: None };
+        let record = Record {
+            words: launch.words.clone(),
+            variables: launch.variables.clone(),
+            process: None,
+        };
         self.store()?.update(|_| record).map_err(io::Error::other)?;
         let program = launch.words.first().ok_or(io::ErrorKind::InvalidInput)?;
-        CURRENT_USER.create(RUN_KEY)?.set_string(RUN_NAME, format!("\"{program}\" service start"))?;
+        CURRENT_USER
+            .create(RUN_KEY)?
+            .set_string(RUN_NAME, format!("\"{program}\" service start"))?;
         self.start()
     }
 
     /// Starts it, unless it is running.
     pub fn start(&self) -> io::Result<()> {
-        let (record, None) = (self.record()?, self.running()?) else { return Ok(()) };
+        let (record, None) = (self.record()?, self.running()?) else {
+            return Ok(());
+        };
         let (program, arguments) = record.words.split_first().ok_or(io::ErrorKind::NotFound)?;
         let log = File::create(self.log_path()).map_err(|cause| unwritable(&self.log_path(), cause))?;
         let mut command = Command::new(program);
@@ -98,9 +108,16 @@ impl Service {
             .args(arguments)
             .envs(record.variables.iter().cloned())
             .current_dir(dirs::home_dir().unwrap_or(".".into()));
-        let host = set_apart(&mut command).stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?;
+        let host = set_apart(&mut command)
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            .spawn()?;
         let process = started_at(&host).map(|time| (host.id(), time));
-        self.store()?.update(|_| Record { process, ..record }).map(drop).map_err(io::Error::other)
+        self.store()?
+            .update(|_| Record { process, ..record })
+            .map(drop)
+            .map_err(io::Error::other)
     }
 
     /// Stops and removes it. The host's key, settings and log stay.
@@ -117,15 +134,22 @@ impl Service {
     }
 
     fn running(&self) -> io::Result<Option<(u32, OwnedHandle)>> {
-        let Some((id, time)) = self.record()?.process else { return Ok(None) };
+        let Some((id, time)) = self.record()?.process else {
+            return Ok(None);
+        };
         let rights = PROCESS_QUERY_LIMITED_INFORMATION | PROCESS_SYNCHRONIZE | PROCESS_TERMINATE;
         // SAFETY: the handle is new and has no other owner.
         let process = unsafe { OpenProcess(rights, false, id).map(|handle| OwnedHandle::from_raw_handle(handle.0)) };
-        Ok(process.ok().filter(|it| started_at(it) == Some(time) && outlasts(it, 0)).map(|it| (id, it)))
+        Ok(process
+            .ok()
+            .filter(|it| started_at(it) == Some(time) && outlasts(it, 0))
+            .map(|it| (id, it)))
     }
 
     fn stop(&self) -> io::Result<()> {
-        let Some((_, process)) = self.running()? else { return Ok(()) };
+        let Some((_, process)) = self.running()? else {
+            return Ok(());
+        };
         // SAFETY: the handle is open.
         unsafe { TerminateProcess(HANDLE(process.as_raw_handle()), 0) }?;
         if outlasts(&process, 10_000) {
@@ -144,6 +168,15 @@ fn outlasts(process: &OwnedHandle, milliseconds: u32) -> bool {
 fn started_at(process: &impl AsRawHandle) -> Option<u64> {
     let [mut start, mut end, mut kernel, mut user] = [FILETIME::default(); 4];
     // SAFETY: the handle is open, and the results go to our own variables.
-    unsafe { GetProcessTimes(HANDLE(process.as_raw_handle()), &mut start, &mut end, &mut kernel, &mut user) }.ok()?;
+    unsafe {
+        GetProcessTimes(
+            HANDLE(process.as_raw_handle()),
+            &mut start,
+            &mut end,
+            &mut kernel,
+            &mut user,
+        )
+    }
+    .ok()?;
     Some(u64::from(start.dwHighDateTime) << 32 | u64::from(start.dwLowDateTime))
 }

@@ -28,11 +28,19 @@ fn describe(window: HWND) -> Option<Window> {
     let (mut title, mut cloak) = ([0; 1024], 0_u32);
     // SAFETY: each result goes to our own variable, with its size. They fail for a window that has gone.
     let length = unsafe {
-        let _ = DwmGetWindowAttribute(window, DWMWA_CLOAKED, (&raw mut cloak).cast(), size_of_val(&cloak) as u32);
+        let _ = DwmGetWindowAttribute(
+            window,
+            DWMWA_CLOAKED,
+            (&raw mut cloak).cast(),
+            size_of_val(&cloak) as u32,
+        );
         let is_tool = GetWindowLongW(window, GWL_EXSTYLE) as u32 & WS_EX_TOOLWINDOW.0 != 0;
         (IsWindowVisible(window).as_bool() && cloak == 0 && !is_tool).then(|| GetWindowTextW(window, &mut title))?
     };
-    Some(Window { handle: u64::from(window.0 as u32), title: String::from_utf16_lossy(title.get(..length as usize)?) })
+    Some(Window {
+        handle: u64::from(window.0 as u32),
+        title: String::from_utf16_lossy(title.get(..length as usize)?),
+    })
 }
 
 impl Windows for TopLevels {
@@ -55,7 +63,10 @@ impl Windows for TopLevels {
                 let _ = ShowWindowAsync(window(handle), SW_RESTORE);
             }
             // Only the thread that has the keyboard may give it away, or one that shares its input.
-            let (ours, theirs) = (GetCurrentThreadId(), GetWindowThreadProcessId(GetForegroundWindow(), None));
+            let (ours, theirs) = (
+                GetCurrentThreadId(),
+                GetWindowThreadProcessId(GetForegroundWindow(), None),
+            );
             let _ = (
                 AttachThreadInput(ours, theirs, true),
                 SetForegroundWindow(window(handle)),

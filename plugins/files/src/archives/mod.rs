@@ -34,7 +34,10 @@ fn damaged(archive: &Path, cause: impl std::fmt::Display) -> Stop {
 /// An archive takes the place of what is at its path.
 fn require_apart(disk: &Disk, source: &Path, archive: &Path) -> Result<(), Stop> {
     if disk.resolve(archive).ok() == Some(disk.resolve(source)?) {
-        fail!("{} would be replaced by its own archive; give that another name", source.display());
+        fail!(
+            "{} would be replaced by its own archive; give that another name",
+            source.display()
+        );
     }
     Ok(())
 }
@@ -42,15 +45,26 @@ fn require_apart(disk: &Disk, source: &Path, archive: &Path) -> Result<(), Stop>
 /// The commands differ in whether the archive comes first, so its place is easily mistaken. Only what is empty, has one
 /// of `endings`, or has one of `marks` at its offset is replaced.
 fn require_replaceable(disk: &Disk, archive: &Path, endings: &[&str], marks: &[(usize, &[u8])]) -> Result<(), Stop> {
-    let is_named = archive.extension().is_some_and(|own| endings.iter().any(|it| own.eq_ignore_ascii_case(it)));
+    let is_named = archive
+        .extension()
+        .is_some_and(|own| endings.iter().any(|it| own.eq_ignore_ascii_case(it)));
     if is_named || !disk.metadata(archive)?.is_some_and(|it| it.is_file()) {
         return Ok(());
     }
     let mut start = Vec::new();
-    disk.open(archive)?.take(512).read_to_end(&mut start).map_err(|cause| disk.cannot("read", archive, cause))?;
-    let is_marked = marks.iter().any(|(at, mark)| start.get(*at..).is_some_and(|it| it.starts_with(mark)));
+    disk.open(archive)?
+        .take(512)
+        .read_to_end(&mut start)
+        .map_err(|cause| disk.cannot("read", archive, cause))?;
+    let is_marked = marks
+        .iter()
+        .any(|(at, mark)| start.get(*at..).is_some_and(|it| it.starts_with(mark)));
     if !(start.is_empty() || is_marked) {
-        fail!("{} is no {}, and would be replaced; check the order of the arguments", archive.display(), endings[0]);
+        fail!(
+            "{} is no {}, and would be replaced; check the order of the arguments",
+            archive.display(),
+            endings[0]
+        );
     }
     Ok(())
 }
@@ -75,7 +89,10 @@ impl Allowance {
         (self.used, self.members) = (self.used.saturating_add(size), self.members + 1);
         match (self.used > self.limit, self.members > MAX_MEMBERS) {
             (true, _) => {
-                fail!("it would grow beyond the limit of {} bytes; if you trust it, raise `max_bytes`", self.limit)
+                fail!(
+                    "it would grow beyond the limit of {} bytes; if you trust it, raise `max_bytes`",
+                    self.limit
+                )
             }
             (_, true) => fail!("it has more than {MAX_MEMBERS} members; unpack it with another program"),
             _ => Ok(()),
@@ -87,9 +104,15 @@ impl Allowance {
 fn member_path(name: &Path) -> Result<PathBuf, Stop> {
     let plain = |part| match part {
         Component::Normal(_) => Ok(part),
-        _ => fail!("its member {} would lie outside the target; do not trust it", name.display()),
+        _ => fail!(
+            "its member {} would lie outside the target; do not trust it",
+            name.display()
+        ),
     };
-    name.components().filter(|&part| part != Component::CurDir).map(plain).collect()
+    name.components()
+        .filter(|&part| part != Component::CurDir)
+        .map(plain)
+        .collect()
 }
 
 /// A link may go up only at its start, and no higher than the target. So no chain of them leads out.
@@ -105,7 +128,10 @@ fn check_link(path: &Path, target: &Path) -> Result<(), Stop> {
 /// What a member is.
 enum Member {
     Folder,
-    File { mode: u32, modified: Option<jiff::Timestamp> },
+    File {
+        mode: u32,
+        modified: Option<jiff::Timestamp>,
+    },
     Link(PathBuf),
 }
 
@@ -114,19 +140,33 @@ impl Member {
         match self {
             Self::Folder => to.create_folder(path).map(drop),
             Self::Link(target) => {
-                let parent = path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(".".as_ref());
+                let parent = path
+                    .parent()
+                    .filter(|it| !it.as_os_str().is_empty())
+                    .unwrap_or(".".as_ref());
                 to.create_folder(parent)?;
                 check_link(&member_path(&to.resolve(parent)?.join("link"))?, &target)
                     .and_then(|()| to.link(path, &target))
             }
             Self::File { mode, modified } => to.write(path, |file| {
-                let kind = Kind::File { size: 0, executable: mode & 0o100 != 0 };
+                let kind = Kind::File {
+                    size: 0,
+                    executable: mode & 0o100 != 0,
+                };
                 let _ = Folder::set_access(
                     file,
-                    &Entry { path: Vec::new(), kind, modified: (0, 0), private: mode & 0o077 == 0 },
+                    &Entry {
+                        path: Vec::new(),
+                        kind,
+                        modified: (0, 0),
+                        private: mode & 0o077 == 0,
+                    },
                 );
-                call.pour(content, file).map_err(|cause| to.cannot("unpack", path, cause))?;
-                let _ = modified.and_then(|time| time.try_into().ok()).map(|time| file.set_modified(time));
+                call.pour(content, file)
+                    .map_err(|cause| to.cannot("unpack", path, cause))?;
+                let _ = modified
+                    .and_then(|time| time.try_into().ok())
+                    .map(|time| file.set_modified(time));
                 Ok(())
             }),
         }
@@ -136,6 +176,9 @@ impl Member {
 /// The mode that a file gets in an archive.
 fn mode_of(file: &std::fs::File) -> Result<u32, Stop> {
     let Entry { kind, private, .. } = Folder::describe_file(file)?;
-    Ok(if matches!(kind, Kind::File { executable: true, .. }) { 0o755 } else { 0o644 }
-        & if private { 0o700 } else { 0o777 })
+    Ok(if matches!(kind, Kind::File { executable: true, .. }) {
+        0o755
+    } else {
+        0o644
+    } & if private { 0o700 } else { 0o777 })
 }

@@ -22,7 +22,8 @@ const ENDINGS: [&str; 8] = ["tar", "gz", "tgz", "bz2", "tbz", "tbz2", "xz", "txz
 const MARKS: [(usize, &[u8]); 4] = [(257, b"ustar"), (0, b"\x1f\x8b"), (0, b"BZh"), (0, b"\xfd7zXZ")];
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_create_tar", FILES, create).add("FA_extract_tar", FILES, extract);
+    pack.add("FA_create_tar", FILES, create)
+        .add("FA_extract_tar", FILES, extract);
 }
 
 #[derive(Clone, Copy, Deserialize, serde::Serialize, JsonSchema)]
@@ -61,8 +62,15 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
         (given, _) => given.unwrap_or(Compression::None),
     };
     let top = PathBuf::from(it.source.file_name().or(source.file_name()).unwrap_or(".".as_ref()));
-    let within = if disk.is_folder(&source)? { contents(call, &disk.enter(&source)?)? } else { Vec::new() };
-    let own = disk.metadata(&source)?.map(|metadata| Found { path: PathBuf::new(), metadata });
+    let within = if disk.is_folder(&source)? {
+        contents(call, &disk.enter(&source)?)?
+    } else {
+        Vec::new()
+    };
+    let own = disk.metadata(&source)?.map(|metadata| Found {
+        path: PathBuf::new(),
+        metadata,
+    });
     let old = disk.resolve(&it.target).ok();
     let pack = |out: &mut dyn Write| {
         let mut archive = Builder::new(out);
@@ -91,7 +99,9 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
                 pack(&mut encoder).map(|()| encoder.finish())?
             }
         };
-        finished.and_then(|mut out| out.flush()).map_err(|cause| disk.cannot("write", &it.target, cause))
+        finished
+            .and_then(|mut out| out.flush())
+            .map_err(|cause| disk.cannot("write", &it.target, cause))
     })?;
     Ok(it.target.display().to_string().into())
 }
@@ -104,9 +114,18 @@ fn append(
     Found { metadata, .. }: &Found,
 ) -> Result<(), Stop> {
     let mut header = Header::new_gnu();
-    header
-        .set_mtime(metadata.modified()?.into_std().duration_since(std::time::UNIX_EPOCH).map_or(0, |it| it.as_secs()));
-    header.set_mode(if farhand_desktop::Folder::is_private(metadata) { 0o700 } else { 0o755 });
+    header.set_mtime(
+        metadata
+            .modified()?
+            .into_std()
+            .duration_since(std::time::UNIX_EPOCH)
+            .map_or(0, |it| it.as_secs()),
+    );
+    header.set_mode(if farhand_desktop::Folder::is_private(metadata) {
+        0o700
+    } else {
+        0o755
+    });
     header.set_size(0);
     header.set_uid(0);
     header.set_gid(0);
@@ -123,9 +142,13 @@ fn append(
         header.set_size(size);
         // A log may grow meanwhile, and must not overrun its header.
         let mut content = call.watched(file).take(size);
-        archive
-            .append_data(&mut header, name, &mut content)
-            .and_then(|()| if content.limit() == 0 { Ok(()) } else { Err(io::Error::other("it shrank meanwhile")) })
+        archive.append_data(&mut header, name, &mut content).and_then(|()| {
+            if content.limit() == 0 {
+                Ok(())
+            } else {
+                Err(io::Error::other("it shrank meanwhile"))
+            }
+        })
     };
     appended.map_err(|cause| disk.cannot("pack", path, cause))
 }
@@ -146,7 +169,12 @@ struct Rationed<'a>(Box<dyn Read>, &'a std::cell::Cell<u64>);
 impl Read for Rationed<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.0.read(buffer)?;
-        self.1.set(self.1.get().checked_sub(count as u64).ok_or_else(|| io::Error::other("a header is too long"))?);
+        self.1.set(
+            self.1
+                .get()
+                .checked_sub(count as u64)
+                .ok_or_else(|| io::Error::other("a header is too long"))?,
+        );
         Ok(count)
     }
 }
@@ -177,13 +205,25 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
             entry.link_name().map_err(damaged)?.unwrap_or_default().into_owned(),
         );
         let (path, header, size) = (member_path(&name)?, entry.header(), entry.size());
-        let modified = header.mtime().ok().and_then(|it| jiff::Timestamp::from_second(it.try_into().ok()?).ok());
-        let (kind, file) = (header.entry_type(), Member::File { mode: header.mode().unwrap_or(0o644), modified });
+        let modified = header
+            .mtime()
+            .ok()
+            .and_then(|it| jiff::Timestamp::from_second(it.try_into().ok()?).ok());
+        let (kind, file) = (
+            header.entry_type(),
+            Member::File {
+                mode: header.mode().unwrap_or(0o644),
+                modified,
+            },
+        );
         // A hard link becomes a copy.
         let original = kind.is_hard_link().then(|| member_path(&link)).transpose()?;
-        let copied = original
-            .as_ref()
-            .map(|it| sizes.get(it).copied().ok_or_else(|| damaged(io::Error::other("a hard link leads nowhere"))));
+        let copied = original.as_ref().map(|it| {
+            sizes
+                .get(it)
+                .copied()
+                .ok_or_else(|| damaged(io::Error::other("a hard link leads nowhere")))
+        });
         let grown = copied.transpose()?.unwrap_or(size);
         allowance.take(grown.saturating_add(name.as_os_str().len().saturating_sub(256) as u64))?;
         ration.set(size.saturating_add(MAX_HEADERS));
@@ -192,7 +232,10 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
             EntryType::Directory => Member::Folder,
             EntryType::Symlink => check_link(&path, &link).map(|()| Member::Link(link))?,
             EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse | EntryType::Link => file,
-            _ => fail!("its member {} is a device or a pipe; unpack it with another program", name.display()),
+            _ => fail!(
+                "its member {} is a device or a pipe; unpack it with another program",
+                name.display()
+            ),
         };
         match (to, original) {
             (Some(to), Some(original)) => member.extract(call, to, &path, &mut to.open(&original)?)?,

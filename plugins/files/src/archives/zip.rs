@@ -29,10 +29,14 @@ const MAX_PASSWORDS: usize = 1000;
 pub type Passwords = Mutex<BTreeMap<PathBuf, Text>>;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_zip_dir", FILES, zip_dir).add("FA_zip_file", FILES, zip_files);
-    pack.add("FA_zip_info", FILES, info).add("FA_zip_file_info", FILES, names);
-    pack.add("FA_unzip_file", FILES, unzip_one).add("FA_unzip_all", FILES, unzip);
-    pack.add("FA_read_zip_file", FILES, read).add("FA_set_zip_password", FILES, set_password);
+    pack.add("FA_zip_dir", FILES, zip_dir)
+        .add("FA_zip_file", FILES, zip_files);
+    pack.add("FA_zip_info", FILES, info)
+        .add("FA_zip_file_info", FILES, names);
+    pack.add("FA_unzip_file", FILES, unzip_one)
+        .add("FA_unzip_all", FILES, unzip);
+    pack.add("FA_read_zip_file", FILES, read)
+        .add("FA_set_zip_password", FILES, set_password);
 }
 
 /// `members` are names with their paths. A link is followed, as few programs can unpack one.
@@ -43,14 +47,20 @@ fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>
             return Ok(archive.add_directory(name, SimpleFileOptions::default())?);
         }
         let mut file = disk.open(&path)?;
-        let (size, at) =
-            (file.metadata()?.len(), TimeZone::system().to_datetime(file.metadata()?.modified()?.try_into()?));
+        let (size, at) = (
+            file.metadata()?.len(),
+            TimeZone::system().to_datetime(file.metadata()?.modified()?.try_into()?),
+        );
         let [month, day, hour, minute, second] =
             [at.month(), at.day(), at.hour(), at.minute(), at.second()].map(|it| it as u8);
         let time = DateTime::from_date_and_time(at.year() as u16, month, day, hour, minute, second).unwrap_or_default();
-        let options = SimpleFileOptions::default().large_file(size > 1 << 31).last_modified_time(time);
+        let options = SimpleFileOptions::default()
+            .large_file(size > 1 << 31)
+            .last_modified_time(time);
         archive.start_file(name, options.unix_permissions(mode_of(&file)?))?;
-        call.pour(&mut file, archive).map(drop).map_err(|cause| disk.cannot("pack", &path, cause))
+        call.pour(&mut file, archive)
+            .map(drop)
+            .map_err(|cause| disk.cannot("pack", &path, cause))
     };
     disk.write(target, |file| {
         let mut archive = ZipWriter::new(BufWriter::new(file));
@@ -58,7 +68,11 @@ fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>
             .into_iter()
             .filter(|(_, path)| old.is_none() || disk.resolve(path).ok() != old)
             .try_for_each(|it| add(&mut archive, it))?;
-        archive.finish()?.flush().map(|()| Value::Null).map_err(|cause| disk.cannot("write", target, cause))
+        archive
+            .finish()?
+            .flush()
+            .map(|()| Value::Null)
+            .map_err(|cause| disk.cannot("write", target, cause))
     })
 }
 
@@ -72,7 +86,10 @@ struct ZipDir {
 
 fn zip_dir(it: ZipDir, call: &Call, _: &State) -> Result<Value, Stop> {
     let (disk, folder) = (call.disk()?, it.dir_we_want_to_zip);
-    let members = contents(call, &disk.enter(&folder)?)?.iter().map(|it| (it.name(), folder.join(&it.path))).collect();
+    let members = contents(call, &disk.enter(&folder)?)?
+        .iter()
+        .map(|it| (it.name(), folder.join(&it.path)))
+        .collect();
     pack(call, &disk, &it.zip_name.with_added_extension("zip"), members)
 }
 
@@ -93,7 +110,12 @@ fn zip_files(it: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
         name if seen.insert(name.clone()) => disk.open(&path).map(|_| (name, path)),
         name => fail!("two of the files are called {name}; rename one, or use FA_zip_dir"),
     };
-    pack(call, &disk, target, files.into_iter().map(member).collect::<Result<_, _>>()?)
+    pack(
+        call,
+        &disk,
+        target,
+        files.into_iter().map(member).collect::<Result<_, _>>()?,
+    )
 }
 
 struct Opened<'a> {
@@ -107,8 +129,10 @@ impl<'a> Opened<'a> {
     fn new(call: &Call, state: &State, path: &'a Path, password: Option<Text>) -> Result<Self, Stop> {
         let disk = call.disk()?;
         let (file, resolved) = (disk.open(path)?, disk.resolve(path)?);
-        let (size, password) =
-            (file.metadata()?.len(), password.or_else(|| lock(&state.zip_passwords).get(&resolved).cloned()));
+        let (size, password) = (
+            file.metadata()?.len(),
+            password.or_else(|| lock(&state.zip_passwords).get(&resolved).cloned()),
+        );
         Ok(Self {
             path,
             archive: ZipArchive::new(BufReader::new(file)).map_err(|cause| damaged(path, cause))?,
@@ -118,25 +142,37 @@ impl<'a> Opened<'a> {
     }
 
     fn index(&self, name: &str) -> Result<usize, Stop> {
-        let lacking =
-            || Stop::Failed(format!("{} has no member `{name}`; FA_zip_file_info lists them", self.path.display()));
+        let lacking = || {
+            Stop::Failed(format!(
+                "{} has no member `{name}`; FA_zip_file_info lists them",
+                self.path.display()
+            ))
+        };
         self.archive.index_for_name(name).ok_or_else(lacking)
     }
 
     fn member(&mut self, index: usize) -> Result<ZipFile<'_, BufReader<File>>, Stop> {
         let options = ZipReadOptions::new().password(self.password.as_ref().map(|it| it.0.as_bytes()));
-        self.archive.by_index_with_options(index, options).map_err(|error| match error {
-            ZipError::InvalidPassword | ZipError::UnsupportedArchive(ZipError::PASSWORD_REQUIRED) => {
-                Stop::Failed(format!("{} is encrypted; give its `password`, or check that", self.path.display()))
-            }
-            other => damaged(self.path, other),
-        })
+        self.archive
+            .by_index_with_options(index, options)
+            .map_err(|error| match error {
+                ZipError::InvalidPassword | ZipError::UnsupportedArchive(ZipError::PASSWORD_REQUIRED) => {
+                    Stop::Failed(format!(
+                        "{} is encrypted; give its `password`, or check that",
+                        self.path.display()
+                    ))
+                }
+                other => damaged(self.path, other),
+            })
     }
 
     fn describe(&mut self) -> Result<Vec<Value>, Stop> {
         let count = self.archive.len();
         let entry = |index| {
-            let it = self.archive.by_index_raw(index).map_err(|cause| damaged(self.path, cause))?;
+            let it = self
+                .archive
+                .by_index_raw(index)
+                .map_err(|cause| damaged(self.path, cause))?;
             let time = it
                 .last_modified()
                 .map(|at| json!([at.year(), at.month(), at.day(), at.hour(), at.minute(), at.second()]));
@@ -186,7 +222,11 @@ impl<'a> Opened<'a> {
             let mut content = entry.take(size.saturating_add(1));
             match to {
                 Some(to) => member.extract(call, to, &path, &mut content)?,
-                None if call.pour(&mut content, &mut io::sink()).map_err(|cause| damaged(archive, cause))? > size => {
+                None if call
+                    .pour(&mut content, &mut io::sink())
+                    .map_err(|cause| damaged(archive, cause))?
+                    > size =>
+                {
                     return Err(damaged(archive, "a member is larger than it says"));
                 }
                 None => {}
@@ -204,7 +244,9 @@ struct Info {
 }
 
 fn info(it: Info, call: &Call, state: &State) -> Result<Value, Stop> {
-    Opened::new(call, state, &it.zip_file_path, None)?.describe().map(Value::from)
+    Opened::new(call, state, &it.zip_file_path, None)?
+        .describe()
+        .map(Value::from)
 }
 
 /// Returns the names of a zip's members.
@@ -215,7 +257,11 @@ struct Names {
 }
 
 fn names(it: Names, call: &Call, state: &State) -> Result<Value, Stop> {
-    Ok(Opened::new(call, state, &it.zip_file_path, None)?.describe()?.iter().map(|it| it["filename"].clone()).collect())
+    Ok(Opened::new(call, state, &it.zip_file_path, None)?
+        .describe()?
+        .iter()
+        .map(|it| it["filename"].clone())
+        .collect())
 }
 
 /// Unpack a zip, or some of its members.
@@ -233,12 +279,17 @@ struct Unzip {
 fn unzip(it: Unzip, call: &Call, state: &State) -> Result<Value, Stop> {
     let mut zip = Opened::new(call, state, &it.zip_file_path, it.password)?;
     let members: Vec<_> = match it.extract_member {
-        Some(names) => names.all().iter().map(|name| zip.index(name)).collect::<Result<_, _>>()?,
+        Some(names) => names
+            .all()
+            .iter()
+            .map(|name| zip.index(name))
+            .collect::<Result<_, _>>()?,
         None => (0..zip.archive.len()).collect(),
     };
     zip.go_through(call, &members, it.max_bytes, None)?;
     let to = call.disk()?.create_folder(&it.extract_path.unwrap_or_default())?;
-    zip.go_through(call, &members, it.max_bytes, Some(&to)).map(|()| Value::Null)
+    zip.go_through(call, &members, it.max_bytes, Some(&to))
+        .map(|()| Value::Null)
 }
 
 /// Unpack one member of a zip.
@@ -253,9 +304,21 @@ struct UnzipOne {
 }
 
 fn unzip_one(it: UnzipOne, call: &Call, state: &State) -> Result<Value, Stop> {
-    let UnzipOne { zip_file_path, extract_member, extract_path, password, max_bytes } = it;
+    let UnzipOne {
+        zip_file_path,
+        extract_member,
+        extract_path,
+        password,
+        max_bytes,
+    } = it;
     unzip(
-        Unzip { zip_file_path, extract_member: Some(Several::One(extract_member)), extract_path, password, max_bytes },
+        Unzip {
+            zip_file_path,
+            extract_member: Some(Several::One(extract_member)),
+            extract_path,
+            password,
+            max_bytes,
+        },
         call,
         state,
     )
@@ -273,12 +336,18 @@ struct ReadMember {
 fn read(it: ReadMember, call: &Call, state: &State) -> Result<Value, Stop> {
     let (mut zip, mut bytes) = (Opened::new(call, state, &it.zip_file_path, it.password)?, Vec::new());
     let member = zip.member(zip.index(&it.file_name)?)?;
-    if member.take(MAX_READ + 1).read_to_end(&mut bytes).map_err(|cause| damaged(&it.zip_file_path, cause))? as u64
+    if member
+        .take(MAX_READ + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|cause| damaged(&it.zip_file_path, cause))? as u64
         > MAX_READ
     {
         fail!("`{}` is larger than 8 MiB; use FA_unzip_file", it.file_name);
     }
-    Ok(String::from_utf8(bytes).map_or_else(|it| json!({"base64": BASE64_STANDARD.encode(it.as_bytes())}), Value::from))
+    Ok(String::from_utf8(bytes).map_or_else(
+        |it| json!({"base64": BASE64_STANDARD.encode(it.as_bytes())}),
+        Value::from,
+    ))
 }
 
 /// Give the password by which the later steps of this plan read a zip. The file does not change, and is not encrypted.

@@ -44,14 +44,20 @@ impl Answer {
                 let found = tokio::task::spawn_blocking(move || own.socket_addrs(|| None)).await?;
                 let found: Vec<SocketAddr> = found
                     .map_err(|cause| Stop::Failed(format!("{server} cannot be found ({cause}); check the name")))?;
-                if let Some(address) = found.iter().map(SocketAddr::ip).find(|&it| !addresses::is_allowed(it, &private))
+                if let Some(address) = found
+                    .iter()
+                    .map(SocketAddr::ip)
+                    .find(|&it| !addresses::is_allowed(it, &private))
                 {
                     fail!(
                         "{server} has the private address {address}; to allow it, add that to `private-downloads` in the host's config.toml"
                     );
                 }
                 let client = http::build(
-                    http::client().no_gzip().no_deflate().resolve_to_addrs(url.host_str().unwrap_or_default(), &found),
+                    http::client()
+                        .no_gzip()
+                        .no_deflate()
+                        .resolve_to_addrs(url.host_str().unwrap_or_default(), &found),
                 )?;
                 client
                     .get(url.clone())
@@ -63,7 +69,13 @@ impl Answer {
             let response = call.wait_for(&server, patience, request)?;
             match http::redirection(&url, &response)? {
                 Some(next) => url = next,
-                None => return Ok(Self { url, response, patience }),
+                None => {
+                    return Ok(Self {
+                        url,
+                        response,
+                        patience,
+                    });
+                }
             }
         }
         fail!("it was redirected more than {MAX_REDIRECTS} times; check the address")
@@ -74,13 +86,16 @@ impl Answer {
     }
 
     fn version(&self) -> Option<&str> {
-        self.header(ETAG).filter(|tag| !tag.starts_with("W/")).or(self.header(LAST_MODIFIED))
+        self.header(ETAG)
+            .filter(|tag| !tag.starts_with("W/"))
+            .or(self.header(LAST_MODIFIED))
     }
 
     /// A server may send less of a range than it was asked for.
     fn is_rest_from(&self, start: u64) -> bool {
-        let span =
-            self.header(CONTENT_RANGE).and_then(|it| it.strip_prefix(&format!("bytes {start}-"))?.split_once('/'));
+        let span = self
+            .header(CONTENT_RANGE)
+            .and_then(|it| it.strip_prefix(&format!("bytes {start}-"))?.split_once('/'));
         let numbers = span.and_then(|(last, total)| last.parse::<u64>().ok().zip(total.parse::<u64>().ok()));
         numbers.is_some_and(|(last, total)| last.checked_add(1) == Some(total))
     }
@@ -96,11 +111,21 @@ impl Answer {
         (progress.total, progress.transferred) = (total, start);
         drop(progress);
         if let Some(total) = total.filter(|&total| total > meter.limit) {
-            fail!("it has {total} bytes, and the limit is {}; raise `max_bytes`", meter.limit);
+            fail!(
+                "it has {total} bytes, and the limit is {}; raise `max_bytes`",
+                meter.limit
+            );
         }
         loop {
-            let next = async { self.response.chunk().await.map_err(|error| http::failure(&self.url, error)) };
-            let Some(chunk) = call.wait_for(&server, self.patience, next)? else { return Ok(()) };
+            let next = async {
+                self.response
+                    .chunk()
+                    .await
+                    .map_err(|error| http::failure(&self.url, error))
+            };
+            let Some(chunk) = call.wait_for(&server, self.patience, next)? else {
+                return Ok(());
+            };
             meter
                 .write_all(&chunk)
                 .map_err(|cause| Stop::Failed(format!("the download cannot be kept ({cause}); allow it more room")))?;
@@ -142,17 +167,30 @@ fn download(it: Download, call: &Call, state: &State) -> Result<Value, Stop> {
         false => {
             let answer = Answer::get(call, &it.file_url, &HeaderMap::new(), it.timeout.0)?;
             disk.write(&it.file_name, |file| {
-                answer.pour(call, 0, Meter { target: file, progress, limit: it.max_bytes })?;
+                answer.pour(
+                    call,
+                    0,
+                    Meter {
+                        target: file,
+                        progress,
+                        limit: it.max_bytes,
+                    },
+                )?;
                 it.verify(call, file)
             })
         }
     };
-    state.transfers.track(it.progress_name.clone(), work).map(|()| true.into())
+    state
+        .transfers
+        .track(it.progress_name.clone(), work)
+        .map(|()| true.into())
 }
 
 impl Download {
     fn verify(&self, call: &Call, file: &mut File) -> Result<(), Stop> {
-        let Some(expected) = &self.expected_sha256 else { return Ok(()) };
+        let Some(expected) = &self.expected_sha256 else {
+            return Ok(());
+        };
         file.rewind()?;
         match Algorithm::Sha256.of(call, file)? {
             found if found.eq_ignore_ascii_case(expected.trim()) => Ok(()),
@@ -171,8 +209,10 @@ impl Download {
         let noted = disk.read_text(&note, 1 << 20).ok();
         let version = noted.as_ref().and_then(|it| it.strip_prefix(&origin));
         let is_usable = version.is_some() || self.expected_sha256.is_some();
-        let (mut headers, had) =
-            (HeaderMap::new(), disk.metadata(&part)?.filter(|_| is_usable).map_or(0, |it| it.len()));
+        let (mut headers, had) = (
+            HeaderMap::new(),
+            disk.metadata(&part)?.filter(|_| is_usable).map_or(0, |it| it.len()),
+        );
         if had > 0 {
             headers.insert(RANGE, format!("bytes={had}-").parse()?);
             headers.extend(version.and_then(|version| Some((IF_RANGE, version.parse().ok()?))));
@@ -191,7 +231,10 @@ impl Download {
         }
         let mut file = disk.reopen(&part)?;
         if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
-            fail!("{} is being downloaded already; wait for that", self.file_name.display());
+            fail!(
+                "{} is being downloaded already; wait for that",
+                self.file_name.display()
+            );
         }
         file.set_len(start).and_then(|()| file.seek(SeekFrom::End(0)))?;
         let forget = |path: &Path| drop(disk.remove(path));
@@ -199,7 +242,15 @@ impl Download {
             Some(version) => disk.save(&note, format!("{origin}{version}").as_bytes())?,
             None => forget(&note),
         }
-        answer.pour(call, start, Meter { target: &mut file, progress, limit: self.max_bytes })?;
+        answer.pour(
+            call,
+            start,
+            Meter {
+                target: &mut file,
+                progress,
+                limit: self.max_bytes,
+            },
+        )?;
         let verified = self.verify(call, &mut file);
         call.check()?;
         drop(file);

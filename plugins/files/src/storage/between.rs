@@ -41,7 +41,9 @@ enum End<'a> {
 fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, Stop> {
     // One letter is a drive of Windows.
     let is_scheme = |(it, _): &(&str, &str)| it.len() > 1 && it.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    let Some((scheme, rest)) = uri.split_once(':').filter(is_scheme) else { return Ok(End::Here(uri.as_ref())) };
+    let Some((scheme, rest)) = uri.split_once(':').filter(is_scheme) else {
+        return Ok(End::Here(uri.as_ref()));
+    };
     let (scheme, path) = (scheme.to_lowercase(), rest.strip_prefix("//").unwrap_or(rest));
     if scheme == "local" || scheme == "file" {
         return Ok(End::Here(path.as_ref()));
@@ -51,21 +53,29 @@ fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, St
         Some((bucket, key)) => Ok(End::Afar(state.logins.open(call, kind, bucket)?, key)),
         None => fail!("`{uri}` names no object; write it as in {scheme}://bucket/key"),
     };
-    let on_server =
-        |kind| match rest.strip_prefix("//").filter(|it| !it.starts_with('/') && !["dropbox", "drive"].contains(&kind))
-        {
-            Some(_) => fail!("`{uri}` names a server; write {scheme}:PATH, for the one that the plan has logged in to"),
-            None => Ok(End::Afar(
-                state.logins.open(call, kind, "")?,
-                if path == rest { path.trim_start_matches('/') } else { path },
-            )),
-        };
+    let on_server = |kind| match rest
+        .strip_prefix("//")
+        .filter(|it| !it.starts_with('/') && !["dropbox", "drive"].contains(&kind))
+    {
+        Some(_) => fail!("`{uri}` names a server; write {scheme}:PATH, for the one that the plan has logged in to"),
+        None => Ok(End::Afar(
+            state.logins.open(call, kind, "")?,
+            if path == rest {
+                path.trim_start_matches('/')
+            } else {
+                path
+            },
+        )),
+    };
     match scheme.as_str() {
         "http" | "https" => Ok(End::Web(uri)),
         "s3" => in_bucket("s3"),
         "azure" | "az" => in_bucket("azure_blob"),
         "gdrive" | "drive" => on_server("drive"),
-        _ => match ["dropbox", "sftp", "ftp", "webdav", "smb"].into_iter().find(|kind| *kind == scheme) {
+        _ => match ["dropbox", "sftp", "ftp", "webdav", "smb"]
+            .into_iter()
+            .find(|kind| *kind == scheme)
+        {
             Some(kind) => on_server(kind),
             None => fail!("`{scheme}:` is no kind of storage; for a file of that name, write ./{uri}"),
         },
@@ -74,10 +84,18 @@ fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, St
 
 fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
     let (source, target) = (locate(call, state, &it.source)?, locate(call, state, &it.target)?);
-    let limit = it.max_bytes.unwrap_or(if matches!(source, End::Web(_)) { 20 << 20 } else { u64::MAX });
+    let limit = it.max_bytes.unwrap_or(if matches!(source, End::Web(_)) {
+        20 << 20
+    } else {
+        u64::MAX
+    });
     let copied = state.transfers.track(it.progress_name.clone(), |progress| {
         let fetch = |target: &mut dyn Write| {
-            let mut meter = Meter { target, progress, limit };
+            let mut meter = Meter {
+                target,
+                progress,
+                limit,
+            };
             match &source {
                 End::Here(path) => Ok(call.pour(&mut call.disk()?.open(path)?, &mut meter).map(drop)?),
                 End::Web(url) => Answer::get(call, url, &Default::default(), PATIENCE)?.pour(call, 0, meter),

@@ -24,20 +24,38 @@ pub struct Dal {
 }
 
 pub fn web_client() -> Result<reqwest::Client, Stop> {
-    http::build(http::client().no_gzip().no_deflate().redirect(Default::default()).connect_timeout(PATIENCE / 10))
+    http::build(
+        http::client()
+            .no_gzip()
+            .no_deflate()
+            .redirect(Default::default())
+            .connect_timeout(PATIENCE / 10),
+    )
 }
 
 /// Its own display has the whole request, with any signature.
 fn cause(error: opendal::Error) -> Stop {
     let inner = std::error::Error::source(&error).map(|it| format!(": {}", http::root_cause(it)));
-    Stop::Failed(format!("{}: {:.300}{}", error.kind(), in_words(error.message()), inner.unwrap_or_default()))
+    Stop::Failed(format!(
+        "{}: {:.300}{}",
+        error.kind(),
+        in_words(error.message()),
+        inner.unwrap_or_default()
+    ))
 }
 
 /// OpenDAL tells of a service's answer as Rust does of a struct: `S3Error { code: "NoSuchKey", message: "…", … }`.
 fn in_words(message: &str) -> String {
     let field = Regex::new(r#"\b(?:code|message|error_summary): "((?:[^"\\]|\\.)+)""#).expect("the pattern is valid");
-    let words: Vec<_> = field.captures_iter(message).map(|found| found[1].replace("\\\"", "\"")).collect();
-    if words.is_empty() { message.to_owned() } else { words.join(": ") }
+    let words: Vec<_> = field
+        .captures_iter(message)
+        .map(|found| found[1].replace("\\\"", "\""))
+        .collect();
+    if words.is_empty() {
+        message.to_owned()
+    } else {
+        words.join(": ")
+    }
 }
 
 fn wait<T>(call: &Call, work: impl IntoFuture<Output = opendal::Result<T>>) -> Result<T, Stop> {
@@ -48,12 +66,19 @@ impl Dal {
     pub fn new(service: impl Builder, client: &reqwest::Client, has_folders: bool) -> Result<Self, Stop> {
         let context =
             OperationContext::new().with_http_transport(HttpTransporter::new(ReqwestTransport::new(client.clone())));
-        Ok(Self { operator: Operator::new(service).map_err(cause)?.with_context(context), has_folders, renames: false })
+        Ok(Self {
+            operator: Operator::new(service).map_err(cause)?.with_context(context),
+            has_folders,
+            renames: false,
+        })
     }
 
     /// OpenDAL tidies a path, and so would reach another file than the one that is named.
     fn whole(&self, path: &str) -> Result<String, Stop> {
-        let parts: Vec<_> = path.split('/').filter(|part| !self.has_folders || !["", "."].contains(part)).collect();
+        let parts: Vec<_> = path
+            .split('/')
+            .filter(|part| !self.has_folders || !["", "."].contains(part))
+            .collect();
         let whole = parts.join("/");
         if whole.trim() != whole {
             fail!("a path with a space at its start or end cannot be reached");
@@ -66,7 +91,13 @@ impl Dal {
 
     fn entries(&self, call: &Call, path: &str, is_deep: bool) -> Result<Vec<Entry>, Stop> {
         let list = async {
-            self.operator.lister_with(path).recursive(is_deep).await?.take(2 * MAX_LISTED).try_collect::<Vec<_>>().await
+            self.operator
+                .lister_with(path)
+                .recursive(is_deep)
+                .await?
+                .take(2 * MAX_LISTED)
+                .try_collect::<Vec<_>>()
+                .await
         };
         Ok(wait(call, list)?
             .into_iter()
@@ -101,7 +132,9 @@ impl Remote for Dal {
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         let path = self.whole(path)?;
-        let mut pieces = wait(call, async { self.operator.reader(&path).await?.into_bytes_stream(..).await })?;
+        let mut pieces = wait(call, async {
+            self.operator.reader(&path).await?.into_bytes_stream(..).await
+        })?;
         while let Some(piece) = call.wait_for("the server", PATIENCE, async { Ok(pieces.next().await) })? {
             target.write_all(&piece.map_err(|error| error.downcast().map_or_else(Stop::from, cause))?)?;
         }
@@ -132,7 +165,10 @@ impl Remote for Dal {
         if entries.is_empty() && !whole.is_empty() {
             wait(call, self.operator.stat(&whole))?;
         }
-        Ok(entries.iter().map(|entry| entry.name().trim_end_matches('/').to_owned()).collect())
+        Ok(entries
+            .iter()
+            .map(|entry| entry.name().trim_end_matches('/').to_owned())
+            .collect())
     }
 
     fn list_all(&self, call: &Call, prefix: &str) -> Result<Vec<String>, Stop> {

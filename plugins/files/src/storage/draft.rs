@@ -63,7 +63,10 @@ pub fn upload(server: &dyn Renaming, call: &Call, path: &str, source: &mut File)
     let draft = hidden_name(path, "tmp");
     let tidying = &call.uncancellable();
     let refusal = match server.put_with_access(call, &draft, source, access) {
-        Ok(()) => match call.check().and_then(|()| replace(server, tidying, &draft, path, occupant)) {
+        Ok(()) => match call
+            .check()
+            .and_then(|()| replace(server, tidying, &draft, path, occupant))
+        {
             Ok(Some(aside)) if server.remove_file(tidying, &aside).is_err() => {
                 fail!("it was replaced, but the old file is left as `{aside}`")
             }

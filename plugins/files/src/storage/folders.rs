@@ -13,13 +13,22 @@ pub fn register(pack: &mut Pack) {
     for kind in ["dropbox", "ftp", "sftp", "smb", "webdav"] {
         let name = |verb| format!("FA_{kind}_{verb}");
         pack.add(&name("upload_file"), BOTH, move |it: Upload, call, state| {
-            state.logins.open(call, kind, "")?.upload(&it.file_path, &it.remote_path)
+            state
+                .logins
+                .open(call, kind, "")?
+                .upload(&it.file_path, &it.remote_path)
         });
         pack.add(&name("upload_dir"), BOTH, move |it: UploadDir, call, state| {
-            state.logins.open(call, kind, "")?.upload_folder(&it.dir_path, &it.remote_prefix)
+            state
+                .logins
+                .open(call, kind, "")?
+                .upload_folder(&it.dir_path, &it.remote_prefix)
         });
         pack.add(&name("download_file"), BOTH, move |it: Download, call, state| {
-            state.logins.open(call, kind, "")?.download(&it.remote_path, &it.target_path)
+            state
+                .logins
+                .open(call, kind, "")?
+                .download(&it.remote_path, &it.target_path)
         });
         pack.add(&name("delete_path"), NETWORK, move |it: Delete, call, state| {
             state.logins.open(call, kind, "")?.delete(&it.remote_path)
@@ -42,15 +51,27 @@ pub fn register(pack: &mut Pack) {
     pack.add("FA_dropbox_list_folder", NETWORK, |it: ListFolder, call, state| {
         let folder = format!("/{}/", it.remote_path.trim_matches('/')).replace("//", "/");
         let names = state.logins.open(call, "dropbox", "")?.list(&folder, it.recursive)?;
-        Ok(names.iter().map(|name| format!("{}{name}", if it.recursive { "/" } else { &folder })).collect())
+        Ok(names
+            .iter()
+            .map(|name| format!("{}{name}", if it.recursive { "/" } else { &folder }))
+            .collect())
     });
     pack.add("FA_drive_upload_to_drive", BOTH, |it: DriveUpload, call, state| {
-        let name = it.file_name.unwrap_or_else(|| it.file_path.file_name().unwrap_or_default().display().to_string());
-        state.logins.open(call, "drive", "")?.upload(&it.file_path, &name).map(|_| json!({"name": name}))
+        let name = it
+            .file_name
+            .unwrap_or_else(|| it.file_path.file_name().unwrap_or_default().display().to_string());
+        state
+            .logins
+            .open(call, "drive", "")?
+            .upload(&it.file_path, &name)
+            .map(|_| json!({"name": name}))
     });
     pack.add("FA_drive_search_all_file", NETWORK, |_: DriveSearch, call, state| {
         let paths = state.logins.open(call, "drive", "")?.list("/", true)?;
-        Ok(paths.iter().map(|path| (path.as_str(), format!("gdrive://{path}"))).collect())
+        Ok(paths
+            .iter()
+            .map(|path| (path.as_str(), format!("gdrive://{path}")))
+            .collect())
     });
 }
 

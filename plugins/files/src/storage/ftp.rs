@@ -63,7 +63,9 @@ impl Login {
         let mut stream = Control::connect(self.address()).await?;
         if self.tls {
             let connector = tokio_rustls::TlsConnector::from(Arc::new(rustls::ClientConfig::with_platform_verifier()?));
-            stream = stream.into_secure(AsyncRustlsConnector::from(connector), &self.host).await?;
+            stream = stream
+                .into_secure(AsyncRustlsConnector::from(connector), &self.host)
+                .await?;
         }
         stream.login(plain(self.user())?, plain(&self.password.0)?).await?;
         stream.transfer_type(FileType::Binary).await?;
@@ -85,8 +87,16 @@ fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     if !login.passive {
         fail!("active FTP is not spoken; leave `passive` out");
     }
-    let control = call.wait_for("it", login.timeout.0, login.connect()).map_err(login_failure(&login.address()))?;
-    state.logins.add_server("ftp", Server { login, idle: Mutex::new(Some(control)) })
+    let control = call
+        .wait_for("it", login.timeout.0, login.connect())
+        .map_err(login_failure(&login.address()))?;
+    state.logins.add_server(
+        "ftp",
+        Server {
+            login,
+            idle: Mutex::new(Some(control)),
+        },
+    )
 }
 
 impl Server {
@@ -96,7 +106,9 @@ impl Server {
 
     /// A connection is used again only if its work went well, and the server has not hung up since.
     fn with<T>(&self, call: &Call, work: impl FnOnce(&mut Control) -> Result<T, Stop>) -> Result<T, Stop> {
-        let idle = lock(&self.idle).take().and_then(|mut it| self.ask(call, it.noop()).is_ok().then_some(it));
+        let idle = lock(&self.idle)
+            .take()
+            .and_then(|mut it| self.ask(call, it.noop()).is_ok().then_some(it));
         let connect = || call.wait_for("the server", self.login.timeout.0, self.login.connect());
         let mut control = idle.map_or_else(connect, Ok)?;
         let outcome = work(&mut control)?;
@@ -117,7 +129,8 @@ fn finish(
         take(&piece[..length])?;
         total += length;
     }
-    call.wait_for("the server", PATIENCE, async { Ok(data.finish().await?) }).map(|()| total)
+    call.wait_for("the server", PATIENCE, async { Ok(data.finish().await?) })
+        .map(|()| total)
 }
 
 impl Remote for Server {
@@ -169,10 +182,16 @@ impl Remote for Server {
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
         self.with(call, |control| {
             self.ask(call, async {
-                let Err(as_file) = control.rm(path).await else { return Ok(()) };
+                let Err(as_file) = control.rm(path).await else {
+                    return Ok(());
+                };
                 // Only a folder has no size.
                 let is_file = control.size(path).await.is_ok();
-                if is_file { Err(as_file) } else { control.rmdir(path).await }
+                if is_file {
+                    Err(as_file)
+                } else {
+                    control.rmdir(path).await
+                }
             })
         })
     }
@@ -186,11 +205,20 @@ impl Remote for Server {
             let ((_, data), mut names) = (self.ask(call, control.custom_data_command("NLST", &start))?, Vec::new());
             finish(call, data, |piece| {
                 names.extend(piece);
-                if names.len() > MAX_LISTING_BYTES { Err(too_long()) } else { Ok(()) }
+                if names.len() > MAX_LISTING_BYTES {
+                    Err(too_long())
+                } else {
+                    Ok(())
+                }
             })?;
             self.ask(call, control.cwd(home))?;
             let names = String::from_utf8_lossy(&names);
-            Ok(names.lines().filter(|it| !it.is_empty()).take(2 * MAX_LISTED).map(str::to_owned).collect())
+            Ok(names
+                .lines()
+                .filter(|it| !it.is_empty())
+                .take(2 * MAX_LISTED)
+                .map(str::to_owned)
+                .collect())
         })
     }
 }
@@ -212,7 +240,10 @@ impl Renaming for Server {
                     Err(error) => return Err(error),
                 };
                 let mode = listed_mode(&String::from_utf8_lossy(&listing.body));
-                Ok(Occupant::File(Access { mode, ..Access::default() }))
+                Ok(Occupant::File(Access {
+                    mode,
+                    ..Access::default()
+                }))
             })
         })
     }
@@ -221,8 +252,12 @@ impl Renaming for Server {
         self.put(call, path, source)?;
         let Some(mode) = access.mode else { return Ok(()) };
         // Not every server has modes to set.
-        self.with(call, |control| self.ask(call, async { Ok(control.site(format!("CHMOD {mode:03o} {path}")).await) }))
-            .map(drop)
+        self.with(call, |control| {
+            self.ask(call, async {
+                Ok(control.site(format!("CHMOD {mode:03o} {path}")).await)
+            })
+        })
+        .map(drop)
     }
 
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
@@ -232,8 +267,14 @@ impl Renaming for Server {
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
         self.with(call, |control| {
             self.ask(call, async {
-                let Err(refusal) = control.rm(path).await else { return Ok(()) };
-                if control.size(path).await.is_err_and(|it| is_unavailable(&it)) { Ok(()) } else { Err(refusal) }
+                let Err(refusal) = control.rm(path).await else {
+                    return Ok(());
+                };
+                if control.size(path).await.is_err_and(|it| is_unavailable(&it)) {
+                    Ok(())
+                } else {
+                    Err(refusal)
+                }
             })
         })
     }
@@ -248,5 +289,9 @@ fn listed_mode(listing: &str) -> Option<u32> {
     let pattern = Regex::new(r"(?m)^(?:\d{3}-)? *-([-rwxsStT]{9})").expect("the pattern is valid");
     let files: Vec<_> = pattern.captures_iter(listing).collect();
     let [file] = &files[..] else { return None };
-    Some(file[1].chars().fold(0, |mode, letter| mode << 1 | u32::from(letter.is_ascii_lowercase())))
+    Some(
+        file[1]
+            .chars()
+            .fold(0, |mode, letter| mode << 1 | u32::from(letter.is_ascii_lowercase())),
+    )
 }

@@ -85,7 +85,11 @@ impl Logins {
         let Some(login) = lock(&self.0).get(kind).cloned() else {
             fail!("there is no login; use FA_{kind}_later_init first")
         };
-        Ok(Place { call, kind, remote: login(bucket)? })
+        Ok(Place {
+            call,
+            kind,
+            remote: login(bucket)?,
+        })
     }
 }
 
@@ -98,7 +102,11 @@ struct Place<'c> {
 
 /// A line break would begin another command of FTP.
 fn plain(text: &str) -> Result<&str, Stop> {
-    if text.contains(char::is_control) { fail!("a name has a control character; take it out") } else { Ok(text) }
+    if text.contains(char::is_control) {
+        fail!("a name has a control character; take it out")
+    } else {
+        Ok(text)
+    }
 }
 
 fn too_long() -> Stop {
@@ -106,21 +114,27 @@ fn too_long() -> Stop {
 }
 
 fn address(host: &str, port: u16) -> String {
-    if host.parse::<std::net::Ipv6Addr>().is_ok() { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
+    if host.parse::<std::net::Ipv6Addr>().is_ok() {
+        format!("[{host}]:{port}")
+    } else {
+        format!("{host}:{port}")
+    }
 }
 
 fn login_failure(server: &str) -> impl Fn(Stop) -> Stop {
     move |stop| match stop {
-        Stop::Failed(cause) => {
-            Stop::Failed(format!("cannot log in to {server} ({cause}); check the address and the login"))
-        }
+        Stop::Failed(cause) => Stop::Failed(format!(
+            "cannot log in to {server} ({cause}); check the address and the login"
+        )),
         other => other,
     }
 }
 
 /// Each folder on the way to `path`, the outermost first.
 fn parents(path: &str) -> impl Iterator<Item = &str> {
-    path.match_indices('/').map(|(at, _)| &path[..at]).filter(|it| !it.is_empty())
+    path.match_indices('/')
+        .map(|(at, _)| &path[..at])
+        .filter(|it| !it.is_empty())
 }
 
 /// Empty at the end.
@@ -138,9 +152,10 @@ impl Place<'_> {
     fn with<T>(&self, verb: &str, path: &str, work: impl FnOnce(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
         plain(path)?;
         work(&*self.remote).map_err(|stop| match stop {
-            Stop::Failed(cause) => {
-                Stop::Failed(format!("cannot {verb} `{path}` on {} ({cause}); check the path and the login", self.kind))
-            }
+            Stop::Failed(cause) => Stop::Failed(format!(
+                "cannot {verb} `{path}` on {} ({cause}); check the path and the login",
+                self.kind
+            )),
             other => other,
         })
     }
@@ -167,24 +182,36 @@ impl Place<'_> {
         let folder = self.call.disk()?.enter(folder)?;
         let upload = |file: std::path::PathBuf| {
             let start = (!prefix.is_empty()).then(|| prefix.trim_end_matches('/').into());
-            let path =
-                start.into_iter().chain(file.iter().map(|part| part.to_string_lossy())).collect::<Vec<_>>().join("/");
+            let path = start
+                .into_iter()
+                .chain(file.iter().map(|part| part.to_string_lossy()))
+                .collect::<Vec<_>>()
+                .join("/");
             self.put(&path, &mut folder.open(&file)?).map(|()| path)
         };
         with_ending(self.call, &folder, None)?.into_iter().map(upload).collect()
     }
 
     fn download(&self, path: &str, file: &Path) -> Result<Value, Stop> {
-        self.call.disk()?.write(file, |file| self.get(path, file)).map(|()| true.into())
+        self.call
+            .disk()?
+            .write(file, |file| self.get(path, file))
+            .map(|()| true.into())
     }
 
     fn delete(&self, path: &str) -> Result<Value, Stop> {
-        self.with("delete", path, |remote| remote.delete(self.call, path)).map(|()| true.into())
+        self.with("delete", path, |remote| remote.delete(self.call, path))
+            .map(|()| true.into())
     }
 
     fn list(&self, path: &str, is_deep: bool) -> Result<Vec<String>, Stop> {
-        let mut names = self
-            .with("list", path, |it| if is_deep { it.list_all(self.call, path) } else { it.list(self.call, path) })?;
+        let mut names = self.with("list", path, |it| {
+            if is_deep {
+                it.list_all(self.call, path)
+            } else {
+                it.list(self.call, path)
+            }
+        })?;
         names.retain(|name| name != "." && name != "..");
         if names.len() > MAX_LISTED {
             fail!("`{path}` has more than {MAX_LISTED} entries; list a part of it");

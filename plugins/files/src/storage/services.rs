@@ -19,8 +19,10 @@ use crate::{BOTH, NETWORK, Pack, State};
 const AMBIENT: &str = "a login from the host's environment";
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_s3_later_init", NETWORK, s3).add("FA_azure_blob_later_init", NETWORK, azure);
-    pack.add("FA_dropbox_later_init", NETWORK, dropbox).add("FA_drive_later_init", BOTH, drive);
+    pack.add("FA_s3_later_init", NETWORK, s3)
+        .add("FA_azure_blob_later_init", NETWORK, azure);
+    pack.add("FA_dropbox_later_init", NETWORK, dropbox)
+        .add("FA_drive_later_init", BOTH, drive);
     pack.add("FA_webdav_later_init", NETWORK, webdav);
 }
 
@@ -38,17 +40,34 @@ struct S3Login {
 }
 
 fn s3(it: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
-    let keys =
-        it.aws_access_key_id.zip(it.aws_secret_access_key).filter(|(id, secret)| !id.is_empty() && !secret.is_empty());
-    keys.is_none().then(|| call.require(Permission::Shell, AMBIENT)).transpose()?;
+    let keys = it
+        .aws_access_key_id
+        .zip(it.aws_secret_access_key)
+        .filter(|(id, secret)| !id.is_empty() && !secret.is_empty());
+    keys.is_none()
+        .then(|| call.require(Permission::Shell, AMBIENT))
+        .transpose()?;
     it.endpoint_url.as_deref().map(http::parse_url).transpose()?;
-    let usual = || ["AWS_REGION", "AWS_DEFAULT_REGION"].iter().find_map(|name| std::env::var(name).ok());
-    let (region, client) = (it.region_name.or_else(usual).unwrap_or("us-east-1".to_owned()), web_client()?);
+    let usual = || {
+        ["AWS_REGION", "AWS_DEFAULT_REGION"]
+            .iter()
+            .find_map(|name| std::env::var(name).ok())
+    };
+    let (region, client) = (
+        it.region_name.or_else(usual).unwrap_or("us-east-1".to_owned()),
+        web_client()?,
+    );
     let open = move |bucket: &str| {
-        let mut service =
-            S3::default().bucket(bucket).region(&region).endpoint(it.endpoint_url.as_deref().unwrap_or_default());
+        let mut service = S3::default()
+            .bucket(bucket)
+            .region(&region)
+            .endpoint(it.endpoint_url.as_deref().unwrap_or_default());
         if let Some((id, secret)) = &keys {
-            service = service.access_key_id(id).secret_access_key(secret).disable_config_load().disable_ec2_metadata();
+            service = service
+                .access_key_id(id)
+                .secret_access_key(secret)
+                .disable_config_load()
+                .disable_ec2_metadata();
             service = service.session_token(it.aws_session_token.as_deref().unwrap_or_default());
         }
         Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
@@ -69,11 +88,17 @@ struct AzureLogin {
 }
 
 fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
-    let text = match (it.connection_string, it.account_url.as_deref().map(http::parse_url).transpose()?, it.credential)
-    {
+    let text = match (
+        it.connection_string,
+        it.account_url.as_deref().map(http::parse_url).transpose()?,
+        it.credential,
+    ) {
         (Some(text), ..) => text,
         (_, Some(url), Some(signature)) if signature.contains("sig=") => {
-            format!("BlobEndpoint={url};SharedAccessSignature={}", signature.trim_start_matches('?'))
+            format!(
+                "BlobEndpoint={url};SharedAccessSignature={}",
+                signature.trim_start_matches('?')
+            )
         }
         (_, Some(url), key) => {
             // An emulator has the account in its path.
@@ -99,8 +124,9 @@ fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         part("DefaultEndpointsProtocol").unwrap_or("https".into()),
         part("EndpointSuffix").unwrap_or("core.windows.net".into()),
     );
-    let Some(endpoint) =
-        part("BlobEndpoint").or(account.as_ref().map(|account| format!("{scheme}://{account}.blob.{suffix}")))
+    let Some(endpoint) = part("BlobEndpoint").or(account
+        .as_ref()
+        .map(|account| format!("{scheme}://{account}.blob.{suffix}")))
     else {
         fail!("the connection string has neither `AccountName` nor `BlobEndpoint`; copy it again");
     };
@@ -127,7 +153,9 @@ struct DropboxLogin {
 
 fn dropbox(it: DropboxLogin, _: &Call, state: &State) -> Result<Value, Stop> {
     let service = Dropbox::default().access_token(&it.oauth2_access_token);
-    state.logins.add_server("dropbox", Dal::new(service, &web_client()?, true)?)
+    state
+        .logins
+        .add_server("dropbox", Dal::new(service, &web_client()?, true)?)
 }
 
 /// Log in to Google Drive, by the `token.json` that Google's own libraries save once you have consented.
@@ -143,13 +171,19 @@ struct DriveLogin {
 fn drive(it: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
     let saved = farhand_actions::read_json(&call.disk()?.read_text(&it.token_path, 1 << 20)?).unwrap_or_default();
     let service = match ["refresh_token", "client_id", "client_secret", "token"].map(|key| saved[key].as_str()) {
-        [Some(token), Some(id), Some(secret), _] => {
-            Gdrive::default().refresh_token(token).client_id(id).client_secret(secret)
-        }
+        [Some(token), Some(id), Some(secret), _] => Gdrive::default()
+            .refresh_token(token)
+            .client_id(id)
+            .client_secret(secret),
         [.., Some(token)] => Gdrive::default().access_token(token),
-        _ => fail!("{} has no token; make it with Google's quickstart for Drive", it.token_path.display()),
+        _ => fail!(
+            "{} has no token; make it with Google's quickstart for Drive",
+            it.token_path.display()
+        ),
     };
-    state.logins.add_server("drive", Dal::new(service, &web_client()?, true)?)
+    state
+        .logins
+        .add_server("drive", Dal::new(service, &web_client()?, true)?)
 }
 
 /// Log in to a WebDAV server.

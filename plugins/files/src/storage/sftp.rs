@@ -64,10 +64,15 @@ impl client::Handler for Doorman {
     type Error = russh::Error;
 
     async fn check_server_key(&mut self, offered: &PublicKeyOrCertificate) -> Result<bool, Self::Error> {
-        let PublicKeyOrCertificate::PublicKey { key, .. } = offered else { return Ok(false) };
+        let PublicKeyOrCertificate::PublicKey { key, .. } = offered else {
+            return Ok(false);
+        };
         let own = key.fingerprint(HashAlg::Sha256).to_string();
         let is_listed = || self.known.iter().any(|it| it.key_data() == key.key_data());
-        let is_known = self.fingerprint.as_ref().map_or_else(is_listed, |given| given.trim() == own);
+        let is_known = self
+            .fingerprint
+            .as_ref()
+            .map_or_else(is_listed, |given| given.trim() == own);
         *lock(&self.refused) = (!is_known).then_some(own);
         Ok(is_known)
     }
@@ -101,22 +106,33 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     let (port, password) = (it.port.unwrap_or(22), it.password.as_ref().map(|it| it.0.as_str()));
     let read_key = |path: &PathBuf| {
         let text = call.disk()?.read_text(path, MAX_FILE)?;
-        decode_secret_key(&text, None).or_else(|_| decode_secret_key(&text, password)).map_err(|cause| {
-            Stop::Failed(format!(
-                "{} is no private key that can be read ({cause}); check it and its `password`",
-                path.display()
-            ))
-        })
+        decode_secret_key(&text, None)
+            .or_else(|_| decode_secret_key(&text, password))
+            .map_err(|cause| {
+                Stop::Failed(format!(
+                    "{} is no private key that can be read ({cause}); check it and its `password`",
+                    path.display()
+                ))
+            })
     };
-    let (key, known, refused) =
-        (it.key_filename.as_ref().map(read_key).transpose()?, known_keys(call, &it, port)?, Arc::<Mutex<_>>::default());
+    let (key, known, refused) = (
+        it.key_filename.as_ref().map(read_key).transpose()?,
+        known_keys(call, &it, port)?,
+        Arc::<Mutex<_>>::default(),
+    );
     let mut config = client::Config::default();
     // A server has several keys, and is to show one that is known.
     let is_known = |kind: &russh::keys::Algorithm| {
-        known.iter().any(|it| it.algorithm() == *kind || it.algorithm().is_rsa() && kind.clone().is_rsa())
+        known
+            .iter()
+            .any(|it| it.algorithm() == *kind || it.algorithm().is_rsa() && kind.clone().is_rsa())
     };
     config.preferred.key.to_mut().sort_by_key(|kind| !is_known(kind));
-    let doorman = Doorman { known, fingerprint: it.fingerprint.clone(), refused: refused.clone() };
+    let doorman = Doorman {
+        known,
+        fingerprint: it.fingerprint.clone(),
+        refused: refused.clone(),
+    };
     let connect = async {
         let mut connection = client::connect(Arc::new(config), (it.host.as_str(), port), doorman).await?;
         let verdict = match key {
@@ -126,7 +142,11 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
                     .authenticate_publickey(&it.username.0, PrivateKeyWithHashAlg::new(Arc::new(key), hash))
                     .await?
             }
-            None => connection.authenticate_password(&it.username.0, password.unwrap_or_default()).await?,
+            None => {
+                connection
+                    .authenticate_password(&it.username.0, password.unwrap_or_default())
+                    .await?
+            }
         };
         if !verdict.success() {
             fail!("it was refused");
@@ -137,7 +157,13 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
         let add = move |bytes: &[u8]| count.send_modify(|total| *total += bytes.len() as u64);
         let session = SftpSession::new(InspectReader::new(channel.into_stream(), add)).await?;
         session.set_timeout(PATIENCE.as_secs());
-        Ok(Sftp { session, received: received.into(), extensions: OnceCell::new(), connection, in_place: it.in_place })
+        Ok(Sftp {
+            session,
+            received: received.into(),
+            extensions: OnceCell::new(),
+            connection,
+            in_place: it.in_place,
+        })
     };
     let (connected, server) = (call.wait_for("it", it.timeout.0, connect), address(&it.host, port));
     if let Some(key) = lock(&refused).take() {
@@ -145,7 +171,9 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
             "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
         );
     }
-    state.logins.add_server("sftp", connected.map_err(login_failure(&server))?)
+    state
+        .logins
+        .add_server("sftp", connected.map_err(login_failure(&server))?)
 }
 
 impl Sftp {
@@ -161,8 +189,15 @@ impl Sftp {
             Ok(self.session.create(path).await?)
         })?;
         let (uid, gid) = access.owner_and_group.unzip();
-        let owner = uid.map(|_| FileAttributes { uid, gid, ..FileAttributes::empty() });
-        let mode = access.mode.map(|_| FileAttributes { permissions: access.mode, ..FileAttributes::empty() });
+        let owner = uid.map(|_| FileAttributes {
+            uid,
+            gid,
+            ..FileAttributes::empty()
+        });
+        let mode = access.mode.map(|_| FileAttributes {
+            permissions: access.mode,
+            ..FileAttributes::empty()
+        });
         for attributes in [mode, owner].into_iter().flatten() {
             // Not every server has these, and few users may give a file away.
             let _ = call.wait(async { Ok(file.set_metadata(attributes).await) })?;
@@ -199,8 +234,16 @@ fn is_absent(error: &SftpError) -> bool {
 impl Renaming for Sftp {
     fn resolve(&self, call: &Call, path: &str) -> Result<String, Stop> {
         call.wait(async {
-            let is_link = self.session.symlink_metadata(path).await.is_ok_and(|found| found.is_symlink());
-            Ok(if is_link { self.session.canonicalize(path).await? } else { path.to_owned() })
+            let is_link = self
+                .session
+                .symlink_metadata(path)
+                .await
+                .is_ok_and(|found| found.is_symlink());
+            Ok(if is_link {
+                self.session.canonicalize(path).await?
+            } else {
+                path.to_owned()
+            })
         })
     }
 
@@ -224,7 +267,9 @@ impl Renaming for Sftp {
 
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
         call.wait_for("the server", PATIENCE, async {
-            let Err(refusal) = self.session.rename(from, to).await else { return Ok(()) };
+            let Err(refusal) = self.session.rename(from, to).await else {
+                return Ok(());
+            };
             self.rename_onto(from, to).await.map_err(|_| refusal.into())
         })
     }
@@ -262,7 +307,11 @@ impl Remote for Sftp {
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
         call.wait(async {
             let is_folder = self.session.symlink_metadata(path).await?.is_dir();
-            Ok(if is_folder { self.session.remove_dir(path).await } else { self.session.remove_file(path).await }?)
+            Ok(if is_folder {
+                self.session.remove_dir(path).await
+            } else {
+                self.session.remove_file(path).await
+            }?)
         })
     }
 

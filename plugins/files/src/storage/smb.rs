@@ -58,13 +58,23 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     let connect = async {
         let mut client = SmbClient::connect(config).await?;
         let tree = client.connect_share(&it.share).await?;
-        Ok(Share { connection: Mutex::new((client, tree)), in_place: it.in_place })
+        Ok(Share {
+            connection: Mutex::new((client, tree)),
+            in_place: it.in_place,
+        })
     };
-    state.logins.add_server("smb", call.wait_for("it", it.timeout.0, connect).map_err(login_failure(&server))?)
+    state.logins.add_server(
+        "smb",
+        call.wait_for("it", it.timeout.0, connect)
+            .map_err(login_failure(&server))?,
+    )
 }
 
 fn within_share(path: &str) -> String {
-    path.split(['/', '\\']).filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/")
+    path.split(['/', '\\'])
+        .filter(|part| !["", "."].contains(part))
+        .collect::<Vec<_>>()
+        .join("/")
 }
 
 impl Remote for Share {
@@ -80,7 +90,9 @@ impl Remote for Share {
         for piece in pieces(source) {
             if let Err(stop) = piece.and_then(|piece| call.wait(async { Ok(writer.write_chunk(&piece).await?) })) {
                 // A file that is still open could not be removed.
-                let _ = call.uncancellable().wait_for("the server", SHORT_WAIT, async { Ok(writer.abort().await?) });
+                let _ = call
+                    .uncancellable()
+                    .wait_for("the server", SHORT_WAIT, async { Ok(writer.abort().await?) });
                 return Err(stop);
             }
         }
@@ -117,10 +129,16 @@ impl Remote for Share {
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
         call.wait_for("the server", PATIENCE, async {
             let (client, tree) = &mut *self.connection.lock().await;
-            let (mut folder, mut names) = (client.open_directory_reader(tree, &within_share(path)).await?, Vec::new());
+            let (mut folder, mut names) = (
+                client.open_directory_reader(tree, &within_share(path)).await?,
+                Vec::new(),
+            );
             let mut size = 0;
             while let Some(entries) = folder.next_batch().await? {
-                size += entries.iter().map(|entry| size_of::<String>() + entry.name.len()).sum::<usize>();
+                size += entries
+                    .iter()
+                    .map(|entry| size_of::<String>() + entry.name.len())
+                    .sum::<usize>();
                 if size > MAX_LISTING_BYTES {
                     return Err(too_long());
                 }
@@ -155,7 +173,9 @@ impl Renaming for Share {
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
         call.wait_for("the server", PATIENCE, async {
             let (client, tree) = &mut *self.connection.lock().await;
-            Ok(client.rename_with(tree, from, to, RenameOptions::new().replace_if_exists(true)).await?)
+            Ok(client
+                .rename_with(tree, from, to, RenameOptions::new().replace_if_exists(true))
+                .await?)
         })
     }
 

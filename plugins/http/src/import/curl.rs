@@ -50,7 +50,10 @@ const SWITCHES: [&str; 15] = [
 ];
 
 pub fn begins(line: &str) -> bool {
-    matches!(line.trim_start_matches(['$', ' ']).split_whitespace().next(), Some("curl" | "curl.exe"))
+    matches!(
+        line.trim_start_matches(['$', ' ']).split_whitespace().next(),
+        Some("curl" | "curl.exe")
+    )
 }
 
 /// There is at least one.
@@ -58,17 +61,26 @@ pub fn steps(text: &str) -> Result<Vec<Value>, String> {
     let mut commands: Vec<String> = Vec::new();
     for line in text.lines() {
         commands.extend(begins(line).then(String::new));
-        commands.last_mut().into_iter().for_each(|command| command.extend([line, "\n"]));
+        commands
+            .last_mut()
+            .into_iter()
+            .for_each(|command| command.extend([line, "\n"]));
     }
     if commands.is_empty() {
         return Err("it does not begin with `curl`; copy the whole command".to_owned());
     }
-    commands.iter().map(|command| step(words(command.trim_start_matches(['$', ' ']))?)).collect()
+    commands
+        .iter()
+        .map(|command| step(words(command.trim_start_matches(['$', ' ']))?))
+        .collect()
 }
 
 fn words(command: &str) -> Result<Vec<String>, String> {
     let mut posix = String::new();
-    let (is_for_cmd, mut rest) = (command.contains(" ^\"") || command.contains(" ^\n"), command.chars().peekable());
+    let (is_for_cmd, mut rest) = (
+        command.contains(" ^\"") || command.contains(" ^\n"),
+        command.chars().peekable(),
+    );
     let mut quote = None;
     while let Some(c) = rest.next() {
         match (c, quote) {
@@ -80,13 +92,22 @@ fn words(command: &str) -> Result<Vec<String>, String> {
             ('\\', None | Some('"')) => posix.extend([c].into_iter().chain(rest.next())),
             ('|' | ';', None) => break,
             _ => {
-                quote = if quote == Some(c) { None } else { quote.or(['\'', '"'].contains(&c).then_some(c)) };
+                quote = if quote == Some(c) {
+                    None
+                } else {
+                    quote.or(['\'', '"'].contains(&c).then_some(c))
+                };
                 posix.push(c);
             }
         }
     }
     shlex::split(&posix)
-        .map(|all| all.into_iter().skip(1).filter(|it| !it.is_empty() || posix.contains("''")).collect())
+        .map(|all| {
+            all.into_iter()
+                .skip(1)
+                .filter(|it| !it.is_empty() || posix.contains("''"))
+                .collect()
+        })
         .ok_or_else(|| "a quote is not closed; copy the whole command".to_owned())
 }
 
@@ -113,7 +134,13 @@ fn ansi_quoted(rest: &mut impl Iterator<Item = char>) -> String {
 fn options(words: Vec<String>) -> Result<Vec<(String, String)>, String> {
     let (mut words, mut all) = (words.into_iter(), Vec::new());
     while let Some(word) = words.next() {
-        let mut value = |name: &str| if SWITCHES.contains(&name) { Some(String::new()) } else { words.next() };
+        let mut value = |name: &str| {
+            if SWITCHES.contains(&name) {
+                Some(String::new())
+            } else {
+                words.next()
+            }
+        };
         let lacking = || format!("`{word}` lacks its value; copy the whole command");
         match (word.strip_prefix("--"), word.strip_prefix('-')) {
             (Some(name), _) => all.push((name.to_owned(), value(name).ok_or_else(lacking)?)),
@@ -143,8 +170,17 @@ fn options(words: Vec<String>) -> Result<Vec<(String, String)>, String> {
 fn step(words: Vec<String>) -> Result<Value, String> {
     let (all, mut data) = (options(words)?, Vec::new());
     let last = |name: &str| all.iter().rfind(|it| it.0 == name).map(|it| it.1.as_str());
-    let url = all.iter().find(|it| it.0 == "url").ok_or("the command has no URL; copy all of it")?.1.as_str();
-    let mut url = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+    let url = all
+        .iter()
+        .find(|it| it.0 == "url")
+        .ok_or("the command has no URL; copy all of it")?
+        .1
+        .as_str();
+    let mut url = if url.contains("://") {
+        url.to_owned()
+    } else {
+        format!("http://{url}")
+    };
     let mut draft = Draft::new("get", &url);
     for (name, value) in &all {
         let split = |at| value.split_once(at).unwrap_or((value, ""));
@@ -154,17 +190,20 @@ fn step(words: Vec<String>) -> Result<Value, String> {
             }
             "data" | "data-ascii" | "data-binary" | "data-raw" | "json" => data.push(value.clone()),
             "data-urlencode" => {
-                let (name, text) =
-                    value.split_once('=').map_or((String::new(), &**value), |(name, text)| (format!("{name}="), text));
+                let (name, text) = value
+                    .split_once('=')
+                    .map_or((String::new(), &**value), |(name, text)| (format!("{name}="), text));
                 data.push(
                     name.trim_start_matches('=').to_owned()
                         + &url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>(),
                 );
             }
             "form" | "form-string" => match split('=') {
-                (field, file) if name == "form" && file.starts_with('@') => {
-                    draft.add("files", field, file[1..].split(';').next().unwrap_or_default().trim_matches('"'))
-                }
+                (field, file) if name == "form" && file.starts_with('@') => draft.add(
+                    "files",
+                    field,
+                    file[1..].split(';').next().unwrap_or_default().trim_matches('"'),
+                ),
                 (field, text) => draft.add("data", field, text.trim_matches('"')),
             },
             "header" => draft.header(split(':').0.trim_end_matches(';'), split(':').1.trim()),
@@ -172,11 +211,17 @@ fn step(words: Vec<String>) -> Result<Value, String> {
             "oauth2-bearer" => draft.header("authorization", &format!("Bearer {value}")),
             "user" => draft.set("auth", json!(split(':'))),
             "proxy" => draft.add("proxies", "all", &**value),
-            "max-time" => {
-                draft.set("timeout", value.parse::<f64>().map_err(|_| format!("`{value}` is no time; correct it"))?)
-            }
+            "max-time" => draft.set(
+                "timeout",
+                value
+                    .parse::<f64>()
+                    .map_err(|_| format!("`{value}` is no time; correct it"))?,
+            ),
             "cacert" => draft.set("verify", &**value),
-            "cert" => draft.set("cert", json!([Some(&**value), last("key")].into_iter().flatten().collect::<Vec<_>>())),
+            "cert" => draft.set(
+                "cert",
+                json!([Some(&**value), last("key")].into_iter().flatten().collect::<Vec<_>>()),
+            ),
             "insecure" => draft.set("verify", false),
             "location" => draft.set("allow_redirects", true),
             "url" | "request" | "key" | "output" | "write-out" | "connect-timeout" | "retry" => {}
@@ -188,12 +233,20 @@ fn step(words: Vec<String>) -> Result<Value, String> {
     if is_form {
         draft.multipart();
     } else if !data.is_empty() && last("get").is_some() {
-        url += &format!("{}{}", if url.contains('?') { '&' } else { '?' }, std::mem::take(&mut data).join("&"));
+        url += &format!(
+            "{}{}",
+            if url.contains('?') { '&' } else { '?' },
+            std::mem::take(&mut data).join("&")
+        );
     } else if !data.is_empty() {
         draft.default_type(last("json").map_or("application/x-www-form-urlencoded", |_| "application/json"));
         draft.set("data", data.join("&"));
     }
-    let usual = if is_form || !data.is_empty() { "post" } else { last("head").map_or("get", |_| "head") };
+    let usual = if is_form || !data.is_empty() {
+        "post"
+    } else {
+        last("head").map_or("get", |_| "head")
+    };
     draft.set("http_method", last("request").unwrap_or(usual).to_lowercase());
     draft.set("test_url", url);
     Ok(draft.step())

@@ -17,7 +17,11 @@ fn step(entry: &Value) -> Option<Value> {
             draft.header(name, value);
         }
     }
-    body["mimeType"].as_str().filter(|it| !it.is_empty()).into_iter().for_each(|kind| draft.default_type(kind));
+    body["mimeType"]
+        .as_str()
+        .filter(|it| !it.is_empty())
+        .into_iter()
+        .for_each(|kind| draft.default_type(kind));
     match body["text"].as_str().filter(|text| !text.is_empty()) {
         Some(text) => draft.set("data", text),
         None => items(&body["params"])

@@ -23,7 +23,8 @@ pub fn register(pack: &mut Pack) {
     pack.add("AT_curl_to_action", &[], |it: Curl, _, _| {
         Ok(curl::steps(&it.curl_command).map_err(Stop::Failed)?.swap_remove(0))
     });
-    pack.add("AT_convert_har", FILES, import).same_as("AT_convert_har", "AT_import");
+    pack.add("AT_convert_har", FILES, import)
+        .same_as("AT_convert_har", "AT_import");
 }
 
 /// Returns the step that does what a cURL command does.
@@ -47,7 +48,10 @@ fn import(it: Import, call: &Call, _: &State) -> Result<Value, Stop> {
     let text = call.disk()?.read_text(&it.file_path, MAX_FILE)?;
     match steps(&text, &it.file_path, it.base_url.as_deref()) {
         Ok(steps) if steps.is_empty() => {
-            fail!("{} has no request; check that it is the right file", it.file_path.display())
+            fail!(
+                "{} has no request; check that it is the right file",
+                it.file_path.display()
+            )
         }
         Ok(steps) => Ok(steps.into()),
         Err(why) => fail!("{}: {why}", it.file_path.display()),
@@ -72,8 +76,10 @@ fn steps(text: &str, path: &Path, base_url: Option<&str>) -> Result<Vec<Value>, 
         it if it["log"]["entries"].is_array() => Ok(har::steps(it)),
         it if it["item"].is_array() => postman::steps(it),
         it if it["paths"].is_object() => openapi::steps(it, base_url),
-        _ => Err("it is no cURL command, HAR, Postman collection of version 2, or OpenAPI document; export it as one"
-            .to_owned()),
+        _ => Err(
+            "it is no cURL command, HAR, Postman collection of version 2, or OpenAPI document; export it as one"
+                .to_owned(),
+        ),
     }
 }
 
@@ -107,11 +113,24 @@ impl Draft {
 
     /// Those that the client sets by itself are left out.
     fn header(&mut self, name: &str, value: &str) {
-        const OWN: [&str; 5] = ["accept-encoding", "connection", "content-length", "transfer-encoding", "te"];
+        const OWN: [&str; 5] = [
+            "accept-encoding",
+            "connection",
+            "content-length",
+            "transfer-encoding",
+            "te",
+        ];
         if !name.starts_with(':') && !OWN.iter().any(|own| name.eq_ignore_ascii_case(own)) {
             let slot = &mut self.0.entry("headers").or_insert(json!({}))[name.to_lowercase()];
-            let separator = if name.eq_ignore_ascii_case("cookie") { "; " } else { ", " };
-            *slot = slot.as_str().map_or(value.to_owned(), |first| [first, value].join(separator)).into();
+            let separator = if name.eq_ignore_ascii_case("cookie") {
+                "; "
+            } else {
+                ", "
+            };
+            *slot = slot
+                .as_str()
+                .map_or(value.to_owned(), |first| [first, value].join(separator))
+                .into();
         }
     }
 
@@ -125,7 +144,10 @@ impl Draft {
     /// Makes it a form in parts, whose boundary only the client knows.
     fn multipart(&mut self) {
         self.0.entry("files").or_insert(json!({}));
-        self.0.get_mut("headers").and_then(Value::as_object_mut).map(|all| all.shift_remove("content-type"));
+        self.0
+            .get_mut("headers")
+            .and_then(Value::as_object_mut)
+            .map(|all| all.shift_remove("content-type"));
     }
 
     fn step_with(self, write: &mut dyn FnMut(&str) -> Value) -> Value {

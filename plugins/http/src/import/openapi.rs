@@ -22,9 +22,13 @@ pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String>
     let server = &root["servers"][0];
     let fill =
         |url: String, (name, it): (&String, &Value)| url.replace(&format!("{{{name}}}"), &spliced(&it["default"]));
-    let of_three = server["url"]
-        .as_str()
-        .map(|url| server["variables"].as_object().into_iter().flatten().fold(url.to_owned(), fill));
+    let of_three = server["url"].as_str().map(|url| {
+        server["variables"]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .fold(url.to_owned(), fill)
+    });
     let of_two = root["host"].as_str().map(|host| {
         format!(
             "{}://{host}{}",
@@ -32,10 +36,22 @@ pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String>
             root["basePath"].as_str().unwrap_or_default()
         )
     });
-    let base = base_url.map(str::to_owned).or(of_three).or(of_two).filter(|url| url.contains("://"));
-    let (base, document) = (base.ok_or("it names no server; give a base URL")?, Document { root, left: 0.into() });
+    let base = base_url
+        .map(str::to_owned)
+        .or(of_three)
+        .or(of_two)
+        .filter(|url| url.contains("://"));
+    let (base, document) = (
+        base.ok_or("it names no server; give a base URL")?,
+        Document { root, left: 0.into() },
+    );
     let mut steps = Vec::new();
-    for (path, item) in root["paths"].as_object().into_iter().flatten().filter(|(path, _)| path.starts_with('/')) {
+    for (path, item) in root["paths"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(path, _)| path.starts_with('/'))
+    {
         let item = document.follow(item);
         let methods = METHODS.into_iter().filter(|method| item[method].is_object());
         steps
@@ -47,7 +63,10 @@ pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String>
 impl<'a> Document<'a> {
     fn follow(&self, value: &'a Value) -> &'a Value {
         let referred = |it: &&'a Value| self.root.pointer(it["$ref"].as_str()?.strip_prefix('#')?);
-        std::iter::successors(Some(value), referred).take(16).last().unwrap_or(value)
+        std::iter::successors(Some(value), referred)
+            .take(16)
+            .last()
+            .unwrap_or(value)
     }
 
     fn step(&self, method: &str, mut url: String, item: &'a Value) -> Value {
@@ -63,7 +82,10 @@ impl<'a> Document<'a> {
             .chain(shared)
             .filter(|it| it["required"] == true || it["in"] == "path" || it["in"] == "body")
         {
-            let (name, value) = (parameter["name"].as_str().unwrap_or_default(), self.example(parameter, 0));
+            let (name, value) = (
+                parameter["name"].as_str().unwrap_or_default(),
+                self.example(parameter, 0),
+            );
             match parameter["in"].as_str() {
                 Some("path") => {
                     let encoded: String = url::form_urlencoded::byte_serialize(spliced(&value).as_bytes()).collect();
@@ -77,13 +99,23 @@ impl<'a> Document<'a> {
             }
         }
         let kinds = self.follow(&operation["requestBody"])["content"].as_object();
-        if let Some((kind, media)) = kinds.into_iter().flatten().min_by_key(|(kind, _)| !kind.contains("json")) {
+        if let Some((kind, media)) = kinds
+            .into_iter()
+            .flatten()
+            .min_by_key(|(kind, _)| !kind.contains("json"))
+        {
             draft.header("content-type", kind);
-            draft.set(if kind.contains("json") { "json" } else { "data" }, self.example(media, 0));
+            draft.set(
+                if kind.contains("json") { "json" } else { "data" },
+                self.example(media, 0),
+            );
             kind.starts_with("multipart/").then(|| draft.multipart());
         }
-        let statuses =
-            operation["responses"].as_object().into_iter().flatten().filter_map(|(code, _)| code.parse::<u16>().ok());
+        let statuses = operation["responses"]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter_map(|(code, _)| code.parse::<u16>().ok());
         let good: Vec<_> = statuses.filter(|status| (200..400).contains(status)).collect();
         (!good.is_empty()).then(|| draft.set("expect_status", good));
         draft.set("test_url", url);
@@ -93,7 +125,9 @@ impl<'a> Document<'a> {
     /// Of a parameter, a media type or a schema.
     fn example(&self, of: &'a Value, depth: usize) -> Value {
         let it = self.follow(of);
-        let named = it["examples"].as_object().and_then(|all| self.follow(all.values().next()?).get("value"));
+        let named = it["examples"]
+            .as_object()
+            .and_then(|all| self.follow(all.values().next()?).get("value"));
         let given = it
             .get("example")
             .or(named)
@@ -118,12 +152,14 @@ impl<'a> Document<'a> {
             (Some("string"), _) => json!("text"),
             (Some("integer" | "number"), _) => it.get("minimum").cloned().unwrap_or(json!(1)),
             (Some("boolean"), _) => json!(true),
-            (Some("array"), _) => {
-                Some(self.example(&it["items"], depth + 1)).into_iter().filter(|it| !it.is_null()).collect()
-            }
+            (Some("array"), _) => Some(self.example(&it["items"], depth + 1))
+                .into_iter()
+                .filter(|it| !it.is_null())
+                .collect(),
             _ => {
-                let inherited =
-                    items(&it["allOf"]).filter_map(|part| self.example(part, depth + 1).as_object().cloned()).flatten();
+                let inherited = items(&it["allOf"])
+                    .filter_map(|part| self.example(part, depth + 1).as_object().cloned())
+                    .flatten();
                 let own = it["properties"]
                     .as_object()
                     .into_iter()

@@ -16,7 +16,11 @@ impl Line {
 
     /// The cells that are not empty, each with its column.
     pub fn filled(&self) -> impl Iterator<Item = (usize, &str)> {
-        self.cells.iter().map(str::trim).enumerate().filter(|(_, cell)| !cell.is_empty())
+        self.cells
+            .iter()
+            .map(str::trim)
+            .enumerate()
+            .filter(|(_, cell)| !cell.is_empty())
     }
 
     pub fn has_only_first_cell(&self) -> bool {
@@ -30,14 +34,23 @@ impl Line {
 
 /// The number in a cell such as `-1,234.5`, `1.234,5`, `$12` or `7 %`.
 pub fn number(cell: &str) -> Option<f64> {
-    let bare: String = cell.chars().filter(|&c| !c.is_whitespace() && !"$€£¥%'".contains(c)).collect();
+    let bare: String = cell
+        .chars()
+        .filter(|&c| !c.is_whitespace() && !"$€£¥%'".contains(c))
+        .collect();
     if !bare.chars().all(|c| c.is_ascii_digit() || "+-.,".contains(c)) {
         return None;
     }
     let has_decimal_comma = bare.rsplit_once(',').is_some_and(|(before, after)| {
         !after.contains('.') && (after.len() != 3 || before.contains('.') || before == "0")
     });
-    if has_decimal_comma { bare.replace('.', "").replace(',', ".") } else { bare.replace(',', "") }.parse().ok()
+    if has_decimal_comma {
+        bare.replace('.', "").replace(',', ".")
+    } else {
+        bare.replace(',', "")
+    }
+    .parse()
+    .ok()
 }
 
 /// Whether it is a number, a date or a time, and so unlikely to name a column.
@@ -49,6 +62,10 @@ pub fn is_figure(cell: &str) -> bool {
 
 /// Whether the column has cells in `lines`, and all of them pass `test`.
 pub fn is_column_of(lines: &[Line], column: usize, test: impl Fn(&str) -> bool) -> bool {
-    let mut cells = lines.iter().map(|line| line.cell(column)).filter(|cell| !cell.is_empty()).peekable();
+    let mut cells = lines
+        .iter()
+        .map(|line| line.cell(column))
+        .filter(|cell| !cell.is_empty())
+        .peekable();
     cells.peek().is_some() && cells.all(test)
 }

@@ -51,7 +51,10 @@ fn is_among(words: &str, cell: &str) -> bool {
 
 /// The index of the first of the notes at the end, such as `Exported by Ann` or `(3 rows)`.
 fn end_of_table(heading: &Line, rows: &[Line]) -> usize {
-    let end = rows.iter().rposition(|row| !row.has_only_first_cell()).map_or(0, |last| last + 1);
+    let end = rows
+        .iter()
+        .rposition(|row| !row.has_only_first_cell())
+        .map_or(0, |last| last + 1);
     let (table, rest) = rows.split_at(end);
     if table.is_empty() || table.iter().any(Line::has_only_first_cell) {
         return rows.len();
@@ -80,7 +83,9 @@ fn is_units(row: &Line, below: &[Line]) -> bool {
     let leaves_text_blank = over_text.iter().all(|(_, cell)| is_among(NO_UNIT, cell));
     // Over text, one letter is more likely a made-up value than a unit.
     let is_all_units = over_figures.iter().all(|(_, cell)| is_unit(cell))
-        && over_text.iter().all(|(_, cell)| is_among(NO_UNIT, cell) || is_unit(cell) && cell.len() > 1);
+        && over_text
+            .iter()
+            .all(|(_, cell)| is_among(NO_UNIT, cell) || is_unit(cell) && cell.len() > 1);
     is_all_units || has_text_columns && leaves_text_blank && over_figures.iter().any(|(_, cell)| is_unit(cell))
 }
 
@@ -115,13 +120,20 @@ impl Sums {
 
     fn is_totals(&self, row: &Line, above: &[Line], is_last: bool) -> bool {
         let Some(previous) = above.last() else { return false };
-        if row.filled().any(|(_, cell)| cell.starts_with("=SUM(") || cell.starts_with("=SUBTOTAL(")) {
+        if row
+            .filled()
+            .any(|(_, cell)| cell.starts_with("=SUM(") || cell.starts_with("=SUBTOTAL("))
+        {
             return true;
         }
         let (figures, texts): (Vec<_>, Vec<_>) = row.filled().partition(|(_, cell)| number(cell).is_some());
-        let sums = figures.iter().filter(|(column, cell)| number(cell).is_some_and(|it| self.is_sum(*column, it)));
+        let sums = figures
+            .iter()
+            .filter(|(column, cell)| number(cell).is_some_and(|it| self.is_sum(*column, it)));
         let sum_count = sums.count();
-        let lacks_text = previous.filled().any(|(column, cell)| number(cell).is_none() && row.cell(column).is_empty());
+        let lacks_text = previous
+            .filled()
+            .any(|(column, cell)| number(cell).is_none() && row.cell(column).is_empty());
         let Some((label_column, label)) = texts.first() else {
             return is_last && lacks_text && self.count > 1 && sum_count > 0 && sum_count == figures.len();
         };
@@ -130,7 +142,11 @@ impl Sums {
         let replaces_figure = is_figure(previous.cell(*label_column));
         if is_among(TOTALS, label) {
             // A test of arithmetic may well be called `sum`, and have one figure that happens to fit.
-            let fits = if label.eq_ignore_ascii_case("sum") { sum_count * 2 > figures.len() } else { sum_count > 0 };
+            let fits = if label.eq_ignore_ascii_case("sum") {
+                sum_count * 2 > figures.len()
+            } else {
+                sum_count > 0
+            };
             return fits || replaces_figure || lacks_text && texts.len() == 1;
         }
         if is_among(AVERAGES, label) {

@@ -13,7 +13,12 @@ pub const LINES_NEEDED: usize = MAX_ABOVE + 1 + SAMPLE;
 pub fn find(lines: &[Line]) -> usize {
     let is_meant = |&index: &usize| {
         let below = &lines[index + 1..lines.len().min(index + 1 + SAMPLE)];
-        Candidate { above: &lines[..index], line: &lines[index], below }.is_heading()
+        Candidate {
+            above: &lines[..index],
+            line: &lines[index],
+            below,
+        }
+        .is_heading()
     };
     (1..lines.len().min(MAX_ABOVE + 1)).find(is_meant).unwrap_or(0)
 }
@@ -51,7 +56,9 @@ impl Candidate<'_> {
 
     /// A single column can have only comments above its name.
     fn heads_single_column(&self) -> bool {
-        self.above.iter().all(|line| line.cell(0).starts_with("# ") && line.has_only_first_cell())
+        self.above
+            .iter()
+            .all(|line| line.cell(0).starts_with("# ") && line.has_only_first_cell())
             && !self.line.is_comment()
             && !self.below.is_empty()
             && self.below.iter().all(Line::has_only_first_cell)
@@ -72,7 +79,9 @@ impl Candidate<'_> {
 
     /// Whether there is a column with a word in this line and figures below it. A row of data seldom has that.
     fn heads_figures(&self) -> bool {
-        self.line.filled().any(|(column, _)| is_column_of(self.below, column, is_figure))
+        self.line
+            .filled()
+            .any(|(column, _)| is_column_of(self.below, column, is_figure))
     }
 
     fn fits_rows(&self) -> bool {
@@ -83,7 +92,9 @@ impl Candidate<'_> {
         // One word above `Doe, Ann` names a single column, whose cells lack their quotes.
         let is_spaced = self.line.cells.iter().skip(1).all(|cell| cell.starts_with(' '));
         let is_note = |line: &Line| line.is_comment() || line.cell(0).contains(':');
-        self.above.iter().all(|line| is_note(line) || line.has_only_first_cell() && !is_spaced)
+        self.above
+            .iter()
+            .all(|line| is_note(line) || line.has_only_first_cell() && !is_spaced)
     }
 
     /// Comments or details that have as many cells as the table.
@@ -92,7 +103,9 @@ impl Candidate<'_> {
         let names_no_columns =
             first.has_only_first_cell() || first.cell(0).ends_with(':') || first.filled().any(|(_, it)| is_figure(it));
         let are_pairs = self.above.iter().all(|line| line.filled().count() <= 2);
-        self.above.iter().all(|line| line.cell(0).starts_with("# ") || line.cell(0).ends_with(':'))
+        self.above
+            .iter()
+            .all(|line| line.cell(0).starts_with("# ") || line.cell(0).ends_with(':'))
             || self.line.follows_blank && names_no_columns && are_pairs
     }
 }

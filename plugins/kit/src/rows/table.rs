@@ -26,13 +26,20 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     if rows.is_empty() {
         return Ok(Vec::new());
     }
-    let heading = rows.drain(..=heading::find(&rows)).next_back().expect("the range is not empty");
+    let heading = rows
+        .drain(..=heading::find(&rows))
+        .next_back()
+        .expect("the range is not empty");
     let is_markdown = delimiter == b'|' && rows.first().is_some_and(is_rule);
     if is_markdown {
         rows.remove(0);
     }
 
-    let extras = if extra_rows == ExtraRows::Keep { Vec::new() } else { extras::find(&heading, &rows) };
+    let extras = if extra_rows == ExtraRows::Keep {
+        Vec::new()
+    } else {
+        extras::find(&heading, &rows)
+    };
     if let Some(&(index, kind)) = extras.first().filter(|_| extra_rows == ExtraRows::Refuse) {
         let row = &rows[index];
         let cells: Vec<&str> = row.filled().map(|(_, cell)| cell).collect();
@@ -45,10 +52,18 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     let skipped: HashSet<usize> = extras.into_iter().map(|(index, _)| index).collect();
 
     let columns = Columns::new(&heading, is_markdown)?;
-    if rows.len().saturating_mul(columns.names.iter().map(|name| name.len() + 32).sum()) > 8 * MAX_BYTES {
+    if rows
+        .len()
+        .saturating_mul(columns.names.iter().map(|name| name.len() + 32).sum())
+        > 8 * MAX_BYTES
+    {
         return Err(TOO_LARGE.to_owned());
     }
-    rows.iter().enumerate().filter(|(index, _)| !skipped.contains(index)).map(|(_, row)| columns.object(row)).collect()
+    rows.iter()
+        .enumerate()
+        .filter(|(index, _)| !skipped.contains(index))
+        .map(|(_, row)| columns.object(row))
+        .collect()
 }
 
 /// Excel reads a first line such as `sep=;`, and so other programs write it. Returns that delimiter, and the text with
@@ -68,7 +83,10 @@ fn guess_delimiter(text: &str) -> u8 {
         let lines: Vec<Line> = lines(text, delimiter).take(heading::LINES_NEEDED).collect();
         let table = &lines[heading::find(&lines).min(lines.len())..];
         let width = table.first().map_or(0, |heading| heading.cells.len());
-        let fit: i32 = table.iter().map(|line| if line.cells.len() == width { 1 } else { -1 }).sum();
+        let fit: i32 = table
+            .iter()
+            .map(|line| if line.cells.len() == width { 1 } else { -1 })
+            .sum();
         (width > 1).then_some((fit, width))
     };
     DELIMITERS.into_iter().max_by_key(score).unwrap_or(b',')
@@ -76,16 +94,27 @@ fn guess_delimiter(text: &str) -> u8 {
 
 /// The records that are not blank.
 fn lines(text: &str, delimiter: u8) -> impl Iterator<Item = Line> {
-    let reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
     let mut follows_blank = false;
     reader.into_records().flatten().filter_map(move |cells| {
         // A record's position is that of the empty lines before it.
         let position = cells.position()?;
-        let empty_lines = text.bytes().skip(position.byte() as usize).take_while(|&byte| byte == b'\n').count();
+        let empty_lines = text
+            .bytes()
+            .skip(position.byte() as usize)
+            .take_while(|&byte| byte == b'\n')
+            .count();
         let number = position.line() as usize + empty_lines;
         let is_blank = cells.iter().all(|cell| cell.trim().is_empty());
-        let line = Line { number, cells, follows_blank: follows_blank || empty_lines > 0 };
+        let line = Line {
+            number,
+            cells,
+            follows_blank: follows_blank || empty_lines > 0,
+        };
         follows_blank = is_blank;
         (!is_blank).then_some(line)
     })
@@ -93,7 +122,8 @@ fn lines(text: &str, delimiter: u8) -> impl Iterator<Item = Line> {
 
 /// The line of dashes below the heading of a table in Markdown.
 fn is_rule(line: &Line) -> bool {
-    line.filled().all(|(_, cell)| cell.contains("--") && cell.chars().all(|c| "-:".contains(c)))
+    line.filled()
+        .all(|(_, cell)| cell.contains("--") && cell.chars().all(|c| "-:".contains(c)))
 }
 
 /// The reader would take all that follows for one cell.
@@ -119,7 +149,10 @@ impl Columns {
         let names: Vec<String> = heading.cells.iter().map(|name| name.trim().to_owned()).collect();
         let mut seen = HashSet::new();
         if let Some(twin) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
-            return Err(format!("in line {}, two columns are called `{twin}`; rename one", heading.number));
+            return Err(format!(
+                "in line {}, two columns are called `{twin}`; rename one",
+                heading.number
+            ));
         }
         let is_spaced = names.len() > 1 && heading.cells.iter().skip(1).all(|name| name.starts_with(' '));
         let unpad: fn(&str) -> &str = match (is_markdown, is_spaced) {
@@ -127,11 +160,18 @@ impl Columns {
             (false, true) => str::trim_start,
             (false, false) => |cell| cell,
         };
-        Ok(Self { names, heading_line: heading.number, unpad })
+        Ok(Self {
+            names,
+            heading_line: heading.number,
+            unpad,
+        })
     }
 
     fn object(&self, row: &Line) -> Result<Map<String, Value>, String> {
-        if row.filled().any(|(column, _)| column > 0 && self.names.get(column).is_none_or(String::is_empty)) {
+        if row
+            .filled()
+            .any(|(column, _)| column > 0 && self.names.get(column).is_none_or(String::is_empty))
+        {
             return Err(format!(
                 "line {} has a cell with no heading in line {}; name its column, put quotes around a cell that has the \
                  delimiter, or delete the lines above the heading",

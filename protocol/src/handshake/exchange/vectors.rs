@@ -11,12 +11,18 @@ use crate::message::Channel;
 fn the_shared_handshake_is_what_both_ends_say() {
     let all: Value = serde_json::from_str(include_str!("../../../../viewer/web/test/vectors/handshake.json")).unwrap();
     let bytes = |name: &str| hex::decode(all[name].as_str().unwrap()).unwrap();
-    let message = |name| Envelope { channel: Channel::Control, body: bytes(name) };
+    let message = |name| Envelope {
+        channel: Channel::Control,
+        body: bytes(name),
+    };
     let host: HostKey = from_value(all["host"].clone()).unwrap();
     let device: DeviceKey = from_value(all["viewerSeed"].clone()).unwrap();
     let challenged = || {
         let capabilities = from_value(all["capabilities"].clone()).unwrap();
-        let introduction = Introduction { resume: Some(device.id()), ..Introduction::new(capabilities) };
+        let introduction = Introduction {
+            resume: Some(device.id()),
+            ..Introduction::new(capabilities)
+        };
         let (viewer, hello) = ViewerExchange::new(introduction, &bytes("binding"));
         assert_eq!(hello, bytes("hello"));
         viewer.handle_challenge(&message("challenge")).unwrap()
@@ -24,17 +30,30 @@ fn the_shared_handshake_is_what_both_ends_say() {
     let grant = Grant::new("view,input".parse().unwrap());
     assert_eq!((challenged().host, challenged().needs_totp), (host.identity(), true));
     for typed in all["typed"].as_array().unwrap() {
-        assert_eq!(all["code"], *Secret::new(typed.as_str().unwrap()).unwrap().canonical(challenged().kind));
+        assert_eq!(
+            all["code"],
+            *Secret::new(typed.as_str().unwrap())
+                .unwrap()
+                .canonical(challenged().kind)
+        );
     }
 
     let proven = challenged().transcript.finish(&bytes("spake"), bytes("key"));
     let totp = from_value(all["totp"].clone()).unwrap();
     assert_eq!(encode(&Aside::name("A browser")), bytes("name"));
-    let proof = Control::Proof { spake: bytes("spake").into(), mac: proven.tag(VIEWER), totp, pair_signature: None };
+    let proof = Control::Proof {
+        spake: bytes("spake").into(),
+        mac: proven.tag(VIEWER),
+        totp,
+        pair_signature: None,
+    };
     assert_eq!(encode(&proof), bytes("proof"));
     assert_eq!(encode(&Aside::Waiting { seconds: 60 }), bytes("waiting"));
     assert_eq!(proven.welcome(&host, grant), bytes("welcome"));
 
     let (proven, proof) = challenged().prove_key(&device);
-    assert_eq!((proof, proven.welcome(&host, grant)), (bytes("keyProof"), bytes("keyWelcome")));
+    assert_eq!(
+        (proof, proven.welcome(&host, grant)),
+        (bytes("keyProof"), bytes("keyWelcome"))
+    );
 }

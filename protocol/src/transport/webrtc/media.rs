@@ -14,13 +14,20 @@ use crate::mux::Role;
 const PAYLOAD_TYPE: u8 = 120;
 
 fn codec() -> RTCRtpCodec {
-    RTCRtpCodec { mime_type: "video/x-farhand".to_owned(), clock_rate: 90_000, ..Default::default() }
+    RTCRtpCodec {
+        mime_type: "video/x-farhand".to_owned(),
+        clock_rate: 90_000,
+        ..Default::default()
+    }
 }
 
 pub fn engine() -> Result<MediaEngine> {
     let mut engine = MediaEngine::default();
     engine.register_codec(
-        RTCRtpCodecParameters { rtp_codec: codec(), payload_type: PAYLOAD_TYPE },
+        RTCRtpCodecParameters {
+            rtp_codec: codec(),
+            payload_type: PAYLOAD_TYPE,
+        },
         RtpCodecKind::Video,
     )?;
     Ok(engine)
@@ -35,13 +42,30 @@ pub struct Media {
 impl Media {
     pub fn new(role: Role) -> Self {
         let (ours, theirs) = if role == Role::Host { (1, 2) } else { (2, 1) };
-        Self { ours, theirs, sequence: 0 }
+        Self {
+            ours,
+            theirs,
+            sequence: 0,
+        }
     }
 
     pub fn track(&self) -> MediaStreamTrack {
-        let rtp_coding_parameters = RTCRtpCodingParameters { ssrc: Some(self.ours), ..Default::default() };
-        let encoding = RTCRtpEncodingParameters { rtp_coding_parameters, codec: codec(), ..Default::default() };
-        MediaStreamTrack::new("farhand".into(), "express".into(), "express".into(), RtpCodecKind::Video, vec![encoding])
+        let rtp_coding_parameters = RTCRtpCodingParameters {
+            ssrc: Some(self.ours),
+            ..Default::default()
+        };
+        let encoding = RTCRtpEncodingParameters {
+            rtp_coding_parameters,
+            codec: codec(),
+            ..Default::default()
+        };
+        MediaStreamTrack::new(
+            "farhand".into(),
+            "express".into(),
+            "express".into(),
+            RtpCodecKind::Video,
+            vec![encoding],
+        )
     }
 
     pub fn wrap(&mut self, payload: &[u8]) -> rtp::Packet {
@@ -53,7 +77,10 @@ impl Media {
             ssrc: self.ours,
             ..Default::default()
         };
-        rtp::Packet { header, payload: Bytes::copy_from_slice(payload) }
+        rtp::Packet {
+            header,
+            payload: Bytes::copy_from_slice(payload),
+        }
     }
 
     /// Whether a datagram is RTP or RTCP, but not of the peer's stream. SRTP sets state aside for each new source

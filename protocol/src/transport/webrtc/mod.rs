@@ -30,7 +30,11 @@ pub enum Way {
     /// other tells it to.
     Dialled { local: SocketAddr, host: SocketAddr },
     /// Each tells the other where it may be reached, as it finds out.
-    Ice { local: SocketAddr, server: SocketAddr, servers: IceServers },
+    Ice {
+        local: SocketAddr,
+        server: SocketAddr,
+        servers: IceServers,
+    },
 }
 
 /// What kind of viewer it is.
@@ -45,8 +49,12 @@ impl Way {
         let (Self::Dialled { local, .. } | Self::Ice { local, .. }) = self;
         let mut peer = Peer::new(role, local.ip())?;
         if let Self::Ice { server, servers, .. } = self {
-            let (local, stun) =
-                (peer.address(), servers.stun_port.map(|port| SocketAddr::new(server.ip().to_canonical(), port)));
+            let (local, stun) = (
+                peer.address(),
+                servers
+                    .stun_port
+                    .map(|port| SocketAddr::new(server.ip().to_canonical(), port)),
+            );
             let mut turn = None;
             if let Some(relay) = &servers.turn {
                 let mut addresses = tokio::net::lookup_host(&relay.address).await.into_iter().flatten();
@@ -65,14 +73,20 @@ impl Way {
 /// The viewer's side.
 pub async fn offer(mut signaling: Connection, way: Way) -> io::Result<Connection> {
     let mut peer = way.start(Role::Viewer).await?;
-    signaling.outlet().send(&Control::Offer { sdp: peer.offer()? }).map_err(io::Error::other)?;
+    signaling
+        .outlet()
+        .send(&Control::Offer { sdp: peer.offer()? })
+        .map_err(io::Error::other)?;
     let answer = step(&mut signaling, |message| match message.decode()? {
         Control::Answer { sdp, port } => Ok((sdp, port)),
         other => Err(other.instead_of("answer")),
     });
     let (sdp, port) = answer.await.map_err(io::Error::other)?;
-    let dialled =
-        if let Way::Dialled { host, .. } = way { Some(SocketAddr::new(host.ip().to_canonical(), port)) } else { None };
+    let dialled = if let Way::Dialled { host, .. } = way {
+        Some(SocketAddr::new(host.ip().to_canonical(), port))
+    } else {
+        None
+    };
     peer.handle_answer(&sdp, dialled)?;
     establish(peer, signaling, Role::Viewer, Guest::Native).await
 }
@@ -89,7 +103,13 @@ pub async fn answer(mut signaling: Connection, way: Way, guest: Guest) -> io::Re
         other => Err(other.instead_of("offer")),
     });
     let sdp = answered.await.map_err(io::Error::other)?;
-    signaling.outlet().send(&Control::Answer { sdp, port: peer.address().port() }).map_err(io::Error::other)?;
+    signaling
+        .outlet()
+        .send(&Control::Answer {
+            sdp,
+            port: peer.address().port(),
+        })
+        .map_err(io::Error::other)?;
     establish(peer, signaling, Role::Host, guest).await
 }
 
@@ -101,7 +121,10 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest:
             break;
         }
         while let Some(candidate) = peer.poll_candidate() {
-            signaling.outlet().send(&Control::Candidate(candidate)).map_err(io::Error::other)?;
+            signaling
+                .outlet()
+                .send(&Control::Candidate(candidate))
+                .map_err(io::Error::other)?;
         }
         tokio::select! {
             progress = peer.receive() => progress?,
@@ -112,17 +135,22 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest:
         }
     }
     signaling.relax_keepalive();
-    Ok(Connection::spawn(role, (Transport::WebRtc, peer.settle()), peer.binding()?, |driver| {
-        if guest == Guest::Native {
-            driver.with(Mux::add_express);
-        }
-        async move {
-            if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
-                driver.lose(error);
+    Ok(Connection::spawn(
+        role,
+        (Transport::WebRtc, peer.settle()),
+        peer.binding()?,
+        |driver| {
+            if guest == Guest::Native {
+                driver.with(Mux::add_express);
             }
-            peer.close().await;
-        }
-    }))
+            async move {
+                if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
+                    driver.lose(error);
+                }
+                peer.close().await;
+            }
+        },
+    ))
 }
 
 /// The signaling connection stays open and idle: when the peer's process dies it closes at once, which UDP would not.

@@ -89,14 +89,22 @@ impl Peer {
             .with_host_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
         let mut rtc = RTCPeerConnectionBuilder::new()
-            .with_configuration(RTCConfigurationBuilder::new().with_certificates(vec![certificate]).build())
+            .with_configuration(
+                RTCConfigurationBuilder::new()
+                    .with_certificates(vec![certificate])
+                    .build(),
+            )
             .with_media_engine(media::engine().map_err(failure)?)
             .with_setting_engine(settings.build())
             .build(Instant::now())
             .map_err(failure)?;
-        let options = RTCDataChannelInit { negotiated: Some(0), ..Default::default() };
+        let options = RTCDataChannelInit {
+            negotiated: Some(0),
+            ..Default::default()
+        };
         let channel = rtc.create_data_channel("farhand", Some(options)).map_err(failure)?.id();
-        rtc.add_local_candidate(describe(CandidateKind::Host, local, local)).map_err(failure)?;
+        rtc.add_local_candidate(describe(CandidateKind::Host, local, local))
+            .map_err(failure)?;
         let media = Media::new(role);
         rtc.add_track(media.track()).map_err(failure)?;
         Ok(Self {
@@ -128,7 +136,10 @@ impl Peer {
     }
 
     pub fn tell_address(&mut self) {
-        self.untold.push(Candidate { kind: CandidateKind::Host, address: self.local });
+        self.untold.push(Candidate {
+            kind: CandidateKind::Host,
+            address: self.local,
+        });
     }
 
     pub fn poll_candidate(&mut self) -> Option<Candidate> {
@@ -139,23 +150,33 @@ impl Peer {
         let (ip, Candidate { kind, address }) = (candidate.address.ip().to_canonical(), candidate);
         let is_sane =
             !ip.is_multicast() && !ip.is_unspecified() && (!ip.is_loopback() || self.local.ip().is_loopback());
-        let Some(traversal) = self.traversal.as_mut().filter(|_| is_sane && self.theirs.len() < MAX_CANDIDATES) else {
+        let Some(traversal) = self
+            .traversal
+            .as_mut()
+            .filter(|_| is_sane && self.theirs.len() < MAX_CANDIDATES)
+        else {
             return Ok(());
         };
         self.theirs.push(candidate);
         traversal.permit(Instant::now(), address);
-        self.rtc.add_remote_candidate(describe(kind, address, address)).map_err(failure)
+        self.rtc
+            .add_remote_candidate(describe(kind, address, address))
+            .map_err(failure)
     }
 
     /// Tells which way ICE has chosen, and gives back a relay that it does not use.
     pub fn settle(&mut self) -> Route {
-        let Some(traversal) = &mut self.traversal else { return Route::Direct };
+        let Some(traversal) = &mut self.traversal else {
+            return Route::Direct;
+        };
         if traversal.is_relayed(self.path.local_addr) {
             return Route::Turn;
         }
         traversal.release(Instant::now());
-        let is_their_relay =
-            self.theirs.contains(&Candidate { kind: CandidateKind::Relay, address: self.path.peer_addr });
+        let is_their_relay = self.theirs.contains(&Candidate {
+            kind: CandidateKind::Relay,
+            address: self.path.peer_addr,
+        });
         if is_their_relay { Route::Turn } else { Route::Direct }
     }
 
@@ -166,30 +187,39 @@ impl Peer {
 
     pub fn answer(&mut self, offer: &str) -> io::Result<String> {
         let offer = RTCSessionDescription::offer(without_candidates(offer)).map_err(failure)?;
-        self.rtc.set_remote_description(Instant::now(), offer).map_err(failure)?;
+        self.rtc
+            .set_remote_description(Instant::now(), offer)
+            .map_err(failure)?;
         let answer = self.rtc.create_answer(None).map_err(failure)?;
         self.describe_self(answer)
     }
 
     pub fn handle_answer(&mut self, answer: &str, dialled: Option<SocketAddr>) -> io::Result<()> {
         let answer = RTCSessionDescription::answer(without_candidates(answer)).map_err(failure)?;
-        self.rtc.set_remote_description(Instant::now(), answer).map_err(failure)?;
+        self.rtc
+            .set_remote_description(Instant::now(), answer)
+            .map_err(failure)?;
         dialled.map_or(Ok(()), |host| {
-            self.rtc.add_remote_candidate(describe(CandidateKind::Host, host, host)).map_err(failure)
+            self.rtc
+                .add_remote_candidate(describe(CandidateKind::Host, host, host))
+                .map_err(failure)
         })
     }
 
     fn describe_self(&mut self, description: RTCSessionDescription) -> io::Result<String> {
         let sdp = without_candidates(&description.sdp);
-        self.rtc.set_local_description(Instant::now(), description).map_err(failure)?;
+        self.rtc
+            .set_local_description(Instant::now(), description)
+            .map_err(failure)?;
         Ok(sdp)
     }
 
     /// The fingerprints of the certificates that DTLS really used: the host's, then the viewer's.
     pub fn binding(&self) -> io::Result<Vec<u8>> {
         let certificates = self.rtc.sctp().map(|sctp| sctp.transport().get_remote_certificates());
-        let theirs =
-            certificates.and_then(<[_]>::first).ok_or_else(|| failure("the other end showed no certificate"))?;
+        let theirs = certificates
+            .and_then(<[_]>::first)
+            .ok_or_else(|| failure("the other end showed no certificate"))?;
         let mut both = [self.fingerprint, Sha256::digest(theirs).into()];
         if self.role == Role::Viewer {
             both.reverse();
@@ -210,17 +240,24 @@ impl Peer {
     }
 
     fn outstanding(&mut self) -> usize {
-        self.rtc.data_channel(self.channel).map_or(0, |channel| channel.outstanding_bytes())
+        self.rtc
+            .data_channel(self.channel)
+            .map_or(0, |channel| channel.outstanding_bytes())
     }
 
     pub fn send(&mut self, now: Instant, bytes: &[u8]) -> io::Result<()> {
-        let mut channel = self.rtc.data_channel(self.channel).ok_or_else(|| failure("the other end hung up"))?;
+        let mut channel = self
+            .rtc
+            .data_channel(self.channel)
+            .ok_or_else(|| failure("the other end hung up"))?;
         channel.send(now, bytes.into()).map_err(failure)
     }
 
     pub fn send_express(&mut self, now: Instant, packet: &[u8]) -> io::Result<()> {
         let message = RTCMessage::RtpPacket(String::new(), self.media.wrap(packet));
-        self.rtc.handle_write(TaggedRTCMessage { now, message }).map_err(failure)
+        self.rtc
+            .handle_write(TaggedRTCMessage { now, message })
+            .map_err(failure)
     }
 
     /// Hands over what has arrived. What `mux` does not want of the data channel stays behind, and closes SCTP's
@@ -247,8 +284,15 @@ impl Peer {
 
     /// Waits for datagrams or for a timer of the peer connection, and processes them. Safe to cancel.
     pub async fn receive(&mut self) -> io::Result<()> {
-        let due = self.rtc.poll_timeout().unwrap_or_else(|| Instant::now() + Duration::from_secs(60));
-        let soonest = self.traversal.as_mut().and_then(Traversal::poll_timeout).map_or(due, |other| other.min(due));
+        let due = self
+            .rtc
+            .poll_timeout()
+            .unwrap_or_else(|| Instant::now() + Duration::from_secs(60));
+        let soonest = self
+            .traversal
+            .as_mut()
+            .and_then(Traversal::poll_timeout)
+            .map_or(due, |other| other.min(due));
         tokio::select! {
             readable = self.socket.readable() => readable?,
             () = sleep_until(soonest.into()) => {}
@@ -256,20 +300,33 @@ impl Peer {
         let mut buffer = [0; 2048];
         for _ in 0..BATCH {
             // Some systems report here that an earlier datagram was refused, which is no reason to stop.
-            let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut buffer) else { break };
+            let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut buffer) else {
+                break;
+            };
             let transport = TransportContext {
                 local_addr: self.local,
                 peer_addr,
                 ecn: None,
                 transport_protocol: TransportProtocol::UDP,
             };
-            let datagram =
-                TaggedBytesMut { now: Instant::now(), transport, message: BytesMut::from(&buffer[..length]) };
-            match self.traversal.as_mut().filter(|traversal| traversal.is_server(peer_addr)) {
+            let datagram = TaggedBytesMut {
+                now: Instant::now(),
+                transport,
+                message: BytesMut::from(&buffer[..length]),
+            };
+            match self
+                .traversal
+                .as_mut()
+                .filter(|traversal| traversal.is_server(peer_addr))
+            {
                 Some(traversal) => traversal.handle_datagram(datagram),
                 None => self.handle_packet(datagram)?,
             }
-            while let Some(found) = self.traversal.as_mut().and_then(|traversal| traversal.found.pop_front()) {
+            while let Some(found) = self
+                .traversal
+                .as_mut()
+                .and_then(|traversal| traversal.found.pop_front())
+            {
                 match found {
                     Found::Packet(packet) => self.handle_packet(packet)?,
                     Found::Candidate(candidate) => self.add_own(candidate)?,
@@ -280,14 +337,20 @@ impl Peer {
         if due <= now {
             self.rtc.handle_timeout(now).map_err(failure)?;
         }
-        self.traversal.iter_mut().for_each(|traversal| traversal.handle_timeout(now));
+        self.traversal
+            .iter_mut()
+            .for_each(|traversal| traversal.handle_timeout(now));
         self.handle_events()
     }
 
     fn handle_packet(&mut self, packet: TaggedBytesMut) -> io::Result<()> {
         if !self.dtls_budget.allows(&packet.message, self.is_open) {
             // Anyone who knows the port can send such records, so they must not end an open connection.
-            return if self.is_open { Ok(()) } else { Err(failure("the DTLS handshake is too large")) };
+            return if self.is_open {
+                Ok(())
+            } else {
+                Err(failure("the DTLS handshake is too large"))
+            };
         }
         if !self.media.is_stray(&packet.message) {
             self.rtc.handle_read(packet).map_err(failure)?;
@@ -299,9 +362,12 @@ impl Peer {
     /// A reflexive address is only for the other end to aim at: our own checks leave from the socket that it stands for.
     fn add_own(&mut self, candidate: Candidate) -> io::Result<()> {
         if candidate.kind == CandidateKind::Relay {
-            self.rtc.add_local_candidate(describe(candidate.kind, candidate.address, self.local)).map_err(failure)?;
+            self.rtc
+                .add_local_candidate(describe(candidate.kind, candidate.address, self.local))
+                .map_err(failure)?;
         }
-        self.untold.extend((candidate.address != self.local).then_some(candidate));
+        self.untold
+            .extend((candidate.address != self.local).then_some(candidate));
         Ok(())
     }
 
@@ -331,7 +397,12 @@ impl Peer {
         outgoing.extend(std::iter::from_fn(|| self.rtc.poll_write()));
         // The library puts DTLS's first packet before the check that lets the other end accept it, which costs a second.
         outgoing.sort_by_key(|datagram| !is_check(&datagram.message));
-        for TaggedBytesMut { now, transport, message } in outgoing.drain(..) {
+        for TaggedBytesMut {
+            now,
+            transport,
+            message,
+        } in outgoing.drain(..)
+        {
             if !is_check(&message) {
                 self.path = transport;
             }
@@ -375,7 +446,10 @@ fn bind(address: IpAddr) -> io::Result<UdpSocket> {
     let socket = std::net::UdpSocket::bind((address, 0))?;
     socket.set_nonblocking(true)?;
     let options = socket2::SockRef::from(&socket);
-    if let Err(error) = options.set_recv_buffer_size(SOCKET_BUFFER).and(options.set_send_buffer_size(SOCKET_BUFFER)) {
+    if let Err(error) = options
+        .set_recv_buffer_size(SOCKET_BUFFER)
+        .and(options.set_send_buffer_size(SOCKET_BUFFER))
+    {
         log::debug!("keeping the default UDP buffers: {error}");
     }
     UdpSocket::from_std(socket)
@@ -394,11 +468,16 @@ fn describe(kind: CandidateKind, address: SocketAddr, base: SocketAddr) -> RTCIc
         address.ip(),
         address.port()
     );
-    RTCIceCandidateInit { candidate, ..Default::default() }
+    RTCIceCandidateInit {
+        candidate,
+        ..Default::default()
+    }
 }
 
 fn without_candidates(sdp: &str) -> String {
-    let lines = sdp.split(['\r', '\n']).filter(|line| !line.is_empty() && !line.contains("candidate"));
+    let lines = sdp
+        .split(['\r', '\n'])
+        .filter(|line| !line.is_empty() && !line.contains("candidate"));
     lines.flat_map(|line| [line, "\r\n"]).collect()
 }
 
@@ -408,7 +487,10 @@ mod tests {
 
     #[test]
     fn a_flood_of_records_before_the_handshake_has_ended_fails_the_connection() {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
         let _context = runtime.enter();
         let mut peer = Peer::new(Role::Host, [127, 0, 0, 1].into()).unwrap();
         let record = || TaggedBytesMut {

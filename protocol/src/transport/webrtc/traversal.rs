@@ -98,20 +98,34 @@ impl Traversal {
     fn handle_events(&mut self, now: Instant) {
         while let Some(event) = self.client.poll_event() {
             match (event, self.relayed) {
-                (Event::BindingResponse(_, address), _) => {
-                    self.found.push_back(Found::Candidate(Candidate { kind: CandidateKind::Reflexive, address }))
-                }
+                (Event::BindingResponse(_, address), _) => self.found.push_back(Found::Candidate(Candidate {
+                    kind: CandidateKind::Reflexive,
+                    address,
+                })),
                 (Event::AllocateResponse(_, address), _) => {
                     self.relayed = Some(address);
-                    self.found.push_back(Found::Candidate(Candidate { kind: CandidateKind::Relay, address }));
-                    std::mem::take(&mut self.peers).into_iter().for_each(|peer| self.permit(now, peer));
+                    self.found.push_back(Found::Candidate(Candidate {
+                        kind: CandidateKind::Relay,
+                        address,
+                    }));
+                    std::mem::take(&mut self.peers)
+                        .into_iter()
+                        .for_each(|peer| self.permit(now, peer));
                 }
                 (Event::AllocateError(_, error), _) => {
                     log::warn!("the TURN server refused ({error}); try `farhand-turn check` on it")
                 }
                 (Event::DataIndicationOrChannelData(_, peer_addr, message), Some(local_addr)) => {
-                    let transport = TransportContext { local_addr, peer_addr, ..TransportContext::default() };
-                    self.found.push_back(Found::Packet(TaggedBytesMut { now, transport, message }));
+                    let transport = TransportContext {
+                        local_addr,
+                        peer_addr,
+                        ..TransportContext::default()
+                    };
+                    self.found.push_back(Found::Packet(TaggedBytesMut {
+                        now,
+                        transport,
+                        message,
+                    }));
                 }
                 _ => {}
             }
@@ -139,7 +153,10 @@ impl Traversal {
         let built = indication.build(&[
             Box::new(TransactionId::new()),
             Box::new(MessageType::new(METHOD_SEND, CLASS_INDICATION)),
-            Box::new(PeerAddress { ip: peer.ip(), port: peer.port() }),
+            Box::new(PeerAddress {
+                ip: peer.ip(),
+                port: peer.port(),
+            }),
             Box::new(Data(packet.to_vec())),
         ]);
         if let (Ok(()), Some(server), Some(_)) = (built, self.turn, self.relayed) {
@@ -155,7 +172,10 @@ impl Traversal {
     }
 
     pub fn poll_datagram(&mut self) -> Option<(BytesMut, SocketAddr)> {
-        let request = self.client.poll_write().map(|datagram| (datagram.message, datagram.transport.peer_addr));
+        let request = self
+            .client
+            .poll_write()
+            .map(|datagram| (datagram.message, datagram.transport.peer_addr));
         request.or_else(|| self.indications.pop_front())
     }
 

@@ -15,13 +15,29 @@ pub fn measure(rig: &Rig) -> Result<()> {
     std::fs::write(rig.folder.join("host/image.png"), &png)?;
     type_at_rest(rig)?;
     let paste = |target| {
-        Some(rig.command("viewer", &format!("xclip -selection clipboard -o -t {target}")).ok()?.output().ok()?.stdout)
+        Some(
+            rig.command("viewer", &format!("xclip -selection clipboard -o -t {target}"))
+                .ok()?
+                .output()
+                .ok()?
+                .stdout,
+        )
     };
-    let (began, _owner) =
-        (Instant::now(), start(rig, "host", "xclip -quiet -selection clipboard -t image/png image.png")?);
+    let (began, _owner) = (
+        Instant::now(),
+        start(rig, "host", "xclip -quiet -selection clipboard -t image/png image.png")?,
+    );
     let keys = type_until(rig, || {
         began.elapsed() > Duration::from_secs(120) || paste("TARGETS").is_some_and(|it| !it.is_empty())
     })?;
-    println!("  an image of {} MB: {:.1} s; {keys}", png.len() / 1_000_000, began.elapsed().as_secs_f64());
-    if paste("image/png") == Some(png) { Ok(()) } else { Err("the image did not arrive".into()) }
+    println!(
+        "  an image of {} MB: {:.1} s; {keys}",
+        png.len() / 1_000_000,
+        began.elapsed().as_secs_f64()
+    );
+    if paste("image/png") == Some(png) {
+        Ok(())
+    } else {
+        Err("the image did not arrive".into())
+    }
 }

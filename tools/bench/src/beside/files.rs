@@ -58,7 +58,10 @@ pub fn measure(rig: &Rig, link: Link) -> Result<()> {
     fs::remove_file(near.join("load"))?;
     fill_folder(&near.join("load"))?;
     // With a few round trips for each file, scp would take a quarter of an hour over a delay.
-    for (name, send, _) in tools.iter().filter(|(name, ..)| matches!(link, Link::Lan) || *name != "scp") {
+    for (name, send, _) in tools
+        .iter()
+        .filter(|(name, ..)| matches!(link, Link::Lan) || *name != "scp")
+    {
         let (seconds, _) = copy(rig, send)?;
         if fs::read_dir(far.join("load"))?.count() != SMALL_FILES {
             return Err("some files did not arrive".into());
@@ -85,24 +88,36 @@ fn copy(rig: &Rig, line: &str) -> Result<(f64, String)> {
                 peaks = [0, 1].map(|end| peaks[end].max(now[end]));
                 std::thread::sleep(Duration::from_millis(5));
             }
-            process.has_succeeded().then(|| (began.elapsed().as_secs_f64(), peaks.map(|bytes| bytes / 1_000_000)))
+            process
+                .has_succeeded()
+                .then(|| (began.elapsed().as_secs_f64(), peaks.map(|bytes| bytes / 1_000_000)))
         });
         let keys = type_until(rig, || watch.is_finished())?;
         let (seconds, [own, host]) = watch.join().ok().flatten().ok_or_else(|| format!("`{line}` failed"))?;
-        let memory =
-            if line.starts_with("scp") { String::new() } else { format!("; command {own} MB, host {host} MB") };
+        let memory = if line.starts_with("scp") {
+            String::new()
+        } else {
+            format!("; command {own} MB, host {host} MB")
+        };
         Ok((seconds, keys + &memory))
     })
 }
 
 fn start_sshd(rig: &Rig) -> Result<Process> {
     let key = rig.folder.join("key");
-    run(std::process::Command::new("ssh-keygen").args(["-q", "-N", "", "-t", "ed25519", "-f"]).arg(&key))?;
-    [Path::new("/run/sshd"), &rig.folder.join("host/files")].into_iter().try_for_each(fs::create_dir_all)?;
+    run(std::process::Command::new("ssh-keygen")
+        .args(["-q", "-N", "", "-t", "ed25519", "-f"])
+        .arg(&key))?;
+    [Path::new("/run/sshd"), &rig.folder.join("host/files")]
+        .into_iter()
+        .try_for_each(fs::create_dir_all)?;
     let (key, config) = (key.display(), rig.folder.join("sshd_config"));
     let settings = format!(
         "HostKey {key}\nAuthorizedKeysFile {key}.pub\nStrictModes no\nPidFile none\nSubsystem sftp internal-sftp\n"
     );
-    fs::write(&config, settings + &format!("ListenAddress {HOST_IP}\nPasswordAuthentication no\n"))?;
+    fs::write(
+        &config,
+        settings + &format!("ListenAddress {HOST_IP}\nPasswordAuthentication no\n"),
+    )?;
     start(rig, "host", &format!("/usr/sbin/sshd -D -f {}", config.display()))
 }

@@ -43,13 +43,19 @@ fn type_until(rig: &Rig, mut is_done: impl FnMut() -> bool) -> Result<String> {
 
 fn type_at_rest(rig: &Rig) -> Result<()> {
     let start = Instant::now();
-    println!("  at rest: {}", type_until(rig, || start.elapsed() > Duration::from_secs(4))?);
+    println!(
+        "  at rest: {}",
+        type_until(rig, || start.elapsed() > Duration::from_secs(4))?
+    );
     Ok(())
 }
 
 /// Starts `line` on the machine of `side`.
 fn start(rig: &Rig, side: &str, line: &str) -> Result<Process> {
-    Process::start(&mut rig.command(side, line)?, &rig.folder.join(format!("{side}-beside.log")))
+    Process::start(
+        &mut rig.command(side, line)?,
+        &rig.folder.join(format!("{side}-beside.log")),
+    )
 }
 
 fn noise(bytes: usize) -> Vec<u8> {

@@ -32,26 +32,45 @@ fn time(runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
 
 fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
     let (mut pixels, file) = (vec![0; STAGE.area()], folder.join("screen.bgra"));
-    scenes.rest(Scene::Idle, &mut Sheet { pixels: &mut pixels, width: STAGE.width });
+    scenes.rest(
+        Scene::Idle,
+        &mut Sheet {
+            pixels: &mut pixels,
+            width: STAGE.width,
+        },
+    );
     std::fs::write(&file, bytemuck::cast_slice(&pixels))?;
     let screen = Frame::new(&pixels, STAGE.width, STAGE.height);
     println!("template        Farhand ms  matchTemplate ms  OpenCV, whole ms  hits  OpenCV's  in common");
     for (kind, x, y) in [("text", PAGE.x + 100, PAGE.y + 60), ("photo", 40, 30)] {
         for (width, height) in SIZES {
-            let (template, mut hits): (Vec<u32>, _) =
-                (screen.rows(Rect::new(x, y, width, height)).flatten().copied().collect(), Vec::new());
+            let (template, mut hits): (Vec<u32>, _) = (
+                screen.rows(Rect::new(x, y, width, height)).flatten().copied().collect(),
+                Vec::new(),
+            );
             let ours = time(RUNS, || {
                 hits = search(screen, Frame::new(&template, width, height), THRESHOLD);
                 Ok(())
             })?;
             let numbers = [RUNS, STAGE.width, STAGE.height, x, y, width, height].map(|it| it.to_string());
             let mut opencv = Command::new(python);
-            opencv.args(["-c", include_str!("opencv.py")]).arg(&file).arg(THRESHOLD.to_string()).args(numbers);
+            opencv
+                .args(["-c", include_str!("opencv.py")])
+                .arg(&file)
+                .arg(THRESHOLD.to_string())
+                .args(numbers);
             let output = opencv.stderr(Stdio::inherit()).output()?.stdout;
             let (matching, whole, theirs): (f64, f64, Vec<(usize, usize)>) = serde_json::from_slice(&output)?;
-            let common = hits.iter().filter(|hit| theirs.contains(&(hit.area.x, hit.area.y))).count();
+            let common = hits
+                .iter()
+                .filter(|hit| theirs.contains(&(hit.area.x, hit.area.y)))
+                .count();
             let name = format!("{kind} {width}x{height}");
-            println!("{name:16}{ours:10.1}{matching:18.1}{whole:18.1}{:6}{:10}{common:11}", hits.len(), theirs.len());
+            println!(
+                "{name:16}{ours:10.1}{matching:18.1}{whole:18.1}{:6}{:10}{common:11}",
+                hits.len(),
+                theirs.len()
+            );
         }
     }
     Ok(())
@@ -67,8 +86,10 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
     std::fs::write(folder.join(".Xauthority"), "")?;
     println!("\nsteps    Farhand ms  AutoControl ms");
     for count in [1, 25_000, 50_000, 100_000, 200_000] {
-        let (step, plan) =
-            (|n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]), folder.join("plan.json"));
+        let (step, plan) = (
+            |n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]),
+            folder.join("plan.json"),
+        );
         std::fs::write(&plan, (0..count).map(step).collect::<serde_json::Value>().to_string())?;
         let run = |command: &mut Command| {
             command
@@ -77,7 +98,11 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
                 .env("FARHAND_HOME", folder)
                 .env("DISPLAY", format!(":{}", display.trim()));
             time(3, || {
-                if command.stdout(Stdio::null()).status()?.success() { Ok(()) } else { Err("a plan failed".into()) }
+                if command.stdout(Stdio::null()).status()?.success() {
+                    Ok(())
+                } else {
+                    Err("a plan failed".into())
+                }
             })
         };
         let ours = run(Command::new(host).args(["run", "--json"]).arg(&plan))?;

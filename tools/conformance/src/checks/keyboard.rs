@@ -16,10 +16,25 @@ pub fn text_is_typed_as_it_is(rig: &mut Rig) {
     let text: String = ('!'..='~').collect();
     rig.write(&text);
     assert_eq!(rig.typed().concat(), text);
-    let named =
-        [key::space, key::Tab, key::BackSpace, key::Escape, key::Delete, key::Home, key::Next, key::Left, key::F2];
-    named.into_iter().chain([key::KP_7, key::KP_Add]).for_each(|it| rig.tap(symbol(it)));
-    assert_eq!(rig.typed().join(" "), "Space Tab Backspace Escape Delete Home PageDown ArrowLeft F2 7 +");
+    let named = [
+        key::space,
+        key::Tab,
+        key::BackSpace,
+        key::Escape,
+        key::Delete,
+        key::Home,
+        key::Next,
+        key::Left,
+        key::F2,
+    ];
+    named
+        .into_iter()
+        .chain([key::KP_7, key::KP_Add])
+        .for_each(|it| rig.tap(symbol(it)));
+    assert_eq!(
+        rig.typed().join(" "),
+        "Space Tab Backspace Escape Delete Home PageDown ArrowLeft F2 7 +"
+    );
 }
 
 /// As when the viewer's layout needs Shift for what the host's does not.
@@ -35,10 +50,17 @@ pub fn text_is_the_same_under_shift_and_caps_lock(rig: &mut Rig) {
 
 pub fn symbols_that_the_layout_lacks_are_typed_or_refused(rig: &mut Rig) {
     if rig.lacks("any-symbol") {
-        return assert!(matches!(rig.controls.key(symbol(0x100_4e2d), true), Err(Error::NoSuchKey(_))));
+        return assert!(matches!(
+            rig.controls.key(symbol(0x100_4e2d), true),
+            Err(Error::NoSuchKey(_))
+        ));
     }
     // More of them than any back end has spare keys for.
-    let text: String = "ǆЖaя中".chars().chain(('\u{3042}'..).take(60)).chain("b中".chars()).collect();
+    let text: String = "ǆЖaя中"
+        .chars()
+        .chain(('\u{3042}'..).take(60))
+        .chain("b中".chars())
+        .collect();
     rig.write(&text);
     assert_eq!(rig.typed().concat(), text);
 }
@@ -46,17 +68,29 @@ pub fn symbols_that_the_layout_lacks_are_typed_or_refused(rig: &mut Rig) {
 pub fn keys_go_by_label_code_and_place(rig: &mut Rig) {
     const PLACE_OF_G: u16 = 34;
     let code = rig.controls.key_code(labelled(key::k)).unwrap().unwrap();
-    [labelled(key::d), labelled(key::E), Key::Code(code), Key::Place(PLACE_OF_G), Key::Place(108)]
-        .into_iter()
-        .for_each(|it| rig.tap(it));
+    [
+        labelled(key::d),
+        labelled(key::E),
+        Key::Code(code),
+        Key::Place(PLACE_OF_G),
+        Key::Place(108),
+    ]
+    .into_iter()
+    .for_each(|it| rig.tap(it));
     for (modifier, letter) in [(key::Shift_L, labelled(key::h)), (key::Control_L, symbol(key::j))] {
         rig.controls.key(labelled(modifier), true).unwrap();
         rig.tap(letter);
         rig.controls.key(labelled(modifier), false).unwrap();
     }
     assert_eq!(rig.typed(), ["d", "E", "k", "g", "ArrowDown", "H", "ctrl+j"]);
-    assert!(matches!(rig.controls.key(Key::Code(70_000), true), Err(Error::NoSuchKey(_))));
-    assert!(matches!(rig.controls.key(Key::Place(u16::MAX), true), Err(Error::NoSuchKey(_))));
+    assert!(matches!(
+        rig.controls.key(Key::Code(70_000), true),
+        Err(Error::NoSuchKey(_))
+    ));
+    assert!(matches!(
+        rig.controls.key(Key::Place(u16::MAX), true),
+        Err(Error::NoSuchKey(_))
+    ));
 }
 
 pub fn a_key_repeats_when_it_is_pressed_again(rig: &mut Rig) {

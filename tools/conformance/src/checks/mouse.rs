@@ -19,13 +19,23 @@ pub fn the_pointer_goes_to_the_pixel(rig: &mut Rig) {
 pub fn the_pointer_moves_as_a_mouse_would(rig: &mut Rig) {
     rig.controls.move_by(20, -10).unwrap();
     let line = rig.heard("at ").pop().expect("the pointer has not moved");
-    let [x, y] = line.split(' ').map(|it| it.parse().unwrap()).collect::<Vec<i32>>()[..] else { panic!("{line}") };
+    let [x, y] = line.split(' ').map(|it| it.parse().unwrap()).collect::<Vec<i32>>()[..] else {
+        panic!("{line}")
+    };
     assert!(x > 402 && y < 302, "{line}");
 }
 
 pub fn every_button_and_the_wheel_arrive(rig: &mut Rig) {
-    for button in [Button::Left, Button::Middle, Button::Right, Button::Back, Button::Forward] {
-        [true, false].into_iter().for_each(|is_down| rig.controls.button(button, is_down).unwrap());
+    for button in [
+        Button::Left,
+        Button::Middle,
+        Button::Right,
+        Button::Back,
+        Button::Forward,
+    ] {
+        [true, false]
+            .into_iter()
+            .for_each(|is_down| rig.controls.button(button, is_down).unwrap());
         rig.hear(&format!("button {button:?} Pressed"));
         rig.hear(&format!("button {button:?} Released"));
     }

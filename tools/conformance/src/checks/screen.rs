@@ -9,7 +9,10 @@ use crate::witness::CURSOR;
 
 fn settled(rig: &Rig) -> Box<dyn Screen> {
     let mut screen = rig.desktop.screen().unwrap();
-    eventually(|| differences(screen.capture(&mut Vec::new()).unwrap(), rig.area, rig.seed), 0);
+    eventually(
+        || differences(screen.capture(&mut Vec::new()).unwrap(), rig.area, rig.seed),
+        0,
+    );
     screen
 }
 
@@ -22,8 +25,14 @@ pub fn a_new_screen_has_the_exact_pixels(rig: &mut Rig) {
         let (mut screen, mut damage) = (rig.desktop.screen().unwrap(), Vec::new());
         assert!(screen.is_damaged());
         let frame = screen.capture(&mut damage).unwrap();
-        assert_eq!((differences(frame, rig.area, rig.seed), damage), (0, vec![frame.bounds()]));
-        assert_eq!(rig.controls.screen_size().unwrap(), (frame.bounds().width as u32, frame.bounds().height as u32));
+        assert_eq!(
+            (differences(frame, rig.area, rig.seed), damage),
+            (0, vec![frame.bounds()])
+        );
+        assert_eq!(
+            rig.controls.screen_size().unwrap(),
+            (frame.bounds().width as u32, frame.bounds().height as u32)
+        );
     }
 }
 
@@ -39,7 +48,9 @@ pub fn each_screen_is_told_of_a_change_and_of_little_more(rig: &mut Rig) {
             loop {
                 while !screen.is_damaged() {
                     screen
-                        .wait(Some(deadline.checked_duration_since(Instant::now()).expect("no damage came")))
+                        .wait(Some(
+                            deadline.checked_duration_since(Instant::now()).expect("no damage came"),
+                        ))
                         .unwrap();
                 }
                 let frame = screen.capture(&mut damage).unwrap();
@@ -48,7 +59,10 @@ pub fn each_screen_is_told_of_a_change_and_of_little_more(rig: &mut Rig) {
                     let rows = copy.chunks_mut(width).skip(area.y).zip(frame.rows(area));
                     rows.for_each(|(row, new)| row[area.x..area.right()].copy_from_slice(new));
                 }
-                assert!(damage.iter().map(|area| area.area()).sum::<usize>() < rig.area.area() / 2, "{damage:?}");
+                assert!(
+                    damage.iter().map(|area| area.area()).sum::<usize>() < rig.area.area() / 2,
+                    "{damage:?}"
+                );
                 if differences(Frame::new(copy, width, height), rig.area, rig.seed) == 0 {
                     break;
                 }
@@ -62,7 +76,10 @@ pub fn a_still_screen_sleeps_until_it_is_woken(rig: &mut Rig) {
     let mut stays_still = || {
         screen.capture(&mut Vec::new()).unwrap();
         std::thread::sleep(Duration::from_millis(300));
-        screen.wait(Some(Duration::ZERO)).map(|()| !screen.is_damaged()).unwrap()
+        screen
+            .wait(Some(Duration::ZERO))
+            .map(|()| !screen.is_damaged())
+            .unwrap()
     };
     eventually(&mut stays_still, true);
     let (waker, start) = (screen.waker(), Instant::now());
@@ -75,17 +92,29 @@ pub fn one_monitor_can_be_shown(rig: &mut Rig) {
     let mut screen = settled(rig);
     let all = screen.poll_monitors().unwrap().unwrap().all;
     assert_eq!(screen.poll_monitors().unwrap(), None);
-    let index = all.iter().position(|it| it.origin == (rig.area.x as u16, rig.area.y as u16)).unwrap();
+    let index = all
+        .iter()
+        .position(|it| it.origin == (rig.area.x as u16, rig.area.y as u16))
+        .unwrap();
     screen.show(Some(all[index].name.clone()));
     assert_eq!(screen.poll_monitors().unwrap().unwrap().shown, Some(index));
     let frame = screen.capture(&mut Vec::new()).unwrap();
-    assert_eq!((frame.bounds(), differences(frame, frame.bounds(), rig.seed)), (Rect { x: 0, y: 0, ..rig.area }, 0));
+    assert_eq!(
+        (frame.bounds(), differences(frame, frame.bounds(), rig.seed)),
+        (Rect { x: 0, y: 0, ..rig.area }, 0)
+    );
 }
 
 pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
     let (mut screen, toggle) = (settled(rig), Key::Symbol(Keysym(xkeysym::key::F9)));
     if rig.lacks("cursor") {
-        return assert_eq!((screen.poll_cursor_shape().unwrap(), screen.poll_cursor_position().unwrap()), (None, None));
+        return assert_eq!(
+            (
+                screen.poll_cursor_shape().unwrap(),
+                screen.poll_cursor_position().unwrap()
+            ),
+            (None, None)
+        );
     }
     rig.tap(toggle);
     rig.hear("up F9");
@@ -102,7 +131,10 @@ pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
     };
     eventually(
         &mut look,
-        (Some(((side, side), hot, true)).filter(|_| !rig.lacks("cursor-shape")), Some((x as u16, y as u16))),
+        (
+            Some(((side, side), hot, true)).filter(|_| !rig.lacks("cursor-shape")),
+            Some((x as u16, y as u16)),
+        ),
     );
     rig.repaint();
     drop(settled(rig));

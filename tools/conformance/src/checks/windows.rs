@@ -9,7 +9,13 @@ pub fn a_window_is_listed_focused_and_closed(rig: &mut Rig) {
         return assert!(matches!(rig.desktop.windows().err(), Some(Error::Unsupported(_))));
     }
     let mut windows = rig.desktop.windows().unwrap();
-    let handle = windows.list().unwrap().iter().find(|it| it.title == TITLE).expect("the witness is not listed").handle;
+    let handle = windows
+        .list()
+        .unwrap()
+        .iter()
+        .find(|it| it.title == TITLE)
+        .expect("the witness is not listed")
+        .handle;
     windows.focus(handle).unwrap();
     eventually(|| windows.has_focus(handle).unwrap(), true);
     if rig.lacks("close") {

@@ -19,7 +19,9 @@ impl App {
             _ => {}
         }
         let is_by_user = self.pointer_filter.is_by_user(&event);
-        let (was_on_panel, Some(surface)) = (self.is_on_overlay(), &mut self.surface) else { return };
+        let (was_on_panel, Some(surface)) = (self.is_on_overlay(), &mut self.surface) else {
+            return;
+        };
         match &event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
             WindowEvent::RedrawRequested => return surface.invalidate(),
@@ -69,8 +71,11 @@ impl App {
                 event,
                 WindowEvent::Focused(_) | WindowEvent::ScaleFactorChanged { .. } | WindowEvent::ModifiersChanged(_)
             );
-        if let Some((overlay, surface)) =
-            self.overlay.as_mut().zip(self.surface.as_ref()).filter(|_| is_heard && !is_hosts_alone)
+        if let Some((overlay, surface)) = self
+            .overlay
+            .as_mut()
+            .zip(self.surface.as_ref())
+            .filter(|_| is_heard && !is_hosts_alone)
         {
             overlay.handle(&surface.window, &event, self.pointer);
         }
@@ -84,20 +89,24 @@ impl App {
             return Some(Action::Dismiss);
         }
         let is_ours = event.state.is_pressed() && self.modifiers == ModifiersState::CONTROL | ModifiersState::ALT;
-        Some(match is_ours.then(|| shortcut_character(event, self.modifiers, self.is_x11))?? {
-            'm' if self.panel.tab.is_some() => Action::Dismiss,
-            'm' => Action::Open(Some(Tab::Menu)),
-            'f' => Action::Fullscreen,
-            'z' => Action::Scale,
-            's' => Action::Stats,
-            'g' => Action::Capture,
-            'q' => Action::Quit,
-            _ => return None,
-        })
+        Some(
+            match is_ours.then(|| shortcut_character(event, self.modifiers, self.is_x11))?? {
+                'm' if self.panel.tab.is_some() => Action::Dismiss,
+                'm' => Action::Open(Some(Tab::Menu)),
+                'f' => Action::Fullscreen,
+                'z' => Action::Scale,
+                's' => Action::Stats,
+                'g' => Action::Capture,
+                'q' => Action::Quit,
+                _ => return None,
+            },
+        )
     }
 
     fn handle_input(&mut self, event: WindowEvent) {
-        let (Some(viewport), Some(controls)) = (self.viewport(), &mut self.controls) else { return };
+        let (Some(viewport), Some(controls)) = (self.viewport(), &mut self.controls) else {
+            return;
+        };
         let is_on_screen = self.is_captured || viewport.covers(self.pointer);
         let is_pointing = match event {
             WindowEvent::CursorMoved { .. } => true,
@@ -110,7 +119,13 @@ impl App {
             self.needs_paint |= self.cursor.sprite(viewport).is_some();
             controls.point(viewport.to_screen(self.pointer), &mut self.cursor);
         }
-        let mode = if self.is_physical { Mode::Places { repeats: !self.is_captured } } else { Mode::Symbols };
+        let mode = if self.is_physical {
+            Mode::Places {
+                repeats: !self.is_captured,
+            }
+        } else {
+            Mode::Symbols
+        };
         if is_pointing && !matches!(event, WindowEvent::CursorMoved { .. }) {
             controls.press_modifiers(self.modifiers, mode);
         }

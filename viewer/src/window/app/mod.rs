@@ -133,7 +133,9 @@ impl App {
             host_follows_locks: board.has_lock_keys,
         };
         self.controls = link.map(|link| {
-            self.controls.take().unwrap_or_else(|| Controls::new(link.input.clone(), Keyboard::new(traits)))
+            self.controls
+                .take()
+                .unwrap_or_else(|| Controls::new(link.input.clone(), Keyboard::new(traits)))
         });
         self.cursor.origin = board.monitors.shown().map_or((0, 0), |monitor| monitor.origin);
         self.is_physical &= board.has_raw_input;
@@ -145,27 +147,47 @@ impl App {
         ];
         drop(board);
         let tr = self.ties.board.tr;
-        let marks: String = marks.into_iter().filter(|mark| mark.0).flat_map(|mark| [", ", tr.say(mark.1)]).collect();
-        let path =
-            self.link.as_ref().map(|Link { path: (transport, route), .. }| format!("{transport}, {route}{marks}"));
+        let marks: String = marks
+            .into_iter()
+            .filter(|mark| mark.0)
+            .flat_map(|mark| [", ", tr.say(mark.1)])
+            .collect();
+        let path = self.link.as_ref().map(
+            |Link {
+                 path: (transport, route),
+                 ..
+             }| format!("{transport}, {route}{marks}"),
+        );
         let title = tr.fill(
             "Farhand: {host} ({path}) - menu: Ctrl+Alt+M",
-            &[("host", &self.host), ("path", &path.as_deref().unwrap_or(tr.say("reconnecting…")))],
+            &[
+                ("host", &self.host),
+                ("path", &path.as_deref().unwrap_or(tr.say("reconnecting…"))),
+            ],
         );
         if std::mem::replace(&mut self.title, title) != self.title {
-            self.surface.iter().for_each(|surface| surface.window.set_title(&self.title));
+            self.surface
+                .iter()
+                .for_each(|surface| surface.window.set_title(&self.title));
         }
         self.capture(self.is_captured);
         (self.needs_paint, self.needs_overlay) = (true, true);
     }
 
     fn viewport(&self) -> Option<Viewport> {
-        self.surface.as_ref().map(|surface| Viewport::new(self.screen, surface.bounds, self.scale, self.pointer))
+        self.surface
+            .as_ref()
+            .map(|surface| Viewport::new(self.screen, surface.bounds, self.scale, self.pointer))
     }
 
     fn paint(&mut self, event_loop: &ActiveEventLoop) -> Result<(), Box<dyn Error>> {
         let mut state = self.ties.remote.lock();
-        let RemoteState { decoder, news, cursor: (shape, at), .. } = &mut *state;
+        let RemoteState {
+            decoder,
+            news,
+            cursor: (shape, at),
+            ..
+        } = &mut *state;
         news.is_announced = false;
         if decoder.frame().bounds().is_empty() {
             return Ok(());
@@ -177,22 +199,36 @@ impl App {
                 if !self.starts_fullscreen {
                     self.panel.reveal = Reveal::introduce(Instant::now());
                 }
-                self.surface.insert(Surface::open(event_loop, &self.title, self.screen, self.starts_fullscreen)?)
+                self.surface.insert(Surface::open(
+                    event_loop,
+                    &self.title,
+                    self.screen,
+                    self.starts_fullscreen,
+                )?)
             }
         };
         if std::mem::take(&mut news.has_cursor_shape) {
-            shape.iter().for_each(|shape| surface.set_host_pointer(event_loop, shape));
+            shape
+                .iter()
+                .for_each(|shape| surface.set_host_pointer(event_loop, shape));
             self.cursor.shape = shape.clone();
         }
         at.filter(|_| std::mem::take(&mut news.has_cursor_moved))
             .into_iter()
             .for_each(|at| self.cursor.handle_report(at));
-        let is_on_panel = self.overlay.as_ref().is_some_and(|overlay| overlay.covers(self.pointer));
+        let is_on_panel = self
+            .overlay
+            .as_ref()
+            .is_some_and(|overlay| overlay.covers(self.pointer));
         surface.use_host_pointer(self.controls.is_some() && !is_on_panel);
         surface.use_input_method(!self.is_physical || self.panel.has_keyboard);
         let viewport = Viewport::new(self.screen, surface.bounds, self.scale, self.pointer);
-        let sprites: Vec<_> =
-            self.cursor.sprite(viewport).into_iter().chain(self.overlay.iter().flat_map(Overlay::sprites)).collect();
+        let sprites: Vec<_> = self
+            .cursor
+            .sprite(viewport)
+            .into_iter()
+            .chain(self.overlay.iter().flat_map(Overlay::sprites))
+            .collect();
         surface.present(decoder.frame(), viewport, &news.damage, sprites.iter())?;
         news.damage.clear();
         Ok(())
@@ -200,33 +236,72 @@ impl App {
 
     fn renew_stats(&mut self) {
         let now = Instant::now();
-        if let Some(stats) = self.stats.as_mut().filter(|stats| stats.due().is_none_or(|due| due <= now)) {
-            stats.update(now, self.link.as_ref().map(|link| link.path), self.ties.remote.lock().meter);
+        if let Some(stats) = self
+            .stats
+            .as_mut()
+            .filter(|stats| stats.due().is_none_or(|due| due <= now))
+        {
+            stats.update(
+                now,
+                self.link.as_ref().map(|link| link.path),
+                self.ties.remote.lock().meter,
+            );
             // If the session has ended, the window is about to hear of it.
-            let _ = self.link.as_ref().map(|link| link.requests.send(&ScreenRequest::Measure));
+            let _ = self
+                .link
+                .as_ref()
+                .map(|link| link.requests.send(&ScreenRequest::Measure));
             self.needs_overlay = true;
         }
     }
 
     fn is_on_overlay(&self) -> bool {
-        !self.is_captured && self.overlay.as_ref().is_some_and(|overlay| overlay.covers(self.pointer))
+        !self.is_captured
+            && self
+                .overlay
+                .as_ref()
+                .is_some_and(|overlay| overlay.covers(self.pointer))
     }
 
     fn renew_toolbar(&mut self) {
-        let Some(Surface { window, bounds, .. }) = &self.surface else { return };
-        let (Panel { tab, has_keyboard, reveal, .. }, is_free) = (&self.panel, self.is_pointer_in && !self.is_captured);
+        let Some(Surface { window, bounds, .. }) = &self.surface else {
+            return;
+        };
+        let (
+            Panel {
+                tab,
+                has_keyboard,
+                reveal,
+                ..
+            },
+            is_free,
+        ) = (&self.panel, self.is_pointer_in && !self.is_captured);
         let is_called = is_free
             && self.buttons_down == 0
-            && is_at_edge(self.pointer, bounds.width, window.scale_factor(), window.fullscreen().is_some());
+            && is_at_edge(
+                self.pointer,
+                bounds.width,
+                window.scale_factor(),
+                window.fullscreen().is_some(),
+            );
         let is_pointed_at = is_free && (reveal.is_shown() || tab.is_some()) && self.is_on_overlay();
-        let (is_used, before) = (is_pointed_at || tab.is_some_and(|tab| *has_keyboard || tab.is_menu()), *reveal);
+        let (is_used, before) = (
+            is_pointed_at || tab.is_some_and(|tab| *has_keyboard || tab.is_menu()),
+            *reveal,
+        );
         self.panel.reveal.handle(Instant::now(), is_called, is_used);
         self.needs_overlay |= self.panel.reveal != before && (before.is_shown() || self.panel.reveal.is_shown());
     }
 
     fn renew_overlay(&mut self, event_loop: &ActiveEventLoop) {
-        let is_due = self.overlay.as_ref().and_then(Overlay::due).is_some_and(|due| due <= Instant::now());
-        let Some(surface) = self.surface.as_ref().filter(|_| self.needs_overlay || is_due) else { return };
+        let is_due = self
+            .overlay
+            .as_ref()
+            .and_then(Overlay::due)
+            .is_some_and(|due| due <= Instant::now());
+        let Some(surface) = self.surface.as_ref().filter(|_| self.needs_overlay || is_due) else {
+            return;
+        };
         let board = self.ties.board.lock();
         (self.needs_overlay, self.needs_paint) = (false, true);
         let is_cut_off = board.permissions.is_none() || board.is_host_silent;
@@ -248,7 +323,9 @@ impl App {
             stats: self.stats.as_ref().map(Stats::lines),
             composition: &self.composition,
         };
-        let overlay = self.overlay.get_or_insert_with(|| Overlay::new(&surface.window, facts.tr.language));
+        let overlay = self
+            .overlay
+            .get_or_insert_with(|| Overlay::new(&surface.window, facts.tr.language));
         let actions = overlay.draw(&surface.window, surface.bounds, &mut self.panel, &facts, board);
         actions.into_iter().for_each(|action| self.obey(event_loop, action));
     }
@@ -265,7 +342,9 @@ impl ApplicationHandler<Event> for App {
     fn resumed(&mut self, event_loop: &ActiveEventLoop) {
         // A window without the focus can be scrolled too.
         event_loop.listen_device_events(DeviceEvents::Always);
-        self.is_x11 = event_loop.display_handle().is_ok_and(|it| matches!(it.as_raw(), RawDisplayHandle::Xlib(_)));
+        self.is_x11 = event_loop
+            .display_handle()
+            .is_ok_and(|it| matches!(it.as_raw(), RawDisplayHandle::Xlib(_)));
         self.pointer_filter = PointerFilter::new(self.is_x11);
     }
 
@@ -303,8 +382,11 @@ impl ApplicationHandler<Event> for App {
         self.renew_stats();
         self.renew_toolbar();
         self.renew_overlay(event_loop);
-        let is_stale =
-            self.surface.as_ref().zip(self.viewport()).is_some_and(|(surface, viewport)| surface.is_stale(viewport));
+        let is_stale = self
+            .surface
+            .as_ref()
+            .zip(self.viewport())
+            .is_some_and(|(surface, viewport)| surface.is_stale(viewport));
         if (std::mem::take(&mut self.needs_paint) || is_stale) && !event_loop.exiting() {
             let result = self.paint(event_loop);
             self.check(event_loop, result);
@@ -316,6 +398,11 @@ impl ApplicationHandler<Event> for App {
             self.overlay.as_ref().and_then(Overlay::due),
             self.panel.reveal.poll_timeout(),
         ];
-        event_loop.set_control_flow(due.into_iter().flatten().min().map_or(ControlFlow::Wait, ControlFlow::WaitUntil));
+        event_loop.set_control_flow(
+            due.into_iter()
+                .flatten()
+                .min()
+                .map_or(ControlFlow::Wait, ControlFlow::WaitUntil),
+        );
     }
 }

@@ -34,7 +34,13 @@ impl App {
                 self.surface.iter().for_each(Surface::toggle_fullscreen);
                 self.panel.reveal = Reveal::Hidden;
             }
-            Action::Scale => self.scale = if self.scale == Scale::Fit { Scale::Actual } else { Scale::Fit },
+            Action::Scale => {
+                self.scale = if self.scale == Scale::Fit {
+                    Scale::Actual
+                } else {
+                    Scale::Fit
+                }
+            }
             Action::Stats => self.stats = self.stats.is_none().then(Stats::default),
             Action::Physical => self.is_physical = !self.is_physical,
             Action::Capture => {
@@ -87,9 +93,15 @@ impl App {
         };
         // X11 can only confine it, and macOS only lock it.
         let hold = || {
-            window.set_cursor_grab(CursorGrabMode::Confined).or_else(|_| window.set_cursor_grab(CursorGrabMode::Locked))
+            window
+                .set_cursor_grab(CursorGrabMode::Confined)
+                .or_else(|_| window.set_cursor_grab(CursorGrabMode::Locked))
         };
-        let grabbed = if is_wanted { hold() } else { window.set_cursor_grab(CursorGrabMode::None) };
+        let grabbed = if is_wanted {
+            hold()
+        } else {
+            window.set_cursor_grab(CursorGrabMode::None)
+        };
         self.is_captured = is_wanted && grabbed.is_ok();
         window.set_cursor_visible(!self.is_captured);
         self.cursor.disown();
@@ -112,14 +124,20 @@ impl App {
             return self.needs_overlay = true;
         }
         let (paths, board) = (std::mem::take(&mut self.dropped), self.ties.board.lock());
-        let folder = if self.panel.tab == Some(Tab::Files) { board.listing.path.clone() } else { Vec::new() };
+        let folder = if self.panel.tab == Some(Tab::Files) {
+            board.listing.path.clone()
+        } else {
+            Vec::new()
+        };
         let is_allowed = board.allows(Permission::Files);
         drop(board);
         if !is_allowed {
-            return self
-                .ties
-                .board
-                .warn(self.ties.board.tr.say("Nothing was sent: files are not allowed in this session"));
+            return self.ties.board.warn(
+                self.ties
+                    .board
+                    .tr
+                    .say("Nothing was sent: files are not allowed in this session"),
+            );
         }
         self.wish(Wish::List(folder.clone()));
         self.obey(event_loop, Action::Wish(Wish::Start(Errand::Send(paths, folder))));
@@ -130,11 +148,18 @@ impl App {
     fn toggle_recording(&mut self) {
         let (board, folder) = (&self.ties.board, &self.ties.downloads);
         let was_recording = board.lock().tape.is_some();
-        if let Some(path) = self.ties.recorder.take().map(|ended| ended.path.clone()).filter(|_| was_recording) {
+        if let Some(path) = self
+            .ties
+            .recorder
+            .take()
+            .map(|ended| ended.path.clone())
+            .filter(|_| was_recording)
+        {
             return board.change(|state| {
-                state.add_notice(
-                    &board.tr.fill("The recording has ended, and is in {path}", &[("path", &path.display())]),
-                )
+                state.add_notice(&board.tr.fill(
+                    "The recording has ended, and is in {path}",
+                    &[("path", &path.display())],
+                ))
             });
         }
         let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());

@@ -59,13 +59,19 @@ pub struct Keyboard {
 
 impl Keyboard {
     pub fn new(traits: Traits) -> Self {
-        Self { traits, ..Self::default() }
+        Self {
+            traits,
+            ..Self::default()
+        }
     }
 
     pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: Mode, send: impl FnMut(Input)) {
         if event.state.is_pressed() {
-            let modifier = function_symbol(event).map(modifier_of).filter(|modifier| !modifier.is_empty());
-            self.held_modifiers.extend(modifier.map(|modifier| (event.physical_key, modifier)));
+            let modifier = function_symbol(event)
+                .map(modifier_of)
+                .filter(|modifier| !modifier.is_empty());
+            self.held_modifiers
+                .extend(modifier.map(|modifier| (event.physical_key, modifier)));
         } else {
             self.held_modifiers.remove(&event.physical_key);
         }
@@ -95,7 +101,10 @@ impl Keyboard {
 
     /// Releases those that [`Self::press_modifiers`] has pressed, once they are off.
     pub fn handle_modifiers(&mut self, modifiers: ModifiersState, mut send: impl FnMut(Input)) {
-        for (_, release) in self.implied_modifiers.extract_if(.., |(modifier, _)| !modifiers.contains(*modifier)) {
+        for (_, release) in self
+            .implied_modifiers
+            .extract_if(.., |(modifier, _)| !modifiers.contains(*modifier))
+        {
             send(release);
         }
     }
@@ -129,7 +138,11 @@ impl Keyboard {
             self.is_option_down = event.state.is_pressed();
             return;
         }
-        let modifiers = if self.is_option_down { modifiers - ModifiersState::ALT } else { modifiers };
+        let modifiers = if self.is_option_down {
+            modifiers - ModifiersState::ALT
+        } else {
+            modifiers
+        };
         let earlier = self.held.remove(&event.physical_key);
         let mut symbols = if !event.state.is_pressed() {
             Vec::new()
@@ -140,8 +153,11 @@ impl Keyboard {
         };
         symbols.iter_mut().for_each(|symbol| *symbol = self.translate(*symbol));
         if event.state.is_pressed() && !is_modifier(event) {
-            self.accent =
-                if let (Key::Dead(accent), None) = (&event.logical_key, &event.text) { *accent } else { None };
+            self.accent = if let (Key::Dead(accent), None) = (&event.logical_key, &event.text) {
+                *accent
+            } else {
+                None
+            };
         }
         if let Some(earlier) = earlier.filter(|earlier| symbols != [*earlier]) {
             send(Input::KeyUp(earlier));
@@ -157,7 +173,12 @@ impl Keyboard {
     /// After a dead key that does not combine with it, a character types both, with the accent as a space would leave
     /// it. Backspace takes back the accent alone.
     fn uncombined(&self, event: &KeyEvent) -> Option<Vec<Keysym>> {
-        let accent = self.accent.filter(|_| event.text.is_none())?.to_string().replace('´', "'").replace('¨', "\"");
+        let accent = self
+            .accent
+            .filter(|_| event.text.is_none())?
+            .to_string()
+            .replace('´', "'")
+            .replace('¨', "\"");
         match event.logical_key {
             Key::Named(NamedKey::Backspace) => Some(Vec::new()),
             Key::Unidentified(NativeKey::Xkb(symbol)) => {
@@ -189,7 +210,13 @@ fn tap(symbol: Keysym) -> [Input; 2] {
 }
 
 fn symbols_of(text: &str) -> impl Iterator<Item = Keysym> {
-    let symbol = |c| if c == '\n' { key::Return } else { xkeysym::Keysym::from_char(c).raw() };
+    let symbol = |c| {
+        if c == '\n' {
+            key::Return
+        } else {
+            xkeysym::Keysym::from_char(c).raw()
+        }
+    };
     text.chars().map(symbol).filter(|&raw| raw != 0).map(Keysym)
 }
 
@@ -207,7 +234,9 @@ pub fn is_modifier(event: &KeyEvent) -> bool {
 /// Empty for a key that is no modifier.
 pub fn modifier_of(symbol: Keysym) -> ModifiersState {
     // A right key's keysym follows that of the left one.
-    let found = MODIFIERS.into_iter().find(|&(_, left, _)| [left, left + 1].contains(&symbol.0));
+    let found = MODIFIERS
+        .into_iter()
+        .find(|&(_, left, _)| [left, left + 1].contains(&symbol.0));
     found.map(|(modifier, ..)| modifier).unwrap_or_default()
 }
 

@@ -7,21 +7,23 @@ use xkeysym::{Keysym, key};
 /// The decimal key is left to go as the character that it types, which depends on the layout.
 pub fn keypad(event: &KeyEvent) -> Option<u32> {
     use NamedKey::*;
-    Some(match (event.location == KeyLocation::Numpad).then_some(&event.logical_key)? {
-        // These have their ASCII code in their keysym.
-        Key::Character(text) => match text.as_bytes() {
-            [byte @ (b'0'..=b'9' | b'*' | b'+' | b'-' | b'/' | b'=')] => key::KP_Space + u32::from(*byte),
+    Some(
+        match (event.location == KeyLocation::Numpad).then_some(&event.logical_key)? {
+            // These have their ASCII code in their keysym.
+            Key::Character(text) => match text.as_bytes() {
+                [byte @ (b'0'..=b'9' | b'*' | b'+' | b'-' | b'/' | b'=')] => key::KP_Space + u32::from(*byte),
+                _ => return None,
+            },
+            Key::Named(Enter) => key::KP_Enter,
+            Key::Named(Insert) => key::KP_Insert,
+            Key::Named(Delete) => key::KP_Delete,
+            Key::Named(name) => {
+                let moves = [Home, ArrowLeft, ArrowUp, ArrowRight, ArrowDown, PageUp, PageDown, End];
+                key::KP_Home + moves.iter().position(|other| other == name)? as u32
+            }
             _ => return None,
         },
-        Key::Named(Enter) => key::KP_Enter,
-        Key::Named(Insert) => key::KP_Insert,
-        Key::Named(Delete) => key::KP_Delete,
-        Key::Named(name) => {
-            let moves = [Home, ArrowLeft, ArrowUp, ArrowRight, ArrowDown, PageUp, PageDown, End];
-            key::KP_Home + moves.iter().position(|other| other == name)? as u32
-        }
-        _ => return None,
-    })
+    )
 }
 
 /// `None` for the keys that stay here: those that only choose a symbol, and those that put a machine to sleep or turn
@@ -151,7 +153,13 @@ pub fn unnamed(symbol: u32) -> Option<u32> {
     const FUNCTION_KEYS: std::ops::Range<u32> = 0xff00..0xffe1;
     /// The X server's own, which change the virtual terminal or the video mode.
     const SERVER_KEYS: std::ops::Range<u32> = 0x1008_fe00..0x1008_ff00;
-    const RADIOS: [u32; 5] = [key::XF86_WLAN, key::XF86_WWAN, key::XF86_UWB, key::XF86_Bluetooth, key::XF86_RFKill];
+    const RADIOS: [u32; 5] = [
+        key::XF86_WLAN,
+        key::XF86_WWAN,
+        key::XF86_UWB,
+        key::XF86_Bluetooth,
+        key::XF86_RFKill,
+    ];
     if matches!(symbol, key::Meta_L | key::Meta_R) {
         return Some(key::Alt_L);
     }

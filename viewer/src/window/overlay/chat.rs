@@ -21,7 +21,13 @@ pub fn draw(
         aside(ui, tr.say("The host and every other viewer see what you write here."));
     }
     if chat.dropped() > 0 {
-        aside(ui, tr.fill("Earlier lines that are not shown: {count}", &[("count", &chat.dropped())]));
+        aside(
+            ui,
+            tr.fill(
+                "Earlier lines that are not shown: {count}",
+                &[("count", &chat.dropped())],
+            ),
+        );
     }
     let is_too_long = panel.draft.len() > MAX_CHAT;
     let room = height - if is_too_long { 130.0 } else { 60.0 };
@@ -29,7 +35,9 @@ pub fn draw(
     let pending = chat.pending().map(|text| (tr.say("You, not sent yet"), text));
     conversation(ui, room.clamp(1.0, 360.0), said.chain(pending));
 
-    let line = field(&mut panel.draft).hint_text(tr.say("Write a message")).id_salt("draft");
+    let line = field(&mut panel.draft)
+        .hint_text(tr.say("Write a message"))
+        .id_salt("draft");
     let line = ui.add_enabled(board.has_chat, line);
     if panel.draft.len() > MAX_CHAT {
         let complaint = tr.fill(

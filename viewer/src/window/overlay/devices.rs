@@ -12,32 +12,47 @@ use crate::window::board::Wish;
 use crate::window::loans::{Shelf, Side};
 
 pub fn draw(ui: &mut Ui, tr: Translator, shelf: &Shelf, actions: &mut Vec<Action>) {
-    for (side, name) in [(Side::Here, phrase("On this computer")), (Side::Host, phrase("On the host:"))] {
+    for (side, name) in [
+        (Side::Here, phrase("On this computer")),
+        (Side::Host, phrase("On the host:")),
+    ] {
         aside(ui, tr.say(name).trim_end_matches([':', '：']));
         match &shelf.devices[side as usize] {
             None => drop(ui.label(tr.say("Checking…"))),
             Some(Err(why)) => banner(ui, Tone::Bad, why),
             Some(Ok(all)) if all.is_empty() => drop(ui.label(tr.say("No USB device is plugged in."))),
-            Some(Ok(all)) => {
-                actions.extend(all.iter().filter_map(|it| draw_device(ui, tr, shelf, side, it)).map(Action::Wish))
-            }
+            Some(Ok(all)) => actions.extend(
+                all.iter()
+                    .filter_map(|it| draw_device(ui, tr, shelf, side, it))
+                    .map(Action::Wish),
+            ),
         }
         ui.add_space(4.0);
     }
 }
 
 fn draw_device(ui: &mut Ui, tr: Translator, shelf: &Shelf, side: Side, device: &UsbDevice) -> Option<Wish> {
-    let state = shelf.loans.iter().find(|loan| loan.side == side && loan.place == device.place).map(|loan| &loan.state);
+    let state = shelf
+        .loans
+        .iter()
+        .find(|loan| loan.side == side && loan.place == device.place)
+        .map(|loan| &loan.state);
     let (is_on_loan, mut is_clicked) = (matches!(state, Some(None | Some(Ok(_)))), false);
     let (verb, how) = match side {
         Side::Here => (phrase("Lend"), phrase("To use it, run this as root on the host:")),
         Side::Host => (phrase("Borrow"), phrase("To use it, run this as root here:")),
     };
     let button = |ui: &mut Ui| {
-        is_clicked = ui.button(if is_on_loan { tr.say("Give back") } else { tr.say(verb) }).clicked();
+        is_clicked = ui
+            .button(if is_on_loan { tr.say("Give back") } else { tr.say(verb) })
+            .clicked();
         aside(ui, model(device));
     };
-    let name = if device.name.is_empty() { &device.place } else { &device.name };
+    let name = if device.name.is_empty() {
+        &device.place
+    } else {
+        &device.name
+    };
     row(ui, button, |ui| drop(ui.add(Label::new(printable(name)).truncate())));
     match state {
         None => {}
@@ -46,9 +61,16 @@ fn draw_device(ui: &mut Ui, tr: Translator, shelf: &Shelf, side: Side, device: &
         Some(Some(Ok(command))) => {
             aside(ui, tr.say(how));
             let copy = |ui: &mut Ui| drop(copy_button(ui, tr.say("Copy"), tr.say("Copied"), command));
-            row(ui, copy, |ui| drop(ui.add(Label::new(RichText::new(command).monospace()).truncate())));
+            row(ui, copy, |ui| {
+                drop(ui.add(Label::new(RichText::new(command).monospace()).truncate()))
+            });
         }
     }
-    is_clicked
-        .then(|| if is_on_loan { Wish::GiveBack(side, device.place.clone()) } else { Wish::Pass(side, device.clone()) })
+    is_clicked.then(|| {
+        if is_on_loan {
+            Wish::GiveBack(side, device.place.clone())
+        } else {
+            Wish::Pass(side, device.clone())
+        }
+    })
 }

@@ -30,28 +30,41 @@ pub fn draw(
     actions: &mut Vec<Action>,
 ) {
     if let Some(open) = picker {
-        let Some(picked) = open.draw(ui, tr, height, Some(tr.say("Send"))) else { return };
+        let Some(picked) = open.draw(ui, tr, height, Some(tr.say("Send"))) else {
+            return;
+        };
         if let Picked::Path(path) = picked {
-            actions.push(Action::Wish(Wish::Start(Errand::Send(vec![path], board.listing.path.clone()))));
+            actions.push(Action::Wish(Wish::Start(Errand::Send(
+                vec![path],
+                board.listing.path.clone(),
+            ))));
         }
         *picker = None;
     }
     let top = ui.cursor().top();
     let (Listing { path, entries }, mut wish) = (&board.listing, None);
     let buttons = |ui: &mut Ui| {
-        let (refresh, up) =
-            (ui.add(quiet(tr.say("Refresh"))), ui.add_enabled(!path.is_empty(), Button::new(tr.say("Back"))));
-        let chosen = [(refresh, &path[..]), (up, split(path).0)].into_iter().find(|(button, _)| button.clicked());
+        let (refresh, up) = (
+            ui.add(quiet(tr.say("Refresh"))),
+            ui.add_enabled(!path.is_empty(), Button::new(tr.say("Back"))),
+        );
+        let chosen = [(refresh, &path[..]), (up, split(path).0)]
+            .into_iter()
+            .find(|(button, _)| button.clicked());
         wish = chosen.map(|(_, path)| Wish::List(path.to_vec()));
     };
-    row(ui, buttons, |ui| drop(ui.add(Label::new(format!("/{}", readable(path))).truncate())));
+    row(ui, buttons, |ui| {
+        drop(ui.add(Label::new(format!("/{}", readable(path))).truncate()))
+    });
     match entries {
         None => aside(ui, tr.say("Asking the host…")),
         Some(Err(why)) => aside(ui, printable(why)),
         Some(Ok(entries)) if entries.is_empty() => aside(ui, tr.say("This folder is empty.")),
         Some(Ok(entries)) => {
             let room = (height - 84.0 - TRANSFER * board.transfers.len() as f32).clamp(3.0 * ROW, 480.0);
-            picker::rows(ui, path, room, entries, |ui, entry| wish = draw_entry(ui, tr, path, entry).or(wish.take()));
+            picker::rows(ui, path, room, entries, |ui, entry| {
+                wish = draw_entry(ui, tr, path, entry).or(wish.take())
+            });
         }
     }
     ui.horizontal(|ui| {
@@ -80,13 +93,23 @@ fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Opti
     };
     let is_folder = entry.kind == Kind::Folder;
     row(ui, right, |ui| is_opened = picker::name(ui, is_folder, is_folder, name));
-    if is_opened { Some(Wish::List(path)) } else { is_wanted.then_some(Wish::Start(Errand::Get(path))) }
+    if is_opened {
+        Some(Wish::List(path))
+    } else {
+        is_wanted.then_some(Wish::Start(Errand::Get(path)))
+    }
 }
 
 fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option<Wish> {
     ui.separator();
-    let (label, mut is_dismissed) =
-        (if transfer.outcome.is_some() { tr.say("Clear") } else { tr.say("Cancel") }, false);
+    let (label, mut is_dismissed) = (
+        if transfer.outcome.is_some() {
+            tr.say("Clear")
+        } else {
+            tr.say("Cancel")
+        },
+        false,
+    );
     row(
         ui,
         |ui| is_dismissed = ui.button(label).clicked(),
@@ -101,7 +124,10 @@ fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option
             let [done, total, speed] = transfer.meter.measure(Instant::now(), progress);
             aside(
                 ui,
-                tr.fill("{done} of {total}, {speed}/s", &[("done", &done), ("total", &total), ("speed", &speed)]),
+                tr.fill(
+                    "{done} of {total}, {speed}/s",
+                    &[("done", &done), ("total", &total), ("speed", &speed)],
+                ),
             );
             ui.ctx().request_repaint_after(REDRAW);
         }

@@ -51,11 +51,27 @@ pub fn plain(value: &Value) -> String {
 
 fn kind_of(schema: &Value) -> Kind {
     let list = |value: &Value| value.as_array().cloned().unwrap_or_else(|| vec![value.clone()]);
-    let options = list(["anyOf", "oneOf"].into_iter().find_map(|key| schema.get(key)).unwrap_or(schema));
+    let options = list(
+        ["anyOf", "oneOf"]
+            .into_iter()
+            .find_map(|key| schema.get(key))
+            .unwrap_or(schema),
+    );
     let options = options.iter().filter(|option| option["type"] != "null");
-    let choices: Option<Vec<_>> = options.clone().map(|it| it.get("enum").or(it.get("const")).map(list)).collect();
-    let choices: Vec<Value> = choices.into_iter().flatten().flatten().filter(|it| !it.is_null()).collect();
-    let types: Vec<Value> = options.flat_map(|option| list(&option["type"])).filter(|it| it != "null").collect();
+    let choices: Option<Vec<_>> = options
+        .clone()
+        .map(|it| it.get("enum").or(it.get("const")).map(list))
+        .collect();
+    let choices: Vec<Value> = choices
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(|it| !it.is_null())
+        .collect();
+    let types: Vec<Value> = options
+        .flat_map(|option| list(&option["type"]))
+        .filter(|it| it != "null")
+        .collect();
     let are = |names: &[&str]| !types.is_empty() && types.iter().all(|it| names.iter().any(|name| it == name));
     match () {
         () if (1..=MAX_CHOICES).contains(&choices.len()) => Kind::Choice(choices),
@@ -76,7 +92,10 @@ impl Field {
             Kind::Text if !self.text.is_empty() => self.text.as_str().into(),
             _ if text.is_empty() && self.is_required => return Err(phrase("{name} is needed.")),
             _ if text.is_empty() => return Ok(None),
-            Kind::Number => read_json(text).ok().filter(Value::is_number).ok_or(phrase("{name} must be a number."))?,
+            Kind::Number => read_json(text)
+                .ok()
+                .filter(Value::is_number)
+                .ok_or(phrase("{name} must be a number."))?,
             Kind::Any => {
                 farhand_actions::terminal::parse_var(&format!("_={}", self.text)).map_or(Value::Null, |it| it.1)
             }
@@ -97,14 +116,20 @@ impl Form {
             text: String::new(),
         };
         let fields = command.parameters().take(MAX_FIELDS).map(field).collect();
-        Self { command: command.name.clone(), help: prose(&command.help), fields }
+        Self {
+            command: command.name.clone(),
+            help: prose(&command.help),
+            fields,
+        }
     }
 
     /// The error is a phrase, and the name of the field that it is about.
     pub fn plan(&self) -> Result<PlanRun, (&'static str, &str)> {
         let (mut arguments, mut vars) = (Map::new(), Map::new());
         for field in &self.fields {
-            let Some(mut value) = field.value().map_err(|why| (why, field.name.as_str()))? else { continue };
+            let Some(mut value) = field.value().map_err(|why| (why, field.name.as_str()))? else {
+                continue;
+            };
             // What a variable puts in is not searched for placeholders, so text stays as it was typed.
             if value.as_str().is_some_and(|text| text.contains("${")) {
                 let name = format!("field{}", vars.len());
@@ -114,7 +139,10 @@ impl Form {
             arguments.insert(field.name.clone(), value);
         }
         let mut plan = PlanRun::default();
-        (plan.source, plan.vars) = (json!([[self.command, arguments]]).to_string(), Value::from(vars).to_string());
+        (plan.source, plan.vars) = (
+            json!([[self.command, arguments]]).to_string(),
+            Value::from(vars).to_string(),
+        );
         Ok(plan)
     }
 }
@@ -137,9 +165,18 @@ mod tests {
             (json!({"type": ["string", "null"]}), Kind::Text),
             (json!({"anyOf": [{"type": "integer"}, {"type": "null"}]}), Kind::Number),
             (json!({"type": "boolean", "default": true}), Kind::Switch),
-            (json!({"type": "boolean"}), Kind::Choice(vec![true.into(), false.into()])),
-            (json!({"type": ["string", "null"], "enum": ["a", null]}), Kind::Choice(vec!["a".into()])),
-            (json!({"oneOf": [{"const": 1}, {"enum": [2]}]}), Kind::Choice(vec![1.into(), 2.into()])),
+            (
+                json!({"type": "boolean"}),
+                Kind::Choice(vec![true.into(), false.into()]),
+            ),
+            (
+                json!({"type": ["string", "null"], "enum": ["a", null]}),
+                Kind::Choice(vec!["a".into()]),
+            ),
+            (
+                json!({"oneOf": [{"const": 1}, {"enum": [2]}]}),
+                Kind::Choice(vec![1.into(), 2.into()]),
+            ),
             (json!({"type": "array"}), Kind::Json),
             (json!({"anyOf": [{"type": "string"}, {"type": "array"}]}), Kind::Any),
             (json!({"anyOf": 7, "enum": [], "type": {}}), Kind::Any),

@@ -33,7 +33,11 @@ pub struct Overlay {
 
 impl Overlay {
     pub fn new(window: &Window, language: Language) -> Self {
-        Self { easel: Easel::new(window, language), patches: Vec::new(), controls: Vec::new() }
+        Self {
+            easel: Easel::new(window, language),
+            patches: Vec::new(),
+            controls: Vec::new(),
+        }
     }
 
     /// When it is to be drawn again.
@@ -44,14 +48,25 @@ impl Overlay {
     /// It hears of the pointer only while it has controls, so each event comes with where that is.
     pub fn handle(&mut self, window: &Window, event: &WindowEvent, pointer: (f64, f64)) {
         if let WindowEvent::MouseInput { device_id, .. } | WindowEvent::MouseWheel { device_id, .. } = *event {
-            self.easel.handle(window, &WindowEvent::CursorMoved { device_id, position: pointer.into() });
+            self.easel.handle(
+                window,
+                &WindowEvent::CursorMoved {
+                    device_id,
+                    position: pointer.into(),
+                },
+            );
         }
         self.easel.handle(window, event);
     }
 
     /// Whether this point of the window is on the toolbar or a panel.
     pub fn covers(&self, (x, y): (f64, f64)) -> bool {
-        x >= 0.0 && y >= 0.0 && self.controls.iter().any(|area| area.contains(Rect::new(x as usize, y as usize, 1, 1)))
+        x >= 0.0
+            && y >= 0.0
+            && self
+                .controls
+                .iter()
+                .any(|area| area.contains(Rect::new(x as usize, y as usize, 1, 1)))
     }
 
     /// Draws it anew, for a window of these `bounds`. Returns what the user has asked for.
@@ -63,12 +78,19 @@ impl Overlay {
         facts: &Facts,
         mut board: MutexGuard<'_, BoardState>,
     ) -> Vec<Action> {
-        let (width, mut drawn) = (bounds.width as f32 / window.scale_factor() as f32, view::Drawn::default());
-        self.easel.context().set_zoom_factor((width / view::LEAST_WIDTH).clamp(0.5, 1.0));
+        let (width, mut drawn) = (
+            bounds.width as f32 / window.scale_factor() as f32,
+            view::Drawn::default(),
+        );
+        self.easel
+            .context()
+            .set_zoom_factor((width / view::LEAST_WIDTH).clamp(0.5, 1.0));
         if panel.tab.is_none() && !panel.reveal.is_shown() {
             self.easel.forget_pointer();
         }
-        let output = self.easel.lay_out(window, |ui| view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn));
+        let output = self
+            .easel
+            .lay_out(window, |ui| view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn));
         // The network thread must not wait for the slow part.
         drop(board);
         let scale = output.pixels_per_point;
@@ -85,7 +107,12 @@ impl Overlay {
             self.easel.paint(output, &mut pixels, bounds.width);
             let crop = |area: Rect| {
                 let rows = pixels.chunks_exact(bounds.width).skip(area.y).take(area.height);
-                (area, rows.flat_map(|row| &row[area.x..area.right()]).flat_map(straight).collect())
+                (
+                    area,
+                    rows.flat_map(|row| &row[area.x..area.right()])
+                        .flat_map(straight)
+                        .collect(),
+                )
             };
             self.patches = areas.into_iter().map(crop).collect();
         }
@@ -103,7 +130,11 @@ impl Overlay {
 
 fn straight(&[red, green, blue, alpha]: &[u8; 4]) -> [u8; 4] {
     let undo = |channel: u8| {
-        if alpha == 255 { channel } else { (u32::from(channel) * 255 / u32::from(alpha.max(1))).min(255) as u8 }
+        if alpha == 255 {
+            channel
+        } else {
+            (u32::from(channel) * 255 / u32::from(alpha.max(1))).min(255) as u8
+        }
     };
     [undo(red), undo(green), undo(blue), alpha]
 }

@@ -32,7 +32,9 @@ pub fn rows<T>(ui: &mut Ui, id: impl Hash, height: f32, items: &[T], mut draw: i
     let list = |ui: &mut Ui| {
         ui.spacing_mut().item_spacing.y = pitch - ROW;
         let (top, view) = (ui.cursor().top(), ui.clip_rect());
-        let first = (((view.top() - top) / pitch) as usize).saturating_sub(1).min(items.len());
+        let first = (((view.top() - top) / pitch) as usize)
+            .saturating_sub(1)
+            .min(items.len());
         let end = (first + (height / pitch) as usize + 4).min(items.len());
         ui.add_space(first as f32 * pitch);
         for (index, item) in (first..).zip(&items[first..end]) {
@@ -46,7 +48,11 @@ pub fn rows<T>(ui: &mut Ui, id: impl Hash, height: f32, items: &[T], mut draw: i
 /// That of a file or a folder. Returns whether it was clicked.
 pub fn name(ui: &mut Ui, is_folder: bool, is_button: bool, text: String) -> bool {
     let (area, _) = ui.allocate_exact_size(Vec2::splat(Icon::SIDE), Sense::hover());
-    let (icon, tint) = if is_folder { (Icon::Folder, Tone::Info.colour()) } else { (Icon::File, MUTED) };
+    let (icon, tint) = if is_folder {
+        (Icon::Folder, Tone::Info.colour())
+    } else {
+        (Icon::File, MUTED)
+    };
     icon.paint(ui.painter(), area.center(), tint);
     (ui.spacing_mut().button_padding.x, ui.spacing_mut().item_spacing.x) = (4.0, 0.0);
     if is_button {
@@ -66,13 +72,21 @@ impl Picker {
 
     fn at(folder: PathBuf) -> Self {
         let entries = std::fs::read_dir(&folder).map(|entries| {
-            let shown = entries.flatten().filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
-            let mut all: Vec<_> =
-                shown.take(MAX_ENTRIES + 1).map(|entry| (entry.path().is_dir(), entry.path())).collect();
+            let shown = entries
+                .flatten()
+                .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
+            let mut all: Vec<_> = shown
+                .take(MAX_ENTRIES + 1)
+                .map(|entry| (entry.path().is_dir(), entry.path()))
+                .collect();
             all.sort_by_cached_key(|(is_folder, path)| (!is_folder, path.as_os_str().to_ascii_lowercase()));
             all
         });
-        Self { typed: folder.display().to_string(), folder, entries }
+        Self {
+            typed: folder.display().to_string(),
+            folder,
+            entries,
+        }
     }
 
     /// With a `verb`, each row has a button for it, and so a folder can be chosen too.
@@ -84,7 +98,9 @@ impl Picker {
             |ui| aside(ui, tr.say("On this computer")),
         );
         let up = |ui: &mut Ui| {
-            goes_up = ui.add_enabled(self.folder.parent().is_some(), Button::new(tr.say("Back"))).clicked()
+            goes_up = ui
+                .add_enabled(self.folder.parent().is_some(), Button::new(tr.say("Back")))
+                .clicked()
         };
         row(ui, up, |ui| {
             if is_submitted(&ui.add(field(&mut self.typed))) {
@@ -96,21 +112,30 @@ impl Picker {
             Ok(entries) if entries.is_empty() => aside(ui, tr.say("This folder is empty.")),
             Ok(entries) => {
                 if entries.len() > MAX_ENTRIES {
-                    aside(ui, tr.say("This folder has more than is shown. Type the path of any other file above."));
+                    aside(
+                        ui,
+                        tr.say("This folder has more than is shown. Type the path of any other file above."),
+                    );
                 }
-                rows(ui, &self.folder, (height - 80.0).clamp(ROW, 480.0), entries, |ui, (is_folder, path)| {
-                    let text = printable(&path.file_name().unwrap_or_default().to_string_lossy()).into_owned();
-                    let button = |ui: &mut Ui| {
-                        if verb.is_some_and(|verb| ui.button(verb).clicked()) {
-                            chosen = Some(path.clone());
-                        }
-                    };
-                    row(ui, button, |ui| {
-                        if name(ui, *is_folder, *is_folder || verb.is_none(), text) {
-                            opened = Some(path.clone());
-                        }
-                    });
-                })
+                rows(
+                    ui,
+                    &self.folder,
+                    (height - 80.0).clamp(ROW, 480.0),
+                    entries,
+                    |ui, (is_folder, path)| {
+                        let text = printable(&path.file_name().unwrap_or_default().to_string_lossy()).into_owned();
+                        let button = |ui: &mut Ui| {
+                            if verb.is_some_and(|verb| ui.button(verb).clicked()) {
+                                chosen = Some(path.clone());
+                            }
+                        };
+                        row(ui, button, |ui| {
+                            if name(ui, *is_folder, *is_folder || verb.is_none(), text) {
+                                opened = Some(path.clone());
+                            }
+                        });
+                    },
+                )
             }
         }
         match opened.or_else(|| self.folder.parent().filter(|_| goes_up).map(Path::to_owned)) {

@@ -51,7 +51,10 @@ struct PlanFile {
 
 impl Planner {
     pub fn load(&mut self, path: PathBuf) {
-        self.turn(Page::File(PlanFile { path, ..PlanFile::default() }));
+        self.turn(Page::File(PlanFile {
+            path,
+            ..PlanFile::default()
+        }));
     }
 
     fn turn(&mut self, page: Page) {
@@ -86,12 +89,20 @@ impl Planner {
                 line.request_focus();
             }
         };
-        row(ui, |ui| is_picking = ui.button(tr.say("Open a plan…")).clicked(), search);
-        let Some(commands) = commands else { return aside(ui, tr.say("Asking the host…")) };
+        row(
+            ui,
+            |ui| is_picking = ui.button(tr.say("Open a plan…")).clicked(),
+            search,
+        );
+        let Some(commands) = commands else {
+            return aside(ui, tr.say("Asking the host…"));
+        };
         let wanted = self.search.trim().to_lowercase();
         let in_name = |command: &Description| command.name.to_lowercase().contains(&wanted.replace(' ', "_"));
-        let mut found: Vec<_> =
-            commands.iter().filter(|it| in_name(it) || it.help.to_lowercase().contains(&wanted)).collect();
+        let mut found: Vec<_> = commands
+            .iter()
+            .filter(|it| in_name(it) || it.help.to_lowercase().contains(&wanted))
+            .collect();
         found.sort_by_cached_key(|it| (!it.name.eq_ignore_ascii_case(&wanted), !in_name(it)));
         let mut chosen = found.first().copied().filter(|_| is_entered);
         if found.is_empty() {
@@ -100,7 +111,11 @@ impl Planner {
         picker::rows(ui, &wanted, (height - 40.0).min(480.0), &found, |ui, command| {
             ui.horizontal(|ui| {
                 ui.spacing_mut().button_padding.x = 6.0;
-                chosen = ui.add(quiet(prose(&command.name)).truncate()).clicked().then_some(*command).or(chosen);
+                chosen = ui
+                    .add(quiet(prose(&command.name)).truncate())
+                    .clicked()
+                    .then_some(*command)
+                    .or(chosen);
                 ui.add(
                     Label::new(RichText::new(prose(&command.help)).small().color(MUTED))
                         .truncate()
@@ -108,8 +123,9 @@ impl Planner {
                 );
             });
         });
-        if let Some(page) =
-            chosen.map(|it| Page::Form(Form::new(it))).or(is_picking.then(|| Page::Picking(Picker::new())))
+        if let Some(page) = chosen
+            .map(|it| Page::Form(Form::new(it)))
+            .or(is_picking.then(|| Page::Picking(Picker::new())))
         {
             self.turn(page);
         }
@@ -122,17 +138,26 @@ impl Planner {
             _ => return None,
         };
         let (mut goes_back, mut wants_focus) = (false, std::mem::take(&mut self.is_fresh));
-        row(ui, |ui| goes_back = ui.button(tr.say("Back")).clicked(), |ui| drop(ui.add(Label::new(&name).truncate())));
+        row(
+            ui,
+            |ui| goes_back = ui.button(tr.say("Back")).clicked(),
+            |ui| drop(ui.add(Label::new(&name).truncate())),
+        );
         let fields = |ui: &mut Ui| match &mut self.page {
             Page::Form(form) => {
                 aside(ui, &form.help);
-                form.fields
-                    .iter_mut()
-                    .fold(false, |is_entered, it| draw_field(ui, tr, it, &mut wants_focus) | is_entered)
+                form.fields.iter_mut().fold(false, |is_entered, it| {
+                    draw_field(ui, tr, it, &mut wants_focus) | is_entered
+                })
             }
             Page::File(file) => {
                 aside(ui, tr.say("Variables, as NAME=VALUE, one on each line"));
-                ui.add(TextEdit::multiline(&mut file.vars).desired_rows(2).desired_width(f32::INFINITY).margin(6));
+                ui.add(
+                    TextEdit::multiline(&mut file.vars)
+                        .desired_rows(2)
+                        .desired_width(f32::INFINITY)
+                        .margin(6),
+                );
                 ui.add(switch(&mut file.is_dry, tr.say("Only check it")));
                 ui.add(switch(&mut file.keeps_going, tr.say("Go on after a failed step")));
                 false
@@ -140,7 +165,9 @@ impl Planner {
             _ => false,
         };
         let is_entered = ui.push_id(name, |ui| scroll(ui, height - 76.0, fields)).inner;
-        let run = ui.add_enabled_ui(!is_running, |ui| ui.add_sized([96.0, 28.0], primary(tr.say("Run")))).inner;
+        let run = ui
+            .add_enabled_ui(!is_running, |ui| ui.add_sized([96.0, 28.0], primary(tr.say("Run"))))
+            .inner;
         if wants_focus || is_entered {
             run.request_focus();
         }
@@ -149,7 +176,9 @@ impl Planner {
         }
         let plan = match &self.page {
             _ if is_running || !(run.clicked() || is_entered) => return None,
-            Page::Form(form) => form.plan().map_err(|(why, name)| tr.fill(why, &[("name", &prose(name))])),
+            Page::Form(form) => form
+                .plan()
+                .map_err(|(why, name)| tr.fill(why, &[("name", &prose(name))])),
             Page::File(file) => file.plan(tr),
             _ => return None,
         };
@@ -166,8 +195,12 @@ impl PlanFile {
         plan.source =
             farhand_desktop::read_text(&self.path, MAX_PLAN_BYTES).map_err(|why| complaint(why.to_string()))?;
         farhand_actions::check_syntax(&plan.source).map_err(|why| complaint(why.to_string()))?;
-        let vars: Result<Map<_, _>, _> =
-            self.vars.lines().filter(|line| !line.trim().is_empty()).map(parse_var).collect();
+        let vars: Result<Map<_, _>, _> = self
+            .vars
+            .lines()
+            .filter(|line| !line.trim().is_empty())
+            .map(parse_var)
+            .collect();
         plan.vars = Value::from(vars.map_err(|_| tr.say("Write each variable as NAME=VALUE."))?).to_string();
         (plan.dry_run, plan.keep_going) = (self.is_dry, self.keeps_going);
         Ok(plan)
@@ -180,7 +213,11 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
     let content = |ui: &mut Ui| {
         ui.spacing_mut().item_spacing.y = 4.0;
         if it.kind != Kind::Switch {
-            ui.label(if it.is_required { format!("{name} *") } else { name.clone() });
+            ui.label(if it.is_required {
+                format!("{name} *")
+            } else {
+                name.clone()
+            });
         }
         let mut is_entered = false;
         let first = match &it.kind {
@@ -190,7 +227,10 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
                 it.text = is_on.to_string();
                 Some(response)
             }
-            Kind::Choice(all) => ui.horizontal_wrapped(|ui| draw_choices(ui, all, &it.default, &mut it.text)).inner,
+            Kind::Choice(all) => {
+                ui.horizontal_wrapped(|ui| draw_choices(ui, all, &it.default, &mut it.text))
+                    .inner
+            }
             kind => {
                 let hint = match kind {
                     _ if !it.default.is_null() => plain(&it.default),
@@ -204,7 +244,10 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
                 Some(line)
             }
         };
-        first.filter(|_| std::mem::take(wants_focus)).iter().for_each(egui::Response::request_focus);
+        first
+            .filter(|_| std::mem::take(wants_focus))
+            .iter()
+            .for_each(egui::Response::request_focus);
         if !it.help.is_empty() {
             aside(ui, &it.help);
         }
@@ -217,7 +260,11 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
 fn draw_choices(ui: &mut Ui, all: &[Value], default: &Value, chosen: &mut String) -> Option<egui::Response> {
     let button = |value: &Value| {
         let json = value.to_string();
-        let is_lit = if chosen.is_empty() { value == default } else { *chosen == json };
+        let is_lit = if chosen.is_empty() {
+            value == default
+        } else {
+            *chosen == json
+        };
         let response = ui.add(Button::new(RichText::new(plain(value)).strong()).selected(is_lit));
         if response.clicked() {
             *chosen = if *chosen == json { String::new() } else { json };
@@ -245,24 +292,34 @@ fn draw_results(ui: &mut Ui, tr: Translator, plan: &Progress) -> Option<Wish> {
         let copy = |ui: &mut Ui| drop(copy_button(ui, tr.say("Copy all"), tr.say("Copied"), &plan.transcript));
         row(ui, copy, |ui| aside(ui, tr.say("Only a part is shown.")));
     }
-    scroller(RESULTS_HEIGHT).id_salt("results").stick_to_bottom(true).show(ui, |ui| {
-        ui.spacing_mut().item_spacing.y = 3.0;
-        for line in &plan.steps {
-            let tone = match line.status {
-                Status::Ok => Tone::Good,
-                Status::Failed => Tone::Bad,
-                Status::Skipped => Tone::Idle,
-            };
-            status(ui, tone, &line.command);
-            if !line.text.is_empty() {
-                ui.add(Label::new(&line.text).selectable(true));
+    scroller(RESULTS_HEIGHT)
+        .id_salt("results")
+        .stick_to_bottom(true)
+        .show(ui, |ui| {
+            ui.spacing_mut().item_spacing.y = 3.0;
+            for line in &plan.steps {
+                let tone = match line.status {
+                    Status::Ok => Tone::Good,
+                    Status::Failed => Tone::Bad,
+                    Status::Skipped => Tone::Idle,
+                };
+                status(ui, tone, &line.command);
+                if !line.text.is_empty() {
+                    ui.add(Label::new(&line.text).selectable(true));
+                }
             }
-        }
-        let is_told =
-            |why: &str| plan.steps.back().is_some_and(|it| it.status == Status::Failed && why.ends_with(&it.text));
-        if let Some(Err(why)) = plan.outcome.as_ref().filter(|it| !it.as_ref().is_err_and(|why| is_told(why))) {
-            banner(ui, Tone::Bad, printable(why));
-        }
-    });
+            let is_told = |why: &str| {
+                plan.steps
+                    .back()
+                    .is_some_and(|it| it.status == Status::Failed && why.ends_with(&it.text))
+            };
+            if let Some(Err(why)) = plan
+                .outcome
+                .as_ref()
+                .filter(|it| !it.as_ref().is_err_and(|why| is_told(why)))
+            {
+                banner(ui, Tone::Bad, printable(why));
+            }
+        });
     is_stopped.then_some(Wish::Cancel)
 }

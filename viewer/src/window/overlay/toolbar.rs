@@ -36,15 +36,28 @@ pub fn height(width: f32) -> f32 {
 }
 
 fn tools(facts: &Facts, board: &BoardState) -> [Vec<Tool>; 4] {
-    let tool = |icon, name, hint, is_on, action| Tool { icon, name, hint, is_on, action };
+    let tool = |icon, name, hint, is_on, action| Tool {
+        icon,
+        name,
+        hint,
+        is_on,
+        action,
+    };
     let tab = |icon, tab: Tab, hint| tool(icon, tab.name(), hint, false, Some(Action::Open(Some(tab))));
     let wish = |permission, wish| board.allows(permission).then_some(Action::Wish(wish));
     let listen = wish(Permission::Audio, Wish::Listen(!board.is_listening));
     let share = wish(Permission::Clipboard, Wish::Share(!board.shares_clipboard));
-    let (hears, shares) = (listen.is_some() && board.is_listening, share.is_some() && board.shares_clipboard);
+    let (hears, shares) = (
+        listen.is_some() && board.is_listening,
+        share.is_some() && board.shares_clipboard,
+    );
     let (speaker, full) = (if hears { Icon::Sound } else { Icon::Muted }, facts.is_fullscreen);
     [
-        vec![tab(Icon::Menu, Tab::Menu, phrase("Keys, microphone and recording (Ctrl+Alt+M)"))],
+        vec![tab(
+            Icon::Menu,
+            Tab::Menu,
+            phrase("Keys, microphone and recording (Ctrl+Alt+M)"),
+        )],
         vec![
             tab(Icon::Monitor, Tab::Monitors, phrase("Choose which monitor to show")),
             tool(
@@ -61,8 +74,20 @@ fn tools(facts: &Facts, board: &BoardState) -> [Vec<Tool>; 4] {
                 full,
                 Some(Action::Fullscreen),
             ),
-            tool(speaker, phrase("Sound"), phrase("Play the host's sound here"), hears, listen),
-            tool(Icon::Clipboard, phrase("Clipboard"), phrase("Share the clipboard"), shares, share),
+            tool(
+                speaker,
+                phrase("Sound"),
+                phrase("Play the host's sound here"),
+                hears,
+                listen,
+            ),
+            tool(
+                Icon::Clipboard,
+                phrase("Clipboard"),
+                phrase("Share the clipboard"),
+                shares,
+                share,
+            ),
         ],
         vec![
             tab(Icon::Folder, Tab::Files, phrase("Send and get files")),
@@ -97,7 +122,11 @@ pub fn draw(ui: &mut Ui, panel: &mut Panel, facts: &Facts, board: &BoardState, a
         if is_open {
             shown.open_at = middle;
         } else if (response.contains_pointer() || response.has_focus()) && (panel.tab.is_none() || !is_named) {
-            let hint = if tool.action.is_some() { tool.hint } else { phrase("Not allowed in this session") };
+            let hint = if tool.action.is_some() {
+                tool.hint
+            } else {
+                phrase("Not allowed in this session")
+            };
             shown.hint = Some((middle, tr.say(hint).to_owned()));
         }
         if let Some(action) = tool.action.filter(|_| response.clicked()) {
@@ -110,7 +139,8 @@ pub fn draw(ui: &mut Ui, panel: &mut Panel, facts: &Facts, board: &BoardState, a
         for (index, group) in tools(facts, board).into_iter().enumerate() {
             if index > 0 {
                 let (gap, _) = ui.allocate_exact_size(vec2(7.0, height(width)), Sense::hover());
-                ui.painter().vline(gap.center().x, gap.y_range().shrink(8.0), ui.visuals().window_stroke);
+                ui.painter()
+                    .vline(gap.center().x, gap.y_range().shrink(8.0), ui.visuals().window_stroke);
             }
             group.into_iter().for_each(|tool| add(ui, tool));
         }
@@ -120,12 +150,25 @@ pub fn draw(ui: &mut Ui, panel: &mut Panel, facts: &Facts, board: &BoardState, a
 
 fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Response {
     let (font, is_allowed) = (FontId::proportional(13.0), tool.action.is_some());
-    let text_width = |name: &str| ui.painter().layout_no_wrap(name.to_owned(), font.clone(), TEXT).size().x;
-    let size = name.map_or(vec2(32.0, 32.0), |name| vec2((text_width(name) + 14.0).max(50.0), height(NAMED_WIDTH)));
+    let text_width = |name: &str| {
+        ui.painter()
+            .layout_no_wrap(name.to_owned(), font.clone(), TEXT)
+            .size()
+            .x
+    };
+    let size = name.map_or(vec2(32.0, 32.0), |name| {
+        vec2((text_width(name) + 14.0).max(50.0), height(NAMED_WIDTH))
+    });
     let (area, response) = ui.allocate_exact_size(size, if is_allowed { Sense::click() } else { Sense::hover() });
     let (look, painter) = (ui.style().interact(&response), ui.painter());
     if is_open || (is_allowed && (response.hovered() || response.has_focus())) {
-        painter.rect(area, 7, if is_open { ACCENT } else { look.bg_fill }, look.bg_stroke, StrokeKind::Inside);
+        painter.rect(
+            area,
+            7,
+            if is_open { ACCENT } else { look.bg_fill },
+            look.bg_stroke,
+            StrokeKind::Inside,
+        );
     }
     let ink = if is_allowed { TEXT } else { Tone::Idle.colour() };
     let tint: Color32 = match tool.icon {
@@ -143,6 +186,14 @@ fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Respon
             tint,
         );
     }
-    name.map(|name| painter.text(area.center_bottom() - vec2(0.0, 5.0), Align2::CENTER_BOTTOM, name, font, ink));
+    name.map(|name| {
+        painter.text(
+            area.center_bottom() - vec2(0.0, 5.0),
+            Align2::CENTER_BOTTOM,
+            name,
+            font,
+            ink,
+        )
+    });
     response
 }

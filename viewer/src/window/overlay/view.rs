@@ -112,7 +112,11 @@ pub struct Drawn {
 }
 
 fn frame() -> Frame {
-    Frame::new().fill(CARD).stroke(Stroke::new(1.0, LINE)).corner_radius(10).inner_margin(PADDING)
+    Frame::new()
+        .fill(CARD)
+        .stroke(Stroke::new(1.0, LINE))
+        .corner_radius(10)
+        .inner_margin(PADDING)
 }
 
 /// A box that has its `pivot` at `place`.
@@ -139,18 +143,37 @@ fn inert(name: &str) -> Area {
 
 pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut BoardState, drawn: &mut Drawn) {
     let (window, tr, mut bar) = (context.content_rect(), facts.tr, toolbar::Shown::default());
-    let (top, mut stats_at) = (toolbar::height(window.width()) + 2.0 * MARGIN + 2.0, pos2(MARGIN, MARGIN));
+    let (top, mut stats_at) = (
+        toolbar::height(window.width()) + 2.0 * MARGIN + 2.0,
+        pos2(MARGIN, MARGIN),
+    );
     if panel.reveal.is_shown() {
-        let hanging = frame().inner_margin(5).corner_radius(egui::CornerRadius { nw: 0, ne: 0, sw: 12, se: 12 });
+        let hanging = frame().inner_margin(5).corner_radius(egui::CornerRadius {
+            nw: 0,
+            ne: 0,
+            sw: 12,
+            se: 12,
+        });
         let content = |ui: &mut Ui| bar = toolbar::draw(ui, panel, facts, board, &mut drawn.actions);
-        let area =
-            float(context, Area::new(Id::new("toolbar")), (Align2::CENTER_TOP, window.center_top()), hanging, content);
+        let area = float(
+            context,
+            Area::new(Id::new("toolbar")),
+            (Align2::CENTER_TOP, window.center_top()),
+            hanging,
+            content,
+        );
         stats_at.y = if area.left() < 260.0 { top } else { MARGIN };
         drawn.controls.push(area);
     }
     if let Some(figures) = facts.stats {
         let content = |ui: &mut Ui| draw_figures(ui, tr, figures);
-        drawn.others.push(float(context, inert("stats"), (Align2::LEFT_TOP, stats_at), frame(), content));
+        drawn.others.push(float(
+            context,
+            inert("stats"),
+            (Align2::LEFT_TOP, stats_at),
+            frame(),
+            content,
+        ));
     }
     drawn.others.extend(draw_notices(context, facts, board));
     if let Some(tab) = panel.tab {
@@ -160,18 +183,39 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
             Tab::Monitors => (240.0, (Align2::CENTER_TOP, pos2(bar.open_at, top))),
             _ => (PANEL_WIDTH, (Align2::RIGHT_TOP, pos2(window.right() - MARGIN, top))),
         };
-        drawn.controls.push(float(context, Area::new(Id::new(tab)), place, frame(), |ui| {
-            ui.set_width(room.x.clamp(1.0, width));
-            ui.set_max_height(room.y.max(1.0));
-            draw_panel(ui, (tab, (room.y - 50.0).max(1.0)), panel, facts, board, &mut drawn.actions);
-        }));
+        drawn
+            .controls
+            .push(float(context, Area::new(Id::new(tab)), place, frame(), |ui| {
+                ui.set_width(room.x.clamp(1.0, width));
+                ui.set_max_height(room.y.max(1.0));
+                draw_panel(
+                    ui,
+                    (tab, (room.y - 50.0).max(1.0)),
+                    panel,
+                    facts,
+                    board,
+                    &mut drawn.actions,
+                );
+            }));
     }
     let is_new = matches!(panel.reveal, Reveal::Introducing(_));
-    let help = || (window.center().x, tr.say("For this toolbar, point at the top edge or press Ctrl+Alt+M").to_owned());
+    let help = || {
+        (
+            window.center().x,
+            tr.say("For this toolbar, point at the top edge or press Ctrl+Alt+M")
+                .to_owned(),
+        )
+    };
     if let Some((x, text)) = bar.hint.or_else(|| is_new.then(help)) {
         let (area, place) = (inert("hint").order(Order::Tooltip), (Align2::CENTER_TOP, pos2(x, top)));
         let content = |ui: &mut Ui| drop(ui.add(egui::Label::new(RichText::new(text).small()).extend()));
-        drawn.others.push(float(context, area, place, frame().inner_margin(6).corner_radius(6), content));
+        drawn.others.push(float(
+            context,
+            area,
+            place,
+            frame().inner_margin(6).corner_radius(6),
+            content,
+        ));
     }
 }
 
@@ -179,22 +223,34 @@ fn draw_figures(ui: &mut Ui, tr: Translator, figures: &Figures) {
     (ui.spacing_mut().item_spacing.y, ui.spacing_mut().interact_size.y) = (3.0, 16.0);
     ui.set_width(220.0);
     for (name, value) in figures {
-        row(ui, |ui| drop(ui.monospace(value.as_deref().unwrap_or("-"))), |ui| aside(ui, tr.say(name)));
+        row(
+            ui,
+            |ui| drop(ui.monospace(value.as_deref().unwrap_or("-"))),
+            |ui| aside(ui, tr.say(name)),
+        );
     }
 }
 
 fn draw_notices(context: &Context, facts: &Facts, board: &mut BoardState) -> Option<Rect> {
     board.notices.retain(|(at, _)| at.elapsed() < NOTICE_TIME);
-    board.notices.iter().for_each(|(at, _)| context.request_repaint_after(NOTICE_TIME.saturating_sub(at.elapsed())));
+    board
+        .notices
+        .iter()
+        .for_each(|(at, _)| context.request_repaint_after(NOTICE_TIME.saturating_sub(at.elapsed())));
     // In full screen there is no title to say that the session has broken.
     let connection = match board.permissions {
         None => facts.tr.say("Reconnecting…"),
-        Some(_) if board.is_host_silent => facts.tr.say("The host is not answering. The picture may be out of date."),
+        Some(_) if board.is_host_silent => facts
+            .tr
+            .say("The host is not answering. The picture may be out of date."),
         Some(_) => "",
     };
     let standing = [connection, facts.composition];
     let notices = board.notices.iter().map(|(_, text)| text.as_str()).chain(standing);
-    let (notices, window): (Vec<&str>, _) = (notices.filter(|text| !text.is_empty()).collect(), context.content_rect());
+    let (notices, window): (Vec<&str>, _) = (
+        notices.filter(|text| !text.is_empty()).collect(),
+        context.content_rect(),
+    );
     let place = (Align2::LEFT_BOTTOM, window.left_bottom() + vec2(MARGIN, -MARGIN));
     (!notices.is_empty()).then(|| {
         float(context, inert("notices"), place, frame(), |ui| {

@@ -15,7 +15,10 @@ pub struct Depth {
 
 impl Depth {
     pub fn new(now: Instant) -> Self {
-        Self { milliseconds: LEAST, changed_at: now }
+        Self {
+            milliseconds: LEAST,
+            changed_at: now,
+        }
     }
 
     pub fn milliseconds(&self) -> u32 {
@@ -43,7 +46,13 @@ mod tests {
         let mut depth = Depth::new(start);
         let grown = [(); 7].map(|()| (depth.handle_underrun(start), depth.milliseconds()).1);
         assert_eq!(grown, [37, 55, 82, 123, 184, 250, 250]);
-        let mut at = |second| (depth.handle_time(start + Duration::from_secs(second)), depth.milliseconds()).1;
+        let mut at = |second| {
+            (
+                depth.handle_time(start + Duration::from_secs(second)),
+                depth.milliseconds(),
+            )
+                .1
+        };
         assert_eq!([at(9), at(10), at(19)], [250, 187, 187]);
         assert_eq!((20..200).map(at).last(), Some(25));
     }

@@ -33,12 +33,21 @@ impl Server {
             UnixStream::connect(pulseaudio::socket_path_from_env().ok_or(io::Error::from(ErrorKind::NotFound))?)?;
         socket.set_read_timeout(Some(TIMEOUT))?;
         socket.set_write_timeout(Some(TIMEOUT))?;
-        let mut server = Self { socket: BufReader::new(socket), version: protocol::MAX_VERSION };
+        let mut server = Self {
+            socket: BufReader::new(socket),
+            version: protocol::MAX_VERSION,
+        };
         let cookie = pulseaudio::cookie_path_from_env().and_then(|path| std::fs::read(path).ok());
         let cookie = cookie.unwrap_or_else(|| vec![0; 256]);
-        let login =
-            protocol::AuthParams { version: server.version, supports_shm: false, supports_memfd: false, cookie };
-        server.version = server.version.min(server.ask::<protocol::AuthReply>(Command::Auth(login))?.version);
+        let login = protocol::AuthParams {
+            version: server.version,
+            supports_shm: false,
+            supports_memfd: false,
+            cookie,
+        };
+        server.version = server
+            .version
+            .min(server.ask::<protocol::AuthReply>(Command::Auth(login))?.version);
         let mut properties = protocol::Props::new();
         properties.set(protocol::Prop::ApplicationName, c"Farhand");
         server.ask::<protocol::SetClientNameReply>(Command::SetClientName(properties))?;
@@ -58,11 +67,19 @@ impl Server {
     /// The output of this name, or else the default one.
     pub fn output(&mut self, name: Option<&str>) -> Result<protocol::SinkInfo, String> {
         let mut find = |name: &CStr| {
-            self.ask(Command::GetSinkInfo(protocol::GetSinkInfo { index: None, name: Some(name.to_owned()) })).ok()
+            self.ask(Command::GetSinkInfo(protocol::GetSinkInfo {
+                index: None,
+                name: Some(name.to_owned()),
+            }))
+            .ok()
         };
-        let Some(name) = name else { return find(protocol::DEFAULT_SINK).ok_or(NO_OUTPUT.to_owned()) };
+        let Some(name) = name else {
+            return find(protocol::DEFAULT_SINK).ok_or(NO_OUTPUT.to_owned());
+        };
         let found = CString::new(name).ok().and_then(|name| find(&name));
-        found.ok_or(format!("there is no sound output `{name}`; see `pactl list short sinks`"))
+        found.ok_or(format!(
+            "there is no sound output `{name}`; see `pactl list short sinks`"
+        ))
     }
 
     /// The source that hears the default output.
@@ -71,9 +88,14 @@ impl Server {
     }
 
     pub fn microphone(&mut self) -> Result<u32, String> {
-        let default = protocol::GetSourceInfo { index: None, name: Some(protocol::DEFAULT_SOURCE.to_owned()) };
+        let default = protocol::GetSourceInfo {
+            index: None,
+            name: Some(protocol::DEFAULT_SOURCE.to_owned()),
+        };
         let found = self.ask::<protocol::SourceInfo>(Command::GetSourceInfo(default));
-        found.map(|source| source.index).map_err(|_| "there is no microphone; plug one in".to_owned())
+        found
+            .map(|source| source.index)
+            .map_err(|_| "there is no microphone; plug one in".to_owned())
     }
 
     /// From now on it tells when a default device changes, and no more can be asked.
@@ -94,7 +116,10 @@ impl Server {
             return Ok(None);
         }
         let (descriptor, mut content) = (protocol::read_descriptor(&mut self.socket)?, Vec::new());
-        self.socket.by_ref().take(descriptor.length.into()).read_to_end(&mut content)?;
+        self.socket
+            .by_ref()
+            .take(descriptor.length.into())
+            .read_to_end(&mut content)?;
         if descriptor.channel != u32::MAX {
             return Ok(Some(Message::Sound(content)));
         }

@@ -10,7 +10,11 @@ use super::depth::Depth;
 use super::server::{Message, Server};
 use crate::{SAMPLE_RATE, Tap};
 
-const FORMAT: SampleSpec = SampleSpec { format: SampleFormat::Float32Le, channels: 2, sample_rate: SAMPLE_RATE };
+const FORMAT: SampleSpec = SampleSpec {
+    format: SampleFormat::Float32Le,
+    channels: 2,
+    sample_rate: SAMPLE_RATE,
+};
 /// The bytes of a millisecond.
 const MS: u32 = SAMPLE_RATE / 1000 * 8;
 /// The most that the server keeps for a stream.
@@ -22,9 +26,17 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
             source_index: Some(source),
             sample_spec: FORMAT,
             channel_map: ChannelMap::stereo(),
-            buffer_attr: BufferAttr { max_length: MAX_BUFFER, fragment_size: 10 * MS, ..Default::default() },
+            buffer_attr: BufferAttr {
+                max_length: MAX_BUFFER,
+                fragment_size: 10 * MS,
+                ..Default::default()
+            },
             // When an output is unplugged, the server would move those who record it to the microphone.
-            flags: StreamFlags { no_move: true, adjust_latency: true, ..Default::default() },
+            flags: StreamFlags {
+                no_move: true,
+                adjust_latency: true,
+                ..Default::default()
+            },
             ..Default::default()
         };
         server.ask::<protocol::CreateRecordStreamReply>(Command::CreateRecordStream(parameters))?;
@@ -33,14 +45,29 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
             if let Message::Sound(more) = message {
                 bytes.extend(more);
                 let whole = bytes.len() / 8 * 8;
-                samples.splice(.., bytes[..whole].as_chunks().0.iter().map(|&sample| f32::from_le_bytes(sample)));
+                samples.splice(
+                    ..,
+                    bytes[..whole]
+                        .as_chunks()
+                        .0
+                        .iter()
+                        .map(|&sample| f32::from_le_bytes(sample)),
+                );
                 bytes.drain(..whole);
                 on_samples(&samples);
             }
             Ok(())
         })
     };
-    follow(is_over, if tap == Tap::Output { Server::monitor } else { Server::microphone }, open)
+    follow(
+        is_over,
+        if tap == Tap::Output {
+            Server::monitor
+        } else {
+            Server::microphone
+        },
+        open,
+    )
 }
 
 pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut [f32]) -> bool) -> Result<(), String> {
@@ -58,19 +85,32 @@ pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut
             sample_spec: FORMAT,
             channel_map: ChannelMap::stereo(),
             buffer_attr: buffer(&depth),
-            flags: StreamFlags { no_move: name.is_some(), early_requests: true, ..Default::default() },
+            flags: StreamFlags {
+                no_move: name.is_some(),
+                early_requests: true,
+                ..Default::default()
+            },
             ..Default::default()
         };
-        let protocol::CreatePlaybackStreamReply { channel, requested_bytes, .. } =
-            server.ask(Command::CreatePlaybackStream(parameters))?;
+        let protocol::CreatePlaybackStreamReply {
+            channel,
+            requested_bytes,
+            ..
+        } = server.ask(Command::CreatePlaybackStream(parameters))?;
         let mut give = move |server: &mut Server, bytes: u32| {
             let mut samples = vec![0.0; bytes.min(MAX_BUFFER) as usize / 8 * 2];
             is_over.fetch_or(!fill(&mut samples), Relaxed);
-            if samples.is_empty() { Ok(()) } else { server.send_sound(channel, &samples) }
+            if samples.is_empty() {
+                Ok(())
+            } else {
+                server.send_sound(channel, &samples)
+            }
         };
         give(server, requested_bytes)?;
         Ok(move |server: &mut Server, message| {
-            let (Message::Notice(notice), before) = (message, depth.milliseconds()) else { return Ok(()) };
+            let (Message::Notice(notice), before) = (message, depth.milliseconds()) else {
+                return Ok(());
+            };
             match *notice {
                 Command::Request(request) => give(server, request.length)?,
                 Command::Underflow(_) => depth.handle_underrun(Instant::now()),
@@ -80,12 +120,14 @@ pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut
             if depth.milliseconds() == before {
                 return Ok(());
             }
-            server.tell(Command::SetPlaybackStreamBufferAttr(protocol::SetPlaybackStreamBufferAttrParams {
-                index: channel,
-                buffer_attr: buffer(&depth),
-                adjust_latency: false,
-                early_requests: true,
-            }))
+            server.tell(Command::SetPlaybackStreamBufferAttr(
+                protocol::SetPlaybackStreamBufferAttrParams {
+                    index: channel,
+                    buffer_attr: buffer(&depth),
+                    adjust_latency: false,
+                    early_requests: true,
+                },
+            ))
         })
     };
     follow(is_over, |server| Ok(server.output(name)?.index), open)

@@ -57,7 +57,10 @@ pub fn status(result: Result<(), TransferError>) -> UsbStatus {
 impl Endpoint {
     /// `None` for an isochronous one.
     pub fn open(interface: &Interface, descriptor: &EndpointDescriptor<'_>) -> Option<Self> {
-        let (address, packet) = (descriptor.address(), Some(descriptor.max_packet_size()).filter(|&size| size > 0)?);
+        let (address, packet) = (
+            descriptor.address(),
+            Some(descriptor.max_packet_size()).filter(|&size| size > 0)?,
+        );
         let port: Box<dyn Port> = match (descriptor.transfer_type(), address & 0x80 != 0) {
             (TransferType::Bulk, true) => Box::new(interface.endpoint::<Bulk, In>(address).ok()?),
             (TransferType::Bulk, false) => Box::new(interface.endpoint::<Bulk, Out>(address).ok()?),
@@ -65,7 +68,13 @@ impl Endpoint {
             (TransferType::Interrupt, false) => Box::new(interface.endpoint::<Interrupt, Out>(address).ok()?),
             _ => return None,
         };
-        Some(Self { interface: interface.interface_number(), port, packet, queue: VecDeque::new(), is_busy: false })
+        Some(Self {
+            interface: interface.interface_number(),
+            port,
+            packet,
+            queue: VecDeque::new(),
+            is_busy: false,
+        })
     }
 
     pub fn submit(&mut self, id: u64, transfer: Transfer) {
@@ -96,12 +105,18 @@ impl Endpoint {
     }
 
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Completion> {
-        let Some((id, transfer)) = self.queue.front_mut() else { return Poll::Pending };
+        let Some((id, transfer)) = self.queue.front_mut() else {
+            return Poll::Pending;
+        };
         let wanted = transfer.length as usize;
         if !std::mem::replace(&mut self.is_busy, true) {
             // A read is of whole packets.
             let read = || Buffer::new(wanted.max(1).next_multiple_of(self.packet));
-            self.port.submit(if transfer.is_in() { read() } else { std::mem::take(&mut transfer.data).into() });
+            self.port.submit(if transfer.is_in() {
+                read()
+            } else {
+                std::mem::take(&mut transfer.data).into()
+            });
         }
         let done = ready!(self.port.poll(cx));
         let mut completion = Completion {
@@ -113,7 +128,11 @@ impl Endpoint {
         self.is_busy = false;
         if transfer.is_in() {
             completion.data = done.buffer[..completion.length as usize].to_vec();
-            completion.status = if done.actual_len > wanted { UsbStatus::Overflow } else { completion.status };
+            completion.status = if done.actual_len > wanted {
+                UsbStatus::Overflow
+            } else {
+                completion.status
+            };
         } else if done.status.is_ok() {
             completion.length = transfer.length;
             if std::mem::take(&mut transfer.zero_packet) && wanted > 0 && wanted.is_multiple_of(self.packet) {

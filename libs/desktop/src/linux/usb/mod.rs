@@ -51,7 +51,10 @@ impl Claim {
         let _turn = wait_for_turn(&info);
         // Taking it from its drivers would take it from another borrower too.
         if is_claimed(&info) {
-            return Err(Error::Usb(format!("{} is in use by another program or viewer; end that first", wanted.place)));
+            return Err(Error::Usb(format!(
+                "{} is in use by another program or viewer; end that first",
+                wanted.place
+            )));
         }
         let device = info.open().wait().map_err(failure)?;
         let (interfaces, endpoints, controls, control, done) = Default::default();
@@ -134,7 +137,11 @@ impl Claim {
             }
             (1, SET_INTERFACE) => {
                 self.close_endpoints(|interface| interface == index);
-                let interface = self.interfaces.iter().find(|it| it.interface_number() == index).cloned();
+                let interface = self
+                    .interfaces
+                    .iter()
+                    .find(|it| it.interface_number() == index)
+                    .cloned();
                 interface.is_some_and(|interface| {
                     let is_set = interface.set_alt_setting(value).wait().is_ok();
                     self.open_endpoints(&interface);
@@ -147,12 +154,19 @@ impl Claim {
     }
 
     fn configuration(&self) -> Option<u8> {
-        self.device.active_configuration().ok().map(|active| active.configuration_value())
+        self.device
+            .active_configuration()
+            .ok()
+            .map(|active| active.configuration_value())
     }
 
     fn interface_numbers(&self) -> Vec<u8> {
         let active = self.device.active_configuration();
-        active.iter().flat_map(|active| active.interfaces()).map(|it| it.interface_number()).collect()
+        active
+            .iter()
+            .flat_map(|active| active.interfaces())
+            .map(|it| it.interface_number())
+            .collect()
     }
 
     fn claim_interfaces(&mut self) -> Result<(), nusb::Error> {
@@ -169,12 +183,17 @@ impl Claim {
     fn open_endpoints(&mut self, interface: &Interface) {
         let setting = interface.descriptor();
         let all = setting.iter().flat_map(|setting| setting.endpoints());
-        self.endpoints.extend(all.filter_map(|it| Some((it.address(), Endpoint::open(interface, &it)?))));
+        self.endpoints
+            .extend(all.filter_map(|it| Some((it.address(), Endpoint::open(interface, &it)?))));
     }
 
     fn close_endpoints(&mut self, is_of: impl Fn(u8) -> bool) {
-        let ids = self.endpoints.extract_if(|_, it| is_of(it.interface)).flat_map(|(_, endpoint)| endpoint.close());
-        self.done.extend(ids.map(|id| Completion::empty(id, UsbStatus::Cancelled)));
+        let ids = self
+            .endpoints
+            .extract_if(|_, it| is_of(it.interface))
+            .flat_map(|(_, endpoint)| endpoint.close());
+        self.done
+            .extend(ids.map(|id| Completion::empty(id, UsbStatus::Cancelled)));
     }
 
     fn release_interfaces(&mut self) {
@@ -188,47 +207,96 @@ impl Drop for Claim {
     fn drop(&mut self) {
         self.control = None;
         self.release_interfaces();
-        if let Some(first) = self.first_configuration.filter(|&first| self.configuration() != Some(first)) {
+        if let Some(first) = self
+            .first_configuration
+            .filter(|&first| self.configuration() != Some(first))
+        {
             let _ = self.device.set_configuration(first).wait();
         }
         // The borrower may have left it in the middle of a command.
         let _ = self.device.reset().wait();
-        self.interface_numbers().into_iter().for_each(|number| drop(self.device.attach_kernel_driver(number)));
+        self.interface_numbers()
+            .into_iter()
+            .for_each(|number| drop(self.device.attach_kernel_driver(number)));
     }
 }
 
 /// Locks the device's node, unless another claim keeps it for longer than giving it back would take.
 fn wait_for_turn(info: &nusb::DeviceInfo) -> Option<File> {
-    let node = File::open(format!("/dev/bus/usb/{:03}/{:03}", info.busnum(), info.device_address())).ok()?;
-    let mut tries = (0..50).map(|_| node.try_lock().inspect_err(|_| std::thread::sleep(Duration::from_millis(100))));
+    let node = File::open(format!(
+        "/dev/bus/usb/{:03}/{:03}",
+        info.busnum(),
+        info.device_address()
+    ))
+    .ok()?;
+    let mut tries = (0..50).map(|_| {
+        node.try_lock()
+            .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
+    });
     tries.any(|locked| locked.is_ok()).then_some(node)
 }
 
 /// Whether a program, and not a driver, has one of its interfaces.
 fn is_claimed(info: &nusb::DeviceInfo) -> bool {
     let mut parts = std::fs::read_dir(info.sysfs_path()).into_iter().flatten().flatten();
-    parts.any(|part| part.path().join("driver").read_link().is_ok_and(|driver| driver.ends_with("usbfs")))
+    parts.any(|part| {
+        part.path()
+            .join("driver")
+            .read_link()
+            .is_ok_and(|driver| driver.ends_with("usbfs"))
+    })
 }
 
 async fn control(device: Device, id: u64, transfer: Transfer) -> Completion {
     let [kind, request, value @ .., low, high, _, _] = transfer.setup;
     let (value, index) = (u16::from_le_bytes(value), u16::from_le_bytes([low, high]));
     let types = [ControlType::Standard, ControlType::Class, ControlType::Vendor];
-    let recipients = [Recipient::Device, Recipient::Interface, Recipient::Endpoint, Recipient::Other];
-    let (Some(&control_type), Some(&recipient)) =
-        (types.get(usize::from(kind >> 5 & 3)), recipients.get(usize::from(kind & 0x1f)))
-    else {
+    let recipients = [
+        Recipient::Device,
+        Recipient::Interface,
+        Recipient::Endpoint,
+        Recipient::Other,
+    ];
+    let (Some(&control_type), Some(&recipient)) = (
+        types.get(usize::from(kind >> 5 & 3)),
+        recipients.get(usize::from(kind & 0x1f)),
+    ) else {
         return Completion::empty(id, UsbStatus::Stall);
     };
     let moved = if kind & 0x80 != 0 {
-        let read = ControlIn { control_type, recipient, request, value, index, length: transfer.length as u16 };
-        device.control_in(read, CONTROL_TIME).await.map(|data| (data.len() as u32, data))
+        let read = ControlIn {
+            control_type,
+            recipient,
+            request,
+            value,
+            index,
+            length: transfer.length as u16,
+        };
+        device
+            .control_in(read, CONTROL_TIME)
+            .await
+            .map(|data| (data.len() as u32, data))
     } else {
-        let write = ControlOut { control_type, recipient, request, value, index, data: &transfer.data };
-        device.control_out(write, CONTROL_TIME).await.map(|()| (transfer.length, Vec::new()))
+        let write = ControlOut {
+            control_type,
+            recipient,
+            request,
+            value,
+            index,
+            data: &transfer.data,
+        };
+        device
+            .control_out(write, CONTROL_TIME)
+            .await
+            .map(|()| (transfer.length, Vec::new()))
     };
     match moved {
-        Ok((length, data)) => Completion { id, status: UsbStatus::Ok, length, data },
+        Ok((length, data)) => Completion {
+            id,
+            status: UsbStatus::Ok,
+            length,
+            data,
+        },
         Err(error) => Completion::empty(id, status(Err(error))),
     }
 }

@@ -44,7 +44,9 @@ pub fn watch() -> Result<Box<dyn ClipboardWatch>, Error> {
 
 impl ClipboardWatch for Watch {
     fn poll_changed(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.copies.poll_recv(cx).map(|copy| copy.ok_or_else(|| lost("the compositor has hung up")))
+        self.copies
+            .poll_recv(cx)
+            .map(|copy| copy.ok_or_else(|| lost("the compositor has hung up")))
     }
 }
 
@@ -56,10 +58,15 @@ impl Drop for Watch {
 
 pub fn read() -> Result<Clip, Error> {
     let (mut watcher, mut room) = (watcher()?, Clip::MAX_BYTES);
-    let Some(ClipboardEvent::Changed { mime_types, mut offer, .. }) = watcher.next_event().map_err(lost)? else {
+    let Some(ClipboardEvent::Changed {
+        mime_types, mut offer, ..
+    }) = watcher.next_event().map_err(lost)?
+    else {
         return Ok(Clip::default());
     };
-    clip_forms::collect(&mime_types, |index| drain(offer.receive(&mime_types[index]).map_err(lost)?, &mut room))
+    clip_forms::collect(&mime_types, |index| {
+        drain(offer.receive(&mime_types[index]).map_err(lost)?, &mut room)
+    })
 }
 
 fn drain(mut pipe: impl Read + AsFd, room: &mut usize) -> Result<Vec<u8>, Error> {
@@ -87,15 +94,24 @@ pub fn write(clip: Clip) -> Result<(), Error> {
     }
     let mut options = Options::new();
     // Or else it would offer the HTML as plain text.
-    options.foreground(true).omit_additional_text_mime_types(!matches!(forms.first(), Some((MimeType::Text, _))));
-    let source = |(mime_type, content): (_, Vec<u8>)| MimeSource { source: Source::Bytes(content.into()), mime_type };
+    options
+        .foreground(true)
+        .omit_additional_text_mime_types(!matches!(forms.first(), Some((MimeType::Text, _))));
+    let source = |(mime_type, content): (_, Vec<u8>)| MimeSource {
+        source: Source::Bytes(content.into()),
+        mime_type,
+    };
     let (sources, (tell, told)) = (forms.into_iter().map(source).collect(), std::sync::mpsc::channel());
     let mut watcher = watcher()?;
     watcher.next_event().map_err(lost)?;
-    std::thread::Builder::new().name("clipboard".into()).spawn(move || match options.prepare_copy_multi(sources) {
-        Ok(copy) => drop((tell.send(Ok(())), copy.serve())),
-        Err(cause) => drop(tell.send(Err(lost(cause)))),
-    })?;
+    std::thread::Builder::new()
+        .name("clipboard".into())
+        .spawn(move || match options.prepare_copy_multi(sources) {
+            Ok(copy) => drop((tell.send(Ok(())), copy.serve())),
+            Err(cause) => drop(tell.send(Err(lost(cause)))),
+        })?;
     // It is on the clipboard only once the compositor says so.
-    told.recv().map_err(lost)?.and_then(|()| watcher.next_event().map(drop).map_err(lost))
+    told.recv()
+        .map_err(lost)?
+        .and_then(|()| watcher.next_event().map(drop).map_err(lost))
 }

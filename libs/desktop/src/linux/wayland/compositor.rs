@@ -50,11 +50,20 @@ impl Compositor {
             Error::Unavailable(format!("cannot open the Wayland display {name} ({cause}); {remedy}"))
         })?;
         let (globals, queue) = registry_queue_init(&connection).map_err(lost)?;
-        Ok(Self { queue, globals, state: State::default() })
+        Ok(Self {
+            queue,
+            globals,
+            state: State::default(),
+        })
     }
 
     pub fn protocols(&self) -> Vec<String> {
-        self.globals.contents().clone_list().into_iter().map(|global| global.interface).collect()
+        self.globals
+            .contents()
+            .clone_list()
+            .into_iter()
+            .map(|global| global.interface)
+            .collect()
     }
 
     pub fn handle(&self) -> QueueHandle<State> {
@@ -66,7 +75,9 @@ impl Compositor {
         State: Dispatch<I, ()>,
     {
         let lacking = format!("lacks Wayland's {}; use a compositor that has it", I::interface().name);
-        self.globals.bind(&self.handle(), versions, ()).map_err(|_| Error::Unsupported(lacking))
+        self.globals
+            .bind(&self.handle(), versions, ())
+            .map_err(|_| Error::Unsupported(lacking))
     }
 
     /// From now on `state.outputs` are kept up to date.
@@ -78,19 +89,32 @@ impl Compositor {
     /// That of the seat's keyboard, if it has one that is whole.
     pub fn keymap(&mut self, seat: &WlSeat) -> Result<Option<Keymap>, Error> {
         self.roundtrip()?;
-        if self.state.devices.is_some_and(|devices| devices.contains(Capability::Keyboard)) {
+        if self
+            .state
+            .devices
+            .is_some_and(|devices| devices.contains(Capability::Keyboard))
+        {
             let keyboard = seat.get_keyboard(&self.handle(), ());
             self.roundtrip()?;
             keyboard.release();
         }
-        Ok(self.state.keymap.take().map(Keymap::parse).transpose()?.filter(Keymap::is_whole))
+        Ok(self
+            .state
+            .keymap
+            .take()
+            .map(Keymap::parse)
+            .transpose()?
+            .filter(Keymap::is_whole))
     }
 
     /// Tells `plug` whether the seat that has been bound lacks a mouse or keyboard. If so, programs are then given time
     /// to take up the new ones, or they would miss the first input.
     pub fn plug_in<T>(&mut self, plug: impl FnOnce(bool) -> Result<T, Error>) -> Result<T, Error> {
         self.roundtrip()?;
-        let is_lacking = !self.state.devices.is_some_and(|it| it.contains(Capability::Pointer | Capability::Keyboard));
+        let is_lacking = !self
+            .state
+            .devices
+            .is_some_and(|it| it.contains(Capability::Pointer | Capability::Keyboard));
         let devices = plug(is_lacking)?;
         self.roundtrip()?;
         std::thread::sleep(if is_lacking { PLUG_TIME } else { Duration::ZERO });
@@ -119,7 +143,10 @@ impl Compositor {
 
 impl Dispatch<WlSeat, ()> for State {
     fn event(state: &mut Self, _: &WlSeat, event: wl_seat::Event, _: &(), _: &Connection, _: &QueueHandle<Self>) {
-        if let wl_seat::Event::Capabilities { capabilities: WEnum::Value(devices) } = event {
+        if let wl_seat::Event::Capabilities {
+            capabilities: WEnum::Value(devices),
+        } = event
+        {
             state.devices = Some(devices);
         }
     }
@@ -134,7 +161,12 @@ impl Dispatch<WlKeyboard, ()> for State {
         _: &Connection,
         _: &QueueHandle<Self>,
     ) {
-        if let wl_keyboard::Event::Keymap { fd, size: size @ 2..=MAX_KEYMAP, .. } = event {
+        if let wl_keyboard::Event::Keymap {
+            fd,
+            size: size @ 2..=MAX_KEYMAP,
+            ..
+        } = event
+        {
             let mut text = vec![0; size as usize];
             let read = File::from(fd).read_exact_at(&mut text, 0);
             text.retain(|&byte| byte != 0);

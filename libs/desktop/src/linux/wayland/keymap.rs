@@ -67,7 +67,9 @@ impl Keymap {
         // SAFETY: each object is checked before it is used. A keymap keeps its context alive, and a state its keymap,
         // so our references to those can go. The text is the caller's to free.
         unsafe {
-            let context = NonNull::new((xkb.xkb_context_new)(XKB_CONTEXT_NO_FLAGS)).ok_or_else(failed)?.as_ptr();
+            let context = NonNull::new((xkb.xkb_context_new)(XKB_CONTEXT_NO_FLAGS))
+                .ok_or_else(failed)?
+                .as_ptr();
             let keymap = NonNull::new(compile(xkb, context));
             (xkb.xkb_context_unref)(context);
             let keymap = keymap.ok_or_else(failed)?.as_ptr();
@@ -82,13 +84,20 @@ impl Keymap {
             let layouts = (xkb.xkb_keymap_num_layouts)(keymap);
             (xkb.xkb_keymap_unref)(keymap);
             let ((live, trial), text) = live.zip(trial).zip(text).ok_or_else(failed)?;
-            Ok(Self { text, xkb, states: [live, trial], layouts })
+            Ok(Self {
+                text,
+                xkb,
+                states: [live, trial],
+                layouts,
+            })
         }
     }
 
     /// Programs that type for the user leave the seat with layouts of a few keys.
     pub fn is_whole(&self) -> bool {
-        [Keysym::Return, Keysym::Shift_L, Keysym::Escape].iter().all(|&it| self.find(it, Purpose::Label).is_some())
+        [Keysym::Return, Keysym::Shift_L, Keysym::Escape]
+            .iter()
+            .all(|&it| self.find(it, Purpose::Label).is_some())
     }
 
     pub fn handle_key(&mut self, code: u32, is_down: bool) {
@@ -128,25 +137,45 @@ impl Keymap {
             // What Num Lock chooses, Shift does not choose for every program.
             _ if symbol.is_keypad_key() => self.find_in(layout, locks, symbol).filter(|it| !it.shift),
             Purpose::Text if character(symbol).is_some() => self.find_in(layout, locks, symbol),
-            _ => [layout].into_iter().chain(0..self.layouts).find_map(|it| self.find_in(it, 0, symbol)),
+            _ => [layout]
+                .into_iter()
+                .chain(0..self.layouts)
+                .find_map(|it| self.find_in(it, 0, symbol)),
         };
-        found.map(|stroke| Stroke { by_symbol: None, ..stroke })
+        found.map(|stroke| Stroke {
+            by_symbol: None,
+            ..stroke
+        })
     }
 
     /// For a compositor that does not tell which layout is in use, and finds the key for a symbol by itself. It looks only
     /// for that very keysym, only in that layout and only on the first three levels. Otherwise it drops it in silence.
     pub fn find_for_compositor(&self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
-        let Some(written) = character(symbol) else { return self.find(symbol, Purpose::Label) };
-        let found: Vec<Stroke> = (0..self.layouts).filter_map(|layout| self.find_in(layout, 0, symbol)).collect();
+        let Some(written) = character(symbol) else {
+            return self.find(symbol, Purpose::Label);
+        };
+        let found: Vec<Stroke> = (0..self.layouts)
+            .filter_map(|layout| self.find_in(layout, 0, symbol))
+            .collect();
         let is_latin_label = purpose == Purpose::Label && written.is_ascii();
         let Some(&stroke) = found.first() else {
             let is_latin = self.find(Keysym::a, Purpose::Label).is_some();
             let (place, shift) = qwerty::place_of(written).filter(|_| is_latin_label && !is_latin)?;
-            return Some(Stroke { shift, ..Stroke::of(u32::from(place) + CODE_OFFSET) });
+            return Some(Stroke {
+                shift,
+                ..Stroke::of(u32::from(place) + CODE_OFFSET)
+            });
         };
         let may_be_lacking = found.len() < self.layouts as usize;
         let goes_by_code = (is_latin_label && may_be_lacking) || (stroke.shift && stroke.alt_gr);
-        Some(if goes_by_code { Stroke { by_symbol: None, ..stroke } } else { stroke })
+        Some(if goes_by_code {
+            Stroke {
+                by_symbol: None,
+                ..stroke
+            }
+        } else {
+            stroke
+        })
     }
 
     /// The stroke's `by_symbol` is the keysym as the layout has it.
@@ -173,7 +202,9 @@ impl Keymap {
 impl Drop for Keymap {
     fn drop(&mut self) {
         // SAFETY: these are our only references.
-        self.states.iter().for_each(|state| unsafe { (self.xkb.xkb_state_unref)(state.as_ptr()) });
+        self.states
+            .iter()
+            .for_each(|state| unsafe { (self.xkb.xkb_state_unref)(state.as_ptr()) });
     }
 }
 
@@ -193,7 +224,10 @@ mod tests {
     fn a_compositor_is_given_a_character_by_the_keysym_that_its_layout_has() {
         let keymap = keymap("pc+us+ru:2");
         for symbol in [Keysym::Cyrillic_ef, Keysym::new(0x100_0444)] {
-            assert_eq!(keymap.find_for_compositor(symbol, Purpose::Text).unwrap().by_symbol, Some(Keysym::Cyrillic_ef));
+            assert_eq!(
+                keymap.find_for_compositor(symbol, Purpose::Text).unwrap().by_symbol,
+                Some(Keysym::Cyrillic_ef)
+            );
         }
         assert_eq!(keymap.find_for_compositor(Keysym::Greek_alpha, Purpose::Text), None);
     }
@@ -202,7 +236,10 @@ mod tests {
     fn a_shortcut_goes_by_its_key_where_the_layout_in_use_may_lack_its_letter() {
         const CODE_OF_C: u32 = 54;
         for symbols in ["pc+us+ru:2", "pc+ru+us:2", "pc+ru"] {
-            assert_eq!(keymap(symbols).find_for_compositor(Keysym::c, Purpose::Label), Some(Stroke::of(CODE_OF_C)));
+            assert_eq!(
+                keymap(symbols).find_for_compositor(Keysym::c, Purpose::Label),
+                Some(Stroke::of(CODE_OF_C))
+            );
         }
         let between_latin_layouts = keymap("pc+us+fr:2").find_for_compositor(Keysym::a, Purpose::Label);
         assert_eq!(between_latin_layouts.unwrap().by_symbol, Some(Keysym::a));

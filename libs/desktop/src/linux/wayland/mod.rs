@@ -58,29 +58,46 @@ impl Wayland {
             return Ok(None);
         }
         let lacking = "shares its clipboard only through XWayland; turn that on, and set DISPLAY";
-        Some(X11::new(None)).filter(X11::is_named).map(Some).ok_or_else(|| Error::Unsupported(lacking.to_owned()))
+        Some(X11::new(None))
+            .filter(X11::is_named)
+            .map(Some)
+            .ok_or_else(|| Error::Unsupported(lacking.to_owned()))
     }
 }
 
 impl Desktop for Wayland {
     fn ask_consent(&self, for_input: bool) -> Result<(), Error> {
-        if self.is_wlroots()? { Ok(()) } else { self.portal.ask_consent(for_input) }
+        if self.is_wlroots()? {
+            Ok(())
+        } else {
+            self.portal.ask_consent(for_input)
+        }
     }
 
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
-        Ok(Box::new(if self.is_wlroots()? { self.wlroots.screen() } else { self.portal.screen() }?))
+        Ok(Box::new(if self.is_wlroots()? {
+            self.wlroots.screen()
+        } else {
+            self.portal.screen()
+        }?))
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        if self.is_wlroots()? { self.wlroots.controls() } else { self.portal.controls() }
+        if self.is_wlroots()? {
+            self.wlroots.controls()
+        } else {
+            self.portal.controls()
+        }
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
-        self.other_clipboard()?.map_or_else(clipboard::watch, |x11| x11.watch_clipboard())
+        self.other_clipboard()?
+            .map_or_else(clipboard::watch, |x11| x11.watch_clipboard())
     }
 
     fn read_clipboard(&self) -> Result<Clip, Error> {
-        self.other_clipboard()?.map_or_else(clipboard::read, |x11| x11.read_clipboard())
+        self.other_clipboard()?
+            .map_or_else(clipboard::read, |x11| x11.read_clipboard())
     }
 
     fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {

@@ -28,7 +28,10 @@ pub struct Head {
 
 impl Outputs {
     pub fn follow(manager: ZxdgOutputManagerV1, globals: &GlobalList, queue: &QueueHandle<State>) -> Self {
-        let mut outputs = Self { manager: Some(manager), all: Vec::new() };
+        let mut outputs = Self {
+            manager: Some(manager),
+            all: Vec::new(),
+        };
         for global in globals.contents().clone_list() {
             outputs.add(globals.registry(), global.name, &global.interface, queue);
         }
@@ -36,10 +39,20 @@ impl Outputs {
     }
 
     fn add(&mut self, registry: &WlRegistry, id: u32, interface: &str, queue: &QueueHandle<State>) {
-        if let Some(manager) = self.manager.as_ref().filter(|_| interface == WlOutput::interface().name) {
+        if let Some(manager) = self
+            .manager
+            .as_ref()
+            .filter(|_| interface == WlOutput::interface().name)
+        {
             let (proxy, (output, turn, mode)) = (registry.bind(id, 2, queue, id), Default::default());
             manager.get_xdg_output(&proxy, queue, id);
-            self.all.push(Head { id, proxy, output, turn, mode });
+            self.all.push(Head {
+                id,
+                proxy,
+                output,
+                turn,
+                mode,
+            });
         }
     }
 
@@ -48,8 +61,19 @@ impl Outputs {
     }
 
     pub fn layout(&self) -> Layout {
-        let upright = |head: &Head| if head.turn.transposes { [head.mode[1], head.mode[0]] } else { head.mode };
-        Layout::new(self.all.iter().map(|head| (head.output.clone(), upright(head))).collect())
+        let upright = |head: &Head| {
+            if head.turn.transposes {
+                [head.mode[1], head.mode[0]]
+            } else {
+                head.mode
+            }
+        };
+        Layout::new(
+            self.all
+                .iter()
+                .map(|head| (head.output.clone(), upright(head)))
+                .collect(),
+        )
     }
 }
 
@@ -99,9 +123,12 @@ impl Dispatch<WlOutput, u32> for State {
         let Some(head) = state.outputs.find(id) else { return };
         match event {
             wl_output::Event::Geometry { transform, .. } => head.turn = turn_of(transform.into()),
-            wl_output::Event::Mode { flags: WEnum::Value(flags), width, height, .. }
-                if flags.contains(Mode::Current) =>
-            {
+            wl_output::Event::Mode {
+                flags: WEnum::Value(flags),
+                width,
+                height,
+                ..
+            } if flags.contains(Mode::Current) => {
                 head.mode = [width, height].map(|side| side.max(0) as usize);
             }
             _ => {}
@@ -118,7 +145,9 @@ impl Dispatch<ZxdgOutputV1, u32> for State {
         _: &Connection,
         _: &QueueHandle<Self>,
     ) {
-        let Some(Head { output, .. }) = state.outputs.find(id) else { return };
+        let Some(Head { output, .. }) = state.outputs.find(id) else {
+            return;
+        };
         match event {
             // Wayland has no main monitor, and the one at the origin comes nearest.
             zxdg_output_v1::Event::LogicalPosition { x, y } => {

@@ -24,7 +24,8 @@ struct HeldButton {
 
 impl Display {
     pub fn fake(&self, event: u8, detail: u8) -> Result<(), Error> {
-        self.connection.xtest_fake_input(event, detail, CURRENT_TIME, NONE, 0, 0, 0)?;
+        self.connection
+            .xtest_fake_input(event, detail, CURRENT_TIME, NONE, 0, 0, 0)?;
         Ok(())
     }
 
@@ -38,20 +39,28 @@ impl Display {
 
 impl X11Controls {
     pub fn new(display: Display) -> Result<Self, Error> {
-        Ok(Self { keyboard: Keyboard::new(&display)?, display, held_buttons: Vec::new() })
+        Ok(Self {
+            keyboard: Keyboard::new(&display)?,
+            display,
+            held_buttons: Vec::new(),
+        })
     }
 }
 
 impl Controls for X11Controls {
     fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error> {
         let [x, y] = [x, y].map(|coordinate| coordinate.clamp(0, i16::MAX.into()) as i16);
-        self.display.connection.xtest_fake_input(MOTION_NOTIFY_EVENT, 0, CURRENT_TIME, self.display.root, x, y, 0)?;
+        self.display
+            .connection
+            .xtest_fake_input(MOTION_NOTIFY_EVENT, 0, CURRENT_TIME, self.display.root, x, y, 0)?;
         self.display.commit()
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
         const RELATIVE: u8 = 1;
-        self.display.connection.xtest_fake_input(MOTION_NOTIFY_EVENT, RELATIVE, CURRENT_TIME, NONE, right, down, 0)?;
+        self.display
+            .connection
+            .xtest_fake_input(MOTION_NOTIFY_EVENT, RELATIVE, CURRENT_TIME, NONE, right, down, 0)?;
         self.display.commit()
     }
 
@@ -59,8 +68,16 @@ impl Controls for X11Controls {
         let logical = self.button_code(button) as u8;
         let physical = ButtonMap::fetch(&self.display)?.physical(logical)?;
         self.held_buttons.retain(|held| held.logical != logical);
-        self.held_buttons.extend(is_down.then_some(HeldButton { logical, physical }));
-        self.display.fake(if is_down { BUTTON_PRESS_EVENT } else { BUTTON_RELEASE_EVENT }, physical)?;
+        self.held_buttons
+            .extend(is_down.then_some(HeldButton { logical, physical }));
+        self.display.fake(
+            if is_down {
+                BUTTON_PRESS_EVENT
+            } else {
+                BUTTON_RELEASE_EVENT
+            },
+            physical,
+        )?;
         self.display.commit()
     }
 
@@ -89,7 +106,9 @@ impl Controls for X11Controls {
 
     fn release_all(&mut self) -> Result<(), Error> {
         self.keyboard.release_all(&self.display)?;
-        self.held_buttons.drain(..).try_for_each(|held| self.display.fake(BUTTON_RELEASE_EVENT, held.physical))?;
+        self.held_buttons
+            .drain(..)
+            .try_for_each(|held| self.display.fake(BUTTON_RELEASE_EVENT, held.physical))?;
         self.display.commit()
     }
 
@@ -120,7 +139,9 @@ impl Controls for X11Controls {
 
     fn is_key_down(&mut self, code: u32) -> Result<bool, Error> {
         let keys = self.display.connection.query_keymap()?.reply()?.keys;
-        Ok(keys.get(code as usize / 8).is_some_and(|byte| byte & (1 << (code % 8)) != 0))
+        Ok(keys
+            .get(code as usize / 8)
+            .is_some_and(|byte| byte & (1 << (code % 8)) != 0))
     }
 }
 
@@ -128,6 +149,9 @@ impl Drop for X11Controls {
     fn drop(&mut self) {
         // The round trip comes last because the server may discard what it has not read when we hang up.
         // If any of this fails the display has gone, and holds nothing.
-        let _ = self.release_all().and_then(|()| self.keyboard.restore(&self.display)).and_then(|()| self.pointer());
+        let _ = self
+            .release_all()
+            .and_then(|()| self.keyboard.restore(&self.display))
+            .and_then(|()| self.pointer());
     }
 }

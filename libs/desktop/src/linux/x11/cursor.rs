@@ -23,8 +23,14 @@ pub struct Cursor {
 
 impl Cursor {
     pub fn new(display: &Display) -> Result<Self, Error> {
-        display.connection.xfixes_select_cursor_input(display.root, CursorNotifyMask::DISPLAY_CURSOR)?;
-        Ok(Self { has_new_shape: true, position: None, ask_at: Instant::now() })
+        display
+            .connection
+            .xfixes_select_cursor_input(display.root, CursorNotifyMask::DISPLAY_CURSOR)?;
+        Ok(Self {
+            has_new_shape: true,
+            position: None,
+            ask_at: Instant::now(),
+        })
     }
 
     pub fn handle_new_shape(&mut self) {
@@ -60,7 +66,14 @@ impl Cursor {
 }
 
 fn shape(image: &GetCursorImageReply) -> Option<CursorShape> {
-    let (size, hot) = ([image.width, image.height].map(usize::from), [image.xhot, image.yhot].map(i32::from));
-    let bytes: Vec<u8> = image.cursor_image.iter().flat_map(|pixel| pixel.to_le_bytes()).collect();
+    let (size, hot) = (
+        [image.width, image.height].map(usize::from),
+        [image.xhot, image.yhot].map(i32::from),
+    );
+    let bytes: Vec<u8> = image
+        .cursor_image
+        .iter()
+        .flat_map(|pixel| pixel.to_le_bytes())
+        .collect();
     Some(Image::new(&bytes, size, 4 * size[0], Format::Bgrx)?.cursor(hot))
 }

@@ -39,7 +39,9 @@ impl Reservation {
                 return Ok(reservation);
             }
         }
-        Err(io::Error::other(format!("the displays :{FIRST} to :{LAST} are all taken")))
+        Err(io::Error::other(format!(
+            "the displays :{FIRST} to :{LAST} are all taken"
+        )))
     }
 }
 

@@ -35,7 +35,13 @@ pub struct Keyboard {
 impl Keyboard {
     pub fn new(display: &Display) -> Result<Self, Error> {
         display.connection.xkb_use_extension(1, 0)?.reply()?;
-        Ok(Self { held: Vec::new(), borrowed: VecDeque::new(), pinged_at: Instant::now(), set_locks: 0, own_locks: 0 })
+        Ok(Self {
+            held: Vec::new(),
+            borrowed: VecDeque::new(),
+            pinged_at: Instant::now(),
+            set_locks: 0,
+            own_locks: 0,
+        })
     }
 
     pub fn state(display: &Display) -> Result<KeyboardState, Error> {
@@ -61,7 +67,10 @@ impl Keyboard {
     pub fn set_lock(&mut self, display: &Display, lock: Lock, is_on: bool) -> Result<(), Error> {
         let mask = lock_mask(lock);
         if self.set_locks & mask == 0 {
-            let state = display.connection.xkb_get_state(xkb::ID::USE_CORE_KBD.into())?.reply()?;
+            let state = display
+                .connection
+                .xkb_get_state(xkb::ID::USE_CORE_KBD.into())?
+                .reply()?;
             self.own_locks |= u16::from(state.locked_mods) & mask;
             self.set_locks |= mask;
         }
@@ -80,7 +89,10 @@ impl Keyboard {
             (Some(stroke), _) => stroke,
             (None, Key::Symbol(symbol) | Key::Labelled(symbol)) => {
                 let code = self.borrow(display, &keymap, Keysym::new(symbol.0))?;
-                stroke(&Keymap::fetch(display)?, key).unwrap_or(Stroke { code, ..Stroke::default() })
+                stroke(&Keymap::fetch(display)?, key).unwrap_or(Stroke {
+                    code,
+                    ..Stroke::default()
+                })
             }
             (None, Key::Code(code)) => return Err(Error::NoSuchKey(format!("with code {code}"))),
             (None, Key::Place(place)) => return Err(Error::NoSuchKey(format!("at place {place}"))),
@@ -111,15 +123,22 @@ impl Keyboard {
 
     /// Brings the modifiers and the layout to what `stroke` needs, or back.
     fn set_modifiers(&self, display: &Display, keymap: &Keymap, stroke: Stroke, is_before: bool) -> Result<(), Error> {
-        let added = [SHIFT, LEVEL_3].into_iter().filter(|modifier| stroke.add & modifier != 0);
+        let added = [SHIFT, LEVEL_3]
+            .into_iter()
+            .filter(|modifier| stroke.add & modifier != 0);
         added
             .filter_map(|modifier| keymap.modifier_code(modifier))
             .try_for_each(|code| fake(display, code, is_before))?;
-        let mut removed = self.held.iter().filter(|&&(_, code)| stroke.remove & keymap.modifier_of(code) != 0);
+        let mut removed = self
+            .held
+            .iter()
+            .filter(|&&(_, code)| stroke.remove & keymap.modifier_of(code) != 0);
         removed.try_for_each(|&(_, code)| fake(display, code, !is_before))?;
         if stroke.toggle != 0 || stroke.group.is_some() {
             let locks = if is_before { !keymap.locks } else { keymap.locks };
-            let group = stroke.group.map(|group| if is_before { group } else { keymap.locked_group });
+            let group = stroke
+                .group
+                .map(|group| if is_before { group } else { keymap.locked_group });
             lock_state(display, stroke.toggle, locks, group)?;
         }
         Ok(())
@@ -142,7 +161,9 @@ impl Keyboard {
     }
 
     fn release_where(&mut self, display: &Display, chosen: impl Fn(u8) -> bool) -> Result<(), Error> {
-        self.held.extract_if(.., |&mut (_, code)| chosen(code)).try_for_each(|(_, code)| fake(display, code, false))
+        self.held
+            .extract_if(.., |&mut (_, code)| chosen(code))
+            .try_for_each(|(_, code)| fake(display, code, false))
     }
 
     /// Puts `symbol` on an unused key, and returns its code.
@@ -152,13 +173,17 @@ impl Keyboard {
             None => self.reclaim(display)?.ok_or_else(|| no_key_for(symbol))?,
         };
         let levels = both_cases(symbol).unwrap_or([symbol; 2]);
-        display.connection.change_keyboard_mapping(1, code, 2, &levels.map(Keysym::raw))?;
+        display
+            .connection
+            .change_keyboard_mapping(1, code, 2, &levels.map(Keysym::raw))?;
         self.borrowed.push_back((code, Instant::now()));
         Ok(code)
     }
 
     fn reclaim(&mut self, display: &Display) -> Result<Option<u8>, Error> {
-        let Some((code, pressed_at)) = self.borrowed.pop_front() else { return Ok(None) };
+        let Some((code, pressed_at)) = self.borrowed.pop_front() else {
+            return Ok(None);
+        };
         if pressed_at > self.pinged_at {
             self.pinged_at = Instant::now();
             ping::wait_for_focused(display)?;
@@ -183,9 +208,10 @@ fn stroke(keymap: &Keymap, key: Key) -> Option<Stroke> {
     match key {
         Key::Symbol(symbol) => keymap.for_symbol(Keysym::new(symbol.0)),
         Key::Labelled(symbol) => keymap.for_label(Keysym::new(symbol.0)),
-        Key::Code(code) => {
-            u8::try_from(code).ok().filter(|&code| code >= 8).map(|code| Stroke { code, ..Stroke::default() })
-        }
+        Key::Code(code) => u8::try_from(code).ok().filter(|&code| code >= 8).map(|code| Stroke {
+            code,
+            ..Stroke::default()
+        }),
         Key::Place(place) => stroke(keymap, Key::Code(u32::from(place) + 8)),
         Key::Lock(_) => None,
     }
@@ -197,7 +223,13 @@ fn both_cases(symbol: Keysym) -> Option<[Keysym; 2]> {
     let small: char = letter.to_lowercase().to_string().parse().ok()?;
     let capital: char = letter.to_uppercase().to_string().parse().ok()?;
     let is_pair = small != capital && capital.to_lowercase().eq([small]) && small.to_uppercase().eq([capital]);
-    let symbol_of = |form| if form == letter { symbol } else { Keysym::from_char(form) };
+    let symbol_of = |form| {
+        if form == letter {
+            symbol
+        } else {
+            Keysym::from_char(form)
+        }
+    };
     (is_pair && [small, capital].contains(&letter)).then(|| [small, capital].map(symbol_of))
 }
 
@@ -219,7 +251,9 @@ fn lock_state(display: &Display, mask: u16, locks: u16, group: Option<u8>) -> Re
 /// The server decides as a key goes down whether it will repeat, so the setting can be put back at once.
 fn press_without_repeat(display: &Display, code: u8) -> Result<(), Error> {
     let set_repeat = |mode| {
-        let control = ChangeKeyboardControlAux::new().key(u32::from(code)).auto_repeat_mode(mode);
+        let control = ChangeKeyboardControlAux::new()
+            .key(u32::from(code))
+            .auto_repeat_mode(mode);
         display.connection.change_keyboard_control(&control).map(drop)
     };
     set_repeat(AutoRepeatMode::OFF)?;

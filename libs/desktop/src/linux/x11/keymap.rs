@@ -67,7 +67,26 @@ impl Keymap {
     pub fn fetch(display: &Display) -> Result<Self, Error> {
         let (x, core) = (&display.connection, xkb::ID::USE_CORE_KBD.into());
         let (whole, none) = (MapPart::KEY_TYPES | MapPart::KEY_SYMS, MapPart::default());
-        let map = x.xkb_get_map(core, whole, none, 0, 0, 0, 0, 0, 0, 0, 0, VMod::default(), 0, 0, 0, 0, 0, 0)?;
+        let map = x.xkb_get_map(
+            core,
+            whole,
+            none,
+            0,
+            0,
+            0,
+            0,
+            0,
+            0,
+            0,
+            0,
+            VMod::default(),
+            0,
+            0,
+            0,
+            0,
+            0,
+            0,
+        )?;
         let (state, control) = (x.xkb_get_state(core)?, x.get_keyboard_control()?);
         let (map, state, control) = (map.reply()?, state.reply()?, control.reply()?);
         Ok(Self {
@@ -103,7 +122,13 @@ impl Keymap {
                 let remove = flip & self.modifiers;
                 // Shift Lock, for one, has no key that could be released.
                 let toggle = lock | (remove & self.locks);
-                Some(Stroke { code, add: flip & !self.modifiers, remove, toggle, group })
+                Some(Stroke {
+                    code,
+                    add: flip & !self.modifiers,
+                    remove,
+                    toggle,
+                    group,
+                })
             }
         }
     }
@@ -112,7 +137,12 @@ impl Keymap {
     fn for_keypad(&self, symbol: Keysym) -> Option<Stroke> {
         [0, NUM_LOCK].into_iter().find_map(|toggle| {
             let Found { code, flip, group } = self.find(symbol, (self.modifiers ^ toggle) & (SHIFT | NUM_LOCK))?;
-            (flip == 0).then_some(Stroke { code, toggle, group, ..Stroke::default() })
+            (flip == 0).then_some(Stroke {
+                code,
+                toggle,
+                group,
+                ..Stroke::default()
+            })
         })
     }
 
@@ -126,12 +156,18 @@ impl Keymap {
     /// The stroke of the key that bears `symbol`. It removes no modifier.
     pub fn for_label(&self, symbol: Keysym) -> Option<Stroke> {
         let Found { code, flip, group } = self.find(symbol, self.modifiers & NUM_LOCK)?;
-        Some(Stroke { code, add: flip & !self.modifiers, group, ..Stroke::default() })
+        Some(Stroke {
+            code,
+            add: flip & !self.modifiers,
+            group,
+            ..Stroke::default()
+        })
     }
 
     /// Whether the layout in use has the Latin letters.
     pub fn is_latin(&self) -> bool {
-        self.codes().any(|(_, key)| self.symbol(key, self.group, 0) == Some(Keysym::a))
+        self.codes()
+            .any(|(_, key)| self.symbol(key, self.group, 0) == Some(Keysym::a))
     }
 
     /// The key that stands for a Latin character in shortcuts, under a layout that has no such characters.
@@ -147,9 +183,14 @@ impl Keymap {
         let is_it = |found: Keysym| found == symbol || (wanted.is_some() && character(found) == wanted);
         let in_group = |group: u8| {
             [0, SHIFT, LEVEL_3, SHIFT | LEVEL_3].into_iter().find_map(|flip| {
-                let (code, _) =
-                    self.codes().find(|(_, key)| self.symbol(key, group, modifiers ^ flip).is_some_and(is_it))?;
-                Some(Found { code, flip, group: (group != self.group).then_some(group) })
+                let (code, _) = self
+                    .codes()
+                    .find(|(_, key)| self.symbol(key, group, modifiers ^ flip).is_some_and(is_it))?;
+                Some(Found {
+                    code,
+                    flip,
+                    group: (group != self.group).then_some(group),
+                })
             })
         };
         let groups = self.keys.iter().map(group_count).max().unwrap_or(0);
@@ -166,19 +207,32 @@ impl Keymap {
         let group = usize::from(group.checked_rem(group_count(key))?);
         let kind = self.types.get(usize::from(*key.kt_index.get(group)?))?;
         let relevant = modifiers & u16::from(kind.mods_mask);
-        let entry = kind.map.iter().find(|entry| entry.active && u16::from(entry.mods_mask) == relevant);
+        let entry = kind
+            .map
+            .iter()
+            .find(|entry| entry.active && u16::from(entry.mods_mask) == relevant);
         let level = entry.map_or(0, |entry| usize::from(entry.level));
-        key.syms.get(group * usize::from(key.width) + level).copied().map(Keysym::new)
+        key.syms
+            .get(group * usize::from(key.width) + level)
+            .copied()
+            .map(Keysym::new)
     }
 
     /// The codes that no key uses. The lowest is left alone: toolkits take it for "no key".
     pub fn unused_codes(&self) -> impl Iterator<Item = u8> {
-        self.codes().skip(1).filter(|(_, key)| key.syms.iter().all(|&symbol| symbol == 0)).map(|(code, _)| code)
+        self.codes()
+            .skip(1)
+            .filter(|(_, key)| key.syms.iter().all(|&symbol| symbol == 0))
+            .map(|(code, _)| code)
     }
 
     /// The key that turns `modifier` on in every layout. The right Alt key, for one, is AltGr in only some.
     pub fn modifier_code(&self, modifier: u16) -> Option<u8> {
-        let symbol = if modifier == SHIFT { Keysym::Shift_L } else { Keysym::ISO_Level3_Shift };
+        let symbol = if modifier == SHIFT {
+            Keysym::Shift_L
+        } else {
+            Keysym::ISO_Level3_Shift
+        };
         let has_it_always = |key| (0..MAX_GROUPS).all(|group| self.symbol(key, group, 0) == Some(symbol));
         let lasting = self.codes().find(|&(_, key)| has_it_always(key)).map(|(code, _)| code);
         lasting.or_else(|| self.find(symbol, 0).map(|found| found.code))
@@ -186,7 +240,11 @@ impl Keymap {
 
     /// The modifier, of those that choose a symbol, which the key with this code turns on.
     pub fn modifier_of(&self, code: u8) -> u16 {
-        match self.codes().find(|&(other, _)| other == code).and_then(|(_, key)| self.symbol(key, self.group, 0)) {
+        match self
+            .codes()
+            .find(|&(other, _)| other == code)
+            .and_then(|(_, key)| self.symbol(key, self.group, 0))
+        {
             Some(Keysym::Shift_L | Keysym::Shift_R) => SHIFT,
             Some(Keysym::ISO_Level3_Shift) => LEVEL_3,
             _ => 0,

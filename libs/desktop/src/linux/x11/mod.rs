@@ -43,11 +43,19 @@ pub struct X11 {
 impl X11 {
     /// The display of this name, or else the one in `DISPLAY`.
     pub fn new(name: Option<String>) -> Self {
-        Self { name: name.or_else(|| std::env::var("DISPLAY").ok()).filter(|name| !name.is_empty()), session_bus: None }
+        Self {
+            name: name
+                .or_else(|| std::env::var("DISPLAY").ok())
+                .filter(|name| !name.is_empty()),
+            session_bus: None,
+        }
     }
 
     fn with_session_bus(name: String, address: String) -> Self {
-        Self { name: Some(name), session_bus: Some(address) }
+        Self {
+            name: Some(name),
+            session_bus: Some(address),
+        }
     }
 
     pub fn is_named(&self) -> bool {
@@ -56,10 +64,24 @@ impl X11 {
 
     /// Before its version 23, only the names of its outputs tell.
     pub fn is_xwayland(&self) -> Result<bool, Error> {
-        let Display { connection: x, root, .. } = self.connect(&[])?;
+        let Display {
+            connection: x, root, ..
+        } = self.connect(&[])?;
         let first_output = || {
-            let output = *x.randr_get_screen_resources_current(root).ok()?.reply().ok()?.outputs.first()?;
-            Some(x.randr_get_output_info(output, x11rb::CURRENT_TIME).ok()?.reply().ok()?.name)
+            let output = *x
+                .randr_get_screen_resources_current(root)
+                .ok()?
+                .reply()
+                .ok()?
+                .outputs
+                .first()?;
+            Some(
+                x.randr_get_output_info(output, x11rb::CURRENT_TIME)
+                    .ok()?
+                    .reply()
+                    .ok()?
+                    .name,
+            )
         };
         Ok(x.extension_information("XWAYLAND")?.is_some()
             || first_output().is_some_and(|it| it.starts_with(b"XWAYLAND")))
@@ -68,7 +90,10 @@ impl X11 {
     pub fn claim_focus(&self, window: Window) -> Result<(), Error> {
         let display = self.connect(&[])?;
         if !display.has_manager()? {
-            display.connection.set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?.check()?;
+            display
+                .connection
+                .set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?
+                .check()?;
         }
         Ok(())
     }
@@ -90,10 +115,16 @@ impl X11 {
         })?;
         for extension in extensions {
             if connection.extension_information(extension)?.is_none() {
-                return Err(Error::Unsupported(format!("lacks the {extension} extension; enable it in the X server")));
+                return Err(Error::Unsupported(format!(
+                    "lacks the {extension} extension; enable it in the X server"
+                )));
             }
         }
-        Ok(Display { root: connection.setup().roots[screen].root, screen, connection })
+        Ok(Display {
+            root: connection.setup().roots[screen].root,
+            screen,
+            connection,
+        })
     }
 }
 
@@ -103,7 +134,9 @@ impl Desktop for X11 {
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        Ok(Box::new(controls::X11Controls::new(self.connect(&["XTEST", "XKEYBOARD"])?)?))
+        Ok(Box::new(controls::X11Controls::new(
+            self.connect(&["XTEST", "XKEYBOARD"])?,
+        )?))
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
@@ -124,12 +157,17 @@ impl Desktop for X11 {
 
     fn elements(&self, within: Within<'_>, visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
         let display = self.connect(&[])?;
-        let address = display.property(display.root, "AT_SPI_BUS")?.and_then(|it| String::from_utf8(it.value).ok());
+        let address = display
+            .property(display.root, "AT_SPI_BUS")?
+            .and_then(|it| String::from_utf8(it.value).ok());
         super::atspi::walk(address, self.session_bus.as_deref(), within, visit)
     }
 
     fn recorder(&self) -> Result<Box<dyn Recorder>, Error> {
-        Ok(Box::new(recorder::X11Recorder::start(self.connect(&["RECORD"])?, self.connect(&["RECORD"])?)?))
+        Ok(Box::new(recorder::X11Recorder::start(
+            self.connect(&["RECORD"])?,
+            self.connect(&["RECORD"])?,
+        )?))
     }
 
     fn hotkey(&self, codes: &[u32]) -> Result<Box<dyn Hotkey>, Error> {
@@ -146,7 +184,9 @@ impl Desktop for X11 {
                 .env("GDK_BACKEND", "x11");
         }
         if let Some(address) = &self.session_bus {
-            command.env("DBUS_SESSION_BUS_ADDRESS", address).env_remove("AT_SPI_BUS_ADDRESS");
+            command
+                .env("DBUS_SESSION_BUS_ADDRESS", address)
+                .env_remove("AT_SPI_BUS_ADDRESS");
         }
     }
 }
@@ -162,7 +202,10 @@ impl Display {
     fn is_managed(&self) -> Result<bool, Error> {
         let x = &self.connection;
         let name = x.intern_atom(false, b"_NET_CLIENT_LIST")?.reply()?.atom;
-        Ok(x.get_property(false, self.root, name, AtomEnum::ANY, 0, 0)?.reply()?.type_ != x11rb::NONE)
+        Ok(x.get_property(false, self.root, name, AtomEnum::ANY, 0, 0)?
+            .reply()?
+            .type_
+            != x11rb::NONE)
     }
 
     /// `None` once the deadline has passed.

@@ -18,7 +18,10 @@ pub fn check_format(display: &Display) -> Result<(), Error> {
     let screen = &setup.roots[display.screen];
     let mut visuals = screen.allowed_depths.iter().flat_map(|depth| &depth.visuals);
     let is_rgb = visuals.any(|v| v.visual_id == screen.root_visual && (v.red_mask, v.blue_mask) == (0xff0000, 0xff));
-    let is_padded = setup.pixmap_formats.iter().any(|f| f.depth == screen.root_depth && f.bits_per_pixel == 32);
+    let is_padded = setup
+        .pixmap_formats
+        .iter()
+        .any(|f| f.depth == screen.root_depth && f.bits_per_pixel == 32);
     let is_native = (setup.image_byte_order == ImageOrder::LSB_FIRST) == cfg!(target_endian = "little");
     if is_rgb && is_padded && is_native {
         return Ok(());
@@ -52,17 +55,30 @@ impl Pixels {
         let x = &display.connection;
         let is_local = getsockname(x.stream())?.address_family() == AddressFamily::UNIX;
         let segment = x.generate_id()?;
-        let is_shared = is_local && x.shm_attach_fd(segment, file, false).is_ok_and(|cookie| cookie.check().is_ok());
-        Ok(Self { source, bounds, memory, segment: is_shared.then_some(segment) })
+        let is_shared = is_local
+            && x.shm_attach_fd(segment, file, false)
+                .is_ok_and(|cookie| cookie.check().is_ok());
+        Ok(Self {
+            source,
+            bounds,
+            memory,
+            segment: is_shared.then_some(segment),
+        })
     }
 
     pub fn release(self, display: &Display) -> Result<(), Error> {
-        self.segment.map(|segment| display.connection.shm_detach(segment)).transpose()?;
+        self.segment
+            .map(|segment| display.connection.shm_detach(segment))
+            .transpose()?;
         Ok(())
     }
 
     pub fn frame(&self) -> Frame<'_> {
-        Frame::new(bytemuck::cast_slice(&self.memory[..4 * self.bounds.area()]), self.bounds.width, self.bounds.height)
+        Frame::new(
+            bytemuck::cast_slice(&self.memory[..4 * self.bounds.area()]),
+            self.bounds.width,
+            self.bounds.height,
+        )
     }
 
     /// Brings `areas`, which must not overlap, up to date. Returns false if the server finds one out of bounds.
@@ -78,7 +94,12 @@ impl Pixels {
     }
 
     fn on_screen(&self, area: Rect) -> (i16, i16, u16, u16) {
-        ((self.source.x + area.x) as i16, (self.source.y + area.y) as i16, area.width as u16, area.height as u16)
+        (
+            (self.source.x + area.x) as i16,
+            (self.source.y + area.y) as i16,
+            area.width as u16,
+            area.height as u16,
+        )
     }
 
     /// The server packs the rows that it writes. So a wide area is fetched as whole rows, straight into place, and a
@@ -97,11 +118,16 @@ impl Pixels {
         let request = |(area, offset): (Rect, usize)| {
             let (x, y, width, height) = self.on_screen(area);
             let format = ImageFormat::Z_PIXMAP.into();
-            display.connection.shm_get_image(display.root, x, y, width, height, !0, format, segment, offset as u32)
+            display
+                .connection
+                .shm_get_image(display.root, x, y, width, height, !0, format, segment, offset as u32)
         };
         let cookies = places().map(request).collect::<Result<Vec<_>, _>>()?;
         // Every reply is awaited, even after an error: until then the server may still be writing.
-        cookies.into_iter().map(|cookie| cookie.reply().map(drop)).fold(Ok(()), Result::and)?;
+        cookies
+            .into_iter()
+            .map(|cookie| cookie.reply().map(drop))
+            .fold(Ok(()), Result::and)?;
         let (frame, spare) = self.memory.split_at_mut(frame_size);
         for (area, offset) in places().filter(|&(_, offset)| offset >= frame_size) {
             copy_in(frame, width, area, &spare[offset - frame_size..]);
@@ -111,8 +137,10 @@ impl Pixels {
 
     fn fetch_by_wire(&mut self, display: &Display, area: Rect) -> Result<(), ReplyError> {
         let (x, y, width, height) = self.on_screen(area);
-        let image =
-            display.connection.get_image(ImageFormat::Z_PIXMAP, display.root, x, y, width, height, !0)?.reply()?;
+        let image = display
+            .connection
+            .get_image(ImageFormat::Z_PIXMAP, display.root, x, y, width, height, !0)?
+            .reply()?;
         copy_in(&mut self.memory, self.bounds.width, area, &image.data);
         Ok(())
     }

@@ -28,15 +28,31 @@ pub struct X11Recorder {
 impl X11Recorder {
     /// The server does nothing else on `data` while it records.
     pub fn start(control: Display, data: Display) -> Result<Self, Error> {
-        let (x, events) =
-            (&control.connection, Range8 { first: xproto::KEY_PRESS_EVENT, last: xproto::MOTION_NOTIFY_EVENT });
-        let (context, range) = (x.generate_id()?, Range { device_events: events, ..Range::default() });
-        x.record_create_context(context, 0, &[record::CS::ALL_CLIENTS.into()], &[range])?.check()?;
+        let (x, events) = (
+            &control.connection,
+            Range8 {
+                first: xproto::KEY_PRESS_EVENT,
+                last: xproto::MOTION_NOTIFY_EVENT,
+            },
+        );
+        let (context, range) = (
+            x.generate_id()?,
+            Range {
+                device_events: events,
+                ..Range::default()
+            },
+        );
+        x.record_create_context(context, 0, &[record::CS::ALL_CLIENTS.into()], &[range])?
+            .check()?;
         let (started, start) = mpsc::channel();
         let listener = std::thread::Builder::new().spawn(move || listen(&data, context, started))?;
         // Nothing that is done after this returns may be missed.
         let _ = start.recv();
-        Ok(Self { control, context, listener: Some(listener) })
+        Ok(Self {
+            control,
+            context,
+            listener: Some(listener),
+        })
     }
 
     fn disable(&self) -> Result<(), Error> {
@@ -52,7 +68,10 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
         let reply = reply?;
         drop(started.take());
         // All five kinds of event have the same layout.
-        let events = reply.data.chunks_exact(32).filter_map(|bytes| KeyPressEvent::try_parse(bytes).ok());
+        let events = reply
+            .data
+            .chunks_exact(32)
+            .filter_map(|bytes| KeyPressEvent::try_parse(bytes).ok());
         for (event, _) in events.filter(|_| reply.category == FROM_SERVER) {
             if event.response_type == xproto::MOTION_NOTIFY_EVENT {
                 at = (event.root_x.into(), event.root_y.into());
@@ -62,7 +81,11 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
             }
         }
     }
-    if notes.len() > MAX_GESTURES { Err(Error::RecordingTooLong(MAX_GESTURES)) } else { Ok(notes) }
+    if notes.len() > MAX_GESTURES {
+        Err(Error::RecordingTooLong(MAX_GESTURES))
+    } else {
+        Ok(notes)
+    }
 }
 
 fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option<Gesture> {
@@ -77,7 +100,10 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
         8 => Button::Back,
         9 => Button::Forward,
         wheel @ 4..=7 if is_down => {
-            return Some(Gesture::Wheel([(0, -1), (0, 1), (-1, 0), (1, 0)][usize::from(wheel - 4)], at));
+            return Some(Gesture::Wheel(
+                [(0, -1), (0, 1), (-1, 0), (1, 0)][usize::from(wheel - 4)],
+                at,
+            ));
         }
         _ => return None,
     };
@@ -87,7 +113,10 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
 impl Recorder for X11Recorder {
     fn stop(mut self: Box<Self>) -> Notes {
         self.disable()?;
-        self.listener.take().and_then(|listener| listener.join().ok()).ok_or(Error::Lost("no recording".into()))?
+        self.listener
+            .take()
+            .and_then(|listener| listener.join().ok())
+            .ok_or(Error::Lost("no recording".into()))?
     }
 }
 

@@ -84,7 +84,10 @@ impl X11Screen {
     fn monitors(&mut self) -> Result<&Monitors, Error> {
         let monitors = match self.monitors.take() {
             Some(known) => known,
-            None => Monitors::choose(monitors::list(&self.display, self.has_monitors)?, self.choice.as_deref()),
+            None => Monitors::choose(
+                monitors::list(&self.display, self.has_monitors)?,
+                self.choice.as_deref(),
+            ),
         };
         Ok(self.monitors.insert(monitors))
     }
@@ -115,20 +118,35 @@ impl X11Screen {
         let (region, geometry) = (region.reply()?, geometry.reply()?);
         let screen = Rect::new(0, 0, geometry.width.into(), geometry.height.into());
         let source = monitor.filter(|&monitor| screen.contains(monitor)).unwrap_or(screen);
-        let from_corner = |area: Rect| Rect { x: area.x - source.x, y: area.y - source.y, ..area };
+        let from_corner = |area: Rect| Rect {
+            x: area.x - source.x,
+            y: area.y - source.y,
+            ..area
+        };
         damage.clear();
         if let Some(outgrown) = self.pixels.take_if(|pixels| pixels.source != source) {
             outgrown.release(&self.display)?;
         }
         let mut pixels = match self.pixels.take() {
             Some(pixels) => {
-                let rectangles =
-                    if region.rectangles.len() > MAX_RECTANGLES { &[region.extents] } else { &region.rectangles[..] };
-                let areas = rectangles
-                    .iter()
-                    .map(|r| Rect::new(r.x.max(0) as usize, r.y.max(0) as usize, r.width.into(), r.height.into()));
+                let rectangles = if region.rectangles.len() > MAX_RECTANGLES {
+                    &[region.extents]
+                } else {
+                    &region.rectangles[..]
+                };
+                let areas = rectangles.iter().map(|r| {
+                    Rect::new(
+                        r.x.max(0) as usize,
+                        r.y.max(0) as usize,
+                        r.width.into(),
+                        r.height.into(),
+                    )
+                });
                 damage.extend(
-                    areas.map(|area| area.intersection(source)).filter(|area| !area.is_empty()).map(from_corner),
+                    areas
+                        .map(|area| area.intersection(source))
+                        .filter(|area| !area.is_empty())
+                        .map(from_corner),
                 );
                 pixels
             }
@@ -151,10 +169,14 @@ impl Screen for X11Screen {
         if self.handle_events()? {
             return Ok(());
         }
-        let timeout = timeout.unwrap_or(Duration::MAX).min(self.cursor.patience(Instant::now()));
+        let timeout = timeout
+            .unwrap_or(Duration::MAX)
+            .min(self.cursor.patience(Instant::now()));
         let timeout = Timespec::try_from(timeout).ok();
-        let mut sources =
-            [PollFd::new(self.display.connection.stream(), PollFlags::IN), PollFd::new(&self.bell.0, PollFlags::IN)];
+        let mut sources = [
+            PollFd::new(self.display.connection.stream(), PollFlags::IN),
+            PollFd::new(&self.bell.0, PollFlags::IN),
+        ];
         match poll(&mut sources, timeout.as_ref()) {
             Ok(_) | Err(Errno::INTR) => {}
             Err(error) => return Err(error.into()),

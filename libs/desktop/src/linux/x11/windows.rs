@@ -21,13 +21,17 @@ impl Display {
 
     /// `None` if the window lacks it, or has gone.
     pub(super) fn property(&self, window: u32, name: &str) -> Result<Option<GetPropertyReply>, Error> {
-        let reply =
-            self.connection.get_property(false, window, self.atom(name)?, AtomEnum::ANY, 0, MAX_PROPERTY)?.reply();
+        let reply = self
+            .connection
+            .get_property(false, window, self.atom(name)?, AtomEnum::ANY, 0, MAX_PROPERTY)?
+            .reply();
         Ok(reply.ok().filter(|reply| reply.type_ != x11rb::NONE))
     }
 
     fn numbers(&self, window: u32, name: &str) -> Result<Option<Vec<u32>>, Error> {
-        Ok(self.property(window, name)?.and_then(|reply| Some(reply.value32()?.collect())))
+        Ok(self
+            .property(window, name)?
+            .and_then(|reply| Some(reply.value32()?.collect())))
     }
 
     /// A manager that has gone leaves its properties behind.
@@ -37,7 +41,10 @@ impl Display {
     }
 
     fn title(&self, window: u32) -> Result<String, Error> {
-        let Some(name) = self.property(window, "_NET_WM_NAME")?.or(self.property(window, "WM_NAME")?) else {
+        let Some(name) = self
+            .property(window, "_NET_WM_NAME")?
+            .or(self.property(window, "WM_NAME")?)
+        else {
             return Ok(String::new());
         };
         // The older property is Latin-1 by the rules, and UTF-8 from many programs.
@@ -58,8 +65,9 @@ impl Display {
 
 impl Windows for Display {
     fn list(&mut self) -> Result<Vec<Window>, Error> {
-        let listed =
-            self.numbers(self.root, "_NET_CLIENT_LIST_STACKING")?.or(self.numbers(self.root, "_NET_CLIENT_LIST")?);
+        let listed = self
+            .numbers(self.root, "_NET_CLIENT_LIST_STACKING")?
+            .or(self.numbers(self.root, "_NET_CLIENT_LIST")?);
         let (handles, is_listed) = match listed {
             Some(handles) if self.has_manager()? => (handles, true),
             _ => (self.connection.query_tree(self.root)?.reply()?.children, false),
@@ -67,7 +75,10 @@ impl Windows for Display {
         let mut windows = Vec::new();
         for handle in handles.into_iter().rev() {
             if is_listed || self.is_shown(handle)? {
-                windows.push(Window { handle: handle.into(), title: self.title(handle)? });
+                windows.push(Window {
+                    handle: handle.into(),
+                    title: self.title(handle)?,
+                });
             }
         }
         Ok(windows)
@@ -86,7 +97,9 @@ impl Windows for Display {
     fn has_focus(&mut self, handle: u64) -> Result<bool, Error> {
         let mut window = self.connection.get_input_focus()?.reply()?.focus;
         while u64::from(window) != handle {
-            let Ok(tree) = self.connection.query_tree(window)?.reply() else { return Ok(false) };
+            let Ok(tree) = self.connection.query_tree(window)?.reply() else {
+                return Ok(false);
+            };
             window = tree.parent;
         }
         Ok(true)
@@ -98,7 +111,10 @@ impl Windows for Display {
             return self.ask_manager(window, "_NET_CLOSE_WINDOW", [x11rb::CURRENT_TIME, FROM_PAGER, 0, 0, 0]);
         }
         // A program that cannot be asked is cut off, as a manager would do.
-        if !self.numbers(window, "WM_PROTOCOLS")?.is_some_and(|protocols| protocols.contains(&delete)) {
+        if !self
+            .numbers(window, "WM_PROTOCOLS")?
+            .is_some_and(|protocols| protocols.contains(&delete))
+        {
             return Ok(x.kill_client(window)?.check()?);
         }
         let message = ClientMessageEvent::new(32, window, self.atom("WM_PROTOCOLS")?, [delete, 0, 0, 0, 0]);

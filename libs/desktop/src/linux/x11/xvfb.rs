@@ -55,7 +55,10 @@ impl VirtualDesktop {
         let mut command = Command::new("Xvfb");
         // With `-displayfd` it says when it is ready, and leaves the lock file to us.
         command.args([&name, "-displayfd", "1", "-nolisten", "tcp", "-noreset"]);
-        command.args(["-screen", "0", &format!("{width}x{height}x24")]).arg("-auth").arg(authority.path());
+        command
+            .args(["-screen", "0", &format!("{width}x{height}x24")])
+            .arg("-auth")
+            .arg(authority.path());
         let (server, _) = Process::spawn_until_ready(&mut command)?;
         admit_this_user(reservation.number, &cookie)?;
         drop(reservation);
@@ -72,7 +75,14 @@ impl VirtualDesktop {
             }
         };
         let programs = furnish(&X11::with_session_bus(name.clone(), bus_address.clone()))?;
-        Ok(Self { name, bus_address, _programs: programs, _bus: bus, server, _authority: authority })
+        Ok(Self {
+            name,
+            bus_address,
+            _programs: programs,
+            _bus: bus,
+            server,
+            _authority: authority,
+        })
     }
 
     /// The value of `DISPLAY` with which programs appear on it.
@@ -113,7 +123,11 @@ fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
     let manager = start("openbox", &[]);
     let display = desktop.connect(&[])?;
     // Unlike `RESOURCE_MANAGER`, this adds to the user's `.Xdefaults` and does not replace it.
-    let resources = display.connection.intern_atom(false, b"SCREEN_RESOURCES")?.reply()?.atom;
+    let resources = display
+        .connection
+        .intern_atom(false, b"SCREEN_RESOURCES")?
+        .reply()?
+        .atom;
     let settings = TERMINAL_SETTINGS.as_bytes();
     display
         .connection
@@ -125,7 +139,10 @@ fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
         std::thread::sleep(Duration::from_millis(10));
     }
     let terminal = start("xterm", &["-fa", "Monospace", "-geometry", "+40+40"]);
-    Ok([terminal, start("xsetroot", &["-solid", "#2e4057"]), manager].into_iter().flatten().collect())
+    Ok([terminal, start("xsetroot", &["-solid", "#2e4057"]), manager]
+        .into_iter()
+        .flatten()
+        .collect())
 }
 
 /// Without such a file the server would admit every local user.
@@ -145,7 +162,10 @@ fn admit_this_user(number: u32, cookie: &[u8]) -> Result<(), Box<dyn std::error:
     let (stream, _) = DefaultStream::from_unix_stream(UnixStream::connect(socket_path(number))?)?;
     let x = RustConnection::connect_to_stream_with_auth_info(stream, 0, COOKIE_KIND.to_vec(), cookie.to_vec())?;
     let user = format!("localuser\0#{}", getuid().as_raw());
-    Ok(x.change_hosts(HostMode::INSERT, Family::SERVER_INTERPRETED, user.as_bytes())?.check()?)
+    Ok(
+        x.change_hosts(HostMode::INSERT, Family::SERVER_INTERPRETED, user.as_bytes())?
+            .check()?,
+    )
 }
 
 struct Process(Child);
@@ -157,7 +177,10 @@ impl Process {
 
     fn spawn(command: &mut Command, output: Stdio) -> io::Result<Self> {
         // In a group of its own, Ctrl-C reaches it only through us, after the viewers have been told.
-        set_apart(command).stdin(Stdio::null()).stdout(output).stderr(Stdio::null());
+        set_apart(command)
+            .stdin(Stdio::null())
+            .stdout(output)
+            .stderr(Stdio::null());
         end_with_this_thread(command, Signal::TERM);
         command.spawn().map(Self)
     }
@@ -170,7 +193,10 @@ impl Process {
             BufReader::new(output).read_line(&mut line)?;
         }
         if line.trim().is_empty() {
-            return Err(io::Error::other(format!("{} stopped at once", command.get_program().display())));
+            return Err(io::Error::other(format!(
+                "{} stopped at once",
+                command.get_program().display()
+            )));
         }
         Ok((process, line.trim().to_owned()))
     }

@@ -22,21 +22,35 @@ fn words<const N: usize>(bytes: &[u8]) -> Option<[i32; N]> {
 
 impl Buffer<'_> {
     fn meta(&self, kind: u32) -> Option<&[u8]> {
-        self.metadata.iter().find(|(found, _)| *found == kind).map(|&(_, bytes)| bytes)
+        self.metadata
+            .iter()
+            .find(|(found, _)| *found == kind)
+            .map(|&(_, bytes)| bytes)
     }
 
     pub fn image(&self) -> Option<Image<'_>> {
         const CORRUPTED: i32 = 2;
-        let is_sound = self.meta(meta::HEADER).and_then(words).is_none_or(|[flags]| flags & CORRUPTED == 0);
+        let is_sound = self
+            .meta(meta::HEADER)
+            .and_then(words)
+            .is_none_or(|[flags]| flags & CORRUPTED == 0);
         let mut image = Image::new(self.pixels.filter(|_| is_sound)?, self.size, self.stride, self.format)?;
-        image.turn = turn_of(self.meta(meta::TRANSFORM).and_then(words).map_or(0, |[transform]| transform as u32));
+        image.turn = turn_of(
+            self.meta(meta::TRANSFORM)
+                .and_then(words)
+                .map_or(0, |[transform]| transform as u32),
+        );
         Some(image)
     }
 
     /// Its number in the stream. Some compositors leave it out, and some leave it at 0.
     pub fn sequence(&self) -> Option<u64> {
         const OFFSET: usize = 24;
-        self.meta(meta::HEADER)?.get(OFFSET..)?.first_chunk().copied().map(u64::from_ne_bytes)
+        self.meta(meta::HEADER)?
+            .get(OFFSET..)?
+            .first_chunk()
+            .copied()
+            .map(u64::from_ne_bytes)
     }
 
     /// `None` if it is not told, or the list is full and so may have been cut short.
@@ -58,7 +72,11 @@ impl Buffer<'_> {
             let [format, width, height, stride, start] = words(bitmap)?.map(|it| it.max(0) as usize);
             let image =
                 format_of(format as u32).and_then(|it| Image::new(bitmap.get(start..)?, [width, height], stride, it));
-            let hidden = || CursorShape { size: (1, 1), hot: (0, 0), rgba: vec![0; 4] };
+            let hidden = || CursorShape {
+                size: (1, 1),
+                hot: (0, 0),
+                rgba: vec![0; 4],
+            };
             Some(image.map_or_else(hidden, |image| image.cursor([hot_x, hot_y])))
         };
         (id != 0).then(|| ([x, y], shape()))
@@ -71,7 +89,13 @@ mod tests {
 
     fn with<'a>(kind: u32, words: &'a [i32]) -> Buffer<'a> {
         let metadata = vec![(kind, bytemuck::cast_slice(words))];
-        Buffer { pixels: Some(&[0; 4]), stride: 4, format: Format::Bgrx, size: [1, 1], metadata }
+        Buffer {
+            pixels: Some(&[0; 4]),
+            stride: 4,
+            format: Format::Bgrx,
+            size: [1, 1],
+            metadata,
+        }
     }
 
     #[test]
@@ -86,6 +110,9 @@ mod tests {
 
     #[test]
     fn a_corrupted_frame_is_no_image() {
-        assert_eq!([0, 2].map(|flags| with(meta::HEADER, &[flags]).image().is_some()), [true, false]);
+        assert_eq!(
+            [0, 2].map(|flags| with(meta::HEADER, &[flags]).image().is_some()),
+            [true, false]
+        );
     }
 }

@@ -38,7 +38,9 @@ pub fn receive<T>(
     attend: impl FnOnce(&Connection<'_>) -> T,
 ) -> Result<T, Error> {
     let library = PipeWire::load().map_err(|cause| {
-        Error::Unavailable(format!("PipeWire's library cannot be loaded ({cause}); install libpipewire-0.3-0"))
+        Error::Unavailable(format!(
+            "PipeWire's library cannot be loaded ({cause}); install libpipewire-0.3-0"
+        ))
     })?;
     let library = &library;
     let stream = |index| Stream {
@@ -53,7 +55,12 @@ pub fn receive<T>(
         on_buffer,
     };
     let streams: Vec<Stream<'_>> = (0..nodes.len()).map(stream).collect();
-    let mut connection = Connection { library, streams: &streams, thread: null_mut(), context: null_mut() };
+    let mut connection = Connection {
+        library,
+        streams: &streams,
+        thread: null_mut(),
+        context: null_mut(),
+    };
     connection.start(socket, nodes).ok_or_else(|| {
         Error::Unavailable("PipeWire cannot be reached; check that pipewire and wireplumber are running".to_owned())
     })?;
@@ -94,21 +101,41 @@ impl Connection<'_> {
         const INPUT: c_int = 0;
         // To connect by itself, map the buffers, and take no other node, such as a camera, if this one goes.
         const FLAGS: c_int = 1 | 1 << 2 | 1 << 7;
-        let (pw, made, formats) =
-            (self.library, |object: Object| (!object.is_null()).then_some(object), pod::formats());
+        let (pw, made, formats) = (
+            self.library,
+            |object: Object| (!object.is_null()).then_some(object),
+            pod::formats(),
+        );
         // SAFETY: every object is checked before it is used, and no other thread runs until the last call. The
         // library takes the socket and the properties, and copies the formats. The streams outlive `self`.
         unsafe {
             (pw.pw_init)(null_mut(), null_mut());
             self.thread = made((pw.pw_thread_loop_new)(c"pipewire".as_ptr(), null()))?;
-            self.context = made((pw.pw_context_new)((pw.pw_thread_loop_get_loop)(self.thread), null_mut(), 0))?;
-            let core = made((pw.pw_context_connect_fd)(self.context, socket.into_raw_fd(), null_mut(), 0))?;
+            self.context = made((pw.pw_context_new)(
+                (pw.pw_thread_loop_get_loop)(self.thread),
+                null_mut(),
+                0,
+            ))?;
+            let core = made((pw.pw_context_connect_fd)(
+                self.context,
+                socket.into_raw_fd(),
+                null_mut(),
+                0,
+            ))?;
             for (stream, &node) in self.streams.iter().zip(nodes) {
                 let properties = c"media.type=Video media.category=Capture media.role=Screen".as_ptr();
-                let object =
-                    made((pw.pw_stream_new)(core, c"Farhand".as_ptr(), (pw.pw_properties_new_string)(properties)))?;
+                let object = made((pw.pw_stream_new)(
+                    core,
+                    c"Farhand".as_ptr(),
+                    (pw.pw_properties_new_string)(properties),
+                ))?;
                 stream.object.set(object);
-                (pw.pw_stream_add_listener)(object, stream.hook.get(), EVENTS, (&raw const *stream).cast_mut().cast());
+                (pw.pw_stream_add_listener)(
+                    object,
+                    stream.hook.get(),
+                    EVENTS,
+                    (&raw const *stream).cast_mut().cast(),
+                );
                 ((pw.pw_stream_connect)(object, INPUT, node, FLAGS, &formats.as_ptr(), 1) >= 0).then_some(())?;
             }
             ((pw.pw_thread_loop_start)(self.thread) >= 0).then_some(())
@@ -119,9 +146,19 @@ impl Connection<'_> {
 impl Drop for Connection<'_> {
     fn drop(&mut self) {
         let pw = self.library;
-        let streams = self.streams.iter().map(|stream| (pw.pw_stream_destroy, stream.object.get()));
-        let rest = [(pw.pw_context_destroy, self.context), (pw.pw_thread_loop_destroy, self.thread)];
-        for (end, object) in [(pw.pw_thread_loop_stop, self.thread)].into_iter().chain(streams).chain(rest) {
+        let streams = self
+            .streams
+            .iter()
+            .map(|stream| (pw.pw_stream_destroy, stream.object.get()));
+        let rest = [
+            (pw.pw_context_destroy, self.context),
+            (pw.pw_thread_loop_destroy, self.thread),
+        ];
+        for (end, object) in [(pw.pw_thread_loop_stop, self.thread)]
+            .into_iter()
+            .chain(streams)
+            .chain(rest)
+        {
             if !object.is_null() {
                 // SAFETY: the thread is stopped first, and each object is destroyed once, before what it belongs to.
                 unsafe { end(object) };
@@ -166,7 +203,10 @@ unsafe extern "C" fn param_changed(stream: *mut c_void, id: u32, parameter: *con
     // of its body and its type. The library copies the wishes.
     unsafe {
         let stream = &*stream.cast::<Stream<'_>>();
-        stream.format.set(pod::read_format(slice::from_raw_parts(parameter.add(2), *parameter as usize / 4)));
+        stream.format.set(pod::read_format(slice::from_raw_parts(
+            parameter.add(2),
+            *parameter as usize / 4,
+        )));
         (stream.library.pw_stream_update_params)(stream.object.get(), wishes.as_ptr(), wishes.len() as u32);
     }
 }
@@ -194,12 +234,26 @@ unsafe fn borrow(raw: &RawBuffer, format: Format, size: [usize; 2]) -> Buffer<'_
     const CORRUPTED: i32 = 1;
     // SAFETY: the library has mapped each of these at the size that it gives, or left it null.
     unsafe {
-        let metadata = items(raw.metas, raw.meta_count).iter().map(|it| (it.kind, items(it.data, it.size))).collect();
-        let plane = items(raw.datas, raw.data_count).first().and_then(|plane| Some((plane, plane.chunk.as_ref()?)));
+        let metadata = items(raw.metas, raw.meta_count)
+            .iter()
+            .map(|it| (it.kind, items(it.data, it.size)))
+            .collect();
+        let plane = items(raw.datas, raw.data_count)
+            .first()
+            .and_then(|plane| Some((plane, plane.chunk.as_ref()?)));
         let plane = plane.filter(|(_, chunk)| chunk.size > 0 && chunk.flags & CORRUPTED == 0);
         let pixels = plane.and_then(|(plane, chunk)| items(plane.data, plane.max_size).get(chunk.offset as usize..));
-        let stride = plane.map(|(_, chunk)| chunk.stride).filter(|&it| it > 0).map_or(4 * size[0], |it| it as usize);
-        Buffer { pixels, stride, format, size, metadata }
+        let stride = plane
+            .map(|(_, chunk)| chunk.stride)
+            .filter(|&it| it > 0)
+            .map_or(4 * size[0], |it| it as usize);
+        Buffer {
+            pixels,
+            stride,
+            format,
+            size,
+            metadata,
+        }
     }
 }
 
@@ -207,5 +261,9 @@ unsafe fn borrow(raw: &RawBuffer, format: Format, size: [usize; 2]) -> Buffer<'_
 /// `first` is null, or as [`slice::from_raw_parts`] needs it.
 unsafe fn items<'a, T>(first: *const T, count: u32) -> &'a [T] {
     // SAFETY: the caller's.
-    if first.is_null() { &[] } else { unsafe { slice::from_raw_parts(first, count as usize) } }
+    if first.is_null() {
+        &[]
+    } else {
+        unsafe { slice::from_raw_parts(first, count as usize) }
+    }
 }

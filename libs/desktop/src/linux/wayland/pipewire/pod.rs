@@ -17,7 +17,12 @@ const FLAGS: u32 = 4;
 const VIDEO_FORMAT: u32 = 0x2_0001;
 const VIDEO_SIZE: u32 = 0x2_0003;
 const VIDEO_RATE: u32 = 0x2_0004;
-const FORMATS: [(u32, Format); 4] = [(8, Format::Bgrx), (12, Format::Bgrx), (7, Format::Rgbx), (11, Format::Rgbx)];
+const FORMATS: [(u32, Format); 4] = [
+    (8, Format::Bgrx),
+    (12, Format::Bgrx),
+    (7, Format::Rgbx),
+    (11, Format::Rgbx),
+];
 
 /// The parameter that tells which format has been agreed.
 pub const AGREED_FORMAT: u32 = 4;
@@ -39,13 +44,23 @@ fn value(kind: u32, body: &[u32]) -> Vec<u32> {
 
 /// The first value is the one preferred.
 fn choice<const N: usize>(among: u32, kind: u32, values: &[[u32; N]]) -> Vec<u32> {
-    value(CHOICE, &[&[among, 0, 4 * N as u32, kind], values.as_flattened()].concat())
+    value(
+        CHOICE,
+        &[&[among, 0, 4 * N as u32, kind], values.as_flattened()].concat(),
+    )
 }
 
 fn object(kind: u32, id: u32, properties: &[(u32, Vec<u32>)]) -> Pod {
-    let properties = properties.iter().flat_map(|(key, value)| [*key, 0].into_iter().chain(value.iter().copied()));
+    let properties = properties
+        .iter()
+        .flat_map(|(key, value)| [*key, 0].into_iter().chain(value.iter().copied()));
     let words = value(OBJECT, &[kind, id].into_iter().chain(properties).collect::<Vec<_>>());
-    words.as_chunks::<2>().0.iter().map(|&pair| bytemuck::cast(pair)).collect()
+    words
+        .as_chunks::<2>()
+        .0
+        .iter()
+        .map(|&pair| bytemuck::cast(pair))
+        .collect()
 }
 
 /// Raw video of any size and rate. As no modifier is named, it comes in memory and not on the GPU.
@@ -56,7 +71,10 @@ pub fn formats() -> Pod {
         (media, value(ID, &[video])),
         (subtype, value(ID, &[raw])),
         (VIDEO_FORMAT, choice(ENUMERATION, ID, &formats)),
-        (VIDEO_SIZE, choice(RANGE, RECTANGLE, &[[1920, 1080], [1, 1], [side, side]])),
+        (
+            VIDEO_SIZE,
+            choice(RANGE, RECTANGLE, &[[1920, 1080], [1, 1], [side, side]]),
+        ),
         (VIDEO_RATE, choice(RANGE, FRACTION, &[[0, 1], [0, 1], [1000, 1]])),
     ];
     object(0x4_0003, 3, &properties)
@@ -70,13 +88,19 @@ pub fn buffers() -> [Pod; 5] {
         object(0x4_0004, 5, &[(data_type, choice(FLAGS, INT, &[[pointer_or_file]]))]),
         metadata(meta::HEADER, value(INT, &[32])),
         metadata(meta::DAMAGE, choice(RANGE, INT, &[[16 * 32], [16], [16 * 256]])),
-        metadata(meta::CURSOR, choice(RANGE, INT, &[cursor(256), cursor(1), cursor(1024)])),
+        metadata(
+            meta::CURSOR,
+            choice(RANGE, INT, &[cursor(256), cursor(1), cursor(1024)]),
+        ),
         metadata(meta::TRANSFORM, value(INT, &[4])),
     ]
 }
 
 pub fn format_of(id: u32) -> Option<Format> {
-    FORMATS.iter().find(|(known, _)| *known == id).map(|&(_, format)| format)
+    FORMATS
+        .iter()
+        .find(|(known, _)| *known == id)
+        .map(|&(_, format)| format)
 }
 
 /// The format and size in the body of an [`AGREED_FORMAT`].
@@ -92,7 +116,10 @@ pub fn read_format(body: &[u32]) -> Option<(Format, [usize; 2])> {
         None
     };
     let size = property(VIDEO_SIZE)?.first_chunk::<2>()?;
-    Some((format_of(*property(VIDEO_FORMAT)?.first()?)?, size.map(|side| side as usize)))
+    Some((
+        format_of(*property(VIDEO_FORMAT)?.first()?)?,
+        size.map(|side| side as usize),
+    ))
 }
 
 #[cfg(test)]

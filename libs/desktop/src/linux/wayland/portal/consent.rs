@@ -44,23 +44,32 @@ pub struct Grant {
 impl Grant {
     pub fn ask(for_input: bool) -> Result<Self, Error> {
         let store = Home::find().map(|home| home.store::<Tokens>("portal.json", 1));
-        let tokens = store.as_ref().ok().and_then(|store| store.load().inspect_err(|why| log::warn!("{why}")).ok()?);
+        let tokens = store
+            .as_ref()
+            .ok()
+            .and_then(|store| store.load().inspect_err(|why| log::warn!("{why}")).ok()?);
         let asking = std::pin::pin!(Self::negotiate(for_input, tokens.unwrap_or_default()));
         let (grant, token) = match block_on(select(asking, Timer::after(ANSWER_TIME))) {
             Either::Left((answer, _)) => answer.map_err(explain)?,
             Either::Right(_) => {
-                return Err(refused("nobody has answered the desktop's question whether to share its screen"));
+                return Err(refused(
+                    "nobody has answered the desktop's question whether to share its screen",
+                ));
             }
         };
         if grant.streams.is_empty() {
             return Err(refused("no monitor was chosen to be shared"));
         }
         let keep = |tokens: Option<Tokens>| match grant.kind {
-            Kind::Screen(_) => Tokens { screen: token.clone(), ..tokens.unwrap_or_default() },
+            Kind::Screen(_) => Tokens {
+                screen: token.clone(),
+                ..tokens.unwrap_or_default()
+            },
             // A refusal of input is not to be remembered, or it could never be taken back.
-            Kind::ScreenAndInput(..) => {
-                Tokens { screen_and_input: grant.input().ok().and(token.clone()), ..tokens.unwrap_or_default() }
-            }
+            Kind::ScreenAndInput(..) => Tokens {
+                screen_and_input: grant.input().ok().and(token.clone()),
+                ..tokens.unwrap_or_default()
+            },
         };
         if let Some(Err(why)) = token.is_some().then(|| store.and_then(|store| store.update(keep))) {
             log::warn!("the desktop will ask again whether to share its screen: {why}");
@@ -70,35 +79,66 @@ impl Grant {
 
     async fn negotiate(asked_for_input: bool, tokens: Tokens) -> Result<(Self, Option<String>), ashpd::Error> {
         const REMEMBER: PersistMode = PersistMode::ExplicitlyRevoked;
-        let bus = zbus::connection::Builder::session().method_timeout(CALL_TIME).build().await?;
+        let bus = zbus::connection::Builder::session()
+            .method_timeout(CALL_TIME)
+            .build()
+            .await?;
         let cast = Screencast::with_connection(bus.clone()).await?;
         let cursors = cast.available_cursor_modes().await.unwrap_or_default();
-        let cursor = [CursorMode::METADATA, CursorMode::HIDDEN].into_iter().find(|&mode| cursors.contains(mode));
-        let sources =
-            SelectSourcesOptions::default().set_sources(SourceType::MONITOR).set_multiple(true).set_cursor_mode(cursor);
-        let (kind, streams, token) = match RemoteDesktop::with_connection(bus).await.ok().filter(|_| asked_for_input) {
+        let cursor = [CursorMode::METADATA, CursorMode::HIDDEN]
+            .into_iter()
+            .find(|&mode| cursors.contains(mode));
+        let sources = SelectSourcesOptions::default()
+            .set_sources(SourceType::MONITOR)
+            .set_multiple(true)
+            .set_cursor_mode(cursor);
+        let (kind, streams, token) = match RemoteDesktop::with_connection(bus)
+            .await
+            .ok()
+            .filter(|_| asked_for_input)
+        {
             Some(remote) => {
                 let session = remote.create_session(Default::default()).await?;
                 let mut devices =
                     SelectDevicesOptions::default().set_devices(DeviceType::KEYBOARD | DeviceType::POINTER);
                 if remote.version() >= 2 {
-                    devices = devices.set_persist_mode(REMEMBER).set_restore_token(tokens.screen_and_input.as_deref());
+                    devices = devices
+                        .set_persist_mode(REMEMBER)
+                        .set_restore_token(tokens.screen_and_input.as_deref());
                 }
                 remote.select_devices(&session, devices).await?.response()?;
                 cast.select_sources(&session, sources).await?.response()?;
                 let answer = remote.start(&session, None, Default::default()).await?.response()?;
                 let token = answer.restore_token().map(str::to_owned);
-                (Kind::ScreenAndInput(remote, session, answer.devices()), outputs(answer.streams()), token)
+                (
+                    Kind::ScreenAndInput(remote, session, answer.devices()),
+                    outputs(answer.streams()),
+                    token,
+                )
             }
             None => {
                 let session = cast.create_session(Default::default()).await?;
-                let sources = sources.set_persist_mode(REMEMBER).set_restore_token(tokens.screen.as_deref());
+                let sources = sources
+                    .set_persist_mode(REMEMBER)
+                    .set_restore_token(tokens.screen.as_deref());
                 cast.select_sources(&session, sources).await?.response()?;
                 let answer = cast.start(&session, None, Default::default()).await?.response()?;
-                (Kind::Screen(session), outputs(answer.streams()), answer.restore_token().map(str::to_owned))
+                (
+                    Kind::Screen(session),
+                    outputs(answer.streams()),
+                    answer.restore_token().map(str::to_owned),
+                )
             }
         };
-        Ok((Self { cast, kind, asked_for_input, streams }, token))
+        Ok((
+            Self {
+                cast,
+                kind,
+                asked_for_input,
+                streams,
+            },
+            token,
+        ))
     }
 
     pub fn open_pipewire(&self) -> Result<OwnedFd, Error> {
@@ -130,17 +170,36 @@ impl Grant {
 fn outputs(streams: &[Stream]) -> Vec<(u32, Output)> {
     let mut right = 0;
     let output = |(index, stream): (usize, &Stream)| {
-        let (origin, extent): ([i32; 2], [i32; 2]) =
-            (stream.position().unwrap_or((right, 0)).into(), stream.size().unwrap_or_default().into());
-        right = right.max(origin[0] + if extent[0] > 0 { extent[0] } else { farhand_codec::MAX_SIDE as i32 });
+        let (origin, extent): ([i32; 2], [i32; 2]) = (
+            stream.position().unwrap_or((right, 0)).into(),
+            stream.size().unwrap_or_default().into(),
+        );
+        right = right.max(
+            origin[0]
+                + if extent[0] > 0 {
+                    extent[0]
+                } else {
+                    farhand_codec::MAX_SIDE as i32
+                },
+        );
         let name = format!("monitor-{}", index + 1);
-        (stream.pipe_wire_node_id(), Output { name, origin, extent, is_primary: origin == [0, 0] })
+        (
+            stream.pipe_wire_node_id(),
+            Output {
+                name,
+                origin,
+                extent,
+                is_primary: origin == [0, 0],
+            },
+        )
     };
     streams.iter().enumerate().map(output).collect()
 }
 
 fn refused(cause: &str) -> Error {
-    Error::Declined(format!("{cause}; start again, and choose Share in the desktop's dialog"))
+    Error::Declined(format!(
+        "{cause}; start again, and choose Share in the desktop's dialog"
+    ))
 }
 
 pub fn ended() -> Error {

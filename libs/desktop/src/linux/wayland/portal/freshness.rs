@@ -48,7 +48,14 @@ pub struct Freshness {
 impl Freshness {
     /// For a stream that starts `now`.
     pub fn new(now: Instant) -> Self {
-        Self { state: State::Restarted { at: now, wait: 4 * FIRST_WAIT }, last_sequence: None, has_gap: true }
+        Self {
+            state: State::Restarted {
+                at: now,
+                wait: 4 * FIRST_WAIT,
+            },
+            last_sequence: None,
+            has_gap: true,
+        }
     }
 
     /// Takes the number of each buffer, before its content. Returns whether the buffer's damage covers all that has
@@ -63,12 +70,18 @@ impl Freshness {
     pub fn handle_content(&mut self, now: Instant, content: Content) {
         self.has_gap &= content == Content::Nothing;
         self.state = match (self.state, content) {
-            (State::Doubtful { since, .. }, Content::Nothing) => State::Doubtful { since, last_buffer: now },
+            (State::Doubtful { since, .. }, Content::Nothing) => State::Doubtful {
+                since,
+                last_buffer: now,
+            },
             (State::Restarted { .. }, Content::Nothing) => self.state,
             (State::Restarted { .. } | State::Confirmed { .. }, Content::UnchangedFrame) => {
                 State::Confirmed { at: now }
             }
-            _ => State::Doubtful { since: now, last_buffer: now },
+            _ => State::Doubtful {
+                since: now,
+                last_buffer: now,
+            },
         };
     }
 
@@ -114,13 +127,23 @@ mod tests {
 
     #[test]
     fn a_quiet_stream_is_restarted_until_that_shows_nothing_new() {
-        let buffers = [(0, ChangedFrame), (50, ChangedFrame), (320, ChangedFrame), (590, UnchangedFrame)];
+        let buffers = [
+            (0, ChangedFrame),
+            (50, ChangedFrame),
+            (320, ChangedFrame),
+            (590, UnchangedFrame),
+        ];
         assert_eq!(restarts(&buffers), [300, 570]);
     }
 
     #[test]
     fn a_buffer_with_only_the_cursor_may_have_replaced_a_frame() {
-        let mut buffers = vec![(0, ChangedFrame), (270, UnchangedFrame), (1000, Nothing), (1270, UnchangedFrame)];
+        let mut buffers = vec![
+            (0, ChangedFrame),
+            (270, UnchangedFrame),
+            (1000, Nothing),
+            (1270, UnchangedFrame),
+        ];
         buffers.extend((2000..3100).step_by(10).map(|at| (at, Nothing)));
         buffers.push((3100, UnchangedFrame));
         assert_eq!(restarts(&buffers), [250, 1250, 3000]);

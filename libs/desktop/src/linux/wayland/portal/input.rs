@@ -52,7 +52,15 @@ impl Input {
         let protocols = compositor.protocols();
         let counts_pixels = protocols.iter().any(|name| name == "gtk_shell1");
         let steps_per_notch = steps_per_notch(&protocols);
-        Ok(Self { session, compositor, seat, keymap, steps_per_notch, counts_pixels, put: None })
+        Ok(Self {
+            session,
+            compositor,
+            seat,
+            keymap,
+            steps_per_notch,
+            counts_pixels,
+            put: None,
+        })
     }
 
     fn jump(&self, output: usize, [x, y]: [f64; 2]) -> Result<(), Error> {
@@ -69,11 +77,17 @@ impl Input {
 
 /// KDE's portal hands the steps of a wheel to its compositor as a distance, where the others count them as notches.
 fn steps_per_notch(protocols: &[String]) -> i32 {
-    if protocols.iter().any(|name| name == "org_kde_plasma_shell") { NOTCH } else { 1 }
+    if protocols.iter().any(|name| name == "org_kde_plasma_shell") {
+        NOTCH
+    } else {
+        1
+    }
 }
 
 fn call(call: impl Future<Output = Result<(), ashpd::Error>>) -> Result<(), Error> {
-    block_on(call).inspect_err(|cause| log::debug!("{cause}")).map_err(|_| consent::ended())
+    block_on(call)
+        .inspect_err(|cause| log::debug!("{cause}"))
+        .map_err(|_| consent::ended())
 }
 
 fn state(is_down: bool) -> KeyState {
@@ -103,12 +117,22 @@ impl Device for Input {
     }
 
     fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
-        let (area, (output, _)) = (layout.area(spot.output), lock(&self.session.streams)[spot.output].clone());
-        let scale = if self.counts_pixels { area.width as f64 / f64::from(output.extent[0]) } else { 1.0 };
+        let (area, (output, _)) = (
+            layout.area(spot.output),
+            lock(&self.session.streams)[spot.output].clone(),
+        );
+        let scale = if self.counts_pixels {
+            area.width as f64 / f64::from(output.extent[0])
+        } else {
+            1.0
+        };
         let (wanted, point) = (spot.offset.map(|points| points * scale), layout.point(spot));
         // The portal refuses what is beyond the monitor's size in points, even where the compositor counts pixels.
         let allowed = [0, 1].map(|axis| wanted[axis].min(f64::from(output.extent[axis]) - 0.01));
-        let recent = self.put.take().filter(|(at, _)| at.elapsed() < STROKE_TIME && allowed != wanted);
+        let recent = self
+            .put
+            .take()
+            .filter(|(at, _)| at.elapsed() < STROKE_TIME && allowed != wanted);
         let from = match recent {
             Some((_, from)) => from,
             None => {
@@ -137,8 +161,9 @@ impl Device for Input {
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
         let (remote, session) = self.session.grant.input()?;
-        let mut turns =
-            [(Axis::Vertical, down), (Axis::Horizontal, right)].into_iter().filter(|&(_, notches)| notches != 0);
+        let mut turns = [(Axis::Vertical, down), (Axis::Horizontal, right)]
+            .into_iter()
+            .filter(|&(_, notches)| notches != 0);
         turns.try_for_each(|(axis, notches)| {
             let steps = notches.saturating_mul(self.steps_per_notch);
             call(remote.notify_pointer_axis_discrete(session, axis, steps, Default::default()))

@@ -40,11 +40,18 @@ impl Portal {
     fn session(&self, for_input: Option<bool>) -> Result<Arc<Session>, Error> {
         let mut kept = lock(&self.0);
         let asked_for_input = kept.as_ref().is_none_or(|session| session.grant.asked_for_input);
-        if let Some(session) = kept.as_ref().filter(|it| (asked_for_input || for_input != Some(true)) && it.is_live()) {
+        if let Some(session) = kept
+            .as_ref()
+            .filter(|it| (asked_for_input || for_input != Some(true)) && it.is_live())
+        {
             return Ok(session.clone());
         }
         let grant = Grant::ask(for_input.unwrap_or(asked_for_input))?;
-        let streams = grant.streams.iter().map(|(_, output)| (output.clone(), [0; 2])).collect();
+        let streams = grant
+            .streams
+            .iter()
+            .map(|(_, output)| (output.clone(), [0; 2]))
+            .collect();
         Ok(kept
             .insert(Arc::new(Session {
                 grant,
@@ -87,7 +94,10 @@ impl Session {
 
     fn capture(&self, painter: &Painter) -> Result<(), Error> {
         let nodes: Vec<u32> = self.grant.streams.iter().map(|&(node, _)| node).collect();
-        let freshness: Vec<_> = nodes.iter().map(|_| Mutex::new(Freshness::new(Instant::now()))).collect();
+        let freshness: Vec<_> = nodes
+            .iter()
+            .map(|_| Mutex::new(Freshness::new(Instant::now())))
+            .collect();
         let on_buffer = |index: usize, buffer: Buffer<'_>| {
             let mut freshness = lock(&freshness[index]);
             let is_damage_complete = freshness.handle_sequence(buffer.sequence());
@@ -115,7 +125,9 @@ impl Session {
     }
 
     fn handle_frame(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>, is_damage_complete: bool) -> Content {
-        let Some(image) = buffer.image() else { return Content::Nothing };
+        let Some(image) = buffer.image() else {
+            return Content::Nothing;
+        };
         let mut streams = lock(&self.streams);
         let (output, known) = &mut streams[index];
         let size = image.upright_size();
@@ -128,12 +140,18 @@ impl Session {
         *known = size;
         painter.set_outputs(streams.iter().map(|(output, _)| output.clone()).collect());
         let damage = buffer.damage().filter(|_| is_damage_complete);
-        if painter.paint(index, image, damage.as_deref()) { Content::ChangedFrame } else { Content::UnchangedFrame }
+        if painter.paint(index, image, damage.as_deref()) {
+            Content::ChangedFrame
+        } else {
+            Content::UnchangedFrame
+        }
     }
 
     fn handle_cursor(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>) {
         let streams = lock(&self.streams);
-        let ((output, size), Some((pixel, shape))) = (&streams[index], buffer.cursor()) else { return };
+        let ((output, size), Some((pixel, shape))) = (&streams[index], buffer.cursor()) else {
+            return;
+        };
         let scale = |axis: usize| f64::from(output.extent[axis]) / size[axis].max(1) as f64;
         let point = [0, 1].map(|axis| f64::from(output.origin[axis]) + (f64::from(pixel[axis]) + 0.25) * scale(axis));
         shape.into_iter().for_each(|shape| painter.set_cursor_shape(shape));

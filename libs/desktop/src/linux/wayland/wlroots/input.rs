@@ -59,13 +59,26 @@ impl Seat {
             Ok((pointers.create_virtual_pointer(Some(&seat), &queue, ()), both))
         })?;
         let (point, held, spare_symbols, start) = ([0.0; 2], Vec::new(), Vec::new(), Instant::now());
-        Ok(Self { compositor, seat, pointer, point, keyboard, keymap, held, spare_keyboard, spare_symbols, start })
+        Ok(Self {
+            compositor,
+            seat,
+            pointer,
+            point,
+            keyboard,
+            keymap,
+            held,
+            spare_keyboard,
+            spare_symbols,
+            start,
+        })
     }
 
     /// Takes on the seat's layout, if the user has changed that.
     pub fn follow_layout(&mut self) -> Result<(), Error> {
-        if let Some(keymap) =
-            self.compositor.keymap(&self.seat)?.filter(|it| it.text != self.keymap.text && self.held.is_empty())
+        if let Some(keymap) = self
+            .compositor
+            .keymap(&self.seat)?
+            .filter(|it| it.text != self.keymap.text && self.held.is_empty())
         {
             upload(&self.keyboard, &keymap.text)?;
             self.keymap = keymap;
@@ -90,7 +103,9 @@ impl Device for Arc<Mutex<Seat>> {
 
     fn layout(&mut self) -> Result<Arc<Layout>, Error> {
         let compositor = &mut lock(self).compositor;
-        compositor.dispatch(Duration::ZERO).map(|()| compositor.state.outputs.layout().into())
+        compositor
+            .dispatch(Duration::ZERO)
+            .map(|()| compositor.state.outputs.layout().into())
     }
 
     /// The position goes as a fraction of the box around all outputs.
@@ -102,7 +117,10 @@ impl Device for Arc<Mutex<Seat>> {
             let outputs = || seat.compositor.state.outputs.all.iter().map(|head| &head.output);
             let start = f64::from(outputs().map(|it| it.origin[axis]).min().unwrap_or(0));
             let end = f64::from(outputs().map(|it| it.origin[axis] + it.extent[axis]).max().unwrap_or(1));
-            (((seat.point[axis] - start) * STEPS) as u32, ((end - start) * STEPS) as u32)
+            (
+                ((seat.point[axis] - start) * STEPS) as u32,
+                ((end - start) * STEPS) as u32,
+            )
         });
         seat.point(|pointer, time| pointer.motion_absolute(time, x, y, width, height))
     }
@@ -116,18 +134,25 @@ impl Device for Arc<Mutex<Seat>> {
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
-        let state = if is_down { ButtonState::Pressed } else { ButtonState::Released };
+        let state = if is_down {
+            ButtonState::Pressed
+        } else {
+            ButtonState::Released
+        };
         lock(self).point(|pointer, time| pointer.button(time, button_place(button).into(), state))
     }
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
         let turns = [(Axis::VerticalScroll, down), (Axis::HorizontalScroll, right)];
-        turns.into_iter().filter(|&(_, notches)| notches != 0).try_for_each(|(axis, notches)| {
-            lock(self).point(|pointer, time| {
-                pointer.axis_discrete(time, axis, f64::from(NOTCH) * f64::from(notches), notches);
-                pointer.axis_source(AxisSource::Wheel);
+        turns
+            .into_iter()
+            .filter(|&(_, notches)| notches != 0)
+            .try_for_each(|(axis, notches)| {
+                lock(self).point(|pointer, time| {
+                    pointer.axis_discrete(time, axis, f64::from(NOTCH) * f64::from(notches), notches);
+                    pointer.axis_source(AxisSource::Wheel);
+                })
             })
-        })
     }
 
     fn pointer(&mut self) -> Result<[f64; 2], Error> {
@@ -168,14 +193,22 @@ impl Device for Arc<Mutex<Seat>> {
                 seat.spare_symbols.clear();
             }
             seat.spare_symbols.push(symbol);
-            let keys = places().map(|place| place + CODE_OFFSET).zip(seat.spare_symbols.iter().copied());
-            upload(&seat.spare_keyboard, &std::ffi::CString::new(spare_keymap(keys)).map_err(lost)?)?;
+            let keys = places()
+                .map(|place| place + CODE_OFFSET)
+                .zip(seat.spare_symbols.iter().copied());
+            upload(
+                &seat.spare_keyboard,
+                &std::ffi::CString::new(spare_keymap(keys)).map_err(lost)?,
+            )?;
         }
         // A shortcut's modifiers are held on the other keyboard, and each keyboard has its own.
         let [held, ..] = seat.keymap.modifiers();
-        seat.spare_keyboard.modifiers(if held & SHORTCUT_MASK == 0 { 0 } else { held }, 0, 0, 0);
+        seat.spare_keyboard
+            .modifiers(if held & SHORTCUT_MASK == 0 { 0 } else { held }, 0, 0, 0);
         for (place, _) in places().zip(&seat.spare_symbols).filter(|&(_, &it)| it == symbol) {
-            [1, 0].into_iter().for_each(|state| seat.spare_keyboard.key(seat.time(), place, state));
+            [1, 0]
+                .into_iter()
+                .for_each(|state| seat.spare_keyboard.key(seat.time(), place, state));
         }
         seat.spare_keyboard.modifiers(0, 0, 0, 0);
         seat.compositor.roundtrip()
@@ -199,7 +232,10 @@ fn upload(keyboard: &ZwpVirtualKeyboardV1, keymap: &CStr) -> Result<(), Error> {
 
 fn spare_keymap(keys: impl Iterator<Item = (u32, Keysym)>) -> String {
     let lines = |(code, symbol): (u32, Keysym)| {
-        (format!("<K{code}> = {code};"), format!("key <K{code}> {{ [ {:#x} ] }};", symbol.raw()))
+        (
+            format!("<K{code}> = {code};"),
+            format!("key <K{code}> {{ [ {:#x} ] }};", symbol.raw()),
+        )
     };
     let (codes, symbols): (String, String) = keys.map(lines).unzip();
     format!(

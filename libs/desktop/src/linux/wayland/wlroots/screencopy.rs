@@ -35,14 +35,22 @@ pub fn capture(painter: &Painter) -> Result<(), Error> {
     let (queue, mut cameras) = (compositor.handle(), HashMap::<u32, Camera>::new());
     while painter.is_wanted() {
         let State { outputs, shots, .. } = &mut compositor.state;
-        cameras.retain(|&id, camera| outputs.all.iter().any(|head| head.id == id && head.output == camera.output));
+        cameras.retain(|&id, camera| {
+            outputs
+                .all
+                .iter()
+                .any(|head| head.id == id && head.output == camera.output)
+        });
         let is_lit = |head: &&Head| cameras.get(&head.id).is_none_or(|camera| camera.failures < DARK);
         let lit: Vec<&Head> = outputs.all.iter().filter(is_lit).collect();
         painter.set_outputs(lit.iter().map(|head| head.output.clone()).collect());
         for head in &outputs.all {
             let camera = cameras.entry(head.id).or_insert_with(|| {
                 shots.remove(&head.id);
-                Camera { output: head.output.clone(), ..Camera::default() }
+                Camera {
+                    output: head.output.clone(),
+                    ..Camera::default()
+                }
             });
             let index = lit.iter().position(|other| other.id == head.id);
             for event in shots.remove(&head.id).unwrap_or_default() {
@@ -84,14 +92,27 @@ impl Camera {
     ) -> Result<(), Error> {
         let Some(Frame(frame)) = &self.frame else { return Ok(()) };
         match event {
-            Event::Buffer { format, width, height, stride } => {
-                let shape = Shape { format, size: [width, height], stride };
+            Event::Buffer {
+                format,
+                width,
+                height,
+                stride,
+            } => {
+                let shape = Shape {
+                    format,
+                    size: [width, height],
+                    stride,
+                };
                 let buffer = match self.buffer.take().filter(|buffer| buffer.shape == shape) {
                     Some(buffer) => buffer,
                     None => Buffer::new(shape, memory, queue)?,
                 };
                 let buffer = &self.buffer.insert(buffer).proxy;
-                if self.damage.is_some() { frame.copy_with_damage(buffer) } else { frame.copy(buffer) }
+                if self.damage.is_some() {
+                    frame.copy_with_damage(buffer)
+                } else {
+                    frame.copy(buffer)
+                }
             }
             Event::Flags { flags } => self.is_inverted = flags == WEnum::Value(Flags::YInvert),
             Event::Damage { x, y, width, height } => {
@@ -163,11 +184,21 @@ impl Buffer {
         let pool = memory.create_pool(file.as_fd(), length as i32, queue, ());
         let proxy = pool.create_buffer(0, width as i32, height as i32, shape.stride as i32, theirs, queue, ());
         pool.destroy();
-        Ok(Self { proxy, bytes, shape, format })
+        Ok(Self {
+            proxy,
+            bytes,
+            shape,
+            format,
+        })
     }
 
     fn image(&self) -> Option<Image<'_>> {
-        Image::new(&self.bytes, self.shape.size.map(|side| side as usize), self.shape.stride as usize, self.format)
+        Image::new(
+            &self.bytes,
+            self.shape.size.map(|side| side as usize),
+            self.shape.stride as usize,
+            self.format,
+        )
     }
 }
 

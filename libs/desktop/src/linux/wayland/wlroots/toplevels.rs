@@ -30,12 +30,20 @@ impl Toplevels {
         let lacking =
             |_| Error::Unsupported("does not tell of its windows; use X11, or a compositor like sway".to_owned());
         compositor.bind::<Manager>(1..=1).map_err(lacking)?;
-        Ok(Self { seat: compositor.bind(1..=1)?, compositor })
+        Ok(Self {
+            seat: compositor.bind(1..=1)?,
+            compositor,
+        })
     }
 
     fn find(&mut self, handle: u64) -> Result<Option<&Toplevel>, Error> {
         self.compositor.roundtrip()?;
-        Ok(self.compositor.state.toplevels.iter().find(|it| u64::from(it.proxy.id().protocol_id()) == handle))
+        Ok(self
+            .compositor
+            .state
+            .toplevels
+            .iter()
+            .find(|it| u64::from(it.proxy.id().protocol_id()) == handle))
     }
 }
 
@@ -47,7 +55,10 @@ impl Windows for Toplevels {
         all.sort_by_key(|it| !it.is_active);
         Ok(all
             .iter()
-            .map(|it| Window { handle: it.proxy.id().protocol_id().into(), title: it.title.clone() })
+            .map(|it| Window {
+                handle: it.proxy.id().protocol_id().into(),
+                title: it.title.clone(),
+            })
             .collect())
     }
 
@@ -70,7 +81,11 @@ impl Windows for Toplevels {
 impl Dispatch<Manager, ()> for State {
     fn event(state: &mut Self, _: &Manager, event: manager::Event, _: &(), _: &Connection, _: &QueueHandle<Self>) {
         if let manager::Event::Toplevel { toplevel } = event {
-            state.toplevels.push(Toplevel { proxy: toplevel, title: String::new(), is_active: false });
+            state.toplevels.push(Toplevel {
+                proxy: toplevel,
+                title: String::new(),
+                is_active: false,
+            });
         }
     }
 
@@ -79,7 +94,9 @@ impl Dispatch<Manager, ()> for State {
 
 impl Dispatch<Handle, ()> for State {
     fn event(state: &mut Self, proxy: &Handle, event: handle::Event, _: &(), _: &Connection, _: &QueueHandle<Self>) {
-        let Some(index) = state.toplevels.iter().position(|it| it.proxy == *proxy) else { return };
+        let Some(index) = state.toplevels.iter().position(|it| it.proxy == *proxy) else {
+            return;
+        };
         match event {
             handle::Event::Title { title } => state.toplevels[index].title = title,
             handle::Event::State { state: flags } => {

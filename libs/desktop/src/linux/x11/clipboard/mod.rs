@@ -44,8 +44,23 @@ struct Agent {
 impl Agent {
     fn new(display: Display) -> Result<Self, Error> {
         let x = &display.connection;
-        let (window, options) = (x.generate_id()?, CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE));
-        x.create_window(0, window, display.root, 0, 0, 1, 1, 0, WindowClass::INPUT_ONLY, 0, &options)?;
+        let (window, options) = (
+            x.generate_id()?,
+            CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE),
+        );
+        x.create_window(
+            0,
+            window,
+            display.root,
+            0,
+            0,
+            1,
+            1,
+            0,
+            WindowClass::INPUT_ONLY,
+            0,
+            &options,
+        )?;
         let atoms = Atoms::new(x)?.reply()?;
         Ok(Self { display, window, atoms })
     }
@@ -54,7 +69,10 @@ impl Agent {
     fn follow_owners(&self) -> Result<(), Error> {
         let (x, mask) = (&self.display.connection, SelectionEventMask::SET_SELECTION_OWNER);
         x.xfixes_query_version(2, 0)?.reply()?;
-        Ok(x.xfixes_select_selection_input(self.window, self.atoms.CLIPBOARD, mask)?.check()?)
+        Ok(
+            x.xfixes_select_selection_input(self.window, self.atoms.CLIPBOARD, mask)?
+                .check()?,
+        )
     }
 }
 
@@ -69,7 +87,10 @@ impl Watch {
         let agent = Agent::new(display)?;
         agent.follow_owners()?;
         let socket = agent.display.connection.stream().as_fd().try_clone_to_owned()?;
-        Ok(Self { socket: UnixStream::from_std(socket.into())?, agent })
+        Ok(Self {
+            socket: UnixStream::from_std(socket.into())?,
+            agent,
+        })
     }
 }
 
@@ -85,7 +106,9 @@ impl ClipboardWatch for Watch {
             }
             ready!(self.socket.poll_read_ready(cx))?;
             // This resets the readiness; the reading is done above.
-            let _ = self.socket.try_io(Interest::READABLE, || Err::<(), _>(ErrorKind::WouldBlock.into()));
+            let _ = self
+                .socket
+                .try_io(Interest::READABLE, || Err::<(), _>(ErrorKind::WouldBlock.into()));
         }
     }
 }

@@ -21,8 +21,11 @@ const MAX_TARGETS: usize = 1024;
 /// Starts again if the owner changes meanwhile, so that all forms are of one copy.
 pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error> {
     for _ in 0..TRIES {
-        let mut reader =
-            Reader { agent: Agent::new(connect()?)?, room: Clip::MAX_BYTES + (1 << 16), is_outdated: false };
+        let mut reader = Reader {
+            agent: Agent::new(connect()?)?,
+            room: Clip::MAX_BYTES + (1 << 16),
+            is_outdated: false,
+        };
         reader.agent.follow_owners()?;
         let clip = read_forms(&mut reader);
         if !reader.is_outdated {
@@ -34,15 +37,26 @@ pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error>
 
 fn read_forms(reader: &mut Reader) -> Result<Clip, Error> {
     let list = reader.convert(reader.agent.atoms.TARGETS)?;
-    let targets: Vec<Atom> = list.as_chunks().0.iter().take(MAX_TARGETS).map(|&it| Atom::from_ne_bytes(it)).collect();
+    let targets: Vec<Atom> = list
+        .as_chunks()
+        .0
+        .iter()
+        .take(MAX_TARGETS)
+        .map(|&it| Atom::from_ne_bytes(it))
+        .collect();
     let names = names_of(&reader.agent.display, &targets)?;
     clip_forms::collect(&names, |index| reader.convert(targets[index]))
 }
 
 /// A number that is no atom has an empty name.
 fn names_of(display: &Display, atoms: &[Atom]) -> Result<Vec<String>, Error> {
-    let requests: Result<Vec<_>, _> = atoms.iter().map(|&atom| display.connection.get_atom_name(atom)).collect();
-    let names = requests?.into_iter().map(|request| request.reply().map(|reply| reply.name).unwrap_or_default());
+    let requests: Result<Vec<_>, _> = atoms
+        .iter()
+        .map(|&atom| display.connection.get_atom_name(atom))
+        .collect();
+    let names = requests?
+        .into_iter()
+        .map(|request| request.reply().map(|reply| reply.name).unwrap_or_default());
     Ok(names.map(|name| String::from_utf8_lossy(&name).into_owned()).collect())
 }
 
@@ -59,8 +73,13 @@ impl Reader {
         let Agent { window, atoms, .. } = self.agent;
         let x = &self.agent.display.connection;
         x.convert_selection(window, atoms.CLIPBOARD, target, atoms.FARHAND_CLIPBOARD, CURRENT_TIME)?;
-        let answer =
-            self.wait(|event| if let Event::SelectionNotify(it) = event { Some(it.property) } else { None })?;
+        let answer = self.wait(|event| {
+            if let Event::SelectionNotify(it) = event {
+                Some(it.property)
+            } else {
+                None
+            }
+        })?;
         if answer == NONE {
             return Ok(Vec::new());
         }
@@ -88,14 +107,21 @@ impl Reader {
     fn take(&self) -> Result<GetPropertyReply, Error> {
         let Agent { window, atoms, display } = &self.agent;
         let most = self.room as u32 / 4 + 1;
-        Ok(display.connection.get_property(true, *window, atoms.FARHAND_CLIPBOARD, AtomEnum::ANY, 0, most)?.reply()?)
+        Ok(display
+            .connection
+            .get_property(true, *window, atoms.FARHAND_CLIPBOARD, AtomEnum::ANY, 0, most)?
+            .reply()?)
     }
 
     fn wait<T>(&mut self, pick: impl Fn(Event) -> Option<T>) -> Result<T, Error> {
         let since = Instant::now();
         loop {
             let deadline = since + if self.is_outdated { LAST_WORD } else { PATIENCE };
-            let event = self.agent.display.next_event(Some(deadline))?.ok_or(Error::ClipWithheld)?;
+            let event = self
+                .agent
+                .display
+                .next_event(Some(deadline))?
+                .ok_or(Error::ClipWithheld)?;
             self.is_outdated |= matches!(event, Event::XfixesSelectionNotify(_));
             if let Some(found) = pick(event) {
                 return Ok(found);

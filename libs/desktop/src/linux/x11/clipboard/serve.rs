@@ -25,12 +25,24 @@ pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
     let agent = Agent::new(display)?;
     let x = &agent.display.connection;
     // The only way to learn the server's time is from an event.
-    x.change_property8(PropMode::APPEND, agent.window, agent.atoms.FARHAND_CLIPBOARD, AtomEnum::STRING, &[])?;
-    let since =
-        if let Some(Event::PropertyNotify(it)) = agent.display.next_event(None)? { it.time } else { CURRENT_TIME };
-    x.set_selection_owner(agent.window, agent.atoms.CLIPBOARD, since)?.check()?;
+    x.change_property8(
+        PropMode::APPEND,
+        agent.window,
+        agent.atoms.FARHAND_CLIPBOARD,
+        AtomEnum::STRING,
+        &[],
+    )?;
+    let since = if let Some(Event::PropertyNotify(it)) = agent.display.next_event(None)? {
+        it.time
+    } else {
+        CURRENT_TIME
+    };
+    x.set_selection_owner(agent.window, agent.atoms.CLIPBOARD, since)?
+        .check()?;
     let server = Server { agent, clip, since };
-    std::thread::Builder::new().name("clipboard".into()).spawn(move || server.run())?;
+    std::thread::Builder::new()
+        .name("clipboard".into())
+        .spawn(move || server.run())?;
     Ok(())
 }
 
@@ -53,7 +65,11 @@ impl Server {
         let mut is_owner = x.get_selection_owner(self.agent.atoms.CLIPBOARD)?.reply()?.owner == self.agent.window;
         let mut handovers: Vec<Handover<'_>> = Vec::new();
         while is_owner || !handovers.is_empty() {
-            match self.agent.display.next_event((!is_owner).then(|| Instant::now() + LINGER))? {
+            match self
+                .agent
+                .display
+                .next_event((!is_owner).then(|| Instant::now() + LINGER))?
+            {
                 None => break,
                 Some(Event::SelectionClear(_)) => is_owner = false,
                 Some(Event::SelectionRequest(request)) => {
@@ -86,7 +102,11 @@ impl Server {
             (atoms.PLAIN, text),
             (AtomEnum::STRING.into(), ascii),
         ];
-        [(atoms.HTML, html), (atoms.PNG, png)].into_iter().chain(texts).filter(|(_, bytes)| !bytes.is_empty()).collect()
+        [(atoms.HTML, html), (atoms.PNG, png)]
+            .into_iter()
+            .chain(texts)
+            .filter(|(_, bytes)| !bytes.is_empty())
+            .collect()
     }
 
     fn answer<'a>(
@@ -95,10 +115,24 @@ impl Server {
         offers: &[(Atom, &'a [u8])],
     ) -> Result<Option<Handover<'a>>, Error> {
         let (x, atoms) = (&self.agent.display.connection, self.agent.atoms);
-        let &SelectionRequestEvent { requestor, selection, target, time, .. } = request;
-        let (mut property, mut handover) = (if request.property == NONE { target } else { request.property }, None);
+        let &SelectionRequestEvent {
+            requestor,
+            selection,
+            target,
+            time,
+            ..
+        } = request;
+        let (mut property, mut handover) = (
+            if request.property == NONE {
+                target
+            } else {
+                request.property
+            },
+            None,
+        );
         let put_numbers = |kind: Atom, numbers: &[u32]| {
-            x.change_property32(PropMode::REPLACE, requestor, property, kind, numbers).map(drop)
+            x.change_property32(PropMode::REPLACE, requestor, property, kind, numbers)
+                .map(drop)
         };
         match offers.iter().find(|(atom, _)| *atom == target) {
             Some(&(_, bytes)) if bytes.len() <= PART => {
@@ -108,17 +142,33 @@ impl Server {
                 let listening = ChangeWindowAttributesAux::new().event_mask(EventMask::PROPERTY_CHANGE);
                 x.change_window_attributes(requestor, &listening)?;
                 put_numbers(atoms.INCR, &[rest.len() as u32])?;
-                handover = Some(Handover { to: (requestor, property), target, rest });
+                handover = Some(Handover {
+                    to: (requestor, property),
+                    target,
+                    rest,
+                });
             }
             None if target == atoms.TARGETS => {
-                let all: Vec<Atom> = offers.iter().map(|&(atom, _)| atom).chain([target, atoms.TIMESTAMP]).collect();
+                let all: Vec<Atom> = offers
+                    .iter()
+                    .map(|&(atom, _)| atom)
+                    .chain([target, atoms.TIMESTAMP])
+                    .collect();
                 put_numbers(AtomEnum::ATOM.into(), &all)?;
             }
             None if target == atoms.TIMESTAMP => put_numbers(AtomEnum::INTEGER.into(), &[self.since])?,
             None => property = NONE,
         }
         let (response_type, sequence) = (SELECTION_NOTIFY_EVENT, 0);
-        let notice = SelectionNotifyEvent { response_type, sequence, time, requestor, selection, target, property };
+        let notice = SelectionNotifyEvent {
+            response_type,
+            sequence,
+            time,
+            requestor,
+            selection,
+            target,
+            property,
+        };
         x.send_event(false, requestor, EventMask::NO_EVENT, notice)?;
         Ok(handover)
     }
