@@ -64,7 +64,8 @@ impl Window {
     fn summary(&self) -> Vec<(&'static str, Summary)> {
         let summarise = |(at, (name, _))| {
             let mut values: Vec<f64> = self.0.iter().map(|sample| sample.values[at]).collect();
-            let (last, mean) = (*values.first()?, values.iter().sum::<f64>() / values.len() as f64);
+            let last = *values.first()?;
+            let mean = values.iter().sum::<f64>() / values.len() as f64;
             values.sort_by(f64::total_cmp);
             let [last, mean, p95] = [last, mean, values[(values.len() * 95).div_ceil(100) - 1]].map(rounded);
             Some((name, Summary { last, mean, p95 }))
@@ -96,7 +97,8 @@ fn rounded(value: f64) -> f64 {
 impl Figures {
     /// Samples a session until this is dropped. Jitter is how far the round trip has moved since the last sample.
     pub async fn follow<T>(&self, viewer: u64, meter: &Meter, link: impl Fn() -> LinkEstimate) -> T {
-        let (_following, mut last) = (Following(self, viewer), None);
+        let _following = Following(self, viewer);
+        let mut last = None;
         loop {
             let began = Instant::now();
             tokio::time::sleep(PERIOD).await;

@@ -56,7 +56,8 @@ impl Server {
         listener: std::net::TcpListener,
         serve: impl AsyncFnOnce(TcpListener, oneshot::Receiver<()>) + Send + 'static,
     ) -> io::Result<Self> {
-        let (runtime, (stop, stopped)) = (runtime()?, oneshot::channel());
+        let runtime = runtime()?;
+        let (stop, stopped) = oneshot::channel();
         let listener = (runtime.enter(), TcpListener::from_std(listener)).1?;
         let thread = std::thread::Builder::new().spawn(move || {
             runtime.block_on(serve(listener, stopped));

@@ -24,7 +24,8 @@ pub fn read_plan(path: &Path) -> Result<String, Failure> {
 
 /// Does `work` on another thread. Ctrl-C cancels what it is given.
 pub async fn interruptibly(work: impl FnOnce(Cancel) -> Result<(), Failure> + Send + 'static) -> Result<(), Failure> {
-    let (mut interruptions, cancel) = (Interruptions::catch()?, Cancel::default());
+    let mut interruptions = Interruptions::catch()?;
+    let cancel = Cancel::default();
     let guard = cancel.on_drop();
     let mut work = tokio::task::spawn_blocking(move || work(cancel));
     tokio::select! {
@@ -37,8 +38,11 @@ pub async fn interruptibly(work: impl FnOnce(Cancel) -> Result<(), Failure> + Se
 }
 
 pub async fn run(args: PlanArgs) -> Result<(), Failure> {
-    let (mut interruptions, printer, cancel) = (Interruptions::catch()?, Printer::start(args.json), Cancel::default());
-    let (own, (steps, mut ended_steps)) = (cancel.clone(), mpsc::channel(64));
+    let mut interruptions = Interruptions::catch()?;
+    let printer = Printer::start(args.json);
+    let cancel = Cancel::default();
+    let own = cancel.clone();
+    let (steps, mut ended_steps) = mpsc::channel(64);
     let plan = tokio::task::spawn_blocking(move || run_file(&args, own, &steps));
     let print_all = async {
         while let Some(step) = ended_steps.recv().await
@@ -60,7 +64,8 @@ pub async fn run(args: PlanArgs) -> Result<(), Failure> {
 }
 
 fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -> Result<Outcome, Failure> {
-    let (source, desk) = (read_plan(&args.plan)?, own_desk());
+    let source = read_plan(&args.plan)?;
+    let desk = own_desk();
     let plan = desk
         .automation
         .parse(&source, Permissions::all())
@@ -69,7 +74,8 @@ fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -
     (run.vars, run.dry_run, run.keep_going) = (args.vars(), args.dry_run, args.keep_going);
     (run.timeout, run.cancel) = (args.timeout, cancel.clone());
     if args.step {
-        let (prompter, cancel) = (Prompter::start(), cancel.clone());
+        let prompter = Prompter::start();
+        let cancel = cancel.clone();
         run.stepper = Some(Box::new(move |step| prompter.ask(step, &cancel)));
     }
     let outcome = plan.run(run, &mut |step| {
@@ -84,7 +90,8 @@ fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -
 }
 
 pub async fn serve_mcp(allow: Option<Permissions>, is_read_only: bool) -> Result<(), Failure> {
-    let (allowed, mut interruptions) = (allow.unwrap_or(Permissions::all()), Interruptions::catch()?);
+    let allowed = allow.unwrap_or(Permissions::all());
+    let mut interruptions = Interruptions::catch()?;
     let permissions = if is_read_only { mcp::read_only(allowed) } else { allowed };
     tokio::select! {
         result = mcp::serve_stdio(LocalTools::new(&Automation::here(None).desk(FileAccess::Anywhere).by("MCP"), permissions)) => result,
@@ -184,11 +191,9 @@ fn record_all(sources: &[(String, String)], cancel: Cancel) -> Result<(), Failur
             .parse(source, Permissions::all())
             .map_err(|why| Exit::Usage.because(format_args!("{name}: {why}")))
     };
-    let (plans, mut run, mut first_error) = (
-        sources.iter().map(parse).collect::<Result<Vec<_>, _>>()?,
-        desk.run(Permissions::all()),
-        None,
-    );
+    let plans = sources.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
+    let mut run = desk.run(Permissions::all());
+    let mut first_error = None;
     (run.keep_going, run.cancel) = (true, cancel);
     for (plan, (name, _)) in plans.iter().zip(sources) {
         let (outcome, record) = plan.record(&mut run);

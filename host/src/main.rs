@@ -187,7 +187,8 @@ fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Fa
     match command {
         Command::Serve(args) => {
             let home = Home::find()?;
-            let (settings, key) = (Settings::load(args, &home)?, host_key(&home)?);
+            let settings = Settings::load(args, &home)?;
+            let key = host_key(&home)?;
             farhand_desktop::with_main_loop(|| runtime.block_on(serve::serve(settings, key, &home)))
         }
         Command::Window(args) => face::show_window(args, &Home::find()?),

@@ -117,7 +117,8 @@ pub async fn take(door: io::Result<Door>, host: Host, face: Arc<Face>) {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let (host, face) = (host.clone(), face.clone());
+        let host = host.clone();
+        let face = face.clone();
         tokio::spawn(async move {
             let answer = match tokio::time::timeout(PATIENCE, read_line(&mut stream)).await {
                 Ok(Ok(Order::Attend)) => return face.attend(stream).await,

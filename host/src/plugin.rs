@@ -147,7 +147,8 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
         .collect();
     scripts.retain(|path| path.extension().is_some_and(|ending| ending == "lua"));
     scripts.sort();
-    let (mut count, mut failures) = (0, 0);
+    let mut count = 0;
+    let mut failures = 0;
     for file in local::plans_in(&folder).unwrap_or_default().iter().chain(&scripts) {
         for (name, error) in test_file(&automation, &info.path, file) {
             (count, failures) = (count + 1, failures + usize::from(error.is_some()));
@@ -174,12 +175,10 @@ fn test_file(automation: &Arc<Automation>, plugin: &Path, file: &Path) -> Vec<(S
             true => json!([[Catalog::TEST_COMMAND, [name]]]).to_string(),
             false => read_text(file, MAX_PLAN_BYTES).map_err(|error| error.to_string())?,
         };
-        let (plan, mut last) = (
-            automation
-                .parse(&source, Permissions::all())
-                .map_err(|error| error.to_string())?,
-            Value::Null,
-        );
+        let plan = automation
+            .parse(&source, Permissions::all())
+            .map_err(|error| error.to_string())?;
+        let mut last = Value::Null;
         let run = automation
             .desk(FileAccess::From(plugin.to_owned()))
             .run(Permissions::all());

@@ -22,7 +22,8 @@ pub async fn stay_registered(
     calls: mpsc::Sender<(SignalUrl, Call)>,
     is_cut_off: Arc<AtomicBool>,
 ) -> Refusal {
-    let (mut failures, mut last_complaint) = (0, String::new());
+    let mut failures = 0;
+    let mut last_complaint = String::new();
     for (tries, url) in nodes.iter().cycle().enumerate() {
         let began = Instant::now();
         let error = match Registration::open(url, &key, enrolment.as_ref()).await {

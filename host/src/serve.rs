@@ -51,12 +51,14 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         .api_socket
         .map(|address| listen(address, "--api-socket"))
         .transpose()?;
-    let (address, key) = (listener.local_addr()?, Arc::new(key));
+    let address = listener.local_addr()?;
+    let key = Arc::new(key);
     let advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
         let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
         advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
     });
-    let (is_advertised, is_cut_off) = (matches!(advertisement, Some(Ok(_))), Arc::default());
+    let is_advertised = matches!(advertisement, Some(Ok(_)));
+    let is_cut_off = Arc::default();
     let reach = Reach {
         listen: address,
         signal: settings.signal.first().cloned(),
@@ -82,7 +84,8 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
     let jobs = door
         .is_ok()
         .then(|| Scheduler::start(automation.clone(), home, &settings));
-    let (id, port) = (key.identity().id, address.port());
+    let id = key.identity().id;
+    let port = address.port();
     let face = Face::start((id, reach.clone()), &settings, admission.clone(), automation.clone());
     let setup = Setup::of(&settings);
     let own = api::Host {
@@ -163,7 +166,9 @@ pub async fn receive<T>(
     machine: Arc<Machine>,
     until: impl Future<Output = T>,
 ) -> T {
-    let ((stop, stopped), mut visits, mut until) = (watch::channel(()), JoinSet::new(), std::pin::pin!(until));
+    let (stop, stopped) = watch::channel(());
+    let mut visits = JoinSet::new();
+    let mut until = std::pin::pin!(until);
     let mut absent = std::pin::pin!(admission.watch_absent());
     let result = loop {
         let (visitor, peer) = tokio::select! {
@@ -219,7 +224,8 @@ async fn ended(desktop: Option<&mut VirtualDesktop>) {
 }
 
 fn announce(settings: &Settings, key: &HostKey, reach: &Reach, desktop: Option<&VirtualDesktop>) -> io::Result<()> {
-    let (mut out, address) = (io::stdout().lock(), reach.listen);
+    let mut out = io::stdout().lock();
+    let address = reach.listen;
     writeln!(out, "Host ID:    {:#}", key.identity().id)?;
     writeln!(out, "Listening:  {address}")?;
     if let Some(desktop) = desktop {

@@ -89,7 +89,8 @@ pub async fn serve(
         format_args!("over {path}, with permission for {permissions}{alias}"),
     );
     let mut router = Router::new(&machine, &connection, &capabilities, permissions, number, &who);
-    let (meter, pictures) = (router.screen.meter.clone(), connection.picture_outlet());
+    let meter = router.screen.meter.clone();
+    let pictures = connection.picture_outlet();
     let mut pauses = machine.roster.pauses();
     changes.mark_changed();
     pauses.mark_changed();

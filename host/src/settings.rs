@@ -187,11 +187,9 @@ impl Settings {
 /// Sets `signal` in `config.toml`, and leaves the rest as it was written.
 pub fn save_signal(home: &Home, list: &str) -> Result<(), Failure> {
     let texts = |urls: Vec<SignalUrl>| urls.iter().map(SignalUrl::to_string).collect::<Vec<_>>();
-    let (wanted, turn, path) = (
-        texts(parse_list(list).map_err(failed)?),
-        home.take_turn()?,
-        home.config_file(),
-    );
+    let wanted = texts(parse_list(list).map_err(failed)?);
+    let turn = home.take_turn()?;
+    let path = home.config_file();
     if texts(Config::load(&path).map_err(failed)?.signal) == wanted {
         return Ok(());
     }

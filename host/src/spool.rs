@@ -26,7 +26,8 @@ impl<T: Send + 'static> Spool<T> {
         let (messages, queue) = sync_channel(BACKLOG);
         std::thread::spawn(move || {
             while let Ok(first) = queue.recv() {
-                let (mut items, mut marks) = (Vec::new(), Vec::new());
+                let mut items = Vec::new();
+                let mut marks = Vec::new();
                 for message in [first].into_iter().chain(queue.try_iter().take(BACKLOG)) {
                     match message {
                         Message::Item(item) => items.push(item),

@@ -94,15 +94,13 @@ impl Session {
     }
 
     pub fn facts(&self) -> [[String; 2]; 3] {
-        let (
-            Viewer {
-                peer,
-                path,
-                permissions,
-                ..
-            },
-            seconds,
-        ) = (&self.viewer, self.seconds);
+        let Viewer {
+            peer,
+            path,
+            permissions,
+            ..
+        } = &self.viewer;
+        let seconds = self.seconds;
         let time = match (seconds / 3600, seconds / 60 % 60) {
             (0, 0) => format!("{seconds} s"),
             (0, minutes) => format!("{minutes} min {} s", seconds % 60),

@@ -37,7 +37,8 @@ pub struct ImportArgs {
 }
 
 pub fn import(args: &ImportArgs) -> Result<(), Failure> {
-    let (desk, mut ended) = (own_desk(), None);
+    let desk = own_desk();
+    let mut ended = None;
     let plan = desk
         .automation
         .parse(r#"[["AT_import", ["${it.0}", "${it.1}"]]]"#, Permissions::all())?;

@@ -196,7 +196,8 @@ pub async fn execute(command: UsbCommand, home: &Home) -> Result<(), Failure> {
 }
 
 fn print(devices: &[UsbDevice], list: &List) -> io::Result<()> {
-    let (mut out, word) = (io::stdout(), |allow| if allow { "allowed" } else { "denied" });
+    let mut out = io::stdout();
+    let word = |allow| if allow { "allowed" } else { "denied" };
     for device in devices {
         writeln!(
             out,

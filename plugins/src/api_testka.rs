@@ -127,7 +127,8 @@ impl Command for Render {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (mut held, mut failure) = (context.hold(0)?, None);
+        let mut held = context.hold(0)?;
+        let mut failure = None;
         let variables = &*context.variables();
         let mut lookup = |name: &str| {
             let value = self
@@ -164,12 +165,10 @@ impl Command for LoadProfile {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (text, path) = (
-            FileAccess::of(context)?
-                .disk()?
-                .read_text(&self.file_path, MAX_PLAN_BYTES)?,
-            self.file_path.display(),
-        );
+        let text = FileAccess::of(context)?
+            .disk()?
+            .read_text(&self.file_path, MAX_PLAN_BYTES)?;
+        let path = self.file_path.display();
         context.reserve(reading_cost(&text))?;
         let Value::Object(values) = read_json(&text).map_err(|why| Stop::Failed(format!("{path}: {why}")))? else {
             fail!("{path} holds no object; write it as in {{\"name\": \"value\"}}");

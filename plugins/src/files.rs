@@ -89,7 +89,8 @@ impl FileAccess {
             .open(path)
             .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut content));
         if read.map_err(|cause| self.failure("read", path, &cause))? > limit {
-            let (path, limit) = (path.display(), limit >> 20);
+            let path = path.display();
+            let limit = limit >> 20;
             return Err(Stop::Failed(format!(
                 "{path} is larger than the limit of {limit} MiB; use a smaller file"
             )));
@@ -107,7 +108,8 @@ impl FileAccess {
 
     /// Whether `path` is in `folder`, or is reached through it.
     pub fn leads_through(&self, path: &Path, folder: &Path) -> bool {
-        let (path, folder) = (self.whole(path), folder.canonicalize());
+        let path = self.whole(path);
+        let folder = folder.canonicalize();
         folder.is_ok_and(|folder| {
             path.ancestors()
                 .any(|it| it.canonicalize().is_ok_and(|it| it.starts_with(&folder)))

@@ -87,7 +87,8 @@ impl History {
     /// Notes how it ended, and lets go of what is oldest.
     pub fn end(&self, id: i64, error: Option<&str>, screenshot: Option<&[u8]>) -> Result<(), String> {
         self.with(|db| {
-            let (change, status) = (db.unchecked_transaction()?, if error.is_some() { "error" } else { "ok" });
+            let change = db.unchecked_transaction()?;
+let status = if error.is_some() { "error" } else { "ok" };
             db.execute("UPDATE runs SET finished_at = ?, status = ?, error_text = ? WHERE id = ?", params![now(), status, error, id])?;
             db.execute("INSERT INTO screenshots SELECT id, ?1 FROM runs WHERE id = ?2 AND ?1 NOT NULL", params![screenshot, id])?;
             db.execute("DELETE FROM runs WHERE id <= ? - ?", params![id, MAX_RUNS])?;

@@ -58,7 +58,8 @@ impl Command for IncVar {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (name, by) = (self.name, self.by.unwrap_or(1.into()));
+        let name = self.name;
+        let by = self.by.unwrap_or(1.into());
         let sum = match context.variables().get(&name) {
             None => Some(by),
             Some(Value::Number(old)) => add(old, &by),

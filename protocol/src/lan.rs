@@ -36,7 +36,8 @@ pub struct Advertisement {
 impl Advertisement {
     /// For a host that listens at `address`, which may be a wildcard, on the machine called `name`.
     pub fn start(id: HostId, name: &str, address: SocketAddr) -> io::Result<Self> {
-        let (daemon, label) = (Daemon::start()?, format!("farhand-{id}.local."));
+        let daemon = Daemon::start()?;
+        let label = format!("farhand-{id}.local.");
         let properties = [("name", format!("{name:.60}"))];
         let service = ServiceInfo::new(SERVICE, &id.to_string(), &label, (), address.port(), &properties[..]);
         let mut service = service.map_err(io::Error::other)?.enable_addr_auto();

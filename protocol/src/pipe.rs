@@ -147,7 +147,8 @@ impl<M: Piped> Pipes<M> {
         let Some((&[kind, number @ ..], content)) = message.body.split_first_chunk::<HEADER>() else {
             return Err(malformed("it names no pipe"));
         };
-        let (number, mut table) = (u32::from_be_bytes(number), self.0.table());
+        let number = u32::from_be_bytes(number);
+        let mut table = self.0.table();
         match (kind, table.open.get(&number)) {
             (OPEN, None) if self.0.outlet.role() == Role::Host => {
                 if table.held < M::MAX_PIPES {

@@ -30,7 +30,8 @@ pub struct End {
 
 impl End {
     pub fn pair() -> (Self, Self) {
-        let ((there, from_here), (back, from_there)) = (mpsc::channel(2), mpsc::channel(2));
+        let (there, from_here) = mpsc::channel(2);
+        let (back, from_there) = mpsc::channel(2);
         (
             Self {
                 to_other: there,
@@ -90,7 +91,8 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
     };
     let end = timeout(ANSWER_TIME, ring).await.unwrap_or(Err(Refusal::Offline));
     lock(&node.waiting).remove(&call.ticket);
-    let (end, _counted) = (end?, node.metrics.count_call());
+    let end = end?;
+    let _counted = node.metrics.count_call();
     pump(node, socket, &call.ticket, end, Some(from.ip().into())).await
 }
 

@@ -54,7 +54,8 @@ impl Cluster {
 
     /// Starts passing other nodes' calls to the hosts that are here.
     pub async fn forward_calls(&self, node: Arc<Node>) -> Result<(), Error> {
-        let (mut calls, client) = (self.client.subscribe(CALLS).await?, self.client.clone());
+        let mut calls = self.client.subscribe(CALLS).await?;
+        let client = self.client.clone();
         client.flush().await?;
         tokio::spawn(async move {
             while let Some(message) = calls.next().await {
@@ -90,7 +91,8 @@ impl Cluster {
             .subscribe(subject(ticket, "viewer"))
             .await
             .map_err(|_| Refusal::Unavailable)?;
-        let (client, other) = (self.client.clone(), subject(ticket, "host"));
+        let client = self.client.clone();
+        let other = subject(ticket, "host");
         Ok(async move {
             client.publish(inbox.next().await?.reply?, Bytes::new()).await.ok()?;
             Some(bridge(client, inbox, other))

@@ -49,7 +49,8 @@ pub async fn hold(node: &Node, socket: &mut Socket, name: &str) -> Result<(), Re
     let (ring, calls) = mpsc::channel(16);
     lock(&node.hosts).insert(id, ring);
     *lock(&node.names).entry(name.to_owned()).or_default() += 1;
-    let (mut presence, mut next) = (Presence { node, id, name, calls }, Some(FromServer::Registered));
+    let mut presence = Presence { node, id, name, calls };
+    let mut next = Some(FromServer::Registered);
     loop {
         if let Some(message) = next.take()
             && !say(socket, &message).await

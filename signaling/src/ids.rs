@@ -83,7 +83,8 @@ impl Ids {
 
     /// Binds the ID to the key unless it is bound already. Returns whether it now is this key's.
     pub async fn claim(&self, host: HostIdentity) -> Result<bool, Error> {
-        let (id, key) = (host.id.to_string(), hex::encode(host.key));
+        let id = host.id.to_string();
+        let key = hex::encode(host.key);
         match self {
             Self::Local(database) => {
                 let database = database.clone();

@@ -123,7 +123,8 @@ mod tests {
 
     #[test]
     fn a_source_is_limited_at_once_and_over_time_and_others_are_not() {
-        let (mut limits, now) = (Limits::new(3, 0), Instant::now());
+        let mut limits = Limits::new(3, 0);
+        let now = Instant::now();
         assert_eq!(
             [1, 1, 1, 1, 2].map(|n| limits.enter(now, source(n))),
             [true, true, true, false, true]
@@ -137,7 +138,8 @@ mod tests {
 
     #[test]
     fn a_quota_lasts_a_day_and_idle_sources_are_forgotten() {
-        let (mut limits, now) = (Limits::new(3, 3 << 20), Instant::now());
+        let mut limits = Limits::new(3, 3 << 20);
+        let now = Instant::now();
         limits.enter(now, source(0));
         assert_eq!(
             [2 << 20, 2 << 20].map(|bytes| limits.relay(now, source(0), bytes)),
@@ -157,7 +159,8 @@ mod tests {
 
     #[test]
     fn a_throttle_lets_its_rate_through() {
-        let (mut throttle, start) = (Throttle::new("8M".parse().unwrap()), Instant::now());
+        let mut throttle = Throttle::new("8M".parse().unwrap());
+        let start = Instant::now();
         let end = (0..1000).fold(start, |now, _| throttle.pass(now, 10_000).unwrap_or(now));
         assert!((9.9..10.0).contains(&(end - start).as_secs_f64()));
     }

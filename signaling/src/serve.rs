@@ -77,14 +77,12 @@ pub async fn serve(options: Options) -> Result<(), Error> {
         if tls.is_some() { "wss" } else { "ws" },
         listener.local_addr()?
     );
-    let (front, (stop, stopped)) = (
-        Arc::new(Front {
-            node,
-            tls,
-            proxies: options.trusted_proxy,
-        }),
-        watch::channel(()),
-    );
+    let front = Arc::new(Front {
+        node,
+        tls,
+        proxies: options.trusted_proxy,
+    });
+    let (stop, stopped) = watch::channel(());
     loop {
         tokio::select! {
             accepted = listener.accept() => match accepted {
@@ -145,7 +143,8 @@ fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
 #[cfg(unix)]
 fn interruption() -> Result<impl Future<Output = ()>, Error> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

@@ -24,13 +24,11 @@ fn respond(datagram: &[u8], from: SocketAddr) -> Option<Vec<u8>> {
         .unmarshal_binary(datagram)
         .ok()
         .filter(|()| request.typ == BINDING_REQUEST)?;
-    let (mut response, address) = (
-        Message::new(),
-        XorMappedAddress {
-            ip: from.ip().to_canonical(),
-            port: from.port(),
-        },
-    );
+    let mut response = Message::new();
+    let address = XorMappedAddress {
+        ip: from.ip().to_canonical(),
+        port: from.port(),
+    };
     response
         .build(&[
             Box::new(request.transaction_id),
@@ -48,10 +46,8 @@ mod tests {
     /// The address and its encoding are those of RFC 5769, section 2.2.
     #[test]
     fn a_request_gets_its_address_and_anything_else_nothing() {
-        let (from, request) = (
-            "192.0.2.1:32853".parse().unwrap(),
-            [&[0, 1, 0, 0, 0x21, 0x12, 0xa4, 0x42][..], &[7; 12]].concat(),
-        );
+        let from = "192.0.2.1:32853".parse().unwrap();
+        let request = [&[0, 1, 0, 0, 0x21, 0x12, 0xa4, 0x42][..], &[7; 12]].concat();
         let response = respond(&request, from).unwrap();
         assert_eq!(
             (&response[8..20], &response[20..]),

@@ -21,7 +21,8 @@ fn host_with_codes(display: &Display) -> Host {
 
 #[test]
 fn the_id_is_nine_digits_and_stays_and_the_key_is_private() {
-    let (owner, display) = (User::new(), Display::start(64, 64));
+    let owner = User::new();
+    let display = Display::start(64, 64);
     let racers: Vec<Process> = (0..4)
         .map(|_| Process::start(&mut owner.command("host", &["id"])))
         .collect();
@@ -53,7 +54,9 @@ fn the_id_is_nine_digits_and_stays_and_the_key_is_private() {
 /// These are version 1 of both stores, which every later release must go on reading.
 #[test]
 fn stored_keys_and_pins_open() {
-    let (owner, user, display) = (User::new(), User::new(), Display::start(64, 64));
+    let owner = User::new();
+    let user = User::new();
+    let display = Display::start(64, 64);
     // The first test vector of RFC 8032.
     let seed = "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60";
     let key = "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a";
@@ -90,7 +93,8 @@ fn a_damaged_or_later_key_file_is_left_alone() {
 
 #[test]
 fn a_changed_key_is_refused_until_it_is_forgotten() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     // An address of its own, so that no other test is given the port in between.
     let start = |address: &str| {
         Host::with(User::new(), |command| {
@@ -113,7 +117,8 @@ fn a_changed_key_is_refused_until_it_is_forgotten() {
 
 #[test]
 fn the_viewer_asks_for_the_code_which_works_once() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = host_with_codes(&display);
     let typing = |typed: &str| {
         Process::with_input(
@@ -132,7 +137,8 @@ fn the_viewer_asks_for_the_code_which_works_once() {
 
 #[test]
 fn a_code_dies_after_five_wrong_tries() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = host_with_codes(&display);
     for transport in TRANSPORTS.into_iter().cycle().take(5) {
         user.try_secret(&host.target(transport), "1")
@@ -146,7 +152,8 @@ fn a_code_dies_after_five_wrong_tries() {
 
 #[test]
 fn guessing_is_slowed() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     let mut guesses = (0..12).map(|_| user.try_secret(&host.target("tls"), "guess").failed(3, &[]));
     assert!(guesses.any(|guess| guess.stderr.contains("too many wrong secrets")));
@@ -160,7 +167,8 @@ fn a_man_in_the_middle_fails_on_both_ends_before_any_pixel() {
         .into_iter()
         .chain([("webrtc", "tls")])
     {
-        let (host, user) = (Host::start(&display, &[]), User::new());
+        let host = Host::start(&display, &[]);
+        let user = User::new();
         block_on(async {
             let middle = impostor().await;
             let mut viewer =
@@ -180,7 +188,8 @@ fn a_man_in_the_middle_fails_on_both_ends_before_any_pixel() {
 
 #[test]
 fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     block_on(async {
         let middle = impostor().await;
@@ -210,7 +219,8 @@ fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
 
 #[test]
 fn idle_and_slow_connections_cannot_use_up_the_host() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     let mut idlers: Vec<TcpStream> = (0..300).map(|_| TcpStream::connect(&host.address).unwrap()).collect();
     for (idler, start) in idlers.iter_mut().zip(
@@ -241,7 +251,8 @@ fn a_web_page_is_refused_and_a_browser_is_told_what_this_is() {
     let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
     let ask = |headers: &str| {
-        let (mut tcp, mut answer) = (TcpStream::connect(&host.address).unwrap(), String::new());
+        let mut tcp = TcpStream::connect(&host.address).unwrap();
+        let mut answer = String::new();
         tcp.write_all(format!("GET / HTTP/1.1\r\nHost: localhost\r\n{headers}\r\n").as_bytes())
             .unwrap();
         tcp.read_to_string(&mut answer).unwrap();

@@ -17,10 +17,8 @@ pub fn wait_until_shared(from: &Display, to: &Display) {
     let mut count = 0;
     wait_for("the clipboard", || {
         count += 1;
-        let (text, pause) = (
-            format!("{} {count}", fastrand::u64(..)),
-            std::time::Duration::from_millis(200 * count),
-        );
+        let text = format!("{} {count}", fastrand::u64(..));
+        let pause = std::time::Duration::from_millis(200 * count);
         let _owner = from.copy(TEXT, &text);
         std::thread::sleep(pause);
         (to.pasted() == text).then_some(())
@@ -28,7 +26,8 @@ pub fn wait_until_shared(from: &Display, to: &Display) {
 }
 
 fn png(side: u32, seed: u64, colour: png::ColorType) -> Vec<u8> {
-    let (mut file, mut pixels) = (Vec::new(), noise(3 * (side * side) as usize, seed));
+    let mut file = Vec::new();
+    let mut pixels = noise(3 * (side * side) as usize, seed);
     if colour == png::ColorType::Rgba {
         pixels = pixels.chunks(3).flat_map(|rgb| [rgb[0], rgb[1], rgb[2], 255]).collect();
     }
@@ -44,7 +43,8 @@ fn text_html_and_images_go_both_ways_on_every_transport_and_are_not_logged() {
     for transport in TRANSPORTS {
         let pair = shared(transport);
         for (seed, (from, to)) in (0..).zip([(&pair.near, &pair.far), (&pair.far, &pair.near)]) {
-            let (text, html) = (format!("sesame {seed}\r\n語 é 🙂\n"), format!("<b>sesame {seed}</b>"));
+            let text = format!("sesame {seed}\r\n語 é 🙂\n");
+            let html = format!("<b>sesame {seed}</b>");
             for (kind, content) in [
                 (TEXT, text.into_bytes()),
                 ("text/html", html.into_bytes()),
@@ -246,7 +246,8 @@ fn a_copy_beyond_the_limit_is_refused_visibly_and_the_next_is_shared() {
 #[test]
 fn what_is_copied_for_another_window_stays_here_until_the_viewer_has_the_focus() {
     let pair = shared("tls");
-    let (window, before) = (pair.near.wait_for_focus(), pair.far.pasted());
+    let window = pair.near.wait_for_focus();
+    let before = pair.far.pasted();
     pair.near.xdotool(&["keydown", "Shift_L"]);
     eventually(|| pair.far.held(), 1);
     pair.near.take_focus();

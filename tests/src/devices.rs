@@ -10,7 +10,9 @@ use crate::rig::*;
 
 #[test]
 fn a_paired_device_needs_no_secret_is_not_locked_out_and_is_ended_when_revoked() {
-    let (near, far, user) = (Display::start(64, 64), Display::start(64, 64), User::new());
+    let near = Display::start(64, 64);
+    let far = Display::start(64, 64);
+    let user = User::new();
     let host = Host::start(&far, &[]);
     user.run("viewer", &["screenshot", &host.address, "shot.png", "--remember"])
         .succeeded();
@@ -47,14 +49,12 @@ fn a_code_pairs_only_if_the_host_allows_it() {
     let display = Display::start(64, 64);
     for (flags, status) in [(&[][..], 3), (&["--pairing"], 0)] {
         let arrange = [&["--listen", "127.0.0.1:0"], flags].concat();
-        let (host, user) = (
-            Host::with(User::new(), |it| {
-                it.args(arrange)
-                    .env_remove("FARHAND_TOKEN")
-                    .env("DISPLAY", &display.name)
-            }),
-            User::new(),
-        );
+        let host = Host::with(User::new(), |it| {
+            it.args(arrange)
+                .env_remove("FARHAND_TOKEN")
+                .env("DISPLAY", &display.name)
+        });
+        let user = User::new();
         let mut command = user.command("viewer", &["screenshot", &host.address, "shot.png", "--remember"]);
         let first = Process::start(command.env("FARHAND_TOKEN", host.said("Code:", 0)))
             .finish()
@@ -66,7 +66,9 @@ fn a_code_pairs_only_if_the_host_allows_it() {
 
 #[test]
 fn only_a_paired_window_outlives_a_host_that_crashes() {
-    let (near, far, user) = (Display::start(200, 200), Display::start(200, 200), User::new());
+    let near = Display::start(200, 200);
+    let far = Display::start(200, 200);
+    let user = User::new();
     // An address of its own, so that no other test is given the port in between.
     let start = |owner, address: &str| {
         Host::with(owner, |command| {
@@ -78,11 +80,10 @@ fn only_a_paired_window_outlives_a_host_that_crashes() {
         address,
         owner,
     } = start(User::new(), "127.0.0.81:0");
-    let (other, guest) = (Display::start(200, 200), User::new());
-    let (_paired, mut unpaired) = (
-        user.open(&near, &[&address, "--fullscreen", "--remember"]),
-        guest.open(&other, &[&address]),
-    );
+    let other = Display::start(200, 200);
+    let guest = User::new();
+    let _paired = user.open(&near, &[&address, "--fullscreen", "--remember"]);
+    let mut unpaired = guest.open(&other, &[&address]);
     [&near, &other].iter().for_each(|display| drop(display.title()));
     process.signal(Sig::KILL);
     process.finish();
@@ -96,7 +97,8 @@ fn only_a_paired_window_outlives_a_host_that_crashes() {
 /// These are version 1 of the stores, which every later release must go on reading.
 #[test]
 fn stored_devices_open() {
-    let (user, display) = (User::new(), Display::start(64, 64));
+    let user = User::new();
+    let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
     // The first test vector of RFC 8032.
     let seed = "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60";
@@ -125,7 +127,8 @@ fn stored_devices_open() {
 
 #[test]
 fn a_time_based_code_from_another_program_works_once() {
-    let (user, display) = (User::new(), Display::start(64, 64));
+    let user = User::new();
+    let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
     let link = host.owner.run("host", &["totp", "enable"]).succeeded().stdout;
     let secret = link.split(['=', '&']).nth(1).unwrap();

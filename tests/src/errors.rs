@@ -24,7 +24,8 @@ fn a_display_that_cannot_be_captured() {
         (&["64x64x16"][..], "depth 24"),
         (&["64x64x24", "-extension", "DAMAGE"], "DAMAGE extension"),
     ] {
-        let (display, user) = (Display::with(&[&["-screen", "0"], flags].concat()), User::new());
+        let display = Display::with(&[&["-screen", "0"], flags].concat());
+        let user = User::new();
         let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0"]);
         Process::start(command.env("DISPLAY", &display.name))
             .finish()
@@ -84,10 +85,12 @@ fn a_port_where_something_else_answers() {
 
 #[test]
 fn with_udp_out_of_reach_tls_is_used() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     // As a tunnel does, this forwards TCP alone.
-    let (tunnel, behind) = (TcpListener::bind("127.0.0.79:0").unwrap(), host.address.clone());
+    let tunnel = TcpListener::bind("127.0.0.79:0").unwrap();
+    let behind = host.address.clone();
     let address = tunnel.local_addr().unwrap();
     std::thread::spawn(move || {
         for near in tunnel.incoming().take(3).map(Result::unwrap) {
@@ -129,7 +132,8 @@ fn bad_usage() {
 
 #[test]
 fn flags_beat_the_environment_which_beats_the_config_file() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let start = |flags: &[&str], token| {
         let owner = User::new();
         let config =
@@ -161,7 +165,9 @@ fn flags_beat_the_environment_which_beats_the_config_file() {
 
 #[test]
 fn a_host_whose_terminal_is_paused_goes_on_serving() {
-    let (display, user, owner) = (Display::start(64, 64), User::new(), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
+    let owner = User::new();
     let (reader, mut writer) = std::io::pipe().unwrap();
     let mut command = owner.command("host", &["serve", "--listen", "127.0.0.1:0"]);
     let _host = Process::with_output(command.env("DISPLAY", &display.name), writer.try_clone().unwrap());

@@ -14,11 +14,13 @@ fn tunnel(user: &User, target: &str, port: u16) -> (Process, String) {
 
 #[test]
 fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
-    let (host, user) = (Host::headless(&["--allow", "network"]), User::new());
+    let host = Host::headless(&["--allow", "network"]);
+    let user = User::new();
     for transport in TRANSPORTS {
         let server = TcpListener::bind("127.0.0.1:0").unwrap();
         let (_tunnel, address) = tunnel(&user, &host.target(transport), server.local_addr().unwrap().port());
-        let (mut stalled, _unread) = (TcpStream::connect(&address).unwrap(), server.accept().unwrap());
+        let mut stalled = TcpStream::connect(&address).unwrap();
+        let _unread = server.accept().unwrap();
         stalled
             .set_write_timeout(Some(std::time::Duration::from_millis(500)))
             .unwrap();
@@ -28,12 +30,11 @@ fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
             .count();
         assert!(taken < 200, "nothing pushed back");
 
-        let (mut near, request, answer) = (
-            TcpStream::connect(&address).unwrap(),
-            noise(3 << 20, 1),
-            noise(3 << 20, 2),
-        );
-        let (mut far, mut received) = (server.accept().unwrap().0, [Vec::new(), Vec::new()]);
+        let mut near = TcpStream::connect(&address).unwrap();
+        let request = noise(3 << 20, 1);
+        let answer = noise(3 << 20, 2);
+        let mut far = server.accept().unwrap().0;
+        let mut received = [Vec::new(), Vec::new()];
         std::thread::scope(|scope| {
             let [asked, answered] = &mut received;
             scope.spawn(|| {
@@ -53,17 +54,16 @@ fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
 
 #[test]
 fn a_closed_port_is_named_and_losing_the_permission_cuts_the_tunnel() {
-    let (host, user, server) = (
-        Host::headless(&["--allow", "network"]),
-        User::new(),
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-    );
+    let host = Host::headless(&["--allow", "network"]);
+    let user = User::new();
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
     let is_reset = |tcp: &mut TcpStream| {
         tcp.read(&mut [0])
             .is_err_and(|error| error.kind() == ErrorKind::ConnectionReset)
     };
     let (mut process, address) = tunnel(&user, &host.address, server.local_addr().unwrap().port());
-    let (_near, mut far) = (TcpStream::connect(&address).unwrap(), server.accept().unwrap().0);
+    let _near = TcpStream::connect(&address).unwrap();
+    let mut far = server.accept().unwrap().0;
     drop(server);
     assert!(is_reset(&mut TcpStream::connect(&address).unwrap()));
     process.wait_for_output("cannot connect to 127.0.0.1:");

@@ -172,7 +172,8 @@ fn a_viewer_that_ignores_its_credit_is_cut_off_and_pipes_beyond_the_limit_are_cl
         assert_eq!(pipes.iter().position(|pipe| pipe.is_closed()), Some(16));
 
         let tunnels = Pipes::new(&connection);
-        let (pipe, outlet) = (tunnels.open(), connection.outlet::<Forward>());
+        let pipe = tunnels.open();
+        let outlet = connection.outlet::<Forward>();
         pipe.send(&Forward::Connect(
             "127.0.0.1".into(),
             server.local_addr().unwrap().port(),
@@ -191,11 +192,9 @@ fn a_viewer_that_ignores_its_credit_is_cut_off_and_pipes_beyond_the_limit_are_cl
 fn a_bad_host_ends_the_viewer_with_a_reason() {
     let display = Display::start(64, 64);
     let huge_screen = [0, 0x80, 0x80, 1, 0x80, 0x80, 1, 0, 0];
-    let (window, screenshot, run) = (
-        &["TARGET"][..],
-        &["screenshot", "TARGET", "shot.png"][..],
-        &["run", "TARGET", "plan.json"][..],
-    );
+    let window = &["TARGET"][..];
+    let screenshot = &["screenshot", "TARGET", "shot.png"][..];
+    let run = &["run", "TARGET", "plan.json"][..];
     let offences: [(&[&str], Channel, &[u8], &str); 6] = [
         (window, Channel::Picture, &huge_screen, "beyond the limit"),
         (window, Channel::Screen, &[0; 600 << 10], "an oversized message"),

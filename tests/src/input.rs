@@ -94,7 +94,8 @@ fn buttons_and_the_wheel_keep_their_meaning_on_a_left_handed_host() {
 
 #[test]
 fn the_hosts_pointer_stays_where_it_is_until_the_viewers_user_moves() {
-    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
+    let near = Display::start(801, 603);
+    let far = Display::start(801, 603);
     far.xdotool(&["mousemove", "70", "80"]);
     let pair = Pair::with(near, far, "tls", &[], &[]);
     let window = pair.near.wait_for_focus();

@@ -37,8 +37,10 @@ impl World {
             internet.home("198.51.100.10", nats[0]),
             internet.home("198.51.100.20", nats[1]),
         ];
-        let (operator, far) = (User::on(&server), Display::start(801, 603));
-        let (turn, signal) = (coturn(&server, &operator, &["--realm", SERVER]), signal(&operator));
+        let operator = User::on(&server);
+        let far = Display::start(801, 603);
+        let turn = coturn(&server, &operator, &["--realm", SERVER]);
+        let signal = signal(&operator);
         far.paint_photo((0, 0, 801, 603), 7);
         let host = Host::with(User::on(&homes[0].machine), |it| {
             it.args(["--signal", URL])
@@ -46,7 +48,8 @@ impl World {
                 .env("DISPLAY", &far.name)
         });
         host.process.wait_for_output("reachable by ID");
-        let (id, user) = (host.said("Host ID:", 0), User::on(&homes[1].machine));
+        let id = host.said("Host ID:", 0);
+        let user = User::on(&homes[1].machine);
         Self {
             host,
             id,
@@ -75,7 +78,8 @@ impl World {
 }
 
 fn reach(nats: [Nat; 2], path: &str) {
-    let (world, near) = (World::new(nats), Display::start(801, 603));
+    let world = World::new(nats);
+    let near = Display::start(801, 603);
     let _viewer = world.open(&near);
     assert_eq!(
         near.title(),
@@ -99,7 +103,8 @@ fn two_symmetric_routers_are_crossed_through_turn() {
 /// A channel would be lost after ten minutes, at coturn's first stale nonce.
 #[test]
 fn turn_is_used_without_channels() {
-    let (world, near) = (World::new([Nat::Symmetric; 2]), Display::start(801, 603));
+    let world = World::new([Nat::Symmetric; 2]);
+    let near = Display::start(801, 603);
     // The first two bytes of a STUN message are its type: 0x0016 is Send, and 0x0009 is ChannelBind.
     world
         .server
@@ -127,7 +132,8 @@ fn with_udp_blocked_the_server_relays() {
 
 #[test]
 fn a_direct_session_outlives_the_server_and_the_host_registers_with_the_next() {
-    let (mut world, near) = (World::new([Nat::PortKeeping; 2]), Display::start(801, 603));
+    let mut world = World::new([Nat::PortKeeping; 2]);
+    let near = Display::start(801, 603);
     let _viewer = world.open(&near);
     world.signal.process.signal(Sig::KILL);
     world.host.process.wait_for_output("not reachable by ID");
@@ -149,14 +155,16 @@ fn a_direct_session_outlives_the_server_and_the_host_registers_with_the_next() {
 
 #[test]
 fn a_session_outlives_a_minute_of_silence_and_a_new_address_with_no_code_held_key_or_replay() {
-    let (world, near) = (World::new([Nat::PortKeeping; 2]), Display::start(801, 603));
+    let world = World::new([Nat::PortKeeping; 2]);
+    let near = Display::start(801, 603);
     let terminal = world.far.terminal();
     let _viewer = world.open(&near);
     near.xdotool(&["mousemove", "50", "50", "type", "before\n"]);
     near.xdotool(&["keydown", "Shift_L"]);
     eventually(|| world.far.held(), 1);
 
-    let (router, cut_at) = (&world.homes[1].router, std::time::Instant::now());
+    let router = &world.homes[1].router;
+    let cut_at = std::time::Instant::now();
     router.sh("ip addr flush dev eth0");
     eventually(|| world.far.held(), 0);
     assert!(
@@ -180,11 +188,10 @@ fn a_session_outlives_a_minute_of_silence_and_a_new_address_with_no_code_held_ke
 #[test]
 fn the_relay_check_names_what_is_wrong() {
     let internet = Machine::switch();
-    let (server, home) = (
-        internet.plug("198.51.100.1/24"),
-        internet.home("198.51.100.10", Nat::Symmetric),
-    );
-    let (operator, user) = (User::on(&server), User::on(&home.machine));
+    let server = internet.plug("198.51.100.1/24");
+    let home = internet.home("198.51.100.10", Nat::Symmetric);
+    let operator = User::on(&server);
+    let user = User::on(&home.machine);
     let check = |secret| {
         Process::start(
             user.command("turn", &["check", "turn:198.51.100.1"])
@@ -215,8 +222,10 @@ fn the_relay_check_names_what_is_wrong() {
 #[test]
 fn a_relay_on_a_private_network_denies_that_network_but_not_itself() {
     let lan = Machine::switch();
-    let (server, client) = (lan.plug("10.5.0.1/24"), lan.plug("10.5.0.2/24"));
-    let (operator, user) = (User::on(&server), User::on(&client));
+    let server = lan.plug("10.5.0.1/24");
+    let client = lan.plug("10.5.0.2/24");
+    let operator = User::on(&server);
+    let user = User::on(&client);
     let _turn = coturn(&server, &operator, &["--realm", "10.5.0.1"]);
     let checked = Process::start(
         user.command("turn", &["check", "10.5.0.1"])
@@ -236,7 +245,8 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
         (["10.2.0.1/24", "10.2.0.2/24"], "0.0.0.0:9950", "10.2.0.1:9950"),
         (["fd00:2::1/64", "fd00:2::2/64"], "[::]:9950", "[fd00:2::1]:9950"),
     ] {
-        let (lan, display) = (Machine::switch(), Display::start(64, 64));
+        let lan = Machine::switch();
+        let display = Display::start(64, 64);
         let [there, here] = addresses.map(|address| lan.plug(address));
         // Multicast needs the link-local addresses, which take a moment.
         [&there, &here].iter().for_each(|it| {
@@ -250,7 +260,8 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
                 command.args(flags).env("DISPLAY", &display.name)
             })
         };
-        let (host, user) = (start(&["--listen", listen]), User::on(&here));
+        let host = start(&["--listen", listen]);
+        let user = User::on(&here);
         let unlisted = [
             start(&["--listen", "[::]:9960", "--no-mdns"]),
             start(&["--listen", "127.0.0.1:9961"]),
@@ -282,9 +293,12 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
 
 #[test]
 fn a_neighbour_who_claims_a_pinned_id_does_not_hide_its_host() {
-    let (lan, display) = (Machine::switch(), Display::start(64, 64));
+    let lan = Machine::switch();
+    let display = Display::start(64, 64);
     let [there, here, next_door] = [1, 2, 3].map(|n| lan.plug(&format!("10.4.0.{n}/24")));
-    let (operator, user, neighbour) = (User::on(&there), User::on(&here), User::on(&next_door));
+    let operator = User::on(&there);
+    let user = User::on(&here);
+    let neighbour = User::on(&next_door);
     let signal = Signal::start(&operator, &["--listen", "10.4.0.1:9951"]);
     let host = Host::with(User::on(&there), |it| {
         it.args(["--signal", &signal.url]).env("DISPLAY", &display.name)
@@ -308,7 +322,8 @@ fn a_neighbour_who_claims_a_pinned_id_does_not_hide_its_host() {
 #[test]
 fn wake_broadcasts_a_magic_packet() {
     let lan = Machine::switch();
-    let (sleeper, here) = (lan.plug("10.2.0.1/24"), lan.plug("10.2.0.2/24"));
+    let sleeper = lan.plug("10.2.0.1/24");
+    let here = lan.plug("10.2.0.2/24");
     here.sh("ip route add default dev eth0");
     sleeper.sh(
         "nft 'table ip count { chain in { type filter hook input priority 0; udp dport 9 udp length 110 counter; }; }'",
@@ -318,7 +333,8 @@ fn wake_broadcasts_a_magic_packet() {
         .succeeded();
     eventually(|| sleeper.sh("nft list ruleset").contains("packets 3 "), true);
 
-    let (socket, mut packet) = (std::net::UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 200]);
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut packet = [0; 200];
     User::new()
         .run(
             "viewer",

@@ -76,7 +76,8 @@ fn shortcuts_work_from_a_layout_that_is_not_latin() {
 
 #[test]
 fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stalled() {
-    let (near, far) = (Display::start(801, 603), Display::start(801, 603));
+    let near = Display::start(801, 603);
+    let far = Display::start(801, 603);
     near.run("setxkbmap", &["ru"]);
     let _manager = far.manage();
     let mut dialog = Process::start(far.command("zenity").arg("--entry").env("NO_AT_BRIDGE", "1"));
@@ -148,7 +149,9 @@ fn the_keypad_stays_the_keypad_with_num_lock_out_of_step() {
 
 #[test]
 fn text_from_a_real_input_method_appears() {
-    let (near, far, home) = (Display::start(801, 603), Display::start(801, 603), User::new());
+    let near = Display::start(801, 603);
+    let far = Display::start(801, 603);
+    let home = User::new();
     // X connects a program to an input method only in a locale that both know.
     near.run(
         "localedef",
@@ -192,11 +195,14 @@ fn text_from_a_real_input_method_appears() {
 #[test]
 fn a_tap_whose_release_is_held_up_types_once_and_a_real_hold_repeats() {
     for flags in [&[][..], &["--physical-keys"]] {
-        let (near, far, user) = (Display::start(801, 603), Display::start(801, 603), User::new());
+        let near = Display::start(801, 603);
+        let far = Display::start(801, 603);
+        let user = User::new();
         // Only the network is slow: the viewer's keyboard would not repeat for a minute, and the host's at once.
         near.run("xset", &["r", "rate", "60000", "25"]);
         far.run("xset", &["r", "rate", "100", "50"]);
-        let (xev, host) = (watch_keys(&far), Host::start(&far, &[]));
+        let xev = watch_keys(&far);
+        let host = Host::start(&far, &[]);
         let proxy = Proxy::start(&host.address);
         let _viewer = user.open(&near, &[&[format!("tls://{}", proxy.address).as_str()], flags].concat());
         near.wait_for_focus();

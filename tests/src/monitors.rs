@@ -17,7 +17,8 @@ fn crop(display: &Display, (x, y, width, height): (usize, usize, usize, usize)) 
 
 #[test]
 fn monitors_are_listed_and_saved_one_by_one() {
-    let (far, user) = (two_monitors(), User::new());
+    let far = two_monitors();
+    let user = User::new();
     far.paint_photo((0, 0, 1100, 500), 1);
     let host = Host::start(&far, &[]);
     for (transport, choice, area) in [
@@ -79,7 +80,8 @@ fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
     pair.near.xdotool(&["key", "Escape"]);
     let shows = |area: (usize, usize, usize, usize), seed| {
         pair.far.paint_photo((0, 0, 1100, 500), seed);
-        let (x, y) = ((1100 - area.2) / 2, (500 - area.3) / 2);
+        let x = (1100 - area.2) / 2;
+        let y = (500 - area.3) / 2;
         let probe = || {
             pair.near
                 .xdotool(&["mousemove", "551", "251", "mousemove", "550", "250"]);

@@ -98,7 +98,8 @@ fn keyboard_commands_type_into_a_real_terminal() {
 #[test]
 fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
     let (host, user, display) = setting(&[]);
-    let (terminal, keymap) = (display.terminal(), display.keymap());
+    let terminal = display.terminal();
+    let keymap = display.keymap();
     let mut run = user.start_plan(
         &host.address,
         json!([["AC_write", ["Éé 日本 Жж\n"]], ["AC_sleep", [600]]]),
@@ -203,7 +204,8 @@ fn a_large_plan_and_its_many_steps_cross_every_transport() {
 
 #[test]
 fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
-    let (user, display) = (User::new(), Display::start(640, 480));
+    let user = User::new();
+    let display = Display::start(640, 480);
     let text = "\u{feff}// As Notepad saves it.\r\n[[\"AC_get_var\", [\"${no}\"]],\r\n [\"AC_set_mouse_position\", [\"${x}\", 2]],]";
     std::fs::write(
         user.path("plan.json"),
@@ -336,7 +338,8 @@ fn a_key_that_a_killed_plan_left_down_can_be_released() {
 #[test]
 fn keys_wait_for_a_window_manager_that_is_slow_to_pass_a_click_on() {
     let (host, user, display) = setting(&[]);
-    let (manager, terminal) = (display.manage(), display.terminal());
+    let manager = display.manage();
+    let terminal = display.terminal();
     let _other = Process::start(
         display
             .command("xterm")

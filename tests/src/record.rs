@@ -48,7 +48,8 @@ fn wait_for_growth(file: &Path) {
 #[test]
 fn a_recording_has_the_pictures_and_the_sound_through_a_change_of_size() {
     let Studio { mut pair, near, far } = studio("webrtc", &[], &["--record", "session.mp4"]);
-    let (file, _tune) = (pair.user.path("session.mp4"), far.play("speakers", [440, 700]));
+    let file = pair.user.path("session.mp4");
+    let _tune = far.play("speakers", [440, 700]);
     eventually(|| near.hear("speakers"), [440, 700]);
     pair.far.paint((0, 0, 801, 603), |_, _| 0xff0000);
     pair.converge();

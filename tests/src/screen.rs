@@ -66,7 +66,8 @@ fn screenshots_are_exact_at_any_size_and_without_shared_memory() {
     ] {
         let display = Display::with(&[&["-screen", "0"], flags].concat());
         (0..3).for_each(|band| display.paint_photo((0, band * 720, 4099, 721), 2));
-        let (host, user) = (Host::start(&display, &[]), User::new());
+        let host = Host::start(&display, &[]);
+        let user = User::new();
         user.try_secret(&host.address, TOKEN).succeeded();
         assert_eq!(
             Image::from_png(&user.path("shot.png")).differences(&display.capture()),
@@ -79,7 +80,8 @@ fn screenshots_are_exact_at_any_size_and_without_shared_memory() {
 
 #[test]
 fn ipv6_works_on_every_transport() {
-    let (display, user) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let user = User::new();
     let host = Host::with(User::new(), |command| {
         command.args(["--listen", "[::1]:0"]).env("DISPLAY", &display.name)
     });
@@ -161,7 +163,8 @@ fn the_cursor_has_the_hosts_shape_and_is_drawn_where_others_put_it() {
 
     pair.far.xdotool(&["mousemove", "500", "400"]);
     let drawn_near = |x: usize, y: usize| {
-        let (near, far) = (pair.near.capture(), pair.far.capture());
+        let near = pair.near.capture();
+        let far = pair.far.capture();
         let within = near
             .crop(x - 32, y - 32, 64, 64)
             .differences(&far.crop(x - 32, y - 32, 64, 64));
@@ -175,8 +178,11 @@ fn the_cursor_has_the_hosts_shape_and_is_drawn_where_others_put_it() {
 
 #[test]
 fn under_a_window_manager_the_window_has_the_screens_size_and_goes_full_screen() {
-    let (near, far, user) = (Display::start(1000, 600), Display::start(400, 300), User::new());
-    let (_manager, host) = (near.manage(), Host::start(&far, &[]));
+    let near = Display::start(1000, 600);
+    let far = Display::start(400, 300);
+    let user = User::new();
+    let _manager = near.manage();
+    let host = Host::start(&far, &[]);
     far.paint((0, 0, 400, 300), |_, _| 0x2288cc);
     let _viewer = user.open(&near, &[&host.address]);
     let window = near.wait_for_focus();
@@ -266,9 +272,13 @@ fn the_lower_of_the_two_ends_rate_limits_holds() {
     for (hosts, viewers) in [("400k", "1G"), ("1G", "400k")] {
         let host = Host::start(&display, &["--max-rate", hosts]);
         block_on(async {
-            let (mut connection, mut watch) = (log_in(&host.target("webrtc")).await, Watch::default());
+            let mut connection = log_in(&host.target("webrtc")).await;
+            let mut watch = Watch::default();
             watch.max_rate = viewers.parse().ok();
-            let (requests, start, mut bytes, mut count) = (connection.outlet(), std::time::Instant::now(), 0, 0);
+            let requests = connection.outlet();
+            let start = std::time::Instant::now();
+            let mut bytes = 0;
+            let mut count = 0;
             requests.send(&ScreenRequest::Watch(watch)).unwrap();
             while bytes < 100_000 {
                 let message = connection.recv().await.unwrap();

@@ -28,7 +28,8 @@ fn shoot(user: &User, target: &str, url: &str) -> Finished {
 }
 
 fn get(address: &str, path: &str, headers: &str) -> String {
-    let (mut tcp, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+    let mut tcp = TcpStream::connect(address).unwrap();
+    let mut answer = String::new();
     tcp.write_all(format!("GET {path} HTTP/1.1\r\nHost: signal\r\n{headers}\r\n").as_bytes())
         .unwrap();
     tcp.read_to_string(&mut answer).unwrap();
@@ -73,7 +74,9 @@ fn usurp(id: &str, url: &str, display: &Display) -> Finished {
 
 #[test]
 fn an_id_leads_to_its_host_and_stays_its_keys_across_a_restart() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(64, 64));
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(64, 64);
     let mut signal = Signal::start(&operator, &["--listen", "[::1]:0"]);
     let (mut host, id) = registered(&display, &signal.url, &[]);
     shoot(&user, &id, &signal.url).succeeded();
@@ -97,7 +100,8 @@ fn an_id_leads_to_its_host_and_stays_its_keys_across_a_restart() {
 
 #[test]
 fn a_private_server_admits_only_enrolled_hosts() {
-    let (operator, display) = (User::new(), Display::start(64, 64));
+    let operator = User::new();
+    let display = Display::start(64, 64);
     let signal = Signal::with(
         operator
             .command("signal", &["serve"])
@@ -119,15 +123,19 @@ fn a_private_server_admits_only_enrolled_hosts() {
 
 #[test]
 fn a_server_that_puts_its_own_keys_in_between_gets_nothing() {
-    let (operator, display) = (User::new(), Display::start(64, 64));
-    let (honest, crooked) = (Signal::start(&operator, &ANY_PORT), User::new());
+    let operator = User::new();
+    let display = Display::start(64, 64);
+    let honest = Signal::start(&operator, &ANY_PORT);
+    let crooked = User::new();
     let (host, id) = registered(&display, &honest.url, &[]);
     for scheme in ["webrtc", "tls"] {
         // The viewer's server leads the ID to a key, certificate and DTLS fingerprint of its own, and relays from there.
-        let (signal, user) = (Signal::start(&crooked, &ANY_PORT), User::new());
+        let signal = Signal::start(&crooked, &ANY_PORT);
+        let user = User::new();
         let key: HostKey = serde_json::from_str(&format!(r#"{{"id": {id}, "seed": "{}"}}"#, "cd".repeat(32))).unwrap();
         block_on(async {
-            let (url, target) = (signal.url.parse().unwrap(), format!("{scheme}://{id}"));
+            let url = signal.url.parse().unwrap();
+            let target = format!("{scheme}://{id}");
             let mut registration = Registration::open(&url, &key, None).await.unwrap();
             let mut viewer = Process::start(&mut user.command(
                 "viewer",
@@ -168,7 +176,8 @@ fn a_source_is_limited_and_a_forwarded_address_counts_only_from_a_proxy() {
         );
         let mut open = Vec::new();
         let is_busy = [1, 2, 3].map(|n| {
-            let (mut tcp, mut answer) = (TcpStream::connect(signal.address()).unwrap(), Vec::new());
+            let mut tcp = TcpStream::connect(signal.address()).unwrap();
+            let mut answer = Vec::new();
             tcp.write_all(
                 format!("GET /v1/host HTTP/1.1\r\n{UPGRADE}X-Forwarded-For: 203.0.113.{n}\r\n\r\n").as_bytes(),
             )
@@ -185,7 +194,9 @@ fn a_source_is_limited_and_a_forwarded_address_counts_only_from_a_proxy() {
 
 #[test]
 fn beyond_its_quota_a_source_gets_no_relay_but_still_a_direct_session() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(800, 600));
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(800, 600);
     display.paint((0, 0, 800, 600), |x, y| {
         fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24)
     });
@@ -204,7 +215,8 @@ fn beyond_its_quota_a_source_gets_no_relay_but_still_a_direct_session() {
 
 #[test]
 fn being_called_does_not_use_up_a_hosts_share_of_the_server() {
-    let (lan, display) = (Machine::switch(), Display::start(64, 64));
+    let lan = Machine::switch();
+    let display = Display::start(64, 64);
     let [server, there, strangers @ ..] = [1, 2, 3, 4, 5, 6].map(|n| lan.plug(&format!("10.3.0.{n}/24")));
     let operator = User::on(&server);
     let signal = Signal::start(&operator, &["--listen", "10.3.0.1:9951", "--max-per-source", "2"]);
@@ -220,7 +232,9 @@ fn being_called_does_not_use_up_a_hosts_share_of_the_server() {
 
 #[test]
 fn a_server_that_comes_to_refuse_a_running_host_does_not_stop_it() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(64, 64));
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(64, 64);
     // An address of its own, so that no other test is given the port.
     let host = Host::start(&display, &["--signal", "ws://127.0.0.82:9951"]);
     host.process.wait_for_output("not reachable by ID");
@@ -232,8 +246,11 @@ fn a_server_that_comes_to_refuse_a_running_host_does_not_stop_it() {
 
 #[test]
 fn with_tls_the_servers_certificate_must_be_trusted() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(64, 64));
-    let (cert, key) = (operator.path("cert.pem"), operator.path("key.pem"));
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(64, 64);
+    let cert = operator.path("cert.pem");
+    let key = operator.path("key.pem");
     let mut openssl = Command::new("openssl");
     openssl.args("req -x509 -newkey rsa:2048 -nodes -subj /CN=signal -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE".split(' '));
     Process::start(openssl.arg("-keyout").arg(key).arg("-out").arg(&cert))
@@ -270,7 +287,9 @@ fn with_tls_the_servers_certificate_must_be_trusted() {
 
 #[test]
 fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(640, 480));
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(640, 480);
     display.paint_photo((0, 0, 640, 480), 9);
     let (_nats, bus) = nats(&operator, "127.0.0.1", "-1");
     let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
@@ -294,7 +313,10 @@ fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
 
 #[test]
 fn a_node_does_without_nats_what_it_can_and_recovers_when_that_comes_back_empty() {
-    let (operator, heir, user, display) = (User::new(), User::new(), User::new(), Display::start(64, 64));
+    let operator = User::new();
+    let heir = User::new();
+    let user = User::new();
+    let display = Display::start(64, 64);
     let (first_nats, bus) = nats(&operator, "127.0.0.83", "4222");
     let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
     let (_host, id) = registered(&display, &first.url, &[]);
@@ -316,10 +338,13 @@ fn a_node_does_without_nats_what_it_can_and_recovers_when_that_comes_back_empty(
 
 #[test]
 fn a_dead_registration_at_one_node_does_not_hide_a_live_one_at_another() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(64, 64));
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(64, 64);
     let (_nats, bus) = nats(&operator, "127.0.0.1", "-1");
     let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
-    let ((dead, id), twin) = (registered(&display, &first.url, &[]), User::new());
+    let (dead, id) = registered(&display, &first.url, &[]);
+    let twin = User::new();
     dead.process.signal(Sig::STOP);
     std::fs::copy(dead.owner.path("host-key.json"), twin.path("host-key.json")).unwrap();
     let live = Host::with(twin, |it| {
@@ -333,11 +358,11 @@ fn a_dead_registration_at_one_node_does_not_hide_a_live_one_at_another() {
 
 #[test]
 fn nodes_that_hang_do_not_keep_a_viewer_from_one_that_answers() {
-    let (operator, user, display) = (User::new(), User::new(), Display::start(640, 480));
-    let (hung, live) = (
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-        Signal::start(&operator, &ANY_PORT),
-    );
+    let operator = User::new();
+    let user = User::new();
+    let display = Display::start(640, 480);
+    let hung = TcpListener::bind("127.0.0.1:0").unwrap();
+    let live = Signal::start(&operator, &ANY_PORT);
     let (_host, id) = registered(&display, &live.url, &[]);
     // Waiting for each in turn would outlast the rig's patience.
     let nodes = format!("ws://{},", hung.local_addr().unwrap()).repeat(8) + &live.url;

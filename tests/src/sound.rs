@@ -18,7 +18,8 @@ pub struct Studio {
 }
 
 pub fn studio(transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Studio {
-    let (near, far) = (Pulse::start(), Pulse::start());
+    let near = Pulse::start();
+    let far = Pulse::start();
     let pair = Pair::arranged(
         Display::start(801, 603),
         Display::start(801, 603),
@@ -51,7 +52,8 @@ fn sound_is_clean_both_ways_on_a_machine_that_keeps_stalling() {
         &["--mic"],
     );
     let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
-    let (stalled, period) = ([&pair.viewer, &near.server], Duration::from_millis(50));
+    let stalled = [&pair.viewer, &near.server];
+    let period = Duration::from_millis(50);
     std::thread::scope(|scope| {
         let (_going_on, ended) = channel::<()>();
         scope.spawn(move || {

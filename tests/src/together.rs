@@ -73,7 +73,9 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
 
 #[test]
 fn what_was_taken_away_stays_away_when_the_session_is_resumed() {
-    let (near, far, user) = (Display::start(99, 99), Display::start(99, 99), User::new());
+    let near = Display::start(99, 99);
+    let far = Display::start(99, 99);
+    let user = User::new();
     let host = Host::start(&far, &[]);
     let proxy = Proxy::start(&host.address);
     let _viewer = user.open(&near, &[&format!("tls://{}", proxy.address)]);
@@ -86,7 +88,9 @@ fn what_was_taken_away_stays_away_when_the_session_is_resumed() {
 
 #[test]
 fn what_a_device_loses_while_its_session_is_broken_is_gone_when_it_comes_back() {
-    let (near, far, user) = (Display::start(99, 99), Display::start(99, 99), User::new());
+    let near = Display::start(99, 99);
+    let far = Display::start(99, 99);
+    let user = User::new();
     let host = Host::start(&far, &[]);
     let proxy = Proxy::start(&host.address);
     let viewer = user.open(&near, &[&format!("tls://{}", proxy.address), "--remember"]);
@@ -106,7 +110,8 @@ fn what_a_device_loses_while_its_session_is_broken_is_gone_when_it_comes_back() 
 
 #[test]
 fn a_paired_device_keeps_permissions_of_its_own_and_a_running_plan_loses_its_own() {
-    let (far, user) = (Display::start(99, 99), User::new());
+    let far = Display::start(99, 99);
+    let user = User::new();
     let host = Host::start(&far, &[]);
     let mut plan = user.start_plan(
         &host.address,
@@ -164,12 +169,10 @@ fn footprint(process: &Process) -> [usize; 3] {
 
 #[test]
 fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_was() {
-    let (near, far, pulse, user) = (
-        Display::start(640, 480),
-        Display::start(640, 480),
-        Pulse::start(),
-        User::new(),
-    );
+    let near = Display::start(640, 480);
+    let far = Display::start(640, 480);
+    let pulse = Pulse::start();
+    let user = User::new();
     let host = Host::with(User::new(), |command| {
         pulse
             .serve(command)

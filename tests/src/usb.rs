@@ -95,7 +95,8 @@ fn borrow_by_clicks(guest: &mut Guest) {
         ": > host.log; farhand-host usb allow 1-2; {serve} > host.log 2>&1 & host=$!"
     ));
     guest.until("grep Connect: host.log");
-    let (near, user) = (Display::start(801, 603), User::on(&guest.outside));
+    let near = Display::start(801, 603);
+    let user = User::on(&guest.outside);
     let viewer = user.open(&near, &[&format!("tls://{HOST}"), "--fullscreen"]);
     near.wait_for_focus();
     near.xdotool(&["key", "ctrl+alt+m"]);

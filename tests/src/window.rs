@@ -14,7 +14,8 @@ fn every_window_says_so_when_its_x_server_dies() {
         ("viewer", &["--no-mdns"]),
         ("host", &["window"]),
     ] {
-        let (near, user) = (Display::start(801, 603), User::new());
+        let near = Display::start(801, 603);
+        let user = User::new();
         let mut window = Process::start(user.command(program, arguments).env("DISPLAY", &near.name));
         near.wait_for_focus();
         let cause = format!("farhand-{program}: the connection to display {} was lost", near.name);
@@ -73,7 +74,9 @@ fn a_frozen_host_is_shown_until_it_answers_again() {
 
 #[test]
 fn chat_that_is_typed_during_a_break_arrives_after_it_and_a_long_paste_is_not_cut() {
-    let (near, far, user) = (Display::start(801, 603), Display::start(801, 603), User::new());
+    let near = Display::start(801, 603);
+    let far = Display::start(801, 603);
+    let user = User::new();
     let host = Host::start(&far, &[]);
     let proxy = Proxy::start(&host.address);
     let _viewer = user.open(

@@ -45,10 +45,12 @@ pub enum Fault {
 pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(), Fault> {
     let server = account.address.to_socket_addrs().ok().and_then(|mut all| all.next());
     let server = server.ok_or_else(|| Fault::Name(account.address.clone()))?;
-    let (mut first, mut second) = (Allocation::new(server, account)?, Allocation::new(server, account)?);
+    let mut first = Allocation::new(server, account)?;
+    let mut second = Allocation::new(server, account)?;
     let seen_as = first.bind()?;
     tell(true, &format!("{server} answers, and sees this machine as {seen_as}"));
-    let (relayed, other) = (first.allocate()?, second.allocate()?);
+    let relayed = first.allocate()?;
+    let other = second.allocate()?;
     tell(true, &format!("the credentials open an allocation at {relayed}"));
     let misplaced = Fault::ExternalAddress {
         given: relayed.ip(),
@@ -110,8 +112,9 @@ impl Allocation {
     fn new(server: SocketAddr, account: &TurnServer) -> io::Result<Self> {
         let socket = unconnected(server)?;
         socket.set_read_timeout(Some(Duration::from_millis(100)))?;
-        let (local_addr, username, password) =
-            (socket.local_addr()?, account.username.clone(), account.password.clone());
+        let local_addr = socket.local_addr()?;
+        let username = account.username.clone();
+        let password = account.password.clone();
         let config = ClientConfig {
             turn_serv_addr: server.to_string(),
             local_addr,
@@ -138,7 +141,8 @@ impl Allocation {
 
     /// Calls `prod` now and then, until `pick` accepts an event or patience runs out.
     fn wait<T>(&mut self, mut prod: impl FnMut(), pick: impl Fn(Event) -> Option<T>) -> io::Result<Option<T>> {
-        let (deadline, mut buffer) = (Instant::now() + PATIENCE, [0; 2048]);
+        let deadline = Instant::now() + PATIENCE;
+        let mut buffer = [0; 2048];
         while Instant::now() < deadline {
             prod();
             self.flush();

@@ -66,10 +66,8 @@ impl Icon {
     }
 
     pub fn paint(self, painter: &Painter, centre: Pos2, colour: Color32) {
-        let (corner, stroke) = (
-            Rect::from_center_size(centre, Vec2::splat(Self::SIDE)).min,
-            Stroke::new(1.5, colour),
-        );
+        let corner = Rect::from_center_size(centre, Vec2::splat(Self::SIDE)).min;
+        let stroke = Stroke::new(1.5, colour);
         for line in self.lines() {
             let mut points: Vec<Pos2> = line.iter().map(|&[x, y]| corner + vec2(x.into(), y.into())).collect();
             for edge in points.windows(2).filter(|_| self == Self::Starred) {

@@ -10,7 +10,8 @@ const SPAN: Duration = Duration::from_secs(3);
 
 /// In the units that file managers use, to three digits.
 pub fn bytes(count: u64) -> String {
-    let (mut value, mut units) = (count as f64, ["B", "kB", "MB", "GB", "TB"].as_slice());
+    let mut value = count as f64;
+    let mut units = ["B", "kB", "MB", "GB", "TB"].as_slice();
     while value >= 999.5 && units.len() > 1 {
         (value, units) = (value / 1000.0, &units[1..]);
     }
@@ -61,7 +62,9 @@ mod tests {
 
     #[test]
     fn the_speed_is_recent_and_leaves_out_what_was_spared() {
-        let (mut meter, start, mut progress) = (Speedometer::default(), Instant::now(), Progress::default());
+        let mut meter = Speedometer::default();
+        let start = Instant::now();
+        let mut progress = Progress::default();
         (progress.total, progress.spared) = (100_000, 50_000);
         let lines = [(0, 0), (10, 30_000), (12, 34_000)].map(|(seconds, moved)| {
             progress.moved = moved;

@@ -51,7 +51,8 @@ pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<
 /// Returns when the picture is exact, or the session has ended.
 async fn receive(connection: &mut Connection, decoder: &mut Decoder) -> Result<(), Reason> {
     let requests = connection.outlet();
-    let (mut request, mut count) = (ScreenRequest::Snapshot, 0);
+    let mut request = ScreenRequest::Snapshot;
+    let mut count = 0;
     while !decoder.is_exact() {
         // If this fails, the next line finds out why.
         let _ = requests.send(&request);

@@ -139,7 +139,8 @@ async fn follow<F: Future<Output = Result<(), Error>>>(
             _ => writeln!(io::stdout(), "{}", files::describe(note)),
         };
     });
-    let (began, mut meter) = (Instant::now(), Speedometer::default());
+    let began = Instant::now();
+    let mut meter = Speedometer::default();
     let show_progress = async {
         loop {
             tokio::time::sleep(REDRAW).await;
@@ -151,7 +152,8 @@ async fn follow<F: Future<Output = Result<(), Error>>>(
         never = show_progress => never,
     };
     status("");
-    let (progress, seconds) = (result.map(|()| report.progress())?, began.elapsed().as_secs_f64());
+    let progress = result.map(|()| report.progress())?;
+    let seconds = began.elapsed().as_secs_f64();
     let spared = if progress.spared > 0 {
         format!("; {} were there already", bytes(progress.spared))
     } else {

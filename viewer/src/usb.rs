@@ -111,10 +111,8 @@ fn show(shown: &mut Option<Vec<UsbDevice>>, devices: Vec<UsbDevice>) -> io::Resu
     if shown.is_none() && devices.is_empty() {
         eprintln!("No USB device is plugged in.");
     }
-    let (plus, before) = (
-        if shown.is_some() { "+ " } else { "" },
-        shown.replace(devices.clone()).unwrap_or_default(),
-    );
+    let plus = if shown.is_some() { "+ " } else { "" };
+    let before = shown.replace(devices.clone()).unwrap_or_default();
     let gone = before
         .iter()
         .filter(|device| !devices.contains(device))

@@ -32,7 +32,8 @@ impl Admission {
     }
 
     pub(super) async fn ask(&self, request: Request, patience: Duration) -> Result<Permissions, Reason> {
-        let (peer, offered) = (request.peer, request.permissions);
+        let peer = request.peer;
+        let offered = request.permissions;
         log::info!("{peer} waits to be accepted");
         let answer = if self.roster.is_paused() {
             Err(Reason::Paused)

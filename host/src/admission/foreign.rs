@@ -78,10 +78,8 @@ impl Admission {
             log::error!("{why}");
             Reason::failed("the host cannot check time-based codes; see its log")
         })?;
-        let (mut gate, seconds) = (
-            lock(gate),
-            SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()),
-        );
+        let mut gate = lock(gate);
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
         let challenge = gate.challenge();
         let secret = challenge.secret.reveal();
         let step = totp.map(|totp| {

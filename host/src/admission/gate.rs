@@ -143,7 +143,8 @@ mod tests {
     fn a_code_works_once_even_for_handshakes_that_began_together() {
         let now = Instant::now();
         let mut gate = Gate::new(None, now);
-        let (first, second) = (gate.challenge(), gate.challenge());
+        let first = gate.challenge();
+        let second = gate.challenge();
         assert_eq!(gate.judge(now, source(1), &first, true), Ok(()));
         assert_eq!(gate.judge(now, source(2), &second, true), Err(Reason::WrongSecret));
     }
@@ -189,7 +190,8 @@ mod tests {
 
     #[test]
     fn one_source_is_slowed_to_a_guess_a_minute_and_does_not_hinder_others() {
-        let (now, hour) = (Instant::now(), Duration::from_secs(3600));
+        let now = Instant::now();
+        let hour = Duration::from_secs(3600);
         let mut gate = Gate::new(Secret::new("token"), now);
         assert!((60..=72).contains(&judged_in_an_hour(&mut gate, now, |_| source(1))));
         let challenge = gate.challenge();
@@ -202,9 +204,11 @@ mod tests {
 
     #[test]
     fn many_sources_share_one_limit_which_spares_those_who_have_been_in() {
-        let (now, hour) = (Instant::now(), Duration::from_millis(3_599_950));
+        let now = Instant::now();
+        let hour = Duration::from_millis(3_599_950);
         let mut gate = Gate::new(Secret::new("token"), now);
-        let (challenge, friend) = (gate.challenge(), source(u32::MAX));
+        let challenge = gate.challenge();
+        let friend = source(u32::MAX);
         assert_eq!(gate.judge(now, friend, &challenge, true), Ok(()));
         assert!((600..=620).contains(&judged_in_an_hour(&mut gate, now, source)));
         assert_eq!(gate.judge(now + hour, friend, &challenge, true), Ok(()));

@@ -180,10 +180,8 @@ pub fn mcp(tools: LocalTools) -> Handler {
     let config = StreamableHttpServerConfig::default()
         .disable_allowed_hosts()
         .with_legacy_session_mode(false);
-    let (config, tools) = (
-        config.with_max_request_body_bytes(farhand_actions::MAX_PLAN_BYTES),
-        Arc::new(tools),
-    );
+    let config = config.with_max_request_body_bytes(farhand_actions::MAX_PLAN_BYTES);
+    let tools = Arc::new(tools);
     let server = move || Ok(farhand_actions::mcp::server(tools.clone()));
     let service = Arc::new(StreamableHttpService::new(
         server,

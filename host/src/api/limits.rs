@@ -97,7 +97,8 @@ mod tests {
 
     #[test]
     fn a_burst_of_thirty_is_followed_by_two_a_second() {
-        let (mut limits, start) = (Limits::default(), Instant::now());
+        let mut limits = Limits::default();
+        let start = Instant::now();
         let overall = OverallLimit::new(start);
         let mut admitted = |at, from| {
             (0..100)
@@ -116,7 +117,8 @@ mod tests {
 
     #[test]
     fn eight_guesses_lock_an_address_out_for_the_rest_of_the_minute() {
-        let (mut limits, start) = (Limits::default(), Instant::now());
+        let mut limits = Limits::default();
+        let start = Instant::now();
         let overall = OverallLimit::new(start);
         let mut admit = |at, token| limits.admit(at, source(1), token, &overall);
         for _ in 0..8 {

@@ -101,11 +101,10 @@ pub fn start(
             .automation
             .desk(FileAccess::Under(settings.files_root.clone()))
     };
-    let (desk, tools) = (
-        new_desk(),
-        LocalTools::new(&new_desk().by("the API's MCP"), permissions),
-    );
-    let (metrics, turns) = (metrics::Metrics::new(), tokio::sync::Semaphore::new(plans::MAX_AT_ONCE));
+    let desk = new_desk();
+    let tools = LocalTools::new(&new_desk().by("the API's MCP"), permissions);
+    let metrics = metrics::Metrics::new();
+    let turns = tokio::sync::Semaphore::new(plans::MAX_AT_ONCE);
     let is_read_only = settings.is_api_read_only;
     let api = Arc::new(Api {
         host,
@@ -124,7 +123,8 @@ pub fn start(
         if !address.ip().is_loopback() {
             log::warn!("the API is plain HTTP, so its token can be read on the way; put a TLS proxy in front of it");
         }
-        let (api, ways) = (api.clone(), Arc::new((guard, http::mcp(tools))));
+        let api = api.clone();
+        let ways = Arc::new((guard, http::mcp(tools)));
         let handler: Handler = Arc::new(move |request, peer| Box::pin(api.clone().answer(ways.clone(), request, peer)));
         let policy = settings.policy.clone();
         servers.push(http::serve(listener, move |peer| policy.admits(peer), handler)?);
@@ -180,7 +180,8 @@ pub fn serve_mcp(
     permissions: Permissions,
     token: &Secret,
 ) -> std::io::Result<Server> {
-    let (guard, mcp) = (Guard::new(token), http::mcp(LocalTools::new(&desk, permissions)));
+    let guard = Guard::new(token);
+    let mcp = http::mcp(LocalTools::new(&desk, permissions));
     let audit = desk.automation.audit.clone();
     let handler: Handler = Arc::new(move |request, peer| {
         let witness = audit.witness(peer.address, None);
@@ -197,13 +198,15 @@ pub fn serve_mcp(
 
 impl Api {
     async fn answer(self: Arc<Self>, ways: Arc<(Guard, Handler)>, request: Request, peer: Arc<Peer>) -> Response {
-        let (method, route) = (request.method().clone(), routes::find(request.uri().path()));
+        let method = request.method().clone();
+        let route = routes::find(request.uri().path());
         let mut response = self
             .clone()
             .serve(&ways, route, request, peer)
             .await
             .unwrap_or_else(Response::from);
-        let (status, path) = (response.status(), route.map_or("unknown", |route| route.path));
+        let status = response.status();
+        let path = route.map_or("unknown", |route| route.path);
         if status == StatusCode::UNAUTHORIZED && route.is_some_and(|route| route.access == Access::Page) {
             response.headers_mut().insert(
                 header::WWW_AUTHENTICATE,

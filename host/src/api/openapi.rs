@@ -11,7 +11,8 @@ use super::{Api, Call};
 const PLAN: &str = "#/components/schemas/Plan";
 
 pub fn document(api: &Api, _: &Call) -> Answer {
-    let (commands, mut paths) = (api.desk.automation.commands(api.permissions), Map::new());
+    let commands = api.desk.automation.commands(api.permissions);
+    let mut paths = Map::new();
     for route in &ROUTES {
         let flag = json!({"type": "boolean", "default": false});
         let body = match route.path {

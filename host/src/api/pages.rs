@@ -15,10 +15,8 @@ const REFRESH_SECONDS: u32 = 3;
 
 /// The page may use its own style, and nothing else.
 fn html(title: &str, body: &str) -> Answer {
-    let (title, hash) = (
-        escape(title),
-        base64::prelude::BASE64_STANDARD.encode(digest(&SHA256, STYLE.as_bytes())),
-    );
+    let title = escape(title);
+    let hash = base64::prelude::BASE64_STANDARD.encode(digest(&SHA256, STYLE.as_bytes()));
     let page = format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width\">\n\

@@ -29,13 +29,15 @@ impl Api {
                 format!("{MAX_AT_ONCE} plans are running; wait for one to end"),
             )
         };
-        let (_turn, automation) = (self.turns.try_acquire().map_err(busy)?, &self.desk.automation);
+        let _turn = self.turns.try_acquire().map_err(busy)?;
+        let automation = &self.desk.automation;
         let plan = automation.parse(source, self.permissions).map_err(|error| {
             witness.note_refusal(&error);
             if matches!(error, PlanError::Forbidden { .. }) {
                 return self.forbid(&error.to_string());
             }
-            let (mut refusal, unknown) = (bad(error), Plan::unknown_commands(source, &automation.registry));
+            let mut refusal = bad(error);
+            let unknown = Plan::unknown_commands(source, &automation.registry);
             if !unknown.is_empty() {
                 refusal.body["unknown_commands"] = unknown.into();
             }

@@ -165,7 +165,8 @@ fn run(api: &Api, request: &[u8], cancel: &Cancel, witness: &Witness) -> Result<
         })
     });
     let line = |(step, value): (&String, &Value)| {
-        let (text, name) = (python_text(value), step.trim_start_matches("execute: ['"));
+        let text = python_text(value);
+        let name = step.trim_start_matches("execute: ['");
         let is_tuple = value.is_array() && TUPLES.iter().any(|start| name.starts_with(start));
         if is_tuple {
             format!("({})\n", &text[1..text.len() - 1])

@@ -50,7 +50,8 @@ pub fn events(api: &Api, call: &Call) -> Answer {
             api.usb.latest.clone(),
         )))
     });
-    let (since, limit) = (call.number("since", 0)?, call.number("limit", u32::MAX)?);
+    let since = call.number("since", 0)?;
+    let limit = call.number("limit", u32::MAX)?;
     let is_new = |event: &&Value| event["seq"].as_u64() > Some(since.into());
     let events: Vec<Value> = lock(&api.usb.latest)
         .iter()
@@ -94,7 +95,8 @@ mod tests {
             device.product = product;
             device
         });
-        let (before, after) = ([kept.clone(), old], [kept, new]);
+        let before = [kept.clone(), old];
+        let after = [kept, new];
         let found: Vec<_> = changes(&before, &after)
             .map(|(kind, it)| (kind, describe(it)["product_id"].clone()))
             .collect();

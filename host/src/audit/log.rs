@@ -287,10 +287,8 @@ impl Log {
         if let Some(id @ ..1) = first {
             return Ok(Verdict::Changed(id));
         }
-        let (mut query, mut last) = (
-            still.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?,
-            anchor.start.clone(),
-        );
+        let mut query = still.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?;
+        let mut last = anchor.start.clone();
         for row in query.query_map([last.id], |row| Ok((row.get::<_, i64>(0)?, Event::read(row).ok())))? {
             let (id, event) = row?;
             if id - 1 > last.id && last.id < anchor.end.id {
@@ -385,7 +383,8 @@ mod tests {
         let (mut log, _folder) = log_of(10);
         for _ in 0..20 {
             write(&mut log, 3);
-            let (rows, listed) = (log.count().unwrap(), log.list(None, None, 99).unwrap().len() as i64);
+            let rows = log.count().unwrap();
+            let listed = log.list(None, None, 99).unwrap().len() as i64;
             let stored: i64 = log
                 .db
                 .query_row("SELECT count(*) FROM events", [], |row| row.get(0))

@@ -47,13 +47,15 @@ impl Drop for Shared {
 impl Audit {
     /// Without a home, nothing is kept.
     pub fn start(home: Option<Home>) -> Self {
-        let (lost, mut was_well) = (Arc::new(AtomicU64::new(0)), true);
+        let lost = Arc::new(AtomicU64::new(0));
+        let mut was_well = true;
         let missed = lost.clone();
         let spool = Spool::start(move |mut events: Vec<Event>| {
             let Some(home) = home.as_ref().filter(|_| !events.is_empty()) else {
                 return;
             };
-            let (count, earlier) = (events.len() as u64, missed.swap(0, Relaxed));
+            let count = events.len() as u64;
+            let earlier = missed.swap(0, Relaxed);
             let confession = format!("{earlier} events could not be written");
             events.splice(
                 ..0,
@@ -85,10 +87,8 @@ impl Audit {
                 Some(passed) => detail = format!("after {passed} that have no row: {detail}"),
             }
         }
-        let (source, mut detail) = (
-            source.map_or(LOCAL.to_owned(), |it| it.to_canonical().to_string()),
-            printable(&detail).into_owned(),
-        );
+        let source = source.map_or(LOCAL.to_owned(), |it| it.to_canonical().to_string());
+        let mut detail = printable(&detail).into_owned();
         if detail.len() > MAX_DETAIL {
             detail.replace_range(detail.floor_char_boundary(MAX_DETAIL - '…'.len_utf8()).., "…");
         }
@@ -137,7 +137,8 @@ mod tests {
 
     #[test]
     fn a_flood_of_refusals_is_counted_and_not_kept() {
-        let (start, (burst, spacing)) = (Instant::now(), REFUSALS);
+        let start = Instant::now();
+        let (burst, spacing) = REFUSALS;
         let mut ration = Ration::new(start);
         assert_eq!(
             (0..burst + 50).filter_map(|_| ration.take(start)).collect::<Vec<_>>(),
@@ -150,7 +151,8 @@ mod tests {
     fn what_could_not_be_written_is_owned_up_to_and_a_long_detail_is_cut() {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::at(folder.path().into());
-        let (audit, obstacle) = (Audit::start(Some(home.clone())), home.file("audit.db"));
+        let audit = Audit::start(Some(home.clone()));
+        let obstacle = home.file("audit.db");
         std::fs::create_dir(&obstacle).unwrap();
         (0..3).for_each(|n| audit.here().note("test", n));
         audit.drain();

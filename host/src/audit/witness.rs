@@ -102,10 +102,8 @@ impl Witness {
             .map(|(name, size)| format!("{name:?} ({size} bytes)"))
             .collect();
         let more = if *count > named.len() as u64 { ", …" } else { "" };
-        let (plural, colon) = (
-            if *count == 1 { "" } else { "s" },
-            if named.is_empty() { "" } else { ": " },
-        );
+        let plural = if *count == 1 { "" } else { "s" };
+        let colon = if named.is_empty() { "" } else { ": " };
         let amount = format!("{count} file{plural}, {} bytes", progress.moved);
         self.note(
             kind,

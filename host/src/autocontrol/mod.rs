@@ -114,7 +114,8 @@ fn acceptor(options: &Options, home: &Home) -> Result<(Acceptor, String), Failur
 
 impl Host {
     async fn receive(self: Arc<Self>, listener: TcpListener, mut stop: oneshot::Receiver<()>) {
-        let (running, mut visits) = (watch::Sender::new(()), JoinSet::new());
+        let running = watch::Sender::new(());
+        let mut visits = JoinSet::new();
         loop {
             tokio::select! {
                 (tcp, peer) = accept(&listener) => drop(visits.spawn(self.clone().visit(tcp, peer, running.subscribe()))),

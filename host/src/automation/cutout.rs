@@ -16,7 +16,8 @@ pub struct Cutout<T> {
 impl Cutout<Arc<dyn Desktop>> {
     /// `area` is left, top, width and height.
     pub fn of(whole: Arc<dyn Desktop>, area: [u16; 4]) -> Result<Self, Error> {
-        let ([x, y, width, height], screen) = (area.map(usize::from), whole.controls()?.screen_size()?);
+        let [x, y, width, height] = area.map(usize::from);
+        let screen = whole.controls()?.screen_size()?;
         if width * height == 0 || x + width > screen.0 as usize || y + height > screen.1 as usize {
             return Err(Error::Unsupported(format!(
                 "has no region {area:?}; give [left, top, width, height] on it"
@@ -85,7 +86,8 @@ impl Screen for View {
 
     /// What a screen that has shrunk no longer has is black.
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error> {
-        let (frame, Rect { x, y, width, height }) = (self.whole.capture(damage)?, self.area);
+        let frame = self.whole.capture(damage)?;
+        let Rect { x, y, width, height } = self.area;
         let seen = frame.bounds().intersection(self.area);
         self.pixels.clear();
         self.pixels.resize(width * height, 0);

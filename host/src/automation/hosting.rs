@@ -89,13 +89,12 @@ impl Command for Start {
         let desk = context.resource::<Desk>()?;
         let mut hosting = lock(&desk.servers.host);
         *hosting = None;
-        let (listener, folder) = (
-            listen((self.bind, self.port).into(), "`port`").map_err(Stop::because)?,
-            tempfile::tempdir()?,
-        );
+        let listener = listen((self.bind, self.port).into(), "`port`").map_err(Stop::because)?;
+        let folder = tempfile::tempdir()?;
         let home = Home::at(folder.path().into());
         let key = Arc::new(host_key(desk.automation.home.as_ref().unwrap_or(&home))?);
-        let (id, port) = (key.identity().id, listener.local_addr()?.port());
+        let id = key.identity().id;
+        let port = listener.local_addr()?.port();
         let admission = Arc::new(Admission::new(
             key,
             policy,
@@ -107,7 +106,8 @@ impl Command for Start {
         if let Some(region) = self.region {
             machine.desktop = Arc::new(Cutout::of(machine.desktop, region)?);
         }
-        let (own, machine) = (admission.clone(), Arc::new(machine));
+        let own = admission.clone();
+        let machine = Arc::new(machine);
         let _server = Server::start(listener, async move |listener, stopped| {
             let _ = serve::receive(listener, tokio::sync::mpsc::channel(1).1, own, machine, stopped).await;
         })?;

@@ -87,10 +87,8 @@ impl Automation {
             Some(catalog) => registry.provide(Arc::new(catalog)),
             None => registry.provide(Arc::new(Packs::default())),
         }
-        let (shared, audit) = (
-            roster.curtain.over(desktop.clone(), Manner::Quiet),
-            Audit::start(home.clone()),
-        );
+        let shared = roster.curtain.over(desktop.clone(), Manner::Quiet);
+        let audit = Audit::start(home.clone());
         Arc::new(Self {
             registry: registry.into(),
             desktop,

@@ -32,7 +32,8 @@ pub struct LocalTools {
 
 impl LocalTools {
     pub fn new(desk: &Desk, permissions: Permissions) -> Self {
-        let (automation, witness) = (desk.automation.clone(), desk.witness.clone());
+        let automation = desk.automation.clone();
+        let witness = desk.witness.clone();
         Self {
             automation,
             permissions,
@@ -48,7 +49,8 @@ impl Tools for LocalTools {
     }
 
     async fn list(&self) -> Result<Vec<Description>, String> {
-        let (automation, permissions) = (self.automation.clone(), self.permissions);
+        let automation = self.automation.clone();
+        let permissions = self.permissions;
         spawn_blocking(move || automation.commands(permissions))
             .await
             .map_err(|panic| panic.to_string())
@@ -59,11 +61,9 @@ impl Tools for LocalTools {
     }
 
     async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
-        let (automation, permissions, mut run) = (
-            self.automation.clone(),
-            self.permissions,
-            self.run.clone().lock_owned().await,
-        );
+        let automation = self.automation.clone();
+        let permissions = self.permissions;
+        let mut run = self.run.clone().lock_owned().await;
         let running = automation
             .roster
             .begin_plan(&cancel)
@@ -73,7 +73,8 @@ impl Tools for LocalTools {
             let plan = automation
                 .parse(&source, permissions)
                 .inspect_err(|error| witness.note_refusal(error));
-            let (plan, mut last) = (plan.map_err(|error| error.to_string())?, Value::Null);
+            let plan = plan.map_err(|error| error.to_string())?;
+            let mut last = Value::Null;
             run.cancel = cancel;
             let outcome = plan.resume(&mut run, &mut |step| last = step.value);
             Ok((running.explain(outcome), last))
@@ -122,7 +123,8 @@ impl Command for ServeStdio {
                 "this plan has no standard input of its own; use AC_start_mcp_http_server",
             ));
         }
-        let ((desk, permissions), runtime) = (lend(context, self.read_only.unwrap_or(false))?, runtime()?);
+        let (desk, permissions) = lend(context, self.read_only.unwrap_or(false))?;
+        let runtime = runtime()?;
         let server = runtime.spawn(mcp::serve_stdio(LocalTools::new(&desk, permissions)));
         let result = runtime.block_on(async {
             while !server.is_finished() {

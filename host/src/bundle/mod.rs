@@ -35,7 +35,8 @@ fn parse_config(text: &str) -> Result<toml::Table, Failure> {
 
 /// The stores up to `class`, all as they are at one moment. The token counts as a secret.
 pub fn export(home: &Home, class: Class) -> Result<Value, Failure> {
-    let (_turn, mut files) = (home.take_turn()?, Map::new());
+    let _turn = home.take_turn()?;
+    let mut files = Map::new();
     if let Some(mut text) = config_text(home)? {
         if class < Class::Secret {
             // A token under a misspelt key is not to slip through, nor an old one in a comment.
@@ -78,7 +79,8 @@ type Texts = BTreeMap<String, String>;
 
 /// All files are checked, and then all are replaced or none. An identity that is here stays unless it `may_be_replaced`.
 pub fn import(home: &Home, bundle: &Value, may_be_replaced: bool) -> Result<Report, Failure> {
-    let (turn, mut report) = (home.take_turn()?, Report::default());
+    let turn = home.take_turn()?;
+    let mut report = Report::default();
     let texts = match farhand_autocontrol::is_bundle(bundle) {
         true => foreign::convert(home, bundle, &mut report)?,
         false => unpack(home, bundle, may_be_replaced, &mut report)?,

@@ -133,7 +133,8 @@ mod tests {
     /// Offers a change of `bytes` every millisecond for a second, and counts those that are taken.
     fn updates_in_a_second(bytes: usize, round_trip: Duration, viewer_decodes: bool) -> usize {
         let start = Instant::now();
-        let (mut pacer, mut sent) = (Pacer::new(start), Vec::new());
+        let mut pacer = Pacer::new(start);
+        let mut sent = Vec::new();
         for now in (0..1000).map(|ms| start + ms * MS) {
             let decoded = sent
                 .iter()

@@ -42,10 +42,8 @@ impl<M: Piped> PipeOwner<M> {
             return Ok(());
         };
         while self.jobs.try_join_next().is_some() {}
-        let (job, who) = (
-            (self.serve)(pipe, self.machine.clone(), self.who.clone()),
-            self.who.clone(),
-        );
+        let job = (self.serve)(pipe, self.machine.clone(), self.who.clone());
+        let who = self.who.clone();
         self.jobs.spawn(async move {
             match job.await {
                 Ok(()) | Err(Error::Closed(_)) => {}
@@ -83,7 +81,8 @@ pub fn serve_clipboard(pipe: Pipe<Clipboard>, machine: Arc<Machine>, who: Caller
 }
 
 pub fn serve_files(pipe: Pipe<Files>, machine: Arc<Machine>, who: Caller) -> Job {
-    let (root, name) = (machine.files_root.clone(), who.name);
+    let root = machine.files_root.clone();
+    let name = who.name;
     Box::pin(files::serve_and_tell(pipe, root, name, move |transfer| {
         who.witness.note_transfer(transfer)
     }))

@@ -88,7 +88,9 @@ impl PlanOwner {
         {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
-        let (machine, outlet, kept) = (self.machine.clone(), self.outlet.clone(), self.kept.clone());
+        let machine = self.machine.clone();
+        let outlet = self.outlet.clone();
+        let kept = self.kept.clone();
         let runner = Runner {
             who: self.who.clone(),
             machine,
@@ -97,8 +99,10 @@ impl PlanOwner {
             kept,
             cancel: Cancel::default(),
         };
-        let ((proceed, permits), has_ended) = (sync_channel(1), Arc::new(AtomicBool::new(false)));
-        let (cancel, ending) = (runner.cancel.clone(), has_ended.clone());
+        let (proceed, permits) = sync_channel(1);
+        let has_ended = Arc::new(AtomicBool::new(false));
+        let cancel = runner.cancel.clone();
+        let ending = has_ended.clone();
         self.requests += 1;
         let rejections = self.rejections.clone();
         let thread = supervise(runner.outlet.clone(), move || {
@@ -195,7 +199,8 @@ impl Runner {
     }
 
     fn stepper(&self, permits: Receiver<bool>) -> impl FnMut(&NextStep) -> bool + use<> {
-        let (outlet, cancel) = (self.outlet.clone(), self.cancel.clone());
+        let outlet = self.outlet.clone();
+        let cancel = self.cancel.clone();
         move |step| {
             if !serde_json::to_string(step).is_ok_and(|step| outlet.send(&PlanEvent::Held(step)).is_ok()) {
                 cancel.cancel();

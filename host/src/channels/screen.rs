@@ -49,7 +49,8 @@ impl ScreenOwner {
         match (&request, self.has_begun) {
             (ScreenRequest::Measure, true) => {
                 let link = self.pictures.link();
-                let (round_trip_us, lost_per_million) = (link.round_trip.as_micros() as u32, (link.loss * 1e6) as u32);
+                let round_trip_us = link.round_trip.as_micros() as u32;
+                let lost_per_million = (link.loss * 1e6) as u32;
                 return self
                     .events
                     .send(&ScreenEvent::Path {
@@ -74,10 +75,15 @@ impl ScreenOwner {
             _ => return Err(Reason::out_of_order(format_args!("{request:?} on the Screen channel"))),
         }
         let worker = self.worker.get_or_insert_with(|| {
-            let (desktop, events, pictures) = (self.desktop.clone(), self.events.clone(), self.pictures.clone());
-            let (allows_h264, meter) = (self.allows_h264, self.meter.clone());
+            let desktop = self.desktop.clone();
+            let events = self.events.clone();
+            let pictures = self.pictures.clone();
+            let allows_h264 = self.allows_h264;
+            let meter = self.meter.clone();
             Worker::start(self.events.clone(), move |requests| {
-                let (screen, mut encoder, pacer) = (desktop.screen()?, Encoder::new()?, Pacer::new(Instant::now()));
+                let screen = desktop.screen()?;
+                let mut encoder = Encoder::new()?;
+                let pacer = Pacer::new(Instant::now());
                 encoder.allow_h264(allows_h264);
                 Stream {
                     screen,
@@ -184,7 +190,8 @@ impl Stream {
 
     /// Sends an update if one is due. Returns when to look again, if time alone can make a difference.
     fn send_picture(&mut self) -> Result<Option<Instant>, Failure> {
-        let (now, link) = (Instant::now(), self.pictures.link());
+        let now = Instant::now();
+        let link = self.pictures.link();
         self.pacer.handle_link(now, link.bytes_per_second, link.round_trip);
         let change_due = self
             .pacer

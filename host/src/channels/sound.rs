@@ -25,7 +25,8 @@ pub struct SoundOwner {
 
 impl SoundOwner {
     pub fn new(machine: &Arc<Machine>, connection: &Connection) -> Self {
-        let ((is_listening, wish), is_speaking) = (watch::channel(false), Arc::default());
+        let (is_listening, wish) = watch::channel(false);
+        let is_speaking = Arc::default();
         // On the speakers, the viewer's own voice is part of the host's output, and would go round and round.
         let is_muted = if machine.mic_output.is_none() {
             Arc::clone(&is_speaking)
@@ -60,7 +61,8 @@ impl SoundOwner {
         let player = match &mut self.player {
             Some(player) => player,
             None => {
-                let (outlet, Machine { audio, mic_output, .. }) = (self.mic.clone(), &*self.machine);
+                let outlet = self.mic.clone();
+                let Machine { audio, mic_output, .. } = &*self.machine;
                 let on_trouble = move |why| drop(outlet.send(&Mic::Trouble(why)));
                 let player = Player::new(audio, mic_output.clone(), self.is_speaking.clone(), on_trouble);
                 self.player.insert(player.map_err(Reason::failed)?)
@@ -87,7 +89,9 @@ async fn record(
     is_muted: Arc<AtomicBool>,
 ) {
     while wish.wait_for(|&is_listening| is_listening).await.is_ok() {
-        let (packets, troubles, is_muted) = (outlet.clone(), outlet.clone(), is_muted.clone());
+        let packets = outlet.clone();
+        let troubles = outlet.clone();
+        let is_muted = is_muted.clone();
         let roster = machine.roster.clone();
         let send = move |packet| {
             if !is_muted.load(Relaxed) && !roster.is_paused() {

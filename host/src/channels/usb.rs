@@ -44,7 +44,8 @@ async fn lend(pipe: Pipe<Usb>, name: &str, machine: &Machine, who: &Caller) -> R
         Err(error) => return Ok(pipe.send(&Usb::Failed(error.to_string())).await?),
     };
     let passage = consent(&pipe, &device, machine, who, Way::Out).await?;
-    let (shown, taker) = (usb::describe(&device), who.clone());
+    let shown = usb::describe(&device);
+    let taker = who.clone();
     let result = tokio::select! {
         result = usb::lend(pipe, device.clone(), move |_| log::info!("{taker} has borrowed {shown}")) => result,
         denied = denial(&device, machine) => Err(denied),

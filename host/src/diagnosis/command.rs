@@ -31,10 +31,8 @@ pub async fn execute(args: DoctorArgs, home: &Home) -> Result<(), Failure> {
     } else {
         &without_config
     };
-    let (configured, given) = (
-        Setup::of(&Settings::load(ServeArgs::default(), source)?),
-        Settings::load(args.serve, source)?,
-    );
+    let configured = Setup::of(&Settings::load(ServeArgs::default(), source)?);
+    let given = Settings::load(args.serve, source)?;
     let is_running = Door::knock(home).await.is_ok();
     let testimony = orders::ask(home, Order::Diagnose).await.ok();
     let (running, its_machine) = testimony.map(|Testimony { setup, machine }| (setup, machine)).unzip();

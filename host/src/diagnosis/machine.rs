@@ -13,7 +13,8 @@ const PATIENCE: Duration = Duration::from_secs(8);
 const MEND_DISPLAY: &str = "run this in a desktop session, or serve one with --virtual 1280x720";
 
 pub async fn check(desktop: Arc<dyn Desktop>, audio: Audio, permissions: Permissions) -> [Check; 3] {
-    let (may, watched) = (|permission| permissions.contains(permission), desktop.clone());
+    let may = |permission| permissions.contains(permission);
+    let watched = desktop.clone();
     let takes_input = may(Permission::Input);
     let (display, input, sound) = tokio::join!(
         try_if(may(Permission::View) || takes_input, "view", move || display(

@@ -21,7 +21,8 @@ pub enum Holder {
 }
 
 pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Holder) -> [Check; 2] {
-    let (mut faults, mut servers) = (Vec::new(), None);
+    let mut faults = Vec::new();
+    let mut servers = None;
     for node in nodes {
         match call(node, home, holder(node)).await {
             Ok(handed_out) => servers = servers.or(Some(handed_out)),
@@ -49,7 +50,8 @@ pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Ho
 }
 
 async fn call(node: &str, home: &Home, holder: Holder) -> Result<IceServers, Error> {
-    let (url, key): (SignalUrl, _) = (node.parse()?, host_key(home)?);
+    let url: SignalUrl = node.parse()?;
+    let key = host_key(home)?;
     match ring(&url, key.identity().id).await {
         Ok(_) if holder == Holder::Nobody => {
             Err("another host is online with this ID; give each machine a host-key.json of its own".into())
@@ -67,10 +69,8 @@ async fn stand_in(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
     let enrolment = std::env::var("FARHAND_ENROL_SECRET")
         .ok()
         .and_then(|secret| Secret::new(&secret));
-    let (acceptor, mut registration) = (
-        Acceptor::new()?,
-        Registration::open(url, key, enrolment.as_ref()).await?,
-    );
+    let acceptor = Acceptor::new()?;
+    let mut registration = Registration::open(url, key, enrolment.as_ref()).await?;
     let answer = async {
         loop {
             match registration.next_call().await {

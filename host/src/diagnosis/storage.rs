@@ -40,7 +40,8 @@ fn disk(home: &Home, setup: &Setup) -> Result<String, String> {
 
 fn room_in(folder: &Path) -> Result<String, String> {
     let written = tempfile::tempfile_in(folder).and_then(|mut file| file.write_all(&[0; 4096]).and(file.sync_all()));
-    let (free, folder) = (written.and_then(|()| free_space(folder)), folder.display());
+    let free = written.and_then(|()| free_space(folder));
+    let folder = folder.display();
     match free.map_err(|cause| format!("cannot write in {folder} ({cause}); check its permissions and free space"))? {
         free @ ..LEAST_FREE => Err(format!("only {} MiB are free in {folder}; free some space", free >> 20)),
         free => Ok(format!("{:.1} GiB", free as f64 / f64::from(1 << 30))),

@@ -77,13 +77,15 @@ impl Face {
 async fn at_terminal(Question { request, time_left, .. }: &Question) -> Option<Answer> {
     // A device is asked about here only when there is no terminal.
     request.device.is_none().then_some(())?;
-    let (who, from) = (called(Some(&request.name), request.peer), request.peer);
+    let who = called(Some(&request.name), request.peer);
+    let from = request.peer;
     let also = if request.pairs { ", and to be remembered" } else { "" };
     let text = format!(
         "{who} at {from} wants to connect, with permission for {}{also}. Accept? [yes, view, NO]",
         request.permissions
     );
-    let ((wanted, _waiting), patience) = (oneshot::channel::<()>(), *time_left);
+    let (wanted, _waiting) = oneshot::channel::<()>();
+    let patience = *time_left;
     let typed = tokio::task::spawn_blocking(move || farhand_desktop::ask(&text, patience, || !wanted.is_closed()));
     Some(match typed.await.ok()??.to_lowercase().as_str() {
         "y" | "yes" => Answer::Accept,

@@ -25,7 +25,8 @@ impl Face {
     /// Serves a window until it closes.
     pub async fn attend(&self, stream: impl AsyncRead + AsyncWrite) {
         self.windows.send_modify(|count| *count += 1);
-        let (_open, (reader, mut writer)) = (Open(&self.windows), tokio::io::split(stream));
+        let _open = Open(&self.windows);
+        let (reader, mut writer) = tokio::io::split(stream);
         let (reports, mut queue) = mpsc::channel(1);
         let listen = async {
             let mut lines = BufReader::new(reader).lines();
@@ -52,7 +53,8 @@ impl Face {
     }
 
     async fn tell_scenes(&self, reports: &mpsc::Sender<Report>) {
-        let (mut changes, mut told) = (self.host.roster.changes(), None);
+        let mut changes = self.host.roster.changes();
+        let mut told = None;
         loop {
             let scene = self.scene();
             if told.as_ref() != Some(&scene) {
@@ -63,7 +65,8 @@ impl Face {
     }
 
     async fn tell_previews(&self, reports: &mpsc::Sender<Report>) {
-        let (roster, mut told) = (&self.host.roster, None);
+        let roster = &self.host.roster;
+        let mut told = None;
         let mut changes = roster.changes();
         loop {
             while roster.count() == 0 && roster.question().is_none() {

@@ -67,7 +67,8 @@ impl Face {
     }
 
     fn scene(&self) -> Scene {
-        let (roster, code) = (&self.host.roster, self.admission.code());
+        let roster = &self.host.roster;
+        let code = self.admission.code();
         let viewers = roster.viewers();
         Scene {
             id: self.id,

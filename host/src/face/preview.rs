@@ -24,9 +24,11 @@ impl Preview {
 
     /// Each pixel is the mean of a square of the frame's.
     fn of(frame: Frame<'_>) -> Self {
-        let (width, height) = (frame.bounds().width, frame.bounds().height);
+        let width = frame.bounds().width;
+        let height = frame.bounds().height;
         let side = width.div_ceil(MAX_WIDTH).max(height.div_ceil(MAX_HEIGHT));
-        let (size, mut rgb) = ([width.div_ceil(side), height.div_ceil(side)], Vec::new());
+        let size = [width.div_ceil(side), height.div_ceil(side)];
+        let mut rgb = Vec::new();
         for band in frame.pixels().chunks(width * side) {
             let mut sums = vec![[0; 4]; size[0]];
             for row in band.chunks(width) {

@@ -90,7 +90,8 @@ mod tests {
 
     #[test]
     fn a_link_leads_as_far_as_the_host_can_be_reached() {
-        let (id, own) = ("123456789".parse().unwrap(), "192.0.2.7".parse().ok());
+        let id = "123456789".parse().unwrap();
+        let own = "192.0.2.7".parse().ok();
         for (listen, signal, own, range, link) in [
             (
                 "127.0.0.1:1",
@@ -128,7 +129,8 @@ mod tests {
                 "https://ws.example:443/a/#id=123456789&code=00112233",
             ),
         ] {
-            let (listen, signal) = (listen.parse().unwrap(), signal.parse().ok());
+            let listen = listen.parse().unwrap();
+            let signal = signal.parse().ok();
             let reach = Reach {
                 listen,
                 signal,

@@ -19,21 +19,23 @@ impl Face {
         let Some((notices, chat_notices)) = Notices::start().zip(Notices::start()) else {
             return;
         };
-        let (tr, roster) = (Translator::new(WORDS, Language::of_user(None)), &self.host.roster);
-        let ((choose, mut choices), mut changes) = (mpsc::unbounded_channel(), roster.changes());
+        let tr = Translator::new(WORDS, Language::of_user(None));
+        let roster = &self.host.roster;
+        let (choose, mut choices) = mpsc::unbounded_channel();
+        let mut changes = roster.changes();
         let tray = has_icon
             .then(|| Tray::start(move |wish| drop(choose.send(wish))))
             .flatten();
-        let (tray, mut announced, mut passed_on) = (tray.map(|tray| (tray, farhand_ui::icon(ICON_SIDE))), 0, 0);
+        let tray = tray.map(|tray| (tray, farhand_ui::icon(ICON_SIDE)));
+        let mut announced = 0;
+        let mut passed_on = 0;
         loop {
             if let Some((tray, logo)) = &tray {
                 tray.show(look(&self.scene(), logo, tr));
             }
             if let Some((serial, viewer)) = roster.newest().filter(|&(serial, _)| serial > announced) {
-                let (name, address) = (
-                    called(viewer.name.as_deref(), viewer.peer),
-                    viewer.peer.ip().to_canonical(),
-                );
+                let name = called(viewer.name.as_deref(), viewer.peer);
+                let address = viewer.peer.ip().to_canonical();
                 let body = tr.fill(
                     "From {address}. Open Farhand to see what they may do, or to disconnect them.",
                     &[("address", &address)],
@@ -66,7 +68,8 @@ impl Face {
 
 /// The code is left out: a viewer could read it off the screen.
 fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
-    let ((tone, summary), (pause, wish)) = (scene.summary(tr), scene.pause_choice(tr));
+    let (tone, summary) = scene.summary(tr);
+    let (pause, wish) = scene.pause_choice(tr);
     let choice = |text: &str, wish| (text.to_owned(), Some(wish));
     let question = scene.question.iter().flat_map(|question| {
         let answer = |(answer, text)| {
@@ -112,7 +115,8 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
 /// The logo, with a dot in its lower right corner.
 fn with_dot(logo: &[u8], tone: Tone) -> Vec<u8> {
     const RADIUS: f32 = ICON_SIDE as f32 / 4.0;
-    let (mut icon, centre) = (logo.to_vec(), ICON_SIDE as f32 - RADIUS - 0.5);
+    let mut icon = logo.to_vec();
+    let centre = ICON_SIDE as f32 - RADIUS - 0.5;
     for (index, pixel) in icon.as_chunks_mut().0.iter_mut().enumerate() {
         match ((index % ICON_SIDE) as f32 - centre).hypot((index / ICON_SIDE) as f32 - centre) / RADIUS {
             ..0.85 => *pixel = tone.colour().to_array(),

@@ -170,13 +170,11 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
             );
         }
         JobCommand::Run(Named { name }) => {
-            let (job, runner) = (
-                find(&name)?,
-                Runner::new(
-                    Automation::here(None),
-                    home,
-                    &Settings::load(ServeArgs::default(), home)?,
-                ),
+            let job = find(&name)?;
+            let runner = Runner::new(
+                Automation::here(None),
+                home,
+                &Settings::load(ServeArgs::default(), home)?,
             );
             return local::interruptibly(move |cancel| {
                 runner.run(&name, &job, "manual", Map::new(), &cancel).map_err(failed)
@@ -268,7 +266,8 @@ impl AddArgs {
         if automation.desktop.screen().is_ok() {
             super::watch::is_on_screen(&trigger, &automation).map_err(|why| wrong(&why))?;
         }
-        let (source, permissions) = (local::read_plan(&self.plan)?, self.allow.unwrap_or(Permissions::all()));
+        let source = local::read_plan(&self.plan)?;
+        let permissions = self.allow.unwrap_or(Permissions::all());
         automation.parse(&source, permissions).map_err(|error| {
             let why = error.to_string().replace(ALLOW_IT, ALLOW_THE_JOB);
             wrong(&format_args!("{}: {why}", self.plan.display()))
@@ -352,10 +351,8 @@ fn history(home: &Home, job: Option<&str>, limit: u32, is_json: bool) -> Result<
         return print(format_args!("{:#}\n", serde_json::to_value(runs)?));
     }
     let rows = runs.into_iter().map(|run| {
-        let (started, took) = (
-            super::time(run.started_at).map(local_time),
-            run.duration_seconds.map(|it| format!("{it:.1}")),
-        );
+        let started = super::time(run.started_at).map(local_time);
+        let took = run.duration_seconds.map(|it| format!("{it:.1}"));
         let result = format!(
             "{}{}",
             run.error_text.unwrap_or(run.status),

@@ -61,7 +61,8 @@ pub struct Duty {
 
 /// What a caller's duties may do, and whether they are confined to the files root.
 fn standing(context: &mut Context<'_>) -> Result<(Desk, Permissions, bool), Stop> {
-    let (all, desk) = (context.permissions(), context.resource::<Desk>()?.successor());
+    let all = context.permissions();
+    let desk = context.resource::<Desk>()?.successor();
     let is_confined = matches!(desk.files, FileAccess::Under(_));
     let is_trusted = !is_confined || all.contains(Permission::Shell);
     Ok((
@@ -74,7 +75,8 @@ fn standing(context: &mut Context<'_>) -> Result<(Desk, Permissions, bool), Stop
 impl Duty {
     /// `status` is an object, to which what all duties tell is added.
     pub fn new(context: &mut Context<'_>, kind: Kind, name: &str, steps: Body, status: Value) -> Result<Self, Stop> {
-        let ((desk, permissions, _), routine) = (standing(context)?, context.routine(steps)?);
+        let (desk, permissions, _) = standing(context)?;
+        let routine = context.routine(steps)?;
         if let Some(lacking) = routine.needs().iter().find(|&it| !permissions.contains(it)) {
             fail!(
                 "steps that outlast a session can use `{lacking}` only for a caller with `shell`; take them out, or add a job"
@@ -105,11 +107,9 @@ impl Duty {
 
     /// Starts `watch` on a thread of its own, and returns the status.
     pub fn start(self, watch: impl FnOnce(&Self) -> Result<(), String> + Send + 'static) -> Result<Value, Stop> {
-        let (duties, key, status) = (
-            self.desk.automation.duties.clone(),
-            (self.kind, self.name.clone()),
-            self.status(),
-        );
+        let duties = self.desk.automation.duties.clone();
+        let key = (self.kind, self.name.clone());
+        let status = self.status();
         let mut all = lock(&duties.0);
         if all.contains_key(&key) {
             fail!(

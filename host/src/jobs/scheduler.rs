@@ -48,10 +48,8 @@ impl Scheduler {
 
     /// Follows the store. A job that has changed is cancelled if it is running.
     pub fn reload(self: &Arc<Self>) -> Result<(), String> {
-        let (mut workers, mut jobs) = (
-            lock(&self.workers),
-            super::load(&self.runner.home).map_err(|error| error.to_string())?,
-        );
+        let mut workers = lock(&self.workers);
+        let mut jobs = super::load(&self.runner.home).map_err(|error| error.to_string())?;
         jobs.retain(|_, job| !job.is_paused);
         let is_outdated =
             |name: &String, worker: &mut Worker| jobs.get(name) != Some(&worker.job) || worker.stop.is_cancelled();
@@ -59,7 +57,9 @@ impl Scheduler {
         old.values().for_each(|worker| worker.stop.cancel());
         jobs.retain(|name, _| !workers.contains_key(name));
         for (name, job) in jobs {
-            let (this, stop, before) = (self.clone(), Cancel::default(), old.remove(&name));
+            let this = self.clone();
+            let stop = Cancel::default();
+            let before = old.remove(&name);
             let own = (name.clone(), job.clone(), stop.clone());
             let work = move || {
                 before.into_iter().for_each(|worker| drop(worker.thread.join()));

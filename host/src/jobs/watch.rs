@@ -67,7 +67,8 @@ pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<b
     let probe = automation
         .parse(&json!([probe]).to_string(), Permissions::all())
         .map_err(|error| error.to_string())?;
-    let (mut run, mut error) = (automation.desk(FileAccess::Anywhere).run(Permissions::all()), None);
+    let mut run = automation.desk(FileAccess::Anywhere).run(Permissions::all());
+    let mut error = None;
     // A look is no deed, and there are several a second.
     run.observer = None;
     run.vars.insert("it".into(), json!(trigger));

@@ -133,7 +133,8 @@ impl Desktop for Behind<Arc<dyn Desktop>> {
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        let (hand, mut hands) = (Arc::new(Mutex::new(self.inner.controls()?)), lock(&self.curtain.hands));
+        let hand = Arc::new(Mutex::new(self.inner.controls()?));
+        let mut hands = lock(&self.curtain.hands);
         hands.retain(|hand| hand.strong_count() > 0);
         hands.push(Arc::downgrade(&hand));
         Ok(Box::new(self.with(hand)))
@@ -218,7 +219,8 @@ impl Screen for View {
         let was_paused = *curtain.is_paused.borrow();
         let frame = inner.capture(damage)?;
         // A pause may begin or end while the pixels are fetched.
-        let (is_paused, whole) = (was_paused || *curtain.is_paused.borrow(), frame.bounds());
+        let is_paused = was_paused || *curtain.is_paused.borrow();
+        let whole = frame.bounds();
         if is_paused || !self.sign.is_empty() {
             *damage = vec![whole];
         }
@@ -252,7 +254,8 @@ impl Screen for View {
 
 /// Two bars on a dark ground.
 fn pause_sign(Rect { width, height, .. }: Rect) -> Vec<u32> {
-    let (unit, mut pixels) = (width.min(height) / 40, vec![GROUND; width * height]);
+    let unit = width.min(height) / 40;
+    let mut pixels = vec![GROUND; width * height];
     for row in pixels
         .chunks_exact_mut(width)
         .skip(height / 2 - 4 * unit)

@@ -72,16 +72,15 @@ impl Drop for Asked<'_> {
 impl Roster {
     /// Waits for the host's user. Dropping this withdraws the question.
     pub async fn ask(&self, request: Request, patience: Duration) -> Result<Answer, Reason> {
-        let (request, (reply, answer)) = (
-            Request {
-                name: tidy_name(&request.name),
-                ..request
-            },
-            oneshot::channel(),
-        );
+        let request = Request {
+            name: tidy_name(&request.name),
+            ..request
+        };
+        let (reply, answer) = oneshot::channel();
         let _asked = self.change_questions(|questions| {
             questions.last_number += 1;
-            let (number, deadline) = (questions.last_number, Instant::now() + patience);
+            let number = questions.last_number;
+            let deadline = Instant::now() + patience;
             questions.open.push(Open {
                 number,
                 request,
@@ -163,7 +162,8 @@ mod tests {
     #[test]
     fn a_question_times_out_and_its_late_answer_does_not_count_for_the_next() {
         let roster = Roster::new(Console::new(std::io::sink()));
-        let (peer, permissions) = (([127, 0, 0, 1], 1).into(), Permissions::default());
+        let peer = ([127, 0, 0, 1], 1).into();
+        let permissions = Permissions::default();
         let ask = |patience| {
             roster.ask(
                 Request {

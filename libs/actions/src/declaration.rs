@@ -306,7 +306,8 @@ fn mismatch(schema: &Value, value: &Value) -> Option<String> {
     if schema["x-any-scalar"] == true && (value.is_string() || value.is_number() || value.is_boolean()) {
         return None;
     }
-    let (kinds, choices) = (&schema["type"], &schema["enum"]);
+    let kinds = &schema["type"];
+    let choices = &schema["enum"];
     if !kinds
         .as_array()
         .map_or_else(|| is_of(kinds), |kinds| kinds.iter().any(is_of))

@@ -54,7 +54,8 @@ impl Syntax {
     /// A `${` that opens no name is ordinary text, as in a line of shell.
     fn first(self, text: &str) -> Option<Placeholder<'_>> {
         let after_dollar = |at: usize| {
-            let (before, inside) = (text[..at].strip_suffix('$')?, &text[at + 1..]);
+            let before = text[..at].strip_suffix('$')?;
+            let inside = &text[at + 1..];
             let name = dollar_name(inside)?;
             Some(Placeholder {
                 before,

@@ -121,7 +121,8 @@ fn refer(base: &str, part: &str) -> Value {
 
 /// The schema of a command's named arguments, where [`plan_schema`] stands at `base`.
 pub fn arguments_schema(command: &Description, base: &str) -> Value {
-    let (to, mut named) = (|part: &str| refer(base, part), command.schema.clone());
+    let to = |part: &str| refer(base, part);
+    let mut named = command.schema.clone();
     let open =
         |(name, schema): (&String, &Value)| (name.clone(), json!({"anyOf": [link(schema, &to), to("placeholder")]}));
     named.shift_remove("$defs");

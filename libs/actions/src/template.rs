@@ -17,7 +17,8 @@ pub(crate) fn opening(text: &str) -> Option<(&str, &str)> {
 /// `text`, with each `{{name}}` replaced that `lookup` knows, and what lies between passed through `plain`. Text that
 /// is just one such name becomes its value, of whatever type.
 pub fn fill(text: &str, plain: fn(&str) -> String, lookup: &mut dyn FnMut(&str) -> Option<Value>) -> Value {
-    let (mut filled, mut done) = (String::new(), 0);
+    let mut filled = String::new();
+    let mut done = 0;
     for (at, _) in text.match_indices('{') {
         let Some((name, rest)) = opening(&text[at..]).filter(|_| at >= done) else {
             continue;

@@ -60,11 +60,10 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
         clipboard: Arc::default(),
         receipts: Arc::default(),
     };
-    let (mut hands, (requests, queue)) = (Hands::default(), mpsc::unbounded_channel());
-    let (outlets, mut downloads) = (
-        (connection.outlet(), connection.picture_outlet()),
-        downloads.map(Downloads::start),
-    );
+    let mut hands = Hands::default();
+    let (requests, queue) = mpsc::unbounded_channel();
+    let outlets = (connection.outlet(), connection.picture_outlet());
+    let mut downloads = downloads.map(Downloads::start);
     let reason = tokio::select! {
         result = bridge.follow_viewer(&mut connection, &mut hands, requests) => result.err().unwrap_or(Reason::Goodbye),
         Err(reason) = bridge.follow_peer(&mut link.reader, downloads.as_mut()) => reason,
@@ -98,10 +97,13 @@ impl Bridge {
         hands: &mut Hands,
         requests: mpsc::UnboundedSender<ScreenRequest>,
     ) -> Result<(), Reason> {
-        let (copies, transfers) = (Pipes::<Clipboard>::new(connection), Pipes::<Files>::new(connection));
-        let (mut jobs, mut name) = (JoinSet::new(), String::new());
+        let copies = Pipes::<Clipboard>::new(connection);
+        let transfers = Pipes::<Files>::new(connection);
+        let mut jobs = JoinSet::new();
+        let mut name = String::new();
         while let Ok(message) = connection.recv().await {
-            let (peer, notices) = (self.peer.clone(), self.notices.clone());
+            let peer = self.peer.clone();
+            let notices = self.notices.clone();
             match message.channel {
                 Channel::Input => {
                     for packet in hands.handle(message.decode()?) {
@@ -141,7 +143,8 @@ impl Bridge {
     }
 
     async fn follow_peer(&self, reader: &mut Reader, downloads: Option<&mut Downloads>) -> Result<(), Reason> {
-        let (mut packets, notices) = (Packets::new().map_err(Reason::failed)?, self.notices.clone());
+        let mut packets = Packets::new().map_err(Reason::failed)?;
+        let notices = self.notices.clone();
         let mut downloads = downloads.map(|Downloads { folder, pipes, .. }| {
             (
                 Incoming::new(folder.clone(), &folder.display().to_string(), move |text| {

@@ -77,7 +77,8 @@ pub async fn run(
         files: Pipes::new(&connection),
     };
     // Whenever sending fails here, the session has ended, and receiving finds that out.
-    let (requests, (updates, queue)) = (connection.outlet(), mpsc::unbounded_channel());
+    let requests = connection.outlet();
+    let (updates, queue) = mpsc::unbounded_channel();
     if bridge.has_joined {
         let _ = bridge.room.send(&RoomRequest::Join("AutoControl".to_owned()));
         let _ = requests.send(&ScreenRequest::Watch(Default::default()));
@@ -175,7 +176,8 @@ impl Bridge {
 
     /// The host closes the pipe when it withdraws the permission, so each change begins anew.
     async fn share_clipboard(&self) -> Reason {
-        let (mut changes, (_always, is_in_use)) = (self.permissions.subscribe(), watch::channel(true));
+        let mut changes = self.permissions.subscribe();
+        let (_always, is_in_use) = watch::channel(true);
         loop {
             let share = async {
                 if self.may(Permission::Clipboard) {
@@ -194,9 +196,11 @@ impl Bridge {
     }
 
     async fn follow_peer(&self, reader: &mut Reader, terms: &Terms) -> Reason {
-        let (mut interpreter, peer) = (Interpreter::new(terms.key_named), self.peer.clone());
+        let mut interpreter = Interpreter::new(terms.key_named);
+        let peer = self.peer.clone();
         let mut incoming = Incoming::new(terms.files_root.clone(), "the files root", move |text| peer.tell(text));
-        let (mut fetches, mut copied_at) = (JoinSet::new(), None);
+        let mut fetches = JoinSet::new();
+        let mut copied_at = None;
         let error = loop {
             let packet = match reader.recv().await {
                 Ok(packet) => packet,

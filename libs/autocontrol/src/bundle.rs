@@ -158,12 +158,14 @@ impl Conversion {
                 .filter(Value::is_object)
                 .unwrap_or_else(|| json!({"version": 1}))
         };
-        let (mut book, mut tags) = (store("address-book.json"), store("tags.json"));
+        let mut book = store("address-book.json");
+        let mut tags = store("tags.json");
         let mut hosts = book["hosts"].as_array().cloned().unwrap_or_default();
         let mut tagged = tags["tags"].as_object().cloned().unwrap_or_default();
         let location = |target: &str| Some(target.parse::<Target>().ok()?.location());
         let mut known: HashSet<_> = hosts.iter().map(|it| location(it["target"].as_str()?)).collect();
-        let (mut added, mut by_id) = (0, 0);
+        let mut added = 0;
+        let mut by_id = 0;
         for entry in entries {
             let name = entry["host_id"].as_str().unwrap_or_default();
             let Some(target) = target(name) else {
@@ -198,7 +200,8 @@ impl Conversion {
                 "{BOOK}: those named by ID ({by_id}) can be reached once they run Farhand"
             ));
         }
-        let (has_hosts, has_tags) = (!hosts.is_empty(), !tagged.is_empty());
+        let has_hosts = !hosts.is_empty();
+        let has_tags = !tagged.is_empty();
         (book["hosts"], tags["tags"]) = (hosts.into(), tagged.into());
         self.stores.extend(has_hosts.then_some(("address-book.json", book)));
         self.stores.extend(has_tags.then_some(("tags.json", tags)));

@@ -72,7 +72,8 @@ pub async fn dial(target: &Target, needs_tls: bool) -> Result<Challenge, DialErr
         .iter()
         .flat_map(|&wait| [(false, wait), (true, wait)])
         .filter(|&(tls, _)| tls || !needs_tls);
-    let (address, mut first) = (target.address(), None);
+    let address = target.address();
+    let mut first = None;
     for (is_tls, wait) in tries.collect::<Vec<_>>() {
         let tcp = in_time(CONNECT_TIME, TcpStream::connect(&address)).await;
         let tcp = tcp.map_err(|cause| DialError::Unreachable {

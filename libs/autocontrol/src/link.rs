@@ -29,8 +29,10 @@ pub struct Peer {
 
 impl Link {
     pub fn start(wire: Wire) -> Self {
-        let ((quick, mut quicks), (bulk, mut bulks)) = (mpsc::channel(MAX_QUICK), mpsc::channel(1));
-        let ((reader, mut writer), mut task) = (wire.split(), JoinSet::new());
+        let (quick, mut quicks) = mpsc::channel(MAX_QUICK);
+        let (bulk, mut bulks) = mpsc::channel(1);
+        let (reader, mut writer) = wire.split();
+        let mut task = JoinSet::new();
         task.spawn(async move {
             loop {
                 let next = tokio::select! {

@@ -33,7 +33,9 @@ pub async fn send_frames(
     peer: &Peer,
     max_rate: Option<BitRate>,
 ) -> Result<(), Reason> {
-    let (mut decoder, mut count, mut last) = (Decoder::new().map_err(Reason::failed)?, 0, Vec::new());
+    let mut decoder = Decoder::new().map_err(Reason::failed)?;
+    let mut count = 0;
+    let mut last = Vec::new();
     while let Some(first) = updates.recv().await {
         peer.room().await;
         let batch: Vec<_> = [first]
@@ -162,15 +164,15 @@ pub async fn send_updates(
     (events, pictures): (Outlet<ScreenEvent>, Outlet<Picture>),
 ) -> Result<(), Reason> {
     let encoder = Encoder::new().map_err(Reason::failed)?;
-    let (mut transcoder, mut audience) = (
-        Transcoder {
-            encoder,
-            pixels: Vec::new(),
-            size: (0, 0),
-        },
-        Audience::default(),
-    );
-    let (mut shown, mut is_due, deadline) = (None::<Arc<[u8]>>, false, Instant::now() + FIRST_FRAME_TIME);
+    let mut transcoder = Transcoder {
+        encoder,
+        pixels: Vec::new(),
+        size: (0, 0),
+    };
+    let mut audience = Audience::default();
+    let mut shown = None::<Arc<[u8]>>;
+    let mut is_due = false;
+    let deadline = Instant::now() + FIRST_FRAME_TIME;
     loop {
         let is_wanted = audience.has_begun || audience.choice.is_some();
         let Sight { frame, cursor } = sight.borrow_and_update().clone();
@@ -208,7 +210,8 @@ pub async fn send_updates(
 
 /// The host tells only where its cursor is. This is a white triangle with a black edge.
 fn arrow() -> CursorShape {
-    let (width, height) = (12, 17);
+    let width = 12;
+    let height = 17;
     let is_inside = |x: i32, y: i32| x >= 0 && x <= y && 5 * x + 11 * y <= 176;
     let pixel = |x, y| match [(0, 0), (-1, 0), (1, 0), (0, 1)].map(|(right, down)| is_inside(x + right, y + down)) {
         [true, true, true, true] => [255; 4],

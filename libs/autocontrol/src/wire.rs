@@ -226,7 +226,8 @@ async fn read(io: &mut (impl AsyncRead + Unpin)) -> io::Result<Packet> {
         return Err(invalid("it is not AutoControl's protocol"));
     };
     let kind = Kind::of(code).ok_or_else(|| invalid(format!("a packet of the unknown type {code:#04x}")))?;
-    let (length, mut payload) = (u32::from_be_bytes(length) as usize, Vec::new());
+    let length = u32::from_be_bytes(length) as usize;
+    let mut payload = Vec::new();
     if length > MAX_PAYLOAD {
         return Err(invalid(format!(
             "a packet beyond the limit of {} MiB",

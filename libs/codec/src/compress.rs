@@ -37,7 +37,8 @@ impl Packer {
         self.packed.clear();
         self.packed
             .reserve(zstd::zstd_safe::compress_bound(self.plain.len()) + 1024);
-        let (mut input, mut output) = (InBuffer::around(&self.plain), OutBuffer::around(&mut self.packed));
+        let mut input = InBuffer::around(&self.plain);
+        let mut output = OutBuffer::around(&mut self.packed);
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
         let unflushed = self.stream.flush(&mut output).map_err(Error::library)?;
         if input.pos() < self.plain.len() || unflushed > 0 {
@@ -78,7 +79,8 @@ impl Unpacker {
         if self.plain.len() <= length {
             self.plain.resize(length + 1, 0);
         }
-        let (mut input, mut output) = (InBuffer::around(packed), OutBuffer::around(&mut self.plain[..=length]));
+        let mut input = InBuffer::around(packed);
+        let mut output = OutBuffer::around(&mut self.plain[..=length]);
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
         if input.pos() != packed.len() || output.pos() != length {
             return Err(Error::Malformed("has a section of another length than it says"));

@@ -70,7 +70,9 @@ impl Decoder {
     /// Applies the next update, and adds what it changed to `damage`. A change of size replaces `damage`.
     pub fn apply(&mut self, update: &[u8], damage: &mut Vec<Rect>) -> Result<(), Error> {
         let mut tail = Reader(update);
-        let (flags, width, height) = (tail.byte()?, tail.number()?, tail.number()?);
+        let flags = tail.byte()?;
+        let width = tail.number()?;
+        let height = tail.number()?;
         if self.picture.pixels.is_empty() || (width, height) != (self.picture.width, self.picture.height) {
             self.picture = Picture::black(width, height)?;
             self.cache = (0..cache_slots(self.picture.bounds()))
@@ -78,14 +80,14 @@ impl Decoder {
                 .collect();
             damage.splice(.., [self.picture.bounds()]);
         }
-        let (mut main, mut photos) = (self.main.section(&mut tail)?, self.photos.section(&mut tail)?);
-        let (picture, moves) = (&mut self.picture, &mut self.moves);
+        let mut main = self.main.section(&mut tail)?;
+        let mut photos = self.photos.section(&mut tail)?;
+        let picture = &mut self.picture;
+        let moves = &mut self.moves;
         let bounds = picture.bounds();
-        let (mut carried, mut moved, mut cached) = (
-            Allowance(3 * MAX_CARRIED),
-            Allowance(bounds.area()),
-            Allowance(3 * bounds.area()),
-        );
+        let mut carried = Allowance(3 * MAX_CARRIED);
+        let mut moved = Allowance(bounds.area());
+        let mut cached = Allowance(3 * bounds.area());
         moves.list.clear();
         while !main.is_empty() {
             let op = Op::read(&mut main, bounds)?;

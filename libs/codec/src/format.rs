@@ -59,7 +59,8 @@ impl Op {
     }
 
     pub fn read(reader: &mut Reader<'_>, bounds: Rect) -> Result<Self, Error> {
-        let (code, area) = (reader.byte()?, reader.rect(bounds)?);
+        let code = reader.byte()?;
+        let area = reader.rect(bounds)?;
         Ok(match code {
             0 | 7 => Self::Text(area, code == 7),
             1 => Self::Photo(area),

@@ -131,7 +131,8 @@ mod tests {
 
     #[test]
     fn a_whole_file_reads_back_unless_it_claims_too_many_pixels() {
-        let (mut file, mut pixels) = (Frame::new(&[0x80_8080; 35], 7, 5).to_jpeg(80).unwrap(), Vec::new());
+        let mut file = Frame::new(&[0x80_8080; 35], 7, 5).to_jpeg(80).unwrap();
+        let mut pixels = Vec::new();
         let frame = Frame::from_jpeg(&file, &mut pixels).unwrap();
         assert_eq!(
             (frame.bounds(), frame.pixels()[34] & 0xff_ffff),

@@ -20,10 +20,8 @@ impl Shift {
 
     /// The part of `bounds` that has a source within it.
     pub fn reach(self, bounds: Rect) -> Rect {
-        let (width, height) = (
-            bounds.width.saturating_sub(self.0.unsigned_abs()),
-            bounds.height.saturating_sub(self.1.unsigned_abs()),
-        );
+        let width = bounds.width.saturating_sub(self.0.unsigned_abs());
+        let height = bounds.height.saturating_sub(self.1.unsigned_abs());
         Rect::new(self.0.max(0) as usize, self.1.max(0) as usize, width, height)
     }
 }
@@ -102,7 +100,8 @@ mod tests {
                 width: 20,
                 height: 20,
             };
-            let (mut expected, mut moves) = (picture.pixels.clone(), Moves::default());
+            let mut expected = picture.pixels.clone();
+            let mut moves = Moves::default();
             let shifts = [(); 2].map(|()| Shift(rng.isize(-6..=6), rng.isize(-6..=6) * rng.isize(0..2)));
             for cell in 0..16 {
                 let area = Rect::new(cell % 4 * 5, cell / 4 * 5, rng.usize(3..=5), rng.usize(3..=5));

@@ -47,7 +47,8 @@ struct Track {
 
 impl Track {
     fn add(&mut self, data: &[u8], flags: u32, duration: u64) {
-        let (size, flags) = (Some(data.len() as u32), Some(flags));
+        let size = Some(data.len() as u32);
+        let flags = Some(flags);
         self.samples.push(TrunEntry {
             duration: Some(0),
             size,
@@ -77,10 +78,8 @@ fn ticks(time: Duration) -> u64 {
 impl Movie {
     /// For a screen of this size, or as much of that as H.264 can carry.
     pub fn new(screen: Rect) -> Self {
-        let (long, short) = (
-            screen.width.max(screen.height) as f64,
-            screen.width.min(screen.height) as f64,
-        );
+        let long = screen.width.max(screen.height) as f64;
+        let short = screen.width.min(screen.height) as f64;
         let shrink = (3840.0 / long).min(2160.0 / short).min(1.0);
         let [width, height] = [screen.width, screen.height].map(|side| ((side as f64 * shrink) as usize & !1).max(16));
         Self {
@@ -103,7 +102,9 @@ impl Movie {
     /// If the frame is not of the movie's size.
     pub fn add_picture(&mut self, frame: Frame<'_>, at: Duration) -> Result<(), Error> {
         assert_eq!(frame.bounds(), self.bounds);
-        let (at, is_first, mut annex_b) = (ticks(at), self.encoder.is_none(), Vec::new());
+        let at = ticks(at);
+        let is_first = self.encoder.is_none();
+        let mut annex_b = Vec::new();
         self.tracks[0].stretch(at);
         if self.tracks[0].end >= self.tracks[0].start + FRAGMENT {
             self.end_fragment(at.saturating_sub(SLACK))?;
@@ -213,7 +214,8 @@ impl Movie {
                 .copied()
                 .unwrap_or_default()
         });
-        let (width, height) = (self.bounds.width as u16, self.bounds.height as u16);
+        let width = self.bounds.width as u16;
+        let height = self.bounds.height as u16;
         let visual = Visual {
             data_reference_index: 1,
             width,

@@ -117,10 +117,12 @@ impl TextModel {
         for y in area.rows() {
             side.start_row(y);
             let [high, above, row] = &mut self.rows;
-            let (mut x, mut left, mut far_left) = (0, 0, 0);
+            let mut x = 0;
+            let mut left = 0;
+            let mut far_left = 0;
             while x < area.width {
-                let (&[up_left, up, up_right, far_right], high_up) =
-                    (above[x + 1..].first_chunk().expect("a margin"), high[x + REACH]);
+                let &[up_left, up, up_right, far_right] = above[x + 1..].first_chunk().expect("a margin");
+                let high_up = high[x + REACH];
                 let is_flat = [far_left, up_left, up, up_right, far_right, high_up]
                     .iter()
                     .fold(0, |all, pixel| all | (pixel ^ left))
@@ -140,9 +142,10 @@ impl TextModel {
                     let wide = [up_left, up, up_right, far_right, far_left, left]
                         .into_iter()
                         .fold(mix(1, high_up), mix);
-                    let ((wide, wide_check), (near, near_check)) =
-                        (place(wide, WIDE_BITS), place(mix(mix(1, up), left), NEAR_BITS));
-                    let (wide, near) = (&mut self.wide[wide], &mut self.near[near]);
+                    let (wide, wide_check) = place(wide, WIDE_BITS);
+                    let (near, near_check) = place(mix(mix(1, up), left), NEAR_BITS);
+                    let wide = &mut self.wide[wide];
+                    let near = &mut self.near[near];
                     let guess = if up_left == left { up } else { left };
                     let predicted = [*wide ^ wide_check, *near ^ near_check]
                         .into_iter()
@@ -164,7 +167,8 @@ impl TextModel {
 
 /// How many of the first `most` pixels are `colour`, before one is not.
 fn matching(pixels: &[u32], colour: u32, most: usize) -> usize {
-    let (pixels, differs) = (&pixels[..most], |pixel: &u32| (pixel ^ colour) & COLOUR != 0);
+    let pixels = &pixels[..most];
+    let differs = |pixel: &u32| (pixel ^ colour) & COLOUR != 0;
     let whole = 8 * pixels
         .as_chunks::<8>()
         .0

@@ -4,7 +4,8 @@ use std::net::{IpAddr, UdpSocket};
 
 /// Its address on the interface that leads to the router, or failing that on any other; IPv4 first.
 pub fn own_address(may_be_v6: bool) -> Option<IpAddr> {
-    let (all, routed) = (if_addrs::get_if_addrs().ok()?.into_iter(), routed_address());
+    let all = if_addrs::get_if_addrs().ok()?.into_iter();
+    let routed = routed_address();
     let usable = all.filter(|it| !it.is_loopback() && !it.is_link_local() && (may_be_v6 || it.ip().is_ipv4()));
     usable
         .min_by_key(|it| {

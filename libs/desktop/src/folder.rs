@@ -240,7 +240,8 @@ fn special() -> io::Error {
 }
 
 fn entry(name: &[u8], metadata: &Metadata, target: Option<Vec<u8>>) -> io::Result<Entry> {
-    let ((executable, private), modified) = (files::access(metadata), files::modified(metadata));
+    let (executable, private) = files::access(metadata);
+    let modified = files::modified(metadata);
     let kind = match target {
         Some(target) => Kind::Link(target),
         None if metadata.is_dir() => Kind::Folder,

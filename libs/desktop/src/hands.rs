@@ -181,7 +181,8 @@ impl<D: Device> Hands<D> {
         let is_exact = written.is_some_and(|it| it != ' ' && (!it.is_alphabetic() || self.held(SHORTCUT).is_empty()));
         let mut changes = Vec::new();
         for (symbols, is_needed) in [(SHIFT, stroke.shift), (ALT_GR, stroke.alt_gr)] {
-            let (held, is_ours) = (self.held(symbols), is_needed && stroke.by_symbol.is_none());
+            let held = self.held(symbols);
+            let is_ours = is_needed && stroke.by_symbol.is_none();
             if is_ours && held.is_empty() {
                 changes.extend(
                     self.device

@@ -48,7 +48,8 @@ impl SoundStream {
         on_trouble: impl Fn(String) + Send + 'static,
     ) -> Self {
         let is_over = Arc::new(AtomicBool::new(false));
-        let (is_ended, mut last) = (is_over.clone(), None);
+        let is_ended = is_over.clone();
+        let mut last = None;
         let thread = thread::Builder::new().name("sound".into()).spawn(move || {
             while !is_ended.load(Relaxed) {
                 let trouble = run(&is_ended).err();

@@ -26,13 +26,11 @@ pub enum Error {
 /// `pragmas` are set at each opening. The first of `steps` makes the tables, and their number is the format's version.
 /// Those that are due are done all or none, and a database from a later release is left as it is.
 pub fn open(path: &Path, pragmas: &str, steps: &[&str]) -> Result<Connection, Error> {
-    let (unusable, latest) = (
-        |cause| Error::Unusable {
-            path: path.into(),
-            cause,
-        },
-        steps.len() as u32,
-    );
+    let unusable = |cause| Error::Unusable {
+        path: path.into(),
+        cause,
+    };
+    let latest = steps.len() as u32;
     let due = |db: &Connection| {
         let version = db
             .pragma_query_value(None, "user_version", |row| row.get(0))

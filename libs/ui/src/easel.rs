@@ -33,7 +33,8 @@ impl Easel {
     }
 
     pub(crate) fn with_order(window: &Window, language: Language, order: ColorFieldOrder) -> Self {
-        let (context, scale) = (Context::default(), Some(window.scale_factor() as f32));
+        let context = Context::default();
+        let scale = Some(window.scale_factor() as f32);
         crate::style::apply(&context);
         set_language(&context, language);
         let mut input = egui_winit::State::new(context, egui::ViewportId::ROOT, window, scale, None, Some(4096));
@@ -77,11 +78,13 @@ impl Easel {
 
     /// Runs `draw`, which is the quick part.
     pub fn lay_out(&mut self, window: &Window, draw: impl FnMut(&mut Ui)) -> FullOutput {
-        let (context, mut input) = (self.context().clone(), self.input.take_egui_input(window));
+        let context = self.context().clone();
+        let mut input = self.input.take_egui_input(window);
         self.waiting.extend(input.events);
         input.events = self.next_events();
         let focused = || context.memory(|memory| memory.focused());
-        let (before, mut output) = (focused(), context.run_ui(input, draw));
+        let before = focused();
+        let mut output = context.run_ui(input, draw);
         // What is given the focus after it has been drawn does not yet show it.
         self.is_settling |= focused() != before;
         output.platform_output.commands.drain(..).for_each(copy);
@@ -130,7 +133,8 @@ impl Easel {
 
     /// Blends `output` onto `pixels`, which are rows of `width`.
     pub fn paint(&mut self, output: FullOutput, pixels: &mut [[u8; 4]], width: usize) {
-        let (scale, height) = (output.pixels_per_point, pixels.len() / width);
+        let scale = output.pixels_per_point;
+        let height = pixels.len() / width;
         self.painted = (output.shapes.clone(), scale);
         let mut meshes = self.context().tessellate(output.shapes, scale);
         for mesh in &mut meshes {

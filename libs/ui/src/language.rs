@@ -135,7 +135,9 @@ pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
             .filter_map(|piece| Some(piece.split_once('}')?.0))
             .collect()
     };
-    let (used, mut known, mut faults) = (phrases_under(sources), BTreeSet::new(), Vec::new());
+    let used = phrases_under(sources);
+    let mut known = BTreeSet::new();
+    let mut faults = Vec::new();
     for row @ [english, ..] in catalogue {
         let checks = [
             (!known.insert(*english), "twice"),
@@ -176,7 +178,8 @@ fn phrases_under(path: &Path) -> BTreeSet<String> {
 
 fn phrases_in(source: &str) -> BTreeSet<String> {
     let literal = |after: &str| {
-        let (mut rest, mut text) = (after.trim_start().strip_prefix('"')?.chars(), String::new());
+        let mut rest = after.trim_start().strip_prefix('"')?.chars();
+        let mut text = String::new();
         loop {
             match rest.next()? {
                 '"' => return Some(text),

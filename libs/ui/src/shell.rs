@@ -156,16 +156,15 @@ impl Open {
         let monitor = event_loop
             .primary_monitor()
             .or_else(|| event_loop.available_monitors().next());
-        let ([mut width, mut height], [least_width, least_height]) = (wanted.size, wanted.least_size);
+        let [mut width, mut height] = wanted.size;
+        let [least_width, least_height] = wanted.least_size;
         let mut attributes = winit::window::Window::default_attributes();
         if let Some(monitor) = monitor.filter(|monitor| monitor.size().width > 1) {
             let room = monitor.size().to_logical::<f32>(monitor.scale_factor());
             let corner = monitor.position().to_logical::<f32>(monitor.scale_factor());
             (width, height) = (width.min(room.width), height.min(0.92 * room.height));
-            let (left, top) = (
-                corner.x + (room.width - width) / 2.0,
-                corner.y + (room.height - height) / 2.0,
-            );
+            let left = corner.x + (room.width - width) / 2.0;
+            let top = corner.y + (room.height - height) / 2.0;
             attributes = attributes.with_position(LogicalPosition::new(left, top));
         }
         let attributes = attributes
@@ -202,7 +201,8 @@ impl Open {
         if commands.contains(&ViewportCommand::Close) {
             return Ok(true);
         }
-        let (info, unused) = (&mut ViewportInfo::default(), &mut Vec::new());
+        let info = &mut ViewportInfo::default();
+        let unused = &mut Vec::new();
         egui_winit::process_viewport_commands(easel.context(), info, commands, window, unused);
         let mut platform = std::mem::take(&mut output.platform_output);
         platform.ime.take_if(|_| !farhand_desktop::has_input_method());
@@ -211,7 +211,8 @@ impl Open {
             let size = window.inner_size();
             let [width, height] = [size.width, size.height].map(|it| NonZeroU32::new(it).unwrap_or(NonZeroU32::MIN));
             surface.resize(width, height)?;
-            let (mut buffer, [red, green, blue, alpha]) = (surface.buffer_mut()?, colour::GROUND.to_array());
+            let mut buffer = surface.buffer_mut()?;
+            let [red, green, blue, alpha] = colour::GROUND.to_array();
             buffer.fill(u32::from_ne_bytes([blue, green, red, alpha]));
             easel.paint(output, bytemuck::cast_slice_mut(&mut buffer), width.get() as usize);
             buffer.present()?;

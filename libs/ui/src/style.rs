@@ -76,7 +76,8 @@ pub fn apply(context: &Context) {
             fg_stroke: Stroke::new(1.5, TEXT),
             expansion: 0.0,
         };
-        let (widgets, lit) = (&mut visuals.widgets, Color32::from_rgb(62, 70, 90));
+        let widgets = &mut visuals.widgets;
+        let lit = Color32::from_rgb(62, 70, 90);
         widgets.noninteractive = widget(CARD, Stroke::new(1.0, LINE));
         widgets.inactive = widget(CONTROL, Stroke::new(1.0, LINE));
         widgets.hovered = widget(lit, Stroke::new(1.0, Color32::from_rgb(84, 96, 124)));

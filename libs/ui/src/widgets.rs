@@ -39,7 +39,8 @@ pub fn scroller(height: f32) -> ScrollArea {
 /// A [`scroller`] that keeps in view whatever the keyboard moves to.
 pub fn scroll<R>(ui: &mut Ui, height: f32, content: impl FnOnce(&mut Ui) -> R) -> R {
     let show = |ui: &mut Ui| {
-        let (result, focused) = (content(ui), ui.memory(|memory| memory.focused()));
+        let result = content(ui);
+        let focused = ui.memory(|memory| memory.focused());
         let before = ui.data_mut(|data| std::mem::replace(data.get_temp_mut_or_default(ui.id()), focused));
         let newly = focused
             .filter(|_| focused != before)
@@ -154,7 +155,8 @@ pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
             *is_on ^= true;
             response.mark_changed();
         }
-        let (look, painter) = (ui.style().interact(&response), ui.painter());
+        let look = ui.style().interact(&response);
+        let painter = ui.painter();
         let track = Rect::from_min_size(pos2(area.left(), area.center().y - TRACK.y / 2.0), TRACK);
         let (fill, knob) = if *is_on {
             (ACCENT, track.right() - 9.0)
@@ -178,10 +180,8 @@ pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
 
 /// A message that must not be missed.
 pub fn banner(ui: &mut Ui, tone: Tone, text: impl Into<String>) {
-    let (fill, edge) = (
-        CARD.lerp_to_gamma(tone.colour(), 0.12),
-        CARD.lerp_to_gamma(tone.colour(), 0.55),
-    );
+    let fill = CARD.lerp_to_gamma(tone.colour(), 0.12);
+    let edge = CARD.lerp_to_gamma(tone.colour(), 0.55);
     let frame = Frame::new().fill(fill).stroke(Stroke::new(1.0, edge)).corner_radius(8);
     wide(ui, frame.inner_margin(Margin::symmetric(12, 10)), |ui| {
         ui.add(Label::new(text.into()).wrap())
@@ -205,7 +205,8 @@ pub fn status(ui: &mut Ui, tone: Tone, text: impl Into<String>) {
 
 /// Puts `text` on the clipboard, and then says `done` for a moment.
 pub fn copy_button(ui: &mut Ui, label: &str, done: &str, text: &str) -> Response {
-    let (id, now) = (ui.next_auto_id().with("copied"), ui.input(|input| input.time));
+    let id = ui.next_auto_id().with("copied");
+    let now = ui.input(|input| input.time);
     let left = ui
         .data(|data| data.get_temp(id))
         .map_or(0.0, |at: f64| at + COPIED_TIME - now);

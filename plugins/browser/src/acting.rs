@@ -173,7 +173,8 @@ struct Fill {
 }
 
 fn fill(it: Fill, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (page, mut values) = (state.of(call)?, it.value.all());
+    let page = state.of(call)?;
+    let mut values = it.value.all();
     values.resize(values.len().max(1), Text::default());
     match page.perform(
         "fill",

@@ -74,14 +74,11 @@ impl Line {
                 .into_iter()
                 .for_each(|it| drop(it.send(message.clone())));
         }
-        let (event, text) = (&message["params"], |value: &Value| {
-            format!("{:.300}", value.as_str().unwrap_or_default())
-        });
-        let (session, request, mut all) = (
-            text(&message["sessionId"]),
-            text(&event["requestId"]),
-            lock(&self.traffic),
-        );
+        let event = &message["params"];
+        let text = |value: &Value| format!("{:.300}", value.as_str().unwrap_or_default());
+        let session = text(&message["sessionId"]);
+        let request = text(&event["requestId"]);
+        let mut all = lock(&self.traffic);
         let Some(traffic) = all.get_mut(&session) else { return };
         match message["method"].as_str().unwrap_or_default() {
             "Page.javascriptDialogOpening" => {
@@ -138,7 +135,8 @@ impl Chromium {
             traffic: Mutex::default(),
             last_words: Mutex::default(),
         });
-        let (reader, listener) = (line.clone(), line.clone());
+        let reader = line.clone();
+        let listener = line.clone();
         std::thread::Builder::new()
             .spawn(move || queued.iter().try_for_each(|order| orders.write_all(order.as_bytes())))?;
         std::thread::Builder::new().spawn(move || {
@@ -171,7 +169,8 @@ impl Chromium {
         parameters: Value,
         limit: Duration,
     ) -> Result<Result<Value, String>, Stop> {
-        let ((tell, told), started) = (channel(), Instant::now());
+        let (tell, told) = channel();
+        let started = Instant::now();
         let id = self.line.post(session, method, parameters, Some(tell));
         let answer = loop {
             match told.recv_timeout(CANCEL_CHECK) {

@@ -50,11 +50,10 @@ enum Stage {
 impl Page<'_> {
     fn wait(&self, stage: Stage, limit: Seconds) -> Result<Value, Stop> {
         self.until(limit, || {
-            let (state, traffic) = (
-                self.probe("read", None, &json!({"property": "state"}))?
-                    .unwrap_or_default(),
-                self.traffic(),
-            );
+            let state = self
+                .probe("read", None, &json!({"property": "state"}))?
+                .unwrap_or_default();
+            let traffic = self.traffic();
             let reached = match state.as_str() {
                 Some("complete") if traffic.open.is_empty() && traffic.last.is_none_or(|it| it.elapsed() > LULL) => {
                     Stage::NetworkIdle
@@ -79,7 +78,8 @@ impl Page<'_> {
                 limit.0,
             )
         };
-        let (history, before) = (self.order("Page.getNavigationHistory", json!({}))?, place()?);
+        let history = self.order("Page.getNavigationHistory", json!({}))?;
+        let before = place()?;
         let at = usize::try_from(history["currentIndex"].as_i64().unwrap_or(0) + steps).ok();
         match at.and_then(|at| history["entries"].get(at)) {
             _ if steps == 0 => self.order("Page.reload", json!({}))?,
@@ -144,7 +144,8 @@ fn goto(it: Goto, call: &Call, state: &State) -> Result<Value, Stop> {
         .zip(-1..)
         .find(|(word, _)| **word == it.url);
     let Some((_, steps)) = steps else {
-        let (url, page) = (whole(&it, call)?, state.of(call)?);
+        let url = whole(&it, call)?;
+        let page = state.of(call)?;
         let answer = page.ask("Page.navigate", json!({"url": url.as_str()}), it.timeout.0)?;
         // An error's status with no body is still the server's page.
         let cause = answer
@@ -184,7 +185,8 @@ struct WaitQuiet {
 }
 
 fn wait_quiet(it: WaitQuiet, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (page, started) = (state.of(call)?, Instant::now());
+    let page = state.of(call)?;
+    let started = Instant::now();
     page.until(it.timeout, || {
         let traffic = page.traffic();
         let quiet = traffic.last.map_or(started, |last| last.max(started)).elapsed();

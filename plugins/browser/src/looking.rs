@@ -184,7 +184,8 @@ struct Screenshot {
 }
 
 fn screenshot(it: Screenshot, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (page, mut parameters) = (state.of(call)?, json!({}));
+    let page = state.of(call)?;
+    let mut parameters = json!({});
     if it.full_page || it.target.is_some() {
         parameters = json!({"clip": page.perform("box", it.target.as_ref(), Value::Null, it.timeout)?, "captureBeyondViewport": true});
     }

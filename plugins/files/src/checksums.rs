@@ -134,11 +134,10 @@ struct Recorded {
 
 /// The files below `root` by name, links to files there too, without the manifest itself.
 fn files(call: &Call, disk: &Disk, root: &Path, manifest: &Path) -> Result<BTreeMap<String, (PathBuf, u64)>, Stop> {
-    let (here, folder) = (Path::new("."), disk.enter(root)?);
-    let (base, own) = (
-        here.join(disk.resolve(root)?),
-        disk.resolve(manifest).map(|it| here.join(it)).ok(),
-    );
+    let here = Path::new(".");
+    let folder = disk.enter(root)?;
+    let base = here.join(disk.resolve(root)?);
+    let own = disk.resolve(manifest).map(|it| here.join(it)).ok();
     let mut all = BTreeMap::new();
     for entry in contents(call, &folder)?
         .into_iter()
@@ -163,7 +162,8 @@ struct WriteManifest {
 }
 
 fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, algorithm) = (call.disk()?, it.algorithm);
+    let disk = call.disk()?;
+    let algorithm = it.algorithm;
     let record = |(name, (path, size)): (String, (PathBuf, u64))| {
         Ok((
             name,
@@ -177,10 +177,8 @@ fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, St
         .into_iter()
         .map(record)
         .collect::<Result<_, Stop>>()?;
-    let (root, created_at) = (
-        disk.resolve(&it.root)?.display().to_string(),
-        jiff::Timestamp::now().strftime("%FT%T%.6f+00:00").to_string(),
-    );
+    let root = disk.resolve(&it.root)?.display().to_string();
+    let created_at = jiff::Timestamp::now().strftime("%FT%T%.6f+00:00").to_string();
     let manifest = Manifest {
         version: 1,
         algorithm,
@@ -189,7 +187,8 @@ fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, St
         files,
     };
     disk.save(&it.manifest_path, serde_json::to_string_pretty(&manifest)?.as_bytes())?;
-    let (count, mut value) = (manifest.files.len(), json!(manifest));
+    let count = manifest.files.len();
+    let mut value = json!(manifest);
     if count > MAX_RETURNED {
         value["files"] = count.into();
     }
@@ -206,7 +205,8 @@ struct VerifyManifest {
 }
 
 fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, path) = (call.disk()?, it.manifest_path.display());
+    let disk = call.disk()?;
+    let path = it.manifest_path.display();
     let manifest: Manifest =
         serde_json::from_str(&disk.read_text(&it.manifest_path, MAX_MANIFEST)?).map_err(|cause| {
             Stop::Failed(format!(
@@ -216,10 +216,8 @@ fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, 
     if manifest.version > 1 {
         fail!("{path} is of the later format {}; update Farhand", manifest.version);
     }
-    let (mut present, [mut matched, mut missing, mut modified]) = (
-        files(call, &disk, &it.root, &it.manifest_path)?,
-        [const { Vec::new() }; 3],
-    );
+    let mut present = files(call, &disk, &it.root, &it.manifest_path)?;
+    let [mut matched, mut missing, mut modified] = [const { Vec::new() }; 3];
     for (name, recorded) in manifest.files {
         let has_sum = |path: &Path| {
             manifest
@@ -233,9 +231,7 @@ fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, 
             None => missing.push(name),
         }
     }
-    let (ok, extra) = (
-        missing.is_empty() && modified.is_empty(),
-        present.into_keys().collect::<Vec<_>>(),
-    );
+    let ok = missing.is_empty() && modified.is_empty();
+    let extra = present.into_keys().collect::<Vec<_>>();
     Ok(json!({"matched": matched, "missing": missing, "modified": modified, "extra": extra, "ok": ok}))
 }

@@ -91,7 +91,8 @@ fn copy_entry(call: &Call, from: &Disk, to: &Disk, Found { path, metadata }: &Fo
 
 pub fn copy_tree(call: &Call, disk: &Disk, source: &Path, target: &Path) -> Result<(), Stop> {
     let from = disk.enter(source)?;
-    let (all, to) = (contents(call, &from)?, counterpart(disk, source, target)?);
+    let all = contents(call, &from)?;
+    let to = counterpart(disk, source, target)?;
     all.iter().try_for_each(|entry| copy_entry(call, &from, &to, entry))
 }
 
@@ -141,9 +142,12 @@ struct CopyByEnding {
 }
 
 fn copy_by_ending(it: CopyByEnding, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, mut by_name) = (call.disk()?, BTreeMap::new());
-    let (from, to) = (disk.enter(&it.file_dir_path)?, disk.create_folder(&it.target_path)?);
-    let (source, target) = (disk.resolve(&it.file_dir_path)?, disk.resolve(&it.target_path)?);
+    let disk = call.disk()?;
+    let mut by_name = BTreeMap::new();
+    let from = disk.enter(&it.file_dir_path)?;
+    let to = disk.create_folder(&it.target_path)?;
+    let source = disk.resolve(&it.file_dir_path)?;
+    let target = disk.resolve(&it.target_path)?;
     for path in with_ending(call, &from, Some(&it.target_extension))? {
         let name = PathBuf::from(path.file_name().unwrap_or_default());
         let is_copy = source
@@ -213,7 +217,8 @@ impl Compare {
             _ if new.len() != old.len() => true,
             Self::Checksum => digest(from)? != digest(to)?,
             Self::SizeMtime => {
-                let (new, old) = (new.modified()?.into_std(), old.modified()?.into_std());
+                let new = new.modified()?.into_std();
+                let old = old.modified()?.into_std();
                 // A file system that keeps fractions of a second is believed, so that a quick edit is not missed.
                 let is_coarse = old
                     .duration_since(std::time::UNIX_EPOCH)
@@ -238,15 +243,16 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
         false => Some(counterpart(&disk, &it.src, &it.dst)?),
     };
     if to.is_some() {
-        let (source, target) = (
-            Path::new(".").join(disk.resolve(&it.src)?),
-            Path::new(".").join(disk.resolve(&it.dst)?),
-        );
+        let source = Path::new(".").join(disk.resolve(&it.src)?);
+        let target = Path::new(".").join(disk.resolve(&it.dst)?);
         if target.starts_with(&source) || it.delete && source.starts_with(&target) {
             fail!("one of the two folders is within the other; choose two that are apart");
         }
     }
-    let (mut copied, mut skipped, mut deleted, mut errors) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut copied = Vec::new();
+    let mut skipped = Vec::new();
+    let mut deleted = Vec::new();
+    let mut errors = Vec::new();
     for entry in &all {
         let update = |to: &Disk| match it.compare.differs(call, &from, to, entry)? {
             true if !it.dry_run => copy_entry(call, &from, to, entry).map(|()| true),

@@ -66,7 +66,8 @@ fn apply(key: &[u8], nonce: [u8; 12], data: &[u8], content: &mut Vec<u8>, encryp
         content: &mut Vec<u8>,
         encrypts: bool,
     ) -> Option<bool> {
-        let (cipher, nonce) = (C::new_from_slice(key).ok()?, &nonce.into());
+        let cipher = C::new_from_slice(key).ok()?;
+        let nonce = &nonce.into();
         Some(
             if encrypts {
                 cipher.encrypt_in_place(nonce, data, content)
@@ -106,11 +107,9 @@ struct Encrypt {
 }
 
 fn encrypt(it: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, data, mut nonce) = (
-        call.disk()?,
-        it.associated_data.map_or(Ok(Vec::new()), Bytes::read)?,
-        [0; 12],
-    );
+    let disk = call.disk()?;
+    let data = it.associated_data.map_or(Ok(Vec::new()), Bytes::read)?;
+    let mut nonce = [0; 12];
     SystemRandom::new()
         .fill(&mut nonce)
         .map_err(|_| Stop::because("the system gives no random numbers"))?;
@@ -146,7 +145,8 @@ fn head(envelope: &[u8]) -> Option<([u8; 12], Vec<u8>, usize)> {
 }
 
 fn decrypt(it: Decrypt, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, path) = (call.disk()?, it.source.display());
+    let disk = call.disk()?;
+    let path = it.source.display();
     let mut content = disk.read(&it.source, MAX_FILE + (16 << 20))?;
     let Some((nonce, data, start)) = head(&content) else {
         fail!("{path} is not as FA_encrypt_file makes files; check the path")

@@ -79,10 +79,8 @@ fn edit(
         fail!("`key_path` must have from 1 to 32 keys; write it as in servers.0.port");
     }
     let root = CstRootNode::parse(&text, &Default::default())?;
-    let (mut node, mut rest) = (
-        root.value().ok_or_else(|| Stop::because("the file is empty"))?,
-        &keys[..],
-    );
+    let mut node = root.value().ok_or_else(|| Stop::because("the file is empty"))?;
+    let mut rest = &keys[..];
     while let [key, further @ ..] = rest
         && !further.is_empty()
         && let Some(inner) = child(&node, &key.name)
@@ -142,7 +140,8 @@ fn wrap(inner: Value, Key { name, is_index }: &Key) -> Result<Value, Stop> {
 
 fn set(it: Set, call: &Call, _: &State) -> Result<Value, Stop> {
     edit(call, &it.path, &it.key_path, |node, keys| {
-        let (key, value) = (&keys[0].name, input(keys[1..].iter().try_rfold(it.value, wrap)?));
+        let key = &keys[0].name;
+        let value = input(keys[1..].iter().try_rfold(it.value, wrap)?);
         if let Some(object) = node.as_object() {
             match object.get(key) {
                 Some(old) => old.set_value(value),

@@ -10,7 +10,8 @@ pub struct Key {
 
 /// The keys that `path` names in `root`. A key that is there goes as it is, even if it has dots or brackets.
 pub fn keys(path: &str, root: &Value) -> Result<Vec<Key>, String> {
-    let (mut keys, mut value) = (Vec::new(), Some(root));
+    let mut keys = Vec::new();
+    let mut value = Some(root);
     let is_rooted = |rest: &&str| (rest.is_empty() || rest.starts_with(['.', '['])) && present(root, path).is_none();
     let mut rest = path
         .strip_prefix('$')

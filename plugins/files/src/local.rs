@@ -108,7 +108,8 @@ struct RenameFiles {
 }
 
 fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (folder, stem) = (call.disk()?.enter(&it.origin_file_path)?, it.target_name.0);
+    let folder = call.disk()?.enter(&it.origin_file_path)?;
+    let stem = it.target_name.0;
     if stem.contains(['/', '\\']) {
         fail!("`{stem}` has a slash; give a plain name");
     }
@@ -119,7 +120,8 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
             .map_or(String::new(), |it| format!(".{}", it.display()));
         path.with_file_name(format!("{stem}_{index}{ending}"))
     };
-    let (new, ours): (Vec<_>, BTreeSet<_>) = (old.iter().enumerate().map(renamed).collect(), old.iter().collect());
+    let new: Vec<_> = old.iter().enumerate().map(renamed).collect();
+    let ours: BTreeSet<_> = old.iter().collect();
     for path in new.iter().filter(|path| !ours.contains(path)) {
         if folder.own_metadata(path)?.is_some() {
             fail!(

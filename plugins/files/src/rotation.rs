@@ -51,7 +51,8 @@ fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
     if periods.iter().all(|&(count, _)| count == 0) {
         fail!("this would keep no backup at all; keep at least one");
     }
-    let (folder, fits) = (call.disk()?.enter(&it.directory)?, name_test(it.pattern.as_deref())?);
+    let folder = call.disk()?.enter(&it.directory)?;
+    let fits = name_test(it.pattern.as_deref())?;
     let dated = |found: Found| Ok((Timestamp::try_from(found.metadata.modified()?.into_std())?, found.path));
     let backups = folder
         .list("".as_ref())?

@@ -71,7 +71,9 @@ struct Find {
 }
 
 fn find(it: Find, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (folder, fits, mut paths) = (enter(call, &it.root)?, name_test(it.pattern.as_deref())?, Vec::new());
+    let folder = enter(call, &it.root)?;
+    let fits = name_test(it.pattern.as_deref())?;
+    let mut paths = Vec::new();
     for entry in folder.walk() {
         call.check()?;
         match paths.len() {
@@ -133,8 +135,11 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
     let pattern = regex::bytes::RegexBuilder::new(&pattern)
         .case_insensitive(it.ignore_case)
         .build()?;
-    let (folder, fits) = (call.disk()?.enter(&it.root)?, name_test(it.glob.as_deref())?);
-    let (mut matches, mut weight, mut bytes) = (Vec::new(), 0, Vec::new());
+    let folder = call.disk()?.enter(&it.root)?;
+    let fits = name_test(it.glob.as_deref())?;
+    let mut matches = Vec::new();
+    let mut weight = 0;
+    let mut bytes = Vec::new();
     for entry in folder.walk() {
         let entry = unless_skipped(call.check().and(entry), it.skip_unreadable)?;
         let Some(Found { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else {
@@ -188,7 +193,8 @@ struct Duplicates {
 }
 
 fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (folder, sample) = (enter(call, &it.root)?, it.sample_bytes.count() as u64);
+    let folder = enter(call, &it.root)?;
+    let sample = it.sample_bytes.count() as u64;
     let is_meant = |found: &Found| found.metadata.is_file() && found.metadata.len() >= it.min_size.count() as u64;
     let mut by_size = BTreeMap::<_, Vec<_>>::new();
     for found in contents(call, &folder)?.into_iter().filter(is_meant) {

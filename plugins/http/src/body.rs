@@ -76,7 +76,8 @@ impl Body {
             content: text.into(),
             kind: None,
         });
-        let (mut fields, mut left) = (plain.collect::<Vec<_>>(), MAX_UPLOAD);
+        let mut fields = plain.collect::<Vec<_>>();
+        let mut left = MAX_UPLOAD;
         for (name, upload) in files {
             let (file_name, content, kind) = match upload {
                 Upload::File(path) => (
@@ -135,7 +136,8 @@ impl Body {
 
 /// `{status_code, headers, cookies, encoding, text, content, json}`.
 pub async fn read(mut response: Response) -> Result<Value, Stop> {
-    let (url, mut bytes) = (response.url().clone(), Vec::new());
+    let url = response.url().clone();
+    let mut bytes = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))? {
         bytes.extend(chunk);
         if bytes.len() > MAX_ANSWER {

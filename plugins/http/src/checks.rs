@@ -70,7 +70,8 @@ impl Expectations {
     }
 
     pub fn check(self, data: &Value, is_status_checked: bool) -> Result<(), Stop> {
-        let (status, text) = (data["status_code"].as_i64().unwrap_or_default(), brief(&data["text"]));
+        let status = data["status_code"].as_i64().unwrap_or_default();
+        let text = brief(&data["text"]);
         match self.expect_status {
             Some(Statuses { ranges, written }) if !ranges.iter().any(|it| it.contains(&status)) => {
                 fail!(
@@ -262,7 +263,8 @@ fn difference(path: String, old: Option<&Value>, new: Option<&Value>) -> Option<
 }
 
 fn snapshot(mut it: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, ignored) = (call.disk()?, it.ignore_keys.unwrap_or_default());
+    let disk = call.disk()?;
+    let ignored = it.ignore_keys.unwrap_or_default();
     let path = it
         .snapshot_dir
         .unwrap_or("__snapshots__".into())

@@ -51,10 +51,8 @@ impl Records {
         };
         if is_wanted || error.is_some() {
             // The query and the login may be secret.
-            let (url, time) = (
-                format!("{}{:.1000}", url.origin().ascii_serialization(), url.path()),
-                jiff::Timestamp::now(),
-            );
+            let url = format!("{}{:.1000}", url.origin().ascii_serialization(), url.path());
+            let time = jiff::Timestamp::now();
             let mut all = lock(&self.0);
             (all.len() >= MAX_RECORDS).then(|| all.pop_front());
             all.push_back(json!({"time": format!("{time:.0}"), "method": method, "url": url, "status": status, "seconds": seconds, "error": error}));

@@ -84,8 +84,11 @@ struct Exchange<'a> {
 impl Exchange<'_> {
     /// Returns `response_data`.
     fn run(mut self, call: &Call, limit: Duration) -> Result<Value, Stop> {
-        let (origin, server, mut history) = (self.url.origin(), http::server(&self.url), Vec::new());
-        let (start_time, started) = (jiff::Timestamp::now(), Instant::now());
+        let origin = self.url.origin();
+        let server = http::server(&self.url);
+        let mut history = Vec::new();
+        let start_time = jiff::Timestamp::now();
+        let started = Instant::now();
         let follow = async {
             loop {
                 let request = self.route.request(
@@ -144,18 +147,18 @@ fn returned(data: Value) -> Value {
 }
 
 fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (name, own_jar) = (it.http_method.trim().to_uppercase(), Jar::default());
+    let name = it.http_method.trim().to_uppercase();
+    let own_jar = Jar::default();
     let (name, jar) = name
         .strip_prefix("SESSION_")
         .map_or((&*name, &own_jar), |name| (name, &state.jar));
     let Ok(method) = name.parse::<Method>() else {
         fail!("`{name:.80}` is no method; write it as in get or post")
     };
-    let (route, url) = (&it.route, it.route.url(&it.test_url)?);
-    let (client, body) = (
-        route.client(call, &state.clients, it.verify.as_ref())?,
-        Body::new(call, it.json, it.data, it.files, it.soap)?,
-    );
+    let route = &it.route;
+    let url = it.route.url(&it.test_url)?;
+    let client = route.client(call, &state.clients, it.verify.as_ref())?;
+    let body = Body::new(call, it.json, it.data, it.files, it.soap)?;
     if it.clean_record {
         state.records.clear();
     }
@@ -211,15 +214,11 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
         .as_object_mut()
         .into_iter()
         .for_each(|fields| fields.retain(|_, value| !value.is_null()));
-    let (route, url, fields) = (
-        &it.route,
-        it.route.url(&it.url)?,
-        it.result_check_dict.unwrap_or_default(),
-    );
-    let (client, body) = (
-        route.client(call, &state.clients, it.verify.as_ref())?,
-        Body::new(call, Some(query), None, None, false)?,
-    );
+    let route = &it.route;
+    let url = it.route.url(&it.url)?;
+    let fields = it.result_check_dict.unwrap_or_default();
+    let client = route.client(call, &state.clients, it.verify.as_ref())?;
+    let body = Body::new(call, Some(query), None, None, false)?;
     let check = |data: &Value| {
         if let Some(error) = data["json"]["errors"].get(0).filter(|_| !it.allow_errors) {
             fail!(

@@ -46,7 +46,8 @@ fn within(call: &Call, limit: &Seconds, work: impl Future<Output = Result<(), St
 
 /// `wanted` is the parameter that says how many are waited for.
 fn late(url: &Url, limit: &Seconds, (count, what): (usize, &str), wanted: &str) -> Stop {
-    let (server, seconds) = (http::server(url), limit.0.as_secs_f64());
+    let server = http::server(url);
+    let seconds = limit.0.as_secs_f64();
     Stop::Failed(format!(
         "only {count} {what} came from {server} in {seconds} s; check it, `timeout` and `{wanted}`"
     ))
@@ -79,14 +80,10 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
             .strip_prefix("ws")
             .map_or(it.url.clone(), |rest| format!("http{rest}")),
     )?;
-    let (client, key) = (
-        it.route.client(call, &state.clients, it.verify.as_ref())?,
-        generate_key(),
-    );
-    let (sent, mut received) = (
-        it.messages.iter().flatten().map(spliced).collect::<Vec<_>>(),
-        Vec::new(),
-    );
+    let client = it.route.client(call, &state.clients, it.verify.as_ref())?;
+    let key = generate_key();
+    let sent = it.messages.iter().flatten().map(spliced).collect::<Vec<_>>();
+    let mut received = Vec::new();
     let talk = async {
         let headers = [
             ("connection", "Upgrade"),
@@ -111,10 +108,8 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
             );
         }
         let config = WebSocketConfig::default().max_message_size(Some(MAX_ANSWER));
-        let (mut socket, mut total) = (
-            WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await,
-            0,
-        );
+        let mut socket = WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await;
+        let mut total = 0;
         for text in &sent {
             socket.send(Message::text(text)).await?;
         }
@@ -125,7 +120,8 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
                 Some(Message::Binary(bytes)) => received.push(json!({"base64": BASE64_STANDARD.encode(bytes)})),
                 Some(_) => {}
                 None => {
-                    let (came, wanted) = (received.len(), it.expected_replies.0);
+                    let came = received.len();
+                    let wanted = it.expected_replies.0;
                     fail!("the server closed it after {came} of {wanted} replies; check `expected_replies`")
                 }
             }
@@ -188,7 +184,8 @@ impl Events {
             "data" => self.data.push(value),
             "event" | "id" => drop(self.fields.insert(name.to_owned(), value.into())),
             _ if line.is_empty() => {
-                let (mut event, data) = (std::mem::take(&mut self.fields), std::mem::take(&mut self.data));
+                let mut event = std::mem::take(&mut self.fields);
+                let data = std::mem::take(&mut self.data);
                 event.insert("data".to_owned(), data.join("\n").into());
                 self.done.extend((!data.is_empty()).then_some(event.into()));
             }
@@ -198,11 +195,10 @@ impl Events {
 }
 
 fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (url, client) = (
-        it.route.url(&it.url)?,
-        it.route.client(call, &state.clients, it.verify.as_ref())?,
-    );
-    let (mut events, mut total) = (Events::default(), 0);
+    let url = it.route.url(&it.url)?;
+    let client = it.route.client(call, &state.clients, it.verify.as_ref())?;
+    let mut events = Events::default();
+    let mut total = 0;
     let collect = async {
         let request = it
             .route

@@ -105,10 +105,8 @@ impl Disk {
     }
 
     fn open_folder(&self, path: &Path, creates: bool) -> io::Result<Dir> {
-        let (inner, whole) = (
-            self.inner(path),
-            self.base.join(or_here(path)).components().collect::<PathBuf>(),
-        );
+        let inner = self.inner(path);
+        let whole = self.base.join(or_here(path)).components().collect::<PathBuf>();
         let open = || match &self.root {
             Some(root) => root.open_dir(inner),
             None => Dir::open_ambient_dir(&whole, ambient_authority()),
@@ -248,7 +246,8 @@ impl Disk {
 
     /// The content of a file of at most `limit` bytes.
     pub fn read(&self, path: &Path, limit: usize) -> Result<Vec<u8>, Stop> {
-        let (file, mut content) = (self.open(path)?, Vec::new());
+        let file = self.open(path)?;
+        let mut content = Vec::new();
         let fits = file.metadata()?.len() <= limit as u64;
         if fits {
             file.take(limit as u64 + 1)
@@ -343,10 +342,8 @@ impl Disk {
     /// Makes a link, in place of any file or link.
     pub fn link(&self, path: &Path, target: &Path) -> Result<(), Stop> {
         let link = |(folder, name): (Dir, OsString)| {
-            let (folder, draft) = (
-                Folder::from(folder.into_std_file()),
-                format!(".farhand-{:016x}", fastrand::u64(..)),
-            );
+            let folder = Folder::from(folder.into_std_file());
+            let draft = format!(".farhand-{:016x}", fastrand::u64(..));
             folder.link_anywhere(draft.as_bytes(), path_bytes(target))?;
             folder
                 .replace(draft.as_bytes(), name.as_encoded_bytes())
@@ -390,7 +387,8 @@ impl Disk {
     /// What is in a folder, by name.
     pub fn list(&self, path: &Path) -> Result<Vec<Found>, Stop> {
         let list = || -> io::Result<Vec<Found>> {
-            let (folder, mut all) = (self.open_folder(path, false)?, Vec::new());
+            let folder = self.open_folder(path, false)?;
+            let mut all = Vec::new();
             for entry in folder.entries()? {
                 let name = entry?.file_name();
                 match folder.symlink_metadata(&name) {
@@ -409,7 +407,8 @@ impl Disk {
 
     /// All below where relative paths start, each folder before what is in it. It can go on after an error.
     pub fn walk(&self) -> impl Iterator<Item = Result<Found, Stop>> {
-        let (mut stack, mut folder) = (Vec::new(), Some(PathBuf::new()));
+        let mut stack = Vec::new();
+        let mut folder = Some(PathBuf::new());
         std::iter::from_fn(move || {
             match folder.take().map(|folder| self.list(&folder)) {
                 Some(Ok(within)) => stack.extend(within.into_iter().rev()),

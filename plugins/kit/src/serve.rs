@@ -211,7 +211,8 @@ impl ServerHandler for Server {
             runtime: tokio::runtime::Handle::current(),
             memory,
         };
-        let (_guard, pack) = (call.cancel.on_drop(), self.pack.clone());
+        let _guard = call.cancel.on_drop();
+        let pack = self.pack.clone();
         let work = move || pack.run(&request.name, request.arguments.unwrap_or_default().into(), &call);
         let result = tokio::select! {
             ended = tokio::task::spawn_blocking(work) => {

@@ -59,7 +59,8 @@ impl Wish {
         let examples = self
             .examples
             .map_or(String::new(), |examples| format!("Examples: {examples}"));
-        let (instructions, max_tokens) = (&format!("{PLANNER}{lines}{examples}"), self.max_tokens.count());
+        let instructions = &format!("{PLANNER}{lines}{examples}");
+        let max_tokens = self.max_tokens.count();
         let question = Question {
             vendor: None,
             model: self.model,
@@ -160,7 +161,8 @@ impl Thing {
 
 /// A PNG that is small enough for no vendor to scale it, which would shift the model's coordinates; and its size.
 fn shrunk(frame: Frame<'_>, area: Rect) -> Result<((u32, u32), Vec<u8>), Stop> {
-    let (width, height) = (area.width as f64, area.height as f64);
+    let width = area.width as f64;
+    let height = area.height as f64;
     let scale = (1366.0 / width.max(height)).min(768.0 / width.min(height)).min(1.0);
     let size = (
         (width * scale).round().max(1.0) as u32,

@@ -97,14 +97,12 @@ impl Vendor {
             .into_iter()
             .chain([json!({"type": "text", "text": question.text})])
             .collect();
-        let (
-            user,
-            Question {
-                instructions,
-                max_tokens,
-                ..
-            },
-        ) = (json!({"role": "user", "content": content}), question);
+        let user = json!({"role": "user", "content": content});
+        let Question {
+            instructions,
+            max_tokens,
+            ..
+        } = question;
         if self == Self::Anthropic {
             return json!({"model": model, "max_tokens": max_tokens, "system": instructions, "messages": [user]});
         }
@@ -144,7 +142,9 @@ impl Vendor {
 /// The key and the address come from the environment alone, so no plan can send the key elsewhere.
 pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String, Stop> {
     let vendor = question.vendor.map_or_else(Vendor::choose, Ok)?;
-    let (key, base, prefix) = (vendor.setting("API_KEY"), vendor.setting("BASE_URL"), vendor.prefix());
+    let key = vendor.setting("API_KEY");
+    let base = vendor.setting("BASE_URL");
+    let prefix = vendor.prefix();
     if key.is_none() && base.is_none() {
         return Err(Stop::Failed(format!(
             "there is no key; set {prefix}_API_KEY where the plan runs"
@@ -159,10 +159,8 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
         .clone()
         .or_else(|| setting("FARHAND_LLM_MODEL"))
         .unwrap_or(usual_model.to_owned());
-    let (body, headers) = (
-        vendor.body(question, &model, &url).to_string(),
-        vendor.headers(key.as_deref()),
-    );
+    let body = vendor.body(question, &model, &url).to_string();
+    let headers = vendor.headers(key.as_deref());
     let exchange = std::thread::Builder::new().spawn(move || {
         let request = crate::http::agent(PATIENCE, 0, false).post(url);
         let mut response = headers

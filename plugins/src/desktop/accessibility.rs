@@ -75,7 +75,8 @@ impl Command for List {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (mut all, most) = (Vec::new(), self.max_results.count().min(MAX_RESULTS));
+        let mut all = Vec::new();
+        let most = self.max_results.count().min(MAX_RESULTS);
         walk(context, (&self.app_name, &self.window_title), |element| {
             all.extend((all.len() < most).then(|| to_json(&element)));
             all.len() >= most

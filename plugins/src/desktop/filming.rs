@@ -54,11 +54,14 @@ fn film(
     interval: Duration,
     stop: &Receiver<()>,
 ) -> Result<Duration, Stop> {
-    let (mut movie, started) = (Movie::new(screen.capture(&mut Vec::new())?.bounds()), Instant::now());
-    let (size, mut is_last) = (movie.bounds(), false);
+    let mut movie = Movie::new(screen.capture(&mut Vec::new())?.bounds());
+    let started = Instant::now();
+    let size = movie.bounds();
+    let mut is_last = false;
     let mut pixels = vec![0; size.width * size.height];
     loop {
-        let (at, frame) = (started.elapsed(), screen.capture(&mut Vec::new())?);
+        let at = started.elapsed();
+        let frame = screen.capture(&mut Vec::new())?;
         pixels.fill(0);
         for (row, seen) in pixels
             .chunks_exact_mut(size.width)
@@ -114,8 +117,10 @@ impl Command for Start {
                 )));
             }
         }
-        let (screen, file) = (workshop.desktop.screen()?, workshop.files.create(&self.file_path)?);
-        let ((stop, stopped), interval) = (mpsc::channel(), Duration::from_secs(1) / self.fps.0.unsigned_abs());
+        let screen = workshop.desktop.screen()?;
+        let file = workshop.files.create(&self.file_path)?;
+        let (stop, stopped) = mpsc::channel();
+        let interval = Duration::from_secs(1) / self.fps.0.unsigned_abs();
         let thread = std::thread::Builder::new().spawn(move || film(screen, file, interval, &stopped))?;
         *filming = Some(Filming {
             path: self.file_path,

@@ -60,10 +60,8 @@ impl Image {
         };
         let reader = || image::ImageReader::new(Cursor::new(&bytes)).with_guessed_format();
         let unreadable = |cause| Stop::Failed(format!("{name} cannot be read ({cause}); use a PNG, JPEG or BMP file"));
-        let (size, screen) = (
-            reader()?.into_dimensions().map_err(unreadable)?,
-            controls(context)?.screen_size()?,
-        );
+        let size = reader()?.into_dimensions().map_err(unreadable)?;
+        let screen = controls(context)?.screen_size()?;
         // It could not be found, and a small file can be a huge picture.
         if size.0 > screen.0 || size.1 > screen.1 {
             return Ok(Template {

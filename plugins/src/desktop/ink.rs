@@ -18,7 +18,8 @@ const REACH: usize = 4;
 const FAINTEST: u8 = 64;
 
 pub fn on_white(screen: &GrayImage) -> GrayImage {
-    let (shades, width) = (screen.as_raw().as_slice(), screen.width() as usize);
+    let shades = screen.as_raw().as_slice();
+    let width = screen.width() as usize;
     let ink: Vec<u8> = grounds(shades, width)
         .iter()
         .zip(shades)
@@ -46,8 +47,11 @@ fn neighbours(at: usize, width: usize, count: usize) -> impl Iterator<Item = usi
 
 /// The shade of the ground at or nearest to each pixel. If there is none, as in a tight cut, the commonest shade is.
 fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
-    let (count, mut patch, mut lines) = (shades.len(), Vec::new(), Vec::<usize>::new());
-    let (mut is_seen, mut grounds) = (vec![false; count], vec![None; count]);
+    let count = shades.len();
+    let mut patch = Vec::new();
+    let mut lines = Vec::<usize>::new();
+    let mut is_seen = vec![false; count];
+    let mut grounds = vec![None; count];
     for start in 0..count {
         if std::mem::replace(&mut is_seen[start], true) {
             continue;
@@ -98,8 +102,10 @@ fn judge(patch: &[usize], width: usize) -> Kind {
             .iter()
             .fold((usize::MAX, 0), |(low, high), &at| (low.min(of(at)), high.max(of(at))))
     };
-    let ((left, right), (top, bottom)) = (range(&|at| at % width), range(&|at| at / width));
-    let (across, down) = (right - left + 1, bottom - top + 1);
+    let (left, right) = range(&|at| at % width);
+    let (top, bottom) = range(&|at| at / width);
+    let across = right - left + 1;
+    let down = bottom - top + 1;
     if across <= WIDEST_LETTER && down <= TALLEST_LETTER {
         return if across == 1 && down > TALLEST_LETTER / 2 {
             Kind::Line

@@ -75,7 +75,8 @@ fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Resul
     if x.is_none() && y.is_none() {
         return Ok(here);
     }
-    let (x, y) = (x.map_or(here.0, |x| x.0), y.map_or(here.1, |y| y.0));
+    let x = x.map_or(here.0, |x| x.0);
+    let y = y.map_or(here.1, |y| y.0);
     let (width, height) = controls.screen_size()?;
     // A click that slid to the edge would land on something else.
     if !u32::try_from(x).is_ok_and(|x| x < width) || !u32::try_from(y).is_ok_and(|y| y < height) {

@@ -39,10 +39,8 @@ pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f6
         )));
     }
     let (area, screen) = look(context, region, |frame, area| Ok((area, gray(frame, area))))?;
-    let (page, scale) = (
-        on_white(&screen),
-        (MAX_PIXELS / area.area()).isqrt().clamp(1, MAX_SCALE),
-    );
+    let page = on_white(&screen);
+    let scale = (MAX_PIXELS / area.area()).isqrt().clamp(1, MAX_SCALE);
     let page = resize(
         &page,
         (area.width * scale) as u32,
@@ -127,10 +125,8 @@ fn lines(table: &str, area: Rect, scale: usize, least: f64) -> Vec<Line> {
             return None;
         };
         let [left, top, width, height] = [left, top, width, height].map(|it| it.parse::<usize>().unwrap_or(0) / scale);
-        let (area, confidence) = (
-            Rect::new(area.x + left, area.y + top, width, height),
-            confidence.parse().ok()?,
-        );
+        let area = Rect::new(area.x + left, area.y + top, width, height);
+        let confidence = confidence.parse().ok()?;
         Some(Words {
             text: text.trim().to_owned(),
             area,

@@ -84,7 +84,8 @@ impl Command for Focus {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (mut windows, title) = (desktop(context)?.windows()?, &self.0.title_substring.0);
+        let mut windows = desktop(context)?.windows()?;
+        let title = &self.0.title_substring.0;
         let missing = || {
             Stop::Failed(format!(
                 "no window has {title:?} in its title; AC_list_windows shows them"
@@ -149,13 +150,11 @@ impl Command for Wait {
             poll,
             case_sensitive,
         } = self;
-        let (mut windows, title) = (
-            desktop(context)?.windows()?,
-            Title {
-                title_substring,
-                case_sensitive,
-            },
-        );
+        let mut windows = desktop(context)?.windows()?;
+        let title = Title {
+            title_substring,
+            case_sensitive,
+        };
         let what = format_args!("a window with {:?} in its title", title.title_substring.0);
         wait_for(context, what, (timeout, poll), |_| title.find(&mut *windows)).map(Value::from)
     }

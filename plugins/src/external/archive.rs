@@ -57,7 +57,8 @@ fn too_large() -> String {
 
 /// The files of the plugin in `folder`, from there.
 fn contents(folder: &Path) -> Result<Vec<PathBuf>, String> {
-    let (mut files, mut size) = (Vec::new(), 0);
+    let mut files = Vec::new();
+    let mut size = 0;
     for path in walk(folder) {
         let metadata = path.symlink_metadata().map_err(|cause| cannot("read", &path, cause))?;
         if !metadata.is_file() {
@@ -94,10 +95,8 @@ pub fn copy(from: &Path, to: &Path) -> Result<(), String> {
 pub fn unpack(bytes: &[u8], to: &Path) -> Result<PathBuf, String> {
     let damaged =
         |cause: &dyn std::fmt::Display| format!("the zip cannot be unpacked ({cause}); fetch or pack it again");
-    let (mut zip, mut left) = (
-        ZipArchive::new(Cursor::new(bytes)).map_err(|cause| damaged(&cause))?,
-        MAX_BYTES,
-    );
+    let mut zip = ZipArchive::new(Cursor::new(bytes)).map_err(|cause| damaged(&cause))?;
+    let mut left = MAX_BYTES;
     if zip.len() > 2 * MAX_FILES {
         return Err(too_large());
     }
@@ -153,7 +152,8 @@ impl Catalog {
         let zipped = || -> io::Result<Vec<u8>> {
             let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
             for file in &files {
-                let (path, options) = (folder.join(file), SimpleFileOptions::default());
+                let path = folder.join(file);
+                let options = SimpleFileOptions::default();
                 zip.start_file_from_path(
                     file,
                     options.unix_permissions(if Program::is_at(&path) { 0o755 } else { 0o644 }),

@@ -137,7 +137,8 @@ impl Catalog {
     fn describe(&self, plugins: &[Arc<Loaded>]) -> Vec<PluginInfo> {
         let mut taken: Vec<String> = self.built_in.keys().cloned().collect();
         let info = |plugin: &Arc<Loaded>| {
-            let (loaded, manifest) = (plugin.commands.wait(), plugin.found.manifest.as_ref().ok());
+            let loaded = plugin.commands.wait();
+            let manifest = plugin.found.manifest.as_ref().ok();
             let all = || loaded.iter().flatten().map(Declaration::description);
             let (hidden, commands): (Vec<_>, Vec<_>) =
                 all().map(|it| it.name.clone()).partition(|it| taken.contains(it));
@@ -210,7 +211,8 @@ impl Catalog {
     }
 
     fn refresh(&self) -> Vec<Arc<Loaded>> {
-        let (mut loaded, found) = (lock(&self.loaded), self.scan());
+        let mut loaded = lock(&self.loaded);
+        let found = self.scan();
         let manifests = found
             .iter()
             .rev()
@@ -291,7 +293,8 @@ impl Catalog {
                 )))
             }
             (Ok(manifest), Ok(_)) => {
-                let (own, desktop) = (plugin.clone(), self.desktop.clone());
+                let own = plugin.clone();
+                let desktop = self.desktop.clone();
                 let start = move || {
                     own.commands
                         .set(plugin::of_program(&manifest, folder, desktop, needs))
@@ -378,7 +381,8 @@ type Libraries = BTreeMap<String, (PathBuf, Option<String>)>;
 
 /// All that `manifest` depends on, directly or not; or what is lacking.
 fn libraries(manifest: &Manifest, packages: &Packages) -> Result<Libraries, String> {
-    let (mut libraries, mut unseen) = (Libraries::new(), vec![manifest]);
+    let mut libraries = Libraries::new();
+    let mut unseen = vec![manifest];
     while let Some(next) = unseen.pop() {
         if let Some(lack) = next.lack(|name| Some(packages.get(name)?.0.version.clone())) {
             return Err(format!("{lack}; install that"));

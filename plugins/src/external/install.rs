@@ -50,7 +50,9 @@ impl Staging<'_> {
                 "`{name}` {all} is wanted, and no index has it; install it first, or give an --index"
             ));
         };
-        let (source, digest, version) = (offer.source.clone(), offer.sha256.clone(), offer.version.clone());
+        let source = offer.source.clone();
+        let digest = offer.sha256.clone();
+        let version = offer.version.clone();
         match self.fetch(&source, digest.as_deref())? {
             it if it.id == name && it.version == version => Ok(it.id.clone()),
             it => Err(format!(
@@ -142,10 +144,8 @@ impl Catalog {
         let to = self
             .folder
             .join(path.file_name().filter(|_| path.is_file()).unwrap_or(id.as_ref()));
-        let (old, aside) = (
-            self.named(id).ok().map(|found| found.path),
-            scratch.join(format!("old-{id}")),
-        );
+        let old = self.named(id).ok().map(|found| found.path);
+        let aside = scratch.join(format!("old-{id}"));
         if to.exists() && old.as_ref() != Some(&to) {
             return Err(format!("{} is in the way; move it", to.display()));
         }

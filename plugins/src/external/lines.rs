@@ -50,7 +50,8 @@ impl Lines {
         let name = command.get_program().display().to_string();
         let start = || {
             let (program, mut to, from, errors) = Program::start(command)?;
-            let ((input, queue), mut from) = (mpsc::sync_channel::<String>(128), BufReader::new(from));
+            let (input, queue) = mpsc::sync_channel::<String>(128);
+            let mut from = BufReader::new(from);
             let until_the_end = queue.into_iter().take_while(|line| !line.is_empty());
             Builder::new().spawn(move || {
                 until_the_end

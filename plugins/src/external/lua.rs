@@ -44,7 +44,8 @@ impl Script {
         arguments: Value,
         context: &mut Context<'_>,
     ) -> Result<Value, Stop> {
-        let (memory, command) = (self.manifest.memory(), command.map(str::to_owned));
+        let memory = self.manifest.memory();
+        let command = command.map(str::to_owned);
         let task = Task {
             memory,
             file: file.to_owned(),
@@ -60,7 +61,8 @@ impl Script {
     }
 
     fn attend(&self, task: &Task, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let ((deliver, requests), mut sandbox) = (mpsc::sync_channel(0), Program::itself());
+        let (deliver, requests) = mpsc::sync_channel(0);
+        let mut sandbox = Program::itself();
         sandbox.arg(SANDBOX_ARGUMENT).env_clear();
         let lines = Lines::start(sandbox, move |request| deliver.send(request).is_ok()).map_err(Stop::Failed)?;
         lines.input.send(task);

@@ -92,7 +92,8 @@ struct Pipe {
 
 impl Process {
     pub fn start(command: Command, check: &dyn Fn() -> Result<(), Stop>) -> Result<Self, Stop> {
-        let ((deliver, messages), end) = (mpsc::channel(4), Arc::new(OnceLock::new()));
+        let (deliver, messages) = mpsc::channel(4);
+        let end = Arc::new(OnceLock::new());
         let ending = end.clone();
         let lines = Lines::start(command, move |message| match message {
             Ok(message) => deliver.blocking_send(message).is_ok(),

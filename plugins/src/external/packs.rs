@@ -64,12 +64,11 @@ fn load(index: usize) -> Result<Commands, Stop> {
             .meta
             .as_ref()
             .and_then(|meta| serde_json::from_value(meta.get(NEEDS)?.clone()).ok());
-        let (name, help, schema) = (
-            tool.name.to_string(),
-            tool.description.unwrap_or_default(),
-            tool.input_schema,
-        );
-        let (own, whole) = (name.clone(), Map::clone(&schema));
+        let name = tool.name.to_string();
+        let help = tool.description.unwrap_or_default();
+        let schema = tool.input_schema;
+        let own = name.clone();
+        let whole = Map::clone(&schema);
         let run = move |arguments: &Map<String, Value>, context: &mut Context<'_>| {
             let is_secret = |name: &str| {
                 schema
@@ -105,7 +104,8 @@ fn call(index: usize, name: &str, arguments: &Map<String, Value>, context: &mut 
         attempt,
         ..
     } = Workshop::of(context)?;
-    let ((folder, is_confined), config) = (files.bounds(), home.map(|home| home.config_file()));
+    let (folder, is_confined) = files.bounds();
+    let config = home.map(|home| home.config_file());
     let caller = Caller {
         permissions: context.permissions(),
         folder,

@@ -48,7 +48,9 @@ pub fn of_script(script: Script, needs: Permissions, is_on_trial: bool) -> Vec<D
             .parameters
             .iter()
             .filter_map(|(name, it)| Some((name.clone(), it.get("default")?.clone())));
-        let (own, function, defaults): (_, _, Map<_, _>) = (script.clone(), name.clone(), defaults.collect());
+        let own = script.clone();
+        let function = name.clone();
+        let defaults: Map<_, _> = defaults.collect();
         let schema = schema.into_iter().map(|(key, value)| (key.to_owned(), value)).collect();
         declare(
             &script.manifest.id,
@@ -66,10 +68,8 @@ pub fn of_script(script: Script, needs: Permissions, is_on_trial: bool) -> Vec<D
             },
         )
     };
-    let (own, schema) = (
-        script.clone(),
-        Map::from_iter([("properties".to_owned(), json!({"file": {}}))]),
-    );
+    let own = script.clone();
+    let schema = Map::from_iter([("properties".to_owned(), json!({"file": {}}))]);
     let tests = Declaration::new(TEST_COMMAND, "", schema, needs, move |arguments, context| {
         own.run(
             arguments.get("file").and_then(Value::as_str).unwrap_or_default(),
@@ -94,7 +94,8 @@ pub fn of_program(
     desktop: Arc<dyn Desktop>,
     needs: Permissions,
 ) -> Result<Vec<Declaration>, String> {
-    let (own, limit) = (manifest.clone(), manifest.timeout());
+    let own = manifest.clone();
+    let limit = manifest.timeout();
     let server = Arc::new(Server::new(move || {
         let mut command = command_of(&own, &folder);
         desktop.invite(command.current_dir(&folder));
@@ -110,11 +111,10 @@ pub fn of_program(
         return Err(why.to_owned());
     }
     let command = |tool: rmcp::model::Tool| {
-        let (server, name) = (server.clone(), tool.name.clone());
-        let (help, schema) = (
-            tool.description.unwrap_or_default(),
-            Arc::unwrap_or_clone(tool.input_schema),
-        );
+        let server = server.clone();
+        let name = tool.name.clone();
+        let help = tool.description.unwrap_or_default();
+        let schema = Arc::unwrap_or_clone(tool.input_schema);
         declare(
             &manifest.id,
             (&tool.name, &help),

@@ -42,7 +42,8 @@ impl<const CALLBACK: bool> Command for AddPackage<CALLBACK> {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (package, desktop) = (self.package.clone(), Workshop::of(context)?.desktop);
+        let package = self.package.clone();
+        let desktop = Workshop::of(context)?.desktop;
         let server = Server::new(move || {
             let mut command = adapter("package", &package);
             desktop.invite(&mut command);

@@ -64,7 +64,8 @@ fn read(source: &str, limit: u64) -> Result<Vec<u8>, String> {
 /// Copies the plugin at `source` to a new place within the empty folder `scratch`, and returns that. None of its code
 /// runs. With a `digest`, it must be a zip that has that SHA-256.
 pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathBuf, String> {
-    let (path, to) = (Path::new(source), scratch.join("plugin"));
+    let path = Path::new(source);
+    let to = scratch.join("plugin");
     if digest.is_some() || repository(source).is_none() && (is_web(source) || source.to_lowercase().ends_with(".zip")) {
         let bytes = read(source, archive::MAX_BYTES)?;
         if digest.is_some_and(|digest| !digest.eq_ignore_ascii_case(&archive::sha256(&bytes))) {
@@ -89,7 +90,8 @@ pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathB
 }
 
 fn clone(url: &str, branch: Option<&str>, to: PathBuf) -> Result<PathBuf, String> {
-    let (mut git, deadline) = (Command::new("git"), Instant::now() + PATIENCE);
+    let mut git = Command::new("git");
+    let deadline = Instant::now() + PATIENCE;
     git.env("GIT_TERMINAL_PROMPT", "0")
         .env("GIT_ALLOW_PROTOCOL", "file:git:http:https:ssh");
     git.args(["clone", "--quiet", "--depth=1"])

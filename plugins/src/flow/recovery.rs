@@ -77,7 +77,8 @@ impl Command for Retry {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         const LONGEST_WAIT: Duration = Duration::from_secs(300);
-        let (mut attempts, mut wait) = (1, self.backoff.0);
+        let mut attempts = 1;
+        let mut wait = self.backoff.0;
         loop {
             match context.attempt(|context| context.run_body(self.body))? {
                 Ok(record) => return Ok(record),

@@ -41,10 +41,8 @@ pub fn capture(
     let (program, mut to, output, errors) =
         Program::start(command).map_err(|cause| Stop::Failed(format!("cannot start {name} ({cause}); {remedy}")))?;
     std::thread::Builder::new().spawn(move || to.write_all(&input))?;
-    let (output, errors) = (
-        Collector::start(output, MAX_OUTPUT)?,
-        Collector::start(errors, MAX_OUTPUT)?,
-    );
+    let output = Collector::start(output, MAX_OUTPUT)?;
+    let errors = Collector::start(errors, MAX_OUTPUT)?;
     let check = || match output.has_overflowed() || errors.has_overflowed() {
         true => Err(Stop::Failed(format!(
             "{name} printed more than the limit of 4 MiB; send its output to a file"
@@ -74,10 +72,12 @@ pub struct Collector {
 
 impl Collector {
     pub fn start(mut pipe: impl Read + Send + 'static, limit: usize) -> std::io::Result<Self> {
-        let (kept, (open, closed)) = (Arc::new(Mutex::new((Vec::new(), false))), mpsc::channel());
+        let kept = Arc::new(Mutex::new((Vec::new(), false)));
+        let (open, closed) = mpsc::channel();
         let shared = kept.clone();
         std::thread::Builder::new().spawn(move || {
-            let (_open, mut chunk) = (open, [0; 16 << 10]);
+            let _open = open;
+            let mut chunk = [0; 16 << 10];
             while let Ok(length @ 1..) = pipe.read(&mut chunk) {
                 let (bytes, has_overflowed) = &mut *lock(&shared);
                 bytes.extend(&chunk[..length]);

@@ -51,7 +51,8 @@ impl Words {
 }
 
 fn prepare(context: &mut Context<'_>, program: &std::ffi::OsStr) -> Result<process::Command, Stop> {
-    let (workshop, mut command) = (Workshop::of(context)?, process::Command::new(program));
+    let workshop = Workshop::of(context)?;
+    let mut command = process::Command::new(program);
     workshop.desktop.invite(&mut command);
     if let FileAccess::From(folder) = workshop.files {
         command.current_dir(folder);
@@ -136,7 +137,8 @@ impl Command for RunShell {
             capture(command, Vec::new(), REMEDY, |it| context.sleep(it))
         })?;
         if self.check && ended.status != 0 {
-            let (status, words) = (ended.status, ended.last_words());
+            let status = ended.status;
+            let words = ended.last_words();
             return Err(Stop::Failed(format!(
                 "it exited with {status} ({words}); to allow that, set `check` to false"
             )));

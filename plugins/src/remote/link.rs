@@ -34,7 +34,8 @@ impl Drop for Joined {
 impl Link {
     pub fn open(target: Target, token: Secret, context: &Context<'_>) -> Result<Self, Stop> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let ((tell, told), (inputs, mut queue)) = (mpsc::channel(), channel(256));
+        let (tell, told) = mpsc::channel();
+        let (inputs, mut queue) = channel(256);
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
             runtime.block_on(async {
                 let entered = tokio::select! {

@@ -46,7 +46,8 @@ impl Command for Connect {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let token = Secret::new(&self.token.0).ok_or_else(|| Stop::because("the token is empty; give the host's"))?;
-        let (Self { host, port, .. }, workshop) = (&self, Workshop::of(context)?);
+        let Self { host, port, .. } = &self;
+        let workshop = Workshop::of(context)?;
         let is_bare_ipv6 = host.parse::<std::net::Ipv6Addr>().is_ok();
         let address = if is_bare_ipv6 {
             format!("tls://[{host}]:{port}")

@@ -23,7 +23,8 @@ fn failures(entries: &[JournalEntry]) -> usize {
 pub fn json(entries: &[JournalEntry]) -> [Value; 2] {
     [("Success", false), ("Failure", true)].map(|(kind, has_failed)| {
         let fields = |entry: &JournalEntry| {
-            let (param, exception) = (entry.arguments.to_string(), entry.error.as_deref().unwrap_or("None"));
+            let param = entry.arguments.to_string();
+            let exception = entry.error.as_deref().unwrap_or("None");
             json!({"function_name": entry.command, "param": param, "time": time(entry), "exception": exception})
         };
         let half = entries.iter().filter(|entry| entry.error.is_some() == has_failed);
@@ -52,11 +53,9 @@ pub fn junit(entries: &[JournalEntry]) -> String {
             .error
             .as_ref()
             .map_or(String::new(), |why| format!("<failure message=\"{}\"/>", escape(why)));
-        let (name, seconds, arguments) = (
-            escape(&entry.command),
-            entry.seconds,
-            escape(&entry.arguments.to_string()),
-        );
+        let name = escape(&entry.command);
+        let seconds = entry.seconds;
+        let arguments = escape(&entry.arguments.to_string());
         format!(
             "<testcase classname=\"plan\" name=\"{number} {name}\" time=\"{seconds:.3}\">{failure}\
              <system-out>{arguments}</system-out></testcase>\n"

@@ -72,15 +72,14 @@ impl Command for Expect {
         if actual.is_none() && variables.lookup(name).is_none() && !may_be_unset {
             fail!("there is no variable `{name}`; check the name, or set it first");
         }
-        let (path, kind) = (&self.actual, template::spliced(&json!(self.kind)));
+        let path = &self.actual;
+        let kind = template::spliced(&json!(self.kind));
         let found = actual.map_or("not there".to_owned(), brief);
         let expected = Some(&self.expected)
             .filter(|it| !it.is_null())
             .map_or(String::new(), |it| format!(" {}", brief(it)));
-        let (message, not) = (
-            self.message.map_or(String::new(), |it| it + ": "),
-            if self.negate { "not " } else { "" },
-        );
+        let message = self.message.map_or(String::new(), |it| it + ": ");
+        let not = if self.negate { "not " } else { "" };
         match self.kind.holds(actual, &self.expected)? {
             Some(holds) if holds != self.negate => Ok(Value::Null),
             Some(_) => fail!("{message}`{path}` is {found}; expected: {not}{kind}{expected}"),
@@ -117,7 +116,8 @@ fn is_truthy(value: &Value) -> bool {
 impl Kind {
     /// `None` if the question makes no sense for these types, so that `negate` does not let it pass.
     fn holds(self, actual: Option<&Value>, expected: &Value) -> Result<Option<bool>, Stop> {
-        let (value, text) = (actual.unwrap_or(&Value::Null), template::spliced(expected));
+        let value = actual.unwrap_or(&Value::Null);
+        let text = template::spliced(expected);
         let order = || number(value)?.partial_cmp(&number(expected)?);
         Ok(match self {
             Self::Equals => Some(actual.is_some_and(|it| is_alike(it, expected))),

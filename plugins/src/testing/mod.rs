@@ -165,7 +165,9 @@ impl Command for Case {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (started, mut errors, mut picture) = (Instant::now(), Vec::new(), None);
+        let started = Instant::now();
+        let mut errors = Vec::new();
+        let mut picture = None;
         while errors.len() <= self.retries.into() {
             let (failure, taken) = self.attempt(context)?;
             picture = taken
@@ -174,7 +176,8 @@ impl Command for Case {
             let Some(why) = failure else { break };
             errors.push(why);
         }
-        let (passed, seconds) = (errors.len() <= self.retries.into(), started.elapsed().as_secs_f64());
+        let passed = errors.len() <= self.retries.into();
+        let seconds = started.elapsed().as_secs_f64();
         Ok(json!({"passed": passed, "errors": errors, "seconds": seconds, "png_base64": picture}))
     }
 }

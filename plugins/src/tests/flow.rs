@@ -171,11 +171,10 @@ fn a_macro_s_parameters_are_its_own_and_recursion_has_an_end() {
 #[test]
 fn branches_run_at_once_and_their_variables_are_kept() {
     // The first cannot end unless the second runs meanwhile, whose end cancels the plan.
-    let (registry, options) = (registry(), Run::default());
-    let (cancel, source) = (
-        options.cancel.clone(),
-        json!([["AC_parallel", [[[["AC_sleep", [1e9]]], [["AC_set_var", ["b", 2]]]]]]]),
-    );
+    let registry = registry();
+    let options = Run::default();
+    let cancel = options.cancel.clone();
+    let source = json!([["AC_parallel", [[[["AC_sleep", [1e9]]], [["AC_set_var", ["b", 2]]]]]]]);
     let outcome = Plan::parse(&source.to_string(), &registry, Permissions::all())
         .unwrap()
         .run(options, &mut |_| cancel.cancel());
@@ -268,7 +267,8 @@ fn a_time_limit_cannot_be_caught_within_but_can_around() {
 
 #[test]
 fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
-    let (registry, nested) = (registry(), json!([["AC_execute_action", ["${plan}"]]]).to_string());
+    let registry = registry();
+    let nested = json!([["AC_execute_action", ["${plan}"]]]).to_string();
     let outcome = |plan: Value| {
         let mut options = Run::default();
         options.vars.insert("plan".into(), plan);
@@ -330,7 +330,9 @@ fn steps_within_steps_cannot_multiply_what_each_may_hold() {
 
 #[test]
 fn a_secret_is_used_but_never_told() {
-    let (registry, mut options, told) = (registry(), going(), Arc::new(Mutex::new(String::new())));
+    let registry = registry();
+    let mut options = going();
+    let told = Arc::new(Mutex::new(String::new()));
     options.vault = Some(Arc::new(|name| {
         Ok(if name == "pin" { "482913" } else { "hun\"ter\n2'x" }.to_owned())
     }));

@@ -12,7 +12,8 @@ use serde_json::{Value, json};
 use crate::registry;
 
 fn run_with(plan: Value, run: Run) -> (Outcome, Vec<StepReport>) {
-    let (registry, mut steps) = (registry(), Vec::new());
+    let registry = registry();
+    let mut steps = Vec::new();
     let outcome = Plan::parse(&plan.to_string(), &registry, Permissions::all())
         .unwrap()
         .run(run, &mut |step| steps.push(step));
@@ -325,7 +326,9 @@ fn a_short_plan_cannot_build_something_huge() {
 
 #[test]
 fn cancelling_ends_a_sleep_and_skips_the_rest() {
-    let (registry, options, mut statuses) = (registry(), Run::default(), Vec::new());
+    let registry = registry();
+    let options = Run::default();
+    let mut statuses = Vec::new();
     let cancel = options.cancel.clone();
     let source = json!([["AC_sleep", [0]], ["AC_sleep", [1e9]], ["AC_inc_var", ["n"]]]).to_string();
     let outcome = Plan::parse(&source, &registry, Permissions::all())
@@ -345,7 +348,8 @@ fn cancelling_ends_a_sleep_and_skips_the_rest() {
 #[test]
 fn no_path_leads_out_of_the_files_root() {
     let folder = tempfile::tempdir().unwrap();
-    let (root, outside) = (folder.path().join("root"), folder.path().join("stolen"));
+    let root = folder.path().join("root");
+    let outside = folder.path().join("stolen");
     let access = crate::FileAccess::Under(root.clone());
     access.write("deep/er/a".as_ref(), b"1").unwrap();
     access.write(&root.join("b"), b"2").unwrap();

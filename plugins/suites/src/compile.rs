@@ -65,13 +65,11 @@ pub fn compile(args: &TestArgs) -> Result<Compiled, String> {
             .iter()
             .any(|test| test.only && is_chosen(args, source, suite, test))
     });
-    let (mut made, mut steps) = (
-        Compiled {
-            has_only,
-            ..Compiled::default()
-        },
-        Vec::new(),
-    );
+    let mut made = Compiled {
+        has_only,
+        ..Compiled::default()
+    };
+    let mut steps = Vec::new();
     for (source, suite) in all() {
         let step = Compiler {
             args,
@@ -168,13 +166,14 @@ impl Compiler<'_> {
 
     /// `None` if it has nothing to run.
     fn suite(mut self, index: usize) -> Result<Option<Value>, String> {
-        let (
-            Self {
-                args, source, suite, ..
-            },
-            first,
-        ) = (&self, self.made.cases.len());
-        let (args, source, suite, mut lanes) = (*args, *source, *suite, [Vec::new(), Vec::new()]);
+        let Self {
+            args, source, suite, ..
+        } = &self;
+        let first = self.made.cases.len();
+        let args = *args;
+        let source = *source;
+        let suite = *suite;
+        let mut lanes = [Vec::new(), Vec::new()];
         for test in suite.tests.iter().filter(|test| is_chosen(args, source, suite, test)) {
             let within = |why| format!("the test \"{}\", {why}", test.name());
             let is_skipped = test.is_skipped() || self.made.has_only && !test.only;
@@ -211,10 +210,8 @@ impl Compiler<'_> {
             self.translate(steps, &Scope::new(), name)
                 .map(|steps| self.place(steps, &format!("{index}.{key}"), first))
         };
-        let (before, after) = (
-            hook(&suite.hooks.before_all, "beforeAll ", "before_all")?,
-            hook(&suite.hooks.after_all, "afterAll ", "after_all")?,
-        );
+        let before = hook(&suite.hooks.before_all, "beforeAll ", "before_all")?;
+        let after = hook(&suite.hooks.after_all, "afterAll ", "after_all")?;
         let [parallel, serial] = lanes;
         Ok(Some(
             json!(["TEST_suite", {"before_all": before, "parallel": parallel, "serial": serial, "after_all": after, "workers": args.concurrency}]),
@@ -255,10 +252,8 @@ impl Compiler<'_> {
         let mocks = mocks.map_err(|why| format!("its mocks: {why}"))?;
         let hooks = &self.suite.hooks;
         let mut before = self.translate(&hooks.before_each, &scope, "beforeEach ")?;
-        let (steps, after) = (
-            self.translate(&test.steps, &scope, "step ")?,
-            self.translate(&hooks.after_each, &scope, "afterEach ")?,
-        );
+        let steps = self.translate(&test.steps, &scope, "step ")?;
+        let after = self.translate(&hooks.after_each, &scope, "afterEach ")?;
         // A scenario of playwright-json-runner begins at its host.
         let opening = before
             .iter()
@@ -275,7 +270,8 @@ impl Compiler<'_> {
             .into_iter()
             .flatten()
             .all(|step| step.is_of_browser);
-        let (is_serial, case) = (test.serial.unwrap_or(!is_of_browser), self.made.cases.len() - 1);
+        let is_serial = test.serial.unwrap_or(!is_of_browser);
+        let case = self.made.cases.len() - 1;
         let path = if is_serial {
             format!("{suite}.serial.{}", serial.len())
         } else {
@@ -311,7 +307,8 @@ impl Compiled {
     /// `why` with the steps of the plan called as the suite's author knows them; and the case that it is about.
     pub fn explain(&self, why: &str) -> (String, Option<&Case>) {
         let why = with_var_flag(why.strip_prefix("line 1, ").unwrap_or(why)).replace(" (line 1)", "");
-        let (mut parts, mut about) = (why.split("step "), None);
+        let mut parts = why.split("step ");
+        let mut about = None;
         let start = parts.next().unwrap_or_default().to_owned();
         let told = parts.fold(start, |told, part| {
             let (path, rest) = part.split_at(part.find([' ', ':']).unwrap_or(part.len()));

@@ -69,7 +69,8 @@ impl Record {
             .map(|it| *it.1)
             .collect();
         let (earlier, later) = passed.split_at(passed.len() / 2);
-        let (then, now) = (f64::from(median(earlier)), f64::from(median(later)));
+        let then = f64::from(median(earlier));
+        let now = f64::from(median(later));
         let is_telling = earlier.len() >= 2 && (now - then).abs() > 100.0;
         let notes = [
             self.is_flaky().then(|| "flaky".to_owned()),

@@ -58,7 +58,8 @@ fn selected(selector: &str) -> Value {
     let quoted = ['"', '\'']
         .into_iter()
         .find_map(|quote| argument.strip_prefix(quote)?.strip_suffix(quote));
-    let (argument, outer) = (quoted.unwrap_or(argument), css.trim_end_matches([' ', '>']));
+    let argument = quoted.unwrap_or(argument);
+    let outer = css.trim_end_matches([' ', '>']);
     let mut own = match kind {
         "text" => json!({"text": argument}),
         "xpath" => xpath(argument),

@@ -123,7 +123,8 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
         },
         Ok,
     )?);
-    let (inner, tests) = (std::mem::take(&mut file.test_suites), std::mem::take(&mut file.tests));
+    let inner = std::mem::take(&mut file.test_suites);
+    let tests = std::mem::take(&mut file.tests);
     let own = (!tests.is_empty()).then(|| Group {
         name: Some(file.name.clone().unwrap_or(Text(stem.into()))),
         tests,
@@ -140,10 +141,8 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
 impl Group {
     /// The file's hooks stand around those of each suite in it.
     fn into_suite(mut self, file: &Self, stem: &str) -> Result<Suite, String> {
-        let (outer, own) = (
-            file.hooks.clone().unwrap_or_default(),
-            self.hooks.take().unwrap_or_default(),
-        );
+        let outer = file.hooks.clone().unwrap_or_default();
+        let own = self.hooks.take().unwrap_or_default();
         let hooks = Hooks {
             before_all: [outer.before_all, own.before_all].concat(),
             before_each: [outer.before_each, own.before_each].concat(),

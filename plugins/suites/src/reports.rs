@@ -46,17 +46,16 @@ pub fn junit(findings: &[Finding]) -> String {
         } else {
             format!("      <system-out>{}</system-out>\n", escape(&attached))
         };
-        let (name, suite) = (escape(&it.case.name), escape(&it.case.suite));
+        let name = escape(&it.case.name);
+        let suite = escape(&it.case.suite);
         format!(
             "    <testcase name=\"{name}\" classname=\"{suite}\" time=\"{:.3}\">\n{within}{output}    </testcase>\n",
             it.seconds
         )
     };
     let suite = |all: &[Finding]| {
-        let (name, skipped) = (
-            escape(&all[0].case.suite),
-            all.iter().filter(|it| it.verdict() == Verdict::Skipped).count(),
-        );
+        let name = escape(&all[0].case.suite);
+        let skipped = all.iter().filter(|it| it.verdict() == Verdict::Skipped).count();
         format!(
             "  <testsuite name=\"{name}\" {} skipped=\"{skipped}\">\n{}  </testsuite>\n",
             counts(all),
@@ -153,10 +152,8 @@ pub fn html(findings: &[Finding], history: &History) -> String {
             .collect();
         format!("<h2>{}</h2>\n{said}", escape(&title(it)))
     };
-    let (table, details): (String, String) = (
-        rows(findings, history).map(row).collect(),
-        notable(findings).map(detail).collect(),
-    );
+    let table: String = rows(findings, history).map(row).collect();
+    let details: String = notable(findings).map(detail).collect();
     page(
         &format!("Tests: {}", tally(findings)),
         &format!(
@@ -201,10 +198,8 @@ pub fn markdown(findings: &[Finding], history: &History, path: &Path) -> String 
             .collect();
         format!("\n## {}\n\n{}\n", plain(&title(it)), said.join("\n\n"))
     };
-    let (table, details): (String, String) = (
-        rows(findings, history).map(row).collect(),
-        notable(findings).map(detail).collect(),
-    );
+    let table: String = rows(findings, history).map(row).collect();
+    let details: String = notable(findings).map(detail).collect();
     format!(
         "# Tests: {}\n\n| {} |\n|{}\n{table}\n{LEGEND}\n{details}",
         tally(findings),

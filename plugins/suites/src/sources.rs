@@ -87,7 +87,8 @@ pub fn find(path: &Path) -> Result<Vec<Source>, String> {
 
 /// From the nearest folder of that name.
 fn modules(suite: &Path) -> Result<Modules, String> {
-    let (whole, mut all) = (folder_of(suite).canonicalize().unwrap_or_default(), Modules::new());
+    let whole = folder_of(suite).canonicalize().unwrap_or_default();
+    let mut all = Modules::new();
     let folder = whole
         .ancestors()
         .take(MAX_RISE)

@@ -134,7 +134,8 @@ impl Translator<'_> {
                 self.using.join(" > ")
             ));
         }
-        let (mut scope, outer_assumed) = (outer.clone(), self.assumed.clone());
+        let mut scope = outer.clone();
+        let outer_assumed = self.assumed.clone();
         self.assumed.retain(|name| given.get(name).is_none());
         let placed = |why: String| format!("{label}: {why}");
         slips::check_module_use(given, module).map_err(placed)?;

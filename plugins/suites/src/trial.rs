@@ -93,10 +93,8 @@ impl Trial {
     /// `place` names where the tests are to run. `None` if only their history was asked for, which has been printed.
     pub fn prepare(args: TestArgs, place: &str) -> Result<Option<Self>, Failure> {
         let compiled = compile(&args).map_err(|why| Exit::Usage.because(why))?;
-        let (history, findings) = (
-            History::new(place),
-            compiled.cases.iter().map(Finding::of).collect::<Vec<_>>(),
-        );
+        let history = History::new(place);
+        let findings = compiled.cases.iter().map(Finding::of).collect::<Vec<_>>();
         if args.history {
             return Ok(write!(std::io::stdout(), "{}", history.show(&compiled.cases, args.json)?).map(|()| None)?);
         }
@@ -140,7 +138,8 @@ impl Trial {
         let cause = |error: &Value| Some(format!("{:.2000}", self.compiled.explain(error.as_str()?).0));
         match (self.compiled.roles.get(&step.path), step.status) {
             (Some(&Role::Case(index)), Status::Ok | Status::Failed) if self.findings[index].verdict.is_none() => {
-                let (value, own) = (&step.value, step.error.map(Value::from));
+                let value = &step.value;
+                let own = step.error.map(Value::from);
                 let errors: Vec<_> = value["errors"]
                     .as_array()
                     .into_iter()
@@ -161,10 +160,8 @@ impl Trial {
                 self.judge(index, verdict, errors);
             }
             (Some(Role::Suite(cases)), _) => {
-                let (cases, [before, after]) = (
-                    cases.clone(),
-                    ["before_all", "after_all"].map(|key| cause(&step.value[key])),
-                );
+                let cases = cases.clone();
+                let [before, after] = ["before_all", "after_all"].map(|key| cause(&step.value[key]));
                 self.fail_the_rest(cases.clone(), before);
                 if let Some(why) = after.filter(|_| self.findings.len() < 2 * self.compiled.cases.len()) {
                     self.findings.push(Finding::of(&Case {
@@ -288,7 +285,8 @@ impl Trial {
             let place = self.findings[..last].iter().rposition(is_its).map_or(last, |at| at + 1);
             self.findings[place..=last].rotate_right(1);
         }
-        let (findings, seconds) = (&self.findings, self.started.elapsed().as_secs_f64());
+        let findings = &self.findings;
+        let seconds = self.started.elapsed().as_secs_f64();
         let failed = findings.iter().filter(|it| it.verdict() == Verdict::Failed).count();
         let test = |it: &Finding| {
             json!({

@@ -82,7 +82,8 @@ impl Express {
 
     pub fn handle_packet(&mut self, now: Instant, packet: &[u8], rate: &mut RateControl) -> Result<(), Reason> {
         let mut reader = Reader(packet);
-        let (number, mut wants_ack) = (reader.counter()?, false);
+        let number = reader.counter()?;
+        let mut wants_ack = false;
         while let Some(record) = reader.record()? {
             wants_ack |= !matches!(record, Record::Ack { .. });
             match record {

@@ -59,7 +59,8 @@ pub async fn examine<T>(
     })
     .await?;
     connection.send_raw(Channel::Control, &challenge)?;
-    let (capabilities, mut name) = (exchange.introduction.capabilities.clone(), String::new());
+    let capabilities = exchange.introduction.capabilities.clone();
+    let mut name = String::new();
     if capabilities.contains(&Capability::ASK) {
         name = step(&mut connection, |message| match message.decode()? {
             Aside::Name(name) if name.len() <= MAX_NAME => Ok(name),
@@ -122,15 +123,13 @@ impl Candidate {
 
     /// Lets it in.
     pub fn welcome(self, key: &HostKey, grant: Grant) -> Result<Session, Ended> {
-        let (
-            Self {
-                mut connection,
-                proven,
-                capabilities,
-                name,
-            },
-            Grant { permissions, is_paired },
-        ) = (self, grant);
+        let Self {
+            mut connection,
+            proven,
+            capabilities,
+            name,
+        } = self;
+        let Grant { permissions, is_paired } = grant;
         connection.open_channels();
         connection.capabilities = capabilities.clone();
         connection.send_raw(Channel::Control, &proven.welcome(key, grant))?;

@@ -335,13 +335,15 @@ mod tests {
                     body,
                 }
             };
-            let (key, secret) = (HostKey::generate(), Secret::new("secret").unwrap());
+            let key = HostKey::generate();
+            let secret = Secret::new("secret").unwrap();
             let introduction = Introduction::new(vec![Capability::SCREEN, Capability::INPUT]);
             let (viewer, hello) = ViewerExchange::new(introduction, self.viewer_binding);
             let demand = Demand::new(SecretKind::Token, secret, vec![Capability::SCREEN, Capability::PLANS]);
             let (host, challenge) = HostExchange::new(&carry(0, hello), key.identity(), &demand, b"binding")?;
             let challenged = viewer.handle_challenge(&carry(1, challenge))?;
-            let (claimed, capabilities) = (challenged.host, challenged.capabilities.clone());
+            let claimed = challenged.host;
+            let capabilities = challenged.capabilities.clone();
             let (viewer, proof) = match &self.device {
                 Some(device) => challenged.prove_key(device),
                 None => challenged.prove(&Secret::new(self.viewer_secret).unwrap(), None, None)?,

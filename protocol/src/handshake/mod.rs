@@ -138,7 +138,8 @@ impl Greeting {
             on_waiting,
             ..
         } = self;
-        let (host, capabilities) = (challenged.host, challenged.capabilities.clone());
+        let host = challenged.host;
+        let capabilities = challenged.capabilities.clone();
         let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
         if capabilities.contains(&Capability::ASK) {
             connection.send_raw(Channel::Control, &encode(&Aside::name(&name)))?;

@@ -154,7 +154,8 @@ fn survives_damage<M: Message + PartialEq + std::fmt::Debug>(message: M) {
 #[test]
 fn damaged_messages_are_named_and_never_panic() {
     let blob = || serde_bytes::ByteBuf::from([7; 33]);
-    let (host, secret) = (HostKey::generate().identity(), SecretKind::Code);
+    let host = HostKey::generate().identity();
+    let secret = SecretKind::Code;
     survives_damage(Link::Close(Reason::malformed("x")));
     survives_damage(Link::Receipt {
         frames: 1 << 40,

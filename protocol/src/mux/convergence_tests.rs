@@ -58,15 +58,19 @@ impl Screen {
 #[test]
 fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pixels() {
     for seed in 0..40 {
-        let (mut rng, mut sim) = (Rng::with_seed(seed), Sim::new(Path::new(10.0, 20), seed % 8 > 0, seed));
-        let (mut screen, mut encoder, mut decoder) =
-            (Screen::new(&mut rng), Encoder::new().unwrap(), Decoder::new().unwrap());
+        let mut rng = Rng::with_seed(seed);
+        let mut sim = Sim::new(Path::new(10.0, 20), seed % 8 > 0, seed);
+        let mut screen = Screen::new(&mut rng);
+        let mut encoder = Encoder::new().unwrap();
+        let mut decoder = Decoder::new().unwrap();
         encoder.allow_h264(seed % 4 > 0);
-        let (mut active, mut undecoded) = (0, 0);
+        let mut active = 0;
+        let mut undecoded = 0;
         for ms in 0.. {
             let is_busy = ms < 3000;
             if is_busy && ms % 300 == 0 {
-                let (loss, jitter) = (rng.choice([0.0, 0.01, 0.1, 0.3]).unwrap(), rng.u32(..25) * MS);
+                let loss = rng.choice([0.0, 0.01, 0.1, 0.3]).unwrap();
+                let jitter = rng.u32(..25) * MS;
                 sim.path = Path {
                     loss,
                     jitter,

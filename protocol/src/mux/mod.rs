@@ -262,7 +262,9 @@ impl Mux {
 
     /// Returns how many paced frames ended in `bytes`.
     fn read_frames(&mut self, now: Instant, inbox: &mut Inbox, mut bytes: &[u8]) -> u64 {
-        let (is_authenticated, role, mut paced) = (self.is_authenticated, self.role, 0);
+        let is_authenticated = self.is_authenticated;
+        let role = self.role;
+        let mut paced = 0;
         let is_open = |channel| match channel {
             Channel::Link | Channel::Control => true,
             Channel::Picture => is_authenticated && role == Role::Viewer,

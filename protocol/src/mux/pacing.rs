@@ -49,15 +49,13 @@ impl Pacing {
     pub fn choose(&self, now: Instant, outbox: &Outbox, rate: &RateControl) -> Option<Channel> {
         due(outbox, rate).filter(|&due| due <= now)?;
         let is_waiting = |channel: &Channel| outbox.backlog(*channel) > 0;
-        let (picture, pipe) = (
-            Some(Channel::Picture).filter(is_waiting),
-            PIPED
-                .into_iter()
-                .cycle()
-                .skip(self.turn)
-                .take(PIPED.len())
-                .find(is_waiting),
-        );
+        let picture = Some(Channel::Picture).filter(is_waiting);
+        let pipe = PIPED
+            .into_iter()
+            .cycle()
+            .skip(self.turn)
+            .take(PIPED.len())
+            .find(is_waiting);
         if self.pictures_in_a_row + 1 < PIPE_SHARE {
             picture.or(pipe)
         } else {

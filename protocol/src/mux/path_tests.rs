@@ -17,7 +17,8 @@ fn saturate(sim: &mut Sim, ms: usize) -> Run {
 
 /// The same for each of `channels`, of which the first is measured.
 fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Run {
-    let (mut received, mut queues) = (0, Vec::new());
+    let mut received = 0;
+    let mut queues = Vec::new();
     for _ in 0..ms {
         for &channel in channels {
             while sim.ends[0].backlog(channel) < 200_000 {
@@ -51,7 +52,8 @@ fn delays(
     period: usize,
     count: usize,
 ) -> Vec<Duration> {
-    let (mut waiting, mut delays) = (VecDeque::new(), Vec::new());
+    let mut waiting = VecDeque::new();
+    let mut delays = Vec::new();
     for ms in 0.. {
         if ms % period == 0 && ms / period < count {
             sim.ends[from].send(sim.now + MS, channel, &vec![0; bytes]).unwrap();
@@ -203,7 +205,8 @@ fn input_waits_neither_for_a_lost_packet_nor_behind_a_bulk_transfer() {
         let delays = delays(&mut sim, (1, Channel::Input), 12, period, 2000);
         assert!(delays[1995] <= 50 * MS, "{:?}", delays[1995]);
     }
-    let (now, mut packet) = (Instant::now(), Vec::new());
+    let now = Instant::now();
+    let mut packet = Vec::new();
     let [mut host, mut viewer] = Sim::new(Path::new(1.0, 1), true, 0).ends;
     viewer.send(now, Channel::Plans, &vec![0; 8 << 20]).unwrap();
     viewer.send(now, Channel::Input, b"key").unwrap();

@@ -1,7 +1,8 @@
 use super::*;
 
 fn pair(now: Instant) -> (Mux, Mux) {
-    let (mut host, mut viewer) = (Mux::new(Role::Host, now), Mux::new(Role::Viewer, now));
+    let mut host = Mux::new(Role::Host, now);
+    let mut viewer = Mux::new(Role::Viewer, now);
     host.open_channels();
     viewer.open_channels();
     (host, viewer)
@@ -22,7 +23,8 @@ fn drain(mux: &mut Mux, now: Instant) -> Vec<u8> {
 #[test]
 fn messages_arrive_whole_and_in_order_however_the_stream_is_cut() {
     for seed in 0..200 {
-        let (mut rng, now) = (fastrand::Rng::with_seed(seed), Instant::now());
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let now = Instant::now();
         let (mut host, mut viewer) = pair(now);
         let mut sent = Vec::new();
         for _ in 0..20 {
@@ -47,7 +49,8 @@ fn messages_arrive_whole_and_in_order_however_the_stream_is_cut() {
 #[test]
 fn random_frames_end_with_a_reason_and_bounded_memory() {
     for seed in 0..3000 {
-        let (mut rng, now) = (fastrand::Rng::with_seed(seed), Instant::now());
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let now = Instant::now();
         let (mut host, _) = pair(now);
         while host.ended().is_none() {
             let length = rng.u16(..3000);

@@ -193,7 +193,8 @@ impl RateControl {
     /// `sent` arrived at `at_us` on the receiver's clock.
     pub fn handle_delivered(&mut self, now: Instant, sent: Sent, at_us: u32) {
         self.in_flight -= sent.bytes;
-        let (left, time) = ((sent.at - self.epoch).as_secs_f64(), (now - self.epoch).as_secs_f64());
+        let left = (sent.at - self.epoch).as_secs_f64();
+        let time = (now - self.epoch).as_secs_f64();
         let round_trip = time - left;
         self.round_trip = Some(self.round_trip.map_or(round_trip, |old| old + (round_trip - old) / 8.0));
         self.least_round_trip.update(time, round_trip);

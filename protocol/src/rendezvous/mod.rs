@@ -118,7 +118,8 @@ fn enrolment(secret: &Secret, statement: &[u8]) -> Hmac<Sha256> {
 impl Claim {
     /// Claims the ID of `key`.
     pub fn new(nonce: &str, key: &HostKey, secret: Option<&Secret>) -> Self {
-        let (host, statement) = (key.identity(), statement(nonce, key.identity()));
+        let host = key.identity();
+        let statement = statement(nonce, key.identity());
         let enrolment = secret.map(|secret| enrolment(secret, &statement).finalize().into_bytes().to_vec());
         Self {
             host,
@@ -152,7 +153,8 @@ mod tests {
 
     #[test]
     fn a_claim_holds_for_its_own_nonce_key_and_secret_alone() {
-        let (key, secret) = (HostKey::generate(), Secret::new("enrol"));
+        let key = HostKey::generate();
+        let secret = Secret::new("enrol");
         let claim = Claim::new("a", &key, secret.as_ref());
         assert_eq!(claim.verify("a", secret.as_ref()), Ok(key.identity()));
         assert_eq!(claim.verify("b", None), Err(Refusal::BadProof));

@@ -89,8 +89,10 @@ async fn on_lan(id: HostId, transport: Option<Transport>) -> Option<Connection> 
 
 /// Calls `id` through the first node that can serve. One that is silent holds up the next only briefly.
 async fn call_any(nodes: &[SignalUrl], id: HostId) -> Result<Pipe, ConnectError> {
-    let (path, mut untried) = (format!("call/{id}"), nodes.iter());
-    let (mut calls, mut failure) = (FuturesUnordered::new(), ConnectError::NotFound { id });
+    let path = format!("call/{id}");
+    let mut untried = nodes.iter();
+    let mut calls = FuturesUnordered::new();
+    let mut failure = ConnectError::NotFound { id };
     loop {
         calls.extend(untried.next().map(|url| open_pipe(url, &path)));
         match timeout(NODE_HEAD_START, calls.next()).await {
@@ -107,14 +109,12 @@ async fn call_any(nodes: &[SignalUrl], id: HostId) -> Result<Pipe, ConnectError>
 async fn through(nodes: &[SignalUrl], id: HostId, transport: Option<Transport>) -> Result<Connection, ConnectError> {
     let call = async |purpose| {
         let pipe = call_any(nodes, id).await?;
-        let (way, started) = (
-            Way::Ice {
-                local: pipe.local,
-                server: pipe.server,
-                servers: pipe.ice,
-            },
-            Instant::now(),
-        );
+        let way = Way::Ice {
+            local: pipe.local,
+            server: pipe.server,
+            servers: pipe.ice,
+        };
+        let started = Instant::now();
         let secured = within(CONNECT_TIMEOUT, tls::connect(pipe.io, "farhand", purpose)).await;
         let secured = secured.map_err(|cause| ConnectError::NotFarhand {
             address: format!("host {id:#}"),

@@ -63,7 +63,8 @@ fn plain(status: &str, line: &str) -> String {
 
 /// The request, unless it is of a kind that is never served; and whether its answer is to have a body.
 async fn read(io: &mut impl Io) -> io::Result<(Option<Request>, bool)> {
-    let (mut bytes, mut wants_body) = (Vec::with_capacity(2048), true);
+    let mut bytes = Vec::with_capacity(2048);
+    let mut wants_body = true;
     for _ in 0..MAX_READS {
         if bytes.len() >= MAX_REQUEST || io.read_buf(&mut bytes).await? == 0 {
             break;

@@ -34,7 +34,8 @@ fn spawn(mut io: Box<dyn Io>, role: Role, path: (Transport, Route), binding: Vec
 
 pub async fn drive(io: &mut dyn Io, driver: &Driver) -> io::Result<()> {
     let (mut reader, mut writer) = tokio::io::split(io);
-    let (mut incoming, mut outgoing) = (vec![0; 16 << 10], Outgoing::default());
+    let mut incoming = vec![0; 16 << 10];
+    let mut outgoing = Outgoing::default();
     // A write that fails may only mean that the peer has closed; its reason can still be read.
     let mut is_writable = true;
     loop {

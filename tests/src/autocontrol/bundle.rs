@@ -5,7 +5,8 @@ use super::*;
 #[test]
 fn a_bundle_brings_the_id_the_token_and_the_address_book() {
     let display = Display::start(320, 240);
-    let (package, user) = (Package::start(&display), User::new());
+    let package = Package::start(&display);
+    let user = User::new();
     let statements = [
         "from je_auto_control.utils.remote_desktop import address_book, host_service, trust_list",
         "from je_auto_control.utils.config_bundle.__main__ import main",
@@ -37,7 +38,8 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         assert!(said.contains(phrase) && !said.contains("sesame"), "{phrase} in {said}");
     }
     let stores = || ["host-key.json", "address-book.json", "tags.json", "config.toml"].map(|name| user.read(name));
-    let (first, _) = (stores(), import());
+    let first = stores();
+    let _ = import();
     assert_eq!(stores(), first);
 
     let desk = "autocontrol+ws://192.0.2.7:5000";

@@ -23,13 +23,19 @@ fn assert_fails(finished: Finished, status: i32, phrase: &str) {
 
 #[test]
 fn our_window_has_every_feature_on_every_transport() {
-    let (near, far, pulse) = (Display::start(640, 480), Display::start(640, 480), Pulse::start());
-    let (package, terminal, content) = (Package::start(&far), far.terminal(), noise(600_000, 2));
-    let (_pad, mut clicks) = (far.window(220, 180, 200, 120), Vec::new());
+    let near = Display::start(640, 480);
+    let far = Display::start(640, 480);
+    let pulse = Pulse::start();
+    let package = Package::start(&far);
+    let terminal = far.terminal();
+    let content = noise(600_000, 2);
+    let _pad = far.window(220, 180, 200, 120);
+    let mut clicks = Vec::new();
     package.user.write("source", &content);
     package.ask("make_certificate('own'); make_png('a.png', 'red'); make_png('b.png', 'blue')");
     for (round, layers) in (0..).zip(LAYERS) {
-        let (address, user) = (package.host(layers, ", 'own'"), User::new());
+        let address = package.host(layers, ", 'own'");
+        let user = User::new();
         let mut command = user.command("viewer", &[&format!("autocontrol://{address}"), "--fullscreen"]);
         let mut viewer = Process::start(pulse.serve(&mut command).env("DISPLAY", &near.name));
         viewer.wait_for_output("crack the secret offline");
@@ -93,7 +99,8 @@ fn our_window_has_every_feature_on_every_transport() {
 #[test]
 fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
     let far = Display::start(321, 243);
-    let (package, user) = (Package::start(&far), User::new());
+    let package = Package::start(&far);
+    let user = User::new();
     far.paint((0, 0, 321, 243), |x, _| if x < 160 { 0x20_60c0 } else { 0xc0_4020 });
     package.ask("make_certificate('own'); make_certificate('other')");
     user.write("tree/deep/語", noise(700_000, 3));
@@ -129,10 +136,8 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
 
     // The last had TLS, and its certificate is pinned.
     let port = package.ask("h.port");
-    let (target, again) = (
-        format!("autocontrol://127.0.0.1:{port}"),
-        format!(", 'other', port={port}"),
-    );
+    let target = format!("autocontrol://127.0.0.1:{port}");
+    let again = format!(", 'other', port={port}");
     user.try_secret(&target, TOKEN).failed(4, &["cannot reach"]);
     package.host("tls", &again);
     user.try_secret(&target, TOKEN)

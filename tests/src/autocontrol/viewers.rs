@@ -13,16 +13,17 @@ impl Package {
 
 #[test]
 fn its_viewer_has_every_feature_on_every_transport() {
-    let (display, pulse) = (Display::start(640, 480), Pulse::start());
+    let display = Display::start(640, 480);
+    let pulse = Pulse::start();
     let (host, port) = serve(User::new(), |command| {
         pulse.serve(command).env("DISPLAY", &display.name)
     });
-    let (package, terminal, _tone) = (
-        Package::start(&display),
-        display.terminal(),
-        pulse.play("speakers", [700, 700]),
-    );
-    let (_pad, mut clicks, content) = (display.window(400, 300, 200, 150), Vec::new(), noise(600_000, 1));
+    let package = Package::start(&display);
+    let terminal = display.terminal();
+    let _tone = pulse.play("speakers", [700, 700]);
+    let _pad = display.window(400, 300, 200, 150);
+    let mut clicks = Vec::new();
+    let content = noise(600_000, 1);
     package.user.write("source", &content);
     host.process.wait_for_output("crack the secret offline");
     host.process.wait_for_output("exposes this host's own token");
@@ -196,7 +197,8 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
 #[test]
 fn the_hosts_other_conditions_hold_for_its_viewer_too() {
     let display = Display::start(320, 240);
-    let (package, user) = (Package::start(&display), User::new());
+    let package = Package::start(&display);
+    let user = User::new();
     let start = |flags: &[&str]| serve(User::new(), |command| command.env("DISPLAY", &display.name).args(flags));
     let mut command = user.command(
         "host",

@@ -141,7 +141,8 @@ fn the_token_is_needed_and_guessing_and_flooding_are_stopped() {
             .args(FEW)
             .env_remove("FARHAND_TOKEN")
     });
-    let (address, right) = (address(&host), format!("Bearer {}", host.said("API token:", 0)));
+    let address = address(&host);
+    let right = format!("Bearer {}", host.said("API token:", 0));
     let status = |path: &str, authorization: &str| {
         http(&address, &format!("GET {path}"), authorization, "")
             .subject()
@@ -188,13 +189,15 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
         &[API, ALL].concat(),
         &[],
     );
-    let (host, stranger) = (&pair.host, User::new());
+    let host = &pair.host;
+    let stranger = User::new();
     pair.converge();
     stranger.try_secret(&host.address, "wrong");
     host.owner.write("p.json", r#"[["AC_sleep", [0]]]"#);
     host.order(&["job", "add", "tick", "p.json", "--every", "9000"]);
     host.order(&["job", "run", "tick"]);
-    let (sessions, job) = (get(host, "/sessions"), get(host, "/jobs")["jobs"][0].take());
+    let sessions = get(host, "/sessions");
+    let job = get(host, "/jobs")["jobs"][0].take();
     assert_eq!(
         (&sessions["host"]["connected_clients"], &sessions["viewer"]),
         (&json!(1), &json!({"connected": false, "host_id": null}))
@@ -310,7 +313,8 @@ fn the_socket_speaks_autocontrol_s_protocol_on_loopback_only() {
     let host = Host::start(&display, &["--api-socket", "127.0.0.1:0"]);
     let address = host.said("API socket:", 0);
     let exchange = |request: &str| {
-        let (mut stream, mut answer) = (TcpStream::connect(&address).unwrap(), String::new());
+        let mut stream = TcpStream::connect(&address).unwrap();
+        let mut answer = String::new();
         stream.write_all(request.as_bytes()).unwrap();
         if !request.ends_with('\n') {
             stream.shutdown(Shutdown::Write).unwrap();

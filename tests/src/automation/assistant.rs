@@ -9,7 +9,8 @@ const KEY: &str = "sk-test-key";
 
 /// Answers with what follows `say:` in the question.
 fn model(request: &Message) -> (u16, Vec<u8>) {
-    let (body, is_anthropic) = (request.json(), request.subject() == "/v1/messages");
+    let body = request.json();
+    let is_anthropic = request.subject() == "/v1/messages";
     let key = if is_anthropic {
         request.header("x-api-key")
     } else {
@@ -81,7 +82,9 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
 
 #[test]
 fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
-    let (display, user, server) = (Display::start(2732, 600), User::new(), WebServer::start(model));
+    let display = Display::start(2732, 600);
+    let user = User::new();
+    let server = WebServer::start(model);
     display.window(0, 0, 2732, 600);
     let mut clicks = Vec::new();
     for (vendor, url) in [
@@ -104,7 +107,8 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
             ["AC_llm_plan", {"description": "say:[", "max_tokens": 1}], ["AC_vlm_click", ["say:{\"x\": 5000, \"y\": 1}"]],
         ]);
         let run = user.run_plan(&host.address, plan, &["--keep-going"]);
-        let (values, steps) = (run.values(), json!([["AC_inc_var", ["n"]]]));
+        let values = run.values();
+        let steps = json!([["AC_inc_var", ["n"]]]);
         let ran = json!({"actions": steps, "record": {"execute: ['AC_inc_var', ['n']]": 1}});
         assert_eq!(
             (json!(values[..5]), &run.json()["vars"]["n"]),

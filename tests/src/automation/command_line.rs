@@ -46,7 +46,8 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
 
 #[test]
 fn steps_are_taken_one_at_a_time_and_within_a_time_limit_here_and_afar() {
-    let (host, user) = (Host::headless(&FEW), User::new());
+    let host = Host::headless(&FEW);
+    let user = User::new();
     user.write("count.json", r#"[["AC_loop", [5, [["AC_inc_var", ["n"]]]]]]"#);
     user.write("slow.json", r#"[["AC_sleep", [600]]]"#);
     for (program, start) in [("host", vec!["run"]), ("viewer", vec!["run", "--json", &host.address])] {
@@ -69,8 +70,10 @@ fn steps_are_taken_one_at_a_time_and_within_a_time_limit_here_and_afar() {
 
 #[test]
 fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
-    let (display, user) = (Display::start(640, 480), User::new());
-    let (host, terminal) = (Host::start(&display, &[]), display.terminal());
+    let display = Display::start(640, 480);
+    let user = User::new();
+    let host = Host::start(&display, &[]);
+    let terminal = display.terminal();
     let set = |arguments: &[&str], value| {
         Process::with_input(host.owner.command("host", &["secret", "set"]).args(arguments), value).finish()
     };
@@ -126,10 +129,8 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
 #[test]
 fn the_reference_is_what_the_declarations_give() {
     let user = User::new();
-    let (made, kept) = (
-        user.run("host", &["commands", "--markdown"]).succeeded().stdout,
-        std::fs::read_to_string(repository("docs/commands.md")),
-    );
+    let made = user.run("host", &["commands", "--markdown"]).succeeded().stdout;
+    let kept = std::fs::read_to_string(repository("docs/commands.md"));
     assert!(
         made == kept.unwrap(),
         "run: farhand-host commands --markdown > docs/commands.md"

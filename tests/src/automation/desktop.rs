@@ -7,8 +7,10 @@ use super::*;
 #[test]
 fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
     for is_managed in [true, false] {
-        let (display, user) = (Display::start(800, 600), User::new());
-        let (_manager, host) = (is_managed.then(|| display.manage()), Host::start(&display, &ALL));
+        let display = Display::start(800, 600);
+        let user = User::new();
+        let _manager = is_managed.then(|| display.manage());
+        let host = Host::start(&display, &ALL);
         let open = |title: &str, file: &str| {
             json!([
                 "AC_shell_command",
@@ -40,7 +42,8 @@ fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
 
 #[test]
 fn a_dialog_is_worked_through_its_accessible_interface() {
-    let (office, user) = (Office::start(), User::new());
+    let office = Office::start();
+    let user = User::new();
     let host = Host::start(&office.display, &[]);
     let mut dialog = office.dialog("Sign up", &["--entry", "--entry-text=typed", "--ok-label=Send it"]);
     let find = json!([["AC_a11y_find", {"name": "SEND", "role": "Button", "contains": true}]]);
@@ -81,7 +84,8 @@ fn a_dialog_is_worked_through_its_accessible_interface() {
 
 #[test]
 fn the_example_plugin_fills_in_a_real_form() {
-    let (office, user) = (Office::start(), User::new());
+    let office = Office::start();
+    let user = User::new();
     let host = Host::start(&office.display, &[]);
     host.order(&["plugin", "install", &repository("plugins/examples/forms")]);
     let mut dialog = office.dialog("Form", &["--forms", "--add-entry=Name", "--add-entry=Town"]);
@@ -98,7 +102,8 @@ fn the_example_plugin_fills_in_a_real_form() {
 
 #[test]
 fn the_clipboard_is_shared_with_other_programs() {
-    let (display, user) = (Display::start(100, 100), User::new());
+    let display = Display::start(100, 100);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     assert_eq!(
         user.run_plan(
@@ -125,8 +130,10 @@ fn the_clipboard_is_shared_with_other_programs() {
 
 #[test]
 fn what_a_user_does_is_recorded_and_replayed() {
-    let (display, user) = (Display::start(640, 480), User::new());
-    let (host, terminal) = (Host::start(&display, &[]), display.terminal());
+    let display = Display::start(640, 480);
+    let user = User::new();
+    let host = Host::start(&display, &[]);
+    let terminal = display.terminal();
     display.window(500, 400, 140, 80);
     let plan = json!([
         ["AC_record"],
@@ -173,7 +180,8 @@ fn what_a_user_does_is_recorded_and_replayed() {
 
 #[test]
 fn the_screen_is_filmed_even_if_the_plan_fails() {
-    let (display, user) = (Display::start(321, 241), User::new());
+    let display = Display::start(321, 241);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     display.paint((0, 0, 321, 241), |_, _| 0xff_0000);
     let plan = json!([
@@ -207,7 +215,8 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
 
 #[test]
 fn the_survey_example_leaves_a_screenshot_and_a_report() {
-    let (display, user) = (Display::start(320, 240), User::new());
+    let display = Display::start(320, 240);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     let run = user
         .run(
@@ -226,7 +235,9 @@ fn the_survey_example_leaves_a_screenshot_and_a_report() {
 
 #[test]
 fn a_plan_hosts_one_desktop_and_another_works_it() {
-    let (far, owner, user) = (Display::start(640, 480), User::new(), User::new());
+    let far = Display::start(640, 480);
+    let owner = User::new();
+    let user = User::new();
     let terminal = far.terminal();
     let hosting = json!([
         ["AC_start_remote_host", {"token": "for a while", "max_clients": 3}], ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]],
@@ -254,10 +265,8 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         ["AC_remote_disconnect"],
         ["AC_remote_connect", ["127.0.0.1", port, "wrong", 60]],
     ]);
-    let (values, id) = (
-        user.run_here(json!({"auto_control": plan}), |it| it).values(),
-        owner.run("host", &["id"]).stdout,
-    );
+    let values = user.run_here(json!({"auto_control": plan}), |it| it).values();
+    let id = owner.run("host", &["id"]).stdout;
     assert_each_has(
         &[values[0].clone(), values[9].clone()],
         &["AC_remote_connect first", "wrong"],
@@ -287,7 +296,9 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
 
 #[test]
 fn a_plan_can_share_just_a_region() {
-    let (far, owner, user) = (Display::start(640, 480), User::new(), User::new());
+    let far = Display::start(640, 480);
+    let owner = User::new();
+    let user = User::new();
     far.paint_photo((0, 0, 640, 480), 2);
     let start = |region| json!(["AC_start_remote_host", {"token": TOKEN, "region": region}]);
     owner

@@ -6,11 +6,9 @@ use super::*;
 
 #[test]
 fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
-    let (hosts, strict, user) = (
-        [Host::headless(&MANY), Host::headless(&MANY)],
-        Host::headless(&FEW),
-        User::new(),
-    );
+    let hosts = [Host::headless(&MANY), Host::headless(&MANY)];
+    let strict = Host::headless(&FEW);
+    let user = User::new();
     // Neither ends until both have begun.
     let meet = "touch \"$0/$$\"; until [ $(ls \"$0\" | wc -l) -ge 2 ]; do sleep 0.05; done";
     std::fs::create_dir(user.path("met")).unwrap();
@@ -72,7 +70,8 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
 
 #[test]
 fn an_interruption_cancels_those_that_run_and_starts_no_more() {
-    let (hosts, user) = ([Host::headless(&MANY), Host::headless(&MANY)], User::new());
+    let hosts = [Host::headless(&MANY), Host::headless(&MANY)];
+    let user = User::new();
     user.write(
         "plan.json",
         json!([["FA_run_shell", ["touch begun"]], ["AC_sleep", [600]]]).to_string(),

@@ -135,10 +135,12 @@ fn hotkeys_pictures_windows_pixels_and_files_start_jobs_once_each_time() {
 
 #[test]
 fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
-    let (display, user) = (Display::start(320, 240), User::new());
+    let display = Display::start(320, 240);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     display.paint_photo((0, 0, 320, 240), 5);
-    let (bold, harmless) = (r#"[["AC_shell_command", ["touch gained"]]]"#, r#"[["AC_sleep", [0]]]"#);
+    let bold = r#"[["AC_shell_command", ["touch gained"]]]"#;
+    let harmless = r#"[["AC_sleep", [0]]]"#;
     for (name, plan, flags) in [
         ("narrow", "narrow.json", &["--allow", "view"][..]),
         ("shared", "files/shared.json", &[]),
@@ -204,7 +206,8 @@ fn a_job_that_could_never_run_is_not_added() {
 
 #[test]
 fn a_job_sees_what_a_viewer_sends_but_does_not_run_it() {
-    let (host, user) = (Host::headless(&FEW), User::new());
+    let host = Host::headless(&FEW);
+    let user = User::new();
     host.owner.write("files/inbox/old", "");
     let plan = json!([
         ["FA_run_shell", [["sh", "-c", "echo \"$0\" >> runs", "got ${changed}"]]],

@@ -43,10 +43,8 @@ fn servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [
     } else {
         (&[], &[])
     };
-    let (host, api) = (
-        Host::start(display, &[]),
-        Host::start(display, &[&["--api", "127.0.0.1:0"], api_flag].concat()),
-    );
+    let host = Host::start(display, &[]);
+    let api = Host::start(display, &[&["--api", "127.0.0.1:0"], api_flag].concat());
     let ways = [
         stdio(user.command("host", &["mcp"]).args(flag).env("DISPLAY", &display.name)),
         stdio(user.command("viewer", &["mcp", &host.target("webrtc")]).args(flag)),
@@ -57,8 +55,11 @@ fn servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [
 
 #[test]
 fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
-    let (display, user) = (Display::start(320, 240), User::new());
-    let (terminal, (ways, _hosts), mut typed) = (display.terminal(), servers(&display, &user, false), String::new());
+    let display = Display::start(320, 240);
+    let user = User::new();
+    let terminal = display.terminal();
+    let (ways, _hosts) = servers(&display, &user, false);
+    let mut typed = String::new();
     for (way, mode) in ways.iter().flat_map(|way| MODES.map(|mode| (way.clone(), mode))) {
         let calls = json!([
             ["AC_screenshot", {"screen_region": [0, 0, 30, 20]}], ["AC_mouse_left", {"x": 9, "y": 9}], ["AC_set_var", {"name": "m", "value": mode}],
@@ -78,7 +79,8 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
             "did you mean `AC_write`?",
         ];
         assert_each_has(&texts(&answer), &phrases);
-        let (picture, tools) = (&answer["results"][0]["content"][0], &answer["tools"]);
+        let picture = &answer["results"][0]["content"][0];
+        let tools = &answer["tools"];
         assert!(
             picture["type"] == "image"
                 && picture["mimeType"] == "image/png"
@@ -130,8 +132,10 @@ fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
 
 #[test]
 fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
-    let (display, user) = (Display::start(320, 240), User::new());
-    let ((ways, _hosts), before) = (servers(&display, &user, true), display.pointer());
+    let display = Display::start(320, 240);
+    let user = User::new();
+    let (ways, _hosts) = servers(&display, &user, true);
+    let before = display.pointer();
     for way in ways {
         let calls = json!([
             ["AC_screen_size", {}], ["AC_set_mouse_position", {"x": 1, "y": 1}], ["AC_screenshot", {"file_path": "a.png"}],
@@ -158,7 +162,8 @@ fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
 
 #[test]
 fn a_plan_can_serve_mcp_itself() {
-    let (user, calls) = (User::new(), json!([["AC_inc_var", {"name": "n"}]]));
+    let user = User::new();
+    let calls = json!([["AC_inc_var", {"name": "n"}]]);
     user.write("stdio.json", json!([["AC_start_mcp_server", [true]]]).to_string());
     assert_eq!(
         texts(&drive(

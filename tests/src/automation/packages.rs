@@ -192,7 +192,8 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
 
 #[test]
 fn an_index_gives_the_latest_versions_that_suit_everyone() {
-    let (user, author) = (User::new(), User::new());
+    let user = User::new();
+    let author = User::new();
     let publish = |name: &str, version: &str, dependencies: Value| {
         let manifest = json!({"packageId": name, "version": version, "dependencies": dependencies, "lua": "main.lua", "commands": {name: {}}});
         author.write("work/metadata.json", manifest.to_string());

@@ -22,7 +22,8 @@ fn values(user: &User, host: &Host, plan: Value) -> Vec<Value> {
 
 #[test]
 fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
-    let (host, user) = (Host::headless(&FEW), User::new());
+    let host = Host::headless(&FEW);
+    let user = User::new();
     user.run_plan(&host.address, json!([["echo"]]), &[])
         .failed(2, &["no command `echo`"]);
     lua(
@@ -51,7 +52,9 @@ fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
 
 #[test]
 fn lua_reaches_nothing_but_what_it_declares_and_its_caller_may() {
-    let (host, strict, user) = (Host::headless(&MANY), Host::headless(&FEW), User::new());
+    let host = Host::headless(&MANY);
+    let strict = Host::headless(&FEW);
+    let user = User::new();
     let touch = "{ 'AC_shell_command', { 'touch gained' } }";
     let cases = [
         ("bare", "return { io == nil, os == nil, debug == nil, package == nil, load == nil, dofile == nil, string.dump == nil }".to_owned(), "[true,true,true,true,true,true,true]"),
@@ -101,7 +104,8 @@ def helper(): pass
 
 #[test]
 fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
-    let (host, user) = (Host::headless(&FEW), User::new());
+    let host = Host::headless(&FEW);
+    let user = User::new();
     host.owner.write("plugins/tools.py", FUNCTIONS);
     user.run_plan(&host.address, json!([["AC_count", ["a"]]]), &[])
         .failed(3, &["`shell`"]);
@@ -148,7 +152,8 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
 
 #[test]
 fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
-    let (host, user) = (Host::headless(&MANY), User::new());
+    let host = Host::headless(&MANY);
+    let user = User::new();
     let program = |name: &str, words: Value| {
         host.owner.write(
             &format!("plugins/{name}/metadata.json"),

@@ -6,7 +6,8 @@ use super::*;
 
 #[test]
 fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc() {
-    let (office, user) = (Office::start(), User::new());
+    let office = Office::start();
+    let user = User::new();
     let host = Host::start(&office.display, &[]);
     let mut question = office.dialog(
         "Shop",
@@ -50,7 +51,8 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
 
 #[test]
 fn text_is_read_found_and_clicked_through_tesseract() {
-    let (office, user) = (Office::start(), User::new());
+    let office = Office::start();
+    let user = User::new();
     let host = Host::start(&office.display, &[]);
     let mut dialog = office.dialog(
         "Note",
@@ -68,7 +70,8 @@ fn text_is_read_found_and_clicked_through_tesseract() {
         ["AC_click_text", ["continue"]],
     ]);
     let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
-    let (found, words) = (&values[2][0], values[3].as_array().unwrap());
+    let found = &values[2][0];
+    let words = values[3].as_array().unwrap();
     let centre = |start: &str, size: &str| found[start].as_u64().unwrap() + found[size].as_u64().unwrap() / 2;
     assert_eq!(
         (&found["text"], &values[1]),
@@ -96,7 +99,8 @@ fn text_is_read_found_and_clicked_through_tesseract() {
 
 #[test]
 fn light_text_on_a_dark_ground_is_read_too() {
-    let (display, user) = (Display::start(1280, 720), User::new());
+    let display = Display::start(1280, 720);
+    let user = User::new();
     let terminal = |place, ground, ink, text| {
         let script = format!("echo {text}; exec sleep 600");
         Process::start(display.command("xterm").args([
@@ -135,7 +139,8 @@ fn light_text_on_a_dark_ground_is_read_too() {
 
 #[test]
 fn pictures_and_pixels_are_found_where_they_are() {
-    let (display, user) = (Display::start(640, 480), User::new());
+    let display = Display::start(640, 480);
+    let user = User::new();
     let host = Host::start(&display, &[]);
     display.window(0, 0, 640, 480);
     for (x, y) in [(600, 450), (0, 0), (301, 77)] {
@@ -206,7 +211,8 @@ fn pictures_and_pixels_are_found_where_they_are() {
 
 #[test]
 fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
-    let (display, user) = (Display::start(200, 100), User::new());
+    let display = Display::start(200, 100);
+    let user = User::new();
     display.window(0, 0, 200, 100);
     let is_label = |x: u32, y: u32| (10..30).contains(&x) && (x + y).is_multiple_of(4);
     // Its corners are cut off.
@@ -246,7 +252,8 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
 
 #[test]
 fn a_dialog_s_title_and_buttons_are_read() {
-    let (office, user) = (Office::start(), User::new());
+    let office = Office::start();
+    let user = User::new();
     let mut dialog = office.dialog("Login", &["--entry"]);
     let plan = json!([["AC_wait_text", {"target": "Cancel", "timeout": 40}], ["AC_locate_text", ["Login"]], ["AC_screenshot", ["a.jpg"]], ["AC_click_text", ["OK"]]]);
     user.run_here(plan, |it| it.env("DISPLAY", &office.display.name))

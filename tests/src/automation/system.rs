@@ -43,7 +43,8 @@ fn programs_get_their_arguments_as_text_and_none_of_our_secrets() {
 
 #[test]
 fn a_plan_in_a_file_has_no_more_than_its_caller() {
-    let (host, user) = (Host::headless(&FEW), User::new());
+    let host = Host::headless(&FEW);
+    let user = User::new();
     host.owner
         .write("files/count.json", "\u{feff}// Counts\r\n[[\"AC_inc_var\", [\"n\"]],]");
     host.owner
@@ -78,14 +79,10 @@ fn reports_keep_text_as_text() {
         ["AC_generate_html_report"], ["AC_generate_json_report", ["j"]], ["AC_generate_xml_report", ["x"]], ["AC_generate_junit_report", ["u"]],
     ]});
     assert_each_has(&user.run_here(plan, |it| it).values()[..1], &["nothing to report"]);
-    let (good, bad) = (
-        user.read("j_success.json").parse::<Value>().unwrap(),
-        user.read("j_failure.json").parse::<Value>().unwrap(),
-    );
-    let (param, exception) = (
-        good["Success_Test1"]["param"].as_str().unwrap(),
-        bad["Failure_Test1"]["exception"].as_str().unwrap(),
-    );
+    let good = user.read("j_success.json").parse::<Value>().unwrap();
+    let bad = user.read("j_failure.json").parse::<Value>().unwrap();
+    let param = good["Success_Test1"]["param"].as_str().unwrap();
+    let exception = bad["Failure_Test1"]["exception"].as_str().unwrap();
     assert_eq!(
         (
             param.parse::<Value>().unwrap()["value"].as_str(),
@@ -126,7 +123,8 @@ fn reports_keep_text_as_text() {
 
 #[test]
 fn a_new_project_runs_and_is_never_overwritten() {
-    let (display, user) = (Display::start(100, 100), User::new());
+    let display = Display::start(100, 100);
+    let user = User::new();
     user.run("host", &["-c", "work"]).succeeded();
     Process::start(user.command("host", &["-d", "work"]).env("DISPLAY", &display.name))
         .finish()

@@ -61,7 +61,8 @@ impl Chromium {
         // It drops its connections whenever the network changes, as that does when a link or an IPv6 address comes up.
         machine.sh("[ ! -e /proc/sys/net/ipv6 ] || echo 1 > /proc/sys/net/ipv6/conf/eth0/disable_ipv6");
         eventually(|| machine.sh("ip link show eth0").contains("state UP"), true);
-        let (display, home) = (Display::start(width, height), TempDir::new().unwrap());
+        let display = Display::start(width, height);
+        let home = TempDir::new().unwrap();
         let [orders, answers] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
         display.run("mkfifo", &[&orders, &answers]);
         let mut command = machine.command("sh");
@@ -89,10 +90,8 @@ impl Chromium {
                 .env("HOME", home.path())
                 .env("LC_ALL", "C.UTF-8"),
         );
-        let (orders, file) = (
-            File::create(orders).unwrap(),
-            BufReader::new(File::open(answers).unwrap()),
-        );
+        let orders = File::create(orders).unwrap();
+        let file = BufReader::new(File::open(answers).unwrap());
         let (send, answers) = channel();
         std::thread::spawn(move || {
             file.split(0)
@@ -145,7 +144,8 @@ impl Chromium {
     }
 
     pub fn order(&self, method: &str, parameters: Value) -> Value {
-        let (order, mut line) = (self.post(method, parameters), self.line.borrow_mut());
+        let order = self.post(method, parameters);
+        let mut line = self.line.borrow_mut();
         loop {
             let answer = line.answers.recv_timeout(Duration::from_secs(60));
             let mut answer =

@@ -4,7 +4,8 @@ use super::*;
 
 #[test]
 fn a_desktop_is_seen_exactly_worked_and_heard() {
-    let (near, far) = (Pulse::start(), Pulse::start());
+    let near = Pulse::start();
+    let far = Pulse::start();
     let visit = Visit::new(1.0, Some(&near), |host| {
         far.serve(host)
             .args(["--listen", "192.0.2.1:9950", "--no-mdns"])
@@ -32,7 +33,8 @@ fn enter_by_https(Visit { browser, host, .. }: &Visit) {
 fn mouse(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     far.window(0, 0, SCREEN.2, SCREEN.3);
     // Chromium would add up notches that come together.
-    let (mut seen, mut expected) = (Vec::new(), Vec::new());
+    let mut seen = Vec::new();
+    let mut expected = Vec::new();
     for button in [1, 2, 3, 4, 5, 8] {
         browser.point((x + 640, y + 400), &["click", &button.to_string()]);
         expected.push((button, 640, 400));

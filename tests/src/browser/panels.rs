@@ -21,7 +21,8 @@ fn the_panels_carry_files_plans_and_chat_while_the_host_allows() {
 
 fn files(Visit { browser, host, .. }: &Visit) {
     // More than a pipe's window.
-    let (large, ours) = (noise(5 << 20, 1), tempfile::tempdir().unwrap());
+    let large = noise(5 << 20, 1);
+    let ours = tempfile::tempdir().unwrap();
     let chosen = ["large.bin", "résumé.txt", "dropped"].map(|name| ours.path().join(name));
     fs::create_dir_all(host.file("reports/old"))
         .and(fs::create_dir_all(chosen[2].join("inner")))

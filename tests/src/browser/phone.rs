@@ -11,7 +11,8 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
     let internet = Machine::switch();
     let server = internet.plug("198.51.100.1/24");
     let homes = ["198.51.100.10", "198.51.100.20"].map(|address| internet.home(address, Nat::Symmetric));
-    let (operator, far) = (User::on(&server), Display::start(SCREEN.2, SCREEN.3));
+    let operator = User::on(&server);
+    let far = Display::start(SCREEN.2, SCREEN.3);
     let _turn = coturn(&server, &operator, &["--realm", SERVER]);
     let signal = Signal::start(
         &operator,
@@ -90,7 +91,8 @@ fn tap(browser: &Chromium, selector: &str) {
 fn gestures(browser: &Chromium, far: &Display) {
     far.window(0, 0, SCREEN.2, SCREEN.3);
     let [left, top, width, height] = browser.place("#screen");
-    let (x, y) = (left + width / 2, top + height / 2);
+    let x = left + width / 2;
+    let y = top + height / 2;
     let mut clicks = Vec::new();
     // A page that is held up can still take a tap or a drag for a hold, so those are repeated.
     let mut presses = |button: u8, gesture: &dyn Fn()| {

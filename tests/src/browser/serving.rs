@@ -24,7 +24,8 @@ fn ask(address: &str, path: &str, name: &str, headers: &str) -> String {
 
 #[test]
 fn host_and_server_guard_their_page_and_open_a_socket_to_no_other() {
-    let (host, operator) = (Host::headless(&["--allow", "plans"]), User::new());
+    let host = Host::headless(&["--allow", "plans"]);
+    let operator = User::new();
     let signal = Signal::start(&operator, &["--listen", "127.0.0.1:0"]);
     for (address, socket) in [
         (host.address.as_str(), "/v1/browser"),

@@ -7,8 +7,10 @@ use super::*;
 
 #[test]
 fn no_path_or_link_leads_out_of_the_hosts_root() {
-    let (host, user) = (host(), User::new());
-    let (secret, outside) = (host.owner.path("outside/secret"), host.owner.path("outside"));
+    let host = host();
+    let user = User::new();
+    let secret = host.owner.path("outside/secret");
+    let outside = host.owner.path("outside");
     write(&secret, "secret");
     write(host.file("folder/fine"), "fine");
     for (name, target) in [
@@ -61,7 +63,8 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
 
 #[test]
 fn a_link_out_of_what_is_sent_and_a_named_pipe_are_skipped_and_named() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     write(user.path("tree/fine"), "fine");
     write(user.path("secret"), "secret");
     symlink("../secret", user.path("tree/link")).unwrap();
@@ -123,7 +126,8 @@ fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
         .concat()
         .try_into()
         .unwrap();
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     let absolute = user.path("evil").display().to_string();
     let lies = ["../evil", "a/../../evil", &absolute, "a/link/evil", "other"].map(|path| (path, empty));
     for (path, digest) in lies.into_iter().chain([("a/forged", [0; 32]), ("a/honest", empty)]) {

@@ -25,7 +25,9 @@ fn stuck(host: &Host, user: &User) -> (Process, Proxy) {
 #[test]
 fn a_cut_leaves_the_old_file_whole_and_the_next_try_resumes_unless_the_source_has_changed() {
     for (changed_at, resumes) in [(None, true), (Some(5), false)] {
-        let (host, user, mut content) = (host(), User::new(), noise(SIZE, 1));
+        let host = host();
+        let user = User::new();
+        let mut content = noise(SIZE, 1);
         write(host.file("big"), "old");
         write(user.path("big"), &content);
         set_time(user.path("big"), 1000);
@@ -55,7 +57,9 @@ fn a_cut_leaves_the_old_file_whole_and_the_next_try_resumes_unless_the_source_ha
 #[test]
 fn a_broken_session_is_resumed_by_itself_and_a_source_that_changes_meanwhile_starts_again() {
     for is_cut in [true, false] {
-        let (host, user, content) = (host(), User::new(), noise(4 * SIZE, 2));
+        let host = host();
+        let user = User::new();
+        let content = noise(4 * SIZE, 2);
         write(
             user.path("big"),
             if is_cut { content.clone() } else { noise(4 * SIZE, 1) },
@@ -81,10 +85,8 @@ fn a_broken_session_is_resumed_by_itself_and_a_source_that_changes_meanwhile_sta
 
 #[test]
 fn a_cancelled_get_resumes_on_every_transport() {
-    let (host, content) = (
-        Host::headless(&["--allow", "files", "--max-rate", "16M"]),
-        noise(2 * SIZE, 1),
-    );
+    let host = Host::headless(&["--allow", "files", "--max-rate", "16M"]);
+    let content = noise(2 * SIZE, 1);
     let fast = Host::headless(&["--allow", "files", "--files-root", host.file("").to_str().unwrap()]);
     write(host.file("big"), &content);
     for transport in TRANSPORTS {
@@ -106,7 +108,8 @@ fn a_cancelled_get_resumes_on_every_transport() {
 
 #[test]
 fn before_its_end_a_transfer_has_kept_a_private_folder_private_and_said_what_it_replaced() {
-    let (host, user) = (Host::headless(&["--allow", "files"]), User::new());
+    let host = Host::headless(&["--allow", "files"]);
+    let user = User::new();
     let proxy = Proxy::start(&host.address);
     write(host.file("a"), "old");
     write(user.path("a"), "new");
@@ -123,7 +126,8 @@ fn before_its_end_a_transfer_has_kept_a_private_folder_private_and_said_what_it_
 
 #[test]
 fn a_full_disk_at_either_end_damages_nothing_and_leaves_nothing() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     let cramped = User::with_small_disk("files");
     let disk = cramped.path_inside("files");
     let small = Host::with(cramped, |command| {

@@ -48,14 +48,13 @@ fn set_time(path: impl AsRef<Path>, seconds: u64) {
 /// All that a copy is to keep, as a line for each thing in a tree.
 fn describe(path: &Path) -> Vec<String> {
     let metadata = path.symlink_metadata().unwrap();
-    let (content, target) = (fs::read(path).unwrap_or_default(), fs::read_link(path).ok());
+    let content = fs::read(path).unwrap_or_default();
+    let target = fs::read_link(path).ok();
     let sum = content
         .iter()
         .fold(0_u64, |sum, &byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
-    let (time, access) = (
-        metadata.modified().unwrap(),
-        (metadata.mode() & 0o100, metadata.mode() & 0o077 == 0),
-    );
+    let time = metadata.modified().unwrap();
+    let access = (metadata.mode() & 0o100, metadata.mode() & 0o077 == 0);
     let mut lines = vec![format!(
         "{:?} {} {sum} {target:?} {time:?} {access:?}",
         path.file_name(),
@@ -131,7 +130,8 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
 
 #[test]
 fn more_paths_can_be_named_than_files_can_be_open() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     let paths: Vec<String> = (0..300).map(|number| format!("{number}/folder {number}")).collect();
     paths.iter().for_each(|path| write(user.path(path).join("file"), path));
     let send = user.command("viewer", &["send", &host.address]);
@@ -154,7 +154,8 @@ fn more_paths_can_be_named_than_files_can_be_open() {
 
 #[test]
 fn a_name_that_is_taken_is_never_overwritten_in_silence() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     write(host.file("a.txt"), "far.");
     write(user.path("a.txt"), "near");
     // So only their content tells them apart.
@@ -212,16 +213,15 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
 
 #[test]
 fn sync_mirrors_watches_and_never_deletes() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     ["changed", "removed", "edited there"]
         .into_iter()
         .for_each(|name| write(user.path("work").join(name), "one"));
     set_time(user.path("work/changed"), 1000);
     set_time(user.path("work/edited there"), 1000);
-    let (sync, mirror) = (
-        ["sync", &host.address, "work", "--to", "backup/today"],
-        host.file("backup/today/work"),
-    );
+    let sync = ["sync", &host.address, "work", "--to", "backup/today"];
+    let mirror = host.file("backup/today/work");
     user.run("viewer", &sync).succeeded();
     assert_eq!(describe(&mirror), describe(&user.path("work")));
 
@@ -250,7 +250,8 @@ fn sync_mirrors_watches_and_never_deletes() {
 
 #[test]
 fn mistakes_are_named_with_their_remedy() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     write(user.path("file"), "x");
     user.run("viewer", &["send", "127.0.0.1:1", "missing"])
         .failed(1, &["cannot read missing"]);

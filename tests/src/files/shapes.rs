@@ -40,7 +40,8 @@ fn assert_sparse(path: &Path) {
 
 #[test]
 fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     write_sparse(&user.path("disk"));
     let run = |arguments: &[&str]| user.run("viewer", arguments).succeeded().stdout;
     for (said, copy) in [
@@ -70,7 +71,8 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
 
 #[test]
 fn a_file_with_holes_is_resumed() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     write_sparse(&user.path("disk"));
     let proxy = Proxy::start(&host.address);
     proxy.allow(5 * PIECE as i64 / 2);
@@ -126,7 +128,8 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
 
 #[test]
 fn a_deep_folder_arrives_up_to_the_longest_path_and_the_rest_is_named() {
-    let (host, user) = (host(), User::new());
+    let host = host();
+    let user = User::new();
     let sh = |folder: &Path, script: &str| {
         Process::start(Command::new("sh").args(["-ec", script]).current_dir(folder))
             .finish()

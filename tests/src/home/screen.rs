@@ -4,15 +4,20 @@ use crate::rig::*;
 
 #[test]
 fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag() {
-    let (switch, near, far) = (Machine::switch(), Display::start(720, 660), Display::start(480, 320));
-    let (here, there, _manager) = (switch.plug("192.0.2.7/24"), switch.plug("192.0.2.8/24"), near.manage());
+    let switch = Machine::switch();
+    let near = Display::start(720, 660);
+    let far = Display::start(480, 320);
+    let here = switch.plug("192.0.2.7/24");
+    let there = switch.plug("192.0.2.8/24");
+    let _manager = near.manage();
     let host = Host::with(User::on(&there), |command| {
         command
             .args(["--listen", "0.0.0.0:9950"])
             .env_remove("FARHAND_TOKEN")
             .env("DISPLAY", &far.name)
     });
-    let (user, id) = (User::on(&here), host.order(&["id"]).trim().to_owned());
+    let user = User::on(&here);
+    let id = host.order(&["id"]).trim().to_owned();
     let mut viewer = user.open(&near, &[]);
     let row = near.find("On this network").1 - 10;
     near.click_at((630, row));
@@ -62,13 +67,17 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
 
 #[test]
 fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_only_on_purpose() {
-    let (machine, near, far) = (Machine::switch(), Display::start(1000, 1100), Display::start(320, 200));
-    let (user, address) = (User::on(&machine), "127.0.0.1:9950");
+    let machine = Machine::switch();
+    let near = Display::start(1000, 1100);
+    let far = Display::start(320, 200);
+    let user = User::on(&machine);
+    let address = "127.0.0.1:9950";
     let serve = || Host::with(User::on(&machine), |command| command.env("DISPLAY", &far.name));
     let first = serve();
     user.try_secret(address, TOKEN).succeeded();
     drop(first);
-    let (pinned, second) = (user.read("known-hosts.json"), serve());
+    let pinned = user.read("known-hosts.json");
+    let second = serve();
     let mut command = user.command("viewer", &[]);
     let _viewer = Process::start(command.env("DISPLAY", &near.name).env("WINIT_X11_SCALE_FACTOR", "2"));
     assert!(near.find("Connect to a computer").1 > 150);
@@ -99,7 +108,8 @@ fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_o
 
 #[test]
 fn it_speaks_the_language_of_the_locale_or_the_one_that_was_chosen() {
-    let (near, user) = (Display::start(1080, 960), User::new());
+    let near = Display::start(1080, 960);
+    let user = User::new();
     let open = |locale: &str| {
         let mut command = user.command("viewer", &["--no-mdns"]);
         Process::start(

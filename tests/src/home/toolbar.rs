@@ -14,7 +14,8 @@ fn click_tool(near: &Display, name: &str) {
 fn the_toolbar_comes_at_the_edge_works_by_clicks_and_hides_itself() {
     let mut pair = Pair::start("tls");
     let Pair { near, far, viewer, .. } = &mut pair;
-    let (_pad, mut clicks) = (far.window(0, 0, 801, 603), Vec::new());
+    let _pad = far.window(0, 0, 801, 603);
+    let mut clicks = Vec::new();
     converge(near, far);
 
     click_tool(near, "Stats");

@@ -27,7 +27,9 @@ fn expect(user: &User, starts: &[&str]) {
 fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
     let display = Display::start(320, 240);
     let host = Host::start(&display, &["--api", "127.0.0.1:0", "--api-socket", "127.0.0.1:0"]);
-    let (owner, user, bearer) = (&host.owner, User::new(), format!("Bearer {TOKEN}"));
+    let owner = &host.owner;
+    let user = User::new();
+    let bearer = format!("Bearer {TOKEN}");
     // The last step's error quotes the variable.
     let plan = json!([
         ["AC_write", [TYPED]],
@@ -100,8 +102,10 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
 
 #[test]
 fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
-    let (mut host, user) = (Host::headless(&["--allow", "files,usb"]), User::new());
-    let (owner, target) = (&host.owner, host.target("tls"));
+    let mut host = Host::headless(&["--allow", "files,usb"]);
+    let user = User::new();
+    let owner = &host.owner;
+    let target = host.target("tls");
     user.write("docs/a b.txt", "12345");
     user.write("big", noise(6_000_000, 1));
     for _ in 0..2 {
@@ -160,7 +164,8 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
         "{listed}"
     );
 
-    let (last, whole) = (rows(owner).len(), files(owner));
+    let last = rows(owner).len();
+    let whole = files(owner);
     assert!(say(owner, &["audit", "verify"]).contains(&format!("is whole, with {last} rows")));
     for (damage, complaint) in [
         (

@@ -13,7 +13,9 @@ fn settings(user: &User) -> BTreeMap<String, Vec<u8>> {
 
 #[test]
 fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() {
-    let (from, to, fresh) = (formats::first_home(), User::new(), User::new());
+    let from = formats::first_home();
+    let to = User::new();
+    let fresh = User::new();
     from.write(
         "config.toml",
         "# was = \"older-token\"\ntoken = \"their-token\"\nallow = \"view\"\n",
@@ -49,7 +51,8 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
         utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
     );
     to.write("config.toml", "token = \"our-token\"");
-    let (own_id, said) = (say(&to, &["id"]), say(&to, &["config", "import", "plain.json"]));
+    let own_id = say(&to, &["id"]);
+    let said = say(&to, &["config", "import", "plain.json"]);
     let backup = said.split("kept as ").nth(1).unwrap().lines().next().unwrap();
     assert_eq!(to.read(backup), "token = \"our-token\"");
     assert_eq!(to.read("config.toml"), "token = \"our-token\"\nallow = \"view\"\n");

@@ -63,10 +63,8 @@ fn an_import_is_there_whole_or_not_at_all() {
         );
         user
     };
-    let (old, mut seen) = (
-        home().run("host", &["config", "export"]).json()["files"].take(),
-        Vec::new(),
-    );
+    let old = home().run("host", &["config", "export"]).json()["files"].take();
+    let mut seen = Vec::new();
     at_each_point(home, &["config", "import", "bundle"], |user| {
         let was_mixed = user.read("config.toml").contains("view") && user.read("usb.json").contains("1234");
         let now = user.run("host", &["config", "export"]).succeeded().json()["files"].take();

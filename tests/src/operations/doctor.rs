@@ -49,7 +49,9 @@ impl Findings {
 
 #[test]
 fn this_machine_s_display_sound_disk_and_files_are_tried() {
-    let (display, pulse, user) = (Display::start(320, 240), Pulse::start(), User::new());
+    let display = Display::start(320, 240);
+    let pulse = Pulse::start();
+    let user = User::new();
     let bare = Process::start(user.command("host", &["doctor"]).env("DISPLAY", &display.name))
         .finish()
         .succeeded();
@@ -110,11 +112,10 @@ fn this_machine_s_display_sound_disk_and_files_are_tried() {
 fn the_server_and_its_relay_are_tried_and_a_running_host_stays_registered() {
     const URL: &str = "ws://198.51.100.1:9951";
     let internet = Machine::switch();
-    let (server, home) = (
-        internet.plug("198.51.100.1/24"),
-        internet.home("198.51.100.10", Nat::Symmetric),
-    );
-    let (operator, user) = (User::on(&server), User::on(&home.machine));
+    let server = internet.plug("198.51.100.1/24");
+    let home = internet.home("198.51.100.10", Nat::Symmetric);
+    let operator = User::on(&server);
+    let user = User::on(&home.machine);
     let flags = ["--signal", URL, "--allow", "files"];
     let try_as = |user: &User| doctor(user, |it| it.args(flags));
     let serve = |more: &[&str]| {

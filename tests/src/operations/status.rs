@@ -18,7 +18,8 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         &["--api", "127.0.0.1:0"],
         &[],
     );
-    let (host, bearer) = (&pair.host, format!("Bearer {TOKEN}"));
+    let host = &pair.host;
+    let bearer = format!("Bearer {TOKEN}");
     let sessions = || host.owner.run("host", &["status", "--json"]).succeeded().json()["sessions"].take();
     let mut seeds = 0..;
     wait_for("a picture's bits", || {
@@ -52,7 +53,8 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
     }
     // `x:` and the token, in base 64.
     let page = api(host, "GET /dashboard/live", "Basic eDphIHRva2VuIGZvciB0ZXN0cw==", "");
-    let (html, policy) = (page.text(), page.header("content-security-policy").unwrap());
+    let html = page.text();
+    let policy = page.header("content-security-policy").unwrap();
     assert!(
         html.contains("Viewer 2: &lt;img src=x&gt;") && !html.contains("<img"),
         "{html}"

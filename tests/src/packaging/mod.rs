@@ -15,7 +15,9 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
         let name = format!(":{number}");
         Display::with(&[&name, "-screen", "0", "320x200x24"])
     };
-    let (first, owner, user) = (start(), User::new(), User::new());
+    let first = start();
+    let owner = User::new();
+    let user = User::new();
     let plan = json!([["AC_screenshot", {"file_path": "pressed.png"}]]);
     std::fs::write(owner.path("plan.json"), plan.to_string()).unwrap();
     owner

@@ -68,10 +68,8 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
     let host = Host::with(installed(), |host| {
         host.args(["--listen", "127.0.0.1:0", "--virtual", "640x480"])
     });
-    let (user, hello) = (
-        installed(),
-        folder.path().join("deb/usr/share/doc/farhand/examples/hello.json"),
-    );
+    let user = installed();
+    let hello = folder.path().join("deb/usr/share/doc/farhand/examples/hello.json");
     user.run(
         "viewer",
         &["run", &host.address, hello.to_str().unwrap(), "--var", "name=Ada"],

@@ -93,7 +93,8 @@ impl Drop for Systemd {
 #[test]
 fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
     let systemd = Systemd::boot();
-    let (owner, user) = (User::behind(systemd.prefix()), User::behind(systemd.prefix()));
+    let owner = User::behind(systemd.prefix());
+    let user = User::behind(systemd.prefix());
     let service = |words: &[&str]| {
         let mut command = owner.command("host", &[&["service"], words].concat());
         Process::start(command.env("FARHAND_TOKEN", ODD).env("DISPLAY", ":7")).finish()

@@ -74,10 +74,8 @@ fn an_archive_that_leads_out_grows_too_much_or_is_cut_short_leaves_nothing() {
     let user = User::new();
     script("hostile_archives", &json!(user.path("")));
     user.sh("mkdir planted; ln -s .. planted/up");
-    let (tar, zip) = (
-        |name| json!(["FA_extract_tar", [name, "out"]]),
-        |name| json!(["FA_unzip_all", [name, null, "out"]]),
-    );
+    let tar = |name| json!(["FA_extract_tar", [name, "out"]]);
+    let zip = |name| json!(["FA_unzip_all", [name, null, "out"]]);
     user.check(json!([
         tar("up.tar"), fails("outside the target"),
         tar("absolute.tar"), fails("outside the target"),

@@ -45,7 +45,8 @@ fn no_path_leads_out_of_the_files_root() {
     host.owner.sh("mkdir -p out/inner files/d files/links; echo '{\"a\": \"hidden\"}' > out/secret; touch files/d/own; cd files
         ln -s ../out relative; ln -s \"$PWD/../out\" absolute; ln -s ../../out/secret links/file; ln -s ../../out/new links/dangling");
     let state = || host.owner.sh("find out -printf '%p %s %T@\\n'");
-    let (before, whole) = (state(), host.owner.path("out").display().to_string());
+    let before = state();
+    let whole = host.owner.path("out").display().to_string();
     let mut table = json!([
         ["FA_zip_dir", ["d", "d"]], null,
         ["FA_create_tar", ["d", "d.tar"]], "d.tar",

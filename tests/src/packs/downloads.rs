@@ -51,10 +51,12 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
 #[test]
 fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
     let site = Site::with_service();
-    let (user, at) = (&site.user, |path: &str| format!("{PUBLIC}/{path}"));
+    let user = &site.user;
+    let at = |path: &str| format!("{PUBLIC}/{path}");
     user.write("served", noise(300_000, 1));
     user.write("got", "old");
-    let (sum, resume) = (user.sh("sha256sum served")[..64].to_owned(), || json!({"resume": true}));
+    let sum = user.sh("sha256sum served")[..64].to_owned();
+    let resume = || json!({"resume": true});
     user.check(json!([
         download(&at("file?cut=1"), json!({})),
         fails("the request to 93.184.216.34:8080 failed"),
@@ -87,9 +89,8 @@ fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
 #[test]
 fn a_download_goes_on_only_from_a_part_of_the_same_file() {
     let site = Site::with_service();
-    let (user, get) = (&site.user, |query: &str| {
-        download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true}))
-    });
+    let user = &site.user;
+    let get = |query: &str| download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true}));
     for query in ["cut=1&bare=1", "cut=1&deaf=1"] {
         user.write("served", noise(5000, 1));
         user.check(json!([get(query), fails("failed")]));

@@ -2,7 +2,8 @@ use super::*;
 
 #[test]
 fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end_them() {
-    let (host, user) = (Host::headless(&["--allow", "plans,files,clipboard"]), User::new());
+    let host = Host::headless(&["--allow", "plans,files,clipboard"]);
+    let user = User::new();
     let note = json!([["FA_create_file", ["${note}", "${changed} "]]]);
     user.check_on(&host, json!([
         ["FA_create_file", ["in/kept", "1"]], null,

@@ -53,7 +53,8 @@ fn one_plan_gives_the_same_values_and_files_in_both() {
         ["FA_run_shell", {"argv": ["echo", "hello"]}],
         ["FA_progress_list", {}],
     ]});
-    let (we, they) = (User::new(), User::new());
+    let we = User::new();
+    let they = User::new();
     let unplaced = |values: Vec<Value>, user: &User| {
         values
             .iter()

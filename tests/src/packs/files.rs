@@ -151,7 +151,8 @@ fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
 
 #[test]
 fn what_is_made_from_a_private_file_is_private() {
-    let (user, key) = (User::new(), "k".repeat(16));
+    let user = User::new();
+    let key = "k".repeat(16);
     user.sh("echo mine > a; chmod 600 a");
     user.check(json!([
         ["FA_encrypt_file", ["a", "b", key]],

@@ -94,11 +94,9 @@ fn streams_graphql_certificates_and_a_proxy() {
         "Port 3128\nListen 127.0.0.1\nBasicAuth ann word\nLogLevel Connect\n",
     );
     site.serve(3128, &["tinyproxy", "-d", "-c", "proxy.conf"]);
-    let (secure, cert, proxy) = (
-        "https://localhost:8443/",
-        ["client.pem", "client.key"],
-        json!({"all": "http://ann:word@127.0.0.1:3128"}),
-    );
+    let secure = "https://localhost:8443/";
+    let cert = ["client.pem", "client.key"];
+    let proxy = json!({"all": "http://ann:word@127.0.0.1:3128"});
     let socket = |more: Value, replies: u8| {
         json!(["AT_test_api_method_websocket", {
             "url": "wss://localhost:8765/", "messages": ["é", {"a": 1}], "expected_replies": replies, "verify": "ca.pem", "cert": cert,

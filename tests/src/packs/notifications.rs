@@ -61,7 +61,8 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
 
 #[test]
 fn sinks_of_one_name_are_told_apart() {
-    let (server, user) = (WebServer::start(|_| (200, Vec::new())), User::new());
+    let server = WebServer::start(|_| (200, Vec::new()));
+    let user = User::new();
     user.write(
         "config.toml",
         format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url).repeat(2),
@@ -102,7 +103,8 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
 
 #[test]
 fn a_job_that_begins_to_fail_is_told_of_once() {
-    let (server, owner) = (WebServer::start(|_| (200, Vec::new())), User::new());
+    let server = WebServer::start(|_| (200, Vec::new()));
+    let owner = User::new();
     owner.write(
         "config.toml",
         format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url),

@@ -189,8 +189,10 @@ fn s3() {
 fn azure() {
     const KEY: &str = "a2V5IGZvciB0ZXN0cw==";
     const URL: &str = "http://127.0.0.1:10000/ann";
-    let (mut site, folder) = (stocked(), BINARIES.with_file_name("azurite").join("node_modules"));
-    let (account, azurite) = (format!("AZURITE_ACCOUNTS=ann:{KEY}"), folder.join(".bin/azurite-blob"));
+    let mut site = stocked();
+    let folder = BINARIES.with_file_name("azurite").join("node_modules");
+    let account = format!("AZURITE_ACCOUNTS=ann:{KEY}");
+    let azurite = folder.join(".bin/azurite-blob");
     site.serve(
         10000,
         &[

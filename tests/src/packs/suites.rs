@@ -333,11 +333,10 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
 #[test]
 fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() {
     const NAME: &str = "<b>&\"|*\u{1b}";
-    let (display, server) = (Display::start(320, 200), WebServer::start(|_| (200, b"[12]".into())));
-    let (host, user) = (
-        Host::start(&display, &["--allow", "plans,view,input,files,network"]),
-        User::new(),
-    );
+    let display = Display::start(320, 200);
+    let server = WebServer::start(|_| (200, b"[12]".into()));
+    let host = Host::start(&display, &["--allow", "plans,view,input,files,network"]);
+    let user = User::new();
     let mixed = json!([
         ["AT_test_api_method", ["get", server.url], {"save_as": "got"}],
         ["AC_set_mouse_position", ["${got.response_data.json.0}", 34]],
@@ -380,7 +379,8 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
         "3111<b>&\"|*\\u{1b}"
     );
     assert!(ask("string(//system-out)").contains("screenshots/1-b-failed.png]]"));
-    let (html, markdown) = (user.read("out/r.html"), user.read("out/r.md"));
+    let html = user.read("out/r.html");
+    let markdown = user.read("out/r.md");
     assert!(!html.contains("<b>") && html.matches("<img").count() == 1, "{html}");
     assert!(
         markdown.contains(r#"| failed | a | \<b\>\&"\|\*  |"#)
@@ -409,10 +409,8 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
 #[test]
 fn a_plan_runs_a_suite_of_its_own_and_no_test_after_a_hook_that_failed() {
     let user = User::new();
-    let (make, broken) = (
-        |name| json!([["FA_create_file", [name]]]),
-        json!([["FA_copy_file", ["absent", "b"]]]),
-    );
+    let make = |name| json!([["FA_create_file", [name]]]);
+    let broken = json!([["FA_copy_file", ["absent", "b"]]]);
     let table = json!([
         ["TEST_suite", {"serial": make("ran"), "after_all": broken}], {"before_all": null, "after_all": "*"},
         ["TEST_suite", {"before_all": broken, "parallel": make("skipped"), "after_all": make("tidied")}], {"after_all": null},

@@ -21,7 +21,8 @@ fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
 #[test]
 fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
     let site = Site::with_service();
-    let (user, host) = (&site.user, site.host("plans,network"));
+    let user = &site.user;
+    let host = site.host("plans,network");
     let ran = run_e2e(
         user,
         "viewer",

@@ -33,7 +33,8 @@ fn check(mut gnome: Gnome) {
 
 #[test]
 fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
-    let (mut gnome, owner) = (Gnome::start(), User::new());
+    let mut gnome = Gnome::start();
+    let owner = User::new();
     let process = start_host(&gnome, &owner, &[]);
     gnome.answer(Answer::ShareWithInput);
     let host = Host::of(process, owner);
@@ -45,7 +46,8 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
     is_seen_and_typed_into(&host, &witness);
     assert_eq!(gnome.questions(), 1);
 
-    let (near, user) = (Display::start(200, 200), User::new());
+    let near = Display::start(200, 200);
+    let user = User::new();
     let mut viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
     near.wait_for_focus();
     gnome.stop_sharing();
@@ -63,7 +65,8 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
 #[test]
 fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
     const ENTER: u32 = 28;
-    let (mut gnome, owner) = (Gnome::start(), User::new());
+    let mut gnome = Gnome::start();
+    let owner = User::new();
     let process = start_host(&gnome, &owner, &["--allow", "view"]);
     gnome.answer(Answer::ShareFirstMonitor);
     let host = Host::of(process, owner);
@@ -95,7 +98,8 @@ fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
 
 #[test]
 fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
-    let (mut gnome, owner) = (Gnome::start(), User::new());
+    let mut gnome = Gnome::start();
+    let owner = User::new();
     for (answer, why) in [
         (Answer::Refuse, "has refused to share the screen"),
         (Answer::Share, "not the mouse and keyboard"),
@@ -104,7 +108,8 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
         gnome.answer(answer);
         host.finish().failed(3, &[why, "start again"]);
     }
-    let (mut owner, mut _witness) = (owner, None);
+    let mut owner = owner;
+    let mut _witness = None;
     for run in 0..3 {
         let process = start_host(&gnome, &owner, &["--allow", "view"]);
         if run == 0 {
@@ -125,7 +130,8 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
 
 #[test]
 fn with_no_portal_or_only_xwayland_the_host_says_so_and_shows_nothing() {
-    let (gnome, owner) = (Gnome::without_portal("800x600"), User::new());
+    let gnome = Gnome::without_portal("800x600");
+    let owner = User::new();
     start_host(&gnome, &owner, &[])
         .finish()
         .failed(1, &["no portal", "install and start xdg-desktop-portal"]);

@@ -50,7 +50,8 @@ fn screenshot(user: &User, host: &Host) -> Image {
 
 /// A viewer's window, its screenshots and its plans all see the witness exactly, and type into it.
 fn is_seen_and_typed_into(host: &Host, witness: &Process) {
-    let (near, user) = (Display::start(800, 600), User::new());
+    let near = Display::start(800, 600);
+    let user = User::new();
     let typed = || {
         let lines = witness
             .stdout()
@@ -96,7 +97,8 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
 
 #[test]
 fn x11_conforms() {
-    let (display, user) = (Display::start(800, 600), User::new());
+    let display = Display::start(800, 600);
+    let user = User::new();
     let _manager = display.manage();
     conforms(Process::start(
         user.command("conformance", &["check"]).env("DISPLAY", &display.name),

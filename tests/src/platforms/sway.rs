@@ -18,7 +18,8 @@ fn host_on(sway: &Wayland) -> (Host, Process) {
 
 #[test]
 fn sway_conforms() {
-    let (sway, user) = (Wayland::sway(&[PLAIN]), User::new());
+    let sway = Wayland::sway(&[PLAIN]);
+    let user = User::new();
     conforms(Process::start(
         sway.serve(&mut user.command("conformance", &["check", "cursor"])),
     ));
@@ -30,7 +31,8 @@ fn a_turned_monitor_at_twice_the_scale_conforms_beside_one_at_a_negative_origin(
         "resolution 600x800 transform 90 scale 2 position 0 0",
         "resolution 640x480 position -640 -100",
     ];
-    let (sway, user) = (Wayland::sway(&outputs), User::new());
+    let sway = Wayland::sway(&outputs);
+    let user = User::new();
     sway.run("swaymsg", &["focus output HEADLESS-1"]);
     conforms(Process::start(
         sway.serve(&mut user.command("conformance", &["check", "cursor"])),
@@ -46,7 +48,9 @@ fn a_host_on_sway_is_seen_and_typed_into() {
 
 #[test]
 fn the_picture_follows_every_turn_and_size_of_a_monitor() {
-    let (sway, near, user) = (Wayland::sway(&[PLAIN]), Display::start(200, 200), User::new());
+    let sway = Wayland::sway(&[PLAIN]);
+    let near = Display::start(200, 200);
+    let user = User::new();
     let (host, _witness) = host_on(&sway);
     // It keeps one capture going through all the changes.
     let mut viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
@@ -74,8 +78,11 @@ fn the_picture_follows_every_turn_and_size_of_a_monitor() {
 
 #[test]
 fn the_viewer_runs_on_wayland_with_no_x_server() {
-    let (sway, far, user) = (Wayland::sway(&[PLAIN]), Display::start(800, 600), User::new());
-    let (terminal, host) = (far.terminal(), Host::start(&far, &[]));
+    let sway = Wayland::sway(&[PLAIN]);
+    let far = Display::start(800, 600);
+    let user = User::new();
+    let terminal = far.terminal();
+    let host = Host::start(&far, &[]);
     // Its host stands in for the user's hands.
     let hands = Host::with(User::new(), |command| sway.serve(command).args(LOOPBACK));
     let act = |plan| drop(user.run_plan(&hands.target("tls"), plan, &[]).succeeded());
@@ -106,7 +113,8 @@ fn the_viewer_runs_on_wayland_with_no_x_server() {
 
 #[test]
 fn a_real_x_server_is_served_even_from_within_a_wayland_session() {
-    let (sway, display) = (Wayland::sway(&[PLAIN]), Display::start(123, 45));
+    let sway = Wayland::sway(&[PLAIN]);
+    let display = Display::start(123, 45);
     let host = Host::with(User::new(), |command| {
         sway.serve(command).args(LOOPBACK).env("DISPLAY", &display.name)
     });

@@ -45,7 +45,8 @@ fn the_socket_and_the_lock_of_another_server_are_left_alone() {
 
 #[test]
 fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the_host() {
-    let (host, user) = (start(User::new()), User::new());
+    let host = start(User::new());
+    let user = User::new();
     let script = "gsettings set org.gnome.desktop.interface cursor-size 37
         gsettings get org.gnome.desktop.interface cursor-size > size
         for name in org.freedesktop.DBus org.a11y.Bus ca.desrt.dconf; do

@@ -35,8 +35,12 @@ fn a_windows_host_is_seen_and_typed_into() {
 #[test]
 #[ignore = "needs the Windows build"]
 fn the_windows_viewer_shows_types_and_copies() {
-    let (wine, far) = (wine(), Display::start(800, 600));
-    let (terminal, host, near, user) = (far.terminal(), Host::start(&far, &[]), &wine.display, wine.user());
+    let wine = wine();
+    let far = Display::start(800, 600);
+    let terminal = far.terminal();
+    let host = Host::start(&far, &[]);
+    let near = &wine.display;
+    let user = wine.user();
     far.paint_photo((300, 200, 200, 150), 1);
     let _viewer = Process::start(&mut user.command("viewer", &[&host.target("webrtc"), "--fullscreen"]));
     near.wait_for_focus();
@@ -56,7 +60,8 @@ fn the_windows_viewer_shows_types_and_copies() {
 #[test]
 #[ignore = "needs the Windows build"]
 fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
-    let (wine, user) = (wine(), User::new());
+    let wine = wine();
+    let user = User::new();
     let host = host_in(&wine, &["--allow", "files"]);
     let forbidden: [(&[u8], &str); 9] = [
         (b"a:b", "`:` in a name"),
@@ -164,7 +169,8 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
 #[test]
 #[ignore = "needs the Windows build"]
 fn the_packs_work_files_within_the_root_and_send_requests() {
-    let (wine, server) = (wine(), WebServer::start(|_| (200, b"[7]".into())));
+    let wine = wine();
+    let server = WebServer::start(|_| (200, b"[7]".into()));
     let host = host_in(&wine, &["--allow", "plans,files,network"]);
     User::new()
         .run("viewer", &["test", &host.target("tls"), &repository("examples/tests")])
@@ -194,7 +200,8 @@ fn the_packs_work_files_within_the_root_and_send_requests() {
 #[ignore = "needs the Windows build"]
 fn the_service_starts_at_login_until_it_is_removed() {
     let wine = wine();
-    let (owner, key) = (wine.user(), r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run");
+    let owner = wine.user();
+    let key = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run";
     let at_login = || String::from_utf8(wine.command(&["reg", "query", key]).output().unwrap().stdout).unwrap();
     let answers = || owner.run("host", &["status"]).stdout.contains("Running on port");
     owner
@@ -228,7 +235,10 @@ fn the_service_starts_at_login_until_it_is_removed() {
 #[test]
 #[ignore = "needs the Windows build"]
 fn the_windows_viewer_plays_the_host_and_sends_its_microphone() {
-    let (wine, display, near, far) = (wine(), Display::start(200, 200), Pulse::start(), Pulse::start());
+    let wine = wine();
+    let display = Display::start(200, 200);
+    let near = Pulse::start();
+    let far = Pulse::start();
     let flags = ["--allow", "view,audio,mic", "--mic-output", "headset"];
     let host = Host::with(User::new(), |it| {
         far.serve(it).args(LOOPBACK).args(flags).env("DISPLAY", &display.name)

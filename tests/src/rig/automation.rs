@@ -93,7 +93,8 @@ pub struct Office {
 
 impl Office {
     pub fn start() -> Self {
-        let (display, folder) = (Display::start(1024, 640), TempDir::new().unwrap());
+        let display = Display::start(1024, 640);
+        let folder = TempDir::new().unwrap();
         let bus = format!("unix:path={}/bus", folder.path().display());
         // With no folder of services, so that a dialog starts no portal or other daemon.
         let policy = "<policy context='default'><allow send_destination='*'/><allow receive_sender='*'/><allow own='*'/></policy>";
@@ -163,7 +164,8 @@ pub struct Message {
 
 impl Message {
     fn read(stream: &TcpStream) -> Self {
-        let (mut reader, mut head) = (BufReader::new(stream), String::new());
+        let mut reader = BufReader::new(stream);
+        let mut head = String::new();
         while !head.ends_with("\r\n\r\n") && reader.read_line(&mut head).unwrap() > 0 {}
         let mut message = Self {
             head: head.to_lowercase(),

@@ -16,7 +16,8 @@ pub struct Bus {
 impl Bus {
     pub fn start() -> Self {
         let folder = TempDir::new().unwrap();
-        let (config, socket) = (folder.path().join("bus.conf"), folder.path().join("bus"));
+        let config = folder.path().join("bus.conf");
+        let socket = folder.path().join("bus");
         let policy = r#"<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/>"#;
         let address = format!("unix:path={}", socket.display());
         let text =

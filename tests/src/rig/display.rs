@@ -326,7 +326,8 @@ impl Display {
 
     pub fn use_hand_cursor(&self) {
         const HAND: u16 = 60;
-        let (font, cursor) = (self.x.generate_id().unwrap(), self.x.generate_id().unwrap());
+        let font = self.x.generate_id().unwrap();
+        let cursor = self.x.generate_id().unwrap();
         self.x.open_font(font, b"cursor").unwrap();
         self.x
             .create_glyph_cursor(cursor, font, font, HAND, HAND + 1, 0, 0, 0, !0, !0, !0)

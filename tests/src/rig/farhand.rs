@@ -78,10 +78,8 @@ impl User {
 
     /// Their programs find a disk of one megabyte at `folder`.
     pub fn with_small_disk(folder: &str) -> Self {
-        let (user, script) = (
-            Self::new(),
-            r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && echo ready && exec sleep 3600"#,
-        );
+        let user = Self::new();
+        let script = r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && echo ready && exec sleep 3600"#;
         let mut hold = Command::new("unshare");
         let holder = Process::start(
             hold.args(["--map-root-user", "--mount", "sh", "-c", script, folder])

@@ -16,8 +16,10 @@ const ZOOMS: [usize; 6] = [300, 220, 300, 370, 260, 440];
 impl Display {
     /// The lines of light text on the screen, as words with their centres.
     fn read(&self, script: &str, zoom: usize) -> Vec<Vec<(String, usize, usize)>> {
-        let (image, folder) = (self.capture(), tempfile::tempdir().unwrap());
-        let (width, height) = (image.width, image.pixels.len() / image.width);
+        let image = self.capture();
+        let folder = tempfile::tempdir().unwrap();
+        let width = image.width;
+        let height = image.pixels.len() / image.width;
         // What is darker than any text becomes white, and so the buttons lose their shapes.
         let ink = image
             .pixels
@@ -82,10 +84,8 @@ impl Display {
                 .iter()
                 .flat_map(|line| (0..line.len()).map(|start| &line[start..]));
             let says = |words: &&[(String, _, _)]| {
-                let (seen, wanted) = (
-                    words.iter().map(|word| word.0.as_str()).collect::<String>(),
-                    text.replace(' ', ""),
-                );
+                let seen = words.iter().map(|word| word.0.as_str()).collect::<String>();
+                let wanted = text.replace(' ', "");
                 seen.chars().next() == wanted.chars().next() && seen.to_lowercase().starts_with(&wanted.to_lowercase())
             };
             let found = tails.into_iter().find(says).map(|words| (words[0].1, words[0].2));
@@ -119,7 +119,9 @@ impl Display {
 
     /// Plays the file manager's part in XDND.
     pub fn drop_files(&self, paths: &[&Path]) {
-        let (x, target, source) = (&self.x, self.wait_for_focus(), self.window(-9, -9, 1, 1));
+        let x = &self.x;
+        let target = self.wait_for_focus();
+        let source = self.window(-9, -9, 1, 1);
         let atom = |name: &str| x.intern_atom(false, name.as_bytes()).unwrap().reply().unwrap().atom;
         let tell = |name, data: [u32; 5]| {
             x.send_event(
@@ -145,7 +147,8 @@ impl Display {
                 path.to_str().unwrap().bytes().map(escape).collect::<String>()
             )
         };
-        let (list, kind) = (paths.iter().map(uri).collect::<String>(), atom("text/uri-list"));
+        let list = paths.iter().map(uri).collect::<String>();
+        let kind = atom("text/uri-list");
         x.set_selection_owner(source, atom("XdndSelection"), x11rb::CURRENT_TIME)
             .unwrap();
         tell("XdndEnter", [source, 5 << 24, kind, 0, 0]);
@@ -193,7 +196,8 @@ impl Display {
 
     /// How often the clipboard has got a new owner since the last call.
     pub fn count_owners(&self) -> usize {
-        let (x, mask) = (&self.x, SelectionEventMask::SET_SELECTION_OWNER);
+        let x = &self.x;
+        let mask = SelectionEventMask::SET_SELECTION_OWNER;
         let clipboard = x.intern_atom(false, b"CLIPBOARD").unwrap().reply().unwrap().atom;
         x.xfixes_query_version(2, 0).unwrap().reply().unwrap();
         x.xfixes_select_selection_input(x.setup().roots[0].root, clipboard, mask)

@@ -43,7 +43,8 @@ pub struct Guest {
 impl Guest {
     /// The disk's content is kept as `disk` in the folder.
     pub fn boot(disk: &[u8]) -> Self {
-        let (folder, kernel) = (TempDir::new().unwrap(), BINARIES.with_file_name("guest-kernel"));
+        let folder = TempDir::new().unwrap();
+        let kernel = BINARIES.with_file_name("guest-kernel");
         assert!(
             kernel.is_dir(),
             "{} is missing; run `cargo xtask test`",

@@ -60,7 +60,8 @@ impl Machine {
     /// A new machine on this one's switch, with `address` on its `eth0`.
     pub fn plug(&self, address: &str) -> Self {
         let machine = Self::hold(self.command("unshare").arg("--net").args(HOLD));
-        let (id, no_wait) = (machine.holder.id(), if address.contains(':') { "nodad" } else { "" });
+        let id = machine.holder.id();
+        let no_wait = if address.contains(':') { "nodad" } else { "" };
         self.sh(&format!(
             "ip link add v{id} type veth peer name eth0 netns {id}; ip link set v{id} master switch up"
         ));

@@ -38,7 +38,8 @@ impl Process {
     }
 
     fn spawn(command: &mut Command, input: &str, pipe: Option<PipeWriter>) -> Self {
-        let (logs, name) = (TempDir::new().unwrap(), format!("{:?}", command.get_program()));
+        let logs = TempDir::new().unwrap();
+        let name = format!("{:?}", command.get_program());
         let path = |name| logs.path().join(name);
         fs::write(path("in"), input).unwrap();
         command.stdin(Stdio::from(File::open(path("in")).unwrap()));

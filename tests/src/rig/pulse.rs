@@ -122,10 +122,8 @@ impl Pulse {
                 "-d",
             ])
             .arg(format!("{sink}.monitor"));
-        let (mut recorder, mut bytes) = (
-            command.stdout(Stdio::piped()).spawn().unwrap(),
-            vec![0; 8 * (48e3 * seconds) as usize],
-        );
+        let mut recorder = command.stdout(Stdio::piped()).spawn().unwrap();
+        let mut bytes = vec![0; 8 * (48e3 * seconds) as usize];
         let read = recorder.stdout.take().unwrap().read_exact(&mut bytes);
         recorder.kill().and(recorder.wait()).and(read).unwrap();
         pitches(&bytes)

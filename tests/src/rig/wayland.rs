@@ -173,7 +173,8 @@ pub struct Gnome {
 
 impl Gnome {
     pub fn without_portal(size: &str) -> Self {
-        let (mut session, bus) = (Wayland::new(), Bus::start());
+        let mut session = Wayland::new();
+        let bus = Bus::start();
         session.set("DBUS_SESSION_BUS_ADDRESS", &bus.address);
         let settings = [
             ("XDG_CURRENT_DESKTOP", "GNOME"),
@@ -249,10 +250,8 @@ impl Gnome {
     /// Of 1600x1200, with two pixels to the point.
     pub fn scaled() -> Self {
         const NAME: &str = "org.gnome.Mutter.DisplayConfig";
-        let (gnome, call) = (
-            Self::of_size("1600x1200"),
-            ["call", "-e", "-d", NAME, "-o", "/org/gnome/Mutter/DisplayConfig", "-m"],
-        );
+        let gnome = Self::of_size("1600x1200");
+        let call = ["call", "-e", "-d", NAME, "-o", "/org/gnome/Mutter/DisplayConfig", "-m"];
         let ask = |method: &str, arguments: &[&str]| {
             gnome.session.run(
                 "gdbus",
@@ -333,10 +332,8 @@ impl Gnome {
 
     /// Closes the portal's session, on the desktop's side.
     pub fn stop_sharing(&self) {
-        let (name, root) = (
-            "org.freedesktop.impl.portal.desktop.gnome",
-            "/org/freedesktop/portal/desktop/session",
-        );
+        let name = "org.freedesktop.impl.portal.desktop.gnome";
+        let root = "/org/freedesktop/portal/desktop/session";
         let tree = self
             .session
             .run("gdbus", &["introspect", "-e", "-r", "-d", name, "-o", root]);

@@ -43,10 +43,8 @@ static NEW: LazyLock<PathBuf> = LazyLock::new(|| {
 impl Wine {
     pub fn start(display: Display) -> Self {
         // The registry is the one thing that Wine would change in place.
-        let (wine, copy) = (
-            Self::on(display),
-            r#"cp -al "$0"/. "$1" && cp --remove-destination "$0"/*.reg "$1""#,
-        );
+        let wine = Self::on(display);
+        let copy = r#"cp -al "$0"/. "$1" && cp --remove-destination "$0"/*.reg "$1""#;
         Process::start(Command::new("sh").args(["-c", copy]).arg(&*NEW).arg(wine.folder.path()))
             .finish()
             .succeeded();

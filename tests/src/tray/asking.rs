@@ -19,7 +19,8 @@ fn screenshot(user: &User, host: &Host) -> Process {
 
 #[test]
 fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
-    let (far, user) = (desk(), User::new());
+    let far = desk();
+    let user = User::new();
     let host = Host::start(&far, &["--ask"]);
     user.try_secret(&host.address, "a guess")
         .failed(3, &["secret is wrong"]);
@@ -28,7 +29,8 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
     let mut refused = screenshot(&user, &host);
     // The buttons appear a moment after the question, whose words begin as theirs do.
     let (x, y) = far.find("View only");
-    let (refuse, accept) = ((x - 120, y), (x + 155, y));
+    let refuse = (x - 120, y);
+    let accept = (x + 155, y);
     far.click_at(refuse);
     let Finished { status, stderr, .. } = refused.finish();
     assert!(
@@ -75,7 +77,8 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
         while far.pointer() != (1, 1) {
             tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
-        let (name, next) = (far.name.clone(), screenshot(&user, &host));
+        let name = far.name.clone();
+        let next = screenshot(&user, &host);
         tokio::task::spawn_blocking(move || Display::open(&name).find("View only"))
             .await
             .unwrap();
@@ -113,7 +116,8 @@ fn with_nobody_to_ask_everyone_is_refused() {
 
 #[test]
 fn with_no_display_the_terminal_is_asked() {
-    let (owner, user) = (User::new(), User::new());
+    let owner = User::new();
+    let user = User::new();
     let serve = owner.command("host", &[]);
     let line = format!(
         "exec '{}' serve --ask --listen 127.0.0.1:0 --virtual 64x64",
@@ -130,9 +134,8 @@ fn with_no_display_the_terminal_is_asked() {
         .stdin(Stdio::piped())
         .stdout(Stdio::null());
     let mut terminal = script.spawn().unwrap();
-    let (mut keys, shown) = (terminal.stdin.take().unwrap(), || {
-        std::fs::read_to_string(&screen).unwrap_or_default()
-    });
+    let mut keys = terminal.stdin.take().unwrap();
+    let shown = || std::fs::read_to_string(&screen).unwrap_or_default();
     let address = wait_for("the host", || {
         Some(
             shown()

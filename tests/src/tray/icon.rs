@@ -12,12 +12,10 @@ const AMBER: u32 = 0xf5b43c;
 
 #[test]
 fn the_tray_tells_of_viewers_and_works_by_clicks() {
-    let (near, far, owner, user) = (
-        Display::start(64, 64),
-        Display::start(520, 740),
-        User::new(),
-        User::new(),
-    );
+    let near = Display::start(64, 64);
+    let far = Display::start(520, 740);
+    let owner = User::new();
+    let user = User::new();
     let bus = Bus::start();
     let dunst = ["stdbuf", "-oL", "dunst", "-print", "-config", "/dev/null"];
     let notices = bus.serve(&far, &dunst, "org.freedesktop.Notifications");
@@ -99,7 +97,8 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
 
 #[test]
 fn a_host_serves_with_no_bus_and_after_losing_it() {
-    let (display, owner) = (Display::start(64, 64), User::new());
+    let display = Display::start(64, 64);
+    let owner = User::new();
     let bus = Bus::start();
     let start = |owner, address: &str| {
         Host::with(owner, |command| {

@@ -4,10 +4,8 @@ use super::*;
 
 /// What a telephone would read from the screen.
 fn scan(display: &Display) -> Option<String> {
-    let (image, file) = (
-        display.capture(),
-        tempfile::Builder::new().suffix(".png").tempfile().unwrap(),
-    );
+    let image = display.capture();
+    let file = tempfile::Builder::new().suffix(".png").tempfile().unwrap();
     let grey: Vec<u8> = image.pixels.iter().map(|pixel| (pixel >> 8) as u8).collect();
     let encoder = png::Encoder::new(&file, image.width as u32, (grey.len() / image.width) as u32);
     encoder.write_header().unwrap().write_image_data(&grey).unwrap();
@@ -23,9 +21,14 @@ fn scan(display: &Display) -> Option<String> {
 
 #[test]
 fn a_newcomer_gets_help_by_clicks_alone() {
-    let (switch, near, far) = (Machine::switch(), Display::start(240, 350), desk());
-    let (here, there, _manager) = (switch.plug("192.0.2.7/24"), switch.plug("192.0.2.8/24"), far.manage());
-    let (owner, helper) = (User::on(&here), User::on(&there));
+    let switch = Machine::switch();
+    let near = Display::start(240, 350);
+    let far = desk();
+    let here = switch.plug("192.0.2.7/24");
+    let there = switch.plug("192.0.2.8/24");
+    let _manager = far.manage();
+    let owner = User::on(&here);
+    let helper = User::on(&there);
     let open = || Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
     let viewers = || owner.run("host", &["viewers", "list"]);
     // The token that is set must neither be used nor shown.
@@ -41,7 +44,8 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     let link = wait_for("the QR code", || scan(&far));
     let code = link.strip_prefix("http://192.0.2.7:9950/#code=").expect(&link);
     let id = owner.run("host", &["id"]).succeeded().stdout.trim().to_owned();
-    let ((x, y), below) = (far.find("Copy"), far.find("One-time code").1 + 25);
+    let (x, y) = far.find("Copy");
+    let below = far.find("One-time code").1 + 25;
     for (button, copied) in [
         ((x, y), id.as_str()),
         ((x, below), code),
@@ -66,7 +70,8 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     far.paint((0, 670, 480, 30), |_, _| PAINT);
     let is_previewed = || far.capture().crop(0, 0, 480, 600).pixels.contains(&PAINT);
     eventually(is_previewed, true);
-    let (disconnect, pause) = (far.find("Disconnect"), far.find("Pause"));
+    let disconnect = far.find("Disconnect");
+    let pause = far.find("Pause");
     far.click_at(pause);
     eventually(is_previewed, false);
     far.click_at(pause);
@@ -89,12 +94,16 @@ fn a_newcomer_gets_help_by_clicks_alone() {
 
 #[test]
 fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
-    let (machine, near, far) = (Machine::switch(), Display::start(801, 603), desk());
-    let (owner, helper) = (User::on(&machine), User::on(&machine));
+    let machine = Machine::switch();
+    let near = Display::start(801, 603);
+    let far = desk();
+    let owner = User::on(&machine);
+    let helper = User::on(&machine);
     let server = Signal::start(&helper, &[]);
     owner.write("config.toml", "# Mine\nallow = 'view,usb'\n");
     let _window = Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
-    let ((x, y), start) = (far.find("ask them for"), far.find("Start sharing"));
+    let (x, y) = far.find("ask them for");
+    let start = far.find("Start sharing");
     far.click_at((x, y + 30));
     far.xdotool(&["type", "ftp://nowhere"]);
     far.click_at(start);

@@ -76,7 +76,9 @@ pub struct Cable {
 
 impl Cable {
     pub fn lay(link: Link, folder: &Path) -> Result<Self> {
-        let (host, viewer, [near, far]) = (Namespace::add("host")?, Namespace::add("viewer")?, ENDS);
+        let host = Namespace::add("host")?;
+        let viewer = Namespace::add("viewer")?;
+        let [near, far] = ENDS;
         let relay = if link.shape().is_some() {
             let mut command = host.command();
             command
@@ -130,11 +132,10 @@ pub fn relay(link: Link) -> Result<()> {
     // A cable does not wait for a processor.
     let _ = rustix::process::nice(-10);
     println!("ready");
-    let (mut free_at, mut flying) = (
-        [Instant::now(); 2],
-        [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new()),
-    );
-    let (mut dice, mut packet) = (fastrand::Rng::with_seed(1), [0; 2048]);
+    let mut free_at = [Instant::now(); 2];
+    let mut flying = [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new());
+    let mut dice = fastrand::Rng::with_seed(1);
+    let mut packet = [0; 2048];
     loop {
         let due = flying.iter().filter_map(|queue| Some(queue.front()?.0)).min();
         let timeout = due

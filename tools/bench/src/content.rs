@@ -58,20 +58,17 @@ impl Content {
 
     /// Numbered lines of text, as pixels.
     pub fn document(&self, width: usize, height: usize) -> Result<Vec<u32>> {
-        let (font, across) = (
-            FontVec::try_from_vec(read(&self.font)?)?,
-            if self.subpixel { 3 } else { 1 },
-        );
+        let font = FontVec::try_from_vec(read(&self.font)?)?;
+        let across = if self.subpixel { 3 } else { 1 };
         let size = self.font_size as f32 * font.height_unscaled() / font.units_per_em().unwrap_or(1000.0);
         let font = font.as_scaled(PxScale {
             x: size * across as f32,
             y: size,
         });
-        let (pitch, text) = (self.font_size * 3 / 2, String::from_utf8(read(&self.text)?)?);
-        let (mut words, mut cover) = (
-            text.split_whitespace().cycle().peekable(),
-            vec![0.0_f32; across * width * height],
-        );
+        let pitch = self.font_size * 3 / 2;
+        let text = String::from_utf8(read(&self.text)?)?;
+        let mut words = text.split_whitespace().cycle().peekable();
+        let mut cover = vec![0.0_f32; across * width * height];
         for (number, top) in (0..height).step_by(pitch).enumerate() {
             let mut line = format!("{:4} ", number + 1);
             while let Some(word) =
@@ -89,7 +86,8 @@ impl Content {
                 };
                 let corner = outline.px_bounds().min;
                 outline.draw(|x, y, ink| {
-                    let (x, y) = (corner.x as usize + x as usize, corner.y as usize + y as usize);
+                    let x = corner.x as usize + x as usize;
+                    let y = corner.y as usize + y as usize;
                     if x < across * width && y < height {
                         cover[y * across * width + x] += ink;
                     }

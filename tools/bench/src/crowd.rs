@@ -16,10 +16,8 @@ const WATCH: Duration = Duration::from_secs(10);
 /// Registers more and more real clients with one server on loopback, and prints its cost at each of `counts`.
 pub fn measure(counts: &[usize]) -> Result<()> {
     rlimit::increase_nofile_limit(u64::MAX)?;
-    let (home, mut command) = (
-        tempfile::tempdir()?,
-        Command::new(std::env::current_exe()?.with_file_name("farhand-signal")),
-    );
+    let home = tempfile::tempdir()?;
+    let mut command = Command::new(std::env::current_exe()?.with_file_name("farhand-signal"));
     command
         .args(["serve", "--listen", "127.0.0.1:0", "--max-per-source", "10000000"])
         .env("FARHAND_HOME", home.path());
@@ -40,7 +38,8 @@ pub fn measure(counts: &[usize]) -> Result<()> {
                         Err(error) => return Err(error.into()),
                     }
                 }
-                let (start, before) = (Instant::now(), server.cpu_seconds()?);
+                let start = Instant::now();
+                let before = server.cpu_seconds()?;
                 if let Ok(Some(_)) = tokio::time::timeout(WATCH, hosts.join_next()).await {
                     return Err("a host lost its registration".into());
                 }

@@ -121,7 +121,8 @@ fn run(cli: &Cli) -> Result<()> {
         &cli.scenes
     };
     let size = if cli.uhd { (3840, 2160) } else { (1920, 1080) };
-    let (mut rows, mut failures) = (Vec::new(), 0);
+    let mut rows = Vec::new();
+    let mut failures = 0;
     if !chosen.is_empty() {
         println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
     }

@@ -45,10 +45,8 @@ impl Figures {
 
     fn cost(before: &Meters, after: &Meters) -> Self {
         let seconds = (after.at - before.at).as_secs_f64();
-        let (mbit, cpu) = (
-            (after.bits - before.bits) / seconds / 1e6,
-            100.0 * (after.cpu_seconds - before.cpu_seconds) / seconds,
-        );
+        let mbit = (after.bits - before.bits) / seconds / 1e6;
+        let cpu = 100.0 * (after.cpu_seconds - before.cpu_seconds) / seconds;
         Self {
             mbit: Some(mbit),
             cpu: Some(cpu),
@@ -151,7 +149,8 @@ fn idle(rig: &mut Rig) -> Result<Figures> {
 /// Presses a key on the viewer's display, and waits for the patch there to take its other colour.
 pub fn key_lag(rig: &Rig) -> Result<Duration> {
     let shows = |colour| mean_square(&[rig.near.pixel(GLYPH.x + 6, GLYPH.y + 10)], &[colour]) <= 4000.0;
-    let (next, start) = (GLYPH_COLOURS[usize::from(shows(GLYPH_COLOURS[0]))], Instant::now());
+    let next = GLYPH_COLOURS[usize::from(shows(GLYPH_COLOURS[0]))];
+    let start = Instant::now();
     rig.near.tap(KEY_A)?;
     while !shows(next) {
         if start.elapsed() > PATIENCE {
@@ -163,7 +162,9 @@ pub fn key_lag(rig: &Rig) -> Result<Duration> {
 }
 
 fn keys(rig: &mut Rig) -> Result<Figures> {
-    let (before, mut dice, mut lags) = (rig.meters()?, fastrand::Rng::with_seed(1), Vec::new());
+    let before = rig.meters()?;
+    let mut dice = fastrand::Rng::with_seed(1);
+    let mut lags = Vec::new();
     for _ in 0..40 {
         lags.push(key_lag(rig)?);
         sleep(Duration::from_millis(dice.u64(60..120)));
@@ -172,12 +173,13 @@ fn keys(rig: &mut Rig) -> Result<Figures> {
 }
 
 fn motion(rig: &mut Rig, scene: Scene) -> Result<Figures> {
-    let (first, last) = (
-        (WARM_UP * scene.fps()) as usize,
-        ((WARM_UP + SECONDS) * scene.fps()) as usize,
-    );
-    let (playing, start) = (rig.painter.play(scene, last), Instant::now());
-    let (mut before, mut seen, mut samples) = (None, BTreeMap::new(), Vec::new());
+    let first = (WARM_UP * scene.fps()) as usize;
+    let last = ((WARM_UP + SECONDS) * scene.fps()) as usize;
+    let playing = rig.painter.play(scene, last);
+    let start = Instant::now();
+    let mut before = None;
+    let mut seen = BTreeMap::new();
+    let mut samples = Vec::new();
     while !playing.is_finished() {
         sleep(Duration::from_millis(1));
         let seconds = start.elapsed().as_secs_f64();
@@ -211,7 +213,8 @@ fn motion(rig: &mut Rig, scene: Scene) -> Result<Figures> {
 
 /// Each band may match a neighbouring frame, which forgives a tear but not a stall.
 fn fidelity(scenes: &Scenes, scene: Scene, n: usize, sample: &[u32]) -> f64 {
-    let (area, mut pixels) = (scene.area(), vec![0; STAGE.area()]);
+    let area = scene.area();
+    let mut pixels = vec![0; STAGE.area()];
     let mut errors = vec![f64::INFINITY; area.height / BAND];
     scenes.rest(
         scene,

@@ -34,17 +34,13 @@ impl Painter {
     /// It answers keys until its display goes.
     pub fn start(display: &str, scenes: Arc<Scenes>) -> Result<Arc<Self>> {
         let x = RustConnection::connect(Some(display))?.0;
-        let (root, window, pen, segment) = (
-            x.setup().roots[0].root,
-            x.generate_id()?,
-            x.generate_id()?,
-            x.generate_id()?,
-        );
-        let (width, height, options) = (
-            STAGE.width as u16,
-            STAGE.height as u16,
-            CreateWindowAux::new().event_mask(EventMask::KEY_PRESS),
-        );
+        let root = x.setup().roots[0].root;
+        let window = x.generate_id()?;
+        let pen = x.generate_id()?;
+        let segment = x.generate_id()?;
+        let width = STAGE.width as u16;
+        let height = STAGE.height as u16;
+        let options = CreateWindowAux::new().event_mask(EventMask::KEY_PRESS);
         x.create_window(
             0,
             window,
@@ -94,11 +90,10 @@ impl Painter {
             },
             keys,
         );
-        let (drawn_at, [x, y, width, height]) = (
-            Instant::now(),
-            [area.x, area.y, area.width, area.height].map(|n| n as u16),
-        );
-        let (whole, format) = ((STAGE.width as u16, STAGE.height as u16), ImageFormat::Z_PIXMAP.into());
+        let drawn_at = Instant::now();
+        let [x, y, width, height] = [area.x, area.y, area.width, area.height].map(|n| n as u16);
+        let whole = (STAGE.width as u16, STAGE.height as u16);
+        let format = ImageFormat::Z_PIXMAP.into();
         self.x
             .shm_put_image(
                 self.window,
@@ -141,7 +136,8 @@ impl Painter {
 
     /// Plays frames 1 to `last`. The result tells when each was drawn, from frame 0 on.
     pub fn play(self: &Arc<Self>, scene: Scene, last: usize) -> JoinHandle<Result<Vec<Instant>>> {
-        let (painter, start) = (self.clone(), Instant::now());
+        let painter = self.clone();
+        let start = Instant::now();
         let frame = move |n: usize| {
             thread::sleep(
                 (start + Duration::from_secs_f64(n as f64 / scene.fps())).saturating_duration_since(Instant::now()),

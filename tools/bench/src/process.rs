@@ -34,10 +34,8 @@ impl Process {
 
     /// Waits for the first line that it prints.
     pub fn start_and_read(command: &mut Command, log: &Path) -> Result<(Self, String)> {
-        let (mut process, mut line) = (
-            Self::spawn(command.stdout(Stdio::piped()).stderr(File::create(log)?))?,
-            String::new(),
-        );
+        let mut process = Self::spawn(command.stdout(Stdio::piped()).stderr(File::create(log)?))?;
+        let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().ok_or("no output")?).read_line(&mut line)?;
         if line.is_empty() {
             Err(format!("{command:?} stopped at once").into())
@@ -97,7 +95,8 @@ impl Process {
 
     /// Of the whole group. Its members map much the same files, which count for only the one that has the most.
     pub fn resident_bytes(&self) -> Result<usize> {
-        let (mut own, mut shared) = (0, 0);
+        let mut own = 0;
+        let mut shared = 0;
         for statm in self
             .members()?
             .filter_map(|(folder, _)| fs::read_to_string(folder.join("statm")).ok())

@@ -42,10 +42,8 @@ pub struct Meters {
 impl Rig {
     pub fn start(system: System, link: Link, size: (usize, usize), scenes: Arc<Scenes>, folder: &Path) -> Result<Self> {
         let cable = Cable::lay(link, folder)?;
-        let (far, near) = (
-            Glass::start(size, &folder.join("xvfb-host.log"))?,
-            Glass::start(size, &folder.join("xvfb-viewer.log"))?,
-        );
+        let far = Glass::start(size, &folder.join("xvfb-host.log"))?;
+        let near = Glass::start(size, &folder.join("xvfb-viewer.log"))?;
         let config = folder.join("openbox.xml");
         std::fs::write(&config, include_str!("openbox.xml"))?;
         let manager = Process::start(
@@ -86,7 +84,8 @@ impl Rig {
         wait("the host never registered", || {
             !is_by_id || has_logged("] reachable by ID")
         })?;
-        let (started, viewer) = (Instant::now(), start_end("viewer", &viewer_line, &cable.viewer, &near)?);
+        let started = Instant::now();
+        let viewer = start_end("viewer", &viewer_line, &cable.viewer, &near)?;
         // A link only fills the form in. The check that follows reports a failure of either wait.
         let press_connect = || {
             std::thread::sleep(Duration::from_millis(50));
@@ -164,7 +163,8 @@ impl Rig {
     pub fn leave_host_alone(self) -> Result<(f64, f64)> {
         drop(self.viewer);
         std::thread::sleep(Duration::from_secs(25));
-        let (start, before) = (Instant::now(), self.host.cpu_seconds()?);
+        let start = Instant::now();
+        let before = self.host.cpu_seconds()?;
         std::thread::sleep(Duration::from_secs(60));
         let cpu = 100.0 * (self.host.cpu_seconds()? - before) / start.elapsed().as_secs_f64();
         Ok((cpu, self.host.resident_bytes()? as f64 / 1e6))
@@ -172,7 +172,8 @@ impl Rig {
 
     /// For whoever reads the logs of a failed run.
     pub fn save_screenshot(&self) {
-        let (bounds, pixels) = (self.near.bounds, self.near.crop(self.near.bounds));
+        let bounds = self.near.bounds;
+        let pixels = self.near.crop(self.near.bounds);
         if let Ok(png) = Frame::new(&pixels, bounds.width, bounds.height).to_png(bounds) {
             let _ = std::fs::write(self.folder.join("viewer.png"), png);
         }
@@ -208,10 +209,8 @@ fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Pro
 fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Result<Command> {
     let home = folder.join(side);
     std::fs::create_dir_all(&home)?;
-    let (ours, path) = (
-        std::env::current_exe()?.with_file_name(""),
-        std::env::var_os("PATH").unwrap_or_default(),
-    );
+    let ours = std::env::current_exe()?.with_file_name("");
+    let path = std::env::var_os("PATH").unwrap_or_default();
     let mut command = namespace.command();
     command.args(line.split_whitespace()).env(
         "PATH",

@@ -140,7 +140,8 @@ impl Scenes {
             Scene::Video => {
                 // The second lap runs backwards and one pixel aside, so that no frame ever repeats.
                 let count = self.film.len() / PLAYER.area();
-                let (lap, index) = (n / count, n % count);
+                let lap = n / count;
+                let index = n % count;
                 let frame =
                     &self.film[PLAYER.area() * if lap % 2 == 1 { count - 1 - index } else { index }..][..PLAYER.area()];
                 let area = Rect {

@@ -42,7 +42,8 @@ fn main() -> ExitCode {
 }
 
 fn check(lacking: &[&str]) -> ExitCode {
-    let (mut rig, mut failures) = (Rig::start(lacking), 0);
+    let mut rig = Rig::start(lacking);
+    let mut failures = 0;
     for (name, check) in checks::ALL {
         let has_passed = catch_unwind(AssertUnwindSafe(|| (rig.reset(), check(&mut rig)))).is_ok();
         println!(

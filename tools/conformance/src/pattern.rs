@@ -7,7 +7,9 @@ pub const PATCH: [usize; 4] = [101, 67, 150, 90];
 pub fn pattern(seed: u32, x: usize, y: usize) -> u32 {
     let [left, top, width, height] = PATCH;
     let is_in_patch = (left..left + width).contains(&x) && (top..top + height).contains(&y);
-    let (x, y, seed) = (x as u32, y as u32, if is_in_patch { seed } else { 0 });
+    let x = x as u32;
+    let y = y as u32;
+    let seed = if is_in_patch { seed } else { 0 };
     u32::from_be_bytes([
         0,
         (x / 3 + 37 * seed) as u8,

@@ -42,8 +42,8 @@ impl Other {
     pub fn start(arguments: &[&str]) -> Self {
         let mut command: Command = Program::itself();
         command.args(arguments);
-        let ((program, _input, output, mut errors), (tell, lines)) =
-            (Program::start(command).unwrap(), mpsc::channel());
+        let (program, _input, output, mut errors) = Program::start(command).unwrap();
+        let (tell, lines) = mpsc::channel();
         std::thread::spawn(move || {
             BufReader::new(output)
                 .lines()
@@ -68,12 +68,11 @@ pub struct Rig {
 impl Rig {
     pub fn start(lacking: &[&str]) -> Self {
         let desktop = farhand_desktop::current();
-        let (mut screen, mut controls) = (desktop.screen().unwrap(), desktop.controls().unwrap());
-        let (witness, monitors, mut area) = (
-            Other::start(&["witness"]),
-            screen.poll_monitors().unwrap().unwrap().all,
-            None,
-        );
+        let mut screen = desktop.screen().unwrap();
+        let mut controls = desktop.controls().unwrap();
+        let witness = Other::start(&["witness"]);
+        let monitors = screen.poll_monitors().unwrap().unwrap().all;
+        let mut area = None;
         let areas: Vec<Rect> = monitors
             .iter()
             .map(|it| {

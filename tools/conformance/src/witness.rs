@@ -32,10 +32,10 @@ pub fn run() {
 impl Witness {
     fn paint(&mut self, is_whole: bool) {
         let Some(surface) = &mut self.surface else { return };
-        let (size, side) = (surface.window().inner_size(), |it: usize| {
-            NonZeroU32::new(it as u32).unwrap_or(NonZeroU32::MIN)
-        });
-        let (width, height) = (size.width.max(1) as usize, size.height.max(1) as usize);
+        let size = surface.window().inner_size();
+        let side = |it: usize| NonZeroU32::new(it as u32).unwrap_or(NonZeroU32::MIN);
+        let width = size.width.max(1) as usize;
+        let height = size.height.max(1) as usize;
         surface.resize(side(width), side(height)).unwrap();
         let mut buffer = surface.buffer_mut().unwrap();
         buffer

@@ -25,7 +25,8 @@ pub fn parse<P: Parser>() -> P {
 
 /// The layout is that of `/usr/share`.
 fn write(command: Command, share: &Path) -> io::Result<()> {
-    let (name, pages) = (command.get_name().to_owned(), share.join("man/man1"));
+    let name = command.get_name().to_owned();
+    let pages = share.join("man/man1");
     fs::create_dir_all(&pages)?;
     clap_mangen::generate_to(command.clone(), pages)?;
     for (shell, folder, file) in [

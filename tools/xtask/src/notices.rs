@@ -50,7 +50,8 @@ pub fn gather() -> Result<String, String> {
         .lines()
         .filter_map(|line| line.rsplit_once('|')?.0.split_once('|'))
         .collect();
-    let (mut list, mut texts) = (String::new(), BTreeMap::<String, BTreeSet<String>>::new());
+    let mut list = String::new();
+    let mut texts = BTreeMap::<String, BTreeSet<String>>::new();
     for (package, licence) in crates
         .into_iter()
         .filter(|(package, _)| !package.starts_with("farhand-"))

@@ -51,7 +51,8 @@ fn write(path: &Path, text: &str) -> Result<(), String> {
 }
 
 fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
-    let (bin, share) = (prefix.join("bin"), prefix.join("share"));
+    let bin = prefix.join("bin");
+    let share = prefix.join("share");
     for program in PROGRAMS.iter().chain(&PACKS) {
         execute(
             Command::new("strip")
@@ -81,14 +82,10 @@ fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
 }
 
 fn pack(stage: &Path, out: &Path) -> Result<(), String> {
-    let (name, tidy) = (
-        format!("farhand-{VERSION}-linux-{}", std::env::consts::ARCH),
-        ["-R", "u=rwX,go=rX"],
-    );
-    let (tarball, rename) = (
-        out.join(format!("{name}.tar.gz")),
-        format!("--transform=s,^usr,{name},"),
-    );
+    let name = format!("farhand-{VERSION}-linux-{}", std::env::consts::ARCH);
+    let tidy = ["-R", "u=rwX,go=rX"];
+    let tarball = out.join(format!("{name}.tar.gz"));
+    let rename = format!("--transform=s,^usr,{name},");
     execute(Command::new("chmod").args(tidy).arg(stage))?;
     let mut tar = Command::new("tar");
     execute(

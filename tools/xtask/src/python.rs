@@ -34,7 +34,8 @@ const SOURCES: [&str; 4] = [
 /// Installs those that are missing, and returns the folder of the environment's programs.
 pub fn install(wanted: &[&str]) -> Result<PathBuf, String> {
     let folder = binaries()?.with_file_name("python");
-    let (programs, list) = (folder.join("bin"), folder.join("installed.txt"));
+    let programs = folder.join("bin");
+    let list = folder.join("installed.txt");
     let installed = fs::read_to_string(&list)
         .ok()
         .filter(|_| programs.join("python").exists())

@@ -49,10 +49,8 @@ fn run(script: &str) -> Result<(), String> {
     let folder = root().join("viewer/web");
     let npm = |arguments: &[&str]| execute(Command::new("npm").args(arguments).current_dir(&folder));
     install_node()?;
-    let (lock, installed) = (
-        folder.join("package-lock.json"),
-        folder.join("node_modules/.installed.json"),
-    );
+    let lock = folder.join("package-lock.json");
+    let installed = folder.join("node_modules/.installed.json");
     if fs::read(&installed).ok() != fs::read(&lock).ok() {
         npm(&["ci", "--no-audit", "--no-fund", "--loglevel=error"])?;
         fs::copy(lock, installed).map_err(|error| error.to_string())?;

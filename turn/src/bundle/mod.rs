@@ -113,7 +113,8 @@ pub fn write(options: &Options, secret: Option<Secret>) -> Result<(), String> {
         .or(secret.map(|secret| secret.reveal().to_owned()))
         .unwrap_or_else(random_word);
     let secret = restricted(&secret, "-_+/=.").map_err(|why| format!("the secret cannot be used: {why}"))?;
-    let (files, folder) = (files::all(options, &secret)?, &options.out);
+    let files = files::all(options, &secret)?;
+    let folder = &options.out;
     if let Some((name, _)) = files
         .iter()
         .find(|(name, _)| !options.force && folder.join(name).symlink_metadata().is_ok())

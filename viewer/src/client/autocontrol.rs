@@ -23,7 +23,8 @@ impl Client {
             let why = format!("AutoControl's protocol has no {channel:?} channel; run farhand-host on that machine");
             return Err(Exit::Usage.because(why).into());
         }
-        let (secret, address) = (self.autocontrol_secret()?, self.target.address());
+        let secret = self.autocontrol_secret()?;
+        let address = self.target.address();
         let pinned = self
             .pins()
             .load()?
@@ -86,7 +87,8 @@ impl Client {
     }
 
     pub(super) fn forget_autocontrol(&self) -> Result<(), Failure> {
-        let (address, mut forgotten) = (self.target.address(), None);
+        let address = self.target.address();
+        let mut forgotten = None;
         self.change_pins(|all| forgotten = all.remove(&address))?;
         let missing = || {
             Exit::Failed.because(format_args!(

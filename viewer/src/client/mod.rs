@@ -80,7 +80,8 @@ fn known_hosts(home: &Home) -> Store<KnownHosts> {
 
 impl Client {
     pub fn new(target: Target, options: &Options) -> Result<Self, Failure> {
-        let (home, mut directory) = (Home::find()?, Directory::default());
+        let home = Home::find()?;
+        let mut directory = Directory::default();
         let signal = match options.signal.clone().filter(|given| !given.trim().is_empty()) {
             None if target.id().is_some() => Preferences::load_or_default(&home).signal,
             given => given.unwrap_or_default(),
@@ -123,10 +124,8 @@ impl Client {
         if self.target.is_autocontrol() {
             return self.connect_autocontrol(channel).await;
         }
-        let (store, trusted) = (
-            known_hosts(&self.home),
-            self.typed.as_ref().and_then(|typed| typed.trusted),
-        );
+        let store = known_hosts(&self.home);
+        let trusted = self.typed.as_ref().and_then(|typed| typed.trusted);
         let amend = |known: Option<KnownHosts>| known.unwrap_or_default().trusting(&self.target, trusted);
         let known = amend(store.load()?);
         let mut session = self.log_in(&known).await?;
@@ -183,7 +182,8 @@ impl Client {
                 result => return Ok(result?),
             }
         }
-        let (host, needs_totp) = (format!("{:#}", greeting.host().id), greeting.needs_totp());
+        let host = format!("{:#}", greeting.host().id);
+        let needs_totp = greeting.needs_totp();
         let (secret, totp) = match self.given() {
             (Some(secret), totp) if totp.is_some() || !needs_totp => (secret, totp),
             _ => {
@@ -292,7 +292,8 @@ impl Client {
         if let Some(key) = pair_key {
             greeting = greeting.with_pair_key(key);
         }
-        let (claimed, on_waiting) = (greeting.host(), self.on_waiting.clone());
+        let claimed = greeting.host();
+        let on_waiting = self.on_waiting.clone();
         if self.target.id().is_some_and(|id| id != claimed.id) {
             return Err(Ended::Here(Reason::Impostor).into());
         }
@@ -323,7 +324,8 @@ impl Client {
                 .unwrap_or(Err(Ended::Here(Reason::Silent)))
                 .map_err(Trouble::Ended)
         };
-        let (first, mut afar) = (greet(&self.directory).await?, self.directory.clone());
+        let first = greet(&self.directory).await?;
+        let mut afar = self.directory.clone();
         if is_expected(first.host()) || self.target.id().is_none() || !afar.uses_mdns {
             return Ok(first);
         }
@@ -335,7 +337,8 @@ impl Client {
         if self.target.is_autocontrol() {
             return self.forget_autocontrol();
         }
-        let (store, target) = (known_hosts(&self.home), &self.target);
+        let store = known_hosts(&self.home);
+        let target = &self.target;
         if !store.load()?.is_some_and(|known| known.has_any(target)) {
             return Err(Exit::Failed.because(format_args!(
                 "no key is pinned for {}; check how it is written",

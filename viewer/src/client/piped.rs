@@ -21,7 +21,8 @@ pub async fn with_pipes<M: Piped, T>(
     let (mut session, mut way_back) = WayBack::connect(client, M::CHANNEL).await?;
     let mut interruptions = Interruptions::catch()?;
     loop {
-        let (connection, mut reason) = (&mut session.connection, Reason::Goodbye);
+        let connection = &mut session.connection;
+        let mut reason = Reason::Goodbye;
         let pipes = Pipes::new(connection);
         let outcome = tokio::select! {
             outcome = run(connection, &pipes, job(&pipes), &mut reason) => Some(outcome),

@@ -18,7 +18,8 @@ pub fn totp(host: &str) -> Result<Secret, Failure> {
 }
 
 fn ask(host: &str, name: &str, variable: &str, is_hidden: bool) -> Result<Secret, Failure> {
-    let (is_terminal, mut line) = (io::stdin().is_terminal(), String::new());
+    let is_terminal = io::stdin().is_terminal();
+    let mut line = String::new();
     if is_terminal {
         eprint!("The {name} of host {host}: ");
     }

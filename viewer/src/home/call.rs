@@ -59,17 +59,20 @@ pub struct Call {
 
 impl Call {
     pub fn start(visit: &Visit, options: &Options, takes_files: bool, waker: Waker) -> Result<Self, Failure> {
-        let (mut options, is_waiting) = (options.clone(), Arc::new(AtomicBool::new(false)));
+        let mut options = options.clone();
+        let is_waiting = Arc::new(AtomicBool::new(false));
         options.remember |= visit.remembers;
-        let (flag, alarm) = (is_waiting.clone(), waker.clone());
+        let flag = is_waiting.clone();
+        let alarm = waker.clone();
         let mut client =
             client(visit.target.clone(), &visit.server, &options)?.with_typed(visit.typed.clone(), move || {
                 flag.store(true, Ordering::Relaxed);
                 alarm.wake_by_ref();
             });
         client.takes_files = takes_files;
-        let (runtime, (report, outcome), (_wanted, unwanted)) =
-            (crate::runtime()?, mpsc::channel(), oneshot::channel());
+        let runtime = crate::runtime()?;
+        let (report, outcome) = mpsc::channel();
+        let (_wanted, unwanted) = oneshot::channel();
         super::thread("call").spawn(move || {
             let connected = runtime.block_on(async {
                 tokio::select! {

@@ -96,7 +96,8 @@ impl Login {
 }
 
 pub fn login(ui: &mut Ui, tr: Translator, visit: &mut Visit, form: &mut Login, is_fresh: bool) -> Option<Step> {
-    let (is_code, large) = (form.need.kind == SecretKind::Code, FontId::proportional(20.0));
+    let is_code = form.need.kind == SecretKind::Code;
+    let large = FontId::proportional(20.0);
     dialog(
         ui,
         if is_code {

@@ -29,7 +29,8 @@ pub enum Filter {
 }
 
 pub fn draw(ui: &mut Ui, home: &mut HomeScreen, is_fresh: bool) -> Option<Step> {
-    let (tr, mut step) = (home.tr, None);
+    let tr = home.tr;
+    let mut step = None;
     let brand = |ui: &mut Ui| {
         logo(ui, 30.0);
         title(ui, "Farhand");
@@ -215,7 +216,8 @@ fn draw_entry(ui: &mut Ui, tr: Translator, entry: &Entry, found: &Findings) -> O
     if let Some(name) = machine_name(entry, found).filter(|_| entry.record.name.is_empty()) {
         named.record.name.clone_from(name);
     }
-    let ((tone, state), name) = (state(entry, found), named.name());
+    let (tone, state) = state(entry, found);
+    let name = named.name();
     let details = Some(entry.place()).filter(|place| *place != name).into_iter();
     let details: Vec<String> = details
         .chain(entry.tags.iter().map(|tag| format!("# {}", printable(tag))))

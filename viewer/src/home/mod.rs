@@ -111,8 +111,10 @@ fn thread(name: &str) -> std::thread::Builder {
 
 /// Once a session has caught Ctrl-C, it no longer ends the program by itself.
 fn watch_interruptions(waker: Waker) -> std::io::Result<Arc<AtomicBool>> {
-    let (runtime, flag) = (crate::runtime()?, Arc::new(AtomicBool::new(false)));
-    let (mut interruptions, raised) = (runtime.block_on(async { Interruptions::catch() })?, flag.clone());
+    let runtime = crate::runtime()?;
+    let flag = Arc::new(AtomicBool::new(false));
+    let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
+    let raised = flag.clone();
     thread("interruptions").spawn(move || {
         runtime.block_on(interruptions.next());
         raised.store(true, Ordering::Relaxed);
@@ -162,7 +164,8 @@ impl HomeScreen {
     fn draw(&mut self, ui: &mut Ui) {
         self.hear_call();
         farhand_ui::set_language(ui.ctx(), self.tr.language);
-        let (tr, is_fresh) = (self.tr, std::mem::take(&mut self.is_fresh));
+        let tr = self.tr;
+        let is_fresh = std::mem::take(&mut self.is_fresh);
         let is_list = matches!(self.screen, Screen::List);
         let step = page(ui, if is_list { 680.0 } else { 480.0 }, |ui| match &mut self.screen {
             Screen::List => list::draw(ui, self, is_fresh),

@@ -67,8 +67,10 @@ pub struct Scout {
 
 impl Scout {
     pub fn start(options: Options, waker: Waker) -> Self {
-        let (report, (watched, mut wanted)) = (Report(Arc::default(), waker), watch::channel(Vec::new()));
-        let (own, mut until_dropped) = (report.clone(), wanted.clone());
+        let report = Report(Arc::default(), waker);
+        let (watched, mut wanted) = watch::channel(Vec::new());
+        let own = report.clone();
+        let mut until_dropped = wanted.clone();
         let work = async move {
             tokio::select! {
                 _ = async { tokio::join!(listen(&own, &options), probe_all(&own, &options, &mut wanted)) } => {}
@@ -100,7 +102,8 @@ async fn listen(report: &Report, options: &Options) {
         return;
     }
     loop {
-        let (start, mut heard) = (Instant::now(), Vec::new());
+        let start = Instant::now();
+        let mut heard = Vec::new();
         if let Ok(search) = Search::start().inspect_err(|error| log::debug!("no mDNS: {error}")) {
             while let Ok(Some(host)) = timeout_at(start + PERIOD, search.next()).await {
                 if heard.len() < MAX_NEARBY && !heard.contains(&host.id) {
@@ -115,7 +118,8 @@ async fn listen(report: &Report, options: &Options) {
 }
 
 async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Receiver<Vec<Entry>>) {
-    let (mut options, mut probed) = (options.clone(), HashMap::<String, Instant>::new());
+    let mut options = options.clone();
+    let mut probed = HashMap::<String, Instant>::new();
     // The local network is being listened to anyway.
     (options.no_mdns, options.remember) = (true, false);
     loop {

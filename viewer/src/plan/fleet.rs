@@ -39,7 +39,9 @@ pub async fn run(
     parallel: usize,
     client: impl Fn(Target) -> Result<Client, Failure>,
 ) -> Result<(), Failure> {
-    let (request, mut hosts, mut places) = (request(args)?, Vec::new(), std::collections::HashSet::new());
+    let request = request(args)?;
+    let mut hosts = Vec::new();
+    let mut places = std::collections::HashSet::new();
     for name in names {
         let target = parse_target(&name)?;
         // A host that is named and also tagged runs the plan once.
@@ -47,7 +49,8 @@ pub async fn run(
             hosts.push((name, client(target)?.unattended()));
         }
     }
-    let (mut interruptions, (interrupt, interrupted)) = (Interruptions::catch()?, watch::channel(false));
+    let mut interruptions = Interruptions::catch()?;
+    let (interrupt, interrupted) = watch::channel(false);
     let visit = async |(at, (name, client))| {
         (
             at,
@@ -93,7 +96,8 @@ async fn visit(
     args: &PlanArgs,
     mut interrupted: watch::Receiver<bool>,
 ) -> Row {
-    let (mut row, started) = (Row { name, ..Row::default() }, Instant::now());
+    let mut row = Row { name, ..Row::default() };
+    let started = Instant::now();
     let connected = tokio::select! {
         biased;
         _ = interrupted.wait_for(|it| *it) => Err(Exit::Failed.because("it was cancelled before it began")),

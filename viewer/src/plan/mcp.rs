@@ -63,11 +63,10 @@ impl Tools for RemoteTools {
 /// The host is reached before any client is answered, so that a wrong secret shows at once. It is the host that keeps
 /// to `is_read_only`.
 pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
-    let (client, only) = (
-        client.unattended(),
-        is_read_only.then(|| mcp::read_only(Permissions::all())),
-    );
-    let (mut session, (orders, mut queue)) = (Some(connect(&client, true).await?), mpsc::channel(1));
+    let client = client.unattended();
+    let only = is_read_only.then(|| mcp::read_only(Permissions::all()));
+    let mut session = Some(connect(&client, true).await?);
+    let (orders, mut queue) = mpsc::channel(1);
     let mut interruptions = Interruptions::catch()?;
     let obey_all = async {
         let mut last_end = None;
@@ -136,7 +135,8 @@ async fn obey(connection: &mut Connection, order: Order, only: Option<Permission
             let _ = answer.send(Ok(commands));
         }
         Order::Run(source, cancel, answer) if !cancel.is_cancelled() => {
-            let (mut request, mut last) = (PlanRun::default(), Value::Null);
+            let mut request = PlanRun::default();
+            let mut last = Value::Null;
             (request.source, request.continues, request.only) = (source, true, only);
             requests.send(&PlanRequest::Run(request)).map_err(Reason::failed)?;
             let pass_on_cancel = async {

@@ -55,7 +55,8 @@ pub async fn run(all: RunArgs, client: impl Fn(Target) -> Result<Client, Failure
     args.plan = rest.pop().unwrap_or_default();
     let mut names: Vec<String> = rest.iter().map(|word| word.to_string_lossy().into_owned()).collect();
     if let ([name], []) = (&names[..], &tag[..]) {
-        let (client, printer) = (client(parse_target(name)?)?, Printer::start(args.json));
+        let client = client(parse_target(name)?)?;
+        let printer = Printer::start(args.json);
         let result = run_on_one(&client, &args, &printer).await;
         return printer.finish(result, Interruptions::catch()?.next()).await;
     }
@@ -112,10 +113,8 @@ async fn attend(
     on_step: impl AsyncFnMut(StepReport) -> bool,
     mut interruption: impl AsyncFnMut(),
 ) -> Result<Outcome, Failure> {
-    let (requests, prompter) = (
-        connection.outlet(),
-        request.stepwise.then(|| Arc::new(Prompter::start())),
-    );
+    let requests = connection.outlet();
+    let prompter = request.stepwise.then(|| Arc::new(Prompter::start()));
     requests.send(&PlanRequest::Run(request))?;
     let interrupted = async {
         interruption().await;
@@ -141,7 +140,8 @@ async fn follow(
     prompter: Option<Arc<Prompter>>,
     mut on_step: impl AsyncFnMut(StepReport) -> bool,
 ) -> Result<Result<Outcome, Failure>, Reason> {
-    let (requests, quit) = (connection.outlet(), Cancel::default());
+    let requests = connection.outlet();
+    let quit = Cancel::default();
     let _guard = quit.on_drop();
     while let Ok(message) = connection.recv().await {
         match (message.decode()?, prompter.clone()) {
@@ -151,7 +151,8 @@ async fn follow(
                 }
             }
             (PlanEvent::Held(step), Some(prompter)) => {
-                let (step, own) = (serde_json::from_str(&step).map_err(Reason::malformed)?, quit.clone());
+                let step = serde_json::from_str(&step).map_err(Reason::malformed)?;
+                let own = quit.clone();
                 let holds = tokio::task::spawn_blocking(move || prompter.ask(&step, &own))
                     .await
                     .map_err(Reason::failed)?;

@@ -27,7 +27,9 @@ pub async fn test(args: TestArgs, client: impl Fn(Target) -> Result<Client, Fail
     (request.source, request.vars) = (trial.plan().to_owned(), serde_json::to_string(&trial.vars())?);
     request.keep_going = true;
     let connection = connect(&client(args.target)?, false).await?;
-    let (trial, mut interruptions, mut has_begun) = (RefCell::new(trial), Interruptions::catch()?, false);
+    let trial = RefCell::new(trial);
+    let mut interruptions = Interruptions::catch()?;
+    let mut has_begun = false;
     let on_step = async |step| {
         trial.borrow_mut().handle_step(step);
         has_begun = true;

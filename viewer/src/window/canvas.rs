@@ -26,10 +26,8 @@ impl Sprite<'_> {
     pub fn area(&self, window: Rect) -> Rect {
         let (x, y) = self.corner;
         let [left, top] = [x, y].map(|at| at.max(0) as usize);
-        let (right, bottom) = (
-            self.width.saturating_add_signed(x),
-            (self.rgba.len() / 4 / self.width).saturating_add_signed(y),
-        );
+        let right = self.width.saturating_add_signed(x);
+        let bottom = (self.rgba.len() / 4 / self.width).saturating_add_signed(y);
         Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top)).intersection(window)
     }
 }
@@ -110,10 +108,8 @@ impl Canvas<'_> {
 
     pub fn blend(&mut self, sprite: &Sprite<'_>) {
         let area = sprite.area(self.bounds);
-        let (skip_x, skip_y) = (
-            area.x.saturating_add_signed(-sprite.corner.0),
-            area.y.saturating_add_signed(-sprite.corner.1),
-        );
+        let skip_x = area.x.saturating_add_signed(-sprite.corner.0);
+        let skip_y = area.y.saturating_add_signed(-sprite.corner.1);
         for (row, over) in self
             .rows(area)
             .zip(sprite.rgba.as_chunks::<4>().0.chunks_exact(sprite.width).skip(skip_y))
@@ -159,17 +155,16 @@ mod tests {
                     &mut resizer,
                 );
             };
-            let (mut patched, mut whole) = (vec![7; bounds.area()], vec![9; bounds.area()]);
+            let mut patched = vec![7; bounds.area()];
+            let mut whole = vec![9; bounds.area()];
             paint(&source, &mut patched, bounds);
             let change = Rect::new(rng.usize(..screen.width), rng.usize(..screen.height), 9, 9).intersection(screen);
             (change.y..change.bottom())
                 .for_each(|y| source[y * screen.width..][change.x..change.right()].fill(rng.u32(..)));
             paint(&source, &mut patched, viewport.affected(change));
             paint(&source, &mut whole, bounds);
-            let (patched, whole) = (
-                bytemuck::cast_slice::<u32, u8>(&patched),
-                bytemuck::cast_slice::<u32, u8>(&whole),
-            );
+            let patched = bytemuck::cast_slice::<u32, u8>(&patched);
+            let whole = bytemuck::cast_slice::<u32, u8>(&whole);
             assert!(
                 patched.iter().zip(whole).all(|(a, b)| a.abs_diff(*b) <= 2),
                 "seed {seed}"

@@ -85,12 +85,11 @@ impl Errands {
                 many => tr.fill("Sending {count} items", &[("count", &many.len())]),
             },
         };
-        let (report, meter) = (Report::new(|_| {}), Default::default());
+        let report = Report::new(|_| {});
+        let meter = Default::default();
         let number = self.desk.board.change(|state| {
-            let (all, number) = (
-                &mut state.transfers,
-                self.running.keys().max().map_or(0, |last| last + 1),
-            );
+            let all = &mut state.transfers;
+            let number = self.running.keys().max().map_or(0, |last| last + 1);
             let number = all.last().map_or(number, |last| number.max(last.number + 1));
             let excess = (all.len() + 1).saturating_sub(MAX_SHOWN);
             all.extract_if(.., |transfer| matches!(transfer.outcome, Some(Ok(_))))
@@ -166,8 +165,10 @@ impl Desk {
     }
 
     async fn run(&self, number: u64, errand: Errand) -> Result<String, String> {
-        let (_turn, board) = (self.turns.acquire().await, self.board.clone());
-        let (pipe, report) = (self.open()?, Report::new(move |note| board.warn(files::describe(note))));
+        let _turn = self.turns.acquire().await;
+        let board = self.board.clone();
+        let pipe = self.open()?;
+        let report = Report::new(move |note| board.warn(files::describe(note)));
         self.with_transfer(number, |transfer| transfer.report = report.clone());
         let (result, done) = match errand {
             Errand::Send(paths, folder) => (

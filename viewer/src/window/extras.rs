@@ -125,7 +125,8 @@ impl<'a> Extras<'a> {
     }
 
     pub fn handle(&mut self, message: Envelope) -> Result<(), Reason> {
-        let (board, tr) = (&self.setup.board, self.setup.board.tr);
+        let board = &self.setup.board;
+        let tr = self.setup.board.tr;
         match message.channel {
             Channel::Room => match message.decode()? {
                 RoomEvent::Permissions(permissions) => self.handle_permissions(permissions),
@@ -257,10 +258,8 @@ impl<'a> Extras<'a> {
     }
 
     fn share_clipboard(&mut self) {
-        let (board, end) = (
-            self.setup.board.clone(),
-            clipboard::End::Viewer(self.setup.is_focused.clone()),
-        );
+        let board = self.setup.board.clone();
+        let end = clipboard::End::Viewer(self.setup.is_focused.clone());
         let pipe = self.clipboard.open();
         self.sharing.spawn(async move {
             let on_trouble = |trouble| match trouble {
@@ -281,7 +280,8 @@ impl<'a> Extras<'a> {
         let mut state = board.lock();
         // Nothing but the user ever turns the microphone on.
         state.is_speaking &= state.allows(Permission::Mic);
-        let (listens, speaks) = (state.is_listening && state.allows(Permission::Audio), state.is_speaking);
+        let listens = state.is_listening && state.allows(Permission::Audio);
+        let speaks = state.is_speaking;
         drop(state);
         let complaint = |what: &'static str| {
             let board = board.clone();

@@ -170,10 +170,13 @@ async fn follow(
 ) -> Ended {
     tokio::pin!(leaving);
     loop {
-        let (board, input) = (setup.board.clone(), session.connection.outlet());
+        let board = setup.board.clone();
+        let input = session.connection.outlet();
         let extras = Extras::start(&mut setup, &session);
-        let (connection, (work, queue)) = (&mut session.connection, mpsc::channel(8));
-        let (requests, decoding) = (connection.outlet(), announcer.clone());
+        let connection = &mut session.connection;
+        let (work, queue) = mpsc::channel(8);
+        let requests = connection.outlet();
+        let decoding = announcer.clone();
         // If this fails, receiving finds out why.
         let _ = requests.send(&ScreenRequest::Watch(watch));
         announcer.wake(Event::Link(Some(Link {
@@ -258,7 +261,8 @@ fn decode_all(
     board: &Board,
     requests: &Outlet<ScreenRequest>,
 ) -> Result<(), Reason> {
-    let (mut fresh, mut count) = (Some(Decoder::new().map_err(Reason::failed)?), 0);
+    let mut fresh = Some(Decoder::new().map_err(Reason::failed)?);
+    let mut count = 0;
     while let Some(work) = queue.blocking_recv() {
         match work {
             Work::Update(update) => {

@@ -67,7 +67,8 @@ impl Loans {
         if !is_wanted || !self.board.lock().allows(Permission::Usb) {
             self.watchers = JoinSet::new();
         } else if self.watchers.is_empty() {
-            let (pipe, board) = (self.pipes.open(), self.board.clone());
+            let pipe = self.pipes.open();
+            let board = self.board.clone();
             self.watchers.spawn(list(board, Side::Host, {
                 let pipe = std::sync::Arc::new(pipe);
                 move |last| {
@@ -93,8 +94,11 @@ impl Loans {
             return;
         }
         self.stop(side, &device.place);
-        let (pipe, board, place) = (self.pipes.open(), self.board.clone(), device.place.clone());
-        let (own_place, tr) = (place.clone(), board.tr);
+        let pipe = self.pipes.open();
+        let board = self.board.clone();
+        let place = device.place.clone();
+        let own_place = place.clone();
+        let tr = board.tr;
         let tell = move |news| {
             board.change(|state| {
                 let loan = state

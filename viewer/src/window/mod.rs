@@ -140,7 +140,8 @@ pub fn attend(
     } else {
         format!("{:#}", session.host.id)
     };
-    let (mut watch, board) = (Watch::default(), Board::new(shell.proxy(), tr));
+    let mut watch = Watch::default();
+    let board = Board::new(shell.proxy(), tr);
     if target.is_autocontrol() {
         let warning =
             tr.say("This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network.");
@@ -155,7 +156,8 @@ pub fn attend(
     (state.is_listening, state.is_speaking, state.shares_clipboard) =
         (!options.mute, options.mic, !options.no_clipboard);
     drop(state);
-    let ((wishes, wished), (is_focused, focus)) = (mpsc::unbounded_channel(), watch::channel(false));
+    let (wishes, wished) = mpsc::unbounded_channel();
+    let (is_focused, focus) = watch::channel(false);
     let downloads = Home::find()?.default_files_root().to_owned();
     let setup = Setup {
         board: board.clone(),

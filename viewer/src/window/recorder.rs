@@ -64,7 +64,9 @@ impl Drop for Tape {
 
 impl Recorder {
     pub fn start(mut tape: Tape, remote: Remote, board: Board) -> Self {
-        let ((sound, heard), complaints, path) = (sync_channel(500), board.clone(), tape.path.clone());
+        let (sound, heard) = sync_channel(500);
+        let complaints = board.clone();
+        let path = tape.path.clone();
         board.change(|state| state.tape = Some(sound));
         let thread = std::thread::spawn(move || {
             if let Err(cause) = record(&mut tape.file, &remote, &complaints, &heard) {
@@ -107,8 +109,12 @@ fn record(
             return Ok(());
         }
     };
-    let (mut movie, mut resizer, start) = (Movie::new(screen), Resizer::new(), Instant::now());
-    let (bounds, mut due, mut last) = (movie.bounds(), start, None);
+    let mut movie = Movie::new(screen);
+    let mut resizer = Resizer::new();
+    let start = Instant::now();
+    let bounds = movie.bounds();
+    let mut due = start;
+    let mut last = None;
     let mut pixels = vec![0; bounds.area()];
     loop {
         match heard.recv_timeout(due.saturating_duration_since(Instant::now())) {
@@ -122,10 +128,8 @@ fn record(
             Err(RecvTimeoutError::Disconnected) if last.is_some() => break,
             Err(RecvTimeoutError::Disconnected) => {}
         }
-        let (origin, now) = (
-            board.lock().monitors.shown().map_or((0, 0), |it| it.origin),
-            Instant::now(),
-        );
+        let origin = board.lock().monitors.shown().map_or((0, 0), |it| it.origin);
+        let now = Instant::now();
         let state = remote.lock();
         due = (due + FRAME).max(now);
         let seen = (state.meter.pictures, state.cursor.1);
@@ -140,13 +144,11 @@ fn record(
             (frame.bounds().width & !1).max(1),
             (frame.bounds().height & !1).max(1),
         );
-        let (viewport, mut canvas) = (
-            Viewport::new(even, bounds, Scale::Fit, (0.0, 0.0)),
-            Canvas {
-                pixels: &mut pixels,
-                bounds,
-            },
-        );
+        let viewport = Viewport::new(even, bounds, Scale::Fit, (0.0, 0.0));
+        let mut canvas = Canvas {
+            pixels: &mut pixels,
+            bounds,
+        };
         if !frame.bounds().is_empty() {
             canvas.paint(frame, viewport, bounds, &mut resizer);
         }

@@ -13,10 +13,8 @@ const WINDOW_EDGE: f64 = 8.0;
 
 /// Whether `pointer` is at the middle of the top edge of a window of this `width`.
 pub fn is_at_edge((x, y): (f64, f64), width: usize, scale: f64, is_fullscreen: bool) -> bool {
-    let (middle, depth) = (
-        width as f64 / 2.0,
-        if is_fullscreen { 1.0 } else { WINDOW_EDGE * scale },
-    );
+    let middle = width as f64 / 2.0;
+    let depth = if is_fullscreen { 1.0 } else { WINDOW_EDGE * scale };
     (0.0..depth).contains(&y) && (x - middle).abs() <= (REACH * scale).min(middle / 2.0)
 }
 
@@ -68,7 +66,8 @@ mod tests {
 
     #[test]
     fn only_a_rest_calls_it_and_hidden_it_needs_no_timer() {
-        let (mut reveal, start) = (Reveal::default(), Instant::now());
+        let mut reveal = Reveal::default();
+        let start = Instant::now();
         let moments = [
             (0, true),
             (400, false),

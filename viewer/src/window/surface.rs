@@ -163,7 +163,8 @@ impl Surface {
         if self.stale.iter().all(|area| area.is_empty()) {
             return Ok(());
         }
-        let (mut buffer, new) = (self.pixels.buffer_mut()?, self.stale.len());
+        let mut buffer = self.pixels.buffer_mut()?;
+        let new = self.stale.len();
         match buffer.age() {
             1 => {}
             // Wayland has two buffers in turn, and this one has missed the last changes.
@@ -183,10 +184,8 @@ impl Surface {
             .for_each(|&area| canvas.paint(frame, viewport, area, &mut self.resizer));
         sprites.for_each(|sprite| canvas.blend(sprite));
         let to_present = |area: &Rect| {
-            let (width, height) = (
-                NonZeroU32::new(area.width as u32)?,
-                NonZeroU32::new(area.height as u32)?,
-            );
+            let width = NonZeroU32::new(area.width as u32)?;
+            let height = NonZeroU32::new(area.height as u32)?;
             Some(softbuffer::Rect {
                 x: area.x as u32,
                 y: area.y as u32,

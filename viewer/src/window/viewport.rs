@@ -37,7 +37,8 @@ impl Viewport {
                 window.height,
             ),
             Scale::Actual => {
-                let (width, height) = (screen.width.min(window.width), screen.height.min(window.height));
+                let width = screen.width.min(window.width);
+                let height = screen.height.min(window.height);
                 (
                     Rect::new(
                         pan(pointer.0, width, screen.width),
@@ -67,7 +68,8 @@ impl Viewport {
 
     /// The pixel of the screen under a point of the window, or the nearest one.
     pub fn to_screen(self, (x, y): (f64, f64)) -> (u16, u16) {
-        let (source, shown) = (self.source, self.shown);
+        let source = self.source;
+        let shown = self.shown;
         let x = source.x + across(x - shown.x as f64, shown.width, source.width);
         let y = source.y + across(y - shown.y as f64, shown.height, source.height);
         (x as u16, y as u16)
@@ -75,9 +77,11 @@ impl Viewport {
 
     /// Where a pixel of the screen is in the window, if it is in view.
     pub fn to_window(self, (x, y): (u16, u16)) -> Option<(usize, usize)> {
-        let (source, shown) = (self.source, self.shown);
+        let source = self.source;
+        let shown = self.shown;
         source.contains(Rect::new(x.into(), y.into(), 1, 1)).then(|| {
-            let (x, y) = (f64::from(x) - source.x as f64, f64::from(y) - source.y as f64);
+            let x = f64::from(x) - source.x as f64;
+            let y = f64::from(y) - source.y as f64;
             (
                 shown.x + across(x, source.width, shown.width),
                 shown.y + across(y, source.height, shown.height),
@@ -87,7 +91,9 @@ impl Viewport {
 
     /// The part of the window that a change to `area` of the screen affects.
     pub fn affected(&self, area: Rect) -> Rect {
-        let (source, shown, area) = (self.source, self.shown, area.intersection(self.source));
+        let source = self.source;
+        let shown = self.shown;
+        let area = area.intersection(self.source);
         if area.is_empty() {
             return area;
         }

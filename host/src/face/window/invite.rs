@@ -16,7 +16,8 @@ const QUIET_ZONE: i32 = 3;
 
 impl View<'_> {
     pub(super) fn invite(&mut self, ui: &mut Ui, scene: &Scene) {
-        let (tr, invitation) = (self.tr, &scene.invitation);
+        let tr = self.tr;
+        let invitation = &scene.invitation;
         // With the next code, a viewer could come back, and with more permissions than it has been left.
         let is_hidden = scene.is_watched && scene.code.is_some() && scene.code != self.revealed;
         match invitation.range {
@@ -115,10 +116,12 @@ fn qr_code(ui: &mut Ui, text: &str) {
     let Ok(code) = QrCode::encode_text(text, QrCodeEcc::Low) else {
         return;
     };
-    let (modules, scale) = ((code.size() + 2 * QUIET_ZONE) as f32, ui.pixels_per_point());
+    let modules = (code.size() + 2 * QUIET_ZONE) as f32;
+    let scale = ui.pixels_per_point();
     let module = (QR_SIDE * scale / modules).floor().max(2.0) / scale;
     let (area, _) = ui.allocate_exact_size(Vec2::splat(module * modules), Sense::hover());
-    let (corner, mut mesh) = (((area.min * scale).round()) / scale, Mesh::default());
+    let corner = ((area.min * scale).round()) / scale;
+    let mut mesh = Mesh::default();
     ui.painter()
         .rect_filled(Rect::from_min_size(corner, area.size()), 6, Color32::WHITE);
     for (x, y) in (0..code.size()).flat_map(|y| (0..code.size()).map(move |x| (x, y))) {

@@ -64,19 +64,16 @@ pub struct Line {
 
 impl Line {
     pub fn open(home: Home, waker: Waker) -> io::Result<Self> {
-        let (board, runtime) = (
-            Board {
-                news: Arc::default(),
-                waker,
-            },
-            crate::listening::runtime()?,
-        );
-        let ((wishes, mut queue), (closing, closed)) = (mpsc::unbounded_channel(), oneshot::channel());
-        let (mut interruptions, place, shown) = (
-            (runtime.enter(), Interruptions::catch()).1?,
-            home.clone(),
-            board.clone(),
-        );
+        let board = Board {
+            news: Arc::default(),
+            waker,
+        };
+        let runtime = crate::listening::runtime()?;
+        let (wishes, mut queue) = mpsc::unbounded_channel();
+        let (closing, closed) = oneshot::channel();
+        let mut interruptions = (runtime.enter(), Interruptions::catch()).1?;
+        let place = home.clone();
+        let shown = board.clone();
         let keep_up = async move {
             let follow_all = async {
                 while !queue.is_closed() {
@@ -152,7 +149,8 @@ impl Line {
             "--listen",
             &listen.to_string(),
         ]);
-        let ((program, _, mut output, errors), board) = (Program::start(command)?, self.board.clone());
+        let (program, _, mut output, errors) = Program::start(command)?;
+        let board = self.board.clone();
         std::thread::spawn(move || io::copy(&mut output, &mut io::sink()));
         std::thread::spawn(move || {
             let last_words = io::BufReader::new(errors)
@@ -179,7 +177,8 @@ impl Line {
 async fn follow(home: &Home, wishes: &mut mpsc::UnboundedReceiver<Wish>, board: &Board) -> io::Result<()> {
     let (reader, mut writer) = tokio::io::split(Door::knock(home).await?);
     send(&mut writer, &"attend").await?;
-    let (mut lines, mut is_stopping) = (BufReader::new(reader).lines(), false);
+    let mut lines = BufReader::new(reader).lines();
+    let mut is_stopping = false;
     loop {
         tokio::select! {
             wish = wishes.recv(), if !is_stopping => {

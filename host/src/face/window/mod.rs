@@ -40,10 +40,8 @@ pub fn show_window(args: WindowArgs, home: &Home) -> Result<(), Failure> {
     if lock.try_lock().is_err() {
         return raise();
     }
-    let (language, line) = (
-        Language::of_user(None).or_legible(),
-        Line::open(home.clone(), shell.waker())?,
-    );
+    let language = Language::of_user(None).or_legible();
+    let line = Line::open(home.clone(), shell.waker())?;
     let mut view = View::new(&line, Translator::new(WORDS, language), args.asking);
     let window = Window {
         title: TITLE,

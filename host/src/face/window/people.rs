@@ -16,7 +16,8 @@ const PREVIEW_HEIGHT: f32 = 150.0;
 
 impl View<'_> {
     pub(super) fn question(&self, ui: &mut Ui, question @ Question { request, time_left, .. }: &Question) {
-        let (tr, address) = (self.tr, request.peer.ip().to_canonical());
+        let tr = self.tr;
+        let address = request.peer.ip().to_canonical();
         ui.label(RichText::new(question.headline(tr)).size(22.0));
         let seconds = time_left.as_secs_f32().round();
         aside(
@@ -79,7 +80,8 @@ impl View<'_> {
         let since = jiff::Timestamp::from_second(viewer.since)
             .unwrap_or_default()
             .to_zoned_datetime(jiff::tz::TimeZone::system());
-        let (address, time) = (viewer.peer.ip().to_canonical(), since.strftime("%H:%M"));
+        let address = viewer.peer.ip().to_canonical();
+        let time = since.strftime("%H:%M");
         aside(
             ui,
             self.tr.fill(
@@ -114,10 +116,8 @@ impl View<'_> {
     }
 
     pub(super) fn chat(&mut self, ui: &mut Ui, scene: &Scene) {
-        let (tr, meaning) = (
-            self.tr,
-            self.tr.say("Everyone who is connected sees what you write here."),
-        );
+        let tr = self.tr;
+        let meaning = self.tr.say("Everyone who is connected sees what you write here.");
         if scene.viewers.is_empty() {
             return self.vacancy(ui, tr.say("Nobody is connected"), meaning);
         }
@@ -156,7 +156,8 @@ impl View<'_> {
     }
 
     pub(super) fn devices(&self, ui: &mut Ui, scene: &Scene) {
-        let (tr, meaning) = (self.tr, self.tr.say("A paired device needs no code to connect."));
+        let tr = self.tr;
+        let meaning = self.tr.say("A paired device needs no code to connect.");
         match scene.devices.as_deref() {
             Err(why) => banner(ui, Tone::Bad, why),
             Ok([]) => self.vacancy(ui, tr.say("No device is paired"), meaning),

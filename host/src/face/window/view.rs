@@ -70,12 +70,10 @@ impl<'a> View<'a> {
         if let Some(image) = news.preview.take().and_then(|preview| preview.image()) {
             self.preview = Some(ui.ctx().load_texture("preview", image, TextureOptions::LINEAR));
         }
-        let (host, trouble, is_own, is_interrupted) = (
-            news.host.clone(),
-            news.trouble.clone(),
-            news.own.is_some(),
-            news.is_interrupted,
-        );
+        let host = news.host.clone();
+        let trouble = news.trouble.clone();
+        let is_own = news.own.is_some();
+        let is_interrupted = news.is_interrupted;
         drop(news);
         match &host {
             Host::Unknown => {}
@@ -136,7 +134,8 @@ impl<'a> View<'a> {
     }
 
     fn running(&mut self, ui: &mut Ui, scene: &Scene, trouble: Option<String>, is_own: bool) {
-        let (tr, bar) = (self.tr, Frame::new().fill(CARD).inner_margin(Margin::symmetric(16, 12)));
+        let tr = self.tr;
+        let bar = Frame::new().fill(CARD).inner_margin(Margin::symmetric(16, 12));
         Panel::top("head").frame(bar).exact_size(52.0).show_inside(ui, |ui| {
             ui.horizontal(|ui| {
                 logo(ui, 28.0);

@@ -29,7 +29,8 @@ pub struct Routine {
 impl Context<'_> {
     /// Does `work` with copies of the variables and resources, which are dropped afterwards.
     pub fn apart<T>(&mut self, stand_in: Arc<StandIn>, work: impl FnOnce(&mut Self) -> T) -> T {
-        let (variables, resources) = (self.variables.branch(), self.resources.branch());
+        let variables = self.variables.branch();
+        let resources = self.resources.branch();
         let outer = (
             std::mem::replace(&mut self.variables, variables),
             std::mem::replace(self.resources, resources),

@@ -127,7 +127,8 @@ impl Context<'_> {
                 "its parts wait for one another in a circle; take out a dependency",
             ));
         }
-        let (mut schedule, mut ends) = (Schedule::new(branches), vec![None; branches.len()]);
+        let mut schedule = Schedule::new(branches);
+        let mut ends = vec![None; branches.len()];
         let (tell, news) = sync_channel(16);
         let mut running = 0;
         let mut weight = 0;
@@ -181,7 +182,8 @@ impl Context<'_> {
     {
         let thread_memory = self.hold(THREAD_MEMORY)?;
         let steps = self.steps_of(branch.body);
-        let (shared, count) = (self.shared, &self.shared.branches);
+        let shared = self.shared;
+        let count = &self.shared.branches;
         let give_back = move || count.fetch_sub(1, Ordering::Relaxed);
         if count.fetch_add(1, Ordering::Relaxed) >= MAX_BRANCHES {
             give_back();
@@ -189,7 +191,8 @@ impl Context<'_> {
                 "{MAX_BRANCHES} branches are running, which is the limit; nest fewer"
             )));
         }
-        let (mut resources, variables) = (self.resources.branch(), self.variables.branch());
+        let mut resources = self.resources.branch();
+        let variables = self.variables.branch();
         let requires_checks = self.scope.requires_checks || branch.requires_checks;
         let scope = Scope {
             loops: 0,

@@ -282,10 +282,8 @@ impl<'a> Context<'a> {
             .into_iter()
             .flatten()
             .min();
-        let (outer, failure) = (
-            std::mem::replace(&mut self.scope.deadline, deadline),
-            self.first_failure.clone(),
-        );
+        let outer = std::mem::replace(&mut self.scope.deadline, deadline);
+        let failure = self.first_failure.clone();
         let result = work(self);
         self.scope.deadline = outer;
         match result {
@@ -322,7 +320,8 @@ impl<'a> Context<'a> {
     /// Does `work`, in which the first step to fail ends it but does not count against the plan. The inner result is
     /// the cause of that failure.
     pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, Stop>) -> Result<Result<T, String>, Stop> {
-        let (outer, kept_going) = (self.first_failure.take(), std::mem::take(&mut self.scope.keeps_going));
+        let outer = self.first_failure.take();
+        let kept_going = std::mem::take(&mut self.scope.keeps_going);
         let failed_before = self.failed_within.take();
         let result = work(self);
         self.scope.keeps_going = kept_going;

@@ -83,7 +83,8 @@ impl Context<'_> {
 
     /// Keeps a body of the present step under a name, with the names of its parameters.
     pub fn define_macro(&mut self, name: &str, parameters: Vec<String>, body: Body) -> Result<(), Stop> {
-        let (steps, mut macros) = (self.steps_of(body), lock(&self.shared.memory.macros));
+        let steps = self.steps_of(body);
+        let mut macros = lock(&self.shared.memory.macros);
         let weight = weigh(&json!([
             name,
             parameters,

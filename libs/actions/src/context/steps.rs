@@ -190,7 +190,8 @@ impl Context<'_> {
 
     fn pause(&self, step: &Step, arguments: &Arguments) {
         lock(&self.shared.stepper).take_if(|stepper| {
-            let (path, command) = (step.path.clone(), step.command.name().to_owned());
+            let path = step.path.clone();
+            let command = step.command.name().to_owned();
             let arguments = self.shared.memory.secrets.hide(step.shown(arguments));
             !stepper(&NextStep {
                 path,
@@ -274,7 +275,8 @@ impl Context<'_> {
 }
 
 fn skipped(step: &Step) -> StepReport {
-    let (path, command) = (step.path.clone(), step.command.name().to_owned());
+    let path = step.path.clone();
+    let command = step.command.name().to_owned();
     StepReport {
         path,
         command,

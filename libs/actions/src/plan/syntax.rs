@@ -101,7 +101,8 @@ fn check_length(source: &str) -> Result<(), PlanError> {
 pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
     check_length(source)?;
     let parsed = parse_to_ast(source, &CollectOptions::default(), &DIALECT).map_err(|error| {
-        let (line, column) = (error.line_display(), error.column_display());
+        let line = error.line_display();
+        let column = error.column_display();
         let remedy = remedy_for(source, line);
         PlanError::Invalid(format!(
             "line {line}, column {column}: {}; {remedy}",

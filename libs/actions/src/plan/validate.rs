@@ -155,7 +155,8 @@ impl<'r> Validator<'r> {
                 return Err(String::new().into());
             }
         };
-        let (mut arguments, mut bodies) = (Arguments::new(), Vec::new());
+        let mut arguments = Arguments::new();
+        let mut bodies = Vec::new();
         for (name, node) in named {
             let name = command.proper_name(name);
             let parameter = command.parameters().iter().find(|parameter| parameter.name == name);
@@ -265,10 +266,8 @@ fn cause(stop: Stop) -> String {
 
 /// Stands for a command that does not exist yet.
 fn of_family(name: &str) -> Declaration {
-    let (full, schema) = (
-        name.to_owned(),
-        Map::from_iter([("additionalProperties".to_owned(), true.into())]),
-    );
+    let full = name.to_owned();
+    let schema = Map::from_iter([("additionalProperties".to_owned(), true.into())]);
     Declaration::new(
         name,
         "",

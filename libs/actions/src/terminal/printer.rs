@@ -24,7 +24,8 @@ enum Line {
 impl Printer {
     /// It prints a line a step, or with `is_json` one object in all.
     pub fn start(is_json: bool) -> Self {
-        let ((lines, mut queue), (finished, done)) = (mpsc::channel(64), oneshot::channel());
+        let (lines, mut queue) = mpsc::channel(64);
+        let (finished, done) = oneshot::channel();
         std::thread::spawn(move || {
             let mut writer = Writer {
                 out: BufWriter::new(io::stdout()),

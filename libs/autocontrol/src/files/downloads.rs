@@ -22,8 +22,11 @@ impl Downloads {
             websocket: false,
         };
         let [mut sink, mut source] = bridge(transport, None, &[], Permissions::default()).map(|end| end.connection);
-        let (served, pipes) = (Pipes::new(&sink), Arc::new(Pipes::new(&source)));
-        let (root, opened, mut task) = (folder.clone(), pipes.clone(), JoinSet::new());
+        let served = Pipes::new(&sink);
+        let pipes = Arc::new(Pipes::new(&source));
+        let root = folder.clone();
+        let opened = pipes.clone();
+        let mut task = JoinSet::new();
         task.spawn(async move {
             let mut jobs = JoinSet::new();
             loop {

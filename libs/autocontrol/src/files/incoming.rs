@@ -96,7 +96,9 @@ impl Incoming {
         pipes: &Pipes<Files>,
     ) {
         self.open.retain(|_, (_, pieces)| !pieces.is_closed());
-        let (id, tell, root) = (transfer_id.into_bytes(), self.tell.clone(), self.root_name.clone());
+        let id = transfer_id.into_bytes();
+        let tell = self.tell.clone();
+        let root = self.root_name.clone();
         let report = move |outcome: Result<String, String>, path: &str| match outcome {
             Ok(path) => tell(&format!("Saved as {path:.300} in {root}")),
             Err(why) => tell(&format!("{path:.300} was not saved: {why:.300}")),
@@ -115,7 +117,8 @@ impl Incoming {
             Some(path) => path,
         };
         self.wait_until_closing(MAX_CLOSING).await;
-        let (pipe, (pieces, queue)) = (pipes.open(), mpsc::channel(8));
+        let pipe = pipes.open();
+        let (pieces, queue) = mpsc::channel(8);
         self.open.insert(id, (path.clone(), pieces));
         self.tasks
             .spawn(async move { report(store(pipe, path, size, queue).await, &dest_path) });
@@ -161,7 +164,9 @@ fn confine(wanted: &str, root: &Path) -> Option<String> {
 
 /// Returns the path that the file has got.
 async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receiver<Piece>) -> Result<String, String> {
-    let (is_whole, mut fate, mut is_done) = (feed(&pipe, &path, size, pieces).await, None, false);
+    let is_whole = feed(&pipe, &path, size, pieces).await;
+    let mut fate = None;
+    let mut is_done = false;
     // Reading to the end frees the sink's place for another pipe.
     while let Ok(message) = pipe.recv().await {
         match message {
@@ -182,13 +187,11 @@ async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receive
 
 /// Returns whether the file came whole. The sink removes one that is not sealed.
 async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Receiver<Piece>) -> Result<bool, Closed> {
-    let (kind, now) = (
-        FileKind::File {
-            size,
-            executable: false,
-        },
-        jiff::Timestamp::now(),
-    );
+    let kind = FileKind::File {
+        size,
+        executable: false,
+    };
+    let now = jiff::Timestamp::now();
     let entry = Entry {
         path: path.into(),
         kind,
@@ -207,7 +210,8 @@ async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Recei
         entry,
     })
     .await?;
-    let (mut hash, mut left) = (Context::new(&SHA256), size);
+    let mut hash = Context::new(&SHA256);
+    let mut left = size;
     let is_whole = loop {
         match pieces.recv().await {
             Some(Some(bytes)) if bytes.len() as u64 <= left => {

@@ -31,7 +31,8 @@ impl Receipts {
 
     async fn wait(&self, peer: &Peer) -> Result<(), Error> {
         peer.send_bulk(Kind::UsbRequest.with([])).await;
-        let (turn, mut answered) = (self.asked.fetch_add(1, Relaxed) + 1, self.answered.subscribe());
+        let turn = self.asked.fetch_add(1, Relaxed) + 1;
+        let mut answered = self.answered.subscribe();
         let answer = tokio::time::timeout(RECEIPT_TIME, answered.wait_for(|&count| count >= turn)).await;
         answer.map(drop).map_err(|_| {
             Error::Here("the files have left, but the host has stopped answering; look for them there".into())
@@ -105,7 +106,8 @@ fn new_folder() -> String {
 
 /// Plays the sink, until the source has no more.
 async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn(&Note)) -> Result<(), Error> {
-    let (mut batch, mut current) = (Vec::new(), None::<String>);
+    let mut batch = Vec::new();
+    let mut current = None::<String>;
     loop {
         let message = pipe.recv().await;
         if let Some(id) = current.take_if(|_| !matches!(message, Ok(Files::Data(_)))) {

@@ -90,7 +90,8 @@ impl Hands {
                 .iter()
                 .any(|(up, _)| matches!(*up, Input::KeyUp(it) if kind(it)))
         };
-        let (has_shift, is_shortcut) = (holds(is_shift), holds(is_command));
+        let has_shift = holds(is_shift);
+        let is_shortcut = holds(is_command);
         let is_plain = |c: char| {
             if has_shift {
                 c.is_ascii_uppercase()

@@ -111,8 +111,10 @@ mod tests {
 
     #[test]
     fn of_two_copies_that_cross_both_ends_keep_the_viewers() {
-        let (mut viewer, mut host) = (Exchange::new(true), Exchange::new(false));
-        let (near, far) = (copy(&mut viewer, "near"), copy(&mut host, "far"));
+        let mut viewer = Exchange::new(true);
+        let mut host = Exchange::new(false);
+        let near = copy(&mut viewer, "near");
+        let far = copy(&mut host, "far");
         assert_eq!(
             (deliver(&mut host, &near), deliver(&mut viewer, &far)),
             (vec!["near".to_owned()], vec![])
@@ -122,7 +124,8 @@ mod tests {
 
     #[test]
     fn a_copy_that_is_under_way_gives_way_to_a_newer_one_from_either_end() {
-        let (mut viewer, mut host) = (Exchange::new(true), Exchange::new(false));
+        let mut viewer = Exchange::new(true);
+        let mut host = Exchange::new(false);
         let long = copy(&mut viewer, &"x".repeat(3 * CHUNK));
         assert!(deliver(&mut host, &long[..2]).is_empty());
         assert_eq!(deliver(&mut viewer, &copy(&mut host, "far")), ["far"]);

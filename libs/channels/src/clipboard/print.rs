@@ -90,10 +90,8 @@ fn of_pixels(png: &[u8]) -> Option<Vec<u8>> {
     let mut decoder = png::Decoder::new(Cursor::new(png));
     decoder.set_transformations(Transformations::EXPAND | Transformations::ALPHA | Transformations::STRIP_16);
     let mut reader = decoder.read_info().ok()?;
-    let ((width, height), is_grey) = (
-        reader.info().size(),
-        reader.output_color_type().0 == ColorType::GrayscaleAlpha,
-    );
+    let (width, height) = reader.info().size();
+    let is_grey = reader.output_color_type().0 == ColorType::GrayscaleAlpha;
     (u64::from(width) * u64::from(height) <= MAX_PIXELS).then_some(())?;
     let mut hash = Context::new(&SHA256);
     hash.update(&width.to_be_bytes());

@@ -109,7 +109,8 @@ impl Report {
     }
 
     pub(super) fn transfer(&self, is_incoming: bool, path: String, result: Result<(), Error>) -> Transfer {
-        let (begun, is_through) = (self.begun(), self.counts.is_through.load(Relaxed));
+        let begun = self.begun();
+        let is_through = self.counts.is_through.load(Relaxed);
         let result = if is_through && matches!(result, Err(Error::Closed(_))) {
             Ok(())
         } else {

@@ -36,7 +36,8 @@ pub async fn send(
     report: Report,
 ) -> Result<(), Error> {
     apart(async move || {
-        let (job, trees) = (Job { pipe, report }, Tree::all(&paths)?);
+        let job = Job { pipe, report };
+        let trees = Tree::all(&paths)?;
         job.send(&Files::Put {
             folder: folder.into(),
             existing,
@@ -56,10 +57,8 @@ pub async fn get(
     report: Report,
 ) -> Result<(), Error> {
     apart(async move || {
-        let (job, only) = (
-            Job { pipe, report },
-            Some(top_name(&path).to_vec()).filter(|name| !name.is_empty()),
-        );
+        let job = Job { pipe, report };
+        let only = Some(top_name(&path).to_vec()).filter(|name| !name.is_empty());
         let folder = destination(&folder)?;
         job.send(&Files::Get(path.into())).await?;
         Sink::new(&job, folder, existing, only).run().await
@@ -79,14 +78,12 @@ pub fn destination(folder: &Path) -> Result<Folder, Error> {
 
 /// What is in the folder at `path` under the host's files root.
 pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error> {
-    let (job, mut all, mut bytes) = (
-        Job {
-            pipe,
-            report: Report::new(|_| {}),
-        },
-        Vec::new(),
-        0,
-    );
+    let job = Job {
+        pipe,
+        report: Report::new(|_| {}),
+    };
+    let mut all = Vec::new();
+    let mut bytes = 0;
     job.send(&Files::List(path.into())).await?;
     while all.len() <= MAX_LISTED.0 && bytes <= MAX_LISTED.1 {
         match job.recv().await? {
@@ -120,7 +117,8 @@ pub async fn serve_and_tell(
     who: String,
     tell: impl Fn(&Transfer),
 ) -> Result<(), Error> {
-    let (request, viewer) = (pipe.recv().await?, who.clone());
+    let request = pipe.recv().await?;
+    let viewer = who.clone();
     let report = Report::new(move |note| {
         if matches!(note.fate, Fate::Replaced | Fate::Displaced(_)) {
             log::info!("{viewer}: {:.600}", describe(note));
@@ -181,7 +179,8 @@ async fn obey(job: &Job, request: Files, root: &Path, who: &str) -> Result<(), E
         }
         _ => return job.unexpected(),
     };
-    let (path, bytes) = (place_name(path), job.report.progress().moved);
+    let path = place_name(path);
+    let bytes = job.report.progress().moved;
     log::info!("{who} {verb} {} in the files root: {bytes} bytes", printable(&path));
     result
 }

@@ -111,7 +111,8 @@ impl<'a> Sink<'a> {
     }
 
     async fn look(&mut self, slot: &mut Slot) -> io::Result<Holding> {
-        let (entry, (parent, name)) = (&slot.entry, split(&slot.entry.path));
+        let entry = &slot.entry;
+        let (parent, name) = split(&slot.entry.path);
         if entry.kind == Kind::Folder && entry.private {
             self.cursor
                 .go(parent, Folder::create_child)?
@@ -176,13 +177,11 @@ impl<'a> Sink<'a> {
         let Some(slot) = self.batch.get_mut(index) else {
             return self.job.unexpected();
         };
-        let (held, entry) = (
-            slot.part.take(),
-            Entry {
-                path: slot.entry.path.clone(),
-                ..entry
-            },
-        );
+        let held = slot.part.take();
+        let entry = Entry {
+            path: slot.entry.path.clone(),
+            ..entry
+        };
         if from > size(&entry) || (from > 0 && held.as_ref().is_none_or(|(_, hash)| hash.length != from)) {
             return self.job.unexpected();
         }
@@ -259,7 +258,8 @@ impl<'a> Sink<'a> {
         if let Ok(folder) = self.cursor.go(parent, Folder::child)
             && let Some(twin) = find_twin(self.job, folder, entry, self.existing, digest).await
         {
-            let (path, fate) = (entry.path.clone(), (twin != name).then(|| Fate::SavedAs(shown(&twin))));
+            let path = entry.path.clone();
+            let fate = (twin != name).then(|| Fate::SavedAs(shown(&twin)));
             self.abandon();
             return report(self.job, &path, Ok(fate)).await;
         }

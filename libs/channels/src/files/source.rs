@@ -48,7 +48,8 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
     }
     job.count(|counts| &counts.total, total);
     job.send(&Files::Total(total)).await?;
-    let (mut batch, mut bytes) = (Vec::new(), 0);
+    let mut batch = Vec::new();
+    let mut bytes = 0;
     for number in 0..trees.len() {
         while let Some(found) = trees[number].next() {
             match found {

@@ -91,7 +91,8 @@ impl Tree {
             };
             let within = &real[self.name.len()..];
             let within = within.strip_prefix(b"/").unwrap_or(within);
-            let (path, depth) = (join(&self.alias, within), names(within).count() - 1);
+            let path = join(&self.alias, within);
+            let depth = names(within).count() - 1;
             if path.len() > MAX_PATH {
                 let why = format!("its path is longer than {MAX_PATH} bytes; move it higher up, or send an archive");
                 return Some(Err((path, Fate::Failed(why))));

@@ -94,7 +94,8 @@ impl Player {
         is_loud: Arc<AtomicBool>,
         on_trouble: impl Fn(String) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let (playout, on_trouble) = (Arc::new(Mutex::new(Playout::new()?)), Arc::new(on_trouble));
+        let playout = Arc::new(Mutex::new(Playout::new()?));
+        let on_trouble = Arc::new(on_trouble);
         Ok(Self {
             audio: audio.clone(),
             output,
@@ -114,8 +115,11 @@ impl Player {
         if self.stream.as_ref().is_some_and(|stream| !stream.is_over()) {
             return;
         }
-        let (playout, is_loud, on_trouble) = (self.playout.clone(), self.is_loud.clone(), self.on_trouble.clone());
-        let (mut silence, mut quiet) = (0, VOICE.1);
+        let playout = self.playout.clone();
+        let is_loud = self.is_loud.clone();
+        let on_trouble = self.on_trouble.clone();
+        let mut silence = 0;
+        let mut quiet = VOICE.1;
         let fill = move |out: &mut [f32]| {
             let mut playout = playout.lock().unwrap_or_else(PoisonError::into_inner);
             playout.fill(out);

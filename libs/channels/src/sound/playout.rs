@@ -130,7 +130,8 @@ impl Playout {
         self.resampler
             .set_resample_ratio_relative(1.0 / (1.0 + correction), false)
             .expect("the ratio is within its limit");
-        let (needed, mut out) = (self.resampler.input_frames_next(), [0.0; 2 * STEP]);
+        let needed = self.resampler.input_frames_next();
+        let mut out = [0.0; 2 * STEP];
         while self.decoded.len() < 2 * needed {
             self.decode();
         }
@@ -206,7 +207,8 @@ mod tests {
 
     /// Plays a tone, whose packets leave by a clock that is `skew` fast and take `transit` seconds, or are lost.
     fn simulate(seconds: usize, skew: f64, mut transit: impl FnMut(f64) -> Option<f64>) -> Vec<Second> {
-        let (mut framer, mut tone) = (Framer::new().unwrap(), Vec::new());
+        let mut framer = Framer::new().unwrap();
+        let mut tone = Vec::new();
         let samples: Vec<f32> = (0..48_000)
             .flat_map(|n| [0.5 * (n as f32 * 400.0 / 48e3 * std::f32::consts::TAU).sin(); 2])
             .collect();
@@ -215,7 +217,9 @@ mod tests {
         let arrival = |number: i64| Some((leaves(number) + transit(leaves(number))?, number));
         let mut arrivals: Vec<(f64, i64)> = (0..seconds as i64 * 102).filter_map(arrival).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut arrivals, mut playout, mut out) = (VecDeque::from(arrivals), Playout::new().unwrap(), [0.0; 1440]);
+        let mut arrivals = VecDeque::from(arrivals);
+        let mut playout = Playout::new().unwrap();
+        let mut out = [0.0; 1440];
         let mut all: Vec<Second> = (0..seconds).map(|_| Second { delay: 0.0, level: 1.0 }).collect();
         for now in (0..)
             .map(|tick| f64::from(tick) * 0.015)
@@ -225,10 +229,8 @@ mod tests {
                 playout.handle_packet(SoundPacket(number as u32, tone[50 + number as usize % 50].clone()));
             }
             playout.fill(&mut out);
-            let (second, decoded) = (
-                &mut all[now as usize],
-                (playout.decoded.len() + playout.ready.len()) as f64 / 2.0,
-            );
+            let second = &mut all[now as usize];
+            let decoded = (playout.decoded.len() + playout.ready.len()) as f64 / 2.0;
             second.delay = second.delay.max(
                 playout
                     .next
@@ -252,8 +254,9 @@ mod tests {
         for skew in [500e-6, -500e-6] {
             let mut rng = fastrand::Rng::with_seed(1);
             let seconds = simulate(600, skew, |_| Some(0.005 * rng.f64()));
-            let ((early, _), (late, _), (delay, level)) =
-                (worst(&seconds[10..70]), worst(&seconds[540..]), worst(&seconds[1..]));
+            let (early, _) = worst(&seconds[10..70]);
+            let (late, _) = worst(&seconds[540..]);
+            let (delay, level) = worst(&seconds[1..]);
             assert!(
                 late < early + 0.002 && delay < 0.050 && level > 0.33,
                 "{skew}: {early} {late} {delay} {level}"
@@ -271,7 +274,8 @@ mod tests {
                 0.0
             })
         });
-        let ((deep, level), (drained, _)) = (worst(&seconds[25..40]), worst(&seconds[70..]));
+        let (deep, level) = worst(&seconds[25..40]);
+        let (drained, _) = worst(&seconds[70..]);
         assert!(
             (0.06..0.1).contains(&deep) && level > 0.33 && drained < 0.04,
             "{deep} {level} {drained}"
@@ -298,7 +302,8 @@ mod tests {
 
     #[test]
     fn rubbish_is_survived_and_bounded() {
-        let (mut rng, mut playout) = (fastrand::Rng::with_seed(4), Playout::new().unwrap());
+        let mut rng = fastrand::Rng::with_seed(4);
+        let mut playout = Playout::new().unwrap();
         for _ in 0..20_000 {
             let number = if rng.u8(..) == 0 {
                 rng.u32(..)

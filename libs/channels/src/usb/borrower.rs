@@ -84,7 +84,9 @@ async fn next_import(listener: &TcpListener, device: &UsbDevice, is_busy: bool) 
 
 async fn answer(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::Result<bool> {
     tcp.set_nodelay(true)?;
-    let (_version, request, _status) = (tcp.read_u16().await?, tcp.read_u16().await?, tcp.read_u32().await?);
+    let _version = tcp.read_u16().await?;
+    let request = tcp.read_u16().await?;
+    let _status = tcp.read_u32().await?;
     if request != usbip::IMPORT {
         let reply = if request == usbip::LIST {
             usbip::listed(device)

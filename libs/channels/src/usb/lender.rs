@@ -42,7 +42,8 @@ pub async fn lend(
 }
 
 async fn serve(pipe: &Pipe<Usb>, mut claim: Claim) -> Result<(), Error> {
-    let (mut waiting, mut looks) = (HashMap::<u64, u64>::new(), tokio::time::interval(LOOK));
+    let mut waiting = HashMap::<u64, u64>::new();
+    let mut looks = tokio::time::interval(LOOK);
     loop {
         let Completion {
             id,

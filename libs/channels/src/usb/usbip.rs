@@ -78,8 +78,10 @@ pub fn command(header: &[u8; 48]) -> Option<(u32, Command)> {
     let word = |index: usize| u32::from_be_bytes(header.as_chunks().0[index]);
     let command = match word(0) {
         1 => {
-            let (endpoint, length) = ((word(4) & 0xf) as u8 | u8::from(word(3) == 1) << 7, word(6));
-            let (setup, zero_packet) = (*header.last_chunk()?, word(5) & ZERO_PACKET != 0);
+            let endpoint = (word(4) & 0xf) as u8 | u8::from(word(3) == 1) << 7;
+            let length = word(6);
+            let setup = *header.last_chunk()?;
+            let zero_packet = word(5) & ZERO_PACKET != 0;
             let transfer = Transfer {
                 endpoint,
                 setup,

@@ -17,16 +17,17 @@ pub enum Kind {
 }
 
 pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
-    let (mut flat, mut gentle, mut sharp) = (0_u32, 0_u32, 0_u32);
+    let mut flat = 0_u32;
+    let mut gentle = 0_u32;
+    let mut sharp = 0_u32;
     // A sliver has no neighbours of its own, so it is judged with those to its left and above.
-    let (x, y) = (area.x.max(1), area.y.max(1));
+    let x = area.x.max(1);
+    let y = area.y.max(1);
     let width = area.right() - x;
     for y in (y..area.bottom()).step_by(if area.height > 16 { 5 } else { 1 }) {
-        let (row, lefts, aboves) = (
-            frame.row(x, y, width),
-            frame.row(x - 1, y, width),
-            frame.row(x, y - 1, width),
-        );
+        let row = frame.row(x, y, width);
+        let lefts = frame.row(x - 1, y, width);
+        let aboves = frame.row(x, y - 1, width);
         for ((&pixel, &left), &above) in row.iter().zip(lefts).zip(aboves) {
             let is_flat = ((pixel ^ left) & COLOUR == 0) | ((pixel ^ above) & COLOUR == 0);
             let is_near = |shift: u32| {

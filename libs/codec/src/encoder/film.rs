@@ -163,7 +163,8 @@ impl Film {
             }
         }
         // Its edges may be too flat, or cut too thin by the tiles, to have counted. Still pixels cost next to nothing.
-        let (x, y) = (playing.x.saturating_sub(MARGIN), playing.y.saturating_sub(MARGIN));
+        let x = playing.x.saturating_sub(MARGIN);
+        let y = playing.y.saturating_sub(MARGIN);
         let area = in_macroblocks(
             Rect::new(x, y, playing.right() + MARGIN - x, playing.bottom() + MARGIN - y),
             screen,
@@ -203,10 +204,8 @@ impl Stream {
 
 /// `area`, grown to whole macroblocks as far as the screen has room, and to an even size in any case.
 fn in_macroblocks(area: Rect, screen: Rect) -> Rect {
-    let (width, height) = (
-        area.width.next_multiple_of(16).min(screen.width & !1),
-        area.height.next_multiple_of(16).min(screen.height & !1),
-    );
+    let width = area.width.next_multiple_of(16).min(screen.width & !1);
+    let height = area.height.next_multiple_of(16).min(screen.height & !1);
     Rect::new(
         area.x.min(screen.width - width),
         area.y.min(screen.height - height),
@@ -217,7 +216,8 @@ fn in_macroblocks(area: Rect, screen: Rect) -> Rect {
 
 /// `part`, grown to the pairs of pixels that share a colour in the stream at `area`.
 fn in_pairs(part: Rect, area: Rect) -> Rect {
-    let (x, y) = (part.x - (part.x - area.x) % 2, part.y - (part.y - area.y) % 2);
+    let x = part.x - (part.x - area.x) % 2;
+    let y = part.y - (part.y - area.y) % 2;
     Rect::new(
         x,
         y,

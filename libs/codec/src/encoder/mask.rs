@@ -22,7 +22,8 @@ impl Mask {
 
     /// Where, within `tile`, `new` has what `old` has `shift` away.
     pub fn sameness(new: Frame<'_>, old: Frame<'_>, tile: Rect, shift: Shift) -> Self {
-        let (mut mask, part) = (Self::EMPTY, tile.intersection(shift.reach(old.bounds())));
+        let mut mask = Self::EMPTY;
+        let part = tile.intersection(shift.reach(old.bounds()));
         if let Some(source) = shift.source(part, old.bounds()).filter(|_| !part.is_empty()) {
             for (bits, (new, old)) in mask.0[part.y - tile.y..]
                 .iter_mut()
@@ -69,7 +70,8 @@ impl Mask {
 
     /// In the tile's own coordinates.
     fn largest_in_corner(&self, tile: Rect, (is_right, is_bottom): (bool, bool)) -> Rect {
-        let (mut best, mut width) = (Rect::default(), tile.width);
+        let mut best = Rect::default();
+        let mut width = tile.width;
         for height in 1..=tile.height {
             let y = if is_bottom { tile.height - height } else { height - 1 };
             let length = if is_right {
@@ -155,7 +157,8 @@ fn cover(rows: &[u64], x: usize, y: usize, emit: &mut impl FnMut(Rect)) {
         from[index] = from[index + 1].union(span(bits, x, y + index));
     }
     let whole = from[0];
-    let (mut above, mut best) = (Rect::default(), (whole.area(), 0));
+    let mut above = Rect::default();
+    let mut best = (whole.area(), 0);
     for cut in 1..rows.len() {
         above = above.union(span(rows[cut - 1], x, y + cut - 1));
         best = best.min((above.area() + from[cut].area(), cut));

@@ -52,10 +52,8 @@ impl Mirror {
 
     /// The indices of the tiles that `area` touches.
     pub fn tiles_in(&self, area: Rect) -> impl Iterator<Item = usize> + use<> {
-        let (area, columns) = (
-            area.intersection(self.picture.bounds()),
-            self.picture.width.div_ceil(TILE),
-        );
+        let area = area.intersection(self.picture.bounds());
+        let columns = self.picture.width.div_ceil(TILE);
         let across = area.x / TILE..area.right().div_ceil(TILE);
         (area.y / TILE..area.bottom().div_ceil(TILE))
             .flat_map(move |row| across.clone().map(move |x| row * columns + x))

@@ -160,7 +160,8 @@ impl Encoder {
         self.changed.clear();
         for index in 0..self.mirror.tiles.len() {
             let tile = &mut self.mirror.tiles[index];
-            let (area, is_damaged) = (tile.area, std::mem::take(&mut tile.is_damaged));
+            let area = tile.area;
+            let is_damaged = std::mem::take(&mut tile.is_damaged);
             if is_damaged && !motion::has_moved(frame, self.mirror.frame(), area, Shift(0, 0)) {
                 self.changed.push(index);
             }
@@ -238,7 +239,8 @@ fn finish<'w>(
     writer: &'w mut Writer,
     told_exact: &mut Option<bool>,
 ) -> Result<Option<&'w [u8]>, Error> {
-    let (screen, is_exact) = (mirror.frame().bounds(), mirror.is_exact());
+    let screen = mirror.frame().bounds();
+    let is_exact = mirror.is_exact();
     if screen.is_empty() || (writer.is_empty() && *told_exact == Some(is_exact)) {
         return Ok(None);
     }

@@ -101,7 +101,8 @@ impl Motion {
     fn search(&mut self, frame: Frame<'_>, mirror: &Mirror, changed: &[usize]) {
         self.index_probes(frame);
         self.votes.clear();
-        let (old, area_of) = (mirror.frame(), |index: usize| mirror.tiles[index].area);
+        let old = mirror.frame();
+        let area_of = |index: usize| mirror.tiles[index].area;
         for run in changed.chunk_by(|&a, &b| area_of(a).right() == area_of(b).x && area_of(a).y == area_of(b).y) {
             let run = area_of(run[0]).union(area_of(run[run.len() - 1]));
             let left = run.x.saturating_sub(TILE / 2);

@@ -23,7 +23,8 @@ impl Piece {
     }
 
     fn absorb(&mut self, other: &Self) -> bool {
-        let (area, wanted) = (self.area.union(other.area), self.wanted + other.wanted);
+        let area = self.area.union(other.area);
+        let wanted = self.wanted + other.wanted;
         let fits = self.kind == other.kind
             && (self.kind != Kind::Photo || is_snug(self.area, other.area))
             && area.area() <= wanted + wanted / 8;

@@ -32,10 +32,8 @@ pub struct Reuse {
 impl Reuse {
     pub fn new(mirror: &Mirror) -> Result<Self, Error> {
         let screen = mirror.frame().bounds();
-        let (hidden, hidden_keys) = (
-            Picture::black(screen.width, screen.height)?,
-            vec![None; mirror.tiles.len()],
-        );
+        let hidden = Picture::black(screen.width, screen.height)?;
+        let hidden_keys = vec![None; mirror.tiles.len()];
         Ok(Self {
             cache: Cache::new(cache_slots(screen)),
             hidden,
@@ -79,7 +77,8 @@ impl Reuse {
             if shifts.is_empty() && hidden.is_none() {
                 return true;
             }
-            let (mut wanted, mut taken) = (Mask::differences(frame, old, tile), Mask::EMPTY);
+            let mut wanted = Mask::differences(frame, old, tile);
+            let mut taken = Mask::EMPTY;
             for &shift in shifts {
                 let available = Mask::sameness(frame, old, tile, shift);
                 wanted.take_from(available, &mut taken, tile, PARTS, |area| {
@@ -117,7 +116,8 @@ impl Reuse {
         if tile.changed_at.replace(now).is_none_or(|at| now - at < RESTED) {
             return;
         }
-        let (area, may_be_lossy) = (tile.area, tile.may_be_lossy);
+        let area = tile.area;
+        let may_be_lossy = tile.may_be_lossy;
         let key = Key::of(mirror.frame(), area);
         if let Some(slot) = self
             .cache

@@ -22,7 +22,8 @@ pub struct Writer {
 
 impl Writer {
     pub fn new() -> Result<Self, Error> {
-        let (main, photos) = (Packer::new(3, 21)?, Packer::new(1, 17)?);
+        let main = Packer::new(3, 21)?;
+        let photos = Packer::new(1, 17)?;
         Ok(Self {
             main,
             photos,

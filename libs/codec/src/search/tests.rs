@@ -91,7 +91,8 @@ fn every_estimate_is_just_above_the_score_of_the_pattern() {
 
 #[test]
 fn a_threshold_of_one_finds_the_exact_copies_alone() {
-    let (mut screen, template) = (vec![0xff_ffff; 400 * 300], noise(40, 30, 1));
+    let mut screen = vec![0xff_ffff; 400 * 300];
+    let template = noise(40, 30, 1);
     for (x, y) in [(360, 270), (0, 0), (40, 0), (200, 100)] {
         (0..30).for_each(|row| screen[(y + row) * 400 + x..][..40].copy_from_slice(&template[row * 40..][..40]));
     }

@@ -74,7 +74,8 @@ fn damaged_updates_are_errors_and_never_panics() {
     let mut refused = 0;
     for seed in 0..40 {
         println!("seed {seed}");
-        let (mut rng, mut scene) = (Rng::with_seed(seed), Scene::new(200, 150));
+        let mut rng = Rng::with_seed(seed);
+        let mut scene = Scene::new(200, 150);
         for _ in 0..12 {
             stir(&mut scene, &mut rng);
             scene.send();
@@ -82,7 +83,9 @@ fn damaged_updates_are_errors_and_never_panics() {
         let unpacked = unpack(&scene.updates);
         assert_eq!(decode(&pack(&unpacked)), Ok(()));
         for _ in 0..100 {
-            let (mut outer, mut inner, victim) = (scene.updates.clone(), unpacked.clone(), rng.usize(..unpacked.len()));
+            let mut outer = scene.updates.clone();
+            let mut inner = unpacked.clone();
+            let victim = rng.usize(..unpacked.len());
             damage(&mut outer[victim], &mut rng);
             damage(&mut inner[victim].parts[rng.usize(..3)], &mut rng);
             refused += [outer, pack(&inner)]

@@ -109,11 +109,9 @@ fn a_lossy_photograph_that_moves_or_is_recalled_is_still_refined() {
 #[cfg(feature = "h264")]
 #[test]
 fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact() {
-    let (player, caption, page) = (
-        Rect::new(333, 101, 468, 360),
-        Rect::new(430, 300, 200, 70),
-        Rect::new(0, 0, 320, 461),
-    );
+    let player = Rect::new(333, 101, 468, 360);
+    let caption = Rect::new(430, 300, 200, 70);
+    let page = Rect::new(0, 0, 320, 461);
     // Pixels share their colour in pairs, so the outermost may blend with the film.
     let caption_core = Rect::new(431, 301, 198, 68);
     let [with, without] = [true, false].map(|allows_h264| {
@@ -139,7 +137,8 @@ fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact(
 #[cfg(feature = "h264")]
 #[test]
 fn a_film_is_noticed_on_a_link_that_is_slower_than_it_was_said_to_be() {
-    let (mut scene, rate) = (Scene::new(640, 360), 20e3);
+    let mut scene = Scene::new(640, 360);
+    let rate = 20e3;
     scene.budget = crate::Budget::link(rate);
     let frame = |n| {
         scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
@@ -191,7 +190,8 @@ fn a_film_keeps_to_its_share_of_the_link() {
 #[test]
 fn once_under_way_neither_end_allocates() {
     let mut scene = Scene::new(800, 400);
-    let (mut damage, mut allocations) = (Vec::new(), Vec::new());
+    let mut damage = Vec::new();
+    let mut allocations = Vec::new();
     for n in 0..90 {
         scene.paint(Rect::new(0, 0, 400, 400), text, (0, 5 * n));
         scene.paint(Rect::new(448, 0, 320, 256), super::scene::film(n), (0, 0));

@@ -64,7 +64,8 @@ fn after_any_changes_the_viewer_converges_to_the_exact_pixels() {
 #[test]
 fn text_is_exact_at_once_and_a_photograph_beside_it_at_rest() {
     let mut scene = Scene::new(641, 479);
-    let (page, picture) = (Rect::new(0, 0, 320, 479), Rect::new(320, 0, 321, 479));
+    let page = Rect::new(0, 0, 320, 479);
+    let picture = Rect::new(320, 0, 321, 479);
     scene.paint(page, text, (0, 0));
     scene.paint(picture, photo, (0, 0));
     assert!(scene.send() < scene.screen.pixels.len() / 4);

@@ -35,7 +35,8 @@ pub fn noise(x: usize, y: usize) -> u32 {
 }
 
 pub fn random_rect(rng: &mut Rng, bounds: Rect) -> Rect {
-    let (x, y) = (rng.usize(..bounds.width), rng.usize(..bounds.height));
+    let x = rng.usize(..bounds.width);
+    let y = rng.usize(..bounds.height);
     Rect::new(x, y, rng.usize(1..=bounds.width - x), rng.usize(1..=bounds.height - y))
 }
 
@@ -81,7 +82,8 @@ impl Scene {
 
     /// Copies `source` to another place, as far as it fits.
     pub fn copy(&mut self, source: Rect, (x, y): (usize, usize)) {
-        let (old, width) = (self.screen.pixels.clone(), self.screen.width);
+        let old = self.screen.pixels.clone();
+        let width = self.screen.width;
         let area = Rect { x, y, ..source }.intersection(self.screen.bounds());
         self.paint(area, |x, y| old[y * width + x], (source.x, source.y));
     }

@@ -29,7 +29,8 @@ fn digest(decoder: &Decoder) -> Vec<u8> {
 
 /// A session that uses every instruction.
 fn record() -> Vec<u8> {
-    let (mut scene, mut rng) = (Scene::new(261, 197), Rng::with_seed(1));
+    let mut scene = Scene::new(261, 197);
+    let mut rng = Rng::with_seed(1);
     let all = scene.screen.bounds();
     for origin in [(0, 0), (0, 17), (0, 40), (9, 3), (0, 1000), (9, 3)] {
         scene.paint(all, text, origin);
@@ -53,7 +54,8 @@ fn record() -> Vec<u8> {
         scene.send();
     }
     scene.settle();
-    let (mut decoder, mut file) = (Decoder::new().unwrap(), Vec::new());
+    let mut decoder = Decoder::new().unwrap();
+    let mut file = Vec::new();
     for update in &scene.updates {
         decoder.apply(update, &mut Vec::new()).unwrap();
         write_blob(update, &mut file);
@@ -68,7 +70,8 @@ fn the_shared_updates_give_their_screens() {
         std::fs::write(path("pictures.bin"), record()).unwrap();
     }
     let file = std::fs::read(path("pictures.bin")).unwrap();
-    let (mut reader, mut decoder) = (Reader(&file), Decoder::new().unwrap());
+    let mut reader = Reader(&file);
+    let mut decoder = Decoder::new().unwrap();
     while !reader.is_empty() {
         decoder.apply(reader.blob().unwrap(), &mut Vec::new()).unwrap();
         assert_eq!(digest(&decoder), reader.blob().unwrap());

@@ -21,7 +21,8 @@ pub trait VideoEncoder: Send {
 
 /// Whether H.264 can carry an area of this size.
 pub fn fits(area: Rect) -> bool {
-    let (long, short) = (area.width.max(area.height), area.width.min(area.height));
+    let long = area.width.max(area.height);
+    let short = area.width.min(area.height);
     long <= 3840 && (16..=2160).contains(&short) && area.width.is_multiple_of(2) && area.height.is_multiple_of(2)
 }
 

@@ -63,7 +63,8 @@ impl VideoEncoder for Software {
             adjust(&mut self.encoder, quantiser, area)?;
         }
         // The converter skips rows whose stride is not all there, as the screen's last may not be. So they go apart.
-        let (width, body) = (frame.bounds().width, area.height - 2);
+        let width = frame.bounds().width;
+        let body = area.height - 2;
         convert(
             &frame.pixels()[area.y * width + area.x..][..body * width],
             width,
@@ -89,11 +90,10 @@ impl VideoEncoder for Software {
 
 /// Converts whole rows of `stride` pixels into `planes`, from row `top` on.
 fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>, top: usize) -> Result<(), Error> {
-    let (width, height) = (planes.width as usize, pixels.len() / stride);
-    let (luma, chroma) = (
-        top * width..(top + height) * width,
-        top * width / 4..(top + height) * width / 4,
-    );
+    let width = planes.width as usize;
+    let height = pixels.len() / stride;
+    let luma = top * width..(top + height) * width;
+    let chroma = top * width / 4..(top + height) * width / 4;
     let mut rows = YuvPlanarImageMut {
         y_plane: BufferStoreMut::Borrowed(&mut planes.y_plane.borrow_mut()[luma]),
         u_plane: BufferStoreMut::Borrowed(&mut planes.u_plane.borrow_mut()[chroma.clone()]),
@@ -101,12 +101,14 @@ fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>
         height: height as u32,
         ..*planes
     };
-    let (bytes, mode) = (bytemuck::cast_slice(pixels), YuvConversionMode::Balanced);
+    let bytes = bytemuck::cast_slice(pixels);
+    let mode = YuvConversionMode::Balanced;
     yuv::bgra_to_yuv420(&mut rows, bytes, 4 * stride as u32, RANGE, MATRIX, mode).map_err(Error::library)
 }
 
 fn source<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
-    let (width, height) = (planes.width as usize, planes.height as usize);
+    let width = planes.width as usize;
+    let height = planes.height as usize;
     let slices = (
         planes.y_plane.borrow(),
         planes.u_plane.borrow(),

@@ -115,7 +115,8 @@ impl Turn<'_> {
     /// Replaces all of `files` or none. Each is named as for [`Home::file`], and has its new text. Returns where the
     /// old ones are kept, by the same names.
     pub fn replace(&self, files: &BTreeMap<String, String>) -> Result<BTreeMap<String, PathBuf>, StoreError> {
-        let (mut backups, list) = (Backups::new(), self.home.state.join(UNDO));
+        let mut backups = Backups::new();
+        let list = self.home.state.join(UNDO);
         let mut work = || {
             for name in files.keys() {
                 let path = self.home.file(name);

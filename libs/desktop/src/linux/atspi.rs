@@ -117,7 +117,9 @@ impl Bus {
         within: Within<'_>,
         visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
     ) -> zbus::Result<ControlFlow<()>> {
-        let (app_name, mut stack, mut seen) = (self.name(&app).await?, Vec::new(), HashSet::new());
+        let app_name = self.name(&app).await?;
+        let mut stack = Vec::new();
+        let mut seen = HashSet::new();
         if !has(&app_name, within.app) {
             return Ok(ControlFlow::Continue(()));
         }

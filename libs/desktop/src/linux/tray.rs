@@ -66,10 +66,8 @@ impl<A: Clone + Send + 'static> ksni::Tray for Item<A> {
 
     fn icon_pixmap(&self) -> Vec<ksni::Icon> {
         let pixels = self.look.icon.as_chunks().0;
-        let (side, data) = (
-            pixels.len().isqrt() as i32,
-            pixels.iter().flat_map(|&[r, g, b, a]| [a, r, g, b]),
-        );
+        let side = pixels.len().isqrt() as i32;
+        let data = pixels.iter().flat_map(|&[r, g, b, a]| [a, r, g, b]);
         vec![ksni::Icon {
             width: side,
             height: side,
@@ -84,7 +82,9 @@ impl<A: Clone + Send + 'static> ksni::Tray for Item<A> {
     fn menu(&self) -> Vec<ksni::MenuItem<Self>> {
         let item = |(text, choice): &(String, Option<A>)| {
             // A lone underscore would mark a shortcut.
-            let (label, enabled, choice) = (text.replace('_', "__"), choice.is_some(), choice.clone());
+            let label = text.replace('_', "__");
+            let enabled = choice.is_some();
+            let choice = choice.clone();
             let activate = Box::new(move |item: &mut Self| choice.iter().for_each(|it| (item.choose)(it.clone())));
             StandardItem {
                 label,
@@ -121,7 +121,9 @@ async fn notify(replaced: u32, summary: &str, body: &str) -> zbus::Result<u32> {
         .method_timeout(PATIENCE)
         .build()
         .await?;
-    let (actions, hints, usual_time) = (Vec::<&str>::new(), HashMap::<&str, zbus::OwnedVariant>::new(), -1);
+    let actions = Vec::<&str>::new();
+    let hints = HashMap::<&str, zbus::OwnedVariant>::new();
+    let usual_time = -1;
     let notice = (
         "Farhand", replaced, "farhand", summary, body, actions, hints, usual_time,
     );

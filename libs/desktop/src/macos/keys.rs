@@ -96,7 +96,9 @@ pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
 
 /// An event that is never posted tells this on any thread, where the layout itself can be asked only on the main one.
 fn borne_by(code: u32) -> Option<char> {
-    let (event, mut length, mut units) = (CGEvent::new_keyboard_event(None, code as u16, true)?, 0, [0; 2]);
+    let event = CGEvent::new_keyboard_event(None, code as u16, true)?;
+    let mut length = 0;
+    let mut units = [0; 2];
     CGEvent::set_flags(Some(&event), CGEventFlags::empty());
     #[allow(unsafe_code, reason = "a function of Core Graphics")]
     // SAFETY: there is room for as many units as is said.

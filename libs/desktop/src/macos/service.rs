@@ -92,7 +92,8 @@ impl Service {
 
     /// A host that has failed is started again, and so takes up a permission that has been given meanwhile.
     fn agent(&self, launch: &Launch) -> Value {
-        let (words, log) = (launch.words.iter().map(|word| word.as_str().into()), self.log_path());
+        let words = launch.words.iter().map(|word| word.as_str().into());
+        let log = self.log_path();
         let variables = launch
             .variables
             .iter()

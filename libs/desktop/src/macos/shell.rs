@@ -89,7 +89,8 @@ impl Drop for Stopper {
             let application = NSApplication::sharedApplication(main);
             application.stop(None);
             // The loop sees that only after an event.
-            let (kind, flags) = (NSEventType::ApplicationDefined, NSEventModifierFlags::empty());
+            let kind = NSEventType::ApplicationDefined;
+            let flags = NSEventModifierFlags::empty();
             let event =
                 NSEvent::otherEventWithType_location_modifierFlags_timestamp_windowNumber_context_subtype_data1_data2;
             event(kind, Default::default(), flags, 0.0, 0, None, 0, 0, 0)

@@ -66,8 +66,11 @@ pub fn run(
     open_feed: impl Fn(&Monitor) -> Option<Box<dyn Feed>>,
     mut follow_cursor: impl FnMut(&Painter),
 ) -> Result<(), Error> {
-    let (mut cameras, mut listed_at, mut changed_at) = (Vec::<Camera>::new(), None::<Instant>, Instant::now());
-    let (mut has_seen, mut is_feed_lost) = (false, false);
+    let mut cameras = Vec::<Camera>::new();
+    let mut listed_at = None::<Instant>;
+    let mut changed_at = Instant::now();
+    let mut has_seen = false;
+    let mut is_feed_lost = false;
     painter.keep_looking(|| {
         let start = Instant::now();
         if listed_at.is_none_or(|at| start - at >= SECOND) {

@@ -51,7 +51,8 @@ impl Clipboard {
 
     /// `arboard` writes an image or text, never both. With text, an image is most often just a picture of that.
     pub fn write(&self, clip: Clip) -> Result<(), Error> {
-        let (mut written, mut board) = (lock(&self.0), arboard::Clipboard::new().map_err(failure)?);
+        let mut written = lock(&self.0);
+        let mut board = arboard::Clipboard::new().map_err(failure)?;
         let text = clip.text.replace(LINE_END, "\n").replace('\n', LINE_END);
         let image = text
             .is_empty()
@@ -87,10 +88,8 @@ fn failure(cause: arboard::Error) -> Error {
 }
 
 fn to_png(image: ImageData<'_>) -> Option<Vec<u8>> {
-    let (image, mut png) = (
-        RgbaImage::from_raw(image.width as u32, image.height as u32, image.bytes.into())?,
-        Vec::new(),
-    );
+    let image = RgbaImage::from_raw(image.width as u32, image.height as u32, image.bytes.into())?;
+    let mut png = Vec::new();
     image
         .write_to(&mut Cursor::new(&mut png), ImageFormat::Png)
         .ok()

@@ -61,9 +61,10 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
     } else {
         device.default_input_config()
     };
-    let (config, (give, heard)) = (config.map_err(unusable)?.config(), mpsc::sync_channel(BACKLOG));
-    let (mut converter, (is_broken, on_error)) =
-        (Converter::new(config.channels.into(), config.sample_rate)?, breakage());
+    let config = config.map_err(unusable)?.config();
+    let (give, heard) = mpsc::sync_channel(BACKLOG);
+    let mut converter = Converter::new(config.channels.into(), config.sample_rate)?;
+    let (is_broken, on_error) = breakage();
     let on_data = move |samples: &[f32], _: &_| drop(give.try_send(samples.to_vec()));
     let stream = device
         .build_input_stream(config, on_data, on_error, None)
@@ -82,10 +83,14 @@ pub fn player(
     output: Option<String>,
     fill: impl FnMut(&mut [f32]) -> bool + Send + 'static,
 ) -> impl FnMut(&AtomicBool) -> Result<(), String> + Send + 'static {
-    let (fill, is_done) = (Arc::new(Mutex::new(fill)), Arc::new(AtomicBool::new(false)));
+    let fill = Arc::new(Mutex::new(fill));
+    let is_done = Arc::new(AtomicBool::new(false));
     move |is_over| {
-        let (find, fill, has_run_out) = (|| speaker(output.as_deref()), fill.clone(), is_done.clone());
-        let (device, (is_broken, on_error)) = (find()?, breakage());
+        let find = || speaker(output.as_deref());
+        let fill = fill.clone();
+        let has_run_out = is_done.clone();
+        let device = find()?;
+        let (is_broken, on_error) = breakage();
         // Both systems convert what is played to what the device takes.
         let config = StreamConfig {
             channels: 2,
@@ -126,7 +131,8 @@ fn follow(
     ends: [&AtomicBool; 2],
     mut attend: impl FnMut(),
 ) {
-    let (id, mut looked_at) = (device.id().ok(), Instant::now());
+    let id = device.id().ok();
+    let mut looked_at = Instant::now();
     while !ends.iter().any(|end| end.load(Relaxed)) {
         attend();
         if looked_at.elapsed() >= LOOK {
@@ -150,10 +156,8 @@ impl Converter {
     const STEP: usize = 240;
 
     fn new(channels: usize, rate: u32) -> Result<Self, String> {
-        let (ratio, filter) = (
-            f64::from(SAMPLE_RATE) / f64::from(rate),
-            SincInterpolationParameters::default(),
-        );
+        let ratio = f64::from(SAMPLE_RATE) / f64::from(rate);
+        let filter = SincInterpolationParameters::default();
         let resampler =
             (rate != SAMPLE_RATE).then(|| Async::new_sinc(ratio, 1.0, &filter, Self::STEP, 2, FixedAsync::Output));
         Ok(Self {

@@ -20,8 +20,10 @@ const CLICK_OPENS_MENU: bool = cfg!(target_os = "macos");
 pub fn show_tray<A: Clone + Send + 'static>(
     choose: impl Fn(A) + Clone + Send + 'static,
 ) -> Option<impl FnMut(TrayLook<A>) + Send + 'static> {
-    let (run, choices) = (system::tray_thread()?, Arc::<Choices<A>>::default());
-    let (known, choose) = (choices.clone(), Arc::new(Mutex::new(choose)));
+    let run = system::tray_thread()?;
+    let choices = Arc::<Choices<A>>::default();
+    let known = choices.clone();
+    let choose = Arc::new(Mutex::new(choose));
     let on_item = move |item: Option<MenuId>| {
         let choice = lock(&known).get(&item).cloned();
         choice.into_iter().for_each(|choice| lock(&choose)(choice));
@@ -54,7 +56,8 @@ fn show<A>(
     look: TrayLook<A>,
     choices: &Choices<A>,
 ) -> Result<(), Box<dyn std::error::Error>> {
-    let (menu, mut offered) = (Menu::new(), HashMap::from([(None, look.on_click)]));
+    let menu = Menu::new();
+    let mut offered = HashMap::from([(None, look.on_click)]);
     for (index, group) in look.menu.into_iter().filter(|group| !group.is_empty()).enumerate() {
         if index > 0 {
             menu.append(&PredefinedMenuItem::separator())?;

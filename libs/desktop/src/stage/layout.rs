@@ -63,7 +63,8 @@ impl Layout {
             starts
         });
         let place = |(index, (output, [width, height])): (usize, (Output, [usize; 2]))| {
-            let (x, y) = (lefts[index], tops[index]);
+            let x = lefts[index];
+            let y = tops[index];
             (
                 output,
                 if shown.contains(&index) {
@@ -111,7 +112,8 @@ impl Layout {
     /// those who round and those who cut off then agree on.
     pub fn spot(&self, pixel: [i32; 2]) -> Option<Spot> {
         let nearest = |(output, place, area): (usize, &Output, Rect)| {
-            let (corner, size) = ([area.x, area.y], [area.width, area.height]);
+            let corner = [area.x, area.y];
+            let size = [area.width, area.height];
             let (distance, within) = clamp(
                 pixel.map(f64::from),
                 corner.map(|it| it as f64),
@@ -134,7 +136,8 @@ impl Layout {
     /// The pixel at this point of the system's, or the nearest one.
     pub fn pixel(&self, point: [f64; 2]) -> [i32; 2] {
         let nearest = |(_, place, area): (usize, &Output, Rect)| {
-            let (corner, size) = ([area.x, area.y], [area.width, area.height]);
+            let corner = [area.x, area.y];
+            let size = [area.width, area.height];
             let (distance, within) = clamp(
                 point,
                 place.origin.map(f64::from),

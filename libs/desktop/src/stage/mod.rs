@@ -35,7 +35,8 @@ impl Stage {
     /// Waits for a whole picture. If no source is running, `source` is started. It is to return soon after
     /// [`Painter::is_wanted`] has said no.
     pub fn watch(&self, source: impl FnOnce(&Painter) -> Result<(), Error> + Send + 'static) -> Result<Watcher, Error> {
-        let (mut running, inbox) = (lock(&self.0), Arc::new(Inbox::default()));
+        let mut running = lock(&self.0);
+        let inbox = Arc::new(Inbox::default());
         let painter = match running.0.upgrade().filter(|painter| painter.admit(&inbox)) {
             Some(painter) => painter,
             None => {
@@ -126,7 +127,8 @@ impl Painter {
     /// `damage` covers all that has changed since this output's last image, if that is known. Returns whether
     /// anything has.
     pub fn paint(&self, output: usize, image: Image<'_>, damage: Option<&[Rect]>) -> bool {
-        let (mut state, mut changes) = (self.state(), Vec::new());
+        let mut state = self.state();
+        let mut changes = Vec::new();
         let Some((_, sheet)) = state.outputs.get_mut(output) else {
             return false;
         };
@@ -242,7 +244,8 @@ mod tests {
 
     #[test]
     fn a_new_watcher_of_a_resting_source_gets_the_screen_as_it_is_now() {
-        let (stage, blue) = (Stage::default(), Arc::new(AtomicU8::new(0)));
+        let stage = Stage::default();
+        let blue = Arc::new(AtomicU8::new(0));
         let watch = || {
             let blue = blue.clone();
             stage.watch(move |painter| {

@@ -133,10 +133,8 @@ impl Sheet {
     /// Takes from `image` the areas in `damage`, or all of it, and tells `on_change` of what is really different.
     pub fn paint(&mut self, image: Image<'_>, damage: Option<&[Rect]>, mut on_change: impl FnMut(Rect)) {
         let size @ [width, height] = image.upright_size();
-        let (whole, is_new) = (
-            [Rect::new(0, 0, width, height)],
-            std::mem::replace(&mut self.size, size) != size,
-        );
+        let whole = [Rect::new(0, 0, width, height)];
+        let is_new = std::mem::replace(&mut self.size, size) != size;
         if is_new {
             self.pixels = vec![0; width * height];
         }
@@ -181,8 +179,12 @@ mod tests {
 
     #[test]
     fn every_format_gives_the_same_pixel() {
-        let (red, green, blue, mut sheet) = (0x12, 0x34, 0x56, Sheet::default());
-        let (bgr, rgb) = ([blue, green, red, 0xff], [red, green, blue, 0x7f]);
+        let red = 0x12;
+        let green = 0x34;
+        let blue = 0x56;
+        let mut sheet = Sheet::default();
+        let bgr = [blue, green, red, 0xff];
+        let rgb = [red, green, blue, 0x7f];
         for (format, bytes) in [
             (Format::Bgrx, bgr),
             (Format::Bgr, bgr),
@@ -196,7 +198,8 @@ mod tests {
 
     #[test]
     fn only_real_changes_within_the_damage_are_told() {
-        let (mut bytes, mut sheet) = (vec![1; 404 * 100], Sheet::default());
+        let mut bytes = vec![1; 404 * 100];
+        let mut sheet = Sheet::default();
         let mut paint = |bytes: &[u8], damage| {
             painted(
                 &mut sheet,
@@ -204,7 +207,8 @@ mod tests {
                 damage,
             )
         };
-        let (corner, beyond) = ([Rect::new(0, 0, 10, 10)], [Rect::new(0, 0, 500, 500)]);
+        let corner = [Rect::new(0, 0, 10, 10)];
+        let beyond = [Rect::new(0, 0, 500, 500)];
         assert_eq!(
             paint(&bytes, Some(&corner)),
             [Rect::new(0, 0, 100, 64), Rect::new(0, 64, 100, 36)]

@@ -124,7 +124,8 @@ impl Screen for Watcher {
         for area in damage.iter_mut() {
             *area = area.intersection(source);
             for (index, (_, sheet)) in state.outputs.iter().enumerate() {
-                let (place, part) = (layout.area(index), area.intersection(layout.area(index)));
+                let place = layout.area(index);
+                let part = area.intersection(layout.area(index));
                 for y in (part.y..part.bottom()).filter(|_| !part.is_empty()) {
                     let row = &sheet.pixels[(y - place.y) * place.width + part.x - place.x..][..part.width];
                     self.pixels[(y - source.y) * source.width + part.x - source.x..][..part.width].copy_from_slice(row);

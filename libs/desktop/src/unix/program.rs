@@ -19,7 +19,8 @@ pub struct Tether {
 impl Tether {
     pub fn spawn(mut command: Command) -> io::Result<(Child, Self)> {
         end_with_this_thread(&mut command, Signal::KILL);
-        let ((tell, started), (_release, released)) = (mpsc::channel(), mpsc::channel());
+        let (tell, started) = mpsc::channel();
+        let (_release, released) = mpsc::channel();
         std::thread::Builder::new().spawn(move || (tell.send(command.spawn()).is_ok(), released.recv()))?;
         Ok((started.recv().map_err(io::Error::other)??, Self { _release }))
     }

@@ -19,7 +19,8 @@ pub fn has_terminal() -> bool {
 /// The line that is typed in reply. `None` at once if there is no terminal, or this program is in its background;
 /// and also after `patience`, or when the answer is no longer wanted.
 pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> Option<String> {
-    let (stdin, deadline) = (io::stdin(), Instant::now() + patience);
+    let stdin = io::stdin();
+    let deadline = Instant::now() + patience;
     has_terminal().then_some(())?;
     // What was typed before the question is no answer to it.
     tcflush(&stdin, QueueSelector::IFlush).ok()?;

@@ -28,13 +28,15 @@ pub fn places() -> Vec<PathBuf> {
 }
 
 pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Browser> {
-    let ((its_input, orders), (answers, its_output)) = (io::pipe()?, io::pipe()?);
+    let (its_input, orders) = io::pipe()?;
+    let (answers, its_output) = io::pipe()?;
     let handles = [its_input.as_raw_handle(), its_output.as_raw_handle()];
     for handle in handles {
         // SAFETY: the handle is open.
         unsafe { SetHandleInformation(HANDLE(handle), HANDLE_FLAG_INHERIT.0, HANDLE_FLAG_INHERIT) }?;
     }
-    let (mut command, [input, output]) = (Command::new(path), handles.map(|handle| handle as usize));
+    let mut command = Command::new(path);
+    let [input, output] = handles.map(|handle| handle as usize);
     command
         .arg("--remote-debugging-pipe")
         .arg(format!("--remote-debugging-io-pipes={input},{output}"));

@@ -61,11 +61,9 @@ pub fn has_terminal() -> bool {
 /// The line that is typed in reply. `None` at once if there is no console; and also after `patience`, or when the
 /// answer is no longer wanted.
 pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> Option<String> {
-    let (input, deadline, mut line) = (
-        HANDLE(io::stdin().as_raw_handle()),
-        Instant::now() + patience,
-        String::new(),
-    );
+    let input = HANDLE(io::stdin().as_raw_handle());
+    let deadline = Instant::now() + patience;
+    let mut line = String::new();
     has_terminal().then_some(())?;
     // SAFETY: the handle is a console's, and stays open. What was typed before the question is no answer to it.
     unsafe { FlushConsoleInputBuffer(input) }.ok()?;
@@ -83,7 +81,8 @@ pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> 
 
 /// Reading a whole line could not be given up.
 fn next_character(input: HANDLE) -> Option<char> {
-    let (mut records, mut count) = ([INPUT_RECORD::default()], 0);
+    let mut records = [INPUT_RECORD::default()];
+    let mut count = 0;
     // SAFETY: the handle is a console's, and a record's type tells which part of its union is filled in.
     unsafe {
         (WaitForSingleObject(input, GLANCE_MS) == WAIT_OBJECT_0).then_some(())?;

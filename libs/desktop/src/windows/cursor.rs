@@ -30,7 +30,8 @@ impl Cursor {
             && let [Some(on_black), Some(on_white)] = [0, 0xff].map(|ground| draw(now.hCursor.into(), size, ground))
         {
             let pairs = on_black.as_chunks().0.iter().zip(on_white.as_chunks().0);
-            let (pixels, size): (Vec<u8>, _) = (pairs.flat_map(with_alpha).collect(), size.map(|side| side as usize));
+            let pixels: Vec<u8> = pairs.flat_map(with_alpha).collect();
+            let size = size.map(|side| side as usize);
             Image::new(&pixels, size, 4 * size[0], Format::Bgrx).inspect(|it| painter.set_cursor_shape(it.cursor(hot)));
         }
     }
@@ -45,7 +46,8 @@ fn with_alpha((&[blue, green, red, _], on_white): (&[u8; 4], &[u8; 4])) -> [u8; 
 
 /// Its size, and the pixel that points.
 fn measure(cursor: HICON) -> Option<([i32; 2], [i32; 2])> {
-    let (mut parts, mut mask) = (ICONINFO::default(), BITMAP::default());
+    let mut parts = ICONINFO::default();
+    let mut mask = BITMAP::default();
     // SAFETY: each pointer is to a structure of the right type and size. The bitmaps are copies, and ours to delete.
     unsafe {
         GetIconInfo(cursor, &mut parts).ok()?;
@@ -68,7 +70,8 @@ fn measure(cursor: HICON) -> Option<([i32; 2], [i32; 2])> {
 
 /// On a ground of this grey.
 fn draw(cursor: HICON, [width, height]: [i32; 2], ground: u8) -> Option<Vec<u8>> {
-    let (size, mut bits) = (size_of::<BITMAPINFOHEADER>() as u32, std::ptr::null_mut());
+    let size = size_of::<BITMAPINFOHEADER>() as u32;
+    let mut bits = std::ptr::null_mut();
     let header = BITMAPINFOHEADER {
         biSize: size,
         biWidth: width,
@@ -77,13 +80,11 @@ fn draw(cursor: HICON, [width, height]: [i32; 2], ground: u8) -> Option<Vec<u8>>
         biBitCount: 32,
         ..Default::default()
     };
-    let (format, length) = (
-        BITMAPINFO {
-            bmiHeader: header,
-            ..Default::default()
-        },
-        (4 * width * height) as usize,
-    );
+    let format = BITMAPINFO {
+        bmiHeader: header,
+        ..Default::default()
+    };
+    let length = (4 * width * height) as usize;
     // SAFETY: `bits` has `length` bytes until the bitmap is deleted, and is read only once the drawing is flushed.
     unsafe {
         let bitmap = CreateDIBSection(None, &format, DIB_RGB_COLORS, &mut bits, None, 0).ok()?;

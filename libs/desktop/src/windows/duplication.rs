@@ -30,7 +30,9 @@ struct Duplication {
 
 /// `None` where there is no duplication, as in some virtual machines; and for a monitor that is turned.
 pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
-    let (id, mut device, mut context) = (monitor.id().ok()?, None, None);
+    let id = monitor.id().ok()?;
+    let mut device = None;
+    let mut context = None;
     // SAFETY: these are calls on live COM objects, whose results go to our own variables.
     unsafe {
         let factory: IDXGIFactory1 = CreateDXGIFactory1().ok()?;
@@ -41,7 +43,9 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
                 let output = outputs.find(|output| output.GetDesc().is_ok_and(|it| it.Monitor.0 as u32 == id))?;
                 Some((adapter, output.cast::<IDXGIOutput1>().ok()?))
             })?;
-        let (kind, software, flags) = (D3D_DRIVER_TYPE_UNKNOWN, HMODULE::default(), Default::default());
+        let kind = D3D_DRIVER_TYPE_UNKNOWN;
+        let software = HMODULE::default();
+        let flags = Default::default();
         D3D11CreateDevice(
             &adapter,
             kind,
@@ -73,7 +77,8 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
 
 impl Feed for Duplication {
     fn next(&mut self, patience: Duration, paint: &mut dyn FnMut(Image<'_>, Option<&[Rect]>)) -> Option<()> {
-        let (mut frame, mut resource) = (DXGI_OUTDUPL_FRAME_INFO::default(), None);
+        let mut frame = DXGI_OUTDUPL_FRAME_INFO::default();
+        let mut resource = None;
         // SAFETY: the results go to our own variables.
         match unsafe {
             self.duplication
@@ -98,7 +103,8 @@ impl Duplication {
     /// What was drawn in the frame that is held, and where things were moved to.
     fn damage(&self, bytes: u32) -> Option<Vec<Rect>> {
         fn fetch<T: Clone + Default>(bytes: u32, get: impl FnOnce(u32, *mut T, &mut u32) -> bool) -> Option<Vec<T>> {
-            let (mut items, mut used) = (vec![T::default(); (bytes as usize).div_ceil(size_of::<T>())], 0);
+            let mut items = vec![T::default(); (bytes as usize).div_ceil(size_of::<T>())];
+            let mut used = 0;
             get(bytes, items.as_mut_ptr(), &mut used)
                 .then(|| items.into_iter().take(used as usize / size_of::<T>()).collect())
         }
@@ -128,7 +134,8 @@ impl Duplication {
     }
 
     fn read(&mut self, texture: &ID3D11Texture2D, paint: impl FnOnce(Image<'_>)) -> Option<()> {
-        let (mut shape, mut mapped) = (D3D11_TEXTURE2D_DESC::default(), D3D11_MAPPED_SUBRESOURCE::default());
+        let mut shape = D3D11_TEXTURE2D_DESC::default();
+        let mut mapped = D3D11_MAPPED_SUBRESOURCE::default();
         // SAFETY: these are calls on live COM objects. A duplication's frames all have one shape, as has the copy,
         // whose rows can be read until it is unmapped.
         unsafe {
@@ -146,7 +153,8 @@ impl Duplication {
             self.context
                 .Map(staging, 0, D3D11_MAP_READ, 0, Some(&mut mapped))
                 .ok()?;
-            let ([width, height], stride) = ([shape.Width as usize, shape.Height as usize], mapped.RowPitch as usize);
+            let [width, height] = [shape.Width as usize, shape.Height as usize];
+            let stride = mapped.RowPitch as usize;
             let bytes = std::slice::from_raw_parts(mapped.pData.cast(), stride * height.saturating_sub(1) + 4 * width);
             let painted = Image::new(bytes, [width, height], stride, Format::Bgrx).map(paint);
             self.context.Unmap(staging, 0);

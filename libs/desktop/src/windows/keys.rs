@@ -133,7 +133,8 @@ pub fn named(symbol: Keysym, purpose: Purpose) -> Option<u32> {
 /// Text has no key if AltGr, a dead key or Caps Lock would come into it, and is then typed as Unicode.
 pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
     const DEAD: u32 = 1 << 31;
-    let (unit, layout) = (u16::try_from(u32::from(character)).ok()?, layout());
+    let unit = u16::try_from(u32::from(character)).ok()?;
+    let layout = layout();
     // SAFETY: it takes no pointer, and any character or layout.
     let [code, modifiers] = unsafe { VkKeyScanExW(unit, layout) }.to_le_bytes();
     // SAFETY: as above.

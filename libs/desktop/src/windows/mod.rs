@@ -68,10 +68,8 @@ pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error>
         let [start, length] = [start, length].map(|metric| i64::from(unsafe { GetSystemMetrics(metric) }));
         ((((i64::from(at) - start) << 16) + (1 << 15)) / length.max(1)) as i32
     };
-    let (dx, dy) = (
-        fraction(x, SM_XVIRTUALSCREEN, SM_CXVIRTUALSCREEN),
-        fraction(y, SM_YVIRTUALSCREEN, SM_CYVIRTUALSCREEN),
-    );
+    let dx = fraction(x, SM_XVIRTUALSCREEN, SM_CXVIRTUALSCREEN);
+    let dy = fraction(y, SM_YVIRTUALSCREEN, SM_CYVIRTUALSCREEN);
     let mi = MOUSEINPUT {
         dx,
         dy,

@@ -21,7 +21,8 @@ impl Tether {
     pub fn spawn(mut command: Command) -> io::Result<(Child, Self)> {
         let mut limits = JOBOBJECT_EXTENDED_LIMIT_INFORMATION::default();
         limits.BasicLimitInformation.LimitFlags = JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE;
-        let (kind, size) = (JobObjectExtendedLimitInformation, size_of_val(&limits) as u32);
+        let kind = JobObjectExtendedLimitInformation;
+        let size = size_of_val(&limits) as u32;
         // SAFETY: the job's handle is new and has no other owner, the limits are of that kind and size, and the child
         // keeps its own handle open.
         unsafe {
@@ -42,7 +43,8 @@ impl Tether {
 }
 
 pub fn status(child: &Child) -> Option<i32> {
-    let (process, mut status) = (HANDLE(child.as_raw_handle()), 0);
+    let process = HANDLE(child.as_raw_handle());
+    let mut status = 0;
     // SAFETY: the handle is open, and the result goes to our own variable.
     let has_ended =
         unsafe { WaitForSingleObject(process, 0) == WAIT_OBJECT_0 && GetExitCodeProcess(process, &mut status).is_ok() };

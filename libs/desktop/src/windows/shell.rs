@@ -25,7 +25,8 @@ fn window(handle: u64) -> HWND {
 
 /// Unless it is hidden, on another virtual desktop, or a tool's palette.
 fn describe(window: HWND) -> Option<Window> {
-    let (mut title, mut cloak) = ([0; 1024], 0_u32);
+    let mut title = [0; 1024];
+    let mut cloak = 0_u32;
     // SAFETY: each result goes to our own variable, with its size. They fail for a window that has gone.
     let length = unsafe {
         let _ = DwmGetWindowAttribute(
@@ -63,10 +64,8 @@ impl Windows for TopLevels {
                 let _ = ShowWindowAsync(window(handle), SW_RESTORE);
             }
             // Only the thread that has the keyboard may give it away, or one that shares its input.
-            let (ours, theirs) = (
-                GetCurrentThreadId(),
-                GetWindowThreadProcessId(GetForegroundWindow(), None),
-            );
+            let ours = GetCurrentThreadId();
+            let theirs = GetWindowThreadProcessId(GetForegroundWindow(), None);
             let _ = (
                 AttachThreadInput(ours, theirs, true),
                 SetForegroundWindow(window(handle)),
@@ -104,9 +103,11 @@ impl Drop for MessageLoop {
 }
 
 pub fn tray_thread() -> Option<impl Fn(TrayJob) + Send + 'static> {
-    let ((give, jobs), (tell, told)) = (mpsc::channel::<TrayJob>(), mpsc::channel());
+    let (give, jobs) = mpsc::channel::<TrayJob>();
+    let (tell, told) = mpsc::channel();
     let work = move || {
-        let (mut message, mut icon) = (MSG::default(), None);
+        let mut message = MSG::default();
+        let mut icon = None;
         // SAFETY: each message is one that Windows has put into our own variable. The first call makes the queue.
         unsafe {
             let _ = PeekMessageW(&mut message, None, 0, 0, PM_NOREMOVE);

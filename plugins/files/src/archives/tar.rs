@@ -187,8 +187,10 @@ fn extract(it: Extract, call: &Call, _: &State) -> Result<Value, Stop> {
 
 /// Checks each member, and with `to` extracts it.
 fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Result<Value, Stop> {
-    let (file, damaged) = (disk.open(&it.source)?, |cause: io::Error| damaged(&it.source, cause));
-    let (size, mut reader) = (file.metadata()?.len(), BufReader::new(call.watched(file)));
+    let file = disk.open(&it.source)?;
+    let damaged = |cause: io::Error| damaged(&it.source, cause);
+    let size = file.metadata()?.len();
+    let mut reader = BufReader::new(call.watched(file));
     let plain: Box<dyn Read> = match reader.fill_buf()? {
         [] => return Err(damaged(io::Error::other("it is empty"))),
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
@@ -196,26 +198,27 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
         [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MAX_XZ_KIB)),
         _ => Box::new(reader),
     };
-    let (ration, mut allowance, mut names) = (MAX_HEADERS.into(), Allowance::new(size, it.max_bytes), Vec::new());
-    let (mut archive, mut sizes) = (Archive::new(Rationed(plain, &ration)), std::collections::HashMap::new());
+    let ration = MAX_HEADERS.into();
+    let mut allowance = Allowance::new(size, it.max_bytes);
+    let mut names = Vec::new();
+    let mut archive = Archive::new(Rationed(plain, &ration));
+    let mut sizes = std::collections::HashMap::new();
     for entry in archive.entries().map_err(damaged)? {
         let mut entry = entry.map_err(damaged)?;
-        let (name, link) = (
-            entry.path().map_err(damaged)?.into_owned(),
-            entry.link_name().map_err(damaged)?.unwrap_or_default().into_owned(),
-        );
-        let (path, header, size) = (member_path(&name)?, entry.header(), entry.size());
+        let name = entry.path().map_err(damaged)?.into_owned();
+        let link = entry.link_name().map_err(damaged)?.unwrap_or_default().into_owned();
+        let path = member_path(&name)?;
+        let header = entry.header();
+        let size = entry.size();
         let modified = header
             .mtime()
             .ok()
             .and_then(|it| jiff::Timestamp::from_second(it.try_into().ok()?).ok());
-        let (kind, file) = (
-            header.entry_type(),
-            Member::File {
-                mode: header.mode().unwrap_or(0o644),
-                modified,
-            },
-        );
+        let kind = header.entry_type();
+        let file = Member::File {
+            mode: header.mode().unwrap_or(0o644),
+            modified,
+        };
         // A hard link becomes a copy.
         let original = kind.is_hard_link().then(|| member_path(&link)).transpose()?;
         let copied = original.as_ref().map(|it| {

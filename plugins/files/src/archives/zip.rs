@@ -47,10 +47,8 @@ fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>
             return Ok(archive.add_directory(name, SimpleFileOptions::default())?);
         }
         let mut file = disk.open(&path)?;
-        let (size, at) = (
-            file.metadata()?.len(),
-            TimeZone::system().to_datetime(file.metadata()?.modified()?.try_into()?),
-        );
+        let size = file.metadata()?.len();
+        let at = TimeZone::system().to_datetime(file.metadata()?.modified()?.try_into()?);
         let [month, day, hour, minute, second] =
             [at.month(), at.day(), at.hour(), at.minute(), at.second()].map(|it| it as u8);
         let time = DateTime::from_date_and_time(at.year() as u16, month, day, hour, minute, second).unwrap_or_default();
@@ -85,7 +83,8 @@ struct ZipDir {
 }
 
 fn zip_dir(it: ZipDir, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, folder) = (call.disk()?, it.dir_we_want_to_zip);
+    let disk = call.disk()?;
+    let folder = it.dir_we_want_to_zip;
     let members = contents(call, &disk.enter(&folder)?)?
         .iter()
         .map(|it| (it.name(), folder.join(&it.path)))
@@ -102,8 +101,10 @@ struct ZipFiles {
 }
 
 fn zip_files(it: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (disk, mut seen) = (call.disk()?, BTreeSet::new());
-    let (target, files) = (&it.zip_file_path, it.file.all());
+    let disk = call.disk()?;
+    let mut seen = BTreeSet::new();
+    let target = &it.zip_file_path;
+    let files = it.file.all();
     files.iter().try_for_each(|file| require_apart(&disk, file, target))?;
     require_replaceable(&disk, target, &["zip"], &[(0, b"PK")])?;
     let member = |path: PathBuf| match path.file_name().unwrap_or_default().display().to_string() {
@@ -128,11 +129,10 @@ struct Opened<'a> {
 impl<'a> Opened<'a> {
     fn new(call: &Call, state: &State, path: &'a Path, password: Option<Text>) -> Result<Self, Stop> {
         let disk = call.disk()?;
-        let (file, resolved) = (disk.open(path)?, disk.resolve(path)?);
-        let (size, password) = (
-            file.metadata()?.len(),
-            password.or_else(|| lock(&state.zip_passwords).get(&resolved).cloned()),
-        );
+        let file = disk.open(path)?;
+        let resolved = disk.resolve(path)?;
+        let size = file.metadata()?.len();
+        let password = password.or_else(|| lock(&state.zip_passwords).get(&resolved).cloned());
         Ok(Self {
             path,
             archive: ZipArchive::new(BufReader::new(file)).map_err(|cause| damaged(path, cause))?,
@@ -192,11 +192,13 @@ impl<'a> Opened<'a> {
         max_bytes: Option<u64>,
         to: Option<&Disk>,
     ) -> Result<(), Stop> {
-        let (archive, mut allowance) = (self.path, Allowance::new(self.size, max_bytes));
+        let archive = self.path;
+        let mut allowance = Allowance::new(self.size, max_bytes);
         for &index in members {
             let mut entry = self.member(index)?;
             // Some of Windows' programs write backslashes.
-            let (name, size) = (entry.name()?.replace('\\', "/"), entry.size());
+            let name = entry.name()?.replace('\\', "/");
+            let size = entry.size();
             let path = member_path(name.as_ref())?;
             allowance.take(size)?;
             let member = if entry.is_symlink() {
@@ -334,7 +336,8 @@ struct ReadMember {
 }
 
 fn read(it: ReadMember, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (mut zip, mut bytes) = (Opened::new(call, state, &it.zip_file_path, it.password)?, Vec::new());
+    let mut zip = Opened::new(call, state, &it.zip_file_path, it.password)?;
+    let mut bytes = Vec::new();
     let member = zip.member(zip.index(&it.file_name)?)?;
     if member
         .take(MAX_READ + 1)

@@ -37,9 +37,11 @@ pub struct Answer {
 
 impl Answer {
     pub fn get(call: &Call, url: &str, headers: &HeaderMap, patience: Duration) -> Result<Self, Stop> {
-        let (mut url, private) = (http::parse_url(url)?, call.settings()?.private_downloads);
+        let mut url = http::parse_url(url)?;
+        let private = call.settings()?.private_downloads;
         for _ in 0..=MAX_REDIRECTS {
-            let (server, own) = (http::server(&url), url.clone());
+            let server = http::server(&url);
+            let own = url.clone();
             let request = async {
                 let found = tokio::task::spawn_blocking(move || own.socket_addrs(|| None)).await?;
                 let found: Vec<SocketAddr> = found
@@ -102,7 +104,8 @@ impl Answer {
 
     /// `start` is how much there is already.
     pub fn pour(mut self, call: &Call, start: u64, mut meter: Meter<'_>) -> Result<(), Stop> {
-        let (status, server) = (self.response.status(), http::server(&self.url));
+        let status = self.response.status();
+        let server = http::server(&self.url);
         if !status.is_success() || status == 206 && start == 0 {
             fail!("{server} answered {status}; check the address");
         }
@@ -209,10 +212,8 @@ impl Download {
         let noted = disk.read_text(&note, 1 << 20).ok();
         let version = noted.as_ref().and_then(|it| it.strip_prefix(&origin));
         let is_usable = version.is_some() || self.expected_sha256.is_some();
-        let (mut headers, had) = (
-            HeaderMap::new(),
-            disk.metadata(&part)?.filter(|_| is_usable).map_or(0, |it| it.len()),
-        );
+        let mut headers = HeaderMap::new();
+        let had = disk.metadata(&part)?.filter(|_| is_usable).map_or(0, |it| it.len());
         if had > 0 {
             headers.insert(RANGE, format!("bytes={had}-").parse()?);
             headers.extend(version.and_then(|version| Some((IF_RANGE, version.parse().ok()?))));
@@ -225,7 +226,8 @@ impl Download {
         if had > 0 && !goes_on && [206, 416].contains(&answer.response.status().as_u16()) {
             answer = Answer::get(call, &self.file_url, &HeaderMap::new(), self.timeout.0)?;
         }
-        let (status, start) = (answer.response.status(), if goes_on { had } else { 0 });
+        let status = answer.response.status();
+        let start = if goes_on { had } else { 0 };
         if !status.is_success() {
             fail!("{} answered {status}; check the address", http::server(&answer.url));
         }

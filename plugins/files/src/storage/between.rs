@@ -44,7 +44,8 @@ fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, St
     let Some((scheme, rest)) = uri.split_once(':').filter(is_scheme) else {
         return Ok(End::Here(uri.as_ref()));
     };
-    let (scheme, path) = (scheme.to_lowercase(), rest.strip_prefix("//").unwrap_or(rest));
+    let scheme = scheme.to_lowercase();
+    let path = rest.strip_prefix("//").unwrap_or(rest);
     if scheme == "local" || scheme == "file" {
         return Ok(End::Here(path.as_ref()));
     }
@@ -83,7 +84,8 @@ fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, St
 }
 
 fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (source, target) = (locate(call, state, &it.source)?, locate(call, state, &it.target)?);
+    let source = locate(call, state, &it.source)?;
+    let target = locate(call, state, &it.target)?;
     let limit = it.max_bytes.unwrap_or(if matches!(source, End::Web(_)) {
         20 << 20
     } else {

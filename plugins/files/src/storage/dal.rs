@@ -108,7 +108,8 @@ impl Dal {
 
 impl Remote for Dal {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
-        let (path, takes_pieces) = (self.whole(path)?, self.operator.info().capability().write_can_multi);
+        let path = self.whole(path)?;
+        let takes_pieces = self.operator.info().capability().write_can_multi;
         let mut piece = next_piece(source, if takes_pieces { PIECE } else { MAX_WHOLE })?;
         if piece.len() == MAX_WHOLE {
             fail!("this service takes files of less than 1 GiB");

@@ -123,7 +123,8 @@ fn finish(
     mut data: TransferStream<AsyncRustlsStream>,
     mut take: impl FnMut(&[u8]) -> Result<(), Stop>,
 ) -> Result<usize, Stop> {
-    let (mut piece, mut total) = (vec![0; 256 << 10], 0);
+    let mut piece = vec![0; 256 << 10];
+    let mut total = 0;
     // Many servers end TLS without a word, or reset. The verdict and the file's size tell whether all has passed.
     while let Ok(length @ 1..) = call.wait_for("the server", PATIENCE, async { Ok(data.read(&mut piece).await) })? {
         take(&piece[..length])?;
@@ -202,7 +203,8 @@ impl Remote for Server {
             let home = self.ask(call, control.pwd())?;
             self.ask(call, control.cwd(if path.is_empty() { "." } else { path }))?;
             let start = [Status::AboutToSend, Status::AlreadyOpen];
-            let ((_, data), mut names) = (self.ask(call, control.custom_data_command("NLST", &start))?, Vec::new());
+            let (_, data) = self.ask(call, control.custom_data_command("NLST", &start))?;
+            let mut names = Vec::new();
             finish(call, data, |piece| {
                 names.extend(piece);
                 if names.len() > MAX_LISTING_BYTES {

@@ -53,10 +53,8 @@ fn s3(it: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
             .iter()
             .find_map(|name| std::env::var(name).ok())
     };
-    let (region, client) = (
-        it.region_name.or_else(usual).unwrap_or("us-east-1".to_owned()),
-        web_client()?,
-    );
+    let region = it.region_name.or_else(usual).unwrap_or("us-east-1".to_owned());
+    let client = web_client()?;
     let open = move |bucket: &str| {
         let mut service = S3::default()
             .bucket(bucket)
@@ -116,14 +114,14 @@ fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
             .filter(|it| !it.is_empty())
             .map(str::to_owned)
     };
-    let (account, key, signature) = (part("AccountName"), part("AccountKey"), part("SharedAccessSignature"));
+    let account = part("AccountName");
+    let key = part("AccountKey");
+    let signature = part("SharedAccessSignature");
     if signature.is_none() && (key.is_none() || account.is_none()) {
         call.require(Permission::Shell, AMBIENT)?;
     }
-    let (scheme, suffix) = (
-        part("DefaultEndpointsProtocol").unwrap_or("https".into()),
-        part("EndpointSuffix").unwrap_or("core.windows.net".into()),
-    );
+    let scheme = part("DefaultEndpointsProtocol").unwrap_or("https".into());
+    let suffix = part("EndpointSuffix").unwrap_or("core.windows.net".into());
     let Some(endpoint) = part("BlobEndpoint").or(account
         .as_ref()
         .map(|account| format!("{scheme}://{account}.blob.{suffix}")))

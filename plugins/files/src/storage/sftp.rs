@@ -103,7 +103,8 @@ fn known_keys(call: &Call, it: &Login, port: u16) -> Result<Vec<PublicKey>, Stop
 }
 
 fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
-    let (port, password) = (it.port.unwrap_or(22), it.password.as_ref().map(|it| it.0.as_str()));
+    let port = it.port.unwrap_or(22);
+    let password = it.password.as_ref().map(|it| it.0.as_str());
     let read_key = |path: &PathBuf| {
         let text = call.disk()?.read_text(path, MAX_FILE)?;
         decode_secret_key(&text, None)
@@ -115,11 +116,9 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
                 ))
             })
     };
-    let (key, known, refused) = (
-        it.key_filename.as_ref().map(read_key).transpose()?,
-        known_keys(call, &it, port)?,
-        Arc::<Mutex<_>>::default(),
-    );
+    let key = it.key_filename.as_ref().map(read_key).transpose()?;
+    let known = known_keys(call, &it, port)?;
+    let refused = Arc::<Mutex<_>>::default();
     let mut config = client::Config::default();
     // A server has several keys, and is to show one that is known.
     let is_known = |kind: &russh::keys::Algorithm| {
@@ -165,7 +164,8 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
             in_place: it.in_place,
         })
     };
-    let (connected, server) = (call.wait_for("it", it.timeout.0, connect), address(&it.host, port));
+    let connected = call.wait_for("it", it.timeout.0, connect);
+    let server = address(&it.host, port);
     if let Some(key) = lock(&refused).take() {
         fail!(
             "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
@@ -296,7 +296,8 @@ impl Remote for Sftp {
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         call.wait(async {
             let _shared = self.received.read().await;
-            let (mut file, mut piece) = (self.session.open(path).await?, vec![0; 256 << 10]);
+            let mut file = self.session.open(path).await?;
+            let mut piece = vec![0; 256 << 10];
             while let length @ 1.. = file.read(&mut piece).await? {
                 target.write_all(&piece[..length])?;
             }

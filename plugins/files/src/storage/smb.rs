@@ -80,7 +80,8 @@ fn within_share(path: &str) -> String {
 impl Remote for Share {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
         let mut writer = call.wait(async {
-            let ((client, tree), path) = (&mut *self.connection.lock().await, within_share(path));
+            let (client, tree) = &mut *self.connection.lock().await;
+            let path = within_share(path);
             for folder in parents(&path) {
                 // Some are there already, and what else is wrong shows next.
                 let _ = client.create_directory(tree, folder).await;
@@ -116,7 +117,8 @@ impl Remote for Share {
 
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
         call.wait(async {
-            let ((client, tree), path) = (&mut *self.connection.lock().await, within_share(path));
+            let (client, tree) = &mut *self.connection.lock().await;
+            let path = within_share(path);
             let is_folder = client.stat(tree, &path).await?.is_directory;
             Ok(if is_folder {
                 client.delete_directory(tree, &path).await
@@ -129,10 +131,8 @@ impl Remote for Share {
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
         call.wait_for("the server", PATIENCE, async {
             let (client, tree) = &mut *self.connection.lock().await;
-            let (mut folder, mut names) = (
-                client.open_directory_reader(tree, &within_share(path)).await?,
-                Vec::new(),
-            );
+            let mut folder = client.open_directory_reader(tree, &within_share(path)).await?;
+            let mut names = Vec::new();
             let mut size = 0;
             while let Some(entries) = folder.next_batch().await? {
                 size += entries

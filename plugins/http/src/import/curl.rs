@@ -77,10 +77,8 @@ pub fn steps(text: &str) -> Result<Vec<Value>, String> {
 
 fn words(command: &str) -> Result<Vec<String>, String> {
     let mut posix = String::new();
-    let (is_for_cmd, mut rest) = (
-        command.contains(" ^\"") || command.contains(" ^\n"),
-        command.chars().peekable(),
-    );
+    let is_for_cmd = command.contains(" ^\"") || command.contains(" ^\n");
+    let mut rest = command.chars().peekable();
     let mut quote = None;
     while let Some(c) = rest.next() {
         match (c, quote) {
@@ -132,7 +130,8 @@ fn ansi_quoted(rest: &mut impl Iterator<Item = char>) -> String {
 
 /// Each by its long name, with its value.
 fn options(words: Vec<String>) -> Result<Vec<(String, String)>, String> {
-    let (mut words, mut all) = (words.into_iter(), Vec::new());
+    let mut words = words.into_iter();
+    let mut all = Vec::new();
     while let Some(word) = words.next() {
         let mut value = |name: &str| {
             if SWITCHES.contains(&name) {
@@ -168,7 +167,8 @@ fn options(words: Vec<String>) -> Result<Vec<(String, String)>, String> {
 }
 
 fn step(words: Vec<String>) -> Result<Value, String> {
-    let (all, mut data) = (options(words)?, Vec::new());
+    let all = options(words)?;
+    let mut data = Vec::new();
     let last = |name: &str| all.iter().rfind(|it| it.0 == name).map(|it| it.1.as_str());
     let url = all
         .iter()

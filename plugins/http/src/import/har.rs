@@ -9,7 +9,8 @@ pub fn steps(document: &Value) -> Vec<Value> {
 }
 
 fn step(entry: &Value) -> Option<Value> {
-    let (request, body) = (&entry["request"], &entry["request"]["postData"]);
+    let request = &entry["request"];
+    let body = &entry["request"]["postData"];
     let url = request["url"].as_str().filter(|url| url.starts_with("http"))?;
     let mut draft = Draft::new(request["method"].as_str().unwrap_or("get"), url);
     for (name, value) in items(&request["headers"]).filter_map(|it| it["name"].as_str().zip(it["value"].as_str())) {

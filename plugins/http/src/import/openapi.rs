@@ -41,10 +41,8 @@ pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String>
         .or(of_three)
         .or(of_two)
         .filter(|url| url.contains("://"));
-    let (base, document) = (
-        base.ok_or("it names no server; give a base URL")?,
-        Document { root, left: 0.into() },
-    );
+    let base = base.ok_or("it names no server; give a base URL")?;
+    let document = Document { root, left: 0.into() };
     let mut steps = Vec::new();
     for (path, item) in root["paths"]
         .as_object()
@@ -70,7 +68,8 @@ impl<'a> Document<'a> {
     }
 
     fn step(&self, method: &str, mut url: String, item: &'a Value) -> Value {
-        let (operation, mut draft) = (&item[method], Draft::new(method, ""));
+        let operation = &item[method];
+        let mut draft = Draft::new(method, "");
         self.left.set(MAX_VALUES);
         let own: Vec<_> = items(&operation["parameters"]).map(|it| self.follow(it)).collect();
         let shared = items(&item["parameters"])
@@ -82,10 +81,8 @@ impl<'a> Document<'a> {
             .chain(shared)
             .filter(|it| it["required"] == true || it["in"] == "path" || it["in"] == "body")
         {
-            let (name, value) = (
-                parameter["name"].as_str().unwrap_or_default(),
-                self.example(parameter, 0),
-            );
+            let name = parameter["name"].as_str().unwrap_or_default();
+            let value = self.example(parameter, 0);
             match parameter["in"].as_str() {
                 Some("path") => {
                     let encoded: String = url::form_urlencoded::byte_serialize(spliced(&value).as_bytes()).collect();

@@ -130,7 +130,8 @@ fn url(request: &Value) -> Option<String> {
 }
 
 fn step(item: &Value, auth: &Value) -> Result<Value, String> {
-    let (request, body) = (&item["request"], &item["request"]["body"]);
+    let request = &item["request"];
+    let body = &item["request"]["body"];
     let mut draft = Draft::new(
         request["method"].as_str().unwrap_or("get"),
         &url(request).ok_or("it has no URL; give it one")?,

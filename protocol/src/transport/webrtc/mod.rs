@@ -49,12 +49,10 @@ impl Way {
         let (Self::Dialled { local, .. } | Self::Ice { local, .. }) = self;
         let mut peer = Peer::new(role, local.ip())?;
         if let Self::Ice { server, servers, .. } = self {
-            let (local, stun) = (
-                peer.address(),
-                servers
-                    .stun_port
-                    .map(|port| SocketAddr::new(server.ip().to_canonical(), port)),
-            );
+            let local = peer.address();
+            let stun = servers
+                .stun_port
+                .map(|port| SocketAddr::new(server.ip().to_canonical(), port));
             let mut turn = None;
             if let Some(relay) = &servers.turn {
                 let mut addresses = tokio::net::lookup_host(&relay.address).await.into_iter().flatten();

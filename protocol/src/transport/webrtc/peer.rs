@@ -147,7 +147,8 @@ impl Peer {
     }
 
     pub fn handle_candidate(&mut self, candidate: Candidate) -> io::Result<()> {
-        let (ip, Candidate { kind, address }) = (candidate.address.ip().to_canonical(), candidate);
+        let ip = candidate.address.ip().to_canonical();
+        let Candidate { kind, address } = candidate;
         let is_sane =
             !ip.is_multicast() && !ip.is_unspecified() && (!ip.is_loopback() || self.local.ip().is_loopback());
         let Some(traversal) = self

@@ -23,10 +23,8 @@ pub fn measure(rig: &Rig) -> Result<()> {
                 .stdout,
         )
     };
-    let (began, _owner) = (
-        Instant::now(),
-        start(rig, "host", "xclip -quiet -selection clipboard -t image/png image.png")?,
-    );
+    let began = Instant::now();
+    let _owner = start(rig, "host", "xclip -quiet -selection clipboard -t image/png image.png")?;
     let keys = type_until(rig, || {
         began.elapsed() > Duration::from_secs(120) || paste("TARGETS").is_some_and(|it| !it.is_empty())
     })?;

@@ -15,7 +15,8 @@ use crate::systems::PORT;
 const SMALL_FILES: usize = 5000;
 
 pub fn measure(rig: &Rig, link: Link) -> Result<()> {
-    let (near, far) = (rig.folder.join("viewer"), rig.folder.join("host/files"));
+    let near = rig.folder.join("viewer");
+    let far = rig.folder.join("host/files");
     let _sshd = start_sshd(rig)?;
     let scp = format!(
         "scp -qr -F /dev/null -i {} -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null",
@@ -42,7 +43,8 @@ pub fn measure(rig: &Rig, link: Link) -> Result<()> {
         Link::Poor => &[8],
     };
     for &megabytes in sizes {
-        let (block, mut file) = (noise(1_000_000), File::create(near.join("load"))?);
+        let block = noise(1_000_000);
+        let mut file = File::create(near.join("load"))?;
         (0..megabytes).try_for_each(|_| file.write_all(&block))?;
         for (name, send, get) in &tools {
             for (verb, line, from) in [("sends", send, &near), ("gets", get, &far)] {
@@ -79,7 +81,8 @@ fn fill_folder(folder: &Path) -> Result<()> {
 
 /// The seconds from the command's start to its end, and the keys and memory meanwhile.
 fn copy(rig: &Rig, line: &str) -> Result<(f64, String)> {
-    let (began, mut process) = (Instant::now(), start(rig, "viewer", line)?);
+    let began = Instant::now();
+    let mut process = start(rig, "viewer", line)?;
     std::thread::scope(|scope| {
         let watch = scope.spawn(move || {
             let mut peaks = [0; 2];
@@ -111,7 +114,8 @@ fn start_sshd(rig: &Rig) -> Result<Process> {
     [Path::new("/run/sshd"), &rig.folder.join("host/files")]
         .into_iter()
         .try_for_each(fs::create_dir_all)?;
-    let (key, config) = (key.display(), rig.folder.join("sshd_config"));
+    let key = key.display();
+    let config = rig.folder.join("sshd_config");
     let settings = format!(
         "HostKey {key}\nAuthorizedKeysFile {key}.pub\nStrictModes no\nPidFile none\nSubsystem sftp internal-sftp\n"
     );

@@ -32,7 +32,8 @@ pub fn measure(rig: &Rig, link: Link, subject: Subject) -> Result<()> {
 
 /// Types until `is_done`, and tells how long the keys took.
 fn type_until(rig: &Rig, mut is_done: impl FnMut() -> bool) -> Result<String> {
-    let (mut lags, mut dice) = (Vec::new(), fastrand::Rng::with_seed(1));
+    let mut lags = Vec::new();
+    let mut dice = fastrand::Rng::with_seed(1);
     while !is_done() {
         lags.push(1e3 * key_lag(rig)?.as_secs_f64());
         std::thread::sleep(Duration::from_millis(dice.u64(60..120)));

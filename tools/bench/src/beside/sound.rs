@@ -31,10 +31,8 @@ pub fn measure(rig: &Rig) -> Result<()> {
             .map(|side| scope.spawn(move || listen(rig, side)))
             .map(|it| it.join())
     });
-    let (far, near) = (
-        far.map_err(|_| "a listener panicked")??,
-        near.map_err(|_| "a listener panicked")??,
-    );
+    let far = far.map_err(|_| "a listener panicked")??;
+    let near = near.map_err(|_| "a listener panicked")??;
     let delay = |played: &Instant| {
         Some(
             near.iter()
@@ -72,11 +70,9 @@ fn start_server(rig: &Rig, side: &str) -> Result<Process> {
 fn listen(rig: &Rig, side: &str) -> Result<Vec<Instant>> {
     let line = format!("parec {FORMAT} --latency-msec=3 --device=@DEFAULT_MONITOR@");
     let mut recorder = rig.command(side, &line)?.stdout(Stdio::piped()).spawn()?;
-    let (mut output, mut beeps, mut bytes) = (
-        recorder.stdout.take().ok_or("no output")?,
-        Vec::<Instant>::new(),
-        [0; 96],
-    );
+    let mut output = recorder.stdout.take().ok_or("no output")?;
+    let mut beeps = Vec::<Instant>::new();
+    let mut bytes = [0; 96];
     let end = Instant::now() + Duration::from_millis(1000 * SECONDS as u64 + 600);
     while output.read_exact(&mut bytes).is_ok() && Instant::now() < end {
         let is_loud = bytes

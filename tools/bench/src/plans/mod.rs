@@ -16,7 +16,8 @@ const THRESHOLD: f32 = 0.9;
 const SIZES: [(usize, usize); 5] = [(16, 16), (32, 32), (120, 40), (300, 200), (800, 600)];
 
 pub fn measure(scenes: &Scenes) -> Result<()> {
-    let (binaries, folder) = (std::env::current_exe()?.with_file_name(""), tempfile::tempdir()?);
+    let binaries = std::env::current_exe()?.with_file_name("");
+    let folder = tempfile::tempdir()?;
     let python = binaries.join("../python/bin/python");
     searches(scenes, &python, folder.path())?;
     steps(&binaries.join("farhand-host"), &python, folder.path())
@@ -31,7 +32,8 @@ fn time(runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
 }
 
 fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
-    let (mut pixels, file) = (vec![0; STAGE.area()], folder.join("screen.bgra"));
+    let mut pixels = vec![0; STAGE.area()];
+    let file = folder.join("screen.bgra");
     scenes.rest(
         Scene::Idle,
         &mut Sheet {
@@ -44,10 +46,8 @@ fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
     println!("template        Farhand ms  matchTemplate ms  OpenCV, whole ms  hits  OpenCV's  in common");
     for (kind, x, y) in [("text", PAGE.x + 100, PAGE.y + 60), ("photo", 40, 30)] {
         for (width, height) in SIZES {
-            let (template, mut hits): (Vec<u32>, _) = (
-                screen.rows(Rect::new(x, y, width, height)).flatten().copied().collect(),
-                Vec::new(),
-            );
+            let template: Vec<u32> = screen.rows(Rect::new(x, y, width, height)).flatten().copied().collect();
+            let mut hits = Vec::new();
             let ours = time(RUNS, || {
                 hits = search(screen, Frame::new(&template, width, height), THRESHOLD);
                 Ok(())
@@ -86,10 +86,8 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
     std::fs::write(folder.join(".Xauthority"), "")?;
     println!("\nsteps    Farhand ms  AutoControl ms");
     for count in [1, 25_000, 50_000, 100_000, 200_000] {
-        let (step, plan) = (
-            |n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]),
-            folder.join("plan.json"),
-        );
+        let step = |n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]);
+        let plan = folder.join("plan.json");
         std::fs::write(&plan, (0..count).map(step).collect::<serde_json::Value>().to_string())?;
         let run = |command: &mut Command| {
             command

@@ -21,10 +21,8 @@ pub fn text_passes_between_programs_and_is_heard_of(rig: &mut Rig) {
         .build()
         .unwrap()
         .block_on(async {
-            let (mut watch, _copier) = (
-                rig.desktop.watch_clipboard().unwrap(),
-                Other::start(&["copy", "theirs ✓"]),
-            );
+            let mut watch = rig.desktop.watch_clipboard().unwrap();
+            let _copier = Other::start(&["copy", "theirs ✓"]);
             while {
                 tokio::time::timeout(PATIENCE, poll_fn(|cx| watch.poll_changed(cx)))
                     .await

@@ -11,7 +11,8 @@ pub fn the_pointer_goes_to_the_pixel(rig: &mut Rig) {
         eventually(|| rig.controls.pointer().unwrap(), at);
     }
     rig.controls.move_to(1 << 20, rig.at((0, 100)).1).unwrap();
-    let ((width, _), (x, _)) = (rig.controls.screen_size().unwrap(), rig.controls.pointer().unwrap());
+    let (width, _) = rig.controls.screen_size().unwrap();
+    let (x, _) = rig.controls.pointer().unwrap();
     assert!((width - 2..width).contains(&(x as u32)), "{x} of {width}");
 }
 

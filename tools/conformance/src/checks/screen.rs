@@ -22,7 +22,8 @@ pub fn a_new_screen_has_the_exact_pixels(rig: &mut Rig) {
         drop(settled(rig));
         // By the last time, the capture has been stopped, and the screen is still when it starts again.
         std::thread::sleep(Duration::from_secs(pause));
-        let (mut screen, mut damage) = (rig.desktop.screen().unwrap(), Vec::new());
+        let mut screen = rig.desktop.screen().unwrap();
+        let mut damage = Vec::new();
         assert!(screen.is_damaged());
         let frame = screen.capture(&mut damage).unwrap();
         assert_eq!(
@@ -44,7 +45,8 @@ pub fn each_screen_is_told_of_a_change_and_of_little_more(rig: &mut Rig) {
     for _ in 0..5 {
         rig.repaint();
         for (screen, copy) in &mut watchers {
-            let (deadline, mut damage) = (Instant::now() + PATIENCE, Vec::new());
+            let deadline = Instant::now() + PATIENCE;
+            let mut damage = Vec::new();
             loop {
                 while !screen.is_damaged() {
                     screen
@@ -82,7 +84,8 @@ pub fn a_still_screen_sleeps_until_it_is_woken(rig: &mut Rig) {
             .unwrap()
     };
     eventually(&mut stays_still, true);
-    let (waker, start) = (screen.waker(), Instant::now());
+    let waker = screen.waker();
+    let start = Instant::now();
     std::thread::spawn(move || waker.wake());
     screen.wait(Some(2 * PATIENCE)).unwrap();
     assert!(start.elapsed() < PATIENCE);
@@ -106,7 +109,8 @@ pub fn one_monitor_can_be_shown(rig: &mut Rig) {
 }
 
 pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
-    let (mut screen, toggle) = (settled(rig), Key::Symbol(Keysym(xkeysym::key::F9)));
+    let mut screen = settled(rig);
+    let toggle = Key::Symbol(Keysym(xkeysym::key::F9));
     if rig.lacks("cursor") {
         return assert_eq!(
             (
@@ -119,7 +123,10 @@ pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
     rig.tap(toggle);
     rig.hear("up F9");
     rig.move_to((300, 200));
-    let ((colour, side, hot), (x, y), (mut shape, mut position)) = (CURSOR, rig.at((300, 200)), (None, None));
+    let (colour, side, hot) = CURSOR;
+    let (x, y) = rig.at((300, 200));
+    let mut shape = None;
+    let mut position = None;
     let mut look = || {
         screen.wait(Some(Duration::from_millis(50))).unwrap();
         let told = screen

@@ -267,15 +267,13 @@ impl App {
         let Some(Surface { window, bounds, .. }) = &self.surface else {
             return;
         };
-        let (
-            Panel {
-                tab,
-                has_keyboard,
-                reveal,
-                ..
-            },
-            is_free,
-        ) = (&self.panel, self.is_pointer_in && !self.is_captured);
+        let Panel {
+            tab,
+            has_keyboard,
+            reveal,
+            ..
+        } = &self.panel;
+        let is_free = self.is_pointer_in && !self.is_captured;
         let is_called = is_free
             && self.buttons_down == 0
             && is_at_edge(
@@ -285,10 +283,8 @@ impl App {
                 window.fullscreen().is_some(),
             );
         let is_pointed_at = is_free && (reveal.is_shown() || tab.is_some()) && self.is_on_overlay();
-        let (is_used, before) = (
-            is_pointed_at || tab.is_some_and(|tab| *has_keyboard || tab.is_menu()),
-            *reveal,
-        );
+        let is_used = is_pointed_at || tab.is_some_and(|tab| *has_keyboard || tab.is_menu());
+        let before = *reveal;
         self.panel.reveal.handle(Instant::now(), is_called, is_used);
         self.needs_overlay |= self.panel.reveal != before && (before.is_shown() || self.panel.reveal.is_shown());
     }

@@ -123,7 +123,8 @@ impl App {
             self.panel.load_plan(self.dropped.remove(0));
             return self.needs_overlay = true;
         }
-        let (paths, board) = (std::mem::take(&mut self.dropped), self.ties.board.lock());
+        let paths = std::mem::take(&mut self.dropped);
+        let board = self.ties.board.lock();
         let folder = if self.panel.tab == Some(Tab::Files) {
             board.listing.path.clone()
         } else {
@@ -146,7 +147,8 @@ impl App {
     }
 
     fn toggle_recording(&mut self) {
-        let (board, folder) = (&self.ties.board, &self.ties.downloads);
+        let board = &self.ties.board;
+        let folder = &self.ties.downloads;
         let was_recording = board.lock().tape.is_some();
         if let Some(path) = self
             .ties

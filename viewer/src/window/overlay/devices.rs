@@ -37,7 +37,8 @@ fn draw_device(ui: &mut Ui, tr: Translator, shelf: &Shelf, side: Side, device: &
         .iter()
         .find(|loan| loan.side == side && loan.place == device.place)
         .map(|loan| &loan.state);
-    let (is_on_loan, mut is_clicked) = (matches!(state, Some(None | Some(Ok(_)))), false);
+    let is_on_loan = matches!(state, Some(None | Some(Ok(_))));
+    let mut is_clicked = false;
     let (verb, how) = match side {
         Side::Here => (phrase("Lend"), phrase("To use it, run this as root on the host:")),
         Side::Host => (phrase("Borrow"), phrase("To use it, run this as root here:")),

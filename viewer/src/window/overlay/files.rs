@@ -42,12 +42,11 @@ pub fn draw(
         *picker = None;
     }
     let top = ui.cursor().top();
-    let (Listing { path, entries }, mut wish) = (&board.listing, None);
+    let Listing { path, entries } = &board.listing;
+    let mut wish = None;
     let buttons = |ui: &mut Ui| {
-        let (refresh, up) = (
-            ui.add(quiet(tr.say("Refresh"))),
-            ui.add_enabled(!path.is_empty(), Button::new(tr.say("Back"))),
-        );
+        let refresh = ui.add(quiet(tr.say("Refresh")));
+        let up = ui.add_enabled(!path.is_empty(), Button::new(tr.say("Back")));
         let chosen = [(refresh, &path[..]), (up, split(path).0)]
             .into_iter()
             .find(|(button, _)| button.clicked());
@@ -84,7 +83,10 @@ pub fn draw(
 }
 
 fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Option<Wish> {
-    let (path, name, mut is_wanted, mut is_opened) = (join(folder, &entry.path), readable(&entry.path), false, false);
+    let path = join(folder, &entry.path);
+    let name = readable(&entry.path);
+    let mut is_wanted = false;
+    let mut is_opened = false;
     let right = |ui: &mut Ui| {
         is_wanted = ui.button(tr.say("Get")).clicked();
         if let Kind::File { size, .. } = entry.kind {
@@ -102,14 +104,12 @@ fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Opti
 
 fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option<Wish> {
     ui.separator();
-    let (label, mut is_dismissed) = (
-        if transfer.outcome.is_some() {
-            tr.say("Clear")
-        } else {
-            tr.say("Cancel")
-        },
-        false,
-    );
+    let label = if transfer.outcome.is_some() {
+        tr.say("Clear")
+    } else {
+        tr.say("Cancel")
+    };
+    let mut is_dismissed = false;
     row(
         ui,
         |ui| is_dismissed = ui.button(label).clicked(),

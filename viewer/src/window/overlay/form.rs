@@ -125,7 +125,8 @@ impl Form {
 
     /// The error is a phrase, and the name of the field that it is about.
     pub fn plan(&self) -> Result<PlanRun, (&'static str, &str)> {
-        let (mut arguments, mut vars) = (Map::new(), Map::new());
+        let mut arguments = Map::new();
+        let mut vars = Map::new();
         for field in &self.fields {
             let Some(mut value) = field.value().map_err(|why| (why, field.name.as_str()))? else {
                 continue;

@@ -48,9 +48,8 @@ pub fn draw(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Vec<Ac
 }
 
 fn draw_keys(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Vec<Action>) {
-    let (tr, mut on) = (facts.tr, |is_clicked: bool, action: Action| {
-        actions.extend(is_clicked.then_some(action))
-    });
+    let tr = facts.tr;
+    let mut on = |is_clicked: bool, action: Action| actions.extend(is_clicked.then_some(action));
     aside(ui, tr.say("Send keys"));
     ui.horizontal_wrapped(|ui| {
         CHORDS
@@ -89,7 +88,8 @@ fn draw_session(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Ve
         draw_monitors(ui, tr, board, actions);
     }
     let mut on = |is_clicked: bool, action: Action| actions.extend(is_clicked.then_some(action));
-    let (hears, speaks) = (board.allows(Permission::Audio), board.allows(Permission::Mic));
+    let hears = board.allows(Permission::Audio);
+    let speaks = board.allows(Permission::Mic);
     aside(ui, tr.say("This session"));
     let listen = Action::Wish(Wish::Listen(!board.is_listening));
     on(

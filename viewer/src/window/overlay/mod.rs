@@ -78,10 +78,8 @@ impl Overlay {
         facts: &Facts,
         mut board: MutexGuard<'_, BoardState>,
     ) -> Vec<Action> {
-        let (width, mut drawn) = (
-            bounds.width as f32 / window.scale_factor() as f32,
-            view::Drawn::default(),
-        );
+        let width = bounds.width as f32 / window.scale_factor() as f32;
+        let mut drawn = view::Drawn::default();
         self.easel
             .context()
             .set_zoom_factor((width / view::LEAST_WIDTH).clamp(0.5, 1.0));

@@ -31,7 +31,8 @@ pub fn rows<T>(ui: &mut Ui, id: impl Hash, height: f32, items: &[T], mut draw: i
     let pitch = ROW + 4.0;
     let list = |ui: &mut Ui| {
         ui.spacing_mut().item_spacing.y = pitch - ROW;
-        let (top, view) = (ui.cursor().top(), ui.clip_rect());
+        let top = ui.cursor().top();
+        let view = ui.clip_rect();
         let first = (((view.top() - top) / pitch) as usize)
             .saturating_sub(1)
             .min(items.len());
@@ -91,7 +92,10 @@ impl Picker {
 
     /// With a `verb`, each row has a button for it, and so a folder can be chosen too.
     pub fn draw(&mut self, ui: &mut Ui, tr: Translator, height: f32, verb: Option<&str>) -> Option<Picked> {
-        let (mut opened, mut chosen, mut is_cancelled, mut goes_up) = (None, None, false, false);
+        let mut opened = None;
+        let mut chosen = None;
+        let mut is_cancelled = false;
+        let mut goes_up = false;
         row(
             ui,
             |ui| is_cancelled = ui.add(quiet(tr.say("Cancel"))).clicked(),

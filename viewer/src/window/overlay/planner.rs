@@ -66,7 +66,8 @@ impl Planner {
         let results = board.plan.as_ref().filter(|_| self.has_run || is_running);
         let taken = results.map_or(0.0, |plan| RESULTS_HEIGHT + if plan.is_abridged { 100.0 } else { 60.0 })
             + self.complaint.as_ref().map_or(0.0, |_| 70.0);
-        let (height, mut wish) = ((height - taken).max(150.0), None);
+        let height = (height - taken).max(150.0);
+        let mut wish = None;
         match &mut self.page {
             Page::Commands => self.draw_commands(ui, tr, height, board.commands.as_deref()),
             Page::Picking(picker) => match picker.draw(ui, tr, height, None) {
@@ -81,7 +82,8 @@ impl Planner {
     }
 
     fn draw_commands(&mut self, ui: &mut Ui, tr: Translator, height: f32, commands: Option<&[Description]>) {
-        let (mut is_entered, mut is_picking) = (false, false);
+        let mut is_entered = false;
+        let mut is_picking = false;
         let search = |ui: &mut Ui| {
             let line = ui.add(field(&mut self.search).hint_text(tr.say("Find a command")));
             is_entered = is_submitted(&line);
@@ -137,7 +139,8 @@ impl Planner {
             Page::File(file) => prose(&file.path.file_name().unwrap_or_default().to_string_lossy()),
             _ => return None,
         };
-        let (mut goes_back, mut wants_focus) = (false, std::mem::take(&mut self.is_fresh));
+        let mut goes_back = false;
+        let mut wants_focus = std::mem::take(&mut self.is_fresh);
         row(
             ui,
             |ui| goes_back = ui.button(tr.say("Back")).clicked(),
@@ -191,7 +194,8 @@ impl Planner {
 impl PlanFile {
     /// The file is read for each run, so that it can be edited between them.
     fn plan(&self, tr: Translator) -> Result<PlanRun, String> {
-        let (mut plan, complaint) = (PlanRun::default(), |why: String| prose(&why));
+        let mut plan = PlanRun::default();
+        let complaint = |why: String| prose(&why);
         plan.source =
             farhand_desktop::read_text(&self.path, MAX_PLAN_BYTES).map_err(|why| complaint(why.to_string()))?;
         farhand_actions::check_syntax(&plan.source).map_err(|why| complaint(why.to_string()))?;

@@ -47,11 +47,10 @@ fn tools(facts: &Facts, board: &BoardState) -> [Vec<Tool>; 4] {
     let wish = |permission, wish| board.allows(permission).then_some(Action::Wish(wish));
     let listen = wish(Permission::Audio, Wish::Listen(!board.is_listening));
     let share = wish(Permission::Clipboard, Wish::Share(!board.shares_clipboard));
-    let (hears, shares) = (
-        listen.is_some() && board.is_listening,
-        share.is_some() && board.shares_clipboard,
-    );
-    let (speaker, full) = (if hears { Icon::Sound } else { Icon::Muted }, facts.is_fullscreen);
+    let hears = listen.is_some() && board.is_listening;
+    let shares = share.is_some() && board.shares_clipboard;
+    let speaker = if hears { Icon::Sound } else { Icon::Muted };
+    let full = facts.is_fullscreen;
     [
         vec![tab(
             Icon::Menu,
@@ -113,7 +112,9 @@ fn tools(facts: &Facts, board: &BoardState) -> [Vec<Tool>; 4] {
 }
 
 pub fn draw(ui: &mut Ui, panel: &mut Panel, facts: &Facts, board: &BoardState, actions: &mut Vec<Action>) -> Shown {
-    let (tr, width, mut shown) = (facts.tr, ui.ctx().content_rect().width(), Shown::default());
+    let tr = facts.tr;
+    let width = ui.ctx().content_rect().width();
+    let mut shown = Shown::default();
     let is_named = width >= NAMED_WIDTH;
     let mut add = |ui: &mut Ui, tool: Tool| {
         let is_open = matches!(tool.action, Some(Action::Open(tab)) if tab == panel.tab);
@@ -149,7 +150,8 @@ pub fn draw(ui: &mut Ui, panel: &mut Panel, facts: &Facts, board: &BoardState, a
 }
 
 fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Response {
-    let (font, is_allowed) = (FontId::proportional(13.0), tool.action.is_some());
+    let font = FontId::proportional(13.0);
+    let is_allowed = tool.action.is_some();
     let text_width = |name: &str| {
         ui.painter()
             .layout_no_wrap(name.to_owned(), font.clone(), TEXT)
@@ -160,7 +162,8 @@ fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Respon
         vec2((text_width(name) + 14.0).max(50.0), height(NAMED_WIDTH))
     });
     let (area, response) = ui.allocate_exact_size(size, if is_allowed { Sense::click() } else { Sense::hover() });
-    let (look, painter) = (ui.style().interact(&response), ui.painter());
+    let look = ui.style().interact(&response);
+    let painter = ui.painter();
     if is_open || (is_allowed && (response.hovered() || response.has_focus())) {
         painter.rect(
             area,

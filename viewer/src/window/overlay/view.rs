@@ -142,11 +142,11 @@ fn inert(name: &str) -> Area {
 }
 
 pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut BoardState, drawn: &mut Drawn) {
-    let (window, tr, mut bar) = (context.content_rect(), facts.tr, toolbar::Shown::default());
-    let (top, mut stats_at) = (
-        toolbar::height(window.width()) + 2.0 * MARGIN + 2.0,
-        pos2(MARGIN, MARGIN),
-    );
+    let window = context.content_rect();
+    let tr = facts.tr;
+    let mut bar = toolbar::Shown::default();
+    let top = toolbar::height(window.width()) + 2.0 * MARGIN + 2.0;
+    let mut stats_at = pos2(MARGIN, MARGIN);
     if panel.reveal.is_shown() {
         let hanging = frame().inner_margin(5).corner_radius(egui::CornerRadius {
             nw: 0,
@@ -207,7 +207,8 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
         )
     };
     if let Some((x, text)) = bar.hint.or_else(|| is_new.then(help)) {
-        let (area, place) = (inert("hint").order(Order::Tooltip), (Align2::CENTER_TOP, pos2(x, top)));
+        let area = inert("hint").order(Order::Tooltip);
+        let place = (Align2::CENTER_TOP, pos2(x, top));
         let content = |ui: &mut Ui| drop(ui.add(egui::Label::new(RichText::new(text).small()).extend()));
         drawn.others.push(float(
             context,
@@ -247,10 +248,8 @@ fn draw_notices(context: &Context, facts: &Facts, board: &mut BoardState) -> Opt
     };
     let standing = [connection, facts.composition];
     let notices = board.notices.iter().map(|(_, text)| text.as_str()).chain(standing);
-    let (notices, window): (Vec<&str>, _) = (
-        notices.filter(|text| !text.is_empty()).collect(),
-        context.content_rect(),
-    );
+    let notices: Vec<&str> = notices.filter(|text| !text.is_empty()).collect();
+    let window = context.content_rect();
     let place = (Align2::LEFT_BOTTOM, window.left_bottom() + vec2(MARGIN, -MARGIN));
     (!notices.is_empty()).then(|| {
         float(context, inert("notices"), place, frame(), |ui| {

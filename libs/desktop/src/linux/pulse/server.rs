@@ -115,7 +115,8 @@ impl Server {
         if self.socket.fill_buf().is_err_and(is_quiet) {
             return Ok(None);
         }
-        let (descriptor, mut content) = (protocol::read_descriptor(&mut self.socket)?, Vec::new());
+        let descriptor = protocol::read_descriptor(&mut self.socket)?;
+        let mut content = Vec::new();
         self.socket
             .by_ref()
             .take(descriptor.length.into())

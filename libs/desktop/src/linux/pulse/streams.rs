@@ -40,7 +40,8 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
             ..Default::default()
         };
         server.ask::<protocol::CreateRecordStreamReply>(Command::CreateRecordStream(parameters))?;
-        let (mut bytes, mut samples) = (Vec::new(), Vec::new());
+        let mut bytes = Vec::new();
+        let mut samples = Vec::new();
         Ok(move |_: &mut Server, message| {
             if let Message::Sound(more) = message {
                 bytes.extend(more);
@@ -140,7 +141,8 @@ fn follow<H: FnMut(&mut Server, Message) -> Result<(), ProtocolError>>(
     open: impl FnOnce(&mut Server, u32) -> Result<H, ProtocolError>,
 ) -> Result<(), String> {
     // Answers to questions would be mixed up with the sound, and so they have a connection of their own.
-    let (mut questions, mut server) = (Server::connect()?, Server::connect()?);
+    let mut questions = Server::connect()?;
+    let mut server = Server::connect()?;
     let device = find(&mut questions)?;
     let mut handle = open(&mut server, device)
         .and_then(|handle| server.subscribe().map(|()| handle))

@@ -57,10 +57,8 @@ pub fn status(result: Result<(), TransferError>) -> UsbStatus {
 impl Endpoint {
     /// `None` for an isochronous one.
     pub fn open(interface: &Interface, descriptor: &EndpointDescriptor<'_>) -> Option<Self> {
-        let (address, packet) = (
-            descriptor.address(),
-            Some(descriptor.max_packet_size()).filter(|&size| size > 0)?,
-        );
+        let address = descriptor.address();
+        let packet = Some(descriptor.max_packet_size()).filter(|&size| size > 0)?;
         let port: Box<dyn Port> = match (descriptor.transfer_type(), address & 0x80 != 0) {
             (TransferType::Bulk, true) => Box::new(interface.endpoint::<Bulk, In>(address).ok()?),
             (TransferType::Bulk, false) => Box::new(interface.endpoint::<Bulk, Out>(address).ok()?),

@@ -249,7 +249,8 @@ fn is_claimed(info: &nusb::DeviceInfo) -> bool {
 
 async fn control(device: Device, id: u64, transfer: Transfer) -> Completion {
     let [kind, request, value @ .., low, high, _, _] = transfer.setup;
-    let (value, index) = (u16::from_le_bytes(value), u16::from_le_bytes([low, high]));
+    let value = u16::from_le_bytes(value);
+    let index = u16::from_le_bytes([low, high]);
     let types = [ControlType::Standard, ControlType::Class, ControlType::Vendor];
     let recipients = [
         Recipient::Device,

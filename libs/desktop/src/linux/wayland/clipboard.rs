@@ -29,7 +29,8 @@ struct Watch {
 }
 
 pub fn watch() -> Result<Box<dyn ClipboardWatch>, Error> {
-    let (mut watcher, (tell, copies)) = (watcher()?, mpsc::channel(1));
+    let mut watcher = watcher()?;
+    let (tell, copies) = mpsc::channel(1);
     let cancel = watcher.cancel_handle();
     watcher.next_event().map_err(lost)?;
     std::thread::Builder::new().name("clipboard".into()).spawn(move || {
@@ -57,7 +58,8 @@ impl Drop for Watch {
 }
 
 pub fn read() -> Result<Clip, Error> {
-    let (mut watcher, mut room) = (watcher()?, Clip::MAX_BYTES);
+    let mut watcher = watcher()?;
+    let mut room = Clip::MAX_BYTES;
     let Some(ClipboardEvent::Changed {
         mime_types, mut offer, ..
     }) = watcher.next_event().map_err(lost)?
@@ -70,7 +72,9 @@ pub fn read() -> Result<Clip, Error> {
 }
 
 fn drain(mut pipe: impl Read + AsFd, room: &mut usize) -> Result<Vec<u8>, Error> {
-    let (mut content, mut part, patience) = (Vec::new(), vec![0; 64 << 10], Timespec::try_from(PATIENCE).ok());
+    let mut content = Vec::new();
+    let mut part = vec![0; 64 << 10];
+    let patience = Timespec::try_from(PATIENCE).ok();
     while rustix::io::retry_on_intr(|| poll(&mut [PollFd::new(&pipe, PollFlags::IN)], patience.as_ref()))? > 0 {
         let length = pipe.read(&mut part)?;
         if length == 0 {
@@ -101,7 +105,8 @@ pub fn write(clip: Clip) -> Result<(), Error> {
         source: Source::Bytes(content.into()),
         mime_type,
     };
-    let (sources, (tell, told)) = (forms.into_iter().map(source).collect(), std::sync::mpsc::channel());
+    let sources = forms.into_iter().map(source).collect();
+    let (tell, told) = std::sync::mpsc::channel();
     let mut watcher = watcher()?;
     watcher.next_event().map_err(lost)?;
     std::thread::Builder::new()

@@ -131,7 +131,8 @@ impl Compositor {
         let is_failure = |error: &_| !matches!(error, WaylandError::Io(it) if it.kind() == ErrorKind::WouldBlock);
         let mut failure = self.queue.flush().err().filter(is_failure);
         if let Some(reading) = self.queue.prepare_read() {
-            let (socket, timeout) = (reading.connection_fd(), Timespec::try_from(timeout).ok());
+            let socket = reading.connection_fd();
+            let timeout = Timespec::try_from(timeout).ok();
             if poll(&mut [PollFd::new(&socket, PollFlags::IN)], timeout.as_ref()) == Ok(1) {
                 failure = failure.or(reading.read().err().filter(is_failure));
             }

@@ -181,7 +181,8 @@ impl Keymap {
     /// The stroke's `by_symbol` is the keysym as the layout has it.
     fn find_in(&self, layout: u32, locks: u32, symbol: Keysym) -> Option<Stroke> {
         // Many characters have both an old keysym and a Unicode one.
-        let (state, wanted) = (self.states[1].as_ptr(), character(symbol));
+        let state = self.states[1].as_ptr();
+        let wanted = character(symbol);
         let is_it = |found: Keysym| found == symbol || (wanted.is_some() && character(found) == wanted);
         // SAFETY: the state is live, and any code may be given.
         let symbol_at = |code| Keysym::new(unsafe { (self.xkb.xkb_state_key_get_one_sym)(state, code) });

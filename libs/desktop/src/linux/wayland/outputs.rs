@@ -44,7 +44,8 @@ impl Outputs {
             .as_ref()
             .filter(|_| interface == WlOutput::interface().name)
         {
-            let (proxy, (output, turn, mode)) = (registry.bind(id, 2, queue, id), Default::default());
+            let proxy = registry.bind(id, 2, queue, id);
+            let (output, turn, mode) = Default::default();
             manager.get_xdg_output(&proxy, queue, id);
             self.all.push(Head {
                 id,

@@ -66,10 +66,8 @@ impl Cursor {
 }
 
 fn shape(image: &GetCursorImageReply) -> Option<CursorShape> {
-    let (size, hot) = (
-        [image.width, image.height].map(usize::from),
-        [image.xhot, image.yhot].map(i32::from),
-    );
+    let size = [image.width, image.height].map(usize::from);
+    let hot = [image.xhot, image.yhot].map(i32::from);
     let bytes: Vec<u8> = image
         .cursor_image
         .iter()

@@ -19,10 +19,8 @@ pub struct X11Hotkey {
 impl X11Hotkey {
     /// `codes` are those of any modifiers and of one other key.
     pub fn grab(display: Display, codes: &[u32]) -> Result<Self, Error> {
-        let (x, codes) = (
-            &display.connection,
-            codes.iter().map(|&code| code as u8).collect::<Vec<_>>(),
-        );
+        let x = &display.connection;
+        let codes = codes.iter().map(|&code| code as u8).collect::<Vec<_>>();
         let map = x.get_modifier_mapping()?.reply()?;
         let modifier = |code| {
             map.keycodes

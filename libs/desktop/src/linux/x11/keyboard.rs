@@ -79,7 +79,8 @@ impl Keyboard {
 
     pub fn press(&mut self, display: &Display, key: Key) -> Result<u8, Error> {
         // The server would go on repeating a key whose release is held up on the way, so the sender does the repeating.
-        let (keymap, is_repeated_by_sender) = (Keymap::fetch(display)?, matches!(key, Key::Symbol(_) | Key::Place(_)));
+        let keymap = Keymap::fetch(display)?;
+        let is_repeated_by_sender = matches!(key, Key::Symbol(_) | Key::Place(_));
         if let Some(&(_, code)) = self.held.iter().find(|(held, _)| *held == key)
             && !(is_repeated_by_sender && keymap.repeats(code))
         {

@@ -65,8 +65,10 @@ fn group_count(key: &KeySymMap) -> u8 {
 
 impl Keymap {
     pub fn fetch(display: &Display) -> Result<Self, Error> {
-        let (x, core) = (&display.connection, xkb::ID::USE_CORE_KBD.into());
-        let (whole, none) = (MapPart::KEY_TYPES | MapPart::KEY_SYMS, MapPart::default());
+        let x = &display.connection;
+        let core = xkb::ID::USE_CORE_KBD.into();
+        let whole = MapPart::KEY_TYPES | MapPart::KEY_SYMS;
+        let none = MapPart::default();
         let map = x.xkb_get_map(
             core,
             whole,
@@ -87,8 +89,11 @@ impl Keymap {
             0,
             0,
         )?;
-        let (state, control) = (x.xkb_get_state(core)?, x.get_keyboard_control()?);
-        let (map, state, control) = (map.reply()?, state.reply()?, control.reply()?);
+        let state = x.xkb_get_state(core)?;
+        let control = x.get_keyboard_control()?;
+        let map = map.reply()?;
+        let state = state.reply()?;
+        let control = control.reply()?;
         Ok(Self {
             first_code: map.first_key_sym,
             keys: map.map.syms_rtrn.unwrap_or_default(),

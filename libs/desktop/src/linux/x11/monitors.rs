@@ -22,7 +22,8 @@ pub fn subscribe(display: &Display) -> Result<bool, Error> {
 
 /// Each is cut to the part of it that is on the screen.
 pub fn list(display: &Display, has_monitors: bool) -> Result<Vec<Monitor>, Error> {
-    let (x, mut all) = (&display.connection, Vec::new());
+    let x = &display.connection;
+    let mut all = Vec::new();
     let root = x.get_geometry(display.root)?.reply()?;
     let found = if has_monitors {
         x.randr_get_monitors(display.root, true)?.reply()?.monitors
@@ -34,10 +35,8 @@ pub fn list(display: &Display, has_monitors: bool) -> Result<Vec<Monitor>, Error
             let [first, end] = [0, length].map(|offset| (i32::from(start) + i32::from(offset)).clamp(0, limit.into()));
             (first as u16, (end - first) as u16)
         };
-        let ((left, width), (top, height)) = (
-            span(monitor.x, monitor.width, root.width),
-            span(monitor.y, monitor.height, root.height),
-        );
+        let (left, width) = span(monitor.x, monitor.width, root.width);
+        let (top, height) = span(monitor.y, monitor.height, root.height);
         let name = format!(
             "{:.100}",
             String::from_utf8_lossy(&x.get_atom_name(monitor.name)?.reply()?.name)

@@ -15,18 +15,18 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// Returns when that program has answered, or has had its time. One that does not know pings is not waited for.
 pub fn wait_for_focused(display: &Display) -> Result<(), Error> {
     let x = &display.connection;
-    let (protocols, ping) = (
-        x.intern_atom(false, b"WM_PROTOCOLS")?,
-        x.intern_atom(false, b"_NET_WM_PING")?,
-    );
-    let (protocols, ping) = (protocols.reply()?.atom, ping.reply()?.atom);
+    let protocols = x.intern_atom(false, b"WM_PROTOCOLS")?;
+    let ping = x.intern_atom(false, b"_NET_WM_PING")?;
+    let protocols = protocols.reply()?.atom;
+    let ping = ping.reply()?.atom;
     let Some(window) = answering(display, protocols, ping) else {
         return Ok(());
     };
     // The answer goes to the root window.
     let listen = |mask| x.change_window_attributes(display.root, &ChangeWindowAttributesAux::new().event_mask(mask));
     listen(EventMask::SUBSTRUCTURE_NOTIFY)?;
-    let (question, deadline) = ([ping, x11rb::CURRENT_TIME, window, 0, 0], Instant::now() + PATIENCE);
+    let question = [ping, x11rb::CURRENT_TIME, window, 0, 0];
+    let deadline = Instant::now() + PATIENCE;
     x.send_event(
         false,
         window,

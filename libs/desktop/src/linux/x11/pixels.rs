@@ -105,7 +105,8 @@ impl Pixels {
     /// The server packs the rows that it writes. So a wide area is fetched as whole rows, straight into place, and a
     /// narrow one beside the frame, to be copied in.
     fn fetch_shared(&mut self, display: &Display, segment: Seg, areas: &[Rect]) -> Result<(), ReplyError> {
-        let (width, frame_size) = (self.bounds.width, 4 * self.bounds.area());
+        let width = self.bounds.width;
+        let frame_size = 4 * self.bounds.area();
         let places = || {
             areas.iter().scan(frame_size, move |spare, &area| {
                 if 2 * area.width > width {

@@ -28,20 +28,16 @@ pub struct X11Recorder {
 impl X11Recorder {
     /// The server does nothing else on `data` while it records.
     pub fn start(control: Display, data: Display) -> Result<Self, Error> {
-        let (x, events) = (
-            &control.connection,
-            Range8 {
-                first: xproto::KEY_PRESS_EVENT,
-                last: xproto::MOTION_NOTIFY_EVENT,
-            },
-        );
-        let (context, range) = (
-            x.generate_id()?,
-            Range {
-                device_events: events,
-                ..Range::default()
-            },
-        );
+        let x = &control.connection;
+        let events = Range8 {
+            first: xproto::KEY_PRESS_EVENT,
+            last: xproto::MOTION_NOTIFY_EVENT,
+        };
+        let context = x.generate_id()?;
+        let range = Range {
+            device_events: events,
+            ..Range::default()
+        };
         x.record_create_context(context, 0, &[record::CS::ALL_CLIENTS.into()], &[range])?
             .check()?;
         let (started, start) = mpsc::channel();
@@ -61,7 +57,10 @@ impl X11Recorder {
 }
 
 fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -> Notes {
-    let (mut notes, mut started, mut last, (x, y)) = (Vec::new(), Some(started), None, data.pointer()?);
+    let mut notes = Vec::new();
+    let mut started = Some(started);
+    let mut last = None;
+    let (x, y) = data.pointer()?;
     let mut at = (x.into(), y.into());
     let buttons = ButtonMap::fetch(data)?;
     for reply in data.connection.record_enable_context(context)? {

@@ -55,7 +55,8 @@ impl X11Screen {
         let x = &display.connection;
         x.xfixes_query_version(2, 0)?.reply()?;
         x.damage_query_version(1, 1)?.reply()?;
-        let (damage, region) = (x.generate_id()?, x.generate_id()?);
+        let damage = x.generate_id()?;
+        let region = x.generate_id()?;
         x.xfixes_create_region(region, &[])?;
         x.change_window_attributes(
             display.root,
@@ -64,7 +65,8 @@ impl X11Screen {
         // One event until the damage is next collected, however much is drawn meanwhile.
         x.damage_create(damage, display.root, ReportLevel::NON_EMPTY)?.check()?;
         let bell = Arc::new(Bell(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?));
-        let (cursor, has_monitors) = (Cursor::new(&display)?, monitors::subscribe(&display)?);
+        let cursor = Cursor::new(&display)?;
+        let has_monitors = monitors::subscribe(&display)?;
         let (pixels, choice, monitors, told) = Default::default();
         Ok(Self {
             display,
@@ -114,8 +116,10 @@ impl X11Screen {
         let monitor = self.monitors()?.shown().map(monitors::area);
         let x = &self.display.connection;
         x.damage_subtract(self.damage, NONE, self.region)?;
-        let (region, geometry) = (x.xfixes_fetch_region(self.region)?, x.get_geometry(self.display.root)?);
-        let (region, geometry) = (region.reply()?, geometry.reply()?);
+        let region = x.xfixes_fetch_region(self.region)?;
+        let geometry = x.get_geometry(self.display.root)?;
+        let region = region.reply()?;
+        let geometry = geometry.reply()?;
         let screen = Rect::new(0, 0, geometry.width.into(), geometry.height.into());
         let source = monitor.filter(|&monitor| screen.contains(monitor)).unwrap_or(screen);
         let from_corner = |area: Rect| Rect {

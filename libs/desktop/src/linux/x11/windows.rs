@@ -85,7 +85,8 @@ impl Windows for Display {
     }
 
     fn focus(&mut self, handle: u64) -> Result<(), Error> {
-        let (x, window) = (&self.connection, handle as u32);
+        let x = &self.connection;
+        let window = handle as u32;
         if self.has_manager()? {
             return self.ask_manager(window, "_NET_ACTIVE_WINDOW", [FROM_PAGER, x11rb::CURRENT_TIME, 0, 0, 0]);
         }
@@ -106,7 +107,9 @@ impl Windows for Display {
     }
 
     fn close(&mut self, handle: u64) -> Result<(), Error> {
-        let (x, window, delete) = (&self.connection, handle as u32, self.atom("WM_DELETE_WINDOW")?);
+        let x = &self.connection;
+        let window = handle as u32;
+        let delete = self.atom("WM_DELETE_WINDOW")?;
         if self.has_manager()? {
             return self.ask_manager(window, "_NET_CLOSE_WINDOW", [x11rb::CURRENT_TIME, FROM_PAGER, 0, 0, 0]);
         }

@@ -101,11 +101,9 @@ impl Connection<'_> {
         const INPUT: c_int = 0;
         // To connect by itself, map the buffers, and take no other node, such as a camera, if this one goes.
         const FLAGS: c_int = 1 | 1 << 2 | 1 << 7;
-        let (pw, made, formats) = (
-            self.library,
-            |object: Object| (!object.is_null()).then_some(object),
-            pod::formats(),
-        );
+        let pw = self.library;
+        let made = |object: Object| (!object.is_null()).then_some(object);
+        let formats = pod::formats();
         // SAFETY: every object is checked before it is used, and no other thread runs until the last call. The
         // library takes the socket and the properties, and copies the formats. The streams outlive `self`.
         unsafe {

@@ -65,7 +65,11 @@ fn object(kind: u32, id: u32, properties: &[(u32, Vec<u32>)]) -> Pod {
 
 /// Raw video of any size and rate. As no modifier is named, it comes in memory and not on the GPU.
 pub fn formats() -> Pod {
-    let (media, video, subtype, raw, side) = (1, 2, 2, 1, farhand_codec::MAX_SIDE as u32);
+    let media = 1;
+    let video = 2;
+    let subtype = 2;
+    let raw = 1;
+    let side = farhand_codec::MAX_SIDE as u32;
     let formats: Vec<_> = FORMATS[..1].iter().chain(&FORMATS).map(|&(id, _)| [id]).collect();
     let properties = [
         (media, value(ID, &[video])),
@@ -83,7 +87,9 @@ pub fn formats() -> Pod {
 /// Buffers that can be mapped, and whatever metadata the compositor has.
 pub fn buffers() -> [Pod; 5] {
     let metadata = |kind, size| object(0x4_0005, 6, &[(1, value(ID, &[kind])), (2, size)]);
-    let (cursor, data_type, pointer_or_file) = (|side: u32| [28 + 20 + 4 * side * side], 6, 0b110);
+    let cursor = |side: u32| [28 + 20 + 4 * side * side];
+    let data_type = 6;
+    let pointer_or_file = 0b110;
     [
         object(0x4_0004, 5, &[(data_type, choice(FLAGS, INT, &[[pointer_or_file]]))]),
         metadata(meta::HEADER, value(INT, &[32])),

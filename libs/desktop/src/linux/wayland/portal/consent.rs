@@ -170,10 +170,8 @@ impl Grant {
 fn outputs(streams: &[Stream]) -> Vec<(u32, Output)> {
     let mut right = 0;
     let output = |(index, stream): (usize, &Stream)| {
-        let (origin, extent): ([i32; 2], [i32; 2]) = (
-            stream.position().unwrap_or((right, 0)).into(),
-            stream.size().unwrap_or_default().into(),
-        );
+        let origin: [i32; 2] = stream.position().unwrap_or((right, 0)).into();
+        let extent: [i32; 2] = stream.size().unwrap_or_default().into();
         right = right.max(
             origin[0]
                 + if extent[0] > 0 {

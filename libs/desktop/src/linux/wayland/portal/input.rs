@@ -36,7 +36,8 @@ pub struct Input {
 impl Input {
     pub fn new(session: Arc<Session>) -> Result<Self, Error> {
         const SHIFT_PLACE: i32 = 42;
-        let ((remote, portal), mut compositor) = (session.grant.input()?, Compositor::connect()?);
+        let (remote, portal) = session.grant.input()?;
+        let mut compositor = Compositor::connect()?;
         let seat = compositor.bind(3..=5)?;
         // GNOME makes its devices when they are first used.
         compositor.plug_in(|is_lacking| {
@@ -64,7 +65,8 @@ impl Input {
     }
 
     fn jump(&self, output: usize, [x, y]: [f64; 2]) -> Result<(), Error> {
-        let ((remote, session), (node, _)) = (self.session.grant.input()?, &self.session.grant.streams[output]);
+        let (remote, session) = self.session.grant.input()?;
+        let (node, _) = &self.session.grant.streams[output];
         call(remote.notify_pointer_motion_absolute(session, *node, x, y, Default::default()))
     }
 
@@ -117,16 +119,15 @@ impl Device for Input {
     }
 
     fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
-        let (area, (output, _)) = (
-            layout.area(spot.output),
-            lock(&self.session.streams)[spot.output].clone(),
-        );
+        let area = layout.area(spot.output);
+        let (output, _) = lock(&self.session.streams)[spot.output].clone();
         let scale = if self.counts_pixels {
             area.width as f64 / f64::from(output.extent[0])
         } else {
             1.0
         };
-        let (wanted, point) = (spot.offset.map(|points| points * scale), layout.point(spot));
+        let wanted = spot.offset.map(|points| points * scale);
+        let point = layout.point(spot);
         // The portal refuses what is beyond the monitor's size in points, even where the compositor counts pixels.
         let allowed = [0, 1].map(|axis| wanted[axis].min(f64::from(output.extent[axis]) - 0.01));
         let recent = self
@@ -148,7 +149,8 @@ impl Device for Input {
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
-        let (before, by) = (*lock(&self.session.point), [right, down].map(f64::from));
+        let before = *lock(&self.session.point);
+        let by = [right, down].map(f64::from);
         self.slide(by)?;
         (self.put, *lock(&self.session.point)) = (None, [before[0] + by[0], before[1] + by[1]]);
         Ok(())
@@ -192,7 +194,8 @@ impl Device for Input {
     }
 
     fn key(&mut self, stroke: Stroke, is_down: bool) -> Result<(), Error> {
-        let ((remote, session), place) = (self.session.grant.input()?, (stroke.code - CODE_OFFSET) as i32);
+        let (remote, session) = self.session.grant.input()?;
+        let place = (stroke.code - CODE_OFFSET) as i32;
         match stroke.by_symbol.map(|symbol| symbol.raw() as i32) {
             Some(symbol) => call(remote.notify_keyboard_keysym(session, symbol, state(is_down), Default::default())),
             None => call(remote.notify_keyboard_keycode(session, place, state(is_down), Default::default())),

@@ -48,7 +48,8 @@ pub struct Seat {
 impl Seat {
     pub fn open() -> Result<Self, Error> {
         let mut compositor = Compositor::connect()?;
-        let (seat, queue): (WlSeat, _) = (compositor.bind(3..=5)?, compositor.handle());
+        let seat: WlSeat = compositor.bind(3..=5)?;
+        let queue = compositor.handle();
         let pointers: ZwlrVirtualPointerManagerV1 = compositor.bind(1..=1)?;
         let keyboards: ZwpVirtualKeyboardManagerV1 = compositor.bind(1..=1)?;
         compositor.follow_outputs()?;
@@ -58,7 +59,10 @@ impl Seat {
             both.iter().try_for_each(|keyboard| upload(keyboard, &keymap.text))?;
             Ok((pointers.create_virtual_pointer(Some(&seat), &queue, ()), both))
         })?;
-        let (point, held, spare_symbols, start) = ([0.0; 2], Vec::new(), Vec::new(), Instant::now());
+        let point = [0.0; 2];
+        let held = Vec::new();
+        let spare_symbols = Vec::new();
+        let start = Instant::now();
         Ok(Self {
             compositor,
             seat,
@@ -126,8 +130,10 @@ impl Device for Arc<Mutex<Seat>> {
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
-        let (layout, mut seat) = (self.layout()?, lock(self));
-        let (right, down) = (f64::from(right), f64::from(down));
+        let layout = self.layout()?;
+        let mut seat = lock(self);
+        let right = f64::from(right);
+        let down = f64::from(down);
         let moved = layout.spot(layout.pixel([seat.point[0] + right, seat.point[1] + down]));
         seat.point = moved.map_or(seat.point, |spot| layout.point(spot));
         seat.point(|pointer, time| pointer.motion(time, right, down))
@@ -187,7 +193,8 @@ impl Device for Arc<Mutex<Seat>> {
 
     /// Symbols keep their keys for as long as there is room, since programs under XWayland look them up late.
     fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
-        let (mut seat, places) = (lock(self), || SPARE_PLACES.into_iter().flatten());
+        let mut seat = lock(self);
+        let places = || SPARE_PLACES.into_iter().flatten();
         if !seat.spare_symbols.contains(&symbol) {
             if seat.spare_symbols.len() == places().count() {
                 seat.spare_symbols.clear();
@@ -224,7 +231,8 @@ impl Device for Arc<Mutex<Seat>> {
 }
 
 fn upload(keyboard: &ZwpVirtualKeyboardV1, keymap: &CStr) -> Result<(), Error> {
-    let (mut file, text) = (memory_file()?, keymap.to_bytes_with_nul());
+    let mut file = memory_file()?;
+    let text = keymap.to_bytes_with_nul();
     file.write_all(text)?;
     keyboard.keymap(KeymapFormat::XkbV1.into(), file.as_fd(), text.len() as u32);
     Ok(())

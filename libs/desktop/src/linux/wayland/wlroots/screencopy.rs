@@ -30,9 +30,11 @@ pub type Shots = HashMap<u32, Vec<Event>>;
 
 pub fn capture(painter: &Painter) -> Result<(), Error> {
     let mut compositor = Compositor::connect()?;
-    let (manager, memory): (ZwlrScreencopyManagerV1, WlShm) = (compositor.bind(2..=2)?, compositor.bind(1..=1)?);
+    let manager: ZwlrScreencopyManagerV1 = compositor.bind(2..=2)?;
+    let memory: WlShm = compositor.bind(1..=1)?;
     compositor.follow_outputs()?;
-    let (queue, mut cameras) = (compositor.handle(), HashMap::<u32, Camera>::new());
+    let queue = compositor.handle();
+    let mut cameras = HashMap::<u32, Camera>::new();
     while painter.is_wanted() {
         let State { outputs, shots, .. } = &mut compositor.state;
         cameras.retain(|&id, camera| {
@@ -173,7 +175,8 @@ impl Buffer {
                 ));
             }
         };
-        let (file, [width, height]) = (memory_file()?, shape.size);
+        let file = memory_file()?;
+        let [width, height] = shape.size;
         let length = u64::from(shape.stride) * u64::from(height);
         file.set_len(length)?;
         fcntl_add_seals(&file, SealFlags::SHRINK)?;

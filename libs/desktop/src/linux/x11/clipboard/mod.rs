@@ -44,10 +44,8 @@ struct Agent {
 impl Agent {
     fn new(display: Display) -> Result<Self, Error> {
         let x = &display.connection;
-        let (window, options) = (
-            x.generate_id()?,
-            CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE),
-        );
+        let window = x.generate_id()?;
+        let options = CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE);
         x.create_window(
             0,
             window,
@@ -67,7 +65,8 @@ impl Agent {
 
     /// Asks to be told of each new owner.
     fn follow_owners(&self) -> Result<(), Error> {
-        let (x, mask) = (&self.display.connection, SelectionEventMask::SET_SELECTION_OWNER);
+        let x = &self.display.connection;
+        let mask = SelectionEventMask::SET_SELECTION_OWNER;
         x.xfixes_query_version(2, 0)?.reply()?;
         Ok(
             x.xfixes_select_selection_input(self.window, self.atoms.CLIPBOARD, mask)?

@@ -84,7 +84,8 @@ impl Reader {
             return Ok(Vec::new());
         }
         let first = self.take()?;
-        let (mut size, mut bytes) = (first.value.len() + first.bytes_after as usize, first.value);
+        let mut size = first.value.len() + first.bytes_after as usize;
+        let mut bytes = first.value;
         if first.type_ == atoms.INCR {
             (size, bytes) = (0, Vec::new());
             // What is too large is still read for a while: many an owner serves nobody else until it has finished.

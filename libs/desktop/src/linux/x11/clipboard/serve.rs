@@ -61,7 +61,8 @@ struct Handover<'a> {
 
 impl Server {
     fn run(&self) -> Result<(), Error> {
-        let (x, offers) = (&self.agent.display.connection, self.offers());
+        let x = &self.agent.display.connection;
+        let offers = self.offers();
         let mut is_owner = x.get_selection_owner(self.agent.atoms.CLIPBOARD)?.reply()?.owner == self.agent.window;
         let mut handovers: Vec<Handover<'_>> = Vec::new();
         while is_owner || !handovers.is_empty() {
@@ -93,7 +94,8 @@ impl Server {
     }
 
     fn offers(&self) -> Vec<(Atom, &[u8])> {
-        let (atoms, [text, html, png]) = (self.agent.atoms, self.clip.parts());
+        let atoms = self.agent.atoms;
+        let [text, html, png] = self.clip.parts();
         // STRING is Latin-1, which agrees with UTF-8 only on ASCII.
         let ascii = if text.is_ascii() { text } else { &[] };
         let texts = [
@@ -114,7 +116,8 @@ impl Server {
         request: &SelectionRequestEvent,
         offers: &[(Atom, &'a [u8])],
     ) -> Result<Option<Handover<'a>>, Error> {
-        let (x, atoms) = (&self.agent.display.connection, self.agent.atoms);
+        let x = &self.agent.display.connection;
+        let atoms = self.agent.atoms;
         let &SelectionRequestEvent {
             requestor,
             selection,
@@ -122,14 +125,12 @@ impl Server {
             time,
             ..
         } = request;
-        let (mut property, mut handover) = (
-            if request.property == NONE {
-                target
-            } else {
-                request.property
-            },
-            None,
-        );
+        let mut property = if request.property == NONE {
+            target
+        } else {
+            request.property
+        };
+        let mut handover = None;
         let put_numbers = |kind: Atom, numbers: &[u32]| {
             x.change_property32(PropMode::REPLACE, requestor, property, kind, numbers)
                 .map(drop)
@@ -159,7 +160,8 @@ impl Server {
             None if target == atoms.TIMESTAMP => put_numbers(AtomEnum::INTEGER.into(), &[self.since])?,
             None => property = NONE,
         }
-        let (response_type, sequence) = (SELECTION_NOTIFY_EVENT, 0);
+        let response_type = SELECTION_NOTIFY_EVENT;
+        let sequence = 0;
         let notice = SelectionNotifyEvent {
             response_type,
             sequence,
