@@ -110,6 +110,7 @@ impl Devices {
                 }),
             }
         });
+
         match saved {
             Err(error) => log::warn!("the device {key} ({name}) is not paired: {error}"),
             Ok(()) if is_full => {
@@ -147,6 +148,7 @@ pub async fn execute(command: DevicesCommand, home: &Home) -> Result<(), Failure
             permissions: None,
         },
     };
+
     match devices.0.save(|list| change.apply(list)) {
         Ok(()) => Ok(()),
         Err(error) => orders::enforce(home, Order::ChangeDevice(change), error).await,
@@ -165,6 +167,7 @@ fn print(all: &[Device]) -> io::Result<()> {
 fn find(all: &[Device], wanted: &str) -> Result<DeviceId, Failure> {
     let is_meant = |device: &&Device| device.key.to_string().eq_ignore_ascii_case(wanted) || device.name == wanted;
     let found: Vec<&Device> = all.iter().filter(is_meant).collect();
+
     // A viewer chooses its own name, so a name must not be able to hide another device's key.
     let by_key = found
         .iter()

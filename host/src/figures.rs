@@ -70,6 +70,7 @@ impl Window {
             let [last, mean, p95] = [last, mean, values[(values.len() * 95).div_ceil(100) - 1]].map(rounded);
             Some((name, Summary { last, mean, p95 }))
         };
+
         FIGURES.into_iter().enumerate().filter_map(summarise).collect()
     }
 }
@@ -102,6 +103,7 @@ impl Figures {
         loop {
             let began = Instant::now();
             tokio::time::sleep(PERIOD).await;
+
             let rate =
                 |counter: &AtomicUsize| counter.swap(0, Ordering::Relaxed) as f64 / began.elapsed().as_secs_f64();
             let LinkEstimate { round_trip, loss, .. } = link();
@@ -114,6 +116,7 @@ impl Figures {
                 loss * 100.0,
                 jitter,
             ];
+
             let sample = Sample {
                 at: Instant::now(),
                 viewer,
@@ -140,6 +143,7 @@ impl Figures {
                 )
                 .collect()
         };
+
         lock(&self.all).0.iter().take(count).rev().map(sample).collect()
     }
 
@@ -167,6 +171,7 @@ mod tests {
                 values: [value; 5],
             });
         }
+
         assert_eq!(
             window.summary()[0],
             (

@@ -85,6 +85,7 @@ impl Guesses {
                 let penalty = Duration::from_secs(1 << (record.wrong - FREE - 1).min(16)).min(LONGEST_WAIT);
                 (record.last + penalty).saturating_duration_since(now)
             });
+
         own.max(self.overall.wait(now, source)).filter(|wait| !wait.is_zero())
     }
 
@@ -96,12 +97,14 @@ impl Guesses {
     pub fn handle_wrong(&mut self, now: Instant, source: Source) {
         self.overall.handle_wrong(now);
         make_room(&mut self.sources, source, |record| record.last);
+
         let record = self.sources.entry(source).or_insert(Record { wrong: 0, last: now });
         record.wrong = if now - record.last > FORGIVEN {
             1
         } else {
             record.wrong.saturating_add(1)
         };
+
         record.last = now;
     }
 }

@@ -32,6 +32,7 @@ pub fn listen(address: SocketAddr, setting: &str) -> Result<std::net::TcpListene
                 format!("choose another address or port with {setting}"),
             ),
         };
+
         crate::failed(format_args!("cannot listen on {address} ({cause}); {remedy}"))
     })
 }

@@ -32,6 +32,7 @@ impl Lobby {
             for (source, _) in places.iter() {
                 *counts.entry(*source).or_default() += 1;
             }
+
             // Of equals, `max_by_key` takes the last, which in reverse is the oldest.
             let evicted = (0..places.len())
                 .rev()

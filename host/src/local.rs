@@ -32,6 +32,7 @@ pub async fn interruptibly(work: impl FnOnce(Cancel) -> Result<(), Failure> + Se
         result = &mut work => return result?,
         () = interruptions.next() => drop(guard),
     }
+
     tokio::time::timeout(CANCEL_TIME, work)
         .await
         .map_err(|_| failed("it was cancelled"))??
@@ -58,6 +59,7 @@ pub async fn run(args: PlanArgs) -> Result<(), Failure> {
         () = print_all => {}
         () = interrupted => {}
     }
+
     // The plan must end, and release its keys, even if nobody reads of it.
     drop(ended_steps);
     printer.finish(plan.await?, interruptions.next()).await
@@ -78,6 +80,7 @@ fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -
         let cancel = cancel.clone();
         run.stepper = Some(Box::new(move |step| prompter.ask(step, &cancel)));
     }
+
     let outcome = plan.run(run, &mut |step| {
         if step.is_large() {
             // This waits until the queue is empty.
@@ -85,6 +88,7 @@ fn run_file(args: &PlanArgs, cancel: Cancel, steps: &mpsc::Sender<StepReport>) -
         }
         steps.blocking_send(step).unwrap_or_else(|_| cancel.cancel());
     });
+
     desk.automation.duties.stop();
     Ok(args.place(outcome))
 }
@@ -163,6 +167,7 @@ pub async fn run_legacy(args: LegacyArgs) -> Result<(), Failure> {
     {
         return Err(failed(why));
     }
+
     let mut files = Vec::from_iter(args.file);
     if let Some(folder) = &args.folder {
         let found = plans_in(folder).ok().filter(|found| !found.is_empty());
@@ -173,13 +178,16 @@ pub async fn run_legacy(args: LegacyArgs) -> Result<(), Failure> {
             ))
         })?);
     }
+
     let read = |path: &PathBuf| Ok((path.display().to_string(), read_plan(path)?));
     let mut plans = files.iter().map(read).collect::<Result<Vec<_>, Failure>>()?;
+
     // Callers on Windows encode it twice.
     plans.extend(
         args.text
             .map(|text| ("--execute_str".to_owned(), serde_json::from_str(&text).unwrap_or(text))),
     );
+
     interruptibly(move |cancel| record_all(&plans, cancel)).await
 }
 
@@ -200,6 +208,7 @@ fn record_all(sources: &[(String, String)], cancel: Cancel) -> Result<(), Failur
         first_error = first_error.or(outcome.error.map(|why| failed(format_args!("{name}: {why}"))));
         print(format_args!("{record:#}\n"))?;
     }
+
     desk.automation.duties.stop();
     first_error.map_or(Ok(()), Err)
 }
@@ -222,6 +231,7 @@ pub fn plans_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
             ),
         }
     }
+
     found.sort();
     Ok(found)
 }

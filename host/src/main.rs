@@ -161,6 +161,7 @@ fn main() -> ExitCode {
     if std::env::args_os().skip(1).eq([farhand_plugins::SANDBOX_ARGUMENT]) {
         return conclude("farhand-host", farhand_plugins::serve_sandbox().map_err(Failure::from));
     }
+
     let cli: Cli = farhand_manual::parse();
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
     let log = Console::new(std::io::stderr());
@@ -169,6 +170,7 @@ fn main() -> ExitCode {
         .format_target(false)
         .target(env_logger::Target::Pipe(Box::new(log.clone())))
         .init();
+
     let result = listening::runtime().map_err(Failure::from).and_then(|runtime| {
         let result = match cli.command {
             Some(command) if command.changes_who_may() => execute(command, &runtime).inspect(|()| note_command_line()),
@@ -179,6 +181,7 @@ fn main() -> ExitCode {
         runtime.shutdown_timeout(CANCEL_TIME);
         result
     });
+
     log.drain();
     conclude("farhand-host", result)
 }

@@ -103,6 +103,7 @@ async fn exchange(home: &Home, order: Order) -> Result<String, Failure> {
             Exit::Unreachable
                 .because("no host answers here; start `farhand-host serve`, as this user and with this FARHAND_HOME")
         })?;
+
     answer.map_err(|why| Exit::Failed.because(why))
 }
 
@@ -117,6 +118,7 @@ pub async fn take(door: io::Result<Door>, host: Host, face: Arc<Face>) {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
+
         let host = host.clone();
         let face = face.clone();
         tokio::spawn(async move {
@@ -162,6 +164,7 @@ async fn obey(host: &Host, order: Order) -> Answer {
         Order::Status => return Ok(json!(Status::of(host)).to_string()),
         Order::Diagnose => return Ok(json!(Testimony::of(host).await).to_string()),
     }
+
     Ok(String::new())
 }
 

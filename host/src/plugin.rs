@@ -97,6 +97,7 @@ pub fn execute(command: PluginCommand, home: &Home) -> Result<(), Failure> {
                 };
                 format!("Installed {name} {version} ({kind}){note}\n")
             };
+
             print(
                 catalog
                     .install(&source, &index)
@@ -124,6 +125,7 @@ fn describe(plugin: &PluginInfo) -> String {
             .as_ref()
             .map(|problem| format!("  problem: {problem:.600}")),
     ];
+
     lines
         .into_iter()
         .flatten()
@@ -136,6 +138,7 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
     if let Some(problem) = &info.problem {
         return Err(failed(format_args!("plugin {}: {problem}", info.name)));
     }
+
     let automation = Automation::here(Some(catalog));
     let folder = info.path.join("tests");
     let mut scripts: Vec<PathBuf> = folder
@@ -145,8 +148,10 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
         .flatten()
         .map(|entry| entry.path())
         .collect();
+
     scripts.retain(|path| path.extension().is_some_and(|ending| ending == "lua"));
     scripts.sort();
+
     let mut count = 0;
     let mut failures = 0;
     for file in local::plans_in(&folder).unwrap_or_default().iter().chain(&scripts) {
@@ -156,6 +161,7 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
             print(format_args!("{}\n", printable(&line)))?;
         }
     }
+
     match (count, failures) {
         (0, _) => Err(failed(format_args!(
             "it loads, but has no tests; put a plan in {}",
@@ -184,12 +190,14 @@ fn test_file(automation: &Arc<Automation>, plugin: &Path, file: &Path) -> Vec<(S
             .run(Permissions::all());
         plan.run(run, &mut |step| last = step.value).error.map_or(Ok(last), Err)
     };
+
     let case = |it: &Value| {
         (
             format!("{name}: {}", it["name"].as_str().unwrap_or("")),
             it["error"].as_str().map(str::to_owned),
         )
     };
+
     match run() {
         Ok(Value::Array(cases)) if is_lua => cases.iter().map(case).collect(),
         other => vec![(name.clone(), other.err())],

@@ -43,13 +43,16 @@ pub async fn stay_registered(
                 }
             }
         };
+
         is_cut_off.store(true, Relaxed);
         if std::mem::replace(&mut last_complaint, error.to_string()) != last_complaint {
             log::warn!("not reachable by ID, and trying again: {error}");
         }
+
         failures = if began.elapsed() > STEADY { 0 } else { failures + 1 };
         tokio::time::sleep(wait(failures / nodes.len(), fastrand::f64())).await;
     }
+
     std::future::pending().await
 }
 

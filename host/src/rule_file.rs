@@ -43,6 +43,7 @@ impl<T: Default + Serialize + DeserializeOwned + Send + Sync + 'static> RuleFile
             change(&mut rules);
             rules
         })?;
+
         unsaved.clear();
         Ok(())
     }

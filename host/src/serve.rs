@@ -44,6 +44,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         ready = try_out(desktop.clone(), settings.policy.permissions) => ready?,
         () = interruptions.next() => return Ok(()),
     }
+
     let out = Console::new(io::stdout());
     let automation = Automation::new(desktop, Some(home.clone()), Roster::new(out.clone()));
     let api = settings.api.map(|address| listen(address, "--api")).transpose()?;
@@ -65,7 +66,9 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         is_advertised,
         is_cut_off,
     };
+
     announce(&settings, &key, &reach, virtual_desktop.as_ref())?;
+
     let admission = Arc::new(Admission::new(
         key.clone(),
         settings.policy.clone(),
@@ -73,12 +76,14 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         out.clone(),
         &automation,
     )?);
+
     let machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
     let machine = Arc::new(Machine {
         mic_output: settings.mic_output.clone(),
         max_rate: settings.max_rate,
         ..machine
     });
+
     // The host that has the door is the one that runs the home's jobs, so none runs twice.
     let door = Door::open(home);
     let jobs = door
@@ -97,9 +102,11 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         setup,
         jobs: jobs.clone(),
     };
+
     let servers = api::start((api, socket), own.clone(), &settings, &out)?;
     let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
     tokio::spawn(orders::take(door, own, face.clone()));
+
     let (ring, calls) = mpsc::channel(16);
     let registrar = tokio::spawn(stay_registered(
         settings.signal,
@@ -108,6 +115,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
         ring,
         reach.is_cut_off,
     ));
+
     let until = async {
         tokio::select! {
             refusal = registrar => Err(Exit::Refused.because(refusal?)),
@@ -116,6 +124,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
             () = ended(virtual_desktop.as_mut()) => Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
         }
     };
+
     let result = receive(TcpListener::from_std(listener)?, calls, admission, machine, until).await;
     let stopped = tokio::task::spawn_blocking(move || {
         (
@@ -125,6 +134,7 @@ pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), 
             automation.audit.drain(),
         )
     });
+
     let _ = tokio::time::timeout(STOP_TIME, stopped).await;
     result
 }
@@ -135,6 +145,7 @@ async fn try_out(desktop: Arc<dyn Desktop>, permissions: Permissions) -> Result<
     if !shows && !takes_input {
         return Ok(());
     }
+
     let tried = tokio::task::spawn_blocking(move || {
         desktop.ask_consent(takes_input)?;
         desktop
@@ -142,6 +153,7 @@ async fn try_out(desktop: Arc<dyn Desktop>, permissions: Permissions) -> Result<
             .and_then(|_| takes_input.then(|| desktop.controls()).transpose())
             .map(drop)
     });
+
     let is_service = || {
         Service::of_user()
             .and_then(|it| it.process())
@@ -178,6 +190,7 @@ pub async fn receive<T>(
             () = &mut absent => continue,
             result = &mut until => break result,
         };
+
         visits.spawn(visit(
             visitor,
             peer,
@@ -185,10 +198,13 @@ pub async fn receive<T>(
             machine.clone(),
             stopped.clone(),
         ));
+
         // It takes its place in the lobby, which may free a descriptor, before the next is accepted.
         tokio::task::yield_now().await;
     };
+
     drop(stop);
+
     let _ = tokio::time::timeout(STOP_TIME, async { while visits.join_next().await.is_some() {} }).await;
     result
 }
@@ -231,6 +247,7 @@ fn announce(settings: &Settings, key: &HostKey, reach: &Reach, desktop: Option<&
     if let Some(desktop) = desktop {
         writeln!(out, "Display:    {} (virtual)", desktop.name())?;
     }
+
     writeln!(out, "Allowed:    {}", settings.policy.permissions)?;
     writeln!(out, "Browser:    {}", reach.invitation(key.identity().id).page)?;
     match address.ip() {
@@ -247,6 +264,7 @@ fn announce(settings: &Settings, key: &HostKey, reach: &Reach, desktop: Option<&
         )?,
         _ => writeln!(out, "Connect:    farhand-viewer {address}")?,
     }
+
     if settings.policy.token.is_some() {
         writeln!(out, "Secret:     the token")?;
     }

@@ -77,16 +77,19 @@ fn install(virtual_size: Option<String>, user: Option<String>, flags: Vec<String
     } else {
         Service::of_user()?
     };
+
     let flags: Vec<String> = virtual_size
         .map(|size| format!("--virtual={size}"))
         .into_iter()
         .chain(flags)
         .collect();
     let Serve { args } = Serve::try_parse_from(&flags).unwrap_or_else(|error| error.exit());
+
     // Another account's settings are not ours to read.
     if launch.account.is_none() || env::var_os("FARHAND_HOME").is_some() {
         Settings::load(args, &Home::find()?)?;
     }
+
     let text = |path: std::path::PathBuf| {
         path.into_os_string()
             .into_string()
@@ -96,6 +99,7 @@ fn install(virtual_size: Option<String>, user: Option<String>, flags: Vec<String
         .into_iter()
         .chain(flags)
         .collect();
+
     for (name, value) in env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(Some(value))) {
         if name.starts_with("FARHAND_") && !value.is_empty() {
             let value = if name == "FARHAND_HOME" {
@@ -109,7 +113,9 @@ fn install(virtual_size: Option<String>, user: Option<String>, flags: Vec<String
                 .push((name.clone(), value.into_os_string().into_string().map_err(not_text)?));
         }
     }
+
     service.install(&launch)?;
+
     let kept: Vec<&str> = launch.variables.iter().map(|(name, _)| name.as_str()).collect();
     print(format_args!(
         "Kept:       {}\n",
@@ -119,6 +125,7 @@ fn install(virtual_size: Option<String>, user: Option<String>, flags: Vec<String
             kept.join(", ")
         }
     ))?;
+
     std::thread::sleep(TRIAL);
     status(&service)
 }
@@ -129,6 +136,7 @@ fn status(service: &Service) -> Result<(), Failure> {
         "Unit:       {}\nLog:        {log}\n",
         service.path().display()
     ))?;
+
     let stopped = || {
         failed(format_args!(
             "the service is installed but not running; `{log}` tells why"

@@ -61,6 +61,7 @@ pub async fn serve(
         membership,
         end_order,
     } = admitted;
+
     let path = path_of(&session);
     let Session {
         mut connection,
@@ -69,6 +70,7 @@ pub async fn serve(
         name,
         ..
     } = session;
+
     let number = membership.number();
     let mut changes = membership.pass.permission_changes();
     let witness = machine.automation.audit.witness(peer.ip(), Some(number));
@@ -78,7 +80,9 @@ pub async fn serve(
         pass: membership.pass.clone(),
         witness: witness.clone(),
     };
+
     log::info!("{who} connected over {path}, with permission for {permissions}");
+
     let alias = if name.is_empty() {
         String::new()
     } else {
@@ -88,12 +92,14 @@ pub async fn serve(
         "auth_ok",
         format_args!("over {path}, with permission for {permissions}{alias}"),
     );
+
     let mut router = Router::new(&machine, &connection, &capabilities, permissions, number, &who);
     let meter = router.screen.meter.clone();
     let pictures = connection.picture_outlet();
     let mut pauses = machine.roster.pauses();
     changes.mark_changed();
     pauses.mark_changed();
+
     let route_all = async {
         loop {
             tokio::select! {
@@ -121,6 +127,7 @@ pub async fn serve(
             }
         }
     };
+
     // An error is the reason for which the host closes the connection.
     let closed: Result<Ended, Reason> = tokio::select! {
         biased;
@@ -130,15 +137,18 @@ pub async fn serve(
         never = machine.automation.figures.follow(number, &meter, || pictures.link()) => never,
         result = route_all => result,
     };
+
     match &closed {
         Ok(Ended::ByPeer(Reason::Goodbye)) if router.has_done_nothing() => on_unused(),
         Ok(_) | Err(Reason::Resumed | Reason::Stalled) => {}
         Err(reason) => membership.end(reason),
     }
+
     let reason = closed.err().unwrap_or(Reason::Goodbye);
     if let Reason::NotPermitted { permission } = &reason {
         witness.note("refused", format_args!("a message needs `{permission}`"));
     }
+
     let has_left = reason == Reason::Goodbye;
     let stop = async {
         router
@@ -146,6 +156,7 @@ pub async fn serve(
             .await;
         router.files.finish().await
     };
+
     let (ended, ()) = tokio::join!(connection.close(reason), stop);
     router.plans.stop().await;
     witness.note("session_end", &ended);
@@ -153,6 +164,7 @@ pub async fn serve(
         Ended::ByPeer(Reason::Goodbye) | Ended::Here(Reason::HostStopped) => log::info!("{who} disconnected"),
         ended => log::warn!("{who} disconnected: {ended}"),
     }
+
     drop((router, connection));
     membership.close(&ended);
     if machine.roster.count() == 0 {
@@ -189,6 +201,7 @@ impl Router {
             .max_rate
             .into_iter()
             .for_each(|rate| connection.picture_outlet().set_cap(rate));
+
         Self {
             permissions,
             lost: Vec::new(),
@@ -225,6 +238,7 @@ impl Router {
             }
             None => {}
         }
+
         match message.channel {
             Channel::Input => self.input.handle(message.decode()?).await,
             Channel::Screen => self.screen.handle(message.decode()?).await,
@@ -256,6 +270,7 @@ impl Router {
                 permission: missed.to_string(),
             });
         }
+
         self.lost.retain(|&lost| !permissions.contains(lost));
         self.lost
             .extend(old.iter().filter(|&permission| is_told && is_lost(permission)));

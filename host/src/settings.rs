@@ -123,24 +123,28 @@ impl Settings {
         let path = home.config_file();
         let config = Config::load(&path).map_err(|why| Exit::Usage.because(why))?;
         farhand_pack::Settings::load(&path).map_err(|why| Exit::Usage.because(why))?;
+
         let configured_root = config
             .files_root
             .map(|root| match (root.strip_prefix("~"), std::env::home_dir()) {
                 (Ok(rest), Some(home)) => home.join(rest),
                 _ => path.parent().unwrap_or(&path).join(root),
             });
+
         let files_root = std::path::absolute(
             args.files_root
                 .or(configured_root)
                 .as_deref()
                 .unwrap_or(home.default_files_root()),
         )?;
+
         if files_root.is_file() {
             return Err(Exit::Usage.because(format_args!(
                 "the files root {} is a file; name a folder",
                 files_root.display()
             )));
         }
+
         let tokens = [std::env::var("FARHAND_TOKEN").ok(), config.token];
         Ok(Self {
             listen: args
@@ -193,6 +197,7 @@ pub fn save_signal(home: &Home, list: &str) -> Result<(), Failure> {
     if texts(Config::load(&path).map_err(failed)?.signal) == wanted {
         return Ok(());
     }
+
     let mut document: toml_edit::DocumentMut = config_text(home)?.unwrap_or_default().parse().map_err(failed)?;
     document["signal"] = toml_edit::value(wanted.join(","));
     Ok(turn
@@ -226,6 +231,7 @@ impl Config {
                 }
                 _ => "correct or remove that line",
             };
+
             format!("{}:{}: {}; {remedy}", path.display(), line + 1, error.message().trim())
         })
     }
@@ -274,12 +280,14 @@ fn parse_loopback(text: &str) -> Result<SocketAddr, String> {
 
 fn parse_size(text: &str) -> Result<(u16, u16), String> {
     use farhand_codec::{MAX_PIXELS, MAX_SIDE};
+
     let side = |text: &str| {
         text.trim()
             .parse::<u16>()
             .ok()
             .filter(|&side| (1..=MAX_SIDE).contains(&side.into()))
     };
+
     text.split_once(['x', 'X', '×'])
         .and_then(|(width, height)| side(width).zip(side(height)))
         .filter(|&(width, height)| usize::from(width) * usize::from(height) <= MAX_PIXELS)

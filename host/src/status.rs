@@ -56,6 +56,7 @@ impl Status {
                 .collect(),
             viewer,
         };
+
         let (away, connected): (Vec<_>, Vec<_>) = machine.roster.viewers().into_iter().partition(Viewer::is_away);
         let sessions = connected.into_iter().map(session).collect();
         Self {
@@ -100,6 +101,7 @@ impl Session {
             permissions,
             ..
         } = &self.viewer;
+
         let seconds = self.seconds;
         let time = match (seconds / 3600, seconds / 60 % 60) {
             (0, 0) => format!("{seconds} s"),
@@ -123,6 +125,7 @@ impl Session {
             };
             [label.to_owned(), last, mean, p95]
         };
+
         [["", "last", "mean", "p95"].map(String::from)]
             .into_iter()
             .chain(FIGURES.map(row))

@@ -14,12 +14,14 @@ pub async fn run(args: TestArgs) -> Result<(), Failure> {
     let Some(mut trial) = Trial::prepare(args, "here")? else {
         return Ok(());
     };
+
     interruptibly(move |cancel| {
         let desk = own_desk();
         let plan = desk.automation.parse(trial.plan(), Permissions::all());
         let plan = plan.map_err(|error| trial.rejected(Exit::Usage, error))?;
         let mut run = desk.run(Permissions::all());
         (run.vars, run.cancel, run.keep_going) = (trial.vars(), cancel, true);
+
         let outcome = plan.run(run, &mut |step| trial.handle_step(step));
         desk.automation.duties.stop();
         trial.finish(outcome.error)
@@ -47,8 +49,10 @@ pub fn import(args: &ImportArgs) -> Result<(), Failure> {
         .insert("it".to_owned(), json!([args.file.to_string_lossy(), args.base_url]));
     run.observer = None;
     plan.run(run, &mut |step| ended = Some(step));
+
     let step = ended.ok_or_else(|| Exit::Failed.because("it was cancelled"))?;
     step.error.map_or(Ok(()), |why| Err(Exit::Usage.because(why)))?;
+
     let lines: Vec<_> = step
         .value
         .as_array()
@@ -56,5 +60,6 @@ pub fn import(args: &ImportArgs) -> Result<(), Failure> {
         .flatten()
         .map(|step| format!("  {step}"))
         .collect();
+
     print(format_args!("[\n{}\n]\n", lines.join(",\n")))
 }

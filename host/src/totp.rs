@@ -69,6 +69,7 @@ impl SecondFactor {
             .map_err(|error| error.to_string())?
             .unwrap_or_default();
         self.spent.fetch_max(setting.spent, Ordering::Relaxed);
+
         let Some(secret) = setting.secret else { return Ok(None) };
         let totp = Secret::try_from_base32(secret)
             .ok()
@@ -82,16 +83,19 @@ impl SecondFactor {
         if matches!(command, TotpCommand::Disable) {
             return Ok(self.store.update(|_| Setting::default()).map(drop)?);
         }
+
         if self.store.load()?.is_some_and(|setting| setting.secret.is_some()) {
             return Err(
                 Exit::Failed.because("it is on already; to get a new secret, run `farhand-host totp disable` first")
             );
         }
+
         let secret = Secret::new(random_word().into_bytes().into()).to_base32();
         self.store.update(|_| Setting {
             secret: Some(secret.clone()),
             spent: 0,
         })?;
+
         Ok(writeln!(
             io::stdout(),
             "otpauth://totp/Farhand:{id}?secret={secret}&issuer=Farhand"

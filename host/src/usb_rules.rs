@@ -128,9 +128,11 @@ impl UsbRules {
         if let Some(verdict) = self.verdict(device) {
             return verdict;
         }
+
         if !farhand_desktop::has_terminal() {
             return in_window.await;
         }
+
         let question = format!(
             "{wish} the USB device {}. Allow it? [yes, NO, always, never]",
             usb::describe(device)
@@ -170,6 +172,7 @@ pub async fn execute(command: UsbCommand, home: &Home) -> Result<(), Failure> {
         UsbCommand::Deny(named) => (named, Some(false)),
         UsbCommand::Forget(named) => (named, None),
     };
+
     let is_number = |digits: &str| digits.len() == 4 && digits.chars().all(|c| c.is_ascii_hexdigit());
     let rule = match name.split_once(':') {
         Some((vendor, product)) if is_number(vendor) && is_number(product) => Rule {
@@ -180,11 +183,13 @@ pub async fn execute(command: UsbCommand, home: &Home) -> Result<(), Failure> {
         Some(_) => return Err(Exit::Usage.because(format_args!("`{name}` is no model; write it as in 0781:5581"))),
         None => Rule::of(usb::choose(&devices, &name)?, allow == Some(true)),
     };
+
     if allow.is_none() && !list.rules.iter().any(|old| rule.covers(old)) {
         return Err(Exit::Failed.because(format_args!(
             "there is no rule for `{name}`; see `farhand-host usb list`"
         )));
     }
+
     let change = UsbChange {
         rule,
         is_kept: allow.is_some(),
@@ -206,6 +211,7 @@ fn print(devices: &[UsbDevice], list: &List) -> io::Result<()> {
             usb::describe(device)
         )?;
     }
+
     list.rules.iter().try_for_each(|Rule { model, serial, allow }| {
         let which = if serial.is_empty() {
             "any".to_owned()

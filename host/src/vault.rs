@@ -67,6 +67,7 @@ impl Vault {
                 .map_err(|_| "cannot be read; see `farhand-host secret list`")?
                 .and_then(|mut it| it.secrets.remove(name)),
         };
+
         let Kept { value, needs } =
             kept.ok_or_else(|| format!("is not set; run `farhand-host secret set {name}` where the plan runs"))?;
         match needs.iter().find(|&needed| !permissions.contains(needed)) {
@@ -106,6 +107,7 @@ impl Vault {
                 )));
             }
         };
+
         self.0.update(|all| {
             let mut secrets = all.unwrap_or_default().secrets;
             secrets.remove(&name);
@@ -123,6 +125,7 @@ fn read_secret(name: &str) -> Result<String, Failure> {
     } else {
         io::stdin().take(MAX_SECRET as u64 + 1).read_to_end(&mut bytes)?;
     }
+
     let text = farhand_desktop::decode_text(&bytes, "standard input".as_ref())?;
     match text.trim_end_matches('\n') {
         value if value.is_empty() || bytes.len() > MAX_SECRET => {

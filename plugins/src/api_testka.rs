@@ -23,6 +23,7 @@ pub fn register(registry: &mut Registry) {
         .add::<Extract>()
         .add::<Render>()
         .add::<LoadProfile>();
+
     registry
         .add::<FakeUuid>()
         .add::<FakeWord>()
@@ -102,6 +103,7 @@ impl Command for Extract {
             .unwrap_or(&self.path)
             .split(['.', '[', ']'])
             .filter(|key| !key.is_empty());
+
         let part = keys.try_fold(&self.response, |value, key| {
             value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?))
         });
@@ -141,8 +143,10 @@ impl Command for Render {
                 .take()
                 .or((self.strict && value.is_none()).then(unset))
                 .or(held.grow(4 * text.len()).err());
+
             Some(text.into())
         };
+
         let rendered = template::map_texts(&self.payload, &mut |text| {
             template::fill(text, str::to_owned, &mut lookup)
         });
@@ -170,12 +174,15 @@ impl Command for LoadProfile {
             .read_text(&self.file_path, MAX_PLAN_BYTES)?;
         let path = self.file_path.display();
         context.reserve(reading_cost(&text))?;
+
         let Value::Object(values) = read_json(&text).map_err(|why| Stop::Failed(format!("{path}: {why}")))? else {
             fail!("{path} holds no object; write it as in {{\"name\": \"value\"}}");
         };
+
         values
             .iter()
             .try_for_each(|(name, value)| context.variables().set(name, value.clone()))?;
+
         let name = self.file_path.file_stem().unwrap_or_default().to_string_lossy();
         Ok(json!({"name": name, "values": values, "source": path.to_string()}))
     }
@@ -254,6 +261,7 @@ impl Command for Report {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         const COLUMNS: [&str; 6] = ["time", "method", "url", "status", "seconds", "error"];
+
         let records = context.call("AT_list_records", &Value::Null)?;
         let row = |record: &Value| {
             let text = |name| {
@@ -262,6 +270,7 @@ impl Command for Report {
                     .map(template::spliced)
                     .unwrap_or_default()
             };
+
             let cells = COLUMNS.map(|name| format!("<td>{}", escape(&text(name)))).concat();
             format!(
                 "<tr{}>{cells}\n",
@@ -272,6 +281,7 @@ impl Command for Report {
                 }
             )
         };
+
         let rows: String = context
             .hide(records)
             .as_array()
@@ -279,9 +289,11 @@ impl Command for Report {
             .flatten()
             .map(row)
             .collect();
+
         if rows.is_empty() {
             fail!("no request has been recorded; send one first");
         }
+
         let html = page(
             "Requests",
             &format!("<table>\n<tr><th>{}\n{rows}</table>", COLUMNS.join("<th>")),

@@ -76,9 +76,11 @@ impl FileAccess {
                 .map(drop)
                 .map_err(|cause| self.failure("write", path, &cause));
         }
+
         if let Some(folder) = self.whole(path).parent().filter(|_| !matches!(self, Self::Under(_))) {
             std::fs::create_dir_all(folder).map_err(|cause| self.failure("write", path, &cause))?;
         }
+
         self.write(path, content)
     }
 

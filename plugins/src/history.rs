@@ -112,6 +112,7 @@ let status = if error.is_some() { "error" } else { "ok" };
         const SELECT: &str = "SELECT id, source_type, source_id, script_path, started_at, finished_at, status, error_text,
             finished_at - started_at, id IN (SELECT run FROM screenshots) FROM runs
             WHERE source_type = coalesce(?, source_type) AND source_id = coalesce(?, source_id) ORDER BY id DESC LIMIT ?";
+
         let run = |row: &Row<'_>| {
             Ok(PastRun {
                 id: row.get(0)?,
@@ -126,6 +127,7 @@ let status = if error.is_some() { "error" } else { "ok" };
                 has_screenshot: row.get(9)?,
             })
         };
+
         self.with(|db| {
             db.prepare(SELECT)?
                 .query_map(params![source_type, job, limit], run)?

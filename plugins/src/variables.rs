@@ -70,6 +70,7 @@ impl Command for IncVar {
                 )));
             }
         };
+
         let sum = Value::from(sum.ok_or_else(|| Stop::Failed(format!("`{name}` would be too large a number")))?);
         context.variables().set(&name, sum.clone())?;
         Ok(sum)

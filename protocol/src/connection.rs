@@ -74,6 +74,7 @@ impl Connection {
             if !state.mux.wants_input() {
                 self.shared.work.notify_one();
             }
+
             match (state.mux.poll_message(), state.mux.ended()) {
                 (Some(message), _) => Poll::Ready(Ok(message)),
                 (None, Some(ended)) => Poll::Ready(Err(ended.clone())),

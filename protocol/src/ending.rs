@@ -148,6 +148,7 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return Cow::Borrowed(text);
     }
+
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() {
@@ -156,5 +157,6 @@ pub fn printable(text: &str) -> Cow<'_, str> {
             safe.push(c)
         }
     }
+
     Cow::Owned(safe)
 }

@@ -46,6 +46,7 @@ impl Advertisement {
             IpAddr::V6(ip) if ip.is_unspecified() => IfKind::All,
             ip => IfKind::Addr(ip),
         }]);
+
         // The ID makes the name unique, so there is no need to wait and see whether someone else has it.
         service.set_requires_probe(false);
         daemon.0.register(service).map_err(io::Error::other)?;
@@ -88,6 +89,7 @@ impl Search {
             let ServiceEvent::ServiceResolved(service) = self.events.recv_async().await.ok()? else {
                 continue;
             };
+
             let is_routable =
                 |ip: &IpAddr| !ip.is_loopback() && !matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
             let ips = service
@@ -96,6 +98,7 @@ impl Search {
                 .map(|ip| ip.to_ip_addr())
                 .filter(is_routable)
                 .take(MAX_ADDRESSES);
+
             let mut addresses: Vec<SocketAddr> = ips.map(|ip| (ip, service.port).into()).collect();
             addresses.sort();
             if let (Some(Ok(id)), false) = (service.fullname.split('.').next().map(str::parse), addresses.is_empty()) {

@@ -161,12 +161,14 @@ mod tests {
             " View, input,".parse::<Permissions>().unwrap().to_string(),
             "view, input"
         );
+
         assert!(
             "view,teleport"
                 .parse::<Permissions>()
                 .unwrap_err()
                 .contains("`teleport` is no permission")
         );
+
         assert_eq!(
             Permissions::from(vec!["view".to_owned(), "teleport".to_owned()]).to_string(),
             "view"

@@ -124,13 +124,16 @@ impl<M: Piped> Pipes<M> {
                 account: account.clone(),
             },
         );
+
         table.held += 1;
+
         let inbox = Inbox {
             queue,
             next: None,
             read: 0,
         }
         .into();
+
         Pipe {
             shared: self.0.clone(),
             number,
@@ -144,9 +147,11 @@ impl<M: Piped> Pipes<M> {
     pub fn handle(&self, message: Envelope) -> Result<Option<Pipe<M>>, Reason> {
         let malformed = |what| Reason::malformed(format_args!("on the {:?} channel: {what}", M::CHANNEL));
         message.expect(M::CHANNEL)?;
+
         let Some((&[kind, number @ ..], content)) = message.body.split_first_chunk::<HEADER>() else {
             return Err(malformed("it names no pipe"));
         };
+
         let number = u32::from_be_bytes(number);
         let mut table = self.0.table();
         match (kind, table.open.get(&number)) {
@@ -172,6 +177,7 @@ impl<M: Piped> Pipes<M> {
                 if amount as usize > M::WINDOW.saturating_sub(account.credit.available_permits()) {
                     return Err(Reason::out_of_order("credit for what was not sent"));
                 }
+
                 account.credit.add_permits(amount as usize);
             }
             (CLOSE, _) => drop(table.open.remove(&number)),
@@ -230,6 +236,7 @@ impl<M: Piped> Pipe<M> {
     pub async fn send(&self, message: &M) -> Result<(), Closed> {
         let mut body = header(MESSAGE, self.number).to_vec();
         encode_into(message, &mut body);
+
         let cost = (body.len() - HEADER + OVERHEAD).min(M::WINDOW / 2);
         let credit = self
             .account
@@ -237,6 +244,7 @@ impl<M: Piped> Pipe<M> {
             .acquire_many(cost as u32)
             .await
             .map_err(|_| Closed)?;
+
         let _turn = self.shared.turn.lock().await;
         poll_fn(|cx| self.shared.outlet.poll_drained(cx)).await;
         self.shared.released().await;
@@ -250,7 +258,9 @@ impl<M: Piped> Pipe<M> {
         if inbox.next.is_none() {
             inbox.next = Some(inbox.queue.recv().await.ok_or(Closed)?);
         }
+
         self.shared.released().await;
+
         let body = inbox.next.take().ok_or(Closed)?;
         inbox.read += body.len() - HEADER + OVERHEAD;
         if inbox.read >= M::WINDOW / 8 {
@@ -258,6 +268,7 @@ impl<M: Piped> Pipe<M> {
             self.account.debt.fetch_sub(amount, Relaxed);
             self.shared.signal(CREDIT, self.number, &(amount as u32).to_be_bytes());
         }
+
         decode(&body[HEADER..]).map_err(|reason| self.end_session(reason))
     }
 

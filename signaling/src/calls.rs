@@ -64,6 +64,7 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
     };
     let (answer, answered) = oneshot::channel();
     lock(&node.waiting).insert(call.ticket.clone(), answer);
+
     let ring = async {
         // The host may answer at any node, even if it is registered at this one.
         let from_afar = match &node.cluster {
@@ -74,6 +75,7 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
             Some(false) => return Err(Refusal::Busy),
             here => here.is_some(),
         };
+
         // Even a host that seems to be here may have lost this connection and moved on to another node.
         let elsewhere = async {
             let rung = match &node.cluster {
@@ -82,6 +84,7 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
             };
             rung.err().filter(|_| !is_here)
         };
+
         tokio::select! {
             Some(refusal) = elsewhere => Err(refusal),
             Ok(end) = answered => Ok(end),
@@ -89,8 +92,10 @@ pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) 
             else => Err(Refusal::Offline),
         }
     };
+
     let end = timeout(ANSWER_TIME, ring).await.unwrap_or(Err(Refusal::Offline));
     lock(&node.waiting).remove(&call.ticket);
+
     let end = end?;
     let _counted = node.metrics.count_call();
     pump(node, socket, &call.ticket, end, Some(from.ip().into())).await
@@ -107,6 +112,7 @@ pub async fn answer(node: &Node, socket: &mut Socket, ticket: &str, on_join: imp
         (None, Some(cluster)) => cluster.answer(ticket).await?,
         (None, None) => return Err(Refusal::Offline),
     };
+
     on_join();
     pump(node, socket, ticket, end, None).await
 }
@@ -126,20 +132,25 @@ async fn pump(
         },
     )
     .await;
+
     let charge = async |throttle: &mut Throttle, bytes: usize| {
         let (Some(source), now) = (source, Instant::now()) else {
             return Ok(());
         };
+
         node.metrics.count_relayed(bytes);
+
         // Signaling goes on beyond the quota, so that direct sessions still work.
         if !lock(&node.limits).relay(now, source, bytes) && throttle.total + bytes > SIGNALING {
             return Err(Refusal::OverQuota);
         }
+
         if let Some(until) = throttle.pass(now, bytes) {
             tokio::time::sleep_until(until.into()).await;
         }
         Ok(())
     };
+
     let (mut sink, mut stream) = socket.split();
     let inward = async {
         let mut throttle = Throttle::new(node.relay_rate);
@@ -155,6 +166,7 @@ async fn pump(
         }
         Ok(())
     };
+
     let outward = async {
         let mut throttle = Throttle::new(node.relay_rate);
         while let Some(bytes) = end.from_other.recv().await {
@@ -165,6 +177,7 @@ async fn pump(
         }
         Ok(())
     };
+
     tokio::select! {
         result = inward => result,
         result = outward => result,

@@ -40,6 +40,7 @@ impl Cluster {
             Some((Some(token), None)) => ConnectOptions::with_token(token.to_owned()),
             _ => ConnectOptions::new(),
         };
+
         let client = options.no_echo().request_timeout(Some(PATIENCE)).connect(servers).await;
         Ok(Self {
             client: client.map_err(|cause| {
@@ -75,6 +76,7 @@ impl Cluster {
         if !self.is_connected() {
             return Err(Refusal::Unavailable);
         }
+
         let payload = serde_json::to_vec(&(id, call)).expect("a call is plain data");
         timeout(RING_TIME, self.client.request(CALLS, payload.into()))
             .await
@@ -105,6 +107,7 @@ impl Cluster {
         if ticket.len() != 32 || !ticket.chars().all(|c| c.is_ascii_hexdigit()) {
             return Err(Refusal::Offline);
         }
+
         let inbox = self
             .client
             .subscribe(subject(ticket, "host"))
@@ -129,6 +132,7 @@ fn bridge(client: Client, mut inbox: Subscriber, other: String) -> End {
             mut from_other,
         },
     ) = End::pair();
+
     tokio::spawn(async move {
         let outward = async {
             while let Some(bytes) = from_other.recv().await
@@ -144,10 +148,12 @@ fn bridge(client: Client, mut inbox: Subscriber, other: String) -> End {
                 }
             }
         };
+
         tokio::select! {
             () = outward => {}
             () = inward => {}
         }
+
         let _ = client.publish(other, Bytes::new()).await;
     });
     near

@@ -34,6 +34,7 @@ impl Drop for Presence<'_> {
                 users.remove();
             }
         }
+
         let mut hosts = lock(&self.node.hosts);
         if hosts.get(&self.id).is_some_and(mpsc::Sender::is_closed) {
             hosts.remove(&self.id);
@@ -49,6 +50,7 @@ pub async fn hold(node: &Node, socket: &mut Socket, name: &str) -> Result<(), Re
     let (ring, calls) = mpsc::channel(16);
     lock(&node.hosts).insert(id, ring);
     *lock(&node.names).entry(name.to_owned()).or_default() += 1;
+
     let mut presence = Presence { node, id, name, calls };
     let mut next = Some(FromServer::Registered);
     loop {
@@ -57,6 +59,7 @@ pub async fn hold(node: &Node, socket: &mut Socket, name: &str) -> Result<(), Re
         {
             return Ok(());
         }
+
         tokio::select! {
             call = presence.calls.recv() => next = Some(FromServer::Call(call.ok_or(Refusal::Replaced)?)),
             heard = timeout(PATIENCE, socket.next()) => if !matches!(heard, Ok(Some(Ok(_)))) {
@@ -69,6 +72,7 @@ pub async fn hold(node: &Node, socket: &mut Socket, name: &str) -> Result<(), Re
 async fn register(node: &Node, socket: &mut Socket) -> Result<HostId, Refusal> {
     let nonce = random_word();
     say(socket, &FromServer::Challenge { nonce: nonce.clone() }).await;
+
     let message = socket.next().await.and_then(Result::ok).ok_or(Refusal::BadProof)?;
     let claim: Claim = serde_json::from_slice(&message.into_data()).map_err(|_| Refusal::BadProof)?;
     let host = claim.verify(&nonce, node.enrolment.as_ref())?;

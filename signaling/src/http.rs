@@ -55,6 +55,7 @@ impl Request {
         if request.parse(bytes)?.is_partial() {
             return Ok(None);
         }
+
         let values = |name: &'static str| {
             request
                 .headers
@@ -62,6 +63,7 @@ impl Request {
                 .filter(move |it| it.name.eq_ignore_ascii_case(name))
                 .map(|it| it.value)
         };
+
         let entries = values("x-forwarded-for").flat_map(|list| list.split(|&byte| byte == b','));
         let text = |name| {
             values(name)
@@ -95,6 +97,7 @@ impl Request {
         {
             address = client;
         }
+
         SocketAddr::new(address, peer.port())
     }
 }
@@ -120,6 +123,7 @@ pub async fn upgrade(mut io: Box<dyn Io>, key: &[u8]) -> Option<Socket> {
         .await
         .and(io.flush().await)
         .ok()?;
+
     // The buffers start small, as most sockets are idle hosts.
     let config = WebSocketConfig::default()
         .read_buffer_size(2048)
@@ -159,12 +163,14 @@ mod tests {
                 .ip()
                 .to_string()
         };
+
         assert_eq!(origin("192.0.2.1:1", "192.0.2.9"), "192.0.2.1");
         assert_eq!(origin("10.0.0.1:1", "192.0.2.8, 192.0.2.9"), "192.0.2.9");
         assert_eq!(
             origin("[::ffff:10.0.0.1]:1", "192.0.2.8, 192.0.2.9, 10.0.0.2"),
             "192.0.2.9"
         );
+
         assert_eq!(origin("10.0.0.1:1", "192.0.2.8, rubbish"), "10.0.0.1");
     }
 }

@@ -30,6 +30,7 @@ impl Bucket {
         if let Some(owner) = self.store.get(id).await? {
             return Ok(owner == key);
         }
+
         // Of two nodes that get here together, one fails to create, and reads what the other wrote.
         match self.store.create(id, key.to_owned().into()).await {
             Ok(_) => Ok(true),
@@ -53,6 +54,7 @@ impl Ids {
                 path.display()
             )
         };
+
         Ok(Self::Local(Arc::new(open(&path).map_err(unusable)?.into())))
     }
 
@@ -69,11 +71,13 @@ impl Ids {
             num_replicas: replicas,
             ..Default::default()
         };
+
         let unusable = |cause| format!("NATS cannot keep the IDs ({cause}); start nats-server with -js");
         context
             .get_or_create_stream(shape.clone())
             .await
             .map_err(|cause| unusable(cause.to_string()))?;
+
         let store = context
             .get_key_value(BUCKET)
             .await
@@ -104,11 +108,13 @@ impl Ids {
 
 fn open(path: &Path) -> Result<Connection, Error> {
     path.parent().map(std::fs::create_dir_all).transpose()?;
+
     let database = Connection::open(path)?;
     let version: u32 = database.pragma_query_value(None, "user_version", |row| row.get(0))?;
     if version > VERSION {
         return Err(format!("it was written by a later release, in format {version}").into());
     }
+
     database.execute_batch(&format!(
         "PRAGMA journal_mode = WAL;
          CREATE TABLE IF NOT EXISTS hosts (id TEXT PRIMARY KEY, key TEXT NOT NULL) STRICT, WITHOUT ROWID;
@@ -135,11 +141,13 @@ mod tests {
         write(
             "CREATE TABLE hosts (id TEXT PRIMARY KEY, key TEXT NOT NULL); INSERT INTO hosts VALUES ('123456789', 'aa'); PRAGMA user_version = 1",
         );
+
         let claims = [("123456789", "bb"), ("123456789", "aa"), ("987654321", "bb")];
         assert_eq!(
             claims.map(|(id, key)| claim_in(&open(&path).unwrap(), id, key).unwrap()),
             [false, true, true]
         );
+
         write("PRAGMA user_version = 2");
         assert!(open(&path).unwrap_err().to_string().contains("later release"));
     }

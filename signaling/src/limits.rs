@@ -44,12 +44,14 @@ impl Limits {
                 .retain(|_, it| it.open > 0 || it.paid_at > now || (it.relayed > TRIFLE && now < it.day_began + DAY));
             self.sweep_at = 1024 + 2 * self.sources.len();
         }
+
         let usage = self.sources.entry(source).or_insert(Usage {
             open: 0,
             paid_at: now,
             day_began: now,
             relayed: 0,
         });
+
         let may_enter = usage.open < self.most && usage.paid_at < now + MINUTE;
         if may_enter {
             (usage.open, usage.paid_at) = (usage.open + 1, usage.paid_at.max(now) + MINUTE / self.most);
@@ -73,9 +75,11 @@ impl Limits {
         let Some(usage) = self.sources.get_mut(&source) else {
             return false;
         };
+
         if now >= usage.day_began + DAY {
             (usage.day_began, usage.relayed) = (now, 0);
         }
+
         usage.relayed += bytes as u64;
         usage.relayed <= self.quota
     }
@@ -129,6 +133,7 @@ mod tests {
             [1, 1, 1, 1, 2].map(|n| limits.enter(now, source(n))),
             [true, true, true, false, true]
         );
+
         (0..3).for_each(|_| limits.leave(source(1)));
         assert_eq!(
             [0, 1, 2].map(|seconds| limits.enter(now + seconds * MINUTE / 60, source(1))),
@@ -145,11 +150,13 @@ mod tests {
             [2 << 20, 2 << 20].map(|bytes| limits.relay(now, source(0), bytes)),
             [true, false]
         );
+
         limits.leave(source(0));
         for n in 1..20_000 {
             limits.enter(now + n * MINUTE / 60, source(n));
             limits.leave(source(n));
         }
+
         assert!(limits.sources.len() < 1200);
         assert_eq!(
             [DAY / 2, DAY].map(|later| limits.relay(now + later, source(0), 1)),

@@ -96,12 +96,14 @@ fn main() -> ExitCode {
         .filter_module("farhand", level.unwrap_or(log::LevelFilter::Info))
         .format_target(false)
         .init();
+
     if options.turn.is_some() && secret("FARHAND_TURN_SECRET").is_none() {
         eprintln!(
             "farhand-signal: the TURN server's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env"
         );
         return ExitCode::from(2);
     }
+
     match tokio::runtime::Runtime::new()
         .map_err(Error::from)
         .and_then(|runtime| runtime.block_on(serve::serve(options)))

@@ -36,12 +36,14 @@ pub async fn serve(options: Options) -> Result<(), Error> {
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         log::warn!("keeping the limit on open files: {error}");
     }
+
     let tls = options
         .tls_cert
         .as_deref()
         .zip(options.tls_key.as_deref())
         .map(|(cert, key)| acceptor(cert, key))
         .transpose()?;
+
     let (listener, udp) = bind(&options).await?;
     let cluster = if options.nats.is_empty() {
         None
@@ -66,10 +68,12 @@ pub async fn serve(options: Options) -> Result<(), Error> {
         turn_users: Default::default(),
         metrics: Default::default(),
     });
+
     tokio::spawn(stun::answer(udp));
     if let Some(cluster) = &node.cluster {
         cluster.forward_calls(node.clone()).await?;
     }
+
     let interrupted = interruption()?;
     tokio::pin!(interrupted);
     println!(
@@ -77,6 +81,7 @@ pub async fn serve(options: Options) -> Result<(), Error> {
         if tls.is_some() { "wss" } else { "ws" },
         listener.local_addr()?
     );
+
     let front = Arc::new(Front {
         node,
         tls,
@@ -95,8 +100,10 @@ pub async fn serve(options: Options) -> Result<(), Error> {
             () = &mut interrupted => break,
         }
     }
+
     drop((listener, stopped));
     stop.send_replace(());
+
     let _ = timeout(STOP_TIME, stop.closed()).await;
     Ok(())
 }
@@ -130,6 +137,7 @@ fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
             .with_no_client_auth()
             .with_single_cert(chain, PrivateKeyDer::from_pem_file(key)?)?)
     };
+
     let unusable = |cause| {
         format!(
             "cannot use {} and {} ({cause}); give a PEM chain and its key",
@@ -137,12 +145,14 @@ fn acceptor(cert: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
             key.display()
         )
     };
+
     Ok(Arc::new(build().map_err(unusable)?).into())
 }
 
 #[cfg(unix)]
 fn interruption() -> Result<impl Future<Output = ()>, Error> {
     use tokio::signal::unix::{SignalKind, signal};
+
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
@@ -192,10 +202,12 @@ impl Front {
         } else {
             REQUEST_TIME / 20
         };
+
         // Boxed, like the other passing stages, so that an idle host does not keep their memory.
         let Ok(Ok((io, request))) = timeout(patience, Box::pin(self.receive(tcp))).await else {
             return;
         };
+
         let from = request.origin(peer, &self.proxies);
         let place = if is_proxy { Place::take(node, from) } else { place };
         let mut socket = match (request.path.as_str(), &request.websocket_key) {
@@ -221,6 +233,7 @@ impl Front {
                 };
             }
         };
+
         let work = async {
             let mut words = request
                 .path
@@ -245,6 +258,7 @@ impl Front {
                 _ => Err(Refusal::Unavailable),
             }
         };
+
         let refusal = tokio::select! {
             result = work => result.err(),
             _ = stopped.changed() => None,
@@ -253,6 +267,7 @@ impl Front {
             log::debug!("{from} was refused: {reason}");
             node.metrics.count_refusal();
         }
+
         Box::pin(http::part(socket, refusal)).await;
     }
 

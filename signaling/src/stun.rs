@@ -24,6 +24,7 @@ fn respond(datagram: &[u8], from: SocketAddr) -> Option<Vec<u8>> {
         .unmarshal_binary(datagram)
         .ok()
         .filter(|()| request.typ == BINDING_REQUEST)?;
+
     let mut response = Message::new();
     let address = XorMappedAddress {
         ip: from.ip().to_canonical(),
@@ -36,6 +37,7 @@ fn respond(datagram: &[u8], from: SocketAddr) -> Option<Vec<u8>> {
             Box::new(address),
         ])
         .ok()?;
+
     Some(response.raw)
 }
 
@@ -56,6 +58,7 @@ mod tests {
                 &[0, 0x20, 0, 8, 0, 1, 0xa1, 0x47, 0xe1, 0x12, 0xa6, 0x43][..]
             )
         );
+
         assert_eq!(
             [&response[..], &request[..19], b""].map(|other| respond(other, from)),
             [None, None, None]

@@ -98,6 +98,7 @@ mod tests {
             assert_ne!(short, lasting);
             users.give_back(short);
         }
+
         users.give_back(lasting);
         assert!(users.calls.is_empty());
     }

@@ -35,6 +35,7 @@ fn the_id_is_nine_digits_and_stays_and_the_key_is_private() {
         id.len() == 9 && id.parse::<u32>().is_ok() && ids.iter().all(|other| *other == ids[0]),
         "{ids:?}"
     );
+
     assert_eq!(
         std::fs::metadata(owner.path("host-key.json"))
             .unwrap()
@@ -43,7 +44,9 @@ fn the_id_is_nine_digits_and_stays_and_the_key_is_private() {
             & 0o777,
         0o600
     );
+
     assert_ne!(User::new().run("host", &["id"]).stdout, ids[0]);
+
     let host = Host::with(owner, |command| {
         command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
     });
@@ -57,6 +60,7 @@ fn stored_keys_and_pins_open() {
     let owner = User::new();
     let user = User::new();
     let display = Display::start(64, 64);
+
     // The first test vector of RFC 8032.
     let seed = "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60";
     let key = "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a";
@@ -65,10 +69,12 @@ fn stored_keys_and_pins_open() {
         format!(r#"{{"version": 1, "id": 123456789, "seed": "{seed}"}}"#),
     )
     .unwrap();
+
     let host = Host::with(owner, |command| {
         command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
     });
     assert_eq!(host.said("Host ID:", 0), "123 456 789");
+
     let pin = |key: &str| {
         let pins = format!(r#"{{"version": 1, "hosts": {{"elsewhere:9950": {{"id": 123456789, "key": "{key}"}}}}}}"#);
         std::fs::write(user.path("known-hosts.json"), pins).unwrap();
@@ -95,6 +101,7 @@ fn a_damaged_or_later_key_file_is_left_alone() {
 fn a_changed_key_is_refused_until_it_is_forgotten() {
     let display = Display::start(64, 64);
     let user = User::new();
+
     // An address of its own, so that no other test is given the port in between.
     let start = |address: &str| {
         Host::with(User::new(), |command| {
@@ -105,11 +112,13 @@ fn a_changed_key_is_refused_until_it_is_forgotten() {
     user.try_secret(&first.target("tls"), TOKEN).succeeded();
     first.process.signal(Signal::TERM);
     first.process.finish();
+
     let second = start(&first.address);
     for transport in TRANSPORTS {
         user.try_secret(&second.target(transport), TOKEN)
             .failed(3, &["not the one that was pinned", "farhand-viewer forget"]);
     }
+
     assert_eq!(second.process.stderr(), "");
     user.run("viewer", &["forget", &second.address]).succeeded();
     user.try_secret(&second.address, TOKEN).succeeded();
@@ -128,7 +137,9 @@ fn the_viewer_asks_for_the_code_which_works_once() {
         )
         .finish()
     };
+
     typing("").failed(3, &["asks for its code", "FARHAND_TOKEN"]);
+
     let code = host.said("Code:", 0);
     typing(&format!("{}\r\n", code.replace(' ', "-"))).succeeded();
     typing(&code).failed(3, &["the secret is wrong"]);
@@ -144,6 +155,7 @@ fn a_code_dies_after_five_wrong_tries() {
         user.try_secret(&host.target(transport), "1")
             .failed(3, &["the secret is wrong"]);
     }
+
     user.try_secret(&host.address, &host.said("Code:", 0))
         .failed(3, &["the secret is wrong"]);
     assert!(!user.path("shot.png").exists() && !user.path("known-hosts.json").exists());
@@ -179,8 +191,10 @@ fn a_man_in_the_middle_fails_on_both_ends_before_any_pixel() {
                 relay(to_viewer, to_host).await,
                 (vec![Channel::Control; 4], Ended::ByPeer(Reason::WrongSecret))
             );
+
             viewer.finish().failed(3, &["intercepting"]);
         });
+
         host.process.wait_for_output("was not admitted: the secret is wrong");
         assert!(!user.path("shot.png").exists() && !user.path("known-hosts.json").exists());
     }
@@ -200,9 +214,11 @@ fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
         to_host
             .send_raw(Channel::Control, &to_viewer.recv().await.unwrap().body)
             .unwrap();
+
         to_viewer
             .send_raw(Channel::Control, &to_host.recv().await.unwrap().body)
             .unwrap();
+
         let [_name, _proof] = [to_viewer.recv().await.unwrap(), to_viewer.recv().await.unwrap()];
         to_viewer
             .send_raw(
@@ -210,6 +226,7 @@ fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
                 b"\xa1\x67welcome\xa3\x63mac\x40\x69signature\x40\x6bpermissions\x81\x64view",
             )
             .unwrap();
+
         assert_eq!(to_viewer.recv().await, Err(Ended::ByPeer(Reason::Impostor)));
         tokio::task::spawn_blocking(move || viewer.finish().failed(3, &["could not prove who it is"]))
             .await
@@ -231,13 +248,16 @@ fn idle_and_slow_connections_cannot_use_up_the_host() {
         // The oldest have been dropped already.
         let _ = idler.write_all(start);
     }
+
     for transport in TRANSPORTS {
         user.try_secret(&host.target(transport), TOKEN).succeeded();
     }
+
     for mut idler in idlers {
         idler
             .set_read_timeout(Some(std::time::Duration::from_secs(60)))
             .unwrap();
+
         let read = idler.read(&mut [0]).map_err(|error| error.kind());
         assert!(
             matches!(read, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)),
@@ -258,7 +278,9 @@ fn a_web_page_is_refused_and_a_browser_is_told_what_this_is() {
         tcp.read_to_string(&mut answer).unwrap();
         answer
     };
+
     assert!(ask("").contains("<title>Farhand</title>"));
+
     let upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
     assert!(ask(&format!("{upgrade}Origin: https://page.example\r\n")).starts_with("HTTP/1.1 403"));
 }

@@ -31,6 +31,7 @@ fn png(side: u32, seed: u64, colour: png::ColorType) -> Vec<u8> {
     if colour == png::ColorType::Rgba {
         pixels = pixels.chunks(3).flat_map(|rgb| [rgb[0], rgb[1], rgb[2], 255]).collect();
     }
+
     let mut encoder = png::Encoder::new(&mut file, side, side);
     encoder.set_color(colour);
     encoder.set_compression(png::Compression::NoCompression);
@@ -54,6 +55,7 @@ fn text_html_and_images_go_both_ways_on_every_transport_and_are_not_logged() {
                 eventually(|| to.paste(kind) == content, true);
             }
         }
+
         assert!(!(pair.host.process.stderr() + &pair.viewer.stderr()).contains("sesame"));
     }
 }
@@ -63,6 +65,7 @@ fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
     let mut pair = shared("tls");
     let _latin = pair.near.copy("STRING", b"caf\xe9");
     eventually(|| pair.far.pasted(), "café");
+
     let _wide = pair.near.copy(
         "text/html",
         "\u{feff}<i>語</i>"
@@ -70,6 +73,7 @@ fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
             .flat_map(u16::to_le_bytes)
             .collect::<Vec<u8>>(),
     );
+
     eventually(|| pair.far.paste("text/html"), "<i>語</i>".as_bytes());
     pair.near.xdotool(&["key", "ctrl+alt+q"]);
     pair.viewer.finish().succeeded();
@@ -89,10 +93,12 @@ fn a_real_clipboard_manager_at_each_end_causes_no_echo() {
     let pause = || std::thread::sleep(std::time::Duration::from_secs(1));
     for (round, [from, to]) in [displays, [&pair.far, &pair.near]].repeat(2).into_iter().enumerate() {
         pause();
+
         let _ = displays.map(Display::count_owners);
         let _owner = from.copy(TEXT, format!("round {round}"));
         eventually(|| to.pasted(), format!("round {round}"));
         pause();
+
         // At each end: whoever brought it, and then the manager.
         let mut counts = [0; 2];
         let count = || {
@@ -101,6 +107,7 @@ fn a_real_clipboard_manager_at_each_end_causes_no_echo() {
         };
         eventually(count, [2, 2]);
     }
+
     assert_eq!(pair.viewer.stderr(), "");
 }
 
@@ -113,10 +120,13 @@ fn a_copy_that_is_taken_over_in_another_encoding_causes_no_echo() {
         for (kind, content, kept) in [(TEXT, &text, &text), ("image/png", &image, &encoded_again)] {
             let mut source = from.copy(kind, content);
             eventually(|| to.paste(kind) == *content, true);
+
             let mut manager = to.copy(kind, kept);
+
             // An echo would take the selection from the program that copied, which would then end.
             std::thread::sleep(std::time::Duration::from_secs(1));
             assert!(source.is_running());
+
             let _manager_too = from.copy(kind, kept);
             std::thread::sleep(std::time::Duration::from_secs(1));
             assert!(manager.is_running());
@@ -129,6 +139,7 @@ fn the_same_text_is_shared_again_after_the_other_end_has_copied_a_file() {
     let pair = shared("tls");
     let _first = pair.near.copy(TEXT, "again");
     eventually(|| pair.far.pasted(), "again");
+
     let _file = pair.far.copy("text/uri-list", "file:///tmp");
     let copy_again = || {
         let _owner = pair.near.copy(TEXT, "again");
@@ -155,6 +166,7 @@ fn a_picture_in_another_usual_format_crosses_as_png() {
                 converted.to_str().unwrap(),
             ],
         );
+
         let _owner = from.copy(&format!("image/{format}"), std::fs::read(converted).unwrap());
         let pasted_size = || {
             Some(
@@ -165,6 +177,7 @@ fn a_picture_in_another_usual_format_crosses_as_png() {
                     .size(),
             )
         };
+
         eventually(pasted_size, Some((side, side)));
         assert_eq!(to.pasted(), "");
     }
@@ -210,16 +223,21 @@ fn the_picture_and_input_overtake_an_image_of_20_mb() {
             &["--max-rate", "1M"],
             &[],
         );
+
         wait_until_shared(&pair.near, &pair.far);
+
         let owner = pair.far.copy("image/png", &image);
         owner.wait_for_output("request number 2");
         for seed in 0..5 {
             pair.far.paint_photo((0, 0, 100, 100), seed);
             pair.converge();
         }
+
         assert!(!String::from_utf8(pair.near.paste("TARGETS")).unwrap().contains("png"));
+
         // Nor is the older copy pasted in its place.
         eventually(|| pair.near.pasted(), "");
+
         let _newer = pair.far.copy(TEXT, "newer");
         eventually(|| pair.near.pasted(), "newer");
 
@@ -236,8 +254,10 @@ fn a_copy_beyond_the_limit_is_refused_visibly_and_the_next_is_shared() {
         pair.viewer.wait_for_output(&format!(
             "{whose} clipboard was not shared: what was copied is larger than the limit of 64 MiB"
         ));
+
         pair.near.find("clipboard was not shared");
         eventually(|| to.pasted(), "");
+
         let _small = from.copy(TEXT, whose);
         eventually(|| to.pasted(), whose);
     }
@@ -252,9 +272,11 @@ fn what_is_copied_for_another_window_stays_here_until_the_viewer_has_the_focus()
     eventually(|| pair.far.held(), 1);
     pair.near.take_focus();
     eventually(|| pair.far.held(), 0);
+
     let _password = pair.near.copy(TEXT, "a password");
     std::thread::sleep(std::time::Duration::from_secs(1));
     assert_eq!(pair.far.pasted(), before);
+
     let _wanted = pair.near.copy(TEXT, "for the host");
     pair.near.xdotool(&["windowfocus", &window.to_string()]);
     eventually(|| pair.far.pasted(), "for the host");
@@ -274,7 +296,9 @@ fn without_the_permission_or_the_wish_nothing_is_shared() {
             host_flags,
             viewer_flags,
         );
+
         std::thread::sleep(std::time::Duration::from_millis(500));
+
         let _owners = [pair.near.copy(TEXT, "near"), pair.far.copy(TEXT, "far")];
         std::thread::sleep(std::time::Duration::from_secs(1));
         assert_eq!([pair.near.pasted(), pair.far.pasted()], ["near", "far"]);

@@ -16,6 +16,7 @@ fn a_paired_device_needs_no_secret_is_not_locked_out_and_is_ended_when_revoked()
     let host = Host::start(&far, &[]);
     user.run("viewer", &["screenshot", &host.address, "shot.png", "--remember"])
         .succeeded();
+
     let listed = host.owner.run("host", &["devices", "list"]).succeeded().stdout;
     assert_eq!(listed.lines().count(), 1);
 
@@ -27,6 +28,7 @@ fn a_paired_device_needs_no_secret_is_not_locked_out_and_is_ended_when_revoked()
             .contains("too many")
             .then_some(())
     });
+
     let mut viewer = Process::start(
         user.command("viewer", &[&host.address])
             .env_remove("FARHAND_TOKEN")
@@ -37,9 +39,11 @@ fn a_paired_device_needs_no_secret_is_not_locked_out_and_is_ended_when_revoked()
     host.owner
         .run("host", &["devices", "revoke", "nobody"])
         .failed(1, &["no device"]);
+
     host.owner
         .run("host", &["devices", "revoke", &listed[..12]])
         .succeeded();
+
     viewer.finish().failed(3, &["revoked"]);
     user.try_secret(&host.address, "").failed(3, &["asks for its token"]);
 }
@@ -69,6 +73,7 @@ fn only_a_paired_window_outlives_a_host_that_crashes() {
     let near = Display::start(200, 200);
     let far = Display::start(200, 200);
     let user = User::new();
+
     // An address of its own, so that no other test is given the port in between.
     let start = |owner, address: &str| {
         Host::with(owner, |command| {
@@ -88,6 +93,7 @@ fn only_a_paired_window_outlives_a_host_that_crashes() {
     process.signal(Sig::KILL);
     process.finish();
     unpaired.finish().failed(4, &["stopped or restarted"]);
+
     let _host = start(owner, &address);
     far.paint_photo((0, 0, 200, 200), 10);
     eventually(|| near.title().contains("direct"), true);
@@ -100,6 +106,7 @@ fn stored_devices_open() {
     let user = User::new();
     let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
+
     // The first test vector of RFC 8032.
     let seed = "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60";
     let key = "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a";
@@ -108,12 +115,15 @@ fn stored_devices_open() {
         format!(r#"{{"version": 1, "devices": [{{"key": "{key}", "name": "laptop"}}]}}"#),
     )
     .unwrap();
+
     std::fs::write(
         user.path("device-key.json"),
         format!(r#"{{"version": 1, "key": "{seed}"}}"#),
     )
     .unwrap();
+
     user.try_secret(&host.address, TOKEN).succeeded();
+
     let mut pins: serde_json::Value =
         serde_json::from_slice(&std::fs::read(user.path("known-hosts.json")).unwrap()).unwrap();
     pins["paired"] = serde_json::json!([pins["hosts"][&host.address]]);
@@ -135,6 +145,7 @@ fn a_time_based_code_from_another_program_works_once() {
     let stored: serde_json::Value =
         serde_json::from_slice(&std::fs::read(host.owner.path("totp.json")).unwrap()).unwrap();
     assert_eq!(stored, serde_json::json!({"version": 1, "secret": secret, "spent": 0}));
+
     let code = Process::start(Command::new("oathtool").args(["--totp", "--base32", secret]))
         .finish()
         .succeeded()
@@ -145,6 +156,7 @@ fn a_time_based_code_from_another_program_works_once() {
     };
     typing(&host, TOKEN, "").failed(3, &["asks for its time-based code"]);
     typing(&host, TOKEN, "12345").failed(3, &["time-based code is wrong"]);
+
     // Enough that the next try is told to wait, which must not use up its code.
     (0..4).for_each(|_| drop(typing(&host, "guess", &code).failed(3, &["the token or"])));
     typing(&host, TOKEN, &format!("{} {}", &code[..3], &code[3..])).succeeded();
@@ -152,6 +164,7 @@ fn a_time_based_code_from_another_program_works_once() {
 
     let Host { process, owner, .. } = host;
     drop(process);
+
     let host = Host::with(owner, |it| {
         it.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
     });
@@ -174,6 +187,7 @@ fn a_sessions_key_is_good_for_one_session_at_a_time() {
         .await
         .unwrap()
     };
+
     block_on(async {
         let [key, spare] = [(); 2].map(|()| DeviceKey::generate());
         let mut first = greet(&key)
@@ -186,6 +200,7 @@ fn a_sessions_key_is_good_for_one_session_at_a_time() {
             greet(&spare).await.prove_key(&spare).await.err(),
             Some(Ended::ByPeer(Reason::UnknownDevice))
         );
+
         assert_eq!(
             first.connection.recv().await.err(),
             Some(Ended::ByPeer(Reason::Resumed))

@@ -10,10 +10,12 @@ fn no_display() {
     let user = User::new();
     user.run("host", &["serve", "--listen", "127.0.0.1:0"])
         .failed(1, &["there is no display", "--virtual"]);
+
     let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0"]);
     Process::start(command.env("DISPLAY", ":29999"))
         .finish()
         .failed(1, &["cannot open display :29999", "check DISPLAY"]);
+
     user.run("viewer", &["127.0.0.1:1"])
         .failed(1, &["no display", "check DISPLAY"]);
 }
@@ -42,6 +44,7 @@ fn a_display_that_goes_away_ends_the_session_but_not_the_host() {
         near: _near,
         user: _user,
     } = Pair::start("tls");
+
     drop(far);
     viewer.finish().failed(1, &["the host ended the session", "display"]);
     assert!(host.process.is_running());
@@ -76,6 +79,7 @@ fn a_port_where_something_else_answers() {
             .take(TRANSPORTS.len())
             .for_each(|tcp| drop(tcp.unwrap().write_all(b"RFB 003.008\n")))
     });
+
     for transport in TRANSPORTS {
         User::new()
             .try_secret(&format!("{transport}://{address}"), TOKEN)
@@ -88,6 +92,7 @@ fn with_udp_out_of_reach_tls_is_used() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = Host::start(&display, &[]);
+
     // As a tunnel does, this forwards TCP alone.
     let tunnel = TcpListener::bind("127.0.0.79:0").unwrap();
     let behind = host.address.clone();
@@ -105,6 +110,7 @@ fn with_udp_out_of_reach_tls_is_used() {
             }
         }
     });
+
     user.try_secret(&address.to_string(), TOKEN).succeeded();
     host.process.wait_for_output("connected over tls");
     user.try_secret(&format!("webrtc://{address}"), TOKEN)
@@ -146,9 +152,11 @@ fn flags_beat_the_environment_which_beats_the_config_file() {
                 .env("DISPLAY", &display.name)
         })
     };
+
     let host = start(&[], "");
     assert!(host.address.starts_with("127.0.0.2:") && host.said("Allowed:", 0) == "view, input");
     user.try_secret(&host.address, "from the file").succeeded();
+
     let host = start(&["--allow", "view"], TOKEN);
     assert_eq!(host.said("Allowed:", 0), "view");
     user.try_secret(&host.address, "from the file").failed(3, &[]);
@@ -179,6 +187,7 @@ fn a_host_whose_terminal_is_paused_goes_on_serving() {
     writer
         .write_all(&vec![0; rustix::pipe::fcntl_getpipe_size(&reader).unwrap()])
         .unwrap();
+
     user.try_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN)
         .succeeded();
 }

@@ -24,6 +24,7 @@ fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
         stalled
             .set_write_timeout(Some(std::time::Duration::from_millis(500)))
             .unwrap();
+
         let taken = std::iter::repeat_with(|| stalled.write_all(&[0; 1 << 20]))
             .take(200)
             .take_while(Result::is_ok)
@@ -43,11 +44,13 @@ fn connections_carry_bytes_both_ways_and_a_stalled_one_holds_up_no_other() {
                     .and_then(|()| far.shutdown(Shutdown::Write))
                     .unwrap()
             });
+
             near.write_all(&request)
                 .and_then(|()| near.shutdown(Shutdown::Write))
                 .and_then(|()| near.read_to_end(answered))
                 .unwrap();
         });
+
         assert!(received == [request, answer]);
     }
 }
@@ -69,11 +72,13 @@ fn a_closed_port_is_named_and_losing_the_permission_cuts_the_tunnel() {
     process.wait_for_output("cannot connect to 127.0.0.1:");
     host.order(&["viewers", "allow", "1", "files"]);
     assert!(is_reset(&mut far));
+
     let ended = process.finish();
     assert!(
         ended.status == Some(3) && ended.stderr.contains("`network` permission"),
         "{ended:?}"
     );
+
     user.run(
         "viewer",
         &["forward", &Host::headless(&["--allow", "files"]).address, "0:1"],

@@ -28,6 +28,7 @@ fn long_plan(connection: &Connection) {
 #[test]
 fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
     type Offence = fn(&Connection);
+
     let offences: [(Offence, &str); 14] = [
         (|to| to.send_raw(Channel::Files, b"\0\0").unwrap(), "names no pipe"),
         (
@@ -96,6 +97,7 @@ fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
         ),
         (|to| (0..2).for_each(|_| long_plan(to)), "a second plan"),
     ];
+
     let pair = Pair::start("tls");
     for transport in TRANSPORTS {
         for (offend, expected) in offences {
@@ -107,6 +109,7 @@ fn a_bad_message_ends_that_session_with_its_reason_and_no_other() {
             assert!(said.contains(expected), "{transport}: {said}");
         }
     }
+
     pair.far.paint_photo((0, 0, 300, 300), 6);
     pair.converge();
 }
@@ -116,6 +119,7 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
     let display = Display::start(64, 64);
     let host = Host::start(&display, &["--allow", "shell"]);
     type Attempt = fn(&Connection);
+
     let attempts: [(Attempt, &str); 10] = [
         (
             |to| to.outlet().send(&RoomRequest::Join(String::new())).unwrap(),
@@ -134,6 +138,7 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
         (|to| to.outlet().send(&ScreenRequest::Snapshot).unwrap(), "view"),
         (long_plan, "plans"),
     ];
+
     for (transport, (attempt, permission)) in TRANSPORTS
         .into_iter()
         .flat_map(|transport| attempts.map(|attempt| (transport, attempt)))
@@ -147,6 +152,7 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
                 stranger.recv().await,
                 Err(Ended::ByPeer(Reason::OutOfOrder { .. }))
             ));
+
             let mut guest = log_in(&host.target(transport)).await;
             attempt(&guest);
             assert_eq!(
@@ -157,6 +163,7 @@ fn nothing_is_obeyed_before_the_handshake_or_without_its_permission() {
             );
         });
     }
+
     assert_eq!(display.pointer(), (32, 32));
 }
 
@@ -180,10 +187,12 @@ fn a_viewer_that_ignores_its_credit_is_cut_off_and_pipes_beyond_the_limit_are_cl
         ))
         .await
         .unwrap();
+
         let data = [&b"\x01\0\0\0\x01\xa1\x64data\x59\xff\xff"[..], &[0; 0xffff]].concat();
         while connection.send_raw(Channel::Forward, &data).is_ok() {
             std::future::poll_fn(|cx| outlet.poll_drained(cx)).await;
         }
+
         assert!(complaint(connection).await.contains("more than a pipe has credit for"));
     });
 }
@@ -203,6 +212,7 @@ fn a_bad_host_ends_the_viewer_with_a_reason() {
         (run, Channel::Plans, b"\xa1\x64step\x61x", "a malformed message"),
         (run, Channel::Picture, b"", "an out-of-order message"),
     ];
+
     for (transport, (arguments, channel, body, expected)) in TRANSPORTS
         .into_iter()
         .flat_map(|transport| offences.map(|offence| (transport, offence)))
@@ -219,6 +229,7 @@ fn a_bad_host_ends_the_viewer_with_a_reason() {
                     .map(|&word| if word == "TARGET" { &target } else { word })
                     .collect::<Vec<_>>(),
             );
+
             let mut connection = host.admit().await;
             connection.recv().await.unwrap();
             connection.send_raw(channel, body).unwrap();
@@ -234,15 +245,18 @@ fn a_bad_host_ends_the_viewer_with_a_reason() {
 fn a_hosts_words_cannot_steer_the_terminal() {
     let user = User::new();
     std::fs::write(user.path("plan.json"), r#"[["AC_sleep", [0]]]"#).unwrap();
+
     let run = block_on(async {
         let host = impostor().await;
         let mut viewer = Process::start(&mut user.command("viewer", &["run", &host.target("tls"), "plan.json"]));
         let mut connection = host.admit().await;
         connection.recv().await.unwrap();
+
         let step = r#"{"path": "0", "command": "\u001b[2J", "status": "ok", "ms": 0}"#;
         connection.outlet().send(&PlanEvent::Step(step.to_owned())).unwrap();
         connection.close(Reason::failed("\x1b[2J\nforged")).await;
         viewer.finish().failed(1, &["forged"])
     });
+
     assert!(run.stdout.contains("[2J") && !(run.stdout + &run.stderr).contains('\x1b'));
 }

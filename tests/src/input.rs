@@ -9,6 +9,7 @@ use crate::rig::*;
 fn clicks_land_right_under_scaling_and_letterboxing() {
     let pair = Pair::with(Display::start(600, 600), Display::start(1200, 600), "tls", &[], &[]);
     pair.far.window(0, 0, 1200, 600);
+
     // The screen is at half its size, with 150 black rows above and below.
     for (x, y, button) in [
         ("100", "250", "1"),
@@ -20,6 +21,7 @@ fn clicks_land_right_under_scaling_and_letterboxing() {
     ] {
         pair.near.xdotool(&["mousemove", x, y, "click", button]);
     }
+
     let mut clicks = Vec::new();
     eventually(
         || pair.far.collect_clicks(&mut clicks),
@@ -48,6 +50,7 @@ fn each_notch_of_the_wheel_is_one_notch() {
         "click",
         "1",
     ]);
+
     let mut clicks = Vec::new();
     eventually(
         || pair.far.collect_clicks(&mut clicks),
@@ -64,8 +67,10 @@ fn buttons_and_the_wheel_keep_their_meaning_on_a_left_handed_host() {
         user,
         viewer: _viewer,
     } = &Pair::start("tls");
+
     far.run("xmodmap", &["-e", "pointer = 3 2 1 5 4"]);
     far.window(0, 0, 801, 603);
+
     let mut clicks = Vec::new();
     let mut buttons = || {
         far.collect_clicks(&mut clicks)
@@ -73,6 +78,7 @@ fn buttons_and_the_wheel_keep_their_meaning_on_a_left_handed_host() {
             .map(|click| click.0)
             .collect::<Vec<_>>()
     };
+
     near.xdotool(&["mousemove", "9", "9", "click", "1", "click", "3", "click", "4"]);
     eventually(&mut buttons, [1, 3, 4]);
 
@@ -83,10 +89,12 @@ fn buttons_and_the_wheel_keep_their_meaning_on_a_left_handed_host() {
         ["AC_wait_pixel", [0, 0, [1, 2, 3], 0, 60, 0.02]],
         ["AC_stop_record"],
     ]);
+
     let mut recording = user.start_plan(&host.address, plan, &[]);
     recording.wait_for_output("AC_record");
     far.xdotool(&["click", "3"]);
     far.paint((0, 0, 1, 1), |_, _| 0x010203);
+
     let steps = recording.finish().succeeded().values().remove(3);
     user.run_plan(&host.address, steps, &[]).succeeded();
     eventually(&mut buttons, [1, 3, 4, 3, 1, 1]);
@@ -97,9 +105,11 @@ fn the_hosts_pointer_stays_where_it_is_until_the_viewers_user_moves() {
     let near = Display::start(801, 603);
     let far = Display::start(801, 603);
     far.xdotool(&["mousemove", "70", "80"]);
+
     let pair = Pair::with(near, far, "tls", &[], &[]);
     let window = pair.near.wait_for_focus();
     pair.near.take_focus();
+
     // Input arrives in order, so any motion has come once the key has.
     pair.near
         .xdotool(&["windowfocus", "--sync", &window.to_string(), "keydown", "Shift_L"]);
@@ -118,6 +128,7 @@ fn at_actual_size_a_large_screen_pans_with_the_pointer() {
         &[],
         &["--scale", "1:1"],
     );
+
     pair.far.paint_photo((0, 0, 801, 603), 4);
     pair.near.xdotool(&["mousemove", "390", "290"]);
     eventually(|| pair.far.pointer(), (791, 593));
@@ -136,6 +147,7 @@ fn a_relative_mouse_moves_on_from_wherever_the_host_puts_the_pointer() {
     let pair = Pair::start("webrtc");
     pair.near.xdotool(&["mousemove", "700", "300", "key", "ctrl+alt+g"]);
     pair.near.find("frees the mouse");
+
     // As a game does after each frame. The viewer's own pointer is soon at the window's edge.
     for _ in 0..4 {
         pair.far.xdotool(&["mousemove", "100", "100"]);
@@ -145,6 +157,7 @@ fn a_relative_mouse_moves_on_from_wherever_the_host_puts_the_pointer() {
         pair.near.xdotool(&["mouseup", "1"]);
         eventually(|| pair.far.held(), 0);
     }
+
     pair.near.xdotool(&["key", "ctrl+alt+g", "mousemove", "20", "30"]);
     eventually(|| pair.far.pointer(), (20, 30));
 }
@@ -161,6 +174,7 @@ fn hold_things(pair: &Pair) {
         "mousedown",
         "1",
     ]);
+
     eventually(|| pair.far.held(), 3);
 }
 
@@ -214,6 +228,7 @@ fn a_viewer_who_only_watches_changes_nothing() {
             host_flags,
             viewer_flags,
         );
+
         pair.near.xdotool(&["mousemove", "10", "10", "click", "1", "key", "a"]);
         pair.far.paint((0, 0, 5, 5), |_, _| 0xff0000);
         eventually(|| pair.near.capture().at(1, 1), 0xff0000);

@@ -42,12 +42,14 @@ impl World {
         let turn = coturn(&server, &operator, &["--realm", SERVER]);
         let signal = signal(&operator);
         far.paint_photo((0, 0, 801, 603), 7);
+
         let host = Host::with(User::on(&homes[0].machine), |it| {
             it.args(["--signal", URL])
                 .env_remove("FARHAND_TOKEN")
                 .env("DISPLAY", &far.name)
         });
         host.process.wait_for_output("reachable by ID");
+
         let id = host.said("Host ID:", 0);
         let user = User::on(&homes[1].machine);
         Self {
@@ -72,6 +74,7 @@ impl World {
                 .env("FARHAND_TOKEN", self.host.said("Code:", 0))
                 .env("DISPLAY", &near.name),
         );
+
         near.wait_for_focus();
         viewer
     }
@@ -85,6 +88,7 @@ fn reach(nats: [Nat; 2], path: &str) {
         near.title(),
         format!("Farhand: {} ({path}) - menu: Ctrl+Alt+M", world.id)
     );
+
     world.host.process.wait_for_output(&format!("connected over {path},"));
     assert!(world.host.process.stderr().contains("198.51.100.20:"));
     converge(&near, &world.far);
@@ -105,17 +109,21 @@ fn two_symmetric_routers_are_crossed_through_turn() {
 fn turn_is_used_without_channels() {
     let world = World::new([Nat::Symmetric; 2]);
     let near = Display::start(801, 603);
+
     // The first two bytes of a STUN message are its type: 0x0016 is Send, and 0x0009 is ChannelBind.
     world
         .server
         .sh("nft 'add table ip count; add chain ip count in { type filter hook input priority 0; }'");
+
     for kind in ["0x0016", "0x0009"] {
         world.server.sh(&format!(
             "nft add rule ip count in udp dport 3478 @th,64,16 {kind} counter"
         ));
     }
+
     let _viewer = world.open(&near);
     converge(&near, &world.far);
+
     let counters = world.server.sh("nft list table ip count");
     let was_seen: Vec<bool> = counters
         .split("packets ")
@@ -137,6 +145,7 @@ fn a_direct_session_outlives_the_server_and_the_host_registers_with_the_next() {
     let _viewer = world.open(&near);
     world.signal.process.signal(Sig::KILL);
     world.host.process.wait_for_output("not reachable by ID");
+
     // Longer than either end waits for the other after the signaling connection has closed.
     std::thread::sleep(std::time::Duration::from_secs(5));
     world.far.paint_photo((0, 0, 300, 300), 8);
@@ -145,6 +154,7 @@ fn a_direct_session_outlives_the_server_and_the_host_registers_with_the_next() {
 
     world.signal = signal(&world.operator);
     eventually(|| world.host.process.stderr().matches("] reachable by ID").count(), 2);
+
     let mut command = world
         .user
         .command("viewer", &["screenshot", &world.id, "shot.png", "--signal", URL]);
@@ -171,6 +181,7 @@ fn a_session_outlives_a_minute_of_silence_and_a_new_address_with_no_code_held_ke
         !world.host.process.stderr().contains("disconnected"),
         "the key came up before the session ended"
     );
+
     near.xdotool(&["keyup", "Shift_L", "type", "unheard\n"]);
     eventually(|| near.title().contains("reconnecting"), true);
     near.xdotool(&["type", "unsent\n"]);
@@ -199,6 +210,7 @@ fn the_relay_check_names_what_is_wrong() {
         )
         .finish()
     };
+
     check(TURN_SECRET).failed(4, &["port is closed", "open UDP 3478"]);
     for wrong in ["10.9.9.9", "198.51.100.99"] {
         let _turn = coturn(
@@ -208,6 +220,7 @@ fn the_relay_check_names_what_is_wrong() {
         );
         check(TURN_SECRET).failed(1, &["external address", wrong]);
     }
+
     let _turn = coturn(
         &server,
         &operator,
@@ -233,6 +246,7 @@ fn a_relay_on_a_private_network_denies_that_network_but_not_itself() {
     )
     .finish()
     .succeeded();
+
     assert!(
         checked.stdout.contains("denies this machine's address")
             && checked.stdout.contains("one allocation reaches another")
@@ -248,6 +262,7 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
         let lan = Machine::switch();
         let display = Display::start(64, 64);
         let [there, here] = addresses.map(|address| lan.plug(address));
+
         // Multicast needs the link-local addresses, which take a moment.
         [&there, &here].iter().for_each(|it| {
             eventually(
@@ -255,6 +270,7 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
                 true,
             )
         });
+
         let start = |flags: &[&str]| {
             Host::with(User::on(&there), |command| {
                 command.args(flags).env("DISPLAY", &display.name)
@@ -274,6 +290,7 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
             found.lines().count() == 1 && found.starts_with(&format!("{}  {listed}", id.replace(' ', ""))),
             "{found}"
         );
+
         // The server that is named does not exist.
         user.run(
             "viewer",
@@ -286,6 +303,7 @@ fn on_a_local_network_hosts_are_listed_and_found_by_id_with_no_server() {
             ],
         )
         .succeeded();
+
         user.try_secret(&unlisted[0].said("Host ID:", 0), TOKEN)
             .failed(4, &["not found on the local network", "--signal"]);
     }
@@ -304,11 +322,13 @@ fn a_neighbour_who_claims_a_pinned_id_does_not_hide_its_host() {
         it.args(["--signal", &signal.url]).env("DISPLAY", &display.name)
     });
     host.process.wait_for_output("reachable by ID");
+
     let id = host.said("Host ID:", 0).replace(' ', "");
     let shoot = || user.run("viewer", &["screenshot", &id, "shot.png", "--signal", &signal.url]);
     shoot().succeeded();
 
     neighbour.claim_id(&id);
+
     let _impostor = Host::with(neighbour, |it| {
         it.args(["--listen", "0.0.0.0:9950"]).env("DISPLAY", &display.name)
     });
@@ -316,6 +336,7 @@ fn a_neighbour_who_claims_a_pinned_id_does_not_hide_its_host() {
         || user.try_secret(&id, TOKEN).stderr.contains("may be an impostor"),
         true,
     );
+
     shoot().succeeded();
 }
 
@@ -328,9 +349,11 @@ fn wake_broadcasts_a_magic_packet() {
     sleeper.sh(
         "nft 'table ip count { chain in { type filter hook input priority 0; udp dport 9 udp length 110 counter; }; }'",
     );
+
     User::on(&here)
         .run("viewer", &["wake", "00-11-22-AA-bb-cc"])
         .succeeded();
+
     eventually(|| sleeper.sh("nft list ruleset").contains("packets 3 "), true);
 
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -346,6 +369,7 @@ fn wake_broadcasts_a_magic_packet() {
             ],
         )
         .succeeded();
+
     let length = socket.recv(&mut packet).unwrap();
     assert_eq!(
         packet[..length],

@@ -26,6 +26,7 @@ fn watch_keys(far: &Display) -> Process {
         "-event",
         "expose",
     ]));
+
     xev.wait_for_output("Expose");
     xev
 }
@@ -40,6 +41,7 @@ fn pressed(xev: &Process) -> Vec<String> {
             between(event, "state ", ',')?
         ))
     };
+
     xev.stdout().split("KeyPress event").skip(1).filter_map(press).collect()
 }
 
@@ -69,6 +71,7 @@ fn shortcuts_work_from_a_layout_that_is_not_latin() {
     pair.near.xdotool(&[
         "key", "1", "keydown", "37", "key", "30", "keyup", "37", "key", "2", "key", "38", "key", "36",
     ]);
+
     eventually(|| terminal.typed(), "2ф\n");
     pair.near.xdotool(&["keydown", "37", "keydown", "64", "key", "24"]);
     pair.viewer.finish().succeeded();
@@ -79,6 +82,7 @@ fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stall
     let near = Display::start(801, 603);
     let far = Display::start(801, 603);
     near.run("setxkbmap", &["ru"]);
+
     let _manager = far.manage();
     let mut dialog = Process::start(far.command("zenity").arg("--entry").env("NO_AT_BRIDGE", "1"));
     eventually(
@@ -92,9 +96,11 @@ fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stall
         },
         false,
     );
+
     let pair = Pair::with(near, far, "tls", &[], &[]);
     pair.converge();
     dialog.signal(rustix::process::Signal::STOP);
+
     let codes: Vec<String> = (24..=35)
         .chain(38..=48)
         .chain([36])
@@ -106,6 +112,7 @@ fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stall
             .chain(codes.iter().map(String::as_str))
             .collect::<Vec<_>>(),
     );
+
     std::thread::sleep(Duration::from_millis(700));
     dialog.signal(rustix::process::Signal::CONT);
     assert_eq!(dialog.finish().stdout, "йцукенгшщзхъфывапролджэ\n");
@@ -116,6 +123,7 @@ fn a_click_in_the_menu_lands_where_the_pointer_is_and_not_where_it_was() {
     let pair = Pair::start("tls");
     let xev = watch_keys(&pair.far);
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
+
     let [was, is] = ["Alt+F4", "Alt+Tab"]
         .map(|label| pair.near.find(label))
         .map(|(x, y)| [x, y].map(|it| it.to_string()));
@@ -131,6 +139,7 @@ fn a_click_in_the_menu_lands_where_the_pointer_is_and_not_where_it_was() {
         "key",
         "ctrl+alt+m",
     ]);
+
     pair.near.find("Alt+Tab");
     pair.near.xdotool(&["click", "1"]);
     eventually(|| pressed(&xev).pop().unwrap_or_default(), "Tab 0x8");
@@ -152,11 +161,13 @@ fn text_from_a_real_input_method_appears() {
     let near = Display::start(801, 603);
     let far = Display::start(801, 603);
     let home = User::new();
+
     // X connects a program to an input method only in a locale that both know.
     near.run(
         "localedef",
         &["-i", "ko_KR", "-f", "UTF-8", home.path("ko_KR.UTF-8").to_str().unwrap()],
     );
+
     let korean = [
         ("LOCPATH", home.path("")),
         ("LC_ALL", "ko_KR.UTF-8".into()),
@@ -169,7 +180,9 @@ fn text_from_a_real_input_method_appears() {
             .envs(folders)
             .envs(korean.clone()),
     );
+
     eventually(|| near.run("xprop", &["-root", "XIM_SERVERS"]).contains("uim"), true);
+
     let terminal = far.terminal();
     let pair = Pair::arranged(near, far, "tls", |host| host, |viewer| viewer.envs(korean));
     pair.converge();
@@ -189,6 +202,7 @@ fn text_from_a_real_input_method_appears() {
         "b",
         "Return",
     ]);
+
     eventually(|| terminal.typed(), "a한글b\n");
 }
 
@@ -198,9 +212,11 @@ fn a_tap_whose_release_is_held_up_types_once_and_a_real_hold_repeats() {
         let near = Display::start(801, 603);
         let far = Display::start(801, 603);
         let user = User::new();
+
         // Only the network is slow: the viewer's keyboard would not repeat for a minute, and the host's at once.
         near.run("xset", &["r", "rate", "60000", "25"]);
         far.run("xset", &["r", "rate", "100", "50"]);
+
         let xev = watch_keys(&far);
         let host = Host::start(&far, &[]);
         let proxy = Proxy::start(&host.address);
@@ -220,6 +236,7 @@ fn a_tap_whose_release_is_held_up_types_once_and_a_real_hold_repeats() {
         eventually(|| pressed(&xev).len() > 12, true);
         near.xdotool(&["keyup", "c"]);
         eventually(|| far.held(), 0);
+
         // The host's own keyboard still repeats.
         far.xdotool(&["keydown", "a"]);
         eventually(|| pressed(&xev).iter().filter(|key| *key == "a 0x0").count() > 5, true);
@@ -255,6 +272,7 @@ fn the_menu_sends_keys_that_a_desktop_would_swallow() {
             true,
         );
     }
+
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Shift");
     eventually(
@@ -264,6 +282,7 @@ fn the_menu_sends_keys_that_a_desktop_would_swallow() {
         },
         true,
     );
+
     pair.near.xdotool(&["key", "F6"]);
     eventually(|| since(1), ["F6 0x0"]);
 }
@@ -287,11 +306,13 @@ fn pressed_under_modifiers(xev: &Process) -> Vec<String> {
 fn the_keys_of_input_methods_media_and_browsers_arrive_and_those_for_power_stay() {
     let pair = Pair::start("tls");
     let xev = watch_keys(&pair.far);
+
     // Sleep, power off and Wi-Fi come first.
     tap_codes(
         &pair.near,
         "150 124 246 130 131 100 102 101 98 172 171 173 174 166 167 181 148 139 146 84 192",
     );
+
     let expected = "Hangul Hangul_Hanja Henkan_Mode Muhenkan Hiragana_Katakana Katakana XF86AudioPlay XF86AudioNext \
                     XF86AudioPrev XF86AudioStop XF86Back XF86Forward XF86Reload XF86Calculator Undo Help KP_Begin XF86Launch5";
     eventually(|| pressed(&xev).join(" ").replace(" 0x0", ""), expected);
@@ -300,7 +321,9 @@ fn the_keys_of_input_methods_media_and_browsers_arrive_and_those_for_power_stay(
 #[test]
 fn with_physical_keys_the_hosts_locks_follow_the_viewers_for_the_session() {
     const CAPS_AND_NUM: &str = "66 77";
+
     let (terminal, mut pair) = typing(["us", "us"], "tls", &["--physical-keys"]);
+
     // Shift+G, O and the keypad's 1, while Caps Lock starts out on at the host alone.
     tap_codes(&pair.far, "66");
     tap_codes(&pair.near, "50+42 32 66 77 50+42 32 87 36");
@@ -328,6 +351,7 @@ fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
     let xev = watch_keys(&pair.far);
     pair.near.run("setxkbmap", &["ru"]);
     tap_codes(&pair.near, "37+34 37+47 64+59 37+49 37+50+35 37+50+28");
+
     let russian = [
         "bracketleft 0x4",
         "semicolon 0x4",
@@ -336,7 +360,9 @@ fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
         "braceright 0x5",
         "T 0x5",
     ];
+
     eventually(|| pressed_under_modifiers(&xev), russian);
+
     // Hebrew has a slash and an apostrophe where QWERTY has Q and W.
     pair.near.run("setxkbmap", &["il"]);
     tap_codes(&pair.near, "37+24 37+25");
@@ -384,6 +410,7 @@ fn a_modifier_counts_that_was_held_before_the_focus_came_or_after_shift() {
         "keyup",
         "37",
     ]);
+
     // After Shift, the Alt key is Meta.
     tap_codes(&pair.near, "54 50+64+23");
     eventually(|| pressed_under_modifiers(&xev), ["c 0x4", "c 0x0", "ISO_Left_Tab 0x9"]);

@@ -20,6 +20,7 @@ fn monitors_are_listed_and_saved_one_by_one() {
     let far = two_monitors();
     let user = User::new();
     far.paint_photo((0, 0, 1100, 500), 1);
+
     let host = Host::start(&far, &[]);
     for (transport, choice, area) in [
         ("tls", "2", RIGHT),
@@ -31,10 +32,12 @@ fn monitors_are_listed_and_saved_one_by_one() {
             user.run("viewer", &["monitors", &target]).succeeded().stdout,
             "1  Main  700x500+0+0  primary\n2  Side  400x300+700+150\n"
         );
+
         user.run("viewer", &["screenshot", &target, "one.png", "--monitor", choice])
             .succeeded();
         assert_eq!(Image::from_png(&user.path("one.png")).differences(&crop(&far, area)), 0);
     }
+
     user.run("viewer", &["screenshot", &host.address, "no.png", "--monitor", "3"])
         .failed(2, &["no monitor `3`", "1 (Main), 2 (Side)"]);
 }
@@ -54,10 +57,12 @@ fn clicks_land_right_on_a_monitor_at_scales_from_one_to_two() {
                     .env("WINIT_X11_SCALE_FACTOR", scale.to_string())
             },
         );
+
         pair.far.window(0, 0, 1100, 500);
         for (x, y) in [(0.0, 0.0), (200.0, 100.0), (399.9, 299.9)] {
             pair.near.click_at(((x * scale) as usize, (y * scale) as usize));
         }
+
         let mut clicks = Vec::new();
         eventually(
             || pair.far.collect_clicks(&mut clicks),
@@ -75,11 +80,14 @@ fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
         &[],
         &["--scale", "1:1"],
     );
+
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Side");
     pair.near.xdotool(&["key", "Escape"]);
+
     let shows = |area: (usize, usize, usize, usize), seed| {
         pair.far.paint_photo((0, 0, 1100, 500), seed);
+
         let x = (1100 - area.2) / 2;
         let y = (500 - area.3) / 2;
         let probe = || {
@@ -90,8 +98,10 @@ fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
                 pair.far.pointer(),
             )
         };
+
         eventually(probe, (0, ((area.0 + area.2 / 2) as i16, (area.1 + area.3 / 2) as i16)));
     };
+
     shows(RIGHT, 1);
     pair.far.run("xrandr", &["--delmonitor", "Side"]);
     shows((0, 0, 1100, 500), 2);

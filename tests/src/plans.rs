@@ -14,6 +14,7 @@ fn setting(flags: &[&str]) -> (Host, User, Display) {
 fn mouse_commands_do_what_they_return() {
     let (host, user, display) = setting(&[]);
     display.window(0, 0, 640, 480);
+
     let plan = json!([
         ["AC_set_mouse_position", [10, 20.9]], ["AC_get_mouse_position"], ["AC_mouse_left"], ["AC_mouse_right", {"y": 30}],
         ["AC_mouse_middle", [1, 2]], ["AC_click_mouse", {"mouse_keycode": "mouse_left", "x": 5, "y": 6, "clicks": 2, "interval": 0.01}],
@@ -21,6 +22,7 @@ fn mouse_commands_do_what_they_return() {
         ["AC_mouse_scroll", {"scroll_value": -1, "scroll_direction": "scroll_left"}], ["AC_get_mouse_table"], ["AC_screen_size"],
         ["AC_mouse_left", [640, 0]],
     ]);
+
     let run = user
         .run_plan(&host.address, plan, &[])
         .failed(1, &["step 12", "(640, 0) is off the screen"]);
@@ -40,7 +42,9 @@ fn mouse_commands_do_what_they_return() {
         [640, 480],
         null
     ]);
+
     assert_eq!(run.steps("value"), values);
+
     let mut clicks = Vec::new();
     let expected = [
         (1, 10, 20),
@@ -53,6 +57,7 @@ fn mouse_commands_do_what_they_return() {
         (4, 5, 6),
         (7, 5, 6),
     ];
+
     eventually(|| display.collect_clicks(&mut clicks), expected);
 }
 
@@ -67,6 +72,7 @@ fn keyboard_commands_type_into_a_real_terminal() {
         ["AC_write", {"write_string": "${n}"}], ["AC_type_keyboard", ["!"]], ["AC_type_keyboard", ["num7"]],
         ["AC_write", [" Q?\r\n"]], ["AC_get_keyboard_keys_table"],
     ]);
+
     let mut values = user
         .run_plan(&host.address, plan, &["--var", "n=42"])
         .succeeded()
@@ -92,6 +98,7 @@ fn keyboard_commands_type_into_a_real_terminal() {
             " Q?\r\n"
         ])
     );
+
     eventually(|| terminal.typed(), "aBC42!7 Q?\n");
 }
 
@@ -115,6 +122,7 @@ fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
 fn screenshots_are_exact_and_stay_under_the_files_root() {
     let (host, user, display) = setting(&[]);
     display.paint_photo((0, 0, 640, 480), 5);
+
     let plan = json!([
         ["AC_screenshot", ["shots/a.png", [10, 20, 110, 71]]],
         ["AC_screenshot"],
@@ -127,12 +135,14 @@ fn screenshots_are_exact_and_stay_under_the_files_root() {
         Image::from_png(&host.file("shots/a.png")).differences(&display.capture().crop(10, 20, 100, 51)),
         0
     );
+
     assert!(
         run.steps("value")[1]["png_base64"]
             .as_str()
             .unwrap()
             .starts_with("iVBORw0KGgo")
     );
+
     assert!(!host.owner.path("out.png").exists());
 }
 
@@ -146,6 +156,7 @@ fn a_bad_or_forbidden_plan_runs_no_step() {
         (&invalid.json()["ok"], invalid.steps("path")),
         (&json!(false), json!([]))
     );
+
     run(json!(["AC_screenshot"])).failed(3, &["step 1 needs the `view` permission"]);
     assert_eq!(
         user.run_plan(&host.address, json!([["AC_mouse_left", [1, 1]]]), &["--dry-run"])
@@ -153,9 +164,11 @@ fn a_bad_or_forbidden_plan_runs_no_step() {
             .steps("status"),
         json!(["skipped"])
     );
+
     assert_eq!(display.pointer(), (320, 240));
 
     user.try_secret(&host.address, TOKEN).failed(3, &["`view` permission"]);
+
     let host = Host::start(&display, &["--allow", "view,input"]);
     User::new()
         .run_plan(&host.address, json!([["AC_sleep", [0]]]), &[])
@@ -179,6 +192,7 @@ fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
             if signal == Signal::INT {
                 assert_eq!(run.finish().failed(1, &["cancelled"]).steps("status")[2], "skipped");
             }
+
             host.process.wait_for_output("disconnected");
             assert_eq!((display.held(), display.pointer()), (0, (320, 240)));
         }
@@ -212,6 +226,7 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
         text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
     )
     .unwrap();
+
     let mut command = user.command(
         "host",
         &[
@@ -225,6 +240,7 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
             "s=007",
         ],
     );
+
     let run = Process::start(command.env("DISPLAY", &display.name))
         .finish()
         .failed(1, &["step 0 (AC_get_var) failed"]);
@@ -232,6 +248,7 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
         (run.steps("status"), &run.json()["vars"]),
         (json!(["failed", "ok"]), &json!({"x": 7, "s": "007"}))
     );
+
     assert_eq!(display.pointer(), (7, 2));
 
     std::fs::write(
@@ -239,6 +256,7 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
         r#"[["AC_inc_var", ["n"]], ["AC_sleep", [600]]]"#,
     )
     .unwrap();
+
     let mut run = Process::start(&mut user.command("host", &["run", "plan.json"]));
     run.wait_for_output("ok      0          AC_inc_var  1\n");
     run.signal(Signal::INT);
@@ -262,10 +280,12 @@ fn the_example_plan_runs() {
         ],
     )
     .succeeded();
+
     eventually(
         || terminal.typed(),
         "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n",
     );
+
     assert!(host.file("hello.png").exists());
 }
 
@@ -297,6 +317,7 @@ fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output()
         for signal in [Signal::HUP, Signal::INT] {
             let (unread, output) = std::io::pipe().unwrap();
             let run = Process::with_output(user.command(program, arguments).env("DISPLAY", &display.name), output);
+
             // How much a full pipe holds depends on the sizes of the writes.
             let is_full = || {
                 let before = rustix::io::ioctl_fionread(&unread).unwrap();
@@ -320,6 +341,7 @@ fn under_nohup_a_plan_outlives_its_terminal() {
         ["AC_set_var", ["ended", 1]]
     ]);
     std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
+
     let mut run = Process::start(&mut user.command("host", &["run", "plan.json"]));
     run.wait_for_output("AC_set_var");
     run.signal(Signal::HUP);
@@ -351,7 +373,9 @@ fn keys_wait_for_a_window_manager_that_is_slow_to_pass_a_click_on() {
         &[],
     )
     .succeeded();
+
     manager.signal(Signal::STOP);
+
     let mut plan = user.start_plan(
         &host.address,
         json!([["AC_mouse_left", [100, 100]], ["AC_write", ["here\n"]]]),

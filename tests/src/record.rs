@@ -17,6 +17,7 @@ fn decode(file: &Path, options: &str) -> Vec<u8> {
         .arg("-")
         .output()
         .unwrap();
+
     assert!(
         output.status.success() && output.stderr.is_empty(),
         "{}",
@@ -62,8 +63,10 @@ fn a_recording_has_the_pictures_and_the_sound_through_a_change_of_size() {
     pair.viewer.finish().succeeded();
 
     assert_eq!(colours(&file), [[1, 0, 0], [0, 0, 1]]);
+
     let sound = decode(&file, "-f f32le");
     assert!(sound.chunks_exact(8 * 9600).any(|part| pitches(part) == [440, 700]));
+
     let probe = [
         "-v",
         "error",
@@ -73,6 +76,7 @@ fn a_recording_has_the_pictures_and_the_sound_through_a_change_of_size() {
         "csv=p=0",
         file.to_str().unwrap(),
     ];
+
     let streams = pair.near.run("ffprobe", &probe);
     let (kinds, seconds): (Vec<_>, Vec<f64>) = streams
         .lines()
@@ -94,6 +98,7 @@ fn a_recording_from_the_menu_plays_even_if_the_viewer_was_killed() {
     pair.converge();
     pair.near.xdotool(&["key", "ctrl+alt+m"]);
     pair.near.click("Record the session");
+
     let file = wait_for("the file", || {
         Some(pair.user.path("files").read_dir().ok()?.next()?.unwrap().path())
     });

@@ -13,6 +13,7 @@ fn see_and_control(transport: &str) {
     pair.host
         .process
         .wait_for_output(&format!("connected over {transport},"));
+
     pair.converge();
 
     pair.near.xdotool(&["type", "Hello, World! <1+2> \"$x\"\n"]);
@@ -24,6 +25,7 @@ fn see_and_control(transport: &str) {
     pair.user
         .run_plan(&pair.host.target(transport), plan, &["--var", "x=111"])
         .succeeded();
+
     assert_eq!(pair.far.pointer(), (111, 222));
 
     pair.user.try_secret(&pair.host.target(transport), TOKEN).succeeded();
@@ -66,6 +68,7 @@ fn screenshots_are_exact_at_any_size_and_without_shared_memory() {
     ] {
         let display = Display::with(&[&["-screen", "0"], flags].concat());
         (0..3).for_each(|band| display.paint_photo((0, band * 720, 4099, 721), 2));
+
         let host = Host::start(&display, &[]);
         let user = User::new();
         user.try_secret(&host.address, TOKEN).succeeded();
@@ -74,6 +77,7 @@ fn screenshots_are_exact_at_any_size_and_without_shared_memory() {
             0,
             "{flags:?}"
         );
+
         host.process.wait_for_output("connected over webrtc");
     }
 }
@@ -99,6 +103,7 @@ fn a_change_of_resolution_is_followed() {
         &[],
         &["--scale", "1:1"],
     );
+
     pair.converge();
     pair.far.resize(401, 303);
     pair.far.paint_photo((0, 0, 401, 303), 3);
@@ -112,6 +117,7 @@ fn a_change_of_resolution_is_followed() {
         },
         0,
     );
+
     assert_eq!(pair.near.capture().at(199, 300), 0);
 }
 
@@ -140,6 +146,7 @@ fn a_viewer_that_decodes_nothing_is_sent_only_a_few_updates() {
             .outlet()
             .send(&ScreenRequest::Watch(Default::default()))
             .unwrap();
+
         let mut updates = 0;
         for seed in 0..200 {
             display.paint((0, 0, 20, 20), |_, _| seed);
@@ -150,6 +157,7 @@ fn a_viewer_that_decodes_nothing_is_sent_only_a_few_updates() {
         }
         updates
     });
+
     assert!((1..=64).contains(&updates), "{updates}");
 }
 
@@ -162,6 +170,7 @@ fn the_cursor_has_the_hosts_shape_and_is_drawn_where_others_put_it() {
     eventually(|| pair.near.cursor(), Some(pair.far.cursor().unwrap()));
 
     pair.far.xdotool(&["mousemove", "500", "400"]);
+
     let drawn_near = |x: usize, y: usize| {
         let near = pair.near.capture();
         let far = pair.far.capture();
@@ -170,6 +179,7 @@ fn the_cursor_has_the_hosts_shape_and_is_drawn_where_others_put_it() {
             .differences(&far.crop(x - 32, y - 32, 64, 64));
         within > 20 && within == near.differences(&far)
     };
+
     eventually(|| drawn_near(500, 400), true);
     pair.far.xdotool(&["mousemove", "100", "200"]);
     eventually(|| drawn_near(100, 200), true);
@@ -184,9 +194,11 @@ fn under_a_window_manager_the_window_has_the_screens_size_and_goes_full_screen()
     let _manager = near.manage();
     let host = Host::start(&far, &[]);
     far.paint((0, 0, 400, 300), |_, _| 0x2288cc);
+
     let _viewer = user.open(&near, &[&host.address]);
     let window = near.wait_for_focus();
     assert_eq!(near.size_of(window), (400, 300));
+
     let row = || [99, 100, 299, 300, 699, 700, 899, 900].map(|x| near.capture().at(x, 200) == 0x2288cc);
 
     near.xdotool(&["key", "ctrl+alt+f"]);
@@ -217,10 +229,12 @@ fn a_virtual_desktop_has_a_terminal_and_ends_with_its_host() {
             .steps("value")[2],
         serde_json::json!([641, 481])
     );
+
     eventually(
         || std::fs::read_to_string(host.owner.path("typed")).unwrap_or_default(),
         "[]\n",
     );
+
     let mut watcher = Process::start(display.command("xprop").args(["-spy", "-id", terminal.trim()]));
     watcher.wait_for_output("WM_NAME");
     host.process.signal(Signal::KILL);
@@ -238,6 +252,7 @@ fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
             &[],
             &["--max-rate", "20M"],
         );
+
         pair.converge();
         for frame in 0..30 {
             pair.far.paint_photo((401, 303, 400, 300), frame);
@@ -246,6 +261,7 @@ fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
             });
             std::thread::sleep(std::time::Duration::from_millis(20));
         }
+
         pair.converge();
         pair.near.xdotool(&["key", "ctrl+alt+s"]);
         eventually(
@@ -258,6 +274,7 @@ fn a_film_and_a_scroll_end_exact_and_the_figures_come_and_go() {
             },
             true,
         );
+
         pair.near.xdotool(&["key", "ctrl+alt+s"]);
         pair.converge();
     }
@@ -269,12 +286,14 @@ fn the_lower_of_the_two_ends_rate_limits_holds() {
     display.paint((0, 0, 200, 200), |x, y| {
         fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24)
     });
+
     for (hosts, viewers) in [("400k", "1G"), ("1G", "400k")] {
         let host = Host::start(&display, &["--max-rate", hosts]);
         block_on(async {
             let mut connection = log_in(&host.target("webrtc")).await;
             let mut watch = Watch::default();
             watch.max_rate = viewers.parse().ok();
+
             let requests = connection.outlet();
             let start = std::time::Instant::now();
             let mut bytes = 0;
@@ -287,6 +306,7 @@ fn the_lower_of_the_two_ends_rate_limits_holds() {
                     requests.send(&ScreenRequest::Decoded(count)).unwrap();
                 }
             }
+
             // A slow machine can only make this longer.
             assert!(start.elapsed().as_secs_f64() > bytes as f64 / 50e3);
         });

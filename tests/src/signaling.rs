@@ -45,7 +45,9 @@ fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
             .args(["-js", "-a", ip, "-p", port, "-sd"])
             .arg(operator.path("nats")),
     );
+
     nats.wait_for_output("Server is ready");
+
     let url = format!(
         "nats://{}",
         nats.stderr()
@@ -83,6 +85,7 @@ fn an_id_leads_to_its_host_and_stays_its_keys_across_a_restart() {
     host.process.wait_for_output("connected over webrtc, direct");
     shoot(&user, "999 999 999", &signal.url).failed(4, &["999 999 999", "not online"]);
     assert!(get(signal.address(), "/healthz", "").starts_with("HTTP/1.1 200"));
+
     let metrics = get(signal.address(), "/metrics", "");
     assert!(
         metrics.contains("\nfarhand_signal_hosts 1\n") && metrics.contains("\nfarhand_signal_calls_total 1\n"),
@@ -94,6 +97,7 @@ fn an_id_leads_to_its_host_and_stays_its_keys_across_a_restart() {
     signal.process.signal(Sig::TERM);
     signal.process.finish().succeeded();
     shoot(&user, &id, &signal.url).failed(4, &["cannot reach the signaling server"]);
+
     let signal = Signal::start(&operator, &ANY_PORT);
     usurp(&id, &signal.url, &display).failed(3, &["belongs to another key"]);
 }
@@ -108,6 +112,7 @@ fn a_private_server_admits_only_enrolled_hosts() {
             .args(ANY_PORT)
             .env("FARHAND_ENROL_SECRET", "club"),
     );
+
     let start = |secret| {
         let arrange = ["--listen", "127.0.0.1:0", "--signal", &signal.url];
         Host::with(User::new(), |command| {
@@ -117,6 +122,7 @@ fn a_private_server_admits_only_enrolled_hosts() {
                 .env("DISPLAY", &display.name)
         })
     };
+
     start("guess").process.finish().failed(3, &["only enrolled hosts"]);
     start("club").process.wait_for_output("reachable by ID");
 }
@@ -148,13 +154,16 @@ fn a_server_that_puts_its_own_keys_in_between_gets_nothing() {
                 .unwrap();
             let mut directory = Directory::default();
             directory.signal = vec![honest.url.parse().unwrap()];
+
             let to_host = transport::find(&target.parse().unwrap(), &directory).await.unwrap();
             let (seen, ended) = relay(to_viewer, to_host).await;
             assert_eq!((seen.len(), ended), (4, Ended::ByPeer(Reason::WrongSecret)));
             viewer.finish().failed(3, &["intercepting"]);
         });
+
         assert!(!user.path("shot.png").exists());
     }
+
     assert!(!host.process.stderr().contains("connected over"));
 }
 
@@ -174,6 +183,7 @@ fn a_source_is_limited_and_a_forwarded_address_counts_only_from_a_proxy() {
                 proxy,
             ],
         );
+
         let mut open = Vec::new();
         let is_busy = [1, 2, 3].map(|n| {
             let mut tcp = TcpStream::connect(signal.address()).unwrap();
@@ -182,12 +192,15 @@ fn a_source_is_limited_and_a_forwarded_address_counts_only_from_a_proxy() {
                 format!("GET /v1/host HTTP/1.1\r\n{UPGRADE}X-Forwarded-For: 203.0.113.{n}\r\n\r\n").as_bytes(),
             )
             .unwrap();
+
             while !answer.ends_with(b"\"}") {
                 assert_eq!((&tcp).take(1).read_to_end(&mut answer).unwrap(), 1);
             }
+
             open.push(tcp);
             String::from_utf8_lossy(&answer).contains("busy")
         });
+
         assert_eq!(is_busy, expected);
     }
 }
@@ -200,6 +213,7 @@ fn beyond_its_quota_a_source_gets_no_relay_but_still_a_direct_session() {
     display.paint((0, 0, 800, 600), |x, y| {
         fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24)
     });
+
     let signal = Signal::start(&operator, &["--listen", "127.0.0.1:0", "--relay-quota", "2"]);
     let (_host, id) = registered(&display, &signal.url, &[]);
     shoot(&user, &format!("tls://{id}"), &signal.url).succeeded();
@@ -224,6 +238,7 @@ fn being_called_does_not_use_up_a_hosts_share_of_the_server() {
         it.args(["--signal", &signal.url]).env("DISPLAY", &display.name)
     });
     host.process.wait_for_output("reachable by ID");
+
     let target = format!("tls://{}", host.said("Host ID:", 0).replace(' ', ""));
     for stranger in &strangers {
         shoot(&User::on(stranger), &target, &signal.url).succeeded();
@@ -235,9 +250,11 @@ fn a_server_that_comes_to_refuse_a_running_host_does_not_stop_it() {
     let operator = User::new();
     let user = User::new();
     let display = Display::start(64, 64);
+
     // An address of its own, so that no other test is given the port.
     let host = Host::start(&display, &["--signal", "ws://127.0.0.82:9951"]);
     host.process.wait_for_output("not reachable by ID");
+
     let mut serve = operator.command("signal", &["serve", "--listen", "127.0.0.82:9951"]);
     let _signal = Signal::with(serve.env("FARHAND_ENROL_SECRET", "club"));
     host.process.wait_for_output("only enrolled hosts");
@@ -256,6 +273,7 @@ fn with_tls_the_servers_certificate_must_be_trusted() {
     Process::start(openssl.arg("-keyout").arg(key).arg("-out").arg(&cert))
         .finish()
         .succeeded();
+
     let signal = Signal::start(
         &operator,
         &[
@@ -267,15 +285,19 @@ fn with_tls_the_servers_certificate_must_be_trusted() {
             "key.pem",
         ],
     );
+
     let host = Host::with(User::new(), |it| {
         it.args(ANY_PORT)
             .env("FARHAND_SIGNAL", &signal.url)
             .env("SSL_CERT_FILE", &cert)
             .env("DISPLAY", &display.name)
     });
+
     host.process.wait_for_output("reachable by ID through wss://");
+
     let id = host.said("Host ID:", 0);
     shoot(&user, &id, &signal.url).failed(4, &["certificate"]);
+
     let mut trusting = user.command(
         "viewer",
         &["screenshot", &id, "shot.png", "--no-mdns", "--signal", &signal.url],
@@ -291,6 +313,7 @@ fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
     let user = User::new();
     let display = Display::start(640, 480);
     display.paint_photo((0, 0, 640, 480), 9);
+
     let (_nats, bus) = nats(&operator, "127.0.0.1", "-1");
     let [first, second] = [(); 2].map(|()| Signal::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &bus]));
     let both = format!("{},{}", first.url, second.url);
@@ -302,6 +325,7 @@ fn two_nodes_are_one_service_and_killing_one_loses_no_id() {
             0
         );
     }
+
     shoot(&user, "999999999", &second.url).failed(4, &["not online"]);
 
     first.process.signal(Sig::KILL);
@@ -325,6 +349,7 @@ fn a_node_does_without_nats_what_it_can_and_recovers_when_that_comes_back_empty(
         || get(second.address(), "/healthz", "").starts_with("HTTP/1.1 503"),
         true,
     );
+
     shoot(&user, &id, &format!("{},{}", second.url, first.url)).succeeded();
 
     let _nats = nats(&heir, "127.0.0.83", "4222");
@@ -332,6 +357,7 @@ fn a_node_does_without_nats_what_it_can_and_recovers_when_that_comes_back_empty(
         || get(second.address(), "/healthz", "").starts_with("HTTP/1.1 200"),
         true,
     );
+
     let (_newcomer, id) = registered(&display, &second.url, &[]);
     usurp(&id, &second.url, &display).failed(3, &["belongs to another key"]);
 }
@@ -347,6 +373,7 @@ fn a_dead_registration_at_one_node_does_not_hide_a_live_one_at_another() {
     let twin = User::new();
     dead.process.signal(Sig::STOP);
     std::fs::copy(dead.owner.path("host-key.json"), twin.path("host-key.json")).unwrap();
+
     let live = Host::with(twin, |it| {
         it.args(ANY_PORT)
             .args(["--signal", &second.url])
@@ -364,6 +391,7 @@ fn nodes_that_hang_do_not_keep_a_viewer_from_one_that_answers() {
     let hung = TcpListener::bind("127.0.0.1:0").unwrap();
     let live = Signal::start(&operator, &ANY_PORT);
     let (_host, id) = registered(&display, &live.url, &[]);
+
     // Waiting for each in turn would outlast the rig's patience.
     let nodes = format!("ws://{},", hung.local_addr().unwrap()).repeat(8) + &live.url;
     shoot(&user, &id, &nodes).succeeded();
@@ -372,19 +400,23 @@ fn nodes_that_hang_do_not_keep_a_viewer_from_one_that_answers() {
 #[test]
 fn a_bundle_is_private_is_not_overwritten_and_takes_no_line_break() {
     use std::os::unix::fs::PermissionsExt;
+
     let user = User::new();
     let bundle = |flags: &[&str]| user.run("turn", &[&["bundle", "--realm", "relay.example"], flags].concat());
     let read = |name: &str| std::fs::read_to_string(user.path("out").join(name)).unwrap();
     let flags = "--output-dir out --user ada --secret abc-123 --listen 3479 --tls-port 443 --tls-cert /c.pem --tls-key /k.pem --external-ip 192.0.2.7/10.0.0.7";
     bundle(&flags.split(' ').collect::<Vec<_>>()).succeeded();
+
     let config = read("turnserver.conf");
     for line in "listening-port=3479 static-auth-secret=abc-123 tls-listening-port=443 cert=/c.pem external-ip=192.0.2.7/10.0.0.7 allowed-peer-ip=10.0.0.7".split(' ') {
         assert!(config.lines().any(|it| it == line), "{line}");
     }
+
     assert_eq!(
         read("signal.env"),
         "FARHAND_TURN=turn:relay.example:3479\nFARHAND_TURN_SECRET=abc-123\n"
     );
+
     assert!(read("docker-compose.yml").contains("image: coturn/coturn:4.") && read("README.txt").contains(":ada\n"));
     assert!(
         std::fs::read_dir(user.path("out"))
@@ -402,6 +434,7 @@ fn a_bundle_is_private_is_not_overwritten_and_takes_no_line_break() {
     ] {
         assert_eq!(bundle(flags).status, Some(2));
     }
+
     assert_eq!(user.run("turn", &["bundle", "--realm", "a\nno-auth"]).status, Some(2));
     assert!(!user.path("turn-bundle").exists());
 }
@@ -421,5 +454,6 @@ fn one_address_gets_few_turn_users_however_often_it_calls() {
             users.insert(servers.turn.unwrap().username.split_once(':').unwrap().1.to_owned());
         }
     });
+
     assert_eq!(users.len(), 16);
 }

@@ -27,6 +27,7 @@ pub fn studio(transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> St
         |host| far.serve(host).args(host_flags),
         |viewer| near.serve(viewer).args(viewer_flags),
     );
+
     Studio { pair, near, far }
 }
 
@@ -63,6 +64,7 @@ fn sound_is_clean_both_ways_on_a_machine_that_keeps_stalling() {
                 stalled.iter().for_each(|process| process.signal(Signal::CONT));
             }
         });
+
         eventually(|| [near.hear("speakers"), far.hear("headset")], [TUNE, VOICE]);
     });
 }
@@ -90,6 +92,7 @@ fn a_change_of_device_is_followed_at_both_ends() {
     eventually(|| near.hear("speakers"), TUNE);
     drop(first);
     far.pactl(&["set-default-sink", "headset"]);
+
     let _second = far.play("headset", [700, 440]);
     eventually(|| near.hear("speakers"), [700, 440]);
 }
@@ -108,6 +111,7 @@ fn the_hosts_microphone_is_never_heard_even_when_its_output_is_unplugged() {
         far.unplug("speakers");
         assert_eq!(heard.join().unwrap(), SILENCE);
     });
+
     let _tune = far.play("headset", TUNE);
     eventually(|| near.hear("speakers"), TUNE);
 }
@@ -133,6 +137,7 @@ fn neither_direction_is_open_without_its_permission_and_the_menu_switches_both()
     let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
     pair.viewer.wait_for_output("needs the `mic` permission");
     eventually(|| far.hear("speakers"), TUNE);
+
     let both = || [near.hear("speakers"), far.hear("headset")];
     assert_eq!(both(), [SILENCE, SILENCE]);
 

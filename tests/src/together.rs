@@ -28,6 +28,7 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
     eventually(|| pair.far.held(), 1);
     allow(&pair, ("2", &other), "view");
     assert_eq!(pair.far.held(), 0);
+
     let list = pair.host.order(&["viewers", "list"]);
     assert!(
         list.contains("(webrtc, direct)  view, input, clipboard, audio, files, plans\n2  ")
@@ -38,6 +39,7 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
     pair.far.paint((0, 0, 801, 603), |_, _| 0x808080);
     pair.near.xdotool(&["mousemove", "500", "200"]);
     other.xdotool(&["keyup", "Shift_L", "mousemove", "50", "50"]);
+
     let _copied = other.copy("UTF8_STRING", "not for the host");
     let marked = |x, y| {
         other
@@ -47,10 +49,12 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
             .iter()
             .any(|&pixel| pixel != 0x808080)
     };
+
     eventually(
         || (marked(480, 180), marked(30, 30), pair.far.pointer()),
         (true, false, (500, 200)),
     );
+
     assert_ne!(pair.far.pasted(), "not for the host");
 
     allow(&pair, ("2", &other), "view,input,clipboard");
@@ -63,7 +67,9 @@ fn each_viewer_has_its_own_permissions_and_a_watcher_sees_the_presenters_pointer
         .owner
         .run("host", &["viewers", "allow", "7", "view"])
         .failed(1, &["no viewer has the number 7"]);
+
     pair.host.order(&["viewers", "disconnect", "1"]);
+
     let Pair { mut viewer, .. } = pair;
     viewer.finish().failed(3, &["has ended this session"]);
     User::new()
@@ -104,6 +110,7 @@ fn what_a_device_loses_while_its_session_is_broken_is_gone_when_it_comes_back() 
         host.order(&["devices", "list"]).split(' ').next().unwrap(),
         "view",
     ]);
+
     viewer.signal(Signal::CONT);
     host.process.wait_for_output("direct, with permission for view\n");
 }
@@ -119,6 +126,7 @@ fn a_paired_device_keeps_permissions_of_its_own_and_a_running_plan_loses_its_own
         &["--remember"],
     );
     eventually(|| far.pointer(), (1, 1));
+
     let key = host.order(&["devices", "list"]).split(' ').next().unwrap().to_owned();
     host.order(&["devices", "allow", &key, "plans,files"]);
     assert_eq!(plan.finish().status, Some(1));
@@ -137,6 +145,7 @@ fn chat_reaches_the_host_and_every_other_viewer_and_not_the_desktop() {
     pair.near
         .xdotool(&["keydown", "Shift_L", "key", "c", "keyup", "Shift_L"]);
     pair.near.xdotool(&["type", "an you see "]);
+
     let _copied = pair.near.copy("UTF8_STRING", "this?");
     pair.near.xdotool(&["key", "ctrl+v"]);
     pair.near.xdotool(&["key", "Return", "keydown", "Shift_L"]);
@@ -179,6 +188,7 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
             .args(["--listen", "127.0.0.1:0"])
             .env("DISPLAY", &far.name)
     });
+
     let mut halfway = 0;
     let [threads, descriptors] = [0, 1].map(|which| {
         host.order(&["viewers", "list"]);
@@ -188,11 +198,13 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
     for cycle in 0..200 {
         let mut viewer = user.open(&near, &[&host.target(TRANSPORTS[cycle % 4]), "--fullscreen"]);
         near.wait_for_focus();
+
         let (width, height) = [(400, 300), (640, 480), (520, 390)][cycle % 3];
         far.resize(width, height);
         far.paint((0, 0, width, height), |_, _| 1 + cycle as u32);
         near.xdotool(&["mousemove", &(9 + cycle).to_string(), "9"]);
         eventually(|| near.capture().at(600, 400), 1 + cycle as u32);
+
         // Some leave without a word.
         viewer.signal(if cycle % 5 == 0 { Signal::KILL } else { Signal::TERM });
         viewer.finish();
@@ -201,14 +213,17 @@ fn two_hundred_sessions_that_connect_resize_and_disconnect_leave_the_host_as_it_
             let more = |now: [usize; 3]| (now[0].saturating_sub(threads), now[1].abs_diff(descriptors));
             eventually(|| more(footprint(&host.process)), (0, 0));
         }
+
         if cycle == 99 {
             halfway = footprint(&host.process)[2];
         }
     }
+
     println!(
         "{threads} threads, {descriptors} descriptors, {halfway} kB and then {}",
         footprint(&host.process)[2]
     );
+
     // The allocator keeps some; one session's picture alone is more than a megabyte.
     eventually(|| footprint(&host.process)[2] < halfway + 10_000, true);
 }

@@ -18,8 +18,10 @@ fn every_window_says_so_when_its_x_server_dies() {
         let user = User::new();
         let mut window = Process::start(user.command(program, arguments).env("DISPLAY", &near.name));
         near.wait_for_focus();
+
         let cause = format!("farhand-{program}: the connection to display {} was lost", near.name);
         drop(near);
+
         let Finished { status, stderr, .. } = window.finish();
         assert_eq!(status, Some(1), "{stderr}");
         assert!(
@@ -27,6 +29,7 @@ fn every_window_says_so_when_its_x_server_dies() {
             "{stderr}"
         );
     }
+
     // The session ended with a goodbye.
     host.process.wait_for_output("disconnected\n");
 }
@@ -66,6 +69,7 @@ fn a_frozen_host_is_shown_until_it_answers_again() {
             },
             true,
         );
+
         pair.host.process.signal(Signal::CONT);
         eventually(|| pair.near.title().contains("not answering"), false);
         pair.converge();
@@ -113,9 +117,11 @@ fn a_double_click_opens_one_folder_and_later_transfers_do_not_push_out_a_failure
         viewer: _viewer,
         far: _far,
     } = &Pair::start("tls");
+
     std::fs::create_dir_all(host.file("Outer/Middle/Inner")).unwrap();
     near.xdotool(&["key", "ctrl+alt+m"]);
     near.click("Files");
+
     let (x, y) = near.find("Outer");
     near.xdotool(&[
         "mousemove",
@@ -128,9 +134,11 @@ fn a_double_click_opens_one_folder_and_later_transfers_do_not_push_out_a_failure
         "80",
         "1",
     ]);
+
     near.find("Middle");
 
     let doomed = user.path("doomed");
+
     // A socket cannot be sent.
     std::os::unix::net::UnixListener::bind(&doomed).unwrap();
     near.drop_files(&[&doomed]);
@@ -140,5 +148,6 @@ fn a_double_click_opens_one_folder_and_later_transfers_do_not_push_out_a_failure
         near.drop_files(&[&user.path(name)]);
         eventually(|| host.file("Outer").join(name).exists(), true);
     }
+
     near.find("Sending doomed");
 }

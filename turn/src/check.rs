@@ -49,17 +49,21 @@ pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(
     let mut second = Allocation::new(server, account)?;
     let seen_as = first.bind()?;
     tell(true, &format!("{server} answers, and sees this machine as {seen_as}"));
+
     let relayed = first.allocate()?;
     let other = second.allocate()?;
     tell(true, &format!("the credentials open an allocation at {relayed}"));
+
     let misplaced = Fault::ExternalAddress {
         given: relayed.ip(),
         real: server.ip(),
     };
+
     // Nothing is sent to a private address that the relay names unless we reached it at a private one.
     if is_private(relayed.ip()) && !is_private(server.ip()) {
         return Err(misplaced);
     }
+
     if first.permit(seen_as)? {
         let stranger = unconnected(server)?;
         if !first.hears(PROBE, || drop(stranger.send_to(PROBE, relayed)))? {
@@ -69,6 +73,7 @@ pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(
                 misplaced
             });
         }
+
         tell(true, "a packet from here reaches the relayed address");
     } else {
         tell(
@@ -76,9 +81,11 @@ pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(
             "the relay denies this machine's address; run the check from outside to try its ports",
         );
     }
+
     if !(first.permit(other)? && second.permit(relayed)? && first.hears(PEER_PROBE, || second.send(relayed))?) {
         return Err(Fault::RelayToRelay);
     }
+
     tell(true, "one allocation reaches another");
     Ok(())
 }
@@ -112,6 +119,7 @@ impl Allocation {
     fn new(server: SocketAddr, account: &TurnServer) -> io::Result<Self> {
         let socket = unconnected(server)?;
         socket.set_read_timeout(Some(Duration::from_millis(100)))?;
+
         let local_addr = socket.local_addr()?;
         let username = account.username.clone();
         let password = account.password.clone();
@@ -122,6 +130,7 @@ impl Allocation {
             password,
             ..ClientConfig::default()
         };
+
         let client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
             .map_err(io::Error::other)?;
         Ok(Self {
@@ -157,6 +166,7 @@ impl Allocation {
                     message: buffer[..length].into(),
                 });
             }
+
             self.client.handle_timeout(Instant::now()).map_err(io::Error::other)?;
             if let Some(found) = std::iter::from_fn(|| self.client.poll_event()).find_map(&pick) {
                 return Ok(Some(found));
@@ -169,6 +179,7 @@ impl Allocation {
         self.client
             .send_binding_request_to(Instant::now(), self.server)
             .map_err(io::Error::other)?;
+
         let seen_as = self.wait(
             || (),
             |event| {
@@ -179,17 +190,20 @@ impl Allocation {
                 }
             },
         )?;
+
         seen_as.ok_or(Fault::ListeningPort(self.server))
     }
 
     fn allocate(&mut self) -> Result<SocketAddr, Fault> {
         self.client.allocate(Instant::now()).map_err(io::Error::other)?;
+
         let pick = |event| match event {
             Event::AllocateResponse(_, address) => Some(Ok(address)),
             Event::AllocateError(_, error) if error.to_string().contains("401") => Some(Err(Fault::Credentials)),
             Event::AllocateError(_, error) => Some(Err(Fault::Allocation(error.to_string()))),
             _ => None,
         };
+
         let relayed = self
             .wait(|| (), pick)?
             .unwrap_or_else(|| Err(Fault::Allocation("it does not answer".to_owned())))?;
@@ -205,6 +219,7 @@ impl Allocation {
         relay
             .create_permission(Instant::now(), peer)
             .map_err(io::Error::other)?;
+
         let pick = |event| match event {
             Event::CreatePermissionResponse(..) => Some(true),
             Event::CreatePermissionError(..) => Some(false),

@@ -28,6 +28,7 @@ impl TurnUrl {
                 .unwrap_or(Duration::ZERO)
                 .as_secs()
         );
+
         let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, secret.reveal().as_bytes());
         let password = base64::engine::general_purpose::STANDARD.encode(hmac::sign(&key, username.as_bytes()));
         TurnServer {
@@ -46,6 +47,7 @@ impl FromStr for TurnUrl {
         if text.starts_with("turns:") || text.ends_with("?transport=tcp") {
             return Err("Farhand uses TURN over UDP; give the server's turn: URL".to_owned());
         }
+
         let address = text
             .trim_start_matches("turn:")
             .trim_start_matches("//")
@@ -79,6 +81,7 @@ mod tests {
         ] {
             assert_eq!(text.parse::<TurnUrl>().unwrap().to_string(), "turn:relay.example:3478");
         }
+
         assert!(
             "turns:relay.example"
                 .parse::<TurnUrl>()

@@ -37,9 +37,11 @@ fn main() -> ExitCode {
             "the relay's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env".to_owned(),
         )),
     };
+
     let Err((status, why)) = result else {
         return ExitCode::SUCCESS;
     };
+
     eprintln!("farhand-turn: {}", printable(&why));
     ExitCode::from(status)
 }

@@ -40,6 +40,7 @@ impl FromStr for Tunnel {
             [near, port, far, far_port] => (end(near, port), end(far, far_port)),
             _ => (None, None),
         };
+
         let both = here.zip(there).map(|(here, there)| Self { here, there });
         both.ok_or("write it as PORT:HOST:PORT, as in 8080:localhost:80")
     }
@@ -52,6 +53,7 @@ pub async fn run(client: Client, Tunnel { here, there }: Tunnel) -> Result<(), F
             here.0, here.1
         ))
     })?;
+
     let address = listener.local_addr()?;
     let job = async |pipes: &Pipes<Forward>| -> Result<(), Error> {
         let _ = writeln!(
@@ -60,6 +62,7 @@ pub async fn run(client: Client, Tunnel { here, there }: Tunnel) -> Result<(), F
             there.0,
             there.1
         );
+
         let mut connections = JoinSet::new();
         loop {
             tokio::select! {
@@ -73,6 +76,7 @@ pub async fn run(client: Client, Tunnel { here, there }: Tunnel) -> Result<(), F
             }
         }
     };
+
     with_pipes(client, job).await.map(drop)
 }
 

@@ -77,6 +77,7 @@ impl Icon {
                     Stroke::new(1.0, colour),
                 ));
             }
+
             let is_closed = points.pop_if(|_| line.first() == line.last()).is_some();
             painter.add(if is_closed {
                 Shape::closed_line(points, stroke)

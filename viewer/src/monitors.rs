@@ -46,9 +46,11 @@ pub async fn choose(session: &mut Session, choice: Option<&str>) -> Result<Monit
         connection.close(Reason::Goodbye).await;
         return Err(Exit::Failed.because("the host does not tell its monitors apart; update it"));
     }
+
     connection
         .outlet()
         .send(&ScreenRequest::Show(choice.map(|name| format!("{name:.100}"))))?;
+
     let monitors = match connection.recv().await.map_err(client::failure)?.decode() {
         Ok(ScreenEvent::Monitors(monitors)) => monitors,
         other => {
@@ -58,10 +60,13 @@ pub async fn choose(session: &mut Session, choice: Option<&str>) -> Result<Monit
             return Err(client::failure(connection.close(reason).await));
         }
     };
+
     let Some(missing) = choice.filter(|_| monitors.shown().is_none()) else {
         return Ok(monitors);
     };
+
     connection.close(Reason::Goodbye).await;
+
     let all: Vec<String> = (1..)
         .zip(&monitors.all)
         .map(|(number, it)| format!("{number} ({})", it.name))

@@ -28,6 +28,7 @@ pub async fn discover() -> Result<(), Failure> {
     if hosts.is_empty() {
         eprintln!("No host answered. A host is announced only if it listens beyond loopback.");
     }
+
     for host in hosts.values() {
         writeln!(
             io::stdout(),
@@ -48,6 +49,7 @@ pub fn parse_mac(text: &str) -> Result<[u8; 6], &'static str> {
         .filter(|c| !":-. ".contains(*c))
         .map(|c| c.to_digit(16))
         .collect();
+
     let digits: [u32; 12] = digits
         .and_then(|digits| digits.try_into().ok())
         .ok_or("write it as in 00:11:22:aa:bb:cc")?;
@@ -68,9 +70,11 @@ pub fn wake(mac: [u8; 6], to: SocketAddr) -> Result<(), Failure> {
             },
             0,
         ))?;
+
         socket.set_broadcast(true)?;
         (0..3).try_for_each(|_| socket.send_to(&packet, to).map(drop))
     };
+
     send().map_err(|cause| {
         Exit::Unreachable.because(format_args!(
             "cannot send to {to} ({cause}); give your network's broadcast address with --to"

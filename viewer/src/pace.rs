@@ -15,6 +15,7 @@ pub fn bytes(count: u64) -> String {
     while value >= 999.5 && units.len() > 1 {
         (value, units) = (value / 1000.0, &units[1..]);
     }
+
     let decimals = if count < 1000 {
         0
     } else {
@@ -66,6 +67,7 @@ mod tests {
         let start = Instant::now();
         let mut progress = Progress::default();
         (progress.total, progress.spared) = (100_000, 50_000);
+
         let lines = [(0, 0), (10, 30_000), (12, 34_000)].map(|(seconds, moved)| {
             progress.moved = moved;
             meter.describe(start + Duration::from_secs(seconds), progress)

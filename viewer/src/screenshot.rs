@@ -17,6 +17,7 @@ pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<
             out.display()
         ))
     };
+
     // Found out now, this does not cost the user a one-time code.
     if out
         .parent()
@@ -24,17 +25,20 @@ pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<
     {
         return Err(unwritable(&"there is no such folder"));
     }
+
     if out.is_dir() {
         return Err(Exit::Usage.because(format_args!(
             "{} is a folder; name a file, as in screen.png",
             out.display()
         )));
     }
+
     let mut decoder = Decoder::new()?;
     let mut session = client.connect(Channel::Screen).await?;
     if monitor.is_some() {
         monitors::choose(&mut session, monitor).await?;
     }
+
     let mut connection = session.connection;
     let reason = receive(&mut connection, &mut decoder)
         .await
@@ -44,6 +48,7 @@ pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<
     if !decoder.is_exact() {
         return Err(client::failure(ended));
     }
+
     let frame = decoder.frame();
     std::fs::write(out, frame.to_png(frame.bounds())?).map_err(|cause| unwritable(&cause))
 }
@@ -63,9 +68,11 @@ async fn receive(connection: &mut Connection, decoder: &mut Decoder) -> Result<(
                 message.channel
             )));
         }
+
         decoder
             .apply(&message.body, &mut Vec::new())
             .map_err(Reason::malformed)?;
+
         count += 1;
         request = ScreenRequest::Decoded(count);
     }

@@ -52,6 +52,7 @@ pub async fn send(client: Client, paths: Vec<PathBuf>, to: Destination, how: Ove
 
 pub async fn get(client: Client, remote: PathBuf, folder: PathBuf, how: Overwrite) -> Result<(), Failure> {
     files::destination(&folder)?;
+
     let job = async |pipes: &Pipes<Files>| {
         let remote = path_bytes(&remote).to_vec();
         follow("Got", |report| {
@@ -59,6 +60,7 @@ pub async fn get(client: Client, remote: PathBuf, folder: PathBuf, how: Overwrit
         })
         .await
     };
+
     conclude(with_pipes(client, job).await?)
 }
 
@@ -68,6 +70,7 @@ pub async fn sync(client: Client, folder: PathBuf, to: Destination, watches: boo
     if !watches {
         return conclude(with_pipes(client, async |pipes| put(pipes, &paths, &to, Existing::Mirror).await).await?);
     }
+
     let job = async |pipes: &Pipes<Files>| -> Result<(), Error> {
         loop {
             // A watch belongs to what had the name when it began, and that may have been replaced since.
@@ -80,10 +83,12 @@ pub async fn sync(client: Client, folder: PathBuf, to: Destination, watches: boo
                 Ok(_) => put(pipes, &paths, &to, Existing::Mirror).await.map(drop)?,
                 Err(missing) => log::warn!("waiting for it to come back: {missing}"),
             }
+
             changes.recv().await;
             tokio::time::sleep(SETTLE).await;
         }
     };
+
     with_pipes(client, job).await.map(drop)
 }
 
@@ -101,7 +106,9 @@ fn watch(path: &Path, changed: mpsc::Sender<()>) -> notify::Result<RecommendedWa
             let _ = changed.try_send(());
         }
     };
+
     let mut watcher = RecommendedWatcher::new(on_event, notify::Config::default().with_follow_symlinks(false))?;
+
     // The folder around it need not be readable.
     let _ = path
         .parent()
@@ -139,6 +146,7 @@ async fn follow<F: Future<Output = Result<(), Error>>>(
             _ => writeln!(io::stdout(), "{}", files::describe(note)),
         };
     });
+
     let began = Instant::now();
     let mut meter = Speedometer::default();
     let show_progress = async {
@@ -147,11 +155,13 @@ async fn follow<F: Future<Output = Result<(), Error>>>(
             status(&meter.describe(Instant::now(), report.progress()));
         }
     };
+
     let result = tokio::select! {
         result = start(report.clone()) => result,
         never = show_progress => never,
     };
     status("");
+
     let progress = result.map(|()| report.progress())?;
     let seconds = began.elapsed().as_secs_f64();
     let spared = if progress.spared > 0 {

@@ -69,6 +69,7 @@ pub async fn run(command: UsbCommand, client: impl Fn(Target) -> Result<Client, 
                 })
                 .await
             };
+
             with_pipes(client(target)?, job).await
         }
     }
@@ -87,9 +88,11 @@ pub async fn borrow(
         .map_err(|cause| Error::Here(cause.to_string()))?
         .port();
     pipe.send(&Usb::Borrow(format!("{name:.100}"))).await?;
+
     let Usb::Lend(device) = usb::recv(&pipe).await? else {
         return Err(pipe.unexpected().into());
     };
+
     usb::offer(&pipe, &device, listener, || on_ready(&device, port)).await
 }
 
@@ -111,6 +114,7 @@ fn show(shown: &mut Option<Vec<UsbDevice>>, devices: Vec<UsbDevice>) -> io::Resu
     if shown.is_none() && devices.is_empty() {
         eprintln!("No USB device is plugged in.");
     }
+
     let plus = if shown.is_some() { "+ " } else { "" };
     let before = shown.replace(devices.clone()).unwrap_or_default();
     let gone = before

@@ -24,6 +24,7 @@ impl Admission {
             pairs: false,
             device: None,
         };
+
         if self.policy.asks {
             self.ask(request, patience).await
         } else {
@@ -35,6 +36,7 @@ impl Admission {
         let peer = request.peer;
         let offered = request.permissions;
         log::info!("{peer} waits to be accepted");
+
         let answer = if self.roster.is_paused() {
             Err(Reason::Paused)
         } else {
@@ -49,6 +51,7 @@ impl Admission {
             Ok(Answer::Refuse) => ("refused", Err(Reason::Declined)),
             Err(reason) => ("not answered", Err(reason)),
         };
+
         self.audit.note("consent", peer.ip(), None, verdict);
         outcome
     }

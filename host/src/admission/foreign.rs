@@ -38,12 +38,14 @@ impl Admission {
             if !self.policy.admits(peer) {
                 return Err(Ended::Here(Reason::AddressNotAllowed));
             }
+
             let meet = async {
                 way.acceptor
                     .accept(tcp)
                     .await
                     .map_err(|error| Ended::Lost(error.to_string()))
             };
+
             let mut visitor = self.in_lobby(peer, meet).await?;
             match self.seat_foreign(way, &mut visitor, peer).await {
                 Ok((reservation, pass)) => Ok((visitor, reservation, pass)),
@@ -53,6 +55,7 @@ impl Admission {
                 }
             }
         };
+
         admitted.await.inspect_err(|ended| self.note_refusal(peer, ended)).ok()
     }
 
@@ -64,6 +67,7 @@ impl Admission {
     ) -> Result<(Reservation, Pass), Reason> {
         let reservation = self.roster.reserve(self.seats)?;
         self.judge_foreign(way.gate.as_ref().unwrap_or(&self.gate), visitor, peer)?;
+
         let granted = tokio::select! {
             biased;
             granted = self.consent(peer, "AutoControl", self.policy.permissions, PATIENCE) => granted?,
@@ -90,6 +94,7 @@ impl Admission {
             totp.check(&code, seconds)
                 .filter(|&step| self.second_factor.is_fresh(step))
         });
+
         let is_right = step.map_or_else(|| visitor.knows(secret), |step| step.is_some());
         gate.judge(Instant::now(), peer.ip().into(), &challenge, is_right)?;
         step.flatten()

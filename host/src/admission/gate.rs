@@ -64,17 +64,20 @@ impl Gate {
                 retry_after_s: wait.as_secs_f64().ceil() as u32,
             });
         }
+
         if is_right && challenge.generation == self.current.generation {
             self.guesses.handle_right(now, source);
             self.last_used = Some((challenge.generation, self.wrong_tries, now));
             self.replace_code("new: the last one was used");
             return Ok(());
         }
+
         self.guesses.handle_wrong(now, source);
         self.wrong_tries = self.wrong_tries.saturating_add(1);
         if self.wrong_tries >= CODE_LIVES {
             self.replace_code("new: the last one was tried wrongly five times");
         }
+
         Err(Reason::WrongSecret)
     }
 
@@ -84,6 +87,7 @@ impl Gate {
         let Some((generation, wrong_tries, used_at)) = self.last_used else {
             return;
         };
+
         let is_latest = generation == used.generation && self.current.generation == generation + 1;
         if is_latest && wrong_tries + 1 < CODE_LIVES && now - used_at <= GIVE_BACK_TIME {
             self.current = Challenge {
@@ -194,11 +198,13 @@ mod tests {
         let hour = Duration::from_secs(3600);
         let mut gate = Gate::new(Secret::new("token"), now);
         assert!((60..=72).contains(&judged_in_an_hour(&mut gate, now, |_| source(1))));
+
         let challenge = gate.challenge();
         assert!(matches!(
             gate.judge(now + hour, source(1), &challenge, true),
             Err(Reason::TooManyGuesses { .. })
         ));
+
         assert_eq!(gate.judge(now + hour, source(2), &challenge, true), Ok(()));
     }
 

@@ -115,6 +115,7 @@ impl Admission {
             audit: host.audit.clone(),
             roster: host.roster.clone(),
         };
+
         admission.show_new_code(&mut lock(&admission.gate));
         Ok(admission)
     }
@@ -154,6 +155,7 @@ impl Admission {
                 viewer.number,
                 viewer.peer
             );
+
             self.audit.note(
                 "session_end",
                 viewer.peer.ip(),
@@ -176,6 +178,7 @@ impl Admission {
                 }
             }
         };
+
         admitted.await.inspect_err(|ended| self.note_refusal(peer, ended)).ok()
     }
 
@@ -200,6 +203,7 @@ impl Admission {
             if is_noise { log::Level::Debug } else { log::Level::Warn },
             "{peer} was not admitted: {ended}"
         );
+
         if !is_noise {
             self.audit.note("auth_fail", peer.ip(), None, ended);
         }
@@ -223,6 +227,7 @@ impl Admission {
         if !self.policy.admits(peer) {
             return Err(connection.close(Reason::AddressNotAllowed).await);
         }
+
         let challenge = lock(&self.gate).challenge();
         let totp = match if challenge.kind == SecretKind::Token {
             self.second_factor.load()
@@ -237,6 +242,7 @@ impl Admission {
                     .await);
             }
         };
+
         let mut demand = Demand::new(
             challenge.kind,
             challenge.secret.clone(),
@@ -248,6 +254,7 @@ impl Admission {
         demand
             .capabilities
             .extend(farhand_desktop::HAS_COMMAND_KEY.then_some(Capability::COMMAND_KEY));
+
         let judge = |attempt| self.judge(attempt, peer.ip().into(), &challenge, totp.as_ref());
         handshake::examine(connection, &self.key, &demand, judge).await
     }
@@ -298,10 +305,12 @@ impl Admission {
                 let Some(pass) = Pass::of_device(&self.devices, key, usual, true) else {
                     return Ok(Claim::Return(key, self.roster.check_return(self.seats, key)?));
                 };
+
                 // A paired viewer that tries to get an ended session back is not starting a new one.
                 if let Some(reason) = attempt.resume.and_then(|key| self.roster.why_ended(key)) {
                     return Err(reason);
                 }
+
                 let reservation = self.roster.reserve(self.seats)?;
                 Ok(Claim::New(Newcomer {
                     reservation,
@@ -351,6 +360,7 @@ impl Admission {
             pairing,
             code,
         } = newcomer;
+
         let offered = pass.permissions();
         let mut limit = None;
         if self.policy.asks {
@@ -365,6 +375,7 @@ impl Admission {
                 pairs,
                 device: None,
             };
+
             let granted = candidate.wait(PATIENCE, |patience| self.ask(request, patience)).await?;
             limit = Some(granted).filter(|&granted| granted != offered);
         }
@@ -373,6 +384,7 @@ impl Admission {
         if !pass.renew() {
             return Err(candidate.refuse(Reason::Revoked).await);
         }
+
         let paired = pairing
             .as_ref()
             .and_then(|it| it.grant(&self.devices, self.policy.permissions, limit));

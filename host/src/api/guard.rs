@@ -75,7 +75,9 @@ impl Guard {
                 "another site has sent you here; type the address yourself",
             ));
         }
+
         let unauthorized = || refuse(StatusCode::UNAUTHORIZED, "unauthorized");
+
         // No token is no guess.
         let token = self.judge(&given_token(headers, takes_password).ok_or_else(unauthorized)?);
 

@@ -46,6 +46,7 @@ pub fn jobs(api: &Api, _: &Call) -> Answer {
             "runs": history.count(&name).map_err(internal)?, "enabled": !job.is_paused, "trigger": job.trigger.to_string(),
         }))
     };
+
     let all: Result<Value, Refusal> = jobs::load(&api.host.home)
         .map_err(internal)?
         .into_iter()
@@ -118,6 +119,7 @@ pub fn import(api: &Api, call: &Call) -> Answer {
             internal(why)
         }
     };
+
     let report = bundle::import(&api.host.home, &call.body, false).map_err(refusal)?;
     call.witness
         .note("settings", format_args!("config import: {}", report.written.join(", ")));
@@ -126,5 +128,6 @@ pub fn import(api: &Api, call: &Call) -> Answer {
         .iter()
         .try_for_each(|jobs| jobs.reload())
         .map_err(internal)?;
+
     Ok(respond_json(&json!(report)))
 }

@@ -57,10 +57,12 @@ impl From<Refusal> for Response {
     fn from(refusal: Refusal) -> Self {
         let mut response = respond_json(&refusal.body);
         *response.status_mut() = refusal.status;
+
         let challenge = (refusal.status == StatusCode::UNAUTHORIZED).then_some(HeaderValue::from_static("Bearer"));
         response
             .headers_mut()
             .extend(challenge.map(|it| (header::WWW_AUTHENTICATE, it)));
+
         response.headers_mut().extend(
             refusal
                 .retry_after
@@ -143,6 +145,7 @@ pub fn serve(
             if !admits(address) {
                 continue;
             }
+
             let address = address.ip().to_canonical();
             let peer = Peer {
                 address,
@@ -150,7 +153,9 @@ pub fn serve(
                 seat: OnceLock::new(),
                 is_seated: Notify::new(),
             };
+
             connections.spawn(attend(tcp, peer.into(), lobby.enter(address), handler.clone()));
+
             // An evicted connection frees its descriptor before the next is accepted.
             tokio::task::yield_now().await;
         }
@@ -167,6 +172,7 @@ async fn attend(tcp: TcpStream, peer: Arc<Peer>, eviction: Eviction, handler: Ha
     http.timer(TokioTimer::new())
         .header_read_timeout(PATIENCE)
         .max_buf_size(64 << 10);
+
     tokio::select! {
         biased;
         _ = http.serve_connection(TokioIo::new(tcp), service) => {}

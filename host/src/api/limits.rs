@@ -48,6 +48,7 @@ impl Limits {
         if let Some(wait) = overall.wait(now, source).filter(|_| token != Token::ForLooking) {
             return Err(Denial::TooManyGuesses(wait));
         }
+
         if self.0.len() >= MAX_SOURCES && !self.0.contains_key(&source) {
             self.0
                 .retain(|_, account| account.rested_at.max(account.forgiven_at) > now);
@@ -55,6 +56,7 @@ impl Limits {
                 return Err(Denial::TooOften(GUESS_WINDOW));
             }
         }
+
         let account = self.0.entry(source).or_insert(Account {
             rested_at: now,
             guesses: 0,
@@ -65,21 +67,26 @@ impl Limits {
         } else if account.guesses >= MAX_GUESSES {
             return Err(Denial::TooManyGuesses(account.forgiven_at - now));
         }
+
         let rested_at = account.rested_at.max(now) + SPACING;
         if rested_at > now + SPACING * BURST {
             return Err(Denial::TooOften(rested_at - (now + SPACING * BURST)));
         }
+
         account.rested_at = rested_at;
         if token == Token::Right {
             overall.handle_right(now, source);
         }
+
         if token != Token::Wrong {
             return Ok(());
         }
+
         overall.handle_wrong(now);
         if account.guesses == 0 {
             account.forgiven_at = now + GUESS_WINDOW;
         }
+
         account.guesses += 1;
         Err(Denial::Unauthorized)
     }
@@ -124,11 +131,13 @@ mod tests {
         for _ in 0..8 {
             assert_eq!(admit(start, Token::Wrong), Err(Denial::Unauthorized));
         }
+
         let wait = Duration::from_secs(1);
         assert_eq!(
             admit(start + GUESS_WINDOW - wait, Token::Right),
             Err(Denial::TooManyGuesses(wait))
         );
+
         assert_eq!(admit(start + GUESS_WINDOW, Token::Right), Ok(()));
     }
 

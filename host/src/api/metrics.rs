@@ -83,11 +83,13 @@ pub fn page(api: &Api, _: &Call) -> Answer {
             by_route.collect(),
         ),
     ];
+
     let text = families.map(|(name, kind, help, samples)| {
         let head = format!("# HELP autocontrol_{name} {help}\n# TYPE autocontrol_{name} {kind}\n");
         samples
             .iter()
             .fold(head, |text, sample| format!("{text}autocontrol_{name}{sample}\n"))
     });
+
     Ok(respond("text/plain; version=0.0.4; charset=utf-8", text.concat()))
 }

@@ -115,20 +115,24 @@ pub fn start(
         turns,
         usb: usb::Events::default(),
     });
+
     let mut servers = Vec::new();
     if let Some(listener) = listener {
         let address = listener.local_addr()?;
         out.print(format!("API:        http://{address}\n"));
+
         let guard = choose_tokens(&api.host, settings, out);
         if !address.ip().is_loopback() {
             log::warn!("the API is plain HTTP, so its token can be read on the way; put a TLS proxy in front of it");
         }
+
         let api = api.clone();
         let ways = Arc::new((guard, http::mcp(tools)));
         let handler: Handler = Arc::new(move |request, peer| Box::pin(api.clone().answer(ways.clone(), request, peer)));
         let policy = settings.policy.clone();
         servers.push(http::serve(listener, move |peer| policy.admits(peer), handler)?);
     }
+
     if let Some(listener) = socket {
         out.print(format!(
             "API socket: {}  (open to every user of this machine)\n",
@@ -149,6 +153,7 @@ fn choose_tokens(host: &Host, settings: &Settings, out: &Console) -> Guard {
         ));
         token
     };
+
     let remark = if settings.is_api_read_only {
         "it can only look; "
     } else {
@@ -193,6 +198,7 @@ pub fn serve_mcp(
             Err(refusal) => Box::pin(std::future::ready(refusal.into())),
         }
     });
+
     http::serve(listener, |_| true, handler)
 }
 
@@ -213,6 +219,7 @@ impl Api {
                 header::HeaderValue::from_static("Basic realm=\"Farhand\""),
             );
         }
+
         self.metrics.count(&method, path, status);
         response
     }
@@ -230,6 +237,7 @@ impl Api {
             Access::Open => guard::refuse_foreign_page(request.headers())?,
             _ => guard.admit(request.headers(), &peer, access == Access::Page, &witness)?,
         }
+
         let route = route.ok_or_else(|| refuse(StatusCode::NOT_FOUND, "unknown path"))?;
         if request.method() != route.method {
             let mut response: Response = refuse(StatusCode::METHOD_NOT_ALLOWED, format!("use {}", route.method)).into();
@@ -238,18 +246,22 @@ impl Api {
                 .extend(route.method.as_str().parse().ok().map(|it| (header::ALLOW, it)));
             return Ok(response);
         }
+
         // What a monitor asks for all day is not worth a row.
         if let Access::Token(Some(needed)) = access {
             witness.note("rest_api", format_args!("{} {}", route.method, request.uri().path()));
             self.require(needed, &witness)?;
         }
+
         let Some(answer) = route.answer else {
             return Ok(mcp(request, peer).await);
         };
+
         let call = read(route, request, witness).await?;
         if matches!(access, Access::Token(Some(_))) {
             self.host.machine.roster.check_unpaused().map_err(paused)?;
         }
+
         let _guard = call.cancel.on_drop();
         let answered = tokio::task::spawn_blocking(move || answer(&self, &call)).await;
         answered.map_err(internal)?
@@ -294,6 +306,7 @@ async fn read(route: &Route, request: Request, witness: Witness) -> Result<Call,
         .strip_prefix(route.path)
         .unwrap_or_default()
         .to_owned();
+
     let mut body = Value::Null;
     if route.method == Method::POST {
         let bytes = tokio::time::timeout(BODY_TIME, axum::body::to_bytes(request.into_body(), MAX_BODY)).await;
@@ -310,6 +323,7 @@ async fn read(route: &Route, request: Request, witness: Witness) -> Result<Call,
         };
         body = farhand_actions::read_json(text).map_err(|why| bad(format!("the body: {why}")))?;
     }
+
     Ok(Call {
         rest,
         query,

@@ -31,8 +31,10 @@ pub fn document(api: &Api, _: &Call) -> Answer {
             }
             _ => json!({"type": "object"}),
         };
+
         paths.insert(route.path.to_owned(), operation(route, route.summary, body));
     }
+
     Ok(respond_json(&json!({
         "openapi": "3.1.0",
         "info": {"title": "Farhand", "version": env!("CARGO_PKG_VERSION")},
@@ -56,11 +58,14 @@ fn operation(route: &Route, summary: &str, body: Value) -> Value {
             "default": {"description": "Why not", "content": {"application/json": {"schema": error}}},
         },
     });
+
     if route.method == Method::POST {
         operation["requestBody"] = json!({"required": true, "content": {"application/json": {"schema": body}}});
     }
+
     if route.access == Access::Open {
         operation["security"] = json!([]);
     }
+
     json!({route.method.as_str().to_lowercase(): operation})
 }

@@ -42,6 +42,7 @@ fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String 
             row.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat()
         )
     };
+
     format!(
         "<table>\n{}</table>\n",
         rows.into_iter().enumerate().map(row).collect::<String>()
@@ -63,6 +64,7 @@ pub fn docs(_: &Api, _: &Call) -> Answer {
             route.summary.to_owned(),
         ]
     };
+
     let opening =
         "<p>Send the token as <code>Authorization: Bearer TOKEN</code>, and JSON as the body of a POST.</p>\n";
     let rows = [["Route", "Query", "Needs", "Answer"].map(String::from)]
@@ -96,6 +98,7 @@ pub fn dashboard(Api { host, .. }: &Api, _: &Call) -> Answer {
             table(session.rows())
         )
     };
+
     let status = Status::of(host);
     let body = format!(
         "<p>{}</p>\n<main>\n{}</main>\n<footer>This page renews itself every {REFRESH_SECONDS} seconds. \
@@ -103,6 +106,7 @@ pub fn dashboard(Api { host, .. }: &Api, _: &Call) -> Answer {
         status.headline(),
         status.sessions.iter().map(card).collect::<String>(),
     );
+
     let mut response = html(&format!("Farhand host {:#}", host.id), &body)?;
     response.headers_mut().insert(header::REFRESH, REFRESH_SECONDS.into());
     Ok(response)

@@ -29,6 +29,7 @@ impl Api {
                 format!("{MAX_AT_ONCE} plans are running; wait for one to end"),
             )
         };
+
         let _turn = self.turns.try_acquire().map_err(busy)?;
         let automation = &self.desk.automation;
         let plan = automation.parse(source, self.permissions).map_err(|error| {
@@ -36,6 +37,7 @@ impl Api {
             if matches!(error, PlanError::Forbidden { .. }) {
                 return self.forbid(&error.to_string());
             }
+
             let mut refusal = bad(error);
             let unknown = Plan::unknown_commands(source, &automation.registry);
             if !unknown.is_empty() {
@@ -43,6 +45,7 @@ impl Api {
             }
             refusal
         })?;
+
         let mut run = self.desk.run(self.permissions);
         (run.cancel, run.observer) = (cancel.clone(), Some(witness.plans()));
         Ok(work(plan, run, &running))
@@ -122,6 +125,7 @@ pub fn commands(api: &Api, _: &Call) -> Answer {
         .into_iter()
         .map(|command| command.name)
         .collect();
+
     Ok(respond_json(&json!({"count": names.len(), "commands": names})))
 }
 
@@ -143,6 +147,7 @@ pub fn execute(api: &Api, call: &Call) -> Answer {
 
 pub fn execute_file(api: &Api, call: &Call) -> Answer {
     api.require(Permission::Files, &call.witness)?;
+
     let path = call.body["path"]
         .as_str()
         .ok_or_else(|| bad("the body has no `path`; send {\"path\": \"plan.json\"}"))?

@@ -74,6 +74,7 @@ pub fn serve(listener: std::net::TcpListener, api: Arc<Api>) -> std::io::Result<
                 _ = &mut stopped => return,
             }
         }
+
         log::info!("the API's socket has been told to stop");
         drop(listener);
         tokio::select! {
@@ -95,6 +96,7 @@ async fn attend(mut tcp: TcpStream, peer: IpAddr, shared: Arc<Shared>) -> bool {
             return true;
         }
     };
+
     let answer = match request {
         Ok((request, _)) if request.trim_ascii() == QUIT => return false,
         Ok((request, turn)) => {
@@ -114,6 +116,7 @@ async fn attend(mut tcp: TcpStream, peer: IpAddr, shared: Arc<Shared>) -> bool {
         }
         Err(why) => Err(why.to_owned()),
     };
+
     let text = answer.unwrap_or_else(|why| format!("{}\n", farhand_protocol::printable(&why))) + END;
     let _ = timeout(PATIENCE, tcp.write_all(text.as_bytes())).await;
 
@@ -134,13 +137,16 @@ async fn read<'t>(
         if request.len() > MAX_PLAN_BYTES {
             return Err("the plan is larger than the limit of 8 MiB; split it");
         }
+
         if is_whole(&request) {
             break;
         }
+
         if request.len() >= SMALL_PLAN && turn.is_none() {
             turn = turns.acquire().await.ok();
         }
     }
+
     Ok((request, turn))
 }
 
@@ -164,6 +170,7 @@ fn run(api: &Api, request: &[u8], cancel: &Cancel, witness: &Witness) -> Result<
             (record, is_cut_short)
         })
     });
+
     let line = |(step, value): (&String, &Value)| {
         let text = python_text(value);
         let name = step.trim_start_matches("execute: ['");
@@ -174,6 +181,7 @@ fn run(api: &Api, request: &[u8], cancel: &Cancel, witness: &Witness) -> Result<
             format!("{text}\n")
         }
     };
+
     let (record, is_cut_short) = recorded.map_err(|refusal| python_text(&refusal.body["error"]).into_owned())?;
     let mut answer: String = record.as_object().into_iter().flatten().map(line).collect();
     if is_cut_short {

@@ -50,6 +50,7 @@ pub fn events(api: &Api, call: &Call) -> Answer {
             api.usb.latest.clone(),
         )))
     });
+
     let since = call.number("since", 0)?;
     let limit = call.number("limit", u32::MAX)?;
     let is_new = |event: &&Value| event["seq"].as_u64() > Some(since.into());
@@ -59,6 +60,7 @@ pub fn events(api: &Api, call: &Call) -> Answer {
         .take(limit as usize)
         .cloned()
         .collect();
+
     Ok(respond_json(
         &json!({"count": events.len(), "events": events, "watcher_running": Arc::strong_count(&api.usb.latest) > 1}),
     ))

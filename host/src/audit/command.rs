@@ -47,6 +47,7 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
             if json {
                 return print(format_args!("{:#}\n", serde_json::to_value(events)?));
             }
+
             let row = |Event {
                            id,
                            ts,
@@ -66,6 +67,7 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
                     detail,
                 ]
             };
+
             let heading = ["ROW", "TIME", "KIND", "FROM", "VIEWER", "DETAIL"].map(String::from);
             print(table(
                 &[heading]
@@ -81,6 +83,7 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
                 Verdict::Whole { .. } => print(format_args!("ok: {verdict} ({})\n", log.path.display()))?,
                 _ => {}
             }
+
             verdict
                 .broken_at()
                 .map_or(Ok(()), |_| Err(failed(format_args!("{verdict}; {}", Verdict::REMEDY))))

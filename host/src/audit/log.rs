@@ -107,6 +107,7 @@ impl Anchor {
             detail,
             ..
         } = event;
+
         let text = json!([before.hash, id, ts, event_type, host_id, viewer_id, detail]).to_string();
         let hash = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, self.key.as_bytes()), text.as_bytes());
         Link {
@@ -152,6 +153,7 @@ impl fmt::Display for Verdict {
                 format!("rows {first} to {last} are")
             }
         };
+
         match *self {
             Self::Whole { rows: 0 } => write!(f, "the audit log is empty"),
             Self::Whole { rows } => {
@@ -209,6 +211,7 @@ impl Log {
                 })
                 .optional()
         };
+
         // A tail that has been cut off stays missing. A row with a made-up number must not age the others out.
         let last = link_at(anchor.end.id.saturating_add(self.kept_rows))?;
         let mut end = last
@@ -217,6 +220,7 @@ impl Log {
         for mut event in events {
             event.id = end.id.saturating_add(1);
             end = anchor.link(&end, &event);
+
             let Event {
                 id,
                 ts,
@@ -226,13 +230,16 @@ impl Log {
                 detail,
                 ..
             } = event;
+
             change.execute(
                 "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)",
                 params![id, ts, event_type, host_id, viewer_id, detail, end.hash],
             )?;
         }
+
         // Rows go only once the anchor has moved past them, so that no crash leaves a gap.
         change.execute("DELETE FROM events WHERE id BETWEEN 1 AND ?", [anchor.start.id])?;
+
         let is_full = end.id.saturating_sub(anchor.start.id) > 2 * self.kept_rows;
         let start = if is_full {
             link_at(end.id - self.kept_rows)?
@@ -240,6 +247,7 @@ impl Log {
             None
         };
         change.commit()?;
+
         // Another process may have got further meanwhile.
         let later = |ours: Link, theirs: Link| if ours.id > theirs.id { ours } else { theirs };
         self.anchor.update(|now| {
@@ -284,9 +292,11 @@ impl Log {
         let Some(anchor) = self.anchor.load()? else {
             return Ok(first.map_or(Verdict::Whole { rows: 0 }, Verdict::NoKey));
         };
+
         if let Some(id @ ..1) = first {
             return Ok(Verdict::Changed(id));
         }
+
         let mut query = still.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?;
         let mut last = anchor.start.clone();
         for row in query.query_map([last.id], |row| Ok((row.get::<_, i64>(0)?, Event::read(row).ok())))? {
@@ -294,12 +304,14 @@ impl Log {
             if id - 1 > last.id && last.id < anchor.end.id {
                 return Ok(Verdict::Removed(last.id + 1, anchor.end.id.min(id - 1)));
             }
+
             let link = event.and_then(|it| Some(anchor.link(&last, &it)).filter(|link| link.hash == it.row_hash));
             match link.filter(|link| id != anchor.end.id || *link == anchor.end) {
                 Some(link) => last = link,
                 None => return Ok(Verdict::Changed(id)),
             }
         }
+
         Ok(match last.id < anchor.end.id {
             true => Verdict::Cut(last.id + 1, anchor.end.id),
             false => Verdict::Whole {
@@ -340,6 +352,7 @@ mod tests {
                 &COLUMNS[4..]
             )
         };
+
         for (damage, verdict) in [
             ("SELECT 1", Verdict::Whole { rows: 5 }),
             ("UPDATE events SET detail = 'x' WHERE id = 2", Verdict::Changed(2)),
@@ -383,6 +396,7 @@ mod tests {
         let (mut log, _folder) = log_of(10);
         for _ in 0..20 {
             write(&mut log, 3);
+
             let rows = log.count().unwrap();
             let listed = log.list(None, None, 99).unwrap().len() as i64;
             let stored: i64 = log
@@ -393,6 +407,7 @@ mod tests {
                 (10..=20).contains(&rows) && listed == rows && stored <= 23,
                 "{rows} {listed} {stored}"
             );
+
             assert_eq!(log.verify().unwrap(), Verdict::Whole { rows });
         }
     }

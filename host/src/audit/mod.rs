@@ -54,6 +54,7 @@ impl Audit {
             let Some(home) = home.as_ref().filter(|_| !events.is_empty()) else {
                 return;
             };
+
             let count = events.len() as u64;
             let earlier = missed.swap(0, Relaxed);
             let confession = format!("{earlier} events could not be written");
@@ -61,13 +62,16 @@ impl Audit {
                 ..0,
                 (earlier > 0).then(|| Event::new("lost", LOCAL.to_owned(), None, confession)),
             );
+
             let written = Log::open(home).and_then(|mut log| log.append(events));
             if let Err(why) = &written {
                 missed.fetch_add(count + earlier, Relaxed);
                 was_well.then(|| ::log::warn!("the audit log is not being written: {why}"));
             }
+
             was_well = written.is_ok();
         });
+
         Self(Arc::new(Shared {
             spool,
             lost,
@@ -87,11 +91,13 @@ impl Audit {
                 Some(passed) => detail = format!("after {passed} that have no row: {detail}"),
             }
         }
+
         let source = source.map_or(LOCAL.to_owned(), |it| it.to_canonical().to_string());
         let mut detail = printable(&detail).into_owned();
         if detail.len() > MAX_DETAIL {
             detail.replace_range(detail.floor_char_boundary(MAX_DETAIL - '…'.len_utf8()).., "…");
         }
+
         if !self.0.spool.push(Event::new(kind, source, viewer, detail)) {
             self.0.lost.fetch_add(1, Relaxed);
         }
@@ -126,6 +132,7 @@ impl Ration {
             self.passed_over += 1;
             return None;
         }
+
         self.rested_at = rested_at;
         Some(std::mem::take(&mut self.passed_over))
     }
@@ -144,6 +151,7 @@ mod tests {
             (0..burst + 50).filter_map(|_| ration.take(start)).collect::<Vec<_>>(),
             vec![0; burst as usize]
         );
+
         assert_eq!([(); 2].map(|()| ration.take(start + spacing)), [Some(50), None]);
     }
 
@@ -159,12 +167,14 @@ mod tests {
         std::fs::remove_dir(obstacle).unwrap();
         audit.here().note("test", "é".repeat(600));
         drop(audit);
+
         let details = Log::open(&home)
             .unwrap()
             .list(None, None, 9)
             .unwrap()
             .into_iter()
             .map(|event| event.detail);
+
         assert_eq!(
             Vec::from_iter(details),
             ["é".repeat(498) + "…", "3 events could not be written".to_owned()]

@@ -86,12 +86,14 @@ impl Witness {
             result,
             ..
         } = transfer;
+
         let outcome = match result {
             Ok(()) if progress.failures > 0 => format!("done but for {}", progress.failures),
             Ok(()) => "done".to_owned(),
             Err(Error::Closed(_)) => "cut short".to_owned(),
             Err(error) => format!("failed ({:.300})", error.to_string()),
         };
+
         let (kind, direction) = if *is_incoming {
             ("file_in", "into")
         } else {

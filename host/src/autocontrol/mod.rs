@@ -55,6 +55,7 @@ pub fn start(
     let Some(address) = settings.autocontrol.autocontrol else {
         return Ok(None);
     };
+
     let (acceptor, fingerprint) = acceptor(&settings.autocontrol, home)?;
     let own_secret = std::env::var(TOKEN_VARIABLE).ok().and_then(|text| Secret::new(&text));
     let token = settings.policy.token.as_ref().map(Secret::reveal);
@@ -74,20 +75,24 @@ pub fn start(
         max_rate: machine.max_rate,
         key_named: farhand_plugins::symbol_named,
     };
+
     log::warn!("{WEAKNESS}; use --autocontrol only on a network that you trust, while you move");
     if exposes_token {
         log::warn!("--autocontrol exposes this host's own token to that; give it another in {TOKEN_VARIABLE}");
     }
+
     out.print(format!(
         "AutoControl: {}  (its certificate's SHA-256 is {fingerprint})\n",
         listener.local_addr()?
     ));
+
     let host = Arc::new(Host {
         admission: admission.clone(),
         entrance,
         machine: machine.clone(),
         terms,
     });
+
     Ok(Some(Server::start(listener, async move |listener, stop| {
         host.receive(listener, stop).await
     })?))
@@ -103,6 +108,7 @@ fn acceptor(options: &Options, home: &Home) -> Result<(Acceptor, String), Failur
             home.store("autocontrol-certificate.json", 1).load_or_create(|| fresh)?
         }
     };
+
     let fingerprint = certificate.fingerprint();
     let acceptor = Acceptor::new(certificate, given.is_some()).map_err(|cause| {
         Exit::Usage.because(format_args!(
@@ -125,7 +131,9 @@ impl Host {
             // A newcomer takes its place in the lobby, which may free a descriptor, before the next is accepted.
             tokio::task::yield_now().await;
         }
+
         drop((running, listener));
+
         let _ = tokio::time::timeout(STOP_TIME, async { while visits.join_next().await.is_some() {} }).await;
     }
 
@@ -137,9 +145,11 @@ impl Host {
         let Some((visitor, reservation, pass)) = admitted else {
             return;
         };
+
         let Ok((session, bridge)) = visitor.welcome(pass.permissions(), self.terms.clone()).await else {
             return;
         };
+
         let admitted = reservation.enter(session, peer, pass, None);
         tokio::join!(session::serve(admitted, self.machine.clone(), running, || ()), bridge);
     }

@@ -23,6 +23,7 @@ impl Cutout<Arc<dyn Desktop>> {
                 "has no region {area:?}; give [left, top, width, height] on it"
             )));
         }
+
         Ok(Self {
             whole,
             area: Rect::new(x, y, width, height),
@@ -98,6 +99,7 @@ impl Screen for View {
         {
             row[..pixels.len()].copy_from_slice(pixels);
         }
+
         let within = damage
             .iter()
             .map(|it| it.intersection(self.area))
@@ -105,6 +107,7 @@ impl Screen for View {
         *damage = within
             .map(|it| Rect::new(it.x - x, it.y - y, it.width, it.height))
             .collect();
+
         damage.extend((seen != self.area).then_some(Rect::new(0, 0, width, height)));
         Ok(Frame::new(&self.pixels, width, height))
     }
@@ -121,6 +124,7 @@ impl Screen for View {
             size,
             primary: true,
         };
+
         Ok((!std::mem::replace(&mut self.has_told, true)).then(|| Monitors {
             all: vec![only],
             shown: None,

@@ -86,9 +86,11 @@ impl Command for Start {
             asks: false,
             max_sessions: self.max_clients.clamp(1, MAX_SESSIONS),
         };
+
         let desk = context.resource::<Desk>()?;
         let mut hosting = lock(&desk.servers.host);
         *hosting = None;
+
         let listener = listen((self.bind, self.port).into(), "`port`").map_err(Stop::because)?;
         let folder = tempfile::tempdir()?;
         let home = Home::at(folder.path().into());
@@ -102,10 +104,12 @@ impl Command for Start {
             Console::new(std::io::stderr()),
             &desk.automation,
         )?);
+
         let mut machine = Machine::new(&desk.automation, &home, folder.path().into());
         if let Some(region) = self.region {
             machine.desktop = Arc::new(Cutout::of(machine.desktop, region)?);
         }
+
         let own = admission.clone();
         let machine = Arc::new(machine);
         let _server = Server::start(listener, async move |listener, stopped| {

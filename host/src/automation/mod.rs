@@ -87,6 +87,7 @@ impl Automation {
             Some(catalog) => registry.provide(Arc::new(catalog)),
             None => registry.provide(Arc::new(Packs::default())),
         }
+
         let shared = roster.curtain.over(desktop.clone(), Manner::Quiet);
         let audit = Audit::start(home.clone());
         Arc::new(Self {

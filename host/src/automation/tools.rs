@@ -76,9 +76,11 @@ impl Tools for LocalTools {
             let plan = plan.map_err(|error| error.to_string())?;
             let mut last = Value::Null;
             run.cancel = cancel;
+
             let outcome = plan.resume(&mut run, &mut |step| last = step.value);
             Ok((running.explain(outcome), last))
         };
+
         spawn_blocking(work).await.map_err(|panic| panic.to_string())?
     }
 }
@@ -123,6 +125,7 @@ impl Command for ServeStdio {
                 "this plan has no standard input of its own; use AC_start_mcp_http_server",
             ));
         }
+
         let (desk, permissions) = lend(context, self.read_only.unwrap_or(false))?;
         let runtime = runtime()?;
         let server = runtime.spawn(mcp::serve_stdio(LocalTools::new(&desk, permissions)));
@@ -133,6 +136,7 @@ impl Command for ServeStdio {
             }
             server.await?.map_err(Stop::because)
         });
+
         runtime.shutdown_background();
         result.map(|()| Value::Null)
     }
@@ -178,6 +182,7 @@ impl Command for ServeHttp {
         let (desk, permissions) = lend(context, false)?;
         let mut server = lock(&context.resource::<Desk>()?.servers.mcp);
         *server = None;
+
         let listener = listen((self.host, self.port).into(), "`port`").map_err(Stop::because)?;
         let port = listener.local_addr()?.port();
         *server = Some(api::serve_mcp(listener, desk, permissions, &token)?);

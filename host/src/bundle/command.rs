@@ -45,10 +45,12 @@ pub async fn execute(command: ConfigCommand, home: &Home) -> Result<(), Failure>
             } else {
                 leave_out_variables(&mut bundle);
             }
+
             let text = format!("{bundle:#}\n");
             let Some(file) = file.filter(|file| file != "-") else {
                 return print(text);
             };
+
             save(&file, &text).map_err(|cause| {
                 failed(format_args!(
                     "cannot write {} ({cause}); choose another place",
@@ -73,6 +75,7 @@ fn leave_out_variables(bundle: &mut Value) {
     let Some(Value::Object(jobs)) = bundle.pointer_mut("/files/jobs.json/content/jobs") else {
         return;
     };
+
     jobs.retain(|name, job| {
         let is_plain = job["vars"].as_object().is_some_and(|vars| vars.is_empty());
         if !is_plain {
@@ -106,6 +109,7 @@ fn read(file: &Path) -> Result<Value, Failure> {
     } else {
         read_text(file, MAX_BUNDLE)
     };
+
     farhand_actions::read_json(&text.map_err(|why| Exit::Usage.because(why))?)
         .map_err(|why| Exit::Usage.because(format_args!("{}: {why}", file.display())))
 }
@@ -125,6 +129,7 @@ fn show(
             .map(|backup| format!("; the old one is kept as {backup}"));
         format!("wrote {}{}", home.file(name).display(), kept.unwrap_or_default())
     };
+
     let nothing = written
         .is_empty()
         .then(|| "the bundle has nothing to import".to_owned());

@@ -10,6 +10,7 @@ use crate::failed;
 pub fn convert(home: &Home, bundle: &Value, report: &mut Report) -> Result<Texts, Failure> {
     // A file that cannot be read must not be taken for one that is not there.
     check_all(home).map_err(failed)?;
+
     let config = config_text(home)?.unwrap_or_default();
     let settings = json!(parse_config(&config)?);
     let current = |name: &str| match name {
@@ -28,6 +29,7 @@ pub fn convert(home: &Home, bundle: &Value, report: &mut Report) -> Result<Texts
             toml::to_string(&converted.settings).map_err(failed)? + &config,
         );
     }
+
     report.notes.extend(converted.notes);
     converted.skipped.iter().for_each(|(name, why)| report.skip(name, why));
     Ok(texts)

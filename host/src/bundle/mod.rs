@@ -47,12 +47,15 @@ pub fn export(home: &Home, class: Class) -> Result<Value, Failure> {
                 .collect::<toml::Table>()
                 .to_string();
         }
+
         files.insert(CONFIG.to_owned(), json!({"format": "text", "content": text}));
     }
+
     for store in STORES.iter().filter(|store| store.class <= class) {
         let content = home.store::<Value>(store.name, u32::MAX).load()?;
         files.extend(content.map(|content| (store.name.to_owned(), json!({"format": "json", "content": content}))));
     }
+
     let now = jiff::Timestamp::now().to_string();
     Ok(json!({"manifest": {"version": VERSION, "exported_at": now, "platform": std::env::consts::OS}, "files": files}))
 }
@@ -97,13 +100,16 @@ pub fn import(home: &Home, bundle: &Value, may_be_replaced: bool) -> Result<Repo
             };
             Exit::Usage.because(format_args!("nothing was imported: the bundle's {cause}{remedy}"))
         };
+
         check_all(trial).map_err(refusal)
     })??;
+
     for (name, backup) in turn.replace(&texts)? {
         report
             .backups
             .insert(name, backup.file_name().unwrap_or_default().display().to_string());
     }
+
     Ok(Report {
         written: texts.into_keys().collect(),
         ..report
@@ -119,6 +125,7 @@ fn unpack(home: &Home, bundle: &Value, may_be_replaced: bool, report: &mut Repor
         }
         _ => return Err(Exit::Usage.because("this is no bundle; make one with `farhand-host config export`")),
     };
+
     let mut texts = Texts::new();
     for (name, file) in files {
         let class = STORES.iter().find(|store| store.name == name).map(|store| store.class);
@@ -151,6 +158,7 @@ fn with_own_secrets(home: &Home, text: &str, report: &mut Report) -> String {
             report.notes.extend(is_lacking(TOKEN).then(|| note.to_owned()));
             toml::Table::new()
         });
+
     let [token, notify] =
         [TOKEN, NOTIFY].map(|key| toml::Table::from_iter(own.remove_entry(key).filter(|_| is_lacking(key))));
     format!("{token}{text}{}{notify}", if notify.is_empty() { "" } else { "\n" })

@@ -40,9 +40,11 @@ impl InputOwner {
             Input::ButtonDown(button) => Some(Input::ButtonUp(button)),
             _ => None,
         };
+
         self.releases
             .retain(|&it| it != input && Some(it) != release && input != Input::ReleaseAll);
         self.releases.extend(release.filter(|_| self.releases.len() < MAX_HELD));
+
         let worker = self.worker.get_or_insert_with(|| {
             let desktop = self.desktop.clone();
             Worker::start(self.outlet.clone(), move |mut inputs| {
@@ -60,6 +62,7 @@ impl InputOwner {
                 Ok(())
             })
         });
+
         worker.send(input).await;
         Ok(())
     }
@@ -70,6 +73,7 @@ impl InputOwner {
         let Some(worker) = self.worker.as_ref().filter(|_| !self.releases.is_empty()) else {
             return std::future::pending().await;
         };
+
         tokio::time::sleep(PROBE).await;
         if self.outlet.probe() > PATIENCE {
             worker.send(Input::ReleaseAll).await;

@@ -41,7 +41,9 @@ impl<M: Piped> PipeOwner<M> {
         let Some(pipe) = self.pipes.handle(message)? else {
             return Ok(());
         };
+
         while self.jobs.try_join_next().is_some() {}
+
         let job = (self.serve)(pipe, self.machine.clone(), self.who.clone());
         let who = self.who.clone();
         self.jobs.spawn(async move {

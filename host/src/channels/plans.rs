@@ -81,6 +81,7 @@ impl PlanOwner {
                 return Ok(());
             }
         };
+
         if self
             .running
             .as_ref()
@@ -88,6 +89,7 @@ impl PlanOwner {
         {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
+
         let machine = self.machine.clone();
         let outlet = self.outlet.clone();
         let kept = self.kept.clone();
@@ -99,11 +101,13 @@ impl PlanOwner {
             kept,
             cancel: Cancel::default(),
         };
+
         let (proceed, permits) = sync_channel(1);
         let has_ended = Arc::new(AtomicBool::new(false));
         let cancel = runner.cancel.clone();
         let ending = has_ended.clone();
         self.requests += 1;
+
         let rejections = self.rejections.clone();
         let thread = supervise(runner.outlet.clone(), move || {
             let last = plan.map_or_else(|| runner.list(), |plan| runner.run(plan, permits))?;
@@ -113,6 +117,7 @@ impl PlanOwner {
             ending.store(true, Ordering::Release);
             Ok(runner.outlet.send(&last)?)
         });
+
         self.running = Some(Running {
             cancel,
             proceed,
@@ -166,6 +171,7 @@ impl Runner {
             Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
             Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
         };
+
         let vars = if request.vars.is_empty() { "{}" } else { &request.vars };
         let Some(Ok(serde_json::Value::Object(vars))) =
             (vars.len() <= MAX_PLAN_BYTES).then(|| serde_json::from_str(vars))
@@ -175,6 +181,7 @@ impl Runner {
                 "the variables must be a JSON object of at most {limit} MiB"
             )));
         };
+
         let kept = lock(&self.kept).take_if(|_| request.continues);
         let mut run = kept.unwrap_or_else(|| {
             let mut desk = automation.desk(FileAccess::Under(self.machine.files_root.clone()));
@@ -182,19 +189,23 @@ impl Runner {
             desk.pass = Some(self.who.pass.clone());
             desk.run(permissions)
         });
+
         run.vars.extend(vars);
         (run.dry_run, run.keep_going, run.cancel) = (request.dry_run, request.keep_going, self.cancel.clone());
         (run.timeout, run.vault) = (
             request.timeout_ms.map(Duration::from_millis),
             Some(automation.vault(permissions)),
         );
+
         run.stepper = request.stepwise.then(|| Box::new(self.stepper(permits)) as _);
+
         let outcome = plan.resume(&mut run, &mut |step| {
             self.report(&step).unwrap_or_else(|_| self.cancel.cancel())
         });
         if request.continues {
             *lock(&self.kept) = Some(run);
         }
+
         Ok(PlanEvent::Done(serde_json::to_string(&running.explain(outcome))?))
     }
 

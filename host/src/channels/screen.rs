@@ -67,6 +67,7 @@ impl ScreenOwner {
                     .min()
                     .into_iter()
                     .for_each(|it| self.pictures.set_cap(it));
+
                 self.has_begun = true;
             }
             (ScreenRequest::Snapshot, false) => self.has_begun = true,
@@ -74,6 +75,7 @@ impl ScreenOwner {
             (ScreenRequest::Decoded(_), true) => {}
             _ => return Err(Reason::out_of_order(format_args!("{request:?} on the Screen channel"))),
         }
+
         let worker = self.worker.get_or_insert_with(|| {
             let desktop = self.desktop.clone();
             let events = self.events.clone();
@@ -100,6 +102,7 @@ impl ScreenOwner {
                 .run()
             })
         });
+
         worker.send(request).await;
         Ok(())
     }
@@ -171,9 +174,11 @@ impl Stream {
                 let Some(request) = request else { return Ok(()) };
                 self.handle(request);
             }
+
             if self.screen.is_damaged() {
                 self.damaged_at.get_or_insert_with(Instant::now);
             }
+
             let due = if self.pictures.poll_drained(&mut cx).is_ready() {
                 self.send_picture()?
             } else {
@@ -183,6 +188,7 @@ impl Stream {
                 self.send_monitors()?;
                 self.send_cursor()?;
             }
+
             self.screen
                 .wait(due.map(|due| due.saturating_duration_since(Instant::now())))?;
         }
@@ -193,6 +199,7 @@ impl Stream {
         let now = Instant::now();
         let link = self.pictures.link();
         self.pacer.handle_link(now, link.bytes_per_second, link.round_trip);
+
         let change_due = self
             .pacer
             .next_change()
@@ -217,6 +224,7 @@ impl Stream {
         } else {
             return Ok(change_due.into_iter().chain(refinement_due).min());
         };
+
         update
             .inspect(|update| self.meter.count(update))
             .map(|update| self.pictures.send_update(update))

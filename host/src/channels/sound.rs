@@ -27,6 +27,7 @@ impl SoundOwner {
     pub fn new(machine: &Arc<Machine>, connection: &Connection) -> Self {
         let (is_listening, wish) = watch::channel(false);
         let is_speaking = Arc::default();
+
         // On the speakers, the viewer's own voice is part of the host's output, and would go round and round.
         let is_muted = if machine.mic_output.is_none() {
             Arc::clone(&is_speaking)
@@ -55,9 +56,11 @@ impl SoundOwner {
         let Mic::Opus(packet) = message else {
             return Err(Reason::out_of_order("a host's message about the microphone"));
         };
+
         if self.machine.roster.is_paused() {
             return Ok(());
         }
+
         let player = match &mut self.player {
             Some(player) => player,
             None => {
@@ -68,6 +71,7 @@ impl SoundOwner {
                 self.player.insert(player.map_err(Reason::failed)?)
             }
         };
+
         player.handle(packet);
         Ok(())
     }
@@ -104,6 +108,7 @@ async fn record(
         if let Err(error) = &stream {
             log::warn!("there is no sound: {error}");
         }
+
         let _ = wish.wait_for(|&is_listening| !is_listening).await;
         drop(stream);
         tokio::time::sleep(PAUSE).await;

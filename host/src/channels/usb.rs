@@ -67,6 +67,7 @@ async fn borrow(pipe: &Pipe<Usb>, device: &UsbDevice, machine: &Machine, who: &C
             usb::describe(device)
         )
     };
+
     passage.end(tokio::select! {
         result = usb::offer(pipe, device, &listener, announce) => result,
         denied = denial(device, machine) => Err(denied),
@@ -134,7 +135,9 @@ async fn consent<'c>(
         },
         message = pipe.recv() => return Err(message.map_or_else(|closed| closed, |_| pipe.unexpected()).into()),
     }
+
     who.witness.note("refused", format_args!("the USB device {shown}"));
+
     let why = format!(
         "the host does not allow the USB device {0}; run `farhand-host usb allow {0}` there",
         usb::model(device)

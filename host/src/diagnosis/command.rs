@@ -56,6 +56,7 @@ pub async fn execute(args: DoctorArgs, home: &Home) -> Result<(), Failure> {
     } else {
         show(&checks)
     })?;
+
     let failures: Vec<&str> = checks
         .iter()
         .filter(|check| !check.ok)
@@ -74,6 +75,7 @@ impl Setup {
         fn pick<T: PartialEq + Clone>(given: T, other: &T, configured: &T) -> T {
             if given == *configured { other.clone() } else { given }
         }
+
         Self {
             permissions: pick(self.permissions, &other.permissions, &configured.permissions),
             signal: pick(self.signal, &other.signal, &configured.signal),
@@ -121,5 +123,6 @@ fn show(checks: &[Check]) -> String {
             .into_iter()
             .chain(remedy)
     };
+
     table(&checks.iter().flat_map(rows).collect::<Vec<_>>())
 }

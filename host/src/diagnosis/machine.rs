@@ -25,6 +25,7 @@ pub async fn check(desktop: Arc<dyn Desktop>, audio: Audio, permissions: Permiss
         try_if(takes_input, "input", move || input(&*desktop).into()),
         try_if(may(Permission::Audio), "audio", move || sound(&audio)),
     );
+
     [
         display.named("display", MEND_DISPLAY),
         input.named("input", MEND_DISPLAY),

@@ -102,6 +102,7 @@ impl Finding {
             Self::Fails(why) if why.contains("; ") => ("failed", why),
             Self::Fails(why) => ("failed", format!("{why}; {last_resort}")),
         };
+
         Check {
             name: name.to_owned(),
             ok: status != "failed",

@@ -30,6 +30,7 @@ pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Ho
             Err(why) => faults.push(format!("{node}: {why}")),
         }
     }
+
     let server = match (nodes, &faults[..]) {
         ([], _) => {
             Finding::Skipped("not configured; to be reached by ID from other networks, give --signal".to_owned())
@@ -37,12 +38,14 @@ pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Ho
         (_, []) => Finding::Works(format!("a call to this host's ID gets through {}", nodes.join(" and "))),
         _ => Finding::Fails(faults.join(". ")),
     };
+
     let relay = match servers.map(|servers| servers.turn) {
         Some(Some(account)) => relay(account).await,
         Some(None) => Finding::Skipped("not configured at the server; for a faster relay, give it --turn".to_owned()),
         None if nodes.is_empty() => Finding::Skipped("not configured, as it is the server that names it".to_owned()),
         None => Finding::Skipped("not tried, as it is the server that names it".to_owned()),
     };
+
     [
         server.named("server", "check --signal"),
         relay.named("relay", "run `farhand-turn check` on it"),
@@ -79,6 +82,7 @@ async fn stand_in(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
             }
         }
     };
+
     tokio::select! {
         rung = ring(url, key.identity().id) => Ok(rung?),
         error = answer => Err(error.into()),
@@ -97,6 +101,7 @@ async fn relay(account: TurnServer) -> Finding {
             })
             .into()
     };
+
     tokio::task::spawn_blocking(work)
         .await
         .unwrap_or_else(|panic| Finding::Fails(panic.to_string()))

@@ -30,6 +30,7 @@ fn disk(home: &Home, setup: &Setup) -> Result<String, String> {
     if !setup.permissions.contains(farhand_protocol::Permission::Files) {
         return Ok(own);
     }
+
     // The files root is made when it is first used.
     let root = Path::new(&setup.files_root);
     Ok(format!(

@@ -51,7 +51,9 @@ impl Face {
                 .stdin(Stdio::null())
                 .stdout(Stdio::null())
                 .stderr(Stdio::piped());
+
             let Ok(child) = command.spawn() else { return };
+
             // The window may outlast the question, and its errors must be read all the while.
             let ended = tokio::spawn(child.wait_with_output());
             let has_failed = async {
@@ -62,6 +64,7 @@ impl Face {
                 }
                 None
             };
+
             tokio::select! {
                 _ = async { windows.wait_for(|&count| count > 0).await.is_ok() } => {}
                 failure = has_failed => if let Some(why) = failure {
@@ -69,6 +72,7 @@ impl Face {
                 },
             }
         }
+
         let _ = windows.wait_for(|&count| count == 0).await;
     }
 }
@@ -77,6 +81,7 @@ impl Face {
 async fn at_terminal(Question { request, time_left, .. }: &Question) -> Option<Answer> {
     // A device is asked about here only when there is no terminal.
     request.device.is_none().then_some(())?;
+
     let who = called(Some(&request.name), request.peer);
     let from = request.peer;
     let also = if request.pairs { ", and to be remembered" } else { "" };

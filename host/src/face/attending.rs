@@ -25,6 +25,7 @@ impl Face {
     /// Serves a window until it closes.
     pub async fn attend(&self, stream: impl AsyncRead + AsyncWrite) {
         self.windows.send_modify(|count| *count += 1);
+
         let _open = Open(&self.windows);
         let (reader, mut writer) = tokio::io::split(stream);
         let (reports, mut queue) = mpsc::channel(1);
@@ -40,6 +41,7 @@ impl Face {
                 }
             }
         };
+
         // A window that has closed may have left a last wish to be read.
         let speak = async {
             while let Some(report) = queue.recv().await {
@@ -72,12 +74,14 @@ impl Face {
             while roster.count() == 0 && roster.question().is_none() {
                 let _ = changes.changed().await;
             }
+
             let desktop = self.host.shared.clone();
             if let Ok(Ok(preview)) = tokio::task::spawn_blocking(move || Preview::take(&*desktop)).await
                 && told.as_ref() != Some(&preview)
             {
                 let _ = reports.send(Report::Preview(told.insert(preview).clone())).await;
             }
+
             tokio::time::sleep(GLANCE).await;
         }
     }

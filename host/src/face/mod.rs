@@ -55,6 +55,7 @@ impl Face {
             windows: Default::default(),
             stop: Notify::new(),
         });
+
         tokio::spawn(face.clone().keep_tray(settings.has_tray));
         tokio::spawn(face.clone().put_questions());
         tokio::spawn(face.clone().note_pauses());
@@ -102,6 +103,7 @@ impl Face {
                             viewer.permissions.contains(it)
                         }
                     };
+
                     let _ = roster.allow(viewer.number, Permissions::all().iter().filter(has).collect());
                 }
             }
@@ -116,6 +118,7 @@ impl Face {
                     .audit
                     .here()
                     .note("revoke", format_args!("the device {device}"));
+
                 roster.touch();
                 saved?;
             }

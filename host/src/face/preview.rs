@@ -40,14 +40,17 @@ impl Preview {
                             *blue + (pixel & 255),
                         );
                     }
+
                     *count += pixels.len() as u32;
                 }
             }
+
             rgb.extend(
                 sums.iter()
                     .flat_map(|&[red, green, blue, count]| [red, green, blue].map(|it| (it / count) as u8)),
             );
         }
+
         Self {
             size,
             pixels: STANDARD.encode(rgb),

@@ -59,6 +59,7 @@ impl Reach {
                 page,
             };
         }
+
         let (range, ip) = match self.listen.ip() {
             ip if ip.is_loopback() => (Range::ThisMachine, ip),
             ip if !ip.is_unspecified() => (Range::Network, ip),
@@ -137,6 +138,7 @@ mod tests {
                 is_advertised: false,
                 is_cut_off: Arc::default(),
             };
+
             let invitation = reach.invitation_at(id, || own);
             assert_eq!(
                 (invitation.range, invitation.link(Some("0011 2233")).as_str()),

@@ -19,6 +19,7 @@ impl Face {
         let Some((notices, chat_notices)) = Notices::start().zip(Notices::start()) else {
             return;
         };
+
         let tr = Translator::new(WORDS, Language::of_user(None));
         let roster = &self.host.roster;
         let (choose, mut choices) = mpsc::unbounded_channel();
@@ -33,6 +34,7 @@ impl Face {
             if let Some((tray, logo)) = &tray {
                 tray.show(look(&self.scene(), logo, tr));
             }
+
             if let Some((serial, viewer)) = roster.newest().filter(|&(serial, _)| serial > announced) {
                 let name = called(viewer.name.as_deref(), viewer.peer);
                 let address = viewer.peer.ip().to_canonical();
@@ -44,8 +46,10 @@ impl Face {
                     tr.fill("{name} has connected to this computer", &[("name", &name)]),
                     &body,
                 );
+
                 announced = serial;
             }
+
             if let Some(Remark {
                 number,
                 from: Some(name),
@@ -58,6 +62,7 @@ impl Face {
                 );
                 passed_on = number;
             }
+
             tokio::select! {
                 Some(wish) = choices.recv() => self.grant(wish).unwrap_or_else(|why| log::warn!("{why}")),
                 _ = changes.changed() => {}
@@ -81,10 +86,12 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
                 },
             )
         };
+
         [(question.headline(tr), None)]
             .into_iter()
             .chain(question.answers(tr).into_iter().map(answer))
     });
+
     let viewers = scene.viewers.iter().map(|viewer| {
         let name = called(viewer.name.as_deref(), viewer.peer);
         let text = match viewer.is_away() {
@@ -93,6 +100,7 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
         };
         choice(&text, Wish::Disconnect(viewer.number))
     });
+
     let id = format!("{} {:#}", tr.say("ID"), scene.id);
     TrayLook {
         title: format!("Farhand: {summary}"),
@@ -115,6 +123,7 @@ fn look(scene: &Scene, logo: &[u8], tr: Translator) -> TrayLook<Wish> {
 /// The logo, with a dot in its lower right corner.
 fn with_dot(logo: &[u8], tone: Tone) -> Vec<u8> {
     const RADIUS: f32 = ICON_SIDE as f32 / 4.0;
+
     let mut icon = logo.to_vec();
     let centre = ICON_SIDE as f32 - RADIUS - 0.5;
     for (index, pixel) in icon.as_chunks_mut().0.iter_mut().enumerate() {

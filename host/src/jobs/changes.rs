@@ -128,6 +128,7 @@ impl Changes {
             watch: None,
             news: Arc::new(news.into()),
         };
+
         changes.place = changes.folder().canonicalize().unwrap_or_default();
         changes.watch = Some(changes.start()?);
         Ok(changes)
@@ -151,6 +152,7 @@ impl Changes {
             let Some(event) = event.ok().filter(|event| !kinds(event.kind).is_empty()) else {
                 return;
             };
+
             let kinds = kinds(event.kind);
             let mut news = lock(&news);
             let is_removal = kinds.contains(&Change::Moved) || kinds.contains(&Change::Deleted);
@@ -163,18 +165,21 @@ impl Changes {
                 news.note(path, kinds.iter().any(&*counts));
             }
         };
+
         let folder_created = created(folder);
         let mode = if self.is_deep && self.is_folder {
             RecursiveMode::Recursive
         } else {
             RecursiveMode::NonRecursive
         };
+
         // A link could lead out of the files root.
         let watcher = RecommendedWatcher::new(note, notify::Config::default().with_follow_symlinks(false));
         let mut watcher = watcher.map_err(|cause| unwatchable(folder, &cause))?;
         watcher
             .watch(folder, mode)
             .map_err(|cause| unwatchable(folder, &cause))?;
+
         Ok(Watch {
             _watcher: watcher,
             folder_created,
@@ -187,6 +192,7 @@ impl Changes {
             if let Some(event) = self.keep_watching()? {
                 tell(event);
             }
+
             let mut news = lock(&self.news);
             if news.last_event.elapsed() >= REST && !news.changed.is_empty() {
                 let changed = std::mem::take(&mut news.changed);
@@ -206,11 +212,13 @@ impl Changes {
             self.place.push(self.path.file_name().unwrap_or_default());
             is_replaced = true;
         }
+
         let folder = self.folder().to_owned();
         if !folder.is_dir() {
             let gone = || format!("{} has been moved or deleted; make that folder again", folder.display());
             return Ok(self.watch.take().map(|_| Event::Gone(gone())));
         }
+
         if !is_replaced
             && self
                 .watch
@@ -219,11 +227,14 @@ impl Changes {
         {
             return Ok(None);
         }
+
         if folder.canonicalize().is_ok_and(|now| now != self.place) {
             return Err(format!("{} leads elsewhere now; watch it anew", folder.display()));
         }
+
         let was_gone = self.watch.take().is_none();
         self.watch = Some(self.start()?);
+
         // These came while nothing was watching.
         let entries = folder
             .read_dir()
@@ -231,12 +242,14 @@ impl Changes {
             .flatten()
             .flatten()
             .map(|entry| entry.path());
+
         for path in entries
             .filter(|it| it.starts_with(&self.path) && !is_on_its_way(it))
             .take(MAX_CHANGED)
         {
             lock(&self.news).note(path, (self.counts)(&Change::Created));
         }
+
         Ok(was_gone.then_some(Event::Back))
     }
 }

@@ -133,6 +133,7 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
             ))
         })
     };
+
     let (name, job) = match command {
         JobCommand::Add(args) if jobs.contains_key(&args.name) => {
             return Err(failed(format_args!(
@@ -195,11 +196,13 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
                 .map_err(|cause| failed(format_args!("cannot write {} ({cause})", out.display())));
         }
     };
+
     let is_due = job.as_ref().is_some_and(|job| !job.is_paused);
     update(home, |jobs| {
         jobs.remove(&name);
         jobs.extend(job.map(|job| (name, job)));
     })?;
+
     if orders::give(home, Order::ReloadJobs).await.is_err() && is_due {
         eprintln!("No host is running here. The job will run while `farhand-host serve` does.");
     }
@@ -218,6 +221,7 @@ impl AddArgs {
             pixel,
             file,
         } = self.when;
+
         // Clap waives `requires` for a flag that conflicts with one that is given, as all of these do.
         let strays = [
             (self.timezone.is_some() && cron.is_none(), "--timezone is for --cron"),
@@ -230,9 +234,11 @@ impl AddArgs {
                 "--tolerance is for --pixel",
             ),
         ];
+
         if let Some((_, why)) = strays.into_iter().find(|&(is_stray, _)| is_stray) {
             return Err(wrong(&format_args!("{why}; leave it out")));
         }
+
         let triggers = [
             every.map(|it| Trigger::Interval {
                 seconds: it.as_secs_f64(),
@@ -255,6 +261,7 @@ impl AddArgs {
             }),
             file.map(absolute).transpose()?.map(|path| Trigger::File { path }),
         ];
+
         let trigger = triggers
             .into_iter()
             .flatten()
@@ -262,16 +269,19 @@ impl AddArgs {
             .ok_or_else(|| wrong(&"say when it is to run"))?;
         let automation = Automation::here(None);
         check(&trigger, others).map_err(|why| wrong(&why))?;
+
         // A job may be added from a terminal that has no display.
         if automation.desktop.screen().is_ok() {
             super::watch::is_on_screen(&trigger, &automation).map_err(|why| wrong(&why))?;
         }
+
         let source = local::read_plan(&self.plan)?;
         let permissions = self.allow.unwrap_or(Permissions::all());
         automation.parse(&source, permissions).map_err(|error| {
             let why = error.to_string().replace(ALLOW_IT, ALLOW_THE_JOB);
             wrong(&format_args!("{}: {why}", self.plan.display()))
         })?;
+
         Ok(Job {
             plan: absolute(self.plan)?,
             folder: std::env::current_dir()?,
@@ -328,8 +338,10 @@ fn list(home: &Home, jobs: BTreeMap<String, Job>, duties: Vec<(String, String)>)
             }
             due => due.map_or_else(|why| why, |due| due.map_or("when it comes".to_owned(), local_time)),
         };
+
         [name, job.trigger.to_string(), next, job.plan.display().to_string()]
     };
+
     let heading = ["JOB", "TRIGGER", "NEXT", "PLAN"].map(String::from);
     let duties = duties
         .into_iter()
@@ -350,6 +362,7 @@ fn history(home: &Home, job: Option<&str>, limit: u32, is_json: bool) -> Result<
     if is_json {
         return print(format_args!("{:#}\n", serde_json::to_value(runs)?));
     }
+
     let rows = runs.into_iter().map(|run| {
         let started = super::time(run.started_at).map(local_time);
         let took = run.duration_seconds.map(|it| format!("{it:.1}"));
@@ -366,6 +379,7 @@ fn history(home: &Home, job: Option<&str>, limit: u32, is_json: bool) -> Result<
             result,
         ]
     });
+
     print(table(
         &[["RUN", "JOB", "STARTED", "SECONDS", "RESULT"].map(String::from)]
             .into_iter()
@@ -386,11 +400,13 @@ fn parse_pixel(text: &str) -> Result<(u16, u16, [u8; 3]), &'static str> {
         let [x, y, colour] = text.split(',').map(str::trim).collect::<Vec<_>>()[..] else {
             return None;
         };
+
         Some((
             x.parse().ok()?,
             y.parse().ok()?,
             hex::decode(colour.trim_start_matches('#')).ok()?.try_into().ok()?,
         ))
     };
+
     read().ok_or("write it as in 10,20,ff0000")
 }

@@ -82,9 +82,11 @@ impl Duty {
                 "steps that outlast a session can use `{lacking}` only for a caller with `shell`; take them out, or add a job"
             );
         }
+
         if !(1..=64).contains(&name.chars().count()) || printable(name) != name {
             fail!("a name has from 1 to 64 printable characters; choose another");
         }
+
         let all = json!({"name": name, "actions": routine.count(), "running": true, "runs": 0, "last_run": null, "last_error": null});
         let status = [all, status]
             .iter()
@@ -92,6 +94,7 @@ impl Duty {
             .flat_map(Clone::clone)
             .collect::<Value>()
             .into();
+
         let desk = desk.by(&format!("the {} {name}", kind.word()));
         Ok(Self {
             kind,
@@ -118,9 +121,11 @@ impl Duty {
                 self.name
             );
         }
+
         if all.len() >= MAX_DUTIES {
             fail!("the limit is {MAX_DUTIES} watchers, schedules and monitors; stop one");
         }
+
         let duty = Arc::new(self);
         let own = duty.clone();
         let thread = std::thread::Builder::new().spawn(move || {
@@ -135,6 +140,7 @@ impl Duty {
                 thread,
             },
         );
+
         if duty.desk.pass.is_some() {
             std::thread::spawn(move || duty.end_with_viewer());
         }
@@ -196,9 +202,11 @@ impl Duty {
         if !self.is_remote() || self.stop.is_cancelled() {
             return self.stop.clone();
         }
+
         if let Some((cancel, _)) = runs.as_ref().filter(|(cancel, _)| !cancel.is_cancelled()) {
             return cancel.clone();
         }
+
         let cancel = Cancel::default();
         match self.desk.automation.roster.begin_plan(&cancel) {
             Ok(entry) => *runs = Some((cancel.clone(), entry)),
@@ -225,11 +233,13 @@ impl Duty {
         if self.is_held() {
             return;
         }
+
         let started = jiff::Timestamp::now().to_string();
         let result = self.enter_in_history(work);
         let status = &mut *lock(&self.status);
         status["runs"] = (status["runs"].as_u64().unwrap_or(0) + 1).into();
         status["last_run"] = started.into();
+
         // A run that succeeds does not hide why no more will come.
         if status["running"] == true || result.is_err() {
             status["last_error"] = result.err().into();
@@ -249,6 +259,7 @@ impl Duty {
             plan: "",
             may_look: false,
         };
+
         entry
             .of(&self.desk.automation, &self.stop, work)
             .inspect_err(|why| log::warn!("{name} failed: {}", printable(why)))
@@ -273,6 +284,7 @@ impl Duties {
                 .map(|it| it.duty.status())
                 .collect(),
         };
+
         match name.filter(|_| statuses.is_empty()) {
             Some(name) => fail!("there is no {} `{name:.80}`; check the name", kind.word()),
             None => Ok(statuses),
@@ -305,8 +317,10 @@ impl Duties {
             if let Some(why) = status["last_error"].as_str().filter(|_| status["running"] == false) {
                 trigger += &format!(" (not running: {why})");
             }
+
             (format!("{}:{name}", kind.word()), trigger)
         };
+
         lock(&self.0).iter().map(row).collect()
     }
 

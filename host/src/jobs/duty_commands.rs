@@ -28,11 +28,13 @@ pub fn register(registry: &mut Registry) {
         .add::<StopWatcher>()
         .add::<StopWatchers>()
         .add::<Watchers>();
+
     registry
         .add::<Schedule>()
         .add::<RemoveSchedule>()
         .add::<RemoveSchedules>()
         .add::<Schedules>();
+
     registry.add::<Monitor>().add::<StopMonitor>().add::<Monitors>();
 }
 
@@ -156,6 +158,7 @@ impl Command for Schedule {
             zone: self.timezone,
         };
         trigger.due(Timestamp::now(), Timestamp::now()).map_err(Stop::Failed)?;
+
         let most = if self.allow_overlap { MAX_OVERLAP } else { 1 };
         Duty::new(context, Kind::Schedule, &self.name, self.action_list, status)?.start(move |duty| {
             let once = || {
@@ -240,6 +243,7 @@ struct Monitor {
 /// The differences, as `{missing, modified, extra}`.
 fn drift(duty: &Duty, arguments: &Value) -> Result<Value, String> {
     const PLAN: &str = r#"[["FA_verify_manifest", ["${it.0}", "${it.1}"], {"save_as": "it"}]]"#;
+
     let plan = duty
         .desk
         .automation
@@ -247,6 +251,7 @@ fn drift(duty: &Duty, arguments: &Value) -> Result<Value, String> {
         .map_err(|error| error.to_string())?;
     let mut run = duty.new_run();
     (run.vars, run.observer) = ([("it".to_owned(), arguments.clone())].into_iter().collect(), None);
+
     let outcome = plan.run(run, &mut drop);
     let part = |key| (key, outcome.vars["it"][key].clone());
     outcome.error.clone().map_or_else(
@@ -263,8 +268,10 @@ impl Command for Monitor {
         if self.interval.0 < Duration::from_millis(100) {
             fail!("the interval is below 0.1 s; give a longer one");
         }
+
         let arguments = json!([self.target, self.baseline]);
         context.call("FA_verify_manifest", &arguments)?;
+
         let status =
             json!({"target": self.target, "baseline": self.baseline, "interval": self.interval, "drift": null});
         Duty::new(context, Kind::Monitor, &self.name, self.action_list, status)?.start(move |duty| {
@@ -278,6 +285,7 @@ impl Command for Monitor {
                         run.vars.insert("drift".to_owned(), drift.clone());
                         duty.run_steps(run)?;
                     }
+
                     let told: Vec<_> = ["missing", "modified"]
                         .into_iter()
                         .filter(has)

@@ -74,6 +74,7 @@ impl Runner {
         let Some(file) = path.and_then(|path| File::open(path).ok()) else {
             return Ok(None);
         };
+
         match file.try_lock() {
             Err(std::fs::TryLockError::WouldBlock) => Err("it is running already; wait for that run to end".to_owned()),
             _ => Ok(Some(file)),
@@ -92,12 +93,14 @@ impl Runner {
         if !matches!(desk.files, FileAccess::Under(_)) {
             desk.workshop.distrust(self.files_root.clone());
         }
+
         let mut run = desk.run(permissions);
         run.vars = job.vars.clone().into_iter().chain(vars).collect();
         (run.keep_going, run.cancel) = (job.keep_going, cancel.clone());
         run.timeout = job
             .timeout_seconds
             .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+
         plan.run(run, &mut drop).error.map_or(Ok(()), Err)
     }
 
@@ -106,6 +109,7 @@ impl Runner {
         if !FileAccess::Anywhere.leads_through(&job.plan, &self.files_root) {
             return (job.permissions, FileAccess::From(job.folder.clone()));
         }
+
         (
             job.permissions
                 .iter()
@@ -144,6 +148,7 @@ impl Entry<'_> {
         else {
             return work();
         };
+
         let history = History::open(home);
         let last = history
             .iter()
@@ -161,6 +166,7 @@ impl Entry<'_> {
         entry
             .and_then(|(id, history)| history.end(id, error, picture.as_deref()))
             .unwrap_or_else(complain);
+
         // A job that goes on failing is told of once. Whoever runs one by hand sees it fail.
         if let Some(why) = news.filter(|_| *source != "manual" && last.is_none_or(|it| it.status != "error")) {
             notify(automation, home, name, why)
@@ -175,6 +181,7 @@ fn notify(automation: &Arc<Automation>, home: &Home, job: &str, why: &str) -> Re
     if farhand_pack::Settings::load(&home.config_file())?.sinks.is_empty() {
         return Ok(());
     }
+
     let subject = format!("The job {job} has failed on {}", farhand_desktop::machine_name());
     let mut run = automation
         .desk(FileAccess::Anywhere)
@@ -182,6 +189,7 @@ fn notify(automation: &Arc<Automation>, home: &Home, job: &str, why: &str) -> Re
         .run(Permissions::all());
     run.vars
         .extend([("subject".to_owned(), subject.into()), ("why".to_owned(), why.into())]);
+
     let plan = automation
         .parse(PLAN, Permissions::all())
         .map_err(|error| error.to_string())?;

@@ -40,6 +40,7 @@ impl Scheduler {
         if super::load(home).is_ok_and(|jobs| !jobs.is_empty()) {
             let _ = History::open(home).and_then(|history| history.close_abandoned());
         }
+
         scheduler
             .reload()
             .unwrap_or_else(|why| log::error!("no job will run: {why}"));
@@ -51,6 +52,7 @@ impl Scheduler {
         let mut workers = lock(&self.workers);
         let mut jobs = super::load(&self.runner.home).map_err(|error| error.to_string())?;
         jobs.retain(|_, job| !job.is_paused);
+
         let is_outdated =
             |name: &String, worker: &mut Worker| jobs.get(name) != Some(&worker.job) || worker.stop.is_cancelled();
         let mut old: BTreeMap<_, _> = workers.extract_if(.., is_outdated).collect();
@@ -86,6 +88,7 @@ impl Scheduler {
             if let Err(why) = self.runner.run(name, job, job.trigger.source(), vars, stop) {
                 log::warn!("job {name} failed: {}", printable(&why));
             }
+
             if job.is_once && !stop.is_cancelled() {
                 stop.cancel();
                 let paused = super::update(home, |jobs| {
@@ -94,6 +97,7 @@ impl Scheduler {
                 paused.unwrap_or_else(|error| log::warn!("job {name} may run again: {error}"));
             }
         };
+
         let mut last_complaint = None;
         while let Err(why) = watch::watch(&job.trigger, automation, last_run(home, name, job), stop, &mut fire) {
             if last_complaint.replace(why.clone()).as_ref() != Some(&why) {

@@ -64,14 +64,17 @@ pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<b
         ]),
         _ => return Ok(false),
     };
+
     let probe = automation
         .parse(&json!([probe]).to_string(), Permissions::all())
         .map_err(|error| error.to_string())?;
     let mut run = automation.desk(FileAccess::Anywhere).run(Permissions::all());
     let mut error = None;
+
     // A look is no deed, and there are several a second.
     run.observer = None;
     run.vars.insert("it".into(), json!(trigger));
+
     let outcome = probe.run(run, &mut |step| error = step.error);
     error.map_or(Ok(outcome.vars.contains_key("seen")), Err)
 }
@@ -81,9 +84,11 @@ pub fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mu
         while let Ok(left) = Duration::try_from(Timestamp::now().duration_until(due))
             && !stop.wait(left.min(CLOCK_CHECK))
         {}
+
         if stop.is_cancelled() {
             break;
         }
+
         // After a suspension, the next interval counts from this run.
         last = if due.duration_until(Timestamp::now()).as_secs() > 0 {
             Timestamp::now()

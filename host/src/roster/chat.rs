@@ -44,6 +44,7 @@ impl Roster {
         if self.count() > 0 {
             let mut chat = lock(&self.chat);
             chat.last_number += 1;
+
             let remark = Remark {
                 number: chat.last_number,
                 from: speaker.map(|_| from.clone()),
@@ -52,6 +53,7 @@ impl Roster {
             push_within(&mut chat.remarks, MAX_REMARKS, remark);
             self.touch();
         }
+
         lock(&self.members).tell_room(
             speaker,
             &RoomEvent::Chat {

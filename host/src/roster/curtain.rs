@@ -218,12 +218,14 @@ impl Screen for View {
         let Behind { inner, curtain, manner } = &mut self.screen;
         let was_paused = *curtain.is_paused.borrow();
         let frame = inner.capture(damage)?;
+
         // A pause may begin or end while the pixels are fetched.
         let is_paused = was_paused || *curtain.is_paused.borrow();
         let whole = frame.bounds();
         if is_paused || !self.sign.is_empty() {
             *damage = vec![whole];
         }
+
         (self.sign, self.is_stale) = (if is_paused { pause_sign(whole) } else { Vec::new() }, false);
         match (is_paused, manner) {
             (false, _) => Ok(frame),

@@ -165,6 +165,7 @@ impl Members {
         if self.taken(seats) + kept >= seats.count {
             return Err(Reason::Full);
         }
+
         self.reserved.push(seats);
         Ok(())
     }
@@ -198,6 +199,7 @@ impl Members {
             resume_key,
             presence,
         };
+
         self.all.insert(self.last_number, member);
         ConnectionId {
             number: self.last_number,
@@ -208,6 +210,7 @@ impl Members {
     /// The number of the session that `key` may return to now.
     pub fn find_session(&mut self, now: Instant, seats: Seats, key: DeviceId) -> Result<u64, Reason> {
         self.handle_timeout(now);
+
         let found = self
             .all
             .iter()
@@ -215,6 +218,7 @@ impl Members {
         let Some((&number, member)) = found else {
             return Err(self.why_ended(key).unwrap_or(Reason::UnknownDevice));
         };
+
         // If the host has not noticed the break yet, the viewer still has its seat.
         if member.away_until().is_some() && self.taken(seats) >= seats.count {
             return Err(Reason::Full);
@@ -249,6 +253,7 @@ impl Members {
             end: Some(arrival.end),
             room: None,
         };
+
         Ok((
             ConnectionId {
                 number,
@@ -263,12 +268,15 @@ impl Members {
         let Some(member) = self.all.get_mut(&number) else {
             return;
         };
+
         if let Some(key) = member.resume_key.take() {
             push_within(&mut self.ended_keys, MAX_ENDED_KEYS, (key, reason.clone()));
         }
+
         if member.away_until().is_none() {
             return member.end_connection(reason);
         }
+
         self.remove_away(now, number, reason);
     }
 
@@ -284,6 +292,7 @@ impl Members {
             .filter(|(_, member)| is_meant(member))
             .map(|(&it, _)| it)
             .collect();
+
         for number in numbers {
             self.end(now, number, reason.clone());
         }
@@ -294,16 +303,20 @@ impl Members {
         let Some(member) = self.all.get_mut(&id.number) else {
             return;
         };
+
         if !matches!(member.presence, Presence::Connected { serial, .. } if serial == id.serial) {
             return;
         }
+
         if !has_broken || member.resume_key.is_none() {
             self.all.remove(&id.number);
             return;
         }
+
         member.presence = Presence::Away {
             until: now + RETURN_TIME,
         };
+
         if self.away().count() > MAX_AWAY
             && let Some((_, longest)) = self.away().min()
         {

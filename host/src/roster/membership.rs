@@ -94,6 +94,7 @@ impl Roster {
             self.end(number, Reason::Revoked);
             return Err(Reason::Revoked);
         }
+
         self.check_unpaused()?;
         Ok(pass)
     }
@@ -139,17 +140,20 @@ impl Roster {
         let mut changes = self.changes();
         loop {
             lock(&self.members).handle_timeout(Instant::now());
+
             let absent = self.absent();
             for viewer in &absent {
                 if self.pass(viewer.number).is_ok_and(|pass| !pass.renew()) {
                     self.end(viewer.number, Reason::Revoked);
                 }
             }
+
             let next_ended = || lock(&self.members).poll_ended();
             while let Some((viewer, reason)) = next_ended() {
                 on_end(&viewer, &reason);
                 self.touch();
             }
+
             tokio::select! {
                 _ = changes.changed() => {}
                 () = tokio::time::sleep(CHECK), if !absent.is_empty() => {}

@@ -103,12 +103,14 @@ impl Roster {
                 permissions,
                 ..
             } = &viewer;
+
             format!(
                 "{number}  {peer}  {}  ({})  {permissions}\n",
                 name.as_deref().unwrap_or("-"),
                 viewer.state()
             )
         };
+
         self.viewers().into_iter().map(line).collect()
     }
 
@@ -139,10 +141,12 @@ impl Roster {
         if !self.curtain.set_paused(is_paused) {
             return;
         }
+
         if is_paused {
             self.cancel_plans();
             self.settle_all(|_| true, Err(Reason::Paused));
         }
+
         let text = format!(
             "The host's user has {} sharing.",
             if is_paused { "paused" } else { "resumed" }

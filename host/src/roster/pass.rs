@@ -57,6 +57,7 @@ impl Pass {
             is_proved,
             listed: usual.into(),
         };
+
         let permissions = device.look_up()?;
         *lock(&device.listed) = permissions;
         Some(Self::with(permissions, Some(device)))

@@ -28,6 +28,7 @@ impl Roster {
         let mut plans = lock(&self.plans);
         self.check_unpaused()?;
         plans.last_id += 1;
+
         let id = plans.last_id;
         plans.running.insert(id, cancel.clone());
         Ok(RunningPlan {
@@ -74,6 +75,7 @@ mod tests {
         let roster = Roster::new(Console::new(std::io::sink()));
         let [ended, running, later] = [(); 3].map(|()| Cancel::default());
         drop(roster.begin_plan(&ended).unwrap());
+
         let entry = roster.begin_plan(&running).unwrap();
 
         roster.pause(true);
@@ -83,6 +85,7 @@ mod tests {
             [&ended, &running, &later].map(Cancel::is_cancelled),
             [false, true, false]
         );
+
         assert!(
             entry
                 .explain(Outcome::aborted("it was cancelled"))
@@ -90,6 +93,7 @@ mod tests {
                 .unwrap()
                 .contains("paused sharing")
         );
+
         assert!(roster.begin_plan(&later).is_ok());
     }
 }

@@ -79,6 +79,7 @@ impl Roster {
         let (reply, answer) = oneshot::channel();
         let _asked = self.change_questions(|questions| {
             questions.last_number += 1;
+
             let number = questions.last_number;
             let deadline = Instant::now() + patience;
             questions.open.push(Open {
@@ -87,8 +88,10 @@ impl Roster {
                 deadline,
                 reply,
             });
+
             Asked(self, number)
         });
+
         tokio::time::timeout(patience, answer)
             .await
             .ok()
@@ -107,6 +110,7 @@ impl Roster {
         else {
             return false;
         };
+
         let request = Request {
             peer,
             name: name.unwrap_or_default(),
@@ -114,6 +118,7 @@ impl Roster {
             pairs: false,
             device: Some(device),
         };
+
         self.ask(request, patience).await == Ok(Answer::Accept)
     }
 
@@ -176,9 +181,11 @@ mod tests {
                 patience,
             )
         };
+
         crate::listening::runtime().unwrap().block_on(async {
             assert_eq!(ask(Duration::from_millis(1)).await, Err(Reason::Unanswered));
             assert!(roster.question().is_none());
+
             let (second, ()) = tokio::join!(biased; ask(Duration::from_secs(600)), async {
                 roster.settle(1, Ok(Answer::Accept));
                 assert_eq!(roster.question().unwrap().request.name, r"a\nb");

@@ -116,12 +116,14 @@ impl Share {
         if bytes == 0 {
             return Ok(());
         }
+
         let Some(used) = add_within(&self.plan.used, bytes, self.plan.limit) else {
             return Err(Stop::Failed(format!(
                 "the plan would hold more than its limit of {} MiB; use smaller values, fewer branches or less nesting",
                 PLAN_LIMIT >> 20
             )));
         };
+
         let host_limit = if used <= SMALL_PLAN {
             HOST_LIMIT
         } else {
@@ -135,6 +137,7 @@ impl Share {
                 HOST_LIMIT >> 20
             )));
         }
+
         self.own += bytes;
         Ok(())
     }

@@ -36,6 +36,7 @@ impl Cancel {
         if duration.is_zero() {
             return *flag;
         }
+
         *self
             .0
             .1

@@ -70,12 +70,14 @@ impl Declaration {
         run: impl Fn(&Map<String, Value>, &mut Context<'_>) -> Result<Value, Stop> + Send + Sync + 'static,
     ) -> Self {
         schema.insert("type".into(), "object".into());
+
         // Such a command cannot reach the steps that the engine would take out of its arguments.
         let properties = schema.get_mut("properties").and_then(Value::as_object_mut);
         properties
             .into_iter()
             .flat_map(Map::values_mut)
             .for_each(forget_extensions);
+
         let run = move |arguments: Arguments, context: &mut Context<'_>| {
             // Such a command passes its arguments on to a process, as a copy and as text.
             context.reserve(2 * footprint_of_fields(&arguments))?;
@@ -115,6 +117,7 @@ impl Declaration {
                 schema: schema.clone(),
             }
         };
+
         let parameters = description.parameters().map(parameter).collect();
         Self(Arc::new(Inner {
             description,
@@ -184,6 +187,7 @@ impl Declaration {
                 .permission
                 .or(parameter.text_permission.filter(|_| is_text(value)))
         };
+
         self.0
             .description
             .needs
@@ -207,6 +211,7 @@ impl Declaration {
                 problem,
             })
         };
+
         arguments.iter().find_map(fault).map_or(Ok(()), Err)
     }
 
@@ -235,12 +240,14 @@ impl Description {
             fields.retain(|key, text| key != "description" || text != "");
             *parameter = fields.into();
         }
+
         let help = schema
             .shift_remove("description")
             .unwrap_or_default()
             .as_str()
             .unwrap_or("")
             .replace('\n', " ");
+
         let more = schema.shift_remove("x-needs").unwrap_or_default();
         let more: Permissions = more.as_str().unwrap_or("").parse().expect("permissions");
         Self {
@@ -303,9 +310,11 @@ fn mismatch(schema: &Value, value: &Value) -> Option<String> {
         Some("null") => value.is_null(),
         _ => true,
     };
+
     if schema["x-any-scalar"] == true && (value.is_string() || value.is_number() || value.is_boolean()) {
         return None;
     }
+
     let kinds = &schema["type"];
     let choices = &schema["enum"];
     if !kinds
@@ -314,6 +323,7 @@ fn mismatch(schema: &Value, value: &Value) -> Option<String> {
     {
         return Some(format!("expected the type {kinds}, not {value}"));
     }
+
     choices
         .as_array()
         .filter(|all| !all.contains(value))

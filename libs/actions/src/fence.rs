@@ -14,6 +14,7 @@ pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
     else {
         return Ok(text.into());
     };
+
     let line_at = |offset: usize| 1 + text[..offset].matches('\n').count();
     let first_line = line_at(text.len() - opened.len());
     let after_marks = opened.trim_start_matches(mark);
@@ -26,10 +27,12 @@ pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
     let mut content = "\n".repeat(first_line - 1);
     for line in inside.split_inclusive('\n') {
         offset += line.len();
+
         let Some(last_words) = line.trim_end().strip_suffix(fence) else {
             content += line;
             continue;
         };
+
         let rest = text[offset..].trim_start();
         if !rest.is_empty() {
             let line = line_at(text.len() - rest.len());
@@ -37,8 +40,10 @@ pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
                 "line {line}: there is more after the code fence; keep only what is inside it"
             ));
         }
+
         return Ok((content + last_words.trim_end_matches(mark)).into());
     }
+
     Err(format!(
         "line {first_line}: the code fence is not closed; check that all of the text was copied"
     ))

@@ -64,6 +64,7 @@ impl Syntax {
                 is_braced: false,
             })
         };
+
         let in_braces = |at: usize| {
             let (name, after) = template::opening(&text[at..]).filter(|_| self == Self::DollarsAndBraces)?;
             is_path(name, "-[] ").then(|| Placeholder {
@@ -73,6 +74,7 @@ impl Syntax {
                 is_braced: true,
             })
         };
+
         text.match_indices('{')
             .find_map(|(at, _)| after_dollar(at).or_else(|| in_braces(at)))
     }
@@ -146,6 +148,7 @@ impl<'a> Interpolator<'a> {
             self.share.grow(footprint(&value))?;
             return Ok(value.into_owned());
         }
+
         let mut expanded = String::new();
         while let Some(Placeholder {
             before,
@@ -164,6 +167,7 @@ impl<'a> Interpolator<'a> {
             };
             text = after;
         }
+
         expanded += text;
         expanded.shrink_to_fit();
         Ok(Value::String(expanded))
@@ -191,6 +195,7 @@ impl<'a> Interpolator<'a> {
             let vault = vault.ok_or("cannot be used here; pass the value as an argument")?;
             return vault(secret).inspect(|value| secrets.add(value));
         }
+
         match name.split_once(':').unwrap_or((name, "")) {
             ("_brace", _) => Ok("{".to_owned()),
             ("uuid", "dashed") => Ok(uuid::Uuid::new_v4().to_string()),
@@ -221,10 +226,12 @@ impl<'a> Interpolator<'a> {
         if let Some((parent, rest)) = parents.find(|(parent, _)| self.variables.lookup(parent).is_some()) {
             return format!("has no value, as `{parent}` has no `{rest}`; AC_get_var shows what it has");
         }
+
         let root = name.split('.').next().unwrap_or(name);
         if let Some(near) = nearest(root, self.variables.names(), 2).filter(|_| root.len() > 2) {
             return format!("has no value; did you mean `{near}`?");
         }
+
         let written = if is_braced {
             format!("{{{{{name}}}}}")
         } else {
@@ -234,6 +241,7 @@ impl<'a> Interpolator<'a> {
         if name.len() > 1 && !name.contains(char::is_lowercase) {
             return format!("has no value; {SET_IT}; for the environment's, write `${{env:{name}}}`; {as_text}");
         }
+
         format!("has no value; {SET_IT}; {as_text}")
     }
 }

@@ -58,6 +58,7 @@ impl Journal {
                 "the log exceeds its limit of {limit} MiB; turn it on for fewer steps"
             )));
         }
+
         budget.another(size_of::<JournalEntry>() + text + footprint(&entry.arguments))
     }
 
@@ -66,6 +67,7 @@ impl Journal {
         if let Some(why) = &self.gap {
             return Err(why.clone());
         }
+
         share.grow(
             self.weight
                 + self
@@ -74,6 +76,7 @@ impl Journal {
                     .map(|(entry, _)| footprint(&entry.arguments))
                     .sum::<usize>(),
         )?;
+
         Ok(self.entries.iter().map(|(entry, _)| entry.clone()).collect())
     }
 }

@@ -22,6 +22,7 @@ pub fn page(title: &str, body: &str) -> String {
         table{border-collapse:collapse}th,td{border-bottom:1px solid #8884;padding:.35em .8em;text-align:left;vertical-align:top}\
         td{white-space:pre-wrap;overflow-wrap:break-word;max-width:36em}.failed{background:#f003}\
         .flaky{background:#fa03}.skipped{opacity:.6}img{max-width:min(100%,60em);border:1px solid #8884}";
+
     let title = escape(title);
     format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\

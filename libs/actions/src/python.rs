@@ -53,6 +53,7 @@ impl Display for Quoted<'_> {
                 _ => f.write_char(c)?,
             }
         }
+
         f.write_char(quote)
     }
 }

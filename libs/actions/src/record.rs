@@ -46,6 +46,7 @@ impl Record {
         let weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
         self.share.grow(ENTRY_OVERHEAD + 2 * key.len() + footprint(value))?;
         self.weight = weight;
+
         let count = *self
             .repeats
             .entry(key.clone())

@@ -30,6 +30,7 @@ pub fn help(command: &Description) -> String {
     if command.needs != Permissions::from_iter([]) {
         let _ = write!(text, " Needs {}.", command.needs);
     }
+
     let notes: String = command
         .parameters()
         .filter_map(|(name, schema)| note(name, schema))
@@ -54,6 +55,7 @@ fn note(name: &str, schema: &Value) -> Option<String> {
             .as_str()
             .map(|permission| format!("A path needs {permission}.")),
     ];
+
     let text = sentences.into_iter().flatten().collect::<Vec<_>>().join(" ");
     (!text.is_empty()).then(|| format!("- `{name}`: {text}\n"))
 }
@@ -79,11 +81,13 @@ pub fn plan_schema(commands: &[Description], base: &str) -> Value {
         if !parameters.is_empty() {
             positional["prefixItems"] = parameters.values().cloned().collect();
         }
+
         json!({
             "if": {"prefixItems": [{"const": command.name}]},
             "then": {"description": command.help, "prefixItems": [true, {"anyOf": [named, positional]}]},
         })
     };
+
     let names: Vec<Value> = commands
         .iter()
         .map(|it| json!({"const": it.name, "description": it.help}))
@@ -96,6 +100,7 @@ pub fn plan_schema(commands: &[Description], base: &str) -> Value {
         },
         "additionalProperties": false,
     });
+
     let wrapped = |key: &str| json!({"type": "object", "required": [key], "properties": {key: to("steps")}});
     json!({
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -126,6 +131,7 @@ pub fn arguments_schema(command: &Description, base: &str) -> Value {
     let open =
         |(name, schema): (&String, &Value)| (name.clone(), json!({"anyOf": [link(schema, &to), to("placeholder")]}));
     named.shift_remove("$defs");
+
     let aliases = command
         .parameters()
         .filter_map(|(_, it)| Some(open((&it["x-alias"].as_str()?.to_owned(), it))));
@@ -139,6 +145,7 @@ pub fn arguments_schema(command: &Description, base: &str) -> Value {
         .and_then(Value::as_array_mut)
         .into_iter()
         .for_each(|all| all.retain(|it| !has_alias(it)));
+
     named.insert(
         "properties".into(),
         command.parameters().map(open).chain(aliases).collect(),
@@ -151,12 +158,14 @@ fn link(schema: &Value, to: &impl Fn(&str) -> Value) -> Value {
     let Some(fields) = schema.as_object().filter(|fields| !fields.contains_key("$ref")) else {
         return true.into();
     };
+
     match &schema["x-steps"] {
         Value::Null => {}
         kind if kind == "step" => return json!({"anyOf": [to("step"), to("steps")]}),
         kind if kind == "plan" => return json!({"anyOf": [to("steps"), {"type": ["object", "string"]}]}),
         _ => return json!({"anyOf": [to("steps"), {"type": "null"}]}),
     }
+
     let part = |(key, part): (&String, &Value)| {
         let linked = match (key.as_str(), part) {
             ("items", _) => json!({"anyOf": [link(part, to), to("placeholder")]}),
@@ -166,5 +175,6 @@ fn link(schema: &Value, to: &impl Fn(&str) -> Value) -> Value {
         };
         (key.clone(), linked)
     };
+
     fields.iter().map(part).collect()
 }

@@ -45,6 +45,7 @@ impl Run {
         let Value::Object(vars) = self.memory.secrets.hide(vars.into()) else {
             unreachable!("it is an object")
         };
+
         Outcome {
             ok: error.is_none(),
             vars,

@@ -21,6 +21,7 @@ pub fn looks_secret(name: &str) -> bool {
         "apikey",
         "credential",
     ];
+
     let name = name.to_ascii_lowercase().replace("tokens", "");
     PARTS.iter().any(|part| name.contains(part)) || ["_key", "_pass", "_pwd"].iter().any(|end| name.ends_with(end))
 }
@@ -39,6 +40,7 @@ impl Secrets {
     pub fn add(&self, secret: &str) {
         let value = Value::from(secret);
         let quoted = [value.to_string(), Repr(&value).to_string(), format!("{secret:?}")];
+
         // An error may quote just one line of what a program has printed.
         let lines = secret.lines().map(str::trim).filter(|line| line.len() > 3);
         let mut known = lock(&self.0);
@@ -52,6 +54,7 @@ impl Secrets {
                 known.push(form.to_owned());
             }
         }
+
         known.sort_by_key(|form| Reverse(form.len()));
     }
 

@@ -41,6 +41,7 @@ fn weigh_within(value: &Value, depth: usize) -> Option<usize> {
             .sum::<Option<usize>>()?,
         _ => 0,
     };
+
     Some(NODE + content)
 }
 
@@ -77,6 +78,7 @@ pub fn footprint_of_fields(fields: &Map<String, Value>) -> usize {
     if fields.is_empty() {
         return 0;
     }
+
     let buckets = (fields.len() * 8 / 7 + 1).next_power_of_two().max(4);
     let table = block(buckets * (size_of::<usize>() + 1));
     let entries = block(buckets * 7 / 8 * size_of::<(usize, String, Value)>());

@@ -23,13 +23,16 @@ pub fn fill(text: &str, plain: fn(&str) -> String, lookup: &mut dyn FnMut(&str) 
         let Some((name, rest)) = opening(&text[at..]).filter(|_| at >= done) else {
             continue;
         };
+
         match lookup(name) {
             Some(value) if at == 0 && rest.is_empty() => return value,
             Some(value) => filled += &(plain(&text[done..at]) + &spliced(&value)),
             None => continue,
         }
+
         done = text.len() - rest.len();
     }
+
     (filled + &plain(&text[done..])).into()
 }
 

@@ -94,6 +94,7 @@ impl Variables {
                 MAX_TOTAL >> 20
             )));
         }
+
         self.weight = weight;
         self.places += 1;
         self.values.insert_mut(name.to_owned(), (place, stored));
@@ -155,6 +156,7 @@ impl Variables {
         if path.contains('[') && self.get(path).is_none() {
             return self.lookup(&path.replace('[', ".").replace(']', ""));
         }
+
         let mut ends = [path.len()]
             .into_iter()
             .chain(path.rmatch_indices('.').map(|(at, _)| at));

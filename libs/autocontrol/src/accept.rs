@@ -51,6 +51,7 @@ impl Acceptor {
     /// This waits as long as the peer takes: the caller sets the deadline.
     pub async fn accept(&self, tcp: TcpStream) -> io::Result<Visitor> {
         wire::tune(&tcp)?;
+
         let (mut io, mut first) = opening(Box::new(tcp), !self.needs_tls).await?;
         let is_tls = first == Some(TLS_HANDSHAKE);
         if is_tls {
@@ -58,6 +59,7 @@ impl Acceptor {
         } else if self.needs_tls {
             return Err(wire::invalid("it came without TLS"));
         }
+
         let mut wire = match (first, wire::ration(io)) {
             (Some(b'G'), io) => {
                 let socket =
@@ -66,13 +68,16 @@ impl Acceptor {
             }
             (_, io) => Wire::Bare(io),
         };
+
         let challenge = random();
         wire.send(Kind::Challenge.with(challenge)).await?;
+
         let response = wire.recv().await?;
         if response.kind != Kind::Response {
             wire.send(Kind::Refusal.with("expected AUTH_RESPONSE")).await?;
             return Err(wire::invalid("it did not answer the challenge"));
         }
+
         Ok(Visitor {
             transport: wire.transport(is_tls),
             wire,

@@ -60,6 +60,7 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
         clipboard: Arc::default(),
         receipts: Arc::default(),
     };
+
     let mut hands = Hands::default();
     let (requests, queue) = mpsc::unbounded_channel();
     let outlets = (connection.outlet(), connection.picture_outlet());
@@ -69,6 +70,7 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
         Err(reason) = bridge.follow_peer(&mut link.reader, downloads.as_mut()) => reason,
         Err(reason) = screen::send_updates(bridge.sight.subscribe(), queue, outlets) => reason,
     };
+
     // The host would keep them down for ever. The viewer waits for this, as long as the connection is held.
     link.leave(hands.release_all()).await;
     connection.close(reason).await;
@@ -137,6 +139,7 @@ impl Bridge {
                 }
                 _ => {}
             }
+
             while jobs.try_join_next().is_some() {}
         }
         Ok(())
@@ -153,6 +156,7 @@ impl Bridge {
                 &*pipes,
             )
         });
+
         let error = loop {
             let packet = match reader.recv().await {
                 Ok(packet) => packet,
@@ -195,9 +199,11 @@ impl Bridge {
                 _ => {}
             }
         };
+
         if let Some((incoming, _)) = downloads {
             incoming.finish().await;
         }
+
         // Never a breakdown, which the viewer would try to resume: a host that sends a viewer away just hangs up.
         Err(match error.kind() {
             ErrorKind::InvalidData => Reason::malformed(error),

@@ -76,6 +76,7 @@ pub async fn run(
         clipboard: Arc::default(),
         files: Pipes::new(&connection),
     };
+
     // Whenever sending fails here, the session has ended, and receiving finds that out.
     let requests = connection.outlet();
     let (updates, queue) = mpsc::unbounded_channel();
@@ -85,13 +86,16 @@ pub async fn run(
     } else {
         bridge.lacks(Permission::View);
     }
+
     bridge.handle_permissions(permissions);
+
     let reason = tokio::select! {
         result = bridge.follow_host(&mut connection, updates) => result.err().unwrap_or(Reason::Goodbye),
         reason = bridge.follow_peer(&mut link.reader, &terms) => reason,
         Err(reason) = screen::send_frames(queue, &requests, &bridge.peer, terms.max_rate) => reason,
         never = bridge.share_clipboard() => never,
     };
+
     let ended = connection.close(reason).await;
     let why = ended.reason().filter(|&reason| *reason != Reason::Goodbye);
     link.leave(
@@ -129,9 +133,11 @@ impl Bridge {
         {
             self.peer.tell(&format!("The host now allows: {now}"));
         }
+
         if now.contains(Permission::Audio) {
             let _ = self.sound.send(&Sound::Listen(true));
         }
+
         if !now.contains(Permission::Files) {
             self.files.close_all();
         }
@@ -188,6 +194,7 @@ impl Bridge {
                 }
                 std::future::pending().await
             };
+
             tokio::select! {
                 () = share => {}
                 _ = changes.changed() => {}
@@ -231,13 +238,16 @@ impl Bridge {
                 _ => {}
             }
         };
+
         if self.may(Permission::Input) {
             pass(&self.input, &Input::ReleaseAll).await;
         }
+
         let _ = tokio::time::timeout(STORE_TIME, incoming.finish()).await;
         if let Some(at) = copied_at {
             tokio::time::sleep_until(at + COPY_TIME).await;
         }
+
         match error.kind() {
             ErrorKind::InvalidData => Reason::malformed(error),
             ErrorKind::TimedOut => Reason::Silent,
@@ -250,6 +260,7 @@ impl Bridge {
         let Some(Chat { text, .. }) = Chat::read(packet) else {
             return;
         };
+
         while fetches.try_join_next().is_some() {}
         match text.strip_prefix("/get ") {
             Some(_) if !self.may(Permission::Files) => self.lacks(Permission::Files),

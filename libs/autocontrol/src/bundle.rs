@@ -102,6 +102,7 @@ impl Conversion {
         if id.len() != 9 || !id.bytes().all(|byte| byte.is_ascii_digit()) {
             return self.skip(HOST_ID, "it is not nine digits");
         }
+
         self.stores.push((FormerId::FILE, json!({"version": 1, "host_id": id})));
         self.notes.push(match (id.parse::<HostId>(), current("host-key.json")) {
             (Ok(own), None) => {
@@ -139,6 +140,7 @@ impl Conversion {
                 ("monitor_index" | "show_cursor" | "fps", _) => "in Farhand, each viewer and its link decide that",
                 _ => "Farhand has no such setting",
             };
+
             self.skip(&format!("{SERVICE}: {key}"), why);
         }
     }
@@ -175,6 +177,7 @@ impl Conversion {
                 );
                 continue;
             };
+
             for tag in entry["tags"].as_array().into_iter().flatten().filter_map(Value::as_str) {
                 let targets = tagged.entry(tag).or_insert(json!([])).as_array_mut();
                 targets
@@ -182,17 +185,20 @@ impl Conversion {
                     .filter(|all| !all.contains(&json!(target)))
                     .for_each(|all| all.push(json!(target)));
             }
+
             if entry["mac_address"].as_str().is_some_and(|mac| !mac.is_empty()) {
                 self.skip(
                     &format!("{BOOK}: the MAC of {name}"),
                     "give it to `farhand-viewer wake` when it is needed",
                 );
             }
+
             if known.insert(location(&target)) {
                 (added, by_id) = (added + 1, by_id + usize::from(!target.contains("://")));
                 hosts.push(host(&target, entry));
             }
         }
+
         self.notes
             .push(format!("{BOOK}: the viewer's home screen has {added} more"));
         if by_id > 0 {
@@ -200,6 +206,7 @@ impl Conversion {
                 "{BOOK}: those named by ID ({by_id}) can be reached once they run Farhand"
             ));
         }
+
         let has_hosts = !hosts.is_empty();
         let has_tags = !tagged.is_empty();
         (book["hosts"], tags["tags"]) = (hosts.into(), tagged.into());
@@ -213,6 +220,7 @@ fn target(name: &str) -> Option<String> {
     if let Ok(id) = name.replace('_', "").parse::<HostId>() {
         return Some(id.to_string());
     }
+
     let (scheme, rest) = name.trim().split_once("://").unwrap_or(("tcp", name.trim()));
     let layers = if scheme.eq_ignore_ascii_case("tcp") {
         String::new()
@@ -228,6 +236,7 @@ fn host(target: &str, entry: &Value) -> Value {
     if let Some(label) = entry["label"].as_str().filter(|label| !label.is_empty()) {
         host["name"] = label.into();
     }
+
     if let Some(time) = entry["last_used"]
         .as_str()
         .and_then(|time| time.parse::<jiff::Timestamp>().ok())
@@ -264,11 +273,13 @@ mod tests {
             BOOK: {"format": "json", "content": [7]},
             "../x\n": 7,
         }});
+
         let all = convert_bundle(&bundle, |_| Some(json!({"token": "own"}))).unwrap();
         assert_eq!(
             (all.settings.len(), all.stores.len(), all.stores[0].0),
             (0, 1, FormerId::FILE)
         );
+
         let names: Vec<_> = all.skipped.iter().map(|(name, _)| name.as_str()).collect();
         assert_eq!(names, ["host_service.json: token", BOOK, "../x\\n"]);
     }

@@ -41,6 +41,7 @@ impl Certificate {
                 path.display()
             )
         };
+
         let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text(chain)?.as_bytes()).collect();
         let all = all
             .ok()

@@ -54,6 +54,7 @@ impl PeerClipboard {
         else {
             return;
         };
+
         match (
             kind.as_str(),
             text,
@@ -64,6 +65,7 @@ impl PeerClipboard {
             ("image", _, Some("png"), Some(Ok(png))) => clip.png = png,
             _ => return,
         }
+
         *self.copied.lock().unwrap_or_else(PoisonError::into_inner) = clip;
         self.news.is_unseen.store(true, SeqCst);
         self.news.waker.wake();
@@ -77,6 +79,7 @@ impl PeerClipboard {
                 let Some(packet) = outgoing.borrow_and_update().clone() else {
                     continue;
                 };
+
                 if packet.payload.len() <= MAX_SENT {
                     peer.send_bulk(packet).await;
                 } else {
@@ -84,6 +87,7 @@ impl PeerClipboard {
                 }
             }
         };
+
         tokio::select! {
             // Each end has reported its own troubles.
             _ = clipboard::share(pipe, self.clone(), end, drop) => {}

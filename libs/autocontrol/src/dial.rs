@@ -91,6 +91,7 @@ pub async fn dial(target: &Target, needs_tls: bool) -> Result<Challenge, DialErr
             }
         }
     }
+
     Err(DialError::NoAnswer {
         address,
         needs_tls,
@@ -100,6 +101,7 @@ pub async fn dial(target: &Target, needs_tls: bool) -> Result<Challenge, DialErr
 
 async fn meet(tcp: TcpStream, target: &Target, is_tls: bool, wait: Duration) -> io::Result<Challenge> {
     wire::tune(&tcp)?;
+
     let (io, fingerprint): (Box<dyn Io>, _) = if is_tls {
         let tls = transport::unverified_tls(tcp, target.host()).await?;
         let shown = tls
@@ -108,6 +110,7 @@ async fn meet(tcp: TcpStream, target: &Target, is_tls: bool, wait: Duration) -> 
             .peer_certificates()
             .and_then(<[_]>::first)
             .map(|it| fingerprint(it));
+
         (
             Box::new(tls),
             Some(shown.ok_or_else(|| wire::invalid("it showed no certificate"))?),
@@ -115,6 +118,7 @@ async fn meet(tcp: TcpStream, target: &Target, is_tls: bool, wait: Duration) -> 
     } else {
         (Box::new(tcp), None)
     };
+
     let mut io = BufReader::new(io);
     let is_bare = !wait.is_zero() && timeout(wait, io.fill_buf()).await.is_ok();
     let mut wire = match (is_bare, wire::ration(io)) {
@@ -125,6 +129,7 @@ async fn meet(tcp: TcpStream, target: &Target, is_tls: bool, wait: Duration) -> 
             Wire::WebSocket(Box::new(socket.await.map_err(wire::from_websocket)?.0))
         }
     };
+
     match wire.recv().await? {
         packet if packet.kind == Kind::Challenge && packet.payload.len() == 32 => Ok(Challenge {
             wire,
@@ -167,6 +172,7 @@ impl Challenge {
             fingerprint,
             nonce,
         } = self;
+
         let exchange = async {
             wire.send(Kind::Response.with(hmac::sign(&wire::key(secret), &nonce).as_ref()))
                 .await?;
@@ -189,6 +195,7 @@ impl Challenge {
             }
             _ => return Err(no_answer(wire::invalid("it gave no verdict"))),
         }
+
         let id = verdict
             .parse()
             .and_then(|welcome: Welcome| welcome.host_id.parse().ok());
@@ -204,6 +211,7 @@ impl Challenge {
                 Can::FILES,
             ]
         };
+
         // The host does not say what it allows, and drops the rest without a word.
         let permissions = {
             use Permission::*;

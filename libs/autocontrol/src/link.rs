@@ -43,11 +43,13 @@ impl Link {
                 let Some(packet) = next else {
                     return writer.close().await;
                 };
+
                 if writer.send(packet).await.is_err() {
                     return;
                 }
             }
         });
+
         Self {
             reader,
             peer: Peer { quick, bulk },

@@ -38,6 +38,7 @@ pub async fn send_frames(
     let mut last = Vec::new();
     while let Some(first) = updates.recv().await {
         peer.room().await;
+
         let batch: Vec<_> = [first]
             .into_iter()
             .chain(std::iter::from_fn(|| updates.try_recv().ok()))
@@ -52,6 +53,7 @@ pub async fn send_frames(
             compress(decoder.frame())
         })
         .await?;
+
         let _ = requests.send(&ScreenRequest::Decoded(count));
         let mut pause = FRAME_TIME;
         if file != last {
@@ -60,6 +62,7 @@ pub async fn send_frames(
             peer.send_bulk(Kind::Frame.with(&file[..])).await;
             last = file;
         }
+
         tokio::time::sleep_until((began + pause).into()).await;
     }
     Ok(())
@@ -181,22 +184,26 @@ pub async fn send_updates(
             (shown, is_due) = (Some(file.clone()), true);
             (transcoder, ()) = apart(transcoder, move |it| it.handle_frame(&file)).await?;
         }
+
         if let Some(choice) = audience.choice.as_ref().filter(|_| shown.is_some()) {
             let monitors = transcoder.monitors(choice.as_deref());
             if audience.monitors.replace(monitors.clone()).as_ref() != Some(&monitors) {
                 let _ = events.send(&ScreenEvent::Monitors(monitors));
             }
         }
+
         if is_due && audience.has_begun && audience.sent == audience.decoded {
             let update;
             (transcoder, update) = apart(transcoder, Transcoder::poll_update).await?;
             is_due = transcoder.encoder.has_backlog();
             audience.sent += u64::from(update.is_some_and(|update| pictures.send_update(&update).is_ok()));
         }
+
         if let Some((x, y)) = cursor.filter(|_| audience.is_watching && cursor != audience.cursor) {
             audience.cursor = cursor;
             crate::as_viewer::pass(&events, &ScreenEvent::CursorAt(x, y)).await;
         }
+
         tokio::select! {
             Some(request) = requests.recv() => audience.handle(request, &events),
             Ok(()) = sight.changed() => {}

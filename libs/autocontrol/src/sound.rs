@@ -52,6 +52,7 @@ impl Packets {
     pub fn handle(&mut self, block: &[u8], mut send: impl FnMut(SoundPacket)) {
         self.bytes
             .extend(&block[block.len().saturating_sub(MAX_BLOCK)..block.len() & !1]);
+
         let (whole, rest) = self.bytes.as_chunks::<PACKET>();
         for bytes in whole {
             let samples: Vec<i16> = bytes.as_chunks().0.iter().copied().map(i16::from_le_bytes).collect();
@@ -61,6 +62,7 @@ impl Packets {
                 .for_each(|opus| send(SoundPacket(self.number, opus)));
             self.number = self.number.wrapping_add(1);
         }
+
         self.bytes.drain(..self.bytes.len() - rest.len());
     }
 }

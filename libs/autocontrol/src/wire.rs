@@ -120,6 +120,7 @@ pub fn tune(tcp: &TcpStream) -> io::Result<()> {
             .with_time(PATIENCE / 3)
             .with_interval(PATIENCE / 6),
     )?;
+
     #[cfg(target_os = "linux")]
     socket.set_tcp_user_timeout(Some(PATIENCE))?;
     tcp.set_nodelay(true)
@@ -201,6 +202,7 @@ impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin
             &payload,
         ]
         .concat();
+
         match self {
             Self::Bare(io) => {
                 io.write_all(&bytes).await?;
@@ -222,9 +224,11 @@ impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin
 async fn read(io: &mut (impl AsyncRead + Unpin)) -> io::Result<Packet> {
     let mut header = [0; HEADER];
     io.read_exact(&mut header).await?;
+
     let [b'A', b'C', code, length @ ..] = header else {
         return Err(invalid("it is not AutoControl's protocol"));
     };
+
     let kind = Kind::of(code).ok_or_else(|| invalid(format!("a packet of the unknown type {code:#04x}")))?;
     let length = u32::from_be_bytes(length) as usize;
     let mut payload = Vec::new();
@@ -234,6 +238,7 @@ async fn read(io: &mut (impl AsyncRead + Unpin)) -> io::Result<Packet> {
             MAX_PAYLOAD >> 20
         )));
     }
+
     let is_whole = io.take(length as u64).read_to_end(&mut payload).await? == length;
     if is_whole {
         Ok(Packet { kind, payload })
@@ -280,6 +285,7 @@ mod tests {
         ] {
             assert_eq!(read(&mut bytes).await.err().map(|error| error.kind()), Some(kind));
         }
+
         assert_eq!(read(&mut &b"AC\x26\0\0\0\x02{}AC"[..]).await.unwrap().payload, b"{}");
     }
 }

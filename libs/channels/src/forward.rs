@@ -23,8 +23,10 @@ pub async fn serve(pipe: Pipe<Forward>, who: String) -> Result<(), Error> {
     let Forward::Connect(name, port) = pipe.recv().await? else {
         return Err(pipe.unexpected().into());
     };
+
     let shown = format!("{:.300}:{port}", printable(&name));
     log::info!("{who} connects to {shown}");
+
     let connected = tokio::time::timeout(CONNECT_TIME, TcpStream::connect((name, port))).await;
     match connected.unwrap_or_else(|late| Err(late.into())) {
         Ok(tcp) => splice(&pipe, tcp).await,
@@ -38,6 +40,7 @@ pub async fn serve(pipe: Pipe<Forward>, who: String) -> Result<(), Error> {
 /// Each direction ends by itself. A connection that is cut is reset, so that nobody takes a part for the whole.
 async fn splice(pipe: &Pipe<Forward>, tcp: TcpStream) -> Result<(), Error> {
     tcp.set_nodelay(true).map_err(Error::here)?;
+
     let mut end = End { tcp, is_whole: false };
     let (mut reader, mut writer) = end.tcp.split();
     let out = async {
@@ -49,6 +52,7 @@ async fn splice(pipe: &Pipe<Forward>, tcp: TcpStream) -> Result<(), Error> {
             pipe.send(&Forward::Data(bytes)).await?;
         }
     };
+
     let back = async {
         loop {
             match pipe.recv().await? {
@@ -59,6 +63,7 @@ async fn splice(pipe: &Pipe<Forward>, tcp: TcpStream) -> Result<(), Error> {
             }
         }
     };
+
     let result = async {
         tokio::pin!(out, back);
         tokio::select! {
@@ -71,6 +76,7 @@ async fn splice(pipe: &Pipe<Forward>, tcp: TcpStream) -> Result<(), Error> {
         }
     }
     .await;
+
     end.is_whole = result.is_ok();
     result
 }

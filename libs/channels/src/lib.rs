@@ -48,8 +48,10 @@ async fn apart<T: Send + 'static>(work: impl AsyncFnOnce() -> Result<T, Error> +
                 outcome = work() => outcome,
             }
         });
+
         let _ = done.send(outcome);
     });
+
     result
         .await
         .unwrap_or_else(|_| Err(Error::here("its thread has stopped")))

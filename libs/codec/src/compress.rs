@@ -21,6 +21,7 @@ impl Packer {
         stream
             .set_parameter(CParameter::WindowLog(window_log))
             .map_err(Error::library)?;
+
         Ok(Self {
             stream,
             plain: Vec::new(),
@@ -34,16 +35,20 @@ impl Packer {
         if self.plain.is_empty() {
             return Ok(());
         }
+
         self.packed.clear();
         self.packed
             .reserve(zstd::zstd_safe::compress_bound(self.plain.len()) + 1024);
+
         let mut input = InBuffer::around(&self.plain);
         let mut output = OutBuffer::around(&mut self.packed);
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
+
         let unflushed = self.stream.flush(&mut output).map_err(Error::library)?;
         if input.pos() < self.plain.len() || unflushed > 0 {
             return Err(Error::library("Zstandard exceeded its own bound"));
         }
+
         write_blob(&self.packed, out);
         self.plain.clear();
         Ok(())
@@ -61,6 +66,7 @@ impl Unpacker {
         stream
             .set_parameter(DParameter::WindowLogMax(MAX_WINDOW_LOG))
             .map_err(Error::library)?;
+
         Ok(Self {
             stream,
             plain: Vec::new(),
@@ -75,16 +81,19 @@ impl Unpacker {
             _ => return Err(Error::Malformed("has a section that is too large")),
         };
         let packed = update.blob()?;
+
         // One byte to spare shows a section that is longer than it says.
         if self.plain.len() <= length {
             self.plain.resize(length + 1, 0);
         }
+
         let mut input = InBuffer::around(packed);
         let mut output = OutBuffer::around(&mut self.plain[..=length]);
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
         if input.pos() != packed.len() || output.pos() != length {
             return Err(Error::Malformed("has a section of another length than it says"));
         }
+
         Ok(Reader(&self.plain[..length]))
     }
 }

@@ -80,6 +80,7 @@ impl Decoder {
                 .collect();
             damage.splice(.., [self.picture.bounds()]);
         }
+
         let mut main = self.main.section(&mut tail)?;
         let mut photos = self.photos.section(&mut tail)?;
         let picture = &mut self.picture;
@@ -94,6 +95,7 @@ impl Decoder {
             if !matches!(op, Op::Move(_)) {
                 apply_moves(moves, picture, damage);
             }
+
             match op {
                 Op::Move(it) => {
                     moved.spend(if moves.list.len() < MAX_MOVES {
@@ -129,6 +131,7 @@ impl Decoder {
                         carried.spend(part.area().max(TILE))?;
                         self.video_parts.push(part);
                     }
+
                     self.video.decode(tail.blob()?, area, &self.video_parts, picture)?;
                     add_damage(
                         damage,
@@ -137,10 +140,12 @@ impl Decoder {
                 }
             }
         }
+
         apply_moves(moves, picture, damage);
         if !(photos.is_empty() && tail.is_empty()) {
             return Err(Error::Malformed("has bytes that nothing uses"));
         }
+
         self.is_exact = flags & EXACT != 0;
         Ok(())
     }
@@ -193,5 +198,6 @@ fn add_damage(damage: &mut Vec<Rect>, mut area: Rect) {
         area = if joins { both } else { area };
         !joins
     });
+
     damage.push(area);
 }

@@ -50,6 +50,7 @@ impl Op {
             Self::Recall(area, slot) => (5, area, [Some(slot), None]),
             Self::Video(area, parts) => (6, area, [Some(parts), None]),
         };
+
         out.push(code);
         write_rect(area, out);
         numbers
@@ -128,6 +129,7 @@ impl<'a> Reader<'a> {
                 return Ok(number);
             }
         }
+
         Err(Error::Malformed("has a number that is too large"))
     }
 

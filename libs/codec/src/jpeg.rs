@@ -43,6 +43,7 @@ impl JpegEncoder {
             0.07.. => (70, Subsamp::Sub2x2),
             _ => (50, Subsamp::Sub2x2),
         };
+
         self.compressor
             .set_quality(quality)
             .and(self.compressor.set_subsamp(subsampling))
@@ -58,6 +59,7 @@ impl JpegEncoder {
             // Fresh zeroes cost no memory until they are written, and the bound is many times the real size.
             self.file = vec![0; bound];
         }
+
         let width = frame.bounds().width;
         let pixels = bytemuck::cast_slice(&frame.pixels()[area.y * width + area.x..]);
         let length = self
@@ -81,6 +83,7 @@ impl JpegDecoder {
                 "has a JPEG that is not a baseline file of its rectangle's size",
             ));
         }
+
         let pixels = bytemuck::cast_slice_mut(&mut picture.pixels[area.y * picture.width + area.x..]);
         self.0
             .decompress(file, image(pixels, area, picture.width))
@@ -111,6 +114,7 @@ impl<'a> Frame<'a> {
 /// the library's rarer paths, where a small file can cost much time and memory.
 fn baseline_size(file: &[u8]) -> Option<(usize, usize)> {
     const FRAME: u8 = 0xc0;
+
     let number = |high, low| usize::from(u16::from_be_bytes([high, low]));
     let mut rest = file.strip_prefix(&[0xff, 0xd8])?;
     loop {
@@ -138,6 +142,7 @@ mod tests {
             (frame.bounds(), frame.pixels()[34] & 0xff_ffff),
             (Rect::new(0, 0, 7, 5), 0x80_8080)
         );
+
         let header = file.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
         file[header + 5..header + 9].fill(0x3f);
         assert_eq!(

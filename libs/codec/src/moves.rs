@@ -55,15 +55,18 @@ impl Moves {
         let Some(main) = self.list.first().map(Move::shift) else {
             return;
         };
+
         // In place, a pixel must be read before it is overwritten: so go against the shift.
         self.list
             .sort_unstable_by_key(|it| (it.shift() != main, it.area.x as isize * -main.0.signum()));
+
         let (in_place, others) = self.list.split_at(self.list.partition_point(|it| it.shift() == main));
         self.stash.clear();
         others
             .iter()
             .flat_map(|it| picture.frame().rows(it.source))
             .for_each(|row| self.stash.extend_from_slice(row));
+
         let all = in_place.iter().fold(Rect::default(), |all, it| all.union(it.area));
         for step in 0..all.height {
             let y = if main.1 > 0 {
@@ -78,11 +81,13 @@ impl Moves {
                     .copy_within(from..from + area.width, y * picture.width + area.x);
             }
         }
+
         let mut stashed = self.stash.as_slice();
         for it in others {
             picture.write(it.area, stashed);
             stashed = &stashed[it.area.area()..];
         }
+
         self.list.clear();
     }
 }
@@ -108,11 +113,13 @@ mod tests {
                 let Some(source) = shifts[rng.usize(..2)].source(area, picture.bounds()) else {
                     continue;
                 };
+
                 moves.list.push(Move { area, source });
                 for (y, row) in area.rows().zip(picture.frame().rows(source)) {
                     expected[y * 20 + area.x..][..area.width].copy_from_slice(row);
                 }
             }
+
             rng.shuffle(&mut moves.list);
             moves.apply(&mut picture);
             assert_eq!(picture.pixels, expected, "seed {seed}");

@@ -55,6 +55,7 @@ impl Track {
             flags,
             cts: None,
         });
+
         self.data.extend(data);
         self.stretch(self.end + duration);
     }
@@ -102,6 +103,7 @@ impl Movie {
     /// If the frame is not of the movie's size.
     pub fn add_picture(&mut self, frame: Frame<'_>, at: Duration) -> Result<(), Error> {
         assert_eq!(frame.bounds(), self.bounds);
+
         let at = ticks(at);
         let is_first = self.encoder.is_none();
         let mut annex_b = Vec::new();
@@ -109,16 +111,19 @@ impl Movie {
         if self.tracks[0].end >= self.tracks[0].start + FRAGMENT {
             self.end_fragment(at.saturating_sub(SLACK))?;
         }
+
         let running = self.encoder.take().filter(|&(_, since)| at < since + KEY_EVERY);
         let flags = if running.is_some() { DEPENDENT } else { ALONE };
         let (encoder, _) = self
             .encoder
             .insert(running.map_or_else(|| video::new_encoder().map(|new| (new, at)), Ok)?);
         encoder.encode(frame, self.bounds, QUANTISER, &mut annex_b)?;
+
         let units = units(&annex_b);
         if is_first {
             self.write_header(&units).map_err(Error::library)?;
         }
+
         let sized = units
             .iter()
             .flat_map(|unit| [&(unit.len() as u32).to_be_bytes()[..], unit].concat());
@@ -156,6 +161,7 @@ impl Movie {
     fn end_fragment(&mut self, silent_until: u64) -> Result<(), Error> {
         self.fill_silence(silent_until);
         self.fragments += 1;
+
         let tracks = self.tracks.each_mut().map(|track| {
             std::mem::replace(
                 track,
@@ -166,6 +172,7 @@ impl Movie {
                 },
             )
         });
+
         // The offsets of the data depend on the length of what tells them, so that is written twice.
         let mut head = Vec::new();
         for _ in 0..2 {
@@ -188,6 +195,7 @@ impl Movie {
                 }],
                 ..Traf::default()
             });
+
             head.clear();
             Moof {
                 mfhd: Mfhd {
@@ -198,6 +206,7 @@ impl Movie {
             .encode(&mut head)
             .map_err(Error::library)?;
         }
+
         self.bytes.extend(head);
         Mdat {
             data: tracks.map(|track| track.data).concat(),
@@ -214,6 +223,7 @@ impl Movie {
                 .copied()
                 .unwrap_or_default()
         });
+
         let width = self.bounds.width as u16;
         let height = self.bounds.height as u16;
         let visual = Visual {
@@ -222,6 +232,7 @@ impl Movie {
             height,
             ..Visual::default()
         };
+
         let mut pictures = track(
             1,
             b"vide",
@@ -232,14 +243,17 @@ impl Movie {
             }
             .into(),
         );
+
         (pictures.tkhd.width, pictures.tkhd.height) = (width.into(), height.into());
         pictures.mdia.minf.vmhd = Some(Default::default());
+
         let audio = Audio {
             data_reference_index: 1,
             channel_count: 2,
             sample_size: 16,
             sample_rate: (CLOCK as u16).into(),
         };
+
         let dops = Dops {
             output_channel_count: 2,
             pre_skip: 0,
@@ -247,6 +261,7 @@ impl Movie {
             output_gain: 0,
             channel_mapping: None,
         };
+
         let mut sound = track(
             2,
             b"soun",
@@ -257,7 +272,9 @@ impl Movie {
             }
             .into(),
         );
+
         (sound.tkhd.volume, sound.mdia.minf.smhd) = (1.into(), Some(Default::default()));
+
         let compatible_brands = [b"isom", b"iso5", b"iso6", b"mp41"].map(Into::into).into();
         Ftyp {
             major_brand: b"iso5".into(),
@@ -265,6 +282,7 @@ impl Movie {
             compatible_brands,
         }
         .encode(&mut self.bytes)?;
+
         let trex = [1, 2]
             .map(|track_id| Trex {
                 track_id,
@@ -272,6 +290,7 @@ impl Movie {
                 ..Trex::default()
             })
             .into();
+
         let mvhd = Mvhd {
             timescale: CLOCK,
             rate: 1.into(),
@@ -279,6 +298,7 @@ impl Movie {
             next_track_id: 3,
             ..Mvhd::default()
         };
+
         Moov {
             mvhd,
             mvex: Some(Mvex { mehd: None, trex }),
@@ -316,6 +336,7 @@ fn track(track_id: u32, handler: &[u8; 4], codec: Codec) -> Trak {
             ..Minf::default()
         },
     };
+
     Trak {
         tkhd: Tkhd {
             track_id,

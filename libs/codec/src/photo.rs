@@ -20,6 +20,7 @@ fn subtract(a: u32, b: u32) -> u32 {
 pub fn pack(frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) {
     let start = out.len();
     out.resize(start + 3 * area.area(), 0);
+
     let (greens, rest) = out[start..].split_at_mut(area.area());
     let (reds, blues) = rest.split_at_mut(area.area());
     let mut above: &[u32] = &[];

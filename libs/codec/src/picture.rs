@@ -76,6 +76,7 @@ impl Picture {
         if width.max(height) > MAX_SIDE || !(1..=MAX_PIXELS).contains(&(width * height)) {
             return Err(Error::Size(width, height));
         }
+
         Ok(Self {
             pixels: vec![0; width * height],
             width,

@@ -62,6 +62,7 @@ impl Rect {
         if self.is_empty() || other.is_empty() {
             return if self.is_empty() { other } else { self };
         }
+
         let x = self.x.min(other.x);
         let y = self.y.min(other.y);
         Self::new(

@@ -46,6 +46,7 @@ mod avx2 {
             _mm_prefetch::<_MM_HINT_T1>(a.as_ptr().wrapping_add(line).cast());
             _mm_prefetch::<_MM_HINT_T1>(b.as_ptr().wrapping_add(line).cast());
         }
+
         let a: [__m256i; 8] = bytemuck::cast(*a);
         let b: [__m256i; 8] = bytemuck::cast(*b);
         let mut same = 0;

@@ -62,6 +62,7 @@ impl TextModel {
         out: &mut Vec<u8>,
     ) -> Result<(), Error> {
         self.prepare(area, context);
+
         let mut side = Encoding {
             frame,
             area,
@@ -69,6 +70,7 @@ impl TextModel {
             hits: 0,
             out,
         };
+
         self.walk(area, &mut side)?;
         write_number(side.hits, side.out);
         Ok(())
@@ -84,13 +86,16 @@ impl TextModel {
         if has_context && area.y < REACH {
             return Err(Error::Malformed("looks above the screen"));
         }
+
         self.prepare(area, has_context.then(|| picture.frame()));
+
         let mut side = Decoding {
             hits: reader.number()?,
             reader,
             area,
             picture,
         };
+
         self.walk(area, &mut side)?;
         if side.hits == 0 {
             Ok(())
@@ -116,6 +121,7 @@ impl TextModel {
     fn walk(&mut self, area: Rect, side: &mut impl Side) -> Result<(), Error> {
         for y in area.rows() {
             side.start_row(y);
+
             let [high, above, row] = &mut self.rows;
             let mut x = 0;
             let mut left = 0;
@@ -137,6 +143,7 @@ impl TextModel {
                     if hits == flat {
                         continue;
                     }
+
                     side.pixel(x, left)?
                 } else {
                     let wide = [up_left, up, up_right, far_right, far_left, left]
@@ -155,9 +162,11 @@ impl TextModel {
                     (*wide, *near) = (pixel | wide_check, pixel | near_check);
                     pixel
                 };
+
                 row[x + REACH] = pixel;
                 (x, left, far_left) = (x + 1, pixel, left);
             }
+
             side.end_row(y, &row[REACH..][..area.width]);
             self.rows.rotate_left(1);
         }
@@ -175,6 +184,7 @@ fn matching(pixels: &[u32], colour: u32, most: usize) -> usize {
         .iter()
         .take_while(|eight| !eight.iter().fold(false, |any, pixel| any | differs(pixel)))
         .count();
+
     pixels[whole..]
         .iter()
         .position(differs)
@@ -232,6 +242,7 @@ impl Side for Decoding<'_, '_> {
             self.hits -= 1;
             return Ok(predicted);
         }
+
         let pixel = self
             .reader
             .bytes(3)?

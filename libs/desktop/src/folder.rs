@@ -143,6 +143,7 @@ impl Folder {
             // Some file systems have no locks.
             _ => {}
         }
+
         // Whoever had the lock may have given the file another name since it was opened.
         let ours = Metadata::from_file(&file)?.ino();
         let is_still_it = self
@@ -251,6 +252,7 @@ fn entry(name: &[u8], metadata: &Metadata, target: Option<Vec<u8>>) -> io::Resul
         },
         None => return Err(special()),
     };
+
     Ok(Entry {
         path: name.to_vec(),
         kind,

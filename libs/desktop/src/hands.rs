@@ -133,6 +133,7 @@ impl<D: Device> Hands<D> {
         let Some(stroke) = stroke.filter(|stroke| !stroke.shift) else {
             return Ok(());
         };
+
         let assumed = self.assumed_locks.insert(stroke.code, is_on);
         if self.device.is_locked(lock).or(assumed) == Some(!is_on) {
             self.device.key(stroke, true)?;
@@ -206,6 +207,7 @@ impl<D: Device> Hands<D> {
                 return Ok(Some(stroke.code));
             }
         }
+
         let stroke = match (self.stroke(key), key) {
             (Some(stroke), _) => stroke,
             (None, Key::Symbol(symbol) | Key::Labelled(symbol)) => {
@@ -215,16 +217,21 @@ impl<D: Device> Hands<D> {
             (None, Key::Place(place)) => return Err(Error::NoSuchKey(format!("at place {place}"))),
             (None, Key::Lock(lock)) => return Err(Error::NoSuchKey(format!("for {lock:?} Lock"))),
         };
+
         if let Some(is_on) = self.assumed_locks.get_mut(&stroke.code) {
             *is_on = !*is_on;
         }
+
         // Two symbols can share a key, and it has to come up before it can go down again.
         self.release_where(|held| held.code == stroke.code)?;
+
         let changes = self.changes(key, stroke);
         changes
             .iter()
             .try_for_each(|&(modifier, is_down)| self.device.key(modifier, is_down))?;
+
         let mut pressed = self.device.key(stroke, true);
+
         // Under the restored modifiers it would repeat as another symbol; and those that the device adds would stay.
         let is_brief = (matches!(key, Key::Symbol(_)) && !changes.is_empty())
             || (stroke.by_symbol.is_some() && (stroke.shift || stroke.alt_gr));
@@ -233,10 +240,12 @@ impl<D: Device> Hands<D> {
             Ok(()) => self.keys.push((key, stroke)),
             Err(_) => {}
         }
+
         changes
             .iter()
             .rev()
             .try_for_each(|&(modifier, is_down)| self.device.key(modifier, !is_down))?;
+
         pressed.map(|()| Some(stroke.code))
     }
 
@@ -253,9 +262,11 @@ impl<D: Device> Hands<D> {
         }) else {
             return Ok(None);
         };
+
         if self.release_where(|held| held.code == stroke.code)? == 0 && self.device.is_down(stroke.code) {
             self.device.key(stroke, false)?;
         }
+
         Ok(Some(stroke.code))
     }
 

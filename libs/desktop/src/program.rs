@@ -19,6 +19,7 @@ impl Program {
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
+
         let (mut child, tether) = Tether::spawn(command)?;
         let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
         let ((input, output), errors) = pipes.expect("all three are piped");
@@ -70,5 +71,6 @@ pub(crate) fn set_apart(command: &mut Command) -> &mut Command {
             command.env_remove(name);
         }
     }
+
     system::set_apart(command)
 }

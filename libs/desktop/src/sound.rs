@@ -57,12 +57,14 @@ impl SoundStream {
                     .clone()
                     .filter(|_| trouble != last && !is_ended.load(Relaxed))
                     .map(&on_trouble);
+
                 if !is_ended.load(Relaxed) {
                     thread::park_timeout(if trouble.is_some() { RETRY } else { PAUSE });
                 }
                 last = trouble;
             }
         });
+
         Self {
             is_over,
             thread: thread.ok().map(|handle| handle.thread().clone()),

@@ -36,12 +36,14 @@ pub fn read_text(path: &Path, limit: usize) -> Result<String, TextError> {
             path: path.into(),
             cause,
         })?;
+
     if bytes.len() > limit {
         return Err(TextError::TooLarge {
             path: path.into(),
             limit,
         });
     }
+
     decode_text(&bytes, path)
 }
 
@@ -62,6 +64,7 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
         _ => (UTF_8, 0),
     });
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[mark..]);
+
     // DOS tools end a file with Ctrl-Z.
     let text = text
         .trim_start_matches('\u{feff}')

@@ -51,6 +51,7 @@ pub(crate) fn describe(info: &DeviceInfo) -> UsbDevice {
     let ports: Vec<String> = info.port_chain().iter().map(u8::to_string).collect();
     device.place = format!("{}-{}", crate::system::usb::bus(info), ports.join("."));
     (device.vendor, device.product, device.release) = (info.vendor_id(), info.product_id(), info.device_version());
+
     let names: Vec<&str> = [info.manufacturer_string(), info.product_string()]
         .into_iter()
         .flatten()
@@ -63,6 +64,7 @@ pub(crate) fn describe(info: &DeviceInfo) -> UsbDevice {
         Some(Speed::Super | Speed::SuperPlus) => 5000,
         _ => 480,
     };
+
     device.class = [info.class(), info.subclass(), info.protocol()];
     device.interfaces = info
         .interfaces()

@@ -40,8 +40,10 @@ pub fn open(path: &Path, pragmas: &str, steps: &[&str]) -> Result<Connection, Er
             version,
         })
     };
+
     let mut db = Connection::open(path).map_err(unusable)?;
     db.busy_timeout(PATIENCE).map_err(unusable)?;
+
     let is_behind = !due(&db)?.is_empty();
     db.execute_batch(pragmas).map_err(unusable)?;
     if is_behind {
@@ -53,6 +55,7 @@ pub fn open(path: &Path, pragmas: &str, steps: &[&str]) -> Result<Connection, Er
             .iter()
             .try_for_each(|step| change.execute_batch(step))
             .map_err(unusable)?;
+
         change
             .pragma_update(None, "user_version", latest)
             .and_then(|()| change.commit())
@@ -86,10 +89,12 @@ mod tests {
                 .unwrap_err()
                 .contains("no such table")
         );
+
         assert_eq!(
             [sum(&path, &STEPS[..1]), sum(&path, &STEPS), sum(&path, &STEPS)],
             [Ok(1), Ok(22), Ok(22)]
         );
+
         let before = std::fs::read(&path).unwrap();
         let refusal = open(&path, "PRAGMA journal_mode = WAL", &STEPS[..2])
             .unwrap_err()

@@ -42,6 +42,7 @@ impl DisplayGuard {
             let task = last_task.lock().unwrap_or_else(PoisonError::into_inner).take();
             end_program(&display, task);
         })?;
+
         guard.display.disable_exit_on_loss();
 
         let display = guard.display.clone();
@@ -73,6 +74,7 @@ impl DisplayGuard {
                 thread::park();
             }
         }
+
         result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
@@ -87,6 +89,7 @@ fn end_program(display: &WindowDisplay, last_task: Option<Task>) -> ! {
         });
         let _ = is_done.recv_timeout(LAST_TASK_TIME);
     }
+
     let path = std::env::current_exe().unwrap_or_default();
     let _ = writeln!(
         std::io::stderr(),
@@ -96,5 +99,6 @@ fn end_program(display: &WindowDisplay, last_task: Option<Task>) -> ! {
         display.name(),
         display.variable(),
     );
+
     std::process::exit(1)
 }

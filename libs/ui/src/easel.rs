@@ -37,6 +37,7 @@ impl Easel {
         let scale = Some(window.scale_factor() as f32);
         crate::style::apply(&context);
         set_language(&context, language);
+
         let mut input = egui_winit::State::new(context, egui::ViewportId::ROOT, window, scale, None, Some(4096));
         input.egui_input_mut().focused = window.has_focus();
         Self {
@@ -82,12 +83,15 @@ impl Easel {
         let mut input = self.input.take_egui_input(window);
         self.waiting.extend(input.events);
         input.events = self.next_events();
+
         let focused = || context.memory(|memory| memory.focused());
         let before = focused();
         let mut output = context.run_ui(input, draw);
+
         // What is given the focus after it has been drawn does not yet show it.
         self.is_settling |= focused() != before;
         output.platform_output.commands.drain(..).for_each(copy);
+
         let delay = output
             .viewport_output
             .values()
@@ -106,6 +110,7 @@ impl Easel {
     /// to, an event that may move the focus gets both to itself.
     fn next_events(&mut self) -> Vec<Event> {
         use Key::*;
+
         let moves_focus = |event: &Event| match event {
             Event::Key {
                 key: Tab | Enter | Escape | ArrowUp | ArrowDown | ArrowLeft | ArrowRight,
@@ -115,9 +120,11 @@ impl Easel {
             Event::PointerButton { pressed, .. } => !pressed,
             _ => false,
         };
+
         if std::mem::take(&mut self.is_settling) {
             return Vec::new();
         }
+
         let plain = self.waiting.iter().position(moves_focus);
         self.is_settling = plain == Some(0);
         self.waiting
@@ -136,10 +143,12 @@ impl Easel {
         let scale = output.pixels_per_point;
         let height = pixels.len() / width;
         self.painted = (output.shapes.clone(), scale);
+
         let mut meshes = self.context().tessellate(output.shapes, scale);
         for mesh in &mut meshes {
             drop_hidden_triangles(mesh, scale);
         }
+
         self.renderer.render(
             &mut BufferMutRef::new(pixels, width, height),
             &meshes,
@@ -152,12 +161,15 @@ impl Easel {
 /// The renderer skips a mesh that spans several thousand pixels, as that of a long line in a text field does.
 fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
     const MAX_SIDE: f32 = 4096.0;
+
     let Primitive::Mesh(mesh) = &mut clipped.primitive else {
         return;
     };
+
     if mesh.calc_bounds().size().max_elem() * scale <= MAX_SIDE {
         return;
     }
+
     let mut visible = Mesh::with_texture(mesh.texture_id);
     for triangle in mesh.triangles() {
         let corners = triangle.map(|index| mesh.vertices[index as usize]);
@@ -167,6 +179,7 @@ fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
             visible.add_triangle(first, first + 1, first + 2);
         }
     }
+
     *mesh = visible;
 }
 

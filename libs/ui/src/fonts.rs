@@ -36,9 +36,11 @@ impl Fallbacks {
             context.set_fonts(FontDefinitions::default());
             return true;
         }
+
         if self.searched.len() >= MAX_SEARCHES || self.loaded.len() >= MAX_FONTS {
             return false;
         }
+
         let texts = shapes.iter().filter_map(|it| {
             if let Shape::Text(text) = &it.shape {
                 Some(text.galley.text())
@@ -46,6 +48,7 @@ impl Fallbacks {
                 None
             }
         });
+
         let mut unusual = texts
             .flat_map(str::chars)
             .filter(|c| *c > '\u{ff}' && !self.searched.contains(c));
@@ -53,7 +56,9 @@ impl Fallbacks {
         else {
             return false;
         };
+
         self.searched.insert(missing);
+
         let system = self.system.get_or_insert_with(system_fonts);
         let load = |bytes: &[u8], index| FontData {
             index,
@@ -91,6 +96,7 @@ fn faces_with(system: &Database, language: Language, wanted: char) -> impl Itera
         let family = face.families.first().map_or("", |(name, _)| name);
         (unfitness(family, language), face.weight.0.abs_diff(400))
     });
+
     let draws = move |bytes: &[u8], index| {
         let font = skrifa::FontRef::from_index(bytes, index).ok()?;
         font.outline_glyphs().get(font.charmap().map(wanted)?).map(drop)
@@ -109,6 +115,7 @@ fn unfitness(family: &str, language: Language) -> [bool; 3] {
         Language::SimplifiedChinese => &["SC", "CN", "YaHei", "WenQuanYi"],
         Language::Japanese => &["JP", "IPAGothic", "IPAPGothic", "IPAexGothic", "VL", "Meiryo"],
     };
+
     let has = |words: &[&str]| family.split(' ').any(|word| words.contains(&word));
     [!has(regions), has(&["Serif", "Mono"]), !has(&["Sans"])]
 }

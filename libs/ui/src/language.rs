@@ -35,6 +35,7 @@ impl Language {
                     Self::English
                 })
             });
+
         given
             .or(saved)
             .or_else(|| sys_locale::get_locales().find_map(|tag| Self::parse(&tag)))
@@ -74,6 +75,7 @@ impl Language {
         if self.is_legible() {
             return self;
         }
+
         log::warn!(
             "no font has the script of {}, so English is used; install one (Debian: fonts-noto-cjk)",
             self.tag()
@@ -135,6 +137,7 @@ pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
             .filter_map(|piece| Some(piece.split_once('}')?.0))
             .collect()
     };
+
     let used = phrases_under(sources);
     let mut known = BTreeSet::new();
     let mut faults = Vec::new();
@@ -148,6 +151,7 @@ pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
                 "other placeholders",
             ),
         ];
+
         faults.extend(
             checks
                 .into_iter()
@@ -155,6 +159,7 @@ pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
                 .map(|(_, fault)| format!("{fault}: {english}")),
         );
     }
+
     faults.extend(
         used.iter()
             .filter(|it| !known.contains(it.as_str()))
@@ -192,6 +197,7 @@ fn phrases_in(source: &str) -> BTreeSet<String> {
             }
         }
     };
+
     [".say(", ".fill(", "phrase("]
         .into_iter()
         .flat_map(|call| source.split(call).skip(1))
@@ -217,9 +223,11 @@ mod tests {
             ("jam", None),
             ("", None),
         ];
+
         cases
             .into_iter()
             .for_each(|(tag, language)| assert_eq!(Language::parse(tag), language, "{tag}"));
+
         Language::ALL
             .into_iter()
             .for_each(|language| assert_eq!(Language::parse(language.tag()), Some(language)));
@@ -240,12 +248,14 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let source = "tr.say(\"A \\\"b\\\"\"); tr.fill(\n  \"{n} c \\\n  d\", &[]); phrase(\"E\"); it.fill(RED)";
         std::fs::write(folder.path().join("code.rs"), source).unwrap();
+
         let catalogue = &[
             ["A \"b\"", "a", "", "a"],
             ["{n} c d", "{n}", "{m}", "{n}"],
             ["F"; 4],
             ["F"; 4],
         ];
+
         assert_eq!(
             faults(catalogue, folder.path()),
             [

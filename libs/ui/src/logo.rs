@@ -20,6 +20,7 @@ pub fn shapes(area: Rect) -> impl Iterator<Item = Shape> {
             Stroke::NONE,
         )
     };
+
     let square = Shape::rect_filled(area, ROUNDING * area.width(), ACCENT);
     std::iter::once(square).chain(WINGS.into_iter().zip(SHADES).map(wing))
 }
@@ -36,6 +37,7 @@ fn colour_at(point: Pos2) -> Option<Color32> {
 /// The mark as rows of red, green, blue and alpha, not premultiplied.
 pub fn icon(side: usize) -> Vec<u8> {
     const FINE: usize = 3;
+
     let pixel = |index: usize| {
         let along = |pixel: usize, step: usize| ((FINE * pixel + step) as f32 + 0.5) / (FINE * side) as f32;
         let sample = |step| colour_at(pos2(along(index % side, step % FINE), along(index / side, step / FINE)));
@@ -44,6 +46,7 @@ pub fn icon(side: usize) -> Vec<u8> {
         let mean = |channel| (sum(channel) / samples.len().max(1)) as u8;
         [mean(0), mean(1), mean(2), (sum(3) / (FINE * FINE)) as u8]
     };
+
     (0..side * side).flat_map(pixel).collect()
 }
 

@@ -79,12 +79,14 @@ impl<E: Default + Send> Shell<E> {
                 guard: None,
             });
         };
+
         if let Some(depth) = display.depth().filter(|depth| ![24, 32].contains(depth)) {
             return Err(Error::Depth {
                 name: display.name(),
                 depth,
             });
         }
+
         let guard = DisplayGuard::start(display).map_err(|cause| Error::Failed(cause.to_string()))?;
         Ok(Self {
             event_loop,
@@ -113,12 +115,14 @@ impl<E: Default + Send> Shell<E> {
     /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
     pub fn run(&mut self, window: Window<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
         farhand_desktop::close_own_console();
+
         let mut runner = Runner {
             wanted: window,
             draw: &mut draw,
             open: None,
             error: None,
         };
+
         self.run_app(&mut runner)?;
         runner
             .error
@@ -167,6 +171,7 @@ impl Open {
             let top = corner.y + (room.height - height) / 2.0;
             attributes = attributes.with_position(LogicalPosition::new(left, top));
         }
+
         let attributes = attributes
             .with_title(wanted.title)
             .with_window_icon(crate::window_icon())
@@ -175,6 +180,7 @@ impl Open {
         let window = Rc::new(event_loop.create_window(attributes)?);
         let surface = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
         farhand_desktop::claim_focus(&window).unwrap_or_else(|error| log::debug!("{error}"));
+
         let easel = Easel::with_order(&window, wanted.language, ColorFieldOrder::Bgra);
         Ok(Self {
             surface,
@@ -192,6 +198,7 @@ impl Open {
             easel,
             is_exposed,
         } = self;
+
         let mut output = easel.lay_out(window, draw);
         let commands = output
             .viewport_output
@@ -201,9 +208,11 @@ impl Open {
         if commands.contains(&ViewportCommand::Close) {
             return Ok(true);
         }
+
         let info = &mut ViewportInfo::default();
         let unused = &mut Vec::new();
         egui_winit::process_viewport_commands(easel.context(), info, commands, window, unused);
+
         let mut platform = std::mem::take(&mut output.platform_output);
         platform.ime.take_if(|_| !farhand_desktop::has_input_method());
         easel.input.handle_platform_output(window, platform);
@@ -211,6 +220,7 @@ impl Open {
             let size = window.inner_size();
             let [width, height] = [size.width, size.height].map(|it| NonZeroU32::new(it).unwrap_or(NonZeroU32::MIN));
             surface.resize(width, height)?;
+
             let mut buffer = surface.buffer_mut()?;
             let [red, green, blue, alpha] = colour::GROUND.to_array();
             buffer.fill(u32::from_ne_bytes([blue, green, red, alpha]));
@@ -248,11 +258,13 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
         let Some(open) = self.open.as_mut().filter(|open| open.window.id() == id) else {
             return;
         };
+
         match event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
             WindowEvent::RedrawRequested | WindowEvent::Resized(_) => open.is_exposed = true,
             _ => {}
         }
+
         open.easel.handle(&open.window, &event);
     }
 
@@ -260,6 +272,7 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
         let Some(open) = self.open.as_mut().filter(|_| !event_loop.exiting()) else {
             return;
         };
+
         let is_due = open.easel.due.is_some_and(|due| due <= Instant::now());
         let result = if is_due { open.redraw(self.draw) } else { Ok(false) };
         event_loop.set_control_flow(open.easel.due.map_or(ControlFlow::Wait, ControlFlow::WaitUntil));

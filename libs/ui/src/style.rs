@@ -49,6 +49,7 @@ pub fn apply(context: &Context) {
     context.all_styles_mut(|style| {
         (style.animation_time, style.scroll_animation) = (0.0, ScrollAnimation::none());
         style.interaction.selectable_labels = false;
+
         let sizes = [
             (TextStyle::Body, 15.0),
             (TextStyle::Button, 15.0),
@@ -57,10 +58,12 @@ pub fn apply(context: &Context) {
         for (kind, size) in sizes.into_iter().chain([(TextStyle::Heading, 18.0)]) {
             style.text_styles.entry(kind).and_modify(|font| font.size = size);
         }
+
         let spacing = &mut style.spacing;
         (spacing.item_spacing, spacing.button_padding) = (vec2(8.0, 8.0), vec2(12.0, 5.0));
         (spacing.interact_size.y, spacing.icon_width, spacing.icon_spacing) = (28.0, 18.0, 8.0);
         spacing.scroll = ScrollStyle::solid();
+
         let visuals = &mut style.visuals;
         (visuals.override_text_color, visuals.weak_text_color) = (Some(TEXT), Some(Color32::from_rgb(132, 140, 156)));
         (visuals.panel_fill, visuals.window_fill, visuals.extreme_bg_color) =
@@ -68,6 +71,7 @@ pub fn apply(context: &Context) {
         (visuals.window_stroke, visuals.popup_shadow) = (Stroke::new(1.0, LINE), Shadow::NONE);
         (visuals.selection.bg_fill, visuals.selection.stroke) = (ACCENT, Stroke::new(1.5, Tone::Info.colour()));
         (visuals.text_cursor.blink, visuals.hyperlink_color) = (false, Tone::Info.colour());
+
         let widget = |fill, bg_stroke| WidgetVisuals {
             bg_fill: fill,
             weak_bg_fill: fill,
@@ -76,11 +80,13 @@ pub fn apply(context: &Context) {
             fg_stroke: Stroke::new(1.5, TEXT),
             expansion: 0.0,
         };
+
         let widgets = &mut visuals.widgets;
         let lit = Color32::from_rgb(62, 70, 90);
         widgets.noninteractive = widget(CARD, Stroke::new(1.0, LINE));
         widgets.inactive = widget(CONTROL, Stroke::new(1.0, LINE));
         widgets.hovered = widget(lit, Stroke::new(1.0, Color32::from_rgb(84, 96, 124)));
+
         // This is also the look of what has the keyboard.
         widgets.active = widget(lit, Stroke::new(2.0, Color32::from_rgb(84, 190, 255)));
         widgets.open = widgets.hovered;

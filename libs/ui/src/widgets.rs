@@ -24,6 +24,7 @@ pub fn page<R>(ui: &mut Ui, width: f32, content: impl FnOnce(&mut Ui) -> R) -> R
                 .show(ui, content)
                 .inner
         };
+
         ui.scope_builder(UiBuilder::new().max_rect(column), padded).inner
     })
 }
@@ -50,6 +51,7 @@ pub fn scroll<R>(ui: &mut Ui, height: f32, content: impl FnOnce(&mut Ui) -> R) -
         }
         result
     };
+
     scroller(height).show(ui, show).inner
 }
 
@@ -149,12 +151,14 @@ pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
             ui.available_width() - indent,
             TextStyle::Body,
         );
+
         let size = vec2(indent + text.size().x, text.size().y.max(24.0));
         let (area, mut response) = ui.allocate_exact_size(size, Sense::click());
         if response.clicked() {
             *is_on ^= true;
             response.mark_changed();
         }
+
         let look = ui.style().interact(&response);
         let painter = ui.painter();
         let track = Rect::from_min_size(pos2(area.left(), area.center().y - TRACK.y / 2.0), TRACK);
@@ -169,6 +173,7 @@ pub fn switch(is_on: &mut bool, text: impl Into<WidgetText>) -> impl Widget {
             6.5,
             if *is_on { TEXT } else { Tone::Idle.colour() },
         );
+
         painter.galley(
             pos2(area.left() + indent, area.center().y - text.size().y / 2.0),
             text,
@@ -197,6 +202,7 @@ pub fn status(ui: &mut Ui, tone: Tone, text: impl Into<String>) {
         ui.available_width() - 16.0,
         TextStyle::Small,
     );
+
     let (area, _) = ui.allocate_exact_size(text.size() + vec2(16.0, 0.0), Sense::hover());
     ui.painter()
         .circle_filled(area.left_center() + vec2(4.0, 0.0), 4.0, tone.colour());

@@ -106,6 +106,7 @@ fn click(it: Click, call: &Call, state: &State) -> Result<Value, Stop> {
             }))
         })?,
     };
+
     page.click(&point, it.button, it.clicks.count())
 }
 

@@ -58,10 +58,12 @@ impl Line {
         session
             .into_iter()
             .for_each(|session| order["sessionId"] = session.into());
+
         lock(&self.waiting)
             .iter_mut()
             .zip(answer)
             .for_each(|(all, answer)| drop(all.insert(id, answer)));
+
         let _ = self.orders.send(format!("{order}\0"));
         id
     }
@@ -74,6 +76,7 @@ impl Line {
                 .into_iter()
                 .for_each(|it| drop(it.send(message.clone())));
         }
+
         let event = &message["params"];
         let text = |value: &Value| format!("{:.300}", value.as_str().unwrap_or_default());
         let session = text(&message["sessionId"]);
@@ -102,6 +105,7 @@ impl Line {
             }
             _ => return,
         }
+
         traffic.last = Some(Instant::now());
     }
 }
@@ -113,6 +117,7 @@ impl Chromium {
                 "there is no Chromium, Chrome or Edge here; install one, or name it as `chromium` in the host's config.toml"
             );
         };
+
         let profile = Profile(tempfile::Builder::new().prefix("farhand-").tempdir()?);
         let flags: Vec<_> = FLAGS.split_whitespace().collect();
         let Browser {
@@ -127,6 +132,7 @@ impl Chromium {
                 path.display()
             ))
         })?;
+
         let (queue, queued) = channel::<String>();
         let line = Arc::new(Line {
             orders: queue,
@@ -135,6 +141,7 @@ impl Chromium {
             traffic: Mutex::default(),
             last_words: Mutex::default(),
         });
+
         let reader = line.clone();
         let listener = line.clone();
         std::thread::Builder::new()
@@ -143,12 +150,14 @@ impl Chromium {
             pieces(errors, b'\n')
                 .for_each(|it| *lock(&listener.last_words) = format!("{:.300}", String::from_utf8_lossy(&it)))
         })?;
+
         std::thread::Builder::new().spawn(move || {
             pieces(answers, 0)
                 .filter_map(|it| serde_json::from_slice(&it).ok())
                 .for_each(|it| reader.handle_message(it));
             *lock(&reader.waiting) = None;
         })?;
+
         Ok(Self {
             line,
             _program: program,
@@ -192,6 +201,7 @@ impl Chromium {
                 }
             }
         };
+
         lock(&self.line.waiting).as_mut().map(|all| all.remove(&id));
         call.check().map(|()| answer)
     }
@@ -222,6 +232,7 @@ fn pieces(source: impl Read, end: u8) -> impl Iterator<Item = Vec<u8>> {
             .read_until(end, &mut piece)
             .ok()
             .filter(|&length| length > 0)?;
+
         piece.pop();
         Some(piece)
     })

@@ -23,6 +23,7 @@ pub fn register(pack: &mut Pack) {
         .add("WEB_wait_load", NETWORK, |it: WaitLoad, call, state| {
             state.of(call)?.wait(it.state, it.timeout)
         });
+
     pack.add("WEB_wait_quiet", NETWORK, wait_quiet);
     pack.add("WEB_clear_cookies", NETWORK, clear_cookies)
         .add("WEB_set_storage", NETWORK, set_storage);
@@ -32,6 +33,7 @@ pub fn register(pack: &mut Pack) {
             .resize((it.width.clamp(1, 8192), it.height.clamp(1, 8192)))
             .map(|()| Value::Null)
     });
+
     pack.add("WEB_close", NETWORK, |_: Close, call, state| {
         Ok(state.close(call).into())
     });
@@ -62,6 +64,7 @@ impl Page<'_> {
                 Some("interactive") => Stage::DomContentLoaded,
                 _ => Stage::Commit,
             };
+
             Ok(if reached >= stage {
                 Ok(Value::Null)
             } else {
@@ -78,6 +81,7 @@ impl Page<'_> {
                 limit.0,
             )
         };
+
         let history = self.order("Page.getNavigationHistory", json!({}))?;
         let before = place()?;
         let at = usize::try_from(history["currentIndex"].as_i64().unwrap_or(0) + steps).ok();
@@ -86,6 +90,7 @@ impl Page<'_> {
             Some(entry) => self.order("Page.navigateToHistoryEntry", json!({"entryId": entry["id"]}))?,
             None => fail!("there is no such page in its history"),
         };
+
         self.until(limit, || {
             Ok(place()?.and_then(|now| {
                 if Ok(now) == before {
@@ -122,12 +127,14 @@ fn whole(it: &Goto, call: &Call) -> Result<Url, Stop> {
         ))
         .ok(),
     };
+
     let Some(url) = Url::parse(&it.url).ok().or_else(|| joined(it.base_url.as_ref()?)) else {
         fail!(
             "`{:.200}` is not a whole URL; begin it with http://, or give a base URL",
             it.url
         );
     };
+
     match url.scheme() {
         "http" | "https" | "data" => {}
         "about" if url.path() == "blank" => {}
@@ -147,6 +154,7 @@ fn goto(it: Goto, call: &Call, state: &State) -> Result<Value, Stop> {
         let url = whole(&it, call)?;
         let page = state.of(call)?;
         let answer = page.ask("Page.navigate", json!({"url": url.as_str()}), it.timeout.0)?;
+
         // An error's status with no body is still the server's page.
         let cause = answer
             .map_or_else(Some, |it| it["errorText"].as_str().map(str::to_owned))
@@ -157,8 +165,10 @@ fn goto(it: Goto, call: &Call, state: &State) -> Result<Value, Stop> {
                 it.url
             );
         }
+
         return page.wait(it.wait_until, it.timeout);
     };
+
     let page = state.of(call)?;
     page.travel(steps, it.timeout)
         .and_then(|()| page.wait(it.wait_until, it.timeout))
@@ -206,6 +216,7 @@ struct ClearCookies {}
 fn clear_cookies(_: ClearCookies, call: &Call, state: &State) -> Result<Value, Stop> {
     let page = state.of(call)?;
     page.order("Network.clearBrowserCookies", json!({}))?;
+
     // A blank page has no storage.
     page.evaluate(
         "try { localStorage.clear(); sessionStorage.clear() } catch {}",

@@ -76,6 +76,7 @@ impl Key {
                 .map(|it| (it.0.to_owned(), it.1))
                 .unwrap_or_default(),
         };
+
         Self {
             key: c.into(),
             code,
@@ -101,6 +102,7 @@ impl Key {
             "esc" => "escape",
             other => other,
         };
+
         let lone = ["key", "digit"]
             .iter()
             .find_map(|prefix| lower.strip_prefix(prefix))
@@ -121,6 +123,7 @@ impl Key {
                 bit,
             })
         };
+
         for ((key, number), at) in MODIFIERS.into_iter().zip(0..) {
             match lower.strip_prefix(&key.to_lowercase()) {
                 Some("" | "left") => return plain(key, "Left", number, 1 << at),
@@ -128,6 +131,7 @@ impl Key {
                 _ => {}
             }
         }
+
         match lower.strip_prefix('f').map(str::parse) {
             Some(Ok(function @ 1..=24)) => plain(&format!("F{function}"), "", 111 + function, 0),
             _ => NAMED
@@ -146,6 +150,7 @@ impl Key {
                 ..Self::of(digit)
             });
         }
+
         let &(code, number, signs) = SIGNS.iter().find(|it| it.0.eq_ignore_ascii_case(lower))?;
         Some(Self {
             code: code.into(),
@@ -182,6 +187,7 @@ pub fn pressing(chord: &str) -> Result<Vec<Value>, String> {
         .chain([last])
         .map(named)
         .collect::<Result<Vec<_>, _>>()?;
+
     let bits = |count| keys.iter().take(count).fold(0, |bits, key| bits | key.bit);
     let downs = keys
         .iter()

@@ -90,12 +90,14 @@ struct Read {
 
 fn read(it: Read, call: &Call, state: &State) -> Result<Value, Stop> {
     it.property.check(it.target.as_ref(), it.name.as_ref())?;
+
     let value = state.of(call)?.perform(
         "read",
         it.target.as_ref(),
         json!({"property": it.property, "name": it.name}),
         it.timeout,
     )?;
+
     Ok(json!({"value": value}))
 }
 
@@ -117,6 +119,7 @@ struct Check {
 
 fn check(it: Check, call: &Call, state: &State) -> Result<Value, Stop> {
     it.property.check(it.target.as_ref(), it.name.as_ref())?;
+
     let is_truth = matches!(it.property, Property::Visible | Property::Enabled | Property::Checked);
     let value = if is_truth && it.value.is_null() {
         true.into()
@@ -189,10 +192,12 @@ fn screenshot(it: Screenshot, call: &Call, state: &State) -> Result<Value, Stop>
     if it.full_page || it.target.is_some() {
         parameters = json!({"clip": page.perform("box", it.target.as_ref(), Value::Null, it.timeout)?, "captureBeyondViewport": true});
     }
+
     let png = page.order("Page.captureScreenshot", parameters)?["data"].take();
     let Some(path) = it.file_path else {
         return Ok(json!({"png_base64": png}));
     };
+
     call.disk()?
         .save(&path, &BASE64_STANDARD.decode(png.as_str().unwrap_or_default())?)?;
     Ok(json!({"file_path": path}))

@@ -52,9 +52,11 @@ impl Pages {
         {
             return Ok(Page { call, tab });
         }
+
         if lock(&self.by_test).len() >= MAX_PAGES {
             fail!("{MAX_PAGES} pages are open, which is the limit; run fewer tests at once");
         }
+
         let browser = {
             let mut kept = lock(&self.browser);
             let browser = kept
@@ -63,6 +65,7 @@ impl Pages {
                 .map_or_else(|| Chromium::start(call).map(Arc::new), Ok)?;
             kept.insert(browser).clone()
         };
+
         let order = |method, parameters| {
             browser
                 .ask(call, None, method, parameters, PATIENCE)?
@@ -78,6 +81,7 @@ impl Pages {
             "Browser.setDownloadBehavior",
             json!({"behavior": "deny", "browserContextId": context}),
         )?;
+
         let target = order(
             "Target.createTarget",
             json!({"url": "about:blank", "browserContextId": context}),
@@ -87,6 +91,7 @@ impl Pages {
             .as_str()
             .unwrap_or_default()
             .into();
+
         let page = Page {
             call,
             tab: Arc::new(tab),
@@ -154,6 +159,7 @@ impl Page<'_> {
                     .unwrap_or_default()
             );
         }
+
         Ok(answer.map(|mut it| it["result"]["value"].take()))
     }
 

@@ -62,6 +62,7 @@ impl Algorithm {
             Self::Sha384 => Box::new(sha2::Sha384::default()),
             Self::Sha512 => Box::new(sha2::Sha512::default()),
         });
+
         call.pour(source, &mut hasher).map(|_| hex::encode(hasher.0.finalize()))
     }
 
@@ -173,6 +174,7 @@ fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, St
             },
         ))
     };
+
     let files = files(call, &disk, &it.root, &it.manifest_path)?
         .into_iter()
         .map(record)
@@ -186,7 +188,9 @@ fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, St
         created_at,
         files,
     };
+
     disk.save(&it.manifest_path, serde_json::to_string_pretty(&manifest)?.as_bytes())?;
+
     let count = manifest.files.len();
     let mut value = json!(manifest);
     if count > MAX_RETURNED {
@@ -213,9 +217,11 @@ fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, 
                 "{path} is no manifest ({cause}); make one with FA_write_manifest"
             ))
         })?;
+
     if manifest.version > 1 {
         fail!("{path} is of the later format {}; update Farhand", manifest.version);
     }
+
     let mut present = files(call, &disk, &it.root, &it.manifest_path)?;
     let [mut matched, mut missing, mut modified] = [const { Vec::new() }; 3];
     for (name, recorded) in manifest.files {
@@ -225,12 +231,14 @@ fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, 
                 .of_file(call, &disk, path, u64::MAX)
                 .map(|it| it.eq_ignore_ascii_case(&recorded.checksum))
         };
+
         match present.remove(&name) {
             Some((path, size)) if recorded.size.is_none_or(|it| it == size) && has_sum(&path)? => matched.push(name),
             Some(_) => modified.push(name),
             None => missing.push(name),
         }
     }
+
     let ok = missing.is_empty() && modified.is_empty();
     let extra = present.into_keys().collect::<Vec<_>>();
     Ok(json!({"matched": matched, "missing": missing, "modified": modified, "extra": extra, "ok": ok}))

@@ -80,12 +80,15 @@ fn copy_entry(call: &Call, from: &Disk, to: &Disk, Found { path, metadata }: &Fo
     if metadata.is_symlink() {
         return to.link(path, &from.read_link(path)?);
     }
+
     if to.own_metadata(path)?.is_some_and(|it| it.is_symlink()) {
         to.remove(path)?;
     }
+
     if !metadata.is_dir() {
         return copy(call, (from, path), (to, path), true);
     }
+
     to.create_folder_like(path, metadata)
 }
 
@@ -163,6 +166,7 @@ fn copy_by_ending(it: CopyByEnding, call: &Call, _: &State) -> Result<Value, Sto
             );
         }
     }
+
     by_name
         .iter()
         .try_for_each(|(name, path)| copy(call, (&from, path), (&to, name), it.copy_metadata))?;
@@ -210,6 +214,7 @@ impl Compare {
         let Some(old) = to.own_metadata(path)?.filter(|old| old.file_type() == new.file_type()) else {
             return Ok(true);
         };
+
         let digest = |disk| Algorithm::Sha256.of_file(call, disk, path, u64::MAX);
         Ok(match self {
             _ if new.is_dir() => false,
@@ -219,6 +224,7 @@ impl Compare {
             Self::SizeMtime => {
                 let new = new.modified()?.into_std();
                 let old = old.modified()?.into_std();
+
                 // A file system that keeps fractions of a second is believed, so that a quick edit is not missed.
                 let is_coarse = old
                     .duration_since(std::time::UNIX_EPOCH)
@@ -249,6 +255,7 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
             fail!("one of the two folders is within the other; choose two that are apart");
         }
     }
+
     let mut copied = Vec::new();
     let mut skipped = Vec::new();
     let mut deleted = Vec::new();
@@ -264,6 +271,7 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
             Ok(differs) => if differs { &mut copied } else { &mut skipped }.push(entry.name()),
         }
     }
+
     if let Some(Stop::Failed(first)) = errors.first() {
         fail!(
             "{} could not be copied, and {} were; the first: {first}",
@@ -271,6 +279,7 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
             copied.len()
         );
     }
+
     let wanted: BTreeSet<_> = all.iter().map(|entry| &entry.path).collect();
     if let Some(to) = to.filter(|_| it.delete) {
         for extra in contents(call, &to)?
@@ -287,6 +296,7 @@ fn sync(it: Sync, call: &Call, _: &State) -> Result<Value, Stop> {
             deleted.extend((!extra.metadata.is_dir()).then(|| extra.name()));
         }
     }
+
     deleted.reverse();
     Ok(json!({"copied": copied, "skipped": skipped, "deleted": deleted, "errors": [], "dry_run": it.dry_run}))
 }

@@ -77,6 +77,7 @@ fn apply(key: &[u8], nonce: [u8; 12], data: &[u8], content: &mut Vec<u8>, encryp
             .is_ok(),
         )
     }
+
     let ciphers = [
         with::<AesGcm<aes::Aes128, U12>>,
         with::<AesGcm<aes::Aes192, U12>>,
@@ -113,6 +114,7 @@ fn encrypt(it: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
     SystemRandom::new()
         .fill(&mut nonce)
         .map_err(|_| Stop::because("the system gives no random numbers"))?;
+
     let mut content = disk.read(&it.source, MAX_FILE)?;
     let length = content.len();
     let head = [MAGIC, &[0], &u32::try_from(data.len())?.to_be_bytes(), &nonce, &data].concat();
@@ -120,6 +122,7 @@ fn encrypt(it: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
     if !apply(&it.key.key()?, nonce, &data, &mut content, true)? {
         fail!("the file cannot be encrypted; use a smaller one");
     }
+
     content.splice(..0, head);
     disk.save_from(&it.source, &it.target, &content)?;
     Ok(json!({"plaintext_bytes": length, "ciphertext_bytes": content.len()}))
@@ -151,11 +154,13 @@ fn decrypt(it: Decrypt, call: &Call, _: &State) -> Result<Value, Stop> {
     let Some((nonce, data, start)) = head(&content) else {
         fail!("{path} is not as FA_encrypt_file makes files; check the path")
     };
+
     let length = content.len();
     content.drain(..start);
     if !apply(&it.key.key()?, nonce, &data, &mut content, false)? {
         fail!("the key is wrong, or {path} has been changed; check both");
     }
+
     disk.save_from(&it.source, &it.target, &content)?;
     Ok(json!({"ciphertext_bytes": length, "plaintext_bytes": content.len()}))
 }

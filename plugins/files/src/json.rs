@@ -78,6 +78,7 @@ fn edit(
     if !(1..=32).contains(&keys.len()) {
         fail!("`key_path` must have from 1 to 32 keys; write it as in servers.0.port");
     }
+
     let root = CstRootNode::parse(&text, &Default::default())?;
     let mut node = root.value().ok_or_else(|| Stop::because("the file is empty"))?;
     let mut rest = &keys[..];
@@ -87,9 +88,11 @@ fn edit(
     {
         (node, rest) = (inner, further);
     }
+
     if !change(node, rest)? {
         return Ok(false.into());
     }
+
     let (mark, encoding) = match bytes[..] {
         [0xef, 0xbb, ..] => ("\u{feff}", "utf-8"),
         [0xff, 0xfe, ..] => ("\u{feff}", "utf-16le"),
@@ -98,6 +101,7 @@ fn edit(
         [0, ..] => ("", "utf-16be"),
         _ => ("", "utf-8"),
     };
+
     let crlf = encode("\r\n", encoding)?;
     let ending = if bytes.windows(crlf.len()).any(|it| it == crlf) {
         "\r\n"

@@ -27,6 +27,7 @@ pub fn keys(path: &str, root: &Value) -> Result<Vec<Key>, String> {
             name: key.to_owned(),
             is_index: rest.starts_with(&format!("[{key}]")),
         });
+
         (value, rest) = (value.and_then(|it| child(it, key)), after.trim_start_matches('.'));
     }
     Ok(keys)
@@ -74,6 +75,7 @@ fn bracketed(path: &str) -> Option<(&str, &str)> {
             inside[digits..].strip_prefix(']').filter(|_| digits > 0)?,
         ))
     };
+
     [("\"", "\"]"), ("'", "']")]
         .into_iter()
         .find_map(quoted)

@@ -58,6 +58,7 @@ pub fn encode(text: &str, encoding: &str) -> Result<Vec<u8>, Stop> {
             (!has_gaps).then(|| bytes.into())
         }
     };
+
     bytes.ok_or_else(|| Stop::Failed(format!("the text has a character that {encoding} lacks; use utf-8")))
 }
 
@@ -113,6 +114,7 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
     if stem.contains(['/', '\\']) {
         fail!("`{stem}` has a slash; give a plain name");
     }
+
     let old = with_ending(call, &folder, it.file_extension.as_deref())?;
     let renamed = |(index, path): (usize, &PathBuf)| {
         let ending = path
@@ -120,6 +122,7 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
             .map_or(String::new(), |it| format!(".{}", it.display()));
         path.with_file_name(format!("{stem}_{index}{ending}"))
     };
+
     let new: Vec<_> = old.iter().enumerate().map(renamed).collect();
     let ours: BTreeSet<_> = old.iter().collect();
     for path in new.iter().filter(|path| !ours.contains(path)) {
@@ -130,6 +133,7 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
             );
         }
     }
+
     // One that has another's new name steps aside first.
     let taken: BTreeSet<_> = new.iter().collect();
     let step_aside = |path: &PathBuf| {
@@ -140,6 +144,7 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
         };
         folder.rename(path, &aside).map(|_| aside)
     };
+
     let old = old.iter().map(step_aside).collect::<Result<Vec<_>, _>>()?;
     old.iter()
         .zip(&new)
@@ -185,6 +190,7 @@ fn move_folder(call: &Call, disk: &Disk, from: &Path, to: &Path) -> Result<Value
     if disk.own_metadata(to)?.is_some() && !disk.list(to).is_ok_and(|within| within.is_empty()) {
         fail!("{} is there already; remove it, or choose another name", to.display());
     }
+
     if !disk.rename(from, to)? {
         copy_tree(call, disk, from, to)?;
         disk.remove_tree(from)?;

@@ -45,5 +45,6 @@ fn main() -> std::process::ExitCode {
         search::register,
         storage::register,
     ];
+
     Pack::main("farhand-pack-files", &parts)
 }

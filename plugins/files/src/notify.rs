@@ -67,10 +67,12 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
         .map(Settings::load_with_problems)
         .transpose()
         .map_err(Stop::Failed)?;
+
     let (Settings { sinks, .. }, problems) = loaded.unwrap_or_default();
     if sinks.is_empty() {
         fail!("there is nowhere to send it; add `[[notify.sinks]]` to the host's config.toml");
     }
+
     let failure = |(sink, problem): (&Sink, Option<String>)| {
         let why = problem.or_else(|| match notice.deliver(call, &sink.kind) {
             Err(Stop::Failed(why)) => Some(why),
@@ -78,6 +80,7 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
         })?;
         Some(format!("`{}`: {why}", sink.name))
     };
+
     let failures: Vec<_> = sinks.iter().zip(problems).filter_map(failure).collect();
     call.check()?;
     if !failures.is_empty() {
@@ -88,6 +91,7 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
             failures.join("; ")
         );
     }
+
     Ok(sinks.iter().map(|sink| (sink.name.as_str(), "sent")).collect())
 }
 
@@ -117,6 +121,7 @@ impl Notice {
             let Ok(url) = http::parse_url(url) else {
                 fail!("its URL is no web address; correct it")
             };
+
             let request = http::build(http::client().timeout(PATIENCE))?
                 .post(url.clone())
                 .header("content-type", "application/json");
@@ -130,11 +135,13 @@ impl Notice {
                     .await
                     .map_err(|error| http::failure(&url, error))
             };
+
             match call.wait(sent)?.status() {
                 status if status.is_success() => Ok(()),
                 status => fail!("{} answered {status}; check the sink's settings", http::server(&url)),
             }
         };
+
         match sink {
             SinkKind::Webhook { url, extra_headers } => post(
                 url,
@@ -212,6 +219,7 @@ impl Notice {
                 for recipient in recipients.clone().all() {
                     message = message.to(mailbox(&recipient)?);
                 }
+
                 let mut server = match (use_tls, *port) {
                     (false, _) => SmtpTransport::builder_dangerous(host),
                     (_, SUBMISSIONS) => SmtpTransport::relay(host)?,
@@ -220,6 +228,7 @@ impl Notice {
                 if let Some(name) = username {
                     server = server.credentials(Credentials::new(name.clone(), password.clone().unwrap_or_default()));
                 }
+
                 let sent = server
                     .port(*port)
                     .timeout(Some(PATIENCE))

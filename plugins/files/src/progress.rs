@@ -53,6 +53,7 @@ impl Transfers {
             started_at: now(),
             finished_at: None,
         };
+
         let progress = Arc::new(Mutex::new(progress));
         if let Some(name) = name {
             let mut all = lock(&self.0);
@@ -61,6 +62,7 @@ impl Transfers {
             }
             all.insert(name, progress.clone());
         }
+
         let result = work(&progress);
         let mut it = lock(&progress);
         it.finished_at = Some(now());
@@ -89,6 +91,7 @@ impl Write for Meter<'_> {
                 self.limit
             )));
         }
+
         self.target.write_all(bytes).map(|()| bytes.len())
     }
 

@@ -48,9 +48,11 @@ fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
         (it.keep_monthly, "%Y-%m"),
         (it.keep_yearly, "%Y"),
     ];
+
     if periods.iter().all(|&(count, _)| count == 0) {
         fail!("this would keep no backup at all; keep at least one");
     }
+
     let folder = call.disk()?.enter(&it.directory)?;
     let fits = name_test(it.pattern.as_deref())?;
     let dated = |found: Found| Ok((Timestamp::try_from(found.metadata.modified()?.into_std())?, found.path));
@@ -60,6 +62,7 @@ fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
         .filter(|found| found.metadata.is_file() && fits(found));
     let mut backups = backups.map(dated).collect::<Result<Vec<_>, Stop>>()?;
     backups.sort_by(|a, b| b.cmp(a));
+
     let latest = |(count, period): (usize, &'static str)| {
         let mut seen = BTreeSet::new();
         backups
@@ -67,12 +70,14 @@ fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
             .filter(move |(time, _)| seen.insert(time.strftime(period).to_string()))
             .take(count)
     };
+
     let wanted: BTreeSet<_> = periods.into_iter().flat_map(latest).collect();
     let (kept, deleted): (Vec<_>, Vec<_>) = backups.iter().partition(|backup| wanted.contains(backup));
     deleted
         .iter()
         .filter(|_| !it.dry_run)
         .try_for_each(|(_, path)| folder.remove(path))?;
+
     let [kept, deleted] = [kept, deleted].map(|all| {
         all.iter()
             .map(|it| folder.shown(&it.1).display().to_string())

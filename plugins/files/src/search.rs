@@ -81,10 +81,12 @@ fn find(it: Find, call: &Call, _: &State) -> Result<Value, Stop> {
             count if count > MAX_FOUND => fail!("more than {MAX_FOUND} fit; narrow the pattern, or give a `limit`"),
             _ => {}
         }
+
         let entry = unless_skipped(entry, it.skip_unreadable)?
             .filter(|found| fits(found) && !(it.files_only && found.metadata.is_dir()));
         paths.extend(entry.map(|found| folder.shown(&found.path).display().to_string()));
     }
+
     Ok(paths.into())
 }
 
@@ -120,6 +122,7 @@ fn open_text(call: &Call, folder: &Disk, path: &Path) -> Result<Box<dyn BufRead>
         }
         None => {}
     }
+
     Ok(Box::new(reader))
 }
 
@@ -127,6 +130,7 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
     if it.pattern.0.is_empty() {
         fail!("the pattern is empty; give some text");
     }
+
     let pattern = if it.regex {
         it.pattern.0
     } else {
@@ -145,9 +149,11 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
         let Some(Found { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else {
             continue;
         };
+
         let Some(mut reader) = unless_skipped(open_text(call, &folder, &path), it.skip_unreadable)? else {
             continue;
         };
+
         let mut number = 1;
         while (&mut reader)
             .take(MAX_LINE)
@@ -166,15 +172,18 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
                 weight += text.len() + 200;
                 matches.push(json!({"path": folder.shown(&path).display().to_string(), "line": number, "text": text}));
             }
+
             if matches.len() >= it.max_matches.count().max(1) {
                 return Ok(matches.into());
             } else if weight > MAX_LINE as usize {
                 fail!("the lines exceed 16 MiB; lower `max_matches` or `max_line_len`");
             }
+
             number += u64::from(bytes.ends_with(b"\n"));
             bytes.clear();
         }
     }
+
     Ok(matches.into())
 }
 
@@ -200,6 +209,7 @@ fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
     for found in contents(call, &folder)?.into_iter().filter(is_meant) {
         by_size.entry(found.metadata.len()).or_default().push(found.path);
     }
+
     let split = |groups: Vec<Vec<PathBuf>>, length| {
         let mut parts = BTreeMap::<_, Vec<_>>::new();
         for path in groups.into_iter().filter(|group| group.len() > 1).flatten() {
@@ -208,8 +218,10 @@ fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
                 .or_default()
                 .push(path);
         }
+
         Ok::<_, Stop>(parts.into_values().filter(|group| group.len() > 1).collect::<Vec<_>>())
     };
+
     let mut all = Vec::new();
     for (size, paths) in by_size.into_iter().rev() {
         let alike = split(vec![paths], sample)?;

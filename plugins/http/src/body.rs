@@ -76,6 +76,7 @@ impl Body {
             content: text.into(),
             kind: None,
         });
+
         let mut fields = plain.collect::<Vec<_>>();
         let mut left = MAX_UPLOAD;
         for (name, upload) in files {
@@ -88,6 +89,7 @@ impl Body {
                 Upload::Named(file_name, text) => (file_name, text.0.into(), None),
                 Upload::Typed(file_name, text, kind) => (file_name, text.0.into(), Some(kind)),
             };
+
             left = left.saturating_sub(content.len());
             fields.push(Field {
                 name,
@@ -96,6 +98,7 @@ impl Body {
                 kind,
             });
         }
+
         Ok(Self::Parts(fields))
     }
 
@@ -116,6 +119,7 @@ impl Body {
                 kind.iter().try_fold(part, |part, kind| part.mime_str(kind))?,
             ))
         };
+
         Ok(match self {
             Self::None => request,
             Self::Whole(bytes, Some(kind)) if !has_type => request.header(CONTENT_TYPE, *kind).body(bytes.clone()),
@@ -147,6 +151,7 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
             );
         }
     }
+
     let joined = |name| {
         response
             .headers()
@@ -156,6 +161,7 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
             .collect::<Vec<_>>()
             .join(", ")
     };
+
     let headers: Value = response
         .headers()
         .keys()

@@ -56,6 +56,7 @@ impl TryFrom<Value> for Statuses {
                 .map(|Whole(one)| one.into()..=one.into())
                 .map_err(|_| format!("expected a status such as 404, \"4xx\" or \"any\", not {}", brief(it))),
         };
+
         let all = value.as_array().cloned().unwrap_or(vec![value]);
         Ok(Self {
             ranges: all.iter().map(range).collect::<Result<_, _>>()?,
@@ -84,22 +85,27 @@ impl Expectations {
             }
             _ => {}
         }
+
         let is_json = !data["json"].is_null() || data["text"].as_str().is_some_and(|it| it.trim() == "null");
         if !is_json && (self.expect_json.is_some() || self.expect_schema.is_some()) {
             fail!("the answer is no JSON: {text}");
         }
+
         for (path, expected) in self.expect_json.iter().flatten() {
             all_among(path, &query(&data["json"], path)?, std::slice::from_ref(expected))?;
         }
+
         self.expect_schema
             .iter()
             .try_for_each(|schema| check_schema(&data["json"], schema))?;
+
         if let Some(Text(wanted)) = self
             .expect_text
             .filter(|it| !data["text"].as_str().is_some_and(|text| text.contains(&it.0)))
         {
             fail!("the answer lacks {wanted:?}: {text}");
         }
+
         match (self.max_seconds.map(|it| it.0.as_secs_f64()), data["elapsed"].as_f64()) {
             (Some(most), Some(took)) if took > most => {
                 fail!("the answer took {took:.3} s, and `max_seconds` is {most}")
@@ -120,6 +126,7 @@ pub fn check_fields(data: &Value, fields: &Map<String, Value>) -> Result<(), Sto
             fail!("`{name}` is {}, and was to be {}", brief(found), brief(expected))
         }
     };
+
     fields
         .iter()
         .try_for_each(|(name, expected)| match (name.as_str(), expected, data.get(name)) {
@@ -187,6 +194,7 @@ fn check_path(it: CheckPath, _: &Call, _: &State) -> Result<Value, Stop> {
         .iter()
         .flatten()
         .try_for_each(|all| all_among(&it.expression, &found, all))?;
+
     Ok(found.into_iter().cloned().collect())
 }
 
@@ -275,14 +283,17 @@ fn snapshot(mut it: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
             .save(&path, format!("{:#}", it.payload).as_bytes())
             .map(|()| "saved".into());
     }
+
     let text = disk.read_text(&path, 8 * MAX_ANSWER)?;
     call.reserve(farhand_actions::reading_cost(&text))?;
+
     let mut old = serde_json::from_str(&text).map_err(|cause| {
         Stop::Failed(format!(
             "{} is damaged ({cause}); restore it, or set `update`",
             path.display()
         ))
     })?;
+
     tidy(&mut old, &ignored);
     match difference("$".to_owned(), Some(&old), Some(&it.payload)) {
         Some(how) => fail!(
@@ -308,11 +319,13 @@ fn read_rows(it: ReadRows, call: &Call, _: &State) -> Result<Value, Stop> {
     let bytes = call.disk()?.read(&it.file_path, rows::MAX_BYTES)?;
     // Rows as objects take many times the length of their file.
     call.reserve(24 * bytes.len())?;
+
     let rows = rows::read_with(
         &bytes,
         &it.file_path,
         it.encoding.as_deref(),
         it.extra_rows.unwrap_or_default(),
     );
+
     rows.map(Value::from).map_err(Stop::Failed)
 }

@@ -73,11 +73,13 @@ impl Recipe {
             builder = builder
                 .tls_certs_only(all.ok_or_else(|| Stop::because("`verify` has no certificate; give a PEM file"))?);
         }
+
         if let Some(pem) = &self.identity {
             let unusable =
                 |_| Stop::because("`cert` lacks a certificate or a key; give both as PEM, the key with no password");
             builder = builder.identity(Identity::from_pem(pem.as_bytes()).map_err(unusable)?);
         }
+
         if let Some(proxies) = &self.proxies {
             builder = builder.no_proxy();
             for (scheme, url) in proxies
@@ -91,11 +93,13 @@ impl Recipe {
                     "all" => Proxy::all(url),
                     other => fail!("`proxies` has `{other}`; use http, https or all"),
                 };
+
                 builder = builder.proxy(
                     proxy.map_err(|_| Stop::because("a proxy's URL is wrong; write it as in http://proxy:3128"))?,
                 );
             }
         }
+
         http::build(builder)
     }
 }
@@ -117,6 +121,7 @@ impl Route {
                 .transpose()?,
             proxies: self.proxies.clone(),
         };
+
         let mut last = lock(&clients.0);
         let client = last
             .take()
@@ -156,12 +161,14 @@ impl Route {
             ) else {
                 fail!("the header `{name:.80}` has a line break or a wrong name; correct it");
             };
+
             let is_harmless =
                 name.as_str().starts_with("accept") || ["content-type", "user-agent"].contains(&name.as_str());
             if is_first_origin || is_harmless {
                 headers.append(name, value);
             }
         }
+
         let kept = [headers.remove(COOKIE), jar.cookies(url)]
             .into_iter()
             .flatten()
@@ -172,6 +179,7 @@ impl Route {
             .flatten()
             .filter(|_| is_first_origin)
             .map(|(name, value)| format!("{name}={}", value.0));
+
         let cookies = kept.chain(given).collect::<Vec<_>>().join("; ");
         if !cookies.is_empty() {
             headers.insert(
@@ -180,6 +188,7 @@ impl Route {
                     .map_err(|_| Stop::because("a cookie has a line break; take it out"))?,
             );
         }
+
         let request = client.request(method, url.clone()).headers(headers);
         Ok(match self.auth.as_ref().filter(|_| is_first_origin) {
             Some((user, password)) => request.basic_auth(&user.0, Some(&password.0)),

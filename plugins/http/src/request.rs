@@ -98,10 +98,12 @@ impl Exchange<'_> {
                     self.jar,
                     self.url.origin() == origin,
                 )?;
+
                 let request = self.body.onto(request, self.route.has_header("content-type"))?;
                 let response = request.send().await.map_err(|error| http::failure(&self.url, error))?;
                 self.jar
                     .set_cookies(&mut response.headers().get_all("set-cookie").iter(), &self.url);
+
                 let Some(next) = self
                     .follows
                     .then(|| http::redirection(&self.url, &response))
@@ -110,16 +112,19 @@ impl Exchange<'_> {
                 else {
                     return body::read(response).await;
                 };
+
                 let status = response.status().as_u16();
                 history.push(json!({"status_code": status, "url": std::mem::replace(&mut self.url, next).as_str()}));
                 if history.len() > MAX_REDIRECTS {
                     fail!("it was redirected more than {MAX_REDIRECTS} times; check the server");
                 }
+
                 if status == 303 && self.method != Method::HEAD || status < 303 && self.method == Method::POST {
                     (self.method, self.body) = (Method::GET, Body::None);
                 }
             }
         };
+
         let mut data = call.wait_for(&server, limit, follow)?;
         let seconds = started.elapsed().as_micros() as f64 / 1e6;
         let more = json!({
@@ -155,6 +160,7 @@ fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
     let Ok(method) = name.parse::<Method>() else {
         fail!("`{name:.80}` is no method; write it as in get or post")
     };
+
     let route = &it.route;
     let url = it.route.url(&it.test_url)?;
     let client = route.client(call, &state.clients, it.verify.as_ref())?;
@@ -162,6 +168,7 @@ fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
     if it.clean_record {
         state.records.clear();
     }
+
     let fields = it.result_check_dict.unwrap_or_default();
     let check = |data: &Value| {
         check_fields(data, &fields).and_then(|()| it.expectations.check(data, fields.contains_key("status_code")))
@@ -175,6 +182,7 @@ fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
         body,
         follows: it.allow_redirects,
     };
+
     state
         .records
         .judge(
@@ -214,6 +222,7 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
         .as_object_mut()
         .into_iter()
         .for_each(|fields| fields.retain(|_, value| !value.is_null()));
+
     let route = &it.route;
     let url = it.route.url(&it.url)?;
     let fields = it.result_check_dict.unwrap_or_default();
@@ -226,6 +235,7 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
                 error.get("message").unwrap_or(error).to_string()
             );
         }
+
         let is_status_expected = it.expectations.has_status() || fields.contains_key("status_code");
         check_fields(data, &fields).and_then(|()| it.expectations.check(data, is_status_expected))?;
         if !is_status_expected && ["data", "errors"].iter().all(|key| data["json"].get(key).is_none()) {
@@ -236,6 +246,7 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
         }
         Ok(())
     };
+
     let exchange = Exchange {
         client,
         route,
@@ -245,6 +256,7 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
         body,
         follows: false,
     };
+
     state
         .records
         .judge(("POST", &url), true, exchange.run(call, it.timeout.0), check)

@@ -80,6 +80,7 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
             .strip_prefix("ws")
             .map_or(it.url.clone(), |rest| format!("http{rest}")),
     )?;
+
     let client = it.route.client(call, &state.clients, it.verify.as_ref())?;
     let key = generate_key();
     let sent = it.messages.iter().flatten().map(spliced).collect::<Vec<_>>();
@@ -91,6 +92,7 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
             ("sec-websocket-version", "13"),
             ("sec-websocket-key", &key),
         ];
+
         let request = it.route.request(&client, Method::GET, &url, &state.jar, true)?;
         let request = headers
             .into_iter()
@@ -107,12 +109,14 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
                 response.status()
             );
         }
+
         let config = WebSocketConfig::default().max_message_size(Some(MAX_ANSWER));
         let mut socket = WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await;
         let mut total = 0;
         for text in &sent {
             socket.send(Message::text(text)).await?;
         }
+
         while received.len() < it.expected_replies.count() {
             let message = socket.next().await.transpose()?.filter(|it| !it.is_close());
             match message.map(|it| weigh(&mut total, it.len()).map(|()| it)).transpose()? {
@@ -126,9 +130,11 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
                 }
             }
         }
+
         let _ = socket.close(None).await;
         Ok(())
     };
+
     let answer = within(call, &it.timeout, talk)
         .unwrap_or_else(|| Err(late(&url, &it.timeout, (received.len(), "replies"), "expected_replies")))
         .map(|()| json!({"url": it.url, "messages_sent": sent, "messages_received": received}));
@@ -216,15 +222,18 @@ fn listen(it: Listen, call: &Call, state: &State) -> Result<Value, Stop> {
                 response.status()
             );
         }
+
         while events.done.len() < it.max_events.count()
             && let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))?
         {
             weigh(&mut total, chunk.len())?;
             chunk.iter().for_each(|&byte| events.handle_byte(byte));
         }
+
         events.done.truncate(it.max_events.count());
         Ok(())
     };
+
     let answer = within(call, &it.timeout, collect)
         .unwrap_or_else(|| Err(late(&url, &it.timeout, (events.done.len(), "events"), "max_events")))
         .map(|()| json!({"url": it.url, "events": events.done}));

@@ -136,6 +136,7 @@ impl Call {
                 limit.as_secs_f64()
             )
         };
+
         self.wait(async {
             tokio::time::timeout(limit, work)
                 .await

@@ -61,9 +61,11 @@ impl Disk {
             prefix: PathBuf::new(),
             is_remote: false,
         };
+
         if !is_confined {
             return Ok(free);
         }
+
         Ok(Self {
             root: free.create_folder(".".as_ref())?.root,
             is_remote: true,
@@ -90,6 +92,7 @@ impl Disk {
             ErrorKind::PermissionDenied => "check its permissions, and those of its folders",
             _ => "check the path",
         };
+
         Stop::Failed(format!(
             "cannot {verb} {} ({cause}); {remedy}",
             or_here(&self.shown(path)).display()
@@ -171,9 +174,11 @@ impl Disk {
             };
             create(&parent, name.as_encoded_bytes()).map(drop)
         };
+
         if self.is_folder(path)? {
             return Ok(());
         }
+
         self.locate(path, true)
             .and_then(create)
             .map_err(|cause| self.cannot("make the folder", path, cause))
@@ -254,6 +259,7 @@ impl Disk {
                 .read_to_end(&mut content)
                 .map_err(|cause| self.cannot("read", path, cause))?;
         }
+
         if !fits || content.len() > limit {
             fail!(
                 "{} is larger than the limit of {} MiB; use a smaller file",
@@ -281,15 +287,18 @@ impl Disk {
     /// `fill` has succeeded.
     pub fn write<T>(&self, path: &Path, fill: impl FnOnce(&mut File) -> Result<T, Stop>) -> Result<T, Stop> {
         self.require_file_name(path)?;
+
         let unwritable = |cause| self.cannot("write", path, cause);
         let (folder, name) = self.follow(path, true).map_err(unwritable)?;
         let old = folder.symlink_metadata(&name).ok().filter(|it| !it.is_symlink());
         if old.as_ref().is_some_and(|it| !it.is_file()) {
             return Err(unwritable(io::Error::other("something is there that is no plain file")));
         }
+
         let draft = format!(".farhand-{:016x}", fastrand::u64(..));
         let file = folder.open_with(&draft, OpenOptions::new().read(true).write(true).create_new(true));
         let file = file.map_err(unwritable)?;
+
         // Some file systems have no permissions.
         let _ = old.map(|old| file.set_permissions(old.permissions()));
         let written = fill(&mut file.into_std())
@@ -349,6 +358,7 @@ impl Disk {
                 .replace(draft.as_bytes(), name.as_encoded_bytes())
                 .inspect_err(|_| drop(folder.remove(draft.as_bytes())))
         };
+
         self.locate(path, true)
             .and_then(link)
             .map_err(|cause| self.cannot("make the link", path, cause))
@@ -399,9 +409,11 @@ impl Disk {
                     }),
                 }
             }
+
             all.sort_by(|a, b| a.path.cmp(&b.path));
             Ok(all)
         };
+
         list().map_err(|cause| self.cannot("list", path, cause))
     }
 
@@ -415,6 +427,7 @@ impl Disk {
                 Some(Err(stop)) => return Some(Err(stop)),
                 None => {}
             }
+
             let next: Found = stack.pop()?;
             folder = next.metadata.is_dir().then(|| next.path.clone());
             Some(Ok(next))

@@ -42,6 +42,7 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
                 Err(Exit::Usage.because("farhand-host starts this; see `farhand-host commands`")),
             );
         }
+
         let mut pack = Self {
             commands: BTreeMap::new(),
             state: S::default(),
@@ -73,8 +74,10 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
         let Some((description, _)) = self.commands.get_mut(name) else {
             return;
         };
+
         description.help = format!("Another name for {other}.");
         description.schema.insert("x-same-as".into(), other.into());
+
         let parameters = description.schema.get_mut("properties").and_then(Value::as_object_mut);
         for parameter in parameters
             .into_iter()
@@ -97,12 +100,14 @@ fn read<A: DeserializeOwned>(arguments: &Value) -> Result<A, Stop> {
             let left = parse(&others).err().map(|error| error.inner().to_string());
             left.is_none_or(|left| left != problem && !left.starts_with("missing field"))
         };
+
         let name = match error.path().iter().next() {
             Some(_) => Some(error.path().to_string()),
             None => arguments
                 .as_object()
                 .and_then(|all| all.keys().take(64).find(is_at_fault).cloned()),
         };
+
         Stop::Failed(name.map_or(problem.clone(), |name| format!("argument `{name}`: {problem}")))
     })
 }
@@ -122,11 +127,14 @@ impl<S: Send + Sync> Commands for Pack<S> {
         let Some((description, run)) = self.commands.get(name) else {
             fail!("there is no command `{name:.80}`")
         };
+
         description
             .needs
             .iter()
             .try_for_each(|permission| call.require(permission, name))?;
+
         let value = run(arguments, call, &self.state)?;
+
         // The host would refuse a heavier value too, but only after it has read all of it into memory.
         weigh(&value)?;
         if value.to_string().len() > MAX_VALUE {
@@ -153,13 +161,16 @@ fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std:
         .await?
         .waiting()
         .await?;
+
         // Calls that have been cancelled still tidy up.
         for _ in (0..100).take_while(|_| Arc::strong_count(&pack) > 1) {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
+
         drop(pack);
         Ok(())
     });
+
     runtime.shutdown_background();
     served
 }
@@ -191,6 +202,7 @@ impl ServerHandler for Server {
             )
             .with_meta(meta)
         };
+
         Ok(ListToolsResult::with_all_items(
             self.pack.describe().into_iter().map(tool).collect(),
         ))
@@ -211,6 +223,7 @@ impl ServerHandler for Server {
             runtime: tokio::runtime::Handle::current(),
             memory,
         };
+
         let _guard = call.cancel.on_drop();
         let pack = self.pack.clone();
         let work = move || pack.run(&request.name, request.arguments.unwrap_or_default().into(), &call);
@@ -220,12 +233,14 @@ impl ServerHandler for Server {
             }
             () = context.ct.cancelled() => Err(Stop::Cancelled),
         };
+
         let mut answer = CallToolResult::success(Vec::new());
         match result {
             Ok(value) => answer.structured_content = Some(Value::from_iter([("result", value)])),
             Err(Stop::Failed(why)) => answer = CallToolResult::error(vec![ContentBlock::text(format!("{why:.4000}"))]),
             Err(_) => answer = CallToolResult::error(vec![ContentBlock::text("it was cancelled")]),
         }
+
         Ok(answer.into())
     }
 }

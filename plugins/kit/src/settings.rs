@@ -122,12 +122,14 @@ impl Settings {
         let sink =
             |(table, number)| Sink::read(table, &file_root).map_err(|why| format!("sink {number} of `notify`: {why}"));
         let (mut sinks, problems): (Vec<_>, Vec<_>) = tables.zip(1..).map(sink).collect::<Result<_, _>>()?;
+
         // A result tells of each by its name.
         for at in 0..sinks.len() {
             while sinks[..at].iter().any(|earlier| earlier.name == sinks[at].name) {
                 sinks[at].name += &format!(" {}", at + 1);
             }
         }
+
         let settings = Self {
             private_downloads: parse_list(&ranges.unwrap_or_default())?,
             chromium: std::env::var_os("FARHAND_CHROMIUM")
@@ -135,6 +137,7 @@ impl Settings {
                 .or(written.chromium),
             sinks,
         };
+
         Ok((settings, problems))
     }
 }
@@ -146,6 +149,7 @@ impl Sink {
         for (key, value) in &mut table {
             resolver.apply(key, value);
         }
+
         let text = |value: Option<&toml::Value>| value.and_then(toml::Value::as_str).map(str::to_owned);
         let type_name = text(table.get("type")).unwrap_or_default();
         let name = text(table.remove("name").as_ref()).unwrap_or_else(|| type_name.clone());

@@ -69,6 +69,7 @@ impl Wish {
             png: None,
             max_tokens,
         };
+
         let answer = ask(context, &question)?;
         json_in(&answer, ['[', ']']).ok_or_else(|| {
             Stop::Failed(format!(
@@ -133,6 +134,7 @@ impl Thing {
             png: Some(&png),
             max_tokens: 1024,
         };
+
         let answer = ask(context, &question)?;
         let no_point = || {
             Stop::Failed(format!(
@@ -145,6 +147,7 @@ impl Thing {
         if point["x"].is_null() {
             return Ok(None);
         }
+
         let place = |axis: &str, sent: u32, start: usize, length: usize| {
             let at = point[axis]
                 .as_f64()
@@ -152,6 +155,7 @@ impl Thing {
                 .ok_or_else(no_point)?;
             Ok::<_, Stop>((start as f64 + at * length as f64 / f64::from(sent)) as i32)
         };
+
         Ok(Some([
             place("x", width, area.x, area.width)?,
             place("y", height, area.y, area.height)?,

@@ -80,6 +80,7 @@ impl Vendor {
             ),
             Self::OpenAi => (None, key.map(|key| ("authorization", format!("Bearer {key}")))),
         };
+
         [Some(("content-type", "application/json".to_owned())), fixed, key]
             .into_iter()
             .flatten()
@@ -93,6 +94,7 @@ impl Vendor {
             }
             Self::OpenAi => json!({"type": "image_url", "image_url": {"url": format!("data:image/png;base64,{data}")}}),
         });
+
         let content: Value = picture
             .into_iter()
             .chain([json!({"type": "text", "text": question.text})])
@@ -106,6 +108,7 @@ impl Vendor {
         if self == Self::Anthropic {
             return json!({"model": model, "max_tokens": max_tokens, "system": instructions, "messages": [user]});
         }
+
         // OpenAI's newer models refuse the older name, which is the one that other servers know.
         let limit = if url.starts_with(self.defaults()[0]) {
             "max_completion_tokens"
@@ -150,7 +153,9 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
             "there is no key; set {prefix}_API_KEY where the plan runs"
         )));
     }
+
     key.iter().for_each(|key| context.conceal(key));
+
     let [usual_base, path, usual_model] = vendor.defaults();
     let url =
         format!("{}{path}", base.as_deref().unwrap_or(usual_base).trim_end_matches('/')).replace("/v1/v1/", "/v1/");
@@ -174,9 +179,11 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
             .read_to_vec()
             .map(|body| (response.status(), body))
     })?;
+
     while !exchange.is_finished() {
         context.sleep(Duration::from_millis(10))?;
     }
+
     let (status, body) = exchange
         .join()
         .unwrap_or(Err(ureq::Error::ConnectionFailed))
@@ -185,6 +192,7 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
                 "the model cannot be reached ({cause}); check the network and {prefix}_BASE_URL"
             ))
         })?;
+
     let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
     match vendor.read(&answer).filter(|_| status.is_success()) {
         Some((text, false)) => Ok(text),

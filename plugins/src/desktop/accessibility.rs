@@ -35,6 +35,7 @@ fn walk(
             ControlFlow::Continue(())
         }
     })?;
+
     context.check_cancelled()
 }
 

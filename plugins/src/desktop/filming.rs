@@ -69,14 +69,17 @@ fn film(
         {
             row[..seen.len()].copy_from_slice(seen);
         }
+
         movie.add_picture(Frame::new(&pixels, size.width, size.height), at)?;
         if is_last {
             movie.finish(at + interval)?;
         }
+
         file.write_all(&movie.take_bytes())?;
         if is_last {
             return Ok(at + interval);
         }
+
         is_last =
             stop.recv_timeout((at + interval).saturating_sub(started.elapsed())) != Err(RecvTimeoutError::Timeout);
     }
@@ -117,6 +120,7 @@ impl Command for Start {
                 )));
             }
         }
+
         let screen = workshop.desktop.screen()?;
         let file = workshop.files.create(&self.file_path)?;
         let (stop, stopped) = mpsc::channel();

@@ -58,10 +58,12 @@ impl Image {
                 STANDARD.decode(png_base64).unwrap_or_default(),
             ),
         };
+
         let reader = || image::ImageReader::new(Cursor::new(&bytes)).with_guessed_format();
         let unreadable = |cause| Stop::Failed(format!("{name} cannot be read ({cause}); use a PNG, JPEG or BMP file"));
         let size = reader()?.into_dimensions().map_err(unreadable)?;
         let screen = controls(context)?.screen_size()?;
+
         // It could not be found, and a small file can be a huge picture.
         if size.0 > screen.0 || size.1 > screen.1 {
             return Ok(Template {
@@ -72,6 +74,7 @@ impl Image {
                 threshold,
             });
         }
+
         let image = reader()?.decode().map_err(unreadable)?.into_rgba8();
         let pixels = image
             .pixels()
@@ -83,6 +86,7 @@ impl Image {
                 "{name} is wholly transparent; save it without its alpha channel"
             )));
         }
+
         Ok(Template {
             name,
             pixels,
@@ -148,6 +152,7 @@ impl Command for LocateAll {
                 "it is in more than {MAX_HITS} places; use a more telling picture"
             )));
         }
+
         places.sort_by_key(|area| (area.y, area.x));
         Ok(places
             .iter()

@@ -56,20 +56,24 @@ fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
         if std::mem::replace(&mut is_seen[start], true) {
             continue;
         }
+
         patch.clear();
         patch.push(start);
+
         let mut done = 0;
         while let Some(&at) = patch.get(done) {
             let alike = neighbours(at, width, count).filter(|&next| shades[next].abs_diff(shades[at]) <= TOLERANCE);
             patch.extend(alike.filter(|&next| !std::mem::replace(&mut is_seen[next], true)));
             done += 1;
         }
+
         match judge(&patch, width) {
             Kind::Ground => patch.iter().for_each(|&at| grounds[at] = Some(shades[at])),
             Kind::Line => lines.extend(&patch),
             Kind::Ink => {}
         }
     }
+
     let mut front: VecDeque<usize> = (0..count).filter(|&at| grounds[at].is_some()).collect();
     while let Some(at) = front.pop_front() {
         for next in neighbours(at, width, count) {
@@ -79,9 +83,12 @@ fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
             }
         }
     }
+
     lines.into_iter().for_each(|at| grounds[at] = Some(shades[at]));
+
     let mut tally = [0_usize; 256];
     shades.iter().for_each(|&shade| tally[usize::from(shade)] += 1);
+
     let commonest = (0..=255)
         .max_by_key(|&shade: &u8| tally[usize::from(shade)])
         .unwrap_or(0);
@@ -113,8 +120,10 @@ fn judge(patch: &[usize], width: usize) -> Kind {
             Kind::Ink
         };
     }
+
     let mut rows = vec![0; down];
     patch.iter().for_each(|at| rows[at / width - top] += 1);
+
     let is_closed = |half: &[usize]| half.iter().any(|&count| 10 * count > 7 * across);
     let is_large = down > TALLEST_LETTER || is_closed(&rows[..down.div_ceil(2)]) && is_closed(&rows[down / 2..]);
     match () {
@@ -158,6 +167,7 @@ mod tests {
                 40
             }])
         });
+
         assert!(
             on_white(&screen)
                 .enumerate_pixels()

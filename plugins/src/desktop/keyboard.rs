@@ -117,6 +117,7 @@ impl Command for Write {
             };
             chord(keyboard(context)?, &[key], self.is_shift)?;
         }
+
         done(context, text)
     }
 }
@@ -141,6 +142,7 @@ impl Command for Hotkey {
                 "a hotkey has at most {MAX_KEYS} keys; use AC_write for text"
             )));
         }
+
         let keys: Vec<Key> = self.key_code_list.iter().map(|name| name.key).collect();
         let mut codes: Vec<String> = chord(keyboard(context)?, &keys, self.is_shift)?
             .iter()
@@ -168,6 +170,7 @@ impl Command for IsPressed {
         let Ok(name) = KeyName::try_from(self.keycode) else {
             return Ok(Value::Null);
         };
+
         let controls = keyboard(context)?;
         Ok(controls
             .key_code(name.key)?

@@ -139,6 +139,7 @@ pub fn key_codes(desktop: &dyn Desktop, combination: &str) -> Result<Vec<u32>, S
             .flatten()
             .ok_or(format!("the keyboard has no key `{}`", name.written))
     };
+
     keys_of(combination)?.into_iter().map(code).collect()
 }
 

@@ -98,6 +98,7 @@ fn keyboard<'c>(context: &'c mut Context<'_>) -> Result<&'c mut dyn Controls, St
         }
         context.sleep(FOCUS_TIME.saturating_sub(pending_at.elapsed()))?;
     }
+
     controls(context)
 }
 

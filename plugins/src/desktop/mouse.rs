@@ -75,13 +75,16 @@ fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Resul
     if x.is_none() && y.is_none() {
         return Ok(here);
     }
+
     let x = x.map_or(here.0, |x| x.0);
     let y = y.map_or(here.1, |y| y.0);
     let (width, height) = controls.screen_size()?;
+
     // A click that slid to the edge would land on something else.
     if !u32::try_from(x).is_ok_and(|x| x < width) || !u32::try_from(y).is_ok_and(|y| y < height) {
         return Err(off_screen((x, y), (width, height)));
     }
+
     controls.move_to(x, y)?;
     Ok((x, y))
 }
@@ -96,6 +99,7 @@ pub fn click(context: &mut Context<'_>, mouse_keycode: ButtonName, [x, y]: [i32;
         interval: Seconds::default(),
     }
     .run(context)?;
+
     Ok(json!([x, y]))
 }
 
@@ -126,6 +130,7 @@ impl Command for Click {
             press_button(context, button, true)?;
             press_button(context, button, false)?;
         }
+
         let code = controls(context)?.button_code(button);
         done(context, (code, x, y))
     }
@@ -210,6 +215,7 @@ impl Command for Scroll {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         aim(controls(context)?, self.x, self.y)?;
+
         let Whole(notches) = self.scroll_value;
         let (right, down) = match self.scroll_direction {
             Direction::Up => (0, -1),
@@ -217,10 +223,12 @@ impl Command for Scroll {
             Direction::Left => (-1, 0),
             Direction::Right => (1, 0),
         };
+
         for _ in 0..notches.unsigned_abs() {
             context.check_cancelled()?;
             controls(context)?.wheel(right * notches.signum(), down * notches.signum())?;
         }
+
         done(context, (notches, self.scroll_direction as u8))
     }
 }

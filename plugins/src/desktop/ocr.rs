@@ -38,6 +38,7 @@ pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f6
             "`{language}` is no language of Tesseract's; write it as in eng or eng+deu"
         )));
     }
+
     let (area, screen) = look(context, region, |frame, area| Ok((area, gray(frame, area))))?;
     let page = on_white(&screen);
     let scale = (MAX_PIXELS / area.area()).isqrt().clamp(1, MAX_SCALE);
@@ -47,7 +48,9 @@ pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f6
         (area.height * scale) as u32,
         FilterType::CatmullRom,
     );
+
     let mut found = lines(&recognise(context, &page, language, scale)?, area, scale, least);
+
     // Letters that are large enough to be taken for ground are read from the screen as it is.
     let is_heading = |word: &Words| {
         4 * word.area.height > 3 * TALLEST_LETTER
@@ -62,7 +65,9 @@ pub fn read(context: &mut Context<'_>, region: Region, language: &str, least: f6
                     .iter()
                     .all(|large| large.area.intersection(word.area).area() == 0)
             };
+
             found.iter_mut().for_each(|line| line.0.retain(is_apart));
+
             let top = heading.0[0].area.y;
             found.insert(
                 found
@@ -98,9 +103,11 @@ fn recognise(context: &Context<'_>, picture: &GrayImage, language: &str, scale: 
         "--dpi",
         &(96 * scale).to_string(),
     ]);
+
     tesseract
         .args(["-c", "tessedit_create_tsv=1"])
         .env("OMP_THREAD_LIMIT", "1");
+
     let pgm = [
         format!("P5\n{} {}\n255\n", picture.width(), picture.height()).as_bytes(),
         picture,
@@ -114,6 +121,7 @@ fn recognise(context: &Context<'_>, picture: &GrayImage, language: &str, scale: 
             ended.last_words()
         )));
     }
+
     Ok(ended.output)
 }
 
@@ -124,6 +132,7 @@ fn lines(table: &str, area: Rect, scale: usize, least: f64) -> Vec<Line> {
         else {
             return None;
         };
+
         let [left, top, width, height] = [left, top, width, height].map(|it| it.parse::<usize>().unwrap_or(0) / scale);
         let area = Rect::new(area.x + left, area.y + top, width, height);
         let confidence = confidence.parse().ok()?;
@@ -134,6 +143,7 @@ fn lines(table: &str, area: Rect, scale: usize, least: f64) -> Vec<Line> {
         })
         .filter(|it| !it.text.is_empty() && confidence >= least)
     };
+
     // Between any two lines there is a row that is no word.
     let rows: Vec<Option<Words>> = table.lines().map(word).collect();
     let runs = rows.split(Option::is_none).filter(|run| !run.is_empty());
@@ -169,6 +179,7 @@ impl Line {
                 first.start..last.end,
             )
         })?;
+
         Some((words, span == range))
     }
 }

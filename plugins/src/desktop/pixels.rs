@@ -103,6 +103,7 @@ impl Command for WaitPixel {
             timeout,
             poll,
         } = self;
+
         wait_for(
             context,
             format_args!("the colour {rgb:?} at ({}, {})", x.0, y.0),

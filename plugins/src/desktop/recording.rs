@@ -60,6 +60,7 @@ impl Command for Finish {
 /// A press that is followed by its own release is one step. Keys go by their codes, as modifiers are recorded too.
 fn plan_of(mut gestures: &[(Duration, Gesture)]) -> Value {
     const HOLD: Duration = Duration::from_millis(400);
+
     let mut steps = Vec::new();
     while let [(pause, gesture), rest @ ..] = gestures {
         let is_tap = rest

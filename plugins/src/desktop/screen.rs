@@ -57,10 +57,12 @@ impl Command for Screenshot {
         let Some(path) = self.file_path else {
             return Ok(json!({"width": area.width, "height": area.height, "png_base64": STANDARD.encode(png)}));
         };
+
         let mut file = Cursor::new(png);
         if let Ok(format @ (ImageFormat::Jpeg | ImageFormat::Bmp)) = ImageFormat::from_path(&path) {
             image::load_from_memory(&std::mem::take(file.get_mut()))?.write_to(&mut file, format)?;
         }
+
         context.resource::<FileAccess>()?.write(&path, file.get_ref())?;
         Ok(json!({"width": area.width, "height": area.height, "file_path": path}))
     }
@@ -80,6 +82,7 @@ impl Region {
         let (Self::Corners(Some(numbers)) | Self::Sized(Some(numbers))) = self else {
             return Ok(screen);
         };
+
         let numbers = numbers.map(|Whole(number)| i64::from(number));
         let (corners, form) = match (self, numbers) {
             (Self::Sized(_), [x, y, width, height]) => ([x, y, x + width, y + height], "width, height"),

@@ -72,6 +72,7 @@ impl Locate {
         if target.is_empty() {
             return Err(Stop::because("there is no text to look for; give some as `target`"));
         }
+
         let pattern = RegexBuilder::new(&regex::escape(&target))
             .case_insensitive(!self.case_sensitive)
             .build()?;
@@ -87,6 +88,7 @@ impl Locate {
                     .map(rank),
             );
         }
+
         Ok(found
             .into_iter()
             .min_by_key(|(_, rank)| *rank)
@@ -145,6 +147,7 @@ impl Command for Click {
             case_sensitive,
             _backend,
         } = self;
+
         let point = Locate {
             target,
             lang,
@@ -154,6 +157,7 @@ impl Command for Click {
             _backend,
         }
         .find(context)?;
+
         click(context, mouse_keycode, point)
     }
 }
@@ -193,6 +197,7 @@ impl Command for Wait {
             case_sensitive,
             _backend,
         } = self;
+
         let locate = Locate {
             target,
             lang,
@@ -201,6 +206,7 @@ impl Command for Wait {
             case_sensitive,
             _backend,
         };
+
         Ok(json!(wait_for(
             context,
             format_args!("{:?}", locate.target.0),
@@ -264,6 +270,7 @@ impl Command for FindPattern {
                 cause.to_string().lines().last().unwrap_or("")
             ))
         })?;
+
         let mut found = Vec::new();
         for line in ocr::read(context, region(self.region), &self.lang, self.min_confidence)? {
             let mut runs: Vec<Words> = pattern
@@ -279,11 +286,13 @@ impl Command for FindPattern {
                 .filter(is_new)
                 .cloned()
                 .collect();
+
             runs.extend(words);
             runs.sort_by_key(|run| run.area.x);
             runs.dedup();
             found.extend(runs.iter().map(to_json));
         }
+
         Ok(found.into())
     }
 }

@@ -38,13 +38,16 @@ impl Title {
                 text.to_lowercase()
             }
         };
+
         let part = fold(&self.title_substring.0);
+
         // An unset variable must not close whatever is in front.
         if part.trim().is_empty() {
             return Err(Stop::because(
                 "an empty title would match any window; give a part of one",
             ));
         }
+
         Ok(windows
             .list()?
             .into_iter()
@@ -150,6 +153,7 @@ impl Command for Wait {
             poll,
             case_sensitive,
         } = self;
+
         let mut windows = desktop(context)?.windows()?;
         let title = Title {
             title_substring,
@@ -183,6 +187,7 @@ impl Command for IfOpen {
             then,
             otherwise,
         } = self;
+
         let found = Title {
             title_substring,
             case_sensitive,

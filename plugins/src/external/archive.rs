@@ -33,12 +33,14 @@ pub fn walk(path: &Path) -> impl Iterator<Item = PathBuf> {
             if !is_folder {
                 return Some(next);
             }
+
             let entries = next
                 .read_dir()
                 .into_iter()
                 .flatten()
                 .flatten()
                 .filter(|it| !is_litter(it.file_name().as_ref()));
+
             let mut children: Vec<_> = entries
                 .map(|it| (it.path(), it.file_type().is_ok_and(|it| it.is_dir())))
                 .collect();
@@ -67,6 +69,7 @@ fn contents(folder: &Path) -> Result<Vec<PathBuf>, String> {
                 path.display()
             ));
         }
+
         size += metadata.len();
         files.push(path.strip_prefix(folder).unwrap_or(&path).to_owned());
         if files.len() > MAX_FILES || size > MAX_BYTES {
@@ -100,6 +103,7 @@ pub fn unpack(bytes: &[u8], to: &Path) -> Result<PathBuf, String> {
     if zip.len() > 2 * MAX_FILES {
         return Err(too_large());
     }
+
     for index in 0..zip.len() {
         let mut file = zip.by_index(index).map_err(|cause| damaged(&cause))?;
         let name = file.enclosed_name().filter(|_| !file.is_symlink());
@@ -107,9 +111,11 @@ pub fn unpack(bytes: &[u8], to: &Path) -> Result<PathBuf, String> {
         if file.is_dir() || is_litter(&name) {
             continue;
         }
+
         let mut out = create(&to.join(name)).map_err(|cause| damaged(&cause))?;
         let size = io::copy(&mut (&mut file).take(left + 1), &mut out).map_err(|cause| damaged(&cause))?;
         left = left.checked_sub(size).ok_or_else(too_large)?;
+
         let kind = Kind::File {
             size,
             executable: file.unix_mode().is_some_and(|mode| mode & 0o100 != 0),
@@ -120,8 +126,10 @@ pub fn unpack(bytes: &[u8], to: &Path) -> Result<PathBuf, String> {
             modified: (0, 0),
             private: false,
         };
+
         Folder::set_access(&out, &entry).map_err(|cause| damaged(&cause))?;
     }
+
     // People zip the folder as often as what is in it.
     let inner = to.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
     let found = [to.to_owned()]
@@ -143,6 +151,7 @@ impl Catalog {
         if !folder.is_dir() {
             return Err(format!("{} is no folder; give a plugin's", folder.display()));
         }
+
         let Manifest { id, version, .. } = Manifest::of(folder)?;
         let is_package = |file: &PathBuf| {
             file.to_str()
@@ -160,11 +169,14 @@ impl Catalog {
                 )?;
                 zip.write_all(&fs::read(path)?)?;
             }
+
             Ok(zip.finish()?.into_inner())
         };
+
         let bytes = zipped().map_err(|cause| cannot("pack", folder, cause))?;
         let out = out.unwrap_or_else(|| format!("{id}-{version}.zip").into());
         fs::write(&out, &bytes).map_err(|cause| cannot("write", &out, cause))?;
+
         let source = out.file_name().unwrap_or_default().to_string_lossy().into_owned();
         Ok((
             out,

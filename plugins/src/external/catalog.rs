@@ -143,6 +143,7 @@ impl Catalog {
             let (hidden, commands): (Vec<_>, Vec<_>) =
                 all().map(|it| it.name.clone()).partition(|it| taken.contains(it));
             taken.extend(commands.clone());
+
             let clash = hidden
                 .first()
                 .map(|name| format!("there is another command `{name}`; rename it"));
@@ -157,6 +158,7 @@ impl Catalog {
                 problem: loaded.as_ref().err().cloned().or(clash),
             }
         };
+
         plugins.iter().map(info).collect()
     }
 
@@ -194,9 +196,11 @@ impl Catalog {
             let is_script = path.extension().is_some_and(|ending| ending == "py" || ending == "lua");
             !is_aside && (path.is_dir() || is_script || Program::is_at(path))
         };
+
         let entries = self.folder.read_dir().into_iter().flatten().flatten();
         let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(is_meant).collect();
         paths.sort();
+
         let trial = self.on_trial.clone().map(Found::at);
         let replaced = trial.as_ref().map(Found::name);
         trial
@@ -220,6 +224,7 @@ impl Catalog {
         let packages: Packages = manifests
             .map(|(it, folder)| (it.id.clone(), (it.clone(), folder)))
             .collect();
+
         // If they cannot be read, every plugin needs `shell`.
         let grants = self
             .grants
@@ -228,6 +233,7 @@ impl Catalog {
             .ok()
             .flatten()
             .unwrap_or_default();
+
         let keep_or_load = |found: Found| {
             let needs = grants
                 .needs
@@ -258,6 +264,7 @@ impl Catalog {
                 )
             })
         };
+
         *loaded = found.into_iter().map(keep_or_load).collect();
         loaded.clone()
     }
@@ -282,6 +289,7 @@ impl Catalog {
                     .filter_map(|name| self.needs_of(name))
                     .flat_map(Permissions::iter)
                     .collect();
+
                 Some(Ok(plugin::of_script(
                     Script {
                         manifest,
@@ -306,6 +314,7 @@ impl Catalog {
                     .map(|cause| Err(cause.to_string()))
             }
         };
+
         commands
             .into_iter()
             .for_each(|commands| drop(plugin.commands.set(commands)));
@@ -330,6 +339,7 @@ impl Catalog {
                     }
                 }
             }
+
             is_any_starting.then(|| std::thread::sleep(Duration::from_millis(2)))?;
         }
     }
@@ -352,9 +362,11 @@ impl Provider for Catalog {
                 .entry(command.description().name.clone())
                 .or_insert_with(|| command.clone());
         }
+
         for command in self.packs.all() {
             by_name.entry(command.description().name.clone()).or_insert(command);
         }
+
         by_name.into_values().collect()
     }
 
@@ -387,6 +399,7 @@ fn libraries(manifest: &Manifest, packages: &Packages) -> Result<Libraries, Stri
         if let Some(lack) = next.lack(|name| Some(packages.get(name)?.0.version.clone())) {
             return Err(format!("{lack}; install that"));
         }
+
         for (name, _) in &next.dependencies.0 {
             let (package, folder) = &packages[name];
             unseen.extend(
@@ -405,6 +418,7 @@ fn fingerprint(path: &Path, more: impl Hash) -> u64 {
     const CODE: [&str; 14] = [
         "lua", "py", "js", "mjs", "cjs", "ts", "rb", "pl", "php", "sh", "jar", "so", "dll", "wasm",
     ];
+
     let is_code = |file: &PathBuf| {
         file.ends_with(manifest::FILE)
             || file.extension().is_some_and(|it| CODE.iter().any(|code| it == *code))

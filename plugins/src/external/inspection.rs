@@ -28,14 +28,17 @@ pub fn check(manifest: &Manifest, path: &Path, is_needed: bool) -> Result<(), St
     {
         return Err(format!("it has no file {entry}; add that, or correct the manifest"));
     }
+
     if let Some(entry) = &manifest.python {
         // Python reads encodings that this does not.
         let has_none = read_text(&folder.join(entry), MAX_SOURCE).is_ok_and(|source| !may_define_commands(&source));
         return if has_none { Err(NO_FUNCTIONS.to_owned()) } else { Ok(()) };
     }
+
     if !manifest.is_library() || is_needed {
         return Ok(());
     }
+
     if manifest.lua.is_some() {
         return Err(
             "it has no commands; list them under `commands` in its manifest. For a library, leave out `lua`, \
@@ -43,9 +46,11 @@ pub fn check(manifest: &Manifest, path: &Path, is_needed: bool) -> Result<(), St
                 .to_owned(),
         );
     }
+
     if archive::walk(path).any(|file| file.extension().is_some_and(|ending| ending == "lua")) {
         return Ok(());
     }
+
     Err("it has no commands, and no Lua modules; name its code as `lua`, `python` or `program` in its manifest".into())
 }
 

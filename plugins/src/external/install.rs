@@ -27,8 +27,10 @@ impl Staging<'_> {
         if self.fetches > MAX_FETCHES {
             return Err("the dependencies do not settle; install them one by one".to_owned());
         }
+
         let scratch = self.scratch.join(self.fetches.to_string());
         fs::create_dir(&scratch).map_err(|cause| cannot("make", &scratch, cause))?;
+
         let path = sources::fetch(source, digest, &scratch)?;
         let manifest = Manifest::of(&path).map_err(|why| why.replace(&*path.to_string_lossy(), source))?;
         let id = manifest::check_id(&manifest.id)?.to_owned();
@@ -44,12 +46,14 @@ impl Staging<'_> {
             .flat_map(|(manifest, _)| &manifest.dependencies.0);
         let mut all: Vec<&VersionReq> = needs.filter(|(it, _)| it == name).map(|(_, it)| it).collect();
         all.extend((!all.contains(&wanted)).then_some(wanted));
+
         let Some(offer) = self.indexes.iter().find_map(|index| index.best(name, &all)) else {
             let all = all.iter().map(ToString::to_string).collect::<Vec<_>>().join(" and ");
             return Err(format!(
                 "`{name}` {all} is wanted, and no index has it; install it first, or give an --index"
             ));
         };
+
         let source = offer.source.clone();
         let digest = offer.sha256.clone();
         let version = offer.version.clone();
@@ -104,6 +108,7 @@ impl Catalog {
             scratch: scratch.path(),
             fetches: 0,
         };
+
         let asked = match source.split_once('@').unwrap_or((source, "*")) {
             _ if sources::is_place(source) || indexes.is_empty() => staging.fetch(source, None)?.id.clone(),
             (name, versions) => staging.fetch_named(name, &manifest::requirement(versions)?)?,
@@ -116,7 +121,9 @@ impl Catalog {
             }
             staging.fetch_named(&name, &wanted)?;
         }
+
         staging.check_new()?;
+
         let news = staging
             .packages
             .into_values()
@@ -149,10 +156,12 @@ impl Catalog {
         if to.exists() && old.as_ref() != Some(&to) {
             return Err(format!("{} is in the way; move it", to.display()));
         }
+
         // What the owner has said of the old code does not hold for the new.
         self.grant(id, None)?;
         old.iter()
             .try_for_each(|old| fs::rename(old, &aside).map_err(|cause| cannot("replace", old, cause)))?;
+
         let put_back = |_: &_| old.iter().for_each(|old| drop(fs::rename(&aside, old)));
         fs::rename(path, &to)
             .inspect_err(put_back)
@@ -170,6 +179,7 @@ impl Catalog {
         if let Some(dependant) = others.find(|it| it.dependencies.0.iter().any(|(needed, _)| needed == name)) {
             return Err(format!("`{}` needs `{name}`; remove that first", dependant.id));
         }
+
         self.grant(name, None)?;
         fs::rename(&path, self.scratch()?.path().join("old")).map_err(|cause| cannot("remove", &path, cause))
     }

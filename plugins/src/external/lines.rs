@@ -58,6 +58,7 @@ impl Lines {
                     .into_iter()
                     .try_for_each(|line| to.write_all(line.as_bytes()))
             })?;
+
             Builder::new().spawn(move || {
                 let mut is_open = true;
                 while is_open {
@@ -65,12 +66,14 @@ impl Lines {
                     is_open = message.is_ok() & deliver(message);
                 }
             })?;
+
             Ok(Self {
                 program,
                 errors: Collector::start(errors, MAX_ERRORS)?,
                 input: Input(input),
             })
         };
+
         start()
             .map_err(|cause: std::io::Error| format!("{name} cannot be started ({cause}); check that it is installed"))
     }
@@ -106,6 +109,7 @@ impl Lines {
                     .rfind(|line| !line.trim().is_empty())
                     .unwrap_or("it gave no cause")
                     .trim();
+
                 // Its pipes close a moment before it has a status.
                 let await_status = |_| {
                     sleep(Duration::from_millis(10));
@@ -130,5 +134,6 @@ pub fn read<T: DeserializeOwned>(from: &mut impl BufRead) -> Result<T, Break> {
             Ok(_) => {}
         }
     }
+
     serde_json::from_slice(&line).map_err(|_| Break::Rubbish(String::from_utf8_lossy(line.trim_ascii()).into_owned()))
 }

@@ -32,6 +32,7 @@ fn source(folder: &Path, file: &str) -> Result<String, Stop> {
             folder.display()
         ))
     };
+
     Ok(decode_text(&bytes.map_err(missing)?, file.as_ref())?)
 }
 
@@ -53,6 +54,7 @@ impl Script {
             command,
             arguments,
         };
+
         context.within(self.manifest.timeout(), |context| {
             context.fenced(self.manifest.uses.as_slice().into(), |context| {
                 self.attend(&task, context)
@@ -64,22 +66,26 @@ impl Script {
         let (deliver, requests) = mpsc::sync_channel(0);
         let mut sandbox = Program::itself();
         sandbox.arg(SANDBOX_ARGUMENT).env_clear();
+
         let lines = Lines::start(sandbox, move |request| deliver.send(request).is_ok()).map_err(Stop::Failed)?;
         lines.input.send(task);
         loop {
             context.check_cancelled()?;
+
             let request = match requests.recv_timeout(Duration::from_millis(10)) {
                 Err(RecvTimeoutError::Timeout) => continue,
                 request => request
                     .unwrap_or(Err(Break::Closed))
                     .map_err(|end| Stop::Failed(lines.explain(&end)))?,
             };
+
             let answer = match request {
                 Request::Return(value) => return Ok(value),
                 Request::Fail(why) => return Err(Stop::Failed(why)),
                 Request::Require(name) => context.attempt(|_| self.module(&name))?,
                 Request::Call(name, arguments) => context.attempt(|context| context.call(&name, &arguments))?,
             };
+
             lines.input.send(&answer);
         }
     }

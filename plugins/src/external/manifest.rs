@@ -68,6 +68,7 @@ impl TryFrom<Value> for Dependencies {
             Value::Array(names) => names.iter().map(|name| Some((name.as_str()?, "*"))).collect(),
             _ => None,
         };
+
         let pairs = pairs
             .ok_or("write dependencies as in {\"name\": \"^1.2\"}")?
             .into_iter();
@@ -110,6 +111,7 @@ impl Manifest {
         if !path.is_dir() {
             return Self::of_file(path);
         }
+
         let file = path.join(FILE);
         let manifest: Self = parse(
             &read_text(&file, MAX_FILE).map_err(|error| error.to_string())?,
@@ -136,12 +138,14 @@ impl Manifest {
                 ));
             }
         };
+
         let fields = [("packageId", id.into()), ("version", "0.0.0".into()), entry];
         serde_json::from_value(Value::from_iter(fields)).map_err(|error| error.to_string())
     }
 
     fn check(&self) -> Result<(), String> {
         check_id(&self.id)?;
+
         let is_within = |file: &&String| {
             Path::new(file)
                 .components()
@@ -150,6 +154,7 @@ impl Manifest {
         if let Some(file) = self.lua.iter().chain(&self.python).find(|file| !is_within(file)) {
             return Err(format!("{file} is outside the plugin; give a path within its folder"));
         }
+
         match (&self.lua, &self.python, self.program.as_deref()) {
             (None, None, Some([])) => Err("`program` is empty; list the program and its arguments".to_owned()),
             (None, ..) if !self.commands.is_empty() => Err("`commands` are for Lua; name the file in `lua`".to_owned()),

@@ -49,6 +49,7 @@ impl Server {
                 START_TIME.as_secs()
             ))),
         };
+
         self.with(&check, async |client| {
             client.list_all_tools_with_max_pages(MAX_TOOL_PAGES).await
         })
@@ -126,6 +127,7 @@ impl Process {
         let call = CallToolRequest::new(CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments));
         let mut options = PeerRequestOptions::no_options();
         options.meta = Some(RequestMetaObject(MetaObject(meta)));
+
         let sent = self
             .client
             .send_cancellable_request(ClientRequest::CallToolRequest(call), options);
@@ -221,6 +223,7 @@ fn value_of(result: CallToolResult) -> Result<Value, Stop> {
             why
         }));
     }
+
     Ok(match result.structured_content {
         Some(Value::Object(mut fields)) if fields.len() == 1 && fields.contains_key("result") => {
             fields["result"].take()

@@ -82,11 +82,13 @@ fn load(index: usize) -> Result<Commands, Stop> {
             secrets.for_each(|secret| context.conceal(secret));
             call(index, &own, arguments, context)
         };
+
         (
             name.clone(),
             Declaration::new(&name, &help, whole, needs.unwrap_or(Permissions::all()), run),
         )
     };
+
     // The caller may be within an asynchronous runtime, where no other can be entered.
     let list = move || Server::new(move || Command::new(program(index))).tools(&|| Ok(()));
     let tools = std::thread::Builder::new()
@@ -104,6 +106,7 @@ fn call(index: usize, name: &str, arguments: &Map<String, Value>, context: &mut 
         attempt,
         ..
     } = Workshop::of(context)?;
+
     let (folder, is_confined) = files.bounds();
     let config = home.map(|home| home.config_file());
     let caller = Caller {
@@ -113,8 +116,10 @@ fn call(index: usize, name: &str, arguments: &Map<String, Value>, context: &mut 
         config,
         test: attempt.number,
     };
+
     let meta = Map::from_iter([(Caller::KEY.to_owned(), serde_json::to_value(caller)?)]);
     attempt.has_page.fetch_or(name.starts_with(BROWSER), Ordering::Relaxed);
+
     let check = || context.check_cancelled();
     workers
         .process(index, &check)?

@@ -68,6 +68,7 @@ pub fn of_script(script: Script, needs: Permissions, is_on_trial: bool) -> Vec<D
             },
         )
     };
+
     let own = script.clone();
     let schema = Map::from_iter([("properties".to_owned(), json!({"file": {}}))]);
     let tests = Declaration::new(TEST_COMMAND, "", schema, needs, move |arguments, context| {
@@ -78,6 +79,7 @@ pub fn of_script(script: Script, needs: Permissions, is_on_trial: bool) -> Vec<D
             context,
         )
     });
+
     script
         .manifest
         .commands
@@ -110,6 +112,7 @@ pub fn of_program(
         };
         return Err(why.to_owned());
     }
+
     let command = |tool: rmcp::model::Tool| {
         let server = server.clone();
         let name = tool.name.clone();
@@ -123,6 +126,7 @@ pub fn of_program(
             move |arguments, context| context.within(limit, |context| server.call(&name, arguments.clone(), context)),
         )
     };
+
     Ok(tools.into_iter().map(command).collect())
 }
 
@@ -130,6 +134,7 @@ fn command_of(manifest: &Manifest, folder: &Path) -> Command {
     let Some((program, arguments)) = manifest.program.as_deref().and_then(<[_]>::split_first) else {
         return adapter("file", manifest.python.as_deref().unwrap_or_default());
     };
+
     // A bare name is looked for on the path.
     let is_bare = Path::new(program).parent() == Some("".as_ref());
     let mut command = if is_bare {

@@ -55,6 +55,7 @@ pub fn serve_sandbox() -> io::Result<()> {
             .trim_start_matches("runtime error: ")
             .to_owned(),
     };
+
     tell(&Request::<()>::Fail(why))
 }
 
@@ -62,6 +63,7 @@ fn run(task: &Task) -> mlua::Result<()> {
     let libraries = StdLib::TABLE | StdLib::STRING | StdLib::UTF8 | StdLib::MATH | StdLib::COROUTINE;
     let lua = Lua::new_with(libraries, LuaOptions::default())?;
     lua.set_memory_limit(task.memory)?;
+
     let call = lua.create_function(|lua, (name, arguments): (String, mlua::Value)| {
         ask(lua, &Request::Call(name, arguments.to_serializable().sort_keys(true)))
     })?;
@@ -69,6 +71,7 @@ fn run(task: &Task) -> mlua::Result<()> {
     let compile = lua.create_function(|lua, (file, source): (String, String)| load(lua, &file, &source))?;
     let prelude = load(&lua, "prelude", include_str!("prelude.lua"))?;
     prelude.call::<()>((call, fetch, compile, lua.null(), lua.array_metatable()))?;
+
     let entry = load(&lua, &task.file, &task.source)?;
     let value: mlua::Value = match &task.command {
         None => load(&lua, "testing", include_str!("testing.lua"))?.call(entry)?,
@@ -82,6 +85,7 @@ fn run(task: &Task) -> mlua::Result<()> {
             function.ok_or_else(lacking)?.call(to_lua(&lua, &task.arguments)?)?
         }
     };
+
     Ok(tell(&Request::Return(value.to_serializable().sort_keys(true)))?)
 }
 

@@ -38,6 +38,7 @@ impl Catalog {
         if folder.exists() {
             return Err(format!("{} is there already; choose another name", folder.display()));
         }
+
         let prefix: String = name
             .chars()
             .map(|c| if c.is_ascii_alphanumeric() { c } else { '_' })

@@ -44,6 +44,7 @@ fn read(source: &str, limit: u64) -> Result<Vec<u8>, String> {
         let file = crate::FileAccess::Anywhere.read(source.as_ref(), limit as usize);
         return file.map_err(cause);
     }
+
     let failed =
         |cause: &dyn std::fmt::Display| format!("cannot fetch {source} ({cause}); check the address and the network");
     let mut response = crate::http::agent(PATIENCE, 5, source.starts_with("https"))
@@ -53,6 +54,7 @@ fn read(source: &str, limit: u64) -> Result<Vec<u8>, String> {
     if !response.status().is_success() {
         return Err(failed(&response.status()));
     }
+
     response
         .body_mut()
         .with_config()
@@ -75,6 +77,7 @@ pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathB
         }
         return archive::unpack(&bytes, &to);
     }
+
     let folder = match repository(source) {
         Some((url, branch)) => clone(url, branch, scratch.join("clone"))?,
         None if path.is_dir() => path.to_owned(),
@@ -85,6 +88,7 @@ pub fn fetch(source: &str, digest: Option<&str>, scratch: &Path) -> Result<PathB
                 .map_err(|cause| cannot("read", path, cause));
         }
     };
+
     Manifest::of(&folder)?;
     archive::copy(&folder, &to).map(|()| to)
 }
@@ -98,6 +102,7 @@ fn clone(url: &str, branch: Option<&str>, to: PathBuf) -> Result<PathBuf, String
         .args(branch.map(|it| format!("--branch={it}")))
         .args(["--", url])
         .arg(&to);
+
     let sleep = |pause| {
         std::thread::sleep(pause);
         let late = || Stop::because("git took more than ten minutes; clone it by hand, and install the folder");
@@ -143,6 +148,7 @@ impl Index {
             } else {
                 format!("{base}{source}")
             };
+
             if is_web(place) && (source.starts_with('/') || source.contains("file://")) {
                 return Err(format!("{place} names a file on this machine; do not trust it"));
             }

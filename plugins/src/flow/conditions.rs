@@ -99,6 +99,7 @@ impl Command for AssertVar {
             }
             Err(why) => why,
         };
+
         context.insist();
         Err(why)
     }
@@ -125,6 +126,7 @@ impl Comparison {
         if let Some(holds) = self.holds(variable, value) {
             return Ok(holds);
         }
+
         let variable = context.copy_of_variable(name)?.unwrap_or_default();
         Err(Stop::Failed(format!(
             "`{name}` is {variable}, which cannot be compared so with {value}; use one type"

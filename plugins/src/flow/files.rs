@@ -30,6 +30,7 @@ fn numbered(records: impl IntoIterator<Item = Value>) -> Value {
             if verb == "dry-run" { unrun() } else { value },
         )
     };
+
     let entries = |record| {
         if let Value::Object(entries) = record {
             Some(entries)
@@ -37,6 +38,7 @@ fn numbered(records: impl IntoIterator<Item = Value>) -> Value {
             None
         }
     };
+
     records
         .into_iter()
         .filter_map(entries)
@@ -183,6 +185,7 @@ impl Command for ExecuteParallel {
                 .collect::<Result<Vec<_>, _>>()
                 .map(numbered);
         }
+
         let branches: Vec<_> = self
             .action_list
             .into_iter()

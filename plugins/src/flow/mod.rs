@@ -23,6 +23,7 @@ pub fn register(registry: &mut Registry) {
         .add::<ForEach>()
         .add::<Break>()
         .add::<Continue>();
+
     conditions::register(registry);
     files::register(registry);
     nesting::register(registry);
@@ -97,6 +98,7 @@ fn count_passes<T>(
         }
         completed += 1;
     }
+
     Ok(completed.into())
 }
 
@@ -124,17 +126,20 @@ pub fn wait_for<T>(
     mut look: impl FnMut(&mut Context<'_>) -> Result<Option<T>, Stop>,
 ) -> Result<T, Stop> {
     const LEAST_PAUSE: Duration = Duration::from_millis(10);
+
     let started = Instant::now();
     loop {
         if let Some(found) = look(context)? {
             return Ok(found);
         }
+
         let Some(left) = timeout.checked_sub(started.elapsed()) else {
             let seconds = timeout.as_secs_f64();
             return Err(Stop::Failed(format!(
                 "{what} did not appear within {seconds} s; check it, or wait longer"
             )));
         };
+
         context.sleep(poll.max(LEAST_PAUSE).min(left))?;
     }
 }

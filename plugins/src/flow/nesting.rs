@@ -68,6 +68,7 @@ impl Command for ExecuteFiles {
                 path.display()
             )));
         }
+
         let run = |(index, path): (usize, &PathBuf)| {
             let source = decode_text(&files.read(path, MAX_PLAN_BYTES)?, path)?;
             let _held = context.hold(source.len())?;

@@ -84,6 +84,7 @@ impl TryFrom<Vec<Node>> for Nodes {
         {
             return Err(format!("two nodes have the id `{}`; rename one", twin.id));
         }
+
         let branch = |node: &Node| {
             let unknown = |id| format!("`{}` depends on `{id}`, which is no node's id", node.id);
             let after = node
@@ -92,6 +93,7 @@ impl TryFrom<Vec<Node>> for Nodes {
                 .map(|id| places.get(id).copied().ok_or_else(|| unknown(id)));
             Ok(Branch::new(node.action, after.collect::<Result<_, String>>()?))
         };
+
         let branches = nodes.iter().map(branch).collect::<Result<Vec<_>, String>>()?;
         match Branch::stuck(&branches) {
             Some(at) => Err(format!(

@@ -37,9 +37,11 @@ impl Try {
         let Err(why) = context.attempt(|context| context.run_body(self.body))? else {
             return Ok(json!({"caught": null}));
         };
+
         self.error_var
             .iter()
             .try_for_each(|name| context.variables().set(name, why.as_str().into()))?;
+
         context.run_body(self.catch)?;
         if self.reraise {
             Err(Stop::Failed(why))
@@ -77,6 +79,7 @@ impl Command for Retry {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         const LONGEST_WAIT: Duration = Duration::from_secs(300);
+
         let mut attempts = 1;
         let mut wait = self.backoff.0;
         loop {
@@ -87,6 +90,7 @@ impl Command for Retry {
                 }
                 Err(_) => context.sleep(wait.min(LONGEST_WAIT))?,
             }
+
             (attempts, wait) = (attempts + 1, wait.saturating_mul(2));
         }
     }

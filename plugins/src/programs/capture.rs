@@ -41,6 +41,7 @@ pub fn capture(
     let (program, mut to, output, errors) =
         Program::start(command).map_err(|cause| Stop::Failed(format!("cannot start {name} ({cause}); {remedy}")))?;
     std::thread::Builder::new().spawn(move || to.write_all(&input))?;
+
     let output = Collector::start(output, MAX_OUTPUT)?;
     let errors = Collector::start(errors, MAX_OUTPUT)?;
     let check = || match output.has_overflowed() || errors.has_overflowed() {
@@ -49,13 +50,16 @@ pub fn capture(
         ))),
         false => Ok(()),
     };
+
     let status = loop {
         match program.status() {
             Some(status) => break status,
             None => check().and_then(|()| sleep(Duration::from_millis(4)))?,
         }
     };
+
     drop(program);
+
     let ended = Ended {
         status,
         output: output.finish(),
@@ -84,6 +88,7 @@ impl Collector {
                 *has_overflowed |= bytes.drain(..bytes.len().saturating_sub(limit)).len() > 0;
             }
         })?;
+
         Ok(Self {
             kept,
             closed: closed.into(),

@@ -41,6 +41,7 @@ impl Words {
             Self::Line(line) => shlex::split(&line).ok_or_else(|| Stop::because("a quote is not closed; close it"))?,
             Self::List(words) => words.into_iter().map(|word| word.0).collect(),
         };
+
         let (program, arguments) = words
             .split_first()
             .ok_or_else(|| Stop::because("no program is named; name one"))?;
@@ -133,6 +134,7 @@ impl Command for RunShell {
                     .map_or(folder.clone(), |base| base.join(folder)),
             );
         }
+
         let ended = context.within(self.timeout.0, |context| {
             capture(command, Vec::new(), REMEDY, |it| context.sleep(it))
         })?;
@@ -143,6 +145,7 @@ impl Command for RunShell {
                 "it exited with {status} ({words}); to allow that, set `check` to false"
             )));
         }
+
         let [stdout, stderr] = [ended.output, ended.errors].map(|text| self.capture_output.then_some(text));
         Ok(json!({"returncode": ended.status, "stdout": stdout, "stderr": stderr}))
     }

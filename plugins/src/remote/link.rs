@@ -47,8 +47,10 @@ impl Link {
                     relay(session, queue).await;
                 }
             });
+
             runtime.shutdown_background();
         })?;
+
         loop {
             match told.recv_timeout(GLANCE) {
                 Err(RecvTimeoutError::Timeout) => context.check_cancelled()?,
@@ -113,6 +115,7 @@ async fn relay(Session { mut connection, .. }: Session, mut queue: Receiver<Inpu
             break;
         }
     }
+
     drop(queue);
     connection.close(Reason::Goodbye).await;
 }

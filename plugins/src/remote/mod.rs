@@ -56,6 +56,7 @@ impl Command for Connect {
         };
         let target = address.parse().map_err(Stop::because)?;
         drop(lock(&workshop.ongoing.link).take());
+
         let link = context.within(self.timeout.0, |context| Link::open(target, token, context))?;
         Ok(status(Some(lock(&workshop.ongoing.link).insert(link))))
     }
@@ -112,6 +113,7 @@ impl Command for SendInput {
             .filter(|link| link.is_open())
             .ok_or_else(closed)?
             .send(self.action.inputs()?, context)?;
+
         Ok(json!({"sent": true}))
     }
 }

@@ -44,6 +44,7 @@ pub fn xml(entries: &[JournalEntry]) -> [String; 2] {
         };
         format!("<{name}>{inner}</{name}>\n")
     }
+
     json(entries).map(|half| format!("{DECLARATION}{}", element("xml_data", &half)))
 }
 
@@ -61,6 +62,7 @@ pub fn junit(entries: &[JournalEntry]) -> String {
              <system-out>{arguments}</system-out></testcase>\n"
         )
     };
+
     let counts = format!(
         "tests=\"{}\" failures=\"{}\" errors=\"0\"",
         entries.len(),
@@ -85,12 +87,14 @@ pub fn html(entries: &[JournalEntry]) -> String {
             format!("{:.3}", entry.seconds),
             result,
         ];
+
         let cells: String = cells.iter().map(|text| format!("<td>{}</td>", escape(text))).collect();
         format!(
             "<tr{}>{cells}</tr>\n",
             if entry.error.is_some() { " class=\"failed\"" } else { "" }
         )
     };
+
     let body = format!(
         "<p>{} steps, of which {} failed.</p>\n<table>\n\
          <tr><th>Ended</th><th>Command</th><th>Arguments</th><th>Seconds</th><th>Result</th></tr>\n{}</table>",
@@ -98,5 +102,6 @@ pub fn html(entries: &[JournalEntry]) -> String {
         failures(entries),
         entries.iter().map(row).collect::<String>()
     );
+
     page("Report of a plan", &body)
 }

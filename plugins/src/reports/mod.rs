@@ -18,6 +18,7 @@ pub fn register(registry: &mut Registry) {
         .add::<Json>()
         .add::<Xml>()
         .add::<Junit>();
+
     registry
         .add::<SaveHtml>()
         .add::<SaveJson>()

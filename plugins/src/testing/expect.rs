@@ -72,6 +72,7 @@ impl Command for Expect {
         if actual.is_none() && variables.lookup(name).is_none() && !may_be_unset {
             fail!("there is no variable `{name}`; check the name, or set it first");
         }
+
         let path = &self.actual;
         let kind = template::spliced(&json!(self.kind));
         let found = actual.map_or("not there".to_owned(), brief);

@@ -49,6 +49,7 @@ impl Mocks {
             )),
             None => Err(format!("for a mock, {}", registry.complain_of(&mock.target))),
         };
+
         mocks.iter().map(arm).collect::<Result<_, _>>().map(Self)
     }
 
@@ -63,6 +64,7 @@ impl Mocks {
             }
             _ => false,
         };
+
         let in_turn = || {
             let turns: Vec<_> = behavior.calls.iter().filter(|call| call["args"].is_null()).collect();
             turns
@@ -70,6 +72,7 @@ impl Mocks {
                 .or(turns.last())
                 .copied()
         };
+
         let (error, value) = match behavior.calls.iter().find(fits).or_else(in_turn) {
             Some(call) => (
                 call.get("throwError"),
@@ -77,6 +80,7 @@ impl Mocks {
             ),
             None => (behavior.throw_error.as_ref(), &behavior.return_value),
         };
+
         let thrown = |error: &Value| Stop::Failed(template::spliced(error.get("message").unwrap_or(error)));
         Some(error.map(thrown).map_or_else(|| Ok(value.clone()), Err))
     }

@@ -92,6 +92,7 @@ impl Command for Suite {
                 context.run_branches(&branches, self.workers.count(), false, true)?;
                 context.run_pass(self.serial)?;
             }
+
             Ok(json!({"before_all": before_all, "after_all": hook(context, self.after_all)?}))
         })
     }
@@ -143,10 +144,12 @@ impl Case {
             noted.fetch_or(is_of_desktop && answer.is_none(), Ordering::Relaxed);
             answer
         };
+
         let work = |context: &mut Context<'_>| {
             self.vars
                 .iter()
                 .try_for_each(|(name, value)| context.variables().set_to_copy(name, value))?;
+
             let failure = failure_of(context, &[self.before, self.steps], self.timeout)?;
             let page = Workshop::of(context)?.attempt.has_page().then_some("WEB_screenshot");
             let camera = page.or(uses_desktop.load(Ordering::Relaxed).then_some("AC_screenshot"));
@@ -156,6 +159,7 @@ impl Case {
             let later = failure_of(context, &[self.after], self.timeout)?;
             Ok((failure.or(later), picture.map(|mut it| it["png_base64"].take())))
         };
+
         context.apart(Arc::new(stand_in), |context| on_own_page(context, work))
     }
 }
@@ -176,6 +180,7 @@ impl Command for Case {
             let Some(why) = failure else { break };
             errors.push(why);
         }
+
         let passed = errors.len() <= self.retries.into();
         let seconds = started.elapsed().as_secs_f64();
         Ok(json!({"passed": passed, "errors": errors, "seconds": seconds, "png_base64": picture}))

@@ -29,6 +29,7 @@ fn any_step_s_value_can_be_kept_and_an_error_names_its_line() {
         vars(json!([["AC_loop", [3], {"save_as": "n"}], ["AC_inc_var", ["n"]]])),
         json!({"n": 4})
     );
+
     let source = "[\n[\"AC_set_var\", [\"count\", 1]],\n[\"AC_sleep\", [\"${cuont}\"]]]";
     let outcome = Plan::parse(source, &registry(), Permissions::all())
         .unwrap()
@@ -60,6 +61,7 @@ fn built_in_placeholders_yield_to_variables() {
         ]))["uuid"],
         2
     );
+
     assert!(error(json!([["AC_set_var", ["a", "${env:NO_SUCH_THING}"]]])).contains("is not set"));
     assert!(error(json!([["AC_set_var", ["a", "${date:%é}"]]])).contains("is no date format"));
 }
@@ -72,11 +74,13 @@ fn autocontrol_s_wrapper_keeps_going_until_an_assertion_fails() {
         ["AC_loop", [2, [["AC_assert_var", ["n", "gt", 1]]]]],
         ["AC_inc_var", ["n"]]
     ]);
+
     let (outcome, reports) = run(json!({"auto_control": steps}));
     assert_eq!(
         (course(&reports).as_str(), outcome.ok),
         ("0:Failed 1:Ok 2.body.0:Failed 2:Failed 3:Skipped", false)
     );
+
     assert_eq!(reports[2].error.as_deref(), Some("`n` is 1, but was to be gt 1"));
     assert_eq!(
         course(&run(json!({"api_testka": steps})).1),
@@ -105,12 +109,14 @@ fn a_block_that_kept_going_after_a_failure_has_failed_and_keeps_its_value() {
         let [.., report, next] = &steps[..] else {
             panic!("{steps:?}")
         };
+
         assert_eq!((report.status, next.status), (Status::Failed, Status::Ok), "{block}");
         assert!(
             report.error.as_ref().unwrap().starts_with("step ") && !report.value.is_null(),
             "{report:?}"
         );
     }
+
     let caught = json!([[FAIL], ["AC_loop", [1, [["AC_try", {"body": unset}]]]]]);
     assert_eq!(
         course(&run_with(caught, going()).1),
@@ -130,6 +136,7 @@ fn try_catches_at_the_first_failure_and_always_ends_with_finally() {
         );
         assert!(vars["e"].as_str().unwrap().contains("no loop around"));
     }
+
     let broken_off =
         json!([["AC_loop", [5, [["AC_try", {"body": [["AC_break"]], "catch": count("c"), "finally": count("f")}]]]]]);
     assert_eq!(vars(broken_off), json!({"f": 1}));
@@ -143,14 +150,17 @@ fn retry_and_while_repeat_no_more_than_they_may() {
             [most, 0.001, [["AC_inc_var", ["n"]], ["AC_assert_var", ["n", "ge", 3]]]]
         ]])
     };
+
     assert_eq!(vars(retry(5)), json!({"n": 3}));
     assert!(error(retry(2)).contains("attempt 2 was the last, and step 0.body.1 (AC_assert_var) failed"));
+
     let count = |most| {
         vars(json!([
             ["AC_set_var", ["n", 0]],
             ["AC_while_var", ["n", "lt", 5, most, [["AC_inc_var", ["n"]]]]]
         ]))
     };
+
     assert_eq!([count(99), count(2)], [json!({"n": 5}), json!({"n": 2})]);
 }
 
@@ -182,6 +192,7 @@ fn branches_run_at_once_and_their_variables_are_kept() {
         json!(outcome),
         json!({"ok": false, "vars": {"b": 2}, "error": "the plan was cancelled"})
     );
+
     let many: Value = (0..200)
         .map(|n| json!([["AC_set_var", [format!("v{n}"), n]]]))
         .collect();
@@ -190,6 +201,7 @@ fn branches_run_at_once_and_their_variables_are_kept() {
         (outcome.vars.len(), &steps[200].value["results"][7]),
         (200, &json!({"execute: ['AC_set_var', ['v7', 7]]": 7}))
     );
+
     let bomb = json!([
         [
             "AC_define_macro",
@@ -204,6 +216,7 @@ fn branches_run_at_once_and_their_variables_are_kept() {
         ],
         ["AC_call_macro", ["m"]]
     ]);
+
     let mut options = Run::default();
     options.timeout = Some(Duration::from_millis(500));
     assert!(!run_with(bomb, options).0.ok);
@@ -218,6 +231,7 @@ fn a_graph_runs_in_the_order_of_its_dependencies_and_skips_what_follows_a_failur
             {"id": "c", "action": [["AC_sleep", [0]], ["AC_set_var", ["c", 10]]]},
             {"id": "a", "action": first},
         ]);
+
         run_with(
             json!([["FA_execute_action_dag", {"nodes": nodes, "fail_fast": fail_fast}]]),
             going(),
@@ -227,18 +241,22 @@ fn a_graph_runs_in_the_order_of_its_dependencies_and_skips_what_follows_a_failur
         .unwrap()
         .value
     };
+
     assert_eq!(graph(json!(["AC_set_var", ["a", 1]]), true)["sum"], 11);
+
     let failed = graph(json!([FAIL]), true);
     assert_eq!(
         (&failed["b"], &failed["sum"]),
         (&json!("skipped: dep 'a' failed"), &json!("skipped: dep 'b' failed"))
     );
+
     assert!(
         graph(json!([FAIL]), false)["b"]
             .as_str()
             .unwrap()
             .contains("`${a}` has no value")
     );
+
     assert!(
         error(json!([["FA_execute_action_dag", [[{"id": "a", "action": [FAIL]}]]]]))
             .starts_with("step 0.nodes.0.action.0")
@@ -252,12 +270,15 @@ fn a_time_limit_cannot_be_caught_within_but_can_around() {
         error(json!([stuck])),
         "step 0 (AC_retry) failed: it took longer than its limit of 0.02 s; allow more (line 1)"
     );
+
     assert_eq!(
         vars(json!([["AC_try", {"body": [stuck], "catch": [["AC_inc_var", ["c"]]]}]])),
         json!({"c": 1})
     );
+
     let mut options = going();
     options.timeout = Some(Duration::from_millis(20));
+
     let endless = json!([["AC_loop", [1e9, [["AC_loop", [1e9]]]]]]);
     assert_eq!(
         run_with(endless, options).0.error.unwrap(),
@@ -276,6 +297,7 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
             .unwrap()
             .run(options, &mut drop)
     };
+
     assert_eq!(outcome(json!([["AC_inc_var", ["n"]]])).vars["n"], 1);
     for (step, complaint) in [
         (json!(["AC_shell_command", ["true"]]), "needs the `shell` permission"),
@@ -291,18 +313,21 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
             "{error:?}"
         );
     }
+
     assert!(
         outcome(json!([["AC_wait_image", ["${plan.0.0}"]]]))
             .error
             .unwrap()
             .contains("needs the `files` permission")
     );
+
     assert!(
         outcome(json!([["AC_execute_action", ["${plan}"]]]))
             .error
             .unwrap()
             .contains("nested more than 100 deep")
     );
+
     let rehearsed = run(json!([["AC_execute_action", {"action_list": [[FAIL]], "dry_run": true}]]))
         .1
         .pop()
@@ -336,17 +361,20 @@ fn a_secret_is_used_but_never_told() {
     options.vault = Some(Arc::new(|name| {
         Ok(if name == "pin" { "482913" } else { "hun\"ter\n2'x" }.to_owned())
     }));
+
     let shown = told.clone();
     options.stepper = Some(Box::new(move |step| {
         shown.lock().unwrap().push_str(&json!(step).to_string());
         true
     }));
+
     let plan = json!([
         ["AC_set_record_enable"], ["AC_set_var", ["p", "<${secrets.word}>"]], ["AC_assert_var", ["p", "contains", "ter\n2"]],
         ["AC_sleep", ["${p}"]], ["AC_set_var", ["${secrets.word}", ["${p}"]]], ["AC_set_var", ["list", ["${p}"]]],
         ["AC_set_var", ["text", "as ${list}"]], ["AC_loop", ["${secrets.pin}"]], ["AC_set_var", {"name": "x", "token": "plain"}],
         ["AC_generate_html"], ["AC_generate_json"], ["AC_generate_xml"], ["AC_generate_junit"],
     ]);
+
     let plan = Plan::parse(&plan.to_string(), &registry, Permissions::all()).unwrap();
     let outcome = plan.resume(&mut options, &mut |step| {
         told.lock().unwrap().push_str(&json!(step).to_string())
@@ -357,11 +385,13 @@ fn a_secret_is_used_but_never_told() {
         json!(outcome),
         plan.record(&mut options).1
     );
+
     assert_eq!(
         ["hun", "482913", "plain"].map(|part| all.contains(part)),
         [false; 3],
         "{all}"
     );
+
     assert_eq!(
         (&outcome.vars["p"], &options.vars["p"]),
         (&json!("<***>"), &json!("<hun\"ter\n2'x>"))

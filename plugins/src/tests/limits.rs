@@ -46,6 +46,7 @@ fn a_log_that_has_overflowed_gives_no_report() {
         .0
         .error
     };
+
     assert_eq!(error(1), None);
     assert!(error(65).unwrap().contains("the log exceeds its limit of 64 MiB"));
 }

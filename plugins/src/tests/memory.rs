@@ -60,6 +60,7 @@ fn the_variables_of_all_branches_count_together() {
                 cancel.cancel();
             }
         });
+
     assert!(first_error.as_ref().unwrap().contains(PLAN_IS_FULL), "{first_error:?}");
 }
 
@@ -102,6 +103,7 @@ fn a_nested_plan_is_measured_before_it_is_read() {
             ["[[\"AC_sleep\", {\"seconds\": 0, \"comment\": [${text}]}]]"]
         ]),
     ];
+
     let why = error_of(steps, &registry(), &mut holding(240));
     assert!(why.as_ref().is_some_and(|why| why.contains(PLAN_IS_FULL)), "{why:?}");
 }
@@ -124,6 +126,7 @@ fn all_plans_of_a_host_count_together_and_a_small_one_still_runs() {
     for run in &mut runs {
         assert_eq!(error_of(count(), &registry, run), None);
     }
+
     let why = error_of(doubling("list"), &registry, &mut Run::default());
     assert!(why.as_ref().is_some_and(|why| why.contains(HOST_IS_FULL)), "{why:?}");
     assert_eq!(error_of(count(), &registry, &mut holding(1)), None);
@@ -152,6 +155,7 @@ fn only_four_steps_at_once_get_a_turn_at_the_screen() {
 
     let mut registry = registry();
     registry.add::<TakeTurns>();
+
     let why = error_of(
         vec![json!(["take_turns", [5], {"timeout": 0.05}])],
         &registry,

@@ -46,6 +46,7 @@ fn steps_are_reported_in_the_order_in_which_they_end() {
         steps.into_iter().map(|step| step.value).collect::<Value>(),
         json!([null, 7, 1, 2, 2])
     );
+
     assert_eq!(json!(outcome), json!({"ok": true, "vars": {"i": 2}}));
 }
 
@@ -56,6 +57,7 @@ fn placeholders_keep_types_walk_paths_and_are_not_rescanned() {
         .as_object()
         .unwrap()
         .clone();
+
     let value = json!(["${u.tags}", {"${a}": "${a.b}"}, "t=${u.tags} ${u.tags.3}", "${raw}!", "${x:-1} ${ $5"]);
     let (outcome, _) = run_with(json!([["AC_set_var", ["out", value]]]), options);
     let expected =
@@ -72,6 +74,7 @@ fn a_failure_stops_the_plan_unless_it_is_to_keep_going() {
         ],
         ["AC_inc_var", ["n"]]
     ]);
+
     let (outcome, steps) = run(plan.clone());
     assert_eq!(course(&steps), "0.body.0:Failed 0.body.1:Skipped 0:Failed 1:Skipped");
     assert!(
@@ -80,8 +83,10 @@ fn a_failure_stops_the_plan_unless_it_is_to_keep_going() {
             .unwrap()
             .starts_with("step 0.body.0 (AC_set_var) failed: `${nope}` has no value")
     );
+
     let mut options = Run::default();
     options.keep_going = true;
+
     let (outcome, steps) = run_with(plan, options);
     assert_eq!(course(&steps), "0.body.0:Failed 0.body.1:Ok 0:Failed 1:Ok");
     assert_eq!((outcome.ok, &outcome.vars["n"]), (false, &json!(2)));
@@ -91,6 +96,7 @@ fn a_failure_stops_the_plan_unless_it_is_to_keep_going() {
 fn a_dry_run_lists_every_step_and_runs_none() {
     let mut options = Run::default();
     options.dry_run = true;
+
     let (outcome, steps) = run_with(
         json!([["AC_loop", [9, [["AC_inc_var", ["n"]]]]], ["AC_write", ["${later}"]]]),
         options,
@@ -110,6 +116,7 @@ fn break_and_continue_reach_the_innermost_loop() {
         (json!(outcome.vars), &steps.last().unwrap().value),
         (json!({"n": 4, "sum": 4}), &json!(3))
     );
+
     assert!(
         run(json!([["AC_break"]]))
             .0
@@ -215,6 +222,7 @@ fn every_mistake_is_found_before_anything_runs() {
             "{source:.80}: {error:?}"
         );
     }
+
     assert_eq!(
         rejection(
             "// Note\n[[\"AC_sleep\", {\"seconds\": \"${s}\", \"comment\": \"why\"},],]",
@@ -233,6 +241,7 @@ fn a_plan_may_come_with_its_markdown_fence() {
     ] {
         assert_eq!(rejection(source, ""), None, "{source}");
     }
+
     for (source, complaint) in [
         (
             "\n```json\n[\n[\"AC_slep\"]]\n```",
@@ -273,26 +282,31 @@ fn a_step_needs_the_permission_for_what_it_does_wherever_it_stands() {
         needs(r#"[["AC_loop", [0, [["AC_write", ["a"]]]]]]"#, "view"),
         Some(Permission::Input)
     );
+
     assert_eq!(needs(r#"[["AC_screenshot"]]"#, "input,files"), Some(Permission::View));
     assert_eq!(
         needs(r#"[["AC_screenshot", ["${path}"]]]"#, "view"),
         Some(Permission::Files)
     );
+
     assert_eq!(needs(r#"[["AC_screenshot", [null]]]"#, "view"), None);
     assert_eq!(
         needs(r#"[["AC_set_var", ["a", "${env:HOME}"]]]"#, "view"),
         Some(Permission::Shell)
     );
+
     assert_eq!(
         needs(r#"[["AC_wait_image", ["a.png"]]]"#, "view"),
         Some(Permission::Files)
     );
+
     assert_eq!(needs(r#"[["AC_wait_image", [{"png_base64": ""}]]]"#, "view"), None);
     assert_eq!(needs(r#"[["AC_click_text", ["a"]]]"#, "input"), Some(Permission::View));
     assert_eq!(
         needs(r#"[["AC_vlm_click", ["a"]]]"#, "input,view"),
         Some(Permission::Network)
     );
+
     assert_eq!(
         needs(r#"[["AC_execute_action", [{"steps": [["AC_write", ["a"]]]}]]]"#, ""),
         Some(Permission::Input)
@@ -316,6 +330,7 @@ fn a_short_plan_cannot_build_something_huge() {
             outcome.error
         );
     }
+
     let copies = json!([["AC_inc_var", ["i"]], ["AC_set_var", ["copy${i}", "${a}"]]]);
     let (outcome, _) = run(json!([
         ["AC_set_var", ["a", "x".repeat(1 << 20)]],
@@ -338,6 +353,7 @@ fn cancelling_ends_a_sleep_and_skips_the_rest() {
             let cancel = cancel.clone();
             std::thread::spawn(move || cancel.cancel());
         });
+
     assert_eq!(
         (outcome.error.as_deref(), statuses[2]),
         (Some("the plan was cancelled"), Status::Skipped)
@@ -367,6 +383,7 @@ fn no_path_leads_out_of_the_files_root() {
         assert!(access.read(path, 9).is_err(), "{path:?}");
         std::fs::remove_file(&outside).unwrap();
     }
+
     assert_eq!(
         [root.join("deep/er/a"), root.join("b")].map(|path| std::fs::read(path).unwrap()),
         [b"1", b"2"]

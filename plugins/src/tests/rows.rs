@@ -40,12 +40,14 @@ fn lines_above_the_heading_are_passed_over() {
             );
         }
     }
+
     let pair = Ok(json!([{"user": "ann", "role": "admin"}]));
     assert_eq!(read("Users\nuser,role\nann,admin", ExtraRows::Refuse), pair);
     assert_eq!(
         read("Exported,2030-05-01\n\nid,n\na,1", ExtraRows::Refuse),
         Ok(json!([{"id": "a", "n": "1"}]))
     );
+
     assert_eq!(
         read("# Users\nuser\nann", ExtraRows::Refuse),
         Ok(json!([{"user": "ann"}]))
@@ -80,6 +82,7 @@ fn a_row_that_is_no_data_is_named_or_else_skipped_or_kept_as_asked() {
             why.contains(&format!("line {line} (")) && why.contains(kind),
             "{text}: {why}"
         );
+
         assert_eq!(read(&text, ExtraRows::Skip), clean(), "{text}");
         assert_eq!(
             read(&text, ExtraRows::Keep).unwrap().as_array().unwrap().len(),
@@ -108,6 +111,7 @@ fn odd_rows_of_data_stay_data() {
             "{text}"
         );
     }
+
     let why = read("city\nParis, France\nRome, Italy", ExtraRows::Refuse).unwrap_err();
     assert!(why.contains("line 2 has a cell with no heading"), "{why}");
 }

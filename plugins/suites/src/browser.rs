@@ -253,6 +253,7 @@ pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Opt
         .find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
     let Some((_, rule)) = rule else { return Ok(None) };
     slips::check(fields, &["selector", "locator", "value", "text", "timeout", "retries"])?;
+
     let action = Action { fields, base_url };
     action.check_fields()?;
     rule(&action).map(Some)
@@ -289,15 +290,18 @@ impl Action<'_> {
         if let Ok(locator) = self.field(&["locator", "selector"]) {
             located(locator)?;
         }
+
         let given = |name: &str| self.option(name).filter(|value| !value.is_null());
         for name in ["timeout", "retries", "clickCount"] {
             if let Some(value) = given(name).filter(|value| number(value).is_none()) {
                 return Err(format!("its `{name}` is {value}; write a number"));
             }
         }
+
         if let Some(value) = given("checked").filter(|value| !value.is_boolean()) {
             return Err(format!("its `checked` is {value}; write true or false, without quotes"));
         }
+
         match ["modifiers", "position"]
             .into_iter()
             .find(|name| given(name).is_some_and(|it| *it != json!([])))

@@ -65,6 +65,7 @@ pub fn compile(args: &TestArgs) -> Result<Compiled, String> {
             .iter()
             .any(|test| test.only && is_chosen(args, source, suite, test))
     });
+
     let mut made = Compiled {
         has_only,
         ..Compiled::default()
@@ -78,14 +79,17 @@ pub fn compile(args: &TestArgs) -> Result<Compiled, String> {
             made: &mut made,
         }
         .suite(steps.len());
+
         steps.extend(step.map_err(|why| format!("{}: {why}", source.path.display()))?);
     }
+
     made.plan = Value::from(if steps.is_empty() {
         vec![json!(["TEST_suite"])]
     } else {
         steps
     })
     .to_string();
+
     match made.plan.len() {
         _ if made.cases.is_empty() => Err("no test fits; check --suite, --tag and --name".to_owned()),
         size if size > MAX_PLAN_BYTES => Err(format!(
@@ -142,6 +146,7 @@ impl Compiler<'_> {
             assumed: given,
             done: Vec::new(),
         };
+
         translator.add_all(steps, &scope, place).map(|()| translator.done)
     }
 
@@ -161,6 +166,7 @@ impl Compiler<'_> {
                 .insert(format!("{path}.{index}"), Role::Step { case, label, picture });
             written
         };
+
         steps.into_iter().enumerate().map(place).collect()
     }
 
@@ -194,18 +200,22 @@ impl Compiler<'_> {
                     is_skipped,
                     expect,
                 });
+
                 (!is_skipped)
                     .then(|| self.case(test, row, index, &mut lanes))
                     .transpose()
                     .map_err(within)?;
             }
         }
+
         if lanes.iter().all(Vec::is_empty) {
             return Ok(None);
         }
+
         self.made
             .roles
             .insert(index.to_string(), Role::Suite(first..self.made.cases.len()));
+
         let mut hook = |steps, name, key| {
             self.translate(steps, &Scope::new(), name)
                 .map(|steps| self.place(steps, &format!("{index}.{key}"), first))
@@ -244,6 +254,7 @@ impl Compiler<'_> {
                 filled.map_err(|why| format!("the fixture `{name}`: {why}"))?,
             );
         }
+
         let mocks = in_data(
             &test.mocks.clone().into(),
             &self.with_given_variables(&scope).0,
@@ -254,6 +265,7 @@ impl Compiler<'_> {
         let mut before = self.translate(&hooks.before_each, &scope, "beforeEach ")?;
         let steps = self.translate(&test.steps, &scope, "step ")?;
         let after = self.translate(&hooks.after_each, &scope, "afterEach ")?;
+
         // A scenario of playwright-json-runner begins at its host.
         let opening = before
             .iter()
@@ -265,6 +277,7 @@ impl Compiler<'_> {
                 self.translate(&[json!(["WEB_goto", [self.base_url()]])], &scope, "opening page ")?,
             );
         }
+
         // Other steps share a desktop, files or a service.
         let is_of_browser = [&before, &steps, &after]
             .into_iter()
@@ -285,6 +298,7 @@ impl Compiler<'_> {
             "timeout": test.timeout.map_or(self.args.timeout.as_secs_f64(), |ms| ms / 1000.0),
         }]);
         self.made.roles.insert(path, Role::Case(case));
+
         // A branch would keep its step's value, with the picture, until the suite has ended. A loop keeps none.
         if is_serial {
             serial.push(step)

@@ -68,6 +68,7 @@ impl Record {
             .filter(|it| it.0 == '.')
             .map(|it| *it.1)
             .collect();
+
         let (earlier, later) = passed.split_at(passed.len() / 2);
         let then = f64::from(median(earlier));
         let now = f64::from(median(later));
@@ -91,6 +92,7 @@ impl Record {
                 )
             }),
         ];
+
         notes.into_iter().flatten().collect::<Vec<_>>().join(", ")
     }
 }
@@ -123,12 +125,14 @@ impl History {
                 record.milliseconds.push((finding.seconds * 1000.0) as u32);
                 record.last_run = jiff::Timestamp::now().as_second();
             }
+
             let mut all: Vec<_> = tests.into_iter().collect();
             all.sort_by_key(|(_, record)| std::cmp::Reverse(record.last_run));
             Stored {
                 tests: all.into_iter().take(MAX_TESTS).collect(),
             }
         };
+
         findings
             .iter()
             .any(|it| it.verdict() != Verdict::Skipped)
@@ -150,6 +154,7 @@ impl History {
             let test = |(case, it): (&Case, Record)| json!({"suite": case.suite, "name": case.name, "verdicts": it.verdicts, "milliseconds": it.milliseconds, "is_flaky": it.is_flaky(), "trend": it.trend()});
             return Ok(format!("{}\n", all.map(test).collect::<Value>()));
         }
+
         let row = |(case, it): (&Case, Record)| {
             let passed = format!(
                 "{}/{}",
@@ -164,6 +169,7 @@ impl History {
                 it.trend(),
             ]
         };
+
         let rows: Vec<_> = [["TEST", "LATELY", "PASSED", "SECONDS", "TREND"].map(String::from)]
             .into_iter()
             .chain(all.map(row))

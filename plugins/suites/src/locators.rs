@@ -10,9 +10,11 @@ pub fn located(locator: &Value) -> Result<Value, String> {
     if let Some(selector) = locator.as_str() {
         return Ok(selected(selector));
     }
+
     let Some(kind) = locator["by"].as_str().or(locator["type"].as_str()) else {
         return Ok(locator.clone());
     };
+
     let value = locator.get("value").or(locator.get(kind)).unwrap_or(&Value::Null);
     let option = |name| {
         [locator, &locator["options"], value, &value["options"]]
@@ -34,6 +36,7 @@ pub fn located(locator: &Value) -> Result<Value, String> {
             ));
         }
     };
+
     match value.get("role").unwrap_or(value) {
         Value::Null => Err("its locator has no `value`; add one".to_owned()),
         value => Ok(json!({key: value, "name": option("name"), "exact": option("exact"), "nth": option("nth")})),
@@ -49,12 +52,14 @@ fn selected(selector: &str) -> Value {
         Some(("pierce", css)) => return css.into(),
         _ => {}
     }
+
     let Some((css, (kind, argument))) = selector
         .split_once("::-p-")
         .and_then(|(css, rest)| Some((css, rest.strip_suffix(')')?.split_once('(')?)))
     else {
         return pierced(selector);
     };
+
     let quoted = ['"', '\'']
         .into_iter()
         .find_map(|quote| argument.strip_prefix(quote)?.strip_suffix(quote));

@@ -111,7 +111,9 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
         }
         _ => return slips::check_other(document).map(|()| None),
     };
+
     slips::check_group(document)?;
+
     // Hooks may stand at the top of the file.
     file.hooks = Some(file.hooks.map_or_else(
         || {
@@ -123,6 +125,7 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
         },
         Ok,
     )?);
+
     let inner = std::mem::take(&mut file.test_suites);
     let tests = std::mem::take(&mut file.tests);
     let own = (!tests.is_empty()).then(|| Group {
@@ -149,6 +152,7 @@ impl Group {
             after_each: [own.after_each, outer.after_each].concat(),
             after_all: [own.after_all, outer.after_all].concat(),
         };
+
         let mut tests = std::mem::take(&mut self.tests);
         for (test, number) in tests.iter_mut().zip(1..) {
             for group in [&self, file] {
@@ -160,14 +164,17 @@ impl Group {
                     group.skip.clone()
                 };
             }
+
             test.name = test
                 .name
                 .take()
                 .or(test.id.take())
                 .or(Some(Text(format!("test {number}"))));
+
             test.settle()
                 .map_err(|why| format!("the test \"{}\" {why}", test.name()))?;
         }
+
         let name = self.name.or(self.id).map_or(stem.to_owned(), |it| it.0);
         Ok(Suite {
             name,
@@ -194,6 +201,7 @@ impl Test {
         if self.parameterized == Some(false) {
             self.parameters = Value::Null;
         }
+
         let is_of_error = |it: &Map<String, Value>| {
             it.get("type")
                 .is_some_and(|kind| kind == "throws" || kind == "notThrows")
@@ -203,9 +211,11 @@ impl Test {
             act if self.assert.expectations.iter().any(is_of_error) => self.steps.push(json!({"$catch": [act]})),
             act => self.steps.push(act),
         }
+
         if self.steps.is_empty() && !self.is_skipped() {
             return Err("has no steps; give it `steps`, `actions` or `act`".to_owned());
         }
+
         for mut expectation in std::mem::take(&mut self.assert.expectations) {
             let path = expectation.get("actual").filter(|_| !is_of_error(&expectation));
             let path = path.map(|path| path.as_str().map_or_else(|| path.clone(), |it| as_variable(it).into()));
@@ -213,6 +223,7 @@ impl Test {
                 "actual".into(),
                 path.unwrap_or(if is_of_error(&expectation) { "error" } else { "result" }.into()),
             );
+
             expectation.shift_remove("description");
             self.steps.push(json!(["TEST_expect", expectation]));
         }

@@ -65,6 +65,7 @@ pub fn in_data(value: &Value, scope: &Scope, unknown: Unknown) -> Result<Value, 
             Value::Null
         })
     });
+
     failure.map_or(Ok(filled), Err)
 }
 
@@ -102,6 +103,7 @@ fn in_text(text: &str, scope: &Scope, unknown: Unknown, plain: fn(&str) -> Strin
         }
         value
     });
+
     failure.map_or(Ok(filled), Err)
 }
 
@@ -114,6 +116,7 @@ fn in_scope<'s>(path: &str, scope: &'s Scope) -> Option<&'s Value> {
             value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?))
         })
     };
+
     scope.get(path).or_else(follow)
 }
 
@@ -122,9 +125,11 @@ fn look_up(name: &str, scope: &Scope) -> Option<Value> {
     if let Some(value) = in_scope(name, scope) {
         return Some(value.clone());
     }
+
     if let Some(text) = name.strip_prefix('=') {
         return Some(literal(&format!("{{{{{text}}}}}")).into());
     }
+
     let (source, name) = name.split_once('.')?;
     match source {
         _ if !name.chars().all(|c| c.is_alphanumeric() || "_.".contains(c)) => None,
@@ -149,6 +154,7 @@ fn complaint(name: &str, scope: &Scope, unknown: Unknown) -> Option<String> {
              `{{{{={name}}}}}`"
         ),
     };
+
     Some(format!("`{{{{{name}}}}}` has no value; {remedy}"))
 }
 
@@ -186,9 +192,11 @@ fn fixtures_as_names(text: &str, scope: &Scope) -> Result<String, String> {
             };
             return Err(format!("`{written}` has no value; {remedy}"));
         };
+
         rewritten += &format!("{before}{{{{{path}}}}}");
         rest = &reference[FIXTURES.len() + path.len()..];
     }
+
     Ok(rewritten + rest)
 }
 
@@ -213,11 +221,13 @@ fn sections(text: &str, scope: &Scope) -> Result<String, String> {
         if let Some(near) = nearest(name, scope).filter(|near| *near != name) {
             return Err(format!("`{{{{#{name}}}}}` has no value; did you mean `{near}`?"));
         }
+
         let is_given = scope
             .get(name)
             .is_some_and(|it| !(it.is_null() || it == false || it == ""));
         kept += before;
         rest = format!("{}{after}", if is_given { within } else { "" });
     }
+
     Ok(kept + &rest)
 }

@@ -26,6 +26,7 @@ pub fn junit(findings: &[Finding]) -> String {
                 escape(why)
             )
         };
+
         let within = match (it.verdict(), it.errors.split_last()) {
             (Verdict::Skipped, _) => "      <skipped/>\n".to_owned(),
             (Verdict::Failed, Some((last, earlier))) => {
@@ -34,6 +35,7 @@ pub fn junit(findings: &[Finding]) -> String {
             (Verdict::Failed, None) => "      <failure/>\n".to_owned(),
             _ => it.errors.iter().map(|why| told("flakyFailure", why)).collect(),
         };
+
         // Jenkins and GitLab show these.
         let attached: String = it
             .pictures
@@ -41,6 +43,7 @@ pub fn junit(findings: &[Finding]) -> String {
             .flat_map(absolute)
             .map(|path| format!("[[ATTACHMENT|{}]]\n", path.display()))
             .collect();
+
         let output = if attached.is_empty() {
             attached
         } else {
@@ -53,6 +56,7 @@ pub fn junit(findings: &[Finding]) -> String {
             it.seconds
         )
     };
+
     let suite = |all: &[Finding]| {
         let name = escape(&all[0].case.suite);
         let skipped = all.iter().filter(|it| it.verdict() == Verdict::Skipped).count();
@@ -62,6 +66,7 @@ pub fn junit(findings: &[Finding]) -> String {
             all.iter().map(case).collect::<String>()
         )
     };
+
     let suites: String = findings
         .chunk_by(|a, b| (&a.case.file, &a.case.suite) == (&b.case.file, &b.case.suite))
         .map(suite)
@@ -108,12 +113,14 @@ fn remarks(it: &Finding) -> Vec<String> {
             why
         }
     };
+
     let expected = it
         .case
         .expect
         .iter()
         .filter(|_| it.verdict() != Verdict::Skipped)
         .map(|words| format!("For you to judge: {words}"));
+
     it.errors
         .iter()
         .cloned()
@@ -137,6 +144,7 @@ pub fn html(findings: &[Finding], history: &History) -> String {
             cells.map(|cell| escape(&cell)).join("<td>")
         )
     };
+
     let detail = |it: &Finding| {
         let picture = |png| {
             format!(
@@ -144,6 +152,7 @@ pub fn html(findings: &[Finding], history: &History) -> String {
                 BASE64_STANDARD.encode(png)
             )
         };
+
         let pictures = it.pictures.iter().flat_map(std::fs::read).map(picture);
         let said: String = remarks(it)
             .iter()
@@ -152,6 +161,7 @@ pub fn html(findings: &[Finding], history: &History) -> String {
             .collect();
         format!("<h2>{}</h2>\n{said}", escape(&title(it)))
     };
+
     let table: String = rows(findings, history).map(row).collect();
     let details: String = notable(findings).map(detail).collect();
     page(
@@ -171,6 +181,7 @@ fn plain(text: &str) -> String {
             .into_iter()
             .chain([if c.is_control() { ' ' } else { c }])
     };
+
     text.chars().flat_map(each).collect()
 }
 
@@ -189,6 +200,7 @@ pub fn markdown(findings: &[Finding], history: &History, path: &Path) -> String 
             rest.to_string_lossy().replace('\\', "/")
         )
     };
+
     let row = |(_, cells): (_, [String; 6])| format!("| {} |\n", cells.map(|cell| plain(&cell)).join(" | "));
     let detail = |it: &Finding| {
         let said: Vec<_> = remarks(it)
@@ -198,6 +210,7 @@ pub fn markdown(findings: &[Finding], history: &History, path: &Path) -> String 
             .collect();
         format!("\n## {}\n\n{}\n", plain(&title(it)), said.join("\n\n"))
     };
+
     let table: String = rows(findings, history).map(row).collect();
     let details: String = notable(findings).map(detail).collect();
     format!(

@@ -29,7 +29,9 @@ pub fn check_module_use(given: &Value, module: &Value) -> Result<(), String> {
         .flatten()
         .map(|it| it.0.as_str())
         .collect();
+
     let mut given = given.as_object().cloned().unwrap_or_default();
+
     // A module may use a parameter that it does not declare.
     given.retain(|key, _| declared.contains(&key.as_str()) || !module.to_string().contains(&format!("{key}}}}}")));
     check(&given.into(), &declared)
@@ -41,18 +43,22 @@ pub fn check_group(group: &Value) -> Result<(), String> {
         group,
         &[&["hooks", "setup", "baseUrl", "tags", "skip", "only", "timeout"], HOOKS].concat(),
     )?;
+
     ["hooks", "setup"]
         .iter()
         .try_for_each(|key| check(&group[key], HOOKS))?;
+
     if items(&group["testSuites"])
         .iter()
         .any(|inner| !items(&inner["testSuites"]).is_empty())
     {
         return Err("the tests of `testSuites` within `testSuites` would not run; move them up a level".to_owned());
     }
+
     items(&group["testSuites"])
         .iter()
         .try_for_each(|inner| check(inner, &["tests"]).and_then(|()| check_group(inner)))?;
+
     for (test, number) in [group, &group["tests"], &group["scenarios"]]
         .into_iter()
         .flat_map(items)
@@ -86,18 +92,21 @@ fn check_test(test: &Value) -> Result<(), String> {
         "arrange",
         "assert",
     ];
+
     let is_astray = |(key, it): (&String, &Value)| {
         key == "expectations" || it.get("expectations").is_some() && !["assert", "fixtures"].contains(&key.as_str())
     };
     if test.as_object().into_iter().flatten().any(is_astray) || test["expect"][0].get("type").is_some() {
         return Err("its expectations would not be checked; write \"assert\": {\"expectations\": […]}".to_owned());
     }
+
     if test.get("assert").is_some_and(|it| {
         it.as_object()
             .is_some_and(|it| !it.is_empty() && !it.contains_key("expectations"))
     }) {
         return Err("its `assert` would check nothing; give it `expectations`".to_owned());
     }
+
     let mut mocks = [&test["mocks"], &test["arrange"]["mocks"]].into_iter().flat_map(items);
     mocks.try_for_each(|mock| check(mock, &["target", "behavior"]))?;
     check(test, KEYS).and_then(|()| check(&test["arrange"], &["fixtures", "mocks"]))
@@ -114,6 +123,7 @@ pub fn check_other(document: &Value) -> Result<(), String> {
             .map(|it| (it.0.clone(), true))
             .collect()
     };
+
     let is_test = |it: &Value| {
         ["steps", "actions", "act", "tests"]
             .iter()

@@ -47,6 +47,7 @@ fn json_files(folder: &Path) -> Result<Vec<PathBuf>, String> {
             ),
         }
     }
+
     found.sort();
     Ok(found)
 }
@@ -76,6 +77,7 @@ pub fn find(path: &Path) -> Result<Vec<Source>, String> {
             });
         }
     }
+
     if sources.is_empty() {
         return Err(format!(
             "{} has no suite; write one as in {{\"tests\": [{{\"name\": …, \"steps\": […]}}]}}",
@@ -99,6 +101,7 @@ fn modules(suite: &Path) -> Result<Modules, String> {
         let Some(name) = module["$module"].as_str().map(str::to_owned) else {
             continue;
         };
+
         if all.insert(name.clone(), module).is_some() {
             return Err(format!(
                 "{}: there is another module `{name}`; rename one",
@@ -139,6 +142,7 @@ pub fn rows(parameters: &Value, suite: &Path) -> Result<Vec<Map<String, Value>>,
             ))?
         }
     };
+
     serde_json::from_value(set)
         .ok()
         .filter(|rows: &Vec<_>| !rows.is_empty())
@@ -160,6 +164,7 @@ fn set_in<'v>(value: &'v Value, id: &str) -> Option<&'v Value> {
             .chain([set])
             .find(|it| it[0].is_object())
     };
+
     match value {
         Value::Array(items) => items.iter().find_map(|item| set_in(item, id)),
         Value::Object(fields) => {

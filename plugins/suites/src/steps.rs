@@ -48,6 +48,7 @@ impl Translator<'_> {
             picture,
             is_of_browser,
         });
+
         if self.done.len() > MAX_STEPS {
             Err(format!("it has more than {MAX_STEPS} steps; split it"))
         } else {
@@ -69,6 +70,7 @@ impl Translator<'_> {
             self.push(json!(["AC_try", {"body": body, "error_var": "error"}]), label, None)
         } else if kind == Some("function_call") {
             slips::check(step, &["target", "input"]).map_err(placed)?;
+
             let target = in_data(&step["target"], scope, Unknown::Refused).map_err(placed)?;
             let unknown = rule_for(target.as_str().unwrap_or_default());
             let arguments = match in_step(&step["input"], scope, unknown).map_err(placed)? {
@@ -92,6 +94,7 @@ impl Translator<'_> {
     fn add_action(&mut self, kind: &str, step: &Value, scope: &Scope, label: String) -> Result<(), String> {
         let mut own = step.as_object().cloned().unwrap_or_default();
         own.retain(|key, _| key != "description" && key != "label");
+
         let unknown = match kind {
             _ if kind.eq_ignore_ascii_case("evaluate") => Unknown::KeptUnlessSlip,
             _ if self.modules.contains_key(kind) => Unknown::Refused,
@@ -100,6 +103,7 @@ impl Translator<'_> {
         let placed = |why: String| format!("{label} ({kind}): {why}");
         let action = in_data(&own.clone().into(), scope, unknown).map_err(placed)?;
         own.retain(|key, _| !["type", "action", "retries"].contains(&key.as_str()));
+
         let written = match browser::command(kind, &action, self.base_url).map_err(placed)? {
             Some(written) => written,
             None if self.modules.contains_key(kind) => return self.expand(kind, &own.into(), scope, label),
@@ -108,13 +112,16 @@ impl Translator<'_> {
                 None => json!([kind, in_data(&own.into(), scope, unknown).map_err(placed)?]),
             },
         };
+
         let picture = (written[0] == "WEB_screenshot").then(|| {
             action
                 .get("path")
                 .or(action.get("value"))
                 .map_or(String::new(), spliced)
         });
+
         self.push(written, label, picture)?;
+
         let retries = browser::number(&action["retries"]).map(|count| count as u64);
         if let (Some(retries @ 1..), Some(last)) = (retries, self.done.last_mut()) {
             last.written = json!(["AC_retry", {"max_attempts": retries.min(100) + 1, "body": [last.written]}]);
@@ -128,17 +135,21 @@ impl Translator<'_> {
                 "{label}: there is no module `{name}`; put it in a folder `modules` beside that of the tests"
             ));
         };
+
         if self.using.iter().any(|it| it == name) {
             return Err(format!(
                 "modules use one another in a circle: {} > {name}; take one use out",
                 self.using.join(" > ")
             ));
         }
+
         let mut scope = outer.clone();
         let outer_assumed = self.assumed.clone();
         self.assumed.retain(|name| given.get(name).is_none());
+
         let placed = |why: String| format!("{label}: {why}");
         slips::check_module_use(given, module).map_err(placed)?;
+
         let given = in_data(given, outer, Unknown::Refused).map_err(placed)?;
         scope.extend(given.as_object().cloned().unwrap_or_default());
         for (parameter, about) in module["params"].as_object().into_iter().flatten() {
@@ -152,9 +163,11 @@ impl Translator<'_> {
                 (_, Some(default)) => in_data(default, outer, Unknown::KeptUnlessSlip).map_err(placed)?,
                 (_, None) => "".into(),
             };
+
             scope.insert(parameter.clone(), value);
             self.assumed.push(parameter.clone());
         }
+
         let steps = module["actions"]
             .as_array()
             .or(module["steps"].as_array())
@@ -165,6 +178,7 @@ impl Translator<'_> {
             &scope,
             &format!("{label} > {name} "),
         )?;
+
         self.using.pop();
         self.assumed = outer_assumed;
         Ok(())

@@ -71,6 +71,7 @@ pub fn tally(findings: &[Finding]) -> String {
             verdict.word(),
         )
     };
+
     Verdict::ALL
         .map(count)
         .iter()
@@ -98,6 +99,7 @@ impl Trial {
         if args.history {
             return Ok(write!(std::io::stdout(), "{}", history.show(&compiled.cases, args.json)?).map(|()| None)?);
         }
+
         Ok(Some(Self {
             args,
             compiled,
@@ -148,6 +150,7 @@ impl Trial {
                     .filter_map(cause)
                     .take(MAX_ERRORS)
                     .collect();
+
                 let verdict = if value["passed"] != true {
                     Verdict::Failed
                 } else if errors.is_empty() {
@@ -155,6 +158,7 @@ impl Trial {
                 } else {
                     Verdict::Flaky
                 };
+
                 self.findings[index].seconds = value["seconds"].as_f64().unwrap_or(step.ms / 1000.0).clamp(0.0, 1e9);
                 self.keep_picture(index, verdict.word(), value);
                 self.judge(index, verdict, errors);
@@ -204,12 +208,14 @@ impl Trial {
         let Some(png) = png.filter(|png| png.starts_with(b"\x89PNG") && finding.pictures.len() < MAX_PICTURES) else {
             return;
         };
+
         let title = format!(
             "{} {:.40} {}",
             index + 1,
             finding.case.name,
             Path::new(name).file_stem().unwrap_or_default().display()
         );
+
         let words = title
             .split(|c: char| !c.is_alphanumeric())
             .filter(|it| !it.is_empty())
@@ -221,6 +227,7 @@ impl Trial {
                 if count > 1 { format!("-{count}") } else { String::new() }
             ))
         };
+
         let path = (1..)
             .map(named)
             .find(|path| !finding.pictures.contains(path))
@@ -245,12 +252,14 @@ impl Trial {
             it.case.name,
             it.seconds
         );
+
         let more = it
             .errors
             .last()
             .cloned()
             .into_iter()
             .chain(it.pictures.iter().map(|path| path.display().to_string()));
+
         for line in [head]
             .into_iter()
             .chain(more.map(|line| format!("        {line}")))
@@ -266,6 +275,7 @@ impl Trial {
             .iter()
             .filter(|it| it.case.is_skipped)
             .for_each(|it| self.print(it));
+
         // A run that was cut short says nothing of its tests' health.
         let noted = if error.is_none() {
             self.history.add(&self.findings)
@@ -273,11 +283,13 @@ impl Trial {
             Ok(())
         };
         noted.unwrap_or_else(|why| eprintln!("This run is not in the history: {why}"));
+
         let error = error.map(|why| self.compiled.explain(&why).0);
         self.fail_the_rest(
             0..self.findings.len(),
             Some(error.clone().unwrap_or("the host gave no verdict".to_owned())),
         );
+
         // A failed `afterAll` goes behind the tests of its suite.
         for last in self.compiled.cases.len()..self.findings.len() {
             let hook = &self.findings[last].case;
@@ -285,6 +297,7 @@ impl Trial {
             let place = self.findings[..last].iter().rposition(is_its).map_or(last, |at| at + 1);
             self.findings[place..=last].rotate_right(1);
         }
+
         let findings = &self.findings;
         let seconds = self.started.elapsed().as_secs_f64();
         let failed = findings.iter().filter(|it| it.verdict() == Verdict::Failed).count();
@@ -294,6 +307,7 @@ impl Trial {
                 "seconds": it.seconds, "screenshots": it.pictures.iter().map(|path| path.to_string_lossy()).collect::<Value>(),
             })
         };
+
         let _ = match self.args.json {
             true => writeln!(
                 std::io::stdout(),
@@ -311,6 +325,7 @@ impl Trial {
                 }
             ),
         };
+
         let TestArgs {
             junit, html, markdown, ..
         } = &self.args;
@@ -324,7 +339,9 @@ impl Trial {
                 .as_ref()
                 .map(|path| save(path, reports::markdown(findings, &self.history, path).as_bytes())),
         ];
+
         written.into_iter().flatten().collect::<Result<(), _>>()?;
+
         let summary = (failed > 0).then(|| format!("{failed} of {} tests failed", findings.len()));
         error.or(summary).map_or(Ok(()), |why| Err(Exit::Failed.because(why)))
     }

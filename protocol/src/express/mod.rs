@@ -92,6 +92,7 @@ impl Express {
                 Record::Ack { .. } => self.sender.handle_ack(now, &record, rate)?,
             }
         }
+
         self.receiver.handle_packet(now, number, wants_ack);
         Ok(())
     }
@@ -118,6 +119,7 @@ impl Express {
     ) {
         self.sender.handle_timeout(now, rate);
         write_counter(0, out);
+
         let start = out.len();
         let (segment, is_paced) = self.write_content(now, rate, fill, out);
         self.write_echoes(
@@ -126,14 +128,17 @@ impl Express {
             out.len() > start || self.receiver.ack_due().is_some_and(|due| due <= now),
             out,
         );
+
         let wants_ack = out.len() > start;
         if wants_ack || self.receiver.ack_due().is_some_and(|due| due <= now) {
             self.receiver
                 .write_ack(now, (now - self.epoch).as_micros() as u32, MAX_PACKET - out.len(), out);
         }
+
         if out.len() == start {
             return out.clear();
         }
+
         out[..start].copy_from_slice(&self.sender.next_number().to_be_bytes()[8 - start..]);
         if wants_ack {
             self.sender.handle_sent(
@@ -157,6 +162,7 @@ impl Express {
             self.sender.record(index).inspect(|record| record.write(out));
             return (Some(index), is_paced);
         }
+
         if std::mem::take(&mut self.is_parity_due) {
             Record::Parity {
                 first: self.group.start,
@@ -164,10 +170,13 @@ impl Express {
                 bytes: &self.parity,
             }
             .write(out);
+
             self.group = 0..0;
             return (None, true);
         }
+
         self.scratch.clear();
+
         let filled = if self.has_room() {
             fill(rate, &mut self.scratch)
         } else {
@@ -176,12 +185,14 @@ impl Express {
         if self.scratch.is_empty() {
             return (None, false);
         }
+
         let index = self.sender.keep(now, &self.scratch, filled.is_paced);
         Record::Segment {
             index,
             bytes: &self.scratch,
         }
         .write(out);
+
         if self.group.is_empty() && filled.is_last && self.scratch.len() <= SMALL {
             self.echoes.push_back(Echo {
                 index,
@@ -197,6 +208,7 @@ impl Express {
             self.group.end += 1;
             self.is_parity_due = filled.is_last || self.group.end - self.group.start == MAX_GROUP;
         }
+
         (Some(index), filled.is_paced)
     }
 
@@ -206,6 +218,7 @@ impl Express {
             let Some(record @ Record::Segment { bytes, .. }) = self.sender.record(echo.index) else {
                 return false;
             };
+
             if is_leaving && except != Some(echo.index) && out.len() + SEGMENT_HEADER + bytes.len() <= MAX_PACKET {
                 record.write(out);
                 (echo.left, echo.due) = (echo.left - 1, None);

@@ -99,6 +99,7 @@ impl<'a> Reader<'a> {
         let Some(&kind) = self.0.split_off_first() else {
             return Ok(None);
         };
+
         Ok(Some(match kind {
             0 => Record::Segment {
                 index: self.counter()?,

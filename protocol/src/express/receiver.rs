@@ -36,9 +36,11 @@ impl Receiver {
             self.arrivals.truncate(MAX_AGES);
             self.newest = number;
         }
+
         if let Some(arrival) = self.arrivals.get_mut((self.newest - number) as usize) {
             arrival.get_or_insert(now);
         }
+
         if wants_ack {
             self.untold += 1;
             self.owe_ack(if self.untold >= ACK_EVERY { now } else { now + ACK_DELAY });
@@ -64,16 +66,19 @@ impl Receiver {
         let (Some(lost), None) = (missing.next(), missing.next()) else {
             return;
         };
+
         let mut rebuilt = std::mem::take(&mut self.scratch);
         rebuilt.splice(.., parity.iter().copied());
         group
             .filter_map(segment)
             .for_each(|other| mix(&mut rebuilt, other.bytes()));
+
         if let Some((length, rest)) = rebuilt.split_first_chunk()
             && let Some(bytes) = rest.get(..usize::from(u16::from_be_bytes(*length)).min(MAX_SEGMENT))
         {
             self.handle_segment(lost, bytes);
         }
+
         self.scratch = rebuilt;
     }
 
@@ -83,6 +88,7 @@ impl Receiver {
             self.segments.pop_front();
             self.first += 1;
         }
+
         let place = (self.delivered - self.first) as usize;
         self.segments.get(place)?.as_ref()?;
         self.delivered += 1;
@@ -97,10 +103,12 @@ impl Receiver {
     /// Appends an acknowledgement, if one is owed and fits in `room` bytes.
     pub fn write_ack(&mut self, now: Instant, now_us: u32, room: usize, out: &mut Vec<u8>) {
         const HEADER: usize = 17;
+
         let count = ((self.newest - self.told[0]) as usize).min(self.arrivals.len());
         if self.ack_at.is_none() || HEADER + 2 * count > room {
             return;
         }
+
         let age = |at: Instant| ((now - at).as_micros() / u128::from(TICK_US)).min((MISSING - 1).into()) as u16;
         self.scratch.clear();
         self.scratch.extend(
@@ -109,6 +117,7 @@ impl Receiver {
                 .take(count)
                 .flat_map(|arrival| arrival.map_or(MISSING, age).to_be_bytes()),
         );
+
         Record::Ack {
             delivered: self.delivered,
             newest: self.newest,
@@ -116,6 +125,7 @@ impl Receiver {
             ages: self.scratch.as_chunks().0,
         }
         .write(out);
+
         (self.told, self.untold, self.ack_at) = ([self.told[1], self.told[2], self.newest], 0, None);
     }
 }

@@ -113,13 +113,16 @@ impl Sender {
         else {
             return Ok(());
         };
+
         if delivered > self.delivered + self.kept.len() as u64 || newest > self.last_sent {
             return Err(Reason::out_of_order("an acknowledgement of what was not sent"));
         }
+
         let before = (self.delivered, self.flights.len());
         self.kept.drain(..delivered.saturating_sub(self.delivered) as usize);
         self.delivered = self.delivered.max(delivered);
         self.last_arrived = self.last_arrived.max(newest);
+
         let mut place = 0;
         while let Some(flight) = self.flights.get(place).filter(|flight| flight.number <= newest) {
             let age = ages
@@ -131,10 +134,12 @@ impl Sender {
                 self.handle_arrived(now, &flight, now_us.wrapping_sub(u32::from(age) * TICK_US), rate);
             }
         }
+
         if before != (self.delivered, self.flights.len()) {
             self.timeouts = 0;
             self.quiet_since = (!self.kept.is_empty() || !self.flights.is_empty()).then_some(now);
         }
+
         self.handle_timeout(now, rate);
         Ok(())
     }
@@ -145,10 +150,12 @@ impl Sender {
             Some((mean, deviation)) => ((mean * 7 + sample) / 8, (deviation * 3 + mean.abs_diff(sample)) / 4),
             None => (sample, sample / 2),
         });
+
         let place = flight.segment.and_then(|index| index.checked_sub(self.delivered));
         if let Some(kept) = place.and_then(|place| self.kept.get_mut(place as usize)) {
             kept.has_arrived = true;
         }
+
         if let Some(sent) = flight.paced {
             rate.handle_delivered(now, sent, at_us);
         }
@@ -184,6 +191,7 @@ impl Sender {
         while self.overtaken_at().is_some_and(|at| at <= now) {
             self.give_up_oldest(now, rate);
         }
+
         if self.prod_at().is_some_and(|at| at <= now) {
             // One packet is enough to draw an acknowledgement, and that shows what else is lost.
             self.give_up_oldest(now, rate);
@@ -192,6 +200,7 @@ impl Sender {
                 self.lost.retain(|&index| index != self.delivered);
                 self.lost.push_front(self.delivered);
             }
+
             self.timeouts = self.timeouts.saturating_add(1);
             self.quiet_since = (!self.kept.is_empty() || !self.flights.is_empty()).then_some(now);
         }

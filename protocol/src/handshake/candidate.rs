@@ -59,6 +59,7 @@ pub async fn examine<T>(
     })
     .await?;
     connection.send_raw(Channel::Control, &challenge)?;
+
     let capabilities = exchange.introduction.capabilities.clone();
     let mut name = String::new();
     if capabilities.contains(&Capability::ASK) {
@@ -68,12 +69,14 @@ pub async fn examine<T>(
         })
         .await?;
     }
+
     let (proven, verdict) = step(&mut connection, |proof| {
         let (proven, attempt) = exchange.handle_proof(proof)?;
         let verdict = judge(attempt).map_err(|reason| as_known(reason, &capabilities))?;
         Ok((proven.ok_or(Reason::WrongSecret)?, verdict))
     })
     .await?;
+
     Ok((
         Candidate {
             connection,
@@ -105,6 +108,7 @@ impl Candidate {
         } else {
             patience = patience.min(VERDICT_TIME - MARGIN);
         }
+
         let answer = tokio::select! {
             answer = answer(patience) => answer,
             message = self.connection.recv() => message.map(|_| Err(Reason::out_of_order("a message before the welcome")))?,
@@ -129,6 +133,7 @@ impl Candidate {
             capabilities,
             name,
         } = self;
+
         let Grant { permissions, is_paired } = grant;
         connection.open_channels();
         connection.capabilities = capabilities.clone();

@@ -76,12 +76,14 @@ impl ViewerExchange {
             pair,
             ..
         } = introduction;
+
         let hello = encode(&Control::Hello {
             versions: vec![VERSION],
             capabilities: capabilities.clone(),
             resume,
             pair,
         });
+
         (
             Self {
                 transcript: Transcript::new(binding, &hello),
@@ -142,6 +144,7 @@ impl Challenged {
             totp,
             pair_signature,
         });
+
         Ok((proven, proof))
     }
 
@@ -184,6 +187,7 @@ impl HostExchange {
             Control::Hello { .. } => return Err(Reason::Incompatible),
             other => return Err(other.instead_of("hello")),
         };
+
         let password = Password::new(demand.secret.canonical(demand.kind).as_bytes());
         let (spake, message) = Spake2::start_b(&password, &Identity::new(VIEWER), &Identity::new(HOST));
         let challenge = encode(&Control::Challenge {
@@ -194,6 +198,7 @@ impl HostExchange {
             spake: message.into(),
             totp: demand.needs_totp,
         });
+
         let transcript = Transcript::new(binding, &hello.body).and_challenge(&challenge, host);
         Ok((
             Self {
@@ -230,6 +235,7 @@ impl HostExchange {
             }
             other => return Err(other.instead_of("proof")),
         };
+
         Ok((
             proven,
             Attempt {
@@ -335,6 +341,7 @@ mod tests {
                     body,
                 }
             };
+
             let key = HostKey::generate();
             let secret = Secret::new("secret").unwrap();
             let introduction = Introduction::new(vec![Capability::SCREEN, Capability::INPUT]);
@@ -372,6 +379,7 @@ mod tests {
             .run(),
             Err(Reason::WrongSecret)
         );
+
         assert_eq!(
             Trial {
                 viewer_binding: b"relayed",
@@ -409,6 +417,7 @@ mod tests {
             .run(),
             Err(Reason::UnknownDevice)
         );
+
         assert_eq!(
             Trial {
                 signer: Some(HostKey::generate()),
@@ -435,6 +444,7 @@ mod tests {
                 key: device.id(),
                 name: String::new(),
             });
+
             let (viewer, hello) = ViewerExchange::new(introduction, b"binding");
             let identity = HostKey::generate().identity();
             let (host, challenge) = HostExchange::new(&carry(hello), identity, &demand, b"binding").unwrap();
@@ -479,6 +489,7 @@ mod tests {
                 pair: None,
             })
         };
+
         assert_eq!(
             Trial {
                 tamper: Box::new(tamper),

@@ -57,9 +57,11 @@ pub async fn greet(mut connection: Connection, mut introduction: Introduction) -
     introduction
         .capabilities
         .extend(introduction.name.is_some().then_some(Capability::ASK));
+
     let name = introduction.name.take().unwrap_or_default();
     let (exchange, hello) = ViewerExchange::new(introduction, &connection.binding);
     connection.send_raw(Channel::Control, &hello)?;
+
     let challenged = step(&mut connection, |challenge| exchange.handle_challenge(challenge)).await?;
     Ok(Greeting {
         connection,
@@ -138,19 +140,23 @@ impl Greeting {
             on_waiting,
             ..
         } = self;
+
         let host = challenged.host;
         let capabilities = challenged.capabilities.clone();
         let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
         if capabilities.contains(&Capability::ASK) {
             connection.send_raw(Channel::Control, &encode(&Aside::name(&name)))?;
         }
+
         connection.send_raw(Channel::Control, &proof)?;
+
         let mut verdict = recv_within(&mut connection, VERDICT_TIME).await?;
         if let Ok(Aside::Waiting { seconds }) = verdict.decode() {
             let patience = Duration::from_secs(seconds.into()).min(LONGEST_WAIT);
             on_waiting(patience);
             verdict = recv_within(&mut connection, patience + VERDICT_TIME).await?;
         }
+
         let Grant { permissions, is_paired } = or_close(&mut connection, proven.handle_welcome(&verdict, host)).await?;
         connection.open_channels();
         connection.capabilities = capabilities.clone();

@@ -120,6 +120,7 @@ impl Control {
             Self::Candidate(_) => "candidate",
             Self::Welcome { .. } => "welcome",
         };
+
         Reason::out_of_order(format_args!("{name} where {due} was due"))
     }
 }

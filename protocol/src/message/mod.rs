@@ -214,9 +214,11 @@ pub(crate) fn decode<M: Message>(mut body: &[u8]) -> Result<M, Reason> {
             Error::RecursionLimitExceeded => malformed("it is nested too deeply"),
         }
     })?;
+
     if !body.is_empty() {
         return Err(malformed("bytes follow its end"));
     }
+
     message.check().map(|()| message)
 }
 

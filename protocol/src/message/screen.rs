@@ -74,6 +74,7 @@ impl Monitors {
                 .checked_sub(1)
                 .filter(|&index| index < all.len())
         };
+
         let by_name = |choice: &str| all.iter().position(|monitor| monitor.name.eq_ignore_ascii_case(choice));
         Self {
             shown: choice.and_then(|choice| by_name(choice).or_else(|| by_number(choice))),

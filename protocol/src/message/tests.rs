@@ -30,6 +30,7 @@ fn the_wire_form_is_as_documented() {
         encode(&Link::Close(Reason::WrongSecret)),
         bytes(cbor!({"close" => {"reason" => "wrong-secret"}}))
     );
+
     assert_eq!(
         encode(&Control::Hello {
             versions: vec![1],
@@ -39,33 +40,40 @@ fn the_wire_form_is_as_documented() {
         }),
         bytes(cbor!({"hello" => {"versions" => [1], "capabilities" => ["screen"]}}))
     );
+
     assert_eq!(encode(&Input::Move(3, 4)), bytes(cbor!({"move" => [3, 4]})));
     assert_eq!(encode(&Input::KeyDown(Keysym(97))), bytes(cbor!({"key-down" => 97})));
     assert_eq!(
         encode(&Input::ButtonUp(Button::Left)),
         bytes(cbor!({"button-up" => "left"}))
     );
+
     assert_eq!(encode(&ScreenRequest::Decoded(7)), bytes(cbor!({"decoded" => 7})));
     assert_eq!(
         encode(&ScreenEvent::CursorAt(1, 2)),
         bytes(cbor!({"cursor-at" => [1, 2]}))
     );
+
     assert_eq!(encode(&PlanEvent::Step("{}".into())), bytes(cbor!({"step" => "{}"})));
+
     let blob = |bytes: &[u8]| ciborium::Value::Bytes(bytes.to_vec());
     assert_eq!(
         encode(&Input::Locks(Some(true), None)),
         bytes(cbor!({"locks" => [true, null]}))
     );
+
     assert_eq!(encode(&Input::MoveBy(-3, 4)), bytes(cbor!({"move-by" => [-3, 4]})));
     assert_eq!(encode(&ScreenRequest::Show(None)), bytes(cbor!({"show" => null})));
     assert_eq!(
         encode(&RoomEvent::Permissions("usb".parse().unwrap())),
         bytes(cbor!({"permissions" => ["usb"]}))
     );
+
     assert_eq!(
         encode(&Sound::Opus(SoundPacket(1, vec![2]))),
         bytes(cbor!({"opus" => [1, blob(&[2])]}))
     );
+
     assert_eq!(
         encode(&Clipboard::Copy {
             sizes: [1, 2, 3],
@@ -73,15 +81,18 @@ fn the_wire_form_is_as_documented() {
         }),
         bytes(cbor!({"copy" => {"sizes" => [1, 2, 3], "heard" => 4}}))
     );
+
     assert_eq!(
         encode(&Forward::Connect("a".into(), 80)),
         bytes(cbor!({"connect" => ["a", 80]}))
     );
+
     assert_eq!(encode(&Usb::Cancel(9)), bytes(cbor!({"cancel" => 9})));
     assert_eq!(
         encode(&Files::Holdings(vec![Holding::Part(5, Sha256([6; 32]))])),
         bytes(cbor!({"holdings" => [{"part" => [5, blob(&[6; 32])]}]}))
     );
+
     let kind = cbor!({"file" => {"size" => 1, "executable" => true}}).unwrap();
     assert_eq!(
         encode(&Files::Entries(vec![file()])),
@@ -100,7 +111,9 @@ fn what_a_later_release_adds_is_skipped() {
         resume: None,
         pair: None,
     };
+
     assert_eq!(decode(&bytes(hello)), Ok(expected));
+
     let close = cbor!({"close" => {"reason" => "eclipse", "minutes" => 7}});
     assert_eq!(decode(&bytes(close)), Ok(Link::Close(Reason::Unknown)));
 }
@@ -144,6 +157,7 @@ fn survives_damage<M: Message + PartialEq + std::fmt::Debug>(message: M) {
                 _ => body.iter_mut().skip(at).take(1).for_each(|byte| *byte = rng.u8(..)),
             }
         }
+
         match decode::<M>(&body) {
             Ok(message) => assert_eq!(decode(&encode(&message)), Ok(message), "seed {seed}"),
             Err(reason) => assert!(matches!(reason, Reason::Malformed { .. }), "seed {seed}: {reason}"),
@@ -161,6 +175,7 @@ fn damaged_messages_are_named_and_never_panic() {
         frames: 1 << 40,
         at_us: 9,
     });
+
     survives_damage(Control::Challenge {
         version: 1,
         capabilities: vec![Capability::PLANS],
@@ -169,17 +184,20 @@ fn damaged_messages_are_named_and_never_panic() {
         spake: blob(),
         totp: true,
     });
+
     survives_damage(Control::Welcome {
         mac: blob(),
         signature: blob(),
         permissions: Permissions::all(),
         paired: true,
     });
+
     survives_damage(Files::Begin {
         index: 1,
         from: 0,
         entry: file(),
     });
+
     let transfer = Transfer {
         endpoint: 2,
         setup: [0; 8],
@@ -187,11 +205,13 @@ fn damaged_messages_are_named_and_never_panic() {
         data: vec![7],
         zero_packet: false,
     };
+
     survives_damage(Usb::Submit { id: 1, transfer });
     survives_damage(Usb::Lend(UsbDevice {
         place: "1-2".into(),
         ..UsbDevice::default()
     }));
+
     survives_damage(Input::Wheel(-1, 3));
     survives_damage(ScreenRequest::Decoded(300));
     survives_damage(ScreenEvent::CursorShape(CursorShape {
@@ -199,6 +219,7 @@ fn damaged_messages_are_named_and_never_panic() {
         hot: (1, 0),
         rgba: vec![9; 8],
     }));
+
     survives_damage(PlanRequest::Run(PlanRun {
         source: "[[\"é\"]]".into(),
         ..PlanRun::default()

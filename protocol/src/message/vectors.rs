@@ -16,6 +16,7 @@ fn rewrite(vector: &Value) -> Result<Vec<u8>, Reason> {
     fn by<M: Message>(body: &[u8]) -> Result<Vec<u8>, Reason> {
         decode::<M>(body).map(|message| encode(&message))
     }
+
     let rewrite = match (vector["channel"].as_str().unwrap(), vector["from"] == "viewer") {
         ("link", _) => by::<Link>,
         ("control", _) => by::<Control>,
@@ -31,6 +32,7 @@ fn rewrite(vector: &Value) -> Result<Vec<u8>, Reason> {
         ("files", _) => by::<Files>,
         (other, _) => panic!("{other} is no channel"),
     };
+
     rewrite(&hex::decode(vector["cbor"].as_str().unwrap()).unwrap())
 }
 
@@ -58,12 +60,14 @@ fn the_shared_messages_are_understood_and_written_alike() {
             says(&ciborium::from_reader(&body[..]).unwrap(), &vector["message"]),
             "{vector}"
         );
+
         // A browser leaves out the fields that it has no use for.
         assert!(
             vector["from"] == "viewer" || vector["cbor"] == hex::encode(body),
             "{vector}"
         );
     }
+
     for vector in shared("malformed") {
         assert!(matches!(rewrite(&vector), Err(Reason::Malformed { .. })), "{vector}");
     }

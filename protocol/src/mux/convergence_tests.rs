@@ -27,6 +27,7 @@ impl Screen {
             );
             (area.intersection(bounds), rng.u8(..3), 0)
         };
+
         Self {
             pixels: vec![0; bounds.area()],
             bounds,
@@ -41,6 +42,7 @@ impl Screen {
 
     fn draw(&mut self, window: usize, step: usize) {
         self.windows[window].2 += step;
+
         let (area, kind, offset) = self.windows[window];
         for (x, y) in (area.y..area.bottom()).flat_map(|y| (area.x..area.right()).map(move |x| (x, y))) {
             let grain = Rng::with_seed((x + 1000 * (y + offset)) as u64).u32(..4);
@@ -51,6 +53,7 @@ impl Screen {
                 _ => slope(x + 3 * offset) << 16 | slope(y + 2 * offset) << 8 | slope(x + y),
             };
         }
+
         self.damage.push(area);
     }
 }
@@ -64,6 +67,7 @@ fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pix
         let mut encoder = Encoder::new().unwrap();
         let mut decoder = Decoder::new().unwrap();
         encoder.allow_h264(seed % 4 > 0);
+
         let mut active = 0;
         let mut undecoded = 0;
         for ms in 0.. {
@@ -76,6 +80,7 @@ fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pix
                     jitter,
                     ..Path::new(2.0 + 30.0 * rng.f64(), rng.u32(..120))
                 };
+
                 active = rng.usize(..3);
                 if rng.u8(..5) == 0 {
                     screen = Screen {
@@ -84,9 +89,11 @@ fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pix
                     };
                 }
             }
+
             if is_busy && ms % 20 == 0 {
                 screen.draw(active, rng.usize(..3) * 4);
             }
+
             if sim.ends[0].backlog(Channel::Picture) == 0 {
                 let budget = Budget::link(sim.ends[0].rate.estimate().bytes_per_second);
                 let damage = std::mem::take(&mut screen.damage);
@@ -100,22 +107,27 @@ fn after_any_changes_resizes_losses_and_reorderings_the_viewer_has_the_exact_pix
                     undecoded += 1;
                 }
             }
+
             sim.step();
             while let Some(update) = sim.ends[1].poll_message() {
                 decoder.apply(&update.body, &mut Vec::new()).unwrap();
                 undecoded -= 1;
             }
+
             if !is_busy && undecoded == 0 && screen.damage.is_empty() && encoder.next_refinement().is_none() {
                 break;
             }
+
             assert!(ms < 120_000, "seed {seed}: stuck");
         }
+
         let is_same = decoder
             .frame()
             .pixels()
             .iter()
             .zip(&screen.pixels)
             .all(|(a, b)| a & 0xff_ffff == *b);
+
         assert!(
             decoder.is_exact() && decoder.frame().bounds() == screen.bounds && is_same,
             "seed {seed}"

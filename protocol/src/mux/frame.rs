@@ -49,11 +49,14 @@ impl Outbox {
         let Some(left) = queue.lengths.front_mut().filter(|_| room > HEADER) else {
             return 0;
         };
+
         let length = (*left).min(room.min(MAX_FRAME) - HEADER);
         *left -= length;
+
         let is_last = queue.lengths.pop_front_if(|left| *left == 0).is_some();
         out.extend([channel as u8, u8::from(is_last)]);
         out.extend((length as u16).to_be_bytes());
+
         let (front, back) = queue.bytes.as_slices();
         let from_front = length.min(front.len());
         out.extend_from_slice(&front[..from_front]);
@@ -103,6 +106,7 @@ impl Inbox {
                 self.judge_header(is_open)?
             }
         };
+
         let part = take(bytes, frame.left);
         let Frame { channel, is_last, .. } = frame;
         let partial = &mut self.partial[channel as usize];
@@ -112,6 +116,7 @@ impl Inbox {
             self.frame = Some(frame);
             return Ok(None);
         }
+
         Ok(Some(Arrival {
             channel,
             message: is_last.then(|| Envelope {
@@ -129,15 +134,18 @@ impl Inbox {
                 "a frame with channel {number} and flags {flags}"
             )));
         };
+
         if !is_open(channel) {
             return Err(Reason::out_of_order(format_args!(
                 "the {channel:?} channel is not open"
             )));
         }
+
         if self.partial[channel as usize].len() + left > channel.limit() {
             let detail = format!("more than {} bytes on the {channel:?} channel", channel.limit());
             return Err(Reason::Oversized { detail });
         }
+
         Ok(Frame {
             channel,
             is_last: flags == 1,

@@ -130,9 +130,11 @@ impl Mux {
         if self.outbox.backlog(channel) + body.len() > channel.limit() + QUEUE_SLACK {
             self.close(now, Reason::Stalled);
         }
+
         if let Some(ended) = self.ended() {
             return Err(ended.clone());
         }
+
         self.outbox.push(channel, body);
         Ok(())
     }
@@ -142,6 +144,7 @@ impl Mux {
         if self.ending.is_some() || waiting > MAX_FLEETING || body.len() > MAX_SEGMENT {
             return;
         }
+
         if self.uses_express() {
             self.fleeting.push_back([&[FLEETING, channel as u8], body].concat());
         } else {
@@ -164,6 +167,7 @@ impl Mux {
             .into_iter()
             .filter(|&channel| is_paced(channel))
             .for_each(|channel| self.outbox.discard(channel));
+
         let how = Ended::Here(reason.clone());
         &self
             .ending
@@ -218,6 +222,7 @@ impl Mux {
         let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else {
             return;
         };
+
         let handled = match packet {
             [FLEETING, number, body @ ..] => self.handle_fleeting(now, *number, body),
             _ => express.handle_packet(now, packet, &mut self.rate),
@@ -226,6 +231,7 @@ impl Mux {
             Ok(()) => self.read_express(now),
             Err(reason) => drop(self.close(now, reason)),
         }
+
         self.keepalive.handle_heard(now);
     }
 
@@ -252,11 +258,13 @@ impl Mux {
         let Some((mut express, mut inbox)) = self.express.take() else {
             return;
         };
+
         while self.wants_input()
             && let Some(bytes) = express.poll_segment(now)
         {
             self.read_frames(now, &mut inbox, bytes);
         }
+
         self.express = Some((express, inbox));
     }
 
@@ -277,6 +285,7 @@ impl Mux {
                     .and_then(|arrival| arrival.message)
                     .map_or(Ok(()), |message| self.deliver(now, message))
             });
+
             if let Err(reason) = read {
                 self.close(now, reason);
             }
@@ -290,6 +299,7 @@ impl Mux {
             self.unread.push_back(message);
             return Ok(());
         }
+
         match message.decode()? {
             Link::Probe if self.outbox.backlog(Channel::Link) == 0 => {
                 self.outbox.push(Channel::Link, &encode(&Link::Beat))
@@ -319,8 +329,10 @@ impl Mux {
                 self.outbox.push(Channel::Link, &encode(&message));
             }
         }
+
         let uses_express = self.uses_express();
         let is_here = |channel: &Channel| !(is_paced(*channel) || (uses_express && EXPRESS.contains(channel)));
+
         // A plan can be long, and so goes last.
         for channel in Channel::ALL
             .into_iter()
@@ -329,9 +341,11 @@ impl Mux {
         {
             while self.outbox.pop_frame(channel, MAX_FRAME - out.len(), out) > 0 {}
         }
+
         if !uses_express {
             self.pace(now, out);
         }
+
         while self.outbox.pop_frame(Channel::Plans, MAX_FRAME - out.len(), out) > 0 {}
         if out.is_empty()
             && let Some(reason) = self.ending.as_mut().and_then(|ending| ending.untold.take())
@@ -339,6 +353,7 @@ impl Mux {
             self.outbox.push(Channel::Link, &encode(&Link::Close(reason)));
             self.outbox.pop_frame(Channel::Link, MAX_FRAME, out);
         }
+
         if !out.is_empty() {
             self.keepalive.handle_spoke(now);
         }
@@ -349,9 +364,11 @@ impl Mux {
         let Some((express, _)) = self.express.as_mut().filter(|_| self.is_authenticated) else {
             return;
         };
+
         if let Some(datagram) = self.fleeting.pop_front() {
             return out.extend(datagram);
         }
+
         let fill = |rate: &RateControl, segment: &mut Vec<u8>| {
             let mut fill = Fill::default();
             for channel in EXPRESS {
@@ -359,18 +376,21 @@ impl Mux {
                     fill.is_urgent |= channel == Channel::Input;
                 }
             }
+
             while let Some(channel) = self.pacing.choose(now, &self.outbox, rate)
                 && self.outbox.pop_frame(channel, MAX_SEGMENT - segment.len(), segment) > 0
             {
                 self.pacing.handle_sent(channel);
                 (fill.is_paced, fill.is_urgent) = (true, fill.is_urgent || channel == Channel::Picture);
             }
+
             let is_idle = EXPRESS.iter().all(|&channel| self.outbox.backlog(channel) == 0);
             Fill {
                 is_last: is_idle && !pacing::has_backlog(&self.outbox),
                 ..fill
             }
         };
+
         express.poll_packet(now, &mut self.rate, fill, out);
         if !out.is_empty() {
             self.keepalive.handle_spoke(now);
@@ -381,6 +401,7 @@ impl Mux {
         let Some(channel) = self.pacing.choose(now, &self.outbox, &self.rate) else {
             return;
         };
+
         let room = self.rate.quantum().min(MAX_FRAME - out.len());
         if let bytes @ 1.. = self.outbox.pop_frame(channel, room, out) {
             self.pacing.handle_sent(channel);
@@ -406,6 +427,7 @@ impl Mux {
         if let Some(ending) = &self.ending {
             return ending.deadline;
         }
+
         let express = self
             .express
             .as_ref()

@@ -48,6 +48,7 @@ impl Pacing {
     /// The channel whose frame may leave now.
     pub fn choose(&self, now: Instant, outbox: &Outbox, rate: &RateControl) -> Option<Channel> {
         due(outbox, rate).filter(|&due| due <= now)?;
+
         let is_waiting = |channel: &Channel| outbox.backlog(*channel) > 0;
         let picture = Some(Channel::Picture).filter(is_waiting);
         let pipe = PIPED
@@ -56,6 +57,7 @@ impl Pacing {
             .skip(self.turn)
             .take(PIPED.len())
             .find(is_waiting);
+
         if self.pictures_in_a_row + 1 < PIPE_SHARE {
             picture.or(pipe)
         } else {

@@ -25,12 +25,15 @@ fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Run {
                 sim.ends[0].send(sim.now, channel, &[0; 5000]).unwrap();
             }
         }
+
         sim.step();
+
         let measured =
             std::iter::from_fn(|| sim.ends[1].poll_message()).filter(|message| message.channel == channels[0]);
         received += measured.map(|message| message.body.len()).sum::<usize>();
         queues.push(sim.queue());
     }
+
     queues.sort();
     Run {
         used: received as f64 * 1000.0 / ms as f64 / sim.path.bytes_per_second,
@@ -59,14 +62,17 @@ fn delays(
             sim.ends[from].send(sim.now + MS, channel, &vec![0; bytes]).unwrap();
             waiting.push_back(sim.now + MS);
         }
+
         sim.step();
         while sim.ends[1 - from].poll_message().is_some() {
             delays.push(sim.now - waiting.pop_front().unwrap());
         }
+
         if delays.len() == count {
             break;
         }
     }
+
     delays.sort();
     delays
 }
@@ -116,6 +122,7 @@ fn random_loss_is_not_taken_for_congestion() {
             true,
             4,
         );
+
         saturate(&mut sim, 3000);
         expect(saturate(&mut sim, 10_000), 0.7, 50);
     }
@@ -131,7 +138,9 @@ fn a_shallow_buffer_is_not_flooded() {
         true,
         5,
     );
+
     saturate(&mut sim, 3000);
+
     let before = sim.sent[0];
     expect(saturate(&mut sim, 5000), 0.6, 5);
     assert!(
@@ -148,8 +157,10 @@ fn a_competing_flow_neither_starves_us_nor_is_starved_and_the_queue_goes_when_it
         saturate(&mut sim, 3000);
         sim.rival = Some(Rival::default());
         saturate(&mut sim, 10_000);
+
         let before = sim.rival.as_ref().unwrap().delivered;
         expect(saturate(&mut sim, 40_000), 0.2, 105);
+
         let theirs = (sim.rival.take().unwrap().delivered - before) as f64 / 40.0 / sim.path.bytes_per_second;
         assert!(theirs > 0.3, "{theirs}");
         saturate(&mut sim, 12_000);
@@ -186,6 +197,7 @@ fn on_a_lossy_path_pictures_rarely_wait_for_a_retransmission() {
             true,
             9,
         );
+
         let delays = delays(&mut sim, (0, Channel::Picture), bytes, period, 2000);
         assert!(delays[1920] <= usual * MS, "{bytes}: {:?}", delays[1920]);
     }
@@ -202,9 +214,11 @@ fn input_waits_neither_for_a_lost_packet_nor_behind_a_bulk_transfer() {
             true,
             10,
         );
+
         let delays = delays(&mut sim, (1, Channel::Input), 12, period, 2000);
         assert!(delays[1995] <= 50 * MS, "{:?}", delays[1995]);
     }
+
     let now = Instant::now();
     let mut packet = Vec::new();
     let [mut host, mut viewer] = Sim::new(Path::new(1.0, 1), true, 0).ends;
@@ -234,8 +248,10 @@ fn whatever_the_path_does_each_message_arrives_once_whole_and_in_order() {
                     jitter: rng.u32(..30) * MS,
                     ..Path::new(rng.f64() * 50.0 + 2.0, rng.u32(..200))
                 };
+
                 is_reading = ms >= 3000 || rng.u8(..4) > 0;
             }
+
             for (from, channel, most) in [(0, Channel::Picture, 60_000), (1, Channel::Input, 40)] {
                 if ms < 3000 && sim.rng.u8(..20) == 0 {
                     let mut body = vec![0; sim.rng.usize(..most) >> sim.rng.usize(..8)];
@@ -243,10 +259,12 @@ fn whatever_the_path_does_each_message_arrives_once_whole_and_in_order() {
                     sim.ends[from].send(sim.now, channel, &body).unwrap();
                     expected[from].push_back(body);
                 }
+
                 while is_reading && let Some(message) = sim.ends[1 - from].poll_message() {
                     assert!(Some(message.body) == expected[from].pop_front(), "seed {seed}");
                 }
             }
+
             sim.step();
             assert!(ms < 90_000, "seed {seed}: stuck");
             if ms > 3000 && expected.iter().all(VecDeque::is_empty) {
@@ -266,14 +284,17 @@ fn a_reader_that_pauses_holds_the_sender_back_and_loses_nothing() {
         true,
         11,
     );
+
     (0..200).for_each(|n| sim.ends[0].send(sim.now, Channel::Picture, &[n; 50_000]).unwrap());
     (0..8000).for_each(|_| sim.step());
     assert!(sim.ends[0].backlog(Channel::Picture) > 3 << 20);
+
     let mut firsts = Vec::new();
     for _ in 0..8000 {
         firsts.extend(std::iter::from_fn(|| sim.ends[1].poll_message()).map(|message| message.body[0]));
         sim.step();
     }
+
     assert!(firsts.into_iter().eq(0..200));
 }
 
@@ -287,9 +308,11 @@ fn damaged_datagrams_never_panic() {
             mut now,
             ..
         } = Sim::new(Path::new(1.0, 1), true, seed);
+
         a.rate.assume_lossy();
         for _ in 0..60 {
             now += rng.u32(..20) * MS;
+
             let channel = if a.role == Role::Host {
                 Channel::Picture
             } else {
@@ -306,14 +329,18 @@ fn damaged_datagrams_never_panic() {
                         .take(rng.usize(1..3))
                         .for_each(|byte| *byte = rng.u8(..));
                 }
+
                 if !packet.is_empty() && rng.u8(..10) > 0 {
                     b.handle_datagram(now, &packet);
                 }
             }
+
             std::mem::swap(&mut a, &mut b);
         }
+
         refused += usize::from(a.ended().or(b.ended()).is_some());
     }
+
     assert!(refused > 1000, "{refused}");
 }
 
@@ -355,6 +382,7 @@ fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
         true,
         1,
     );
+
     let mut heard = 0;
     for _ in 0..1000 {
         sim.ends[0].send_fleeting(Channel::Sound, &[7; 120]);
@@ -363,7 +391,9 @@ fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
             .filter(|it| it.body == [7; 120])
             .count();
     }
+
     assert!((700..860).contains(&heard), "{heard}");
+
     let mut blocked = Sim::new(Path::new(20.0, 40), false, 1);
     (0..100_000).for_each(|_| blocked.ends[0].send_fleeting(Channel::Sound, &[7; 120]));
     assert!(blocked.ends[0].backlog(Channel::Sound) < 20_000 && blocked.ends[0].ended().is_none());

@@ -49,7 +49,9 @@ impl Receipts {
         else {
             return Err(Reason::out_of_order("a receipt for frames that were not sent"));
         };
+
         self.confirmed = frames;
+
         // Only the last frame's time is known, so the lot counts as one that left when the last did.
         let merge = |sum: Sent, next: Sent| Sent {
             bytes: sum.bytes + next.bytes,

@@ -68,6 +68,7 @@ impl Sim {
             mux.open_channels();
             mux
         });
+
         let directions = [(); 2].map(|()| Direction {
             free_at: now,
             flying: VecDeque::new(),
@@ -94,6 +95,7 @@ impl Sim {
         if is_datagram && (*free_at > self.now + self.path.buffer || self.rng.f64() < self.path.loss) {
             return None;
         }
+
         *free_at = self.now.max(*free_at) + Duration::from_secs_f64((bytes + 70) as f64 / self.path.bytes_per_second);
         Some(
             *free_at
@@ -119,13 +121,16 @@ impl Sim {
                     self.ends[end].handle_stream(at, &bytes)
                 }
             }
+
             self.ends[end].handle_timeout(self.now);
             [true, false]
                 .into_iter()
                 .for_each(|is_datagram| while self.transmit(end, is_datagram) {});
+
             assert!(self.ends[end].poll_timeout(true) > self.now, "a driver would spin");
             assert_eq!(self.ends[end].ended(), None);
         }
+
         if let Some(mut rival) = self.rival.take() {
             self.compete(&mut rival);
             self.rival = Some(rival);
@@ -139,9 +144,11 @@ impl Sim {
         } else {
             self.ends[end].poll_stream(self.now, &mut bytes)
         }
+
         if bytes.is_empty() {
             return false;
         }
+
         assert!(!is_datagram || bytes.len() <= 1200);
         self.sent[end] += bytes.len() + 70;
         if let Some(at) = self.enter(end, bytes.len(), is_datagram) {
@@ -176,6 +183,7 @@ impl Sim {
                 );
             }
         }
+
         rival.window = rival.window.max(2.0);
         while (rival.flights.len() as f64) < rival.window {
             let arrival = self.enter(0, PACKET, true);

@@ -38,9 +38,11 @@ fn messages_arrive_whole_and_in_order_however_the_stream_is_cut() {
             viewer.send(now, channel, &body).unwrap();
             sent.push(Envelope { channel, body });
         }
+
         for part in drain(&mut viewer, now).chunks(rng.usize(1..50)) {
             host.handle_stream(now, part);
         }
+
         sent.sort_by_key(|message| message.channel as u8);
         assert!(std::iter::from_fn(|| host.poll_message()).eq(sent), "seed {seed}");
     }
@@ -61,7 +63,9 @@ fn random_frames_end_with_a_reason_and_bounded_memory() {
                 assert!(message.body.len() <= message.channel.limit(), "seed {seed}");
             }
         }
+
         use Reason::*;
+
         let is_named = matches!(
             host.ended(),
             Some(Ended::Here(Malformed { .. } | Oversized { .. } | OutOfOrder { .. }))
@@ -102,6 +106,7 @@ fn beats_keep_a_quiet_session_and_silence_ends_it() {
         host.handle_stream(now, &drain(&mut viewer, now));
         viewer.handle_stream(now, &drain(&mut host, now));
     }
+
     assert_eq!((host.ended(), viewer.ended()), (None, None));
     assert_eq!(host.poll_timeout(false), now + keepalive::PATIENCE);
     host.handle_timeout(now + keepalive::PATIENCE);
@@ -116,7 +121,9 @@ fn queues_are_bounded_in_both_directions() {
         now,
         &[Channel::Input as u8, 1, 0, 0].repeat(MAX_UNREAD / MESSAGE_OVERHEAD),
     );
+
     assert!(!host.wants_input());
+
     let refusal = (0..QUEUE_SLACK).find_map(|_| viewer.send(now, Channel::Input, &[]).err());
     assert_eq!(refusal, Some(Ended::Here(Reason::Stalled)));
 }
@@ -126,6 +133,7 @@ fn pictures_stop_when_receipts_do_and_others_pass_them() {
     let start = Instant::now();
     let (mut host, mut viewer) = pair(start);
     host.send(start, Channel::Picture, &vec![0; 4 << 20]).unwrap();
+
     let sent: Vec<u8> = (0..3000)
         .flat_map(|ms| drain(&mut host, start + Duration::from_millis(ms)))
         .collect();
@@ -134,6 +142,7 @@ fn pictures_stop_when_receipts_do_and_others_pass_them() {
         "{} bytes went unconfirmed",
         sent.len()
     );
+
     let now = start + Duration::from_secs(3);
     host.send(now, Channel::Plans, b"urgent").unwrap();
     viewer.handle_stream(now, &[sent, drain(&mut host, now)].concat());
@@ -154,6 +163,7 @@ fn a_receipt_for_nothing_is_out_of_order() {
             }),
         )
         .unwrap();
+
     host.handle_stream(now, &drain(&mut viewer, now));
     assert!(matches!(host.ended(), Some(Ended::Here(Reason::OutOfOrder { .. }))));
 }

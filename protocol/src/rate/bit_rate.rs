@@ -20,8 +20,10 @@ impl FromStr for BitRate {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         const REMEDY: &str = "give bits a second, 64k at least, as in 500k or 2M";
+
         let text = text.trim();
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+
         // A capital B is bytes, which is not for us to guess at.
         let prefix = ["bit/s", "bits", "bit", "bps", "b/s"]
             .iter()
@@ -34,6 +36,7 @@ impl FromStr for BitRate {
             "g" | "G" => 1e9,
             _ => return Err(REMEDY),
         };
+
         let bits = number.trim().parse::<f64>().map_err(|_| REMEDY)? * scale;
         if bits >= 64e3 {
             Ok(Self(bits as u64))

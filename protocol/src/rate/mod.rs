@@ -193,11 +193,13 @@ impl RateControl {
     /// `sent` arrived at `at_us` on the receiver's clock.
     pub fn handle_delivered(&mut self, now: Instant, sent: Sent, at_us: u32) {
         self.in_flight -= sent.bytes;
+
         let left = (sent.at - self.epoch).as_secs_f64();
         let time = (now - self.epoch).as_secs_f64();
         let round_trip = time - left;
         self.round_trip = Some(self.round_trip.map_or(round_trip, |old| old + (round_trip - old) / 8.0));
         self.least_round_trip.update(time, round_trip);
+
         let arrived = self.peer_seconds(left, at_us);
         self.queue = arrived - left - self.least_delay.update(time, arrived - left);
         if let Some(sample) = self
@@ -206,6 +208,7 @@ impl RateControl {
         {
             self.handle_sample(sample);
         }
+
         self.contest
             .handle_delivered(time, sent.bytes, self.queue, round_trip, self.window(TARGET_QUEUE));
         self.drain_now_and_then(time, round_trip);
@@ -218,10 +221,12 @@ impl RateControl {
         if sent.at < self.slowed_at {
             return;
         }
+
         if self.burst_loss > HEAVY_LOSS {
             self.rate = (self.rate * 0.85).max(MIN_RATE);
             (self.recent, self.gain, self.slowed_at) = ([self.rate; 5], LEAST_GAIN, now);
         }
+
         if self.contest.handle_lost(self.queue) {
             self.slowed_at = now;
         }
@@ -235,6 +240,7 @@ impl RateControl {
             is_lost && self.queue < 2.0 * TARGET_QUEUE,
             1000.0,
         );
+
         blend(&mut self.burst_loss, is_lost, 60.0);
     }
 
@@ -250,14 +256,17 @@ impl RateControl {
         if !is_limit && sample.rate <= self.rate {
             return;
         }
+
         let measured = sample.rate.min(self.rate * self.gain).clamp(MIN_RATE, MAX_RATE);
         self.recent.rotate_right(1);
         self.recent[0] = measured;
+
         let mut sorted = self.recent;
         sorted.sort_by(f64::total_cmp);
         if sorted[2] < self.rate || self.gain < GAIN {
             self.gain = (self.gain + GAIN_STEP).min(GAIN);
         }
+
         self.rate = sorted[2];
     }
 }

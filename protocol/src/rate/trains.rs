@@ -52,6 +52,7 @@ impl Trains {
                 }
             }
         }
+
         let next = Train {
             first: stamp,
             last: stamp,
@@ -59,6 +60,7 @@ impl Trains {
             last_bytes: bytes,
             least_queue: f64::INFINITY,
         };
+
         self.current
             .replace(next)
             .filter(|train| train.exceeds(WORTHWHILE))

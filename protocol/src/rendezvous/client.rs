@@ -53,6 +53,7 @@ async fn dial(url: &SignalUrl, path: &str) -> Result<(Socket, SocketAddr, Socket
     let open = async |server| -> io::Result<_> {
         let tcp = TcpStream::connect(server).await?;
         tcp.set_nodelay(true)?;
+
         let local = tcp.local_addr()?;
         let io: Box<dyn Io> = if url.is_secure() {
             Box::new(tls::connect_verified(tcp, url.0.host()).await?)
@@ -65,6 +66,7 @@ async fn dial(url: &SignalUrl, path: &str) -> Result<(Socket, SocketAddr, Socket
             server,
         ))
     };
+
     let mut addresses = tokio::net::lookup_host(url.0.address())
         .await
         .map_err(SignalError::at(url))?
@@ -83,6 +85,7 @@ async fn dial(url: &SignalUrl, path: &str) -> Result<(Socket, SocketAddr, Socket
             Err(late) => failure = late.into(),
         }
     }
+
     Err(SignalError::at(url)(failure))
 }
 
@@ -135,6 +138,7 @@ pub async fn open_pipe(url: &SignalUrl, path: &str) -> Result<Pipe, SignalError>
             }
         })
         .await?;
+
         Ok(Pipe {
             io: socket.into(),
             local,
@@ -171,12 +175,14 @@ impl Registration {
                 }
             })
             .await?;
+
             let claim = serde_json::to_string(&Claim::new(&nonce, key, enrolment)).expect("a claim is plain data");
             socket
                 .send(Message::text(claim))
                 .await
                 .map_err(io::Error::other)
                 .map_err(SignalError::at(url))?;
+
             expect(url, &mut socket, |it| (it == FromServer::Registered).then_some(())).await?;
             Ok(Self {
                 url: url.clone(),

@@ -134,6 +134,7 @@ impl Claim {
         if secret.is_some_and(|secret| enrolment(secret, &statement).verify_slice(&self.enrolment).is_err()) {
             return Err(Refusal::NotEnrolled);
         }
+
         if self.host.has_signed(&statement, &self.signature) {
             Ok(self.host)
         } else {
@@ -162,6 +163,7 @@ mod tests {
             claim.verify("a", Secret::new("other").as_ref()),
             Err(Refusal::NotEnrolled)
         );
+
         assert_eq!(
             Claim {
                 host: HostKey::generate().identity(),

@@ -37,8 +37,10 @@ pub fn bridge(
                 tokio::time::sleep(FAREWELL).await;
             }
         });
+
         connection.open_channels();
         connection.relax_keepalive();
+
         let host = HostIdentity { id, key: [0; 32] };
         Session {
             connection,

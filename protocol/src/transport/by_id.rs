@@ -40,6 +40,7 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
     let Some(id) = target.id() else {
         return connect(&target.by(dialled)).await;
     };
+
     let nearby = async {
         if directory.uses_mdns {
             on_lan(id, dialled).await
@@ -47,6 +48,7 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
             None
         }
     };
+
     let afar = async {
         let not_before = Instant::now()
             + if directory.uses_mdns {
@@ -54,10 +56,12 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
             } else {
                 Duration::ZERO
             };
+
         let result = through(&directory.signal, id, target.transport()).await;
         tokio::time::sleep_until(not_before.into()).await;
         result
     };
+
     tokio::pin!(nearby);
     tokio::pin!(afar);
     tokio::select! {
@@ -126,6 +130,7 @@ async fn through(nodes: &[SignalUrl], id: HostId, transport: Option<Transport>) 
             started.elapsed(),
         ))
     };
+
     if matches!(transport, None | Some(Transport::WebRtc)) {
         let (signaling, way, round_trip) = call(Purpose::Signaling).await?;
         match within(ICE_PATIENCE + 15 * round_trip, webrtc::offer(signaling, way)).await {
@@ -139,5 +144,6 @@ async fn through(nodes: &[SignalUrl], id: HostId, transport: Option<Transport>) 
             Err(cause) => log::debug!("no path for UDP: {cause}"),
         }
     }
+
     Ok(call(Purpose::Session).await?.0)
 }

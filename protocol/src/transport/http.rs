@@ -47,6 +47,7 @@ pub async fn accept<S: Io>(mut io: S, is_secure: bool, pages: Option<Pages>) -> 
             ),
         },
     };
+
     let length = response
         .find("\r\n\r\n")
         .filter(|_| !wants_body)
@@ -69,11 +70,13 @@ async fn read(io: &mut impl Io) -> io::Result<(Option<Request>, bool)> {
         if bytes.len() >= MAX_REQUEST || io.read_buf(&mut bytes).await? == 0 {
             break;
         }
+
         // The library parses nothing but GET.
         if bytes.starts_with(b"HEAD ") {
             bytes.splice(..4, *b"GET");
             wants_body = false;
         }
+
         match Request::try_parse(&bytes) {
             Ok(None) => {}
             Ok(Some((length, request))) => return Ok(((length == bytes.len()).then_some(request), wants_body)),
@@ -81,5 +84,6 @@ async fn read(io: &mut impl Io) -> io::Result<(Option<Request>, bool)> {
             Err(error) => return Err(io::Error::other(error)),
         }
     }
+
     Err(io::Error::other("the request is cut short or too long"))
 }

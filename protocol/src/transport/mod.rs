@@ -67,9 +67,11 @@ pub async fn connect(target: &Target) -> Result<Connection, ConnectError> {
     if let Some(id) = target.id() {
         return Err(ConnectError::NotFound { id });
     }
+
     if let Some(transport) = target.transport() {
         return connect_by(target, transport, CONNECT_TIMEOUT).await;
     }
+
     match connect_by(target, Transport::WebRtc, UDP_PATIENCE).await {
         Err(error @ ConnectError::NoUdp { .. }) => {
             log::debug!("{error}");
@@ -87,6 +89,7 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
             cause: io::Error::other("it is named as an AutoControl host"),
         });
     }
+
     let tcp = match within(CONNECT_TIMEOUT, TcpStream::connect(&address)).await {
         Ok(tcp) => tcp,
         Err(cause) if cause.kind() == io::ErrorKind::ConnectionRefused => {
@@ -94,9 +97,11 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
         }
         Err(cause) => return Err(ConnectError::Unreachable { address, cause }),
     };
+
     let started = Instant::now();
     let secure = async {
         tcp.set_nodelay(true)?;
+
         let ends = (tcp.local_addr()?, tcp.peer_addr()?);
         let io: Box<dyn Io> = match transport {
             Transport::Tls | Transport::WebRtc | Transport::AutoControl { .. } => Box::new(tcp),
@@ -106,6 +111,7 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
                 Box::new(websocket::connect(outer.io, target).await?)
             }
         };
+
         let purpose = if transport == Transport::WebRtc {
             Purpose::Signaling
         } else {
@@ -114,6 +120,7 @@ async fn connect_by(target: &Target, transport: Transport, udp_patience: Duratio
         let secured = tls::connect(io, target.host(), purpose).await?;
         Ok((stream::start(secured, Role::Viewer, (transport, Route::Direct)), ends))
     };
+
     match within(CONNECT_TIMEOUT, secure).await {
         Err(cause) => Err(ConnectError::NotFarhand { address, cause }),
         Ok((signaling, (local, peer))) if transport == Transport::WebRtc => {
@@ -159,6 +166,7 @@ impl Acceptor {
         if !call.ticket.chars().all(|c| c.is_ascii_alphanumeric()) {
             return Err(io::Error::other("the server sent a malformed ticket"));
         }
+
         let mut pipe = open_pipe(url, &format!("answer/{}", call.ticket))
             .await
             .map_err(io::Error::other)?;
@@ -170,6 +178,7 @@ impl Acceptor {
         if self.is_browser(&mut pipe.io).await? {
             return webrtc::answer(stream::start_bare(pipe.io), way, Guest::Browser).await;
         }
+
         let secured = self.tls.accept(pipe.io).await?;
         let is_signaling = secured.purpose == Purpose::Signaling;
         let connection = stream::start(secured, Role::Host, (Transport::Ws, Route::Relay));
@@ -184,12 +193,14 @@ impl Acceptor {
     /// sets the deadline, and may cancel at any point.
     pub async fn accept(&self, tcp: TcpStream) -> io::Result<Connection> {
         tcp.set_nodelay(true)?;
+
         let local = tcp.local_addr()?;
         let mut first = [0];
         tcp.peek(&mut first).await?;
         if first != [TLS_HANDSHAKE] {
             return self.accept_web(Box::new(tcp), Transport::Ws, local).await;
         }
+
         let outer = self.tls.accept(tcp).await?;
         match outer.purpose {
             Purpose::Session => Ok(stream::start(outer, Role::Host, (Transport::Tls, Route::Direct))),
@@ -207,6 +218,7 @@ impl Acceptor {
             let way = Way::Dialled { local, host: local };
             return webrtc::answer(stream::start_bare(socket), way, Guest::Browser).await;
         }
+
         Ok(stream::start(
             self.tls.accept(socket).await?,
             Role::Host,

@@ -76,6 +76,7 @@ mod tests {
         ] {
             assert_eq!(Sender::of(Some(origin), host), sender, "{origin} at {host}");
         }
+
         assert_eq!(Sender::of(None, "desk.example"), Sender::Program);
     }
 }

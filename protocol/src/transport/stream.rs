@@ -36,6 +36,7 @@ pub async fn drive(io: &mut dyn Io, driver: &Driver) -> io::Result<()> {
     let (mut reader, mut writer) = tokio::io::split(io);
     let mut incoming = vec![0; 16 << 10];
     let mut outgoing = Outgoing::default();
+
     // A write that fails may only mean that the peer has closed; its reason can still be read.
     let mut is_writable = true;
     loop {
@@ -47,7 +48,9 @@ pub async fn drive(io: &mut dyn Io, driver: &Driver) -> io::Result<()> {
             let due = mux.poll_timeout(outgoing.bytes.is_empty() && is_writable);
             (!mux.is_over(now)).then_some((due, mux.wants_input()))
         });
+
         let Some((due, wants_input)) = next else { return Ok(()) };
+
         // After our last words we go on reading until the peer hangs up: closing a socket with unread data resets it,
         // and the reset could overtake them.
         tokio::select! {
@@ -77,6 +80,7 @@ impl Outgoing {
                 length => self.written += length,
             }
         }
+
         writer.flush().await?;
         self.bytes.clear();
         self.written = 0;

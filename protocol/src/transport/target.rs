@@ -168,6 +168,7 @@ impl Target {
         if !path.is_empty() && !is_websocket {
             return Err("only a ws:// or wss:// target can have a path".to_owned());
         }
+
         let (host, port) = match authority.rsplit_once(':') {
             Some((host, port)) if !authority.ends_with(']') && authority.parse::<Ipv6Addr>().is_err() => {
                 let number = port.parse().ok().filter(|&port| port != 0);
@@ -178,12 +179,14 @@ impl Target {
             }
             _ => (authority, None),
         };
+
         let target = Self {
             transport,
             host: parse_host(host)?,
             port: port.unwrap_or(default_port),
             path: path.to_owned(),
         };
+
         if target.is_autocontrol() && (port.is_none() || target.id().is_some()) {
             return Err(
                 "an AutoControl host is named by its address and port, as in autocontrol://192.0.2.7:5000".into(),
@@ -210,6 +213,7 @@ fn parse_host(host: &str) -> Result<String, String> {
     if let Ok(address) = host.trim_start_matches('[').trim_end_matches(']').parse::<Ipv6Addr>() {
         return Ok(address.to_string());
     }
+
     // Bare digits must never reach the resolver, which would take them for an IPv4 address and dial a stranger.
     if !host.is_empty() && host.chars().all(|c| c.is_numeric() || is_separator(c)) {
         return host
@@ -217,11 +221,13 @@ fn parse_host(host: &str) -> Result<String, String> {
             .map(|id| id.to_string())
             .map_err(|why| format!("{why}; check that none is missing or doubled"));
     }
+
     if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
         return Err(format!(
             "`{host}` is no host name or address; write it as in 192.0.2.7:9950"
         ));
     }
+
     Ok(host.to_ascii_lowercase())
 }
 

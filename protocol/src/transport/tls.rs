@@ -63,13 +63,16 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth();
+
     config.alpn_protocols = vec![wanted.alpn().to_vec()];
+
     let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
     let io = TlsConnector::from(Arc::new(config)).connect(name, io).await?;
     let (purpose, binding) = describe(io.get_ref().1)?;
     if purpose != wanted {
         return Err(io::Error::other("it speaks TLS, but for something else"));
     }
+
     Ok(Secured {
         io: io.into(),
         purpose,
@@ -81,6 +84,7 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
 pub async fn connect_verified<S: Io>(io: S, host: &str) -> io::Result<impl Io + use<S>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+
     let builder = ClientConfig::builder_with_provider(provider().into()).with_safe_default_protocol_versions();
     let config = builder
         .map_err(io::Error::other)?
@@ -105,6 +109,7 @@ impl Server {
                     .with_single_cert(vec![made.cert.into()], key.into())
             })
             .map_err(io::Error::other)?;
+
         config.alpn_protocols = Purpose::ALL.map(|purpose| purpose.alpn().to_vec()).into();
         config.send_tls13_tickets = 0;
         Ok(Self(Arc::new(config).into()))

@@ -91,6 +91,7 @@ impl<S: Io> AsyncRead for ByteStream<S> {
                 Some(_) => {}
             }
         }
+
         let length = self.unread.len().min(buffer.remaining());
         buffer.put_slice(&self.unread.split_to(length));
         Poll::Ready(Ok(()))

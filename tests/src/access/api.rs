@@ -66,6 +66,7 @@ fn a_pause_cancels_plans_from_every_way_in() {
         &bearer(TOKEN),
         &json!({"actions": slow_steps("rest")}).to_string(),
     );
+
     let call = json!({
         "jsonrpc": "2.0", "id": 1, "method": "tools/call",
         "params": {"name": "AC_loop", "arguments": {"times": 1, "body": slow_steps("mcp")}},
@@ -74,6 +75,7 @@ fn a_pause_cancels_plans_from_every_way_in() {
     let mcp = send(&api(&host), "POST /mcp", &headers, &call.to_string());
     let mut socket = TcpStream::connect(host.said("API socket:", 0)).unwrap();
     write!(socket, "{}", slow_steps("socket")).unwrap();
+
     let user = User::new();
     let mut session = user.start_plan(&host.address, slow_steps("session"), &[]);
     let ways = ["rest", "mcp", "socket", "session"];
@@ -86,7 +88,9 @@ fn a_pause_cancels_plans_from_every_way_in() {
     for text in [answer(rest), answer(mcp), answer(socket), session.finish().stdout] {
         assert!(text.contains("cancelled") && text.contains("paused sharing"), "{text}");
     }
+
     assert_eq!(ways.map(|way| host.file(format!("{way}-went-on")).exists()), [false; 4]);
+
     let export = answer(send(&api(&host), "POST /config/export", &bearer(TOKEN), "{}"));
     assert!(export.starts_with("HTTP/1.1 503"), "{export}");
     assert_eq!(status(&host, "GET /status", &bearer(TOKEN)), "200");
@@ -102,6 +106,7 @@ fn a_read_only_api_prints_a_token_that_can_only_look() {
         let plan = json!({"actions": [["FA_create_file", ["made"]]]}).to_string();
         assert!(answer(send(&api(&host), "POST /execute", &bearer(token), &plan)).starts_with("HTTP/1.1 403"));
     }
+
     User::new()
         .try_secret(&host.address, &token)
         .failed(3, &["secret is wrong"]);
@@ -124,6 +129,7 @@ fn a_foreign_page_is_refused_and_cannot_lock_the_owner_out() {
         "Origin: http://127.0.0.1:1\r\n",
         "Host: page.example\r\nOrigin: http://page.example\r\n",
     ];
+
     for page in pages {
         for request in [
             "POST /mcp",
@@ -142,6 +148,7 @@ fn a_foreign_page_is_refused_and_cannot_lock_the_owner_out() {
             }
         }
     }
+
     // Neither an image of another site, nor a request under a name that was pointed here, has an `Origin`.
     for _ in 0..10 {
         let image = "Sec-Fetch-Site: cross-site\r\nAuthorization: Basic eDp5\r\n";
@@ -151,6 +158,7 @@ fn a_foreign_page_is_refused_and_cannot_lock_the_owner_out() {
             "200"
         );
     }
+
     let own_page = format!("Origin: http://{}\r\n", api(&host));
     assert_eq!(status(&host, "GET /status", &(bearer(TOKEN) + &own_page)), "200");
 }
@@ -162,6 +170,7 @@ fn guesses_at_the_api_from_many_addresses_count_with_those_of_the_handshake() {
     let guess_from = async |last: u8| {
         let socket = tokio::net::TcpSocket::new_v4().unwrap();
         socket.bind(([127, 0, 9, last], 0).into()).unwrap();
+
         let mut stream = socket.connect(address).await.unwrap().into_std().unwrap();
         stream.set_nonblocking(false).unwrap();
         write!(
@@ -170,12 +179,15 @@ fn guesses_at_the_api_from_many_addresses_count_with_those_of_the_handshake() {
             bearer("a guess")
         )
         .unwrap();
+
         answer(stream)[9..12].to_owned()
     };
+
     block_on(async {
         for last in 1..=20 {
             assert_eq!(guess_from(last).await, "401");
         }
+
         // The limit allows one more guess every six seconds, which a slow machine may take.
         let mut refusals = 0;
         for last in 21..=60 {
@@ -185,6 +197,7 @@ fn guesses_at_the_api_from_many_addresses_count_with_those_of_the_handshake() {
                 return;
             }
         }
+
         panic!("no guess was held up");
     });
 }
@@ -198,6 +211,7 @@ fn idle_connections_give_way_to_callers_at_both_ports() {
             .map(|_| TcpStream::connect(address).unwrap())
             .collect::<Vec<_>>()
     };
+
     // The newest of them is still open after the answer, so the caller has not waited for them to time out.
     let is_open = |stream: &TcpStream| {
         stream.set_nonblocking(true).unwrap();
@@ -213,6 +227,7 @@ fn idle_connections_give_way_to_callers_at_both_ports() {
 
     let idle = idle_at(&socket);
     let mut caller = TcpStream::connect(&socket).unwrap();
+
     // AutoControl's client sends no newline, and keeps its end open.
     caller.write_all(br#"[["AC_set_var", ["a", 7]]]"#).unwrap();
     assert_eq!(answer(caller), "7\nReturn_Data_Over_JE\n");
@@ -229,6 +244,7 @@ fn the_way_to_the_dashboard_is_open_with_or_without_a_slash() {
             "{page}"
         );
     }
+
     assert_eq!(
         ["GET /docs/", "GET /dashboard/live/"].map(|request| status(&host, request, "")),
         ["200", "401"]

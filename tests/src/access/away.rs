@@ -61,6 +61,7 @@ fn a_disconnected_viewer_that_misses_the_goodbye_is_refused() {
 fn a_viewer_that_is_away_is_listed_and_can_be_sent_away() {
     let mut visit = Visit::start();
     visit.break_connection();
+
     let status = visit.host.owner.run("host", &["status", "--json"]).succeeded().json();
     assert_eq!(
         (
@@ -92,6 +93,7 @@ fn a_pause_keeps_a_returning_viewer_out_and_it_returns_to_what_it_was_left() {
             .ends_with("(tls, direct)  view, input\n")
             .then_some(())
     });
+
     assert!(viewers(&visit.host).starts_with("1  "));
     visit.far.paint_photo((0, 0, 200, 200), 3);
     converge(&visit.near, &visit.far);
@@ -111,6 +113,7 @@ fn a_viewer_of_a_full_host_gets_its_seat_back() {
         for key in &keys {
             sessions.push(enter(key).await.unwrap());
         }
+
         // The host has not noticed that this one's connection is gone.
         sessions.push(log_in_by_key(&host.address, &keys[0]).await.unwrap());
 
@@ -118,10 +121,12 @@ fn a_viewer_of_a_full_host_gets_its_seat_back() {
         while !viewers(&host).contains("away") {
             tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
+
         assert_eq!(
             enter(&DeviceKey::generate()).await.err(),
             Some(Ended::ByPeer(Reason::Full))
         );
+
         sessions.push(log_in_by_key(&host.address, &keys[1]).await.unwrap());
         assert_eq!(viewers(&host).matches("(tls, direct)").count(), 32);
     });
@@ -131,6 +136,7 @@ fn a_viewer_of_a_full_host_gets_its_seat_back() {
 fn a_paired_window_outlives_a_clean_restart_of_its_host() {
     let near = Display::start(200, 200);
     let far = Display::start(200, 200);
+
     // An address of its own, so that no other test is given the port in between.
     let start = |owner, address: &str| {
         Host::with(owner, |command| {

@@ -16,6 +16,7 @@ fn a_rejected_plan_does_not_spend_the_code_and_one_that_runs_does() {
         )
         .finish()
     };
+
     run(r#"[["AC_screen_sise"]]"#).failed(2, &["AC_screen_sise"]);
     run(r#"[["AC_shell_command", ["true"]]]"#).failed(3, &["`shell`"]);
     assert_eq!(host.said("Code:", 4), code);

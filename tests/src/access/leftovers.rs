@@ -41,6 +41,7 @@ fn a_pause_cancels_the_running_steps_of_a_viewer_s_watcher_and_it_goes_on_afterw
     User::new()
         .run_plan(&host.address, watch_plan(steps, 0), &[])
         .succeeded();
+
     std::fs::write(host.file("in/first"), "").unwrap();
     eventually(|| host.file("started").exists(), true);
 
@@ -69,24 +70,29 @@ fn an_assistant_that_has_been_disconnected_does_not_connect_again() {
         .unwrap();
         output.next().unwrap().unwrap()
     };
+
     let client = json!({"name": "test", "version": "1"});
     ask(
         "initialize",
         json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": client}),
     );
+
     let create = |name| json!({"name": "FA_create_file", "arguments": {"file_path": name}});
     ask("tools/call", create("before"));
 
     host.order(&["viewers", "disconnect", "1"]);
     eventually(|| viewers(&host), "");
+
     // The first call may be the one that finds the session gone.
     ask("tools/call", create("after"));
+
     let answer = ask("tools/call", create("after"));
     assert!(answer.contains("has ended this session"), "{answer}");
     assert_eq!(
         [host.file("before").exists(), host.file("after").exists()],
         [true, false]
     );
+
     drop(input);
     server.wait().unwrap();
 }

@@ -12,6 +12,7 @@ async fn pair(host: &Host, key: &DeviceKey, name: &str, holds: bool) -> Session 
         key: key.id(),
         name: name.to_owned(),
     });
+
     let greeting = greet(&host.address, introduction).await;
     prove_token(if holds {
         greeting.with_pair_key(key.clone())
@@ -34,10 +35,12 @@ fn naming_another_device_s_key_gets_nothing_of_that_device() {
             pair(&host, &key, "thief", false).await.permissions.to_string(),
             "files, plans"
         );
+
         assert_eq!(
             host.order(&["devices", "list"]),
             format!("{}  laptop  (plans, shell)\n", key.id())
         );
+
         assert!(
             pair(&host, &key, "laptop", true)
                 .await
@@ -93,6 +96,7 @@ fn on_a_full_disk_a_revoked_device_is_shut_out_and_that_is_saved_once_there_is_r
             Some(on_disk(&host.owner, &["usb", "deny", "1234:5678"])).filter(|it| it.status != Some(0))
         });
         denial.failed(1, &["1234:5678 holds while this host runs", "not saved"]);
+
         let revocation = on_disk(&host.owner, &["devices", "revoke", "laptop"]);
         revocation.failed(1, &["is shut out while this host runs", "not saved", "free space"]);
 
@@ -100,11 +104,13 @@ fn on_a_full_disk_a_revoked_device_is_shut_out_and_that_is_saved_once_there_is_r
             session.connection.recv().await.err(),
             Some(Ended::ByPeer(Reason::Revoked))
         );
+
         assert_eq!(
             log_in_by_key(&host.address, &key).await.err(),
             Some(Ended::ByPeer(Reason::UnknownDevice))
         );
     });
+
     std::fs::remove_file(filler).unwrap();
     eventually(|| on_disk(&host.owner, &["devices", "list"]).stdout, "");
     eventually(

@@ -19,8 +19,10 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         "Path('.je_auto_control/remote_host_id').write_text('314159265')",
         "main(['export', 'bundle.json'])",
     ];
+
     assert_eq!(package.ask(statements.join("; ")), 0);
     user.run("viewer", &["tag", "add", "office", "192.0.2.8"]).succeeded();
+
     let import = || {
         user.run(
             "host",
@@ -28,6 +30,7 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         )
         .succeeded()
     };
+
     let said = import().stdout;
     for phrase in [
         "keeps the ID 314 159 265",
@@ -37,6 +40,7 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
     ] {
         assert!(said.contains(phrase) && !said.contains("sesame"), "{phrase} in {said}");
     }
+
     let stores = || ["host-key.json", "address-book.json", "tags.json", "config.toml"].map(|name| user.read(name));
     let first = stores();
     let _ = import();
@@ -48,12 +52,14 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         [&hosts[0]["target"], &hosts[0]["name"], &hosts[0]["is_favourite"]],
         [&json!(desk), &json!("受付"), &json!(true)]
     );
+
     assert!(
         user.run("viewer", &["tag", "list"])
             .succeeded()
             .stdout
             .contains(&format!("192.0.2.8  {desk}"))
     );
+
     let (host, port) = serve(user, |command| {
         command.env("DISPLAY", &display.name).env_remove("FARHAND_TOKEN")
     });
@@ -61,9 +67,11 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         [host.said("Host ID:", 0), host.said("Allowed:", 0)],
         ["314 159 265", "view"]
     );
+
     assert_eq!(
         package.watch("ws", &port, "sesame", ", expected_host_id='314159265'"),
         Value::Null
     );
+
     User::new().try_secret(&host.target("tls"), "sesame").succeeded();
 }

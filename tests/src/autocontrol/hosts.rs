@@ -44,6 +44,7 @@ fn our_window_has_every_feature_on_every_transport() {
             "{}",
             near.title()
         );
+
         for colour in [0x20_60c0, 0xc0_4020 + 40 * round] {
             far.paint((220, 180, 200, 120), |_, _| colour);
             eventually(|| is_near(near.capture().at(400, 280), colour), true);
@@ -57,6 +58,7 @@ fn our_window_has_every_feature_on_every_transport() {
             || [(300, 248), (303, 248)].map(|(x, y)| near.capture().at(x, y)),
             [0, 0xff_ffff],
         );
+
         near.xdotool(&["mousemove", "150", "240", "type", "gone"]);
         near.xdotool(&["key", "ctrl+u", "type", "aB!C, 1x"]);
         near.xdotool(&["key", "BackSpace", "Return"]);
@@ -64,13 +66,17 @@ fn our_window_has_every_feature_on_every_transport() {
 
         package.ask(format!("h.broadcast_clipboard_text('語 from {layers}')"));
         eventually(|| near.pasted(), format!("語 from {layers}"));
+
         let _text = near.copy("UTF8_STRING", format!("語 to {layers}"));
         eventually(|| far.pasted(), format!("語 to {layers}"));
+
         // Its host waits for the `xclip` that it has started, which ends with the next copy.
         drop(far.copy("UTF8_STRING", "next"));
+
         let [sent, copied] = ["a.png", "b.png"].map(|name| fs::read(package.user.path(name)).unwrap());
         package.ask("h.broadcast_clipboard_image(Path('a.png').read_bytes())");
         eventually(|| near.paste("image/png") == sent, true);
+
         let _image = near.copy("image/png", &copied);
         eventually(|| far.paste("image/png") == copied, true);
         drop(far.copy("UTF8_STRING", "next"));
@@ -81,6 +87,7 @@ fn our_window_has_every_feature_on_every_transport() {
         for path in ["taken", "../../climbs", user.path("absolute").to_str().unwrap()] {
             package.ask(format!("h.send_file_to_viewers('source', '{path}')"));
         }
+
         let all = ["absolute", "climbs", "taken", "taken (2)"].map(|name| format!("AutoControl/{name}"));
         eventually(|| files_in(&user.path("files")), all);
         assert!(fs::read(user.path("files/AutoControl/taken (2)")).unwrap() == content);
@@ -113,6 +120,7 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
                 .stderr
                 .contains("protocol is weak")
         );
+
         let shot = Image::from_png(&user.path("shot.png"));
         assert!(
             shot.pixels.len() == 321 * 243
@@ -121,6 +129,7 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
         );
 
         package.user.write(&format!("{layers}/tree/empty"), "old");
+
         let sent = user
             .run("viewer", &["send", &target, "tree", "--to", layers])
             .succeeded();
@@ -129,6 +138,7 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
             "{layers}/{} on the host",
             deep.strip_suffix("/tree/deep/語").unwrap()
         )));
+
         assert!(fs::read(package.user.path(layers).join(deep)).unwrap() == noise(700_000, 3));
         assert_eq!(package.user.read(&format!("{layers}/tree/empty")), "old");
         package.ask("h.stop()");
@@ -148,6 +158,7 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
     user.run("viewer", &["forget", &target]).succeeded();
 
     assert_fails(user.try_secret(&target, "a guess"), 3, "secret is wrong");
+
     let mut command = user.command("viewer", &["monitors", &target]);
     let listed = Process::start(
         command
@@ -155,6 +166,7 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
             .env("FARHAND_AUTOCONTROL_TOKEN", TOKEN),
     )
     .finish();
+
     assert_eq!(listed.succeeded().stdout, "1  screen  321x243+0+0  primary\n");
     user.run("viewer", &["send", &target, "tree", "--to", "tcp", "--overwrite"])
         .succeeded();
@@ -164,12 +176,14 @@ fn our_commands_do_what_its_host_can_and_say_what_it_cannot() {
         1,
         "cannot list or fetch",
     );
+
     assert_fails(user.run("viewer", &["sync", &target, "tree"]), 1, "cannot compare");
     assert_fails(
         user.run_plan(&target, json!([["AC_screen_size"]]), &[]),
         2,
         "AutoControl's protocol has no",
     );
+
     user.try_secret(&format!("127.0.0.1:{port}"), TOKEN)
         .failed(4, &["did not answer as a Farhand host"]);
     package.ask("h.stop()");

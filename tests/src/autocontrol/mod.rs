@@ -26,16 +26,19 @@ impl Package {
         let user = User::new();
         let listener = UnixListener::bind(user.path("door")).unwrap();
         listener.set_nonblocking(true).unwrap();
+
         let mut command = display.command(python().to_str().unwrap());
         command
             .arg("-B")
             .arg(repository("tests/python/autocontrol_peer.py"))
             .arg("door");
+
         user.write(".Xauthority", "");
         command
             .current_dir(user.path(""))
             .env("HOME", user.path(""))
             .env("XAUTHORITY", user.path(".Xauthority"));
+
         let mut process = Process::start(command.env_remove("WAYLAND_DISPLAY").env_remove("XDG_SESSION_TYPE"));
         let (door, _) = wait_for("je-auto-control", || {
             assert!(
@@ -44,6 +47,7 @@ impl Package {
             );
             listener.accept().ok()
         });
+
         door.set_read_timeout(Some(std::time::Duration::from_secs(120)))
             .unwrap();
         Self {
@@ -106,6 +110,7 @@ fn files_in(folder: &Path) -> Vec<String> {
             Err(_) => {}
         }
     }
+
     found.sort();
     found
 }

@@ -37,6 +37,7 @@ fn its_viewer_has_every_feature_on_every_transport() {
                 is_near(u32::from_be_bytes([0, r, g, b]), colour).then_some(())
             });
         }
+
         let scheme = if layers == "tcp" {
             String::new()
         } else {
@@ -57,19 +58,24 @@ fn its_viewer_has_every_feature_on_every_transport() {
             || display.collect_clicks(&mut clicks),
             [(3, 450, 350), (1, 455, 345), (4, 455, 345)],
         );
+
         package.ask(
             "w.act('mouse_move', x=50, y=50); w.keys('+shift', '+a', '-a', '-shift', '+x', '-x', '+back', '-back')",
         );
+
         package.ask("w.act('type', text='é, B!'); w.keys('+return', '-return')");
         eventually(|| terminal.typed(), "Aé, B!\n".repeat(round as usize + 1));
 
         package.ask(format!("w.it.send_clipboard_text('語 to {layers}')"));
         eventually(|| display.pasted(), format!("語 to {layers}"));
+
         let _text = display.copy("UTF8_STRING", format!("語 from {layers}"));
         eventually(|| package.ask("w.copied"), json!(format!("語 from {layers}")));
         package.ask("make_png('a.png', 'red'); make_png('b.png', 'blue'); w.it.send_clipboard_image(Path('a.png').read_bytes())");
+
         let [sent, copied] = ["a.png", "b.png"].map(|name| fs::read(package.user.path(name)).unwrap());
         eventually(|| display.paste("image/png") == sent, true);
+
         let _image = display.copy("image/png", copied);
         package.wait_until("w.copied == Path('b.png').read_bytes().hex()");
 
@@ -80,6 +86,7 @@ fn its_viewer_has_every_feature_on_every_transport() {
         assert!(fs::read(host.file(layers).join("語")).unwrap() == content);
         package.ask(format!("w.it.send_chat('/get {layers}')"));
         package.hear(&format!("Sent {layers}, into"));
+
         let downloads = package.user.path("Downloads/AutoControl");
         let got = files_in(&downloads)
             .into_iter()
@@ -96,6 +103,7 @@ fn its_viewer_has_every_feature_on_every_transport() {
             (0, false),
         );
     }
+
     assert!(!host.process.stderr().contains("語 to"));
 }
 
@@ -113,7 +121,9 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     User::new()
         .try_secret(&host.target("tls"), own)
         .failed(3, &["the secret is wrong"]);
+
     assert!(!host.process.stderr().contains("exposes"));
+
     let upgrade = "GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\n\
         Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nOrigin: http://page.example\r\n\r\n";
     wait_for("the refusal of a web page", || {
@@ -124,6 +134,7 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     });
 
     assert_eq!(package.watch("ws", &port, own, ""), Value::Null);
+
     let outside = tempfile::tempdir().unwrap();
     host.owner.write("files/taken", "old");
     std::os::unix::fs::symlink(outside.path(), host.file("link")).unwrap();
@@ -136,6 +147,7 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     ] {
         package.ask(format!("w.it.send_file('source', '{path}')"));
     }
+
     package.ask("w.send_short_file('short'); w.it.send_chat('/get ../host-key.json')");
     for phrase in [
         "Saved as taken (2)",
@@ -147,6 +159,7 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
     ] {
         package.hear(phrase);
     }
+
     assert_eq!(files_in(&host.file("")), ["absolute", "climbs", "taken", "taken (2)"]);
     assert_eq!(
         (
@@ -158,6 +171,7 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
 
     package.ask("w.act('mouse_move', x=9, y=9)");
     eventually(|| display.pointer(), (9, 9));
+
     let number = host.order(&["viewers", "list"]).split(' ').next().unwrap().to_owned();
     host.order(&["viewers", "allow", &number, "view"]);
     package.hear("now allows: view");
@@ -170,6 +184,7 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
         (display.pointer(), display.pasted(), host.file("no").exists()),
         ((9, 9), String::new(), false)
     );
+
     host.order(&["viewers", "allow", &number, "view,clipboard"]);
     package.hear("now allows: view, clipboard");
     package.ask("w.it.send_clipboard_text('yes')");
@@ -191,6 +206,7 @@ fn its_viewer_is_held_to_our_secret_permissions_and_files_root() {
             .unwrap()
             .contains("too many wrong secrets")
     };
+
     assert!((0..12).any(is_slowed));
 }
 
@@ -224,6 +240,7 @@ fn the_hosts_other_conditions_hold_for_its_viewer_too() {
     );
 
     package.ask("make_certificate('own')");
+
     let [chain, key] = ["own.pem", "own.key"].map(|name| package.user.path(name).display().to_string());
     let (host, port) = start(&["--autocontrol-cert", &chain, "--autocontrol-key", &key]);
     assert!(package.watch("ws", &port, TOKEN, "").is_string());
@@ -235,6 +252,7 @@ fn the_hosts_other_conditions_hold_for_its_viewer_too() {
     package.ask(format!(
         "from je_auto_control.utils.remote_desktop import totp; code = totp.generate_code('{secret}'); code"
     ));
+
     for verdict in [Value::Null, "bad token".into()] {
         assert_eq!(package.watch("wss", &port, TOKEN, ", totp_code=code"), verdict);
     }

@@ -48,22 +48,26 @@ fn plans_are_run_as_autocontrol_s_clients_expect() {
             (&json!([10, 20]), &json!(1))
         );
     }
+
     let stopped = execute(json!({"actions": {"auto_control": actions}, "raise_on_error": true})).json();
     assert!(
         stopped["ok"] == false
             && stopped.get("result").is_none()
             && stopped["error"].as_str().unwrap().contains("step 1")
     );
+
     let unknown = execute(json!({"actions": [["AC_x"], ["AC_loop", [1, [["AC_y"], ["AC_x"]]]]]}));
     assert_eq!(
         (unknown.subject(), &unknown.json()["unknown_commands"]),
         ("400", &json!(["AC_x", "AC_y"]))
     );
+
     host.owner.write("files/p.json", r#"[["AC_inc_var", ["n", 5]]]"#);
     host.owner.write(
         "files/ac.json",
         r#"{"auto_control": [["AC_break"], ["AC_set_mouse_position", [1, 1]]]}"#,
     );
+
     for (request, body, status, phrase) in [
         (
             "POST /execute",
@@ -113,12 +117,15 @@ fn plans_are_run_as_autocontrol_s_clients_expect() {
             answer.text()
         );
     }
+
     assert_eq!(
         [get(&host, "/screen_size"), get(&host, "/mouse_position")],
         [json!({"width": 320, "height": 240}), json!({"x": 10, "y": 20})]
     );
+
     assert!(get(&host, "/screenshot")["data"].as_str().unwrap().starts_with("iVBOR"));
     assert_eq!(get(&host, "/windows"), json!({"windows": []}));
+
     // A caller who hangs up takes the plan along.
     let hold = json!({"actions": [["AC_press_keyboard_key", ["a"]], ["AC_sleep", [600]]]});
     let caller = send_request(
@@ -127,6 +134,7 @@ fn plans_are_run_as_autocontrol_s_clients_expect() {
         &format!("Bearer {TOKEN}"),
         &hold.to_string(),
     );
+
     eventually(|| display.held(), 1);
     drop(caller);
     eventually(|| display.held(), 0);
@@ -141,6 +149,7 @@ fn the_token_is_needed_and_guessing_and_flooding_are_stopped() {
             .args(FEW)
             .env_remove("FARHAND_TOKEN")
     });
+
     let address = address(&host);
     let right = format!("Bearer {}", host.said("API token:", 0));
     let status = |path: &str, authorization: &str| {
@@ -160,10 +169,12 @@ fn the_token_is_needed_and_guessing_and_flooding_are_stopped() {
         .map(|path| status(path, "")),
         ["200", "200", "200", "401", "401", "401"]
     );
+
     assert_eq!(
         http(&address, "POST /mcp", "", "{}").json(),
         json!({"error": "unauthorized"})
     );
+
     let limited = wait_for("the limit", || {
         (0..40)
             .map(|_| http(&address, "GET /sessions", &right, ""))
@@ -173,6 +184,7 @@ fn the_token_is_needed_and_guessing_and_flooding_are_stopped() {
         (limited.json(), limited.header("retry-after")),
         (json!({"error": "rate limited"}), Some("1"))
     );
+
     (0..8).for_each(|_| eventually(|| status("/sessions", "Bearer wrong"), "401"));
     assert_eq!(
         http(&address, "GET /sessions", &right, "").json(),
@@ -189,6 +201,7 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
         &[API, ALL].concat(),
         &[],
     );
+
     let host = &pair.host;
     let stranger = User::new();
     pair.converge();
@@ -196,12 +209,14 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
     host.owner.write("p.json", r#"[["AC_sleep", [0]]]"#);
     host.order(&["job", "add", "tick", "p.json", "--every", "9000"]);
     host.order(&["job", "run", "tick"]);
+
     let sessions = get(host, "/sessions");
     let job = get(host, "/jobs")["jobs"][0].take();
     assert_eq!(
         (&sessions["host"]["connected_clients"], &sessions["viewer"]),
         (&json!(1), &json!({"connected": false, "host_id": null}))
     );
+
     assert_eq!(
         json!([
             job["job_id"],
@@ -212,7 +227,9 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
         ]),
         json!(["tick", 9000.0, false, 1, true])
     );
+
     assert_eq!(get(host, "/history")["runs"][0]["status"], "ok");
+
     let has_pictures =
         |sample: &Value| sample["fps"].as_f64() > Some(0.0) && sample["bitrate_kbps"].as_f64() > Some(0.0);
     wait_for("a sample", || {
@@ -223,7 +240,9 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
             .any(has_pictures)
             .then_some(())
     });
+
     assert!(get(host, "/inspector/summary")["metrics"]["rtt_ms"]["p95"].is_number());
+
     let count = |kind: &str| get(host, &format!("/audit/list?event_type={kind}&host_id=127.0.0.1"))["count"].take();
     eventually(|| ["auth_ok", "auth_fail", "rest_api"].map(count), [1, 1, 1]);
     assert_eq!(
@@ -233,6 +252,7 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
         ),
         (json!(true), json!(0))
     );
+
     assert_eq!(
         (
             get(host, "/usb/devices")["backend"].take(),
@@ -240,6 +260,7 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
         ),
         (json!("nusb"), json!(true))
     );
+
     let metrics = ask(host, "GET /metrics", Value::Null).text();
     for line in [
         "active_sessions 1",
@@ -248,6 +269,7 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
     ] {
         assert!(metrics.contains(&format!("\nautocontrol_{line}\n")), "{metrics}");
     }
+
     // `x:` and the token, in base 64.
     let password = "Basic eDphIHRva2VuIGZvciB0ZXN0cw==";
     wait_for("the dashboard", || {
@@ -256,7 +278,9 @@ fn the_host_tells_of_its_sessions_jobs_and_past() {
             .contains("127.0.0.1:")
             .then_some(())
     });
+
     assert_eq!(http(&address(host), "GET /sessions", password, "").subject(), "401");
+
     let document = get(host, "/openapi.json");
     assert_eq!(
         (
@@ -277,9 +301,11 @@ fn settings_move_to_another_host_without_secrets_and_whole_or_not_at_all() {
         .write("config.toml", "token = \"theirs\"\nallow = \"view\" # was theirs too");
     to.owner.write("config.toml", "token = \"ours\"");
     from.order(&["usb", "allow", "1234:5678"]);
+
     let mut bundle = ask(&from, "POST /config/export", json!({})).json();
     assert!(!bundle.to_string().contains("theirs"));
     bundle["files"]["../host-key.json"] = json!({"format": "json", "content": {}});
+
     let mut damaged = bundle.clone();
     damaged["files"]["usb.json"]["content"] = json!({"version": 99});
     assert_eq!(
@@ -289,15 +315,18 @@ fn settings_move_to_another_host_without_secrets_and_whole_or_not_at_all() {
         ),
         ("400", "token = \"ours\"")
     );
+
     let report = ask(&to, "POST /config/import", bundle).json();
     assert_eq!(
         (&report["written"], &report["skipped"]),
         (&json!(["config.toml", "usb.json"]), &json!(["../host-key.json"]))
     );
+
     assert_eq!(
         to.owner.read(report["backups"]["config.toml"].as_str().unwrap()),
         "token = \"ours\""
     );
+
     assert_eq!(
         (
             to.owner.read("config.toml").as_str(),
@@ -321,10 +350,12 @@ fn the_socket_speaks_autocontrol_s_protocol_on_loopback_only() {
         }
         stream.read_to_string(&mut answer).map(|_| answer).unwrap()
     };
+
     let plan = "[[\"AC_set_mouse_position\", [10, 20]],\n[\"AC_sleep\", [0]], [\"AC_set_var\", [\"a\", [true]]]]";
     for request in [plan.to_owned(), format!("{plan}\n")] {
         assert_eq!(exchange(&request), "(10, 20)\nNone\n[True]\nReturn_Data_Over_JE\n");
     }
+
     for (request, complaint) in [
         ("[[\"AC_shell_command\", [\"true\"]]]\n", "`shell`"),
         (&format!("POST / HTTP/1.1\r\n\r\n{plan}\n"), "must be JSON"),
@@ -332,8 +363,10 @@ fn the_socket_speaks_autocontrol_s_protocol_on_loopback_only() {
         let answer = exchange(request);
         assert!(answer.contains(complaint) && answer.lines().count() == 2, "{answer}");
     }
+
     assert_eq!(exchange("quit_server"), "");
     eventually(|| TcpStream::connect(&address).is_err(), true);
+
     let open = User::new().run("host", &["serve", "--api-socket", "0.0.0.0:0"]);
     assert!(open.status == Some(2) && open.stderr.contains("loopback only"));
 }

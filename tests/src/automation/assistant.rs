@@ -18,6 +18,7 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
             .header("authorization")
             .and_then(|it| it.strip_prefix("bearer "))
     };
+
     let blocks = body["messages"]
         .as_array()
         .and_then(|all| all.last())
@@ -37,6 +38,7 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
         }
         _ => false,
     };
+
     let is_addressed = match is_anthropic {
         true => request.header("anthropic-version") == Some("2023-06-01") && body["messages"][0]["role"] == "user",
         false => request.subject() == "/v1/chat/completions",
@@ -53,6 +55,7 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
             .unwrap()
             .1
     };
+
     let is_cut = body["max_tokens"] == 1;
     let (status, answer) = match () {
         () if key != Some(KEY) => (
@@ -77,6 +80,7 @@ fn model(request: &Message) -> (u16, Vec<u8>) {
             ]}),
         ),
     };
+
     (status, answer.to_string().into_bytes())
 }
 
@@ -86,6 +90,7 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
     let user = User::new();
     let server = WebServer::start(model);
     display.window(0, 0, 2732, 600);
+
     let mut clicks = Vec::new();
     for (vendor, url) in [
         ("ANTHROPIC", server.url.clone()),
@@ -99,6 +104,7 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
                 .env(format!("{vendor}_API_KEY"), KEY)
                 .env(format!("{vendor}_BASE_URL"), &url)
         });
+
         let plan = json!([
             ["AC_llm_plan", ["say:Here [it] is:\n```json\n[[\"AC_inc_var\", [\"n\"]]]\n```"]], ["AC_llm_run", ["say:[[\"AC_inc_var\", [\"n\"]]]"]],
             ["AC_vlm_locate", ["say:{\"x\": 10, \"y\": 20}", [100, 200, 300, 400]]], ["AC_vlm_locate", ["say:{\"x\": null, \"y\": null}"]],
@@ -106,6 +112,7 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
             ["AC_llm_run", ["say:[[\"AC_inc_var\", [\"n\"]], [\"AC_shell_command\", [\"true\"]]]"]], ["AC_llm_plan", ["say:I cannot"]],
             ["AC_llm_plan", {"description": "say:[", "max_tokens": 1}], ["AC_vlm_click", ["say:{\"x\": 5000, \"y\": 1}"]],
         ]);
+
         let run = user.run_plan(&host.address, plan, &["--keep-going"]);
         let values = run.values();
         let steps = json!([["AC_inc_var", ["n"]]]);
@@ -114,6 +121,7 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
             (json!(values[..5]), &run.json()["vars"]["n"]),
             (json!([steps, ran, [110, 220], null, true]), &json!(1))
         );
+
         assert_each_has(
             &values[5..],
             &[
@@ -125,13 +133,17 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
             ],
         );
     }
+
     // The screen was sent at half its size.
     eventually(|| display.collect_clicks(&mut clicks), [(1, 2000, 100); 2]);
+
     let told = server.requests.lock().unwrap()[0].text();
     assert!(told.contains("AC_write(") && !told.contains("AC_shell_command("));
+
     let ask = json!([["AC_llm_plan", ["say:"]]]);
     user.run_here(ask.clone(), |it| it)
         .failed(1, &["set ANTHROPIC_API_KEY or OPENAI_API_KEY"]);
+
     let refused = user.run_here(ask, |it| {
         it.env("ANTHROPIC_BASE_URL", format!("{}/other", server.url))
             .env("OPENAI_API_KEY", "sk-stale")
@@ -143,6 +155,7 @@ fn both_vendors_plan_and_locate_and_what_they_say_is_checked() {
             .stdout
             .contains("sk-stale")
     );
+
     assert_eq!(
         server.requests.lock().unwrap().last().unwrap().subject(),
         "/chat/completions"

@@ -11,7 +11,9 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
         "all/a.json",
         r#"[["AC_inc_var", ["n"]], ["AC_break"], ["AC_inc_var", ["n"]]]"#,
     );
+
     user.write("all/deep/b.JSON", r#"{"auto_control": [["AC_inc_var", ["n"]]]}"#);
+
     let record = user
         .run("host", &["-e", "all/a.json"])
         .failed(1, &["all/a.json: step 1 (AC_break)"])
@@ -23,17 +25,20 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
             .unwrap()
             .starts_with("StepFailed(")
     );
+
     assert!(
         user.run("host", &["-d", "all"])
             .failed(1, &["a.json"])
             .stdout
             .ends_with("['n']]\": 3\n}\n")
     );
+
     let text = r#"[["AC_set_var", {"name": "a", "value": 1}]]"#;
     for given in [text.to_owned(), json!(text).to_string()] {
         let record = user.run("host", &["--execute_str", &given]).succeeded().json();
         assert_eq!(record, json!({"execute: ['AC_set_var', {'name': 'a', 'value': 1}]": 1}));
     }
+
     user.write("all/z.json", r#"[["AC_slep"]]"#);
     assert_eq!(
         user.run("host", &["-d", "all"])
@@ -41,6 +46,7 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
             .stdout,
         ""
     );
+
     user.run("host", &["-d", "none"]).failed(2, &["no .json files"]);
 }
 
@@ -63,6 +69,7 @@ fn steps_are_taken_one_at_a_time_and_within_a_time_limit_here_and_afar() {
                 "{ended:?}"
             );
         }
+
         run(&["slow.json", "--timeout", "0.2"], "")
             .failed(1, &["slow.json: the plan took longer than its limit of 0.2 s"]);
     }
@@ -84,21 +91,25 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
         host.order(&["secret", "list"]),
         "login  needs input\nroot   needs shell\n"
     );
+
     let plan = json!([
         ["AC_mouse_left", [9, 9]],
         ["AC_write", ["${secrets.login}\n"]],
         ["AC_write", ["${secrets.root}"]],
         ["AC_write", ["${secrets.none}"]]
     ]);
+
     let run = user.run_plan(&host.address, plan, &["--keep-going"]);
     assert_each_has(
         &run.values()[1..],
         &["***\n", "needs the `shell` permission", "secret set none"],
     );
+
     eventually(|| terminal.typed(), "s3cret pass\n");
     assert!(!format!("{run:?}{}", host.process.stderr()).contains("s3cret"));
     user.run_plan(&host.address, json!([["AC_write", ["${env:FARHAND_TOKEN}"]]]), &[])
         .failed(3, &["`shell`"]);
+
     let here = json!([[
         "AC_set_var",
         [
@@ -106,12 +117,14 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
             "${secrets.root} ${secrets.more} ${env:FARHAND_TOKEN} ${env:LC_ALL}"
         ]
     ]]);
+
     assert_eq!(
         host.owner
             .run_here(here, |it| it.env("FARHAND_SECRET_more", "extra"))
             .values(),
         ["*** *** *** C.UTF-8"]
     );
+
     // Neither a line of one, nor the start of a long one.
     let parts = json!({"auto_control": [
         ["FA_run_shell", [["sh", "-c", "echo \"$0\" >&2; false", "${env:PGPASSWORD}"]]],
@@ -135,12 +148,14 @@ fn the_reference_is_what_the_declarations_give() {
         made == kept.unwrap(),
         "run: farhand-host commands --markdown > docs/commands.md"
     );
+
     assert!(
         user.run("host", &["commands", "AC_retry"])
             .succeeded()
             .stdout
             .starts_with("`AC_retry(max_attempts=3, backoff=0.5, body")
     );
+
     user.run("host", &["commands", "AC_rety"])
         .failed(2, &["did you mean `AC_retry`?"]);
 }
@@ -156,12 +171,14 @@ fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
             .parse::<Value>()
             .unwrap()
     };
+
     let files = std::fs::read_dir(repository("examples"))
         .unwrap()
         .filter(|it| it.as_ref().unwrap().path().is_file());
     let mut right: Vec<Value> = files.map(example).collect();
     right.push(json!([["FA_copy_file", {"source": "a", "target": "b"}], ["AT_test_api_method", {"http_method": "get", "test_url": "a", "timeout": "{{t}}"}]]));
     right.push(json!({"steps": [["AC_mouse_left", ["${x}", 2]], ["FA_execute_action_dag", [[{"id": "a", "action": ["AC_break"]}]]]]}));
+
     let wrong = [
         json!([["AC_slep"]]),
         json!([["AC_mouse_left", {"z": 1}]]),
@@ -170,6 +187,7 @@ fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
         json!([["AC_parallel", [[[["AC_slep"]]]]]]),
         json!([["AC_break", {}, {"save": "a"}]]),
     ];
+
     let expected: Value = right.iter().map(|_| true).chain(wrong.iter().map(|_| false)).collect();
     assert_eq!(
         script(
@@ -196,6 +214,7 @@ fn advice_names_only_the_flags_that_a_way_in_has() {
         let ran = user.run("host", words).failed(1, &["set it in an earlier step"]);
         assert!(!(ran.stdout + &ran.stderr).contains("--var"), "{words:?}");
     }
+
     user.write("look.json", json!([["AC_screen_size"]]).to_string());
     user.run(
         "host",

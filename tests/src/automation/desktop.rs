@@ -17,20 +17,24 @@ fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
                 [["xterm", "-T", title, "-e", "sh", "-c", format!("cat > {file}")]]
             ])
         };
+
         let plan = json!([
             open("Größe one", "one.txt"), ["AC_wait_window", ["GRÖßE", 60, 0.05]], open("two", "two.txt"), ["AC_wait_window", ["two", 60, 0.05]],
             ["AC_list_windows", [true]], ["AC_focus_window", ["one"]], ["AC_write", ["here\n"]], ["AC_close_window", ["TWO", true]],
             ["AC_close_window", ["two"]], ["AC_if_window", {"title_substring": "one", "then": [["AC_set_var", ["r", "open"]]]}],
             ["AC_focus_window", ["three"]], ["AC_close_window", [""]], ["AC_wait_window", ["three", 0.1]],
         ]);
+
         let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
         assert_eq!(values[4], json!([[values[3], "two"], [values[1], "Größe one"]]));
         assert_eq!(
             json!([values[5], values[7], values[8]]),
             json!([values[1], false, true])
         );
+
         assert_each_has(&values[9..], &["open", "no window has", "any window", "did not appear"]);
         eventually(|| host.owner.read("one.txt"), "here\n");
+
         let left = || {
             user.run_plan(&host.address, json!([["AC_list_windows"]]), &[])
                 .values()
@@ -53,6 +57,7 @@ fn a_dialog_is_worked_through_its_accessible_interface() {
             .pop()
             .filter(|it| it["bounds"][2].as_u64() > Some(1))
     });
+
     assert_eq!(
         json!([
             button["name"],
@@ -63,6 +68,7 @@ fn a_dialog_is_worked_through_its_accessible_interface() {
         ]),
         json!(["Send it", "push button", "zenity", dialog.id(), true])
     );
+
     let plan = json!([
         ["AC_a11y_list", ["zenity", 2]], ["AC_a11y_list", {"window_title": "another"}], ["AC_a11y_find", ["Send"]],
         ["AC_a11y_click", ["Send it", "check box"]], ["AC_a11y_click", {"name": "Send it", "window_title": "sign"}],
@@ -72,8 +78,10 @@ fn a_dialog_is_worked_through_its_accessible_interface() {
         (values[0].as_array().unwrap().len(), &values[0][0]["name"]),
         (2, &json!("Sign up"))
     );
+
     assert_eq!(json!(values[1..]), json!([[], null, false, true]));
     assert_eq!(dialog.finish().succeeded().stdout, "typed\n");
+
     let bare = Display::start(100, 100);
     let no_bus = format!("unix:path={}", user.path("no-bus").display());
     user.run_here(json!([["AC_a11y_list"]]), |it| {
@@ -88,6 +96,7 @@ fn the_example_plugin_fills_in_a_real_form() {
     let user = User::new();
     let host = Host::start(&office.display, &[]);
     host.order(&["plugin", "install", &repository("plugins/examples/forms")]);
+
     let mut dialog = office.dialog("Form", &["--forms", "--add-entry=Name", "--add-entry=Town"]);
     let shown = json!([["AC_wait_text", {"target": "Town", "timeout": 60}], ["AC_a11y_find", ["Town"]]]);
     wait_for("the form", || {
@@ -95,6 +104,7 @@ fn the_example_plugin_fills_in_a_real_form() {
             .get("name")
             .cloned()
     });
+
     let fill = json!([["fill_form", {"fields": {"town": "Lübeck", "Name": 7}, "submit": "OK"}]]);
     assert_eq!(user.run_plan(&host.address, fill, &[]).succeeded().values(), [2]);
     assert_eq!(dialog.finish().succeeded().stdout, "7|Lübeck\n");
@@ -114,7 +124,9 @@ fn the_clipboard_is_shared_with_other_programs() {
         .values(),
         [json!(""), json!(null)]
     );
+
     assert_eq!(display.run("xclip", &["-o", "-selection", "clipboard"]), "語\nb");
+
     let _owner = Process::with_input(
         display.command("xclip").args(["-quiet", "-selection", "clipboard"]),
         "from xclip",
@@ -135,12 +147,14 @@ fn what_a_user_does_is_recorded_and_replayed() {
     let host = Host::start(&display, &[]);
     let terminal = display.terminal();
     display.window(500, 400, 140, 80);
+
     let plan = json!([
         ["AC_record"],
         ["AC_record"],
         ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]],
         ["AC_stop_record"]
     ]);
+
     let mut recording = user.start_plan(&host.address, plan, &[]);
     recording.wait_for_output("\"value\":false");
     display.xdotool(&[
@@ -159,8 +173,10 @@ fn what_a_user_does_is_recorded_and_replayed() {
         "mouseup",
         "3",
     ]);
+
     display.xdotool(&["type", "Hi there!\n"]);
     display.paint((0, 479, 1, 1), |_, _| 0x01_0203);
+
     let steps = recording.finish().succeeded().values().remove(3);
     user.run_plan(
         &host.address,
@@ -168,12 +184,15 @@ fn what_a_user_does_is_recorded_and_replayed() {
         &["--var", &format!("steps={steps}")],
     )
     .succeeded();
+
     eventually(|| terminal.typed(), "Hi there!\nHi there!\n");
+
     let mut clicks = Vec::new();
     eventually(
         || display.collect_clicks(&mut clicks),
         [(1, 510, 420), (5, 510, 420), (3, 510, 420)].repeat(2),
     );
+
     user.run_plan(&host.address, json!([["AC_stop_record"]]), &[])
         .failed(1, &["use AC_record first"]);
 }
@@ -184,6 +203,7 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
     let user = User::new();
     let host = Host::start(&display, &[]);
     display.paint((0, 0, 321, 241), |_, _| 0xff_0000);
+
     let plan = json!([
         ["AC_start_screen_record", ["a.mp4", 20]],
         ["AC_sleep", [0.3]],
@@ -191,10 +211,12 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
         ["AC_start_screen_record", ["b.mp4"]],
         ["AC_start_screen_record", ["c.mp4"]],
     ]);
+
     assert_eq!(
         user.run_plan(&host.address, plan, &[]).failed(1, &["already"]).values()[2]["file_path"],
         "a.mp4"
     );
+
     for film in ["a.mp4", "b.mp4"] {
         let still = host.file(format!("{film}.png"));
         display.run(
@@ -208,6 +230,7 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
                 still.to_str().unwrap(),
             ],
         );
+
         let [_, red, green, blue] = Image::from_png(&still).at(160, 120).to_be_bytes();
         assert!(red > 230 && green < 30 && blue < 30, "{film}: {red} {green} {blue}");
     }
@@ -224,6 +247,7 @@ fn the_survey_example_leaves_a_screenshot_and_a_report() {
             &["run", &host.address, &repository("examples/survey.json"), "--json"],
         )
         .succeeded();
+
     assert_eq!(
         (
             &run.json()["vars"]["summary"],
@@ -244,6 +268,7 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         ["AC_remote_host_status"], ["AC_stop_remote_host"],
     ]);
     owner.write("host.json", hosting.to_string());
+
     let mut host = Process::start(
         owner
             .command("host", &["run", "host.json", "--json"])
@@ -265,20 +290,24 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         ["AC_remote_disconnect"],
         ["AC_remote_connect", ["127.0.0.1", port, "wrong", 60]],
     ]);
+
     let values = user.run_here(json!({"auto_control": plan}), |it| it).values();
     let id = owner.run("host", &["id"]).stdout;
     assert_each_has(
         &[values[0].clone(), values[9].clone()],
         &["AC_remote_connect first", "wrong"],
     );
+
     assert_eq!(
         json!(values[6..9]),
         json!([{"sent": true}, {"connected": true, "host_id": id.trim()}, {"connected": false, "host_id": null}])
     );
+
     eventually(
         || (terminal.typed(), far.pointer()),
         ("Grüße".repeat(100) + "\n", (35, 40)),
     );
+
     // Its guests get the screen and input, and nothing else that the plan may do.
     let guest = Process::start(
         user.command("viewer", &["get", &format!("127.0.0.1:{port}"), ".", "."])
@@ -287,6 +316,7 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
     .finish();
     guest.failed(3, &["files"]);
     far.paint((0, 479, 1, 1), |_, _| 0x01_0203);
+
     let values = host.finish().succeeded().values();
     assert_eq!(
         json!([values[2]["running"], values[2]["host_id"], values[3]["running"]]),
@@ -300,14 +330,17 @@ fn a_plan_can_share_just_a_region() {
     let owner = User::new();
     let user = User::new();
     far.paint_photo((0, 0, 640, 480), 2);
+
     let start = |region| json!(["AC_start_remote_host", {"token": TOKEN, "region": region}]);
     owner
         .run_here(json!([start([600, 0, 41, 1])]), |it| it.env("DISPLAY", &far.name))
         .failed(1, &["no region"]);
+
     owner.write(
         "host.json",
         json!([start([100, 50, 201, 103]), ["AC_sleep", [600]]]).to_string(),
     );
+
     let host = Process::start(owner.command("host", &["run", "host.json"]).env("DISPLAY", &far.name));
     let port: u16 = wait_for("the port", || {
         host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok()
@@ -317,6 +350,7 @@ fn a_plan_can_share_just_a_region() {
         Image::from_png(&user.path("shot.png")).differences(&far.capture().crop(100, 50, 201, 103)),
         0
     );
+
     let aim = json!({"action": {"action": "mouse_move", "x": 7, "y": 400}});
     user.run_here(
         json!([
@@ -326,5 +360,6 @@ fn a_plan_can_share_just_a_region() {
         |it| it,
     )
     .succeeded();
+
     eventually(|| far.pointer(), (107, 152));
 }

@@ -9,6 +9,7 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
     let hosts = [Host::headless(&MANY), Host::headless(&MANY)];
     let strict = Host::headless(&FEW);
     let user = User::new();
+
     // Neither ends until both have begun.
     let meet = "touch \"$0/$$\"; until [ $(ls \"$0\" | wc -l) -ge 2 ]; do sleep 0.05; done";
     std::fs::create_dir(user.path("met")).unwrap();
@@ -20,11 +21,13 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
         ])
         .to_string(),
     );
+
     user.run(
         "viewer",
         &["tag", "add", "office", &hosts[0].address, &hosts[1].target("ws")],
     )
     .succeeded();
+
     let table = user
         .run(
             "viewer",
@@ -32,11 +35,13 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
         )
         .succeeded()
         .stdout;
+
     let rows: Vec<Vec<&str>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
     assert_eq!(
         (rows.len(), &rows[2][..3], rows[2][4]),
         (3, &[hosts[1].target("ws").as_str(), "ok", "2/2"][..], "7")
     );
+
     let gone = Host::headless(&FEW).address;
     let mixed = user
         .run(
@@ -45,16 +50,19 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
         )
         .failed(1, &["2 of 3 hosts"])
         .json();
+
     let results: Vec<_> = mixed["hosts"]
         .as_array()
         .unwrap()
         .iter()
         .map(|host| host["result"].as_str().unwrap())
         .collect();
+
     assert_eq!(
         (results, &mixed["hosts"][0]["steps"][1]["value"]),
         (vec!["ok", "refused", "unreachable"], &json!(1))
     );
+
     let mut tokenless = user.command("viewer", &["run", "--tag", "office", "plan.json"]);
     assert!(
         Process::start(tokenless.env_remove("FARHAND_TOKEN"))
@@ -63,6 +71,7 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
             .stdout
             .contains("--remember")
     );
+
     user.run("viewer", &["tag", "remove", "office"]).succeeded();
     user.run("viewer", &["run", "--tag", "office", "plan.json"])
         .failed(2, &["no host has the tag"]);
@@ -76,6 +85,7 @@ fn an_interruption_cancels_those_that_run_and_starts_no_more() {
         "plan.json",
         json!([["FA_run_shell", ["touch begun"]], ["AC_sleep", [600]]]).to_string(),
     );
+
     let mut run = Process::start(&mut user.command(
         "viewer",
         &[
@@ -87,8 +97,10 @@ fn an_interruption_cancels_those_that_run_and_starts_no_more() {
             "1",
         ],
     ));
+
     eventually(|| hosts[0].owner.path("begun").exists(), true);
     run.signal(rustix::process::Signal::INT);
+
     let table = run.finish().failed(1, &["2 of 2"]).stdout;
     assert!(
         table.contains("the plan was cancelled")

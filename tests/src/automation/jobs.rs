@@ -10,6 +10,7 @@ fn add(owner: &User, name: &str, flags: &[&str]) {
         "note.json",
         json!([["FA_run_shell", [["sh", "-c", "echo $0 >> runs", "${name}"]]]]).to_string(),
     );
+
     owner
         .run(
             "host",
@@ -44,9 +45,11 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
     owner
         .run("host", &["job", "add", "slow", "slow.json", "--every", "0.05"])
         .succeeded();
+
     owner
         .run("host", &["job", "add", "stuck", "stuck.json", "--every", "0.05"])
         .succeeded();
+
     add(&owner, "cron", &["--cron", "* * * * * *", "--timezone", "Asia/Taipei"]);
     add(&owner, "once", &["--every", "0.05", "--once"]);
     add(&owner, "daily", &["--every", "86400"]);
@@ -54,18 +57,23 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
         (runs(&owner, "cron") >= 2 && history(&owner, "slow").len() >= 3 && history(&owner, "stuck").len() == 1)
             .then_some(())
     });
+
     eventually(
         || owner.run("host", &["job", "list"]).stdout.matches("paused").count(),
         1,
     );
+
     owner
         .run("host", &["job", "run", "stuck"])
         .failed(1, &["running already"]);
+
     for pair in history(&owner, "slow").windows(2) {
         assert!(pair[1]["finished_at"].as_f64().unwrap() <= pair[0]["started_at"].as_f64().unwrap());
     }
+
     process.signal(rustix::process::Signal::KILL);
     process.finish();
+
     let before = runs(&owner, "cron");
     let host = Host::with(owner, |command| {
         command.args(["--listen", "127.0.0.1:0"]).args(FEW).current_dir("/")
@@ -73,7 +81,9 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
     wait_for("more runs", || {
         (runs(&host.owner, "cron") >= before + 2 && history(&host.owner, "stuck").len() == 2).then_some(())
     });
+
     host.order(&["job", "pause", "stuck"]);
+
     let errors = || {
         history(&host.owner, "stuck")
             .iter()
@@ -88,6 +98,7 @@ fn jobs_of_the_clock_outlive_a_crash_and_never_overlap() {
             })
             .collect::<Vec<_>>()
     };
+
     eventually(errors, ["the plan was cancelled", "the host stopped while it ran"]);
     host.order(&["job", "run", "daily"]);
     assert_eq!([runs(&host.owner, "once"), runs(&host.owner, "daily")], [1, 1]);
@@ -104,6 +115,7 @@ fn hotkeys_pictures_windows_pixels_and_files_start_jobs_once_each_time() {
             it.env("DISPLAY", &display.name)
         })
         .succeeded();
+
     display.paint((0, 0, 50, 50), |_, _| 0);
     owner.write("watched/old", "");
     add(owner, "hotkey", &["--hotkey", "Ctrl+Alt+K"]);
@@ -114,10 +126,12 @@ fn hotkeys_pictures_windows_pixels_and_files_start_jobs_once_each_time() {
     ["hotkey Ctrl+Alt+K is ready", "is being watched"]
         .iter()
         .for_each(|text| host.process.wait_for_output(text));
+
     let counts = || ["hotkey", "image", "window", "pixel", "file"].map(|name| runs(owner, name));
     display.xdotool(&["key", "ctrl+k", "Num_Lock", "ctrl+alt+k"]);
     display.paint_photo((300, 300, 50, 50), 3);
     display.paint((600, 400, 1, 1), |_, _| 0xfe_8100);
+
     let _window = Process::start(
         display
             .command("xterm")
@@ -129,6 +143,7 @@ fn hotkeys_pictures_windows_pixels_and_files_start_jobs_once_each_time() {
         owner.write("watched/new", "2");
         eventually(|| runs(owner, "file"), round);
     }
+
     assert_eq!(counts(), [1, 1, 1, 1, 3]);
     assert_eq!(history(owner, "hotkey")[0]["source_type"], "hotkey");
 }
@@ -139,6 +154,7 @@ fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
     let user = User::new();
     let host = Host::start(&display, &[]);
     display.paint_photo((0, 0, 320, 240), 5);
+
     let bold = r#"[["AC_shell_command", ["touch gained"]]]"#;
     let harmless = r#"[["AC_sleep", [0]]]"#;
     for (name, plan, flags) in [
@@ -148,6 +164,7 @@ fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
         host.owner.write(plan, harmless);
         host.order(&[&["job", "add", name, plan, "--every", "0.1"], flags].concat());
         host.owner.write(plan, bold);
+
         let is_refused = |run: &Value| {
             run["error_text"]
                 .as_str()
@@ -161,7 +178,9 @@ fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
             0
         );
     }
+
     assert!(!host.owner.path("gained").exists());
+
     let listed = user
         .run_plan(
             &host.address,
@@ -172,9 +191,11 @@ fn a_failed_run_leaves_a_screenshot_and_a_job_gains_no_permission() {
             &[],
         )
         .values();
+
     assert_eq!((&listed[0][0]["source_id"], &listed[1]), (&json!("shared"), &json!([])));
     user.run_plan(&host.address, json!([["AC_history_clear"]]), &[])
         .failed(3, &["`shell`"]);
+
     let cleared = host.owner.run_here(json!([["AC_history_clear"]]), |it| it).values();
     assert!(cleared[0].as_u64() >= Some(2));
 }
@@ -201,6 +222,7 @@ fn a_job_that_could_never_run_is_not_added() {
             .run("host", &[&["job", "add", "a", "plan.json"], flags].concat());
         assert!(run.status == Some(2) && run.stderr.contains(complaint), "{run:?}");
     }
+
     assert_eq!(host.order(&["job", "list"]).lines().count(), 1);
 }
 
@@ -209,6 +231,7 @@ fn a_job_sees_what_a_viewer_sends_but_does_not_run_it() {
     let host = Host::headless(&FEW);
     let user = User::new();
     host.owner.write("files/inbox/old", "");
+
     let plan = json!([
         ["FA_run_shell", [["sh", "-c", "echo \"$0\" >> runs", "got ${changed}"]]],
         ["AC_execute_files", [["files/inbox/task.json"]]]
@@ -220,6 +243,7 @@ fn a_job_sees_what_a_viewer_sends_but_does_not_run_it() {
     user.run("viewer", &["send", &host.address, "task.json", "--to", "inbox"])
         .succeeded();
     host.process.wait_for_output("viewers can change");
+
     let seen = host.owner.read("runs");
     assert!(
         seen.contains("task.json") && !seen.contains(".farhand-") && !host.owner.path("gained").exists(),

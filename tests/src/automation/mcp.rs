@@ -33,6 +33,7 @@ fn texts(answer: &Value) -> Vec<Value> {
         )
         .into()
     };
+
     answer["results"].as_array().unwrap().iter().map(text).collect()
 }
 
@@ -78,7 +79,9 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
             "error: step 0 (AC_mouse_left) failed: (999, 9)",
             "did you mean `AC_write`?",
         ];
+
         assert_each_has(&texts(&answer), &phrases);
+
         let picture = &answer["results"][0]["content"][0];
         let tools = &answer["tools"];
         assert!(
@@ -86,12 +89,14 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
                 && picture["mimeType"] == "image/png"
                 && picture["data"].as_str().unwrap().starts_with("iVBOR")
         );
+
         assert_eq!(tools["AC_write"]["inputSchema"]["required"], json!(["write_string"]));
         assert_eq!(
             ["AC_screen_size", "AC_write", "AC_if_pixel"]
                 .map(|name| tools[name]["annotations"]["readOnlyHint"] == true),
             [true, false, false]
         );
+
         typed += &format!("A{mode}\n");
         eventually(|| terminal.typed(), typed.clone());
     }
@@ -100,6 +105,7 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
 #[test]
 fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
     const TEXT: &str = "echo ${HOME} ${env:HOME} $${date} ${a:-${b}} {{c}}\n";
+
     let display = Display::start(320, 240);
     let user = User::new();
     let terminal = display.terminal();
@@ -113,6 +119,7 @@ fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
             ["AC_write", {"write_string": "${who} $${_brace}who} ${whom}\n"}],
             ["AC_execute_action", {"action_list": [["AC_write", ["${HOME}"]]]}],
         ]);
+
         let told = texts(&drive(way, "auto", calls));
         assert_each_has(
             &told,
@@ -124,6 +131,7 @@ fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
                 "write `$${_brace}HOME}`",
             ],
         );
+
         assert!(!told[4].as_str().unwrap().contains("--var"), "{told:?}");
         typed += &format!("{TEXT}${{USER}} ${{who}} ${{whom}}\n");
         eventually(|| terminal.typed(), typed.clone());
@@ -152,11 +160,13 @@ fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
                 "`input`",
             ],
         );
+
         assert_eq!(
             ["AC_screenshot", "AC_write", "AC_shell_command"].map(|name| answer["tools"].get(name).is_some()),
             [true, false, false]
         );
     }
+
     assert_eq!(display.pointer(), before);
 }
 
@@ -173,10 +183,12 @@ fn a_plan_can_serve_mcp_itself() {
         )),
         ["1"]
     );
+
     user.write(
         "http.json",
         json!([["AC_start_mcp_http_server", {"port": 0, "auth_token": "own"}], ["AC_sleep", [600]]]).to_string(),
     );
+
     let plan = Process::start(&mut user.command("host", &["run", "http.json"]));
     let port: u16 = wait_for("the port", || {
         plan.stdout().split_once("\"port\":")?.1.split_once('}')?.0.parse().ok()
@@ -189,10 +201,12 @@ fn a_plan_can_serve_mcp_itself() {
         )),
         ["1"]
     );
+
     assert_eq!(
         http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").subject(),
         "401"
     );
+
     let host = Host::headless(&MANY);
     user.run_plan(&host.address, json!([["AC_start_mcp_server"]]), &[])
         .failed(1, &["no standard input"]);

@@ -31,6 +31,7 @@ fn every_command_is_in_some_test() {
             .filter_map(|path| std::fs::read_to_string(path).ok())
             .collect::<String>()
     };
+
     let tests: String = [
         "tests/src",
         "tests/src/automation",
@@ -40,9 +41,11 @@ fn every_command_is_in_some_test() {
     .iter()
     .map(read)
     .collect();
+
     let listing = User::new().run("host", &["commands"]).succeeded().stdout;
     let names: Vec<&str> = listing.lines().filter_map(|line| line.split(' ').next()).collect();
     assert!(names.len() > 80);
+
     // The tests of storage put each name together. No package has a server for Dropbox or Drive.
     let kinds = ["s3", "azure_blob", "ftp", "sftp", "smb", "webdav"];
     let is_tested = |name: &str| match kinds.iter().find_map(|kind| name.strip_prefix(&format!("FA_{kind}_"))) {
@@ -51,6 +54,7 @@ fn every_command_is_in_some_test() {
             tests.contains(&format!("[\"{name}\"")) || name.starts_with("FA_dropbox_") || name.starts_with("FA_drive_")
         }
     };
+
     assert_eq!(
         names.iter().filter(|name| !is_tested(name)).collect::<Vec<_>>(),
         [&""; 0]

@@ -54,11 +54,13 @@ fn new_plugins_and_the_examples_pass_their_tests() {
             "{folder}"
         );
     }
+
     user.write(
         "my-tool/main.lua",
         user.read("my-tool/main.lua")
             .replace("Hello, \" .. arguments.name", "Bye\""),
     );
+
     let failed = plugin(&user, &["test", "my-tool"])
         .failed(1, &["2 of 2 tests failed"])
         .stdout;
@@ -74,12 +76,14 @@ fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
     ["one", "two", "three"]
         .iter()
         .for_each(|name| drop(plugin(&user, &["new", name]).succeeded()));
+
     user.write("four.py", "def AC_four(): return 4");
     plugin(&user, &["pack", "two"]).succeeded();
     sh(
         &user,
         "cd three; git init -q; git add .; git -c user.name=t -c user.email=t@example.invalid commit -qm one; git tag v1; rm main.lua",
     );
+
     let git = format!("file://{}#v1", user.path("three").display());
     for source in ["one", "two-0.1.0.zip", &git, "one"] {
         assert!(
@@ -89,22 +93,26 @@ fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
                 .contains("0.1.0 (sandboxed)")
         );
     }
+
     assert!(
         plugin(&user, &["install", "four.py"])
             .succeeded()
             .stdout
             .contains("unsandboxed")
     );
+
     let plan = json!([
         ["one_greet", ["a"]],
         ["two_greet", ["b"]],
         ["three_greet", ["c"]],
         ["AC_four"]
     ]);
+
     assert_eq!(
         json!(user.run_here(plan, |it| it).succeeded().values()),
         json!(["Hello, a", "Hello, b", "Hello, c", 4])
     );
+
     // New code under an old name does not inherit what was allowed.
     plugin(&user, &["allow", "four", "view"]).succeeded();
     plugin(&user, &["install", "four.py"]).succeeded();
@@ -123,6 +131,7 @@ fn a_package_that_would_reach_outside_installs_nothing() {
         r#"ln -s ../host-key.json linked/key
         python3 -c "import zipfile; z = zipfile.ZipFile('slip.zip', 'w'); z.writestr('../../../../slipped', 'x'); z.close()""#,
     );
+
     user.write("named/metadata.json", r#"{"packageId": "../up", "version": "1.0.0"}"#);
     user.write("cut.zip", "PK");
     for (source, complaint) in [
@@ -134,6 +143,7 @@ fn a_package_that_would_reach_outside_installs_nothing() {
     ] {
         plugin(&user, &["install", source]).failed(1, &[complaint]);
     }
+
     assert_eq!(
         (
             user.path("plugins").read_dir().unwrap().count(),
@@ -152,6 +162,7 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
             format!(r#"{{"packageId": "{name}", "version": "1.0.0"{more}}}"#),
         );
     };
+
     manifest("empty", "");
     manifest("unlisted", r#", "lua": "main.lua""#);
     user.write("unlisted/main.lua", "return { greet = function() end }");
@@ -165,6 +176,7 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
     ] {
         plugin(&user, &["install", source]).failed(1, &["was not installed", complaint]);
     }
+
     assert_eq!(installed(&user), [""; 0]);
 
     manifest("library", "");
@@ -175,10 +187,12 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
             .stdout
             .contains("it has no commands, only Lua modules")
     );
+
     user.write(
         "greeter.py",
         "def register(): return {'FA_greet': lambda name: 'Hello, ' + name}",
     );
+
     plugin(&user, &["install", "greeter.py"]).succeeded();
     assert_eq!(
         user.run_here(json!([["FA_greet", ["Ann"]]]), |it| it)
@@ -186,6 +200,7 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
             .values(),
         ["Hello, Ann"]
     );
+
     user.write("plugins/dropped.py", "def greet(): return 1");
     assert!(plugin(&user, &["list"]).stdout.contains("problem: it has no commands"));
 }
@@ -203,6 +218,7 @@ fn an_index_gives_the_latest_versions_that_suit_everyone() {
         );
         plugin(&author, &["pack", "work"]).succeeded().json()
     };
+
     let mut packages = ["1.0.0", "1.4.0", "2.0.0"]
         .map(|version| publish("base", version, json!([])))
         .to_vec();
@@ -210,12 +226,15 @@ fn an_index_gives_the_latest_versions_that_suit_everyone() {
         publish("app", "1.0.0", json!({"base": "^1"})),
         publish("picky", "1.0.0", json!({"base": "1.0.0"})),
     ]);
+
     packages.extend([
         publish("modern", "1.0.0", json!({"base": ">=2"})),
         publish("forged", "1.0.0", json!({})),
     ]);
+
     author.write("forged-1.0.0.zip", std::fs::read(author.path("app-1.0.0.zip")).unwrap());
     author.write("index.json", json!({"packages": packages}).to_string());
+
     let folder = author.path("");
     let server = WebServer::start(move |request| {
         std::fs::read(folder.join(&request.subject()[1..])).map_or((404, Vec::new()), |file| (200, file))
@@ -226,6 +245,7 @@ fn an_index_gives_the_latest_versions_that_suit_everyone() {
             &["install", name, "--index", &format!("{}/index.json", server.url)],
         )
     };
+
     plugin(&user, &["install", author.path("app-1.0.0.zip").to_str().unwrap()]).failed(1, &["`base` ^1 is wanted"]);
     install("app").succeeded();
     assert_eq!(user.run_here(json!([["app"]]), |it| it).values(), ["1.4.0"]);

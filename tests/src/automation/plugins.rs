@@ -32,10 +32,12 @@ fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
         &["AC_inc_var"],
         "print('noise') return { args.a, farhand.call('AC_inc_var', { 'n', args.b }), farhand.list() }",
     );
+
     assert_eq!(
         values(&user, &host, json!([["echo", [{"é": [1.5, true], "e": []}]]])),
         [json!([{"é": [1.5, true], "e": []}, 2, []])]
     );
+
     user.run_plan(&host.address, json!([["echo", {"b": "two"}]]), &[])
         .failed(2, &["argument `b`", "integer"]);
     user.run_plan(&host.address, json!([["ecko"]]), &[])
@@ -71,14 +73,17 @@ fn lua_reaches_nothing_but_what_it_declares_and_its_caller_may() {
         ("endless_match", "return ('a'):rep(9999):find(('a*'):rep(20) .. 'b')".to_owned(), "limit of 0.5 s"),
         ("wrong", "return nil + 1".to_owned(), "plugin wrong: main.lua:1: attempt to perform arithmetic"),
     ];
+
     cases
         .iter()
         .for_each(|(name, body, _)| lua(&host.owner, name, &["AC_loop", "AC_parallel", "AC_set_var"], body));
+
     let plan = cases.iter().map(|(name, ..)| json!([name])).collect();
     assert_each_has(
         &values(&user, &host, plan),
         &cases.each_ref().map(|(.., phrase)| *phrase),
     );
+
     assert!(!host.owner.path("gained").exists());
     lua(&strict.owner, "bold", &["AC_shell_command"], "");
     user.run_plan(&strict.address, json!([["bold"]]), &[])
@@ -109,6 +114,7 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
     host.owner.write("plugins/tools.py", FUNCTIONS);
     user.run_plan(&host.address, json!([["AC_count", ["a"]]]), &[])
         .failed(3, &["`shell`"]);
+
     let listed = host.order(&["plugin", "list"]);
     assert!(
         ["unsandboxed", "needs shell", "another command `AC_sleep`"]
@@ -116,7 +122,9 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
             .all(|it| listed.contains(it))
             && !listed.contains("helper")
     );
+
     host.order(&["plugin", "allow", "tools", "files"]);
+
     let plan = json!([
         ["AC_count", ["a", 2]], ["AC_raise"], ["AC_count", {"word": "b"}], ["AC_crash"], ["AC_count", ["c"]],
         ["AC_hang", [user.path("pid")], {"timeout": 3}], ["AC_sleep", [0]], ["AC_count", ["d"]],
@@ -131,10 +139,12 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
         "null",
         r#"["d"]"#,
     ];
+
     assert_each_has(&values(&user, &host, plan), &phrases);
     assert!(!is_running(&user.read("pid")));
     host.owner.write("plugins/tools.py", "def AC_count(): return 'new'");
     assert_eq!(values(&user, &host, json!([["AC_count"]])), ["new"]);
+
     // What it writes into its own folder does not restart it.
     let keeper = "kept = []\ndef AC_keep(a, /, b, *more):\n    open('log', 'a').write('x'); kept.append([a, b, *more]); return kept";
     host.owner.write("plugins/keeper/main.py", keeper);
@@ -142,6 +152,7 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
         "plugins/keeper/metadata.json",
         r#"{"packageId": "keeper", "version": "1.0.0", "python": "main.py"}"#,
     );
+
     host.order(&["plugin", "allow", "keeper", "files"]);
     values(&user, &host, json!([["AC_keep", [1, 2]]]));
     assert_eq!(
@@ -160,10 +171,12 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
             json!({"packageId": name, "version": "1.0.0", "program": words}).to_string(),
         );
     };
+
     program(
         "sums",
         json!([python(), "-B", repository("tests/python/mcp_server.py")]),
     );
+
     program("a-babbler", json!(["yes", "rubbish"]));
     program("a-mute", json!(["sleep", "600"]));
     program("a-flood", json!(["cat", "/dev/zero"]));
@@ -173,6 +186,7 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
         "plugins/noisy.py",
         "import os\ndef AC_noisy():\n    os.write(4, b'Segmentation fault?\\n')\ndef AC_fine(): return 1",
     );
+
     let plan = json!([["add_up", [1, 2]], ["add_up", {"a": 1}], ["refuse"], ["AC_noisy"], ["AC_fine"]]);
     assert_each_has(
         &values(&user, &host, plan),
@@ -184,6 +198,7 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
             "1",
         ],
     );
+
     let listed = host.order(&["plugin", "list"]);
     for phrase in [
         "it printed: rubbish",
@@ -200,6 +215,7 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
 fn a_python_package_s_functions_are_added_as_the_plan_runs() {
     let user = User::new();
     user.write("json.py", "raise SystemExit('the working folder was searched')");
+
     let plan = json!({"auto_control": [
         ["AC_add_package_to_executor", ["math"]], ["math_hypot", [3, 4], {"save_as": "h"}], ["AC_add_package_to_callback_executor", ["os.path"]],
         ["AC_loop", [1, [["os.path_join", ["a", "h${h}"], {"save_as": "p"}]]]], ["math_isclose", {"a": 1, "b": 2}], ["math_nothing"],

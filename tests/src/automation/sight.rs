@@ -18,6 +18,7 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
             "--default-cancel",
         ],
     );
+
     let find = json!([["AC_wait_text", ["Place the order"], {"timeout": 60}], ["AC_a11y_find", ["Buy now"]]]);
     let bounds = wait_for("the button", || {
         user.run_plan(&host.address, find.clone(), &[]).values()[1]
@@ -31,18 +32,22 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
     ]]);
     office.display.xdotool(&["mousemove", "0", "0", "sleep", "0.5"]);
     user.run_plan(&host.address, cut, &[]).succeeded();
+
     // The plan cannot get by on where the button was.
     office
         .display
         .xdotool(&["getactivewindow", "windowmove", "--sync", "37", "351"]);
+
     let arguments = [
         "run",
         &host.target("webrtc"),
         &repository("examples/press-the-button.json"),
         "--json",
     ];
+
     let mut plan = Process::start(user.command("viewer", &arguments).env("FARHAND_LOG", "info"));
     question.finish().succeeded();
+
     let _answer = office.dialog("Receipt", &["--info", "--text=Order 90417 is confirmed"]);
     let run = plan.finish().succeeded();
     assert!(run.stderr.contains("over webrtc"), "{run:?}");
@@ -62,6 +67,7 @@ fn text_is_read_found_and_clicked_through_tesseract() {
             "--ok-label=Continue",
         ],
     );
+
     let plan = json!([
         ["AC_wait_text", {"target": "INVOICE 2048", "timeout": 60}], ["AC_locate_text", ["invoice 2048"]],
         ["AC_find_text_regex", {"pattern": "INVOICE \\d+", "flags": 2}], ["AC_read_text_in_region", [[200, 200, 600, 250]]],
@@ -69,6 +75,7 @@ fn text_is_read_found_and_clicked_through_tesseract() {
         ["AC_locate_text", ["a", "klingon"]], ["AC_read_text_in_region", [[1000, 0, 100, 10]]], ["AC_find_text_regex", ["("]],
         ["AC_click_text", ["continue"]],
     ]);
+
     let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
     let found = &values[2][0];
     let words = values[3].as_array().unwrap();
@@ -80,11 +87,13 @@ fn text_is_read_found_and_clicked_through_tesseract() {
             &json!([centre("x", "width"), centre("y", "height")])
         )
     );
+
     let word = words.iter().find(|word| word["text"] == "invoice").unwrap();
     assert!(
         word["x"].as_u64().unwrap().abs_diff(found["x"].as_u64().unwrap()) <= 1
             && word["confidence"].as_f64() > Some(60.0)
     );
+
     let complaints = [
         "not on the screen",
         "did not appear",
@@ -92,7 +101,9 @@ fn text_is_read_found_and_clicked_through_tesseract() {
         "no region",
         "cannot be used",
     ];
+
     assert_each_has(&values[4..9], &complaints);
+
     // The button, which says just that, and not the sentence.
     dialog.finish().succeeded();
 }
@@ -120,6 +131,7 @@ fn light_text_on_a_dark_ground_is_read_too() {
             &script,
         ]))
     };
+
     let _both = (
         terminal("50x8+0+0", "black", "white", "backup finished"),
         terminal("50x8+500+300", "white", "black", "seven warnings"),
@@ -131,6 +143,7 @@ fn light_text_on_a_dark_ground_is_read_too() {
         })
         .succeeded()
         .values();
+
     assert!(
         values[0][0].as_u64() < Some(200) && values[1][0].as_u64() > Some(500),
         "{values:?}"
@@ -148,6 +161,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
             (x * 7 % 32 * 8) << 16 | (y * y % 256) << 8 | 0x40
         });
     }
+
     display.paint((100, 300, 5, 5), |_, _| 0x10_80f0);
     user.run_plan(
         &host.address,
@@ -155,6 +169,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
         &[],
     )
     .succeeded();
+
     display.paint_photo((200, 200, 60, 60), 1);
     user.run_plan(
         &host.address,
@@ -162,6 +177,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
         &[],
     )
     .succeeded();
+
     display.paint((200, 200, 60, 60), |_, _| 0);
     for name in ["icon.jpg", "icon.bmp"] {
         display.run(
@@ -175,7 +191,9 @@ fn pictures_and_pixels_are_found_where_they_are() {
             ],
         );
     }
+
     host.owner.write("files/text.png", "no picture");
+
     let mark = |value: Value| json!([["AC_set_var", ["r", value]]]);
     let plan = json!([
         ["AC_locate_all_image", ["icon.png"]], ["AC_locate_all_image", ["icon.jpg", 0.95]], ["AC_locate_image_center", ["icon.bmp"]],
@@ -187,6 +205,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
         ["AC_locate_image_center", ["gone.png"]], ["AC_wait_image", ["gone.png", 0.8, 0.1]], ["AC_wait_pixel", [0, 0, [1, 2, 3], 0, 0]],
         ["AC_get_pixel", [640, 0]], ["AC_locate_all_image", ["text.png"]], ["AC_locate_all_image", ["../host-key.json"]],
     ]);
+
     let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
     let places = json!([[0, 0, 40, 30], [301, 77, 341, 107], [600, 450, 640, 480]]);
     assert_eq!(values[..3], [places.clone(), places, json!([20, 15])]);
@@ -194,6 +213,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
         json!(values[4..10]),
         json!([[105, 305], true, 2, 0, [16, 128, 240], true])
     );
+
     let phrases = [
         "unseen",
         "far",
@@ -204,7 +224,9 @@ fn pictures_and_pixels_are_found_where_they_are() {
         "cannot be read",
         "files root",
     ];
+
     assert_each_has(&values[10..], &phrases);
+
     let mut clicks = Vec::new();
     eventually(|| display.collect_clicks(&mut clicks), [(3, 105, 305)]);
 }
@@ -214,7 +236,9 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
     let display = Display::start(200, 100);
     let user = User::new();
     display.window(0, 0, 200, 100);
+
     let is_label = |x: u32, y: u32| (10..30).contains(&x) && (x + y).is_multiple_of(4);
+
     // Its corners are cut off.
     let is_shown = |x: u32, y: u32| x.min(39 - x) + y.min(19 - y) >= 6;
     let green = 0x2e_a043;
@@ -225,6 +249,7 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
             (true, false) => face,
         });
     }
+
     let pixel = |at: u32| match (is_shown(at % 40, at / 40), is_label(at % 40, at / 40)) {
         (false, _) => [0; 4],
         (true, true) => [0xff; 4],
@@ -238,6 +263,7 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
         encoder.set_color(png::ColorType::Rgba);
         encoder.write_header().unwrap().write_image_data(&rgba).unwrap();
     }
+
     let plan = json!([
         ["AC_locate_all_image", ["deploy.png"]],
         ["AC_locate_all_image", ["deploy.png", 0.8]],

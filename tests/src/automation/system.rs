@@ -11,17 +11,20 @@ fn programs_get_their_arguments_as_text_and_none_of_our_secrets() {
     let user = User::new();
     user.write("tool", "#!/bin/sh\necho started > tool.txt");
     Command::new("chmod").arg("+x").arg(user.path("tool")).status().unwrap();
+
     let plan = json!([
         ["AC_shell_command", ["touch 'a b' $HOME;"]], ["AC_shell_command", {"command": ["touch", 12]}], ["AC_execute_process", ["tool"]],
         ["FA_run_shell", {"argv": ["sh", "-c", "echo $A$FARHAND_TOKEN; echo e >&2; exit 3"], "env": {"A": 1}, "check": false}],
         ["FA_run_shell", [["sh", "-c", "echo why >&2; false"]]], ["FA_run_shell", {"command": "yes"}],
         ["FA_run_shell", [["sh", "-c", "sleep 600 & echo $! > child; wait"], 2]], ["AC_shell_command", ["no-such-program"]],
     ]);
+
     let values = user.run_here(json!({"auto_control": plan}), |it| it).values();
     assert_eq!(
         json!(values[..4]),
         json!([null, null, null, {"returncode": 3, "stdout": "1\n", "stderr": "e\n"}])
     );
+
     assert_each_has(
         &values[4..],
         &[
@@ -31,11 +34,14 @@ fn programs_get_their_arguments_as_text_and_none_of_our_secrets() {
             "cannot start no-such-program",
         ],
     );
+
     eventually(
         || ["a b", "$HOME;", "12", "tool.txt"].map(|name| user.path(name).exists()),
         [true; 4],
     );
+
     eventually(|| is_running(&user.read("child")), false);
+
     let host = Host::headless(&FEW);
     user.run_plan(&host.address, json!([["AC_shell_command", ["true"]]]), &[])
         .failed(3, &["`shell`"]);
@@ -50,6 +56,7 @@ fn a_plan_in_a_file_has_no_more_than_its_caller() {
     host.owner
         .write("files/bold.json", "[\n[\"AC_shell_command\", [\"touch gained\"]]]");
     host.owner.write("outside.json", "[[\"AC_inc_var\", [\"n\"]]]");
+
     let files = |names: &[&str]| json!(["AC_execute_files", [names]]);
     let plan = json!([
         files(&["count.json", "count.json"]),
@@ -61,6 +68,7 @@ fn a_plan_in_a_file_has_no_more_than_its_caller() {
         values[0],
         json!([{"execute: ['AC_inc_var', ['n']]": 1}, {"execute: ['AC_inc_var', ['n']]": 2}])
     );
+
     assert_each_has(
         &values[1..],
         &[
@@ -73,12 +81,14 @@ fn a_plan_in_a_file_has_no_more_than_its_caller() {
 #[test]
 fn reports_keep_text_as_text() {
     const TEXT: &str = "<script>alert(1)</script> & \"quoted\" ]]> \u{1b}語";
+
     let user = User::new();
     let plan = json!({"auto_control": [
         ["AC_generate_json"], ["AC_set_record_enable"], ["AC_set_var", ["t", TEXT]], ["AC_inc_var", ["t"]], ["AC_set_record_enable", [false]],
         ["AC_generate_html_report"], ["AC_generate_json_report", ["j"]], ["AC_generate_xml_report", ["x"]], ["AC_generate_junit_report", ["u"]],
     ]});
     assert_each_has(&user.run_here(plan, |it| it).values()[..1], &["nothing to report"]);
+
     let good = user.read("j_success.json").parse::<Value>().unwrap();
     let bad = user.read("j_failure.json").parse::<Value>().unwrap();
     let param = good["Success_Test1"]["param"].as_str().unwrap();
@@ -90,12 +100,14 @@ fn reports_keep_text_as_text() {
         ),
         (Some(TEXT), &json!("AC_inc_var"))
     );
+
     let pick = |file: &str, path: &str| {
         let mut xmllint = Command::new("xmllint");
         xmllint
             .args(file.ends_with("html").then_some("--html"))
             .args(["--xpath", &format!("string({path})")])
             .arg(user.path(file));
+
         Process::start(&mut xmllint)
             .finish()
             .succeeded()
@@ -103,6 +115,7 @@ fn reports_keep_text_as_text() {
             .trim_end()
             .to_owned()
     };
+
     assert_eq!(pick("x_success.xml", "/xml_data/Success_Test1/param"), param);
     assert_eq!(pick("x_failure.xml", "/xml_data/Failure_Test1/exception"), exception);
     assert_eq!(
@@ -112,6 +125,7 @@ fn reports_keep_text_as_text() {
         ],
         [exception, "1"]
     );
+
     assert_eq!(
         [
             pick("default_name.html", "//tr[2]/td[3]"),
@@ -129,6 +143,7 @@ fn a_new_project_runs_and_is_never_overwritten() {
     Process::start(user.command("host", &["-d", "work"]).env("DISPLAY", &display.name))
         .finish()
         .succeeded();
+
     assert!(user.read("work/AutoControl/report.html").contains("AC_screen_size"));
     user.write("work/Mine/keyword/keyword1.json", "mine");
     user.run_here(json!([["AC_create_project", ["work", "Mine"]]]), |it| it)

@@ -61,10 +61,12 @@ impl Chromium {
         // It drops its connections whenever the network changes, as that does when a link or an IPv6 address comes up.
         machine.sh("[ ! -e /proc/sys/net/ipv6 ] || echo 1 > /proc/sys/net/ipv6/conf/eth0/disable_ipv6");
         eventually(|| machine.sh("ip link show eth0").contains("state UP"), true);
+
         let display = Display::start(width, height);
         let home = TempDir::new().unwrap();
         let [orders, answers] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
         display.run("mkfifo", &[&orders, &answers]);
+
         let mut command = machine.command("sh");
         command.args([
             "-c",
@@ -72,24 +74,30 @@ impl Chromium {
             &orders,
             &answers,
         ]);
+
         let [width, height] = [width, height].map(|side| f64::from(side) / scale + 1.0);
         command
             .args(FLAGS.split_whitespace())
             .arg(format!("--window-size={width},{height}"));
+
         command.arg(format!("--force-device-scale-factor={scale}"));
         command
             .arg(format!("--user-data-dir={}", home.path().join("profile").display()))
             .arg("about:blank");
+
         command
             .env("PULSE_SERVER", "unix:/nonexistent")
             .env("DBUS_SESSION_BUS_ADDRESS", "disabled:");
+
         pulse.map(|pulse| pulse.serve(&mut command));
+
         let process = Process::start(
             command
                 .env("DISPLAY", &display.name)
                 .env("HOME", home.path())
                 .env("LC_ALL", "C.UTF-8"),
         );
+
         let orders = File::create(orders).unwrap();
         let file = BufReader::new(File::open(answers).unwrap());
         let (send, answers) = channel();
@@ -98,6 +106,7 @@ impl Chromium {
                 .map_while(Result::ok)
                 .try_for_each(|it| send.send(serde_json::from_slice(&it).unwrap()))
         });
+
         let line = Line {
             orders,
             answers,
@@ -107,6 +116,7 @@ impl Chromium {
             requests: Vec::new(),
         }
         .into();
+
         let mut this = Self {
             _process: process,
             display,
@@ -114,6 +124,7 @@ impl Chromium {
             session: Value::Null,
             home,
         };
+
         let page = wait_for("Chromium's page", || {
             let targets = this.order("Target.getTargets", json!({}))["targetInfos"].take();
             Some(targets.as_array()?.iter().find(|it| it["type"] == "page")?["targetId"].clone())
@@ -122,11 +133,13 @@ impl Chromium {
             "Browser.setDownloadBehavior",
             json!({"behavior": "allow", "downloadPath": this.download("")}),
         );
+
         this.session =
             this.order("Target.attachToTarget", json!({"targetId": page, "flatten": true}))["sessionId"].take();
         for domain in ["Runtime", "Log", "Page", "Network"] {
             this.order(&format!("{domain}.enable"), json!({}));
         }
+
         this.order("Page.setInterceptFileChooserDialog", json!({"enabled": true}));
         this
     }
@@ -135,10 +148,12 @@ impl Chromium {
     pub fn post(&self, method: &str, parameters: Value) -> Value {
         let mut line = self.line.borrow_mut();
         line.count += 1;
+
         let mut order = json!({"id": line.count, "method": method, "params": parameters});
         if !self.session.is_null() {
             order["sessionId"] = self.session.clone();
         }
+
         line.orders.write_all(format!("{order}\0").as_bytes()).unwrap();
         order
     }
@@ -158,6 +173,7 @@ impl Chromium {
                 );
                 return answer["result"].take();
             }
+
             line.handle_event(answer["method"].as_str().unwrap_or_default(), &answer["params"]);
         }
     }
@@ -230,6 +246,7 @@ impl Chromium {
                     return [x, y, width, height].map(length => Math.round(length * devicePixelRatio));
             }})()"
         );
+
         wait_for(selector, || serde_json::from_value(self.evaluate(&script)).ok())
     }
 
@@ -296,11 +313,13 @@ impl Chromium {
     #[track_caller]
     pub fn converge(&self, far: &Display) -> (usize, usize) {
         self.wait_for_picture();
+
         let [x, y, width, height] = self.place("#screen");
         let compare = || {
             [3, 2]
                 .into_iter()
                 .for_each(|step| self.point((x + step, y + step), &[]));
+
             (
                 self.display
                     .capture()
@@ -309,6 +328,7 @@ impl Chromium {
                 far.pointer(),
             )
         };
+
         eventually(compare, (0, (2, 2)));
         (x, y)
     }
@@ -328,6 +348,7 @@ impl Drop for Chromium {
         if !std::thread::panicking() {
             self.evaluate("0");
         }
+
         let complaints = &self.line.get_mut().complaints;
         if std::thread::panicking() {
             eprintln!("--- the page's complaints: {complaints:#?}");

@@ -10,6 +10,7 @@ const TEXT: &str = "UTF8_STRING";
 fn the_newest_copy_is_the_one_that_is_pasted() {
     let visit = Visit::new(1.0, None, |host| host);
     visit.enter();
+
     let (x, y) = visit.browser.converge(&visit.far);
     visit.browser.point((x + 50, y + 50), &["click", "1"]);
     pasting(&visit);
@@ -40,6 +41,7 @@ fn pasting(Visit { browser, far, .. }: &Visit) {
             document.activeElement.dispatchEvent(new ClipboardEvent('paste', { clipboardData }));
         })()",
     );
+
     eventually(|| terminal.typed(), "from the browser\nby the menu\n");
     assert_eq!(picture_size(far), (24, 16));
 }
@@ -65,6 +67,7 @@ fn the_same_text_twice(Visit { browser, far, .. }: &Visit) {
 fn what_cannot_cross(Visit { browser, far, .. }: &Visit) {
     let _oldest = far.copy(TEXT, "oldest");
     wait_for_copy(browser, "oldest");
+
     let _ours = browser.display.copy("application/x-drawing", "ours");
     browser.display.xdotool(&["key", "ctrl+v"]);
     browser.wait_for_text("#toast", "nothing that can be pasted on the host");
@@ -72,6 +75,7 @@ fn what_cannot_cross(Visit { browser, far, .. }: &Visit) {
 
     let _text = far.copy(TEXT, "older");
     wait_for_copy(browser, "older");
+
     let mut theirs = far.copy("application/x-drawing", "theirs");
     browser.wait_for_text("#toast", "What was copied on the host");
     wait_for_copy(browser, "");
@@ -82,6 +86,7 @@ fn permission_and_menus(Visit { browser, far, .. }: &Visit) {
     let _ours = browser.display.copy(TEXT, "for a menu");
     browser.display.xdotool(&["click", "3"]);
     browser.wait_for_text("#clip-offer", "The browser will ask you");
+
     // That offer goes by itself, and the panel's stays.
     browser.click_tool("Clipboard");
     browser.place("#clip-allow");
@@ -89,9 +94,11 @@ fn permission_and_menus(Visit { browser, far, .. }: &Visit) {
         "Browser.grantPermissions",
         json!({"permissions": ["clipboardReadWrite", "clipboardSanitizedWrite"]}),
     );
+
     browser.click("#clip-allow");
     browser.click("#close");
     eventually(|| far.pasted(), "for a menu");
+
     let _newer = browser.display.copy(TEXT, "for the next menu");
     browser.point((700, 200), &["click", "3"]);
     eventually(|| far.pasted(), "for the next menu");
@@ -123,6 +130,7 @@ fn pictures(Visit { browser, far, host, .. }: &Visit) {
             picture.to_str().unwrap(),
         ],
     );
+
     let _image = far.copy("image/png", fs::read(&picture).unwrap());
     assert_eq!(picture_size(&browser.display), (40, 30));
 }
@@ -149,6 +157,7 @@ fn the_box(Visit { browser, far, .. }: &Visit) {
     let _short = far.copy(TEXT, MARKUP);
     eventually(|| browser.value("#clip") == MARKUP, true);
     browser.fill("#clip", "through the box");
+
     let _newer = far.copy(TEXT, "newer");
     browser.wait_for_text("#clip-note", "The host has a newer copy");
     browser.click("#clip-send");

@@ -12,6 +12,7 @@ fn a_desktop_is_seen_exactly_worked_and_heard() {
             .env_remove("FARHAND_TOKEN")
     });
     enter_by_https(&visit);
+
     let corner = visit.browser.converge(&visit.far);
     mouse(&visit, corner);
     keyboard(&visit, corner);
@@ -32,6 +33,7 @@ fn enter_by_https(Visit { browser, host, .. }: &Visit) {
 
 fn mouse(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     far.window(0, 0, SCREEN.2, SCREEN.3);
+
     // Chromium would add up notches that come together.
     let mut seen = Vec::new();
     let mut expected = Vec::new();
@@ -40,6 +42,7 @@ fn mouse(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
         expected.push((button, 640, 400));
         eventually(|| far.collect_clicks(&mut seen), expected.clone());
     }
+
     // The right button has brought up an offer, which would cover the picture for a while.
     browser.evaluate("document.querySelector('#clip-offer-decline').click()");
     browser.point((x + 10, y + 10), &["mousedown", "1", "mousemove", "0", "300"]);
@@ -59,9 +62,11 @@ fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     browser
         .display
         .xdotool(&["key", "BackSpace", "Tab", "Return", "a", "b", "ctrl+u"]);
+
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n");
     browser.display.xdotool(&["keydown", "Shift_L"]);
     eventually(|| far.held(), 1);
+
     // The keyboard goes to the panel, and takes its keys along.
     browser.click_tool("Chat");
     eventually(|| far.held(), 0);
@@ -69,11 +74,13 @@ fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
     eventually(|| browser.text("#panel"), "");
     browser.point((x + 300, y + 200), &[]);
     eventually(|| far.pointer(), (300, 200));
+
     // As an input method does.
     browser.order(
         "Input.imeSetComposition",
         json!({"text": "ni", "selectionStart": 2, "selectionEnd": 2}),
     );
+
     browser.order("Input.insertText", json!({"text": "你好é"}));
     browser.display.xdotool(&["key", "Return"]);
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n你好é\n");
@@ -94,6 +101,7 @@ fn rare_keys(Visit { browser, far, .. }: &Visit) {
 
 fn film(Visit { browser, far, .. }: &Visit) {
     browser.click_tool("Screen and connection");
+
     let mut seed = 0;
     wait_for("a film in H.264", || {
         for _ in 0..10 {
@@ -102,7 +110,9 @@ fn film(Visit { browser, far, .. }: &Visit) {
         }
         browser.text("#figures").contains("playing").then_some(())
     });
+
     browser.wait_for_text("#figures", "641 × 401, exact");
+
     // Beside the panel, the picture has had to shrink.
     assert!(browser.place("#screen")[2] < 641);
     browser.click_tool("Actual size");
@@ -110,6 +120,7 @@ fn film(Visit { browser, far, .. }: &Visit) {
         || browser.evaluate("document.querySelector('#screen').offsetWidth"),
         641,
     );
+
     browser.click("#close");
     browser.converge(far);
 }
@@ -129,6 +140,7 @@ fn monitors(Visit { browser, far, .. }: &Visit) {
     browser.display.xdotool(&["key", "Tab", "End"]);
     browser.wait_for_text("#figures", "400 × 330, exact");
     browser.click("#close");
+
     let [x, y, width, height] = browser.place("#screen");
     let compare = || {
         [3, 2]
@@ -137,5 +149,6 @@ fn monitors(Visit { browser, far, .. }: &Visit) {
         let shown = browser.display.capture().crop(x, y, width, height);
         (shown.differences(&far.capture().crop(241, 50, 400, 330)), far.pointer())
     };
+
     eventually(compare, (0, (243, 52)));
 }

@@ -22,7 +22,9 @@ fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
         browser.evaluate("[location.href, document.querySelector('#secret').value]"),
         json!([PAGE, code])
     );
+
     assert_eq!(host.order(&["viewers", "list"]), "");
+
     let pointer = far.pointer();
     let [x, y, width, height] = browser.place("#connect");
     browser.point((x + width - 20, y + height / 2), &["click", "--repeat", "2", "1"]);
@@ -30,8 +32,10 @@ fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
     browser.place("#screen");
     assert_eq!(far.pointer(), pointer);
     browser.converge(far);
+
     let requests = browser.requests();
     assert!(requests.iter().any(|it| it.starts_with("ws://")), "{requests:?}");
+
     let is_clean = |url: &String| url.contains("://127.0.0.1:9950/") && !url.contains(&code.replace(' ', ""));
     assert!(
         requests.iter().all(|url| is_clean(url) || url.starts_with("data:")),
@@ -46,6 +50,7 @@ fn spent(Visit { browser, host, .. }: &Visit, code: &str) {
     browser.fill("#secret", code);
     browser.click("#connect");
     browser.wait_for_text("#trouble", "A code works once");
+
     // It stays, and the next key corrects it.
     browser.display.xdotool(&["key", "BackSpace"]);
     eventually(|| browser.value("#secret"), &code[..code.len() - 1]);
@@ -55,6 +60,7 @@ fn reloaded(Visit { browser, host, .. }: &Visit) {
     browser.fill("#secret", &host.said("Code:", 1));
     browser.click("#connect");
     browser.wait_for_picture();
+
     // As when the user has answered the browser's question.
     browser.evaluate("onbeforeunload = null");
     browser.order("Page.reload", json!({}));
@@ -73,6 +79,7 @@ fn policy(browser: &Chromium) {
             try { document.body.innerHTML = 'markup'; } catch {}
         })",
     );
+
     assert_eq!(breaches, json!(["connect-src", "img-src", "require-trusted-types-for"]));
     browser.forget_complaints();
 }
@@ -106,6 +113,7 @@ fn another_host(
         )
         .trim(),
     );
+
     browser.click("#connect");
     browser.wait_for_text("#progress", "Waiting for the host's user");
     far.click("View only");

@@ -38,6 +38,7 @@ impl Visit {
         let machine = switch.plug("192.0.2.1/24");
         let far = Display::start(SCREEN.2, SCREEN.3);
         far.paint_photo(SCREEN, 7);
+
         let host = Host::with(User::on(&machine), |it| arrange(it.env("DISPLAY", &far.name)));
         let size = [1000.0, 640.0].map(|side| (side * scale) as u16);
         Self {

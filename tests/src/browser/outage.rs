@@ -13,6 +13,7 @@ fn what_is_under_way_outlives_a_break_and_a_pause_but_not_a_dismissal() {
     visit
         .browser
         .order("Page.addScriptToEvaluateOnNewDocument", json!({"source": keep_socket}));
+
     visit.enter();
     frozen(&visit);
     broken_and_paused(&visit);
@@ -90,6 +91,7 @@ fn dismissed_while_away(
     browser.fill("#line", "Too late");
     browser.click("#say button");
     wait_for_break(browser);
+
     let list = host.order(&["viewers", "list"]);
     host.order(&["viewers", "disconnect", list.split_whitespace().next().unwrap()]);
     machine.sh("nft delete table inet cut");

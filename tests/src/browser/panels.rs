@@ -27,9 +27,11 @@ fn files(Visit { browser, host, .. }: &Visit) {
     fs::create_dir_all(host.file("reports/old"))
         .and(fs::create_dir_all(chosen[2].join("inner")))
         .unwrap();
+
     fs::write(host.file(MARKUP), "")
         .and(fs::write(host.file("reports/old/a.txt"), "a"))
         .unwrap();
+
     fs::write(host.file("reports/x:y"), "colon").unwrap();
     fs::write(host.file("reports/x_y"), "plain").unwrap();
     fs::write(&chosen[0], &large).and(fs::write(&chosen[1], "cv")).unwrap();
@@ -46,9 +48,12 @@ fn files(Visit { browser, host, .. }: &Visit) {
         || fs::read(browser.download("large.bin")).is_ok_and(|it| it == large),
         true,
     );
+
     browser.click("[title='Download reports as a ZIP file']");
+
     let archive = browser.download("reports.zip");
     eventually(|| fs::metadata(&archive).is_ok_and(|it| it.len() > 0), true);
+
     let read = "import sys, zipfile; print(*(zipfile.ZipFile(sys.argv[1]).read(it).decode() for it in sys.argv[2:]))";
     let arguments = [
         "-c",
@@ -58,6 +63,7 @@ fn files(Visit { browser, host, .. }: &Visit) {
         "reports/x_y",
         "reports/x_y (2)",
     ];
+
     assert_eq!(browser.display.run("python3", &arguments), "a plain colon\n");
     browser.wait_for_text("#transfers", "reports/x:y has a name that not every system allows");
 
@@ -71,7 +77,9 @@ fn files(Visit { browser, host, .. }: &Visit) {
         }
         browser.wait_for_text("#listing", "old");
     }
+
     browser.wait_for_text("#crumbs", "reports");
+
     let data = json!({"items": [], "files": [chosen[2]], "dragOperationsMask": 1});
     for kind in ["dragEnter", "dragOver", "drop"] {
         browser.order(
@@ -79,6 +87,7 @@ fn files(Visit { browser, host, .. }: &Visit) {
             json!({"type": kind, "x": 300, "y": 300, "data": data}),
         );
     }
+
     browser.wait_for_text("#listing", "dropped");
     assert_eq!(
         fs::read_to_string(host.file("reports/dropped/inner/b.txt")).unwrap(),
@@ -106,16 +115,20 @@ fn folders(Visit { browser, host, .. }: &Visit) {
             "chosenSent",
         );
     }
+
     assert_eq!(
         fs::read_to_string(host.file("reports/chosen/inner/c.txt")).unwrap(),
         "c"
     );
+
     assert!(browser.text("#transfers").contains("Failed"));
 
     for number in 0..5100 {
         fs::write(host.file(format!("reports/file {number}")), "").unwrap();
     }
+
     browser.click("#refresh");
+
     let is_last_listed =
         "document.querySelector('#listing').scrollTo(0, 1e9), !!document.querySelector('[title=\"file 5099\"]')";
     eventually(|| browser.evaluate(is_last_listed), true);
@@ -186,6 +199,7 @@ fn chat(Visit { browser, host, .. }: &Visit) {
 
     host.order(&["say", &"Something long to read. ".repeat(150)]);
     browser.wait_for_text("#lines", "Something long");
+
     let position = "document.querySelector('#lines').scrollTop";
     browser.evaluate(&format!("{position} = 0"));
     browser.place("#lines");
@@ -202,11 +216,13 @@ fn permissions(Visit { browser, far, host, .. }: &Visit) {
         || (browser.evaluate(enabled), browser.text("#panel")),
         (json!("Plans"), String::new()),
     );
+
     host.order(&["viewers", "allow", "1", "view,input"]);
     eventually(|| browser.evaluate(enabled), "Keyboard");
     browser.converge(far);
     host.order(&["viewers", "disconnect", "1"]);
     browser.wait_for_text("#trouble", "has ended this session");
+
     let left = browser.evaluate("document.querySelector('#session').textContent");
     assert!(
         ["reports", MARKUP]
@@ -214,6 +230,7 @@ fn permissions(Visit { browser, far, host, .. }: &Visit) {
             .all(|it| !left.as_str().unwrap().contains(it)),
         "{left}"
     );
+
     assert_eq!(
         ["#plan", "#vars", "#line", "#search"]
             .map(|field| browser.value(field))

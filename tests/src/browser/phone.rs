@@ -19,12 +19,14 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
         &["--listen", "198.51.100.1:9951", "--turn", "turn:198.51.100.1"],
     );
     far.paint_photo(SCREEN, 7);
+
     let host = Host::with(User::on(&homes[0].machine), |it| {
         it.args(["--signal", &signal.url])
             .env_remove("FARHAND_TOKEN")
             .env("DISPLAY", &far.name)
     });
     host.process.wait_for_output("reachable by ID");
+
     let browser = Chromium::start(&homes[1].machine, (520, 800), 1.0, None);
     let phone = json!({"width": 390, "height": 780, "deviceScaleFactor": 1, "mobile": true});
     browser.order("Emulation.setDeviceMetricsOverride", phone);
@@ -32,6 +34,7 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
         "Emulation.setTouchEmulationEnabled",
         json!({"enabled": true, "maxTouchPoints": 2}),
     );
+
     browser.order(
         "Emulation.setEmulatedMedia",
         json!({"features": [{"name": "prefers-color-scheme", "value": "dark"}]}),
@@ -90,10 +93,12 @@ fn tap(browser: &Chromium, selector: &str) {
 
 fn gestures(browser: &Chromium, far: &Display) {
     far.window(0, 0, SCREEN.2, SCREEN.3);
+
     let [left, top, width, height] = browser.place("#screen");
     let x = left + width / 2;
     let y = top + height / 2;
     let mut clicks = Vec::new();
+
     // A page that is held up can still take a tap or a drag for a hold, so those are repeated.
     let mut presses = |button: u8, gesture: &dyn Fn()| {
         let is_central = |&(it, x, y): &(u8, i16, i16)| it == button && (x - 320).abs() < 4 && (y - 200).abs() < 99;
@@ -102,10 +107,12 @@ fn gestures(browser: &Chromium, far: &Display) {
             far.collect_clicks(&mut clicks).iter().any(is_central).then_some(())
         });
     };
+
     presses(1, &|| tap_at(browser, (x, y)));
     touch(browser, "Start", &[(x, y)]);
     presses(3, &|| ());
     touch(browser, "End", &[]);
+
     let pair = |kind, up, apart| touch(browser, kind, &[(x - apart, y - up), (x + apart, y - up)]);
     pair("Start", 0, 30);
     [20, 40].into_iter().for_each(|up| pair("Move", up, 30));
@@ -119,6 +126,7 @@ fn gestures(browser: &Chromium, far: &Display) {
         touch(browser, "End", &[]);
         (far.pointer().0 > 410).then_some(())
     });
+
     eventually(|| far.held(), 0);
     pair("Start", 0, 30);
     [60, 90, 120].into_iter().for_each(|apart| pair("Move", 0, apart));
@@ -127,6 +135,7 @@ fn gestures(browser: &Chromium, far: &Display) {
         || browser.evaluate("document.querySelector('#screen').offsetWidth > innerWidth"),
         true,
     );
+
     pair("Start", 0, 150);
     [90, 20].into_iter().for_each(|apart| pair("Move", 0, apart));
     touch(browser, "End", &[]);
@@ -136,6 +145,7 @@ fn gestures(browser: &Chromium, far: &Display) {
 fn modifiers(browser: &Chromium, far: &Display) {
     let events = watch_events(far);
     tap(browser, "#keyboard");
+
     let [left, top, width, height] = browser.place("#screen");
     tap_at(browser, (left + width / 2, top + height + 30));
     tap(browser, "[data-key='Control']");
@@ -161,6 +171,7 @@ fn keyboard(browser: &Chromium, far: &Display) {
         "Input.imeSetComposition",
         json!({"text": "right", "selectionStart": 5, "selectionEnd": 5}),
     );
+
     browser.wait_for_text("#composition", "right");
     tap(browser, "[data-key='Tab']");
     browser.order("Input.insertText", json!({"text": "after\n"}));

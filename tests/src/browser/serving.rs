@@ -14,6 +14,7 @@ fn ask(address: &str, path: &str, name: &str, headers: &str) -> String {
     stream
         .write_all(format!("GET {path} HTTP/1.1\r\nHost: {name}\r\n{headers}\r\n").as_bytes())
         .unwrap();
+
     BufReader::new(stream)
         .lines()
         .map(Result::unwrap)
@@ -45,13 +46,16 @@ fn host_and_server_guard_their_page_and_open_a_socket_to_no_other() {
                 "{head}"
             );
         }
+
         assert!(!ask(address, "/../Cargo.toml", address, "").contains("200 OK"));
+
         let from = |origin: &str| ask(address, socket, address, &format!("{UPGRADE}Origin: {origin}\r\n"));
         assert!(from(&format!("http://{address}")).starts_with("HTTP/1.1 101"));
         for origin in ["https://page.example", "http://127.0.0.1:1", "null"] {
             assert!(from(origin).starts_with("HTTP/1.1 403"), "{origin}");
         }
     }
+
     // A stranger's name may have been pointed at the host after their page was loaded.
     let rebound = ask(
         &host.address,
@@ -59,6 +63,7 @@ fn host_and_server_guard_their_page_and_open_a_socket_to_no_other() {
         "page.example",
         &format!("{UPGRADE}Origin: http://page.example\r\n"),
     );
+
     assert!(rebound.starts_with("HTTP/1.1 403"), "{rebound}");
     assert!(ask(&host.address, "/", "desk.example", "").contains("Location: https://desk.example/\n"));
 }

@@ -21,6 +21,7 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
     ] {
         symlink(target, host.file(name)).unwrap();
     }
+
     write(user.path("up/secret"), "mine");
     for path in [
         "../outside/secret",
@@ -39,20 +40,24 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
         )
         .failed(1, &["is outside the files root"]);
     }
+
     assert_eq!(
         user.run("viewer", &["send", &host.address, "up", "--overwrite"]).status,
         Some(1)
     );
+
     let got = user.run("viewer", &["get", &host.address, "inner", "in"]).succeeded();
     assert!(
         got.stderr
             .contains("inner/absolute was skipped: it is a link that leads out"),
         "{got:?}"
     );
+
     assert_eq!(
         (names(user.path("in")), names(user.path("in/inner"))),
         (vec!["inner".to_owned()], vec!["fine".to_owned()])
     );
+
     user.run("viewer", &["send", &host.address, "up/secret", "--overwrite"])
         .succeeded();
     assert_eq!(
@@ -69,11 +74,13 @@ fn a_link_out_of_what_is_sent_and_a_named_pipe_are_skipped_and_named() {
     write(user.path("secret"), "secret");
     symlink("../secret", user.path("tree/link")).unwrap();
     rustix::fs::mkfifoat(rustix::fs::CWD, user.path("tree/pipe"), 0o600.into()).unwrap();
+
     let said = user.run("viewer", &["send", &host.address, "tree"]).succeeded().stderr;
     assert!(
         said.contains("tree/link was skipped") && said.contains("tree/pipe was skipped"),
         "{said}"
     );
+
     assert_eq!(names(host.file("tree")), ["fine"]);
 }
 
@@ -95,6 +102,7 @@ async fn offer(pipe: &Pipe<Files>, path: &str, digest: [u8; 32]) {
             executable: false,
         },
     );
+
     let link = Files::Entries(vec![entry("a/link", Kind::Link(b"../..".into()))]);
     let rest = [
         Files::Entries(vec![file.clone()]),
@@ -106,9 +114,11 @@ async fn offer(pipe: &Pipe<Files>, path: &str, digest: [u8; 32]) {
         Files::Seal(Sha256(digest)),
         Files::Done,
     ];
+
     for message in [link].iter().chain(&rest) {
         let _ = pipe.send(message).await;
     }
+
     while pipe.recv().await.is_ok() {}
 }
 
@@ -121,6 +131,7 @@ pub async fn feed(connection: &mut Connection, pipes: &Pipes<Files>) {
 #[test]
 fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
     const OF_NOTHING: u128 = 0xe3b0c442_98fc1c14_9afbf4c8_996fb924;
+
     let empty: [u8; 32] = [OF_NOTHING, 0x27ae41e4_649b934c_a495991b_7852b855]
         .map(u128::to_be_bytes)
         .concat()
@@ -141,6 +152,7 @@ fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
             })
             .await
             .unwrap();
+
             tokio::select! { () = offer(&pipe, path, digest) => {}, () = feed(&mut connection, &pipes) => {} }
 
             let impostor = impostor().await;
@@ -155,11 +167,14 @@ fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
                 Some(i32::from(!["a/link/evil", "a/honest"].contains(&path))),
                 "{path}"
             );
+
             user.run("viewer", &["forget", &impostor.target("tls")]).succeeded();
         });
     }
+
     assert!(!user.path("evil").exists() && !host.owner.path("evil").exists());
     assert_eq!(names(user.path("in")), ["a"]);
+
     // The link was refused, so what was to go through it is in a plain folder.
     for folder in [user.path("in/a"), host.file("a")] {
         assert!(names(&folder) == ["honest", "link"] && !folder.join("link").is_symlink());

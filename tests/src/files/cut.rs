@@ -31,15 +31,18 @@ fn a_cut_leaves_the_old_file_whole_and_the_next_try_resumes_unless_the_source_ha
         write(host.file("big"), "old");
         write(user.path("big"), &content);
         set_time(user.path("big"), 1000);
+
         let (mut process, proxy) = stuck(&host, &user);
         process.signal(Signal::KILL);
         process.finish();
         proxy.cut();
         assert_eq!(read(host.file("big")), "old");
+
         // Neither its size nor its time gives the change away.
         changed_at.into_iter().for_each(|at: usize| content[at] ^= 1);
         write(user.path("big"), &content);
         set_time(user.path("big"), 1000);
+
         let said = user
             .run("viewer", &["send", &host.address, "big", "--overwrite"])
             .succeeded()
@@ -49,6 +52,7 @@ fn a_cut_leaves_the_old_file_whole_and_the_next_try_resumes_unless_the_source_ha
             (resumes, !resumes),
             "{said}"
         );
+
         assert!(fs::read(host.file("big")).unwrap() == content);
         assert_eq!(names(host.file("")), ["big"]);
     }
@@ -64,6 +68,7 @@ fn a_broken_session_is_resumed_by_itself_and_a_source_that_changes_meanwhile_sta
             user.path("big"),
             if is_cut { content.clone() } else { noise(4 * SIZE, 1) },
         );
+
         let (mut process, proxy) = stuck(&host, &user);
         if is_cut {
             proxy.cut();
@@ -75,10 +80,12 @@ fn a_broken_session_is_resumed_by_itself_and_a_source_that_changes_meanwhile_sta
                 .unwrap();
             proxy.allow(i64::MAX);
         }
+
         assert_eq!(
             process.finish().succeeded().stdout.contains("were there already"),
             is_cut
         );
+
         assert!(fs::read(host.file("big")).unwrap() == content);
     }
 }
@@ -102,6 +109,7 @@ fn a_cancelled_get_resumes_on_every_transport() {
                 .stdout
                 .contains("were there already")
         );
+
         assert!(fs::read(user.path("in/big")).unwrap() == content);
     }
 }
@@ -116,6 +124,7 @@ fn before_its_end_a_transfer_has_kept_a_private_folder_private_and_said_what_it_
     write(user.path("private/big"), noise(8 * SIZE, 1));
     fs::set_permissions(user.path("private"), Permissions::from_mode(0o700)).unwrap();
     proxy.allow(SIZE as i64);
+
     let process = Process::start(&mut user.command("viewer", &["send", &proxy.address, "a", "private", "--overwrite"]));
     wait_for_part(&host.file("private"));
     assert_eq!(host.file("private").metadata().unwrap().mode() & 0o777, 0o700);
@@ -137,12 +146,14 @@ fn a_full_disk_at_either_end_damages_nothing_and_leaves_nothing() {
     [user.path("big"), host.file("big")]
         .into_iter()
         .for_each(|path| write(path, noise(SIZE, 1)));
+
     user.run("viewer", &["send", &small.address, "big", "--overwrite"])
         .failed(1, &["the disk is full", "free some space"]);
     small
         .owner
         .run("viewer", &["get", &host.address, "big", "files", "--overwrite"])
         .failed(1, &["the disk is full"]);
+
     assert_eq!(
         (names(&disk), read(disk.join("big"))),
         (vec!["big".to_owned()], "old".to_owned())

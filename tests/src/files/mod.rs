@@ -66,6 +66,7 @@ fn describe(path: &Path) -> Vec<String> {
         .flatten()
         .map(|it| it.unwrap().path())
         .collect();
+
     children.sort();
     lines.extend(
         children
@@ -91,6 +92,7 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
         &longest[0],
         &format!("{0}/{0}", longest[1]),
     ];
+
     odd.iter().for_each(|name| write(tree.join(name), name));
     (0..1200).for_each(|number| write(tree.join(format!("many/{}/{number}", number % 7)), number.to_string()));
     write(tree.join(OsStr::from_bytes(b"caf\xe9")), "no Unicode");
@@ -102,6 +104,7 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
         fs::set_permissions(tree.join(name), Permissions::from_mode(mode)).unwrap();
         set_time(tree.join(name), 1_000_000_000);
     }
+
     for transport in TRANSPORTS {
         let host = host();
         let target = host.target(transport);
@@ -111,6 +114,7 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
                 .stdout
                 .starts_with("Sent 10.0 MB in ")
         );
+
         assert_eq!(describe(&host.file("tree")), describe(&tree));
         user.run("viewer", &["get", &target, "tree", &format!("back/{transport}")])
             .succeeded();
@@ -118,12 +122,14 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
             describe(&user.path("back").join(transport).join("tree")),
             describe(&tree)
         );
+
         assert!(
             user.run("viewer", &["send", &target, "tree"])
                 .succeeded()
                 .stdout
                 .starts_with("Sent 0 B in ")
         );
+
         assert_eq!(describe(&host.file("tree")), describe(&tree));
     }
 }
@@ -134,6 +140,7 @@ fn more_paths_can_be_named_than_files_can_be_open() {
     let user = User::new();
     let paths: Vec<String> = (0..300).map(|number| format!("{number}/folder {number}")).collect();
     paths.iter().for_each(|path| write(user.path(path).join("file"), path));
+
     let send = user.command("viewer", &["send", &host.address]);
     let mut limited = std::process::Command::new("prlimit");
     limited
@@ -142,9 +149,11 @@ fn more_paths_can_be_named_than_files_can_be_open() {
         .args(send.get_args())
         .args(&paths)
         .current_dir(user.path(""));
+
     Process::start(limited.envs(send.get_envs().filter_map(|(name, value)| Some((name, value?)))))
         .finish()
         .succeeded();
+
     assert!(
         paths
             .iter()
@@ -158,10 +167,12 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
     let user = User::new();
     write(host.file("a.txt"), "far.");
     write(user.path("a.txt"), "near");
+
     // So only their content tells them apart.
     [host.file("a.txt"), user.path("a.txt")]
         .into_iter()
         .for_each(|path| set_time(path, 1000));
+
     for _ in 0..2 {
         let sent = user.run("viewer", &["send", &host.address, "a.txt"]).succeeded();
         assert!(
@@ -171,12 +182,14 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
         );
         assert_eq!(names(host.file("")), ["a (2).txt", "a.txt"]);
     }
+
     assert!(
         user.run("viewer", &["get", &host.address, "a.txt", "."])
             .succeeded()
             .stdout
             .contains("a (2).txt")
     );
+
     assert_eq!(
         [
             host.file("a.txt"),
@@ -187,16 +200,19 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
         .map(read),
         ["far.", "near", "near", "far."]
     );
+
     assert!(
         user.run("viewer", &["send", &host.address, "a.txt", "--overwrite"])
             .succeeded()
             .stdout
             .starts_with("a.txt was replaced\n")
     );
+
     assert_eq!(read(host.file("a.txt")), "near");
 
     write(user.path("other/a.txt/inner"), "x");
     write(user.path("other/fine"), "y");
+
     let clash = user.run(
         "viewer",
         &["send", &host.address, "other/a.txt", "other/fine", "--overwrite"],
@@ -208,6 +224,7 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
                 .contains("a.txt/inner was not copied: a file or link has the name"),
         "{clash:?}"
     );
+
     assert_eq!([host.file("a.txt"), host.file("fine")].map(read), ["near", "y"]);
 }
 
@@ -218,8 +235,10 @@ fn sync_mirrors_watches_and_never_deletes() {
     ["changed", "removed", "edited there"]
         .into_iter()
         .for_each(|name| write(user.path("work").join(name), "one"));
+
     set_time(user.path("work/changed"), 1000);
     set_time(user.path("work/edited there"), 1000);
+
     let sync = ["sync", &host.address, "work", "--to", "backup/today"];
     let mirror = host.file("backup/today/work");
     user.run("viewer", &sync).succeeded();
@@ -228,22 +247,26 @@ fn sync_mirrors_watches_and_never_deletes() {
     write(user.path("work/changed"), "two");
     fs::remove_file(user.path("work/removed")).unwrap();
     write(mirror.join("edited there"), "theirs");
+
     let mut watcher = Process::start(user.command("viewer", &sync).arg("--watch"));
     watcher.wait_for_output("work/changed was replaced\nwork/edited there was replaced; the newer file that was there is now edited there (2)\nSent 6 B");
     assert_eq!(
         ["changed", "removed", "edited there", "edited there (2)"].map(|name| read(mirror.join(name))),
         ["two", "one", "one", "theirs"]
     );
+
     for content in ["new", "and newer"] {
         write(user.path("work/new/deep/file"), content);
         eventually(|| read(mirror.join("new/deep/file")), content);
     }
+
     fs::remove_dir_all(user.path("work")).unwrap();
     watcher.wait_for_output("waiting for it to come back");
     for name in ["made anew", "and still watched"] {
         write(user.path("work").join(name), name);
         eventually(|| read(mirror.join(name)), name);
     }
+
     watcher.signal(rustix::process::Signal::INT);
     watcher.finish().succeeded();
 }
@@ -259,6 +282,7 @@ fn mistakes_are_named_with_their_remedy() {
         .failed(1, &["cannot copy into file"]);
     user.run("viewer", &["get", &host.address, "missing", "."])
         .failed(1, &["missing cannot be opened in the files root"]);
+
     let closed = Host::headless(&["--allow", "plans"]);
     for command in [
         &["send", &closed.address, "file"][..],

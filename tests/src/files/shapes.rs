@@ -43,6 +43,7 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
     let host = host();
     let user = User::new();
     write_sparse(&user.path("disk"));
+
     let run = |arguments: &[&str]| user.run("viewer", arguments).succeeded().stdout;
     for (said, copy) in [
         (run(&["send", &host.address, "disk"]), host.file("disk")),
@@ -58,6 +59,7 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
         );
         assert_sparse(&copy);
     }
+
     assert!(run(&["send", &host.address, "disk"]).starts_with("Sent 0 B"));
 
     File::options()
@@ -66,6 +68,7 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
         .unwrap()
         .write_all_at(b"in a hole", 1 << 20 | 1 << 32)
         .unwrap();
+
     assert!(run(&["send", &host.address, "disk"]).contains("disk (2)"));
 }
 
@@ -74,8 +77,10 @@ fn a_file_with_holes_is_resumed() {
     let host = host();
     let user = User::new();
     write_sparse(&user.path("disk"));
+
     let proxy = Proxy::start(&host.address);
     proxy.allow(5 * PIECE as i64 / 2);
+
     let mut process = Process::start(&mut user.command("viewer", &["send", &proxy.address, "disk"]));
     wait_for_part(&host.file(""));
     process.signal(Signal::KILL);
@@ -87,6 +92,7 @@ fn a_file_with_holes_is_resumed() {
             .stdout
             .contains("were there already")
     );
+
     assert_sparse(&host.file("disk"));
 }
 
@@ -100,12 +106,14 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
         .unwrap()
         .set_len(300_000)
         .unwrap();
+
     let (content, digest) = block_on(async {
         let mut connection = log_in(&host.target("tls")).await;
         let pipes = Pipes::new(&connection);
         let pipe = pipes.open();
         let get = async {
             pipe.send(&Files::Get(b"disk".to_vec().into())).await.unwrap();
+
             let mut content = Vec::new();
             loop {
                 match pipe.recv().await.unwrap() {
@@ -117,9 +125,12 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
                 }
             }
         };
+
         tokio::select! { got = get => got, () = super::confined::feed(&mut connection, &pipes) => panic!("it has ended") }
     });
+
     assert!(content == fs::read(host.file("disk")).unwrap());
+
     let expected = Process::start(Command::new("sha256sum").arg(host.file("disk")))
         .finish()
         .stdout;
@@ -136,17 +147,20 @@ fn a_deep_folder_arrives_up_to_the_longest_path_and_the_rest_is_named() {
             .succeeded()
             .stdout
     };
+
     let half = "d/".repeat(1030);
     sh(
         &user.path(""),
         &format!("mkdir -p {half} e/{half}; echo deep > {half}file; mv e/d {half}"),
     );
+
     let sent = user.run("viewer", &["send", &host.address, "d"]);
     let phrases = ["longer than 4096 bytes", "send an archive", "1 could not be copied"];
     assert!(
         sent.status == Some(1) && phrases.iter().all(|it| sent.stderr.contains(it)),
         "{sent:?}"
     );
+
     assert_eq!(read(host.file(half + "file")), "deep\n");
     assert_eq!(sh(&host.file(""), "find d -type d -printf x | wc -c").trim(), "2048");
     for folder in [user.path(""), host.file("")] {

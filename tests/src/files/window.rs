@@ -13,6 +13,7 @@ fn the_browser_lists_gets_and_takes_dropped_files_on_every_transport() {
     for transport in ["tls", "ws", "webrtc"] {
         let pair = Pair::start(transport);
         write(pair.host.file("Reports/summary"), "far");
+
         let dropped = ["my notes é.txt", "album"].map(|name| pair.user.path(name));
         write(&dropped[0], "near");
         write(dropped[1].join("photo"), "near too");
@@ -26,6 +27,7 @@ fn the_browser_lists_gets_and_takes_dropped_files_on_every_transport() {
             || ["Reports/my notes é.txt", "Reports/album/photo"].map(|name| read(pair.host.file(name))),
             ["near", "near too"],
         );
+
         pair.near.find("album");
         pair.near.click("Back");
         pair.near.find("Reports");
@@ -42,6 +44,7 @@ fn a_transfer_shows_its_progress_holds_up_nothing_and_can_be_cancelled() {
             &["--max-rate", "4M"],
             &[],
         );
+
         // The transfer never gets as far as the hole.
         write(pair.host.file("large"), noise(50_000_000, 1));
         File::options()
@@ -49,6 +52,7 @@ fn a_transfer_shows_its_progress_holds_up_nothing_and_can_be_cancelled() {
             .open(pair.host.file("large"))
             .and_then(|file| file.set_len(500_000_000))
             .unwrap();
+
         pair.near.xdotool(&["key", "ctrl+alt+m"]);
         pair.near.click("Files");
         click_beside(&pair, "large");

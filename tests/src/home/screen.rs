@@ -16,6 +16,7 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
             .env_remove("FARHAND_TOKEN")
             .env("DISPLAY", &far.name)
     });
+
     let user = User::on(&here);
     let id = host.order(&["id"]).trim().to_owned();
     let mut viewer = user.open(&near, &[]);
@@ -24,6 +25,7 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     near.find("Enter the code");
     near.type_line(&(host.said("Code:", 0) + "7"));
     near.find("That was not accepted");
+
     // The code is still in its field, so only the digit too many has to go.
     near.xdotool(&["key", "End", "BackSpace", "Return"]);
     assert!(near.wait_for_session().replace(' ', "").contains(&id));
@@ -33,27 +35,32 @@ fn a_nearby_host_is_reached_by_clicks_and_then_kept_with_a_star_a_name_and_a_tag
     near.click("Favourites");
     near.find("Click the star");
     near.click("Recent");
+
     let (_, row) = near.find("Edit");
     near.click_at((48, row));
     eventually(
         || user.read("address-book.json").contains(r#""is_favourite": true"#),
         true,
     );
+
     near.click("Edit");
     near.find("Tags, with commas");
     near.xdotool(&["key", "ctrl+a"]);
     near.type_line("Reception\toffice, upstairs");
     near.find("Reception");
+
     let tags = user.run("viewer", &["tag", "list"]).succeeded().stdout;
     assert!(
         tags.lines()
             .map(|line| line.split_whitespace().collect::<Vec<_>>())
             .eq([["office", &id], ["upstairs", &id]])
     );
+
     near.xdotool(&["key", "alt+F4"]);
     viewer.finish().succeeded();
 
     drop(host);
+
     let _viewer = user.open(&near, &[]);
     near.click("Favourites");
     near.find("Offline");
@@ -76,6 +83,7 @@ fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_o
     let first = serve();
     user.try_secret(address, TOKEN).succeeded();
     drop(first);
+
     let pinned = user.read("known-hosts.json");
     let second = serve();
     let mut command = user.command("viewer", &[]);
@@ -99,6 +107,7 @@ fn by_keys_alone_and_at_twice_the_scale_a_changed_key_is_warned_of_and_trusted_o
         ),
         (pinned, false)
     );
+
     near.type_line(TOKEN);
     near.wait_for_session();
     near.xdotool(&["key", "ctrl+alt+q"]);
@@ -119,11 +128,13 @@ fn it_speaks_the_language_of_the_locale_or_the_one_that_was_chosen() {
                 .env("LANGUAGE", locale),
         )
     };
+
     for (locale, script, heading) in [("zh_TW", "chi_tra", "連線到電腦"), ("zh_CN", "chi_sim", "连接到电脑")]
     {
         let _viewer = open(locale);
         near.find_in(script, heading);
     }
+
     let viewer = open("en_GB");
     near.click("Settings");
     near.find("Chinese and Japanese are model-translated");
@@ -134,6 +145,7 @@ fn it_speaks_the_language_of_the_locale_or_the_one_that_was_chosen() {
     near.click_at(near.find("Save"));
     near.find_in("jpn", "パソコンに接続");
     drop(viewer);
+
     let _viewer = open("zh_TW");
     near.find_in("jpn", "パソコンに接続");
 }

@@ -30,9 +30,11 @@ fn the_toolbar_comes_at_the_edge_works_by_clicks_and_hides_itself() {
     click_tool(near, "Clipboard");
     converge(near, far);
     near.count_owners();
+
     let _apart = far.copy("UTF8_STRING", "kept apart");
     click_tool(near, "Clipboard");
     converge(near, far);
+
     let _shared = far.copy("UTF8_STRING", "shared");
     eventually(|| near.pasted(), "shared");
     assert_eq!((near.count_owners(), far.collect_clicks(&mut clicks)), (1, vec![]));
@@ -40,6 +42,7 @@ fn the_toolbar_comes_at_the_edge_works_by_clicks_and_hides_itself() {
     // A smaller screen fills the window only while it is fitted.
     far.resize(400, 300);
     far.paint((0, 0, 400, 300), |_, _| 0x004000);
+
     let is_fitted = || near.capture().at(40, 500) == 0x004000;
     eventually(is_fitted, true);
     click_tool(near, "Fit");
@@ -57,6 +60,7 @@ fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files
         user,
         viewer: _viewer,
     } = &Pair::start("webrtc");
+
     let parameters = json!({
         "guest": {"type": "string", "description": "Who is being served"},
         "cups": {"type": "integer", "default": 1},
@@ -65,6 +69,7 @@ fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files
     let command = json!({"description": "Serve a drink.", "parameters": parameters, "required": ["guest"]});
     let manifest = json!({"packageId": "cafe", "version": "1.0.0", "lua": "main.lua", "commands": {"serve": command}});
     host.owner.write("plugins/cafe/metadata.json", manifest.to_string());
+
     let code = "return {serve = function(it) return it.guest .. ' gets ' .. it.cups + 1 .. ' of ' .. it.drink end}";
     host.owner.write("plugins/cafe/main.lua", code);
 
@@ -73,6 +78,7 @@ fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files
     near.xdotool(&["type", "a drink"]);
     near.find("Serve a drink");
     near.xdotool(&["key", "Return"]);
+
     let (x, y) = near.find("Who is being served");
     near.click("Run");
     near.find("guest is needed");

@@ -20,6 +20,7 @@ fn expect(user: &User, starts: &[&str]) {
             .find(|start| !rows.iter().any(|row| row.starts_with(**start)))
             .map(|start| (start.to_string(), rows))
     };
+
     eventually(missing, None);
 }
 
@@ -30,6 +31,7 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
     let owner = &host.owner;
     let user = User::new();
     let bearer = format!("Bearer {TOKEN}");
+
     // The last step's error quotes the variable.
     let plan = json!([
         ["AC_write", [TYPED]],
@@ -45,6 +47,7 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
             .status,
         Some(1)
     );
+
     user.run_plan(&host.address, json!([["AC_get_mouse_position"]]), &["--dry-run"])
         .succeeded();
 
@@ -66,11 +69,14 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
             &format!("b={TYPED}"),
         ],
     );
+
     api(&host, "POST /execute", &bearer, &json!({"actions": set}).to_string());
     api(&host, "GET /usb/devices", &bearer, "");
     api(&host, "GET /status", &format!("Bearer {TYPED}"), "");
+
     let mut socket = TcpStream::connect(host.said("API socket:", 0)).unwrap();
     writeln!(socket, "{set}").unwrap();
+
     let program = owner.command("host", &[]).get_program().to_str().unwrap().to_owned();
     for mut server in [
         json!({"url": format!("{}/mcp", host.said("API:", 0)), "token": TOKEN}),
@@ -79,6 +85,7 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
         (server["mode"], server["calls"]) = ("auto".into(), json!([["AC_set_var", {"name": "a", "value": TYPED}]]));
         script("mcp_client", &server);
     }
+
     expect(
         owner,
         &[
@@ -96,6 +103,7 @@ fn a_plan_has_rows_by_whichever_way_it_comes_and_nothing_that_it_was_given() {
             "plan_end local by MCP, ok: AC_set_var",
         ],
     );
+
     assert!(!rows(owner).concat().contains("AC_get_mouse_position"));
     assert!(!String::from_utf8_lossy(&files(owner)["audit.db"]).contains(TYPED));
 }
@@ -111,13 +119,16 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
     for _ in 0..2 {
         user.run("viewer", &["send", &target, "docs"]).succeeded();
     }
+
     user.run("viewer", &["get", &target, "docs/a b.txt", "back"])
         .succeeded();
     user.run("viewer", &["get", &target, "../host-key.json", "back"])
         .failed(1, &["outside"]);
     user.try_secret(&target, "wrong");
+
     let proxy = Proxy::start(&host.address);
     proxy.allow(2_000_000);
+
     let _stuck = Process::start(&mut user.command("viewer", &["send", &proxy.address, "big"]));
     eventually(|| host.file("").read_dir().unwrap().count(), 2);
     say(owner, &["viewers", "allow", "5", "usb"]);
@@ -126,6 +137,7 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
         [1, 2].map(|product| lend(&host, product)),
         [Usb::Offered(_), Usb::Refused(_)]
     ));
+
     expect(
         owner,
         &[
@@ -144,8 +156,10 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
             "session_end 127.0.0.1",
         ],
     );
+
     host.process.signal(Sig::TERM);
     host.process.finish().succeeded();
+
     let listed = say(
         owner,
         &[
@@ -159,6 +173,7 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
             "1",
         ],
     );
+
     assert!(
         listed.lines().count() == 2 && listed.contains("failed (../host-key.json"),
         "{listed}"
@@ -185,7 +200,9 @@ fn sessions_files_and_devices_have_rows_and_tampering_is_found() {
             .run("host", &["audit", "verify"])
             .failed(1, &[complaint, "start afresh"]);
     }
+
     std::fs::remove_file(owner.path("audit.db")).unwrap();
+
     let verdict = owner
         .run("host", &["audit", "verify", "--json"])
         .failed(1, &["has been cut: rows 1 to"])

@@ -20,6 +20,7 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
         "config.toml",
         "# was = \"older-token\"\ntoken = \"their-token\"\nallow = \"view\"\n",
     );
+
     let secrets = [
         "their-token",
         "older-token",
@@ -29,16 +30,19 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
         "1799ef7e",
         "Ada",
     ];
+
     let plain = from.run("host", &["config", "export"]).succeeded();
     assert_eq!(secrets.map(|secret| plain.stdout.contains(secret)), [false; 7]);
     assert!(plain.stderr.contains("The job report is left out"), "{plain:?}");
     from.write("all.json", "an earlier export");
     say(&from, &["config", "export", "all.json", "--with-secrets"]);
+
     let all = from.read("all.json");
     assert_eq!(
         (secrets.map(|it| all.contains(it)), from.read("all.json.bak").as_str()),
         ([true; 7], "an earlier export")
     );
+
     assert_eq!(
         from.path("all.json").metadata().unwrap().permissions().mode() & 0o777,
         0o600
@@ -50,7 +54,9 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
         "plain.json",
         utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
     );
+
     to.write("config.toml", "token = \"our-token\"");
+
     let own_id = say(&to, &["id"]);
     let said = say(&to, &["config", "import", "plain.json"]);
     let backup = said.split("kept as ").nth(1).unwrap().lines().next().unwrap();
@@ -65,14 +71,17 @@ fn secrets_travel_only_when_asked_for_and_an_identity_is_not_replaced_unasked() 
             .succeeded()
             .stdout
     };
+
     assert!(import(&to, &[]).contains("host-key.json is left out: this machine has its own"));
     assert_eq!(
         (say(&to, &["id"]), to.read("config.toml")),
         (own_id, from.read("config.toml"))
     );
+
     import(&to, &["--replace-identity"]);
     import(&fresh, &[]);
     assert_eq!([&to, &fresh].map(|user| say(user, &["id"])), ["346931348\n"; 2]);
+
     let exported = |user: &User| user.run("host", &["config", "export", "--with-secrets"]).json()["files"].take();
     assert_eq!(exported(&fresh), exported(&from));
 
@@ -91,6 +100,7 @@ fn a_bundle_with_one_bad_file_changes_nothing() {
     let mut good = user.run("host", &["config", "export", "--with-secrets"]).json();
     good["files"]["config.toml"] = json!({"format": "text", "content": "allow = \"view\""});
     good["files"]["devices.json"]["content"]["devices"] = json!([]);
+
     let with = |pointer: &str, value: Value| {
         let mut bundle = good.clone();
         *bundle.pointer_mut(pointer).unwrap() = value;

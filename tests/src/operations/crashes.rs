@@ -20,6 +20,7 @@ fn at_each_point(home: impl Fn() -> User, arguments: &[&str], mut check: impl Fn
     compile
         .args(["-shared", "-fPIC", "-x", "c", "-", "-o"])
         .arg(workshop.path("killer.so"));
+
     Process::with_input(&mut compile, KILLER).finish().succeeded();
     for point in 1.. {
         let user = home();
@@ -30,6 +31,7 @@ fn at_each_point(home: impl Fn() -> User, arguments: &[&str], mut check: impl Fn
                 .env("KILL_AT", point.to_string()),
         )
         .finish();
+
         if ended.status.is_some() {
             return assert!(point > 4 && ended.status == Some(0), "{point}: {ended:?}");
         }
@@ -63,6 +65,7 @@ fn an_import_is_there_whole_or_not_at_all() {
         );
         user
     };
+
     let old = home().run("host", &["config", "export"]).json()["files"].take();
     let mut seen = Vec::new();
     at_each_point(home, &["config", "import", "bundle"], |user| {
@@ -72,6 +75,7 @@ fn an_import_is_there_whole_or_not_at_all() {
         seen.push((was_mixed, now == old));
         assert_tidy(user);
     });
+
     seen.dedup();
     assert_eq!(seen, [(false, true), (true, true), (false, true), (false, false)]);
 }
@@ -81,6 +85,7 @@ fn the_audit_log_the_history_and_a_store_go_on_with_no_false_alarm() {
     let first = User::new();
     first.write("p.json", r#"[["AC_sleep", [0]]]"#);
     say(&first, &["job", "add", "tick", "p.json", "--every", "9000"]);
+
     let home = || {
         let user = User::new();
         user.write("jobs.json", first.read("jobs.json"));
@@ -92,6 +97,7 @@ fn the_audit_log_the_history_and_a_store_go_on_with_no_false_alarm() {
         assert!(!say(user, &["audit", "verify"]).contains("empty") && say(user, &["job", "history"]).contains(" ok"));
         assert_tidy(user);
     });
+
     at_each_point(formats::first_home, &["usb", "allow", "1234:5678"], |user| {
         assert!(user.read("usb.json").contains("0627:0001"));
         say(user, &["usb", "forget", "0781:5581"]);

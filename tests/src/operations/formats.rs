@@ -51,12 +51,14 @@ fn every_store_is_read_whole_in_its_first_format() {
         let said = say(&user, arguments);
         assert!(phrases.iter().all(|phrase| said.contains(phrase)), "{said}");
     }
+
     assert!(
         user.run("viewer", &["tag", "list"])
             .succeeded()
             .stdout
             .contains("office  123456789  tls://192.0.2.7:9950")
     );
+
     user.run("host", &["totp", "enable"]).failed(1, &["on already"]);
 
     user.write("a.json", r#"[{"name": "t", "steps": [["AC_sleep", [0]]]}]"#);
@@ -65,6 +67,7 @@ fn every_store_is_read_whole_in_its_first_format() {
         user.read("test-history.json")
             .replace("/srv/tests/", user.path("").to_str().unwrap()),
     );
+
     say(&user, &["test", "a.json"]);
     assert!(say(&user, &["test", "a.json", "--history"]).contains("X.f.    3/4"));
 
@@ -76,6 +79,7 @@ fn every_store_is_read_whole_in_its_first_format() {
     ] {
         say(&user, &arguments);
     }
+
     for (name, text) in fixtures().filter(|(name, _)| ["jobs.json", "usb.json"].contains(&name.as_str())) {
         let [now, then] = [user.read(&name), text].map(|text| serde_json::from_str::<Value>(&text).unwrap());
         assert_eq!(now, then);
@@ -83,6 +87,7 @@ fn every_store_is_read_whole_in_its_first_format() {
 
     let host = Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
     let user = &host.owner;
+
     // Only the paired key gets past the time-based code, and only the pin lets the viewer use it.
     let plan = json!([["AC_history_list"]]);
     let runs = user
@@ -94,6 +99,7 @@ fn every_store_is_read_whole_in_its_first_format() {
         runs.as_array().unwrap().iter().any(|run| run["source_id"] == "report"),
         "{runs}"
     );
+
     let secret =
         json!([["AC_if_var", {"name": "a", "op": "eq", "value": "${secrets.db}", "then": [["AC_inc_var", ["n"]]]}]]);
     assert_eq!(
@@ -102,6 +108,7 @@ fn every_store_is_read_whole_in_its_first_format() {
             .json()["vars"]["n"],
         1
     );
+
     say(user, &["audit", "verify"]);
 }
 
@@ -114,10 +121,12 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
             None => user.write(&name, text.replacen("\"version\": 1", "\"version\": 99", 1)),
         }
     }
+
     user.run("host", &["id"])
         .failed(1, &["host-key.json", "later release (format 99)"]);
     user.write("host-key.json", user.read("host-key.json").replacen("99", "1", 1));
     user.write(".lock", "");
+
     let before = files(&user);
     for (program, arguments, name) in [
         ("host", &["devices", "revoke", "laptop"][..], "devices.json"),
@@ -132,6 +141,7 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
         user.run(program, arguments)
             .failed(1, &[name, "later release (format 99); update Farhand"]);
     }
+
     assert!(files(&user) == before);
     std::fs::remove_file(user.path("jobs.json")).unwrap();
     user.run("host", &["job", "history"])

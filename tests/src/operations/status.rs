@@ -11,6 +11,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
     User::new()
         .run("host", &["status", "--json"])
         .failed(4, &["no host answers", "farhand-host serve"]);
+
     let pair = Pair::with(
         Display::start(320, 240),
         Display::start(320, 240),
@@ -18,6 +19,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         &["--api", "127.0.0.1:0"],
         &[],
     );
+
     let host = &pair.host;
     let bearer = format!("Bearer {TOKEN}");
     let sessions = || host.owner.run("host", &["status", "--json"]).succeeded().json()["sessions"].take();
@@ -26,6 +28,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         pair.far.paint_photo((0, 0, 100, 100), seeds.next().unwrap());
         (sessions()[0]["figures"]["bitrate_kbps"]["mean"].as_f64() > Some(1.0)).then_some(())
     });
+
     let target = host.target("tls");
     let idle = std::thread::spawn(move || {
         block_on(async {
@@ -34,6 +37,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
             while connection.recv().await.is_ok() {}
         })
     });
+
     let all = wait_for("figures", || {
         Some(sessions()).filter(|all| all[1]["figures"]["rtt_ms"]["last"].is_number() && all[1]["name"].is_string())
     });
@@ -42,6 +46,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         sent(0) > 0.0 && sent(1) == 0.0 && all[0]["figures"]["fps"]["p95"].is_number(),
         "{all}"
     );
+
     let text = host.order(&["status"]);
     for phrase in [
         "2 viewers are connected",
@@ -51,6 +56,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
     ] {
         assert!(text.contains(phrase), "{text}");
     }
+
     // `x:` and the token, in base 64.
     let page = api(host, "GET /dashboard/live", "Basic eDphIHRva2VuIGZvciB0ZXN0cw==", "");
     let html = page.text();
@@ -59,11 +65,13 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         html.contains("Viewer 2: &lt;img src=x&gt;") && !html.contains("<img"),
         "{html}"
     );
+
     assert_eq!(html.matches("<td>Round trip (ms)</td>").count(), 2);
     assert!(
         policy.starts_with("default-src 'none'") && !policy.contains("unsafe"),
         "{policy}"
     );
+
     assert_eq!(api(host, "GET /status", &bearer, "").json()["sessions"][1]["number"], 2);
     assert_eq!(
         api(
@@ -75,6 +83,7 @@ fn each_live_session_is_shown_with_figures_of_its_own() {
         .subject(),
         "401"
     );
+
     host.order(&["viewers", "disconnect", "2"]);
     idle.join().unwrap();
     eventually(|| sessions().as_array().unwrap().len(), 1);

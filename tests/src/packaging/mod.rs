@@ -23,11 +23,13 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
     owner
         .run("host", &["job", "add", "key", "plan.json", "--hotkey", "ctrl+alt+k"])
         .succeeded();
+
     let host = Host::with(owner, |host| {
         host.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &first.name)
     });
     let readiness = || host.process.stderr().matches("the hotkey ctrl+alt+k is ready").count();
     eventually(readiness, 1);
+
     let near = Display::start(320, 200);
     let mut window = user.open(&near, &[&host.address, "--fullscreen"]);
     near.wait_for_focus();
@@ -44,6 +46,7 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
         Image::from_png(&user.path("shot.png")).differences(&second.capture()),
         0
     );
+
     user.run_plan(&host.address, json!([["AC_set_mouse_position", {"x": 7, "y": 9}]]), &[])
         .succeeded();
     assert_eq!(second.pointer(), (7, 9));

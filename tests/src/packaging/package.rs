@@ -29,9 +29,11 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
         .arg("package")
         .arg(folder.path())
         .env("CARGO_MANIFEST_DIR", repository("tools/xtask")));
+
     sh(
         "dpkg -x farhand_*.deb deb; mkdir tar; tar -xzf farhand-*.tar.gz -C tar --strip-components=1; diff -r deb/usr tar",
     );
+
     assert_has(
         &sh("dpkg-deb --field farhand_*.deb Depends"),
         &["libc6 (>=", "libxkbcommon-x11-0"],
@@ -45,6 +47,7 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
             "test -s tar/share/zsh/*/_farhand-{program} -a -s tar/share/fish/*/farhand-{program}.fish"
         ));
     }
+
     let complete = r#". tar/share/bash-completion/completions/farhand-host; COMP_WORDS=(farhand-host serve --lis); COMP_CWORD=2
         $(complete -p farhand-host | sed 's/.*-F \([^ ]*\).*/\1/') farhand-host --lis serve; echo "${COMPREPLY[@]}""#;
     assert_eq!(sh(complete), "--listen\n");
@@ -52,6 +55,7 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
         sh("desktop-file-validate tar/share/applications/farhand-{host,viewer}.desktop"),
         ""
     );
+
     let notices = fs::read_to_string(folder.path().join("tar/share/doc/farhand/copyright")).unwrap();
     assert_has(
         &notices,
@@ -75,6 +79,7 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
         &["run", &host.address, hello.to_str().unwrap(), "--var", "name=Ada"],
     )
     .succeeded();
+
     let suites = hello.with_file_name("tests");
     assert!(
         user.run("viewer", &["test", &host.address, suites.to_str().unwrap()])
@@ -82,7 +87,9 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
             .stdout
             .contains("2 passed")
     );
+
     user.try_secret(&host.address, TOKEN).succeeded();
+
     let shot = Image::from_png(&user.path("shot.png"));
     assert_eq!((shot.width, shot.pixels.len()), (640, 640 * 480));
 }

@@ -39,12 +39,14 @@ impl Systemd {
             .stdout
             .trim()
             .to_owned();
+
         let holder = Process::start(
             Command::new("sh")
                 .args(["-ec", BOOT, &group])
                 .env_clear()
                 .env("PATH", path()),
         );
+
         let children = format!("/proc/{0}/task/{0}/children", holder.id());
         let init = wait_for("systemd", || {
             let child = std::fs::read_to_string(&children).ok()?.trim().to_owned();
@@ -79,6 +81,7 @@ impl Systemd {
 impl Drop for Systemd {
     fn drop(&mut self) {
         self.holder.signal(Signal::KILL);
+
         let mut remove = Command::new("find");
         remove.args([&self.group, "-depth", "-type", "d", "-exec", "rmdir", "{}", "+"]);
         wait_for("an empty group", || {
@@ -108,6 +111,7 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
         );
         assert_eq!(Image::from_png(shot.as_ref()).width, width);
     };
+
     service(&["status"]).failed(1, &["no service is installed"]);
     service(&["install"]).failed(1, &["in your desktop session", "--virtual"]);
     service(&["install", "--virtual", "640x480"]).failed(2, &["--user"]);
@@ -116,6 +120,7 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
         service(&["install", "--virtual", "big", "--user", "root"]).status,
         Some(2)
     );
+
     assert_eq!(systemd.sh("find /etc/systemd /run/home -type f"), "");
 
     let root = owner.path(ODD).display().to_string();
@@ -130,6 +135,7 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
         &root,
     ])
     .succeeded();
+
     wait_for_width(640);
     as_viewer(&["send", "127.0.0.1:9950", &shot]).succeeded();
     assert!(owner.path(ODD).join("shot.png").exists());
@@ -137,6 +143,7 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
         systemd.sh("systemctl is-enabled farhand-host; stat -c %a /etc/farhand/service.env"),
         "enabled\n600\n"
     );
+
     let before = service(&["status"]).succeeded().stdout;
     systemd.sh("kill -9 $(systemctl show -p MainPID --value farhand-host)");
     wait_for_width(640);
@@ -147,8 +154,10 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
 
     // It is there before the display is.
     systemd.sh("systemctl start login");
+
     let early = service(&["install"]);
     assert!(early.stdout.contains("journalctl --user"), "{early:?}");
+
     // A lock would stay in the real `/tmp`, with a process ID that may be in use in the next such machine.
     systemd.sh("systemd-run Xvfb :7 -nolock -noreset -screen 0 320x200x24");
     wait_for_width(320);

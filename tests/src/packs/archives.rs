@@ -13,8 +13,10 @@ fn archives_are_exchanged_with_tar_and_zip() {
             ["FA_extract_tar", ["theirs", "a"]],
             "*"
         ]));
+
         user.sh(&format!("mkdir b; tar x{flag}f ours -C b; for d in a b; do diff -r t $d/t; test -x $d/t/run -a -L $d/t/empty/link; done"));
     }
+
     user.check(json!([
         ["FA_zip_dir", ["plain", "ours.1"]], null,
         ["FA_zip_file", ["two.zip", ["t/語.txt", "t/run"]]], null,
@@ -27,6 +29,7 @@ fn archives_are_exchanged_with_tar_and_zip() {
         ["FA_read_zip_file", ["theirs.zip", "t/run"]], "run\n",
         ["FA_unzip_all", ["theirs.zip", null, "z"]], null,
     ]));
+
     user.sh("python3 -m zipfile -e ours.1.zip y; diff -r plain y; diff -r plain z/t; test -x one/run");
 }
 
@@ -52,10 +55,12 @@ fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
         ["FA_create_tar", ["a.txt", "a.tgz"]],
         "*",
     ]));
+
     user.write(
         "plan.json",
         json!([["FA_create_tar", ["old.jar", "a.txt"]]]).to_string(),
     );
+
     let run = format!(
         "HOME=$PWD {} {} run plan.json",
         UNPRIVILEGED.join(" "),
@@ -74,6 +79,7 @@ fn an_archive_that_leads_out_grows_too_much_or_is_cut_short_leaves_nothing() {
     let user = User::new();
     script("hostile_archives", &json!(user.path("")));
     user.sh("mkdir planted; ln -s .. planted/up");
+
     let tar = |name| json!(["FA_extract_tar", [name, "out"]]);
     let zip = |name| json!(["FA_unzip_all", [name, null, "out"]]);
     user.check(json!([

@@ -44,6 +44,7 @@ fn no_path_leads_out_of_the_files_root() {
     let host = site.host("plans,files,network");
     host.owner.sh("mkdir -p out/inner files/d files/links; echo '{\"a\": \"hidden\"}' > out/secret; touch files/d/own; cd files
         ln -s ../out relative; ln -s \"$PWD/../out\" absolute; ln -s ../../out/secret links/file; ln -s ../../out/new links/dangling");
+
     let state = || host.owner.sh("find out -printf '%p %s %T@\\n'");
     let before = state();
     let whole = host.owner.path("out").display().to_string();
@@ -69,6 +70,7 @@ fn no_path_leads_out_of_the_files_root() {
         ["FA_s3_later_init"], fails("needs the `shell` permission"),
         ["FA_azure_blob_later_init", [null, SERVICE]], fails("needs the `shell` permission"),
     ]);
+
     for way in ["../out", "d/../../out", &whole, "relative", "absolute"] {
         let steps: Vec<Value> = serde_json::from_str(&steps_on_paths().to_string().replace('@', way)).unwrap();
         table
@@ -76,6 +78,7 @@ fn no_path_leads_out_of_the_files_root() {
             .unwrap()
             .extend(steps.into_iter().flat_map(|step| [step, fails("files root")]));
     }
+
     site.user.check_on(&host, table);
     assert_eq!(state(), before);
 }
@@ -97,6 +100,7 @@ fn nothing_reaches_the_network_or_a_file_without_the_permission() {
             .nth(1)
             .is_some_and(|it| it.split('.').next().unwrap().contains("network"))
     };
+
     assert!(
         sections.len() > 60 && sections.iter().all(needs_it),
         "{:?}",
@@ -114,6 +118,7 @@ fn nothing_reaches_the_network_or_a_file_without_the_permission() {
             .run_plan(&host.address, json!([step]), &[])
             .failed(3, &["`network` permission"]);
     }
+
     site.user.check_on(
         &host,
         json!([
@@ -123,6 +128,7 @@ fn nothing_reaches_the_network_or_a_file_without_the_permission() {
             ["AT_check_json_schema", [1, {"$ref": format!("{SERVICE}/a")}]], fails("the schema cannot be used"),
         ]),
     );
+
     let host = site.host("plans,network");
     host.owner.write("files/own", "");
     site.user.check_on(&host, json!([
@@ -131,5 +137,6 @@ fn nothing_reaches_the_network_or_a_file_without_the_permission() {
         ["AT_test_api_method", ["get", format!("{SERVICE}/{{{{secrets.A}}}}")]], fails("is not set"),
         ["AT_test_api_method", ["get", format!("{SERVICE}/{{{{cwd}}}}")]], fails("`shell` permission"),
     ]));
+
     assert_eq!(site.servers[0].stderr(), "");
 }

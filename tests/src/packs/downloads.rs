@@ -22,12 +22,14 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
         "10.0.0.1",
         "[fd00::1]",
     ];
+
     let urls = private.iter().flat_map(|it| {
         [
             format!("http://{it}:8080/secret"),
             format!("{PUBLIC}/?to=http://{it}:8080/secret"),
         ]
     });
+
     site.user
         .check(urls.flat_map(|url| [get(&url), fails("`private-downloads`")]).collect());
     site.user.check(json!([
@@ -38,6 +40,7 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
         get(&format!("{PUBLIC}/?to=/open")),
         true,
     ]));
+
     assert!(!site.servers[0].stdout().contains("secret") && site.user.read("got").contains("/open"));
     site.user.write("config.toml", "private-downloads = [\"127.0.0.0/8\"]");
     site.user.check(json!([
@@ -55,6 +58,7 @@ fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
     let at = |path: &str| format!("{PUBLIC}/{path}");
     user.write("served", noise(300_000, 1));
     user.write("got", "old");
+
     let sum = user.sh("sha256sum served")[..64].to_owned();
     let resume = || json!({"resume": true});
     user.check(json!([
@@ -73,6 +77,7 @@ fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
         download(&at("file?cut=2"), resume()),
         fails("failed"),
     ]));
+
     assert_eq!(user.read("got"), "old");
     user.check(json!([
         download(&at("file?cut=2"), json!({"resume": true, "expected_sha256": sum})),
@@ -80,6 +85,7 @@ fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
         download(&at("file?cut=3"), resume()),
         fails("failed")
     ]));
+
     assert!(site.servers[0].stdout().ends_with("from 1000\nfrom 0\n"));
     user.write("served", noise(300_000, 2));
     user.check(json!([download(&at("file?cut=3"), resume()), true]));
@@ -98,12 +104,14 @@ fn a_download_goes_on_only_from_a_part_of_the_same_file() {
         user.check(json!([get(query), true]));
         user.sh("cmp got served");
     }
+
     user.check(json!([
         get("cut=1&short=1"),
         fails("failed"),
         get("cut=1&short=1"),
         true
     ]));
+
     user.sh("cmp got served; echo stray > got.part");
     user.check(json!([
         get(""),
@@ -111,7 +119,9 @@ fn a_download_goes_on_only_from_a_part_of_the_same_file() {
         ["FA_download_file", [PUBLIC, "to/"]],
         fails("add the file's name")
     ]));
+
     user.sh("cmp got served");
+
     // With no version to go by, a checksum will do.
     let checked = json!({"resume": true, "expected_sha256": user.sh("sha256sum served")[..64]});
     let checked = download(&format!("{PUBLIC}/file?cut=2&bare=1"), checked);
@@ -125,11 +135,13 @@ fn a_download_goes_on_only_from_a_part_of_the_same_file() {
         get("other"),
         true
     ]));
+
     assert!(
         site.servers[0]
             .stdout()
             .ends_with("from 0\nfrom 1000\nfrom 0\nfrom 0\n")
     );
+
     user.write("got.part", "stray");
     user.check(json!([checked, true]));
 }
@@ -148,5 +160,6 @@ fn a_step_beside_a_download_sees_its_progress_and_cancels_it() {
         ["FA_progress_clear"], 1,
         ["FA_download_file", [format!("{PUBLIC}/endless"), "got"], {"timeout": 0.3}], fails("longer than its limit"),
     ]));
+
     assert_eq!(site.user.sh("find -name got -o -name '.farhand-*'"), "");
 }

@@ -17,6 +17,7 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
         ["FA_schedule_add", ["spy", "* * * * *", [["AC_try", {"body": [["AC_clipboard_get"]]}]]]], fails("only for a caller with `shell`"),
         ["FA_integrity_watch_start", ["guard", "in", "in.json", 0.2, [["FA_create_file", ["drift.txt", "${drift.missing.0} "]]]]], "*",
     ]));
+
     host.owner.write("files/in/new", "2");
     eventually(|| host.owner.read("files/seen.txt"), "['in/new'] ");
     host.owner.sh("rm files/in/kept");
@@ -24,6 +25,7 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
         || host.owner.read("files/gone.txt") + &host.owner.read("files/drift.txt"),
         "['in/kept'] kept ",
     );
+
     eventually(
         || {
             host.order(&["job", "history", "monitor:guard"])
@@ -31,6 +33,7 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
         },
         true,
     );
+
     eventually(|| host.file("ticks").read_dir().map_or(0, Iterator::count) >= 2, true);
     assert!(host.order(&["job", "list"]).contains("schedule:tick"));
     host.order(&["job", "remove", "schedule:tick"]);
@@ -64,6 +67,7 @@ fn a_watcher_whose_folder_is_gone_says_so_and_goes_on_when_it_is_back() {
             "*"
         ]),
     );
+
     let status = || {
         let status = &user.run_plan(&host.address, json!([["FA_watch_list"]]), &[]).values()[0][0];
         let is_told = status["last_error"]
@@ -71,15 +75,18 @@ fn a_watcher_whose_folder_is_gone_says_so_and_goes_on_when_it_is_back() {
             .is_some_and(|why| why.contains("has been moved or deleted"));
         json!([status["runs"], status["running"], is_told])
     };
+
     for runs in 1..=2 {
         host.owner.write("files/in/new", "1");
         eventually(status, json!([runs, false, true]));
     }
+
     assert!(host.order(&["job", "list"]).contains("not running"));
     assert!(
         host.order(&["job", "history", "watcher:inbox"])
             .contains("has been moved or deleted")
     );
+
     host.owner.sh("mkdir files/in");
     eventually(status, json!([2, true, false]));
 }

@@ -53,6 +53,7 @@ fn one_plan_gives_the_same_values_and_files_in_both() {
         ["FA_run_shell", {"argv": ["echo", "hello"]}],
         ["FA_progress_list", {}],
     ]});
+
     let we = User::new();
     let they = User::new();
     let unplaced = |values: Vec<Value>, user: &User| {
@@ -61,6 +62,7 @@ fn one_plan_gives_the_same_values_and_files_in_both() {
             .map(|it| it.to_string().replace(user.path("").to_str().unwrap(), ""))
             .collect::<Vec<_>>()
     };
+
     let ours = unplaced(we.run_here(plan.clone(), |it| it).succeeded().values(), &we);
     assert_eq!(ours, unplaced(theirs(&they, &plan), &they));
     we.sh(&format!("diff -r w {}", they.path("w").display()));
@@ -81,19 +83,23 @@ fn each_opens_what_the_other_has_encrypted_and_verifies_its_manifests() {
             ["FA_write_manifest", ["d", "ours.json"]],
             "*"
         ]));
+
         let plan = json!([
             seal("theirs"),
             open("ours"),
             ["FA_verify_manifest", ["d", "ours.json"]],
             ["FA_write_manifest", ["d", "theirs.json"]]
         ]);
+
         let values = theirs(&user, &json!({"auto_control": plan}));
         user.check(
             json!([open("theirs"), values[1], ["FA_verify_manifest", ["d", "theirs.json"]], {"ok": true, "extra": []}]),
         );
+
         assert_eq!(values[2]["ok"], true);
         user.sh(&format!("cmp d/{name} ours.out; cmp d/{name} theirs.out"));
     }
+
     user.sh("cp ours changed; printf x | dd of=changed bs=1 seek=25 conv=notrunc");
     user.check(json!([
         ["FA_decrypt_file", ["ours", "out", "a7".repeat(32)]], {"plaintext_bytes": 100_000},

@@ -8,6 +8,7 @@ fn files_and_folders_are_made_copied_moved_and_removed_or_the_step_fails() {
         chmod 700 a/b a/one.txt; touch -d 2001-01-01 a/one.txt; touch twins/t.txt twins/x/t.txt; mkfifo pipe
         mkdir n; echo first > n/a.txt; echo second > n/n_0.txt",
     );
+
     user.check(json!([
         ["FA_create_file", ["new/é.txt", "café", "latin-1"]], null,
         ["FA_create_file", ["new/é.txt", "語", "latin-1"]], fails("a character that latin-1 lacks"),
@@ -33,11 +34,13 @@ fn files_and_folders_are_made_copied_moved_and_removed_or_the_step_fails() {
         ["FA_if_newer", {"source": "a/b/two.txt", "target": "new/one.txt"}], {"matched": true},
         ["FA_if_size_gt", {"path": "a/one.txt", "size": 2}], {"matched": false},
     ]));
+
     assert_eq!(std::fs::read(user.path("new/é.txt")).unwrap(), b"caf\xe9");
     assert_eq!(
         user.sh("cat n/n_0.txt n/n_1.txt a/one.txt new/moved/*; ls c/b"),
         "first\nsecond\n1\n1\n2\nthree.log\ntwo.txt\n"
     );
+
     assert_eq!(
         user.sh("stat -c %a c/b c/one.txt; date -r c/one.txt +%Y; readlink c/link; find -name '.farhand-*'"),
         "700\n700\n2001\n/etc\n"
@@ -48,6 +51,7 @@ fn files_and_folders_are_made_copied_moved_and_removed_or_the_step_fails() {
 fn a_sync_copies_what_differs_and_deletes_nothing_after_an_error() {
     let user = User::new();
     user.sh("mkdir -p a/b c/old; echo 1 > a/one; echo 2 > a/b/two; ln -s one a/link; touch c/old/extra");
+
     let sync = |more: Value| json!(["FA_sync_dir", more]);
     user.check(json!([
         sync(json!({"src": "a", "dst": "c", "delete": true, "dry_run": true})), {"copied": ["b/two", "link", "one"], "deleted": ["old/extra"]},
@@ -61,6 +65,7 @@ fn a_sync_copies_what_differs_and_deletes_nothing_after_an_error() {
         ["FA_sync_dir", ["a", "c", "checksum", true]], {"copied": [], "deleted": ["old/extra"]},
         ["FA_sync_dir", ["a/b", "a", "checksum", true]], fails("within the other"),
     ]));
+
     user.sh("diff -r a c");
 }
 
@@ -69,6 +74,7 @@ fn files_are_found_by_name_line_and_content() {
     let user = User::new();
     user.sh("mkdir -p t/u; printf 'one\\r\\nTwo.\\r\\n' > t/a.txt; cp t/a.txt t/u/b.log; printf 'one\\r\\nTwoX\\r\\n' > t/c.txt
         iconv -t UTF-16 t/a.txt > t/wide.txt; ln -s .. t/u/up");
+
     let whole = |name: &str| user.path(name).display().to_string();
     user.check(json!([
         ["FA_fast_find", ["t", "*.txt", 2]], [whole("t/a.txt"), whole("t/c.txt")],
@@ -98,6 +104,7 @@ fn an_edit_of_json_keeps_the_rest_of_the_file() {
     };
     user.write("c.json", file("1", ",\r\n\t\"old\": 1"));
     user.write("bad.json", "{\"a\": }");
+
     let odd = "\"\\\n\u{1}é";
     user.check(json!([
         ["FA_json_get", ["c.json", "ports.-1"]], 2.5,
@@ -112,6 +119,7 @@ fn an_edit_of_json_keeps_the_rest_of_the_file() {
         ["FA_json_delete", ["c.json", "old.x"]], false,
         ["FA_json_set", ["bad.json", "a", 1]], fails("bad.json: line 1, column"),
     ]));
+
     assert_eq!(user.read("c.json"), file("80", ""));
 }
 
@@ -122,6 +130,7 @@ fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
         "c.json",
         r#"{"l": [1, {"a": 2}], "editor.size": 1, "$schema": 3, "[py]": {}}"#,
     );
+
     user.check(json!([
         ["FA_json_get", ["c.json", "$.l[-1].a"]],
         2,
@@ -144,6 +153,7 @@ fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
         ["FA_json_delete", ["c.json", "l[1]"]],
         true,
     ]));
+
     let expected =
         json!({"l": [4], "editor.size": 5, "$schema": 3, "[py]": {"a.b": 6}, "[c]": {"d": 7}, "new": [{"0": 8}]});
     assert_eq!(serde_json::from_str::<Value>(&user.read("c.json")).unwrap(), expected);
@@ -164,6 +174,7 @@ fn what_is_made_from_a_private_file_is_private() {
         ["FA_create_file", ["e/"]],
         fails("add the file's name"),
     ]));
+
     assert_eq!(user.sh("stat -c %a b c d"), "600\n".repeat(3));
 }
 
@@ -174,10 +185,12 @@ fn a_rotation_keeps_the_latest_of_each_period() {
         "mkdir b; for d in 2024-12-30 2025-01-05 2025-01-06 2025-01-07 2025-01-08 2023-06-01 2023-05-01; do
         touch -d \"$d 12:00Z\" b/$d.bak; done; touch -d 2000-01-01 b/notes.txt",
     );
+
     user.check(json!([
         ["FA_rotate_backups", ["b", "*", 0, 0, 0]], fails("no backup at all"),
         ["FA_rotate_backups", ["b", "*.bak", 2, 2, 0, 3]], {"deleted": ["b/2025-01-06.bak", "b/2023-05-01.bak"]},
     ]));
+
     assert_eq!(user.sh("ls b").lines().count(), 6);
 }
 
@@ -196,6 +209,7 @@ fn no_node_of_a_graph_runs_after_a_check_that_said_no() {
     let user = User::new();
     user.write("d/download", "changed");
     user.write("d.json", r#"{"files": {"download": {"checksum": "00"}}}"#);
+
     let wrong_sum = json!(["FA_verify_checksum", ["d/download", "00"]]);
     let unpack = json!(["FA_create_file", ["unpacked"]]);
     let after = |check: &Value| json!([{"id": "check", "action": check}, {"id": "unpack", "action": unpack, "depends_on": ["check"]}]);
@@ -212,9 +226,11 @@ fn no_node_of_a_graph_runs_after_a_check_that_said_no() {
             .pop(),
         Some(json!({"ask": false}))
     );
+
     run(after(
         &json!(["FA_verify_checksum", ["d/download", "00"], {"save_as": "is_whole"}]),
     ))
     .succeeded();
+
     assert!(user.path("unpacked").exists());
 }

@@ -22,6 +22,7 @@ fn a_request_takes_variables_and_an_earlier_answer_on_a_far_host() {
         "files/env.json",
         r#"{"user": {"id": 7, "tags": ["a b"]}, "trap": "{{secrets.KEY}}"}"#,
     );
+
     site.user.check_on(&host, json!([
         ["AT_load_env_profile", ["env.json"]], {"name": "env"},
         request("POST", "/users/{{ user.id }}", json!({"json": {"id": "{{user.id}}", "text": "${trap}"}, "params": {"t": "{{user.tags}}"}})),
@@ -47,6 +48,7 @@ fn a_request_takes_variables_and_an_earlier_answer_on_a_far_host() {
         ["AT_clear_variables"], null,
         ["AT_get_variable", ["verb", 0]], 0,
     ]));
+
     let report = host.owner.read("files/report.html");
     assert!(
         report.contains("/users/7") && report.contains("Connection refused") && !report.contains("hidden"),
@@ -93,7 +95,9 @@ fn streams_graphql_certificates_and_a_proxy() {
         "proxy.conf",
         "Port 3128\nListen 127.0.0.1\nBasicAuth ann word\nLogLevel Connect\n",
     );
+
     site.serve(3128, &["tinyproxy", "-d", "-c", "proxy.conf"]);
+
     let secure = "https://localhost:8443/";
     let cert = ["client.pem", "client.key"];
     let proxy = json!({"all": "http://ann:word@127.0.0.1:3128"});
@@ -103,6 +107,7 @@ fn streams_graphql_certificates_and_a_proxy() {
             "headers": {"x-mark": "!"}, "proxies": more, "timeout": if replies > 2 { 1 } else { 50 },
         }])
     };
+
     let query = |text| json!(["AT_test_api_method_graphql", [format!("{SERVICE}/graphql"), text, {"n": "Ann"}]]);
     site.user.check(json!([
         ["AT_test_api_method_graphql", [format!("{SERVICE}/shop.html"), "{a}"]], fails("neither `data` nor `errors`"),
@@ -122,6 +127,7 @@ fn streams_graphql_certificates_and_a_proxy() {
         query("query($n: String!) {greet(name: $n)}"), echo(json!({"data": {"greet": "Hello, Ann"}})),
         query("{wave}"), fails("Cannot query field"),
     ]));
+
     let log = site.servers[1].stdout() + &site.servers[1].stderr();
     assert!(
         log.contains("CONNECT localhost:8443") && log.contains("CONNECT localhost:8765"),
@@ -150,6 +156,7 @@ fn rows_read_the_same_however_they_were_saved() {
         ("f.jsonl", format!("{}\r\n{}\r\n", rows[0], rows[1]).into()),
         ("g.json", json!({"count": 2, "rows": rows}).to_string().into()),
     ];
+
     files.iter().for_each(|(name, content)| user.write(name, content));
     user.check(
         files
@@ -157,6 +164,7 @@ fn rows_read_the_same_however_they_were_saved() {
             .flat_map(|(name, _)| [json!(["AT_read_rows", [name]]), rows.clone()])
             .collect(),
     );
+
     user.sh("iconv -f UTF-8 -t CP1252 a.csv > old.csv; printf 'a,b\\n1,2,3' > wide.csv; printf 'a\\n\"1\\n2' > open.csv; echo a,a > twin.csv");
     user.check(json!([
         ["AT_read_rows", ["old.csv"]],
@@ -184,6 +192,7 @@ fn made_up_values_and_converted_requests_are_sent_and_recorded() {
         "a.har",
         json!({"log": {"entries": [{"request": request, "response": {"status": 404}}]}}).to_string(),
     );
+
     site.user.check(json!([
         ["AT_set_variable", ["code", 202]], "*",
         ["AT_test_api_method_requests", ["get", format!("{SERVICE}/?status={{{{code}}}}")]], "*",
@@ -191,18 +200,21 @@ fn made_up_values_and_converted_requests_are_sent_and_recorded() {
         ["AT_curl_to_action", ["curl -X PUT a.example"]], ["AT_test_api_method", {"http_method": "put"}],
         ["AT_convert_har", ["a.har"]], [["AT_test_api_method", {"test_url": request["url"]}]],
     ]));
+
     let plan = json!([
         ["AT_fake_email"],
         ["AT_fake_uuid"],
         ["AT_fake_uuid"],
         ["AT_fake_word", [5]]
     ]);
+
     let values = site.user.run_here(plan, |it| it).succeeded().values();
     let [email, uuid, other, word] = [0, 1, 2, 3].map(|at| values[at].as_str().unwrap());
     assert!(
         email.split('@').count() == 2 && uuid.len() == 36 && uuid != other,
         "{values:?}"
     );
+
     assert!(
         word.len() == 5 && word.bytes().all(|it| it.is_ascii_lowercase()),
         "{word}"

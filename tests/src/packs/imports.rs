@@ -5,6 +5,7 @@ fn replay(site: &Site, name: &str, content: &str, flags: &[&str]) -> Value {
     site.user.write(name, content);
     site.user
         .write("plan.json", site.user.run("host", &["import", name]).succeeded().stdout);
+
     let values = site
         .user
         .run("host", &[&["run", "plan.json", "--json"], flags].concat())
@@ -29,12 +30,14 @@ curl -G http://127.0.0.1:8080/c -d a=1
 curl ^"http://127.0.0.1:8080/d^" ^
   --data-raw ^"^{^\^"a^\^":1^}^"
 "#;
+
     let expected = json!([
         {"method": "POST", "path": "/a?q=1", "body": r#"{"t":"it's\n ${env:PATH} {{cwd}} é"}"#, "headers": {"cookie": "a=1; b=2", "x-empty": ""}},
         {"method": "PUT", "body": "a=1&b=x+y%26z", "headers": {"authorization": "Basic YW5uOndvcmQ=", "content-type": "application/x-www-form-urlencoded"}},
         {"method": "GET", "path": "/c?a=1", "body": ""},
         {"path": "/d", "body": "{\"a\":1}"},
     ]);
+
     let sent = replay(&site, "requests.sh", commands, &[]);
     assert!(fits(&sent, &expected), "{sent}");
 
@@ -63,12 +66,14 @@ curl ^"http://127.0.0.1:8080/d^" ^
             {"request": {"method": "POST", "url": "{{base-url}}", "body": {"mode": "urlencoded", "urlencoded": [{"key": "a", "value": "1"}, {"key": "b", "disabled": true}]}}},
         ]}],
     });
+
     let sent = replay(
         &site,
         "collection.json",
         &postman.to_string(),
         &["--var", "token=t", "--var", "id=7"],
     );
+
     let first = json!({"path": "/users/7?status=418", "body": "{\"id\": 7, \"t\": \"${cwd}\"}", "headers": {"authorization": "Bearer t"}});
     assert!(fits(&sent, &json!([first, {"body": "a=1"}])), "{sent}");
 
@@ -85,6 +90,7 @@ components:
   schemas:
     Pet: {properties: {id: {readOnly: true}, age: {type: integer, minimum: 3}, twin: {$ref: '#/components/schemas/Pet'}}}
 ";
+
     let sent = replay(&site, "api.yaml", openapi, &[]);
     assert!(
         sent[0]["path"] == "/v1/pets/a%2Fb%20c?status=201"
@@ -96,6 +102,7 @@ components:
     site.user
         .run("host", &["import", "odd.sh"])
         .failed(2, &["`--upload-file` has no equal"]);
+
     site.user
         .run("host", &["import", "plan.json"])
         .failed(2, &["no cURL command, HAR"]);

@@ -55,6 +55,7 @@ fn check_by(table: Value, run: impl FnOnce(Value) -> Finished) {
         .filter(|step| !step["path"].as_str().unwrap().contains('.'))
         .collect();
     assert_eq!(steps.len(), pairs.len(), "{ran:?}");
+
     let is_wrong = |([_, expected], step): &(&[Value; 2], &Value)| match expected["fails"].as_str() {
         Some(phrase) => !step["error"].as_str().is_some_and(|why| why.contains(phrase)),
         None => step["status"] != "ok" || !fits(&step["value"], expected),
@@ -140,10 +141,12 @@ impl Site {
                 .current_dir(self.user.path(""))
                 .env("HOME", self.user.path("")),
         );
+
         wait_for(words[0], || {
             assert!(server.is_running(), "{words:?} has ended");
             (!self.machine.sh(&format!("ss -Hltn sport = {port}")).is_empty()).then_some(())
         });
+
         self.servers.push(server);
     }
 

@@ -12,11 +12,13 @@ fn heard(server: &Process) -> Vec<Value> {
 fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
     let mut site = Site::with_service();
     site.serve_script(2525, "mail_server");
+
     let send = json!([
         "FA_notify_send",
         ["Disk\r\nBcc: eve@example.com", "<!channel> @everyone *語*", "error"]
     ]);
     site.user.check(json!([send, fails("add `[[notify.sinks]]`")]));
+
     let config = format!(
         r#"notify.sinks = [
             {{type = "slack", webhook_url = "{SERVICE}/hook-secret"}},
@@ -27,11 +29,13 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
             {{type = "email", name = "mail", host = "localhost", port = 2525, sender = "host@example.com", recipients = ["ops@example.com"], username = "ann", password = "${{env:MAIL}}"}},
         ]"#
     );
+
     site.user.write("config.toml", &config);
     site.user
         .check_with(json!([send, {"slack": "sent", "mail": "sent"}]), |it| {
             it.env("SSL_CERT_FILE", "ca.pem").env("MAIL", "pass word")
         });
+
     let bodies: Value = heard(&site.servers[0])
         .iter()
         .map(|it| serde_json::from_str::<Value>(it["body"].as_str().unwrap()).unwrap())
@@ -43,12 +47,15 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
         {"chat_id": "-5"},
         {"routing_key": "key", "event_action": "trigger", "payload": {"severity": "error"}},
     ]);
+
     assert!(fits(&bodies, &expected), "{bodies}");
     assert_eq!(heard(&site.servers[0])[3]["path"], "/bot1:a/sendMessage");
+
     let mail = json!({"to": ["ops@example.com"], "subject": "[ERROR] Disk  Bcc: eve@example.com", "body": "<!channel> @everyone *語*"});
     assert_eq!(heard(&site.servers[1]), [mail]);
 
     site.user.write("config.toml", config.replace("8080/hook", "1/hook"));
+
     let failure = site
         .user
         .run_here(json!([["FA_notify_list"], send]), |it| it)
@@ -67,6 +74,7 @@ fn sinks_of_one_name_are_told_apart() {
         "config.toml",
         format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url).repeat(2),
     );
+
     user.check(json!([["FA_notify_send", ["Done"]], {"webhook": "sent", "webhook 2": "sent"}]));
     assert_eq!(server.requests.lock().unwrap().len(), 2);
 }
@@ -83,6 +91,7 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
             format!("[secrets]\nfile_root = \"keys\"\n[[notify.sinks]]\n{sink}"),
         );
     };
+
     let send = || user.run_here(json!([["FA_notify_send", ["Done"]]]), |it| it.env("HOOK", "hook"));
     configure("${file:key}");
     send().failed(1, &["${file:key} has no value"]);
@@ -93,11 +102,13 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
     configure("${file:key}");
     user.write("keys/key", "s3cret${x}\r\n");
     send().succeeded();
+
     let request = &server.requests.lock().unwrap()[0];
     assert_eq!(
         (request.subject(), request.header("x-key")),
         ("/hook", Some("token s3cret${x}"))
     );
+
     Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
 }
 
@@ -109,13 +120,16 @@ fn a_job_that_begins_to_fail_is_told_of_once() {
         "config.toml",
         format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url),
     );
+
     owner.write("plan.json", json!([["FA_remove_file", ["absent"]]]).to_string());
+
     let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
     host.order(&["job", "add", "tidy", "plan.json", "--every", "0.1"]);
     eventually(
         || host.order(&["job", "history"]).matches("cannot remove").count() >= 3,
         true,
     );
+
     let told = server
         .requests
         .lock()
@@ -123,6 +137,7 @@ fn a_job_that_begins_to_fail_is_told_of_once() {
         .iter()
         .map(Message::json)
         .collect::<Vec<_>>();
+
     assert_eq!((told.len(), &told[0]["level"]), (1, &json!("error")));
     assert_each_has(
         &[told[0]["subject"].clone(), told[0]["body"].clone()],

@@ -77,6 +77,7 @@ fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: 
             "ContainerNotFound: The specified"
         }),
     ]));
+
     user.sh("diff -r up down");
 }
 
@@ -127,10 +128,12 @@ fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
         ]),
         |it| it.env("SSL_CERT_FILE", "ca.pem"),
     );
+
     assert_eq!(
         user.sh("diff -r up down; ls -A served/to; rm -r down served/to"),
         "big\nempty\n"
     );
+
     check_failed_uploads(user, kind, login);
 }
 
@@ -155,11 +158,13 @@ fn check_failed_uploads(user: &User, kind: &str, login: Value) {
         ]),
         |it| it.env("SSL_CERT_FILE", "ca.pem"),
     );
+
     user.sh("cmp ca.pem kept");
 }
 
 fn check_modes(user: &User, kind: &str, login: Value) {
     user.sh("cd served; echo old | tee private locked; chmod 640 private; chmod 444 locked");
+
     let upload = format!("FA_{kind}_upload_file");
     user.check(json!([
         [format!("FA_{kind}_later_init"), login],
@@ -169,6 +174,7 @@ fn check_modes(user: &User, kind: &str, login: Value) {
         [upload, ["up/empty", "locked"]],
         fails("it is read-only"),
     ]));
+
     assert_eq!(
         user.sh("cd served; stat -c '%a %s' private locked; rm -f private locked"),
         "640 0\n444 4\n"
@@ -189,6 +195,7 @@ fn s3() {
 fn azure() {
     const KEY: &str = "a2V5IGZvciB0ZXN0cw==";
     const URL: &str = "http://127.0.0.1:10000/ann";
+
     let mut site = stocked();
     let folder = BINARIES.with_file_name("azurite").join("node_modules");
     let account = format!("AZURITE_ACCOUNTS=ann:{KEY}");
@@ -203,6 +210,7 @@ fn azure() {
             "--skipApiVersionCheck",
         ],
     );
+
     let create = format!(
         "const date = new Date().toUTCString();
         const text = 'PUT' + '\\n'.repeat(12) + `x-ms-date:${{date}}\\nx-ms-version:2022-11-02\\n/ann/ann/box\\nrestype:container`;
@@ -210,12 +218,14 @@ fn azure() {
         const headers = {{authorization, 'x-ms-date': date, 'x-ms-version': '2022-11-02'}};
         fetch('{URL}/box?restype=container', {{method: 'PUT', headers}}).then(it => console.log(it.status))"
     );
+
     assert_eq!(
         Process::start(site.machine.command("node").args(["-e", &create]))
             .finish()
             .stdout,
         "201\n"
     );
+
     let login = json!([
         "FA_azure_blob_later_init",
         [format!("AccountName=ann;AccountKey={KEY};BlobEndpoint={URL};")]
@@ -226,6 +236,7 @@ fn azure() {
         ("azure_blob", "azure"),
         ["delete_blob", "list_container"],
     );
+
     site.user.check(json!([
         ["FA_azure_blob_later_init", [null, URL, KEY]],
         null,
@@ -249,10 +260,12 @@ fn ftp_with_and_without_tls() {
             &repository("tests/python/ftp_server.py"),
         ],
     );
+
     for tls in [false, true] {
         let login = |password| json!(["127.0.0.1", "ann", password, 2121, tls]);
         check_server(&site.user, "ftp", login("pass word"), login("wrong"));
     }
+
     check_modes(&site.user, "ftp", json!(["127.0.0.1", "ann", "pass word", 2121]));
     site.user
         .sh("echo whole > served/cut; mkdir served/cuts; echo old > served/cuts/old; echo old > served/taken");
@@ -290,6 +303,7 @@ fn ftp_with_and_without_tls() {
         ["FA_ftp_list_dir"],
         fails("use FA_ftp_later_init first"),
     ]));
+
     assert!(!site.user.path("cut").exists());
     assert_eq!(
         site.user.sh("cd served; ls -A . cuts; cat cuts/old new taken"),
@@ -315,6 +329,7 @@ fn webdav() {
             "pass word",
         ],
     );
+
     let login = |password| json!(["http://127.0.0.1:8080/dav/", "ann", password]);
     check_server(&site.user, "webdav", login("pass word"), login("wrong"));
 }
@@ -324,6 +339,7 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
     let mut site = stocked();
     site.user.sh("ssh-keygen -qN '' -t ed25519 -f host1; ssh-keygen -qN '' -t ecdsa -f host2; ssh-keygen -qN phrase -t rsa -f own
         echo \"[127.0.0.1]:2222 $(cat host2.pub)\" > known; ssh-keygen -qHf known");
+
     let fingerprint = site.user.sh("ssh-keygen -lf host1.pub | cut -d' ' -f2");
     site.serve_files(
         2022,
@@ -340,6 +356,7 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
             "pass word",
         ],
     );
+
     let login = |password| json!({"host": "127.0.0.1", "port": 2022, "username": "ann", "password": password, "fingerprint": fingerprint});
     check_server(&site.user, "sftp", login("pass word"), login("wrong"));
     site.user.check(json!([
@@ -357,6 +374,7 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
         2222,
         &[&UNPRIVILEGED[..], &["/usr/sbin/sshd", "-Def", "sshd.conf"]].concat(),
     );
+
     let login = |user| json!(["127.0.0.1", user, "phrase", "own", 2222, "known"]);
     check_server(&site.user, "sftp", login("daemon"), login("ann"));
     check_modes(&site.user, "sftp", login("daemon"));
@@ -366,6 +384,7 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
         "passwd",
         "root:x:0:0::/:/bin/sh\nsshd:x:2:2::/:/bin/false\ndaemon:x:1:1::/:/bin/sh\n",
     );
+
     let endless = format!("{} {}", python().display(), repository("tests/python/endless_sftp.py"));
     site.user.write(
         "endless.conf",
@@ -373,6 +392,7 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
             .replace("Port 2222", "Port 2223")
             .replace("internal-sftp", &endless),
     );
+
     let sshd = format!(
         "mount --bind passwd /etc/passwd; exec {} /usr/sbin/sshd -Def endless.conf",
         UNPRIVILEGED.join(" ")
@@ -402,20 +422,24 @@ fn smb() {
         "pid directory",
         "ncalrpc dir",
     ];
+
     let folders = folders.map(|name| format!("{name} = {home}samba\n")).concat();
     let global = "smb ports = 4445\nload printers = no\nserver signing = mandatory\ninterfaces = 127.0.0.1";
     site.user.write(
         "smb.conf",
         format!("[global]\n{folders}{global}\n[box]\npath = {home}served\nread only = no\n"),
     );
+
     let alone = UNPRIVILEGED.join(" ");
     site.user.sh(&format!(
         "mkdir samba; printf 'pass word\\npass word\\n' | {alone} pdbedit -s smb.conf -tau daemon"
     ));
+
     site.serve_files(
         4445,
         &[&UNPRIVILEGED[..], &["smbd", "-F", "-l", "samba", "-s", "smb.conf"]].concat(),
     );
+
     let login = |password| json!(["127.0.0.1", "box", "daemon", password, 4445]);
     check_server(&site.user, "smb", login("pass word"), login("wrong"));
 }

@@ -9,6 +9,7 @@ pub fn verdicts(ran: &Finished) -> Vec<String> {
             test["name"].as_str().unwrap()
         )
     };
+
     ran.json()["tests"].as_array().unwrap().iter().map(told).collect()
 }
 
@@ -34,6 +35,7 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
         {"type": "instanceOf", "actual": "result.list", "expected": "Array"}, {"type": "hasProperty", "expected": "none"},
         {"type": "hasLength", "actual": "result.list", "expected": 2},
     ]);
+
     let with = |expectations: Value| json!({"name": "all", "arrange": {"fixtures": {"input": value}}, "act": echo, "assert": {"expectations": expectations}});
     let negated = holding.as_array().unwrap().iter().map(|it| {
         let mut it = it.clone();
@@ -53,17 +55,21 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
         {"name": "slip", "mocks": [{"target": "FA_remove_fiel"}], "act": remove},
         {"name": "later", "skip": true, "act": call("not_written_yet", Value::Null)},
     ]);
+
     let suites =
         json!([{"id": "a", "tags": ["sound"], "tests": tests}, {"id": "b", "tests": negated.collect::<Value>()}]);
     user.write(
         "tests/a.json",
         json!({"schemaVersion": "2.0.0", "package": "p", "testSuites": suites}).to_string(),
     );
+
     user.write(
         "tests/sets.json",
         r#"{"parameterSets": [{"id": "pairs", "cases": [{"input": "${env:PATH}", "expected": "${env:PATH}"}]}]}"#,
     );
+
     user.write("tests/rows.csv", "\u{feff}case;expected\r\nseven;7\r\n");
+
     let expected = [
         "passed all",
         "passed inline [list]",
@@ -76,6 +82,7 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
         "failed slip",
         "skipped later",
     ];
+
     let ran = test(&user, &["--tag", "sound"]);
     assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
     assert_eq!(verdicts(&test(&user, &["--skip-tag", "sound"])), ["failed all"; 19]);
@@ -96,11 +103,14 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
             "steps": [["AT_test_api_method_requests", ["delete", "no URL"]]],
         },
     ]);
+
     user.write(
         "tests/a.json",
         json!({"afterAll": [["FA_remove_file", ["absent"]]], "tests": tests}).to_string(),
     );
+
     user.write("tests/b.json", json!([["AC_sleep", [0]]]).to_string());
+
     let ran = test(&user, &["--var", "who=ann"]);
     let expected = [
         "failed slip",
@@ -111,7 +121,9 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
         "failed afterAll",
         "passed b",
     ];
+
     assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
+
     let errors = [0, 1, 2].map(|at| ran.json()["tests"][at]["errors"][0].clone());
     assert_each_has(
         &errors,
@@ -121,6 +133,7 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
             "expected: notEquals 1",
         ],
     );
+
     assert!(user.path("for-ann").exists());
 }
 
@@ -139,6 +152,7 @@ fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
         ["TEST_expect", ["strictEquals", "user.id", "$arrange.fixtures.user.id"]],
     ]))
     .succeeded();
+
     assert!(user.path("made").exists());
     assert_eq!(user.read("made-2.txt"), "7 {{name}} {{7*7}}");
 
@@ -146,6 +160,7 @@ fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
         "modules/m.json",
         r#"{"$module": "m", "params": {"name": {}}, "actions": [["AC_sleep", [0]]]}"#,
     );
+
     let create = |path: &str| json!(["FA_create_file", [path]]);
     let locator = json!({"type": "tesId", "value": "field"});
     for (step, told) in [
@@ -212,20 +227,25 @@ fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
         "tests/1.json",
         json!({"hooks": hooks(json!(["AC_set_var", ["shared", "${start}"]])), "tests": tests}).to_string(),
     );
+
     user.write(
         "tests/2.json",
         json!({"hooks": hooks(json!(["FA_remove_file", ["absent"]])), "tests": [tests[0]]}).to_string(),
     );
+
     user.write(
         "tests/3.json",
         json!([["AC_assert_var", ["shared", "eq", null]]]).to_string(),
     );
+
     let ran = test(&user, &["--var", "start=1"]).failed(1, &["3 of 5 tests failed"]);
     assert_eq!(
         verdicts(&ran),
         ["passed sets", "failed fails", "failed hangs", "failed sets", "passed 3"]
     );
+
     assert_eq!(user.read("log"), "( 2 ) ( 1 ) ( 1 ) ( ) end end ");
+
     let errors = [1, 2, 3].map(|at| ran.json()["tests"][at]["errors"][0].clone());
     assert_each_has(
         &errors,
@@ -235,6 +255,7 @@ fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
             "it did not run: beforeAll 1 (FA_remove_file)",
         ],
     );
+
     tests[0]["only"] = true.into();
     user.write("tests/1.json", json!(tests).to_string());
     assert_eq!(
@@ -256,6 +277,7 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         "modules/a.json",
         r#"{"$module": "a", "params": {"p": {"required": true}}, "actions": [{"$use": "a"}]}"#,
     );
+
     user.write("tests/0.json", json!([["FA_create_dir", ["ran"]]]).to_string());
     for (step, told) in [
         (
@@ -278,6 +300,7 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         );
         test(&user, &[]).failed(2, &[told]);
     }
+
     let steps = json!([["AC_sleep", [0]]]);
     for (suite, told) in [
         (json!({"tests": [{"name": "t"}]}), "has no steps"),
@@ -320,9 +343,11 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         user.write("tests/1.json", suite.to_string());
         test(&user, &[]).failed(2, &[told]);
     }
+
     user.write("tests/1.json", r#"{"train": [1], "test": [2]}"#);
     test(&user, &["--tag", "none"]).failed(2, &["no test fits"]);
     assert!(!user.path("ran").exists());
+
     let host = Host::headless(&["--allow", "plans"]);
     user.run("viewer", &["test", &host.address]).failed(
         3,
@@ -333,6 +358,7 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
 #[test]
 fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() {
     const NAME: &str = "<b>&\"|*\u{1b}";
+
     let display = Display::start(320, 200);
     let server = WebServer::start(|_| (200, b"[12]".into()));
     let host = Host::start(&display, &["--allow", "plans,view,input,files,network"]);
@@ -350,11 +376,13 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
             [["FA_create_dir", ["tried"]], ["FA_remove_file", ["absent"]]]
         ]
     ]]);
+
     user.write(
         "tests/a.json",
         json!([{"name": NAME, "steps": mixed}, {"name": "once", "retries": 1, "steps": once}, {"skip": "later"}])
             .to_string(),
     );
+
     let reports = ["--junit", "out/r.xml", "--html", "out/r.html", "--markdown", "out/r.md"];
     let run = |flags: &[&str]| user.run("viewer", &[&["test", &host.address], flags].concat());
     assert!(
@@ -363,12 +391,14 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
             .stdout
             .contains("1 flaky, 1 failed, 1 skipped")
     );
+
     assert_eq!(display.pointer(), (12, 34));
     assert!(
         user.sh("file screenshots/*")
             .trim()
             .ends_with("320 x 200, 8-bit/color RGB, non-interlaced")
     );
+
     let ask = |path: &str| {
         user.sh(&format!("xmllint --xpath '{path}' out/r.xml"))
             .trim()
@@ -378,7 +408,9 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
         ask("concat(//testsuite/@tests, count(//failure), count(//flakyFailure), count(//skipped), //testcase/@name)"),
         "3111<b>&\"|*\\u{1b}"
     );
+
     assert!(ask("string(//system-out)").contains("screenshots/1-b-failed.png]]"));
+
     let html = user.read("out/r.html");
     let markdown = user.read("out/r.md");
     assert!(!html.contains("<b>") && html.matches("<img").count() == 1, "{html}");
@@ -392,6 +424,7 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
     assert!(run(&["--history"]).succeeded().stdout.contains("failing for 2 runs"));
     host.owner.write("files/there", "");
     run(&[]).succeeded();
+
     let history = run(&["--history", "--json"]).json();
     assert!(
         fits(
@@ -400,6 +433,7 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
         ),
         "{history}"
     );
+
     assert_eq!(
         user.run("host", &["test", "--history", "--json"]).json()[0]["verdicts"],
         ""

@@ -33,10 +33,12 @@ fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
         ran["tests"][9]["errors"][0],
         "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there"
     );
+
     assert_eq!(
         ran["tests"][0]["screenshots"][0],
         "screenshots/1-passed-signing-in-welcome.png"
     );
+
     assert!(user.sh("file screenshots/10-*").contains("1280 x 720"));
     assert_eq!(user.read("r.html").matches("data:image/png").count(), 11);
 }
@@ -46,6 +48,7 @@ fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
     let site = Site::with_service();
     let suite: Value = serde_json::from_str(include_str!("e2e/tests/02-edges.json")).unwrap();
     let written = suite["tests"].as_array().unwrap();
+
     // In parts, as all at once would take much of the time that a program is given.
     let parts = ["passed:", "failed:", "only here:"].map(|part| {
         let ran = run_e2e(&site.user, "host", &["test", "--suite", "edges", "--name", part]).json();
@@ -93,6 +96,7 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
         {"type": "navigate", "value": "back"},
         {"action": "waitForURL", "url": "**/shop.html"},
     ]);
+
     // Each waits for the other.
     let meet = |own, other| {
         json!({"steps": [{"actions": [{"type": "evaluate", "value": format!(
@@ -104,6 +108,7 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
         "a.playwright.json",
         json!({"browser": "chromium", "host": format!("{SERVICE}/shop.html"), "scenarios": scenarios}).to_string(),
     );
+
     assert!(
         site.user
             .run("host", &["test", "a.playwright.json"])
@@ -117,6 +122,7 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
 fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
     let site = Site::with_service();
     site.user.sh("mkdir tmp");
+
     let table = json!([
         ["WEB_goto", ["http://127.0.0.1:2/"]], fails("ERR_CONNECTION_REFUSED"),
         ["WEB_goto", ["/shop.html"]], fails("give a base URL"),
@@ -151,6 +157,7 @@ fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
         ["WEB_close"], true,
         ["WEB_read", ["url"]], {"value": "about:blank"},
     ]);
+
     site.user
         .check_with(table, |it| it.env("TMPDIR", site.user.path("tmp")));
     assert!(
@@ -158,6 +165,7 @@ fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
             .sh("ls -A tmp; file whole.png")
             .starts_with("whole.png: PNG image data, 1280 x 2")
     );
+
     site.user
         .check_with(json!([["WEB_goto", [SERVICE]], fails("the browser has ended")]), |it| {
             it.env("FARHAND_CHROMIUM", "/bin/false")

@@ -37,6 +37,7 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
     let owner = User::new();
     let process = start_host(&gnome, &owner, &[]);
     gnome.answer(Answer::ShareWithInput);
+
     let host = Host::of(process, owner);
     let witness = Process::start(
         gnome
@@ -57,6 +58,7 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
             .stderr
             .contains("the desktop has stopped sharing its screen")
     );
+
     let mut next = Process::start(&mut user.command("viewer", &["screenshot", &host.target("tls"), "again.png"]));
     gnome.answer(Answer::ShareWithInput);
     next.finish().succeeded();
@@ -65,10 +67,12 @@ fn a_host_on_gnome_is_seen_and_typed_into_until_the_desktop_stops_that() {
 #[test]
 fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
     const ENTER: u32 = 28;
+
     let mut gnome = Gnome::start();
     let owner = User::new();
     let process = start_host(&gnome, &owner, &["--allow", "view"]);
     gnome.answer(Answer::ShareFirstMonitor);
+
     let host = Host::of(process, owner);
     let seat = gnome.seat();
     let witness = Process::start(
@@ -78,6 +82,7 @@ fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
     );
     let near = Display::start(200, 200);
     let user = User::new();
+
     // While somebody watches, a screenshot is taken from the stream that is already running.
     let _viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
     near.wait_for_focus();
@@ -87,11 +92,13 @@ fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
     host.process.signal(Signal::STOP);
     seat.press(&[ENTER]);
     witness.wait_for_output("up Enter");
+
     // Buffers that hold only the cursor follow the frame. Mutter sends at most one for each refresh of its monitor.
     for _ in 0..10 {
         std::thread::sleep(std::time::Duration::from_millis(30));
         seat.move_by(1.0, 1.0);
     }
+
     host.process.signal(Signal::CONT);
     eventually(|| screenshot(&user, &host).differences(&picture(1)), 0);
 }
@@ -108,6 +115,7 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
         gnome.answer(answer);
         host.finish().failed(3, &[why, "start again"]);
     }
+
     let mut owner = owner;
     let mut _witness = None;
     for run in 0..3 {
@@ -119,11 +127,14 @@ fn a_refusal_is_told_and_consent_to_watch_is_asked_once() {
                 gnome.session.serve(&mut owner.command("conformance", &["witness"])),
             ));
         }
+
         let host = Host::of(process, owner);
         eventually(|| screenshot(&User::new(), &host).differences(&picture(0)), 0);
         owner = host.owner;
     }
+
     assert_eq!(gnome.questions(), 3);
+
     let stored: serde_json::Value = serde_json::from_slice(&std::fs::read(owner.path("portal.json")).unwrap()).unwrap();
     assert!(stored["version"] == 1 && stored["screen"].is_string(), "{stored}");
 }
@@ -135,6 +146,7 @@ fn with_no_portal_or_only_xwayland_the_host_says_so_and_shows_nothing() {
     start_host(&gnome, &owner, &[])
         .finish()
         .failed(1, &["no portal", "install and start xdg-desktop-portal"]);
+
     let doctor = Process::start(gnome.session.serve(&mut owner.command("host", &["doctor"]))).finish();
     assert!(
         doctor.stdout.contains("-> install and start xdg-desktop-portal"),

@@ -20,6 +20,7 @@ fn conforms(mut suite: Process) {
     while suite.is_running() {
         std::thread::sleep(std::time::Duration::from_millis(100));
     }
+
     assert!(
         suite
             .finish()
@@ -59,14 +60,17 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
             .nth(1)
             .unwrap()
             .to_owned();
+
         lines
             .lines()
             .filter_map(|line| line.strip_prefix("down "))
             .filter(|&key| key != "Shift")
             .collect::<String>()
     };
+
     let _viewer = user.open(&near, &[&host.target("webrtc"), "--fullscreen"]);
     near.wait_for_focus();
+
     let mut step = 0;
     let mut shows = |seed| {
         // The pointer is kept in hand, or the host's cursor would be drawn into the picture.
@@ -77,6 +81,7 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
         };
         eventually(&mut look, 0);
     };
+
     shows(0);
     near.click_at((321, 234));
     witness.wait_for_output("at 321 234\nbutton Left Pressed");
@@ -90,6 +95,7 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
         &[],
     )
     .succeeded();
+
     eventually(typed, "Far-hand@42!Enter(Plan)Enter");
     shows(2);
     assert_eq!(screenshot(&user, host).differences(&picture(2)), 0);
@@ -129,5 +135,6 @@ fn a_compositor_that_is_not_there_is_named() {
             .env("XDG_RUNTIME_DIR", user.path("")),
     )
     .finish();
+
     failure.failed(1, &["cannot open the Wayland display gone-0", "check WAYLAND_DISPLAY"]);
 }

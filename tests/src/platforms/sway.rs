@@ -5,6 +5,7 @@ const PLAIN: &str = "resolution 800x600";
 fn host_on(sway: &Wayland) -> (Host, Process) {
     let host = Host::with(User::new(), |command| sway.serve(command).args(LOOPBACK));
     let witness = Process::start(sway.serve(&mut host.owner.command("conformance", &["witness"])));
+
     // Only then can it hide the cursor, which sway would paint into the picture.
     let nudge = json!([["AC_set_mouse_position", {"x": 9, "y": 9}], ["AC_set_mouse_position", {"x": 10, "y": 10}]]);
     wait_for("the witness", || {
@@ -52,9 +53,11 @@ fn the_picture_follows_every_turn_and_size_of_a_monitor() {
     let near = Display::start(200, 200);
     let user = User::new();
     let (host, _witness) = host_on(&sway);
+
     // It keeps one capture going through all the changes.
     let mut viewer = user.open(&near, &[&host.target("tls"), "--view-only"]);
     near.wait_for_focus();
+
     let turns = [
         "90",
         "180",
@@ -65,6 +68,7 @@ fn the_picture_follows_every_turn_and_size_of_a_monitor() {
         "flipped-270",
         "normal resolution 500x400",
     ];
+
     for turn in turns {
         sway.run("swaymsg", &[&format!("output HEADLESS-1 transform {turn}")]);
         let is_upright = |shot: &Image| shot.crop(0, 0, 400, 400) == picture(0).crop(0, 0, 400, 400);
@@ -73,6 +77,7 @@ fn the_picture_follows_every_turn_and_size_of_a_monitor() {
             true,
         );
     }
+
     assert!(viewer.is_running());
 }
 
@@ -83,6 +88,7 @@ fn the_viewer_runs_on_wayland_with_no_x_server() {
     let user = User::new();
     let terminal = far.terminal();
     let host = Host::start(&far, &[]);
+
     // Its host stands in for the user's hands.
     let hands = Host::with(User::new(), |command| sway.serve(command).args(LOOPBACK));
     let act = |plan| drop(user.run_plan(&hands.target("tls"), plan, &[]).succeeded());
@@ -93,11 +99,13 @@ fn the_viewer_runs_on_wayland_with_no_x_server() {
         act(json!([["AC_set_mouse_position", {"x": 751, "y": 551}], ["AC_set_mouse_position", {"x": 750, "y": 550}]]));
         (far.pointer() == (750, 550)).then_some(())
     });
+
     // Each of the window's two buffers must get every change.
     for step in 0..6 {
         far.paint_photo((90 * step, 200, 60, 60), step as u32);
         shows_all();
     }
+
     sway.run("wtype", &["-s", "300", "Wayland é中\n"]);
     eventually(|| terminal.typed(), "Wayland é中\n");
     shows_all();
@@ -107,6 +115,7 @@ fn the_viewer_runs_on_wayland_with_no_x_server() {
         || sway.command("wl-paste").arg("-n").output().unwrap().stdout,
         b"from afar",
     );
+
     let _near_copy = Process::start(sway.command("wl-copy").args(["--foreground", "from here"]));
     eventually(|| far.pasted(), "from here");
 }
@@ -124,6 +133,7 @@ fn a_real_x_server_is_served_even_from_within_a_wayland_session() {
     let host = Host::with(User::new(), |command| sway.serve(command).args(LOOPBACK).args(flags));
     let plan = json!([["AC_shell_command", [["sh", "-c", "env > new && mv new told"]]]]);
     User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
+
     let told = wait_for("the program", || std::fs::read_to_string(host.owner.path("told")).ok());
     assert!(
         told.contains("DISPLAY=:") && !told.contains("WAYLAND_DISPLAY"),

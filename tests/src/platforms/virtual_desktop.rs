@@ -28,6 +28,7 @@ fn the_socket_and_the_lock_of_another_server_are_left_alone() {
         script,
         sockets.path().to_str().unwrap(),
     ];
+
     let taken = [0, 1, 100, 101].map(|number| sockets.path().join(format!("X{number}")));
     let _servers = taken.each_ref().map(|path| UnixListener::bind(path).unwrap());
     let inodes = || {
@@ -53,6 +54,7 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
             gdbus call -e -d org.freedesktop.DBus -o / -m org.freedesktop.DBus.GetConnectionUnixProcessID $name
         done | sed 's,.* ,,' | tr -d ',)' > services
         exec zenity --question --ok-label=Proceed";
+
     let empty = user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[]).succeeded();
     assert_eq!(empty.values(), [json!([])]);
     user.run_plan(
@@ -61,6 +63,7 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
         &[],
     )
     .succeeded();
+
     eventually(
         || {
             user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[])
@@ -69,7 +72,9 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
         },
         true,
     );
+
     assert_eq!(host.owner.read("size"), "37\n");
+
     let services = host.owner.read("services");
     let services: Vec<&str> = services.lines().collect();
     assert_eq!(services.len(), 3);
@@ -90,6 +95,7 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
         "windowfocus",
         "--sync",
     ]);
+
     let clipboard = || {
         display
             .command("xclip")
@@ -98,6 +104,7 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
             .unwrap()
             .stdout
     };
+
     for (keys, file) in [("ctrl+shift+v", "first"), ("shift+Insert", "second")] {
         let line = format!("clear; echo {file}; echo done > {file}\n");
         let _owner = Process::with_input(
@@ -106,6 +113,7 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
         );
         eventually(clipboard, line.as_bytes());
         display.xdotool(&["key", keys]);
+
         // A shell may wait for Return after a paste, which takes an unknown time to arrive.
         let is_run = || {
             display.xdotool(&["key", "Return"]);
@@ -113,6 +121,7 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
         };
         eventually(is_run, true);
     }
+
     let copy = || {
         display.xdotool(&[
             "mousemove",
@@ -127,7 +136,9 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
             "key",
             "ctrl+shift+c",
         ]);
+
         String::from_utf8(clipboard()).unwrap()
     };
+
     eventually(copy, "second");
 }

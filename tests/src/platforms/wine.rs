@@ -42,14 +42,17 @@ fn the_windows_viewer_shows_types_and_copies() {
     let near = &wine.display;
     let user = wine.user();
     far.paint_photo((300, 200, 200, 150), 1);
+
     let _viewer = Process::start(&mut user.command("viewer", &[&host.target("webrtc"), "--fullscreen"]));
     near.wait_for_focus();
     wait_for("the pointer", || {
         Some(near.xdotool(&["mousemove", "51", "51", "mousemove", "50", "50"])).filter(|_| far.pointer() == (50, 50))
     });
+
     near.type_line("From Windows: 1+1=2");
     eventually(|| terminal.typed(), "From Windows: 1+1=2\n");
     converge(near, &far);
+
     let _copy = far.copy("UTF8_STRING", "two\nlines ✓");
     eventually(|| near.pasted(), "two\nlines ✓");
     user.run("viewer", &["screenshot", &host.target("wss"), "shot.png"])
@@ -74,6 +77,7 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
         (b"caf\xe9", "a name that is not UTF-8"),
         (b"aux/inside", "the name AUX"),
     ];
+
     let fine = ["console.txt", "COM10", "深/Grüße ✓.bin"];
     for (index, name) in forbidden
         .iter()
@@ -86,6 +90,7 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
             .and_then(|()| fs::write(path, noise(200_000, index as u64)))
             .unwrap();
     }
+
     let sent = user.run("viewer", &["send", &host.target("tls"), "tree"]);
     assert_eq!(sent.status, Some(1));
     for (_, reason) in forbidden {
@@ -94,6 +99,7 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
             "{reason} in {sent:?}"
         );
     }
+
     assert_eq!(
         (
             host.file("").read_dir().unwrap().count(),
@@ -104,6 +110,7 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
 
     user.run("viewer", &["get", &host.target("tls"), "tree", "back"])
         .succeeded();
+
     let facts = |path: std::path::PathBuf| {
         let time = path
             .metadata()
@@ -112,12 +119,15 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
             .unwrap()
             .duration_since(std::time::UNIX_EPOCH)
             .unwrap();
+
         (fs::read(path).unwrap(), time.as_micros())
     };
+
     assert!(
         fine.iter()
             .all(|name| facts(user.path("back/tree").join(name)) == facts(user.path("tree").join(name)))
     );
+
     for outside in [
         r"..\host-key.json",
         "../host-key.json",
@@ -152,6 +162,7 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
         },
         "Windows_NT",
     );
+
     assert_eq!(Image::from_png(&host.file("shots/now.png")).width, 800);
     assert!(host.order(&["status"]).contains("Running on port"));
     assert!(host.order(&["audit", "verify"]).contains("whole"));
@@ -161,6 +172,7 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
             .stdout
             .contains("a screen of 800x600 can be captured")
     );
+
     host.owner
         .run("host", &["serve", "--virtual", "640x480", LOOPBACK[0], LOOPBACK[1]])
         .failed(1, &["needs Linux"]);
@@ -175,6 +187,7 @@ fn the_packs_work_files_within_the_root_and_send_requests() {
     User::new()
         .run("viewer", &["test", &host.target("tls"), &repository("examples/tests")])
         .succeeded();
+
     let plan = json!([
         ["FA_create_file", [r"a\b\語.txt", "text"]],
         ["FA_zip_dir", ["a", "a"]],
@@ -182,6 +195,7 @@ fn the_packs_work_files_within_the_root_and_send_requests() {
         ["FA_sync_dir", ["c", "d"]],
         ["AT_test_api_method", {"http_method": "get", "test_url": server.url, "expect_json": {"$[0]": 7}}],
     ]);
+
     User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
     assert_eq!(host.owner.read("files/d/b/語.txt"), "text");
     for outside in [
@@ -207,6 +221,7 @@ fn the_service_starts_at_login_until_it_is_removed() {
     owner
         .run("host", &["service", "install", "--", LOOPBACK[0], LOOPBACK[1]])
         .succeeded();
+
     eventually(answers, true);
     wine.log_out();
     owner
@@ -224,9 +239,11 @@ fn the_service_starts_at_login_until_it_is_removed() {
         .1
         .split_once('"')
         .unwrap();
+
     Process::start(wine.command(&[program]).args(arguments.split_whitespace()))
         .finish()
         .succeeded();
+
     eventually(answers, true);
     owner.run("host", &["service", "uninstall"]).succeeded();
     assert!(!answers() && !at_login().contains("Farhand"));
@@ -243,6 +260,7 @@ fn the_windows_viewer_plays_the_host_and_sends_its_microphone() {
     let host = Host::with(User::new(), |it| {
         far.serve(it).args(LOOPBACK).args(flags).env("DISPLAY", &display.name)
     });
+
     // It has to be converted to the rate of the wire.
     near.pactl(&[
         "load-module",
@@ -251,7 +269,9 @@ fn the_windows_viewer_plays_the_host_and_sends_its_microphone() {
         "source_name=slower",
         "rate=44100",
     ]);
+
     near.pactl(&["set-default-source", "slower"]);
+
     let user = wine.user();
     let _viewer = Process::start(near.serve(&mut user.command("viewer", &[&host.target("tls"), "--mic"])));
     let _tones = [far.play("speakers", [440, 700]), near.play("room", [1000, 1500])];

@@ -33,6 +33,7 @@ pub fn script(name: &str, input: &Value) -> Value {
         .env_clear()
         .arg("-B")
         .arg(repository(&format!("tests/python/{name}.py")));
+
     Process::with_input(&mut command, &input.to_string())
         .finish()
         .succeeded()
@@ -96,6 +97,7 @@ impl Office {
         let display = Display::start(1024, 640);
         let folder = TempDir::new().unwrap();
         let bus = format!("unix:path={}/bus", folder.path().display());
+
         // With no folder of services, so that a dialog starts no portal or other daemon.
         let policy = "<policy context='default'><allow send_destination='*'/><allow receive_sender='*'/><allow own='*'/></policy>";
         let config = folder.path().join("bus.conf");
@@ -104,12 +106,14 @@ impl Office {
             format!("<busconfig><type>session</type><listen>{bus}</listen>{policy}</busconfig>"),
         )
         .unwrap();
+
         let daemon = Process::start(
             Command::new("dbus-daemon")
                 .args(["--print-address", "--config-file"])
                 .arg(config),
         );
         daemon.wait_for_output("guid");
+
         let mut launcher = display.command("/usr/libexec/at-spi-bus-launcher");
         let launcher = Process::start(within(&mut launcher, &bus, folder.path()).arg("--launch-immediately"));
         wait_for("the accessibility bus", || {
@@ -118,6 +122,7 @@ impl Office {
                 .contains("unix:")
                 .then_some(())
         });
+
         Self {
             _services: [display.manage(), launcher, daemon],
             bus,
@@ -142,6 +147,7 @@ impl Office {
                 .unwrap()
                 .stdout
         };
+
         wait_for(title, || active().starts_with(title.as_bytes()).then_some(()));
         dialog
     }
@@ -167,6 +173,7 @@ impl Message {
         let mut reader = BufReader::new(stream);
         let mut head = String::new();
         while !head.ends_with("\r\n\r\n") && reader.read_line(&mut head).unwrap() > 0 {}
+
         let mut message = Self {
             head: head.to_lowercase(),
             body: Vec::new(),
@@ -210,6 +217,7 @@ pub fn send_request(address: &str, request: &str, authorization: &str, body: &st
         "{request} HTTP/1.1\r\nHost: {address}\r\n{authorization}Content-Length: {}\r\n\r\n{body}",
         body.len()
     );
+
     // A server may refuse before it has read all.
     let _ = stream.write_all(text.as_bytes());
     stream
@@ -238,6 +246,7 @@ impl WebServer {
                 let request = Message::read(&stream);
                 let (status, body) = answer(&request);
                 requests.lock().unwrap().push(request);
+
                 let head = format!(
                     "HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
                     body.len()

@@ -23,12 +23,14 @@ impl Bus {
         let text =
             format!(r#"<busconfig><listen>{address}</listen><policy context="default">{policy}</policy></busconfig>"#);
         std::fs::write(&config, text).unwrap();
+
         let daemon = Process::start(
             Command::new("dbus-daemon")
                 .arg("--print-address")
                 .arg("--config-file")
                 .arg(config),
         );
+
         daemon.wait_for_output("unix:");
         Self {
             address,

@@ -146,6 +146,7 @@ impl Display {
             "-c",
             "echo ready > \"$0\"; cat >> \"$0\"",
         ];
+
         let xterm = Process::start(self.command("xterm").args(flags).args(script).arg(file.path()));
         eventually(|| std::fs::read_to_string(&file).unwrap(), "ready\n");
         eventually(|| self.capture().at(50, 50), 0xffffff);
@@ -168,6 +169,7 @@ impl Display {
             .reply()
             .unwrap()
             .atom;
+
         let window = self.x.get_input_focus().unwrap().reply().unwrap().focus;
         let title = self
             .x
@@ -175,6 +177,7 @@ impl Display {
             .unwrap()
             .reply()
             .ok()?;
+
         Some((window, String::from_utf8(title.value).unwrap()))
     }
 
@@ -222,6 +225,7 @@ impl Display {
             .unwrap()
             .reply()
             .unwrap();
+
         Image {
             width: width.into(),
             pixels: image
@@ -255,6 +259,7 @@ impl Display {
                 &options,
             )
             .unwrap();
+
         self.x.map_window(window).unwrap().check().unwrap();
         window
     }
@@ -281,6 +286,7 @@ impl Display {
                 &CreateGCAux::new().subwindow_mode(SubwindowMode::INCLUDE_INFERIORS),
             )
             .unwrap();
+
         self.x
             .put_image(
                 ImageFormat::Z_PIXMAP,
@@ -326,12 +332,14 @@ impl Display {
 
     pub fn use_hand_cursor(&self) {
         const HAND: u16 = 60;
+
         let font = self.x.generate_id().unwrap();
         let cursor = self.x.generate_id().unwrap();
         self.x.open_font(font, b"cursor").unwrap();
         self.x
             .create_glyph_cursor(cursor, font, font, HAND, HAND + 1, 0, 0, 0, !0, !0, !0)
             .unwrap();
+
         self.x
             .change_window_attributes(self.root, &ChangeWindowAttributesAux::new().cursor(cursor))
             .unwrap()

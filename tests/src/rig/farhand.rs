@@ -15,15 +15,18 @@ pub const TOKEN: &str = "a token for tests";
 pub static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
     let mut cargo = Command::new(env!("CARGO"));
+
     // Build scripts watch some of what Cargo sets for a test, and would run again.
     for (name, _) in
         std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
     {
         cargo.env_remove(name);
     }
+
     cargo
         .args(["build", "--quiet", "--workspace"])
         .args(folder.ends_with("release").then_some("--release"));
+
     assert!(cargo.status().unwrap().success());
     folder
 });
@@ -86,6 +89,7 @@ impl User {
                 .current_dir(&user.home),
         );
         holder.wait_for_output("ready");
+
         let prefix = [
             "nsenter",
             "--user",
@@ -95,6 +99,7 @@ impl User {
             "--target",
             &holder.id().to_string(),
         ];
+
         Self {
             prefix: prefix.map(str::to_owned).into(),
             mounts: Some(holder),
@@ -131,6 +136,7 @@ impl User {
             .current_dir(&self.home)
             .env_clear()
             .env("PATH", std::env::var_os("PATH").unwrap());
+
         command
             .env("FARHAND_HOME", self.home.path())
             .env("FARHAND_TOKEN", TOKEN)
@@ -207,6 +213,7 @@ impl Host {
     /// Waits for one that has been started.
     pub fn of(process: Process, owner: User) -> Self {
         process.wait_for_output("Connect:");
+
         let mut host = Self {
             process,
             address: String::new(),

@@ -20,6 +20,7 @@ impl Display {
         let folder = tempfile::tempdir().unwrap();
         let width = image.width;
         let height = image.pixels.len() / image.width;
+
         // What is darker than any text becomes white, and so the buttons lose their shapes.
         let ink = image
             .pixels
@@ -40,6 +41,7 @@ impl Display {
                 &large,
             ],
         );
+
         let mut tesseract = self.command("tesseract");
         let table = Process::start(
             tesseract
@@ -47,6 +49,7 @@ impl Display {
                 .env("OMP_THREAD_LIMIT", "1"),
         )
         .finish();
+
         let mut lines = Vec::new();
         for row in table
             .succeeded()
@@ -134,6 +137,7 @@ impl Display {
             .check()
             .unwrap();
         };
+
         let escape = |byte: u8| {
             if byte == b'/' {
                 "/".to_owned()
@@ -141,18 +145,21 @@ impl Display {
                 format!("%{byte:02X}")
             }
         };
+
         let uri = |path: &&Path| {
             format!(
                 "file://{}\r\n",
                 path.to_str().unwrap().bytes().map(escape).collect::<String>()
             )
         };
+
         let list = paths.iter().map(uri).collect::<String>();
         let kind = atom("text/uri-list");
         x.set_selection_owner(source, atom("XdndSelection"), x11rb::CURRENT_TIME)
             .unwrap();
         tell("XdndEnter", [source, 5 << 24, kind, 0, 0]);
         tell("XdndPosition", [source, 0, 50 << 16 | 50, 0, atom("XdndActionCopy")]);
+
         let SelectionRequestEvent {
             time,
             requestor,
@@ -166,8 +173,10 @@ impl Display {
                 None
             }
         });
+
         x.change_property8(PropMode::REPLACE, requestor, property, kind, list.as_bytes())
             .unwrap();
+
         let notice = SelectionNotifyEvent {
             response_type: SELECTION_NOTIFY_EVENT,
             sequence: 0,
@@ -177,6 +186,7 @@ impl Display {
             target: kind,
             property,
         };
+
         x.send_event(false, requestor, EventMask::NO_EVENT, notice).unwrap();
         tell("XdndDrop", [source, 0, 0, 0, 0]);
     }
@@ -185,6 +195,7 @@ impl Display {
     pub fn copy(&self, kind: &str, content: impl AsRef<[u8]>) -> Process {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, content).unwrap();
+
         let owner = Process::start(
             self.command("xclip")
                 .args(["-quiet", "-selection", "clipboard", "-t", kind])
@@ -204,6 +215,7 @@ impl Display {
             .unwrap()
             .check()
             .unwrap();
+
         std::iter::from_fn(|| x.poll_for_event().unwrap())
             .filter(|it| matches!(it, Event::XfixesSelectionNotify(_)))
             .count()

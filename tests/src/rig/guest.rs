@@ -50,15 +50,19 @@ impl Guest {
             "{} is missing; run `cargo xtask test`",
             kernel.display()
         );
+
         std::fs::write(folder.path().join("disk"), disk).unwrap();
+
         let mut build = Command::new("sh");
         build
             .args(["-ec", BUILD, "build"])
             .arg(kernel)
             .args(["farhand-host", "farhand-viewer"].map(|it| BINARIES.join(it)));
+
         Process::start(build.current_dir(&folder).env("PATH", path()))
             .finish()
             .succeeded();
+
         let machine = "-accel tcg -m 512 -display none -no-reboot -kernel vmlinuz -initrd initrd \
             -nic user,model=virtio-net-pci,ipv6=off,hostfwd=tcp:127.0.0.1:9950-:9950 \
             -serial unix:console,server=on -monitor unix:monitor,server=on,wait=off -device qemu-xhci,p3=0 \
@@ -67,11 +71,14 @@ impl Guest {
         let mut qemu = outside.command("qemu-system-x86_64");
         qemu.args(machine.split_whitespace())
             .args(["-append", "console=ttyS0 loglevel=1 panic=-1"]);
+
         let qemu = Process::start(qemu.current_dir(&folder));
         let [console, monitor] =
             ["console", "monitor"].map(|name| wait_for(name, || UnixStream::connect(folder.path().join(name)).ok()));
+
         // Without hardware to help, and beside other tests, it is slow.
         console.set_read_timeout(Some(4 * PATIENCE)).unwrap();
+
         let mut guest = Self {
             console: BufReader::new(console),
             monitor,
@@ -79,6 +86,7 @@ impl Guest {
             folder,
             outside,
         };
+
         guest.answer();
         guest.sh(&format!("export FARHAND_HOME=/tmp/home FARHAND_TOKEN='{TOKEN}'"));
         guest
@@ -92,6 +100,7 @@ impl Guest {
                 self.console.read_until(b'\n', &mut line).is_ok_and(|length| length > 0),
                 "the guest has stopped: {output}"
             );
+
             let line = String::from_utf8_lossy(&line).replace('\r', "");
             match line.split_once("=== ") {
                 Some((_, status)) => return (status.trim().parse().unwrap(), output.trim().to_owned()),

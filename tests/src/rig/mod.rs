@@ -120,6 +120,7 @@ impl Pair {
             near,
             far,
         };
+
         pair.near.wait_for_focus();
         pair
     }

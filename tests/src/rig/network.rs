@@ -20,6 +20,7 @@ impl Machine {
                 .args(HOLD)
                 .env("PATH", path()),
         );
+
         machine.sh("ip link add switch type bridge mcast_snooping 0 && ip link set switch up");
         machine
     }
@@ -65,6 +66,7 @@ impl Machine {
         self.sh(&format!(
             "ip link add v{id} type veth peer name eth0 netns {id}; ip link set v{id} master switch up"
         ));
+
         machine.sh(&format!(
             "ip addr add {address} dev eth0 {no_wait}; ip link set eth0 up"
         ));
@@ -88,6 +90,7 @@ impl Machine {
                chain through {{ type filter hook forward priority 0; {filter} }}
              }}'"
         ));
+
         let machine = router.plug("10.1.0.2/24");
         machine.sh("ip route add default via 10.1.0.1");
         Home { machine, router }

@@ -75,9 +75,11 @@ pub async fn relay(mut viewer: Connection, mut host: Connection) -> (Vec<Channel
                 Err(ended) => break ended,
             },
         };
+
         seen.push(message.channel);
         to.send_raw(message.channel, &message.body).unwrap();
     };
+
     viewer.close(ended.reason().unwrap().clone()).await;
     (seen, ended)
 }

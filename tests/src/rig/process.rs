@@ -46,9 +46,11 @@ impl Process {
         command
             .stdout(File::create(path("out")).unwrap())
             .stderr(File::create(path("err")).unwrap());
+
         if let Some(pipe) = pipe {
             command.stdout(pipe.try_clone().unwrap()).stderr(pipe);
         }
+
         let child = command
             .spawn()
             .unwrap_or_else(|error| panic!("cannot start {name}: {error}; run `cargo xtask test`"));
@@ -102,13 +104,16 @@ impl Drop for Process {
             [Signal::CONT, Signal::TERM]
                 .into_iter()
                 .for_each(|signal| self.signal(signal));
+
             for _ in 0..500 {
                 if self.is_running() {
                     std::thread::sleep(std::time::Duration::from_millis(10));
                 }
             }
+
             let _ = (self.child.kill(), self.child.wait());
         }
+
         if std::thread::panicking() {
             eprintln!("--- {}\n{:.2000}{:.4000}", self.name, self.stdout(), self.stderr());
         } else {
@@ -137,6 +142,7 @@ impl Finished {
             (Some(status), 1),
             "{self:?}"
         );
+
         assert!(
             phrases.iter().all(|phrase| self.stderr.contains(phrase)),
             "{phrases:?} in {self:?}"

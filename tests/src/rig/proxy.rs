@@ -47,6 +47,7 @@ impl Proxy {
                 if shared.turns_away.load(SeqCst) {
                     continue;
                 }
+
                 let Ok(host) = TcpStream::connect(&host) else { continue };
                 let connection = Arc::new(Connection {
                     viewer,
@@ -54,7 +55,9 @@ impl Proxy {
                     drops_answers: false.into(),
                     keeps_host: false.into(),
                 });
+
                 connections.push(connection.clone());
+
                 let answers = connection.clone();
                 let shared = shared.clone();
                 std::thread::spawn(move || connection.pass_requests(&shared.budget));
@@ -107,6 +110,7 @@ impl Connection {
             budget.fetch_sub(length as i64, SeqCst);
             true
         });
+
         if !self.keeps_host.load(SeqCst) {
             let _ = self.host.shutdown(Shutdown::Both);
         }

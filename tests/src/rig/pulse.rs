@@ -25,16 +25,19 @@ impl Pulse {
             .env_clear()
             .env("HOME", home.path())
             .env("XDG_RUNTIME_DIR", home.path());
+
         for sink in ["speakers", "headset", "room"] {
             command
                 .arg("-L")
                 .arg(format!("module-null-sink sink_name={sink} rate=48000 norewinds=1"));
         }
+
         command.args(["-L", "module-remap-source master=room.monitor source_name=microphone"]);
         command.arg("-L").arg(format!(
             "module-native-protocol-unix socket={}/socket auth-anonymous=1",
             home.path().display()
         ));
+
         let pulse = Self {
             server: Process::start(&mut command),
             home,
@@ -49,6 +52,7 @@ impl Pulse {
                 .success()
                 .then_some(())
         });
+
         pulse.pactl(&["set-default-sink", "speakers"]);
         pulse.pactl(&["set-default-source", "microphone"]);
         pulse
@@ -103,6 +107,7 @@ impl Pulse {
             sink,
             "tone",
         ];
+
         Process::start(self.command("ffmpeg").args(play))
     }
 
@@ -122,6 +127,7 @@ impl Pulse {
                 "-d",
             ])
             .arg(format!("{sink}.monitor"));
+
         let mut recorder = command.stdout(Stdio::piped()).spawn().unwrap();
         let mut bytes = vec![0; 8 * (48e3 * seconds) as usize];
         let read = recorder.stdout.take().unwrap().read_exact(&mut bytes);
@@ -141,6 +147,7 @@ pub fn pitches(bytes: &[u8]) -> [u32; 2] {
             .step_by(2)
             .map(|&it| f32::from_le_bytes(it))
             .collect();
+
         let level = |pitch: u32, part: &[f32]| {
             let turn = |wave: fn(f32) -> f32| {
                 (0..)
@@ -150,6 +157,7 @@ pub fn pitches(bytes: &[u8]) -> [u32; 2] {
             };
             2.0 * turn(f32::sin).hypot(turn(f32::cos)) / part.len() as f32
         };
+
         let holds = |&pitch: &u32| {
             samples
                 .chunks_exact(960)

@@ -28,6 +28,7 @@ impl Signal {
                     .to_owned(),
             )
         });
+
         Self { process, url }
     }
 
@@ -42,12 +43,14 @@ pub fn coturn(machine: &Machine, operator: &User, flags: &[&str]) -> Process {
     Process::start(bundle.args(flags).env("FARHAND_TURN_SECRET", TURN_SECRET))
         .finish()
         .succeeded();
+
     let mut command = machine.command("turnserver");
     command
         .arg("-c")
         .arg(operator.path("bundle/turnserver.conf"))
         .arg("--pidfile")
         .arg(operator.path("pid"));
+
     let process = Process::start(command.arg("--db").arg(operator.path("turndb")));
     let is_public = |line: &str| line.contains(":3478") && !line.contains("127.0.0.1") && !line.contains("[::1]");
     wait_for("coturn", || machine.sh("ss -Hlun").lines().any(is_public).then_some(()));

@@ -26,6 +26,7 @@ impl Wayland {
             ("PATH", std::env::var_os("PATH").unwrap()),
             ("LC_ALL", "C.UTF-8".into()),
         ]);
+
         Self {
             programs: Vec::new(),
             variables,
@@ -45,15 +46,18 @@ impl Wayland {
             lines.collect::<String>() + "xwayland disable\nswaybg_command -\nexec echo running\n",
         )
         .unwrap();
+
         // It refuses to run as root.
         let mut command = sway.command("unshare");
         command
             .args(["--map-user=1000", "--map-group=1000", "sway", "--config"])
             .arg(config);
+
         command
             .env("WLR_BACKENDS", "headless")
             .env("WLR_RENDERER", "pixman")
             .env("WLR_HEADLESS_OUTPUTS", outputs.len().to_string());
+
         sway.variables
             .push(("SWAYSOCK", sway.folder.path().join("sway").into()));
         sway.start(sway.serve(&mut command)).wait_for_output("running");
@@ -94,6 +98,7 @@ impl Wayland {
         let [_, size, _, rgb] = bytes.splitn(4, |&byte| byte == b'\n').collect::<Vec<_>>()[..] else {
             panic!("grim failed")
         };
+
         let width = str::from_utf8(size)
             .unwrap()
             .split(' ')
@@ -101,6 +106,7 @@ impl Wayland {
             .unwrap()
             .parse()
             .unwrap();
+
         Image {
             width,
             pixels: rgb
@@ -176,12 +182,14 @@ impl Gnome {
         let mut session = Wayland::new();
         let bus = Bus::start();
         session.set("DBUS_SESSION_BUS_ADDRESS", &bus.address);
+
         let settings = [
             ("XDG_CURRENT_DESKTOP", "GNOME"),
             ("XDG_SESSION_TYPE", "wayland"),
             ("GSETTINGS_BACKEND", "keyfile"),
         ];
         settings.into_iter().for_each(|(name, value)| session.set(name, value));
+
         // Later releases count in points by themselves.
         session.run(
             "gsettings",
@@ -192,23 +200,29 @@ impl Gnome {
                 "['scale-monitor-framebuffer']",
             ],
         );
+
         // A switch in a dialog counts as moved only when it has slid to its end.
         session.run(
             "gsettings",
             &["set", "org.gnome.desktop.interface", "enable-animations", "false"],
         );
+
         session.start(&mut session.command("pipewire"));
         wait_for("PipeWire", || {
             session.folder.path().join("pipewire-0").exists().then_some(())
         });
+
         session.start(&mut session.command("wireplumber"));
+
         let mutter =
             session.start(
                 session
                     .command("mutter")
                     .args(["--headless", "--wayland", "--virtual-monitor", size]),
             );
+
         mutter.wait_for_output("Using Wayland display name");
+
         let display = mutter
             .stderr()
             .split("public X11 display ")
@@ -218,12 +232,14 @@ impl Gnome {
             .next()
             .unwrap()
             .to_owned();
+
         let mut files = session
             .folder
             .path()
             .read_dir()
             .unwrap()
             .map(|it| it.unwrap().path().display().to_string());
+
         let authority = files.find(|path| path.contains("Xwaylandauth")).unwrap();
         let names = [
             ("WAYLAND_DISPLAY", "wayland-0"),
@@ -231,12 +247,14 @@ impl Gnome {
             ("XAUTHORITY", &authority),
         ];
         names.into_iter().for_each(|(name, value)| session.set(name, value));
+
         let gnome = Self {
             session,
             dialogs: None,
             answers: 0,
             bus,
         };
+
         ["org.gnome.Mutter.ScreenCast", "org.gnome.Mutter.RemoteDesktop"]
             .into_iter()
             .for_each(|name| gnome.wait_for(name));
@@ -250,6 +268,7 @@ impl Gnome {
     /// Of 1600x1200, with two pixels to the point.
     pub fn scaled() -> Self {
         const NAME: &str = "org.gnome.Mutter.DisplayConfig";
+
         let gnome = Self::of_size("1600x1200");
         let call = ["call", "-e", "-d", NAME, "-o", "/org/gnome/Mutter/DisplayConfig", "-m"];
         let ask = |method: &str, arguments: &[&str]| {
@@ -258,6 +277,7 @@ impl Gnome {
                 &[&call[..], &[&format!("{NAME}.{method}")], arguments].concat(),
             )
         };
+
         let state = ask("GetCurrentState", &[]);
         let monitor = "[(0, 0, 2.0, 0, true, [('Meta-0', '1600x1200@60.000', {})])]";
         ask(
@@ -275,10 +295,13 @@ impl Gnome {
             ("GSK_RENDERER", "cairo"),
             ("GTK_A11Y", "none"),
         ])));
+
         gnome
             .session
             .start(&mut gnome.session.command("/usr/libexec/xdg-permission-store"));
+
         gnome.wait_for("org.freedesktop.impl.portal.PermissionStore");
+
         // The portal looks only once at what its part for GNOME offers.
         let mut look = gnome.session.command("gdbus");
         look.args([
@@ -289,14 +312,17 @@ impl Gnome {
             "-o",
             "/org/freedesktop/portal/desktop",
         ]);
+
         let mut offers = || String::from_utf8(look.output().unwrap().stdout).unwrap();
         eventually(
             || ["portal.ScreenCast", "portal.RemoteDesktop"].map(|it| offers().contains(it)),
             [true; 2],
         );
+
         gnome
             .session
             .start(&mut gnome.session.command("/usr/libexec/xdg-desktop-portal"));
+
         gnome.wait_for("org.freedesktop.portal.Desktop");
         gnome
     }
@@ -318,6 +344,7 @@ impl Gnome {
     /// A keyboard and a mouse of the compositor's own.
     pub fn seat(&self) -> Seat {
         const SHIFT: u32 = 42;
+
         let bus = block_on(zbus::connection::Builder::address(&*self.bus.address).build()).unwrap();
         let root = "/org/gnome/Mutter/RemoteDesktop";
         let created = block_on(bus.call_method(Some(REMOTE_DESKTOP), root, Some(REMOTE_DESKTOP), "CreateSession", &()));
@@ -369,11 +396,13 @@ impl Gnome {
                 .any(|line| words.iter().all(|word| line.contains(word)))
                 .then_some(())
         };
+
         wait_for("a dialog with the keyboard", || told(["wl_keyboard", ".enter("]));
         if matches!(answer, Answer::ShareWithInput | Answer::ShareFirstMonitor) {
             seat.press(tab);
             seat.press(space);
         }
+
         // Share does nothing until the dialog has taken in the choice, of which it tells nobody.
         let mut pressed: Option<Instant> = None;
         wait_for("the dialog to close", || {
@@ -388,6 +417,7 @@ impl Gnome {
             }
             closed
         });
+
         self.answers += 1;
     }
 }

@@ -28,12 +28,14 @@ static NEW: LazyLock<PathBuf> = LazyLock::new(|| {
     if !kept.exists() {
         let wine = Wine::on(Display::start(640, 480));
         assert!(wine.command(&["wineboot", "--init"]).output().unwrap().status.success());
+
         let library = wine.folder.path().join("drive_c/windows/system32/bcryptprimitives.dll");
         if !library.exists() {
             let mut compile = Command::new("x86_64-w64-mingw32-gcc");
             compile.args(["-shared", "-xc", "-", "-ladvapi32", "-o"]).arg(library);
             Process::with_input(&mut compile, RANDOM).finish().succeeded();
         }
+
         wine.log_out();
         std::fs::rename(&wine.folder, &kept).unwrap();
     }
@@ -61,6 +63,7 @@ impl Wine {
             "WINEDLLOVERRIDES=mscoree,mshtml=;winemenubuilder.exe=d".to_owned(),
             "/usr/lib/wine/wine64".to_owned(),
         ];
+
         Self {
             _manager: display.manage(),
             display,

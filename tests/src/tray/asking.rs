@@ -27,16 +27,19 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
     assert!(!has_window(&far));
 
     let mut refused = screenshot(&user, &host);
+
     // The buttons appear a moment after the question, whose words begin as theirs do.
     let (x, y) = far.find("View only");
     let refuse = (x - 120, y);
     let accept = (x + 155, y);
     far.click_at(refuse);
+
     let Finished { status, stderr, .. } = refused.finish();
     assert!(
         status == Some(3) && stderr.contains("waiting") && stderr.contains("has refused"),
         "{stderr}"
     );
+
     assert_eq!(
         (
             user.path("shot.png").exists(),
@@ -44,6 +47,7 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
         ),
         (false, "")
     );
+
     eventually(|| has_window(&far), false);
 
     let mut accepted = screenshot(&user, &host);
@@ -65,6 +69,7 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
         far.click_at(accept);
         session.join().unwrap();
     });
+
     let mut next = block_on(async {
         let mut connection = greet(&host, introduction(None))
             .await
@@ -72,23 +77,28 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
             .await
             .unwrap()
             .connection;
+
         let hand = connection.outlet::<Input>();
         hand.send(&Input::Move(1, 1)).unwrap();
         while far.pointer() != (1, 1) {
             tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
+
         let name = far.name.clone();
         let next = screenshot(&user, &host);
         tokio::task::spawn_blocking(move || Display::open(&name).find("View only"))
             .await
             .unwrap();
+
         let place = Input::Move(accept.0 as u16, accept.1 as u16);
         for input in [place, Input::ButtonDown(Button::Left), Input::ButtonUp(Button::Left)] {
             hand.send(&input).unwrap();
         }
+
         connection.close(Reason::Goodbye).await;
         next
     });
+
     eventually(|| host.order(&["viewers", "list"]), "");
     assert_eq!(far.pointer(), (1, 1));
     far.click_at(refuse);
@@ -103,6 +113,7 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
 fn with_nobody_to_ask_everyone_is_refused() {
     let owner = User::new();
     std::fs::write(owner.path("config.toml"), "ask = true").unwrap();
+
     let host = Host::with(owner, |command| {
         command.args(["--listen", "127.0.0.1:0", "--allow", "files"])
     });
@@ -127,12 +138,14 @@ fn with_no_display_the_terminal_is_asked() {
     script
         .env_clear()
         .envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
+
     let screen = owner.path("screen");
     script
         .args(["-qefc", &line])
         .arg(&screen)
         .stdin(Stdio::piped())
         .stdout(Stdio::null());
+
     let mut terminal = script.spawn().unwrap();
     let mut keys = terminal.stdin.take().unwrap();
     let shown = || std::fs::read_to_string(&screen).unwrap_or_default();
@@ -147,6 +160,7 @@ fn with_no_display_the_terminal_is_asked() {
                 .to_owned(),
         )
     });
+
     for (asked, (answer, status)) in (1..).zip([("\n", 3), ("View\n", 0)]) {
         let mut viewer =
             Process::start(&mut user.command("viewer", &["screenshot", &address, "shot.png", "--remember"]));
@@ -154,6 +168,7 @@ fn with_no_display_the_terminal_is_asked() {
         keys.write_all(answer.as_bytes()).unwrap();
         assert_eq!(viewer.finish().status, Some(status));
     }
+
     assert!(owner.run("host", &["devices", "list"]).stdout.ends_with("(view)\n"));
     keys.write_all(b"\x03").unwrap();
     assert!(terminal.wait().unwrap().success());
@@ -172,6 +187,7 @@ fn with_no_terminal_a_usb_device_is_asked_about_in_the_window() {
             far.click_at((if is_accepted { x } else { x - 210 }, y));
             assert_eq!(matches!(answer.join().unwrap(), Usb::Offered(_)), is_accepted);
         });
+
         eventually(|| has_window(&far), is_accepted);
     }
 }
@@ -186,6 +202,7 @@ fn a_second_click_on_accept_does_nothing_and_a_viewer_that_is_away_can_be_discon
     let (x, y) = far.find("View only");
     far.click_at((x + 155, y));
     far.find("Stop sharing");
+
     let listed = wait_for("the viewer", || {
         Some(host.order(&["viewers", "list"])).filter(|it| !it.is_empty())
     });
@@ -198,6 +215,7 @@ fn a_second_click_on_accept_does_nothing_and_a_viewer_that_is_away_can_be_discon
         host.order(&["viewers", "list"]).rsplit("  ").next(),
         listed.rsplit("  ").next()
     );
+
     far.click("Disconnect");
     eventually(|| host.order(&["viewers", "list"]), "");
 }

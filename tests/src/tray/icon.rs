@@ -25,6 +25,7 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
             .env("DISPLAY", &far.name)
             .env("DBUS_SESSION_BUS_ADDRESS", &bus.address)
     });
+
     block_on(async {
         let greeting = greet(&host, introduction(Some("<b>Ada & co"))).await;
         let mut connection = greeting
@@ -38,6 +39,7 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
         ] {
             connection.outlet().send(&request).unwrap();
         }
+
         while !notices.stdout().contains("Is it &lt;b&gt;on") {
             drop(
                 tokio::time::timeout(std::time::Duration::from_millis(50), connection.recv())
@@ -46,11 +48,13 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
             );
         }
     });
+
     notices.wait_for_output("<b>Ada & co has connected to this computer");
     drop(notices);
 
     // The desktop gets its tray only now. This one does not draw an icon that comes before its own window.
     host.process.signal(Sig::STOP);
+
     let _watcher = bus.serve(&far, &["status-notifier-watcher"], "org.kde.StatusNotifierWatcher");
     let _tray = Process::start(&mut bus.command(
         &far,
@@ -64,8 +68,10 @@ fn the_tray_tells_of_viewers_and_works_by_clicks() {
             "#202020",
         ],
     ));
+
     eventually(|| far.capture().at(300, 16), 0x202020);
     host.process.signal(Sig::CONT);
+
     let dot = || far.capture().at(DOT.0, DOT.1);
     let choose = |text| {
         far.xdotool(&["mousemove", &ICON.0.to_string(), &ICON.1.to_string(), "click", "3"]);
@@ -108,6 +114,7 @@ fn a_host_serves_with_no_bus_and_after_losing_it() {
                 .env("DBUS_SESSION_BUS_ADDRESS", address)
         })
     };
+
     let hosts = [start(owner, &bus.address), start(User::new(), "unix:path=/nonexistent")];
     let names = [
         "gdbus",
@@ -120,6 +127,7 @@ fn a_host_serves_with_no_bus_and_after_losing_it() {
         "-m",
         "org.freedesktop.DBus.ListNames",
     ];
+
     eventually(
         || {
             Process::start(&mut bus.command(&display, &names))
@@ -129,6 +137,7 @@ fn a_host_serves_with_no_bus_and_after_losing_it() {
         },
         true,
     );
+
     drop(bus);
     for host in hosts {
         User::new().try_secret(&host.address, TOKEN).succeeded();

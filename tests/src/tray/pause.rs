@@ -10,6 +10,7 @@ fn nothing_passes_during_a_pause_and_the_session_survives_it() {
     } = &pair;
     far.paint_photo((0, 0, 801, 603), 1);
     pair.converge();
+
     let _before = far.copy("UTF8_STRING", "before");
     eventually(|| near.pasted(), "before");
     near.xdotool(&["mousedown", "1"]);
@@ -20,6 +21,7 @@ fn nothing_passes_during_a_pause_and_the_session_survives_it() {
     near.count_owners();
     const PRIVATE: u32 = 0xff00ff;
     far.paint((0, 0, 801, 603), |_, _| PRIVATE);
+
     let _private = far.copy("UTF8_STRING", "private");
     near.xdotool(&["mouseup", "1", "mousemove", "300", "300"]);
     user.try_secret(&host.address, TOKEN).failed(3, &["paused"]);
@@ -30,6 +32,7 @@ fn nothing_passes_during_a_pause_and_the_session_survives_it() {
 
     host.order(&["viewers", "resume"]);
     pair.converge();
+
     let _after = far.copy("UTF8_STRING", "after");
     eventually(|| near.pasted(), "after");
     assert_eq!(near.count_owners(), 1);

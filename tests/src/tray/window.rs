@@ -9,12 +9,14 @@ fn scan(display: &Display) -> Option<String> {
     let grey: Vec<u8> = image.pixels.iter().map(|pixel| (pixel >> 8) as u8).collect();
     let encoder = png::Encoder::new(&file, image.width as u32, (grey.len() / image.width) as u32);
     encoder.write_header().unwrap().write_image_data(&grey).unwrap();
+
     let scanned = Process::start(
         Command::new("zbarimg")
             .args(["--quiet", "--raw", "--nodbus"])
             .arg(file.path()),
     )
     .finish();
+
     assert!(matches!(scanned.status, Some(0 | 4)), "{scanned:?}");
     scanned.stdout.lines().next().map(str::to_owned)
 }
@@ -31,10 +33,13 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     let helper = User::on(&there);
     let open = || Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
     let viewers = || owner.run("host", &["viewers", "list"]);
+
     // The token that is set must neither be used nor shown.
     std::fs::write(owner.path("config.toml"), format!("token = '{TOKEN}'")).unwrap();
+
     // A display's first key changes its keyboard, at which Openbox takes its shortcuts anew. Let that not be Alt+F4.
     far.xdotool(&["key", "shift"]);
+
     let mut window = open();
     let start = far.find("Start sharing");
     open().finish().succeeded();
@@ -68,8 +73,10 @@ fn a_newcomer_gets_help_by_clicks_alone() {
     // The preview is of the host's screen, whose corner is outside the window.
     const PAINT: u32 = 0xff00ff;
     far.paint((0, 670, 480, 30), |_, _| PAINT);
+
     let is_previewed = || far.capture().crop(0, 0, 480, 600).pixels.contains(&PAINT);
     eventually(is_previewed, true);
+
     let disconnect = far.find("Disconnect");
     let pause = far.find("Pause");
     far.click_at(pause);
@@ -101,6 +108,7 @@ fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
     let helper = User::on(&machine);
     let server = Signal::start(&helper, &[]);
     owner.write("config.toml", "# Mine\nallow = 'view,usb'\n");
+
     let _window = Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
     let (x, y) = far.find("ask them for");
     let start = far.find("Start sharing");
@@ -111,6 +119,7 @@ fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
     far.click_at((x, y + 30));
     far.xdotool(&["key", "ctrl+a", "type", &server.url]);
     far.click_at(start);
+
     let link = wait_for("the QR code", || scan(&far));
     assert_eq!(
         owner.read("config.toml"),
@@ -120,24 +129,29 @@ fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
     // The viewer has no server but the link's.
     let _viewer = helper.open(&near, &["--no-mdns", "--fullscreen"]);
     near.find("Connect to a computer");
+
     let _copied = near.copy("UTF8_STRING", link);
     near.xdotool(&["key", "ctrl+v", "Return"]);
     near.find("Waiting for an answer");
+
     let (x, y) = far.find("View only");
     far.click_at((x + 155, y));
     near.wait_for_session();
     near.xdotool(&["key", "ctrl+alt+m"]);
+
     // The host's window, which the viewer shows, has that word too.
     let (_, bar) = near.find("Monitors");
     near.click_at(wait_for("the viewer's own Chat", || {
         Some(near.find("Chat")).filter(|at| at.1.abs_diff(bar) < 10)
     }));
+
     near.find("The host and every other viewer");
     near.type_line("What is the trouble");
     far.click("Chat (1)");
     far.find("What is the trouble");
     far.type_line("Nothing will print");
     far.find("Nothing will print");
+
     // So that the viewer can read it only in its own panel, at the right.
     far.click("Connected");
     eventually(|| near.find("Nothing will print").0 > 400, true);

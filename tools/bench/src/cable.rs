@@ -89,6 +89,7 @@ impl Cable {
             host.ip(&format!("link add {near} type veth peer name {far}"))?;
             None
         };
+
         host.ip(&format!("link set {far} netns {}", viewer.0))?;
         for (namespace, end, address) in [(&host, near, HOST_IP), (&viewer, far, VIEWER_IP)] {
             namespace.ip(&format!("link set {end} name eth0"))?;
@@ -98,6 +99,7 @@ impl Cable {
             namespace.ip("link set eth0 up")?;
             namespace.ip("link set lo up")?;
         }
+
         Ok(Self {
             _relay: relay,
             host,
@@ -116,6 +118,7 @@ fn tap(name: &str) -> Result<File> {
     let mut request = [0_u8; size_of::<libc::ifreq>()];
     request[..name.len()].copy_from_slice(name.as_bytes());
     request[libc::IFNAMSIZ..][..2].copy_from_slice(&((libc::IFF_TAP | libc::IFF_NO_PI) as u16).to_ne_bytes());
+
     // SAFETY: the request has the size and layout of an `ifreq`, and outlives the call.
     let status = unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, request.as_mut_ptr()) };
     if status == 0 {
@@ -129,9 +132,11 @@ fn tap(name: &str) -> Result<File> {
 pub fn relay(link: Link) -> Result<()> {
     let (delay, rate, loss) = link.shape().ok_or("this link needs no relay")?;
     let taps = [tap(ENDS[0])?, tap(ENDS[1])?];
+
     // A cable does not wait for a processor.
     let _ = rustix::process::nice(-10);
     println!("ready");
+
     let mut free_at = [Instant::now(); 2];
     let mut flying = [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new());
     let mut dice = fastrand::Rng::with_seed(1);
@@ -145,6 +150,7 @@ pub fn relay(link: Link) -> Result<()> {
             &mut taps.each_ref().map(|tap| PollFd::new(tap, PollFlags::IN)),
             timeout.as_ref(),
         )?;
+
         let now = Instant::now();
         for side in 0..2 {
             while let Ok(length) = (&taps[side]).read(&mut packet) {
@@ -153,6 +159,7 @@ pub fn relay(link: Link) -> Result<()> {
                     flying[side].push_back((free_at[side] + delay, packet[..length].to_vec()));
                 }
             }
+
             while let Some((_, packet)) = flying[side].pop_front_if(|(at, _)| *at <= now) {
                 // The far end may not be up yet.
                 let _ = (&taps[1 - side]).write(&packet);

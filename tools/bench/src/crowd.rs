@@ -16,11 +16,13 @@ const WATCH: Duration = Duration::from_secs(10);
 /// Registers more and more real clients with one server on loopback, and prints its cost at each of `counts`.
 pub fn measure(counts: &[usize]) -> Result<()> {
     rlimit::increase_nofile_limit(u64::MAX)?;
+
     let home = tempfile::tempdir()?;
     let mut command = Command::new(std::env::current_exe()?.with_file_name("farhand-signal"));
     command
         .args(["serve", "--listen", "127.0.0.1:0", "--max-per-source", "10000000"])
         .env("FARHAND_HOME", home.path());
+
     let (server, line) = Process::start_and_read(&mut command, &home.path().join("log"))?;
     let url: SignalUrl = line.trim_start_matches("Listening:").parse()?;
     println!("{:>9}{:>9}{:>9}", "hosts", "rss_mb", "cpu");
@@ -38,11 +40,13 @@ pub fn measure(counts: &[usize]) -> Result<()> {
                         Err(error) => return Err(error.into()),
                     }
                 }
+
                 let start = Instant::now();
                 let before = server.cpu_seconds()?;
                 if let Ok(Some(_)) = tokio::time::timeout(WATCH, hosts.join_next()).await {
                     return Err("a host lost its registration".into());
                 }
+
                 let cpu = 100.0 * (server.cpu_seconds()? - before) / start.elapsed().as_secs_f64();
                 println!("{count:9}{:9.1}{cpu:9.1}", server.resident_bytes()? as f64 / 1e6);
             }

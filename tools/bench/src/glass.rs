@@ -44,6 +44,7 @@ impl Glass {
             &format!("{width}x{height}x24"),
             "-fbdir",
         ]);
+
         let (server, number) = Process::start_and_read(xvfb.arg(folder.path()), log)?;
         let name = format!(":{number}");
         let hands = RustConnection::connect(Some(&name))?.0;
@@ -53,10 +54,12 @@ impl Glass {
                 .write(true)
                 .open(folder.path().join("Xvfb_screen0"))?,
         )?;
+
         let bounds = Rect::new(0, 0, width, height);
         if framebuffer.len() < 4 * bounds.area() || !framebuffer.len().is_multiple_of(4) {
             return Err("Xvfb's framebuffer has an unknown layout".into());
         }
+
         Ok(Self {
             name,
             bounds,

@@ -103,17 +103,21 @@ fn run(cli: &Cli) -> Result<()> {
     if !cli.hosts.is_empty() {
         return crowd::measure(&cli.hosts);
     }
+
     if cli.plans {
         return plans::measure(&Scenes::new(content::Content::load(cli.content.as_deref())?)?);
     }
+
     if !rustix::process::geteuid().is_root() {
         return Err("network namespaces need root; run it as root".into());
     }
+
     // Ctrl-C lets the present scene end, so that the namespaces and servers are cleared away.
     let is_interrupted = Arc::new(AtomicBool::new(false));
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
         signal_hook::flag::register(signal, is_interrupted.clone())?;
     }
+
     let scenes = Arc::new(Scenes::new(content::Content::load(cli.content.as_deref())?)?);
     let chosen = if cli.scenes.is_empty() && cli.beside.is_empty() {
         Scene::value_variants()
@@ -126,6 +130,7 @@ fn run(cli: &Cli) -> Result<()> {
     if !chosen.is_empty() {
         println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
     }
+
     let systems = cli
         .systems
         .iter()
@@ -148,9 +153,11 @@ fn run(cli: &Cli) -> Result<()> {
                     scene: name(scene),
                     figures,
                 };
+
                 println!("{:5}{:19}{:7}{}", row.link, row.system, row.scene, row.figures);
                 rows.push(row);
             }
+
             for &subject in cli
                 .beside
                 .iter()
@@ -159,6 +166,7 @@ fn run(cli: &Cli) -> Result<()> {
                 println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
                 beside::measure(&rig, link, subject)?;
             }
+
             if cli.alone && !is_interrupted.load(Ordering::Relaxed) {
                 let (cpu, megabytes) = rig.leave_host_alone()?;
                 println!(
@@ -169,9 +177,11 @@ fn run(cli: &Cli) -> Result<()> {
             }
             Ok(())
         });
+
         if is_interrupted.load(Ordering::Relaxed) {
             return Err("interrupted".into());
         }
+
         if let Err(why) = result {
             println!(
                 "{:5}{:19}FAILED: {why}; logs are in {}",
@@ -182,9 +192,11 @@ fn run(cli: &Cli) -> Result<()> {
             failures += 1;
         }
     }
+
     if let Some(path) = &cli.json {
         std::fs::write(path, serde_json::to_string_pretty(&rows)?)?;
     }
+
     if failures == 0 {
         Ok(())
     } else {

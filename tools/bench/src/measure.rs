@@ -77,6 +77,7 @@ impl fmt::Display for Figures {
             self.cpu,
             self.rss_mb,
         ];
+
         cells.into_iter().try_for_each(|cell| match cell {
             None => write!(f, "{:>9}", "-"),
             Some(f64::INFINITY) => write!(f, "{:>9}", "never"),
@@ -158,6 +159,7 @@ pub fn key_lag(rig: &Rig) -> Result<Duration> {
         }
         sleep(Duration::from_micros(200));
     }
+
     Ok(start.elapsed())
 }
 
@@ -169,6 +171,7 @@ fn keys(rig: &mut Rig) -> Result<Figures> {
         lags.push(key_lag(rig)?);
         sleep(Duration::from_millis(dice.u64(60..120)));
     }
+
     Ok(Figures::cost(&before, &rig.meters()?).with_lags(lags.into_iter()))
 }
 
@@ -182,6 +185,7 @@ fn motion(rig: &mut Rig, scene: Scene) -> Result<Figures> {
     let mut samples = Vec::new();
     while !playing.is_finished() {
         sleep(Duration::from_millis(1));
+
         let seconds = start.elapsed().as_secs_f64();
         if let Some(n) = read_stamp(|x, y| rig.near.pixel(x, y)).filter(|&n| n <= last) {
             seen.entry(n).or_insert_with(Instant::now);
@@ -189,14 +193,17 @@ fn motion(rig: &mut Rig, scene: Scene) -> Result<Figures> {
                 samples.push((n, rig.near.crop(scene.area())));
             }
         }
+
         if before.is_none() && seconds > WARM_UP {
             before = Some(rig.meters()?);
         }
     }
+
     let drawn = playing.join().map_err(|_| "the painter panicked")??;
     let cost = Figures::cost(&before.ok_or("the scene ended too soon")?, &rig.meters()?);
     let exact_s = Some(settle(rig, drawn[last]));
     seen.retain(|_, at| *at >= drawn[first]);
+
     let fps = Some(seen.len() as f64 / (drawn[last] - drawn[first]).as_secs_f64());
     let mut scores: Vec<f64> = samples
         .iter()
@@ -223,6 +230,7 @@ fn fidelity(scenes: &Scenes, scene: Scene, n: usize, sample: &[u32]) -> f64 {
             width: STAGE.width,
         },
     );
+
     for neighbour in n.saturating_sub(1)..=n + 1 {
         scenes.paint(
             scene,
@@ -232,6 +240,7 @@ fn fidelity(scenes: &Scenes, scene: Scene, n: usize, sample: &[u32]) -> f64 {
                 width: STAGE.width,
             },
         );
+
         let truth: Vec<u32> = Frame::new(&pixels, STAGE.width, STAGE.height)
             .rows(area)
             .flatten()
@@ -244,5 +253,6 @@ fn fidelity(scenes: &Scenes, scene: Scene, n: usize, sample: &[u32]) -> f64 {
             *error = error.min(mean_square(a, b));
         }
     }
+
     psnr(errors.iter().sum::<f64>() / errors.len() as f64)
 }

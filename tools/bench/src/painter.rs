@@ -54,8 +54,10 @@ impl Painter {
             0,
             &options,
         )?;
+
         x.map_window(window)?;
         x.create_gc(pen, window, &CreateGCAux::new())?;
+
         let file = x
             .shm_create_segment(segment, 4 * STAGE.area() as u32, true)?
             .reply()?
@@ -71,6 +73,7 @@ impl Painter {
             canvas: Mutex::new((pixels, 0)),
             scenes,
         });
+
         let listener = painter.clone();
         thread::spawn(move || listener.answer_keys());
         Ok(painter)
@@ -90,6 +93,7 @@ impl Painter {
             },
             keys,
         );
+
         let drawn_at = Instant::now();
         let [x, y, width, height] = [area.x, area.y, area.width, area.height].map(|n| n as u16);
         let whole = (STAGE.width as u16, STAGE.height as u16);
@@ -144,6 +148,7 @@ impl Painter {
             );
             painter.draw(scene.area(), |sheet, _| painter.scenes.paint(scene, n, sheet))
         };
+
         thread::spawn(move || [Ok(start)].into_iter().chain((1..=last).map(frame)).collect())
     }
 }

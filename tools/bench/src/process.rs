@@ -73,6 +73,7 @@ impl Process {
     fn members(&self) -> Result<impl Iterator<Item = (PathBuf, u64)>> {
         let member = |entry: fs::DirEntry| {
             entry.file_name().to_str()?.parse::<u32>().ok()?;
+
             let stat = fs::read_to_string(entry.path().join("stat")).ok()?;
             let fields: Vec<&str> = stat.rsplit_once(')')?.1.split_whitespace().collect();
             let ticks = fields
@@ -82,6 +83,7 @@ impl Process {
                 .sum();
             (fields[2].parse() == Ok(self.0.id())).then(|| (entry.path(), ticks))
         };
+
         Ok(fs::read_dir("/proc")?.flatten().filter_map(member))
     }
 
@@ -108,8 +110,10 @@ impl Process {
             let [_, resident, of_files, ..] = pages[..] else {
                 return Err("no size".into());
             };
+
             (own, shared) = (own + resident.saturating_sub(of_files), of_files.max(shared));
         }
+
         Ok((own + shared) * rustix::param::page_size())
     }
 }

@@ -46,6 +46,7 @@ impl Rig {
         let near = Glass::start(size, &folder.join("xvfb-viewer.log"))?;
         let config = folder.join("openbox.xml");
         std::fs::write(&config, include_str!("openbox.xml"))?;
+
         let manager = Process::start(
             Command::new("openbox")
                 .arg("--config-file")
@@ -53,16 +54,20 @@ impl Rig {
                 .env("DISPLAY", &near.name),
             &folder.join("openbox.log"),
         )?;
+
         let painter = Painter::start(&far.name, scenes)?;
         painter.rest(Scene::Key)?;
+
         // The pointers stay outside all that is compared.
         far.point(1860, 1050)?;
         near.point(1860, 1050)?;
+
         let mut helpers = vec![manager];
         let is_by_id = matches!(system, System::FarhandId | System::FarhandTurn);
         if is_by_id {
             helpers.extend(start_servers(&cable, matches!(system, System::FarhandTurn), folder)?);
         }
+
         let id = command("host", "farhand-host id", &cable.host, folder)?
             .output()?
             .stdout;
@@ -73,6 +78,7 @@ impl Rig {
                 &folder.join(format!("{side}.log")),
             )
         };
+
         let host = start_end("host", &host_line, &cable.host, &far)?;
         let is_listening = || {
             ["net/tcp", "net/tcp6"]
@@ -80,12 +86,15 @@ impl Rig {
                 .any(|table| host.read(table).is_ok_and(|it| it.contains(&format!(":{PORT:04X} "))))
         };
         wait("the host never listened", is_listening)?;
+
         let has_logged = |text| std::fs::read_to_string(folder.join("host.log")).is_ok_and(|log| log.contains(text));
         wait("the host never registered", || {
             !is_by_id || has_logged("] reachable by ID")
         })?;
+
         let started = Instant::now();
         let viewer = start_end("viewer", &viewer_line, &cable.viewer, &near)?;
+
         // A link only fills the form in. The check that follows reports a failure of either wait.
         let press_connect = || {
             std::thread::sleep(Duration::from_millis(50));
@@ -105,10 +114,12 @@ impl Rig {
             cable,
             folder: folder.into(),
         };
+
         wait("the viewer never showed the host's screen at 1:1", || {
             likeness(&rig) > 20.0
         })
         .inspect_err(|_| rig.save_screenshot())?;
+
         rig.near.point(1870, 1055)?;
         std::thread::sleep(Duration::from_secs(1));
         Ok(rig)
@@ -133,9 +144,11 @@ impl Rig {
             &mut self.near.server,
             &mut self.far.server,
         ];
+
         if !billed.iter_mut().all(|process| process.is_running()) {
             return Err("a process ended during the run".into());
         }
+
         let cpu_seconds = billed
             .iter()
             .map(|process| process.cpu_seconds())
@@ -184,6 +197,7 @@ impl Rig {
 fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Process; 2]> {
     let server = |line: &str| command("server", line, &cable.host, folder);
     run(&mut server(&format!("farhand-turn bundle --realm {HOST_IP} --out ."))?)?;
+
     let turn = Process::start(
         &mut server("turnserver -c ./turnserver.conf --pidfile pid --db ./turndb")?,
         &folder.join("coturn.log"),
@@ -191,6 +205,7 @@ fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Pro
     wait("coturn never listened", || {
         turn.read("net/udp").is_ok_and(|table| table.contains(":0D96 "))
     })?;
+
     let mut signal = server(&format!(
         "farhand-signal serve --listen {HOST_IP}:9951 --turn turn:{HOST_IP}"
     ))?;
@@ -199,6 +214,7 @@ fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Pro
             "table ip wall { chain out { type filter hook output priority 0; udp dport != { 3478, 9951 } drop; }; }";
         run(cable.viewer.command().args(["nft", wall]))?;
     }
+
     Ok([
         turn,
         Process::start_and_read(&mut signal, &folder.join("signal.log"))?.0,
@@ -209,6 +225,7 @@ fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Pro
 fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Result<Command> {
     let home = folder.join(side);
     std::fs::create_dir_all(&home)?;
+
     let ours = std::env::current_exe()?.with_file_name("");
     let path = std::env::var_os("PATH").unwrap_or_default();
     let mut command = namespace.command();
@@ -216,10 +233,12 @@ fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Resu
         "PATH",
         std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?,
     );
+
     command.current_dir(&home).env("HOME", &home).env("FARHAND_HOME", &home);
     command
         .env("XDG_RUNTIME_DIR", &home)
         .env("PULSE_SERVER", format!("unix:{}", home.join("pulse.socket").display()));
+
     command
         .env("FARHAND_TOKEN", TOKEN)
         .env("FARHAND_TURN_SECRET", "the-benchmarks-secret");

@@ -152,6 +152,7 @@ impl Scenes {
                 sheet.copy(area, Frame::new(frame, PLAYER.width, PLAYER.height), (0, 0));
             }
         }
+
         barcode(n).for_each(|(cell, is_lit)| sheet.fill(cell, if is_lit { 0xff_ffff } else { 0 }));
     }
 }
@@ -171,8 +172,10 @@ mod tests {
             barcode(number)
                 .take(cells)
                 .for_each(|(cell, is_lit)| sheet.fill(cell, 0xff_ffff * u32::from(is_lit)));
+
             read_stamp(|x, y| pixels[y * STAGE.width + x])
         };
+
         assert_eq!(
             [stamp(449, 24), stamp(450, 12), stamp(450, 24)],
             [Some(449), None, Some(450)]

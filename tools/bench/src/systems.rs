@@ -35,6 +35,7 @@ impl System {
                 format!("farhand-viewer {scheme}{HOST_IP}:{PORT} --fullscreen"),
             ]
         };
+
         let tigervnc = |options| {
             [
                 format!(
@@ -45,6 +46,7 @@ impl System {
                 ),
             ]
         };
+
         let xpra_off = "--speaker=off --webcam=no --printing=no --notifications=no --tray=no --mmap=no";
         match self {
             Self::Farhand => farhand(""),

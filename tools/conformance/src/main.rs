@@ -38,6 +38,7 @@ fn main() -> ExitCode {
             return ExitCode::from(2);
         }
     }
+
     ExitCode::SUCCESS
 }
 
@@ -53,6 +54,7 @@ fn check(lacking: &[&str]) -> ExitCode {
         );
         failures += usize::from(!has_passed);
     }
+
     println!("{failures} of {} checks have failed", checks::ALL.len());
     if failures == 0 {
         ExitCode::SUCCESS

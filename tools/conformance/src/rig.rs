@@ -42,6 +42,7 @@ impl Other {
     pub fn start(arguments: &[&str]) -> Self {
         let mut command: Command = Program::itself();
         command.args(arguments);
+
         let (program, _input, output, mut errors) = Program::start(command).unwrap();
         let (tell, lines) = mpsc::channel();
         std::thread::spawn(move || {
@@ -50,6 +51,7 @@ impl Other {
                 .map_while(Result::ok)
                 .try_for_each(|it| tell.send(it))
         });
+
         std::thread::spawn(move || std::io::copy(&mut errors, &mut std::io::stderr()));
         Self { program, lines, _input }
     }
@@ -84,6 +86,7 @@ impl Rig {
                 )
             })
             .collect();
+
         let mut find = || {
             let frame = screen.capture(&mut Vec::new()).unwrap();
             area = areas
@@ -92,7 +95,9 @@ impl Rig {
                 .find(|&area| differences(frame, area, 0) < area.area() / 100);
             area.is_some()
         };
+
         eventually(|| if find() { "the witness" } else { "something else" }, "the witness");
+
         let area = area.unwrap();
         controls.move_to(area.x as i32 + 20, area.y as i32 + 20).unwrap();
         Self {
@@ -112,6 +117,7 @@ impl Rig {
         [true, false]
             .into_iter()
             .for_each(|is_down| self.controls.button(Button::Left, is_down).unwrap());
+
         self.hear("button Left Released");
         self.tap(Key::Symbol(Keysym(key::F8)));
         self.hear("up F8");

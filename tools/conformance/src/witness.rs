@@ -37,11 +37,13 @@ impl Witness {
         let width = size.width.max(1) as usize;
         let height = size.height.max(1) as usize;
         surface.resize(side(width), side(height)).unwrap();
+
         let mut buffer = surface.buffer_mut().unwrap();
         buffer
             .iter_mut()
             .enumerate()
             .for_each(|(at, pixel)| *pixel = pattern(self.seed, at % width, at / width));
+
         let [x, y, width, height] = if is_whole { [0, 0, width, height] } else { PATCH };
         let area = softbuffer::Rect {
             x: x as u32,
@@ -49,6 +51,7 @@ impl Witness {
             width: side(width),
             height: side(height),
         };
+
         buffer.present_with_damage(&[area]).unwrap();
     }
 
@@ -62,11 +65,13 @@ impl Witness {
         if event.repeat && name.is_ascii() {
             return;
         }
+
         let shortcut = if self.modifiers.control_key() { "ctrl+" } else { "" };
         println!(
             "{} {shortcut}{name}",
             if event.state.is_pressed() { "down" } else { "up" }
         );
+
         if event.state.is_pressed() && name == "Enter" {
             self.seed += 1;
             self.paint(false);
@@ -116,6 +121,7 @@ impl ApplicationHandler for Witness {
                     (left > 0.0, "left"),
                     (left < 0.0, "right"),
                 ];
+
                 ways.iter()
                     .filter(|way| way.0)
                     .for_each(|(_, way)| println!("wheel {way}"));

@@ -29,6 +29,7 @@ pub fn check(filter: &[String]) -> Result<(), String> {
         debian::TEST,
         debian::CROSS,
     ])?;
+
     execute(Command::new("rustup").args(["target", "add", WINDOWS, MACOS]))
         .map_err(|why| format!("{why}; Rust's libraries for Windows and macOS come only from rustup"))?;
     if filter.is_empty() {
@@ -39,7 +40,9 @@ pub fn check(filter: &[String]) -> Result<(), String> {
             execute(cargo("clippy").envs(tools.clone()).args(PORTABLE).args(rest))?;
         }
     }
+
     execute(cargo("build").args(PORTABLE).args(["--target", WINDOWS]))?;
+
     let binaries = build()?.with_file_name(WINDOWS).join("release");
     for name in LIBRARIES {
         let found = output(Command::new("x86_64-w64-mingw32-g++").arg(format!("-print-file-name={name}")))?;
@@ -48,5 +51,6 @@ pub fn check(filter: &[String]) -> Result<(), String> {
             std::fs::copy(found.trim(), binaries.join(name)).map_err(|cause| format!("cannot copy {name}: {cause}"))?;
         }
     }
+
     execute(cargo_test().args(["--lib", "--", "--ignored"]).args(filter))
 }

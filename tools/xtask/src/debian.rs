@@ -144,6 +144,7 @@ pub fn install(groups: &[&[&str]]) -> Result<(), String> {
         );
         return Ok(());
     };
+
     let listing = String::from_utf8_lossy(&listing.stdout);
     let missing: Vec<&str> = wanted
         .into_iter()
@@ -152,16 +153,20 @@ pub fn install(groups: &[&[&str]]) -> Result<(), String> {
     if missing.is_empty() {
         return Ok(());
     }
+
     eprintln!("xtask: installing {}", missing.join(" "));
+
     // One repository that is out of reach fails the update, but rarely the installation.
     if let Err(why) = execute(apt_get().arg("update")) {
         eprintln!("xtask: {why}");
     }
+
     execute(
         apt_get()
             .args(["install", "--yes", "--no-install-recommends"])
             .args(&missing),
     )?;
+
     // The tests start servers of their own. Debian's would listen on every interface, unasked.
     for (_, server) in SERVERS.iter().filter(|(package, _)| missing.contains(package)) {
         let _ = as_root().args(["systemctl", "disable", "--now", server]).output();
@@ -176,10 +181,12 @@ pub fn unpack_kernel(folder: &Path) -> Result<(), String> {
         apt-get --quiet download $(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ { print $2 }')
         dpkg -x *.deb .; rm *.deb; [ -d lib ] || ln -s usr/lib lib
         PATH=$PATH:/usr/sbin:/sbin depmod -b . $(ls lib/modules); mv "$0.new" "$0""#;
+
     let unpack = || execute(Command::new("sh").args(["-ec", SCRIPT]).arg(folder));
     if folder.is_dir() {
         return Ok(());
     }
+
     // The list of packages may be missing, or name a kernel that has been withdrawn.
     unpack().or_else(|_| execute(apt_get().arg("update")).and_then(|()| unpack()))
 }

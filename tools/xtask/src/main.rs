@@ -38,6 +38,7 @@ fn main() -> ExitCode {
             return ExitCode::from(2);
         }
     };
+
     result.map_or_else(
         |why| {
             eprintln!("xtask: {why}");
@@ -62,16 +63,19 @@ fn run(flags: &[String]) -> Result<(), String> {
             &[]
         },
     ])?;
+
     let binaries = build()?;
     eprintln!(
         "\nTo use the viewer in another terminal:\n  export PATH=\"{}:$PATH\"\n",
         binaries.display()
     );
+
     let mut host = Command::new(binaries.join("farhand-host"));
     host.arg("serve").args(flags);
     if needs_desktop && !is_virtual {
         host.args(["--virtual", "1280x720"]);
     }
+
     become_program(&mut host)
 }
 
@@ -85,14 +89,17 @@ fn test(filter: &[String]) -> Result<(), String> {
         debian::GUEST,
         debian::STORAGE,
     ])?;
+
     python::install(python::TEST)?;
     web::install_azurite()?;
     if let Err(why) = debian::unpack_kernel(&build()?.with_file_name("guest-kernel")) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {why}");
     }
+
     if filter.is_empty() {
         web::test()?;
     }
+
     execute(cargo_test().args(["--no-fail-fast", "--"]).args(filter))
 }
 
@@ -104,6 +111,7 @@ fn cargo_test() -> Command {
             "--config=profile.release.package.farhand-{program}.opt-level=0"
         ));
     }
+
     test.args(["--workspace", "--release", "--locked"]);
     test
 }
@@ -116,12 +124,14 @@ fn bench(flags: &[String]) -> Result<(), String> {
             &[][..]
         }
     };
+
     debian::install(&[debian::BUILD, debian::VIEWER, debian::VIRTUAL, debian::BENCH])?;
     debian::install(&[
         peer("freerdp", debian::FREERDP),
         peer("xpra", debian::XPRA),
         peer("--beside", debian::BESIDE),
     ])?;
+
     debian::install(&[peer("browser", &["chromium"])])?;
     python::install(peer("--plans", python::BENCH))?;
     become_program(Command::new(build()?.join("farhand-bench")).args(flags))
@@ -141,6 +151,7 @@ fn lint() -> Result<(), String> {
         "-D",
         "warnings",
     ]))?;
+
     let without_h264 = ["--package", "farhand-codec", "--no-default-features"];
     execute(
         cargo("clippy")
@@ -169,6 +180,7 @@ fn root() -> PathBuf {
 fn cargo(subcommand: &str) -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
     cargo.current_dir(root());
+
     // These describe xtask itself. Build scripts watch some of them, and would run again under a plain `cargo build`.
     for (name, _) in env::vars_os() {
         if name
@@ -178,6 +190,7 @@ fn cargo(subcommand: &str) -> Command {
             cargo.env_remove(name);
         }
     }
+
     cargo.arg(subcommand);
     cargo
 }

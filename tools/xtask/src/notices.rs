@@ -38,6 +38,7 @@ pub fn gather() -> Result<String, String> {
         "--prefix=none",
         "--format={p}|{l}|",
     ]);
+
     let tree = output(
         tree.args(
             PROGRAMS
@@ -46,6 +47,7 @@ pub fn gather() -> Result<String, String> {
                 .map(|program| format!("--package={program}")),
         ),
     )?;
+
     let crates: BTreeSet<_> = tree
         .lines()
         .filter_map(|line| line.rsplit_once('|')?.0.split_once('|'))
@@ -71,8 +73,10 @@ pub fn gather() -> Result<String, String> {
                 .insert(name.clone());
         }
     }
+
     let web = fs::read_to_string(root().join(WEB)).map_err(|cause| format!("cannot read {WEB}: {cause}"))?;
     texts.entry(web).or_default().insert("the browser viewer".to_owned());
+
     let section = |(text, owners): (String, BTreeSet<String>)| {
         format!("\n{:=<80}\nIn {}\n\n{text}\n", "", Vec::from_iter(owners).join(", "))
     };
@@ -95,6 +99,7 @@ fn notices_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
             _ => Vec::new(),
         }
     };
+
     fs::read_dir(folder)
         .into_iter()
         .flatten()

@@ -30,6 +30,7 @@ const FILES: [(&[&str], &str); 4] = [
 /// Writes both into `out`, or else beside the build, and prints their paths.
 pub fn make(out: Option<&str>) -> Result<(), String> {
     debian::install(&[debian::BUILD])?;
+
     let binaries = build()?;
     let out = out
         .map_or(Ok(binaries.with_file_name("package")), std::path::absolute)
@@ -61,14 +62,17 @@ fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
                 .arg(create(&bin)?.join(program)),
         )?;
     }
+
     for program in PROGRAMS {
         execute(Command::new(bin.join(program)).arg("--write-manual").arg(&share))?;
     }
+
     execute(
         Command::new("gzip")
             .args(["-9", "--no-name", "--recursive"])
             .arg(share.join("man")),
     )?;
+
     for (sources, folder) in FILES {
         execute(
             Command::new("cp")
@@ -78,6 +82,7 @@ fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
                 .current_dir(root()),
         )?;
     }
+
     write(&share.join("doc/farhand/copyright"), &notices::gather()?)
 }
 
@@ -87,6 +92,7 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
     let tarball = out.join(format!("{name}.tar.gz"));
     let rename = format!("--transform=s,^usr,{name},");
     execute(Command::new("chmod").args(tidy).arg(stage))?;
+
     let mut tar = Command::new("tar");
     execute(
         tar.args(["--owner=0", "--group=0", "--sort=name", &rename, "-czf"])
@@ -94,12 +100,16 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
             .arg("usr")
             .current_dir(stage),
     )?;
+
     println!("{}", tarball.display());
+
     let architecture = output(Command::new("dpkg").arg("--print-architecture"))?;
     write(&stage.join("DEBIAN/control"), &control(stage, architecture.trim())?)?;
+
     let sum = r#"find usr -type f -exec md5sum {} + | sort -k2 > DEBIAN/md5sums"#;
     execute(Command::new("sh").args(["-ec", sum]).current_dir(stage))?;
     execute(Command::new("chmod").args(tidy).arg(stage.join("DEBIAN")))?;
+
     let deb = out.join(format!("farhand_{VERSION}_{}.deb", architecture.trim()));
     output(
         Command::new("dpkg-deb")
@@ -107,6 +117,7 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
             .arg(stage)
             .arg(&deb),
     )?;
+
     println!("{}", deb.display());
     Ok(())
 }
@@ -114,6 +125,7 @@ fn pack(stage: &Path, out: &Path) -> Result<(), String> {
 fn control(stage: &Path, architecture: &str) -> Result<String, String> {
     // `dpkg-shlibdeps` works only in what looks like a source package.
     write(&stage.join("debian/control"), "")?;
+
     let programs = PROGRAMS
         .iter()
         .chain(&PACKS)
@@ -124,7 +136,9 @@ fn control(stage: &Path, architecture: &str) -> Result<String, String> {
             .args(programs)
             .current_dir(stage),
     )?;
+
     fs::remove_dir_all(stage.join("debian")).map_err(|error| error.to_string())?;
+
     let size = output(
         Command::new("du")
             .args(["-sk", "--apparent-size", "usr"])

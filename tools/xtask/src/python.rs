@@ -46,8 +46,10 @@ pub fn install(wanted: &[&str]) -> Result<PathBuf, String> {
     {
         return Ok(programs);
     }
+
     debian::install(&[debian::PYTHON])?;
     execute(Command::new("python3").args(["-m", "venv"]).arg(&folder))?;
+
     let pip = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check"];
     execute(Command::new(programs.join("python")).args(pip).args(wanted))?;
     fs::write(list, installed + &wanted.join("\n") + "\n").map_err(|error| error.to_string())?;
@@ -64,8 +66,10 @@ pub fn lint() -> Result<(), String> {
                 .current_dir(root()),
         )
     };
+
     run(&["ruff", "check", "--quiet", "--no-cache"])?;
     run(&["ruff", "format", "--check", "--quiet", "--no-cache"])?;
+
     let cache = programs.with_file_name("mypy-cache").display().to_string();
     SOURCES
         .iter()

@@ -25,7 +25,9 @@ pub fn install_azurite() -> Result<(), String> {
     if folder.join("node_modules/.bin/azurite-blob").exists() {
         return Ok(());
     }
+
     install_node()?;
+
     let quietly = ["--no-audit", "--no-fund", "--ignore-scripts", "--loglevel=error"];
     execute(
         Command::new("npm")
@@ -49,11 +51,13 @@ fn run(script: &str) -> Result<(), String> {
     let folder = root().join("viewer/web");
     let npm = |arguments: &[&str]| execute(Command::new("npm").args(arguments).current_dir(&folder));
     install_node()?;
+
     let lock = folder.join("package-lock.json");
     let installed = folder.join("node_modules/.installed.json");
     if fs::read(&installed).ok() != fs::read(&lock).ok() {
         npm(&["ci", "--no-audit", "--no-fund", "--loglevel=error"])?;
         fs::copy(lock, installed).map_err(|error| error.to_string())?;
     }
+
     npm(&["run", "--silent", script])
 }

@@ -61,6 +61,7 @@ fn config(options: &Options, secret: &str) -> String {
         tls_port,
         ..
     } = options;
+
     let max_bps = options.max_rate.bytes_per_second() as u32;
     let mut text = format!(
         "# Written by farhand-turn. It holds a secret.
@@ -88,14 +89,17 @@ no-tcp-relay
 no-dtls
 "
     );
+
     text += &match options.tls_cert.as_ref().zip(options.tls_key.as_ref()) {
         Some((cert, key)) => format!(
             "tls-listening-port={tls_port}\ncert={cert}\npkey={key}\nno-tlsv1\nno-tlsv1_1\ncipher-list=HIGH:!aNULL:!MD5\n"
         ),
         None => "no-tls\n".to_owned(),
     };
+
     text += "\n# The relay is no way into the networks around it.\nno-multicast-peers\n";
     text.extend(DENIED.map(|range| format!("denied-peer-ip={range}\n")));
+
     let own = options
         .external_ip
         .or_else(|| Some((realm.parse::<IpAddr>().ok()?, None)));
@@ -107,6 +111,7 @@ no-dtls
                 private.map(|private| format!("/{private}")).unwrap_or_default()
             );
         }
+
         text.extend(
             [public]
                 .into_iter()
@@ -147,6 +152,7 @@ fn readme(options: &Options, url: &TurnUrl, secret: &str) -> String {
         tls_port,
         ..
     } = options;
+
     let mut text = format!(
         "A TURN relay for Farhand at {url}
 
@@ -172,11 +178,13 @@ fn readme(options: &Options, url: &TurnUrl, secret: &str) -> String {
      farhand-turn check {url}
 "
     );
+
     if options.tls_cert.is_some() {
         text += &format!(
             "\nOther programs can use TLS on TCP port {tls_port}. The user `turnserver` must be able to read its key.\n"
         );
     }
+
     if let Some((user, secret)) = options.user.as_ref().zip(Secret::new(secret)) {
         let lasting = url.credentials(&secret, user, SystemTime::now() + Duration::from_secs(5 * 365 * 86_400));
         text += &format!(

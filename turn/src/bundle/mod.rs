@@ -107,6 +107,7 @@ pub fn write(options: &Options, secret: Option<Secret>) -> Result<(), String> {
     if options.min_port > options.max_port {
         return Err("--min-port is above --max-port; swap them".to_owned());
     }
+
     let secret = options
         .secret
         .clone()
@@ -124,6 +125,7 @@ pub fn write(options: &Options, secret: Option<Secret>) -> Result<(), String> {
             folder.join(name).display()
         ));
     }
+
     let saved = files.iter().try_for_each(|(name, content)| save(folder, name, content));
     saved.map_err(|cause| format!("cannot write to {} ({cause}); choose another --out", folder.display()))?;
     println!(

@@ -23,6 +23,7 @@ impl Client {
             let why = format!("AutoControl's protocol has no {channel:?} channel; run farhand-host on that machine");
             return Err(Exit::Usage.because(why).into());
         }
+
         let secret = self.autocontrol_secret()?;
         let address = self.target.address();
         let pinned = self
@@ -38,6 +39,7 @@ impl Client {
                 }
                 other => Exit::Unreachable.because(other),
             })?;
+
         let shown = challenge.fingerprint().map(str::to_owned);
         if pinned.is_some() && shown != pinned {
             let why = format!(
@@ -46,10 +48,12 @@ impl Client {
             );
             return Err(Exit::Refused.because(why).into());
         }
+
         log::warn!(
             "{WEAKNESS}; this session is {} TLS",
             if shown.is_some() { "with" } else { "without" }
         );
+
         let downloads = self
             .takes_files
             .then(|| self.home.default_files_root().join("AutoControl"));
@@ -61,9 +65,11 @@ impl Client {
                 DialError::Refused(_) => Exit::Refused.because(error).into(),
                 other => Exit::Unreachable.because(other).into(),
             })?;
+
         if let (None, Some(shown)) = (pinned, shown) {
             self.change_pins(|all| drop(all.insert(address, shown)))?;
         }
+
         if self.wants_pairing {
             log::warn!("an AutoControl host cannot remember this device");
         }
@@ -90,6 +96,7 @@ impl Client {
         let address = self.target.address();
         let mut forgotten = None;
         self.change_pins(|all| forgotten = all.remove(&address))?;
+
         let missing = || {
             Exit::Failed.because(format_args!(
                 "no certificate is pinned for {address}; check how it is written"

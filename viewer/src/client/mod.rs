@@ -124,6 +124,7 @@ impl Client {
         if self.target.is_autocontrol() {
             return self.connect_autocontrol(channel).await;
         }
+
         let store = known_hosts(&self.home);
         let trusted = self.typed.as_ref().and_then(|typed| typed.trusted);
         let amend = |known: Option<KnownHosts>| known.unwrap_or_default().trusting(&self.target, trusted);
@@ -132,18 +133,21 @@ impl Client {
         if trusted.is_some() || !known.has(&self.target) || known.is_paired(session.host) != session.is_paired {
             store.update(|known| amend(known).with(&self.target, session.host, session.is_paired))?;
         }
+
         if self.wants_pairing && !session.is_paired {
             log::warn!(
                 "the host has not remembered this device; with a one-time code, it must be started with --pairing; \
                  otherwise see its log"
             );
         }
+
         log::info!(
             "connected to host {:#} over {}, {}",
             session.host.id,
             session.connection.transport(),
             session.connection.route()
         );
+
         if let Err(reason) = check_usable(&session, channel) {
             session.connection.close(Reason::Goodbye).await;
             return Err(match reason {
@@ -161,12 +165,14 @@ impl Client {
                 .because("such a host would take a probe for a failed login")
                 .into());
         }
+
         // TLS is the least work for both ends, and for a signaling server.
         self.target = format!("tls://{}", self.target.location())
             .parse()
             .ok()
             .filter(|_| self.target.transport().is_none())
             .unwrap_or(self.target);
+
         self.greet(&known_hosts(&self.home).load()?.unwrap_or_default())
             .await?
             .leave()
@@ -182,6 +188,7 @@ impl Client {
                 result => return Ok(result?),
             }
         }
+
         let host = format!("{:#}", greeting.host().id);
         let needs_totp = greeting.needs_totp();
         let (secret, totp) = match self.given() {
@@ -194,11 +201,13 @@ impl Client {
                 };
                 // No host is kept waiting for the typing.
                 greeting.leave().await;
+
                 let secrets = self.secrets(need)?;
                 greeting = self.greet(known).await?;
                 secrets
             }
         };
+
         let totp = || {
             totp.as_ref()
                 .filter(|_| needs_totp)
@@ -212,6 +221,7 @@ impl Client {
             tokio::time::sleep(Duration::from_secs(wait.into())).await;
             proven = self.greet(known).await?.prove(&secret, totp()).await;
         }
+
         proven.map_err(|ended| match ended {
             Ended::ByPeer(Reason::WrongSecret) if needs_totp => Trouble::WrongTotp,
             other => other.into(),
@@ -286,17 +296,20 @@ impl Client {
             key: key.id(),
             name: farhand_desktop::machine_name(),
         });
+
         let mut greeting = self
             .meet(&introduction, |host| known.conflict(&self.target, host).is_none())
             .await?;
         if let Some(key) = pair_key {
             greeting = greeting.with_pair_key(key);
         }
+
         let claimed = greeting.host();
         let on_waiting = self.on_waiting.clone();
         if self.target.id().is_some_and(|id| id != claimed.id) {
             return Err(Ended::Here(Reason::Impostor).into());
         }
+
         match known.conflict(&self.target, claimed) {
             None => Ok(greeting.on_waiting(move |_| on_waiting())),
             Some(pinned_at) => Err(Trouble::KeyChanged {
@@ -324,11 +337,13 @@ impl Client {
                 .unwrap_or(Err(Ended::Here(Reason::Silent)))
                 .map_err(Trouble::Ended)
         };
+
         let first = greet(&self.directory).await?;
         let mut afar = self.directory.clone();
         if is_expected(first.host()) || self.target.id().is_none() || !afar.uses_mdns {
             return Ok(first);
         }
+
         afar.uses_mdns = false;
         Ok(greet(&afar).await.unwrap_or(first))
     }
@@ -337,6 +352,7 @@ impl Client {
         if self.target.is_autocontrol() {
             return self.forget_autocontrol();
         }
+
         let store = known_hosts(&self.home);
         let target = &self.target;
         if !store.load()?.is_some_and(|known| known.has_any(target)) {
@@ -345,6 +361,7 @@ impl Client {
                 target.location()
             )));
         }
+
         store.update(|known| known.unwrap_or_default().without(target))?;
         Ok(())
     }
@@ -360,6 +377,7 @@ fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
             "the host has no {channel:?} channel; update it"
         )));
     }
+
     match channel
         .permission()
         .filter(|&needed| !session.permissions.contains(needed))

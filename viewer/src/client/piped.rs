@@ -18,6 +18,7 @@ pub async fn with_pipes<M: Piped, T>(
     mut job: impl AsyncFnMut(&Pipes<M>) -> Result<T, Error>,
 ) -> Result<Option<T>, Failure> {
     client.directory.prefers_tls = true;
+
     let (mut session, mut way_back) = WayBack::connect(client, M::CHANNEL).await?;
     let mut interruptions = Interruptions::catch()?;
     loop {
@@ -38,6 +39,7 @@ pub async fn with_pipes<M: Piped, T>(
             Some(Err(Error::Refused(why))) => return Err(Exit::Refused.because(why)),
             other => return Ok(other.transpose()?),
         }
+
         session = tokio::select! {
             resumed = way_back.resume(ended) => resumed.map_err(failure)?,
             () = interruptions.next() => return Ok(None),
@@ -61,6 +63,7 @@ async fn run<M: Piped, T>(
         }
         pipes.close_all();
     };
+
     tokio::pin!(job, feed);
     tokio::select! {
         result = &mut job => {

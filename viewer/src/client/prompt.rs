@@ -23,11 +23,13 @@ fn ask(host: &str, name: &str, variable: &str, is_hidden: bool) -> Result<Secret
     if is_terminal {
         eprint!("The {name} of host {host}: ");
     }
+
     if is_terminal && is_hidden {
         line = rpassword::read_password().unwrap_or_default();
     } else {
         io::stdin().lock().take(MAX_LINE).read_line(&mut line)?;
     }
+
     let missing = || {
         Exit::Refused.because(format_args!(
             "host {host} asks for its {name}; set {variable}, or give it on standard input"

@@ -33,6 +33,7 @@ impl WayBack {
         if session.is_paired {
             keys.push(client.device_key()?);
         }
+
         let way_back = Self {
             client,
             host: session.host,
@@ -41,6 +42,7 @@ impl WayBack {
             connected_at: Instant::now(),
             relapses: 0,
         };
+
         Ok((session, way_back))
     }
 
@@ -65,9 +67,11 @@ impl WayBack {
         } else {
             0
         };
+
         if self.relapses > MAX_RELAPSES || self.target().is_autocontrol() {
             return Err(broke);
         }
+
         let mut obstacle = broke;
         let keep_trying = async {
             tokio::time::sleep(PAUSE * self.relapses.saturating_sub(1)).await;
@@ -84,9 +88,11 @@ impl WayBack {
                     Err(Some(verdict)) => return Err(verdict),
                     Err(None) => {}
                 }
+
                 tokio::time::sleep(PAUSE).await;
             }
         };
+
         let resumed = tokio::time::timeout(PATIENCE, keep_trying).await;
         self.connected_at = Instant::now();
         resumed.unwrap_or(Err(obstacle))
@@ -111,14 +117,17 @@ impl WayBack {
                 }
                 Err(_) => return Err(None),
             };
+
             if greeting.host() != self.host {
                 return Err(Some(Ended::Here(Reason::Impostor)));
             }
+
             match greeting.prove_key(key).await {
                 Err(Ended::ByPeer(Reason::UnknownDevice)) => {}
                 result => return result.map_err(final_word),
             }
         }
+
         Err(if self.is_paired {
             Some(Ended::ByPeer(Reason::Revoked))
         } else {

@@ -54,6 +54,7 @@ pub fn on_trouble(tr: Translator, host: &str, trouble: Trouble) -> Advice {
         )),
         _ => None,
     };
+
     let plain =
         || tr.fill("Something went wrong with {host}.", &[("host", &host)]) + "\n" + &sentence(Failure::from(trouble));
     Advice::new(
@@ -108,6 +109,7 @@ fn ending(ended: &Ended) -> Option<&'static str> {
             "The connection to {host} was lost. Check the network, and that Farhand is running there.",
         ));
     };
+
     Some(match reason {
         Reason::WrongSecret => {
             phrase("That was not accepted. Check it, or ask for the newest code: each works only once.")

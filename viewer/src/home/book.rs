@@ -90,12 +90,14 @@ impl Book {
                 all.entry(entry.target.location()).or_insert(Entry { record, ..entry });
             }
         }
+
         for (tag, targets) in tags {
             for entry in targets.iter().filter_map(|text| Entry::new(text).ok()) {
                 let tags = &mut all.entry(entry.target.location()).or_insert(entry).tags;
                 tags.extend((!tags.contains(&tag)).then(|| tag.clone()));
             }
         }
+
         let mut entries: Vec<Entry> = all.into_values().collect();
         entries.sort_by_key(|entry| (!entry.record.is_favourite, Reverse(entry.record.last_used)));
         Self(entries)
@@ -123,14 +125,17 @@ fn amend(home: &Home, target: &Target, change: impl FnOnce(Record) -> Option<Rec
         let old: Vec<Record> = hosts.extract_if(.., |record| names(&record.target, target)).collect();
         hosts.splice(..0, change(old.into_iter().next().unwrap_or_default()));
         hosts.sort_by_key(|record| Reverse(record.last_used));
+
         let mut recent = 0;
         hosts.retain(|record| {
             let is_kept = record.is_favourite || !record.name.is_empty() || record.last_used == 0;
             recent += usize::from(!is_kept);
             is_kept || recent <= MAX_RECENT
         });
+
         Records { hosts }
     };
+
     store(home).update(update).map(drop)
 }
 
@@ -141,6 +146,7 @@ pub fn save(home: &Home, entry: &Entry) -> Result<Book, Failure> {
         is_favourite,
         ..
     } = entry.record.clone();
+
     amend(home, &entry.target, |old| {
         Some(Record {
             target,
@@ -149,12 +155,14 @@ pub fn save(home: &Home, entry: &Entry) -> Result<Book, Failure> {
             ..old
         })
     })?;
+
     tags::set(
         home,
         &entry.record.target,
         |text| names(text, &entry.target),
         &entry.tags,
     )?;
+
     Book::load(home)
 }
 
@@ -181,6 +189,7 @@ pub fn note_visit(home: &Home, target: &Target, server: Option<&str>) {
             ..old
         })
     });
+
     noted.unwrap_or_else(|error| log::warn!("{error}"));
 }
 
@@ -197,15 +206,18 @@ mod tests {
         save(&home, &entry).unwrap();
         note_visit(&home, &"webrtc://123-456-789".parse().unwrap(), None);
         (1..=MAX_RECENT + 2).for_each(|port| note_visit(&home, &format!("desk:{port}").parse().unwrap(), None));
+
         let Book(all) = Book::load(&home).unwrap();
         assert_eq!(
             (all.len(), all[0].name(), &all[0].tags),
             (MAX_RECENT + 1, "123 456 789".to_owned(), &entry.tags)
         );
+
         assert!(
             all.iter()
                 .all(|entry| !["desk:1", "desk:2"].contains(&entry.record.target.as_str()))
         );
+
         assert!(remove(&home, &entry).unwrap().find(&entry.target).is_none());
         assert!(tags::all(&home).unwrap().is_empty());
     }

@@ -62,6 +62,7 @@ impl Call {
         let mut options = options.clone();
         let is_waiting = Arc::new(AtomicBool::new(false));
         options.remember |= visit.remembers;
+
         let flag = is_waiting.clone();
         let alarm = waker.clone();
         let mut client =
@@ -70,6 +71,7 @@ impl Call {
                 alarm.wake_by_ref();
             });
         client.takes_files = takes_files;
+
         let runtime = crate::runtime()?;
         let (report, outcome) = mpsc::channel();
         let (_wanted, unwanted) = oneshot::channel();
@@ -80,6 +82,7 @@ impl Call {
                     _ = unwanted => None,
                 }
             });
+
             if let Some(connected) = connected {
                 // This fails only if the user has hung up.
                 let _ = report.send(connected.map(|(session, way_back)| Begun {
@@ -90,6 +93,7 @@ impl Call {
                 waker.wake();
             }
         })?;
+
         Ok(Self {
             outcome,
             is_waiting,

@@ -46,6 +46,7 @@ fn select_all(field: &Response, text: &str) {
 /// The button that goes on, and Cancel. `step` says where to, if the form is fit for it.
 fn buttons(ui: &mut Ui, tr: Translator, label: &str, is_entered: bool, step: Option<Step>) -> Option<Step> {
     ui.add_space(4.0);
+
     let both = |ui: &mut Ui| {
         let goes_on = ui
             .add_enabled(step.is_some(), primary(label).min_size([110.0, 32.0].into()))
@@ -56,6 +57,7 @@ fn buttons(ui: &mut Ui, tr: Translator, label: &str, is_entered: bool, step: Opt
         step.filter(|_| goes_on || is_entered)
             .or(goes_back.then_some(Step::Back))
     };
+
     ui.horizontal(both).inner
 }
 
@@ -73,6 +75,7 @@ pub fn calling(ui: &mut Ui, tr: Translator, visit: &Visit, is_waiting: bool) -> 
             ),
             false => tr.fill("Calling {host}.", &[("host", &visit.name)]),
         });
+
         ui.button(tr.say("Cancel")).clicked().then_some(Step::Back)
     })
 }
@@ -116,7 +119,9 @@ pub fn login(ui: &mut Ui, tr: Translator, visit: &mut Visit, form: &mut Login, i
                     &[("host", &visit.name)],
                 ),
             });
+
             visit.complaint.iter().for_each(|text| banner(ui, Tone::Bad, text));
+
             let is_blank = form.secret.trim().is_empty();
             let line = field(&mut form.secret)
                 .password(!is_code)
@@ -124,11 +129,13 @@ pub fn login(ui: &mut Ui, tr: Translator, visit: &mut Visit, form: &mut Login, i
                 .char_limit(4096);
             let line = ui.add(line.id_source("secret"));
             let mut is_entered = is_submitted(&line);
+
             // Beside a time-based code, that is the likelier to be wrong.
             let is_due = is_blank || !form.need.needs_totp;
             if is_due && is_fresh {
                 select_all(&line, &form.secret);
             }
+
             focus(line, is_due && (is_fresh || is_entered));
             if form.need.needs_totp {
                 aside(ui, tr.say("Time-based code, from your authenticator app"));
@@ -136,6 +143,7 @@ pub fn login(ui: &mut Ui, tr: Translator, visit: &mut Visit, form: &mut Login, i
                 is_entered |= is_submitted(&line);
                 focus(line, !is_blank && (is_fresh || is_entered));
             }
+
             ui.add(switch(&mut visit.remembers, tr.say("Remember this device")));
             if visit.remembers {
                 aside(
@@ -143,9 +151,11 @@ pub fn login(ui: &mut Ui, tr: Translator, visit: &mut Visit, form: &mut Login, i
                     tr.say("You will not be asked again, if the other computer allows that."),
                 );
             }
+
             let mut next = visit.clone();
             (next.typed.secret, next.typed.totp, next.complaint) =
                 (Secret::new(&form.secret), Secret::new(&form.totp), None);
+
             let is_whole = next.typed.secret.is_some() && (next.typed.totp.is_some() || !form.need.needs_totp);
             buttons(
                 ui,
@@ -175,6 +185,7 @@ pub fn key_changed(
             "This also happens when the computer is replaced, or Farhand is set up afresh on it. Ask its owner. \
              Your code has not been sent.",
         ));
+
         let stays = focus(
             ui.add(primary(tr.say("Do not connect")).min_size([160.0, 32.0].into())),
             is_fresh,
@@ -182,8 +193,10 @@ pub fn key_changed(
         .clicked();
         ui.separator();
         ui.add(switch(vouches, tr.say("Its owner has confirmed the change")));
+
         let mut next = visit.clone();
         next.typed.trusted = Some(claimed);
+
         let trusts = ui.add_enabled(*vouches, danger(tr.say("Trust the new key"))).clicked();
         if stays {
             Some(Step::Back)
@@ -209,6 +222,7 @@ impl Editing {
     fn result(&self) -> Entry {
         let mut entry = self.entry.clone();
         entry.record.name = entry.record.name.trim().to_owned();
+
         // A tag from the command line may have a comma in it.
         if self.tags != entry.tags.join(", ") {
             let tags = self
@@ -224,10 +238,13 @@ impl Editing {
 pub fn edit(ui: &mut Ui, tr: Translator, form: &mut Editing, is_fresh: bool) -> Option<Step> {
     dialog(ui, &form.entry.place(), |ui| {
         aside(ui, tr.say("Name"));
+
         let name = focus(ui.add(field(&mut form.entry.record.name).char_limit(80)), is_fresh);
         aside(ui, tr.say("Tags, with commas between them"));
+
         let tags = ui.add(field(&mut form.tags).char_limit(2000));
         ui.add(switch(&mut form.entry.record.is_favourite, tr.say("Favourite")));
+
         let is_entered = is_submitted(&name) || is_submitted(&tags);
         let step = buttons(ui, tr, tr.say("Save"), is_entered, Some(Step::Save(form.result())));
         ui.separator();
@@ -261,6 +278,7 @@ impl Settings {
 pub fn settings(ui: &mut Ui, tr: Translator, form: &mut Settings, is_fresh: bool) -> Option<Step> {
     dialog(ui, tr.say("Settings"), |ui| {
         ui.label(tr.say("Signaling server"));
+
         let line = ui.add(
             field(&mut form.chosen.signal)
                 .hint_text("wss://signal.example")
@@ -276,16 +294,19 @@ pub fn settings(ui: &mut Ui, tr: Translator, form: &mut Settings, is_fresh: bool
                 tr.say("Write it as in wss://signal.example or ws://192.0.2.7:9951."),
             );
         }
+
         aside(
             ui,
             tr.say("It finds computers beyond this network by their ID. Both ends must use the same one."),
         );
+
         if form.is_overruled {
             aside(
                 ui,
                 tr.say("For now, the server that Farhand was started with is used instead."),
             );
         }
+
         ui.add_space(4.0);
         ui.label(tr.say("Language"));
         ui.horizontal_wrapped(|ui| {
@@ -303,6 +324,7 @@ pub fn settings(ui: &mut Ui, tr: Translator, form: &mut Settings, is_fresh: bool
                 }
             }
         });
+
         aside(
             ui,
             match form.legible.contains(&false) {
@@ -310,6 +332,7 @@ pub fn settings(ui: &mut Ui, tr: Translator, form: &mut Settings, is_fresh: bool
                 false => tr.say("Chinese and Japanese are model-translated."),
             },
         );
+
         let step = buttons(
             ui,
             tr,
@@ -317,6 +340,7 @@ pub fn settings(ui: &mut Ui, tr: Translator, form: &mut Settings, is_fresh: bool
             is_entered,
             Some(Step::Prefer(form.chosen.clone())),
         );
+
         let is_wrong = matches!(step, Some(Step::Prefer(_))) && parse_list::<SignalUrl>(&form.chosen.signal).is_err();
         form.is_wrong |= is_wrong;
         step.filter(|_| !is_wrong)

@@ -25,6 +25,7 @@ pub fn read(text: &str) -> Result<(Entry, Option<Secret>), String> {
         format!("{authority}:{usual_port}")
     };
     let url = format!("{socket}://{address}/{path}");
+
     // As in the browser viewer, a plus in a token is no space.
     let fragment = fragment.replace('+', "%2B");
     let value = |name| {
@@ -45,6 +46,7 @@ pub fn read(text: &str) -> Result<(Entry, Option<Secret>), String> {
             url.trim_end_matches('/')
         })?,
     };
+
     Ok((
         entry,
         value("code")
@@ -83,6 +85,7 @@ mod tests {
                 expected
             );
         }
+
         for text in [
             "",
             "12345",

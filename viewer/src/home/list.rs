@@ -45,16 +45,20 @@ pub fn draw(ui: &mut Ui, home: &mut HomeScreen, is_fresh: bool) -> Option<Step> 
         },
         brand,
     );
+
     ui.add_space(4.0);
     if card(ui, |ui| draw_box(ui, tr, &mut home.typed, is_fresh)) {
         step = read_box(home);
         home.is_fresh = true;
     }
+
     home.advice
         .iter()
         .for_each(|advice| banner(ui, advice.tone, &advice.text));
+
     ui.add_space(6.0);
     draw_filters(ui, tr, &home.book, &mut home.filter);
+
     let scout = home
         .scout
         .get_or_insert_with(|| Scout::start(home.options.clone(), home.waker.clone()));
@@ -64,12 +68,14 @@ pub fn draw(ui: &mut Ui, home: &mut HomeScreen, is_fresh: bool) -> Option<Step> 
         ui.add_space(28.0);
         ui.vertical_centered(|ui| aside(ui, tr.say(why_empty(&home.filter))));
     }
+
     for entry in &entries {
         step = ui
             .push_id(entry.target.location(), |ui| draw_entry(ui, tr, entry, &found))
             .inner
             .or(step);
     }
+
     drop(found);
     scout.watch(&entries);
     step
@@ -78,6 +84,7 @@ pub fn draw(ui: &mut Ui, home: &mut HomeScreen, is_fresh: bool) -> Option<Step> 
 /// Returns whether the user wants to connect.
 fn draw_box(ui: &mut Ui, tr: Translator, typed: &mut String, is_fresh: bool) -> bool {
     heading(ui, tr.say("Connect to a computer"));
+
     let line = |ui: &mut Ui| {
         let line = field(typed)
             .hint_text(RichText::new(tr.say("ID, address or link")).size(20.0))
@@ -89,6 +96,7 @@ fn draw_box(ui: &mut Ui, tr: Translator, typed: &mut String, is_fresh: bool) -> 
         if is_fresh {
             line.request_focus();
         }
+
         is_submitted(&line)
             | ui.add_sized(
                 vec2(ui.available_width(), line.rect.height()),
@@ -96,11 +104,13 @@ fn draw_box(ui: &mut Ui, tr: Translator, typed: &mut String, is_fresh: bool) -> 
             )
             .clicked()
     };
+
     let is_wanted = ui.horizontal(line).inner;
     aside(
         ui,
         tr.say("Farhand on the other computer shows its nine-digit ID, and a code that you will need next."),
     );
+
     is_wanted && !typed.trim().is_empty()
 }
 
@@ -112,12 +122,14 @@ fn read_box(home: &mut HomeScreen) -> Option<Step> {
         home.advice = Some(Advice::new(Tone::Bad, text));
         return None;
     };
+
     if let Some(Entry { record: known, .. }) = home.book.find(&entry.target) {
         entry.record.name.clone_from(&known.name);
         if entry.record.server.is_empty() {
             entry.record.server.clone_from(&known.server);
         }
     }
+
     let mut visit = Visit::to(&entry);
     visit.typed.secret = secret;
     Some(Step::Connect(visit))
@@ -128,12 +140,14 @@ fn draw_filters(ui: &mut Ui, tr: Translator, book: &Book, chosen: &mut Filter) {
     if matches!(chosen, Filter::Tag(tag) if !tags.contains(tag)) {
         *chosen = Filter::All;
     }
+
     let fixed = [
         (Filter::All, phrase("All")),
         (Filter::Favourites, phrase("Favourites")),
         (Filter::Recent, phrase("Recent")),
         (Filter::Nearby, phrase("Nearby")),
     ];
+
     let fixed = fixed
         .into_iter()
         .map(|(filter, name)| (filter, tr.say(name).to_owned()));
@@ -168,6 +182,7 @@ fn choose(book: &Book, found: &Findings, filter: &Filter) -> Vec<Entry> {
         Filter::Nearby => machine_name(entry, found).is_some(),
         Filter::Tag(tag) => entry.tags.contains(tag),
     };
+
     let mut entries: Vec<Entry> = all.filter(is_wanted).collect();
     if *filter == Filter::Recent {
         entries.sort_by_key(|entry| std::cmp::Reverse(entry.record.last_used));
@@ -212,10 +227,12 @@ fn draw_entry(ui: &mut Ui, tr: Translator, entry: &Entry, found: &Findings) -> O
         ui.allocate_rect(room, Sense::hover());
         return None;
     }
+
     let mut named = entry.clone();
     if let Some(name) = machine_name(entry, found).filter(|_| entry.record.name.is_empty()) {
         named.record.name.clone_from(name);
     }
+
     let (tone, state) = state(entry, found);
     let name = named.name();
     let details = Some(entry.place()).filter(|place| *place != name).into_iter();
@@ -224,6 +241,7 @@ fn draw_entry(ui: &mut Ui, tr: Translator, entry: &Entry, found: &Findings) -> O
         .collect();
     let content = |ui: &mut Ui| {
         ui.set_min_size(vec2(ui.available_width(), ROW - 20.0));
+
         let (star, tint) = if entry.record.is_favourite {
             (Icon::Starred, Tone::Warning.colour())
         } else {
@@ -243,10 +261,12 @@ fn draw_entry(ui: &mut Ui, tr: Translator, entry: &Entry, found: &Findings) -> O
                 });
             },
         );
+
         let is_edited = ui.add_sized([72.0, 30.0], quiet(tr.say("Edit"))).clicked();
         if ui.add_sized([96.0, 30.0], Button::new(tr.say("Connect"))).clicked() {
             return Some(Step::Connect(Visit::to(&named)));
         }
+
         named.record.is_favourite ^= is_starred;
         if is_edited {
             Some(Step::Edit(named))
@@ -254,6 +274,7 @@ fn draw_entry(ui: &mut Ui, tr: Translator, entry: &Entry, found: &Findings) -> O
             is_starred.then_some(Step::Save(named))
         }
     };
+
     let frame = Frame::new()
         .fill(CARD)
         .corner_radius(10)

@@ -77,6 +77,7 @@ pub fn show(options: client::Options, session_options: window::Options) -> Resul
         ),
         other => Exit::Failed.because(other),
     })?;
+
     let is_interrupted = watch_interruptions(shell.waker())?;
     let mut screen = HomeScreen::new(Home::find()?, options, session_options.view_only, shell.waker());
     while !is_interrupted.load(Ordering::Relaxed) {
@@ -86,16 +87,20 @@ pub fn show(options: client::Options, session_options: window::Options) -> Resul
             least_size: [480.0, 400.0],
             language: screen.tr.language,
         };
+
         shell.run(window, |ui| {
             screen.draw(ui);
             if screen.begun.is_some() || is_interrupted.load(Ordering::Relaxed) {
                 ui.ctx().send_viewport_cmd(ViewportCommand::Close);
             }
         })?;
+
         let Some((visit, begun)) = screen.begun.take() else {
             break;
         };
+
         screen.scout = None;
+
         let ended = window::attend(&mut shell, begun, &session_options, None, screen.tr);
         screen.go(Screen::List);
         screen.reload();
@@ -142,6 +147,7 @@ impl HomeScreen {
             scout: None,
             begun: None,
         };
+
         screen.reload();
         screen
     }
@@ -164,6 +170,7 @@ impl HomeScreen {
     fn draw(&mut self, ui: &mut Ui) {
         self.hear_call();
         farhand_ui::set_language(ui.ctx(), self.tr.language);
+
         let tr = self.tr;
         let is_fresh = std::mem::take(&mut self.is_fresh);
         let is_list = matches!(self.screen, Screen::List);
@@ -177,6 +184,7 @@ impl HomeScreen {
             Screen::Editing(editing) => dialogs::edit(ui, tr, editing, is_fresh),
             Screen::Settings(settings) => dialogs::settings(ui, tr, settings, is_fresh),
         });
+
         let escape = (!is_list && ui.input(|input| input.key_pressed(Key::Escape))).then_some(Step::Back);
         if let Some(step) = escape.or(step) {
             self.take(step).unwrap_or_else(|why| self.complain(why));
@@ -189,6 +197,7 @@ impl HomeScreen {
         if !matches!(self.screen, Screen::List) {
             self.go(Screen::List);
         }
+
         self.advice = None;
         match step {
             Step::Back => {}
@@ -212,9 +221,11 @@ impl HomeScreen {
         let Screen::Calling(visit, call) = &self.screen else {
             return;
         };
+
         let (Some(outcome), mut visit) = (call.outcome(), visit.clone()) else {
             return;
         };
+
         self.go(Screen::List);
         match outcome {
             Ok(begun) => {

@@ -77,10 +77,12 @@ impl Scout {
                 _ = until_dropped.wait_for(|_| false) => {}
             }
         };
+
         let started = crate::runtime().and_then(|runtime| super::thread("scout").spawn(move || runtime.block_on(work)));
         started
             .map(drop)
             .unwrap_or_else(|error| log::warn!("cannot look for hosts: {error}"));
+
         Self { report, watched }
     }
 
@@ -101,6 +103,7 @@ async fn listen(report: &Report, options: &Options) {
     if options.no_mdns {
         return;
     }
+
     loop {
         let start = Instant::now();
         let mut heard = Vec::new();
@@ -112,6 +115,7 @@ async fn listen(report: &Report, options: &Options) {
                 }
             }
         }
+
         tokio::time::sleep_until(start + LISTENING_TIME).await;
         report.change(|found| found.nearby.retain(|id, _| heard.contains(id)));
     }
@@ -120,10 +124,12 @@ async fn listen(report: &Report, options: &Options) {
 async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Receiver<Vec<Entry>>) {
     let mut options = options.clone();
     let mut probed = HashMap::<String, Instant>::new();
+
     // The local network is being listened to anyway.
     (options.no_mdns, options.remember) = (true, false);
     loop {
         probed.retain(|_, at| at.elapsed() < PERIOD);
+
         let mut due = wanted.borrow_and_update().clone();
         report.change(|found| {
             due.retain(|entry| {
@@ -133,6 +139,7 @@ async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Recei
                     && probed.insert(location, Instant::now()).is_none()
             })
         });
+
         let probe = async |entry: Entry| {
             let presence = match client(entry.target.clone(), &entry.record.server, &options) {
                 Ok(client) => judge(client.probe().await),
@@ -140,9 +147,11 @@ async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Recei
             };
             report.change(|found| _ = found.presence.insert(entry.target.location(), presence));
         };
+
         futures_util::stream::iter(due)
             .for_each_concurrent(AT_ONCE, probe)
             .await;
+
         if let Ok(Err(_dropped)) = timeout(PERIOD, wanted.changed()).await {
             return;
         }

@@ -49,6 +49,7 @@ pub async fn run(
             hosts.push((name, client(target)?.unattended()));
         }
     }
+
     let mut interruptions = Interruptions::catch()?;
     let (interrupt, interrupted) = watch::channel(false);
     let visit = async |(at, (name, client))| {
@@ -57,6 +58,7 @@ pub async fn run(
             visit(name, client, request.clone(), args, interrupted.clone()).await,
         )
     };
+
     let mut all = futures_util::stream::iter(hosts.into_iter().enumerate())
         .map(visit)
         .buffer_unordered(parallel)
@@ -67,15 +69,19 @@ pub async fn run(
             () = interruptions.next() => interrupt.send_replace(true),
         };
     };
+
     rows.sort_by_key(|(at, _)| *at);
+
     let rows: Vec<Row> = rows.into_iter().map(|(_, row)| row).collect();
     write!(
         std::io::stdout(),
         "{}",
         if args.json { as_json(&rows) } else { as_table(&rows) }
     )?;
+
     let failures: Vec<Exit> = rows.iter().filter_map(|row| row.exit).collect();
     let Some(&first) = failures.first() else { return Ok(()) };
+
     // Any other status says that nothing has run, and so holds only if it does for all.
     let exit = if rows.iter().all(|row| row.exit == Some(first)) {
         first
@@ -118,6 +124,7 @@ async fn visit(
         .await
     }
     .await;
+
     (row.exit, row.outcome) = match result {
         Ok(mut outcome) => {
             outcome.error = outcome.error.as_deref().map(with_var_flag);
@@ -125,6 +132,7 @@ async fn visit(
         }
         Err(failure) => (Some(failure.exit()), Outcome::aborted(failure)),
     };
+
     Row {
         seconds: started.elapsed().as_millis() as f64 / 1000.0,
         ..row
@@ -140,6 +148,7 @@ impl Row {
         } else {
             format!("{:.100}", step.value.to_string())
         };
+
         if keeps_steps && self.weight <= MAX_KEPT {
             let step = json!(step);
             self.weight += step.to_string().len();
@@ -169,6 +178,7 @@ fn as_table(rows: &[Row]) -> String {
             detail,
         ]
     };
+
     let heading = ["HOST", "RESULT", "STEPS", "SECONDS", "LAST VALUE OR ERROR"].map(String::from);
     table(&[heading].into_iter().chain(rows.iter().map(cells)).collect::<Vec<_>>())
 }
@@ -180,6 +190,7 @@ fn as_json(rows: &[Row]) -> String {
             "steps_left_out": row.count - row.steps.len(), "vars": row.outcome.vars, "error": row.outcome.error,
         })
     };
+
     format!(
         "{}\n",
         json!({"ok": rows.iter().all(|row| row.exit.is_none()), "hosts": rows.iter().map(host).collect::<Value>()})

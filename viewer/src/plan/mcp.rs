@@ -80,6 +80,7 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
                 )),
                 None => connect(&client, true).await.map_err(|failure| failure.to_string()),
             };
+
             let obeyed = match (connection, order) {
                 (Ok(connection), order) => obey(session.insert(connection), order, only).await,
                 (Err(why), Order::List(answer)) => Ok(_ = answer.send(Err(why))),
@@ -90,8 +91,10 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
                 session = None;
             }
         }
+
         std::future::pending().await
     };
+
     let result = tokio::select! {
         result = mcp::serve_stdio(RemoteTools { orders, is_read_only, variables: Mutex::default() }) => result,
         never = obey_all => never,
@@ -119,6 +122,7 @@ async fn next_order(
             order = queue.recv() => return order,
         }
     }
+
     queue.recv().await
 }
 
@@ -139,6 +143,7 @@ async fn obey(connection: &mut Connection, order: Order, only: Option<Permission
             let mut last = Value::Null;
             (request.source, request.continues, request.only) = (source, true, only);
             requests.send(&PlanRequest::Run(request)).map_err(Reason::failed)?;
+
             let pass_on_cancel = async {
                 while !cancel.is_cancelled() {
                     tokio::time::sleep(CANCEL_CHECK).await;
@@ -146,6 +151,7 @@ async fn obey(connection: &mut Connection, order: Order, only: Option<Permission
                 let _ = requests.send(&PlanRequest::Cancel);
                 std::future::pending().await
             };
+
             let keep_last = async |step: StepReport| {
                 last = step.value;
                 true

@@ -51,8 +51,10 @@ pub async fn run(all: RunArgs, client: impl Fn(Target) -> Result<Client, Failure
         tag,
         parallel,
     } = all;
+
     rest.insert(0, args.plan);
     args.plan = rest.pop().unwrap_or_default();
+
     let mut names: Vec<String> = rest.iter().map(|word| word.to_string_lossy().into_owned()).collect();
     if let ([name], []) = (&names[..], &tag[..]) {
         let client = client(parse_target(name)?)?;
@@ -60,6 +62,7 @@ pub async fn run(all: RunArgs, client: impl Fn(Target) -> Result<Client, Failure
         let result = run_on_one(&client, &args, &printer).await;
         return printer.finish(result, Interruptions::catch()?.next()).await;
     }
+
     names.extend(tags::hosts_with(&tag)?);
     match (names.is_empty(), args.step) {
         (true, _) => Err(Exit::Usage.because("name a host and a plan, as in `farhand-viewer run HOST plan.json`")),
@@ -102,6 +105,7 @@ async fn run_on_one(client: &Client, args: &PlanArgs, printer: &Printer) -> Resu
         async |step| printer.step(step).await,
         async || interruptions.next().await,
     );
+
     outcome.await.map(|outcome| args.place(outcome))
 }
 
@@ -116,12 +120,14 @@ async fn attend(
     let requests = connection.outlet();
     let prompter = request.stepwise.then(|| Arc::new(Prompter::start()));
     requests.send(&PlanRequest::Run(request))?;
+
     let interrupted = async {
         interruption().await;
         if requests.send(&PlanRequest::Cancel).is_ok() {
             let _ = tokio::time::timeout(CANCEL_TIME, interruption()).await;
         }
     };
+
     let followed = tokio::select! {
         followed = follow(&mut connection, prompter, on_step) => followed,
         () = interrupted => Ok(Ok(Outcome::aborted("the plan was cancelled"))),
@@ -129,6 +135,7 @@ async fn attend(
     let ended = connection
         .close(followed.as_ref().err().cloned().unwrap_or(Reason::Goodbye))
         .await;
+
     // Whatever broke, steps may have run, so this is never the "unreachable" that invites a retry.
     let result = followed.map_err(|_| Exit::Failed.because(format_args!("the plan was cut short: {ended}")))?;
     result.map_err(rejected)
@@ -168,5 +175,6 @@ async fn follow(
             _ => return Err(Reason::out_of_order("a plan event that was not asked for")),
         }
     }
+
     Err(Reason::Goodbye)
 }

@@ -51,10 +51,12 @@ pub fn set(home: &Home, target: &str, is_same: impl Fn(&str) -> bool, wanted: &[
         for (_, targets) in tags.iter_mut().filter(|(tag, _)| !wanted.contains(tag)) {
             targets.retain(|other| !is_same(other));
         }
+
         for tag in wanted {
             let targets = tags.entry(tag.clone()).or_default();
             targets.extend((!targets.iter().any(|other| is_same(other))).then(|| target.to_owned()));
         }
+
         tags.retain(|_, targets| !targets.is_empty());
         Tags { tags }
     })?;
@@ -69,6 +71,7 @@ pub fn hosts_with(tags: &[String]) -> Result<Vec<String>, Failure> {
             ))
         })
     };
+
     Ok(tags.iter().map(hosts).collect::<Result<Vec<_>, _>>()?.concat())
 }
 
@@ -97,6 +100,7 @@ pub fn execute(command: TagCommand) -> Result<(), Failure> {
             (tag, if targets.is_empty() { tagged } else { targets }, Vec::new())
         }
     };
+
     store(&Home::find()?).update(|all| {
         let mut tags = all.unwrap_or_default().tags;
         let targets = tags.entry(tag).or_default();

@@ -23,9 +23,11 @@ pub async fn test(args: TestArgs, client: impl Fn(Target) -> Result<Client, Fail
     let Some(trial) = Trial::prepare(args.suites, &args.target.location().to_string())? else {
         return Ok(());
     };
+
     let mut request = PlanRun::default();
     (request.source, request.vars) = (trial.plan().to_owned(), serde_json::to_string(&trial.vars())?);
     request.keep_going = true;
+
     let connection = connect(&client(args.target)?, false).await?;
     let trial = RefCell::new(trial);
     let mut interruptions = Interruptions::catch()?;

@@ -110,6 +110,7 @@ impl BoardState {
         if text.len() < whole.len() {
             text.push('…');
         }
+
         self.notices.retain(|(_, old)| *old != text);
         self.notices
             .drain(..(self.notices.len() + 1).saturating_sub(MAX_NOTICES));

@@ -48,10 +48,12 @@ impl Canvas<'_> {
         if !shown.contains(area) {
             self.rows(area).for_each(|row| row.fill(0));
         }
+
         let area = area.intersection(shown);
         if area.is_empty() {
             return;
         }
+
         if viewport.is_scaled() {
             self.paint_scaled(frame, shown, area, resizer)
                 .expect("the area lies within both images");
@@ -103,6 +105,7 @@ impl Canvas<'_> {
             area.width as u32,
             area.height as u32,
         )?;
+
         Ok(resizer.resize_typed(&source, &mut part, &options.crop(left, top, width, height))?)
     }
 
@@ -119,6 +122,7 @@ impl Canvas<'_> {
                     *pixel = u32::from_be_bytes([0, red, green, blue]);
                     continue;
                 }
+
                 let mix = |over: u8, under: u8| {
                     ((u32::from(over) * u32::from(alpha) + u32::from(under) * u32::from(255 - alpha)) / 255) as u8
                 };
@@ -146,6 +150,7 @@ mod tests {
                 if seed % 4 == 0 { Scale::Actual } else { Scale::Fit },
                 (50.0, 50.0),
             );
+
             let mut source: Vec<u32> = (0..screen.area()).map(|_| rng.u32(..)).collect();
             let mut paint = |source: &[u32], pixels: &mut [u32], area| {
                 Canvas { pixels, bounds }.paint(
@@ -155,14 +160,17 @@ mod tests {
                     &mut resizer,
                 );
             };
+
             let mut patched = vec![7; bounds.area()];
             let mut whole = vec![9; bounds.area()];
             paint(&source, &mut patched, bounds);
+
             let change = Rect::new(rng.usize(..screen.width), rng.usize(..screen.height), 9, 9).intersection(screen);
             (change.y..change.bottom())
                 .for_each(|y| source[y * screen.width..][change.x..change.right()].fill(rng.u32(..)));
             paint(&source, &mut patched, viewport.affected(change));
             paint(&source, &mut whole, bounds);
+
             let patched = bytemuck::cast_slice::<u32, u8>(&patched);
             let whole = bytemuck::cast_slice::<u32, u8>(&whole);
             assert!(
@@ -191,6 +199,7 @@ mod tests {
                 width: 2,
                 rgba: &rgba,
             });
+
             assert_eq!(pixels, expected);
         }
     }

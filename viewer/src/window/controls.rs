@@ -56,6 +56,7 @@ impl Controls {
             MouseButton::Forward => Button::Forward,
             MouseButton::Other(_) => return,
         };
+
         send(
             &self.outlet,
             if is_down {
@@ -89,12 +90,14 @@ impl Controls {
         if is_next {
             self.press_modifiers(modifiers, mode);
         }
+
         let latched = if is_next {
             std::mem::take(&mut self.latched)
         } else {
             Vec::new()
         };
         latched.iter().for_each(|&key| send(&self.outlet, Input::KeyDown(key)));
+
         let modifiers = latched.iter().fold(modifiers, |all, key| all | modifier_of(*key));
         self.keyboard
             .handle(event, modifiers, mode, |input| send(&self.outlet, input));

@@ -45,6 +45,7 @@ impl Cursor {
             // A first report can cross our first move; the next one sets that right.
             None => (self.at, self.is_ours) = (Some(at), false),
         }
+
         if self.moves.iter().eq([&at]) {
             (self.at, self.is_ours) = (Some(at), true);
         }

@@ -43,6 +43,7 @@ impl Errands {
             downloads,
         }
         .into();
+
         Self {
             desk,
             tasks: JoinSet::new(),
@@ -66,6 +67,7 @@ impl Errands {
                 state.listing = Listing { path, entries: None };
             }
         });
+
         let desk = self.desk.clone();
         self.spawn(async move { desk.refresh().await });
     }
@@ -85,6 +87,7 @@ impl Errands {
                 many => tr.fill("Sending {count} items", &[("count", &many.len())]),
             },
         };
+
         let report = Report::new(|_| {});
         let meter = Default::default();
         let number = self.desk.board.change(|state| {
@@ -95,6 +98,7 @@ impl Errands {
             all.extract_if(.., |transfer| matches!(transfer.outcome, Some(Ok(_))))
                 .take(excess)
                 .for_each(drop);
+
             all.push(Transfer {
                 number,
                 errand: errand.clone(),
@@ -105,6 +109,7 @@ impl Errands {
             });
             number
         });
+
         self.run(number, errand);
     }
 
@@ -135,6 +140,7 @@ impl Errands {
             outcome.err().into_iter().for_each(|why| desk.board.warn(why));
             desk.refresh().await;
         });
+
         self.running.retain(|_, task| !task.is_finished());
         self.running.insert(number, task);
     }
@@ -170,6 +176,7 @@ impl Desk {
         let pipe = self.open()?;
         let report = Report::new(move |note| board.warn(files::describe(note)));
         self.with_transfer(number, |transfer| transfer.report = report.clone());
+
         let (result, done) = match errand {
             Errand::Send(paths, folder) => (
                 files::send(pipe, paths, folder, Existing::KeepBoth, report.clone()).await,
@@ -180,6 +187,7 @@ impl Desk {
                 (got.await, phrase("Done: {size} in {folder}"))
             }
         };
+
         let tr = self.board.tr;
         match result
             .map(|()| report.progress())
@@ -210,6 +218,7 @@ impl Desk {
                 entry.path.to_ascii_lowercase(),
             )
         };
+
         entries.iter_mut().for_each(|entries| entries.sort_by_cached_key(order));
         self.board.change(|state| {
             if state.listing.path == path {

@@ -74,6 +74,7 @@ impl<'a> Extras<'a> {
             plans: Plans::new(connection, setup.board.clone()),
             setup,
         };
+
         let has = |capability| session.capabilities.contains(&capability);
         extras.setup.board.change(|state| {
             state.has_chat = has(Capability::ROOM);
@@ -81,9 +82,11 @@ impl<'a> Extras<'a> {
             state.has_lock_keys = has(Capability::LOCK_KEYS);
             state.has_command_key = has(Capability::COMMAND_KEY);
         });
+
         if has(Capability::ROOM) {
             let _ = extras.room.send(&RoomRequest::Join(farhand_desktop::machine_name()));
         }
+
         extras.handle_permissions(session.permissions);
         extras.handle_wish(Wish::Show(extras.setup.monitor.clone()));
         extras.errands.resume();
@@ -99,6 +102,7 @@ impl<'a> Extras<'a> {
                 .board
                 .change(|state| state.is_host_silent = self.liveness.is_silent);
         }
+
         // Lines may have waited for this session, or for the end of a silence.
         self.send_chat();
         self.liveness.pause()
@@ -144,6 +148,7 @@ impl<'a> Extras<'a> {
                         .tape
                         .iter()
                         .for_each(|tape| drop(tape.try_send((std::time::Instant::now(), packet.1.clone()))));
+
                     drop(state);
                     player.handle(packet);
                 }
@@ -205,6 +210,7 @@ impl<'a> Extras<'a> {
     /// The board gets only those that can be used: the host has the channel, and the user has not ruled it out.
     fn handle_permissions(&mut self, granted: Permissions) {
         use Channel::*;
+
         let Setup {
             board, is_view_only, ..
         } = &*self.setup;
@@ -222,6 +228,7 @@ impl<'a> Extras<'a> {
             }
             before
         });
+
         if before.is_none() && board.lock().is_speaking && !now.contains(Permission::Mic) {
             board.warn(
                 board.tr.say(
@@ -229,12 +236,15 @@ impl<'a> Extras<'a> {
                 ),
             );
         }
+
         if !now.contains(Permission::Files) {
             self.errands.cut();
         }
+
         if !now.contains(Permission::Usb) {
             self.loans.cut();
         }
+
         if !now.contains(Permission::Plans) {
             self.plans.cut();
         } else if before.is_some() && self.setup.board.lock().commands.is_some() {
@@ -254,6 +264,7 @@ impl<'a> Extras<'a> {
         } else if self.sharing.is_empty() {
             self.share_clipboard();
         }
+
         self.adjust_sound();
     }
 
@@ -278,15 +289,19 @@ impl<'a> Extras<'a> {
     fn adjust_sound(&mut self) {
         let Setup { board, audio, .. } = &*self.setup;
         let mut state = board.lock();
+
         // Nothing but the user ever turns the microphone on.
         state.is_speaking &= state.allows(Permission::Mic);
+
         let listens = state.is_listening && state.allows(Permission::Audio);
         let speaks = state.is_speaking;
         drop(state);
+
         let complaint = |what: &'static str| {
             let board = board.clone();
             move |why: String| board.complain(board.tr.say(what), why)
         };
+
         // The player is kept even so: with a new one each time, a host could have us start threads without end.
         if listens && self.player.is_none() {
             let player = Player::new(
@@ -297,9 +312,11 @@ impl<'a> Extras<'a> {
             );
             self.player = player.inspect_err(|error| log::warn!("{error}")).ok();
         }
+
         if std::mem::replace(&mut self.listens, listens) != listens {
             let _ = self.sound.send(&Sound::Listen(listens));
         }
+
         if speaks != self.microphone.is_some() {
             let outlet = self.mic.clone();
             let send = move |packet| outlet.send_fleeting(&Mic::Opus(packet));
@@ -311,6 +328,7 @@ impl<'a> Extras<'a> {
                     complaint(phrase("The host cannot hear you")),
                 )
             });
+
             self.microphone = stream.and_then(|stream| stream.inspect_err(|error| log::warn!("{error}")).ok());
         }
     }

@@ -113,6 +113,7 @@ impl Feed {
             news: News::default(),
             meter: Meter::default(),
         };
+
         let remote = Remote(Arc::new(Mutex::new(state)));
         let (stop, mut stopped) = mpsc::unbounded_channel();
         let announcer = Announcer {
@@ -127,12 +128,15 @@ impl Feed {
                     () = interruptions.next() => {}
                 }
             };
+
             let ended = runtime.block_on(follow(session, watch, extras, &announcer, leaving));
+
             // Nothing that is still at work, such as a read of the clipboard, is worth waiting for.
             runtime.shutdown_background();
             announcer.wake(Event::Ended);
             ended
         })?;
+
         Ok(Self { remote, stop, network })
     }
 
@@ -177,6 +181,7 @@ async fn follow(
         let (work, queue) = mpsc::channel(8);
         let requests = connection.outlet();
         let decoding = announcer.clone();
+
         // If this fails, receiving finds out why.
         let _ = requests.send(&ScreenRequest::Watch(watch));
         announcer.wake(Event::Link(Some(Link {
@@ -184,6 +189,7 @@ async fn follow(
             requests: requests.clone(),
             input,
         })));
+
         let decoder = tokio::task::spawn_blocking(move || {
             decode_all(queue, &decoding, &board, &requests).map_err(|reason| requests.close(reason))
         });
@@ -195,6 +201,7 @@ async fn follow(
         if is_leaving || !way_back.may_resume(&ended) {
             return ended;
         }
+
         log::info!("reconnecting: {ended}");
         announcer.wake(Event::Link(None));
         session = tokio::select! {
@@ -233,6 +240,7 @@ async fn receive_all(
             }
             message = connection.recv() => message,
         };
+
         let Ok(message) = message else { return Ok(()) };
         let item = match message.channel {
             Channel::Picture => Work::Update(message.body),
@@ -248,6 +256,7 @@ async fn receive_all(
                 continue;
             }
         };
+
         work.send(item)
             .await
             .map_err(|_| Reason::failed("the decoder stopped"))?;
@@ -275,8 +284,10 @@ fn decode_all(
                         decoder.apply(&update, &mut news.damage)
                     },
                 );
+
                 decoded.map_err(Reason::malformed)?;
                 count += 1;
+
                 // If the session has ended, the network thread knows.
                 let _ = requests.send(&ScreenRequest::Decoded(count));
             }

@@ -84,6 +84,7 @@ impl Loans {
                     }
                 }
             }));
+
             let own = |last: Option<Vec<_>>| async move { usb::next_devices(last.as_deref()).await };
             self.watchers.spawn(list(self.board.clone(), Side::Here, own));
         }
@@ -93,7 +94,9 @@ impl Loans {
         if !self.board.lock().allows(Permission::Usb) {
             return;
         }
+
         self.stop(side, &device.place);
+
         let pipe = self.pipes.open();
         let board = self.board.clone();
         let place = device.place.clone();
@@ -109,6 +112,7 @@ impl Loans {
                 loan.map(|loan| loan.state = Some(news))
             });
         };
+
         let task = tokio::spawn(async move {
             let told = tell.clone();
             let on_ready = move |device: &UsbDevice, port| told(Ok(usb::attach_command(device, port)));
@@ -118,8 +122,10 @@ impl Loans {
                     async { crate::usb::borrow(pipe, &device.place, &usb::listen(None).await?, on_ready).await }.await
                 }
             };
+
             tell(Err(complaint(tr, ended.err().unwrap_or(Closed.into()))));
         });
+
         self.board.change(|state| {
             state.usb.loans.push(Loan {
                 side,

@@ -89,6 +89,7 @@ pub struct Begun {
 
 pub fn show(runtime: Runtime, mut client: Client, options: Options) -> Result<(), Failure> {
     client.takes_files = !options.view_only;
+
     // First, so that a missing display does not cost the user a one-time code.
     let mut shell =
         Shell::new().map_err(|error| Exit::Failed.because(format_args!("{error}, or use `screenshot` or `run`")))?;
@@ -98,9 +99,11 @@ pub fn show(runtime: Runtime, mut client: Client, options: Options) -> Result<()
         .map(Tape::create)
         .transpose()
         .map_err(|why| Exit::Failed.because(why))?;
+
     let (session, way_back) = runtime.block_on(WayBack::connect(client, Channel::Screen))?;
     let home = Home::find()?;
     home::note_visit(&home, way_back.target(), None);
+
     let tr = Preferences::load_or_default(&home).translator();
     match attend(
         &mut shell,
@@ -134,6 +137,7 @@ pub fn attend(
     if monitor.is_some() {
         runtime.block_on(monitors::choose(&mut session, monitor.as_deref()))?;
     }
+
     let target = way_back.target();
     let host = if target.is_autocontrol() {
         target.address()
@@ -147,15 +151,19 @@ pub fn attend(
             tr.say("This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network.");
         board.change(|state| state.add_notice(warning));
     }
+
     if way_back.is_pairing_refused() {
         let warning = tr.say("The host has not remembered this device, so you will need a code next time.");
         board.change(|state| state.add_notice(warning));
     }
+
     watch.max_rate = options.max_rate;
+
     let mut state = board.lock();
     (state.is_listening, state.is_speaking, state.shares_clipboard) =
         (!options.mute, options.mic, !options.no_clipboard);
     drop(state);
+
     let (wishes, wished) = mpsc::unbounded_channel();
     let (is_focused, focus) = watch::channel(false);
     let downloads = Home::find()?.default_files_root().to_owned();
@@ -168,6 +176,7 @@ pub fn attend(
         is_focused: focus,
         downloads: downloads.clone(),
     };
+
     let feed = Feed::start(runtime, (session, way_back), watch, (setup, wished), shell.proxy())?;
     let recorder = tape.map(|tape| Recorder::start(tape, feed.remote(), board.clone()));
     let mut app = App::new(
@@ -182,7 +191,9 @@ pub fn attend(
             recorder,
         },
     );
+
     shell.on_display_lost(feed.goodbye());
+
     let result = shell.run_app(&mut app);
     let ended = feed.stop();
     result?;

@@ -52,6 +52,7 @@ impl Progress {
             self.steps.pop_front();
             self.is_abridged = true;
         }
+
         let text = self.abridge(&text);
         self.steps.push_back(Line {
             status,
@@ -75,6 +76,7 @@ impl Progress {
         if self.is_transcript_full {
             return;
         }
+
         let kept = line.floor_char_boundary(MAX_TRANSCRIPT.saturating_sub(self.transcript.len()));
         self.transcript += &line[..kept];
         self.transcript += "\n";
@@ -149,6 +151,7 @@ impl Plans {
         if self.is_running() || !self.board.lock().allows(Permission::Plans) {
             return;
         }
+
         self.board.change(|state| state.plan = Some(Progress::default()));
         if self.is_asking {
             self.next = Some(plan)
@@ -197,6 +200,7 @@ impl Plans {
             PlanEvent::Invalid(why) | PlanEvent::Forbidden(why) => self.end(Err(why)),
             _ => return Err(Reason::out_of_order("a plan event that was not asked for")),
         }
+
         self.is_asking = false;
         self.next
             .take()

@@ -55,10 +55,12 @@ impl PointerFilter {
         let (&DeviceEvent::MouseMotion { delta }, true) = (event, is_held) else {
             return None;
         };
+
         // X11 reports each motion twice: for the grab, and for the root window.
         if self.is_x11 && self.motion.take() == Some(delta) {
             return None;
         }
+
         self.motion = Some(delta);
         Some(delta)
     }
@@ -78,6 +80,7 @@ mod tests {
                 .filter_map(|_| filter.handle_raw(&DeviceEvent::MouseMotion { delta: (3.0, 0.0) }, true))
                 .count()
         };
+
         assert_eq!(steps_sent(false), 6);
         assert_eq!(steps_sent(true), 3);
     }

@@ -39,6 +39,7 @@ impl Tape {
         if !farhand_codec::HAS_H264 {
             return Err("this build has no H.264, and so cannot record".to_owned());
         }
+
         File::create_new(path)
             .map(|file| Self {
                 file,
@@ -68,6 +69,7 @@ impl Recorder {
         let complaints = board.clone();
         let path = tape.path.clone();
         board.change(|state| state.tape = Some(sound));
+
         let thread = std::thread::spawn(move || {
             if let Err(cause) = record(&mut tape.file, &remote, &complaints, &heard) {
                 complaints.change(|state| state.tape = None);
@@ -78,6 +80,7 @@ impl Recorder {
                 complaints.complain(&what, cause);
             }
         });
+
         Self {
             path,
             board,
@@ -109,6 +112,7 @@ fn record(
             return Ok(());
         }
     };
+
     let mut movie = Movie::new(screen);
     let mut resizer = Resizer::new();
     let start = Instant::now();
@@ -128,14 +132,17 @@ fn record(
             Err(RecvTimeoutError::Disconnected) if last.is_some() => break,
             Err(RecvTimeoutError::Disconnected) => {}
         }
+
         let origin = board.lock().monitors.shown().map_or((0, 0), |it| it.origin);
         let now = Instant::now();
         let state = remote.lock();
         due = (due + FRAME).max(now);
+
         let seen = (state.meter.pictures, state.cursor.1);
         if last.is_some_and(|(at, before)| before == seen && now < at + STILL) {
             continue;
         }
+
         // A later size is fitted into the first. An odd last row or column is cut, so that the rest is not blurred.
         let frame = state.decoder.frame();
         let even = Rect::new(
@@ -144,6 +151,7 @@ fn record(
             (frame.bounds().width & !1).max(1),
             (frame.bounds().height & !1).max(1),
         );
+
         let viewport = Viewport::new(even, bounds, Scale::Fit, (0.0, 0.0));
         let mut canvas = Canvas {
             pixels: &mut pixels,
@@ -152,16 +160,19 @@ fn record(
         if !frame.bounds().is_empty() {
             canvas.paint(frame, viewport, bounds, &mut resizer);
         }
+
         if let (Some(shape), Some(at)) = &state.cursor {
             cursor::sprite(shape, *at, origin, viewport)
                 .iter()
                 .for_each(|sprite| canvas.blend(sprite));
         }
+
         drop(state);
         movie.add_picture(Frame::new(&pixels, bounds.width, bounds.height), now - start)?;
         file.write_all(&movie.take_bytes())?;
         last = Some((now, seen));
     }
+
     movie.finish(start.elapsed())?;
     Ok(file.write_all(&movie.take_bytes())?)
 }

@@ -77,6 +77,7 @@ mod tests {
             (1000, false),
             (1700, false),
         ];
+
         let shown = moments.map(|(millis, is_at_edge)| {
             reveal.handle(start + Duration::from_millis(millis), is_at_edge, false);
             reveal.is_shown()

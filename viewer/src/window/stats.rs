@@ -95,6 +95,7 @@ mod tests {
             Some((2 * PERIOD, before)),
         )
         .map(|line| line.1.unwrap());
+
         assert_eq!(shown, ["webrtc, direct", "40.3 ms", "60 fps", "1.50 Mbit/s", "1.2 %"]);
     }
 }

@@ -65,11 +65,13 @@ impl Surface {
                 (wanted.height * shrink).max(1.0),
             ))
         };
+
         let window = Rc::new(event_loop.create_window(attributes)?);
         let pixels = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
         if let Err(error) = farhand_desktop::claim_focus(&window) {
             log::debug!("{error}");
         }
+
         let (under_sprites, stale, last_changes) = Default::default();
         let mut surface = Self {
             window,
@@ -84,6 +86,7 @@ impl Surface {
             pointer: Cursor::default(),
             uses_input_method: false,
         };
+
         surface.resize(surface.window.inner_size())?;
         Ok(surface)
     }
@@ -126,6 +129,7 @@ impl Surface {
             .filter(|_| is_used)
             .map(Cursor::from)
             .unwrap_or_default();
+
         if std::mem::replace(&mut self.pointer, pointer) != self.pointer {
             self.window.set_cursor(self.pointer.clone());
         }
@@ -156,13 +160,16 @@ impl Surface {
                 .copied()
                 .chain(damage.iter().map(|&area| viewport.affected(area))),
         );
+
         if self.viewport.replace(viewport) != Some(viewport) {
             self.stale.splice(.., [self.bounds]);
         }
+
         // A compositor that is shown no change may keep both buffers, and the next call would wait for ever.
         if self.stale.iter().all(|area| area.is_empty()) {
             return Ok(());
         }
+
         let mut buffer = self.pixels.buffer_mut()?;
         let new = self.stale.len();
         match buffer.age() {
@@ -171,10 +178,12 @@ impl Surface {
             2 => self.stale.extend(&self.last_changes),
             _ => self.stale.push(self.bounds),
         }
+
         self.last_changes.splice(.., self.stale[..new].iter().copied());
         if self.stale.contains(&self.bounds) {
             self.stale.splice(.., [self.bounds]);
         }
+
         let mut canvas = Canvas {
             pixels: &mut buffer,
             bounds: self.bounds,
@@ -182,7 +191,9 @@ impl Surface {
         self.stale
             .iter()
             .for_each(|&area| canvas.paint(frame, viewport, area, &mut self.resizer));
+
         sprites.for_each(|sprite| canvas.blend(sprite));
+
         let to_present = |area: &Rect| {
             let width = NonZeroU32::new(area.width as u32)?;
             let height = NonZeroU32::new(area.height as u32)?;
@@ -193,6 +204,7 @@ impl Surface {
                 height,
             })
         };
+
         Ok(buffer.present_with_damage(&self.stale.iter().filter_map(to_present).collect::<Vec<_>>())?)
     }
 }

@@ -51,6 +51,7 @@ impl Viewport {
                 )
             }
         };
+
         Self {
             source,
             shown: Rect::new((window.width - width) / 2, (window.height - height) / 2, width, height),
@@ -97,6 +98,7 @@ impl Viewport {
         if area.is_empty() {
             return area;
         }
+
         // Scaling blends in the neighbours, on whichever side they are larger.
         let reach = usize::from(self.is_scaled());
         let span = |start: usize, length: usize, from: usize, to: usize| {
@@ -149,6 +151,7 @@ mod tests {
             [(0.0, 230.0), (959.0, 769.0), (-5.0, 999.0)].map(|at| view.to_screen(at)),
             [(0, 0), (1919, 1079), (0, 1079)]
         );
+
         assert_eq!(
             [229.0, 230.0, 769.9, 770.0].map(|y| view.covers((5.0, y))),
             [false, true, true, false]

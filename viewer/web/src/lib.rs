@@ -39,6 +39,7 @@ fn respond(path: &str, server: &str) -> Option<String> {
             .find(|file| file.0 == name)
             .map(|&(_, kind, body)| (kind, body.to_owned()))?,
     };
+
     let head = format!("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Type: {kind}; charset=utf-8\r\n{GUARDS}");
     Some(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()))
 }

@@ -18,6 +18,7 @@ impl View<'_> {
     pub(super) fn invite(&mut self, ui: &mut Ui, scene: &Scene) {
         let tr = self.tr;
         let invitation = &scene.invitation;
+
         // With the next code, a viewer could come back, and with more permissions than it has been left.
         let is_hidden = scene.is_watched && scene.code.is_some() && scene.code != self.revealed;
         match invitation.range {
@@ -39,6 +40,7 @@ impl View<'_> {
             _ if is_hidden || scene.is_paused || scene.code.is_none() => {}
             _ => drop(ui.label(tr.say("Tell your helper this ID and code."))),
         }
+
         card(ui, |ui| {
             ui.spacing_mut().item_spacing.y = 2.0;
             self.figure(ui, tr.say("ID"), &format!("{:#}", scene.id), 26.0);
@@ -47,6 +49,7 @@ impl View<'_> {
                 self.figure(ui, tr.say("Address"), &address.to_string(), 18.0);
                 ui.add_space(8.0);
             }
+
             match &scene.code {
                 None => aside(
                     ui,
@@ -55,6 +58,7 @@ impl View<'_> {
                 Some(code) if !is_hidden => self.figure(ui, tr.say("One-time code"), code, 26.0),
                 Some(_) => {
                     aside(ui, tr.say("One-time code"));
+
                     let reveal = |ui: &mut Ui| {
                         if ui.button(tr.say("Show")).clicked() {
                             self.revealed = scene.code.clone();
@@ -66,6 +70,7 @@ impl View<'_> {
                 }
             }
         });
+
         if is_hidden {
             return banner(
                 ui,
@@ -73,6 +78,7 @@ impl View<'_> {
                 tr.say("The next code is hidden, because whoever is connected could read it here."),
             );
         }
+
         let link = invitation.link(scene.code.as_deref());
         card(ui, |ui| {
             ui.horizontal_top(|ui| {
@@ -89,6 +95,7 @@ impl View<'_> {
                 });
             });
         });
+
         let range = match invitation.range {
             Range::Network => tr.say("Your helper must be on the same network."),
             Range::Anywhere => tr.say("Your helper can be anywhere."),
@@ -116,6 +123,7 @@ fn qr_code(ui: &mut Ui, text: &str) {
     let Ok(code) = QrCode::encode_text(text, QrCodeEcc::Low) else {
         return;
     };
+
     let modules = (code.size() + 2 * QUIET_ZONE) as f32;
     let scale = ui.pixels_per_point();
     let module = (QR_SIDE * scale / modules).floor().max(2.0) / scale;
@@ -130,5 +138,6 @@ fn qr_code(ui: &mut Ui, text: &str) {
             mesh.add_colored_rect(Rect::from_min_size(at, Vec2::splat(module)), Color32::BLACK);
         }
     }
+
     ui.painter().add(mesh);
 }

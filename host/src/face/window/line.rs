@@ -83,12 +83,14 @@ impl Line {
                     let _ = tokio::time::timeout(RETRY, async { while queue.recv().await.is_some() {} }).await;
                 }
             };
+
             tokio::select! {
                 () = follow_all => {}
                 () = async { drop(closed.await); tokio::time::sleep(PARTING_TIME).await } => {}
                 () = async { loop { interruptions.next().await; shown.change(|news| news.is_interrupted = true) } } => {}
             }
         };
+
         let thread = std::thread::Builder::new().spawn(move || runtime.block_on(keep_up))?;
         Ok(Self {
             home,
@@ -136,10 +138,12 @@ impl Line {
         } else {
             configured
         };
+
         // Another user of this machine may be sharing too. Both the ID and the link lead to any port.
         if std::net::TcpListener::bind(listen).is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) {
             listen.set_port(0);
         }
+
         let mut command = Program::itself();
         command.args([
             "serve",
@@ -149,6 +153,7 @@ impl Line {
             "--listen",
             &listen.to_string(),
         ]);
+
         let (program, _, mut output, errors) = Program::start(command)?;
         let board = self.board.clone();
         std::thread::spawn(move || io::copy(&mut output, &mut io::sink()));
@@ -177,6 +182,7 @@ impl Line {
 async fn follow(home: &Home, wishes: &mut mpsc::UnboundedReceiver<Wish>, board: &Board) -> io::Result<()> {
     let (reader, mut writer) = tokio::io::split(Door::knock(home).await?);
     send(&mut writer, &"attend").await?;
+
     let mut lines = BufReader::new(reader).lines();
     let mut is_stopping = false;
     loop {

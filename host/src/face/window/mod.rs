@@ -40,6 +40,7 @@ pub fn show_window(args: WindowArgs, home: &Home) -> Result<(), Failure> {
     if lock.try_lock().is_err() {
         return raise();
     }
+
     let language = Language::of_user(None).or_legible();
     let line = Line::open(home.clone(), shell.waker())?;
     let mut view = View::new(&line, Translator::new(WORDS, language), args.asking);
@@ -49,6 +50,7 @@ pub fn show_window(args: WindowArgs, home: &Home) -> Result<(), Failure> {
         least_size: [400.0, 420.0],
         language,
     };
+
     let result = shell.run(window, |ui| view.show(ui));
     view.close();
     line.close();
@@ -60,6 +62,7 @@ fn raise() -> Result<(), Failure> {
         log::info!("the window is open already, and this desktop lets no program raise it");
         return Ok(());
     };
+
     match windows.list()?.iter().find(|window| window.title == TITLE) {
         Some(window) => windows.focus(window.handle)?,
         None => log::info!("the window is opening already, or is open on another display"),

@@ -16,6 +16,7 @@ impl View<'_> {
             title(ui, tr.say("Get help with this computer"));
             aside(ui, tr.say("Nothing is being shared now."));
         });
+
         ui.add_space(14.0);
         card(ui, |ui| {
             let steps = [
@@ -30,6 +31,7 @@ impl View<'_> {
                 });
             }
         });
+
         if let Some(server) = &mut self.server {
             ui.add_space(4.0);
             aside(
@@ -38,7 +40,9 @@ impl View<'_> {
             );
             ui.add(field(server).hint_text("wss://signal.example").char_limit(2000));
         }
+
         ui.add_space(10.0);
+
         let label = if is_starting {
             tr.say("Starting…")
         } else {
@@ -48,6 +52,7 @@ impl View<'_> {
         if ui.add_enabled_ui(!is_starting, button).inner.clicked() {
             self.line.start_host(self.server.as_deref());
         }
+
         self.trouble(ui, trouble);
     }
 }

@@ -19,6 +19,7 @@ impl View<'_> {
         let tr = self.tr;
         let address = request.peer.ip().to_canonical();
         ui.label(RichText::new(question.headline(tr)).size(22.0));
+
         let seconds = time_left.as_secs_f32().round();
         aside(
             ui,
@@ -27,6 +28,7 @@ impl View<'_> {
                 &[("address", &address), ("seconds", &seconds)],
             ),
         );
+
         if let Some(device) = &request.device {
             let warning = match device.is_ours {
                 true => tr.say("It is taken from this computer, and they can use all that is on it."),
@@ -35,12 +37,14 @@ impl View<'_> {
             banner(ui, Tone::Warning, warning);
             return card(ui, |ui| drop(ui.label(&device.description)));
         }
+
         let warning = match request.permissions.contains(Permission::Input) {
             true => tr.say(
                 "Accept only if you expect this person and trust them. They can then do anything that you can do here.",
             ),
             false => tr.say("Accept only if you expect this person and trust them."),
         };
+
         banner(ui, Tone::Warning, warning);
         card(ui, |ui| {
             aside(ui, tr.say("If you accept, they get"));
@@ -49,6 +53,7 @@ impl View<'_> {
                 ui.label(tr.say("Their device will be paired, and need no code next time."));
             }
         });
+
         self.preview(ui, tr.say("What they will see"));
     }
 
@@ -60,12 +65,14 @@ impl View<'_> {
                 self.tr.say("Whoever connects appears here, with what they may do."),
             );
         }
+
         for viewer in &scene.viewers {
             // By its number, so that a click never goes to the one that has moved up into its place.
             ui.scope_builder(egui::UiBuilder::new().id(egui::Id::new(viewer.number)), |ui| {
                 card(ui, |ui| self.viewer(ui, viewer))
             });
         }
+
         self.preview(ui, self.tr.say("What they see"));
     }
 
@@ -77,6 +84,7 @@ impl View<'_> {
             self.tr.say("Disconnect"),
             Wish::Disconnect(viewer.number),
         );
+
         let since = jiff::Timestamp::from_second(viewer.since)
             .unwrap_or_default()
             .to_zoned_datetime(jiff::tz::TimeZone::system());
@@ -89,6 +97,7 @@ impl View<'_> {
                 &[("address", &address), ("time", &time)],
             ),
         );
+
         if let Some(seconds) = viewer.may_return_for {
             let text = self.tr.fill(
                 "Away: the connection broke. They can return without asking for {seconds} s, unless you disconnect them.",
@@ -96,6 +105,7 @@ impl View<'_> {
             );
             banner(ui, Tone::Warning, text);
         }
+
         ui.add_space(6.0);
         ui.columns(2, |columns| {
             for (index, &(permission, text)) in PERMISSIONS.iter().enumerate() {
@@ -121,11 +131,14 @@ impl View<'_> {
         if scene.viewers.is_empty() {
             return self.vacancy(ui, tr.say("Nobody is connected"), meaning);
         }
+
         if let Some(last) = scene.chat.last().filter(|last| last.number > self.read) {
             self.read = last.number;
             ui.ctx().request_repaint();
         }
+
         aside(ui, meaning);
+
         let lines = scene
             .chat
             .iter()
@@ -136,6 +149,7 @@ impl View<'_> {
             (ui.clip_rect().bottom() - ui.cursor().top() - below).max(60.0),
             lines,
         );
+
         let line = ui.add(
             field(&mut self.draft)
                 .hint_text(tr.say("Write a message"))
@@ -150,6 +164,7 @@ impl View<'_> {
         } else if is_submitted(&line) && !self.draft.trim().is_empty() {
             self.line.wish(Wish::Say(std::mem::take(&mut self.draft)));
         }
+
         if ui.memory(|memory| memory.focused().is_none()) {
             line.request_focus();
         }
@@ -173,6 +188,7 @@ impl View<'_> {
                             .into_iter()
                             .for_each(|own| aside(ui, self.listed(own)));
                     };
+
                     ui.scope_builder(egui::UiBuilder::new().id(egui::Id::new(device.key)), |ui| {
                         card(ui, show)
                     });
@@ -190,6 +206,7 @@ impl View<'_> {
                 self.line.wish(wish);
             }
         };
+
         row(ui, button, |ui| {
             drop(ui.add(Label::new(RichText::new(name).heading()).truncate()))
         });
@@ -222,6 +239,7 @@ impl View<'_> {
                 Rect::from_min_max(pos2(0.0, 0.0), pos2(1.0, 1.0)),
                 Color32::WHITE,
             );
+
             ui.painter()
                 .rect_stroke(area, 0, Stroke::new(1.0, LINE), StrokeKind::Outside);
             aside(ui, caption);

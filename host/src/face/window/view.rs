@@ -70,6 +70,7 @@ impl<'a> View<'a> {
         if let Some(image) = news.preview.take().and_then(|preview| preview.image()) {
             self.preview = Some(ui.ctx().load_texture("preview", image, TextureOptions::LINEAR));
         }
+
         let host = news.host.clone();
         let trouble = news.trouble.clone();
         let is_own = news.own.is_some();
@@ -83,6 +84,7 @@ impl<'a> View<'a> {
             }
             Host::Running(scene) => self.follow(ui, Some(scene)),
         }
+
         let is_done = self.is_only_asking && self.question.is_none() && !matches!(host, Host::Unknown);
         match host {
             _ if is_done || is_interrupted => ui.ctx().send_viewport_cmd(ViewportCommand::Close),
@@ -107,6 +109,7 @@ impl<'a> View<'a> {
         let question = scene.and_then(|scene| Some(scene.question.as_ref()?.number));
         if std::mem::replace(&mut self.question, question) != question {
             use ViewportCommand::{Focus, Minimized, RequestUserAttention};
+
             let level = if question.is_some() {
                 WindowLevel::AlwaysOnTop
             } else {
@@ -121,10 +124,12 @@ impl<'a> View<'a> {
                 .into_iter()
                 .chain(question.map(|_| call).into_iter().flatten());
             commands.for_each(|command| ui.ctx().send_viewport_cmd(command));
+
             // Nor must a key that was meant for something else.
             ui.memory_mut(|memory| memory.stop_text_input());
             self.calm_at = Instant::now() + CALM;
         }
+
         let newest = scene.and_then(|scene| Some(scene.viewers.last()?.number));
         match std::mem::replace(&mut self.newest, newest) {
             before if newest > before => self.tab = Tab::Connected,
@@ -144,6 +149,7 @@ impl<'a> View<'a> {
                 ui.with_layout(Layout::right_to_left(Align::Center), |ui| status(ui, tone, summary));
             });
         });
+
         Panel::bottom("foot").frame(bar).exact_size(58.0).show_inside(ui, |ui| {
             self.hide_until_calm(ui);
             ui.spacing_mut().interact_size.y = 34.0;
@@ -152,11 +158,13 @@ impl<'a> View<'a> {
                 None => self.brakes(ui, scene, is_own),
             }
         });
+
         page(ui, WIDTH, |ui| {
             self.trouble(ui, trouble);
             if let Some(question) = &scene.question {
                 return self.question(ui, question);
             }
+
             self.tabs(ui, scene);
             if scene.is_paused {
                 banner(
@@ -165,6 +173,7 @@ impl<'a> View<'a> {
                     tr.say("Nobody can see or use this computer until you resume."),
                 );
             }
+
             match self.tab {
                 Tab::Invite => self.invite(ui, scene),
                 Tab::Connected => {
@@ -203,6 +212,7 @@ impl<'a> View<'a> {
                 format!("{text} ({count})")
             }
         };
+
         let unread = scene
             .chat
             .iter()
@@ -220,6 +230,7 @@ impl<'a> View<'a> {
                 ),
             ),
         ];
+
         ui.horizontal_wrapped(|ui| {
             (ui.spacing_mut().item_spacing.x, ui.spacing_mut().button_padding.x) = (2.0, 9.0);
             for (tab, text) in tabs {
@@ -276,6 +287,7 @@ impl<'a> View<'a> {
             {
                 self.line.wish(wish);
             }
+
             if ui
                 .add(danger(self.tr.say("Stop sharing")))
                 .on_hover_text(outcome)

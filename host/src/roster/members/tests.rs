@@ -103,6 +103,7 @@ fn an_ended_session_cannot_be_resumed_whenever_its_connection_breaks() {
     for number in 1..=3 {
         host.members.end(host.now, number, Reason::Dismissed);
     }
+
     host.break_off(&broken_after);
 
     assert_eq!(closing.told.try_recv(), Ok(Reason::Dismissed));
@@ -110,6 +111,7 @@ fn an_ended_session_cannot_be_resumed_whenever_its_connection_breaks() {
     for guest in [&closing, &broken_after, &broken_before] {
         assert_eq!(host.resume(guest), Err(Reason::Dismissed));
     }
+
     host.break_off(&closing);
     assert_eq!(host.listed(), []);
 }
@@ -155,11 +157,13 @@ fn a_resume_key_works_only_at_the_host_that_took_it_and_while_that_runs() {
     let mut host = Host::new(32);
     let guest = host.admit().unwrap();
     host.break_off(&guest);
+
     let other = host.members.add_seats(4);
     assert_eq!(
         host.members.find_session(host.now, other, guest.key),
         Err(Reason::UnknownDevice)
     );
+
     host.members.remove_seats(host.now, host.seats);
     assert_eq!(host.resume(&guest), Err(Reason::HostStopped));
 }

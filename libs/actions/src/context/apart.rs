@@ -52,12 +52,14 @@ impl Context<'_> {
         if self.scope.fence.is_some() {
             return Err(Stop::because("a plugin may leave no steps behind; do this in a plan"));
         }
+
         let steps = self.steps_of(body);
         if self.variables.weight() + weigh(&steps.iter().map(|step| step.to_json()).collect())? > MAX_ROUTINE {
             return Err(Stop::because(
                 "its steps and the plan's variables exceed 1 MiB; use AC_execute_files",
             ));
         }
+
         let vars = self.variables.to_map();
         let secrets = &self.shared.memory.secrets;
         let share = self.hold(footprint_of_fields(&vars) + secrets.bytes())?;

@@ -95,6 +95,7 @@ impl Schedule {
                 .iter()
                 .for_each(|&before| followers.get_mut(before).into_iter().for_each(|it| it.push(index)));
         }
+
         let awaited: Vec<usize> = branches.iter().map(|branch| branch.after.len()).collect();
         Self {
             ready: (0..branches.len()).filter(|&index| awaited[index] == 0).collect(),
@@ -127,6 +128,7 @@ impl Context<'_> {
                 "its parts wait for one another in a circle; take out a dependency",
             ));
         }
+
         let mut schedule = Schedule::new(branches);
         let mut ends = vec![None; branches.len()];
         let (tell, news) = sync_channel(16);
@@ -150,8 +152,10 @@ impl Context<'_> {
                             Err(stop) => halt = Some(stop),
                         }
                     }
+
                     schedule.ready.pop_front();
                 }
+
                 match (running > 0).then(|| news.recv().ok()).flatten() {
                     Some(News::Step(report, share)) => (self.report)(report, share),
                     Some(News::Ended(index, ending)) => {
@@ -166,6 +170,7 @@ impl Context<'_> {
                 }
             }
         });
+
         halt.map_or_else(|| Ok(ends.into_iter().flatten().collect()), Err)
     }
 
@@ -191,6 +196,7 @@ impl Context<'_> {
                 "{MAX_BRANCHES} branches are running, which is the limit; nest fewer"
             )));
         }
+
         let mut resources = self.resources.branch();
         let variables = self.variables.branch();
         let requires_checks = self.scope.requires_checks || branch.requires_checks;
@@ -206,6 +212,7 @@ impl Context<'_> {
                 [lone] if unwraps => context.run_step(lone, None, true),
                 steps => context.record_steps(steps),
             };
+
             // The others must hear of its end, whatever that is.
             let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(&mut work))
                 .unwrap_or_else(|_| Err(Stop::because("a branch met a bug in Farhand; please report it")));
@@ -217,12 +224,15 @@ impl Context<'_> {
                 variables: context.variables,
                 keeps_going: context.scope.keeps_going,
             };
+
             // What it holds is released before a branch that waits for it starts.
             drop(resources);
             drop(thread_memory);
             give_back();
+
             let _ = tell.send(News::Ended(index, Box::new(ending)));
         };
+
         Ok(thread::Builder::new()
             .spawn_scoped(threads, branch)
             .map(drop)

@@ -118,12 +118,14 @@ pub(crate) fn run_plan(
 ) -> Option<String> {
     let budget = run.memory.budget(plan.registry);
     run.memory.idle_variables = None;
+
     let mut variables = Variables::within(budget.sibling());
     for (name, value) in std::mem::take(&mut run.vars) {
         if let Err(Stop::Failed(why)) = variables.set(&name, value) {
             return Some(why);
         }
     }
+
     let shared = Shared {
         registry: plan.registry,
         permissions: plan.permissions,
@@ -135,12 +137,14 @@ pub(crate) fn run_plan(
         budget,
         entered: Mutex::default(),
     };
+
     let observer = run.observer.as_deref().filter(|_| !run.dry_run);
     observer.inspect(|tell| {
         tell(PlanNews::Starting {
             commands: &Names::default().with_all_in(&plan.steps).0,
         })
     });
+
     let deadline = run.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     let scope = Scope {
         keeps_going: run.keep_going || plan.keeps_going,
@@ -167,13 +171,16 @@ pub(crate) fn run_plan(
         _ if context.first_failure.is_some() => (PlanEnding::Failed, context.first_failure),
         _ => (PlanEnding::Ok, None),
     };
+
     observer.inspect(|tell| {
         tell(PlanNews::Ended {
             commands: &lock(&shared.entered).0,
             ending,
         })
     });
+
     run.vars = context.variables.into_map();
+
     let mut idle_variables = shared.budget.sibling();
     idle_variables.overdraw(footprint_of_fields(&run.vars));
     drop(shared);
@@ -240,6 +247,7 @@ impl<'a> Context<'a> {
         let mut concealed = lock(&memory.concealed);
         let before = memory.secrets.bytes();
         memory.secrets.add(secret);
+
         let added = memory.secrets.bytes() - before;
         if added > 0 {
             let mut share = self.shared.budget.sibling();
@@ -308,6 +316,7 @@ impl<'a> Context<'a> {
     pub fn run_pass(&mut self, body: Body) -> Result<Pass, Stop> {
         self.check_cancelled()?;
         self.scope.loops += 1;
+
         let ended = self.run_steps(&self.steps_of(body), None);
         self.scope.loops -= 1;
         match ended {

@@ -50,6 +50,7 @@ impl Context<'_> {
         if !dry_run {
             return self.record_going(&steps, keep_going);
         }
+
         let mut record = self.new_record();
         self.rehearse(&steps, Some(&mut record))?;
         Ok(self.keep_record(record))
@@ -59,8 +60,10 @@ impl Context<'_> {
         let Some(keep_going) = keep_going else {
             return self.record_steps(steps);
         };
+
         let outer = std::mem::replace(&mut self.scope.keeps_going, keep_going);
         let result = self.record_steps(steps);
+
         // An assertion that has failed within still ends the plan.
         self.scope.keeps_going = outer && (self.scope.keeps_going || !keep_going);
         result
@@ -75,6 +78,7 @@ impl Context<'_> {
         validator
             .families
             .extend(lock(&self.shared.memory.families).keys().cloned());
+
         let prefix = format!("{}.{label}.", self.scope.step.as_ref().map_or("", |step| &step.path));
         validator
             .plan(source, &prefix)
@@ -95,6 +99,7 @@ impl Context<'_> {
                 "the limit is {MAX_MACROS} macros of 1 MiB each; use AC_execute_files"
             )));
         }
+
         let share = self.hold(footprint(&json!([name, parameters])))?;
         macros.insert(
             name.to_owned(),
@@ -117,13 +122,16 @@ impl Context<'_> {
                 });
             return Err(Stop::Failed(format!("there is no macro `{name}`; {remedy}")));
         };
+
         drop(macros);
+
         let Macro { parameters, steps, .. } = &*found;
         if let Some(extra) = arguments.keys().find(|key| !parameters.contains(key)) {
             return Err(Stop::Failed(format!(
                 "`{name}` has no parameter `{extra}`; it takes {parameters:?}"
             )));
         }
+
         let hidden: Vec<_> = parameters.iter().map(|name| self.variables.stored(name)).collect();
         let bound = parameters
             .iter()
@@ -151,6 +159,7 @@ impl Context<'_> {
                 "a plan can add at most {MAX_FAMILIES} packages; add fewer"
             )));
         }
+
         families.insert(format!("{family}_"), Arc::new(run));
         Ok(())
     }
@@ -162,6 +171,7 @@ impl Context<'_> {
             .rev()
             .find_map(|(family, run)| Some((name.strip_prefix(family)?, run.clone())));
         drop(families);
+
         let (rest, run) =
             found.ok_or_else(|| Stop::because("its package has not been added; see the step that adds it"))?;
         run(rest, arguments, self)
@@ -185,10 +195,12 @@ impl Context<'_> {
             self.shared.budget.sibling(),
         );
         validator.found = std::mem::take(&mut self.called);
+
         let path = format!("{}.{name:.80}", self.scope.step.as_ref().map_or("", |step| &step.path));
         let step = validator.call(name, arguments, path);
         self.called = std::mem::take(&mut validator.found);
         drop(validator);
+
         let step = Arc::new(step.map_err(Stop::Failed)?);
         let (arguments, share) = self.resolve(&step)?;
         self.perform(&step, arguments, share)

@@ -27,6 +27,7 @@ impl Context<'_> {
     pub(super) fn run_steps(&mut self, steps: &[Arc<Step>], mut record: Option<&mut Record>) -> Result<(), Stop> {
         for (index, step) in steps.iter().enumerate() {
             self.check_cancelled().inspect_err(|_| self.skip(&steps[index..]))?;
+
             let stop = match self.run_step(step, record.as_deref_mut(), false) {
                 Ok(_) => continue,
                 Err(Stop::Failed(_)) if self.scope.keeps_going => continue,
@@ -34,6 +35,7 @@ impl Context<'_> {
                 Err(Stop::Cancelled) => Stop::Cancelled,
                 Err(jump) => return Err(jump),
             };
+
             self.skip(&steps[index + 1..]);
             return Err(stop);
         }
@@ -50,6 +52,7 @@ impl Context<'_> {
         let resolved = self.resolve(step);
         let written = resolved.as_ref().map_or(&step.arguments, |(arguments, _)| arguments);
         self.pause(step, written);
+
         let logged = self.arguments_for_journal(step, written);
 
         let failed_before = self.failed_within.take();
@@ -60,12 +63,14 @@ impl Context<'_> {
             let returned = if is_wanted { self.copy_of(&value)? } else { Value::Null };
             Ok((value, share, returned))
         });
+
         let took = started.elapsed();
 
         let own_error = result.as_ref().err().and_then(|stop| self.cause_of(stop));
         if let Some(why) = &own_error {
             self.note_failure(step, why, record);
         }
+
         // A block that went on after a failure keeps its value, but it has not succeeded.
         let error = own_error
             .clone()
@@ -84,6 +89,7 @@ impl Context<'_> {
             ),
             Err(stop) => (Value::Null, self.shared.budget.sibling(), Err(stop)),
         };
+
         let status = if error.is_some() { Status::Failed } else { Status::Ok };
         let value = self.shared.memory.secrets.hide(value);
         let ms = took.as_micros() as f64 / 1000.0;
@@ -103,6 +109,7 @@ impl Context<'_> {
     /// Saves and records a step's value. Returns the memory that the value itself takes.
     fn keep_value(&mut self, step: &Step, value: &Value, record: Option<&mut Record>) -> Result<Share, Stop> {
         weigh(value)?;
+
         let share = self.hold(footprint(value))?;
         if let Some(name) = &step.save_as {
             self.variables.set_to_copy(name, value)?;
@@ -113,6 +120,7 @@ impl Context<'_> {
                 "{answer}; to go on all the same, keep the answer with `save_as`"
             )));
         }
+
         if let Some(record) = record {
             record.add(step, value)?;
         }
@@ -153,6 +161,7 @@ impl Context<'_> {
         if !lock(journal).is_on {
             return None;
         }
+
         let share = self
             .hold(footprint_of_fields(arguments))
             .map_err(|why| lock(journal).abandon(why))
@@ -168,6 +177,7 @@ impl Context<'_> {
             seconds: took.as_secs_f64(),
             error,
         };
+
         lock(&self.shared.memory.journal).add(entry, &self.shared.budget);
     }
 
@@ -185,6 +195,7 @@ impl Context<'_> {
             let mut interpolator = Interpolator::new(&self.variables, outside, step.command.syntax(), &mut share);
             arguments.values_mut().try_for_each(|value| interpolator.apply(value))?;
         }
+
         Ok((arguments, share))
     }
 
@@ -207,6 +218,7 @@ impl Context<'_> {
         self.check_cancelled()?;
         // A macro may have been defined by an earlier plan, whose caller could do more.
         step.needs.iter().try_for_each(|permission| self.require(permission))?;
+
         let outer_memory = self.step_memory.replace(share);
         let outer = self.scope.step.replace(step.clone());
         let result = match step.timeout {
@@ -236,11 +248,13 @@ impl Context<'_> {
                 "the plugin may not use `{name}`; add it to `uses` in its manifest"
             )));
         }
+
         if self.scope.depth >= MAX_DEPTH {
             return Err(Stop::Failed(format!(
                 "steps are nested more than {MAX_DEPTH} deep; look for a macro, plan or plugin that calls itself"
             )));
         }
+
         if let Some(result) = self
             .scope
             .stand_in
@@ -249,8 +263,10 @@ impl Context<'_> {
         {
             return result;
         }
+
         lock(&self.shared.entered).add(name);
         self.scope.depth += 1;
+
         let result = command.run(arguments, self);
         self.scope.depth -= 1;
         result

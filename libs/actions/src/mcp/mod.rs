@@ -59,6 +59,7 @@ pub async fn serve_stdio(tools: impl Tools) -> Result<(), Failure> {
                 "no MCP session began ({cause}); let an MCP client start this command"
             ))
         })?;
+
     Ok(running.waiting().await.map(drop)?)
 }
 
@@ -75,9 +76,11 @@ impl<T: Tools> Server<T> {
         if !arguments.values().any(|value| Syntax::Dollars.is_in(value)) {
             return Ok(None);
         }
+
         let Some(variables) = self.0.variables().await else {
             return Ok(None);
         };
+
         let commands = self.0.list().await?;
         Ok(verbatim::keep_text(
             arguments,
@@ -139,6 +142,7 @@ impl<T: Tools> ServerHandler for Server<T> {
                 run.await
             }
         };
+
         Ok(match ended {
             Ok((Outcome { error: Some(why), .. }, _)) | Err(why) => self.failure(&why),
             Ok((_, value)) => {

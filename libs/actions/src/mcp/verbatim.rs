@@ -26,6 +26,7 @@ pub fn keep_text(
         if holds_steps(schema) {
             continue;
         }
+
         let mut is_text = |name: &str| {
             let is_placeholder = name == "_brace"
                 || name.starts_with("secrets.")
@@ -36,8 +37,10 @@ pub fn keep_text(
             }
             !is_placeholder
         };
+
         *value = map_texts(value, &mut |text| escape(text, &mut is_text).into());
     }
+
     let name = first_kept.filter(|_| !variables.is_empty())?;
     Some(format!(
         "Note: `${{{name}}}` names no variable, so it was kept as text."

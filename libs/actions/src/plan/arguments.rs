@@ -9,6 +9,7 @@ pub fn check_names(command: &Declaration, arguments: &Arguments) -> Result<(), S
             .iter()
             .filter(|parameter| !arguments.contains_key(&parameter.name))
     };
+
     let is_unknown = |name: &&String| command.parameters().iter().all(|parameter| parameter.name != **name);
     for name in arguments
         .keys()
@@ -32,6 +33,7 @@ pub fn check_names(command: &Declaration, arguments: &Arguments) -> Result<(), S
             None => {}
         }
     }
+
     match absent().find(|parameter| parameter.is_required) {
         Some(parameter) => Err(format!("argument `{}` is missing; {}", parameter.name, usage(command))),
         None => Ok(()),

@@ -71,6 +71,7 @@ impl<'r> Plan<'r> {
                 PlanError::Invalid(why) => PlanError::Invalid(format!("{why:.600}")),
                 other => other,
             })?;
+
         Ok(Self {
             steps,
             registry,

@@ -54,7 +54,9 @@ impl Step {
                 .into_iter()
                 .for_each(|it| self.restore(&parameter.schema, it));
         }
+
         mask_by_name(&mut arguments);
+
         let values = || {
             arguments
                 .as_object()
@@ -62,12 +64,14 @@ impl Step {
                 .flatten()
                 .map(|(_, value)| value.clone())
         };
+
         let arguments = match self.shape {
             Shape::Bare => None,
             Shape::Positional => Some(values().collect()),
             Shape::Opaque => values().next(),
             Shape::Named => Some(arguments),
         };
+
         [self.command.name().into()].into_iter().chain(arguments).collect()
     }
 
@@ -96,6 +100,7 @@ impl Step {
                 .iter()
                 .any(|it| it.holds_steps && it.name == name)
         };
+
         let mut shown: Value = arguments
             .clone()
             .into_iter()

@@ -59,6 +59,7 @@ pub fn unwrap(node: Node<'_>) -> Option<Vec<Node<'_>>> {
         }
         other => other,
     };
+
     if let Node::Array(list) = list {
         Some(list.elements)
     } else {
@@ -70,6 +71,7 @@ pub fn unwrap(node: Node<'_>) -> Option<Vec<Node<'_>>> {
 pub fn reading_cost(source: &str) -> usize {
     const CONTAINER: usize = 320;
     const SCALAR: usize = 128;
+
     let mut scanner = Scanner::new(source, &ScannerOptions::default());
     let mut cost = 2 * source.len();
     while let Ok(Some(token)) = scanner.scan() {
@@ -100,6 +102,7 @@ fn check_length(source: &str) -> Result<(), PlanError> {
 
 pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
     check_length(source)?;
+
     let parsed = parse_to_ast(source, &CollectOptions::default(), &DIALECT).map_err(|error| {
         let line = error.line_display();
         let column = error.column_display();
@@ -109,6 +112,7 @@ pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
             error.kind().to_string().to_lowercase()
         ))
     })?;
+
     if parsed
         .value
         .as_ref()
@@ -118,6 +122,7 @@ pub fn document(source: &str) -> Result<Option<Node<'_>>, PlanError> {
             "it is nested more than {MAX_DEPTH} brackets deep; flatten it"
         )));
     }
+
     Ok(parsed.value)
 }
 

@@ -82,7 +82,9 @@ impl<'r> Validator<'r> {
             json!([name, arguments])
         }
         .to_string();
+
         self.memory.grow(syntax::reading_cost(&source)).map_err(cause)?;
+
         let node = syntax::document(&source)
             .map_err(|error| error.to_string())?
             .ok_or(SHAPES)?;
@@ -104,6 +106,7 @@ impl<'r> Validator<'r> {
                 "it has more than {MAX_STEPS} steps; use a loop, or split it"
             )));
         }
+
         let is_lenient = self.unknown.is_some();
         let step = |(index, node): (usize, Node<'_>)| {
             let line = 1 + self.line_ends.partition_point(|&end| end < node.start());
@@ -118,6 +121,7 @@ impl<'r> Validator<'r> {
                     }
                 })
         };
+
         nodes
             .into_iter()
             .enumerate()
@@ -133,11 +137,13 @@ impl<'r> Validator<'r> {
             Vec::new()
         }
         .into_iter();
+
         let (Some(Node::StringLit(name)), written, options, None) =
             (parts.next(), parts.next(), parts.next(), parts.next())
         else {
             return Err(SHAPES.to_owned().into());
         };
+
         let (command, (shape, named)) = match self.find(&name.value) {
             Some(command) => (command.clone(), name_arguments(&command, written)?),
             None if self.families.iter().any(|family| name.value.starts_with(family)) => (
@@ -155,6 +161,7 @@ impl<'r> Validator<'r> {
                 return Err(String::new().into());
             }
         };
+
         let mut arguments = Arguments::new();
         let mut bodies = Vec::new();
         for (name, node) in named {
@@ -167,10 +174,13 @@ impl<'r> Validator<'r> {
             if let Some(family) = value.as_str().filter(|_| parameter.is_some_and(|it| it.names_family)) {
                 self.families.push(format!("{family}_"));
             }
+
             arguments.insert(name, value);
         }
+
         check_names(&command, &arguments)?;
         check_values(&command, &arguments)?;
+
         let (save_as, timeout) = options.map_or(Ok((None, None)), |options| read_options(options.into()))?;
         let has_placeholder = |value: &Value| command.syntax().is_in(value);
         let has_placeholders = expands && arguments.values().any(has_placeholder);
@@ -183,6 +193,7 @@ impl<'r> Validator<'r> {
         if let Some(permission) = needed.find(|&permission| !self.permissions.contains(permission)) {
             return Err(Fault::Forbidden(permission));
         }
+
         let texts = path.len() + save_as.as_ref().map_or(0, String::len);
         let share = self
             .memory
@@ -208,9 +219,11 @@ impl<'r> Validator<'r> {
         if self.unknown.as_ref().is_some_and(|all| all.len() >= MAX_UNKNOWN) {
             return Some(of_family(name));
         }
+
         if !self.found.contains_key(name) && self.unknown.iter().flatten().all(|it| it != name) {
             self.found.insert(name.to_owned(), self.registry.find(name)?);
         }
+
         self.found.get(name).cloned()
     }
 
@@ -239,8 +252,10 @@ impl<'r> Validator<'r> {
                         &format!("{path}.{name}"),
                         bodies,
                     )?;
+
                     fields.insert(name, value);
                 }
+
                 return Ok(fields.into());
             }
             Node::StringLit(_) if kind == "plan" => return Ok(node.into()),
@@ -251,6 +266,7 @@ impl<'r> Validator<'r> {
             Node::Array(list) => list.elements,
             _ => return Err(no_steps()),
         };
+
         bodies.push(self.steps(nodes, &format!("{path}.")).map_err(Fault::Nested)?);
         Ok(Value::from(bodies.len() - 1))
     }
@@ -331,6 +347,7 @@ fn read_options(options: Value) -> Result<(Option<String>, Option<Duration>), St
             });
         return Err(format!("there is no option `{name:.80}`; {remedy}"));
     }
+
     let name = |it: &Value| {
         it.as_str()
             .map(str::to_owned)

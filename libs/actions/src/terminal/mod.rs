@@ -92,6 +92,7 @@ pub fn table<const N: usize>(rows: &[[String; N]]) -> String {
             .map(|(cell, width)| format!("{cell:width$}  "))
             .collect::<String>()
     };
+
     rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
 }
 

@@ -44,8 +44,10 @@ impl Printer {
                 }
                 Ok(())
             };
+
             let _ = finished.send(print_all());
         });
+
         Self { lines, done }
     }
 
@@ -80,6 +82,7 @@ impl Printer {
             written = written => written.map_err(|cause| Exit::Failed.because(format_args!("the plan's steps cannot be printed ({cause})")))?,
             () = give_up => {}
         }
+
         failure.map_or(Ok(()), Err)
     }
 }
@@ -100,12 +103,14 @@ impl Writer {
         if self.is_json {
             return write!(self.out, "{opening}{}", serde_json::to_string(step)?);
         }
+
         let (status, detail) = match (step.status, &step.value) {
             (Status::Failed, _) => ("failed", step.error.clone().unwrap_or_default()),
             (Status::Skipped, _) => ("skipped", String::new()),
             (Status::Ok, Value::Null) => ("ok", String::new()),
             (Status::Ok, value) => ("ok", abridged(value.to_string())),
         };
+
         writeln!(
             self.out,
             "{}",

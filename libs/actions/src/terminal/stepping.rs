@@ -26,6 +26,7 @@ impl Prompter {
                 && answer.send(std::mem::take(&mut line)).is_ok()
             {}
         });
+
         Self(answers.into())
     }
 
@@ -37,8 +38,10 @@ impl Prompter {
             command,
             arguments,
         } = step;
+
         // The last step's line is on its way to the same terminal.
         std::thread::sleep(Duration::from_millis(20));
+
         let next = printable(&format!(
             "next    {path:10} {command}  {:.200}  (line {line})",
             arguments.to_string()

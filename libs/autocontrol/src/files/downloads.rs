@@ -40,6 +40,7 @@ impl Downloads {
                 }
             }
         });
+
         Self {
             folder,
             pipes,

@@ -96,6 +96,7 @@ impl Incoming {
         pipes: &Pipes<Files>,
     ) {
         self.open.retain(|_, (_, pieces)| !pieces.is_closed());
+
         let id = transfer_id.into_bytes();
         let tell = self.tell.clone();
         let root = self.root_name.clone();
@@ -116,7 +117,9 @@ impl Incoming {
             }
             Some(path) => path,
         };
+
         self.wait_until_closing(MAX_CLOSING).await;
+
         let pipe = pipes.open();
         let (pieces, queue) = mpsc::channel(8);
         self.open.insert(id, (path.clone(), pieces));
@@ -158,6 +161,7 @@ fn confine(wanted: &str, root: &Path) -> Option<String> {
     if names[0].is_empty() || (names[0].len() == 2 && names[0].ends_with(':')) || names.contains(&"..") {
         return Some(last.to_owned());
     }
+
     names.retain(|&name| !matches!(name, "" | "."));
     Some(names[usize::from(names[0] == "~")..].join("/"))
 }
@@ -167,6 +171,7 @@ async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receive
     let is_whole = feed(&pipe, &path, size, pieces).await;
     let mut fate = None;
     let mut is_done = false;
+
     // Reading to the end frees the sink's place for another pipe.
     while let Ok(message) = pipe.recv().await {
         match message {
@@ -176,6 +181,7 @@ async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receive
             _ => {}
         }
     }
+
     match fate {
         Some(Fate::SavedAs(name)) => Ok(format!("{}{name}", &path[..path.rfind('/').map_or(0, |at| at + 1)])),
         Some(Fate::Failed(why)) => Err(why),
@@ -198,11 +204,13 @@ async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Recei
         modified: (now.as_second(), now.subsec_nanosecond() as u32),
         private: false,
     };
+
     pipe.send(&Files::Put {
         folder: Vec::new().into(),
         existing: Existing::KeepBoth,
     })
     .await?;
+
     pipe.send(&Files::Entries(vec![entry.clone()])).await?;
     pipe.send(&Files::Begin {
         index: 0,
@@ -210,6 +218,7 @@ async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Recei
         entry,
     })
     .await?;
+
     let mut hash = Context::new(&SHA256);
     let mut left = size;
     let is_whole = loop {
@@ -222,12 +231,14 @@ async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Recei
             last => break last == Some(None) && left == 0,
         }
     };
+
     if is_whole {
         pipe.send(&Files::Seal(Sha256(
             hash.finish().as_ref().try_into().expect("a SHA-256 has 32 bytes"),
         )))
         .await?;
     }
+
     pipe.send(&Files::Done).await.map(|()| is_whole)
 }
 

@@ -55,9 +55,11 @@ pub async fn serve(pipe: Pipe<Files>, peer: &Peer, receipts: &Receipts, tell: im
                 ));
             }
         };
+
         if existing == Existing::KeepBoth {
             folder = format!("{}/{}", folder.trim_end_matches('/'), new_folder());
         }
+
         let folder = folder.strip_prefix("./").unwrap_or(&folder);
         forward(&pipe, peer, folder, |_| {}).await?;
         receipts.wait(peer).await?;
@@ -66,6 +68,7 @@ pub async fn serve(pipe: Pipe<Files>, peer: &Peer, receipts: &Receipts, tell: im
         ));
         Ok(())
     };
+
     let _ = pipe
         .send(
             &obey
@@ -92,6 +95,7 @@ pub async fn fetch(pipe: Pipe<Files>, path: String, peer: Peer) {
         Err(Error::There(why)) => why,
         Err(other) => format!("{path} was not sent: {other}"),
     };
+
     // Behind the files, which a quick packet would overtake.
     peer.send_bulk(crate::link::Chat::packet("Farhand", &word)).await;
 }
@@ -119,6 +123,7 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
             peer.send_bulk(Kind::FileEnd.json(json!({"transfer_id": id, "status": status})))
                 .await;
         }
+
         match (message?, &current) {
             (Files::Entries(entries), _) => {
                 let mut holdings = Vec::new();
@@ -135,6 +140,7 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
                         pipe.send(&Files::Note(note)).await?;
                     }
                 }
+
                 pipe.send(&Files::Holdings(holdings)).await?;
                 batch = entries;
             }

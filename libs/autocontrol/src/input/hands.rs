@@ -99,6 +99,7 @@ impl Hands {
                 c.is_ascii_lowercase() || c.is_ascii_digit()
             }
         };
+
         let name = match (
             NAMES.iter().find(|(symbols, _)| symbols.contains(&symbol.0)),
             symbol.0,
@@ -117,6 +118,7 @@ impl Hands {
             }
             _ => return Vec::new(),
         };
+
         self.hold(Input::KeyUp(symbol), strokes(&name))
     }
 }

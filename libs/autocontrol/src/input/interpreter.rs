@@ -137,6 +137,7 @@ mod tests {
                 ("key_release", "shift"),
                 ("key_release", up),
             ];
+
             let inputs = interpret(steps.map(|(action, key)| json!({"action": action, "keycode": key})));
             let symbol = Keysym(symbol.into());
             assert_eq!([inputs[1], inputs[3]], [Input::KeyDown(symbol), Input::KeyUp(symbol)]);
@@ -154,6 +155,7 @@ mod tests {
             json!({"action": "shell"}),
             json!([]),
         ]);
+
         assert_eq!(inputs, [Input::Move(0, u16::MAX), Input::Wheel(0, i8::MIN)]);
     }
 }

@@ -71,16 +71,19 @@ impl Exchange {
             (Clipboard::Data(part), Some((_, bytes))) => bytes.extend(part),
             _ => {}
         }
+
         let whole = self
             .incoming
             .take_if(|(sizes, bytes)| bytes.len() >= sizes.iter().sum());
         let Some(([text, html, png], mut bytes)) = whole else {
             return Ok(None);
         };
+
         let mut clip = Clip::default();
         clip.png = Some(bytes.split_off(text + html))
             .filter(|rest| rest.len() == png)
             .ok_or(Closed)?;
+
         clip.html = String::from_utf8(bytes.split_off(text)).map_err(|_| Closed)?;
         clip.text = String::from_utf8(bytes).map_err(|_| Closed)?;
         Ok(Some(clip))
@@ -119,6 +122,7 @@ mod tests {
             (deliver(&mut host, &near), deliver(&mut viewer, &far)),
             (vec!["near".to_owned()], vec![])
         );
+
         assert_eq!(deliver(&mut viewer, &copy(&mut host, "later")), ["later"]);
     }
 
@@ -146,6 +150,7 @@ mod tests {
             })
             .is_err()
         );
+
         assert!(
             end.handle(Clipboard::Copy {
                 sizes: [1, 0, 0],
@@ -153,6 +158,7 @@ mod tests {
             })
             .is_ok()
         );
+
         assert!(end.handle(Clipboard::Data(vec![b'a'; 2])).is_err());
     }
 }

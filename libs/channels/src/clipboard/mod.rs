@@ -44,6 +44,7 @@ pub async fn share(
         last: LastCopy::default(),
         emptied: Emptied::Neither,
     };
+
     let mut unread_change = None;
     loop {
         let part = sharing.exchange.next_part();
@@ -100,6 +101,7 @@ impl Sharing {
                 .map(|clip| (Print::of(&clip), clip))
                 .map_err(Error::here)
         };
+
         let (print, clip, trouble) = match apart(read).await {
             Ok((print, mut clip)) => {
                 let trouble = clip.left_out.take().map(Error::here);
@@ -116,11 +118,14 @@ impl Sharing {
         } else {
             !self.last.is_echo(&print, changed_at)
         };
+
         if !is_news {
             return Ok(None);
         }
+
         self.last = LastCopy::sent(print, Instant::now());
         self.emptied = if is_empty { Emptied::Theirs } else { Emptied::Neither };
+
         // An empty copy empties the other clipboard, and takes the place of a copy that is under way.
         pipe.send(&self.exchange.handle_copied(&clip)).await?;
         match &trouble {
@@ -167,6 +172,7 @@ impl Sharing {
         } else {
             Emptied::Neither
         };
+
         let last = std::mem::take(&mut self.last);
         let write = async move || {
             let print = Print::of(&clip);
@@ -178,8 +184,10 @@ impl Sharing {
             if !is_here {
                 desktop.write_clipboard(clip).map_err(Error::here)?;
             }
+
             Ok(LastCopy::received(print, Instant::now()))
         };
+
         self.last = apart(write).await?;
         Ok(())
     }

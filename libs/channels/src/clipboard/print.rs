@@ -89,10 +89,12 @@ impl Print {
 fn of_pixels(png: &[u8]) -> Option<Vec<u8>> {
     let mut decoder = png::Decoder::new(Cursor::new(png));
     decoder.set_transformations(Transformations::EXPAND | Transformations::ALPHA | Transformations::STRIP_16);
+
     let mut reader = decoder.read_info().ok()?;
     let (width, height) = reader.info().size();
     let is_grey = reader.output_color_type().0 == ColorType::GrayscaleAlpha;
     (u64::from(width) * u64::from(height) <= MAX_PIXELS).then_some(())?;
+
     let mut hash = Context::new(&SHA256);
     hash.update(&width.to_be_bytes());
     while let Some(row) = reader.next_row().ok()? {
@@ -107,6 +109,7 @@ fn of_pixels(png: &[u8]) -> Option<Vec<u8>> {
             hash.update(row.data());
         }
     }
+
     Some(hash.finish().as_ref().to_vec())
 }
 
@@ -122,6 +125,7 @@ mod tests {
             encoder.set_color(colour);
             encoder.write_header().unwrap().write_image_data(pixel).unwrap();
         }
+
         Print::of(&clip)
     }
 
@@ -134,7 +138,9 @@ mod tests {
             print("", "", Some((ColorType::Rgba, &[7, 7, 7, 255]))),
             print("a", "", Some((ColorType::Grayscale, &[7]))),
         ];
+
         assert!(echoes.iter().all(|echo| !echo.is_news_after(&last)));
+
         let news = [
             print("b", "", None),
             print("a", "<i>a</i>", None),

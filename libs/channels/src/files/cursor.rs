@@ -43,6 +43,7 @@ impl Cursor {
                 (self.open_top)()?
             }
         };
+
         let current = self.current.insert(start);
         for name in wanted().skip(self.trail.len()) {
             let child = step(current, name)?;
@@ -75,6 +76,7 @@ mod tests {
     #[test]
     fn a_walk_down_and_back_up_takes_a_few_steps_for_each_folder() {
         const DEPTH: usize = 200;
+
         let top = tempfile::tempdir().unwrap();
         let mut cursor = Cursor::new(Folder::open(top.path()).unwrap());
         let steps = Cell::new(0);
@@ -88,6 +90,7 @@ mod tests {
             cursor.go(path.as_bytes(), step).unwrap();
             assert!(top.path().join(path).is_dir());
         }
+
         assert!(steps.get() < 3 * DEPTH, "{} steps", steps.get());
     }
 

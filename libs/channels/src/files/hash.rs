@@ -40,23 +40,28 @@ impl Hash {
 
     pub fn update(&mut self, mut bytes: &[u8]) {
         self.length += bytes.len() as u64;
+
         let Some(sparse) = &mut self.sparse else {
             return self.content.update(bytes);
         };
+
         if !sparse.partial.is_empty() {
             let (first, rest) = bytes.split_at(bytes.len().min(BLOCK - sparse.partial.len()));
             sparse.partial.extend(first);
             if sparse.partial.len() < BLOCK {
                 return;
             }
+
             let block = std::mem::take(&mut sparse.partial);
             sparse.add_block(&block, &mut self.content);
             bytes = rest;
         }
+
         let (blocks, rest) = bytes.as_chunks::<BLOCK>();
         for block in blocks {
             sparse.add_block(block, &mut self.content);
         }
+
         sparse.partial.extend(rest);
     }
 
@@ -73,6 +78,7 @@ impl Hash {
                 }
                 _ => self.update(&ZEROS[..count.min(BLOCK as u64 - within_block) as usize]),
             }
+
             count -= self.length - before;
         }
     }
@@ -82,11 +88,13 @@ impl Hash {
         let mut sparse = self.sparse.clone().unwrap_or_default();
         content.update(&sparse.partial);
         sparse.end_stretch();
+
         let mut digest = content.finish();
         if let Some(mut stretches) = sparse.stretches {
             stretches.update(digest.as_ref());
             digest = stretches.finish();
         }
+
         Sha256(digest.as_ref().try_into().expect("a SHA-256 has 32 bytes"))
     }
 }
@@ -145,8 +153,10 @@ mod tests {
                 } else {
                     hash.update(&piece);
                 }
+
                 whole.extend(piece);
             }
+
             assert_eq!(
                 (hash.length, hash.digest()),
                 (whole.len() as u64, digest(skips_zeros, &whole)),
@@ -162,10 +172,12 @@ mod tests {
             digest(true, &[ones, ZEROS].concat()),
             digest(true, &[ZEROS, ones].concat())
         );
+
         assert_ne!(
             digest(true, &[ones, ZEROS].concat()),
             digest(true, &[ones, ZEROS, ZEROS].concat())
         );
+
         assert_eq!(
             digest(true, &[1; 10_000]).0,
             ring::digest::digest(&SHA256, &[1; 10_000]).as_ref()

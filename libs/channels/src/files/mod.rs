@@ -43,6 +43,7 @@ pub async fn send(
             existing,
         })
         .await?;
+
         source::run(&job, trees).await
     })
     .await
@@ -99,6 +100,7 @@ pub async fn list(pipe: Pipe<Files>, path: Vec<u8>) -> Result<Vec<Entry>, Error>
             _ => return job.unexpected(),
         }
     }
+
     Err(Error::Here(format!(
         "the folder has more than {} entries, too many to list; get it whole",
         MAX_LISTED.0
@@ -135,12 +137,14 @@ pub async fn serve_and_tell(
         result: Err(Closed.into()),
         tell,
     };
+
     receipt.result = apart(async move || {
         let job = Job { pipe, report };
         let result = obey(&job, request, &root, &who).await;
         job.conclude(result).await
     })
     .await;
+
     receipt.result.clone()
 }
 
@@ -179,6 +183,7 @@ async fn obey(job: &Job, request: Files, root: &Path, who: &str) -> Result<(), E
         }
         _ => return job.unexpected(),
     };
+
     let path = place_name(path);
     let bytes = job.report.progress().moved;
     log::info!("{who} {verb} {} in the files root: {bytes} bytes", printable(&path));
@@ -196,6 +201,7 @@ async fn serve_list(job: &Job, folder: Folder) -> Result<(), Error> {
             .filter_map(|name| folder.describe(name).ok());
         job.send(&Files::Entries(entries.collect())).await?;
     }
+
     job.send(&Files::Done).await
 }
 

@@ -87,6 +87,7 @@ pub fn numbered(name: &[u8]) -> impl Iterator<Item = Vec<u8>> {
         ]
         .concat()
     });
+
     std::iter::once(name.to_vec()).chain(others)
 }
 
@@ -101,11 +102,13 @@ mod tests {
                 .iter()
                 .all(|path| is_plain(path.as_bytes()))
         );
+
         assert!(
             !["", "/a", "a/", "a//b", "..", "a/../b", "./a", "a\0"]
                 .iter()
                 .any(|path| is_plain(path.as_bytes()))
         );
+
         assert!(!is_plain(&part(b"a")));
     }
 
@@ -116,6 +119,7 @@ mod tests {
                 .iter()
                 .all(|target| stays_within(target.as_bytes(), 2))
         );
+
         assert!(
             !["/etc", "../../..", "a/../b", ".././../../a"]
                 .iter()

@@ -23,18 +23,22 @@ pub fn place(
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
         renamed => return renamed.map(|()| None),
     }
+
     if existing == Existing::KeepBoth {
         return Ok(Some(Fate::SavedAs(rename_aside(folder, &part, name)?)));
     }
+
     let old = folder.describe(name)?;
     if old.kind == Kind::Folder {
         return Err(io::Error::other("a folder has its name"));
     }
+
     flush()?;
     if existing == Existing::Mirror && old.modified > entry.modified {
         let aside = rename_aside(folder, name, name)?;
         return folder.rename(&part, name).map(|()| Some(Fate::Displaced(aside)));
     }
+
     folder.replace(&part, name).map(|()| Some(Fate::Replaced))
 }
 

@@ -42,14 +42,17 @@ impl<'a> Reader<'a> {
         if position >= self.end {
             return Ok(None);
         }
+
         if position >= self.data.end {
             self.data = Folder::next_data(self.file, position)?;
         }
+
         if position < self.data.start {
             let length = self.data.start.min(self.end) - position;
             self.hash.update_with_zeros(length);
             return Ok(Some(Piece::Hole(length)));
         }
+
         let length = self.data.end.min(self.end).saturating_sub(position).min(CHUNK);
         let mut bytes = Vec::with_capacity(length as usize);
         self.file.seek(SeekFrom::Start(position))?;

@@ -98,15 +98,18 @@ impl<'a> Sink<'a> {
                     "`{path}` was offered, which is not within what is being copied"
                 )));
             }
+
             let mut slot = Slot {
                 entry,
                 twin: None,
                 part: None,
             };
+
             // What cannot be looked at is asked for, and the error comes when it is written.
             holdings.push(self.look(&mut slot).await.unwrap_or(Holding::Nothing));
             self.batch.push(slot);
         }
+
         self.job.send(&Files::Holdings(holdings)).await
     }
 
@@ -118,11 +121,14 @@ impl<'a> Sink<'a> {
                 .go(parent, Folder::create_child)?
                 .create_private_child(name)?;
         }
+
         if !matches!(entry.kind, Kind::File { .. }) {
             return Ok(Holding::Enough);
         }
+
         let folder = self.cursor.go(parent, Folder::child)?;
         let is_like = |old: &Entry| matches!(old.kind, Kind::File { .. }) && size(old) == size(entry);
+
         // Of several with its size, one with its time too is the likeliest.
         let twin = namesakes(folder, name, self.existing)
             .filter(is_like)
@@ -135,6 +141,7 @@ impl<'a> Sink<'a> {
             self.job.count(|counts| &counts.spared, size(entry));
             return Ok(Holding::Enough);
         }
+
         if folder.describe(&part(name)).is_ok()
             && self.batch.iter().filter(|slot| slot.part.is_some()).count() < MAX_RESUMED
         {
@@ -144,6 +151,7 @@ impl<'a> Sink<'a> {
                 .insert((file.try_clone()?, self.job.hash(&file, u64::MAX).await?));
             return Ok(Holding::Part(hash.length, hash.digest()));
         }
+
         let Some(twin) = twin else { return Ok(Holding::Nothing) };
         let digest = self.job.hash(&folder.read(&twin.path)?, u64::MAX).await?.digest();
         slot.twin = Some(twin.path);
@@ -160,8 +168,10 @@ impl<'a> Sink<'a> {
         else {
             return self.job.unexpected();
         };
+
         let (parent, name) = split(&entry.path);
         self.job.count(|counts| &counts.spared, size(entry));
+
         let kept = self.cursor.go(parent, Folder::child).and_then(|folder| {
             if self.existing != Existing::KeepBoth {
                 let _ = Folder::set_access(&folder.read(name)?, entry);
@@ -169,14 +179,17 @@ impl<'a> Sink<'a> {
             }
             Ok((twin != name).then(|| Fate::SavedAs(shown(twin))))
         });
+
         report(self.job, &entry.path, kept).await
     }
 
     async fn begin(&mut self, index: usize, from: u64, entry: Entry) -> Result<(), Error> {
         self.abandon();
+
         let Some(slot) = self.batch.get_mut(index) else {
             return self.job.unexpected();
         };
+
         let held = slot.part.take();
         let entry = Entry {
             path: slot.entry.path.clone(),
@@ -185,8 +198,10 @@ impl<'a> Sink<'a> {
         if from > size(&entry) || (from > 0 && held.as_ref().is_none_or(|(_, hash)| hash.length != from)) {
             return self.job.unexpected();
         }
+
         self.job.count(|counts| &counts.spared, from);
         self.job.count_file(&entry);
+
         let (parent, name) = split(&entry.path);
         let opened = async {
             let (mut file, mut hash) = match held {
@@ -196,15 +211,19 @@ impl<'a> Sink<'a> {
                     self.job.new_hash(),
                 ),
             };
+
             if from == 0 && file.metadata()?.len() > 0 {
                 file.set_len(0)?;
                 hash = self.job.new_hash();
             }
+
             file.seek(SeekFrom::Start(from))?;
+
             // Some file systems have no permissions to set.
             let _ = Folder::set_access(&file, &entry);
             Ok((file, hash))
         };
+
         let part = match opened.await {
             Ok(part) => Some(part),
             Err(error) => report(self.job, &entry.path, Err(error)).await.map(|()| None)?,
@@ -225,17 +244,21 @@ impl<'a> Sink<'a> {
         let Some(arrival) = self.current.as_mut().filter(|arrival| length <= arrival.left) else {
             return self.job.unexpected();
         };
+
         arrival.left -= length;
         match piece {
             Piece::Data(_) => self.job.count(|counts| &counts.moved, length),
             Piece::Hole(_) => self.job.count(|counts| &counts.holes, length),
         }
+
         let Some((file, hash)) = &mut arrival.part else {
             return Ok(());
         };
+
         let Err(error) = append(file, hash, &piece) else {
             return Ok(());
         };
+
         let path = arrival.entry.path.clone();
         self.abandon();
         report(self.job, &path, Err(error)).await
@@ -250,9 +273,11 @@ impl<'a> Sink<'a> {
         else {
             return self.job.unexpected();
         };
+
         let (Some((file, hash)), (parent, name)) = (held, split(&entry.path)) else {
             return Ok(());
         };
+
         // Another transfer may have brought the same file while this one waited for its lock. Or it was here all along,
         // behind another of its size and time, which was offered instead.
         if let Ok(folder) = self.cursor.go(parent, Folder::child)
@@ -263,6 +288,7 @@ impl<'a> Sink<'a> {
             self.abandon();
             return report(self.job, &path, Ok(fate)).await;
         }
+
         let placed = self
             .cursor
             .go(parent, Folder::child)
@@ -270,10 +296,12 @@ impl<'a> Sink<'a> {
                 true => place(folder, name, entry, self.existing, || file.sync_data()),
                 false => Err(io::Error::other("its SHA-256 is not the source's")),
             });
+
         let path = entry.path.clone();
         if placed.is_err() {
             self.abandon();
         }
+
         self.current = None;
         report(self.job, &path, placed).await
     }

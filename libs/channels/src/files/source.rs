@@ -46,8 +46,10 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
         }
         tree.rewind();
     }
+
     job.count(|counts| &counts.total, total);
     job.send(&Files::Total(total)).await?;
+
     let mut batch = Vec::new();
     let mut bytes = 0;
     for number in 0..trees.len() {
@@ -63,12 +65,14 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
                 }
                 Err((path, fate)) => job.note(&path, fate).await?,
             }
+
             if batch.len() == Files::MAX_ENTRIES || bytes >= BATCH_BYTES {
                 offer(job, &mut trees, std::mem::take(&mut batch)).await?;
                 bytes = 0;
             }
         }
     }
+
     offer(job, &mut trees, batch).await?;
     job.send_done().await?;
     if job.recv().await? == Files::Done {
@@ -87,6 +91,7 @@ struct Offer {
 async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), Error> {
     job.send(&Files::Entries(batch.iter().map(|offer| offer.entry.clone()).collect()))
         .await?;
+
     let holdings = match job.recv().await? {
         Files::Holdings(holdings) if holdings.len() == batch.len() => holdings,
         _ => return job.unexpected(),
@@ -97,10 +102,12 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
             job.count(|counts| &counts.spared, size(&offer.entry));
             continue;
         }
+
         open.replace(offer.tree)
             .into_iter()
             .filter(|&last| last != offer.tree)
             .for_each(|last| trees[last].cursor.close());
+
         let why = match send_steady(job, &mut trees[offer.tree], index, offer, holding).await {
             Ok(true) => continue,
             Ok(false) => "it keeps changing; copy it when nothing is writing to it".to_owned(),
@@ -109,8 +116,10 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
                 Err(error) => format!("it cannot be read ({error})"),
             },
         };
+
         job.note(&offer.entry.path, Fate::Failed(why)).await?;
     }
+
     // A walk that is not over goes on from where its cursor is.
     if let Some(last) = open.filter(|&last| trees[last].is_walked()) {
         trees[last].cursor.close();
@@ -128,6 +137,7 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
         .await
         .map_err(io::Error::other)
     };
+
     let (parent, name) = split(&offer.real);
     for _ in 0..TRIES {
         let file = tree.cursor.go(parent, Folder::child)?.read(name)?;
@@ -147,17 +157,20 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
             }
             _ => job.new_hash(),
         };
+
         job.count(|counts| &counts.spared, hash.length);
         job.count_file(&Entry {
             path: offer.entry.path.clone(),
             ..before.clone()
         });
+
         send(Files::Begin {
             index,
             from: hash.length,
             entry: before.clone(),
         })
         .await?;
+
         let mut reader = Reader::new(&file, hash, size(&before), job.sends_holes());
         while let Some(piece) = reader.next_piece()? {
             let message = match piece {
@@ -170,8 +183,10 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
                     Files::Hole(length)
                 }
             };
+
             send(message).await?;
         }
+
         let hash = reader.hash;
         if hash.length == size(&before) && Folder::describe_file(&file)? == before {
             return send(Files::Seal(hash.digest())).await.map(|()| true);

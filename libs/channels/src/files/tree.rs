@@ -40,6 +40,7 @@ impl Tree {
         let (Some(parent), Some(name)) = (real.parent(), real.file_name()) else {
             return Err(io::Error::new(ErrorKind::InvalidInput, "it has no name"));
         };
+
         let bytes = |name| path_bytes(Path::new(name));
         let parent = parent.to_owned();
         Self::new(
@@ -63,6 +64,7 @@ impl Tree {
         cursor
             .go(b"", Folder::child)?
             .describe(if name.is_empty() { b"." } else { name })?;
+
         cursor.close();
         Ok(Self {
             cursor,
@@ -89,6 +91,7 @@ impl Tree {
                 self.cursor.close();
                 return None;
             };
+
             let within = &real[self.name.len()..];
             let within = within.strip_prefix(b"/").unwrap_or(within);
             let path = join(&self.alias, within);
@@ -97,6 +100,7 @@ impl Tree {
                 let why = format!("its path is longer than {MAX_PATH} bytes; move it higher up, or send an archive");
                 return Some(Err((path, Fate::Failed(why))));
             }
+
             let fate = match visited.map_or_else(|| self.visit(&real), |entry| Ok(Some(entry))) {
                 Ok(Some(Entry {
                     kind: Kind::Link(target),
@@ -111,6 +115,7 @@ impl Tree {
                 Err(error) if error.kind() == ErrorKind::Unsupported => Fate::Skipped(error.to_string()),
                 Err(error) => Fate::Failed(format!("it cannot be read ({error})")),
             };
+
             return Some(Err((path, fate)));
         }
     }
@@ -126,6 +131,7 @@ impl Tree {
         if entry.kind != Kind::Folder {
             return Ok(Some(entry));
         }
+
         let content = self.cursor.go(real, Folder::child)?.names()?;
         self.stack.push((real.to_vec(), Some(entry.clone())));
         self.stack.extend(
@@ -135,6 +141,7 @@ impl Tree {
                 .filter(|name| !is_part(name))
                 .map(|name| (join(real, name), None)),
         );
+
         Ok(entry.private.then_some(entry))
     }
 }

@@ -47,6 +47,7 @@ impl Framer {
         encoder
             .set_bitrate(opus::Bitrate::Bits(BIT_RATE))
             .map_err(Error::here)?;
+
         Ok(Self {
             encoder,
             samples: Vec::new(),
@@ -57,6 +58,7 @@ impl Framer {
 
     fn handle_samples(&mut self, samples: &[f32], mut send: impl FnMut(SoundPacket)) {
         self.samples.extend(samples);
+
         let (frames, rest) = self.samples.as_chunks::<{ 2 * FRAME }>();
         for frame in frames {
             self.silent = if frame.iter().all(|&sample| sample == 0.0) {
@@ -64,6 +66,7 @@ impl Framer {
             } else {
                 0
             };
+
             if self.silent <= HANGOVER {
                 self.encoder
                     .encode_vec_float(frame, 1000)
@@ -72,6 +75,7 @@ impl Framer {
                 self.number = self.number.wrapping_add(1);
             }
         }
+
         self.samples.drain(..self.samples.len() - rest.len());
     }
 }
@@ -112,9 +116,11 @@ impl Player {
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .handle_packet(packet);
+
         if self.stream.as_ref().is_some_and(|stream| !stream.is_over()) {
             return;
         }
+
         let playout = self.playout.clone();
         let is_loud = self.is_loud.clone();
         let on_trouble = self.on_trouble.clone();
@@ -129,9 +135,11 @@ impl Player {
             } else {
                 VOICE.1.min(quiet + out.len())
             };
+
             is_loud.store(quiet < VOICE.1, Relaxed);
             silence < IDLE
         };
+
         self.stream = Some(self.audio.play(self.output.clone(), fill, move |why| on_trouble(why)));
     }
 }

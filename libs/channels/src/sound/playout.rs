@@ -125,21 +125,25 @@ impl Playout {
         if self.played >= PERIODS.1 {
             self.end_period();
         }
+
         let correction = ((self.least() - MARGIN) / SETTLING).clamp(-MAX_CORRECTION, MAX_CORRECTION);
         self.shift(-correction * STEP as f64);
         self.resampler
             .set_resample_ratio_relative(1.0 / (1.0 + correction), false)
             .expect("the ratio is within its limit");
+
         let needed = self.resampler.input_frames_next();
         let mut out = [0.0; 2 * STEP];
         while self.decoded.len() < 2 * needed {
             self.decode();
         }
+
         let from = InterleavedSlice::new(&self.decoded, 2, needed).expect("that much has been decoded");
         let mut to = InterleavedSlice::new_mut(&mut out, 2, STEP).expect("it is of that size");
         self.resampler
             .process_into_buffer(&from, &mut to, None)
             .expect("the sizes are those that it asks for");
+
         self.decoded.drain(..2 * needed);
         self.ready.extend(out);
     }
@@ -171,6 +175,7 @@ impl Playout {
             self.advance();
             self.concealed -= 1;
         }
+
         let mut packet = None;
         if self.packets.is_empty() {
             self.shift(FRAME as f64);
@@ -180,11 +185,13 @@ impl Playout {
         } else {
             (packet, self.concealed) = (self.advance(), 0);
         }
+
         let mut frame = [0.0; 2 * FRAME];
         if packet.is_none_or(|packet| self.decoder.decode_float(&packet, &mut frame, false).is_err()) {
             // With no packet, the decoder goes on from what it last heard.
             let _ = self.decoder.decode_float(&[], &mut frame, false);
         }
+
         self.decoded.extend(
             frame
                 .iter()
@@ -213,10 +220,12 @@ mod tests {
             .flat_map(|n| [0.5 * (n as f32 * 400.0 / 48e3 * std::f32::consts::TAU).sin(); 2])
             .collect();
         framer.handle_samples(&samples, |packet| tone.push(packet.1));
+
         let leaves = |number: i64| number as f64 * 0.01 / (1.0 + skew);
         let arrival = |number: i64| Some((leaves(number) + transit(leaves(number))?, number));
         let mut arrivals: Vec<(f64, i64)> = (0..seconds as i64 * 102).filter_map(arrival).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
+
         let mut arrivals = VecDeque::from(arrivals);
         let mut playout = Playout::new().unwrap();
         let mut out = [0.0; 1440];
@@ -228,7 +237,9 @@ mod tests {
             while let Some((_, number)) = arrivals.pop_front_if(|(at, _)| *at <= now) {
                 playout.handle_packet(SoundPacket(number as u32, tone[50 + number as usize % 50].clone()));
             }
+
             playout.fill(&mut out);
+
             let second = &mut all[now as usize];
             let decoded = (playout.decoded.len() + playout.ready.len()) as f64 / 2.0;
             second.delay = second.delay.max(
@@ -236,6 +247,7 @@ mod tests {
                     .next
                     .map_or(0.0, |next| now + 0.015 - leaves(next) + decoded / SECOND),
             );
+
             second.level = second
                 .level
                 .min((out.iter().map(|&sample| f64::from(sample * sample)).sum::<f64>() / 1440.0).sqrt());
@@ -274,6 +286,7 @@ mod tests {
                 0.0
             })
         });
+
         let (deep, level) = worst(&seconds[25..40]);
         let (drained, _) = worst(&seconds[70..]);
         assert!(
@@ -311,6 +324,7 @@ mod tests {
                 rng.u32(..150).wrapping_sub(70)
             };
             playout.handle_packet(SoundPacket(number, (0..rng.usize(..200)).map(|_| rng.u8(..)).collect()));
+
             let mut out = vec![0.0; 2 * rng.usize(..300)];
             playout.fill(&mut out);
             assert!(out.iter().all(|sample| sample.abs() <= 1.0) && playout.packets.len() <= MAX_PACKETS as usize);

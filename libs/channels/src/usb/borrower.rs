@@ -41,7 +41,9 @@ pub async fn offer(
     if recv(pipe).await? != Usb::Ready {
         return Err(pipe.unexpected().into());
     }
+
     on_ready();
+
     let mut last_id = 0;
     loop {
         let discard_late = async {
@@ -63,6 +65,7 @@ pub async fn offer(
             _ = next_import(listener, device, true) => {}
             result = pass_completions(pipe, &kernel) => result?,
         }
+
         for id in kernel.into_inner().pending.into_keys() {
             let _ = pipe.send(&Usb::Cancel(id)).await;
         }
@@ -84,6 +87,7 @@ async fn next_import(listener: &TcpListener, device: &UsbDevice, is_busy: bool) 
 
 async fn answer(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::Result<bool> {
     tcp.set_nodelay(true)?;
+
     let _version = tcp.read_u16().await?;
     let request = tcp.read_u16().await?;
     let _status = tcp.read_u32().await?;
@@ -95,8 +99,10 @@ async fn answer(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::R
         };
         return tcp.write_all(&reply).await.map(|()| false);
     }
+
     let mut place = [0; 32];
     tcp.read_exact(&mut place).await?;
+
     let is_it = place.starts_with(&usbip::padded(&device.place, device.place.len() + 1));
     let refusal = if is_it {
         is_busy.then_some(usbip::BUSY)
@@ -130,11 +136,13 @@ async fn pass_commands(
     loop {
         let mut header = [0; 48];
         reader.read_exact(&mut header).await?;
+
         let message = match usbip::command(&header).ok_or(io::ErrorKind::InvalidData)? {
             (sequence, Command::Submit { mut transfer, packets }) => {
                 transfer.data = vec![0; if transfer.is_in() { 0 } else { transfer.length as usize }];
                 reader.read_exact(&mut transfer.data).await?;
                 reader.read_exact(&mut vec![0; 16 * packets as usize]).await?;
+
                 let mut kernel = kernel.lock().await;
                 if packets > 0 || kernel.pending.len() >= MAX_PENDING {
                     kernel
@@ -143,6 +151,7 @@ async fn pass_commands(
                         .await?;
                     continue;
                 }
+
                 *last_id += 1;
                 kernel.pending.insert(
                     *last_id,
@@ -152,6 +161,7 @@ async fn pass_commands(
                         length: transfer.length,
                     },
                 );
+
                 Usb::Submit { id: *last_id, transfer }
             }
             (sequence, Command::Unlink { victim }) => {
@@ -165,10 +175,12 @@ async fn pass_commands(
                     .writer
                     .write_all(&usbip::unlinked(sequence, id.is_some()))
                     .await?;
+
                 let Some(id) = id else { continue };
                 Usb::Cancel(id)
             }
         };
+
         pipe.send(&message).await.map_err(io::Error::other)?;
     }
 }
@@ -185,13 +197,16 @@ async fn pass_completions(pipe: &Pipe<Usb>, kernel: &Mutex<Kernel<'_>>) -> Resul
         else {
             return Err(pipe.unexpected().into());
         };
+
         let mut kernel = kernel.lock().await;
         let Some(asked) = kernel.pending.remove(&id) else {
             continue;
         };
+
         if length > asked.length || data.len() != if asked.is_in { length as usize } else { 0 } {
             return Err(pipe.unexpected().into());
         }
+
         if kernel
             .writer
             .write_all(&usbip::completed(asked.sequence, status, length, &data))

@@ -22,9 +22,11 @@ pub async fn lend(
     on_offered: impl FnOnce(u16) + Send + 'static,
 ) -> Result<(), Error> {
     pipe.send(&Usb::Lend(device.clone())).await?;
+
     let Usb::Offered(port) = recv(&pipe).await? else {
         return Err(pipe.unexpected().into());
     };
+
     apart(async move || {
         let result = async {
             let claim = Claim::take(&device).map_err(Error::here)?;
@@ -32,6 +34,7 @@ pub async fn lend(
             on_offered(port);
             serve(&pipe, claim).await
         };
+
         let result = result.await;
         if let Err(Error::Here(why)) = &result {
             let _ = pipe.send(&Usb::Failed(why.clone())).await;
@@ -72,6 +75,7 @@ async fn serve(pipe: &Pipe<Usb>, mut claim: Claim) -> Result<(), Error> {
                 false => return Err(Error::here("the device has been unplugged")),
             },
         };
+
         waiting.remove(&id);
         pipe.send(&Usb::Complete {
             id,

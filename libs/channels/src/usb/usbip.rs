@@ -50,6 +50,7 @@ fn describe(device: &UsbDevice) -> Vec<u8> {
         480..5000 => 3,
         _ => 5,
     };
+
     let mut bytes = [padded("farhand", 256), padded(&device.place, 32)].concat();
     bytes.extend([1_u32, 2, speed].map(u32::to_be_bytes).as_flattened());
     bytes.extend(
@@ -57,6 +58,7 @@ fn describe(device: &UsbDevice) -> Vec<u8> {
             .map(u16::to_be_bytes)
             .as_flattened(),
     );
+
     bytes.extend(device.class.into_iter().chain([1, 1, device.interfaces.len() as u8]));
     bytes
 }
@@ -89,6 +91,7 @@ pub fn command(header: &[u8; 48]) -> Option<(u32, Command)> {
                 data: Vec::new(),
                 zero_packet,
             };
+
             let packets = Some(word(8)).filter(|&count| count != u32::MAX).unwrap_or(0);
             let most = if transfer.is_control() {
                 u16::MAX.into()
@@ -100,6 +103,7 @@ pub fn command(header: &[u8; 48]) -> Option<(u32, Command)> {
         2 => Command::Unlink { victim: word(5) },
         _ => return None,
     };
+
     Some((word(1), command))
 }
 

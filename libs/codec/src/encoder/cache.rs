@@ -23,6 +23,7 @@ impl Key {
                 .zip(row)
                 .for_each(|(copy, pixel)| *copy = pixel | !COLOUR);
         }
+
         Self(XxHash3_128::oneshot(bytemuck::cast_slice(&pixels)))
     }
 }
@@ -80,6 +81,7 @@ impl Cache {
             self.slots.push((key, false));
             return self.slots.len() - 1;
         }
+
         loop {
             let slot = self.hand;
             self.hand = (slot + 1) % self.capacity;

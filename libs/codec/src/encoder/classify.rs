@@ -20,6 +20,7 @@ pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
     let mut flat = 0_u32;
     let mut gentle = 0_u32;
     let mut sharp = 0_u32;
+
     // A sliver has no neighbours of its own, so it is judged with those to its left and above.
     let x = area.x.max(1);
     let y = area.y.max(1);
@@ -36,13 +37,16 @@ pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
                     .wrapping_add(GENTLE.into())
                     <= 2 * u32::from(GENTLE)
             };
+
             let is_gentle = is_near(0) & is_near(8) & is_near(16);
+
             // Wrapping, because a check for overflow would keep this loop from being vectorised.
             flat = flat.wrapping_add(is_flat.into());
             gentle = gentle.wrapping_add((!is_flat & is_gentle).into());
             sharp = sharp.wrapping_add((!is_flat & !is_gentle).into());
         }
     }
+
     let all = flat + gentle + sharp;
     if 5 * flat < all {
         Kind::Photo

@@ -88,9 +88,11 @@ impl Film {
     ) -> Result<bool, Error> {
         let playing = self.warm(pieces, mirror, now);
         self.follow(playing, frame.bounds(), now)?;
+
         let Some(stream) = &mut self.stream else {
             return Ok(false);
         };
+
         let area = stream.area;
         let part_of = |piece: &Piece| {
             if piece.kind == Kind::Photo {
@@ -99,11 +101,14 @@ impl Film {
                 Rect::default()
             }
         };
+
         let pixels: usize = pieces.iter().map(|piece| part_of(piece).area()).sum();
+
         // A frame costs as much time for one small part as for the whole.
         if 64 * pixels < area.area() {
             return Ok(false);
         }
+
         self.parts.clear();
         for index in (0..pieces.len()).rev() {
             let part = part_of(&pieces[index]);
@@ -113,6 +118,7 @@ impl Film {
                 self.parts.push(in_pairs(part, area));
             }
         }
+
         let bytes = writer.video(
             stream.encoder.as_mut(),
             frame,
@@ -120,6 +126,7 @@ impl Film {
             &self.parts,
             stream.quantiser.round() as u8,
         )?;
+
         stream.adapt(bytes, bytes_per_second, now);
         self.parts.iter().for_each(|&part| mirror.record(frame, part, true));
         Ok(true)
@@ -139,6 +146,7 @@ impl Film {
                     Some(gap) if gap < GAP + self.held => count.saturating_add(1),
                     _ => 1,
                 };
+
                 if *count >= PLAYING {
                     playing = playing.union(piece.area);
                 }
@@ -153,6 +161,7 @@ impl Film {
             if 3 * playing.intersection(stream.area).area() > stream.area.area() {
                 stream.filled_at = now;
             }
+
             if now - stream.filled_at < STALE {
                 // What plays beyond the edge goes by dearer means, until that has cost about as much as a key frame.
                 stream.missed += playing.area() - playing.intersection(stream.area).area();
@@ -162,6 +171,7 @@ impl Film {
                 playing = playing.union(stream.area);
             }
         }
+
         // Its edges may be too flat, or cut too thin by the tiles, to have counted. Still pixels cost next to nothing.
         let x = playing.x.saturating_sub(MARGIN);
         let y = playing.y.saturating_sub(MARGIN);
@@ -194,6 +204,7 @@ impl Stream {
         let Some(last) = self.used_at.replace(now) else { return };
         // Frames that come further apart may do so because they are too large, which must not excuse their size.
         self.interval += ((now - last).as_secs_f64().min(1.0 / 24.0) - self.interval) / 8.0;
+
         let affordable = bytes_per_second * self.interval;
         let target = (LINK_SHARE * affordable)
             .min((ENOUGH.0 * self.area.area() as f64 * (30.0 * self.interval).min(1.0)).max(ENOUGH.1 * affordable));

@@ -56,10 +56,12 @@ impl Mask {
             let Some((WORTH_AN_INSTRUCTION.., part)) = candidates.into_iter().max_by_key(|&(count, _)| count) else {
                 return;
             };
+
             for y in part.rows() {
                 self.0[y] &= !run(part.x, part.width);
                 taken.0[y] |= run(part.x, part.width);
             }
+
             emit(Rect {
                 x: tile.x + part.x,
                 y: tile.y + part.y,
@@ -83,6 +85,7 @@ impl Mask {
             if width == 0 {
                 break;
             }
+
             if width * height > best.area() {
                 best = Rect::new(
                     if is_right { tile.width - width } else { 0 },
@@ -105,6 +108,7 @@ impl Mask {
     /// A large rectangle within `area` of `tile` that has none of the set, if there is one.
     pub fn hole(&self, tile: Rect, area: Rect) -> Option<Rect> {
         const LEAST: (usize, usize) = (8, 6);
+
         let rows = &self.0[area.y - tile.y..area.bottom() - tile.y];
         let mut best = Rect::default();
         for (index, row) in rows.iter().enumerate() {
@@ -120,6 +124,7 @@ impl Mask {
                 }
             }
         }
+
         Some(best).filter(|best| !best.is_empty())
     }
 
@@ -152,10 +157,12 @@ fn span(bits: u64, x: usize, y: usize) -> Rect {
 /// One rectangle, unless a cut between two rows saves most of it: the corner that a moving window uncovers is an L.
 fn cover(rows: &[u64], x: usize, y: usize, emit: &mut impl FnMut(Rect)) {
     const WORTH_A_RECTANGLE: usize = 128;
+
     let mut from = [Rect::default(); TILE + 1];
     for (index, &bits) in rows.iter().enumerate().rev() {
         from[index] = from[index + 1].union(span(bits, x, y + index));
     }
+
     let whole = from[0];
     let mut above = Rect::default();
     let mut best = (whole.area(), 0);
@@ -163,6 +170,7 @@ fn cover(rows: &[u64], x: usize, y: usize, emit: &mut impl FnMut(Rect)) {
         above = above.union(span(rows[cut - 1], x, y + cut - 1));
         best = best.min((above.area() + from[cut].area(), cut));
     }
+
     match best {
         (area, cut) if 2 * area + WORTH_A_RECTANGLE < whole.area() => {
             cover(&rows[..cut], x, y, emit);

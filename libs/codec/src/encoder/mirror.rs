@@ -43,6 +43,7 @@ impl Mirror {
                 ..Tile::default()
             })
             .collect();
+
         Ok(Self { picture, tiles })
     }
 
@@ -72,6 +73,7 @@ impl Mirror {
                 .zip(source)
                 .for_each(|(pixel, source)| *pixel = (source & COLOUR) | mark);
         }
+
         self.tiles_in(area)
             .for_each(|index| self.tiles[index].may_be_lossy |= is_lossy);
     }
@@ -86,6 +88,7 @@ impl Mirror {
                 any = true;
             }
         }
+
         moves.apply(&mut self.picture);
         any
     }

@@ -113,8 +113,10 @@ impl Encoder {
             (self.mirror, self.told_exact) = (Mirror::new(bounds.width, bounds.height)?, None);
             (self.reuse, self.film) = (Reuse::new(&self.mirror)?, Film::new(&self.mirror));
         }
+
         damage.iter().for_each(|&area| self.mirror.damage(area));
         self.find_changes(frame);
+
         let mut is_busy = self.reuse.apply(
             frame,
             &mut self.mirror,
@@ -123,7 +125,9 @@ impl Encoder {
             &mut self.writer,
             now,
         );
+
         self.collect_pieces(frame, now);
+
         let pieces = self.pieces.finish();
         if let Some(rate) = budget.bytes_per_second {
             if self.uses_h264 {
@@ -133,14 +137,17 @@ impl Encoder {
             }
             is_busy |= write_jpegs(frame, pieces, (&mut self.mirror, &mut self.writer), rate)?;
         }
+
         // Pieces may overlap, so these come last, over the lossy ones.
         for piece in pieces {
             self.writer.lossless(frame, piece, &self.mirror)?;
             self.mirror.record(frame, piece.area, false);
         }
+
         let Some(update) = finish(&self.mirror, &mut self.writer, &mut self.told_exact)? else {
             return Ok(None);
         };
+
         // The time that the link takes over an update is not time in which the screen was still.
         let seconds = budget.bytes_per_second.map_or(0.0, |rate| update.len() as f64 / rate);
         let link_time = Duration::from_secs_f64(seconds.min(10.0));
@@ -148,6 +155,7 @@ impl Encoder {
         if is_busy {
             self.busy_at = Some(now + link_time);
         }
+
         Ok(Some(update))
     }
 
@@ -175,6 +183,7 @@ impl Encoder {
                 self.mirror.tiles[index].is_damaged = true;
                 continue;
             }
+
             let tile = self.mirror.tiles[index].area;
             let changes = Mask::differences(frame, self.mirror.frame(), tile);
             changes.cover(tile, &mut |area| {
@@ -183,6 +192,7 @@ impl Encoder {
                     Kind::Plain => Piece::new(area, if is_film { Kind::Photo } else { Kind::Text }),
                     kind => Piece::new(area, kind),
                 };
+
                 // What lies still over a film, such as a subtitle or a window's corner, must not be swept up with it.
                 let whole = piece(area);
                 let hole = (is_film || whole.kind == Kind::Photo)
@@ -225,10 +235,12 @@ impl Encoder {
                 self.mirror.tiles[index].may_be_lossy = false;
             }
         }
+
         for piece in self.pieces.finish() {
             self.writer.lossless(self.mirror.frame(), piece, &self.mirror)?;
             self.mirror.record_refined(piece.area);
         }
+
         finish(&self.mirror, &mut self.writer, &mut self.told_exact)
     }
 }
@@ -266,6 +278,7 @@ fn write_jpegs(
     if pixels <= ((bytes_per_second * TRIFLE.0) as usize).min(TRIFLE.1) {
         return Ok(false);
     }
+
     writer.jpeg.aim_at(bytes_per_second * PHOTO_TIME / pixels as f64)?;
     for piece in pieces.extract_if(.., |piece| is_worth_it(piece)) {
         writer.jpeg(frame, piece.area)?;

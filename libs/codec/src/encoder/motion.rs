@@ -64,17 +64,21 @@ impl Motion {
     pub fn find(&mut self, frame: Frame<'_>, mirror: &Mirror, changed: &[usize]) -> &[Shift] {
         let old = mirror.frame();
         self.probes.clear();
+
         let tiles = changed.iter().step_by(changed.len().div_ceil(MAX_PROBES).max(1));
         self.probes
             .extend(tiles.filter_map(|&index| probe(frame, old, mirror.tiles[index].area, index)));
         if self.probes.len() < 2 {
             return &[];
         }
+
         self.candidates.clear();
         self.candidates.extend(self.shifts.drain(..).map(|shift| (0, shift)));
+
         // Pages of text have so much in common that a stale shift can explain a probe or two by chance.
         let quarter = self.probes.len() / 4;
         self.accept(frame, old, quarter);
+
         // A scroll always leaves a few probes unexplained, in what it uncovers.
         self.frames_unsearched += 1;
         if self.probes.len() >= 2 && (self.probes.len() > quarter || self.frames_unsearched >= SEARCH_ANYWAY) {
@@ -101,6 +105,7 @@ impl Motion {
     fn search(&mut self, frame: Frame<'_>, mirror: &Mirror, changed: &[usize]) {
         self.index_probes(frame);
         self.votes.clear();
+
         let old = mirror.frame();
         let area_of = |index: usize| mirror.tiles[index].area;
         for run in changed.chunk_by(|&a, &b| area_of(a).right() == area_of(b).x && area_of(a).y == area_of(b).y) {
@@ -111,6 +116,7 @@ impl Motion {
                 self.scan(frame, old, Rect::new(left, y, width, 1));
             }
         }
+
         self.votes.sort_unstable();
         self.candidates.clear();
         self.candidates
@@ -137,6 +143,7 @@ impl Motion {
                 self.rows.push((hash, index, y));
             }
         }
+
         self.rows.sort_unstable();
     }
 

@@ -63,6 +63,7 @@ impl Pieces {
 
     pub fn add(&mut self, piece: Piece) {
         self.pixels += piece.area.area();
+
         let is_beside = |other: &&mut Piece| other.area.y / TILE == piece.area.y / TILE;
         if !self
             .list
@@ -79,6 +80,7 @@ impl Pieces {
     /// Joins pieces that stand on each other, and returns them all.
     pub fn finish(&mut self) -> &mut Vec<Piece> {
         const LOOK_BACK: usize = 32;
+
         let mut kept = 0;
         for index in 0..self.list.len() {
             let piece = self.list[index];
@@ -94,6 +96,7 @@ impl Pieces {
                 kept += 1;
             }
         }
+
         self.list.truncate(kept);
         &mut self.list
     }

@@ -56,6 +56,7 @@ impl Reuse {
         for &index in changed.iter() {
             self.keep_if_rested(mirror, index, writer, now);
         }
+
         let shifts = self.motion.find(frame, mirror, changed);
         let old = mirror.frame();
         changed.retain(|&index| {
@@ -66,17 +67,20 @@ impl Reuse {
                 add_move(&mut self.moves.list, tile, shift, old.bounds());
                 return false;
             }
+
             let may_be_cached = !self.cache.is_empty() && !film.is_playing_at(tile, now);
             if let Some(entry) = may_be_cached.then(|| self.cache.find(Key::of(frame, tile))).flatten() {
                 self.recalls.push((tile, entry));
                 return false;
             }
+
             let hidden = self.hidden_keys[index]
                 .filter(|_| may_be_cached)
                 .and_then(|key| self.cache.find(key));
             if shifts.is_empty() && hidden.is_none() {
                 return true;
             }
+
             let mut wanted = Mask::differences(frame, old, tile);
             let mut taken = Mask::EMPTY;
             for &shift in shifts {
@@ -85,14 +89,17 @@ impl Reuse {
                     add_move(&mut self.moves.list, area, shift, old.bounds())
                 });
             }
+
             if let Some(entry) = hidden {
                 let available = Mask::sameness(frame, self.hidden.frame(), tile, Shift(0, 0));
                 wanted.take_from(available, &mut taken, tile, PARTS, |area| {
                     self.recalls.push((area, entry))
                 });
             }
+
             !wanted.is_empty()
         });
+
         // Those of one shift stand together, and the most telling shift first, which is the one that is done in place.
         self.moves.list.sort_unstable_by_key(|it| {
             (
@@ -101,7 +108,9 @@ impl Reuse {
                 it.area.x,
             )
         });
+
         self.moves.list.iter().for_each(|&it| writer.op(Op::Move(it)));
+
         let mut is_lossy = mirror.record_moves(&mut self.moves);
         for (area, entry) in self.recalls.drain(..) {
             writer.op(Op::Recall(area, entry.slot));
@@ -116,6 +125,7 @@ impl Reuse {
         if tile.changed_at.replace(now).is_none_or(|at| now - at < RESTED) {
             return;
         }
+
         let area = tile.area;
         let may_be_lossy = tile.may_be_lossy;
         let key = Key::of(mirror.frame(), area);
@@ -125,6 +135,7 @@ impl Reuse {
         {
             writer.op(Op::Keep(area, slot));
         }
+
         self.hidden_keys[index] = Some(key);
         self.hidden
             .rows_mut(area)

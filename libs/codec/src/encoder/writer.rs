@@ -51,6 +51,7 @@ impl Writer {
             photo::pack(frame, area, &mut self.photos.plain);
             return Ok(());
         }
+
         let has_context = area.y.checked_sub(REACH).is_some_and(|y| {
             mirror.is_exact_at(Rect {
                 y,
@@ -58,6 +59,7 @@ impl Writer {
                 ..area
             })
         });
+
         self.op(Op::Text(area, has_context));
         self.text
             .encode(frame, area, has_context.then(|| mirror.frame()), &mut self.main.plain)

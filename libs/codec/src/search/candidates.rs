@@ -33,6 +33,7 @@ pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec
         if sieve.variance > 0.0 {
             products.fill_band(&screen, band.start, centred);
         }
+
         match &mut windows {
             Windows::Whole(sums) => {
                 for (row, y) in band.enumerate() {
@@ -43,6 +44,7 @@ pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec
                 let [sums, squares] = &mut **correlators;
                 sums.fill_band(&screen, band.start, centred);
                 squares.fill_band(&screen, band.start, |pixel| centred(pixel) * centred(pixel));
+
                 let count = sieve.count;
                 for (row, y) in band.enumerate() {
                     let windows = sums.row(row).iter().zip(squares.row(row));
@@ -114,6 +116,7 @@ impl Sieve {
             least,
             ..
         } = *self;
+
         for ((x, &product), Window { sum, spread }) in (0..).zip(products).zip(windows) {
             if variance == 0.0 {
                 if spread <= count / 4.0 && (sum - mean * count).abs() < count / 2.0 {
@@ -152,6 +155,7 @@ impl<'a> RunningSums<'a> {
             sums: zeros.clone(),
             squares: zeros,
         };
+
         (0..template.height - 1).for_each(|y| windows.count::<1>(y));
         windows
     }
@@ -169,12 +173,14 @@ impl<'a> RunningSums<'a> {
         if y > 0 {
             self.count::<-1>(y - 1);
         }
+
         let columns = || {
             self.sums
                 .iter()
                 .zip(&self.squares)
                 .map(|(&sum, &square)| (i64::from(sum), i64::from(square)))
         };
+
         let mut rest = columns()
             .take(self.width - 1)
             .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));

@@ -96,6 +96,7 @@ impl Correlator {
             scratch: zeros(scratch_length.unwrap_or(0)),
             band: vec![0.0; tiling.columns * tiling.step.1],
         };
+
         for (y, run) in &template.runs {
             for (cell, &pixel) in this.tile[y * width..][run.clone()]
                 .iter_mut()
@@ -104,6 +105,7 @@ impl Correlator {
                 cell.re = weight(pixel);
             }
         }
+
         this.forward();
         this.spectrum = this
             .turned
@@ -127,6 +129,7 @@ impl Correlator {
             columns,
             ..
         } = self.tiling;
+
         for left in (0..columns).step_by(2 * step) {
             self.tile.fill(Complex32::zero());
             for (y, row) in (top..screen.height).zip(self.tile.chunks_exact_mut(width)) {
@@ -138,16 +141,19 @@ impl Correlator {
                         .iter()
                         .map(|&pixel| value(pixel))
                 };
+
                 row.iter_mut().zip(from(left)).for_each(|(cell, pixel)| cell.re = pixel);
                 row.iter_mut()
                     .zip(from(left + step))
                     .for_each(|(cell, pixel)| cell.im = pixel);
             }
+
             self.forward();
             self.turned
                 .iter_mut()
                 .zip(&self.spectrum)
                 .for_each(|(cell, factor)| *cell *= factor);
+
             self.down[1].process_with_scratch(&mut self.turned, &mut self.scratch);
             transpose(&self.turned, &mut self.tile, height, rows);
             self.across[1].process_with_scratch(&mut self.tile[..rows * width], &mut self.scratch);
@@ -172,6 +178,7 @@ impl Correlator {
 /// Makes rows of the first `wanted` columns. Both sides are multiples of eight.
 fn transpose(from: &[Complex32], to: &mut [Complex32], width: usize, wanted: usize) {
     const BLOCK: usize = 8;
+
     let height = from.len() / width;
     for (block, rows) in from.chunks_exact(BLOCK * width).enumerate() {
         let rows: [&[Complex32]; BLOCK] = std::array::from_fn(|row| &rows[row * width..][..wanted]);

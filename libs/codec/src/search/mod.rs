@@ -49,9 +49,11 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
     if !screen.bounds().contains(template.bounds()) {
         return Vec::new();
     }
+
     let Some(template) = Template::new(template, alpha) else {
         return Vec::new();
     };
+
     let mut queue = Queue::new(candidates(screen, &template, threshold));
     let mut covered = Covered::new(screen.bounds());
     let mut budget = RANKING_BUDGET;
@@ -63,18 +65,23 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
             template.plane.width,
             template.plane.height,
         );
+
         if covered.has(area) {
             continue;
         }
+
         if is_scored {
             covered.add(area);
             hits.push(place);
             continue;
         }
+
         budget = budget.saturating_sub(area.area());
+
         let Some(score) = template.score(screen, area, threshold) else {
             continue;
         };
+
         let place = Place::new(score, place.x, place.y);
         if budget > 0 {
             queue.scored.push(Reverse(place));
@@ -83,7 +90,9 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
             hits.push(place);
         }
     }
+
     hits.sort_unstable();
+
     let hit = |place: &Place| Hit {
         area: Rect::new(
             place.x as usize,
@@ -93,6 +102,7 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
         ),
         score: f32::from_bits(place.score_bits),
     };
+
     hits.iter().map(hit).collect()
 }
 

@@ -51,6 +51,7 @@ pub struct Moments {
 impl Moments {
     pub fn add(&mut self, values: impl ExactSizeIterator<Item = u8>) {
         self.count += values.len() as u64;
+
         // The values are at most one row, of 16,384 pixels.
         let mut sum = 0_u32;
         let mut squares = 0_u32;
@@ -58,6 +59,7 @@ impl Moments {
             sum = sum.wrapping_add(value.into());
             squares = squares.wrapping_add(value.wrapping_mul(value).into());
         }
+
         self.sum += u64::from(sum);
         self.squares += u64::from(squares);
     }

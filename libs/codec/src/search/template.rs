@@ -61,6 +61,7 @@ impl Template {
             lowest.extend((low & COLOUR).to_ne_bytes());
             highest.extend((high | !COLOUR).to_ne_bytes());
         }
+
         let outline = if moments.variance() == 0.0 {
             outline_of(alpha, picture.bounds())
         } else {
@@ -87,6 +88,7 @@ impl Template {
         if !self.stands_out(screen, area) {
             return None;
         }
+
         let error = self.mean_square_error(screen, area, self.largest_error(threshold.into()))?;
         let score = if error == 0.0 {
             1.0
@@ -95,6 +97,7 @@ impl Template {
                 .min(self.colour_score(screen, area, error))
                 .min(NEARLY_PERFECT)
         };
+
         Some(score as f32).filter(|&score| score >= threshold)
     }
 
@@ -108,6 +111,7 @@ impl Template {
                 .zip(colour)
                 .all(|(behind, own)| behind.abs_diff(own) <= LEAST_CONTRAST)
         };
+
         self.outline
             .iter()
             .filter(blends_in)
@@ -146,11 +150,13 @@ impl Template {
                 let difference = u16::from(low.saturating_sub(seen) | seen.saturating_sub(high));
                 squares = squares.wrapping_add(difference.wrapping_mul(difference).into());
             }
+
             total += u64::from(squares);
             if total as f64 > limit * count {
                 return None;
             }
         }
+
         Some(total as f64 / count)
     }
 
@@ -176,7 +182,9 @@ impl Template {
             let product = |(&seen, &own): (&u32, &u8)| u16::from(self.channel.of(seen)).wrapping_mul(own.into()).into();
             products += u64::from(pairs.map(product).fold(0, u32::wrapping_add));
         }
+
         let covariance = products as f64 / own.count as f64 - own.mean() * seen.mean();
+
         // A template of one colour has no pattern to correlate, and is like any other even patch.
         let both_even = own.variance() == 0.0 && seen.variance() == 0.0;
         let deviations = (own.variance() * seen.variance()).sqrt();

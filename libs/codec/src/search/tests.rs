@@ -96,7 +96,9 @@ fn a_threshold_of_one_finds_the_exact_copies_alone() {
     for (x, y) in [(360, 270), (0, 0), (40, 0), (200, 100)] {
         (0..30).for_each(|row| screen[(y + row) * 400 + x..][..40].copy_from_slice(&template[row * 40..][..40]));
     }
+
     screen[110 * 400 + 210] ^= 0x2000;
+
     let places = |template: &[u32], threshold| {
         let hits = search(Frame::new(&screen, 400, 300), Frame::new(template, 40, 30), threshold);
         hits.iter().map(|hit| (hit.area.x, hit.area.y)).collect::<Vec<_>>()
@@ -124,6 +126,7 @@ fn colour_and_contrast_count() {
     {
         button.draw(&mut screen, 50 * index, 10);
     }
+
     assert_eq!(green.places(&screen, 0.99), []);
     assert_eq!(green.places(&screen, 0.8), [(200, 10)]);
     green.draw(&mut screen, 300, 70);
@@ -138,10 +141,12 @@ fn colours_of_one_brightness_are_told_apart() {
     let pattern = Icon::button(green, red);
     pattern.draw(&mut screen, 70, 30);
     assert_eq!(pattern.places(&screen, 0.9), [(70, 30)]);
+
     let plain = Icon::button(red, red);
     assert_eq!(plain.places(&screen, 0.5), []);
     plain.draw(&mut screen, 200, 50);
     assert_eq!(plain.places(&screen, 0.5), [(200, 50)]);
+
     let from_jpeg = Icon::button(0xfe_0001, 0xfe_0001);
     assert_eq!(from_jpeg.places(&screen, 0.95), [(200, 50)]);
     assert_eq!(from_jpeg.places(&screen, 1.0), []);
@@ -166,6 +171,7 @@ fn a_template_with_transparent_parts_is_found_on_any_background() {
     for (x, y) in places {
         icon.draw(&mut screen, x, y);
     }
+
     other_colours.draw(&mut screen, 200, 70);
     assert_eq!(icon.places(&screen, 1.0), places);
     assert_eq!(icon.places(&screen, 0.8), places);
@@ -177,9 +183,11 @@ fn a_shape_of_one_colour_is_not_found_in_a_patch_of_that_colour() {
     let icon = Icon::ring(|_, _| WHITE);
     let mut screen = backgrounds();
     assert_eq!(icon.places(&screen, 0.8), []);
+
     let places = [(30, 5), (230, 5), (330, 5)];
     for (x, y) in places {
         icon.draw(&mut screen, x, y);
     }
+
     assert_eq!(icon.places(&screen, 1.0), places);
 }

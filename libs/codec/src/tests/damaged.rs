@@ -28,6 +28,7 @@ fn unpack(updates: &[Vec<u8>]) -> Vec<Unpacked> {
             parts: [main, photos, reader.0.to_vec()],
         }
     };
+
     updates.iter().map(unpack_one).collect()
 }
 
@@ -42,6 +43,7 @@ fn pack(updates: &[Unpacked]) -> Vec<Vec<u8>> {
         }
         [out, update.parts[2].clone()].concat()
     };
+
     updates.iter().map(pack_one).collect()
 }
 
@@ -74,12 +76,14 @@ fn damaged_updates_are_errors_and_never_panics() {
     let mut refused = 0;
     for seed in 0..40 {
         println!("seed {seed}");
+
         let mut rng = Rng::with_seed(seed);
         let mut scene = Scene::new(200, 150);
         for _ in 0..12 {
             stir(&mut scene, &mut rng);
             scene.send();
         }
+
         let unpacked = unpack(&scene.updates);
         assert_eq!(decode(&pack(&unpacked)), Ok(()));
         for _ in 0..100 {
@@ -94,6 +98,7 @@ fn damaged_updates_are_errors_and_never_panics() {
                 .count();
         }
     }
+
     assert!(refused > 4000, "only {refused} of 8000 were refused");
 }
 

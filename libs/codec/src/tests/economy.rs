@@ -30,12 +30,14 @@ fn a_move_of_any_direction_and_distance_costs_only_what_it_uncovers() {
         scene.paint(page, noise, (1000, 1000));
         scene.send();
         scene.paint(page, noise, ((1000 + dx) as usize, (1000 + dy) as usize));
+
         let uncovered = page.area() - (page.width - i32::abs(dx) as usize) * (page.height - i32::abs(dy) as usize);
         let bytes = scene.send();
         assert!(
             bytes < 3 * uncovered * 9 / 8 + 2000,
             "{dx}, {dy}: {bytes} bytes for {uncovered} pixels"
         );
+
         assert!(scene.is_exact(scene.screen.bounds()));
     }
 }
@@ -90,6 +92,7 @@ fn the_cache_forgets_rather_than_grows_and_stays_right() {
         scene.send();
         assert!(scene.is_exact(scene.screen.bounds()));
     }
+
     let sizes: Vec<usize> = scene.updates.iter().rev().take(2).map(Vec::len).collect();
     assert!(sizes[0] > 1 << 20 && sizes[1] < 2000, "{sizes:?}");
 }
@@ -102,6 +105,7 @@ fn a_lossy_photograph_that_moves_or_is_recalled_is_still_refined() {
         scene.send();
         scene.now += Duration::from_millis(300);
     }
+
     assert!(scene.updates[3].len() < 2000 && !scene.is_exact(scene.screen.bounds()));
     scene.settle();
 }
@@ -112,12 +116,14 @@ fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact(
     let player = Rect::new(333, 101, 468, 360);
     let caption = Rect::new(430, 300, 200, 70);
     let page = Rect::new(0, 0, 320, 461);
+
     // Pixels share their colour in pairs, so the outermost may blend with the film.
     let caption_core = Rect::new(431, 301, 198, 68);
     let [with, without] = [true, false].map(|allows_h264| {
         let mut scene = Scene::new(801, 461);
         scene.encoder.allow_h264(allows_h264);
         scene.paint(caption, text, (0, 0));
+
         let mut bytes = scene.send();
         for n in 0..40 {
             scene.paint(player, super::scene::film(n), (0, 0));
@@ -126,11 +132,13 @@ fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact(
             bytes = scene.send();
             assert!(scene.is_exact(page) && scene.is_exact(caption_core), "{n}");
         }
+
         // A wrong range or matrix would cost these saturated colours more than 10 dB.
         assert!(scene.psnr(player) > 37.0, "{}", scene.psnr(player));
         scene.settle();
         bytes
     });
+
     assert!(3 * with < without, "{with} against {without}");
 }
 
@@ -140,12 +148,14 @@ fn a_film_is_noticed_on_a_link_that_is_slower_than_it_was_said_to_be() {
     let mut scene = Scene::new(640, 360);
     let rate = 20e3;
     scene.budget = crate::Budget::link(rate);
+
     let frame = |n| {
         scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
         let bytes = scene.send();
         scene.now += Duration::from_secs_f64(2.0 * bytes as f64 / rate);
         bytes
     };
+
     let sizes: Vec<usize> = (0..12).map(frame).collect();
     assert!(3 * sizes[11] < sizes[0], "{sizes:?}");
 }
@@ -157,14 +167,17 @@ fn a_film_whose_frames_were_held_back_is_told_from_a_slide_show() {
     let [film, slides] = [gap, Duration::ZERO].map(|wait| {
         let mut scene = Scene::new(640, 360);
         scene.budget = crate::Budget::link(600e3);
+
         let frame = |n| {
             scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
             scene.now += gap;
             scene.encoder.handle_wait(wait);
             scene.send()
         };
+
         (0..12).map(frame).skip(6).sum::<usize>()
     });
+
     assert!(2 * film < slides, "{film} against {slides}");
 }
 
@@ -174,6 +187,7 @@ fn a_film_keeps_to_its_share_of_the_link() {
     for rate in [100e3, 200e3] {
         let mut scene = Scene::new(640, 360);
         scene.budget = crate::Budget::link(rate);
+
         let frame = |n: usize| {
             scene.paint(
                 scene.screen.bounds(),
@@ -182,6 +196,7 @@ fn a_film_keeps_to_its_share_of_the_link() {
             );
             scene.send()
         };
+
         let second: usize = (0..120).map(frame).skip(60).sum();
         assert!((0.3..0.8).contains(&(second as f64 / rate)), "{second} of {rate}");
     }
@@ -196,6 +211,7 @@ fn once_under_way_neither_end_allocates() {
         scene.paint(Rect::new(0, 0, 400, 400), text, (0, 5 * n));
         scene.paint(Rect::new(448, 0, 320, 256), super::scene::film(n), (0, 0));
         scene.now += Duration::from_millis(16);
+
         let Scene {
             encoder,
             decoder,
@@ -204,6 +220,7 @@ fn once_under_way_neither_end_allocates() {
             now,
             ..
         } = &mut scene;
+
         let counted = allocation_counter::measure(|| {
             let update = encoder
                 .encode(screen.frame(), &[screen.bounds()], *budget, *now)
@@ -212,8 +229,10 @@ fn once_under_way_neither_end_allocates() {
             damage.clear();
             decoder.apply(update, &mut damage).unwrap();
         });
+
         allocations.push(counted.count_total);
     }
+
     // A buffer may still have to grow for a frame that is larger than any before.
     assert!(allocations[30..].iter().sum::<u64>() <= 5, "{allocations:?}");
 }
@@ -230,8 +249,10 @@ fn predicted_text_is_much_smaller_than_compressed_pixels() {
             0xffffff
         }
     };
+
     for page in 0..2 {
         scene.paint(scene.screen.bounds(), smooth, (0, page * 1700));
+
         let bytes = scene.send();
         let rgb: Vec<u8> = scene
             .screen
@@ -239,6 +260,7 @@ fn predicted_text_is_much_smaller_than_compressed_pixels() {
             .iter()
             .flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1))
             .collect();
+
         let compressed = zstd::bulk::compress(&rgb, 3).unwrap().len();
         assert!(
             3 * bytes < 2 * compressed && scene.is_exact(scene.screen.bounds()),

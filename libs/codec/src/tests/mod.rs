@@ -40,6 +40,7 @@ fn stir(scene: &mut Scene, rng: &mut Rng) {
         }),
         _ => scene.now += Duration::from_millis(rng.u64(..2000)),
     }
+
     if scene.screen.bounds() != scene.decoder.frame().bounds() {
         scene.send();
     }
@@ -49,6 +50,7 @@ fn stir(scene: &mut Scene, rng: &mut Rng) {
 fn after_any_changes_the_viewer_converges_to_the_exact_pixels() {
     for seed in 0..150 {
         println!("seed {seed}");
+
         let mut rng = Rng::with_seed(seed);
         let mut scene = Scene::new(rng.usize(1..400), rng.usize(1..300));
         for _ in 0..40 {

@@ -91,6 +91,7 @@ impl Scene {
     /// Sends the changes, a sixtieth of a second after the last. Returns the size of the update.
     pub fn send(&mut self) -> usize {
         self.now += Duration::from_micros(16_667);
+
         let update = self
             .encoder
             .encode(self.screen.frame(), &self.damage, self.budget, self.now)
@@ -110,10 +111,12 @@ impl Scene {
         while self.encoder.has_backlog() {
             self.send();
         }
+
         while let Some(due) = self.encoder.next_refinement() {
             self.now = self.now.max(due);
             self.refine(50_000);
         }
+
         assert!(self.decoder.is_exact() && self.is_exact(self.screen.bounds()));
     }
 
@@ -121,17 +124,20 @@ impl Scene {
         let Some(update) = update else { return 0 };
         let mut damage = Vec::new();
         self.decoder.apply(&update, &mut damage).unwrap();
+
         let frame = self.decoder.frame();
         if self.shown.bounds() != frame.bounds() {
             self.shown = Picture::black(frame.bounds().width, frame.bounds().height).unwrap();
             self.shown.pixels.fill(0x123456);
         }
+
         for area in damage {
             self.shown
                 .rows_mut(area)
                 .zip(frame.rows(area))
                 .for_each(|(row, source)| row.copy_from_slice(source));
         }
+
         self.updates.push(update);
         self.updates.last().unwrap().len()
     }

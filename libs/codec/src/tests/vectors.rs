@@ -37,6 +37,7 @@ fn record() -> Vec<u8> {
         scene.send();
         scene.now += std::time::Duration::from_secs(2);
     }
+
     scene.paint(Rect::new(70, 60, 130, 70), photo, (0, 0));
     scene.send();
     scene.copy(Rect::new(40, 30, 200, 150), (21, 43));
@@ -46,6 +47,7 @@ fn record() -> Vec<u8> {
         scene.paint(Rect::new(0, 0, 256, 192), film(n), (0, 0));
         scene.send();
     }
+
     scene.paint(Rect::new(0, 0, 261, 160), text, (0, 0));
     scene.send();
     scene.settle();
@@ -53,7 +55,9 @@ fn record() -> Vec<u8> {
         stir(&mut scene, &mut rng);
         scene.send();
     }
+
     scene.settle();
+
     let mut decoder = Decoder::new().unwrap();
     let mut file = Vec::new();
     for update in &scene.updates {
@@ -69,6 +73,7 @@ fn the_shared_updates_give_their_screens() {
     if std::env::var_os("FARHAND_WRITE_VECTORS").is_some() {
         std::fs::write(path("pictures.bin"), record()).unwrap();
     }
+
     let file = std::fs::read(path("pictures.bin")).unwrap();
     let mut reader = Reader(&file);
     let mut decoder = Decoder::new().unwrap();
@@ -76,6 +81,7 @@ fn the_shared_updates_give_their_screens() {
         decoder.apply(reader.blob().unwrap(), &mut Vec::new()).unwrap();
         assert_eq!(digest(&decoder), reader.blob().unwrap());
     }
+
     assert!(decoder.is_exact());
 }
 

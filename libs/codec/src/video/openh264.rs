@@ -30,6 +30,7 @@ pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
         .max_frame_rate(FrameRate::from_hz(30.0))
         .num_threads(1)
         .vui(VuiConfig::bt709_full());
+
     let encoder = Encoder::with_api_config(OpenH264API::from_source(), config).map_err(Error::library)?;
     Ok(Box::new(Software {
         encoder,
@@ -59,9 +60,11 @@ impl VideoEncoder for Software {
                 self.planes.insert(blank)
             }
         };
+
         if self.quantiser.replace(quantiser) != Some(quantiser) {
             adjust(&mut self.encoder, quantiser, area)?;
         }
+
         // The converter skips rows whose stride is not all there, as the screen's last may not be. So they go apart.
         let width = frame.bounds().width;
         let body = area.height - 2;
@@ -71,6 +74,7 @@ impl VideoEncoder for Software {
             planes,
             0,
         )?;
+
         self.last_rows.clear();
         frame
             .rows(Rect {
@@ -79,6 +83,7 @@ impl VideoEncoder for Software {
                 ..area
             })
             .for_each(|row| self.last_rows.extend_from_slice(row));
+
         convert(&self.last_rows, area.width, planes, body)?;
         self.encoder
             .encode(&source(planes))
@@ -101,6 +106,7 @@ fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>
         height: height as u32,
         ..*planes
     };
+
     let bytes = bytemuck::cast_slice(pixels);
     let mode = YuvConversionMode::Balanced;
     yuv::bgra_to_yuv420(&mut rows, bytes, 4 * stride as u32, RANGE, MATRIX, mode).map_err(Error::library)
@@ -122,6 +128,7 @@ fn source<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
 fn adjust(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error> {
     let mut parameters = SEncParamExt::default();
     let option = ENCODER_OPTION_SVC_ENCODE_PARAM_EXT;
+
     // SAFETY: the call is given the struct that this option takes, and keeps no pointer to it.
     let read = unsafe { encoder.raw_api().get_option(option, (&raw mut parameters).cast()) };
     let layer = &mut parameters.sSpatialLayers[0];
@@ -130,10 +137,12 @@ fn adjust(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error>
         (layer.sSliceArgument.uiSliceMode, layer.sSliceArgument.uiSliceNum) = (SM_FIXEDSLCNUM_SLICE, 2);
         (parameters.iMultipleThreadIdc, parameters.bUseLoadBalancing) = (2, false);
     }
+
     // SAFETY: as above. The size is not changed, so what the wrapper believes of the encoder stays true.
     if read == 0 && unsafe { encoder.raw_api().set_option(option, (&raw mut parameters).cast()) } == 0 {
         return Ok(());
     }
+
     Err(Error::library("OpenH264 refused its settings"))
 }
 
@@ -167,6 +176,7 @@ impl VideoDecoder {
             if (within.x | within.y | within.width | within.height) & 1 != 0 {
                 return Err(Error::Malformed("splits a pair of H.264 pixels"));
             }
+
             let chroma = span(
                 Rect::new(within.x / 2, within.y / 2, within.width / 2, within.height / 2),
                 chroma_stride,
@@ -181,6 +191,7 @@ impl VideoDecoder {
                 width: part.width as u32,
                 height: part.height as u32,
             };
+
             let pixels = bytemuck::cast_slice_mut(&mut picture.pixels[span(part, picture.width)]);
             yuv::yuv420_to_bgra(&planes, pixels, 4 * picture.width as u32, RANGE, MATRIX).map_err(Error::library)?;
         }

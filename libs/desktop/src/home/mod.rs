@@ -51,6 +51,7 @@ impl Home {
         if let Some(folder) = std::env::var_os("FARHAND_HOME").filter(|folder| !folder.is_empty()) {
             return Ok(Self::at(folder.into()));
         }
+
         let downloads = dirs::download_dir().or_else(|| Some(dirs::home_dir()?.join("Downloads")));
         let folder = |parent: Option<PathBuf>, name| parent.map(|parent| parent.join(name)).ok_or(StoreError::NoHome);
         Ok(Self {

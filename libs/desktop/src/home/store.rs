@@ -56,6 +56,7 @@ impl<T: Serialize + DeserializeOwned> Store<T> {
     /// What the file holds; `None` if there is no file.
     pub fn load(&self) -> Result<Option<T>, StoreError> {
         self.home.settle()?;
+
         let text = match read_text(&self.path, MAX_STORE) {
             Err(error) if error.is_missing() => return Ok(None),
             text => text?,
@@ -78,6 +79,7 @@ impl<T: Serialize + DeserializeOwned> Store<T> {
                 serde_json::from_value(content)
             }),
         };
+
         content.map(Some).map_err(damaged)
     }
 
@@ -141,7 +143,9 @@ mod tests {
             store.update(Option::unwrap).unwrap();
             assert_eq!(saved(), latest);
         }
+
         fs::write(store.path(), r#"{"version": 4}"#).unwrap();
+
         let refusal = store.update(|_| Third { names: Vec::new() }).unwrap_err().to_string();
         assert!(
             refusal.contains("later release (format 4)") && saved() == json!({"version": 4}),

@@ -25,6 +25,7 @@ pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     let name = path.file_name().ok_or(io::ErrorKind::IsADirectory)?;
     let new = path.with_file_name(OsString::from_iter([".".as_ref(), name, UNFINISHED.as_ref()]));
     remove(&new)?;
+
     let mut file = private_file().write(true).create_new(true).open(&new)?;
     let written = file
         .write_all(content)
@@ -79,6 +80,7 @@ impl Home {
                 let _ = remove(&entry.path());
             }
         }
+
         let _ = fs::remove_dir_all(self.state.join(TRIAL));
         turn.undo().map(|()| turn)
     }
@@ -122,12 +124,15 @@ impl Turn<'_> {
                 let path = self.home.file(name);
                 backups.insert(name.clone(), back_up(&path, name).map_err(unwritable(&path))?);
             }
+
             write_private(&list, serde_json::json!(backups).to_string().as_bytes()).map_err(unwritable(&list))?;
             for (path, text) in files.iter().map(|(name, text)| (self.home.file(name), text)) {
                 write_private(&path, text.as_bytes()).map_err(unwritable(&path))?;
             }
+
             remove(&list).map_err(unwritable(&list))
         };
+
         let result = work();
         let beside = |(name, backup): (String, Option<String>)| {
             Some((name.clone(), self.home.file(&name).with_file_name(backup?)))
@@ -137,6 +142,7 @@ impl Turn<'_> {
             self.undo()?;
             kept.values().for_each(|backup| drop(remove(backup)));
         }
+
         sync_folder_of(&list);
         result.map(|()| kept)
     }
@@ -147,6 +153,7 @@ impl Turn<'_> {
         let Some(text) = read(&list).map_err(unwritable(&list))? else {
             return Ok(());
         };
+
         let backups: Backups = serde_json::from_slice(&text).map_err(|cause| StoreError::Damaged {
             path: list.clone(),
             cause,
@@ -159,12 +166,14 @@ impl Turn<'_> {
             restored.map_err(unwritable(&path))?;
             sync_folder_of(&path);
         }
+
         remove(&list).map(|()| sync_folder_of(&list)).map_err(unwritable(&list))
     }
 }
 
 fn back_up(path: &Path, name: &str) -> io::Result<Option<String>> {
     fs::create_dir_all(path.parent().unwrap_or(path))?;
+
     let Some(content) = read(path)? else { return Ok(None) };
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
     let backup = (now..u64::MAX)
@@ -198,6 +207,7 @@ mod tests {
                 fs::read_to_string(&path).ok().filter(|it| !it.is_empty())?
             ))
         };
+
         Vec::from_iter(paths.filter_map(line).collect::<std::collections::BTreeSet<_>>()).join(" ")
     }
 
@@ -208,7 +218,9 @@ mod tests {
         ["a", "z"]
             .into_iter()
             .for_each(|name| fs::write(home.file(name), "old").unwrap());
+
         fs::create_dir(home.file(&format!(".z{UNFINISHED}"))).unwrap();
+
         let files = ["a", "m", "z"].map(|name| (name.to_owned(), "new".to_owned())).into();
         assert!(
             home.take_turn()
@@ -218,6 +230,7 @@ mod tests {
                 .to_string()
                 .contains("/z (")
         );
+
         assert_eq!(contents(folder.path()), "a=old z=old");
     }
 
@@ -240,6 +253,7 @@ mod tests {
         ] {
             fs::write(home.file(name), text).unwrap();
         }
+
         assert_eq!(home.store::<Value>("m", 1).load().unwrap(), None);
         assert_eq!(contents(folder.path()), "a=old b=old z=old");
     }

@@ -47,6 +47,7 @@ pub fn walk(
         }
         Ok(())
     };
+
     futures_executor::block_on(walk).map_err(|cause: zbus::Error| Error::NoAccessibility(cause.to_string()))
 }
 
@@ -123,6 +124,7 @@ impl Bus {
         if !has(&app_name, within.app) {
             return Ok(ControlFlow::Continue(()));
         }
+
         let daemon = ("org.freedesktop.DBus".to_owned(), "/org/freedesktop/DBus".try_into()?);
         let process_id = self
             .call(&daemon, &daemon.0, "GetConnectionUnixProcessID", &(app.0.as_str(),))
@@ -132,10 +134,12 @@ impl Bus {
                 stack.push(window);
             }
         }
+
         while let Some(node) = stack.pop().filter(|_| seen.len() < MAX_VISITS) {
             if !seen.insert(node.clone()) {
                 continue;
             }
+
             match self.element(&node, &app_name, process_id).await {
                 Ok(element) => {
                     if visit(element).is_break() {
@@ -146,9 +150,11 @@ impl Bus {
                 Err(zbus::Error::MethodError(..)) => continue,
                 Err(error) => return Err(error),
             }
+
             stack.extend(self.children(&node).await.unwrap_or_default().into_iter().rev());
             stack.drain(..stack.len().saturating_sub(MAX_VISITS));
         }
+
         Ok(ControlFlow::Continue(()))
     }
 
@@ -159,6 +165,7 @@ impl Bus {
             .first()
             .copied()
             .unwrap_or(0);
+
         let extents =
             self.call::<(i32, i32, i32, i32)>(node, "org.a11y.atspi.Component", "GetExtents", &(SCREEN_COORDINATES,));
         Ok(Element {

@@ -52,9 +52,11 @@ pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8
         Err(ImageError::Limits(_)) => return Err(Error::ClipTooLarge),
         Err(cause) => clip.left_out = Some(LeftOut::Picture(cause.to_string())),
     }
+
     if clip.size() > Clip::MAX_BYTES {
         return Err(Error::ClipTooLarge);
     }
+
     // X11's targets that hold no content, such as TIMESTAMP, are not named as media types are.
     let has_content = offered
         .iter()
@@ -75,12 +77,14 @@ fn to_png(picture: Vec<u8>) -> Result<Vec<u8>, ImageError> {
     if picture.is_empty() || picture.starts_with(PNG_SIGNATURE) {
         return Ok(picture);
     }
+
     let mut decoder = ImageReader::new(Cursor::new(picture))
         .with_guessed_format()?
         .into_decoder()?;
     let mut limits = Limits::default();
     limits.max_alloc = Some(MAX_PIXEL_BYTES);
     limits.reserve(decoder.total_bytes())?;
+
     let orientation = decoder.orientation()?;
     let mut image = DynamicImage::from_decoder(decoder)?;
     image.apply_orientation(orientation);
@@ -116,11 +120,13 @@ mod tests {
     #[test]
     fn a_picture_in_any_usual_format_becomes_a_png() {
         use ImageFormat::{Bmp, Gif, Jpeg, Png, Tiff, WebP};
+
         let named = [Png, Jpeg, Bmp, Gif, Tiff, WebP].map(|format| (format.to_mime_type(), format));
         for (name, format) in named.into_iter().chain([("image/x-MS-bmp", Bmp), (PNG, Jpeg)]) {
             let clip = copied(&[(name, &encoded(format))]).unwrap();
             let image = image::load_from_memory_with_format(&clip.png, Png).unwrap().into_rgb8();
             assert_eq!(image.dimensions(), (24, 16), "{name}");
+
             let is_close = image[(5, 5)]
                 .0
                 .iter()
@@ -139,6 +145,7 @@ mod tests {
             left_out(&[("image/svg+xml", b"<svg/>"), ("STRING", b"a drawing")]),
             None
         );
+
         assert!(matches!(
             left_out(&[("image/jpeg", b"damaged")]),
             Some(LeftOut::Picture(_))

@@ -75,19 +75,24 @@ impl Service {
             let why = format!("there is no account `{account}`; make one with `useradd --create-home {account}`");
             return Err(io::Error::other(why));
         }
+
         write(&self.variables_path(), variables(launch).as_bytes())?;
         write(
             &self.path(),
             unit(launch, self.is_system, &self.variables_path()).as_bytes(),
         )?;
+
         fs::set_permissions(self.path(), Permissions::from_mode(0o644))?;
+
         let session = ["DISPLAY", "XAUTHORITY", "WAYLAND_DISPLAY"]
             .into_iter()
             .filter(|name| std::env::var_os(name).is_some());
+
         // A desktop does this itself at login, but a bare X session may not have. Over SSH, the display is another's.
         for name in session.filter(|_| !self.is_system && std::env::var_os("SSH_CONNECTION").is_none()) {
             self.systemctl(&["import-environment", name])?;
         }
+
         self.systemctl(&["daemon-reload"])?;
         self.systemctl(&["reenable", UNIT])?;
         self.systemctl(&["restart", UNIT]).map(drop)
@@ -154,6 +159,7 @@ impl Service {
                 arguments[0]
             )));
         }
+
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
 }
@@ -170,6 +176,7 @@ fn unit(launch: &Launch, is_system: bool, variables: &Path) -> String {
         };
         format!("\"{}\"", literal(word.chars().map(escape).collect::<String>().as_ref()))
     };
+
     let (order, targets) = if is_system {
         (
             "Wants=network-online.target\nAfter=network-online.target",
@@ -181,6 +188,7 @@ fn unit(launch: &Launch, is_system: bool, variables: &Path) -> String {
             "default.target graphical-session.target",
         )
     };
+
     // The colon keeps systemd from expanding variables in the arguments.
     let command = launch
         .words
@@ -189,6 +197,7 @@ fn unit(launch: &Launch, is_system: bool, variables: &Path) -> String {
         .collect::<Vec<_>>()
         .join(" ")
         .replacen('"', "\":", 1);
+
     let account = launch
         .account
         .as_ref()

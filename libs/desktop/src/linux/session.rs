@@ -17,7 +17,9 @@ impl Session {
         if let Some(chosen) = self.0.get() {
             return Ok(&**chosen);
         }
+
         let x11 = X11::new(None);
+
         // A real X server is meant even within a Wayland session. XWayland has only some of the windows.
         let chosen: Box<dyn Desktop> = match x11.is_xwayland() {
             Ok(false) => Box::new(x11),
@@ -31,6 +33,7 @@ impl Session {
             }
             Err(error) => return Err(error),
         };
+
         Ok(&**self.0.get_or_init(|| chosen))
     }
 

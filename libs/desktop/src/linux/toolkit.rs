@@ -65,6 +65,7 @@ impl ToolkitConnection {
         if !self.is_x11 {
             return;
         }
+
         // SAFETY: the toolkit has loaded the library and keeps it, and the function has this type.
         unsafe {
             if let Ok(xlib) = Library::new(XLIB)
@@ -84,6 +85,7 @@ unsafe extern "C" fn sleep_for_ever(display: *mut c_void) -> c_int {
         // Xlib also gives up on connections that are still open, and the loss must be seen then too.
         let _ = shutdown(socket, Shutdown::Both);
     }
+
     loop {
         std::thread::park();
     }

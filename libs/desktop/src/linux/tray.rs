@@ -94,6 +94,7 @@ impl<A: Clone + Send + 'static> ksni::Tray for Item<A> {
             }
             .into()
         };
+
         let groups = self.look.menu.iter().filter(|group| !group.is_empty());
         groups
             .flat_map(|group| [ksni::MenuItem::Separator].into_iter().chain(group.iter().map(item)))
@@ -117,6 +118,7 @@ pub fn show_notices() -> Option<impl FnMut((String, String)) + Send + 'static> {
 
 async fn notify(replaced: u32, summary: &str, body: &str) -> zbus::Result<u32> {
     const NAME: &str = "org.freedesktop.Notifications";
+
     let bus = zbus::connection::Builder::session()
         .method_timeout(PATIENCE)
         .build()

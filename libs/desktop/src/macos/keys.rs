@@ -105,6 +105,7 @@ fn borne_by(code: u32) -> Option<char> {
     unsafe {
         CGEvent::keyboard_get_unicode_string(Some(&event), units.len() as _, &mut length, units.as_mut_ptr())
     };
+
     char::from_u32(units[0].into()).filter(|_| length == 1)
 }
 

@@ -61,9 +61,11 @@ impl Service {
         self.library
             .as_ref()
             .ok_or_else(|| io::Error::other("a service with no desktop needs Linux; leave out --virtual"))?;
+
         let mut text = Vec::new();
         self.agent(launch).to_writer_xml(&mut text).map_err(io::Error::other)?;
         write(&self.path(), &text)?;
+
         // It will have the one-time codes.
         write(&self.log_path(), b"")?;
         unload();
@@ -109,6 +111,7 @@ impl Service {
             ("StandardOutPath", log.to_string_lossy().as_ref().into()),
             ("StandardErrorPath", log.to_string_lossy().as_ref().into()),
         ];
+
         Dictionary::from_iter(entries).into()
     }
 }
@@ -142,5 +145,6 @@ fn launchctl(arguments: &[&str]) -> io::Result<String> {
             arguments[0]
         )));
     }
+
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }

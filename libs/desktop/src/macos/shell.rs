@@ -33,6 +33,7 @@ impl Windows for TopLevels {
                 title: it.title().ok()?,
             })
         };
+
         Ok(xcap::Window::all()
             .map_err(lost)?
             .into_iter()
@@ -67,7 +68,9 @@ pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     let Some(main) = MainThreadMarker::new().filter(|_| has_desktop()) else {
         return work();
     };
+
     let application = NSApplication::sharedApplication(main);
+
     // No icon in the Dock.
     application.setActivationPolicy(NSApplicationActivationPolicy::Accessory);
     std::thread::scope(|scope| {
@@ -88,6 +91,7 @@ impl Drop for Stopper {
         on_main(|main| {
             let application = NSApplication::sharedApplication(main);
             application.stop(None);
+
             // The loop sees that only after an event.
             let kind = NSEventType::ApplicationDefined;
             let flags = NSEventModifierFlags::empty();

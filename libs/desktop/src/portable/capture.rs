@@ -43,6 +43,7 @@ fn monitors() -> Result<Vec<(Monitor, Output)>, Error> {
             is_primary: it.is_primary()?,
         })
     };
+
     Ok(Monitor::all()
         .map_err(lost)?
         .into_iter()
@@ -80,16 +81,20 @@ pub fn run(
                 // A monitor can have only one feed at a time.
                 cameras.clear();
                 painter.set_outputs(found.iter().map(|(_, output)| output.clone()).collect());
+
                 let camera = |(monitor, output)| Camera {
                     feed: open_feed(&monitor),
                     monitor,
                     output,
                     is_painted: false,
                 };
+
                 cameras.extend(found.into_iter().map(camera));
             }
+
             listed_at = Some(start);
         }
+
         let patience = BUSY / cameras.len().max(1) as u32;
         for (index, camera) in cameras.iter_mut().enumerate() {
             let mut paint = |image: Image<'_>, damage: Option<&[_]>| {
@@ -99,12 +104,14 @@ pub fn run(
                     changed_at
                 };
             };
+
             if let Some(feed) = camera.feed.as_mut().filter(|_| camera.is_painted) {
                 if feed.next(patience, &mut paint).is_none() {
                     (camera.feed, camera.is_painted, is_feed_lost) = (None, false, true);
                 }
                 continue;
             }
+
             match camera.monitor.capture_image() {
                 Ok(seen) => {
                     let size = [seen.width() as usize, seen.height() as usize];
@@ -121,8 +128,11 @@ pub fn run(
                 }
             }
         }
+
         follow_cursor(painter);
+
         let is_fed = !cameras.is_empty() && cameras.iter().all(|camera| camera.feed.is_some() && camera.is_painted);
+
         // Looking takes at most half of a core.
         let pause = start
             .elapsed()

@@ -32,6 +32,7 @@ impl Clipboard {
                 left_out: None,
             });
         }
+
         let mut board = arboard::Clipboard::new().map_err(failure)?;
         let text = form(board.get_text())?.unwrap_or_default().replace(LINE_END, "\n");
         let html = form(board.get().html())?.unwrap_or_default();
@@ -42,6 +43,7 @@ impl Clipboard {
             png,
             left_out: None,
         };
+
         if clip.size() > Clip::MAX_BYTES {
             Err(Error::ClipTooLarge)
         } else {
@@ -66,6 +68,7 @@ impl Clipboard {
             None if clip.html.is_empty() => board.set_text(text),
             None => board.set_html(clip.html.as_str(), Some(&text)),
         };
+
         result
             .map(|()| *written = Some((clipboard_serial(), clip)))
             .map_err(failure)

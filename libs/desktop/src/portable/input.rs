@@ -30,6 +30,7 @@ impl Input {
             windows_subject_to_mouse_speed_and_acceleration_level: true,
             ..Settings::default()
         };
+
         Ok(Self {
             enigo: Enigo::new(&settings).map_err(lost)?,
             layout: None,
@@ -76,6 +77,7 @@ impl Device for Input {
             Button::Back => enigo::Button::Back,
             _ => enigo::Button::Forward,
         };
+
         self.enigo.button(button, direction(is_down)).map_err(blocked)
     }
 

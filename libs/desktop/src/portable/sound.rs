@@ -32,6 +32,7 @@ fn speaker(name: Option<&str>) -> Result<Device, String> {
             .default_output_device()
             .ok_or("there is no sound output; plug one in".to_owned());
     };
+
     let found = host
         .output_devices()
         .into_iter()
@@ -55,6 +56,7 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
             .default_input_device()
             .ok_or("there is no microphone; plug one in".to_owned()),
     };
+
     let device = find()?;
     let config = if tap == Tap::Output {
         device.default_output_config()
@@ -91,6 +93,7 @@ pub fn player(
         let has_run_out = is_done.clone();
         let device = find()?;
         let (is_broken, on_error) = breakage();
+
         // Both systems convert what is played to what the device takes.
         let config = StreamConfig {
             channels: 2,
@@ -177,9 +180,11 @@ impl Converter {
                     .map_or(0.0, |it| it * std::f32::consts::FRAC_1_SQRT_2);
                 [frame[0] + centre, frame[1.min(frame.len() - 1)] + centre]
             }));
+
         let Some(resampler) = &mut self.resampler else {
             return on_samples(&std::mem::take(&mut self.stereo));
         };
+
         while let needed = resampler.input_frames_next()
             && let Ok(from) = InterleavedSlice::new(&self.stereo, 2, needed)
         {

@@ -39,10 +39,12 @@ pub fn show_tray<A: Clone + Send + 'static>(
                 ..
             }
         );
+
         if is_click && !CLICK_OPENS_MENU {
             on_icon(None);
         }
     }));
+
     Some(move |look| {
         let choices = choices.clone();
         run(Box::new(move |icon| {
@@ -62,6 +64,7 @@ fn show<A>(
         if index > 0 {
             menu.append(&PredefinedMenuItem::separator())?;
         }
+
         for (text, choice) in group {
             // A lone ampersand would mark a shortcut.
             let item = MenuItem::new(text.replace('&', "&&"), choice.is_some(), None);
@@ -69,7 +72,9 @@ fn show<A>(
             menu.append(&item)?;
         }
     }
+
     *lock(choices) = offered;
+
     let side = (look.icon.len() / 4).isqrt() as u32;
     let picture = Icon::from_rgba(look.icon, side, side)?;
     let Some(icon) = shown else {
@@ -82,6 +87,7 @@ fn show<A>(
             .build()
             .map(|icon| *shown = Some(icon))?);
     };
+
     icon.set_menu(Some(Box::new(menu)));
     Ok(icon.set_icon(Some(picture)).and(icon.set_tooltip(Some(look.title)))?)
 }

@@ -48,6 +48,7 @@ impl Layout {
             let is_real = !size.contains(&0) && output.extent.iter().all(|&points| points > 0);
             shown.extend((is_real && !shown.iter().any(|&other| sized[other].0.overlaps(output))).then_some(index));
         }
+
         let [lefts, tops] = [0, 1].map(|axis| {
             let mut starts = vec![0; sized.len()];
             shown.sort_by_key(|&index| sized[index].0.origin[axis]);
@@ -62,6 +63,7 @@ impl Layout {
             }
             starts
         });
+
         let place = |(index, (output, [width, height])): (usize, (Output, [usize; 2]))| {
             let x = lefts[index];
             let y = tops[index];
@@ -74,6 +76,7 @@ impl Layout {
                 },
             )
         };
+
         Self {
             outputs: sized.into_iter().enumerate().map(place).collect(),
         }
@@ -103,6 +106,7 @@ impl Layout {
             size: (area.width as u16, area.height as u16),
             primary: output.is_primary,
         };
+
         let mut all: Vec<Monitor> = self.shown().map(monitor).collect();
         all.sort_by_key(|monitor| monitor.origin);
         all
@@ -122,6 +126,7 @@ impl Layout {
             let offset = [0, 1].map(|axis| (within[axis] + 0.25) * f64::from(place.extent[axis]) / size[axis] as f64);
             (distance, Spot { output, offset })
         };
+
         self.shown()
             .map(nearest)
             .min_by(|a, b| a.0.total_cmp(&b.0))
@@ -146,6 +151,7 @@ impl Layout {
             let along = |axis: usize| (within[axis] * size[axis] as f64 / f64::from(place.extent[axis])) as usize;
             (distance, [0, 1].map(|axis| (corner[axis] + along(axis)) as i32))
         };
+
         self.shown()
             .map(nearest)
             .min_by(|a, b| a.0.total_cmp(&b.0))
@@ -179,6 +185,7 @@ mod tests {
                 size,
             )
         };
+
         Layout::new(outputs.iter().map(output).collect())
     }
 
@@ -192,6 +199,7 @@ mod tests {
             [layout.area(0), layout.area(1)],
             [Rect::new(1280, 200, 1920, 1080), Rect::new(0, 0, 1280, 1024)]
         );
+
         assert_eq!(layout.bounds(), Rect::new(0, 0, 3200, 1280));
         assert_eq!(layout.point(layout.spot([0, 0]).unwrap()), [-1279.75, -199.75]);
         assert_eq!(layout.pixel([0.0, 0.0]), [1280, 200]);

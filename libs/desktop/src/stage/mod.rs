@@ -41,8 +41,10 @@ impl Stage {
             Some(painter) => painter,
             None => {
                 running.1.take().map(JoinHandle::join);
+
                 let painter = Arc::new(Painter::default());
                 painter.admit(&inbox);
+
                 let own = painter.clone();
                 let thread = std::thread::Builder::new()
                     .name("capture".into())
@@ -51,7 +53,9 @@ impl Stage {
                 painter
             }
         };
+
         drop(running);
+
         // A source that looks from time to time may be in the middle of a look that began before now.
         let mut state = painter.state();
         let fresh = if state.looks > 0 { state.looks + 2 } else { 0 };
@@ -102,6 +106,7 @@ impl State {
         self.layout = Some(Layout::new(sized))
             .filter(|it| is_whole && !it.bounds().is_empty())
             .map(Arc::new);
+
         self.layout
             .iter()
             .for_each(|layout| self.inboxes().for_each(|inbox| inbox.add(layout.bounds())));
@@ -119,6 +124,7 @@ impl Painter {
                 .into_iter()
                 .map(|output| (output.clone(), sheet(&output).unwrap_or_default()))
                 .collect();
+
             state.lay_out();
             self.changed.notify_all();
         }
@@ -132,6 +138,7 @@ impl Painter {
         let Some((_, sheet)) = state.outputs.get_mut(output) else {
             return false;
         };
+
         let size = sheet.size;
         sheet.paint(image, damage, |area| changes.push(area));
         if sheet.size != size {
@@ -147,6 +154,7 @@ impl Painter {
                 .filter(|_| !place.is_empty())
                 .for_each(|area| state.inboxes().for_each(|inbox| inbox.add(area)));
         }
+
         !changes.is_empty()
     }
 
@@ -253,18 +261,21 @@ mod tests {
                     extent: [1, 1],
                     ..Output::default()
                 }]);
+
                 painter.keep_looking(|| {
                     painter.paint(
                         0,
                         Image::new(&[blue.load(SeqCst), 0, 0, 0], [1, 1], 4, Format::Bgrx).unwrap(),
                         None,
                     );
+
                     // The next watcher comes before this look is over.
                     std::thread::sleep(Duration::from_millis(5));
                     Ok(Duration::from_secs(3600))
                 })
             })
         };
+
         for value in 1..50 {
             blue.store(value, SeqCst);
             assert_eq!(

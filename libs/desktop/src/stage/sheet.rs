@@ -82,6 +82,7 @@ impl<'a> Image<'a> {
         if self.turn == Turn::default() {
             return self.format.read(self.bytes_at([x, y], count), pixels);
         }
+
         for x in x..x + count {
             let at = if self.turn.transposes { [y, x] } else { [x, y] };
             let at = [0, 1].map(|axis| {
@@ -91,6 +92,7 @@ impl<'a> Image<'a> {
                     at[axis]
                 }
             });
+
             self.format.read(self.bytes_at(at, 1), pixels);
         }
     }
@@ -99,6 +101,7 @@ impl<'a> Image<'a> {
     #[cfg(not(target_os = "macos"))]
     pub fn cursor(&self, hot: [i32; 2]) -> farhand_protocol::message::CursorShape {
         use farhand_protocol::message::CursorShape;
+
         let [width, height] = self.size.map(|side| side.min(CursorShape::MAX_SIDE.into()));
         let straight = |&[first, green, third, alpha]: &[u8; 4]| {
             let colour = if self.format == Format::Rgbx {
@@ -109,6 +112,7 @@ impl<'a> Image<'a> {
             let [red, green, blue] = colour.map(|it| (u32::from(it) * 255 / u32::from(alpha.max(1))).min(255) as u8);
             [red, green, blue, alpha]
         };
+
         let rgba = (0..height)
             .flat_map(|y| self.bytes_at([0, y], width).as_chunks().0)
             .flat_map(straight)
@@ -138,6 +142,7 @@ impl Sheet {
         if is_new {
             self.pixels = vec![0; width * height];
         }
+
         let damage = damage
             .filter(|_| !is_new && image.turn == Turn::default())
             .unwrap_or(&whole);
@@ -158,6 +163,7 @@ impl Sheet {
         const STEP: usize = 32;
         self.row.clear();
         image.read([area.x, y], area.width, &mut self.row);
+
         let old = &mut self.pixels[y * self.size[0] + area.x..][..area.width];
         let differences = || old.chunks(STEP).zip(self.row.chunks(STEP)).map(|(old, new)| old != new);
         let first = STEP * differences().position(|differs| differs)?;
@@ -207,12 +213,14 @@ mod tests {
                 damage,
             )
         };
+
         let corner = [Rect::new(0, 0, 10, 10)];
         let beyond = [Rect::new(0, 0, 500, 500)];
         assert_eq!(
             paint(&bytes, Some(&corner)),
             [Rect::new(0, 0, 100, 64), Rect::new(0, 64, 100, 36)]
         );
+
         assert_eq!(paint(&bytes, None), []);
         bytes[404 * 70 + 4 * 99] = 2;
         assert_eq!(paint(&bytes, Some(&corner)), []);

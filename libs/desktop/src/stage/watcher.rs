@@ -28,9 +28,11 @@ impl Inbox {
             *is_rung = true;
             self.bell.notify_all();
         }
+
         if damage.len() >= MAX_RECTANGLES {
             *damage = damage.iter().copied().reduce(Rect::union).into_iter().collect();
         }
+
         if !damage.iter().any(|known| known.contains(area)) {
             damage.push(area);
         }
@@ -82,12 +84,14 @@ impl Watcher {
 impl Screen for Watcher {
     fn wait(&mut self, timeout: Option<Duration>) -> Result<(), Error> {
         const LONG: Duration = Duration::from_secs(3600);
+
         let news = lock(&self.inbox.news);
         drop(
             self.inbox
                 .bell
                 .wait_timeout_while(news, timeout.unwrap_or(LONG), |(_, is_rung)| !std::mem::take(is_rung)),
         );
+
         self.painter
             .state()
             .ending
@@ -113,6 +117,7 @@ impl Screen for Watcher {
                 it.size.1.into(),
             )
         };
+
         let source = Monitors::choose(layout.monitors(), self.choice.as_deref())
             .shown()
             .map_or(layout.bounds(), area);
@@ -121,6 +126,7 @@ impl Screen for Watcher {
         if self.copied.replace((source, layout.clone())) != self.copied {
             (self.pixels, *damage) = (vec![0; source.area()], vec![source]);
         }
+
         for area in damage.iter_mut() {
             *area = area.intersection(source);
             for (index, (_, sheet)) in state.outputs.iter().enumerate() {
@@ -132,10 +138,12 @@ impl Screen for Watcher {
                 }
             }
         }
+
         damage.retain(|area| !area.is_empty());
         damage
             .iter_mut()
             .for_each(|area| (area.x, area.y) = (area.x - source.x, area.y - source.y));
+
         Ok(Frame::new(&self.pixels, source.width, source.height))
     }
 

@@ -32,9 +32,11 @@ pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Brow
         .args(["-c", r#"exec "$0" "$@" 3<&0 4>&1 </dev/null >&2"#])
         .arg(path)
         .arg("--remote-debugging-pipe");
+
     // It does not start as root with its sandbox.
     command.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
     arrange(&mut command);
+
     let (program, orders, answers, errors) = Program::start(command)?;
     Ok(Browser {
         program,

@@ -26,10 +26,12 @@ impl Door {
         super::files::private_folder()
             .recursive(true)
             .create(home.run_folder())?;
+
         let folder = File::open(home.run_folder())?;
         folder
             .try_lock()
             .map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
+
         let _ = std::fs::remove_file(socket_in(&folder, home));
         Ok(Self {
             listener: UnixListener::bind(socket_in(&folder, home))?,

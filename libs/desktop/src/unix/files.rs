@@ -68,6 +68,7 @@ pub fn set_modified(folder: &Dir, name: &Path, (seconds, nanoseconds): (i64, u32
             tv_nsec: nanoseconds.into(),
         },
     };
+
     Ok(rustix::fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
 }
 

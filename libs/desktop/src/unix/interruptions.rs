@@ -14,6 +14,7 @@ impl Interruptions {
     pub fn catch() -> io::Result<Self> {
         // A file that outgrows its limit is an error to report, and no reason to die.
         drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+
         // Under `nohup` a hang-up is ignored, as its user means the program to go on.
         let hangup = Some(SignalKind::hangup()).filter(|kind| !crate::system::is_ignored(kind.as_raw_value()));
         [SignalKind::interrupt(), SignalKind::terminate()]

@@ -22,6 +22,7 @@ pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> 
     let stdin = io::stdin();
     let deadline = Instant::now() + patience;
     has_terminal().then_some(())?;
+
     // What was typed before the question is no answer to it.
     tcflush(&stdin, QueueSelector::IFlush).ok()?;
     write!(io::stderr(), "{question} ").ok()?;
@@ -32,5 +33,6 @@ pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> 
             return Some(String::from_utf8_lossy(&line[..length]).trim().to_owned());
         }
     }
+
     writeln!(io::stderr(), "(no answer)").ok().and(None)
 }

@@ -35,12 +35,15 @@ pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Brow
         // SAFETY: the handle is open.
         unsafe { SetHandleInformation(HANDLE(handle), HANDLE_FLAG_INHERIT.0, HANDLE_FLAG_INHERIT) }?;
     }
+
     let mut command = Command::new(path);
     let [input, output] = handles.map(|handle| handle as usize);
     command
         .arg("--remote-debugging-pipe")
         .arg(format!("--remote-debugging-io-pipes={input},{output}"));
+
     arrange(&mut command);
+
     let (program, _, _, errors) = Program::start(command)?;
     Ok(Browser {
         program,

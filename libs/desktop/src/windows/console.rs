@@ -43,12 +43,14 @@ impl Interruptions {
                 self.2.poll_recv(cx),
                 self.3.poll_recv(cx),
             ];
+
             if all.iter().any(Poll::is_ready) {
                 Poll::Ready(())
             } else {
                 Poll::Pending
             }
         };
+
         poll_fn(poll).await;
     }
 }
@@ -65,6 +67,7 @@ pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> 
     let deadline = Instant::now() + patience;
     let mut line = String::new();
     has_terminal().then_some(())?;
+
     // SAFETY: the handle is a console's, and stays open. What was typed before the question is no answer to it.
     unsafe { FlushConsoleInputBuffer(input) }.ok()?;
     write!(io::stderr(), "{question} ").ok()?;
@@ -76,6 +79,7 @@ pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> 
             _ => {}
         }
     }
+
     writeln!(io::stderr(), "(no answer)").ok().and(None)
 }
 
@@ -83,6 +87,7 @@ pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> 
 fn next_character(input: HANDLE) -> Option<char> {
     let mut records = [INPUT_RECORD::default()];
     let mut count = 0;
+
     // SAFETY: the handle is a console's, and a record's type tells which part of its union is filled in.
     unsafe {
         (WaitForSingleObject(input, GLANCE_MS) == WAIT_OBJECT_0).then_some(())?;

@@ -24,6 +24,7 @@ impl Cursor {
         if unsafe { GetCursorInfo(&mut now) }.is_err() {
             return;
         }
+
         painter.move_cursor([now.ptScreenPos.x.into(), now.ptScreenPos.y.into()]);
         if std::mem::replace(&mut self.0, now.hCursor) != now.hCursor
             && let Some((size, hot)) = measure(now.hCursor.into())
@@ -48,6 +49,7 @@ fn with_alpha((&[blue, green, red, _], on_white): (&[u8; 4], &[u8; 4])) -> [u8; 
 fn measure(cursor: HICON) -> Option<([i32; 2], [i32; 2])> {
     let mut parts = ICONINFO::default();
     let mut mask = BITMAP::default();
+
     // SAFETY: each pointer is to a structure of the right type and size. The bitmaps are copies, and ours to delete.
     unsafe {
         GetIconInfo(cursor, &mut parts).ok()?;
@@ -58,6 +60,7 @@ fn measure(cursor: HICON) -> Option<([i32; 2], [i32; 2])> {
         );
         let _ = (DeleteObject(parts.hbmMask.into()), DeleteObject(parts.hbmColor.into()));
     }
+
     // A cursor with no colour has two masks, one above the other.
     let size = [
         mask.bmWidth,
@@ -80,17 +83,21 @@ fn draw(cursor: HICON, [width, height]: [i32; 2], ground: u8) -> Option<Vec<u8>>
         biBitCount: 32,
         ..Default::default()
     };
+
     let format = BITMAPINFO {
         bmiHeader: header,
         ..Default::default()
     };
     let length = (4 * width * height) as usize;
+
     // SAFETY: `bits` has `length` bytes until the bitmap is deleted, and is read only once the drawing is flushed.
     unsafe {
         let bitmap = CreateDIBSection(None, &format, DIB_RGB_COLORS, &mut bits, None, 0).ok()?;
         bits.cast::<u8>().write_bytes(ground, length);
+
         let canvas = CreateCompatibleDC(None);
         SelectObject(canvas, bitmap.into());
+
         let is_drawn =
             DrawIconEx(canvas, 0, 0, cursor, width, height, 0, None, DI_NORMAL).is_ok() && GdiFlush().as_bool();
         let pixels = is_drawn.then(|| std::slice::from_raw_parts(bits.cast::<u8>(), length).to_vec());

@@ -29,6 +29,7 @@ impl Door {
     /// Call it within a Tokio runtime.
     pub fn open(home: &Home) -> io::Result<Self> {
         fs::create_dir_all(home.run_folder())?;
+
         let lock = File::options()
             .write(true)
             .create(true)
@@ -36,6 +37,7 @@ impl Door {
             .open(home.run_folder().join(LOCK_FILE))?;
         lock.try_lock()
             .map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
+
         let [first, second] = [getrandom::u64()?, getrandom::u64()?];
         let name = format!(r"\\.\pipe\farhand-{first:016x}{second:016x}");
         let waiting = ServerOptions::new().first_pipe_instance(true).create(&name)?.into();
@@ -61,6 +63,7 @@ impl Door {
         if File::open(home.run_folder().join(LOCK_FILE))?.try_lock_shared().is_ok() {
             return Err(io::ErrorKind::ConnectionRefused.into());
         }
+
         let name = fs::read_to_string(home.run_folder().join(NAME_FILE))?;
         for _ in 0..500 {
             match ClientOptions::new().open(&name) {
@@ -69,6 +72,7 @@ impl Door {
             }
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
+
         Err(io::ErrorKind::TimedOut.into())
     }
 }

@@ -33,6 +33,7 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
     let id = monitor.id().ok()?;
     let mut device = None;
     let mut context = None;
+
     // SAFETY: these are calls on live COM objects, whose results go to our own variables.
     unsafe {
         let factory: IDXGIFactory1 = CreateDXGIFactory1().ok()?;
@@ -43,6 +44,7 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
                 let output = outputs.find(|output| output.GetDesc().is_ok_and(|it| it.Monitor.0 as u32 == id))?;
                 Some((adapter, output.cast::<IDXGIOutput1>().ok()?))
             })?;
+
         let kind = D3D_DRIVER_TYPE_UNKNOWN;
         let software = HMODULE::default();
         let flags = Default::default();
@@ -58,6 +60,7 @@ pub fn open(monitor: &xcap::Monitor) -> Option<Box<dyn Feed>> {
             Some(&mut context),
         )
         .ok()?;
+
         let (device, context) = device.zip(context)?;
         let duplication = output
             .DuplicateOutput(&device)
@@ -79,6 +82,7 @@ impl Feed for Duplication {
     fn next(&mut self, patience: Duration, paint: &mut dyn FnMut(Image<'_>, Option<&[Rect]>)) -> Option<()> {
         let mut frame = DXGI_OUTDUPL_FRAME_INFO::default();
         let mut resource = None;
+
         // SAFETY: the results go to our own variables.
         match unsafe {
             self.duplication
@@ -94,6 +98,7 @@ impl Feed for Duplication {
                 self.read(&resource?.cast().ok()?, |image| paint(image, damage.as_deref()))?;
             }
         }
+
         // SAFETY: a frame is held, and nothing of it is used after this.
         unsafe { self.duplication.ReleaseFrame() }.ok()
     }
@@ -108,6 +113,7 @@ impl Duplication {
             get(bytes, items.as_mut_ptr(), &mut used)
                 .then(|| items.into_iter().take(used as usize / size_of::<T>()).collect())
         }
+
         // SAFETY: each list has room for as many bytes as it is said to.
         let (moved, drawn): (Vec<DXGI_OUTDUPL_MOVE_RECT>, Vec<RECT>) = unsafe {
             (
@@ -119,6 +125,7 @@ impl Duplication {
                 })?,
             )
         };
+
         let area = |it: RECT| {
             let [left, top, right, bottom] = [it.left, it.top, it.right, it.bottom].map(|edge| edge.max(0) as usize);
             Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top))
@@ -136,6 +143,7 @@ impl Duplication {
     fn read(&mut self, texture: &ID3D11Texture2D, paint: impl FnOnce(Image<'_>)) -> Option<()> {
         let mut shape = D3D11_TEXTURE2D_DESC::default();
         let mut mapped = D3D11_MAPPED_SUBRESOURCE::default();
+
         // SAFETY: these are calls on live COM objects. A duplication's frames all have one shape, as has the copy,
         // whose rows can be read until it is unmapped.
         unsafe {
@@ -148,11 +156,13 @@ impl Duplication {
                     .CreateTexture2D(&shape, None, Some(&mut self.staging))
                     .ok()?;
             }
+
             let staging = self.staging.as_ref()?;
             self.context.CopyResource(staging, texture);
             self.context
                 .Map(staging, 0, D3D11_MAP_READ, 0, Some(&mut mapped))
                 .ok()?;
+
             let [width, height] = [shape.Width as usize, shape.Height as usize];
             let stride = mapped.RowPitch as usize;
             let bytes = std::slice::from_raw_parts(mapped.pData.cast(), stride * height.saturating_sub(1) + 4 * width);

@@ -30,6 +30,7 @@ fn checked<'a>(bytes: &'a [u8], dividers: &[char]) -> io::Result<&'a Path> {
             format!("Windows forbids {fault}; rename it"),
         )
     };
+
     let path = str::from_utf8(bytes).map_err(|_| refusal("a name that is not UTF-8".to_owned()))?;
     path.split(dividers)
         .find_map(fault)
@@ -91,6 +92,7 @@ pub fn rename_new(_folder: &Dir, _from: &Path, _to: &Path) -> Option<io::Result<
 
 pub fn modified(metadata: &Metadata) -> (i64, u32) {
     const BILLION: i128 = 1_000_000_000;
+
     let since = metadata
         .modified()
         .map_or(UNIX_EPOCH, SystemTime::into_std)

@@ -133,10 +133,13 @@ pub fn named(symbol: Keysym, purpose: Purpose) -> Option<u32> {
 /// Text has no key if AltGr, a dead key or Caps Lock would come into it, and is then typed as Unicode.
 pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
     const DEAD: u32 = 1 << 31;
+
     let unit = u16::try_from(u32::from(character)).ok()?;
     let layout = layout();
+
     // SAFETY: it takes no pointer, and any character or layout.
     let [code, modifiers] = unsafe { VkKeyScanExW(unit, layout) }.to_le_bytes();
+
     // SAFETY: as above.
     let is_dead = || unsafe { MapVirtualKeyExW(code.into(), MAPVK_VK_TO_CHAR, Some(layout)) } & DEAD != 0;
     let stroke = (modifiers <= 1).then_some(Stroke {
@@ -155,6 +158,7 @@ pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
 pub fn code_at(place: u16) -> Option<u32> {
     // Windows would take the keypad for its arrows.
     const KEYPAD: [u16; 10] = [82, 79, 80, 81, 75, 76, 77, 71, 72, 73];
+
     let scancode = match place {
         69 => return Some(VK_NUMLOCK.0.into()),
         83 => return Some(VK_DECIMAL.0.into()),
@@ -165,6 +169,7 @@ pub fn code_at(place: u16) -> Option<u32> {
         1..=LAST_PLAIN => place.into(),
         _ => EXTENDED.iter().find(|&&(it, _)| it == place)?.1,
     };
+
     // SAFETY: it takes no pointer, and any code or layout.
     Some(unsafe { MapVirtualKeyExW(scancode, MAPVK_VSC_TO_VK_EX, Some(layout())) }).filter(|code| CODES.contains(code))
 }

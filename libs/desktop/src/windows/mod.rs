@@ -76,6 +76,7 @@ pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error>
         dwFlags: MOUSEEVENTF_MOVE | MOUSEEVENTF_ABSOLUTE | MOUSEEVENTF_VIRTUALDESK,
         ..Default::default()
     };
+
     // SAFETY: the input is of the type and size that are said.
     let sent = unsafe {
         SendInput(
@@ -86,6 +87,7 @@ pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error>
             size_of::<INPUT>() as i32,
         )
     };
+
     if sent == 1 { Ok(()) } else { Err(Error::Blocked) }
 }
 

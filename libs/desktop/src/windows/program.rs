@@ -21,8 +21,10 @@ impl Tether {
     pub fn spawn(mut command: Command) -> io::Result<(Child, Self)> {
         let mut limits = JOBOBJECT_EXTENDED_LIMIT_INFORMATION::default();
         limits.BasicLimitInformation.LimitFlags = JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE;
+
         let kind = JobObjectExtendedLimitInformation;
         let size = size_of_val(&limits) as u32;
+
         // SAFETY: the job's handle is new and has no other owner, the limits are of that kind and size, and the child
         // keeps its own handle open.
         unsafe {
@@ -62,6 +64,7 @@ pub fn set_apart(command: &mut Command) -> &mut Command {
         // SAFETY: it fails for a handle that is not open.
         let _ = unsafe { SetHandleInformation(HANDLE(stream), HANDLE_FLAG_INHERIT.0, Default::default()) };
     }
+
     command.creation_flags(CREATE_NO_WINDOW.0)
 }
 

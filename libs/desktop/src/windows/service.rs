@@ -83,12 +83,14 @@ impl Service {
     /// Installs or replaces it, and starts it.
     pub fn install(&self, launch: &Launch) -> io::Result<()> {
         self.stop()?;
+
         let record = Record {
             words: launch.words.clone(),
             variables: launch.variables.clone(),
             process: None,
         };
         self.store()?.update(|_| record).map_err(io::Error::other)?;
+
         let program = launch.words.first().ok_or(io::ErrorKind::InvalidInput)?;
         CURRENT_USER
             .create(RUN_KEY)?
@@ -101,6 +103,7 @@ impl Service {
         let (record, None) = (self.record()?, self.running()?) else {
             return Ok(());
         };
+
         let (program, arguments) = record.words.split_first().ok_or(io::ErrorKind::NotFound)?;
         let log = File::create(self.log_path()).map_err(|cause| unwritable(&self.log_path(), cause))?;
         let mut command = Command::new(program);
@@ -108,6 +111,7 @@ impl Service {
             .args(arguments)
             .envs(record.variables.iter().cloned())
             .current_dir(dirs::home_dir().unwrap_or(".".into()));
+
         let host = set_apart(&mut command)
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
@@ -137,7 +141,9 @@ impl Service {
         let Some((id, time)) = self.record()?.process else {
             return Ok(None);
         };
+
         let rights = PROCESS_QUERY_LIMITED_INFORMATION | PROCESS_SYNCHRONIZE | PROCESS_TERMINATE;
+
         // SAFETY: the handle is new and has no other owner.
         let process = unsafe { OpenProcess(rights, false, id).map(|handle| OwnedHandle::from_raw_handle(handle.0)) };
         Ok(process
@@ -150,6 +156,7 @@ impl Service {
         let Some((_, process)) = self.running()? else {
             return Ok(());
         };
+
         // SAFETY: the handle is open.
         unsafe { TerminateProcess(HANDLE(process.as_raw_handle()), 0) }?;
         if outlasts(&process, 10_000) {
@@ -178,5 +185,6 @@ fn started_at(process: &impl AsRawHandle) -> Option<u64> {
         )
     }
     .ok()?;
+
     Some(u64::from(start.dwHighDateTime) << 32 | u64::from(start.dwLowDateTime))
 }

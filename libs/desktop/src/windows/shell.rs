@@ -27,6 +27,7 @@ fn window(handle: u64) -> HWND {
 fn describe(window: HWND) -> Option<Window> {
     let mut title = [0; 1024];
     let mut cloak = 0_u32;
+
     // SAFETY: each result goes to our own variable, with its size. They fail for a window that has gone.
     let length = unsafe {
         let _ = DwmGetWindowAttribute(
@@ -35,9 +36,11 @@ fn describe(window: HWND) -> Option<Window> {
             (&raw mut cloak).cast(),
             size_of_val(&cloak) as u32,
         );
+
         let is_tool = GetWindowLongW(window, GWL_EXSTYLE) as u32 & WS_EX_TOOLWINDOW.0 != 0;
         (IsWindowVisible(window).as_bool() && cloak == 0 && !is_tool).then(|| GetWindowTextW(window, &mut title))?
     };
+
     Some(Window {
         handle: u64::from(window.0 as u32),
         title: String::from_utf16_lossy(title.get(..length as usize)?),
@@ -51,7 +54,9 @@ impl Windows for TopLevels {
             unsafe { &mut *(all.0 as *mut Vec<HWND>) }.push(window);
             true.into()
         }
+
         let mut all = Vec::<HWND>::new();
+
         // SAFETY: the list outlives the call, during which nothing else uses it.
         unsafe { EnumWindows(Some(note), LPARAM(&raw mut all as isize)) }.map_err(lost)?;
         Ok(all.into_iter().filter_map(describe).collect())
@@ -63,6 +68,7 @@ impl Windows for TopLevels {
             if IsIconic(window(handle)).as_bool() {
                 let _ = ShowWindowAsync(window(handle), SW_RESTORE);
             }
+
             // Only the thread that has the keyboard may give it away, or one that shares its input.
             let ours = GetCurrentThreadId();
             let theirs = GetWindowThreadProcessId(GetForegroundWindow(), None);
@@ -108,6 +114,7 @@ pub fn tray_thread() -> Option<impl Fn(TrayJob) + Send + 'static> {
     let work = move || {
         let mut message = MSG::default();
         let mut icon = None;
+
         // SAFETY: each message is one that Windows has put into our own variable. The first call makes the queue.
         unsafe {
             let _ = PeekMessageW(&mut message, None, 0, 0, PM_NOREMOVE);
@@ -118,7 +125,9 @@ pub fn tray_thread() -> Option<impl Fn(TrayJob) + Send + 'static> {
             }
         }
     };
+
     std::thread::Builder::new().name("messages".into()).spawn(work).ok()?;
+
     let thread = told.recv().ok()?;
     Some(move |job| give.send(job).iter().for_each(|()| thread.post(WM_APP)))
 }

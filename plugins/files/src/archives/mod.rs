@@ -51,11 +51,13 @@ fn require_replaceable(disk: &Disk, archive: &Path, endings: &[&str], marks: &[(
     if is_named || !disk.metadata(archive)?.is_some_and(|it| it.is_file()) {
         return Ok(());
     }
+
     let mut start = Vec::new();
     disk.open(archive)?
         .take(512)
         .read_to_end(&mut start)
         .map_err(|cause| disk.cannot("read", archive, cause))?;
+
     let is_marked = marks
         .iter()
         .any(|(at, mark)| start.get(*at..).is_some_and(|it| it.starts_with(mark)));
@@ -109,6 +111,7 @@ fn member_path(name: &Path) -> Result<PathBuf, Stop> {
             name.display()
         ),
     };
+
     name.components()
         .filter(|&part| part != Component::CurDir)
         .map(plain)
@@ -162,8 +165,10 @@ impl Member {
                         private: mode & 0o077 == 0,
                     },
                 );
+
                 call.pour(content, file)
                     .map_err(|cause| to.cannot("unpack", path, cause))?;
+
                 let _ = modified
                     .and_then(|time| time.try_into().ok())
                     .map(|time| file.set_modified(time));

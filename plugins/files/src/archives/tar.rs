@@ -55,6 +55,7 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
     require_apart(&disk, &it.source, &it.target)?;
     require_replaceable(&disk, &it.target, &ENDINGS, &MARKS)?;
+
     let source = disk.resolve(&it.source)?;
     let compression = match (it.compression, it.target.extension().and_then(|ending| ending.to_str())) {
         (Some(Compression::Auto), Some("bz2" | "tbz2" | "tbz")) => Compression::Bz2,
@@ -80,8 +81,10 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
                 append(call, &disk, &mut archive, (&path, &name), found)?;
             }
         }
+
         Ok::<_, Stop>(archive.finish()?)
     };
+
     disk.write(&it.target, |file| {
         let mut out = BufWriter::new(file);
         let finished = match compression {
@@ -99,10 +102,12 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
                 pack(&mut encoder).map(|()| encoder.finish())?
             }
         };
+
         finished
             .and_then(|mut out| out.flush())
             .map_err(|cause| disk.cannot("write", &it.target, cause))
     })?;
+
     Ok(it.target.display().to_string().into())
 }
 
@@ -121,14 +126,17 @@ fn append(
             .duration_since(std::time::UNIX_EPOCH)
             .map_or(0, |it| it.as_secs()),
     );
+
     header.set_mode(if farhand_desktop::Folder::is_private(metadata) {
         0o700
     } else {
         0o755
     });
+
     header.set_size(0);
     header.set_uid(0);
     header.set_gid(0);
+
     let appended = if metadata.is_dir() {
         header.set_entry_type(EntryType::Directory);
         archive.append_data(&mut header, name, io::empty())
@@ -140,6 +148,7 @@ fn append(
         let size = file.metadata()?.len();
         header.set_mode(mode_of(&file)?);
         header.set_size(size);
+
         // A log may grow meanwhile, and must not overrun its header.
         let mut content = call.watched(file).take(size);
         archive.append_data(&mut header, name, &mut content).and_then(|()| {
@@ -150,6 +159,7 @@ fn append(
             }
         })
     };
+
     appended.map_err(|cause| disk.cannot("pack", path, cause))
 }
 
@@ -198,6 +208,7 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
         [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MAX_XZ_KIB)),
         _ => Box::new(reader),
     };
+
     let ration = MAX_HEADERS.into();
     let mut allowance = Allowance::new(size, it.max_bytes);
     let mut names = Vec::new();
@@ -219,6 +230,7 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
             mode: header.mode().unwrap_or(0o644),
             modified,
         };
+
         // A hard link becomes a copy.
         let original = kind.is_hard_link().then(|| member_path(&link)).transpose()?;
         let copied = original.as_ref().map(|it| {
@@ -227,9 +239,11 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
                 .copied()
                 .ok_or_else(|| damaged(io::Error::other("a hard link leads nowhere")))
         });
+
         let grown = copied.transpose()?.unwrap_or(size);
         allowance.take(grown.saturating_add(name.as_os_str().len().saturating_sub(256) as u64))?;
         ration.set(size.saturating_add(MAX_HEADERS));
+
         let member = match kind {
             EntryType::XGlobalHeader => continue,
             EntryType::Directory => Member::Folder,
@@ -240,6 +254,7 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
                 name.display()
             ),
         };
+
         match (to, original) {
             (Some(to), Some(original)) => member.extract(call, to, &path, &mut to.open(&original)?)?,
             (Some(to), None) => member.extract(call, to, &path, &mut entry)?,
@@ -248,10 +263,12 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
             }
             (None, _) => {}
         }
+
         ration.set(MAX_HEADERS);
         sizes.extend(kind.is_file().then_some((path, grown)));
         names.push(name.to_string_lossy().trim_end_matches('/').to_owned());
     }
+
     // The compressor's checksum comes last.
     io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
     Ok(names.into())

@@ -46,6 +46,7 @@ fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>
         if disk.is_folder(&path)? {
             return Ok(archive.add_directory(name, SimpleFileOptions::default())?);
         }
+
         let mut file = disk.open(&path)?;
         let size = file.metadata()?.len();
         let at = TimeZone::system().to_datetime(file.metadata()?.modified()?.try_into()?);
@@ -60,12 +61,14 @@ fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>
             .map(drop)
             .map_err(|cause| disk.cannot("pack", &path, cause))
     };
+
     disk.write(target, |file| {
         let mut archive = ZipWriter::new(BufWriter::new(file));
         members
             .into_iter()
             .filter(|(_, path)| old.is_none() || disk.resolve(path).ok() != old)
             .try_for_each(|it| add(&mut archive, it))?;
+
         archive
             .finish()?
             .flush()
@@ -107,6 +110,7 @@ fn zip_files(it: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
     let files = it.file.all();
     files.iter().try_for_each(|file| require_apart(&disk, file, target))?;
     require_replaceable(&disk, target, &["zip"], &[(0, b"PK")])?;
+
     let member = |path: PathBuf| match path.file_name().unwrap_or_default().display().to_string() {
         name if seen.insert(name.clone()) => disk.open(&path).map(|_| (name, path)),
         name => fail!("two of the files are called {name}; rename one, or use FA_zip_dir"),
@@ -181,6 +185,7 @@ impl<'a> Opened<'a> {
                 "CRC": it.crc32(), "is_dir": it.is_dir(), "is_encrypted": it.encrypted(),
             }))
         };
+
         (0..count).map(entry).collect()
     }
 
@@ -201,6 +206,7 @@ impl<'a> Opened<'a> {
             let size = entry.size();
             let path = member_path(name.as_ref())?;
             allowance.take(size)?;
+
             let member = if entry.is_symlink() {
                 let target = io::read_to_string((&mut entry).take(4096)).map_err(|cause| damaged(archive, cause))?;
                 check_link(&path, target.as_ref()).map(|()| Member::Link(target.into()))?
@@ -216,11 +222,13 @@ impl<'a> Opened<'a> {
                         )
                         .ok()
                 };
+
                 Member::File {
                     mode: entry.unix_mode().filter(|&it| it & 0o777 != 0).unwrap_or(0o644),
                     modified: entry.last_modified().and_then(local),
                 }
             };
+
             let mut content = entry.take(size.saturating_add(1));
             match to {
                 Some(to) => member.extract(call, to, &path, &mut content)?,
@@ -288,7 +296,9 @@ fn unzip(it: Unzip, call: &Call, state: &State) -> Result<Value, Stop> {
             .collect::<Result<_, _>>()?,
         None => (0..zip.archive.len()).collect(),
     };
+
     zip.go_through(call, &members, it.max_bytes, None)?;
+
     let to = call.disk()?.create_folder(&it.extract_path.unwrap_or_default())?;
     zip.go_through(call, &members, it.max_bytes, Some(&to))
         .map(|()| Value::Null)
@@ -313,6 +323,7 @@ fn unzip_one(it: UnzipOne, call: &Call, state: &State) -> Result<Value, Stop> {
         password,
         max_bytes,
     } = it;
+
     unzip(
         Unzip {
             zip_file_path,
@@ -347,6 +358,7 @@ fn read(it: ReadMember, call: &Call, state: &State) -> Result<Value, Stop> {
     {
         fail!("`{}` is larger than 8 MiB; use FA_unzip_file", it.file_name);
     }
+
     Ok(String::from_utf8(bytes).map_or_else(
         |it| json!({"base64": BASE64_STANDARD.encode(it.as_bytes())}),
         Value::from,

@@ -55,12 +55,14 @@ impl Answer {
                         "{server} has the private address {address}; to allow it, add that to `private-downloads` in the host's config.toml"
                     );
                 }
+
                 let client = http::build(
                     http::client()
                         .no_gzip()
                         .no_deflate()
                         .resolve_to_addrs(url.host_str().unwrap_or_default(), &found),
                 )?;
+
                 client
                     .get(url.clone())
                     .headers(headers.clone())
@@ -68,6 +70,7 @@ impl Answer {
                     .await
                     .map_err(|error| http::failure(&url, error))
             };
+
             let response = call.wait_for(&server, patience, request)?;
             match http::redirection(&url, &response)? {
                 Some(next) => url = next,
@@ -80,6 +83,7 @@ impl Answer {
                 }
             }
         }
+
         fail!("it was redirected more than {MAX_REDIRECTS} times; check the address")
     }
 
@@ -109,6 +113,7 @@ impl Answer {
         if !status.is_success() || status == 206 && start == 0 {
             fail!("{server} answered {status}; check the address");
         }
+
         let total = self.response.content_length().map(|rest| rest.saturating_add(start));
         let mut progress = lock(meter.progress);
         (progress.total, progress.transferred) = (total, start);
@@ -119,6 +124,7 @@ impl Answer {
                 meter.limit
             );
         }
+
         loop {
             let next = async {
                 self.response
@@ -126,9 +132,11 @@ impl Answer {
                     .await
                     .map_err(|error| http::failure(&self.url, error))
             };
+
             let Some(chunk) = call.wait_for(&server, self.patience, next)? else {
                 return Ok(());
             };
+
             meter
                 .write_all(&chunk)
                 .map_err(|cause| Stop::Failed(format!("the download cannot be kept ({cause}); allow it more room")))?;
@@ -165,6 +173,7 @@ struct Download {
 fn download(it: Download, call: &Call, state: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
     disk.require_file_name(&it.file_name)?;
+
     let work = |progress: &Mutex<Progress>| match it.resume {
         true => it.resume(call, &disk, progress),
         false => {
@@ -179,10 +188,12 @@ fn download(it: Download, call: &Call, state: &State) -> Result<Value, Stop> {
                         limit: it.max_bytes,
                     },
                 )?;
+
                 it.verify(call, file)
             })
         }
     };
+
     state
         .transfers
         .track(it.progress_name.clone(), work)
@@ -194,6 +205,7 @@ impl Download {
         let Some(expected) = &self.expected_sha256 else {
             return Ok(());
         };
+
         file.rewind()?;
         match Algorithm::Sha256.of(call, file)? {
             found if found.eq_ignore_ascii_case(expected.trim()) => Ok(()),
@@ -218,7 +230,9 @@ impl Download {
             headers.insert(RANGE, format!("bytes={had}-").parse()?);
             headers.extend(version.and_then(|version| Some((IF_RANGE, version.parse().ok()?))));
         }
+
         let mut answer = Answer::get(call, &self.file_url, &headers, self.timeout.0)?;
+
         // Not every server heeds If-Range.
         let goes_on = answer.response.status() == 206
             && answer.is_rest_from(had)
@@ -226,11 +240,13 @@ impl Download {
         if had > 0 && !goes_on && [206, 416].contains(&answer.response.status().as_u16()) {
             answer = Answer::get(call, &self.file_url, &HeaderMap::new(), self.timeout.0)?;
         }
+
         let status = answer.response.status();
         let start = if goes_on { had } else { 0 };
         if !status.is_success() {
             fail!("{} answered {status}; check the address", http::server(&answer.url));
         }
+
         let mut file = disk.reopen(&part)?;
         if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
             fail!(
@@ -238,12 +254,15 @@ impl Download {
                 self.file_name.display()
             );
         }
+
         file.set_len(start).and_then(|()| file.seek(SeekFrom::End(0)))?;
+
         let forget = |path: &Path| drop(disk.remove(path));
         match answer.version() {
             Some(version) => disk.save(&note, format!("{origin}{version}").as_bytes())?,
             None => forget(&note),
         }
+
         answer.pour(
             call,
             start,
@@ -253,6 +272,7 @@ impl Download {
                 limit: self.max_bytes,
             },
         )?;
+
         let verified = self.verify(call, &mut file);
         call.check()?;
         drop(file);
@@ -261,6 +281,7 @@ impl Download {
             // The part may have been of another file.
             return disk.remove(&part).and_then(|()| self.resume(call, disk, progress));
         }
+
         verified.inspect_err(|_| forget(&part))?;
         disk.rename(&part, &self.file_name).map(drop)
     }

@@ -44,12 +44,15 @@ fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, St
     let Some((scheme, rest)) = uri.split_once(':').filter(is_scheme) else {
         return Ok(End::Here(uri.as_ref()));
     };
+
     let scheme = scheme.to_lowercase();
     let path = rest.strip_prefix("//").unwrap_or(rest);
     if scheme == "local" || scheme == "file" {
         return Ok(End::Here(path.as_ref()));
     }
+
     call.require(Permission::Network, &format!("{scheme}:"))?;
+
     let in_bucket = |kind| match path.trim_start_matches('/').split_once('/') {
         Some((bucket, key)) => Ok(End::Afar(state.logins.open(call, kind, bucket)?, key)),
         None => fail!("`{uri}` names no object; write it as in {scheme}://bucket/key"),
@@ -68,6 +71,7 @@ fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, St
             },
         )),
     };
+
     match scheme.as_str() {
         "http" | "https" => Ok(End::Web(uri)),
         "s3" => in_bucket("s3"),
@@ -104,6 +108,7 @@ fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
                 End::Afar(place, path) => place.get(path, &mut meter),
             }
         };
+
         match &target {
             End::Here(path) => match source {
                 End::Here(model) => call.disk()?.write_from(model, path, |file| fetch(file)),
@@ -119,5 +124,6 @@ fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
             }
         }
     });
+
     copied.map(|()| true.into())
 }

@@ -17,21 +17,25 @@ pub fn register(pack: &mut Pack) {
             .open(call, "s3", &it.bucket)?
             .upload(&it.file_path, &it.key)
     });
+
     pack.add("FA_s3_upload_dir", BOTH, |it: S3UploadDir, call, state| {
         state
             .logins
             .open(call, "s3", &it.bucket)?
             .upload_folder(&it.dir_path, &it.key_prefix)
     });
+
     pack.add("FA_s3_download_file", BOTH, |it: S3Download, call, state| {
         state
             .logins
             .open(call, "s3", &it.bucket)?
             .download(&it.key, &it.target_path)
     });
+
     pack.add("FA_s3_delete_object", NETWORK, |it: S3Delete, call, state| {
         state.logins.open(call, "s3", &it.bucket)?.delete(&it.key)
     });
+
     pack.add("FA_s3_list_bucket", NETWORK, |it: S3List, call, state| {
         state
             .logins
@@ -49,23 +53,28 @@ pub fn register(pack: &mut Pack) {
                 it.blob_name
             );
         }
+
         container.upload(&it.file_path, &it.blob_name)
     });
+
     pack.add("FA_azure_blob_upload_dir", BOTH, |it: BlobUploadDir, call, state| {
         state
             .logins
             .open(call, AZURE, &it.container)?
             .upload_folder(&it.dir_path, &it.name_prefix)
     });
+
     pack.add("FA_azure_blob_download_file", BOTH, |it: BlobDownload, call, state| {
         state
             .logins
             .open(call, AZURE, &it.container)?
             .download(&it.blob_name, &it.target_path)
     });
+
     pack.add("FA_azure_blob_delete_blob", NETWORK, |it: BlobDelete, call, state| {
         state.logins.open(call, AZURE, &it.container)?.delete(&it.blob_name)
     });
+
     pack.add("FA_azure_blob_list_container", NETWORK, |it: BlobList, call, state| {
         state
             .logins

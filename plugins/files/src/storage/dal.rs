@@ -99,6 +99,7 @@ impl Dal {
                 .try_collect::<Vec<_>>()
                 .await
         };
+
         Ok(wait(call, list)?
             .into_iter()
             .filter(|entry| entry.path().trim_matches('/') != path.trim_matches('/') || entry.metadata().is_file())
@@ -116,6 +117,7 @@ impl Remote for Dal {
         } else if !takes_pieces || piece.len() < PIECE {
             return wait(call, self.operator.write(&path, piece)).map(drop);
         }
+
         let mut writer = wait(call, self.operator.writer_with(&path).chunk(PIECE))?;
         let mut write_all = || {
             while !piece.is_empty() {
@@ -124,6 +126,7 @@ impl Remote for Dal {
             }
             wait(call, writer.close()).map(drop)
         };
+
         write_all().inspect_err(|_| drop(wait(&call.uncancellable(), writer.abort())))
     }
 
@@ -147,6 +150,7 @@ impl Remote for Dal {
         if whole.is_empty() {
             fail!("nothing is named");
         }
+
         // OpenDAL says nothing of what is not there, and WebDAV would take a folder with all that is in it.
         if self.has_folders && wait(call, self.operator.stat(&whole))?.is_dir() {
             whole += "/";
@@ -157,6 +161,7 @@ impl Remote for Dal {
             // That is no error, unless the bucket is not there either.
             self.entries(call, &whole, false)?;
         }
+
         wait(call, self.operator.delete(&whole))
     }
 
@@ -166,6 +171,7 @@ impl Remote for Dal {
         if entries.is_empty() && !whole.is_empty() {
             wait(call, self.operator.stat(&whole))?;
         }
+
         Ok(entries
             .iter()
             .map(|entry| entry.name().trim_end_matches('/').to_owned())
@@ -177,6 +183,7 @@ impl Remote for Dal {
         if entries.len() >= 2 * MAX_LISTED - 1 {
             return Err(too_long());
         }
+
         let is_meant = |it: &&Entry| self.has_folders || it.path().starts_with(prefix.trim_start_matches('/'));
         Ok(entries
             .iter()

@@ -60,6 +60,7 @@ pub fn upload(server: &dyn Renaming, call: &Call, path: &str, source: &mut File)
         Occupant::File(access) => access,
         Occupant::Nothing | Occupant::Unknown => Access::default(),
     };
+
     let draft = hidden_name(path, "tmp");
     let tidying = &call.uncancellable();
     let refusal = match server.put_with_access(call, &draft, source, access) {
@@ -87,9 +88,11 @@ pub fn upload(server: &dyn Renaming, call: &Call, path: &str, source: &mut File)
         }
         Err(stop) => return Err(discard(server, tidying, &draft, stop)),
     };
+
     if !matches!(occupant, Occupant::Nothing) {
         return Err(Stop::Failed(refusal));
     }
+
     // Some servers allow no renaming, or no hidden names. There is no old file to harm.
     source.rewind()?;
     match server.put(call, path, source) {
@@ -117,6 +120,7 @@ fn replace(
     if renamed.is_ok() || !matches!(occupant, Occupant::File(_)) {
         return renamed.map(|()| None);
     }
+
     let aside = hidden_name(path, "old");
     server.rename(call, path, &aside)?;
     if let Err(stop) = server.rename(call, draft, path) {

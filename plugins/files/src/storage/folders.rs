@@ -18,21 +18,25 @@ pub fn register(pack: &mut Pack) {
                 .open(call, kind, "")?
                 .upload(&it.file_path, &it.remote_path)
         });
+
         pack.add(&name("upload_dir"), BOTH, move |it: UploadDir, call, state| {
             state
                 .logins
                 .open(call, kind, "")?
                 .upload_folder(&it.dir_path, &it.remote_prefix)
         });
+
         pack.add(&name("download_file"), BOTH, move |it: Download, call, state| {
             state
                 .logins
                 .open(call, kind, "")?
                 .download(&it.remote_path, &it.target_path)
         });
+
         pack.add(&name("delete_path"), NETWORK, move |it: Delete, call, state| {
             state.logins.open(call, kind, "")?.delete(&it.remote_path)
         });
+
         if kind != "dropbox" {
             pack.add(&name("list_dir"), NETWORK, move |it: List, call, state| {
                 state
@@ -43,11 +47,13 @@ pub fn register(pack: &mut Pack) {
             });
         }
     }
+
     for kind in ["ftp", "sftp"] {
         pack.add(&format!("FA_{kind}_close"), NETWORK, move |_: Close, _, state| {
             Ok(lock(&state.logins.0).remove(kind).is_some().into())
         });
     }
+
     pack.add("FA_dropbox_list_folder", NETWORK, |it: ListFolder, call, state| {
         let folder = format!("/{}/", it.remote_path.trim_matches('/')).replace("//", "/");
         let names = state.logins.open(call, "dropbox", "")?.list(&folder, it.recursive)?;
@@ -56,6 +62,7 @@ pub fn register(pack: &mut Pack) {
             .map(|name| format!("{}{name}", if it.recursive { "/" } else { &folder }))
             .collect())
     });
+
     pack.add("FA_drive_upload_to_drive", BOTH, |it: DriveUpload, call, state| {
         let name = it
             .file_name
@@ -66,6 +73,7 @@ pub fn register(pack: &mut Pack) {
             .upload(&it.file_path, &name)
             .map(|_| json!({"name": name}))
     });
+
     pack.add("FA_drive_search_all_file", NETWORK, |_: DriveSearch, call, state| {
         let paths = state.logins.open(call, "drive", "")?.list("/", true)?;
         Ok(paths

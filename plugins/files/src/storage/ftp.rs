@@ -67,8 +67,10 @@ impl Login {
                 .into_secure(AsyncRustlsConnector::from(connector), &self.host)
                 .await?;
         }
+
         stream.login(plain(self.user())?, plain(&self.password.0)?).await?;
         stream.transfer_type(FileType::Binary).await?;
+
         // A server behind NAT names an address that only it can reach.
         stream.set_passive_nat_workaround(true);
         if stream.get_ref().await.peer_addr()?.is_ipv6() {
@@ -87,6 +89,7 @@ fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
     if !login.passive {
         fail!("active FTP is not spoken; leave `passive` out");
     }
+
     let control = call
         .wait_for("it", login.timeout.0, login.connect())
         .map_err(login_failure(&login.address()))?;
@@ -125,11 +128,13 @@ fn finish(
 ) -> Result<usize, Stop> {
     let mut piece = vec![0; 256 << 10];
     let mut total = 0;
+
     // Many servers end TLS without a word, or reset. The verdict and the file's size tell whether all has passed.
     while let Ok(length @ 1..) = call.wait_for("the server", PATIENCE, async { Ok(data.read(&mut piece).await) })? {
         take(&piece[..length])?;
         total += length;
     }
+
     call.wait_for("the server", PATIENCE, async { Ok(data.finish().await?) })
         .map(|()| total)
 }
@@ -142,19 +147,24 @@ impl Remote for Server {
                     Err(FtpError::UnexpectedResponse(_)) => {}
                     other => return other,
                 }
+
                 for folder in parents(path) {
                     // Some are there already, and what else is wrong shows next.
                     let _ = control.mkdir(folder).await;
                 }
+
                 control.put_with_stream(path).await
             })?;
+
             let mut sent = 0;
             for piece in pieces(source) {
                 let piece = piece?;
                 call.wait_for("the server", PATIENCE, async { Ok(data.write_all(&piece).await?) })?;
                 sent += piece.len();
             }
+
             call.wait_for("the server", PATIENCE, async { Ok(data.shutdown().await?) })?;
+
             // To close with TLS's session tickets unread would reset the connection, and lose the file's end.
             finish(call, data, |_| Ok(()))?;
             match self.ask(call, async { Ok(control.size(path).await) })? {
@@ -186,6 +196,7 @@ impl Remote for Server {
                 let Err(as_file) = control.rm(path).await else {
                     return Ok(());
                 };
+
                 // Only a folder has no size.
                 let is_file = control.size(path).await.is_ok();
                 if is_file {
@@ -202,6 +213,7 @@ impl Remote for Server {
             // Given a path, some servers list nothing where there is no folder, and others take it for a pattern.
             let home = self.ask(call, control.pwd())?;
             self.ask(call, control.cwd(if path.is_empty() { "." } else { path }))?;
+
             let start = [Status::AboutToSend, Status::AlreadyOpen];
             let (_, data) = self.ask(call, control.custom_data_command("NLST", &start))?;
             let mut names = Vec::new();
@@ -213,7 +225,9 @@ impl Remote for Server {
                     Ok(())
                 }
             })?;
+
             self.ask(call, control.cwd(home))?;
+
             let names = String::from_utf8_lossy(&names);
             Ok(names
                 .lines()
@@ -236,6 +250,7 @@ impl Renaming for Server {
                     Err(FtpError::UnexpectedResponse(_)) => return Ok(Occupant::Unknown),
                     Err(error) => return Err(error),
                 }
+
                 // Some servers answer with 211. If the crate expects that, it reads only the first line.
                 let listing = match control.custom_command(format!("STAT {path}"), &[Status::File]).await {
                     Ok(listing) | Err(FtpError::UnexpectedResponse(listing)) => listing,
@@ -252,7 +267,9 @@ impl Renaming for Server {
 
     fn put_with_access(&self, call: &Call, path: &str, source: &mut File, access: Access) -> Result<(), Stop> {
         self.put(call, path, source)?;
+
         let Some(mode) = access.mode else { return Ok(()) };
+
         // Not every server has modes to set.
         self.with(call, |control| {
             self.ask(call, async {
@@ -272,6 +289,7 @@ impl Renaming for Server {
                 let Err(refusal) = control.rm(path).await else {
                     return Ok(());
                 };
+
                 if control.size(path).await.is_err_and(|it| is_unavailable(&it)) {
                     Ok(())
                 } else {

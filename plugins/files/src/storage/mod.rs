@@ -85,6 +85,7 @@ impl Logins {
         let Some(login) = lock(&self.0).get(kind).cloned() else {
             fail!("there is no login; use FA_{kind}_later_init first")
         };
+
         Ok(Place {
             call,
             kind,
@@ -189,6 +190,7 @@ impl Place<'_> {
                 .join("/");
             self.put(&path, &mut folder.open(&file)?).map(|()| path)
         };
+
         with_ending(self.call, &folder, None)?.into_iter().map(upload).collect()
     }
 
@@ -212,10 +214,12 @@ impl Place<'_> {
                 it.list(self.call, path)
             }
         })?;
+
         names.retain(|name| name != "." && name != "..");
         if names.len() > MAX_LISTED {
             fail!("`{path}` has more than {MAX_LISTED} entries; list a part of it");
         }
+
         names.sort();
         Ok(names)
     }

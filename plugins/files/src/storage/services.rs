@@ -47,7 +47,9 @@ fn s3(it: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
     keys.is_none()
         .then(|| call.require(Permission::Shell, AMBIENT))
         .transpose()?;
+
     it.endpoint_url.as_deref().map(http::parse_url).transpose()?;
+
     let usual = || {
         ["AWS_REGION", "AWS_DEFAULT_REGION"]
             .iter()
@@ -68,8 +70,10 @@ fn s3(it: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
                 .disable_ec2_metadata();
             service = service.session_token(it.aws_session_token.as_deref().unwrap_or_default());
         }
+
         Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
     };
+
     state.logins.add("s3", Arc::new(open))
 }
 
@@ -108,18 +112,21 @@ fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         }
         _ => fail!("give `connection_string` or `account_url`"),
     };
+
     let part = |name: &str| {
         text.split(';')
             .find_map(|it| it.trim().strip_prefix(name)?.strip_prefix('='))
             .filter(|it| !it.is_empty())
             .map(str::to_owned)
     };
+
     let account = part("AccountName");
     let key = part("AccountKey");
     let signature = part("SharedAccessSignature");
     if signature.is_none() && (key.is_none() || account.is_none()) {
         call.require(Permission::Shell, AMBIENT)?;
     }
+
     let scheme = part("DefaultEndpointsProtocol").unwrap_or("https".into());
     let suffix = part("EndpointSuffix").unwrap_or("core.windows.net".into());
     let Some(endpoint) = part("BlobEndpoint").or(account
@@ -128,6 +135,7 @@ fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
     else {
         fail!("the connection string has neither `AccountName` nor `BlobEndpoint`; copy it again");
     };
+
     let client = web_client()?;
     let open = move |container: &str| {
         let [account, key, signature] = [&account, &key, &signature].map(|it| it.as_deref().unwrap_or_default());
@@ -137,8 +145,10 @@ fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
             .account_name(account)
             .account_key(key)
             .sas_token(signature);
+
         Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
     };
+
     state.logins.add("azure_blob", Arc::new(open))
 }
 
@@ -179,6 +189,7 @@ fn drive(it: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
             it.token_path.display()
         ),
     };
+
     state
         .logins
         .add_server("drive", Dal::new(service, &web_client()?, true)?)

@@ -67,6 +67,7 @@ impl client::Handler for Doorman {
         let PublicKeyOrCertificate::PublicKey { key, .. } = offered else {
             return Ok(false);
         };
+
         let own = key.fingerprint(HashAlg::Sha256).to_string();
         let is_listed = || self.known.iter().any(|it| it.key_data() == key.key_data());
         let is_known = self
@@ -99,6 +100,7 @@ fn known_keys(call: &Call, it: &Login, port: u16) -> Result<Vec<PublicKey>, Stop
         }
         None => known_hosts::known_host_keys(&it.host, port).unwrap_or_default(),
     };
+
     Ok(found.into_iter().map(|(_, key)| key).collect())
 }
 
@@ -116,10 +118,12 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
                 ))
             })
     };
+
     let key = it.key_filename.as_ref().map(read_key).transpose()?;
     let known = known_keys(call, &it, port)?;
     let refused = Arc::<Mutex<_>>::default();
     let mut config = client::Config::default();
+
     // A server has several keys, and is to show one that is known.
     let is_known = |kind: &russh::keys::Algorithm| {
         known
@@ -127,6 +131,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
             .any(|it| it.algorithm() == *kind || it.algorithm().is_rsa() && kind.clone().is_rsa())
     };
     config.preferred.key.to_mut().sort_by_key(|kind| !is_known(kind));
+
     let doorman = Doorman {
         known,
         fingerprint: it.fingerprint.clone(),
@@ -147,11 +152,14 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
                     .await?
             }
         };
+
         if !verdict.success() {
             fail!("it was refused");
         }
+
         let channel = connection.channel_open_session().await?;
         channel.request_subsystem(true, "sftp").await?;
+
         let (count, received) = watch::channel(0);
         let add = move |bytes: &[u8]| count.send_modify(|total| *total += bytes.len() as u64);
         let session = SftpSession::new(InspectReader::new(channel.into_stream(), add)).await?;
@@ -164,6 +172,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
             in_place: it.in_place,
         })
     };
+
     let connected = call.wait_for("it", it.timeout.0, connect);
     let server = address(&it.host, port);
     if let Some(key) = lock(&refused).take() {
@@ -171,6 +180,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
             "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
         );
     }
+
     state
         .logins
         .add_server("sftp", connected.map_err(login_failure(&server))?)
@@ -182,12 +192,15 @@ impl Sftp {
             if let Ok(file) = self.session.create(path).await {
                 return Ok(file);
             }
+
             for folder in parents(path) {
                 // Some are there already, and what else is wrong shows next.
                 let _ = self.session.create_dir(folder).await;
             }
+
             Ok(self.session.create(path).await?)
         })?;
+
         let (uid, gid) = access.owner_and_group.unzip();
         let owner = uid.map(|_| FileAttributes {
             uid,
@@ -202,10 +215,12 @@ impl Sftp {
             // Not every server has these, and few users may give a file away.
             let _ = call.wait(async { Ok(file.set_metadata(attributes).await) })?;
         }
+
         for piece in pieces(source) {
             let piece = piece?;
             call.wait(async { Ok(file.write_all(&piece).await?) })?;
         }
+
         call.wait(async { Ok(file.shutdown().await?) })
     }
 
@@ -218,6 +233,7 @@ impl Sftp {
             session.init().await?;
             Ok::<_, Stop>(session)
         };
+
         let session = self.extensions.get_or_try_init(start).await?;
         let names = [from, to].map(|name| [&(name.len() as u32).to_be_bytes(), name.as_bytes()].concat());
         match session.extended("posix-rename@openssh.com", names.concat()).await? {

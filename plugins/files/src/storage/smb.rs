@@ -55,6 +55,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
         domain: it.domain,
         ..Default::default()
     };
+
     let connect = async {
         let mut client = SmbClient::connect(config).await?;
         let tree = client.connect_share(&it.share).await?;
@@ -63,6 +64,7 @@ fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
             in_place: it.in_place,
         })
     };
+
     state.logins.add_server(
         "smb",
         call.wait_for("it", it.timeout.0, connect)
@@ -88,6 +90,7 @@ impl Remote for Share {
             }
             Ok(client.create_file_writer(tree, &path).await?)
         })?;
+
         for piece in pieces(source) {
             if let Err(stop) = piece.and_then(|piece| call.wait(async { Ok(writer.write_chunk(&piece).await?) })) {
                 // A file that is still open could not be removed.
@@ -97,6 +100,7 @@ impl Remote for Share {
                 return Err(stop);
             }
         }
+
         call.wait(async { Ok(writer.finish().await.map(drop)?) })
     }
 
@@ -139,9 +143,11 @@ impl Remote for Share {
                     .iter()
                     .map(|entry| size_of::<String>() + entry.name.len())
                     .sum::<usize>();
+
                 if size > MAX_LISTING_BYTES {
                     return Err(too_long());
                 }
+
                 names.extend(entries.into_iter().map(|entry| entry.name));
             }
             Ok(names)

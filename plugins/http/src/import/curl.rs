@@ -66,9 +66,11 @@ pub fn steps(text: &str) -> Result<Vec<Value>, String> {
             .into_iter()
             .for_each(|command| command.extend([line, "\n"]));
     }
+
     if commands.is_empty() {
         return Err("it does not begin with `curl`; copy the whole command".to_owned());
     }
+
     commands
         .iter()
         .map(|command| step(words(command.trim_start_matches(['$', ' ']))?))
@@ -99,6 +101,7 @@ fn words(command: &str) -> Result<Vec<String>, String> {
             }
         }
     }
+
     shlex::split(&posix)
         .map(|all| {
             all.into_iter()
@@ -140,6 +143,7 @@ fn options(words: Vec<String>) -> Result<Vec<(String, String)>, String> {
                 words.next()
             }
         };
+
         let lacking = || format!("`{word}` lacks its value; copy the whole command");
         match (word.strip_prefix("--"), word.strip_prefix('-')) {
             (Some(name), _) => all.push((name.to_owned(), value(name).ok_or_else(lacking)?)),
@@ -156,6 +160,7 @@ fn options(words: Vec<String>) -> Result<Vec<(String, String)>, String> {
                         all.push((name.to_owned(), joined.to_owned()));
                         break;
                     }
+
                     all.push((name.to_owned(), value(name).ok_or_else(lacking)?));
                 }
             }
@@ -176,6 +181,7 @@ fn step(words: Vec<String>) -> Result<Value, String> {
         .ok_or("the command has no URL; copy all of it")?
         .1
         .as_str();
+
     let mut url = if url.contains("://") {
         url.to_owned()
     } else {
@@ -229,6 +235,7 @@ fn step(words: Vec<String>) -> Result<Value, String> {
             _ => return Err(format!("`--{name}` has no equal here; take it out")),
         }
     }
+
     let is_form = last("form").or(last("form-string")).is_some();
     if is_form {
         draft.multipart();
@@ -242,6 +249,7 @@ fn step(words: Vec<String>) -> Result<Value, String> {
         draft.default_type(last("json").map_or("application/x-www-form-urlencoded", |_| "application/json"));
         draft.set("data", data.join("&"));
     }
+
     let usual = if is_form || !data.is_empty() {
         "post"
     } else {

@@ -72,6 +72,7 @@ fn steps(text: &str, path: &Path, base_url: Option<&str>) -> Result<Vec<Value>, 
             )
         })?,
     };
+
     match document.get("collection").unwrap_or(&document) {
         it if it["log"]["entries"].is_array() => Ok(har::steps(it)),
         it if it["item"].is_array() => postman::steps(it),
@@ -120,6 +121,7 @@ impl Draft {
             "transfer-encoding",
             "te",
         ];
+
         if !name.starts_with(':') && !OWN.iter().any(|own| name.eq_ignore_ascii_case(own)) {
             let slot = &mut self.0.entry("headers").or_insert(json!({}))[name.to_lowercase()];
             let separator = if name.eq_ignore_ascii_case("cookie") {

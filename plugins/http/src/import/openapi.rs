@@ -29,6 +29,7 @@ pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String>
             .flatten()
             .fold(url.to_owned(), fill)
     });
+
     let of_two = root["host"].as_str().map(|host| {
         format!(
             "{}://{host}{}",
@@ -36,6 +37,7 @@ pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String>
             root["basePath"].as_str().unwrap_or_default()
         )
     });
+
     let base = base_url
         .map(str::to_owned)
         .or(of_three)
@@ -71,6 +73,7 @@ impl<'a> Document<'a> {
         let operation = &item[method];
         let mut draft = Draft::new(method, "");
         self.left.set(MAX_VALUES);
+
         let own: Vec<_> = items(&operation["parameters"]).map(|it| self.follow(it)).collect();
         let shared = items(&item["parameters"])
             .map(|it| self.follow(it))
@@ -95,6 +98,7 @@ impl<'a> Document<'a> {
                 _ => draft.set("json", value),
             }
         }
+
         let kinds = self.follow(&operation["requestBody"])["content"].as_object();
         if let Some((kind, media)) = kinds
             .into_iter()
@@ -108,6 +112,7 @@ impl<'a> Document<'a> {
             );
             kind.starts_with("multipart/").then(|| draft.multipart());
         }
+
         let statuses = operation["responses"]
             .as_object()
             .into_iter()
@@ -132,6 +137,7 @@ impl<'a> Document<'a> {
             .or(it.get("default"))
             .or(it.get("const"))
             .or(it["enum"].get(0));
+
         self.left.set(self.left.get().saturating_sub(1));
         if depth > MAX_DEPTH || self.left.get() == 0 {
             return Value::Null;
@@ -140,6 +146,7 @@ impl<'a> Document<'a> {
         } else if let Some(inner) = it.get("schema").or(it["oneOf"].get(0)).or(it["anyOf"].get(0)) {
             return self.example(inner, depth + 1);
         }
+
         let kind = it["type"].as_str().or(it["type"][0].as_str());
         match (kind, it["format"].as_str()) {
             (Some("string"), Some("date")) => json!("2020-01-01"),

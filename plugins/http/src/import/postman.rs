@@ -75,6 +75,7 @@ fn gather(item: &Value, outer_auth: &Value, steps: &mut Vec<Value>) -> Result<()
     if !item["request"].is_null() {
         steps.push(step(item, auth).map_err(|why| format!("the request {}: {why}", item["name"]))?);
     }
+
     items(&item["item"]).try_for_each(|inner| gather(inner, auth, steps))
 }
 
@@ -102,12 +103,14 @@ fn url(request: &Value) -> Option<String> {
             .to_owned(),
         )
     };
+
     let raw = request
         .as_str()
         .or(url.as_str())
         .or(url["raw"].as_str())
         .map(str::to_owned)
         .or_else(assembled)?;
+
     let (path, query) = raw.split_at(raw.find('?').unwrap_or(raw.len()));
     let values: BTreeMap<_, _> = entries(&url["variable"]).collect();
     let parts: Vec<_> = path
@@ -118,6 +121,7 @@ fn url(request: &Value) -> Option<String> {
                 .map_or(part, |it| it)
         })
         .collect();
+
     Some(format!(
         "{}{}{query}",
         if raw.contains("://") || raw.starts_with("{{") {
@@ -140,7 +144,9 @@ fn step(item: &Value, auth: &Value) -> Result<Value, String> {
         "allow_redirects",
         item["protocolProfileBehavior"]["followRedirects"] != false,
     );
+
     entries(&request["header"]).for_each(|(name, value)| draft.header(&name, &value));
+
     let kind = auth["type"].as_str().unwrap_or("noauth");
     let setting = |key: &str| {
         entries(&auth[kind])
@@ -149,6 +155,7 @@ fn step(item: &Value, auth: &Value) -> Result<Value, String> {
             .or(auth[kind][key].as_str().map(str::to_owned))
             .unwrap_or_default()
     };
+
     match kind {
         "noauth" => {}
         "basic" => draft.set("auth", json!([setting("username"), setting("password")])),
@@ -170,6 +177,7 @@ fn step(item: &Value, auth: &Value) -> Result<Value, String> {
             ));
         }
     }
+
     match body["mode"].as_str().filter(|_| is_on(&body)) {
         Some("raw") if body["raw"].as_str().is_some_and(|it| !it.is_empty()) => {
             draft.default_type(
@@ -214,6 +222,7 @@ fn step(item: &Value, auth: &Value) -> Result<Value, String> {
         Some("file") => return Err("its body is a file; put what that holds in its place".to_owned()),
         _ => {}
     }
+
     let lines = items(&item["event"])
         .flat_map(|event| items(&event["script"]["exec"]))
         .filter_map(Value::as_str);
@@ -226,10 +235,12 @@ fn step(item: &Value, auth: &Value) -> Result<Value, String> {
             .parse::<u16>()
             .ok()
     };
+
     lines
         .filter(|line| !line.trim_start().starts_with("//"))
         .filter_map(status)
         .take(1)
         .for_each(|it| draft.set("expect_status", it));
+
     Ok(draft.step_with(&mut written))
 }

@@ -41,6 +41,7 @@ pub fn number(cell: &str) -> Option<f64> {
     if !bare.chars().all(|c| c.is_ascii_digit() || "+-.,".contains(c)) {
         return None;
     }
+
     let has_decimal_comma = bare.rsplit_once(',').is_some_and(|(before, after)| {
         !after.contains('.') && (after.len() != 3 || before.contains('.') || before == "0")
     });

@@ -33,6 +33,7 @@ pub fn find(heading: &Line, rows: &[Line]) -> Vec<(usize, &'static str)> {
         } else {
             None
         };
+
         match kind {
             Some(kind) => {
                 found.push((index, kind));
@@ -59,6 +60,7 @@ fn end_of_table(heading: &Line, rows: &[Line]) -> usize {
     if table.is_empty() || table.iter().any(Line::has_only_first_cell) {
         return rows.len();
     }
+
     let starts_with_figures = is_column_of(table, 0, is_figure);
     let is_note = |row: &Line| {
         let is_apart = row.follows_blank || starts_with_figures || row.cells.len() < heading.cells.len();
@@ -74,6 +76,7 @@ fn is_units(row: &Line, below: &[Line]) -> bool {
     if row.filled().any(|(_, cell)| is_figure(cell)) || !row.filled().any(|it| heads_figures(&it)) {
         return false;
     }
+
     let is_unit = |cell: &str| {
         let is_bracketed = cell.starts_with(['(', '[']) && cell.ends_with([')', ']']) && cell.len() > 2;
         is_bracketed || is_among(NO_UNIT, cell) || is_among(UNITS, cell)
@@ -81,6 +84,7 @@ fn is_units(row: &Line, below: &[Line]) -> bool {
     let (over_figures, over_text): (Vec<_>, Vec<_>) = row.filled().partition(heads_figures);
     let has_text_columns = below[0].filled().any(|it| !heads_figures(&it));
     let leaves_text_blank = over_text.iter().all(|(_, cell)| is_among(NO_UNIT, cell));
+
     // Over text, one letter is more likely a made-up value than a unit.
     let is_all_units = over_figures.iter().all(|(_, cell)| is_unit(cell))
         && over_text
@@ -126,6 +130,7 @@ impl Sums {
         {
             return true;
         }
+
         let (figures, texts): (Vec<_>, Vec<_>) = row.filled().partition(|(_, cell)| number(cell).is_some());
         let sums = figures
             .iter()
@@ -149,9 +154,11 @@ impl Sums {
             };
             return fits || replaces_figure || lacks_text && texts.len() == 1;
         }
+
         if is_among(AVERAGES, label) {
             return replaces_figure || lacks_text && texts.len() == 1;
         }
+
         // As in `Total (EUR)` or `North total`.
         sum_count > 0 && label.split(' ').any(|word| word != "sum" && is_among(TOTALS, word))
     }

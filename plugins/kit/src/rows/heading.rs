@@ -20,6 +20,7 @@ pub fn find(lines: &[Line]) -> usize {
         }
         .is_heading()
     };
+
     (1..lines.len().min(MAX_ABOVE + 1)).find(is_meant).unwrap_or(0)
 }
 
@@ -36,21 +37,27 @@ impl Candidate<'_> {
         if self.line.cell(0).starts_with("# ") || self.line.cell(0).ends_with(':') {
             return false;
         }
+
         if self.line.has_only_first_cell() {
             return self.heads_single_column();
         }
+
         if self.is_detail() {
             return false;
         }
+
         if self.follows_marked_title() {
             return true;
         }
+
         if self.below.is_empty() || self.line.filled().any(|(_, cell)| is_figure(cell)) {
             return false;
         }
+
         if self.above.iter().all(|line| line.filled().count() < width) {
             return self.heads_figures() || self.fits_rows() && (self.line.follows_blank || self.follows_notes());
         }
+
         self.heads_figures() && self.follows_wide_details()
     }
 

@@ -98,12 +98,14 @@ fn from_json(text: &str) -> Result<Vec<Map<String, Value>>, String> {
         },
         Err(why) => from_json_lines(text).ok_or(why)??,
     };
+
     let row = |(row, number)| match row {
         Value::Object(fields) => Ok(fields),
         _ => Err(format!(
             "row {number} is no object; write it as in {{\"name\": \"value\"}}"
         )),
     };
+
     rows.into_iter().zip(1..).map(row).collect()
 }
 
@@ -112,6 +114,7 @@ fn from_json_lines(text: &str) -> Option<Result<Vec<Value>, String>> {
     if let Ok(values) = serde_json::Deserializer::from_str(text).into_iter().collect() {
         return Some(Ok(values));
     }
+
     let lines = text.lines().map(|line| line.trim().trim_end_matches(',')).zip(1..);
     let mut lines = lines
         .filter(|(line, _)| !line.is_empty() && !line.starts_with("//"))
@@ -119,6 +122,7 @@ fn from_json_lines(text: &str) -> Option<Result<Vec<Value>, String>> {
     lines
         .peek()
         .filter(|(first, _)| first.starts_with('{') && first.ends_with('}'))?;
+
     let read = |(line, number): (&str, usize)| {
         farhand_actions::read_json(line).map_err(|why| why.replacen("line 1,", &format!("line {number},"), 1))
     };

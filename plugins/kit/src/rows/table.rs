@@ -19,13 +19,16 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     if has_open_quote(&text, delimiter) {
         return Err("a quoted cell is not closed; close it, or check that the file is whole".to_owned());
     }
+
     let mut rows: Vec<Line> = lines(&text, delimiter).take(MAX_ROWS + 1).collect();
     if rows.len() > MAX_ROWS {
         return Err(TOO_LARGE.to_owned());
     }
+
     if rows.is_empty() {
         return Ok(Vec::new());
     }
+
     let heading = rows
         .drain(..=heading::find(&rows))
         .next_back()
@@ -49,6 +52,7 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
             cells.join(", ")
         ));
     }
+
     let skipped: HashSet<usize> = extras.into_iter().map(|(index, _)| index).collect();
 
     let columns = Columns::new(&heading, is_markdown)?;
@@ -59,6 +63,7 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     {
         return Err(TOO_LARGE.to_owned());
     }
+
     rows.iter()
         .enumerate()
         .filter(|(index, _)| !skipped.contains(index))
@@ -89,6 +94,7 @@ fn guess_delimiter(text: &str) -> u8 {
             .sum();
         (width > 1).then_some((fit, width))
     };
+
     DELIMITERS.into_iter().max_by_key(score).unwrap_or(b',')
 }
 
@@ -154,6 +160,7 @@ impl Columns {
                 heading.number
             ));
         }
+
         let is_spaced = names.len() > 1 && heading.cells.iter().skip(1).all(|name| name.starts_with(' '));
         let unpad: fn(&str) -> &str = match (is_markdown, is_spaced) {
             (true, _) => str::trim,
@@ -178,6 +185,7 @@ impl Columns {
                 row.number, self.heading_line
             ));
         }
+
         let cells = row.cells.iter().map(self.unpad).chain(std::iter::repeat(""));
         let named = self.names.iter().zip(cells).filter(|(name, _)| !name.is_empty());
         Ok(named.map(|(name, cell)| (name.clone(), cell.into())).collect())

@@ -27,6 +27,7 @@ fn the_shared_handshake_is_what_both_ends_say() {
         assert_eq!(hello, bytes("hello"));
         viewer.handle_challenge(&message("challenge")).unwrap()
     };
+
     let grant = Grant::new("view,input".parse().unwrap());
     assert_eq!((challenged().host, challenged().needs_totp), (host.identity(), true));
     for typed in all["typed"].as_array().unwrap() {
@@ -41,12 +42,14 @@ fn the_shared_handshake_is_what_both_ends_say() {
     let proven = challenged().transcript.finish(&bytes("spake"), bytes("key"));
     let totp = from_value(all["totp"].clone()).unwrap();
     assert_eq!(encode(&Aside::name("A browser")), bytes("name"));
+
     let proof = Control::Proof {
         spake: bytes("spake").into(),
         mac: proven.tag(VIEWER),
         totp,
         pair_signature: None,
     };
+
     assert_eq!(encode(&proof), bytes("proof"));
     assert_eq!(encode(&Aside::Waiting { seconds: 60 }), bytes("waiting"));
     assert_eq!(proven.welcome(&host, grant), bytes("welcome"));

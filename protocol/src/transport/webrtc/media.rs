@@ -70,6 +70,7 @@ impl Media {
 
     pub fn wrap(&mut self, payload: &[u8]) -> rtp::Packet {
         self.sequence = self.sequence.wrapping_add(1);
+
         let header = rtp::Header {
             version: 2,
             payload_type: PAYLOAD_TYPE,
@@ -77,6 +78,7 @@ impl Media {
             ssrc: self.ours,
             ..Default::default()
         };
+
         rtp::Packet {
             header,
             payload: Bytes::copy_from_slice(payload),

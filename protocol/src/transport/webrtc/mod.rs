@@ -60,7 +60,9 @@ impl Way {
                     .find(|address| address.is_ipv4() == local.is_ipv4())
                     .map(|address| (address, relay.clone()));
             }
+
             peer.traverse(Traversal::start(Instant::now(), local, stun, turn)?);
+
             // The servers' answers are on their way while the two ends talk.
             peer.flush().await?;
         }
@@ -75,6 +77,7 @@ pub async fn offer(mut signaling: Connection, way: Way) -> io::Result<Connection
         .outlet()
         .send(&Control::Offer { sdp: peer.offer()? })
         .map_err(io::Error::other)?;
+
     let answer = step(&mut signaling, |message| match message.decode()? {
         Control::Answer { sdp, port } => Ok((sdp, port)),
         other => Err(other.instead_of("answer")),
@@ -96,6 +99,7 @@ pub async fn answer(mut signaling: Connection, way: Way, guest: Guest) -> io::Re
     if guest == Guest::Browser && matches!(way, Way::Dialled { .. }) {
         peer.tell_address();
     }
+
     let answered = step(&mut signaling, |message| match message.decode()? {
         Control::Offer { sdp } => peer.answer(&sdp).map_err(Reason::malformed),
         other => Err(other.instead_of("offer")),
@@ -108,6 +112,7 @@ pub async fn answer(mut signaling: Connection, way: Way, guest: Guest) -> io::Re
             port: peer.address().port(),
         })
         .map_err(io::Error::other)?;
+
     establish(peer, signaling, Role::Host, guest).await
 }
 
@@ -118,12 +123,14 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest:
         if peer.is_open() {
             break;
         }
+
         while let Some(candidate) = peer.poll_candidate() {
             signaling
                 .outlet()
                 .send(&Control::Candidate(candidate))
                 .map_err(io::Error::other)?;
         }
+
         tokio::select! {
             progress = peer.receive() => progress?,
             message = signaling.recv() => match message.map_err(io::Error::other)?.decode().map_err(io::Error::other)? {
@@ -132,6 +139,7 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest:
             },
         }
     }
+
     signaling.relax_keepalive();
     Ok(Connection::spawn(
         role,
@@ -141,6 +149,7 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest:
             if guest == Guest::Native {
                 driver.with(Mux::add_express);
             }
+
             async move {
                 if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
                     driver.lose(error);
@@ -168,6 +177,7 @@ async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> 
                 }
                 peer.send_express(now, &outgoing)?;
             }
+
             while peer.has_room() {
                 outgoing.clear();
                 mux.poll_stream(now, &mut outgoing);
@@ -176,15 +186,18 @@ async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> 
                 }
                 peer.send(now, &outgoing)?;
             }
+
             let is_done = mux.is_over(now) || (mux.has_said_all() && peer.is_acknowledged());
             Ok((!is_done).then(|| mux.poll_timeout(peer.has_room())))
         })?;
+
         let Some(due) = next else { return Ok(()) };
         peer.flush().await?;
         if !peer.is_open() {
             driver.with(|mux, _| peer.deliver(mux));
             return Err(io::Error::other("the other end hung up"));
         }
+
         tokio::select! {
             progress = peer.receive() => progress?,
             () = driver.changed() => {}

@@ -76,6 +76,7 @@ impl Peer {
             RTCCertificate::generate(crypto.crypto(), SignatureScheme::EcdsaP256Sha256, Default::default());
         let certificate = certificate.map_err(failure)?;
         let fingerprint = Sha256::digest(&certificate.dtls_certificate.certificate[0]).into();
+
         // The session has a keepalive of its own, which also keeps the path open.
         let never = Some(Duration::from_secs(3600));
         let settings = SettingEngineBuilder::new()
@@ -88,6 +89,7 @@ impl Peer {
             .with_relay_acceptance_min_wait(Some(TURN_DELAY))
             .with_host_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
+
         let mut rtc = RTCPeerConnectionBuilder::new()
             .with_configuration(
                 RTCConfigurationBuilder::new()
@@ -98,6 +100,7 @@ impl Peer {
             .with_setting_engine(settings.build())
             .build(Instant::now())
             .map_err(failure)?;
+
         let options = RTCDataChannelInit {
             negotiated: Some(0),
             ..Default::default()
@@ -105,6 +108,7 @@ impl Peer {
         let channel = rtc.create_data_channel("farhand", Some(options)).map_err(failure)?.id();
         rtc.add_local_candidate(describe(CandidateKind::Host, local, local))
             .map_err(failure)?;
+
         let media = Media::new(role);
         rtc.add_track(media.track()).map_err(failure)?;
         Ok(Self {
@@ -158,6 +162,7 @@ impl Peer {
         else {
             return Ok(());
         };
+
         self.theirs.push(candidate);
         traversal.permit(Instant::now(), address);
         self.rtc
@@ -170,10 +175,13 @@ impl Peer {
         let Some(traversal) = &mut self.traversal else {
             return Route::Direct;
         };
+
         if traversal.is_relayed(self.path.local_addr) {
             return Route::Turn;
         }
+
         traversal.release(Instant::now());
+
         let is_their_relay = self.theirs.contains(&Candidate {
             kind: CandidateKind::Relay,
             address: self.path.peer_addr,
@@ -200,6 +208,7 @@ impl Peer {
         self.rtc
             .set_remote_description(Instant::now(), answer)
             .map_err(failure)?;
+
         dialled.map_or(Ok(()), |host| {
             self.rtc
                 .add_remote_candidate(describe(CandidateKind::Host, host, host))
@@ -225,6 +234,7 @@ impl Peer {
         if self.role == Role::Viewer {
             both.reverse();
         }
+
         Ok(both.concat())
     }
 
@@ -269,6 +279,7 @@ impl Peer {
                 mux.handle_datagram(arrival.now, &packet.payload);
             }
         }
+
         while mux.wants_input()
             && let Some(arrival) = self.rtc.poll_read()
         {
@@ -298,18 +309,21 @@ impl Peer {
             readable = self.socket.readable() => readable?,
             () = sleep_until(soonest.into()) => {}
         }
+
         let mut buffer = [0; 2048];
         for _ in 0..BATCH {
             // Some systems report here that an earlier datagram was refused, which is no reason to stop.
             let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut buffer) else {
                 break;
             };
+
             let transport = TransportContext {
                 local_addr: self.local,
                 peer_addr,
                 ecn: None,
                 transport_protocol: TransportProtocol::UDP,
             };
+
             let datagram = TaggedBytesMut {
                 now: Instant::now(),
                 transport,
@@ -323,6 +337,7 @@ impl Peer {
                 Some(traversal) => traversal.handle_datagram(datagram),
                 None => self.handle_packet(datagram)?,
             }
+
             while let Some(found) = self
                 .traversal
                 .as_mut()
@@ -334,13 +349,16 @@ impl Peer {
                 }
             }
         }
+
         let now = Instant::now();
         if due <= now {
             self.rtc.handle_timeout(now).map_err(failure)?;
         }
+
         self.traversal
             .iter_mut()
             .for_each(|traversal| traversal.handle_timeout(now));
+
         self.handle_events()
     }
 
@@ -353,9 +371,11 @@ impl Peer {
                 Err(failure("the DTLS handshake is too large"))
             };
         }
+
         if !self.media.is_stray(&packet.message) {
             self.rtc.handle_read(packet).map_err(failure)?;
         }
+
         // The data channel opens only when events are polled, and until then drops what arrives for it.
         if self.is_open { Ok(()) } else { self.handle_events() }
     }
@@ -367,6 +387,7 @@ impl Peer {
                 .add_local_candidate(describe(candidate.kind, candidate.address, self.local))
                 .map_err(failure)?;
         }
+
         self.untold
             .extend((candidate.address != self.local).then_some(candidate));
         Ok(())
@@ -394,8 +415,10 @@ impl Peer {
     /// Sends all that the peer connection has to send.
     pub async fn flush(&mut self) -> io::Result<()> {
         self.handle_events()?;
+
         let mut outgoing = std::mem::take(&mut self.outgoing);
         outgoing.extend(std::iter::from_fn(|| self.rtc.poll_write()));
+
         // The library puts DTLS's first packet before the check that lets the other end accept it, which costs a second.
         outgoing.sort_by_key(|datagram| !is_check(&datagram.message));
         for TaggedBytesMut {
@@ -407,12 +430,14 @@ impl Peer {
             if !is_check(&message) {
                 self.path = transport;
             }
+
             // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
             match self.traversal.as_mut().filter(|_| transport.local_addr != self.local) {
                 Some(traversal) => traversal.relay(now, &message, transport.peer_addr),
                 None => drop(self.socket.send_to(&message, transport.peer_addr).await),
             }
         }
+
         self.outgoing = outgoing;
         while let Some((message, server)) = self.traversal.as_mut().and_then(Traversal::poll_datagram) {
             let _ = self.socket.send_to(&message, server).await;
@@ -446,6 +471,7 @@ fn is_check(datagram: &[u8]) -> bool {
 fn bind(address: IpAddr) -> io::Result<UdpSocket> {
     let socket = std::net::UdpSocket::bind((address, 0))?;
     socket.set_nonblocking(true)?;
+
     let options = socket2::SockRef::from(&socket);
     if let Err(error) = options
         .set_recv_buffer_size(SOCKET_BUFFER)
@@ -453,6 +479,7 @@ fn bind(address: IpAddr) -> io::Result<UdpSocket> {
     {
         log::debug!("keeping the default UDP buffers: {error}");
     }
+
     UdpSocket::from_std(socket)
 }
 
@@ -469,6 +496,7 @@ fn describe(kind: CandidateKind, address: SocketAddr, base: SocketAddr) -> RTCIc
         address.ip(),
         address.port()
     );
+
     RTCIceCandidateInit {
         candidate,
         ..Default::default()

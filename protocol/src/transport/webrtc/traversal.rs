@@ -54,14 +54,17 @@ impl Traversal {
             (config.turn_serv_addr, config.username, config.password) =
                 (address.to_string(), server.username, server.password);
         }
+
         let mut client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
             .map_err(io::Error::other)?;
         for &server in &servers {
             client.send_binding_request_to(now, server).map_err(io::Error::other)?;
         }
+
         if turn_address.is_some() {
             client.allocate(now).map_err(io::Error::other)?;
         }
+
         Ok(Self {
             client,
             servers,
@@ -108,6 +111,7 @@ impl Traversal {
                         kind: CandidateKind::Relay,
                         address,
                     }));
+
                     std::mem::take(&mut self.peers)
                         .into_iter()
                         .for_each(|peer| self.permit(now, peer));
@@ -149,6 +153,7 @@ impl Traversal {
     /// refresh meets a stale nonce, which coturn brings about every ten minutes.
     pub fn relay(&mut self, now: Instant, packet: &[u8], peer: SocketAddr) {
         self.permit(now, peer);
+
         let mut indication = Message::new();
         let built = indication.build(&[
             Box::new(TransactionId::new()),
@@ -159,6 +164,7 @@ impl Traversal {
             }),
             Box::new(Data(packet.to_vec())),
         ]);
+
         if let (Ok(()), Some(server), Some(_)) = (built, self.turn, self.relayed) {
             self.indications.push_back((indication.raw.as_slice().into(), server));
         }

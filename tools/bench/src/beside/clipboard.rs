@@ -14,6 +14,7 @@ pub fn measure(rig: &Rig) -> Result<()> {
     let png = frame.to_png(frame.bounds())?;
     std::fs::write(rig.folder.join("host/image.png"), &png)?;
     type_at_rest(rig)?;
+
     let paste = |target| {
         Some(
             rig.command("viewer", &format!("xclip -selection clipboard -o -t {target}"))
@@ -23,6 +24,7 @@ pub fn measure(rig: &Rig) -> Result<()> {
                 .stdout,
         )
     };
+
     let began = Instant::now();
     let _owner = start(rig, "host", "xclip -quiet -selection clipboard -t image/png image.png")?;
     let keys = type_until(rig, || {
@@ -33,6 +35,7 @@ pub fn measure(rig: &Rig) -> Result<()> {
         png.len() / 1_000_000,
         began.elapsed().as_secs_f64()
     );
+
     if paste("image/png") == Some(png) {
         Ok(())
     } else {

@@ -36,7 +36,9 @@ pub fn measure(rig: &Rig, link: Link) -> Result<()> {
         ),
         ("scp", format!("{scp} load {there}"), format!("{scp} {there}/load .")),
     ];
+
     type_at_rest(rig)?;
+
     let sizes: &[usize] = match link {
         Link::Lan => &[200, 2000],
         Link::Wan => &[40],
@@ -57,8 +59,10 @@ pub fn measure(rig: &Rig, link: Link) -> Result<()> {
             }
         }
     }
+
     fs::remove_file(near.join("load"))?;
     fill_folder(&near.join("load"))?;
+
     // With a few round trips for each file, scp would take a quarter of an hour over a delay.
     for (name, send, _) in tools
         .iter()
@@ -91,10 +95,12 @@ fn copy(rig: &Rig, line: &str) -> Result<(f64, String)> {
                 peaks = [0, 1].map(|end| peaks[end].max(now[end]));
                 std::thread::sleep(Duration::from_millis(5));
             }
+
             process
                 .has_succeeded()
                 .then(|| (began.elapsed().as_secs_f64(), peaks.map(|bytes| bytes / 1_000_000)))
         });
+
         let keys = type_until(rig, || watch.is_finished())?;
         let (seconds, [own, host]) = watch.join().ok().flatten().ok_or_else(|| format!("`{line}` failed"))?;
         let memory = if line.starts_with("scp") {
@@ -111,9 +117,11 @@ fn start_sshd(rig: &Rig) -> Result<Process> {
     run(std::process::Command::new("ssh-keygen")
         .args(["-q", "-N", "", "-t", "ed25519", "-f"])
         .arg(&key))?;
+
     [Path::new("/run/sshd"), &rig.folder.join("host/files")]
         .into_iter()
         .try_for_each(fs::create_dir_all)?;
+
     let key = key.display();
     let config = rig.folder.join("sshd_config");
     let settings = format!(
@@ -123,5 +131,6 @@ fn start_sshd(rig: &Rig) -> Result<Process> {
         &config,
         settings + &format!("ListenAddress {HOST_IP}\nPasswordAuthentication no\n"),
     )?;
+
     start(rig, "host", &format!("/usr/sbin/sshd -D -f {}", config.display()))
 }

@@ -38,6 +38,7 @@ fn type_until(rig: &Rig, mut is_done: impl FnMut() -> bool) -> Result<String> {
         lags.push(1e3 * key_lag(rig)?.as_secs_f64());
         std::thread::sleep(Duration::from_millis(dice.u64(60..120)));
     }
+
     let [median, high] = [0.5, 0.95].map(|share| quantile(&mut lags, share).unwrap_or(f64::NAN));
     Ok(format!("key {median:.0} ms, p95 {high:.0}"))
 }

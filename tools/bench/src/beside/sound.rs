@@ -25,6 +25,7 @@ pub fn measure(rig: &Rig) -> Result<()> {
         .flat_map(|n| ((level(n) * ((n % 48) as f32 / 48.0 * std::f32::consts::TAU).sin()) as i16).to_le_bytes());
     std::fs::write(rig.folder.join("host/beeps"), beeps.collect::<Vec<u8>>())?;
     std::thread::sleep(Duration::from_secs(4));
+
     let _player = start(rig, "host", &format!("pacat {FORMAT} beeps"))?;
     let [far, near] = std::thread::scope(|scope| {
         ["host", "viewer"]
@@ -42,6 +43,7 @@ pub fn measure(rig: &Rig) -> Result<()> {
                 * 1e3,
         )
     };
+
     let mut delays: Vec<f64> = far.iter().filter_map(delay).collect();
     let [median, high] = [0.5, 0.95].map(|share| quantile(&mut delays, share).unwrap_or(f64::NAN));
     println!(
@@ -83,6 +85,7 @@ fn listen(rig: &Rig, side: &str) -> Result<Vec<Instant>> {
         beeps
             .extend((is_loud && beeps.last().is_none_or(|last| last.elapsed().as_secs_f64() > 0.5)).then(Instant::now));
     }
+
     recorder.kill().and_then(|()| recorder.wait())?;
     Ok(beeps)
 }

@@ -41,7 +41,9 @@ fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
             width: STAGE.width,
         },
     );
+
     std::fs::write(&file, bytemuck::cast_slice(&pixels))?;
+
     let screen = Frame::new(&pixels, STAGE.width, STAGE.height);
     println!("template        Farhand ms  matchTemplate ms  OpenCV, whole ms  hits  OpenCV's  in common");
     for (kind, x, y) in [("text", PAGE.x + 100, PAGE.y + 60), ("photo", 40, 30)] {
@@ -59,6 +61,7 @@ fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
                 .arg(&file)
                 .arg(THRESHOLD.to_string())
                 .args(numbers);
+
             let output = opencv.stderr(Stdio::inherit()).output()?.stdout;
             let (matching, whole, theirs): (f64, f64, Vec<(usize, usize)>) = serde_json::from_slice(&output)?;
             let common = hits
@@ -89,12 +92,14 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
         let step = |n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]);
         let plan = folder.join("plan.json");
         std::fs::write(&plan, (0..count).map(step).collect::<serde_json::Value>().to_string())?;
+
         let run = |command: &mut Command| {
             command
                 .current_dir(folder)
                 .env("HOME", folder)
                 .env("FARHAND_HOME", folder)
                 .env("DISPLAY", format!(":{}", display.trim()));
+
             time(3, || {
                 if command.stdout(Stdio::null()).status()?.success() {
                     Ok(())
@@ -103,6 +108,7 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
                 }
             })
         };
+
         let ours = run(Command::new(host).args(["run", "--json"]).arg(&plan))?;
         let theirs = run(Command::new(python).args(["-m", "je_auto_control", "-e"]).arg(&plan))?;
         println!("{count:<9}{ours:10.0}{theirs:16.0}");

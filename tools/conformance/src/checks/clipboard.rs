@@ -50,6 +50,7 @@ pub fn html_and_images_are_kept(rig: &mut Rig) {
             &Frame::new(&pixels, 2, 2).to_png(Rect::new(0, 0, 2, 2)).unwrap(),
         ))
         .unwrap();
+
     eventually(
         || (read().text, colours(&read().png)),
         (String::new(), Some(pixels.to_vec())),

@@ -16,6 +16,7 @@ pub fn text_is_typed_as_it_is(rig: &mut Rig) {
     let text: String = ('!'..='~').collect();
     rig.write(&text);
     assert_eq!(rig.typed().concat(), text);
+
     let named = [
         key::space,
         key::Tab,
@@ -27,10 +28,12 @@ pub fn text_is_typed_as_it_is(rig: &mut Rig) {
         key::Left,
         key::F2,
     ];
+
     named
         .into_iter()
         .chain([key::KP_7, key::KP_Add])
         .for_each(|it| rig.tap(symbol(it)));
+
     assert_eq!(
         rig.typed().join(" "),
         "Space Tab Backspace Escape Delete Home PageDown ArrowLeft F2 7 +"
@@ -55,6 +58,7 @@ pub fn symbols_that_the_layout_lacks_are_typed_or_refused(rig: &mut Rig) {
             Err(Error::NoSuchKey(_))
         ));
     }
+
     // More of them than any back end has spare keys for.
     let text: String = "ǆЖaя中"
         .chars()
@@ -67,6 +71,7 @@ pub fn symbols_that_the_layout_lacks_are_typed_or_refused(rig: &mut Rig) {
 
 pub fn keys_go_by_label_code_and_place(rig: &mut Rig) {
     const PLACE_OF_G: u16 = 34;
+
     let code = rig.controls.key_code(labelled(key::k)).unwrap().unwrap();
     [
         labelled(key::d),
@@ -77,16 +82,19 @@ pub fn keys_go_by_label_code_and_place(rig: &mut Rig) {
     ]
     .into_iter()
     .for_each(|it| rig.tap(it));
+
     for (modifier, letter) in [(key::Shift_L, labelled(key::h)), (key::Control_L, symbol(key::j))] {
         rig.controls.key(labelled(modifier), true).unwrap();
         rig.tap(letter);
         rig.controls.key(labelled(modifier), false).unwrap();
     }
+
     assert_eq!(rig.typed(), ["d", "E", "k", "g", "ArrowDown", "H", "ctrl+j"]);
     assert!(matches!(
         rig.controls.key(Key::Code(70_000), true),
         Err(Error::NoSuchKey(_))
     ));
+
     assert!(matches!(
         rig.controls.key(Key::Place(u16::MAX), true),
         Err(Error::NoSuchKey(_))

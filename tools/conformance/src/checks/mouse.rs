@@ -10,7 +10,9 @@ pub fn the_pointer_goes_to_the_pixel(rig: &mut Rig) {
         let at = rig.at((x, y));
         eventually(|| rig.controls.pointer().unwrap(), at);
     }
+
     rig.controls.move_to(1 << 20, rig.at((0, 100)).1).unwrap();
+
     let (width, _) = rig.controls.screen_size().unwrap();
     let (x, _) = rig.controls.pointer().unwrap();
     assert!((width - 2..width).contains(&(x as u32)), "{x} of {width}");
@@ -40,6 +42,7 @@ pub fn every_button_and_the_wheel_arrive(rig: &mut Rig) {
         rig.hear(&format!("button {button:?} Pressed"));
         rig.hear(&format!("button {button:?} Released"));
     }
+
     for (right, down, way) in [(0, 2, "down"), (0, -1, "up"), (1, 0, "right"), (-3, 0, "left")] {
         rig.controls.wheel(right, down).unwrap();
         let mut turns = rig.heard("wheel ");

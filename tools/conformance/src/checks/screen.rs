@@ -20,16 +20,20 @@ pub fn a_new_screen_has_the_exact_pixels(rig: &mut Rig) {
     for pause in [0, 0, 3] {
         rig.repaint();
         drop(settled(rig));
+
         // By the last time, the capture has been stopped, and the screen is still when it starts again.
         std::thread::sleep(Duration::from_secs(pause));
+
         let mut screen = rig.desktop.screen().unwrap();
         let mut damage = Vec::new();
         assert!(screen.is_damaged());
+
         let frame = screen.capture(&mut damage).unwrap();
         assert_eq!(
             (differences(frame, rig.area, rig.seed), damage),
             (0, vec![frame.bounds()])
         );
+
         assert_eq!(
             rig.controls.screen_size().unwrap(),
             (frame.bounds().width as u32, frame.bounds().height as u32)
@@ -55,16 +59,19 @@ pub fn each_screen_is_told_of_a_change_and_of_little_more(rig: &mut Rig) {
                         ))
                         .unwrap();
                 }
+
                 let frame = screen.capture(&mut damage).unwrap();
                 let Rect { width, height, .. } = frame.bounds();
                 for &area in &damage {
                     let rows = copy.chunks_mut(width).skip(area.y).zip(frame.rows(area));
                     rows.for_each(|(row, new)| row[area.x..area.right()].copy_from_slice(new));
                 }
+
                 assert!(
                     damage.iter().map(|area| area.area()).sum::<usize>() < rig.area.area() / 2,
                     "{damage:?}"
                 );
+
                 if differences(Frame::new(copy, width, height), rig.area, rig.seed) == 0 {
                     break;
                 }
@@ -83,7 +90,9 @@ pub fn a_still_screen_sleeps_until_it_is_woken(rig: &mut Rig) {
             .map(|()| !screen.is_damaged())
             .unwrap()
     };
+
     eventually(&mut stays_still, true);
+
     let waker = screen.waker();
     let start = Instant::now();
     std::thread::spawn(move || waker.wake());
@@ -95,12 +104,14 @@ pub fn one_monitor_can_be_shown(rig: &mut Rig) {
     let mut screen = settled(rig);
     let all = screen.poll_monitors().unwrap().unwrap().all;
     assert_eq!(screen.poll_monitors().unwrap(), None);
+
     let index = all
         .iter()
         .position(|it| it.origin == (rig.area.x as u16, rig.area.y as u16))
         .unwrap();
     screen.show(Some(all[index].name.clone()));
     assert_eq!(screen.poll_monitors().unwrap().unwrap().shown, Some(index));
+
     let frame = screen.capture(&mut Vec::new()).unwrap();
     assert_eq!(
         (frame.bounds(), differences(frame, frame.bounds(), rig.seed)),
@@ -120,9 +131,11 @@ pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
             (None, None)
         );
     }
+
     rig.tap(toggle);
     rig.hear("up F9");
     rig.move_to((300, 200));
+
     let (colour, side, hot) = CURSOR;
     let (x, y) = rig.at((300, 200));
     let mut shape = None;
@@ -136,6 +149,7 @@ pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
         (shape, position) = (told.or(shape), screen.poll_cursor_position().unwrap().or(position));
         (shape, position)
     };
+
     eventually(
         &mut look,
         (
@@ -143,6 +157,7 @@ pub fn the_cursor_is_told_apart_from_the_pixels(rig: &mut Rig) {
             Some((x as u16, y as u16)),
         ),
     );
+
     rig.repaint();
     drop(settled(rig));
     rig.tap(toggle);

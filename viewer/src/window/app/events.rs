@@ -18,10 +18,12 @@ impl App {
             WindowEvent::Focused(_) => self.buttons_down = 0,
             _ => {}
         }
+
         let is_by_user = self.pointer_filter.is_by_user(&event);
         let (was_on_panel, Some(surface)) = (self.is_on_overlay(), &mut self.surface) else {
             return;
         };
+
         match &event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
             WindowEvent::RedrawRequested => return surface.invalidate(),
@@ -58,12 +60,14 @@ impl App {
             }
             _ => {}
         }
+
         let is_for_panel = match &event {
             WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_) => self.panel.has_keyboard,
             WindowEvent::MouseInput { state, .. } => state.is_pressed() && was_on_panel,
             WindowEvent::CursorMoved { .. } | WindowEvent::MouseWheel { .. } => self.is_on_overlay(),
             _ => false,
         };
+
         let is_hosts_alone = matches!(event, WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_)) && !is_for_panel;
         let is_heard = self.panel.tab.is_some()
             || self.panel.reveal.is_shown()
@@ -71,6 +75,7 @@ impl App {
                 event,
                 WindowEvent::Focused(_) | WindowEvent::ScaleFactorChanged { .. } | WindowEvent::ModifiersChanged(_)
             );
+
         if let Some((overlay, surface)) = self
             .overlay
             .as_mut()
@@ -79,6 +84,7 @@ impl App {
         {
             overlay.handle(&surface.window, &event, self.pointer);
         }
+
         if !is_for_panel && is_by_user {
             self.handle_input(event);
         }
@@ -88,6 +94,7 @@ impl App {
         if event.state.is_pressed() && self.panel.has_keyboard && event.logical_key == NamedKey::Escape {
             return Some(Action::Dismiss);
         }
+
         let is_ours = event.state.is_pressed() && self.modifiers == ModifiersState::CONTROL | ModifiersState::ALT;
         Some(
             match is_ours.then(|| shortcut_character(event, self.modifiers, self.is_x11))?? {
@@ -107,6 +114,7 @@ impl App {
         let (Some(viewport), Some(controls)) = (self.viewport(), &mut self.controls) else {
             return;
         };
+
         let is_on_screen = self.is_captured || viewport.covers(self.pointer);
         let is_pointing = match event {
             WindowEvent::CursorMoved { .. } => true,
@@ -115,10 +123,12 @@ impl App {
             WindowEvent::MouseWheel { .. } => is_on_screen,
             _ => false,
         };
+
         if is_pointing && !self.is_captured {
             self.needs_paint |= self.cursor.sprite(viewport).is_some();
             controls.point(viewport.to_screen(self.pointer), &mut self.cursor);
         }
+
         let mode = if self.is_physical {
             Mode::Places {
                 repeats: !self.is_captured,
@@ -126,9 +136,11 @@ impl App {
         } else {
             Mode::Symbols
         };
+
         if is_pointing && !matches!(event, WindowEvent::CursorMoved { .. }) {
             controls.press_modifiers(self.modifiers, mode);
         }
+
         match event {
             WindowEvent::ModifiersChanged(_) => controls.handle_modifiers(self.modifiers),
             WindowEvent::MouseInput { state, button, .. } if is_on_screen || !state.is_pressed() => {

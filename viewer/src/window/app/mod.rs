@@ -126,6 +126,7 @@ impl App {
     fn handle_board(&mut self) {
         let mut board = self.ties.board.lock();
         board.is_announced = false;
+
         let link = self.link.as_ref().filter(|_| board.allows(Permission::Input));
         let traits = Traits {
             is_x11: self.is_x11,
@@ -137,15 +138,19 @@ impl App {
                 .take()
                 .unwrap_or_else(|| Controls::new(link.input.clone(), Keyboard::new(traits)))
         });
+
         self.cursor.origin = board.monitors.shown().map_or((0, 0), |monitor| monitor.origin);
         self.is_physical &= board.has_raw_input;
+
         let marks = [
             (board.is_host_silent, phrase("not answering")),
             (self.controls.is_none(), phrase("view only")),
             (board.is_speaking, phrase("microphone on")),
             (board.tape.is_some(), phrase("recording")),
         ];
+
         drop(board);
+
         let tr = self.ties.board.tr;
         let marks: String = marks
             .into_iter()
@@ -158,6 +163,7 @@ impl App {
                  ..
              }| format!("{transport}, {route}{marks}"),
         );
+
         let title = tr.fill(
             "Farhand: {host} ({path}) - menu: Ctrl+Alt+M",
             &[
@@ -165,11 +171,13 @@ impl App {
                 ("path", &path.as_deref().unwrap_or(tr.say("reconnecting…"))),
             ],
         );
+
         if std::mem::replace(&mut self.title, title) != self.title {
             self.surface
                 .iter()
                 .for_each(|surface| surface.window.set_title(&self.title));
         }
+
         self.capture(self.is_captured);
         (self.needs_paint, self.needs_overlay) = (true, true);
     }
@@ -188,17 +196,21 @@ impl App {
             cursor: (shape, at),
             ..
         } = &mut *state;
+
         news.is_announced = false;
         if decoder.frame().bounds().is_empty() {
             return Ok(());
         }
+
         self.screen = decoder.frame().bounds();
+
         let surface = match &mut self.surface {
             Some(surface) => surface,
             None => {
                 if !self.starts_fullscreen {
                     self.panel.reveal = Reveal::introduce(Instant::now());
                 }
+
                 self.surface.insert(Surface::open(
                     event_loop,
                     &self.title,
@@ -207,21 +219,25 @@ impl App {
                 )?)
             }
         };
+
         if std::mem::take(&mut news.has_cursor_shape) {
             shape
                 .iter()
                 .for_each(|shape| surface.set_host_pointer(event_loop, shape));
             self.cursor.shape = shape.clone();
         }
+
         at.filter(|_| std::mem::take(&mut news.has_cursor_moved))
             .into_iter()
             .for_each(|at| self.cursor.handle_report(at));
+
         let is_on_panel = self
             .overlay
             .as_ref()
             .is_some_and(|overlay| overlay.covers(self.pointer));
         surface.use_host_pointer(self.controls.is_some() && !is_on_panel);
         surface.use_input_method(!self.is_physical || self.panel.has_keyboard);
+
         let viewport = Viewport::new(self.screen, surface.bounds, self.scale, self.pointer);
         let sprites: Vec<_> = self
             .cursor
@@ -229,6 +245,7 @@ impl App {
             .into_iter()
             .chain(self.overlay.iter().flat_map(Overlay::sprites))
             .collect();
+
         surface.present(decoder.frame(), viewport, &news.damage, sprites.iter())?;
         news.damage.clear();
         Ok(())
@@ -246,6 +263,7 @@ impl App {
                 self.link.as_ref().map(|link| link.path),
                 self.ties.remote.lock().meter,
             );
+
             // If the session has ended, the window is about to hear of it.
             let _ = self
                 .link
@@ -267,12 +285,14 @@ impl App {
         let Some(Surface { window, bounds, .. }) = &self.surface else {
             return;
         };
+
         let Panel {
             tab,
             has_keyboard,
             reveal,
             ..
         } = &self.panel;
+
         let is_free = self.is_pointer_in && !self.is_captured;
         let is_called = is_free
             && self.buttons_down == 0
@@ -282,6 +302,7 @@ impl App {
                 window.scale_factor(),
                 window.fullscreen().is_some(),
             );
+
         let is_pointed_at = is_free && (reveal.is_shown() || tab.is_some()) && self.is_on_overlay();
         let is_used = is_pointed_at || tab.is_some_and(|tab| *has_keyboard || tab.is_menu());
         let before = *reveal;
@@ -298,8 +319,10 @@ impl App {
         let Some(surface) = self.surface.as_ref().filter(|_| self.needs_overlay || is_due) else {
             return;
         };
+
         let board = self.ties.board.lock();
         (self.needs_overlay, self.needs_paint) = (false, true);
+
         let is_cut_off = board.permissions.is_none() || board.is_host_silent;
         let has_notice = !board.notices.is_empty() || is_cut_off || !self.composition.is_empty();
         if self.overlay.is_none()
@@ -310,6 +333,7 @@ impl App {
         {
             return;
         }
+
         let facts = Facts {
             tr: self.ties.board.tr,
             is_fullscreen: surface.window.fullscreen().is_some(),
@@ -319,6 +343,7 @@ impl App {
             stats: self.stats.as_ref().map(Stats::lines),
             composition: &self.composition,
         };
+
         let overlay = self
             .overlay
             .get_or_insert_with(|| Overlay::new(&surface.window, facts.tr.language));
@@ -378,6 +403,7 @@ impl ApplicationHandler<Event> for App {
         self.renew_stats();
         self.renew_toolbar();
         self.renew_overlay(event_loop);
+
         let is_stale = self
             .surface
             .as_ref()
@@ -387,6 +413,7 @@ impl ApplicationHandler<Event> for App {
             let result = self.paint(event_loop);
             self.check(event_loop, result);
         }
+
         let at_once = (self.needs_overlay && self.surface.is_some()).then(Instant::now);
         let due = [
             at_once,
@@ -394,6 +421,7 @@ impl ApplicationHandler<Event> for App {
             self.overlay.as_ref().and_then(Overlay::due),
             self.panel.reveal.poll_timeout(),
         ];
+
         event_loop.set_control_flow(
             due.into_iter()
                 .flatten()

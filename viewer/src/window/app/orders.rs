@@ -51,6 +51,7 @@ impl App {
             Action::Record => self.toggle_recording(),
             Action::Quit => event_loop.exit(),
         }
+
         self.needs_overlay = true;
     }
 
@@ -64,9 +65,11 @@ impl App {
             let path = self.ties.board.lock().listing.path.clone();
             self.wish(Wish::List(path));
         }
+
         if tab == Some(Tab::Plans) {
             self.wish(Wish::ListCommands);
         }
+
         self.wish(Wish::WatchUsb(tab == Some(Tab::Usb)));
         self.panel.tab = tab;
         self.give_keyboard(tab.is_some());
@@ -91,6 +94,7 @@ impl App {
         let Some(Surface { window, .. }) = self.surface.as_ref().filter(|_| is_wanted != self.is_captured) else {
             return;
         };
+
         // X11 can only confine it, and macOS only lock it.
         let hold = || {
             window
@@ -105,6 +109,7 @@ impl App {
         self.is_captured = is_wanted && grabbed.is_ok();
         window.set_cursor_visible(!self.is_captured);
         self.cursor.disown();
+
         let board = &self.ties.board;
         match grabbed {
             Err(cause) => board.complain(board.tr.say("The mouse cannot be held"), cause),
@@ -119,10 +124,12 @@ impl App {
         if self.dropped.is_empty() {
             return;
         }
+
         if self.panel.tab == Some(Tab::Plans) && self.dropped.len() == 1 {
             self.panel.load_plan(self.dropped.remove(0));
             return self.needs_overlay = true;
         }
+
         let paths = std::mem::take(&mut self.dropped);
         let board = self.ties.board.lock();
         let folder = if self.panel.tab == Some(Tab::Files) {
@@ -140,6 +147,7 @@ impl App {
                     .say("Nothing was sent: files are not allowed in this session"),
             );
         }
+
         self.wish(Wish::List(folder.clone()));
         self.obey(event_loop, Action::Wish(Wish::Start(Errand::Send(paths, folder))));
         self.wish(Wish::WatchUsb(false));
@@ -164,7 +172,9 @@ impl App {
                 ))
             });
         }
+
         let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
+
         // If this fails, making the file says why.
         let _ = std::fs::create_dir_all(folder);
         let host = self.host.replace(|c: char| !c.is_ascii_alphanumeric() && c != '.', "");

@@ -32,6 +32,7 @@ impl Locks {
     /// Learns from a key that has gone down: a lock's own key, or one whose meaning shows the lock.
     pub fn handle_press(&mut self, event: &KeyEvent, modifiers: ModifiersState) {
         use NamedKey::*;
+
         let is_keypad = event.location == KeyLocation::Numpad;
         match &event.logical_key {
             Key::Named(CapsLock) => self.caps = self.caps.map(|is_on| !is_on),

@@ -75,6 +75,7 @@ impl Keyboard {
         } else {
             self.held_modifiers.remove(&event.physical_key);
         }
+
         match mode {
             Mode::Places { repeats } if event.repeat && !repeats => {}
             Mode::Places { .. } => self.send_place(event, modifiers, send),
@@ -118,17 +119,21 @@ impl Keyboard {
         if !event.state.is_pressed() {
             return send(Input::PlaceUp(place));
         }
+
         if self.traits.host_follows_locks && !event.repeat {
             let depends_on_locks = !is_modifier(event);
             if depends_on_locks && self.traits.is_x11 {
                 self.locks.ask_x11();
             }
+
             self.locks.handle_press(event, modifiers);
+
             // They go with each key, since whoever sits at the host may have changed them there.
             if depends_on_locks {
                 send(self.locks.message());
             }
         }
+
         send(Input::PlaceDown(place));
     }
 
@@ -138,6 +143,7 @@ impl Keyboard {
             self.is_option_down = event.state.is_pressed();
             return;
         }
+
         let modifiers = if self.is_option_down {
             modifiers - ModifiersState::ALT
         } else {
@@ -151,6 +157,7 @@ impl Keyboard {
         } else {
             self.uncombined(event).unwrap_or_else(|| symbols(event))
         };
+
         symbols.iter_mut().for_each(|symbol| *symbol = self.translate(*symbol));
         if event.state.is_pressed() && !is_modifier(event) {
             self.accent = if let (Key::Dead(accent), None) = (&event.logical_key, &event.text) {
@@ -159,9 +166,11 @@ impl Keyboard {
                 None
             };
         }
+
         if let Some(earlier) = earlier.filter(|earlier| symbols != [*earlier]) {
             send(Input::KeyUp(earlier));
         }
+
         let last = symbols.pop();
         symbols.into_iter().flat_map(tap).for_each(&mut send);
         if let Some(symbol) = last {
@@ -179,6 +188,7 @@ impl Keyboard {
             .to_string()
             .replace('´', "'")
             .replace('¨', "\"");
+
         match event.logical_key {
             Key::Named(NamedKey::Backspace) => Some(Vec::new()),
             Key::Unidentified(NativeKey::Xkb(symbol)) => {
@@ -217,6 +227,7 @@ fn symbols_of(text: &str) -> impl Iterator<Item = Keysym> {
             xkeysym::Keysym::from_char(c).raw()
         }
     };
+
     text.chars().map(symbol).filter(|&raw| raw != 0).map(Keysym)
 }
 
@@ -251,11 +262,14 @@ pub fn shortcut_character(event: &KeyEvent, modifiers: ModifiersState, is_x11: b
     if (modifiers - ModifiersState::SHIFT).is_empty() {
         return None;
     }
+
     let typed: char = event.logical_key.to_text()?.parse().ok()?;
     if typed.is_ascii_alphabetic() {
         return Some(typed.to_ascii_lowercase());
     }
+
     let in_qwerty = qwerty::character_at(place_of(event)?, modifiers.shift_key())?.to_ascii_lowercase();
+
     // Greek and Hebrew have punctuation where QWERTY has letters, but so have AZERTY and Dvorak.
     let stands_for_letter =
         || in_qwerty.is_ascii_alphabetic() && is_x11 && KeyboardState::of_x11().is_some_and(|state| !state.is_latin);

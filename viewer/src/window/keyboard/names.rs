@@ -34,6 +34,7 @@ pub fn named(name: NamedKey, is_right: bool) -> Option<u32> {
         F1, F2, F3, F4, F5, F6, F7, F8, F9, F10, F11, F12, F13, F14, F15, F16, F17, F18, F19, F20, F21, F22, F23, F24,
         F25, F26, F27, F28, F29, F30, F31, F32, F33, F34, F35,
     ];
+
     let sided = |left, right| if is_right { right } else { left };
     Some(match name {
         Shift => sided(key::Shift_L, key::Shift_R),
@@ -160,10 +161,13 @@ pub fn unnamed(symbol: u32) -> Option<u32> {
         key::XF86_Bluetooth,
         key::XF86_RFKill,
     ];
+
     if matches!(symbol, key::Meta_L | key::Meta_R) {
         return Some(key::Alt_L);
     }
+
     let is_vendors = symbol >= 0x1000_0000 && !SERVER_KEYS.contains(&symbol) && !RADIOS.contains(&symbol);
+
     // A character with no text is part of a compose sequence.
     let is_function = FUNCTION_KEYS.contains(&symbol) && Keysym::new(symbol).key_char().is_none();
     (is_vendors || is_function).then_some(symbol)

@@ -20,6 +20,7 @@ pub fn draw(
     if chat.is_empty() {
         aside(ui, tr.say("The host and every other viewer see what you write here."));
     }
+
     if chat.dropped() > 0 {
         aside(
             ui,
@@ -29,6 +30,7 @@ pub fn draw(
             ),
         );
     }
+
     let is_too_long = panel.draft.len() > MAX_CHAT;
     let room = height - if is_too_long { 130.0 } else { 60.0 };
     let said = chat.lines().map(|(from, text)| (from.unwrap_or(tr.say("You")), text));
@@ -49,6 +51,7 @@ pub fn draw(
         chat.handle_typed(std::mem::take(&mut panel.draft));
         actions.push(Action::Wish(Wish::Say));
     }
+
     if panel.has_keyboard && ui.memory(|memory| memory.focused().is_none()) {
         line.request_focus();
     }

@@ -27,6 +27,7 @@ pub fn draw(ui: &mut Ui, tr: Translator, shelf: &Shelf, actions: &mut Vec<Action
                     .map(Action::Wish),
             ),
         }
+
         ui.add_space(4.0);
     }
 }
@@ -49,6 +50,7 @@ fn draw_device(ui: &mut Ui, tr: Translator, shelf: &Shelf, side: Side, device: &
             .clicked();
         aside(ui, model(device));
     };
+
     let name = if device.name.is_empty() {
         &device.place
     } else {
@@ -67,6 +69,7 @@ fn draw_device(ui: &mut Ui, tr: Translator, shelf: &Shelf, side: Side, device: &
             });
         }
     }
+
     is_clicked.then(|| {
         if is_on_loan {
             Wish::GiveBack(side, device.place.clone())

@@ -33,6 +33,7 @@ pub fn draw(
         let Some(picked) = open.draw(ui, tr, height, Some(tr.say("Send"))) else {
             return;
         };
+
         if let Picked::Path(path) = picked {
             actions.push(Action::Wish(Wish::Start(Errand::Send(
                 vec![path],
@@ -41,6 +42,7 @@ pub fn draw(
         }
         *picker = None;
     }
+
     let top = ui.cursor().top();
     let Listing { path, entries } = &board.listing;
     let mut wish = None;
@@ -52,9 +54,11 @@ pub fn draw(
             .find(|(button, _)| button.clicked());
         wish = chosen.map(|(_, path)| Wish::List(path.to_vec()));
     };
+
     row(ui, buttons, |ui| {
         drop(ui.add(Label::new(format!("/{}", readable(path))).truncate()))
     });
+
     match entries {
         None => aside(ui, tr.say("Asking the host…")),
         Some(Err(why)) => aside(ui, printable(why)),
@@ -66,12 +70,14 @@ pub fn draw(
             });
         }
     }
+
     ui.horizontal(|ui| {
         if ui.add(primary(tr.say("Send a file…"))).clicked() {
             *picker = Some(Picker::new());
         }
         aside(ui, tr.say("Or drop it on the window."));
     });
+
     let room = (height - (ui.cursor().top() - top)).max(TRANSFER);
     let transfers = |ui: &mut Ui| {
         for transfer in &mut board.transfers {
@@ -93,6 +99,7 @@ fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Opti
             aside(ui, bytes(size));
         }
     };
+
     let is_folder = entry.kind == Kind::Folder;
     row(ui, right, |ui| is_opened = picker::name(ui, is_folder, is_folder, name));
     if is_opened {
@@ -104,6 +111,7 @@ fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Opti
 
 fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option<Wish> {
     ui.separator();
+
     let label = if transfer.outcome.is_some() {
         tr.say("Clear")
     } else {
@@ -115,12 +123,14 @@ fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option
         |ui| is_dismissed = ui.button(label).clicked(),
         |ui| drop(ui.add(Label::new(printable(&transfer.title)).truncate())),
     );
+
     match &transfer.outcome {
         Some(Ok(done)) => aside(ui, done),
         Some(Err(why)) => drop(ui.label(RichText::new(printable(why)).small().color(Tone::Bad.colour()))),
         None => {
             let progress = transfer.report.progress();
             ui.add(ProgressBar::new(share(progress)).desired_height(6.0));
+
             let [done, total, speed] = transfer.meter.measure(Instant::now(), progress);
             aside(
                 ui,
@@ -129,8 +139,10 @@ fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option
                     &[("done", &done), ("total", &total), ("speed", &speed)],
                 ),
             );
+
             ui.ctx().request_repaint_after(REDRAW);
         }
     }
+
     is_dismissed.then_some(Wish::Dismiss(transfer.number))
 }

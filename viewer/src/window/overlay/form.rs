@@ -57,6 +57,7 @@ fn kind_of(schema: &Value) -> Kind {
             .find_map(|key| schema.get(key))
             .unwrap_or(schema),
     );
+
     let options = options.iter().filter(|option| option["type"] != "null");
     let choices: Option<Vec<_>> = options
         .clone()
@@ -68,6 +69,7 @@ fn kind_of(schema: &Value) -> Kind {
         .flatten()
         .filter(|it| !it.is_null())
         .collect();
+
     let types: Vec<Value> = options
         .flat_map(|option| list(&option["type"]))
         .filter(|it| it != "null")
@@ -115,6 +117,7 @@ impl Form {
             default: schema["default"].clone(),
             text: String::new(),
         };
+
         let fields = command.parameters().take(MAX_FIELDS).map(field).collect();
         Self {
             command: command.name.clone(),
@@ -131,14 +134,17 @@ impl Form {
             let Some(mut value) = field.value().map_err(|why| (why, field.name.as_str()))? else {
                 continue;
             };
+
             // What a variable puts in is not searched for placeholders, so text stays as it was typed.
             if value.as_str().is_some_and(|text| text.contains("${")) {
                 let name = format!("field{}", vars.len());
                 let text = std::mem::replace(&mut value, format!("${{{name}}}").into());
                 vars.insert(name, text);
             }
+
             arguments.insert(field.name.clone(), value);
         }
+
         let mut plan = PlanRun::default();
         (plan.source, plan.vars) = (
             json!([[self.command, arguments]]).to_string(),
@@ -196,8 +202,10 @@ mod tests {
             .iter_mut()
             .zip(["007", "${env:HOME}", "two", "[1]"])
             .for_each(|(field, text)| field.text = text.into());
+
         assert_eq!(form.plan(), Err(("{name} must be a number.", "c")));
         form.fields[2].text = " 2.5".into();
+
         let PlanRun { source, vars, .. } = form.plan().unwrap();
         assert_eq!(source, r#"[["AC_it",{"a":"007","b":"${field0}","c":2.5,"d":[1]}]]"#);
         assert_eq!(vars, r#"{"field0":"${env:HOME}"}"#);

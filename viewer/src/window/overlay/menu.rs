@@ -40,6 +40,7 @@ pub fn draw(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Vec<Ac
     if !board.allows(Permission::Input) {
         return draw_session(ui, facts, board, actions);
     }
+
     ui.columns(if ui.available_width() < 0.9 * WIDTH { 1 } else { 2 }, |columns| {
         let last = columns.len() - 1;
         columns[0].vertical(|ui| draw_keys(ui, facts, board, actions));
@@ -56,6 +57,7 @@ fn draw_keys(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Vec<A
             .into_iter()
             .for_each(|(name, keys)| on(ui.button(name).clicked(), Action::Press(keys)))
     });
+
     aside(ui, tr.say("Hold for the next key"));
     ui.horizontal(|ui| {
         for (name, key) in MODIFIERS {
@@ -65,6 +67,7 @@ fn draw_keys(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Vec<A
             );
         }
     });
+
     aside(ui, tr.say("For games"));
     on(
         flip(
@@ -75,6 +78,7 @@ fn draw_keys(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Vec<A
         ),
         Action::Physical,
     );
+
     on(
         flip(ui, board.has_raw_input, false, tr.say("Relative mouse (Ctrl+Alt+G)")),
         Action::Capture,
@@ -87,23 +91,28 @@ fn draw_session(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Ve
         aside(ui, tr.say("Monitors"));
         draw_monitors(ui, tr, board, actions);
     }
+
     let mut on = |is_clicked: bool, action: Action| actions.extend(is_clicked.then_some(action));
     let hears = board.allows(Permission::Audio);
     let speaks = board.allows(Permission::Mic);
     aside(ui, tr.say("This session"));
+
     let listen = Action::Wish(Wish::Listen(!board.is_listening));
     on(
         flip(ui, hears, hears && board.is_listening, tr.say("Hear the host")),
         listen,
     );
+
     for why in board.sound_trouble.iter().filter(|_| board.is_listening) {
         aside(ui, tr.say("On the host:"));
         aside(ui, printable(why));
     }
+
     on(
         flip(ui, speaks, board.is_speaking, tr.say("Microphone")),
         Action::Wish(Wish::Speak(!board.is_speaking)),
     );
+
     on(
         flip(
             ui,
@@ -113,14 +122,17 @@ fn draw_session(ui: &mut Ui, facts: &Facts, board: &BoardState, actions: &mut Ve
         ),
         Action::Record,
     );
+
     on(
         flip(ui, true, facts.is_fullscreen, tr.say("Full screen (Ctrl+Alt+F)")),
         Action::Fullscreen,
     );
+
     on(
         flip(ui, true, facts.is_fitted, tr.say("Fit to the window (Ctrl+Alt+Z)")),
         Action::Scale,
     );
+
     on(
         flip(ui, true, facts.stats.is_some(), tr.say("Figures (Ctrl+Alt+S)")),
         Action::Stats,
@@ -132,6 +144,7 @@ pub fn draw_monitors(ui: &mut Ui, tr: Translator, board: &BoardState, actions: &
     if monitors.all.len() < 2 {
         return aside(ui, tr.say("The host has only this one."));
     }
+
     ui.horizontal_wrapped(|ui| {
         let mut on = |is_clicked: bool, name| actions.extend(is_clicked.then_some(Action::Wish(Wish::Show(name))));
         on(choice(ui, monitors.shown.is_none(), tr.say("All")), None);

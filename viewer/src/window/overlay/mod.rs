@@ -56,6 +56,7 @@ impl Overlay {
                 },
             );
         }
+
         self.easel.handle(window, event);
     }
 
@@ -83,14 +84,18 @@ impl Overlay {
         self.easel
             .context()
             .set_zoom_factor((width / view::LEAST_WIDTH).clamp(0.5, 1.0));
+
         if panel.tab.is_none() && !panel.reveal.is_shown() {
             self.easel.forget_pointer();
         }
+
         let output = self
             .easel
             .lay_out(window, |ui| view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn));
+
         // The network thread must not wait for the slow part.
         drop(board);
+
         let scale = output.pixels_per_point;
         let in_pixels = |area: &egui::Rect| {
             let area = (*area * scale).expand(1.0);
@@ -98,11 +103,14 @@ impl Overlay {
                 [area.min.x, area.min.y, area.max.x + 1.0, area.max.y + 1.0].map(|it| it as usize);
             Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top)).intersection(bounds)
         };
+
         self.controls = drawn.controls.iter().map(in_pixels).collect();
+
         let areas = disjoint(drawn.others.iter().map(in_pixels).chain(self.controls.iter().copied()));
         if self.easel.has_changed(&output) || !areas.iter().eq(self.patches.iter().map(|(area, _)| area)) {
             let mut pixels = vec![[0; 4]; bounds.area()];
             self.easel.paint(output, &mut pixels, bounds.width);
+
             let crop = |area: Rect| {
                 let rows = pixels.chunks_exact(bounds.width).skip(area.y).take(area.height);
                 (
@@ -112,6 +120,7 @@ impl Overlay {
                         .collect(),
                 )
             };
+
             self.patches = areas.into_iter().map(crop).collect();
         }
         drawn.actions
@@ -134,6 +143,7 @@ fn straight(&[red, green, blue, alpha]: &[u8; 4]) -> [u8; 4] {
             (u32::from(channel) * 255 / u32::from(alpha.max(1))).min(255) as u8
         }
     };
+
     [undo(red), undo(green), undo(blue), alpha]
 }
 

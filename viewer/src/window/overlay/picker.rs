@@ -31,6 +31,7 @@ pub fn rows<T>(ui: &mut Ui, id: impl Hash, height: f32, items: &[T], mut draw: i
     let pitch = ROW + 4.0;
     let list = |ui: &mut Ui| {
         ui.spacing_mut().item_spacing.y = pitch - ROW;
+
         let top = ui.cursor().top();
         let view = ui.clip_rect();
         let first = (((view.top() - top) / pitch) as usize)
@@ -41,8 +42,10 @@ pub fn rows<T>(ui: &mut Ui, id: impl Hash, height: f32, items: &[T], mut draw: i
         for (index, item) in (first..).zip(&items[first..end]) {
             ui.scope_builder(egui::UiBuilder::new().id(ui.id().with(index)), |ui| draw(ui, item));
         }
+
         ui.add_space((items.len() - end) as f32 * pitch);
     };
+
     ui.push_id(id, |ui| scroll(ui, height, list));
 }
 
@@ -61,6 +64,7 @@ pub fn name(ui: &mut Ui, is_folder: bool, is_button: bool, text: String) -> bool
         let button = ui.add(quiet(text).truncate());
         return button.clicked() && !button.double_clicked() && !button.triple_clicked();
     }
+
     ui.add_space(4.0);
     ui.add(Label::new(text).truncate());
     false
@@ -83,6 +87,7 @@ impl Picker {
             all.sort_by_cached_key(|(is_folder, path)| (!is_folder, path.as_os_str().to_ascii_lowercase()));
             all
         });
+
         Self {
             typed: folder.display().to_string(),
             folder,
@@ -101,6 +106,7 @@ impl Picker {
             |ui| is_cancelled = ui.add(quiet(tr.say("Cancel"))).clicked(),
             |ui| aside(ui, tr.say("On this computer")),
         );
+
         let up = |ui: &mut Ui| {
             goes_up = ui
                 .add_enabled(self.folder.parent().is_some(), Button::new(tr.say("Back")))
@@ -111,6 +117,7 @@ impl Picker {
                 opened = Some(self.folder.join(self.typed.trim()));
             }
         });
+
         match &self.entries {
             Err(cause) => aside(ui, tr.fill("This cannot be opened: {cause}", &[("cause", cause)])),
             Ok(entries) if entries.is_empty() => aside(ui, tr.say("This folder is empty.")),
@@ -121,6 +128,7 @@ impl Picker {
                         tr.say("This folder has more than is shown. Type the path of any other file above."),
                     );
                 }
+
                 rows(
                     ui,
                     &self.folder,
@@ -142,11 +150,13 @@ impl Picker {
                 )
             }
         }
+
         match opened.or_else(|| self.folder.parent().filter(|_| goes_up).map(Path::to_owned)) {
             Some(file) if file.is_file() => chosen = Some(file),
             Some(folder) => *self = Self::at(folder),
             None => {}
         }
+
         chosen.map(Picked::Path).or(is_cancelled.then_some(Picked::Nothing))
     }
 }

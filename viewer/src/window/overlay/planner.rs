@@ -77,6 +77,7 @@ impl Planner {
             },
             _ => wish = self.draw_runnable(ui, tr, height, is_running),
         }
+
         self.complaint.iter().for_each(|why| banner(ui, Tone::Bad, why));
         results.and_then(|plan| draw_results(ui, tr, plan)).or(wish)
     }
@@ -91,14 +92,17 @@ impl Planner {
                 line.request_focus();
             }
         };
+
         row(
             ui,
             |ui| is_picking = ui.button(tr.say("Open a plan…")).clicked(),
             search,
         );
+
         let Some(commands) = commands else {
             return aside(ui, tr.say("Asking the host…"));
         };
+
         let wanted = self.search.trim().to_lowercase();
         let in_name = |command: &Description| command.name.to_lowercase().contains(&wanted.replace(' ', "_"));
         let mut found: Vec<_> = commands
@@ -106,10 +110,12 @@ impl Planner {
             .filter(|it| in_name(it) || it.help.to_lowercase().contains(&wanted))
             .collect();
         found.sort_by_cached_key(|it| (!it.name.eq_ignore_ascii_case(&wanted), !in_name(it)));
+
         let mut chosen = found.first().copied().filter(|_| is_entered);
         if found.is_empty() {
             aside(ui, tr.say("No command has that in its name or its help."));
         }
+
         picker::rows(ui, &wanted, (height - 40.0).min(480.0), &found, |ui, command| {
             ui.horizontal(|ui| {
                 ui.spacing_mut().button_padding.x = 6.0;
@@ -118,6 +124,7 @@ impl Planner {
                     .clicked()
                     .then_some(*command)
                     .or(chosen);
+
                 ui.add(
                     Label::new(RichText::new(prose(&command.help)).small().color(MUTED))
                         .truncate()
@@ -125,6 +132,7 @@ impl Planner {
                 );
             });
         });
+
         if let Some(page) = chosen
             .map(|it| Page::Form(Form::new(it)))
             .or(is_picking.then(|| Page::Picking(Picker::new())))
@@ -146,6 +154,7 @@ impl Planner {
             |ui| goes_back = ui.button(tr.say("Back")).clicked(),
             |ui| drop(ui.add(Label::new(&name).truncate())),
         );
+
         let fields = |ui: &mut Ui| match &mut self.page {
             Page::Form(form) => {
                 aside(ui, &form.help);
@@ -161,12 +170,14 @@ impl Planner {
                         .desired_width(f32::INFINITY)
                         .margin(6),
                 );
+
                 ui.add(switch(&mut file.is_dry, tr.say("Only check it")));
                 ui.add(switch(&mut file.keeps_going, tr.say("Go on after a failed step")));
                 false
             }
             _ => false,
         };
+
         let is_entered = ui.push_id(name, |ui| scroll(ui, height - 76.0, fields)).inner;
         let run = ui
             .add_enabled_ui(!is_running, |ui| ui.add_sized([96.0, 28.0], primary(tr.say("Run"))))
@@ -174,9 +185,11 @@ impl Planner {
         if wants_focus || is_entered {
             run.request_focus();
         }
+
         if goes_back {
             self.turn(Page::Commands);
         }
+
         let plan = match &self.page {
             _ if is_running || !(run.clicked() || is_entered) => return None,
             Page::Form(form) => form
@@ -185,6 +198,7 @@ impl Planner {
             Page::File(file) => file.plan(tr),
             _ => return None,
         };
+
         (self.complaint, self.has_run) = (plan.as_ref().err().cloned(), plan.is_ok());
         ui.ctx().request_repaint();
         plan.ok().map(Wish::Run)
@@ -199,12 +213,14 @@ impl PlanFile {
         plan.source =
             farhand_desktop::read_text(&self.path, MAX_PLAN_BYTES).map_err(|why| complaint(why.to_string()))?;
         farhand_actions::check_syntax(&plan.source).map_err(|why| complaint(why.to_string()))?;
+
         let vars: Result<Map<_, _>, _> = self
             .vars
             .lines()
             .filter(|line| !line.trim().is_empty())
             .map(parse_var)
             .collect();
+
         plan.vars = Value::from(vars.map_err(|_| tr.say("Write each variable as NAME=VALUE."))?).to_string();
         (plan.dry_run, plan.keep_going) = (self.is_dry, self.keeps_going);
         Ok(plan)
@@ -223,6 +239,7 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
                 name.clone()
             });
         }
+
         let mut is_entered = false;
         let first = match &it.kind {
             Kind::Switch => {
@@ -243,20 +260,24 @@ fn draw_field(ui: &mut Ui, tr: Translator, it: &mut Field, wants_focus: &mut boo
                     Kind::Any => tr.say("Text or JSON").to_owned(),
                     _ => String::new(),
                 };
+
                 let line = ui.add(field(&mut it.text).hint_text(hint));
                 is_entered = is_submitted(&line);
                 Some(line)
             }
         };
+
         first
             .filter(|_| std::mem::take(wants_focus))
             .iter()
             .for_each(egui::Response::request_focus);
+
         if !it.help.is_empty() {
             aside(ui, &it.help);
         }
         is_entered
     };
+
     ui.push_id(&name, content).inner
 }
 
@@ -275,11 +296,13 @@ fn draw_choices(ui: &mut Ui, all: &[Value], default: &Value, chosen: &mut String
         }
         response
     };
+
     all.iter().map(button).collect::<Vec<_>>().into_iter().next()
 }
 
 fn draw_results(ui: &mut Ui, tr: Translator, plan: &Progress) -> Option<Wish> {
     ui.separator();
+
     let ((tone, verdict), mut is_stopped) = match &plan.outcome {
         None => ((Tone::Info, tr.say("Running…")), false),
         Some(Ok(())) => ((Tone::Good, tr.say("Finished")), false),
@@ -292,10 +315,12 @@ fn draw_results(ui: &mut Ui, tr: Translator, plan: &Progress) -> Option<Wish> {
     row(ui, right, |ui| {
         drop(ui.label(RichText::new(verdict).color(tone.colour().lerp_to_gamma(egui::Color32::WHITE, 0.5))))
     });
+
     if plan.is_abridged {
         let copy = |ui: &mut Ui| drop(copy_button(ui, tr.say("Copy all"), tr.say("Copied"), &plan.transcript));
         row(ui, copy, |ui| aside(ui, tr.say("Only a part is shown.")));
     }
+
     scroller(RESULTS_HEIGHT)
         .id_salt("results")
         .stick_to_bottom(true)
@@ -312,6 +337,7 @@ fn draw_results(ui: &mut Ui, tr: Translator, plan: &Progress) -> Option<Wish> {
                     ui.add(Label::new(&line.text).selectable(true));
                 }
             }
+
             let is_told = |why: &str| {
                 plan.steps
                     .back()
@@ -325,5 +351,6 @@ fn draw_results(ui: &mut Ui, tr: Translator, plan: &Progress) -> Option<Wish> {
                 banner(ui, Tone::Bad, printable(why));
             }
         });
+
     is_stopped.then_some(Wish::Cancel)
 }

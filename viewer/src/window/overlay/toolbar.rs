@@ -43,6 +43,7 @@ fn tools(facts: &Facts, board: &BoardState) -> [Vec<Tool>; 4] {
         is_on,
         action,
     };
+
     let tab = |icon, tab: Tab, hint| tool(icon, tab.name(), hint, false, Some(Action::Open(Some(tab))));
     let wish = |permission, wish| board.allows(permission).then_some(Action::Wish(wish));
     let listen = wish(Permission::Audio, Wish::Listen(!board.is_listening));
@@ -130,11 +131,13 @@ pub fn draw(ui: &mut Ui, panel: &mut Panel, facts: &Facts, board: &BoardState, a
             };
             shown.hint = Some((middle, tr.say(hint).to_owned()));
         }
+
         if let Some(action) = tool.action.filter(|_| response.clicked()) {
             panel.wants_focus = response.has_focus() && matches!(action, Action::Open(_)) && !is_open;
             actions.push(if is_open { Action::Open(None) } else { action });
         }
     };
+
     ui.spacing_mut().item_spacing.x = 0.0;
     ui.horizontal(|ui| {
         for (index, group) in tools(facts, board).into_iter().enumerate() {
@@ -158,6 +161,7 @@ fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Respon
             .size()
             .x
     };
+
     let size = name.map_or(vec2(32.0, 32.0), |name| {
         vec2((text_width(name) + 14.0).max(50.0), height(NAMED_WIDTH))
     });
@@ -173,6 +177,7 @@ fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Respon
             StrokeKind::Inside,
         );
     }
+
     let ink = if is_allowed { TEXT } else { Tone::Idle.colour() };
     let tint: Color32 = match tool.icon {
         Icon::Leave => Tone::Bad.colour(),
@@ -189,6 +194,7 @@ fn button(ui: &mut Ui, tool: &Tool, name: Option<&str>, is_open: bool) -> Respon
             tint,
         );
     }
+
     name.map(|name| {
         painter.text(
             area.center_bottom() - vec2(0.0, 5.0),

@@ -130,6 +130,7 @@ fn float(
     let before = context.memory(|memory| memory.area_rect(area.layer().id));
     let area = area.pivot(pivot).fixed_pos(place).fade_in(false);
     let now = area.show(context, |ui| frame.show(ui, content)).response.rect;
+
     // It was placed by the size that it last had.
     if before.is_none_or(|before| (before.size() - now.size()).length() > 0.5) {
         context.request_repaint();
@@ -154,6 +155,7 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
             sw: 12,
             se: 12,
         });
+
         let content = |ui: &mut Ui| bar = toolbar::draw(ui, panel, facts, board, &mut drawn.actions);
         let area = float(
             context,
@@ -162,9 +164,11 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
             hanging,
             content,
         );
+
         stats_at.y = if area.left() < 260.0 { top } else { MARGIN };
         drawn.controls.push(area);
     }
+
     if let Some(figures) = facts.stats {
         let content = |ui: &mut Ui| draw_figures(ui, tr, figures);
         drawn.others.push(float(
@@ -175,6 +179,7 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
             content,
         ));
     }
+
     drawn.others.extend(draw_notices(context, facts, board));
     if let Some(tab) = panel.tab {
         let room = window.size() - vec2(MARGIN, top) - vec2(MARGIN, MARGIN) - frame().total_margin().sum();
@@ -198,6 +203,7 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
                 );
             }));
     }
+
     let is_new = matches!(panel.reveal, Reveal::Introducing(_));
     let help = || {
         (
@@ -206,6 +212,7 @@ pub fn draw(context: &Context, panel: &mut Panel, facts: &Facts, board: &mut Boa
                 .to_owned(),
         )
     };
+
     if let Some((x, text)) = bar.hint.or_else(|| is_new.then(help)) {
         let area = inert("hint").order(Order::Tooltip);
         let place = (Align2::CENTER_TOP, pos2(x, top));
@@ -238,6 +245,7 @@ fn draw_notices(context: &Context, facts: &Facts, board: &mut BoardState) -> Opt
         .notices
         .iter()
         .for_each(|(at, _)| context.request_repaint_after(NOTICE_TIME.saturating_sub(at.elapsed())));
+
     // In full screen there is no title to say that the session has broken.
     let connection = match board.permissions {
         None => facts.tr.say("Reconnecting…"),
@@ -246,6 +254,7 @@ fn draw_notices(context: &Context, facts: &Facts, board: &mut BoardState) -> Opt
             .say("The host is not answering. The picture may be out of date."),
         Some(_) => "",
     };
+
     let standing = [connection, facts.composition];
     let notices = board.notices.iter().map(|(_, text)| text.as_str()).chain(standing);
     let notices: Vec<&str> = notices.filter(|text| !text.is_empty()).collect();
@@ -279,14 +288,17 @@ fn draw_panel(
             }
         }
     };
+
     row(ui, close, |ui| heading(ui, tr.say(tab.name())));
     ui.separator();
+
     let needed = match tab {
         Tab::Files => Some(Permission::Files),
         Tab::Usb => Some(Permission::Usb),
         Tab::Plans => Some(Permission::Plans),
         _ => None,
     };
+
     match (tab, needed.filter(|&it| !board.allows(it))) {
         (_, Some(_)) if board.permissions.is_none() => aside(ui, tr.say("This will be back when the session is.")),
         (_, Some(permission)) => aside(

@@ -46,6 +46,7 @@ mod tests {
         let mut depth = Depth::new(start);
         let grown = [(); 7].map(|()| (depth.handle_underrun(start), depth.milliseconds()).1);
         assert_eq!(grown, [37, 55, 82, 123, 184, 250, 250]);
+
         let mut at = |second| {
             (
                 depth.handle_time(start + Duration::from_secs(second)),
@@ -53,6 +54,7 @@ mod tests {
             )
                 .1
         };
+
         assert_eq!([at(9), at(10), at(19)], [250, 187, 187]);
         assert_eq!((20..200).map(at).last(), Some(25));
     }

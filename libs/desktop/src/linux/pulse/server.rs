@@ -33,6 +33,7 @@ impl Server {
             UnixStream::connect(pulseaudio::socket_path_from_env().ok_or(io::Error::from(ErrorKind::NotFound))?)?;
         socket.set_read_timeout(Some(TIMEOUT))?;
         socket.set_write_timeout(Some(TIMEOUT))?;
+
         let mut server = Self {
             socket: BufReader::new(socket),
             version: protocol::MAX_VERSION,
@@ -45,9 +46,11 @@ impl Server {
             supports_memfd: false,
             cookie,
         };
+
         server.version = server
             .version
             .min(server.ask::<protocol::AuthReply>(Command::Auth(login))?.version);
+
         let mut properties = protocol::Props::new();
         properties.set(protocol::Prop::ApplicationName, c"Farhand");
         server.ask::<protocol::SetClientNameReply>(Command::SetClientName(properties))?;
@@ -73,9 +76,11 @@ impl Server {
             }))
             .ok()
         };
+
         let Some(name) = name else {
             return find(protocol::DEFAULT_SINK).ok_or(NO_OUTPUT.to_owned());
         };
+
         let found = CString::new(name).ok().and_then(|name| find(&name));
         found.ok_or(format!(
             "there is no sound output `{name}`; see `pactl list short sinks`"
@@ -115,15 +120,18 @@ impl Server {
         if self.socket.fill_buf().is_err_and(is_quiet) {
             return Ok(None);
         }
+
         let descriptor = protocol::read_descriptor(&mut self.socket)?;
         let mut content = Vec::new();
         self.socket
             .by_ref()
             .take(descriptor.length.into())
             .read_to_end(&mut content)?;
+
         if descriptor.channel != u32::MAX {
             return Ok(Some(Message::Sound(content)));
         }
+
         let notice = Command::read_tag_prefixed(&mut &content[..], self.version);
         Ok(notice.ok().map(|(_, command)| Message::Notice(command.into())))
     }

@@ -39,12 +39,15 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
             },
             ..Default::default()
         };
+
         server.ask::<protocol::CreateRecordStreamReply>(Command::CreateRecordStream(parameters))?;
+
         let mut bytes = Vec::new();
         let mut samples = Vec::new();
         Ok(move |_: &mut Server, message| {
             if let Message::Sound(more) = message {
                 bytes.extend(more);
+
                 let whole = bytes.len() / 8 * 8;
                 samples.splice(
                     ..,
@@ -54,12 +57,14 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
                         .iter()
                         .map(|&sample| f32::from_le_bytes(sample)),
                 );
+
                 bytes.drain(..whole);
                 on_samples(&samples);
             }
             Ok(())
         })
     };
+
     follow(
         is_over,
         if tap == Tap::Output {
@@ -79,6 +84,7 @@ pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut
         minimum_request_length: 5 * MS,
         ..Default::default()
     };
+
     let open = |server: &mut Server, sink| {
         let mut depth = Depth::new(Instant::now());
         let parameters = protocol::PlaybackStreamParams {
@@ -93,6 +99,7 @@ pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut
             },
             ..Default::default()
         };
+
         let protocol::CreatePlaybackStreamReply {
             channel,
             requested_bytes,
@@ -107,20 +114,24 @@ pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut
                 server.send_sound(channel, &samples)
             }
         };
+
         give(server, requested_bytes)?;
         Ok(move |server: &mut Server, message| {
             let (Message::Notice(notice), before) = (message, depth.milliseconds()) else {
                 return Ok(());
             };
+
             match *notice {
                 Command::Request(request) => give(server, request.length)?,
                 Command::Underflow(_) => depth.handle_underrun(Instant::now()),
                 _ => {}
             }
+
             depth.handle_time(Instant::now());
             if depth.milliseconds() == before {
                 return Ok(());
             }
+
             server.tell(Command::SetPlaybackStreamBufferAttr(
                 protocol::SetPlaybackStreamBufferAttrParams {
                     index: channel,
@@ -131,6 +142,7 @@ pub fn play(name: Option<&str>, is_over: &AtomicBool, fill: &mut impl FnMut(&mut
             ))
         })
     };
+
     follow(is_over, |server| Ok(server.output(name)?.index), open)
 }
 
@@ -157,6 +169,7 @@ fn follow<H: FnMut(&mut Server, Message) -> Result<(), ProtocolError>>(
             Command::SubscribeEvent(_) | Command::Reply => find(&mut questions) != Ok(device),
             _ => false,
         });
+
         if has_left || handle(&mut server, message).is_err() {
             break;
         }

@@ -66,6 +66,7 @@ impl Endpoint {
             (TransferType::Interrupt, false) => Box::new(interface.endpoint::<Interrupt, Out>(address).ok()?),
             _ => return None,
         };
+
         Some(Self {
             interface: interface.interface_number(),
             port,
@@ -106,6 +107,7 @@ impl Endpoint {
         let Some((id, transfer)) = self.queue.front_mut() else {
             return Poll::Pending;
         };
+
         let wanted = transfer.length as usize;
         if !std::mem::replace(&mut self.is_busy, true) {
             // A read is of whole packets.
@@ -116,6 +118,7 @@ impl Endpoint {
                 std::mem::take(&mut transfer.data).into()
             });
         }
+
         let done = ready!(self.port.poll(cx));
         let mut completion = Completion {
             id: *id,
@@ -123,6 +126,7 @@ impl Endpoint {
             length: done.actual_len.min(wanted) as u32,
             data: Vec::new(),
         };
+
         self.is_busy = false;
         if transfer.is_in() {
             completion.data = done.buffer[..completion.length as usize].to_vec();
@@ -138,6 +142,7 @@ impl Endpoint {
                 return self.poll(cx);
             }
         }
+
         self.queue.pop_front();
         Poll::Ready(completion)
     }

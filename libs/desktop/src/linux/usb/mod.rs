@@ -46,9 +46,11 @@ impl Claim {
             };
             Error::Usb(format!("{} cannot be taken ({cause}); {remedy}", wanted.place))
         };
+
         let info = attached().find(|info| describe(info) == *wanted);
         let info = info.ok_or_else(|| Error::Usb(format!("{} has been unplugged", wanted.place)))?;
         let _turn = wait_for_turn(&info);
+
         // Taking it from its drivers would take it from another borrower too.
         if is_claimed(&info) {
             return Err(Error::Usb(format!(
@@ -56,6 +58,7 @@ impl Claim {
                 wanted.place
             )));
         }
+
         let device = info.open().wait().map_err(failure)?;
         let (interfaces, endpoints, controls, control, done) = Default::default();
         let mut claim = Self {
@@ -69,6 +72,7 @@ impl Claim {
             done,
             _turn,
         };
+
         claim.first_configuration = claim.configuration();
         claim.claim_interfaces().map_err(failure)?;
         Ok(claim)
@@ -111,15 +115,18 @@ impl Claim {
                 None => self.control = Some((id, control(self.device.clone(), id, transfer).boxed())),
             }
         }
+
         if let Some(Poll::Ready(completion)) = self.control.as_mut().map(|(_, running)| running.poll_unpin(cx)) {
             self.control = None;
             self.done.push_back(completion);
         }
+
         for endpoint in self.endpoints.values_mut() {
             while let Poll::Ready(completion) = endpoint.poll(cx) {
                 self.done.push_back(completion);
             }
         }
+
         self.done.pop_front().map_or(Poll::Pending, Poll::Ready)
     }
 
@@ -137,6 +144,7 @@ impl Claim {
             }
             (1, SET_INTERFACE) => {
                 self.close_endpoints(|interface| interface == index);
+
                 let interface = self
                     .interfaces
                     .iter()
@@ -213,6 +221,7 @@ impl Drop for Claim {
         {
             let _ = self.device.set_configuration(first).wait();
         }
+
         // The borrower may have left it in the middle of a command.
         let _ = self.device.reset().wait();
         self.interface_numbers()
@@ -229,6 +238,7 @@ fn wait_for_turn(info: &nusb::DeviceInfo) -> Option<File> {
         info.device_address()
     ))
     .ok()?;
+
     let mut tries = (0..50).map(|_| {
         node.try_lock()
             .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
@@ -258,12 +268,14 @@ async fn control(device: Device, id: u64, transfer: Transfer) -> Completion {
         Recipient::Endpoint,
         Recipient::Other,
     ];
+
     let (Some(&control_type), Some(&recipient)) = (
         types.get(usize::from(kind >> 5 & 3)),
         recipients.get(usize::from(kind & 0x1f)),
     ) else {
         return Completion::empty(id, UsbStatus::Stall);
     };
+
     let moved = if kind & 0x80 != 0 {
         let read = ControlIn {
             control_type,
@@ -273,6 +285,7 @@ async fn control(device: Device, id: u64, transfer: Transfer) -> Completion {
             index,
             length: transfer.length as u16,
         };
+
         device
             .control_in(read, CONTROL_TIME)
             .await
@@ -286,11 +299,13 @@ async fn control(device: Device, id: u64, transfer: Transfer) -> Completion {
             index,
             data: &transfer.data,
         };
+
         device
             .control_out(write, CONTROL_TIME)
             .await
             .map(|()| (transfer.length, Vec::new()))
     };
+
     match moved {
         Ok((length, data)) => Completion {
             id,

@@ -40,6 +40,7 @@ pub fn watch() -> Result<Box<dyn ClipboardWatch>, Error> {
             }
         }
     })?;
+
     Ok(Box::new(Watch { copies, cancel }))
 }
 
@@ -66,6 +67,7 @@ pub fn read() -> Result<Clip, Error> {
     else {
         return Ok(Clip::default());
     };
+
     clip_forms::collect(&mime_types, |index| {
         drain(offer.receive(&mime_types[index]).map_err(lost)?, &mut room)
     })
@@ -83,6 +85,7 @@ fn drain(mut pipe: impl Read + AsFd, room: &mut usize) -> Result<Vec<u8>, Error>
         *room = room.checked_sub(length).ok_or(Error::ClipTooLarge)?;
         content.extend(&part[..length]);
     }
+
     Err(Error::ClipWithheld)
 }
 
@@ -91,16 +94,20 @@ pub fn write(clip: Clip) -> Result<(), Error> {
     forms.extend(
         [(HTML, clip.html.into_bytes()), (PNG, clip.png)].map(|(name, it)| (MimeType::Specific(name.into()), it)),
     );
+
     forms.retain(|(_, content)| !content.is_empty());
     if forms.is_empty() {
         // An empty clipboard still needs an offer, to take the place of the last one.
         forms.push((MimeType::Text, Vec::new()));
     }
+
     let mut options = Options::new();
+
     // Or else it would offer the HTML as plain text.
     options
         .foreground(true)
         .omit_additional_text_mime_types(!matches!(forms.first(), Some((MimeType::Text, _))));
+
     let source = |(mime_type, content): (_, Vec<u8>)| MimeSource {
         source: Source::Bytes(content.into()),
         mime_type,
@@ -115,6 +122,7 @@ pub fn write(clip: Clip) -> Result<(), Error> {
             Ok(copy) => drop((tell.send(Ok(())), copy.serve())),
             Err(cause) => drop(tell.send(Err(lost(cause)))),
         })?;
+
     // It is on the clipboard only once the compositor says so.
     told.recv()
         .map_err(lost)?

@@ -49,6 +49,7 @@ impl Compositor {
             };
             Error::Unavailable(format!("cannot open the Wayland display {name} ({cause}); {remedy}"))
         })?;
+
         let (globals, queue) = registry_queue_init(&connection).map_err(lost)?;
         Ok(Self {
             queue,
@@ -98,6 +99,7 @@ impl Compositor {
             self.roundtrip()?;
             keyboard.release();
         }
+
         Ok(self
             .state
             .keymap
@@ -111,6 +113,7 @@ impl Compositor {
     /// to take up the new ones, or they would miss the first input.
     pub fn plug_in<T>(&mut self, plug: impl FnOnce(bool) -> Result<T, Error>) -> Result<T, Error> {
         self.roundtrip()?;
+
         let is_lacking = !self
             .state
             .devices
@@ -137,6 +140,7 @@ impl Compositor {
                 failure = failure.or(reading.read().err().filter(is_failure));
             }
         }
+
         self.queue.dispatch_pending(&mut self.state).map_err(lost)?;
         failure.map_or(Ok(()), |cause| Err(lost(cause)))
     }

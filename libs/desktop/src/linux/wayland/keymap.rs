@@ -61,9 +61,11 @@ impl Keymap {
         unsafe extern "C" {
             fn free(memory: *mut c_void);
         }
+
         let failed =
             || Error::Unavailable("no keyboard layout can be read; install libxkbcommon0 and xkb-data".to_owned());
         let xkb = xkbcommon_option().ok_or_else(failed)?;
+
         // SAFETY: each object is checked before it is used. A keymap keeps its context alive, and a state its keymap,
         // so our references to those can go. The text is the caller's to free.
         unsafe {
@@ -72,6 +74,7 @@ impl Keymap {
                 .as_ptr();
             let keymap = NonNull::new(compile(xkb, context));
             (xkb.xkb_context_unref)(context);
+
             let keymap = keymap.ok_or_else(failed)?.as_ptr();
             let text = text.or_else(|| {
                 let written =
@@ -80,9 +83,11 @@ impl Keymap {
                 free(written.as_ptr().cast());
                 Some(text)
             });
+
             let [live, trial] = [(); 2].map(|()| NonNull::new((xkb.xkb_state_new)(keymap)));
             let layouts = (xkb.xkb_keymap_num_layouts)(keymap);
             (xkb.xkb_keymap_unref)(keymap);
+
             let ((live, trial), text) = live.zip(trial).zip(text).ok_or_else(failed)?;
             Ok(Self {
                 text,
@@ -142,6 +147,7 @@ impl Keymap {
                 .chain(0..self.layouts)
                 .find_map(|it| self.find_in(it, 0, symbol)),
         };
+
         found.map(|stroke| Stroke {
             by_symbol: None,
             ..stroke
@@ -154,6 +160,7 @@ impl Keymap {
         let Some(written) = character(symbol) else {
             return self.find(symbol, Purpose::Label);
         };
+
         let found: Vec<Stroke> = (0..self.layouts)
             .filter_map(|layout| self.find_in(layout, 0, symbol))
             .collect();
@@ -166,6 +173,7 @@ impl Keymap {
                 ..Stroke::of(u32::from(place) + CODE_OFFSET)
             });
         };
+
         let may_be_lacking = found.len() < self.layouts as usize;
         let goes_by_code = (is_latin_label && may_be_lacking) || (stroke.shift && stroke.alt_gr);
         Some(if goes_by_code {
@@ -184,11 +192,13 @@ impl Keymap {
         let state = self.states[1].as_ptr();
         let wanted = character(symbol);
         let is_it = |found: Keysym| found == symbol || (wanted.is_some() && character(found) == wanted);
+
         // SAFETY: the state is live, and any code may be given.
         let symbol_at = |code| Keysym::new(unsafe { (self.xkb.xkb_state_key_get_one_sym)(state, code) });
         [0, SHIFT, LEVEL_3, SHIFT | LEVEL_3].into_iter().find_map(|held| {
             // SAFETY: the state is live, and any modifiers and layout may be given.
             unsafe { (self.xkb.xkb_state_update_mask)(state, held, 0, locks, 0, 0, layout) };
+
             let code = CODES.into_iter().find(|&code| is_it(symbol_at(code)))?;
             Some(Stroke {
                 code,
@@ -230,6 +240,7 @@ mod tests {
                 Some(Keysym::Cyrillic_ef)
             );
         }
+
         assert_eq!(keymap.find_for_compositor(Keysym::Greek_alpha, Purpose::Text), None);
     }
 
@@ -242,6 +253,7 @@ mod tests {
                 Some(Stroke::of(CODE_OF_C))
             );
         }
+
         let between_latin_layouts = keymap("pc+us+fr:2").find_for_compositor(Keysym::a, Purpose::Label);
         assert_eq!(between_latin_layouts.unwrap().by_symbol, Some(Keysym::a));
     }

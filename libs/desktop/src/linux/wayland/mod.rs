@@ -57,6 +57,7 @@ impl Wayland {
         if self.has("ext_data_control_manager_v1")? || self.has("zwlr_data_control_manager_v1")? {
             return Ok(None);
         }
+
         let lacking = "shares its clipboard only through XWayland; turn that on, and set DISPLAY";
         Some(X11::new(None))
             .filter(X11::is_named)

@@ -69,6 +69,7 @@ impl Outputs {
                 head.mode
             }
         };
+
         Layout::new(
             self.all
                 .iter()
@@ -90,6 +91,7 @@ pub fn turn_of(transform: u32) -> Turn {
         Ok(Transform::Flipped270) => ([true, true], true),
         _ => ([false, false], false),
     };
+
     Turn { mirrors, transposes }
 }
 
@@ -149,6 +151,7 @@ impl Dispatch<ZxdgOutputV1, u32> for State {
         let Some(Head { output, .. }) = state.outputs.find(id) else {
             return;
         };
+
         match event {
             // Wayland has no main monitor, and the one at the origin comes nearest.
             zxdg_output_v1::Event::LogicalPosition { x, y } => {

@@ -78,6 +78,7 @@ impl Controls for X11Controls {
             },
             physical,
         )?;
+
         self.display.commit()
     }
 
@@ -91,6 +92,7 @@ impl Controls for X11Controls {
                 self.display.fake(BUTTON_RELEASE_EVENT, code)?;
             }
         }
+
         self.display.commit()
     }
 

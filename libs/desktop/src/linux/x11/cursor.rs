@@ -26,6 +26,7 @@ impl Cursor {
         display
             .connection
             .xfixes_select_cursor_input(display.root, CursorNotifyMask::DISPLAY_CURSOR)?;
+
         Ok(Self {
             has_new_shape: true,
             position: None,
@@ -46,6 +47,7 @@ impl Cursor {
         if !std::mem::take(&mut self.has_new_shape) {
             return Ok(None);
         }
+
         match display.connection.xfixes_get_cursor_image()?.reply() {
             // The server refuses when the program that set the cursor has gone.
             Err(ReplyError::X11Error(_)) => Ok(None),
@@ -57,6 +59,7 @@ impl Cursor {
         if now < self.ask_at {
             return Ok(None);
         }
+
         let (x, y) = display.pointer()?;
         let position = (x.max(0) as u16, y.max(0) as u16);
         let has_moved = self.position.replace(position) != Some(position);

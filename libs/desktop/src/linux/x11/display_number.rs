@@ -34,11 +34,13 @@ impl Reservation {
             };
             let reservation = Self { number };
             lock.write_all(format!("{:10}\n", std::process::id()).as_bytes())?;
+
             // Another host may have started its server, and let go of the lock, since the first look.
             if !has_socket(number) {
                 return Ok(reservation);
             }
         }
+
         Err(io::Error::other(format!(
             "the displays :{FIRST} to :{LAST} are all taken"
         )))

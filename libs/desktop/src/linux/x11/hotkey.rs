@@ -36,6 +36,7 @@ impl X11Hotkey {
                 "must have one key besides its modifiers, as in ctrl+alt+k",
             ));
         };
+
         // To the server, Caps Lock and Num Lock make it another combination.
         for locks in [
             ModMask::default(),
@@ -48,6 +49,7 @@ impl X11Hotkey {
                 .check();
             grabbed.map_err(|_| Error::Hotkey("is taken by another program or job; choose another"))?;
         }
+
         Ok(Self {
             display,
             codes,

@@ -74,6 +74,7 @@ impl Keyboard {
             self.own_locks |= u16::from(state.locked_mods) & mask;
             self.set_locks |= mask;
         }
+
         lock_state(display, mask, if is_on { mask } else { 0 }, None)
     }
 
@@ -86,6 +87,7 @@ impl Keyboard {
         {
             return Ok(code);
         }
+
         let stroke = match (stroke(&keymap, key), key) {
             (Some(stroke), _) => stroke,
             (None, Key::Symbol(symbol) | Key::Labelled(symbol)) => {
@@ -99,10 +101,12 @@ impl Keyboard {
             (None, Key::Place(place)) => return Err(Error::NoSuchKey(format!("at place {place}"))),
             (None, Key::Lock(lock)) => return Err(Error::NoSuchKey(format!("for {lock:?} Lock"))),
         };
+
         if let Some(index) = self.borrowed.iter().position(|&(code, _)| code == stroke.code) {
             self.borrowed.remove(index);
             self.borrowed.push_back((stroke.code, Instant::now()));
         }
+
         // Two symbols can share a key, and it has to come up before it can go down again.
         self.release_where(display, |code| code == stroke.code)?;
         self.set_modifiers(display, &keymap, stroke, true)?;
@@ -111,6 +115,7 @@ impl Keyboard {
         } else {
             fake(display, stroke.code, true)?;
         }
+
         let changes_state = stroke.add | stroke.remove | stroke.toggle != 0 || stroke.group.is_some();
         if !changes_state || !matches!(key, Key::Symbol(_)) {
             self.held.push((key, stroke.code));
@@ -118,6 +123,7 @@ impl Keyboard {
             // Under the restored modifiers, it would come up as another symbol.
             fake(display, stroke.code, false)?;
         }
+
         self.set_modifiers(display, &keymap, stroke, false)?;
         Ok(stroke.code)
     }
@@ -130,6 +136,7 @@ impl Keyboard {
         added
             .filter_map(|modifier| keymap.modifier_code(modifier))
             .try_for_each(|code| fake(display, code, is_before))?;
+
         let mut removed = self
             .held
             .iter()
@@ -152,6 +159,7 @@ impl Keyboard {
             // It may have been pressed under another name, or left down by a program that was killed.
             None => Self::code_of(display, key)?,
         };
+
         self.held.retain(|&(_, held)| Some(held) != code);
         code.map(|code| fake(display, code, false)).transpose()?;
         Ok(code)
@@ -177,6 +185,7 @@ impl Keyboard {
         display
             .connection
             .change_keyboard_mapping(1, code, 2, &levels.map(Keysym::raw))?;
+
         self.borrowed.push_back((code, Instant::now()));
         Ok(code)
     }
@@ -185,10 +194,12 @@ impl Keyboard {
         let Some((code, pressed_at)) = self.borrowed.pop_front() else {
             return Ok(None);
         };
+
         if pressed_at > self.pinged_at {
             self.pinged_at = Instant::now();
             ping::wait_for_focused(display)?;
         }
+
         std::thread::sleep(LOOKUP_TIME.saturating_sub(pressed_at.elapsed()));
         Ok(Some(code))
     }
@@ -231,6 +242,7 @@ fn both_cases(symbol: Keysym) -> Option<[Keysym; 2]> {
             Keysym::from_char(form)
         }
     };
+
     (is_pair && [small, capital].contains(&letter)).then(|| [small, capital].map(symbol_of))
 }
 
@@ -257,6 +269,7 @@ fn press_without_repeat(display: &Display, code: u8) -> Result<(), Error> {
             .auto_repeat_mode(mode);
         display.connection.change_keyboard_control(&control).map(drop)
     };
+
     set_repeat(AutoRepeatMode::OFF)?;
     fake(display, code, true)?;
     Ok(set_repeat(AutoRepeatMode::ON)?)

@@ -89,6 +89,7 @@ impl Keymap {
             0,
             0,
         )?;
+
         let state = x.xkb_get_state(core)?;
         let control = x.get_keyboard_control()?;
         let map = map.reply()?;
@@ -125,6 +126,7 @@ impl Keymap {
                 let modifiers = self.modifiers & !lock & (SHIFT | CAPS_LOCK | NUM_LOCK | LEVEL_3);
                 let Found { code, flip, group } = self.find(symbol, modifiers)?;
                 let remove = flip & self.modifiers;
+
                 // Shift Lock, for one, has no key that could be released.
                 let toggle = lock | (remove & self.locks);
                 Some(Stroke {
@@ -198,7 +200,9 @@ impl Keymap {
                 })
             })
         };
+
         let groups = self.keys.iter().map(group_count).max().unwrap_or(0);
+
         // A layout that a held key selects cannot be overruled.
         let others = (0..groups).filter(|&group| group != self.group && self.group == self.locked_group);
         std::iter::once(self.group).chain(others).find_map(in_group)

@@ -75,6 +75,7 @@ impl X11 {
                 .ok()?
                 .outputs
                 .first()?;
+
             Some(
                 x.randr_get_output_info(output, x11rb::CURRENT_TIME)
                     .ok()?
@@ -83,6 +84,7 @@ impl X11 {
                     .name,
             )
         };
+
         Ok(x.extension_information("XWAYLAND")?.is_some()
             || first_output().is_some_and(|it| it.starts_with(b"XWAYLAND")))
     }
@@ -120,6 +122,7 @@ impl X11 {
                 )));
             }
         }
+
         Ok(Display {
             root: connection.setup().roots[screen].root,
             screen,
@@ -183,6 +186,7 @@ impl Desktop for X11 {
                 .env("XDG_SESSION_TYPE", "x11")
                 .env("GDK_BACKEND", "x11");
         }
+
         if let Some(address) = &self.session_bus {
             command
                 .env("DBUS_SESSION_BUS_ADDRESS", address)
@@ -216,6 +220,7 @@ impl Display {
             if let Some(event) = x.poll_for_event()? {
                 return Ok(Some(event));
             }
+
             let left = deadline.and_then(|at| Timespec::try_from(at.saturating_duration_since(Instant::now())).ok());
             match poll(&mut [PollFd::new(x.stream(), PollFlags::IN)], left.as_ref()) {
                 Ok(0) => return Ok(None),

@@ -47,8 +47,10 @@ pub fn list(display: &Display, has_monitors: bool) -> Result<Vec<Monitor>, Error
             size: (width, height),
             primary: monitor.primary,
         };
+
         all.extend((!area(&monitor).is_empty()).then_some(monitor));
     }
+
     if all.is_empty() {
         all.push(Monitor {
             name: "screen".to_owned(),
@@ -57,6 +59,7 @@ pub fn list(display: &Display, has_monitors: bool) -> Result<Vec<Monitor>, Error
             primary: true,
         });
     }
+
     all.sort_by_key(|monitor| monitor.origin);
     Ok(all)
 }

@@ -22,9 +22,11 @@ pub fn wait_for_focused(display: &Display) -> Result<(), Error> {
     let Some(window) = answering(display, protocols, ping) else {
         return Ok(());
     };
+
     // The answer goes to the root window.
     let listen = |mask| x.change_window_attributes(display.root, &ChangeWindowAttributesAux::new().event_mask(mask));
     listen(EventMask::SUBSTRUCTURE_NOTIFY)?;
+
     let question = [ping, x11rb::CURRENT_TIME, window, 0, 0];
     let deadline = Instant::now() + PATIENCE;
     x.send_event(
@@ -33,11 +35,13 @@ pub fn wait_for_focused(display: &Display) -> Result<(), Error> {
         EventMask::NO_EVENT,
         ClientMessageEvent::new(32, window, protocols, question),
     )?;
+
     let is_answer = |event| matches!(event, Event::ClientMessage(it) if it.data.as_data32()[..3] == question[..3]);
     while display
         .next_event(Some(deadline))?
         .is_some_and(|event| !is_answer(event))
     {}
+
     listen(EventMask::NO_EVENT)?;
     Ok(())
 }
@@ -56,6 +60,7 @@ fn answering(display: &Display, protocols: Atom, ping: Atom) -> Option<Window> {
                 .any(|it| it == ping),
         )
     };
+
     std::iter::successors(Some(x.get_input_focus().ok()?.reply().ok()?.focus), parent)
         .find(|&window| knows(window) == Some(true))
 }

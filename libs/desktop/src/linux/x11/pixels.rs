@@ -26,6 +26,7 @@ pub fn check_format(display: &Display) -> Result<(), Error> {
     if is_rgb && is_padded && is_native {
         return Ok(());
     }
+
     Err(Error::Unsupported(format!(
         "has {}-bit colour, which cannot be captured; run it at depth 24",
         screen.root_depth
@@ -48,6 +49,7 @@ impl Pixels {
         let file = memfd_create("farhand-screen", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
         ftruncate(&file, size as u64)?;
         fcntl_add_seals(&file, SealFlags::SHRINK)?;
+
         #[allow(unsafe_code, reason = "memory shared with the X server")]
         // SAFETY: the file cannot shrink, and its only other user is the server, which writes to it only while `fetch`
         // holds the mapping exclusively and waits for the reply.
@@ -116,6 +118,7 @@ impl Pixels {
                 Some((area, *spare - 4 * area.area()))
             })
         };
+
         let request = |(area, offset): (Rect, usize)| {
             let (x, y, width, height) = self.on_screen(area);
             let format = ImageFormat::Z_PIXMAP.into();
@@ -123,12 +126,15 @@ impl Pixels {
                 .connection
                 .shm_get_image(display.root, x, y, width, height, !0, format, segment, offset as u32)
         };
+
         let cookies = places().map(request).collect::<Result<Vec<_>, _>>()?;
+
         // Every reply is awaited, even after an error: until then the server may still be writing.
         cookies
             .into_iter()
             .map(|cookie| cookie.reply().map(drop))
             .fold(Ok(()), Result::and)?;
+
         let (frame, spare) = self.memory.split_at_mut(frame_size);
         for (area, offset) in places().filter(|&(_, offset)| offset >= frame_size) {
             copy_in(frame, width, area, &spare[offset - frame_size..]);

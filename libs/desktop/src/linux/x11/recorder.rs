@@ -40,8 +40,10 @@ impl X11Recorder {
         };
         x.record_create_context(context, 0, &[record::CS::ALL_CLIENTS.into()], &[range])?
             .check()?;
+
         let (started, start) = mpsc::channel();
         let listener = std::thread::Builder::new().spawn(move || listen(&data, context, started))?;
+
         // Nothing that is done after this returns may be missed.
         let _ = start.recv();
         Ok(Self {
@@ -66,6 +68,7 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
     for reply in data.connection.record_enable_context(context)? {
         let reply = reply?;
         drop(started.take());
+
         // All five kinds of event have the same layout.
         let events = reply
             .data
@@ -80,6 +83,7 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
             }
         }
     }
+
     if notes.len() > MAX_GESTURES {
         Err(Error::RecordingTooLong(MAX_GESTURES))
     } else {
@@ -92,6 +96,7 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
     if event.response_type <= xproto::KEY_RELEASE_EVENT {
         return Some(Gesture::Key(event.detail.into(), is_down));
     }
+
     let button = match buttons.logical(event.detail)? {
         1 => Button::Left,
         2 => Button::Middle,
@@ -106,6 +111,7 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
         }
         _ => return None,
     };
+
     Some(Gesture::Button(button, is_down, at))
 }
 

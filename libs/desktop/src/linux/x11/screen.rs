@@ -52,9 +52,11 @@ impl Wake for Bell {
 impl X11Screen {
     pub fn new(display: Display) -> Result<Self, Error> {
         pixels::check_format(&display)?;
+
         let x = &display.connection;
         x.xfixes_query_version(2, 0)?.reply()?;
         x.damage_query_version(1, 1)?.reply()?;
+
         let damage = x.generate_id()?;
         let region = x.generate_id()?;
         x.xfixes_create_region(region, &[])?;
@@ -62,8 +64,10 @@ impl X11Screen {
             display.root,
             &ChangeWindowAttributesAux::new().event_mask(EventMask::STRUCTURE_NOTIFY),
         )?;
+
         // One event until the damage is next collected, however much is drawn meanwhile.
         x.damage_create(damage, display.root, ReportLevel::NON_EMPTY)?.check()?;
+
         let bell = Arc::new(Bell(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?));
         let cursor = Cursor::new(&display)?;
         let has_monitors = monitors::subscribe(&display)?;
@@ -91,6 +95,7 @@ impl X11Screen {
                 self.choice.as_deref(),
             ),
         };
+
         Ok(self.monitors.insert(monitors))
     }
 
@@ -116,6 +121,7 @@ impl X11Screen {
         let monitor = self.monitors()?.shown().map(monitors::area);
         let x = &self.display.connection;
         x.damage_subtract(self.damage, NONE, self.region)?;
+
         let region = x.xfixes_fetch_region(self.region)?;
         let geometry = x.get_geometry(self.display.root)?;
         let region = region.reply()?;
@@ -131,6 +137,7 @@ impl X11Screen {
         if let Some(outgrown) = self.pixels.take_if(|pixels| pixels.source != source) {
             outgrown.release(&self.display)?;
         }
+
         let mut pixels = match self.pixels.take() {
             Some(pixels) => {
                 let rectangles = if region.rectangles.len() > MAX_RECTANGLES {
@@ -146,6 +153,7 @@ impl X11Screen {
                         r.height.into(),
                     )
                 });
+
                 damage.extend(
                     areas
                         .map(|area| area.intersection(source))
@@ -159,9 +167,11 @@ impl X11Screen {
                 Pixels::new(&self.display, source)?
             }
         };
+
         if pixels.fetch(&self.display, damage)? {
             return Ok(Some(pixels));
         }
+
         pixels.release(&self.display)?;
         Ok(None)
     }
@@ -173,6 +183,7 @@ impl Screen for X11Screen {
         if self.handle_events()? {
             return Ok(());
         }
+
         let timeout = timeout
             .unwrap_or(Duration::MAX)
             .min(self.cursor.patience(Instant::now()));
@@ -185,9 +196,11 @@ impl Screen for X11Screen {
             Ok(_) | Err(Errno::INTR) => {}
             Err(error) => return Err(error.into()),
         }
+
         if !sources[1].revents().is_empty() {
             rustix::io::read(&self.bell.0, &mut [0; 8])?;
         }
+
         self.handle_events().map(drop)
     }
 

@@ -47,6 +47,7 @@ impl Display {
         else {
             return Ok(String::new());
         };
+
         // The older property is Latin-1 by the rules, and UTF-8 from many programs.
         Ok(String::from_utf8(name.value).unwrap_or_else(|it| it.as_bytes().iter().copied().map(char::from).collect()))
     }
@@ -90,6 +91,7 @@ impl Windows for Display {
         if self.has_manager()? {
             return self.ask_manager(window, "_NET_ACTIVE_WINDOW", [FROM_PAGER, x11rb::CURRENT_TIME, 0, 0, 0]);
         }
+
         x.configure_window(window, &ConfigureWindowAux::new().stack_mode(StackMode::ABOVE))?;
         x.set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?;
         Ok(x.flush()?)
@@ -113,6 +115,7 @@ impl Windows for Display {
         if self.has_manager()? {
             return self.ask_manager(window, "_NET_CLOSE_WINDOW", [x11rb::CURRENT_TIME, FROM_PAGER, 0, 0, 0]);
         }
+
         // A program that cannot be asked is cut off, as a manager would do.
         if !self
             .numbers(window, "WM_PROTOCOLS")?
@@ -120,6 +123,7 @@ impl Windows for Display {
         {
             return Ok(x.kill_client(window)?.check()?);
         }
+
         let message = ClientMessageEvent::new(32, window, self.atom("WM_PROTOCOLS")?, [delete, 0, 0, 0, 0]);
         Ok(x.send_event(false, window, EventMask::NO_EVENT, message)?.check()?)
     }

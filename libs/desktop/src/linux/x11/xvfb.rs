@@ -49,16 +49,19 @@ impl VirtualDesktop {
     fn try_start(width: u16, height: u16) -> Result<Self, Box<dyn std::error::Error>> {
         let mut cookie = [0; 16];
         getrandom::fill(&mut cookie)?;
+
         let authority = authority_file(&cookie)?;
         let reservation = Reservation::first_free()?;
         let name = format!(":{}", reservation.number);
         let mut command = Command::new("Xvfb");
+
         // With `-displayfd` it says when it is ready, and leaves the lock file to us.
         command.args([&name, "-displayfd", "1", "-nolisten", "tcp", "-noreset"]);
         command
             .args(["-screen", "0", &format!("{width}x{height}x24")])
             .arg("-auth")
             .arg(authority.path());
+
         let (server, _) = Process::spawn_until_ready(&mut command)?;
         admit_this_user(reservation.number, &cookie)?;
         drop(reservation);
@@ -74,6 +77,7 @@ impl VirtualDesktop {
                 (None, "disabled:".to_owned())
             }
         };
+
         let programs = furnish(&X11::with_session_bus(name.clone(), bus_address.clone()))?;
         Ok(Self {
             name,
@@ -105,11 +109,14 @@ impl VirtualDesktop {
 fn start_bus(display: &str) -> io::Result<(Process, String)> {
     let mut command = Command::new("dbus-daemon");
     X11::with_session_bus(display.to_owned(), String::new()).invite(&mut command);
+
     let (bus, address) = Process::spawn_until_ready(command.args(["--session", "--nofork", "--print-address=1"]))?;
+
     // Once the accessibility bus runs, it is named on the root window, for programs that were given only `DISPLAY`.
     if let Err(cause) = futures_executor::block_on(atspi::ask_address(Some(&address))) {
         log::debug!("the virtual desktop has no accessibility bus yet: {cause}");
     }
+
     Ok((bus, address))
 }
 
@@ -122,6 +129,7 @@ fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
     };
     let manager = start("openbox", &[]);
     let display = desktop.connect(&[])?;
+
     // Unlike `RESOURCE_MANAGER`, this adds to the user's `.Xdefaults` and does not replace it.
     let resources = display
         .connection
@@ -133,11 +141,13 @@ fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
         .connection
         .change_property8(PropMode::REPLACE, display.root, resources, AtomEnum::STRING, settings)?
         .check()?;
+
     // A window that appears while the manager is starting does not get the keyboard.
     let deadline = Instant::now() + Duration::from_secs(5);
     while manager.is_some() && !display.is_managed()? && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(10));
     }
+
     let terminal = start("xterm", &["-fa", "Monospace", "-geometry", "+40+40"]);
     Ok([terminal, start("xsetroot", &["-solid", "#2e4057"]), manager]
         .into_iter()
@@ -148,6 +158,7 @@ fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
 /// Without such a file the server would admit every local user.
 fn authority_file(cookie: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     const ANY_ADDRESS: [u8; 2] = [0xff, 0xff];
+
     let mut file = tempfile::NamedTempFile::new()?;
     file.write_all(&ANY_ADDRESS)?;
     for field in [b"", b"", COOKIE_KIND, cookie] {
@@ -192,12 +203,14 @@ impl Process {
         if let Some(output) = process.0.stdout.take() {
             BufReader::new(output).read_line(&mut line)?;
         }
+
         if line.trim().is_empty() {
             return Err(io::Error::other(format!(
                 "{} stopped at once",
                 command.get_program().display()
             )));
         }
+
         Ok((process, line.trim().to_owned()))
     }
 }

@@ -30,6 +30,7 @@ impl Buffer<'_> {
 
     pub fn image(&self) -> Option<Image<'_>> {
         const CORRUPTED: i32 = 2;
+
         let is_sound = self
             .meta(meta::HEADER)
             .and_then(words)
@@ -79,6 +80,7 @@ impl Buffer<'_> {
             };
             Some(image.map_or_else(hidden, |image| image.cursor([hot_x, hot_y])))
         };
+
         (id != 0).then(|| ([x, y], shape()))
     }
 }

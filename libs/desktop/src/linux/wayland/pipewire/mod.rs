@@ -54,6 +54,7 @@ pub fn receive<T>(
         has_ended: AtomicBool::new(false),
         on_buffer,
     };
+
     let streams: Vec<Stream<'_>> = (0..nodes.len()).map(stream).collect();
     let mut connection = Connection {
         library,
@@ -61,9 +62,11 @@ pub fn receive<T>(
         thread: null_mut(),
         context: null_mut(),
     };
+
     connection.start(socket, nodes).ok_or_else(|| {
         Error::Unavailable("PipeWire cannot be reached; check that pipewire and wireplumber are running".to_owned())
     })?;
+
     Ok(attend(&connection))
 }
 
@@ -85,6 +88,7 @@ impl Connection<'_> {
     pub fn restart(&self, index: usize) {
         let pw = self.library;
         let stream = &self.streams[index];
+
         // SAFETY: the thread and the stream exist once `start` has succeeded, and no callback runs during the lock.
         unsafe {
             (pw.pw_thread_loop_lock)(self.thread);
@@ -101,9 +105,11 @@ impl Connection<'_> {
         const INPUT: c_int = 0;
         // To connect by itself, map the buffers, and take no other node, such as a camera, if this one goes.
         const FLAGS: c_int = 1 | 1 << 2 | 1 << 7;
+
         let pw = self.library;
         let made = |object: Object| (!object.is_null()).then_some(object);
         let formats = pod::formats();
+
         // SAFETY: every object is checked before it is used, and no other thread runs until the last call. The
         // library takes the socket and the properties, and copies the formats. The streams outlive `self`.
         unsafe {
@@ -114,12 +120,14 @@ impl Connection<'_> {
                 null_mut(),
                 0,
             ))?;
+
             let core = made((pw.pw_context_connect_fd)(
                 self.context,
                 socket.into_raw_fd(),
                 null_mut(),
                 0,
             ))?;
+
             for (stream, &node) in self.streams.iter().zip(nodes) {
                 let properties = c"media.type=Video media.category=Capture media.role=Screen".as_ptr();
                 let object = made((pw.pw_stream_new)(
@@ -134,8 +142,10 @@ impl Connection<'_> {
                     EVENTS,
                     (&raw const *stream).cast_mut().cast(),
                 );
+
                 ((pw.pw_stream_connect)(object, INPUT, node, FLAGS, &formats.as_ptr(), 1) >= 0).then_some(())?;
             }
+
             ((pw.pw_thread_loop_start)(self.thread) >= 0).then_some(())
         }
     }
@@ -181,6 +191,7 @@ unsafe extern "C" fn state_changed(stream: *mut c_void, _before: c_int, state: c
     const UNCONNECTED: c_int = 0;
     const PAUSED: c_int = 2;
     const STREAMING: c_int = 3;
+
     // SAFETY: this is the pointer that the listener was added with.
     let stream = unsafe { &*stream.cast::<Stream<'_>>() };
     stream.has_ended.fetch_or(state <= UNCONNECTED, Relaxed);
@@ -195,8 +206,10 @@ unsafe extern "C" fn param_changed(stream: *mut c_void, id: u32, parameter: *con
     if id != pod::AGREED_FORMAT || parameter.is_null() {
         return;
     }
+
     let wishes = pod::buffers();
     let wishes = wishes.each_ref().map(|wish| wish.as_ptr());
+
     // SAFETY: this is the pointer that the listener was added with. A parameter is aligned, and begins with the size
     // of its body and its type. The library copies the wishes.
     unsafe {

@@ -81,6 +81,7 @@ pub fn formats() -> Pod {
         ),
         (VIDEO_RATE, choice(RANGE, FRACTION, &[[0, 1], [0, 1], [1000, 1]])),
     ];
+
     object(0x4_0003, 3, &properties)
 }
 
@@ -121,6 +122,7 @@ pub fn read_format(body: &[u32]) -> Option<(Format, [usize; 2])> {
         }
         None
     };
+
     let size = property(VIDEO_SIZE)?.first_chunk::<2>()?;
     Some((
         format_of(*property(VIDEO_FORMAT)?.first()?)?,

@@ -57,9 +57,11 @@ impl Grant {
                 ));
             }
         };
+
         if grant.streams.is_empty() {
             return Err(refused("no monitor was chosen to be shared"));
         }
+
         let keep = |tokens: Option<Tokens>| match grant.kind {
             Kind::Screen(_) => Tokens {
                 screen: token.clone(),
@@ -71,6 +73,7 @@ impl Grant {
                 ..tokens.unwrap_or_default()
             },
         };
+
         if let Some(Err(why)) = token.is_some().then(|| store.and_then(|store| store.update(keep))) {
             log::warn!("the desktop will ask again whether to share its screen: {why}");
         }
@@ -79,6 +82,7 @@ impl Grant {
 
     async fn negotiate(asked_for_input: bool, tokens: Tokens) -> Result<(Self, Option<String>), ashpd::Error> {
         const REMEMBER: PersistMode = PersistMode::ExplicitlyRevoked;
+
         let bus = zbus::connection::Builder::session()
             .method_timeout(CALL_TIME)
             .build()
@@ -106,8 +110,10 @@ impl Grant {
                         .set_persist_mode(REMEMBER)
                         .set_restore_token(tokens.screen_and_input.as_deref());
                 }
+
                 remote.select_devices(&session, devices).await?.response()?;
                 cast.select_sources(&session, sources).await?.response()?;
+
                 let answer = remote.start(&session, None, Default::default()).await?.response()?;
                 let token = answer.restore_token().map(str::to_owned);
                 (
@@ -122,6 +128,7 @@ impl Grant {
                     .set_persist_mode(REMEMBER)
                     .set_restore_token(tokens.screen.as_deref());
                 cast.select_sources(&session, sources).await?.response()?;
+
                 let answer = cast.start(&session, None, Default::default()).await?.response()?;
                 (
                     Kind::Screen(session),
@@ -130,6 +137,7 @@ impl Grant {
                 )
             }
         };
+
         Ok((
             Self {
                 cast,
@@ -180,6 +188,7 @@ fn outputs(streams: &[Stream]) -> Vec<(u32, Output)> {
                     farhand_codec::MAX_SIDE as i32
                 },
         );
+
         let name = format!("monitor-{}", index + 1);
         (
             stream.pipe_wire_node_id(),
@@ -191,6 +200,7 @@ fn outputs(streams: &[Stream]) -> Vec<(u32, Output)> {
             },
         )
     };
+
     streams.iter().enumerate().map(output).collect()
 }
 

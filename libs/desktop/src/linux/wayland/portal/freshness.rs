@@ -98,6 +98,7 @@ impl Freshness {
             }
             _ => return false,
         };
+
         self.state = State::Restarted { at: now, wait };
         true
     }
@@ -144,6 +145,7 @@ mod tests {
             (1000, Nothing),
             (1270, UnchangedFrame),
         ];
+
         buffers.extend((2000..3100).step_by(10).map(|at| (at, Nothing)));
         buffers.push((3100, UnchangedFrame));
         assert_eq!(restarts(&buffers), [250, 1250, 3000]);
@@ -169,6 +171,7 @@ mod tests {
             (None, ChangedFrame, false),
             (None, ChangedFrame, false),
         ];
+
         for (sequence, content, is_believed) in buffers {
             assert_eq!(freshness.handle_sequence(sequence), is_believed, "{sequence:?}");
             freshness.handle_content(now, content);

@@ -36,9 +36,11 @@ pub struct Input {
 impl Input {
     pub fn new(session: Arc<Session>) -> Result<Self, Error> {
         const SHIFT_PLACE: i32 = 42;
+
         let (remote, portal) = session.grant.input()?;
         let mut compositor = Compositor::connect()?;
         let seat = compositor.bind(3..=5)?;
+
         // GNOME makes its devices when they are first used.
         compositor.plug_in(|is_lacking| {
             if !is_lacking {
@@ -49,6 +51,7 @@ impl Input {
                 |is_down| call(remote.notify_keyboard_keycode(portal, SHIFT_PLACE, state(is_down), Default::default()));
             shift(true).and_then(|()| shift(false))
         })?;
+
         let keymap = compositor.keymap(&seat)?.map_or_else(Keymap::usual, Ok)?;
         let protocols = compositor.protocols();
         let counts_pixels = protocols.iter().any(|name| name == "gtk_shell1");
@@ -128,6 +131,7 @@ impl Device for Input {
         };
         let wanted = spot.offset.map(|points| points * scale);
         let point = layout.point(spot);
+
         // The portal refuses what is beyond the monitor's size in points, even where the compositor counts pixels.
         let allowed = [0, 1].map(|axis| wanted[axis].min(f64::from(output.extent[axis]) - 0.01));
         let recent = self
@@ -141,9 +145,11 @@ impl Device for Input {
                 [0, 1].map(|axis| point[axis] + (allowed[axis] - wanted[axis]) / scale)
             }
         };
+
         if from != point {
             self.slide([point[0] - from[0], point[1] - from[1]])?;
         }
+
         (self.put, *lock(&self.session.point)) = (Some((Instant::now(), point)), point);
         Ok(())
     }
@@ -184,6 +190,7 @@ impl Device for Input {
         if found.is_some() || character(symbol).is_none() {
             return found;
         }
+
         // The user may have added a layout meanwhile.
         self.keymap = self.compositor.keymap(&self.seat).ok()??;
         self.keymap.find_for_compositor(symbol, purpose)

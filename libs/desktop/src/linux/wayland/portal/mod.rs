@@ -46,6 +46,7 @@ impl Portal {
         {
             return Ok(session.clone());
         }
+
         let grant = Grant::ask(for_input.unwrap_or(asked_for_input))?;
         let streams = grant
             .streams
@@ -105,6 +106,7 @@ impl Session {
             freshness.handle_content(Instant::now(), content);
             self.handle_cursor(painter, index, &buffer);
         };
+
         pipewire::receive(self.grant.open_pipewire()?, &nodes, &on_buffer, |connection| {
             while painter.is_wanted() {
                 std::thread::sleep(GLANCE);
@@ -112,6 +114,7 @@ impl Session {
                     self.has_ended.store(true, Relaxed);
                     return Err(consent::ended());
                 }
+
                 for (index, freshness) in freshness.iter().enumerate() {
                     // The lock is let go before the restart, which waits for the thread that handles buffers.
                     let is_due = lock(freshness).poll_restart(Instant::now());
@@ -128,17 +131,21 @@ impl Session {
         let Some(image) = buffer.image() else {
             return Content::Nothing;
         };
+
         let mut streams = lock(&self.streams);
         let (output, known) = &mut streams[index];
         let size = image.upright_size();
+
         // The portal tells a monitor's extent once, if at all. After a change of mode its scale is the best guess.
         output.extent = [0, 1].map(|axis| match (output.extent[axis], known[axis]) {
             (..=0, _) => size[axis] as i32,
             (extent, 0) => extent,
             (extent, before) => (extent as usize * size[axis] / before) as i32,
         });
+
         *known = size;
         painter.set_outputs(streams.iter().map(|(output, _)| output.clone()).collect());
+
         let damage = buffer.damage().filter(|_| is_damage_complete);
         if painter.paint(index, image, damage.as_deref()) {
             Content::ChangedFrame
@@ -152,6 +159,7 @@ impl Session {
         let ((output, size), Some((pixel, shape))) = (&streams[index], buffer.cursor()) else {
             return;
         };
+
         let scale = |axis: usize| f64::from(output.extent[axis]) / size[axis].max(1) as f64;
         let point = [0, 1].map(|axis| f64::from(output.origin[axis]) + (f64::from(pixel[axis]) + 0.25) * scale(axis));
         shape.into_iter().for_each(|shape| painter.set_cursor_shape(shape));

@@ -53,6 +53,7 @@ impl Seat {
         let pointers: ZwlrVirtualPointerManagerV1 = compositor.bind(1..=1)?;
         let keyboards: ZwpVirtualKeyboardManagerV1 = compositor.bind(1..=1)?;
         compositor.follow_outputs()?;
+
         let keymap = compositor.keymap(&seat)?.map_or_else(Keymap::usual, Ok)?;
         let (pointer, [spare_keyboard, keyboard]) = compositor.plug_in(|_| {
             let both = [(); 2].map(|()| keyboards.create_virtual_keyboard(&seat, &queue, ()));
@@ -115,8 +116,10 @@ impl Device for Arc<Mutex<Seat>> {
     /// The position goes as a fraction of the box around all outputs.
     fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
         const STEPS: f64 = 256.0;
+
         let mut seat = lock(self);
         seat.point = layout.point(spot);
+
         let [(x, width), (y, height)] = [0, 1].map(|axis| {
             let outputs = || seat.compositor.state.outputs.all.iter().map(|head| &head.output);
             let start = f64::from(outputs().map(|it| it.origin[axis]).min().unwrap_or(0));
@@ -126,6 +129,7 @@ impl Device for Arc<Mutex<Seat>> {
                 ((end - start) * STEPS) as u32,
             )
         });
+
         seat.point(|pointer, time| pointer.motion_absolute(time, x, y, width, height))
     }
 
@@ -178,9 +182,11 @@ impl Device for Arc<Mutex<Seat>> {
         if seat.held.contains(&code) == is_down {
             return Ok(());
         }
+
         seat.held.retain(|&held| held != code);
         seat.held.extend(is_down.then_some(code));
         seat.keyboard.key(seat.time(), code - CODE_OFFSET, is_down.into());
+
         let before = seat.keymap.modifiers();
         seat.keymap.handle_key(code, is_down);
         if let after @ [held, latched, locked, layout] = seat.keymap.modifiers()
@@ -188,6 +194,7 @@ impl Device for Arc<Mutex<Seat>> {
         {
             seat.keyboard.modifiers(held, latched, locked, layout);
         }
+
         seat.compositor.roundtrip()
     }
 
@@ -199,7 +206,9 @@ impl Device for Arc<Mutex<Seat>> {
             if seat.spare_symbols.len() == places().count() {
                 seat.spare_symbols.clear();
             }
+
             seat.spare_symbols.push(symbol);
+
             let keys = places()
                 .map(|place| place + CODE_OFFSET)
                 .zip(seat.spare_symbols.iter().copied());
@@ -208,6 +217,7 @@ impl Device for Arc<Mutex<Seat>> {
                 &std::ffi::CString::new(spare_keymap(keys)).map_err(lost)?,
             )?;
         }
+
         // A shortcut's modifiers are held on the other keyboard, and each keyboard has its own.
         let [held, ..] = seat.keymap.modifiers();
         seat.spare_keyboard
@@ -217,6 +227,7 @@ impl Device for Arc<Mutex<Seat>> {
                 .into_iter()
                 .for_each(|state| seat.spare_keyboard.key(seat.time(), place, state));
         }
+
         seat.spare_keyboard.modifiers(0, 0, 0, 0);
         seat.compositor.roundtrip()
     }
@@ -245,6 +256,7 @@ fn spare_keymap(keys: impl Iterator<Item = (u32, Keysym)>) -> String {
             format!("key <K{code}> {{ [ {:#x} ] }};", symbol.raw()),
         )
     };
+
     let (codes, symbols): (String, String) = keys.map(lines).unzip();
     format!(
         "xkb_keymap {{ xkb_keycodes {{ minimum = 8; maximum = {}; {codes} }}; xkb_types {{ include \"complete\" }}; \

@@ -33,6 +33,7 @@ pub fn capture(painter: &Painter) -> Result<(), Error> {
     let manager: ZwlrScreencopyManagerV1 = compositor.bind(2..=2)?;
     let memory: WlShm = compositor.bind(1..=1)?;
     compositor.follow_outputs()?;
+
     let queue = compositor.handle();
     let mut cameras = HashMap::<u32, Camera>::new();
     while painter.is_wanted() {
@@ -43,6 +44,7 @@ pub fn capture(painter: &Painter) -> Result<(), Error> {
                 .iter()
                 .any(|head| head.id == id && head.output == camera.output)
         });
+
         let is_lit = |head: &&Head| cameras.get(&head.id).is_none_or(|camera| camera.failures < DARK);
         let lit: Vec<&Head> = outputs.all.iter().filter(is_lit).collect();
         painter.set_outputs(lit.iter().map(|head| head.output.clone()).collect());
@@ -54,6 +56,7 @@ pub fn capture(painter: &Painter) -> Result<(), Error> {
                     ..Camera::default()
                 }
             });
+
             let index = lit.iter().position(|other| other.id == head.id);
             for event in shots.remove(&head.id).unwrap_or_default() {
                 camera.handle(event, (&memory, &queue), |mut image, damage| {
@@ -62,10 +65,12 @@ pub fn capture(painter: &Painter) -> Result<(), Error> {
                     index.map(|index| painter.paint(index, image, damage)).is_some()
                 })?;
             }
+
             if camera.frame.is_none() && camera.failed_at.is_none_or(|at| at.elapsed() >= GLANCE) {
                 camera.frame = Some(Frame(manager.capture_output(0, &head.proxy, &queue, head.id)));
             }
         }
+
         compositor.dispatch(GLANCE)?;
     }
     Ok(())
@@ -164,6 +169,7 @@ struct Buffer {
 impl Buffer {
     fn new(shape: Shape, memory: &WlShm, queue: &QueueHandle<State>) -> Result<Self, Error> {
         use wl_shm::Format::*;
+
         let (theirs, format) = match shape.format {
             WEnum::Value(it @ (Xrgb8888 | Argb8888)) => (it, Format::Bgrx),
             WEnum::Value(it @ (Xbgr8888 | Abgr8888)) => (it, Format::Rgbx),
@@ -175,11 +181,13 @@ impl Buffer {
                 ));
             }
         };
+
         let file = memory_file()?;
         let [width, height] = shape.size;
         let length = u64::from(shape.stride) * u64::from(height);
         file.set_len(length)?;
         fcntl_add_seals(&file, SealFlags::SHRINK)?;
+
         #[allow(unsafe_code, reason = "memory shared with the compositor")]
         // SAFETY: the file cannot shrink, and its only other user is the compositor, which writes to it between our
         // request and its `Ready`. It is read only after that.

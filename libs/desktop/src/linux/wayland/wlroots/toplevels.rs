@@ -51,6 +51,7 @@ impl Windows for Toplevels {
     /// The stacking is not told, so the one with the keyboard comes first, and then the newest.
     fn list(&mut self) -> Result<Vec<Window>, Error> {
         self.compositor.roundtrip()?;
+
         let mut all: Vec<&Toplevel> = self.compositor.state.toplevels.iter().rev().collect();
         all.sort_by_key(|it| !it.is_active);
         Ok(all
@@ -97,6 +98,7 @@ impl Dispatch<Handle, ()> for State {
         let Some(index) = state.toplevels.iter().position(|it| it.proxy == *proxy) else {
             return;
         };
+
         match event {
             handle::Event::Title { title } => state.toplevels[index].title = title,
             handle::Event::State { state: flags } => {

@@ -59,6 +59,7 @@ impl Agent {
             0,
             &options,
         )?;
+
         let atoms = Atoms::new(x)?.reply()?;
         Ok(Self { display, window, atoms })
     }
@@ -100,10 +101,13 @@ impl ClipboardWatch for Watch {
             while let Some(event) = self.agent.display.connection.poll_for_event()? {
                 has_changed |= matches!(event, Event::XfixesSelectionNotify(it) if it.owner != x11rb::NONE);
             }
+
             if has_changed {
                 return Poll::Ready(Ok(()));
             }
+
             ready!(self.socket.poll_read_ready(cx))?;
+
             // This resets the readiness; the reading is done above.
             let _ = self
                 .socket

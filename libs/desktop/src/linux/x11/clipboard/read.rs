@@ -27,11 +27,13 @@ pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error>
             is_outdated: false,
         };
         reader.agent.follow_owners()?;
+
         let clip = read_forms(&mut reader);
         if !reader.is_outdated {
             return clip;
         }
     }
+
     Err(Error::ClipWithheld)
 }
 
@@ -44,6 +46,7 @@ fn read_forms(reader: &mut Reader) -> Result<Clip, Error> {
         .take(MAX_TARGETS)
         .map(|&it| Atom::from_ne_bytes(it))
         .collect();
+
     let names = names_of(&reader.agent.display, &targets)?;
     clip_forms::collect(&names, |index| reader.convert(targets[index]))
 }
@@ -73,6 +76,7 @@ impl Reader {
         let Agent { window, atoms, .. } = self.agent;
         let x = &self.agent.display.connection;
         x.convert_selection(window, atoms.CLIPBOARD, target, atoms.FARHAND_CLIPBOARD, CURRENT_TIME)?;
+
         let answer = self.wait(|event| {
             if let Event::SelectionNotify(it) = event {
                 Some(it.property)
@@ -80,9 +84,11 @@ impl Reader {
                 None
             }
         })?;
+
         if answer == NONE {
             return Ok(Vec::new());
         }
+
         let first = self.take()?;
         let mut size = first.value.len() + first.bytes_after as usize;
         let mut bytes = first.value;
@@ -93,14 +99,17 @@ impl Reader {
                 self.wait(|event| {
                     matches!(event, Event::PropertyNotify(it) if it.state == Property::NEW_VALUE).then_some(())
                 })?;
+
                 let part = self.take()?;
                 if part.value.is_empty() {
                     break;
                 }
+
                 size += part.value.len() + part.bytes_after as usize;
                 bytes.extend(if size <= self.room { part.value } else { Vec::new() });
             }
         }
+
         self.room = self.room.checked_sub(size).ok_or(Error::ClipTooLarge)?;
         Ok(bytes)
     }

@@ -24,6 +24,7 @@ const LINGER: Duration = Duration::from_secs(5);
 pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
     let agent = Agent::new(display)?;
     let x = &agent.display.connection;
+
     // The only way to learn the server's time is from an event.
     x.change_property8(
         PropMode::APPEND,
@@ -32,6 +33,7 @@ pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
         AtomEnum::STRING,
         &[],
     )?;
+
     let since = if let Some(Event::PropertyNotify(it)) = agent.display.next_event(None)? {
         it.time
     } else {
@@ -39,6 +41,7 @@ pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
     };
     x.set_selection_owner(agent.window, agent.atoms.CLIPBOARD, since)?
         .check()?;
+
     let server = Server { agent, clip, since };
     std::thread::Builder::new()
         .name("clipboard".into())
@@ -90,12 +93,14 @@ impl Server {
                 Some(_) => {}
             }
         }
+
         x.sync().map_err(Error::from)
     }
 
     fn offers(&self) -> Vec<(Atom, &[u8])> {
         let atoms = self.agent.atoms;
         let [text, html, png] = self.clip.parts();
+
         // STRING is Latin-1, which agrees with UTF-8 only on ASCII.
         let ascii = if text.is_ascii() { text } else { &[] };
         let texts = [
@@ -104,6 +109,7 @@ impl Server {
             (atoms.PLAIN, text),
             (AtomEnum::STRING.into(), ascii),
         ];
+
         [(atoms.HTML, html), (atoms.PNG, png)]
             .into_iter()
             .chain(texts)
@@ -125,6 +131,7 @@ impl Server {
             time,
             ..
         } = request;
+
         let mut property = if request.property == NONE {
             target
         } else {
@@ -160,6 +167,7 @@ impl Server {
             None if target == atoms.TIMESTAMP => put_numbers(AtomEnum::INTEGER.into(), &[self.since])?,
             None => property = NONE,
         }
+
         let response_type = SELECTION_NOTIFY_EVENT;
         let sequence = 0;
         let notice = SelectionNotifyEvent {
@@ -171,6 +179,7 @@ impl Server {
             target,
             property,
         };
+
         x.send_event(false, requestor, EventMask::NO_EVENT, notice)?;
         Ok(handover)
     }
