@@ -5,6 +5,7 @@ mod debian;
 mod notices;
 mod package;
 mod python;
+mod source;
 mod web;
 
 use std::env;
@@ -19,7 +20,8 @@ const USAGE: &str = "Usage: cargo xtask COMMAND
   bench [FLAGS]  Measure Farhand beside its peers, as root; see `bench --help`
   package [DIR]  Make a .deb and a tarball
   web            Make the browser viewer's bundles from its TypeScript
-  lint           Run rustfmt, clippy, ruff, mypy, ESLint, Prettier and tsc
+  lint           Run `rules`, rustfmt, clippy, ruff, mypy, ESLint, Prettier and tsc
+  rules [FOLDER] Check that imports form no cycle and keep to the host's layers, and that statements are plain
 
 Each first installs the Debian, Python and npm packages that it needs and that are missing.";
 
@@ -33,6 +35,7 @@ fn main() -> ExitCode {
         Some(("package", out @ ([] | [_]))) => package::make(out.first().map(String::as_str)),
         Some(("web", [])) => web::bundle(),
         Some(("lint", [])) => lint(),
+        Some(("rules", folders)) => source::check(folders),
         _ => {
             eprintln!("{USAGE}");
             return ExitCode::from(2);
