@@ -304,7 +304,7 @@ impl Proven {
 }
 
 #[cfg(test)]
-mod vectors;
+mod vector_tests;
 
 #[cfg(test)]
 mod tests {

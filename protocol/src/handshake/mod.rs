@@ -3,16 +3,16 @@
 //! A host calls [`admit`], or [`examine`] if it may want to ask its user. A viewer calls [`greet`], checks the identity
 //! that the host claims against the one it has pinned, and then calls [`Greeting::prove`].
 
-mod candidate;
 mod exchange;
-mod terms;
+mod host;
+mod types;
 
 use std::time::Duration;
 
-use candidate::Aside;
-pub use candidate::{Candidate, examine};
 use exchange::{Challenged, Proven, ViewerExchange};
-pub use terms::{Attempt, Credential, Demand, Grant, Introduction, Pairing};
+use host::Aside;
+pub use host::{Candidate, examine};
+pub use types::{Attempt, Credential, Demand, Grant, Introduction, Pairing};
 
 use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, DeviceKey, Ended, HostIdentity, HostKey, Permissions, Reason, Secret, SecretKind};

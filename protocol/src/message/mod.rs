@@ -235,4 +235,4 @@ pub(crate) fn encode_into(message: &impl Message, body: &mut Vec<u8>) {
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
-mod vectors;
+mod vector_tests;

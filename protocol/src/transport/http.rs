@@ -9,7 +9,7 @@ use tokio_tungstenite::tungstenite::handshake::server::{Request, create_response
 use tokio_tungstenite::tungstenite::http::header::{HOST, ORIGIN};
 
 use super::Io;
-use super::page::{Pages, Sender, is_address};
+use super::origin::{Pages, Sender, is_address};
 use super::websocket::{self, ByteStream};
 
 const MAX_REQUEST: usize = 64 << 10;

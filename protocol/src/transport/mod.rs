@@ -7,7 +7,7 @@
 mod bridge;
 mod by_id;
 mod http;
-mod page;
+mod origin;
 mod stream;
 mod target;
 pub(crate) mod tls;
@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 
 pub use bridge::{bridge, unverified_tls};
 pub use by_id::{Directory, find};
-pub use page::{Pages, Sender};
+pub use origin::{Pages, Sender};
 pub use target::{DEFAULT_PORT, Route, Target, Transport};
 use tls::Purpose;
 use tokio::io::{AsyncRead, AsyncWrite};
