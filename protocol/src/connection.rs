@@ -93,8 +93,8 @@ impl Connection {
     }
 
     /// The sending half of one channel, for its owner.
-    pub fn outlet<M: Message>(&self) -> Outlet<M> {
-        Outlet {
+    pub fn sender<M: Message>(&self) -> ChannelSender<M> {
+        ChannelSender {
             shared: self.shared.clone(),
             channel: M::CHANNEL,
             message: PhantomData,
@@ -102,8 +102,8 @@ impl Connection {
     }
 
     /// The sending half of the picture channel.
-    pub fn picture_outlet(&self) -> Outlet<Picture> {
-        Outlet {
+    pub fn picture_sender(&self) -> ChannelSender<Picture> {
+        ChannelSender {
             shared: self.shared.clone(),
             channel: Channel::Picture,
             message: PhantomData,
@@ -140,7 +140,7 @@ impl Drop for Connection {
 ///
 /// Sending never blocks. An owner with much to say waits for [`Self::poll_drained`] between messages; one that
 /// outruns its peer by more than a megabyte ends the connection.
-pub struct Outlet<M> {
+pub struct ChannelSender<M> {
     shared: Arc<Shared>,
     channel: Channel,
     message: PhantomData<fn(M)>,
@@ -158,20 +158,20 @@ pub enum SendError {
     TooLarge(usize),
 }
 
-impl<M: Message> Outlet<M> {
+impl<M: Message> ChannelSender<M> {
     /// Queues `message`.
     pub fn send(&self, message: &M) -> Result<(), SendError> {
         self.queue(&encode(message))
     }
 
     /// Sends a message of the sound or microphone channel that is better lost than late.
-    pub fn send_fleeting(&self, message: &M) {
+    pub fn send_unreliable(&self, message: &M) {
         let body = encode(message);
-        self.shared.change(|mux, _| mux.send_fleeting(self.channel, &body));
+        self.shared.change(|mux, _| mux.send_unreliable(self.channel, &body));
     }
 }
 
-impl Outlet<Picture> {
+impl ChannelSender<Picture> {
     /// Queues an update, which leaves as fast as the path allows.
     pub fn send_update(&self, update: &[u8]) -> Result<(), SendError> {
         self.queue(update)
@@ -183,7 +183,7 @@ impl Outlet<Picture> {
     }
 }
 
-impl<M> Outlet<M> {
+impl<M> ChannelSender<M> {
     /// Ready when all that was queued has been handed to the transport, or the connection has ended.
     pub fn poll_drained(&self, cx: &mut Context<'_>) -> Poll<()> {
         let mut state = self.shared.lock();
@@ -223,7 +223,7 @@ impl<M> Outlet<M> {
     }
 }
 
-impl<M> Clone for Outlet<M> {
+impl<M> Clone for ChannelSender<M> {
     fn clone(&self) -> Self {
         Self {
             shared: self.shared.clone(),

@@ -22,7 +22,7 @@ pub enum Ended {
 
 impl Ended {
     /// Whether the network is to blame, and neither end meant the session to end.
-    pub fn is_breakdown(&self) -> bool {
+    pub fn is_network_failure(&self) -> bool {
         matches!(self.reason(), None | Some(Reason::Silent | Reason::Stalled))
     }
 

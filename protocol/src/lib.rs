@@ -7,6 +7,7 @@
 //! are thin drivers around them. `docs/protocol.md` describes the wire.
 
 mod connection;
+mod deprecated;
 mod ending;
 mod express;
 pub mod handshake;
@@ -22,7 +23,9 @@ mod secret;
 mod source;
 pub mod transport;
 
-pub use connection::{Connection, Outlet, SendError};
+pub use connection::{ChannelSender, Connection, SendError};
+#[allow(deprecated)]
+pub use deprecated::Outlet;
 pub use ending::{Ended, Reason, printable};
 pub use handshake::Session;
 pub use identity::{DeviceId, DeviceKey, HostId, HostIdentity, HostKey};

@@ -13,7 +13,7 @@ use tokio::sync::{Semaphore, mpsc, watch};
 
 use crate::message::{Capability, Envelope, Message, decode, encode_into};
 use crate::mux::Role;
-use crate::{Connection, Outlet, Reason};
+use crate::{ChannelSender, Connection, Reason};
 
 /// A message on the channel is one of these kinds, a pipe's number in four bytes, and the content.
 const OPEN: u8 = 0;
@@ -36,7 +36,7 @@ pub trait Piped: Message {
 pub struct Pipes<M: Piped>(Arc<Shared<M>>);
 
 struct Shared<M> {
-    outlet: Outlet<M>,
+    sender: ChannelSender<M>,
     capabilities: Vec<Capability>,
     /// Pipes wait in line for room in the channel's queue.
     turn: tokio::sync::Mutex<()>,
@@ -81,7 +81,7 @@ impl<M> Shared<M> {
 
     /// If the connection has ended, its reader finds out.
     fn signal(&self, kind: u8, number: u32, content: &[u8]) {
-        let _ = self.outlet.queue(&[&header(kind, number), content].concat());
+        let _ = self.sender.queue(&[&header(kind, number), content].concat());
     }
 }
 
@@ -94,7 +94,7 @@ impl<M: Piped> Pipes<M> {
     /// With none open.
     pub fn new(connection: &Connection) -> Self {
         Self(Arc::new(Shared {
-            outlet: connection.outlet(),
+            sender: connection.sender(),
             capabilities: connection.capabilities.clone(),
             turn: Default::default(),
             table: Mutex::default(),
@@ -155,7 +155,7 @@ impl<M: Piped> Pipes<M> {
         let number = u32::from_be_bytes(number);
         let mut table = self.0.table();
         match (kind, table.open.get(&number)) {
-            (OPEN, None) if self.0.outlet.role() == Role::Host => {
+            (OPEN, None) if self.0.sender.role() == Role::Host => {
                 if table.held < M::MAX_PIPES {
                     return Ok(Some(self.add(&mut table, number)));
                 }
@@ -246,10 +246,10 @@ impl<M: Piped> Pipe<M> {
             .map_err(|_| Closed)?;
 
         let _turn = self.shared.turn.lock().await;
-        poll_fn(|cx| self.shared.outlet.poll_drained(cx)).await;
+        poll_fn(|cx| self.shared.sender.poll_drained(cx)).await;
         self.shared.released().await;
         credit.forget();
-        self.shared.outlet.queue(&body).map_err(|_| Closed)
+        self.shared.sender.queue(&body).map_err(|_| Closed)
     }
 
     /// The next message. A malformed one ends the session. Safe to cancel.
@@ -291,7 +291,7 @@ impl<M: Piped> Pipe<M> {
     }
 
     fn end_session(&self, reason: Reason) -> Closed {
-        self.shared.outlet.close(reason);
+        self.shared.sender.close(reason);
         Closed
     }
 }

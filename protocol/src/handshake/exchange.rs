@@ -11,7 +11,7 @@ use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
 use spake2::{Ed25519Group, Identity, Password, Spake2};
 
-use super::{Attempt, Credential, Demand, Grant, Introduction};
+use super::{Attempt, AuthRequirements, Credential, Grant, LoginOptions};
 use crate::message::control::Control;
 use crate::message::{Capability, Envelope, encode};
 use crate::{DeviceKey, HostIdentity, HostKey, Reason, Secret, SecretKind};
@@ -69,13 +69,13 @@ pub struct ViewerExchange {
 }
 
 impl ViewerExchange {
-    pub fn new(introduction: Introduction, binding: &[u8]) -> (Self, Vec<u8>) {
-        let Introduction {
+    pub fn new(options: LoginOptions, binding: &[u8]) -> (Self, Vec<u8>) {
+        let LoginOptions {
             capabilities,
             resume,
             pair,
             ..
-        } = introduction;
+        } = options;
 
         let hello = encode(&Control::Hello {
             versions: vec![VERSION],
@@ -163,40 +163,40 @@ impl Challenged {
 pub struct HostExchange {
     transcript: Transcript,
     spake: Spake2<Ed25519Group>,
-    pub introduction: Introduction,
+    pub options: LoginOptions,
 }
 
 impl HostExchange {
     pub fn new(
         hello: &Envelope,
         host: HostIdentity,
-        demand: &Demand,
+        requirements: &AuthRequirements,
         binding: &[u8],
     ) -> Result<(Self, Vec<u8>), Reason> {
-        let introduction = match hello.decode()? {
+        let options = match hello.decode()? {
             Control::Hello {
                 versions,
                 capabilities,
                 resume,
                 pair,
-            } if versions.contains(&VERSION) => Introduction {
+            } if versions.contains(&VERSION) => LoginOptions {
                 resume,
                 pair,
-                ..Introduction::new(common(&demand.capabilities, &capabilities))
+                ..LoginOptions::new(common(&requirements.capabilities, &capabilities))
             },
             Control::Hello { .. } => return Err(Reason::Incompatible),
             other => return Err(other.instead_of("hello")),
         };
 
-        let password = Password::new(demand.secret.canonical(demand.kind).as_bytes());
+        let password = Password::new(requirements.secret.canonical(requirements.kind).as_bytes());
         let (spake, message) = Spake2::start_b(&password, &Identity::new(VIEWER), &Identity::new(HOST));
         let challenge = encode(&Control::Challenge {
             version: VERSION,
-            capabilities: introduction.capabilities.clone(),
+            capabilities: options.capabilities.clone(),
             host,
-            secret: demand.kind,
+            secret: requirements.kind,
             spake: message.into(),
-            totp: demand.needs_totp,
+            totp: requirements.needs_totp,
         });
 
         let transcript = Transcript::new(binding, &hello.body).and_challenge(&challenge, host);
@@ -204,7 +204,7 @@ impl HostExchange {
             Self {
                 transcript,
                 spake,
-                introduction,
+                options,
             },
             challenge,
         ))
@@ -212,7 +212,7 @@ impl HostExchange {
 
     /// There is nothing proven if the proof of the secret is well formed but wrong.
     pub fn handle_proof(self, message: &Envelope) -> Result<(Option<Proven>, Attempt), Reason> {
-        let Introduction { resume, pair, .. } = self.introduction;
+        let LoginOptions { resume, pair, .. } = self.options;
         let mut is_pair_proved = false;
         let (proven, credential) = match message.decode()? {
             Control::Proof {
@@ -344,10 +344,11 @@ mod tests {
 
             let key = HostKey::generate();
             let secret = Secret::new("secret").unwrap();
-            let introduction = Introduction::new(vec![Capability::SCREEN, Capability::INPUT]);
-            let (viewer, hello) = ViewerExchange::new(introduction, self.viewer_binding);
-            let demand = Demand::new(SecretKind::Token, secret, vec![Capability::SCREEN, Capability::PLANS]);
-            let (host, challenge) = HostExchange::new(&carry(0, hello), key.identity(), &demand, b"binding")?;
+            let options = LoginOptions::new(vec![Capability::SCREEN, Capability::INPUT]);
+            let (viewer, hello) = ViewerExchange::new(options, self.viewer_binding);
+            let requirements =
+                AuthRequirements::new(SecretKind::Token, secret, vec![Capability::SCREEN, Capability::PLANS]);
+            let (host, challenge) = HostExchange::new(&carry(0, hello), key.identity(), &requirements, b"binding")?;
             let challenged = viewer.handle_challenge(&carry(1, challenge))?;
             let claimed = challenged.host;
             let capabilities = challenged.capabilities.clone();
@@ -433,21 +434,21 @@ mod tests {
         let device = DeviceKey::generate();
         let stranger = DeviceKey::generate();
         let secret = Secret::new("secret").unwrap();
-        let demand = Demand::new(SecretKind::Token, secret.clone(), Vec::new());
+        let requirements = AuthRequirements::new(SecretKind::Token, secret.clone(), Vec::new());
         let carry = |body| Envelope {
             channel: Channel::Control,
             body,
         };
         for (signer, is_proved) in [(Some(&device), true), (Some(&stranger), false), (None, false)] {
-            let mut introduction = Introduction::new(Vec::new());
-            introduction.pair = Some(crate::handshake::Pairing {
+            let mut options = LoginOptions::new(Vec::new());
+            options.pair = Some(crate::handshake::Pairing {
                 key: device.id(),
                 name: String::new(),
             });
 
-            let (viewer, hello) = ViewerExchange::new(introduction, b"binding");
+            let (viewer, hello) = ViewerExchange::new(options, b"binding");
             let identity = HostKey::generate().identity();
-            let (host, challenge) = HostExchange::new(&carry(hello), identity, &demand, b"binding").unwrap();
+            let (host, challenge) = HostExchange::new(&carry(hello), identity, &requirements, b"binding").unwrap();
             let (_, proof) = viewer
                 .handle_challenge(&carry(challenge))
                 .unwrap()

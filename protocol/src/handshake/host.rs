@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::exchange::{HostExchange, Proven};
-use super::{Attempt, Demand, Grant, Session, VERDICT_TIME, or_close, step};
+use super::{Attempt, AuthRequirements, Grant, Session, VERDICT_TIME, or_close, step};
 use crate::message::{Capability, Channel, Message, encode};
 use crate::{Connection, Ended, HostKey, Reason};
 
@@ -39,7 +39,7 @@ impl Message for Aside {
 }
 
 /// A viewer that has proved itself, and has yet to be welcomed. Until then, no other channel is open.
-pub struct Candidate {
+pub struct PendingViewer {
     connection: Connection,
     proven: Proven,
     capabilities: Vec<Capability>,
@@ -47,20 +47,20 @@ pub struct Candidate {
 }
 
 /// As [`admit`](super::admit), up to the welcome. Returns what `judge` does.
-pub async fn examine<T>(
+pub async fn authenticate<T>(
     mut connection: Connection,
     key: &HostKey,
-    demand: &Demand,
+    requirements: &AuthRequirements,
     judge: impl FnOnce(Attempt) -> Result<T, Reason>,
-) -> Result<(Candidate, T), Ended> {
+) -> Result<(PendingViewer, T), Ended> {
     let binding = connection.binding.clone();
     let (exchange, challenge) = step(&mut connection, |hello| {
-        HostExchange::new(hello, key.identity(), demand, &binding)
+        HostExchange::new(hello, key.identity(), requirements, &binding)
     })
     .await?;
     connection.send_raw(Channel::Control, &challenge)?;
 
-    let capabilities = exchange.introduction.capabilities.clone();
+    let capabilities = exchange.options.capabilities.clone();
     let mut name = String::new();
     if capabilities.contains(&Capability::ASK) {
         name = step(&mut connection, |message| match message.decode()? {
@@ -78,7 +78,7 @@ pub async fn examine<T>(
     .await?;
 
     Ok((
-        Candidate {
+        PendingViewer {
             connection,
             proven,
             capabilities,
@@ -88,7 +88,7 @@ pub async fn examine<T>(
     ))
 }
 
-impl Candidate {
+impl PendingViewer {
     /// What it calls itself, unchecked. It may be empty.
     pub fn name(&self) -> &str {
         &self.name

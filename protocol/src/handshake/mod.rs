@@ -1,18 +1,21 @@
 //! Turns a connection into a session, if both ends know the secret and nobody sits between them.
 //!
-//! A host calls [`admit`], or [`examine`] if it may want to ask its user. A viewer calls [`greet`], checks the identity
-//! that the host claims against the one it has pinned, and then calls [`Greeting::prove`].
+//! A host calls [`admit`], or [`authenticate`] if it may want to ask its user. A viewer calls [`greet`], checks the identity
+//! that the host claims against the one it has pinned, and then calls [`PendingLogin::prove`].
 
+mod deprecated;
 mod exchange;
 mod host;
 mod types;
 
 use std::time::Duration;
 
+#[allow(deprecated)]
+pub use deprecated::{Candidate, Demand, Greeting, Introduction, examine};
 use exchange::{Challenged, Proven, ViewerExchange};
 use host::Aside;
-pub use host::{Candidate, examine};
-pub use types::{Attempt, Credential, Demand, Grant, Introduction, Pairing};
+pub use host::{PendingViewer, authenticate};
+pub use types::{Attempt, AuthRequirements, Credential, Grant, LoginOptions, Pairing};
 
 use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, DeviceKey, Ended, HostIdentity, HostKey, Permissions, Reason, Secret, SecretKind};
@@ -45,25 +48,25 @@ pub struct Session {
 pub async fn admit(
     connection: Connection,
     key: &HostKey,
-    demand: &Demand,
+    requirements: &AuthRequirements,
     judge: impl FnOnce(Attempt) -> Result<Grant, Reason>,
 ) -> Result<Session, Ended> {
-    let (candidate, grant) = examine(connection, key, demand, judge).await?;
+    let (candidate, grant) = authenticate(connection, key, requirements, judge).await?;
     candidate.welcome(key, grant)
 }
 
 /// The viewer's side, as far as it goes without the secret.
-pub async fn greet(mut connection: Connection, mut introduction: Introduction) -> Result<Greeting, Ended> {
-    introduction
+pub async fn greet(mut connection: Connection, mut options: LoginOptions) -> Result<PendingLogin, Ended> {
+    options
         .capabilities
-        .extend(introduction.name.is_some().then_some(Capability::ASK));
+        .extend(options.name.is_some().then_some(Capability::ASK));
 
-    let name = introduction.name.take().unwrap_or_default();
-    let (exchange, hello) = ViewerExchange::new(introduction, &connection.binding);
+    let name = options.name.take().unwrap_or_default();
+    let (exchange, hello) = ViewerExchange::new(options, &connection.binding);
     connection.send_raw(Channel::Control, &hello)?;
 
     let challenged = step(&mut connection, |challenge| exchange.handle_challenge(challenge)).await?;
-    Ok(Greeting {
+    Ok(PendingLogin {
         connection,
         challenged,
         name,
@@ -73,7 +76,7 @@ pub async fn greet(mut connection: Connection, mut introduction: Introduction) -
 }
 
 /// A handshake that waits for the viewer's secret.
-pub struct Greeting {
+pub struct PendingLogin {
     connection: Connection,
     challenged: Challenged,
     name: String,
@@ -81,7 +84,7 @@ pub struct Greeting {
     on_waiting: Box<dyn FnOnce(Duration) + Send + Sync>,
 }
 
-impl Greeting {
+impl PendingLogin {
     /// Who the host says that it is.
     pub fn host(&self) -> HostIdentity {
         self.challenged.host
@@ -107,7 +110,7 @@ impl Greeting {
         }
     }
 
-    /// Has [`Self::prove`] also prove the key that the introduction has named in `pair`. Without that proof, the
+    /// Has [`Self::prove`] also prove the key that the options has named in `pair`. Without that proof, the
     /// session gets none of the permissions that the host has set for that device.
     pub fn with_pair_key(self, key: DeviceKey) -> Self {
         Self {

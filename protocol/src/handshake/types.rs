@@ -8,7 +8,7 @@ use crate::{DeviceId, Permissions, Secret, SecretKind};
 /// What a viewer says of itself.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Introduction {
+pub struct LoginOptions {
     /// What it can do.
     pub capabilities: Vec<Capability>,
     /// A key with which it may come back if the session breaks.
@@ -19,7 +19,7 @@ pub struct Introduction {
     pub name: Option<String>,
 }
 
-impl Introduction {
+impl LoginOptions {
     /// Of a viewer that wants one session and no more.
     pub fn new(capabilities: Vec<Capability>) -> Self {
         Self {
@@ -42,7 +42,7 @@ pub struct Pairing {
 
 /// What a host asks of a viewer.
 #[non_exhaustive]
-pub struct Demand {
+pub struct AuthRequirements {
     /// The sort of `secret`.
     pub kind: SecretKind,
     /// What the viewer must know, unless the host knows its key.
@@ -53,7 +53,7 @@ pub struct Demand {
     pub capabilities: Vec<Capability>,
 }
 
-impl Demand {
+impl AuthRequirements {
     /// For the secret alone.
     pub fn new(kind: SecretKind, secret: Secret, capabilities: Vec<Capability>) -> Self {
         Self {
@@ -71,9 +71,9 @@ impl Demand {
 pub struct Attempt {
     /// What it has shown.
     pub credential: Credential,
-    /// As in its [`Introduction`].
+    /// As in its [`LoginOptions`].
     pub resume: Option<DeviceId>,
-    /// As in its [`Introduction`].
+    /// As in its [`LoginOptions`].
     pub pair: Option<Pairing>,
     /// Whether it has proved that it holds the key in `pair`. If it has not, that may be another device's key.
     pub is_pair_proved: bool,

@@ -1,8 +1,12 @@
 //! Hosts on the local network, by multicast DNS. What is heard this way is only a hint: anyone can say anything.
 
+mod deprecated;
+
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
+#[allow(deprecated)]
+pub use deprecated::Sighting;
 use mdns_sd::{IfKind, Receiver, ServiceDaemon, ServiceEvent, ServiceInfo};
 
 use crate::HostId;
@@ -57,7 +61,7 @@ impl Advertisement {
 /// A host that has been heard of.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Sighting {
+pub struct DiscoveredHost {
     /// The ID that it claims.
     pub id: HostId,
     /// The name of its machine.
@@ -83,7 +87,7 @@ impl Search {
     }
 
     /// Waits for the next answer. A host may answer more than once.
-    pub async fn next(&self) -> Option<Sighting> {
+    pub async fn next(&self) -> Option<DiscoveredHost> {
         const MAX_ADDRESSES: usize = 8;
         loop {
             let ServiceEvent::ServiceResolved(service) = self.events.recv_async().await.ok()? else {
@@ -102,7 +106,7 @@ impl Search {
             let mut addresses: Vec<SocketAddr> = ips.map(|ip| (ip, service.port).into()).collect();
             addresses.sort();
             if let (Some(Ok(id)), false) = (service.fullname.split('.').next().map(str::parse), addresses.is_empty()) {
-                return Some(Sighting {
+                return Some(DiscoveredHost {
                     id,
                     name: service.get_property_val_str("name").unwrap_or_default().to_owned(),
                     addresses,

@@ -20,13 +20,13 @@ pub enum Files {
     /// Viewer, first: be the source of this file or folder.
     Get(ByteBuf),
     /// Viewer, first: be the sink, into `folder`.
-    Put { folder: ByteBuf, existing: Existing },
+    Put { folder: ByteBuf, existing: ConflictPolicy },
     /// Source: this many bytes are about to be offered, in all.
     Total(u64),
     /// Source: what it has next. A folder comes after what is in it, and a private one before that too.
     Entries(Vec<Entry>),
     /// Sink: what it has of each of those entries.
-    Holdings(Vec<Holding>),
+    Holdings(Vec<ExistingFile>),
     /// Source: the file that is the entry at `index` follows as `data`, from byte `from` on. `entry` is as it is now.
     /// It takes the place of a file that was begun and not sealed.
     Begin { index: u32, from: u64, entry: Entry },
@@ -81,7 +81,7 @@ pub struct Sha256(#[serde(with = "serde_bytes")] pub [u8; 32]);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Existing {
+pub enum ConflictPolicy {
     /// It gives the new one a number.
     KeepBoth,
     /// It replaces the old one.
@@ -119,7 +119,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Holding {
+pub enum ExistingFile {
     /// Nothing.
     Nothing,
     /// All that it wants.
@@ -136,14 +136,14 @@ pub struct Note {
     /// The path, for people to read.
     pub path: String,
     /// What became of it.
-    pub fate: Fate,
+    pub fate: FileOutcome,
 }
 
 /// What a [`Note`] says.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Fate {
+pub enum FileOutcome {
     /// Its name was taken, and it has been saved under this one.
     SavedAs(String),
     /// It has replaced a file.

@@ -5,6 +5,7 @@
 
 mod clipboard;
 pub(crate) mod control;
+mod deprecated;
 mod files;
 mod forward;
 mod input;
@@ -15,7 +16,9 @@ mod sound;
 mod usb;
 
 pub use clipboard::Clipboard;
-pub use files::{Entry, Existing, Fate, Files, Holding, Kind, Note, Sha256};
+#[allow(deprecated)]
+pub use deprecated::{Existing, Fate, Holding};
+pub use files::{ConflictPolicy, Entry, ExistingFile, FileOutcome, Files, Kind, Note, Sha256};
 pub use forward::Forward;
 pub use input::{Button, Input, Keysym};
 pub use plan::{PlanEvent, PlanRequest, PlanRun};

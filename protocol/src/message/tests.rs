@@ -89,7 +89,7 @@ fn the_wire_form_is_as_documented() {
 
     assert_eq!(encode(&Usb::Cancel(9)), bytes(cbor!({"cancel" => 9})));
     assert_eq!(
-        encode(&Files::Holdings(vec![Holding::Part(5, Sha256([6; 32]))])),
+        encode(&Files::Holdings(vec![ExistingFile::Part(5, Sha256([6; 32]))])),
         bytes(cbor!({"holdings" => [{"part" => [5, blob(&[6; 32])]}]}))
     );
 

@@ -139,7 +139,7 @@ impl Mux {
         Ok(())
     }
 
-    pub fn send_fleeting(&mut self, channel: Channel, body: &[u8]) {
+    pub fn send_unreliable(&mut self, channel: Channel, body: &[u8]) {
         let waiting = self.fleeting.iter().map(Vec::len).sum::<usize>() + self.outbox.backlog(channel);
         if self.ending.is_some() || waiting > MAX_FLEETING || body.len() > MAX_SEGMENT {
             return;

@@ -385,7 +385,7 @@ fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
 
     let mut heard = 0;
     for _ in 0..1000 {
-        sim.ends[0].send_fleeting(Channel::Sound, &[7; 120]);
+        sim.ends[0].send_unreliable(Channel::Sound, &[7; 120]);
         sim.step();
         heard += std::iter::from_fn(|| sim.ends[1].poll_message())
             .filter(|it| it.body == [7; 120])
@@ -395,6 +395,6 @@ fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
     assert!((700..860).contains(&heard), "{heard}");
 
     let mut blocked = Sim::new(Path::new(20.0, 40), false, 1);
-    (0..100_000).for_each(|_| blocked.ends[0].send_fleeting(Channel::Sound, &[7; 120]));
+    (0..100_000).for_each(|_| blocked.ends[0].send_unreliable(Channel::Sound, &[7; 120]));
     assert!(blocked.ends[0].backlog(Channel::Sound) < 20_000 && blocked.ends[0].ended().is_none());
 }

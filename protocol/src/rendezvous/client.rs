@@ -150,7 +150,7 @@ pub async fn open_pipe(url: &SignalUrl, path: &str) -> Result<Pipe, SignalError>
 }
 
 /// Calls `id`, and hangs up once it has answered. Returns what the server hands to the ends of a call.
-pub async fn ring(url: &SignalUrl, id: HostId) -> Result<IceServers, SignalError> {
+pub async fn fetch_ice_servers(url: &SignalUrl, id: HostId) -> Result<IceServers, SignalError> {
     Ok(open_pipe(url, &format!("call/{id}")).await?.ice)
 }
 

@@ -5,10 +5,13 @@
 //! carries either the signaling for WebRTC or, failing that, the session itself.
 
 mod client;
+mod deprecated;
 mod url;
 
 pub(crate) use client::{Pipe, open_pipe};
-pub use client::{Registration, SignalError, ring};
+pub use client::{Registration, SignalError, fetch_ice_servers};
+#[allow(deprecated)]
+pub use deprecated::{random_word, ring};
 use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
@@ -144,7 +147,7 @@ impl Claim {
 }
 
 /// 128 random bits as hexadecimal: a nonce, a ticket or a secret.
-pub fn random_word() -> String {
+pub fn random_token() -> String {
     hex::encode(crate::secret::random_bytes::<16>())
 }
 

@@ -9,7 +9,7 @@ use tokio_tungstenite::tungstenite::handshake::server::{Request, create_response
 use tokio_tungstenite::tungstenite::http::header::{HOST, ORIGIN};
 
 use super::Io;
-use super::origin::{Pages, Sender, is_address};
+use super::origin::{Pages, RequestOrigin, is_address};
 use super::websocket::{self, ByteStream};
 
 const MAX_REQUEST: usize = 64 << 10;
@@ -21,8 +21,13 @@ pub async fn accept<S: Io>(mut io: S, is_secure: bool, pages: Option<Pages>) -> 
     let (request, wants_body) = read(&mut io).await?;
     let header = |name| Some(request.as_ref()?.headers().get(name)?.to_str().unwrap_or_default());
     let host = header(HOST).unwrap_or_default();
-    let response = match (request.as_ref().map(create_response), Sender::of(header(ORIGIN), host)) {
-        (Some(Ok(upgrade)), sender) if sender == Sender::Program || (sender == Sender::OwnPage && pages.is_some()) => {
+    let response = match (
+        request.as_ref().map(create_response),
+        RequestOrigin::of(header(ORIGIN), host),
+    ) {
+        (Some(Ok(upgrade)), sender)
+            if sender == RequestOrigin::Program || (sender == RequestOrigin::OwnPage && pages.is_some()) =>
+        {
             let mut bytes = Vec::new();
             write_response(&mut bytes, &upgrade).map_err(io::Error::other)?;
             io.write_all(&bytes).await?;

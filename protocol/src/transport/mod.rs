@@ -6,6 +6,7 @@
 
 mod bridge;
 mod by_id;
+mod deprecated;
 mod http;
 mod origin;
 mod stream;
@@ -20,7 +21,9 @@ use std::time::{Duration, Instant};
 
 pub use bridge::{bridge, unverified_tls};
 pub use by_id::{Directory, find};
-pub use origin::{Pages, Sender};
+#[allow(deprecated)]
+pub use deprecated::Sender;
+pub use origin::{Pages, RequestOrigin};
 pub use target::{DEFAULT_PORT, Route, Target, Transport};
 use tls::Purpose;
 use tokio::io::{AsyncRead, AsyncWrite};

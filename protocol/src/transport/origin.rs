@@ -7,7 +7,7 @@ pub type Pages = fn(&str) -> Option<String>;
 
 /// Who has sent a request, by its `Origin` and `Host` headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sender {
+pub enum RequestOrigin {
     /// No browser: those always name the page.
     Program,
     /// A page that this very server has served.
@@ -19,7 +19,7 @@ pub enum Sender {
     ForeignPage,
 }
 
-impl Sender {
+impl RequestOrigin {
     /// Judges a request with these headers.
     pub fn of(origin: Option<&str>, host: &str) -> Self {
         let Some(origin) = origin else { return Self::Program };
@@ -44,7 +44,7 @@ impl Sender {
 
 /// Whether a `Host` header means the same whatever DNS says.
 pub fn is_address(host: &str) -> bool {
-    let name = Sender::name(host);
+    let name = RequestOrigin::name(host);
     let bracketed = name.strip_prefix('[').and_then(|name| name.strip_suffix(']'));
     name.eq_ignore_ascii_case("localhost")
         || name.parse::<Ipv4Addr>().is_ok()
@@ -58,25 +58,29 @@ mod tests {
     #[test]
     fn only_an_address_or_a_certificate_makes_a_page_our_own() {
         for (origin, host, sender) in [
-            ("http://192.0.2.7:9950", "192.0.2.7:9950", Sender::OwnPage),
-            ("http://[::1]:9950", "[::1]:9950", Sender::OwnPage),
-            ("http://[2001:db8::1]", "[2001:db8::1]", Sender::OwnPage),
-            ("http://localhost:9950", "LocalHost:9950", Sender::OwnPage),
-            ("https://desk.example", "desk.example", Sender::OwnPage),
-            ("http://desk.example:9950", "desk.example:9950", Sender::NamedPage),
+            ("http://192.0.2.7:9950", "192.0.2.7:9950", RequestOrigin::OwnPage),
+            ("http://[::1]:9950", "[::1]:9950", RequestOrigin::OwnPage),
+            ("http://[2001:db8::1]", "[2001:db8::1]", RequestOrigin::OwnPage),
+            ("http://localhost:9950", "LocalHost:9950", RequestOrigin::OwnPage),
+            ("https://desk.example", "desk.example", RequestOrigin::OwnPage),
+            (
+                "http://desk.example:9950",
+                "desk.example:9950",
+                RequestOrigin::NamedPage,
+            ),
             (
                 "http://127.0.0.1.example:9950",
                 "127.0.0.1.example:9950",
-                Sender::NamedPage,
+                RequestOrigin::NamedPage,
             ),
-            ("http://localhost:8080", "localhost:9950", Sender::ForeignPage),
-            ("https://page.example", "127.0.0.1:9950", Sender::ForeignPage),
-            ("null", "null", Sender::ForeignPage),
-            ("", "", Sender::ForeignPage),
+            ("http://localhost:8080", "localhost:9950", RequestOrigin::ForeignPage),
+            ("https://page.example", "127.0.0.1:9950", RequestOrigin::ForeignPage),
+            ("null", "null", RequestOrigin::ForeignPage),
+            ("", "", RequestOrigin::ForeignPage),
         ] {
-            assert_eq!(Sender::of(Some(origin), host), sender, "{origin} at {host}");
+            assert_eq!(RequestOrigin::of(Some(origin), host), sender, "{origin} at {host}");
         }
 
-        assert_eq!(Sender::of(None, "desk.example"), Sender::Program);
+        assert_eq!(RequestOrigin::of(None, "desk.example"), RequestOrigin::Program);
     }
 }

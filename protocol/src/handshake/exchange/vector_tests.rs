@@ -19,11 +19,11 @@ fn the_shared_handshake_is_what_both_ends_say() {
     let device: DeviceKey = from_value(all["viewerSeed"].clone()).unwrap();
     let challenged = || {
         let capabilities = from_value(all["capabilities"].clone()).unwrap();
-        let introduction = Introduction {
+        let options = LoginOptions {
             resume: Some(device.id()),
-            ..Introduction::new(capabilities)
+            ..LoginOptions::new(capabilities)
         };
-        let (viewer, hello) = ViewerExchange::new(introduction, &bytes("binding"));
+        let (viewer, hello) = ViewerExchange::new(options, &bytes("binding"));
         assert_eq!(hello, bytes("hello"));
         viewer.handle_challenge(&message("challenge")).unwrap()
     };

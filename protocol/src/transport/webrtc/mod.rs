@@ -74,7 +74,7 @@ impl Way {
 pub async fn offer(mut signaling: Connection, way: Way) -> io::Result<Connection> {
     let mut peer = way.start(Role::Viewer).await?;
     signaling
-        .outlet()
+        .sender()
         .send(&Control::Offer { sdp: peer.offer()? })
         .map_err(io::Error::other)?;
 
@@ -106,7 +106,7 @@ pub async fn answer(mut signaling: Connection, way: Way, guest: Guest) -> io::Re
     });
     let sdp = answered.await.map_err(io::Error::other)?;
     signaling
-        .outlet()
+        .sender()
         .send(&Control::Answer {
             sdp,
             port: peer.address().port(),
@@ -126,7 +126,7 @@ async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest:
 
         while let Some(candidate) = peer.poll_candidate() {
             signaling
-                .outlet()
+                .sender()
                 .send(&Control::Candidate(candidate))
                 .map_err(io::Error::other)?;
         }
