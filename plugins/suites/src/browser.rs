@@ -4,7 +4,7 @@ use farhand_actions::template::spliced;
 use serde_json::{Value, json};
 
 use crate::locators::located;
-use crate::slips;
+use crate::typos;
 
 const CHIPS: &str = "[class*=Chip], [class*=chip], [data-chip], [role=option][aria-selected]";
 const MENU_ITEMS: &str = "[role^=menuitem], [role=menu] > li, .dropdown-item, .menu-item, [class*=MenuItem]";
@@ -252,7 +252,7 @@ pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Opt
         .iter()
         .find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(kind)));
     let Some((_, rule)) = rule else { return Ok(None) };
-    slips::check(fields, &["selector", "locator", "value", "text", "timeout", "retries"])?;
+    typos::check(fields, &["selector", "locator", "value", "text", "timeout", "retries"])?;
 
     let action = Action { fields, base_url };
     action.check_fields()?;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::compile::Case;
-use crate::trial::{Finding, Verdict};
+use crate::run::{Finding, Verdict};
 
 const MAX_RUNS: usize = 30;
 /// Those that have not run for longest make room.

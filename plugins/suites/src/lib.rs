@@ -10,17 +10,17 @@ mod locators;
 mod model;
 mod placeholders;
 mod reports;
-mod slips;
+mod typos;
 mod sources;
 mod steps;
-mod trial;
+mod run;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use farhand_actions::terminal::{parse_seconds, parse_var};
 use serde_json::Value;
-pub use trial::Trial;
+pub use run::Trial;
 
 /// The arguments of `test`.
 #[derive(clap::Args)]

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::placeholders::as_variable;
-use crate::slips;
+use crate::typos;
 
 pub struct Suite {
     pub name: String,
@@ -109,10 +109,10 @@ pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String
         _ if plan[0][0].as_str().is_some_and(|command| command.contains('_')) => {
             read(&json!({"tests": [{"name": stem, "steps": plan}]}))?
         }
-        _ => return slips::check_other(document).map(|()| None),
+        _ => return typos::check_other(document).map(|()| None),
     };
 
-    slips::check_group(document)?;
+    typos::check_group(document)?;
 
     // Hooks may stand at the top of the file.
     file.hooks = Some(file.hooks.map_or_else(

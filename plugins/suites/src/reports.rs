@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::markup::{escape, page};
 
 use crate::history::{History, LEGEND, Record};
-use crate::trial::{Finding, Verdict, tally};
+use crate::run::{Finding, Verdict, tally};
 
 fn counts(findings: &[Finding]) -> String {
     let count = |verdict| findings.iter().filter(|it| it.verdict() == verdict).count();

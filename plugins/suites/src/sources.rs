@@ -9,7 +9,7 @@ use farhand_pack::rows;
 use serde_json::{Map, Value};
 
 use crate::model::{self, Suite};
-use crate::slips;
+use crate::typos;
 
 /// Folders with no suites in them.
 const ASIDE: [&str; 3] = ["modules", "node_modules", "__snapshots__"];
@@ -150,7 +150,7 @@ pub fn rows(parameters: &Value, suite: &Path) -> Result<Vec<Map<String, Value>>,
 }
 
 fn extra_rows(parameters: &Value) -> Result<rows::ExtraRows, String> {
-    slips::check(parameters, &["encoding", "extra_rows"])?;
+    typos::check(parameters, &["encoding", "extra_rows"])?;
     let choice: Option<_> = serde_json::from_value(parameters["extra_rows"].clone())
         .map_err(|_| "`extra_rows` must be \"refuse\", \"skip\" or \"keep\"")?;
     Ok(choice.unwrap_or_default())

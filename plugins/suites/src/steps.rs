@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::placeholders::{Scope, Unknown, in_data, in_step, rule_for};
 use crate::sources::Modules;
-use crate::{browser, slips};
+use crate::{browser, typos};
 
 /// Modules within modules multiply.
 const MAX_STEPS: usize = 100_000;
@@ -69,7 +69,7 @@ impl Translator<'_> {
             let body: Value = self.done.drain(start..).map(|it| it.written).collect();
             self.push(json!(["AC_try", {"body": body, "error_var": "error"}]), label, None)
         } else if kind == Some("function_call") {
-            slips::check(step, &["target", "input"]).map_err(placed)?;
+            typos::check(step, &["target", "input"]).map_err(placed)?;
 
             let target = in_data(&step["target"], scope, Unknown::Refused).map_err(placed)?;
             let unknown = rule_for(target.as_str().unwrap_or_default());
@@ -148,7 +148,7 @@ impl Translator<'_> {
         self.assumed.retain(|name| given.get(name).is_none());
 
         let placed = |why: String| format!("{label}: {why}");
-        slips::check_module_use(given, module).map_err(placed)?;
+        typos::check_module_use(given, module).map_err(placed)?;
 
         let given = in_data(given, outer, Unknown::Refused).map_err(placed)?;
         scope.extend(given.as_object().cloned().unwrap_or_default());
