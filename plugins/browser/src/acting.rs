@@ -2,7 +2,7 @@
 
 use farhand_actions::Stop;
 use farhand_pack::Call;
-use farhand_pack::types::{Seconds, Several, Text, Whole, yes};
+use farhand_pack::types::{Integer, OneOrMany, Seconds, Text, default_true};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::Serialize;
@@ -79,8 +79,8 @@ struct Click {
     target: Place,
     #[serde(default)]
     button: Button,
-    #[serde(default = "Whole::of::<1>")]
-    clicks: Whole,
+    #[serde(default = "Integer::of::<1>")]
+    clicks: Integer,
     #[serde(default = "usual_wait")]
     timeout: Seconds,
 }
@@ -134,9 +134,9 @@ fn hover(it: Hover, call: &Call, state: &State) -> Result<Value, Stop> {
 struct Scroll {
     target: Option<Target>,
     #[serde(default)]
-    y: Whole,
+    y: Integer,
     #[serde(default)]
-    x: Whole,
+    x: Integer,
     #[serde(default = "usual_wait")]
     timeout: Seconds,
 }
@@ -165,7 +165,7 @@ enum Manner {
 struct Fill {
     target: Target,
     #[schemars(extend("x-verbatim" = true))]
-    value: Several<Text>,
+    value: OneOrMany<Text>,
     #[serde(default = "usual_wait")]
     timeout: Seconds,
     /// Text is pasted at once, or typed key by key. `assign` sets even a hidden field, as a script would.
@@ -199,7 +199,7 @@ struct Type {
     #[schemars(extend("x-verbatim" = true))]
     text: Text,
     /// Empty it first.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     clear: bool,
     #[serde(default = "usual_wait")]
     timeout: Seconds,

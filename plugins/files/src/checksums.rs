@@ -63,7 +63,7 @@ impl Algorithm {
             Self::Sha512 => Box::new(sha2::Sha512::default()),
         });
 
-        call.pour(source, &mut hasher).map(|_| hex::encode(hasher.0.finalize()))
+        call.copy(source, &mut hasher).map(|_| hex::encode(hasher.0.finalize()))
     }
 
     /// Of no more than its first `length` bytes.

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use farhand_actions::Stop;
-use farhand_pack::types::yes;
-use farhand_pack::{Call, Disk, Found, fail};
+use farhand_pack::types::default_true;
+use farhand_pack::{Call, DirEntry, Disk, fail};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -25,7 +25,7 @@ pub fn register(pack: &mut Pack) {
 }
 
 /// All below a folder, listed before anything is done with it.
-pub fn contents(call: &Call, folder: &Disk) -> Result<Vec<Found>, Stop> {
+pub fn contents(call: &Call, folder: &Disk) -> Result<Vec<DirEntry>, Stop> {
     let all: Vec<_> = folder
         .walk()
         .take(MAX_ENTRIES + 1)
@@ -43,7 +43,7 @@ pub fn contents(call: &Call, folder: &Disk) -> Result<Vec<Found>, Stop> {
 /// The plain files below a folder, or those with an ending.
 pub fn with_ending(call: &Call, folder: &Disk, ending: Option<&str>) -> Result<Vec<PathBuf>, Stop> {
     let ending = ending.map_or(String::new(), |it| format!(".{}", it.trim_start_matches('.')));
-    let is_meant = |it: &Found| it.metadata.is_file() && it.name().ends_with(&ending);
+    let is_meant = |it: &DirEntry| it.metadata.is_file() && it.name().ends_with(&ending);
     Ok(contents(call, folder)?
         .into_iter()
         .filter(is_meant)
@@ -62,7 +62,7 @@ fn copy(
     to.write(target, |copy| {
         // Before the content, which may be private. Some file systems have no permissions.
         let _ = copy.set_permissions(metadata.permissions());
-        let poured = call.pour(&mut file, copy);
+        let poured = call.copy(&mut file, copy);
         poured
             .and_then(|_| {
                 if keeps_time {
@@ -76,7 +76,7 @@ fn copy(
 }
 
 /// What is at the same path below `to` is replaced, and not followed.
-fn copy_entry(call: &Call, from: &Disk, to: &Disk, Found { path, metadata }: &Found) -> Result<(), Stop> {
+fn copy_entry(call: &Call, from: &Disk, to: &Disk, DirEntry { path, metadata }: &DirEntry) -> Result<(), Stop> {
     if metadata.is_symlink() {
         return to.link(path, &from.read_link(path)?);
     }
@@ -116,7 +116,7 @@ struct CopyFile {
     #[schemars(extend("x-alias" = "target"))]
     target_path: PathBuf,
     /// Keep the time of its last change.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     copy_metadata: bool,
 }
 
@@ -140,7 +140,7 @@ struct CopyByEnding {
     file_dir_path: PathBuf,
     target_extension: String,
     target_path: PathBuf,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     copy_metadata: bool,
 }
 
@@ -210,7 +210,13 @@ enum Compare {
 }
 
 impl Compare {
-    fn differs(self, call: &Call, from: &Disk, to: &Disk, Found { path, metadata: new }: &Found) -> Result<bool, Stop> {
+    fn differs(
+        self,
+        call: &Call,
+        from: &Disk,
+        to: &Disk,
+        DirEntry { path, metadata: new }: &DirEntry,
+    ) -> Result<bool, Stop> {
         let Some(old) = to.own_metadata(path)?.filter(|old| old.file_type() == new.file_type()) else {
             return Ok(true);
         };

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use farhand_actions::Stop;
-use farhand_pack::{Call, Found, fail};
+use farhand_pack::{Call, DirEntry, fail};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -55,7 +55,7 @@ fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
 
     let folder = call.disk()?.enter(&it.directory)?;
     let fits = name_test(it.pattern.as_deref())?;
-    let dated = |found: Found| Ok((Timestamp::try_from(found.metadata.modified()?.into_std())?, found.path));
+    let dated = |found: DirEntry| Ok((Timestamp::try_from(found.metadata.modified()?.into_std())?, found.path));
     let backups = folder
         .list("".as_ref())?
         .into_iter()

@@ -5,8 +5,8 @@ use std::io::{BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Text, Whole, yes};
-use farhand_pack::{Call, Disk, Found, fail};
+use farhand_pack::types::{Integer, Text, default_true};
+use farhand_pack::{Call, DirEntry, Disk, fail};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -26,7 +26,7 @@ pub fn register(pack: &mut Pack) {
 }
 
 /// Tests the name of a file against a pattern as in `*.log`; or its path, if the pattern has a slash.
-pub fn name_test(pattern: Option<&str>) -> Result<impl Fn(&Found) -> bool + use<>, Stop> {
+pub fn name_test(pattern: Option<&str>) -> Result<impl Fn(&DirEntry) -> bool + use<>, Stop> {
     let text = pattern.unwrap_or("*");
     let pattern = glob::Pattern::new(text)
         .map_err(|cause| Stop::Failed(format!("`{text}` is no pattern ({}); write it as in *.log", cause.msg)))?;
@@ -34,7 +34,7 @@ pub fn name_test(pattern: Option<&str>) -> Result<impl Fn(&Found) -> bool + use<
         case_sensitive: !cfg!(windows),
         ..glob::MatchOptions::new()
     };
-    Ok(move |it: &Found| match pattern.as_str().contains('/') {
+    Ok(move |it: &DirEntry| match pattern.as_str().contains('/') {
         true => pattern.matches_with(&it.name(), options),
         false => pattern.matches_with(&it.path.file_name().unwrap_or_default().to_string_lossy(), options),
     })
@@ -60,8 +60,8 @@ fn unless_skipped<T>(result: Result<T, Stop>, skips: bool) -> Result<Option<T>, 
 struct Find {
     root: PathBuf,
     pattern: Option<String>,
-    limit: Option<Whole>,
-    #[serde(default = "yes")]
+    limit: Option<Integer>,
+    #[serde(default = "default_true")]
     files_only: bool,
     /// Accepted for the sake of existing plans; no index is used, as it may be out of date.
     #[serde(rename = "use_index")]
@@ -102,17 +102,17 @@ struct Grep {
     regex: bool,
     #[serde(default)]
     ignore_case: bool,
-    #[serde(default = "Whole::of::<1000>")]
-    max_matches: Whole,
-    #[serde(default = "Whole::of::<4096>")]
-    max_line_len: Whole,
+    #[serde(default = "Integer::of::<1000>")]
+    max_matches: Integer,
+    #[serde(default = "Integer::of::<4096>")]
+    max_line_len: Integer,
     #[serde(default)]
     skip_unreadable: bool,
 }
 
 /// The text of a file as UTF-8. Windows' tools often write UTF-16.
 fn open_text(call: &Call, folder: &Disk, path: &Path) -> Result<Box<dyn BufRead>, Stop> {
-    let mut reader = BufReader::new(call.watched(folder.open(path)?));
+    let mut reader = BufReader::new(call.cancellable(folder.open(path)?));
     match encoding_rs::Encoding::for_bom(reader.fill_buf().map_err(|cause| folder.cannot("read", path, cause))?) {
         Some((encoding, length)) if encoding == encoding_rs::UTF_8 => reader.consume(length),
         Some((encoding, _)) => {
@@ -146,7 +146,7 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
     let mut bytes = Vec::new();
     for entry in folder.walk() {
         let entry = unless_skipped(call.check().and(entry), it.skip_unreadable)?;
-        let Some(Found { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else {
+        let Some(DirEntry { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else {
             continue;
         };
 
@@ -192,11 +192,11 @@ fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
 #[serde(deny_unknown_fields)]
 struct Duplicates {
     root: PathBuf,
-    #[serde(default = "Whole::of::<1>")]
-    min_size: Whole,
+    #[serde(default = "Integer::of::<1>")]
+    min_size: Integer,
     /// So many bytes are compared before the whole is.
-    #[serde(default = "Whole::of::<65536>")]
-    sample_bytes: Whole,
+    #[serde(default = "Integer::of::<65536>")]
+    sample_bytes: Integer,
     #[serde(default)]
     algorithm: Algorithm,
 }
@@ -204,7 +204,7 @@ struct Duplicates {
 fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
     let folder = enter(call, &it.root)?;
     let sample = it.sample_bytes.count() as u64;
-    let is_meant = |found: &Found| found.metadata.is_file() && found.metadata.len() >= it.min_size.count() as u64;
+    let is_meant = |found: &DirEntry| found.metadata.is_file() && found.metadata.len() >= it.min_size.count() as u64;
     let mut by_size = BTreeMap::<_, Vec<_>>::new();
     for found in contents(call, &folder)?.into_iter().filter(is_meant) {
         by_size.entry(found.metadata.len()).or_default().push(found.path);

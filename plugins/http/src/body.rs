@@ -31,7 +31,7 @@ pub enum Upload {
 pub enum Body {
     None,
     /// With its type, unless a header gives one.
-    Whole(Vec<u8>, Option<&'static str>),
+    Bytes(Vec<u8>, Option<&'static str>),
     Parts(Vec<Field>),
 }
 
@@ -52,14 +52,14 @@ impl Body {
     ) -> Result<Self, Stop> {
         Ok(match (json, data, files) {
             (None, None, None) => Self::None,
-            (Some(json), None, None) => Self::Whole(json.to_string().into(), Some("application/json")),
+            (Some(json), None, None) => Self::Bytes(json.to_string().into(), Some("application/json")),
             (None, Some(Value::Object(form)), None) => {
                 let text = url::form_urlencoded::Serializer::new(String::new())
                     .extend_pairs(pairs(&form))
                     .finish();
-                Self::Whole(text.into(), Some("application/x-www-form-urlencoded"))
+                Self::Bytes(text.into(), Some("application/x-www-form-urlencoded"))
             }
-            (None, Some(other), None) => Self::Whole(
+            (None, Some(other), None) => Self::Bytes(
                 farhand_actions::template::spliced(&other).into(),
                 is_soap.then_some("application/soap+xml"),
             ),
@@ -122,15 +122,15 @@ impl Body {
 
         Ok(match self {
             Self::None => request,
-            Self::Whole(bytes, Some(kind)) if !has_type => request.header(CONTENT_TYPE, *kind).body(bytes.clone()),
-            Self::Whole(bytes, _) => request.body(bytes.clone()),
+            Self::Bytes(bytes, Some(kind)) if !has_type => request.header(CONTENT_TYPE, *kind).body(bytes.clone()),
+            Self::Bytes(bytes, _) => request.body(bytes.clone()),
             Self::Parts(fields) => request.multipart(fields.iter().try_fold(Form::new(), add)?),
         })
     }
 
     /// Its start, as text.
     pub fn shown(&self) -> Option<String> {
-        if let Self::Whole(bytes, _) = self {
+        if let Self::Bytes(bytes, _) = self {
             Some(format!("{:.65535}", String::from_utf8_lossy(bytes)))
         } else {
             None

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Seconds, Text, Whole, brief, is_same};
+use farhand_pack::types::{Integer, Seconds, Text, brief, is_same};
 use farhand_pack::{Call, fail, rows};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -52,8 +52,8 @@ impl TryFrom<Value> for Statuses {
         let range = |it: &Value| match it.as_str().unwrap_or_default().to_lowercase().as_bytes() {
             b"any" => Ok(0..=999),
             [digit @ b'1'..=b'5', b'x', b'x'] => Ok(i64::from(digit - b'0') * 100).map(|first| first..=first + 99),
-            _ => Whole::try_from(it.clone())
-                .map(|Whole(one)| one.into()..=one.into())
+            _ => Integer::try_from(it.clone())
+                .map(|Integer(one)| one.into()..=one.into())
                 .map_err(|_| format!("expected a status such as 404, \"4xx\" or \"any\", not {}", brief(it))),
         };
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Several, Text};
+use farhand_pack::types::{OneOrMany, Text};
 use farhand_pack::{Call, fail, http, lock};
 use reqwest::cookie::{CookieStore, Jar};
 use reqwest::header::{COOKIE, HeaderMap, HeaderName, HeaderValue};
@@ -46,7 +46,7 @@ pub struct Route {
     /// `[user, password]`.
     auth: Option<(Text, Text)>,
     /// A client's certificate and key: one PEM file, or a list of two. It needs files.
-    cert: Option<Several<PathBuf>>,
+    cert: Option<OneOrMany<PathBuf>>,
     /// A URL by `http`, `https` or `all`, in place of the environment's. It may begin with `socks5h://`.
     proxies: Option<BTreeMap<String, Option<String>>>,
 }

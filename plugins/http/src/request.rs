@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Seconds, Text, yes};
+use farhand_pack::types::{Seconds, Text, default_true};
 use farhand_pack::{Call, fail, http};
 use reqwest::cookie::{CookieStore, Jar};
 use reqwest::{Client, Method, Url};
@@ -40,7 +40,7 @@ struct Request {
     #[serde(default)]
     soap: bool,
     /// Enter it in the report.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     record_request_info: bool,
     /// Empty the report first.
     #[serde(default)]

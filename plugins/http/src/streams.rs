@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::Stop;
 use farhand_actions::template::spliced;
-use farhand_pack::types::{Seconds, Whole, yes};
+use farhand_pack::types::{Integer, Seconds, default_true};
 use farhand_pack::{Call, fail, http};
 use futures_util::{SinkExt, StreamExt};
 use reqwest::{Method, Url};
@@ -62,11 +62,11 @@ struct Converse {
     url: String,
     /// What is not text is sent as JSON.
     messages: Option<Vec<Value>>,
-    #[serde(default = "Whole::of::<1>")]
-    expected_replies: Whole,
+    #[serde(default = "Integer::of::<1>")]
+    expected_replies: Integer,
     #[serde(default = "Seconds::millis::<10_000>")]
     timeout: Seconds,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     record_request_info: bool,
     verify: Option<Verify>,
     #[serde(flatten)]
@@ -150,13 +150,13 @@ fn converse(it: Converse, call: &Call, state: &State) -> Result<Value, Stop> {
 #[schemars(extend("x-templates" = true))]
 struct Listen {
     url: String,
-    #[serde(default = "Whole::of::<5>")]
-    max_events: Whole,
+    #[serde(default = "Integer::of::<5>")]
+    max_events: Integer,
     #[serde(default = "Seconds::millis::<30_000>")]
     timeout: Seconds,
     #[serde(flatten)]
     route: Route,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     record_request_info: bool,
     verify: Option<Verify>,
 }

@@ -146,14 +146,14 @@ impl Call {
     }
 
     /// `source`, which fails once the call is cancelled.
-    pub fn watched<R: Read>(&self, source: R) -> impl Read + use<R> {
+    pub fn cancellable<R: Read>(&self, source: R) -> impl Read + use<R> {
         Watched(source, self.cancel.clone())
     }
 
     /// Copies to the end, unless the call is cancelled.
-    pub fn pour(&self, source: &mut dyn Read, target: &mut dyn Write) -> io::Result<u64> {
+    pub fn copy(&self, source: &mut dyn Read, target: &mut dyn Write) -> io::Result<u64> {
         io::copy(
-            &mut io::BufReader::with_capacity(256 << 10, self.watched(source)),
+            &mut io::BufReader::with_capacity(256 << 10, self.cancellable(source)),
             target,
         )
     }

@@ -26,14 +26,14 @@ pub struct Disk {
 }
 
 /// Something that a walk has come upon. A link is not followed.
-pub struct Found {
+pub struct DirEntry {
     /// From where the walk began.
     pub path: PathBuf,
     /// Its kind, size and times.
     pub metadata: Metadata,
 }
 
-impl Found {
+impl DirEntry {
     /// Its path with forward slashes.
     pub fn name(&self) -> String {
         self.path
@@ -395,15 +395,15 @@ impl Disk {
     }
 
     /// What is in a folder, by name.
-    pub fn list(&self, path: &Path) -> Result<Vec<Found>, Stop> {
-        let list = || -> io::Result<Vec<Found>> {
+    pub fn list(&self, path: &Path) -> Result<Vec<DirEntry>, Stop> {
+        let list = || -> io::Result<Vec<DirEntry>> {
             let folder = self.open_folder(path, false)?;
             let mut all = Vec::new();
             for entry in folder.entries()? {
                 let name = entry?.file_name();
                 match folder.symlink_metadata(&name) {
                     Err(gone) if gone.kind() == ErrorKind::NotFound => {}
-                    metadata => all.push(Found {
+                    metadata => all.push(DirEntry {
                         path: path.join(name),
                         metadata: metadata?,
                     }),
@@ -418,7 +418,7 @@ impl Disk {
     }
 
     /// All below where relative paths start, each folder before what is in it. It can go on after an error.
-    pub fn walk(&self) -> impl Iterator<Item = Result<Found, Stop>> {
+    pub fn walk(&self) -> impl Iterator<Item = Result<DirEntry, Stop>> {
         let mut stack = Vec::new();
         let mut folder = Some(PathBuf::new());
         std::iter::from_fn(move || {
@@ -428,7 +428,7 @@ impl Disk {
                 None => {}
             }
 
-            let next: Found = stack.pop()?;
+            let next: DirEntry = stack.pop()?;
             folder = next.metadata.is_dir().then(|| next.path.clone());
             Some(Ok(next))
         })

@@ -4,6 +4,7 @@
 //! This crate is not for use outside Farhand's workspace: its interface is the messages, not these types.
 
 mod call;
+mod deprecated;
 mod disk;
 pub mod http;
 mod references;
@@ -15,8 +16,10 @@ pub mod types;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use call::{Call, Caller};
-pub use disk::{Disk, Found};
-pub use serve::{NEEDS, Pack};
+#[allow(deprecated)]
+pub use deprecated::{Found, NEEDS};
+pub use disk::{DirEntry, Disk};
+pub use serve::{PERMISSIONS_KEY, Pack};
 pub use settings::{Settings, Sink, SinkKind};
 
 /// Locks, even after a panic.

@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 use crate::{Call, Caller, fail};
 
 /// The key in a tool's `_meta` of the permissions that it needs.
-pub const NEEDS: &str = "farhand/needs";
+pub const PERMISSIONS_KEY: &str = "farhand/needs";
 /// A message to the host has at most 16 MiB.
 const MAX_VALUE: usize = 15 << 20;
 
@@ -194,7 +194,11 @@ impl ServerHandler for Server {
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
         let tool = |command: &Description| {
-            let meta = MetaObject([(NEEDS.to_owned(), json!(command.needs))].into_iter().collect());
+            let meta = MetaObject(
+                [(PERMISSIONS_KEY.to_owned(), json!(command.needs))]
+                    .into_iter()
+                    .collect(),
+            );
             Tool::new(
                 command.name.clone(),
                 command.help.clone(),

@@ -8,7 +8,7 @@ use farhand_protocol::Network;
 use serde::Deserialize;
 
 use crate::references::Resolver;
-use crate::types::{Several, Text, yes};
+use crate::types::{OneOrMany, Text, default_true};
 
 const MAX_CONFIG: usize = 1 << 20;
 
@@ -26,7 +26,7 @@ pub struct Settings {
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Written {
-    private_downloads: Option<Several<String>>,
+    private_downloads: Option<OneOrMany<String>>,
     chromium: Option<PathBuf>,
     notify: Option<Notify>,
     secrets: Option<SecretFiles>,
@@ -86,10 +86,10 @@ pub enum SinkKind {
         host: String,
         port: u16,
         sender: String,
-        recipients: Several<String>,
+        recipients: OneOrMany<String>,
         username: Option<String>,
         password: Option<String>,
-        #[serde(default = "yes")]
+        #[serde(default = "default_true")]
         use_tls: bool,
     },
 }

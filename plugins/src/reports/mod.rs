@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::FileAccess;
-use crate::types::yes;
+use crate::types::default_true;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -57,7 +57,7 @@ fn save<const N: usize>(
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Enable {
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     set_enable: bool,
 }
 

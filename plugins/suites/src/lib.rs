@@ -5,22 +5,26 @@
 
 mod browser;
 mod compile;
+mod deprecated;
 mod history;
 mod locators;
 mod model;
 mod placeholders;
 mod reports;
-mod typos;
+mod run;
 mod sources;
 mod steps;
-mod run;
+mod typos;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use farhand_actions::terminal::{parse_seconds, parse_var};
 use serde_json::Value;
-pub use run::Trial;
+
+#[allow(deprecated)]
+pub use deprecated::Trial;
+pub use run::TestRun;
 
 /// The arguments of `test`.
 #[derive(clap::Args)]

@@ -1,6 +1,6 @@
 //! The one model that every format of suite is read into. No I/O.
 
-use farhand_pack::types::{Several, Text};
+use farhand_pack::types::{OneOrMany, Text};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -69,7 +69,7 @@ struct Assert {
 struct Group {
     id: Option<Text>,
     name: Option<Text>,
-    tags: Option<Several<String>>,
+    tags: Option<OneOrMany<String>>,
     skip: Value,
     only: bool,
     timeout: Option<f64>,
@@ -156,7 +156,8 @@ impl Group {
         let mut tests = std::mem::take(&mut self.tests);
         for (test, number) in tests.iter_mut().zip(1..) {
             for group in [&self, file] {
-                test.tags.extend(group.tags.clone().into_iter().flat_map(Several::all));
+                test.tags
+                    .extend(group.tags.clone().into_iter().flat_map(OneOrMany::all));
                 (test.only, test.timeout) = (test.only || group.only, test.timeout.or(group.timeout));
                 test.skip = if test.is_skipped() {
                     test.skip.take()

@@ -82,7 +82,7 @@ pub fn tally(findings: &[Finding]) -> String {
 }
 
 /// Suites that have been read, and what is known of their tests so far.
-pub struct Trial {
+pub struct TestRun {
     args: TestArgs,
     compiled: Compiled,
     findings: Vec<Finding>,
@@ -90,7 +90,7 @@ pub struct Trial {
     started: Instant,
 }
 
-impl Trial {
+impl TestRun {
     /// `place` names where the tests are to run. `None` if only their history was asked for, which has been printed.
     pub fn prepare(args: TestArgs, place: &str) -> Result<Option<Self>, Failure> {
         let compiled = compile(&args).map_err(|why| Exit::Usage.because(why))?;

@@ -166,7 +166,7 @@ impl Member {
                     },
                 );
 
-                call.pour(content, file)
+                call.copy(content, file)
                     .map_err(|cause| to.cannot("unpack", path, cause))?;
 
                 let _ = modified

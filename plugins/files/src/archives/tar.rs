@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use farhand_actions::Stop;
-use farhand_pack::{Call, Disk, Found, fail};
+use farhand_pack::{Call, DirEntry, Disk, fail};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
@@ -68,7 +68,7 @@ fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
     } else {
         Vec::new()
     };
-    let own = disk.metadata(&source)?.map(|metadata| Found {
+    let own = disk.metadata(&source)?.map(|metadata| DirEntry {
         path: PathBuf::new(),
         metadata,
     });
@@ -116,7 +116,7 @@ fn append(
     disk: &Disk,
     archive: &mut Builder<&mut dyn Write>,
     (path, name): (&Path, &Path),
-    Found { metadata, .. }: &Found,
+    DirEntry { metadata, .. }: &DirEntry,
 ) -> Result<(), Stop> {
     let mut header = Header::new_gnu();
     header.set_mtime(
@@ -150,7 +150,7 @@ fn append(
         header.set_size(size);
 
         // A log may grow meanwhile, and must not overrun its header.
-        let mut content = call.watched(file).take(size);
+        let mut content = call.cancellable(file).take(size);
         archive.append_data(&mut header, name, &mut content).and_then(|()| {
             if content.limit() == 0 {
                 Ok(())
@@ -200,7 +200,7 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
     let file = disk.open(&it.source)?;
     let damaged = |cause: io::Error| damaged(&it.source, cause);
     let size = file.metadata()?.len();
-    let mut reader = BufReader::new(call.watched(file));
+    let mut reader = BufReader::new(call.cancellable(file));
     let plain: Box<dyn Read> = match reader.fill_buf()? {
         [] => return Err(damaged(io::Error::other("it is empty"))),
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
@@ -258,7 +258,7 @@ fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Resu
         match (to, original) {
             (Some(to), Some(original)) => member.extract(call, to, &path, &mut to.open(&original)?)?,
             (Some(to), None) => member.extract(call, to, &path, &mut entry)?,
-            (None, _) if call.pour(&mut entry, &mut io::sink()).map_err(damaged)? < size => {
+            (None, _) if call.copy(&mut entry, &mut io::sink()).map_err(damaged)? < size => {
                 return Err(damaged(io::ErrorKind::UnexpectedEof.into()));
             }
             (None, _) => {}

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::Stop;
-use farhand_pack::types::{Several, Text};
+use farhand_pack::types::{OneOrMany, Text};
 use farhand_pack::{Call, Disk, fail, lock};
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
@@ -57,7 +57,7 @@ fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>
             .large_file(size > 1 << 31)
             .last_modified_time(time);
         archive.start_file(name, options.unix_permissions(mode_of(&file)?))?;
-        call.pour(&mut file, archive)
+        call.copy(&mut file, archive)
             .map(drop)
             .map_err(|cause| disk.cannot("pack", &path, cause))
     };
@@ -100,7 +100,7 @@ fn zip_dir(it: ZipDir, call: &Call, _: &State) -> Result<Value, Stop> {
 #[serde(deny_unknown_fields)]
 struct ZipFiles {
     zip_file_path: PathBuf,
-    file: Several<PathBuf>,
+    file: OneOrMany<PathBuf>,
 }
 
 fn zip_files(it: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
@@ -233,7 +233,7 @@ impl<'a> Opened<'a> {
             match to {
                 Some(to) => member.extract(call, to, &path, &mut content)?,
                 None if call
-                    .pour(&mut content, &mut io::sink())
+                    .copy(&mut content, &mut io::sink())
                     .map_err(|cause| damaged(archive, cause))?
                     > size =>
                 {
@@ -279,7 +279,7 @@ fn names(it: Names, call: &Call, state: &State) -> Result<Value, Stop> {
 #[serde(deny_unknown_fields)]
 struct Unzip {
     zip_file_path: PathBuf,
-    extract_member: Option<Several<String>>,
+    extract_member: Option<OneOrMany<String>>,
     extract_path: Option<PathBuf>,
     password: Option<Text>,
     /// The most that it may grow to; otherwise 256 MiB, or 200 times its size.
@@ -327,7 +327,7 @@ fn unzip_one(it: UnzipOne, call: &Call, state: &State) -> Result<Value, Stop> {
     unzip(
         Unzip {
             zip_file_path,
-            extract_member: Some(Several::One(extract_member)),
+            extract_member: Some(OneOrMany::One(extract_member)),
             extract_path,
             password,
             max_bytes,

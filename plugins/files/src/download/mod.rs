@@ -107,7 +107,7 @@ impl Answer {
     }
 
     /// `start` is how much there is already.
-    pub fn pour(mut self, call: &Call, start: u64, mut meter: Meter<'_>) -> Result<(), Stop> {
+    pub fn copy(mut self, call: &Call, start: u64, mut meter: Meter<'_>) -> Result<(), Stop> {
         let status = self.response.status();
         let server = http::server(&self.url);
         if !status.is_success() || status == 206 && start == 0 {
@@ -179,7 +179,7 @@ fn download(it: Download, call: &Call, state: &State) -> Result<Value, Stop> {
         false => {
             let answer = Answer::get(call, &it.file_url, &HeaderMap::new(), it.timeout.0)?;
             disk.write(&it.file_name, |file| {
-                answer.pour(
+                answer.copy(
                     call,
                     0,
                     Meter {
@@ -263,7 +263,7 @@ impl Download {
             None => forget(&note),
         }
 
-        answer.pour(
+        answer.copy(
             call,
             start,
             Meter {

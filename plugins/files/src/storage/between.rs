@@ -103,8 +103,8 @@ fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
                 limit,
             };
             match &source {
-                End::Here(path) => Ok(call.pour(&mut call.disk()?.open(path)?, &mut meter).map(drop)?),
-                End::Web(url) => Answer::get(call, url, &Default::default(), PATIENCE)?.pour(call, 0, meter),
+                End::Here(path) => Ok(call.copy(&mut call.disk()?.open(path)?, &mut meter).map(drop)?),
+                End::Web(url) => Answer::get(call, url, &Default::default(), PATIENCE)?.copy(call, 0, meter),
                 End::Afar(place, path) => place.get(path, &mut meter),
             }
         };

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use farhand_pack::fail;
-use farhand_pack::types::yes;
+use farhand_pack::types::default_true;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
@@ -138,7 +138,7 @@ struct BlobUpload {
     container: String,
     blob_name: String,
     /// Otherwise one that is there fails the step.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     overwrite: bool,
 }
 

@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
 
 use farhand_actions::Stop;
-use farhand_pack::types::{Seconds, Text, yes};
+use farhand_pack::types::{Seconds, Text, default_true};
 use farhand_pack::{Call, fail, lock};
 use regex::Regex;
 use rustls_platform_verifier::ConfigVerifierExt;
@@ -43,7 +43,7 @@ struct Login {
     #[serde(default = "Seconds::millis::<30_000>")]
     timeout: Seconds,
     /// Only this mode is spoken.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     passive: bool,
     /// Upload straight to a file's name, for a server that allows no renaming. A failure then leaves part of the file.
     #[serde(default)]

@@ -1,10 +1,15 @@
 //! Parameter types that accept what plans really hold, and say in plain words what they expected.
 
+mod deprecated;
+
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+
+#[allow(deprecated)]
+pub use deprecated::{Likeness, Several, Whole, yes};
 
 /// A number, or text that is one.
 fn number(value: &Value) -> Option<f64> {
@@ -18,9 +23,9 @@ fn number(value: &Value) -> Option<f64> {
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "Value")]
 #[schemars(with = "f64", description = "", extend("x-any-scalar" = true))]
-pub struct Whole(pub i32);
+pub struct Integer(pub i32);
 
-impl Whole {
+impl Integer {
     /// For a parameter's default.
     pub fn of<const N: i32>() -> Self {
         Self(N)
@@ -32,7 +37,7 @@ impl Whole {
     }
 }
 
-impl TryFrom<Value> for Whole {
+impl TryFrom<Value> for Integer {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
@@ -77,16 +82,16 @@ impl TryFrom<Value> for Seconds {
 #[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "Value")]
 #[schemars(with = "f64", description = "", extend("x-any-scalar" = true))]
-pub struct Likeness(pub f64);
+pub struct Similarity(pub f64);
 
-impl Likeness {
+impl Similarity {
     /// For a parameter's default.
     pub fn percent<const N: u8>() -> Self {
         Self(f64::from(N) / 100.0)
     }
 }
 
-impl TryFrom<Value> for Likeness {
+impl TryFrom<Value> for Similarity {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
@@ -98,7 +103,7 @@ impl TryFrom<Value> for Likeness {
 }
 
 /// For a parameter's default.
-pub fn yes() -> bool {
+pub fn default_true() -> bool {
     true
 }
 
@@ -125,12 +130,12 @@ impl TryFrom<Value> for Text {
 #[serde(untagged, expecting = "expected one value, or a list of them")]
 #[schemars(description = "")]
 #[allow(missing_docs, reason = "the names say it all")]
-pub enum Several<T> {
+pub enum OneOrMany<T> {
     Many(Vec<T>),
     One(T),
 }
 
-impl<T> Several<T> {
+impl<T> OneOrMany<T> {
     /// As a list.
     pub fn all(self) -> Vec<T> {
         match self {
