@@ -15,7 +15,7 @@ mod remote;
 mod reports;
 mod testing;
 mod variables;
-mod workshop;
+mod services;
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ use farhand_pack::{lock, types};
 pub use files::FileAccess;
 pub use history::{History, PastRun};
 pub use project::create_project;
-pub use workshop::Workshop;
+pub use services::Workshop;
 
 /// Every command that comes with Farhand and needs no host around it.
 pub fn registry() -> Registry {

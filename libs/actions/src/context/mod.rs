@@ -19,7 +19,7 @@ use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
 
 use crate::journal::Journal;
-use crate::news::Names;
+use crate::events::Names;
 use crate::plan::{ALLOW_IT, Step, Steps};
 use crate::record::Record;
 use crate::run::{Stepper, Vault};
