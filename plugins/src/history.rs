@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::Workshop;
+use crate::PlanServices;
 use crate::types::Whole;
 
 const PRAGMAS: &str = "PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = ON";
@@ -149,7 +149,7 @@ let status = if error.is_some() { "error" } else { "ok" };
     }
 
     fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
-        let home = Workshop::of(context)?
+        let home = PlanServices::of(context)?
             .home
             .ok_or_else(|| Stop::because("there is no history here; set FARHAND_HOME"))?;
         Self::open(&home).map_err(Stop::Failed)

@@ -3,6 +3,7 @@
 
 mod api_testka;
 mod assistant;
+mod deprecated;
 mod desktop;
 mod external;
 mod files;
@@ -13,12 +14,14 @@ mod programs;
 mod project;
 mod remote;
 mod reports;
+mod services;
 mod testing;
 mod variables;
-mod services;
 
 use std::sync::Arc;
 
+#[allow(deprecated)]
+pub use deprecated::Workshop;
 pub use desktop::symbol_named;
 pub use external::{Catalog, Language, Packs, PluginInfo, SANDBOX_ARGUMENT, serve_sandbox};
 use farhand_actions::{Registry, Resources};
@@ -27,7 +30,7 @@ use farhand_pack::{lock, types};
 pub use files::FileAccess;
 pub use history::{History, PastRun};
 pub use project::create_project;
-pub use services::Workshop;
+pub use services::PlanServices;
 
 /// Every command that comes with Farhand and needs no host around it.
 pub fn registry() -> Registry {
@@ -54,7 +57,7 @@ pub fn registry() -> Registry {
 
 /// What those commands need for one run of a plan. The desktop is not contacted until a step uses it.
 pub fn resources(desktop: Arc<dyn Desktop>, files: FileAccess) -> Resources {
-    Workshop::new(desktop, files, None).resources()
+    PlanServices::new(desktop, files, None).resources()
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use crate::{FileAccess, lock, remote};
 /// A desktop and files, and what steps have left going on there: a recording, or a connection to another host. That
 /// ends when the last clone is dropped, so plans that are given clones can go on with what another began.
 #[derive(Clone)]
-pub struct Workshop {
+pub struct PlanServices {
     pub(crate) desktop: Arc<dyn Desktop>,
     pub(crate) files: FileAccess,
     pub(crate) home: Option<Home>,
@@ -31,7 +31,7 @@ pub(crate) struct Ongoing {
     pub link: Mutex<Option<remote::Link>>,
 }
 
-impl Workshop {
+impl PlanServices {
     /// Without a `home` there is no history. The desktop is not contacted until a step uses it.
     pub fn new(desktop: Arc<dyn Desktop>, files: FileAccess, home: Option<Home>) -> Self {
         Self {
@@ -46,7 +46,7 @@ impl Workshop {
     }
 
     /// For steps that outlast a plan. It keeps only what the packs know, such as the logins to storage.
-    pub fn successor(&self) -> Self {
+    pub fn for_detached_steps(&self) -> Self {
         Self {
             ongoing: Arc::default(),
             attempt: Arc::default(),
@@ -55,7 +55,7 @@ impl Workshop {
     }
 
     /// From now on no plan is taken from a file in `folder`, as others can write there who may do less.
-    pub fn distrust(&mut self, folder: PathBuf) {
+    pub fn set_untrusted_folder(&mut self, folder: PathBuf) {
         self.untrusted = Some(folder);
     }
 

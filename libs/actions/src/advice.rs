@@ -2,7 +2,7 @@
 //! something better to offer rewords it.
 
 /// The remedy for a variable that is not set.
-pub const SET_IT: &str = "set it in an earlier step";
+pub const SET_VARIABLE_HINT: &str = "set it in an earlier step";
 /// The remedy for a command that does not exist.
 pub const LIST_THEM: &str = "`farhand-host commands` lists them";
 
@@ -12,7 +12,7 @@ const OR_WITH_VAR: &str = ", or with --var";
 pub fn with_var_flag(why: &str) -> String {
     // An older host has named the flag already.
     why.replace(OR_WITH_VAR, "")
-        .replace(SET_IT, &format!("{SET_IT}{OR_WITH_VAR}"))
+        .replace(SET_VARIABLE_HINT, &format!("{SET_VARIABLE_HINT}{OR_WITH_VAR}"))
 }
 
 /// `why`, for the caller of a tool, who has neither flags nor a file with lines.
@@ -21,7 +21,7 @@ pub fn for_tool_call(why: &str) -> String {
     let why = why.strip_suffix(" (line 1)").unwrap_or(why);
     // An older host names the flag, in two ways.
     why.replace(OR_WITH_VAR, "")
-        .replace("set it with --var", SET_IT)
-        .replace(SET_IT, "set it first with AC_set_var")
+        .replace("set it with --var", SET_VARIABLE_HINT)
+        .replace(SET_VARIABLE_HINT, "set it first with AC_set_var")
         .replace(LIST_THEM, "list the tools to see them")
 }

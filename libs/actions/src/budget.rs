@@ -1,7 +1,7 @@
 //! Limits on the memory that one plan holds, and that all plans of a host hold together.
 //!
 //! Each value has a limit of its own, but steps within steps, branches and other plans multiply that. So whatever
-//! keeps a value also keeps a [`Share`] of its size, and takes that share before it makes a copy.
+//! keeps a value also keeps a [`MemoryShare`] of its size, and takes that share before it makes a copy.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -67,22 +67,22 @@ impl HostBudget {
     }
 
     /// An empty share of a new plan's budget.
-    pub fn open_for_running(&self) -> Share {
+    pub fn open_for_running(&self) -> MemoryShare {
         self.open(PLAN_LIMIT)
     }
 
     /// An empty share for a plan's own text and steps, which only the host's limit bounds.
-    pub fn open_for_reading(&self) -> Share {
+    pub fn open_for_reading(&self) -> MemoryShare {
         self.open(usize::MAX)
     }
 
-    fn open(&self, limit: usize) -> Share {
+    fn open(&self, limit: usize) -> MemoryShare {
         let plan = PlanBudget {
             used: AtomicUsize::new(0),
             limit,
             host: self.clone(),
         };
-        Share {
+        MemoryShare {
             plan: Arc::new(plan),
             own: 0,
         }
@@ -98,19 +98,19 @@ struct PlanBudget {
 
 /// A share of a plan's memory, which is given back when this is dropped.
 #[derive(Debug)]
-pub struct Share {
+pub struct MemoryShare {
     plan: Arc<PlanBudget>,
     own: usize,
 }
 
-impl Default for Share {
+impl Default for MemoryShare {
     /// An empty share of a budget of its own.
     fn default() -> Self {
         HostBudget::default().open_for_running()
     }
 }
 
-impl Share {
+impl MemoryShare {
     /// Takes `bytes` more, unless the plan or the host has used up its limit.
     pub fn grow(&mut self, bytes: usize) -> Result<(), Stop> {
         if bytes == 0 {
@@ -181,7 +181,7 @@ impl Share {
     }
 }
 
-impl Drop for Share {
+impl Drop for MemoryShare {
     fn drop(&mut self) {
         let host = &self.plan.host.0;
         self.plan.used.fetch_sub(self.own, Ordering::Relaxed);

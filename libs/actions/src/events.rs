@@ -8,12 +8,12 @@ use crate::plan::Steps;
 const MAX_NAMES: usize = 256;
 
 /// Hears when a plan starts and when it has ended. A dry run is no news.
-pub type Observer = dyn Fn(PlanNews<'_>) + Send + Sync;
+pub type Observer = dyn Fn(PlanEvent<'_>) + Send + Sync;
 
 /// What an [`Observer`] hears. Each name comes once, in the order in which they were first met.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "the fields are described with their variant")]
-pub enum PlanNews<'a> {
+pub enum PlanEvent<'a> {
     /// With the commands that are written in it.
     Starting { commands: &'a [String] },
     /// With the commands that it came to, through macros, other plans and plugins too.

@@ -7,8 +7,8 @@ use serde_json::Value;
 use crate::plan::nearest;
 use crate::run::Vault;
 use crate::secrets::{Secrets, looks_secret};
-use crate::size::{footprint, weigh, within_limit};
-use crate::{SET_IT, Share, Stop, Variables, python_text, template};
+use crate::size::{footprint, json_size, within_limit};
+use crate::{MemoryShare, SET_VARIABLE_HINT, Stop, Variables, python_text, template};
 
 const DEFAULT_DATE: &str = "%Y-%m-%dT%H:%M:%S";
 const MAX_NAME: usize = 1024;
@@ -110,11 +110,11 @@ pub struct Interpolator<'a> {
     syntax: Syntax,
     added: usize,
     /// It grows before each value is put in.
-    share: &'a mut Share,
+    share: &'a mut MemoryShare,
 }
 
 impl<'a> Interpolator<'a> {
-    pub fn new(variables: &'a Variables, outside: Outside<'a>, syntax: Syntax, share: &'a mut Share) -> Self {
+    pub fn new(variables: &'a Variables, outside: Outside<'a>, syntax: Syntax, share: &'a mut MemoryShare) -> Self {
         Self {
             variables,
             outside,
@@ -180,7 +180,7 @@ impl<'a> Interpolator<'a> {
             Some(value) => Cow::Borrowed(value),
             None => Cow::Owned(self.built_in(name, is_braced).map_err(failure)?.into()),
         };
-        let weight = weigh(&value)?;
+        let weight = json_size(&value)?;
         self.added = within_limit(self.added + weight)?;
         Ok((value, weight))
     }
@@ -239,9 +239,11 @@ impl<'a> Interpolator<'a> {
         };
         let as_text = format!("to keep it as text, write `{}`", template::literal(&written));
         if name.len() > 1 && !name.contains(char::is_lowercase) {
-            return format!("has no value; {SET_IT}; for the environment's, write `${{env:{name}}}`; {as_text}");
+            return format!(
+                "has no value; {SET_VARIABLE_HINT}; for the environment's, write `${{env:{name}}}`; {as_text}"
+            );
         }
 
-        format!("has no value; {SET_IT}; {as_text}")
+        format!("has no value; {SET_VARIABLE_HINT}; {as_text}")
     }
 }

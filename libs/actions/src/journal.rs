@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::size::{MAX_VALUE, footprint, weigh};
-use crate::{Share, Stop};
+use crate::size::{MAX_VALUE, footprint, json_size};
+use crate::{MemoryShare, Stop};
 
 /// A step that ended while the journal was on. It holds no secret.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,7 +24,7 @@ pub struct JournalEntry {
 #[derive(Default)]
 pub struct Journal {
     pub is_on: bool,
-    entries: Vec<(JournalEntry, Share)>,
+    entries: Vec<(JournalEntry, MemoryShare)>,
     weight: usize,
     /// Why an entry was not kept. A report that silently lacked steps would mislead.
     gap: Option<Stop>,
@@ -33,7 +33,7 @@ pub struct Journal {
 impl Journal {
     const MAX_WEIGHT: usize = 4 * MAX_VALUE;
 
-    pub fn add(&mut self, entry: JournalEntry, budget: &Share) {
+    pub fn add(&mut self, entry: JournalEntry, budget: &MemoryShare) {
         if self.gap.is_some() {
             return;
         }
@@ -49,9 +49,9 @@ impl Journal {
         self.gap.get_or_insert(why);
     }
 
-    fn make_room(&mut self, entry: &JournalEntry, budget: &Share) -> Result<Share, Stop> {
+    fn make_room(&mut self, entry: &JournalEntry, budget: &MemoryShare) -> Result<MemoryShare, Stop> {
         let text = entry.command.len() + entry.error.as_ref().map_or(0, String::len);
-        self.weight += 128 + text + weigh(&entry.arguments).unwrap_or(MAX_VALUE);
+        self.weight += 128 + text + json_size(&entry.arguments).unwrap_or(MAX_VALUE);
         if self.weight > Self::MAX_WEIGHT {
             let limit = Self::MAX_WEIGHT >> 20;
             return Err(Stop::Failed(format!(
@@ -63,7 +63,7 @@ impl Journal {
     }
 
     /// A copy of the entries. `share` grows by enough for that, and for a report that is made from it.
-    pub fn entries(&self, share: &mut Share) -> Result<Vec<JournalEntry>, Stop> {
+    pub fn entries(&self, share: &mut MemoryShare) -> Result<Vec<JournalEntry>, Stop> {
         if let Some(why) = &self.gap {
             return Err(why.clone());
         }

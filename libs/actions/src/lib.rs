@@ -10,12 +10,14 @@ mod cancel;
 mod command;
 mod context;
 mod declaration;
+mod deprecated;
+mod error_kind;
+mod events;
 mod fence;
 mod interpolate;
 mod journal;
 pub mod markup;
 pub mod mcp;
-mod events;
 mod plan;
 mod python;
 mod record;
@@ -31,21 +33,24 @@ mod variables;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-pub use advice::SET_IT;
-pub use budget::Share;
+pub use advice::SET_VARIABLE_HINT;
+pub use budget::MemoryShare;
 pub use cancel::Cancel;
 pub use command::{Body, Command, Nested, Stop};
-pub use context::{Branch, BranchEnd, Context, Pass, Routine, StandIn};
+pub use context::{Branch, BranchEnd, CommandMock, Context, DetachedSteps, IterationEnd};
 pub use declaration::{Declaration, Description};
+#[allow(deprecated)]
+pub use deprecated::{ALLOW_IT, Pass, PlanNews, Routine, SET_IT, Share, StandIn, weigh};
+pub use error_kind::ErrorKind;
+pub use events::{Observer, PlanEnding, PlanEvent};
 pub use fence::without_fence;
 pub use journal::JournalEntry;
-pub use events::{Observer, PlanEnding, PlanNews};
-pub use plan::{ALLOW_IT, MAX_PLAN_BYTES, Plan, PlanError, check_syntax, read_json, reading_cost};
+pub use plan::{ALLOW_PERMISSION_HINT, MAX_PLAN_BYTES, Plan, PlanError, check_syntax, read_json, reading_cost};
 pub use python::python_text;
 pub use registry::{Provider, Registry};
 pub use report::{NextStep, Outcome, Status, StepReport};
 pub use run::{Resources, Run, Vault};
-pub use size::weigh;
+pub use size::json_size;
 pub use variables::Variables;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

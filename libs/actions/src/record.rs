@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 
 use crate::plan::Step;
 use crate::python::Repr;
-use crate::size::{footprint, weigh, weigh_text, within_limit};
-use crate::{Share, Stop};
+use crate::size::{footprint, json_size, weigh_text, within_limit};
+use crate::{MemoryShare, Stop};
 
 /// The memory that an entry takes besides its key and its value.
 const ENTRY_OVERHEAD: usize = 256;
@@ -16,11 +16,11 @@ pub struct Record {
     entries: Map<String, Value>,
     repeats: HashMap<String, usize>,
     weight: usize,
-    share: Share,
+    share: MemoryShare,
 }
 
 impl Record {
-    pub fn within(share: Share) -> Self {
+    pub fn within(share: MemoryShare) -> Self {
         Self {
             entries: Map::new(),
             repeats: HashMap::new(),
@@ -43,7 +43,7 @@ impl Record {
 
     fn insert(&mut self, verb: &str, step: &Step, value: &Value) -> Result<(), Stop> {
         let key = format!("{verb}: {}", Repr(&step.to_json()));
-        let weight = within_limit(self.weight + weigh_text(&key) + weigh(value)?)?;
+        let weight = within_limit(self.weight + weigh_text(&key) + json_size(value)?)?;
         self.share.grow(ENTRY_OVERHEAD + 2 * key.len() + footprint(value))?;
         self.weight = weight;
 
@@ -58,7 +58,7 @@ impl Record {
     }
 
     /// Its value, which is null if it is empty, and the memory that this takes.
-    pub fn finish(self) -> (Value, Share) {
+    pub fn finish(self) -> (Value, MemoryShare) {
         (
             if self.entries.is_empty() {
                 Value::Null

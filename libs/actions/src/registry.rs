@@ -76,7 +76,7 @@ impl Registry {
     }
 
     /// What to tell somebody who has asked for a command that there is not.
-    pub fn complain_of(&self, name: &str) -> String {
+    pub fn unknown_command_message(&self, name: &str) -> String {
         let all = self.describe();
         let remedy = crate::plan::nearest(name, all.iter().map(|command| command.name.as_str()), name.len() / 2)
             .map_or(LIST_THEM.to_owned(), |near| format!("did you mean `{near}`?"));

@@ -1,7 +1,10 @@
 //! What a plan tells of itself. These types are the JSON of `--json` and of the plans channel.
 
+use farhand_cli::{Exit, Failure};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+
+use crate::ErrorKind;
 
 /// A step that has ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,14 +70,38 @@ pub struct Outcome {
     /// Why it is not ok: the first failure.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    /// The kind of that failure. It is `None` if the plan succeeded, or if the host is too old to send one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error_kind: Option<ErrorKind>,
 }
 
 impl Outcome {
-    /// The outcome of a plan that never started, or whose end is not known.
-    pub fn aborted(why: impl ToString) -> Self {
+    /// The outcome of a plan that never started, or whose end is not known. It has no kind; prefer [`Self::failed`].
+    pub fn aborted(message: impl ToString) -> Self {
         Self {
-            error: Some(why.to_string()),
+            error: Some(message.to_string()),
             ..Self::default()
         }
+    }
+
+    /// The outcome of a plan that failed in this way and left no variables.
+    pub fn failed(kind: ErrorKind, message: impl ToString) -> Self {
+        Self {
+            error_kind: Some(kind),
+            ..Self::aborted(message)
+        }
+    }
+}
+
+impl From<Failure> for Outcome {
+    /// The outcome of a plan that a subcommand could not start or follow. The exit status decides the kind.
+    fn from(failure: Failure) -> Self {
+        let kind = match failure.exit() {
+            Exit::Usage => ErrorKind::InvalidPlan,
+            Exit::Refused => ErrorKind::PermissionDenied,
+            Exit::Unreachable => ErrorKind::Unreachable,
+            Exit::Failed => ErrorKind::Unknown,
+        };
+        Self::failed(kind, failure)
     }
 }

@@ -49,6 +49,7 @@ impl Run {
         Outcome {
             ok: error.is_none(),
             vars,
+            error_kind: error.as_ref().map(|_| crate::ErrorKind::StepFailed),
             error,
         }
     }

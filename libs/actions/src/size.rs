@@ -15,7 +15,7 @@ const NODE: usize = 32;
 const BLOCK_OVERHEAD: usize = 24;
 
 /// No less than the value's length as JSON; or the failure for a value beyond the limits.
-pub fn weigh(value: &Value) -> Result<usize, Stop> {
+pub fn json_size(value: &Value) -> Result<usize, Stop> {
     let too_deep = || Stop::Failed(format!("a value is nested more than {MAX_DEPTH} deep; flatten it"));
     within_limit(weigh_within(value, MAX_DEPTH).ok_or_else(too_deep)?)
 }

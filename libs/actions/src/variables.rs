@@ -7,8 +7,8 @@ use std::sync::Arc;
 use rpds::HashTrieMapSync;
 use serde_json::{Map, Value};
 
-use crate::size::{footprint, weigh, weigh_text};
-use crate::{Share, Stop};
+use crate::size::{footprint, json_size, weigh_text};
+use crate::{MemoryShare, Stop};
 
 /// The most that all variables may weigh together. With this, an outcome always fits a message.
 const MAX_TOTAL: usize = 24 << 20;
@@ -25,7 +25,7 @@ pub struct Variables {
     weight: usize,
     /// In a branch, the names that have been set since it began.
     changed: Option<HashSet<String>>,
-    budget: Share,
+    budget: MemoryShare,
 }
 
 /// A variable's value, which counts against the plan's budget for as long as any branch has it.
@@ -34,11 +34,11 @@ pub(crate) struct Stored {
     value: Value,
     /// That of the value and the name.
     weight: usize,
-    _share: Share,
+    _share: MemoryShare,
 }
 
 impl Variables {
-    pub(crate) fn within(budget: Share) -> Self {
+    pub(crate) fn within(budget: MemoryShare) -> Self {
         Self {
             values: HashTrieMapSync::default(),
             places: 0,
@@ -64,7 +64,7 @@ impl Variables {
     }
 
     fn set_from(&mut self, name: &str, value: Cow<'_, Value>) -> Result<(), Stop> {
-        let weight = weigh(&value)? + weigh_text(name);
+        let weight = json_size(&value)? + weigh_text(name);
         // A branch keeps the name a second time, in `changed`.
         let share = self.budget.another(OVERHEAD + 2 * name.len() + footprint(&value))?;
         self.store(

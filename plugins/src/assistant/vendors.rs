@@ -154,7 +154,7 @@ pub fn ask(context: &mut Context<'_>, question: &Question<'_>) -> Result<String,
         )));
     }
 
-    key.iter().for_each(|key| context.conceal(key));
+    key.iter().for_each(|key| context.add_secret(key));
 
     let [usual_base, path, usual_model] = vendor.defaults();
     let url =

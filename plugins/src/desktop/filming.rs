@@ -16,7 +16,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::types::Whole;
-use crate::{Workshop, lock};
+use crate::{PlanServices, lock};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Start>().add::<Finish>();
@@ -102,7 +102,7 @@ impl Command for Start {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let workshop = Workshop::of(context)?;
+        let workshop = PlanServices::of(context)?;
         let mut filming = lock(&workshop.ongoing.filming);
         match self.fps.0 {
             _ if !HAS_H264 => {
@@ -146,7 +146,9 @@ impl Command for Finish {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let idle = || Stop::because("the screen is not being recorded; use AC_start_screen_record first");
-        let mut filming = lock(&Workshop::of(context)?.ongoing.filming).take().ok_or_else(idle)?;
+        let mut filming = lock(&PlanServices::of(context)?.ongoing.filming)
+            .take()
+            .ok_or_else(idle)?;
         let length = filming.finish().ok_or_else(idle)??;
         Ok(json!({"file_path": filming.path, "seconds": length.as_millis() as f64 / 1000.0}))
     }

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::ButtonName;
-use crate::{Workshop, lock};
+use crate::{PlanServices, lock};
 
 /// A shorter pause is left out.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -32,7 +32,7 @@ impl Command for Start {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let workshop = Workshop::of(context)?;
+        let workshop = PlanServices::of(context)?;
         let mut recorder = lock(&workshop.ongoing.recorder);
         Ok((recorder.is_none() && recorder.replace(workshop.desktop.recorder()?).is_none()).into())
     }
@@ -48,7 +48,7 @@ impl Command for Finish {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let recorder = lock(&Workshop::of(context)?.ongoing.recorder).take();
+        let recorder = lock(&PlanServices::of(context)?.ongoing.recorder).take();
         Ok(plan_of(
             &recorder
                 .ok_or_else(|| Stop::because("nothing is being recorded; use AC_record first"))?

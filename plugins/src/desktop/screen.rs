@@ -106,7 +106,7 @@ pub fn look<T>(
     region: Region,
     see: impl FnOnce(Frame<'_>, Rect) -> Result<T, Stop>,
 ) -> Result<T, Stop> {
-    let _turn = context.take_turn()?;
+    let _turn = context.acquire_work_permit()?;
     let mut screen = desktop(context)?.screen()?;
     let frame = screen.capture(&mut Vec::new())?;
     see(frame, region.on(frame.bounds())?)

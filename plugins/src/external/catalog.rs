@@ -120,7 +120,7 @@ impl Catalog {
     }
 
     /// Adds the plugin that is installed under this name or is at this path, and returns what becomes of it.
-    pub fn try_out(&mut self, plugin: &str) -> Result<PluginInfo, String> {
+    pub fn load_for_testing(&mut self, plugin: &str) -> Result<PluginInfo, String> {
         let path = match std::path::absolute(plugin).ok().filter(|path| path.exists()) {
             Some(path) => path,
             None => self.named(plugin)?.path,

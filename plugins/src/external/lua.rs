@@ -56,7 +56,7 @@ impl Script {
         };
 
         context.within(self.manifest.timeout(), |context| {
-            context.fenced(self.manifest.uses.as_slice().into(), |context| {
+            context.sandboxed(self.manifest.uses.as_slice().into(), |context| {
                 self.attend(&task, context)
             })
         })

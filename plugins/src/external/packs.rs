@@ -13,7 +13,7 @@ use farhand_protocol::Permissions;
 use serde_json::{Map, Value};
 
 use super::mcp::{Process, Server};
-use crate::{Workshop, lock};
+use crate::{PlanServices, lock};
 
 /// How the names of each one's commands begin, and what it is called.
 const PACKS: [(&str, &str); 3] = [("FA_", "files"), ("AT_", "http"), (BROWSER, "browser")];
@@ -79,7 +79,7 @@ fn load(index: usize) -> Result<Commands, Stop> {
                 .iter()
                 .filter(|(name, _)| is_secret(name))
                 .filter_map(|(_, value)| value.as_str());
-            secrets.for_each(|secret| context.conceal(secret));
+            secrets.for_each(|secret| context.add_secret(secret));
             call(index, &own, arguments, context)
         };
 
@@ -99,13 +99,13 @@ fn load(index: usize) -> Result<Commands, Stop> {
 }
 
 fn call(index: usize, name: &str, arguments: &Map<String, Value>, context: &mut Context<'_>) -> Result<Value, Stop> {
-    let Workshop {
+    let PlanServices {
         files,
         home,
         workers,
         attempt,
         ..
-    } = Workshop::of(context)?;
+    } = PlanServices::of(context)?;
 
     let (folder, is_confined) = files.bounds();
     let config = home.map(|home| home.config_file());

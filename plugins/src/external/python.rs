@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::mcp::Server;
-use crate::Workshop;
+use crate::PlanServices;
 
 pub fn register(registry: &mut Registry) {
     registry.add::<AddPackage<false>>().add::<AddPackage<true>>();
@@ -43,7 +43,7 @@ impl<const CALLBACK: bool> Command for AddPackage<CALLBACK> {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let package = self.package.clone();
-        let desktop = Workshop::of(context)?.desktop;
+        let desktop = PlanServices::of(context)?.desktop;
         let server = Server::new(move || {
             let mut command = adapter("package", &package);
             desktop.invite(&mut command);

@@ -89,7 +89,7 @@ impl Command for AssertVar {
                 return Ok(verdict);
             }
             Ok(false) => {
-                context.insist();
+                context.stop_on_failure();
                 let actual = context.copy_of_variable(&name)?.unwrap_or_default();
                 let op = serde_json::to_value(op)?;
                 Stop::Failed(format!(
@@ -100,7 +100,7 @@ impl Command for AssertVar {
             Err(why) => why,
         };
 
-        context.insist();
+        context.stop_on_failure();
         Err(why)
     }
 }

@@ -8,7 +8,7 @@ mod recovery;
 
 use std::time::{Duration, Instant};
 
-use farhand_actions::{Body, Command, Context, Pass, Registry, Stop};
+use farhand_actions::{Body, Command, Context, IterationEnd, Registry, Stop};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -59,7 +59,7 @@ impl Command for Loop {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        count_passes(0..self.times.0, |_| context.run_pass(self.body))
+        count_passes(0..self.times.0, |_| context.run_iteration(self.body))
     }
 }
 
@@ -81,7 +81,7 @@ impl Command for ForEach {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         count_passes(self.items, |item| {
             context.variables().set(self.name.as_deref().unwrap_or("item"), item)?;
-            context.run_pass(self.body)
+            context.run_iteration(self.body)
         })
     }
 }
@@ -89,11 +89,11 @@ impl Command for ForEach {
 /// Makes a pass for each item until one is broken off, and returns how many were completed.
 fn count_passes<T>(
     items: impl IntoIterator<Item = T>,
-    mut pass: impl FnMut(T) -> Result<Pass, Stop>,
+    mut pass: impl FnMut(T) -> Result<IterationEnd, Stop>,
 ) -> Result<Value, Stop> {
     let mut completed = 0_u64;
     for item in items {
-        if pass(item)? == Pass::Broken {
+        if pass(item)? == IterationEnd::Broken {
             break;
         }
         completed += 1;
@@ -111,9 +111,9 @@ pub fn repeat_while(
 ) -> Result<Value, Stop> {
     count_passes(0..most.0, |_| {
         if holds(context)? {
-            context.run_pass(body)
+            context.run_iteration(body)
         } else {
-            Ok(Pass::Broken)
+            Ok(IterationEnd::Broken)
         }
     })
 }

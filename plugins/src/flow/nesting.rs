@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::{FileAccess, Workshop};
+use crate::{FileAccess, PlanServices};
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -56,7 +56,7 @@ impl Command for ExecuteFiles {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let files = FileAccess::of(context)?;
-        let untrusted = Workshop::of(context)?.untrusted;
+        let untrusted = PlanServices::of(context)?.untrusted;
         let is_untrusted = |path: &&PathBuf| {
             untrusted
                 .as_ref()

@@ -95,7 +95,7 @@ impl TryFrom<Vec<Node>> for Nodes {
         };
 
         let branches = nodes.iter().map(branch).collect::<Result<Vec<_>, String>>()?;
-        match Branch::stuck(&branches) {
+        match Branch::find_blocked(&branches) {
             Some(at) => Err(format!(
                 "`{}` waits for a circle of dependencies; take one out",
                 nodes[at].id

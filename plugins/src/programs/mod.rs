@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::types::{Seconds, Text, yes};
-use crate::{FileAccess, Workshop};
+use crate::{FileAccess, PlanServices};
 
 const REMEDY: &str = "check that it is installed and can be run";
 
@@ -52,7 +52,7 @@ impl Words {
 }
 
 fn prepare(context: &mut Context<'_>, program: &std::ffi::OsStr) -> Result<process::Command, Stop> {
-    let workshop = Workshop::of(context)?;
+    let workshop = PlanServices::of(context)?;
     let mut command = process::Command::new(program);
     workshop.desktop.invite(&mut command);
     if let FileAccess::From(folder) = workshop.files {

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::types::{Seconds, Text};
-use crate::{Workshop, lock};
+use crate::{PlanServices, lock};
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -47,7 +47,7 @@ impl Command for Connect {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let token = Secret::new(&self.token.0).ok_or_else(|| Stop::because("the token is empty; give the host's"))?;
         let Self { host, port, .. } = &self;
-        let workshop = Workshop::of(context)?;
+        let workshop = PlanServices::of(context)?;
         let is_bare_ipv6 = host.parse::<std::net::Ipv6Addr>().is_ok();
         let address = if is_bare_ipv6 {
             format!("tls://[{host}]:{port}")
@@ -72,7 +72,7 @@ impl Command for Disconnect {
     const PERMISSION: Option<Permission> = Some(Permission::Network);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        drop(lock(&Workshop::of(context)?.ongoing.link).take());
+        drop(lock(&PlanServices::of(context)?.ongoing.link).take());
         Ok(status(None))
     }
 }
@@ -87,7 +87,7 @@ impl Command for Status {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(Workshop::of(context)?.viewer_status())
+        Ok(PlanServices::of(context)?.viewer_status())
     }
 }
 
@@ -106,7 +106,7 @@ impl Command for SendInput {
     const PERMISSION: Option<Permission> = Some(Permission::Network);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let workshop = Workshop::of(context)?;
+        let workshop = PlanServices::of(context)?;
         let link = lock(&workshop.ongoing.link);
         let closed = || Stop::because("no host is connected; use AC_remote_connect first");
         link.as_ref()

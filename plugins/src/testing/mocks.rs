@@ -47,7 +47,10 @@ impl Mocks {
                 },
                 0.into(),
             )),
-            None => Err(format!("for a mock, {}", registry.complain_of(&mock.target))),
+            None => Err(format!(
+                "for a mock, {}",
+                registry.unknown_command_message(&mock.target)
+            )),
         };
 
         mocks.iter().map(arm).collect::<Result<_, _>>().map(Self)

@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::Workshop;
+use crate::PlanServices;
 use crate::types::{Seconds, Whole};
 
 /// For a screenshot, and for closing a page.
@@ -31,12 +31,12 @@ fn on_own_page<T>(
     context: &mut Context<'_>,
     work: impl FnOnce(&mut Context<'_>) -> Result<T, Stop>,
 ) -> Result<T, Stop> {
-    let workshop = context.resource::<Workshop>()?;
+    let workshop = context.resource::<PlanServices>()?;
     let attempt = workshop.workers.new_attempt();
     let outer = std::mem::replace(&mut workshop.attempt, attempt.clone());
     let result = work(context);
     attempt.has_page().then(|| tidy(context, "WEB_close"));
-    context.resource::<Workshop>()?.attempt = outer;
+    context.resource::<PlanServices>()?.attempt = outer;
     result
 }
 
@@ -48,7 +48,11 @@ fn tidy(context: &mut Context<'_>, command: &str) -> Option<Value> {
 
 /// Runs bodies up to the first failure, and returns its cause.
 fn failure_of(context: &mut Context<'_>, bodies: &[Body], limit: Seconds) -> Result<Option<String>, Stop> {
-    let run = |context: &mut Context<'_>| bodies.iter().try_for_each(|&body| context.run_pass(body).map(drop));
+    let run = |context: &mut Context<'_>| {
+        bodies
+            .iter()
+            .try_for_each(|&body| context.run_iteration(body).map(drop))
+    };
     Ok(context.attempt(|context| context.within(limit.0, run))?.err())
 }
 
@@ -81,7 +85,7 @@ impl Command for Suite {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let hook = |context: &mut Context<'_>, body| on_own_page(context, |it| failure_of(it, &[body], self.timeout));
-        context.apart(Arc::new(|_, _| None), |context| {
+        context.isolated(Arc::new(|_, _| None), |context| {
             let before_all = hook(context, self.before_all)?;
             if before_all.is_none() {
                 let branches: Vec<_> = self
@@ -90,7 +94,7 @@ impl Command for Suite {
                     .map(|&body| Branch::new(body, Vec::new()))
                     .collect();
                 context.run_branches(&branches, self.workers.count(), false, true)?;
-                context.run_pass(self.serial)?;
+                context.run_iteration(self.serial)?;
             }
 
             Ok(json!({"before_all": before_all, "after_all": hook(context, self.after_all)?}))
@@ -151,7 +155,10 @@ impl Case {
                 .try_for_each(|(name, value)| context.variables().set_to_copy(name, value))?;
 
             let failure = failure_of(context, &[self.before, self.steps], self.timeout)?;
-            let page = Workshop::of(context)?.attempt.has_page().then_some("WEB_screenshot");
+            let page = PlanServices::of(context)?
+                .attempt
+                .has_page()
+                .then_some("WEB_screenshot");
             let camera = page.or(uses_desktop.load(Ordering::Relaxed).then_some("AC_screenshot"));
             let picture = camera
                 .filter(|_| self.screenshot || failure.is_some())
@@ -160,7 +167,7 @@ impl Case {
             Ok((failure.or(later), picture.map(|mut it| it["png_base64"].take())))
         };
 
-        context.apart(Arc::new(stand_in), |context| on_own_page(context, work))
+        context.isolated(Arc::new(stand_in), |context| on_own_page(context, work))
     }
 }
 

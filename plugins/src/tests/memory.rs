@@ -147,7 +147,7 @@ fn only_four_steps_at_once_get_a_turn_at_the_screen() {
 
         fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
             let turns = (0..self.count)
-                .map(|_| context.take_turn())
+                .map(|_| context.acquire_work_permit())
                 .collect::<Result<Vec<_>, _>>()?;
             Ok(turns.len().into())
         }

@@ -8,27 +8,27 @@ use serde_json::{Map, Value};
 use super::Context;
 use crate::plan::Steps;
 use crate::secrets::Secrets;
-use crate::size::{footprint_of_fields, weigh};
-use crate::{Body, Description, Outcome, Plan, Registry, Run, Share, Stop};
+use crate::size::{footprint_of_fields, json_size};
+use crate::{Body, Description, MemoryShare, Outcome, Plan, Registry, Run, Stop};
 
 /// Is shown each command with its arguments. If it gives a result, the command does not run.
-pub type StandIn = dyn Fn(&Description, &Map<String, Value>) -> Option<Result<Value, Stop>> + Send + Sync;
+pub type CommandMock = dyn Fn(&Description, &Map<String, Value>) -> Option<Result<Value, Stop>> + Send + Sync;
 
 /// The most that a routine's steps and variables may weigh.
 const MAX_ROUTINE: usize = 1 << 20;
 
 /// Steps that have been taken out of a plan, with its variables as they were then.
 #[derive(Clone)]
-pub struct Routine {
+pub struct DetachedSteps {
     steps: Steps,
     vars: Map<String, Value>,
     secrets: Secrets,
-    _share: Arc<Share>,
+    _share: Arc<MemoryShare>,
 }
 
 impl Context<'_> {
     /// Does `work` with copies of the variables and resources, which are dropped afterwards.
-    pub fn apart<T>(&mut self, stand_in: Arc<StandIn>, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn isolated<T>(&mut self, stand_in: Arc<CommandMock>, work: impl FnOnce(&mut Self) -> T) -> T {
         let variables = self.variables.branch();
         let resources = self.resources.branch();
         let outer = (
@@ -48,13 +48,13 @@ impl Context<'_> {
     }
 
     /// Takes out a body of the present step.
-    pub fn routine(&self, body: Body) -> Result<Routine, Stop> {
+    pub fn detach(&self, body: Body) -> Result<DetachedSteps, Stop> {
         if self.scope.fence.is_some() {
             return Err(Stop::because("a plugin may leave no steps behind; do this in a plan"));
         }
 
         let steps = self.steps_of(body);
-        if self.variables.weight() + weigh(&steps.iter().map(|step| step.to_json()).collect())? > MAX_ROUTINE {
+        if self.variables.weight() + json_size(&steps.iter().map(|step| step.to_json()).collect())? > MAX_ROUTINE {
             return Err(Stop::because(
                 "its steps and the plan's variables exceed 1 MiB; use AC_execute_files",
             ));
@@ -63,7 +63,7 @@ impl Context<'_> {
         let vars = self.variables.to_map();
         let secrets = &self.shared.memory.secrets;
         let share = self.hold(footprint_of_fields(&vars) + secrets.bytes())?;
-        Ok(Routine {
+        Ok(DetachedSteps {
             steps,
             vars,
             secrets: secrets.clone(),
@@ -72,7 +72,7 @@ impl Context<'_> {
     }
 }
 
-impl Routine {
+impl DetachedSteps {
     /// How many steps it has, not counting those within others.
     pub fn count(&self) -> usize {
         self.steps.len()

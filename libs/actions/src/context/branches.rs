@@ -8,8 +8,8 @@ use std::thread;
 use serde_json::Value;
 
 use super::{Context, Scope};
-use crate::size::{weigh, within_limit};
-use crate::{Body, Share, StepReport, Stop, Variables};
+use crate::size::{json_size, within_limit};
+use crate::{Body, MemoryShare, StepReport, Stop, Variables};
 
 /// The most that run at once in a plan. Others wait their turn.
 const MAX_BRANCHES: usize = 32;
@@ -44,7 +44,7 @@ impl Branch {
     }
 
     /// The index of a branch that could never start, because branches wait for one another in a circle.
-    pub fn stuck(branches: &[Self]) -> Option<usize> {
+    pub fn find_blocked(branches: &[Self]) -> Option<usize> {
         let mut schedule = Schedule::new(branches);
         while let Some(index) = schedule.ready.pop_front() {
             schedule.end(index);
@@ -65,14 +65,14 @@ pub enum BranchEnd {
 }
 
 enum News {
-    Step(StepReport, Share),
+    Step(StepReport, MemoryShare),
     Ended(usize, Box<Ending>),
 }
 
 struct Ending {
     result: Result<Value, Stop>,
     /// The memory that the result takes.
-    share: Share,
+    share: MemoryShare,
     failure: Option<String>,
     failed_step: Option<String>,
     variables: Variables,
@@ -123,7 +123,7 @@ impl Context<'_> {
         skips: bool,
         unwraps: bool,
     ) -> Result<Vec<BranchEnd>, Stop> {
-        if Branch::stuck(branches).is_some() {
+        if Branch::find_blocked(branches).is_some() {
             return Err(Stop::because(
                 "its parts wait for one another in a circle; take out a dependency",
             ));
@@ -251,7 +251,7 @@ impl Context<'_> {
             }
             (result, _) => {
                 let value = result?;
-                *weight = within_limit(*weight + weigh(&value)?)?;
+                *weight = within_limit(*weight + json_size(&value)?)?;
                 self.step_memory.get_mut().absorb(ending.share);
                 Ok(BranchEnd::Done(value))
             }

@@ -7,11 +7,11 @@ use serde_json::Value;
 use super::Context;
 use crate::record::Record;
 use crate::size::footprint;
-use crate::{Share, Stop};
+use crate::{MemoryShare, Stop};
 
 impl Context<'_> {
     /// Counts `bytes` against the plan's memory. A command does so for what it holds while it runs other steps.
-    pub fn hold(&self, bytes: usize) -> Result<Share, Stop> {
+    pub fn hold(&self, bytes: usize) -> Result<MemoryShare, Stop> {
         self.shared.budget.another(bytes)
     }
 
@@ -23,7 +23,7 @@ impl Context<'_> {
 
     /// Waits until few of the host's steps are doing work that takes much memory for a moment, such as searching the
     /// screen. The turn lasts until the result is dropped, and no other step may run within it.
-    pub fn take_turn(&self) -> Result<impl Sized + use<>, Stop> {
+    pub fn acquire_work_permit(&self) -> Result<impl Sized + use<>, Stop> {
         const PAUSE: Duration = Duration::from_millis(5);
         loop {
             match self.shared.registry.budget.try_take_turn() {

@@ -13,26 +13,26 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-pub use apart::{Routine, StandIn};
+pub use apart::{CommandMock, DetachedSteps};
 pub use branches::{Branch, BranchEnd};
 use farhand_protocol::{Permission, Permissions};
 use serde_json::Value;
 
-use crate::journal::Journal;
 use crate::events::Names;
-use crate::plan::{ALLOW_IT, Step, Steps};
+use crate::journal::Journal;
+use crate::plan::{ALLOW_PERMISSION_HINT, Step, Steps};
 use crate::record::Record;
 use crate::run::{Stepper, Vault};
 use crate::secrets::Secrets;
 use crate::size::footprint_of_fields;
 use crate::{
-    Body, Cancel, Declaration, JournalEntry, Plan, PlanEnding, PlanNews, Registry, Resources, Run, Share, StepReport,
-    Stop, Variables, lock,
+    Body, Cancel, Declaration, JournalEntry, MemoryShare, Plan, PlanEnding, PlanEvent, Registry, Resources, Run,
+    StepReport, Stop, Variables, lock,
 };
 
 /// How one pass of a loop ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pass {
+pub enum IterationEnd {
     /// At its last step, or by [`Stop::Continue`].
     Completed,
     /// By [`Stop::Break`].
@@ -44,14 +44,14 @@ pub struct Context<'a> {
     shared: &'a Shared<'a>,
     resources: &'a mut Resources,
     /// Each report comes with the memory that its value takes.
-    report: &'a mut dyn FnMut(StepReport, Share),
+    report: &'a mut dyn FnMut(StepReport, MemoryShare),
     variables: Variables,
     scope: Scope,
     first_failure: Option<String>,
     /// The path of the first step within the present one whose failure nothing has caught.
     failed_within: Option<String>,
     /// The memory that is given back when the present step ends.
-    step_memory: RefCell<Share>,
+    step_memory: RefCell<MemoryShare>,
     /// The commands that have been called by name.
     called: HashMap<String, Declaration>,
 }
@@ -66,7 +66,7 @@ struct Shared<'a> {
     memory: &'a Memory,
     /// How many branches are running.
     branches: AtomicUsize,
-    budget: Share,
+    budget: MemoryShare,
     /// The commands that have been entered.
     entered: Mutex<Names>,
 }
@@ -78,16 +78,16 @@ pub(crate) struct Memory {
     journal: Mutex<Journal>,
     macros: Mutex<BTreeMap<String, Arc<nesting::Macro>>>,
     families: Mutex<BTreeMap<String, Arc<nesting::Family>>>,
-    budget: Option<Share>,
+    budget: Option<MemoryShare>,
     /// What the variables take while no plan is running.
-    idle_variables: Option<Share>,
+    idle_variables: Option<MemoryShare>,
     /// What the secrets take that commands have named.
-    concealed: Mutex<Vec<Share>>,
+    concealed: Mutex<Vec<MemoryShare>>,
 }
 
 impl Memory {
     /// An empty share of the one budget that the plans of this run have.
-    pub fn budget(&mut self, registry: &Registry) -> Share {
+    pub fn budget(&mut self, registry: &Registry) -> MemoryShare {
         self.budget
             .get_or_insert_with(|| registry.budget.open_for_running())
             .sibling()
@@ -106,7 +106,7 @@ struct Scope {
     deadline: Option<Instant>,
     /// The only commands that may run, within a sandbox.
     fence: Option<Arc<[String]>>,
-    stand_in: Option<Arc<StandIn>>,
+    stand_in: Option<Arc<CommandMock>>,
 }
 
 /// Leaves the variables in `run`, and returns why the plan did not succeed.
@@ -140,7 +140,7 @@ pub(crate) fn run_plan(
 
     let observer = run.observer.as_deref().filter(|_| !run.dry_run);
     observer.inspect(|tell| {
-        tell(PlanNews::Starting {
+        tell(PlanEvent::Starting {
             commands: &Names::default().with_all_in(&plan.steps).0,
         })
     });
@@ -151,7 +151,7 @@ pub(crate) fn run_plan(
         deadline,
         ..Scope::default()
     };
-    let mut report = |step: StepReport, _held: Share| report(step);
+    let mut report = |step: StepReport, _held: MemoryShare| report(step);
     let mut context = Context::new(&shared, &mut run.resources, &mut report, variables, scope);
     let ended = if run.dry_run {
         context.rehearse(&plan.steps, record)
@@ -173,7 +173,7 @@ pub(crate) fn run_plan(
     };
 
     observer.inspect(|tell| {
-        tell(PlanNews::Ended {
+        tell(PlanEvent::Ended {
             commands: &lock(&shared.entered).0,
             ending,
         })
@@ -192,7 +192,7 @@ impl<'a> Context<'a> {
     fn new(
         shared: &'a Shared<'a>,
         resources: &'a mut Resources,
-        report: &'a mut dyn FnMut(StepReport, Share),
+        report: &'a mut dyn FnMut(StepReport, MemoryShare),
         variables: Variables,
         scope: Scope,
     ) -> Self {
@@ -237,12 +237,12 @@ impl<'a> Context<'a> {
             return Ok(());
         }
         Err(Stop::Failed(format!(
-            "this needs the `{permission}` permission; {ALLOW_IT}"
+            "this needs the `{permission}` permission; {ALLOW_PERMISSION_HINT}"
         )))
     }
 
     /// Keeps `secret` out of all that the plan tells from now on.
-    pub fn conceal(&self, secret: &str) {
+    pub fn add_secret(&self, secret: &str) {
         let memory = self.shared.memory;
         let mut concealed = lock(&memory.concealed);
         let before = memory.secrets.bytes();
@@ -313,15 +313,15 @@ impl<'a> Context<'a> {
     }
 
     /// Runs a body of the present step as one pass of a loop.
-    pub fn run_pass(&mut self, body: Body) -> Result<Pass, Stop> {
+    pub fn run_iteration(&mut self, body: Body) -> Result<IterationEnd, Stop> {
         self.check_cancelled()?;
         self.scope.loops += 1;
 
         let ended = self.run_steps(&self.steps_of(body), None);
         self.scope.loops -= 1;
         match ended {
-            Ok(()) | Err(Stop::Continue) => Ok(Pass::Completed),
-            Err(Stop::Break) => Ok(Pass::Broken),
+            Ok(()) | Err(Stop::Continue) => Ok(IterationEnd::Completed),
+            Err(Stop::Break) => Ok(IterationEnd::Broken),
             Err(stop) => Err(stop),
         }
     }
@@ -342,7 +342,7 @@ impl<'a> Context<'a> {
     }
 
     /// From here on a failure ends the plan, even if it was to keep going.
-    pub fn insist(&mut self) {
+    pub fn stop_on_failure(&mut self) {
         self.scope.keeps_going = false;
     }
 

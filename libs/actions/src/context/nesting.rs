@@ -6,15 +6,15 @@ use serde_json::{Map, Value, json};
 
 use super::Context;
 use crate::plan::{Steps, Validator, nearest};
-use crate::size::{footprint, weigh};
-use crate::{Body, Nested, Share, Stop, lock};
+use crate::size::{footprint, json_size};
+use crate::{Body, MemoryShare, Nested, Stop, lock};
 
 pub type Family = dyn Fn(&str, &Value, &mut Context<'_>) -> Result<Value, Stop> + Send + Sync;
 
 pub struct Macro {
     parameters: Vec<String>,
     steps: Steps,
-    _share: Share,
+    _share: MemoryShare,
 }
 
 /// The most macros, and the most that one may weigh.
@@ -89,7 +89,7 @@ impl Context<'_> {
     pub fn define_macro(&mut self, name: &str, parameters: Vec<String>, body: Body) -> Result<(), Stop> {
         let steps = self.steps_of(body);
         let mut macros = lock(&self.shared.memory.macros);
-        let weight = weigh(&json!([
+        let weight = json_size(&json!([
             name,
             parameters,
             steps.iter().map(|step| step.to_json()).collect::<Value>()
@@ -179,7 +179,7 @@ impl Context<'_> {
 
     /// Does `work` in a sandbox: only the commands in `allowed` can run in it, at any depth, and no placeholder reaches
     /// the environment or a secret.
-    pub fn fenced<T>(&mut self, allowed: Arc<[String]>, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn sandboxed<T>(&mut self, allowed: Arc<[String]>, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = (self.scope.fence.replace(allowed), std::mem::take(&mut self.scope.loops));
         let result = work(self);
         (self.scope.fence, self.scope.loops) = outer;

@@ -11,8 +11,8 @@ use crate::declaration::{Arguments, Declaration};
 use crate::interpolate::{Interpolator, Outside};
 use crate::plan::Step;
 use crate::record::Record;
-use crate::size::{footprint, footprint_of_fields, weigh};
-use crate::{JournalEntry, NextStep, Share, Status, StepReport, Stop, lock};
+use crate::size::{footprint, footprint_of_fields, json_size};
+use crate::{JournalEntry, MemoryShare, NextStep, Status, StepReport, Stop, lock};
 
 /// How deeply steps may run within steps: bodies, macros, nested plans and plugins together.
 const MAX_DEPTH: usize = 100;
@@ -107,8 +107,8 @@ impl Context<'_> {
     }
 
     /// Saves and records a step's value. Returns the memory that the value itself takes.
-    fn keep_value(&mut self, step: &Step, value: &Value, record: Option<&mut Record>) -> Result<Share, Stop> {
-        weigh(value)?;
+    fn keep_value(&mut self, step: &Step, value: &Value, record: Option<&mut Record>) -> Result<MemoryShare, Stop> {
+        json_size(value)?;
 
         let share = self.hold(footprint(value))?;
         if let Some(name) = &step.save_as {
@@ -156,7 +156,7 @@ impl Context<'_> {
     }
 
     /// A copy of the arguments, if the journal is on. The command is about to consume them.
-    fn arguments_for_journal(&self, step: &Step, arguments: &Arguments) -> Option<(Value, Share)> {
+    fn arguments_for_journal(&self, step: &Step, arguments: &Arguments) -> Option<(Value, MemoryShare)> {
         let journal = &self.shared.memory.journal;
         if !lock(journal).is_on {
             return None;
@@ -182,7 +182,7 @@ impl Context<'_> {
     }
 
     /// The step's arguments with their placeholders replaced, and the memory that they take.
-    pub(super) fn resolve(&self, step: &Step) -> Result<(Arguments, Share), Stop> {
+    pub(super) fn resolve(&self, step: &Step) -> Result<(Arguments, MemoryShare), Stop> {
         let mut share = self.hold(footprint_of_fields(&step.arguments))?;
         let mut arguments = step.arguments.clone();
         if step.has_placeholder {
@@ -214,7 +214,12 @@ impl Context<'_> {
     }
 
     /// `share` is the memory of the arguments. It is given back at the end, with all that the command has reserved.
-    pub(super) fn perform(&mut self, step: &Arc<Step>, arguments: Arguments, share: Share) -> Result<Value, Stop> {
+    pub(super) fn perform(
+        &mut self,
+        step: &Arc<Step>,
+        arguments: Arguments,
+        share: MemoryShare,
+    ) -> Result<Value, Stop> {
         self.check_cancelled()?;
         // A macro may have been defined by an earlier plan, whose caller could do more.
         step.needs.iter().try_for_each(|permission| self.require(permission))?;

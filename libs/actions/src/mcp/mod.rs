@@ -4,6 +4,7 @@ mod verbatim;
 
 use std::sync::Arc;
 
+use farhand_cli::{Exit, Failure};
 use farhand_protocol::{Permission, Permissions};
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation, ListToolsResult,
@@ -15,8 +16,7 @@ use serde_json::{Map, Value, json};
 
 use crate::advice::for_tool_call;
 use crate::interpolate::Syntax;
-use crate::plan::ALLOW_IT;
-use crate::terminal::{Exit, Failure};
+use crate::plan::ALLOW_PERMISSION_HINT;
 use crate::{Cancel, Description, Outcome};
 
 const INSTRUCTIONS: &str = "Each tool is a command on one machine's desktop. AC_screenshot shows the screen, and \
@@ -32,7 +32,8 @@ pub trait Tools: Send + Sync + 'static {
     /// The commands that it may use.
     fn list(&self) -> impl Future<Output = Result<Vec<Description>, String>> + Send;
     /// Runs a plan, going on from the last one. Returns its outcome and the value of the step that ended last, or why
-    /// it did not run.
+    /// it did not run. The client sees an `error_kind` only for an outcome, so return a plan that was rejected as
+    /// `Ok((Outcome::from(error), Value::Null))`.
     fn run(&self, source: String, cancel: Cancel) -> impl Future<Output = Result<(Outcome, Value), String>> + Send;
     /// The names of the variables that earlier calls have left. If they are not known, every `${name}` in a call is a
     /// placeholder.
@@ -93,9 +94,11 @@ impl<T: Tools> Server<T> {
         let remedy = if self.0.is_read_only() {
             "this server is read-only"
         } else {
-            ALLOW_IT
+            ALLOW_PERMISSION_HINT
         };
-        CallToolResult::error(vec![ContentBlock::text(for_tool_call(why).replace(ALLOW_IT, remedy))])
+        CallToolResult::error(vec![ContentBlock::text(
+            for_tool_call(why).replace(ALLOW_PERMISSION_HINT, remedy),
+        )])
     }
 }
 

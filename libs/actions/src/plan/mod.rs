@@ -13,10 +13,10 @@ pub use syntax::reading_cost;
 pub(crate) use validate::Validator;
 
 use crate::record::Record;
-use crate::{Outcome, Registry, Run, StepReport, context};
+use crate::{ErrorKind, Outcome, Registry, Run, StepReport, context};
 
 /// The remedy for a permission that is lacking.
-pub const ALLOW_IT: &str = "add it to the host's --allow list";
+pub const ALLOW_PERMISSION_HINT: &str = "add it to the host's --allow list";
 
 /// The largest plan, as UTF-8.
 pub const MAX_PLAN_BYTES: usize = 8 << 20;
@@ -38,13 +38,29 @@ pub enum PlanError {
     #[error("{0}")]
     Invalid(String),
     /// A step needs a permission that the caller lacks.
-    #[error("{place} needs the `{permission}` permission; {ALLOW_IT}")]
+    #[error("{place} needs the `{permission}` permission; {ALLOW_PERMISSION_HINT}")]
     Forbidden {
         /// The first such step.
         place: String,
         /// What it needs.
         permission: Permission,
     },
+}
+
+impl PlanError {
+    /// The kind that callers can match on.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Invalid(_) => ErrorKind::InvalidPlan,
+            Self::Forbidden { .. } => ErrorKind::PermissionDenied,
+        }
+    }
+}
+
+impl From<PlanError> for Outcome {
+    fn from(error: PlanError) -> Self {
+        Self::failed(error.kind(), error)
+    }
 }
 
 /// Checks what can be checked without knowing the commands: that `source` is JSON that holds a list of steps.

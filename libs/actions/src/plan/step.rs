@@ -6,7 +6,7 @@ use std::time::Duration;
 use farhand_protocol::Permissions;
 use serde_json::Value;
 
-use crate::Share;
+use crate::MemoryShare;
 use crate::declaration::{Arguments, Declaration};
 use crate::secrets::mask_by_name;
 
@@ -26,7 +26,7 @@ pub struct Step {
     pub save_as: Option<String>,
     pub timeout: Option<Duration>,
     /// Its memory counts for as long as anything keeps it: a plan, a macro or a watcher.
-    pub _share: Share,
+    pub _share: MemoryShare,
 }
 
 /// How a step's arguments were written.

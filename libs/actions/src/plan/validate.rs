@@ -14,7 +14,7 @@ use super::step::{Shape, Step, Steps};
 use super::{PlanError, syntax};
 use crate::declaration::{Arguments, Declaration, holds_steps};
 use crate::size::footprint_of_fields;
-use crate::{Registry, Share, Stop};
+use crate::{MemoryShare, Registry, Stop};
 
 /// The most steps that a plan's text may hold.
 const MAX_STEPS: usize = 1_000_000;
@@ -31,7 +31,7 @@ pub struct Validator<'r> {
     line_ends: Vec<usize>,
     count: usize,
     /// Taken for the syntax tree, and handed on to the steps as they are made from it.
-    memory: Share,
+    memory: MemoryShare,
     /// If there is a list, faults are passed over, and it gathers the names that are no command's.
     pub unknown: Option<Vec<String>>,
 }
@@ -50,7 +50,7 @@ impl From<String> for Fault {
 }
 
 impl<'r> Validator<'r> {
-    pub fn new(registry: &'r Registry, permissions: Permissions, memory: Share) -> Self {
+    pub fn new(registry: &'r Registry, permissions: Permissions, memory: MemoryShare) -> Self {
         Self {
             registry,
             permissions,
@@ -155,7 +155,7 @@ impl<'r> Validator<'r> {
             ),
             None => {
                 let Some(unknown) = &mut self.unknown else {
-                    return Err(self.registry.complain_of(&name.value).into());
+                    return Err(self.registry.unknown_command_message(&name.value).into());
                 };
                 unknown.extend((!unknown.iter().any(|it| *it == name.value)).then(|| name.value.to_string()));
                 return Err(String::new().into());

@@ -2,11 +2,12 @@
 
 use std::io::{self, BufWriter, Stdout, Write};
 
+use farhand_cli::{Exit, Failure};
 use farhand_protocol::printable;
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Exit, Failure, with_var_flag};
+use super::with_var_flag;
 use crate::{Outcome, Status, StepReport};
 
 /// Writes to standard output on a thread of its own. A pager that stops reading holds up the plan, but neither the
@@ -69,7 +70,10 @@ impl Printer {
     ) -> Result<(), Failure> {
         let (outcome, exit) = match result {
             Ok(outcome) => (outcome, Exit::Failed),
-            Err(Failure { exit, why }) => (Outcome::aborted(why), exit),
+            Err(failure) => {
+                let exit = failure.exit();
+                (Outcome::from(failure), exit)
+            }
         };
         let failure = (!outcome.ok).then(|| exit.because(outcome.error.as_deref().unwrap_or("the plan failed")));
         let Self { lines, done } = self;
