@@ -50,7 +50,7 @@ pub struct Element {
 
 /// Where to look for [`Element`]s. Both parts are found within a name, in any case; an empty one matches all.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Within<'a> {
+pub struct ElementFilter<'a> {
     /// A part of the program's name.
     pub app: &'a str,
     /// A part of the window's title.
@@ -60,7 +60,7 @@ pub struct Within<'a> {
 /// Something that a user did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Gesture {
+pub enum InputEvent {
     /// The key with this code of the system's went down (true) or up.
     Key(u32, bool),
     /// A button went down (true) or up, at this point.
@@ -72,7 +72,7 @@ pub enum Gesture {
 /// Notes what is done with the mouse and keyboard, until it is stopped or dropped.
 pub trait Recorder: Send {
     /// What was done, each with the time since the one before.
-    fn stop(self: Box<Self>) -> Result<Vec<(Duration, Gesture)>, Error>;
+    fn stop(self: Box<Self>) -> Result<Vec<(Duration, InputEvent)>, Error>;
 }
 
 /// A combination of keys that no other program gets while this is kept.

@@ -7,27 +7,20 @@
 //! Each system has a folder, which is `system` to the rest. `unix` is what Linux and macOS share, and `portable` what
 //! Windows and macOS do.
 
-mod address;
 mod automation;
-mod browser;
-mod folder;
+mod deprecated;
 mod hands;
-mod home;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(target_os = "macos")]
 mod macos;
 #[cfg(any(windows, target_os = "macos"))]
 mod portable;
-mod program;
 pub mod qwerty;
 mod service;
 mod sound;
 mod stage;
-mod text;
 mod tray;
-#[cfg(unix)]
-mod unix;
 pub mod usb;
 mod window_display;
 #[cfg(windows)]
@@ -39,20 +32,16 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-pub use address::own_address;
-pub use automation::{Element, Gesture, Hotkey, Recorder, Window, Windows, Within};
-pub use browser::Browser;
+pub use automation::{Element, ElementFilter, Hotkey, InputEvent, Recorder, Window, Windows};
+#[allow(deprecated)]
+pub use deprecated::*;
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::message::{Button, CursorShape, Keysym, Monitors};
-pub use folder::{Folder, FolderId, path_bytes};
-pub use home::{Home, Store, StoreError, Turn, free_space, write_private};
-pub use program::Program;
 use raw_window_handle::HasWindowHandle;
-pub use service::Launch;
-pub use sound::{Audio, SAMPLE_RATE, SoundStream, Tap};
-pub use system::{Door, Interruptions, Service, VirtualDesktop, ask, has_terminal, release_memory};
-pub use text::{TextError, decode_text, read_text};
-pub use tray::{Notices, Tray, TrayLook};
+pub use service::ServiceConfig;
+pub use sound::{Audio, SAMPLE_RATE, SoundSource, SoundStream};
+pub use system::{Service, VirtualDesktop};
+pub use tray::{Notifier, Tray, TrayContent};
 pub use window_display::{KeyboardState, WindowDisplay};
 
 #[cfg(target_os = "linux")]
@@ -62,17 +51,9 @@ use self::macos as system;
 #[cfg(windows)]
 use self::windows as system;
 
-/// Whether shortcuts are made with the Command key here, where other systems have Ctrl.
-pub const HAS_COMMAND_KEY: bool = cfg!(target_os = "macos");
-
 /// The desktop of the user who started this program. Nothing is contacted until it is used.
 pub fn current() -> Arc<dyn Desktop> {
     Arc::new(system::Desktop::default())
-}
-
-/// What this machine calls itself.
-pub fn machine_name() -> String {
-    system::machine_name()
 }
 
 /// Whether the user has an input method, which then does all composing.
@@ -97,12 +78,6 @@ pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     system::with_main_loop(work)
 }
 
-/// Closes the console that Windows opens for a program that is started by a click.
-pub fn close_own_console() {
-    #[cfg(windows)]
-    system::close_own_console();
-}
-
 fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -116,9 +91,9 @@ pub trait Desktop: Send + Sync {
     /// A new watcher of the clipboard. Call it within a Tokio runtime.
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error>;
     /// What is on the clipboard. This waits for the program that copied it.
-    fn read_clipboard(&self) -> Result<Clip, Error>;
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error>;
     /// Puts `clip` on the clipboard, where it stays while this program runs.
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error>;
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error>;
 
     /// Has the desktop ask its user for the screen, and perhaps for input too, if it is one that asks; and waits for
     /// the answer. Otherwise it asks for both when it is first used.
@@ -132,7 +107,11 @@ pub trait Desktop: Send + Sync {
     }
 
     /// Shows the parts of its programs' interfaces to `visit`, parents first, until that breaks.
-    fn elements(&self, _within: Within<'_>, _visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
+    fn elements(
+        &self,
+        _within: ElementFilter<'_>,
+        _visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
         Err(Error::Unsupported(
             "does not tell of its programs' interfaces".to_owned(),
         ))
@@ -162,26 +141,26 @@ pub trait ClipboardWatch: Send {
 #[derive(Default)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the names say it all")]
-pub struct Clip {
+pub struct ClipboardContent {
     pub text: String,
     pub html: String,
     pub png: Vec<u8>,
     /// What was copied and is in none of these forms. Only reading sets this.
-    pub left_out: Option<LeftOut>,
+    pub left_out: Option<UnsupportedContent>,
 }
 
-/// What a clipboard holds that a [`Clip`] cannot.
+/// What a clipboard holds that a [`ClipboardContent`] cannot.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant is described by its message")]
-pub enum LeftOut {
+pub enum UnsupportedContent {
     #[error("what was copied is not text, HTML or a picture in a usual format; send it as a file")]
     OtherForm,
     #[error("the picture that was copied cannot be read ({0}); send it as a file")]
     Picture(String),
 }
 
-impl Clip {
+impl ClipboardContent {
     /// The most bytes in all its forms together.
     pub const MAX_BYTES: usize = 64 << 20;
 
@@ -295,7 +274,7 @@ pub enum Error {
     NoSuchButton(u8),
     #[error("cannot start a virtual desktop ({0}); check that Xvfb is installed (Debian: apt-get install xvfb)")]
     Virtual(String),
-    #[error("what was copied is larger than the limit of {} MiB; send it as a file", Clip::MAX_BYTES >> 20)]
+    #[error("what was copied is larger than the limit of {} MiB; send it as a file", ClipboardContent::MAX_BYTES >> 20)]
     ClipTooLarge,
     #[error("the program that copied does not hand it over; copy it again")]
     ClipWithheld,

@@ -6,7 +6,7 @@ use std::path::Path;
 /// How a service starts.
 #[derive(Default)]
 #[non_exhaustive]
-pub struct Launch {
+pub struct ServiceConfig {
     /// The program's path, and its arguments.
     pub words: Vec<String>,
     /// Kept where only the service's owner can read them.
@@ -27,7 +27,7 @@ pub fn unwritable(path: &Path, cause: io::Error) -> io::Error {
 /// Makes its folder too. Only the owner can read it.
 #[cfg(unix)]
 pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-    let written =
-        std::fs::create_dir_all(path.parent().unwrap_or(path)).and_then(|()| crate::write_private(path, content));
+    let written = std::fs::create_dir_all(path.parent().unwrap_or(path))
+        .and_then(|()| farhand_system::write_private(path, content));
     written.map_err(|cause| unwritable(path, cause))
 }

@@ -18,7 +18,7 @@ const PAUSE: Duration = Duration::from_millis(50);
 
 /// What to record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tap {
+pub enum SoundSource {
     /// What this machine plays.
     Output,
     /// The default microphone.
@@ -93,7 +93,7 @@ impl Audio {
     /// Hands what it hears to `on_samples`.
     pub fn record(
         &self,
-        tap: Tap,
+        tap: SoundSource,
         mut on_samples: impl FnMut(&[f32]) + Send + 'static,
         on_trouble: impl Fn(String) + Send + 'static,
     ) -> SoundStream {

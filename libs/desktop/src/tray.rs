@@ -6,7 +6,7 @@ use crate::system;
 
 /// What the icon shows. `A` is what a user may choose.
 #[derive(Clone, PartialEq)]
-pub struct TrayLook<A> {
+pub struct TrayContent<A> {
     /// Its tooltip.
     pub title: String,
     /// The rows of a square, as red, green, blue and alpha.
@@ -18,7 +18,7 @@ pub struct TrayLook<A> {
 }
 
 /// The icon. It appears whenever the desktop has a tray, and goes when this is dropped.
-pub struct Tray<A>(Sender<TrayLook<A>>);
+pub struct Tray<A>(Sender<TrayContent<A>>);
 
 impl<A: Clone + Send + 'static> Tray<A> {
     /// One that shows nothing yet, and will tell `choose` of the user's choices. `None` outside a desktop session.
@@ -27,15 +27,15 @@ impl<A: Clone + Send + 'static> Tray<A> {
     }
 
     /// Changes it, without waiting.
-    pub fn show(&self, look: TrayLook<A>) {
+    pub fn show(&self, look: TrayContent<A>) {
         let _ = self.0.send(look);
     }
 }
 
 /// Shows the desktop's own pop-up notices.
-pub struct Notices(Sender<(String, String)>);
+pub struct Notifier(Sender<(String, String)>);
 
-impl Notices {
+impl Notifier {
     /// `None` outside a desktop session.
     pub fn start() -> Option<Self> {
         in_background(system::show_notices()?).map(Self)

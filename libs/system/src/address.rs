@@ -1,30 +1,36 @@
-//! Where others on the local network find this machine.
+//! Finds the address at which others on the local network can reach this machine.
 
 use std::net::{IpAddr, UdpSocket};
 
-/// Its address on the interface that leads to the router, or failing that on any other; IPv4 first.
+use if_addrs::Interface;
+
+/// This machine's address on the interface of the default route, or else on any other. IPv4 is preferred.
 pub fn own_address(may_be_v6: bool) -> Option<IpAddr> {
-    let all = if_addrs::get_if_addrs().ok()?.into_iter();
-    let routed = routed_address();
-    let usable = all.filter(|it| !it.is_loopback() && !it.is_link_local() && (may_be_v6 || it.ip().is_ipv4()));
-    usable
-        .min_by_key(|it| {
-            (
-                !it.is_oper_up(),
-                it.is_p2p(),
-                Some(it.ip()) != routed,
-                it.ip().is_ipv6(),
-            )
-        })
-        .map(|it| it.ip())
+    let interfaces = if_addrs::get_if_addrs().ok()?;
+    let routed = default_route_address();
+
+    let is_usable = |interface: &&Interface| {
+        !interface.is_loopback() && !interface.is_link_local() && (may_be_v6 || interface.ip().is_ipv4())
+    };
+    // The worst drawback comes first.
+    let drawbacks = |interface: &&Interface| {
+        [
+            !interface.is_oper_up(),
+            interface.is_p2p(),
+            Some(interface.ip()) != routed,
+            interface.ip().is_ipv6(),
+        ]
+    };
+
+    let best = interfaces.iter().filter(is_usable).min_by_key(drawbacks)?;
+    Some(best.ip())
 }
 
-/// Connecting a UDP socket looks up the route and sends nothing. The address is one that is kept for examples.
-fn routed_address() -> Option<IpAddr> {
+/// The source address of the default route.
+fn default_route_address() -> Option<IpAddr> {
+    // Connecting a UDP socket looks up the route and sends nothing. This address is reserved for documentation.
     let socket = UdpSocket::bind("0.0.0.0:0").ok()?;
-    socket
-        .connect("203.0.113.1:9")
-        .and_then(|()| socket.local_addr())
-        .ok()
-        .map(|address| address.ip())
+    socket.connect("203.0.113.1:9").ok()?;
+
+    Some(socket.local_addr().ok()?.ip())
 }

@@ -1,34 +1,46 @@
-//! Chromium, or a browser that is built on it, with a line for its DevTools protocol.
+//! Starts Chromium, or a browser that is built on it, with a connection for the DevTools protocol.
 
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use crate::Program;
-use crate::system::browser as system;
+use crate::{Program, os};
 
-/// A browser that has been started. The line is a pair of pipes, as any user of the machine could reach a port.
+/// A running browser. DevTools messages go through a pair of pipes, because any local user could connect to a port.
 #[non_exhaustive]
-#[allow(missing_docs, reason = "the names say it all")]
 pub struct Browser {
+    /// The browser's process. Dropping it kills the browser.
     pub program: Program,
+    /// The pipe that carries DevTools requests to the browser.
     pub orders: Box<dyn Write + Send>,
+    /// The pipe that carries DevTools responses and events from the browser.
     pub answers: Box<dyn Read + Send>,
+    /// The browser's standard error.
     pub errors: std::process::ChildStderr,
 }
 
 impl Browser {
-    /// One that is installed.
+    /// The path of an installed browser.
     pub fn find() -> Option<PathBuf> {
-        system::places().into_iter().find(|path| Program::is_at(path))
+        let mut candidates = os::browser::candidates().into_iter();
+        candidates.find(|path| Program::is_at(path))
     }
 
-    /// Starts the one at `path`, which keeps its profile and its temporary files in `folder`.
+    /// Starts the browser at `path`. It keeps its profile and its temporary files in `folder`.
     pub fn start(path: &Path, folder: &Path, flags: &[&str]) -> io::Result<Self> {
         let mut profile = OsString::from("--user-data-dir=");
         profile.push(folder);
-        system::start(path, |command| {
-            _ = command.args(flags).arg(profile).env("TMPDIR", folder)
+
+        let (mut command, pipes) = os::browser::command(path)?;
+        command.args(flags).arg(profile).env("TMPDIR", folder);
+
+        let (program, stdin, stdout, errors) = Program::start(command)?;
+        let (requests, responses) = pipes.into_own_ends(stdin, stdout);
+        Ok(Self {
+            program,
+            orders: Box::new(requests),
+            answers: Box::new(responses),
+            errors,
         })
     }
 }

@@ -11,7 +11,7 @@ use cap_fs_ext::{DirExt, FollowSymlinks, MetadataExt, OpenOptionsFollowExt, Open
 use cap_std::fs::{Dir, Metadata, OpenOptions};
 use farhand_protocol::message::{Entry, Kind};
 
-use crate::system::files::{self, bytes, given, os};
+use crate::os::files::{self, path_to_bytes, user_path, wire_path};
 
 /// An open folder. A method that takes a `name` never follows a link of that name.
 pub struct Folder(Dir);
@@ -51,7 +51,7 @@ impl Folder {
         if path.is_empty() {
             self.0.try_clone()
         } else {
-            self.0.open_dir(given(path)?)
+            self.0.open_dir(user_path(path)?)
         }
         .map(Self)
     }
@@ -60,7 +60,7 @@ impl Folder {
     pub fn create_within(&self, path: &[u8]) -> io::Result<Self> {
         match self.within(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                self.0.create_dir_all(given(path)?).and_then(|()| self.within(path))
+                self.0.create_dir_all(user_path(path)?).and_then(|()| self.within(path))
             }
             found => found,
         }
@@ -68,12 +68,12 @@ impl Folder {
 
     /// What `path` leads to, as a path with no links in it, or as `.` for this folder itself.
     pub fn resolve(&self, path: &[u8]) -> io::Result<Vec<u8>> {
-        Ok(bytes(self.0.canonicalize(given(path)?)?))
+        Ok(path_to_bytes(self.0.canonicalize(user_path(path)?)?))
     }
 
     /// The folder of this name.
     pub fn child(&self, name: &[u8]) -> io::Result<Self> {
-        self.0.open_dir_nofollow(os(name)?).map(Self)
+        self.0.open_dir_nofollow(wire_path(name)?).map(Self)
     }
 
     /// The same, made if it is not there.
@@ -87,7 +87,7 @@ impl Folder {
     }
 
     fn create_child_with(&self, name: &[u8], is_private: bool) -> io::Result<Self> {
-        match files::create_folder(&self.0, os(name)?, is_private) {
+        match files::create_folder(&self.0, wire_path(name)?, is_private) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
             _ => self.child(name),
         }
@@ -113,7 +113,7 @@ impl Folder {
         let mut names = self
             .0
             .entries()?
-            .map(|entry| Ok(bytes(entry?.file_name().into())))
+            .map(|entry| Ok(path_to_bytes(entry?.file_name().into())))
             .collect::<io::Result<Vec<_>>>()?;
         names.sort();
         Ok(names)
@@ -121,12 +121,12 @@ impl Folder {
 
     /// What has this name. A device, a socket or a named pipe gives [`ErrorKind::Unsupported`].
     pub fn describe(&self, name: &[u8]) -> io::Result<Entry> {
-        let metadata = self.0.symlink_metadata(os(name)?)?;
+        let metadata = self.0.symlink_metadata(wire_path(name)?)?;
         let target = metadata
             .is_symlink()
-            .then(|| self.0.read_link_contents(os(name)?))
+            .then(|| self.0.read_link_contents(wire_path(name)?))
             .transpose()?;
-        entry(name, &metadata, target.map(bytes))
+        entry(name, &metadata, target.map(path_to_bytes))
     }
 
     /// Opens a plain file for reading.
@@ -148,7 +148,7 @@ impl Folder {
         let ours = Metadata::from_file(&file)?.ino();
         let is_still_it = self
             .0
-            .symlink_metadata(os(name)?)
+            .symlink_metadata(wire_path(name)?)
             .is_ok_and(|named| named.ino() == ours);
         if is_still_it {
             Ok(file)
@@ -161,7 +161,7 @@ impl Folder {
         // Opening a named pipe would otherwise wait for its other end.
         let file = self
             .0
-            .open_with(os(name)?, options.follow(FollowSymlinks::No).nonblock(true))?
+            .open_with(wire_path(name)?, options.follow(FollowSymlinks::No).nonblock(true))?
             .into_std();
         if file.metadata()?.is_file() {
             Ok(file)
@@ -172,17 +172,17 @@ impl Folder {
 
     /// Makes a symbolic link.
     pub fn link(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
-        files::link(&self.0, os(name)?, target)
+        files::link(&self.0, wire_path(name)?, target)
     }
 
     /// The same, even to an absolute path.
     pub fn link_anywhere(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
-        files::link_anywhere(&self.0, os(name)?, target)
+        files::link_anywhere(&self.0, wire_path(name)?, target)
     }
 
     /// Renames in one step, in place of any file that has the new name.
     pub fn replace(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
-        self.0.rename(os(from)?, &self.0, os(to)?)
+        self.0.rename(wire_path(from)?, &self.0, wire_path(to)?)
     }
 
     /// Renames, or gives [`ErrorKind::AlreadyExists`].
@@ -190,14 +190,14 @@ impl Folder {
         match files::rename_new(&self.0, plain(from)?, plain(to)?) {
             Some(renamed) => renamed,
             // Some file systems cannot look and rename in one step.
-            None if self.0.symlink_metadata(os(to)?).is_ok() => Err(ErrorKind::AlreadyExists.into()),
+            None if self.0.symlink_metadata(wire_path(to)?).is_ok() => Err(ErrorKind::AlreadyExists.into()),
             None => self.replace(from, to),
         }
     }
 
     /// Removes a file or link.
     pub fn remove(&self, name: &[u8]) -> io::Result<()> {
-        self.0.remove_file(os(name)?)
+        self.0.remove_file(wire_path(name)?)
     }
 
     /// Sets when it was last changed.
@@ -218,7 +218,7 @@ impl Folder {
 
     /// Whether nobody but its owner may use it.
     pub fn is_private(metadata: &Metadata) -> bool {
-        files::access(metadata).1
+        files::is_private(metadata)
     }
 
     /// Makes a file executable or not, and private if it is to be, as `entry` says.
@@ -232,7 +232,7 @@ fn plain(name: &[u8]) -> io::Result<&Path> {
     if name == b".." || name.contains(&b'/') {
         Err(ErrorKind::InvalidFilename.into())
     } else {
-        os(name)
+        wire_path(name)
     }
 }
 
@@ -241,7 +241,8 @@ fn special() -> io::Error {
 }
 
 fn entry(name: &[u8], metadata: &Metadata, target: Option<Vec<u8>>) -> io::Result<Entry> {
-    let (executable, private) = files::access(metadata);
+    let executable = files::is_executable(metadata);
+    let private = files::is_private(metadata);
     let modified = files::modified(metadata);
     let kind = match target {
         Some(target) => Kind::Link(target),

@@ -1,76 +1,105 @@
-//! Other programs: those that work for this one and end with it, and those that are left to the user.
+//! Starts other programs: children that end with this process, and programs that run on by themselves.
 
 use std::io;
 use std::path::Path;
 use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, Stdio};
 
-use crate::system::program::{self as system, Tether};
+use crate::os::program::{self as os, ProcessGroup};
 
-/// A program that is killed when this is dropped, with all that it has started; and itself also if this process dies.
+/// A child process. Dropping this kills the child and all processes that it has started. If this process dies, the
+/// child itself is killed too.
 pub struct Program {
     child: Child,
-    tether: Tether,
+    group: ProcessGroup,
 }
 
 impl Program {
-    /// Starts it, and returns its input, output and error output too.
+    /// Starts a child, and returns it with its standard input, output and error.
     pub fn start(mut command: Command) -> io::Result<(Self, ChildStdin, ChildStdout, ChildStderr)> {
-        set_apart(&mut command)
+        Self::isolate(&mut command)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
 
-        let (mut child, tether) = Tether::spawn(command)?;
-        let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
-        let ((input, output), errors) = pipes.expect("all three are piped");
-        Ok((Self { child, tether }, input, output, errors))
+        let (mut child, group) = ProcessGroup::spawn(command)?;
+        let stdin = child.stdin.take().expect("it is piped");
+        let stdout = child.stdout.take().expect("it is piped");
+        let stderr = child.stderr.take().expect("it is piped");
+        Ok((Self { child, group }, stdin, stdout, stderr))
     }
 
-    /// Its exit status once it has ended; for a signal, that number negated.
+    /// The exit status, once the child has ended. If a signal ended it, this is the signal's number, negated.
     pub fn status(&self) -> Option<i32> {
-        system::status(&self.child)
+        os::exit_status(&self.child)
     }
 
-    /// Starts a program that lives on by itself, with no input or output.
+    /// Starts a program that may outlive this process. It gets no input, and its output is discarded.
     pub fn launch(mut command: Command) -> io::Result<()> {
-        let mut child = set_apart(&mut command)
+        let mut child = Self::isolate(&mut command)
             .stdin(Stdio::null())
             .stdout(Stdio::null())
             .stderr(Stdio::null())
             .spawn()?;
-        std::thread::Builder::new()
-            .stack_size(64 << 10)
-            .spawn(move || child.wait())
-            .map(drop)
+
+        // A small thread reaps the child when it ends.
+        let reaper = std::thread::Builder::new().stack_size(64 << 10);
+        reaper.spawn(move || child.wait())?;
+        Ok(())
     }
 
-    /// The command that starts this very program again, even if its file has been replaced since.
+    /// A command that starts the running program again, even if its file has been replaced since.
     pub fn itself() -> Command {
-        system::itself()
+        os::current_program()
     }
 
-    /// Whether there is a file at `path` that can be started.
+    /// Whether there is an executable file at `path`.
     pub fn is_at(path: &Path) -> bool {
-        path.is_file() && system::can_start(path)
+        path.is_file() && os::is_executable(path)
+    }
+
+    /// Keeps the child of `command` from inheriting Farhand's secret variables, and from getting the terminal's Ctrl-C.
+    /// A variable that `command` sets explicitly is kept. [`Self::start`] and [`Self::launch`] call this themselves.
+    pub fn isolate(command: &mut Command) -> &mut Command {
+        for (name, _) in std::env::vars_os() {
+            let is_explicit = command.get_envs().any(|(given, _)| given == name);
+            if name.to_str().is_some_and(is_secret_variable) && !is_explicit {
+                command.env_remove(name);
+            }
+        }
+
+        os::detach_from_terminal(command)
+    }
+
+    /// Has the kernel send `SIGTERM` to the child of `command` when the thread that spawns it ends.
+    #[cfg(target_os = "linux")]
+    pub fn terminate_with_thread(command: &mut Command) {
+        os::terminate_with_thread(command);
     }
 }
 
 impl Drop for Program {
     fn drop(&mut self) {
-        self.tether.kill_all(&self.child);
-        let _ = (self.child.kill(), self.child.wait());
+        self.group.kill(&self.child);
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }
 
-/// Keeps Farhand's secrets from it, and Ctrl-C too.
-pub(crate) fn set_apart(command: &mut Command) -> &mut Command {
-    for (name, _) in std::env::vars_os() {
-        let is_secret =
-            |name: &str| name.starts_with("FARHAND_") && ["TOKEN", "SECRET", "TOTP"].iter().any(|it| name.contains(it));
-        if name.to_str().is_some_and(is_secret) && command.get_envs().all(|(given, _)| given != name) {
-            command.env_remove(name);
+fn is_secret_variable(name: &str) -> bool {
+    name.starts_with("FARHAND_") && ["TOKEN", "SECRET", "TOTP"].iter().any(|word| name.contains(word))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_farhands_own_secrets_are_withheld() {
+        for name in ["FARHAND_TOKEN", "FARHAND_TURN_SECRET", "FARHAND_TOTP"] {
+            assert!(is_secret_variable(name), "{name}");
+        }
+        for name in ["FARHAND_HOME", "OTHER_TOKEN"] {
+            assert!(!is_secret_variable(name), "{name}");
         }
     }
-
-    system::set_apart(command)
 }

@@ -1,4 +1,4 @@
-//! Reads text files as people save them.
+//! Reads text files in any Unicode encoding, and with any line endings.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-/// Why a file's text cannot be had.
+/// Why a file's text cannot be read.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant is described by its message")]
@@ -26,7 +26,7 @@ impl TextError {
     }
 }
 
-/// The text of a file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark. Every line ending
+/// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark. Every line ending
 /// becomes a line feed.
 pub fn read_text(path: &Path, limit: usize) -> Result<String, TextError> {
     let mut bytes = Vec::new();
@@ -47,7 +47,7 @@ pub fn read_text(path: &Path, limit: usize) -> Result<String, TextError> {
     decode_text(&bytes, path)
 }
 
-/// The same, for the content of a file that has been read from `path`.
+/// Decodes `bytes` as [`read_text`] does. `path` names their source in the error.
 pub fn decode_text(bytes: &[u8], path: &Path) -> Result<String, TextError> {
     decode(bytes).map_err(|line| TextError::NotUnicode {
         path: path.into(),
@@ -55,15 +55,10 @@ pub fn decode_text(bytes: &[u8], path: &Path) -> Result<String, TextError> {
     })
 }
 
-/// The text, or the line on which it stops making sense.
+/// Returns the text, or the number of the first line that cannot be decoded.
 fn decode(bytes: &[u8]) -> Result<String, usize> {
-    // Without a mark, UTF-16 shows by the zero beside the ASCII character that all our formats begin with.
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let (encoding, bom_length) = Encoding::for_bom(bytes).unwrap_or((guess_encoding(bytes), 0));
+    let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
 
     // DOS tools end a file with Ctrl-Z.
     let text = text
@@ -71,9 +66,21 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
         .trim_end_matches('\u{1a}')
         .replace("\r\n", "\n")
         .replace('\r', "\n");
-    match text.find(|c| c == '\0' || (has_errors && c == char::REPLACEMENT_CHARACTER)) {
-        Some(at) => Err(1 + text[..at].matches('\n').count()),
+
+    let is_invalid = |c| c == '\0' || (has_errors && c == char::REPLACEMENT_CHARACTER);
+    match text.find(is_invalid) {
+        Some(offset) => Err(1 + text[..offset].matches('\n').count()),
         None => Ok(text),
+    }
+}
+
+/// The encoding of text that has no byte-order mark. All our formats begin with an ASCII character, which in UTF-16 has
+/// a zero byte beside it.
+fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ => UTF_8,
     }
 }
 

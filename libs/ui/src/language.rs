@@ -95,7 +95,7 @@ pub struct Translator {
     pub language: Language,
 }
 
-/// Marks a literal that is translated elsewhere, for [`faults`] to find.
+/// Marks a literal that is translated elsewhere, for [`catalogue_problems`] to find.
 pub const fn phrase(english: &'static str) -> &'static str {
     english
 }
@@ -130,7 +130,7 @@ impl Translator {
 
 /// What is wrong with a catalogue, for a test to assert that nothing is. The Rust files under `sources` must use just
 /// its phrases, as literals right inside `say(`, `fill(` or `phrase(`.
-pub fn faults(catalogue: Catalogue, sources: &Path) -> Vec<String> {
+pub fn catalogue_problems(catalogue: Catalogue, sources: &Path) -> Vec<String> {
     let placeholders = |text: &'static str| -> BTreeSet<&str> {
         text.split('{')
             .skip(1)
@@ -257,7 +257,7 @@ mod tests {
         ];
 
         assert_eq!(
-            faults(catalogue, folder.path()),
+            catalogue_problems(catalogue, folder.path()),
             [
                 "untranslated: A \"b\"",
                 "other placeholders: {n} c d",

@@ -15,7 +15,7 @@ use crate::fonts::{Fallbacks, set_language};
 
 /// Draws an interface for one window: [`Self::handle`] its events, and when [`Self::due`], [`Self::lay_out`] and
 /// [`Self::paint`].
-pub struct Easel {
+pub struct UiRenderer {
     pub(crate) input: egui_winit::State,
     renderer: EguiSoftwareRender,
     fonts: Fallbacks,
@@ -26,7 +26,7 @@ pub struct Easel {
     pub due: Option<Instant>,
 }
 
-impl Easel {
+impl UiRenderer {
     /// One that paints red, green, blue and alpha, premultiplied.
     pub fn new(window: &Window, language: Language) -> Self {
         Self::with_order(window, language, ColorFieldOrder::Rgba)
@@ -185,7 +185,7 @@ fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
 
 fn copy(command: OutputCommand) {
     if let OutputCommand::CopyText(text) = command {
-        let mut clip = farhand_desktop::Clip::default();
+        let mut clip = farhand_desktop::ClipboardContent::default();
         clip.text = text;
         farhand_desktop::current()
             .write_clipboard(clip)

@@ -17,7 +17,7 @@ use winit::platform::run_on_demand::EventLoopExtRunOnDemand;
 use winit::window::WindowId;
 
 use crate::display_guard::DisplayGuard;
-use crate::{Easel, Language, colour};
+use crate::{Language, UiRenderer, colour};
 
 type Cause = Box<dyn std::error::Error>;
 
@@ -40,7 +40,7 @@ pub enum Error {
 /// How a window starts. Sizes are in points, which are pixels at a scale of 1.
 #[derive(Clone, Copy)]
 #[allow(missing_docs, reason = "the names say it all")]
-pub struct Window<'a> {
+pub struct WindowOptions<'a> {
     pub title: &'a str,
     pub size: [f32; 2],
     pub least_size: [f32; 2],
@@ -52,7 +52,7 @@ pub struct Window<'a> {
 /// `E` is what other windows of the program are woken with. The shell's own take any for a call to draw.
 ///
 /// If the display is lost, the program says so and exits with 1.
-pub struct Shell<E: 'static = ()> {
+pub struct WindowRunner<E: 'static = ()> {
     event_loop: EventLoop<E>,
     guard: Option<DisplayGuard>,
 }
@@ -66,7 +66,7 @@ impl<E: Default + Send> Wake for Alarm<E> {
     }
 }
 
-impl<E: Default + Send> Shell<E> {
+impl<E: Default + Send> WindowRunner<E> {
     /// Connects to the display.
     pub fn new() -> Result<Self, Error> {
         let event_loop = EventLoop::with_user_event()
@@ -113,8 +113,8 @@ impl<E: Default + Send> Shell<E> {
     }
 
     /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
-    pub fn run(&mut self, window: Window<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
-        farhand_desktop::close_own_console();
+    pub fn run(&mut self, window: WindowOptions<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
+        farhand_system::close_own_console();
 
         let mut runner = Runner {
             wanted: window,
@@ -141,7 +141,7 @@ impl<E: Default + Send> Shell<E> {
 }
 
 struct Runner<'a> {
-    wanted: Window<'a>,
+    wanted: WindowOptions<'a>,
     draw: &'a mut dyn FnMut(&mut Ui),
     open: Option<Open>,
     error: Option<Cause>,
@@ -150,13 +150,13 @@ struct Runner<'a> {
 struct Open {
     surface: softbuffer::Surface<Rc<winit::window::Window>, Rc<winit::window::Window>>,
     window: Rc<winit::window::Window>,
-    easel: Easel,
+    renderer: UiRenderer,
     /// Whether the display has lost what was painted.
     is_exposed: bool,
 }
 
 impl Open {
-    fn new(event_loop: &ActiveEventLoop, wanted: Window<'_>) -> Result<Self, Cause> {
+    fn new(event_loop: &ActiveEventLoop, wanted: WindowOptions<'_>) -> Result<Self, Cause> {
         let monitor = event_loop
             .primary_monitor()
             .or_else(|| event_loop.available_monitors().next());
@@ -181,11 +181,11 @@ impl Open {
         let surface = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
         farhand_desktop::claim_focus(&window).unwrap_or_else(|error| log::debug!("{error}"));
 
-        let easel = Easel::with_order(&window, wanted.language, ColorFieldOrder::Bgra);
+        let renderer = UiRenderer::with_order(&window, wanted.language, ColorFieldOrder::Bgra);
         Ok(Self {
             surface,
             window,
-            easel,
+            renderer,
             is_exposed: true,
         })
     }
@@ -195,11 +195,11 @@ impl Open {
         let Self {
             surface,
             window,
-            easel,
+            renderer,
             is_exposed,
         } = self;
 
-        let mut output = easel.lay_out(window, draw);
+        let mut output = renderer.lay_out(window, draw);
         let commands = output
             .viewport_output
             .remove(&ViewportId::ROOT)
@@ -211,20 +211,20 @@ impl Open {
 
         let info = &mut ViewportInfo::default();
         let unused = &mut Vec::new();
-        egui_winit::process_viewport_commands(easel.context(), info, commands, window, unused);
+        egui_winit::process_viewport_commands(renderer.context(), info, commands, window, unused);
 
         let mut platform = std::mem::take(&mut output.platform_output);
         platform.ime.take_if(|_| !farhand_desktop::has_input_method());
-        easel.input.handle_platform_output(window, platform);
-        if std::mem::take(is_exposed) || easel.has_changed(&output) {
+        renderer.input.handle_platform_output(window, platform);
+        if std::mem::take(is_exposed) || renderer.has_changed(&output) {
             let size = window.inner_size();
             let [width, height] = [size.width, size.height].map(|it| NonZeroU32::new(it).unwrap_or(NonZeroU32::MIN));
             surface.resize(width, height)?;
 
             let mut buffer = surface.buffer_mut()?;
-            let [red, green, blue, alpha] = colour::GROUND.to_array();
+            let [red, green, blue, alpha] = colour::BACKGROUND.to_array();
             buffer.fill(u32::from_ne_bytes([blue, green, red, alpha]));
-            easel.paint(output, bytemuck::cast_slice_mut(&mut buffer), width.get() as usize);
+            renderer.paint(output, bytemuck::cast_slice_mut(&mut buffer), width.get() as usize);
             buffer.present()?;
         }
         Ok(false)
@@ -250,7 +250,7 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
     fn user_event(&mut self, _: &ActiveEventLoop, _: E) {
         self.open
             .iter_mut()
-            .for_each(|open| open.easel.due = Some(Instant::now()));
+            .for_each(|open| open.renderer.due = Some(Instant::now()));
     }
 
     fn window_event(&mut self, event_loop: &ActiveEventLoop, id: WindowId, event: WindowEvent) {
@@ -265,7 +265,7 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
             _ => {}
         }
 
-        open.easel.handle(&open.window, &event);
+        open.renderer.handle(&open.window, &event);
     }
 
     fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
@@ -273,9 +273,9 @@ impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
             return;
         };
 
-        let is_due = open.easel.due.is_some_and(|due| due <= Instant::now());
+        let is_due = open.renderer.due.is_some_and(|due| due <= Instant::now());
         let result = if is_due { open.redraw(self.draw) } else { Ok(false) };
-        event_loop.set_control_flow(open.easel.due.map_or(ControlFlow::Wait, ControlFlow::WaitUntil));
+        event_loop.set_control_flow(open.renderer.due.map_or(ControlFlow::Wait, ControlFlow::WaitUntil));
         match result {
             Ok(false) => {}
             Ok(true) => event_loop.exit(),

@@ -8,7 +8,9 @@ use egui::{Color32, Context, Shadow, Stroke, TextStyle, vec2};
 pub mod colour {
     use egui::Color32;
 
-    pub const GROUND: Color32 = Color32::from_rgb(17, 20, 27);
+    pub const BACKGROUND: Color32 = Color32::from_rgb(17, 20, 27);
+    #[deprecated(note = "use `BACKGROUND`")]
+    pub const GROUND: Color32 = BACKGROUND;
     pub const CARD: Color32 = Color32::from_rgb(28, 32, 42);
     pub const CONTROL: Color32 = Color32::from_rgb(46, 52, 67);
     pub const LINE: Color32 = Color32::from_rgb(56, 63, 80);
@@ -67,7 +69,7 @@ pub fn apply(context: &Context) {
         let visuals = &mut style.visuals;
         (visuals.override_text_color, visuals.weak_text_color) = (Some(TEXT), Some(Color32::from_rgb(132, 140, 156)));
         (visuals.panel_fill, visuals.window_fill, visuals.extreme_bg_color) =
-            (GROUND, CARD, Color32::from_rgb(12, 14, 20));
+            (BACKGROUND, CARD, Color32::from_rgb(12, 14, 20));
         (visuals.window_stroke, visuals.popup_shadow) = (Stroke::new(1.0, LINE), Shadow::NONE);
         (visuals.selection.bg_fill, visuals.selection.stroke) = (ACCENT, Stroke::new(1.5, Tone::Info.colour()));
         (visuals.text_cursor.blink, visuals.hyperlink_color) = (false, Tone::Info.colour());

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use zbus::connection::Builder;
 use zbus::{Connection, DynamicType, OwnedObjectPath, OwnedVariant, Type};
 
-use crate::{Element, Error, Within};
+use crate::{Element, ElementFilter, Error};
 
 const ACCESSIBLE: &str = "org.a11y.atspi.Accessible";
 /// A program that is stuck is passed over after this long.
@@ -30,7 +30,7 @@ type Node = (String, OwnedObjectPath);
 pub fn walk(
     address: Option<String>,
     session_bus: Option<&str>,
-    within: Within<'_>,
+    within: ElementFilter<'_>,
     visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
 ) -> Result<(), Error> {
     let walk = async {
@@ -115,7 +115,7 @@ impl Bus {
     async fn walk_app(
         &self,
         app: Node,
-        within: Within<'_>,
+        within: ElementFilter<'_>,
         visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
     ) -> zbus::Result<ControlFlow<()>> {
         let app_name = self.name(&app).await?;

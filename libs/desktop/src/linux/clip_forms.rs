@@ -1,4 +1,4 @@
-//! Chooses among the forms in which a program offers what was copied, and makes a [`Clip`] of them.
+//! Chooses among the forms in which a program offers what was copied, and makes a [`ClipboardContent`] of them.
 
 use std::io::Cursor;
 
@@ -6,7 +6,7 @@ use encoding_rs::UTF_8;
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{DynamicImage, ImageDecoder, ImageError, ImageReader, Limits};
 
-use crate::{Clip, Error, LeftOut};
+use crate::{ClipboardContent, Error, UnsupportedContent};
 
 const UNICODE_TEXT: &[&str] = &["UTF8_STRING", "text/plain;charset=utf-8", "text/plain"];
 const LATIN_1_TEXT: &[&str] = &["STRING", "TEXT"];
@@ -30,7 +30,10 @@ const PNG_SIGNATURE: &[u8] = b"\x89PNG";
 const MAX_PIXEL_BYTES: u64 = 512 << 20;
 
 /// `offered` has the names of the forms, and `fetch` gets the one at an index of that.
-pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8>, Error>) -> Result<Clip, Error> {
+pub fn collect(
+    offered: &[String],
+    mut fetch: impl FnMut(usize) -> Result<Vec<u8>, Error>,
+) -> Result<ClipboardContent, Error> {
     let index_of = |name: &&str| offered.iter().position(|it| it.eq_ignore_ascii_case(name));
     let mut first_of = |wanted: &[&str]| wanted.iter().find_map(index_of).map_or(Ok(Vec::new()), &mut fetch);
 
@@ -42,18 +45,18 @@ pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8
         text = latin_1(first_of(LATIN_1_TEXT)?);
     }
 
-    let mut clip = Clip {
+    let mut clip = ClipboardContent {
         text,
         html,
-        ..Clip::default()
+        ..ClipboardContent::default()
     };
     match to_png(picture) {
         Ok(png) => clip.png = png,
         Err(ImageError::Limits(_)) => return Err(Error::ClipTooLarge),
-        Err(cause) => clip.left_out = Some(LeftOut::Picture(cause.to_string())),
+        Err(cause) => clip.left_out = Some(UnsupportedContent::Picture(cause.to_string())),
     }
 
-    if clip.size() > Clip::MAX_BYTES {
+    if clip.size() > ClipboardContent::MAX_BYTES {
         return Err(Error::ClipTooLarge);
     }
 
@@ -62,7 +65,7 @@ pub fn collect(offered: &[String], mut fetch: impl FnMut(usize) -> Result<Vec<u8
         .iter()
         .any(|name| name.contains('/') && !name.starts_with("text/plain"));
     if clip.size() == 0 && has_content {
-        clip.left_out.get_or_insert(LeftOut::OtherForm);
+        clip.left_out.get_or_insert(UnsupportedContent::OtherForm);
     }
     Ok(clip)
 }
@@ -104,7 +107,7 @@ mod tests {
 
     use super::*;
 
-    fn copied(forms: &[(&str, &[u8])]) -> Result<Clip, Error> {
+    fn copied(forms: &[(&str, &[u8])]) -> Result<ClipboardContent, Error> {
         let offered: Vec<String> = forms.iter().map(|(name, _)| (*name).to_owned()).collect();
         collect(&offered, |index| Ok(forms[index].1.to_vec()))
     }
@@ -140,7 +143,10 @@ mod tests {
     fn what_has_no_form_that_is_shared_is_told_from_an_empty_clipboard() {
         let left_out = |forms: &[(&str, &[u8])]| copied(forms).unwrap().left_out;
         assert_eq!(left_out(&[("TARGETS", b"x"), ("text/plain", b"")]), None);
-        assert_eq!(left_out(&[("image/svg+xml", b"<svg/>")]), Some(LeftOut::OtherForm));
+        assert_eq!(
+            left_out(&[("image/svg+xml", b"<svg/>")]),
+            Some(UnsupportedContent::OtherForm)
+        );
         assert_eq!(
             left_out(&[("image/svg+xml", b"<svg/>"), ("STRING", b"a drawing")]),
             None
@@ -148,7 +154,7 @@ mod tests {
 
         assert!(matches!(
             left_out(&[("image/jpeg", b"damaged")]),
-            Some(LeftOut::Picture(_))
+            Some(UnsupportedContent::Picture(_))
         ));
     }
 

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::service::{Launch, unwritable, write};
+use crate::service::{ServiceConfig, unwritable, write};
 
 const UNIT: &str = "farhand-host.service";
 /// Marks the unit as one that may be replaced and removed.
@@ -66,7 +66,7 @@ impl Service {
     }
 
     /// Installs or replaces it, and starts it.
-    pub fn install(&self, launch: &Launch) -> io::Result<()> {
+    pub fn install(&self, launch: &ServiceConfig) -> io::Result<()> {
         self.check_is_ours()?;
         self.systemctl(&["show", "--property=Version"])?;
         if let Some(account) = &launch.account
@@ -166,7 +166,7 @@ impl Service {
 
 /// Exit status 2 is a mistake in the settings, which no restart mends. Whatever else fails, such as a display that is
 /// not there yet, is tried for ever. Each start takes the display of the latest login.
-fn unit(launch: &Launch, is_system: bool, variables: &Path) -> String {
+fn unit(launch: &ServiceConfig, is_system: bool, variables: &Path) -> String {
     let literal = |text: &OsStr| text.to_string_lossy().replace('%', "%%");
     let word = |word: &String| {
         let escape = |c: char| match c {
@@ -211,7 +211,7 @@ fn unit(launch: &Launch, is_system: bool, variables: &Path) -> String {
     )
 }
 
-fn variables(launch: &Launch) -> String {
+fn variables(launch: &ServiceConfig) -> String {
     let escape = |c: char| "\"\\$`".contains(c).then_some('\\').into_iter().chain([c]);
     let line = |(name, value): &(String, String)| {
         format!("{name}=\"{}\"\n", value.chars().flat_map(escape).collect::<String>())

@@ -6,7 +6,10 @@ use std::sync::OnceLock;
 
 use super::wayland::{self, Wayland};
 use super::x11::X11;
-use crate::{Clip, ClipboardWatch, Controls, Desktop, Element, Error, Hotkey, Recorder, Screen, Windows, Within};
+use crate::{
+    ClipboardContent, ClipboardWatch, Controls, Desktop, Element, ElementFilter, Error, Hotkey, Recorder, Screen,
+    Windows,
+};
 
 #[derive(Default)]
 pub struct Session(OnceLock<Box<dyn Desktop>>);
@@ -64,11 +67,11 @@ impl Desktop for Session {
         self.clipboard(|desktop| desktop.watch_clipboard())
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         self.clipboard(|desktop| desktop.read_clipboard())
     }
 
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
         self.clipboard(|desktop| desktop.write_clipboard(clip))
     }
 
@@ -76,7 +79,11 @@ impl Desktop for Session {
         self.chosen()?.windows()
     }
 
-    fn elements(&self, within: Within<'_>, visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
+    fn elements(
+        &self,
+        within: ElementFilter<'_>,
+        visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
         self.chosen()?.elements(within, visit)
     }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use ksni::blocking::{Handle, TrayMethods};
 use ksni::menu::StandardItem;
 
-use crate::TrayLook;
+use crate::TrayContent;
 
 /// A notice takes the place of one that is no older than this, so that a flood of them does not fill the screen.
 const RECENT: Duration = Duration::from_secs(10);
@@ -14,9 +14,9 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn show_tray<A: Clone + Send + 'static>(
     choose: impl Fn(A) + Clone + Send + 'static,
-) -> Option<impl FnMut(TrayLook<A>) + Send + 'static> {
+) -> Option<impl FnMut(TrayContent<A>) + Send + 'static> {
     let mut shown: Option<Shown<A>> = None;
-    has_bus().then_some(move |look: TrayLook<A>| {
+    has_bus().then_some(move |look: TrayContent<A>| {
         if shown
             .as_ref()
             .and_then(|Shown(handle)| handle.update(|item| item.look = look.clone()))
@@ -44,7 +44,7 @@ impl<A> Drop for Shown<A> {
 }
 
 struct Item<A> {
-    look: TrayLook<A>,
+    look: TrayContent<A>,
     choose: Box<dyn Fn(A) + Send>,
 }
 

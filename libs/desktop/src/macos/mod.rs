@@ -5,9 +5,6 @@ mod permissions;
 mod service;
 mod shell;
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use enigo::{Coordinate, Enigo, Mouse};
@@ -16,14 +13,12 @@ use objc2::rc::autoreleasepool;
 use objc2_app_kit::NSPasteboard;
 use objc2_core_graphics::CGEvent;
 pub use permissions::{prepare_input, prepare_screen};
-use rustix::process::Signal;
 pub use service::Service;
 pub use shell::{TopLevels, show_notices, tray_thread, with_main_loop};
 
 use crate::Error;
 pub use crate::portable::*;
 use crate::stage::Painter;
-pub use crate::unix::*;
 
 pub const LINE_END: &str = "\n";
 /// How long a motion is given to arrive.
@@ -54,24 +49,4 @@ pub fn move_pointer(enigo: &mut Enigo, [x, y]: [i32; 2]) -> Result<(), Error> {
 
 pub fn clipboard_serial() -> i64 {
     autoreleasepool(|_| NSPasteboard::generalPasteboard().changeCount() as i64)
-}
-
-pub fn short_path(_folder: &File, path: &Path) -> PathBuf {
-    path.to_owned()
-}
-
-pub fn own_path() -> PathBuf {
-    std::env::current_exe().unwrap_or_default()
-}
-
-/// macOS cannot. A plugin whose host has died sees the end of its input.
-pub fn end_with_this_thread(_: &mut Command, _: Signal) {}
-
-#[allow(unsafe_code, reason = "a function of the C library")]
-pub fn is_ignored(signal: i32) -> bool {
-    // SAFETY: all zeros are a valid action, and with no new one given, the old one is only read into it.
-    unsafe {
-        let mut action: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(signal, std::ptr::null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
-    }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use plist::{Dictionary, Value};
 
-use crate::service::{Launch, unwritable, write};
+use crate::service::{ServiceConfig, unwritable, write};
 
 const LABEL: &str = "farhand.host";
 
@@ -57,7 +57,7 @@ impl Service {
     }
 
     /// Installs or replaces it, and starts it.
-    pub fn install(&self, launch: &Launch) -> io::Result<()> {
+    pub fn install(&self, launch: &ServiceConfig) -> io::Result<()> {
         self.library
             .as_ref()
             .ok_or_else(|| io::Error::other("a service with no desktop needs Linux; leave out --virtual"))?;
@@ -93,7 +93,7 @@ impl Service {
     }
 
     /// A host that has failed is started again, and so takes up a permission that has been given meanwhile.
-    fn agent(&self, launch: &Launch) -> Value {
+    fn agent(&self, launch: &ServiceConfig) -> Value {
         let words = launch.words.iter().map(|word| word.as_str().into());
         let log = self.log_path();
         let variables = launch

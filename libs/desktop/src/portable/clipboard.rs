@@ -10,7 +10,7 @@ use image::{ImageFormat, RgbaImage};
 use tokio::time::{Interval, MissedTickBehavior};
 
 use crate::system::{LINE_END, clipboard_serial};
-use crate::{Clip, ClipboardWatch, Error, lock};
+use crate::{ClipboardContent, ClipboardWatch, Error, lock};
 
 /// How often the clipboard's serial number is looked at.
 const GLANCE: Duration = Duration::from_millis(100);
@@ -18,14 +18,14 @@ const GLANCE: Duration = Duration::from_millis(100);
 /// What was last written, and the serial number that it got. The system would give it back a little changed, and it
 /// would then pass for a new copy.
 #[derive(Default)]
-pub struct Clipboard(Mutex<Option<(i64, Clip)>>);
+pub struct Clipboard(Mutex<Option<(i64, ClipboardContent)>>);
 
 impl Clipboard {
-    pub fn read(&self) -> Result<Clip, Error> {
+    pub fn read(&self) -> Result<ClipboardContent, Error> {
         let mut written = lock(&self.0);
         written.take_if(|(serial, _)| *serial != clipboard_serial());
-        if let Some((_, Clip { text, html, png, .. })) = &*written {
-            return Ok(Clip {
+        if let Some((_, ClipboardContent { text, html, png, .. })) = &*written {
+            return Ok(ClipboardContent {
                 text: text.clone(),
                 html: html.clone(),
                 png: png.clone(),
@@ -37,14 +37,14 @@ impl Clipboard {
         let text = form(board.get_text())?.unwrap_or_default().replace(LINE_END, "\n");
         let html = form(board.get().html())?.unwrap_or_default();
         let png = form(board.get_image())?.and_then(to_png).unwrap_or_default();
-        let clip = Clip {
+        let clip = ClipboardContent {
             text,
             html,
             png,
             left_out: None,
         };
 
-        if clip.size() > Clip::MAX_BYTES {
+        if clip.size() > ClipboardContent::MAX_BYTES {
             Err(Error::ClipTooLarge)
         } else {
             Ok(clip)
@@ -52,7 +52,7 @@ impl Clipboard {
     }
 
     /// `arboard` writes an image or text, never both. With text, an image is most often just a picture of that.
-    pub fn write(&self, clip: Clip) -> Result<(), Error> {
+    pub fn write(&self, clip: ClipboardContent) -> Result<(), Error> {
         let mut written = lock(&self.0);
         let mut board = arboard::Clipboard::new().map_err(failure)?;
         let text = clip.text.replace(LINE_END, "\n").replace('\n', LINE_END);

@@ -14,7 +14,7 @@ pub use tray::{TrayJob, show_tray};
 
 use crate::hands::Hands;
 use crate::stage::Stage;
-use crate::{Clip, ClipboardWatch, Controls, Error, Screen, Windows, system};
+use crate::{ClipboardContent, ClipboardWatch, Controls, Error, Screen, Windows, system};
 
 #[derive(Default)]
 pub struct Desktop {
@@ -37,11 +37,11 @@ impl crate::Desktop for Desktop {
         Ok(Box::new(clipboard::Watch::new()))
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         self.clipboard.read()
     }
 
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
         self.clipboard.write(clip)
     }
 

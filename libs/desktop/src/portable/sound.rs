@@ -9,7 +9,7 @@ use cpal::{BufferSize, Device, ErrorKind, StreamConfig};
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
 use rubato::{Async, FixedAsync, Resampler, SincInterpolationParameters};
 
-use crate::{SAMPLE_RATE, Tap, lock};
+use crate::{SAMPLE_RATE, SoundSource, lock};
 
 /// How soon a stream sees that it is over, and that the default device is another.
 const GLANCE: Duration = Duration::from_millis(50);
@@ -49,16 +49,16 @@ fn unusable(cause: impl std::fmt::Display) -> String {
     )
 }
 
-pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32])) -> Result<(), String> {
+pub fn record(tap: SoundSource, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32])) -> Result<(), String> {
     let find = || match tap {
-        Tap::Output => speaker(None),
-        Tap::Microphone => cpal::default_host()
+        SoundSource::Output => speaker(None),
+        SoundSource::Microphone => cpal::default_host()
             .default_input_device()
             .ok_or("there is no microphone; plug one in".to_owned()),
     };
 
     let device = find()?;
-    let config = if tap == Tap::Output {
+    let config = if tap == SoundSource::Output {
         device.default_output_config()
     } else {
         device.default_input_config()

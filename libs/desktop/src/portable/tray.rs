@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use tray_icon::menu::{Menu, MenuEvent, MenuId, MenuItem, PredefinedMenuItem};
 use tray_icon::{Icon, MouseButton, MouseButtonState, TrayIcon, TrayIconBuilder, TrayIconEvent};
 
-use crate::{TrayLook, lock, system};
+use crate::{TrayContent, lock, system};
 
 /// Work on the icon, which belongs to the thread that takes the system's events.
 pub type TrayJob = Box<dyn FnOnce(&mut Option<TrayIcon>) + Send>;
@@ -19,7 +19,7 @@ const CLICK_OPENS_MENU: bool = cfg!(target_os = "macos");
 
 pub fn show_tray<A: Clone + Send + 'static>(
     choose: impl Fn(A) + Clone + Send + 'static,
-) -> Option<impl FnMut(TrayLook<A>) + Send + 'static> {
+) -> Option<impl FnMut(TrayContent<A>) + Send + 'static> {
     let run = system::tray_thread()?;
     let choices = Arc::<Choices<A>>::default();
     let known = choices.clone();
@@ -55,7 +55,7 @@ pub fn show_tray<A: Clone + Send + 'static>(
 
 fn show<A>(
     shown: &mut Option<TrayIcon>,
-    look: TrayLook<A>,
+    look: TrayContent<A>,
     choices: &Choices<A>,
 ) -> Result<(), Box<dyn std::error::Error>> {
     let menu = Menu::new();

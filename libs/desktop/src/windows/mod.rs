@@ -1,19 +1,12 @@
 //! Windows.
 #![allow(unsafe_code, reason = "the Win32 API")]
 
-pub mod browser;
-mod console;
 mod cursor;
-mod door;
 mod duplication;
-pub mod files;
 pub mod keys;
-pub mod program;
 mod service;
 mod shell;
 
-pub use console::{Interruptions, ask, close_own_console, has_terminal};
-pub use door::Door;
 use farhand_protocol::message::Button;
 pub use keys::place_of;
 pub use service::Service;
@@ -105,10 +98,6 @@ pub fn physical_button(button: Button) -> Button {
 pub fn clipboard_serial() -> i64 {
     // SAFETY: it takes nothing.
     unsafe { GetClipboardSequenceNumber() }.into()
-}
-
-pub fn machine_name() -> String {
-    std::env::var("COMPUTERNAME").unwrap_or_else(|_| "Windows".to_owned())
 }
 
 pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {

@@ -17,9 +17,8 @@ use windows::Win32::System::Threading::{
 };
 use windows_registry::CURRENT_USER;
 
-use crate::program::set_apart;
-use crate::service::{Launch, unwritable};
-use crate::{Home, Store};
+use crate::service::{ServiceConfig, unwritable};
+use farhand_system::{Home, Program, Store};
 
 const RUN_KEY: &str = r"Software\Microsoft\Windows\CurrentVersion\Run";
 const RUN_NAME: &str = "Farhand Host";
@@ -81,7 +80,7 @@ impl Service {
     }
 
     /// Installs or replaces it, and starts it.
-    pub fn install(&self, launch: &Launch) -> io::Result<()> {
+    pub fn install(&self, launch: &ServiceConfig) -> io::Result<()> {
         self.stop()?;
 
         let record = Record {
@@ -112,7 +111,7 @@ impl Service {
             .envs(record.variables.iter().cloned())
             .current_dir(dirs::home_dir().unwrap_or(".".into()));
 
-        let host = set_apart(&mut command)
+        let host = Program::isolate(&mut command)
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
             .stderr(log)

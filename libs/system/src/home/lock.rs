@@ -1,194 +1,193 @@
-//! Writing that a crash cannot leave half done, of one file or of several.
+//! The lock on a home, and replacing several of its files as one transaction.
 //!
-//! Several are replaced like this: each gets a backup, a list of those is saved, the files are written, and the list is
-//! removed. Whoever finds a list that nobody is working on puts the backups back.
+//! A transaction backs up each file, saves a journal that lists the backups, writes the files, and removes the journal.
+//! Whoever takes the lock and finds a journal restores the backups.
 
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use super::atomic::{TEMPORARY_SUFFIX, read_if_present, remove_if_present, sync_parent, write_private};
 use super::{Home, StoreError, unwritable};
-use crate::system::files::{private_file, private_folder};
+use crate::os::files::private_folder_builder;
 
-const UNDO: &str = ".undo.json";
-const TRIAL: &str = ".trial";
-const UNFINISHED: &str = ".farhand-new";
+const JOURNAL_FILE: &str = ".undo.json";
+const DRY_RUN_FOLDER: &str = ".trial";
 
-/// By a file's name, the name of its backup; `None` if there was no such file.
-type Backups = BTreeMap<String, Option<String>>;
+/// Maps each file's name to its backup's name, or to `None` if the file did not exist.
+type Journal = BTreeMap<String, Option<String>>;
 
-/// Replaces the file at `path`, whole or not at all, by one that only its owner can read. It is on the disk on return.
-pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
-    let name = path.file_name().ok_or(io::ErrorKind::IsADirectory)?;
-    let new = path.with_file_name(OsString::from_iter([".".as_ref(), name, UNFINISHED.as_ref()]));
-    remove(&new)?;
-
-    let mut file = private_file().write(true).create_new(true).open(&new)?;
-    let written = file
-        .write_all(content)
-        .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&new, path));
-    written.inspect_err(|_| drop(remove(&new)))?;
-    sync_folder_of(path);
-    Ok(())
-}
-
-/// Some file systems cannot, and the change has been made by now.
-fn sync_folder_of(path: &Path) {
-    let _ = File::open(path.with_file_name(".")).and_then(|folder| folder.sync_all());
-}
-
-fn remove(path: &Path) -> io::Result<()> {
-    fs::remove_file(path).or_else(|error| if is_missing(&error) { Ok(()) } else { Err(error) })
-}
-
-fn read(path: &Path) -> io::Result<Option<Vec<u8>>> {
-    fs::read(path)
-        .map(Some)
-        .or_else(|error| if is_missing(&error) { Ok(None) } else { Err(error) })
-}
-
-fn is_missing(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::NotFound
-}
-
-/// While it lasts, no other thread or process changes a [`super::Store`] of this home.
-pub struct Turn<'h> {
+/// An exclusive lock on a home. While it is held, no other thread or process changes a [`super::Store`] there.
+pub struct HomeLock<'h> {
     home: &'h Home,
-    _lock: File,
+    _file: File,
 }
 
 impl Home {
-    /// Waits for the turn, and clears up after any writer that died.
-    pub fn take_turn(&self) -> Result<Turn<'_>, StoreError> {
+    /// Waits for the lock, and then cleans up after any writer that crashed.
+    pub fn lock(&self) -> Result<HomeLock<'_>, StoreError> {
         let path = self.private_file(".lock")?;
-        let locked = File::create(&path).and_then(|file| file.lock().map(|()| file));
-        let turn = Turn {
+        let file = File::create(&path).map_err(unwritable(&path))?;
+        file.lock().map_err(unwritable(&path))?;
+        let lock = HomeLock {
             home: self,
-            _lock: locked.map_err(unwritable(&path))?,
+            _file: file,
         };
-        for entry in [&self.state, &self.config]
-            .into_iter()
-            .filter_map(|it| it.read_dir().ok())
-            .flatten()
-            .flatten()
-        {
-            if entry.file_name().as_encoded_bytes().ends_with(UNFINISHED.as_bytes()) {
-                let _ = remove(&entry.path());
-            }
-        }
 
-        let _ = fs::remove_dir_all(self.state.join(TRIAL));
-        turn.undo().map(|()| turn)
+        remove_temporary_files(&self.state);
+        remove_temporary_files(&self.config);
+        let _ = fs::remove_dir_all(self.state.join(DRY_RUN_FOLDER));
+        lock.roll_back()?;
+        Ok(lock)
     }
 
-    /// Waits for a [`Turn::replace`] that is under way, or undoes one that was cut short.
-    pub(super) fn settle(&self) -> Result<(), StoreError> {
-        if self.state.join(UNDO).exists() {
-            self.take_turn().map(drop)
-        } else {
-            Ok(())
+    /// Waits for a [`HomeLock::replace`] that is in progress, or rolls back one that was interrupted.
+    pub(super) fn recover(&self) -> Result<(), StoreError> {
+        if self.journal_path().exists() {
+            self.lock()?;
         }
+        Ok(())
+    }
+
+    fn journal_path(&self) -> PathBuf {
+        self.state.join(JOURNAL_FILE)
     }
 }
 
-impl Turn<'_> {
-    /// Shows `look` a home that has nothing but `files`, which are as for [`Self::replace`].
-    pub fn rehearse<T>(
+impl HomeLock<'_> {
+    /// Calls `inspect` with a temporary home that contains only `files`, which are given as for [`Self::replace`].
+    pub fn dry_run<T>(
         &self,
         files: &BTreeMap<String, String>,
-        look: impl FnOnce(&Home) -> T,
+        inspect: impl FnOnce(&Home) -> T,
     ) -> Result<T, StoreError> {
-        let trial = Home::at(self.home.state.join(TRIAL));
-        let made = private_folder().create(&trial.state);
-        let filled = made.and_then(|()| {
-            files
-                .iter()
-                .try_for_each(|(name, text)| fs::write(trial.file(name), text))
-        });
-        let seen = filled.map(|()| look(&trial)).map_err(unwritable(&trial.state));
-        let _ = fs::remove_dir_all(&trial.state);
-        seen
+        let scratch = Home::at(self.home.state.join(DRY_RUN_FOLDER));
+        let result = create_home(&scratch, files).map(|()| inspect(&scratch));
+
+        let _ = fs::remove_dir_all(&scratch.state);
+        result.map_err(unwritable(&scratch.state))
     }
 
-    /// Replaces all of `files` or none. Each is named as for [`Home::file`], and has its new text. Returns where the
-    /// old ones are kept, by the same names.
+    /// Replaces all of `files` or none. It maps names, as for [`Home::file`], to their new text. Returns the paths of
+    /// the backups, by the same names.
     pub fn replace(&self, files: &BTreeMap<String, String>) -> Result<BTreeMap<String, PathBuf>, StoreError> {
-        let mut backups = Backups::new();
-        let list = self.home.state.join(UNDO);
-        let mut work = || {
-            for name in files.keys() {
-                let path = self.home.file(name);
-                backups.insert(name.clone(), back_up(&path, name).map_err(unwritable(&path))?);
+        let mut journal = Journal::new();
+        let result = self.write_with_journal(files, &mut journal);
+
+        let mut backups = BTreeMap::new();
+        for (name, backup) in journal {
+            if let Some(backup) = backup {
+                let path = self.home.file(&name).with_file_name(backup);
+                backups.insert(name, path);
             }
-
-            write_private(&list, serde_json::json!(backups).to_string().as_bytes()).map_err(unwritable(&list))?;
-            for (path, text) in files.iter().map(|(name, text)| (self.home.file(name), text)) {
-                write_private(&path, text.as_bytes()).map_err(unwritable(&path))?;
-            }
-
-            remove(&list).map_err(unwritable(&list))
-        };
-
-        let result = work();
-        let beside = |(name, backup): (String, Option<String>)| {
-            Some((name.clone(), self.home.file(&name).with_file_name(backup?)))
-        };
-        let kept: BTreeMap<_, _> = backups.into_iter().filter_map(beside).collect();
-        if result.is_err() {
-            self.undo()?;
-            kept.values().for_each(|backup| drop(remove(backup)));
         }
 
-        sync_folder_of(&list);
-        result.map(|()| kept)
+        if result.is_err() {
+            self.roll_back()?;
+            for backup in backups.values() {
+                let _ = remove_if_present(backup);
+            }
+        }
+
+        sync_parent(&self.home.journal_path());
+        result.map(|()| backups)
     }
 
-    /// It can be cut short itself, and done again.
-    fn undo(&self) -> Result<(), StoreError> {
-        let list = self.home.state.join(UNDO);
-        let Some(text) = read(&list).map_err(unwritable(&list))? else {
+    /// Runs the transaction. Even on failure, `journal` lists the backups that were made.
+    fn write_with_journal(&self, files: &BTreeMap<String, String>, journal: &mut Journal) -> Result<(), StoreError> {
+        for name in files.keys() {
+            let path = self.home.file(name);
+            let backup = back_up(&path, name).map_err(unwritable(&path))?;
+            journal.insert(name.clone(), backup);
+        }
+
+        let journal_path = self.home.journal_path();
+        let journal_text = serde_json::json!(journal).to_string();
+        write_private(&journal_path, journal_text.as_bytes()).map_err(unwritable(&journal_path))?;
+
+        for (name, text) in files {
+            let path = self.home.file(name);
+            write_private(&path, text.as_bytes()).map_err(unwritable(&path))?;
+        }
+
+        remove_if_present(&journal_path).map_err(unwritable(&journal_path))
+    }
+
+    /// Restores the files that the journal lists, if there is one. If this is interrupted, it can safely be run again.
+    fn roll_back(&self) -> Result<(), StoreError> {
+        let journal_path = self.home.journal_path();
+        let Some(text) = read_if_present(&journal_path).map_err(unwritable(&journal_path))? else {
             return Ok(());
         };
-
-        let backups: Backups = serde_json::from_slice(&text).map_err(|cause| StoreError::Damaged {
-            path: list.clone(),
+        let journal: Journal = serde_json::from_slice(&text).map_err(|cause| StoreError::Damaged {
+            path: journal_path.clone(),
             cause,
         })?;
-        for (path, backup) in backups
-            .into_iter()
-            .map(|(name, backup)| (self.home.file(&name), backup))
-        {
-            let restored = backup.map_or_else(|| remove(&path), |backup| restore(&path.with_file_name(backup), &path));
+
+        for (name, backup) in journal {
+            let path = self.home.file(&name);
+            let restored = match backup {
+                Some(backup) => restore(&path.with_file_name(backup), &path),
+                None => remove_if_present(&path),
+            };
             restored.map_err(unwritable(&path))?;
-            sync_folder_of(&path);
+            sync_parent(&path);
         }
 
-        remove(&list).map(|()| sync_folder_of(&list)).map_err(unwritable(&list))
+        remove_if_present(&journal_path).map_err(unwritable(&journal_path))?;
+        sync_parent(&journal_path);
+        Ok(())
     }
 }
 
-fn back_up(path: &Path, name: &str) -> io::Result<Option<String>> {
-    fs::create_dir_all(path.parent().unwrap_or(path))?;
+fn remove_temporary_files(folder: &Path) {
+    let Ok(entries) = folder.read_dir() else {
+        return;
+    };
 
-    let Some(content) = read(path)? else { return Ok(None) };
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-    let backup = (now..u64::MAX)
-        .map(|second| format!("{name}.bak.{second}"))
-        .find(|it| !path.with_file_name(it).exists());
-    backup
-        .map(|backup| write_private(&path.with_file_name(&backup), &content).map(|()| backup))
-        .transpose()
+    for entry in entries.flatten() {
+        let name = entry.file_name();
+        if name.as_encoded_bytes().ends_with(TEMPORARY_SUFFIX.as_bytes()) {
+            let _ = remove_if_present(&entry.path());
+        }
+    }
 }
 
-/// A file that is as it was is not touched: it may be the one that cannot be replaced.
+fn create_home(home: &Home, files: &BTreeMap<String, String>) -> io::Result<()> {
+    private_folder_builder().create(&home.state)?;
+    for (name, text) in files {
+        fs::write(home.file(name), text)?;
+    }
+    Ok(())
+}
+
+/// Copies the file at `path` to an unused name beside it. Returns that name, or `None` if there is no such file.
+fn back_up(path: &Path, name: &str) -> io::Result<Option<String>> {
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    let Some(content) = read_if_present(path)? else {
+        return Ok(None);
+    };
+
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+    let unused_name = (now..u64::MAX)
+        .map(|second| format!("{name}.bak.{second}"))
+        .find(|candidate| !path.with_file_name(candidate).exists());
+
+    if let Some(backup) = &unused_name {
+        write_private(&path.with_file_name(backup), &content)?;
+    }
+    Ok(unused_name)
+}
+
+/// Puts a backup back. An unchanged file is left alone, because it may be the very file that cannot be replaced.
 fn restore(backup: &Path, path: &Path) -> io::Result<()> {
-    match read(backup)? {
-        old @ Some(_) if old != read(path)? => fs::rename(backup, path),
-        _ => remove(backup),
+    let old = read_if_present(backup)?;
+    if old.is_some() && old != read_if_present(path)? {
+        fs::rename(backup, path)
+    } else {
+        remove_if_present(backup)
     }
 }
 
@@ -198,39 +197,32 @@ mod tests {
 
     use super::*;
 
+    /// Lists the files that are not empty, as `name=text`.
     fn contents(folder: &Path) -> String {
-        let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
-        let line = |path: PathBuf| {
-            Some(format!(
-                "{}={}",
-                path.file_name()?.display(),
-                fs::read_to_string(&path).ok().filter(|it| !it.is_empty())?
-            ))
-        };
+        let mut files = Vec::new();
+        for entry in folder.read_dir().unwrap().flatten() {
+            let text = fs::read_to_string(entry.path()).unwrap_or_default();
+            if !text.is_empty() {
+                files.push(format!("{}={text}", entry.file_name().display()));
+            }
+        }
 
-        Vec::from_iter(paths.filter_map(line).collect::<std::collections::BTreeSet<_>>()).join(" ")
+        files.sort();
+        files.join(" ")
     }
 
     #[test]
     fn a_file_that_cannot_be_written_takes_the_others_back() {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::at(folder.path().into());
-        ["a", "z"]
-            .into_iter()
-            .for_each(|name| fs::write(home.file(name), "old").unwrap());
-
-        fs::create_dir(home.file(&format!(".z{UNFINISHED}"))).unwrap();
+        fs::write(home.file("a"), "old").unwrap();
+        fs::write(home.file("z"), "old").unwrap();
+        fs::create_dir(home.file(&format!(".z{TEMPORARY_SUFFIX}"))).unwrap();
 
         let files = ["a", "m", "z"].map(|name| (name.to_owned(), "new".to_owned())).into();
-        assert!(
-            home.take_turn()
-                .unwrap()
-                .replace(&files)
-                .unwrap_err()
-                .to_string()
-                .contains("/z (")
-        );
+        let error = home.lock().unwrap().replace(&files).unwrap_err();
 
+        assert!(error.to_string().contains("/z ("), "{error}");
         assert_eq!(contents(folder.path()), "a=old z=old");
     }
 
@@ -240,7 +232,7 @@ mod tests {
         let home = Home::at(folder.path().into());
         for (name, text) in [
             (
-                UNDO,
+                JOURNAL_FILE,
                 r#"{"a": "a.bak.1", "b": "b.bak.1", "m": null, "y": null, "z": "z.bak.1"}"#,
             ),
             ("a", "old"),

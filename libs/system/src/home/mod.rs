@@ -1,21 +1,23 @@
-//! Where Farhand keeps its files, and how it writes them.
+//! The folders in which Farhand keeps its settings and state, and safe ways to write files there.
 
+mod atomic;
+mod lock;
 mod store;
-mod turn;
 
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub use atomic::write_private;
+pub use lock::HomeLock;
 pub use store::Store;
-pub use turn::{Turn, write_private};
 
-use crate::system::files;
+use crate::os::files;
 use crate::text::TextError;
 
-const CONFIG: &str = "config.toml";
+const CONFIG_FILE: &str = "config.toml";
 
-/// `FARHAND_HOME`, or else the system's usual folders.
+/// The folders for Farhand's own files: `FARHAND_HOME` if that is set, or else the system's usual ones.
 #[derive(Clone, Debug)]
 pub struct Home {
     config: PathBuf,
@@ -23,7 +25,7 @@ pub struct Home {
     files: PathBuf,
 }
 
-/// Why something cannot be loaded or saved.
+/// Why a file in the home cannot be loaded or saved.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant is described by its message")]
@@ -41,10 +43,11 @@ pub enum StoreError {
 }
 
 impl Home {
-    /// Finds the folders, without making them. A [`Turn::replace`] that was cut short there is undone.
+    /// Finds the folders, without creating them. An interrupted [`HomeLock::replace`] is rolled back.
     pub fn find() -> Result<Self, StoreError> {
         let home = Self::locate()?;
-        home.settle().map(|()| home)
+        home.recover()?;
+        Ok(home)
     }
 
     fn locate() -> Result<Self, StoreError> {
@@ -61,7 +64,7 @@ impl Home {
         })
     }
 
-    /// Everything under one folder.
+    /// A home that keeps everything under one folder.
     pub fn at(folder: PathBuf) -> Self {
         Self {
             config: folder.clone(),
@@ -70,47 +73,47 @@ impl Home {
         }
     }
 
-    /// The file of settings that people write.
+    /// The path of `config.toml`, the settings file that people edit.
     pub fn config_file(&self) -> PathBuf {
-        self.config.join(CONFIG)
+        self.config.join(CONFIG_FILE)
     }
 
     /// The path of `config.toml`, or of the state file of this name.
     pub fn file(&self, name: &str) -> PathBuf {
-        if name == CONFIG {
+        if name == CONFIG_FILE {
             self.config_file()
         } else {
             self.state.join(name)
         }
     }
 
-    /// The files root of a host that is not given one.
+    /// The files root that a host uses unless it is given another.
     pub fn default_files_root(&self) -> &Path {
         &self.files
     }
 
-    /// The folder that plugins are dropped into.
+    /// The folder from which plugins are loaded.
     pub fn plugins_folder(&self) -> PathBuf {
         self.config.join("plugins")
     }
 
-    /// The path of a state file that is no [`Store`], such as a database. If it is not there it is made: empty, and
-    /// readable by its owner alone.
+    /// The path of a state file that is not a [`Store`], such as a database. A missing file is created empty, and
+    /// readable only by its owner.
     pub fn private_file(&self, name: &str) -> Result<PathBuf, StoreError> {
         let path = self.state.join(name);
-        let made = fs::create_dir_all(path.parent().unwrap_or(&self.state))
-            .and_then(|()| files::private_file().append(true).create(true).open(&path));
-        made.map(|_| path.clone()).map_err(unwritable(&path))
+        let folder = path.parent().unwrap_or(&self.state);
+        fs::create_dir_all(folder).map_err(unwritable(&path))?;
+
+        let mut options = files::private_file_options();
+        options.append(true).create(true);
+        options.open(&path).map_err(unwritable(&path))?;
+        Ok(path)
     }
 
+    /// The folder of the control socket.
     pub(crate) fn run_folder(&self) -> PathBuf {
         self.state.join("run")
     }
-}
-
-/// How many more bytes this user can write on the disk that has `folder`.
-pub fn free_space(folder: &Path) -> io::Result<u64> {
-    files::free_space(folder)
 }
 
 fn unwritable(path: &Path) -> impl Fn(io::Error) -> StoreError {

@@ -1,4 +1,4 @@
-//! A JSON file with a version.
+//! Loads and saves state as versioned JSON files.
 
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
@@ -10,14 +10,14 @@ use serde_json::Value;
 use super::{Home, StoreError, unwritable, write_private};
 use crate::text::read_text;
 
-const MAX_STORE: usize = 16 << 20;
+const MAX_FILE_BYTES: usize = 16 << 20;
 
-/// A JSON file with a format version, readable by its owner alone. It is replaced whole or not at all.
+/// A JSON file with a format version, readable only by its owner. It is replaced atomically.
 pub struct Store<T> {
     home: Home,
     path: PathBuf,
     version: u32,
-    steps: &'static [fn(&mut Value)],
+    migrations: &'static [fn(&mut Value)],
     content: PhantomData<T>,
 }
 
@@ -35,29 +35,32 @@ impl Home {
             home: self.clone(),
             path: self.state.join(name),
             version,
-            steps: &[],
+            migrations: &[],
             content: PhantomData,
         }
     }
 }
 
 impl<T: Serialize + DeserializeOwned> Store<T> {
-    /// Each of `steps` leads from one format to the next, and the last to this store's. They are done as an older file
-    /// is read, which itself changes only when it is next saved.
+    /// Sets the migrations. Each of `steps` converts one format to the next, and the last produces this store's. They
+    /// run whenever an older file is loaded. The file itself changes only when it is next saved.
     pub fn with_migrations(self, steps: &'static [fn(&mut Value)]) -> Self {
-        Self { steps, ..self }
+        Self {
+            migrations: steps,
+            ..self
+        }
     }
 
-    /// Where the file is, or would be.
+    /// The file's path, whether or not it exists.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// What the file holds; `None` if there is no file.
+    /// Loads the content, or returns `None` if there is no file.
     pub fn load(&self) -> Result<Option<T>, StoreError> {
-        self.home.settle()?;
+        self.home.recover()?;
 
-        let text = match read_text(&self.path, MAX_STORE) {
+        let text = match read_text(&self.path, MAX_FILE_BYTES) {
             Err(error) if error.is_missing() => return Ok(None),
             text => text?,
         };
@@ -65,43 +68,54 @@ impl<T: Serialize + DeserializeOwned> Store<T> {
             path: self.path.clone(),
             cause,
         };
+
         let Versioned { version, content: () } = serde_json::from_str(&text).map_err(damaged)?;
-        let content = match farhand_store::steps_due(self.steps, version, self.version) {
-            None => {
-                return Err(StoreError::TooNew {
-                    path: self.path.clone(),
-                    version,
-                });
-            }
-            Some([]) => serde_json::from_str(&text),
-            Some(steps) => serde_json::from_str(&text).and_then(|mut content| {
-                steps.iter().for_each(|step| step(&mut content));
-                serde_json::from_value(content)
-            }),
+        let Some(migrations) = farhand_store::steps_due(self.migrations, version, self.version) else {
+            return Err(StoreError::TooNew {
+                path: self.path.clone(),
+                version,
+            });
         };
 
-        content.map(Some).map_err(damaged)
+        let content = parse_and_migrate(&text, migrations).map_err(damaged)?;
+        Ok(Some(content))
     }
 
-    /// What the file holds. If there is none, it is made, by this process or by one that is quicker.
+    /// Loads the content. If there is no file, saves what `make` returns, unless another process creates it first.
     pub fn load_or_create(&self, make: impl FnOnce() -> T) -> Result<T, StoreError> {
-        self.load()?
-            .map_or_else(|| self.update(|raced| raced.unwrap_or_else(make)), Ok)
+        match self.load()? {
+            Some(content) => Ok(content),
+            None => self.update(|existing| existing.unwrap_or_else(make)),
+        }
     }
 
-    /// Saves and returns what `change` makes of the content, while other processes wait their turn.
+    /// Passes the content to `change`, and saves and returns the result. The home is locked meanwhile.
     pub fn update(&self, change: impl FnOnce(Option<T>) -> T) -> Result<T, StoreError> {
-        let _turn = self.home.take_turn()?;
+        let _lock = self.home.lock()?;
+
         let content = change(self.load()?);
-        let text = serde_json::to_string_pretty(&Versioned {
-            version: self.version,
-            content: &content,
-        });
-        let saved = text
-            .map_err(Into::into)
-            .and_then(|text| write_private(&self.path, (text + "\n").as_bytes()));
-        saved.map(|()| content).map_err(unwritable(&self.path))
+        self.save(&content).map_err(unwritable(&self.path))?;
+        Ok(content)
     }
+
+    fn save(&self, content: &T) -> std::io::Result<()> {
+        let version = self.version;
+        let text = serde_json::to_string_pretty(&Versioned { version, content })? + "\n";
+        write_private(&self.path, text.as_bytes())
+    }
+}
+
+fn parse_and_migrate<T: DeserializeOwned>(text: &str, migrations: &[fn(&mut Value)]) -> serde_json::Result<T> {
+    // Parsing the text directly lets an error name its line.
+    if migrations.is_empty() {
+        return serde_json::from_str(text);
+    }
+
+    let mut content = serde_json::from_str(text)?;
+    for migrate in migrations {
+        migrate(&mut content);
+    }
+    serde_json::from_value(content)
 }
 
 #[cfg(test)]
@@ -113,21 +127,21 @@ mod tests {
     use super::*;
 
     #[derive(Debug, PartialEq, Serialize, Deserialize)]
-    struct Third {
+    struct Version3 {
         names: Vec<String>,
     }
 
-    const STEPS: [fn(&mut Value); 2] = [
-        |it| it["name"] = it["nom"].take(),
-        |it| it["names"] = json!([it["name"]]),
+    const MIGRATIONS: [fn(&mut Value); 2] = [
+        |file| file["name"] = file["nom"].take(),
+        |file| file["names"] = json!([file["name"]]),
     ];
 
     #[test]
     fn older_formats_are_read_through_their_steps_and_a_later_one_is_left_alone() {
         let folder = tempfile::tempdir().unwrap();
         let store = Home::at(folder.path().into())
-            .store::<Third>("s.json", 3)
-            .with_migrations(&STEPS);
+            .store::<Version3>("s.json", 3)
+            .with_migrations(&MIGRATIONS);
         let saved = || serde_json::from_slice::<Value>(&fs::read(store.path()).unwrap()).unwrap();
         let latest = json!({"version": 3, "names": ["a"]});
         for old in [
@@ -136,20 +150,20 @@ mod tests {
             latest.clone(),
         ] {
             fs::write(store.path(), old.to_string()).unwrap();
-            assert_eq!(
-                (store.load().unwrap().unwrap().names, saved()),
-                (vec!["a".to_owned()], old)
-            );
+            assert_eq!(store.load().unwrap().unwrap().names, ["a"]);
+            assert_eq!(saved(), old);
+
             store.update(Option::unwrap).unwrap();
             assert_eq!(saved(), latest);
         }
 
         fs::write(store.path(), r#"{"version": 4}"#).unwrap();
 
-        let refusal = store.update(|_| Third { names: Vec::new() }).unwrap_err().to_string();
-        assert!(
-            refusal.contains("later release (format 4)") && saved() == json!({"version": 4}),
-            "{refusal}"
-        );
+        let refusal = store
+            .update(|_| Version3 { names: Vec::new() })
+            .unwrap_err()
+            .to_string();
+        assert!(refusal.contains("later release (format 4)"), "{refusal}");
+        assert_eq!(saved(), json!({"version": 4}));
     }
 }

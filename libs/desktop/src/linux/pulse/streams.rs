@@ -8,7 +8,7 @@ use pulseaudio::protocol::{self, ChannelMap, Command, ProtocolError, SampleForma
 
 use super::depth::Depth;
 use super::server::{Message, Server};
-use crate::{SAMPLE_RATE, Tap};
+use crate::{SAMPLE_RATE, SoundSource};
 
 const FORMAT: SampleSpec = SampleSpec {
     format: SampleFormat::Float32Le,
@@ -20,7 +20,7 @@ const MS: u32 = SAMPLE_RATE / 1000 * 8;
 /// The most that the server keeps for a stream.
 const MAX_BUFFER: u32 = 500 * MS;
 
-pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32])) -> Result<(), String> {
+pub fn record(tap: SoundSource, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32])) -> Result<(), String> {
     let open = |server: &mut Server, source| {
         let parameters = protocol::RecordStreamParams {
             source_index: Some(source),
@@ -67,7 +67,7 @@ pub fn record(tap: Tap, is_over: &AtomicBool, on_samples: &mut impl FnMut(&[f32]
 
     follow(
         is_over,
-        if tap == Tap::Output {
+        if tap == SoundSource::Output {
             Server::monitor
         } else {
             Server::microphone

@@ -13,7 +13,7 @@ use wl_clipboard_rs::watch::{CancelHandle, ClipboardEvent, ClipboardType, Watche
 
 use super::lost;
 use crate::linux::clip_forms::{self, HTML, PNG};
-use crate::{Clip, ClipboardWatch, Error};
+use crate::{ClipboardContent, ClipboardWatch, Error};
 
 /// How long the program that copied may be silent.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -58,14 +58,14 @@ impl Drop for Watch {
     }
 }
 
-pub fn read() -> Result<Clip, Error> {
+pub fn read() -> Result<ClipboardContent, Error> {
     let mut watcher = watcher()?;
-    let mut room = Clip::MAX_BYTES;
+    let mut room = ClipboardContent::MAX_BYTES;
     let Some(ClipboardEvent::Changed {
         mime_types, mut offer, ..
     }) = watcher.next_event().map_err(lost)?
     else {
-        return Ok(Clip::default());
+        return Ok(ClipboardContent::default());
     };
 
     clip_forms::collect(&mime_types, |index| {
@@ -89,7 +89,7 @@ fn drain(mut pipe: impl Read + AsFd, room: &mut usize) -> Result<Vec<u8>, Error>
     Err(Error::ClipWithheld)
 }
 
-pub fn write(clip: Clip) -> Result<(), Error> {
+pub fn write(clip: ClipboardContent) -> Result<(), Error> {
     let mut forms: Vec<_> = [(MimeType::Text, clip.text.into_bytes())].into();
     forms.extend(
         [(HTML, clip.html.into_bytes()), (PNG, clip.png)].map(|(name, it)| (MimeType::Specific(name.into()), it)),

@@ -18,7 +18,7 @@ use portal::Portal;
 use wlroots::Wlroots;
 
 use super::x11::X11;
-use crate::{Clip, ClipboardWatch, Controls, Desktop, Error, Screen, Windows};
+use crate::{ClipboardContent, ClipboardWatch, Controls, Desktop, Error, Screen, Windows};
 
 /// A key's code is its place and this, as in X11.
 const CODE_OFFSET: u32 = 8;
@@ -96,12 +96,12 @@ impl Desktop for Wayland {
             .map_or_else(clipboard::watch, |x11| x11.watch_clipboard())
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         self.other_clipboard()?
             .map_or_else(clipboard::read, |x11| x11.read_clipboard())
     }
 
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
         match self.other_clipboard()? {
             Some(x11) => x11.write_clipboard(clip),
             None => clipboard::write(clip),

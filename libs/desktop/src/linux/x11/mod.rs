@@ -31,7 +31,8 @@ use x11rb::rust_connection::RustConnection;
 pub use xvfb::VirtualDesktop;
 
 use crate::{
-    Clip, ClipboardWatch, Controls, Desktop, Element, Error, Hotkey, KeyboardState, Recorder, Screen, Windows, Within,
+    ClipboardContent, ClipboardWatch, Controls, Desktop, Element, ElementFilter, Error, Hotkey, KeyboardState,
+    Recorder, Screen, Windows,
 };
 
 pub struct X11 {
@@ -146,11 +147,11 @@ impl Desktop for X11 {
         Ok(Box::new(clipboard::Watch::new(self.connect(&["XFIXES"])?)?))
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         clipboard::read(|| self.connect(&["XFIXES"]))
     }
 
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
         clipboard::serve(self.connect(&[])?, clip)
     }
 
@@ -158,7 +159,11 @@ impl Desktop for X11 {
         Ok(Box::new(self.connect(&[])?))
     }
 
-    fn elements(&self, within: Within<'_>, visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
+    fn elements(
+        &self,
+        within: ElementFilter<'_>,
+        visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
         let display = self.connect(&[])?;
         let address = display
             .property(display.root, "AT_SPI_BUS")?

@@ -12,12 +12,12 @@ use x11rb::x11_utils::TryParse;
 
 use super::Display;
 use super::buttons::ButtonMap;
-use crate::{Error, Gesture, Recorder};
+use crate::{Error, InputEvent, Recorder};
 
 const MAX_GESTURES: usize = 50_000;
 const FROM_SERVER: u8 = 0;
 
-type Notes = Result<Vec<(Duration, Gesture)>, Error>;
+type Notes = Result<Vec<(Duration, InputEvent)>, Error>;
 
 pub struct X11Recorder {
     control: Display,
@@ -91,10 +91,10 @@ fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -
     }
 }
 
-fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option<Gesture> {
+fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option<InputEvent> {
     let is_down = [xproto::KEY_PRESS_EVENT, xproto::BUTTON_PRESS_EVENT].contains(&event.response_type);
     if event.response_type <= xproto::KEY_RELEASE_EVENT {
-        return Some(Gesture::Key(event.detail.into(), is_down));
+        return Some(InputEvent::Key(event.detail.into(), is_down));
     }
 
     let button = match buttons.logical(event.detail)? {
@@ -104,7 +104,7 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
         8 => Button::Back,
         9 => Button::Forward,
         wheel @ 4..=7 if is_down => {
-            return Some(Gesture::Wheel(
+            return Some(InputEvent::Wheel(
                 [(0, -1), (0, 1), (-1, 0), (1, 0)][usize::from(wheel - 4)],
                 at,
             ));
@@ -112,7 +112,7 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
         _ => return None,
     };
 
-    Some(Gesture::Button(button, is_down, at))
+    Some(InputEvent::Button(button, is_down, at))
 }
 
 impl Recorder for X11Recorder {

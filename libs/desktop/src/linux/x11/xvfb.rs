@@ -13,8 +13,7 @@ use x11rb::wrapper::ConnectionExt as _;
 
 use super::X11;
 use super::display_number::{Reservation, socket_path};
-use crate::linux::{atspi, end_with_this_thread};
-use crate::program::set_apart;
+use crate::linux::atspi;
 use crate::{Desktop, Error};
 
 const COOKIE_KIND: &[u8] = b"MIT-MAGIC-COOKIE-1";
@@ -188,11 +187,11 @@ impl Process {
 
     fn spawn(command: &mut Command, output: Stdio) -> io::Result<Self> {
         // In a group of its own, Ctrl-C reaches it only through us, after the viewers have been told.
-        set_apart(command)
+        farhand_system::Program::isolate(command)
             .stdin(Stdio::null())
             .stdout(output)
             .stderr(Stdio::null());
-        end_with_this_thread(command, Signal::TERM);
+        farhand_system::Program::terminate_with_thread(command);
         command.spawn().map(Self)
     }
 

@@ -1,57 +1,54 @@
-//! The socket by which a running host is reached from its own machine, by its own user alone.
+//! The control socket as a Unix socket, which only its owner and root may use.
 
 use std::fs::File;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{UnixListener, UnixStream};
 
-use crate::Home;
+use super::files::private_folder_builder;
+use super::variant::short_path;
+use crate::os::host_already_running;
 
-/// Listens for the host's own commands. One host in each home can have it.
-pub struct Door {
+const ROOT_UID: u32 = 0;
+
+pub struct Listener {
     listener: UnixListener,
-    _lock: File,
+    _locked_folder: File,
 }
 
-/// A socket's path must be short, and the home's need not be.
-fn socket_in(folder: &File, home: &Home) -> PathBuf {
-    crate::system::short_path(folder, &home.run_folder()).join("host.socket")
-}
+impl Listener {
+    /// Listens in `run_folder`. The socket has a fixed name, so no file is needed to record it.
+    pub fn bind(run_folder: &Path, _write_file: fn(&Path, &[u8]) -> io::Result<()>) -> io::Result<Self> {
+        private_folder_builder().recursive(true).create(run_folder)?;
+        let folder = File::open(run_folder)?;
+        folder.try_lock().map_err(|_| host_already_running())?;
 
-impl Door {
-    /// Call it within a Tokio runtime.
-    pub fn open(home: &Home) -> io::Result<Self> {
-        super::files::private_folder()
-            .recursive(true)
-            .create(home.run_folder())?;
-
-        let folder = File::open(home.run_folder())?;
-        folder
-            .try_lock()
-            .map_err(|_| io::Error::other("another host is running with the same FARHAND_HOME"))?;
-
-        let _ = std::fs::remove_file(socket_in(&folder, home));
+        let path = socket_path(&folder, run_folder);
+        let _ = std::fs::remove_file(&path);
         Ok(Self {
-            listener: UnixListener::bind(socket_in(&folder, home))?,
-            _lock: folder,
+            listener: UnixListener::bind(path)?,
+            _locked_folder: folder,
         })
     }
 
-    /// The next caller. Safe to cancel.
-    pub async fn accept(&self) -> io::Result<impl AsyncRead + AsyncWrite + Unpin + Send + use<>> {
+    pub async fn accept(&self) -> io::Result<UnixStream> {
         loop {
             let (stream, _) = self.listener.accept().await?;
-            if [0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
+            let peer = stream.peer_cred()?.uid();
+            if peer == ROOT_UID || peer == rustix::process::geteuid().as_raw() {
                 return Ok(stream);
             }
         }
     }
+}
 
-    /// Calls the host that is running in `home`.
-    pub async fn knock(home: &Home) -> io::Result<impl AsyncRead + AsyncWrite + Unpin + use<>> {
-        let folder = File::open(home.run_folder())?;
-        UnixStream::connect(socket_in(&folder, home)).await
-    }
+pub async fn connect(run_folder: &Path) -> io::Result<UnixStream> {
+    let folder = File::open(run_folder)?;
+    UnixStream::connect(socket_path(&folder, run_folder)).await
+}
+
+/// A socket's path must be short, while the home's may be long. The result is valid as long as `folder` is open.
+fn socket_path(folder: &File, run_folder: &Path) -> PathBuf {
+    short_path(folder, run_folder).join("host.socket")
 }

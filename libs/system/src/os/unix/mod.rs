@@ -1,16 +1,24 @@
-//! What Linux and macOS share: files, programs, signals, sockets and the terminal.
+//! The back end for Linux and macOS. The few calls in which they differ are in `linux` and `macos`.
 
 pub mod browser;
-mod door;
+pub mod control_socket;
 pub mod files;
-mod interruptions;
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
 pub mod program;
-mod terminal;
+pub mod signals;
+pub mod terminal;
 
-pub use door::Door;
-pub use interruptions::Interruptions;
-pub use terminal::{ask, has_terminal};
+pub use variant::release_memory;
 
+#[cfg(target_os = "linux")]
+use self::linux as variant;
+#[cfg(target_os = "macos")]
+use self::macos as variant;
+
+/// This machine's host name.
 pub fn machine_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
 }

@@ -1,4 +1,4 @@
-//! Other programs, each as a process group.
+//! Runs each child process in a process group of its own.
 
 use std::io;
 use std::os::unix::fs::PermissionsExt;
@@ -9,46 +9,59 @@ use std::sync::mpsc;
 
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 
-use crate::system::{end_with_this_thread, own_path};
+use super::variant::{current_program_path, signal_on_parent_death};
 
-/// Linux ties a child's life to that of the thread that started it, which waits for this to be dropped.
-pub struct Tether {
-    _release: mpsc::Sender<()>,
+/// The process group of one child.
+pub struct ProcessGroup {
+    /// Linux kills the child when the thread that spawned it ends. That thread waits until this is dropped.
+    _keep_alive: mpsc::Sender<()>,
 }
 
-impl Tether {
+impl ProcessGroup {
     pub fn spawn(mut command: Command) -> io::Result<(Child, Self)> {
-        end_with_this_thread(&mut command, Signal::KILL);
-        let (tell, started) = mpsc::channel();
-        let (_release, released) = mpsc::channel();
-        std::thread::Builder::new().spawn(move || (tell.send(command.spawn()).is_ok(), released.recv()))?;
-        Ok((started.recv().map_err(io::Error::other)??, Self { _release }))
+        signal_on_parent_death(&mut command, Signal::KILL);
+
+        let (send_child, spawned) = mpsc::channel();
+        let (_keep_alive, dropped) = mpsc::channel();
+        std::thread::Builder::new().spawn(move || {
+            let _ = send_child.send(command.spawn());
+            let _ = dropped.recv();
+        })?;
+
+        let child = spawned.recv().map_err(io::Error::other)??;
+        Ok((child, Self { _keep_alive }))
     }
 
-    pub fn kill_all(&self, child: &Child) {
+    pub fn kill(&self, child: &Child) {
         let _ = kill_process_group(Pid::from_child(child), Signal::KILL);
     }
 }
 
-/// It is not reaped yet, so that its number cannot go to another before its group is killed.
-pub fn status(child: &Child) -> Option<i32> {
+/// This does not reap the child, so that its ID cannot be reused before its group is killed.
+pub fn exit_status(child: &Child) -> Option<i32> {
     let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     let status = waitid(WaitId::Pid(Pid::from_child(child)), options).ok()??;
-    status
-        .exit_status()
-        .or(status.terminating_signal().map(|signal| -signal))
+
+    let negated_signal = status.terminating_signal().map(|signal| -signal);
+    status.exit_status().or(negated_signal)
 }
 
-pub fn set_apart(command: &mut Command) -> &mut Command {
+pub fn detach_from_terminal(command: &mut Command) -> &mut Command {
     command.process_group(0)
 }
 
-pub fn itself() -> Command {
-    let mut command = Command::new(own_path());
+#[cfg(target_os = "linux")]
+pub fn terminate_with_thread(command: &mut Command) {
+    signal_on_parent_death(command, Signal::TERM);
+}
+
+pub fn current_program() -> Command {
+    let mut command = Command::new(current_program_path());
     command.arg0(std::env::args_os().next().unwrap_or_default());
     command
 }
 
-pub fn can_start(path: &Path) -> bool {
-    path.metadata().is_ok_and(|it| it.permissions().mode() & 0o111 != 0)
+pub fn is_executable(path: &Path) -> bool {
+    path.metadata()
+        .is_ok_and(|metadata| metadata.permissions().mode() & 0o111 != 0)
 }

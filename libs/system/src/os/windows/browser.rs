@@ -1,13 +1,11 @@
-//! Where Chrome or Edge is, and how it gets its pipes.
+//! Finds Chrome or Edge, and passes it the DevTools pipes.
 
-use std::io;
+use std::io::{self, PipeReader, PipeWriter};
 use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{ChildStdin, ChildStdout, Command};
 
 use windows::Win32::Foundation::{HANDLE, HANDLE_FLAG_INHERIT, SetHandleInformation};
-
-use crate::{Browser, Program};
 
 const PROGRAMS: [&str; 3] = [
     r"Chromium\Application\chrome.exe",
@@ -15,22 +13,25 @@ const PROGRAMS: [&str; 3] = [
     r"Microsoft\Edge\Application\msedge.exe",
 ];
 
-pub fn places() -> Vec<PathBuf> {
-    let folders = || {
-        ["ProgramFiles", "ProgramFiles(x86)", "LocalAppData"]
-            .into_iter()
-            .filter_map(std::env::var_os)
-    };
-    PROGRAMS
-        .iter()
-        .flat_map(|program| folders().map(move |folder| Path::new(&folder).join(program)))
-        .collect()
+/// The paths at which a browser may be installed, the preferred one first.
+pub fn candidates() -> Vec<PathBuf> {
+    let mut paths = Vec::new();
+    for program in PROGRAMS {
+        for variable in ["ProgramFiles", "ProgramFiles(x86)", "LocalAppData"] {
+            if let Some(folder) = std::env::var_os(variable) {
+                paths.push(Path::new(&folder).join(program));
+            }
+        }
+    }
+    paths
 }
 
-pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Browser> {
-    let (its_input, orders) = io::pipe()?;
-    let (answers, its_output) = io::pipe()?;
-    let handles = [its_input.as_raw_handle(), its_output.as_raw_handle()];
+/// A command that starts the browser at `path` with DevTools on pipes.
+pub fn command(path: &Path) -> io::Result<(Command, DevToolsPipes)> {
+    let (browser_input, requests) = io::pipe()?;
+    let (responses, browser_output) = io::pipe()?;
+
+    let handles = [browser_input.as_raw_handle(), browser_output.as_raw_handle()];
     for handle in handles {
         // SAFETY: the handle is open.
         unsafe { SetHandleInformation(HANDLE(handle), HANDLE_FLAG_INHERIT.0, HANDLE_FLAG_INHERIT) }?;
@@ -42,13 +43,24 @@ pub fn start(path: &Path, arrange: impl FnOnce(&mut Command)) -> io::Result<Brow
         .arg("--remote-debugging-pipe")
         .arg(format!("--remote-debugging-io-pipes={input},{output}"));
 
-    arrange(&mut command);
+    let pipes = DevToolsPipes {
+        requests,
+        responses,
+        _browser_ends: (browser_input, browser_output),
+    };
+    Ok((command, pipes))
+}
 
-    let (program, _, _, errors) = Program::start(command)?;
-    Ok(Browser {
-        program,
-        orders: Box::new(orders),
-        answers: Box::new(answers),
-        errors,
-    })
+/// Two pipes, of which the browser inherits one end each. They must stay open until it has started.
+pub struct DevToolsPipes {
+    requests: PipeWriter,
+    responses: PipeReader,
+    _browser_ends: (PipeReader, PipeWriter),
+}
+
+impl DevToolsPipes {
+    /// Returns the ends for writing requests and reading responses, once the browser has started.
+    pub fn into_own_ends(self, _stdin: ChildStdin, _stdout: ChildStdout) -> (PipeWriter, PipeReader) {
+        (self.requests, self.responses)
+    }
 }

@@ -1,4 +1,4 @@
-//! Other programs, each in a job of its own.
+//! Runs each child process in a job object of its own.
 
 use std::io;
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
@@ -14,10 +14,10 @@ use windows::Win32::System::JobObjects::{
 };
 use windows::Win32::System::Threading::{CREATE_NO_WINDOW, GetExitCodeProcess, WaitForSingleObject};
 
-/// A job, all of whose programs are killed when it is closed, as it is if this process dies.
-pub struct Tether(OwnedHandle);
+/// A job object. Windows kills all its processes when it is closed, which also happens if this process dies.
+pub struct ProcessGroup(OwnedHandle);
 
-impl Tether {
+impl ProcessGroup {
     pub fn spawn(mut command: Command) -> io::Result<(Child, Self)> {
         let mut limits = JOBOBJECT_EXTENDED_LIMIT_INFORMATION::default();
         limits.BasicLimitInformation.LimitFlags = JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE;
@@ -29,22 +29,22 @@ impl Tether {
         // keeps its own handle open.
         unsafe {
             let job = CreateJobObjectW(None, None)?;
-            let tether = Self(OwnedHandle::from_raw_handle(job.0));
+            let group = Self(OwnedHandle::from_raw_handle(job.0));
             SetInformationJobObject(job, kind, (&raw const limits).cast(), size)?;
             let child = command.spawn()?;
-            // This fails for one that has ended already.
+            // This fails if the child has already ended.
             let _ = AssignProcessToJobObject(job, HANDLE(child.as_raw_handle()));
-            Ok((child, tether))
+            Ok((child, group))
         }
     }
 
-    pub fn kill_all(&self, _: &Child) {
+    pub fn kill(&self, _: &Child) {
         // SAFETY: the handle is open.
         let _ = unsafe { TerminateJobObject(HANDLE(self.0.as_raw_handle()), 1) };
     }
 }
 
-pub fn status(child: &Child) -> Option<i32> {
+pub fn exit_status(child: &Child) -> Option<i32> {
     let process = HANDLE(child.as_raw_handle());
     let mut status = 0;
     // SAFETY: the handle is open, and the result goes to our own variable.
@@ -53,9 +53,10 @@ pub fn status(child: &Child) -> Option<i32> {
     has_ended.then_some(status as i32)
 }
 
-/// It gets a console of its own, which is not shown.
-pub fn set_apart(command: &mut Command) -> &mut Command {
-    // It would inherit our input and output even if given others, and whoever reads that would wait for it to end.
+/// Gives the child a hidden console of its own.
+pub fn detach_from_terminal(command: &mut Command) -> &mut Command {
+    // The child would inherit our standard streams even if it is given others. Whoever reads our output would then
+    // wait for the child to end.
     for stream in [
         io::stdin().as_raw_handle(),
         io::stdout().as_raw_handle(),
@@ -68,14 +69,14 @@ pub fn set_apart(command: &mut Command) -> &mut Command {
     command.creation_flags(CREATE_NO_WINDOW.0)
 }
 
-pub fn itself() -> Command {
+pub fn current_program() -> Command {
     Command::new(std::env::current_exe().unwrap_or_default())
 }
 
-pub fn can_start(path: &Path) -> bool {
+pub fn is_executable(path: &Path) -> bool {
     path.extension().is_some_and(|found| {
         ["exe", "com", "bat", "cmd"]
             .iter()
-            .any(|it| found.eq_ignore_ascii_case(it))
+            .any(|extension| found.eq_ignore_ascii_case(extension))
     })
 }

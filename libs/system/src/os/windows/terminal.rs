@@ -1,104 +1,91 @@
-//! The console: requests to stop, and questions for whoever sits at it.
+//! Asks a question in this program's console, and closes a console that nobody needs.
 
-use std::future::poll_fn;
 use std::io::{self, IsTerminal, Write};
 use std::os::windows::io::AsRawHandle;
-use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use tokio::signal::windows as signal;
 use windows::Win32::Foundation::{HANDLE, WAIT_OBJECT_0};
 use windows::Win32::System::Console::{
     FlushConsoleInputBuffer, FreeConsole, GetConsoleProcessList, INPUT_RECORD, KEY_EVENT, ReadConsoleInputW,
 };
 use windows::Win32::System::Threading::WaitForSingleObject;
 
-const GLANCE_MS: u32 = 200;
-
-/// Once this has been made, Ctrl-C and a closed console no longer kill the process, which is to stop in good order.
-pub struct Interruptions(
-    signal::CtrlC,
-    signal::CtrlBreak,
-    signal::CtrlClose,
-    signal::CtrlShutdown,
-);
-
-impl Interruptions {
-    /// Starts listening. Call it within a Tokio runtime.
-    pub fn catch() -> io::Result<Self> {
-        Ok(Self(
-            signal::ctrl_c()?,
-            signal::ctrl_break()?,
-            signal::ctrl_close()?,
-            signal::ctrl_shutdown()?,
-        ))
-    }
-
-    /// Waits for the next request. Safe to cancel.
-    pub async fn next(&mut self) {
-        let poll = |cx: &mut Context<'_>| {
-            let all = [
-                self.0.poll_recv(cx),
-                self.1.poll_recv(cx),
-                self.2.poll_recv(cx),
-                self.3.poll_recv(cx),
-            ];
-
-            if all.iter().any(Poll::is_ready) {
-                Poll::Ready(())
-            } else {
-                Poll::Pending
-            }
-        };
-
-        poll_fn(poll).await;
-    }
-}
+const POLL_INTERVAL_MS: u32 = 200;
 
 /// Whether this program reads from a console.
 pub fn has_terminal() -> bool {
     io::stdin().is_terminal()
 }
 
-/// The line that is typed in reply. `None` at once if there is no console; and also after `patience`, or when the
-/// answer is no longer wanted.
-pub fn ask(question: &str, patience: Duration, is_wanted: impl Fn() -> bool) -> Option<String> {
+/// Prints `question`, and returns the line that the user types. Returns `None` at once if there is no console. Also
+/// returns `None` after `timeout`, or once `is_wanted` returns false.
+pub fn prompt(question: &str, timeout: Duration, is_wanted: impl Fn() -> bool) -> Option<String> {
     let input = HANDLE(io::stdin().as_raw_handle());
-    let deadline = Instant::now() + patience;
-    let mut line = String::new();
-    has_terminal().then_some(())?;
+    let deadline = Instant::now() + timeout;
+    if !has_terminal() {
+        return None;
+    }
 
-    // SAFETY: the handle is a console's, and stays open. What was typed before the question is no answer to it.
+    // What was typed before the question must not count as the answer.
+    // SAFETY: the handle is a console's, and stays open.
     unsafe { FlushConsoleInputBuffer(input) }.ok()?;
     write!(io::stderr(), "{question} ").ok()?;
+
+    let mut line = String::new();
     while Instant::now() < deadline && is_wanted() {
         match next_character(input) {
-            Some('\r') => return writeln!(io::stderr()).ok().map(|()| line.trim().to_owned()),
-            Some('\u{8}') if line.pop().is_some() => write!(io::stderr(), "\u{8} \u{8}").ok()?,
-            Some(typed) if !typed.is_control() => write!(io::stderr(), "{typed}").map(|()| line.push(typed)).ok()?,
+            Some('\r') => {
+                writeln!(io::stderr()).ok()?;
+                return Some(line.trim().to_owned());
+            }
+            Some('\u{8}') if !line.is_empty() => {
+                line.pop();
+                write!(io::stderr(), "\u{8} \u{8}").ok()?;
+            }
+            Some(typed) if !typed.is_control() => {
+                line.push(typed);
+                write!(io::stderr(), "{typed}").ok()?;
+            }
             _ => {}
         }
     }
 
-    writeln!(io::stderr(), "(no answer)").ok().and(None)
+    let _ = writeln!(io::stderr(), "(no answer)");
+    None
 }
 
-/// Reading a whole line could not be given up.
+/// Waits briefly for one typed character. A read of a whole line could not be cancelled.
 fn next_character(input: HANDLE) -> Option<char> {
+    // SAFETY: the handle is a console's.
+    if unsafe { WaitForSingleObject(input, POLL_INTERVAL_MS) } != WAIT_OBJECT_0 {
+        return None;
+    }
+
     let mut records = [INPUT_RECORD::default()];
     let mut count = 0;
-
-    // SAFETY: the handle is a console's, and a record's type tells which part of its union is filled in.
-    unsafe {
-        (WaitForSingleObject(input, GLANCE_MS) == WAIT_OBJECT_0).then_some(())?;
-        ReadConsoleInputW(input, &mut records, &mut count).ok()?;
-        let key = (u32::from(records[0].EventType) == KEY_EVENT).then(|| records[0].Event.KeyEvent)?;
-        char::from_u32(key.uChar.UnicodeChar.into()).filter(|_| key.bKeyDown.as_bool())
+    // SAFETY: the handle is a console's, and the results go to our own variables.
+    unsafe { ReadConsoleInputW(input, &mut records, &mut count) }.ok()?;
+    if u32::from(records[0].EventType) != KEY_EVENT {
+        return None;
     }
+
+    // SAFETY: the record's type says that this part of its union is filled in.
+    let key = unsafe { records[0].Event.KeyEvent };
+    if !key.bKeyDown.as_bool() {
+        return None;
+    }
+
+    // SAFETY: the wide form of the call fills in the Unicode character.
+    char::from_u32(unsafe { key.uChar.UnicodeChar }.into())
 }
 
-/// One that a shell is using too is left alone.
+/// Closes the console that Windows opens for a program that is started by a click. A console that a shell is using too
+/// stays open.
 pub fn close_own_console() {
-    // SAFETY: the list's length goes with it, and Rust's output takes a console that has gone for no error.
-    let _ = unsafe { (GetConsoleProcessList(&mut [0; 2]) == 1).then(|| FreeConsole()) };
+    // SAFETY: the list's length is passed with it.
+    let process_count = unsafe { GetConsoleProcessList(&mut [0; 2]) };
+    if process_count == 1 {
+        // SAFETY: Rust's standard streams do not treat a closed console as an error.
+        let _ = unsafe { FreeConsole() };
+    }
 }

@@ -7,11 +7,12 @@ use ashpd::desktop::remote_desktop::{DeviceType, RemoteDesktop, SelectDevicesOpt
 use ashpd::desktop::screencast::{CursorMode, Screencast, SelectSourcesOptions, SourceType, Stream};
 use ashpd::desktop::{PersistMode, ResponseError, Session};
 use async_io::{Timer, block_on};
+use farhand_system::Home;
 use futures_util::future::{Either, select};
 use serde::{Deserialize, Serialize};
 
+use crate::Error;
 use crate::stage::Output;
-use crate::{Error, Home};
 
 /// How long the portal has for a call, and the user for an answer.
 const CALL_TIME: Duration = Duration::from_secs(30);

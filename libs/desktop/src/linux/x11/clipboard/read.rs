@@ -8,7 +8,7 @@ use x11rb::{CURRENT_TIME, NONE};
 
 use super::{Agent, Display};
 use crate::linux::clip_forms;
-use crate::{Clip, Error};
+use crate::{ClipboardContent, Error};
 
 /// How long the owner may take over each answer. It may have to encode an image first.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -19,11 +19,11 @@ const TRIES: usize = 4;
 const MAX_TARGETS: usize = 1024;
 
 /// Starts again if the owner changes meanwhile, so that all forms are of one copy.
-pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error> {
+pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<ClipboardContent, Error> {
     for _ in 0..TRIES {
         let mut reader = Reader {
             agent: Agent::new(connect()?)?,
-            room: Clip::MAX_BYTES + (1 << 16),
+            room: ClipboardContent::MAX_BYTES + (1 << 16),
             is_outdated: false,
         };
         reader.agent.follow_owners()?;
@@ -37,7 +37,7 @@ pub fn read(connect: impl Fn() -> Result<Display, Error>) -> Result<Clip, Error>
     Err(Error::ClipWithheld)
 }
 
-fn read_forms(reader: &mut Reader) -> Result<Clip, Error> {
+fn read_forms(reader: &mut Reader) -> Result<ClipboardContent, Error> {
     let list = reader.convert(reader.agent.atoms.TARGETS)?;
     let targets: Vec<Atom> = list
         .as_chunks()
@@ -95,7 +95,7 @@ impl Reader {
         if first.type_ == atoms.INCR {
             (size, bytes) = (0, Vec::new());
             // What is too large is still read for a while: many an owner serves nobody else until it has finished.
-            while size < 16 * Clip::MAX_BYTES {
+            while size < 16 * ClipboardContent::MAX_BYTES {
                 self.wait(|event| {
                     matches!(event, Event::PropertyNotify(it) if it.state == Property::NEW_VALUE).then_some(())
                 })?;

@@ -11,7 +11,7 @@ use x11rb::wrapper::ConnectionExt as _;
 use x11rb::{CURRENT_TIME, NONE};
 
 use super::{Agent, Display};
-use crate::{Clip, Error};
+use crate::{ClipboardContent, Error};
 
 /// More than this goes in parts, so that the X server is never busy with it for long.
 const PART: usize = 200 << 10;
@@ -21,7 +21,7 @@ const LINGER: Duration = Duration::from_secs(5);
 
 /// Returns when the selection is ours. A thread serves it until something else is copied, which may be after the
 /// session that brought it has ended.
-pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
+pub fn serve(display: Display, clip: ClipboardContent) -> Result<(), Error> {
     let agent = Agent::new(display)?;
     let x = &agent.display.connection;
 
@@ -51,7 +51,7 @@ pub fn serve(display: Display, clip: Clip) -> Result<(), Error> {
 
 struct Server {
     agent: Agent,
-    clip: Clip,
+    clip: ClipboardContent,
     since: Timestamp,
 }
 

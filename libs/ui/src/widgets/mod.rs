@@ -1,5 +1,7 @@
 //! The parts that windows are made of.
 
+mod deprecated;
+
 use std::time::Duration;
 
 use egui::{
@@ -7,6 +9,8 @@ use egui::{
     StrokeKind, TextEdit, TextStyle, TextWrapMode, Ui, UiBuilder, Vec2, Widget, WidgetText, pos2, vec2,
 };
 
+#[allow(deprecated)]
+pub use self::deprecated::aside;
 use crate::Tone;
 use crate::colour::{ACCENT, CARD, LINE, MUTED, TEXT};
 
@@ -96,7 +100,7 @@ pub fn heading(ui: &mut Ui, text: impl Into<String>) {
 }
 
 /// A caption, or a remark.
-pub fn aside(ui: &mut Ui, text: impl Into<String>) {
+pub fn caption(ui: &mut Ui, text: impl Into<String>) {
     ui.label(RichText::new(text).small().color(MUTED));
 }
 
@@ -133,7 +137,7 @@ pub fn conversation<'a>(ui: &mut Ui, height: f32, lines: impl Iterator<Item = (&
         for (from, text) in lines {
             ui.scope(|ui| {
                 ui.spacing_mut().item_spacing.y = 2.0;
-                aside(ui, from);
+                caption(ui, from);
                 ui.label(text);
             });
         }

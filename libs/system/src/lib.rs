@@ -1,0 +1,33 @@
+//! Access to the operating system where no display is needed.
+//!
+//! - Files: [`Home`] holds Farhand's own settings and [`Store`]s. A [`Folder`] confines access to other people's files.
+//!   [`read_text`] reads files that people write.
+//! - Processes: [`Program`] and [`Browser`] start and end other programs. [`ShutdownSignals`] tells this one to stop.
+//! - The local user: [`ControlSocket`] lets commands reach a running host, and [`prompt`] asks in the terminal.
+//!
+//! All code that depends on the operating system is in the module `os`, which imports nothing from the others.
+
+mod address;
+mod browser;
+mod control_socket;
+mod deprecated;
+mod folder;
+mod home;
+mod os;
+mod program;
+mod text;
+
+pub use address::own_address;
+pub use browser::Browser;
+pub use control_socket::ControlSocket;
+pub use folder::{Folder, FolderId, path_bytes};
+pub use home::{Home, HomeLock, Store, StoreError, write_private};
+pub use os::files::free_space;
+pub use os::signals::ShutdownSignals;
+pub use os::terminal::{close_own_console, has_terminal, prompt};
+pub use os::{machine_name, release_memory};
+pub use program::Program;
+pub use text::{TextError, decode_text, read_text};
+
+/// Whether shortcuts use the Command key on this system, where other systems use Ctrl.
+pub const HAS_COMMAND_KEY: bool = cfg!(target_os = "macos");
