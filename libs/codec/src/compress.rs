@@ -1,21 +1,24 @@
-//! The sections of an update: parts of a Zstandard stream that lasts the session, so that a glyph is paid for once.
+//! Compresses the sections of an update.
+//!
+//! Each section continues a Zstandard stream that lasts for the whole session, so content that repeats across updates,
+//! such as a glyph, is sent only once.
 
 use zstd::stream::raw::{self, CParameter, DParameter, InBuffer, Operation, OutBuffer};
 
 use crate::Error;
 use crate::format::{MAX_SECTION, Reader, write_blob, write_number};
 
-/// The most history that a stream may ask its reader to keep, as a power of two.
+/// The base-2 logarithm of the largest history window that the decompressor accepts.
 const MAX_WINDOW_LOG: u32 = 23;
 
-pub struct Packer {
+pub struct SectionCompressor {
     stream: raw::Encoder<'static>,
-    /// What the next section will hold.
+    /// The uncompressed bytes of the section that is being written.
     pub plain: Vec<u8>,
-    packed: Vec<u8>,
+    compressed: Vec<u8>,
 }
 
-impl Packer {
+impl SectionCompressor {
     pub fn new(level: i32, window_log: u32) -> Result<Self, Error> {
         let mut stream = raw::Encoder::new(level).map_err(Error::library)?;
         stream
@@ -25,23 +28,23 @@ impl Packer {
         Ok(Self {
             stream,
             plain: Vec::new(),
-            packed: Vec::new(),
+            compressed: Vec::new(),
         })
     }
 
-    /// Appends the section to `out`, and starts the next.
+    /// Compresses the current section, appends it to `out`, and starts the next.
     pub fn finish(&mut self, out: &mut Vec<u8>) -> Result<(), Error> {
         write_number(self.plain.len(), out);
         if self.plain.is_empty() {
             return Ok(());
         }
 
-        self.packed.clear();
-        self.packed
+        self.compressed.clear();
+        self.compressed
             .reserve(zstd::zstd_safe::compress_bound(self.plain.len()) + 1024);
 
         let mut input = InBuffer::around(&self.plain);
-        let mut output = OutBuffer::around(&mut self.packed);
+        let mut output = OutBuffer::around(&mut self.compressed);
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
 
         let unflushed = self.stream.flush(&mut output).map_err(Error::library)?;
@@ -49,18 +52,18 @@ impl Packer {
             return Err(Error::library("Zstandard exceeded its own bound"));
         }
 
-        write_blob(&self.packed, out);
+        write_blob(&self.compressed, out);
         self.plain.clear();
         Ok(())
     }
 }
 
-pub struct Unpacker {
+pub struct SectionDecompressor {
     stream: raw::Decoder<'static>,
     plain: Vec<u8>,
 }
 
-impl Unpacker {
+impl SectionDecompressor {
     pub fn new() -> Result<Self, Error> {
         let mut stream = raw::Decoder::new().map_err(Error::library)?;
         stream
@@ -80,17 +83,17 @@ impl Unpacker {
             length @ ..=MAX_SECTION => length,
             _ => return Err(Error::Malformed("has a section that is too large")),
         };
-        let packed = update.blob()?;
+        let compressed = update.blob()?;
 
-        // One byte to spare shows a section that is longer than it says.
+        // One spare byte of output reveals a section that is longer than its declared length.
         if self.plain.len() <= length {
             self.plain.resize(length + 1, 0);
         }
 
-        let mut input = InBuffer::around(packed);
+        let mut input = InBuffer::around(compressed);
         let mut output = OutBuffer::around(&mut self.plain[..=length]);
         self.stream.run(&mut input, &mut output).map_err(Error::library)?;
-        if input.pos() != packed.len() || output.pos() != length {
+        if input.pos() != compressed.len() || output.pos() != length {
             return Err(Error::Malformed("has a section of another length than it says"));
         }
 

@@ -1,7 +1,7 @@
-//! The viewer's half: applies updates to its copy of the screen.
+//! The viewer's half of the codec: applies updates to the viewer's copy of the screen.
 
-use crate::compress::Unpacker;
-use crate::format::{EXACT, MAX_CARRIED, MAX_MOVES, Op, Reader, TILE, cache_slots};
+use crate::compress::SectionDecompressor;
+use crate::format::{EXACT, MAX_MOVES, MAX_UPDATE_PIXELS, Op, Reader, TILE, cache_slots};
 use crate::jpeg::JpegDecoder;
 use crate::moves::Moves;
 use crate::picture::Picture;
@@ -9,16 +9,17 @@ use crate::text::TextModel;
 use crate::video::VideoDecoder;
 use crate::{Error, Frame, Rect, photo};
 
-/// Beyond this many, the changed rectangles are reported as one.
+/// Once the damage list has this many rectangles, they are merged into one.
 const MAX_DAMAGE: usize = 64;
 
-/// Rebuilds a screen from updates. It trusts none of them: a bad one is an error, after which it is of no more use.
+/// Rebuilds a screen from updates, which are untrusted. A malformed update is an error, and the decoder cannot be used
+/// after one.
 pub struct Decoder {
     picture: Picture,
-    /// Tiles that the host has told us to keep. A slot has no pixels until it is first used.
+    /// The tile cache, which the host manages. A slot has no pixels until it is first used.
     cache: Vec<Picture>,
-    main: Unpacker,
-    photos: Unpacker,
+    main: SectionDecompressor,
+    photos: SectionDecompressor,
     text: TextModel,
     jpeg: JpegDecoder,
     video: VideoDecoder,
@@ -27,15 +28,15 @@ pub struct Decoder {
     is_exact: bool,
 }
 
-/// What an update may still ask for, so that a few bytes cannot buy much work.
-struct Allowance(usize);
+/// How many more pixels an update may touch, so that a few hostile bytes cannot cause much work.
+struct WorkLimit(usize);
 
-impl Allowance {
+impl WorkLimit {
     fn spend(&mut self, pixels: usize) -> Result<(), Error> {
-        self.0 = self
-            .0
-            .checked_sub(pixels)
-            .ok_or(Error::Malformed("asks for too much work"))?;
+        let Some(remaining) = self.0.checked_sub(pixels) else {
+            return Err(Error::Malformed("asks for too much work"));
+        };
+        self.0 = remaining;
         Ok(())
     }
 }
@@ -46,8 +47,8 @@ impl Decoder {
         Ok(Self {
             picture: Picture::default(),
             cache: Vec::new(),
-            main: Unpacker::new()?,
-            photos: Unpacker::new()?,
+            main: SectionDecompressor::new()?,
+            photos: SectionDecompressor::new()?,
             text: TextModel::new(),
             jpeg: JpegDecoder::new()?,
             video: VideoDecoder::default(),
@@ -74,69 +75,86 @@ impl Decoder {
         let width = tail.number()?;
         let height = tail.number()?;
         if self.picture.pixels.is_empty() || (width, height) != (self.picture.width, self.picture.height) {
-            self.picture = Picture::black(width, height)?;
-            self.cache = (0..cache_slots(self.picture.bounds()))
-                .map(|_| Picture::default())
-                .collect();
-            damage.splice(.., [self.picture.bounds()]);
+            self.resize(width, height)?;
+            damage.clear();
+            damage.push(self.picture.bounds());
         }
 
-        let mut main = self.main.section(&mut tail)?;
-        let mut photos = self.photos.section(&mut tail)?;
+        self.run_instructions(&mut tail, damage)?;
+        self.is_exact = flags & EXACT != 0;
+        Ok(())
+    }
+
+    /// Starts again with a black screen and an empty tile cache.
+    fn resize(&mut self, width: usize, height: usize) -> Result<(), Error> {
+        self.picture = Picture::black(width, height)?;
+        let slots = cache_slots(self.picture.bounds());
+        self.cache = (0..slots).map(|_| Picture::default()).collect();
+        Ok(())
+    }
+
+    /// Decompresses the two sections at the start of `tail`, and runs the instructions in the main one.
+    fn run_instructions(&mut self, tail: &mut Reader<'_>, damage: &mut Vec<Rect>) -> Result<(), Error> {
+        let mut main = self.main.section(tail)?;
+        let mut photos = self.photos.section(tail)?;
         let picture = &mut self.picture;
         let moves = &mut self.moves;
         let bounds = picture.bounds();
-        let mut carried = Allowance(3 * MAX_CARRIED);
-        let mut moved = Allowance(bounds.area());
-        let mut cached = Allowance(3 * bounds.area());
+
+        let mut painted = WorkLimit(3 * MAX_UPDATE_PIXELS);
+        let mut moved = WorkLimit(bounds.area());
+        let mut cached = WorkLimit(3 * bounds.area());
+
         moves.list.clear();
         while !main.is_empty() {
             let op = Op::read(&mut main, bounds)?;
+            // Consecutive moves are collected, and applied together before the next instruction of another kind.
             if !matches!(op, Op::Move(_)) {
                 apply_moves(moves, picture, damage);
             }
 
             match op {
-                Op::Move(it) => {
-                    moved.spend(if moves.list.len() < MAX_MOVES {
-                        it.area.area()
-                    } else {
-                        usize::MAX
-                    })?;
-                    moves.list.push(it);
+                Op::Move(copy) => {
+                    let is_over_limit = moves.list.len() >= MAX_MOVES;
+                    moved.spend(if is_over_limit { usize::MAX } else { copy.area.area() })?;
+                    moves.list.push(copy);
                 }
-                Op::Keep(area, slot) => {
+                Op::CacheStore(area, slot) => {
                     cached.spend(area.area())?;
-                    keep(picture.frame(), area, self.cache.get_mut(slot))?;
+                    store_tile(picture.frame(), area, self.cache.get_mut(slot))?;
                 }
-                Op::Recall(area, slot) => {
+                Op::CacheLoad(area, slot) => {
                     cached.spend(area.area())?;
-                    recall(self.cache.get(slot), area, picture)?;
+                    load_tile(self.cache.get(slot), area, picture)?;
                     add_damage(damage, area);
                 }
-                Op::Text(area, _) | Op::Photo(area) | Op::Jpeg(area) => {
-                    carried.spend(area.area())?;
-                    match op {
-                        Op::Text(_, has_context) => self.text.decode(&mut main, area, has_context, picture)?,
-                        Op::Photo(_) => photo::unpack(photos.bytes(3 * area.area())?, area, picture),
-                        _ => self.jpeg.decode(photos.blob()?, area, picture)?,
-                    }
+                Op::Text(area, has_context) => {
+                    painted.spend(area.area())?;
+                    self.text.decode(&mut main, area, has_context, picture)?;
+                    add_damage(damage, area);
+                }
+                Op::Photo(area) => {
+                    painted.spend(area.area())?;
+                    photo::unpack(photos.bytes(3 * area.area())?, area, picture);
+                    add_damage(damage, area);
+                }
+                Op::Jpeg(area) => {
+                    painted.spend(area.area())?;
+                    self.jpeg.decode(photos.blob()?, area, picture)?;
                     add_damage(damage, area);
                 }
                 Op::Video(area, parts) => {
-                    carried.spend(area.area())?;
+                    painted.spend(area.area())?;
                     self.video_parts.clear();
                     for _ in 0..parts {
                         let part = main.rect(area)?;
-                        carried.spend(part.area().max(TILE))?;
+                        painted.spend(part.area().max(TILE))?;
                         self.video_parts.push(part);
                     }
 
                     self.video.decode(tail.blob()?, area, &self.video_parts, picture)?;
-                    add_damage(
-                        damage,
-                        self.video_parts.iter().copied().fold(Rect::default(), Rect::union),
-                    );
+                    let changed = self.video_parts.iter().copied().fold(Rect::default(), Rect::union);
+                    add_damage(damage, changed);
                 }
             }
         }
@@ -145,35 +163,36 @@ impl Decoder {
         if !(photos.is_empty() && tail.is_empty()) {
             return Err(Error::Malformed("has bytes that nothing uses"));
         }
-
-        self.is_exact = flags & EXACT != 0;
         Ok(())
     }
 }
 
 fn apply_moves(moves: &mut Moves, picture: &mut Picture, damage: &mut Vec<Rect>) {
-    for together in moves.list.chunk_by(|a, b| a.shift() == b.shift()) {
-        add_damage(
-            damage,
-            together.iter().fold(Rect::default(), |all, it| all.union(it.area)),
-        );
+    for same_shift in moves.list.chunk_by(|a, b| a.shift() == b.shift()) {
+        let changed = same_shift
+            .iter()
+            .fold(Rect::default(), |all, copy| all.union(copy.area));
+        add_damage(damage, changed);
     }
     moves.apply(picture);
 }
 
-fn keep(frame: Frame<'_>, area: Rect, slot: Option<&mut Picture>) -> Result<(), Error> {
+fn store_tile(frame: Frame<'_>, area: Rect, slot: Option<&mut Picture>) -> Result<(), Error> {
     let slot = slot
         .filter(|_| area.width.max(area.height) <= TILE)
         .ok_or(Error::Malformed("keeps what does not fit the cache"))?;
     slot.pixels.clear();
     slot.pixels.reserve_exact(TILE * TILE);
-    frame.rows(area).for_each(|row| slot.pixels.extend_from_slice(row));
-    (slot.width, slot.height) = (area.width, area.height);
+    for row in frame.rows(area) {
+        slot.pixels.extend_from_slice(row);
+    }
+    slot.width = area.width;
+    slot.height = area.height;
     Ok(())
 }
 
-/// `area` has the same place within the kept tile as within its own.
-fn recall(slot: Option<&Picture>, area: Rect, picture: &mut Picture) -> Result<(), Error> {
+/// Paints `area` from a cached tile. The pixels come from the same offset in that tile as `area` has in its own.
+fn load_tile(slot: Option<&Picture>, area: Rect, picture: &mut Picture) -> Result<(), Error> {
     let part = Rect {
         x: area.x % TILE,
         y: area.y % TILE,
@@ -182,20 +201,20 @@ fn recall(slot: Option<&Picture>, area: Rect, picture: &mut Picture) -> Result<(
     let slot = slot
         .filter(|slot| slot.bounds().contains(part))
         .ok_or(Error::Malformed("recalls what was not kept"))?;
-    picture
-        .rows_mut(area)
-        .zip(slot.frame().rows(part))
-        .for_each(|(row, kept)| row.copy_from_slice(kept));
+    picture.copy_rows(area, slot.frame().rows(part));
     Ok(())
 }
 
-/// Neighbours are joined where that adds little: each rectangle is a request to the window system.
+/// Adds `area` to the damage list. It merges rectangles where that adds few pixels, because each rectangle costs a
+/// request to the window system.
 fn add_damage(damage: &mut Vec<Rect>, mut area: Rect) {
     let is_full = damage.len() >= MAX_DAMAGE;
     damage.retain(|known| {
         let both = known.union(area);
         let joins = is_full || both.area() <= known.area() + area.area() + TILE * TILE;
-        area = if joins { both } else { area };
+        if joins {
+            area = both;
+        }
         !joins
     });
 

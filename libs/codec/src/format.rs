@@ -1,20 +1,20 @@
-//! The bytes of an update, as `docs/protocol.md` describes them.
+//! The wire format of an update, as `docs/protocol.md` describes it.
 
 use crate::moves::{Move, Shift};
 use crate::{Error, Rect};
 
-/// In an update's first byte: with it applied, the viewer has exactly the pixels that were captured.
+/// A flag in an update's first byte: after this update, the viewer has exactly the pixels that were captured.
 pub const EXACT: u8 = 1;
 /// The most pixels that one update carries: a 4K screen. It keeps an update within a message's limit.
-pub const MAX_CARRIED: usize = 1 << 23;
-/// The most bytes in a section once it is unpacked.
-pub const MAX_SECTION: usize = 5 * MAX_CARRIED;
-/// The most moves that happen at once.
+pub const MAX_UPDATE_PIXELS: usize = 1 << 23;
+/// The most bytes in a section once it is decompressed.
+pub const MAX_SECTION: usize = 5 * MAX_UPDATE_PIXELS;
+/// The most moves that are applied together.
 pub const MAX_MOVES: usize = 1 << 14;
-/// The side of a tile.
+/// The width and height of a tile, in pixels.
 pub const TILE: usize = 64;
 
-/// How many tiles a viewer keeps for a screen of this size: four screens' worth, within 32 to 128 MiB.
+/// How many tiles the viewer caches for a screen of this size: four screens' worth, within 32 to 128 MiB.
 pub fn cache_slots(screen: Rect) -> usize {
     (4 * screen.width.div_ceil(TILE) * screen.height.div_ceil(TILE)).clamp(2048, 8192)
 }
@@ -22,60 +22,81 @@ pub fn cache_slots(screen: Rect) -> usize {
 /// One instruction to the viewer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
-    /// Its pixels follow in the main section, as the misses of a prediction; which may look at the rows above it.
+    /// Lossless text. The mispredicted pixels follow in the main section. The flag says whether the predictor may use
+    /// the rows above the rectangle as context.
     Text(Rect, bool),
-    /// Its pixels are next in the photo section, as differences.
+    /// A lossless photograph. Its residuals are next in the photo section.
     Photo(Rect),
     /// A JPEG file is next in the photo section.
     Jpeg(Rect),
-    /// Its pixels are elsewhere on the screen.
+    /// Copies pixels from elsewhere on the screen.
     Move(Move),
-    /// Copy it into this slot of the cache.
-    Keep(Rect, usize),
-    /// Its pixels are in this slot of the cache.
-    Recall(Rect, usize),
-    /// An H.264 picture of it is next in the tail. This many rectangles follow, which are the parts to paint.
+    /// Copies the rectangle into this slot of the tile cache.
+    CacheStore(Rect, usize),
+    /// Paints the rectangle from this slot of the tile cache.
+    CacheLoad(Rect, usize),
+    /// An H.264 frame of the rectangle is next in the update's tail. The number counts the rectangles that follow,
+    /// which are the parts of that frame to paint.
     Video(Rect, usize),
+}
+
+/// The first byte of each instruction.
+mod opcode {
+    pub const TEXT: u8 = 0;
+    pub const PHOTO: u8 = 1;
+    pub const JPEG: u8 = 2;
+    pub const MOVE: u8 = 3;
+    pub const CACHE_STORE: u8 = 4;
+    pub const CACHE_LOAD: u8 = 5;
+    pub const VIDEO: u8 = 6;
+    pub const TEXT_WITH_CONTEXT: u8 = 7;
 }
 
 impl Op {
     pub fn write(self, out: &mut Vec<u8>) {
-        let zigzag = |number: isize| 2 * number.unsigned_abs() - usize::from(number < 0);
-        let (code, area, numbers) = match self {
-            Self::Text(area, has_context) => (if has_context { 7 } else { 0 }, area, [None; 2]),
-            Self::Photo(area) => (1, area, [None; 2]),
-            Self::Jpeg(area) => (2, area, [None; 2]),
-            Self::Move(it) => (3, it.area, [Some(zigzag(it.shift().0)), Some(zigzag(it.shift().1))]),
-            Self::Keep(area, slot) => (4, area, [Some(slot), None]),
-            Self::Recall(area, slot) => (5, area, [Some(slot), None]),
-            Self::Video(area, parts) => (6, area, [Some(parts), None]),
+        let (code, area) = match self {
+            Self::Text(area, false) => (opcode::TEXT, area),
+            Self::Text(area, true) => (opcode::TEXT_WITH_CONTEXT, area),
+            Self::Photo(area) => (opcode::PHOTO, area),
+            Self::Jpeg(area) => (opcode::JPEG, area),
+            Self::Move(copy) => (opcode::MOVE, copy.area),
+            Self::CacheStore(area, _) => (opcode::CACHE_STORE, area),
+            Self::CacheLoad(area, _) => (opcode::CACHE_LOAD, area),
+            Self::Video(area, _) => (opcode::VIDEO, area),
         };
-
         out.push(code);
         write_rect(area, out);
-        numbers
-            .into_iter()
-            .flatten()
-            .for_each(|number| write_number(number, out));
+
+        match self {
+            Self::Text(..) | Self::Photo(_) | Self::Jpeg(_) => {}
+            Self::Move(copy) => {
+                let Shift(right, down) = copy.shift();
+                write_signed(right, out);
+                write_signed(down, out);
+            }
+            Self::CacheStore(_, slot) | Self::CacheLoad(_, slot) => write_number(slot, out),
+            Self::Video(_, parts) => write_number(parts, out),
+        }
     }
 
     pub fn read(reader: &mut Reader<'_>, bounds: Rect) -> Result<Self, Error> {
         let code = reader.byte()?;
         let area = reader.rect(bounds)?;
         Ok(match code {
-            0 | 7 => Self::Text(area, code == 7),
-            1 => Self::Photo(area),
-            2 => Self::Jpeg(area),
-            3 => {
+            opcode::TEXT => Self::Text(area, false),
+            opcode::TEXT_WITH_CONTEXT => Self::Text(area, true),
+            opcode::PHOTO => Self::Photo(area),
+            opcode::JPEG => Self::Jpeg(area),
+            opcode::MOVE => {
                 let source = Shift(reader.signed()?, reader.signed()?).source(area, bounds);
                 Self::Move(Move {
                     area,
                     source: source.ok_or(OFF_SCREEN)?,
                 })
             }
-            4 => Self::Keep(area, reader.number()?),
-            5 => Self::Recall(area, reader.number()?),
-            6 => Self::Video(area, reader.number()?),
+            opcode::CACHE_STORE => Self::CacheStore(area, reader.number()?),
+            opcode::CACHE_LOAD => Self::CacheLoad(area, reader.number()?),
+            opcode::VIDEO => Self::Video(area, reader.number()?),
             _ => return Err(Error::Malformed("has an unknown instruction")),
         })
     }
@@ -83,7 +104,7 @@ impl Op {
 
 const OFF_SCREEN: Error = Error::Malformed("reaches off the screen");
 
-/// Unsigned LEB128.
+/// Writes an unsigned LEB128 number.
 pub fn write_number(mut number: usize, out: &mut Vec<u8>) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
@@ -92,10 +113,15 @@ pub fn write_number(mut number: usize, out: &mut Vec<u8>) {
     out.push(number as u8);
 }
 
+/// Writes a signed number in zigzag encoding.
+fn write_signed(number: isize, out: &mut Vec<u8>) {
+    write_number(2 * number.unsigned_abs() - usize::from(number < 0), out);
+}
+
 pub fn write_rect(area: Rect, out: &mut Vec<u8>) {
-    [area.x, area.y, area.width, area.height]
-        .into_iter()
-        .for_each(|number| write_number(number, out));
+    for number in [area.x, area.y, area.width, area.height] {
+        write_number(number, out);
+    }
 }
 
 pub fn write_blob(bytes: &[u8], out: &mut Vec<u8>) {
@@ -119,7 +145,7 @@ impl<'a> Reader<'a> {
         Ok(self.bytes(1)?[0])
     }
 
-    /// A number below 2^28.
+    /// Reads an unsigned LEB128 number below 2^28.
     pub fn number(&mut self) -> Result<usize, Error> {
         let mut number = 0;
         for shift in [0, 7, 14, 21] {
@@ -134,8 +160,8 @@ impl<'a> Reader<'a> {
     }
 
     fn signed(&mut self) -> Result<isize, Error> {
-        self.number()
-            .map(|zigzag| (zigzag as isize >> 1) ^ -(zigzag as isize & 1))
+        let zigzag = self.number()? as isize;
+        Ok((zigzag >> 1) ^ -(zigzag & 1))
     }
 
     pub fn blob(&mut self) -> Result<&'a [u8], Error> {
@@ -143,7 +169,7 @@ impl<'a> Reader<'a> {
         self.bytes(length)
     }
 
-    /// A rectangle within `bounds`, and not empty.
+    /// Reads a rectangle, which must lie within `bounds` and must not be empty.
     pub fn rect(&mut self, bounds: Rect) -> Result<Rect, Error> {
         let area = Rect::new(self.number()?, self.number()?, self.number()?, self.number()?);
         if bounds.contains(area) && !area.is_empty() {

@@ -1,4 +1,4 @@
-//! Photographs, through libjpeg-turbo.
+//! Encodes and decodes JPEG with libjpeg-turbo. The codec uses it for photographs.
 
 use turbojpeg::{Compressor, Decompressor, Image, PixelFormat, Subsamp};
 
@@ -36,7 +36,7 @@ impl JpegEncoder {
     }
 
     /// Picks the quality at which a typical photograph takes about this many bytes a pixel.
-    pub fn aim_at(&mut self, bytes_per_pixel: f64) -> Result<(), Error> {
+    pub fn set_target_size(&mut self, bytes_per_pixel: f64) -> Result<(), Error> {
         let (quality, subsampling) = match bytes_per_pixel {
             0.35.. => (90, Subsamp::None),
             0.15.. => (85, Subsamp::Sub2x2),
@@ -44,10 +44,8 @@ impl JpegEncoder {
             _ => (50, Subsamp::Sub2x2),
         };
 
-        self.compressor
-            .set_quality(quality)
-            .and(self.compressor.set_subsamp(subsampling))
-            .map_err(Error::library)
+        self.compressor.set_quality(quality).map_err(Error::library)?;
+        self.compressor.set_subsamp(subsampling).map_err(Error::library)
     }
 
     pub fn encode(&mut self, frame: Frame<'_>, area: Rect, out: &mut Vec<u8>) -> Result<(), Error> {
@@ -56,7 +54,7 @@ impl JpegEncoder {
             .buf_len(area.width, area.height)
             .map_err(Error::library)?;
         if self.file.len() < bound {
-            // Fresh zeroes cost no memory until they are written, and the bound is many times the real size.
+            // A new zeroed buffer uses no memory until it is written, and the bound is many times the real size.
             self.file = vec![0; bound];
         }
 
@@ -64,8 +62,9 @@ impl JpegEncoder {
         let pixels = bytemuck::cast_slice(&frame.pixels()[area.y * width + area.x..]);
         let length = self
             .compressor
-            .compress_to_slice(image(pixels, area, width), &mut self.file);
-        write_blob(&self.file[..length.map_err(Error::library)?], out);
+            .compress_to_slice(image(pixels, area, width), &mut self.file)
+            .map_err(Error::library)?;
+        write_blob(&self.file[..length], out);
         Ok(())
     }
 }
@@ -92,7 +91,7 @@ impl JpegDecoder {
 }
 
 impl<'a> Frame<'a> {
-    /// A JPEG file of all of it, at a `quality` from 1 to 100.
+    /// Encodes the whole frame as a JPEG file, at a `quality` from 1 to 100.
     pub fn to_jpeg(&self, quality: u8) -> Result<Vec<u8>, Error> {
         let whole = image(bytemuck::cast_slice(self.pixels()), self.bounds(), self.bounds().width);
         turbojpeg::compress(whole, quality.into(), Subsamp::Sub2x2)
@@ -100,7 +99,7 @@ impl<'a> Frame<'a> {
             .map_err(Error::library)
     }
 
-    /// Decodes a baseline JPEG file in colour, which need not be trusted, into `pixels`.
+    /// Decodes a baseline colour JPEG file into `pixels`. The file may be untrusted.
     pub fn from_jpeg(file: &[u8], pixels: &'a mut Vec<u32>) -> Result<Self, Error> {
         let (width, height) = baseline_size(file).ok_or(Error::Malformed("is no baseline JPEG file in colour"))?;
         let mut picture = Picture::black(width, height)?;
@@ -110,17 +109,17 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// The width and height, if the file's frame header says baseline and three components. This keeps a peer away from
-/// the library's rarer paths, where a small file can cost much time and memory.
+/// Returns the width and height, if the frame header declares a baseline file with three components. Refusing other
+/// files keeps a peer away from the library's rarer paths, where a small file can cost much time and memory.
 fn baseline_size(file: &[u8]) -> Option<(usize, usize)> {
-    const FRAME: u8 = 0xc0;
+    const BASELINE_FRAME: u8 = 0xc0;
 
     let number = |high, low| usize::from(u16::from_be_bytes([high, low]));
     let mut rest = file.strip_prefix(&[0xff, 0xd8])?;
     loop {
         match *rest {
-            [0xff, FRAME, _, _, 8, h1, h0, w1, w0, 3, ..] => return Some((number(w1, w0), number(h1, h0))),
-            // Tables, the restart interval, applications' data and comments.
+            [0xff, BASELINE_FRAME, _, _, 8, h1, h0, w1, w0, 3, ..] => return Some((number(w1, w0), number(h1, h0))),
+            // Skip tables, the restart interval, application data and comments.
             [0xff, 0xdb | 0xc4 | 0xdd | 0xe0..=0xef | 0xfe, high, low, ..] => {
                 rest = rest.get(2 + number(high, low)..)?
             }

@@ -1,8 +1,11 @@
-//! Pixels in, screen updates out, and back. No I/O, no OS, no clock.
+//! The screen codec: turns captured frames into updates, and updates back into frames. It does no I/O and reads no clock.
 //!
-//! The idea is to send what changed, in the cheapest form that ends up exact. An [`Encoder`] compares each [`Frame`]
-//! with what its viewer has, and reuses what has only moved or is cached. It sends new text losslessly, photographs as
-//! JPEG and films as H.264, and refines the last two when they rest. A [`Decoder`] must be given every update, in order.
+//! It sends what changed, in the cheapest form that ends up exact. An [`Encoder`] compares each [`Frame`] with a
+//! reference frame, which is its copy of what the viewer has, and reuses pixels that have only moved or are in the tile
+//! cache. It sends new text losslessly, photographs as JPEG and video as H.264. Once lossy pixels stop changing, it sends
+//! them again losslessly (progressive refinement). A [`Decoder`] must be given every update, in order.
+//!
+//! The crate also writes MP4 recordings ([`Movie`]) and finds an image on a screen ([`search()`]).
 
 mod compress;
 mod decoder;
@@ -27,17 +30,17 @@ pub use rect::Rect;
 pub use search::{Hit, search, search_masked};
 pub use video::HAS_H264;
 
-/// Why an update could not be made or read.
+/// Why an update could not be encoded or decoded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The screen is empty, or beyond [`MAX_SIDE`] or [`MAX_PIXELS`].
     #[error("a screen of {0}x{1} is beyond the limit of {MAX_SIDE} pixels a side and {MAX_PIXELS} in all")]
     Size(usize, usize),
-    /// The update contradicts the format.
+    /// The update does not follow the format.
     #[error("a screen update {0}")]
     Malformed(&'static str),
-    /// A compression library objected.
+    /// A compression library returned an error.
     #[error("a screen update could not be processed: {0}")]
     Library(String),
 }

@@ -1,14 +1,14 @@
-//! Parts of a picture that move within it.
+//! Moves: rectangles that are copied from one place in a picture to another, as in scrolling or dragging a window.
 
 use crate::Rect;
 use crate::picture::Picture;
 
-/// How far something has moved: to the right, and down.
+/// A motion vector: how many pixels something has moved to the right, and how many down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Shift(pub isize, pub isize);
 
 impl Shift {
-    /// Where what is now at `area` has come from, if all of that is within `bounds`.
+    /// Returns the rectangle that the pixels of `area` came from, if all of it lies within `bounds`.
     pub fn source(self, area: Rect, bounds: Rect) -> Option<Rect> {
         let source = Rect {
             x: area.x.checked_add_signed(-self.0)?,
@@ -18,15 +18,15 @@ impl Shift {
         bounds.contains(source).then_some(source)
     }
 
-    /// The part of `bounds` that has a source within it.
-    pub fn reach(self, bounds: Rect) -> Rect {
+    /// Returns the part of `bounds` whose source also lies within `bounds`.
+    pub fn destination(self, bounds: Rect) -> Rect {
         let width = bounds.width.saturating_sub(self.0.unsigned_abs());
         let height = bounds.height.saturating_sub(self.1.unsigned_abs());
         Rect::new(self.0.max(0) as usize, self.1.max(0) as usize, width, height)
     }
 }
 
-/// `area` takes the pixels that were at `source`, which has its size.
+/// A copy of the pixels at `source` to `area`. Both rectangles have the same size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Move {
     pub area: Rect,
@@ -42,39 +42,45 @@ impl Move {
     }
 }
 
-/// The moves of one update. They happen at once: each reads the picture as it was before any of them.
+/// The moves of one update. They are simultaneous: each reads the picture as it was before any of them.
 #[derive(Default)]
 pub struct Moves {
     pub list: Vec<Move>,
-    stash: Vec<u32>,
+    saved: Vec<u32>,
 }
 
 impl Moves {
-    /// Applies them and forgets them. Those with the shift of the first, normally nearly all, are done in place.
+    /// Applies the moves and clears the list.
+    ///
+    /// Moves with the same shift as the first one, normally nearly all, are done in place. The sources of the others are
+    /// saved beforehand, and written afterwards.
     pub fn apply(&mut self, picture: &mut Picture) {
         let Some(main) = self.list.first().map(Move::shift) else {
             return;
         };
 
-        // In place, a pixel must be read before it is overwritten: so go against the shift.
+        // A pixel must be read before it is overwritten, so columns and rows are visited against the shift.
         self.list
-            .sort_unstable_by_key(|it| (it.shift() != main, it.area.x as isize * -main.0.signum()));
+            .sort_unstable_by_key(|copy| (copy.shift() != main, copy.area.x as isize * -main.0.signum()));
 
-        let (in_place, others) = self.list.split_at(self.list.partition_point(|it| it.shift() == main));
-        self.stash.clear();
-        others
-            .iter()
-            .flat_map(|it| picture.frame().rows(it.source))
-            .for_each(|row| self.stash.extend_from_slice(row));
+        let (in_place, others) = self
+            .list
+            .split_at(self.list.partition_point(|copy| copy.shift() == main));
+        self.saved.clear();
+        for copy in others {
+            for row in picture.frame().rows(copy.source) {
+                self.saved.extend_from_slice(row);
+            }
+        }
 
-        let all = in_place.iter().fold(Rect::default(), |all, it| all.union(it.area));
+        let all = in_place.iter().fold(Rect::default(), |all, copy| all.union(copy.area));
         for step in 0..all.height {
             let y = if main.1 > 0 {
                 all.bottom() - 1 - step
             } else {
                 all.y + step
             };
-            for Move { area, source } in in_place.iter().filter(|it| it.area.rows().contains(&y)) {
+            for Move { area, source } in in_place.iter().filter(|copy| copy.area.rows().contains(&y)) {
                 let from = (source.y + y - area.y) * picture.width + source.x;
                 picture
                     .pixels
@@ -82,10 +88,10 @@ impl Moves {
             }
         }
 
-        let mut stashed = self.stash.as_slice();
-        for it in others {
-            picture.write(it.area, stashed);
-            stashed = &stashed[it.area.area()..];
+        let mut remaining = self.saved.as_slice();
+        for copy in others {
+            picture.write(copy.area, remaining);
+            remaining = &remaining[copy.area.area()..];
         }
 
         self.list.clear();

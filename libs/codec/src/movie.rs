@@ -1,4 +1,6 @@
-//! A recording: H.264 and Opus in fragmented MP4, which plays up to its last whole fragment however it was cut off.
+//! Writes a recording as fragmented MP4, with H.264 video and Opus audio.
+//!
+//! A fragmented file that is cut off at any point still plays up to its last whole fragment.
 
 use std::time::Duration;
 
@@ -11,32 +13,37 @@ use mp4_atom::{
 use crate::video::{self, VideoEncoder};
 use crate::{Error, Frame, Rect};
 
-/// Both tracks count time in samples of sound.
-const CLOCK: u32 = 48_000;
-const PACKET: u64 = CLOCK as u64 / 100;
-/// How far sound may lag or lead its arrival before silence is added or a packet dropped.
-const SLACK: u64 = 10 * PACKET;
-const FRAGMENT: u64 = CLOCK as u64;
-const KEY_EVERY: u64 = 10 * CLOCK as u64;
+/// Ticks per second. Both tracks count time in audio samples.
+const TIMESCALE: u32 = 48_000;
+const PACKET_TICKS: u64 = TIMESCALE as u64 / 100;
+/// How far audio may lag or lead its arrival time before silence is added or a packet is dropped.
+const MAX_AUDIO_DRIFT: u64 = 10 * PACKET_TICKS;
+const FRAGMENT_TICKS: u64 = TIMESCALE as u64;
+const KEY_FRAME_INTERVAL: u64 = 10 * TIMESCALE as u64;
 const QUANTISER: u8 = 22;
-/// 10 ms of it, in Opus.
+/// An Opus packet with 10 ms of silence.
 const SILENCE: [u8; 3] = [0xf4, 0xff, 0xfe];
-/// The flags of a sample that stands alone, and of one that does not.
-const ALONE: u32 = 0x0200_0000;
-const DEPENDENT: u32 = 0x0101_0000;
+/// The MP4 flags of a sample that can be decoded alone, and of one that depends on earlier samples.
+const SYNC_SAMPLE: u32 = 0x0200_0000;
+const DEPENDENT_SAMPLE: u32 = 0x0101_0000;
+const VIDEO_TRACK_ID: u32 = 1;
+const AUDIO_TRACK_ID: u32 = 2;
+/// The H.264 NAL unit types of the sequence and picture parameter sets.
+const NAL_SPS: u8 = 7;
+const NAL_PPS: u8 = 8;
 
-/// Times are from its start, and never go back.
+/// An MP4 recording in progress. Times count from its start, and must never go back.
 pub struct Movie {
     bounds: Rect,
-    /// With the time of its first picture, which is a key frame.
+    /// The encoder, and the time of its first frame, which is a key frame.
     encoder: Option<(Box<dyn VideoEncoder>, u64)>,
-    /// The pictures, then the sound.
-    tracks: [Track; 2],
+    video: Track,
+    audio: Track,
     fragments: u32,
     bytes: Vec<u8>,
 }
 
-/// What has yet to be put in a fragment.
+/// The samples of one track that are not yet in a fragment.
 #[derive(Default)]
 struct Track {
     start: u64,
@@ -47,37 +54,68 @@ struct Track {
 
 impl Track {
     fn add(&mut self, data: &[u8], flags: u32, duration: u64) {
-        let size = Some(data.len() as u32);
-        let flags = Some(flags);
         self.samples.push(TrunEntry {
             duration: Some(0),
-            size,
-            flags,
+            size: Some(data.len() as u32),
+            flags: Some(flags),
             cts: None,
         });
 
         self.data.extend(data);
-        self.stretch(self.end + duration);
+        self.extend_to(self.end + duration);
     }
 
-    /// Makes the last sample last until `end`.
-    fn stretch(&mut self, end: u64) {
-        if let Some(TrunEntry {
-            duration: Some(duration),
-            ..
-        }) = self.samples.last_mut().filter(|_| end > self.end)
+    /// Lengthens the last sample so that it lasts until `end`.
+    fn extend_to(&mut self, end: u64) {
+        if end > self.end
+            && let Some(last) = self.samples.last_mut()
+            && let Some(duration) = &mut last.duration
         {
-            (*duration, self.end) = (duration.saturating_add((end - self.end) as u32), end);
+            *duration = duration.saturating_add((end - self.end) as u32);
+            self.end = end;
         }
+    }
+
+    /// Takes the pending samples, and leaves an empty track that starts where they end.
+    fn take(&mut self) -> Self {
+        let next = Self {
+            start: self.end,
+            end: self.end,
+            ..Self::default()
+        };
+        std::mem::replace(self, next)
+    }
+
+    /// Returns the box that describes the samples in a fragment, or `None` if there are none.
+    fn fragment_box(&self, track_id: u32, data_offset: usize) -> Option<Traf> {
+        if self.samples.is_empty() {
+            return None;
+        }
+
+        Some(Traf {
+            tfhd: Tfhd {
+                track_id,
+                default_base_is_moof: true,
+                ..Tfhd::default()
+            },
+            tfdt: Some(Tfdt {
+                base_media_decode_time: self.start,
+            }),
+            trun: vec![Trun {
+                data_offset: Some(data_offset as i32),
+                samples: TrunSamples::Explicit(self.samples.clone()),
+            }],
+            ..Traf::default()
+        })
     }
 }
 
 fn ticks(time: Duration) -> u64 {
-    (time.as_secs_f64() * f64::from(CLOCK)) as u64
+    (time.as_secs_f64() * f64::from(TIMESCALE)) as u64
 }
 
 impl Movie {
-    /// For a screen of this size, or as much of that as H.264 can carry.
+    /// Starts a recording of a screen of this size, scaled down if H.264 cannot carry that size.
     pub fn new(screen: Rect) -> Self {
         let long = screen.width.max(screen.height) as f64;
         let short = screen.width.min(screen.height) as f64;
@@ -86,18 +124,19 @@ impl Movie {
         Self {
             bounds: Rect::new(0, 0, width, height),
             encoder: None,
-            tracks: Default::default(),
+            video: Track::default(),
+            audio: Track::default(),
             fragments: 0,
             bytes: Vec::new(),
         }
     }
 
-    /// The size of its pictures.
+    /// The size that its frames must have.
     pub fn bounds(&self) -> Rect {
         self.bounds
     }
 
-    /// Shows `frame` from `at` on. One should come at least each second, since that is when fragments end.
+    /// Shows `frame` from time `at` on. Call this at least once a second, because fragments are ended here.
     ///
     /// # Panics
     /// If the frame is not of the movie's size.
@@ -106,54 +145,61 @@ impl Movie {
 
         let at = ticks(at);
         let is_first = self.encoder.is_none();
-        let mut annex_b = Vec::new();
-        self.tracks[0].stretch(at);
-        if self.tracks[0].end >= self.tracks[0].start + FRAGMENT {
-            self.end_fragment(at.saturating_sub(SLACK))?;
+        self.video.extend_to(at);
+        if self.video.end >= self.video.start + FRAGMENT_TICKS {
+            self.end_fragment(at.saturating_sub(MAX_AUDIO_DRIFT))?;
         }
 
-        let running = self.encoder.take().filter(|&(_, since)| at < since + KEY_EVERY);
-        let flags = if running.is_some() { DEPENDENT } else { ALONE };
-        let (encoder, _) = self
-            .encoder
-            .insert(running.map_or_else(|| video::new_encoder().map(|new| (new, at)), Ok)?);
+        // A new encoder starts with a key frame.
+        let (running, flags) = match self.encoder.take() {
+            Some((encoder, since)) if at < since + KEY_FRAME_INTERVAL => ((encoder, since), DEPENDENT_SAMPLE),
+            expired => {
+                drop(expired);
+                ((video::new_encoder()?, at), SYNC_SAMPLE)
+            }
+        };
+        let (encoder, _) = self.encoder.insert(running);
+        let mut annex_b = Vec::new();
         encoder.encode(frame, self.bounds, QUANTISER, &mut annex_b)?;
 
-        let units = units(&annex_b);
+        let nal_units = nal_units(&annex_b);
         if is_first {
-            self.write_header(&units).map_err(Error::library)?;
+            self.write_header(&nal_units).map_err(Error::library)?;
         }
 
-        let sized = units
-            .iter()
-            .flat_map(|unit| [&(unit.len() as u32).to_be_bytes()[..], unit].concat());
-        self.tracks[0].add(&sized.collect::<Vec<u8>>(), flags, 1);
+        // MP4 puts a length before each NAL unit, where Annex B has a start code.
+        let mut sample = Vec::new();
+        for unit in nal_units {
+            sample.extend((unit.len() as u32).to_be_bytes());
+            sample.extend_from_slice(unit);
+        }
+        self.video.add(&sample, flags, 1);
         Ok(())
     }
 
     /// Adds 10 ms of Opus that arrived at `at`.
     pub fn add_sound(&mut self, opus: &[u8], at: Duration) {
-        if self.tracks[1].end + SLACK < ticks(at) {
+        if self.audio.end + MAX_AUDIO_DRIFT < ticks(at) {
             self.fill_silence(ticks(at));
         }
-        if self.tracks[1].end <= ticks(at) + SLACK {
-            self.tracks[1].add(opus, ALONE, PACKET);
+        if self.audio.end <= ticks(at) + MAX_AUDIO_DRIFT {
+            self.audio.add(opus, SYNC_SAMPLE, PACKET_TICKS);
         }
     }
 
     fn fill_silence(&mut self, until: u64) {
-        while self.tracks[1].end + PACKET <= until {
-            self.tracks[1].add(&SILENCE, ALONE, PACKET);
+        while self.audio.end + PACKET_TICKS <= until {
+            self.audio.add(&SILENCE, SYNC_SAMPLE, PACKET_TICKS);
         }
     }
 
-    /// Ends it at `at`.
+    /// Ends the recording at time `at`.
     pub fn finish(&mut self, at: Duration) -> Result<(), Error> {
-        self.tracks[0].stretch(ticks(at));
+        self.video.extend_to(ticks(at));
         self.end_fragment(ticks(at))
     }
 
-    /// The next bytes of the file.
+    /// Takes the bytes of the file that have been produced since the last call.
     pub fn take_bytes(&mut self) -> Vec<u8> {
         std::mem::take(&mut self.bytes)
     }
@@ -162,151 +208,121 @@ impl Movie {
         self.fill_silence(silent_until);
         self.fragments += 1;
 
-        let tracks = self.tracks.each_mut().map(|track| {
-            std::mem::replace(
-                track,
-                Track {
-                    start: track.end,
-                    end: track.end,
-                    ..Track::default()
-                },
-            )
-        });
+        let video = self.video.take();
+        let audio = self.audio.take();
 
-        // The offsets of the data depend on the length of what tells them, so that is written twice.
-        let mut head = Vec::new();
+        // The header holds the offsets of the data, which depend on the header's length. So it is encoded twice.
+        let mut header = Vec::new();
         for _ in 0..2 {
-            let offsets = [0, tracks[0].data.len()].map(|before| (head.len() + 8 + before) as i32);
-            let runs = (1..)
-                .zip(tracks.iter().zip(offsets))
-                .filter(|(_, (track, _))| !track.samples.is_empty());
-            let traf = runs.map(|(track_id, (track, offset))| Traf {
-                tfhd: Tfhd {
-                    track_id,
-                    default_base_is_moof: true,
-                    ..Tfhd::default()
-                },
-                tfdt: Some(Tfdt {
-                    base_media_decode_time: track.start,
-                }),
-                trun: vec![Trun {
-                    data_offset: Some(offset),
-                    samples: TrunSamples::Explicit(track.samples.clone()),
-                }],
-                ..Traf::default()
-            });
-
-            head.clear();
-            Moof {
+            let video_offset = header.len() + 8;
+            let audio_offset = video_offset + video.data.len();
+            let boxes = [
+                video.fragment_box(VIDEO_TRACK_ID, video_offset),
+                audio.fragment_box(AUDIO_TRACK_ID, audio_offset),
+            ];
+            let moof = Moof {
                 mfhd: Mfhd {
                     sequence_number: self.fragments,
                 },
-                traf: traf.collect(),
-            }
-            .encode(&mut head)
-            .map_err(Error::library)?;
+                traf: boxes.into_iter().flatten().collect(),
+            };
+
+            header.clear();
+            moof.encode(&mut header).map_err(Error::library)?;
         }
 
-        self.bytes.extend(head);
-        Mdat {
-            data: tracks.map(|track| track.data).concat(),
-        }
-        .encode(&mut self.bytes)
-        .map_err(Error::library)
+        self.bytes.extend(header);
+        let mdat = Mdat {
+            data: [video.data, audio.data].concat(),
+        };
+        mdat.encode(&mut self.bytes).map_err(Error::library)
     }
 
-    fn write_header(&mut self, units: &[&[u8]]) -> mp4_atom::Result<()> {
-        let [sps, pps] = [7, 8].map(|kind| {
-            units
-                .iter()
-                .find(|unit| unit[0] & 0x1f == kind)
-                .copied()
-                .unwrap_or_default()
-        });
+    /// Writes the start of the file. `nal_units` are those of the first frame, which include the parameter sets.
+    fn write_header(&mut self, nal_units: &[&[u8]]) -> mp4_atom::Result<()> {
+        let tracks = vec![video_track(self.bounds, nal_units)?, audio_track()];
 
-        let width = self.bounds.width as u16;
-        let height = self.bounds.height as u16;
-        let visual = Visual {
+        let ftyp = Ftyp {
+            major_brand: b"iso5".into(),
+            minor_version: 0,
+            compatible_brands: [b"isom", b"iso5", b"iso6", b"mp41"].map(Into::into).into(),
+        };
+        ftyp.encode(&mut self.bytes)?;
+
+        let trex = [VIDEO_TRACK_ID, AUDIO_TRACK_ID].map(|track_id| Trex {
+            track_id,
+            default_sample_description_index: 1,
+            ..Trex::default()
+        });
+        let moov = Moov {
+            mvhd: Mvhd {
+                timescale: TIMESCALE,
+                rate: 1.into(),
+                volume: 1.into(),
+                next_track_id: 3,
+                ..Mvhd::default()
+            },
+            mvex: Some(Mvex {
+                mehd: None,
+                trex: trex.into(),
+            }),
+            trak: tracks,
+            ..Moov::default()
+        };
+        moov.encode(&mut self.bytes)
+    }
+}
+
+fn video_track(bounds: Rect, nal_units: &[&[u8]]) -> mp4_atom::Result<Trak> {
+    let unit_of_type = |kind: u8| {
+        nal_units
+            .iter()
+            .copied()
+            .find(|unit| unit[0] & 0x1f == kind)
+            .unwrap_or_default()
+    };
+    let width = bounds.width as u16;
+    let height = bounds.height as u16;
+    let codec = Avc1 {
+        visual: Visual {
             data_reference_index: 1,
             width,
             height,
             ..Visual::default()
-        };
+        },
+        avcc: Avcc::new(unit_of_type(NAL_SPS), unit_of_type(NAL_PPS))?,
+        ..Avc1::default()
+    };
 
-        let mut pictures = track(
-            1,
-            b"vide",
-            Avc1 {
-                visual,
-                avcc: Avcc::new(sps, pps)?,
-                ..Avc1::default()
-            }
-            .into(),
-        );
+    let mut video = track(VIDEO_TRACK_ID, b"vide", codec.into());
+    video.tkhd.width = width.into();
+    video.tkhd.height = height.into();
+    video.mdia.minf.vmhd = Some(Default::default());
+    Ok(video)
+}
 
-        (pictures.tkhd.width, pictures.tkhd.height) = (width.into(), height.into());
-        pictures.mdia.minf.vmhd = Some(Default::default());
-
-        let audio = Audio {
+fn audio_track() -> Trak {
+    let codec = Opus {
+        audio: Audio {
             data_reference_index: 1,
             channel_count: 2,
             sample_size: 16,
-            sample_rate: (CLOCK as u16).into(),
-        };
-
-        let dops = Dops {
+            sample_rate: (TIMESCALE as u16).into(),
+        },
+        dops: Dops {
             output_channel_count: 2,
             pre_skip: 0,
-            input_sample_rate: CLOCK,
+            input_sample_rate: TIMESCALE,
             output_gain: 0,
             channel_mapping: None,
-        };
+        },
+        btrt: None,
+    };
 
-        let mut sound = track(
-            2,
-            b"soun",
-            Opus {
-                audio,
-                dops,
-                btrt: None,
-            }
-            .into(),
-        );
-
-        (sound.tkhd.volume, sound.mdia.minf.smhd) = (1.into(), Some(Default::default()));
-
-        let compatible_brands = [b"isom", b"iso5", b"iso6", b"mp41"].map(Into::into).into();
-        Ftyp {
-            major_brand: b"iso5".into(),
-            minor_version: 0,
-            compatible_brands,
-        }
-        .encode(&mut self.bytes)?;
-
-        let trex = [1, 2]
-            .map(|track_id| Trex {
-                track_id,
-                default_sample_description_index: 1,
-                ..Trex::default()
-            })
-            .into();
-
-        let mvhd = Mvhd {
-            timescale: CLOCK,
-            rate: 1.into(),
-            volume: 1.into(),
-            next_track_id: 3,
-            ..Mvhd::default()
-        };
-
-        Moov {
-            mvhd,
-            mvex: Some(Mvex { mehd: None, trex }),
-            trak: vec![pictures, sound],
-            ..Moov::default()
-        }
-        .encode(&mut self.bytes)
-    }
+    let mut audio = track(AUDIO_TRACK_ID, b"soun", codec.into());
+    audio.tkhd.volume = 1.into();
+    audio.mdia.minf.smhd = Some(Default::default());
+    audio
 }
 
 fn track(track_id: u32, handler: &[u8; 4], codec: Codec) -> Trak {
@@ -322,7 +338,7 @@ fn track(track_id: u32, handler: &[u8; 4], codec: Codec) -> Trak {
     };
     let mdia = Mdia {
         mdhd: Mdhd {
-            timescale: CLOCK,
+            timescale: TIMESCALE,
             language: "und".to_owned(),
             ..Mdhd::default()
         },
@@ -349,14 +365,16 @@ fn track(track_id: u32, handler: &[u8; 4], codec: Codec) -> Trak {
     }
 }
 
-/// The units between the start codes, none of them empty.
-fn units(annex_b: &[u8]) -> Vec<&[u8]> {
+/// Splits an Annex B stream at its start codes. It drops trailing zeroes and empty units.
+fn nal_units(annex_b: &[u8]) -> Vec<&[u8]> {
     let codes = annex_b
         .windows(3)
         .enumerate()
         .filter(|(_, bytes)| *bytes == [0, 0, 1])
         .map(|(at, _)| at);
-    let borders: Vec<usize> = codes.chain([annex_b.len()]).collect();
+    let mut borders: Vec<usize> = codes.collect();
+    borders.push(annex_b.len());
+
     let trimmed = |pair: &[usize]| {
         let unit = &annex_b[pair[0] + 3..pair[1]];
         Some(&unit[..=unit.iter().rposition(|&byte| byte != 0)?])

@@ -1,4 +1,4 @@
-//! Whole screens of pixels.
+//! Pixel buffers: [`Frame`] borrows its pixels, and [`Picture`] owns them.
 
 use crate::{Error, Rect};
 
@@ -9,7 +9,7 @@ pub const MAX_PIXELS: usize = 1 << 26;
 /// The bits of a pixel that are its colour.
 pub const COLOUR: u32 = 0x00ff_ffff;
 
-/// A view of a screen's pixels, row by row. A pixel is `0x__RRGGBB`: its top byte means nothing.
+/// A view of a screen's pixels, row by row. A pixel is `0x__RRGGBB`, and its top byte is ignored.
 #[derive(Clone, Copy)]
 pub struct Frame<'a> {
     pixels: &'a [u32],
@@ -18,6 +18,8 @@ pub struct Frame<'a> {
 }
 
 impl<'a> Frame<'a> {
+    /// Wraps the pixels of a screen of this size.
+    ///
     /// # Panics
     /// If there are not `width` times `height` pixels.
     pub fn new(pixels: &'a [u32], width: usize, height: usize) -> Self {
@@ -45,25 +47,26 @@ impl<'a> Frame<'a> {
         &self.pixels[y * self.width + x..][..width]
     }
 
-    /// A PNG file of `area`, which must lie within the frame.
+    /// Encodes `area`, which must lie within the frame, as a PNG file.
     pub fn to_png(&self, area: Rect) -> Result<Vec<u8>, Error> {
         let rgb: Vec<u8> = self
             .rows(area)
             .flatten()
             .flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1))
             .collect();
+
         let mut file = Vec::new();
         let mut encoder = png::Encoder::new(&mut file, area.width as u32, area.height as u32);
         encoder.set_color(png::ColorType::Rgb);
-        encoder
-            .write_header()
-            .and_then(|mut writer| writer.write_image_data(&rgb))
-            .map_err(Error::library)?;
+        let mut writer = encoder.write_header().map_err(Error::library)?;
+        writer.write_image_data(&rgb).map_err(Error::library)?;
+        // Dropping the writer ends the file.
+        drop(writer);
         Ok(file)
     }
 }
 
-/// Pixels that are owned.
+/// An owned pixel buffer, with the same layout as a [`Frame`].
 #[derive(Default)]
 pub struct Picture {
     pub pixels: Vec<u32>,
@@ -92,11 +95,16 @@ impl Picture {
         Rect::new(0, 0, self.width, self.height)
     }
 
-    /// Fills `area` from the start of `pixels`, whose rows are as wide as it.
+    /// Fills `area` from the start of `pixels`, which holds rows of the same width as `area`.
     pub fn write(&mut self, area: Rect, pixels: &[u32]) {
-        self.rows_mut(area)
-            .zip(pixels.chunks_exact(area.width))
-            .for_each(|(row, source)| row.copy_from_slice(source));
+        self.copy_rows(area, pixels.chunks_exact(area.width));
+    }
+
+    /// Fills `area` from `rows`, each of which has the same width as `area`.
+    pub fn copy_rows<'a>(&mut self, area: Rect, rows: impl Iterator<Item = &'a [u32]>) {
+        for (row, source) in self.rows_mut(area).zip(rows) {
+            row.copy_from_slice(source);
+        }
     }
 
     pub fn rows_mut(&mut self, area: Rect) -> impl Iterator<Item = &mut [u32]> {

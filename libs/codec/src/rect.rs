@@ -59,8 +59,11 @@ impl Rect {
 
     /// The smallest rectangle around both.
     pub fn union(self, other: Self) -> Self {
-        if self.is_empty() || other.is_empty() {
-            return if self.is_empty() { other } else { self };
+        if self.is_empty() {
+            return other;
+        }
+        if other.is_empty() {
+            return self;
         }
 
         let x = self.x.min(other.x);
@@ -73,7 +76,7 @@ impl Rect {
         )
     }
 
-    /// Up to four rectangles that make up what is left of it without `hole`, which lies within it.
+    /// Subtracts `hole`, which must lie within this rectangle, and returns the rest as up to four rectangles.
     pub(crate) fn around(self, hole: Self) -> impl Iterator<Item = Self> {
         let above = Self {
             height: hole.y - self.y,

@@ -1,4 +1,4 @@
-//! The comparison of pixels, which touches every damaged one and so is worth its own instructions.
+//! Compares rows of pixels. Every damaged pixel passes through here, so there is an AVX2 path.
 
 use crate::picture::COLOUR;
 
@@ -24,7 +24,7 @@ pub fn edges(row: &[u32]) -> u64 {
     differences(row, &next)
 }
 
-/// Most rows are equal, and that much the compiler vectorises for any processor.
+/// The fallback for any processor. Most rows are equal, and the compiler vectorises the check for that.
 fn portable(a: &[u32], b: &[u32]) -> u64 {
     let changes = || a.iter().zip(b).map(|(a, b)| (a ^ b) & COLOUR);
     if changes().fold(0, |all, change| all | change) == 0 {
@@ -41,7 +41,7 @@ mod avx2 {
 
     #[target_feature(enable = "avx2")]
     pub fn differences(a: &[u32; 64], b: &[u32; 64]) -> u64 {
-        // A tile's rows are far apart, which the processor cannot foresee. The next tile will want what follows them.
+        // A tile's rows are far apart in memory, which defeats the hardware prefetcher. Prefetch the next tile's row.
         for line in [64, 80, 96, 112] {
             _mm_prefetch::<_MM_HINT_T1>(a.as_ptr().wrapping_add(line).cast());
             _mm_prefetch::<_MM_HINT_T1>(b.as_ptr().wrapping_add(line).cast());

@@ -1,14 +1,17 @@
-//! The versions of stored files, and the way from each to the next.
+//! Format versions and migrations for stored files.
 //!
-//! A format is changed by adding a step to the end of its list. A step that has been released is never edited.
+//! To change a format, append a migration step to its list. Never edit a step that has been released.
 
 #[cfg(feature = "sqlite")]
 pub mod sqlite;
 
-/// Those of `steps` that a file in format `found` has yet to go through. Each leads from one format to the next, and the
-/// last to `latest`. `None` if the file is from a later release.
+/// Returns the migration steps that a file in format `found` still needs, or `None` if a later release wrote it.
+///
+/// Each step leads from one format to the next, and the last one leads to `latest`.
 pub fn steps_due<S>(steps: &[S], found: u32, latest: u32) -> Option<&[S]> {
-    Some(&steps[steps.len().saturating_sub(latest.checked_sub(found)? as usize)..])
+    let versions_behind = latest.checked_sub(found)? as usize;
+    let first_due = steps.len().saturating_sub(versions_behind);
+    Some(&steps[first_due..])
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Opens a database, and brings it up to date.
+//! Opens an SQLite database and migrates it to the latest format.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -7,8 +7,8 @@ use rusqlite::{Connection, TransactionBehavior};
 
 use crate::steps_due;
 
-/// How long another process's transaction is waited for.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for another process's transaction.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Why a database cannot be opened.
 #[derive(Debug, thiserror::Error)]
@@ -23,15 +23,17 @@ pub enum Error {
     Unusable { path: PathBuf, cause: rusqlite::Error },
 }
 
-/// `pragmas` are set at each opening. The first of `steps` makes the tables, and their number is the format's version.
-/// Those that are due are done all or none, and a database from a later release is left as it is.
+/// Opens the database at `path`, sets `pragmas`, and runs the migration steps that it still needs.
+///
+/// The first of `steps` creates the tables, and the number of steps is the format's version. The pending steps run in
+/// one transaction. A database from a later release is left untouched.
 pub fn open(path: &Path, pragmas: &str, steps: &[&str]) -> Result<Connection, Error> {
     let unusable = |cause| Error::Unusable {
         path: path.into(),
         cause,
     };
     let latest = steps.len() as u32;
-    let due = |db: &Connection| {
+    let pending_steps = |db: &Connection| {
         let version = db
             .pragma_query_value(None, "user_version", |row| row.get(0))
             .map_err(unusable)?;
@@ -42,24 +44,23 @@ pub fn open(path: &Path, pragmas: &str, steps: &[&str]) -> Result<Connection, Er
     };
 
     let mut db = Connection::open(path).map_err(unusable)?;
-    db.busy_timeout(PATIENCE).map_err(unusable)?;
+    db.busy_timeout(BUSY_TIMEOUT).map_err(unusable)?;
 
-    let is_behind = !due(&db)?.is_empty();
+    let needs_migration = !pending_steps(&db)?.is_empty();
     db.execute_batch(pragmas).map_err(unusable)?;
-    if is_behind {
-        let change = db
+    if needs_migration {
+        let transaction = db
             .transaction_with_behavior(TransactionBehavior::Immediate)
             .map_err(unusable)?;
-        // Another process may have been quicker.
-        due(&change)?
-            .iter()
-            .try_for_each(|step| change.execute_batch(step))
-            .map_err(unusable)?;
+        // Read the version again: another process may have migrated the database in the meantime.
+        for step in pending_steps(&transaction)? {
+            transaction.execute_batch(step).map_err(unusable)?;
+        }
 
-        change
+        transaction
             .pragma_update(None, "user_version", latest)
-            .and_then(|()| change.commit())
             .map_err(unusable)?;
+        transaction.commit().map_err(unusable)?;
     }
     Ok(db)
 }
@@ -96,10 +97,10 @@ mod tests {
         );
 
         let before = std::fs::read(&path).unwrap();
-        let refusal = open(&path, "PRAGMA journal_mode = WAL", &STEPS[..2])
+        let error = open(&path, "PRAGMA journal_mode = WAL", &STEPS[..2])
             .unwrap_err()
             .to_string();
-        assert!(refusal.contains("later release (format 3); update"), "{refusal}");
+        assert!(error.contains("later release (format 3); update"), "{error}");
         assert_eq!(std::fs::read(&path).unwrap(), before);
     }
 

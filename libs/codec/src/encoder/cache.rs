@@ -1,7 +1,8 @@
-//! The host's account of the tiles that the viewer keeps.
+//! The encoder's index of the viewer's tile cache.
 //!
-//! The host decides everything, so the viewer needs no hash and no policy, and the two cannot disagree. A tile is kept
-//! at the moment that something is drawn over it, if it had been there a while: those are the ones that come back.
+//! The encoder chooses every slot, so the viewer needs no hash and no eviction policy, and the two cannot disagree. A tile
+//! is cached just before something is drawn over it, if it had been unchanged for a while: those tiles tend to come back.
+//! Slots are evicted by the clock (second chance) algorithm.
 
 use std::collections::HashMap;
 
@@ -12,16 +13,16 @@ use crate::picture::COLOUR;
 use crate::{Frame, Rect};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Key(u128);
+pub struct TileHash(u128);
 
-impl Key {
+impl TileHash {
     pub fn of(frame: Frame<'_>, tile: Rect) -> Self {
         let mut pixels = [[0; TILE]; TILE];
         for (copy, row) in pixels.iter_mut().zip(frame.rows(tile)) {
-            // The marker tells a small tile from a larger one with a black margin.
-            copy.iter_mut()
-                .zip(row)
-                .for_each(|(copy, pixel)| *copy = pixel | !COLOUR);
+            // Setting the top byte tells a small tile from a larger one with a black margin.
+            for (copy, pixel) in copy.iter_mut().zip(row) {
+                *copy = pixel | !COLOUR;
+            }
         }
 
         Self(XxHash3_128::oneshot(bytemuck::cast_slice(&pixels)))
@@ -29,28 +30,33 @@ impl Key {
 }
 
 #[derive(Clone, Copy)]
-pub struct Entry {
+pub struct CacheEntry {
     pub slot: usize,
     pub is_lossy: bool,
 }
 
-#[derive(Default)]
-pub struct Cache {
-    entries: HashMap<Key, Entry>,
-    /// Each slot's key, and whether it has been used since the hand last passed.
-    slots: Vec<(Key, bool)>,
-    capacity: usize,
-    hand: usize,
+struct Slot {
+    key: TileHash,
+    /// Whether it has been used since the clock hand last passed it.
+    is_referenced: bool,
 }
 
-impl Cache {
+#[derive(Default)]
+pub struct TileCache {
+    entries: HashMap<TileHash, CacheEntry>,
+    slots: Vec<Slot>,
+    capacity: usize,
+    clock_hand: usize,
+}
+
+impl TileCache {
     pub fn new(capacity: usize) -> Self {
-        // Twice the room, so that the table never has to grow to be rid of its tombstones.
+        // With twice the capacity, the table never has to grow in order to clear its tombstones.
         Self {
             entries: HashMap::with_capacity(2 * capacity),
             slots: Vec::with_capacity(capacity),
             capacity,
-            hand: 0,
+            clock_hand: 0,
         }
     }
 
@@ -58,37 +64,43 @@ impl Cache {
         self.slots.is_empty()
     }
 
-    pub fn find(&mut self, key: Key) -> Option<Entry> {
-        self.entries
-            .get(&key)
-            .copied()
-            .inspect(|entry| self.slots[entry.slot].1 = true)
+    pub fn find(&mut self, key: TileHash) -> Option<CacheEntry> {
+        let entry = *self.entries.get(&key)?;
+        self.slots[entry.slot].is_referenced = true;
+        Some(entry)
     }
 
-    /// The slot for the viewer to keep a tile in; `None` if it has as good a copy already.
-    pub fn insert(&mut self, key: Key, is_lossy: bool) -> Option<usize> {
+    /// Returns the slot in which the viewer should store the tile, or `None` if it already has a copy that is as good.
+    pub fn insert(&mut self, key: TileHash, is_lossy: bool) -> Option<usize> {
         let slot = match self.find(key) {
             Some(entry) if entry.is_lossy && !is_lossy => entry.slot,
             Some(_) => return None,
-            None => self.vacate(key),
+            None => self.allocate_slot(key),
         };
-        self.entries.insert(key, Entry { slot, is_lossy });
+        self.entries.insert(key, CacheEntry { slot, is_lossy });
         Some(slot)
     }
 
-    fn vacate(&mut self, key: Key) -> usize {
+    fn allocate_slot(&mut self, key: TileHash) -> usize {
         if self.slots.len() < self.capacity {
-            self.slots.push((key, false));
+            self.slots.push(Slot {
+                key,
+                is_referenced: false,
+            });
             return self.slots.len() - 1;
         }
 
         loop {
-            let slot = self.hand;
-            self.hand = (slot + 1) % self.capacity;
-            if !std::mem::take(&mut self.slots[slot].1) {
-                self.entries.remove(&std::mem::replace(&mut self.slots[slot].0, key));
-                return slot;
+            let index = self.clock_hand;
+            self.clock_hand = (index + 1) % self.capacity;
+
+            let slot = &mut self.slots[index];
+            if !slot.is_referenced {
+                self.entries.remove(&slot.key);
+                slot.key = key;
+                return index;
             }
+            slot.is_referenced = false;
         }
     }
 }

@@ -1,27 +1,27 @@
-//! Tells text and interface from photographs.
+//! Classifies a rectangle as text, flat or photographic, by how its pixels differ from their neighbours.
 
 use crate::picture::COLOUR;
 use crate::{Frame, Rect};
 
-/// The largest step in any channel that still counts as a shade of the same thing.
-const GENTLE: u8 = 12;
+/// The largest difference between neighbours, in any colour channel, that counts as shading and not as an edge.
+const MAX_GENTLE_STEP: u8 = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    /// Sharp edges on a flat ground. It is never lossy.
+pub enum Content {
+    /// Sharp edges on a flat background. Text is always sent losslessly.
     Text,
-    /// Flat or nearly so: a button's face or a gradient, but also a film's sky.
-    Plain,
+    /// Flat or nearly so: a button or a gradient, but also the sky in a video.
+    Flat,
     /// Few pixels repeat a neighbour, and the others mostly differ gently.
     Photo,
 }
 
-pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
+pub fn classify(frame: Frame<'_>, area: Rect) -> Content {
     let mut flat = 0_u32;
     let mut gentle = 0_u32;
     let mut sharp = 0_u32;
 
-    // A sliver has no neighbours of its own, so it is judged with those to its left and above.
+    // A very thin rectangle has no neighbours inside it, so the pixels to its left and above are used too.
     let x = area.x.max(1);
     let y = area.y.max(1);
     let width = area.right() - x;
@@ -34,8 +34,8 @@ pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
             let is_near = |shift: u32| {
                 ((pixel >> shift) & 0xff)
                     .wrapping_sub((left >> shift) & 0xff)
-                    .wrapping_add(GENTLE.into())
-                    <= 2 * u32::from(GENTLE)
+                    .wrapping_add(MAX_GENTLE_STEP.into())
+                    <= 2 * u32::from(MAX_GENTLE_STEP)
             };
 
             let is_gentle = is_near(0) & is_near(8) & is_near(16);
@@ -49,12 +49,12 @@ pub fn classify(frame: Frame<'_>, area: Rect) -> Kind {
 
     let all = flat + gentle + sharp;
     if 5 * flat < all {
-        Kind::Photo
+        Content::Photo
     } else if 2 * sharp > gentle && 3 * flat > all {
-        Kind::Text
+        Content::Text
     } else if 6 * gentle > all {
-        Kind::Photo
+        Content::Photo
     } else {
-        Kind::Plain
+        Content::Flat
     }
 }

@@ -1,17 +1,17 @@
-//! A set of pixels within one tile.
+//! A bit mask of the pixels in one tile, and ways to cover it with rectangles.
 
 use crate::format::TILE;
 use crate::moves::Shift;
 use crate::{Frame, Rect, simd};
 
-/// Bit `x` of row `y` stands for the pixel that far from the tile's corner.
+/// Bit `x` of row `y` stands for the pixel at that offset from the tile's top left corner.
 #[derive(Clone, Copy)]
 pub struct Mask(pub [u64; TILE]);
 
 impl Mask {
     pub const EMPTY: Self = Self([0; TILE]);
 
-    /// Where two frames differ within `tile`.
+    /// The pixels of `tile` in which two frames differ.
     pub fn differences(a: Frame<'_>, b: Frame<'_>, tile: Rect) -> Self {
         let mut mask = Self::EMPTY;
         for (bits, (a, b)) in mask.0.iter_mut().zip(a.rows(tile).zip(b.rows(tile))) {
@@ -20,46 +20,47 @@ impl Mask {
         mask
     }
 
-    /// Where, within `tile`, `new` has what `old` has `shift` away.
-    pub fn sameness(new: Frame<'_>, old: Frame<'_>, tile: Rect, shift: Shift) -> Self {
+    /// The pixels of `tile` in which `new` equals `old` moved by `shift`.
+    pub fn matches(new: Frame<'_>, old: Frame<'_>, tile: Rect, shift: Shift) -> Self {
         let mut mask = Self::EMPTY;
-        let part = tile.intersection(shift.reach(old.bounds()));
+        let part = tile.intersection(shift.destination(old.bounds()));
         if let Some(source) = shift.source(part, old.bounds()).filter(|_| !part.is_empty()) {
             for (bits, (new, old)) in mask.0[part.y - tile.y..]
                 .iter_mut()
                 .zip(new.rows(part).zip(old.rows(source)))
             {
-                *bits = (!simd::differences(new, old) & run(0, part.width)) << (part.x - tile.x);
+                *bits = (!simd::differences(new, old) & bit_range(0, part.width)) << (part.x - tile.x);
             }
         }
         mask
     }
 
-    /// Takes up to `most` rectangles of `available` pixels that are not yet `taken`, each the one that has most of this
-    /// set, and calls `emit` with them. Each starts in a corner of the tile: that is how a window's edge, or something
-    /// that lies over it, cuts one.
-    pub fn take_from(
+    /// Covers this mask greedily with up to `max_rects` rectangles of pixels that are `available` and not yet `taken`.
+    ///
+    /// Each rectangle is removed from this mask, added to `taken` and passed to `emit`. Only rectangles that start in a
+    /// corner of the tile are tried, because that is how a window's edge or an overlay cuts a tile.
+    pub fn take_rects(
         &mut self,
         available: Self,
         taken: &mut Self,
         tile: Rect,
-        most: usize,
+        max_rects: usize,
         mut emit: impl FnMut(Rect),
     ) {
-        const WORTH_AN_INSTRUCTION: u32 = 12;
-        for _ in 0..most {
+        const MIN_PIXELS_PER_RECT: u32 = 12;
+        for _ in 0..max_rects {
             let free = Self(std::array::from_fn(|y| available.0[y] & !taken.0[y]));
             let corners = [(false, false), (true, false), (false, true), (true, true)];
             let candidates = corners
                 .map(|corner| free.largest_in_corner(tile, corner))
                 .map(|part| (self.count_in(part), part));
-            let Some((WORTH_AN_INSTRUCTION.., part)) = candidates.into_iter().max_by_key(|&(count, _)| count) else {
+            let Some((MIN_PIXELS_PER_RECT.., part)) = candidates.into_iter().max_by_key(|&(count, _)| count) else {
                 return;
             };
 
             for y in part.rows() {
-                self.0[y] &= !run(part.x, part.width);
-                taken.0[y] |= run(part.x, part.width);
+                self.0[y] &= !bit_range(part.x, part.width);
+                taken.0[y] |= bit_range(part.x, part.width);
             }
 
             emit(Rect {
@@ -70,7 +71,7 @@ impl Mask {
         }
     }
 
-    /// In the tile's own coordinates.
+    /// Returns the largest rectangle of set pixels in one corner, in the tile's own coordinates.
     fn largest_in_corner(&self, tile: Rect, (is_right, is_bottom): (bool, bool)) -> Rect {
         let mut best = Rect::default();
         let mut width = tile.width;
@@ -101,50 +102,58 @@ impl Mask {
     fn count_in(&self, part: Rect) -> u32 {
         self.0[part.rows()]
             .iter()
-            .map(|row| (row & run(part.x, part.width)).count_ones())
+            .map(|row| (row & bit_range(part.x, part.width)).count_ones())
             .sum()
     }
 
-    /// A large rectangle within `area` of `tile` that has none of the set, if there is one.
-    pub fn hole(&self, tile: Rect, area: Rect) -> Option<Rect> {
-        const LEAST: (usize, usize) = (8, 6);
+    /// Returns a large rectangle within `area` of `tile` in which no pixel is set, if there is one.
+    pub fn find_hole(&self, tile: Rect, area: Rect) -> Option<Rect> {
+        const MIN_WIDTH: usize = 8;
+        const MIN_HEIGHT: usize = 6;
 
         let rows = &self.0[area.y - tile.y..area.bottom() - tile.y];
         let mut best = Rect::default();
         for (index, row) in rows.iter().enumerate() {
-            let gaps = rows[index..].iter().take(LEAST.1).fold(!row, |gaps, row| gaps & !row)
-                & run(area.x - tile.x, area.width);
-            let starts = (1..LEAST.0).fold(gaps, |starts, n| starts & (gaps >> n));
+            // The columns that are clear for `MIN_HEIGHT` rows, and where `MIN_WIDTH` of them start side by side.
+            let gaps = rows[index..]
+                .iter()
+                .take(MIN_HEIGHT)
+                .fold(!row, |gaps, row| gaps & !row)
+                & bit_range(area.x - tile.x, area.width);
+            let starts = (1..MIN_WIDTH).fold(gaps, |starts, n| starts & (gaps >> n));
             if starts != 0 {
                 let x = starts.trailing_zeros() as usize;
                 let width = (gaps >> x).trailing_ones() as usize;
-                let height = rows[index..].iter().take_while(|&row| row & run(x, width) == 0).count();
-                if height >= LEAST.1 && width * height > best.area() {
+                let height = rows[index..]
+                    .iter()
+                    .take_while(|&row| row & bit_range(x, width) == 0)
+                    .count();
+                if height >= MIN_HEIGHT && width * height > best.area() {
                     best = Rect::new(tile.x + x, area.y + index, width, height);
                 }
             }
         }
 
-        Some(best).filter(|best| !best.is_empty())
+        if best.is_empty() { None } else { Some(best) }
     }
 
     pub fn is_empty(&self) -> bool {
         self.0.iter().fold(0, |all, row| all | row) == 0
     }
 
-    /// Calls `emit` with a few rectangles, in the screen's coordinates, that cover the set.
+    /// Calls `emit` with a few rectangles, in screen coordinates, that cover all set pixels.
     pub fn cover(&self, tile: Rect, emit: &mut impl FnMut(Rect)) {
         cover(&self.0, tile.x, tile.y, emit);
     }
 }
 
-/// `length` bits, which is at least one, from bit `first` on.
-fn run(first: usize, length: usize) -> u64 {
+/// Returns `length` set bits, starting at bit `first`. `length` is at least one.
+fn bit_range(first: usize, length: usize) -> u64 {
     (u64::MAX >> (TILE - length)) << first
 }
 
-/// The rectangle around the bits of one row.
-fn span(bits: u64, x: usize, y: usize) -> Rect {
+/// Returns the bounding box of the set bits of one row.
+fn row_bounds(bits: u64, x: usize, y: usize) -> Rect {
     let first = bits.trailing_zeros() as usize;
     Rect::new(
         x + first,
@@ -154,29 +163,29 @@ fn span(bits: u64, x: usize, y: usize) -> Rect {
     )
 }
 
-/// One rectangle, unless a cut between two rows saves most of it: the corner that a moving window uncovers is an L.
+/// Emits the bounding box of `rows`, unless a cut between two rows saves most of its area. That happens for the L shape
+/// that a moving window uncovers.
 fn cover(rows: &[u64], x: usize, y: usize, emit: &mut impl FnMut(Rect)) {
-    const WORTH_A_RECTANGLE: usize = 128;
+    const RECT_COST_IN_PIXELS: usize = 128;
 
-    let mut from = [Rect::default(); TILE + 1];
+    let mut below = [Rect::default(); TILE + 1];
     for (index, &bits) in rows.iter().enumerate().rev() {
-        from[index] = from[index + 1].union(span(bits, x, y + index));
+        below[index] = below[index + 1].union(row_bounds(bits, x, y + index));
     }
 
-    let whole = from[0];
+    let whole = below[0];
     let mut above = Rect::default();
     let mut best = (whole.area(), 0);
     for cut in 1..rows.len() {
-        above = above.union(span(rows[cut - 1], x, y + cut - 1));
-        best = best.min((above.area() + from[cut].area(), cut));
+        above = above.union(row_bounds(rows[cut - 1], x, y + cut - 1));
+        best = best.min((above.area() + below[cut].area(), cut));
     }
 
-    match best {
-        (area, cut) if 2 * area + WORTH_A_RECTANGLE < whole.area() => {
-            cover(&rows[..cut], x, y, emit);
-            cover(&rows[cut..], x, y + cut, emit);
-        }
-        _ if whole.is_empty() => {}
-        _ => emit(whole),
+    let (split_area, cut) = best;
+    if 2 * split_area + RECT_COST_IN_PIXELS < whole.area() {
+        cover(&rows[..cut], x, y, emit);
+        cover(&rows[cut..], x, y + cut, emit);
+    } else if !whole.is_empty() {
+        emit(whole);
     }
 }

@@ -1,10 +1,11 @@
-//! Finds how far things have moved: any direction, any distance, several at once.
+//! Motion search: finds the shifts by which parts of the screen have moved, in any direction and by any distance.
 //!
-//! A probe is a small block of the new frame with something to recognise it by. Last frame's shifts are tried on the
-//! probes first. For those left over, every seventh row of the changed area of the old frame is scanned with a rolling
-//! hash. A probe is seven rows high, so wherever it came from, the scan crosses one of its rows. Each find is a vote.
+//! A probe is a small block of the new frame with enough detail to be recognised. The previous frame's shifts are tried
+//! on the probes first. For the probes that remain, every seventh row of the changed area of the reference frame is
+//! scanned with a rolling hash. A probe is seven rows high, so the scan crosses one of its rows wherever it came from.
+//! Each match is a vote for a shift, and the shifts with the most votes are tried.
 
-use super::mirror::Mirror;
+use super::reference::ReferenceFrame;
 use crate::format::TILE;
 use crate::moves::Shift;
 use crate::picture::COLOUR;
@@ -12,37 +13,47 @@ use crate::{Frame, Rect, simd};
 
 const PROBE_ROWS: usize = 7;
 const MAX_PROBES: usize = 96;
-/// A row with fewer changes of colour than this could be anywhere.
-const DISTINCT: u32 = 4;
-/// A probe that is found more often than this is a pattern, and has had its say.
-const MAX_FINDS: u8 = 32;
-const CANDIDATES: usize = 24;
+/// A row with fewer changes of colour than this would match in too many places.
+const MIN_EDGES: u32 = 4;
+/// A probe that matches more often than this is a repeating pattern, and gets no more votes.
+const MAX_MATCHES: u8 = 32;
+const MAX_CANDIDATES: usize = 24;
 const MAX_SHIFTS: usize = 6;
 /// While known shifts explain most probes, only one frame in this many is searched for more.
-const SEARCH_ANYWAY: usize = 6;
+const FORCED_SEARCH_INTERVAL: usize = 6;
 const FILTER_BITS: u32 = 16;
 
 struct Probe {
     area: Rect,
-    finds: u8,
+    match_count: u8,
+}
+
+/// One row of a probe. These sort by hash.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct ProbeRow {
+    hash: u64,
+    probe: usize,
+    y: usize,
 }
 
 #[derive(Default)]
-pub struct Motion {
-    /// Those of the last frame that had any, the most telling first.
+pub struct MotionSearch {
+    /// The shifts of the last frame that had any, the best first.
     shifts: Vec<Shift>,
-    /// Those that no shift explains yet.
+    /// The probes that no shift explains yet.
     probes: Vec<Probe>,
-    /// Hash, probe and row, in order; and one bit for the top of each hash, which spares most lookups.
-    rows: Vec<(u64, usize, usize)>,
+    /// The distinct rows of the probes, sorted.
+    rows: Vec<ProbeRow>,
+    /// A bit set of the top bits of the hashes in `rows`. It saves most lookups.
     filter: Vec<u64>,
     votes: Vec<Shift>,
-    frames_unsearched: usize,
+    frames_since_search: usize,
+    /// The shifts to try, each after its number of votes.
     candidates: Vec<(usize, Shift)>,
 }
 
-/// Each step shifts the oldest pixel further out, so the hash covers the last 64: a tile's width.
-fn roll(hash: u64, pixel: u32) -> u64 {
+/// Adds a pixel to the rolling hash. Each step shifts older pixels out, so the hash covers the last 64: a tile's width.
+fn roll_hash(hash: u64, pixel: u32) -> u64 {
     (hash << 1).wrapping_add(
         u64::from((pixel & COLOUR) | 1 << 24)
             .wrapping_mul(0x9e37_79b9_7f4a_7c15)
@@ -50,24 +61,24 @@ fn roll(hash: u64, pixel: u32) -> u64 {
     )
 }
 
-fn filter_place(hash: u64) -> (usize, u64) {
+fn filter_bit(hash: u64) -> (usize, u64) {
     let top = (hash >> (64 - FILTER_BITS)) as usize;
     (top / 64, 1 << (top % 64))
 }
 
 fn is_distinct(row: &[u32]) -> bool {
-    simd::edges(row).count_ones() >= DISTINCT
+    simd::edges(row).count_ones() >= MIN_EDGES
 }
 
-impl Motion {
-    /// The shifts that explain some of the `changed` tiles, the most telling first.
-    pub fn find(&mut self, frame: Frame<'_>, mirror: &Mirror, changed: &[usize]) -> &[Shift] {
-        let old = mirror.frame();
+impl MotionSearch {
+    /// Returns the shifts that explain some of the `changed` tiles, the best first.
+    pub fn find(&mut self, frame: Frame<'_>, reference: &ReferenceFrame, changed: &[usize]) -> &[Shift] {
+        let old = reference.frame();
         self.probes.clear();
 
         let tiles = changed.iter().step_by(changed.len().div_ceil(MAX_PROBES).max(1));
         self.probes
-            .extend(tiles.filter_map(|&index| probe(frame, old, mirror.tiles[index].area, index)));
+            .extend(tiles.filter_map(|&index| probe(frame, old, reference.tiles[index].area, index)));
         if self.probes.len() < 2 {
             return &[];
         }
@@ -80,21 +91,22 @@ impl Motion {
         self.accept(frame, old, quarter);
 
         // A scroll always leaves a few probes unexplained, in what it uncovers.
-        self.frames_unsearched += 1;
-        if self.probes.len() >= 2 && (self.probes.len() > quarter || self.frames_unsearched >= SEARCH_ANYWAY) {
-            self.frames_unsearched = 0;
-            self.search(frame, mirror, changed);
+        self.frames_since_search += 1;
+        if self.probes.len() >= 2 && (self.probes.len() > quarter || self.frames_since_search >= FORCED_SEARCH_INTERVAL)
+        {
+            self.frames_since_search = 0;
+            self.search(frame, reference, changed);
             self.accept(frame, old, 0);
         }
         &self.shifts
     }
 
-    /// Takes each candidate that explains two or more probes which those before it did not, and at least `least`.
-    fn accept(&mut self, frame: Frame<'_>, old: Frame<'_>, least: usize) {
+    /// Accepts each candidate shift that explains at least `min_probes` of the remaining probes, and at least two.
+    fn accept(&mut self, frame: Frame<'_>, old: Frame<'_>, min_probes: usize) {
         for &(_, shift) in &self.candidates {
-            let is_explained = |probe: &Probe| has_moved(frame, old, probe.area, shift);
+            let is_explained = |probe: &Probe| matches_shifted(frame, old, probe.area, shift);
             if self.shifts.len() < MAX_SHIFTS
-                && self.probes.iter().filter(|probe| is_explained(probe)).count() >= least.max(2)
+                && self.probes.iter().filter(|probe| is_explained(probe)).count() >= min_probes.max(2)
             {
                 self.shifts.push(shift);
                 self.probes.retain(|probe| !is_explained(probe));
@@ -102,12 +114,13 @@ impl Motion {
         }
     }
 
-    fn search(&mut self, frame: Frame<'_>, mirror: &Mirror, changed: &[usize]) {
+    /// Scans the changed area of the reference frame for the probes, and makes candidates of the shifts with most votes.
+    fn search(&mut self, frame: Frame<'_>, reference: &ReferenceFrame, changed: &[usize]) {
         self.index_probes(frame);
         self.votes.clear();
 
-        let old = mirror.frame();
-        let area_of = |index: usize| mirror.tiles[index].area;
+        let old = reference.frame();
+        let area_of = |index: usize| reference.tiles[index].area;
         for run in changed.chunk_by(|&a, &b| area_of(a).right() == area_of(b).x && area_of(a).y == area_of(b).y) {
             let run = area_of(run[0]).union(area_of(run[run.len() - 1]));
             let left = run.x.saturating_sub(TILE / 2);
@@ -123,7 +136,7 @@ impl Motion {
             .extend(self.votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0])));
         self.candidates
             .sort_unstable_by_key(|&(votes, Shift(x, y))| (usize::MAX - votes, x.abs() + y.abs()));
-        self.candidates.truncate(CANDIDATES);
+        self.candidates.truncate(MAX_CANDIDATES);
     }
 
     fn index_probes(&mut self, frame: Frame<'_>) {
@@ -131,16 +144,15 @@ impl Motion {
         self.filter.clear();
         self.filter.resize((1 << FILTER_BITS) / 64, 0);
         for (index, probe) in self.probes.iter().enumerate() {
-            for (y, row) in probe
-                .area
-                .rows()
-                .zip(frame.rows(probe.area))
-                .filter(|(_, row)| is_distinct(row))
-            {
-                let hash = row.iter().copied().fold(0, roll);
-                let (word, bit) = filter_place(hash);
+            for (y, row) in probe.area.rows().zip(frame.rows(probe.area)) {
+                if !is_distinct(row) {
+                    continue;
+                }
+
+                let hash = row.iter().copied().fold(0, roll_hash);
+                let (word, bit) = filter_bit(hash);
                 self.filter[word] |= bit;
-                self.rows.push((hash, index, y));
+                self.rows.push(ProbeRow { hash, probe: index, y });
             }
         }
 
@@ -150,8 +162,8 @@ impl Motion {
     fn scan(&mut self, frame: Frame<'_>, old: Frame<'_>, line: Rect) {
         let mut hash = 0;
         for (offset, &pixel) in old.row(line.x, line.y, line.width).iter().enumerate() {
-            hash = roll(hash, pixel);
-            let (word, bit) = filter_place(hash);
+            hash = roll_hash(hash, pixel);
+            let (word, bit) = filter_bit(hash);
             if self.filter[word] & bit != 0 && offset >= TILE - 1 {
                 self.vote(frame, old, hash, (line.x + offset + 1 - TILE, line.y));
             }
@@ -160,20 +172,22 @@ impl Motion {
 
     #[cold]
     fn vote(&mut self, frame: Frame<'_>, old: Frame<'_>, hash: u64, (x, y): (usize, usize)) {
-        let first = self.rows.partition_point(|&(other, ..)| other < hash);
-        for &(_, index, probe_y) in self.rows[first..].iter().take_while(|&&(other, ..)| other == hash) {
-            let probe = &mut self.probes[index];
-            if probe.finds < MAX_FINDS {
-                probe.finds += 1;
-                let shift = Shift(probe.area.x as isize - x as isize, probe_y as isize - y as isize);
-                self.votes
-                    .extend(has_moved(frame, old, probe.area, shift).then_some(shift));
+        let first = self.rows.partition_point(|row| row.hash < hash);
+        for row in self.rows[first..].iter().take_while(|row| row.hash == hash) {
+            let probe = &mut self.probes[row.probe];
+            if probe.match_count < MAX_MATCHES {
+                probe.match_count += 1;
+                let shift = Shift(probe.area.x as isize - x as isize, row.y as isize - y as isize);
+                if matches_shifted(frame, old, probe.area, shift) {
+                    self.votes.push(shift);
+                }
             }
         }
     }
 }
 
-/// A block of `tile` that has changed and is distinct in nearly every row. Tiles start looking at different heights.
+/// Picks a block of `tile` that has changed and is distinct in all rows but at most one. `salt` makes different tiles
+/// start looking at different heights.
 fn probe(frame: Frame<'_>, old: Frame<'_>, tile: Rect, salt: usize) -> Option<Probe> {
     let places = (tile.height + 1)
         .checked_sub(PROBE_ROWS)
@@ -185,13 +199,17 @@ fn probe(frame: Frame<'_>, old: Frame<'_>, tile: Rect, salt: usize) -> Option<Pr
         ..tile
     });
     let is_usable = |&block: &Rect| {
-        frame.rows(block).filter(|row| !is_distinct(row)).nth(1).is_none() && !has_moved(frame, old, block, Shift(0, 0))
+        frame.rows(block).filter(|row| !is_distinct(row)).nth(1).is_none()
+            && !matches_shifted(frame, old, block, Shift(0, 0))
     };
-    blocks.into_iter().find(is_usable).map(|area| Probe { area, finds: 0 })
+    blocks
+        .into_iter()
+        .find(is_usable)
+        .map(|area| Probe { area, match_count: 0 })
 }
 
-/// Whether all of `area` of the new frame is what the old one had, `shift` away.
-pub fn has_moved(frame: Frame<'_>, old: Frame<'_>, area: Rect, shift: Shift) -> bool {
+/// Whether all of `area` in the new frame equals the old frame moved by `shift`.
+pub fn matches_shifted(frame: Frame<'_>, old: Frame<'_>, area: Rect, shift: Shift) -> bool {
     let is_same = |source| {
         frame
             .rows(area)

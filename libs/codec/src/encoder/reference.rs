@@ -1,4 +1,4 @@
-//! What one viewer has, as the host knows it.
+//! The reference frame: the encoder's copy of what one viewer has on its screen.
 
 use std::time::Instant;
 
@@ -8,12 +8,12 @@ use crate::moves::Moves;
 use crate::picture::{COLOUR, Picture};
 use crate::{Error, Frame, Rect};
 
-/// In a mirrored pixel's spare byte: the viewer has only a likeness of it.
+/// A flag in the spare byte of a reference pixel: the viewer has only a lossy version of this pixel.
 const LOSSY: u32 = 1 << 24;
 
-/// The pixels that were last sent for each place, before any loss, and the state of each tile.
+/// The pixels that were last sent for each position, as they were before lossy coding, and the state of each tile.
 #[derive(Default)]
-pub struct Mirror {
+pub struct ReferenceFrame {
     picture: Picture,
     pub tiles: Vec<Tile>,
 }
@@ -21,28 +21,28 @@ pub struct Mirror {
 #[derive(Clone, Copy, Default)]
 pub struct Tile {
     pub area: Rect,
-    /// The screen may differ from the mirror here.
+    /// Whether the screen may differ from the reference frame in this tile.
     pub is_damaged: bool,
-    /// Some of its pixels may be lossy.
+    /// Whether some of its pixels may be lossy.
     pub may_be_lossy: bool,
     pub changed_at: Option<Instant>,
 }
 
-impl Mirror {
-    /// A black screen, as a viewer starts with, all of it damaged.
+impl ReferenceFrame {
+    /// A black screen, which is what a viewer starts with. Every tile is damaged.
     pub fn new(width: usize, height: usize) -> Result<Self, Error> {
         let picture = Picture::black(width, height)?;
-        let corners = (0..height)
-            .step_by(TILE)
-            .flat_map(|y| (0..width).step_by(TILE).map(move |x| (x, y)));
-        let areas = corners.map(|(x, y)| Rect::new(x, y, TILE, TILE).intersection(picture.bounds()));
-        let tiles = areas
-            .map(|area| Tile {
-                area,
-                is_damaged: true,
-                ..Tile::default()
-            })
-            .collect();
+        let mut tiles = Vec::with_capacity(width.div_ceil(TILE) * height.div_ceil(TILE));
+        for y in (0..height).step_by(TILE) {
+            for x in (0..width).step_by(TILE) {
+                let area = Rect::new(x, y, TILE, TILE).intersection(picture.bounds());
+                tiles.push(Tile {
+                    area,
+                    is_damaged: true,
+                    ..Tile::default()
+                });
+            }
+        }
 
         Ok(Self { picture, tiles })
     }
@@ -61,41 +61,51 @@ impl Mirror {
     }
 
     pub fn damage(&mut self, area: Rect) {
-        self.tiles_in(area)
-            .for_each(|index| self.tiles[index].is_damaged = true);
+        for index in self.tiles_in(area) {
+            self.tiles[index].is_damaged = true;
+        }
     }
 
     /// Notes that `area` of `frame` has been sent.
     pub fn record(&mut self, frame: Frame<'_>, area: Rect, is_lossy: bool) {
         let mark = if is_lossy { LOSSY } else { 0 };
         for (row, source) in self.picture.rows_mut(area).zip(frame.rows(area)) {
-            row.iter_mut()
-                .zip(source)
-                .for_each(|(pixel, source)| *pixel = (source & COLOUR) | mark);
+            for (pixel, source) in row.iter_mut().zip(source) {
+                *pixel = (source & COLOUR) | mark;
+            }
         }
 
-        self.tiles_in(area)
-            .for_each(|index| self.tiles[index].may_be_lossy |= is_lossy);
+        for index in self.tiles_in(area) {
+            self.tiles[index].may_be_lossy |= is_lossy;
+        }
     }
 
-    /// Notes that `moves` have been sent. The marks travel with their pixels. Returns whether any may be lossy.
+    /// Applies `moves`, which have been sent. Lossy flags move with their pixels. Returns whether any may be lossy.
     pub fn record_moves(&mut self, moves: &mut Moves) -> bool {
-        let mut any = false;
-        for it in &moves.list {
-            if self.tiles_in(it.source).any(|index| self.tiles[index].may_be_lossy) {
-                self.tiles_in(it.area)
-                    .for_each(|index| self.tiles[index].may_be_lossy = true);
-                any = true;
+        let mut any_lossy = false;
+        for copy in &moves.list {
+            if self
+                .tiles_in(copy.source)
+                .any(|index| self.tiles[index].may_be_lossy)
+            {
+                for index in self.tiles_in(copy.area) {
+                    self.tiles[index].may_be_lossy = true;
+                }
+                any_lossy = true;
             }
         }
 
         moves.apply(&mut self.picture);
-        any
+        any_lossy
     }
 
-    /// Notes that `area` of the mirror itself has been sent losslessly.
+    /// Notes that `area` of the reference frame has been sent again, losslessly.
     pub fn record_refined(&mut self, area: Rect) {
-        self.picture.rows_mut(area).flatten().for_each(|pixel| *pixel &= COLOUR);
+        for row in self.picture.rows_mut(area) {
+            for pixel in row {
+                *pixel &= COLOUR;
+            }
+        }
     }
 
     pub fn lossy_pixels(&self, tile: Rect) -> Mask {

@@ -1,146 +1,163 @@
-//! Finds what the viewer already has of a new frame: elsewhere on its screen, or in its cache.
+//! Reuses pixels that the viewer already has, either elsewhere on its screen or in its tile cache.
 
 use std::time::{Duration, Instant};
 
-use super::cache::{Cache, Entry, Key};
-use super::film::Film;
+use super::cache::{CacheEntry, TileCache, TileHash};
 use super::mask::Mask;
-use super::mirror::Mirror;
-use super::motion::{Motion, has_moved};
-use super::writer::Writer;
+use super::motion::{MotionSearch, matches_shifted};
+use super::reference::ReferenceFrame;
+use super::video_detector::VideoDetector;
+use super::writer::UpdateWriter;
 use crate::format::{MAX_MOVES, Op, cache_slots};
 use crate::moves::{Move, Moves, Shift};
 use crate::picture::Picture;
 use crate::{Error, Frame, Rect};
 
-/// A tile that has been unchanged for this long is worth keeping.
-const RESTED: Duration = Duration::from_millis(200);
-/// How many rectangles one source may fill in one tile.
-const PARTS: usize = 3;
+/// A tile that has been unchanged for this long is worth caching.
+const MIN_AGE_TO_CACHE: Duration = Duration::from_millis(200);
+/// How many rectangles of one tile may be filled from one shift, or from the cache.
+const MAX_RECTS_PER_SOURCE: usize = 3;
 
 #[derive(Default)]
 pub struct Reuse {
-    motion: Motion,
-    cache: Cache,
-    /// For each tile, what was last kept of it: what a window that is dragged over it, or a menu, hides.
-    hidden: Picture,
-    hidden_keys: Vec<Option<Key>>,
+    motion: MotionSearch,
+    cache: TileCache,
+    /// The last cached content of each tile, which is what a menu or a dragged window covers.
+    occluded: Picture,
+    occluded_keys: Vec<Option<TileHash>>,
     moves: Moves,
-    recalls: Vec<(Rect, Entry)>,
+    cache_loads: Vec<(Rect, CacheEntry)>,
 }
 
 impl Reuse {
-    pub fn new(mirror: &Mirror) -> Result<Self, Error> {
-        let screen = mirror.frame().bounds();
-        let hidden = Picture::black(screen.width, screen.height)?;
-        let hidden_keys = vec![None; mirror.tiles.len()];
+    pub fn new(reference: &ReferenceFrame) -> Result<Self, Error> {
+        let screen = reference.frame().bounds();
+        let occluded = Picture::black(screen.width, screen.height)?;
+        let occluded_keys = vec![None; reference.tiles.len()];
         Ok(Self {
-            cache: Cache::new(cache_slots(screen)),
-            hidden,
-            hidden_keys,
+            cache: TileCache::new(cache_slots(screen)),
+            occluded,
+            occluded_keys,
             ..Self::default()
         })
     }
 
-    /// Writes the instructions that reuse pixels for the `changed` tiles, and applies them to the mirror. Leaves in
-    /// `changed` the tiles that they may not have completed. Returns whether any of those pixels may be lossy.
+    /// Writes the moves and cache instructions for the `changed` tiles, and applies them to the reference frame.
+    ///
+    /// It leaves in `changed` the tiles that may still differ. Returns whether any reused pixels may be lossy.
     pub fn apply(
         &mut self,
         frame: Frame<'_>,
-        mirror: &mut Mirror,
+        reference: &mut ReferenceFrame,
         changed: &mut Vec<usize>,
-        film: &Film,
-        writer: &mut Writer,
+        video_detector: &VideoDetector,
+        writer: &mut UpdateWriter,
         now: Instant,
     ) -> bool {
         for &index in changed.iter() {
-            self.keep_if_rested(mirror, index, writer, now);
+            self.cache_if_stable(reference, index, writer, now);
         }
 
-        let shifts = self.motion.find(frame, mirror, changed);
-        let old = mirror.frame();
+        let shifts = self.motion.find(frame, reference, changed);
+        let old = reference.frame();
         changed.retain(|&index| {
-            let tile = mirror.tiles[index].area;
-            let may_move = self.moves.list.len() + PARTS * shifts.len() < MAX_MOVES;
+            // Best case: the whole tile has moved, or the whole tile is cached.
+            let tile = reference.tiles[index].area;
+            let may_move = self.moves.list.len() + MAX_RECTS_PER_SOURCE * shifts.len() < MAX_MOVES;
             let shifts = if may_move { shifts } else { &[] };
-            if let Some(&shift) = shifts.iter().find(|&&shift| has_moved(frame, old, tile, shift)) {
+            if let Some(&shift) = shifts.iter().find(|&&shift| matches_shifted(frame, old, tile, shift)) {
                 add_move(&mut self.moves.list, tile, shift, old.bounds());
                 return false;
             }
 
-            let may_be_cached = !self.cache.is_empty() && !film.is_playing_at(tile, now);
-            if let Some(entry) = may_be_cached.then(|| self.cache.find(Key::of(frame, tile))).flatten() {
-                self.recalls.push((tile, entry));
+            let may_be_cached = !self.cache.is_empty() && !video_detector.is_playing_at(tile, now);
+            if may_be_cached && let Some(entry) = self.cache.find(TileHash::of(frame, tile)) {
+                self.cache_loads.push((tile, entry));
                 return false;
             }
 
-            let hidden = self.hidden_keys[index]
+            // Otherwise fill parts of it, from each shift and from what was cached at this position.
+            let occluded = self.occluded_keys[index]
                 .filter(|_| may_be_cached)
                 .and_then(|key| self.cache.find(key));
-            if shifts.is_empty() && hidden.is_none() {
+            if shifts.is_empty() && occluded.is_none() {
                 return true;
             }
 
             let mut wanted = Mask::differences(frame, old, tile);
             let mut taken = Mask::EMPTY;
             for &shift in shifts {
-                let available = Mask::sameness(frame, old, tile, shift);
-                wanted.take_from(available, &mut taken, tile, PARTS, |area| {
+                let available = Mask::matches(frame, old, tile, shift);
+                wanted.take_rects(available, &mut taken, tile, MAX_RECTS_PER_SOURCE, |area| {
                     add_move(&mut self.moves.list, area, shift, old.bounds())
                 });
             }
 
-            if let Some(entry) = hidden {
-                let available = Mask::sameness(frame, self.hidden.frame(), tile, Shift(0, 0));
-                wanted.take_from(available, &mut taken, tile, PARTS, |area| {
-                    self.recalls.push((area, entry))
+            if let Some(entry) = occluded {
+                let available = Mask::matches(frame, self.occluded.frame(), tile, Shift(0, 0));
+                wanted.take_rects(available, &mut taken, tile, MAX_RECTS_PER_SOURCE, |area| {
+                    self.cache_loads.push((area, entry))
                 });
             }
 
             !wanted.is_empty()
         });
 
-        // Those of one shift stand together, and the most telling shift first, which is the one that is done in place.
-        self.moves.list.sort_unstable_by_key(|it| {
-            (
-                shifts.iter().position(|&shift| shift == it.shift()),
-                it.area.y,
-                it.area.x,
-            )
+        // Group the moves by shift. The best shift comes first, because the first one is applied in place.
+        self.moves.list.sort_unstable_by_key(|copy| {
+            let rank = shifts.iter().position(|&shift| shift == copy.shift());
+            (rank, copy.area.y, copy.area.x)
         });
+        self.write_instructions(frame, reference, writer)
+    }
 
-        self.moves.list.iter().for_each(|&it| writer.op(Op::Move(it)));
+    /// Writes the collected moves and cache loads. Returns whether any of their pixels may be lossy.
+    fn write_instructions(
+        &mut self,
+        frame: Frame<'_>,
+        reference: &mut ReferenceFrame,
+        writer: &mut UpdateWriter,
+    ) -> bool {
+        for &copy in &self.moves.list {
+            writer.op(Op::Move(copy));
+        }
 
-        let mut is_lossy = mirror.record_moves(&mut self.moves);
-        for (area, entry) in self.recalls.drain(..) {
-            writer.op(Op::Recall(area, entry.slot));
-            mirror.record(frame, area, entry.is_lossy);
+        let mut is_lossy = reference.record_moves(&mut self.moves);
+        for (area, entry) in self.cache_loads.drain(..) {
+            writer.op(Op::CacheLoad(area, entry.slot));
+            reference.record(frame, area, entry.is_lossy);
             is_lossy |= entry.is_lossy;
         }
         is_lossy
     }
 
-    fn keep_if_rested(&mut self, mirror: &mut Mirror, index: usize, writer: &mut Writer, now: Instant) {
-        let tile = &mut mirror.tiles[index];
-        if tile.changed_at.replace(now).is_none_or(|at| now - at < RESTED) {
+    /// Caches the old content of a tile that is about to change, if it had been stable for a while.
+    fn cache_if_stable(
+        &mut self,
+        reference: &mut ReferenceFrame,
+        index: usize,
+        writer: &mut UpdateWriter,
+        now: Instant,
+    ) {
+        let tile = &mut reference.tiles[index];
+        if tile
+            .changed_at
+            .replace(now)
+            .is_none_or(|at| now - at < MIN_AGE_TO_CACHE)
+        {
             return;
         }
 
         let area = tile.area;
         let may_be_lossy = tile.may_be_lossy;
-        let key = Key::of(mirror.frame(), area);
-        if let Some(slot) = self
-            .cache
-            .insert(key, may_be_lossy && !mirror.lossy_pixels(area).is_empty())
-        {
-            writer.op(Op::Keep(area, slot));
+        let key = TileHash::of(reference.frame(), area);
+        let is_lossy = may_be_lossy && !reference.lossy_pixels(area).is_empty();
+        if let Some(slot) = self.cache.insert(key, is_lossy) {
+            writer.op(Op::CacheStore(area, slot));
         }
 
-        self.hidden_keys[index] = Some(key);
-        self.hidden
-            .rows_mut(area)
-            .zip(mirror.frame().rows(area))
-            .for_each(|(row, old)| row.copy_from_slice(old));
+        self.occluded_keys[index] = Some(key);
+        self.occluded.copy_rows(area, reference.frame().rows(area));
     }
 }
 
@@ -149,15 +166,13 @@ fn add_move(moves: &mut Vec<Move>, area: Rect, shift: Shift, screen: Rect) {
     let source = shift
         .source(area, screen)
         .expect("only pixels that have a source can match");
-    let continues = |it: &&mut Move| {
-        (it.area.right(), it.area.y, it.area.height, it.shift()) == (area.x, area.y, area.height, shift)
+    let continues = |copy: &&mut Move| {
+        (copy.area.right(), copy.area.y, copy.area.height, copy.shift()) == (area.x, area.y, area.height, shift)
     };
-    match moves.iter_mut().rev().take(PARTS).find(continues) {
-        Some(it) => {
-            *it = Move {
-                area: it.area.union(area),
-                source: it.source.union(source),
-            }
+    match moves.iter_mut().rev().take(MAX_RECTS_PER_SOURCE).find(continues) {
+        Some(copy) => {
+            copy.area = copy.area.union(area);
+            copy.source = copy.source.union(source);
         }
         None => moves.push(Move { area, source }),
     }

@@ -1,29 +1,30 @@
-//! Assembles an update.
+//! Serialises the instructions and pixel data of an update.
 
-use super::classify::Kind;
-use super::mirror::Mirror;
-use super::pieces::Piece;
-use crate::compress::Packer;
+use super::classify::Content;
+use super::reference::ReferenceFrame;
+use super::regions::Region;
+use crate::compress::SectionCompressor;
 use crate::format::{EXACT, Op, write_blob, write_number, write_rect};
 use crate::jpeg::JpegEncoder;
-use crate::text::{REACH, TextModel};
+use crate::text::{CONTEXT_RADIUS, TextModel};
 use crate::video::VideoEncoder;
 use crate::{Error, Frame, Rect, photo};
 
-pub struct Writer {
-    main: Packer,
-    /// Apart from `main`, so that photographs do not push glyphs out of its history.
-    photos: Packer,
+pub struct UpdateWriter {
+    main: SectionCompressor,
+    /// A separate stream, so that photographs do not push glyphs out of the history of `main`.
+    photos: SectionCompressor,
     text: TextModel,
     pub jpeg: JpegEncoder,
+    /// The H.264 data, which follows the two sections uncompressed.
     tail: Vec<u8>,
     update: Vec<u8>,
 }
 
-impl Writer {
+impl UpdateWriter {
     pub fn new() -> Result<Self, Error> {
-        let main = Packer::new(3, 21)?;
-        let photos = Packer::new(1, 17)?;
+        let main = SectionCompressor::new(3, 21)?;
+        let photos = SectionCompressor::new(1, 17)?;
         Ok(Self {
             main,
             photos,
@@ -38,40 +39,43 @@ impl Writer {
         self.main.plain.is_empty()
     }
 
-    /// An instruction that needs no pixels.
+    /// Writes an instruction, without any pixel data.
     pub fn op(&mut self, op: Op) {
         op.write(&mut self.main.plain);
     }
 
-    /// `mirror` is what the viewer will have when it comes to this piece.
-    pub fn lossless(&mut self, frame: Frame<'_>, piece: &Piece, mirror: &Mirror) -> Result<(), Error> {
-        let area = piece.area;
-        if piece.kind == Kind::Photo {
+    /// Writes a region losslessly. `reference` must be what the viewer will have when it decodes this region.
+    pub fn lossless(&mut self, frame: Frame<'_>, region: &Region, reference: &ReferenceFrame) -> Result<(), Error> {
+        let area = region.area;
+        if region.kind == Content::Photo {
             self.op(Op::Photo(area));
             photo::pack(frame, area, &mut self.photos.plain);
             return Ok(());
         }
 
-        let has_context = area.y.checked_sub(REACH).is_some_and(|y| {
-            mirror.is_exact_at(Rect {
-                y,
-                height: REACH,
+        let has_context = area.y >= CONTEXT_RADIUS
+            && reference.is_exact_at(Rect {
+                y: area.y - CONTEXT_RADIUS,
+                height: CONTEXT_RADIUS,
                 ..area
-            })
-        });
+            });
 
         self.op(Op::Text(area, has_context));
-        self.text
-            .encode(frame, area, has_context.then(|| mirror.frame()), &mut self.main.plain)
+        self.text.encode(
+            frame,
+            area,
+            has_context.then(|| reference.frame()),
+            &mut self.main.plain,
+        )
     }
 
     pub fn jpeg(&mut self, frame: Frame<'_>, area: Rect) -> Result<(), Error> {
         self.op(Op::Jpeg(area));
-        // In a section, the tables that every file repeats cost next to nothing.
+        // Every JPEG file repeats the same tables. Inside a compressed section they cost almost nothing.
         self.jpeg.encode(frame, area, &mut self.photos.plain)
     }
 
-    /// Returns the size of the picture.
+    /// Writes an H.264 frame of `area`, of which the viewer paints `parts`. Returns its size in bytes.
     pub fn video(
         &mut self,
         encoder: &mut dyn VideoEncoder,
@@ -81,7 +85,10 @@ impl Writer {
         quantiser: u8,
     ) -> Result<usize, Error> {
         self.op(Op::Video(area, parts.len()));
-        parts.iter().for_each(|&part| write_rect(part, &mut self.main.plain));
+        for &part in parts {
+            write_rect(part, &mut self.main.plain);
+        }
+
         // The last update has been sent, so its buffer is free.
         self.update.clear();
         encoder.encode(frame, area, quantiser, &mut self.update)?;

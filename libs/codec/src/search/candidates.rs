@@ -1,43 +1,43 @@
-//! Goes through every place on the screen, in one channel.
+//! The first pass of the image search: estimates a score for every position on the screen, in one channel.
 
-use super::Place;
+use super::Placement;
 use super::correlator::{Correlator, Tiling};
 use super::plane::Plane;
 use super::template::{Template, concordance};
 use crate::Frame;
 
 /// A score from the FFT may be off by this much.
-pub const SLACK: f32 = 2e-3;
+pub const SCORE_TOLERANCE: f32 = 2e-3;
 /// A variance from the FFT may be off by this much.
-const VARIANCE_SLACK: f64 = 0.1;
+const VARIANCE_TOLERANCE: f64 = 0.1;
 
-/// Each place that may score at least `threshold`, with the most that it may score.
-pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec<Place> {
+/// Returns each position that may score at least `threshold`, with an upper bound for its score.
+pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec<Placement> {
     let screen = Plane::new(screen, template.channel);
     let tiling = Tiling::new(&screen, &template.plane);
-    let mut sieve = Sieve::new(template, threshold - SLACK);
-    let scale = if sieve.variance > 0.0 {
-        sieve.variance.sqrt().recip()
+    let mut filter = CandidateFilter::new(template, threshold - SCORE_TOLERANCE);
+    let scale = if filter.variance > 0.0 {
+        filter.variance.sqrt().recip()
     } else {
         0.0
     };
-    let mut products = Correlator::new(tiling, template, |own| ((f64::from(own) - sieve.mean) * scale) as f32);
+    let mut products = Correlator::new(tiling, template, |own| ((f64::from(own) - filter.mean) * scale) as f32);
     let mut windows = if template.is_opaque() {
         Windows::Whole(RunningSums::new(&screen, &template.plane))
     } else {
         Windows::Masked(Box::new([(); 2].map(|()| Correlator::new(tiling, template, |_| 1.0))))
     };
     for band in tiling.bands() {
-        // Any shade may be taken off, since the template's mean is zero. Mid-grey keeps the errors small.
+        // The template's mean is zero, so any constant may be subtracted. Mid-grey keeps the rounding errors small.
         let centred = |pixel: u8| f32::from(pixel) - 128.0;
-        if sieve.variance > 0.0 {
+        if filter.variance > 0.0 {
             products.fill_band(&screen, band.start, centred);
         }
 
         match &mut windows {
             Windows::Whole(sums) => {
                 for (row, y) in band.enumerate() {
-                    sieve.sift(y, products.row(row), sums.at_row(y));
+                    filter.scan_row(y, products.row(row), sums.at_row(y));
                 }
             }
             Windows::Masked(correlators) => {
@@ -45,10 +45,10 @@ pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec
                 sums.fill_band(&screen, band.start, centred);
                 squares.fill_band(&screen, band.start, |pixel| centred(pixel) * centred(pixel));
 
-                let count = sieve.count;
+                let count = filter.count;
                 for (row, y) in band.enumerate() {
                     let windows = sums.row(row).iter().zip(squares.row(row));
-                    sieve.sift(
+                    filter.scan_row(
                         y,
                         products.row(row),
                         windows.map(|(&sum, &squares)| estimate(count, sum, squares)),
@@ -57,90 +57,91 @@ pub fn candidates(screen: Frame<'_>, template: &Template, threshold: f32) -> Vec
             }
         }
     }
-    sieve.found
+    filter.found
 }
 
 /// Where the sums over the pixels under the template come from.
 enum Windows<'a> {
+    /// For an opaque template: exact running sums.
     Whole(RunningSums<'a>),
-    /// The correlations of the mask with the pixels, and with their squares.
+    /// For a masked template: the correlations of the mask with the pixels, and with their squares.
     Masked(Box<[Correlator; 2]>),
 }
 
-/// The pixels under the template's opaque ones, at one place.
+/// Statistics of the screen pixels under the template's opaque pixels, at one position.
 struct Window {
     sum: f64,
-    /// Their variance times the square of their number. Unless they are all the same, that is at least their number
-    /// less one.
+    /// Their variance times the square of their count. Unless they are all equal, it is at least their count minus one.
     spread: f64,
 }
 
-/// From sums of centred pixels. The spread errs on the low side, so that the score errs on the high side.
+/// Estimates a window from sums of centred pixels. The spread errs low, so that the score errs high.
 fn estimate(count: f64, sum: f32, squares: f32) -> Window {
     let sum = f64::from(sum);
-    let spread = count * f64::from(squares) - sum * sum - VARIANCE_SLACK * count * count;
+    let spread = count * f64::from(squares) - sum * sum - VARIANCE_TOLERANCE * count * count;
     Window {
         sum: sum + 128.0 * count,
         spread: spread.max(count / 4.0),
     }
 }
 
-/// Keeps the places that score enough in the plane.
-struct Sieve {
-    /// Of the template's opaque pixels.
+/// Keeps the positions that score enough in the template's channel.
+struct CandidateFilter {
+    /// The count, mean and variance of the template's opaque pixels.
     count: f64,
     mean: f64,
     variance: f64,
-    least: f32,
-    found: Vec<Place>,
+    min_score: f32,
+    found: Vec<Placement>,
 }
 
-impl Sieve {
-    fn new(Template { moments, .. }: &Template, least: f32) -> Self {
+impl CandidateFilter {
+    fn new(Template { moments, .. }: &Template, min_score: f32) -> Self {
         let count = moments.count as f64;
         Self {
             count,
             mean: moments.mean(),
             variance: moments.variance(),
-            least,
+            min_score,
             found: Vec::new(),
         }
     }
 
-    /// Each product is the covariance times the number of pixels, over the template's deviation.
-    fn sift(&mut self, y: usize, products: &[f32], windows: impl Iterator<Item = Window>) {
+    /// Scores one row of positions. Each product is the covariance times the pixel count, divided by the template's
+    /// standard deviation.
+    fn scan_row(&mut self, y: usize, products: &[f32], windows: impl Iterator<Item = Window>) {
         let Self {
             count,
             mean,
             variance,
-            least,
+            min_score,
             ..
         } = *self;
 
         for ((x, &product), Window { sum, spread }) in (0..).zip(products).zip(windows) {
             if variance == 0.0 {
                 if spread <= count / 4.0 && (sum - mean * count).abs() < count / 2.0 {
-                    self.found.push(Place::new(1.0, x, y as u32));
+                    self.found.push(Placement::new(1.0, x, y as u32));
                 }
-            } else if (spread > 0.0) & (product * product.abs() >= least * least.abs() * spread as f32) {
+            } else if (spread > 0.0) & (product * product.abs() >= min_score * min_score.abs() * spread as f32) {
                 let correlation = f64::from(product) / spread.sqrt();
                 let covariance = f64::from(product) / count * variance.sqrt();
                 let variances = variance + spread / (count * count);
                 let score = correlation.min(concordance(covariance, variances, sum / count - mean)) as f32;
-                if score >= least {
-                    self.found.push(Place::new(score + SLACK, x, y as u32));
+                if score >= min_score {
+                    self.found.push(Placement::new(score + SCORE_TOLERANCE, x, y as u32));
                 }
             }
         }
     }
 }
 
-/// The exact sums and squares of whole windows, along one row of places after another.
+/// The exact sums and sums of squares of a sliding window, for one row of positions after another.
 struct RunningSums<'a> {
     screen: &'a Plane,
     width: usize,
     height: usize,
-    /// Of each column, over the rows of the windows.
+    /// The sums of each column, over the rows that the window covers.
     sums: Vec<i32>,
     squares: Vec<i32>,
 }
@@ -156,12 +157,14 @@ impl<'a> RunningSums<'a> {
             squares: zeros,
         };
 
-        (0..template.height - 1).for_each(|y| windows.count::<1>(y));
+        for y in 0..template.height - 1 {
+            windows.add_row::<1>(y);
+        }
         windows
     }
 
-    /// A side has at most 16,384 pixels, so nothing wraps.
-    fn count<const SIGN: i32>(&mut self, y: usize) {
+    /// Adds row `y` to the column sums, or subtracts it. A side has at most 16,384 pixels, so nothing wraps.
+    fn add_row<const SIGN: i32>(&mut self, y: usize) {
         for ((sum, square), &pixel) in self.sums.iter_mut().zip(&mut self.squares).zip(self.screen.row(y)) {
             *sum = sum.wrapping_add(SIGN.wrapping_mul(pixel.into()));
             *square = square.wrapping_add(SIGN.wrapping_mul(u16::from(pixel).wrapping_mul(pixel.into()).into()));
@@ -169,9 +172,9 @@ impl<'a> RunningSums<'a> {
     }
 
     fn at_row(&mut self, y: usize) -> impl Iterator<Item = Window> {
-        self.count::<1>(y + self.height - 1);
+        self.add_row::<1>(y + self.height - 1);
         if y > 0 {
-            self.count::<-1>(y - 1);
+            self.add_row::<-1>(y - 1);
         }
 
         let columns = || {

@@ -1,7 +1,7 @@
-//! The products of a template with every window of the screen.
+//! Cross-correlates a template with the screen.
 //!
-//! They are a convolution, made by FFT in tiles that fit the cache. Two tiles share each transform, as its real and
-//! imaginary parts.
+//! The correlation is computed by FFT, in tiles that fit the processor's cache. Two tiles share each transform, as its
+//! real and imaginary parts.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,9 +18,9 @@ use super::template::Template;
 pub struct Tiling {
     width: usize,
     height: usize,
-    /// How many places a tile gives, across and down.
+    /// How many positions one tile yields, across and down.
     step: (usize, usize),
-    /// How many places the screen has, across and down.
+    /// How many positions the screen has, across and down.
     columns: usize,
     rows: usize,
 }
@@ -39,7 +39,7 @@ impl Tiling {
         }
     }
 
-    /// The rows of places that each row of tiles gives.
+    /// Returns the bands: for each row of tiles, the rows of positions that it yields.
     pub fn bands(self) -> impl Iterator<Item = Range<usize>> {
         (0..self.rows)
             .step_by(self.step.1)
@@ -47,14 +47,16 @@ impl Tiling {
     }
 }
 
-/// The length of tile that covers `whole` with the least work, and how many places each gives. `together` tiles cost
-/// as much as one.
-fn tile_side(whole: usize, part: usize, together: usize) -> (usize, usize) {
+/// Returns the tile length that covers a screen side of `whole` with the least work, for a template side of `part`, and
+/// how many positions each tile yields.
+fn tile_side(whole: usize, part: usize, tiles_per_transform: usize) -> (usize, usize) {
     let sides = (3..=15)
         .flat_map(|power| [8, 9, 10, 12, 15].map(|factor| factor << power))
         .filter(|&side| side >= part);
     let cost = |&side: &usize| {
-        let tiles = (whole - part + 1).div_ceil(side - part + 1).div_ceil(together);
+        let tiles = (whole - part + 1)
+            .div_ceil(side - part + 1)
+            .div_ceil(tiles_per_transform);
         tiles * side * (side.ilog2() as usize + side / 128)
     };
     sides.min_by_key(cost).map_or((part, 1), |side| (side, side - part + 1))
@@ -62,19 +64,20 @@ fn tile_side(whole: usize, part: usize, together: usize) -> (usize, usize) {
 
 pub struct Correlator {
     tiling: Tiling,
+    /// The forward and inverse transforms of rows (`across`) and of columns (`down`).
     across: [Arc<dyn Fft<f32>>; 2],
     down: [Arc<dyn Fft<f32>>; 2],
     /// The template's conjugate spectrum, column by column.
     spectrum: Vec<Complex32>,
     tile: Vec<Complex32>,
-    turned: Vec<Complex32>,
+    transposed: Vec<Complex32>,
     scratch: Vec<Complex32>,
     /// The products of one band.
     band: Vec<f32>,
 }
 
 impl Correlator {
-    /// `weight` gives the factor for each of the template's opaque pixels. That of the others is 0.
+    /// `weight` gives the factor for each of the template's opaque pixels. Other pixels have the factor 0.
     pub fn new(tiling: Tiling, template: &Template, weight: impl Fn(u8) -> f32) -> Self {
         let Tiling { width, height, .. } = tiling;
         let zeros = |length| vec![Complex32::zero(); length];
@@ -86,19 +89,19 @@ impl Correlator {
             .chain(&down)
             .map(|fft| fft.get_inplace_scratch_len())
             .max();
-        let mut this = Self {
+        let mut correlator = Self {
             tiling,
             across,
             down,
             spectrum: Vec::new(),
             tile: zeros(width * height),
-            turned: zeros(width * height),
+            transposed: zeros(width * height),
             scratch: zeros(scratch_length.unwrap_or(0)),
             band: vec![0.0; tiling.columns * tiling.step.1],
         };
 
         for (y, run) in &template.runs {
-            for (cell, &pixel) in this.tile[y * width..][run.clone()]
+            for (cell, &pixel) in correlator.tile[y * width..][run.clone()]
                 .iter_mut()
                 .zip(&template.plane.row(*y)[run.clone()])
             {
@@ -106,13 +109,13 @@ impl Correlator {
             }
         }
 
-        this.forward();
-        this.spectrum = this
-            .turned
+        correlator.forward();
+        correlator.spectrum = correlator
+            .transposed
             .iter()
-            .map(|it| it.conj() / (width * height) as f32)
+            .map(|cell| cell.conj() / (width * height) as f32)
             .collect();
-        this
+        correlator
     }
 
     /// The products of one row of the band that was last filled.
@@ -120,7 +123,7 @@ impl Correlator {
         &self.band[row * self.tiling.columns..][..self.tiling.columns]
     }
 
-    /// Works out the band of places that begins at row `top`. `value` says what each pixel of the screen counts as.
+    /// Computes the band of positions that begins at row `top`. `value` maps each screen pixel to the number to correlate.
     pub fn fill_band(&mut self, screen: &Plane, top: usize, value: impl Fn(u8) -> f32) {
         let Tiling {
             width,
@@ -142,40 +145,42 @@ impl Correlator {
                         .map(|&pixel| value(pixel))
                 };
 
-                row.iter_mut().zip(from(left)).for_each(|(cell, pixel)| cell.re = pixel);
-                row.iter_mut()
-                    .zip(from(left + step))
-                    .for_each(|(cell, pixel)| cell.im = pixel);
+                for (cell, pixel) in row.iter_mut().zip(from(left)) {
+                    cell.re = pixel;
+                }
+                for (cell, pixel) in row.iter_mut().zip(from(left + step)) {
+                    cell.im = pixel;
+                }
             }
 
             self.forward();
-            self.turned
-                .iter_mut()
-                .zip(&self.spectrum)
-                .for_each(|(cell, factor)| *cell *= factor);
+            for (cell, factor) in self.transposed.iter_mut().zip(&self.spectrum) {
+                *cell *= factor;
+            }
 
-            self.down[1].process_with_scratch(&mut self.turned, &mut self.scratch);
-            transpose(&self.turned, &mut self.tile, height, rows);
+            self.down[1].process_with_scratch(&mut self.transposed, &mut self.scratch);
+            transpose(&self.transposed, &mut self.tile, height, rows);
             self.across[1].process_with_scratch(&mut self.tile[..rows * width], &mut self.scratch);
             for (products, row) in self.band.chunks_exact_mut(columns).zip(self.tile.chunks_exact(width)) {
                 let (first, second) = products[left..].split_at_mut(step.min(columns - left));
-                first.iter_mut().zip(row).for_each(|(product, cell)| *product = cell.re);
-                second
-                    .iter_mut()
-                    .zip(&row[..step])
-                    .for_each(|(product, cell)| *product = cell.im);
+                for (product, cell) in first.iter_mut().zip(row) {
+                    *product = cell.re;
+                }
+                for (product, cell) in second.iter_mut().zip(&row[..step]) {
+                    *product = cell.im;
+                }
             }
         }
     }
 
     fn forward(&mut self) {
         self.across[0].process_with_scratch(&mut self.tile, &mut self.scratch);
-        transpose(&self.tile, &mut self.turned, self.tiling.width, self.tiling.width);
-        self.down[0].process_with_scratch(&mut self.turned, &mut self.scratch);
+        transpose(&self.tile, &mut self.transposed, self.tiling.width, self.tiling.width);
+        self.down[0].process_with_scratch(&mut self.transposed, &mut self.scratch);
     }
 }
 
-/// Makes rows of the first `wanted` columns. Both sides are multiples of eight.
+/// Transposes the first `wanted` columns of `from` into rows of `to`. Its width and height are multiples of eight.
 fn transpose(from: &[Complex32], to: &mut [Complex32], width: usize, wanted: usize) {
     const BLOCK: usize = 8;
 
@@ -183,10 +188,9 @@ fn transpose(from: &[Complex32], to: &mut [Complex32], width: usize, wanted: usi
     for (block, rows) in from.chunks_exact(BLOCK * width).enumerate() {
         let rows: [&[Complex32]; BLOCK] = std::array::from_fn(|row| &rows[row * width..][..wanted]);
         for (x, column) in (0..wanted).zip(to.chunks_exact_mut(height)) {
-            column[block * BLOCK..][..BLOCK]
-                .iter_mut()
-                .zip(rows)
-                .for_each(|(cell, row)| *cell = row[x]);
+            for (cell, row) in column[block * BLOCK..][..BLOCK].iter_mut().zip(rows) {
+                *cell = row[x];
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
-//! Finds a picture in a larger one.
+//! Image search (template matching): finds a small picture in a larger one.
 //!
-//! `candidates` goes through the whole screen in one channel, and gives each promising place the highest score that it
-//! could have. `template` then works out the real score of the best ones, in colour.
+//! `candidates` scans the whole screen in one channel, and gives each promising position an upper bound for its score.
+//! `template` then computes the real score of the best ones, in colour.
 
 mod candidates;
 mod correlator;
@@ -18,29 +18,32 @@ use template::Template;
 
 use crate::{Frame, Rect};
 
-/// Once this many pixels have been compared, a place that reaches the threshold is taken without asking whether one
-/// that overlaps it is better. Only a large and smooth template has so many rivals.
+/// Once this many pixels have been compared, a position that reaches the threshold is accepted without checking for a
+/// better one that overlaps it. Only a large and smooth template has so many candidates.
 const RANKING_BUDGET: usize = 1 << 25;
 
-/// A place where the template is.
+/// A match of the template on the screen.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Hit {
     /// The pixels that it covers.
     pub area: Rect,
-    /// From -1 to 1, which is a perfect likeness.
+    /// The similarity, from -1 to 1. A perfect match scores 1.
     pub score: f32,
 }
 
-/// The places where `template` scores at least `threshold`, the best first, and equals from the top left. Pattern,
-/// colour and contrast all count. A place that overlaps a better one by half each way is left out. A template of one
-/// colour is found only in an even patch of just its brightness.
+/// Returns the places where `template` scores at least `threshold`: the best first, and ties from the top left.
+///
+/// Pattern, colour and contrast all count. A match that overlaps a better one by half in both directions is left out. A
+/// template of one colour matches only a flat patch of exactly its brightness.
 pub fn search(screen: Frame<'_>, template: Frame<'_>, threshold: f32) -> Vec<Hit> {
     search_masked(screen, template, &vec![u8::MAX; template.pixels().len()], threshold)
 }
 
-/// The same, for a template with an `alpha` for each pixel. Any background may show through it, as far as it is
-/// transparent. A shape of one colour must stand out from its background. One that is wholly transparent is nowhere.
+/// Like [`search()`], for a template with an `alpha` value for each pixel.
+///
+/// Any background may show through a pixel, as far as it is transparent. A shape of one colour must stand out from its
+/// background. A wholly transparent template matches nothing.
 ///
 /// # Panics
 /// If `alpha` is not as long as the template.
@@ -55,23 +58,17 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
     };
 
     let mut queue = Queue::new(candidates(screen, &template, threshold));
-    let mut covered = Covered::new(screen.bounds());
+    let mut suppressed = Suppressed::new(screen.bounds());
     let mut budget = RANKING_BUDGET;
     let mut hits = Vec::new();
     while let Some((place, is_scored)) = queue.pop() {
-        let area = Rect::new(
-            place.x as usize,
-            place.y as usize,
-            template.plane.width,
-            template.plane.height,
-        );
-
-        if covered.has(area) {
+        let area = place.area(&template);
+        if suppressed.contains(area) {
             continue;
         }
 
         if is_scored {
-            covered.add(area);
+            suppressed.add(area);
             hits.push(place);
             continue;
         }
@@ -82,40 +79,35 @@ pub fn search_masked(screen: Frame<'_>, template: Frame<'_>, alpha: &[u8], thres
             continue;
         };
 
-        let place = Place::new(score, place.x, place.y);
+        let place = Placement::new(score, place.x, place.y);
         if budget > 0 {
             queue.scored.push(Reverse(place));
         } else {
-            covered.add(area);
+            suppressed.add(area);
             hits.push(place);
         }
     }
 
     hits.sort_unstable();
 
-    let hit = |place: &Place| Hit {
-        area: Rect::new(
-            place.x as usize,
-            place.y as usize,
-            template.plane.width,
-            template.plane.height,
-        ),
+    let hit = |place: &Placement| Hit {
+        area: place.area(&template),
         score: f32::from_bits(place.score_bits),
     };
 
     hits.iter().map(hit).collect()
 }
 
-/// A position with a score. They are ordered as hits are.
+/// A position of the template, with its score. Placements sort like hits: the best first, and ties from the top left.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
+struct Placement {
     rank: Reverse<i32>,
     y: u32,
     x: u32,
     score_bits: u32,
 }
 
-impl Place {
+impl Placement {
     fn new(score: f32, x: u32, y: u32) -> Self {
         Self {
             rank: Reverse((score.min(1.0) * 1e4).round() as i32),
@@ -124,17 +116,27 @@ impl Place {
             score_bits: score.to_bits(),
         }
     }
+
+    /// The pixels that `template` covers at this position.
+    fn area(&self, template: &Template) -> Rect {
+        Rect::new(
+            self.x as usize,
+            self.y as usize,
+            template.plane.width,
+            template.plane.height,
+        )
+    }
 }
 
-/// Yields the best place first. A candidate comes back once it has its real score, which is never higher.
+/// Yields the best placement first. A candidate is queued again with its real score, which is never above its bound.
 struct Queue {
-    /// The best is last.
-    candidates: Vec<Place>,
-    scored: BinaryHeap<Reverse<Place>>,
+    /// Sorted so that the best is last.
+    candidates: Vec<Placement>,
+    scored: BinaryHeap<Reverse<Placement>>,
 }
 
 impl Queue {
-    fn new(mut candidates: Vec<Place>) -> Self {
+    fn new(mut candidates: Vec<Placement>) -> Self {
         candidates.sort_unstable_by(|a, b| b.cmp(a));
         Self {
             candidates,
@@ -142,8 +144,8 @@ impl Queue {
         }
     }
 
-    /// With whether its score is the real one.
-    fn pop(&mut self) -> Option<(Place, bool)> {
+    /// Returns the best placement, and whether its score is the real one.
+    fn pop(&mut self) -> Option<(Placement, bool)> {
         match (self.candidates.last(), self.scored.peek()) {
             (Some(candidate), scored) if scored.is_none_or(|Reverse(scored)| candidate < scored) => {
                 self.candidates.pop().map(|place| (place, false))
@@ -153,13 +155,13 @@ impl Queue {
     }
 }
 
-/// The positions at which the template would overlap a hit by half each way.
-struct Covered {
+/// Non-maximum suppression: the positions at which the template would overlap a hit by half in both directions.
+struct Suppressed {
     positions: Vec<bool>,
     width: usize,
 }
 
-impl Covered {
+impl Suppressed {
     fn new(screen: Rect) -> Self {
         Self {
             positions: vec![false; screen.area()],
@@ -167,7 +169,7 @@ impl Covered {
         }
     }
 
-    fn has(&self, area: Rect) -> bool {
+    fn contains(&self, area: Rect) -> bool {
         self.positions[area.y * self.width + area.x]
     }
 

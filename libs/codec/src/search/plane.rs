@@ -1,4 +1,4 @@
-//! Pictures in one channel.
+//! Single-channel images, and their statistics.
 
 use crate::{Frame, Rect};
 
@@ -7,7 +7,7 @@ use crate::{Frame, Rect};
 pub struct Channel([u16; 3]);
 
 impl Channel {
-    /// By ITU-R BT.601.
+    /// Luma, as ITU-R BT.601 defines it.
     pub const BRIGHTNESS: Self = Self([29, 150, 77]);
     pub const COLOURS: [Self; 3] = [Self([256, 0, 0]), Self([0, 256, 0]), Self([0, 0, 256])];
 

@@ -1,8 +1,8 @@
-//! The picture that is looked for, and its score at one place.
+//! The template that the image search looks for, and its exact score at one position.
 //!
-//! The score is the lowest of three measures. The normalised correlation in one channel compares the pattern. Lin's
-//! concordance is that correlation, lowered by any difference in mean or in contrast; it is taken in that channel, and
-//! in colour.
+//! The score is the lowest of three measures. The first is the normalised correlation in one channel, which compares the
+//! pattern. The other two are Lin's concordance, in that channel and in colour. Concordance is the correlation, lowered by
+//! any difference in mean or in contrast.
 
 use std::ops::Range;
 
@@ -10,29 +10,29 @@ use super::plane::{Channel, Moments, Plane};
 use crate::picture::COLOUR;
 use crate::{Frame, Rect};
 
-/// It is added to the variance of each channel, or a faint template would allow no difference in shade at all.
+/// This is added to the variance of each channel. Without it, a faint template would allow no difference in shade.
 const VARIANCE_FLOOR: f64 = 64.0;
-/// The score of a place that is not a perfect likeness is at most this.
+/// The highest score of a match that is not perfect.
 const NEARLY_PERFECT: f64 = 0.9999;
 /// By how much programs may differ in blending a translucent pixel.
 const BLENDING_ERROR: u32 = 2;
-/// A background that is within this of a shape's colour, in every channel, does not set the shape off.
-const LEAST_CONTRAST: u8 = 8;
+/// A shape does not stand out from a background that is within this of its colour in every channel.
+const MIN_CONTRAST: u8 = 8;
 
 pub struct Template {
     /// The channel in which its pattern is compared.
     pub channel: Channel,
     pub plane: Plane,
-    /// The stretches of opaque pixels, each with its row.
+    /// The runs of opaque pixels, each after its row.
     pub runs: Vec<(usize, Range<usize>)>,
-    /// Of the opaque pixels in the plane.
+    /// The statistics of the opaque pixels in `plane`.
     pub moments: Moments,
-    /// Of the opaque pixels in blue, green and red.
+    /// The statistics of the opaque pixels in blue, green and red.
     colours: [Moments; 3],
-    /// The least and the most that each byte of each pixel can be on the screen, whatever is behind it.
+    /// The lowest and the highest value that each byte of each pixel can have on the screen, over any background.
     lowest: Vec<u8>,
     highest: Vec<u8>,
-    /// If it is a shape of one colour, the transparent pixels that touch it.
+    /// For a shape of one colour, the transparent pixels that touch it.
     outline: Vec<(usize, usize)>,
 }
 
@@ -42,9 +42,9 @@ pub fn concordance(covariance: f64, variances: f64, difference_of_means: f64) ->
 }
 
 impl Template {
-    /// `None` if nothing of it can be seen. Its least transparent pixels count as opaque.
+    /// Returns `None` if the picture is wholly transparent. Its least transparent pixels count as opaque.
     pub fn new(picture: Frame<'_>, alpha: &[u8]) -> Option<Self> {
-        let opaque = alpha.iter().copied().max().filter(|&most| most > 0)?;
+        let opaque = alpha.iter().copied().max().filter(|&alpha| alpha > 0)?;
         let runs = runs_of(alpha, picture.bounds().width, opaque);
         let measure = |channel| moments(picture, picture.bounds(), &runs, channel);
         let colours = Channel::COLOURS.map(measure);
@@ -55,7 +55,7 @@ impl Template {
             let (low, high) = if alpha == opaque {
                 (pixel, pixel)
             } else {
-                blends(pixel, alpha, opaque)
+                blend_range(pixel, alpha, opaque)
             };
             // The top byte of a pixel means nothing.
             lowest.extend((low & COLOUR).to_ne_bytes());
@@ -83,7 +83,7 @@ impl Template {
         self.moments.count == self.plane.pixels.len() as u64
     }
 
-    /// Its score at `area` of the screen, if that is at least `threshold`.
+    /// Returns the score at `area` of the screen, if it is at least `threshold`.
     pub fn score(&self, screen: Frame<'_>, area: Rect, threshold: f32) -> Option<f32> {
         if !self.stands_out(screen, area) {
             return None;
@@ -101,7 +101,7 @@ impl Template {
         Some(score as f32).filter(|&score| score >= threshold)
     }
 
-    /// Whether nine tenths of the outline differ from the shape. Otherwise it would be in any patch of its colour.
+    /// Whether nine tenths of the outline differ from the shape. Without this check, it would match any patch of its colour.
     fn stands_out(&self, screen: Frame<'_>, area: Rect) -> bool {
         let colour = self.colours.map(|channel| channel.mean() as u8);
         let blends_in = |&&(x, y): &&(usize, usize)| {
@@ -109,7 +109,7 @@ impl Template {
             behind
                 .iter()
                 .zip(colour)
-                .all(|(behind, own)| behind.abs_diff(own) <= LEAST_CONTRAST)
+                .all(|(behind, own)| behind.abs_diff(own) <= MIN_CONTRAST)
         };
 
         self.outline
@@ -123,8 +123,8 @@ impl Template {
         self.colours.iter().map(Moments::variance).sum()
     }
 
-    /// With a larger error the score in colour is below `threshold`, as the screen's deviation from the template's mean
-    /// is at most the template's own plus the error.
+    /// Returns the mean square error above which the colour score must be below `threshold`. The bound holds because the
+    /// screen's deviation from the template's mean is at most the template's own deviation plus the error.
     fn largest_error(&self, threshold: f64) -> f64 {
         if threshold <= 0.0 {
             return f64::INFINITY;
@@ -135,7 +135,7 @@ impl Template {
         ((allowed * variance.sqrt() + root) / threshold).powi(2)
     }
 
-    /// The squares of the differences in colour, for each opaque pixel. `None` as soon as that exceeds `limit`.
+    /// Returns the squared colour difference per opaque pixel, or `None` as soon as that exceeds `limit`.
     fn mean_square_error(&self, screen: Frame<'_>, area: Rect, limit: f64) -> Option<f64> {
         let count = self.moments.count as f64;
         let ranges = self
@@ -169,7 +169,7 @@ impl Template {
         (1.0 - error / unrelated_error).max(-1.0)
     }
 
-    /// The lower of the correlation and the concordance, in its channel.
+    /// Returns the lower of the correlation and the concordance, in the template's channel.
     pub fn pattern_score(&self, screen: Frame<'_>, area: Rect) -> f64 {
         let own = &self.moments;
         let seen = moments(screen, area, &self.runs, self.channel);
@@ -185,7 +185,7 @@ impl Template {
 
         let covariance = products as f64 / own.count as f64 - own.mean() * seen.mean();
 
-        // A template of one colour has no pattern to correlate, and is like any other even patch.
+        // A template of one colour has no pattern to correlate, so it matches any other flat patch.
         let both_even = own.variance() == 0.0 && seen.variance() == 0.0;
         let deviations = (own.variance() * seen.variance()).sqrt();
         let correlation = if deviations > 0.0 {
@@ -201,7 +201,7 @@ impl Template {
     }
 }
 
-/// Of the pixels of `area` that lie in `runs`.
+/// Returns the statistics of the pixels of `area` that lie in `runs`.
 fn moments(picture: Frame<'_>, area: Rect, runs: &[(usize, Range<usize>)], channel: Channel) -> Moments {
     let mut moments = Moments::default();
     for (y, run) in runs {
@@ -215,12 +215,12 @@ fn moments(picture: Frame<'_>, area: Rect, runs: &[(usize, Range<usize>)], chann
     moments
 }
 
-/// Brightness, unless the pattern is much clearer in one colour, as red on an equally bright green is.
+/// Chooses brightness, unless the pattern is much clearer in one colour, such as red on an equally bright green.
 fn clearest_channel(brightness: Moments, colours: [Moments; 3]) -> (Channel, Moments) {
     let clearer = Channel::COLOURS
         .into_iter()
         .zip(colours)
-        .filter(|(_, it)| it.variance() > 16.0 * brightness.variance());
+        .filter(|(_, colour)| colour.variance() > 16.0 * brightness.variance());
     clearer
         .max_by(|(_, a), (_, b)| a.variance().total_cmp(&b.variance()))
         .unwrap_or((Channel::BRIGHTNESS, brightness))
@@ -230,18 +230,18 @@ fn runs_of(alpha: &[u8], width: usize, opaque: u8) -> Vec<(usize, Range<usize>)>
     let mut runs = Vec::new();
     for (y, row) in alpha.chunks_exact(width).enumerate() {
         let mut x = 0;
-        for stretch in row.chunk_by(|a, b| a == b) {
-            if stretch[0] == opaque {
-                runs.push((y, x..x + stretch.len()));
+        for run in row.chunk_by(|a, b| a == b) {
+            if run[0] == opaque {
+                runs.push((y, x..x + run.len()));
             }
-            x += stretch.len();
+            x += run.len();
         }
     }
     runs
 }
 
-/// A translucent pixel on black and on white.
-fn blends(pixel: u32, alpha: u8, opaque: u8) -> (u32, u32) {
+/// Returns a translucent pixel blended over black and over white, widened by `BLENDING_ERROR`.
+fn blend_range(pixel: u32, alpha: u8, opaque: u8) -> (u32, u32) {
     let share = |value: u8, part: u8| u32::from(value) * u32::from(part) / u32::from(opaque);
     let on_black = |value| share(value, alpha).saturating_sub(BLENDING_ERROR) as u8;
     let on_white = |value| (share(value, alpha) + share(u8::MAX, opaque - alpha) + BLENDING_ERROR).min(255) as u8;

@@ -1,4 +1,6 @@
-use super::candidates::SLACK;
+//! Tests of the image search.
+
+use super::candidates::SCORE_TOLERANCE;
 use super::*;
 
 const WHITE: u32 = 0xff_ffff;
@@ -41,7 +43,7 @@ impl Icon {
         for (at, (pixel, &alpha)) in self.pixels.iter().zip(&self.alpha).enumerate() {
             let behind = &mut screen[(top + at / 40) * WIDTH + left + at % 40];
             let blend = |channel: usize| {
-                let [front, back] = [*pixel, *behind].map(|it| u32::from(it.to_le_bytes()[channel]));
+                let [front, back] = [*pixel, *behind].map(|colour| u32::from(colour.to_le_bytes()[channel]));
                 ((front * u32::from(alpha) + back * u32::from(255 - alpha) + 127) / 255) as u8
             };
             *behind = u32::from_le_bytes(std::array::from_fn(blend));
@@ -83,7 +85,9 @@ fn every_estimate_is_just_above_the_score_of_the_pattern() {
             assert_eq!(all.len(), (width - w + 1) * (height - h + 1));
             for place in all {
                 let exact = template.pattern_score(screen, Rect::new(place.x as usize, place.y as usize, w, h));
-                assert!((f32::from_bits(place.score_bits) - SLACK - exact as f32).abs() < SLACK / 10.0);
+                assert!(
+                    (f32::from_bits(place.score_bits) - SCORE_TOLERANCE - exact as f32).abs() < SCORE_TOLERANCE / 10.0
+                );
             }
         }
     }
@@ -94,7 +98,9 @@ fn a_threshold_of_one_finds_the_exact_copies_alone() {
     let mut screen = vec![0xff_ffff; 400 * 300];
     let template = noise(40, 30, 1);
     for (x, y) in [(360, 270), (0, 0), (40, 0), (200, 100)] {
-        (0..30).for_each(|row| screen[(y + row) * 400 + x..][..40].copy_from_slice(&template[row * 40..][..40]));
+        for row in 0..30 {
+            screen[(y + row) * 400 + x..][..40].copy_from_slice(&template[row * 40..][..40]);
+        }
     }
 
     screen[110 * 400 + 210] ^= 0x2000;

@@ -1,14 +1,14 @@
-//! Updates that no honest encoder makes.
+//! Tests that the decoder refuses corrupt updates, and never panics.
 
 use fastrand::Rng;
 
-use super::scene::Scene;
-use super::stir;
-use crate::compress::{Packer, Unpacker};
+use super::harness::Harness;
+use super::random_change;
+use crate::compress::{SectionCompressor, SectionDecompressor};
 use crate::format::{Reader, write_number};
 use crate::{Decoder, Error};
 
-/// An update with its sections unpacked, so that damage reaches the instructions and not only the compressor.
+/// An update with its sections decompressed, so that corruption reaches the instructions and not only Zstandard.
 #[derive(Clone)]
 struct Unpacked {
     size: [usize; 2],
@@ -16,7 +16,7 @@ struct Unpacked {
 }
 
 fn unpack(updates: &[Vec<u8>]) -> Vec<Unpacked> {
-    let mut streams = [(); 2].map(|()| Unpacker::new().unwrap());
+    let mut streams = [(); 2].map(|()| SectionDecompressor::new().unwrap());
     let unpack_one = |update: &Vec<u8>| {
         let mut reader = Reader(&update[1..]);
         let size = [(); 2].map(|()| reader.number().unwrap());
@@ -33,10 +33,12 @@ fn unpack(updates: &[Vec<u8>]) -> Vec<Unpacked> {
 }
 
 fn pack(updates: &[Unpacked]) -> Vec<Vec<u8>> {
-    let mut streams = [(); 2].map(|()| Packer::new(1, 17).unwrap());
+    let mut streams = [(); 2].map(|()| SectionCompressor::new(1, 17).unwrap());
     let pack_one = |update: &Unpacked| {
         let mut out = vec![0];
-        update.size.iter().for_each(|&side| write_number(side, &mut out));
+        for side in update.size {
+            write_number(side, &mut out);
+        }
         for (stream, part) in streams.iter_mut().zip(&update.parts) {
             stream.plain.extend(part);
             stream.finish(&mut out).unwrap();
@@ -49,25 +51,25 @@ fn pack(updates: &[Unpacked]) -> Vec<Vec<u8>> {
 
 fn decode(updates: &[Vec<u8>]) -> Result<(), Error> {
     let mut decoder = Decoder::new().unwrap();
-    updates.iter().try_for_each(|update| {
+    for update in updates {
         let mut damage = Vec::new();
         decoder.apply(update, &mut damage)?;
         assert!(damage.iter().all(|&area| decoder.frame().bounds().contains(area)));
-        Ok(())
-    })
+    }
+    Ok(())
 }
 
-fn damage(bytes: &mut Vec<u8>, rng: &mut Rng) {
+fn corrupt(bytes: &mut Vec<u8>, rng: &mut Rng) {
     // Headers are where the lengths are, so early bytes are hit more often.
     let at = rng.usize(..=bytes.len()) >> rng.usize(..10);
     match rng.u8(..6) {
         0 => bytes.truncate(at),
         1 => bytes.insert(at, rng.u8(..)),
-        _ => bytes
-            .iter_mut()
-            .skip(at)
-            .take(rng.usize(1..3))
-            .for_each(|byte| *byte = rng.u8(..) >> rng.u8(..8)),
+        _ => {
+            for byte in bytes.iter_mut().skip(at).take(rng.usize(1..3)) {
+                *byte = rng.u8(..) >> rng.u8(..8);
+            }
+        }
     }
 }
 
@@ -78,20 +80,20 @@ fn damaged_updates_are_errors_and_never_panics() {
         println!("seed {seed}");
 
         let mut rng = Rng::with_seed(seed);
-        let mut scene = Scene::new(200, 150);
+        let mut harness = Harness::new(200, 150);
         for _ in 0..12 {
-            stir(&mut scene, &mut rng);
-            scene.send();
+            random_change(&mut harness, &mut rng);
+            harness.send();
         }
 
-        let unpacked = unpack(&scene.updates);
+        let unpacked = unpack(&harness.updates);
         assert_eq!(decode(&pack(&unpacked)), Ok(()));
         for _ in 0..100 {
-            let mut outer = scene.updates.clone();
+            let mut outer = harness.updates.clone();
             let mut inner = unpacked.clone();
             let victim = rng.usize(..unpacked.len());
-            damage(&mut outer[victim], &mut rng);
-            damage(&mut inner[victim].parts[rng.usize(..3)], &mut rng);
+            corrupt(&mut outer[victim], &mut rng);
+            corrupt(&mut inner[victim].parts[rng.usize(..3)], &mut rng);
             refused += [outer, pack(&inner)]
                 .iter()
                 .filter(|updates| decode(updates).is_err())
@@ -106,7 +108,9 @@ fn damaged_updates_are_errors_and_never_panics() {
 fn sizes_are_checked_before_anything_is_allocated() {
     let update = |numbers: &[usize]| {
         let mut out = vec![0];
-        numbers.iter().for_each(|&number| write_number(number, &mut out));
+        for &number in numbers {
+            write_number(number, &mut out);
+        }
         decode(&[out])
     };
     assert_eq!(update(&[16_384, 16_384, 0, 0]), Err(Error::Size(16_384, 16_384)));

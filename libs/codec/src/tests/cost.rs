@@ -1,15 +1,15 @@
-//! What common doings cost, in bytes and allocations.
+//! Tests of what common screen activity costs, in bytes and in allocations.
 
 use std::time::Duration;
 
-use super::scene::{Scene, noise, photo, text};
+use super::harness::{Harness, noise, photo, text};
 use crate::Rect;
 
 /// Noise cannot be compressed or be found twice, so any of it that is sent shows in the size.
-fn exact_scene(width: usize, height: usize) -> Scene {
-    let mut scene = Scene::new(width, height);
-    scene.budget = crate::Budget::EXACT;
-    scene
+fn lossless_harness(width: usize, height: usize) -> Harness {
+    let mut harness = Harness::new(width, height);
+    harness.budget = crate::Budget::EXACT;
+    harness
 }
 
 #[test]
@@ -26,116 +26,116 @@ fn a_move_of_any_direction_and_distance_costs_only_what_it_uncovers() {
         (-401, 0),
         (250, -180),
     ] {
-        let mut scene = exact_scene(801, 601);
-        scene.paint(page, noise, (1000, 1000));
-        scene.send();
-        scene.paint(page, noise, ((1000 + dx) as usize, (1000 + dy) as usize));
+        let mut harness = lossless_harness(801, 601);
+        harness.paint(page, noise, (1000, 1000));
+        harness.send();
+        harness.paint(page, noise, ((1000 + dx) as usize, (1000 + dy) as usize));
 
         let uncovered = page.area() - (page.width - i32::abs(dx) as usize) * (page.height - i32::abs(dy) as usize);
-        let bytes = scene.send();
+        let bytes = harness.send();
         assert!(
             bytes < 3 * uncovered * 9 / 8 + 2000,
             "{dx}, {dy}: {bytes} bytes for {uncovered} pixels"
         );
 
-        assert!(scene.is_exact(scene.screen.bounds()));
+        assert!(harness.is_exact(harness.screen.bounds()));
     }
 }
 
 #[test]
 fn panes_scroll_apart_under_a_fixed_overlay() {
-    let mut scene = exact_scene(900, 500);
+    let mut harness = lossless_harness(900, 500);
     let overlay = Rect::new(350, 200, 200, 30);
     for n in 0..5 {
-        scene.paint(Rect::new(0, 0, 450, 500), noise, (0, 4 * n));
-        scene.paint(Rect::new(450, 0, 450, 500), noise, (5000 - 3 * n, 0));
-        scene.paint(overlay, noise, (9000, 9000));
-        let bytes = scene.send();
+        harness.paint(Rect::new(0, 0, 450, 500), noise, (0, 4 * n));
+        harness.paint(Rect::new(450, 0, 450, 500), noise, (5000 - 3 * n, 0));
+        harness.paint(overlay, noise, (9000, 9000));
+        let bytes = harness.send();
         assert!(n == 0 || bytes < 3 * (450 * 4 + 500 * 3) * 3, "{bytes}");
-        assert!(scene.is_exact(scene.screen.bounds()));
+        assert!(harness.is_exact(harness.screen.bounds()));
     }
 }
 
 #[test]
 fn a_window_dragged_over_what_was_seen_before_costs_next_to_nothing() {
-    let mut scene = exact_scene(800, 600);
-    scene.paint(scene.screen.bounds(), noise, (0, 0));
-    scene.send();
-    scene.now += Duration::from_secs(1);
+    let mut harness = lossless_harness(800, 600);
+    harness.paint(harness.screen.bounds(), noise, (0, 0));
+    harness.send();
+    harness.now += Duration::from_secs(1);
     for n in 0..40 {
-        scene.paint(scene.screen.bounds(), noise, (0, 0));
-        scene.paint(Rect::new(10 + 7 * n, 20 + 5 * n, 300, 200), noise, (5000, 5000));
-        let bytes = scene.send();
+        harness.paint(harness.screen.bounds(), noise, (0, 0));
+        harness.paint(Rect::new(10 + 7 * n, 20 + 5 * n, 300, 200), noise, (5000, 5000));
+        let bytes = harness.send();
         assert!(n == 0 || bytes < 2500, "{n}: {bytes}");
-        assert!(scene.is_exact(scene.screen.bounds()));
+        assert!(harness.is_exact(harness.screen.bounds()));
     }
 }
 
 #[test]
 fn switching_back_to_a_window_costs_next_to_nothing() {
-    let mut scene = exact_scene(801, 601);
+    let mut harness = lossless_harness(801, 601);
     for n in 0..9 {
-        scene.now += Duration::from_millis(500);
-        scene.paint(Rect::new(10, 10, 791, 591), noise, (0, n % 3 * 1000));
-        let bytes = scene.send();
+        harness.now += Duration::from_millis(500);
+        harness.paint(Rect::new(10, 10, 791, 591), noise, (0, n % 3 * 1000));
+        let bytes = harness.send();
         assert!(n < 3 || bytes < 1500, "{n}: {bytes}");
-        assert!(scene.is_exact(scene.screen.bounds()));
+        assert!(harness.is_exact(harness.screen.bounds()));
     }
 }
 
 #[test]
 fn the_cache_forgets_rather_than_grows_and_stays_right() {
-    let mut scene = exact_scene(1024, 512);
+    let mut harness = lossless_harness(1024, 512);
     for page in (0..20).chain([19, 18, 0]) {
-        scene.now += Duration::from_millis(500);
-        scene.paint(scene.screen.bounds(), noise, (0, page * 1000));
-        scene.send();
-        assert!(scene.is_exact(scene.screen.bounds()));
+        harness.now += Duration::from_millis(500);
+        harness.paint(harness.screen.bounds(), noise, (0, page * 1000));
+        harness.send();
+        assert!(harness.is_exact(harness.screen.bounds()));
     }
 
-    let sizes: Vec<usize> = scene.updates.iter().rev().take(2).map(Vec::len).collect();
+    let sizes: Vec<usize> = harness.updates.iter().rev().take(2).map(Vec::len).collect();
     assert!(sizes[0] > 1 << 20 && sizes[1] < 2000, "{sizes:?}");
 }
 
 #[test]
 fn a_lossy_photograph_that_moves_or_is_recalled_is_still_refined() {
-    let mut scene = Scene::new(640, 480);
+    let mut harness = Harness::new(640, 480);
     for origin in [(0, 0), (0, 30), (9000, 0), (0, 30)] {
-        scene.paint(scene.screen.bounds(), photo, origin);
-        scene.send();
-        scene.now += Duration::from_millis(300);
+        harness.paint(harness.screen.bounds(), photo, origin);
+        harness.send();
+        harness.now += Duration::from_millis(300);
     }
 
-    assert!(scene.updates[3].len() < 2000 && !scene.is_exact(scene.screen.bounds()));
-    scene.settle();
+    assert!(harness.updates[3].len() < 2000 && !harness.is_exact(harness.screen.bounds()));
+    harness.settle();
 }
 
 #[cfg(feature = "h264")]
 #[test]
-fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact() {
+fn video_goes_as_h264_in_true_colours_while_text_on_and_beside_it_stays_exact() {
     let player = Rect::new(333, 101, 468, 360);
     let caption = Rect::new(430, 300, 200, 70);
     let page = Rect::new(0, 0, 320, 461);
 
-    // Pixels share their colour in pairs, so the outermost may blend with the film.
+    // Pixels share their chroma in pairs, so the caption's outermost pixels may blend with the video.
     let caption_core = Rect::new(431, 301, 198, 68);
     let [with, without] = [true, false].map(|allows_h264| {
-        let mut scene = Scene::new(801, 461);
-        scene.encoder.allow_h264(allows_h264);
-        scene.paint(caption, text, (0, 0));
+        let mut harness = Harness::new(801, 461);
+        harness.encoder.allow_h264(allows_h264);
+        harness.paint(caption, text, (0, 0));
 
-        let mut bytes = scene.send();
+        let mut bytes = harness.send();
         for n in 0..40 {
-            scene.paint(player, super::scene::film(n), (0, 0));
-            scene.paint(caption, text, (0, 0));
-            scene.paint(page, text, (0, 3 * n));
-            bytes = scene.send();
-            assert!(scene.is_exact(page) && scene.is_exact(caption_core), "{n}");
+            harness.paint(player, super::harness::video(n), (0, 0));
+            harness.paint(caption, text, (0, 0));
+            harness.paint(page, text, (0, 3 * n));
+            bytes = harness.send();
+            assert!(harness.is_exact(page) && harness.is_exact(caption_core), "{n}");
         }
 
         // A wrong range or matrix would cost these saturated colours more than 10 dB.
-        assert!(scene.psnr(player) > 37.0, "{}", scene.psnr(player));
-        scene.settle();
+        assert!(harness.psnr(player) > 37.0, "{}", harness.psnr(player));
+        harness.settle();
         bytes
     });
 
@@ -144,15 +144,15 @@ fn a_film_becomes_video_in_true_colours_while_text_on_and_beside_it_stays_exact(
 
 #[cfg(feature = "h264")]
 #[test]
-fn a_film_is_noticed_on_a_link_that_is_slower_than_it_was_said_to_be() {
-    let mut scene = Scene::new(640, 360);
+fn video_is_detected_on_a_link_that_is_slower_than_its_budget() {
+    let mut harness = Harness::new(640, 360);
     let rate = 20e3;
-    scene.budget = crate::Budget::link(rate);
+    harness.budget = crate::Budget::link(rate);
 
     let frame = |n| {
-        scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
-        let bytes = scene.send();
-        scene.now += Duration::from_secs_f64(2.0 * bytes as f64 / rate);
+        harness.paint(harness.screen.bounds(), super::harness::video(n), (0, 0));
+        let bytes = harness.send();
+        harness.now += Duration::from_secs_f64(2.0 * bytes as f64 / rate);
         bytes
     };
 
@@ -162,39 +162,39 @@ fn a_film_is_noticed_on_a_link_that_is_slower_than_it_was_said_to_be() {
 
 #[cfg(feature = "h264")]
 #[test]
-fn a_film_whose_frames_were_held_back_is_told_from_a_slide_show() {
+fn video_with_delayed_frames_is_told_from_a_slide_show() {
     let gap = Duration::from_millis(1500);
-    let [film, slides] = [gap, Duration::ZERO].map(|wait| {
-        let mut scene = Scene::new(640, 360);
-        scene.budget = crate::Budget::link(600e3);
+    let [video, slides] = [gap, Duration::ZERO].map(|wait| {
+        let mut harness = Harness::new(640, 360);
+        harness.budget = crate::Budget::link(600e3);
 
         let frame = |n| {
-            scene.paint(scene.screen.bounds(), super::scene::film(n), (0, 0));
-            scene.now += gap;
-            scene.encoder.handle_wait(wait);
-            scene.send()
+            harness.paint(harness.screen.bounds(), super::harness::video(n), (0, 0));
+            harness.now += gap;
+            harness.encoder.handle_wait(wait);
+            harness.send()
         };
 
         (0..12).map(frame).skip(6).sum::<usize>()
     });
 
-    assert!(2 * film < slides, "{film} against {slides}");
+    assert!(2 * video < slides, "{video} against {slides}");
 }
 
 #[cfg(feature = "h264")]
 #[test]
-fn a_film_keeps_to_its_share_of_the_link() {
+fn video_keeps_to_its_share_of_the_link() {
     for rate in [100e3, 200e3] {
-        let mut scene = Scene::new(640, 360);
-        scene.budget = crate::Budget::link(rate);
+        let mut harness = Harness::new(640, 360);
+        harness.budget = crate::Budget::link(rate);
 
         let frame = |n: usize| {
-            scene.paint(
-                scene.screen.bounds(),
+            harness.paint(
+                harness.screen.bounds(),
                 |x, y| photo(x * 2, y + n) + (noise(x / 2, y / 2 + n * 500) & 7) * 0x030303,
                 (0, 0),
             );
-            scene.send()
+            harness.send()
         };
 
         let second: usize = (0..120).map(frame).skip(60).sum();
@@ -204,22 +204,22 @@ fn a_film_keeps_to_its_share_of_the_link() {
 
 #[test]
 fn once_under_way_neither_end_allocates() {
-    let mut scene = Scene::new(800, 400);
+    let mut harness = Harness::new(800, 400);
     let mut damage = Vec::new();
     let mut allocations = Vec::new();
     for n in 0..90 {
-        scene.paint(Rect::new(0, 0, 400, 400), text, (0, 5 * n));
-        scene.paint(Rect::new(448, 0, 320, 256), super::scene::film(n), (0, 0));
-        scene.now += Duration::from_millis(16);
+        harness.paint(Rect::new(0, 0, 400, 400), text, (0, 5 * n));
+        harness.paint(Rect::new(448, 0, 320, 256), super::harness::video(n), (0, 0));
+        harness.now += Duration::from_millis(16);
 
-        let Scene {
+        let Harness {
             encoder,
             decoder,
             screen,
             budget,
             now,
             ..
-        } = &mut scene;
+        } = &mut harness;
 
         let counted = allocation_counter::measure(|| {
             let update = encoder
@@ -239,7 +239,7 @@ fn once_under_way_neither_end_allocates() {
 
 #[test]
 fn predicted_text_is_much_smaller_than_compressed_pixels() {
-    let mut scene = Scene::new(900, 340);
+    let mut harness = Harness::new(900, 340);
     // Smoothed, as text is: each inked pixel of each glyph has a shade of its own.
     let smooth = |x: usize, y: usize| {
         let glyph = noise(x / 9, y / 17) as usize % 40;
@@ -251,10 +251,10 @@ fn predicted_text_is_much_smaller_than_compressed_pixels() {
     };
 
     for page in 0..2 {
-        scene.paint(scene.screen.bounds(), smooth, (0, page * 1700));
+        harness.paint(harness.screen.bounds(), smooth, (0, page * 1700));
 
-        let bytes = scene.send();
-        let rgb: Vec<u8> = scene
+        let bytes = harness.send();
+        let rgb: Vec<u8> = harness
             .screen
             .pixels
             .iter()
@@ -263,7 +263,7 @@ fn predicted_text_is_much_smaller_than_compressed_pixels() {
 
         let compressed = zstd::bulk::compress(&rgb, 3).unwrap().len();
         assert!(
-            3 * bytes < 2 * compressed && scene.is_exact(scene.screen.bounds()),
+            3 * bytes < 2 * compressed && harness.is_exact(harness.screen.bounds()),
             "{bytes} against {compressed}"
         );
     }

@@ -1,4 +1,4 @@
-//! Screens to encode, and a viewer to decode them.
+//! Synthetic screen content, and a harness that connects an encoder to a decoder.
 
 use std::time::{Duration, Instant};
 
@@ -22,7 +22,7 @@ pub fn photo(x: usize, y: usize) -> u32 {
 }
 
 /// A picture of which no two frames have a block in common.
-pub fn film(frame: usize) -> impl Fn(usize, usize) -> u32 {
+pub fn video(frame: usize) -> impl Fn(usize, usize) -> u32 {
     move |x, y| {
         let wave =
             |a: usize, b: usize| (128.0 + 100.0 * (((a * x + b * y) as f32 + 3.7 * frame as f32) / 90.0).sin()) as u32;
@@ -40,8 +40,8 @@ pub fn random_rect(rng: &mut Rng, bounds: Rect) -> Rect {
     Rect::new(x, y, rng.usize(1..=bounds.width - x), rng.usize(1..=bounds.height - y))
 }
 
-/// A host's screen, joined to a viewer.
-pub struct Scene {
+/// A host's screen and encoder, connected to a viewer's decoder.
+pub struct Harness {
     pub screen: Picture,
     pub encoder: Encoder,
     pub decoder: Decoder,
@@ -50,11 +50,11 @@ pub struct Scene {
     pub damage: Vec<Rect>,
     /// Every update so far.
     pub updates: Vec<Vec<u8>>,
-    /// What a window shows that repaints only where the decoder reports damage.
+    /// The viewer's window, which is repainted only where the decoder reports damage.
     shown: Picture,
 }
 
-impl Scene {
+impl Harness {
     pub fn new(width: usize, height: usize) -> Self {
         let mut encoder = Encoder::new().unwrap();
         encoder.allow_h264(true);
@@ -73,9 +73,9 @@ impl Scene {
     /// Fills `area` with `content`, whose point `origin` goes to the area's corner.
     pub fn paint(&mut self, area: Rect, content: impl Fn(usize, usize) -> u32, origin: (usize, usize)) {
         for (y, row) in self.screen.rows_mut(area).enumerate() {
-            row.iter_mut()
-                .enumerate()
-                .for_each(|(x, pixel)| *pixel = content(origin.0 + x, origin.1 + y));
+            for (x, pixel) in row.iter_mut().enumerate() {
+                *pixel = content(origin.0 + x, origin.1 + y);
+            }
         }
         self.damage.push(area);
     }
@@ -106,7 +106,7 @@ impl Scene {
         self.receive(update)
     }
 
-    /// Lets the screen rest until the encoder has no more to say, and checks that the viewer is then exact.
+    /// Leaves the screen at rest until the encoder has sent everything, and checks that the viewer is then exact.
     pub fn settle(&mut self) {
         while self.encoder.has_backlog() {
             self.send();
@@ -132,10 +132,7 @@ impl Scene {
         }
 
         for area in damage {
-            self.shown
-                .rows_mut(area)
-                .zip(frame.rows(area))
-                .for_each(|(row, source)| row.copy_from_slice(source));
+            self.shown.copy_rows(area, frame.rows(area));
         }
 
         self.updates.push(update);

@@ -1,11 +1,11 @@
-//! The updates that the browser viewer's tests decode too.
+//! Test vectors: recorded updates that the browser viewer's tests decode too.
 
 use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 
-use super::scene::{Scene, film, photo, text};
-use super::stir;
+use super::harness::{Harness, photo, text, video};
+use super::random_change;
 use crate::format::{Reader, write_blob};
 use crate::picture::COLOUR;
 use crate::{Decoder, Rect};
@@ -14,7 +14,7 @@ fn path(name: &str) -> PathBuf {
     Path::new("../../viewer/web/test/vectors").join(name)
 }
 
-/// Nothing while the screen is not exact: decoders of JPEG and H.264 differ.
+/// Hashes the screen. The result is empty while the screen is not exact, because JPEG and H.264 decoders differ.
 fn digest(decoder: &Decoder) -> Vec<u8> {
     let pixels = decoder.frame().rows(decoder.frame().bounds()).flatten();
     let hash = pixels.fold(0x811c_9dc5_u32, |hash, pixel| {
@@ -27,40 +27,40 @@ fn digest(decoder: &Decoder) -> Vec<u8> {
     }
 }
 
-/// A session that uses every instruction.
+/// Records a session that uses every instruction.
 fn record() -> Vec<u8> {
-    let mut scene = Scene::new(261, 197);
+    let mut harness = Harness::new(261, 197);
     let mut rng = Rng::with_seed(1);
-    let all = scene.screen.bounds();
+    let all = harness.screen.bounds();
     for origin in [(0, 0), (0, 17), (0, 40), (9, 3), (0, 1000), (9, 3)] {
-        scene.paint(all, text, origin);
-        scene.send();
-        scene.now += std::time::Duration::from_secs(2);
+        harness.paint(all, text, origin);
+        harness.send();
+        harness.now += std::time::Duration::from_secs(2);
     }
 
-    scene.paint(Rect::new(70, 60, 130, 70), photo, (0, 0));
-    scene.send();
-    scene.copy(Rect::new(40, 30, 200, 150), (21, 43));
-    scene.send();
-    scene.settle();
+    harness.paint(Rect::new(70, 60, 130, 70), photo, (0, 0));
+    harness.send();
+    harness.copy(Rect::new(40, 30, 200, 150), (21, 43));
+    harness.send();
+    harness.settle();
     for n in 0..20 {
-        scene.paint(Rect::new(0, 0, 256, 192), film(n), (0, 0));
-        scene.send();
+        harness.paint(Rect::new(0, 0, 256, 192), video(n), (0, 0));
+        harness.send();
     }
 
-    scene.paint(Rect::new(0, 0, 261, 160), text, (0, 0));
-    scene.send();
-    scene.settle();
+    harness.paint(Rect::new(0, 0, 261, 160), text, (0, 0));
+    harness.send();
+    harness.settle();
     for _ in 0..30 {
-        stir(&mut scene, &mut rng);
-        scene.send();
+        random_change(&mut harness, &mut rng);
+        harness.send();
     }
 
-    scene.settle();
+    harness.settle();
 
     let mut decoder = Decoder::new().unwrap();
     let mut file = Vec::new();
-    for update in &scene.updates {
+    for update in &harness.updates {
         decoder.apply(update, &mut Vec::new()).unwrap();
         write_blob(update, &mut file);
         write_blob(&digest(&decoder), &mut file);

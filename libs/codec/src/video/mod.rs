@@ -1,4 +1,4 @@
-//! H.264, for an area that keeps changing.
+//! The H.264 encoder and decoder, for an area of the screen that keeps changing.
 //!
 //! Both ends use 4:2:0 with the BT.709 matrix at full range, and the stream says so too.
 
@@ -12,10 +12,10 @@ use crate::{Error, Frame, Rect};
 /// Whether this build can make and read H.264.
 pub const HAS_H264: bool = cfg!(feature = "h264");
 
-/// One H.264 stream of one size: all that a hardware encoder would have to provide.
+/// Encodes one H.264 stream of a fixed size. A hardware encoder would implement this trait.
 pub trait VideoEncoder: Send {
-    /// Appends the next picture, in Annex B form, such that it can be decoded at once. The first is a key frame.
-    /// `area` always has the same even size. `quantiser` is H.264's, from 0 to 51.
+    /// Appends the next frame to `out` in Annex B form, so that it can be decoded at once. The first is a key frame.
+    /// `area` always has the same even size. `quantiser` is H.264's QP, from 0 to 51.
     fn encode(&mut self, frame: Frame<'_>, area: Rect, quantiser: u8, out: &mut Vec<u8>) -> Result<(), Error>;
 }
 
@@ -27,16 +27,16 @@ pub fn fits(area: Rect) -> bool {
 }
 
 #[cfg(not(feature = "h264"))]
-pub use absent::{VideoDecoder, new_encoder};
+pub use unsupported::{VideoDecoder, new_encoder};
 
 #[cfg(not(feature = "h264"))]
-mod absent {
+mod unsupported {
     use super::*;
 
-    const ABSENT: Error = Error::Malformed("has H.264, which this build is without");
+    const UNSUPPORTED: Error = Error::Malformed("has H.264, which this build is without");
 
     pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
-        Err(ABSENT)
+        Err(UNSUPPORTED)
     }
 
     #[derive(Default)]
@@ -44,7 +44,7 @@ mod absent {
 
     impl VideoDecoder {
         pub fn decode(&mut self, _: &[u8], _: Rect, _: &[Rect], _: &mut crate::picture::Picture) -> Result<(), Error> {
-            Err(ABSENT)
+            Err(UNSUPPORTED)
         }
     }
 }

@@ -16,10 +16,11 @@ use crate::{Error, Frame, Rect};
 
 const RANGE: YuvRange = YuvRange::Full;
 const MATRIX: YuvStandardMatrix = YuvStandardMatrix::Bt709;
-const WORTH_TWO_CORES: usize = 640 * 360;
+/// Frames of at least this many pixels are encoded as two slices, on two threads.
+const MIN_PIXELS_FOR_TWO_SLICES: usize = 640 * 360;
 
 pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
-    // The rate is ours to control, frame by frame, and a skipped frame would leave the viewer behind the mirror.
+    // The caller controls the rate frame by frame. A skipped frame would leave the viewer behind the reference frame.
     let config = EncoderConfig::new()
         .rate_control_mode(RateControlMode::Off)
         .skip_frames(false)
@@ -32,7 +33,7 @@ pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
         .vui(VuiConfig::bt709_full());
 
     let encoder = Encoder::with_api_config(OpenH264API::from_source(), config).map_err(Error::library)?;
-    Ok(Box::new(Software {
+    Ok(Box::new(SoftwareEncoder {
         encoder,
         planes: None,
         last_rows: Vec::new(),
@@ -40,35 +41,36 @@ pub fn new_encoder() -> Result<Box<dyn VideoEncoder>, Error> {
     }))
 }
 
-struct Software {
+struct SoftwareEncoder {
     encoder: Encoder,
     planes: Option<YuvPlanarImageMut<'static, u8>>,
     last_rows: Vec<u32>,
     quantiser: Option<u8>,
 }
 
-impl VideoEncoder for Software {
+impl VideoEncoder for SoftwareEncoder {
     fn encode(&mut self, frame: Frame<'_>, area: Rect, quantiser: u8, out: &mut Vec<u8>) -> Result<(), Error> {
         let planes = match &mut self.planes {
             Some(planes) => planes,
             None => {
-                // The library is set up by its first picture, and can be adjusted only after it. So that one is a blank.
+                // The library initialises itself on its first frame, and accepts settings only afterwards. So that frame is blank.
                 let blank =
                     YuvPlanarImageMut::alloc(area.width as u32, area.height as u32, YuvChromaSubsampling::Yuv420);
-                self.encoder.encode(&source(&blank)).map_err(Error::library)?;
+                self.encoder.encode(&yuv_slices(&blank)).map_err(Error::library)?;
                 self.encoder.force_intra_frame();
                 self.planes.insert(blank)
             }
         };
 
         if self.quantiser.replace(quantiser) != Some(quantiser) {
-            adjust(&mut self.encoder, quantiser, area)?;
+            configure(&mut self.encoder, quantiser, area)?;
         }
 
-        // The converter skips rows whose stride is not all there, as the screen's last may not be. So they go apart.
+        // The converter skips a row unless its whole stride is present, which may not hold for the screen's last row. So
+        // the last two rows are copied, and converted separately.
         let width = frame.bounds().width;
         let body = area.height - 2;
-        convert(
+        convert_to_yuv(
             &frame.pixels()[area.y * width + area.x..][..body * width],
             width,
             planes,
@@ -76,17 +78,17 @@ impl VideoEncoder for Software {
         )?;
 
         self.last_rows.clear();
-        frame
-            .rows(Rect {
-                y: area.y + body,
-                height: 2,
-                ..area
-            })
-            .for_each(|row| self.last_rows.extend_from_slice(row));
+        for row in frame.rows(Rect {
+            y: area.y + body,
+            height: 2,
+            ..area
+        }) {
+            self.last_rows.extend_from_slice(row);
+        }
 
-        convert(&self.last_rows, area.width, planes, body)?;
+        convert_to_yuv(&self.last_rows, area.width, planes, body)?;
         self.encoder
-            .encode(&source(planes))
+            .encode(&yuv_slices(planes))
             .map_err(Error::library)?
             .write_vec(out);
         Ok(())
@@ -94,7 +96,12 @@ impl VideoEncoder for Software {
 }
 
 /// Converts whole rows of `stride` pixels into `planes`, from row `top` on.
-fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>, top: usize) -> Result<(), Error> {
+fn convert_to_yuv(
+    pixels: &[u32],
+    stride: usize,
+    planes: &mut YuvPlanarImageMut<'_, u8>,
+    top: usize,
+) -> Result<(), Error> {
     let width = planes.width as usize;
     let height = pixels.len() / stride;
     let luma = top * width..(top + height) * width;
@@ -112,7 +119,7 @@ fn convert(pixels: &[u32], stride: usize, planes: &mut YuvPlanarImageMut<'_, u8>
     yuv::bgra_to_yuv420(&mut rows, bytes, 4 * stride as u32, RANGE, MATRIX, mode).map_err(Error::library)
 }
 
-fn source<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
+fn yuv_slices<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
     let width = planes.width as usize;
     let height = planes.height as usize;
     let slices = (
@@ -125,7 +132,7 @@ fn source<'a>(planes: &'a YuvPlanarImageMut<'_, u8>) -> YUVSlices<'a> {
 
 /// Sets the quantiser, and cuts a large picture into two slices, for two cores.
 #[allow(unsafe_code, reason = "the safe wrapper can set neither")]
-fn adjust(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error> {
+fn configure(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error> {
     let mut parameters = SEncParamExt::default();
     let option = ENCODER_OPTION_SVC_ENCODE_PARAM_EXT;
 
@@ -133,9 +140,11 @@ fn adjust(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error>
     let read = unsafe { encoder.raw_api().get_option(option, (&raw mut parameters).cast()) };
     let layer = &mut parameters.sSpatialLayers[0];
     layer.iDLayerQp = quantiser.into();
-    if area.area() >= WORTH_TWO_CORES {
-        (layer.sSliceArgument.uiSliceMode, layer.sSliceArgument.uiSliceNum) = (SM_FIXEDSLCNUM_SLICE, 2);
-        (parameters.iMultipleThreadIdc, parameters.bUseLoadBalancing) = (2, false);
+    if area.area() >= MIN_PIXELS_FOR_TWO_SLICES {
+        layer.sSliceArgument.uiSliceMode = SM_FIXEDSLCNUM_SLICE;
+        layer.sSliceArgument.uiSliceNum = 2;
+        parameters.iMultipleThreadIdc = 2;
+        parameters.bUseLoadBalancing = false;
     }
 
     // SAFETY: as above. The size is not changed, so what the wrapper believes of the encoder stays true.
@@ -146,7 +155,7 @@ fn adjust(encoder: &mut Encoder, quantiser: u8, area: Rect) -> Result<(), Error>
     Err(Error::library("OpenH264 refused its settings"))
 }
 
-/// From the first pixel of `area` to its last, in an image of this width.
+/// Returns the indices from the first pixel of `area` to its last, in an image of this width.
 fn span(area: Rect, width: usize) -> std::ops::Range<usize> {
     area.y * width + area.x..(area.bottom() - 1) * width + area.right()
 }
@@ -155,7 +164,7 @@ fn span(area: Rect, width: usize) -> std::ops::Range<usize> {
 pub struct VideoDecoder(Option<Decoder>);
 
 impl VideoDecoder {
-    /// Decodes the next picture of the stream, which lies at `area`, and paints the `parts` of it that are wanted.
+    /// Decodes the next frame of the stream, which covers `area`, and paints only the given `parts` of it.
     pub fn decode(&mut self, bytes: &[u8], area: Rect, parts: &[Rect], picture: &mut Picture) -> Result<(), Error> {
         let decoder = match &mut self.0 {
             Some(decoder) => decoder,
@@ -164,7 +173,7 @@ impl VideoDecoder {
         let decoded = decoder
             .decode(bytes)
             .map_err(Error::library)?
-            .filter(|it| it.dimensions() == (area.width, area.height));
+            .filter(|frame| frame.dimensions() == (area.width, area.height));
         let decoded = decoded.ok_or(Error::Malformed("has H.264 that is no picture of its rectangle's size"))?;
         let (y_stride, chroma_stride, _) = decoded.strides();
         for &part in parts {
