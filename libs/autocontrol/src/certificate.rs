@@ -1,4 +1,4 @@
-//! What a host shows to viewers who come by TLS.
+//! The TLS certificate that a host presents to AutoControl's viewers.
 
 use std::io;
 use std::path::Path;
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 const MAX_PEM: usize = 1 << 20;
 
-/// A chain and its private key, in the form in which they are stored.
+/// A certificate chain and its private key, in the form in which they are stored.
 #[derive(Serialize, Deserialize)]
 pub struct Certificate {
     chain: Vec<Der>,
@@ -23,38 +23,38 @@ pub struct Certificate {
 struct Der(#[serde(with = "hex")] Vec<u8>);
 
 impl Certificate {
-    /// One that nobody vouches for.
+    /// Generates a self-signed certificate.
     pub fn generate() -> io::Result<Self> {
-        let made = rcgen::generate_simple_self_signed([String::from("farhand")]).map_err(io::Error::other)?;
+        let generated = rcgen::generate_simple_self_signed([String::from("farhand")]).map_err(io::Error::other)?;
         Ok(Self {
-            chain: vec![Der(made.cert.der().to_vec())],
-            key: Der(made.signing_key.serialize_der()),
+            chain: vec![Der(generated.cert.der().to_vec())],
+            key: Der(generated.signing_key.serialize_der()),
         })
     }
 
-    /// From two PEM files.
+    /// Reads a chain and a key from two PEM files.
     pub fn read(chain: &Path, key: &Path) -> Result<Self, String> {
         let text = |path| read_text(path, MAX_PEM).map_err(|error| error.to_string());
-        let lacks = |path: &Path, what| {
+        let missing = |path: &Path, what| {
             format!(
                 "{} holds no {what} in PEM form; check that it is the right file",
                 path.display()
             )
         };
 
-        let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text(chain)?.as_bytes()).collect();
-        let all = all
+        let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text(chain)?.as_bytes()).collect();
+        let certificates = certificates
             .ok()
-            .filter(|all| !all.is_empty())
-            .ok_or_else(|| lacks(chain, "certificate"))?;
-        let key = PrivateKeyDer::from_pem_slice(text(key)?.as_bytes()).map_err(|_| lacks(key, "unencrypted key"))?;
+            .filter(|certificates| !certificates.is_empty())
+            .ok_or_else(|| missing(chain, "certificate"))?;
+        let key = PrivateKeyDer::from_pem_slice(text(key)?.as_bytes()).map_err(|_| missing(key, "unencrypted key"))?;
         Ok(Self {
-            chain: all.iter().map(|it| Der(it.to_vec())).collect(),
+            chain: certificates.iter().map(|der| Der(der.to_vec())).collect(),
             key: Der(key.secret_der().to_vec()),
         })
     }
 
-    /// Its SHA-256, in hexadecimal.
+    /// Returns the SHA-256 of the host's own certificate, in hexadecimal.
     pub fn fingerprint(&self) -> String {
         self.chain.first().map(|own| fingerprint(&own.0)).unwrap_or_default()
     }
@@ -65,7 +65,7 @@ impl Certificate {
             reason = "the protocol has worse faults than the lack of a post-quantum key exchange"
         )]
         let builder = ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
-        let chain = self.chain.into_iter().map(|it| it.0.into()).collect();
+        let chain = self.chain.into_iter().map(|der| der.0.into()).collect();
         let key = PrivateKeyDer::try_from(self.key.0).map_err(io::Error::other)?;
         let config = builder
             .with_safe_default_protocol_versions()

@@ -1,4 +1,4 @@
-//! The peer's clipboard, dressed as a desktop's, so that a session shares it as it would any other.
+//! Presents the peer's clipboard as a [`Desktop`], so that a session shares it as it would any other clipboard.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -21,13 +21,13 @@ use crate::wire::{Kind, MAX_SENT, Packet};
 pub struct PeerClipboard {
     /// What the peer has sent, until it is read.
     copied: Mutex<Clip>,
-    news: Arc<News>,
-    /// The newest that it is to be sent.
+    changed: Arc<ChangeSignal>,
+    /// The newest copy to send to the peer.
     outgoing: watch::Sender<Option<Packet>>,
 }
 
 #[derive(Default)]
-struct News {
+struct ChangeSignal {
     is_unseen: AtomicBool,
     waker: AtomicWaker,
 }
@@ -42,37 +42,25 @@ struct Content {
 
 impl PeerClipboard {
     pub fn handle(&self, packet: &Packet) {
-        let (
-            Some(Content {
-                kind,
-                text,
-                format,
-                data_b64,
-            }),
-            mut clip,
-        ) = (packet.parse(), Clip::default())
-        else {
+        let Some(content) = packet.parse::<Content>() else {
             return;
         };
 
-        match (
-            kind.as_str(),
-            text,
-            format.as_deref(),
-            data_b64.map(|data| BASE64_STANDARD.decode(data)),
-        ) {
+        let data = content.data_b64.map(|data| BASE64_STANDARD.decode(data));
+        let mut clip = Clip::default();
+        match (content.kind.as_str(), content.text, content.format.as_deref(), data) {
             ("text", Some(text), ..) => clip.text = text,
             ("image", _, Some("png"), Some(Ok(png))) => clip.png = png,
             _ => return,
         }
 
         *self.copied.lock().unwrap_or_else(PoisonError::into_inner) = clip;
-        self.news.is_unseen.store(true, SeqCst);
-        self.news.waker.wake();
+        self.changed.is_unseen.store(true, SeqCst);
+        self.changed.waker.wake();
     }
 
-    /// Runs until the pipe closes.
-    pub async fn share(self: &Arc<Self>, pipe: Pipe<Clipboard>, end: End, peer: &Peer, tell: impl Fn(&str)) {
+    /// Shares the clipboard until the pipe closes. `notify` is called with messages for the user.
+    pub async fn share(self: &Arc<Self>, pipe: Pipe<Clipboard>, end: End, peer: &Peer, notify: impl Fn(&str)) {
         let mut outgoing = self.outgoing.subscribe();
         let send = async {
             while outgoing.changed().await.is_ok() {
@@ -83,13 +71,13 @@ impl PeerClipboard {
                 if packet.payload.len() <= MAX_SENT {
                     peer.send_bulk(packet).await;
                 } else {
-                    tell("What was copied is too large for AutoControl's limit of 16 MiB; send it as a file");
+                    notify("What was copied is too large for AutoControl's limit of 16 MiB; send it as a file");
                 }
             }
         };
 
         tokio::select! {
-            // Each end has reported its own troubles.
+            // Errors are dropped, because each end has reported its own.
             _ = clipboard::share(pipe, self.clone(), end, drop) => {}
             () = send => {}
         }
@@ -106,7 +94,7 @@ impl Desktop for PeerClipboard {
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
-        Ok(Box::new(Watch(self.news.clone())))
+        Ok(Box::new(Watch(self.changed.clone())))
     }
 
     fn read_clipboard(&self) -> Result<Clip, Error> {
@@ -115,7 +103,7 @@ impl Desktop for PeerClipboard {
         ))
     }
 
-    /// A packet holds one form, and never HTML.
+    /// A packet holds one format, either text or an image, and never HTML.
     fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
         let content = match clip.parts() {
             [[], _, []] => return Ok(()),
@@ -127,7 +115,7 @@ impl Desktop for PeerClipboard {
     }
 }
 
-struct Watch(Arc<News>);
+struct Watch(Arc<ChangeSignal>);
 
 impl ClipboardWatch for Watch {
     fn poll_changed(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {

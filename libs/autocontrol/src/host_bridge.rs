@@ -1,8 +1,8 @@
-//! The bridge on a host: a viewer like any other, which acts for AutoControl's.
+//! The bridge inside a Farhand host. To the host it is an ordinary viewer, and it relays for AutoControl's viewer.
 //!
-//! It holds back what it has no permission for, only because asking would end the session. The host does the checking.
+//! The host enforces the permissions. The bridge holds back what is not permitted only because sending it would end the
+//! session.
 
-use std::future::poll_fn;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use farhand_channels::clipboard::End;
 use farhand_protocol::message::{
-    Channel, Clipboard, Files, Input, Keysym, Message, RoomEvent, RoomRequest, ScreenEvent, ScreenRequest, Sound,
+    Channel, Clipboard, Files, Input, Keysym, RoomEvent, RoomRequest, ScreenEvent, ScreenRequest, Sound,
 };
 use farhand_protocol::{BitRate, Connection, Outlet, Permission, Permissions, Pipes, Reason, Session};
 use serde_json::json;
@@ -19,25 +19,27 @@ use tokio::task::JoinSet;
 
 use crate::clipboard::PeerClipboard;
 use crate::files::{self, Incoming};
-use crate::input::Interpreter;
+use crate::input::ActionDecoder;
 use crate::link::{Chat, Link, Peer};
+use crate::relay::send_when_ready;
 use crate::screen;
-use crate::sound::Blocks;
+use crate::sound::OpusToPcm;
 use crate::wire::{Kind, Packet, Reader};
 
-/// A script may copy and hang up at once, and nothing tells when the copy has reached the clipboard.
-const COPY_TIME: Duration = Duration::from_secs(1);
-/// How long whole files get to be stored after the viewer has hung up.
-const STORE_TIME: Duration = Duration::from_secs(60);
+/// How long the session stays open after a copy. A script may copy and disconnect at once, and nothing signals when the
+/// copy has reached the clipboard.
+const CLIPBOARD_GRACE: Duration = Duration::from_secs(1);
+/// How long complete files may take to be stored after the viewer has disconnected.
+const STORE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// What a bridge needs to know of its host.
+/// What a bridge needs to know about its host.
 #[derive(Clone)]
-pub struct Terms {
+pub struct BridgeConfig {
     /// The nine digits that viewers are told, and may check.
     pub host_id: String,
-    /// Only to recognise a path that names it.
+    /// The files root. It is used only to recognise absolute paths that lie within it.
     pub files_root: PathBuf,
-    /// The most that frames may take.
+    /// The highest bit rate for frames.
     pub max_rate: Option<BitRate>,
     /// Finds a key by AutoControl's name for it.
     pub key_named: fn(&str) -> Option<Keysym>,
@@ -46,25 +48,22 @@ pub struct Terms {
 struct Bridge {
     peer: Peer,
     permissions: watch::Sender<Permissions>,
-    /// Only those who may see the screen can join the room.
+    /// Whether the bridge has joined the room, which needs the permission to view the screen.
     has_joined: bool,
     input: Outlet<Input>,
     room: Outlet<RoomRequest>,
     sound: Outlet<Sound>,
-    copies: Pipes<Clipboard>,
+    clipboard_pipes: Pipes<Clipboard>,
     clipboard: Arc<PeerClipboard>,
     files: Pipes<Files>,
 }
 
-pub async fn run(
-    mut link: Link,
-    Session {
+pub async fn run(mut link: Link, session: Session, config: BridgeConfig) {
+    let Session {
         mut connection,
         permissions,
         ..
-    }: Session,
-    terms: Terms,
-) {
+    } = session;
     let bridge = Bridge {
         peer: link.peer.clone(),
         permissions: watch::Sender::new(permissions),
@@ -72,66 +71,58 @@ pub async fn run(
         input: connection.outlet(),
         room: connection.outlet(),
         sound: connection.outlet(),
-        copies: Pipes::new(&connection),
+        clipboard_pipes: Pipes::new(&connection),
         clipboard: Arc::default(),
         files: Pipes::new(&connection),
     };
 
-    // Whenever sending fails here, the session has ended, and receiving finds that out.
+    // Send errors are ignored here: they mean that the session has ended, which the receiving side detects.
     let requests = connection.outlet();
     let (updates, queue) = mpsc::unbounded_channel();
     if bridge.has_joined {
         let _ = bridge.room.send(&RoomRequest::Join("AutoControl".to_owned()));
         let _ = requests.send(&ScreenRequest::Watch(Default::default()));
     } else {
-        bridge.lacks(Permission::View);
+        bridge.report_denied(Permission::View);
     }
 
     bridge.handle_permissions(permissions);
 
     let reason = tokio::select! {
-        result = bridge.follow_host(&mut connection, updates) => result.err().unwrap_or(Reason::Goodbye),
-        reason = bridge.follow_peer(&mut link.reader, &terms) => reason,
-        Err(reason) = screen::send_frames(queue, &requests, &bridge.peer, terms.max_rate) => reason,
+        result = bridge.handle_host_messages(&mut connection, updates) => result.err().unwrap_or(Reason::Goodbye),
+        reason = bridge.handle_peer_packets(&mut link.reader, &config) => reason,
+        Err(reason) = screen::send_frames(queue, &requests, &bridge.peer, config.max_rate) => reason,
         never = bridge.share_clipboard() => never,
     };
 
     let ended = connection.close(reason).await;
-    let why = ended.reason().filter(|&reason| *reason != Reason::Goodbye);
-    link.leave(
-        why.iter()
-            .map(|why| Chat::packet("Farhand", &format!("The session is over: {why}")))
-            .collect(),
-    )
-    .await;
-}
-
-/// Waits for room first, so that a peer is read no faster than the host can follow.
-pub async fn pass<M: Message + Sync>(outlet: &Outlet<M>, message: &M) {
-    poll_fn(|cx| outlet.poll_drained(cx)).await;
-    let _ = outlet.send(message);
+    let mut final_packets = Vec::new();
+    if let Some(reason) = ended.reason()
+        && *reason != Reason::Goodbye
+    {
+        final_packets.push(Chat::packet("Farhand", &format!("The session is over: {reason}")));
+    }
+    link.close(final_packets).await;
 }
 
 impl Bridge {
-    fn may(&self, permission: Permission) -> bool {
+    fn is_allowed(&self, permission: Permission) -> bool {
         self.permissions.borrow().contains(permission)
     }
 
-    fn lacks(&self, permission: Permission) {
-        self.peer.tell(
-            &Reason::NotPermitted {
-                permission: permission.to_string(),
-            }
-            .to_string(),
-        );
+    fn report_denied(&self, permission: Permission) {
+        let reason = Reason::NotPermitted {
+            permission: permission.to_string(),
+        };
+        self.peer.notify(&reason.to_string());
     }
 
     fn handle_permissions(&self, now: Permissions) {
-        if self
+        let has_changed = self
             .permissions
-            .send_if_modified(|known| std::mem::replace(known, now) != now)
-        {
-            self.peer.tell(&format!("The host now allows: {now}"));
+            .send_if_modified(|known| std::mem::replace(known, now) != now);
+        if has_changed {
+            self.peer.notify(&format!("The host now allows: {now}"));
         }
 
         if now.contains(Permission::Audio) {
@@ -144,35 +135,34 @@ impl Bridge {
     }
 
     /// `updates` needs no bound, as the host sends only a few beyond those that have been decoded.
-    async fn follow_host(
+    async fn handle_host_messages(
         &self,
         connection: &mut Connection,
         updates: mpsc::UnboundedSender<Vec<u8>>,
     ) -> Result<(), Reason> {
-        let mut blocks = Blocks::new().map_err(Reason::failed)?;
+        let mut blocks = OpusToPcm::new().map_err(Reason::failed)?;
         while let Ok(message) = connection.recv().await {
             match message.channel {
                 Channel::Picture => drop(updates.send(message.body)),
                 Channel::Screen => {
                     if let ScreenEvent::CursorAt(x, y) = message.decode()? {
                         self.peer
-                            .offer(Kind::Cursor.json(json!({"x": x, "y": y, "visible": true})));
+                            .try_send(Kind::Cursor.json(json!({"x": x, "y": y, "visible": true})));
                     }
                 }
                 Channel::Sound => {
-                    if let Sound::Opus(packet) = message.decode()? {
-                        blocks
-                            .handle(&packet)
-                            .into_iter()
-                            .for_each(|block| self.peer.offer(Kind::Audio.with(block)));
+                    if let Sound::Opus(packet) = message.decode()?
+                        && let Some(block) = blocks.handle(&packet)
+                    {
+                        self.peer.try_send(Kind::Audio.with(block));
                     }
                 }
                 Channel::Room => match message.decode()? {
                     RoomEvent::Permissions(now) => self.handle_permissions(now),
-                    RoomEvent::Chat { from, text } => self.peer.offer(Chat::packet(&from, &text)),
+                    RoomEvent::Chat { from, text } => self.peer.try_send(Chat::packet(&from, &text)),
                     _ => {}
                 },
-                Channel::Clipboard => drop(self.copies.handle(message)?),
+                Channel::Clipboard => drop(self.clipboard_pipes.handle(message)?),
                 Channel::Files => drop(self.files.handle(message)?),
                 _ => {}
             }
@@ -180,16 +170,21 @@ impl Bridge {
         Ok(())
     }
 
-    /// The host closes the pipe when it withdraws the permission, so each change begins anew.
+    /// Shares the clipboard. The host closes the pipe when it withdraws the permission, so each change opens a new one.
     async fn share_clipboard(&self) -> Reason {
         let mut changes = self.permissions.subscribe();
         let (_always, is_in_use) = watch::channel(true);
         loop {
             let share = async {
-                if self.may(Permission::Clipboard) {
-                    let tell = |text: &str| self.peer.tell(text);
+                if self.is_allowed(Permission::Clipboard) {
+                    let notify = |text: &str| self.peer.notify(text);
                     self.clipboard
-                        .share(self.copies.open(), End::Viewer(is_in_use.clone()), &self.peer, tell)
+                        .share(
+                            self.clipboard_pipes.open(),
+                            End::Viewer(is_in_use.clone()),
+                            &self.peer,
+                            notify,
+                        )
                         .await;
                 }
                 std::future::pending().await
@@ -202,10 +197,12 @@ impl Bridge {
         }
     }
 
-    async fn follow_peer(&self, reader: &mut Reader, terms: &Terms) -> Reason {
-        let mut interpreter = Interpreter::new(terms.key_named);
+    async fn handle_peer_packets(&self, reader: &mut Reader, config: &BridgeConfig) -> Reason {
+        let mut decoder = ActionDecoder::new(config.key_named);
         let peer = self.peer.clone();
-        let mut incoming = Incoming::new(terms.files_root.clone(), "the files root", move |text| peer.tell(text));
+        let mut incoming = Incoming::new(config.files_root.clone(), "the files root", move |text| {
+            peer.notify(text)
+        });
         let mut fetches = JoinSet::new();
         let mut copied_at = None;
         let error = loop {
@@ -215,18 +212,18 @@ impl Bridge {
             };
             match packet.kind {
                 Kind::Input => {
-                    for input in interpreter.handle(&packet) {
-                        if self.may(Permission::Input) {
-                            pass(&self.input, &input).await;
+                    for input in decoder.handle(&packet) {
+                        if self.is_allowed(Permission::Input) {
+                            send_when_ready(&self.input, &input).await;
                         }
                     }
                 }
-                Kind::Clipboard if self.may(Permission::Clipboard) => {
+                Kind::Clipboard if self.is_allowed(Permission::Clipboard) => {
                     self.clipboard.handle(&packet);
                     copied_at = Some(tokio::time::Instant::now());
                 }
-                Kind::Clipboard => self.lacks(Permission::Clipboard),
-                Kind::FileBegin if !self.may(Permission::Files) => self.lacks(Permission::Files),
+                Kind::Clipboard => self.report_denied(Permission::Clipboard),
+                Kind::FileBegin if !self.is_allowed(Permission::Files) => self.report_denied(Permission::Files),
                 Kind::FileBegin | Kind::FileChunk | Kind::FileEnd => incoming.handle(&packet, &self.files).await,
                 Kind::Chat => self.handle_chat(&packet, &mut fetches).await,
                 Kind::UsbRequest => {
@@ -239,13 +236,13 @@ impl Bridge {
             }
         };
 
-        if self.may(Permission::Input) {
-            pass(&self.input, &Input::ReleaseAll).await;
+        if self.is_allowed(Permission::Input) {
+            send_when_ready(&self.input, &Input::ReleaseAll).await;
         }
 
-        let _ = tokio::time::timeout(STORE_TIME, incoming.finish()).await;
+        let _ = tokio::time::timeout(STORE_TIMEOUT, incoming.finish()).await;
         if let Some(at) = copied_at {
-            tokio::time::sleep_until(at + COPY_TIME).await;
+            tokio::time::sleep_until(at + CLIPBOARD_GRACE).await;
         }
 
         match error.kind() {
@@ -255,7 +252,7 @@ impl Bridge {
         }
     }
 
-    /// The protocol has no request for a file, so the chat stands in.
+    /// Relays a chat message. The protocol cannot request a file, so the chat command `/get PATH` does that.
     async fn handle_chat(&self, packet: &Packet, fetches: &mut JoinSet<()>) {
         let Some(Chat { text, .. }) = Chat::read(packet) else {
             return;
@@ -263,16 +260,18 @@ impl Bridge {
 
         while fetches.try_join_next().is_some() {}
         match text.strip_prefix("/get ") {
-            Some(_) if !self.may(Permission::Files) => self.lacks(Permission::Files),
+            Some(_) if !self.is_allowed(Permission::Files) => self.report_denied(Permission::Files),
             Some(_) if !fetches.is_empty() => self
                 .peer
-                .tell("The last /get is still under way; ask again when it is done"),
-            Some(path) => drop(fetches.spawn(files::fetch(
-                self.files.open(),
-                path.trim().to_owned(),
-                self.peer.clone(),
-            ))),
-            None if self.has_joined => pass(&self.room, &RoomRequest::Say(text)).await,
+                .notify("The last /get is still under way; ask again when it is done"),
+            Some(path) => {
+                fetches.spawn(files::fetch(
+                    self.files.open(),
+                    path.trim().to_owned(),
+                    self.peer.clone(),
+                ));
+            }
+            None if self.has_joined => send_when_ready(&self.room, &RoomRequest::Say(text)).await,
             None => {}
         }
     }

@@ -1,4 +1,4 @@
-//! The peer, once the handshake is over: packets wait their turn to be written, and small ones overtake large ones.
+//! The connection to the peer after the handshake. Packets are queued for writing, and small ones overtake large ones.
 
 use std::time::Duration;
 
@@ -9,9 +9,9 @@ use tokio::task::JoinSet;
 
 use crate::wire::{Kind, Packet, Reader, Wire};
 
-const MAX_QUICK: usize = 256;
-/// Less than a bridged session waits for its other end.
-const FAREWELL: Duration = Duration::from_millis(1500);
+const MAX_PRIORITY_PACKETS: usize = 256;
+/// This is less than a bridged session waits for its other end.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(1500);
 
 pub struct Link {
     pub reader: Reader,
@@ -19,26 +19,26 @@ pub struct Link {
     writer: JoinSet<()>,
 }
 
-/// What is sent after the peer has gone is dropped: the reader finds out.
+/// Sends packets to the peer. After the peer has gone they are dropped, and the reader gets the error.
 #[derive(Clone)]
 pub struct Peer {
-    /// `None` is the end.
-    quick: mpsc::Sender<Option<Packet>>,
+    /// `None` asks the writer to close the connection.
+    priority: mpsc::Sender<Option<Packet>>,
     bulk: mpsc::Sender<Packet>,
 }
 
 impl Link {
     pub fn start(wire: Wire) -> Self {
-        let (quick, mut quicks) = mpsc::channel(MAX_QUICK);
-        let (bulk, mut bulks) = mpsc::channel(1);
+        let (priority, mut priority_queue) = mpsc::channel(MAX_PRIORITY_PACKETS);
+        let (bulk, mut bulk_queue) = mpsc::channel(1);
         let (reader, mut writer) = wire.split();
         let mut task = JoinSet::new();
         task.spawn(async move {
             loop {
                 let next = tokio::select! {
                     biased;
-                    packet = quicks.recv() => packet.flatten(),
-                    packet = bulks.recv() => packet,
+                    packet = priority_queue.recv() => packet.flatten(),
+                    packet = bulk_queue.recv() => packet,
                 };
                 let Some(packet) = next else {
                     return writer.close().await;
@@ -52,31 +52,33 @@ impl Link {
 
         Self {
             reader,
-            peer: Peer { quick, bulk },
+            peer: Peer { priority, bulk },
             writer: task,
         }
     }
 
-    /// Reading goes on after the last words: closing a socket with unread data resets it, which could overtake them.
-    pub async fn leave(mut self, last_words: Vec<Packet>) {
-        let say = async {
-            for packet in last_words.into_iter().map(Some).chain([None]) {
-                let _ = self.peer.quick.send(packet).await;
+    /// Sends the final packets, and closes the connection. It keeps reading meanwhile, because closing a socket with unread
+    /// data resets it, and the reset could overtake those packets.
+    pub async fn close(mut self, final_packets: Vec<Packet>) {
+        let flush = async {
+            for packet in final_packets {
+                self.peer.send(packet).await;
             }
+            let _ = self.peer.priority.send(None).await;
             self.writer.join_next().await
         };
-        let _ = tokio::time::timeout(FAREWELL, async { tokio::join!(say, self.reader.drain()) }).await;
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, async { tokio::join!(flush, self.reader.drain()) }).await;
     }
 }
 
 impl Peer {
     pub async fn send(&self, packet: Packet) {
-        let _ = self.quick.send(Some(packet)).await;
+        let _ = self.priority.send(Some(packet)).await;
     }
 
-    /// For what is better lost than waited for.
-    pub fn offer(&self, packet: Packet) {
-        let _ = self.quick.try_send(Some(packet));
+    /// Sends a packet, or drops it if the queue is full.
+    pub fn try_send(&self, packet: Packet) {
+        let _ = self.priority.try_send(Some(packet));
     }
 
     pub async fn send_bulk(&self, packet: Packet) {
@@ -84,13 +86,13 @@ impl Peer {
     }
 
     /// Waits until a large packet would be the next to leave.
-    pub async fn room(&self) {
+    pub async fn wait_for_bulk_capacity(&self) {
         let _ = self.bulk.reserve().await;
     }
 
-    /// The chat is the only way to tell the peer's user anything.
-    pub fn tell(&self, text: &str) {
-        self.offer(Chat::packet("Farhand", text));
+    /// Shows a notice to the peer's user. The chat is the only way to do that.
+    pub fn notify(&self, text: &str) {
+        self.try_send(Chat::packet("Farhand", text));
     }
 }
 
@@ -107,7 +109,7 @@ impl Chat {
         Kind::Chat.json(json!({"sender": sender, "text": text, "ts": now}))
     }
 
-    /// Cut to what a session carries.
+    /// Parses a chat packet, and truncates it to what a session can carry.
     pub fn read(packet: &Packet) -> Option<Self> {
         let Self { sender, mut text } = packet.parse().filter(|chat: &Self| !chat.text.is_empty())?;
         text.truncate(text.floor_char_boundary(farhand_protocol::message::MAX_CHAT));

@@ -1,4 +1,5 @@
-//! Between a session's updates and whole JPEG frames. A side that is behind skips to the newest picture.
+//! Transcodes between a session's screen updates and AutoControl's whole JPEG frames. A side that falls behind skips to the
+//! newest frame.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,16 +10,17 @@ use farhand_protocol::{BitRate, Outlet, Reason};
 use tokio::sync::{mpsc, watch};
 
 use crate::link::Peer;
+use crate::relay::send_when_ready;
 use crate::wire::{Kind, MAX_SENT};
 
 /// Each frame is the whole screen, so there are at most 20 a second.
-const FRAME_TIME: Duration = Duration::from_millis(50);
-/// The second is for a frame that would not fit a packet.
+const MIN_FRAME_INTERVAL: Duration = Duration::from_millis(50);
+/// The JPEG qualities to try. The second is for a frame that would not fit a packet.
 const QUALITIES: [u8; 2] = [80, 30];
-const FIRST_FRAME_TIME: Duration = Duration::from_secs(20);
+const FIRST_FRAME_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// Lends `state` to `work` on another thread.
-async fn apart<S: Send + 'static, T: Send + 'static>(
+/// Runs `work` on `state` on another thread, and returns the state with the result.
+async fn run_blocking<S: Send + 'static, T: Send + 'static>(
     mut state: S,
     work: impl FnOnce(&mut S) -> Result<T, Reason> + Send + 'static,
 ) -> Result<(S, T), Reason> {
@@ -26,7 +28,8 @@ async fn apart<S: Send + 'static, T: Send + 'static>(
     thread.await.map_err(Reason::failed)?
 }
 
-/// Updates are confirmed only as frames leave, so a slow peer holds back the host's capture too.
+/// Sends the host's updates to the peer as JPEG frames. Updates are acknowledged only as frames leave, so a slow peer slows
+/// the host's capture too.
 pub async fn send_frames(
     mut updates: mpsc::UnboundedReceiver<Vec<u8>>,
     requests: &Outlet<ScreenRequest>,
@@ -37,25 +40,26 @@ pub async fn send_frames(
     let mut count = 0;
     let mut last = Vec::new();
     while let Some(first) = updates.recv().await {
-        peer.room().await;
+        peer.wait_for_bulk_capacity().await;
 
-        let batch: Vec<_> = [first]
-            .into_iter()
-            .chain(std::iter::from_fn(|| updates.try_recv().ok()))
-            .collect();
-        let (began, file);
-        (began, count) = (Instant::now(), count + batch.len() as u64);
-        (decoder, file) = apart(decoder, move |decoder| {
-            batch
-                .iter()
-                .try_for_each(|update| decoder.apply(update, &mut Vec::new()))
-                .map_err(Reason::malformed)?;
+        let mut batch = vec![first];
+        while let Ok(update) = updates.try_recv() {
+            batch.push(update);
+        }
+        count += batch.len() as u64;
+
+        let started_at = Instant::now();
+        let file;
+        (decoder, file) = run_blocking(decoder, move |decoder| {
+            for update in &batch {
+                decoder.apply(update, &mut Vec::new()).map_err(Reason::malformed)?;
+            }
             compress(decoder.frame())
         })
         .await?;
 
         let _ = requests.send(&ScreenRequest::Decoded(count));
-        let mut pause = FRAME_TIME;
+        let mut pause = MIN_FRAME_INTERVAL;
         if file != last {
             let seconds = max_rate.map_or(0.0, |rate| file.len() as f64 / rate.bytes_per_second());
             pause = pause.max(Duration::from_secs_f64(seconds));
@@ -63,26 +67,27 @@ pub async fn send_frames(
             last = file;
         }
 
-        tokio::time::sleep_until((began + pause).into()).await;
+        tokio::time::sleep_until((started_at + pause).into()).await;
     }
     Ok(())
 }
 
 fn compress(frame: Frame<'_>) -> Result<Vec<u8>, Reason> {
-    let mut files = QUALITIES
-        .into_iter()
-        .map(|quality| frame.to_jpeg(quality).map_err(Reason::failed));
-    let fitting = files.find(|file| file.as_ref().map_or(true, |file| file.len() <= MAX_SENT));
-    fitting.unwrap_or_else(|| {
-        Err(Reason::failed(
-            "the screen is too large for AutoControl's protocol; use farhand-viewer",
-        ))
-    })
+    for quality in QUALITIES {
+        let file = frame.to_jpeg(quality).map_err(Reason::failed)?;
+        if file.len() <= MAX_SENT {
+            return Ok(file);
+        }
+    }
+
+    Err(Reason::failed(
+        "the screen is too large for AutoControl's protocol; use farhand-viewer",
+    ))
 }
 
-/// The newest that a host has sent.
+/// The newest frame and cursor position that AutoControl's host has sent.
 #[derive(Clone, Default)]
-pub struct Sight {
+pub struct RemoteScreen {
     pub frame: Option<Arc<[u8]>>,
     pub cursor: Option<(u16, u16)>,
 }
@@ -105,7 +110,7 @@ impl Transcoder {
         Ok(())
     }
 
-    /// Losslessly, as enough has been lost.
+    /// Encodes the current frame losslessly, since JPEG has lost enough already.
     fn poll_update(&mut self) -> Result<Option<Vec<u8>>, Reason> {
         let frame = Frame::new(&self.pixels, self.size.0, self.size.1);
         let update = self
@@ -114,55 +119,58 @@ impl Transcoder {
         Ok(update.map_err(Reason::failed)?.map(<[u8]>::to_vec))
     }
 
-    /// The host does not tell its monitors apart.
-    fn monitors(&self, choice: Option<&str>) -> Monitors {
+    /// Reports one monitor, because AutoControl's host does not tell its monitors apart.
+    fn monitors(&self, monitor_choice: Option<&str>) -> Monitors {
         let size = (self.size.0 as u16, self.size.1 as u16);
-        Monitors::choose(
-            vec![Monitor {
-                name: "screen".to_owned(),
-                origin: (0, 0),
-                size,
-                primary: true,
-            }],
-            choice,
-        )
+        let monitor = Monitor {
+            name: "screen".to_owned(),
+            origin: (0, 0),
+            size,
+            primary: true,
+        };
+        Monitors::choose(vec![monitor], monitor_choice)
     }
 }
 
-/// What the viewer has asked for, and been given.
+/// What the viewer has asked for, and what it has been sent.
 #[derive(Default)]
-struct Audience {
+struct ViewerState {
     has_begun: bool,
     is_watching: bool,
     /// `None` until it asks for monitors.
-    choice: Option<Option<String>>,
+    monitor_choice: Option<Option<String>>,
     monitors: Option<Monitors>,
     cursor: Option<(u16, u16)>,
     sent: u64,
     decoded: u64,
 }
 
-impl Audience {
+impl ViewerState {
     fn handle(&mut self, request: ScreenRequest, events: &Outlet<ScreenEvent>) {
         match request {
             ScreenRequest::Watch(watch) => {
                 if watch.max_rate.is_some() {
                     log::warn!("--max-rate has no effect, as an AutoControl host cannot be asked to send less");
                 }
-                (self.has_begun, self.is_watching) = (true, true);
+                self.has_begun = true;
+                self.is_watching = true;
                 let _ = events.send(&ScreenEvent::CursorShape(arrow()));
             }
             ScreenRequest::Snapshot => self.has_begun = true,
             ScreenRequest::Decoded(count) => self.decoded = count,
-            ScreenRequest::Show(choice) => (self.choice, self.monitors) = (Some(choice), None),
+            ScreenRequest::Show(choice) => {
+                self.monitor_choice = Some(choice);
+                self.monitors = None;
+            }
             _ => {}
         }
     }
 }
 
-/// Nothing is decoded until the viewer asks, and then one update at a time.
+/// Sends the peer's frames to the viewer as updates. Nothing is decoded until the viewer asks, and only one update is
+/// unacknowledged at a time.
 pub async fn send_updates(
-    mut sight: watch::Receiver<Sight>,
+    mut remote_screen: watch::Receiver<RemoteScreen>,
     mut requests: mpsc::UnboundedReceiver<ScreenRequest>,
     (events, pictures): (Outlet<ScreenEvent>, Outlet<Picture>),
 ) -> Result<(), Reason> {
@@ -172,41 +180,46 @@ pub async fn send_updates(
         pixels: Vec::new(),
         size: (0, 0),
     };
-    let mut audience = Audience::default();
+    let mut viewer = ViewerState::default();
     let mut shown = None::<Arc<[u8]>>;
-    let mut is_due = false;
-    let deadline = Instant::now() + FIRST_FRAME_TIME;
+    let mut has_unsent = false;
+    let deadline = Instant::now() + FIRST_FRAME_TIMEOUT;
     loop {
-        let is_wanted = audience.has_begun || audience.choice.is_some();
-        let Sight { frame, cursor } = sight.borrow_and_update().clone();
-        let takes_frame = is_wanted && audience.sent == audience.decoded && (audience.is_watching || shown.is_none());
+        let is_wanted = viewer.has_begun || viewer.monitor_choice.is_some();
+        let RemoteScreen { frame, cursor } = remote_screen.borrow_and_update().clone();
+        let takes_frame = is_wanted && viewer.sent == viewer.decoded && (viewer.is_watching || shown.is_none());
         if let Some(file) = frame.filter(|file| takes_frame && shown.as_ref() != Some(file)) {
-            (shown, is_due) = (Some(file.clone()), true);
-            (transcoder, ()) = apart(transcoder, move |it| it.handle_frame(&file)).await?;
+            shown = Some(file.clone());
+            has_unsent = true;
+            (transcoder, ()) = run_blocking(transcoder, move |transcoder| transcoder.handle_frame(&file)).await?;
         }
 
-        if let Some(choice) = audience.choice.as_ref().filter(|_| shown.is_some()) {
-            let monitors = transcoder.monitors(choice.as_deref());
-            if audience.monitors.replace(monitors.clone()).as_ref() != Some(&monitors) {
+        if let Some(monitor_choice) = viewer.monitor_choice.as_ref().filter(|_| shown.is_some()) {
+            let monitors = transcoder.monitors(monitor_choice.as_deref());
+            if viewer.monitors.replace(monitors.clone()).as_ref() != Some(&monitors) {
                 let _ = events.send(&ScreenEvent::Monitors(monitors));
             }
         }
 
-        if is_due && audience.has_begun && audience.sent == audience.decoded {
+        if has_unsent && viewer.has_begun && viewer.sent == viewer.decoded {
             let update;
-            (transcoder, update) = apart(transcoder, Transcoder::poll_update).await?;
-            is_due = transcoder.encoder.has_backlog();
-            audience.sent += u64::from(update.is_some_and(|update| pictures.send_update(&update).is_ok()));
+            (transcoder, update) = run_blocking(transcoder, Transcoder::poll_update).await?;
+            has_unsent = transcoder.encoder.has_backlog();
+            if let Some(update) = update
+                && pictures.send_update(&update).is_ok()
+            {
+                viewer.sent += 1;
+            }
         }
 
-        if let Some((x, y)) = cursor.filter(|_| audience.is_watching && cursor != audience.cursor) {
-            audience.cursor = cursor;
-            crate::as_viewer::pass(&events, &ScreenEvent::CursorAt(x, y)).await;
+        if let Some((x, y)) = cursor.filter(|_| viewer.is_watching && cursor != viewer.cursor) {
+            viewer.cursor = cursor;
+            send_when_ready(&events, &ScreenEvent::CursorAt(x, y)).await;
         }
 
         tokio::select! {
-            Some(request) = requests.recv() => audience.handle(request, &events),
-            Ok(()) = sight.changed() => {}
+            Some(request) = requests.recv() => viewer.handle(request, &events),
+            Ok(()) = remote_screen.changed() => {}
             () = tokio::time::sleep_until(deadline.into()), if is_wanted && shown.is_none() => {
                 return Err(Reason::failed("it sends no picture; check that it can capture its screen"));
             }
@@ -215,7 +228,7 @@ pub async fn send_updates(
     }
 }
 
-/// The host tells only where its cursor is. This is a white triangle with a black edge.
+/// Draws a cursor, because the host sends only its position. It is a white triangle with a black edge.
 fn arrow() -> CursorShape {
     let width = 12;
     let height = 17;

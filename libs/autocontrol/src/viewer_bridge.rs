@@ -1,4 +1,4 @@
-//! The bridge in a viewer: a host like any other, which acts for AutoControl's.
+//! The bridge inside a Farhand viewer. To the viewer it is an ordinary host, and it relays to AutoControl's host.
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -13,26 +13,26 @@ use serde::de::IgnoredAny;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
-use crate::as_viewer::pass;
 use crate::clipboard::PeerClipboard;
-use crate::files::{self, Downloads, Incoming, Receipts};
-use crate::input::Hands;
+use crate::files::{self, DeliveryCheck, Downloads, Incoming};
+use crate::input::ActionEncoder;
 use crate::link::{Chat, Link, Peer};
-use crate::screen::{self, Sight};
-use crate::sound::Packets;
-use crate::wire::{Kind, Reader};
+use crate::relay::send_when_ready;
+use crate::screen::{self, RemoteScreen};
+use crate::sound::PcmToOpus;
+use crate::wire::{Kind, Packet, Reader};
 
 struct Bridge {
     peer: Peer,
     notices: Notices,
-    sight: watch::Sender<Sight>,
+    remote_screen: watch::Sender<RemoteScreen>,
     sound: Outlet<Sound>,
     is_listening: AtomicBool,
     clipboard: Arc<PeerClipboard>,
-    receipts: Arc<Receipts>,
+    delivery: Arc<DeliveryCheck>,
 }
 
-/// Tells the user: in the window if there is one, and in the log.
+/// Shows notices to the user: in the window's chat if there is a window, and in the log.
 #[derive(Clone)]
 struct Notices {
     room: Outlet<RoomEvent>,
@@ -40,10 +40,10 @@ struct Notices {
 }
 
 #[derive(Deserialize)]
-struct Cursor {
+struct CursorPosition {
     x: f64,
     y: f64,
-    /// It is another viewer's pointer.
+    /// It is set if the position is that of another viewer's pointer.
     viewer_id: Option<IgnoredAny>,
 }
 
@@ -54,25 +54,25 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
             room: connection.outlet(),
             has_joined: Arc::default(),
         },
-        sight: watch::Sender::default(),
+        remote_screen: watch::Sender::default(),
         sound: connection.outlet(),
         is_listening: AtomicBool::new(false),
         clipboard: Arc::default(),
-        receipts: Arc::default(),
+        delivery: Arc::default(),
     };
 
-    let mut hands = Hands::default();
+    let mut actions = ActionEncoder::default();
     let (requests, queue) = mpsc::unbounded_channel();
-    let outlets = (connection.outlet(), connection.picture_outlet());
+    let senders = (connection.outlet(), connection.picture_outlet());
     let mut downloads = downloads.map(Downloads::start);
     let reason = tokio::select! {
-        result = bridge.follow_viewer(&mut connection, &mut hands, requests) => result.err().unwrap_or(Reason::Goodbye),
-        Err(reason) = bridge.follow_peer(&mut link.reader, downloads.as_mut()) => reason,
-        Err(reason) = screen::send_updates(bridge.sight.subscribe(), queue, outlets) => reason,
+        result = bridge.handle_viewer_messages(&mut connection, &mut actions, requests) => result.err().unwrap_or(Reason::Goodbye),
+        Err(reason) = bridge.handle_peer_packets(&mut link.reader, downloads.as_mut()) => reason,
+        Err(reason) = screen::send_updates(bridge.remote_screen.subscribe(), queue, senders) => reason,
     };
 
-    // The host would keep them down for ever. The viewer waits for this, as long as the connection is held.
-    link.leave(hands.release_all()).await;
+    // The host would otherwise keep held keys down for ever. The viewer waits for this while the connection is open.
+    link.close(actions.release_all()).await;
     connection.close(reason).await;
 }
 
@@ -86,21 +86,21 @@ impl Notices {
         }
     }
 
-    fn tell(&self, text: &str) {
+    fn notify(&self, text: &str) {
         log::warn!("{:.900}", printable(text));
         self.show(text);
     }
 }
 
 impl Bridge {
-    async fn follow_viewer(
+    async fn handle_viewer_messages(
         &self,
         connection: &mut Connection,
-        hands: &mut Hands,
+        actions: &mut ActionEncoder,
         requests: mpsc::UnboundedSender<ScreenRequest>,
     ) -> Result<(), Reason> {
-        let copies = Pipes::<Clipboard>::new(connection);
-        let transfers = Pipes::<Files>::new(connection);
+        let clipboard_pipes = Pipes::<Clipboard>::new(connection);
+        let file_pipes = Pipes::<Files>::new(connection);
         let mut jobs = JoinSet::new();
         let mut name = String::new();
         while let Ok(message) = connection.recv().await {
@@ -108,7 +108,7 @@ impl Bridge {
             let notices = self.notices.clone();
             match message.channel {
                 Channel::Input => {
-                    for packet in hands.handle(message.decode()?) {
+                    for packet in actions.handle(message.decode()?) {
                         peer.send(packet).await;
                     }
                 }
@@ -117,25 +117,31 @@ impl Bridge {
                     .is_listening
                     .store(message.decode::<Sound>()? == Sound::Listen(true), Relaxed),
                 Channel::Room => match message.decode()? {
-                    RoomRequest::Join(own) => {
-                        name = own;
+                    RoomRequest::Join(viewer_name) => {
+                        name = viewer_name;
                         notices.has_joined.store(true, Relaxed);
-                        notices.show(crate::WEAKNESS);
+                        notices.show(crate::SECURITY_WARNING);
                     }
                     RoomRequest::Say(text) => peer.send(Chat::packet(&name, &text)).await,
                     _ => {}
                 },
                 Channel::Clipboard => {
-                    let (Some(pipe), clipboard) = (copies.handle(message)?, self.clipboard.clone()) else {
+                    let clipboard = self.clipboard.clone();
+                    let Some(pipe) = clipboard_pipes.handle(message)? else {
                         continue;
                     };
-                    jobs.spawn(async move { clipboard.share(pipe, End::Host, &peer, |text| notices.tell(text)).await });
+                    jobs.spawn(async move {
+                        clipboard
+                            .share(pipe, End::Host, &peer, |text| notices.notify(text))
+                            .await
+                    });
                 }
                 Channel::Files => {
-                    let (Some(pipe), receipts) = (transfers.handle(message)?, self.receipts.clone()) else {
+                    let delivery = self.delivery.clone();
+                    let Some(pipe) = file_pipes.handle(message)? else {
                         continue;
                     };
-                    jobs.spawn(async move { files::serve(pipe, &peer, &receipts, |text| notices.tell(text)).await });
+                    jobs.spawn(async move { files::serve(pipe, &peer, &delivery, |text| notices.notify(text)).await });
                 }
                 _ => {}
             }
@@ -145,16 +151,14 @@ impl Bridge {
         Ok(())
     }
 
-    async fn follow_peer(&self, reader: &mut Reader, downloads: Option<&mut Downloads>) -> Result<(), Reason> {
-        let mut packets = Packets::new().map_err(Reason::failed)?;
+    async fn handle_peer_packets(&self, reader: &mut Reader, downloads: Option<&mut Downloads>) -> Result<(), Reason> {
+        let mut packets = PcmToOpus::new().map_err(Reason::failed)?;
         let notices = self.notices.clone();
         let mut downloads = downloads.map(|Downloads { folder, pipes, .. }| {
-            (
-                Incoming::new(folder.clone(), &folder.display().to_string(), move |text| {
-                    notices.tell(text)
-                }),
-                &*pipes,
-            )
+            let incoming = Incoming::new(folder.clone(), &folder.display().to_string(), move |text| {
+                notices.notify(text)
+            });
+            (incoming, &*pipes)
         });
 
         let error = loop {
@@ -164,38 +168,26 @@ impl Bridge {
             };
             match (packet.kind, &mut downloads) {
                 (Kind::Frame, _) => self
-                    .sight
-                    .send_modify(|sight| sight.frame = Some(packet.payload.into())),
-                (Kind::Cursor, _) => {
-                    if let Some(Cursor { x, y, viewer_id: None }) = packet.parse() {
-                        self.sight
-                            .send_modify(|sight| sight.cursor = Some((x as u16, y as u16)));
+                    .remote_screen
+                    .send_modify(|remote_screen| remote_screen.frame = Some(packet.payload.into())),
+                (Kind::CursorPosition, _) => {
+                    if let Some(CursorPosition { x, y, viewer_id: None }) = packet.parse() {
+                        self.remote_screen
+                            .send_modify(|remote_screen| remote_screen.cursor = Some((x as u16, y as u16)));
                     }
                 }
                 (Kind::Audio, _) if self.is_listening.load(Relaxed) => {
                     packets.handle(&packet.payload, |packet| self.sound.send_fleeting(&Sound::Opus(packet)));
                 }
                 (Kind::Clipboard, _) => self.clipboard.handle(&packet),
-                (Kind::Chat, _) if self.notices.has_joined.load(Relaxed) => {
-                    // Under a name of its own choice, it could pass for this program.
-                    if let Some(Chat { sender, text }) = Chat::read(&packet) {
-                        pass(
-                            &self.notices.room,
-                            &RoomEvent::Chat {
-                                from: format!("Host ({sender})"),
-                                text,
-                            },
-                        )
-                        .await;
-                    }
-                }
+                (Kind::Chat, _) if self.notices.has_joined.load(Relaxed) => self.relay_chat(&packet).await,
                 (Kind::FileBegin | Kind::FileChunk | Kind::FileEnd, Some((incoming, pipes))) => {
                     incoming.handle(&packet, pipes).await
                 }
                 (Kind::FileBegin, None) => self
                     .notices
-                    .tell("A file from the host was refused: only a window that is not view-only takes files"),
-                (Kind::UsbResponse, _) => self.receipts.handle_answer(),
+                    .notify("A file from the host was refused: only a window that is not view-only takes files"),
+                (Kind::UsbResponse, _) => self.delivery.handle_answer(),
                 _ => {}
             }
         };
@@ -204,11 +196,21 @@ impl Bridge {
             incoming.finish().await;
         }
 
-        // Never a breakdown, which the viewer would try to resume: a host that sends a viewer away just hangs up.
+        // Never report a network failure, which the viewer would try to resume: a host that ends a session just disconnects.
         Err(match error.kind() {
             ErrorKind::InvalidData => Reason::malformed(error),
             ErrorKind::TimedOut => Reason::failed("it no longer answers; check the network, and connect again"),
             _ => Reason::failed("it has hung up, and AutoControl's protocol gives no reason; connect again"),
         })
+    }
+
+    async fn relay_chat(&self, packet: &Packet) {
+        let Some(Chat { sender, text }) = Chat::read(packet) else {
+            return;
+        };
+
+        // Without the prefix, the host could choose a name that passes for this program.
+        let from = format!("Host ({sender})");
+        send_when_ready(&self.notices.room, &RoomEvent::Chat { from, text }).await;
     }
 }

@@ -1,4 +1,4 @@
-//! Packets, on a stream or in a WebSocket.
+//! AutoControl's packets, framed on a byte stream or in a WebSocket.
 
 use std::io::{self, ErrorKind};
 use std::time::Duration;
@@ -15,18 +15,18 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{self, Message};
 
-/// The refusal of a wrong secret.
+/// The text with which a host refuses a wrong secret.
 pub const BAD_TOKEN: &str = "bad token";
-const HEADER: usize = 7;
-/// Over a WebSocket, the peer counts the header towards its limit.
-pub const MAX_SENT: usize = MAX_PAYLOAD - HEADER;
+const HEADER_BYTES: usize = 7;
+/// The largest payload that is sent. Over a WebSocket, the peer counts the header towards its limit.
+pub const MAX_SENT: usize = MAX_PAYLOAD - HEADER_BYTES;
 const MAX_PAYLOAD: usize = 16 << 20;
-/// For any JSON but the clipboard's.
+/// The largest JSON payload, except for the clipboard's.
 const MAX_JSON: usize = 1 << 20;
-/// All that a peer may send before the handshake is over.
-const RATION: u64 = 32 << 10;
+/// How much a peer may send before the handshake is over.
+const MAX_HANDSHAKE_BYTES: u64 = 32 << 10;
 /// The protocol has no heartbeat, so TCP is asked to notice a peer that has gone, within this time.
-const PATIENCE: Duration = Duration::from_secs(30);
+const DEAD_PEER_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -49,21 +49,27 @@ pub enum Kind {
 }
 
 impl Kind {
-    fn of(code: u8) -> Option<Self> {
-        use Kind::*;
-        [Challenge, Response, Welcome, Refusal, Frame, Audio, Input, Clipboard]
-            .into_iter()
-            .chain([
-                FileBegin,
-                FileChunk,
-                FileEnd,
-                Cursor,
-                Chat,
-                UsbRequest,
-                UsbResponse,
-                Ping,
-            ])
-            .find(|&kind| kind as u8 == code)
+    const ALL: [Self; 16] = [
+        Self::Challenge,
+        Self::Response,
+        Self::Welcome,
+        Self::Refusal,
+        Self::Frame,
+        Self::Audio,
+        Self::Input,
+        Self::Clipboard,
+        Self::FileBegin,
+        Self::FileChunk,
+        Self::FileEnd,
+        Self::Cursor,
+        Self::Chat,
+        Self::UsbRequest,
+        Self::UsbResponse,
+        Self::Ping,
+    ];
+
+    fn from_code(code: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|&kind| kind as u8 == code)
     }
 
     pub fn with(self, payload: impl Into<Vec<u8>>) -> Packet {
@@ -78,7 +84,7 @@ impl Kind {
     }
 }
 
-/// It is not `Debug`, as it may hold what is typed or copied.
+/// A packet. It is not `Debug`, because it may hold what the user types or copies.
 #[derive(Clone)]
 pub struct Packet {
     pub kind: Kind,
@@ -86,10 +92,14 @@ pub struct Packet {
 }
 
 impl Packet {
-    /// `None` for one that is malformed, which the protocol skips.
+    /// Parses the JSON payload. Returns `None` for a malformed packet, which the protocol skips.
     pub fn parse<T: DeserializeOwned>(&self) -> Option<T> {
         let fits = self.kind == Kind::Clipboard || self.payload.len() <= MAX_JSON;
-        let parsed = fits.then(|| serde_json::from_slice(&self.payload).ok()).flatten();
+        let parsed = if fits {
+            serde_json::from_slice(&self.payload).ok()
+        } else {
+            None
+        };
         if parsed.is_none() {
             log::debug!("a malformed or oversized {:?} packet was skipped", self.kind);
         }
@@ -97,7 +107,7 @@ impl Packet {
     }
 }
 
-/// What the secret signs the challenge with.
+/// Returns the HMAC key with which the challenge is signed.
 pub fn key(secret: &str) -> hmac::Key {
     hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes())
 }
@@ -105,45 +115,45 @@ pub fn key(secret: &str) -> hmac::Key {
 pub trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Io for T {}
 
-/// A stream of which only so much is read, until [`Wire::split`].
-pub type Rationed = Join<Take<ReadHalf<Box<dyn Io>>>, WriteHalf<Box<dyn Io>>>;
+/// A stream from which at most [`MAX_HANDSHAKE_BYTES`] are read, until [`Wire::split`].
+pub type LimitedIo = Join<Take<ReadHalf<Box<dyn Io>>>, WriteHalf<Box<dyn Io>>>;
 
-pub fn ration(io: impl Io) -> Rationed {
+pub fn limit_reads(io: impl Io) -> LimitedIo {
     let (reader, writer) = tokio::io::split(Box::new(io) as Box<dyn Io>);
-    tokio::io::join(reader.take(RATION), writer)
+    tokio::io::join(reader.take(MAX_HANDSHAKE_BYTES), writer)
 }
 
-pub fn tune(tcp: &TcpStream) -> io::Result<()> {
+pub fn configure_socket(tcp: &TcpStream) -> io::Result<()> {
     let socket = socket2::SockRef::from(tcp);
     socket.set_tcp_keepalive(
         &socket2::TcpKeepalive::new()
-            .with_time(PATIENCE / 3)
-            .with_interval(PATIENCE / 6),
+            .with_time(DEAD_PEER_TIMEOUT / 3)
+            .with_interval(DEAD_PEER_TIMEOUT / 6),
     )?;
 
     #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(PATIENCE))?;
+    socket.set_tcp_user_timeout(Some(DEAD_PEER_TIMEOUT))?;
     tcp.set_nodelay(true)
 }
 
 pub fn websocket_config() -> Option<WebSocketConfig> {
-    let most = Some(HEADER + MAX_PAYLOAD);
-    // The bound on writes is for pongs, which a peer that pings and never reads would pile up.
+    let limit = Some(HEADER_BYTES + MAX_PAYLOAD);
+    // The limit on writes is for pongs, which would pile up if a peer pinged and never read.
     let config = WebSocketConfig::default()
         .read_buffer_size(64 << 10)
         .max_write_buffer_size(2 * MAX_PAYLOAD);
-    Some(config.max_message_size(most).max_frame_size(most))
+    Some(config.max_message_size(limit).max_frame_size(limit))
 }
 
-pub enum Carrier<B, W> {
+pub enum Framed<B, W> {
     Bare(B),
     WebSocket(W),
 }
 
-type Socket = Box<WebSocketStream<Rationed>>;
-pub type Wire = Carrier<Rationed, Socket>;
-pub type Reader = Carrier<ReadHalf<Box<dyn Io>>, SplitStream<Socket>>;
-pub type Writer = Carrier<WriteHalf<Box<dyn Io>>, SplitSink<Socket, Message>>;
+type Socket = Box<WebSocketStream<LimitedIo>>;
+pub type Wire = Framed<LimitedIo, Socket>;
+pub type Reader = Framed<ReadHalf<Box<dyn Io>>, SplitStream<Socket>>;
+pub type Writer = Framed<WriteHalf<Box<dyn Io>>, SplitSink<Socket, Message>>;
 
 impl Wire {
     pub fn transport(&self, tls: bool) -> Transport {
@@ -157,19 +167,19 @@ impl Wire {
         match self {
             Self::Bare(io) => {
                 let (reader, writer) = io.into_inner();
-                (Carrier::Bare(reader.into_inner()), Carrier::Bare(writer))
+                (Framed::Bare(reader.into_inner()), Framed::Bare(writer))
             }
             Self::WebSocket(mut socket) => {
                 socket.get_mut().reader_mut().set_limit(u64::MAX);
                 let (writer, reader) = socket.split();
-                (Carrier::WebSocket(reader), Carrier::WebSocket(writer))
+                (Framed::WebSocket(reader), Framed::WebSocket(writer))
             }
         }
     }
 }
 
-impl<B: AsyncRead + Unpin, W: Stream<Item = tungstenite::Result<Message>> + Unpin> Carrier<B, W> {
-    /// The error is [`ErrorKind::InvalidData`] if the peer has broken the rules. Not safe to cancel.
+impl<B: AsyncRead + Unpin, W: Stream<Item = tungstenite::Result<Message>> + Unpin> Framed<B, W> {
+    /// Receives a packet. The error is [`ErrorKind::InvalidData`] if the peer violates the protocol. Not cancel safe.
     pub async fn recv(&mut self) -> io::Result<Packet> {
         let socket = match self {
             Self::Bare(io) => return read(io).await,
@@ -185,7 +195,7 @@ impl<B: AsyncRead + Unpin, W: Stream<Item = tungstenite::Result<Message>> + Unpi
         }
     }
 
-    /// Reads until the peer hangs up.
+    /// Reads and discards until the peer disconnects.
     pub async fn drain(&mut self) {
         match self {
             Self::Bare(io) => drop(tokio::io::copy(io, &mut tokio::io::sink()).await),
@@ -194,7 +204,7 @@ impl<B: AsyncRead + Unpin, W: Stream<Item = tungstenite::Result<Message>> + Unpi
     }
 }
 
-impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin> Carrier<B, W> {
+impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin> Framed<B, W> {
     pub async fn send(&mut self, Packet { kind, payload }: Packet) -> io::Result<()> {
         let bytes = [
             &[b'A', b'C', kind as u8][..],
@@ -220,16 +230,16 @@ impl<B: AsyncWrite + Unpin, W: Sink<Message, Error = tungstenite::Error> + Unpin
     }
 }
 
-/// Memory is taken as the bytes come, and not on the header's word.
+/// Reads one packet. The buffer grows as bytes arrive, so a header alone cannot make it allocate much.
 async fn read(io: &mut (impl AsyncRead + Unpin)) -> io::Result<Packet> {
-    let mut header = [0; HEADER];
+    let mut header = [0; HEADER_BYTES];
     io.read_exact(&mut header).await?;
 
     let [b'A', b'C', code, length @ ..] = header else {
         return Err(invalid("it is not AutoControl's protocol"));
     };
 
-    let kind = Kind::of(code).ok_or_else(|| invalid(format!("a packet of the unknown type {code:#04x}")))?;
+    let kind = Kind::from_code(code).ok_or_else(|| invalid(format!("a packet of the unknown type {code:#04x}")))?;
     let length = u32::from_be_bytes(length) as usize;
     let mut payload = Vec::new();
     if length > MAX_PAYLOAD {
@@ -239,8 +249,8 @@ async fn read(io: &mut (impl AsyncRead + Unpin)) -> io::Result<Packet> {
         )));
     }
 
-    let is_whole = io.take(length as u64).read_to_end(&mut payload).await? == length;
-    if is_whole {
+    let is_complete = io.take(length as u64).read_to_end(&mut payload).await? == length;
+    if is_complete {
         Ok(Packet { kind, payload })
     } else {
         Err(ErrorKind::UnexpectedEof.into())

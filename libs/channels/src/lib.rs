@@ -1,7 +1,7 @@
-//! The channels whose two ends are alike, written once for host and viewer.
+//! The channels that host and viewer share the code of: clipboard, sound, files, USB and port forwarding.
 //!
-//! Each job is a future that owns a [`farhand_protocol::Pipe`], and dropping the future ends it. Permissions have been
-//! checked before anything gets here.
+//! Each job is a future that owns a [`farhand_protocol::Pipe`], and dropping the future ends it. The caller must check
+//! permissions: nothing here does.
 
 pub mod clipboard;
 pub mod files;
@@ -13,11 +13,11 @@ use farhand_protocol::Closed;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
-/// Why a job has stopped short.
+/// Why a job ended early.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// Its pipe was closed without a word.
+    /// Its pipe was closed, with no reason given.
     #[error(transparent)]
     Closed(#[from] Closed),
     /// It failed at this end.
@@ -37,8 +37,10 @@ impl Error {
     }
 }
 
-/// Runs work that blocks on a thread of its own. When this is dropped, the work stops where it next waits.
-async fn apart<T: Send + 'static>(work: impl AsyncFnOnce() -> Result<T, Error> + Send + 'static) -> Result<T, Error> {
+/// Runs blocking work on a thread of its own. If this future is dropped, the work stops at its next `await`.
+async fn run_blocking<T: Send + 'static>(
+    work: impl AsyncFnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
     let (mut done, result) = oneshot::channel();
     tokio::task::spawn_blocking(move || {
         let outcome = Handle::current().block_on(async {

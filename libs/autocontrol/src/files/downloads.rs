@@ -1,4 +1,4 @@
-//! Where a viewer puts the files that its host sends: a files root of its own, guarded as a host's is.
+//! The folder for files that AutoControl's host sends to a viewer. It is served as a files root, with the same checks.
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Files that the peer sends. Each becomes a transfer into a files root, whose sink does the guarding.
+//! Receives files from the peer. Each becomes an ordinary transfer into a files root, whose sink does the checking.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -11,14 +11,14 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::ID;
+use super::TRANSFER_ID_BYTES;
 use crate::wire::{Kind, Packet};
 
-/// How many files may be arriving at once, and how many more may be on their way to the disk.
+/// How many files may be arriving at once, and how many more may still be being written to the disk.
 const MAX_OPEN: usize = 8;
 const MAX_CLOSING: usize = 4;
 const MAX_PATH: usize = 4096;
-const PIECE: usize = 64 << 10;
+const CHUNK_BYTES: usize = 64 << 10;
 
 #[derive(Deserialize)]
 struct Begin {
@@ -33,45 +33,52 @@ struct End {
     status: Option<String>,
 }
 
-/// `None` says that the sender has read the whole file.
-type Piece = Option<Vec<u8>>;
+#[derive(PartialEq)]
+enum Chunk {
+    Data(Vec<u8>),
+    /// The sender has read the whole file.
+    End,
+}
 
 pub struct Incoming {
     root: PathBuf,
     root_name: Arc<str>,
-    tell: Arc<dyn Fn(&str) + Send + Sync>,
-    /// The path of each, and the way to its task.
-    open: HashMap<Vec<u8>, (String, mpsc::Sender<Piece>)>,
+    notify: Arc<dyn Fn(&str) + Send + Sync>,
+    /// The files that are arriving, by transfer ID: the path of each, and the channel to its task.
+    open: HashMap<Vec<u8>, (String, mpsc::Sender<Chunk>)>,
     tasks: JoinSet<()>,
 }
 
 impl Incoming {
-    /// `tell` hears what has become of each file, and `root_name` is what it calls the root.
-    pub fn new(root: PathBuf, root_name: &str, tell: impl Fn(&str) + Send + Sync + 'static) -> Self {
+    /// `notify` is called with the outcome of each file. Those messages call the root `root_name`.
+    pub fn new(root: PathBuf, root_name: &str, notify: impl Fn(&str) + Send + Sync + 'static) -> Self {
         Self {
             root,
             root_name: root_name.into(),
-            tell: Arc::new(tell),
+            notify: Arc::new(notify),
             open: HashMap::new(),
             tasks: JoinSet::new(),
         }
     }
 
-    /// Waits while the disk is behind.
+    /// Handles a file packet. It waits while the disk is behind.
     pub async fn handle(&mut self, packet: &Packet, pipes: &Pipes<Files>) {
         match packet.kind {
             Kind::FileBegin => {
-                if let Some(begin) = packet.parse().filter(|begin: &Begin| begin.transfer_id.len() == ID) {
+                if let Some(begin) = packet
+                    .parse()
+                    .filter(|begin: &Begin| begin.transfer_id.len() == TRANSFER_ID_BYTES)
+                {
                     self.begin(begin, pipes).await;
                 }
             }
             Kind::FileChunk => {
-                let Some((id, bytes)) = packet.payload.split_at_checked(ID) else {
+                let Some((id, bytes)) = packet.payload.split_at_checked(TRANSFER_ID_BYTES) else {
                     return;
                 };
-                let Some((_, pieces)) = self.open.get(id) else { return };
-                for piece in bytes.chunks(PIECE) {
-                    let _ = pieces.send(Some(piece.to_vec())).await;
+                let Some((_, chunks)) = self.open.get(id) else { return };
+                for chunk in bytes.chunks(CHUNK_BYTES) {
+                    let _ = chunks.send(Chunk::Data(chunk.to_vec())).await;
                 }
             }
             _ => {
@@ -79,30 +86,28 @@ impl Incoming {
                     return;
                 };
                 let ended = self.open.remove(transfer_id.as_bytes());
-                if let Some((_, pieces)) = ended.filter(|_| status.is_none_or(|status| status == "ok")) {
-                    let _ = pieces.send(None).await;
+                let is_ok = status.is_none_or(|status| status == "ok");
+                if is_ok && let Some((_, chunks)) = ended {
+                    let _ = chunks.send(Chunk::End).await;
                 }
             }
         }
     }
 
-    async fn begin(
-        &mut self,
-        Begin {
+    async fn begin(&mut self, begin: Begin, pipes: &Pipes<Files>) {
+        let Begin {
             transfer_id,
             dest_path,
             size,
-        }: Begin,
-        pipes: &Pipes<Files>,
-    ) {
-        self.open.retain(|_, (_, pieces)| !pieces.is_closed());
+        } = begin;
+        self.open.retain(|_, (_, chunks)| !chunks.is_closed());
 
         let id = transfer_id.into_bytes();
-        let tell = self.tell.clone();
+        let notify = self.notify.clone();
         let root = self.root_name.clone();
         let report = move |outcome: Result<String, String>, path: &str| match outcome {
-            Ok(path) => tell(&format!("Saved as {path:.300} in {root}")),
-            Err(why) => tell(&format!("{path:.300} was not saved: {why:.300}")),
+            Ok(path) => notify(&format!("Saved as {path:.300} in {root}")),
+            Err(reason) => notify(&format!("{path:.300} was not saved: {reason:.300}")),
         };
         let path = match confine(&dest_path, &self.root) {
             None => return report(Err("its path names no file".to_owned()), &dest_path),
@@ -121,33 +126,33 @@ impl Incoming {
         self.wait_until_closing(MAX_CLOSING).await;
 
         let pipe = pipes.open();
-        let (pieces, queue) = mpsc::channel(8);
-        self.open.insert(id, (path.clone(), pieces));
+        let (chunks, queue) = mpsc::channel(8);
+        self.open.insert(id, (path.clone(), chunks));
         self.tasks
             .spawn(async move { report(store(pipe, path, size, queue).await, &dest_path) });
     }
 
-    async fn wait_until_closing(&mut self, most: usize) {
-        while self.tasks.len() > self.open.len() + most {
+    async fn wait_until_closing(&mut self, max_closing: usize) {
+        while self.tasks.len() > self.open.len() + max_closing {
             self.tasks.join_next().await;
         }
     }
 
     /// Waits until the files that have ended are stored.
-    pub async fn settle(&mut self) {
-        self.open.retain(|_, (_, pieces)| !pieces.is_closed());
+    pub async fn flush(&mut self) {
+        self.open.retain(|_, (_, chunks)| !chunks.is_closed());
         self.wait_until_closing(0).await;
     }
 
-    /// The same, and removes what has come of the others.
+    /// Waits until the files that have ended are stored, and discards the incomplete ones.
     pub async fn finish(mut self) {
         self.open.clear();
-        self.settle().await;
+        self.flush().await;
     }
 }
 
-/// A path within the root for any that a peer may name. `~` is the root, and of a path that leads elsewhere only the
-/// last name is kept.
+/// Maps any path that a peer may name to one within the root. `~` means the root. Of a path that leads elsewhere, only
+/// the last name is kept.
 fn confine(wanted: &str, root: &Path) -> Option<String> {
     let wanted = Path::new(wanted)
         .strip_prefix(root)
@@ -158,25 +163,30 @@ fn confine(wanted: &str, root: &Path) -> Option<String> {
     let last = *names
         .last()
         .filter(|&&name| !matches!(name, "" | "." | ".." | "~") && wanted.len() <= MAX_PATH)?;
-    if names[0].is_empty() || (names[0].len() == 2 && names[0].ends_with(':')) || names.contains(&"..") {
+    let is_absolute = names[0].is_empty();
+    let has_drive_letter = names[0].len() == 2 && names[0].ends_with(':');
+    if is_absolute || has_drive_letter || names.contains(&"..") {
         return Some(last.to_owned());
     }
 
     names.retain(|&name| !matches!(name, "" | "."));
-    Some(names[usize::from(names[0] == "~")..].join("/"))
+    if names[0] == "~" {
+        names.remove(0);
+    }
+    Some(names.join("/"))
 }
 
-/// Returns the path that the file has got.
-async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receiver<Piece>) -> Result<String, String> {
-    let is_whole = feed(&pipe, &path, size, pieces).await;
+/// Stores one file, and returns the path under which it was saved.
+async fn store(pipe: Pipe<Files>, path: String, size: u64, chunks: mpsc::Receiver<Chunk>) -> Result<String, String> {
+    let is_complete = send_to_sink(&pipe, &path, size, chunks).await;
     let mut fate = None;
     let mut is_done = false;
 
-    // Reading to the end frees the sink's place for another pipe.
+    // Read to the end, which frees the sink's slot for another pipe.
     while let Ok(message) = pipe.recv().await {
         match message {
             Files::Note(note) => fate = Some(note.fate),
-            Files::Failed(why) => fate = Some(Fate::Failed(why)),
+            Files::Failed(reason) => fate = Some(Fate::Failed(reason)),
             Files::Done => is_done = true,
             _ => {}
         }
@@ -184,15 +194,20 @@ async fn store(pipe: Pipe<Files>, path: String, size: u64, pieces: mpsc::Receive
 
     match fate {
         Some(Fate::SavedAs(name)) => Ok(format!("{}{name}", &path[..path.rfind('/').map_or(0, |at| at + 1)])),
-        Some(Fate::Failed(why)) => Err(why),
+        Some(Fate::Failed(reason)) => Err(reason),
         _ if !is_done => Err("the transfer was stopped".to_owned()),
-        _ if is_whole == Ok(true) => Ok(path),
+        _ if is_complete == Ok(true) => Ok(path),
         _ => Err(format!("what came is not the {size} bytes that were announced")),
     }
 }
 
-/// Returns whether the file came whole. The sink removes one that is not sealed.
-async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Receiver<Piece>) -> Result<bool, Closed> {
+/// Sends one file to the sink, and returns whether it was complete. The sink removes a file that is not sealed.
+async fn send_to_sink(
+    pipe: &Pipe<Files>,
+    path: &str,
+    size: u64,
+    mut chunks: mpsc::Receiver<Chunk>,
+) -> Result<bool, Closed> {
     let kind = FileKind::File {
         size,
         executable: false,
@@ -221,25 +236,24 @@ async fn feed(pipe: &Pipe<Files>, path: &str, size: u64, mut pieces: mpsc::Recei
 
     let mut hash = Context::new(&SHA256);
     let mut left = size;
-    let is_whole = loop {
-        match pieces.recv().await {
-            Some(Some(bytes)) if bytes.len() as u64 <= left => {
+    let is_complete = loop {
+        match chunks.recv().await {
+            Some(Chunk::Data(bytes)) if bytes.len() as u64 <= left => {
                 left -= bytes.len() as u64;
                 hash.update(&bytes);
                 pipe.send(&Files::Data(bytes)).await?;
             }
-            last => break last == Some(None) && left == 0,
+            last => break last == Some(Chunk::End) && left == 0,
         }
     };
 
-    if is_whole {
-        pipe.send(&Files::Seal(Sha256(
-            hash.finish().as_ref().try_into().expect("a SHA-256 has 32 bytes"),
-        )))
-        .await?;
+    if is_complete {
+        let digest = Sha256(hash.finish().as_ref().try_into().expect("a SHA-256 has 32 bytes"));
+        pipe.send(&Files::Seal(digest)).await?;
     }
 
-    pipe.send(&Files::Done).await.map(|()| is_whole)
+    pipe.send(&Files::Done).await?;
+    Ok(is_complete)
 }
 
 #[cfg(test)]

@@ -1,4 +1,5 @@
-//! Between a session's transfers and AutoControl's, which go one way, name any path and are never confirmed.
+//! Translates between a session's file transfers and AutoControl's, which go one way, may name any path and are never
+//! confirmed.
 
 mod downloads;
 mod incoming;
@@ -6,7 +7,7 @@ mod outgoing;
 
 pub use downloads::Downloads;
 pub use incoming::Incoming;
-pub use outgoing::{Receipts, fetch, serve};
+pub use outgoing::{DeliveryCheck, fetch, serve};
 
-/// The bytes of a transfer's ID.
-const ID: usize = 36;
+/// The length of AutoControl's transfer IDs.
+const TRANSFER_ID_BYTES: usize = 36;

@@ -1,4 +1,4 @@
-//! Files for the peer. It replaces whatever has their names and tells nobody, so they go into a folder that is new.
+//! Sends files to the peer. The peer silently overwrites files of the same name, so they go into a new folder.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -9,22 +9,22 @@ use farhand_protocol::message::{Entry, Existing, Fate, Files, Holding, Kind as F
 use serde_json::json;
 use tokio::sync::watch;
 
-use super::ID;
+use super::TRANSFER_ID_BYTES;
 use crate::link::Peer;
 use crate::random;
 use crate::wire::Kind;
 
-const RECEIPT_TIME: Duration = Duration::from_secs(60);
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Tells when a host has dealt with all that was sent. Its list of USB devices is the only thing that it can be asked
-/// for, and it answers in turn.
+/// Finds out when a host has processed all that was sent. The list of USB devices is the only request that the protocol
+/// has, and the host answers requests in order, so that request serves as a barrier.
 #[derive(Default)]
-pub struct Receipts {
+pub struct DeliveryCheck {
     asked: AtomicU64,
     answered: watch::Sender<u64>,
 }
 
-impl Receipts {
+impl DeliveryCheck {
     pub fn handle_answer(&self) {
         self.answered.send_modify(|count| *count += 1);
     }
@@ -33,24 +33,24 @@ impl Receipts {
         peer.send_bulk(Kind::UsbRequest.with([])).await;
         let turn = self.asked.fetch_add(1, Relaxed) + 1;
         let mut answered = self.answered.subscribe();
-        let answer = tokio::time::timeout(RECEIPT_TIME, answered.wait_for(|&count| count >= turn)).await;
+        let answer = tokio::time::timeout(DELIVERY_TIMEOUT, answered.wait_for(|&count| count >= turn)).await;
         answer.map(drop).map_err(|_| {
             Error::Here("the files have left, but the host has stopped answering; look for them there".into())
         })
     }
 }
 
-/// A viewer's request, for AutoControl's host.
-pub async fn serve(pipe: Pipe<Files>, peer: &Peer, receipts: &Receipts, tell: impl Fn(&str)) {
-    let obey = async {
+/// Serves a viewer's file request against AutoControl's host. Only sending files is possible.
+pub async fn serve(pipe: Pipe<Files>, peer: &Peer, delivery: &DeliveryCheck, notify: impl Fn(&str)) {
+    let send_files = async {
         let (mut folder, existing) = match pipe.recv().await? {
             Files::Put {
                 existing: Existing::Mirror,
                 ..
-            } => return Err(cannot("compare files; use `send`")),
+            } => return Err(unsupported("compare files; use `send`")),
             Files::Put { folder, existing } => (String::from_utf8_lossy(&folder).into_owned(), existing),
             _ => {
-                return Err(cannot(
+                return Err(unsupported(
                     "list or fetch files; have the host's user send them to the window",
                 ));
             }
@@ -62,23 +62,21 @@ pub async fn serve(pipe: Pipe<Files>, peer: &Peer, receipts: &Receipts, tell: im
 
         let folder = folder.strip_prefix("./").unwrap_or(&folder);
         forward(&pipe, peer, folder, |_| {}).await?;
-        receipts.wait(peer).await?;
-        tell(&format!(
+        delivery.wait(peer).await?;
+        notify(&format!(
             "The files went to {folder} on the host; AutoControl does not say whether it has stored them"
         ));
         Ok(())
     };
 
-    let _ = pipe
-        .send(
-            &obey
-                .await
-                .map_or_else(|why| Files::Failed(why.to_string()), |()| Files::Done),
-        )
-        .await;
+    let outcome = match send_files.await {
+        Ok(()) => Files::Done,
+        Err(error) => Files::Failed(error.to_string()),
+    };
+    let _ = pipe.send(&outcome).await;
 }
 
-fn cannot(what: &str) -> Error {
+fn unsupported(what: &str) -> Error {
     Error::Here(format!("AutoControl's protocol cannot {what}"))
 }
 
@@ -87,17 +85,17 @@ pub async fn fetch(pipe: Pipe<Files>, path: String, peer: Peer) {
     let folder = new_folder();
     let fetch = async {
         pipe.send(&Files::Get(path.clone().into_bytes().into())).await?;
-        forward(&pipe, &peer, &folder, |note| peer.tell(&files::describe(note))).await?;
+        forward(&pipe, &peer, &folder, |note| peer.notify(&files::describe(note))).await?;
         Ok(pipe.send(&Files::Done).await?)
     };
-    let word = match fetch.await {
+    let outcome = match fetch.await {
         Ok(()) => format!("Sent {path}, into {folder}"),
-        Err(Error::There(why)) => why,
+        Err(Error::There(reason)) => reason,
         Err(other) => format!("{path} was not sent: {other}"),
     };
 
-    // Behind the files, which a quick packet would overtake.
-    peer.send_bulk(crate::link::Chat::packet("Farhand", &word)).await;
+    // Use the bulk queue, because a priority packet would overtake the files.
+    peer.send_bulk(crate::link::Chat::packet("Farhand", &outcome)).await;
 }
 
 fn new_folder() -> String {
@@ -108,7 +106,28 @@ fn new_folder() -> String {
     )
 }
 
-/// Plays the sink, until the source has no more.
+/// Tells the source which of the offered entries to send, and reports those that the protocol cannot carry.
+async fn answer_offer(pipe: &Pipe<Files>, entries: &[Entry], on_note: &impl Fn(&Note)) -> Result<(), Error> {
+    let mut existing_files = Vec::new();
+    for entry in entries {
+        let fate = reason_to_skip(entry);
+        let is_wanted = fate.is_none() && entry.kind != FileKind::Folder;
+        existing_files.push(if is_wanted { Holding::Nothing } else { Holding::Enough });
+
+        if let Some(fate) = fate {
+            let note = Note {
+                path: String::from_utf8_lossy(&entry.path).into_owned(),
+                fate,
+            };
+            on_note(&note);
+            pipe.send(&Files::Note(note)).await?;
+        }
+    }
+
+    Ok(pipe.send(&Files::Holdings(existing_files)).await?)
+}
+
+/// Acts as the sink of a transfer, and forwards each file to the peer, until the source is done.
 async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn(&Note)) -> Result<(), Error> {
     let mut batch = Vec::new();
     let mut current = None::<String>;
@@ -126,22 +145,7 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
 
         match (message?, &current) {
             (Files::Entries(entries), _) => {
-                let mut holdings = Vec::new();
-                for entry in &entries {
-                    let fate = obstacle(entry);
-                    let is_wanted = fate.is_none() && entry.kind != FileKind::Folder;
-                    holdings.push(if is_wanted { Holding::Nothing } else { Holding::Enough });
-                    if let Some(fate) = fate {
-                        let note = Note {
-                            path: String::from_utf8_lossy(&entry.path).into_owned(),
-                            fate,
-                        };
-                        on_note(&note);
-                        pipe.send(&Files::Note(note)).await?;
-                    }
-                }
-
-                pipe.send(&Files::Holdings(holdings)).await?;
+                answer_offer(pipe, &entries, &on_note).await?;
                 batch = entries;
             }
             (
@@ -158,7 +162,7 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
             ) => {
                 let offered = batch.get(index as usize).ok_or_else(|| pipe.unexpected())?;
                 let path = format!("{folder}/{}", String::from_utf8_lossy(&offered.path));
-                let id = current.insert(hex::encode(&random()[..ID / 2]));
+                let id = current.insert(hex::encode(&random()[..TRANSFER_ID_BYTES / 2]));
                 peer.send_bulk(Kind::FileBegin.json(json!({"transfer_id": id, "dest_path": path, "size": size})))
                     .await;
             }
@@ -167,15 +171,16 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
                     .await
             }
             (Files::Note(note), _) => on_note(&note),
-            (Files::Failed(why), _) => return Err(Error::There(why)),
+            (Files::Failed(reason), _) => return Err(Error::There(reason)),
             (Files::Done, _) => return Ok(()),
             _ => {}
         }
     }
 }
 
-/// Why the protocol cannot carry it. To some peers a backslash divides names, and `..\` would lead out of the folder.
-fn obstacle(entry: &Entry) -> Option<Fate> {
+/// Returns why the protocol cannot carry an entry, if it cannot. Some peers treat a backslash as a separator, so `..\`
+/// would lead out of the folder.
+fn reason_to_skip(entry: &Entry) -> Option<Fate> {
     match (&entry.kind, std::str::from_utf8(&entry.path)) {
         (FileKind::Folder, _) => None,
         (FileKind::File { .. }, Ok(path)) if !path.contains('\\') => None,

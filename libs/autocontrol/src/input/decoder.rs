@@ -1,13 +1,13 @@
-//! From the actions of AutoControl's viewer to input.
+//! Translates the actions of AutoControl's viewer into a session's input.
 
 use farhand_protocol::message::{Button, Input, Keysym};
 use serde::Deserialize;
 
-use super::{BUTTONS, character, is_command, is_shift};
+use super::{BUTTONS, character, is_shift, is_shortcut_modifier};
 use crate::wire::Packet;
 
 const MAX_HELD: usize = 256;
-/// An X server's code for a key is its place plus this.
+/// An X key code is the key's Linux scan code plus this.
 const FIRST_CODE: u16 = 8;
 
 #[derive(Deserialize)]
@@ -30,12 +30,12 @@ enum Key {
     Code(u16),
 }
 
-pub struct Interpreter {
+pub struct ActionDecoder {
     key_named: fn(&str) -> Option<Keysym>,
     held: Vec<Keysym>,
 }
 
-impl Interpreter {
+impl ActionDecoder {
     pub fn new(key_named: fn(&str) -> Option<Keysym>) -> Self {
         Self {
             key_named,
@@ -51,23 +51,26 @@ impl Interpreter {
             .unwrap_or_default()
     }
 
-    fn interpret(&mut self, it: Action) -> Option<Vec<Input>> {
-        let place = it.x.zip(it.y).map(|(x, y)| Input::Move(x as u16, y as u16));
-        let there = |inputs: &[Input]| place.iter().chain(inputs).copied().collect();
-        let button = button(it.button.as_deref().unwrap_or("left"));
-        Some(match (it.action.as_str(), it.keycode) {
-            ("mouse_move", _) => vec![place?],
-            ("mouse_move_relative", _) => vec![Input::MoveBy(it.dx.unwrap_or(0.0) as i16, it.dy.unwrap_or(0.0) as i16)],
-            ("mouse_click", _) => there(&[Input::ButtonDown(button?), Input::ButtonUp(button?)]),
+    fn interpret(&mut self, action: Action) -> Option<Vec<Input>> {
+        let move_to = action.x.zip(action.y).map(|(x, y)| Input::Move(x as u16, y as u16));
+        let after_move = |inputs: &[Input]| move_to.iter().chain(inputs).copied().collect();
+        let button = button(action.button.as_deref().unwrap_or("left"));
+        Some(match (action.action.as_str(), action.keycode) {
+            ("mouse_move", _) => vec![move_to?],
+            ("mouse_move_relative", _) => vec![Input::MoveBy(
+                action.dx.unwrap_or(0.0) as i16,
+                action.dy.unwrap_or(0.0) as i16,
+            )],
+            ("mouse_click", _) => after_move(&[Input::ButtonDown(button?), Input::ButtonUp(button?)]),
             ("mouse_press", _) => vec![Input::ButtonDown(button?)],
             ("mouse_release", _) => vec![Input::ButtonUp(button?)],
-            ("mouse_scroll", _) => there(&[Input::Wheel(0, -it.amount? as i8)]),
+            ("mouse_scroll", _) => after_move(&[Input::Wheel(0, -action.amount? as i8)]),
             ("key_press", Some(Key::Code(code))) => vec![Input::PlaceDown(code.checked_sub(FIRST_CODE)?)],
             ("key_release", Some(Key::Code(code))) => vec![Input::PlaceUp(code.checked_sub(FIRST_CODE)?)],
             ("key_press", Some(Key::Name(name))) => vec![self.press((self.key_named)(&name)?)],
             ("key_release", Some(Key::Name(name))) => self.release((self.key_named)(&name)?),
             ("type", _) => {
-                let text = it.text?.replace("\r\n", "\n");
+                let text = action.text?.replace("\r\n", "\n");
                 let symbols = text
                     .chars()
                     .filter_map(|c| (self.key_named)(c.encode_utf8(&mut [0; 4])));
@@ -79,10 +82,11 @@ impl Interpreter {
         })
     }
 
-    /// A script holds Shift and presses `a` to get `A`.
+    /// Presses a key. A script holds Shift and presses `a` to get `A`, so a letter is capitalised while Shift is held.
     fn press(&mut self, symbol: Keysym) -> Input {
         let holds = |kind: fn(Keysym) -> bool| self.held.iter().copied().any(kind);
-        let letter = character(symbol).filter(|it| it.is_ascii_lowercase() && holds(is_shift) && !holds(is_command));
+        let letter = character(symbol)
+            .filter(|typed| typed.is_ascii_lowercase() && holds(is_shift) && !holds(is_shortcut_modifier));
         let symbol = letter.map_or(symbol, |letter| Keysym(letter.to_ascii_uppercase().into()));
         if !self.held.contains(&symbol) && self.held.len() < MAX_HELD {
             self.held.push(symbol);
@@ -90,14 +94,16 @@ impl Interpreter {
         Input::KeyDown(symbol)
     }
 
-    /// A window names a key by what it would type at that moment, so one that went down as `!` may come up as `1`.
+    /// Releases a key. AutoControl's window names a key by what it would type at that moment, so a key that was pressed as
+    /// `!` may be released as `1`.
     fn release(&mut self, symbol: Keysym) -> Vec<Input> {
-        let label = |symbol| character(symbol).map(|it| it.to_lowercase().next().filter(|it| it.is_alphabetic()));
+        let label =
+            |symbol| character(symbol).map(|typed| typed.to_lowercase().next().filter(|typed| typed.is_alphabetic()));
         let is_held = self.held.contains(&symbol);
-        let is_it = |held: &mut Keysym| {
+        let is_released = |held: &mut Keysym| {
             *held == symbol || (!is_held && label(symbol).is_some() && label(*held) == label(symbol))
         };
-        self.held.extract_if(.., is_it).map(Input::KeyUp).collect()
+        self.held.extract_if(.., is_released).map(Input::KeyUp).collect()
     }
 }
 
@@ -121,10 +127,10 @@ mod tests {
                 .map_or(Some(xkeysym::key::Shift_L), |c| Some(c.into()))
                 .map(Keysym)
         };
-        let mut interpreter = Interpreter::new(named);
+        let mut decoder = ActionDecoder::new(named);
         actions
             .into_iter()
-            .flat_map(|action| interpreter.handle(&Kind::Input.json(action)))
+            .flat_map(|action| decoder.handle(&Kind::Input.json(action)))
             .collect()
     }
 

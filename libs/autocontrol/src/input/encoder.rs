@@ -1,14 +1,14 @@
-//! From input to the actions of AutoControl's host, which does not say which system it runs on.
+//! Translates a session's input into actions for AutoControl's host, which does not say which system it runs on.
 
 use farhand_protocol::message::{Input, Keysym};
 use serde_json::{Value, json};
 use xkeysym::key;
 
-use super::{BUTTONS, character, is_command, is_shift};
+use super::{BUTTONS, character, is_shift, is_shortcut_modifier};
 use crate::wire::{Kind, Packet};
 
-/// Of a key's names, the one that most systems know.
-const NAMES: [(&[u32], &str); 24] = [
+/// The special keys. Where a key has several names in AutoControl, this is the one that most systems know.
+const KEY_NAMES: [(&[u32], &str); 24] = [
     (&[key::BackSpace], "backspace"),
     (&[key::Tab, key::ISO_Left_Tab], "tab"),
     (&[key::Return, key::KP_Enter], "return"),
@@ -35,14 +35,14 @@ const NAMES: [(&[u32], &str); 24] = [
     (&[key::Help], "help"),
 ];
 
-/// Remembers what is held on the host.
+/// Translates input, and remembers which keys and buttons are held on the host.
 #[derive(Default)]
-pub struct Hands {
-    /// What lets go of each, in the session's terms and in the host's.
+pub struct ActionEncoder {
+    /// For each held key or button: the input that releases it, and the action to send then.
     held: Vec<(Input, Value)>,
 }
 
-impl Hands {
+impl ActionEncoder {
     pub fn handle(&mut self, input: Input) -> Vec<Packet> {
         self.actions(input)
             .into_iter()
@@ -71,58 +71,89 @@ impl Hands {
             Input::ReleaseAll => self.held.drain(..).rev().map(|(_, release)| release).collect(),
             up => self
                 .held
-                .extract_if(.., |(it, _)| *it == up)
+                .extract_if(.., |(held, _)| *held == up)
                 .map(|(_, release)| release)
                 .collect(),
         }
     }
 
     fn hold(&mut self, up: Input, [press, release]: [Value; 2]) -> Vec<Value> {
-        self.held.retain(|(it, _)| *it != up);
+        self.held.retain(|(held, _)| *held != up);
         self.held.push((up, release));
         vec![press]
     }
 
-    /// A character is pressed as a key, and so can be held, only where that is sure to mean it. Others are typed.
+    /// Presses a key. A character is sent as a key, which can be held, only where that is sure to produce it. Other
+    /// characters are typed.
     fn press(&mut self, symbol: Keysym) -> Vec<Value> {
         let holds = |kind: fn(Keysym) -> bool| {
             self.held
                 .iter()
-                .any(|(up, _)| matches!(*up, Input::KeyUp(it) if kind(it)))
+                .any(|(up, _)| matches!(*up, Input::KeyUp(held) if kind(held)))
         };
         let has_shift = holds(is_shift);
-        let is_shortcut = holds(is_command);
-        let is_plain = |c: char| {
+        let is_shortcut = holds(is_shortcut_modifier);
+        let is_plain = |typed: char| {
             if has_shift {
-                c.is_ascii_uppercase()
+                typed.is_ascii_uppercase()
             } else {
-                c.is_ascii_lowercase() || c.is_ascii_digit()
+                typed.is_ascii_lowercase() || typed.is_ascii_digit()
             }
         };
 
-        let name = match (
-            NAMES.iter().find(|(symbols, _)| symbols.contains(&symbol.0)),
-            symbol.0,
-            character(symbol),
-        ) {
-            (Some((_, name)), ..) => (*name).to_owned(),
-            (_, key::F1..=key::F24, _) => format!("f{}", symbol.0 - key::F1 + 1),
-            (.., Some(c)) if is_shortcut || is_plain(c) => c.to_ascii_lowercase().to_string(),
-            (.., Some(c)) => {
-                // The host presses and releases Shift for itself.
-                let [down, up] = strokes("shift").map(|stroke| has_shift.then_some(stroke));
-                return [up, Some(json!({"action": "type", "text": c})), down]
-                    .into_iter()
-                    .flatten()
-                    .collect();
+        let special = KEY_NAMES.iter().find(|(symbols, _)| symbols.contains(&symbol.0));
+        let name = if let Some((_, name)) = special {
+            (*name).to_owned()
+        } else if (key::F1..=key::F24).contains(&symbol.0) {
+            format!("f{}", symbol.0 - key::F1 + 1)
+        } else {
+            match character(symbol) {
+                Some(typed) if is_shortcut || is_plain(typed) => typed.to_ascii_lowercase().to_string(),
+                Some(typed) => return type_character(typed, has_shift),
+                None => return Vec::new(),
             }
-            _ => return Vec::new(),
         };
 
-        self.hold(Input::KeyUp(symbol), strokes(&name))
+        self.hold(Input::KeyUp(symbol), press_and_release(&name))
     }
 }
 
-fn strokes(name: &str) -> [Value; 2] {
+/// The host presses and releases Shift itself while it types. So a held Shift is released first, and pressed again after.
+fn type_character(typed: char, has_shift: bool) -> Vec<Value> {
+    let action = json!({"action": "type", "text": typed});
+    if !has_shift {
+        return vec![action];
+    }
+
+    let [press_shift, release_shift] = press_and_release("shift");
+    vec![release_shift, action, press_shift]
+}
+
+fn press_and_release(name: &str) -> [Value; 2] {
     ["key_press", "key_release"].map(|action| json!({"action": action, "keycode": name}))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shifted_symbol_is_typed_and_a_shifted_letter_is_held() {
+        let mut encoder = ActionEncoder::default();
+        let mut press = |symbol: u32| encoder.actions(Input::KeyDown(Keysym(symbol)));
+        let [press_shift, release_shift] = press_and_release("shift");
+        let [press_a, release_a] = press_and_release("a");
+
+        assert_eq!(press(key::Shift_L), std::slice::from_ref(&press_shift));
+        assert_eq!(
+            press(key::exclam),
+            [
+                release_shift.clone(),
+                json!({"action": "type", "text": "!"}),
+                press_shift
+            ]
+        );
+        assert_eq!(press(key::A), [press_a]);
+        assert_eq!(encoder.actions(Input::ReleaseAll), [release_a, release_shift]);
+    }
 }

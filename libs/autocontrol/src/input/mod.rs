@@ -1,11 +1,12 @@
-//! Between a session's input and AutoControl's actions. Its keys are named by their labels, and ours by their meaning.
+//! Translates between a session's input and AutoControl's actions. AutoControl names keys by their labels, and Farhand by
+//! their keysyms.
 
-mod hands;
-mod interpreter;
+mod decoder;
+mod encoder;
 
+pub use decoder::ActionDecoder;
+pub use encoder::ActionEncoder;
 use farhand_protocol::message::{Button, Keysym};
-pub use hands::Hands;
-pub use interpreter::Interpreter;
 use xkeysym::key;
 
 const BUTTONS: [(Button, &str); 5] = [
@@ -20,12 +21,14 @@ fn is_shift(Keysym(symbol): Keysym) -> bool {
     matches!(symbol, key::Shift_L | key::Shift_R)
 }
 
-/// Whether it makes a shortcut of the keys that follow.
-fn is_command(Keysym(symbol): Keysym) -> bool {
+/// Whether the key turns the keys that follow into a shortcut.
+fn is_shortcut_modifier(Keysym(symbol): Keysym) -> bool {
     matches!(symbol, key::Control_L | key::Control_R | key::Meta_L..=key::Super_R)
 }
 
-/// The printable character that it types.
+/// Returns the printable character that the key types.
 fn character(Keysym(symbol): Keysym) -> Option<char> {
-    xkeysym::Keysym::new(symbol).key_char().filter(|it| !it.is_control())
+    xkeysym::Keysym::new(symbol)
+        .key_char()
+        .filter(|typed| !typed.is_control())
 }

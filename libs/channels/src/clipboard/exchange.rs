@@ -1,4 +1,4 @@
-//! Copies on their way out and in. A newer one takes the place of one that is under way.
+//! The state machine that sends and receives clipboard content in chunks. A newer copy replaces one that is in transit.
 
 use farhand_desktop::Clip;
 use farhand_protocol::Closed;
@@ -8,85 +8,132 @@ const CHUNK: usize = 32 << 10;
 
 #[derive(Default)]
 pub struct Exchange {
-    /// Whether this end's copy stands when two cross.
-    wins: bool,
+    /// Whether this end's copy is kept when both ends copy at the same time.
+    wins_conflicts: bool,
+    /// How many copies this end has announced.
     sent: u64,
+    /// How many copies the peer has announced.
     heard: u64,
-    /// All its forms in a row, and how much of that has been sent.
-    outgoing: (Vec<u8>, usize),
-    incoming: Option<([usize; 3], Vec<u8>)>,
+    outgoing: Outgoing,
+    incoming: Option<Incoming>,
+}
+
+#[derive(Default)]
+struct Outgoing {
+    /// The text, the HTML and the image, one after another.
+    bytes: Vec<u8>,
+    /// How many of the bytes have been sent.
+    offset: usize,
+}
+
+struct Incoming {
+    /// The announced sizes of the text, the HTML and the image.
+    sizes: [usize; 3],
+    bytes: Vec<u8>,
+}
+
+impl Incoming {
+    fn total_size(&self) -> usize {
+        self.sizes.iter().sum()
+    }
+
+    /// Splits the bytes into their formats. It fails if there are more than were announced, or if a text is not UTF-8.
+    fn into_clip(mut self) -> Result<Clip, Closed> {
+        let [text_size, html_size, png_size] = self.sizes;
+        let mut clip = Clip::default();
+        clip.png = self.bytes.split_off(text_size + html_size);
+        if clip.png.len() != png_size {
+            return Err(Closed);
+        }
+
+        clip.html = String::from_utf8(self.bytes.split_off(text_size)).map_err(|_| Closed)?;
+        clip.text = String::from_utf8(self.bytes).map_err(|_| Closed)?;
+        Ok(clip)
+    }
 }
 
 impl Exchange {
-    pub fn new(wins: bool) -> Self {
+    pub fn new(wins_conflicts: bool) -> Self {
         Self {
-            wins,
+            wins_conflicts,
             ..Self::default()
         }
     }
 
-    /// Returns the message that announces it.
+    /// Starts sending a local copy, and returns the message that announces it.
     pub fn handle_copied(&mut self, clip: &Clip) -> Clipboard {
-        (self.outgoing, self.incoming, self.sent) = ((clip.parts().concat(), 0), None, self.sent + 1);
+        self.outgoing = Outgoing {
+            bytes: clip.parts().concat(),
+            offset: 0,
+        };
+        self.incoming = None;
+        self.sent += 1;
+
         Clipboard::Copy {
             sizes: clip.parts().map(|part| part.len() as u32),
             heard: self.heard,
         }
     }
 
-    /// The next part to send. It stays the next until [`Self::handle_sent`].
+    /// Returns the next chunk to send. It returns the same chunk until [`Self::handle_sent`] is called.
     pub fn next_part(&self) -> Option<Clipboard> {
-        let (bytes, at) = &self.outgoing;
-        bytes[*at..]
-            .chunks(CHUNK)
-            .next()
-            .map(|part| Clipboard::Data(part.to_vec()))
+        let unsent = &self.outgoing.bytes[self.outgoing.offset..];
+        let chunk = unsent.chunks(CHUNK).next()?;
+        Some(Clipboard::Data(chunk.to_vec()))
     }
 
     pub fn handle_sent(&mut self) {
-        self.outgoing.1 += CHUNK;
-        if self.outgoing.1 >= self.outgoing.0.len() {
-            self.outgoing = Default::default();
+        self.outgoing.offset += CHUNK;
+        if self.outgoing.offset >= self.outgoing.bytes.len() {
+            self.outgoing = Outgoing::default();
         }
     }
 
-    /// The size of the copy that is on its way here, or zero.
+    /// Returns the size of the copy that is being received, or zero.
     pub fn incoming_size(&self) -> usize {
-        self.incoming.as_ref().map_or(0, |(sizes, _)| sizes.iter().sum())
+        self.incoming.as_ref().map_or(0, Incoming::total_size)
     }
 
-    /// Returns a copy that has arrived in full. An error means that the peer has broken the rules.
+    /// Returns a copy once it has arrived in full. An error means that the peer has violated the protocol.
     pub fn handle(&mut self, message: Clipboard) -> Result<Option<Clip>, Closed> {
-        match (message, &mut self.incoming) {
-            (Clipboard::Copy { sizes, .. }, _) if sizes.map(u64::from).iter().sum::<u64>() > Clip::MAX_BYTES as u64 => {
-                return Err(Closed);
-            }
-            (Clipboard::Copy { sizes, heard }, _) => {
-                self.heard += 1;
-                if !self.wins || heard >= self.sent {
-                    (self.outgoing, self.incoming) =
-                        (Default::default(), Some((sizes.map(|size| size as usize), Vec::new())));
+        match message {
+            Clipboard::Copy { sizes, heard } => self.handle_announcement(sizes, heard)?,
+            Clipboard::Data(chunk) => {
+                if let Some(incoming) = &mut self.incoming {
+                    incoming.bytes.extend(chunk);
                 }
             }
-            (Clipboard::Data(part), Some((_, bytes))) => bytes.extend(part),
             _ => {}
         }
 
-        let whole = self
+        match self
             .incoming
-            .take_if(|(sizes, bytes)| bytes.len() >= sizes.iter().sum());
-        let Some(([text, html, png], mut bytes)) = whole else {
-            return Ok(None);
-        };
+            .take_if(|incoming| incoming.bytes.len() >= incoming.total_size())
+        {
+            Some(complete) => complete.into_clip().map(Some),
+            None => Ok(None),
+        }
+    }
 
-        let mut clip = Clip::default();
-        clip.png = Some(bytes.split_off(text + html))
-            .filter(|rest| rest.len() == png)
-            .ok_or(Closed)?;
+    /// `peer_heard` is how many of this end's copies the peer had received when it made its own.
+    fn handle_announcement(&mut self, sizes: [u32; 3], peer_heard: u64) -> Result<(), Closed> {
+        let total_size: u64 = sizes.map(u64::from).iter().sum();
+        if total_size > Clip::MAX_BYTES as u64 {
+            return Err(Closed);
+        }
 
-        clip.html = String::from_utf8(bytes.split_off(text)).map_err(|_| Closed)?;
-        clip.text = String::from_utf8(bytes).map_err(|_| Closed)?;
-        Ok(Some(clip))
+        self.heard += 1;
+        let is_conflict = peer_heard < self.sent;
+        if is_conflict && self.wins_conflicts {
+            return Ok(());
+        }
+
+        self.outgoing = Outgoing::default();
+        self.incoming = Some(Incoming {
+            sizes: sizes.map(|size| size as usize),
+            bytes: Vec::new(),
+        });
+        Ok(())
     }
 }
 
@@ -97,11 +144,12 @@ mod tests {
     fn copy(end: &mut Exchange, text: &str) -> Vec<Clipboard> {
         let mut clip = Clip::default();
         clip.text = text.to_owned();
-        let first = end.handle_copied(&clip);
-        [first]
-            .into_iter()
-            .chain(std::iter::from_fn(|| end.next_part().inspect(|_| end.handle_sent())))
-            .collect()
+        let mut messages = vec![end.handle_copied(&clip)];
+        while let Some(chunk) = end.next_part() {
+            messages.push(chunk);
+            end.handle_sent();
+        }
+        messages
     }
 
     fn deliver(end: &mut Exchange, messages: &[Clipboard]) -> Vec<String> {
@@ -116,10 +164,10 @@ mod tests {
     fn of_two_copies_that_cross_both_ends_keep_the_viewers() {
         let mut viewer = Exchange::new(true);
         let mut host = Exchange::new(false);
-        let near = copy(&mut viewer, "near");
-        let far = copy(&mut host, "far");
+        let from_viewer = copy(&mut viewer, "near");
+        let from_host = copy(&mut host, "far");
         assert_eq!(
-            (deliver(&mut host, &near), deliver(&mut viewer, &far)),
+            (deliver(&mut host, &from_viewer), deliver(&mut viewer, &from_host)),
             (vec!["near".to_owned()], vec![])
         );
 

@@ -1,9 +1,9 @@
-//! Keeps two clipboards alike. What was on either before the session stays where it is.
+//! Synchronises the host's and the viewer's clipboards. What was on either before the session is not shared.
 //!
-//! A copy that cannot cross empties the other clipboard, so that nobody pastes an older copy in its place.
+//! A copy that cannot be shared empties the other clipboard, so that nobody pastes an older copy by mistake.
 
 mod exchange;
-mod print;
+mod fingerprint;
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -13,32 +13,32 @@ use exchange::Exchange;
 use farhand_desktop::{Clip, Desktop};
 use farhand_protocol::Pipe;
 use farhand_protocol::message::Clipboard;
-use print::{LastCopy, Print};
+use fingerprint::{Fingerprint, LastCopy};
 use tokio::sync::watch;
 
-use crate::{Error, apart};
+use crate::{Error, run_blocking};
 
-/// Which end this is.
+/// Which end of the session this is.
 pub enum End {
-    /// It sends what is copied at once.
+    /// The host sends each copy at once.
     Host,
-    /// It sends only while this is true: what is copied for another window is none of the host's business.
+    /// The viewer sends only while this is true, so that the host does not see what is copied for other windows.
     Viewer(watch::Receiver<bool>),
 }
 
-/// A larger copy takes long enough to arrive that the user may paste meanwhile, so the clipboard is emptied first.
-const SLOW_COPY: usize = 256 << 10;
+/// A larger copy arrives slowly enough that the user may paste in the meantime, so the clipboard is emptied first.
+const LARGE_COPY_BYTES: usize = 256 << 10;
 
-/// Runs until the pipe closes. `on_trouble` hears of each copy that is not shared, at either end.
+/// Shares the clipboard until the pipe closes. `on_error` is called for each copy that cannot be shared, at either end.
 pub async fn share(
     pipe: Pipe<Clipboard>,
     desktop: Arc<dyn Desktop>,
     mut end: End,
-    on_trouble: impl Fn(Error),
+    on_error: impl Fn(Error),
 ) -> Result<(), Error> {
     let mut watch = desktop.watch_clipboard().map_err(Error::here)?;
     let exchange = Exchange::new(!matches!(end, End::Host));
-    let mut sharing = Sharing {
+    let mut sync = ClipboardSync {
         desktop,
         exchange,
         last: LastCopy::default(),
@@ -47,7 +47,7 @@ pub async fn share(
 
     let mut unread_change = None;
     loop {
-        let part = sharing.exchange.next_part();
+        let part = sync.exchange.next_part();
         let may_send = async {
             let End::Viewer(is_in_use) = &mut end else { return true };
             is_in_use.wait_for(|&is_in_use| is_in_use).await.is_ok()
@@ -59,24 +59,24 @@ pub async fn share(
             }
             true = may_send, if unread_change.is_some() => {
                 let Some(changed_at) = unread_change.take() else { continue };
-                if let Some(trouble) = sharing.send_copy(&pipe, changed_at).await? {
-                    on_trouble(trouble);
+                if let Some(error) = sync.send_copy(&pipe, changed_at).await? {
+                    on_error(error);
                 }
             }
             Some(sent) = async { Some(pipe.send(part.as_ref()?).await) } => {
                 sent?;
-                sharing.exchange.handle_sent();
+                sync.exchange.handle_sent();
             }
             message = pipe.recv() => {
-                if let Some(trouble) = sharing.receive(&pipe, message?).await? {
-                    on_trouble(trouble);
+                if let Some(error) = sync.receive(&pipe, message?).await? {
+                    on_error(error);
                 }
             }
         }
     }
 }
 
-/// Which clipboard was emptied for the sake of the other. An emptied one must not empty the other in its turn.
+/// Which clipboard was emptied because of the other one. An emptied clipboard must not empty the other in turn.
 #[derive(PartialEq)]
 enum Emptied {
     Neither,
@@ -84,69 +84,69 @@ enum Emptied {
     Theirs,
 }
 
-struct Sharing {
+struct ClipboardSync {
     desktop: Arc<dyn Desktop>,
     exchange: Exchange,
     last: LastCopy,
     emptied: Emptied,
 }
 
-impl Sharing {
-    /// Sends what is on the clipboard, if it is news. Returns why it, or a part of it, cannot cross.
+impl ClipboardSync {
+    /// Sends the clipboard's content, unless it is an echo. Returns the reason if all or part of it cannot be shared.
     async fn send_copy(&mut self, pipe: &Pipe<Clipboard>, changed_at: Instant) -> Result<Option<Error>, Error> {
         let desktop = self.desktop.clone();
         let read = async move || {
             desktop
                 .read_clipboard()
-                .map(|clip| (Print::of(&clip), clip))
+                .map(|clip| (Fingerprint::of(&clip), clip))
                 .map_err(Error::here)
         };
 
-        let (print, clip, trouble) = match apart(read).await {
-            Ok((print, mut clip)) => {
-                let trouble = clip.left_out.take().map(Error::here);
-                (print, clip, trouble)
+        let (fingerprint, clip, error) = match run_blocking(read).await {
+            Ok((fingerprint, mut clip)) => {
+                let error = clip.left_out.take().map(Error::here);
+                (fingerprint, clip, error)
             }
-            Err(trouble) => (Print::default(), Clip::default(), Some(trouble)),
+            Err(error) => (Fingerprint::default(), Clip::default(), Some(error)),
         };
 
         let is_empty = clip.size() == 0;
-        let is_news = if is_empty {
-            trouble.is_some() || self.emptied != Emptied::Ours
-        } else if clip.size() > SLOW_COPY {
-            !self.last.is_large_echo(&print, changed_at)
+        let should_send = if is_empty {
+            error.is_some() || self.emptied != Emptied::Ours
+        } else if clip.size() > LARGE_COPY_BYTES {
+            !self.last.is_large_echo(&fingerprint, changed_at)
         } else {
-            !self.last.is_echo(&print, changed_at)
+            !self.last.is_echo(&fingerprint, changed_at)
         };
 
-        if !is_news {
+        if !should_send {
             return Ok(None);
         }
 
-        self.last = LastCopy::sent(print, Instant::now());
+        self.last = LastCopy::sent(fingerprint, Instant::now());
         self.emptied = if is_empty { Emptied::Theirs } else { Emptied::Neither };
 
-        // An empty copy empties the other clipboard, and takes the place of a copy that is under way.
+        // An empty copy empties the other clipboard, and replaces a copy that is in transit.
         pipe.send(&self.exchange.handle_copied(&clip)).await?;
-        match &trouble {
-            Some(trouble) if is_empty => pipe.send(&Clipboard::Trouble(trouble.to_string())).await?,
+        match &error {
+            Some(error) if is_empty => pipe.send(&Clipboard::Trouble(error.to_string())).await?,
             None if is_empty => pipe.send(&Clipboard::Other).await?,
             _ => {}
         }
-        Ok(trouble)
+        Ok(error)
     }
 
-    /// Returns why a copy at the other end cannot cross, if that is the message.
+    /// Handles a message from the peer. Returns the reason if the peer reports a copy that cannot be shared.
     async fn receive(&mut self, pipe: &Pipe<Clipboard>, message: Clipboard) -> Result<Option<Error>, Error> {
         match message {
             Clipboard::Other => self.drop_stale_copy().await?,
-            Clipboard::Trouble(why) => {
+            Clipboard::Trouble(reason) => {
                 self.drop_stale_copy().await?;
-                return Ok(Some(Error::There(format!("{why:.400}"))));
+                return Ok(Some(Error::There(format!("{reason:.400}"))));
             }
             message => match self.exchange.handle(message).map_err(|_| pipe.unexpected())? {
                 Some(clip) => self.write(clip).await?,
-                None if self.exchange.incoming_size() > SLOW_COPY && self.emptied != Emptied::Ours => {
+                None if self.exchange.incoming_size() > LARGE_COPY_BYTES && self.emptied != Emptied::Ours => {
                     self.write(Clip::default()).await?;
                 }
                 None => {}
@@ -155,7 +155,8 @@ impl Sharing {
         Ok(None)
     }
 
-    /// The other end has copied something that does not cross, unless it only reports that we have emptied it.
+    /// Empties the clipboard because the peer has copied something that cannot be shared. It does nothing if either
+    /// clipboard has just been emptied, since the peer may only be reporting that.
     async fn drop_stale_copy(&mut self) -> Result<(), Error> {
         if self.emptied == Emptied::Neither {
             self.write(Clip::default()).await
@@ -164,7 +165,7 @@ impl Sharing {
         }
     }
 
-    /// A clipboard that still has the copy, perhaps in more forms, is left alone.
+    /// Puts `clip` on the clipboard, unless the clipboard still has it, perhaps in more formats.
     async fn write(&mut self, clip: Clip) -> Result<(), Error> {
         let desktop = self.desktop.clone();
         self.emptied = if clip.size() == 0 {
@@ -175,20 +176,20 @@ impl Sharing {
 
         let last = std::mem::take(&mut self.last);
         let write = async move || {
-            let print = Print::of(&clip);
-            let is_repeat = clip.size() > 0 && last.includes(&print);
+            let fingerprint = Fingerprint::of(&clip);
+            let is_repeat = clip.size() > 0 && last.includes(&fingerprint);
             let is_here = is_repeat
                 && desktop
                     .read_clipboard()
-                    .is_ok_and(|here| !print.is_news_after(&Print::of(&here)));
+                    .is_ok_and(|here| !fingerprint.has_more_than(&Fingerprint::of(&here)));
             if !is_here {
                 desktop.write_clipboard(clip).map_err(Error::here)?;
             }
 
-            Ok(LastCopy::received(print, Instant::now()))
+            Ok(LastCopy::received(fingerprint, Instant::now()))
         };
 
-        self.last = apart(write).await?;
+        self.last = run_blocking(write).await?;
         Ok(())
     }
 }

@@ -1,31 +1,32 @@
-//! Gives a finished file its name.
+//! Commits a received file: renames it from its partial name to its real one, and resolves a name conflict.
 
 use std::io::{self, ErrorKind};
 
 use farhand_desktop::Folder;
 use farhand_protocol::message::{Entry, Existing, Fate, Kind};
 
-use super::names::{numbered, part, shown};
+use super::names::{display_path, numbered, partial_name};
 
-/// Renames the part of `name`. `flush` is called before that costs an old file, which a power cut must not leave with
-/// nothing in its place. Returns what the user should know.
-pub fn place(
+/// Renames the partial file of `name`, and returns what the user should be told.
+///
+/// `flush` is called before an old file is replaced, so that a power cut cannot leave neither file.
+pub fn commit(
     folder: &Folder,
     name: &[u8],
     entry: &Entry,
     existing: Existing,
     flush: impl FnOnce() -> io::Result<()>,
 ) -> io::Result<Option<Fate>> {
-    let part = part(name);
+    let partial = partial_name(name);
     // Some file systems have no times to set.
-    let _ = folder.set_modified(&part, entry.modified);
-    match folder.rename(&part, name) {
+    let _ = folder.set_modified(&partial, entry.modified);
+    match folder.rename(&partial, name) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
         renamed => return renamed.map(|()| None),
     }
 
     if existing == Existing::KeepBoth {
-        return Ok(Some(Fate::SavedAs(rename_aside(folder, &part, name)?)));
+        return Ok(Some(Fate::SavedAs(rename_aside(folder, &partial, name)?)));
     }
 
     let old = folder.describe(name)?;
@@ -36,10 +37,10 @@ pub fn place(
     flush()?;
     if existing == Existing::Mirror && old.modified > entry.modified {
         let aside = rename_aside(folder, name, name)?;
-        return folder.rename(&part, name).map(|()| Some(Fate::Displaced(aside)));
+        return folder.rename(&partial, name).map(|()| Some(Fate::Displaced(aside)));
     }
 
-    folder.replace(&part, name).map(|()| Some(Fate::Replaced))
+    folder.replace(&partial, name).map(|()| Some(Fate::Replaced))
 }
 
 /// Renames `from` to the first numbered form of `name` that is free.
@@ -47,7 +48,7 @@ fn rename_aside(folder: &Folder, from: &[u8], name: &[u8]) -> io::Result<String>
     for other in numbered(name).skip(1) {
         match folder.rename(from, &other) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-            renamed => return renamed.map(|()| shown(&other)),
+            renamed => return renamed.map(|()| display_path(&other)),
         }
     }
     Err(io::Error::other("its name is taken, with every number too"))

@@ -1,4 +1,4 @@
-//! Moves from folder to folder in a tree, through no link.
+//! Moves between the folders of a tree without following symbolic links.
 
 use std::io;
 
@@ -6,57 +6,59 @@ use farhand_desktop::{Folder, FolderId};
 
 use super::names::names;
 
-/// Opens the folders under a top one. It keeps only the last one open, and goes from there to the next by the shortest
-/// way, so a walk takes a few steps for each folder however deep that is. There may be more cursors than files can be
-/// open, so the top is opened only when it is needed.
-pub struct Cursor {
+/// Opens the folders under a top folder.
+///
+/// It keeps only the last one open, and takes the shortest way from there to the next, so a walk costs a few steps per
+/// folder at any depth. There may be more cursors than files can be open, so the top is opened only when it is needed.
+pub struct FolderCursor {
     open_top: Box<dyn Fn() -> io::Result<Folder>>,
     current: Option<Folder>,
-    /// Each name on the way to the current folder, with the folder that it was found in.
-    trail: Vec<(Vec<u8>, FolderId)>,
+    /// Each name on the path to the current folder, with the ID of the folder that contains it.
+    ancestors: Vec<(Vec<u8>, FolderId)>,
 }
 
-impl Cursor {
+impl FolderCursor {
     pub fn new(top: Folder) -> Self {
-        Self::opening(move || top.within(b""))
+        Self::lazy(move || top.within(b""))
     }
 
-    pub fn opening(open_top: impl Fn() -> io::Result<Folder> + 'static) -> Self {
+    pub fn lazy(open_top: impl Fn() -> io::Result<Folder> + 'static) -> Self {
         Self {
             open_top: Box::new(open_top),
             current: None,
-            trail: Vec::new(),
+            ancestors: Vec::new(),
         }
     }
 
-    /// `step` goes down by one name. If that fails, the cursor stays at the last folder that it has reached.
+    /// Moves to `path`, calling `step` to open each child. If that fails, the cursor stays at the last folder it reached.
     pub fn go(&mut self, path: &[u8], step: impl Fn(&Folder, &[u8]) -> io::Result<Folder>) -> io::Result<&Folder> {
         let wanted = || names(path).filter(|name| !name.is_empty());
         let shared = wanted()
-            .zip(&self.trail)
+            .zip(&self.ancestors)
             .take_while(|(name, (taken, _))| name == taken)
             .count();
         let start = match self.climb_to(shared) {
             Some(folder) => folder,
             None => {
-                self.trail.clear();
+                self.ancestors.clear();
                 (self.open_top)()?
             }
         };
 
         let current = self.current.insert(start);
-        for name in wanted().skip(self.trail.len()) {
+        for name in wanted().skip(self.ancestors.len()) {
             let child = step(current, name)?;
-            self.trail.push((name.to_vec(), current.id()?));
+            self.ancestors.push((name.to_vec(), current.id()?));
             *current = child;
         }
         Ok(current)
     }
 
-    /// `None` if the way from the top is shorter, or if a folder has been moved, so that the way up leads elsewhere.
+    /// Goes up to the ancestor at `depth`. Returns `None` if starting from the top is shorter, or if a folder has been
+    /// moved, so that going up would lead elsewhere.
     fn climb_to(&mut self, depth: usize) -> Option<Folder> {
-        let mut folder = self.current.take().filter(|_| self.trail.len() - depth <= depth)?;
-        for (_, parent) in self.trail.drain(depth..).rev() {
+        let mut folder = self.current.take().filter(|_| self.ancestors.len() - depth <= depth)?;
+        for (_, parent) in self.ancestors.drain(depth..).rev() {
             folder = folder.parent(parent)?;
         }
         Some(folder)
@@ -78,7 +80,7 @@ mod tests {
         const DEPTH: usize = 200;
 
         let top = tempfile::tempdir().unwrap();
-        let mut cursor = Cursor::new(Folder::open(top.path()).unwrap());
+        let mut cursor = FolderCursor::new(Folder::open(top.path()).unwrap());
         let steps = Cell::new(0);
         let down = (1..=DEPTH).map(|depth| "d/".repeat(depth));
         let up = (1..=DEPTH).rev().map(|depth| "d/".repeat(depth) + "side");
@@ -98,7 +100,7 @@ mod tests {
     fn the_way_up_from_a_folder_that_was_moved_does_not_lead_out() {
         let outside = tempfile::tempdir().unwrap();
         let top = outside.path().join("top");
-        let mut cursor = Cursor::new(Folder::create(&top).unwrap());
+        let mut cursor = FolderCursor::new(Folder::create(&top).unwrap());
         cursor.go(b"a/b/c/d", Folder::create_child).unwrap();
         std::fs::rename(top.join("a/b/c/d"), outside.path().join("d")).unwrap();
         cursor.go(b"a/b/c/new", Folder::create_child).unwrap();

@@ -1,4 +1,4 @@
-//! The digest by which the two ends compare a file, or the start of one.
+//! The digest with which the two ends compare a file, or the start of one.
 
 use farhand_protocol::message::Sha256;
 use ring::digest::{Context, SHA256};
@@ -6,11 +6,12 @@ use ring::digest::{Context, SHA256};
 const BLOCK: usize = 4096;
 static ZEROS: [u8; BLOCK] = [0; BLOCK];
 
-/// The SHA-256 of the start of a file. Between ends that send holes, the blocks of zeros are hashed only by their
-/// positions, so that a hole of any size costs no time. That digest depends on the content alone, and not on where the
-/// file system has made holes.
+/// A running SHA-256 of the start of a file.
+///
+/// If both ends support sparse files, blocks of zeros are hashed only by their positions, so a hole of any size costs no
+/// time. That digest depends on the content alone, and not on where the file system has made holes.
 #[derive(Clone)]
-pub struct Hash {
+pub struct FileHash {
     content: Context,
     pub length: u64,
     /// `None` for a plain SHA-256.
@@ -23,13 +24,13 @@ struct Sparse {
     partial: Vec<u8>,
     /// How many blocks are complete.
     blocks: u64,
-    /// The first block of the zeros that reach up to there.
+    /// The first block of the current run of zero blocks.
     zeros_from: Option<u64>,
-    /// Of the first block and the end of each earlier stretch of zeros, if there was one.
-    stretches: Option<Context>,
+    /// A hash of the first block and the end of each earlier run of zero blocks, if there was one.
+    zero_runs: Option<Context>,
 }
 
-impl Hash {
+impl FileHash {
     pub fn new(skips_zeros: bool) -> Self {
         Self {
             content: Context::new(&SHA256),
@@ -65,7 +66,7 @@ impl Hash {
         sparse.partial.extend(rest);
     }
 
-    /// The same as an update with so many zeros.
+    /// Does the same as [`Self::update`] with `count` zero bytes.
     pub fn update_with_zeros(&mut self, mut count: u64) {
         while count > 0 {
             let blocks = count / BLOCK as u64;
@@ -87,12 +88,12 @@ impl Hash {
         let mut content = self.content.clone();
         let mut sparse = self.sparse.clone().unwrap_or_default();
         content.update(&sparse.partial);
-        sparse.end_stretch();
+        sparse.end_zero_run();
 
         let mut digest = content.finish();
-        if let Some(mut stretches) = sparse.stretches {
-            stretches.update(digest.as_ref());
-            digest = stretches.finish();
+        if let Some(mut zero_runs) = sparse.zero_runs {
+            zero_runs.update(digest.as_ref());
+            digest = zero_runs.finish();
         }
 
         Sha256(digest.as_ref().try_into().expect("a SHA-256 has 32 bytes"))
@@ -104,7 +105,7 @@ impl Sparse {
         if block == ZEROS {
             self.add_zeros(1);
         } else {
-            self.end_stretch();
+            self.end_zero_run();
             content.update(block);
             self.blocks += 1;
         }
@@ -115,11 +116,11 @@ impl Sparse {
         self.blocks += blocks;
     }
 
-    fn end_stretch(&mut self) {
+    fn end_zero_run(&mut self) {
         if let Some(first) = self.zeros_from.take() {
-            let stretches = self.stretches.get_or_insert_with(|| Context::new(&SHA256));
-            stretches.update(&first.to_be_bytes());
-            stretches.update(&self.blocks.to_be_bytes());
+            let zero_runs = self.zero_runs.get_or_insert_with(|| Context::new(&SHA256));
+            zero_runs.update(&first.to_be_bytes());
+            zero_runs.update(&self.blocks.to_be_bytes());
         }
     }
 }
@@ -129,7 +130,7 @@ mod tests {
     use super::*;
 
     fn digest(skips_zeros: bool, bytes: &[u8]) -> Sha256 {
-        let mut hash = Hash::new(skips_zeros);
+        let mut hash = FileHash::new(skips_zeros);
         hash.update(bytes);
         hash.digest()
     }
@@ -139,7 +140,7 @@ mod tests {
         for seed in 0..200 {
             let mut random = fastrand::Rng::with_seed(seed);
             let skips_zeros = seed % 4 != 0;
-            let mut hash = Hash::new(skips_zeros);
+            let mut hash = FileHash::new(skips_zeros);
             let mut whole = Vec::new();
             for _ in 0..random.usize(..8) {
                 let length = if random.bool() {
@@ -147,14 +148,14 @@ mod tests {
                 } else {
                     random.usize(..3 * BLOCK)
                 };
-                let piece = vec![random.u8(..2); length];
-                if piece.contains(&0) && random.bool() {
+                let chunk = vec![random.u8(..2); length];
+                if chunk.contains(&0) && random.bool() {
                     hash.update_with_zeros(length as u64);
                 } else {
-                    hash.update(&piece);
+                    hash.update(&chunk);
                 }
 
-                whole.extend(piece);
+                whole.extend(chunk);
             }
 
             assert_eq!(

@@ -1,4 +1,4 @@
-//! What source and sink have in common: the pipe, and keeping the user informed.
+//! What the source and the sink of a transfer have in common: the pipe, and progress reports.
 
 use std::fs::File;
 use std::io;
@@ -6,18 +6,17 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use farhand_protocol::Pipe;
-use farhand_protocol::message::{Capability, Entry, Fate, Files, Note};
+use farhand_protocol::message::{Capability, Entry, Fate, Files, Kind, Note};
 
-use super::hash::Hash;
-use super::names::shown;
-use super::reader::Reader;
-use super::source::size;
+use super::hash::FileHash;
+use super::names::display_path;
+use super::reader::SparseReader;
 use crate::Error;
 
 /// How many files a [`Transfer`] names.
 const MAX_NAMED: usize = 20;
 
-/// A transfer that the host has served, or begun to.
+/// The record of a transfer that the host has served, in full or in part.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Transfer {
@@ -25,9 +24,9 @@ pub struct Transfer {
     pub is_incoming: bool,
     /// What was asked for, or the folder that was written to, under the files root.
     pub path: String,
-    /// The names and sizes of the first files that were begun. Those that were there already are not.
+    /// The names and sizes of the first files that were started. Files that were already there are not listed.
     pub files: Vec<(String, u64)>,
-    /// How many were begun in all.
+    /// How many files were started in all.
     pub count: u64,
     /// How far it got.
     pub progress: Progress,
@@ -35,17 +34,17 @@ pub struct Transfer {
     pub result: Result<(), Error>,
 }
 
-/// How far a transfer is.
+/// The progress of a transfer, in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {
     /// The bytes of all its files.
     pub total: u64,
-    /// Those that have crossed the network.
+    /// The bytes that have crossed the network.
     pub moved: u64,
-    /// Those that were there already.
+    /// The bytes that were already at the destination.
     pub spared: u64,
-    /// Those that lie in holes, which are not sent.
+    /// The bytes that lie in holes of sparse files, which are not sent.
     pub holes: u64,
     /// How many files and folders could not be copied.
     pub failures: u64,
@@ -61,7 +60,7 @@ impl Progress {
     }
 }
 
-/// Follows a transfer, from any thread.
+/// A handle through which any thread can follow a transfer's progress.
 #[derive(Clone)]
 pub struct Report {
     counts: Arc<Counts>,
@@ -75,20 +74,20 @@ pub struct Counts {
     pub spared: AtomicU64,
     pub holes: AtomicU64,
     failures: AtomicU64,
-    begun: Mutex<Begun>,
-    /// This end has done all its part, whether or not the other stays to say goodbye.
-    is_through: AtomicBool,
+    started: Mutex<StartedFiles>,
+    /// Whether this end has done all of its part, even if the other end disconnects before it confirms.
+    is_finished: AtomicBool,
 }
 
 #[derive(Default)]
-struct Begun {
+struct StartedFiles {
     first: Vec<(String, u64)>,
     count: u64,
     last: Vec<u8>,
 }
 
 impl Report {
-    /// `on_note` hears the notes of both ends.
+    /// `on_note` is called with each note about a file, from either end.
     pub fn new(on_note: impl Fn(&Note) + Send + Sync + 'static) -> Self {
         Self {
             counts: Arc::default(),
@@ -96,7 +95,7 @@ impl Report {
         }
     }
 
-    /// As it is now.
+    /// Returns the current progress.
     pub fn progress(&self) -> Progress {
         let counts = &self.counts;
         Progress {
@@ -109,9 +108,9 @@ impl Report {
     }
 
     pub(super) fn transfer(&self, is_incoming: bool, path: String, result: Result<(), Error>) -> Transfer {
-        let begun = self.begun();
-        let is_through = self.counts.is_through.load(Relaxed);
-        let result = if is_through && matches!(result, Err(Error::Closed(_))) {
+        let started = self.started();
+        let is_finished = self.counts.is_finished.load(Relaxed);
+        let result = if is_finished && matches!(result, Err(Error::Closed(_))) {
             Ok(())
         } else {
             result
@@ -119,15 +118,15 @@ impl Report {
         Transfer {
             is_incoming,
             path,
-            files: begun.first.clone(),
-            count: begun.count,
+            files: started.first.clone(),
+            count: started.count,
             progress: self.progress(),
             result,
         }
     }
 
-    fn begun(&self) -> MutexGuard<'_, Begun> {
-        self.counts.begun.lock().unwrap_or_else(PoisonError::into_inner)
+    fn started(&self) -> MutexGuard<'_, StartedFiles> {
+        self.counts.started.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn handle_note(&self, note: &Note) {
@@ -138,33 +137,43 @@ impl Report {
     }
 }
 
+/// Returns the size of a file, or zero for a folder or a link.
+pub fn size(entry: &Entry) -> u64 {
+    if let Kind::File { size, .. } = entry.kind {
+        size
+    } else {
+        0
+    }
+}
+
+/// One end of a running transfer.
 pub struct Job {
     pub pipe: Pipe<Files>,
     pub report: Report,
 }
 
 impl Job {
-    pub fn count(&self, which: fn(&Counts) -> &AtomicU64, bytes: u64) {
-        which(&self.report.counts).fetch_add(bytes, Relaxed);
+    pub fn count(&self, counter: fn(&Counts) -> &AtomicU64, bytes: u64) {
+        counter(&self.report.counts).fetch_add(bytes, Relaxed);
     }
 
-    /// A file that is begun again at once counts once.
+    /// Counts a file as started. A file that is restarted at once counts only once.
     pub fn count_file(&self, entry: &Entry) {
-        let mut begun = self.report.begun();
-        if std::mem::replace(&mut begun.last, entry.path.clone()) != entry.path {
-            begun.count += 1;
-            if begun.first.len() < MAX_NAMED {
-                begun.first.push((shown(&entry.path), size(entry)));
+        let mut started = self.report.started();
+        if std::mem::replace(&mut started.last, entry.path.clone()) != entry.path {
+            started.count += 1;
+            if started.first.len() < MAX_NAMED {
+                started.first.push((display_path(&entry.path), size(entry)));
             }
         }
     }
 
     pub async fn send_done(&self) -> Result<(), Error> {
-        self.report.counts.is_through.store(true, Relaxed);
+        self.report.counts.is_finished.store(true, Relaxed);
         self.send(&Files::Done).await
     }
 
-    /// If the other end has stopped, the error is its last word.
+    /// Sends a message. If the other end has stopped, the error is the reason that it gave.
     pub async fn send(&self, message: &Files) -> Result<(), Error> {
         if self.pipe.send(message).await.is_err() {
             loop {
@@ -174,18 +183,18 @@ impl Job {
         Ok(())
     }
 
-    /// The next message that is neither a note nor a failure.
+    /// Receives the next message. Notes are reported and skipped, and a failure becomes an error.
     pub async fn recv(&self) -> Result<Files, Error> {
         loop {
             match self.pipe.recv().await? {
                 Files::Note(note) => self.report.handle_note(&note),
-                Files::Failed(why) => return Err(Error::There(why)),
+                Files::Failed(reason) => return Err(Error::There(reason)),
                 message => return Ok(message),
             }
         }
     }
 
-    /// Passes on the notes that have come, at a point where nothing else may have.
+    /// Reports the notes that have arrived, without waiting. Any other message is a protocol error.
     pub async fn read_notes(&self) -> Result<(), Error> {
         tokio::select! {
             biased;
@@ -200,35 +209,35 @@ impl Job {
 
     pub async fn note(&self, path: &[u8], fate: Fate) -> Result<(), Error> {
         let note = Note {
-            path: shown(path),
+            path: display_path(path),
             fate,
         };
         self.report.handle_note(&note);
         self.send(&Files::Note(note)).await
     }
 
-    /// Tells the other end if `result` is a failure of this one.
-    pub async fn conclude<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
-        if let Err(Error::Here(why)) = &result {
-            let _ = self.pipe.send(&Files::Failed(why.clone())).await;
+    /// Tells the other end if `result` is a local failure, and returns `result`.
+    pub async fn report_failure<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        if let Err(Error::Here(reason)) = &result {
+            let _ = self.pipe.send(&Files::Failed(reason.clone())).await;
         }
         result
     }
 
-    /// Whether both ends know of holes.
+    /// Whether both ends support sparse files.
     pub fn sends_holes(&self) -> bool {
         self.pipe.has(&Capability::SPARSE_FILES)
     }
 
-    /// The hash of nothing, of the kind that both ends use.
-    pub fn new_hash(&self) -> Hash {
-        Hash::new(self.sends_holes())
+    /// Returns an empty hash, of the kind that both ends use.
+    pub fn new_hash(&self) -> FileHash {
+        FileHash::new(self.sends_holes())
     }
 
-    /// Reads and hashes up to `length` bytes. It gives up if the job has ended meanwhile.
-    pub async fn hash(&self, file: &File, length: u64) -> io::Result<Hash> {
-        let mut reader = Reader::new(file, self.new_hash(), length, self.sends_holes());
-        while reader.next_piece()?.is_some() {
+    /// Reads and hashes up to `length` bytes. It gives up if the pipe closes in the meantime.
+    pub async fn hash(&self, file: &File, length: u64) -> io::Result<FileHash> {
+        let mut reader = SparseReader::new(file, self.new_hash(), length, self.sends_holes());
+        while reader.next_chunk()?.is_some() {
             tokio::task::coop::consume_budget().await;
             if self.pipe.is_closed() {
                 return Err(io::ErrorKind::BrokenPipe.into());

@@ -1,17 +1,22 @@
-//! Paths as they travel, and the names that a sink makes up.
+//! Paths as they are sent, which are bytes with `/` between names, and the file names that a sink generates.
 
 use ring::digest::{SHA256, digest};
 
 /// The most bytes in a path, and in one of its names.
 pub const MAX_PATH: usize = 4096;
 const MAX_NAME: usize = 255;
-const PART: (&str, &str) = (".farhand-", ".part");
+const PARTIAL_PREFIX: &str = ".farhand-";
+const PARTIAL_SUFFIX: &str = ".part";
 
-/// A path that is too long to travel is shown by its two ends.
-pub fn shown(path: &[u8]) -> String {
+/// Returns a path as text. Of a path that is too long to send, it keeps only the two ends.
+pub fn display_path(path: &[u8]) -> String {
     const END: usize = 100;
     if path.len() > MAX_PATH {
-        return format!("{}…{}", shown(&path[..END]), shown(&path[path.len() - END..]));
+        return format!(
+            "{}…{}",
+            display_path(&path[..END]),
+            display_path(&path[path.len() - END..])
+        );
     }
     String::from_utf8_lossy(path).into_owned()
 }
@@ -20,55 +25,52 @@ pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     path.split(|&byte| byte == b'/')
 }
 
-/// Either may be empty.
+/// Joins a folder and a name, either of which may be empty.
 pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
-    [folder, name].join(if folder.is_empty() || name.is_empty() {
-        &b""[..]
+    let separator: &[u8] = if folder.is_empty() || name.is_empty() {
+        b""
     } else {
         b"/"
-    })
+    };
+    [folder, name].join(separator)
 }
 
-/// The folder, which may be empty, and the last name.
+/// Splits a path into its folder, which may be empty, and its last name.
 pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
-    path.iter()
-        .rposition(|&byte| byte == b'/')
-        .map_or((&[], path), |at| (&path[..at], &path[at + 1..]))
+    match path.iter().rposition(|&byte| byte == b'/') {
+        Some(slash) => (&path[..slash], &path[slash + 1..]),
+        None => (&[], path),
+    }
 }
 
-/// Whether it is nothing but names that lead downwards.
-pub fn is_plain(path: &[u8]) -> bool {
-    let is_name = |name: &[u8]| !matches!(name, b"" | b"." | b"..") && !name.contains(&0) && !is_part(name);
+/// Whether the path is relative, only leads downwards, is not too long, and names no partial file.
+pub fn is_safe_path(path: &[u8]) -> bool {
+    let is_name = |name: &[u8]| !matches!(name, b"" | b"." | b"..") && !name.contains(&0) && !is_partial_name(name);
     path.len() <= MAX_PATH && names(path).all(is_name)
 }
 
-/// Whether a link that is `depth` folders deep leads to no higher than the top. It may climb only before it descends:
-/// after another link, `..` could be anywhere.
+/// Whether a link that is `depth` folders deep stays within the tree. Its target may have `..` only at the start,
+/// because after another link, `..` could lead anywhere.
 pub fn stays_within(target: &[u8], depth: usize) -> bool {
     let steps: Vec<&[u8]> = names(target).filter(|name| !matches!(*name, b"" | b".")).collect();
     let climbs = steps.iter().take_while(|&&name| name == b"..").count();
     !target.starts_with(b"/") && climbs <= depth && !steps[climbs..].contains(&&b".."[..])
 }
 
-/// Where the file of this name is kept until it is whole.
-pub fn part(name: &[u8]) -> Vec<u8> {
-    format!(
-        "{}{}{}",
-        PART.0,
-        hex::encode(&digest(&SHA256, name).as_ref()[..12]),
-        PART.1
-    )
-    .into_bytes()
+/// Returns the hidden name under which a file is kept until it is complete.
+pub fn partial_name(name: &[u8]) -> Vec<u8> {
+    let hash = hex::encode(&digest(&SHA256, name).as_ref()[..12]);
+    format!("{PARTIAL_PREFIX}{hash}{PARTIAL_SUFFIX}").into_bytes()
 }
 
-pub fn is_part(name: &[u8]) -> bool {
+pub fn is_partial_name(name: &[u8]) -> bool {
     let middle = name
-        .strip_prefix(PART.0.as_bytes())
-        .and_then(|rest| rest.strip_suffix(PART.1.as_bytes()));
+        .strip_prefix(PARTIAL_PREFIX.as_bytes())
+        .and_then(|rest| rest.strip_suffix(PARTIAL_SUFFIX.as_bytes()));
     middle.is_some_and(|digits| digits.len() == 24)
 }
 
-/// `a.txt`, `a (2).txt`, `a (3).txt` and so on, shortened where they would be too long.
+/// Yields `a.txt`, `a (2).txt`, `a (3).txt` and so on, shortened where they would be too long.
 pub fn numbered(name: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     let dot = name
         .iter()
@@ -80,12 +82,8 @@ pub fn numbered(name: &[u8]) -> impl Iterator<Item = Vec<u8>> {
         let number = format!(" ({number})");
         let room = stem.len().min(MAX_NAME - number.len() - extension.len());
         let is_boundary = |&at: &usize| stem.get(at).is_none_or(|byte| byte & 0xc0 != 0x80);
-        [
-            &stem[..(0..=room).rfind(is_boundary).unwrap_or(room)],
-            number.as_bytes(),
-            extension,
-        ]
-        .concat()
+        let end = (0..=room).rfind(is_boundary).unwrap_or(room);
+        [&stem[..end], number.as_bytes(), extension].concat()
     });
 
     std::iter::once(name.to_vec()).chain(others)
@@ -96,20 +94,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_names_that_lead_down_are_plain() {
+    fn only_names_that_lead_down_are_safe() {
         assert!(
             ["a", ".a/..b/c d", "a\\b", "語"]
                 .iter()
-                .all(|path| is_plain(path.as_bytes()))
+                .all(|path| is_safe_path(path.as_bytes()))
         );
 
         assert!(
             !["", "/a", "a/", "a//b", "..", "a/../b", "./a", "a\0"]
                 .iter()
-                .any(|path| is_plain(path.as_bytes()))
+                .any(|path| is_safe_path(path.as_bytes()))
         );
 
-        assert!(!is_plain(&part(b"a")));
+        assert!(!is_safe_path(&partial_name(b"a")));
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Reads a file as its data and its holes.
+//! Reads a sparse file as chunks of data and holes.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -6,28 +6,28 @@ use std::ops::Range;
 
 use farhand_desktop::Folder;
 
-use super::hash::Hash;
+use super::hash::FileHash;
 
 const CHUNK: u64 = 64 << 10;
 
-pub enum Piece {
+pub enum Chunk {
     Data(Vec<u8>),
-    /// So many zeros, which take no space.
+    /// This many zero bytes, which take no space on the disk.
     Hole(u64),
 }
 
-/// Goes on from where its hash has got to, and adds what it reads to that.
-pub struct Reader<'a> {
+/// Reads on from the length that `hash` has reached, and adds what it reads to `hash`.
+pub struct SparseReader<'a> {
     file: &'a File,
-    pub hash: Hash,
+    pub hash: FileHash,
     end: u64,
-    /// The stretch of data that is being read, or that comes next.
+    /// The range of data that is being read, or that comes next.
     data: Range<u64>,
 }
 
-impl<'a> Reader<'a> {
-    /// It reads up to byte `end`. Unless it `finds_holes`, their zeros are data.
-    pub fn new(file: &'a File, hash: Hash, end: u64, finds_holes: bool) -> Self {
+impl<'a> SparseReader<'a> {
+    /// Creates a reader that stops at byte `end`. Without `finds_holes`, it returns the zeros of holes as data.
+    pub fn new(file: &'a File, hash: FileHash, end: u64, finds_holes: bool) -> Self {
         Self {
             file,
             hash,
@@ -36,8 +36,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// `None` at the end, which comes early if the file has shrunk.
-    pub fn next_piece(&mut self) -> io::Result<Option<Piece>> {
+    /// Returns `None` at the end, which comes early if the file has shrunk.
+    pub fn next_chunk(&mut self) -> io::Result<Option<Chunk>> {
         let position = self.hash.length;
         if position >= self.end {
             return Ok(None);
@@ -50,7 +50,7 @@ impl<'a> Reader<'a> {
         if position < self.data.start {
             let length = self.data.start.min(self.end) - position;
             self.hash.update_with_zeros(length);
-            return Ok(Some(Piece::Hole(length)));
+            return Ok(Some(Chunk::Hole(length)));
         }
 
         let length = self.data.end.min(self.end).saturating_sub(position).min(CHUNK);
@@ -58,6 +58,6 @@ impl<'a> Reader<'a> {
         self.file.seek(SeekFrom::Start(position))?;
         self.file.take(length).read_to_end(&mut bytes)?;
         self.hash.update(&bytes);
-        Ok((!bytes.is_empty()).then_some(Piece::Data(bytes)))
+        Ok((!bytes.is_empty()).then_some(Chunk::Data(bytes)))
     }
 }

@@ -1,7 +1,7 @@
-//! The end of a transfer that receives. It trusts nothing that the source says.
+//! The receiving end of a transfer. It trusts nothing that the source sends.
 //!
-//! A file is written under a hidden name, and gets its own only when its digest is right. What a cut leaves under the
-//! hidden name is offered to the next transfer, whose source goes on from there if its own file begins the same way.
+//! A file is written under a hidden partial name, and gets its real name only once its digest is right. An interrupted
+//! transfer leaves the partial file. The next transfer offers it, and the source resumes if its own file begins the same way.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
@@ -10,54 +10,53 @@ use std::time::Duration;
 use farhand_desktop::Folder;
 use farhand_protocol::message::{Entry, Existing, Fate, Files, Holding, Kind, Sha256};
 
-use super::cursor::Cursor;
-use super::hash::Hash;
-use super::job::Job;
-use super::names::{is_plain, names, numbered, part, shown, split, stays_within};
-use super::place::place;
-use super::reader::Piece;
-use super::source::size;
+use super::commit::commit;
+use super::cursor::FolderCursor;
+use super::hash::FileHash;
+use super::job::{Job, size};
+use super::names::{display_path, is_safe_path, names, numbered, partial_name, split, stays_within};
+use super::reader::Chunk;
 use crate::Error;
 
-/// A transfer that was cut keeps its lock until its session is found to be gone.
-const LOCK_TRIES: usize = 250;
-const LOCK_PAUSE: Duration = Duration::from_millis(100);
-/// The most parts that one batch holds open. Further ones start again.
+/// An interrupted transfer keeps its lock until its session is found to be dead, so the wait for a lock is long.
+const LOCK_ATTEMPTS: usize = 250;
+const LOCK_RETRY_DELAY: Duration = Duration::from_millis(100);
+/// The most partial files that one batch holds open. Further files are not resumed.
 const MAX_RESUMED: usize = 8;
 
 pub struct Sink<'a> {
     job: &'a Job,
-    cursor: Cursor,
+    cursor: FolderCursor,
     existing: Existing,
-    /// The one name that may be at the top, if only one was asked for.
-    only: Option<Vec<u8>>,
-    batch: Vec<Slot>,
-    current: Option<Arrival>,
+    /// If the viewer asked for one file or folder, its name. No other name may then be at the top.
+    only_name: Option<Vec<u8>>,
+    batch: Vec<OfferedEntry>,
+    current: Option<IncomingFile>,
 }
 
-struct Slot {
+struct OfferedEntry {
     entry: Entry,
-    /// The name of the file that was offered as the same.
-    twin: Option<Vec<u8>>,
-    part: Option<(File, Hash)>,
+    /// The name of an existing file that may have the same content.
+    duplicate: Option<Vec<u8>>,
+    partial: Option<(File, FileHash)>,
 }
 
-/// A file that has been begun.
-struct Arrival {
+/// The file that is being received.
+struct IncomingFile {
     entry: Entry,
-    /// `None` once it has failed.
-    part: Option<(File, Hash)>,
+    /// The open partial file and its hash, or `None` once writing has failed.
+    partial: Option<(File, FileHash)>,
     /// The bytes that have yet to come.
-    left: u64,
+    remaining: u64,
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(job: &'a Job, folder: Folder, existing: Existing, only: Option<Vec<u8>>) -> Self {
+    pub fn new(job: &'a Job, folder: Folder, existing: Existing, only_name: Option<Vec<u8>>) -> Self {
         Self {
             job,
-            cursor: Cursor::new(folder),
+            cursor: FolderCursor::new(folder),
             existing,
-            only,
+            only_name,
             batch: Vec::new(),
             current: None,
         }
@@ -69,13 +68,13 @@ impl<'a> Sink<'a> {
                 Files::Total(total) => self.job.count(|counts| &counts.total, total),
                 Files::Entries(entries) => {
                     self.finish_batch().await?;
-                    self.answer(entries).await?;
+                    self.answer_offer(entries).await?;
                 }
-                Files::Same(index) => self.keep(index as usize).await?,
+                Files::Same(index) => self.keep_existing(index as usize).await?,
                 Files::Begin { index, from, entry } => self.begin(index as usize, from, entry).await?,
-                Files::Data(bytes) => self.write(Piece::Data(bytes)).await?,
-                Files::Hole(length) if self.job.sends_holes() => self.write(Piece::Hole(length)).await?,
-                Files::Seal(digest) => self.seal(digest).await?,
+                Files::Data(bytes) => self.write(Chunk::Data(bytes)).await?,
+                Files::Hole(length) if self.job.sends_holes() => self.write(Chunk::Hole(length)).await?,
+                Files::Seal(digest) => self.finish_file(digest).await?,
                 Files::Done => {
                     self.finish_batch().await?;
                     return self.job.send_done().await;
@@ -85,37 +84,38 @@ impl<'a> Sink<'a> {
         }
     }
 
-    async fn answer(&mut self, entries: Vec<Entry>) -> Result<(), Error> {
-        let mut holdings = Vec::new();
+    /// Tells the source what this end already has of each offered entry.
+    async fn answer_offer(&mut self, entries: Vec<Entry>) -> Result<(), Error> {
+        let mut existing_files = Vec::new();
         for entry in entries {
             let is_asked_for = self
-                .only
+                .only_name
                 .as_deref()
-                .is_none_or(|only| names(&entry.path).next() == Some(only));
-            if !is_plain(&entry.path) || !is_asked_for {
-                let path = shown(&entry.path);
+                .is_none_or(|only_name| names(&entry.path).next() == Some(only_name));
+            if !is_safe_path(&entry.path) || !is_asked_for {
+                let path = display_path(&entry.path);
                 return Err(Error::Here(format!(
                     "`{path}` was offered, which is not within what is being copied"
                 )));
             }
 
-            let mut slot = Slot {
+            let mut offered = OfferedEntry {
                 entry,
-                twin: None,
-                part: None,
+                duplicate: None,
+                partial: None,
             };
 
-            // What cannot be looked at is asked for, and the error comes when it is written.
-            holdings.push(self.look(&mut slot).await.unwrap_or(Holding::Nothing));
-            self.batch.push(slot);
+            // An entry that cannot be examined is requested, and the error is reported when it is written.
+            existing_files.push(self.find_existing(&mut offered).await.unwrap_or(Holding::Nothing));
+            self.batch.push(offered);
         }
 
-        self.job.send(&Files::Holdings(holdings)).await
+        self.job.send(&Files::Holdings(existing_files)).await
     }
 
-    async fn look(&mut self, slot: &mut Slot) -> io::Result<Holding> {
-        let entry = &slot.entry;
-        let (parent, name) = split(&slot.entry.path);
+    async fn find_existing(&mut self, offered: &mut OfferedEntry) -> io::Result<Holding> {
+        let entry = &offered.entry;
+        let (parent, name) = split(&offered.entry.path);
         if entry.kind == Kind::Folder && entry.private {
             self.cursor
                 .go(parent, Folder::create_child)?
@@ -127,42 +127,42 @@ impl<'a> Sink<'a> {
         }
 
         let folder = self.cursor.go(parent, Folder::child)?;
-        let is_like = |old: &Entry| matches!(old.kind, Kind::File { .. }) && size(old) == size(entry);
+        let has_same_size = |old: &Entry| matches!(old.kind, Kind::File { .. }) && size(old) == size(entry);
 
-        // Of several with its size, one with its time too is the likeliest.
-        let twin = namesakes(folder, name, self.existing)
-            .filter(is_like)
+        // Among files of the same size, one with the same time is the likeliest duplicate.
+        let duplicate = possible_copies(folder, name, self.existing)
+            .filter(has_same_size)
             .min_by_key(|old| old.modified != entry.modified);
-        if self.existing == Existing::Mirror
-            && twin
-                .as_ref()
-                .is_some_and(|old| (&old.kind, old.modified) == (&entry.kind, entry.modified))
-        {
+        let has_same_metadata = |old: &Entry| old.kind == entry.kind && old.modified == entry.modified;
+        if self.existing == Existing::Mirror && duplicate.as_ref().is_some_and(has_same_metadata) {
             self.job.count(|counts| &counts.spared, size(entry));
             return Ok(Holding::Enough);
         }
 
-        if folder.describe(&part(name)).is_ok()
-            && self.batch.iter().filter(|slot| slot.part.is_some()).count() < MAX_RESUMED
+        if folder.describe(&partial_name(name)).is_ok()
+            && self.batch.iter().filter(|offered| offered.partial.is_some()).count() < MAX_RESUMED
         {
-            let file = lock(folder, name).await?;
-            let (_, hash) = slot
-                .part
-                .insert((file.try_clone()?, self.job.hash(&file, u64::MAX).await?));
-            return Ok(Holding::Part(hash.length, hash.digest()));
+            let file = lock_partial(folder, name).await?;
+            let writable = file.try_clone()?;
+            let hash = self.job.hash(&file, u64::MAX).await?;
+            let resumable = Holding::Part(hash.length, hash.digest());
+            offered.partial = Some((writable, hash));
+            return Ok(resumable);
         }
 
-        let Some(twin) = twin else { return Ok(Holding::Nothing) };
-        let digest = self.job.hash(&folder.read(&twin.path)?, u64::MAX).await?.digest();
-        slot.twin = Some(twin.path);
+        let Some(duplicate) = duplicate else {
+            return Ok(Holding::Nothing);
+        };
+        let digest = self.job.hash(&folder.read(&duplicate.path)?, u64::MAX).await?.digest();
+        offered.duplicate = Some(duplicate.path);
         Ok(Holding::Whole(digest))
     }
 
-    /// The file is here already.
-    async fn keep(&mut self, index: usize) -> Result<(), Error> {
-        let Some(Slot {
+    /// Handles the source's confirmation that an existing file has the same content.
+    async fn keep_existing(&mut self, index: usize) -> Result<(), Error> {
+        let Some(OfferedEntry {
             entry,
-            twin: Some(twin),
+            duplicate: Some(duplicate),
             ..
         }) = self.batch.get(index)
         else {
@@ -177,7 +177,7 @@ impl<'a> Sink<'a> {
                 let _ = Folder::set_access(&folder.read(name)?, entry);
                 folder.set_modified(name, entry.modified)?;
             }
-            Ok((twin != name).then(|| Fate::SavedAs(shown(twin))))
+            Ok((duplicate != name).then(|| Fate::SavedAs(display_path(duplicate))))
         });
 
         report(self.job, &entry.path, kept).await
@@ -186,16 +186,17 @@ impl<'a> Sink<'a> {
     async fn begin(&mut self, index: usize, from: u64, entry: Entry) -> Result<(), Error> {
         self.abandon();
 
-        let Some(slot) = self.batch.get_mut(index) else {
+        let Some(offered) = self.batch.get_mut(index) else {
             return self.job.unexpected();
         };
 
-        let held = slot.part.take();
+        let partial = offered.partial.take();
         let entry = Entry {
-            path: slot.entry.path.clone(),
+            path: offered.entry.path.clone(),
             ..entry
         };
-        if from > size(&entry) || (from > 0 && held.as_ref().is_none_or(|(_, hash)| hash.length != from)) {
+        let can_resume = from == 0 || partial.as_ref().is_some_and(|(_, hash)| hash.length == from);
+        if from > size(&entry) || !can_resume {
             return self.job.unexpected();
         }
 
@@ -204,10 +205,10 @@ impl<'a> Sink<'a> {
 
         let (parent, name) = split(&entry.path);
         let opened = async {
-            let (mut file, mut hash) = match held {
-                Some(held) => held,
+            let (mut file, mut hash) = match partial {
+                Some(open) => open,
                 None => (
-                    lock(self.cursor.go(parent, Folder::create_child)?, name).await?,
+                    lock_partial(self.cursor.go(parent, Folder::create_child)?, name).await?,
                     self.job.new_hash(),
                 ),
             };
@@ -224,126 +225,125 @@ impl<'a> Sink<'a> {
             Ok((file, hash))
         };
 
-        let part = match opened.await {
-            Ok(part) => Some(part),
-            Err(error) => report(self.job, &entry.path, Err(error)).await.map(|()| None)?,
+        let partial = match opened.await {
+            Ok(partial) => Some(partial),
+            Err(error) => {
+                report(self.job, &entry.path, Err(error)).await?;
+                None
+            }
         };
-        self.current = Some(Arrival {
-            left: size(&entry) - from,
+        self.current = Some(IncomingFile {
+            remaining: size(&entry) - from,
             entry,
-            part,
+            partial,
         });
         Ok(())
     }
 
-    async fn write(&mut self, piece: Piece) -> Result<(), Error> {
-        let length = match &piece {
-            Piece::Data(bytes) => bytes.len() as u64,
-            Piece::Hole(length) => *length,
+    async fn write(&mut self, chunk: Chunk) -> Result<(), Error> {
+        let length = match &chunk {
+            Chunk::Data(bytes) => bytes.len() as u64,
+            Chunk::Hole(length) => *length,
         };
-        let Some(arrival) = self.current.as_mut().filter(|arrival| length <= arrival.left) else {
+        let Some(incoming) = self.current.as_mut().filter(|incoming| length <= incoming.remaining) else {
             return self.job.unexpected();
         };
 
-        arrival.left -= length;
-        match piece {
-            Piece::Data(_) => self.job.count(|counts| &counts.moved, length),
-            Piece::Hole(_) => self.job.count(|counts| &counts.holes, length),
+        incoming.remaining -= length;
+        match chunk {
+            Chunk::Data(_) => self.job.count(|counts| &counts.moved, length),
+            Chunk::Hole(_) => self.job.count(|counts| &counts.holes, length),
         }
 
-        let Some((file, hash)) = &mut arrival.part else {
+        let Some((file, hash)) = &mut incoming.partial else {
             return Ok(());
         };
 
-        let Err(error) = append(file, hash, &piece) else {
+        let Err(error) = append(file, hash, &chunk) else {
             return Ok(());
         };
 
-        let path = arrival.entry.path.clone();
+        let path = incoming.entry.path.clone();
         self.abandon();
         report(self.job, &path, Err(error)).await
     }
 
-    async fn seal(&mut self, digest: Sha256) -> Result<(), Error> {
-        let Some(Arrival {
+    async fn finish_file(&mut self, digest: Sha256) -> Result<(), Error> {
+        let Some(IncomingFile {
             entry,
-            part: held,
-            left: 0,
+            partial,
+            remaining: 0,
         }) = &self.current
         else {
             return self.job.unexpected();
         };
-
-        let (Some((file, hash)), (parent, name)) = (held, split(&entry.path)) else {
+        let Some((file, hash)) = partial else {
             return Ok(());
         };
+        let (parent, name) = split(&entry.path);
 
-        // Another transfer may have brought the same file while this one waited for its lock. Or it was here all along,
-        // behind another of its size and time, which was offered instead.
+        // Another transfer may have delivered the same file while this one waited for the lock. Or the file was here all
+        // along, and another one with the same size and time was offered in its place.
         if let Ok(folder) = self.cursor.go(parent, Folder::child)
-            && let Some(twin) = find_twin(self.job, folder, entry, self.existing, digest).await
+            && let Some(duplicate) = find_duplicate(self.job, folder, entry, self.existing, digest).await
         {
             let path = entry.path.clone();
-            let fate = (twin != name).then(|| Fate::SavedAs(shown(&twin)));
+            let fate = (duplicate != name).then(|| Fate::SavedAs(display_path(&duplicate)));
             self.abandon();
             return report(self.job, &path, Ok(fate)).await;
         }
 
-        let placed = self
-            .cursor
-            .go(parent, Folder::child)
-            .and_then(|folder| match hash.digest() == digest {
-                true => place(folder, name, entry, self.existing, || file.sync_data()),
-                false => Err(io::Error::other("its SHA-256 is not the source's")),
-            });
+        let committed = self.cursor.go(parent, Folder::child).and_then(|folder| {
+            if hash.digest() != digest {
+                return Err(io::Error::other("its SHA-256 is not the source's"));
+            }
+            commit(folder, name, entry, self.existing, || file.sync_data())
+        });
 
         let path = entry.path.clone();
-        if placed.is_err() {
+        if committed.is_err() {
             self.abandon();
         }
 
         self.current = None;
-        report(self.job, &path, placed).await
+        report(self.job, &path, committed).await
     }
 
     /// Removes what has been written of a file that will not be finished.
     fn abandon(&mut self) {
-        if let Some(Arrival {
-            entry,
-            part: held @ Some(_),
-            ..
-        }) = &mut self.current
+        if let Some(IncomingFile { entry, partial, .. }) = &mut self.current
+            && partial.is_some()
         {
             let (parent, name) = split(&entry.path);
             let _ = self
                 .cursor
                 .go(parent, Folder::child)
-                .and_then(|folder| folder.remove(&part(name)));
-            *held = None;
+                .and_then(|folder| folder.remove(&partial_name(name)));
+            *partial = None;
         }
     }
 
-    /// Folders get their times last, as writing in them changes those.
+    /// Creates the batch's folders and links. They come last, because writing in a folder changes its time.
     async fn finish_batch(&mut self) -> Result<(), Error> {
         self.abandon();
         self.current = None;
-        for Slot { entry, .. } in std::mem::take(&mut self.batch) {
-            let made = self.make(&entry);
+        for OfferedEntry { entry, .. } in std::mem::take(&mut self.batch) {
+            let made = self.create_folder_or_link(&entry);
             report(self.job, &entry.path, made).await?;
         }
         Ok(())
     }
 
-    fn make(&mut self, entry: &Entry) -> io::Result<Option<Fate>> {
+    fn create_folder_or_link(&mut self, entry: &Entry) -> io::Result<Option<Fate>> {
         let (parent, name) = split(&entry.path);
         let depth = names(&entry.path)
             .count()
-            .checked_sub(1 + usize::from(self.only.is_some()));
+            .checked_sub(1 + usize::from(self.only_name.is_some()));
         match &entry.kind {
             Kind::Folder => {
                 let folder = self.cursor.go(parent, Folder::create_child)?;
                 folder.create_child(name)?;
-                // A folder that is somebody else's can still be copied into.
+                // Setting the time fails on somebody else's folder, which can still be copied into.
                 let _ = folder.set_modified(name, entry.modified);
                 Ok(None)
             }
@@ -355,22 +355,28 @@ impl<'a> Sink<'a> {
                 if folder.describe(name).is_ok_and(|old| old.kind == entry.kind) {
                     return Ok(None);
                 }
-                let _ = folder.remove(&part(name));
-                folder.link(&part(name), target)?;
-                place(folder, name, entry, self.existing, || Ok(())).inspect_err(|_| drop(folder.remove(&part(name))))
+                let partial = partial_name(name);
+                let _ = folder.remove(&partial);
+                folder.link(&partial, target)?;
+
+                let committed = commit(folder, name, entry, self.existing, || Ok(()));
+                if committed.is_err() {
+                    let _ = folder.remove(&partial);
+                }
+                committed
             }
             _ => Ok(None),
         }
     }
 }
 
-fn append(file: &mut File, hash: &mut Hash, piece: &Piece) -> io::Result<()> {
-    match piece {
-        Piece::Data(bytes) => {
+fn append(file: &mut File, hash: &mut FileHash, chunk: &Chunk) -> io::Result<()> {
+    match chunk {
+        Chunk::Data(bytes) => {
             hash.update(bytes);
             file.write_all(bytes)
         }
-        Piece::Hole(length) => {
+        Chunk::Hole(length) => {
             hash.update_with_zeros(*length);
             file.set_len(hash.length)?;
             file.seek(SeekFrom::End(0)).map(drop)
@@ -378,15 +384,21 @@ fn append(file: &mut File, hash: &mut Hash, piece: &Piece) -> io::Result<()> {
     }
 }
 
-/// What is at the names that a copy of `name` may have been given.
-fn namesakes(folder: &Folder, name: &[u8], existing: Existing) -> impl Iterator<Item = Entry> {
+/// Yields the entries at the names that an earlier copy of `name` may have been given.
+fn possible_copies(folder: &Folder, name: &[u8], existing: Existing) -> impl Iterator<Item = Entry> {
     let taken = numbered(name).map_while(|name| folder.describe(&name).ok());
     taken.take(if existing == Existing::KeepBoth { usize::MAX } else { 1 })
 }
 
-/// The name of the one of those that has the size, time and content of `entry`.
-async fn find_twin(job: &Job, folder: &Folder, entry: &Entry, existing: Existing, digest: Sha256) -> Option<Vec<u8>> {
-    for old in namesakes(folder, split(&entry.path).1, existing) {
+/// Returns the name of an earlier copy that has the size, time and content of `entry`.
+async fn find_duplicate(
+    job: &Job,
+    folder: &Folder,
+    entry: &Entry,
+    existing: Existing,
+    digest: Sha256,
+) -> Option<Vec<u8>> {
+    for old in possible_copies(folder, split(&entry.path).1, existing) {
         if (&old.kind, old.modified) == (&entry.kind, entry.modified)
             && let Ok(file) = folder.read(&old.path)
             && job
@@ -400,18 +412,18 @@ async fn find_twin(job: &Job, folder: &Folder, entry: &Entry, existing: Existing
     None
 }
 
-/// The part of the file of this name, once no other transfer is writing it.
-async fn lock(folder: &Folder, name: &[u8]) -> io::Result<File> {
-    for _ in 0..LOCK_TRIES {
-        match folder.lock(&part(name)) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => tokio::time::sleep(LOCK_PAUSE).await,
+/// Opens and locks the partial file of `name`, once no other transfer is writing it.
+async fn lock_partial(folder: &Folder, name: &[u8]) -> io::Result<File> {
+    for _ in 0..LOCK_ATTEMPTS {
+        match folder.lock(&partial_name(name)) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => tokio::time::sleep(LOCK_RETRY_DELAY).await,
             locked => return locked,
         }
     }
     Err(io::Error::other("another transfer is writing it"))
 }
 
-/// A full disk ends the job. Any other error costs only this one entry.
+/// Reports the outcome for one entry. A full disk ends the job, and any other error fails only this entry.
 async fn report(job: &Job, path: &[u8], outcome: io::Result<Option<Fate>>) -> Result<(), Error> {
     match outcome {
         Ok(None) => Ok(()),
@@ -419,7 +431,7 @@ async fn report(job: &Job, path: &[u8], outcome: io::Result<Option<Fate>>) -> Re
         Err(error) if [ErrorKind::StorageFull, ErrorKind::QuotaExceeded].contains(&error.kind()) => {
             Err(Error::Here(format!(
                 "the disk is full, so {} cannot be written; free some space and try again",
-                shown(path)
+                display_path(path)
             )))
         }
         Err(error) if error.kind() == ErrorKind::NotADirectory => {

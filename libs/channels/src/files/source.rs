@@ -1,52 +1,34 @@
-//! The end of a transfer that has the files.
+//! The sending end of a transfer.
 //!
-//! It offers them in batches, so that many small ones cost one round trip between them.
+//! It offers files in batches, so that many small files share one round trip.
 
 use std::io;
 
 use farhand_desktop::Folder;
 use farhand_protocol::message::{Entry, Fate, Files, Holding, Kind};
 
-use super::job::Job;
+use super::hash::FileHash;
+use super::job::{Job, size};
 use super::names::split;
-use super::reader::{Piece, Reader};
+use super::reader::{Chunk, SparseReader};
 use super::tree::Tree;
 use crate::Error;
 
 /// A batch is full with this many bytes of paths.
 pub const BATCH_BYTES: usize = 256 << 10;
-/// How often a file that changes while it is read is started again.
-const TRIES: usize = 3;
+/// How often a file is tried if it changes while it is read.
+const MAX_ATTEMPTS: usize = 3;
 
-pub fn size(entry: &Entry) -> u64 {
-    if let Kind::File { size, .. } = entry.kind {
-        size
-    } else {
-        0
+/// Returns how many bytes an entry's path and link target take.
+pub fn name_bytes(entry: &Entry) -> usize {
+    match &entry.kind {
+        Kind::Link(target) => entry.path.len() + target.len(),
+        _ => entry.path.len(),
     }
-}
-
-/// The bytes of its paths.
-pub fn weight(entry: &Entry) -> usize {
-    entry.path.len()
-        + if let Kind::Link(target) = &entry.kind {
-            target.len()
-        } else {
-            0
-        }
 }
 
 pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
-    let mut total: u64 = 0;
-    for tree in &mut trees {
-        tree.rewind();
-        while let Some(found) = tree.next().filter(|_| !job.pipe.is_closed()) {
-            total = total.saturating_add(found.map_or(0, |(entry, _)| size(&entry)));
-            tokio::task::coop::consume_budget().await;
-        }
-        tree.rewind();
-    }
-
+    let total = total_size(job, &mut trees).await;
     job.count(|counts| &counts.total, total);
     job.send(&Files::Total(total)).await?;
 
@@ -55,11 +37,11 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
     for number in 0..trees.len() {
         while let Some(found) = trees[number].next() {
             match found {
-                Ok((entry, real)) => {
-                    bytes += weight(&entry);
+                Ok((entry, real_path)) => {
+                    bytes += name_bytes(&entry);
                     batch.push(Offer {
                         tree: number,
-                        real,
+                        real_path,
                         entry,
                     });
                 }
@@ -82,67 +64,91 @@ pub async fn run(job: &Job, mut trees: Vec<Tree>) -> Result<(), Error> {
     }
 }
 
+/// Adds up the sizes of all files, and leaves each tree rewound.
+async fn total_size(job: &Job, trees: &mut [Tree]) -> u64 {
+    let mut total: u64 = 0;
+    for tree in trees {
+        tree.rewind();
+        while let Some(found) = tree.next()
+            && !job.pipe.is_closed()
+        {
+            if let Ok((entry, _)) = found {
+                total = total.saturating_add(size(&entry));
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+        tree.rewind();
+    }
+    total
+}
+
 struct Offer {
     tree: usize,
-    real: Vec<u8>,
+    real_path: Vec<u8>,
     entry: Entry,
 }
 
+/// Offers a batch to the sink, and sends the files that it lacks.
 async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), Error> {
     job.send(&Files::Entries(batch.iter().map(|offer| offer.entry.clone()).collect()))
         .await?;
 
-    let holdings = match job.recv().await? {
-        Files::Holdings(holdings) if holdings.len() == batch.len() => holdings,
+    let existing_files = match job.recv().await? {
+        Files::Holdings(existing_files) if existing_files.len() == batch.len() => existing_files,
         _ => return job.unexpected(),
     };
     let mut open = None;
-    for (index, (offer, holding)) in (0..).zip(batch.iter().zip(holdings)) {
-        if holding == Holding::Enough || !matches!(offer.entry.kind, Kind::File { .. }) {
+    for (index, (offer, existing_file)) in (0..).zip(batch.iter().zip(existing_files)) {
+        if existing_file == Holding::Enough || !matches!(offer.entry.kind, Kind::File { .. }) {
             job.count(|counts| &counts.spared, size(&offer.entry));
             continue;
         }
 
-        open.replace(offer.tree)
-            .into_iter()
-            .filter(|&last| last != offer.tree)
-            .for_each(|last| trees[last].cursor.close());
+        // Only one tree at a time keeps a folder open.
+        if let Some(last) = open.replace(offer.tree)
+            && last != offer.tree
+        {
+            trees[last].cursor.close();
+        }
 
-        let why = match send_steady(job, &mut trees[offer.tree], index, offer, holding).await {
+        let reason = match send_file(job, &mut trees[offer.tree], index, offer, existing_file).await {
             Ok(true) => continue,
             Ok(false) => "it keeps changing; copy it when nothing is writing to it".to_owned(),
             Err(error) => match error.downcast::<Error>() {
-                Ok(stopped) => return Err(stopped),
+                Ok(job_error) => return Err(job_error),
                 Err(error) => format!("it cannot be read ({error})"),
             },
         };
 
-        job.note(&offer.entry.path, Fate::Failed(why)).await?;
+        job.note(&offer.entry.path, Fate::Failed(reason)).await?;
     }
 
-    // A walk that is not over goes on from where its cursor is.
+    // A tree whose walk is not over keeps its cursor, to go on from there.
     if let Some(last) = open.filter(|&last| trees[last].is_walked()) {
         trees[last].cursor.close();
     }
     Ok(())
 }
 
-/// Returns whether the file held still for one of the tries. An error that ends the job comes wrapped.
-async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut holding: Holding) -> io::Result<bool> {
+/// Sends one file. Returns `false` if it changed during every attempt. An [`Error`] that ends the job is wrapped in the
+/// I/O error.
+async fn send_file(
+    job: &Job,
+    tree: &mut Tree,
+    index: u32,
+    offer: &Offer,
+    mut existing_file: Holding,
+) -> io::Result<bool> {
     let send = async |message| {
-        async {
-            job.read_notes().await?;
-            job.send(&message).await
-        }
-        .await
-        .map_err(io::Error::other)
+        job.read_notes().await.map_err(io::Error::other)?;
+        job.send(&message).await.map_err(io::Error::other)
     };
 
-    let (parent, name) = split(&offer.real);
-    for _ in 0..TRIES {
+    let (parent, name) = split(&offer.real_path);
+    for _ in 0..MAX_ATTEMPTS {
         let file = tree.cursor.go(parent, Folder::child)?.read(name)?;
         let before = Folder::describe_file(&file)?;
-        let hash = match std::mem::replace(&mut holding, Holding::Nothing) {
+        let hash = match std::mem::replace(&mut existing_file, Holding::Nothing) {
             Holding::Whole(theirs) if job.hash(&file, u64::MAX).await?.digest() == theirs => {
                 job.count(|counts| &counts.spared, size(&before));
                 return send(Files::Same(index)).await.map(|()| true);
@@ -171,26 +177,30 @@ async fn send_steady(job: &Job, tree: &mut Tree, index: u32, offer: &Offer, mut 
         })
         .await?;
 
-        let mut reader = Reader::new(&file, hash, size(&before), job.sends_holes());
-        while let Some(piece) = reader.next_piece()? {
-            let message = match piece {
-                Piece::Data(bytes) => {
-                    job.count(|counts| &counts.moved, bytes.len() as u64);
-                    Files::Data(bytes)
-                }
-                Piece::Hole(length) => {
-                    job.count(|counts| &counts.holes, length);
-                    Files::Hole(length)
-                }
-            };
-
-            send(message).await?;
-        }
-
-        let hash = reader.hash;
+        let hash = send_content(job, SparseReader::new(&file, hash, size(&before), job.sends_holes())).await?;
         if hash.length == size(&before) && Folder::describe_file(&file)? == before {
             return send(Files::Seal(hash.digest())).await.map(|()| true);
         }
     }
     Ok(false)
+}
+
+/// Sends the rest of a file, and returns the hash of all of it.
+async fn send_content(job: &Job, mut reader: SparseReader<'_>) -> io::Result<FileHash> {
+    while let Some(chunk) = reader.next_chunk()? {
+        let message = match chunk {
+            Chunk::Data(bytes) => {
+                job.count(|counts| &counts.moved, bytes.len() as u64);
+                Files::Data(bytes)
+            }
+            Chunk::Hole(length) => {
+                job.count(|counts| &counts.holes, length);
+                Files::Hole(length)
+            }
+        };
+
+        job.read_notes().await.map_err(io::Error::other)?;
+        job.send(&message).await.map_err(io::Error::other)?;
+    }
+    Ok(reader.hash)
 }

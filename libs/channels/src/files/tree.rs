@@ -6,26 +6,26 @@ use std::path::{Path, PathBuf};
 use farhand_desktop::{Folder, path_bytes};
 use farhand_protocol::message::{Entry, Fate, Kind};
 
-use super::cursor::Cursor;
-use super::names::{MAX_PATH, is_part, join, names, split, stays_within};
+use super::cursor::FolderCursor;
+use super::names::{MAX_PATH, is_partial_name, join, names, split, stays_within};
 use crate::Error;
 
-/// A file, or a folder with all that is in it, to be sent.
+/// A file to be sent, or a folder with all of its content.
 pub struct Tree {
-    pub(super) cursor: Cursor,
-    /// Its name under the cursor's top. Empty for all that is in the top itself.
+    pub(super) cursor: FolderCursor,
+    /// Its name in the cursor's top folder. It is empty if the tree is the content of that folder itself.
     name: Vec<u8>,
-    /// The name that it is sent by, which differs if it was reached by a link.
+    /// The name under which it is sent. That differs from `name` if it was reached through a link.
     alias: Vec<u8>,
-    /// What has yet to be visited, the next last; and for a folder whose content has been, its entry.
+    /// The paths still to visit, the next one last. A folder whose content has been listed has its entry with it.
     stack: Vec<(Vec<u8>, Option<Entry>)>,
 }
 
-/// An entry and where it really is, or a path and why it is left out.
-pub type Found = Result<(Entry, Vec<u8>), (Vec<u8>, Fate)>;
+/// An entry and its real path, or a path and the reason why it is left out.
+pub type WalkResult = Result<(Entry, Vec<u8>), (Vec<u8>, Fate)>;
 
 impl Tree {
-    /// At the paths that this machine's user has given.
+    /// Opens the trees at the paths that this machine's user has given.
     pub fn all(paths: &[PathBuf]) -> Result<Vec<Self>, Error> {
         let unreadable =
             |path: &Path, cause| Error::Here(format!("cannot read {} ({cause}); check the path", path.display()));
@@ -36,31 +36,31 @@ impl Tree {
     }
 
     fn at(path: &Path) -> io::Result<Self> {
-        let real = path.canonicalize()?;
-        let (Some(parent), Some(name)) = (real.parent(), real.file_name()) else {
+        let real_path = path.canonicalize()?;
+        let (Some(parent), Some(name)) = (real_path.parent(), real_path.file_name()) else {
             return Err(io::Error::new(ErrorKind::InvalidInput, "it has no name"));
         };
 
         let bytes = |name| path_bytes(Path::new(name));
         let parent = parent.to_owned();
         Self::new(
-            Cursor::opening(move || Folder::open(&parent)),
+            FolderCursor::opening(move || Folder::open(&parent)),
             bytes(name),
             bytes(path.file_name().unwrap_or(name)),
         )
     }
 
-    /// At a path that a viewer has given, to be sent as `alias`.
+    /// Opens the tree at a path that a viewer has given, to be sent as `alias`.
     pub(super) fn under(root: &Folder, path: &[u8], alias: &[u8]) -> io::Result<Self> {
-        let real = root.resolve(if path.is_empty() { b"." } else { path })?;
-        if alias.is_empty() || real == b"." {
-            return Self::new(Cursor::new(root.within(&real)?), b"", alias);
+        let real_path = root.resolve(if path.is_empty() { b"." } else { path })?;
+        if alias.is_empty() || real_path == b"." {
+            return Self::new(FolderCursor::new(root.within(&real_path)?), b"", alias);
         }
-        let (parent, name) = split(&real);
-        Self::new(Cursor::new(root.within(parent)?), name, alias)
+        let (parent, name) = split(&real_path);
+        Self::new(FolderCursor::new(root.within(parent)?), name, alias)
     }
 
-    fn new(mut cursor: Cursor, name: &[u8], alias: &[u8]) -> io::Result<Self> {
+    fn new(mut cursor: FolderCursor, name: &[u8], alias: &[u8]) -> io::Result<Self> {
         cursor
             .go(b"", Folder::child)?
             .describe(if name.is_empty() { b"." } else { name })?;
@@ -84,34 +84,38 @@ impl Tree {
         self.stack.is_empty()
     }
 
-    /// The next thing in it. A folder comes after its content, and a private one before it too.
-    pub(super) fn next(&mut self) -> Option<Found> {
+    /// Returns the next entry. A folder comes after its content, and a private folder comes before it too.
+    pub(super) fn next(&mut self) -> Option<WalkResult> {
         loop {
-            let Some((real, visited)) = self.stack.pop() else {
+            let Some((real_path, visited)) = self.stack.pop() else {
                 self.cursor.close();
                 return None;
             };
 
-            let within = &real[self.name.len()..];
+            let within = &real_path[self.name.len()..];
             let within = within.strip_prefix(b"/").unwrap_or(within);
             let path = join(&self.alias, within);
             let depth = names(within).count() - 1;
             if path.len() > MAX_PATH {
-                let why = format!("its path is longer than {MAX_PATH} bytes; move it higher up, or send an archive");
-                return Some(Err((path, Fate::Failed(why))));
+                let reason = format!("its path is longer than {MAX_PATH} bytes; move it higher up, or send an archive");
+                return Some(Err((path, Fate::Failed(reason))));
             }
 
-            let fate = match visited.map_or_else(|| self.visit(&real), |entry| Ok(Some(entry))) {
+            let entry = match visited {
+                Some(entry) => Ok(Some(entry)),
+                None => self.visit(&real_path),
+            };
+            let fate = match entry {
                 Ok(Some(Entry {
                     kind: Kind::Link(target),
                     ..
                 })) if !stays_within(&target, depth) => {
                     Fate::Skipped("it is a link that leads out of what is copied".to_owned())
                 }
-                Ok(Some(entry)) if !path.is_empty() => return Some(Ok((Entry { path, ..entry }, real))),
+                Ok(Some(entry)) if !path.is_empty() => return Some(Ok((Entry { path, ..entry }, real_path))),
                 Ok(_) => continue,
                 // It has been removed meanwhile.
-                Err(error) if error.kind() == ErrorKind::NotFound && real != self.name => continue,
+                Err(error) if error.kind() == ErrorKind::NotFound && real_path != self.name => continue,
                 Err(error) if error.kind() == ErrorKind::Unsupported => Fate::Skipped(error.to_string()),
                 Err(error) => Fate::Failed(format!("it cannot be read ({error})")),
             };
@@ -120,27 +124,25 @@ impl Tree {
         }
     }
 
-    /// A folder is put back on the stack under its content.
-    fn visit(&mut self, real: &[u8]) -> io::Result<Option<Entry>> {
-        let (parent, name) = if real.is_empty() {
-            (real, &b"."[..])
+    /// Describes one path. A folder is pushed back on the stack, under its content, and is returned here only if private.
+    fn visit(&mut self, real_path: &[u8]) -> io::Result<Option<Entry>> {
+        let (parent, name) = if real_path.is_empty() {
+            (real_path, &b"."[..])
         } else {
-            split(real)
+            split(real_path)
         };
         let entry = self.cursor.go(parent, Folder::child)?.describe(name)?;
         if entry.kind != Kind::Folder {
             return Ok(Some(entry));
         }
 
-        let content = self.cursor.go(real, Folder::child)?.names()?;
-        self.stack.push((real.to_vec(), Some(entry.clone())));
-        self.stack.extend(
-            content
-                .iter()
-                .rev()
-                .filter(|name| !is_part(name))
-                .map(|name| (join(real, name), None)),
-        );
+        let content = self.cursor.go(real_path, Folder::child)?.names()?;
+        self.stack.push((real_path.to_vec(), Some(entry.clone())));
+        for name in content.iter().rev() {
+            if !is_partial_name(name) {
+                self.stack.push((join(real_path, name), None));
+            }
+        }
 
         Ok(entry.private.then_some(entry))
     }

@@ -1,8 +1,8 @@
-//! The jitter buffer: packets go in as they come, and sound comes out at the speaker's pace.
+//! The jitter buffer: packets go in as they arrive, and sound comes out at the output device's pace.
 //!
-//! It steers by one figure: the least that it has had in hand over the last few seconds, which should be
-//! [`MARGIN`]. Jitter lowers that figure, and so deepens the buffer; a sender whose clock is fast raises it. The
-//! correction is a change of speed too small to hear. A packet that is not there in time is made up by the decoder.
+//! It controls one figure: its lowest fill level over the last few seconds, which should be [`TARGET_LEVEL`]. Jitter lowers
+//! that figure, which makes the buffer deeper. A sender whose clock is fast raises it. The correction is a change of
+//! playback speed that is too small to hear. The Opus decoder conceals a packet that does not arrive in time.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -11,69 +11,80 @@ use farhand_protocol::message::SoundPacket;
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
 use rubato::{Adjustable, Async, FixedAsync, Resampler, SincInterpolationParameters, WindowFunction};
 
-use super::FRAME;
+use super::FRAME_SAMPLES;
 use crate::Error;
 
-/// All amounts are in samples of one channel.
+/// All amounts are in samples per channel.
 const SECOND: f64 = SAMPLE_RATE as f64;
-const MARGIN: f64 = 0.010 * SECOND;
-/// More than this beyond the margin is skipped, not played away.
-const EXCESS: f64 = 0.040 * SECOND;
-/// The least is kept for each of this many periods of this length.
-const PERIODS: (usize, usize) = (10, SAMPLE_RATE as usize / 2);
-/// An error is made good over this long, but no faster than the limit.
-const SETTLING: f64 = 3.0 * SECOND;
+const TARGET_LEVEL: f64 = 0.010 * SECOND;
+/// What exceeds the target by more than this is skipped, because playing faster would take too long.
+const MAX_EXCESS: f64 = 0.040 * SECOND;
+/// The lowest fill level is kept for each of this many periods.
+const PERIOD_COUNT: usize = 10;
+const PERIOD_SAMPLES: usize = SAMPLE_RATE as usize / 2;
+/// A deviation from the target is corrected over this long, but the speed changes by at most `MAX_CORRECTION`.
+const CORRECTION_TIME: f64 = 3.0 * SECOND;
 const MAX_CORRECTION: f64 = 0.004;
-/// After making up this many packets in a row, it takes the sender to have fallen silent.
+/// After concealing this many packets in a row, the buffer assumes that the sender has fallen silent.
 const MAX_CONCEALED: u32 = 25;
 const MAX_PACKETS: i64 = 100;
-/// How much is resampled at once.
+/// How many samples are resampled at once.
 const STEP: usize = 120;
 
-pub struct Playout {
+pub struct JitterBuffer {
     decoder: opus::Decoder,
     resampler: Async<f32>,
     packets: BTreeMap<i64, Vec<u8>>,
     /// The number of the packet to decode next; `None` in silence.
     next: Option<i64>,
     concealed: u32,
-    /// Before the resampler, and after it.
+    /// Samples that wait for the resampler.
     decoded: Vec<f32>,
+    /// Samples that have been resampled.
     ready: VecDeque<f32>,
-    /// The least in hand in each period, as it would have been with the corrections made since. The newest is last.
-    lows: VecDeque<f64>,
+    /// The lowest fill level of each period, adjusted by the corrections made since. The newest is last.
+    period_lows: VecDeque<f64>,
     played: usize,
 }
 
-impl Playout {
+impl JitterBuffer {
     pub fn new() -> Result<Self, Error> {
         let filter = SincInterpolationParameters::new(64, WindowFunction::Blackman2);
-        let (packets, decoded, ready, lows) = Default::default();
         Ok(Self {
             decoder: opus::Decoder::new(SAMPLE_RATE, opus::Channels::Stereo).map_err(Error::here)?,
             resampler: Async::new_sinc(1.0, 1.01, &filter, STEP, 2, FixedAsync::Output).map_err(Error::here)?,
-            packets,
+            packets: BTreeMap::new(),
             next: None,
             concealed: 0,
-            decoded,
-            ready,
-            lows,
+            decoded: Vec::new(),
+            ready: VecDeque::new(),
+            period_lows: VecDeque::new(),
             played: 0,
         })
     }
 
     pub fn handle_packet(&mut self, SoundPacket(number, opus): SoundPacket) {
-        let ahead = self
-            .next
-            .map(|next| (next, i64::from(number.wrapping_sub(next as u32) as i32)));
-        match ahead {
-            Some((next, ahead @ 0..MAX_PACKETS)) => drop(self.packets.insert(next + ahead, opus)),
-            Some((_, ahead)) if (-MAX_PACKETS..0).contains(&ahead) => {}
-            _ => {
-                (self.next, self.packets, self.concealed) = (Some(number.into()), [(number.into(), opus)].into(), 0);
-                (self.decoded, self.lows, self.played) = (vec![0.0; 4 * FRAME], VecDeque::new(), 0);
-            }
+        let Some(next) = self.next else {
+            return self.restart(number, opus);
+        };
+
+        // Packet numbers wrap around.
+        let ahead = i64::from(number.wrapping_sub(next as u32) as i32);
+        if !(-MAX_PACKETS..MAX_PACKETS).contains(&ahead) {
+            self.restart(number, opus);
+        } else if ahead >= 0 {
+            self.packets.insert(next + ahead, opus);
         }
+    }
+
+    /// Starts playing from this packet, after two frames of silence.
+    fn restart(&mut self, number: u32, opus: Vec<u8>) {
+        self.next = Some(number.into());
+        self.packets = BTreeMap::from([(number.into(), opus)]);
+        self.concealed = 0;
+        self.decoded = vec![0.0; 4 * FRAME_SAMPLES];
+        self.period_lows.clear();
+        self.played = 0;
     }
 
     /// Whether there is nothing to play.
@@ -85,49 +96,52 @@ impl Playout {
         while self.ready.len() < out.len() && !self.is_silent() {
             self.resample();
         }
-        out.iter_mut()
-            .for_each(|sample| *sample = self.ready.pop_front().unwrap_or(0.0).clamp(-1.0, 1.0));
-        self.note(self.in_hand());
+        for sample in out {
+            *sample = self.ready.pop_front().unwrap_or(0.0).clamp(-1.0, 1.0);
+        }
+        self.record_level(self.fill_level());
     }
 
-    fn in_hand(&self) -> f64 {
-        let packets = self
-            .packets
-            .last_key_value()
-            .zip(self.next)
-            .map_or(0, |((newest, _), next)| newest + 1 - next);
-        (packets as usize * FRAME + (self.decoded.len() + self.ready.len()) / 2) as f64
+    fn fill_level(&self) -> f64 {
+        let packets = match (self.packets.last_key_value(), self.next) {
+            (Some((newest, _)), Some(next)) => newest + 1 - next,
+            _ => 0,
+        };
+        (packets as usize * FRAME_SAMPLES + (self.decoded.len() + self.ready.len()) / 2) as f64
     }
 
-    fn note(&mut self, in_hand: f64) {
-        match self.lows.back_mut() {
-            Some(low) => *low = low.min(in_hand),
-            None => self.lows.push_back(in_hand),
+    fn record_level(&mut self, fill_level: f64) {
+        match self.period_lows.back_mut() {
+            Some(low) => *low = low.min(fill_level),
+            None => self.period_lows.push_back(fill_level),
         }
     }
 
-    fn least(&self) -> f64 {
-        self.lows
+    fn lowest_level(&self) -> f64 {
+        self.period_lows
             .iter()
             .copied()
             .reduce(f64::min)
-            .filter(|least| least.is_finite())
-            .unwrap_or(MARGIN)
+            .filter(|lowest_level| lowest_level.is_finite())
+            .unwrap_or(TARGET_LEVEL)
     }
 
-    /// The delay has grown by this much.
-    fn shift(&mut self, samples: f64) {
-        self.lows.iter_mut().for_each(|low| *low += samples);
+    /// Adjusts the recorded levels for a delay that has grown by this many samples.
+    fn add_delay(&mut self, samples: f64) {
+        for low in &mut self.period_lows {
+            *low += samples;
+        }
     }
 
     fn resample(&mut self) {
         self.played += STEP;
-        if self.played >= PERIODS.1 {
+        if self.played >= PERIOD_SAMPLES {
             self.end_period();
         }
 
-        let correction = ((self.least() - MARGIN) / SETTLING).clamp(-MAX_CORRECTION, MAX_CORRECTION);
-        self.shift(-correction * STEP as f64);
+        let correction =
+            ((self.lowest_level() - TARGET_LEVEL) / CORRECTION_TIME).clamp(-MAX_CORRECTION, MAX_CORRECTION);
+        self.add_delay(-correction * STEP as f64);
         self.resampler
             .set_resample_ratio_relative(1.0 / (1.0 + correction), false)
             .expect("the ratio is within its limit");
@@ -149,12 +163,13 @@ impl Playout {
     }
 
     fn end_period(&mut self) {
-        while self.least() > MARGIN + EXCESS && !self.packets.is_empty() {
+        while self.lowest_level() > TARGET_LEVEL + MAX_EXCESS && !self.packets.is_empty() {
             self.advance();
-            self.shift(-(FRAME as f64));
+            self.add_delay(-(FRAME_SAMPLES as f64));
         }
-        self.lows.drain(..(self.lows.len() + 1).saturating_sub(PERIODS.0));
-        self.lows.push_back(f64::INFINITY);
+        self.period_lows
+            .drain(..(self.period_lows.len() + 1).saturating_sub(PERIOD_COUNT));
+        self.period_lows.push_back(f64::INFINITY);
         self.played = 0;
     }
 
@@ -165,7 +180,7 @@ impl Playout {
     }
 
     fn decode(&mut self) {
-        // What was made up while waiting has stood in for packets that now turn out to be lost.
+        // Frames that were concealed while waiting have taken the place of packets that turn out to be lost.
         while self.concealed > 0
             && self
                 .packets
@@ -178,17 +193,20 @@ impl Playout {
 
         let mut packet = None;
         if self.packets.is_empty() {
-            self.shift(FRAME as f64);
-            self.note(0.0);
+            self.add_delay(FRAME_SAMPLES as f64);
+            self.record_level(0.0);
             self.concealed += 1;
-            self.next = self.next.filter(|_| self.concealed < MAX_CONCEALED);
+            if self.concealed >= MAX_CONCEALED {
+                self.next = None;
+            }
         } else {
-            (packet, self.concealed) = (self.advance(), 0);
+            packet = self.advance();
+            self.concealed = 0;
         }
 
-        let mut frame = [0.0; 2 * FRAME];
+        let mut frame = [0.0; 2 * FRAME_SAMPLES];
         if packet.is_none_or(|packet| self.decoder.decode_float(&packet, &mut frame, false).is_err()) {
-            // With no packet, the decoder goes on from what it last heard.
+            // An empty packet asks the decoder for packet loss concealment.
             let _ = self.decoder.decode_float(&[], &mut frame, false);
         }
 
@@ -203,31 +221,31 @@ impl Playout {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sound::Framer;
+    use crate::sound::PacketEncoder;
 
     struct Second {
-        /// From a packet's leaving to its playing, at most.
+        /// The longest time from sending a packet to playing it.
         delay: f64,
-        /// Of its quietest 15 ms. The tone's own is 0.35.
+        /// The level of the quietest 15 ms. The tone's own level is 0.35.
         level: f64,
     }
 
-    /// Plays a tone, whose packets leave by a clock that is `skew` fast and take `transit` seconds, or are lost.
+    /// Plays a tone. The sender's clock is `skew` fast, and `transit` gives each packet's delay in seconds, or loses it.
     fn simulate(seconds: usize, skew: f64, mut transit: impl FnMut(f64) -> Option<f64>) -> Vec<Second> {
-        let mut framer = Framer::new().unwrap();
+        let mut framer = PacketEncoder::new().unwrap();
         let mut tone = Vec::new();
         let samples: Vec<f32> = (0..48_000)
             .flat_map(|n| [0.5 * (n as f32 * 400.0 / 48e3 * std::f32::consts::TAU).sin(); 2])
             .collect();
         framer.handle_samples(&samples, |packet| tone.push(packet.1));
 
-        let leaves = |number: i64| number as f64 * 0.01 / (1.0 + skew);
-        let arrival = |number: i64| Some((leaves(number) + transit(leaves(number))?, number));
+        let sent_at = |number: i64| number as f64 * 0.01 / (1.0 + skew);
+        let arrival = |number: i64| Some((sent_at(number) + transit(sent_at(number))?, number));
         let mut arrivals: Vec<(f64, i64)> = (0..seconds as i64 * 102).filter_map(arrival).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
 
         let mut arrivals = VecDeque::from(arrivals);
-        let mut playout = Playout::new().unwrap();
+        let mut jitter_buffer = JitterBuffer::new().unwrap();
         let mut out = [0.0; 1440];
         let mut all: Vec<Second> = (0..seconds).map(|_| Second { delay: 0.0, level: 1.0 }).collect();
         for now in (0..)
@@ -235,17 +253,17 @@ mod tests {
             .take_while(|&now| now < seconds as f64)
         {
             while let Some((_, number)) = arrivals.pop_front_if(|(at, _)| *at <= now) {
-                playout.handle_packet(SoundPacket(number as u32, tone[50 + number as usize % 50].clone()));
+                jitter_buffer.handle_packet(SoundPacket(number as u32, tone[50 + number as usize % 50].clone()));
             }
 
-            playout.fill(&mut out);
+            jitter_buffer.fill(&mut out);
 
             let second = &mut all[now as usize];
-            let decoded = (playout.decoded.len() + playout.ready.len()) as f64 / 2.0;
+            let decoded = (jitter_buffer.decoded.len() + jitter_buffer.ready.len()) as f64 / 2.0;
             second.delay = second.delay.max(
-                playout
+                jitter_buffer
                     .next
-                    .map_or(0.0, |next| now + 0.015 - leaves(next) + decoded / SECOND),
+                    .map_or(0.0, |next| now + 0.015 - sent_at(next) + decoded / SECOND),
             );
 
             second.level = second
@@ -256,8 +274,8 @@ mod tests {
     }
 
     fn worst(seconds: &[Second]) -> (f64, f64) {
-        seconds.iter().fold((0.0, 1.0), |(delay, level), it| {
-            (it.delay.max(delay), it.level.min(level))
+        seconds.iter().fold((0.0, 1.0), |(delay, level), second| {
+            (second.delay.max(delay), second.level.min(level))
         })
     }
 
@@ -314,20 +332,22 @@ mod tests {
     }
 
     #[test]
-    fn rubbish_is_survived_and_bounded() {
+    fn random_packets_cause_no_panic_and_take_bounded_memory() {
         let mut rng = fastrand::Rng::with_seed(4);
-        let mut playout = Playout::new().unwrap();
+        let mut jitter_buffer = JitterBuffer::new().unwrap();
         for _ in 0..20_000 {
             let number = if rng.u8(..) == 0 {
                 rng.u32(..)
             } else {
                 rng.u32(..150).wrapping_sub(70)
             };
-            playout.handle_packet(SoundPacket(number, (0..rng.usize(..200)).map(|_| rng.u8(..)).collect()));
+            jitter_buffer.handle_packet(SoundPacket(number, (0..rng.usize(..200)).map(|_| rng.u8(..)).collect()));
 
             let mut out = vec![0.0; 2 * rng.usize(..300)];
-            playout.fill(&mut out);
-            assert!(out.iter().all(|sample| sample.abs() <= 1.0) && playout.packets.len() <= MAX_PACKETS as usize);
+            jitter_buffer.fill(&mut out);
+            assert!(
+                out.iter().all(|sample| sample.abs() <= 1.0) && jitter_buffer.packets.len() <= MAX_PACKETS as usize
+            );
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The end without the device: a USB/IP server for this machine's own kernel.
+//! The end that imports a device: a USB/IP server to which this machine's own kernel connects.
 
 use std::collections::HashMap;
 use std::io;
@@ -16,10 +16,10 @@ use super::usbip::{self, Command};
 use super::{USBIP_PORT, recv};
 use crate::Error;
 
-const REQUEST_TIME: Duration = Duration::from_secs(5);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_PENDING: usize = 4096;
 
-/// Listens on loopback: at `port`, or else at USB/IP's own if that is free and at any if not.
+/// Listens on loopback, at `port` if one is given. Otherwise it uses USB/IP's own port, or any port if that is taken.
 pub async fn listen(port: Option<u16>) -> Result<TcpListener, Error> {
     let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
     let bound = match bind(port.unwrap_or(USBIP_PORT)).await {
@@ -29,7 +29,7 @@ pub async fn listen(port: Option<u16>) -> Result<TcpListener, Error> {
     bound.map_err(|cause| Error::Here(format!("cannot listen for USB/IP ({cause}); choose another port")))
 }
 
-/// Offers the device that the other end has lent, for as long as that lasts. It can be attached any number of times.
+/// Offers the device that the other end has lent, until the pipe closes. It can be attached any number of times.
 pub async fn offer(
     pipe: &Pipe<Usb>,
     device: &UsbDevice,
@@ -56,14 +56,14 @@ pub async fn offer(
             result = discard_late => return result,
         };
         let (reader, writer) = tcp.split();
-        let kernel = Mutex::new(Kernel {
+        let kernel = Mutex::new(KernelConnection {
             writer,
             pending: HashMap::new(),
         });
         tokio::select! {
-            _ = pass_commands(pipe, reader, &kernel, &mut last_id) => {}
+            _ = forward_commands(pipe, reader, &kernel, &mut last_id) => {}
             _ = next_import(listener, device, true) => {}
-            result = pass_completions(pipe, &kernel) => result?,
+            result = forward_completions(pipe, &kernel) => result?,
         }
 
         for id in kernel.into_inner().pending.into_keys() {
@@ -72,20 +72,21 @@ pub async fn offer(
     }
 }
 
-/// Answers callers until one has imported the device.
+/// Answers USB/IP clients until one has imported the device.
 async fn next_import(listener: &TcpListener, device: &UsbDevice, is_busy: bool) -> TcpStream {
     loop {
         let Ok((mut tcp, _)) = listener.accept().await else {
-            tokio::time::sleep(REQUEST_TIME / 10).await;
+            tokio::time::sleep(REQUEST_TIMEOUT / 10).await;
             continue;
         };
-        if let Ok(Ok(true)) = tokio::time::timeout(REQUEST_TIME, answer(&mut tcp, device, is_busy)).await {
+        if let Ok(Ok(true)) = tokio::time::timeout(REQUEST_TIMEOUT, answer_request(&mut tcp, device, is_busy)).await {
             return tcp;
         }
     }
 }
 
-async fn answer(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::Result<bool> {
+/// Answers one list or import request. Returns whether the client has imported the device.
+async fn answer_request(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::Result<bool> {
     tcp.set_nodelay(true)?;
 
     let _version = tcp.read_u16().await?;
@@ -100,22 +101,23 @@ async fn answer(tcp: &mut TcpStream, device: &UsbDevice, is_busy: bool) -> io::R
         return tcp.write_all(&reply).await.map(|()| false);
     }
 
-    let mut place = [0; 32];
-    tcp.read_exact(&mut place).await?;
+    let mut bus_id = [0; 32];
+    tcp.read_exact(&mut bus_id).await?;
 
-    let is_it = place.starts_with(&usbip::padded(&device.place, device.place.len() + 1));
-    let refusal = if is_it {
-        is_busy.then_some(usbip::BUSY)
+    let is_this_device = bus_id.starts_with(&usbip::padded(&device.place, device.place.len() + 1));
+    let reply = if !is_this_device {
+        usbip::reply(request, usbip::NO_SUCH_DEVICE)
+    } else if is_busy {
+        usbip::reply(request, usbip::BUSY)
     } else {
-        Some(usbip::NO_SUCH_DEVICE)
+        usbip::imported(device)
     };
-    tcp.write_all(&refusal.map_or_else(|| usbip::imported(device), |why| usbip::reply(request, why)))
-        .await?;
-    Ok(refusal.is_none())
+    tcp.write_all(&reply).await?;
+    Ok(is_this_device && !is_busy)
 }
 
-/// Under one lock, so that no transfer is completed after it has been reported as unlinked.
-struct Kernel<'a> {
+/// Both fields are under one lock, so that no transfer is completed after it has been reported as unlinked.
+struct KernelConnection<'a> {
     writer: WriteHalf<'a>,
     pending: HashMap<u64, Pending>,
 }
@@ -126,11 +128,11 @@ struct Pending {
     length: u32,
 }
 
-/// Returns when the kernel has detached the device.
-async fn pass_commands(
+/// Sends the kernel's commands to the other end. Returns when the kernel has detached the device.
+async fn forward_commands(
     pipe: &Pipe<Usb>,
     mut reader: ReadHalf<'_>,
-    kernel: &Mutex<Kernel<'_>>,
+    kernel: &Mutex<KernelConnection<'_>>,
     last_id: &mut u64,
 ) -> io::Result<()> {
     loop {
@@ -164,11 +166,11 @@ async fn pass_commands(
 
                 Usb::Submit { id: *last_id, transfer }
             }
-            (sequence, Command::Unlink { victim }) => {
+            (sequence, Command::Unlink { target }) => {
                 let mut kernel = kernel.lock().await;
                 let id = kernel
                     .pending
-                    .extract_if(|_, it| it.sequence == victim)
+                    .extract_if(|_, pending| pending.sequence == target)
                     .next()
                     .map(|(id, _)| id);
                 kernel
@@ -185,8 +187,8 @@ async fn pass_commands(
     }
 }
 
-/// The kernel is given no more than it asked for. Returns `Ok` if it has hung up.
-async fn pass_completions(pipe: &Pipe<Usb>, kernel: &Mutex<Kernel<'_>>) -> Result<(), Error> {
+/// Writes completed transfers to the kernel, never with more data than it asked for. Returns `Ok` if it disconnects.
+async fn forward_completions(pipe: &Pipe<Usb>, kernel: &Mutex<KernelConnection<'_>>) -> Result<(), Error> {
     loop {
         let Usb::Complete {
             id,
@@ -199,20 +201,17 @@ async fn pass_completions(pipe: &Pipe<Usb>, kernel: &Mutex<Kernel<'_>>) -> Resul
         };
 
         let mut kernel = kernel.lock().await;
-        let Some(asked) = kernel.pending.remove(&id) else {
+        let Some(request) = kernel.pending.remove(&id) else {
             continue;
         };
 
-        if length > asked.length || data.len() != if asked.is_in { length as usize } else { 0 } {
+        let expected_bytes = if request.is_in { length as usize } else { 0 };
+        if length > request.length || data.len() != expected_bytes {
             return Err(pipe.unexpected().into());
         }
 
-        if kernel
-            .writer
-            .write_all(&usbip::completed(asked.sequence, status, length, &data))
-            .await
-            .is_err()
-        {
+        let reply = usbip::completed(request.sequence, status, length, &data);
+        if kernel.writer.write_all(&reply).await.is_err() {
             return Ok(());
         }
     }

@@ -1,58 +1,58 @@
-//! Passes a USB device through a session, in either direction.
+//! Redirects a USB device through a session, in either direction.
 
-mod borrower;
-mod lender;
+mod export;
+mod import;
 mod usbip;
 
 use std::time::Duration;
 
-pub use borrower::{listen, offer};
+pub use export::lend;
 use farhand_protocol::message::{Usb, UsbDevice};
 use farhand_protocol::{Pipe, printable};
-pub use lender::lend;
+pub use import::{listen, offer};
 
-use crate::{Error, apart};
+use crate::{Error, run_blocking};
 
 const USBIP_PORT: u16 = 3240;
-/// How often the devices are looked at. The system's own events need udev, which a container lacks.
-const LOOK: Duration = Duration::from_millis(500);
+/// How often the list of devices is polled. The system's hotplug events need udev, which a container lacks.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-/// The next message that is no failure or refusal.
+/// Receives the next message. A failure or refusal from the other end becomes an error.
 pub async fn recv(pipe: &Pipe<Usb>) -> Result<Usb, Error> {
     match pipe.recv().await? {
-        Usb::Failed(why) => Err(Error::There(why)),
-        Usb::Refused(why) => Err(Error::Refused(why)),
+        Usb::Failed(reason) => Err(Error::There(reason)),
+        Usb::Refused(reason) => Err(Error::Refused(reason)),
         message => Ok(message),
     }
 }
 
-/// This machine's devices, once they are no longer those in `last`.
+/// Waits until this machine's devices differ from `last`, and returns them.
 pub async fn next_devices(last: Option<&[UsbDevice]>) -> Result<Vec<UsbDevice>, Error> {
     loop {
-        let now = apart(async || Ok(farhand_desktop::usb::devices())).await?;
-        if last != Some(&now) {
-            return Ok(now);
+        let devices = run_blocking(async || Ok(farhand_desktop::usb::devices())).await?;
+        if last != Some(&devices) {
+            return Ok(devices);
         }
-        tokio::time::sleep(LOOK).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-/// A device as one line for the user.
+/// Describes a device in one line for the user.
 pub fn describe(device: &UsbDevice) -> String {
     format!("{:8}  {}  {}", device.place, model(device), printable(&device.name))
         .trim_end()
         .to_owned()
 }
 
-/// Its vendor and product, as in `0781:5581`.
+/// Returns the device's vendor and product IDs, as in `0781:5581`.
 pub fn model(device: &UsbDevice) -> String {
     format!("{:04x}:{:04x}", device.vendor, device.product)
 }
 
-/// The one of `devices` that has `name` as its place or its model.
+/// Finds the one device whose bus position or model is `name`.
 pub fn choose<'a>(devices: &'a [UsbDevice], name: &str) -> Result<&'a UsbDevice, Error> {
-    let is_it = |device: &&UsbDevice| device.place == name || model(device).eq_ignore_ascii_case(name);
-    match devices.iter().filter(is_it).collect::<Vec<_>>()[..] {
+    let is_named = |device: &&UsbDevice| device.place == name || model(device).eq_ignore_ascii_case(name);
+    match devices.iter().filter(is_named).collect::<Vec<_>>()[..] {
         [device] => Ok(device),
         [] => Err(Error::Here(format!("no USB device is `{name:.100}`; see `usb list`"))),
         _ => Err(Error::Here(format!(
@@ -61,7 +61,7 @@ pub fn choose<'a>(devices: &'a [UsbDevice], name: &str) -> Result<&'a UsbDevice,
     }
 }
 
-/// The command that makes an offered device a real one.
+/// Returns the command that attaches an offered device to this machine's kernel.
 pub fn attach_command(device: &UsbDevice, port: u16) -> String {
     let option = if port == USBIP_PORT {
         String::new()

@@ -84,10 +84,7 @@ impl ReferenceFrame {
     pub fn record_moves(&mut self, moves: &mut Moves) -> bool {
         let mut any_lossy = false;
         for copy in &moves.list {
-            if self
-                .tiles_in(copy.source)
-                .any(|index| self.tiles[index].may_be_lossy)
-            {
+            if self.tiles_in(copy.source).any(|index| self.tiles[index].may_be_lossy) {
                 for index in self.tiles_in(copy.area) {
                     self.tiles[index].may_be_lossy = true;
                 }
