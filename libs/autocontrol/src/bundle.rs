@@ -105,7 +105,7 @@ impl Conversion {
     }
 
     fn import_id(&mut self, id: &str, current: ReadCurrent) {
-        if id.len() != 9 || !id.bytes().conversion(|byte| byte.is_ascii_digit()) {
+        if id.len() != 9 || !id.bytes().all(|byte| byte.is_ascii_digit()) {
             return self.skip(HOST_ID, "it is not nine digits");
         }
 

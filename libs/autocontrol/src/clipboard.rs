@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_channels::clipboard::{self, End};
-use farhand_desktop::{Clip, ClipboardWatch, Controls, Desktop, Error, Screen};
+use farhand_desktop::{ClipboardContent, ClipboardWatch, Controls, Desktop, Error, Screen};
 use farhand_protocol::Pipe;
 use farhand_protocol::message::Clipboard;
 use futures_util::task::AtomicWaker;
@@ -20,7 +20,7 @@ use crate::wire::{Kind, MAX_SENT, Packet};
 #[derive(Default)]
 pub struct PeerClipboard {
     /// What the peer has sent, until it is read.
-    copied: Mutex<Clip>,
+    copied: Mutex<ClipboardContent>,
     changed: Arc<ChangeSignal>,
     /// The newest copy to send to the peer.
     outgoing: watch::Sender<Option<Packet>>,
@@ -47,7 +47,7 @@ impl PeerClipboard {
         };
 
         let data = content.data_b64.map(|data| BASE64_STANDARD.decode(data));
-        let mut clip = Clip::default();
+        let mut clip = ClipboardContent::default();
         match (content.kind.as_str(), content.text, content.format.as_deref(), data) {
             ("text", Some(text), ..) => clip.text = text,
             ("image", _, Some("png"), Some(Ok(png))) => clip.png = png,
@@ -97,14 +97,14 @@ impl Desktop for PeerClipboard {
         Ok(Box::new(Watch(self.changed.clone())))
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         Ok(std::mem::take(
             &mut self.copied.lock().unwrap_or_else(PoisonError::into_inner),
         ))
     }
 
     /// A packet holds one format, either text or an image, and never HTML.
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
         let content = match clip.parts() {
             [[], _, []] => return Ok(()),
             [[], _, png] => json!({"kind": "image", "format": "png", "data_b64": BASE64_STANDARD.encode(png)}),

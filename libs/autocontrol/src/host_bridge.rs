@@ -12,7 +12,7 @@ use farhand_channels::clipboard::End;
 use farhand_protocol::message::{
     Channel, Clipboard, Files, Input, Keysym, RoomEvent, RoomRequest, ScreenEvent, ScreenRequest, Sound,
 };
-use farhand_protocol::{BitRate, Connection, Outlet, Permission, Permissions, Pipes, Reason, Session};
+use farhand_protocol::{BitRate, ChannelSender, Connection, Permission, Permissions, Pipes, Reason, Session};
 use serde_json::json;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -50,9 +50,9 @@ struct Bridge {
     permissions: watch::Sender<Permissions>,
     /// Whether the bridge has joined the room, which needs the permission to view the screen.
     has_joined: bool,
-    input: Outlet<Input>,
-    room: Outlet<RoomRequest>,
-    sound: Outlet<Sound>,
+    input: ChannelSender<Input>,
+    room: ChannelSender<RoomRequest>,
+    sound: ChannelSender<Sound>,
     clipboard_pipes: Pipes<Clipboard>,
     clipboard: Arc<PeerClipboard>,
     files: Pipes<Files>,
@@ -68,16 +68,16 @@ pub async fn run(mut link: Link, session: Session, config: BridgeConfig) {
         peer: link.peer.clone(),
         permissions: watch::Sender::new(permissions),
         has_joined: permissions.contains(Permission::View),
-        input: connection.outlet(),
-        room: connection.outlet(),
-        sound: connection.outlet(),
+        input: connection.sender(),
+        room: connection.sender(),
+        sound: connection.sender(),
         clipboard_pipes: Pipes::new(&connection),
         clipboard: Arc::default(),
         files: Pipes::new(&connection),
     };
 
     // Send errors are ignored here: they mean that the session has ended, which the receiving side detects.
-    let requests = connection.outlet();
+    let requests = connection.sender();
     let (updates, queue) = mpsc::unbounded_channel();
     if bridge.has_joined {
         let _ = bridge.room.send(&RoomRequest::Join("AutoControl".to_owned()));
@@ -227,7 +227,7 @@ impl Bridge {
                 Kind::FileBegin | Kind::FileChunk | Kind::FileEnd => incoming.handle(&packet, &self.files).await,
                 Kind::Chat => self.handle_chat(&packet, &mut fetches).await,
                 Kind::UsbRequest => {
-                    incoming.settle().await;
+                    incoming.flush().await;
                     self.peer
                         .send(Kind::UsbResponse.json(json!({"backend": "unavailable", "devices": []})))
                         .await;

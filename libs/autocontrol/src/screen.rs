@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use farhand_codec::{Budget, Decoder, Encoder, Frame};
 use farhand_protocol::message::{CursorShape, Monitor, Monitors, Picture, ScreenEvent, ScreenRequest};
-use farhand_protocol::{BitRate, Outlet, Reason};
+use farhand_protocol::{BitRate, ChannelSender, Reason};
 use tokio::sync::{mpsc, watch};
 
 use crate::link::Peer;
@@ -32,7 +32,7 @@ async fn run_blocking<S: Send + 'static, T: Send + 'static>(
 /// the host's capture too.
 pub async fn send_frames(
     mut updates: mpsc::UnboundedReceiver<Vec<u8>>,
-    requests: &Outlet<ScreenRequest>,
+    requests: &ChannelSender<ScreenRequest>,
     peer: &Peer,
     max_rate: Option<BitRate>,
 ) -> Result<(), Reason> {
@@ -146,7 +146,7 @@ struct ViewerState {
 }
 
 impl ViewerState {
-    fn handle(&mut self, request: ScreenRequest, events: &Outlet<ScreenEvent>) {
+    fn handle(&mut self, request: ScreenRequest, events: &ChannelSender<ScreenEvent>) {
         match request {
             ScreenRequest::Watch(watch) => {
                 if watch.max_rate.is_some() {
@@ -172,7 +172,7 @@ impl ViewerState {
 pub async fn send_updates(
     mut remote_screen: watch::Receiver<RemoteScreen>,
     mut requests: mpsc::UnboundedReceiver<ScreenRequest>,
-    (events, pictures): (Outlet<ScreenEvent>, Outlet<Picture>),
+    (events, pictures): (ChannelSender<ScreenEvent>, ChannelSender<Picture>),
 ) -> Result<(), Reason> {
     let encoder = Encoder::new().map_err(Reason::failed)?;
     let mut transcoder = Transcoder {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use farhand_channels::clipboard::End;
 use farhand_protocol::message::{Channel, Clipboard, Files, RoomEvent, RoomRequest, ScreenRequest, Sound};
-use farhand_protocol::{Connection, Outlet, Pipes, Reason, printable};
+use farhand_protocol::{ChannelSender, Connection, Pipes, Reason, printable};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use tokio::sync::{mpsc, watch};
@@ -26,7 +26,7 @@ struct Bridge {
     peer: Peer,
     notices: Notices,
     remote_screen: watch::Sender<RemoteScreen>,
-    sound: Outlet<Sound>,
+    sound: ChannelSender<Sound>,
     is_listening: AtomicBool,
     clipboard: Arc<PeerClipboard>,
     delivery: Arc<DeliveryCheck>,
@@ -35,7 +35,7 @@ struct Bridge {
 /// Shows notices to the user: in the window's chat if there is a window, and in the log.
 #[derive(Clone)]
 struct Notices {
-    room: Outlet<RoomEvent>,
+    room: ChannelSender<RoomEvent>,
     has_joined: Arc<AtomicBool>,
 }
 
@@ -51,11 +51,11 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
     let bridge = Bridge {
         peer: link.peer.clone(),
         notices: Notices {
-            room: connection.outlet(),
+            room: connection.sender(),
             has_joined: Arc::default(),
         },
         remote_screen: watch::Sender::default(),
-        sound: connection.outlet(),
+        sound: connection.sender(),
         is_listening: AtomicBool::new(false),
         clipboard: Arc::default(),
         delivery: Arc::default(),
@@ -63,7 +63,7 @@ pub async fn run(mut link: Link, mut connection: Connection, downloads: Option<P
 
     let mut actions = ActionEncoder::default();
     let (requests, queue) = mpsc::unbounded_channel();
-    let senders = (connection.outlet(), connection.picture_outlet());
+    let senders = (connection.sender(), connection.picture_sender());
     let mut downloads = downloads.map(Downloads::start);
     let reason = tokio::select! {
         result = bridge.handle_viewer_messages(&mut connection, &mut actions, requests) => result.err().unwrap_or(Reason::Goodbye),
@@ -170,14 +170,16 @@ impl Bridge {
                 (Kind::Frame, _) => self
                     .remote_screen
                     .send_modify(|remote_screen| remote_screen.frame = Some(packet.payload.into())),
-                (Kind::CursorPosition, _) => {
+                (Kind::Cursor, _) => {
                     if let Some(CursorPosition { x, y, viewer_id: None }) = packet.parse() {
                         self.remote_screen
                             .send_modify(|remote_screen| remote_screen.cursor = Some((x as u16, y as u16)));
                     }
                 }
                 (Kind::Audio, _) if self.is_listening.load(Relaxed) => {
-                    packets.handle(&packet.payload, |packet| self.sound.send_fleeting(&Sound::Opus(packet)));
+                    packets.handle(&packet.payload, |packet| {
+                        self.sound.send_unreliable(&Sound::Opus(packet))
+                    });
                 }
                 (Kind::Clipboard, _) => self.clipboard.handle(&packet),
                 (Kind::Chat, _) if self.notices.has_joined.load(Relaxed) => self.relay_chat(&packet).await,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use farhand_protocol::message::{Entry, Existing, Fate, Files, Kind as FileKind, Sha256};
+use farhand_protocol::message::{ConflictPolicy, Entry, FileOutcome, Files, Kind as FileKind, Sha256};
 use farhand_protocol::{Closed, Pipe, Pipes};
 use ring::digest::{Context, SHA256};
 use serde::Deserialize;
@@ -186,15 +186,15 @@ async fn store(pipe: Pipe<Files>, path: String, size: u64, chunks: mpsc::Receive
     while let Ok(message) = pipe.recv().await {
         match message {
             Files::Note(note) => fate = Some(note.fate),
-            Files::Failed(reason) => fate = Some(Fate::Failed(reason)),
+            Files::Failed(reason) => fate = Some(FileOutcome::Failed(reason)),
             Files::Done => is_done = true,
             _ => {}
         }
     }
 
     match fate {
-        Some(Fate::SavedAs(name)) => Ok(format!("{}{name}", &path[..path.rfind('/').map_or(0, |at| at + 1)])),
-        Some(Fate::Failed(reason)) => Err(reason),
+        Some(FileOutcome::SavedAs(name)) => Ok(format!("{}{name}", &path[..path.rfind('/').map_or(0, |at| at + 1)])),
+        Some(FileOutcome::Failed(reason)) => Err(reason),
         _ if !is_done => Err("the transfer was stopped".to_owned()),
         _ if is_complete == Ok(true) => Ok(path),
         _ => Err(format!("what came is not the {size} bytes that were announced")),
@@ -222,7 +222,7 @@ async fn send_to_sink(
 
     pipe.send(&Files::Put {
         folder: Vec::new().into(),
-        existing: Existing::KeepBoth,
+        existing: ConflictPolicy::KeepBoth,
     })
     .await?;
 

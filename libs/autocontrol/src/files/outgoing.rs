@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use farhand_channels::{Error, files};
 use farhand_protocol::Pipe;
-use farhand_protocol::message::{Entry, Existing, Fate, Files, Holding, Kind as FileKind, Note};
+use farhand_protocol::message::{ConflictPolicy, Entry, ExistingFile, FileOutcome, Files, Kind as FileKind, Note};
 use serde_json::json;
 use tokio::sync::watch;
 
@@ -45,7 +45,7 @@ pub async fn serve(pipe: Pipe<Files>, peer: &Peer, delivery: &DeliveryCheck, not
     let send_files = async {
         let (mut folder, existing) = match pipe.recv().await? {
             Files::Put {
-                existing: Existing::Mirror,
+                existing: ConflictPolicy::Mirror,
                 ..
             } => return Err(unsupported("compare files; use `send`")),
             Files::Put { folder, existing } => (String::from_utf8_lossy(&folder).into_owned(), existing),
@@ -56,7 +56,7 @@ pub async fn serve(pipe: Pipe<Files>, peer: &Peer, delivery: &DeliveryCheck, not
             }
         };
 
-        if existing == Existing::KeepBoth {
+        if existing == ConflictPolicy::KeepBoth {
             folder = format!("{}/{}", folder.trim_end_matches('/'), new_folder());
         }
 
@@ -112,7 +112,11 @@ async fn answer_offer(pipe: &Pipe<Files>, entries: &[Entry], on_note: &impl Fn(&
     for entry in entries {
         let fate = reason_to_skip(entry);
         let is_wanted = fate.is_none() && entry.kind != FileKind::Folder;
-        existing_files.push(if is_wanted { Holding::Nothing } else { Holding::Enough });
+        existing_files.push(if is_wanted {
+            ExistingFile::Nothing
+        } else {
+            ExistingFile::Enough
+        });
 
         if let Some(fate) = fate {
             let note = Note {
@@ -180,13 +184,13 @@ async fn forward(pipe: &Pipe<Files>, peer: &Peer, folder: &str, on_note: impl Fn
 
 /// Returns why the protocol cannot carry an entry, if it cannot. Some peers treat a backslash as a separator, so `..\`
 /// would lead out of the folder.
-fn reason_to_skip(entry: &Entry) -> Option<Fate> {
+fn reason_to_skip(entry: &Entry) -> Option<FileOutcome> {
     match (&entry.kind, std::str::from_utf8(&entry.path)) {
         (FileKind::Folder, _) => None,
         (FileKind::File { .. }, Ok(path)) if !path.contains('\\') => None,
-        (FileKind::File { .. }, _) => Some(Fate::Failed(
+        (FileKind::File { .. }, _) => Some(FileOutcome::Failed(
             "AutoControl needs names in UTF-8, with no backslash".to_owned(),
         )),
-        _ => Some(Fate::Skipped("AutoControl's protocol has no links".to_owned())),
+        _ => Some(FileOutcome::Skipped("AutoControl's protocol has no links".to_owned())),
     }
 }

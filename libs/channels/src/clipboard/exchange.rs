@@ -1,6 +1,6 @@
 //! The state machine that sends and receives clipboard content in chunks. A newer copy replaces one that is in transit.
 
-use farhand_desktop::Clip;
+use farhand_desktop::ClipboardContent;
 use farhand_protocol::Closed;
 use farhand_protocol::message::Clipboard;
 
@@ -38,9 +38,9 @@ impl Incoming {
     }
 
     /// Splits the bytes into their formats. It fails if there are more than were announced, or if a text is not UTF-8.
-    fn into_clip(mut self) -> Result<Clip, Closed> {
+    fn into_clip(mut self) -> Result<ClipboardContent, Closed> {
         let [text_size, html_size, png_size] = self.sizes;
-        let mut clip = Clip::default();
+        let mut clip = ClipboardContent::default();
         clip.png = self.bytes.split_off(text_size + html_size);
         if clip.png.len() != png_size {
             return Err(Closed);
@@ -61,7 +61,7 @@ impl Exchange {
     }
 
     /// Starts sending a local copy, and returns the message that announces it.
-    pub fn handle_copied(&mut self, clip: &Clip) -> Clipboard {
+    pub fn handle_copied(&mut self, clip: &ClipboardContent) -> Clipboard {
         self.outgoing = Outgoing {
             bytes: clip.parts().concat(),
             offset: 0,
@@ -95,7 +95,7 @@ impl Exchange {
     }
 
     /// Returns a copy once it has arrived in full. An error means that the peer has violated the protocol.
-    pub fn handle(&mut self, message: Clipboard) -> Result<Option<Clip>, Closed> {
+    pub fn handle(&mut self, message: Clipboard) -> Result<Option<ClipboardContent>, Closed> {
         match message {
             Clipboard::Copy { sizes, heard } => self.handle_announcement(sizes, heard)?,
             Clipboard::Data(chunk) => {
@@ -118,7 +118,7 @@ impl Exchange {
     /// `peer_heard` is how many of this end's copies the peer had received when it made its own.
     fn handle_announcement(&mut self, sizes: [u32; 3], peer_heard: u64) -> Result<(), Closed> {
         let total_size: u64 = sizes.map(u64::from).iter().sum();
-        if total_size > Clip::MAX_BYTES as u64 {
+        if total_size > ClipboardContent::MAX_BYTES as u64 {
             return Err(Closed);
         }
 
@@ -142,7 +142,7 @@ mod tests {
     use super::*;
 
     fn copy(end: &mut Exchange, text: &str) -> Vec<Clipboard> {
-        let mut clip = Clip::default();
+        let mut clip = ClipboardContent::default();
         clip.text = text.to_owned();
         let mut messages = vec![end.handle_copied(&clip)];
         while let Some(chunk) = end.next_part() {

@@ -9,7 +9,7 @@
 use std::io::Cursor;
 use std::time::{Duration, Instant};
 
-use farhand_desktop::Clip;
+use farhand_desktop::ClipboardContent;
 use png::{ColorType, Transformations};
 use ring::digest::{Context, SHA256, digest};
 
@@ -71,7 +71,7 @@ impl LastCopy {
 pub struct Fingerprint([Option<Vec<u8>>; 3]);
 
 impl Fingerprint {
-    pub fn of(clip: &Clip) -> Self {
+    pub fn of(clip: &ClipboardContent) -> Self {
         let digest_bytes = |bytes: &[u8]| (!bytes.is_empty()).then(|| digest(&SHA256, bytes).as_ref().to_vec());
         let [text, html, png] = clip.parts();
         Self([
@@ -121,7 +121,7 @@ mod tests {
     use super::*;
 
     fn fingerprint(text: &str, html: &str, image: Option<(ColorType, &[u8])>) -> Fingerprint {
-        let mut clip = Clip::default();
+        let mut clip = ClipboardContent::default();
         clip.text = text.into();
         clip.html = html.into();
         if let Some((colour, pixel)) = image {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use exchange::Exchange;
-use farhand_desktop::{Clip, Desktop};
+use farhand_desktop::{ClipboardContent, Desktop};
 use farhand_protocol::Pipe;
 use farhand_protocol::message::Clipboard;
 use fingerprint::{Fingerprint, LastCopy};
@@ -107,7 +107,7 @@ impl ClipboardSync {
                 let error = clip.left_out.take().map(Error::here);
                 (fingerprint, clip, error)
             }
-            Err(error) => (Fingerprint::default(), Clip::default(), Some(error)),
+            Err(error) => (Fingerprint::default(), ClipboardContent::default(), Some(error)),
         };
 
         let is_empty = clip.size() == 0;
@@ -147,7 +147,7 @@ impl ClipboardSync {
             message => match self.exchange.handle(message).map_err(|_| pipe.unexpected())? {
                 Some(clip) => self.write(clip).await?,
                 None if self.exchange.incoming_size() > LARGE_COPY_BYTES && self.emptied != Emptied::Ours => {
-                    self.write(Clip::default()).await?;
+                    self.write(ClipboardContent::default()).await?;
                 }
                 None => {}
             },
@@ -159,14 +159,14 @@ impl ClipboardSync {
     /// clipboard has just been emptied, since the peer may only be reporting that.
     async fn drop_stale_copy(&mut self) -> Result<(), Error> {
         if self.emptied == Emptied::Neither {
-            self.write(Clip::default()).await
+            self.write(ClipboardContent::default()).await
         } else {
             Ok(())
         }
     }
 
     /// Puts `clip` on the clipboard, unless the clipboard still has it, perhaps in more formats.
-    async fn write(&mut self, clip: Clip) -> Result<(), Error> {
+    async fn write(&mut self, clip: ClipboardContent) -> Result<(), Error> {
         let desktop = self.desktop.clone();
         self.emptied = if clip.size() == 0 {
             Emptied::Ours

@@ -2,8 +2,8 @@
 
 use std::io::{self, ErrorKind};
 
-use farhand_desktop::Folder;
-use farhand_protocol::message::{Entry, Existing, Fate, Kind};
+use farhand_protocol::message::{ConflictPolicy, Entry, FileOutcome, Kind};
+use farhand_system::Folder;
 
 use super::names::{display_path, numbered, partial_name};
 
@@ -14,9 +14,9 @@ pub fn commit(
     folder: &Folder,
     name: &[u8],
     entry: &Entry,
-    existing: Existing,
+    existing: ConflictPolicy,
     flush: impl FnOnce() -> io::Result<()>,
-) -> io::Result<Option<Fate>> {
+) -> io::Result<Option<FileOutcome>> {
     let partial = partial_name(name);
     // Some file systems have no times to set.
     let _ = folder.set_modified(&partial, entry.modified);
@@ -25,8 +25,8 @@ pub fn commit(
         renamed => return renamed.map(|()| None),
     }
 
-    if existing == Existing::KeepBoth {
-        return Ok(Some(Fate::SavedAs(rename_aside(folder, &partial, name)?)));
+    if existing == ConflictPolicy::KeepBoth {
+        return Ok(Some(FileOutcome::SavedAs(rename_aside(folder, &partial, name)?)));
     }
 
     let old = folder.describe(name)?;
@@ -35,12 +35,14 @@ pub fn commit(
     }
 
     flush()?;
-    if existing == Existing::Mirror && old.modified > entry.modified {
+    if existing == ConflictPolicy::Mirror && old.modified > entry.modified {
         let aside = rename_aside(folder, name, name)?;
-        return folder.rename(&partial, name).map(|()| Some(Fate::Displaced(aside)));
+        return folder
+            .rename(&partial, name)
+            .map(|()| Some(FileOutcome::Displaced(aside)));
     }
 
-    folder.replace(&partial, name).map(|()| Some(Fate::Replaced))
+    folder.replace(&partial, name).map(|()| Some(FileOutcome::Replaced))
 }
 
 /// Renames `from` to the first numbered form of `name` that is free.

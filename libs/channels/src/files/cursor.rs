@@ -2,7 +2,7 @@
 
 use std::io;
 
-use farhand_desktop::{Folder, FolderId};
+use farhand_system::{Folder, FolderId};
 
 use super::names::names;
 

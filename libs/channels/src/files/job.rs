@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use farhand_protocol::Pipe;
-use farhand_protocol::message::{Capability, Entry, Fate, Files, Kind, Note};
+use farhand_protocol::message::{Capability, Entry, FileOutcome, Files, Kind, Note};
 
 use super::hash::FileHash;
 use super::names::display_path;
@@ -132,7 +132,7 @@ impl Report {
     fn handle_note(&self, note: &Note) {
         self.counts
             .failures
-            .fetch_add(matches!(note.fate, Fate::Failed(_)).into(), Relaxed);
+            .fetch_add(matches!(note.fate, FileOutcome::Failed(_)).into(), Relaxed);
         (self.on_note)(note);
     }
 }
@@ -207,7 +207,7 @@ impl Job {
         Err(self.pipe.unexpected().into())
     }
 
-    pub async fn note(&self, path: &[u8], fate: Fate) -> Result<(), Error> {
+    pub async fn note(&self, path: &[u8], fate: FileOutcome) -> Result<(), Error> {
         let note = Note {
             path: display_path(path),
             fate,

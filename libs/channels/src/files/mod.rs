@@ -19,9 +19,9 @@ use std::path::{Path, PathBuf};
 
 #[allow(deprecated)]
 pub use deprecated::serve_and_tell;
-use farhand_desktop::Folder;
-use farhand_protocol::message::{Entry, Existing, Fate, Files, Note};
+use farhand_protocol::message::{ConflictPolicy, Entry, FileOutcome, Files, Note};
 use farhand_protocol::{Closed, Pipe, printable};
+use farhand_system::Folder;
 use job::Job;
 pub use job::{Progress, Report, Transfer};
 pub use names::{join, split};
@@ -39,7 +39,7 @@ pub async fn send(
     pipe: Pipe<Files>,
     paths: Vec<PathBuf>,
     folder: Vec<u8>,
-    existing: Existing,
+    existing: ConflictPolicy,
     report: Report,
 ) -> Result<(), Error> {
     run_blocking(async move || {
@@ -61,7 +61,7 @@ pub async fn get(
     pipe: Pipe<Files>,
     path: Vec<u8>,
     folder: PathBuf,
-    existing: Existing,
+    existing: ConflictPolicy,
     report: Report,
 ) -> Result<(), Error> {
     run_blocking(async move || {
@@ -126,7 +126,7 @@ pub async fn serve_and_report(
     let request = pipe.recv().await?;
     let viewer = viewer_name.clone();
     let report = Report::new(move |note| {
-        if matches!(note.fate, Fate::Replaced | Fate::Displaced(_)) {
+        if matches!(note.fate, FileOutcome::Replaced | FileOutcome::Displaced(_)) {
             log::info!("{viewer}: {:.600}", describe(note));
         }
     });
@@ -242,11 +242,11 @@ fn open_error(path: &[u8], cause: &io::Error) -> Error {
 /// Describes a note in one line for the user.
 pub fn describe(Note { path, fate }: &Note) -> String {
     printable(&match fate {
-        Fate::SavedAs(name) => format!("{path} exists and differs, so the copy is {name}"),
-        Fate::Replaced => format!("{path} was replaced"),
-        Fate::Displaced(name) => format!("{path} was replaced; the newer file that was there is now {name}"),
-        Fate::Skipped(reason) => format!("{path} was skipped: {reason}"),
-        Fate::Failed(reason) => format!("{path} was not copied: {reason}"),
+        FileOutcome::SavedAs(name) => format!("{path} exists and differs, so the copy is {name}"),
+        FileOutcome::Replaced => format!("{path} was replaced"),
+        FileOutcome::Displaced(name) => format!("{path} was replaced; the newer file that was there is now {name}"),
+        FileOutcome::Skipped(reason) => format!("{path} was skipped: {reason}"),
+        FileOutcome::Failed(reason) => format!("{path} was not copied: {reason}"),
         other => format!("{path}: {other:?}"),
     })
     .into_owned()

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
-use farhand_desktop::Folder;
+use farhand_system::Folder;
 
 use super::hash::FileHash;
 

@@ -7,8 +7,8 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
 use std::time::Duration;
 
-use farhand_desktop::Folder;
-use farhand_protocol::message::{Entry, Existing, Fate, Files, Holding, Kind, Sha256};
+use farhand_protocol::message::{ConflictPolicy, Entry, ExistingFile, FileOutcome, Files, Kind, Sha256};
+use farhand_system::Folder;
 
 use super::commit::commit;
 use super::cursor::FolderCursor;
@@ -27,7 +27,7 @@ const MAX_RESUMED: usize = 8;
 pub struct Sink<'a> {
     job: &'a Job,
     cursor: FolderCursor,
-    existing: Existing,
+    existing: ConflictPolicy,
     /// If the viewer asked for one file or folder, its name. No other name may then be at the top.
     only_name: Option<Vec<u8>>,
     batch: Vec<OfferedEntry>,
@@ -51,7 +51,7 @@ struct IncomingFile {
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(job: &'a Job, folder: Folder, existing: Existing, only_name: Option<Vec<u8>>) -> Self {
+    pub fn new(job: &'a Job, folder: Folder, existing: ConflictPolicy, only_name: Option<Vec<u8>>) -> Self {
         Self {
             job,
             cursor: FolderCursor::new(folder),
@@ -106,14 +106,14 @@ impl<'a> Sink<'a> {
             };
 
             // An entry that cannot be examined is requested, and the error is reported when it is written.
-            existing_files.push(self.find_existing(&mut offered).await.unwrap_or(Holding::Nothing));
+            existing_files.push(self.find_existing(&mut offered).await.unwrap_or(ExistingFile::Nothing));
             self.batch.push(offered);
         }
 
         self.job.send(&Files::Holdings(existing_files)).await
     }
 
-    async fn find_existing(&mut self, offered: &mut OfferedEntry) -> io::Result<Holding> {
+    async fn find_existing(&mut self, offered: &mut OfferedEntry) -> io::Result<ExistingFile> {
         let entry = &offered.entry;
         let (parent, name) = split(&offered.entry.path);
         if entry.kind == Kind::Folder && entry.private {
@@ -123,7 +123,7 @@ impl<'a> Sink<'a> {
         }
 
         if !matches!(entry.kind, Kind::File { .. }) {
-            return Ok(Holding::Enough);
+            return Ok(ExistingFile::Enough);
         }
 
         let folder = self.cursor.go(parent, Folder::child)?;
@@ -134,9 +134,9 @@ impl<'a> Sink<'a> {
             .filter(has_same_size)
             .min_by_key(|old| old.modified != entry.modified);
         let has_same_metadata = |old: &Entry| old.kind == entry.kind && old.modified == entry.modified;
-        if self.existing == Existing::Mirror && duplicate.as_ref().is_some_and(has_same_metadata) {
+        if self.existing == ConflictPolicy::Mirror && duplicate.as_ref().is_some_and(has_same_metadata) {
             self.job.count(|counts| &counts.spared, size(entry));
-            return Ok(Holding::Enough);
+            return Ok(ExistingFile::Enough);
         }
 
         if folder.describe(&partial_name(name)).is_ok()
@@ -145,17 +145,17 @@ impl<'a> Sink<'a> {
             let file = lock_partial(folder, name).await?;
             let writable = file.try_clone()?;
             let hash = self.job.hash(&file, u64::MAX).await?;
-            let resumable = Holding::Part(hash.length, hash.digest());
+            let resumable = ExistingFile::Part(hash.length, hash.digest());
             offered.partial = Some((writable, hash));
             return Ok(resumable);
         }
 
         let Some(duplicate) = duplicate else {
-            return Ok(Holding::Nothing);
+            return Ok(ExistingFile::Nothing);
         };
         let digest = self.job.hash(&folder.read(&duplicate.path)?, u64::MAX).await?.digest();
         offered.duplicate = Some(duplicate.path);
-        Ok(Holding::Whole(digest))
+        Ok(ExistingFile::Whole(digest))
     }
 
     /// Handles the source's confirmation that an existing file has the same content.
@@ -173,11 +173,11 @@ impl<'a> Sink<'a> {
         self.job.count(|counts| &counts.spared, size(entry));
 
         let kept = self.cursor.go(parent, Folder::child).and_then(|folder| {
-            if self.existing != Existing::KeepBoth {
+            if self.existing != ConflictPolicy::KeepBoth {
                 let _ = Folder::set_access(&folder.read(name)?, entry);
                 folder.set_modified(name, entry.modified)?;
             }
-            Ok((duplicate != name).then(|| Fate::SavedAs(display_path(duplicate))))
+            Ok((duplicate != name).then(|| FileOutcome::SavedAs(display_path(duplicate))))
         });
 
         report(self.job, &entry.path, kept).await
@@ -288,7 +288,7 @@ impl<'a> Sink<'a> {
             && let Some(duplicate) = find_duplicate(self.job, folder, entry, self.existing, digest).await
         {
             let path = entry.path.clone();
-            let fate = (duplicate != name).then(|| Fate::SavedAs(display_path(&duplicate)));
+            let fate = (duplicate != name).then(|| FileOutcome::SavedAs(display_path(&duplicate)));
             self.abandon();
             return report(self.job, &path, Ok(fate)).await;
         }
@@ -334,7 +334,7 @@ impl<'a> Sink<'a> {
         Ok(())
     }
 
-    fn create_folder_or_link(&mut self, entry: &Entry) -> io::Result<Option<Fate>> {
+    fn create_folder_or_link(&mut self, entry: &Entry) -> io::Result<Option<FileOutcome>> {
         let (parent, name) = split(&entry.path);
         let depth = names(&entry.path)
             .count()
@@ -347,9 +347,9 @@ impl<'a> Sink<'a> {
                 let _ = folder.set_modified(name, entry.modified);
                 Ok(None)
             }
-            Kind::Link(target) if !depth.is_some_and(|depth| stays_within(target, depth)) => Ok(Some(Fate::Skipped(
-                "it is a link that leads out of what is copied".to_owned(),
-            ))),
+            Kind::Link(target) if !depth.is_some_and(|depth| stays_within(target, depth)) => Ok(Some(
+                FileOutcome::Skipped("it is a link that leads out of what is copied".to_owned()),
+            )),
             Kind::Link(target) => {
                 let folder = self.cursor.go(parent, Folder::create_child)?;
                 if folder.describe(name).is_ok_and(|old| old.kind == entry.kind) {
@@ -385,9 +385,13 @@ fn append(file: &mut File, hash: &mut FileHash, chunk: &Chunk) -> io::Result<()>
 }
 
 /// Yields the entries at the names that an earlier copy of `name` may have been given.
-fn possible_copies(folder: &Folder, name: &[u8], existing: Existing) -> impl Iterator<Item = Entry> {
+fn possible_copies(folder: &Folder, name: &[u8], existing: ConflictPolicy) -> impl Iterator<Item = Entry> {
     let taken = numbered(name).map_while(|name| folder.describe(&name).ok());
-    taken.take(if existing == Existing::KeepBoth { usize::MAX } else { 1 })
+    taken.take(if existing == ConflictPolicy::KeepBoth {
+        usize::MAX
+    } else {
+        1
+    })
 }
 
 /// Returns the name of an earlier copy that has the size, time and content of `entry`.
@@ -395,7 +399,7 @@ async fn find_duplicate(
     job: &Job,
     folder: &Folder,
     entry: &Entry,
-    existing: Existing,
+    existing: ConflictPolicy,
     digest: Sha256,
 ) -> Option<Vec<u8>> {
     for old in possible_copies(folder, split(&entry.path).1, existing) {
@@ -424,7 +428,7 @@ async fn lock_partial(folder: &Folder, name: &[u8]) -> io::Result<File> {
 }
 
 /// Reports the outcome for one entry. A full disk ends the job, and any other error fails only this entry.
-async fn report(job: &Job, path: &[u8], outcome: io::Result<Option<Fate>>) -> Result<(), Error> {
+async fn report(job: &Job, path: &[u8], outcome: io::Result<Option<FileOutcome>>) -> Result<(), Error> {
     match outcome {
         Ok(None) => Ok(()),
         Ok(Some(fate)) => job.note(path, fate).await,
@@ -437,12 +441,12 @@ async fn report(job: &Job, path: &[u8], outcome: io::Result<Option<Fate>>) -> Re
         Err(error) if error.kind() == ErrorKind::NotADirectory => {
             job.note(
                 path,
-                Fate::Failed("a file or link has the name of a folder on its way".to_owned()),
+                FileOutcome::Failed("a file or link has the name of a folder on its way".to_owned()),
             )
             .await
         }
         Err(error) => {
-            job.note(path, Fate::Failed(format!("it cannot be written ({error})")))
+            job.note(path, FileOutcome::Failed(format!("it cannot be written ({error})")))
                 .await
         }
     }

@@ -4,8 +4,8 @@
 
 use std::io;
 
-use farhand_desktop::Folder;
-use farhand_protocol::message::{Entry, Fate, Files, Holding, Kind};
+use farhand_protocol::message::{Entry, ExistingFile, FileOutcome, Files, Kind};
+use farhand_system::Folder;
 
 use super::hash::FileHash;
 use super::job::{Job, size};
@@ -99,7 +99,7 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
     };
     let mut open = None;
     for (index, (offer, existing_file)) in (0..).zip(batch.iter().zip(existing_files)) {
-        if existing_file == Holding::Enough || !matches!(offer.entry.kind, Kind::File { .. }) {
+        if existing_file == ExistingFile::Enough || !matches!(offer.entry.kind, Kind::File { .. }) {
             job.count(|counts| &counts.spared, size(&offer.entry));
             continue;
         }
@@ -120,7 +120,7 @@ async fn offer(job: &Job, trees: &mut [Tree], batch: Vec<Offer>) -> Result<(), E
             },
         };
 
-        job.note(&offer.entry.path, Fate::Failed(reason)).await?;
+        job.note(&offer.entry.path, FileOutcome::Failed(reason)).await?;
     }
 
     // A tree whose walk is not over keeps its cursor, to go on from there.
@@ -137,7 +137,7 @@ async fn send_file(
     tree: &mut Tree,
     index: u32,
     offer: &Offer,
-    mut existing_file: Holding,
+    mut existing_file: ExistingFile,
 ) -> io::Result<bool> {
     let send = async |message| {
         job.read_notes().await.map_err(io::Error::other)?;
@@ -148,12 +148,12 @@ async fn send_file(
     for _ in 0..MAX_ATTEMPTS {
         let file = tree.cursor.go(parent, Folder::child)?.read(name)?;
         let before = Folder::describe_file(&file)?;
-        let hash = match std::mem::replace(&mut existing_file, Holding::Nothing) {
-            Holding::Whole(theirs) if job.hash(&file, u64::MAX).await?.digest() == theirs => {
+        let hash = match std::mem::replace(&mut existing_file, ExistingFile::Nothing) {
+            ExistingFile::Whole(theirs) if job.hash(&file, u64::MAX).await?.digest() == theirs => {
                 job.count(|counts| &counts.spared, size(&before));
                 return send(Files::Same(index)).await.map(|()| true);
             }
-            Holding::Part(length, theirs) => {
+            ExistingFile::Part(length, theirs) => {
                 let ours = job.hash(&file, length).await?;
                 if (ours.length, ours.digest()) == (length, theirs) {
                     ours

@@ -3,8 +3,8 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use farhand_desktop::{Folder, path_bytes};
-use farhand_protocol::message::{Entry, Fate, Kind};
+use farhand_protocol::message::{Entry, FileOutcome, Kind};
+use farhand_system::{Folder, path_bytes};
 
 use super::cursor::FolderCursor;
 use super::names::{MAX_PATH, is_partial_name, join, names, split, stays_within};
@@ -22,7 +22,7 @@ pub struct Tree {
 }
 
 /// An entry and its real path, or a path and the reason why it is left out.
-pub type WalkResult = Result<(Entry, Vec<u8>), (Vec<u8>, Fate)>;
+pub type WalkResult = Result<(Entry, Vec<u8>), (Vec<u8>, FileOutcome)>;
 
 impl Tree {
     /// Opens the trees at the paths that this machine's user has given.
@@ -44,7 +44,7 @@ impl Tree {
         let bytes = |name| path_bytes(Path::new(name));
         let parent = parent.to_owned();
         Self::new(
-            FolderCursor::opening(move || Folder::open(&parent)),
+            FolderCursor::lazy(move || Folder::open(&parent)),
             bytes(name),
             bytes(path.file_name().unwrap_or(name)),
         )
@@ -98,7 +98,7 @@ impl Tree {
             let depth = names(within).count() - 1;
             if path.len() > MAX_PATH {
                 let reason = format!("its path is longer than {MAX_PATH} bytes; move it higher up, or send an archive");
-                return Some(Err((path, Fate::Failed(reason))));
+                return Some(Err((path, FileOutcome::Failed(reason))));
             }
 
             let entry = match visited {
@@ -110,14 +110,14 @@ impl Tree {
                     kind: Kind::Link(target),
                     ..
                 })) if !stays_within(&target, depth) => {
-                    Fate::Skipped("it is a link that leads out of what is copied".to_owned())
+                    FileOutcome::Skipped("it is a link that leads out of what is copied".to_owned())
                 }
                 Ok(Some(entry)) if !path.is_empty() => return Some(Ok((Entry { path, ..entry }, real_path))),
                 Ok(_) => continue,
                 // It has been removed meanwhile.
                 Err(error) if error.kind() == ErrorKind::NotFound && real_path != self.name => continue,
-                Err(error) if error.kind() == ErrorKind::Unsupported => Fate::Skipped(error.to_string()),
-                Err(error) => Fate::Failed(format!("it cannot be read ({error})")),
+                Err(error) if error.kind() == ErrorKind::Unsupported => FileOutcome::Skipped(error.to_string()),
+                Err(error) => FileOutcome::Failed(format!("it cannot be read ({error})")),
             };
 
             return Some(Err((path, fate)));

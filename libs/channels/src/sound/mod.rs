@@ -5,7 +5,7 @@ mod jitter_buffer;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use farhand_desktop::{Audio, SAMPLE_RATE, SoundStream, Tap};
+use farhand_desktop::{Audio, SAMPLE_RATE, SoundSource, SoundStream};
 use farhand_protocol::message::SoundPacket;
 use jitter_buffer::JitterBuffer;
 
@@ -23,15 +23,15 @@ const VOICE_LEVEL: f32 = 0.02;
 /// For how many samples after the last loud one the player still counts as loud.
 const VOICE_HOLD_SAMPLES: usize = 2 * SAMPLE_RATE as usize / 4;
 
-/// Records from `tap` and passes each packet to `send`, until the returned stream is dropped.
+/// Records from `source` and passes each packet to `send`, until the returned stream is dropped.
 pub fn record(
     audio: &Audio,
-    tap: Tap,
+    source: SoundSource,
     send: impl Fn(SoundPacket) + Send + 'static,
     on_error: impl Fn(String) + Send + 'static,
 ) -> Result<SoundStream, Error> {
     let mut encoder = PacketEncoder::new()?;
-    Ok(audio.record(tap, move |samples| encoder.handle_samples(samples, &send), on_error))
+    Ok(audio.record(source, move |samples| encoder.handle_samples(samples, &send), on_error))
 }
 
 /// Cuts samples into frames, and encodes them.
