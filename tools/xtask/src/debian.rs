@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::execute;
+use crate::process::Run;
 
 pub const BUILD: &[&str] = &["build-essential", "cmake", "nasm", "pkg-config"];
-/// Loaded when the window opens.
+/// The viewer loads these when its window opens.
 pub const VIEWER: &[&str] = &["libx11-6", "libx11-xcb1", "libxcursor1", "libxi6", "libxkbcommon-x11-0"];
-/// Loaded in a Wayland session.
+/// The programs load these in a Wayland session.
 pub const WAYLAND: &[&str] = &["libwayland-client0", "libpipewire-0.3-0"];
 /// For the tests of Wayland.
 pub const COMPOSITORS: &[&str] = &[
@@ -121,7 +121,7 @@ pub const XPRA: &[&str] = &[
     "python3-numpy",
     "python3-gi-cairo",
 ];
-/// Packages, and the services that they bring.
+/// Each package that starts a service when it is installed, and that service.
 const SERVERS: [(&str, &str); 5] = [
     ("coturn", "coturn"),
     ("nats-server", "nats-server"),
@@ -157,17 +157,16 @@ pub fn install(groups: &[&[&str]]) -> Result<(), String> {
     eprintln!("xtask: installing {}", missing.join(" "));
 
     // One repository that is out of reach fails the update, but rarely the installation.
-    if let Err(why) = execute(apt_get().arg("update")) {
-        eprintln!("xtask: {why}");
+    if let Err(reason) = apt_get().arg("update").run() {
+        eprintln!("xtask: {reason}");
     }
 
-    execute(
-        apt_get()
-            .args(["install", "--yes", "--no-install-recommends"])
-            .args(&missing),
-    )?;
+    apt_get()
+        .args(["install", "--yes", "--no-install-recommends"])
+        .args(&missing)
+        .run()?;
 
-    // The tests start servers of their own. Debian's would listen on every interface, unasked.
+    // The tests start servers of their own. Debian's services would listen on every interface.
     for (_, server) in SERVERS.iter().filter(|(package, _)| missing.contains(package)) {
         let _ = as_root().args(["systemctl", "disable", "--now", server]).output();
     }
@@ -182,13 +181,14 @@ pub fn unpack_kernel(folder: &Path) -> Result<(), String> {
         dpkg -x *.deb .; rm *.deb; [ -d lib ] || ln -s usr/lib lib
         PATH=$PATH:/usr/sbin:/sbin depmod -b . $(ls lib/modules); mv "$0.new" "$0""#;
 
-    let unpack = || execute(Command::new("sh").args(["-ec", SCRIPT]).arg(folder));
-    if folder.is_dir() {
+    let unpack = || Command::new("sh").args(["-ec", SCRIPT]).arg(folder).run();
+    if folder.is_dir() || unpack().is_ok() {
         return Ok(());
     }
 
     // The list of packages may be missing, or name a kernel that has been withdrawn.
-    unpack().or_else(|_| execute(apt_get().arg("update")).and_then(|()| unpack()))
+    apt_get().arg("update").run()?;
+    unpack()
 }
 
 fn as_root() -> Command {

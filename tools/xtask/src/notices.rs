@@ -1,11 +1,11 @@
-//! The licence notices of all that is built into the programs.
+//! Collects the licence notices of everything that is built into the programs.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::package::{PACKS, PROGRAMS};
-use crate::{cargo, output, root};
+use crate::cargo::{self, PACKS, PROGRAMS};
+use crate::process::Run;
 
 const PREFACE: &str = "Farhand is licensed under the MIT licence or the Apache License 2.0, at your option; see
 LICENSE-MIT and LICENSE-APACHE beside this file.
@@ -19,91 +19,105 @@ const WEB: &str = "viewer/web/dist/notices.txt";
 /// Bundled C libraries and fonts have their notices a few folders down.
 const DEPTH: usize = 3;
 
-pub fn gather() -> Result<String, String> {
-    let platform = output(&mut cargo("-vV"))?;
-    let platform = platform
-        .lines()
-        .find_map(|line| line.strip_prefix("host: "))
-        .unwrap_or_default();
-    let metadata = output(cargo("metadata").args(["--locked", "--format-version=1", "--filter-platform", platform]))?;
-    let manifests = metadata
-        .split("\"manifest_path\":\"")
-        .skip(1)
-        .filter_map(|rest| rest.split('"').next());
-    let folders: Vec<&Path> = manifests.filter_map(|manifest| Path::new(manifest).parent()).collect();
-    let mut tree = cargo("tree");
-    tree.args([
-        "--locked",
-        "--edges=normal,no-proc-macro",
-        "--prefix=none",
-        "--format={p}|{l}|",
-    ]);
-
-    let tree = output(
-        tree.args(
-            PROGRAMS
-                .iter()
-                .chain(&PACKS)
-                .map(|program| format!("--package={program}")),
-        ),
-    )?;
-
-    let crates: BTreeSet<_> = tree
-        .lines()
-        .filter_map(|line| line.rsplit_once('|')?.0.split_once('|'))
-        .collect();
+/// Returns the text of the package's `copyright` file.
+pub fn collect() -> Result<String, String> {
+    let folders = source_folders()?;
     let mut list = String::new();
-    let mut texts = BTreeMap::<String, BTreeSet<String>>::new();
-    for (package, licence) in crates
-        .into_iter()
-        .filter(|(package, _)| !package.starts_with("farhand-"))
-    {
-        let name = package.replacen(" v", "-", 1);
-        let folder = folders
-            .iter()
-            .find(|it| it.ends_with(&name))
-            .ok_or(format!("the source of {name} is missing"))?;
+    // For each distinct notice, the crates that have it.
+    let mut notices = BTreeMap::<String, BTreeSet<String>>::new();
+
+    for (name, licence) in linked_crates()? {
+        let Some(folder) = folders.iter().find(|folder| folder.ends_with(&name)) else {
+            return Err(format!("the source of {name} is missing"));
+        };
         list += &format!("  {name}: {licence}\n");
-        for file in notices_in(folder, DEPTH) {
+
+        for file in notice_files(folder, DEPTH) {
             let bytes = fs::read(&file).map_err(|cause| format!("cannot read {}: {cause}", file.display()))?;
             let text = String::from_utf8_lossy(&bytes).replace('\r', "");
-            texts
+            notices
                 .entry(text.trim_matches('\n').to_owned())
                 .or_default()
                 .insert(name.clone());
         }
     }
 
-    let web = fs::read_to_string(root().join(WEB)).map_err(|cause| format!("cannot read {WEB}: {cause}"))?;
-    texts.entry(web).or_default().insert("the browser viewer".to_owned());
+    let web = fs::read_to_string(cargo::root().join(WEB)).map_err(|cause| format!("cannot read {WEB}: {cause}"))?;
+    notices.entry(web).or_default().insert("the browser viewer".to_owned());
 
-    let section = |(text, owners): (String, BTreeSet<String>)| {
-        format!("\n{:=<80}\nIn {}\n\n{text}\n", "", Vec::from_iter(owners).join(", "))
-    };
-    Ok(format!(
-        "{PREFACE}\n{list}{}",
-        texts.into_iter().map(section).collect::<String>()
-    ))
+    let mut whole = format!("{PREFACE}\n{list}");
+    for (text, crates) in notices {
+        let crates = Vec::from_iter(crates).join(", ");
+        whole += &format!("\n{:=<80}\nIn {crates}\n\n{text}\n", "");
+    }
+    Ok(whole)
 }
 
-fn notices_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
-    let find = |path: PathBuf| {
-        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        let is_notice = ["licen", "unlicen", "copying", "copyright", "notice", "readme.ijg"]
-            .iter()
-            .any(|start| name.starts_with(start) && !name.ends_with(".rs"));
-        let is_of_font = name.ends_with(".txt") && folder.ends_with("fonts");
-        match path.is_dir() {
-            true if depth > 0 => notices_in(&path, depth - 1),
-            false if is_notice || is_of_font => vec![path],
-            _ => Vec::new(),
+/// The folder of each crate that this platform's build uses.
+fn source_folders() -> Result<Vec<PathBuf>, String> {
+    let version = cargo::command("-vV").read()?;
+    let platform = version
+        .lines()
+        .find_map(|line| line.strip_prefix("host: "))
+        .unwrap_or_default();
+    let metadata = cargo::command("metadata")
+        .args(["--locked", "--format-version=1", "--filter-platform", platform])
+        .read()?;
+
+    let mut folders = Vec::new();
+    for after_key in metadata.split("\"manifest_path\":\"").skip(1) {
+        if let Some((manifest, _)) = after_key.split_once('"') {
+            folders.push(Path::new(manifest).with_file_name(""));
         }
+    }
+    Ok(folders)
+}
+
+/// The third-party crates in the programs, each as `NAME-VERSION` with its licence.
+fn linked_crates() -> Result<BTreeSet<(String, String)>, String> {
+    let mut tree = cargo::command("tree");
+    tree.args([
+        "--locked",
+        "--edges=normal,no-proc-macro",
+        "--prefix=none",
+        "--format={p}|{l}|",
+    ]);
+    for program in PROGRAMS.iter().chain(&PACKS) {
+        tree.arg(format!("--package={program}"));
+    }
+
+    let mut crates = BTreeSet::new();
+    for line in tree.read()?.lines() {
+        if let [package, licence, _] = line.split('|').collect::<Vec<_>>()[..]
+            && !package.starts_with("farhand-")
+        {
+            crates.insert((package.replacen(" v", "-", 1), licence.to_owned()));
+        }
+    }
+    Ok(crates)
+}
+
+fn notice_files(folder: &Path, depth: usize) -> Vec<PathBuf> {
+    let Ok(entries) = fs::read_dir(folder) else {
+        return Vec::new();
     };
 
-    fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .flat_map(|entry| find(entry.path()))
-        .collect()
+    let mut files = Vec::new();
+    for path in entries.flatten().map(|entry| entry.path()) {
+        if !path.is_dir() && is_notice(&path) {
+            files.push(path);
+        } else if path.is_dir() && depth > 0 {
+            files.extend(notice_files(&path, depth - 1));
+        }
+    }
+    files
+}
+
+fn is_notice(file: &Path) -> bool {
+    const PREFIXES: [&str; 6] = ["licen", "unlicen", "copying", "copyright", "notice", "readme.ijg"];
+
+    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let has_usual_name = PREFIXES.iter().any(|prefix| name.starts_with(prefix)) && !name.ends_with(".rs");
+    let is_beside_fonts = name.ends_with(".txt") && file.with_file_name("").ends_with("fonts");
+    has_usual_name || is_beside_fonts
 }

@@ -1,16 +1,16 @@
-//! A `.deb` and a tarball of the same tree.
+//! `cargo xtask package`: makes a `.deb` and a tarball that hold the same files.
 
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use crate::{build, debian, execute, notices, output, root};
+use crate::cargo::{self, PACKS, PROGRAMS};
+use crate::process::Run;
+use crate::{debian, notices};
 
-pub const PROGRAMS: [&str; 4] = ["farhand-host", "farhand-viewer", "farhand-signal", "farhand-turn"];
-/// The host looks for them beside itself.
-pub const PACKS: [&str; 3] = ["farhand-pack-files", "farhand-pack-http", "farhand-pack-browser"];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-/// From the checkout, to a folder under `share`.
+
+/// Files of the repository, and the folder under `share` that they are copied to.
 const FILES: [(&[&str], &str); 4] = [
     (
         &[
@@ -27,123 +27,125 @@ const FILES: [(&[&str], &str); 4] = [
     (&["plugins/examples/."], "doc/farhand/examples/plugins"),
 ];
 
-/// Writes both into `out`, or else beside the build, and prints their paths.
+/// Writes both into `out`, or else into the target folder, and prints their paths.
 pub fn make(out: Option<&str>) -> Result<(), String> {
     debian::install(&[debian::BUILD])?;
+    let binaries = cargo::build()?;
 
-    let binaries = build()?;
-    let out = out
-        .map_or(Ok(binaries.with_file_name("package")), std::path::absolute)
-        .map_err(|it| it.to_string())?;
-    let stage = out.join(format!(".stage-{}", std::process::id()));
-    let made = fill(&stage.join("usr"), &binaries).and_then(|()| pack(&stage, &out));
-    let _ = fs::remove_dir_all(stage);
-    made
+    let out = match out {
+        Some(folder) => std::path::absolute(folder).map_err(|error| error.to_string())?,
+        None => cargo::target_folder("package")?,
+    };
+    let staging = out.join(format!(".stage-{}", std::process::id()));
+
+    let result = stage_and_pack(&binaries, &staging, &out);
+    let _ = fs::remove_dir_all(staging);
+    result
 }
 
-fn create(folder: &Path) -> Result<&Path, String> {
-    let unwritable = |cause| format!("cannot make {} ({cause}); choose another folder", folder.display());
-    fs::create_dir_all(folder).map(|()| folder).map_err(unwritable)
+fn stage_and_pack(binaries: &Path, staging: &Path, out: &Path) -> Result<(), String> {
+    copy_files(binaries, &staging.join("usr"))?;
+    set_modes(staging)?;
+    make_tarball(staging, out)?;
+    make_deb(staging, out)
 }
 
-fn write(path: &Path, text: &str) -> Result<(), String> {
-    create(path.parent().unwrap_or(path))?;
-    fs::write(path, text).map_err(|cause| format!("cannot write {} ({cause}); free some space", path.display()))
-}
-
-fn fill(prefix: &Path, binaries: &Path) -> Result<(), String> {
+fn copy_files(binaries: &Path, prefix: &Path) -> Result<(), String> {
     let bin = prefix.join("bin");
     let share = prefix.join("share");
+
+    create_folder(&bin)?;
     for program in PROGRAMS.iter().chain(&PACKS) {
-        execute(
-            Command::new("strip")
-                .arg(binaries.join(program))
-                .arg("-o")
-                .arg(create(&bin)?.join(program)),
-        )?;
+        Command::new("strip")
+            .arg(binaries.join(program))
+            .arg("-o")
+            .arg(bin.join(program))
+            .run()?;
     }
 
     for program in PROGRAMS {
-        execute(Command::new(bin.join(program)).arg("--write-manual").arg(&share))?;
+        Command::new(bin.join(program))
+            .arg("--write-manual")
+            .arg(&share)
+            .run()?;
     }
-
-    execute(
-        Command::new("gzip")
-            .args(["-9", "--no-name", "--recursive"])
-            .arg(share.join("man")),
-    )?;
+    Command::new("gzip")
+        .args(["-9", "--no-name", "--recursive"])
+        .arg(share.join("man"))
+        .run()?;
 
     for (sources, folder) in FILES {
-        execute(
-            Command::new("cp")
-                .arg("-R")
-                .args(sources)
-                .arg(create(&share.join(folder))?)
-                .current_dir(root()),
-        )?;
+        let destination = share.join(folder);
+        create_folder(&destination)?;
+        Command::new("cp")
+            .arg("-R")
+            .args(sources)
+            .arg(destination)
+            .current_dir(cargo::root())
+            .run()?;
     }
 
-    write(&share.join("doc/farhand/copyright"), &notices::gather()?)
+    write_file(&share.join("doc/farhand/copyright"), &notices::collect()?)
 }
 
-fn pack(stage: &Path, out: &Path) -> Result<(), String> {
+fn make_tarball(staging: &Path, out: &Path) -> Result<(), String> {
     let name = format!("farhand-{VERSION}-linux-{}", std::env::consts::ARCH);
-    let tidy = ["-R", "u=rwX,go=rX"];
     let tarball = out.join(format!("{name}.tar.gz"));
-    let rename = format!("--transform=s,^usr,{name},");
-    execute(Command::new("chmod").args(tidy).arg(stage))?;
 
-    let mut tar = Command::new("tar");
-    execute(
-        tar.args(["--owner=0", "--group=0", "--sort=name", &rename, "-czf"])
-            .arg(&tarball)
-            .arg("usr")
-            .current_dir(stage),
-    )?;
+    Command::new("tar")
+        .args(["--owner=0", "--group=0", "--sort=name"])
+        .arg(format!("--transform=s,^usr,{name},"))
+        .arg("-czf")
+        .arg(&tarball)
+        .arg("usr")
+        .current_dir(staging)
+        .run()?;
 
     println!("{}", tarball.display());
+    Ok(())
+}
 
-    let architecture = output(Command::new("dpkg").arg("--print-architecture"))?;
-    write(&stage.join("DEBIAN/control"), &control(stage, architecture.trim())?)?;
+fn make_deb(staging: &Path, out: &Path) -> Result<(), String> {
+    const LIST_CHECKSUMS: &str = "find usr -type f -exec md5sum {} + | sort -k2 > DEBIAN/md5sums";
 
-    let sum = r#"find usr -type f -exec md5sum {} + | sort -k2 > DEBIAN/md5sums"#;
-    execute(Command::new("sh").args(["-ec", sum]).current_dir(stage))?;
-    execute(Command::new("chmod").args(tidy).arg(stage.join("DEBIAN")))?;
+    let architecture = Command::new("dpkg").arg("--print-architecture").read()?;
+    let architecture = architecture.trim();
+    write_file(&staging.join("DEBIAN/control"), &control_file(staging, architecture)?)?;
+    Command::new("sh")
+        .args(["-ec", LIST_CHECKSUMS])
+        .current_dir(staging)
+        .run()?;
+    set_modes(&staging.join("DEBIAN"))?;
 
-    let deb = out.join(format!("farhand_{VERSION}_{}.deb", architecture.trim()));
-    output(
-        Command::new("dpkg-deb")
-            .args(["--root-owner-group", "-Zzstd", "--build"])
-            .arg(stage)
-            .arg(&deb),
-    )?;
+    let deb = out.join(format!("farhand_{VERSION}_{architecture}.deb"));
+    Command::new("dpkg-deb")
+        .args(["--root-owner-group", "-Zzstd", "--build"])
+        .arg(staging)
+        .arg(&deb)
+        .read()?;
 
     println!("{}", deb.display());
     Ok(())
 }
 
-fn control(stage: &Path, architecture: &str) -> Result<String, String> {
+fn control_file(staging: &Path, architecture: &str) -> Result<String, String> {
     // `dpkg-shlibdeps` works only in what looks like a source package.
-    write(&stage.join("debian/control"), "")?;
-
+    write_file(&staging.join("debian/control"), "")?;
     let programs = PROGRAMS
         .iter()
         .chain(&PACKS)
         .map(|program| format!("usr/bin/{program}"));
-    let linked = output(
-        Command::new("dpkg-shlibdeps")
-            .arg("-O")
-            .args(programs)
-            .current_dir(stage),
-    )?;
+    let linked = Command::new("dpkg-shlibdeps")
+        .arg("-O")
+        .args(programs)
+        .current_dir(staging)
+        .read()?;
+    fs::remove_dir_all(staging.join("debian")).map_err(|error| error.to_string())?;
 
-    fs::remove_dir_all(stage.join("debian")).map_err(|error| error.to_string())?;
-
-    let size = output(
-        Command::new("du")
-            .args(["-sk", "--apparent-size", "usr"])
-            .current_dir(stage),
-    )?;
+    let size = Command::new("du")
+        .args(["-sk", "--apparent-size", "usr"])
+        .current_dir(staging)
+        .read()?;
     Ok(format!(
         "Package: farhand\nVersion: {VERSION}\nArchitecture: {architecture}\nMaintainer: The Farhand project\n\
          Installed-Size: {}\nDepends: {}, {}\nRecommends: {}\n\
@@ -157,4 +159,19 @@ fn control(stage: &Path, architecture: &str) -> Result<String, String> {
         debian::VIEWER.join(", "),
         [debian::WAYLAND, debian::VIRTUAL].concat().join(", "),
     ))
+}
+
+/// Makes everything in `folder` readable by all, and writable by its owner alone.
+fn set_modes(folder: &Path) -> Result<(), String> {
+    Command::new("chmod").args(["-R", "u=rwX,go=rX"]).arg(folder).run()
+}
+
+fn create_folder(folder: &Path) -> Result<(), String> {
+    fs::create_dir_all(folder)
+        .map_err(|cause| format!("cannot make {} ({cause}); choose another folder", folder.display()))
+}
+
+fn write_file(path: &Path, text: &str) -> Result<(), String> {
+    create_folder(path.parent().unwrap_or(path))?;
+    fs::write(path, text).map_err(|cause| format!("cannot write {} ({cause}); free some space", path.display()))
 }

@@ -1,10 +1,11 @@
-//! The Python packages that each task needs, in an environment of their own beside the binaries.
+//! The Python packages that each task needs, in a virtual environment within the target folder.
 
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::{binaries, debian, execute, root};
+use crate::process::Run;
+use crate::{cargo, debian};
 
 /// The official MCP client and server, checkers of schemas, the programs whose formats Farhand reads, and servers.
 pub const TEST: &[&str] = &[
@@ -23,8 +24,13 @@ pub const TEST: &[&str] = &[
 ];
 pub const BENCH: &[&str] = &["opencv-python==5.1.0.95", "je-auto-control==1.0.6"];
 const LINT: &[&str] = &["ruff==0.17.8", "mypy==2.5.0"];
-/// Each is checked by itself, as several have one name. The rest of the Python is tests.
-const SOURCES: [&str; 4] = [
+
+/// The script that lists a release's Rust API.
+pub const API_LISTER: &str = "tools/compat/generator/list_api.py";
+
+/// mypy checks each of these by itself, because several have the same name. The rest of the Python is tests.
+const SOURCES: [&str; 5] = [
+    API_LISTER,
     "plugins/src/external/adapter.py",
     "plugins/templates/python/main.py",
     "plugins/examples/health/main.py",
@@ -33,45 +39,47 @@ const SOURCES: [&str; 4] = [
 
 /// Installs those that are missing, and returns the folder of the environment's programs.
 pub fn install(wanted: &[&str]) -> Result<PathBuf, String> {
-    let folder = binaries()?.with_file_name("python");
+    let folder = cargo::target_folder("python")?;
     let programs = folder.join("bin");
+    let python = programs.join("python");
     let list = folder.join("installed.txt");
-    let installed = fs::read_to_string(&list)
-        .ok()
-        .filter(|_| programs.join("python").exists())
-        .unwrap_or_default();
-    if wanted
-        .iter()
-        .all(|package| installed.lines().any(|line| line == *package))
-    {
+
+    let mut installed = String::new();
+    if python.exists() {
+        installed = fs::read_to_string(&list).unwrap_or_default();
+    }
+    let is_installed = |package: &&str| installed.lines().any(|line| line == *package);
+    if wanted.iter().all(is_installed) {
         return Ok(programs);
     }
 
     debian::install(&[debian::PYTHON])?;
-    execute(Command::new("python3").args(["-m", "venv"]).arg(&folder))?;
+    Command::new("python3").args(["-m", "venv"]).arg(&folder).run()?;
+    Command::new(python)
+        .args(["-m", "pip", "install", "--quiet", "--disable-pip-version-check"])
+        .args(wanted)
+        .run()?;
 
-    let pip = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check"];
-    execute(Command::new(programs.join("python")).args(pip).args(wanted))?;
     fs::write(list, installed + &wanted.join("\n") + "\n").map_err(|error| error.to_string())?;
     Ok(programs)
 }
 
 pub fn lint() -> Result<(), String> {
     let programs = install(LINT)?;
-    let run = |arguments: &[&str]| {
-        execute(
-            Command::new(programs.join("python"))
-                .arg("-m")
-                .args(arguments)
-                .current_dir(root()),
-        )
+    let run_module = |arguments: &[&str]| {
+        Command::new(programs.join("python"))
+            .arg("-m")
+            .args(arguments)
+            .current_dir(cargo::root())
+            .run()
     };
 
-    run(&["ruff", "check", "--quiet", "--no-cache"])?;
-    run(&["ruff", "format", "--check", "--quiet", "--no-cache"])?;
+    run_module(&["ruff", "check", "--quiet", "--no-cache"])?;
+    run_module(&["ruff", "format", "--check", "--quiet", "--no-cache"])?;
 
     let cache = programs.with_file_name("mypy-cache").display().to_string();
-    SOURCES
-        .iter()
-        .try_for_each(|file| run(&["mypy", "--strict", "--no-error-summary", "--cache-dir", &cache, file]))
+    for file in SOURCES {
+        run_module(&["mypy", "--strict", "--no-error-summary", "--cache-dir", &cache, file])?;
+    }
+    Ok(())
 }

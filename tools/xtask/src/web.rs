@@ -1,63 +1,65 @@
-//! The browser viewer's TypeScript. Only changing or checking it needs Node: its bundles are committed.
+//! Builds and checks the browser viewer's TypeScript. Its bundles are committed, so only these tasks need Node.
 
 use std::fs;
 use std::process::Command;
 
-use crate::{binaries, debian, execute, root};
+use crate::process::{Run, is_installed};
+use crate::{cargo, debian};
+
+const QUIET: [&str; 3] = ["--no-audit", "--no-fund", "--loglevel=error"];
 
 /// Runs ESLint, Prettier and tsc, and checks that the bundles are those that the source makes.
 pub fn lint() -> Result<(), String> {
-    run("lint")
+    run_script("lint")
 }
 
 pub fn test() -> Result<(), String> {
-    run("test")
+    run_script("test")
 }
 
-/// Formats the source, and makes the bundles anew.
+/// Formats the source, and makes the bundles again.
 pub fn bundle() -> Result<(), String> {
-    run("format").and_then(|()| run("build"))
+    run_script("format")?;
+    run_script("build")
 }
 
-/// Microsoft's emulator of Azure's storage, beside the binaries.
+/// Installs Azurite, which is Microsoft's emulator of Azure's storage, in the target folder.
 pub fn install_azurite() -> Result<(), String> {
-    let folder = binaries()?.with_file_name("azurite");
+    let folder = cargo::target_folder("azurite")?;
     if folder.join("node_modules/.bin/azurite-blob").exists() {
         return Ok(());
     }
 
     install_node()?;
-
-    let quietly = ["--no-audit", "--no-fund", "--ignore-scripts", "--loglevel=error"];
-    execute(
-        Command::new("npm")
-            .args(["install", "azurite@3.35.0"])
-            .args(quietly)
-            .arg("--prefix")
-            .arg(folder),
-    )
-}
-
-/// A Node from elsewhere is not to be replaced by Debian's older one.
-fn install_node() -> Result<(), String> {
     Command::new("npm")
-        .arg("--version")
-        .output()
-        .map(drop)
-        .or_else(|_| debian::install(&[&["nodejs", "npm"]]))
+        .args(["install", "azurite@3.35.0", "--ignore-scripts"])
+        .args(QUIET)
+        .arg("--prefix")
+        .arg(folder)
+        .run()
 }
 
-fn run(script: &str) -> Result<(), String> {
-    let folder = root().join("viewer/web");
-    let npm = |arguments: &[&str]| execute(Command::new("npm").args(arguments).current_dir(&folder));
+/// Debian's Node is installed only if there is none, so that it does not replace a newer one.
+fn install_node() -> Result<(), String> {
+    if is_installed("npm") {
+        return Ok(());
+    }
+    debian::install(&[&["nodejs", "npm"]])
+}
+
+fn run_script(script: &str) -> Result<(), String> {
+    let folder = cargo::root().join("viewer/web");
     install_node()?;
 
-    let lock = folder.join("package-lock.json");
-    let installed = folder.join("node_modules/.installed.json");
-    if fs::read(&installed).ok() != fs::read(&lock).ok() {
-        npm(&["ci", "--no-audit", "--no-fund", "--loglevel=error"])?;
-        fs::copy(lock, installed).map_err(|error| error.to_string())?;
+    let lock_file = folder.join("package-lock.json");
+    let installed_lock_file = folder.join("node_modules/.installed.json");
+    if fs::read(&installed_lock_file).ok() != fs::read(&lock_file).ok() {
+        Command::new("npm").arg("ci").args(QUIET).current_dir(&folder).run()?;
+        fs::copy(lock_file, installed_lock_file).map_err(|error| error.to_string())?;
     }
 
-    npm(&["run", "--silent", script])
+    Command::new("npm")
+        .args(["run", "--silent", script])
+        .current_dir(&folder)
+        .run()
 }

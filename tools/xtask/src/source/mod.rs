@@ -8,7 +8,7 @@ mod tokens;
 use std::fs;
 use std::path::Path;
 
-use crate::root;
+use crate::cargo::root;
 
 /// One file of a crate.
 struct SourceFile {
@@ -42,7 +42,7 @@ impl SourceFile {
 }
 
 /// Checks the crates whose folder starts with one of `filters`, or all crates.
-pub fn check(filters: &[String]) -> Result<(), String> {
+pub fn check(filters: &[&str]) -> Result<(), String> {
     let mut faults = Vec::new();
 
     for folder in crate_folders()? {

@@ -1,0 +1,5 @@
+//! `cargo xtask fuzz`.
+
+pub fn run(_arguments: &[&str]) -> Result<(), String> {
+    unimplemented!()
+}
