@@ -13,6 +13,7 @@ mod autocontrol;
 mod automation;
 mod browser;
 mod clipboard;
+mod compat;
 mod devices;
 mod errors;
 mod files;

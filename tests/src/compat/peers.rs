@@ -1,0 +1,126 @@
+//! A release's real programs talk to today's, in both directions and on each transport.
+
+use serde_json::json;
+
+use super::{released_user, surface};
+use crate::clipboard::wait_until_shared;
+use crate::rig::*;
+
+/// A host's owner and a viewer's user, of whom one has the release and the other has today's programs.
+fn mixed_pairs() -> [(User, User); 2] {
+    [(released_user(), User::new()), (User::new(), released_user())]
+}
+
+fn start_host(owner: User, display: &Display, flags: &[&str]) -> Host {
+    Host::with(owner, |command| {
+        command
+            .args(["--listen", "127.0.0.1:0"])
+            .args(flags)
+            .env("DISPLAY", &display.name)
+    })
+}
+
+#[test]
+#[ignore = "`cargo xtask compat peers` runs it"]
+fn a_window_shows_the_exact_screen_and_carries_keys_and_the_clipboard() {
+    for transport in TRANSPORTS {
+        for (owner, user) in mixed_pairs() {
+            let near = Display::start(801, 603);
+            let far = Display::start(801, 603);
+            let terminal = far.terminal();
+            let host = start_host(owner, &far, &[]);
+
+            let _viewer = user.open(&near, &[&host.target(transport), "--fullscreen"]);
+            near.wait_for_focus();
+            converge(&near, &far);
+
+            near.type_line("Mixed releases");
+            eventually(|| terminal.typed(), "Mixed releases\n");
+
+            far.paint_photo((100, 100, 400, 300), 1);
+            converge(&near, &far);
+
+            wait_until_shared(&near, &far);
+            wait_until_shared(&far, &near);
+        }
+    }
+}
+
+#[test]
+#[ignore = "`cargo xtask compat peers` runs it"]
+fn files_and_plans_cross() {
+    let display = Display::start(64, 64);
+    let content = noise(3 << 20, 1);
+
+    for transport in TRANSPORTS {
+        for (owner, user) in mixed_pairs() {
+            let host = start_host(owner, &display, &[]);
+            let target = host.target(transport);
+            user.write("folder/data", &content);
+
+            user.run("viewer", &["send", &target, "folder"]).succeeded();
+            user.run("viewer", &["get", &target, "folder/data", "back"]).succeeded();
+            assert!(std::fs::read(user.path("back/data")).unwrap() == content, "{transport}");
+
+            let values = user
+                .run_plan(&target, json!([["AC_screen_size"]]), &[])
+                .succeeded()
+                .values();
+            assert_eq!(values, [json!([64, 64])]);
+
+            let failed = user.run_plan(&target, json!([["AC_break"]]), &[]);
+            assert_eq!(failed.status, Some(1), "{}", failed.stderr);
+        }
+    }
+}
+
+#[test]
+#[ignore = "`cargo xtask compat peers` runs it"]
+fn a_device_pairs_and_a_wrong_secret_is_refused() {
+    let display = Display::start(64, 64);
+
+    for transport in TRANSPORTS {
+        for (owner, user) in mixed_pairs() {
+            let host = start_host(owner, &display, &[]);
+            let target = host.target(transport);
+
+            user.try_secret(&target, "a wrong token").failed(3, &[]);
+            user.run("viewer", &["screenshot", &target, "shot.png", "--remember"])
+                .succeeded();
+            user.try_secret(&target, "").succeeded();
+        }
+    }
+}
+
+#[test]
+#[ignore = "`cargo xtask compat peers` runs it"]
+fn either_signaling_server_joins_either_pair_directly_and_through_its_relay() {
+    let display = Display::start(64, 64);
+
+    for operator in [released_user(), User::new()] {
+        let server = Signal::start(&operator, &["--listen", "127.0.0.1:0"]);
+
+        for (owner, user) in mixed_pairs() {
+            let host = start_host(owner, &display, &["--signal", &server.url]);
+            host.process.wait_for_output("reachable by ID");
+            let id = host.said("Host ID:", 0).replace(' ', "");
+
+            for target in [format!("webrtc://{id}"), format!("tls://{id}")] {
+                let arguments = ["screenshot", &target, "shot.png", "--no-mdns", "--signal", &server.url];
+                user.run("viewer", &arguments).succeeded();
+            }
+        }
+    }
+}
+
+/// This notices a line that somebody has deleted from the snapshot.
+#[test]
+#[ignore = "`cargo xtask compat peers` runs it"]
+fn the_snapshot_lists_all_that_the_release_offers() {
+    let offered = surface::surface_of(released_user());
+
+    let listed = surface::snapshot();
+
+    let missing: Vec<_> = offered.difference(&listed).collect();
+    assert!(missing.is_empty(), "{missing:#?}");
+}
