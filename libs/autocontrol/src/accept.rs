@@ -135,7 +135,8 @@ impl IncomingViewer {
         let _ = tokio::time::timeout(REFUSAL_TIMEOUT, send_refusal).await;
     }
 
-    /// Admits the viewer. Returns the host's end of a session, and the bridge, which must run as long as the session does.
+    /// Admits the viewer. Returns the host's end of a session, and the bridge, which must run as long as the session
+    /// does.
     pub async fn welcome(
         mut self,
         permissions: Permissions,

@@ -216,7 +216,8 @@ impl Challenge {
         let id = verdict
             .parse()
             .and_then(|welcome: Welcome| welcome.host_id.parse().ok());
-        // The host does not say what it allows, and silently drops the rest. So the bridge claims all that it can relay.
+        // The host does not say what it allows, and silently drops the rest. So the bridge claims all that it can
+        // relay.
         let permissions = PERMISSIONS.into_iter().collect();
         let [host, viewer] = transport::bridge(wire.transport(fingerprint.is_some()), id, &CAPABILITIES, permissions);
         tokio::spawn(viewer_bridge::run(Link::start(wire), host.connection, downloads));

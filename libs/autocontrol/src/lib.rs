@@ -1,8 +1,8 @@
 //! AutoControl's remote desktop protocol, bridged to a Farhand session.
 //!
-//! A bridge is one end of a session within this process. On a host, an [`Acceptor`] accepts AutoControl's viewer and the
-//! bridge acts as a Farhand viewer, so the host's own checks apply. In a viewer, [`dial()`] connects to AutoControl's host
-//! and the bridge acts as a Farhand host. Nothing else in Farhand knows this protocol.
+//! A bridge is one end of a session within this process. On a host, an [`Acceptor`] accepts AutoControl's viewer and
+//! the bridge acts as a Farhand viewer, so the host's own checks apply. In a viewer, [`dial()`] connects to
+//! AutoControl's host and the bridge acts as a Farhand host. Nothing else in Farhand knows this protocol.
 
 mod accept;
 mod bundle;

@@ -57,8 +57,8 @@ impl Link {
         }
     }
 
-    /// Sends the final packets, and closes the connection. It keeps reading meanwhile, because closing a socket with unread
-    /// data resets it, and the reset could overtake those packets.
+    /// Sends the final packets, and closes the connection. It keeps reading meanwhile, because closing a socket with
+    /// unread data resets it, and the reset could overtake those packets.
     pub async fn close(mut self, final_packets: Vec<Packet>) {
         let flush = async {
             for packet in final_packets {

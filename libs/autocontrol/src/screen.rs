@@ -1,5 +1,5 @@
-//! Transcodes between a session's screen updates and AutoControl's whole JPEG frames. A side that falls behind skips to the
-//! newest frame.
+//! Transcodes between a session's screen updates and AutoControl's whole JPEG frames. A side that falls behind skips to
+//! the newest frame.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -28,8 +28,8 @@ async fn run_blocking<S: Send + 'static, T: Send + 'static>(
     thread.await.map_err(Reason::failed)?
 }
 
-/// Sends the host's updates to the peer as JPEG frames. Updates are acknowledged only as frames leave, so a slow peer slows
-/// the host's capture too.
+/// Sends the host's updates to the peer as JPEG frames. Updates are acknowledged only as frames leave, so a slow peer
+/// slows the host's capture too.
 pub async fn send_frames(
     mut updates: mpsc::UnboundedReceiver<Vec<u8>>,
     requests: &ChannelSender<ScreenRequest>,

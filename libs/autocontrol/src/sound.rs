@@ -1,5 +1,5 @@
-//! Transcodes between a session's Opus packets and AutoControl's PCM: 16 bits, mono, at 16 kHz. Opus does the resampling
-//! and the mixing.
+//! Transcodes between a session's Opus packets and AutoControl's PCM: 16 bits, mono, at 16 kHz. Opus does the
+//! resampling and the mixing.
 
 use farhand_protocol::message::SoundPacket;
 use opus::{Application, Bitrate, Channels};

@@ -198,7 +198,8 @@ impl Bridge {
             incoming.finish().await;
         }
 
-        // Never report a network failure, which the viewer would try to resume: a host that ends a session just disconnects.
+        // Never report a network failure, which the viewer would try to resume: a host that ends a session just
+        // disconnects.
         Err(match error.kind() {
             ErrorKind::InvalidData => Reason::malformed(error),
             ErrorKind::TimedOut => Reason::failed("it no longer answers; check the network, and connect again"),

@@ -1,9 +1,10 @@
-//! The screen codec: turns captured frames into updates, and updates back into frames. It does no I/O and reads no clock.
+//! The screen codec: turns captured frames into updates, and updates back into frames. It does no I/O and reads no
+//! clock.
 //!
 //! It sends what changed, in the cheapest form that ends up exact. An [`Encoder`] compares each [`Frame`] with a
 //! reference frame, which is its copy of what the viewer has, and reuses pixels that have only moved or are in the tile
-//! cache. It sends new text losslessly, photographs as JPEG and video as H.264. Once lossy pixels stop changing, it sends
-//! them again losslessly (progressive refinement). A [`Decoder`] must be given every update, in order.
+//! cache. It sends new text losslessly, photographs as JPEG and video as H.264. Once lossy pixels stop changing, it
+//! sends them again losslessly (progressive refinement). A [`Decoder`] must be given every update, in order.
 //!
 //! The crate also writes MP4 recordings ([`Movie`]) and finds an image on a screen ([`search()`]).
 

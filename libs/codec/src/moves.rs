@@ -52,8 +52,8 @@ pub struct Moves {
 impl Moves {
     /// Applies the moves and clears the list.
     ///
-    /// Moves with the same shift as the first one, normally nearly all, are done in place. The sources of the others are
-    /// saved beforehand, and written afterwards.
+    /// Moves with the same shift as the first one, normally nearly all, are done in place. The sources of the others
+    /// are saved beforehand, and written afterwards.
     pub fn apply(&mut self, picture: &mut Picture) {
         let Some(main) = self.list.first().map(Move::shift) else {
             return;

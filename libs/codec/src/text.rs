@@ -17,9 +17,11 @@ const NEAR_BITS: u32 = 16;
 /// How far ahead a flat run is measured at once. It is measured again after each miss.
 const LOOK_AHEAD: usize = 128;
 
-/// The prediction tables. The encoder's and the decoder's stay equal because both see the same pixels in the same order.
+/// The prediction tables. The encoder's and the decoder's stay equal because both see the same pixels in the same
+/// order.
 pub struct TextModel {
-    /// Indexed by a hash of seven neighbours. An entry is a colour, with more bits of the hash in its top byte as a check.
+    /// Indexed by a hash of seven neighbours. An entry is a colour, with more bits of the hash in its top byte as a
+    /// check.
     wide: Vec<u32>,
     /// The same for a hash of two neighbours. It is used when `wide` has no entry for the context.
     near: Vec<u32>,
@@ -55,8 +57,8 @@ impl TextModel {
         }
     }
 
-    /// Encodes `area` of `frame`. `context` is the viewer's screen, if the rows above `area` are exact there and so can be
-    /// used for prediction.
+    /// Encodes `area` of `frame`. `context` is the viewer's screen, if the rows above `area` are exact there and so can
+    /// be used for prediction.
     pub fn encode(
         &mut self,
         frame: Frame<'_>,
@@ -137,7 +139,8 @@ impl TextModel {
                     .fold(0, |all, pixel| all | (pixel ^ left))
                     == 0;
                 let pixel = if is_flat {
-                    // Most of a screen is flat. There the prediction is the same colour again, and the tables are skipped.
+                    // Most of a screen is flat. There the prediction is the same colour again, and the tables are
+                    // skipped.
                     let flat = run_length(&above[x + 2 * CONTEXT_RADIUS..], left, (area.width - x).min(LOOK_AHEAD));
                     let flat = run_length(&two_above[x + CONTEXT_RADIUS..], left, flat);
                     let hits = coder.run(x, left, flat);

@@ -94,8 +94,8 @@ impl ActionDecoder {
         Input::KeyDown(symbol)
     }
 
-    /// Releases a key. AutoControl's window names a key by what it would type at that moment, so a key that was pressed as
-    /// `!` may be released as `1`.
+    /// Releases a key. AutoControl's window names a key by what it would type at that moment, so a key that was pressed
+    /// as `!` may be released as `1`.
     fn release(&mut self, symbol: Keysym) -> Vec<Input> {
         let label =
             |symbol| character(symbol).map(|typed| typed.to_lowercase().next().filter(|typed| typed.is_alphabetic()));

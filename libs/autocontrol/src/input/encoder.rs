@@ -118,7 +118,8 @@ impl ActionEncoder {
     }
 }
 
-/// The host presses and releases Shift itself while it types. So a held Shift is released first, and pressed again after.
+/// The host presses and releases Shift itself while it types. So a held Shift is released first, and pressed again
+/// after.
 fn type_character(typed: char, has_shift: bool) -> Vec<Value> {
     let action = json!({"action": "type", "text": typed});
     if !has_shift {

@@ -1,5 +1,5 @@
-//! Translates between a session's input and AutoControl's actions. AutoControl names keys by their labels, and Farhand by
-//! their keysyms.
+//! Translates between a session's input and AutoControl's actions. AutoControl names keys by their labels, and Farhand
+//! by their keysyms.
 
 mod decoder;
 mod encoder;

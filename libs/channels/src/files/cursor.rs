@@ -30,7 +30,8 @@ impl FolderCursor {
         }
     }
 
-    /// Moves to `path`, calling `step` to open each child. If that fails, the cursor stays at the last folder it reached.
+    /// Moves to `path`, calling `step` to open each child. If that fails, the cursor stays at the last folder it
+    /// reached.
     pub fn go(&mut self, path: &[u8], step: impl Fn(&Folder, &[u8]) -> io::Result<Folder>) -> io::Result<&Folder> {
         let wanted = || names(path).filter(|name| !name.is_empty());
         let shared = wanted()

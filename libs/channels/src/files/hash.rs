@@ -8,8 +8,8 @@ static ZEROS: [u8; BLOCK] = [0; BLOCK];
 
 /// A running SHA-256 of the start of a file.
 ///
-/// If both ends support sparse files, blocks of zeros are hashed only by their positions, so a hole of any size costs no
-/// time. That digest depends on the content alone, and not on where the file system has made holes.
+/// If both ends support sparse files, blocks of zeros are hashed only by their positions, so a hole of any size costs
+/// no time. That digest depends on the content alone, and not on where the file system has made holes.
 #[derive(Clone)]
 pub struct FileHash {
     content: Context,

@@ -1,7 +1,8 @@
 //! The receiving end of a transfer. It trusts nothing that the source sends.
 //!
 //! A file is written under a hidden partial name, and gets its real name only once its digest is right. An interrupted
-//! transfer leaves the partial file. The next transfer offers it, and the source resumes if its own file begins the same way.
+//! transfer leaves the partial file. The next transfer offers it, and the source resumes if its own file begins the
+//! same way.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
@@ -282,8 +283,8 @@ impl<'a> Sink<'a> {
         };
         let (parent, name) = split(&entry.path);
 
-        // Another transfer may have delivered the same file while this one waited for the lock. Or the file was here all
-        // along, and another one with the same size and time was offered in its place.
+        // Another transfer may have delivered the same file while this one waited for the lock. Or the file was here
+        // all along, and another one with the same size and time was offered in its place.
         if let Ok(folder) = self.cursor.go(parent, Folder::child)
             && let Some(duplicate) = find_duplicate(self.job, folder, entry, self.existing, digest).await
         {

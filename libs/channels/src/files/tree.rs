@@ -124,7 +124,8 @@ impl Tree {
         }
     }
 
-    /// Describes one path. A folder is pushed back on the stack, under its content, and is returned here only if private.
+    /// Describes one path. A folder is pushed back on the stack, under its content, and is returned here only if
+    /// private.
     fn visit(&mut self, real_path: &[u8]) -> io::Result<Option<Entry>> {
         let (parent, name) = if real_path.is_empty() {
             (real_path, &b"."[..])

@@ -1,8 +1,8 @@
 //! The jitter buffer: packets go in as they arrive, and sound comes out at the output device's pace.
 //!
-//! It controls one figure: its lowest fill level over the last few seconds, which should be [`TARGET_LEVEL`]. Jitter lowers
-//! that figure, which makes the buffer deeper. A sender whose clock is fast raises it. The correction is a change of
-//! playback speed that is too small to hear. The Opus decoder conceals a packet that does not arrive in time.
+//! It controls one figure: its lowest fill level over the last few seconds, which should be [`TARGET_LEVEL`]. Jitter
+//! lowers that figure, which makes the buffer deeper. A sender whose clock is fast raises it. The correction is a
+//! change of playback speed that is too small to hear. The Opus decoder conceals a packet that does not arrive in time.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -230,7 +230,8 @@ mod tests {
         level: f64,
     }
 
-    /// Plays a tone. The sender's clock is `skew` fast, and `transit` gives each packet's delay in seconds, or loses it.
+    /// Plays a tone. The sender's clock is `skew` fast, and `transit` gives each packet's delay in seconds, or loses
+    /// it.
     fn simulate(seconds: usize, skew: f64, mut transit: impl FnMut(f64) -> Option<f64>) -> Vec<Second> {
         let mut framer = PacketEncoder::new().unwrap();
         let mut tone = Vec::new();

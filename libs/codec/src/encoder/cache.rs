@@ -1,8 +1,8 @@
 //! The encoder's index of the viewer's tile cache.
 //!
-//! The encoder chooses every slot, so the viewer needs no hash and no eviction policy, and the two cannot disagree. A tile
-//! is cached just before something is drawn over it, if it had been unchanged for a while: those tiles tend to come back.
-//! Slots are evicted by the clock (second chance) algorithm.
+//! The encoder chooses every slot, so the viewer needs no hash and no eviction policy, and the two cannot disagree. A
+//! tile is cached just before something is drawn over it, if it had been unchanged for a while: those tiles tend to
+//! come back. Slots are evicted by the clock (second chance) algorithm.
 
 use std::collections::HashMap;
 

@@ -103,8 +103,8 @@ impl Encoder {
         self.uses_h264 = is_allowed && HAS_H264;
     }
 
-    /// Reports that the next changes had to wait this long for the link or the viewer. A video whose frames are far apart
-    /// for that reason is then still detected as video.
+    /// Reports that the next changes had to wait this long for the link or the viewer. A video whose frames are far
+    /// apart for that reason is then still detected as video.
     pub fn handle_wait(&mut self, wait: Duration) {
         self.video_detector.handle_wait(wait);
     }
@@ -218,7 +218,8 @@ impl Encoder {
                     kind => Region::new(area, kind),
                 };
 
-                // Cut out what lies unchanged over a video, such as a subtitle or a window's corner, so that it stays exact.
+                // Cut out what lies unchanged over a video, such as a subtitle or a window's corner, so that it stays
+                // exact.
                 let whole = region(area);
                 if (is_video || whole.kind == Content::Photo)
                     && let Some(hole) = changes.find_hole(tile, area)
@@ -248,8 +249,8 @@ impl Encoder {
         Some((lossy_at + REFINE_DELAY).min(tile.changed_at.unwrap_or(lossy_at) + TILE_REFINE_DELAY))
     }
 
-    /// Progressive refinement: returns an update that sends lossy pixels at rest again, losslessly. It has roughly `bytes`
-    /// bytes, and at least one tile.
+    /// Progressive refinement: returns an update that sends lossy pixels at rest again, losslessly. It has roughly
+    /// `bytes` bytes, and at least one tile.
     pub fn refine(&mut self, bytes: usize, now: Instant) -> Result<Option<&[u8]>, Error> {
         self.regions.clear();
         for index in 0..self.reference.tiles.len() {

@@ -114,7 +114,8 @@ impl MotionSearch {
         }
     }
 
-    /// Scans the changed area of the reference frame for the probes, and makes candidates of the shifts with most votes.
+    /// Scans the changed area of the reference frame for the probes, and makes candidates of the shifts with most
+    /// votes.
     fn search(&mut self, frame: Frame<'_>, reference: &ReferenceFrame, changed: &[usize]) {
         self.index_probes(frame);
         self.votes.clear();

@@ -1,7 +1,7 @@
 //! Detects where photographic content keeps changing, and sends that area as an H.264 stream.
 //!
-//! The stream covers one rectangle, but the viewer paints only the parts of it that changed and are not text. So a window
-//! or a subtitle over a video, and everything between two videos, stays exact.
+//! The stream covers one rectangle, but the viewer paints only the parts of it that changed and are not text. So a
+//! window or a subtitle over a video, and everything between two videos, stays exact.
 
 use std::time::{Duration, Instant};
 
@@ -192,8 +192,8 @@ impl VideoDetector {
             }
         }
 
-        // Add a margin: the video's edges may be too flat, or cut too thin by tiles, to have been detected. Pixels that do
-        // not change cost almost nothing.
+        // Add a margin: the video's edges may be too flat, or cut too thin by tiles, to have been detected. Pixels that
+        // do not change cost almost nothing.
         let x = playing.x.saturating_sub(MARGIN);
         let y = playing.y.saturating_sub(MARGIN);
         let area = align_to_macroblocks(

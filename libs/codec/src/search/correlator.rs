@@ -123,7 +123,8 @@ impl Correlator {
         &self.band[row * self.tiling.columns..][..self.tiling.columns]
     }
 
-    /// Computes the band of positions that begins at row `top`. `value` maps each screen pixel to the number to correlate.
+    /// Computes the band of positions that begins at row `top`. `value` maps each screen pixel to the number to
+    /// correlate.
     pub fn fill_band(&mut self, screen: &Plane, top: usize, value: impl Fn(u8) -> f32) {
         let Tiling {
             width,

@@ -1,8 +1,8 @@
 //! The template that the image search looks for, and its exact score at one position.
 //!
-//! The score is the lowest of three measures. The first is the normalised correlation in one channel, which compares the
-//! pattern. The other two are Lin's concordance, in that channel and in colour. Concordance is the correlation, lowered by
-//! any difference in mean or in contrast.
+//! The score is the lowest of three measures. The first is the normalised correlation in one channel, which compares
+//! the pattern. The other two are Lin's concordance, in that channel and in colour. Concordance is the correlation,
+//! lowered by any difference in mean or in contrast.
 
 use std::ops::Range;
 
@@ -101,7 +101,8 @@ impl Template {
         Some(score as f32).filter(|&score| score >= threshold)
     }
 
-    /// Whether nine tenths of the outline differ from the shape. Without this check, it would match any patch of its colour.
+    /// Whether nine tenths of the outline differ from the shape. Without this check, it would match any patch of its
+    /// colour.
     fn stands_out(&self, screen: Frame<'_>, area: Rect) -> bool {
         let colour = self.colours.map(|channel| channel.mean() as u8);
         let blends_in = |&&(x, y): &&(usize, usize)| {
@@ -123,8 +124,8 @@ impl Template {
         self.colours.iter().map(Moments::variance).sum()
     }
 
-    /// Returns the mean square error above which the colour score must be below `threshold`. The bound holds because the
-    /// screen's deviation from the template's mean is at most the template's own deviation plus the error.
+    /// Returns the mean square error above which the colour score must be below `threshold`. The bound holds because
+    /// the screen's deviation from the template's mean is at most the template's own deviation plus the error.
     fn largest_error(&self, threshold: f64) -> f64 {
         if threshold <= 0.0 {
             return f64::INFINITY;

@@ -53,7 +53,8 @@ impl VideoEncoder for SoftwareEncoder {
         let planes = match &mut self.planes {
             Some(planes) => planes,
             None => {
-                // The library initialises itself on its first frame, and accepts settings only afterwards. So that frame is blank.
+                // The library initialises itself on its first frame, and accepts settings only afterwards. So that
+                // frame is blank.
                 let blank =
                     YuvPlanarImageMut::alloc(area.width as u32, area.height as u32, YuvChromaSubsampling::Yuv420);
                 self.encoder.encode(&yuv_slices(&blank)).map_err(Error::library)?;
@@ -66,8 +67,8 @@ impl VideoEncoder for SoftwareEncoder {
             configure(&mut self.encoder, quantiser, area)?;
         }
 
-        // The converter skips a row unless its whole stride is present, which may not hold for the screen's last row. So
-        // the last two rows are copied, and converted separately.
+        // The converter skips a row unless its whole stride is present, which may not hold for the screen's last row.
+        // So the last two rows are copied, and converted separately.
         let width = frame.bounds().width;
         let body = area.height - 2;
         convert_to_yuv(
