@@ -1,9 +1,9 @@
-// The browser viewer. `wire` is the protocol, `screen` the picture, `input` the user's hands, `channels` the other
-// channels, and `ui` the page.
+// The browser viewer's entry point. `wire` has the protocol, `screen` the picture, `input` the keyboard, mouse and
+// touch, `channels` the other channels, and `ui` the page.
 
-import { Desk } from "./ui/desk";
-import { Door, explainInsecurity } from "./ui/door";
+import { explainInsecurity, LoginForm } from "./ui/login-form";
+import { SessionPage } from "./ui/session-page";
 
-const desk = new Desk();
+const page = new SessionPage();
 explainInsecurity();
-new Door((session, visit, leave) => desk.run(session, visit, leave));
+new LoginForm((session, options, leave) => page.run(session, options, leave));

@@ -1,3 +1,5 @@
+// Tests of the handshake against the shared vectors, and of SDP and link parsing.
+
 import { deepEqual, throws } from "node:assert/strict";
 import { test } from "node:test";
 import { numberToBytesLE } from "@noble/curves/utils.js";
@@ -31,16 +33,19 @@ test("the shared handshake is what the viewer says, however the code is typed", 
   for (const typed of vector.typed) deepEqual(hex(prove(typed).message), vector.proof);
   deepEqual(welcome(vector.waiting), { name: "waiting", content: { seconds: 60 } });
   deepEqual(prove(vector.code).handleWelcome(welcome(vector.welcome)), ["view", "input"]);
+
   const resumed = challenge().proveKey(bytes(vector.viewerSeed));
   deepEqual(hex(resumed.message), vector.keyProof);
   deepEqual(resumed.handleWelcome(welcome(vector.keyWelcome)), ["view", "input"]);
 });
 
 test("a welcome counts only with the same code, the same connection and the host's signature", () => {
-  const [honest, impostor] = [welcome(vector.welcome), /could not prove who it is/];
+  const honest = welcome(vector.welcome);
+  const impostor = /could not prove who it is/;
   throws(() => prove("012345678902").handleWelcome(honest), impostor);
   throws(() => prove(vector.code, "33".repeat(64)).handleWelcome(honest), impostor);
   throws(() => prove(vector.code).handleWelcome(welcome(vector.keyWelcome)), impostor);
+
   for (const field of ["mac", "signature"] as const) {
     const forged = welcome(vector.welcome);
     if (forged.name === "welcome") forged.content[field].fill(1, 0, 1);

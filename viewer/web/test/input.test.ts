@@ -1,19 +1,21 @@
+// Tests of key translation, the viewport and the input queue.
+
 import { deepEqual } from "node:assert/strict";
 import { test } from "node:test";
-import { Hands } from "../app/input/hands";
-import { ALT, BACKSPACE, CONTROL, edits, RETURN, type Stroke, symbolOf } from "../app/input/keys";
+import { InputQueue } from "../app/input/input-queue";
+import { ALT, BACKSPACE, CONTROL, edits, type KeyStroke, keysymOf, RETURN } from "../app/input/keys";
 import { Viewport } from "../app/input/viewport";
-import { sleep } from "../app/wire/bell";
-import { Host } from "./host";
+import { sleep } from "../app/wire/condition";
+import { MockHost } from "./mock-host";
 
 function symbol(
   key: string,
   code: string,
-  more: Partial<Stroke> = {},
+  more: Partial<KeyStroke> = {},
   isApple = false,
   isHostApple = false,
 ): number | undefined {
-  return symbolOf(
+  return keysymOf(
     { key, code, location: 0, ctrlKey: false, altKey: false, metaKey: false, shiftKey: false, keyCode: 0, ...more },
     isApple,
     isHostApple,
@@ -36,12 +38,12 @@ test("a phone's correction becomes keys", () => {
 });
 
 test("a picture is scaled by a whole number where one fits, and a zoom keeps its centre", () => {
-  const viewport = Object.assign(new Viewport(), { picture: [400, 300], stage: [1000, 700] });
+  const viewport = Object.assign(new Viewport(), { picture: [400, 300], container: [1000, 700] });
   deepEqual([viewport.scale, viewport.origin, viewport.pixelAt([103, 9999])], [2, [100, 50], [1, 299]]);
   viewport.zoomBy(2, [300, 250]);
   deepEqual([viewport.scale, viewport.pixelAt([300, 250])], [4, [100, 100]]);
   viewport.zoomBy(0.01, [0, 0]);
-  deepEqual(Object.assign(viewport, { stage: [200, 700] }).scale, 0.5);
+  deepEqual(Object.assign(viewport, { container: [200, 700] }).scale, 0.5);
 });
 
 test("Ctrl and Command are exchanged only between a Mac and another system", () => {
@@ -84,7 +86,7 @@ test("every key makes its shortcut in a layout that is not Latin, and a Latin on
 });
 
 test("a point beside the picture is not on it", () => {
-  const viewport = Object.assign(new Viewport(), { picture: [400, 300], stage: [1000, 700] });
+  const viewport = Object.assign(new Viewport(), { picture: [400, 300], container: [1000, 700] });
   deepEqual([viewport.contains([100, 50]), viewport.contains([899, 649])], [true, true]);
   deepEqual(
     [viewport.contains([99, 300]), viewport.contains([900, 300]), viewport.contains([300, 650])],
@@ -93,20 +95,22 @@ test("a point beside the picture is not on it", () => {
 });
 
 test("input waits for a paste to be over, and a latched modifier holds for one click", async () => {
-  const host = new Host();
-  const hands = Object.assign(new Hands(host.connection), { isPermitted: true });
+  const host = new MockHost();
+  const inputQueue = Object.assign(new InputQueue(host.connection), { isPermitted: true });
   let endPaste = (): void => undefined;
-  hands.inTurn((send) => {
+  inputQueue.enqueue((send) => {
     send({ "key-down": 1 });
     return new Promise<void>((resolve) => (endPaste = resolve));
   });
-  hands.latched.add(CONTROL);
-  hands.click("left");
-  hands.click("left");
+  inputQueue.latched.add(CONTROL);
+  inputQueue.click("left");
+  inputQueue.click("left");
+
   const duringPaste = host.messages("input");
   endPaste();
   await sleep(0);
   host.end();
+
   const click = [{ "button-down": "left" }, { "button-up": "left" }];
   deepEqual(duringPaste, [{ "key-down": 1 }]);
   deepEqual(host.messages("input").slice(1), [{ "key-down": CONTROL }, ...click, { "key-up": CONTROL }, ...click]);

@@ -1,4 +1,4 @@
-// A connection whose other end the test plays.
+// A mock host: a connection whose other end the test controls.
 
 import { decode, encode } from "cborg";
 import { bigEndian, concat } from "../app/wire/bytes";
@@ -6,22 +6,22 @@ import { Connection, KEEPALIVE } from "../app/wire/connection";
 import { frames } from "../app/wire/frames";
 import { Channel } from "../app/wire/messages";
 
-export class Host {
+export class MockHost {
   /** The frames that the viewer has sent. */
-  readonly heard: Uint8Array[] = [];
+  readonly received: Uint8Array[] = [];
   readonly connection = new Connection(
-    { send: (frame) => this.heard.push(frame), close: () => undefined },
+    { send: (frame) => this.received.push(frame), close: () => undefined },
     KEEPALIVE.signaling,
   );
 
-  /** Why the viewer has ended the connection; and if it has not, ends it with `goodbye`. */
+  /** Returns why the viewer has ended the connection. If it has not, this ends it with `goodbye`. */
   end(): string {
-    return this.connection.close().why.reason;
+    return this.connection.close().info.reason;
   }
 
   /** What the viewer has sent on a channel, or in its pipes. Each message must fit a frame. */
   messages(channel: keyof typeof Channel): unknown[] {
-    const bodies = this.heard.filter(([number]) => number === Channel[channel]).map((frame) => frame.subarray(4));
+    const bodies = this.received.filter(([number]) => number === Channel[channel]).map((frame) => frame.subarray(4));
     const isPiped = channel === "files" || channel === "clipboard";
     const contents = isPiped ? bodies.filter(([kind]) => kind === 1).map((body) => body.subarray(5)) : bodies;
     return contents.map((content) => decode(content));
@@ -35,8 +35,8 @@ export class Host {
     this.sendBytes(channel, encode(message));
   }
 
-  /** In the first pipe. */
+  /** Sends messages in the first pipe. */
   pipe(channel: "files" | "clipboard", ...messages: unknown[]): void {
-    for (const it of messages) this.sendBytes(channel, concat([Uint8Array.of(1), bigEndian(1), encode(it)]));
+    for (const value of messages) this.sendBytes(channel, concat([Uint8Array.of(1), bigEndian(1), encode(value)]));
   }
 }

@@ -1,18 +1,21 @@
+// Tests of messages, framing, pacing and liveness.
+
 import { deepEqual, ok, throws } from "node:assert/strict";
 import { test } from "node:test";
 import { bytesToHex as hex, hexToBytes as bytes } from "@noble/hashes/utils.js";
 import { encode as anyCbor } from "cborg";
 import { concat } from "../app/wire/bytes";
-import { Ended } from "../app/wire/ending";
-import { frames, Inbox } from "../app/wire/frames";
+import { ConnectionEnded } from "../app/wire/errors";
+import { FrameReader, frames } from "../app/wire/frames";
 import { Liveness, LIVENESS_TICK_MS } from "../app/wire/liveness";
-import { Channel, decode, encode, type FromViewer, type Spoken } from "../app/wire/messages";
+import { Channel, decode, type DecodedChannel, encode, type FromViewer } from "../app/wire/messages";
 import { Pipes } from "../app/wire/pipes";
-import { Host } from "./host";
+import { MockHost } from "./mock-host";
 import vectors from "./vectors/messages.json";
 
 function withBytes(message: unknown): unknown {
-  const revive = (_: string, it: unknown) => (typeof it === "string" && it.startsWith("0x") ? bytes(it.slice(2)) : it);
+  const revive = (_: string, value: unknown) =>
+    typeof value === "string" && value.startsWith("0x") ? bytes(value.slice(2)) : value;
   return JSON.parse(JSON.stringify(message), revive);
 }
 
@@ -20,20 +23,22 @@ test("the shared messages are written and read as in Rust", () => {
   for (const { channel, from, message, cbor } of vectors.messages) {
     if (from !== "host") deepEqual(hex(encode(withBytes(message) as FromViewer["files"])), cbor);
     if (from === "viewer") continue;
-    const { name, content } = decode(channel as Spoken, bytes(cbor));
+
+    const { name, content } = decode(channel as DecodedChannel, bytes(cbor));
     deepEqual(content === undefined ? name : { [name]: content }, withBytes(message));
   }
   for (const { channel, cbor } of vectors.malformed) {
-    throws(() => decode(channel as Spoken, bytes(cbor)), /malformed/, cbor);
+    throws(() => decode(channel as DecodedChannel, bytes(cbor)), /malformed/, cbor);
   }
 });
 
 test("a frame that would pass its channel's shared limit is refused by its header", () => {
   for (const { name, number, limit } of vectors.channels) {
     deepEqual(Channel[name as keyof typeof Channel], number);
-    const [inbox, all] = [new Inbox(() => true), frames(number, new Uint8Array(limit))];
-    for (const frame of all) Array.from(inbox.read(frame.fill(0, 1, 2)));
-    throws(() => [...inbox.read(Uint8Array.of(number, 1, 0, 1))], /oversized/);
+    const reader = new FrameReader(() => true);
+    const all = frames(number, new Uint8Array(limit));
+    for (const frame of all) Array.from(reader.read(frame.fill(0, 1, 2)));
+    throws(() => [...reader.read(Uint8Array.of(number, 1, 0, 1))], /oversized/);
   }
 });
 
@@ -41,11 +46,14 @@ test("messages interleave, wherever the stream is cut", () => {
   const long = Uint8Array.from({ length: 40_000 }, (_, index) => index % 251);
   const [first = long, ...rest] = frames(Channel.picture, long);
   const stream = concat([first, ...frames(Channel.room, new Uint8Array()), ...rest]);
+
   for (const step of [1, 3, 1000, stream.length]) {
-    const [inbox, read] = [new Inbox(() => true), [] as unknown[]];
+    const reader = new FrameReader(() => true);
+    const read = [] as unknown[];
     for (let at = 0; at < stream.length; at += step) {
-      read.push(...[...inbox.read(stream.subarray(at, at + step))].filter(([, body]) => body));
+      read.push(...[...reader.read(stream.subarray(at, at + step))].filter(([, body]) => body));
     }
+
     deepEqual(read, [
       [Channel.room, new Uint8Array()],
       [Channel.picture, long],
@@ -69,7 +77,7 @@ test("a message cannot stand for millions of objects, or nest without end", () =
 
 test("a host that breaks the rules is left, with the reason", () => {
   const flood = (count: number, send: () => void) => Array.from({ length: count }, send);
-  const cases: [string, (host: Host) => unknown][] = [
+  const cases: [string, (host: MockHost) => unknown][] = [
     ["goodbye", (host) => host.send("link", "probe")],
     ["out-of-order", (host) => host.send("room", { permissions: [] })],
     ["malformed", (host) => host.connection.handleBytes(Uint8Array.of(99, 1, 0, 0), 0)],
@@ -80,7 +88,7 @@ test("a host that breaks the rules is left, with the reason", () => {
     ["out-of-order", (host) => host.sendBytes("files", bytes("020000000100000001"))],
   ];
   for (const [index, [reason, misbehave]] of cases.entries()) {
-    const host = new Host();
+    const host = new MockHost();
     new Pipes(host.connection, "files").open();
     misbehave(host);
     deepEqual([index, host.end()], [index, reason]);
@@ -88,12 +96,14 @@ test("a host that breaks the rules is left, with the reason", () => {
 });
 
 test("pipes wait for receipts, and a key does not wait for pipes", () => {
-  const host = new Host();
+  const host = new MockHost();
   host.connection.sendBytes("files", new Uint8Array(200_000));
   host.connection.send("input", { "key-down": 97 });
-  const before = host.heard.map(([channel]) => channel);
+
+  const before = host.received.map(([channel]) => channel);
   host.send("link", { receipt: { frames: 4, at_us: 0 } });
-  const hasGoneOn = host.heard.length > before.length;
+
+  const hasGoneOn = host.received.length > before.length;
   host.end();
   deepEqual(before, [10, 10, 10, 10, 2]);
   ok(hasGoneOn);
@@ -104,6 +114,7 @@ function silences(roundTrip: number, isAwake: (now: number) => boolean): number[
   const liveness = new Liveness(0);
   const answers: number[] = [];
   const times: number[] = [];
+
   for (let now = 0; now < 10_000; now += LIVENESS_TICK_MS) {
     if (answers.includes(now)) liveness.handleHeard(now);
     if (liveness.handleTick(now) && isAwake(now)) answers.push(now + roundTrip);
@@ -119,11 +130,12 @@ test("a frozen host is noticed within two seconds, and a slow one or a hidden pa
     silences(1000, () => true),
     [],
   );
+
   const hidden = new Liveness(0);
   hidden.handleTick(60_000);
   deepEqual(hidden.isSilent, false);
 });
 
 test("a wait of one second is not in the plural", () => {
-  ok(new Ended({ reason: "too-many-guesses", retry_after_s: 1 }).message.includes("Wait 1 second and"));
+  ok(new ConnectionEnded({ reason: "too-many-guesses", retry_after_s: 1 }).message.includes("Wait 1 second and"));
 });

@@ -13,7 +13,7 @@ export interface ArchiveName {
   isRenamed: boolean;
 }
 
-/** Returns a function that gives each of `paths` a name that is safe and that no other has. One that can stay does. */
+/** Returns a function that gives each of `paths` a safe and unique name. A name that is safe already is kept. */
 export function archiveNames(paths: Uint8Array[]): (path: Uint8Array) => ArchiveName {
   const taken = new Set(paths.map(keyOf));
   const names = new Map<string, ArchiveName>();
@@ -24,17 +24,21 @@ export function archiveNames(paths: Uint8Array[]): (path: Uint8Array) => Archive
       const name = number === 1 ? wanted : wanted.replace(/(?!^)(\.[^.]*)?$/, ` (${number})$1`);
       const key = folderKey + keyOf(toUtf8(name));
       if (taken.has(key)) continue;
+
       taken.add(key);
       lastNumbers.set(folderKey + wanted, number);
       return name;
     }
   };
+
   const nameOf = (path: Uint8Array): ArchiveName => {
     const known = names.get(keyOf(path));
     if (known) return known;
+
     const slash = path.lastIndexOf(SLASH);
     const folder = slash < 0 ? "" : `${nameOf(path.subarray(0, slash)).path}/`;
     const last = path.subarray(slash + 1);
+
     // Bytes that are not UTF-8 are replaced too.
     const safe = fromUtf8(last).replace(UNSAFE, "_");
     const isRenamed = !equalBytes(toUtf8(safe), last);
@@ -42,5 +46,6 @@ export function archiveNames(paths: Uint8Array[]): (path: Uint8Array) => Archive
     names.set(keyOf(path), name);
     return name;
   };
+
   return nameOf;
 }

@@ -1,8 +1,8 @@
-// Lines of chat on their way to the host. One that the host has not confirmed is sent again after a break.
+// Sends chat messages. One that the host has not confirmed is sent again after a reconnection.
 
 import { toUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
-import type { Echoes } from "../wire/echoes";
+import type { RoundTrips } from "../wire/round-trips";
 
 const MAX_BYTES = 4000;
 
@@ -11,16 +11,16 @@ interface Line {
   onDelivered: () => void;
 }
 
-export class Outbox {
+export class ChatOutbox {
   readonly #unconfirmed = new Set<Line>();
-  #link: { connection: Connection; echoes: Echoes } | undefined;
+  #link: { connection: Connection; roundTrips: RoundTrips } | undefined;
 
   get unconfirmed(): number {
     return this.#unconfirmed.size;
   }
 
-  attach(connection: Connection, echoes: Echoes): void {
-    this.#link = { connection, echoes };
+  attach(connection: Connection, roundTrips: RoundTrips): void {
+    this.#link = { connection, roundTrips };
     for (const line of this.#unconfirmed) this.#send(line);
   }
 
@@ -33,6 +33,7 @@ export class Outbox {
           "Shorten it, or send it by the clipboard or as a file.",
       );
     }
+
     const line = { text, onDelivered };
     this.#unconfirmed.add(line);
     this.#send(line);
@@ -40,7 +41,7 @@ export class Outbox {
 
   #send(line: Line): void {
     this.#link?.connection.send("room", { say: line.text });
-    this.#link?.echoes.ask(() => {
+    this.#link?.roundTrips.request(() => {
       this.#unconfirmed.delete(line);
       line.onDelivered();
     });

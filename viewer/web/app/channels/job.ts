@@ -1,4 +1,4 @@
-// What listing, sending and getting files have in common: the pipe, and keeping the user informed.
+// What listing, uploading and downloading have in common: the pipe, and progress reports.
 
 import { concat } from "../wire/bytes";
 import type { Bytes, FromHost, FromViewer, Note } from "../wire/messages";
@@ -12,12 +12,12 @@ export interface Report {
 
 export const SLASH = 0x2f;
 
-/** Paths are bytes, as the host's names need be no text. */
+/** Joins names into a path. Paths are bytes, because the host's file names need not be text. */
 export function join(names: readonly Uint8Array[]): Bytes {
   return concat(names.flatMap((name) => [Uint8Array.of(SLASH), name]).slice(1));
 }
 
-/** A text that differs for any two paths, to key a map by. */
+/** Returns a string that is unique to a path, for use as a map key. */
 export function keyOf(path: Uint8Array): string {
   return new TextDecoder("latin1").decode(path);
 }
@@ -32,10 +32,11 @@ export class Job {
   ) {}
 
   count(bytes: number): void {
-    this.report?.onProgress((this.#done += bytes), this.total);
+    this.#done += bytes;
+    this.report?.onProgress(this.#done, this.total);
   }
 
-  /** If the host has stopped, the error is its last word. */
+  /** Sends a message. If the host has stopped, the error is the reason that it gave. */
   async send(message: FromViewer["files"]): Promise<void> {
     try {
       await this.pipe.send(message);
@@ -44,7 +45,7 @@ export class Job {
     }
   }
 
-  /** The next message that is neither a note nor a failure. */
+  /** Receives the next message. Notes are reported and skipped, and a failure is thrown. */
   async receive(): Promise<FromHost<"files">> {
     for (;;) {
       const message = await this.#next();
@@ -52,9 +53,11 @@ export class Job {
     }
   }
 
-  /** Passes on the notes that have come, at a point where nothing else may have. */
+  /** Reports the notes that have arrived, without waiting. Any other message is a protocol error. */
   async readNotes(): Promise<void> {
-    while (this.pipe.hasMessage) if (await this.#next()) throw this.pipe.unexpected();
+    while (this.pipe.hasMessage) {
+      if (await this.#next()) throw this.pipe.unexpected();
+    }
   }
 
   async #next(): Promise<FromHost<"files"> | undefined> {

@@ -1,4 +1,4 @@
-// Plans as people write them down, and what a host reports of one.
+// Reads plan files and variables, and parses the host's reports on a running plan.
 
 import * as v from "valibot";
 
@@ -25,7 +25,8 @@ export function parseStep(json: string): StepRow {
   const fields = fieldsOf(json);
   const { path, command, status, error, ms } = parseFields(Step, fields);
   const value = fields.get("value") ?? "null";
-  const more = error === undefined ? (value === "null" ? "" : value) : fitAdvice(error);
+  const shownValue = value === "null" ? "" : value;
+  const more = error === undefined ? shownValue : adaptAdvice(error);
   return { title: `${path}  ${command}`, status, more, ms };
 }
 
@@ -33,8 +34,8 @@ export function parseOutcome(json: string): v.InferOutput<typeof Outcome> {
   return parseFields(Outcome, fieldsOf(json));
 }
 
-/** Points to this page's field for variables, where a host names none or a flag of the command line. */
-export function fitAdvice(error: string): string {
+/** Rewrites the host's advice on an unset variable, so that it names this page's field and not a command-line flag. */
+export function adaptAdvice(error: string): string {
   return error
     .replaceAll("has no value; set it with --var", "has no value; set it under Variables")
     .replace(/(has no value; set it in an earlier step)(, or with --var)?/g, "$1, or under Variables");
@@ -51,26 +52,29 @@ function fieldsOf(json: string): Map<string, string> {
   let depth = 0;
   let count = 0;
   let isQuoted = false;
+
   for (let at = 0; at < json.length; at++) {
-    const mark = json[at];
-    if (mark === '"') {
+    const character = json[at];
+    if (character === '"') {
       isQuoted = !isQuoted;
     } else if (isQuoted) {
-      if (mark === "\\") at++;
-    } else if (mark === "[" || mark === "{") {
+      if (character === "\\") at++;
+    } else if (character === "[" || character === "{") {
       if (++depth === 1) nameStart = at + 1;
-    } else if (mark === ":" && depth === 1) {
+    } else if (character === ":" && depth === 1) {
       colon = at;
-    } else if (mark === "," || mark === "]" || mark === "}") {
+    } else if (character === "," || character === "]" || character === "}") {
       if (depth === 1) {
         if (++count > MAX_FIELDS) throw new Error("A plan's report has too many fields.");
+
         const name = json.slice(nameStart, colon).trim().slice(1, -1);
         if (colon > nameStart) fields.set(name, json.slice(colon + 1, at).trim());
         nameStart = at + 1;
       }
-      if (mark !== ",") depth--;
+      if (character !== ",") depth--;
     }
   }
+
   if (depth !== 0) throw new Error("A plan's report is cut short.");
   return fields;
 }
@@ -85,13 +89,15 @@ function parseFields<S extends typeof Step | typeof Outcome>(schema: S, fields: 
  * A JSON object from lines of NAME=VALUE. A value is JSON if it reads as JSON, and text otherwise.
  * It is passed on as it was written, so that a long number keeps its digits.
  */
-export function variables(lines: string): string {
-  const fields = lines.split(/\r?\n/).flatMap((line) => {
+export function variablesToJson(lines: string): string {
+  const fields: string[] = [];
+  for (const line of lines.split(/\r?\n/)) {
+    if (!line.trim()) continue;
+
     const [, name = "", value = ""] = /^\s*([^=]*?)\s*=\s*(.*?)\s*$/.exec(line) ?? [];
-    if (!line.trim()) return [];
     if (!name) throw new Error(`“${line}” is no variable. Write it as NAME=VALUE.`);
-    return [`${JSON.stringify(name)}:${isJson(value) ? value : JSON.stringify(value)}`];
-  });
+    fields.push(`${JSON.stringify(name)}:${isJson(value) ? value : JSON.stringify(value)}`);
+  }
   return `{${fields.join()}}`;
 }
 
@@ -104,10 +110,13 @@ function isJson(text: string): boolean {
   }
 }
 
-/** A file's text, whether it is in UTF-8 or UTF-16, with a byte order mark or without. */
+/** Decodes a text file in UTF-8 or UTF-16, with or without a byte order mark. */
 export function readText(bytes: Uint8Array): string {
   const [first, second] = bytes;
-  const encoding = first === 0xff || second === 0 ? "utf-16le" : first === 0xfe || first === 0 ? "utf-16be" : "utf-8";
+  let encoding = "utf-8";
+  if (first === 0xff || second === 0) encoding = "utf-16le";
+  else if (first === 0xfe || first === 0) encoding = "utf-16be";
+
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {

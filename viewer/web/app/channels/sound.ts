@@ -1,14 +1,16 @@
-// Plays the host's sound: each packet is decoded, and set to start where the one before it ends.
+// Plays the host's sound. Each packet is decoded, and scheduled to start where the previous one ends.
 
-const RATE = 48_000;
-/** In seconds: how far ahead sound starts after a gap, and how far ahead it may get before packets are dropped. */
-const [CUSHION, MOST_AHEAD] = [0.08, 0.3];
+const SAMPLE_RATE = 48_000;
+/** How far ahead sound is scheduled after a gap, in seconds. */
+const START_DELAY = 0.08;
+/** How far ahead sound may get before packets are dropped, in seconds. */
+const MAX_DELAY = 0.3;
 const MAX_UNDECODED = 100;
 
 export const hasSound = typeof AudioDecoder !== "undefined";
 
-export class Speaker {
-  readonly #context = new AudioContext({ sampleRate: RATE });
+export class SoundPlayer {
+  readonly #context = new AudioContext({ sampleRate: SAMPLE_RATE });
   #decoder: AudioDecoder | undefined;
   /** The sample at which the next packet starts. */
   #next = 0;
@@ -20,10 +22,10 @@ export class Speaker {
 
   handlePacket(number: number, data: Uint8Array): void {
     if (this.#context.state !== "running") return;
-    // A bad packet closes the decoder, and costs only itself.
+    // A bad packet closes the decoder, so a new one is made and only that packet is lost.
     if (this.#decoder?.state !== "configured") {
       this.#decoder = new AudioDecoder({ output: (sound) => this.#play(sound), error: () => undefined });
-      this.#decoder.configure({ codec: "opus", sampleRate: RATE, numberOfChannels: 2 });
+      this.#decoder.configure({ codec: "opus", sampleRate: SAMPLE_RATE, numberOfChannels: 2 });
     }
     if (this.#decoder.decodeQueueSize < MAX_UNDECODED) {
       this.#decoder.decode(new EncodedAudioChunk({ type: "key", timestamp: 10_000 * number, data }));
@@ -37,15 +39,17 @@ export class Speaker {
 
   #play(sound: AudioData): void {
     const now = this.#context.currentTime;
-    if (this.#next < RATE * now) this.#next = Math.round(RATE * (now + CUSHION));
-    if (this.#next < RATE * (now + MOST_AHEAD)) {
-      const buffer = this.#context.createBuffer(sound.numberOfChannels, sound.numberOfFrames, RATE);
+    if (this.#next < SAMPLE_RATE * now) this.#next = Math.round(SAMPLE_RATE * (now + START_DELAY));
+
+    if (this.#next < SAMPLE_RATE * (now + MAX_DELAY)) {
+      const buffer = this.#context.createBuffer(sound.numberOfChannels, sound.numberOfFrames, SAMPLE_RATE);
       for (let planeIndex = 0; planeIndex < sound.numberOfChannels; planeIndex++) {
         sound.copyTo(buffer.getChannelData(planeIndex), { planeIndex, format: "f32-planar" });
       }
+
       const source = new AudioBufferSourceNode(this.#context, { buffer });
       source.connect(this.#context.destination);
-      source.start(this.#next / RATE);
+      source.start(this.#next / SAMPLE_RATE);
       this.#next += sound.numberOfFrames;
     }
     sound.close();

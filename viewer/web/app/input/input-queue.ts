@@ -1,28 +1,31 @@
-// Sends input in the order in which it was made, while the host permits it.
+// Sends input in the order in which the user made it, as long as the host permits input.
 
 import type { Connection } from "../wire/connection";
 import type { Button, FromViewer } from "../wire/messages";
 
 export type Input = FromViewer["input"];
 
-/** Work that later input has to wait for. It may send input of its own, ahead of that. */
+/** Work that later input has to wait for. It may send input of its own, which goes first. */
 type Task = (send: (...inputs: Input[]) => void) => Promise<unknown>;
 
 /** Presses the keys in order, and releases them in reverse. */
 export function chordOf(...symbols: number[]): Input[] {
-  return [...symbols.map((it) => ({ "key-down": it })), ...symbols.reverse().map((it) => ({ "key-up": it }))];
+  return [
+    ...symbols.map((symbol) => ({ "key-down": symbol })),
+    ...symbols.reverse().map((symbol) => ({ "key-up": symbol })),
+  ];
 }
 
-export class Hands {
+export class InputQueue {
   isPermitted = false;
-  /** Modifiers from the key row, which hold for the next key, click or drag. */
+  /** Modifiers from the on-screen key row, which apply to the next key, click or drag. */
   readonly latched = new Set<number>();
-  /** Called when those have been used. */
+  /** Called when the latched modifiers have been used. */
   onUnlatched: () => void = () => undefined;
   /** Called before the right button goes down. */
   onRightButton: () => void = () => undefined;
   /** The latched modifiers that went down with a button. */
-  #withButton: number[] = [];
+  #heldWithButton: number[] = [];
   readonly #queue: (Input | Task)[] = [];
   #isWaiting = false;
 
@@ -37,8 +40,8 @@ export class Hands {
     this.#drain();
   }
 
-  /** Starts `task` when all earlier input has gone, and keeps later input back until it is over. */
-  inTurn(task: Task): void {
+  /** Starts `task` when all earlier input has been sent, and holds later input back until the task is over. */
+  enqueue(task: Task): void {
     this.#queue.push(task);
     this.#drain();
   }
@@ -57,12 +60,12 @@ export class Hands {
   press(button: Button): void {
     if (button === "right" && this.isPermitted) this.onRightButton();
     const modifiers = this.takeLatched();
-    this.#withButton.push(...modifiers);
-    this.send(...modifiers.map((it) => ({ "key-down": it })), { "button-down": button });
+    this.#heldWithButton.push(...modifiers);
+    this.send(...modifiers.map((symbol) => ({ "key-down": symbol })), { "button-down": button });
   }
 
   release(button: Button): void {
-    this.send({ "button-up": button }, ...this.#withButton.splice(0).map((it) => ({ "key-up": it })));
+    this.send({ "button-up": button }, ...this.#heldWithButton.splice(0).map((symbol) => ({ "key-up": symbol })));
   }
 
   click(button: Button): void {
@@ -74,21 +77,22 @@ export class Hands {
     while (!this.#isWaiting) {
       const next = this.#queue.shift();
       if (next === undefined) return;
-      if (typeof next === "function") this.#await(next);
+      if (typeof next === "function") this.#runTask(next);
       else this.#write([next]);
     }
   }
 
-  #await(task: Task): void {
-    const goOn = () => {
+  #runTask(task: Task): void {
+    const resume = () => {
       this.#isWaiting = false;
       this.#drain();
     };
     this.#isWaiting = true;
-    task((...inputs) => this.#write(inputs)).then(goOn, goOn);
+    task((...inputs) => this.#write(inputs)).then(resume, resume);
   }
 
   #write(inputs: Input[]): void {
-    if (this.isPermitted) for (const input of inputs) this.connection.send("input", input);
+    if (!this.isPermitted) return;
+    for (const input of inputs) this.connection.send("input", input);
   }
 }

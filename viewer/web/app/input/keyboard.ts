@@ -1,23 +1,23 @@
-// The keyboard, by way of a hidden text field, which is what input methods and phones' keyboards type into.
+// Keyboard input. It is read from a hidden text field, because input methods and phone keyboards need one to type into.
 
-import { sleep } from "../wire/bell";
-import { chordOf, type Hands } from "./hands";
+import { sleep } from "../wire/condition";
+import { chordOf, type InputQueue } from "./input-queue";
 import {
   ALT,
   CONTROL,
   edits,
   isInputMethodKey,
   isModifier,
+  keysymOf,
+  keysymOfCharacter,
+  keysymOfName,
   shortcutCharacter,
   SUPER,
-  symbolOf,
-  symbolOfCharacter,
-  symbolOfName,
 } from "./keys";
 
-/** A phone's Backspace shows only by what it deletes. */
+/** The field always holds this, because a phone's Backspace can be detected only by what it deletes. */
 const FILLER = "        ";
-/** A program asks for the clipboard's content after the keys that paste, and would take further keys meanwhile. */
+/** How long to hold keys back after a paste. A program requests the clipboard only then, and would take them first. */
 const PASTE_MS = 400;
 const isApple = /Mac|iPhone|iPad/.test(navigator.userAgent);
 
@@ -26,7 +26,7 @@ export interface KeyboardElements {
   /** Shows the text that an input method has yet to commit. */
   composition: HTMLElement;
   keyRow: HTMLElement;
-  stage: HTMLElement;
+  container: HTMLElement;
 }
 
 export interface KeyboardHooks {
@@ -45,9 +45,9 @@ interface Paste {
 
 export class Keyboard {
   readonly #field: HTMLTextAreaElement;
-  /** A key comes up as what it went down as, whatever the modifiers have done meanwhile. */
+  /** The keysym of each held key. A key is released as what it was pressed as, even if the modifiers have changed. */
   readonly #held = new Map<string, number>();
-  /** The paste whose keys have come, and whose event is about to. */
+  /** The paste whose keys have been pressed, and whose `paste` event is about to come. */
   #paste: Paste | undefined;
   #isMiddleClick = false;
   #isComposing = false;
@@ -55,28 +55,36 @@ export class Keyboard {
 
   constructor(
     private readonly elements: KeyboardElements,
-    private readonly hands: Hands,
+    private readonly inputQueue: InputQueue,
     private readonly hooks: KeyboardHooks,
     private readonly isHostApple: boolean,
     signal: AbortSignal,
   ) {
-    const { field, keyRow, stage } = elements;
+    const { field, keyRow, container } = elements;
     const options = { signal };
     this.#field = field;
     field.addEventListener("keydown", (event) => this.#handleDown(event), options);
     field.addEventListener("keyup", (event) => this.#handleUp(event), options);
-    field.addEventListener("blur", () => this.#isCommitting || this.#releaseAll(), options);
+    field.addEventListener(
+      "blur",
+      () => {
+        if (!this.#isCommitting) this.#releaseAll();
+      },
+      options,
+    );
     field.addEventListener("paste", (event) => this.#handlePaste(event), options);
     field.addEventListener("input", (event) => this.#handleInput(event as InputEvent), options);
     field.addEventListener("compositionend", () => this.#handleText(), options);
-    stage.addEventListener("pointerdown", () => this.#commit(), { signal, capture: true });
-    stage.addEventListener("mouseup", (event) => this.#handleMouseUp(event), options);
+    container.addEventListener("pointerdown", () => this.#commit(), { signal, capture: true });
+    container.addEventListener("mouseup", (event) => this.#handleMouseUp(event), options);
+
     for (const button of keyRow.querySelectorAll("button")) {
       // The field keeps the focus, or the phone's keyboard would close.
       button.addEventListener("mousedown", (event) => event.preventDefault(), options);
       button.addEventListener("click", () => this.#handleRowKey(button), options);
     }
-    hands.onUnlatched = () => this.#showLatched();
+
+    inputQueue.onUnlatched = () => this.#showLatched();
     signal.addEventListener("abort", () => this.#releaseAll());
     this.#clearField();
   }
@@ -84,40 +92,44 @@ export class Keyboard {
   #handleDown(event: KeyboardEvent): void {
     // Windows sends a Control before each AltGr.
     if (event.key === "AltGraph") this.#release("ControlLeft");
-    const symbol = symbolOf(event, isApple, this.isHostApple);
+    const symbol = keysymOf(event, isApple, this.isHostApple);
     const shortcut = shortcutCharacter(event);
-    // Safari ends a composition before the key that ended it arrives, and only the old code tells.
+
+    // Safari ends a composition before the key that ended it arrives, and only the legacy `keyCode` shows that.
     // eslint-disable-next-line @typescript-eslint/no-deprecated
     if (symbol === undefined || event.isComposing || event.keyCode === 229) return;
+
     const isPaste =
       (shortcut === "v" && (isApple ? event.metaKey : event.ctrlKey)) ||
       (event.key === "Insert" && event.shiftKey) ||
       event.key === "Paste";
     if (isPaste && !event.altKey) {
-      if (event.repeat && this.hands.isWaiting) event.preventDefault();
-      else this.#pasteBy([symbol]);
+      if (event.repeat && this.inputQueue.isWaiting) event.preventDefault();
+      else this.#pasteWith([symbol]);
       return;
     }
+
     event.preventDefault();
-    const isTap = this.hands.latched.size > 0 || (isApple && event.metaKey) || isInputMethodKey(symbol);
+    const isTap = this.inputQueue.latched.size > 0 || (isApple && event.metaKey) || isInputMethodKey(symbol);
     if (shortcut === "m" && event.ctrlKey && event.altKey) {
       this.hooks.onMenu();
     } else if (!event.code || (isTap && !isModifier(symbol))) {
-      // No release follows these, on some systems at least.
+      // On some systems, no release event follows these.
       this.#tap(symbol);
     } else if (!event.repeat || !isModifier(symbol)) {
       if (this.#held.get(event.code) !== symbol) this.#release(event.code);
       this.#held.set(event.code, symbol);
-      this.hands.send({ "key-down": symbol });
+      this.inputQueue.send({ "key-down": symbol });
     }
   }
 
   #handleUp(event: KeyboardEvent): void {
-    // Windows tells only of the release of Print Screen.
-    if (event.key === "PrintScreen" && !this.#held.has(event.code)) this.#tap(symbolOfName(event.key) ?? 0);
-    // Or Alt would open the browser's menu.
+    // Windows reports only the release of Print Screen.
+    if (event.key === "PrintScreen" && !this.#held.has(event.code)) this.#tap(keysymOfName(event.key) ?? 0);
+    // Otherwise Alt would open the browser's menu.
     if (this.#held.get(event.code) === ALT) event.preventDefault();
     this.#release(event.code);
+
     // The system may have taken a release for a shortcut of its own.
     if (!event.ctrlKey && isModifier(this.#held.get("ControlLeft") ?? 0)) this.#release("ControlLeft");
   }
@@ -128,14 +140,19 @@ export class Keyboard {
     setTimeout(() => (this.#isMiddleClick = false));
   }
 
-  /** The browser hands over its clipboard, with no prompt, in an event that follows the keys. */
-  #pasteBy(symbols: number[]): void {
-    const paste: Paste = (this.#paste = {});
-    const eventHasCome = sleep(0).then(() => {
+  /**
+   * Pastes with these keys. The browser hands over its clipboard, with no prompt, in an event that follows the keys.
+   */
+  #pasteWith(symbols: number[]): void {
+    const paste: Paste = {};
+    this.#paste = paste;
+
+    const pasteEventHandled = sleep(0).then(() => {
       if (this.#paste === paste) this.#paste = undefined;
     });
-    this.hands.inTurn(async (send) => {
-      await eventHasCome;
+
+    this.inputQueue.enqueue(async (send) => {
+      await pasteEventHandled;
       if (paste.prepare && !(await paste.prepare())) return;
       send(...chordOf(...symbols));
       await sleep(PASTE_MS);
@@ -145,8 +162,8 @@ export class Keyboard {
   #handlePaste(event: ClipboardEvent): void {
     event.preventDefault();
     if (!event.clipboardData || this.#isMiddleClick) return;
-    // It comes from the browser's menu, or from a phone's keyboard.
-    if (!this.#paste) this.#pasteBy([this.isHostApple ? SUPER : CONTROL, symbolOfCharacter("v")]);
+    // A paste with no keys comes from the browser's menu, or from a phone's keyboard.
+    if (!this.#paste) this.#pasteWith([this.isHostApple ? SUPER : CONTROL, keysymOfCharacter("v")]);
     if (this.#paste) this.#paste.prepare = this.hooks.onPaste(event.clipboardData);
   }
 
@@ -155,10 +172,11 @@ export class Keyboard {
       this.#handleText();
       return;
     }
+
     this.#isComposing = true;
     this.#showComposition(this.#field.value.trimStart());
     // A phone would keep the letter of a shortcut back as the start of a word.
-    if (this.hands.latched.size > 0) setTimeout(() => this.#commit());
+    if (this.inputQueue.latched.size > 0) setTimeout(() => this.#commit());
   }
 
   #handleText(): void {
@@ -177,7 +195,7 @@ export class Keyboard {
     this.elements.composition.hidden = !text;
   }
 
-  /** Sends the text that is being composed, so that nothing overtakes it. An input method lets go when the focus does. */
+  /** Sends the text that is being composed, so that nothing overtakes it. Losing the focus ends the composition. */
   #commit(): void {
     if (!this.#isComposing) return;
     this.#isCommitting = true;
@@ -188,40 +206,42 @@ export class Keyboard {
   }
 
   #handleRowKey(button: HTMLElement): void {
-    const symbol = symbolOfButton(button);
+    const symbol = keysymOfButton(button);
     this.#commit();
+
     // A modifier that is tapped a second time is pressed alone.
-    if (!isModifier(symbol) || this.hands.latched.delete(symbol)) {
+    if (!isModifier(symbol) || this.inputQueue.latched.delete(symbol)) {
       this.#tap(symbol);
       return;
     }
-    this.hands.latched.add(symbol);
+
+    this.inputQueue.latched.add(symbol);
     this.#showLatched();
     if (symbol === SUPER) this.hooks.onHint("Tap Super again to press it alone.");
   }
 
   #tap(symbol: number): void {
-    this.hands.chord(...this.hands.takeLatched(), symbol);
+    this.inputQueue.chord(...this.inputQueue.takeLatched(), symbol);
   }
 
   #showLatched(): void {
     for (const button of this.elements.keyRow.querySelectorAll<HTMLElement>("[aria-pressed]")) {
-      button.setAttribute("aria-pressed", String(this.hands.latched.has(symbolOfButton(button))));
+      button.setAttribute("aria-pressed", String(this.inputQueue.latched.has(keysymOfButton(button))));
     }
   }
 
   #release(code: string): void {
     const symbol = this.#held.get(code);
-    if (symbol !== undefined) this.hands.send({ "key-up": symbol });
+    if (symbol !== undefined) this.inputQueue.send({ "key-up": symbol });
     this.#held.delete(code);
   }
 
   #releaseAll(): void {
     for (const code of this.#held.keys()) this.#release(code);
-    this.hands.takeLatched();
+    this.inputQueue.takeLatched();
   }
 }
 
-function symbolOfButton(button: HTMLElement): number {
-  return symbolOfName(button.dataset.key ?? "") ?? 0;
+function keysymOfButton(button: HTMLElement): number {
+  return keysymOfName(button.dataset.key ?? "") ?? 0;
 }

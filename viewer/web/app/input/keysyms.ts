@@ -81,7 +81,7 @@ export const COMMAND_KEYS = {
   MicrophoneVolumeMute: 0x1008ffb2,
 };
 
-/** A key's name by its place, where the two differ. This is for a key to which the viewer's layout gives no name. */
+/** Key names by physical code, where the two differ. They are for keys that the viewer's layout gives no name. */
 export const NAMES_BY_CODE = new Map(
   Object.entries({
     Lang1: "HangulMode",
@@ -96,7 +96,7 @@ export const NAMES_BY_CODE = new Map(
   }),
 );
 
-/** What QWERTY has at the places that are not letters or digits, without Shift and with it. */
+/** QWERTY's punctuation by physical code, without Shift and with it. */
 export const QWERTY_MARKS = new Map(
   Object.entries({
     Backquote: "`~",

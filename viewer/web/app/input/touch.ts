@@ -1,15 +1,19 @@
-// Fingers: a tap clicks, a hold clicks the right button, one finger drags, and two scroll, pan and zoom.
+// Touch input: a tap clicks, a long press clicks the right button, one finger drags, and two scroll, pan and zoom.
 
 import type { View } from "../screen/view";
 import type { Point } from "../wire/messages";
-import type { Hands } from "./hands";
+import type { InputQueue } from "./input-queue";
 import { Wheel } from "./pointer";
-import { both } from "./viewport";
+import { perAxis } from "./viewport";
 
-const HOLD_MS = 550;
+const LONG_PRESS_MS = 550;
 const DOUBLE_TAP_MS = 400;
-/** In CSS pixels: how far a finger may stray in a tap, two may part without zooming, and they move for a notch. */
-const [SLOP, PINCH_SLOP, NOTCH] = [10, 40, 24];
+/** How far a finger may move in a tap. This and the next two are in CSS pixels. */
+const SLOP = 10;
+/** How far two fingers may part before that counts as zooming. */
+const PINCH_SLOP = 40;
+/** How far two fingers move for one notch of the wheel. */
+const NOTCH = 24;
 
 const distance = (a: Point, b: Point) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
@@ -21,93 +25,102 @@ export class Touch {
   #startSpread = 0;
   #startCentre: Point = [0, 0];
   #lastTap = { at: -Infinity, point: this.#start };
-  #hold: number | undefined;
+  #longPressTimer: number | undefined;
 
   constructor(
     private readonly view: View,
-    private readonly hands: Hands,
+    private readonly inputQueue: InputQueue,
     signal: AbortSignal,
   ) {
-    this.#wheel = new Wheel(hands);
+    this.#wheel = new Wheel(inputQueue);
     const listen = (type: `pointer${"down" | "move" | "up" | "cancel"}`, handle: (event: PointerEvent) => void) =>
-      view.stage.addEventListener(type, (event) => event.pointerType === "touch" && handle(event), { signal });
+      view.container.addEventListener(type, (event) => event.pointerType === "touch" && handle(event), { signal });
     listen("pointerdown", (event) => this.#handleDown(event));
     listen("pointermove", (event) => this.#handleMove(event));
     listen("pointerup", (event) => this.#handleUp(event));
     listen("pointercancel", (event) => this.#handleUp(event));
-    // Or Chromium takes a flick for a fling, and the next tap on a button for the wish to stop that.
-    view.stage.addEventListener("touchmove", (event) => event.preventDefault(), { signal, passive: false });
+
+    // Otherwise Chromium takes a flick for a fling, and uses the next tap on a button to stop that fling.
+    view.container.addEventListener("touchmove", (event) => event.preventDefault(), { signal, passive: false });
   }
 
   #handleDown(event: PointerEvent): void {
     const point = this.view.pointOf(event);
     this.#fingers.set(event.pointerId, point);
     if (this.#fingers.size === 1) {
-      // A finger beside the picture can only be the first of two.
+      // A finger outside the picture can only be the start of a two-finger gesture.
       const isOnPicture = this.view.viewport.contains(point);
-      this.#become(isOnPicture ? "tap" : "over");
+      this.#setGesture(isOnPicture ? "tap" : "over");
       this.#start = point;
-      if (isOnPicture) this.#hold = setTimeout(() => this.#click("right", point), HOLD_MS);
+      if (isOnPicture) this.#longPressTimer = setTimeout(() => this.#click("right", point), LONG_PRESS_MS);
     } else {
-      this.#become(this.#fingers.size === 2 ? "scroll" : "over");
-      this.#startSpread = this.#pair().spread;
-      this.#startCentre = this.#pair().centre;
+      this.#setGesture(this.#fingers.size === 2 ? "scroll" : "over");
+      this.#startSpread = this.#twoFingers().spread;
+      this.#startCentre = this.#twoFingers().centre;
     }
   }
 
   #handleMove(event: PointerEvent): void {
     if (!this.#fingers.has(event.pointerId)) return;
-    const [point, before, { density }] = [this.view.pointOf(event), this.#pair(), this.view.viewport];
+
+    const point = this.view.pointOf(event);
+    const before = this.#twoFingers();
+    const { density } = this.view.viewport;
     this.#fingers.set(event.pointerId, point);
+
     if (this.#gesture === "tap" && distance(point, this.#start) > SLOP * density) {
-      this.#become("drag");
-      this.#aim(this.#start);
-      this.hands.press("left");
+      this.#setGesture("drag");
+      this.#movePointer(this.#start);
+      this.inputQueue.press("left");
     }
-    if (this.#gesture === "drag") this.#aim(point);
+
+    if (this.#gesture === "drag") this.#movePointer(point);
     if (this.#gesture !== "scroll" && this.#gesture !== "pinch") return;
-    const { centre, spread } = this.#pair();
+
+    const { centre, spread } = this.#twoFingers();
     if (Math.abs(spread - this.#startSpread) > PINCH_SLOP * density) this.#gesture = "pinch";
     if (this.#gesture === "pinch" && before.spread > 0) this.view.viewport.zoomBy(spread / before.spread, centre);
-    const rest = this.view.viewport.pan(both((axis) => centre[axis] - before.centre[axis]));
+
+    const rest = this.view.viewport.pan(perAxis((axis) => centre[axis] - before.centre[axis]));
     this.view.arrange();
+
     if (this.#gesture === "scroll" && this.view.viewport.contains(this.#startCentre)) {
-      this.#aim(centre);
-      this.#wheel.turn(both((axis) => -rest[axis] / (NOTCH * density)));
+      this.#movePointer(centre);
+      this.#wheel.turn(perAxis((axis) => -rest[axis] / (NOTCH * density)));
     }
   }
 
   #handleUp(event: PointerEvent): void {
     this.#fingers.delete(event.pointerId);
     if (this.#gesture === "tap" && event.type === "pointerup") {
-      // A finger never hits the same pixel twice, which a double click has to.
+      // A double click must hit the same pixel twice, which a finger never does.
       const { at, point } = this.#lastTap;
       const isSecond =
         event.timeStamp - at < DOUBLE_TAP_MS && distance(point, this.#start) < 2 * SLOP * devicePixelRatio;
       this.#lastTap = { at: event.timeStamp, point: isSecond ? point : this.#start };
       this.#click("left", this.#lastTap.point);
     }
-    this.#become("over");
+    this.#setGesture("over");
   }
 
-  #become(gesture: "tap" | "drag" | "scroll" | "over"): void {
-    clearTimeout(this.#hold);
-    if (this.#gesture === "drag") this.hands.release("left");
+  #setGesture(gesture: "tap" | "drag" | "scroll" | "over"): void {
+    clearTimeout(this.#longPressTimer);
+    if (this.#gesture === "drag") this.inputQueue.release("left");
     this.#gesture = gesture;
   }
 
   #click(button: "left" | "right", point: Point): void {
-    this.#become("over");
-    this.#aim(point);
-    this.hands.click(button);
+    this.#setGesture("over");
+    this.#movePointer(point);
+    this.inputQueue.click(button);
   }
 
-  #aim(point: Point): void {
-    this.hands.send({ move: this.view.aim(point, false) });
+  #movePointer(point: Point): void {
+    this.inputQueue.send({ move: this.view.toHostPixel(point, false) });
   }
 
-  #pair(): { centre: Point; spread: number } {
+  #twoFingers(): { centre: Point; spread: number } {
     const [a = this.#start, b = a] = this.#fingers.values();
-    return { centre: both((axis) => (a[axis] + b[axis]) / 2), spread: distance(a, b) };
+    return { centre: perAxis((axis) => (a[axis] + b[axis]) / 2), spread: distance(a, b) };
   }
 }

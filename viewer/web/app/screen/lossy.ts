@@ -1,6 +1,6 @@
-// JPEG and H.264, through the browser's own decoders.
+// Decodes JPEG and H.264 with the browser's own decoders.
 
-import type { Lossy } from "./decoder";
+import type { LossyDecoders } from "./decoder";
 import { Picture } from "./picture";
 import { Malformed, type Rect } from "./reader";
 
@@ -11,11 +11,11 @@ const SOFTWARE: VideoDecoderConfig = {
   hardwareAcceleration: "prefer-software",
 };
 const AS_RGBA: VideoFrameCopyToOptions = { format: "RGBA" };
-const VIDEO_PATIENCE_MS = 5000;
+const VIDEO_TIMEOUT_MS = 5000;
 
-export class VideoTrouble extends Error {}
+export class VideoError extends Error {}
 
-/** How this browser can decode H.264, if it can. */
+/** Returns the configuration with which this browser can decode H.264, if there is one. */
 export async function videoConfig(): Promise<VideoDecoderConfig | undefined> {
   if (typeof VideoDecoder === "undefined") return undefined;
   for (const config of [SOFTWARE, { ...SOFTWARE, hardwareAcceleration: "no-preference" } as const]) {
@@ -24,9 +24,9 @@ export async function videoConfig(): Promise<VideoDecoderConfig | undefined> {
   return undefined;
 }
 
-export class BrowserCodecs implements Lossy {
+export class BrowserCodecs implements LossyDecoders {
   readonly #scratch = new OffscreenCanvas(1, 1);
-  #film = new Picture(0, 0);
+  #videoFrame = new Picture(0, 0);
   #video: VideoDecoder | undefined;
   #awaited: { resolve(frame: VideoFrame): void; reject(error: unknown): void } | undefined;
 
@@ -36,29 +36,34 @@ export class BrowserCodecs implements Lossy {
 
   async video(data: Uint8Array, area: Rect): Promise<Picture> {
     const frame = await this.#decode(data).catch((error: unknown) => {
-      throw new VideoTrouble(`H.264 failed in this browser (${String(error)})`);
+      throw new VideoError(`H.264 failed in this browser (${String(error)})`);
     });
+
     if (frame.displayWidth !== area.width || frame.displayHeight !== area.height) {
       frame.close();
       throw new Malformed("has H.264 that is no picture of its rectangle's size");
     }
-    // Through a canvas, Chromium takes longer and holds on to half a gigabyte of frames. Not all browsers can do without.
+
+    // Through a canvas, Chromium is slower and holds on to half a gigabyte of frames. But some browsers need the
+    // canvas.
     if (frame.allocationSize(AS_RGBA) !== 4 * area.width * area.height) return this.#read(frame, area);
-    if (this.#film.width !== area.width || this.#film.height !== area.height) {
-      this.#film = new Picture(area.width, area.height);
+    if (this.#videoFrame.width !== area.width || this.#videoFrame.height !== area.height) {
+      this.#videoFrame = new Picture(area.width, area.height);
     }
-    await frame.copyTo(this.#film.pixels, AS_RGBA).finally(() => frame.close());
-    return this.#film;
+
+    await frame.copyTo(this.#videoFrame.pixels, AS_RGBA).finally(() => frame.close());
+    return this.#videoFrame;
   }
 
   async #decode(data: Uint8Array): Promise<VideoFrame> {
     const isKey = isKeyFrame(data);
-    // A key frame starts a film, perhaps of another size; and a browser takes back a decoder that has lain idle.
+    // A key frame starts a new stream, perhaps of another size. A browser also reclaims a decoder that has been idle.
     if (isKey) await this.#restart();
+
     let timer: number | undefined;
     return new Promise<VideoFrame>((resolve, reject) => {
       this.#awaited = { resolve, reject };
-      timer = setTimeout(() => reject(new Error("no picture came")), VIDEO_PATIENCE_MS);
+      timer = setTimeout(() => reject(new Error("no picture came")), VIDEO_TIMEOUT_MS);
       this.#video?.decode(new EncodedVideoChunk({ type: isKey ? "key" : "delta", timestamp: 0, data }));
     }).finally(() => {
       clearTimeout(timer);
@@ -79,8 +84,10 @@ export class BrowserCodecs implements Lossy {
   #read(source: ImageBitmap | VideoFrame, { width, height }: Rect): Picture {
     if (this.#scratch.width < width) this.#scratch.width = width;
     if (this.#scratch.height < height) this.#scratch.height = height;
+
     const context = this.#scratch.getContext("2d", { alpha: false, willReadFrequently: true });
     if (!context) throw new Error("this browser has no canvas to spare");
+
     context.drawImage(source, 0, 0);
     source.close();
     return new Picture(width, height, new Int32Array(context.getImageData(0, 0, width, height).data.buffer));

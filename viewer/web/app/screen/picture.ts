@@ -1,4 +1,4 @@
-// Pixels as a canvas has them: red, green, blue and alpha, which as a little-endian number is 0xAABBGGRR.
+// A pixel buffer in a canvas's layout: red, green, blue and alpha, which as a little-endian number is 0xAABBGGRR.
 
 import type { Rect } from "./reader";
 
@@ -35,18 +35,26 @@ export class Picture {
     return part;
   }
 
-  /** Each move reads the picture as it was before any of them. Those like the first, nearly all, are done in place. */
+  /** Applies simultaneous moves. Those with the same shift as the first, normally nearly all, are done in place. */
   move(moves: readonly Move[]): void {
     const { right, down } = moves[0]!;
-    const isLikeFirst = (it: Move) => it.right === right && it.down === down;
-    const stash = moves
-      .filter((it) => !isLikeFirst(it))
-      .map((it) => [it.area, this.crop({ ...it.area, x: it.area.x - it.right, y: it.area.y - it.down })] as const);
-    // A pixel must be read before it is overwritten: so go against the shift.
-    const areas = moves.filter(isLikeFirst).map((it) => it.area);
+    const isLikeFirst = (move: Move) => move.right === right && move.down === down;
+    const saved = moves
+      .filter((move) => !isLikeFirst(move))
+      .map(
+        (move) =>
+          [move.area, this.crop({ ...move.area, x: move.area.x - move.right, y: move.area.y - move.down })] as const,
+      );
+
+    // A pixel must be read before it is overwritten, so columns and rows are visited against the shift.
+    const areas = moves.filter(isLikeFirst).map((move) => move.area);
     areas.sort((a, b) => (b.x - a.x) * right);
+
     const rows: (Rect[] | undefined)[] = [];
-    for (const area of areas) for (let y = area.y; y < area.y + area.height; y++) (rows[y] ??= []).push(area);
+    for (const area of areas) {
+      for (let y = area.y; y < area.y + area.height; y++) (rows[y] ??= []).push(area);
+    }
+
     for (let step = 0; step < rows.length; step++) {
       const y = down > 0 ? rows.length - 1 - step : step;
       for (const { x, width } of rows[y] ?? []) {
@@ -54,16 +62,18 @@ export class Picture {
         this.pixels.copyWithin(y * this.width + x, from, from + width);
       }
     }
-    for (const [area, source] of stash) this.copy(area, source);
+    for (const [area, source] of saved) this.copy(area, source);
   }
 
-  /** From three planes of differences: green, red less green, and blue less green. */
+  /** Paints a lossless photograph from three planes of residuals: green, red minus green, and blue minus green. */
   unpackPhoto({ x: left, y: top, width, height }: Rect, planes: Uint8Array): void {
-    const [pixels, plane] = [this.pixels, width * height];
+    const { pixels } = this;
+    const plane = width * height;
     for (let y = 0, from = 0; y < height; y++) {
       let red = 0;
       let green = 0;
       let blue = 0;
+
       for (let at = (top + y) * this.width + left, end = at + width; at < end; at++, from++) {
         const step = planes[from]!;
         const above = y > 0 ? pixels[at - this.width]! : 0;

@@ -34,9 +34,13 @@ export class Reader {
 
   bytes(count: number): Uint8Array<ArrayBuffer> {
     if (this.#at + count > this.data.length) throw new Malformed("is cut short");
-    return this.data.subarray(this.#at, (this.#at += count));
+
+    const start = this.#at;
+    this.#at += count;
+    return this.data.subarray(start, this.#at);
   }
 
+  /** Reads an unsigned LEB128 number below 2^28. */
   number(): number {
     for (let number = 0, shift = 0; shift < 28; shift += 7) {
       const byte = this.byte();
@@ -55,7 +59,7 @@ export class Reader {
     return this.bytes(this.number());
   }
 
-  /** A rectangle within `bounds`, and not empty. */
+  /** Reads a rectangle, which must lie within `bounds` and must not be empty. */
   rect(bounds: Rect): Rect {
     const area = { x: this.number(), y: this.number(), width: this.number(), height: this.number() };
     if (!contains(bounds, area) || area.width * area.height === 0) throw new Malformed("reaches off the screen");

@@ -1,14 +1,16 @@
-// The stage: the picture in its place, and the host's cursor on it.
+// Lays out the host's picture and cursor in their container.
 
-import { both, Viewport } from "../input/viewport";
+import { perAxis, Viewport } from "../input/viewport";
 import type { CursorShape, Point } from "../wire/messages";
 
-/** The host tells where its cursor is some time after we have moved it. */
+/** For this long after the mouse has moved, the host's cursor reports are taken to be echoes of that movement. */
 const ECHO_MS = 1000;
 
 export class View {
   readonly viewport = new Viewport();
-  /** Where the shown monitor lies on the host's whole screen, from whose corner input and the cursor count. */
+  /**
+   * The shown monitor's offset on the host's whole screen. Input and cursor positions count from that screen's corner.
+   */
   corner: Point = [0, 0];
   /** Called after each change of the layout. */
   onArranged: () => void = () => undefined;
@@ -19,39 +21,42 @@ export class View {
   #pointerAt = "";
 
   constructor(
-    readonly stage: HTMLElement,
+    readonly container: HTMLElement,
     private canvas: HTMLCanvasElement,
     private readonly cursor: HTMLCanvasElement,
   ) {
-    new ResizeObserver(() => this.#measure()).observe(stage);
+    new ResizeObserver(() => this.#measure()).observe(container);
     // Another monitor may have another density, and the same size.
     window.addEventListener("resize", () => this.#measure());
     for (const type of ["pointermove", "pointerdown"] as const) {
-      window.addEventListener(type, (event) => (this.#pointerAt = placeOnScreen(event)));
+      window.addEventListener(type, (event) => (this.#pointerAt = screenPosition(event)));
     }
   }
 
   /** A browser may also report a pointer at rest, when something appears under it. */
   hasMoved(event: PointerEvent): boolean {
-    return event.type === "pointermove" && placeOnScreen(event) !== this.#pointerAt;
+    return event.type === "pointermove" && screenPosition(event) !== this.#pointerAt;
   }
 
   show(canvas: HTMLCanvasElement, size: Point): void {
-    if (canvas === this.canvas && size.every((it, axis) => it === this.viewport.picture[axis])) return;
+    if (canvas === this.canvas && size.every((value, axis) => value === this.viewport.picture[axis])) return;
     canvas.id = this.canvas.id;
     if (canvas !== this.canvas) this.canvas.replaceWith(canvas);
-    [this.canvas, this.viewport.picture] = [canvas, size];
+    this.canvas = canvas;
+    this.viewport.picture = size;
     this.#measure();
   }
 
   /** Leaves nothing of the host's screen on the page. */
   clear(): void {
-    [this.viewport.zoom, this.#cursorAt, this.corner] = [undefined, undefined, [0, 0]];
+    this.viewport.zoom = undefined;
+    this.#cursorAt = undefined;
+    this.corner = [0, 0];
     this.show(document.createElement("canvas"), [1, 1]);
   }
 
   pointOf({ clientX, clientY }: MouseEvent): Point {
-    // The product can fall a hair short of the pixel that it stands for.
+    // Rounding can leave the product just below the pixel that it stands for.
     return [clientX * this.viewport.density + 0.01, clientY * this.viewport.density + 0.01];
   }
 
@@ -61,12 +66,16 @@ export class View {
     this.arrange();
   }
 
-  /** The host's pixel at a point of the stage. A mouse has a cursor of its own, which stands for the host's. */
-  aim(point: Point, isMouse: boolean): Point {
+  /** Returns the host's pixel at a point of the container. A mouse has its own cursor, so the host's is then hidden. */
+  toHostPixel(point: Point, isMouse: boolean): Point {
     const within = this.viewport.pixelAt(point);
-    const pixel = both((axis) => Math.min(within[axis] + this.corner[axis], 0xffff));
-    if (isMouse)
-      [this.#mouse, this.#cursorAt, this.cursor.hidden] = [{ at: performance.now(), pixel }, undefined, true];
+    const pixel = perAxis((axis) => Math.min(within[axis] + this.corner[axis], 0xffff));
+    if (isMouse) {
+      this.#mouse = { at: performance.now(), pixel };
+      this.#cursorAt = undefined;
+      this.cursor.hidden = true;
+    }
+
     return pixel;
   }
 
@@ -77,10 +86,13 @@ export class View {
   }
 
   handleCursorShape(shape: CursorShape): void {
-    const [{ size, hot, rgba }, context] = [shape, this.cursor.getContext("2d", { willReadFrequently: true })];
-    [this.#shape, [this.cursor.width, this.cursor.height]] = [shape, size];
+    const { size, hot, rgba } = shape;
+    const context = this.cursor.getContext("2d", { willReadFrequently: true });
+    this.#shape = shape;
+    this.cursor.width = size[0];
+    this.cursor.height = size[1];
     context?.putImageData(new ImageData(new Uint8ClampedArray(rgba), ...size), 0, 0);
-    this.stage.style.cursor = `url(${this.cursor.toDataURL()}) ${hot.join(" ")}, default`;
+    this.container.style.cursor = `url(${this.cursor.toDataURL()}) ${hot.join(" ")}, default`;
     this.#placeCursor();
   }
 
@@ -89,7 +101,7 @@ export class View {
     this.#place(
       this.canvas,
       origin,
-      both((axis) => picture[axis] * scale),
+      perAxis((axis) => picture[axis] * scale),
     );
     this.canvas.style.imageRendering = Number.isInteger(scale) ? "pixelated" : "auto";
     this.#placeCursor();
@@ -97,33 +109,36 @@ export class View {
   }
 
   #measure(): void {
-    const { width, height } = this.stage.getBoundingClientRect();
+    const { width, height } = this.container.getBoundingClientRect();
     this.viewport.density = devicePixelRatio;
-    this.viewport.stage = [Math.round(width * devicePixelRatio) || 1, Math.round(height * devicePixelRatio) || 1];
+    this.viewport.container = [Math.round(width * devicePixelRatio) || 1, Math.round(height * devicePixelRatio) || 1];
     this.arrange();
   }
 
   #placeCursor(): void {
-    const [at, shape, { origin, scale, density, picture }] = [this.#cursorAt, this.#shape, this.viewport];
-    const within = both((axis) => (at?.[axis] ?? -1) - this.corner[axis]);
-    this.cursor.hidden = !shape || within.some((it, axis) => it < 0 || it >= (picture[axis] ?? 0));
+    const at = this.#cursorAt;
+    const shape = this.#shape;
+    const { origin, scale, density, picture } = this.viewport;
+    const within = perAxis((axis) => (at?.[axis] ?? -1) - this.corner[axis]);
+    this.cursor.hidden = !shape || within.some((value, axis) => value < 0 || value >= (picture[axis] ?? 0));
     if (!shape) return;
+
     // It shrinks with the picture, but only so far that it can still be found.
     const zoom = Math.max(scale, 0.7 * density);
-    const corner = both((axis) => origin[axis] + within[axis] * scale - shape.hot[axis] * zoom);
+    const corner = perAxis((axis) => origin[axis] + within[axis] * scale - shape.hot[axis] * zoom);
     this.#place(
       this.cursor,
       corner,
-      both((axis) => shape.size[axis] * zoom),
+      perAxis((axis) => shape.size[axis] * zoom),
     );
   }
 
   #place(element: HTMLElement, corner: Point, size: Point): void {
-    const [left, top, width, height] = [...corner, ...size].map((it) => `${it / this.viewport.density}px`);
+    const [left, top, width, height] = [...corner, ...size].map((value) => `${value / this.viewport.density}px`);
     Object.assign(element.style, { left, top, width, height });
   }
 }
 
-function placeOnScreen({ screenX, screenY }: MouseEvent): string {
+function screenPosition({ screenX, screenY }: MouseEvent): string {
   return `${screenX},${screenY}`;
 }

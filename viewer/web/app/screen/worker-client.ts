@@ -1,10 +1,10 @@
-// Hands a session's updates to the worker, and tells the host how far that has got.
+// Passes a session's updates to the decoder's worker, and acknowledges each decoded one to the host.
 
 import type { Connection } from "../wire/connection";
-import { because, Ended } from "../wire/ending";
+import { ConnectionEnded, endedWith } from "../wire/errors";
 import type { FromWorker, Painted, ToWorker } from "./worker";
 
-/** A host that keeps to the protocol waits for the decoder long before this. */
+/** A host that follows the protocol waits for acknowledgements long before this. */
 const MAX_WAITING = { bytes: 128 << 20, updates: 256 };
 
 interface TrustedTypes {
@@ -17,35 +17,36 @@ const WORKER =
     ?.createPolicy("worker", { createScriptURL: () => "worker.js" })
     .createScriptURL("") ?? "worker.js";
 
-export interface FeedHooks {
+export interface DecoderHooks {
   onPicture(painted: Painted): void;
-  /** H.264 does not work here after all. The session then ends as if broken, and can be resumed without it. */
-  onVideoTrouble(): void;
+  /** H.264 has failed in this browser. The session then ends as after a network failure, and resumes without it. */
+  onVideoError(): void;
 }
 
-export function feed(connection: Connection, canvas: HTMLCanvasElement, hooks: FeedHooks): void {
+export function startDecoder(connection: Connection, canvas: HTMLCanvasElement, hooks: DecoderHooks): void {
   const worker = new Worker(WORKER);
   const post = (message: ToWorker, part: Transferable) => worker.postMessage(message, [part]);
-  const [surface, waiting] = [canvas.transferControlToOffscreen(), [] as number[]];
+  const surface = canvas.transferControlToOffscreen();
+  const waiting: number[] = [];
   let decoded = 0;
   post(surface, surface);
   connection.onBytes("picture", (update) => {
     waiting.push(update.length);
     if (waiting.length > MAX_WAITING.updates || waiting.reduce((a, b) => a + b) > MAX_WAITING.bytes) {
-      throw because("out-of-order", "more pictures than were asked for");
+      throw endedWith("out-of-order", "more pictures than were asked for");
     }
     post(update, update.buffer);
   });
   worker.onmessage = ({ data }: MessageEvent<FromWorker>) => {
     if ("error" in data) {
-      if (data.isVideo) hooks.onVideoTrouble();
-      connection.close(data.isVideo ? new Ended({ reason: "stalled" }) : because("malformed", data.error));
+      if (data.isVideo) hooks.onVideoError();
+      connection.close(data.isVideo ? new ConnectionEnded({ reason: "stalled" }) : endedWith("malformed", data.error));
     } else if (!connection.signal.aborted) {
       waiting.shift();
       connection.send("screen", { decoded: ++decoded });
       hooks.onPicture(data);
     }
   };
-  worker.onerror = () => connection.close(because("failed", "The page's decoder did not start. Reload the page."));
+  worker.onerror = () => connection.close(endedWith("failed", "The page's decoder did not start. Reload the page."));
   connection.onEnd(() => worker.terminate());
 }

@@ -1,34 +1,34 @@
 // The chat panel.
 
-import { Outbox } from "../channels/chat";
-import { messageOf } from "../wire/ending";
+import { ChatOutbox } from "../channels/chat";
+import { messageOf } from "../wire/errors";
 import { find, make, toast } from "./dom";
-import type { Frame } from "./frame";
-import { Log } from "./log";
+import { PagedList } from "./paged-list";
+import type { Toolbar } from "./toolbar";
 
-export class Chat {
-  readonly outbox = new Outbox();
+export class ChatPanel {
+  readonly outbox = new ChatOutbox();
   readonly #field = find("input", "line");
-  readonly #trouble = find("p", "chat-trouble");
-  readonly #lines: Log;
+  readonly #errorLine = find("p", "chat-trouble");
+  readonly #lines: PagedList;
 
-  /** `signal` ends the visit. */
+  /** `signal` is aborted when the session has ended for good. */
   constructor(
-    private readonly frame: Frame,
+    private readonly toolbar: Toolbar,
     signal: AbortSignal,
   ) {
-    this.#lines = new Log(find("ul", "lines"), "message", signal);
+    this.#lines = new PagedList(find("ul", "lines"), "message", signal);
     find("form", "say").onsubmit = (event) => {
       event.preventDefault();
       if (this.#field.value.trim()) this.#say(this.#field.value);
     };
-    this.#field.oninput = () => (this.#trouble.hidden = true);
+    this.#field.oninput = () => (this.#errorLine.hidden = true);
   }
 
   handleLine({ from, text }: { from: string; text: string }): void {
     this.#lines.add(() => make("li", {}, make("b", {}, from), text), text.length);
-    this.frame.flag("chat");
-    if (!this.frame.isOpen("chat")) toast(`${from}: ${text}`);
+    this.toolbar.markUnread("chat");
+    if (!this.toolbar.isOpen("chat")) toast(`${from}: ${text}`);
   }
 
   #say(text: string): void {
@@ -40,10 +40,11 @@ export class Chat {
         row.classList.remove("unsent");
       });
     } catch (error) {
-      this.#trouble.textContent = messageOf(error);
-      this.#trouble.hidden = false;
+      this.#errorLine.textContent = messageOf(error);
+      this.#errorLine.hidden = false;
       return;
     }
+
     this.#field.value = "";
     this.#lines.add(() => row, text.length);
     this.#lines.showEnd();

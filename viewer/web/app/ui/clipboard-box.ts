@@ -1,26 +1,26 @@
-// The clipboard panel's box, which shows the host's last copy unless the user is writing in it.
+// The clipboard panel's text box, which shows the host's last copy unless the user is writing in it.
 
-import { type Clip, textClip } from "../channels/clipboard";
+import { type ClipboardContent, textClip } from "../channels/clipboard";
+import { plural } from "../plural";
 import { fromUtf8 } from "../wire/bytes";
-import { plural } from "../words";
 import { find, make, startOf } from "./dom";
 
 /** In characters. More would stall the box, so the rest is shown only on request. */
 const MAX_SHOWN = 256 << 10;
 
-export class ClipBox {
+export class ClipboardBox {
   readonly #field = find("textarea", "clip");
   readonly #note = find("p", "clip-note");
   /** The host's copy, while the box shows it unchanged. */
-  #shown: Clip | undefined;
-  /** Whether the box has text of the user's that has gone nowhere yet. */
+  #shown: ClipboardContent | undefined;
+  /** Whether the box has text of the user's that has not been sent or copied yet. */
   #isDraft = false;
 
   constructor(signal: AbortSignal) {
     this.#field.addEventListener("input", () => this.#handleEdit(), { signal });
   }
 
-  get content(): Clip {
+  get content(): ClipboardContent {
     return this.#shown ?? textClip(this.#field.value);
   }
 
@@ -29,9 +29,10 @@ export class ClipBox {
     this.#isDraft = false;
   }
 
-  handleHostCopy(clip: Clip): void {
-    if (this.#isDraft) this.#tell("The host has a newer copy.", "Show it instead", () => this.#show(clip, MAX_SHOWN));
-    else this.#show(clip, MAX_SHOWN);
+  handleHostCopy(clip: ClipboardContent): void {
+    if (this.#isDraft) {
+      this.#showNote("The host has a newer copy.", "Show it instead", () => this.#show(clip, MAX_SHOWN));
+    } else this.#show(clip, MAX_SHOWN);
   }
 
   #handleEdit(): void {
@@ -42,20 +43,21 @@ export class ClipBox {
     this.#isDraft = this.#field.value !== "";
   }
 
-  #show(clip: Clip, most: number): void {
+  #show(clip: ClipboardContent, limit: number): void {
     const text = fromUtf8(clip[0]);
     this.#shown = clip;
     this.#isDraft = false;
-    this.#field.value = startOf(text, most);
+    this.#field.value = startOf(text, limit);
     this.#note.hidden = true;
-    if (text.length <= most) return;
-    const share = `${most.toLocaleString("en")} of ${plural(text.length, "character")}`;
-    this.#tell(`Only the first ${share} are shown. “Copy here” takes all.`, "Show all", () =>
+    if (text.length <= limit) return;
+
+    const share = `${limit.toLocaleString("en")} of ${plural(text.length, "character")}`;
+    this.#showNote(`Only the first ${share} are shown. “Copy here” takes all.`, "Show all", () =>
       this.#show(clip, Infinity),
     );
   }
 
-  #tell(text: string, offer: string, onclick: () => void): void {
+  #showNote(text: string, offer: string, onclick: () => void): void {
     this.#note.replaceChildren(`${text} `, make("button", { className: "link", onclick }, offer));
     this.#note.hidden = false;
   }

@@ -1,25 +1,25 @@
-// Explains why the page would like the clipboard, before the browser asks the user for it.
+// Explains why the page wants access to the clipboard, before the browser asks the user for it.
 
 import { find, onClick, toast } from "./dom";
-import type { Frame } from "./frame";
 import * as local from "./local-clipboard";
+import type { Toolbar } from "./toolbar";
 
-/** It covers a part of the picture, so it goes by itself. The Clipboard panel makes the same offer. */
+/** The prompt covers a part of the picture, so it hides itself after this long. The Clipboard panel has it too. */
 const SHOWN_MS = 12_000;
 
-export class ClipOffer {
+export class ClipboardPrompt {
   readonly #card = find("div", "clip-offer");
-  /** It is made once each time that the user comes to the page, until they decline it. */
+  /** The prompt is shown once each time that the user returns to the page, until they decline it. */
   #isDue = true;
   #isDeclined = false;
 
   constructor(
-    private readonly frame: Frame,
+    private readonly toolbar: Toolbar,
     private readonly onAllowed: () => void,
     private readonly signal: AbortSignal,
   ) {
     addEventListener("blur", () => (this.#isDue = !this.#isDeclined), { signal });
-    for (const id of ["clip-allow", "clip-offer-allow"]) onClick(id, signal, () => this.#ask());
+    for (const id of ["clip-allow", "clip-offer-allow"]) onClick(id, signal, () => this.#request());
     onClick("clip-offer-decline", signal, () => {
       this.#isDeclined = true;
       this.#close();
@@ -28,8 +28,8 @@ export class ClipOffer {
     signal.addEventListener("abort", () => (this.#card.hidden = true));
   }
 
-  /** `purpose` begins the sentence. Returns whether the offer is on the page. */
-  async make(purpose: string): Promise<boolean> {
+  /** Shows the prompt if it is due. `purpose` begins its sentence. Returns whether the prompt is on the page. */
+  async show(purpose: string): Promise<boolean> {
     if (this.#isDue && (await local.permission()) === "prompt" && !this.signal.aborted) {
       this.#isDue = false;
       find("span", "clip-offer-text").textContent =
@@ -42,15 +42,18 @@ export class ClipOffer {
   }
 
   #hideLater(): void {
-    setTimeout(() => (this.#card.matches(":hover") ? this.#hideLater() : (this.#card.hidden = true)), SHOWN_MS);
+    setTimeout(() => {
+      if (this.#card.matches(":hover")) this.#hideLater();
+      else this.#card.hidden = true;
+    }, SHOWN_MS);
   }
 
   #close(): void {
     this.#card.hidden = true;
-    this.frame.keys.focus();
+    this.toolbar.keys.focus();
   }
 
-  async #ask(): Promise<void> {
+  async #request(): Promise<void> {
     this.#close();
     if (await local.askToRead()) this.onAllowed();
     else toast("The page may not use your clipboard. Paste with the keyboard, or through the Clipboard panel.");

@@ -1,25 +1,34 @@
-// Keeps the two clipboards alike, as far as a browser lets a page. Ours goes to the host when the user pastes; or, once
-// the user has let the page read it, whenever it has changed while the page has the focus.
+// Synchronises the two clipboards, as far as a browser allows. The browser's goes to the host when the user pastes.
+// Once the user has let the page read it, it also goes whenever it has changed and the page has the focus.
 
-import { type Clip, ClipExchange, digestible, emptyClip, isEmpty, sizeOfClip } from "../channels/clipboard";
-import { ClipSync } from "../channels/sync";
-import type { Hands } from "../input/hands";
-import { sleep } from "../wire/bell";
+import {
+  type ClipboardContent,
+  ClipboardExchange,
+  emptyClip,
+  isEmpty,
+  sizeOfClip,
+  withoutOversized,
+} from "../channels/clipboard";
+import { ClipboardSync } from "../channels/clipboard-sync";
+import type { InputQueue } from "../input/input-queue";
+import { sleep } from "../wire/condition";
 import type { Connection } from "../wire/connection";
-import { messageOf } from "../wire/ending";
+import { messageOf } from "../wire/errors";
 import { Pipes } from "../wire/pipes";
-import { ClipBox } from "./clip-box";
-import { ClipOffer } from "./clip-offer";
+import { ClipboardBox } from "./clipboard-box";
+import { ClipboardPrompt } from "./clipboard-prompt";
 import { onClick, toast } from "./dom";
-import type { Frame } from "./frame";
 import * as local from "./local-clipboard";
+import type { Toolbar } from "./toolbar";
 
-/** The host sends no word when it has put a copy on its clipboard. It gets this long, and more for a large one. */
-const TAKE_MS = 200;
-const TAKE_BYTES_PER_MS = 20_000;
-/** After the focus is back, a browser takes this long at most to tell that its clipboard has changed meanwhile. */
+/**
+ * The host does not confirm that a copy is on its clipboard. So the viewer waits this long, and more for a large one.
+ */
+const HOST_WRITE_MS = 200;
+const HOST_WRITE_BYTES_PER_MS = 20_000;
+/** After the page regains the focus, a browser reports an earlier clipboard change within this time. */
 const CHANGE_NOTICE_MS = 150;
-/** A browser tells of the page's own writing within this time. */
+/** A browser reports the page's own write within this time. */
 const OWN_CHANGE_MS = 1000;
 /** A copy that the host has made so shortly before the focus is back is taken to be newer than the user's own. */
 const FRESH_MS = 3000;
@@ -33,89 +42,103 @@ const NO_PICTURES = isSecureContext ? "The browser did not take it." : "A browse
 interface Link {
   connection: Connection;
   pipes: Pipes<"clipboard">;
-  exchange?: ClipExchange | undefined;
+  exchange?: ClipboardExchange | undefined;
 }
 
-export class Clipboard {
-  readonly #sync = new ClipSync();
-  readonly #box: ClipBox;
-  readonly #offer: ClipOffer;
+export class ClipboardPanel {
+  readonly #sync = new ClipboardSync();
+  readonly #box: ClipboardBox;
+  readonly #prompt: ClipboardPrompt;
   #link: Link | undefined;
-  /** The host's last copy, until the browser lets it onto its clipboard. */
-  #waiting: Clip | undefined;
+  /** The host's last copy, until the browser allows writing it to its clipboard. */
+  #unwritten: ClipboardContent | undefined;
   /** Whether the last thing that the user copied here is of a form that the host cannot be sent. */
   #isUnshareable = false;
   #hostCopiedAt = -Infinity;
   #focusedAt = -Infinity;
   #wroteAt = -Infinity;
-  /** Whether the browser has yet to tell of our last writing, which it does only while the page has the focus. */
+  /** Whether the browser has yet to report our last write, which it does only while the page has the focus. */
   #expectsChange = false;
-  /** Reading and writing take turns, so that each sees what the one before has left. */
-  #turn: Promise<unknown> = Promise.resolve();
+  /** Reads and writes are queued, so that each sees the result of the one before. */
+  #queue: Promise<unknown> = Promise.resolve();
 
-  /** `signal` ends the visit. */
+  /** `signal` is aborted when the session has ended for good. */
   constructor(
-    private readonly frame: Frame,
+    private readonly toolbar: Toolbar,
     private readonly signal: AbortSignal,
   ) {
     const options = { signal };
-    this.#box = new ClipBox(signal);
-    this.#offer = new ClipOffer(frame, () => this.#handleFocus(), signal);
+    this.#box = new ClipboardBox(signal);
+    this.#prompt = new ClipboardPrompt(toolbar, () => this.#handleFocus(), signal);
+
     for (const type of ["blur", "copy", "cut"]) {
-      addEventListener(type, (event) => event.defaultPrevented || this.#sync.handleAway(), options);
+      addEventListener(
+        type,
+        (event) => {
+          if (!event.defaultPrevented) this.#sync.handlePossibleCopy();
+        },
+        options,
+      );
     }
+
     addEventListener("focus", () => this.#handleFocus(), options);
     for (const type of ["pointerup", "keyup"]) {
-      addEventListener(type, () => void this.#inTurn(() => this.#writeWaiting()), options);
+      addEventListener(type, () => void this.#enqueue(() => this.#writeHostCopy()), options);
     }
+
     if (isSecureContext) navigator.clipboard.addEventListener("clipboardchange", () => this.#handleChange(), options);
 
-    onClick("clip-send", signal, () => this.#inTurn(() => this.#sendBox()));
-    onClick("clip-copy", signal, () => this.#inTurn(() => this.#copyBox()));
+    onClick("clip-send", signal, () => this.#enqueue(() => this.#sendBox()));
+    onClick("clip-copy", signal, () => this.#enqueue(() => this.#copyBox()));
   }
 
-  /** `permit` must follow. */
-  attach(connection: Connection, hands: Hands): void {
+  /** Starts using a new connection. Call `setPermitted` afterwards. */
+  attach(connection: Connection, inputQueue: InputQueue): void {
     this.#link = { connection, pipes: new Pipes(connection, "clipboard") };
     // A menu with Paste in it may be about to open, so the click waits for the clipboard.
-    hands.onRightButton = () => hands.inTurn(() => this.#inTurn(() => this.#handleMenu()));
+    inputQueue.onRightButton = () => inputQueue.enqueue(() => this.#enqueue(() => this.#handleMenu()));
   }
 
-  permit(isPermitted: boolean): void {
+  setPermitted(isPermitted: boolean): void {
     const link = this.#link;
     if (!link || isPermitted === (link.exchange !== undefined)) return;
+
     link.pipes.closeAll();
-    link.exchange = isPermitted ? new ClipExchange(link.pipes.open()) : undefined;
+    link.exchange = isPermitted ? new ClipboardExchange(link.pipes.open()) : undefined;
     if (link.exchange) void this.#listen(link, link.exchange);
   }
 
-  /** The function that it returns gets the host's clipboard ready, and tells whether the host should paste. */
+  /** Returns a function that prepares the host's clipboard, and resolves to whether the host should paste. */
   handlePaste(data: DataTransfer): () => Promise<boolean> {
     const pasted = local.pasted(data);
     const hasFiles = data.files.length > 0;
-    const isOutdated = this.#waiting !== undefined || this.#link?.exchange?.isReceiving;
+    const isOutdated = this.#unwritten !== undefined || this.#link?.exchange?.isReceiving;
+
     const ready = async () => {
       const clip = await pasted;
       if (!this.#link?.exchange || isOutdated) return true;
+
       const isUnshareable = isEmpty(clip) && (hasFiles || this.#isUnshareable);
-      return !isUnshareable && !this.#sync.isNewer(clip) ? true : this.#share(clip);
+      if (!isUnshareable && !this.#sync.isNewer(clip)) return true;
+      return this.#share(clip);
     };
-    // It takes its turn at once, as a copy that the host makes later must not be judged against it.
-    const isReady = this.#inTurn(ready);
+
+    // Queue it at once, so that it is not compared with a copy that the host makes later.
+    const isReady = this.#enqueue(ready);
     return () => isReady;
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => undefined);
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => undefined);
     return result;
   }
 
   #handleFocus(): void {
     this.#focusedAt = performance.now();
-    void this.#inTurn(async () => {
-      if (this.#waiting) await sleep(CHANGE_NOTICE_MS);
-      await (this.#waiting ? this.#writeWaiting() : this.#shareIfReadable());
+    void this.#enqueue(async () => {
+      if (this.#unwritten) await sleep(CHANGE_NOTICE_MS);
+      await (this.#unwritten ? this.#writeHostCopy() : this.#shareIfReadable());
     });
   }
 
@@ -125,42 +148,45 @@ export class Clipboard {
     // The browser does not say when its clipboard changed in the page's absence.
     const isHostNewer = now < this.#focusedAt + OWN_CHANGE_MS && now < this.#hostCopiedAt + FRESH_MS;
     this.#expectsChange = false;
-    if (!isOwn) this.#sync.handleAway();
-    if (this.#waiting && !isOwn && !isHostNewer) {
-      if (!isEmpty(this.#waiting)) toast(BOTH_COPIED);
-      this.#waiting = undefined;
+    if (!isOwn) this.#sync.handlePossibleCopy();
+
+    if (this.#unwritten && !isOwn && !isHostNewer) {
+      if (!isEmpty(this.#unwritten)) toast(BOTH_COPIED);
+      this.#unwritten = undefined;
     }
-    void this.#inTurn(() => this.#shareIfReadable());
+    void this.#enqueue(() => this.#shareIfReadable());
   }
 
   async #handleMenu(): Promise<void> {
     await this.#shareIfReadable();
-    if (this.#link?.exchange) await this.#offer.make("To paste what you have copied from a menu on the host");
+    if (this.#link?.exchange) await this.#prompt.show("To paste what you have copied from a menu on the host");
   }
 
   async #shareIfReadable(): Promise<void> {
-    const clip = this.#link?.exchange && !this.#waiting ? await local.read() : undefined;
+    const clip = this.#link?.exchange && !this.#unwritten ? await local.read() : undefined;
     // The host may have copied something while it was being read.
-    if (clip && !this.#waiting && this.#sync.isNewer(clip)) await this.#share(clip);
+    if (clip && !this.#unwritten && this.#sync.isNewer(clip)) await this.#share(clip);
   }
 
-  /** Returns whether the host has it. */
-  async #share(clip: Clip): Promise<boolean> {
+  /** Sends a copy, and returns whether the host has it. */
+  async #share(clip: ClipboardContent): Promise<boolean> {
     this.#isUnshareable = isEmpty(clip);
     if (this.#isUnshareable) toast(UNSHAREABLE);
+
     const isSent = await this.#send(clip);
     if (isSent) this.#sync.handleSent(clip);
     return isSent && !this.#isUnshareable;
   }
 
-  async #send(clip: Clip): Promise<boolean> {
+  async #send(clip: ClipboardContent): Promise<boolean> {
     try {
       if (!this.#link?.exchange) throw new Error("The host does not share its clipboard.");
+
       const { connection, exchange } = this.#link;
       await exchange.send(clip);
       await connection.delivered();
       connection.signal.throwIfAborted();
-      await sleep(TAKE_MS + sizeOfClip(clip) / TAKE_BYTES_PER_MS);
+      await sleep(HOST_WRITE_MS + sizeOfClip(clip) / HOST_WRITE_BYTES_PER_MS);
       return true;
     } catch (error) {
       if (!this.signal.aborted) toast(`What you copied was not shared. ${messageOf(error)}`);
@@ -168,54 +194,60 @@ export class Clipboard {
     }
   }
 
-  async #listen(link: Link, exchange: ClipExchange): Promise<void> {
+  async #listen(link: Link, exchange: ClipboardExchange): Promise<void> {
     try {
       for (;;) this.#handleHostCopy(await exchange.receive());
     } catch {
-      // The host has closed the pipe, as one does that has no clipboard. Its own copies can still be pasted there.
+      // The host has closed the pipe, for example because it has no clipboard. Pasting its own copies there still
+      // works.
       if (link.exchange === exchange && !link.connection.signal.aborted) link.exchange = undefined;
     }
   }
 
-  /** What cannot cross still takes the place of the copy before it, so that nobody pastes that by mistake. */
-  #handleHostCopy(copy: Clip | string | undefined): void {
+  /** A copy that cannot be shared still replaces the previous one, so that nobody pastes the older one by mistake. */
+  #handleHostCopy(copy: ClipboardContent | string | undefined): void {
     const clip = typeof copy === "object" ? copy : emptyClip();
-    const usable = digestible(clip);
+    const usable = withoutOversized(clip);
     if (typeof copy === "string") toast(`What was copied on the host was not shared: ${copy}`);
     else if (copy === undefined) toast("What was copied on the host stays there: it is neither text nor a picture.");
     else if (sizeOfClip(usable) < sizeOfClip(clip)) toast(`The host's copy came without ${whatIsLost(clip, usable)}.`);
+
     this.#box.handleHostCopy(clip);
     this.#isUnshareable = false;
-    this.#waiting = usable;
+    this.#unwritten = usable;
     this.#hostCopiedAt = performance.now();
-    void this.#inTurn(async () => {
-      await this.#writeWaiting();
-      if (!this.#waiting || isEmpty(this.#waiting)) return;
-      this.frame.flag("clipboard");
+    void this.#enqueue(async () => {
+      await this.#writeHostCopy();
+      if (!this.#unwritten || isEmpty(this.#unwritten)) return;
+
+      this.toolbar.markUnread("clipboard");
       if (!document.hasFocus()) return;
-      if (await this.#offer.make("The host's copy comes with your next click or key. To get each one at once")) return;
+      if (await this.#prompt.show("The host's copy comes with your next click or key. To get each one at once")) return;
       toast("Click or press a key to get what was copied on the host.");
     });
   }
 
-  async #writeWaiting(): Promise<void> {
-    const clip = this.#waiting;
+  async #writeHostCopy(): Promise<void> {
+    const clip = this.#unwritten;
     if (!clip || this.signal.aborted || !(await local.mayWrite())) return;
-    if (this.#waiting !== clip) return;
-    this.#waiting = undefined;
+    if (this.#unwritten !== clip) return;
+
+    this.#unwritten = undefined;
     this.#wroteAt = performance.now();
     this.#expectsChange = true;
+
     const written = await local.write(clip);
     this.#expectsChange &&= written !== undefined;
+
     if (written) {
       this.#sync.handleWritten(written);
       if (clip[2].length > written[2].length) toast(`The host's picture did not come. ${NO_PICTURES}`);
     } else if (document.hasFocus()) {
       this.#sync.handleUnwritten();
-      this.frame.flag("clipboard");
+      this.toolbar.markUnread("clipboard");
       toast("The browser did not take the host's copy. Get it from the Clipboard panel.");
     } else {
-      this.#waiting ??= clip;
+      this.#unwritten ??= clip;
     }
   }
 
@@ -225,7 +257,7 @@ export class Clipboard {
       toast("The box is empty. Type or paste something into it first.");
     } else if (await this.#send(clip)) {
       this.#box.handleUsed();
-      this.#waiting = undefined;
+      this.#unwritten = undefined;
       this.#isUnshareable = false;
       this.#sync.handleUnwritten();
       toast("It is on the host's clipboard.");
@@ -233,12 +265,12 @@ export class Clipboard {
   }
 
   async #copyBox(): Promise<void> {
-    const isCopied = (await local.write(digestible(this.#box.content))) !== undefined;
+    const isCopied = (await local.write(withoutOversized(this.#box.content))) !== undefined;
     if (isCopied) this.#box.handleUsed();
     toast(isCopied ? "Copied." : "The browser did not allow that. Select the text, and copy it yourself.");
   }
 }
 
-function whatIsLost(clip: Clip, usable: Clip): string {
+function whatIsLost(clip: ClipboardContent, usable: ClipboardContent): string {
   return `its ${usable[2].length < clip[2].length ? "picture" : "formatting"}, which is too large for a browser`;
 }

@@ -1,45 +1,47 @@
-// The panel on the screen and the connection.
+// The "Screen and connection" panel: the choice of monitor, and statistics.
 
-import type { Hands } from "../input/hands";
+import type { InputQueue } from "../input/input-queue";
 import { ALT, CONTROL, DELETE } from "../input/keys";
 import type { Painted } from "../screen/worker";
 import type { Connection } from "../wire/connection";
-import type { Echoes } from "../wire/echoes";
 import type { Identity, Monitors } from "../wire/messages";
+import type { RoundTrips } from "../wire/round-trips";
 import { find, formatId, make, onClick, shorten } from "./dom";
-import type { Frame } from "./frame";
+import type { Toolbar } from "./toolbar";
 
-/** How long after its last picture a film is said to be playing. */
-const FILM_MS = 2000;
+/** For how long after its last frame a video is shown as playing. */
+const VIDEO_PLAYING_MS = 2000;
 
-export class Details {
+export class DetailsPanel {
   permissions: string[] = [];
   readonly #choice = find("select", "monitor");
   #picture = "";
   #pictures = 0;
-  #filmAt = -Infinity;
+  #lastVideoAt = -Infinity;
   /** The running totals as they were a second ago, and the rates since the second before. */
   #before = { at: performance.now(), pictures: 0, bytes: 0 };
   #rates = "…";
 
   constructor(
     private readonly connection: Connection,
-    echoes: Echoes,
-    frame: Frame,
-    hands: Hands,
+    roundTrips: RoundTrips,
+    toolbar: Toolbar,
+    inputQueue: InputQueue,
     private readonly host: Identity,
     private readonly hasH264: boolean,
   ) {
     const { signal } = connection;
-    const refresh = () => frame.isOpen("details") && echoes.ask();
-    const clock = setInterval(() => {
+    const refresh = () => toolbar.isOpen("details") && roundTrips.request();
+
+    const timer = setInterval(() => {
       this.#measure();
       refresh();
     }, 1000);
-    connection.onEnd(() => clearInterval(clock));
+
+    connection.onEnd(() => clearInterval(timer));
     find("section", "details").addEventListener("open", refresh, { signal });
     this.#choice.addEventListener("change", () => this.chooseMonitor(), { signal });
-    onClick("ctrl-alt-del", signal, () => hands.chord(CONTROL, ALT, DELETE));
+    onClick("ctrl-alt-del", signal, () => inputQueue.chord(CONTROL, ALT, DELETE));
   }
 
   chooseMonitor(): void {
@@ -56,7 +58,7 @@ export class Details {
   }
 
   handlePicture({ size, isExact, hadVideo }: Painted): void {
-    if (hadVideo) this.#filmAt = performance.now();
+    if (hadVideo) this.#lastVideoAt = performance.now();
     this.#picture = `${size.join(" × ")}, ${isExact ? "exact" : "being refined"}`;
     this.#pictures++;
   }
@@ -68,7 +70,9 @@ export class Details {
       Picture: this.#picture,
       Updates: this.#rates,
       "Round trip": roundTrip,
-      Films: this.hasH264 ? `H.264${performance.now() < this.#filmAt + FILM_MS ? ", playing" : ""}` : "JPEG",
+      Films: this.hasH264
+        ? `H.264${performance.now() < this.#lastVideoAt + VIDEO_PLAYING_MS ? ", playing" : ""}`
+        : "JPEG",
       Allowed: shorten(this.permissions.join(", ")),
     });
     find("dl", "figures").replaceChildren(
@@ -77,10 +81,8 @@ export class Details {
   }
 
   #measure(): void {
-    const [before, now] = [
-      this.#before,
-      { at: performance.now(), pictures: this.#pictures, bytes: this.connection.received },
-    ];
+    const before = this.#before;
+    const now = { at: performance.now(), pictures: this.#pictures, bytes: this.connection.received };
     const rate = (of: "pictures" | "bytes") => (1000 * (now[of] - before[of])) / (now.at - before.at);
     this.#rates = `${rate("pictures").toFixed(0)} a second, ${(rate("bytes") / 125_000).toFixed(2)} Mbit/s`;
     this.#before = now;

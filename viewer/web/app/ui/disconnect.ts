@@ -1,9 +1,10 @@
-// The buttons that disconnect. A finger hits one by accident, and a code works only once, so a tap has to be confirmed.
+// The buttons that disconnect. A tap must be confirmed, since a finger can hit one by accident and a code works only
+// once.
 
 import { find, ignoreDoubleClicks, onClick } from "./dom";
-import type { Frame } from "./frame";
+import type { Toolbar } from "./toolbar";
 
-export function offerToLeave(leave: () => void, frame: Frame, signal: AbortSignal): void {
+export function attachDisconnectButtons(leave: () => void, toolbar: Toolbar, signal: AbortSignal): void {
   const question = find("div", "leave-question");
   for (const button of [find("button", "leave"), find("button", "give-up")]) {
     let pointerType = "";
@@ -14,13 +15,14 @@ export function offerToLeave(leave: () => void, frame: Frame, signal: AbortSigna
       pointerType = "";
     });
   }
+
   // Each of these appears where the user has just clicked.
   ignoreDoubleClicks(question, signal);
   ignoreDoubleClicks(find("div", "veil"), signal);
   onClick("leave-confirm", signal, leave);
   onClick("stay", signal, () => {
     question.hidden = true;
-    frame.keys.focus();
+    toolbar.keys.focus();
   });
   signal.addEventListener("abort", () => (question.hidden = true));
 }

@@ -1,6 +1,6 @@
-// Small helpers for the page. What a host or a user wrote only ever becomes text.
+// Small DOM helpers. What a host or a user wrote is only ever inserted as text, never as HTML.
 
-import { plural } from "../words";
+import { plural } from "../plural";
 
 /** In characters. A longer text would stall the page, and is offered as a file. */
 const MAX_EXPANDED = 256 << 10;
@@ -30,10 +30,10 @@ export function make<Tag extends keyof Tags>(
 }
 
 export function icon(name: keyof typeof ICONS): SVGElement {
-  const space = "http://www.w3.org/2000/svg";
-  const svg = document.createElementNS(space, "svg");
+  const namespace = "http://www.w3.org/2000/svg";
+  const svg = document.createElementNS(namespace, "svg");
   svg.setAttribute("viewBox", "0 0 24 24");
-  svg.appendChild(document.createElementNS(space, "path")).setAttribute("d", ICONS[name]);
+  svg.appendChild(document.createElementNS(namespace, "path")).setAttribute("d", ICONS[name]);
   return svg;
 }
 
@@ -52,31 +52,33 @@ export function save(blob: Blob, name: string): void {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** The start of a text, with a button for the rest if it has more than `most` characters. */
-export function expandable(text: string, most: number, fileName: string): Node | string {
-  if (text.length <= most) return text;
+/** Returns the start of a text, with a button for the rest if it has more than `limit` characters. */
+export function expandable(text: string, limit: number, fileName: string): Node | string {
+  if (text.length <= limit) return text;
+
   const isHuge = text.length > MAX_EXPANDED;
   const onclick = () => (isHuge ? save(new Blob([text]), fileName) : start.replaceChildren(text));
   const offer = `${isHuge ? "Save" : "Show"} all ${plural(text.length, "character")}`;
-  const start = make("span", {}, `${shorten(text, most)} `, make("button", { className: "link", onclick }, offer));
+  const start = make("span", {}, `${shorten(text, limit)} `, make("button", { className: "link", onclick }, offer));
   return start;
 }
 
 /** Shows a line for a few seconds. */
 export function toast(text: string): void {
   const line = find("p", "toast");
-  [line.textContent, line.hidden] = [shorten(text), false];
+  line.textContent = shorten(text);
+  line.hidden = false;
   clearTimeout(Number(line.dataset.timer));
   line.dataset.timer = String(setTimeout(() => (line.hidden = true), 3000 + 40 * line.textContent.length));
 }
 
-export function shorten(text: string, most = 400): string {
-  return text.length > most ? `${startOf(text, most)}…` : text;
+export function shorten(text: string, limit = 400): string {
+  return text.length > limit ? `${startOf(text, limit)}…` : text;
 }
 
-/** It never ends in half a character. */
-export function startOf(text: string, most: number): string {
-  return text.slice(0, (text.codePointAt(most - 1) ?? 0) > 0xffff ? most - 1 : most);
+/** Truncates a text without splitting a surrogate pair. */
+export function startOf(text: string, limit: number): string {
+  return text.slice(0, (text.codePointAt(limit - 1) ?? 0) > 0xffff ? limit - 1 : limit);
 }
 
 export function formatSize(bytes: number): string {

@@ -4,14 +4,14 @@ import { downloadZip } from "client-zip";
 import { Download, list, sizeOf } from "../channels/download";
 import { Job, join } from "../channels/job";
 import { type Offer, upload } from "../channels/upload";
+import { plural } from "../plural";
 import { fromUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
-import { messageOf } from "../wire/ending";
+import { messageOf } from "../wire/errors";
 import type { Entry } from "../wire/messages";
-import { Broken, Pipes } from "../wire/pipes";
-import { plural } from "../words";
+import { ConnectionLost, Pipes } from "../wire/pipes";
 import { find, formatSize, icon, ignoreDoubleClicks, make, onClick, save, toast } from "./dom";
-import type { Frame } from "./frame";
+import type { Toolbar } from "./toolbar";
 import { NOT_PERMITTED, Transfers } from "./transfers";
 
 /** How many rows are made at a time. */
@@ -24,7 +24,7 @@ interface Listed {
   name: string;
 }
 
-export class Files {
+export class FilesPanel {
   readonly transfers: Transfers;
   readonly #rows = find("ul", "listing");
   readonly #search = find("input", "search");
@@ -34,18 +34,19 @@ export class Files {
   #listed: Listed[] = [];
   #listing: Job | undefined;
 
-  /** `signal` ends the visit. */
+  /** `signal` is aborted when the session has ended for good. */
   constructor(
-    private readonly frame: Frame,
+    private readonly toolbar: Toolbar,
     signal: AbortSignal,
   ) {
-    this.transfers = new Transfers(frame, signal);
+    this.transfers = new Transfers(toolbar, signal);
     find("section", "files").addEventListener("open", () => void this.#show(this.#folder), { signal });
     onClick("refresh", signal, () => this.#show(this.#folder));
-    this.#offerPicker("upload", signal);
-    this.#offerPicker("upload-folder", signal);
+    this.#attachPicker("upload", signal);
+    this.#attachPicker("upload-folder", signal);
     this.#search.addEventListener("input", () => this.#showMatches(), { signal });
     this.#rows.addEventListener("scroll", () => this.#showMoreAtEnd(), { signal });
+
     // The second click would land on a row of the folder that the first has opened.
     ignoreDoubleClicks(this.#rows, signal);
 
@@ -56,12 +57,12 @@ export class Files {
       if (entries.length > 0) event.preventDefault();
       this.#upload(
         entries.map(({ name }) => name),
-        () => gather(entries),
+        () => collectOffers(entries),
       );
     };
   }
 
-  /** `permit` must follow. */
+  /** Starts using a new connection. Call `setPermitted` afterwards. */
   attach(connection: Connection): void {
     this.#pipes = new Pipes(connection, "files");
     this.#isPermitted = false;
@@ -71,21 +72,22 @@ export class Files {
     });
   }
 
-  permit(isPermitted: boolean): void {
+  setPermitted(isPermitted: boolean): void {
     const isNew = isPermitted && !this.#isPermitted;
     this.#isPermitted = isPermitted;
     this.transfers.use(this.#pipes, isPermitted);
     if (!isPermitted) this.#pipes?.closeAll();
-    if (isNew && this.frame.isOpen("files")) void this.#show(this.#folder);
+    if (isNew && this.toolbar.isOpen("files")) void this.#show(this.#folder);
   }
 
-  #offerPicker(button: string, signal: AbortSignal): void {
+  #attachPicker(button: string, signal: AbortSignal): void {
     const picker = find("input", `${button}-picker`);
     onClick(button, signal, () => picker.click());
     picker.onchange = () => {
       const offers = [...(picker.files ?? [])].map((file) => ({ path: file.webkitRelativePath || file.name, file }));
       picker.value = "";
       if (offers.length === 0) toast("There are no files in it. To send an empty folder, drop it on the page.");
+
       const tops = new Set(offers.map(({ path }) => path.split("/")[0] ?? path));
       this.#upload([...tops], () => Promise.resolve(offers));
     };
@@ -94,26 +96,34 @@ export class Files {
   async #show(folder: Uint8Array[]): Promise<void> {
     if (!this.#isPermitted || !this.#pipes) return;
     this.#listing?.pipe.close();
-    const job = (this.#listing = new Job(this.#pipes.open()));
+
+    const job = new Job(this.#pipes.open());
+    this.#listing = job;
+
     try {
       const entries = await list(job, join(folder));
       const order = new Intl.Collator(undefined, { numeric: true });
       const rank = ({ entry }: Listed) => Number(entry.kind !== "folder");
       this.#listed = entries.map((entry) => ({ entry, name: fromUtf8(entry.path) }));
       this.#listed.sort((a, b) => rank(a) - rank(b) || order.compare(a.name, b.name));
+
       if (folder !== this.#folder) {
         this.#search.value = "";
         this.#rows.scrollTo(0, 0);
       }
+
       this.#folder = folder;
       this.#search.hidden = entries.length <= SEARCH_FROM && !this.#search.value;
       this.#showMatches();
+
       const crumbs = ["Host's files", ...folder.map(fromUtf8)].map((name, depth) =>
         make("button", { onclick: () => this.#show(folder.slice(0, depth)) }, name),
       );
       find("nav", "crumbs").replaceChildren(...crumbs.flatMap((crumb) => ["›", crumb]).slice(1));
     } catch (error) {
-      if (job === this.#listing && !(error instanceof Broken)) toast(`The folder cannot be shown: ${messageOf(error)}`);
+      if (job === this.#listing && !(error instanceof ConnectionLost)) {
+        toast(`The folder cannot be shown: ${messageOf(error)}`);
+      }
     } finally {
       job.pipe.close();
     }
@@ -130,10 +140,12 @@ export class Files {
   #showPage(unshown: Listed[]): void {
     this.#rows.append(...unshown.splice(0, PAGE).map((listed) => this.#row(listed)));
     if (unshown.length === 0) return;
+
     const onclick = () => {
       pager.remove();
       this.#showPage(unshown);
     };
+
     const text = `Show more (${plural(unshown.length, "entry", "entries")})`;
     const pager = make("li", { className: "pager" }, make("button", { onclick }, text));
     this.#rows.append(pager);
@@ -149,6 +161,7 @@ export class Files {
     const isFolder = entry.kind === "folder";
     const size = sizeOf(entry);
     const title = isFolder ? `Download ${name} as a ZIP file` : `Download ${name}`;
+    const note = isFolder ? "" : "link";
     return make(
       "li",
       {},
@@ -156,7 +169,7 @@ export class Files {
       isFolder
         ? make("button", { className: "name", onclick: () => this.#show(path) }, name)
         : make("span", { className: "name", title: name }, name),
-      make("span", { className: "note" }, size === undefined ? (isFolder ? "" : "link") : formatSize(size)),
+      make("span", { className: "note" }, size === undefined ? note : formatSize(size)),
       make("button", { className: "icon", title, onclick: () => this.#download(path, name) }, icon("download")),
     );
   }
@@ -165,7 +178,8 @@ export class Files {
     const [first] = names;
     if (first === undefined) return;
     if (!this.#isPermitted) return toast(NOT_PERMITTED);
-    if (!this.frame.isOpen("files")) this.frame.open("files");
+
+    if (!this.toolbar.isOpen("files")) this.toolbar.open("files");
     const folder = join(this.#folder);
     const title = names.length > 1 ? `${first} and ${names.length - 1} more` : first;
     this.transfers.add(title, "Sent", async (job) => {
@@ -177,25 +191,26 @@ export class Files {
   #download(path: Uint8Array[], name: string): void {
     const download = new Download(join(path), name);
     this.transfers.add(name, "Downloaded", async (job) => {
-      const arrivals = await download.run(job);
-      const [first] = arrivals;
-      if (arrivals.length === 1 && first?.input) save(first.input, first.name);
-      else if (first) save(await downloadZip(arrivals).blob(), `${first.name.split("/")[0] ?? name}.zip`);
+      const downloaded = await download.run(job);
+      const [first] = downloaded;
+      if (downloaded.length === 1 && first?.input) save(first.input, first.name);
+      else if (first) save(await downloadZip(downloaded).blob(), `${first.name.split("/")[0] ?? name}.zip`);
     });
   }
 }
 
-/** All that is in what was dropped. */
-async function gather(entries: FileSystemEntry[], offers: Offer[] = []): Promise<Offer[]> {
+/** Lists the dropped files and folders, with all of their content. */
+async function collectOffers(entries: FileSystemEntry[], offers: Offer[] = []): Promise<Offer[]> {
   for (const entry of entries) {
     const path = entry.fullPath.slice(1);
     if (entry.isFile) {
       offers.push({ path, file: await new Promise((...ends) => (entry as FileSystemFileEntry).file(...ends)) });
       continue;
     }
+
     const reader = (entry as FileSystemDirectoryEntry).createReader();
     const next = () => new Promise<FileSystemEntry[]>((...ends) => reader.readEntries(...ends));
-    for (let some = await next(); some.length > 0; some = await next()) await gather(some, offers);
+    for (let batch = await next(); batch.length > 0; batch = await next()) await collectOffers(batch, offers);
     offers.push({ path });
   }
   return offers;

@@ -1,8 +1,9 @@
-// Line numbers beside a text field, as the host's errors name lines.
+// Shows line numbers beside a text field, because the host's errors name lines.
 
 /** Returns a function to call after the field's value has been set by code. */
 export function numberLines(field: HTMLTextAreaElement, gutter: HTMLElement, signal: AbortSignal): () => void {
   let lines = 1;
+
   // Only the numbers that can be seen are made, since a plan may have a million lines.
   const draw = () => {
     const lineHeight = parseFloat(getComputedStyle(field).lineHeight);
@@ -11,6 +12,7 @@ export function numberLines(field: HTMLTextAreaElement, gutter: HTMLElement, sig
     gutter.textContent = Array.from({ length: count }, (_, index) => above + index + 1).join("\n");
     gutter.style.translate = `0 ${above * lineHeight - field.scrollTop}px`;
   };
+
   const recount = () => {
     const text = field.value;
     lines = 1;
@@ -18,6 +20,7 @@ export function numberLines(field: HTMLTextAreaElement, gutter: HTMLElement, sig
     field.parentElement?.style.setProperty("--digits", String(Math.max(String(lines).length, 2)));
     draw();
   };
+
   const sizes = new ResizeObserver(recount);
   sizes.observe(field);
   signal.addEventListener("abort", () => sizes.disconnect());

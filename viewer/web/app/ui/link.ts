@@ -1,4 +1,4 @@
-// What a link carries. It is all in the fragment, which a browser sends to no server.
+// Parses a connection link. Its fields are all in the fragment, which a browser sends to no server.
 
 export interface Link {
   id: string | undefined;
@@ -7,7 +7,7 @@ export interface Link {
 }
 
 export function parseLink(fragment: string): Link {
-  // A token may well have a plus, and is no form that would mean a space by it.
+  // A token may contain a plus, which must not be read as a space.
   const fields = new URLSearchParams(fragment.replace(/^#/, "").replaceAll("+", "%2B"));
   return {
     id: fields.get("id") ?? undefined,

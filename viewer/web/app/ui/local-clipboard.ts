@@ -1,12 +1,12 @@
 // The browser's own clipboard. Only `askToRead` ever makes the browser show its prompt.
 
-import { type Clip, isEmpty, textClip } from "../channels/clipboard";
+import { type ClipboardContent, isEmpty, textClip } from "../channels/clipboard";
 import { fromUtf8, toUtf8 } from "../wire/bytes";
 import type { Bytes } from "../wire/messages";
 
 const TYPES = ["text/plain", "text/html", "image/png"];
 
-/** Whether the page may read and write at any time. It is nothing in a browser that has no such permission. */
+/** Returns the permission to read and write at any time, or `undefined` in a browser that has no such permission. */
 export async function permission(): Promise<PermissionState | undefined> {
   try {
     return isSecureContext
@@ -23,21 +23,21 @@ export async function askToRead(): Promise<boolean> {
   return (await permission()) === "granted";
 }
 
-/** Nothing unless the page has the permission and the focus. */
-export async function read(): Promise<Clip | undefined> {
+/** Reads the clipboard. Returns `undefined` unless the page has the permission and the focus. */
+export async function read(): Promise<ClipboardContent | undefined> {
   if ((await permission()) !== "granted") return undefined;
   try {
     const [item] = await navigator.clipboard.read();
-    const form = async (type?: string) => (type && item?.types.includes(type) ? item.getType(type) : undefined);
-    const image = await form(item?.types.find((type) => type.startsWith("image/")));
-    return [await bytesOf(await form("text/plain")), await bytesOf(await form("text/html")), await pngOf(image)];
+    const format = async (type?: string) => (type && item?.types.includes(type) ? item.getType(type) : undefined);
+    const image = await format(item?.types.find((type) => type.startsWith("image/")));
+    return [await bytesOf(await format("text/plain")), await bytesOf(await format("text/html")), await pngOf(image)];
   } catch {
     return undefined;
   }
 }
 
-/** What a paste event carries. Call it during the event. */
-export async function pasted(data: DataTransfer): Promise<Clip> {
+/** Reads the content of a paste event. Call it during the event. */
+export async function pasted(data: DataTransfer): Promise<ClipboardContent> {
   const text = toUtf8(data.getData("text/plain"));
   const html = toUtf8(data.getData("text/html"));
   return [text, html, await pngOf([...data.files].find(({ type }) => type.startsWith("image/")))];
@@ -49,12 +49,13 @@ export async function mayWrite(): Promise<boolean> {
   return isActive || (document.hasFocus() && (await permission()) === "granted");
 }
 
-/** Returns as much of `clip` as the browser has taken, or nothing. An empty one clears the clipboard. */
-export async function write(clip: Clip): Promise<Clip | undefined> {
-  const forms = clip.map((part, index) => new Blob([part], { type: TYPES[index] })).filter(({ size }) => size > 0);
+/** Returns the part of `clip` that the browser has taken, or `undefined`. An empty one clears the clipboard. */
+export async function write(clip: ClipboardContent): Promise<ClipboardContent | undefined> {
+  const blobs = clip.map((part, index) => new Blob([part], { type: TYPES[index] })).filter(({ size }) => size > 0);
   try {
     if (isEmpty(clip)) await navigator.clipboard.writeText("");
-    else await navigator.clipboard.write([new ClipboardItem(Object.fromEntries(forms.map((it) => [it.type, it])))]);
+    else
+      await navigator.clipboard.write([new ClipboardItem(Object.fromEntries(blobs.map((blob) => [blob.type, blob])))]);
     return clip;
   } catch {
     const text = fromUtf8(clip[0]);
@@ -62,12 +63,13 @@ export async function write(clip: Clip): Promise<Clip | undefined> {
   }
 }
 
-/** The old way needs no https, but works only for a few seconds after a key or a click. */
+/** Copies with `execCommand`, which needs no https, but works only for a few seconds after a key or a click. */
 function writeText(text: string): boolean {
   const supply = (event: ClipboardEvent) => {
     event.clipboardData?.setData("text/plain", text);
     event.preventDefault();
   };
+
   document.addEventListener("copy", supply);
   // eslint-disable-next-line @typescript-eslint/no-deprecated
   const isCopied = document.execCommand("copy");
@@ -79,7 +81,7 @@ async function bytesOf(blob: Blob | undefined): Promise<Bytes> {
   return new Uint8Array((await blob?.arrayBuffer()) ?? []);
 }
 
-/** Empty for a picture that the browser cannot decode. */
+/** Converts an image to PNG. The result is empty if the browser cannot decode it. */
 async function pngOf(image: Blob | undefined): Promise<Bytes> {
   if (!image || image.type === "image/png") return bytesOf(image);
   try {

@@ -1,7 +1,7 @@
 // A long list that grows at its end. It shows a part of its rows at a time, and follows its end unless the user has
 // scrolled away from that.
 
-import { plural } from "../words";
+import { plural } from "../plural";
 import { make } from "./dom";
 import { throttle } from "./throttle";
 
@@ -17,7 +17,7 @@ interface Row {
   size: number;
 }
 
-export class Log {
+export class PagedList {
   #rows: Row[] = [];
   #size = 0;
   #dropped = 0;
@@ -52,7 +52,9 @@ export class Log {
   clear(): void {
     this.#rows = [];
     this.#shown = [];
-    this.#size = this.#dropped = this.#first = 0;
+    this.#size = 0;
+    this.#dropped = 0;
+    this.#first = 0;
     this.#isFollowing = true;
     this.list.replaceChildren();
   }
@@ -119,10 +121,12 @@ export class Log {
     } else {
       this.#earlier.textContent = `The page had no room to keep the first ${plural(this.#dropped, this.noun)}.`;
     }
+
     label(this.#later, `Show later (${plural(unshown, this.noun)})`, () => this.#showUpTo(this.#end + PAGE));
 
     if (this.#first + this.#dropped === 0) this.#earlier.remove();
     else if (!this.#earlier.isConnected) this.list.prepend(this.#earlier);
+
     if (unshown === 0) this.#later.remove();
     else if (this.list.lastChild !== this.#later) this.list.append(this.#later);
   }

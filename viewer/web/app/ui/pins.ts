@@ -1,6 +1,6 @@
-// The keys of the hosts that this browser has been to. A browser keeps them apart for each server that serves the page.
+// The pinned keys of the hosts that this browser has connected to. A browser keeps them apart for each origin.
 
-/** `id` is nothing for the host that served the page, which is known by its address. */
+/** `id` is `undefined` for the host that served the page, which is known by its address. */
 const nameOf = (id: string | undefined) => `farhand.key.${id ?? "here"}`;
 
 export function pinOf(id: string | undefined): string | undefined {
@@ -11,7 +11,7 @@ export function pinOf(id: string | undefined): string | undefined {
   }
 }
 
-/** Returns false if the browser keeps nothing for pages. */
+/** Pins a host's key. Returns false if the browser does not let pages store anything. */
 export function pin(id: string | undefined, key: string): boolean {
   try {
     localStorage.setItem(nameOf(id), key);

@@ -1,24 +1,24 @@
 // The panel that runs a plan on the host, and shows its steps as they end.
 
-import { fitAdvice, parseOutcome, parseStep, readText, variables } from "../channels/plans";
+import { adaptAdvice, parseOutcome, parseStep, readText, variablesToJson } from "../channels/plans";
+import { plural } from "../plural";
 import { toUtf8 } from "../wire/bytes";
 import type { Connection } from "../wire/connection";
-import { messageOf } from "../wire/ending";
+import { messageOf } from "../wire/errors";
 import type { FromHost } from "../wire/messages";
-import { plural } from "../words";
 import { expandable, find, make, onClick, shorten } from "./dom";
-import { numberLines } from "./editor";
-import type { Frame } from "./frame";
-import { Log } from "./log";
+import { numberLines } from "./line-numbers";
+import { PagedList } from "./paged-list";
+import type { Toolbar } from "./toolbar";
 
 /** A browser's data channel holds 16 MiB that have yet to leave. */
 const MAX_BYTES = 8 << 20;
 const TOO_LARGE = "That is more than the 8 MiB of a plan that a browser can send. Use farhand-viewer run.";
 const MARKS = { ok: "✓", failed: "✗", skipped: "–" };
 
-export class Plans {
+export class PlansPanel {
   readonly #source = find("textarea", "plan");
-  readonly #rows: Log;
+  readonly #rows: PagedList;
   readonly #renumber: () => void;
   #connection: Connection | undefined;
   #isRunning = false;
@@ -26,13 +26,13 @@ export class Plans {
   #wasStopped = false;
   #steps = 0;
 
-  /** `signal` ends the visit. */
+  /** `signal` is aborted when the session has ended for good. */
   constructor(
-    private readonly frame: Frame,
+    private readonly toolbar: Toolbar,
     signal: AbortSignal,
   ) {
     const picker = find("input", "plan-picker");
-    this.#rows = new Log(find("ul", "steps"), "step", signal);
+    this.#rows = new PagedList(find("ul", "steps"), "step", signal);
     this.#renumber = numberLines(this.#source, find("pre", "line-numbers"), signal);
     onClick("run", signal, () => this.#run());
     onClick("stop", signal, () => {
@@ -40,7 +40,7 @@ export class Plans {
       this.#connection?.send("plans", "cancel");
     });
     onClick("open-plan", signal, () => picker.click());
-    picker.onchange = () => this.#open(picker).catch((error: unknown) => this.#tell(messageOf(error), "failed"));
+    picker.onchange = () => this.#open(picker).catch((error: unknown) => this.#showOutcome(messageOf(error), "failed"));
   }
 
   attach(connection: Connection): void {
@@ -52,7 +52,7 @@ export class Plans {
     });
   }
 
-  permit(isPermitted: boolean): void {
+  setPermitted(isPermitted: boolean): void {
     if (!isPermitted && this.#isRunning) this.#end("The plan was stopped.", "failed");
   }
 
@@ -64,7 +64,7 @@ export class Plans {
     const { ok, error = "" } = name === "done" ? parseOutcome(content) : { ok: false, error: content };
     if (ok) this.#end(`${this.#isDry ? "The plan is valid" : "Done"}: ${plural(this.#steps, "step")}.`, "ok");
     else if (this.#wasStopped) this.#end("The plan was stopped.", "skipped");
-    else this.#end(`${name === "done" ? "It failed" : "Nothing ran"}: ${fitAdvice(error)}`, "failed");
+    else this.#end(`${name === "done" ? "It failed" : "Nothing ran"}: ${adaptAdvice(error)}`, "failed");
   }
 
   async #open(picker: HTMLInputElement): Promise<void> {
@@ -79,20 +79,22 @@ export class Plans {
   #run(): void {
     try {
       const source = this.#source.value;
-      const vars = variables(find("textarea", "vars").value);
+      const vars = variablesToJson(find("textarea", "vars").value);
       if (!source.trim()) throw new Error("Write a plan first, or open one.");
       if (toUtf8(source + vars).length > MAX_BYTES) throw new Error(TOO_LARGE);
       if (!this.#connection) throw new Error("Nothing ran: the connection is broken. Try again when it is back.");
+
       this.#isDry = find("input", "dry-run").checked;
       this.#wasStopped = false;
       this.#steps = 0;
+
       const keep_going = find("input", "keep-going").checked;
       this.#connection.send("plans", { run: { source, vars, dry_run: this.#isDry, keep_going } });
       this.#rows.clear();
       this.#setRunning(true);
-      this.#tell("Running…", "");
+      this.#showOutcome("Running…", "");
     } catch (error) {
-      this.#tell(messageOf(error), "failed");
+      this.#showOutcome(messageOf(error), "failed");
     }
   }
 
@@ -113,8 +115,8 @@ export class Plans {
 
   #end(text: string, className: string): void {
     this.#setRunning(false);
-    this.#tell(text, className);
-    this.frame.flag("plans");
+    this.#showOutcome(text, className);
+    this.toolbar.markUnread("plans");
   }
 
   #setRunning(isRunning: boolean): void {
@@ -123,7 +125,7 @@ export class Plans {
     find("button", "stop").disabled = !isRunning;
   }
 
-  #tell(text: string, className: string): void {
+  #showOutcome(text: string, className: string): void {
     const outcome = Object.assign(find("p", "outcome"), { className, hidden: false });
     outcome.replaceChildren(expandable(text, 2000, "error.txt"));
   }

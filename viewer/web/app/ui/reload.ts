@@ -1,9 +1,9 @@
-// Lets a page that was reloaded know that this ended a session. No secret is stored, only the host's ID.
+// Lets a reloaded page know that the reload ended a session. No secret is stored, only the host's ID.
 
 const KEY = "farhand.session";
 
-/** `id` is empty for the host that served the page, and nothing when the session is over. */
-export function noteSession(id: string | undefined): void {
+/** `id` is empty for the host that served the page, and `undefined` if there is no session. */
+export function recordSession(id: string | undefined): void {
   try {
     if (id === undefined) sessionStorage.removeItem(KEY);
     else sessionStorage.setItem(KEY, id);
@@ -12,7 +12,7 @@ export function noteSession(id: string | undefined): void {
   }
 }
 
-/** The ID that was noted when this tab's last page went away. */
+/** Returns the ID that was recorded when this tab's previous page was unloaded, and forgets it. */
 export function takeEndedSession(): string | undefined {
   try {
     const id = sessionStorage.getItem(KEY) ?? undefined;

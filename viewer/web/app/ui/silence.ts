@@ -10,7 +10,7 @@ export function watchForSilence(connection: Connection): void {
   let messageBytes = connection.received;
   let packetBytes: number | undefined;
 
-  // On a slow link, packets keep coming while no message is whole.
+  // On a slow link, packets keep arriving while no message is complete.
   const countPackets = async () => {
     const askedAfter = messageBytes;
     const bytes = await connection.packetBytes();
@@ -18,7 +18,8 @@ export function watchForSilence(connection: Connection): void {
     if (packetBytes !== undefined && bytes > packetBytes) liveness.handleHeard(performance.now());
     packetBytes = bytes;
   };
-  const clock = setInterval(() => {
+
+  const timer = setInterval(() => {
     if (document.hidden) return;
     if (connection.received !== messageBytes) {
       messageBytes = connection.received;
@@ -27,11 +28,13 @@ export function watchForSilence(connection: Connection): void {
     } else if (liveness.isLate(performance.now())) {
       countPackets().catch(() => undefined);
     }
+
     if (liveness.handleTick(performance.now())) connection.send("link", "probe");
     notice.hidden = !liveness.isSilent;
   }, LIVENESS_TICK_MS);
+
   connection.onEnd(() => {
-    clearInterval(clock);
+    clearInterval(timer);
     notice.hidden = true;
   });
 }

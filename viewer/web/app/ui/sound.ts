@@ -1,6 +1,6 @@
 // The sound button.
 
-import { hasSound, Speaker } from "../channels/sound";
+import { hasSound, SoundPlayer } from "../channels/sound";
 import type { Connection } from "../wire/connection";
 import { find, onClick, toast } from "./dom";
 
@@ -8,17 +8,17 @@ const MISSING = isSecureContext
   ? "This browser cannot decode sound. Use a newer one, or farhand-viewer."
   : "A browser plays sound only over https. See “Screen and connection” for how to get it.";
 
-export class Sound {
+export class SoundButton {
   readonly #button = find("button", "sound");
-  #speaker: Speaker | undefined;
+  #player: SoundPlayer | undefined;
   #isPermitted = false;
-  /** Many hosts have no sound, which is worth a word only to someone who has asked for it. */
+  /** Whether the user has pressed the button. Many hosts have no sound, which is only worth reporting then. */
   #wasAsked = false;
 
   constructor(private readonly connection: Connection) {
     const { signal } = connection;
     connection.on("sound", ({ name, content }) => {
-      if (name === "opus") this.#speaker?.handlePacket(...content);
+      if (name === "opus") this.#player?.handlePacket(...content);
       else if (this.#wasAsked) toast(`There is no sound: ${content}`);
     });
     onClick("sound", signal, () => {
@@ -26,15 +26,16 @@ export class Sound {
         toast(MISSING);
         return;
       }
+
       this.#wasAsked = true;
       this.#button.toggleAttribute("data-muted");
       this.#update();
     });
-    for (const type of ["pointerup", "keydown"]) addEventListener(type, () => this.#speaker?.wake(), { signal });
-    connection.onEnd(() => this.permit(false));
+    for (const type of ["pointerup", "keydown"]) addEventListener(type, () => this.#player?.wake(), { signal });
+    connection.onEnd(() => this.setPermitted(false));
   }
 
-  permit(isPermitted: boolean): void {
+  setPermitted(isPermitted: boolean): void {
     this.#isPermitted = isPermitted;
     this.#update();
   }
@@ -42,9 +43,10 @@ export class Sound {
   #update(): void {
     const listen = hasSound && this.#isPermitted && !this.#button.hasAttribute("data-muted");
     this.#button.setAttribute("aria-pressed", String(listen));
-    if (listen === (this.#speaker !== undefined)) return;
-    this.#speaker?.close();
-    this.#speaker = listen ? new Speaker() : undefined;
+    if (listen === (this.#player !== undefined)) return;
+
+    this.#player?.close();
+    this.#player = listen ? new SoundPlayer() : undefined;
     if (this.#isPermitted) this.connection.send("sound", { listen });
   }
 }

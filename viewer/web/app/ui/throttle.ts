@@ -1,19 +1,24 @@
+// Limits how often the page is updated.
+
 const PAUSE_MS = 30;
 
 /**
- * Lets `work` run at once, and after that only now and then, with the newest value. A host can say things much faster
- * than a page can show them.
+ * Returns a function that runs `work` at once, and after that at most once in each pause, with the newest value. A host
+ * can send messages much faster than a page can show them.
  */
 export function throttle<T = void>(signal: AbortSignal, work: (value: T) => void): (value: T) => void {
-  let [isResting, waiting] = [false, [] as T[]];
+  let isPaused = false;
+  let waiting: T[] = [];
+
   const run = () => {
-    isResting = waiting.length > 0 && !signal.aborted;
-    if (!isResting) return;
+    isPaused = waiting.length > 0 && !signal.aborted;
+    if (!isPaused) return;
     setTimeout(run, PAUSE_MS);
-    waiting.splice(0).forEach(work);
+    for (const value of waiting.splice(0)) work(value);
   };
+
   return (value) => {
     waiting = [value];
-    if (!isResting) run();
+    if (!isPaused) run();
   };
 }

@@ -1,39 +1,49 @@
-// What surrounds the picture: a toolbar that hides itself, and one panel at a time.
+// The toolbar, which hides itself, and the side panel, which shows one section at a time.
 
 import type { View } from "../screen/view";
 import { find } from "./dom";
 
-const TUCK_MS = 3000;
-/** In CSS pixels. With this much room above the picture, the toolbar is in nobody's way. */
+const AUTO_HIDE_MS = 3000;
+/** With this many CSS pixels above the picture, the toolbar covers nothing and stays visible. */
 const TOOLBAR_ROOM = 66;
 
-export class Frame {
+export class Toolbar {
   readonly keys = find("textarea", "keys");
   readonly #root = find("div", "session");
-  readonly #toolbar = find("nav", "toolbar");
-  readonly #tabs = [...this.#toolbar.querySelectorAll<HTMLElement>("[aria-controls]")];
+  readonly #bar = find("nav", "toolbar");
+  readonly #tabs = [...this.#bar.querySelectorAll<HTMLElement>("[aria-controls]")];
   #panel: string | undefined;
   #timer: number | undefined;
 
   constructor(private readonly view: View) {
-    const [handle, zoom, fullscreen] = [find("button", "handle"), find("button", "zoom"), find("button", "fullscreen")];
-    for (const tab of this.#tabs)
+    const handle = find("button", "handle");
+    const zoom = find("button", "zoom");
+    const fullscreen = find("button", "fullscreen");
+
+    for (const tab of this.#tabs) {
       tab.onclick = () => this.open(panelOf(tab) === this.#panel ? undefined : panelOf(tab));
+    }
+
     find("button", "close").onclick = () => this.open(undefined);
     handle.onclick = () => this.reveal();
-    // A finger would go on to press the button that appears under it.
-    handle.onpointerenter = ({ pointerType }) => pointerType === "mouse" && this.reveal();
-    this.#toolbar.onpointerleave = this.#toolbar.onpointerup = () => this.reveal();
-    // The keys go on to the host after a click here.
-    handle.onmousedown = this.#toolbar.onmousedown = (event) => event.preventDefault();
-    this.#toolbar.onkeydown = find("aside", "panel").onkeydown = ({ key }) => {
+    // Only a mouse reveals it by hovering: a finger would go on to press the button that appears under it.
+    handle.onpointerenter = ({ pointerType }) => {
+      if (pointerType === "mouse") this.reveal();
+    };
+    this.#bar.onpointerleave = () => this.reveal();
+    this.#bar.onpointerup = () => this.reveal();
+
+    // A click here must not take the focus, so that keys still go to the host.
+    handle.onmousedown = (event) => event.preventDefault();
+    this.#bar.onmousedown = (event) => event.preventDefault();
+    this.#bar.onkeydown = find("aside", "panel").onkeydown = ({ key }) => {
       if (key === "Escape") this.open(undefined);
     };
-    view.stage.onpointerdown = () => this.keys.focus();
+    view.container.onpointerdown = () => this.keys.focus();
     view.onArranged = () => {
       zoom.setAttribute("aria-pressed", String(view.viewport.zoom !== undefined));
       if (this.#hasRoom()) this.#root.classList.remove("tucked");
-      else if (this.#timer === undefined) this.#tuck();
+      else if (this.#timer === undefined) this.#autoHide();
     };
     zoom.onclick = () => {
       view.viewport.zoom = view.viewport.zoom === undefined ? view.viewport.natural : undefined;
@@ -47,15 +57,16 @@ export class Frame {
   }
 
   show(isShown: boolean): void {
-    [this.#root.hidden, find("main", "door").hidden] = [!isShown, isShown];
+    this.#root.hidden = !isShown;
+    find("main", "door").hidden = isShown;
     this.#showKeyboard(false);
     this.open(undefined);
     for (const tab of this.#tabs) tab.classList.remove("news");
     if (!isShown && document.fullscreenElement) void document.exitFullscreen();
   }
 
-  /** Disables what rests on a permission that is not among these. */
-  permit(permissions: string[]): void {
+  /** Disables the buttons that need a permission which is not among these. */
+  setPermitted(permissions: string[]): void {
     for (const button of this.#root.querySelectorAll<HTMLButtonElement>("[data-needs]")) {
       button.disabled = !permissions.includes(button.dataset.needs ?? "");
       if (button.disabled && this.#panel && panelOf(button) === this.#panel) this.open(undefined);
@@ -67,17 +78,20 @@ export class Frame {
     return this.#panel === panel;
   }
 
-  /** The panel's section hears of it by an `open` event. */
+  /** Opens a panel, or closes the open one. The panel's section receives an `open` event. */
   open(panel: string | undefined): void {
     this.#panel = panel;
     find("aside", "panel").hidden = panel === undefined;
+
     for (const tab of this.#tabs) {
       const section = find("section", panelOf(tab));
       section.hidden = section.id !== panel;
       tab.setAttribute("aria-expanded", String(!section.hidden));
       if (section.hidden) continue;
+
       find("h2", "panel-title").textContent = tab.title;
       tab.classList.remove("news");
+
       // On a phone, a field with the focus would bring a keyboard up over the panel.
       const field = matchMedia("(pointer: coarse)").matches
         ? null
@@ -85,31 +99,30 @@ export class Frame {
       (field ?? find("button", "close")).focus();
       section.dispatchEvent(new Event("open"));
     }
+
     if (panel === undefined) this.keys.focus();
     this.reveal();
   }
 
   /** Marks the button of a panel that has something new. */
-  flag(panel: string): void {
+  markUnread(panel: string): void {
     this.#tabs.find((tab) => panelOf(tab) === panel && !this.isOpen(panel))?.classList.add("news");
   }
 
   reveal(): void {
     this.#root.classList.remove("tucked");
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#tuck(), TUCK_MS);
+    this.#timer = setTimeout(() => this.#autoHide(), AUTO_HIDE_MS);
   }
 
   focusToolbar(): void {
     this.reveal();
-    this.#toolbar.querySelector<HTMLElement>("button:enabled")?.focus();
+    this.#bar.querySelector<HTMLElement>("button:enabled")?.focus();
   }
 
-  #tuck(): void {
+  #autoHide(): void {
     this.#timer = undefined;
-    const isInUse = this.#toolbar.matches(
-      matchMedia("(hover: hover)").matches ? ":hover, :focus-within" : ":focus-within",
-    );
+    const isInUse = this.#bar.matches(matchMedia("(hover: hover)").matches ? ":hover, :focus-within" : ":focus-within");
     if (isInUse) this.reveal();
     else this.#root.classList.toggle("tucked", this.#panel === undefined && !this.#hasRoom());
   }
@@ -122,6 +135,7 @@ export class Frame {
     if (isShown === (this.keys.inputMode === "text")) return;
     find("button", "keyboard").setAttribute("aria-pressed", String(isShown));
     find("div", "extra-keys").hidden = !isShown;
+
     // A phone looks at the mode only when the focus arrives.
     this.keys.blur();
     this.keys.inputMode = isShown ? "text" : "none";
@@ -133,7 +147,7 @@ function panelOf(tab: HTMLElement): string {
   return tab.getAttribute("aria-controls") ?? "";
 }
 
-/** Where it can, it also takes the keys that the browser would keep, such as Ctrl+W. */
+/** Where the browser allows it, full screen also captures the keys that the browser would keep, such as Ctrl+W. */
 async function toggleFullscreen(): Promise<void> {
   if (document.fullscreenElement) return document.exitFullscreen();
   await document.documentElement.requestFullscreen();

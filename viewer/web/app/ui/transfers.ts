@@ -1,19 +1,19 @@
-// The list of transfers. They take turns, and one that a break cuts off goes on when the session is back.
+// The list of transfers. They run one at a time, and one that a network failure interrupts resumes with the session.
 
 import { Job } from "../channels/job";
-import { Bell } from "../wire/bell";
-import { messageOf } from "../wire/ending";
+import { plural } from "../plural";
+import { Condition } from "../wire/condition";
+import { messageOf } from "../wire/errors";
 import type { Note } from "../wire/messages";
-import { Broken, type Pipes } from "../wire/pipes";
-import { plural } from "../words";
+import { ConnectionLost, type Pipes } from "../wire/pipes";
 import { expandable, find, make } from "./dom";
-import type { Frame } from "./frame";
+import type { Toolbar } from "./toolbar";
 
-/** How many rows are kept of transfers that have nothing to tell. Any other stays until it is dismissed. */
+/** How many rows are kept of transfers that ended with no notes. Any other row stays until it is dismissed. */
 const MAX_QUIET_ROWS = 5;
 /** In characters. */
 const MAX_NOTES = 16 << 20;
-const FATES = new Map([
+const OUTCOME_TEXTS = new Map([
   ["saved-as", "exists and differs, so the copy is"],
   ["renamed", "has a name that not every system allows, so the copy is"],
   ["skipped", "was skipped:"],
@@ -26,50 +26,51 @@ export class Transfers {
   /** How many have yet to end. */
   unfinished = 0;
   readonly #list = find("ul", "transfers");
-  readonly #bell = new Bell();
+  readonly #changed = new Condition();
   #pipes: Pipes<"files"> | undefined;
   #isPermitted = false;
-  /** A session has only so many pipes. */
-  #turn = Promise.resolve();
+  /** Transfers are queued, because a session has a limited number of pipes. */
+  #queue = Promise.resolve();
 
-  /** `signal` ends the visit. */
+  /** `signal` is aborted when the session has ended for good. */
   constructor(
-    private readonly frame: Frame,
+    private readonly toolbar: Toolbar,
     private readonly signal: AbortSignal,
   ) {
-    signal.addEventListener("abort", () => this.#bell.ring());
+    signal.addEventListener("abort", () => this.#changed.notify());
   }
 
-  /** `pipes` is nothing during a break. */
+  /** `pipes` is `undefined` while the connection is down. */
   use(pipes: Pipes<"files"> | undefined, isPermitted: boolean): void {
     this.#pipes = pipes;
     this.#isPermitted = isPermitted;
-    this.#bell.ring();
+    this.#changed.notify();
   }
 
-  /** `work` is called again after each break. */
+  /** Queues a transfer. `work` is called again after each reconnection. */
   add(title: string, success: string, work: (job: Job) => Promise<void>): void {
     const row = new Row(title);
     this.#list.prepend(row.element);
     this.unfinished++;
-    this.#turn = this.#turn.then(async () => {
+    this.#queue = this.#queue.then(async () => {
       try {
         while (!(await this.#attempt(row, work))) row.showWaiting();
         row.succeed(success);
       } catch (error) {
         row.fail(messageOf(error));
       }
+
       this.unfinished--;
       if (this.signal.aborted) return;
       for (const old of [...this.#list.querySelectorAll(".quiet")].slice(MAX_QUIET_ROWS)) old.remove();
-      this.frame.flag("files");
+      this.toolbar.markUnread("files");
     });
   }
 
   /** Returns false if the connection broke. */
   async #attempt(row: Row, work: (job: Job) => Promise<void>): Promise<boolean> {
     if (!this.#pipes) row.showWaiting();
-    await this.#bell.until(() => this.#pipes !== undefined || this.signal.aborted);
+    await this.#changed.waitUntil(() => this.#pipes !== undefined || this.signal.aborted);
     row.cancel.signal.throwIfAborted();
     if (!this.#pipes) throw new Error("The session has ended.");
     if (!this.#isPermitted) throw new Error(NOT_PERMITTED);
@@ -77,11 +78,12 @@ export class Transfers {
     const job = new Job(this.#pipes.open(), row);
     row.begin();
     row.cancel.signal.onabort = () => job.pipe.close();
+
     try {
       await work(job);
       return true;
     } catch (error) {
-      if (error instanceof Broken) return false;
+      if (error instanceof ConnectionLost) return false;
       throw error;
     } finally {
       job.pipe.close();
@@ -98,7 +100,7 @@ class Row {
   #failures: string[] = [];
   #remarks: string[] = [];
   #failed = 0;
-  #unkept = 0;
+  #droppedNotes = 0;
   #noteSize = 0;
 
   constructor(title: string) {
@@ -115,7 +117,9 @@ class Row {
     this.#state.textContent = "";
     this.#failures = [];
     this.#remarks = [];
-    this.#failed = this.#unkept = this.#noteSize = 0;
+    this.#failed = 0;
+    this.#droppedNotes = 0;
+    this.#noteSize = 0;
   }
 
   showWaiting(): void {
@@ -128,34 +132,42 @@ class Row {
 
   onNote({ path, fate }: Note): void {
     const [kind = "", detail = ""] = typeof fate === "string" ? [fate] : (Object.entries(fate)[0] ?? []);
-    const text = `${path} ${FATES.get(kind) ?? kind} ${detail}`;
+    const text = `${path} ${OUTCOME_TEXTS.get(kind) ?? kind} ${detail}`;
     if (kind === "failed") this.#failed++;
     this.#noteSize += text.length;
-    if (this.#noteSize > MAX_NOTES) this.#unkept++;
-    else (kind === "failed" ? this.#failures : this.#remarks).push(text);
+
+    if (this.#noteSize > MAX_NOTES) this.#droppedNotes++;
+    else if (kind === "failed") this.#failures.push(text);
+    else this.#remarks.push(text);
   }
 
-  succeed(word: string): void {
+  succeed(label: string): void {
     if (this.#failed > 0) this.#end(`${this.#failed} failed`, "failed");
-    else this.#end(word, "ok");
+    else this.#end(label, "ok");
   }
 
-  fail(why: string): void {
-    this.#failures.unshift(why);
+  fail(reason: string): void {
+    this.#failures.unshift(reason);
     this.#end("Failed", "failed");
   }
 
-  #end(word: string, className: string): void {
+  #end(label: string, className: string): void {
     if (this.cancel.signal.aborted) return;
-    Object.assign(this.#state, { textContent: word, className });
+    Object.assign(this.#state, { textContent: label, className });
     this.#bar.remove();
-    if (this.#unkept > 0) this.#remarks.push(`The page had no room for ${plural(this.#unkept, "more note")}.`);
+
+    if (this.#droppedNotes > 0) {
+      this.#remarks.push(`The page had no room for ${plural(this.#droppedNotes, "more note")}.`);
+    }
+
     this.#addNotes(this.#failures, "failed");
     this.#addNotes(this.#remarks, "note");
+
     if (this.#failures.length + this.#remarks.length === 0) {
       this.element.className = "quiet";
       this.#button.remove();
     }
+
     this.#button.textContent = "Dismiss";
     this.#button.onclick = () => this.element.remove();
   }

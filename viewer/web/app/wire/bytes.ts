@@ -1,8 +1,15 @@
+// Helpers for byte arrays.
+
 import type { Bytes } from "./messages";
 
 export function concat(parts: readonly Uint8Array[]): Bytes {
   const whole = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
-  parts.reduce((at, part) => (whole.set(part, at), at + part.length), 0);
+  let offset = 0;
+  for (const part of parts) {
+    whole.set(part, offset);
+    offset += part.length;
+  }
+
   return whole;
 }
 
@@ -18,8 +25,8 @@ export function fromUtf8(bytes: Uint8Array): string {
   return new TextDecoder("utf-8", { ignoreBOM: true }).decode(bytes);
 }
 
-/** Gathers parts in one buffer, so that many tiny ones cost no more than their bytes. */
-export class Gatherer {
+/** A growable buffer. Parts are copied into it, so that many tiny ones take no more memory than their bytes. */
+export class ByteBuffer {
   #buffer = new Uint8Array();
   length = 0;
 
@@ -35,7 +42,8 @@ export class Gatherer {
 
   take(): Bytes {
     const whole = this.#buffer.subarray(0, this.length);
-    [this.#buffer, this.length] = [new Uint8Array(), 0];
+    this.#buffer = new Uint8Array();
+    this.length = 0;
     return whole;
   }
 }

@@ -1,13 +1,15 @@
-/** Lets code wait for a condition. Whoever may have changed it rings. */
-export class Bell {
-  #sleepers: (() => void)[] = [];
+// Waiting in asynchronous code.
 
-  ring(): void {
-    for (const wake of this.#sleepers.splice(0)) wake();
+/** A condition variable. Code that may have changed what others wait for calls `notify`. */
+export class Condition {
+  #waiters: (() => void)[] = [];
+
+  notify(): void {
+    for (const wake of this.#waiters.splice(0)) wake();
   }
 
-  async until(condition: () => boolean): Promise<void> {
-    while (!condition()) await new Promise<void>((wake) => this.#sleepers.push(wake));
+  async waitUntil(condition: () => boolean): Promise<void> {
+    while (!condition()) await new Promise<void>((wake) => this.#waiters.push(wake));
   }
 }
 

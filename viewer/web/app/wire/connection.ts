@@ -1,25 +1,25 @@
-// One connection, apart from what carries it: channels, receipts, keepalive and the way it ends.
+// One connection, whatever its transport: channels, acknowledgements, keepalive and closing.
 
-import { Bell } from "./bell";
-import { because, Ended, messageOf } from "./ending";
-import { frames, Inbox } from "./frames";
-import { type Bytes, Channel, decode, encode, type FromHost, type FromViewer, type Spoken } from "./messages";
+import { Condition } from "./condition";
+import { ConnectionEnded, endedWith, messageOf } from "./errors";
+import { FrameReader, frames } from "./frames";
+import { type Bytes, Channel, decode, type DecodedChannel, encode, type FromHost, type FromViewer } from "./messages";
 import { Pacer } from "./pacer";
 
-export interface Carrier {
+export interface Transport {
   send(bytes: Bytes): void;
   close(): void;
   /** How many bytes have arrived in packets, whether or not they have made a whole message yet. */
   packetBytes?(): Promise<number>;
 }
 
-/** In milliseconds: how long we may say nothing, and how long the host may. */
+/** In milliseconds: how long the viewer waits between keepalives, and how long the host may stay silent. */
 export const KEEPALIVE = {
-  session: { beat: 5000, patience: 20_000 },
-  signaling: { beat: 45_000, patience: Infinity },
+  session: { interval: 5000, timeout: 20_000 },
+  signaling: { interval: 45_000, timeout: Infinity },
 };
-const SUSPICION_MS = 3000;
-/** Time for our last words to leave. */
+const PROBE_TIMEOUT_MS = 3000;
+/** How long the transport stays open after closing, so that the close message can leave. */
 const LINGER_MS = 500;
 const MAX_UNREAD = 64;
 const MAX_BACKLOG = 4096;
@@ -28,34 +28,35 @@ const isPaced = (channel: number) => channel === Channel.picture || channel >= C
 
 export class Connection {
   readonly #abort = new AbortController();
-  /** Aborted, with an `Ended`, when the connection is over. */
+  /** It is aborted with a `ConnectionEnded` when the connection is over. */
   readonly signal = this.#abort.signal;
-  /** In bytes. */
+  /** How many bytes have been received. */
   received = 0;
   readonly #handlers = new Map<number, (body: Bytes) => void>();
-  readonly #inbox = new Inbox((channel) => this.#handlers.has(channel));
+  readonly #reader = new FrameReader((channel) => this.#handlers.has(channel));
   readonly #pacer = new Pacer();
-  readonly #bell = new Bell();
+  readonly #changed = new Condition();
   readonly #control: Bytes[] = [];
   #pacedFrames = 0;
-  #spokeAt = performance.now();
-  #giveUpAt: number;
+  #lastSentAt = performance.now();
+  #deadline: number;
 
   constructor(
-    private readonly carrier: Carrier,
-    private readonly keepalive: { beat: number; patience: number },
+    private readonly transport: Transport,
+    private readonly keepalive: { interval: number; timeout: number },
   ) {
-    this.#giveUpAt = performance.now() + keepalive.patience;
+    this.#deadline = performance.now() + keepalive.timeout;
     this.on("link", (message) => this.#handleLink(message));
     this.onBytes("control", (body) => {
-      if (this.#control.push(body) > MAX_UNREAD) throw because("out-of-order", "too many control messages");
+      if (this.#control.push(body) > MAX_UNREAD) throw endedWith("out-of-order", "too many control messages");
     });
-    const clock = setInterval(() => this.#handleTime(performance.now()), 1000);
-    this.onEnd(() => clearInterval(clock));
+
+    const timer = setInterval(() => this.#handleTime(performance.now()), 1000);
+    this.onEnd(() => clearInterval(timer));
   }
 
   /** Opens a channel. If `handle` throws, the connection ends. */
-  on<C extends Spoken>(channel: C, handle: (message: FromHost<C>) => void): void {
+  on<C extends DecodedChannel>(channel: C, handle: (message: FromHost<C>) => void): void {
     this.onBytes(channel, (body) => handle(decode(channel, body)));
   }
 
@@ -63,17 +64,17 @@ export class Connection {
     this.#handlers.set(Channel[channel], handle);
   }
 
-  onEnd(handle: (ended: Ended) => void): void {
-    const tell = () => handle(this.signal.reason as Ended);
-    if (this.signal.aborted) tell();
-    else this.signal.addEventListener("abort", tell);
+  onEnd(handle: (ended: ConnectionEnded) => void): void {
+    const callHandler = () => handle(this.signal.reason as ConnectionEnded);
+    if (this.signal.aborted) callHandler();
+    else this.signal.addEventListener("abort", callHandler);
   }
 
-  /** The next message of the control channel, as it was sent. */
+  /** Receives the next message of the control channel, undecoded. */
   async nextControl(): Promise<Bytes> {
-    await this.#bell.until(() => this.#control.length > 0 || this.signal.aborted);
+    await this.#changed.waitUntil(() => this.#control.length > 0 || this.signal.aborted);
     const body = this.#control.shift();
-    if (!body) throw this.signal.reason as Ended;
+    if (!body) throw this.signal.reason as ConnectionEnded;
     return body;
   }
 
@@ -82,62 +83,67 @@ export class Connection {
   }
 
   sendBytes(channel: keyof typeof Channel, body: Uint8Array): void {
-    const all = frames(Channel[channel], body);
-    if (isPaced(Channel[channel])) this.#pacer.queue(all.splice(0));
-    if (this.#pacer.backlog > MAX_BACKLOG) this.close(new Ended({ reason: "stalled" }));
-    this.#write([...all, ...this.#pacer.poll(performance.now())]);
+    const outgoing = frames(Channel[channel], body);
+    const mustWait = isPaced(Channel[channel]);
+    if (mustWait) this.#pacer.queue(outgoing);
+    if (this.#pacer.backlog > MAX_BACKLOG) this.close(new ConnectionEnded({ reason: "stalled" }));
+
+    const released = this.#pacer.poll(performance.now());
+    this.#write(mustWait ? released : [...outgoing, ...released]);
   }
 
-  /** Waits until a pipe should queue its next message. */
+  /** Waits until the send queue is short enough for a pipe's next message. */
   drained(): Promise<void> {
-    return this.#bell.until(() => this.#pacer.backlog < 8 || this.signal.aborted);
+    return this.#changed.waitUntil(() => this.#pacer.backlog < 8 || this.signal.aborted);
   }
 
-  /** Waits until the host has had all that pipes have queued. */
+  /** Waits until the host has acknowledged all that pipes have queued. */
   delivered(): Promise<void> {
-    return this.#bell.until(() => this.#pacer.isSettled || this.signal.aborted);
+    return this.#changed.waitUntil(() => this.#pacer.isSettled || this.signal.aborted);
   }
 
   async packetBytes(): Promise<number> {
-    return (await this.carrier.packetBytes?.()) ?? this.received;
+    return (await this.transport.packetBytes?.()) ?? this.received;
   }
 
-  /** Ends the connection unless the host shows soon that it is there. */
-  suspect(): void {
-    this.#giveUpAt = Math.min(this.#giveUpAt, performance.now() + SUSPICION_MS);
+  /** Probes the host, and ends the connection unless it answers soon. */
+  checkAlive(): void {
+    this.#deadline = Math.min(this.#deadline, performance.now() + PROBE_TIMEOUT_MS);
     this.send("link", "probe");
   }
 
-  /** Ends the connection, and tells the host why. The first reason stands, and is returned. */
-  close(error: unknown = new Ended({ reason: "goodbye" })): Ended {
-    const ended = error instanceof Ended ? error : because("failed", messageOf(error));
-    if (ended.why.reason !== "lost") this.send("link", { close: ended.why });
+  /** Ends the connection, and tells the host why. If it has ended already, the first reason is kept. Returns that. */
+  close(error: unknown = new ConnectionEnded({ reason: "goodbye" })): ConnectionEnded {
+    const ended = error instanceof ConnectionEnded ? error : endedWith("failed", messageOf(error));
+    if (ended.info.reason !== "lost") this.send("link", { close: ended.info });
     this.#end(ended);
-    return this.signal.reason as Ended;
+    return this.signal.reason as ConnectionEnded;
   }
 
-  /** `at` is when they arrived, in milliseconds. */
+  /** Handles bytes from the transport. `at` is when they arrived, in milliseconds. */
   handleBytes(bytes: Uint8Array, at: number): void {
     const before = this.#pacedFrames;
-    this.#giveUpAt = performance.now() + this.keepalive.patience;
+    this.#deadline = performance.now() + this.keepalive.timeout;
     this.received += bytes.length;
+
     try {
-      for (const [channel, body] of this.signal.aborted ? [] : this.#inbox.read(bytes)) {
-        this.#pacedFrames += Number(isPaced(channel));
+      for (const [channel, body] of this.signal.aborted ? [] : this.#reader.read(bytes)) {
+        if (isPaced(channel)) this.#pacedFrames++;
         if (body && !this.signal.aborted) this.#handlers.get(channel)?.(body);
       }
     } catch (error) {
       this.close(error);
     }
+
     if (this.#pacedFrames > before) {
       this.send("link", { receipt: { frames: this.#pacedFrames, at_us: Math.round(1000 * at) % 2 ** 32 } });
     }
-    this.#bell.ring();
+    this.#changed.notify();
   }
 
   #handleLink({ name, content }: FromHost<"link">): void {
     if (name === "probe") this.send("link", "beat");
-    if (name === "close") this.#end(new Ended(content));
+    if (name === "close") this.#end(new ConnectionEnded(content));
     if (name === "receipt") {
       this.#pacer.handleReceipt(performance.now(), content.frames);
       this.#write(this.#pacer.poll(performance.now()));
@@ -145,25 +151,25 @@ export class Connection {
   }
 
   #handleTime(now: number): void {
-    if (now >= this.#giveUpAt) this.close(new Ended({ reason: "silent" }));
-    else if (now >= this.#spokeAt + this.keepalive.beat) this.send("link", "beat");
+    if (now >= this.#deadline) this.close(new ConnectionEnded({ reason: "silent" }));
+    else if (now >= this.#lastSentAt + this.keepalive.interval) this.send("link", "beat");
   }
 
   #write(frames: Bytes[]): void {
     if (this.signal.aborted || frames.length === 0) return;
-    this.#spokeAt = performance.now();
+    this.#lastSentAt = performance.now();
     try {
-      for (const frame of frames) this.carrier.send(frame);
+      for (const frame of frames) this.transport.send(frame);
     } catch {
-      // The carrier has closed. What it still delivers may tell why; if not, the silence will.
-      this.#giveUpAt = Math.min(this.#giveUpAt, this.#spokeAt + SUSPICION_MS);
+      // The transport has closed. What it still delivers may give the reason. Otherwise the connection times out.
+      this.#deadline = Math.min(this.#deadline, this.#lastSentAt + PROBE_TIMEOUT_MS);
     }
   }
 
-  #end(ended: Ended): void {
+  #end(ended: ConnectionEnded): void {
     if (this.signal.aborted) return;
     this.#abort.abort(ended);
-    this.#bell.ring();
-    setTimeout(() => this.carrier.close(), LINGER_MS);
+    this.#changed.notify();
+    setTimeout(() => this.transport.close(), LINGER_MS);
   }
 }

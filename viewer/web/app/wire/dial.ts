@@ -3,12 +3,12 @@
 import * as v from "valibot";
 import { concat } from "./bytes";
 import { Connection, KEEPALIVE } from "./connection";
-import { because, type Ended } from "./ending";
+import { type ConnectionEnded, endedWith } from "./errors";
 import { type Candidate, decode } from "./messages";
 import { fingerprint, fromIce, toIce, withoutCandidates } from "./sdp";
 
-/** A host gives a visitor 15 s. */
-const PATIENCE_MS = 12_000;
+/** This is less than the 15 s that a host gives a connecting viewer. */
+const DIAL_TIMEOUT_MS = 12_000;
 const MAX_CANDIDATES = 8;
 const NO_UDP =
   "The host answers, but no UDP gets through to it, and a browser needs that. Open the firewall, " +
@@ -35,54 +35,59 @@ const FromServer = v.object({
   ),
 });
 
-export interface Line {
+export interface DialResult {
   connection: Connection;
   /** The fingerprints of both certificates: the host's, then ours. */
   binding: Uint8Array;
 }
 
-export async function dial(id: string | undefined, cancel: AbortSignal): Promise<Line> {
+export async function dial(id: string | undefined, cancel: AbortSignal): Promise<DialResult> {
   if (typeof RTCPeerConnection === "undefined") {
-    throw because("failed", "This browser has no WebRTC, or has it turned off. Turn it on, or use farhand-viewer.");
+    throw endedWith("failed", "This browser has no WebRTC, or has it turned off. Turn it on, or use farhand-viewer.");
   }
+
   const socket = new WebSocket(new URL(id ? `v1/call/${id}` : "v1/browser", location.href).href.replace("http", "ws"));
   const signaling = new Connection(socket, KEEPALIVE.signaling);
-  let trouble = `The ${id ? "server" : "host"} cannot be reached. Check the network, and that it is still running.`;
+  let problem = `The ${id ? "server" : "host"} cannot be reached. Check the network, and that it is still running.`;
   let peer: RTCPeerConnection | undefined;
-  const lost = () => because("lost", peer?.remoteDescription ? whyNoPath(peer) : trouble);
+  const lost = () => endedWith("lost", peer?.remoteDescription ? explainNoPath(peer) : problem);
   const giveUp = () => signaling.close(lost());
-  const [timer, done] = [setTimeout(giveUp, PATIENCE_MS), new AbortController()];
+  const timer = setTimeout(giveUp, DIAL_TIMEOUT_MS);
+  const done = new AbortController();
   cancel.addEventListener("abort", () => signaling.close(), { signal: done.signal });
   socket.onclose = giveUp;
+
   try {
     const iceServers = await join(socket, signaling, id !== undefined);
-    trouble = "The host did not answer. If it has an older Farhand, update that, or use farhand-viewer.";
+    problem = "The host did not answer. If it has an older Farhand, update that, or use farhand-viewer.";
     peer = new RTCPeerConnection({ iceServers, bundlePolicy: "max-bundle" });
     return await negotiate(peer, signaling, id === undefined);
   } catch (error) {
     const ended = signaling.close(error);
-    // A host that gives up waiting says no more than goodbye.
-    throw ended.why.reason === "goodbye" && !cancel.aborted ? lost() : ended;
+    // A host that has timed out says only goodbye, which would not help the user.
+    throw ended.info.reason === "goodbye" && !cancel.aborted ? lost() : ended;
   } finally {
     clearTimeout(timer);
     done.abort();
   }
 }
 
-/** A browser with no address of its own never begins to check. */
-function whyNoPath(peer: RTCPeerConnection): string {
+/** A browser that has no address of its own never starts its ICE checks. */
+function explainNoPath(peer: RTCPeerConnection): string {
   return peer.iceGatheringState !== "complete" && peer.iceConnectionState === "new" ? NO_NETWORK : NO_UDP;
 }
 
 async function packetBytes(peer: RTCPeerConnection): Promise<number> {
   let bytes = 0;
-  (await peer.getStats()).forEach((report: RTCIceCandidatePairStats) => {
+  const reports = await peer.getStats();
+  for (const report of reports.values() as Iterable<RTCIceCandidatePairStats>) {
     if (report.type === "candidate-pair") bytes += report.bytesReceived ?? 0;
-  });
+  }
+
   return bytes;
 }
 
-/** Waits until the socket leads to the host. */
+/** Waits until the socket is connected through to the host, and returns the STUN and TURN servers to use. */
 function join(socket: WebSocket, signaling: Connection, isById: boolean): Promise<RTCIceServer[]> {
   socket.binaryType = "arraybuffer";
   return new Promise((resolve, reject) => {
@@ -95,20 +100,28 @@ function join(socket: WebSocket, signaling: Connection, isById: boolean): Promis
       }
       const { type, reason, ice } = v.parse(FromServer, JSON.parse(data));
       if (type === "refused") {
-        signaling.close(because("lost", REFUSALS.get(reason) ?? "The server is out of order. Try again shortly."));
+        signaling.close(endedWith("lost", REFUSALS.get(reason) ?? "The server is out of order. Try again shortly."));
       } else if (type === "joined") {
-        const stun = ice.stun_port ? [{ urls: `stun:${location.hostname}:${ice.stun_port}` }] : [];
-        const { address, username, password: credential } = ice.turn ?? {};
-        resolve([...stun, ...(address ? [{ urls: `turn:${address}`, username, credential }] : [])]);
+        resolve(iceServersOf(ice));
       }
     };
   });
 }
 
-async function negotiate(peer: RTCPeerConnection, signaling: Connection, isDirect: boolean): Promise<Line> {
+function iceServersOf({ stun_port, turn }: v.InferOutput<typeof FromServer>["ice"]): RTCIceServer[] {
+  const servers: RTCIceServer[] = [];
+  if (stun_port) servers.push({ urls: `stun:${location.hostname}:${stun_port}` });
+  if (turn?.address) servers.push({ urls: `turn:${turn.address}`, username: turn.username, credential: turn.password });
+  return servers;
+}
+
+/**
+ * Creates the session's connection on a data channel. `opened` resolves when the channel opens or the connection ends.
+ */
+function openDataChannel(peer: RTCPeerConnection, signaling: Connection) {
   const channel = peer.createDataChannel("farhand", { negotiated: true, id: 0 });
   const connection = new Connection(
-    // A beat may be due before the channel is open.
+    // A keepalive may be due before the channel is open.
     {
       send: (bytes) => (channel.readyState === "connecting" ? undefined : channel.send(bytes)),
       close: () => peer.close(),
@@ -118,41 +131,58 @@ async function negotiate(peer: RTCPeerConnection, signaling: Connection, isDirec
   );
   channel.binaryType = "arraybuffer";
   channel.onmessage = ({ data, timeStamp }: MessageEvent<ArrayBuffer | string>) => {
-    if (typeof data === "string") connection.close(because("malformed", "text on the data channel"));
+    if (typeof data === "string") connection.close(endedWith("malformed", "text on the data channel"));
     else connection.handleBytes(new Uint8Array(data), timeStamp);
   };
-  channel.onclose = () => connection.close(because("lost", "The connection was lost. Check the network and the host."));
+  channel.onclose = () =>
+    connection.close(endedWith("lost", "The connection was lost. Check the network and the host."));
   connection.onEnd((ended) => signaling.close(ended));
-  // Its socket closes at once when the host dies, which UDP would not; but so it does when a server between us stops.
-  signaling.onEnd((ended: Ended) => {
-    if (channel.readyState === "open") connection.suspect();
+
+  // The signaling socket closes at once when the host dies, which UDP would not show. But it also closes when the
+  // signaling server stops, so the host is probed first.
+  signaling.onEnd((ended: ConnectionEnded) => {
+    if (channel.readyState === "open") connection.checkAlive();
     else connection.close(ended);
   });
+
   const opened = new Promise((resolve) => {
     channel.onopen = resolve;
     connection.onEnd(resolve);
   });
+
+  return { connection, opened };
+}
+
+/** Exchanges descriptions and candidates with the host, and waits for the data channel to open. */
+async function negotiate(peer: RTCPeerConnection, signaling: Connection, isDirect: boolean): Promise<DialResult> {
+  const { connection, opened } = openDataChannel(peer, signaling);
   peer.onicecandidate = (event) => {
     const candidate = isDirect ? undefined : fromIce(event.candidate?.candidate ?? "");
     if (candidate) signaling.send("control", { candidate });
   };
   await peer.setLocalDescription();
+
   const offer = withoutCandidates(peer.localDescription?.sdp ?? "");
   signaling.send("control", { offer: { sdp: offer } });
+
   const { name, content } = decode("control", await signaling.nextControl());
-  if (name !== "answer") throw because("out-of-order", `${name} where answer was due`);
+  if (name !== "answer") throw endedWith("out-of-order", `${name} where answer was due`);
+
   const binding = concat([fingerprint(content.sdp), fingerprint(offer)]);
   await peer.setRemoteDescription({ type: "answer", sdp: withoutCandidates(content.sdp) });
-  // An address that this browser will not use leaves the others.
+
+  // If this browser refuses one address, the others may still work.
   const add = (candidate: Candidate) => void peer.addIceCandidate(toIce(candidate)).catch(() => undefined);
   if (isDirect) add({ kind: "host", address: `${location.hostname}:${content.port}` });
-  const addTheirs = async () => {
-    for (let left = MAX_CANDIDATES; ; left--) {
+
+  const addRemoteCandidates = async () => {
+    for (let remaining = MAX_CANDIDATES; ; remaining--) {
       const message = decode("control", await signaling.nextControl());
-      if (message.name === "candidate" && left > 0) add(message.content);
+      if (message.name === "candidate" && remaining > 0) add(message.content);
     }
   };
-  addTheirs().catch((error: unknown) => signaling.close(error));
+
+  addRemoteCandidates().catch((error: unknown) => signaling.close(error));
   await opened;
   connection.signal.throwIfAborted();
   return { connection, binding };

@@ -1,6 +1,6 @@
-// How and why a connection ends, in words for the user: the cause, then the remedy.
+// The reasons for which a connection ends, and the messages for the user: the cause, then the remedy.
 
-import { plural } from "../words";
+import { plural } from "../plural";
 
 export interface Reason {
   reason: string;
@@ -11,25 +11,25 @@ export interface Reason {
 
 const MAX_DETAIL = 400;
 
-/** `lost` is never sent: it stands for a connection that broke without a word. */
-export class Ended extends Error {
-  constructor(readonly why: Reason) {
-    super(describe(why));
+/** The reason `lost` is never sent: it stands for a connection that broke with no close message. */
+export class ConnectionEnded extends Error {
+  constructor(readonly info: Reason) {
+    super(describe(info));
   }
 
   /** Whether the network is to blame, and neither end meant the session to end. */
-  get isBreakdown(): boolean {
-    return ["lost", "silent", "stalled"].includes(this.why.reason);
+  get isNetworkFailure(): boolean {
+    return ["lost", "silent", "stalled"].includes(this.info.reason);
   }
 
   /** Whether the host refuses only for the time being. */
   get isTemporary(): boolean {
-    return ["paused", "full"].includes(this.why.reason);
+    return ["paused", "full"].includes(this.info.reason);
   }
 }
 
-export function because(reason: string, detail: string): Ended {
-  return new Ended({ reason, detail: Array.from(detail).slice(0, MAX_DETAIL).join("") });
+export function endedWith(reason: string, detail: string): ConnectionEnded {
+  return new ConnectionEnded({ reason, detail: Array.from(detail).slice(0, MAX_DETAIL).join("") });
 }
 
 export function messageOf(error: unknown): string {

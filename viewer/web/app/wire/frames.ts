@@ -1,11 +1,12 @@
-// Messages of several channels on one stream of bytes.
+// Framing: carries the messages of several channels on one stream of bytes.
 
-import { concat, Gatherer } from "./bytes";
-import { because } from "./ending";
+import { ByteBuffer, concat } from "./bytes";
+import { endedWith } from "./errors";
 import { type Bytes, Channel } from "./messages";
 
-const HEADER = 4;
-const MAX_BODY = (16 << 10) - HEADER;
+const HEADER_BYTES = 4;
+const MAX_BODY = (16 << 10) - HEADER_BYTES;
+/** The largest message that each channel accepts, in bytes. */
 const LIMITS = new Map<number, number>([
   [Channel.link, 4 << 10],
   [Channel.control, 16 << 10],
@@ -18,6 +19,7 @@ const LIMITS = new Map<number, number>([
   [Channel.files, 512 << 10],
 ]);
 
+/** Splits a message into frames. An empty message takes one frame. */
 export function frames(channel: number, body: Uint8Array): Bytes[] {
   return Array.from({ length: Math.ceil(body.length / MAX_BODY) || 1 }, (_, index) => {
     const part = body.subarray(index * MAX_BODY, (index + 1) * MAX_BODY);
@@ -26,28 +28,37 @@ export function frames(channel: number, body: Uint8Array): Bytes[] {
   });
 }
 
-export class Inbox {
-  /** The start of a frame whose end has yet to come. */
-  #rest: Uint8Array = new Uint8Array();
-  readonly #partial = new Map<number, Gatherer>();
+export class FrameReader {
+  /** The start of a frame whose end has not arrived yet. */
+  #pending: Uint8Array = new Uint8Array();
+  readonly #partial = new Map<number, ByteBuffer>();
 
-  /** `isOpen` tells which channels may be used. A frame is judged by its header. */
+  /** `isOpen` tells which channels may be used. A frame is checked as soon as its header has arrived. */
   constructor(private readonly isOpen: (channel: number) => boolean) {}
 
-  /** The channel of each frame that ends in `bytes`, with its message if that ends there too. */
+  /** Yields the channel of each frame that ends in `bytes`, with the whole message if that frame is its last. */
   *read(bytes: Uint8Array): Generator<[number, Bytes | undefined]> {
-    this.#rest = this.#rest.length > 0 ? concat([this.#rest, bytes]) : bytes;
-    while (this.#rest.length >= HEADER) {
-      const [channel = 0, flags = 0, high = 0, low = 0] = this.#rest;
-      const [limit, length] = [LIMITS.get(channel), (high << 8) | low];
-      if (limit === undefined || flags > 1) throw because("malformed", `a frame of channel ${channel}, flags ${flags}`);
-      if (!this.isOpen(channel)) throw because("out-of-order", `channel ${channel} is not open`);
-      const partial = this.#partial.get(channel) ?? new Gatherer();
-      if (partial.length + length > limit) throw because("oversized", `more than ${limit} bytes on channel ${channel}`);
-      if (this.#rest.length < HEADER + length) return;
-      partial.add(this.#rest.subarray(HEADER, HEADER + length));
+    this.#pending = this.#pending.length > 0 ? concat([this.#pending, bytes]) : bytes;
+    while (this.#pending.length >= HEADER_BYTES) {
+      const [channel = 0, flags = 0, high = 0, low = 0] = this.#pending;
+      const limit = LIMITS.get(channel);
+      const length = (high << 8) | low;
+
+      if (limit === undefined || flags > 1) {
+        throw endedWith("malformed", `a frame of channel ${channel}, flags ${flags}`);
+      }
+
+      if (!this.isOpen(channel)) throw endedWith("out-of-order", `channel ${channel} is not open`);
+
+      const partial = this.#partial.get(channel) ?? new ByteBuffer();
+      if (partial.length + length > limit) {
+        throw endedWith("oversized", `more than ${limit} bytes on channel ${channel}`);
+      }
+
+      if (this.#pending.length < HEADER_BYTES + length) return;
+      partial.add(this.#pending.subarray(HEADER_BYTES, HEADER_BYTES + length));
       this.#partial.set(channel, partial);
-      this.#rest = this.#rest.subarray(HEADER + length);
+      this.#pending = this.#pending.subarray(HEADER_BYTES + length);
       yield [channel, flags === 1 ? partial.take() : undefined];
     }
   }

@@ -1,4 +1,4 @@
-// The viewer's messages of the handshake and what they prove, with no I/O.
+// The viewer's side of the handshake: its messages, and the checks of the host's. It does no I/O.
 
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { equalBytes } from "@noble/curves/utils.js";
@@ -6,16 +6,17 @@ import { hmac } from "@noble/hashes/hmac.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex, hexToBytes } from "@noble/hashes/utils.js";
 import { bigEndian, concat, toUtf8 } from "./bytes";
-import { because, Ended } from "./ending";
+import { ConnectionEnded, endedWith } from "./errors";
 import { decode, encode, type FromHost, type Identity } from "./messages";
 import { exchange } from "./spake2";
 
 const VERSION = 1;
-const [VIEWER, HOST] = [toUtf8("farhand viewer"), toUtf8("farhand host")];
+const VIEWER = toUtf8("farhand viewer");
+const HOST = toUtf8("farhand host");
 
-/** `sessionKey` is a private key with which the viewer may come back if the session breaks. */
+/** `sessionKey` is the private key with which the viewer can resume the session after a network failure. */
 export function hello(capabilities: string[], sessionKey: Uint8Array): Uint8Array {
-  return encode({ hello: { versions: [VERSION], capabilities, resume: publicSide(sessionKey) } });
+  return encode({ hello: { versions: [VERSION], capabilities, resume: publicKeyOf(sessionKey) } });
 }
 
 export interface Proof {
@@ -32,28 +33,32 @@ export class Challenge {
   readonly #spake: Uint8Array;
   readonly #transcript: Uint8Array[];
 
-  /** The two messages are as they were sent. */
+  /** `hello` and `challenge` are the exact bytes that were sent, since they go into the transcript. */
   constructor(binding: Uint8Array, hello: Uint8Array, challenge: Uint8Array) {
     const { name, content } = decode("control", challenge);
-    if (name !== "challenge") throw because("out-of-order", `${name} where challenge was due`);
-    if (content.version !== VERSION) throw new Ended({ reason: "incompatible" });
-    [this.host, this.capabilities, this.needsTotp] = [content.host, content.capabilities, content.totp];
-    [this.#isCode, this.#spake] = [content.secret === "code", content.spake];
+    if (name !== "challenge") throw endedWith("out-of-order", `${name} where challenge was due`);
+    if (content.version !== VERSION) throw new ConnectionEnded({ reason: "incompatible" });
+
+    this.host = content.host;
+    this.capabilities = content.capabilities;
+    this.needsTotp = content.totp;
+    this.#isCode = content.secret === "code";
+    this.#spake = content.spake;
     this.#transcript = [toUtf8("farhand handshake"), binding, hello, challenge, toUtf8(String(this.host.id))];
   }
 
-  /** `entropy` is 64 random bytes. */
+  /** Proves that the viewer knows the secret. `entropy` is 64 random bytes. */
   prove(secret: string, totp: string | null, entropy: Uint8Array): Proof {
     const { message: spake, key } = this.#exchange(secret, entropy);
     const mac = hmac(sha256, key, this.#statement(VIEWER, spake));
     return this.#proof(encode({ proof: { spake, mac, totp } }), spake, key);
   }
 
-  /** Nothing but its signature then proves the host, which must be one that was pinned. */
+  /** Proves that the viewer holds a key. Only its signature then authenticates the host, so that must be pinned. */
   proveKey(key: Uint8Array): Proof {
-    const nothing = new Uint8Array();
-    const signature = ed25519.sign(this.#statement(VIEWER, nothing), key);
-    return this.#proof(encode({ "key-proof": { key: publicSide(key), signature } }), nothing, nothing);
+    const empty = new Uint8Array();
+    const signature = ed25519.sign(this.#statement(VIEWER, empty), key);
+    return this.#proof(encode({ "key-proof": { key: publicKeyOf(key), signature } }), empty, empty);
   }
 
   #exchange(secret: string, entropy: Uint8Array) {
@@ -61,33 +66,38 @@ export class Challenge {
     try {
       return exchange(toUtf8(password), [VIEWER, HOST], this.#spake, entropy);
     } catch {
-      throw because("malformed", "an invalid key exchange");
+      throw endedWith("malformed", "an invalid key exchange");
     }
   }
 
-  #statement(speaker: Uint8Array, spake: Uint8Array): Uint8Array {
+  #statement(role: Uint8Array, spake: Uint8Array): Uint8Array {
     const parts = [...this.#transcript, spake].flatMap((part) => [bigEndian(part.length), part]);
-    return concat([speaker, sha256(concat(parts))]);
+    return concat([role, sha256(concat(parts))]);
   }
 
   #proof(message: Uint8Array, spake: Uint8Array, key: Uint8Array): Proof {
     const handleWelcome = ({ name, content }: FromHost<"control">) => {
-      if (name !== "welcome") throw because("out-of-order", `${name} where welcome was due`);
-      const [statement, { mac, signature }] = [this.#statement(HOST, spake), content];
+      if (name !== "welcome") throw endedWith("out-of-order", `${name} where welcome was due`);
+
+      const statement = this.#statement(HOST, spake);
+      const { mac, signature } = content;
       const holdsKey =
         signature.length === 64 && ed25519.verify(signature, statement, hexToBytes(this.host.key), { zip215: false });
-      if (!holdsKey || !equalBytes(mac, hmac(sha256, key, statement))) throw new Ended({ reason: "impostor" });
+
+      if (!holdsKey || !equalBytes(mac, hmac(sha256, key, statement))) {
+        throw new ConnectionEnded({ reason: "impostor" });
+      }
       return content.permissions;
     };
     return { message, handleWelcome };
   }
 }
 
-/** A code or an ID, without what people put between its digits. Some input methods type full-width ones. */
+/** Removes the separators from a typed code or ID, and normalises the full-width digits of some input methods. */
 export function digitsOf(typed: string): string {
   return typed.replace(/[^\p{Alphabetic}\p{N}]/gu, "").replace(/[０-９]/g, (digit) => digit.normalize("NFKC"));
 }
 
-function publicSide(key: Uint8Array): string {
+function publicKeyOf(key: Uint8Array): string {
   return bytesToHex(ed25519.getPublicKey(key));
 }

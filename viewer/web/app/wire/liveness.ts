@@ -5,7 +5,7 @@ export const LIVENESS_TICK_MS = 125;
 const PROBE_MS = 500;
 const SILENCE_MS = 1500;
 
-/** It is handed the time, in milliseconds. */
+/** It reads no clock: the caller passes the time, in milliseconds. */
 export class Liveness {
   #heardAt: number;
   #probedAt = -Infinity;
@@ -13,7 +13,8 @@ export class Liveness {
   #isSilent = false;
 
   constructor(now: number) {
-    this.#heardAt = this.#tickedAt = now;
+    this.#heardAt = now;
+    this.#tickedAt = now;
   }
 
   get isSilent(): boolean {
@@ -33,7 +34,7 @@ export class Liveness {
 
   /** Returns whether to probe the host. */
   handleTick(now: number): boolean {
-    // A page that was hidden or busy has neither probed nor listened, which is no fault of the host's.
+    // A page that was hidden or busy has neither probed nor listened, so that time does not count as silence.
     const absence = now - this.#tickedAt - LIVENESS_TICK_MS;
     if (absence > PROBE_MS) this.#heardAt = Math.min(this.#heardAt + absence, now);
     this.#tickedAt = now;

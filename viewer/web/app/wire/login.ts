@@ -1,10 +1,10 @@
-// From nothing to a session: with a secret, or back into one that broke.
+// Logs in to a host with a secret, or resumes a session after a network failure.
 
 import { randomBytes } from "@noble/hashes/utils.js";
-import { sleep } from "./bell";
+import { sleep } from "./condition";
 import type { Connection } from "./connection";
 import { dial } from "./dial";
-import { Ended } from "./ending";
+import { ConnectionEnded } from "./errors";
 import { Challenge, hello, type Proof } from "./handshake";
 import { decode, type Identity } from "./messages";
 
@@ -20,20 +20,20 @@ const CAPABILITIES = [
   "ask",
   "command-key",
 ];
-const HANDSHAKE_MS = 15_000;
-/** As long as the host remembers a session. */
+const HANDSHAKE_TIMEOUT_MS = 15_000;
+/** How long to try to resume, which is as long as the host remembers a session. */
 const RESUME_MS = 5 * 60_000;
 
-export interface Visit {
-  /** Nothing for the host that served this page. */
+export interface ConnectOptions {
+  /** The host's ID, or `undefined` for the host that served this page. */
   id: string | undefined;
-  /** What the host's user is told. */
+  /** The viewer's name, which the host's user sees. */
   name: string;
   hasH264: boolean;
-  /** A private key that was made for this visit alone. */
+  /** The private resume key, which is valid for this session only. */
   key: Uint8Array;
   cancel: AbortSignal;
-  /** The host has asked its user. */
+  /** Called when the host has asked its user to accept the viewer. */
   onWaiting(): void;
 }
 
@@ -44,58 +44,76 @@ export interface Session {
   permissions: string[];
 }
 
-/** `judge` may throw, to leave without spending a guess. */
-export function logIn(visit: Visit, secret: string, totp: string, judge: (it: Challenge) => void): Promise<Session> {
-  return meet(visit, (challenge) => {
-    judge(challenge);
+/** Logs in with a secret. `verify` may throw, which ends the attempt without using up one of the host's guesses. */
+export function logIn(
+  options: ConnectOptions,
+  secret: string,
+  totp: string,
+  verify: (challenge: Challenge) => void,
+): Promise<Session> {
+  return handshake(options, (challenge) => {
+    verify(challenge);
     return challenge.prove(secret, totp || null, randomBytes(64));
   });
 }
 
-/** Tries until it succeeds, or it is plain that it will not. `onDelay` hears why each try has failed. */
-export async function resume(visit: Visit, host: Identity, onDelay: (why: Ended) => void): Promise<Session> {
-  for (let deadline = Date.now() + RESUME_MS; ;) {
+/** Reconnects until it succeeds or clearly cannot. `onDelay` is called with the reason for each failed attempt. */
+export async function resume(
+  options: ConnectOptions,
+  host: Identity,
+  onDelay: (error: ConnectionEnded) => void,
+): Promise<Session> {
+  let deadline = Date.now() + RESUME_MS;
+  for (;;) {
     try {
-      return await meet(visit, (challenge) => {
-        if (challenge.host.key !== host.key) throw new Ended({ reason: "impostor" });
-        return challenge.proveKey(visit.key);
+      return await handshake(options, (challenge) => {
+        if (challenge.host.key !== host.key) throw new ConnectionEnded({ reason: "impostor" });
+        return challenge.proveKey(options.key);
       });
     } catch (error) {
-      if (!(error instanceof Ended)) throw error;
-      // A host that answers says by itself when it has forgotten the session.
+      if (!(error instanceof ConnectionEnded)) throw error;
+      // A host that answers will itself say when it has forgotten the session, so the deadline is extended.
       if (error.isTemporary) deadline = Date.now() + RESUME_MS;
-      else if (!error.isBreakdown || Date.now() > deadline) throw error;
+      else if (!error.isNetworkFailure || Date.now() > deadline) throw error;
       onDelay(error);
     }
     await sleep(1000);
   }
 }
 
-async function meet(visit: Visit, prove: (challenge: Challenge) => Proof): Promise<Session> {
-  if (visit.cancel.aborted) throw new Ended({ reason: "goodbye" });
-  const { connection, binding } = await dial(visit.id, visit.cancel);
-  visit.cancel.addEventListener("abort", () => connection.close(), { signal: connection.signal });
-  const next = (milliseconds: number) => {
-    const timer = setTimeout(() => connection.close(new Ended({ reason: "silent" })), milliseconds);
+async function handshake(options: ConnectOptions, prove: (challenge: Challenge) => Proof): Promise<Session> {
+  if (options.cancel.aborted) throw new ConnectionEnded({ reason: "goodbye" });
+
+  const { connection, binding } = await dial(options.id, options.cancel);
+  options.cancel.addEventListener("abort", () => connection.close(), { signal: connection.signal });
+
+  const receive = (milliseconds: number) => {
+    const timer = setTimeout(() => connection.close(new ConnectionEnded({ reason: "silent" })), milliseconds);
     return connection.nextControl().finally(() => clearTimeout(timer));
   };
+
   try {
-    const greeting = hello([...CAPABILITIES, ...(visit.hasH264 ? ["h264"] : [])], visit.key);
-    connection.sendBytes("control", greeting);
-    const challenge = new Challenge(binding, greeting, await next(HANDSHAKE_MS));
+    const offered = options.hasH264 ? [...CAPABILITIES, "h264"] : CAPABILITIES;
+    const helloMessage = hello(offered, options.key);
+    connection.sendBytes("control", helloMessage);
+
+    const challenge = new Challenge(binding, helloMessage, await receive(HANDSHAKE_TIMEOUT_MS));
     const { host, capabilities } = challenge;
-    if (visit.id !== undefined && visit.id !== String(host.id)) throw new Ended({ reason: "impostor" });
+    if (options.id !== undefined && options.id !== String(host.id)) throw new ConnectionEnded({ reason: "impostor" });
+
     const proof = prove(challenge);
-    if (capabilities.includes("ask")) connection.send("control", { name: visit.name });
+    if (capabilities.includes("ask")) connection.send("control", { name: options.name });
     connection.sendBytes("control", proof.message);
-    let reply = decode("control", await next(HANDSHAKE_MS));
+
+    let reply = decode("control", await receive(HANDSHAKE_TIMEOUT_MS));
     if (reply.name === "waiting") {
-      visit.onWaiting();
-      reply = decode("control", await next(1000 * Math.min(reply.content.seconds, 600) + HANDSHAKE_MS));
+      options.onWaiting();
+      reply = decode("control", await receive(1000 * Math.min(reply.content.seconds, 600) + HANDSHAKE_TIMEOUT_MS));
     }
+
     return { connection, host, capabilities, permissions: proof.handleWelcome(reply) };
   } catch (error) {
-    connection.close(error instanceof Ended ? error : undefined);
+    connection.close(error instanceof ConnectionEnded ? error : undefined);
     throw error;
   }
 }

@@ -2,7 +2,7 @@
 
 import * as cbor from "cborg";
 import * as v from "valibot";
-import { because, messageOf, type Reason } from "./ending";
+import { endedWith, messageOf, type Reason } from "./errors";
 
 export type Bytes = Uint8Array<ArrayBuffer>;
 
@@ -19,7 +19,7 @@ export const Channel = {
   files: 10,
 } as const;
 
-const bytes = v.custom<Bytes>((it) => it instanceof Uint8Array, "bytes were due");
+const bytes = v.custom<Bytes>((value) => value instanceof Uint8Array, "bytes were due");
 const text = v.string();
 const integer = v.pipe(v.union([v.pipe(v.number(), v.integer()), v.bigint()]), v.transform(Number));
 const count = v.pipe(integer, v.minValue(0));
@@ -33,7 +33,7 @@ const reason = v.object({
   permission: v.optional(text),
   retry_after_s: v.optional(count),
 });
-/** A name would make the browser ask DNS for whatever the host likes. */
+/** Only IP addresses are accepted: a name would let the host make the browser send any DNS query. */
 const address = v.pipe(text, v.regex(/^([\d.]+|\[[\da-f:.%]+\]):\d+$/));
 const candidate = v.object({ kind: v.picklist(["host", "reflexive", "relay"]), address });
 const identity = v.object({
@@ -62,7 +62,7 @@ const entry = v.object({
   modified: v.tuple([integer, count]),
   private: flag,
 });
-const holding = v.union([
+const existingFile = v.union([
   v.picklist(["nothing", "enough"]),
   v.object({ whole: bytes }),
   v.object({ part: v.tuple([count, bytes]) }),
@@ -105,7 +105,7 @@ const FROM_HOST = {
   files: {
     total: count,
     entries: v.pipe(v.array(entry), v.maxLength(512)),
-    holdings: v.array(holding),
+    holdings: v.array(existingFile),
     begin: v.object({ index: count, from: count, entry }),
     data: bytes,
     seal: bytes,
@@ -116,9 +116,9 @@ const FROM_HOST = {
 };
 
 type Schemas = typeof FROM_HOST;
-export type Spoken = keyof Schemas;
+export type DecodedChannel = keyof Schemas;
 type Content<S> = S extends v.GenericSchema ? v.InferOutput<S> : never;
-export type FromHost<C extends Spoken> = {
+export type FromHost<C extends DecodedChannel> = {
   [Name in keyof Schemas[C]]: { name: Name; content: Content<Schemas[C][Name]> };
 }[keyof Schemas[C]];
 
@@ -127,7 +127,7 @@ export type Identity = Content<typeof identity>;
 export type CursorShape = Content<typeof cursor>;
 export type Monitors = Content<typeof monitors>;
 export type Entry = Content<typeof entry>;
-export type Holding = Content<typeof holding>;
+export type ExistingFile = Content<typeof existingFile>;
 export type Note = Content<typeof note>;
 export type Button = "left" | "middle" | "right" | "back" | "forward";
 export type Point = [number, number];
@@ -160,7 +160,7 @@ export interface FromViewer {
     | { put: { folder: Uint8Array; existing: "keep-both" } }
     | { total: number }
     | { entries: Entry[] }
-    | { holdings: Holding[] }
+    | { holdings: ExistingFile[] }
     | { begin: { index: number; from: number; entry: Entry } }
     | { data: Uint8Array }
     | { seal: Uint8Array }
@@ -173,24 +173,27 @@ export function encode(message: FromViewer[keyof FromViewer]): Uint8Array {
   return cbor.encode(message, { mapSorter: () => 0 });
 }
 
-/** A byte can stand for an object of a hundred. The largest honest message, a batch of entries, has about 10,000 items. */
-class Tokens extends cbor.Tokenizer {
-  #left = 1 << 15;
+/**
+ * Limits the items in a message, because one byte of CBOR can become an object of a hundred bytes. The largest valid
+ * message, a batch of entries, has about 10,000 items.
+ */
+class LimitedTokenizer extends cbor.Tokenizer {
+  #remaining = 1 << 15;
 
   override next(): cbor.Token {
-    if (this.#left-- === 0) throw new Error("it has too many items");
+    if (this.#remaining-- === 0) throw new Error("it has too many items");
     return super.next();
   }
 }
 
-export function decode<C extends Spoken>(channel: C, body: Uint8Array): FromHost<C> {
+export function decode<C extends DecodedChannel>(channel: C, body: Uint8Array): FromHost<C> {
   try {
-    const item: unknown = cbor.decode(body, { tokenizer: new Tokens(body, { allowBigInt: true }) });
+    const item: unknown = cbor.decode(body, { tokenizer: new LimitedTokenizer(body, { allowBigInt: true }) });
     const [[name, content] = [""], ...more] = typeof item === "string" ? [[item]] : Object.entries(item as object);
     const schema = new Map<string, v.GenericSchema>(Object.entries(FROM_HOST[channel])).get(name);
     if (!schema || more.length > 0) throw new Error("it is of no known kind");
     return { name, content: v.parse(schema, content, { abortEarly: true }) } as FromHost<C>;
   } catch (error) {
-    throw because("malformed", `on the ${channel} channel: ${messageOf(error)}`);
+    throw endedWith("malformed", `on the ${channel} channel: ${messageOf(error)}`);
   }
 }

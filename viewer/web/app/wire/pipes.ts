@@ -1,15 +1,18 @@
-// Conversations within a channel, each with flow control of its own.
+// Pipes: independent streams of messages within a channel, each with credit-based flow control of its own.
 
-import { Bell } from "./bell";
 import { bigEndian, concat } from "./bytes";
+import { Condition } from "./condition";
 import type { Connection } from "./connection";
-import { because, type Ended } from "./ending";
+import { type ConnectionEnded, endedWith } from "./errors";
 import { type Bytes, decode, encode, type FromHost, type FromViewer } from "./messages";
 
-type Piped = "clipboard" | "files";
+type PipedChannel = "clipboard" | "files";
 
-const [OPEN, MESSAGE, CREDIT, CLOSE] = [0, 1, 2, 3];
-const HEADER = 5;
+const OPEN = 0;
+const MESSAGE = 1;
+const CREDIT = 2;
+const CLOSE = 3;
+const HEADER_BYTES = 5;
 const OVERHEAD = 64;
 const WINDOW = 4 << 20;
 
@@ -17,12 +20,12 @@ class Closed extends Error {
   override message = "The host has stopped it.";
 }
 
-/** The connection broke, and the session may come back. */
-export class Broken extends Error {
+/** The network has failed, and the session may be resumed. */
+export class ConnectionLost extends Error {
   override message = "The connection broke.";
 }
 
-export class Pipes<C extends Piped> {
+export class Pipes<C extends PipedChannel> {
   readonly #open = new Map<number, Pipe<C>>();
   #last = 0;
 
@@ -31,9 +34,9 @@ export class Pipes<C extends Piped> {
     private readonly channel: C,
   ) {
     connection.onBytes(channel, (body) => {
-      if (body.length < HEADER) throw because("malformed", "it names no pipe");
+      if (body.length < HEADER_BYTES) throw endedWith("malformed", "it names no pipe");
       const view = new DataView(body.buffer, body.byteOffset);
-      this.#open.get(view.getUint32(1))?.handle(view.getUint8(0), body.subarray(HEADER));
+      this.#open.get(view.getUint32(1))?.handle(view.getUint8(0), body.subarray(HEADER_BYTES));
     });
     connection.onEnd(() => this.closeAll());
   }
@@ -51,47 +54,50 @@ export class Pipes<C extends Piped> {
   }
 }
 
-export class Pipe<C extends Piped> {
+export class Pipe<C extends PipedChannel> {
   isClosed = false;
-  readonly #bell = new Bell();
-  readonly #arrivals: Bytes[] = [];
+  readonly #changed = new Condition();
+  readonly #received: Bytes[] = [];
   #credit = WINDOW;
-  /** What the host has sent and not been given back, and how much of that has been read. */
-  #debt = 0;
+  /** The bytes that the host has sent and not been credited for, and how many of those have been read. */
+  #uncredited = 0;
   #read = 0;
 
   constructor(
     private readonly connection: Connection,
     private readonly channel: C,
     private readonly number: number,
-    private readonly forget: () => void,
+    private readonly onClosed: () => void,
   ) {
-    this.#signal(OPEN);
+    this.#sendFrame(OPEN);
   }
 
   get hasMessage(): boolean {
-    return this.#arrivals.length > 0;
+    return this.#received.length > 0;
   }
 
   async send(message: FromViewer[C]): Promise<void> {
     const content = encode(message);
     await this.connection.drained();
-    await this.#bell.until(() => this.#credit >= content.length + OVERHEAD || this.isClosed);
+    await this.#changed.waitUntil(() => this.#credit >= content.length + OVERHEAD || this.isClosed);
     this.throwIfClosed();
     this.#credit -= content.length + OVERHEAD;
-    this.#signal(MESSAGE, content);
+    this.#sendFrame(MESSAGE, content);
   }
 
   /** What was sent before the pipe closed can still be read. A malformed message ends the session. */
   async receive(): Promise<FromHost<C>> {
-    await this.#bell.until(() => this.hasMessage || this.isClosed);
-    const content = this.#arrivals.shift();
-    if (!content) throw this.#whyClosed();
+    await this.#changed.waitUntil(() => this.hasMessage || this.isClosed);
+    const content = this.#received.shift();
+    if (!content) throw this.#closeError();
+
     this.#read += content.length + OVERHEAD;
     if (this.#read >= WINDOW / 8 && !this.isClosed) {
-      this.#signal(CREDIT, bigEndian(this.#read));
-      [this.#debt, this.#read] = [this.#debt - this.#read, 0];
+      this.#sendFrame(CREDIT, bigEndian(this.#read));
+      this.#uncredited -= this.#read;
+      this.#read = 0;
     }
+
     try {
       return decode(this.channel, content);
     } catch (error) {
@@ -100,44 +106,44 @@ export class Pipe<C extends Piped> {
   }
 
   throwIfClosed(): void {
-    if (this.isClosed) throw this.#whyClosed();
+    if (this.isClosed) throw this.#closeError();
   }
 
-  /** Ends the session, because a message has come that has no place at this point. */
+  /** Ends the session because of a message that is not allowed at this point. */
   unexpected(): Error {
-    return this.connection.close(because("out-of-order", `in a pipe of the ${this.channel} channel`));
+    return this.connection.close(endedWith("out-of-order", `in a pipe of the ${this.channel} channel`));
   }
 
   close(): void {
-    if (!this.isClosed) this.#signal(CLOSE);
+    if (!this.isClosed) this.#sendFrame(CLOSE);
     this.handle(CLOSE, new Uint8Array());
   }
 
   handle(kind: number, content: Bytes): void {
     if (kind === MESSAGE) {
-      this.#debt += content.length + OVERHEAD;
-      this.#arrivals.push(content);
+      this.#uncredited += content.length + OVERHEAD;
+      this.#received.push(content);
     } else if (kind === CREDIT && content.length === 4) {
       this.#credit += new DataView(content.buffer, content.byteOffset).getUint32(0);
     } else if (kind === CLOSE) {
       this.isClosed = true;
-      this.forget();
+      this.onClosed();
     } else {
-      throw because("malformed", "an unknown kind of message in a pipe");
+      throw endedWith("malformed", "an unknown kind of message in a pipe");
     }
-    this.#bell.ring();
-    if (!this.isClosed && Math.max(this.#debt, this.#credit) > WINDOW) {
-      throw because("out-of-order", "more than a pipe has credit for");
+    this.#changed.notify();
+    if (!this.isClosed && Math.max(this.#uncredited, this.#credit) > WINDOW) {
+      throw endedWith("out-of-order", "more than a pipe has credit for");
     }
   }
 
-  #whyClosed(): Error {
-    const ended = this.connection.signal.reason as Ended | undefined;
+  #closeError(): Error {
+    const ended = this.connection.signal.reason as ConnectionEnded | undefined;
     if (!ended) return new Closed();
-    return ended.isBreakdown ? new Broken() : ended;
+    return ended.isNetworkFailure ? new ConnectionLost() : ended;
   }
 
-  #signal(kind: number, content: Uint8Array = new Uint8Array()): void {
+  #sendFrame(kind: number, content: Uint8Array = new Uint8Array()): void {
     this.connection.sendBytes(this.channel, concat([Uint8Array.of(kind), bigEndian(this.number), content]));
   }
 }

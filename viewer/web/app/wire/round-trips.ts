@@ -1,15 +1,15 @@
-// Learns that the host has read what was sent before. It answers each `measure` with one `path`, in order.
+// Finds out when the host has read all that was sent before. It answers each `measure` with one `path`, in order.
 
 import type { Connection } from "./connection";
 
-export class Echoes {
+export class RoundTrips {
   readonly #waiting: (() => void)[] = [];
 
-  /** A host takes `measure` only after `watch`. */
+  /** A host accepts `measure` only after `watch`. */
   constructor(private readonly connection: Connection) {}
 
   /** If the connection ends first, `onAnswer` is never called. */
-  ask(onAnswer: () => void = () => undefined): void {
+  request(onAnswer: () => void = () => undefined): void {
     this.#waiting.push(onAnswer);
     this.connection.send("screen", "measure");
   }

@@ -9,9 +9,12 @@ import { concat, toUtf8 } from "./bytes";
 const { Point } = ed25519;
 const M = "15cfd18e385952982b6a8f8c7854963b58e34388c8e6dae891db756481a02312";
 const N = "f04f2e7eb734b2a8f8b472eaf9c3c632576ac64aea650b496a8a20ff00e583c3";
-const [SIDE_A, SIDE_B] = [0x41, 0x42];
+const SIDE_A = 0x41;
+const SIDE_B = 0x42;
 
-/** Our message and the shared key, given side B's message and 64 random bytes. It throws if that is no point. */
+/**
+ * Returns our message and the shared key, given side B's message and 64 random bytes. It throws on an invalid point.
+ */
 export function exchange(
   password: Uint8Array,
   names: [Uint8Array, Uint8Array],
@@ -19,6 +22,7 @@ export function exchange(
   entropy: Uint8Array,
 ): { message: Uint8Array; key: Uint8Array } {
   if (theirs[0] !== SIDE_B) throw new Error("it is not side B's");
+
   const blind = Point.Fn.create(bytesToNumberBE(hkdf(sha256, password, new Uint8Array(), toUtf8("SPAKE2 pw"), 48)));
   const secret = Point.Fn.create(bytesToNumberLE(entropy));
   const first = Point.BASE.multiply(secret).add(Point.fromHex(M).multiply(blind)).toBytes();
