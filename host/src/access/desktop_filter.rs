@@ -1,6 +1,7 @@
-//! What stands between the desktop and everyone who is not at it.
+//! Wraps the desktop for remote callers, so that the host's user can block them.
 //!
-//! During a pause nothing passes. While a question is open no input does, so that nobody answers it from afar.
+//! During a pause, the filter blocks the picture, input and the clipboard. While a consent prompt is open it blocks
+//! input, so that no remote caller can answer the prompt.
 
 use std::ops::ControlFlow;
 use std::process::Command;
@@ -11,103 +12,111 @@ use std::time::Duration;
 
 use farhand_codec::{Frame, Rect};
 use farhand_desktop::{
-    Clip, ClipboardWatch, Controls, Desktop, Element, Error, Hotkey, Key, Recorder, Screen, Windows, Within,
+    ClipboardContent, ClipboardWatch, Controls, Desktop, Element, ElementFilter, Error, Hotkey, Key, Recorder, Screen,
+    Windows,
 };
 use farhand_protocol::message::{Button, CursorShape, Monitors};
 use tokio::sync::watch;
 
-use crate::lock;
+use crate::support::lock;
 
-/// A screen on which nothing happens learns of a pause within this time.
-const GLANCE: Duration = Duration::from_millis(200);
-const GROUND: u32 = 0x20242c;
-const SIGN: u32 = 0x8a93a3;
+/// A screen that does not change notices a pause within this time.
+const PAUSE_CHECK_INTERVAL: Duration = Duration::from_millis(200);
+const BACKGROUND_COLOUR: u32 = 0x20242c;
+const SIGN_COLOUR: u32 = 0x8a93a3;
 
-type Hand = Mutex<Box<dyn Controls>>;
+type SharedControls = Mutex<Box<dyn Controls>>;
 
 #[derive(Default)]
-pub struct Curtain {
+pub struct DesktopFilter {
     pub(super) is_paused: watch::Sender<bool>,
-    is_asking: AtomicBool,
-    hands: Mutex<Vec<Weak<Hand>>>,
+    is_prompt_open: AtomicBool,
+    /// The controls of every remote caller, so that their keys can be released.
+    all_controls: Mutex<Vec<Weak<SharedControls>>>,
 }
 
-/// What becomes of that which may not pass.
+/// What the filter does with a call that it blocks.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Manner {
-    /// It is dropped, and a pause sign stands in for the picture: a session goes on.
-    Quiet,
-    /// It fails: a plan must not take it for done.
-    Loud,
+pub enum OnBlocked {
+    /// The call succeeds and does nothing, and a pause sign replaces the picture. This lets a session continue.
+    Ignore,
+    /// The call fails, so that a plan does not take it as done.
+    Fail,
 }
 
-impl Curtain {
-    pub fn over(self: &Arc<Self>, desktop: Arc<dyn Desktop>, manner: Manner) -> Arc<dyn Desktop> {
-        Arc::new(Behind {
+impl DesktopFilter {
+    pub fn wrap(self: &Arc<Self>, desktop: Arc<dyn Desktop>, on_blocked: OnBlocked) -> Arc<dyn Desktop> {
+        Arc::new(Filtered {
             inner: desktop,
-            curtain: self.clone(),
-            manner,
+            filter: self.clone(),
+            on_blocked,
         })
     }
 
-    /// Returns whether that is a change.
+    /// Returns whether the state has changed.
     pub(super) fn set_paused(&self, is_paused: bool) -> bool {
         let has_changed = self
             .is_paused
             .send_if_modified(|old| std::mem::replace(old, is_paused) != is_paused);
         if has_changed && is_paused {
-            self.release();
+            self.release_keys();
         }
         has_changed
     }
 
-    pub(super) fn set_asking(&self, is_asking: bool) {
-        if !self.is_asking.swap(is_asking, SeqCst) && is_asking {
-            self.release();
+    pub(super) fn set_prompt_open(&self, is_prompt_open: bool) {
+        if !self.is_prompt_open.swap(is_prompt_open, SeqCst) && is_prompt_open {
+            self.release_keys();
         }
     }
 
-    /// A key or button that stayed down would get in the way of the host's user.
-    fn release(&self) {
-        let hands: Vec<_> = lock(&self.hands).iter().filter_map(Weak::upgrade).collect();
-        // The display may be slow to answer.
-        std::thread::spawn(move || hands.iter().for_each(|hand| drop(lock(hand).release_all())));
+    /// Releases every remote key and button. One that stayed down would get in the way of the host's user.
+    fn release_keys(&self) {
+        let all_controls: Vec<_> = lock(&self.all_controls).iter().filter_map(Weak::upgrade).collect();
+
+        // The display may be slow to answer, so the caller does not wait for it.
+        std::thread::spawn(move || {
+            for controls in all_controls {
+                let _ = lock(&controls).release_all();
+            }
+        });
     }
 }
 
-struct Behind<T> {
+/// A desktop, or one of its parts, behind the filter.
+struct Filtered<T> {
     inner: T,
-    curtain: Arc<Curtain>,
-    manner: Manner,
+    filter: Arc<DesktopFilter>,
+    on_blocked: OnBlocked,
 }
 
-impl<T> Behind<T> {
-    fn with<U>(&self, inner: U) -> Behind<U> {
-        Behind {
+impl<T> Filtered<T> {
+    fn with<U>(&self, inner: U) -> Filtered<U> {
+        Filtered {
             inner,
-            curtain: self.curtain.clone(),
-            manner: self.manner,
+            filter: self.filter.clone(),
+            on_blocked: self.on_blocked,
         }
     }
 
     fn is_paused(&self) -> bool {
-        *self.curtain.is_paused.borrow()
+        *self.filter.is_paused.borrow()
     }
 
-    /// What `act` gives; or during a pause, nothing.
-    fn pass<U: Default>(&self, act: impl FnOnce(&T) -> Result<U, Error>) -> Result<U, Error> {
+    /// Calls `act`, unless the host is paused.
+    fn unless_paused<U: Default>(&self, act: impl FnOnce(&T) -> Result<U, Error>) -> Result<U, Error> {
         if self.is_paused() {
-            self.withhold(Error::Paused)
+            self.block(Error::Paused)
         } else {
             act(&self.inner)
         }
     }
 
-    fn withhold<U: Default>(&self, why: Error) -> Result<U, Error> {
-        if self.manner == Manner::Quiet {
+    fn block<U: Default>(&self, reason: Error) -> Result<U, Error> {
+        if self.on_blocked == OnBlocked::Ignore {
             Ok(U::default())
         } else {
-            Err(why)
+            Err(reason)
         }
     }
 
@@ -120,10 +129,10 @@ impl<T> Behind<T> {
     }
 }
 
-impl Desktop for Behind<Arc<dyn Desktop>> {
+impl Desktop for Filtered<Arc<dyn Desktop>> {
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
         let screen = self.with(self.inner.screen()?);
-        Ok(Box::new(View {
+        Ok(Box::new(FilteredScreen {
             screen,
             sign: Vec::new(),
             is_stale: false,
@@ -133,30 +142,34 @@ impl Desktop for Behind<Arc<dyn Desktop>> {
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        let hand = Arc::new(Mutex::new(self.inner.controls()?));
-        let mut hands = lock(&self.curtain.hands);
-        hands.retain(|hand| hand.strong_count() > 0);
-        hands.push(Arc::downgrade(&hand));
-        Ok(Box::new(self.with(hand)))
+        let controls = Arc::new(Mutex::new(self.inner.controls()?));
+        let mut all_controls = lock(&self.filter.all_controls);
+        all_controls.retain(|controls| controls.strong_count() > 0);
+        all_controls.push(Arc::downgrade(&controls));
+        Ok(Box::new(self.with(controls)))
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
         Ok(Box::new(self.with(self.inner.watch_clipboard()?)))
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
-        self.pass(|desktop| desktop.read_clipboard())
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
+        self.unless_paused(|desktop| desktop.read_clipboard())
     }
 
-    fn write_clipboard(&self, clip: Clip) -> Result<(), Error> {
-        self.pass(|desktop| desktop.write_clipboard(clip))
+    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
+        self.unless_paused(|desktop| desktop.write_clipboard(clip))
     }
 
     fn windows(&self) -> Result<Box<dyn Windows>, Error> {
         self.unpaused()?.windows()
     }
 
-    fn elements(&self, within: Within<'_>, visit: &mut dyn FnMut(Element) -> ControlFlow<()>) -> Result<(), Error> {
+    fn elements(
+        &self,
+        within: ElementFilter<'_>,
+        visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
         self.unpaused()?.elements(within, visit)
     }
 
@@ -173,8 +186,8 @@ impl Desktop for Behind<Arc<dyn Desktop>> {
     }
 }
 
-/// What is copied during a pause is not told of, even afterwards.
-impl ClipboardWatch for Behind<Box<dyn ClipboardWatch>> {
+/// Viewers are never told of what was copied during a pause, not even afterwards.
+impl ClipboardWatch for Filtered<Box<dyn ClipboardWatch>> {
     fn poll_changed(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         loop {
             ready!(self.inner.poll_changed(cx))?;
@@ -185,22 +198,21 @@ impl ClipboardWatch for Behind<Box<dyn ClipboardWatch>> {
     }
 }
 
-struct View {
-    screen: Behind<Box<dyn Screen>>,
-    /// The last capture, if it was the pause sign.
+struct FilteredScreen {
+    screen: Filtered<Box<dyn Screen>>,
+    /// The pixels of the pause sign. It is empty unless the last capture returned the sign.
     sign: Vec<u32>,
     /// Whether the sign may need another size.
     is_stale: bool,
-    /// The cursor's news, until it may be told.
+    /// Changes of the cursor, which are held back during a pause.
     shape: Option<CursorShape>,
     position: Option<(u16, u16)>,
 }
 
-impl Screen for View {
+impl Screen for FilteredScreen {
     fn wait(&mut self, timeout: Option<Duration>) -> Result<(), Error> {
-        self.screen
-            .inner
-            .wait(Some(timeout.map_or(GLANCE, |timeout| timeout.min(GLANCE))))
+        let timeout = timeout.unwrap_or(PAUSE_CHECK_INTERVAL).min(PAUSE_CHECK_INTERVAL);
+        self.screen.inner.wait(Some(timeout))
     }
 
     fn waker(&self) -> Waker {
@@ -208,29 +220,35 @@ impl Screen for View {
     }
 
     fn is_damaged(&self) -> bool {
-        match self.screen.is_paused() {
-            true => self.sign.is_empty() || self.is_stale,
-            false => !self.sign.is_empty() || self.screen.inner.is_damaged(),
+        if self.screen.is_paused() {
+            self.sign.is_empty() || self.is_stale
+        } else {
+            !self.sign.is_empty() || self.screen.inner.is_damaged()
         }
     }
 
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error> {
-        let Behind { inner, curtain, manner } = &mut self.screen;
-        let was_paused = *curtain.is_paused.borrow();
+        let Filtered {
+            inner,
+            filter,
+            on_blocked,
+        } = &mut self.screen;
+        let was_paused = *filter.is_paused.borrow();
         let frame = inner.capture(damage)?;
 
         // A pause may begin or end while the pixels are fetched.
-        let is_paused = was_paused || *curtain.is_paused.borrow();
+        let is_paused = was_paused || *filter.is_paused.borrow();
         let whole = frame.bounds();
         if is_paused || !self.sign.is_empty() {
             *damage = vec![whole];
         }
 
-        (self.sign, self.is_stale) = (if is_paused { pause_sign(whole) } else { Vec::new() }, false);
-        match (is_paused, manner) {
+        self.sign = if is_paused { pause_sign(whole) } else { Vec::new() };
+        self.is_stale = false;
+        match (is_paused, on_blocked) {
             (false, _) => Ok(frame),
-            (true, Manner::Quiet) => Ok(Frame::new(&self.sign, whole.width, whole.height)),
-            (true, Manner::Loud) => Err(Error::Paused),
+            (true, OnBlocked::Ignore) => Ok(Frame::new(&self.sign, whole.width, whole.height)),
+            (true, OnBlocked::Fail) => Err(Error::Paused),
         }
     }
 
@@ -254,51 +272,52 @@ impl Screen for View {
     }
 }
 
-/// Two bars on a dark ground.
+/// Draws two bars on a dark background.
 fn pause_sign(Rect { width, height, .. }: Rect) -> Vec<u32> {
     let unit = width.min(height) / 40;
-    let mut pixels = vec![GROUND; width * height];
+    let mut pixels = vec![BACKGROUND_COLOUR; width * height];
     for row in pixels
         .chunks_exact_mut(width)
         .skip(height / 2 - 4 * unit)
         .take(8 * unit)
     {
-        row[width / 2 - 3 * unit..][..2 * unit].fill(SIGN);
-        row[width / 2 + unit..][..2 * unit].fill(SIGN);
+        row[width / 2 - 3 * unit..][..2 * unit].fill(SIGN_COLOUR);
+        row[width / 2 + unit..][..2 * unit].fill(SIGN_COLOUR);
     }
     pixels
 }
 
-impl Behind<Arc<Hand>> {
-    /// The hand is held from the check to the act, so that nothing is pressed after the curtain has released it.
-    fn work<U: Default>(&self, act: impl FnOnce(&mut dyn Controls) -> Result<U, Error>) -> Result<U, Error> {
+impl Filtered<Arc<SharedControls>> {
+    /// Sends input, unless it is blocked. The lock is held from the check until the input is sent, so that nothing is
+    /// pressed after the filter has released the keys.
+    fn send_input<U: Default>(&self, act: impl FnOnce(&mut dyn Controls) -> Result<U, Error>) -> Result<U, Error> {
         let mut controls = lock(&self.inner);
-        if self.curtain.is_asking.load(SeqCst) {
-            return self.withhold(Error::Asking);
+        if self.filter.is_prompt_open.load(SeqCst) {
+            return self.block(Error::Asking);
         }
-        self.pass(|_| act(controls.as_mut()))
+        self.unless_paused(|_| act(controls.as_mut()))
     }
 }
 
-impl Controls for Behind<Arc<Hand>> {
+impl Controls for Filtered<Arc<SharedControls>> {
     fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error> {
-        self.work(|controls| controls.move_to(x, y))
+        self.send_input(|controls| controls.move_to(x, y))
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
-        self.work(|controls| controls.move_by(right, down))
+        self.send_input(|controls| controls.move_by(right, down))
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
-        self.work(|controls| controls.button(button, is_down))
+        self.send_input(|controls| controls.button(button, is_down))
     }
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
-        self.work(|controls| controls.wheel(right, down))
+        self.send_input(|controls| controls.wheel(right, down))
     }
 
     fn key(&mut self, key: Key, is_down: bool) -> Result<Option<u32>, Error> {
-        self.work(|controls| controls.key(key, is_down))
+        self.send_input(|controls| controls.key(key, is_down))
     }
 
     fn release_all(&mut self) -> Result<(), Error> {
@@ -306,7 +325,7 @@ impl Controls for Behind<Arc<Hand>> {
     }
 
     fn pointer(&mut self) -> Result<(i32, i32), Error> {
-        self.pass(|hand| lock(hand).pointer())
+        self.unless_paused(|controls| lock(controls).pointer())
     }
 
     fn screen_size(&mut self) -> Result<(u32, u32), Error> {
@@ -322,11 +341,11 @@ impl Controls for Behind<Arc<Hand>> {
     }
 
     fn is_key_down(&mut self, code: u32) -> Result<bool, Error> {
-        self.pass(|hand| lock(hand).is_key_down(code))
+        self.unless_paused(|controls| lock(controls).is_key_down(code))
     }
 
     fn is_click_pending(&mut self) -> Result<bool, Error> {
-        self.pass(|hand| lock(hand).is_click_pending())
+        self.unless_paused(|controls| lock(controls).is_click_pending())
     }
 }
 
@@ -339,7 +358,7 @@ mod tests {
         for (width, height, lit) in [(1, 1, 0), (39, 4000, 0), (40, 41, 32), (801, 603, 32 * 15 * 15)] {
             let sign = pause_sign(Rect::new(0, 0, width, height));
             assert_eq!(
-                (sign.len(), sign.iter().filter(|&&it| it == SIGN).count()),
+                (sign.len(), sign.iter().filter(|&&pixel| pixel == SIGN_COLOUR).count()),
                 (width * height, lit)
             );
         }

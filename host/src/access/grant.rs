@@ -1,4 +1,4 @@
-//! What one admitted viewer may do, and what that depends on.
+//! The permissions of one admitted viewer, which follow those of its paired device if it has one.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -6,12 +6,14 @@ use std::sync::{Arc, Mutex};
 use farhand_protocol::{DeviceId, Permissions};
 use tokio::sync::watch;
 
-use crate::devices::Devices;
-use crate::lock;
+use crate::state::devices::DeviceStore;
+use crate::support::lock;
 
-/// Clones share it. A resumed session keeps it, and so do the watchers and schedules that the viewer's plans start.
+/// What one viewer may do. Clones share the same state.
+///
+/// A resumed session keeps its grant, and so do the background tasks that the viewer's plans start.
 #[derive(Clone)]
-pub struct Pass(Arc<Shared>);
+pub struct Grant(Arc<Shared>);
 
 struct Shared {
     permissions: watch::Sender<Permissions>,
@@ -19,47 +21,51 @@ struct Shared {
     device: Option<PairedDevice>,
 }
 
-/// The entry in the list of devices that a pass depends on.
+/// The entry in the store of paired devices that a grant depends on.
 struct PairedDevice {
-    list: Devices,
+    store: DeviceStore,
     key: DeviceId,
     /// The permissions of a device that has none of its own.
-    usual: Permissions,
+    default_permissions: Permissions,
     is_proved: bool,
-    /// What the list gave when it was last read.
-    listed: Mutex<Permissions>,
+    /// The permissions that the store gave when it was last read.
+    last_read: Mutex<Permissions>,
 }
 
 impl PairedDevice {
-    /// `None` if the device has been revoked. An unproved key can take permissions away, and can add none.
+    /// Returns the device's current permissions, or `None` if it has been revoked.
+    ///
+    /// A key that the viewer has not proved can take permissions away, but cannot add any.
     fn look_up(&self) -> Option<Permissions> {
-        let own = self.list.permissions(self.key, self.usual)?;
-        Some(
-            own.iter()
-                .filter(|&it| self.is_proved || self.usual.contains(it))
-                .collect(),
-        )
+        let stored = self.store.permissions(self.key, self.default_permissions)?;
+        let is_granted = |&permission: &_| self.is_proved || self.default_permissions.contains(permission);
+        Some(stored.iter().filter(is_granted).collect())
     }
 }
 
-impl Pass {
-    /// For a viewer whose device is not paired.
+impl Grant {
+    /// Makes a grant for a viewer whose device is not paired.
     pub fn new(permissions: Permissions) -> Self {
         Self::with(permissions, None)
     }
 
-    /// `None` if `key` is not on the list.
-    pub fn of_device(list: &Devices, key: DeviceId, usual: Permissions, is_proved: bool) -> Option<Self> {
+    /// Makes a grant that follows the paired device `key`. Returns `None` if that is not paired.
+    pub fn for_device(
+        store: &DeviceStore,
+        key: DeviceId,
+        default_permissions: Permissions,
+        is_proved: bool,
+    ) -> Option<Self> {
         let device = PairedDevice {
-            list: list.clone(),
+            store: store.clone(),
             key,
-            usual,
+            default_permissions,
             is_proved,
-            listed: usual.into(),
+            last_read: default_permissions.into(),
         };
 
         let permissions = device.look_up()?;
-        *lock(&device.listed) = permissions;
+        *lock(&device.last_read) = permissions;
         Some(Self::with(permissions, Some(device)))
     }
 
@@ -79,11 +85,11 @@ impl Pass {
         self.0.permissions.subscribe()
     }
 
-    pub fn allow(&self, permissions: Permissions) {
+    pub fn set_permissions(&self, permissions: Permissions) {
         self.0.permissions.send_replace(permissions);
     }
 
-    pub fn has_device(&self) -> bool {
+    pub fn is_paired(&self) -> bool {
         self.0.device.is_some()
     }
 
@@ -93,15 +99,17 @@ impl Pass {
 
     /// Whether the host's user has disconnected the viewer, or revoked its device.
     pub fn is_withdrawn(&self) -> bool {
-        self.0.is_dismissed.load(SeqCst) || !self.renew()
+        self.0.is_dismissed.load(SeqCst) || !self.refresh()
     }
 
-    /// Applies any change to the permissions of its device. Returns false if that has been revoked.
-    pub fn renew(&self) -> bool {
+    /// Applies any change to the device's stored permissions. Returns false if the device has been revoked.
+    pub fn refresh(&self) -> bool {
         let Some(device) = &self.0.device else { return true };
-        let Some(own) = device.look_up() else { return false };
-        if std::mem::replace(&mut *lock(&device.listed), own) != own {
-            self.allow(own);
+        let Some(current) = device.look_up() else { return false };
+
+        let previous = std::mem::replace(&mut *lock(&device.last_read), current);
+        if previous != current {
+            self.set_permissions(current);
         }
         true
     }

@@ -1,120 +1,111 @@
-//! Slows guessing, per source and overall. The caller supplies the time.
+//! Slows down guessing of the host's secret, for each source and for all together. The caller supplies the time.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use farhand_limits::{Rate, RateLimiter, SourceTable};
 use farhand_protocol::Source;
 
-use crate::lock;
+use crate::support::lock;
 
-/// A source's wrong guesses beyond this many cost 1 s, then 2, 4 and so on.
-const FREE: u32 = 4;
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// A source that has not guessed wrongly for this long starts afresh.
-const FORGIVEN: Duration = Duration::from_secs(15 * 60);
-/// All sources together get a wrong guess this often, and may run this many ahead.
-const INTERVAL: Duration = Duration::from_secs(6);
-const BURST: u32 = 19;
+/// After this many wrong guesses, a source must wait 1 s for the next, then 2 s, 4 s and so on.
+const FREE_GUESSES: u32 = 4;
+const MAX_BACKOFF: Duration = Duration::from_secs(60);
+/// A source's count starts again if it has not guessed wrongly for this long.
+const RESET_AFTER: Duration = Duration::from_secs(15 * 60);
+/// How often all sources together may guess wrongly.
+const GLOBAL_RATE: Rate = Rate::new(Duration::from_secs(6), 20);
 const MAX_SOURCES: usize = 4096;
 
-/// The limit on the wrong guesses of all sources together. Every way in that takes the same secret shares one.
-#[derive(Clone)]
-pub struct OverallLimit(Arc<Mutex<Overall>>);
-
-struct Overall {
-    /// When the wrong guesses so far will have been paid for.
-    paid_at: Instant,
-    /// When each source last knew the secret. These are exempt, so that strangers cannot lock them out.
-    known: HashMap<Source, Instant>,
+/// The handshake's limits: a backoff for each source, and the global limit.
+pub struct GuessLimits {
+    sources: SourceTable<Source, WrongGuesses>,
+    pub global_limit: GlobalGuessLimit,
 }
 
-impl OverallLimit {
-    pub fn new(now: Instant) -> Self {
-        Self(Arc::new(Mutex::new(Overall {
-            paid_at: now,
-            known: HashMap::new(),
-        })))
-    }
-
-    /// How long `source` must wait before its next guess counts.
-    pub fn wait(&self, now: Instant, source: Source) -> Option<Duration> {
-        let overall = lock(&self.0);
-        let wait = overall.paid_at.saturating_duration_since(now + BURST * INTERVAL);
-        (!wait.is_zero() && !overall.known.contains_key(&source)).then_some(wait)
-    }
-
-    pub fn handle_right(&self, now: Instant, source: Source) {
-        let known = &mut lock(&self.0).known;
-        make_room(known, source, |&last| last);
-        known.insert(source, now);
-    }
-
-    pub fn handle_wrong(&self, now: Instant) {
-        let mut overall = lock(&self.0);
-        overall.paid_at = overall.paid_at.max(now) + INTERVAL;
-    }
+struct WrongGuesses {
+    count: u32,
+    last_at: Instant,
 }
 
-/// The handshake's limits: waits that double for each source, and the overall limit.
-pub struct Guesses {
-    sources: HashMap<Source, Record>,
-    pub overall: OverallLimit,
-}
-
-struct Record {
-    wrong: u32,
-    last: Instant,
-}
-
-impl Guesses {
+impl GuessLimits {
     pub fn new(now: Instant) -> Self {
         Self {
-            sources: HashMap::new(),
-            overall: OverallLimit::new(now),
+            sources: SourceTable::new(MAX_SOURCES),
+            global_limit: GlobalGuessLimit::new(now),
         }
     }
 
-    /// How long `source` must wait before its next guess counts.
+    /// How long `source` must wait before its next guess is checked.
     pub fn wait(&self, now: Instant, source: Source) -> Option<Duration> {
-        let own = self
-            .sources
-            .get(&source)
-            .filter(|record| record.wrong > FREE)
-            .map(|record| {
-                let penalty = Duration::from_secs(1 << (record.wrong - FREE - 1).min(16)).min(LONGEST_WAIT);
-                (record.last + penalty).saturating_duration_since(now)
-            });
-
-        own.max(self.overall.wait(now, source)).filter(|wait| !wait.is_zero())
+        let backoff = self.sources.get(source).and_then(|guesses| guesses.backoff(now));
+        backoff.max(self.global_limit.wait(now, source))
     }
 
-    /// The count of wrong guesses stays: a guesser may share an address with someone who keeps logging in.
+    /// The source's count of wrong guesses stays, since a guesser may share an address with someone who keeps logging
+    /// in.
     pub fn handle_right(&mut self, now: Instant, source: Source) {
-        self.overall.handle_right(now, source);
+        self.global_limit.handle_right(now, source);
     }
 
     pub fn handle_wrong(&mut self, now: Instant, source: Source) {
-        self.overall.handle_wrong(now);
-        make_room(&mut self.sources, source, |record| record.last);
+        self.global_limit.handle_wrong(now);
 
-        let record = self.sources.entry(source).or_insert(Record { wrong: 0, last: now });
-        record.wrong = if now - record.last > FORGIVEN {
-            1
-        } else {
-            record.wrong.saturating_add(1)
-        };
-
-        record.last = now;
+        let none_yet = || WrongGuesses { count: 0, last_at: now };
+        let guesses = self.sources.get_or_evict(source, |guesses| guesses.last_at, none_yet);
+        if now - guesses.last_at > RESET_AFTER {
+            guesses.count = 0;
+        }
+        guesses.count = guesses.count.saturating_add(1);
+        guesses.last_at = now;
     }
 }
 
-/// Drops the source that was seen longest ago, if the table is full and does not have `newcomer`.
-fn make_room<T>(table: &mut HashMap<Source, T>, newcomer: Source, last_seen: impl Fn(&T) -> Instant) {
-    if table.len() >= MAX_SOURCES
-        && !table.contains_key(&newcomer)
-        && let Some((&stalest, _)) = table.iter().min_by_key(|(_, entry)| last_seen(entry))
-    {
-        table.remove(&stalest);
+impl WrongGuesses {
+    /// What is left of the wait after the last wrong guess.
+    fn backoff(&self, now: Instant) -> Option<Duration> {
+        let doublings = self.count.checked_sub(FREE_GUESSES + 1)?.min(16);
+        let backoff = Duration::from_secs(1 << doublings).min(MAX_BACKOFF);
+
+        let left = (self.last_at + backoff).saturating_duration_since(now);
+        (!left.is_zero()).then_some(left)
+    }
+}
+
+/// The limit on the wrong guesses of all sources together. All ways in that take the same secret share one.
+#[derive(Clone)]
+pub struct GlobalGuessLimit(Arc<Mutex<GlobalState>>);
+
+struct GlobalState {
+    wrong_guesses: RateLimiter,
+    /// When each source last gave the right secret. These sources are exempt, so that others cannot lock them out.
+    known: SourceTable<Source, Instant>,
+}
+
+impl GlobalGuessLimit {
+    pub fn new(now: Instant) -> Self {
+        Self(Arc::new(Mutex::new(GlobalState {
+            wrong_guesses: RateLimiter::new(GLOBAL_RATE, now),
+            known: SourceTable::new(MAX_SOURCES),
+        })))
+    }
+
+    /// How long `source` must wait before its next guess is checked.
+    pub fn wait(&self, now: Instant, source: Source) -> Option<Duration> {
+        let state = lock(&self.0);
+        if state.known.get(source).is_some() {
+            return None;
+        }
+        state.wrong_guesses.wait_time(now)
+    }
+
+    pub fn handle_right(&self, now: Instant, source: Source) {
+        let mut state = lock(&self.0);
+        let last_seen = state.known.get_or_evict(source, |&seen_at| seen_at, || now);
+        *last_seen = now;
+    }
+
+    pub fn handle_wrong(&self, now: Instant) {
+        lock(&self.0).wrong_guesses.charge(now);
     }
 }

@@ -1,7 +1,7 @@
-//! The connections that have yet to prove themselves. Each of the host's ports has a lobby.
+//! Limits the connections that have not authenticated yet. Each of the host's ports keeps one such list.
 //!
-//! A full lobby never turns a newcomer away, or idlers could shut everyone out. It drops the oldest connection of
-//! whichever source has the most.
+//! A full list never refuses a new connection, because idle connections could then lock everyone out. It drops the
+//! oldest connection of the source that has the most.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -10,38 +10,44 @@ use std::sync::Mutex;
 use farhand_protocol::Source;
 use tokio::sync::oneshot;
 
-use crate::lock;
+use crate::support::lock;
 
 const CAPACITY: usize = 128;
 
-/// Holds a sender for each connection, oldest first.
+/// Holds the source of each connection and the sender of its [`Eviction`], the oldest first.
 #[derive(Default)]
-pub struct Lobby(Mutex<Vec<(Source, oneshot::Sender<()>)>>);
+pub struct PendingConnections(Mutex<Vec<(Source, oneshot::Sender<()>)>>);
 
-/// Becomes ready when the connection has to make room. Dropping it leaves the lobby.
+/// Becomes ready when the connection must close to make room. Dropping it takes the connection off the list.
 pub type Eviction = oneshot::Receiver<()>;
 
-impl Lobby {
-    pub fn enter(&self, peer: IpAddr) -> Eviction {
-        let (place, eviction) = oneshot::channel();
-        let mut places = lock(&self.0);
-        places.retain(|(_, place)| !place.is_closed());
-        places.push((peer.into(), place));
-        if places.len() > CAPACITY {
-            let mut counts = HashMap::<Source, usize>::new();
-            for (source, _) in places.iter() {
-                *counts.entry(*source).or_default() += 1;
-            }
+impl PendingConnections {
+    pub fn add(&self, peer: IpAddr) -> Eviction {
+        let (sender, eviction) = oneshot::channel();
+        let mut connections = lock(&self.0);
+        connections.retain(|(_, sender)| !sender.is_closed());
+        connections.push((peer.into(), sender));
 
-            // Of equals, `max_by_key` takes the last, which in reverse is the oldest.
-            let evicted = (0..places.len())
-                .rev()
-                .max_by_key(|&index| counts[&places[index].0])
-                .unwrap_or(0);
-            places.remove(evicted);
+        if connections.len() > CAPACITY {
+            let evicted = oldest_of_busiest_source(&connections);
+            connections.remove(evicted);
         }
         eviction
     }
+}
+
+/// Returns the index of the oldest connection of the source that has the most.
+fn oldest_of_busiest_source<T>(connections: &[(Source, T)]) -> usize {
+    let mut counts = HashMap::<Source, usize>::new();
+    for (source, _) in connections {
+        *counts.entry(*source).or_default() += 1;
+    }
+
+    // Among equals, `max_by_key` takes the last, which in reverse order is the oldest.
+    let newest_first = (0..connections.len()).rev();
+    newest_first
+        .max_by_key(|&index| counts[&connections[index].0])
+        .unwrap_or(0)
 }
 
 #[cfg(test)]
@@ -52,9 +58,9 @@ mod tests {
 
     #[test]
     fn a_flood_evicts_only_itself() {
-        let lobby = Lobby::default();
-        let mut all = vec![lobby.enter([192, 0, 2, 1].into())];
-        all.extend((1..=1000).map(|_| lobby.enter([192, 0, 2, 2].into())));
+        let pending = PendingConnections::default();
+        let mut all = vec![pending.add([192, 0, 2, 1].into())];
+        all.extend((1..=1000).map(|_| pending.add([192, 0, 2, 2].into())));
         let kept: Vec<usize> = (0..all.len())
             .filter(|&index| all[index].try_recv() == Err(TryRecvError::Empty))
             .collect();

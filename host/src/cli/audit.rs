@@ -1,12 +1,12 @@
-//! `farhand-host audit`.
+//! `farhand-host audit`: lists and verifies the audit log.
 
-use farhand_actions::terminal::{Failure, table};
-use farhand_desktop::Home;
+use farhand_cli::{Failure, table};
+use farhand_system::Home;
 use jiff::Timestamp;
 
-use super::log::Event;
-use super::{Log, Verdict};
-use crate::{failed, local_time, print};
+use super::output::{local_time, print, print_json};
+use crate::state::audit::{AuditDatabase, Event, Verdict};
+use crate::support::failed;
 
 #[derive(clap::Subcommand)]
 pub enum AuditCommand {
@@ -34,7 +34,7 @@ pub enum AuditCommand {
 }
 
 pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
-    let mut log = Log::open(home)?;
+    let mut log = AuditDatabase::open(home)?;
     match command {
         AuditCommand::List {
             kind,
@@ -44,49 +44,41 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
         } => {
             let mut events = log.list(kind.as_deref(), from.as_deref(), limit)?;
             events.reverse();
-            if json {
-                return print(format_args!("{:#}\n", serde_json::to_value(events)?));
-            }
-
-            let row = |Event {
-                           id,
-                           ts,
-                           event_type,
-                           host_id,
-                           viewer_id,
-                           detail,
-                           ..
-                       }| {
-                let time = ts.parse::<Timestamp>().map_or(ts, local_time);
-                [
-                    id.to_string(),
-                    time,
-                    event_type,
-                    host_id,
-                    viewer_id.unwrap_or("-".to_owned()),
-                    detail,
-                ]
-            };
-
-            let heading = ["ROW", "TIME", "KIND", "FROM", "VIEWER", "DETAIL"].map(String::from);
-            print(table(
-                &[heading]
-                    .into_iter()
-                    .chain(events.into_iter().map(row))
-                    .collect::<Vec<_>>(),
-            ))
+            if json { print_json(events) } else { print_events(events) }
         }
-        AuditCommand::Verify { json } => {
-            let verdict = log.verify()?;
-            match verdict {
-                _ if json => print(format_args!("{:#}\n", verdict.to_json(log.count()?)))?,
-                Verdict::Whole { .. } => print(format_args!("ok: {verdict} ({})\n", log.path.display()))?,
-                _ => {}
-            }
-
-            verdict
-                .broken_at()
-                .map_or(Ok(()), |_| Err(failed(format_args!("{verdict}; {}", Verdict::REMEDY))))
-        }
+        AuditCommand::Verify { json } => verify(&mut log, json),
     }
+}
+
+fn print_events(events: Vec<Event>) -> Result<(), Failure> {
+    let mut rows = vec![["ROW", "TIME", "KIND", "FROM", "VIEWER", "DETAIL"].map(String::from)];
+    for event in events {
+        let time = event.ts.parse::<Timestamp>().map_or(event.ts, local_time);
+        let viewer = event.viewer_id.unwrap_or("-".to_owned());
+        rows.push([
+            event.id.to_string(),
+            time,
+            event.event_type,
+            event.host_id,
+            viewer,
+            event.detail,
+        ]);
+    }
+    print(table(&rows))
+}
+
+fn verify(log: &mut AuditDatabase, is_json: bool) -> Result<(), Failure> {
+    let verdict = log.verify()?;
+    let is_intact = verdict.broken_at().is_none();
+
+    if is_json {
+        print_json(verdict.to_json(log.count()?))?;
+    } else if is_intact {
+        print(format_args!("ok: {verdict} ({})\n", log.path.display()))?;
+    }
+
+    if !is_intact {
+        return Err(failed(format_args!("{verdict}; {}", Verdict::REMEDY)));
+    }
+    Ok(())
 }

@@ -1,17 +1,18 @@
-//! `farhand-host config`.
+//! `farhand-host config`: exports the settings and stores as one file, and imports such a file.
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, decode_text, read_text, write_private};
+use farhand_cli::Failure;
 use farhand_protocol::printable;
+use farhand_system::{Home, decode_text, read_text, write_private};
 use serde_json::Value;
 
-use super::{Class, Report, export, import};
-use crate::audit::Audit;
-use crate::orders::{self, Order};
-use crate::{failed, print};
+use super::output::print;
+use crate::state::audit::{Audit, AuditRecorder};
+use crate::state::bundle::{self, ImportReport, Sensitivity};
+use crate::support::{bad_usage, failed};
+use crate::ways_in::control_socket::{ControlRequest, client};
 
 const MAX_BUNDLE: usize = 64 << 20;
 
@@ -36,42 +37,52 @@ pub enum ConfigCommand {
 }
 
 pub async fn execute(command: ConfigCommand, home: &Home) -> Result<(), Failure> {
-    let witness = Audit::start(Some(home.clone())).here();
+    let recorder = Audit::start(Some(home.clone())).local_recorder();
     match command {
-        ConfigCommand::Export { file, with_secrets } => {
-            let mut bundle = export(home, if with_secrets { Class::Identity } else { Class::Personal })?;
-            if with_secrets {
-                witness.note("settings", "config export --with-secrets");
-            } else {
-                leave_out_variables(&mut bundle);
-            }
-
-            let text = format!("{bundle:#}\n");
-            let Some(file) = file.filter(|file| file != "-") else {
-                return print(text);
-            };
-
-            save(&file, &text).map_err(|cause| {
-                failed(format_args!(
-                    "cannot write {} ({cause}); choose another place",
-                    file.display()
-                ))
-            })
-        }
-        ConfigCommand::Import { file, replace_identity } => {
-            let report = import(home, &read(&file)?, replace_identity)?;
-            witness.note("settings", format_args!("config import: {}", report.written.join(", ")));
-            print(show(home, &report))?;
-            if orders::give(home, Order::ReloadJobs).await.is_ok() && !report.written.is_empty() {
-                eprintln!("A host is running here. It takes up config.toml and host-key.json when it is next started.");
-            }
-            Ok(())
-        }
+        ConfigCommand::Export { file, with_secrets } => export(home, file, with_secrets, &recorder),
+        ConfigCommand::Import { file, replace_identity } => import(home, &file, replace_identity, &recorder).await,
     }
 }
 
-/// A job would not work without them, so it stays behind too.
-fn leave_out_variables(bundle: &mut Value) {
+fn export(home: &Home, file: Option<PathBuf>, with_secrets: bool, recorder: &AuditRecorder) -> Result<(), Failure> {
+    let max_sensitivity = if with_secrets {
+        Sensitivity::Identity
+    } else {
+        Sensitivity::Personal
+    };
+    let mut bundle = bundle::export(home, max_sensitivity)?;
+    if with_secrets {
+        recorder.record("settings", "config export --with-secrets");
+    } else {
+        leave_out_jobs_with_variables(&mut bundle);
+    }
+
+    let text = format!("{bundle:#}\n");
+    let Some(file) = file.filter(|file| file != "-") else {
+        return print(text);
+    };
+    save(&file, &text).map_err(|cause| {
+        failed(format_args!(
+            "cannot write {} ({cause}); choose another place",
+            file.display()
+        ))
+    })
+}
+
+async fn import(home: &Home, file: &Path, replace_identity: bool, recorder: &AuditRecorder) -> Result<(), Failure> {
+    let report = bundle::import(home, &read(file)?, replace_identity)?;
+    recorder.record("settings", format_args!("config import: {}", report.written.join(", ")));
+    print(format_report(home, &report))?;
+
+    let is_host_running = client::send(home, ControlRequest::ReloadJobs).await.is_ok();
+    if is_host_running && !report.written.is_empty() {
+        eprintln!("A host is running here. It takes up config.toml and host-key.json when it is next started.");
+    }
+    Ok(())
+}
+
+/// Removes the jobs that have variables. Those may be secret, and the job would not work without them.
+fn leave_out_jobs_with_variables(bundle: &mut Value) {
     let Some(Value::Object(jobs)) = bundle.pointer_mut("/files/jobs.json/content/jobs") else {
         return;
     };
@@ -91,7 +102,7 @@ fn leave_out_variables(bundle: &mut Value) {
 fn save(file: &Path, text: &str) -> io::Result<()> {
     match file.metadata() {
         // A pipe or a terminal is written to, and not replaced.
-        Ok(there) if !there.is_file() => std::fs::write(file, text),
+        Ok(metadata) if !metadata.is_file() => std::fs::write(file, text),
         Ok(_) => {
             let file = file.canonicalize()?;
             write_private(&file.with_added_extension("bak"), &std::fs::read(&file)?)?;
@@ -110,34 +121,23 @@ fn read(file: &Path) -> Result<Value, Failure> {
         read_text(file, MAX_BUNDLE)
     };
 
-    farhand_actions::read_json(&text.map_err(|why| Exit::Usage.because(why))?)
-        .map_err(|why| Exit::Usage.because(format_args!("{}: {why}", file.display())))
+    let text = text.map_err(bad_usage)?;
+    farhand_actions::read_json(&text).map_err(|error| bad_usage(format_args!("{}: {error}", file.display())))
 }
 
-fn show(
-    home: &Home,
-    Report {
-        written,
-        backups,
-        notes,
-        ..
-    }: &Report,
-) -> String {
-    let line = |name: &String| {
-        let kept = backups
-            .get(name)
-            .map(|backup| format!("; the old one is kept as {backup}"));
-        format!("wrote {}{}", home.file(name).display(), kept.unwrap_or_default())
-    };
+fn format_report(home: &Home, report: &ImportReport) -> String {
+    let mut lines = Vec::new();
+    for name in &report.written {
+        let mut line = format!("wrote {}", home.file(name).display());
+        if let Some(backup) = report.backups.get(name) {
+            line += &format!("; the old one is kept as {backup}");
+        }
+        lines.push(line);
+    }
 
-    let nothing = written
-        .is_empty()
-        .then(|| "the bundle has nothing to import".to_owned());
-    written
-        .iter()
-        .map(line)
-        .chain(nothing)
-        .chain(notes.clone())
-        .map(|line| format!("{}\n", printable(&line)))
-        .collect()
+    if report.written.is_empty() {
+        lines.push("the bundle has nothing to import".to_owned());
+    }
+    lines.extend(report.notes.iter().cloned());
+    lines.iter().map(|line| format!("{}\n", printable(line))).collect()
 }

@@ -1,19 +1,22 @@
-//! `farhand-host doctor`.
+//! `farhand-host doctor`: checks what a host depends on, and says how to fix what fails.
 
-use farhand_actions::terminal::{Failure, table};
-use farhand_desktop::{Audio, Door, Error, Home, VirtualDesktop};
+use farhand_cli::{Failure, table};
+use farhand_desktop::{Audio, Error, VirtualDesktop};
+use farhand_system::{ControlSocket, Home};
 
-use super::network::Holder;
-use super::{Check, Finding, Setup, Testimony, machine, network, storage, to_json};
-use crate::orders::{self, Order};
-use crate::settings::{ServeArgs, Settings};
-use crate::{failed, print};
+use super::output::{print, print_json};
+use super::serve_args::ServeArgs;
+use crate::state::settings::Settings;
+use crate::support::failed;
+use crate::ways_in::control_socket::{ControlRequest, client};
+use crate::ways_in::diagnosis::network::ExpectedHost;
+use crate::ways_in::diagnosis::{Check, DesktopReport, Finding, HostSetup, desktop, network, storage, to_json};
 
-/// It takes a whole command line of `serve`, but only these flags make a difference.
-const SHOWN: [&str; 5] = ["json", "signal", "allow", "files_root", "virtual_size"];
+/// The flags that `--help` shows. `doctor` accepts all flags of `serve`, but only these make a difference.
+const SHOWN_FLAGS: [&str; 5] = ["json", "signal", "allow", "files_root", "virtual_size"];
 
 #[derive(clap::Args)]
-#[command(mut_args = |flag: clap::Arg| { let is_idle = !SHOWN.contains(&flag.get_id().as_str()); flag.hide(is_idle) })]
+#[command(mut_args = hide_if_unused)]
 pub struct DoctorArgs {
     /// Print the result as one JSON object
     #[arg(long)]
@@ -22,107 +25,111 @@ pub struct DoctorArgs {
     serve: ServeArgs,
 }
 
-/// Flags and the environment beat what the running host uses, which beats `config.toml`.
+fn hide_if_unused(flag: clap::Arg) -> clap::Arg {
+    let is_unused = !SHOWN_FLAGS.contains(&flag.get_id().as_str());
+    flag.hide(is_unused)
+}
+
 pub async fn execute(args: DoctorArgs, home: &Home) -> Result<(), Failure> {
-    // A `config.toml` that cannot be read is one of the findings.
+    let checks = run_checks(args.serve, home).await?;
+    if args.json {
+        print_json(to_json(&checks))?;
+    } else {
+        print(format_checks(&checks))?;
+    }
+
+    let failed_checks = checks.iter().filter(|check| !check.ok);
+    let names: Vec<&str> = failed_checks.map(|check| check.name.as_str()).collect();
+    if names.is_empty() {
+        return Ok(());
+    }
+    Err(failed(format_args!("these need mending: {}", names.join(", "))))
+}
+
+async fn run_checks(args: ServeArgs, home: &Home) -> Result<Vec<Check>, Failure> {
+    // A `config.toml` that cannot be read is one of the findings, so the other checks then use the defaults.
     let without_config = Home::at(home.file("unconfigured"));
-    let source = if Settings::load(ServeArgs::default(), home).is_ok() {
+    let source = if Settings::load(home).is_ok() {
         home
     } else {
         &without_config
     };
-    let configured = Setup::of(&Settings::load(ServeArgs::default(), source)?);
-    let given = Settings::load(args.serve, source)?;
-    let is_running = Door::knock(home).await.is_ok();
-    let testimony = orders::ask(home, Order::Diagnose).await.ok();
-    let (running, its_machine) = testimony.map(|Testimony { setup, machine }| (setup, machine)).unzip();
-    let setup = Setup::of(&given).or_else(running.as_ref().unwrap_or(&configured), &configured);
-    let holder = |node: &String| match &running {
-        _ if !is_running => Holder::Nobody,
-        Some(running) if !running.signal.contains(node) => Holder::Perhaps,
-        _ => Holder::Ours,
-    };
-    let (machine, network) = tokio::join!(
-        machine(given.virtual_size, &setup, its_machine),
-        network::check(&setup.signal, home, holder)
+    let configured = HostSetup::new(&Settings::load(source)?);
+    let given = args.into_settings(source)?;
+
+    let is_running = ControlSocket::connect(home).await.is_ok();
+    let report: Option<DesktopReport> = client::query(home, ControlRequest::Diagnose).await.ok();
+    let (running, running_checks) = report.map(|report| (report.setup, report.checks)).unzip();
+    let setup = merge_setups(
+        HostSetup::new(&given),
+        running.as_ref().unwrap_or(&configured),
+        &configured,
     );
-    let checks: Vec<Check> = machine
-        .into_iter()
-        .chain(network)
-        .chain(storage::check(home, &setup))
-        .collect();
-    print(if args.json {
-        format!("{:#}\n", to_json(&checks))
-    } else {
-        show(&checks)
-    })?;
 
-    let failures: Vec<&str> = checks
-        .iter()
-        .filter(|check| !check.ok)
-        .map(|check| check.name.as_str())
-        .collect();
-    if failures.is_empty() {
-        Ok(())
-    } else {
-        Err(failed(format_args!("these need mending: {}", failures.join(", "))))
+    let expected_at = |node: &String| match &running {
+        _ if !is_running => ExpectedHost::Nobody,
+        Some(running) if !running.signal.contains(node) => ExpectedHost::Unknown,
+        _ => ExpectedHost::Running,
+    };
+    let (desktop_checks, network_checks) = tokio::join!(
+        check_desktop(given.virtual_size, &setup, running_checks),
+        network::check(&setup.signal, home, expected_at)
+    );
+
+    let mut checks = Vec::from(desktop_checks);
+    checks.extend(network_checks);
+    checks.extend(storage::check(home, &setup));
+    Ok(checks)
+}
+
+/// Flags and the environment override what the running host uses, which overrides `config.toml`.
+fn merge_setups(given: HostSetup, running: &HostSetup, configured: &HostSetup) -> HostSetup {
+    fn pick<T: PartialEq + Clone>(given: T, running: &T, configured: &T) -> T {
+        if given == *configured { running.clone() } else { given }
+    }
+
+    HostSetup {
+        permissions: pick(given.permissions, &running.permissions, &configured.permissions),
+        signal: pick(given.signal, &running.signal, &configured.signal),
+        files_root: pick(given.files_root, &running.files_root, &configured.files_root),
     }
 }
 
-impl Setup {
-    /// With the values of `other` in place of those that are just as `configured`.
-    fn or_else(self, other: &Self, configured: &Self) -> Self {
-        fn pick<T: PartialEq + Clone>(given: T, other: &T, configured: &T) -> T {
-            if given == *configured { other.clone() } else { given }
-        }
-
-        Self {
-            permissions: pick(self.permissions, &other.permissions, &configured.permissions),
-            signal: pick(self.signal, &other.signal, &configured.signal),
-            files_root: pick(self.files_root, &other.files_root, &configured.files_root),
-        }
-    }
-}
-
-async fn machine(virtual_size: Option<(u16, u16)>, setup: &Setup, running: Option<[Check; 3]>) -> [Check; 3] {
-    let own = virtual_size.map(|(width, height)| VirtualDesktop::start(width, height));
-    let desktop = own
-        .iter()
-        .flatten()
-        .next()
-        .map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
-    let mut checks = machine::check(desktop, Audio::default(), setup.permissions).await;
-    let lacks_display = checks[0].status == "skipped" || checks[0].detail == Error::NoDisplay.to_string();
-    match (own, running) {
-        (Some(Err(why)), _) => {
-            checks[0] = Finding::Fails(why.to_string()).named("display", "install Xvfb");
-            checks[1] = Finding::Skipped("not tried, as there is no display".to_owned()).named("input", "");
-        }
-        (None, Some(running)) if lacks_display => checks = running,
-        _ => {}
-    }
-    checks
-}
-
-fn show(checks: &[Check]) -> String {
-    let rows = |Check {
-                    status,
-                    name,
-                    detail,
-                    remedy,
-                    ..
-                }: &Check| {
-        let found = remedy
-            .as_ref()
-            .and_then(|remedy| detail.strip_suffix(&format!("; {remedy}")))
-            .unwrap_or(detail);
-        let remedy = remedy
-            .as_ref()
-            .map(|remedy| [String::new(), String::new(), format!("-> {remedy}")]);
-        [[status.clone(), name.clone(), found.to_owned()]]
-            .into_iter()
-            .chain(remedy)
+/// Checks the display, input and sound. If this process has no display, the `running` host's own checks count.
+async fn check_desktop(virtual_size: Option<(u16, u16)>, setup: &HostSetup, running: Option<[Check; 3]>) -> [Check; 3] {
+    let virtual_desktop = virtual_size.map(|(width, height)| VirtualDesktop::start(width, height));
+    let desktop = match &virtual_desktop {
+        Some(Ok(virtual_desktop)) => virtual_desktop.desktop(),
+        _ => farhand_desktop::current(),
     };
 
-    table(&checks.iter().flat_map(rows).collect::<Vec<_>>())
+    let [display, input, sound] = desktop::check(desktop, Audio::default(), setup.permissions).await;
+    let lacks_display = display.status == "skipped" || display.detail == Error::NoDisplay.to_string();
+
+    match (virtual_desktop, running) {
+        (Some(Err(error)), _) => [
+            Finding::Failed(error.to_string()).into_check("display", "install Xvfb"),
+            Finding::Skipped("not tried, as there is no display".to_owned()).into_check("input", ""),
+            sound,
+        ],
+        (None, Some(running)) if lacks_display => running,
+        _ => [display, input, sound],
+    }
+}
+
+/// A row for each check, and one below it for its remedy.
+fn format_checks(checks: &[Check]) -> String {
+    let mut rows = Vec::new();
+    for check in checks {
+        let row = |found: &str| [check.status.clone(), check.name.clone(), found.to_owned()];
+        match &check.remedy {
+            None => rows.push(row(&check.detail)),
+            Some(remedy) => {
+                let found = check.detail.strip_suffix(&format!("; {remedy}"));
+                rows.push(row(found.unwrap_or(&check.detail)));
+                rows.push([String::new(), String::new(), format!("-> {remedy}")]);
+            }
+        }
+    }
+    table(&rows)
 }

@@ -1,236 +1,285 @@
-//! `farhand-host serve`: listens, admits viewers, and stops in good order.
+//! Starts a host from its settings by wiring all the layers together, and stops it in good order.
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Desktop, Door, Error, Home, Interruptions, Service, VirtualDesktop};
+use farhand_cli::{Exit, Failure};
+use farhand_desktop::{Desktop, Error, Service, VirtualDesktop};
 use farhand_protocol::lan::Advertisement;
-use farhand_protocol::rendezvous::{Call, SignalUrl};
-use farhand_protocol::{HostKey, Permission, Permissions};
+use farhand_protocol::{HostId, HostKey, Permission, Permissions};
+use farhand_system::{ControlSocket, Home};
 use tokio::net::TcpListener;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::admission::{Admission, Visitor};
+use super::local::new_automation;
+use super::serve_args::ServeArgs;
+use crate::access::{Admission, SessionRegistry};
 use crate::automation::Automation;
-use crate::console::Console;
-use crate::diagnosis::Setup;
-use crate::face::{Face, Reach};
-use crate::jobs::Scheduler;
-use crate::listening::{accept, listen};
-use crate::registrar::stay_registered;
-use crate::roster::Roster;
-use crate::session::{self, Machine};
-use crate::settings::Settings;
-use crate::{api, autocontrol, orders};
+use crate::session::SessionContext;
+use crate::state::host_key;
+use crate::state::settings::Settings;
+use crate::support::server::{BackgroundServer, listen};
+use crate::support::{Console, bad_usage, failed};
+use crate::ways_in::api::{self, ApiListeners};
+use crate::ways_in::diagnosis::HostSetup;
+use crate::ways_in::jobs::Scheduler;
+use crate::ways_in::running_host::RunningHost;
+use crate::ways_in::signaling::stay_registered;
+use crate::ways_in::ui::{HostUi, Reachability};
+use crate::ways_in::{autocontrol, control_socket, listener};
 
-/// How long sessions get to say goodbye and release their keys.
-const STOP_TIME: Duration = Duration::from_secs(4);
-
-pub async fn serve(settings: Settings, key: HostKey, home: &Home) -> Result<(), Failure> {
-    let mut interruptions = Interruptions::catch()?;
-    let listener = listen(settings.listen, "--listen")?;
-    let mut virtual_desktop = settings
-        .virtual_size
-        .map(|(width, height)| VirtualDesktop::start(width, height))
-        .transpose()?;
-    let desktop = virtual_desktop
-        .as_ref()
-        .map_or_else(farhand_desktop::current, VirtualDesktop::desktop);
-    tokio::select! {
-        ready = try_out(desktop.clone(), settings.policy.permissions) => ready?,
-        () = interruptions.next() => return Ok(()),
-    }
-
-    let out = Console::new(io::stdout());
-    let automation = Automation::new(desktop, Some(home.clone()), Roster::new(out.clone()));
-    let api = settings.api.map(|address| listen(address, "--api")).transpose()?;
-    let socket = settings
-        .api_socket
-        .map(|address| listen(address, "--api-socket"))
-        .transpose()?;
-    let address = listener.local_addr()?;
-    let key = Arc::new(key);
-    let advertisement = (settings.advertises && !address.ip().is_loopback()).then(|| {
-        let advertised = Advertisement::start(key.identity().id, &farhand_desktop::machine_name(), address);
-        advertised.inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
-    });
-    let is_advertised = matches!(advertisement, Some(Ok(_)));
-    let is_cut_off = Arc::default();
-    let reach = Reach {
-        listen: address,
-        signal: settings.signal.first().cloned(),
-        is_advertised,
-        is_cut_off,
-    };
-
-    announce(&settings, &key, &reach, virtual_desktop.as_ref())?;
-
-    let admission = Arc::new(Admission::new(
-        key.clone(),
-        settings.policy.clone(),
-        home,
-        out.clone(),
-        &automation,
-    )?);
-
-    let machine = Machine::new(&automation.for_callers(), home, settings.files_root.clone());
-    let machine = Arc::new(Machine {
-        mic_output: settings.mic_output.clone(),
-        max_rate: settings.max_rate,
-        ..machine
-    });
-
-    // The host that has the door is the one that runs the home's jobs, so none runs twice.
-    let door = Door::open(home);
-    let jobs = door
-        .is_ok()
-        .then(|| Scheduler::start(automation.clone(), home, &settings));
-    let id = key.identity().id;
-    let port = address.port();
-    let face = Face::start((id, reach.clone()), &settings, admission.clone(), automation.clone());
-    let setup = Setup::of(&settings);
-    let own = api::Host {
-        id,
-        port,
-        machine: machine.clone(),
-        admission: admission.clone(),
-        home: home.clone(),
-        setup,
-        jobs: jobs.clone(),
-    };
-
-    let servers = api::start((api, socket), own.clone(), &settings, &out)?;
-    let _autocontrol = autocontrol::start(&settings, home, &admission, &machine, &out)?;
-    tokio::spawn(orders::take(door, own, face.clone()));
-
-    let (ring, calls) = mpsc::channel(16);
-    let registrar = tokio::spawn(stay_registered(
-        settings.signal,
-        key,
-        settings.enrolment,
-        ring,
-        reach.is_cut_off,
-    ));
-
-    let until = async {
-        tokio::select! {
-            refusal = registrar => Err(Exit::Refused.because(refusal?)),
-            () = interruptions.next() => Ok(()),
-            () = face.stopped() => Ok(()),
-            () = ended(virtual_desktop.as_mut()) => Err(Exit::Failed.because("the virtual desktop has stopped; start the host again")),
-        }
-    };
-
-    let result = receive(TcpListener::from_std(listener)?, calls, admission, machine, until).await;
-    let stopped = tokio::task::spawn_blocking(move || {
-        (
-            drop(servers),
-            jobs.map(|jobs| jobs.stop()),
-            automation.duties.stop(),
-            automation.audit.drain(),
-        )
-    });
-
-    let _ = tokio::time::timeout(STOP_TIME, stopped).await;
-    result
+/// A host that runs inside this process, as `farhand-host serve` would run it.
+///
+/// ```no_run
+/// # async fn example() -> Result<(), farhand_cli::Failure> {
+/// let host = farhand_host::Host::start("my-host".as_ref(), &["--allow", "view"]).await?;
+/// println!("Connect to {} with the code {:?}", host.address(), host.one_time_code());
+///
+/// let ten_minutes = tokio::time::sleep(std::time::Duration::from_secs(600));
+/// host.run_until(ten_minutes).await?;
+/// # Ok(())
+/// # }
+/// ```
+///
+/// Like the program, it prints its ID and its codes on standard output. It logs through the `log` crate, and
+/// installs
+/// no signal handler.
+///
+/// A host starts the current executable again, with other arguments, to show its window and to run Lua plugins. A
+/// program that needs those must pass such a start on to [`run_command_line`](crate::run_command_line). On macOS
+/// the
+/// tray icon also needs `farhand_desktop::with_main_loop`.
+pub struct Host {
+    running: RunningHost,
+    settings: Settings,
+    key: Arc<HostKey>,
+    listener: std::net::TcpListener,
+    reachability: Reachability,
+    ui: Arc<HostUi>,
+    control_socket: io::Result<ControlSocket>,
+    api_servers: Vec<BackgroundServer>,
+    _autocontrol_server: Option<BackgroundServer>,
+    _advertisement: Option<Advertisement>,
+    /// This field is last, so that the display outlives all that uses it.
+    virtual_desktop: Option<VirtualDesktop>,
 }
 
-/// What would fail every session is better said now, and a desktop that asks for consent does so while its user is there.
-async fn try_out(desktop: Arc<dyn Desktop>, permissions: Permissions) -> Result<(), Failure> {
-    let [shows, takes_input] = [Permission::View, Permission::Input].map(|it| permissions.contains(it));
-    if !shows && !takes_input {
+impl Host {
+    /// Opens the host's ports. Call [`Self::run_until`] next, because no viewer is served before that.
+    ///
+    /// `home` is the folder for `config.toml` and the host's key, and `flags` are those of `farhand-host serve`. The
+    /// environment, such as `FARHAND_TOKEN`, applies as it does to that command. This needs a Tokio runtime with I/O
+    /// and time enabled.
+    pub async fn start(home: &Path, flags: &[&str]) -> Result<Self, Failure> {
+        let home = Home::at(home.to_owned());
+        let settings = ServeArgs::parse_flags(flags).map_err(bad_usage)?.into_settings(&home)?;
+        Self::start_with(settings, host_key(&home)?, &home).await
+    }
+
+    pub(super) async fn start_with(settings: Settings, key: HostKey, home: &Home) -> Result<Self, Failure> {
+        let listener = listen(settings.listen, "--listen")?;
+        let (desktop, virtual_desktop) = open_desktop(&settings).await?;
+        let api_listeners = ApiListeners::bind(&settings)?;
+
+        let key = Arc::new(key);
+        let id = key.identity().id;
+        let address = listener.local_addr()?;
+        let advertisement = advertise(&settings, id, address);
+        let reachability = Reachability {
+            listen: address,
+            signal: settings.signal.first().cloned(),
+            is_advertised: advertisement.is_some(),
+            is_server_unreachable: Arc::default(),
+        };
+        print_banner(&settings, id, &reachability, virtual_desktop.as_ref())?;
+
+        let console = Console::new(io::stdout());
+        let automation = new_automation(desktop, Some(home.clone()), SessionRegistry::new(console.clone()), None);
+        let admission = admission(&settings, key.clone(), home, &automation, console.clone())?;
+        let context = session_context(&settings, home, &automation);
+        let ui = HostUi::new(id, reachability.clone(), &settings, admission.clone(), &context);
+
+        // Only the host that has the home's control socket runs its jobs, so that no job runs twice.
+        let control_socket = ControlSocket::open(home);
+        let scheduler = control_socket
+            .is_ok()
+            .then(|| Scheduler::start(automation, home, &settings));
+
+        let running = RunningHost {
+            id,
+            port: address.port(),
+            home: home.clone(),
+            setup: HostSetup::new(&settings),
+            context,
+            admission,
+            scheduler,
+        };
+        let api_servers = api::start(api_listeners, running.clone(), &settings, &console)?;
+        let autocontrol_server = autocontrol::start(&settings, home, &running.admission, &running.context, &console)?;
+
+        Ok(Self {
+            running,
+            settings,
+            key,
+            listener,
+            reachability,
+            ui,
+            control_socket,
+            api_servers,
+            _autocontrol_server: autocontrol_server,
+            _advertisement: advertisement,
+            virtual_desktop,
+        })
+    }
+
+    /// The ID by which viewers find this host.
+    pub fn id(&self) -> HostId {
+        self.running.id
+    }
+
+    /// The address that the host listens on. With port 0 in `--listen`, this has the port that the system chose.
+    pub fn address(&self) -> SocketAddr {
+        self.reachability.listen
+    }
+
+    /// The code for the first viewer, or `None` if the host has a token.
+    pub fn one_time_code(&self) -> Option<String> {
+        self.running.admission.code()
+    }
+
+    /// Serves until `stop` is ready or the host's user stops sharing. Then it ends all sessions, jobs and servers.
+    ///
+    /// It fails if the signaling server refuses the host, or if the virtual desktop stops.
+    pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<(), Failure> {
+        // Dropping a set of tasks cancels them.
+        let mut local_tasks = JoinSet::new();
+        local_tasks.spawn(self.ui.clone().run());
+        local_tasks.spawn(control_socket::server::serve(
+            self.control_socket,
+            self.running.clone(),
+            self.ui.clone(),
+        ));
+
+        let (call_sender, calls) = mpsc::channel(16);
+        let mut registration = JoinSet::new();
+        registration.spawn(stay_registered(
+            self.settings.signal,
+            self.key,
+            self.settings.enrolment_secret,
+            call_sender,
+            self.reachability.is_server_unreachable,
+        ));
+
+        let stopped = async {
+            tokio::select! {
+                Some(refusal) = registration.join_next() => Err(Exit::Refused.because(refusal?)),
+                () = stop => Ok(()),
+                () = self.ui.stop_requested() => Ok(()),
+                () = until_exited(self.virtual_desktop.as_mut()) => {
+                    Err(failed("the virtual desktop has stopped; start the host again"))
+                }
+            }
+        };
+
+        let socket = TcpListener::from_std(self.listener)?;
+        let admission = self.running.admission.clone();
+        let result = listener::serve(socket, calls, admission, self.running.context.clone(), stopped).await;
+
+        stop_plans(self.api_servers, self.running).await;
+        result
+    }
+}
+
+/// Stops the API's servers, the jobs and the background tasks, and writes out the audit log, within a time limit.
+async fn stop_plans(api_servers: Vec<BackgroundServer>, host: RunningHost) {
+    let stopped = tokio::task::spawn_blocking(move || {
+        drop(api_servers);
+        if let Some(scheduler) = &host.scheduler {
+            scheduler.stop();
+        }
+        host.context.automation.tasks.stop_all();
+        host.context.audit.drain();
+    });
+    let _ = tokio::time::timeout(listener::STOP_TIMEOUT, stopped).await;
+}
+
+fn admission(
+    settings: &Settings,
+    key: Arc<HostKey>,
+    home: &Home,
+    automation: &Automation,
+    console: Console,
+) -> io::Result<Arc<Admission>> {
+    let policy = settings.policy.clone();
+    let sessions = automation.sessions.clone();
+    let audit = automation.audit.clone();
+    Admission::new(key, policy, home, sessions, audit, console).map(Arc::new)
+}
+
+fn session_context(settings: &Settings, home: &Home, automation: &Automation) -> Arc<SessionContext> {
+    let mut context = SessionContext::new(automation.for_remote_callers(), home, settings.files_root.clone());
+    context.mic_output = settings.mic_output.clone();
+    context.max_rate = settings.max_rate;
+    Arc::new(context)
+}
+
+/// Returns the desktop to share, and the virtual desktop that provides it if the settings ask for one.
+async fn open_desktop(settings: &Settings) -> Result<(Arc<dyn Desktop>, Option<VirtualDesktop>), Failure> {
+    let virtual_desktop = match settings.virtual_size {
+        Some((width, height)) => Some(VirtualDesktop::start(width, height)?),
+        None => None,
+    };
+    let desktop = match &virtual_desktop {
+        Some(virtual_desktop) => virtual_desktop.desktop(),
+        None => farhand_desktop::current(),
+    };
+
+    check_desktop(desktop.clone(), settings.policy.permissions).await?;
+    Ok((desktop, virtual_desktop))
+}
+
+/// Opens the screen and the input once, as far as viewers may use them.
+///
+/// A fault that would fail every session is then reported at the start. And a desktop that asks for consent does so
+/// while its user is still there.
+async fn check_desktop(desktop: Arc<dyn Desktop>, permissions: Permissions) -> Result<(), Failure> {
+    let takes_input = permissions.contains(Permission::Input);
+    if !takes_input && !permissions.contains(Permission::View) {
         return Ok(());
     }
 
-    let tried = tokio::task::spawn_blocking(move || {
+    let checked = tokio::task::spawn_blocking(move || -> Result<(), Error> {
         desktop.ask_consent(takes_input)?;
-        desktop
-            .screen()
-            .and_then(|_| takes_input.then(|| desktop.controls()).transpose())
-            .map(drop)
+        let _screen = desktop.screen()?;
+        if takes_input {
+            desktop.controls()?;
+        }
+        Ok(())
     });
 
-    let is_service = || {
-        Service::of_user()
-            .and_then(|it| it.process())
-            .is_ok_and(|id| id == Some(std::process::id()))
-    };
-    match tried.await? {
-        // It would be started again at once, and ask without end. As it is, the next viewer brings the next question.
-        Err(Error::Declined(why)) if is_service() => {
-            log::warn!("{why}");
+    match checked.await? {
+        // A service that exits is restarted at once, and would ask without end. So it keeps running, and the desktop
+        // asks again when the next viewer connects.
+        Err(Error::Declined(reason)) if is_running_as_service() => {
+            log::warn!("{reason}");
             Ok(())
         }
         Err(error @ (Error::Declined(_) | Error::Refused(_))) => Err(Exit::Refused.because(error)),
-        tried => Ok(tried?),
+        checked => Ok(checked?),
     }
 }
 
-/// Lets viewers in, at the port and through `calls`, until `until` is ready; and then ends their sessions.
-pub async fn receive<T>(
-    listener: TcpListener,
-    mut calls: mpsc::Receiver<(SignalUrl, Call)>,
-    admission: Arc<Admission>,
-    machine: Arc<Machine>,
-    until: impl Future<Output = T>,
-) -> T {
-    let (stop, stopped) = watch::channel(());
-    let mut visits = JoinSet::new();
-    let mut until = std::pin::pin!(until);
-    let mut absent = std::pin::pin!(admission.watch_absent());
-    let result = loop {
-        let (visitor, peer) = tokio::select! {
-            (tcp, peer) = accept(&listener) => (Visitor::AtPort(tcp), peer),
-            Some((url, call)) = calls.recv() => (Visitor::Calling(url, call.clone()), call.from),
-            Some(_) = visits.join_next() => continue,
-            () = &mut absent => continue,
-            result = &mut until => break result,
-        };
-
-        visits.spawn(visit(
-            visitor,
-            peer,
-            admission.clone(),
-            machine.clone(),
-            stopped.clone(),
-        ));
-
-        // It takes its place in the lobby, which may free a descriptor, before the next is accepted.
-        tokio::task::yield_now().await;
-    };
-
-    drop(stop);
-
-    let _ = tokio::time::timeout(STOP_TIME, async { while visits.join_next().await.is_some() {} }).await;
-    result
+fn is_running_as_service() -> bool {
+    let process = Service::of_user().and_then(|service| service.process());
+    process.is_ok_and(|id| id == Some(std::process::id()))
 }
 
-async fn visit(
-    visitor: Visitor,
-    peer: SocketAddr,
-    admission: Arc<Admission>,
-    machine: Arc<Machine>,
-    mut stopped: watch::Receiver<()>,
-) {
-    let admitted = tokio::select! {
-        admitted = admission.admit(visitor, peer) => admitted,
-        _ = stopped.changed() => None,
-    };
-    let Some((admitted, code)) = admitted else { return };
-    let give_code_back = || {
-        if let Some(code) = code {
-            admission.give_back(code);
-        }
-    };
-    session::serve(admitted, machine, stopped, give_code_back).await;
-}
-
-/// A real display may come back, but nobody else will start ours again.
-async fn ended(desktop: Option<&mut VirtualDesktop>) {
+/// Waits until the virtual desktop has exited. A real display may come back, but nobody would restart this one.
+async fn until_exited(desktop: Option<&mut VirtualDesktop>) {
     let Some(desktop) = desktop else {
         return std::future::pending().await;
     };
@@ -239,34 +288,83 @@ async fn ended(desktop: Option<&mut VirtualDesktop>) {
     }
 }
 
-fn announce(settings: &Settings, key: &HostKey, reach: &Reach, desktop: Option<&VirtualDesktop>) -> io::Result<()> {
+/// Advertises the host on the local network, until the result is dropped.
+fn advertise(settings: &Settings, id: HostId, address: SocketAddr) -> Option<Advertisement> {
+    if !settings.advertises || address.ip().is_loopback() {
+        return None;
+    }
+
+    let advertised = Advertisement::start(id, &farhand_system::machine_name(), address);
+    advertised
+        .inspect_err(|error| log::warn!("the local network cannot be told of this host: {error}"))
+        .ok()
+}
+
+/// Prints how to connect to the host.
+fn print_banner(
+    settings: &Settings,
+    id: HostId,
+    reachability: &Reachability,
+    desktop: Option<&VirtualDesktop>,
+) -> io::Result<()> {
+    let address = reachability.listen;
+    let target = match settings.signal.first() {
+        Some(server) => format!("{id} --signal {server}"),
+        None if address.ip().is_unspecified() => format!("THIS-MACHINE:{}", address.port()),
+        None if address.ip().is_loopback() => format!("{address}  (from here only; see --listen)"),
+        None => address.to_string(),
+    };
+
     let mut out = io::stdout().lock();
-    let address = reach.listen;
-    writeln!(out, "Host ID:    {:#}", key.identity().id)?;
+    writeln!(out, "Host ID:    {id:#}")?;
     writeln!(out, "Listening:  {address}")?;
     if let Some(desktop) = desktop {
         writeln!(out, "Display:    {} (virtual)", desktop.name())?;
     }
-
     writeln!(out, "Allowed:    {}", settings.policy.permissions)?;
-    writeln!(out, "Browser:    {}", reach.invitation(key.identity().id).page)?;
-    match address.ip() {
-        _ if !settings.signal.is_empty() => writeln!(
-            out,
-            "Connect:    farhand-viewer {} --signal {}",
-            key.identity().id,
-            settings.signal[0]
-        )?,
-        ip if ip.is_unspecified() => writeln!(out, "Connect:    farhand-viewer THIS-MACHINE:{}", address.port())?,
-        ip if ip.is_loopback() => writeln!(
-            out,
-            "Connect:    farhand-viewer {address}  (from here only; see --listen)"
-        )?,
-        _ => writeln!(out, "Connect:    farhand-viewer {address}")?,
-    }
-
+    writeln!(out, "Browser:    {}", reachability.invitation(id).page)?;
+    writeln!(out, "Connect:    farhand-viewer {target}")?;
     if settings.policy.token.is_some() {
         writeln!(out, "Secret:     the token")?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::server::runtime;
+    use crate::ways_in::control_socket::{ControlRequest, client};
+    use crate::ways_in::status::Status;
+
+    #[test]
+    fn an_embedded_host_answers_until_it_is_stopped_and_then_frees_its_port() {
+        let folder = tempfile::tempdir().unwrap();
+        let home = Home::at(folder.path().into());
+        let flags = [
+            "--listen",
+            "127.0.0.1:0",
+            "--signal",
+            "",
+            "--allow",
+            "plans",
+            "--one-time-code",
+            "--no-tray",
+        ];
+
+        runtime().unwrap().block_on(async {
+            let host = Host::start(folder.path(), &flags).await.unwrap();
+            let id = host.id();
+            let address = host.address();
+            assert!(host.one_time_code().is_some());
+
+            let check_status = async {
+                let status: Status = client::query(&home, ControlRequest::Status).await.unwrap();
+                assert_eq!(status.host_id, id.to_string());
+            };
+            host.run_until(check_status).await.unwrap();
+
+            std::net::TcpListener::bind(address).unwrap();
+        });
+    }
 }

@@ -1,60 +1,60 @@
-//! `farhand-host`: shares this machine's screen, and runs plans on it.
+//! The command line: arguments, printing, and the code that wires the other layers together.
+//!
+//! Each subcommand has a module here. The doc comments on arguments are the text of `--help`.
 
-mod admission;
-mod api;
 mod audit;
-mod autocontrol;
-mod automation;
-mod bundle;
-mod channels;
-mod console;
+mod commands;
+mod config;
 mod devices;
-mod diagnosis;
-mod face;
-mod figures;
-mod guesses;
-mod jobs;
-mod listening;
-mod lobby;
+mod doctor;
+mod host;
+mod job;
+mod legacy;
 mod local;
-mod orders;
+mod mcp;
+mod output;
 mod plugin;
-mod registrar;
-mod roster;
-mod rule_file;
+mod run;
+mod secret;
 mod serve;
+mod serve_args;
 mod service;
-mod session;
-mod settings;
-mod spool;
 mod status;
-mod testing;
+mod suites;
 mod totp;
-mod usb_rules;
-mod vault;
+mod usb;
+mod viewers;
 
-use std::fmt::Display;
-use std::io::Write;
 use std::process::ExitCode;
 
-use audit::{Audit, AuditCommand};
-use bundle::ConfigCommand;
+use audit::AuditCommand;
 use clap::{Parser, Subcommand};
-use console::Console;
+use commands::CommandsArgs;
+use config::ConfigCommand;
 use devices::DevicesCommand;
-use diagnosis::DoctorArgs;
-use farhand_actions::terminal::{CANCEL_TIME, Exit, Failure, PlanArgs, conclude};
-use farhand_desktop::{Home, StoreError};
-use farhand_pack::lock;
-use farhand_protocol::{HostKey, Permissions};
-use jobs::JobCommand;
-use local::{CommandsArgs, LegacyArgs};
-use orders::{Order, ViewersCommand};
+use doctor::DoctorArgs;
+use farhand_actions::terminal::{CANCEL_TIME, PlanArgs};
+use farhand_cli::{Failure, report_result};
+use farhand_protocol::Permissions;
+use farhand_system::Home;
+pub use host::Host;
+use job::JobCommand;
+use legacy::LegacyArgs;
+use output::print;
 use plugin::PluginCommand;
-use settings::{ServeArgs, Settings};
-use totp::{SecondFactor, TotpCommand};
-use usb_rules::UsbCommand;
-use vault::{SecretCommand, Vault};
+use secret::SecretCommand;
+use serve_args::ServeArgs;
+use tokio::runtime::Runtime;
+use totp::TotpCommand;
+use usb::UsbCommand;
+use viewers::ViewersCommand;
+
+use crate::state::audit::Audit;
+use crate::state::host_key;
+use crate::support::{Console, server};
+use crate::ways_in::ui;
+
+const PROGRAM: &str = "farhand-host";
 
 /// Shares this machine's screen, and runs plans on it.
 #[derive(Parser)]
@@ -80,7 +80,7 @@ enum Command {
     #[command(after_help = ENVIRONMENT)]
     Serve(ServeArgs),
     /// Show the host's window: its ID and code, and who is connected
-    Window(face::WindowArgs),
+    Window(WindowArgs),
     /// Start the host by itself, at login or at boot
     #[command(subcommand)]
     Service(service::ServiceCommand),
@@ -105,7 +105,7 @@ enum Command {
     /// Run test suites on this machine
     Test(farhand_suites::TestArgs),
     /// Print a plan for the requests in a cURL command, a HAR file, a Postman collection or an OpenAPI document
-    Import(testing::ImportArgs),
+    Import(suites::ImportArgs),
     /// List the commands that plans can use, or explain one
     Commands(CommandsArgs),
     /// Plans that the running host starts by itself: by the clock, a hotkey, or something that it sees
@@ -146,108 +146,106 @@ enum Command {
     Totp(TotpCommand),
 }
 
+#[derive(clap::Args)]
+struct WindowArgs {
+    /// The host has opened it for a question, so it closes again unless someone is let in
+    #[arg(long, hide = true)]
+    asking: bool,
+}
+
 impl Command {
-    fn changes_who_may(&self) -> bool {
+    /// Whether the command changes who may do what, and so gets a row in the audit log.
+    fn changes_access(&self) -> bool {
         match self {
             Self::Usb(UsbCommand::List) | Self::Devices(DevicesCommand::List) | Self::Secret(SecretCommand::List) => {
                 false
             }
-            other => matches!(other, Self::Usb(_) | Self::Devices(_) | Self::Secret(_) | Self::Totp(_)),
+            Self::Usb(_) | Self::Devices(_) | Self::Secret(_) | Self::Totp(_) => true,
+            _ => false,
         }
     }
 }
 
-fn main() -> ExitCode {
+/// Runs `farhand-host` with this process's arguments, and returns its exit status.
+///
+/// It installs a logger that writes to standard error, and it exits the process for `--help` or a wrong argument.
+/// So call it once, from `main`.
+pub fn run_command_line() -> ExitCode {
+    // The host runs each call of a Lua plugin in a child process, which is this program again.
     if std::env::args_os().skip(1).eq([farhand_plugins::SANDBOX_ARGUMENT]) {
-        return conclude("farhand-host", farhand_plugins::serve_sandbox().map_err(Failure::from));
+        return report_result(PROGRAM, farhand_plugins::serve_sandbox().map_err(Failure::from));
     }
 
     let cli: Cli = farhand_manual::parse();
+    let log_output = start_logger();
+    let result = run(cli);
+
+    log_output.drain();
+    report_result(PROGRAM, result)
+}
+
+fn start_logger() -> Console {
     let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
-    let log = Console::new(std::io::stderr());
+    let output = Console::new(std::io::stderr());
+
     env_logger::builder()
         .filter_module("farhand", level.unwrap_or(log::LevelFilter::Info))
         .format_target(false)
-        .target(env_logger::Target::Pipe(Box::new(log.clone())))
+        .target(env_logger::Target::Pipe(Box::new(output.clone())))
         .init();
-
-    let result = listening::runtime().map_err(Failure::from).and_then(|runtime| {
-        let result = match cli.command {
-            Some(command) if command.changes_who_may() => execute(command, &runtime).inspect(|()| note_command_line()),
-            Some(command) => execute(command, &runtime),
-            None => runtime.block_on(local::run_legacy(cli.legacy)),
-        };
-        // A read of standard input may never end.
-        runtime.shutdown_timeout(CANCEL_TIME);
-        result
-    });
-
-    log.drain();
-    conclude("farhand-host", result)
+    output
 }
 
-fn execute(command: Command, runtime: &tokio::runtime::Runtime) -> Result<(), Failure> {
+fn run(cli: Cli) -> Result<(), Failure> {
+    let runtime = server::runtime()?;
+    let changes_access = cli.command.as_ref().is_some_and(Command::changes_access);
+
+    let result = match cli.command {
+        Some(command) => execute(command, &runtime),
+        None => runtime.block_on(legacy::execute(cli.legacy)),
+    };
+    if changes_access && result.is_ok() {
+        audit_command_line();
+    }
+
+    // A read of standard input may never end, so the runtime's threads get only a limited time.
+    runtime.shutdown_timeout(CANCEL_TIME);
+    result
+}
+
+fn execute(command: Command, runtime: &Runtime) -> Result<(), Failure> {
     match command {
-        Command::Serve(args) => {
-            let home = Home::find()?;
-            let settings = Settings::load(args, &home)?;
-            let key = host_key(&home)?;
-            farhand_desktop::with_main_loop(|| runtime.block_on(serve::serve(settings, key, &home)))
-        }
-        Command::Window(args) => face::show_window(args, &Home::find()?),
+        Command::Serve(args) => serve::execute(args, &Home::find()?, runtime),
+        Command::Window(args) => ui::show_window(&Home::find()?, args.asking),
         Command::Service(command) => service::execute(command),
-        Command::Id => Ok(writeln!(
-            std::io::stdout(),
-            "{}",
-            host_key(&Home::find()?)?.identity().id
-        )?),
+        Command::Id => print(format_args!("{}\n", host_key(&Home::find()?)?.identity().id)),
         Command::Status { json } => runtime.block_on(status::execute(&Home::find()?, json)),
-        Command::Doctor(args) => runtime.block_on(diagnosis::execute(args, &Home::find()?)),
+        Command::Doctor(args) => runtime.block_on(doctor::execute(args, &Home::find()?)),
         Command::Audit(command) => audit::execute(command, &Home::find()?),
-        Command::Config(command) => runtime.block_on(bundle::execute(command, &Home::find()?)),
-        Command::Viewers(command) => runtime.block_on(orders::give(&Home::find()?, Order::Viewers(command))),
-        Command::Say { text } => runtime.block_on(orders::give(&Home::find()?, Order::Say(text.join(" ")))),
-        Command::Usb(command) => runtime.block_on(usb_rules::execute(command, &Home::find()?)),
+        Command::Config(command) => runtime.block_on(config::execute(command, &Home::find()?)),
+        Command::Viewers(command) => runtime.block_on(viewers::execute(command, &Home::find()?)),
+        Command::Say { text } => runtime.block_on(viewers::say(text.join(" "), &Home::find()?)),
+        Command::Usb(command) => runtime.block_on(usb::execute(command, &Home::find()?)),
         Command::Devices(command) => runtime.block_on(devices::execute(command, &Home::find()?)),
-        Command::Totp(command) => {
-            let home = Home::find()?;
-            SecondFactor::new(&home).execute(command, host_key(&home)?.identity().id)
-        }
-        Command::Run(args) => runtime.block_on(local::run(args)),
-        Command::Test(args) => runtime.block_on(testing::run(args)),
-        Command::Import(args) => testing::import(&args),
-        Command::Commands(args) => local::describe(&args),
-        Command::Job(command) => runtime.block_on(jobs::execute(command, &Home::find()?)),
+        Command::Totp(command) => totp::execute(command, &Home::find()?),
+        Command::Run(args) => runtime.block_on(run::execute(args)),
+        Command::Test(args) => runtime.block_on(suites::test(args)),
+        Command::Import(args) => suites::import(&args),
+        Command::Commands(args) => commands::execute(&args),
+        Command::Job(command) => runtime.block_on(job::execute(command, &Home::find()?)),
         Command::Plugin(command) => plugin::execute(command, &Home::find()?),
-        Command::Secret(command) => Vault::new(&Home::find()?).execute(command),
-        Command::Mcp { read_only, allow } => runtime.block_on(local::serve_mcp(allow, read_only)),
+        Command::Secret(command) => secret::execute(command, &Home::find()?),
+        Command::Mcp { read_only, allow } => runtime.block_on(mcp::execute(allow, read_only)),
     }
 }
 
-/// Secrets are never among the arguments.
-fn note_command_line() {
+/// Records this process's arguments in the audit log. Secrets are never among them.
+fn audit_command_line() {
     let words: Vec<_> = std::env::args_os()
         .skip(1)
         .map(|word| word.to_string_lossy().into_owned())
         .collect();
-    Audit::start(Home::find().ok()).here().note("settings", words.join(" "));
-}
-
-/// The key is made on first use. A damaged one is never replaced: every viewer would see a stranger.
-fn host_key(home: &Home) -> Result<HostKey, StoreError> {
-    home.store("host-key.json", 1).load_or_create(HostKey::generate)
-}
-
-fn print(text: impl Display) -> Result<(), Failure> {
-    Ok(write!(std::io::stdout(), "{text}")?)
-}
-
-fn local_time(time: jiff::Timestamp) -> String {
-    time.to_zoned_datetime(jiff::tz::TimeZone::system())
-        .strftime("%Y-%m-%d %H:%M:%S")
-        .to_string()
-}
-
-fn failed(why: impl Display) -> Failure {
-    Exit::Failed.because(why)
+    Audit::start(Home::find().ok())
+        .local_recorder()
+        .record("settings", words.join(" "));
 }

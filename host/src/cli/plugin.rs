@@ -1,20 +1,21 @@
-//! `farhand-host plugin`.
+//! `farhand-host plugin`: creates, tests, packs, installs and removes plugins.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use farhand_actions::MAX_PLAN_BYTES;
-use farhand_actions::terminal::Failure;
-use farhand_desktop::{Home, read_text};
+use farhand_cli::Failure;
 use farhand_plugins::{Catalog, FileAccess, Language, PluginInfo};
 use farhand_protocol::{Permissions, printable};
+use farhand_system::{Home, read_text};
 use serde_json::{Value, json};
 
-use crate::automation::{Automation, built_in};
-use crate::{failed, local, print};
+use super::local::{built_in_commands, local_automation, plans_in};
+use super::output::print;
+use crate::automation::{Automation, into_result};
+use crate::support::failed;
 
-const LIBRARY: &str = "it has no commands, only Lua modules for other plugins";
-const UNSANDBOXED: &str = "unsandboxed: it can do whatever you can";
+const LIBRARY_NOTE: &str = "it has no commands, only Lua modules for other plugins";
 
 #[derive(clap::Subcommand)]
 pub enum PluginCommand {
@@ -65,99 +66,104 @@ pub enum PluginCommand {
 }
 
 pub fn execute(command: PluginCommand, home: &Home) -> Result<(), Failure> {
-    let catalog = Catalog::new(home, farhand_desktop::current(), &built_in());
+    let catalog = Catalog::new(home, farhand_desktop::current(), &built_in_commands());
     match command {
         PluginCommand::New { folder, python } => {
-            Catalog::scaffold(&folder, if python { Language::Python } else { Language::Lua }).map_err(failed)?;
+            let language = if python { Language::Python } else { Language::Lua };
+            Catalog::scaffold(&folder, language).map_err(failed)?;
             print(format_args!(
                 "Made {0}. Next:\n  farhand-host plugin test {0}\n  farhand-host plugin install {0}\n",
                 folder.display()
             ))
         }
-        PluginCommand::List => match catalog.list() {
-            none if none.is_empty() => print(format_args!(
-                "There are no plugins in {}.\n",
-                home.plugins_folder().display()
-            )),
-            all => print(all.iter().map(describe).collect::<String>()),
-        },
+        PluginCommand::List => list(&catalog, home),
         PluginCommand::Test { plugin } => test(catalog, &plugin),
         PluginCommand::Pack { folder, out } => {
             let (path, entry) = Catalog::pack(&folder, out).map_err(failed)?;
             eprintln!("Wrote {}. Its entry for an index:", path.display());
             print(format_args!("{entry}\n"))
         }
-        PluginCommand::Install { source, index } => {
-            let line = |(name, version, is_sandboxed): &(String, String, bool)| {
-                let kind = if *is_sandboxed { "sandboxed" } else { UNSANDBOXED };
-                let note = if catalog.is_library(name) {
-                    format!(": {LIBRARY}")
-                } else {
-                    String::new()
-                };
-                format!("Installed {name} {version} ({kind}){note}\n")
-            };
-
-            print(
-                catalog
-                    .install(&source, &index)
-                    .map_err(failed)?
-                    .iter()
-                    .map(line)
-                    .collect::<String>(),
-            )
-        }
+        PluginCommand::Install { source, index } => install(&catalog, &source, &index),
         PluginCommand::Remove { name } => catalog.remove(&name).map_err(failed),
         PluginCommand::Allow { name, needs } => catalog.allow(&name, needs).map_err(failed),
     }
 }
 
-fn describe(plugin: &PluginInfo) -> String {
-    let kind = if plugin.is_sandboxed { "sandboxed" } else { UNSANDBOXED };
-    let works = !plugin.commands.is_empty();
-    let lines = [
-        Some(format!("{} {}  {}", plugin.name, plugin.version, plugin.description)),
-        works.then(|| format!("  commands: {}", plugin.commands.join(", "))),
-        works.then(|| format!("  {kind}; a remote caller needs {}", plugin.needs)),
-        (!works && plugin.problem.is_none()).then(|| format!("  {LIBRARY}")),
-        plugin
-            .problem
-            .as_ref()
-            .map(|problem| format!("  problem: {problem:.600}")),
-    ];
+fn list(catalog: &Catalog, home: &Home) -> Result<(), Failure> {
+    let plugins = catalog.list();
+    if plugins.is_empty() {
+        return print(format_args!(
+            "There are no plugins in {}.\n",
+            home.plugins_folder().display()
+        ));
+    }
 
+    for line in plugins.iter().flat_map(describe) {
+        print(format_args!("{}\n", printable(line.trim_end())))?;
+    }
+    Ok(())
+}
+
+/// The lines of one plugin in the list.
+fn describe(plugin: &PluginInfo) -> Vec<String> {
+    let mut lines = vec![format!("{} {}  {}", plugin.name, plugin.version, plugin.description)];
+
+    if !plugin.commands.is_empty() {
+        let kind = sandbox_note(plugin.is_sandboxed);
+        lines.push(format!("  commands: {}", plugin.commands.join(", ")));
+        lines.push(format!("  {kind}; a remote caller needs {}", plugin.needs));
+    } else if plugin.problem.is_none() {
+        lines.push(format!("  {LIBRARY_NOTE}"));
+    }
+
+    if let Some(problem) = &plugin.problem {
+        lines.push(format!("  problem: {problem:.600}"));
+    }
     lines
-        .into_iter()
-        .flatten()
-        .map(|line| format!("{}\n", printable(line.trim_end())))
-        .collect()
+}
+
+fn install(catalog: &Catalog, source: &str, indexes: &[String]) -> Result<(), Failure> {
+    for (name, version, is_sandboxed) in catalog.install(source, indexes).map_err(failed)? {
+        let mut line = format!("Installed {name} {version} ({})", sandbox_note(is_sandboxed));
+        if catalog.is_library(&name) {
+            line += &format!(": {LIBRARY_NOTE}");
+        }
+        print(line + "\n")?;
+    }
+    Ok(())
+}
+
+fn sandbox_note(is_sandboxed: bool) -> &'static str {
+    if is_sandboxed {
+        "sandboxed"
+    } else {
+        "unsandboxed: it can do whatever you can"
+    }
 }
 
 fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
-    let info = catalog.try_out(plugin).map_err(failed)?;
+    let info = catalog.load_for_testing(plugin).map_err(failed)?;
     if let Some(problem) = &info.problem {
         return Err(failed(format_args!("plugin {}: {problem}", info.name)));
     }
 
-    let automation = Automation::here(Some(catalog));
+    let automation = local_automation(Some(catalog));
     let folder = info.path.join("tests");
-    let mut scripts: Vec<PathBuf> = folder
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path())
-        .collect();
-
-    scripts.retain(|path| path.extension().is_some_and(|ending| ending == "lua"));
-    scripts.sort();
+    let mut files = plans_in(&folder).unwrap_or_default();
+    files.extend(lua_files_in(&folder));
 
     let mut count = 0;
     let mut failures = 0;
-    for file in local::plans_in(&folder).unwrap_or_default().iter().chain(&scripts) {
-        for (name, error) in test_file(&automation, &info.path, file) {
-            (count, failures) = (count + 1, failures + usize::from(error.is_some()));
-            let line = error.map_or_else(|| format!("ok      {name}"), |why| format!("failed  {name}: {why}"));
+    for file in &files {
+        for TestResult { name, error } in test_file(&automation, &info.path, file) {
+            count += 1;
+            let line = match error {
+                None => format!("ok      {name}"),
+                Some(error) => {
+                    failures += 1;
+                    format!("failed  {name}: {error}")
+                }
+            };
             print(format_args!("{}\n", printable(&line)))?;
         }
     }
@@ -172,34 +178,55 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
     }
 }
 
-/// Each test's name, and its error. A plan is one test.
-fn test_file(automation: &Arc<Automation>, plugin: &Path, file: &Path) -> Vec<(String, Option<String>)> {
+fn lua_files_in(folder: &Path) -> Vec<PathBuf> {
+    let Ok(entries) = folder.read_dir() else {
+        return Vec::new();
+    };
+
+    let mut files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
+    files.retain(|path| path.extension().is_some_and(|extension| extension == "lua"));
+    files.sort();
+    files
+}
+
+struct TestResult {
+    name: String,
+    error: Option<String>,
+}
+
+/// Runs the tests in one file. A plan is one test, and a Lua file may hold several.
+fn test_file(automation: &Arc<Automation>, plugin: &Path, file: &Path) -> Vec<TestResult> {
     let name = file.strip_prefix(plugin).unwrap_or(file).display().to_string();
     let is_lua = name.ends_with(".lua");
-    let run = || {
-        let source = match is_lua {
-            true => json!([[Catalog::TEST_COMMAND, [name]]]).to_string(),
-            false => read_text(file, MAX_PLAN_BYTES).map_err(|error| error.to_string())?,
-        };
-        let plan = automation
-            .parse(&source, Permissions::all())
-            .map_err(|error| error.to_string())?;
-        let mut last = Value::Null;
-        let run = automation
-            .desk(FileAccess::From(plugin.to_owned()))
-            .run(Permissions::all());
-        plan.run(run, &mut |step| last = step.value).error.map_or(Ok(last), Err)
+    let source = if is_lua {
+        Ok(json!([[Catalog::TEST_COMMAND, [name]]]).to_string())
+    } else {
+        read_text(file, MAX_PLAN_BYTES).map_err(|error| error.to_string())
     };
 
-    let case = |it: &Value| {
-        (
-            format!("{name}: {}", it["name"].as_str().unwrap_or("")),
-            it["error"].as_str().map(str::to_owned),
-        )
+    let lua_result = |case: &Value| TestResult {
+        name: format!("{name}: {}", case["name"].as_str().unwrap_or("")),
+        error: case["error"].as_str().map(str::to_owned),
     };
-
-    match run() {
-        Ok(Value::Array(cases)) if is_lua => cases.iter().map(case).collect(),
-        other => vec![(name.clone(), other.err())],
+    match source.and_then(|source| run_plan(automation, plugin, &source)) {
+        Ok(Value::Array(cases)) if is_lua => cases.iter().map(lua_result).collect(),
+        other => vec![TestResult {
+            name,
+            error: other.err(),
+        }],
     }
+}
+
+/// Runs a plan whose relative paths start at the plugin's folder, and returns the value of its last step.
+fn run_plan(automation: &Arc<Automation>, plugin: &Path, source: &str) -> Result<Value, String> {
+    let plan = automation
+        .parse(source, Permissions::all())
+        .map_err(|error| error.to_string())?;
+    let run = automation
+        .new_caller(FileAccess::From(plugin.to_owned()))
+        .new_run(Permissions::all());
+
+    let mut last_value = Value::Null;
+    into_result(plan.run(run, &mut |step| last_value = step.value))?;
+    Ok(last_value)
 }

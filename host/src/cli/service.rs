@@ -1,17 +1,18 @@
-//! `farhand-host service`: has the system start the host.
+//! `farhand-host service`: has the system start the host, at login or at boot.
 
 use std::env;
 use std::time::Duration;
 
-use clap::Parser;
-use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, Launch, Service};
+use farhand_cli::Failure;
+use farhand_desktop::{Service, ServiceConfig};
+use farhand_system::Home;
 
-use crate::settings::{ServeArgs, Settings};
-use crate::{failed, print};
+use super::output::print;
+use super::serve_args::ServeArgs;
+use crate::support::{bad_usage, failed};
 
-/// A host that cannot start has ended by then.
-const TRIAL: Duration = Duration::from_secs(2);
+/// A host that cannot start has exited within this time.
+const STARTUP_TIME: Duration = Duration::from_secs(2);
 
 #[derive(clap::Subcommand)]
 pub enum ServiceCommand {
@@ -35,13 +36,6 @@ pub enum ServiceCommand {
     Status,
 }
 
-#[derive(Parser)]
-#[command(name = "farhand-host serve", no_binary_name = true)]
-struct Serve {
-    #[command(flatten)]
-    args: ServeArgs,
-}
-
 pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
     match command {
         ServiceCommand::Install {
@@ -59,91 +53,93 @@ pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
     }
 }
 
-/// The user's own comes first.
+/// Finds the installed service. The user's own comes before the machine's.
 fn installed() -> Result<Service, Failure> {
-    let found = Service::of_user()
-        .into_iter()
-        .chain([Service::of_machine()])
-        .find(Service::is_installed);
-    found.ok_or_else(|| failed("no service is installed; run `farhand-host service install`"))
+    if let Ok(service) = Service::of_user()
+        && service.is_installed()
+    {
+        return Ok(service);
+    }
+
+    let service = Service::of_machine();
+    if !service.is_installed() {
+        return Err(failed("no service is installed; run `farhand-host service install`"));
+    }
+    Ok(service)
 }
 
-fn install(virtual_size: Option<String>, user: Option<String>, flags: Vec<String>) -> Result<(), Failure> {
-    let mut launch = Launch::default();
-    let service = if virtual_size.is_some() {
-        let unnamed = || Exit::Usage.because("name the account that viewers are to work as, with --user");
-        launch.account = Some(user.or(env::var("SUDO_USER").ok()).ok_or_else(unnamed)?);
+fn install(virtual_size: Option<String>, user: Option<String>, mut flags: Vec<String>) -> Result<(), Failure> {
+    let mut config = ServiceConfig::default();
+    let service = if let Some(size) = virtual_size {
+        let Some(account) = user.or(env::var("SUDO_USER").ok()) else {
+            return Err(bad_usage("name the account that viewers are to work as, with --user"));
+        };
+        config.account = Some(account);
+        flags.insert(0, format!("--virtual={size}"));
         Service::of_machine()
     } else {
         Service::of_user()?
     };
 
-    let flags: Vec<String> = virtual_size
-        .map(|size| format!("--virtual={size}"))
-        .into_iter()
-        .chain(flags)
-        .collect();
-    let Serve { args } = Serve::try_parse_from(&flags).unwrap_or_else(|error| error.exit());
-
-    // Another account's settings are not ours to read.
-    if launch.account.is_none() || env::var_os("FARHAND_HOME").is_some() {
-        Settings::load(args, &Home::find()?)?;
+    // The flags and settings are checked now. But another account's settings are not this user's to read.
+    let args = ServeArgs::parse_flags(&flags).unwrap_or_else(|error| error.exit());
+    if config.account.is_none() || env::var_os("FARHAND_HOME").is_some() {
+        args.into_settings(&Home::find()?)?;
     }
 
-    let text = |path: std::path::PathBuf| {
-        path.into_os_string()
-            .into_string()
-            .map_err(|path| failed(format_args!("{path:?} is not UTF-8; rename it")))
+    config.words = vec![program_path()?, "serve".to_owned()];
+    config.words.extend(flags);
+    config.variables = farhand_variables()?;
+    service.install(&config)?;
+
+    let names: Vec<&str> = config.variables.iter().map(|(name, _)| name.as_str()).collect();
+    let kept = if names.is_empty() {
+        "no variables".to_owned()
+    } else {
+        names.join(", ")
     };
-    launch.words = [text(env::current_exe()?)?, "serve".to_owned()]
-        .into_iter()
-        .chain(flags)
-        .collect();
+    print(format_args!("Kept:       {kept}\n"))?;
 
-    for (name, value) in env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(Some(value))) {
-        if name.starts_with("FARHAND_") && !value.is_empty() {
-            let value = if name == "FARHAND_HOME" {
-                std::path::absolute(value)?
-            } else {
-                value.into()
-            };
-            let not_text = |_| Exit::Usage.because(format_args!("{name} is not UTF-8; set it anew"));
-            launch
-                .variables
-                .push((name.clone(), value.into_os_string().into_string().map_err(not_text)?));
-        }
-    }
-
-    service.install(&launch)?;
-
-    let kept: Vec<&str> = launch.variables.iter().map(|(name, _)| name.as_str()).collect();
-    print(format_args!(
-        "Kept:       {}\n",
-        if kept.is_empty() {
-            "no variables".to_owned()
-        } else {
-            kept.join(", ")
-        }
-    ))?;
-
-    std::thread::sleep(TRIAL);
+    std::thread::sleep(STARTUP_TIME);
     status(&service)
+}
+
+fn program_path() -> Result<String, Failure> {
+    let path = env::current_exe()?.into_os_string().into_string();
+    path.map_err(|path| failed(format_args!("{path:?} is not UTF-8; rename it")))
+}
+
+/// The `FARHAND_` variables of this process, which the service gets too.
+fn farhand_variables() -> Result<Vec<(String, String)>, Failure> {
+    let mut variables = Vec::new();
+    for (name, mut value) in env::vars_os() {
+        let Ok(name) = name.into_string() else { continue };
+        if !name.starts_with("FARHAND_") || value.is_empty() {
+            continue;
+        }
+
+        // The service starts in another folder.
+        if name == "FARHAND_HOME" {
+            value = std::path::absolute(value)?.into_os_string();
+        }
+
+        let Ok(value) = value.into_string() else {
+            return Err(bad_usage(format_args!("{name} is not UTF-8; set it anew")));
+        };
+        variables.push((name, value));
+    }
+    Ok(variables)
 }
 
 fn status(service: &Service) -> Result<(), Failure> {
     let log = service.log_command();
-    print(format_args!(
-        "Unit:       {}\nLog:        {log}\n",
-        service.path().display()
-    ))?;
+    print(format_args!("Unit:       {}\n", service.path().display()))?;
+    print(format_args!("Log:        {log}\n"))?;
 
-    let stopped = || {
-        failed(format_args!(
+    match service.process()? {
+        Some(process) => print(format_args!("Running:    as process {process}\n")),
+        None => Err(failed(format_args!(
             "the service is installed but not running; `{log}` tells why"
-        ))
-    };
-    print(format_args!(
-        "Running:    as process {}\n",
-        service.process()?.ok_or_else(stopped)?
-    ))
+        ))),
+    }
 }

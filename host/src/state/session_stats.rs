@@ -1,4 +1,4 @@
-//! How the sessions are doing, measured each second.
+//! Statistics of the sessions, such as round trip and frame rate. They are sampled each second and kept in memory.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Mutex;
@@ -9,27 +9,91 @@ use farhand_protocol::LinkEstimate;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::lock;
+use crate::support::lock;
 
 const PERIOD: Duration = Duration::from_secs(1);
 const MAX_SAMPLES: usize = 600;
-/// Each figure's name for programs, and for people.
-pub const FIGURES: [(&str, &str); 5] = [
+/// Each metric's name in JSON, and its label for people.
+pub const METRICS: [(&str, &str); 5] = [
     ("rtt_ms", "Round trip (ms)"),
     ("fps", "Updates a second"),
     ("bitrate_kbps", "Picture (kbit/s)"),
     ("packet_loss_pct", "Loss (%)"),
     ("jitter_ms", "Jitter (ms)"),
 ];
+const BYTES_PER_KILOBIT: f64 = 125.0;
+
+/// The recent samples of all sessions.
+#[derive(Default)]
+pub struct SessionStats {
+    /// The samples of all sessions together, including those that have ended.
+    all: Mutex<SampleWindow>,
+    /// The samples of each connected viewer, by its number.
+    live: Mutex<BTreeMap<u64, SampleWindow>>,
+}
+
+impl SessionStats {
+    /// Samples one session until the future is dropped. It never returns.
+    pub async fn sample<T>(&self, viewer: u64, counter: &UpdateCounter, link: impl Fn() -> LinkEstimate) -> T {
+        let _entry = LiveEntry { stats: self, viewer };
+        let mut last_round_trip_ms = None;
+
+        loop {
+            let began = Instant::now();
+            tokio::time::sleep(PERIOD).await;
+
+            let per_second =
+                |count: &AtomicUsize| count.swap(0, Ordering::Relaxed) as f64 / began.elapsed().as_secs_f64();
+            let LinkEstimate { round_trip, loss, .. } = link();
+            let round_trip_ms = round_trip.as_secs_f64() * 1e3;
+            // Jitter is how far the round trip has moved since the last sample.
+            let jitter_ms = (round_trip_ms - last_round_trip_ms.unwrap_or(round_trip_ms)).abs();
+            last_round_trip_ms = Some(round_trip_ms);
+
+            let values = [
+                round_trip_ms,
+                per_second(&counter.updates),
+                per_second(&counter.bytes) / BYTES_PER_KILOBIT,
+                loss * 100.0,
+                jitter_ms,
+            ];
+            let sample = Sample {
+                at: Instant::now(),
+                viewer,
+                values,
+            };
+            lock(&self.all).add(sample);
+            lock(&self.live).entry(viewer).or_default().add(sample);
+        }
+    }
+
+    /// Returns the last `count` samples of all sessions, the oldest first.
+    pub fn recent(&self, count: usize) -> Vec<Value> {
+        lock(&self.all).0.iter().take(count).rev().map(Sample::json).collect()
+    }
+
+    /// Summarises each metric over all sessions.
+    pub fn summary(&self) -> Vec<(&'static str, Summary)> {
+        lock(&self.all).summary()
+    }
+
+    /// Summarises each metric of one connected viewer.
+    pub fn summary_of(&self, viewer: u64) -> Vec<(&'static str, Summary)> {
+        lock(&self.live)
+            .get(&viewer)
+            .map(SampleWindow::summary)
+            .unwrap_or_default()
+    }
+}
 
 /// Counts the screen updates of one session.
 #[derive(Default)]
-pub struct Meter {
+pub struct UpdateCounter {
     updates: AtomicUsize,
     bytes: AtomicUsize,
 }
 
-impl Meter {
+impl UpdateCounter {
     pub fn count(&self, update: &[u8]) {
         self.updates.fetch_add(1, Ordering::Relaxed);
         self.bytes.fetch_add(update.len(), Ordering::Relaxed);
@@ -40,7 +104,17 @@ impl Meter {
 struct Sample {
     at: Instant,
     viewer: u64,
-    values: [f64; FIGURES.len()],
+    values: [f64; METRICS.len()],
+}
+
+impl Sample {
+    fn json(&self) -> Value {
+        let mut object = json!({"age_seconds": rounded(self.at.elapsed().as_secs_f64()), "viewer": self.viewer});
+        for ((name, _label), value) in METRICS.into_iter().zip(self.values) {
+            object[name] = json!(rounded(value));
+        }
+        object
+    }
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -52,108 +126,50 @@ pub struct Summary {
 
 /// The latest samples, the newest first.
 #[derive(Default)]
-struct Window(VecDeque<Sample>);
+struct SampleWindow(VecDeque<Sample>);
 
-impl Window {
+impl SampleWindow {
     fn add(&mut self, sample: Sample) {
         self.0.truncate(MAX_SAMPLES - 1);
         self.0.push_front(sample);
     }
 
-    /// Empty without samples.
+    /// Summarises each metric. The result is empty if there are no samples.
     fn summary(&self) -> Vec<(&'static str, Summary)> {
-        let summarise = |(at, (name, _))| {
-            let mut values: Vec<f64> = self.0.iter().map(|sample| sample.values[at]).collect();
-            let last = *values.first()?;
+        let mut summaries = Vec::new();
+        let Some(newest) = self.0.front() else { return summaries };
+
+        for (index, (name, _label)) in METRICS.into_iter().enumerate() {
+            let mut values: Vec<f64> = self.0.iter().map(|sample| sample.values[index]).collect();
             let mean = values.iter().sum::<f64>() / values.len() as f64;
             values.sort_by(f64::total_cmp);
-            let [last, mean, p95] = [last, mean, values[(values.len() * 95).div_ceil(100) - 1]].map(rounded);
-            Some((name, Summary { last, mean, p95 }))
-        };
+            let p95 = values[(values.len() * 95).div_ceil(100) - 1];
 
-        FIGURES.into_iter().enumerate().filter_map(summarise).collect()
+            let summary = Summary {
+                last: rounded(newest.values[index]),
+                mean: rounded(mean),
+                p95: rounded(p95),
+            };
+            summaries.push((name, summary));
+        }
+        summaries
     }
 }
 
-#[derive(Default)]
-pub struct Figures {
-    /// Of all sessions together, past ones too.
-    all: Mutex<Window>,
-    live: Mutex<BTreeMap<u64, Window>>,
+/// Removes a viewer's samples from the live ones when it is dropped.
+struct LiveEntry<'a> {
+    stats: &'a SessionStats,
+    viewer: u64,
 }
 
-/// A session's place among the live ones.
-struct Following<'f>(&'f Figures, u64);
-
-impl Drop for Following<'_> {
+impl Drop for LiveEntry<'_> {
     fn drop(&mut self) {
-        lock(&self.0.live).remove(&self.1);
+        lock(&self.stats.live).remove(&self.viewer);
     }
 }
 
 fn rounded(value: f64) -> f64 {
     (value * 100.0).round() / 100.0
-}
-
-impl Figures {
-    /// Samples a session until this is dropped. Jitter is how far the round trip has moved since the last sample.
-    pub async fn follow<T>(&self, viewer: u64, meter: &Meter, link: impl Fn() -> LinkEstimate) -> T {
-        let _following = Following(self, viewer);
-        let mut last = None;
-        loop {
-            let began = Instant::now();
-            tokio::time::sleep(PERIOD).await;
-
-            let rate =
-                |counter: &AtomicUsize| counter.swap(0, Ordering::Relaxed) as f64 / began.elapsed().as_secs_f64();
-            let LinkEstimate { round_trip, loss, .. } = link();
-            let trip = round_trip.as_secs_f64() * 1e3;
-            let jitter = last.replace(trip).map_or(0.0, |last| (trip - last).abs());
-            let values = [
-                trip,
-                rate(&meter.updates),
-                rate(&meter.bytes) / 125.0,
-                loss * 100.0,
-                jitter,
-            ];
-
-            let sample = Sample {
-                at: Instant::now(),
-                viewer,
-                values,
-            };
-            lock(&self.all).add(sample);
-            lock(&self.live).entry(viewer).or_default().add(sample);
-        }
-    }
-
-    /// The last `count` samples of all sessions, the oldest first.
-    pub fn recent(&self, count: usize) -> Vec<Value> {
-        let sample = |&Sample { at, viewer, values }: &Sample| {
-            let own = [
-                ("age_seconds", json!(rounded(at.elapsed().as_secs_f64()))),
-                ("viewer", json!(viewer)),
-            ];
-            own.into_iter()
-                .chain(
-                    FIGURES
-                        .iter()
-                        .zip(values)
-                        .map(|(it, value)| (it.0, json!(rounded(value)))),
-                )
-                .collect()
-        };
-
-        lock(&self.all).0.iter().take(count).rev().map(sample).collect()
-    }
-
-    pub fn of_all(&self) -> Vec<(&'static str, Summary)> {
-        lock(&self.all).summary()
-    }
-
-    pub fn of(&self, viewer: u64) -> impl Iterator<Item = (&'static str, Summary)> + use<> {
-        lock(&self.live).get(&viewer).map(Window::summary).into_iter().flatten()
-    }
 }
 
 #[cfg(test)]
@@ -162,7 +178,7 @@ mod tests {
 
     #[test]
     fn a_summary_is_of_the_latest_samples_alone() {
-        let mut window = Window::default();
+        let mut window = SampleWindow::default();
         assert!(window.summary().is_empty());
         for value in [1e9].into_iter().chain((1..=600).rev().map(f64::from)) {
             window.add(Sample {

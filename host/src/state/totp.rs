@@ -1,76 +1,67 @@
-//! A time-based code (RFC 6238) as a second factor beside the token, and `farhand-host totp`.
+//! The second factor beside the token: time-based one-time codes (RFC 6238). Their secret is in `totp.json`.
 
-use std::io::{self, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, Store};
-use farhand_protocol::HostId;
-use farhand_protocol::rendezvous::random_word;
+use farhand_protocol::rendezvous::random_token;
+use farhand_system::{Home, Store, StoreError};
 use serde::{Deserialize, Serialize};
 use totp_rs::{Builder, Secret, Totp};
 
-#[derive(clap::Subcommand)]
-pub enum TotpCommand {
-    /// Start asking for it, and print the link for an authenticator app
-    Enable,
-    /// Stop asking for it
-    Disable,
-}
-
 #[derive(Default, Serialize, Deserialize)]
-struct Setting {
-    /// In base 32.
+struct TotpFile {
+    /// The secret in base 32, or `None` if no code is required.
     secret: Option<String>,
-    /// The period of the last code that was used.
-    #[serde(default)]
-    spent: u64,
+    /// The time step of the last code that was used.
+    #[serde(default, rename = "spent")]
+    last_used_step: u64,
 }
 
-pub struct SecondFactor {
-    store: Store<Setting>,
-    /// As in the store, and right even when that cannot be written.
-    spent: AtomicU64,
+pub struct TotpStore {
+    store: Store<TotpFile>,
+    /// A copy of the stored value, which stays correct even if the store cannot be written.
+    last_used_step: AtomicU64,
 }
 
-impl SecondFactor {
+impl TotpStore {
     pub fn new(home: &Home) -> Self {
         Self {
             store: home.store("totp.json", 1),
-            spent: AtomicU64::new(0),
+            last_used_step: AtomicU64::new(0),
         }
     }
 
-    /// Whether the token works alone. It does not while the setting cannot be read.
+    /// Whether the token works without a code. It does not while the store cannot be read.
     pub fn is_off(&self) -> bool {
         matches!(self.load(), Ok(None))
     }
 
-    /// Whether the code of this period has yet to be used.
-    pub fn is_fresh(&self, period: u64) -> bool {
-        period > self.spent.load(Ordering::Relaxed)
+    /// Whether the code of this time step has not been used yet.
+    pub fn is_unused(&self, step: u64) -> bool {
+        step > self.last_used_step.load(Ordering::Relaxed)
     }
 
-    pub fn spend(&self, period: u64) {
-        self.spent.fetch_max(period, Ordering::Relaxed);
-        if let Err(error) = self.store.update(|setting| Setting {
-            spent: period,
-            ..setting.unwrap_or_default()
-        }) {
+    pub fn mark_used(&self, step: u64) {
+        self.last_used_step.fetch_max(step, Ordering::Relaxed);
+
+        let saved = self.store.update(|file| TotpFile {
+            last_used_step: step,
+            ..file.unwrap_or_default()
+        });
+        if let Err(error) = saved {
             log::warn!("a restart will forget that a time-based code was used: {error}");
         }
     }
 
-    /// What checks the codes, if they are asked for.
+    /// Returns the checker of codes, or `None` if no code is required.
     pub fn load(&self) -> Result<Option<Totp>, String> {
-        let setting = self
+        let file = self
             .store
             .load()
             .map_err(|error| error.to_string())?
             .unwrap_or_default();
-        self.spent.fetch_max(setting.spent, Ordering::Relaxed);
+        self.last_used_step.fetch_max(file.last_used_step, Ordering::Relaxed);
 
-        let Some(secret) = setting.secret else { return Ok(None) };
+        let Some(secret) = file.secret else { return Ok(None) };
         let totp = Secret::try_from_base32(secret)
             .ok()
             .and_then(|secret| Builder::new().with_secret(secret).with_skew(1).build().ok());
@@ -79,26 +70,22 @@ impl SecondFactor {
         })
     }
 
-    pub fn execute(&self, command: TotpCommand, id: HostId) -> Result<(), Failure> {
-        if matches!(command, TotpCommand::Disable) {
-            return Ok(self.store.update(|_| Setting::default()).map(drop)?);
+    /// Starts requiring codes, and returns the new secret in base 32. Returns `None` if there is a secret already.
+    pub fn enable(&self) -> Result<Option<String>, StoreError> {
+        if self.store.load()?.is_some_and(|file| file.secret.is_some()) {
+            return Ok(None);
         }
 
-        if self.store.load()?.is_some_and(|setting| setting.secret.is_some()) {
-            return Err(
-                Exit::Failed.because("it is on already; to get a new secret, run `farhand-host totp disable` first")
-            );
-        }
-
-        let secret = Secret::new(random_word().into_bytes().into()).to_base32();
-        self.store.update(|_| Setting {
+        let secret = Secret::new(random_token().into_bytes().into()).to_base32();
+        self.store.update(|_| TotpFile {
             secret: Some(secret.clone()),
-            spent: 0,
+            last_used_step: 0,
         })?;
+        Ok(Some(secret))
+    }
 
-        Ok(writeln!(
-            io::stdout(),
-            "otpauth://totp/Farhand:{id}?secret={secret}&issuer=Farhand"
-        )?)
+    pub fn disable(&self) -> Result<(), StoreError> {
+        self.store.update(|_| TotpFile::default())?;
+        Ok(())
     }
 }

@@ -1,19 +1,21 @@
-//! Output that never holds up a session: a terminal can be paused, and a pipe can be full.
+//! Output that never blocks a session, even if the terminal is paused or the pipe is full.
 
 use std::io::{self, Write};
 use std::time::Duration;
 
-use crate::spool::Spool;
+use super::background_queue::BackgroundQueue;
 
-/// Writes on a thread of its own. What does not fit in its queue is dropped.
+/// Writes on a thread of its own. Text that does not fit in the queue is dropped.
 #[derive(Clone)]
-pub struct Console(Spool<Vec<u8>>);
+pub struct Console(BackgroundQueue<Vec<u8>>);
 
 impl Console {
     pub fn new(mut out: impl Write + Send + 'static) -> Self {
-        // With nobody reading, the host goes on serving.
-        Self(Spool::start(move |texts: Vec<Vec<u8>>| {
-            texts.iter().for_each(|text| drop(out.write_all(text)))
+        Self(BackgroundQueue::start(move |texts: Vec<Vec<u8>>| {
+            for text in texts {
+                // The host keeps serving even if nobody reads its output.
+                let _ = out.write_all(&text);
+            }
         }))
     }
 
@@ -21,7 +23,7 @@ impl Console {
         self.0.push(text.into());
     }
 
-    /// Gives what is waiting a second to be written.
+    /// Waits up to a second for the queued text to be written.
     pub fn drain(&self) {
         self.0.drain(Duration::from_secs(1));
     }

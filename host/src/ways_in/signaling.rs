@@ -1,4 +1,4 @@
-//! Keeps this host registered with a signaling service, and passes on its calls.
+//! Keeps this host registered with a signaling server, and passes that server's calls on to the listener.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -8,59 +8,77 @@ use farhand_protocol::rendezvous::{Call, Refusal, Registration, SignalError, Sig
 use farhand_protocol::{HostKey, Secret};
 use tokio::sync::mpsc;
 
-const FIRST_WAIT: Duration = Duration::from_millis(500);
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
-/// A registration that lasted this long was a success, after which the waits start afresh.
-const STEADY: Duration = Duration::from_secs(20);
+const FIRST_BACKOFF: Duration = Duration::from_millis(500);
+const MAX_BACKOFF: Duration = Duration::from_secs(10);
+/// After a registration that has lasted this long, the backoff starts again from the beginning.
+const STABLE_AFTER: Duration = Duration::from_secs(20);
 
-/// Tries the `nodes` in turn, for ever. Returns only if its very first try is refused for good:
-/// later there may be sessions, which no server is to end.
+/// Tries the `nodes` in turn, for ever.
+///
+/// It returns only if the very first attempt is refused for good. Later there may be sessions, and no server may end
+/// those.
 pub async fn stay_registered(
     nodes: Vec<SignalUrl>,
     key: Arc<HostKey>,
     enrolment: Option<Secret>,
     calls: mpsc::Sender<(SignalUrl, Call)>,
-    is_cut_off: Arc<AtomicBool>,
+    is_server_unreachable: Arc<AtomicBool>,
 ) -> Refusal {
     let mut failures = 0;
-    let mut last_complaint = String::new();
-    for (tries, url) in nodes.iter().cycle().enumerate() {
+    let mut last_warning = String::new();
+    for (attempt, url) in nodes.iter().cycle().enumerate() {
         let began = Instant::now();
         let error = match Registration::open(url, &key, enrolment.as_ref()).await {
-            Err(SignalError::Refused(refusal @ (Refusal::IdTaken | Refusal::NotEnrolled))) if tries == 0 => {
+            Err(SignalError::Refused(refusal @ (Refusal::IdTaken | Refusal::NotEnrolled))) if attempt == 0 => {
                 return refusal;
             }
             Err(error) => error,
             Ok(mut registration) => {
                 log::info!("reachable by ID through {url}");
-                last_complaint.clear();
-                is_cut_off.store(false, Relaxed);
-                loop {
-                    match registration.next_call().await {
-                        Ok(call) => drop(calls.send((url.clone(), call)).await),
-                        Err(error) => break error,
-                    }
-                }
+                last_warning.clear();
+                is_server_unreachable.store(false, Relaxed);
+                forward_calls(&mut registration, url, &calls).await
             }
         };
 
-        is_cut_off.store(true, Relaxed);
-        if std::mem::replace(&mut last_complaint, error.to_string()) != last_complaint {
-            log::warn!("not reachable by ID, and trying again: {error}");
+        is_server_unreachable.store(true, Relaxed);
+        let warning = error.to_string();
+        if warning != last_warning {
+            log::warn!("not reachable by ID, and trying again: {warning}");
+            last_warning = warning;
         }
 
-        failures = if began.elapsed() > STEADY { 0 } else { failures + 1 };
-        tokio::time::sleep(wait(failures / nodes.len(), fastrand::f64())).await;
+        failures = if began.elapsed() > STABLE_AFTER {
+            0
+        } else {
+            failures + 1
+        };
+        tokio::time::sleep(backoff(failures / nodes.len(), fastrand::f64())).await;
     }
 
     std::future::pending().await
 }
 
-/// The jitter keeps a fleet from coming back all at once.
-fn wait(failures: usize, chance: f64) -> Duration {
-    (FIRST_WAIT * (1 << failures.min(10)))
-        .min(LONGEST_WAIT)
-        .mul_f64(0.25 + 0.75 * chance)
+/// Passes calls on until the registration is lost, and returns the cause.
+async fn forward_calls(
+    registration: &mut Registration,
+    url: &SignalUrl,
+    calls: &mpsc::Sender<(SignalUrl, Call)>,
+) -> SignalError {
+    loop {
+        match registration.next_call().await {
+            Ok(call) => {
+                let _ = calls.send((url.clone(), call)).await;
+            }
+            Err(error) => return error,
+        }
+    }
+}
+
+/// The wait before the next attempt. `jitter` is from 0 to 1, and keeps many hosts from coming back all at once.
+fn backoff(failures: usize, jitter: f64) -> Duration {
+    let doubled = FIRST_BACKOFF * (1 << failures.min(10));
+    doubled.min(MAX_BACKOFF).mul_f64(0.25 + 0.75 * jitter)
 }
 
 #[cfg(test)]
@@ -70,9 +88,9 @@ mod tests {
     #[test]
     fn waits_double_up_to_a_limit_and_are_spread() {
         assert_eq!(
-            [0, 1, 2, 5, 999].map(|failures| wait(failures, 1.0).as_millis()),
+            [0, 1, 2, 5, 999].map(|failures| backoff(failures, 1.0).as_millis()),
             [500, 1000, 2000, 10_000, 10_000]
         );
-        assert_eq!(wait(999, 0.0).as_millis(), 2500);
+        assert_eq!(backoff(999, 0.0).as_millis(), 2500);
     }
 }

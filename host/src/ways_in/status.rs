@@ -1,68 +1,46 @@
-//! The running host and its sessions, for `farhand-host status` and the dashboard.
+//! The state of the running host and its sessions, for `farhand-host status` and the API's dashboard.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
-use farhand_actions::terminal::{Failure, table};
-use farhand_desktop::Home;
+use farhand_protocol::HostId;
 use serde::{Deserialize, Serialize};
 
-use crate::api::Host;
-use crate::figures::{FIGURES, Summary};
-use crate::orders::{self, Order};
-use crate::print;
-use crate::roster::Viewer;
+use crate::access::{SessionRegistry, ViewerInfo};
+use crate::state::session_stats::{METRICS, Summary};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
-    host_id: String,
+    pub host_id: String,
     port: u16,
     is_paused: bool,
-    pub sessions: Vec<Session>,
+    pub sessions: Vec<SessionStatus>,
     /// The viewers whose connection has broken, and that may return.
     #[serde(default)]
-    away: Vec<Viewer>,
+    away: Vec<ViewerInfo>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Session {
+pub struct SessionStatus {
     #[serde(flatten)]
-    viewer: Viewer,
+    viewer: ViewerInfo,
     seconds: u64,
-    /// Empty in its first second.
-    figures: BTreeMap<String, Summary>,
-}
-
-pub async fn execute(home: &Home, is_json: bool) -> Result<(), Failure> {
-    let status: Status = orders::ask(home, Order::Status).await?;
-    if is_json {
-        print(format_args!("{:#}\n", serde_json::to_value(status)?))
-    } else {
-        print(status)
-    }
+    /// Each metric by its name. It is empty in the session's first second.
+    #[serde(rename = "figures")]
+    stats: BTreeMap<String, Summary>,
 }
 
 impl Status {
-    pub fn of(Host { id, port, machine, .. }: &Host) -> Self {
-        let session = |viewer: Viewer| Session {
-            seconds: (jiff::Timestamp::now().as_second() - viewer.since)
-                .try_into()
-                .unwrap_or(0),
-            figures: machine
-                .automation
-                .figures
-                .of(viewer.number)
-                .map(|(name, it)| (name.to_owned(), it))
-                .collect(),
-            viewer,
-        };
+    pub fn new(id: HostId, port: u16, registry: &SessionRegistry) -> Self {
+        let (away, connected): (Vec<_>, Vec<_>) = registry.viewers().into_iter().partition(ViewerInfo::is_away);
+        let sessions = connected
+            .into_iter()
+            .map(|viewer| SessionStatus::new(viewer, registry))
+            .collect();
 
-        let (away, connected): (Vec<_>, Vec<_>) = machine.roster.viewers().into_iter().partition(Viewer::is_away);
-        let sessions = connected.into_iter().map(session).collect();
         Self {
             host_id: id.to_string(),
-            port: *port,
-            is_paused: machine.roster.is_paused(),
+            port,
+            is_paused: registry.is_paused(),
             sessions,
             away,
         }
@@ -79,23 +57,35 @@ impl Status {
             1 => " 1 is away, and may return.".to_owned(),
             count => format!(" {count} are away, and may return."),
         };
-        format!(
-            "{} on port {}. {viewers}.{away}",
-            if self.is_paused { "Paused" } else { "Running" },
-            self.port
-        )
+
+        let mode = if self.is_paused { "Paused" } else { "Running" };
+        format!("{mode} on port {}. {viewers}.{away}", self.port)
     }
 }
 
-impl Session {
-    pub fn title(&self) -> String {
-        let Viewer { number, name, .. } = &self.viewer;
-        name.as_ref()
-            .map_or(format!("Viewer {number}"), |name| format!("Viewer {number}: {name}"))
+impl SessionStatus {
+    fn new(viewer: ViewerInfo, registry: &SessionRegistry) -> Self {
+        let seconds = jiff::Timestamp::now().as_second() - viewer.since;
+        let summaries = registry.stats.summary_of(viewer.number).into_iter();
+
+        Self {
+            seconds: seconds.try_into().unwrap_or(0),
+            stats: summaries.map(|(name, summary)| (name.to_owned(), summary)).collect(),
+            viewer,
+        }
     }
 
+    pub fn title(&self) -> String {
+        let number = self.viewer.number;
+        match &self.viewer.name {
+            Some(name) => format!("Viewer {number}: {name}"),
+            None => format!("Viewer {number}"),
+        }
+    }
+
+    /// Labels and values that describe the session.
     pub fn facts(&self) -> [[String; 2]; 3] {
-        let Viewer {
+        let ViewerInfo {
             peer,
             path,
             permissions,
@@ -116,34 +106,16 @@ impl Session {
         .map(|(label, value)| [label.to_owned(), value])
     }
 
-    /// A heading, and a row for each figure.
-    pub fn rows(&self) -> Vec<[String; 4]> {
-        let row = |(name, label): (&str, &str)| {
-            let [last, mean, p95] = match self.figures.get(name) {
-                Some(it) => [it.last, it.mean, it.p95].map(|value| format!("{value:.1}")),
+    /// A heading, and a row for each metric.
+    pub fn stats_rows(&self) -> Vec<[String; 4]> {
+        let mut rows = vec![["", "last", "mean", "p95"].map(String::from)];
+        for (name, label) in METRICS {
+            let [last, mean, p95] = match self.stats.get(name) {
+                Some(summary) => [summary.last, summary.mean, summary.p95].map(|value| format!("{value:.1}")),
                 None => ["-"; 3].map(String::from),
             };
-            [label.to_owned(), last, mean, p95]
-        };
-
-        [["", "last", "mean", "p95"].map(String::from)]
-            .into_iter()
-            .chain(FIGURES.map(row))
-            .collect()
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "Host {}. {}", self.host_id, self.headline())?;
-        for session in &self.sessions {
-            let right = |[label, last, mean, p95]: [String; 4]| [label, format!("{last:>9}{mean:>9}{p95:>9}")];
-            let figures: Vec<_> = session.rows().into_iter().map(right).collect();
-            write!(f, "\n{}", table(&[[session.title()]]))?;
-            (table(&session.facts()) + &table(&figures))
-                .lines()
-                .try_for_each(|line| writeln!(f, "  {line}"))?;
+            rows.push([label.to_owned(), last, mean, p95]);
         }
-        Ok(())
+        rows
     }
 }

@@ -1,105 +1,147 @@
-//! Admits AutoControl's viewers, under the same limits as our own.
+//! Admits AutoControl's viewers, under the same limits as Farhand's own.
 
 use std::net::SocketAddr;
 use std::sync::Mutex;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
-use farhand_autocontrol::{Acceptor, Visitor};
-use farhand_protocol::{Ended, Reason, Secret};
+use farhand_autocontrol::{Acceptor, IncomingViewer};
+use farhand_protocol::{Ended, Permissions, Reason, Secret};
 use tokio::net::TcpStream;
 
-use super::{Admission, Gate, PATIENCE};
-use crate::lock;
-use crate::roster::{Pass, Reservation};
+use super::Admission;
+use super::authenticate::unix_seconds;
+use super::verifier::SecretVerifier;
+use crate::access::grant::Grant;
+use crate::access::registry::{CONSENT_TIMEOUT, ConsentRequest, SlotReservation};
+use crate::support::lock;
 
-/// The way in for those viewers.
-pub struct Entrance {
+const TOTP_STEP_SECONDS: u64 = 30;
+
+/// How AutoControl's viewers log in.
+pub struct AutoControlLogin {
     acceptor: Acceptor,
-    /// For a secret of its own. Without one, guesses here and at the host's own port count together.
-    gate: Option<Mutex<Gate>>,
+    /// Set if they have a secret of their own. Otherwise their guesses count together with those at the host's port.
+    verifier: Option<Mutex<SecretVerifier>>,
+}
+
+/// One of AutoControl's viewers that has been admitted, and waits to be welcomed.
+pub struct AutoControlViewer {
+    pub connection: IncomingViewer,
+    pub reservation: SlotReservation,
+    pub grant: Grant,
 }
 
 impl Admission {
-    /// `None` if there is neither `own_secret` nor a token. A one-time code is never used: it is so short that
-    /// whoever overheard a try could work it out.
-    pub fn entrance(&self, acceptor: Acceptor, own_secret: Option<Secret>) -> Option<Entrance> {
-        let gate = own_secret.map(|secret| Gate::new(Some(secret), Instant::now()).into());
-        (gate.is_some() || self.policy.token.is_some()).then_some(Entrance { acceptor, gate })
+    /// Returns `None` if there is neither `own_secret` nor a token.
+    ///
+    /// A one-time code is never used here. It is so short that an eavesdropper could work it out from one attempt.
+    pub fn autocontrol_login(&self, acceptor: Acceptor, own_secret: Option<Secret>) -> Option<AutoControlLogin> {
+        if own_secret.is_none() && self.policy.token.is_none() {
+            return None;
+        }
+
+        let verifier = own_secret.map(|secret| SecretVerifier::new(Some(secret), Instant::now()).into());
+        Some(AutoControlLogin { acceptor, verifier })
     }
 
-    /// `None` for a visitor who is not let in.
-    pub async fn admit_foreign(
+    /// Returns `None` if the viewer is refused.
+    pub async fn admit_autocontrol(
         &self,
-        way: &Entrance,
+        login: &AutoControlLogin,
         tcp: TcpStream,
         peer: SocketAddr,
-    ) -> Option<(Visitor, Reservation, Pass)> {
-        let admitted = async {
-            if !self.policy.admits(peer) {
-                return Err(Ended::Here(Reason::AddressNotAllowed));
-            }
-
-            let meet = async {
-                way.acceptor
-                    .accept(tcp)
-                    .await
-                    .map_err(|error| Ended::Lost(error.to_string()))
-            };
-
-            let mut visitor = self.in_lobby(peer, meet).await?;
-            match self.seat_foreign(way, &mut visitor, peer).await {
-                Ok((reservation, pass)) => Ok((visitor, reservation, pass)),
-                Err(reason) => {
-                    visitor.refuse(&reason).await;
-                    Err(Ended::Here(reason))
-                }
-            }
-        };
-
-        admitted.await.inspect_err(|ended| self.note_refusal(peer, ended)).ok()
+    ) -> Option<AutoControlViewer> {
+        let admitted = self.try_admit_autocontrol(login, tcp, peer).await;
+        admitted.inspect_err(|ended| self.record_refusal(peer, ended)).ok()
     }
 
-    async fn seat_foreign(
+    async fn try_admit_autocontrol(
         &self,
-        way: &Entrance,
-        visitor: &mut Visitor,
+        login: &AutoControlLogin,
+        tcp: TcpStream,
         peer: SocketAddr,
-    ) -> Result<(Reservation, Pass), Reason> {
-        let reservation = self.roster.reserve(self.seats)?;
-        self.judge_foreign(way.gate.as_ref().unwrap_or(&self.gate), visitor, peer)?;
+    ) -> Result<AutoControlViewer, Ended> {
+        if !self.policy.allows_address(peer) {
+            return Err(Ended::Here(Reason::AddressNotAllowed));
+        }
 
-        let granted = tokio::select! {
-            biased;
-            granted = self.consent(peer, "AutoControl", self.policy.permissions, PATIENCE) => granted?,
-            () = visitor.leaving() => return Err(Reason::Goodbye),
+        let handshake = async {
+            let accepted = login.acceptor.accept(tcp).await;
+            accepted.map_err(|error| Ended::Lost(error.to_string()))
         };
-        Ok((reservation, Pass::new(granted)))
+        let mut connection = self.while_pending(peer, handshake).await?;
+
+        match self.authorize_autocontrol(login, &mut connection, peer).await {
+            Ok((reservation, permissions)) => Ok(AutoControlViewer {
+                connection,
+                reservation,
+                grant: Grant::new(permissions),
+            }),
+            Err(reason) => {
+                connection.refuse(&reason).await;
+                Err(Ended::Here(reason))
+            }
+        }
     }
 
-    /// The protocol has no place for a time-based code but within the secret, so each that is good now is tried.
-    fn judge_foreign(&self, gate: &Mutex<Gate>, visitor: &Visitor, peer: SocketAddr) -> Result<(), Reason> {
-        let totp = self.second_factor.load().map_err(|why| {
-            log::error!("{why}");
-            Reason::failed("the host cannot check time-based codes; see its log")
-        })?;
-        let mut gate = lock(gate);
-        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
-        let challenge = gate.challenge();
-        let secret = challenge.secret.reveal();
-        let step = totp.map(|totp| {
-            let codes = [seconds.saturating_sub(30), seconds, seconds + 30].map(|time| totp.generate(time).to_string());
-            let code = codes
-                .into_iter()
-                .find(|code| visitor.knows(&format!("{secret}:{code}")))?;
-            totp.check(&code, seconds)
-                .filter(|&step| self.second_factor.is_fresh(step))
-        });
+    /// Reserves a slot, checks the secret, and asks the host's user if the policy says so.
+    async fn authorize_autocontrol(
+        &self,
+        login: &AutoControlLogin,
+        connection: &mut IncomingViewer,
+        peer: SocketAddr,
+    ) -> Result<(SlotReservation, Permissions), Reason> {
+        let reservation = self.sessions.reserve(self.slots)?;
+        let verifier = login.verifier.as_ref().unwrap_or(&self.verifier);
+        self.check_autocontrol_secret(verifier, connection, peer)?;
 
-        let is_right = step.map_or_else(|| visitor.knows(secret), |step| step.is_some());
-        gate.judge(Instant::now(), peer.ip().into(), &challenge, is_right)?;
-        step.flatten()
-            .into_iter()
-            .for_each(|step| self.second_factor.spend(step));
+        if !self.policy.needs_consent {
+            return Ok((reservation, self.policy.permissions));
+        }
+
+        let request = ConsentRequest {
+            peer,
+            name: "AutoControl".to_owned(),
+            permissions: self.policy.permissions,
+            pairs: false,
+            device: None,
+        };
+        tokio::select! {
+            biased;
+            granted = self.ask_user(request, CONSENT_TIMEOUT) => Ok((reservation, granted?)),
+            () = connection.wait_for_disconnect() => Err(Reason::Goodbye),
+        }
+    }
+
+    fn check_autocontrol_secret(
+        &self,
+        verifier: &Mutex<SecretVerifier>,
+        connection: &IncomingViewer,
+        peer: SocketAddr,
+    ) -> Result<(), Reason> {
+        let totp = self.load_totp()?;
+        let mut verifier = lock(verifier);
+        let challenge = verifier.challenge();
+        let secret = challenge.secret.reveal();
+        let source = peer.ip().into();
+
+        let Some(totp) = totp else {
+            return verifier.verify(Instant::now(), source, &challenge, connection.verify_secret(secret));
+        };
+
+        // The protocol can carry a time-based code only inside the secret, so each code that is valid now is tried.
+        let now = unix_seconds();
+        let times = [now.saturating_sub(TOTP_STEP_SECONDS), now, now + TOTP_STEP_SECONDS];
+        let codes = times.map(|time| totp.generate(time).to_string());
+        let code = codes
+            .iter()
+            .find(|code| connection.verify_secret(&format!("{secret}:{code}")));
+        let totp_step = code.and_then(|code| self.unused_totp_step(&totp, code, now));
+
+        verifier.verify(Instant::now(), source, &challenge, totp_step.is_some())?;
+        if let Some(step) = totp_step {
+            self.totp_store.mark_used(step);
+        }
         Ok(())
     }
 }

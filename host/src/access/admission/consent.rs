@@ -1,58 +1,66 @@
-//! The say that the host's user has in who comes in.
+//! Asks the host's user whether an authenticated viewer may connect, if the policy says so.
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use farhand_protocol::{Permission, Permissions, Reason};
+use farhand_protocol::handshake::PendingViewer;
+use farhand_protocol::{Ended, Permission, Permissions, Reason};
 
-use super::Admission;
-use crate::roster::{Answer, Request};
+use super::{Admission, NewSession};
+use crate::access::registry::{CONSENT_TIMEOUT, ConsentAnswer, ConsentRequest};
 
 impl Admission {
-    /// What a viewer that has proved itself gets of the `offered` permissions. Dropping this withdraws any question.
-    pub async fn consent(
+    /// Asks while the viewer waits. Returns the permissions that the user has restricted it to, if any.
+    pub(super) async fn ask_about_viewer(
         &self,
+        viewer: &mut PendingViewer,
+        new_session: &NewSession,
         peer: SocketAddr,
-        name: &str,
-        offered: Permissions,
-        patience: Duration,
-    ) -> Result<Permissions, Reason> {
-        let request = Request {
+    ) -> Result<Option<Permissions>, Ended> {
+        if !self.policy.needs_consent {
+            return Ok(None);
+        }
+
+        let offered = new_session.grant.permissions();
+        let pairing = new_session.pairing.as_ref();
+        let request = ConsentRequest {
             peer,
-            name: name.to_owned(),
+            name: viewer.name().to_owned(),
             permissions: offered,
-            pairs: false,
+            pairs: pairing.is_some_and(|request| !request.is_known(&self.devices)),
             device: None,
         };
 
-        if self.policy.asks {
-            self.ask(request, patience).await
-        } else {
-            Ok(offered)
-        }
+        let granted = viewer
+            .wait(CONSENT_TIMEOUT, |timeout| self.ask_user(request, timeout))
+            .await?;
+        Ok((granted != offered).then_some(granted))
     }
 
-    pub(super) async fn ask(&self, request: Request, patience: Duration) -> Result<Permissions, Reason> {
+    /// Returns the permissions that the user grants. Dropping the future withdraws the prompt.
+    pub(super) async fn ask_user(&self, request: ConsentRequest, timeout: Duration) -> Result<Permissions, Reason> {
         let peer = request.peer;
         let offered = request.permissions;
         log::info!("{peer} waits to be accepted");
 
-        let answer = if self.roster.is_paused() {
+        let answer = if self.sessions.is_paused() {
             Err(Reason::Paused)
         } else {
-            self.roster.ask(request, patience).await
+            self.sessions.ask(request, timeout).await
         };
+
+        let view_only = offered
+            .iter()
+            .filter(|&permission| permission == Permission::View)
+            .collect();
         let (verdict, outcome) = match answer {
-            Ok(Answer::Accept) => ("accepted", Ok(offered)),
-            Ok(Answer::ViewOnly) => (
-                "accepted to view only",
-                Ok(offered.iter().filter(|&it| it == Permission::View).collect()),
-            ),
-            Ok(Answer::Refuse) => ("refused", Err(Reason::Declined)),
+            Ok(ConsentAnswer::Accept) => ("accepted", Ok(offered)),
+            Ok(ConsentAnswer::ViewOnly) => ("accepted to view only", Ok(view_only)),
+            Ok(ConsentAnswer::Refuse) => ("refused", Err(Reason::Declined)),
             Err(reason) => ("not answered", Err(reason)),
         };
 
-        self.audit.note("consent", peer.ip(), None, verdict);
+        self.audit.record("consent", peer.ip(), None, verdict);
         outcome
     }
 }

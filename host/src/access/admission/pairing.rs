@@ -1,13 +1,14 @@
-//! What comes of a viewer's request to have its device remembered.
+//! Handles a viewer's request to have its device paired.
 //!
-//! A viewer of the first release names its key and does not prove it. Such a key is still put on the list, where it
-//! admits only whoever proves it later. The session that has named it gains nothing by it.
+//! A viewer of the first release names its key without proving it. The host still stores such a key, which then admits
+//! only whoever proves it later. The session that has named the key gains nothing by it.
 
 use farhand_protocol::Permissions;
 use farhand_protocol::handshake::Pairing;
 
-use crate::devices::Devices;
-use crate::roster::{Pass, tidy_name};
+use crate::access::grant::Grant;
+use crate::access::registry::sanitize_name;
+use crate::state::devices::DeviceStore;
 
 pub struct PairingRequest {
     pub pairing: Pairing,
@@ -15,23 +16,31 @@ pub struct PairingRequest {
 }
 
 impl PairingRequest {
-    pub fn is_listed(&self, devices: &Devices) -> bool {
-        devices.has(self.pairing.key)
+    pub fn is_known(&self, devices: &DeviceStore) -> bool {
+        devices.contains(self.pairing.key)
     }
 
-    /// The pass of the device, if it is on the list already and the viewer has proved its key.
-    pub fn known_pass(&self, devices: &Devices, usual: Permissions) -> Option<Pass> {
-        Pass::of_device(devices, self.pairing.key, usual, true).filter(|_| self.is_proved)
-    }
-
-    /// Puts the device on the list, and returns its pass. A device that is new to the list gets `own` permissions.
-    ///
-    /// An unproved key that is on the list already may be another device's, so it changes nothing and gets no pass.
-    pub fn grant(&self, devices: &Devices, usual: Permissions, own: Option<Permissions>) -> Option<Pass> {
-        if !self.is_proved && self.is_listed(devices) {
+    /// Returns the device's grant, if it is paired already and the viewer has proved its key.
+    pub fn existing_grant(&self, devices: &DeviceStore, default_permissions: Permissions) -> Option<Grant> {
+        if !self.is_proved {
             return None;
         }
-        devices.add(self.pairing.key, tidy_name(&self.pairing.name), own);
-        Pass::of_device(devices, self.pairing.key, usual, self.is_proved)
+        Grant::for_device(devices, self.pairing.key, default_permissions, true)
+    }
+
+    /// Pairs the device, and returns its grant. A device that was not paired before gets `own_permissions`.
+    ///
+    /// An unproved key that is paired already may be another device's, so it changes nothing and gets no grant.
+    pub fn pair(
+        &self,
+        devices: &DeviceStore,
+        default_permissions: Permissions,
+        own_permissions: Option<Permissions>,
+    ) -> Option<Grant> {
+        if !self.is_proved && self.is_known(devices) {
+            return None;
+        }
+        devices.add(self.pairing.key, sanitize_name(&self.pairing.name), own_permissions);
+        Grant::for_device(devices, self.pairing.key, default_permissions, self.is_proved)
     }
 }

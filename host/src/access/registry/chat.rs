@@ -3,72 +3,82 @@
 use std::collections::VecDeque;
 
 use farhand_protocol::message::RoomEvent;
-use farhand_protocol::{Outlet, printable};
+use farhand_protocol::{ChannelSender, printable};
 use serde::{Deserialize, Serialize};
 
-use super::members::push_within;
-use super::{Roster, tidy_name};
-use crate::lock;
+use super::table::push_bounded;
+use super::{SessionRegistry, sanitize_name};
+use crate::support::lock;
 
-const MAX_REMARKS: usize = 50;
+const MAX_MESSAGES: usize = 50;
 
 #[derive(Default)]
 pub(super) struct Chat {
-    remarks: VecDeque<Remark>,
+    messages: VecDeque<ChatMessage>,
     last_number: u64,
 }
 
-/// A line of chat, fit to be shown.
+/// A line of chat, with its control characters escaped.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Remark {
+pub struct ChatMessage {
     pub number: u64,
-    /// `None` for the host's user.
+    /// The sender's name, or `None` for the host's user.
     pub from: Option<String>,
     pub text: String,
 }
 
-impl Roster {
-    pub fn join(&self, number: u64, name: &str, outlet: Outlet<RoomEvent>) {
-        self.change_members(|members| {
-            members.name(number, tidy_name(name));
-            members.join_room(number, outlet);
+impl Chat {
+    fn push(&mut self, from: Option<String>, text: &str) {
+        self.last_number += 1;
+
+        let message = ChatMessage {
+            number: self.last_number,
+            from,
+            text: printable(text).into(),
+        };
+        push_bounded(&mut self.messages, MAX_MESSAGES, message);
+    }
+}
+
+impl SessionRegistry {
+    pub fn join_chat(&self, number: u64, name: &str, sender: ChannelSender<RoomEvent>) {
+        self.update_table(|table| {
+            table.set_name(number, sanitize_name(name));
+            table.join_chat(number, sender);
         });
     }
 
-    /// Passes on what a viewer has said; or with `None`, the host's user. Returns how many viewers are told.
+    /// Passes on a message from the viewer `speaker`, or from the host's user if that is `None`. Returns how many
+    /// viewers it was sent to.
     pub fn say(&self, speaker: Option<u64>, text: &str) -> usize {
-        // Its number is part of its name, so that nobody can pass for another, or for the host.
-        let name = |number| self.viewer(number).and_then(|viewer| viewer.name).unwrap_or_default();
-        let from = speaker.map_or_else(|| "Host".to_owned(), |number| format!("{} ({number})", name(number)));
-        self.out.print(format!("Chat:       {from}: {}\n", printable(text)));
-        if self.count() > 0 {
-            let mut chat = lock(&self.chat);
-            chat.last_number += 1;
+        let from = match speaker {
+            // The number is part of the name, so that no viewer can pose as another, or as the host.
+            Some(number) => {
+                let name = self.viewer(number).and_then(|viewer| viewer.name);
+                format!("{} ({number})", name.unwrap_or_default())
+            }
+            None => "Host".to_owned(),
+        };
 
-            let remark = Remark {
-                number: chat.last_number,
-                from: speaker.map(|_| from.clone()),
-                text: printable(text).into(),
-            };
-            push_within(&mut chat.remarks, MAX_REMARKS, remark);
-            self.touch();
+        self.console.print(format!("Chat:       {from}: {}\n", printable(text)));
+        if self.connected_count() > 0 {
+            lock(&self.chat).push(speaker.map(|_| from.clone()), text);
+            self.notify_change();
         }
 
-        lock(&self.members).tell_room(
-            speaker,
-            &RoomEvent::Chat {
-                from,
-                text: text.to_owned(),
-            },
-        )
+        let event = RoomEvent::Chat {
+            from,
+            text: text.to_owned(),
+        };
+        lock(&self.table).broadcast(speaker, &event)
     }
 
-    pub fn chat(&self) -> Vec<Remark> {
-        lock(&self.chat).remarks.iter().cloned().collect()
+    pub fn chat(&self) -> Vec<ChatMessage> {
+        lock(&self.chat).messages.iter().cloned().collect()
     }
 
-    /// The chat ends with the last connection, so that the next viewer cannot read it off the screen.
+    /// The chat is cleared when the last connection ends, so that the next viewer cannot read it off the screen.
     pub(super) fn clear_chat(&self) {
-        lock(&self.chat).remarks.clear();
+        lock(&self.chat).messages.clear();
     }
 }

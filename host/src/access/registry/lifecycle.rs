@@ -1,4 +1,4 @@
-//! How a viewer gets onto the roster and off it.
+//! The life of a session in the registry: reserving a slot, entering, resuming, expiring and leaving.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -7,223 +7,231 @@ use std::time::{Duration, Instant};
 use farhand_protocol::{DeviceId, Ended, Reason, Session};
 use tokio::sync::oneshot;
 
-use super::members::{Arrival, ConnectionId, Members};
-use super::{Pass, Roster, Seats, Viewer, tidy_name};
-use crate::lock;
+use super::table::{ConnectionId, NewConnection, SessionTable};
+use super::{SessionRegistry, SessionSlots, ViewerInfo, sanitize_name};
+use crate::access::grant::Grant;
+use crate::support::lock;
 
-/// How often the host checks that a session's device is still paired, and that an absent viewer still has time.
-const CHECK: Duration = Duration::from_secs(1);
+/// How often the host checks that a session's device is still paired, and that a viewer who is away still has time.
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// A seat for a viewer that has proved itself. Dropping this gives the seat back.
-pub struct Reservation {
-    roster: Arc<Roster>,
-    seats: Seats,
+/// A slot for a viewer that has authenticated. Dropping this frees the slot.
+pub struct SlotReservation {
+    sessions: Arc<SessionRegistry>,
+    slots: SessionSlots,
 }
 
-/// One connection's entry on the roster. Dropping this ends the session; [`Self::close`] can keep it for a return.
-pub struct Membership {
-    roster: Arc<Roster>,
+/// One connection's entry in the registry. Dropping it ends the session; [`Self::close`] can keep the session open for
+/// a resume.
+pub struct SessionHandle {
+    sessions: Arc<SessionRegistry>,
     id: ConnectionId,
     has_broken: bool,
-    pub pass: Pass,
+    pub grant: Grant,
 }
 
-/// Hears why the roster wants a connection to end.
-pub type EndOrder = oneshot::Receiver<Reason>;
+/// Receives the reason when the registry wants a connection to end.
+pub type EndRequest = oneshot::Receiver<Reason>;
 
-/// A viewer that is in.
-pub struct Admitted {
+/// A viewer that has been admitted, and is ready to be served.
+pub struct AdmittedSession {
     pub session: Session,
     pub peer: SocketAddr,
-    pub membership: Membership,
-    pub end_order: EndOrder,
+    pub handle: SessionHandle,
+    pub end_request: EndRequest,
 }
 
-/// A connection's transport and route.
-pub fn path_of(session: &Session) -> String {
+/// Describes a connection's transport and route.
+pub fn describe_path(session: &Session) -> String {
     format!("{}, {}", session.connection.transport(), session.connection.route())
 }
 
-fn arrival(session: &Session, peer: SocketAddr) -> (Arrival, EndOrder) {
-    let (end, end_order) = oneshot::channel();
-    (
-        Arrival {
-            peer,
-            path: path_of(session),
-            time: jiff::Timestamp::now().as_second(),
-            end,
-        },
-        end_order,
-    )
+fn new_connection(session: &Session, peer: SocketAddr) -> (NewConnection, EndRequest) {
+    let (end, end_request) = oneshot::channel();
+    let connection = NewConnection {
+        peer,
+        path: describe_path(session),
+        time: jiff::Timestamp::now().as_second(),
+        end,
+    };
+    (connection, end_request)
 }
 
-impl Roster {
-    pub fn add_seats(&self, count: usize) -> Seats {
-        lock(&self.members).add_seats(count)
+impl SessionRegistry {
+    pub fn add_slots(&self, count: usize) -> SessionSlots {
+        lock(&self.table).add_slots(count)
     }
 
-    pub fn remove_seats(&self, seats: Seats) {
-        self.change_members(|members| members.remove_seats(Instant::now(), seats));
+    pub fn remove_slots(&self, slots: SessionSlots) {
+        self.update_table(|table| table.remove_slots(Instant::now(), slots));
     }
 
-    /// How many viewers in `seats` are connected, or have proved themselves and wait.
-    pub fn taken(&self, seats: Seats) -> usize {
-        lock(&self.members).taken(seats)
+    /// How many viewers in `slots` are connected, or have authenticated and wait for consent.
+    pub fn occupied(&self, slots: SessionSlots) -> usize {
+        lock(&self.table).occupied(slots)
     }
 
-    /// Refuses during a pause, and when the host is full.
-    pub fn reserve(self: &Arc<Self>, seats: Seats) -> Result<Reservation, Reason> {
+    /// Reserves a slot. This fails during a pause, and when the host is full.
+    pub fn reserve(self: &Arc<Self>, slots: SessionSlots) -> Result<SlotReservation, Reason> {
         self.check_unpaused()?;
-        lock(&self.members).reserve(seats)?;
-        Ok(Reservation {
-            roster: self.clone(),
-            seats,
+        lock(&self.table).reserve(slots)?;
+        Ok(SlotReservation {
+            sessions: self.clone(),
+            slots,
         })
     }
 
     /// Why the host has ended the session that had this resume key, if it has.
-    pub fn why_ended(&self, key: DeviceId) -> Option<Reason> {
-        lock(&self.members).why_ended(key)
+    pub fn end_reason(&self, key: DeviceId) -> Option<Reason> {
+        lock(&self.table).end_reason(key)
     }
 
-    /// The pass of the session that `key` may return to now.
-    pub fn check_return(&self, seats: Seats, key: DeviceId) -> Result<Pass, Reason> {
-        let number = lock(&self.members).find_session(Instant::now(), seats, key)?;
-        let pass = lock(&self.members).pass(number).ok_or(Reason::UnknownDevice)?;
-        if !pass.renew() {
+    /// Returns the grant of the session that `key` may resume now.
+    pub fn check_resume(&self, slots: SessionSlots, key: DeviceId) -> Result<Grant, Reason> {
+        let number = lock(&self.table).find_session(Instant::now(), slots, key)?;
+        let grant = lock(&self.table).grant(number).ok_or(Reason::UnknownDevice)?;
+        if !grant.refresh() {
             self.end(number, Reason::Revoked);
             return Err(Reason::Revoked);
         }
 
         self.check_unpaused()?;
-        Ok(pass)
+        Ok(grant)
     }
 
-    /// Lets a viewer back in after [`Self::check_return`]. Its session may have been ended since.
+    /// Resumes a session after [`Self::check_resume`]. This fails if the session has been ended since that check.
     pub async fn resume(
         self: &Arc<Self>,
-        seats: Seats,
+        slots: SessionSlots,
         key: DeviceId,
         mut session: Session,
         peer: SocketAddr,
-    ) -> Result<Admitted, Ended> {
-        let (arrival, end_order) = arrival(&session, peer);
-        match self.change_members(|members| members.resume(Instant::now(), seats, key, arrival)) {
-            Ok((id, pass)) => Ok(Admitted {
+    ) -> Result<AdmittedSession, Ended> {
+        let (connection, end_request) = new_connection(&session, peer);
+        match self.update_table(|table| table.resume(Instant::now(), slots, key, connection)) {
+            Ok((id, grant)) => Ok(AdmittedSession {
                 session,
                 peer,
-                membership: self.announce(id, pass),
-                end_order,
+                handle: self.announce(id, grant),
+                end_request,
             }),
             Err(reason) => Err(session.connection.close(reason).await),
         }
     }
 
-    fn announce(self: &Arc<Self>, id: ConnectionId, pass: Pass) -> Membership {
+    /// Notes the connection as the newest, so that the host's user is notified of it.
+    fn announce(self: &Arc<Self>, id: ConnectionId, grant: Grant) -> SessionHandle {
         *lock(&self.newest) = self.viewer(id.number).map(|viewer| (id.serial, viewer));
-        self.touch();
-        Membership {
-            roster: self.clone(),
+        self.notify_change();
+        SessionHandle {
+            sessions: self.clone(),
             id,
             has_broken: false,
-            pass,
+            grant,
         }
     }
 
     pub(super) fn end(&self, number: u64, reason: Reason) {
-        self.change_members(|members| members.end(Instant::now(), number, reason));
+        self.update_table(|table| table.end(Instant::now(), number, reason));
     }
 
-    /// Ends the sessions of absent viewers whose time is up or whose device is revoked. `on_end` hears of each session
-    /// that ends while its viewer is away. While nobody is away, this does nothing.
-    pub async fn watch_absent(&self, on_end: impl Fn(&Viewer, &Reason)) {
+    /// Ends the sessions of viewers who are away and whose time is up or whose device is revoked. It never returns.
+    ///
+    /// It calls `on_end` for each session that ends while its viewer is away. While nobody is away, it does not poll.
+    pub async fn expire_away_sessions(&self, on_end: impl Fn(&ViewerInfo, &Reason)) {
         let mut changes = self.changes();
         loop {
-            lock(&self.members).handle_timeout(Instant::now());
+            lock(&self.table).handle_timeout(Instant::now());
 
-            let absent = self.absent();
-            for viewer in &absent {
-                if self.pass(viewer.number).is_ok_and(|pass| !pass.renew()) {
+            let away_viewers = self.away_viewers();
+            for viewer in &away_viewers {
+                if self.grant(viewer.number).is_ok_and(|grant| !grant.refresh()) {
                     self.end(viewer.number, Reason::Revoked);
                 }
             }
 
-            let next_ended = || lock(&self.members).poll_ended();
+            let next_ended = || lock(&self.table).poll_ended();
             while let Some((viewer, reason)) = next_ended() {
                 on_end(&viewer, &reason);
-                self.touch();
+                self.notify_change();
             }
 
             tokio::select! {
                 _ = changes.changed() => {}
-                () = tokio::time::sleep(CHECK), if !absent.is_empty() => {}
+                () = tokio::time::sleep(CHECK_INTERVAL), if !away_viewers.is_empty() => {}
             }
         }
     }
 
-    pub(super) fn change_members<T>(&self, change: impl FnOnce(&mut Members) -> T) -> T {
-        let result = change(&mut lock(&self.members));
-        self.touch();
+    pub(super) fn update_table<T>(&self, change: impl FnOnce(&mut SessionTable) -> T) -> T {
+        let result = change(&mut lock(&self.table));
+        self.notify_change();
         result
     }
 }
 
-impl Reservation {
-    /// Puts the viewer on the roster. With a `resume_key`, it can return after its connection has broken.
-    pub fn enter(self, session: Session, peer: SocketAddr, pass: Pass, resume_key: Option<DeviceId>) -> Admitted {
-        let (arrival, end_order) = arrival(&session, peer);
-        let id = self.roster.change_members(|members| {
-            let id = members.enter(self.seats, pass.clone(), resume_key, arrival);
-            members.name(id.number, tidy_name(&session.name));
+impl SlotReservation {
+    /// Adds the session to the registry. With a `resume_key`, the viewer can return after its connection has broken.
+    pub fn enter(
+        self,
+        session: Session,
+        peer: SocketAddr,
+        grant: Grant,
+        resume_key: Option<DeviceId>,
+    ) -> AdmittedSession {
+        let (connection, end_request) = new_connection(&session, peer);
+        let id = self.sessions.update_table(|table| {
+            let id = table.enter(self.slots, grant.clone(), resume_key, connection);
+            table.set_name(id.number, sanitize_name(&session.name));
             id
         });
-        Admitted {
+        AdmittedSession {
             session,
             peer,
-            membership: self.roster.announce(id, pass),
-            end_order,
+            handle: self.sessions.announce(id, grant),
+            end_request,
         }
     }
 }
 
-impl Drop for Reservation {
+impl Drop for SlotReservation {
     fn drop(&mut self) {
-        self.roster.change_members(|members| members.release(self.seats));
+        self.sessions.update_table(|table| table.release(self.slots));
     }
 }
 
-impl Membership {
+impl SessionHandle {
     pub fn number(&self) -> u64 {
         self.id.number
     }
 
     /// Waits until the session's device has been revoked. Meanwhile it applies changes to the device's permissions.
     pub async fn revoked(&self) {
-        if !self.pass.has_device() {
+        if !self.grant.is_paired() {
             return std::future::pending().await;
         }
-        while self.pass.renew() {
-            tokio::time::sleep(CHECK).await;
+        while self.grant.refresh() {
+            tokio::time::sleep(CHECK_INTERVAL).await;
         }
     }
 
-    /// The host has decided to end the session. Call this before the viewer is told, as the viewer may never hear it.
+    /// Ends the session for good. Call this before telling the viewer, who may never get the message.
     pub fn end(&self, reason: &Reason) {
-        self.roster.end(self.id.number, reason.clone());
+        self.sessions.end(self.id.number, reason.clone());
     }
 
-    /// If the network is to blame, the viewer stays on the roster as away.
+    /// Leaves the registry. After a network failure, the viewer stays in it as away.
     pub fn close(mut self, ended: &Ended) {
-        self.has_broken = ended.is_breakdown();
+        self.has_broken = ended.is_network_failure();
     }
 }
 
-impl Drop for Membership {
+impl Drop for SessionHandle {
     fn drop(&mut self) {
-        lock(&self.roster.members).handle_close(Instant::now(), self.id, self.has_broken);
-        if self.roster.count() == 0 {
-            self.roster.clear_chat();
+        lock(&self.sessions.table).handle_close(Instant::now(), self.id, self.has_broken);
+        if self.sessions.connected_count() == 0 {
+            self.sessions.clear_chat();
         }
-        self.roster.touch();
+        self.sessions.notify_change();
     }
 }

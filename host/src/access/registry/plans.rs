@@ -1,4 +1,4 @@
-//! The plans that remote callers have running, by whichever way they came in. A pause cancels them all.
+//! The plans that remote callers are running, whichever way they came in. A pause cancels them all.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,23 +6,24 @@ use std::sync::Arc;
 use farhand_actions::{Cancel, Outcome};
 use farhand_protocol::Reason;
 
-use super::Roster;
-use crate::lock;
+use super::SessionRegistry;
+use crate::support::lock;
 
 #[derive(Default)]
-pub(super) struct Plans {
+pub(super) struct RunningPlans {
     last_id: u64,
     running: BTreeMap<u64, Cancel>,
 }
 
-/// A plan's entry on the roster, until this is dropped.
+/// A plan's entry in the registry. Dropping it removes the entry.
 pub struct RunningPlan {
-    roster: Arc<Roster>,
+    sessions: Arc<SessionRegistry>,
     id: u64,
 }
 
-impl Roster {
-    /// Every way in calls this before it starts a plan. It refuses during a pause, and a later pause uses `cancel`.
+impl SessionRegistry {
+    /// Registers a plan. Every way in calls this before it starts one. It fails during a pause, and a later pause
+    /// cancels the plan through `cancel`.
     pub fn begin_plan(self: &Arc<Self>, cancel: &Cancel) -> Result<RunningPlan, Reason> {
         // The lock is held over the check, so that a pause either refuses the plan or finds it.
         let mut plans = lock(&self.plans);
@@ -32,7 +33,7 @@ impl Roster {
         let id = plans.last_id;
         plans.running.insert(id, cancel.clone());
         Ok(RunningPlan {
-            roster: self.clone(),
+            sessions: self.clone(),
             id,
         })
     }
@@ -47,12 +48,14 @@ impl Roster {
 
 impl RunningPlan {
     pub fn is_cancelled_by_pause(&self) -> bool {
-        !lock(&self.roster.plans).running.contains_key(&self.id)
+        !lock(&self.sessions.plans).running.contains_key(&self.id)
     }
 
     /// Adds the cause to the error of a plan that a pause has cancelled.
-    pub fn explain(&self, mut outcome: Outcome) -> Outcome {
-        if let Some(error) = outcome.error.as_mut().filter(|_| self.is_cancelled_by_pause()) {
+    pub fn add_pause_cause(&self, mut outcome: Outcome) -> Outcome {
+        if let Some(error) = &mut outcome.error
+            && self.is_cancelled_by_pause()
+        {
             *error = format!("{error}: {}", Reason::Paused);
         }
         outcome
@@ -61,26 +64,26 @@ impl RunningPlan {
 
 impl Drop for RunningPlan {
     fn drop(&mut self) {
-        lock(&self.roster.plans).running.remove(&self.id);
+        lock(&self.sessions.plans).running.remove(&self.id);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::console::Console;
+    use crate::support::Console;
 
     #[test]
     fn a_pause_cancels_the_plans_that_run_and_refuses_new_ones() {
-        let roster = Roster::new(Console::new(std::io::sink()));
+        let sessions = SessionRegistry::new(Console::new(std::io::sink()));
         let [ended, running, later] = [(); 3].map(|()| Cancel::default());
-        drop(roster.begin_plan(&ended).unwrap());
+        drop(sessions.begin_plan(&ended).unwrap());
 
-        let entry = roster.begin_plan(&running).unwrap();
+        let entry = sessions.begin_plan(&running).unwrap();
 
-        roster.pause(true);
-        assert_eq!(roster.begin_plan(&later).err(), Some(Reason::Paused));
-        roster.pause(false);
+        sessions.set_paused(true);
+        assert_eq!(sessions.begin_plan(&later).err(), Some(Reason::Paused));
+        sessions.set_paused(false);
         assert_eq!(
             [&ended, &running, &later].map(Cancel::is_cancelled),
             [false, true, false]
@@ -88,12 +91,12 @@ mod tests {
 
         assert!(
             entry
-                .explain(Outcome::aborted("it was cancelled"))
+                .add_pause_cause(Outcome::aborted("it was cancelled"))
                 .error
                 .unwrap()
                 .contains("paused sharing")
         );
 
-        assert!(roster.begin_plan(&later).is_ok());
+        assert!(sessions.begin_plan(&later).is_ok());
     }
 }

@@ -1,4 +1,4 @@
-//! Those who wait for the host's user to let them in, or their USB device through.
+//! The queue of consent prompts: viewers and USB devices that wait for the host's user to accept them.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -7,101 +7,108 @@ use farhand_protocol::{Permissions, Reason};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use super::{Roster, Viewer, tidy_name};
-use crate::lock;
+use super::{SessionRegistry, ViewerInfo, sanitize_name};
+use crate::support::lock;
 
+/// How long the host's user has to answer.
+pub const CONSENT_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// What the host's user is asked to accept.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Request {
+pub struct ConsentRequest {
     pub peer: SocketAddr,
-    /// What it calls itself, which may be nothing.
+    /// The name that the viewer gives itself. It may be empty.
     pub name: String,
-    /// What it may do if it is accepted.
+    /// What the viewer may do if it is accepted.
     pub permissions: Permissions,
     /// Whether its device would be paired.
     pub pairs: bool,
-    /// With one, it is connected already, and the question is whether that may pass.
-    pub device: Option<Passenger>,
+    /// If this is set, the viewer is connected already and asks to pass this USB device through.
+    pub device: Option<UsbRequest>,
 }
 
-/// A USB device.
+/// The USB device that a viewer asks for, or offers.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Passenger {
+pub struct UsbRequest {
     pub description: String,
     /// Whether it is plugged into the host.
     pub is_ours: bool,
 }
 
+/// An open request, as the window and the tray show it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Question {
+pub struct ConsentPrompt {
     pub number: u64,
-    pub request: Request,
+    pub request: ConsentRequest,
     pub time_left: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Answer {
+pub enum ConsentAnswer {
     Accept,
     ViewOnly,
     Refuse,
 }
 
 #[derive(Default)]
-pub(super) struct Questions {
+pub(super) struct Prompts {
     last_number: u64,
     /// The oldest first.
-    open: Vec<Open>,
+    open: Vec<OpenPrompt>,
 }
 
-struct Open {
+struct OpenPrompt {
     number: u64,
-    request: Request,
+    request: ConsentRequest,
     deadline: Instant,
-    reply: oneshot::Sender<Result<Answer, Reason>>,
+    reply: oneshot::Sender<Result<ConsentAnswer, Reason>>,
 }
 
-/// Withdraws a question when it is dropped.
-struct Asked<'a>(&'a Roster, u64);
+/// Withdraws a prompt when it is dropped.
+struct PromptGuard<'a> {
+    sessions: &'a SessionRegistry,
+    number: u64,
+}
 
-impl Drop for Asked<'_> {
+impl Drop for PromptGuard<'_> {
     fn drop(&mut self) {
-        self.0.settle(self.1, Err(Reason::Unanswered));
+        self.sessions.resolve_prompt(self.number, Err(Reason::Unanswered));
     }
 }
 
-impl Roster {
-    /// Waits for the host's user. Dropping this withdraws the question.
-    pub async fn ask(&self, request: Request, patience: Duration) -> Result<Answer, Reason> {
-        let request = Request {
-            name: tidy_name(&request.name),
+impl SessionRegistry {
+    /// Waits for the answer of the host's user. Dropping the future withdraws the prompt.
+    pub async fn ask(&self, request: ConsentRequest, timeout: Duration) -> Result<ConsentAnswer, Reason> {
+        let request = ConsentRequest {
+            name: sanitize_name(&request.name),
             ..request
         };
         let (reply, answer) = oneshot::channel();
-        let _asked = self.change_questions(|questions| {
-            questions.last_number += 1;
+        let _guard = self.update_prompts(|prompts| {
+            prompts.last_number += 1;
 
-            let number = questions.last_number;
-            let deadline = Instant::now() + patience;
-            questions.open.push(Open {
+            let number = prompts.last_number;
+            let deadline = Instant::now() + timeout;
+            prompts.open.push(OpenPrompt {
                 number,
                 request,
                 deadline,
                 reply,
             });
 
-            Asked(self, number)
+            PromptGuard { sessions: self, number }
         });
 
-        tokio::time::timeout(patience, answer)
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .unwrap_or(Err(Reason::Unanswered))
+        match tokio::time::timeout(timeout, answer).await {
+            Ok(Ok(outcome)) => outcome,
+            _ => Err(Reason::Unanswered),
+        }
     }
 
-    /// Whether the host's user lets a viewer pass `device`.
-    pub async fn ask_about(&self, viewer: u64, device: Passenger, patience: Duration) -> bool {
-        let Some(Viewer {
+    /// Asks whether a connected viewer may pass `device` through.
+    pub async fn ask_about_usb(&self, viewer: u64, device: UsbRequest, timeout: Duration) -> bool {
+        let Some(ViewerInfo {
             peer,
             name,
             permissions,
@@ -111,7 +118,7 @@ impl Roster {
             return false;
         };
 
-        let request = Request {
+        let request = ConsentRequest {
             peer,
             name: name.unwrap_or_default(),
             permissions,
@@ -119,42 +126,39 @@ impl Roster {
             device: Some(device),
         };
 
-        self.ask(request, patience).await == Ok(Answer::Accept)
+        self.ask(request, timeout).await == Ok(ConsentAnswer::Accept)
     }
 
-    /// The one that has waited longest. They are put one at a time.
-    pub fn question(&self) -> Option<Question> {
-        lock(&self.questions).open.first().map(
-            |Open {
-                 number,
-                 request,
-                 deadline,
-                 ..
-             }| Question {
-                number: *number,
-                request: request.clone(),
-                time_left: deadline.saturating_duration_since(Instant::now()),
-            },
-        )
+    /// The prompt that has waited longest. The user is shown one at a time.
+    pub fn current_prompt(&self) -> Option<ConsentPrompt> {
+        let prompts = lock(&self.prompts);
+        let oldest = prompts.open.first()?;
+
+        Some(ConsentPrompt {
+            number: oldest.number,
+            request: oldest.request.clone(),
+            time_left: oldest.deadline.saturating_duration_since(Instant::now()),
+        })
     }
 
-    /// An answer that comes too late is lost, and never counts for the next.
-    pub fn settle(&self, number: u64, outcome: Result<Answer, Reason>) {
-        self.settle_all(|open| open == number, outcome);
+    /// Answers the prompt with this number. A late answer is dropped, and never counts for the next prompt.
+    pub fn resolve_prompt(&self, number: u64, outcome: Result<ConsentAnswer, Reason>) {
+        self.resolve_prompts(|open| open == number, outcome);
     }
 
-    pub(super) fn settle_all(&self, is_meant: impl Fn(u64) -> bool, outcome: Result<Answer, Reason>) {
-        self.change_questions(|questions| {
-            let settled = questions.open.extract_if(.., |open| is_meant(open.number));
-            settled.for_each(|open| drop(open.reply.send(outcome.clone())));
+    pub(super) fn resolve_prompts(&self, is_selected: impl Fn(u64) -> bool, outcome: Result<ConsentAnswer, Reason>) {
+        self.update_prompts(|prompts| {
+            for open in prompts.open.extract_if(.., |open| is_selected(open.number)) {
+                let _ = open.reply.send(outcome.clone());
+            }
         });
     }
 
-    fn change_questions<T>(&self, change: impl FnOnce(&mut Questions) -> T) -> T {
-        let mut questions = lock(&self.questions);
-        let result = change(&mut questions);
-        self.curtain.set_asking(!questions.open.is_empty());
-        self.touch();
+    fn update_prompts<T>(&self, change: impl FnOnce(&mut Prompts) -> T) -> T {
+        let mut prompts = lock(&self.prompts);
+        let result = change(&mut prompts);
+        self.desktop_filter.set_prompt_open(!prompts.open.is_empty());
+        self.notify_change();
         result
     }
 }
@@ -162,34 +166,34 @@ impl Roster {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::console::Console;
+    use crate::support::Console;
 
     #[test]
-    fn a_question_times_out_and_its_late_answer_does_not_count_for_the_next() {
-        let roster = Roster::new(Console::new(std::io::sink()));
+    fn a_prompt_times_out_and_its_late_answer_does_not_count_for_the_next() {
+        let sessions = SessionRegistry::new(Console::new(std::io::sink()));
         let peer = ([127, 0, 0, 1], 1).into();
         let permissions = Permissions::default();
-        let ask = |patience| {
-            roster.ask(
-                Request {
+        let ask = |timeout| {
+            sessions.ask(
+                ConsentRequest {
                     peer,
                     name: "a\n\u{202e}b".into(),
                     permissions,
                     pairs: false,
                     device: None,
                 },
-                patience,
+                timeout,
             )
         };
 
-        crate::listening::runtime().unwrap().block_on(async {
+        crate::support::server::runtime().unwrap().block_on(async {
             assert_eq!(ask(Duration::from_millis(1)).await, Err(Reason::Unanswered));
-            assert!(roster.question().is_none());
+            assert!(sessions.current_prompt().is_none());
 
             let (second, ()) = tokio::join!(biased; ask(Duration::from_secs(600)), async {
-                roster.settle(1, Ok(Answer::Accept));
-                assert_eq!(roster.question().unwrap().request.name, r"a\nb");
-                roster.pause(true);
+                sessions.resolve_prompt(1, Ok(ConsentAnswer::Accept));
+                assert_eq!(sessions.current_prompt().unwrap().request.name, r"a\nb");
+                sessions.set_paused(true);
             });
             assert_eq!(second, Err(Reason::Paused));
         });

@@ -1,11 +1,11 @@
-//! The commands that start, list and stop duties.
+//! The plan commands that start, list and stop background tasks. Their doc comments are shown to users.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use farhand_actions::{Body, Command, Context, Registry, Stop};
 use farhand_pack::fail;
-use farhand_pack::types::{Seconds, Several, brief, yes};
+use farhand_pack::types::{OneOrMany, Seconds, brief, default_true};
 use farhand_plugins::FileAccess;
 use farhand_protocol::Permission;
 use jiff::Timestamp;
@@ -13,75 +13,79 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Trigger;
-use super::changes::{Change, Changes, Event, variables};
-use super::duties::{Duties, Duty, Kind};
-use super::watch::by_clock;
-use crate::lock;
+use super::tasks::{BackgroundTask, BackgroundTasks, TaskKind};
+use crate::automation::triggers::{Change, FileEvent, FileWatcher, changed_variable, watch_clock};
+use crate::state::jobs::Trigger;
+use crate::support::lock;
 
 /// How many runs of a schedule may overlap.
 const MAX_OVERLAP: usize = 8;
+/// The kinds of difference between a folder and its manifest.
+const DRIFT_KINDS: [&str; 3] = ["missing", "modified", "extra"];
 
 pub fn register(registry: &mut Registry) {
     registry
-        .add::<Watch>()
+        .add::<StartWatcher>()
         .add::<StopWatcher>()
         .add::<StopWatchers>()
-        .add::<Watchers>();
+        .add::<ListWatchers>();
 
     registry
-        .add::<Schedule>()
+        .add::<AddSchedule>()
         .add::<RemoveSchedule>()
         .add::<RemoveSchedules>()
-        .add::<Schedules>();
+        .add::<ListSchedules>();
 
-    registry.add::<Monitor>().add::<StopMonitor>().add::<Monitors>();
+    registry
+        .add::<StartMonitor>()
+        .add::<StopMonitor>()
+        .add::<MonitorStatus>();
 }
 
 /// Run steps whenever files have changed and then rested for half a second, with their paths as `${changed}`. Returns
 /// its status.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Watch {
+struct StartWatcher {
     name: String,
     path: PathBuf,
     action_list: Body,
     /// Of `created`, `modified`, `deleted` and `moved`; the first two if it is not given.
-    events: Option<Several<Change>>,
-    #[serde(default = "yes")]
+    events: Option<OneOrMany<Change>>,
+    #[serde(default = "default_true")]
     recursive: bool,
 }
 
-impl Command for Watch {
+impl Command for StartWatcher {
     const NAME: &str = "FA_watch_start";
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let events = self
-            .events
-            .map(Several::all)
-            .filter(|it| !it.is_empty())
-            .unwrap_or(vec![Change::Created, Change::Modified]);
-        let status = json!({"path": self.path, "events": events, "recursive": self.recursive});
-        let duty = Duty::new(context, Kind::Watcher, &self.name, self.action_list, status)?;
-        let changes = Changes::under(&duty.desk.files.resolve(&self.path)?, self.recursive, move |it| {
-            events.contains(it)
-        })
-        .map_err(Stop::Failed)?;
-        let base = if let FileAccess::Under(root) = &duty.desk.files {
-            root.clone()
-        } else {
-            PathBuf::new()
+        let mut events = self.events.map(OneOrMany::all).unwrap_or_default();
+        if events.is_empty() {
+            events = vec![Change::Created, Change::Modified];
+        }
+
+        let details = json!({"path": self.path, "events": events, "recursive": self.recursive});
+        let task = BackgroundTask::new(context, TaskKind::Watcher, &self.name, self.action_list, details)?;
+
+        let path = task.caller.files.resolve(&self.path)?;
+        let is_wanted = move |change: &Change| events.contains(change);
+        let watcher = FileWatcher::start(&path, self.recursive, is_wanted).map_err(Stop::Failed)?;
+        let base = match &task.caller.files {
+            FileAccess::Under(root) => root.clone(),
+            _ => PathBuf::new(),
         };
-        duty.start(move |duty| {
-            changes.follow(&duty.stop, &mut |event| match event {
-                Event::Changed(changed) => {
-                    let mut run = duty.new_run();
-                    run.vars = variables(changed, &base);
-                    duty.perform(|| duty.run_steps(run));
+
+        task.start(move |task| {
+            watcher.run(&task.stop, &mut |event| match event {
+                FileEvent::Changed(changed) => {
+                    let mut run = task.new_run();
+                    run.vars = changed_variable(changed, &base);
+                    task.record_run(|| task.run_steps(run));
                 }
-                Event::Gone(why) => duty.halt(why),
-                Event::Back => duty.resume(),
+                FileEvent::Gone(reason) => task.report_trigger_lost(reason),
+                FileEvent::Back => task.report_trigger_restored(),
             })
         })
     }
@@ -99,7 +103,8 @@ impl Command for StopWatcher {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Watcher, Some(&self.name), true).map(|mut all| all.remove(0))
+        BackgroundTasks::stop_selected(context, TaskKind::Watcher, Some(&self.name))
+            .map(|mut statuses| statuses.remove(0))
     }
 }
 
@@ -113,28 +118,28 @@ impl Command for StopWatchers {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Watcher, None, true).map(Value::from)
+        BackgroundTasks::stop_selected(context, TaskKind::Watcher, None).map(Value::from)
     }
 }
 
 /// Returns `{name, actions, running, runs, last_run, last_error, path, events, recursive}` for each watcher.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Watchers {}
+struct ListWatchers {}
 
-impl Command for Watchers {
+impl Command for ListWatchers {
     const NAME: &str = "FA_watch_list";
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Watcher, None, false).map(Value::from)
+        BackgroundTasks::statuses(context, TaskKind::Watcher, None).map(Value::from)
     }
 }
 
 /// Run steps at the times of a cron expression. Returns its status.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Schedule {
+struct AddSchedule {
     name: String,
     cron_expression: String,
     action_list: Body,
@@ -147,36 +152,54 @@ struct Schedule {
     timeout: Option<Seconds>,
 }
 
-impl Command for Schedule {
+impl Command for AddSchedule {
     const NAME: &str = "FA_schedule_add";
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let status = json!({"cron": self.cron_expression, "allow_overlap": self.allow_overlap, "timezone": self.timezone, "timeout": self.timeout});
+        let details = json!({
+            "cron": self.cron_expression,
+            "allow_overlap": self.allow_overlap,
+            "timezone": self.timezone,
+            "timeout": self.timeout,
+        });
         let trigger = Trigger::Cron {
             expression: self.cron_expression,
             zone: self.timezone,
         };
         trigger.due(Timestamp::now(), Timestamp::now()).map_err(Stop::Failed)?;
 
-        let most = if self.allow_overlap { MAX_OVERLAP } else { 1 };
-        Duty::new(context, Kind::Schedule, &self.name, self.action_list, status)?.start(move |duty| {
-            let once = || {
-                let mut run = duty.new_run();
-                run.timeout = self.timeout.map(|it| it.0);
-                duty.perform(|| duty.run_steps(run));
-            };
-            std::thread::scope(|threads| {
-                let mut going: Vec<std::thread::ScopedJoinHandle<'_, ()>> = Vec::new();
-                by_clock(&trigger, Timestamp::now(), &duty.stop, &mut || {
-                    going.retain(|it| !it.is_finished());
-                    if going.len() < most {
-                        going.extend(std::thread::Builder::new().spawn_scoped(threads, once));
-                    }
-                })
-            })
-        })
+        let max_runs = if self.allow_overlap { MAX_OVERLAP } else { 1 };
+        let timeout = self.timeout.map(|seconds| seconds.0);
+        let task = BackgroundTask::new(context, TaskKind::Schedule, &self.name, self.action_list, details)?;
+        task.start(move |task| run_schedule(task, &trigger, max_runs, timeout))
     }
+}
+
+/// Starts a run each time that `trigger` is due, unless `max_runs` are still going.
+fn run_schedule(
+    task: &BackgroundTask,
+    trigger: &Trigger,
+    max_runs: usize,
+    timeout: Option<Duration>,
+) -> Result<(), String> {
+    let run_once = || {
+        let mut run = task.new_run();
+        run.timeout = timeout;
+        task.record_run(|| task.run_steps(run));
+    };
+
+    std::thread::scope(|scope| {
+        let mut threads: Vec<std::thread::ScopedJoinHandle<'_, ()>> = Vec::new();
+        watch_clock(trigger, Timestamp::now(), &task.stop, &mut || {
+            threads.retain(|thread| !thread.is_finished());
+            if threads.len() < max_runs
+                && let Ok(thread) = std::thread::Builder::new().spawn_scoped(scope, run_once)
+            {
+                threads.push(thread);
+            }
+        })
+    })
 }
 
 /// Remove a schedule. Returns its status.
@@ -191,7 +214,8 @@ impl Command for RemoveSchedule {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Schedule, Some(&self.name), true).map(|mut all| all.remove(0))
+        BackgroundTasks::stop_selected(context, TaskKind::Schedule, Some(&self.name))
+            .map(|mut statuses| statuses.remove(0))
     }
 }
 
@@ -205,7 +229,7 @@ impl Command for RemoveSchedules {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Schedule, None, true).map(Value::from)
+        BackgroundTasks::stop_selected(context, TaskKind::Schedule, None).map(Value::from)
     }
 }
 
@@ -213,14 +237,14 @@ impl Command for RemoveSchedules {
 /// schedule.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Schedules {}
+struct ListSchedules {}
 
-impl Command for Schedules {
+impl Command for ListSchedules {
     const NAME: &str = "FA_schedule_list";
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Schedule, None, false).map(Value::from)
+        BackgroundTasks::statuses(context, TaskKind::Schedule, None).map(Value::from)
     }
 }
 
@@ -228,7 +252,7 @@ impl Command for Schedules {
 /// is notified. Returns its status.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Monitor {
+struct StartMonitor {
     name: String,
     target: PathBuf,
     /// As FA_write_manifest makes it.
@@ -240,27 +264,7 @@ struct Monitor {
     action_list: Body,
 }
 
-/// The differences, as `{missing, modified, extra}`.
-fn drift(duty: &Duty, arguments: &Value) -> Result<Value, String> {
-    const PLAN: &str = r#"[["FA_verify_manifest", ["${it.0}", "${it.1}"], {"save_as": "it"}]]"#;
-
-    let plan = duty
-        .desk
-        .automation
-        .parse(PLAN, duty.permissions)
-        .map_err(|error| error.to_string())?;
-    let mut run = duty.new_run();
-    (run.vars, run.observer) = ([("it".to_owned(), arguments.clone())].into_iter().collect(), None);
-
-    let outcome = plan.run(run, &mut drop);
-    let part = |key| (key, outcome.vars["it"][key].clone());
-    outcome.error.clone().map_or_else(
-        || Ok(["missing", "modified", "extra"].map(part).into_iter().collect()),
-        Err,
-    )
-}
-
-impl Command for Monitor {
+impl Command for StartMonitor {
     const NAME: &str = "FA_integrity_watch_start";
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
@@ -272,35 +276,65 @@ impl Command for Monitor {
         let arguments = json!([self.target, self.baseline]);
         context.call("FA_verify_manifest", &arguments)?;
 
-        let status =
+        let details =
             json!({"target": self.target, "baseline": self.baseline, "interval": self.interval, "drift": null});
-        Duty::new(context, Kind::Monitor, &self.name, self.action_list, status)?.start(move |duty| {
-            while !duty.stop.wait(self.interval.0) {
-                duty.perform(|| {
-                    let drift = drift(duty, &arguments)?;
-                    let is_news = std::mem::replace(&mut lock(&duty.status)["drift"], drift.clone()) != drift;
-                    let has = |key: &&str| drift[key] != json!([]);
-                    if is_news && ["missing", "modified", "extra"].iter().any(has) {
-                        let mut run = duty.new_run();
-                        run.vars.insert("drift".to_owned(), drift.clone());
-                        duty.run_steps(run)?;
-                    }
-
-                    let told: Vec<_> = ["missing", "modified"]
-                        .into_iter()
-                        .filter(has)
-                        .map(|key| format!("{key} {}", brief(&drift[key])))
-                        .collect();
-                    if told.is_empty() {
-                        Ok(())
-                    } else {
-                        Err(format!("{} has changed: {}", self.target.display(), told.join(", ")))
-                    }
-                });
+        let task = BackgroundTask::new(context, TaskKind::Monitor, &self.name, self.action_list, details)?;
+        task.start(move |task| {
+            while !task.stop.wait(self.interval.0) {
+                task.record_run(|| check_folder(task, &self.target, &arguments));
             }
             Ok(())
         })
     }
+}
+
+/// One run of a monitor. It runs the task's steps if the differences have changed, and fails if a file is missing
+/// or modified.
+fn check_folder(task: &BackgroundTask, target: &Path, arguments: &Value) -> Result<(), String> {
+    let drift = find_drift(task, arguments)?;
+    let previous = std::mem::replace(&mut lock(&task.status)["drift"], drift.clone());
+    let has_any = |kind: &str| drift[kind] != json!([]);
+
+    if drift != previous && DRIFT_KINDS.into_iter().any(has_any) {
+        let mut run = task.new_run();
+        run.vars.insert("drift".to_owned(), drift.clone());
+        task.run_steps(run)?;
+    }
+
+    let mut faults = Vec::new();
+    for kind in ["missing", "modified"] {
+        if has_any(kind) {
+            faults.push(format!("{kind} {}", brief(&drift[kind])));
+        }
+    }
+    if faults.is_empty() {
+        return Ok(());
+    }
+    Err(format!("{} has changed: {}", target.display(), faults.join(", ")))
+}
+
+/// Compares the folder with its manifest, and returns the differences as `{missing, modified, extra}`.
+fn find_drift(task: &BackgroundTask, arguments: &Value) -> Result<Value, String> {
+    const PLAN: &str = r#"[["FA_verify_manifest", ["${it.0}", "${it.1}"], {"save_as": "it"}]]"#;
+
+    let automation = &task.caller.automation;
+    let plan = automation
+        .parse(PLAN, task.permissions)
+        .map_err(|error| error.to_string())?;
+    let mut run = task.new_run();
+    run.vars.insert("it".to_owned(), arguments.clone());
+    run.observer = None;
+
+    let outcome = plan.run(run, &mut drop);
+    if let Some(error) = outcome.error {
+        return Err(error);
+    }
+
+    let report = &outcome.vars["it"];
+    Ok(DRIFT_KINDS
+        .into_iter()
+        .map(|kind| (kind, report[kind].clone()))
+        .collect())
 }
 
 /// Stop a monitor. Returns its status.
@@ -315,7 +349,8 @@ impl Command for StopMonitor {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Monitor, Some(&self.name), true).map(|mut all| all.remove(0))
+        BackgroundTasks::stop_selected(context, TaskKind::Monitor, Some(&self.name))
+            .map(|mut statuses| statuses.remove(0))
     }
 }
 
@@ -323,15 +358,15 @@ impl Command for StopMonitor {
 /// or for the one that is named.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Monitors {
+struct MonitorStatus {
     name: Option<String>,
 }
 
-impl Command for Monitors {
+impl Command for MonitorStatus {
     const NAME: &str = "FA_integrity_status";
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Duties::select(context, Kind::Monitor, self.name.as_deref(), false).map(Value::from)
+        BackgroundTasks::statuses(context, TaskKind::Monitor, self.name.as_deref()).map(Value::from)
     }
 }

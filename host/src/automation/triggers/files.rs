@@ -1,4 +1,4 @@
-//! Waits for files to change, and then to rest.
+//! Watches a file or a folder, and reports its changes once they have stopped for a moment.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -12,9 +12,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::lock;
+use crate::support::lock;
 
-const REST: Duration = Duration::from_millis(500);
+/// Changes are reported once none has come for this long.
+const DEBOUNCE: Duration = Duration::from_millis(500);
 const MAX_CHANGED: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -26,51 +27,52 @@ pub enum Change {
     Moved,
 }
 
-pub struct Changes {
+pub struct FileWatcher {
     path: PathBuf,
-    is_deep: bool,
-    counts: Arc<dyn Fn(&Change) -> bool + Send + Sync>,
-    /// Whether `path` has been a folder. It is then waited for, and not taken for a file that is yet to come.
+    is_recursive: bool,
+    is_wanted: Arc<dyn Fn(&Change) -> bool + Send + Sync>,
+    /// Whether `path` has ever been a folder. If it then disappears, the watcher waits for a folder of that name.
     is_folder: bool,
-    /// Where the watched folder was at first, with no link in the path.
-    place: PathBuf,
+    /// The canonical path that the watched folder had at first.
+    canonical_folder: PathBuf,
     /// `None` while the folder is gone.
     watch: Option<Watch>,
-    news: Arc<Mutex<News>>,
+    pending: Arc<Mutex<PendingChanges>>,
 }
 
-/// What [`Changes::follow`] tells.
-pub enum Event {
+/// What [`FileWatcher::run`] reports.
+pub enum FileEvent {
     Changed(BTreeSet<PathBuf>),
-    /// The folder has been moved or deleted, so nothing is noticed for now. This says so.
+    /// The folder has been moved or deleted, so no change is noticed for now. The text says so to the user.
     Gone(String),
     /// There is a folder of that name again.
     Back,
 }
 
-/// The system watches a folder, not its name, so this is of no use once another folder has that name.
+/// The system's watch. It follows a folder and not its name, so it is useless once another folder has that name.
 struct Watch {
     _watcher: RecommendedWatcher,
     folder_created: Option<SystemTime>,
 }
 
-struct News {
+/// The changes that have not been reported yet.
+struct PendingChanges {
     changed: BTreeSet<PathBuf>,
     last_event: Instant,
     /// Whether the watched folder itself has been moved or deleted.
     is_folder_replaced: bool,
 }
 
-impl News {
-    fn note(&mut self, path: PathBuf, counts: bool) {
-        if counts && self.changed.len() < MAX_CHANGED {
+impl PendingChanges {
+    fn add(&mut self, path: PathBuf, is_wanted: bool) {
+        if is_wanted && self.changed.len() < MAX_CHANGED {
             self.changed.insert(path);
         }
         self.last_event = Instant::now();
     }
 }
 
-/// A file that is put in place by renaming, as most are, has been created there as well as moved.
+/// The kinds of change that an event counts as. Most files are put in place by renaming, which counts as creating too.
 fn kinds(event: EventKind) -> &'static [Change] {
     match event {
         EventKind::Access(_) => &[],
@@ -82,56 +84,57 @@ fn kinds(event: EventKind) -> &'static [Change] {
     }
 }
 
-/// Whether it is the temporary name of a file that Farhand is writing.
-fn is_on_its_way(path: &Path) -> bool {
+/// Whether `path` has the temporary name of a file that Farhand is still writing.
+fn is_partial_file(path: &Path) -> bool {
     path.iter()
         .any(|name| name.as_encoded_bytes().starts_with(b".farhand-"))
 }
 
-fn unwatchable(folder: &Path, cause: &notify::Error) -> String {
+fn watch_error(folder: &Path, cause: &notify::Error) -> String {
     format!(
         "cannot watch {} ({cause}); check that the folder is there",
         folder.display()
     )
 }
 
-/// `${changed}`, with paths from `base` on.
-pub fn variables(changed: BTreeSet<PathBuf>, base: &Path) -> Map<String, Value> {
+/// Makes the variable `${changed}`, with paths relative to `base`.
+pub fn changed_variable(changed: BTreeSet<PathBuf>, base: &Path) -> Map<String, Value> {
     let paths = changed
         .iter()
         .map(|path| path.strip_prefix(base).unwrap_or(path).to_string_lossy());
     Map::from_iter([("changed".to_owned(), paths.collect())])
 }
 
-fn created(folder: &Path) -> Option<SystemTime> {
+fn creation_time(folder: &Path) -> Option<SystemTime> {
     folder.metadata().ok()?.created().ok()
 }
 
-impl Changes {
-    /// Begins to watch. A file is watched through its folder, as editors replace it when they save.
-    pub fn under(
+impl FileWatcher {
+    /// Starts to watch for the changes that `is_wanted` selects. A file is watched through its folder, because editors
+    /// replace it when they save.
+    pub fn start(
         path: &Path,
-        is_deep: bool,
-        counts: impl Fn(&Change) -> bool + Send + Sync + 'static,
+        is_recursive: bool,
+        is_wanted: impl Fn(&Change) -> bool + Send + Sync + 'static,
     ) -> Result<Self, String> {
-        let news = News {
+        let pending = PendingChanges {
             changed: BTreeSet::new(),
             last_event: Instant::now(),
             is_folder_replaced: false,
         };
-        let mut changes = Self {
+        let mut watcher = Self {
             path: path.to_owned(),
-            is_deep,
-            counts: Arc::new(counts),
+            is_recursive,
+            is_wanted: Arc::new(is_wanted),
             is_folder: path.is_dir(),
-            place: PathBuf::new(),
+            canonical_folder: PathBuf::new(),
             watch: None,
-            news: Arc::new(news.into()),
+            pending: Arc::new(pending.into()),
         };
 
-        changes.place = changes.folder().canonicalize().unwrap_or_default();
-        changes.watch = Some(changes.start()?);
-        Ok(changes)
+        watcher.canonical_folder = watcher.folder().canonicalize().unwrap_or_default();
+        watcher.watch = Some(watcher.watch_folder()?);
+        Ok(watcher)
     }
 
     fn folder(&self) -> &Path {
@@ -142,43 +145,20 @@ impl Changes {
         }
     }
 
-    fn start(&self) -> Result<Watch, String> {
+    fn watch_folder(&self) -> Result<Watch, String> {
         let folder = self.folder();
-        let news = self.news.clone();
-        let counts = self.counts.clone();
-        let own_path = self.path.clone();
-        let own_folder = folder.to_owned();
-        let note = move |event: notify::Result<notify::Event>| {
-            let Some(event) = event.ok().filter(|event| !kinds(event.kind).is_empty()) else {
-                return;
-            };
-
-            let kinds = kinds(event.kind);
-            let mut news = lock(&news);
-            let is_removal = kinds.contains(&Change::Moved) || kinds.contains(&Change::Deleted);
-            news.is_folder_replaced |= is_removal && event.paths.contains(&own_folder);
-            for path in event
-                .paths
-                .into_iter()
-                .filter(|it| it.starts_with(&own_path) && !is_on_its_way(it))
-            {
-                news.note(path, kinds.iter().any(&*counts));
-            }
-        };
-
-        let folder_created = created(folder);
-        let mode = if self.is_deep && self.is_folder {
+        let folder_created = creation_time(folder);
+        let mode = if self.is_recursive && self.is_folder {
             RecursiveMode::Recursive
         } else {
             RecursiveMode::NonRecursive
         };
 
         // A link could lead out of the files root.
-        let watcher = RecommendedWatcher::new(note, notify::Config::default().with_follow_symlinks(false));
-        let mut watcher = watcher.map_err(|cause| unwatchable(folder, &cause))?;
-        watcher
-            .watch(folder, mode)
-            .map_err(|cause| unwatchable(folder, &cause))?;
+        let config = notify::Config::default().with_follow_symlinks(false);
+        let to_message = |cause| watch_error(folder, &cause);
+        let mut watcher = RecommendedWatcher::new(self.event_handler(), config).map_err(to_message)?;
+        watcher.watch(folder, mode).map_err(to_message)?;
 
         Ok(Watch {
             _watcher: watcher,
@@ -186,70 +166,89 @@ impl Changes {
         })
     }
 
-    /// Calls `tell` with what has changed, until `stop` is cancelled.
-    pub fn follow(mut self, stop: &Cancel, tell: &mut dyn FnMut(Event)) -> Result<(), String> {
-        while !stop.wait(REST / 4) {
-            if let Some(event) = self.keep_watching()? {
-                tell(event);
+    /// Returns the function that adds the system's events to the pending changes.
+    fn event_handler(&self) -> impl FnMut(notify::Result<notify::Event>) + Send + use<> {
+        let pending = self.pending.clone();
+        let is_wanted = self.is_wanted.clone();
+        let watched_path = self.path.clone();
+        let folder = self.folder().to_owned();
+
+        move |event| {
+            let Ok(event) = event else { return };
+            let kinds = kinds(event.kind);
+            if kinds.is_empty() {
+                return;
             }
 
-            let mut news = lock(&self.news);
-            if news.last_event.elapsed() >= REST && !news.changed.is_empty() {
-                let changed = std::mem::take(&mut news.changed);
-                drop(news);
-                tell(Event::Changed(changed));
+            let mut pending = lock(&pending);
+            let is_removal = kinds.contains(&Change::Moved) || kinds.contains(&Change::Deleted);
+            pending.is_folder_replaced |= is_removal && event.paths.contains(&folder);
+
+            for path in event.paths {
+                if path.starts_with(&watched_path) && !is_partial_file(&path) {
+                    pending.add(path, kinds.iter().any(&*is_wanted));
+                }
+            }
+        }
+    }
+
+    /// Calls `on_event` with what has changed, until `stop` is cancelled.
+    pub fn run(mut self, stop: &Cancel, on_event: &mut dyn FnMut(FileEvent)) -> Result<(), String> {
+        while !stop.wait(DEBOUNCE / 4) {
+            if let Some(event) = self.refresh_watch()? {
+                on_event(event);
+            }
+
+            let mut pending = lock(&self.pending);
+            if pending.last_event.elapsed() >= DEBOUNCE && !pending.changed.is_empty() {
+                let changed = std::mem::take(&mut pending.changed);
+                drop(pending);
+                on_event(FileEvent::Changed(changed));
             }
         }
         Ok(())
     }
 
-    /// Moves the watch to whichever folder has the name by now.
-    fn keep_watching(&mut self) -> Result<Option<Event>, String> {
-        let mut is_replaced = std::mem::take(&mut lock(&self.news).is_folder_replaced);
-        // A path that was yet to come may have come as a folder.
-        if !self.is_folder && self.path.symlink_metadata().is_ok_and(|it| it.is_dir()) {
+    /// Moves the watch to the folder that has the watched name now.
+    fn refresh_watch(&mut self) -> Result<Option<FileEvent>, String> {
+        let mut is_replaced = std::mem::take(&mut lock(&self.pending).is_folder_replaced);
+        // A path that did not exist at first may have appeared as a folder.
+        if !self.is_folder && self.path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir()) {
             self.is_folder = true;
-            self.place.push(self.path.file_name().unwrap_or_default());
+            self.canonical_folder.push(self.path.file_name().unwrap_or_default());
             is_replaced = true;
         }
 
         let folder = self.folder().to_owned();
         if !folder.is_dir() {
             let gone = || format!("{} has been moved or deleted; make that folder again", folder.display());
-            return Ok(self.watch.take().map(|_| Event::Gone(gone())));
+            return Ok(self.watch.take().map(|_| FileEvent::Gone(gone())));
         }
 
-        if !is_replaced
-            && self
-                .watch
-                .as_ref()
-                .is_some_and(|watch| watch.folder_created == created(&folder))
-        {
+        let is_same_folder = self
+            .watch
+            .as_ref()
+            .is_some_and(|watch| watch.folder_created == creation_time(&folder));
+        if is_same_folder && !is_replaced {
             return Ok(None);
         }
 
-        if folder.canonicalize().is_ok_and(|now| now != self.place) {
+        if folder.canonicalize().is_ok_and(|now| now != self.canonical_folder) {
             return Err(format!("{} leads elsewhere now; watch it anew", folder.display()));
         }
 
         let was_gone = self.watch.take().is_none();
-        self.watch = Some(self.start()?);
+        self.watch = Some(self.watch_folder()?);
 
-        // These came while nothing was watching.
-        let entries = folder
-            .read_dir()
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| entry.path());
-
-        for path in entries
-            .filter(|it| it.starts_with(&self.path) && !is_on_its_way(it))
-            .take(MAX_CHANGED)
-        {
-            lock(&self.news).note(path, (self.counts)(&Change::Created));
+        // These files appeared while nothing was watching.
+        if let Ok(entries) = folder.read_dir() {
+            let paths = entries.flatten().map(|entry| entry.path());
+            let watched = paths.filter(|path| path.starts_with(&self.path) && !is_partial_file(path));
+            for path in watched.take(MAX_CHANGED) {
+                lock(&self.pending).add(path, (self.is_wanted)(&Change::Created));
+            }
         }
 
-        Ok(was_gone.then_some(Event::Back))
+        Ok(was_gone.then_some(FileEvent::Back))
     }
 }

@@ -1,39 +1,53 @@
-//! Works the mouse and keyboard for one viewer.
+//! The input channel: applies one viewer's mouse and keyboard events to the desktop.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use farhand_desktop::{Controls, Desktop, Error, Key, Lock};
 use farhand_protocol::message::Input;
-use farhand_protocol::{Connection, Outlet, Reason};
+use farhand_protocol::{ChannelSender, Connection, Reason};
+use tokio::sync::mpsc::Receiver;
 
-use super::Worker;
-use crate::session::Machine;
+use super::{ChannelError, Worker};
+use crate::session::context::SessionContext;
 
-/// While something is held, the viewer is asked this often whether it is there, and given this long to say so.
-const PROBE: Duration = Duration::from_millis(400);
-const PATIENCE: Duration = Duration::from_secs(2);
+/// While a key or button is held, the host probes the connection this often.
+const PROBE_INTERVAL: Duration = Duration::from_millis(400);
+/// The host releases what is held if the viewer has not answered for this long.
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_HELD: usize = 256;
 
 pub struct InputOwner {
     /// The messages that would release what is held.
     releases: Vec<Input>,
     desktop: Arc<dyn Desktop>,
-    outlet: Outlet<Input>,
+    sender: ChannelSender<Input>,
     worker: Option<Worker<Input>>,
 }
 
 impl InputOwner {
-    pub fn new(machine: &Machine, connection: &Connection) -> Self {
+    pub fn new(context: &SessionContext, connection: &Connection) -> Self {
         Self {
-            desktop: machine.desktop.clone(),
-            outlet: connection.outlet(),
+            desktop: context.desktop.clone(),
+            sender: connection.sender(),
             worker: None,
             releases: Vec::new(),
         }
     }
 
     pub async fn handle(&mut self, input: Input) -> Result<(), Reason> {
+        self.track_held(input);
+
+        let worker = self.worker.get_or_insert_with(|| {
+            let desktop = self.desktop.clone();
+            Worker::start(self.sender.clone(), move |inputs| apply_all(&*desktop, inputs))
+        });
+        worker.send(input).await;
+        Ok(())
+    }
+
+    /// Keeps `releases` in step with what the viewer holds down.
+    fn track_held(&mut self, input: Input) {
         let release = match input {
             Input::KeyDown(symbol) => Some(Input::KeyUp(symbol)),
             Input::PlaceDown(place) => Some(Input::PlaceUp(place)),
@@ -41,41 +55,30 @@ impl InputOwner {
             _ => None,
         };
 
+        if input == Input::ReleaseAll {
+            self.releases.clear();
+        }
         self.releases
-            .retain(|&it| it != input && Some(it) != release && input != Input::ReleaseAll);
-        self.releases.extend(release.filter(|_| self.releases.len() < MAX_HELD));
+            .retain(|&pending| pending != input && Some(pending) != release);
 
-        let worker = self.worker.get_or_insert_with(|| {
-            let desktop = self.desktop.clone();
-            Worker::start(self.outlet.clone(), move |mut inputs| {
-                // Dropping the controls releases what they hold, however the session ends.
-                let mut controls = desktop.controls()?;
-                while let Some(input) = inputs.blocking_recv() {
-                    match apply(controls.as_mut(), input) {
-                        // The viewer waits for whoever sits there to see to it.
-                        Err(Error::Blocked) => {}
-                        // A button that the host's user has disabled is no reason to end the session.
-                        Err(error @ Error::NoSuchButton(_)) => log::warn!("{error}"),
-                        applied => applied?,
-                    }
-                }
-                Ok(())
-            })
-        });
-
-        worker.send(input).await;
-        Ok(())
+        if let Some(release) = release
+            && self.releases.len() < MAX_HELD
+        {
+            self.releases.push(release);
+        }
     }
 
-    /// Lets go of what a viewer holds once that has gone silent: its session may last, but a key must not stay down all
-    /// the while. Safe to cancel.
-    pub async fn guard(&mut self) {
+    /// Probes the viewer once, and releases its keys and buttons if it has gone silent. The session may survive the
+    /// silence, but a key must not stay down for all that time.
+    ///
+    /// While nothing is held, this never returns. It is safe to cancel.
+    pub async fn release_if_silent(&mut self) {
         let Some(worker) = self.worker.as_ref().filter(|_| !self.releases.is_empty()) else {
             return std::future::pending().await;
         };
 
-        tokio::time::sleep(PROBE).await;
-        if self.outlet.probe() > PATIENCE {
+        tokio::time::sleep(PROBE_INTERVAL).await;
+        if self.sender.probe() > SILENCE_TIMEOUT {
             worker.send(Input::ReleaseAll).await;
             self.releases.clear();
         }
@@ -87,6 +90,22 @@ impl InputOwner {
     }
 }
 
+/// The worker's thread. Dropping the controls releases what they hold, however the session ends.
+fn apply_all(desktop: &dyn Desktop, mut inputs: Receiver<Input>) -> Result<(), ChannelError> {
+    let mut controls = desktop.controls()?;
+    while let Some(input) = inputs.blocking_recv() {
+        match apply(controls.as_mut(), input) {
+            // The system refuses input for now. The viewer waits until the host's user has dealt with that.
+            Err(Error::Blocked) => {}
+            // A button that the host's user has disabled is no reason to end the session.
+            Err(error @ Error::NoSuchButton(_)) => log::warn!("{error}"),
+            applied => applied?,
+        }
+    }
+    Ok(())
+}
+
+#[deny(clippy::wildcard_enum_match_arm, reason = "a new message must not be ignored")]
 fn apply(controls: &mut dyn Controls, input: Input) -> Result<(), Error> {
     match input {
         Input::Move(x, y) => controls.move_to(x.into(), y.into()),
@@ -106,6 +125,7 @@ fn apply(controls: &mut dyn Controls, input: Input) -> Result<(), Error> {
             }
             Ok(())
         }
+        Input::ReleaseAll => controls.release_all(),
         _ => controls.release_all(),
     }
 }

@@ -1,28 +1,30 @@
-//! When one viewer gets its next update.
+//! Decides when one viewer gets its next screen update. The caller supplies the time.
 //!
-//! An update is best made as late as possible, so that it shows the newest pixels. So none is made while the link is
-//! still busy with the last, or the viewer's decoder is behind. Otherwise a change goes out at once; only a screen
-//! that never stops changing is held to a frame rate. Refinement gets what the changes leave.
+//! An update is best made as late as possible, so that it shows the newest pixels. So the pacer allows none while the
+//! link is still busy with the last one, or the viewer's decoder is behind. Otherwise a change goes out at once, and
+//! only a screen that never stops changing is held to a frame rate. Refinement gets the bandwidth that changes leave.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use farhand_limits::{Rate, RateLimiter};
 use farhand_protocol::Reason;
 
-/// Captures come at most this often, after a burst of this many.
-const FRAME: Duration = Duration::from_millis(10);
-const BURST: u32 = 3;
-/// A change is encoded this long before the link is free, which is about how long that takes.
-const LEAD: Duration = Duration::from_millis(8);
-/// How many updates may have reached the viewer and not been decoded, and how many may be unconfirmed in all.
+/// The screen is captured at most every 10 ms, after a burst of three captures.
+const CAPTURE_RATE: Rate = Rate::new(Duration::from_millis(10), 3);
+/// Encoding starts this long before the link is free, which is about how long it takes.
+const ENCODE_LEAD: Duration = Duration::from_millis(8);
+/// How many updates may have reached the viewer without being decoded.
 const MAX_OVERDUE: usize = 3;
+/// How many updates may be unconfirmed in all, including those that are still in flight.
 const MAX_UNDECODED: usize = 64;
-/// One refinement takes this much of the link's time, which is what it can add to a keystroke's.
-const REFINEMENT_TIME: f64 = 0.008;
-const MAX_REFINEMENT: f64 = 200e3;
+/// One refinement occupies the link for this many seconds, which is the most that it delays a keystroke's echo.
+const REFINEMENT_SECONDS: f64 = 0.008;
+const MAX_REFINEMENT_BYTES: f64 = 200e3;
 /// While changes keep coming, refinement takes one part in this many of the link.
 const BUSY_SHARE: u32 = 8;
-const BUSY: Duration = Duration::from_millis(100);
+/// The screen counts as busy for this long after a change.
+const BUSY_PERIOD: Duration = Duration::from_millis(100);
 
 pub struct Pacer {
     now: Instant,
@@ -33,7 +35,7 @@ pub struct Pacer {
     /// When each update that has not been decoded should have been through the link.
     undecoded: VecDeque<Instant>,
     decoded: u64,
-    frames_paid_at: Instant,
+    capture_limit: RateLimiter,
     changed_at: Option<Instant>,
     refine_at: Instant,
 }
@@ -47,35 +49,37 @@ impl Pacer {
             queued: 0.0,
             undecoded: VecDeque::new(),
             decoded: 0,
-            frames_paid_at: now,
+            capture_limit: RateLimiter::new(CAPTURE_RATE, now),
             changed_at: None,
             refine_at: now,
         }
     }
 
-    /// Gives the time and the state of the link, on which all the answers below rest.
+    /// Sets the time and the state of the link, which all the other methods go by.
     pub fn handle_link(&mut self, now: Instant, bytes_per_second: f64, round_trip: Duration) {
         self.queued = (self.queued - bytes_per_second * (now - self.now).as_secs_f64()).max(0.0);
-        (self.now, self.rate, self.round_trip) = (now, bytes_per_second, round_trip);
+        self.now = now;
+        self.rate = bytes_per_second;
+        self.round_trip = round_trip;
     }
 
+    /// The viewer has decoded `count` updates in all.
     pub fn handle_decoded(&mut self, count: u64) -> Result<(), Reason> {
-        let news = count
-            .checked_sub(self.decoded)
-            .filter(|&news| news <= self.undecoded.len() as u64);
-        self.undecoded
-            .drain(..news.ok_or_else(|| Reason::out_of_order("a count of pictures that were not sent"))? as usize);
+        let sent = self.decoded + self.undecoded.len() as u64;
+        if !(self.decoded..=sent).contains(&count) {
+            return Err(Reason::out_of_order("a count of pictures that were not sent"));
+        }
+
+        self.undecoded.drain(..(count - self.decoded) as usize);
         self.decoded = count;
         Ok(())
     }
 
     /// When a change may be captured; `None` until the viewer has caught up.
     pub fn next_change(&self) -> Option<Instant> {
-        let for_frame = self
-            .frames_paid_at
-            .saturating_duration_since(self.now + (BURST - 1) * FRAME);
-        self.is_viewer_ready()
-            .then(|| self.now + self.queue_time().saturating_sub(LEAD).max(for_frame))
+        let frame_wait = self.capture_limit.wait_time(self.now).unwrap_or_default();
+        let link_wait = self.queue_time().saturating_sub(ENCODE_LEAD);
+        self.is_viewer_ready().then(|| self.now + link_wait.max(frame_wait))
     }
 
     /// When a refinement may be made; `None` until the viewer has caught up.
@@ -85,12 +89,12 @@ impl Pacer {
     }
 
     pub fn refinement_size(&self) -> usize {
-        (self.rate * REFINEMENT_TIME).min(MAX_REFINEMENT) as usize
+        (self.rate * REFINEMENT_SECONDS).min(MAX_REFINEMENT_BYTES) as usize
     }
 
     /// The screen was captured, and gave an update of this size or none.
     pub fn handle_change(&mut self, bytes: Option<usize>) {
-        self.frames_paid_at = self.frames_paid_at.max(self.now) + FRAME;
+        self.capture_limit.charge(self.now);
         if let Some(bytes) = bytes {
             self.changed_at = Some(self.now);
             self.handle_sent(bytes);
@@ -100,7 +104,7 @@ impl Pacer {
     pub fn handle_refinement(&mut self, bytes: Option<usize>) {
         let Some(bytes) = bytes else { return };
         self.handle_sent(bytes);
-        if self.changed_at.is_some_and(|at| self.now - at < BUSY) {
+        if self.changed_at.is_some_and(|at| self.now - at < BUSY_PERIOD) {
             self.refine_at = self.now + BUSY_SHARE * self.queue_time();
         }
     }
@@ -118,7 +122,7 @@ impl Pacer {
         let overdue = self
             .undecoded
             .iter()
-            .filter(|&&through| through + self.round_trip < self.now)
+            .filter(|&&delivered_at| delivered_at + self.round_trip < self.now)
             .count();
         overdue < MAX_OVERDUE && self.undecoded.len() < MAX_UNDECODED
     }

@@ -1,4 +1,4 @@
-//! The channels that carry pipes: each pipe that the viewer opens gets a task.
+//! The channels that carry pipes: clipboard, files, USB and forwarding. Each pipe that the viewer opens gets a task.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -9,31 +9,36 @@ use farhand_protocol::message::{Clipboard, Envelope, Files, Forward};
 use farhand_protocol::{Connection, Pipe, Piped, Pipes, Reason, printable};
 use tokio::task::JoinSet;
 
-use super::Caller;
-use crate::session::Machine;
+use crate::session::context::{ConnectedViewer, SessionContext};
+use crate::support::server::join_all_within;
 
-const FINISH_TIME: Duration = Duration::from_secs(2);
+const FINISH_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub type Job = Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>;
+pub type PipeTask = Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>;
 /// Serves one pipe.
-type Serve<M> = fn(Pipe<M>, Arc<Machine>, Caller) -> Job;
+type Serve<M> = fn(Pipe<M>, Arc<SessionContext>, ConnectedViewer) -> PipeTask;
 
 pub struct PipeOwner<M: Piped> {
     pipes: Pipes<M>,
-    jobs: JoinSet<()>,
+    tasks: JoinSet<()>,
     serve: Serve<M>,
-    machine: Arc<Machine>,
-    who: Caller,
+    context: Arc<SessionContext>,
+    viewer: ConnectedViewer,
 }
 
 impl<M: Piped> PipeOwner<M> {
-    pub fn new(machine: &Arc<Machine>, connection: &Connection, who: &Caller, serve: Serve<M>) -> Self {
+    pub fn new(
+        context: &Arc<SessionContext>,
+        connection: &Connection,
+        viewer: &ConnectedViewer,
+        serve: Serve<M>,
+    ) -> Self {
         Self {
             pipes: Pipes::new(connection),
-            jobs: JoinSet::new(),
+            tasks: JoinSet::new(),
             serve,
-            machine: machine.clone(),
-            who: who.clone(),
+            context: context.clone(),
+            viewer: viewer.clone(),
         }
     }
 
@@ -42,14 +47,15 @@ impl<M: Piped> PipeOwner<M> {
             return Ok(());
         };
 
-        while self.jobs.try_join_next().is_some() {}
+        // Forget the tasks that have finished.
+        while self.tasks.try_join_next().is_some() {}
 
-        let job = (self.serve)(pipe, self.machine.clone(), self.who.clone());
-        let who = self.who.clone();
-        self.jobs.spawn(async move {
-            match job.await {
+        let task = (self.serve)(pipe, self.context.clone(), self.viewer.clone());
+        let viewer = self.viewer.clone();
+        self.tasks.spawn(async move {
+            match task.await {
                 Ok(()) | Err(Error::Closed(_)) => {}
-                Err(error) => log::warn!("{who}: {:.600}", printable(&error.to_string())),
+                Err(error) => log::warn!("{viewer}: {:.600}", printable(&error.to_string())),
             }
         });
         Ok(())
@@ -59,37 +65,37 @@ impl<M: Piped> PipeOwner<M> {
         self.pipes.hold(is_held);
     }
 
-    /// Lets the jobs read what the viewer sent last, and so learn how they have ended.
+    /// Closes the pipes, and gives their tasks time to read the viewer's last messages and so learn how they have
+    /// ended.
     pub async fn finish(&mut self) {
         self.pipes.close_all();
-        let _ = tokio::time::timeout(FINISH_TIME, async { while self.jobs.join_next().await.is_some() {} }).await;
+        join_all_within(&mut self.tasks, FINISH_TIMEOUT).await;
     }
 
     pub async fn stop(&mut self) {
         self.pipes.close_all();
-        self.jobs.shutdown().await;
+        self.tasks.shutdown().await;
     }
 }
 
-pub fn serve_clipboard(pipe: Pipe<Clipboard>, machine: Arc<Machine>, who: Caller) -> Job {
-    let on_trouble =
-        move |trouble: Error| log::warn!("{who}: a copy was not shared: {}", printable(&trouble.to_string()));
+pub fn serve_clipboard(pipe: Pipe<Clipboard>, context: Arc<SessionContext>, viewer: ConnectedViewer) -> PipeTask {
+    let on_error = move |error: Error| log::warn!("{viewer}: a copy was not shared: {}", printable(&error.to_string()));
     Box::pin(clipboard::share(
         pipe,
-        machine.desktop.clone(),
+        context.desktop.clone(),
         clipboard::End::Host,
-        on_trouble,
+        on_error,
     ))
 }
 
-pub fn serve_files(pipe: Pipe<Files>, machine: Arc<Machine>, who: Caller) -> Job {
-    let root = machine.files_root.clone();
-    let name = who.name;
-    Box::pin(files::serve_and_tell(pipe, root, name, move |transfer| {
-        who.witness.note_transfer(transfer)
+pub fn serve_files(pipe: Pipe<Files>, context: Arc<SessionContext>, viewer: ConnectedViewer) -> PipeTask {
+    let root = context.files_root.clone();
+    let name = viewer.name;
+    Box::pin(files::serve_and_report(pipe, root, name, move |transfer| {
+        viewer.recorder.record_transfer(transfer)
     }))
 }
 
-pub fn serve_forward(pipe: Pipe<Forward>, _: Arc<Machine>, who: Caller) -> Job {
-    Box::pin(forward::serve(pipe, who.name))
+pub fn serve_forward(pipe: Pipe<Forward>, _: Arc<SessionContext>, viewer: ConnectedViewer) -> PipeTask {
+    Box::pin(forward::serve(pipe, viewer.name))
 }

@@ -1,4 +1,4 @@
-//! Runs a viewer's plans, one at a time, with that viewer's permissions.
+//! The plans channel: runs a viewer's plans, one at a time, with that viewer's permissions.
 
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -6,59 +6,62 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use farhand_actions::{Cancel, MAX_PLAN_BYTES, NextStep, PlanError, Run};
+use farhand_actions::{Cancel, MAX_PLAN_BYTES, NextStep, PlanError, Run, StepReport};
 use farhand_plugins::FileAccess;
 use farhand_protocol::message::{PlanEvent, PlanRequest, PlanRun};
-use farhand_protocol::{Connection, Outlet, Permissions, Reason};
+use farhand_protocol::{ChannelSender, Connection, Permissions, Reason};
+use serde_json::{Map, Value};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use super::{Caller, Failure, supervise};
-use crate::lock;
-use crate::session::Machine;
+use super::{ChannelError, supervise};
+use crate::session::context::{ConnectedViewer, SessionContext};
+use crate::support::lock;
 
-const CANCEL_CHECK: Duration = Duration::from_millis(100);
+const CANCEL_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct PlanOwner {
-    who: Caller,
-    machine: Arc<Machine>,
-    outlet: Outlet<PlanEvent>,
+    viewer: ConnectedViewer,
+    context: Arc<SessionContext>,
+    sender: ChannelSender<PlanEvent>,
     running: Option<Running>,
-    kept: Kept,
+    saved_run: SavedRun,
     requests: usize,
-    /// How many of those were plans that were rejected before their first step.
+    /// How many of the requests were plans that were rejected before their first step.
     rejections: Arc<AtomicUsize>,
 }
 
-/// What a plan has left for the next to go on from.
-type Kept = Arc<Mutex<Option<Run>>>;
+/// The variables and resources that one plan has left for the next to continue with.
+type SavedRun = Arc<Mutex<Option<Run>>>;
 
+/// Handles one request, on a thread of its own.
 struct Runner {
-    who: Caller,
-    machine: Arc<Machine>,
+    viewer: ConnectedViewer,
+    context: Arc<SessionContext>,
     permissions: Permissions,
-    outlet: Outlet<PlanEvent>,
-    kept: Kept,
+    sender: ChannelSender<PlanEvent>,
+    saved_run: SavedRun,
     cancel: Cancel,
 }
 
+/// The session's handle on that thread.
 struct Running {
     cancel: Cancel,
     proceed: SyncSender<bool>,
-    /// Set just before the viewer is told, so that its next plan is never too early.
+    /// Set just before the viewer is told of the end, so that its next plan never counts as too early.
     has_ended: Arc<AtomicBool>,
     thread: JoinHandle<()>,
 }
 
 impl PlanOwner {
-    pub fn new(machine: Arc<Machine>, connection: &Connection, who: Caller) -> Self {
-        let outlet = connection.outlet();
+    pub fn new(context: Arc<SessionContext>, connection: &Connection, viewer: ConnectedViewer) -> Self {
+        let sender = connection.sender();
         Self {
-            who,
-            machine,
-            outlet,
+            viewer,
+            context,
+            sender,
             running: None,
-            kept: Kept::default(),
+            saved_run: SavedRun::default(),
             requests: 0,
             rejections: Arc::default(),
         }
@@ -69,53 +72,56 @@ impl PlanOwner {
         self.requests > 0 && self.requests == self.rejections.load(Ordering::Acquire)
     }
 
+    #[deny(clippy::wildcard_enum_match_arm, reason = "a new message must not be ignored")]
     pub fn handle(&mut self, request: PlanRequest, permissions: Permissions) -> Result<(), Reason> {
-        let plan = match request {
-            PlanRequest::Run(plan) => Some(plan),
-            PlanRequest::List => None,
-            other => {
-                match (other, &self.running) {
-                    (PlanRequest::Proceed(holds), Some(running)) => _ = running.proceed.try_send(holds),
-                    (_, running) => running.iter().for_each(|running| running.cancel.cancel()),
+        match request {
+            PlanRequest::Run(plan) => self.start(permissions, move |runner, proceed| runner.run(plan, proceed))?,
+            PlanRequest::List => self.start(permissions, |runner, _| runner.list())?,
+            PlanRequest::Proceed(keeps_stepping) => {
+                if let Some(running) = &self.running {
+                    let _ = running.proceed.try_send(keeps_stepping);
                 }
-                return Ok(());
             }
-        };
+            PlanRequest::Cancel => self.cancel_running(),
+            _ => self.cancel_running(),
+        }
+        Ok(())
+    }
 
-        if self
-            .running
-            .as_ref()
-            .is_some_and(|running| !running.has_ended.load(Ordering::Acquire))
+    /// Does `work` on a thread of its own, and sends the final event that it returns.
+    fn start(
+        &mut self,
+        permissions: Permissions,
+        work: impl FnOnce(&Runner, Receiver<bool>) -> Result<PlanEvent, ChannelError> + Send + 'static,
+    ) -> Result<(), Reason> {
+        if let Some(running) = &self.running
+            && !running.has_ended.load(Ordering::Acquire)
         {
             return Err(Reason::out_of_order("a second plan while one is running"));
         }
-
-        let machine = self.machine.clone();
-        let outlet = self.outlet.clone();
-        let kept = self.kept.clone();
-        let runner = Runner {
-            who: self.who.clone(),
-            machine,
-            permissions,
-            outlet,
-            kept,
-            cancel: Cancel::default(),
-        };
-
-        let (proceed, permits) = sync_channel(1);
-        let has_ended = Arc::new(AtomicBool::new(false));
-        let cancel = runner.cancel.clone();
-        let ending = has_ended.clone();
         self.requests += 1;
 
+        let cancel = Cancel::default();
+        let runner = Runner {
+            viewer: self.viewer.clone(),
+            context: self.context.clone(),
+            permissions,
+            sender: self.sender.clone(),
+            saved_run: self.saved_run.clone(),
+            cancel: cancel.clone(),
+        };
+        let (proceed, proceed_receiver) = sync_channel(1);
+        let has_ended = Arc::new(AtomicBool::new(false));
+
+        let ended_flag = has_ended.clone();
         let rejections = self.rejections.clone();
-        let thread = supervise(runner.outlet.clone(), move || {
-            let last = plan.map_or_else(|| runner.list(), |plan| runner.run(plan, permits))?;
-            if matches!(last, PlanEvent::Invalid(_) | PlanEvent::Forbidden(_)) {
+        let thread = supervise(self.sender.clone(), move || {
+            let final_event = work(&runner, proceed_receiver)?;
+            if matches!(final_event, PlanEvent::Invalid(_) | PlanEvent::Forbidden(_)) {
                 rejections.fetch_add(1, Ordering::Release);
             }
-            ending.store(true, Ordering::Release);
-            Ok(runner.outlet.send(&last)?)
+            ended_flag.store(true, Ordering::Release);
+            Ok(runner.sender.send(&final_event)?)
         });
 
         self.running = Some(Running {
@@ -127,17 +133,25 @@ impl PlanOwner {
         Ok(())
     }
 
-    /// Cancels any plan, and lets go of what earlier ones have left.
-    pub fn forget(&mut self) {
-        self.running.iter().for_each(|running| running.cancel.cancel());
-        let kept = std::mem::take(&mut self.kept);
-        if lock(&kept).is_some() {
-            tokio::task::spawn_blocking(move || drop(kept));
+    fn cancel_running(&self) {
+        if let Some(running) = &self.running {
+            running.cancel.cancel();
+        }
+    }
+
+    /// Cancels the running plan, and releases what earlier plans have left.
+    pub fn cancel(&mut self) {
+        self.cancel_running();
+
+        // Dropping a run can block, as it stops the servers and programs that the plans have started.
+        let saved_run = std::mem::take(&mut self.saved_run);
+        if lock(&saved_run).is_some() {
+            tokio::task::spawn_blocking(move || drop(saved_run));
         }
     }
 
     pub async fn stop(&mut self) {
-        self.forget();
+        self.cancel();
         if let Some(running) = self.running.take() {
             let _ = running.thread.await;
         }
@@ -145,88 +159,127 @@ impl PlanOwner {
 }
 
 impl Runner {
-    fn list(&self) -> Result<PlanEvent, Failure> {
-        Ok(PlanEvent::Commands(serde_json::to_string(
-            &self.machine.automation.commands(self.permissions),
-        )?))
+    fn list(&self) -> Result<PlanEvent, ChannelError> {
+        let commands = self.context.automation.allowed_commands(self.permissions);
+        Ok(PlanEvent::Commands(serde_json::to_string(&commands)?))
     }
 
-    /// Sends the steps, and returns the last word.
-    fn run(&self, request: PlanRun, permits: Receiver<bool>) -> Result<PlanEvent, Failure> {
-        let running = match self.machine.roster.begin_plan(&self.cancel) {
+    /// Runs a plan and sends the report of each step. Returns the final event.
+    fn run(&self, request: PlanRun, proceed: Receiver<bool>) -> Result<PlanEvent, ChannelError> {
+        let running = match self.context.sessions.begin_plan(&self.cancel) {
             Ok(running) => running,
             Err(reason) => return Ok(PlanEvent::Forbidden(reason.to_string())),
         };
-        let permissions = self
-            .permissions
-            .iter()
-            .filter(|&it| request.only.is_none_or(|only| only.contains(it)))
-            .collect();
-        let automation = &self.machine.automation;
-        let plan = match automation
-            .parse(&request.source, permissions)
-            .inspect_err(|it| self.who.witness.note_refusal(it))
-        {
-            Ok(plan) => plan,
-            Err(error @ PlanError::Forbidden { .. }) => return Ok(PlanEvent::Forbidden(error.to_string())),
-            Err(error) => return Ok(PlanEvent::Invalid(error.to_string())),
-        };
 
-        let vars = if request.vars.is_empty() { "{}" } else { &request.vars };
-        let Some(Ok(serde_json::Value::Object(vars))) =
-            (vars.len() <= MAX_PLAN_BYTES).then(|| serde_json::from_str(vars))
-        else {
+        let is_requested = |&permission: &_| request.only.is_none_or(|only| only.contains(permission));
+        let permissions = self.permissions.iter().filter(is_requested).collect();
+        let plan = match self.context.automation.parse(&request.source, permissions) {
+            Ok(plan) => plan,
+            Err(error) => return Ok(self.reject(&error)),
+        };
+        let Some(vars) = parse_vars(&request.vars) else {
             let limit = MAX_PLAN_BYTES >> 20;
             return Ok(PlanEvent::Invalid(format!(
                 "the variables must be a JSON object of at most {limit} MiB"
             )));
         };
 
-        let kept = lock(&self.kept).take_if(|_| request.continues);
-        let mut run = kept.unwrap_or_else(|| {
-            let mut desk = automation.desk(FileAccess::Under(self.machine.files_root.clone()));
-            desk.witness = self.who.witness.clone();
-            desk.pass = Some(self.who.pass.clone());
-            desk.run(permissions)
-        });
-
+        let mut run = self.prepare_run(&request, permissions, proceed);
         run.vars.extend(vars);
-        (run.dry_run, run.keep_going, run.cancel) = (request.dry_run, request.keep_going, self.cancel.clone());
-        (run.timeout, run.vault) = (
-            request.timeout_ms.map(Duration::from_millis),
-            Some(automation.vault(permissions)),
-        );
-
-        run.stepper = request.stepwise.then(|| Box::new(self.stepper(permits)) as _);
-
         let outcome = plan.resume(&mut run, &mut |step| {
-            self.report(&step).unwrap_or_else(|_| self.cancel.cancel())
+            if self.report(&step).is_err() {
+                self.cancel.cancel();
+            }
         });
         if request.continues {
-            *lock(&self.kept) = Some(run);
+            *lock(&self.saved_run) = Some(run);
         }
 
-        Ok(PlanEvent::Done(serde_json::to_string(&running.explain(outcome))?))
+        Ok(PlanEvent::Done(serde_json::to_string(
+            &running.add_pause_cause(outcome),
+        )?))
     }
 
-    fn stepper(&self, permits: Receiver<bool>) -> impl FnMut(&NextStep) -> bool + use<> {
-        let outlet = self.outlet.clone();
+    fn reject(&self, error: &PlanError) -> PlanEvent {
+        self.viewer.recorder.record_refusal(error);
+        if matches!(error, PlanError::Forbidden { .. }) {
+            PlanEvent::Forbidden(error.to_string())
+        } else {
+            PlanEvent::Invalid(error.to_string())
+        }
+    }
+
+    /// Takes the last plan's run if this plan continues it, or else makes a new one. Then applies the request's
+    /// options.
+    fn prepare_run(&self, request: &PlanRun, permissions: Permissions, proceed: Receiver<bool>) -> Run {
+        let automation = &self.context.automation;
+        let saved_run = lock(&self.saved_run).take_if(|_| request.continues);
+        let mut run = saved_run.unwrap_or_else(|| {
+            let mut caller = automation.new_caller(FileAccess::Under(self.context.files_root.clone()));
+            caller.recorder = self.viewer.recorder.clone();
+            caller.grant = Some(self.viewer.grant.clone());
+            caller.new_run(permissions)
+        });
+
+        run.dry_run = request.dry_run;
+        run.keep_going = request.keep_going;
+        run.cancel = self.cancel.clone();
+        run.timeout = request.timeout_ms.map(Duration::from_millis);
+        run.vault = Some(automation.secrets_for(permissions));
+        run.stepper = if request.stepwise {
+            Some(Box::new(self.stepper(proceed)))
+        } else {
+            None
+        };
+        run
+    }
+
+    /// Returns a function that holds each step until the viewer lets it proceed. That function returns whether the next
+    /// step is to be held too.
+    fn stepper(&self, proceed: Receiver<bool>) -> impl FnMut(&NextStep) -> bool + use<> {
+        let sender = self.sender.clone();
         let cancel = self.cancel.clone();
+
         move |step| {
-            if !serde_json::to_string(step).is_ok_and(|step| outlet.send(&PlanEvent::Held(step)).is_ok()) {
+            let is_sent = serde_json::to_string(step).is_ok_and(|step| sender.send(&PlanEvent::Held(step)).is_ok());
+            if !is_sent {
                 cancel.cancel();
             }
-            let mut waits =
-                std::iter::repeat_with(|| permits.recv_timeout(CANCEL_CHECK)).take_while(|_| !cancel.is_cancelled());
-            waits.find_map(Result::ok).unwrap_or(false)
+
+            loop {
+                let answer = proceed.recv_timeout(CANCEL_CHECK_INTERVAL);
+                if cancel.is_cancelled() {
+                    return false;
+                }
+                if let Ok(keeps_stepping) = answer {
+                    return keeps_stepping;
+                }
+            }
         }
     }
 
-    /// A plan runs no faster than its viewer reads.
-    fn report(&self, step: &farhand_actions::StepReport) -> Result<(), Failure> {
-        self.outlet.send(&PlanEvent::Step(serde_json::to_string(step)?))?;
-        let drained = async || tokio::time::timeout(CANCEL_CHECK, poll_fn(|cx| self.outlet.poll_drained(cx))).await;
+    /// Sends a step's report and waits until it has left, so that a plan runs no faster than its viewer reads.
+    fn report(&self, step: &StepReport) -> Result<(), ChannelError> {
+        self.sender.send(&PlanEvent::Step(serde_json::to_string(step)?))?;
+
+        let drained =
+            async || tokio::time::timeout(CANCEL_CHECK_INTERVAL, poll_fn(|cx| self.sender.poll_drained(cx))).await;
         while Handle::current().block_on(drained()).is_err() && !self.cancel.is_cancelled() {}
         Ok(())
+    }
+}
+
+/// Returns `None` unless `text` is empty, or a JSON object within the size limit.
+fn parse_vars(text: &str) -> Option<Map<String, Value>> {
+    if text.is_empty() {
+        return Some(Map::new());
+    }
+    if text.len() > MAX_PLAN_BYTES {
+        return None;
+    }
+
+    match serde_json::from_str(text) {
+        Ok(Value::Object(vars)) => Some(vars),
+        _ => None,
     }
 }

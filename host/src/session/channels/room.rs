@@ -1,33 +1,33 @@
-//! One viewer's place in the room.
+//! The room channel: one viewer's chat, and the notices of changes to its permissions.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use farhand_limits::{Rate, RateLimiter};
 use farhand_protocol::message::{RoomEvent, RoomRequest};
-use farhand_protocol::{Connection, Outlet, Permissions, Reason};
+use farhand_protocol::{ChannelSender, Connection, Permissions, Reason};
 
-use crate::roster::Roster;
+use crate::access::SessionRegistry;
 
-/// A viewer may say a line this often, after a burst of this many. Nobody can then flood the others.
-const LINE_TIME: Duration = Duration::from_millis(500);
-const BURST: u32 = 20;
+/// Limits one viewer's lines of chat, so that nobody can flood the others.
+const CHAT_RATE: Rate = Rate::new(Duration::from_millis(500), 21);
 
 pub struct RoomOwner {
-    roster: Arc<Roster>,
+    sessions: Arc<SessionRegistry>,
     number: u64,
-    outlet: Outlet<RoomEvent>,
+    sender: ChannelSender<RoomEvent>,
     has_joined: bool,
-    lines_paid_at: Instant,
+    chat_limit: RateLimiter,
 }
 
 impl RoomOwner {
-    pub fn new(roster: &Arc<Roster>, connection: &Connection, number: u64) -> Self {
+    pub fn new(sessions: &Arc<SessionRegistry>, connection: &Connection, number: u64) -> Self {
         Self {
-            roster: roster.clone(),
+            sessions: sessions.clone(),
             number,
-            outlet: connection.outlet(),
+            sender: connection.sender(),
             has_joined: false,
-            lines_paid_at: Instant::now(),
+            chat_limit: RateLimiter::new(CHAT_RATE, Instant::now()),
         }
     }
 
@@ -35,17 +35,17 @@ impl RoomOwner {
         let now = Instant::now();
         match (request, self.has_joined) {
             (RoomRequest::Join(name), false) => {
-                self.roster.join(self.number, &name, self.outlet.clone());
+                self.sessions.join_chat(self.number, &name, self.sender.clone());
                 self.has_joined = true;
-                self.tell(permissions);
+                self.send_permissions(permissions);
             }
-            (RoomRequest::Say(text), true) if self.lines_paid_at < now + BURST * LINE_TIME => {
-                self.lines_paid_at = self.lines_paid_at.max(now) + LINE_TIME;
-                self.roster.say(Some(self.number), &text);
+            (RoomRequest::Say(text), true) if self.chat_limit.wait_time(now).is_none() => {
+                self.chat_limit.charge(now);
+                self.sessions.say(Some(self.number), &text);
             }
             (RoomRequest::Say(_), true) => {
                 let text = "That came too fast, and was not passed on.".to_owned();
-                let _ = self.outlet.send(&RoomEvent::Chat {
+                let _ = self.sender.send(&RoomEvent::Chat {
                     from: "Farhand".to_owned(),
                     text,
                 });
@@ -55,8 +55,8 @@ impl RoomOwner {
         Ok(())
     }
 
-    /// Returns whether the viewer could be told.
-    pub fn tell(&self, permissions: Permissions) -> bool {
-        self.has_joined && self.outlet.send(&RoomEvent::Permissions(permissions)).is_ok()
+    /// Tells the viewer its permissions. Returns false if it has not joined the room, or the message cannot be sent.
+    pub fn send_permissions(&self, permissions: Permissions) -> bool {
+        self.has_joined && self.sender.send(&RoomEvent::Permissions(permissions)).is_ok()
     }
 }

@@ -1,54 +1,55 @@
-//! The host's output for one viewer, and that viewer's microphone.
+//! The sound and microphone channels: sends the host's sound to one viewer, and plays that viewer's microphone.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use farhand_channels::sound::{self, Player};
-use farhand_desktop::Tap;
+use farhand_desktop::SoundSource;
 use farhand_protocol::message::{Mic, Sound};
-use farhand_protocol::{Connection, Outlet, Reason};
+use farhand_protocol::{ChannelSender, Connection, Reason};
 use tokio::sync::watch;
 
-use crate::session::Machine;
+use crate::session::context::SessionContext;
 
 /// A viewer can start a recording, and so a thread, no more often than this.
-const PAUSE: Duration = Duration::from_millis(250);
+const RESTART_DELAY: Duration = Duration::from_millis(250);
 
 pub struct SoundOwner {
-    machine: Arc<Machine>,
+    context: Arc<SessionContext>,
     is_listening: watch::Sender<bool>,
-    mic: Outlet<Mic>,
+    mic: ChannelSender<Mic>,
     player: Option<Player>,
     is_speaking: Arc<AtomicBool>,
 }
 
 impl SoundOwner {
-    pub fn new(machine: &Arc<Machine>, connection: &Connection) -> Self {
-        let (is_listening, wish) = watch::channel(false);
+    pub fn new(context: &Arc<SessionContext>, connection: &Connection) -> Self {
+        let (is_listening, listening) = watch::channel(false);
         let is_speaking = Arc::default();
 
-        // On the speakers, the viewer's own voice is part of the host's output, and would go round and round.
-        let is_muted = if machine.mic_output.is_none() {
+        // On the default output, the viewer's own voice is part of the host's sound, and would echo back without end.
+        // So the sound is muted while the viewer speaks.
+        let is_muted = if context.mic_output.is_none() {
             Arc::clone(&is_speaking)
         } else {
             Arc::default()
         };
-        tokio::spawn(record(wish, machine.clone(), connection.outlet(), is_muted));
+        tokio::spawn(send_sound(listening, context.clone(), connection.sender(), is_muted));
         Self {
-            machine: machine.clone(),
+            context: context.clone(),
             is_listening,
-            mic: connection.outlet(),
+            mic: connection.sender(),
             player: None,
             is_speaking,
         }
     }
 
     pub fn handle(&self, message: Sound) -> Result<(), Reason> {
-        let Sound::Listen(wish) = message else {
+        let Sound::Listen(is_listening) = message else {
             return Err(Reason::out_of_order("sound from a viewer"));
         };
-        self.is_listening.send_replace(wish);
+        self.is_listening.send_replace(is_listening);
         Ok(())
     }
 
@@ -57,17 +58,17 @@ impl SoundOwner {
             return Err(Reason::out_of_order("a host's message about the microphone"));
         };
 
-        if self.machine.roster.is_paused() {
+        if self.context.sessions.is_paused() {
             return Ok(());
         }
 
         let player = match &mut self.player {
             Some(player) => player,
             None => {
-                let outlet = self.mic.clone();
-                let Machine { audio, mic_output, .. } = &*self.machine;
-                let on_trouble = move |why| drop(outlet.send(&Mic::Trouble(why)));
-                let player = Player::new(audio, mic_output.clone(), self.is_speaking.clone(), on_trouble);
+                let sender = self.mic.clone();
+                let SessionContext { audio, mic_output, .. } = &*self.context;
+                let on_error = move |reason| drop(sender.send(&Mic::Trouble(reason)));
+                let player = Player::new(audio, mic_output.clone(), self.is_speaking.clone(), on_error);
                 self.player.insert(player.map_err(Reason::failed)?)
             }
         };
@@ -85,32 +86,31 @@ impl SoundOwner {
     }
 }
 
-/// Ends with its owner.
-async fn record(
-    mut wish: watch::Receiver<bool>,
-    machine: Arc<Machine>,
-    outlet: Outlet<Sound>,
+/// Sends the host's sound whenever the viewer listens. It ends when the [`SoundOwner`] is dropped.
+async fn send_sound(
+    mut listening: watch::Receiver<bool>,
+    context: Arc<SessionContext>,
+    sender: ChannelSender<Sound>,
     is_muted: Arc<AtomicBool>,
 ) {
-    while wish.wait_for(|&is_listening| is_listening).await.is_ok() {
-        let packets = outlet.clone();
-        let troubles = outlet.clone();
+    while listening.wait_for(|&is_listening| is_listening).await.is_ok() {
+        let packets = sender.clone();
+        let errors = sender.clone();
         let is_muted = is_muted.clone();
-        let roster = machine.roster.clone();
+        let sessions = context.sessions.clone();
         let send = move |packet| {
-            if !is_muted.load(Relaxed) && !roster.is_paused() {
-                packets.send_fleeting(&Sound::Opus(packet));
+            if !is_muted.load(Relaxed) && !sessions.is_paused() {
+                packets.send_unreliable(&Sound::Opus(packet));
             }
         };
-        let stream = sound::record(&machine.audio, Tap::Output, send, move |why| {
-            drop(troubles.send(&Sound::Trouble(why)))
-        });
+        let on_error = move |reason| drop(errors.send(&Sound::Trouble(reason)));
+        let stream = sound::record(&context.audio, SoundSource::Output, send, on_error);
         if let Err(error) = &stream {
             log::warn!("there is no sound: {error}");
         }
 
-        let _ = wish.wait_for(|&is_listening| !is_listening).await;
+        let _ = listening.wait_for(|&is_listening| !is_listening).await;
         drop(stream);
-        tokio::time::sleep(PAUSE).await;
+        tokio::time::sleep(RESTART_DELAY).await;
     }
 }

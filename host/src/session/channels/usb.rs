@@ -1,4 +1,4 @@
-//! Lists, lends and borrows USB devices, as far as the host's user consents.
+//! The USB channel: lists, lends and borrows USB devices, as far as the host's user allows.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,87 +7,97 @@ use farhand_channels::{Error, usb};
 use farhand_protocol::Pipe;
 use farhand_protocol::message::{Usb, UsbDevice};
 
-use super::Caller;
-use super::piped::Job;
-use crate::admission::PATIENCE;
-use crate::roster::Passenger;
-use crate::session::Machine;
+use super::pipes::PipeTask;
+use crate::access::{CONSENT_TIMEOUT, UsbRequest};
+use crate::session::context::{ConnectedViewer, SessionContext};
 
-/// How often a device in use checks that it has not been denied since.
-const RULE_CHECK: Duration = Duration::from_secs(1);
+/// How often the host checks that a device in use has not been denied since.
+const RULE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-pub fn serve_usb(pipe: Pipe<Usb>, machine: Arc<Machine>, who: Caller) -> Job {
+pub fn serve_usb(pipe: Pipe<Usb>, context: Arc<SessionContext>, viewer: ConnectedViewer) -> PipeTask {
     Box::pin(async move {
         match usb::recv(&pipe).await? {
             Usb::Watch => watch(&pipe).await,
-            Usb::Borrow(name) => lend(pipe, &name, &machine, &who).await,
-            Usb::Lend(device) => borrow(&pipe, &device, &machine, &who).await,
+            Usb::Borrow(name) => lend(pipe, &name, &context, &viewer).await,
+            Usb::Lend(device) => borrow(&pipe, &device, &context, &viewer).await,
             _ => Err(pipe.unexpected().into()),
         }
     })
 }
 
+/// Sends the list of the host's devices, and again whenever it changes.
 async fn watch(pipe: &Pipe<Usb>) -> Result<(), Error> {
     let mut last = None;
     loop {
         let devices = tokio::select! {
             devices = usb::next_devices(last.as_deref()) => devices?,
-            message = pipe.recv() => return Err(message.map_or_else(|closed| closed, |_| pipe.unexpected()).into()),
+            error = interruption(pipe) => return Err(error),
         };
         pipe.send(&Usb::Devices(last.insert(devices).clone())).await?;
     }
 }
 
-async fn lend(pipe: Pipe<Usb>, name: &str, machine: &Machine, who: &Caller) -> Result<(), Error> {
+/// Lends one of the host's devices to the viewer.
+async fn lend(pipe: Pipe<Usb>, name: &str, context: &SessionContext, viewer: &ConnectedViewer) -> Result<(), Error> {
     let device = match usb::choose(&usb::next_devices(None).await?, name) {
         Ok(device) => device.clone(),
         Err(error) => return Ok(pipe.send(&Usb::Failed(error.to_string())).await?),
     };
-    let passage = consent(&pipe, &device, machine, who, Way::Out).await?;
-    let shown = usb::describe(&device);
-    let taker = who.clone();
+    let in_use = authorize(&pipe, &device, context, viewer, Direction::ToViewer).await?;
+    let description = usb::describe(&device);
+    let borrower = viewer.clone();
+    let lent = usb::lend(pipe, device.clone(), move |_| {
+        log::info!("{borrower} has borrowed {description}")
+    });
+
     let result = tokio::select! {
-        result = usb::lend(pipe, device.clone(), move |_| log::info!("{taker} has borrowed {shown}")) => result,
-        denied = denial(&device, machine) => Err(denied),
+        result = lent => result,
+        denied = until_denied(&device, context) => Err(denied),
     };
-    log::info!("{who} no longer has {}", usb::describe(&device));
-    passage.end(result)
+    log::info!("{viewer} no longer has {}", usb::describe(&device));
+    in_use.end(result)
 }
 
-async fn borrow(pipe: &Pipe<Usb>, device: &UsbDevice, machine: &Machine, who: &Caller) -> Result<(), Error> {
-    let passage = consent(pipe, device, machine, who, Way::In).await?;
+/// Offers one of the viewer's devices to this machine.
+async fn borrow(
+    pipe: &Pipe<Usb>,
+    device: &UsbDevice,
+    context: &SessionContext,
+    viewer: &ConnectedViewer,
+) -> Result<(), Error> {
+    let in_use = authorize(pipe, device, context, viewer, Direction::FromViewer).await?;
     let listener = match usb::listen(None).await {
         Ok(listener) => listener,
-        Err(error) => return passage.end(Err(error)),
+        Err(error) => return in_use.end(Err(error)),
     };
     let command = usb::attach_command(device, listener.local_addr().map_or(0, |address| address.port()));
     let announce = || {
         log::info!(
-            "{who} lends {}; to use it, run as root: {command}",
+            "{viewer} lends {}; to use it, run as root: {command}",
             usb::describe(device)
         )
     };
 
-    passage.end(tokio::select! {
+    in_use.end(tokio::select! {
         result = usb::offer(pipe, device, &listener, announce) => result,
-        denied = denial(device, machine) => Err(denied),
+        denied = until_denied(device, context) => Err(denied),
     })
 }
 
-/// From the host's side.
-enum Way {
-    In,
-    Out,
+enum Direction {
+    FromViewer,
+    ToViewer,
 }
 
-/// A device that has been let through, until this is dropped.
-struct Passage<'c> {
-    who: &'c Caller,
+/// A device that is being passed through. Dropping this records the end in the audit log.
+struct DeviceInUse<'c> {
+    viewer: &'c ConnectedViewer,
     device: String,
+    /// Empty, or the error that has ended the use, in brackets.
     ending: String,
 }
 
-impl Passage<'_> {
+impl DeviceInUse<'_> {
     fn end(mut self, result: Result<(), Error>) -> Result<(), Error> {
         match &result {
             Ok(()) | Err(Error::Closed(_)) => {}
@@ -97,58 +107,73 @@ impl Passage<'_> {
     }
 }
 
-impl Drop for Passage<'_> {
+impl Drop for DeviceInUse<'_> {
     fn drop(&mut self) {
-        self.who
-            .witness
-            .note("usb_end", format_args!("{}{}", self.device, self.ending));
+        self.viewer
+            .recorder
+            .record("usb_end", format_args!("{}{}", self.device, self.ending));
     }
 }
 
-async fn consent<'c>(
+/// Checks the rules or asks the host's user. A refusal is sent to the viewer, and returned as an error.
+async fn authorize<'c>(
     pipe: &Pipe<Usb>,
     device: &UsbDevice,
-    machine: &Machine,
-    who: &'c Caller,
-    way: Way,
-) -> Result<Passage<'c>, Error> {
-    let (wish, direction) = match way {
-        Way::Out => (format!("{who} wants to borrow"), "to"),
-        Way::In => (format!("{who} wants to lend this machine"), "from"),
+    context: &SessionContext,
+    viewer: &'c ConnectedViewer,
+    direction: Direction,
+) -> Result<DeviceInUse<'c>, Error> {
+    let (request, preposition) = match direction {
+        Direction::ToViewer => (format!("{viewer} wants to borrow"), "to"),
+        Direction::FromViewer => (format!("{viewer} wants to lend this machine"), "from"),
     };
+    let model = usb::model(device);
     let UsbDevice {
         name, place, serial, ..
     } = device;
-    let shown = format!(
-        "{} {direction} the viewer: {name:?}, serial {serial:?}, at {place}",
-        usb::model(device)
-    );
-    let passenger = Passenger {
+    let description = format!("{model} {preposition} the viewer: {name:?}, serial {serial:?}, at {place}");
+
+    let usb_request = UsbRequest {
         description: format!("{:.200}", usb::describe(device)),
-        is_ours: matches!(way, Way::Out),
+        is_ours: matches!(direction, Direction::ToViewer),
     };
-    let in_window = machine.roster.ask_about(who.number, passenger, PATIENCE);
-    tokio::select! {
-        is_allowed = machine.usb_rules.consent(device, &wish, in_window) => if is_allowed {
-            who.witness.note("usb_start", &shown);
-            return Ok(Passage { who, device: shown, ending: String::new() });
-        },
-        message = pipe.recv() => return Err(message.map_or_else(|closed| closed, |_| pipe.unexpected()).into()),
+    let ask_in_window = context
+        .sessions
+        .ask_about_usb(viewer.number, usb_request, CONSENT_TIMEOUT);
+    let is_allowed = tokio::select! {
+        is_allowed = context.usb.is_allowed(device, &request, ask_in_window) => is_allowed,
+        error = interruption(pipe) => return Err(error),
+    };
+
+    if is_allowed {
+        viewer.recorder.record("usb_start", &description);
+        return Ok(DeviceInUse {
+            viewer,
+            device: description,
+            ending: String::new(),
+        });
     }
 
-    who.witness.note("refused", format_args!("the USB device {shown}"));
-
-    let why = format!(
-        "the host does not allow the USB device {0}; run `farhand-host usb allow {0}` there",
-        usb::model(device)
-    );
-    pipe.send(&Usb::Refused(why.clone())).await?;
-    Err(Error::Refused(why))
+    viewer
+        .recorder
+        .record("refused", format_args!("the USB device {description}"));
+    let reason = format!("the host does not allow the USB device {model}; run `farhand-host usb allow {model}` there");
+    pipe.send(&Usb::Refused(reason.clone())).await?;
+    Err(Error::Refused(reason))
 }
 
-async fn denial(device: &UsbDevice, machine: &Machine) -> Error {
-    while machine.usb_rules.verdict(device) != Some(false) {
-        tokio::time::sleep(RULE_CHECK).await;
+/// Waits until the viewer closes the pipe, or sends a message when none is expected.
+async fn interruption(pipe: &Pipe<Usb>) -> Error {
+    match pipe.recv().await {
+        Ok(_) => pipe.unexpected().into(),
+        Err(closed) => closed.into(),
+    }
+}
+
+/// Waits until a rule denies `device`.
+async fn until_denied(device: &UsbDevice, context: &SessionContext) -> Error {
+    while context.usb.rules.verdict(device) != Some(false) {
+        tokio::time::sleep(RULE_CHECK_INTERVAL).await;
     }
     Error::Refused(format!("the USB device {} has been denied", usb::model(device)))
 }

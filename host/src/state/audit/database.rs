@@ -1,26 +1,26 @@
-//! The rows, in SQLite, and the chain through them.
+//! The audit log's rows in SQLite, and the hash chain that shows whether they have been tampered with.
 //!
-//! Each row has an HMAC over itself and the row before. The key, and where the chain starts and ends, are in a file of
-//! their own, so that rows cannot be changed or cut off by somebody who has only the database. That file is written
-//! after the rows, so a crash can leave it behind them, but never ahead.
+//! Each row has an HMAC over itself and the row before it. The key and the two ends of the chain, together the anchor,
+//! are in a separate file. So somebody who has only the database cannot change or cut off rows unnoticed. The anchor is
+//! written after the rows, so a crash can leave it behind them, but never ahead.
 
 use std::fmt;
 use std::path::PathBuf;
 
-use farhand_desktop::{Home, Store, StoreError};
+use farhand_system::{Home, Store, StoreError};
 use ring::hmac;
 use rusqlite::{Connection, OptionalExtension, Row, TransactionBehavior, params};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-/// With less, a power cut could take back rows that the key's file already counts.
+/// With a weaker setting, a power cut could undo rows that the anchor already counts.
 const PRAGMAS: &str = "PRAGMA synchronous = EXTRA";
-const STEPS: [&str; 1] = [
+const MIGRATIONS: [&str; 1] = [
     "CREATE TABLE IF NOT EXISTS events (id INTEGER PRIMARY KEY, ts TEXT NOT NULL,
     event_type TEXT NOT NULL, host_id TEXT NOT NULL, viewer_id TEXT, detail TEXT NOT NULL, row_hash TEXT NOT NULL)",
 ];
 const COLUMNS: &str = "id, ts, event_type, host_id, viewer_id, detail, row_hash";
-/// The oldest are let go once there are twice as many.
+/// The oldest rows are deleted once there are twice this many.
 const KEPT_ROWS: i64 = 100_000;
 
 #[derive(Debug, thiserror::Error)]
@@ -38,7 +38,7 @@ pub struct Event {
     pub id: i64,
     pub ts: String,
     pub event_type: String,
-    /// The address that it came from.
+    /// The caller's address, or `local`.
     pub host_id: String,
     pub viewer_id: Option<String>,
     pub detail: String,
@@ -74,29 +74,40 @@ impl Event {
     }
 }
 
+/// One position in the chain.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Link {
     id: i64,
     hash: String,
 }
 
+impl Link {
+    /// Returns the link with the higher row number, and `other` if the numbers are equal.
+    fn or_later(self, other: Self) -> Self {
+        if self.id > other.id { self } else { other }
+    }
+}
+
+/// The content of `audit-key.json`.
 #[derive(Serialize, Deserialize)]
 struct Anchor {
     key: String,
-    /// The row before the first that is kept, and the last that is known to have been written.
+    /// The row before the first one that is kept.
     start: Link,
+    /// The last row that is known to have been written.
     end: Link,
 }
 
 impl Anchor {
     fn new() -> Self {
         Self {
-            key: farhand_protocol::rendezvous::random_word(),
+            key: farhand_protocol::rendezvous::random_token(),
             start: Link::default(),
             end: Link::default(),
         }
     }
 
+    /// Computes the link of `event`, which follows the link `before`.
     fn link(&self, before: &Link, event: &Event) -> Link {
         let Event {
             id,
@@ -117,13 +128,13 @@ impl Anchor {
     }
 }
 
-/// The first thing that is wrong with the log, if anything is. Its numbers are those of rows.
+/// The result of verifying the log: the first fault, if there is one. The numbers are row numbers.
 #[derive(Debug, PartialEq)]
 pub enum Verdict {
-    Whole { rows: i64 },
+    Intact { rows: i64 },
     Changed(i64),
     Removed(i64, i64),
-    Cut(i64, i64),
+    Truncated(i64, i64),
     NoKey(i64),
 }
 
@@ -133,8 +144,10 @@ impl Verdict {
 
     pub fn broken_at(&self) -> Option<i64> {
         match *self {
-            Self::Whole { .. } => None,
-            Self::Changed(first) | Self::Removed(first, _) | Self::Cut(first, _) | Self::NoKey(first) => Some(first),
+            Self::Intact { .. } => None,
+            Self::Changed(first) | Self::Removed(first, _) | Self::Truncated(first, _) | Self::NoKey(first) => {
+                Some(first)
+            }
         }
     }
 
@@ -155,8 +168,8 @@ impl fmt::Display for Verdict {
         };
 
         match *self {
-            Self::Whole { rows: 0 } => write!(f, "the audit log is empty"),
-            Self::Whole { rows } => {
+            Self::Intact { rows: 0 } => write!(f, "the audit log is empty"),
+            Self::Intact { rows } => {
                 write!(
                     f,
                     "the audit log is whole, with {rows} row{}",
@@ -165,7 +178,7 @@ impl fmt::Display for Verdict {
             }
             Self::Changed(row) => write!(f, "row {row} of the audit log has been changed"),
             Self::Removed(first, last) => write!(f, "{} missing from the audit log", span(first, last)),
-            Self::Cut(first, last) => {
+            Self::Truncated(first, last) => {
                 write!(
                     f,
                     "the tail of the audit log has been cut: {} missing",
@@ -177,17 +190,17 @@ impl fmt::Display for Verdict {
     }
 }
 
-pub struct Log {
+pub struct AuditDatabase {
     db: Connection,
     anchor: Store<Anchor>,
     kept_rows: i64,
     pub path: PathBuf,
 }
 
-impl Log {
+impl AuditDatabase {
     pub fn open(home: &Home) -> Result<Self, Error> {
         let path = home.private_file("audit.db")?;
-        let db = farhand_store::sqlite::open(&path, PRAGMAS, &STEPS)?;
+        let db = farhand_store::sqlite::open(&path, PRAGMAS, &MIGRATIONS)?;
         Ok(Self {
             db,
             anchor: home.store("audit-key.json", 1),
@@ -197,107 +210,89 @@ impl Log {
     }
 
     pub(super) fn append(&mut self, events: Vec<Event>) -> Result<(), Error> {
-        let change = self.db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let transaction = self.db.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let anchor = self.anchor.load_or_create(Anchor::new)?;
-        let link_at = |most: i64| {
-            let query =
-                "SELECT id, row_hash FROM events WHERE id <= ? AND typeof(row_hash) = 'text' ORDER BY id DESC LIMIT 1";
-            change
-                .query_row(query, [most], |row| {
-                    Ok(Link {
-                        id: row.get(0)?,
-                        hash: row.get(1)?,
-                    })
-                })
-                .optional()
-        };
 
-        // A tail that has been cut off stays missing. A row with a made-up number must not age the others out.
-        let last = link_at(anchor.end.id.saturating_add(self.kept_rows))?;
-        let mut end = last
-            .filter(|last| last.id > anchor.end.id)
-            .unwrap_or(anchor.end.clone());
+        // A tail that has been cut off stays missing. A row with a forged high number must not age the others out.
+        let last_row = last_link_up_to(&transaction, anchor.end.id.saturating_add(self.kept_rows))?;
+        let mut end = match last_row {
+            Some(link) => link.or_later(anchor.end.clone()),
+            None => anchor.end.clone(),
+        };
         for mut event in events {
             event.id = end.id.saturating_add(1);
             end = anchor.link(&end, &event);
-
-            let Event {
-                id,
-                ts,
-                event_type,
-                host_id,
-                viewer_id,
-                detail,
-                ..
-            } = event;
-
-            change.execute(
+            transaction.execute(
                 "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)",
-                params![id, ts, event_type, host_id, viewer_id, detail, end.hash],
+                params![
+                    event.id,
+                    event.ts,
+                    event.event_type,
+                    event.host_id,
+                    event.viewer_id,
+                    event.detail,
+                    end.hash
+                ],
             )?;
         }
 
-        // Rows go only once the anchor has moved past them, so that no crash leaves a gap.
-        change.execute("DELETE FROM events WHERE id BETWEEN 1 AND ?", [anchor.start.id])?;
+        // Rows are deleted only after the anchor has moved past them, so that no crash leaves a gap.
+        transaction.execute("DELETE FROM events WHERE id BETWEEN 1 AND ?", [anchor.start.id])?;
 
         let is_full = end.id.saturating_sub(anchor.start.id) > 2 * self.kept_rows;
         let start = if is_full {
-            link_at(end.id - self.kept_rows)?
+            last_link_up_to(&transaction, end.id - self.kept_rows)?
         } else {
             None
         };
-        change.commit()?;
+        transaction.commit()?;
 
-        // Another process may have got further meanwhile.
-        let later = |ours: Link, theirs: Link| if ours.id > theirs.id { ours } else { theirs };
-        self.anchor.update(|now| {
-            let now = now.unwrap_or(anchor);
+        // Another process may have moved the anchor further meanwhile.
+        self.anchor.update(|stored| {
+            let stored = stored.unwrap_or(anchor);
             Anchor {
-                start: later(start.unwrap_or_default(), now.start),
-                end: later(end, now.end),
-                key: now.key,
+                start: start.unwrap_or_default().or_later(stored.start),
+                end: end.or_later(stored.end),
+                key: stored.key,
             }
         })?;
         Ok(())
     }
 
-    /// Rows before this are about to go, and are no longer checked, so they are not shown either.
+    /// The number of the row before the chain starts. Rows up to it are about to be deleted, so they are neither
+    /// checked nor listed.
     fn start(&self) -> Result<i64, Error> {
         Ok(self.anchor.load()?.map_or(0, |anchor| anchor.start.id))
     }
 
-    /// The newest first.
+    /// Lists the rows that match the filters, the newest first.
     pub fn list(&self, kind: Option<&str>, source: Option<&str>, limit: u32) -> Result<Vec<Event>, Error> {
         let filter = "id > ? AND event_type = coalesce(?, event_type) AND host_id = coalesce(?, host_id)";
         let mut query = self.db.prepare(&format!(
             "SELECT {COLUMNS} FROM events WHERE {filter} ORDER BY id DESC LIMIT ?"
         ))?;
-        Ok(query
-            .query_map(params![self.start()?, kind, source, limit], Event::read)?
-            .collect::<Result<_, _>>()?)
+        let rows = query.query_map(params![self.start()?, kind, source, limit], Event::read)?;
+        Ok(rows.collect::<Result<_, _>>()?)
     }
 
     pub fn count(&self) -> Result<i64, Error> {
-        Ok(self
-            .db
-            .query_row("SELECT count(*) FROM events WHERE id > ?", [self.start()?], |row| {
-                row.get(0)
-            })?)
+        let query = "SELECT count(*) FROM events WHERE id > ?";
+        Ok(self.db.query_row(query, [self.start()?], |row| row.get(0))?)
     }
 
     pub fn verify(&mut self) -> Result<Verdict, Error> {
-        // No writer is between reading the anchor and adding rows.
-        let still = self.db.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        let first: Option<i64> = still.query_row("SELECT min(id) FROM events", [], |row| row.get(0))?;
+        // The write lock keeps other processes from adding rows while the chain is checked.
+        let transaction = self.db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let first: Option<i64> = transaction.query_row("SELECT min(id) FROM events", [], |row| row.get(0))?;
         let Some(anchor) = self.anchor.load()? else {
-            return Ok(first.map_or(Verdict::Whole { rows: 0 }, Verdict::NoKey));
+            return Ok(first.map_or(Verdict::Intact { rows: 0 }, Verdict::NoKey));
         };
 
         if let Some(id @ ..1) = first {
             return Ok(Verdict::Changed(id));
         }
 
-        let mut query = still.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?;
+        let mut query = transaction.prepare(&format!("SELECT {COLUMNS} FROM events WHERE id > ? ORDER BY id"))?;
         let mut last = anchor.start.clone();
         for row in query.query_map([last.id], |row| Ok((row.get::<_, i64>(0)?, Event::read(row).ok())))? {
             let (id, event) = row?;
@@ -305,37 +300,53 @@ impl Log {
                 return Ok(Verdict::Removed(last.id + 1, anchor.end.id.min(id - 1)));
             }
 
-            let link = event.and_then(|it| Some(anchor.link(&last, &it)).filter(|link| link.hash == it.row_hash));
-            match link.filter(|link| id != anchor.end.id || *link == anchor.end) {
-                Some(link) => last = link,
-                None => return Ok(Verdict::Changed(id)),
+            let Some(event) = event else {
+                return Ok(Verdict::Changed(id));
+            };
+            let link = anchor.link(&last, &event);
+            let contradicts_anchor = id == anchor.end.id && link != anchor.end;
+            if link.hash != event.row_hash || contradicts_anchor {
+                return Ok(Verdict::Changed(id));
             }
+            last = link;
         }
 
-        Ok(match last.id < anchor.end.id {
-            true => Verdict::Cut(last.id + 1, anchor.end.id),
-            false => Verdict::Whole {
-                rows: last.id - anchor.start.id,
-            },
+        if last.id < anchor.end.id {
+            return Ok(Verdict::Truncated(last.id + 1, anchor.end.id));
+        }
+        Ok(Verdict::Intact {
+            rows: last.id - anchor.start.id,
         })
     }
+}
+
+/// Returns the link of the last row whose number is at most `max_id`.
+fn last_link_up_to(db: &Connection, max_id: i64) -> rusqlite::Result<Option<Link>> {
+    let query = "SELECT id, row_hash FROM events WHERE id <= ? AND typeof(row_hash) = 'text' ORDER BY id DESC LIMIT 1";
+    let read_link = |row: &Row<'_>| {
+        Ok(Link {
+            id: row.get(0)?,
+            hash: row.get(1)?,
+        })
+    };
+    db.query_row(query, [max_id], read_link).optional()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn log_of(rows: usize) -> (Log, tempfile::TempDir) {
+    fn log_of(rows: usize) -> (AuditDatabase, tempfile::TempDir) {
         let folder = tempfile::tempdir().unwrap();
-        let mut log = Log {
+        let mut log = AuditDatabase {
             kept_rows: 10,
-            ..Log::open(&Home::at(folder.path().into())).unwrap()
+            ..AuditDatabase::open(&Home::at(folder.path().into())).unwrap()
         };
         write(&mut log, rows);
         (log, folder)
     }
 
-    fn write(log: &mut Log, rows: usize) {
+    fn write(log: &mut AuditDatabase, rows: usize) {
         log.append(
             (0..rows)
                 .map(|n| Event::new("test", "local".into(), None, n.to_string()))
@@ -354,14 +365,14 @@ mod tests {
         };
 
         for (damage, verdict) in [
-            ("SELECT 1", Verdict::Whole { rows: 5 }),
+            ("SELECT 1", Verdict::Intact { rows: 5 }),
             ("UPDATE events SET detail = 'x' WHERE id = 2", Verdict::Changed(2)),
             ("UPDATE events SET viewer_id = '' WHERE id = 4", Verdict::Changed(4)),
             ("UPDATE events SET row_hash = x'ff' WHERE id = 5", Verdict::Changed(5)),
             ("DELETE FROM events WHERE id = 1", Verdict::Removed(1, 1)),
             ("DELETE FROM events WHERE id IN (2, 3)", Verdict::Removed(2, 3)),
-            ("DELETE FROM events WHERE id > 3", Verdict::Cut(4, 5)),
-            ("DELETE FROM events", Verdict::Cut(1, 5)),
+            ("DELETE FROM events WHERE id > 3", Verdict::Truncated(4, 5)),
+            ("DELETE FROM events", Verdict::Truncated(1, 5)),
             (&copy(0), Verdict::Changed(0)),
             (&copy(6), Verdict::Changed(6)),
             (&copy(1000), Verdict::Changed(1000)),
@@ -370,7 +381,9 @@ mod tests {
             let (mut log, _folder) = log_of(5);
             log.db.execute_batch(damage).unwrap();
             assert_eq!(log.verify().unwrap(), verdict, "{damage}");
-            (0..2).for_each(|_| write(&mut log, 1));
+
+            write(&mut log, 1);
+            write(&mut log, 1);
             assert_eq!(log.verify().unwrap().broken_at(), verdict.broken_at(), "{damage}");
         }
     }
@@ -383,7 +396,7 @@ mod tests {
             let before = std::fs::read(log.anchor.path()).unwrap();
             write(&mut log, 3);
             std::fs::write(log.anchor.path(), before).unwrap();
-            assert_eq!(log.verify().unwrap(), Verdict::Whole { rows: rows as i64 + 3 });
+            assert_eq!(log.verify().unwrap(), Verdict::Intact { rows: rows as i64 + 3 });
             write(&mut log, 1);
             assert_eq!(log.verify().unwrap().broken_at(), None);
             std::fs::remove_file(log.anchor.path()).unwrap();
@@ -408,7 +421,7 @@ mod tests {
                 "{rows} {listed} {stored}"
             );
 
-            assert_eq!(log.verify().unwrap(), Verdict::Whole { rows });
+            assert_eq!(log.verify().unwrap(), Verdict::Intact { rows });
         }
     }
 }

@@ -1,8 +1,9 @@
-//! The log of who did what. It never holds what was typed or copied, nor a plan's arguments, variables or errors.
+//! The audit log, which records who did what.
+//!
+//! It never holds what was typed or copied, nor a plan's arguments, variables or errors.
 
-mod command;
-mod log;
-mod witness;
+mod database;
+mod recorder;
 
 use std::fmt::Display;
 use std::net::IpAddr;
@@ -10,131 +11,146 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-pub use command::{AuditCommand, execute};
-use farhand_desktop::Home;
+pub use database::{AuditDatabase, Event, Verdict};
+use farhand_limits::{Rate, RateLimiter};
 use farhand_protocol::printable;
-pub use witness::Witness;
+use farhand_system::Home;
+pub use recorder::AuditRecorder;
 
-use self::log::Event;
-pub use self::log::{Log, Verdict};
-use crate::lock;
-use crate::spool::Spool;
+use crate::support::{BackgroundQueue, lock};
 
-/// In place of an address, for what is done at this machine.
+/// The source of events that happen at this machine, and so have no address.
 const LOCAL: &str = "local";
 const MAX_DETAIL: usize = 1000;
 const DRAIN_TIME: Duration = Duration::from_secs(10);
-/// Refused logins get this many rows at once, and then one in this long, so that no stranger can push the rest out.
-const REFUSALS: (u32, Duration) = (200, Duration::from_secs(30));
+/// Failed logins get this many rows at once, and then one per interval, so that no attacker can push other rows
+/// out.
+const FAILED_LOGIN_BURST: u32 = 200;
+const FAILED_LOGIN_INTERVAL: Duration = Duration::from_secs(30);
 
-/// Writes on a thread of its own, so that a slow disk holds up no session. The last clone to go waits for that.
+/// Writes events on a thread of its own, so that a slow disk blocks no session. Dropping the last clone waits for the
+/// queued events.
 #[derive(Clone)]
 pub struct Audit(Arc<Shared>);
 
 struct Shared {
-    spool: Spool<Event>,
-    /// The events that there was no room for, in the queue or on the disk, since that was last noted.
+    queue: BackgroundQueue<Event>,
+    /// How many events have been lost to a full queue or a failed write, since the log last said so.
     lost: Arc<AtomicU64>,
-    refusals: Mutex<Ration>,
+    failed_logins: Mutex<FailedLoginLimit>,
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.spool.drain(DRAIN_TIME);
+        self.queue.drain(DRAIN_TIME);
     }
 }
 
 impl Audit {
-    /// Without a home, nothing is kept.
+    /// Starts the writing thread. Without a home folder, events are dropped.
     pub fn start(home: Option<Home>) -> Self {
         let lost = Arc::new(AtomicU64::new(0));
-        let mut was_well = true;
-        let missed = lost.clone();
-        let spool = Spool::start(move |mut events: Vec<Event>| {
-            let Some(home) = home.as_ref().filter(|_| !events.is_empty()) else {
-                return;
-            };
-
-            let count = events.len() as u64;
-            let earlier = missed.swap(0, Relaxed);
-            let confession = format!("{earlier} events could not be written");
-            events.splice(
-                ..0,
-                (earlier > 0).then(|| Event::new("lost", LOCAL.to_owned(), None, confession)),
-            );
-
-            let written = Log::open(home).and_then(|mut log| log.append(events));
-            if let Err(why) = &written {
-                missed.fetch_add(count + earlier, Relaxed);
-                was_well.then(|| ::log::warn!("the audit log is not being written: {why}"));
-            }
-
-            was_well = written.is_ok();
-        });
+        let mut writer = Writer {
+            home,
+            lost: lost.clone(),
+            is_failing: false,
+        };
 
         Self(Arc::new(Shared {
-            spool,
+            queue: BackgroundQueue::start(move |events| writer.write(events)),
             lost,
-            refusals: Ration::new(Instant::now()).into(),
+            failed_logins: FailedLoginLimit::new(Instant::now()).into(),
         }))
     }
 
-    pub fn note(&self, kind: &str, source: IpAddr, viewer: Option<u64>, detail: impl Display) {
-        self.witness(source, viewer).note(kind, detail);
+    pub fn record(&self, kind: &str, source: IpAddr, viewer: Option<u64>, detail: impl Display) {
+        self.recorder(source, viewer).record(kind, detail);
     }
 
     fn add(&self, kind: &str, source: Option<IpAddr>, viewer: Option<u64>, mut detail: String) {
         if kind == "auth_fail" {
-            match lock(&self.0.refusals).take(Instant::now()) {
+            match lock(&self.0.failed_logins).take(Instant::now()) {
                 None => return,
                 Some(0) => {}
-                Some(passed) => detail = format!("after {passed} that have no row: {detail}"),
+                Some(skipped) => detail = format!("after {skipped} that have no row: {detail}"),
             }
         }
 
-        let source = source.map_or(LOCAL.to_owned(), |it| it.to_canonical().to_string());
+        let source = match source {
+            Some(address) => address.to_canonical().to_string(),
+            None => LOCAL.to_owned(),
+        };
         let mut detail = printable(&detail).into_owned();
         if detail.len() > MAX_DETAIL {
-            detail.replace_range(detail.floor_char_boundary(MAX_DETAIL - '…'.len_utf8()).., "…");
+            let cut = detail.floor_char_boundary(MAX_DETAIL - '…'.len_utf8());
+            detail.replace_range(cut.., "…");
         }
 
-        if !self.0.spool.push(Event::new(kind, source, viewer, detail)) {
+        if !self.0.queue.push(Event::new(kind, source, viewer, detail)) {
             self.0.lost.fetch_add(1, Relaxed);
         }
     }
 
-    /// Gives what is waiting some seconds to be written.
+    /// Waits some seconds for the queued events to be written.
     pub fn drain(&self) {
-        self.0.spool.drain(DRAIN_TIME);
+        self.0.queue.drain(DRAIN_TIME);
     }
 }
 
-/// Counts against [`REFUSALS`]. It is handed the time.
-struct Ration {
-    /// When it will be whole again.
-    rested_at: Instant,
-    passed_over: u64,
+/// The state of the writing thread.
+struct Writer {
+    home: Option<Home>,
+    lost: Arc<AtomicU64>,
+    /// Whether the last write failed. The host warns once for each series of failures.
+    is_failing: bool,
 }
 
-impl Ration {
+impl Writer {
+    fn write(&mut self, mut events: Vec<Event>) {
+        let Some(home) = &self.home else { return };
+        if events.is_empty() {
+            return;
+        }
+
+        let count = events.len() as u64;
+        let lost_earlier = self.lost.swap(0, Relaxed);
+        if lost_earlier > 0 {
+            let detail = format!("{lost_earlier} events could not be written");
+            events.insert(0, Event::new("lost", LOCAL.to_owned(), None, detail));
+        }
+
+        let written = AuditDatabase::open(home).and_then(|mut database| database.append(events));
+        if let Err(error) = &written {
+            self.lost.fetch_add(count + lost_earlier, Relaxed);
+            if !self.is_failing {
+                log::warn!("the audit log is not being written: {error}");
+            }
+        }
+        self.is_failing = written.is_err();
+    }
+}
+
+/// Limits the rows for failed logins, and counts the logins that get none. The caller supplies the time.
+struct FailedLoginLimit {
+    rows: RateLimiter,
+    skipped: u64,
+}
+
+impl FailedLoginLimit {
     fn new(now: Instant) -> Self {
         Self {
-            rested_at: now,
-            passed_over: 0,
+            rows: RateLimiter::new(Rate::new(FAILED_LOGIN_INTERVAL, FAILED_LOGIN_BURST), now),
+            skipped: 0,
         }
     }
 
-    /// If there is a row to be had: how many have gone without since the last.
+    /// Takes one row, and returns how many logins were skipped before it. Returns `None` if the limit is reached.
     fn take(&mut self, now: Instant) -> Option<u64> {
-        let (burst, spacing) = REFUSALS;
-        let rested_at = self.rested_at.max(now) + spacing;
-        if rested_at > now + spacing * burst {
-            self.passed_over += 1;
+        if self.rows.try_acquire(now).is_err() {
+            self.skipped += 1;
             return None;
         }
-
-        self.rested_at = rested_at;
-        Some(std::mem::take(&mut self.passed_over))
+        Some(std::mem::take(&mut self.skipped))
     }
 }
 
@@ -145,30 +161,36 @@ mod tests {
     #[test]
     fn a_flood_of_refusals_is_counted_and_not_kept() {
         let start = Instant::now();
-        let (burst, spacing) = REFUSALS;
-        let mut ration = Ration::new(start);
+        let mut limit = FailedLoginLimit::new(start);
         assert_eq!(
-            (0..burst + 50).filter_map(|_| ration.take(start)).collect::<Vec<_>>(),
-            vec![0; burst as usize]
+            (0..FAILED_LOGIN_BURST + 50)
+                .filter_map(|_| limit.take(start))
+                .collect::<Vec<_>>(),
+            vec![0; FAILED_LOGIN_BURST as usize]
         );
 
-        assert_eq!([(); 2].map(|()| ration.take(start + spacing)), [Some(50), None]);
+        assert_eq!(
+            [(); 2].map(|()| limit.take(start + FAILED_LOGIN_INTERVAL)),
+            [Some(50), None]
+        );
     }
 
     #[test]
-    fn what_could_not_be_written_is_owned_up_to_and_a_long_detail_is_cut() {
+    fn lost_events_are_counted_in_the_log_and_a_long_detail_is_cut() {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::at(folder.path().into());
         let audit = Audit::start(Some(home.clone()));
         let obstacle = home.file("audit.db");
         std::fs::create_dir(&obstacle).unwrap();
-        (0..3).for_each(|n| audit.here().note("test", n));
+        for number in 0..3 {
+            audit.local_recorder().record("test", number);
+        }
         audit.drain();
         std::fs::remove_dir(obstacle).unwrap();
-        audit.here().note("test", "é".repeat(600));
+        audit.local_recorder().record("test", "é".repeat(600));
         drop(audit);
 
-        let details = Log::open(&home)
+        let details = AuditDatabase::open(&home)
             .unwrap()
             .list(None, None, 9)
             .unwrap()

@@ -1,82 +1,92 @@
-//! What the log says of each kind of deed.
+//! Words the audit log's rows for one caller's plans, transfers and refusals.
 
 use std::fmt::Display;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use farhand_actions::{Observer, PlanError, PlanNews};
+use farhand_actions::{Observer, PlanError, PlanEvent};
 use farhand_channels::Error;
 use farhand_channels::files::Transfer;
 
 use super::Audit;
 
-/// Notes what one caller does.
+/// Records what one caller does.
 #[derive(Clone)]
-pub struct Witness {
+pub struct AuditRecorder {
     audit: Audit,
-    /// `None` at this machine.
+    /// The caller's address, or `None` for this machine's user.
     source: Option<IpAddr>,
     viewer: Option<u64>,
-    /// The way by which its plans come in.
-    way: Arc<str>,
+    /// How the caller's plans reach the host, as in "the API".
+    origin: Arc<str>,
 }
 
 impl Audit {
-    pub fn witness(&self, source: IpAddr, viewer: Option<u64>) -> Witness {
-        Witness {
+    /// Returns a recorder for a remote caller. `viewer` is its number, if it has a session.
+    pub fn recorder(&self, source: IpAddr, viewer: Option<u64>) -> AuditRecorder {
+        AuditRecorder {
             audit: self.clone(),
             source: Some(source),
             viewer,
-            way: "a session".into(),
+            origin: "a session".into(),
         }
     }
 
-    /// For this machine's user.
-    pub fn here(&self) -> Witness {
-        Witness {
+    /// Returns a recorder for this machine's user.
+    pub fn local_recorder(&self) -> AuditRecorder {
+        AuditRecorder {
             audit: self.clone(),
             source: None,
             viewer: None,
-            way: "the command line".into(),
+            origin: "the command line".into(),
         }
     }
 }
 
-impl Witness {
-    pub fn by(&self, way: &str) -> Self {
+impl AuditRecorder {
+    /// Returns a copy that names `origin` as the way by which plans come in.
+    pub fn with_origin(&self, origin: &str) -> Self {
         Self {
-            way: way.into(),
+            origin: origin.into(),
             ..self.clone()
         }
     }
 
-    pub fn note(&self, kind: &str, detail: impl Display) {
+    pub fn record(&self, kind: &str, detail: impl Display) {
         self.audit.add(kind, self.source, self.viewer, detail.to_string());
     }
 
-    /// A plan has a row before it starts, as it may be the last thing that the host does.
-    pub fn plans(&self) -> Arc<Observer> {
-        let witness = self.clone();
-        Arc::new(move |news| {
-            let (kind, ending, commands) = match news {
-                PlanNews::Starting { commands } => ("plan_start", String::new(), commands),
-                PlanNews::Ended { commands, ending } => ("plan_end", format!(", {ending}"), commands),
-            };
-            witness.note(
-                kind,
-                format_args!("by {}{ending}: {}", witness.way, commands.join(", ")),
-            );
+    /// Returns the observer for a plan's run. A plan gets a row before it starts too, since it may be the last thing
+    /// that the host does.
+    pub fn plan_observer(&self) -> Arc<Observer> {
+        let recorder = self.clone();
+        Arc::new(move |event| {
+            let origin = &recorder.origin;
+            match event {
+                PlanEvent::Starting { commands } => {
+                    recorder.record("plan_start", format_args!("by {origin}: {}", commands.join(", ")));
+                }
+                PlanEvent::Ended { commands, ending } => {
+                    recorder.record(
+                        "plan_end",
+                        format_args!("by {origin}, {ending}: {}", commands.join(", ")),
+                    );
+                }
+            }
         })
     }
 
-    /// A plan that is merely wrong is no refusal.
-    pub fn note_refusal(&self, error: &PlanError) {
+    /// Records a plan that lacks a permission. A plan that is only invalid gets no row.
+    pub fn record_refusal(&self, error: &PlanError) {
         if let PlanError::Forbidden { permission, .. } = error {
-            self.note("refused", format_args!("a plan by {} needs `{permission}`", self.way));
+            self.record(
+                "refused",
+                format_args!("a plan by {} needs `{permission}`", self.origin),
+            );
         }
     }
 
-    pub fn note_transfer(&self, transfer: &Transfer) {
+    pub fn record_transfer(&self, transfer: &Transfer) {
         let Transfer {
             is_incoming,
             path,
@@ -99,19 +109,19 @@ impl Witness {
         } else {
             ("file_out", "from")
         };
-        let named: Vec<String> = files
+        let names: Vec<String> = files
             .iter()
             .map(|(name, size)| format!("{name:?} ({size} bytes)"))
             .collect();
-        let more = if *count > named.len() as u64 { ", …" } else { "" };
+        let more = if *count > names.len() as u64 { ", …" } else { "" };
         let plural = if *count == 1 { "" } else { "s" };
-        let colon = if named.is_empty() { "" } else { ": " };
+        let colon = if names.is_empty() { "" } else { ": " };
         let amount = format!("{count} file{plural}, {} bytes", progress.moved);
-        self.note(
+        self.record(
             kind,
             format_args!(
                 "{outcome}, {amount} {direction} {path:?}{colon}{}{more}",
-                named.join(", ")
+                names.join(", ")
             ),
         );
     }

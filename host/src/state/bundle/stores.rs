@@ -1,85 +1,100 @@
-//! The stores that a bundle can hold, and how to tell that one can be read.
+//! The stores that a bundle can hold, and a check for each that it can be read.
 
 use std::collections::BTreeMap;
 
 use farhand_autocontrol::FormerId;
-use farhand_desktop::{Home, StoreError};
 use farhand_protocol::{DeviceKey, HostIdentity, HostKey, Permissions};
+use farhand_system::{Home, StoreError};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::devices::Devices;
-use crate::totp::SecondFactor;
-use crate::usb_rules::UsbRules;
-use crate::vault::Vault;
+use crate::state::devices::DeviceStore;
+use crate::state::jobs;
+use crate::state::secrets::SecretStore;
+use crate::state::totp::TotpStore;
+use crate::state::usb_rules::UsbRuleStore;
 
-/// How closely a store is held, the least first.
+/// How sensitive a store is, from the least to the most.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum Class {
-    /// Who and what may pass.
+pub enum Sensitivity {
+    /// The rules for paired devices and USB devices.
     Rules,
-    /// Their variables may be anything.
+    /// Jobs, whose variables may hold anything.
     Jobs,
-    /// No business of the API's callers.
+    /// The user's own data, which the API's callers do not get.
     Personal,
     Secret,
-    /// What others know this machine by.
+    /// The keys by which others know this machine.
     Identity,
 }
 
-pub struct Kind {
+pub struct BundledStore {
     pub name: &'static str,
-    pub class: Class,
+    pub sensitivity: Sensitivity,
     read: fn(&Home, &str) -> Result<(), String>,
 }
 
-impl Kind {
-    /// One that is not there passes.
+impl BundledStore {
+    /// Checks that the store can be read. A missing store passes.
     pub fn check(&self, home: &Home) -> Result<(), String> {
         (self.read)(home, self.name)
     }
 }
 
-const fn kind(name: &'static str, class: Class, read: fn(&Home, &str) -> Result<(), String>) -> Kind {
-    Kind { name, class, read }
+const fn store(
+    name: &'static str,
+    sensitivity: Sensitivity,
+    read: fn(&Home, &str) -> Result<(), String>,
+) -> BundledStore {
+    BundledStore {
+        name,
+        sensitivity,
+        read,
+    }
 }
 
-pub static STORES: [Kind; 14] = [
-    kind("devices.json", Class::Rules, |home, _| {
-        passed(Devices::new(home).check())
+pub static STORES: [BundledStore; 14] = [
+    store("devices.json", Sensitivity::Rules, |home, _| {
+        check_loaded(DeviceStore::new(home).all())
     }),
-    kind("usb.json", Class::Rules, |home, _| passed(UsbRules::new(home).check())),
-    kind("jobs.json", Class::Jobs, |home, _| passed(crate::jobs::load(home))),
-    kind("plugin-permissions.json", Class::Personal, has_shape::<Grants>),
-    kind("address-book.json", Class::Personal, has_shape::<AddressBook>),
-    kind("preferences.json", Class::Personal, has_shape::<Preferences>),
-    kind("tags.json", Class::Personal, has_shape::<Tags>),
-    kind("autocontrol-pins.json", Class::Personal, has_shape::<Pins>),
-    kind("secrets.json", Class::Secret, |home, _| {
-        passed(Vault::new(home).check())
+    store("usb.json", Sensitivity::Rules, |home, _| {
+        check_loaded(UsbRuleStore::new(home).load())
     }),
-    kind("totp.json", Class::Secret, |home, _| {
-        SecondFactor::new(home).load().map(drop)
+    store("jobs.json", Sensitivity::Jobs, |home, _| check_loaded(jobs::load(home))),
+    store(
+        "plugin-permissions.json",
+        Sensitivity::Personal,
+        check_as::<PluginPermissions>,
+    ),
+    store("address-book.json", Sensitivity::Personal, check_as::<AddressBook>),
+    store("preferences.json", Sensitivity::Personal, check_as::<Preferences>),
+    store("tags.json", Sensitivity::Personal, check_as::<Tags>),
+    store("autocontrol-pins.json", Sensitivity::Personal, check_as::<Pins>),
+    store("secrets.json", Sensitivity::Secret, |home, _| {
+        check_loaded(SecretStore::new(home).load())
     }),
-    kind("host-key.json", Class::Identity, has_shape::<HostKey>),
-    kind(FormerId::FILE, Class::Identity, has_shape::<FormerId>),
-    kind("device-key.json", Class::Identity, has_shape::<OwnKey>),
-    // It says which hosts remember that key.
-    kind("known-hosts.json", Class::Identity, has_shape::<KnownHosts>),
+    store("totp.json", Sensitivity::Secret, |home, _| {
+        TotpStore::new(home).load().map(drop)
+    }),
+    store("host-key.json", Sensitivity::Identity, check_as::<HostKey>),
+    store(FormerId::FILE, Sensitivity::Identity, check_as::<FormerId>),
+    store("device-key.json", Sensitivity::Identity, check_as::<DeviceKeyFile>),
+    // This store says which hosts have paired that device key.
+    store("known-hosts.json", Sensitivity::Identity, check_as::<KnownHosts>),
 ];
 
-fn passed<T>(result: Result<T, StoreError>) -> Result<(), String> {
+fn check_loaded<T>(result: Result<T, StoreError>) -> Result<(), String> {
     result.map(drop).map_err(|error| error.to_string())
 }
 
-fn has_shape<T: Serialize + DeserializeOwned>(home: &Home, name: &str) -> Result<(), String> {
-    passed(home.store::<T>(name, 1).load())
+fn check_as<T: Serialize + DeserializeOwned>(home: &Home, name: &str) -> Result<(), String> {
+    check_loaded(home.store::<T>(name, 1).load())
 }
 
-// What the stores of other crates need in order to be read there.
+// Other crates own the following stores. These types have the fields that those crates need to read them.
 
 #[derive(Serialize, Deserialize)]
-struct Grants {
+struct PluginPermissions {
     needs: BTreeMap<String, Permissions>,
 }
 
@@ -119,7 +134,7 @@ struct Pins {
 }
 
 #[derive(Serialize, Deserialize)]
-struct OwnKey {
+struct DeviceKeyFile {
     key: DeviceKey,
 }
 

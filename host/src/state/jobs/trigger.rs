@@ -1,4 +1,4 @@
-//! What starts a job, and when the clock does. No I/O.
+//! The triggers that start jobs, and the next time at which a timed one is due. The caller supplies the time.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -15,7 +15,7 @@ pub enum Trigger {
     Interval {
         seconds: f64,
     },
-    /// Without a zone, in this machine's.
+    /// Without a `zone`, the times are in this machine's time zone.
     Cron {
         expression: String,
         zone: Option<String>,
@@ -41,51 +41,30 @@ pub enum Trigger {
     },
 }
 
-/// A fixed time that the clocks skip runs right after the gap, and one that they repeat runs once.
-fn cron(expression: &str) -> Result<Cron, String> {
-    CronParser::builder().fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(expression).map_err(|cause| {
-        format!("`{expression}` is no cron expression ({cause}); write minute, hour, day, month and weekday, as in \"30 8 * * 1-5\"")
-    })
-}
-
 impl Trigger {
-    /// The history's `source_type`.
+    /// The `source_type` that the history gives to this trigger's runs.
     pub fn source(&self) -> &'static str {
         match self {
             Self::Interval { .. } | Self::Cron { .. } => "scheduler",
             Self::Hotkey { .. } => "hotkey",
-            _ => "trigger",
+            Self::Image { .. } | Self::Window { .. } | Self::Pixel { .. } | Self::File { .. } => "trigger",
         }
     }
 
-    /// When a job of the clock is next due, given when it `last` was. An interval that has passed is made up for once;
-    /// a time of day that has passed is not.
+    /// Returns when a timed trigger is next due, given when it `last` fired. Other triggers return `None`.
+    ///
+    /// A missed interval is made up for once. A missed cron time is not.
     pub fn due(&self, last: Timestamp, now: Timestamp) -> Result<Option<Timestamp>, String> {
         match self {
             Self::Interval { seconds } => {
-                let interval = SignedDuration::try_from_secs_f64(*seconds)
-                    .ok()
-                    .filter(SignedDuration::is_positive);
-                let due = interval.and_then(|interval| last.min(now).checked_add(interval).ok());
-                Ok(Some(
-                    due.ok_or("the interval is out of range; give a number of seconds")?
-                        .max(now),
-                ))
+                let due = add_interval(last.min(now), *seconds)
+                    .ok_or("the interval is out of range; give a number of seconds")?;
+                Ok(Some(due.max(now)))
             }
-            Self::Cron { expression, zone } => {
-                let named = |name: &String| {
-                    TimeZone::get(name).map_err(|_| format!("`{name}` is no time zone; write it as in Europe/Berlin"))
-                };
-                let from = last
-                    .max(now)
-                    .to_zoned_datetime(zone.as_ref().map_or_else(|| Ok(TimeZone::system()), named)?);
-                let next = cron(expression)?.find_next_occurrence(&from, false);
-                Ok(Some(
-                    next.map_err(|_| format!("`{expression}` never comes; check its day and month"))?
-                        .timestamp(),
-                ))
+            Self::Cron { expression, zone } => next_cron_time(expression, zone.as_deref(), last.max(now)).map(Some),
+            Self::Hotkey { .. } | Self::Image { .. } | Self::Window { .. } | Self::Pixel { .. } | Self::File { .. } => {
+                Ok(None)
             }
-            _ => Ok(None),
         }
     }
 }
@@ -108,6 +87,40 @@ impl fmt::Display for Trigger {
     }
 }
 
+fn add_interval(start: Timestamp, seconds: f64) -> Option<Timestamp> {
+    let interval = SignedDuration::try_from_secs_f64(seconds).ok()?;
+    if !interval.is_positive() {
+        return None;
+    }
+    start.checked_add(interval).ok()
+}
+
+fn next_cron_time(expression: &str, zone: Option<&str>, after: Timestamp) -> Result<Timestamp, String> {
+    let zone = match zone {
+        Some(name) => {
+            TimeZone::get(name).map_err(|_| format!("`{name}` is no time zone; write it as in Europe/Berlin"))?
+        }
+        None => TimeZone::system(),
+    };
+
+    match parse_cron(expression)?.find_next_occurrence(&after.to_zoned_datetime(zone), false) {
+        Ok(next) => Ok(next.timestamp()),
+        Err(_) => Err(format!("`{expression}` never comes; check its day and month")),
+    }
+}
+
+/// When the clocks change, a fixed time that they skip runs right after the gap, and one that they repeat runs
+/// once.
+fn parse_cron(expression: &str) -> Result<Cron, String> {
+    let parser = CronParser::builder().fixed_time_rule(FixedTimeRule::NoWildcard).build();
+    parser.parse(expression).map_err(|cause| {
+        format!(
+            "`{expression}` is no cron expression ({cause}); \
+             write minute, hour, day, month and weekday, as in \"30 8 * * 1-5\""
+        )
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -122,7 +135,7 @@ mod tests {
         std::iter::successors(from.parse().ok(), next)
             .skip(1)
             .take(3)
-            .map(|it| it.strftime("%d %H:%M").to_string())
+            .map(|time| time.strftime("%d %H:%M").to_string())
             .collect()
     }
 

@@ -1,133 +1,133 @@
-//! The routes that tell of the host itself.
+//! The routes about the host itself: its sessions, jobs, audit log, health and settings.
 
-use farhand_actions::terminal::{Exit, Failure};
+use farhand_cli::Exit;
 use farhand_plugins::History;
 use farhand_protocol::Permission;
-use serde_json::{Value, json};
+use serde_json::{Map, json};
 
-use super::http::{Refusal, respond_json};
-use super::routes::Answer;
-use super::{Api, Call, bad, internal};
-use crate::audit::Log;
-use crate::bundle::Class;
-use crate::figures::Summary;
-use crate::jobs::{self, Job, Trigger};
-use crate::status::Status;
-use crate::{bundle, diagnosis};
+use super::context::{Api, ApiRequest};
+use super::response::{ApiError, ApiResult, respond_json};
+use crate::state::bundle::{self, Sensitivity};
+use crate::state::jobs::{self, Trigger};
+use crate::state::session_stats::Summary;
+use crate::ways_in::diagnosis;
 
-const MAX_ROWS: u32 = 10_000;
+const MAX_AUDIT_ROWS: u32 = 10_000;
 
-pub fn health(_: &Api, _: &Call) -> Answer {
+pub fn health(_: &Api, _: &ApiRequest) -> ApiResult {
     Ok(respond_json(&json!({"status": "ok"})))
 }
 
-pub fn sessions(Api { host, desk, .. }: &Api, _: &Call) -> Answer {
-    let own = json!({"running": true, "port": host.port, "connected_clients": host.machine.roster.count(), "host_id": host.id.to_string()});
-    Ok(respond_json(
-        &json!({"host": own, "viewer": desk.workshop.viewer_status()}),
-    ))
+pub fn sessions(api: &Api, _: &ApiRequest) -> ApiResult {
+    let host = json!({
+        "running": true,
+        "port": api.host.port,
+        "connected_clients": api.host.context.sessions.connected_count(),
+        "host_id": api.host.id.to_string(),
+    });
+    let viewer = api.caller.services.viewer_status();
+    Ok(respond_json(&json!({"host": host, "viewer": viewer})))
 }
 
-pub fn status(api: &Api, _: &Call) -> Answer {
-    Ok(respond_json(&json!(Status::of(&api.host))))
+pub fn status(api: &Api, _: &ApiRequest) -> ApiResult {
+    Ok(respond_json(&json!(api.host.status())))
 }
 
-pub fn jobs(api: &Api, _: &Call) -> Answer {
-    let history = History::open(&api.host.home).map_err(internal)?;
-    let describe = |(name, job): (String, Job)| {
-        let interval = if let Trigger::Interval { seconds } = job.trigger {
-            seconds
-        } else {
-            0.0
+pub fn jobs(api: &Api, _: &ApiRequest) -> ApiResult {
+    let history = History::open(&api.host.home).map_err(ApiError::internal)?;
+
+    let mut described = Vec::new();
+    for (name, job) in jobs::load(&api.host.home).map_err(ApiError::internal)? {
+        let interval = match job.trigger {
+            Trigger::Interval { seconds } => seconds,
+            _ => 0.0,
         };
-        Ok(json!({
-            "job_id": name, "script_path": job.plan, "interval_seconds": interval,
-            "is_cron": matches!(job.trigger, Trigger::Cron { .. }), "repeat": !job.is_once,
-            "runs": history.count(&name).map_err(internal)?, "enabled": !job.is_paused, "trigger": job.trigger.to_string(),
-        }))
-    };
+        let runs = history.count(&name).map_err(ApiError::internal)?;
 
-    let all: Result<Value, Refusal> = jobs::load(&api.host.home)
-        .map_err(internal)?
-        .into_iter()
-        .map(describe)
-        .collect();
-    Ok(respond_json(&json!({"jobs": all?})))
+        described.push(json!({
+            "job_id": name,
+            "script_path": job.plan,
+            "interval_seconds": interval,
+            "is_cron": matches!(job.trigger, Trigger::Cron { .. }),
+            "repeat": !job.is_once,
+            "runs": runs,
+            "enabled": !job.is_paused,
+            "trigger": job.trigger.to_string(),
+        }));
+    }
+    Ok(respond_json(&json!({"jobs": described})))
 }
 
-pub fn history(api: &Api, call: &Call) -> Answer {
-    let limit = call.number("limit", 100)?;
-    let runs = History::open(&api.host.home).and_then(|history| history.list(limit, call.text("source_type"), None));
-    Ok(respond_json(&json!({"runs": runs.map_err(internal)?})))
+pub fn history(api: &Api, request: &ApiRequest) -> ApiResult {
+    let limit = request.number("limit", 100)?;
+    let source = request.text("source_type");
+
+    let history = History::open(&api.host.home).map_err(ApiError::internal)?;
+    let runs = history.list(limit, source, None).map_err(ApiError::internal)?;
+    Ok(respond_json(&json!({"runs": runs})))
 }
 
-pub fn audit_log(api: &Api) -> Result<Log, Refusal> {
-    api.desk.automation.audit.drain();
-    Log::open(&api.host.home).map_err(internal)
-}
+pub fn audit_list(api: &Api, request: &ApiRequest) -> ApiResult {
+    let limit = request.number("limit", 200)?.min(MAX_AUDIT_ROWS);
+    let kind = request.text("event_type");
+    let source = request.text("host_id");
 
-pub fn audit_list(api: &Api, call: &Call) -> Answer {
-    let limit = call.number("limit", 200)?.min(MAX_ROWS);
-    let rows = audit_log(api)?
-        .list(call.text("event_type"), call.text("host_id"), limit)
-        .map_err(internal)?;
+    let rows = api.audit_log()?.list(kind, source, limit).map_err(ApiError::internal)?;
     Ok(respond_json(&json!({"count": rows.len(), "rows": rows})))
 }
 
-pub fn audit_verify(api: &Api, _: &Call) -> Answer {
-    let mut log = audit_log(api)?;
-    Ok(respond_json(
-        &log.verify()
-            .and_then(|verdict| Ok(verdict.to_json(log.count()?)))
-            .map_err(internal)?,
-    ))
+pub fn audit_verify(api: &Api, _: &ApiRequest) -> ApiResult {
+    let mut log = api.audit_log()?;
+    let verdict = log.verify().map_err(ApiError::internal)?;
+    let rows = log.count().map_err(ApiError::internal)?;
+    Ok(respond_json(&verdict.to_json(rows)))
 }
 
-pub fn samples(api: &Api, call: &Call) -> Answer {
-    let samples = api.desk.automation.figures.recent(call.number("n", 60)? as usize);
+pub fn samples(api: &Api, request: &ApiRequest) -> ApiResult {
+    let count = request.number("n", 60)? as usize;
+    let samples = api.host.context.sessions.stats.recent(count);
     Ok(respond_json(&json!({"count": samples.len(), "samples": samples})))
 }
 
-pub fn summary(api: &Api, _: &Call) -> Answer {
-    let metric = |(name, Summary { last, mean, p95 })| (name, json!({"last": last, "avg": mean, "p95": p95}));
-    Ok(respond_json(
-        &json!({"metrics": api.desk.automation.figures.of_all().into_iter().map(metric).collect::<Value>()}),
-    ))
+pub fn summary(api: &Api, _: &ApiRequest) -> ApiResult {
+    let mut metrics = Map::new();
+    for (name, Summary { last, mean, p95 }) in api.host.context.sessions.stats.summary() {
+        metrics.insert(name.to_owned(), json!({"last": last, "avg": mean, "p95": p95}));
+    }
+    Ok(respond_json(&json!({"metrics": metrics})))
 }
 
-pub fn diagnose(api: &Api, _: &Call) -> Answer {
-    Ok(respond_json(&diagnosis::to_json(
-        &tokio::runtime::Handle::current().block_on(diagnosis::diagnose(&api.host)),
-    )))
+pub fn diagnose(api: &Api, _: &ApiRequest) -> ApiResult {
+    let checks = tokio::runtime::Handle::current().block_on(async {
+        let report = api.host.check_desktop().await;
+        diagnosis::check_running_host(report, &api.host.home).await
+    });
+    Ok(respond_json(&diagnosis::to_json(&checks)))
 }
 
-pub fn export(api: &Api, _: &Call) -> Answer {
-    let class = if api.permissions.contains(Permission::Shell) {
-        Class::Jobs
+pub fn export(api: &Api, _: &ApiRequest) -> ApiResult {
+    let max_sensitivity = if api.permissions.contains(Permission::Shell) {
+        Sensitivity::Jobs
     } else {
-        Class::Rules
+        Sensitivity::Rules
     };
-    Ok(respond_json(&bundle::export(&api.host.home, class).map_err(internal)?))
+    let bundle = bundle::export(&api.host.home, max_sensitivity).map_err(ApiError::internal)?;
+    Ok(respond_json(&bundle))
 }
 
-/// Settings can grant anything, and jobs do anything, so this takes the permission that can do so anyway.
-pub fn import(api: &Api, call: &Call) -> Answer {
-    let refusal = |why: Failure| {
-        if why.exit() == Exit::Usage {
-            bad(why)
-        } else {
-            internal(why)
-        }
+/// Settings can grant any permission, and jobs can do anything. So this route needs `shell`, which can do so
+/// anyway.
+pub fn import(api: &Api, request: &ApiRequest) -> ApiResult {
+    let report = match bundle::import(&api.host.home, &request.body, false) {
+        Ok(report) => report,
+        Err(failure) if failure.exit() == Exit::Usage => return Err(ApiError::bad_request(failure)),
+        Err(failure) => return Err(ApiError::internal(failure)),
     };
 
-    let report = bundle::import(&api.host.home, &call.body, false).map_err(refusal)?;
-    call.witness
-        .note("settings", format_args!("config import: {}", report.written.join(", ")));
-    api.host
-        .jobs
-        .iter()
-        .try_for_each(|jobs| jobs.reload())
-        .map_err(internal)?;
-
+    let written = report.written.join(", ");
+    request
+        .recorder
+        .record("settings", format_args!("config import: {written}"));
+    api.host.reload_jobs().map_err(ApiError::internal)?;
     Ok(respond_json(&json!(report)))
 }

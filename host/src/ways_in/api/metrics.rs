@@ -1,95 +1,55 @@
 //! `/metrics`, under the names that AutoControl's dashboards know.
 
-use std::collections::BTreeMap;
-use std::sync::Mutex;
-use std::time::Instant;
+use farhand_http::metrics::{CONTENT_TYPE, Kind, MetricsWriter};
+use farhand_http::{Method, StatusCode};
 
-use axum::http::{Method, StatusCode};
+use super::context::{Api, ApiRequest, RequestLabels};
+use super::response::{ApiError, ApiResult, respond};
+use crate::state::jobs;
+use crate::support::lock;
 
-use super::http::respond;
-use super::routes::Answer;
-use super::{Api, Call, host, internal};
-use crate::{jobs, lock};
-
-pub struct Metrics {
-    started: Instant,
-    /// By method, route and status. No label is a caller's own text, so there are only so many.
-    requests: Mutex<BTreeMap<(&'static str, &'static str, u16), u64>>,
-}
-
-impl Metrics {
-    pub fn new() -> Self {
-        Self {
-            started: Instant::now(),
-            requests: Mutex::default(),
-        }
-    }
-
-    pub fn count(&self, method: &Method, path: &'static str, status: StatusCode) {
-        let method = ["GET", "POST"]
-            .into_iter()
-            .find(|&known| method == known)
-            .unwrap_or("other");
-        *lock(&self.requests).entry((method, path, status.as_u16())).or_default() += 1;
-    }
-}
-
-pub fn page(api: &Api, _: &Call) -> Answer {
-    let requests = lock(&api.metrics.requests).clone();
-    let refused: u64 = requests
+pub fn page(api: &Api, _: &ApiRequest) -> ApiResult {
+    let request_counts = lock(&api.request_counts).clone();
+    let unauthorized = request_counts
         .iter()
-        .filter(|((.., status), _)| *status == 401)
-        .map(|(_, count)| count)
-        .sum();
-    let plain = |value: &dyn std::fmt::Display| vec![format!(" {value}")];
-    let by_route = requests.iter().map(|((method, path, status), count)| {
-        format!("{{method=\"{method}\",path=\"{path}\",status=\"{status}\"}} {count}")
-    });
-    let families = [
-        (
-            "rest_uptime_seconds",
-            "gauge",
-            "How long the API has run.",
-            plain(&api.metrics.started.elapsed().as_secs()),
-        ),
-        (
-            "rest_failed_auth_total",
-            "counter",
-            "Requests without the right token.",
-            plain(&refused),
-        ),
-        (
-            "rest_audit_rows",
-            "gauge",
-            "Rows in the audit log.",
-            plain(&host::audit_log(api)?.count().map_err(internal)?),
-        ),
-        (
-            "active_sessions",
-            "gauge",
-            "Viewers that are connected.",
-            plain(&api.host.machine.roster.count()),
-        ),
-        (
-            "scheduler_jobs",
-            "gauge",
-            "Jobs, paused or not.",
-            plain(&jobs::load(&api.host.home).map_err(internal)?.len()),
-        ),
-        (
-            "rest_requests_total",
-            "counter",
-            "Requests that have been answered.",
-            by_route.collect(),
-        ),
-    ];
+        .filter(|(labels, _)| labels.status == StatusCode::UNAUTHORIZED);
+    let failed_auth = unauthorized.map(|(_, count)| count).sum();
+    let uptime = api.started_at.elapsed().as_secs();
+    let audit_rows = api.audit_log()?.count().map_err(ApiError::internal)?;
+    let viewers = api.host.context.sessions.connected_count();
+    let job_count = jobs::load(&api.host.home).map_err(ApiError::internal)?.len();
 
-    let text = families.map(|(name, kind, help, samples)| {
-        let head = format!("# HELP autocontrol_{name} {help}\n# TYPE autocontrol_{name} {kind}\n");
-        samples
-            .iter()
-            .fold(head, |text, sample| format!("{text}autocontrol_{name}{sample}\n"))
-    });
+    let mut writer = MetricsWriter::new("autocontrol");
+    writer.gauge("rest_uptime_seconds", "How long the API has run.", uptime);
+    writer.counter(
+        "rest_failed_auth_total",
+        "Requests without the right token.",
+        failed_auth,
+    );
+    writer.gauge("rest_audit_rows", "Rows in the audit log.", audit_rows as u64);
+    writer.gauge("active_sessions", "Viewers that are connected.", viewers as u64);
+    writer.gauge("scheduler_jobs", "Jobs, paused or not.", job_count as u64);
 
-    Ok(respond("text/plain; version=0.0.4; charset=utf-8", text.concat()))
+    writer.family(
+        Kind::Counter,
+        "rest_requests_total",
+        "Requests that have been answered.",
+    );
+    for (RequestLabels { method, path, status }, count) in request_counts {
+        let labels = [("method", method), ("path", path), ("status", status.as_str())];
+        writer.sample("rest_requests_total", &labels, count);
+    }
+
+    Ok(respond(CONTENT_TYPE, writer.finish()))
+}
+
+/// Counts a request that has been answered. `path` is that of its route.
+pub fn count_request(api: &Api, method: &Method, path: &'static str, status: StatusCode) {
+    let method = match *method {
+        Method::GET => "GET",
+        Method::POST => "POST",
+        _ => "other",
+    };
+    let labels = RequestLabels { method, path, status };
+    *lock(&api.request_counts).entry(labels).or_default() += 1;
 }

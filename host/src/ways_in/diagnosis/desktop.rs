@@ -1,4 +1,4 @@
-//! The display, input and sound.
+//! Checks the display, input and sound.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,39 +8,41 @@ use farhand_protocol::{Permission, Permissions};
 
 use super::{Check, Finding};
 
-/// Less than an order gets, so that a running host can say that its display hangs.
-const PATIENCE: Duration = Duration::from_secs(8);
-const MEND_DISPLAY: &str = "run this in a desktop session, or serve one with --virtual 1280x720";
+/// This is shorter than the control socket's timeout, so that a running host can report that its display hangs.
+const TIMEOUT: Duration = Duration::from_secs(8);
+const DISPLAY_REMEDY: &str = "run this in a desktop session, or serve one with --virtual 1280x720";
 
 pub async fn check(desktop: Arc<dyn Desktop>, audio: Audio, permissions: Permissions) -> [Check; 3] {
-    let may = |permission| permissions.contains(permission);
-    let watched = desktop.clone();
-    let takes_input = may(Permission::Input);
+    let takes_input = permissions.contains(Permission::Input);
+    let needs_display = takes_input || permissions.contains(Permission::View);
+
+    let input_desktop = desktop.clone();
+    let check_display = move || display(&*desktop, takes_input).into();
+    let check_input = move || input(&*input_desktop).into();
     let (display, input, sound) = tokio::join!(
-        try_if(may(Permission::View) || takes_input, "view", move || display(
-            &*watched,
-            takes_input
-        )
-        .into()),
-        try_if(takes_input, "input", move || input(&*desktop).into()),
-        try_if(may(Permission::Audio), "audio", move || sound(&audio)),
+        check_if(needs_display, "view", check_display),
+        check_if(takes_input, "input", check_input),
+        check_if(permissions.contains(Permission::Audio), "audio", move || sound(&audio)),
     );
 
     [
-        display.named("display", MEND_DISPLAY),
-        input.named("input", MEND_DISPLAY),
-        sound.named("sound", "start PulseAudio or PipeWire again"),
+        display.into_check("display", DISPLAY_REMEDY),
+        input.into_check("input", DISPLAY_REMEDY),
+        sound.into_check("sound", "start PulseAudio or PipeWire again"),
     ]
 }
 
-async fn try_if(is_needed: bool, permission: &str, work: impl FnOnce() -> Finding + Send + 'static) -> Finding {
+async fn check_if(is_needed: bool, permission: &str, work: impl FnOnce() -> Finding + Send + 'static) -> Finding {
     if !is_needed {
         return Finding::Skipped(format!("not needed, as viewers lack the `{permission}` permission"));
     }
-    let finding = tokio::time::timeout(PATIENCE, tokio::task::spawn_blocking(work)).await;
-    finding.ok().and_then(Result::ok).unwrap_or(Finding::Fails(
-        "its server does not answer; start that again, or reply if the desktop is asking you".to_owned(),
-    ))
+
+    match tokio::time::timeout(TIMEOUT, tokio::task::spawn_blocking(work)).await {
+        Ok(Ok(finding)) => finding,
+        _ => Finding::Failed(
+            "its server does not answer; start that again, or reply if the desktop is asking you".to_owned(),
+        ),
+    }
 }
 
 fn display(desktop: &dyn Desktop, takes_input: bool) -> Result<String, Error> {

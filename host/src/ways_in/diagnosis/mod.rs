@@ -1,30 +1,31 @@
-//! Tries what a host depends on, and says how to mend what fails.
+//! Checks what a host depends on, and says how to fix what fails. `farhand-host doctor` and `/diagnose` show the
+//! result.
 
-mod command;
-mod machine;
-mod network;
-mod storage;
+pub mod desktop;
+pub mod network;
+pub mod storage;
 
 use std::fmt::Display;
+use std::sync::Arc;
 
-pub use command::{DoctorArgs, execute};
+use farhand_desktop::{Audio, Desktop};
 use farhand_protocol::Permissions;
+use farhand_system::Home;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::api::Host;
-use crate::settings::Settings;
+use crate::state::settings::Settings;
 
-/// What a host is set up to use.
+/// The settings that decide what is checked.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Setup {
-    permissions: Permissions,
-    signal: Vec<String>,
-    files_root: String,
+pub struct HostSetup {
+    pub permissions: Permissions,
+    pub signal: Vec<String>,
+    pub files_root: String,
 }
 
-impl Setup {
-    pub fn of(settings: &Settings) -> Self {
+impl HostSetup {
+    pub fn new(settings: &Settings) -> Self {
         Self {
             permissions: settings.policy.permissions,
             signal: settings.signal.iter().map(ToString::to_string).collect(),
@@ -33,32 +34,27 @@ impl Setup {
     }
 }
 
-/// What only the running host can tell a `doctor` in another process.
+/// The checks that only the running host can make, and its setup. It sends this to a `doctor` in another process.
 #[derive(Serialize, Deserialize)]
-pub struct Testimony {
-    setup: Setup,
-    machine: [Check; 3],
+pub struct DesktopReport {
+    pub setup: HostSetup,
+    #[serde(rename = "machine")]
+    pub checks: [Check; 3],
 }
 
-impl Testimony {
-    pub async fn of(Host { setup, machine, .. }: &Host) -> Self {
-        let machine = machine::check(machine.desktop.clone(), machine.audio.clone(), setup.permissions).await;
-        Self {
-            setup: setup.clone(),
-            machine,
-        }
+impl DesktopReport {
+    pub async fn new(setup: HostSetup, desktop: Arc<dyn Desktop>, audio: Audio) -> Self {
+        let checks = desktop::check(desktop, audio, setup.permissions).await;
+        Self { setup, checks }
     }
 }
 
-/// All checks, by the running host of itself.
-pub async fn diagnose(host: &Host) -> Vec<Check> {
-    let Testimony { setup, machine } = Testimony::of(host).await;
-    let network = network::check(&setup.signal, &host.home, |_| network::Holder::Ours).await;
-    machine
-        .into_iter()
-        .chain(network)
-        .chain(storage::check(&host.home, &setup))
-        .collect()
+/// Completes the running host's own `report` with the checks of the network and the storage.
+pub async fn check_running_host(report: DesktopReport, home: &Home) -> Vec<Check> {
+    let mut checks = Vec::from(report.checks);
+    checks.extend(network::check(&report.setup.signal, home, |_| network::ExpectedHost::Running).await);
+    checks.extend(storage::check(home, &report.setup));
+    checks
 }
 
 pub fn to_json(checks: &[Check]) -> Value {
@@ -68,39 +64,42 @@ pub fn to_json(checks: &[Check]) -> Value {
 
 #[derive(Serialize, Deserialize)]
 pub struct Check {
-    name: String,
-    ok: bool,
+    pub name: String,
+    pub ok: bool,
     /// `ok`, `skipped` or `failed`.
-    status: String,
+    pub status: String,
     severity: String,
     /// What was found, and after a semicolon the remedy, if there is one.
-    detail: String,
-    remedy: Option<String>,
+    pub detail: String,
+    pub remedy: Option<String>,
     extra: Map<String, Value>,
 }
 
-/// As in all our errors, a remedy comes last, after a semicolon.
-enum Finding {
-    Works(String),
+/// The result of one check. As in all of Farhand's errors, a remedy comes last in the text, after a semicolon.
+pub enum Finding {
+    Passed(String),
     /// It is not set up, or not needed.
     Skipped(String),
-    Fails(String),
+    Failed(String),
 }
 
 impl<E: Display> From<Result<String, E>> for Finding {
     fn from(result: Result<String, E>) -> Self {
-        result.map_or_else(|why| Self::Fails(why.to_string()), Self::Works)
+        match result {
+            Ok(found) => Self::Passed(found),
+            Err(error) => Self::Failed(error.to_string()),
+        }
     }
 }
 
 impl Finding {
-    /// `last_resort` is the remedy for a failure that names none.
-    fn named(self, name: &str, last_resort: &str) -> Check {
+    /// Makes the check `name`. `default_remedy` is added to a failure that names no remedy.
+    pub fn into_check(self, name: &str, default_remedy: &str) -> Check {
         let (status, detail) = match self {
-            Self::Works(found) => ("ok", found),
-            Self::Skipped(why) => ("skipped", why),
-            Self::Fails(why) if why.contains("; ") => ("failed", why),
-            Self::Fails(why) => ("failed", format!("{why}; {last_resort}")),
+            Self::Passed(found) => ("ok", found),
+            Self::Skipped(reason) => ("skipped", reason),
+            Self::Failed(reason) if reason.contains("; ") => ("failed", reason),
+            Self::Failed(reason) => ("failed", format!("{reason}; {default_remedy}")),
         };
 
         Check {

@@ -1,33 +1,36 @@
-//! The signaling server and the relay, tried as a viewer would: by calling this host's ID.
+//! Checks the signaling server and the relay as a viewer would use them: by calling this host's ID.
 
-use farhand_desktop::Home;
-use farhand_protocol::rendezvous::{IceServers, Refusal, Registration, SignalError, SignalUrl, TurnServer, ring};
+use farhand_protocol::HostKey;
+use farhand_protocol::rendezvous::{
+    IceServers, Refusal, Registration, SignalError, SignalUrl, TurnServer, fetch_ice_servers,
+};
 use farhand_protocol::transport::Acceptor;
-use farhand_protocol::{HostKey, Secret};
+use farhand_system::Home;
 
 use super::{Check, Finding};
-use crate::host_key;
+use crate::state::host_key;
+use crate::state::settings::enrolment_secret;
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
-/// Who should have this host's ID at a server.
+/// Which host should be registered with this machine's ID at a node of the signaling server.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Holder {
+pub enum ExpectedHost {
     /// The running host. A second registration would push it out.
-    Ours,
-    /// A host is running, but with other servers, of which this may be another node.
-    Perhaps,
+    Running,
+    /// A host is running with other nodes, and this node may belong to the same server.
+    Unknown,
     Nobody,
 }
 
-pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Holder) -> [Check; 2] {
+pub async fn check(nodes: &[String], home: &Home, expected: impl Fn(&String) -> ExpectedHost) -> [Check; 2] {
     let mut faults = Vec::new();
     let mut servers = None;
     for node in nodes {
-        match call(node, home, holder(node)).await {
-            Ok(handed_out) => servers = servers.or(Some(handed_out)),
-            Err(why) if why.to_string().contains(node) => faults.push(why.to_string()),
-            Err(why) => faults.push(format!("{node}: {why}")),
+        match call(node, home, expected(node)).await {
+            Ok(offered) => servers = servers.or(Some(offered)),
+            Err(reason) if reason.to_string().contains(node) => faults.push(reason.to_string()),
+            Err(reason) => faults.push(format!("{node}: {reason}")),
         }
     }
 
@@ -35,8 +38,8 @@ pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Ho
         ([], _) => {
             Finding::Skipped("not configured; to be reached by ID from other networks, give --signal".to_owned())
         }
-        (_, []) => Finding::Works(format!("a call to this host's ID gets through {}", nodes.join(" and "))),
-        _ => Finding::Fails(faults.join(". ")),
+        (_, []) => Finding::Passed(format!("a call to this host's ID gets through {}", nodes.join(" and "))),
+        _ => Finding::Failed(faults.join(". ")),
     };
 
     let relay = match servers.map(|servers| servers.turn) {
@@ -47,31 +50,29 @@ pub async fn check(nodes: &[String], home: &Home, holder: impl Fn(&String) -> Ho
     };
 
     [
-        server.named("server", "check --signal"),
-        relay.named("relay", "run `farhand-turn check` on it"),
+        server.into_check("server", "check --signal"),
+        relay.into_check("relay", "run `farhand-turn check` on it"),
     ]
 }
 
-async fn call(node: &str, home: &Home, holder: Holder) -> Result<IceServers, Error> {
+async fn call(node: &str, home: &Home, expected: ExpectedHost) -> Result<IceServers, Error> {
     let url: SignalUrl = node.parse()?;
     let key = host_key(home)?;
-    match ring(&url, key.identity().id).await {
-        Ok(_) if holder == Holder::Nobody => {
+    match fetch_ice_servers(&url, key.identity().id).await {
+        Ok(_) if expected == ExpectedHost::Nobody => {
             Err("another host is online with this ID; give each machine a host-key.json of its own".into())
         }
-        Err(SignalError::Refused(Refusal::Offline)) if holder == Holder::Ours => {
+        Err(SignalError::Refused(Refusal::Offline)) if expected == ExpectedHost::Running => {
             Err("the running host is not registered there; its log says why, and it tries again within 10 s".into())
         }
-        Err(SignalError::Refused(Refusal::Offline)) => stand_in(&url, &key).await,
-        rung => Ok(rung?),
+        Err(SignalError::Refused(Refusal::Offline)) => register_and_call(&url, &key).await,
+        result => Ok(result?),
     }
 }
 
-/// Registers as `serve` would, for the length of one call.
-async fn stand_in(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
-    let enrolment = std::env::var("FARHAND_ENROL_SECRET")
-        .ok()
-        .and_then(|secret| Secret::new(&secret));
+/// Registers as `serve` would, for the duration of one call.
+async fn register_and_call(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
+    let enrolment = enrolment_secret();
     let acceptor = Acceptor::new()?;
     let mut registration = Registration::open(url, key, enrolment.as_ref()).await?;
     let answer = async {
@@ -84,25 +85,21 @@ async fn stand_in(url: &SignalUrl, key: &HostKey) -> Result<IceServers, Error> {
     };
 
     tokio::select! {
-        rung = ring(url, key.identity().id) => Ok(rung?),
+        result = fetch_ice_servers(url, key.identity().id) => Ok(result?),
         error = answer => Err(error.into()),
     }
 }
 
 async fn relay(account: TurnServer) -> Finding {
-    let work = move || {
-        let checked = farhand_turn::check(&account, |_, _| {});
-        checked
-            .map(|()| {
-                format!(
-                    "turn:{} opens allocations, and passes packets between them",
-                    account.address
-                )
-            })
-            .into()
+    let work = move || match farhand_turn::check(&account, |_, _| {}) {
+        Ok(()) => Finding::Passed(format!(
+            "turn:{} opens allocations, and passes packets between them",
+            account.address
+        )),
+        Err(error) => Finding::Failed(error.to_string()),
     };
 
     tokio::task::spawn_blocking(work)
         .await
-        .unwrap_or_else(|panic| Finding::Fails(panic.to_string()))
+        .unwrap_or_else(|panic| Finding::Failed(panic.to_string()))
 }

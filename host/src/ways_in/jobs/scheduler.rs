@@ -1,4 +1,4 @@
-//! Keeps a thread for each job that is not paused.
+//! Keeps a thread for each job that is not paused. The thread waits for the job's trigger, and runs the job.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -6,21 +6,22 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use farhand_actions::Cancel;
-use farhand_desktop::Home;
 use farhand_plugins::History;
 use farhand_protocol::printable;
+use farhand_system::Home;
 
-use super::runner::Runner;
-use super::{Job, watch};
+use super::runner::JobRunner;
+use super::watch;
 use crate::automation::Automation;
-use crate::lock;
-use crate::settings::Settings;
+use crate::state::jobs::{self, Job};
+use crate::state::settings::Settings;
+use crate::support::lock;
 
 /// A trigger that cannot be watched is tried again after this long: a display or a folder may come back.
-const RETRY: Duration = Duration::from_secs(2);
+const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
 pub struct Scheduler {
-    runner: Runner,
+    runner: JobRunner,
     workers: Mutex<BTreeMap<String, Worker>>,
 }
 
@@ -31,93 +32,109 @@ struct Worker {
 }
 
 impl Scheduler {
-    /// Jobs that cannot be read do not keep a host from serving.
+    /// Starts the stored jobs. If they cannot be read, it logs that, and the host serves without them.
     pub fn start(automation: Arc<Automation>, home: &Home, settings: &Settings) -> Arc<Self> {
         let scheduler = Arc::new(Self {
-            runner: Runner::new(automation, home, settings),
+            runner: JobRunner::new(automation, home, settings),
             workers: Mutex::default(),
         });
-        if super::load(home).is_ok_and(|jobs| !jobs.is_empty()) {
+        if jobs::load(home).is_ok_and(|jobs| !jobs.is_empty()) {
             let _ = History::open(home).and_then(|history| history.close_abandoned());
         }
 
-        scheduler
-            .reload()
-            .unwrap_or_else(|why| log::error!("no job will run: {why}"));
+        if let Err(reason) = scheduler.reload() {
+            log::error!("no job will run: {reason}");
+        }
         scheduler
     }
 
-    /// Follows the store. A job that has changed is cancelled if it is running.
+    /// Brings the threads in line with the stored jobs. A job that has changed is cancelled if it is running.
     pub fn reload(self: &Arc<Self>) -> Result<(), String> {
         let mut workers = lock(&self.workers);
-        let mut jobs = super::load(&self.runner.home).map_err(|error| error.to_string())?;
+        let mut jobs = jobs::load(&self.runner.home).map_err(|error| error.to_string())?;
         jobs.retain(|_, job| !job.is_paused);
 
         let is_outdated =
             |name: &String, worker: &mut Worker| jobs.get(name) != Some(&worker.job) || worker.stop.is_cancelled();
         let mut old: BTreeMap<_, _> = workers.extract_if(.., is_outdated).collect();
-        old.values().for_each(|worker| worker.stop.cancel());
+        for worker in old.values() {
+            worker.stop.cancel();
+        }
+
         jobs.retain(|name, _| !workers.contains_key(name));
         for (name, job) in jobs {
-            let this = self.clone();
-            let stop = Cancel::default();
-            let before = old.remove(&name);
-            let own = (name.clone(), job.clone(), stop.clone());
-            let work = move || {
-                before.into_iter().for_each(|worker| drop(worker.thread.join()));
-                this.work(&own.0, &own.1, &own.2);
-            };
-            let thread = std::thread::Builder::new()
-                .spawn(work)
-                .map_err(|error| error.to_string())?;
-            workers.insert(name, Worker { job, stop, thread });
+            let previous = old.remove(&name);
+            let worker = self.start_worker(name.clone(), job, previous)?;
+            workers.insert(name, worker);
         }
         Ok(())
     }
 
-    /// Cancels all, and waits for them.
-    pub fn stop(&self) {
-        let workers = std::mem::take(&mut *lock(&self.workers));
-        workers.values().for_each(|worker| worker.stop.cancel());
-        workers.into_values().for_each(|worker| drop(worker.thread.join()));
+    /// The new thread first waits for the job's `previous` thread, so that their runs do not overlap.
+    fn start_worker(self: &Arc<Self>, name: String, job: Job, previous: Option<Worker>) -> Result<Worker, String> {
+        let stop = Cancel::default();
+
+        let scheduler = self.clone();
+        let thread_job = job.clone();
+        let thread_stop = stop.clone();
+        let spawned = std::thread::Builder::new().spawn(move || {
+            if let Some(previous) = previous {
+                let _ = previous.thread.join();
+            }
+            scheduler.watch_and_run(&name, &thread_job, &thread_stop);
+        });
+
+        let thread = spawned.map_err(|error| error.to_string())?;
+        Ok(Worker { job, stop, thread })
     }
 
-    fn work(&self, name: &str, job: &Job, stop: &Cancel) {
-        let Runner { automation, home, .. } = &self.runner;
+    /// Cancels all jobs, and waits for them to end.
+    pub fn stop(&self) {
+        let workers = std::mem::take(&mut *lock(&self.workers));
+        for worker in workers.values() {
+            worker.stop.cancel();
+        }
+        for worker in workers.into_values() {
+            let _ = worker.thread.join();
+        }
+    }
+
+    fn watch_and_run(&self, name: &str, job: &Job, stop: &Cancel) {
+        let JobRunner { automation, home, .. } = &self.runner;
         let mut fire = |vars| {
-            if let Err(why) = self.runner.run(name, job, job.trigger.source(), vars, stop) {
-                log::warn!("job {name} failed: {}", printable(&why));
+            if let Err(reason) = self.runner.run(name, job, job.trigger.source(), vars, stop) {
+                log::warn!("job {name} failed: {}", printable(&reason));
             }
 
             if job.is_once && !stop.is_cancelled() {
                 stop.cancel();
-                let paused = super::update(home, |jobs| {
-                    jobs.get_mut(name).into_iter().for_each(|it| it.is_paused = true)
+                let paused = jobs::update(home, |jobs| {
+                    if let Some(stored) = jobs.get_mut(name) {
+                        stored.is_paused = true;
+                    }
                 });
-                paused.unwrap_or_else(|error| log::warn!("job {name} may run again: {error}"));
+                if let Err(error) = paused {
+                    log::warn!("job {name} may run again: {error}");
+                }
             }
         };
 
-        let mut last_complaint = None;
-        while let Err(why) = watch::watch(&job.trigger, automation, last_run(home, name, job), stop, &mut fire) {
-            if last_complaint.replace(why.clone()).as_ref() != Some(&why) {
-                log::warn!("job {name} cannot start: {}", printable(&why));
+        let mut last_warning = None;
+        while let Err(reason) = watch::watch(&job.trigger, automation, last_run(home, name, job), stop, &mut fire) {
+            if last_warning.as_ref() != Some(&reason) {
+                log::warn!("job {name} cannot start: {}", printable(&reason));
+                last_warning = Some(reason);
             }
-            if stop.wait(RETRY) {
+            if stop.wait(RETRY_INTERVAL) {
                 break;
             }
         }
     }
 }
 
-/// When its trigger last started it, or else when it was added.
+/// When the job's trigger last started it, or else when the job was added.
 pub fn last_run(home: &Home, name: &str, job: &Job) -> jiff::Timestamp {
     let runs = History::open(home).and_then(|history| history.list(1, Some(job.trigger.source()), Some(name)));
-    super::time(
-        runs.iter()
-            .flatten()
-            .map(|run| run.started_at)
-            .fold(job.added_at, f64::max),
-    )
-    .unwrap_or_default()
+    let starts = runs.unwrap_or_default().into_iter().map(|run| run.started_at);
+    jobs::from_unix_seconds(starts.fold(job.added_at, f64::max)).unwrap_or_default()
 }

@@ -1,5 +1,6 @@
 //! Waits for a job's trigger.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,17 +10,16 @@ use farhand_protocol::Permissions;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::Trigger;
-use super::changes::{Changes, Event, variables};
 use crate::automation::Automation;
+use crate::automation::triggers::{FileEvent, FileWatcher, changed_variable, watch_clock};
+use crate::state::jobs::Trigger;
 
-/// How often the screen is looked at.
-const GLANCE: Duration = Duration::from_millis(500);
-/// A sleep does not count the time that the machine is suspended, so the clock is read this often.
-const CLOCK_CHECK: Duration = Duration::from_secs(20);
+/// How often the screen is checked for an image, a window or a pixel.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-/// Calls `fire` with the variables for a run each time that the trigger comes, until that fails or `stop` is cancelled.
-/// `last` is when the job last ran.
+/// Calls `fire` with the variables for a run each time that the trigger fires. `last` is when the job last ran.
+///
+/// It returns when `stop` is cancelled, or with an error if the trigger cannot be watched.
 pub fn watch(
     trigger: &Trigger,
     automation: &Arc<Automation>,
@@ -28,31 +28,46 @@ pub fn watch(
     fire: &mut dyn FnMut(Map<String, Value>),
 ) -> Result<(), String> {
     match trigger {
-        Trigger::Interval { .. } | Trigger::Cron { .. } => by_clock(trigger, last, stop, &mut || fire(Map::new())),
-        Trigger::Hotkey { keys } => by_hotkey(keys, automation, stop, &mut || fire(Map::new())),
-        Trigger::File { path } => {
-            let changes = Changes::under(path, true, |_| true)?;
-            log::info!("{} is being watched", path.display());
-            changes.follow(stop, &mut |event| match event {
-                Event::Changed(changed) => fire(variables(changed, "".as_ref())),
-                Event::Gone(why) => log::warn!("a job cannot start: {why}"),
-                Event::Back => log::info!("{} is being watched again", path.display()),
-            })
-        }
-        _ => {
-            let mut was_seen = false;
-            while !stop.wait(GLANCE) {
-                let is_seen = is_on_screen(trigger, automation)?;
-                if !std::mem::replace(&mut was_seen, is_seen) && is_seen {
-                    fire(Map::new());
-                }
-            }
-            Ok(())
+        Trigger::Interval { .. } | Trigger::Cron { .. } => watch_clock(trigger, last, stop, &mut || fire(Map::new())),
+        Trigger::Hotkey { keys } => watch_hotkey(keys, automation, stop, &mut || fire(Map::new())),
+        Trigger::File { path } => watch_files(path, stop, fire),
+        Trigger::Image { .. } | Trigger::Window { .. } | Trigger::Pixel { .. } => {
+            watch_screen(trigger, automation, stop, &mut || fire(Map::new()))
         }
     }
 }
 
-/// Looks by a plan of one step, so that a job sees just what a plan would.
+fn watch_files(path: &Path, stop: &Cancel, fire: &mut dyn FnMut(Map<String, Value>)) -> Result<(), String> {
+    let watcher = FileWatcher::start(path, true, |_| true)?;
+    log::info!("{} is being watched", path.display());
+
+    watcher.run(stop, &mut |event| match event {
+        FileEvent::Changed(changed) => fire(changed_variable(changed, Path::new(""))),
+        FileEvent::Gone(reason) => log::warn!("a job cannot start: {reason}"),
+        FileEvent::Back => log::info!("{} is being watched again", path.display()),
+    })
+}
+
+/// Fires each time that the image, window or pixel appears.
+fn watch_screen(
+    trigger: &Trigger,
+    automation: &Arc<Automation>,
+    stop: &Cancel,
+    fire: &mut dyn FnMut(),
+) -> Result<(), String> {
+    let mut was_seen = false;
+    while !stop.wait(POLL_INTERVAL) {
+        let is_seen = is_on_screen(trigger, automation)?;
+        if is_seen && !was_seen {
+            fire();
+        }
+        was_seen = is_seen;
+    }
+    Ok(())
+}
+
+/// Whether the trigger's image, window or pixel is on the screen. It checks with a plan of one step, so that a job sees
+/// exactly what a plan would.
 pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<bool, String> {
     let then = json!([["AC_set_var", ["seen", true]]]);
     let probe = match trigger {
@@ -68,47 +83,29 @@ pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<b
     let probe = automation
         .parse(&json!([probe]).to_string(), Permissions::all())
         .map_err(|error| error.to_string())?;
-    let mut run = automation.desk(FileAccess::Anywhere).run(Permissions::all());
+    let mut run = automation.new_caller(FileAccess::Anywhere).new_run(Permissions::all());
     let mut error = None;
 
-    // A look is no deed, and there are several a second.
+    // These checks come several times a second and change nothing, so the audit log leaves them out.
     run.observer = None;
     run.vars.insert("it".into(), json!(trigger));
 
     let outcome = probe.run(run, &mut |step| error = step.error);
-    error.map_or(Ok(outcome.vars.contains_key("seen")), Err)
-}
-
-pub fn by_clock(trigger: &Trigger, mut last: Timestamp, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
-    while let Some(due) = trigger.due(last, Timestamp::now())? {
-        while let Ok(left) = Duration::try_from(Timestamp::now().duration_until(due))
-            && !stop.wait(left.min(CLOCK_CHECK))
-        {}
-
-        if stop.is_cancelled() {
-            break;
-        }
-
-        // After a suspension, the next interval counts from this run.
-        last = if due.duration_until(Timestamp::now()).as_secs() > 0 {
-            Timestamp::now()
-        } else {
-            due
-        };
-        fire();
+    match error {
+        Some(error) => Err(error),
+        None => Ok(outcome.vars.contains_key("seen")),
     }
-    Ok(())
 }
 
-fn by_hotkey(keys: &str, automation: &Arc<Automation>, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
-    let workshop = automation.desk(FileAccess::Anywhere).workshop;
-    let mut hotkey = workshop.hotkey(keys)?;
+fn watch_hotkey(keys: &str, automation: &Arc<Automation>, stop: &Cancel, fire: &mut dyn FnMut()) -> Result<(), String> {
+    let services = automation.new_caller(FileAccess::Anywhere).services;
+    let mut hotkey = services.hotkey(keys)?;
     log::info!("the hotkey {keys} is ready");
     while !stop.is_cancelled() {
-        if hotkey.wait(GLANCE).map_err(|error| error.to_string())? {
+        if hotkey.wait(POLL_INTERVAL).map_err(|error| error.to_string())? {
             fire();
             // Presses that came during the run, its own too, do not start another.
-            while hotkey.wait(GLANCE / 8).map_err(|error| error.to_string())? {}
+            while hotkey.wait(POLL_INTERVAL / 8).map_err(|error| error.to_string())? {}
         }
     }
     Ok(())

@@ -1,107 +1,39 @@
-//! This machine's commands as MCP tools, and the commands that start a server of them.
+//! The plan commands that start an MCP server.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_actions::mcp::{self, Tools};
-use farhand_actions::{Cancel, Command, Context, Description, Outcome, Registry, Run, Stop};
+use farhand_actions::{Command, Context, Registry, Stop, mcp};
 use farhand_protocol::{Permission, Permissions, Secret};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio::task::spawn_blocking;
 
-use super::hosting::loopback;
-use super::{Automation, Desk};
-use crate::audit::Witness;
-use crate::listening::{listen, runtime};
-use crate::{api, lock};
+use super::loopback;
+use crate::automation::CallerContext;
+use crate::state::settings::api_token;
+use crate::support::lock;
+use crate::support::server::{listen, runtime};
+use crate::ways_in::api;
+use crate::ways_in::mcp::LocalTools;
 
 pub fn register(registry: &mut Registry) {
     registry.add::<ServeStdio>().add::<ServeHttp>();
 }
 
-/// Calls take their turn, and each goes on from the last.
-pub struct LocalTools {
-    automation: Arc<Automation>,
-    permissions: Permissions,
-    witness: Witness,
-    run: Arc<tokio::sync::Mutex<Run>>,
-}
-
-impl LocalTools {
-    pub fn new(desk: &Desk, permissions: Permissions) -> Self {
-        let automation = desk.automation.clone();
-        let witness = desk.witness.clone();
-        Self {
-            automation,
-            permissions,
-            witness,
-            run: Arc::new(desk.run(permissions).into()),
-        }
-    }
-}
-
-impl Tools for LocalTools {
-    fn is_read_only(&self) -> bool {
-        self.permissions == mcp::read_only(self.permissions)
-    }
-
-    async fn list(&self) -> Result<Vec<Description>, String> {
-        let automation = self.automation.clone();
-        let permissions = self.permissions;
-        spawn_blocking(move || automation.commands(permissions))
-            .await
-            .map_err(|panic| panic.to_string())
-    }
-
-    async fn variables(&self) -> Option<Vec<String>> {
-        Some(self.run.lock().await.vars.keys().cloned().collect())
-    }
-
-    async fn run(&self, source: String, cancel: Cancel) -> Result<(Outcome, Value), String> {
-        let automation = self.automation.clone();
-        let permissions = self.permissions;
-        let mut run = self.run.clone().lock_owned().await;
-        let running = automation
-            .roster
-            .begin_plan(&cancel)
-            .map_err(|reason| reason.to_string())?;
-        let witness = self.witness.clone();
-        let work = move || {
-            let plan = automation
-                .parse(&source, permissions)
-                .inspect_err(|error| witness.note_refusal(error));
-            let plan = plan.map_err(|error| error.to_string())?;
-            let mut last = Value::Null;
-            run.cancel = cancel;
-
-            let outcome = plan.resume(&mut run, &mut |step| last = step.value);
-            Ok((running.explain(outcome), last))
-        };
-
-        spawn_blocking(work).await.map_err(|panic| panic.to_string())?
-    }
-}
-
-/// A desk of its own for an assistant, who gets no more than the plan's caller has.
-fn lend(context: &mut Context<'_>, is_read_only: bool) -> Result<(Desk, Permissions), Stop> {
+/// Makes the context of the server's clients. They get no more than the plan's caller has.
+fn client_context(context: &mut Context<'_>, is_read_only: bool) -> Result<(CallerContext, Permissions), Stop> {
     let permissions = if is_read_only {
         mcp::read_only(context.permissions())
     } else {
         context.permissions()
     };
-    let desk = context.resource::<Desk>()?;
-    let witness = desk.witness.by("a plan's MCP server");
-    Ok((
-        Desk {
-            witness,
-            pass: desk.pass.clone(),
-            ..desk.automation.desk(desk.files.clone())
-        },
-        permissions,
-    ))
+    let caller = context.resource::<CallerContext>()?;
+
+    let mut client = caller.automation.new_caller(caller.files.clone());
+    client.recorder = caller.recorder.with_origin("a plan's MCP server");
+    client.grant = caller.grant.clone();
+    Ok((client, permissions))
 }
 
 /// Serve MCP on standard input and output until the input ends, as `farhand-host mcp` does. Start such a plan with
@@ -120,15 +52,15 @@ impl Command for ServeStdio {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        if !context.resource::<Desk>()?.has_terminal {
+        if !context.resource::<CallerContext>()?.has_terminal {
             return Err(Stop::because(
                 "this plan has no standard input of its own; use AC_start_mcp_http_server",
             ));
         }
 
-        let (desk, permissions) = lend(context, self.read_only.unwrap_or(false))?;
+        let (caller, permissions) = client_context(context, self.read_only.unwrap_or(false))?;
         let runtime = runtime()?;
-        let server = runtime.spawn(mcp::serve_stdio(LocalTools::new(&desk, permissions)));
+        let server = runtime.spawn(mcp::serve_stdio(LocalTools::new(&caller, permissions)));
         let result = runtime.block_on(async {
             while !server.is_finished() {
                 context.check_cancelled()?;
@@ -142,7 +74,7 @@ impl Command for ServeStdio {
     }
 }
 
-fn usual_port() -> u16 {
+fn default_port() -> u16 {
     9940
 }
 
@@ -153,7 +85,7 @@ fn usual_port() -> u16 {
 struct ServeHttp {
     #[serde(default = "loopback")]
     host: IpAddr,
-    #[serde(default = "usual_port")]
+    #[serde(default = "default_port")]
     port: u16,
     /// Must be null, as JSON cannot hold it.
     #[serde(default, rename = "mcp")]
@@ -176,16 +108,16 @@ impl Command for ServeHttp {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let token = self.auth_token.as_deref().and_then(Secret::new).or_else(api::own_token);
+        let token = self.auth_token.as_deref().and_then(Secret::new).or_else(api_token);
         let token =
             token.ok_or_else(|| Stop::because("it needs a token; give `auth_token`, or set FARHAND_API_TOKEN"))?;
-        let (desk, permissions) = lend(context, false)?;
-        let mut server = lock(&context.resource::<Desk>()?.servers.mcp);
+        let (caller, permissions) = client_context(context, false)?;
+        let mut server = lock(&context.resource::<CallerContext>()?.servers.mcp);
         *server = None;
 
         let listener = listen((self.host, self.port).into(), "`port`").map_err(Stop::because)?;
         let port = listener.local_addr()?.port();
-        *server = Some(api::serve_mcp(listener, desk, permissions, &token)?);
+        *server = Some(api::serve_mcp(listener, caller, permissions, &token)?);
         Ok(json!({"host": self.host, "port": port}))
     }
 }

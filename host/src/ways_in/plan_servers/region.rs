@@ -1,24 +1,26 @@
-//! A part of a desktop, as if it were all there is. No pixel from outside it is shown, and the pointer keeps within it.
+//! Presents a rectangle of a desktop as a whole desktop. No pixel from outside it is shown, and the pointer stays
+//! inside it.
 
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
 use farhand_codec::{Frame, Rect};
-use farhand_desktop::{Clip, ClipboardWatch, Controls, Desktop, Error, Key, Screen};
+use farhand_desktop::{ClipboardContent, ClipboardWatch, Controls, Desktop, Error, Key, Screen};
 use farhand_protocol::message::{Button, CursorShape, Monitor, Monitors};
 
-pub struct Cutout<T> {
+pub struct Region<T> {
     whole: T,
     area: Rect,
 }
 
-impl Cutout<Arc<dyn Desktop>> {
+impl Region<Arc<dyn Desktop>> {
     /// `area` is left, top, width and height.
-    pub fn of(whole: Arc<dyn Desktop>, area: [u16; 4]) -> Result<Self, Error> {
+    pub fn new(whole: Arc<dyn Desktop>, area: [u16; 4]) -> Result<Self, Error> {
         let [x, y, width, height] = area.map(usize::from);
-        let screen = whole.controls()?.screen_size()?;
-        if width * height == 0 || x + width > screen.0 as usize || y + height > screen.1 as usize {
+        let (screen_width, screen_height) = whole.controls()?.screen_size()?;
+        let fits = x + width <= screen_width as usize && y + height <= screen_height as usize;
+        if width * height == 0 || !fits {
             return Err(Error::Unsupported(format!(
                 "has no region {area:?}; give [left, top, width, height] on it"
             )));
@@ -35,18 +37,18 @@ fn no_clipboard<T>() -> Result<T, Error> {
     Err(Error::Unsupported("shares no clipboard".to_owned()))
 }
 
-impl Desktop for Cutout<Arc<dyn Desktop>> {
+impl Desktop for Region<Arc<dyn Desktop>> {
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
-        Ok(Box::new(View {
+        Ok(Box::new(RegionScreen {
             whole: self.whole.screen()?,
             area: self.area,
             pixels: Vec::new(),
-            has_told: false,
+            has_sent_monitors: false,
         }))
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        Ok(Box::new(Cutout {
+        Ok(Box::new(Region {
             whole: self.whole.controls()?,
             area: self.area,
         }))
@@ -56,23 +58,23 @@ impl Desktop for Cutout<Arc<dyn Desktop>> {
         no_clipboard()
     }
 
-    fn read_clipboard(&self) -> Result<Clip, Error> {
+    fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         no_clipboard()
     }
 
-    fn write_clipboard(&self, _: Clip) -> Result<(), Error> {
+    fn write_clipboard(&self, _: ClipboardContent) -> Result<(), Error> {
         no_clipboard()
     }
 }
 
-struct View {
+struct RegionScreen {
     whole: Box<dyn Screen>,
     area: Rect,
     pixels: Vec<u32>,
-    has_told: bool,
+    has_sent_monitors: bool,
 }
 
-impl Screen for View {
+impl Screen for RegionScreen {
     fn wait(&mut self, timeout: Option<Duration>) -> Result<(), Error> {
         self.whole.wait(timeout)
     }
@@ -85,48 +87,50 @@ impl Screen for View {
         self.whole.is_damaged()
     }
 
-    /// What a screen that has shrunk no longer has is black.
+    /// If the screen has shrunk, the part of the region that is no longer on it is black.
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error> {
         let frame = self.whole.capture(damage)?;
         let Rect { x, y, width, height } = self.area;
-        let seen = frame.bounds().intersection(self.area);
+        let visible = frame.bounds().intersection(self.area);
         self.pixels.clear();
         self.pixels.resize(width * height, 0);
-        for (row, pixels) in self
-            .pixels
-            .chunks_exact_mut(width)
-            .zip((seen.area() > 0).then(|| frame.rows(seen)).into_iter().flatten())
-        {
-            row[..pixels.len()].copy_from_slice(pixels);
+        if visible.area() > 0 {
+            for (row, pixels) in self.pixels.chunks_exact_mut(width).zip(frame.rows(visible)) {
+                row[..pixels.len()].copy_from_slice(pixels);
+            }
         }
 
-        let within = damage
-            .iter()
-            .map(|it| it.intersection(self.area))
-            .filter(|it| it.area() > 0);
-        *damage = within
-            .map(|it| Rect::new(it.x - x, it.y - y, it.width, it.height))
-            .collect();
-
-        damage.extend((seen != self.area).then_some(Rect::new(0, 0, width, height)));
+        damage.retain(|rect| rect.intersection(self.area).area() > 0);
+        for rect in damage.iter_mut() {
+            let inside = rect.intersection(self.area);
+            *rect = Rect::new(inside.x - x, inside.y - y, inside.width, inside.height);
+        }
+        if visible != self.area {
+            damage.push(Rect::new(0, 0, width, height));
+        }
         Ok(Frame::new(&self.pixels, width, height))
     }
 
     fn show(&mut self, _: Option<String>) {
-        self.has_told = false;
+        self.has_sent_monitors = false;
     }
 
     fn poll_monitors(&mut self) -> Result<Option<Monitors>, Error> {
+        if self.has_sent_monitors {
+            return Ok(None);
+        }
+        self.has_sent_monitors = true;
+
         let size = (self.area.width as u16, self.area.height as u16);
-        let only = Monitor {
+        let monitor = Monitor {
             name: "region".to_owned(),
             origin: (0, 0),
             size,
             primary: true,
         };
 
-        Ok((!std::mem::replace(&mut self.has_told, true)).then(|| Monitors {
-            all: vec![only],
+        Ok(Some(Monitors {
+            all: vec![monitor],
             shown: None,
         }))
     }
@@ -136,22 +140,21 @@ impl Screen for View {
     }
 
     fn poll_cursor_position(&mut self) -> Result<Option<(u16, u16)>, Error> {
-        let within =
-            |at: u16, start: usize, length: usize| usize::from(at).saturating_sub(start).min(length - 1) as u16;
+        let clamp = |at: u16, start: usize, length: usize| usize::from(at).saturating_sub(start).min(length - 1) as u16;
         let Rect { x, y, width, height } = self.area;
         Ok(self
             .whole
             .poll_cursor_position()?
-            .map(|at| (within(at.0, x, width), within(at.1, y, height))))
+            .map(|at| (clamp(at.0, x, width), clamp(at.1, y, height))))
     }
 }
 
-impl Controls for Cutout<Box<dyn Controls>> {
+impl Controls for Region<Box<dyn Controls>> {
     fn move_to(&mut self, x: i32, y: i32) -> Result<(), Error> {
-        let within = |at: i32, start: usize, length: usize| start as i32 + at.clamp(0, length as i32 - 1);
+        let clamp = |at: i32, start: usize, length: usize| start as i32 + at.clamp(0, length as i32 - 1);
         self.whole.move_to(
-            within(x, self.area.x, self.area.width),
-            within(y, self.area.y, self.area.height),
+            clamp(x, self.area.x, self.area.width),
+            clamp(y, self.area.y, self.area.height),
         )
     }
 
@@ -161,11 +164,14 @@ impl Controls for Cutout<Box<dyn Controls>> {
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
-        self.move_by(0, 0).and_then(|()| self.whole.button(button, is_down))
+        // The host's user may have moved the pointer out of the region, so it is moved back first.
+        self.move_by(0, 0)?;
+        self.whole.button(button, is_down)
     }
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
-        self.move_by(0, 0).and_then(|()| self.whole.wheel(right, down))
+        self.move_by(0, 0)?;
+        self.whole.wheel(right, down)
     }
 
     fn key(&mut self, key: Key, is_down: bool) -> Result<Option<u32>, Error> {

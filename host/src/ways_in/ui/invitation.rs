@@ -1,4 +1,4 @@
-//! How others get to this host.
+//! Works out the address and the link by which others can connect to this host.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -8,26 +8,29 @@ use farhand_protocol::HostId;
 use farhand_protocol::rendezvous::SignalUrl;
 use serde::{Deserialize, Serialize};
 
+/// The ways in which this host can be reached.
 #[derive(Clone)]
-pub struct Reach {
+pub struct Reachability {
     pub listen: SocketAddr,
     pub signal: Option<SignalUrl>,
-    /// Whether the local network is told of its ID.
+    /// Whether the host advertises its ID on the local network.
     pub is_advertised: bool,
-    /// Whether the last try at the signaling server has failed.
-    pub is_cut_off: Arc<AtomicBool>,
+    /// Whether the last attempt to register with the signaling server has failed.
+    pub is_server_unreachable: Arc<AtomicBool>,
 }
 
+/// From where viewers can connect.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Range {
     ThisMachine,
-    /// It listens for others, but the machine is on no network.
+    /// The host listens for other machines, but this one is on no network.
     Offline,
     Network,
     Anywhere,
-    /// It has a signaling server, but cannot reach it.
-    CutOff,
+    /// The host has a signaling server, but cannot reach it.
+    #[serde(rename = "cut-off")]
+    ServerUnreachable,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -35,21 +38,21 @@ pub struct Invitation {
     pub range: Range,
     /// Where to connect, if the ID does not lead here.
     pub address: Option<SocketAddr>,
-    /// The browser viewer, with no secret.
+    /// The address of the browser viewer. It holds no secret.
     pub page: String,
 }
 
-impl Reach {
-    /// As things are now: a machine may change its network.
+impl Reachability {
+    /// Works the invitation out anew at each call, because the machine may have changed its network.
     pub fn invitation(&self, id: HostId) -> Invitation {
-        self.invitation_at(id, || farhand_desktop::own_address(self.listen.is_ipv6()))
+        self.invitation_at(id, || farhand_system::own_address(self.listen.is_ipv6()))
     }
 
     fn invitation_at(&self, id: HostId, own_address: impl FnOnce() -> Option<IpAddr>) -> Invitation {
         if let Some(signal) = &self.signal {
             let page = format!("{}/#id={id}", signal.to_string().replacen("ws", "http", 1));
-            let range = if self.is_cut_off.load(Relaxed) {
-                Range::CutOff
+            let range = if self.is_server_unreachable.load(Relaxed) {
+                Range::ServerUnreachable
             } else {
                 Range::Anywhere
             };
@@ -63,7 +66,10 @@ impl Reach {
         let (range, ip) = match self.listen.ip() {
             ip if ip.is_loopback() => (Range::ThisMachine, ip),
             ip if !ip.is_unspecified() => (Range::Network, ip),
-            _ => own_address().map_or((Range::Offline, Ipv4Addr::LOCALHOST.into()), |ip| (Range::Network, ip)),
+            _ => match own_address() {
+                Some(ip) => (Range::Network, ip),
+                None => (Range::Offline, Ipv4Addr::LOCALHOST.into()),
+            },
         };
         let address = SocketAddr::new(ip, self.listen.port());
         Invitation {
@@ -75,13 +81,12 @@ impl Reach {
 }
 
 impl Invitation {
-    /// The code is in the fragment, which a browser sends to no server.
+    /// The link to send to a helper. The code is in the fragment, which a browser sends to no server.
     pub fn link(&self, code: Option<&str>) -> String {
-        let joint = if self.page.contains('#') { '&' } else { '#' };
-        code.map_or_else(
-            || self.page.clone(),
-            |code| format!("{}{joint}code={}", self.page, code.replace(' ', "")),
-        )
+        let Some(code) = code else { return self.page.clone() };
+
+        let separator = if self.page.contains('#') { '&' } else { '#' };
+        format!("{}{separator}code={}", self.page, code.replace(' ', ""))
     }
 }
 
@@ -132,14 +137,14 @@ mod tests {
         ] {
             let listen = listen.parse().unwrap();
             let signal = signal.parse().ok();
-            let reach = Reach {
+            let reachability = Reachability {
                 listen,
                 signal,
                 is_advertised: false,
-                is_cut_off: Arc::default(),
+                is_server_unreachable: Arc::default(),
             };
 
-            let invitation = reach.invitation_at(id, || own);
+            let invitation = reachability.invitation_at(id, || own);
             assert_eq!(
                 (invitation.range, invitation.link(Some("0011 2233")).as_str()),
                 (range, link)

@@ -1,48 +1,56 @@
-//! What the host and its window say to each other, each as a line of JSON.
-
-use std::io;
+//! The messages between the host and its window. Each is a line of JSON on the control socket.
+//!
+//! A window may talk to a host of another release, so the names in JSON must not change.
 
 use farhand_protocol::{DeviceId, HostId, Permissions};
 use farhand_ui::{Tone, Translator};
 use serde::{Deserialize, Serialize};
-use tokio::io::{AsyncWrite, AsyncWriteExt};
 
+use super::invitation::Invitation;
 use super::preview::Preview;
-use super::reach::Invitation;
-use super::words::ANSWERS;
-use crate::devices::Device;
-use crate::roster::{Answer, Question, Remark, Viewer};
+use super::translations::ANSWERS;
+use crate::access::{ChatMessage, ConsentAnswer, ConsentPrompt, ViewerInfo};
+use crate::state::devices::Device;
 
+/// What the host sends to a window.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Report {
-    Scene(Box<Scene>),
+pub enum UiEvent {
+    #[serde(rename = "scene")]
+    State(Box<UiState>),
     Preview(Preview),
-    Trouble(String),
+    /// A command of the window's has failed.
+    #[serde(rename = "trouble")]
+    Error(String),
 }
 
+/// All that the tray and the window show of the host.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Scene {
+pub struct UiState {
     pub id: HostId,
     /// `None` if the secret is a token.
     pub code: Option<String>,
     pub invitation: Invitation,
-    pub asks: bool,
+    #[serde(rename = "asks")]
+    pub needs_consent: bool,
     pub is_paused: bool,
     /// Whether anyone sees the screen, or is about to. It is true by the time that a used code has been replaced.
     pub is_watched: bool,
-    pub viewers: Vec<Viewer>,
-    pub chat: Vec<Remark>,
-    pub question: Option<Question>,
+    pub viewers: Vec<ViewerInfo>,
+    pub chat: Vec<ChatMessage>,
+    #[serde(rename = "question")]
+    pub prompt: Option<ConsentPrompt>,
     pub devices: Result<Vec<Device>, String>,
 }
 
+/// What the host's user asks for, in the tray's menu or in the window.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Wish {
+pub enum TrayCommand {
     Answer {
-        question: u64,
-        answer: Answer,
+        #[serde(rename = "question")]
+        prompt: u64,
+        answer: ConsentAnswer,
     },
     Allow {
         viewer: u64,
@@ -57,43 +65,41 @@ pub enum Wish {
     Stop,
 }
 
-impl Scene {
+impl UiState {
     /// The state of the host, in a few words.
     pub fn summary(&self, tr: Translator) -> (Tone, String) {
         match self.viewers.iter().filter(|viewer| !viewer.is_away()).count() {
             _ if self.is_paused => (Tone::Warning, tr.say("Paused").to_owned()),
-            _ if self.question.is_some() => (Tone::Warning, tr.say("Someone is waiting").to_owned()),
+            _ if self.prompt.is_some() => (Tone::Warning, tr.say("Someone is waiting").to_owned()),
             0 if !self.viewers.is_empty() => (Tone::Warning, tr.say("Someone may return").to_owned()),
             0 => (Tone::Good, tr.say("Nobody is connected").to_owned()),
             count => (Tone::Bad, tr.fill("Sharing with {count}", &[("count", &count)])),
         }
     }
 
-    /// The words for the button that pauses or resumes, and its wish.
-    pub fn pause_choice(&self, tr: Translator) -> (&'static str, Wish) {
-        (
-            if self.is_paused {
-                tr.say("Resume")
-            } else {
-                tr.say("Pause")
-            },
-            Wish::Pause(!self.is_paused),
-        )
+    /// The label and the command of the button that pauses or resumes.
+    pub fn pause_button(&self, tr: Translator) -> (&'static str, TrayCommand) {
+        let label = if self.is_paused {
+            tr.say("Resume")
+        } else {
+            tr.say("Pause")
+        };
+        (label, TrayCommand::Pause(!self.is_paused))
     }
 }
 
-impl Question {
+impl ConsentPrompt {
     pub fn headline(&self, tr: Translator) -> String {
-        let name = called(Some(&self.request.name), self.request.peer);
+        let name = display_name(Some(&self.request.name), self.request.peer);
         match self.request.device {
             Some(_) => tr.fill("{name} wants to pass a USB device", &[("name", &name)]),
             None => tr.fill("{name} wants to connect", &[("name", &name)]),
         }
     }
 
-    /// The answers that fit it, and their words.
-    pub fn answers(&self, tr: Translator) -> Vec<(Answer, &'static str)> {
-        let fits = |(answer, _): &_| *answer != Answer::ViewOnly || self.request.device.is_none();
+    /// The answers that this prompt offers, with their labels.
+    pub fn answers(&self, tr: Translator) -> Vec<(ConsentAnswer, &'static str)> {
+        let fits = |(answer, _): &_| *answer != ConsentAnswer::ViewOnly || self.request.device.is_none();
         ANSWERS
             .into_iter()
             .filter(fits)
@@ -102,14 +108,10 @@ impl Question {
     }
 }
 
-/// What to call a viewer.
-pub fn called(name: Option<&str>, peer: std::net::SocketAddr) -> String {
-    name.filter(|name| !name.trim().is_empty())
-        .map_or_else(|| peer.ip().to_canonical().to_string(), str::to_owned)
-}
-
-pub async fn send(stream: &mut (impl AsyncWrite + Unpin), message: &impl Serialize) -> io::Result<()> {
-    stream
-        .write_all((serde_json::to_string(message)? + "\n").as_bytes())
-        .await
+/// A viewer's name, or its address if it has given none.
+pub fn display_name(name: Option<&str>, peer: std::net::SocketAddr) -> String {
+    match name {
+        Some(name) if !name.trim().is_empty() => name.to_owned(),
+        _ => peer.ip().to_canonical().to_string(),
+    }
 }

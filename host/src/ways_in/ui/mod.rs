@@ -1,149 +1,164 @@
-//! What the person at the host sees of it: the tray icon, notices and the window.
+//! What the host's user sees: the tray icon, notifications and the window.
 //!
-//! The host keeps no window of its own. It tells a [`Scene`] to its tray and to `farhand-host window`, another process,
-//! and both answer with a [`Wish`]. So an idle host holds no pixels, and outlives its display.
+//! The host has no window of its own. It sends a [`UiState`] to its tray and to `farhand-host window`, which is another
+//! process, and both answer with a [`TrayCommand`]. So an idle host holds no pixels, and survives the loss of its
+//! display.
 
-mod asking;
-mod attending;
+mod invitation;
+mod messages;
 mod preview;
-mod reach;
-mod scene;
+mod prompts;
+mod translations;
 mod tray;
 mod window;
-mod words;
+mod window_server;
 
 use std::sync::Arc;
 
-use farhand_desktop::Program;
-use farhand_protocol::{HostId, Permissions};
-pub use reach::Reach;
-use scene::{Scene, Wish};
+use farhand_desktop::Desktop;
+use farhand_protocol::{DeviceId, HostId, Permissions};
+use farhand_system::Program;
+pub use invitation::Reachability;
+use messages::{TrayCommand, UiState};
 use tokio::sync::{Notify, watch};
-pub use window::{WindowArgs, show_window};
+pub use window::show_window;
 
-use crate::admission::Admission;
-use crate::automation::Automation;
-use crate::devices::DeviceChange;
-use crate::settings::Settings;
+use crate::access::{Admission, SessionRegistry};
+use crate::session::SessionContext;
+use crate::state::audit::AuditRecorder;
+use crate::state::devices::DeviceChange;
+use crate::state::settings::Settings;
 
-pub struct Face {
+/// The host's side of the tray, the notifications and the window.
+pub struct HostUi {
     id: HostId,
-    reach: Reach,
-    asks: bool,
+    reachability: Reachability,
+    needs_consent: bool,
+    has_tray: bool,
     admission: Arc<Admission>,
-    host: Arc<Automation>,
+    sessions: Arc<SessionRegistry>,
+    /// The desktop as viewers get it, for the preview.
+    desktop: Arc<dyn Desktop>,
+    recorder: AuditRecorder,
     /// How many windows are open.
     windows: watch::Sender<usize>,
     stop: Notify,
 }
 
-impl Face {
-    /// Call it within a Tokio runtime.
-    pub fn start(
-        (id, reach): (HostId, Reach),
+impl HostUi {
+    pub fn new(
+        id: HostId,
+        reachability: Reachability,
         settings: &Settings,
         admission: Arc<Admission>,
-        host: Arc<Automation>,
+        context: &SessionContext,
     ) -> Arc<Self> {
-        let asks = settings.policy.asks;
-        let face = Arc::new(Self {
+        Arc::new(Self {
             id,
-            reach,
-            asks,
+            reachability,
+            needs_consent: settings.policy.needs_consent,
+            has_tray: settings.has_tray,
             admission,
-            host,
-            windows: Default::default(),
+            sessions: context.sessions.clone(),
+            desktop: context.desktop.clone(),
+            recorder: context.audit.local_recorder(),
+            windows: watch::Sender::default(),
             stop: Notify::new(),
-        });
+        })
+    }
 
-        tokio::spawn(face.clone().keep_tray(settings.has_tray));
-        tokio::spawn(face.clone().put_questions());
-        tokio::spawn(face.clone().note_pauses());
-        face
+    /// Keeps the tray up to date, shows consent prompts and logs pauses, until the future is dropped.
+    pub async fn run(self: Arc<Self>) {
+        tokio::join!(self.run_tray(), self.show_prompts(), self.log_pauses());
     }
 
     /// Waits until the user wants the host to stop.
-    pub async fn stopped(&self) {
+    pub async fn stop_requested(&self) {
         self.stop.notified().await;
     }
 
-    fn scene(&self) -> Scene {
-        let roster = &self.host.roster;
+    fn state(&self) -> UiState {
+        // The code is read first. If it has just been replaced, `is_watched` is then true already.
         let code = self.admission.code();
-        let viewers = roster.viewers();
-        Scene {
+        let viewers = self.sessions.viewers();
+
+        UiState {
             id: self.id,
-            invitation: self.reach.invitation(self.id),
-            asks: self.asks,
-            is_paused: roster.is_paused(),
-            is_watched: self.admission.seated() > 0 || !viewers.is_empty(),
-            viewers,
-            chat: roster.chat(),
-            question: roster.question(),
-            devices: self.admission.devices.all().map_err(|error| error.to_string()),
             code,
+            invitation: self.reachability.invitation(self.id),
+            needs_consent: self.needs_consent,
+            is_paused: self.sessions.is_paused(),
+            is_watched: self.admission.occupied_slots() > 0 || !viewers.is_empty(),
+            viewers,
+            chat: self.sessions.chat(),
+            prompt: self.sessions.current_prompt(),
+            devices: self.admission.devices.all().map_err(|error| error.to_string()),
         }
     }
 
-    /// A viewer who has left meanwhile is no trouble.
-    fn grant(&self, wish: Wish) -> Result<(), String> {
-        let roster = &self.host.roster;
-        match wish {
-            Wish::Answer { question, answer } => roster.settle(question, Ok(answer)),
-            Wish::Allow {
+    /// Carries out a command from the tray or the window. It is no error if its viewer has left meanwhile.
+    fn execute(&self, command: TrayCommand) -> Result<(), String> {
+        match command {
+            TrayCommand::Answer { prompt, answer } => self.sessions.resolve_prompt(prompt, Ok(answer)),
+            TrayCommand::Allow {
                 viewer,
                 permissions,
                 is_allowed,
-            } => {
-                if let Some(viewer) = roster.viewer(viewer) {
-                    let has = |&it: &_| {
-                        if permissions.contains(it) {
-                            is_allowed
-                        } else {
-                            viewer.permissions.contains(it)
-                        }
-                    };
-
-                    let _ = roster.allow(viewer.number, Permissions::all().iter().filter(has).collect());
-                }
+            } => self.switch_permissions(viewer, permissions, is_allowed),
+            TrayCommand::Disconnect(viewer) => {
+                let _ = self.sessions.dismiss(viewer);
             }
-            Wish::Disconnect(viewer) => drop(roster.dismiss(viewer)),
-            Wish::Pause(is_paused) => roster.pause(is_paused),
-            Wish::Revoke(device) => {
-                let saved = self.admission.devices.enforce(DeviceChange {
-                    key: device,
-                    permissions: None,
-                });
-                self.host
-                    .audit
-                    .here()
-                    .note("revoke", format_args!("the device {device}"));
-
-                roster.touch();
-                saved?;
+            TrayCommand::Pause(is_paused) => self.sessions.set_paused(is_paused),
+            TrayCommand::Revoke(device) => self.revoke(device)?,
+            TrayCommand::Say(text) => {
+                self.sessions.say(None, &text);
             }
-            Wish::Say(text) => drop(roster.say(None, &text)),
-            Wish::ShowWindow => {
-                Program::launch(window::command()).map_err(|cause| format!("cannot open the window: {cause}"))?
+            TrayCommand::ShowWindow => {
+                Program::launch(window::command()).map_err(|cause| format!("cannot open the window: {cause}"))?;
             }
-            Wish::Stop => {
-                roster.dismiss_paired();
+            TrayCommand::Stop => {
+                self.sessions.dismiss_paired();
                 self.stop.notify_one();
             }
         }
         Ok(())
     }
 
-    async fn note_pauses(self: Arc<Self>) {
-        let mut pauses = self.host.roster.pauses();
+    /// Turns the `switched` permissions of one viewer on or off, and leaves its others as they are.
+    fn switch_permissions(&self, number: u64, switched: Permissions, is_allowed: bool) {
+        let Some(viewer) = self.sessions.viewer(number) else {
+            return;
+        };
+
+        let is_on = |&permission: &_| {
+            if switched.contains(permission) {
+                is_allowed
+            } else {
+                viewer.permissions.contains(permission)
+            }
+        };
+        let permissions = Permissions::all().iter().filter(is_on).collect();
+        let _ = self.sessions.set_permissions(number, permissions);
+    }
+
+    /// The device is revoked even if this returns an error, which only says that the change is not saved.
+    fn revoke(&self, key: DeviceId) -> Result<(), String> {
+        let saved = self.admission.devices.enforce(DeviceChange { key, permissions: None });
+        self.recorder.record("revoke", format_args!("the device {key}"));
+        self.sessions.notify_change();
+        saved
+    }
+
+    async fn log_pauses(&self) {
+        let mut pauses = self.sessions.pause_changes();
         while pauses.changed().await.is_ok() {
-            let what = if *pauses.borrow_and_update() {
+            let message = if *pauses.borrow_and_update() {
                 "sharing is paused"
             } else {
                 "sharing is resumed"
             };
-            log::info!("{what}");
-            self.host.audit.here().note("permissions", what);
+            log::info!("{message}");
+            self.recorder.record("permissions", message);
         }
     }
 }

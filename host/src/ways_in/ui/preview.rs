@@ -1,9 +1,9 @@
-//! A small copy of what viewers see.
+//! A thumbnail of what viewers see, which the window shows.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use egui::ColorImage;
-use farhand_codec::Frame;
+use farhand_codec::{Frame, Rect};
 use farhand_desktop::{Desktop, Error};
 use serde::{Deserialize, Serialize};
 
@@ -18,37 +18,25 @@ pub struct Preview {
 }
 
 impl Preview {
-    pub fn take(desktop: &dyn Desktop) -> Result<Self, Error> {
-        Ok(Self::of(desktop.screen()?.capture(&mut Vec::new())?))
+    pub fn capture(desktop: &dyn Desktop) -> Result<Self, Error> {
+        Ok(Self::from_frame(desktop.screen()?.capture(&mut Vec::new())?))
     }
 
-    /// Each pixel is the mean of a square of the frame's.
-    fn of(frame: Frame<'_>) -> Self {
-        let width = frame.bounds().width;
-        let height = frame.bounds().height;
+    /// Scales the frame down. Each pixel of the preview is the mean of a square of the frame's pixels.
+    fn from_frame(frame: Frame<'_>) -> Self {
+        let Rect { width, height, .. } = frame.bounds();
         let side = width.div_ceil(MAX_WIDTH).max(height.div_ceil(MAX_HEIGHT));
         let size = [width.div_ceil(side), height.div_ceil(side)];
+
         let mut rgb = Vec::new();
         for band in frame.pixels().chunks(width * side) {
-            let mut sums = vec![[0; 4]; size[0]];
+            let mut sums = vec![ColourSum::default(); size[0]];
             for row in band.chunks(width) {
-                for ([red, green, blue, count], pixels) in sums.iter_mut().zip(row.chunks(side)) {
-                    for pixel in pixels {
-                        (*red, *green, *blue) = (
-                            *red + (pixel >> 16 & 255),
-                            *green + (pixel >> 8 & 255),
-                            *blue + (pixel & 255),
-                        );
-                    }
-
-                    *count += pixels.len() as u32;
+                for (sum, pixels) in sums.iter_mut().zip(row.chunks(side)) {
+                    sum.add(pixels);
                 }
             }
-
-            rgb.extend(
-                sums.iter()
-                    .flat_map(|&[red, green, blue, count]| [red, green, blue].map(|it| (it / count) as u8)),
-            );
+            rgb.extend(sums.iter().flat_map(ColourSum::mean));
         }
 
         Self {
@@ -58,11 +46,35 @@ impl Preview {
     }
 
     pub fn image(&self) -> Option<ColorImage> {
-        let rgb = STANDARD
-            .decode(&self.pixels)
-            .ok()
-            .filter(|rgb| rgb.len() == 3 * self.size[0] * self.size[1])?;
+        let rgb = STANDARD.decode(&self.pixels).ok()?;
+        let [width, height] = self.size;
+        if rgb.len() != 3 * width * height {
+            return None;
+        }
         Some(ColorImage::from_rgb(self.size, &rgb))
+    }
+}
+
+#[derive(Clone, Default)]
+struct ColourSum {
+    red: u32,
+    green: u32,
+    blue: u32,
+    count: u32,
+}
+
+impl ColourSum {
+    fn add(&mut self, pixels: &[u32]) {
+        for pixel in pixels {
+            self.red += pixel >> 16 & 255;
+            self.green += pixel >> 8 & 255;
+            self.blue += pixel & 255;
+        }
+        self.count += pixels.len() as u32;
+    }
+
+    fn mean(&self) -> [u8; 3] {
+        [self.red, self.green, self.blue].map(|sum| (sum / self.count) as u8)
     }
 }
 
@@ -73,7 +85,7 @@ mod tests {
     #[test]
     fn a_screen_of_any_shape_keeps_its_shape_and_colour() {
         for (width, height, size) in [(1, 1, [1, 1]), (801, 603, [267, 201]), (4001, 3, [364, 1])] {
-            let image = Preview::of(Frame::new(&vec![0xff12_80fe; width * height], width, height))
+            let image = Preview::from_frame(Frame::new(&vec![0xff12_80fe; width * height], width, height))
                 .image()
                 .unwrap();
             assert_eq!(image.size, size);

@@ -1,15 +1,15 @@
-//! What the tray and the window say, in English, Traditional and Simplified Chinese and Japanese. All but the English
-//! is model-translated.
+//! The texts of the tray and the window, in English, Traditional and Simplified Chinese and Japanese. All but the
+//! English is model-translated.
 
 use farhand_protocol::Permission;
 use farhand_ui::{Catalogue, phrase};
 
-use crate::roster::Answer;
+use crate::access::ConsentAnswer;
 
-pub const ANSWERS: [(Answer, &str); 3] = [
-    (Answer::Accept, phrase("Accept")),
-    (Answer::ViewOnly, phrase("View only")),
-    (Answer::Refuse, phrase("Refuse")),
+pub const ANSWERS: [(ConsentAnswer, &str); 3] = [
+    (ConsentAnswer::Accept, phrase("Accept")),
+    (ConsentAnswer::ViewOnly, phrase("View only")),
+    (ConsentAnswer::Refuse, phrase("Refuse")),
 ];
 
 pub const PERMISSIONS: [(Permission, &str); 10] = [
@@ -26,7 +26,7 @@ pub const PERMISSIONS: [(Permission, &str); 10] = [
 ];
 
 #[rustfmt::skip]
-pub const WORDS: Catalogue = &[
+pub const TRANSLATIONS: Catalogue = &[
     [", ", "、", "、", "、"],
     ["A paired device needs no code to connect.", "已配對的裝置連線時不需要代碼。", "已配对的设备连接时不需要代码。", "ペアリング済みのデバイスはコードなしで接続できます。"],
     ["Accept", "接受", "接受", "許可"],
@@ -80,7 +80,7 @@ pub const WORDS: Catalogue = &[
     ["Starting…", "正在啟動…", "正在启动…", "開始しています…"],
     ["Stop sharing", "停止分享", "停止共享", "共有を終了"],
     ["Tell your helper this ID and code.", "請把這組 ID 和代碼告訴協助者。", "请把此 ID 和代码告诉协助者。", "この ID とコードをサポートする人に伝えてください。"],
-    ["That did not work: {why}", "操作失敗：{why}", "操作失败：{why}", "失敗しました: {why}"],
+    ["That did not work: {reason}", "操作失敗：{reason}", "操作失败：{reason}", "失敗しました: {reason}"],
     ["The next code is hidden, because whoever is connected could read it here.", "下一組代碼已隱藏，因為已連線的人也看得到這個視窗。", "下一个代码已隐藏，因为已连接的人也能看到此窗口。", "接続中の相手に見えてしまうため、次のコードは隠しています。"],
     ["The server does not answer, so nobody can connect from afar. Check the network.", "伺服器沒有回應，無法從遠端連線。請檢查網路。", "服务器没有响应，无法从远程连接。请检查网络。", "サーバーが応答しないため、外部からは接続できません。ネットワークを確認してください。"],
     ["Their device will be paired, and need no code next time.", "對方的裝置會被配對，下次不需要代碼。", "对方的设备会被配对，下次不需要代码。", "相手のデバイスはペアリングされ、次回からコードが不要になります。"],
@@ -120,7 +120,10 @@ mod tests {
 
     #[test]
     fn every_phrase_and_permission_has_its_words() {
-        assert_eq!(farhand_ui::faults(WORDS, "src/face".as_ref()), [""; 0]);
+        assert_eq!(
+            farhand_ui::catalogue_problems(TRANSLATIONS, "src/ways_in/ui".as_ref()),
+            [""; 0]
+        );
         assert!(
             PERMISSIONS
                 .iter()

@@ -1,88 +1,93 @@
-//! The host's end of the line to a window.
+//! The host's end of the connection to a window.
 
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, BufReader};
 use tokio::sync::{mpsc, watch};
 
-use super::Face;
+use super::HostUi;
+use super::messages::UiEvent;
 use super::preview::Preview;
-use super::scene::{Report, send};
+use crate::support::json_lines;
 
-/// How often an open window gets what changes untold: the picture, the time left, the address and the devices.
-const GLANCE: Duration = Duration::from_secs(1);
+/// How often an open window is sent what changes without notice: the preview, the time left, the address and the
+/// devices.
+const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Counts a window for as long as it is kept.
-struct Open<'a>(&'a watch::Sender<usize>);
+/// Counts a window as open until this is dropped.
+struct OpenWindow<'a>(&'a watch::Sender<usize>);
 
-impl Drop for Open<'_> {
+impl Drop for OpenWindow<'_> {
     fn drop(&mut self) {
         self.0.send_modify(|count| *count -= 1);
     }
 }
 
-impl Face {
+impl HostUi {
     /// Serves a window until it closes.
-    pub async fn attend(&self, stream: impl AsyncRead + AsyncWrite) {
+    pub async fn serve_window(&self, stream: impl AsyncRead + AsyncWrite) {
         self.windows.send_modify(|count| *count += 1);
 
-        let _open = Open(&self.windows);
+        let _open = OpenWindow(&self.windows);
         let (reader, mut writer) = tokio::io::split(stream);
-        let (reports, mut queue) = mpsc::channel(1);
-        let listen = async {
+        let (events, mut queue) = mpsc::channel(1);
+        let receive_commands = async {
             let mut lines = BufReader::new(reader).lines();
             while let Ok(Some(line)) = lines.next_line().await {
-                let unknown = |_| "the running host is of another release; start it again".to_owned();
-                if let Err(why) = serde_json::from_str(&line)
-                    .map_err(unknown)
-                    .and_then(|wish| self.grant(wish))
-                {
-                    let _ = reports.send(Report::Trouble(why)).await;
+                let result = match serde_json::from_str(&line) {
+                    Ok(command) => self.execute(command),
+                    Err(_) => Err("the running host is of another release; start it again".to_owned()),
+                };
+                if let Err(reason) = result {
+                    let _ = events.send(UiEvent::Error(reason)).await;
                 }
             }
         };
 
-        // A window that has closed may have left a last wish to be read.
-        let speak = async {
-            while let Some(report) = queue.recv().await {
-                let _ = send(&mut writer, &report).await;
+        // Write errors are ignored, because a window that has closed may have left a last command to be read.
+        let write_events = async {
+            while let Some(event) = queue.recv().await {
+                let _ = json_lines::write(&mut writer, &event).await;
             }
         };
         tokio::select! {
-            () = listen => {}
-            _ = async { tokio::join!(speak, self.tell_scenes(&reports), self.tell_previews(&reports)) } => {}
+            () = receive_commands => {}
+            _ = async { tokio::join!(write_events, self.send_states(&events), self.send_previews(&events)) } => {}
         }
     }
 
-    async fn tell_scenes(&self, reports: &mpsc::Sender<Report>) {
-        let mut changes = self.host.roster.changes();
-        let mut told = None;
+    async fn send_states(&self, events: &mpsc::Sender<UiEvent>) {
+        let mut changes = self.sessions.changes();
+        let mut last_sent = None;
         loop {
-            let scene = self.scene();
-            if told.as_ref() != Some(&scene) {
-                let _ = reports.send(Report::Scene(told.insert(scene).clone().into())).await;
+            let state = self.state();
+            if last_sent.as_ref() != Some(&state) {
+                let _ = events.send(UiEvent::State(Box::new(state.clone()))).await;
+                last_sent = Some(state);
             }
-            let _ = tokio::time::timeout(GLANCE, changes.changed()).await;
+            let _ = tokio::time::timeout(REFRESH_INTERVAL, changes.changed()).await;
         }
     }
 
-    async fn tell_previews(&self, reports: &mpsc::Sender<Report>) {
-        let roster = &self.host.roster;
-        let mut told = None;
-        let mut changes = roster.changes();
+    /// Sends previews, but only while a viewer is connected or waits for consent.
+    async fn send_previews(&self, events: &mpsc::Sender<UiEvent>) {
+        let sessions = &self.sessions;
+        let mut last_sent = None;
+        let mut changes = sessions.changes();
         loop {
-            while roster.count() == 0 && roster.question().is_none() {
+            while sessions.connected_count() == 0 && sessions.current_prompt().is_none() {
                 let _ = changes.changed().await;
             }
 
-            let desktop = self.host.shared.clone();
-            if let Ok(Ok(preview)) = tokio::task::spawn_blocking(move || Preview::take(&*desktop)).await
-                && told.as_ref() != Some(&preview)
+            let desktop = self.desktop.clone();
+            if let Ok(Ok(preview)) = tokio::task::spawn_blocking(move || Preview::capture(&*desktop)).await
+                && last_sent.as_ref() != Some(&preview)
             {
-                let _ = reports.send(Report::Preview(told.insert(preview).clone())).await;
+                let _ = events.send(UiEvent::Preview(preview.clone())).await;
+                last_sent = Some(preview);
             }
 
-            tokio::time::sleep(GLANCE).await;
+            tokio::time::sleep(REFRESH_INTERVAL).await;
         }
     }
 }

@@ -11,6 +11,7 @@ pub const HOST_LAYERS: &[&[&str]] = &[
     &["session", "automation"],
     &["access"],
     &["state"],
+    &["support"],
 ];
 
 /// A message for each import that points up `layers`, and for each module that is in none.

@@ -1,4 +1,4 @@
-//! The window's end of the line to the host, on a thread of its own; and the host that the window starts.
+//! The window's end of the connection to the host, which runs on a thread of its own. It can also start a host.
 
 use std::io::{self, BufRead};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -7,131 +7,142 @@ use std::task::Waker;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use farhand_actions::terminal::Failure;
-use farhand_desktop::{Door, Home, Interruptions, Program};
+use farhand_cli::Failure;
+use farhand_system::{ControlSocket, Home, Program, ShutdownSignals};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::face::preview::Preview;
-use crate::face::scene::{Report, Scene, Wish, send};
-use crate::lock;
-use crate::settings::{ServeArgs, Settings, save_signal};
+use crate::state::settings::{Settings, save_signal};
+use crate::support::server::runtime;
+use crate::support::{json_lines, lock};
+use crate::ways_in::ui::messages::{TrayCommand, UiEvent, UiState};
+use crate::ways_in::ui::preview::Preview;
 
-const RETRY: Duration = Duration::from_millis(300);
-/// How long a closing window waits for its last wishes to be granted.
-const PARTING_TIME: Duration = Duration::from_secs(6);
+const RETRY_INTERVAL: Duration = Duration::from_millis(300);
+/// How long a closing window waits for the host to carry out its last commands.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Default)]
-pub enum Host {
+pub enum HostState {
     #[default]
     Unknown,
     Absent,
-    Running(Box<Scene>),
+    Running(Box<UiState>),
 }
 
+/// What the window knows of the host.
 #[derive(Default)]
-pub struct News {
-    pub host: Host,
-    /// Until the window takes it.
+pub struct Model {
+    pub host: HostState,
+    /// A new preview, until the view takes it.
     pub preview: Option<Preview>,
-    pub trouble: Option<String>,
+    pub error: Option<String>,
     /// The host that this window has started. It ends with the window, so that it is never left running unseen.
-    pub own: Option<Program>,
+    pub own_host: Option<Program>,
+    /// Whether this process has been told to stop.
     pub is_interrupted: bool,
 }
 
+/// The model, shared between threads. Each update wakes the window.
 #[derive(Clone)]
-struct Board {
-    news: Arc<Mutex<News>>,
+struct SharedModel {
+    model: Arc<Mutex<Model>>,
     waker: Waker,
 }
 
-impl Board {
-    fn change<T>(&self, change: impl FnOnce(&mut News) -> T) -> T {
-        let result = change(&mut lock(&self.news));
+impl SharedModel {
+    fn update<T>(&self, update: impl FnOnce(&mut Model) -> T) -> T {
+        let result = update(&mut lock(&self.model));
         self.waker.wake_by_ref();
         result
     }
 }
 
-pub struct Line {
+pub struct HostConnection {
     home: Home,
-    board: Board,
-    wishes: mpsc::UnboundedSender<Wish>,
+    shared: SharedModel,
+    commands: mpsc::UnboundedSender<TrayCommand>,
     closing: oneshot::Sender<()>,
     thread: JoinHandle<()>,
 }
 
-impl Line {
+impl HostConnection {
     pub fn open(home: Home, waker: Waker) -> io::Result<Self> {
-        let board = Board {
-            news: Arc::default(),
+        let shared = SharedModel {
+            model: Arc::default(),
             waker,
         };
-        let runtime = crate::listening::runtime()?;
-        let (wishes, mut queue) = mpsc::unbounded_channel();
-        let (closing, closed) = oneshot::channel();
-        let mut interruptions = (runtime.enter(), Interruptions::catch()).1?;
-        let place = home.clone();
-        let shown = board.clone();
-        let keep_up = async move {
-            let follow_all = async {
-                while !queue.is_closed() {
-                    let _ = follow(&place, &mut queue, &shown).await;
-                    shown.change(|news| news.host = Host::Absent);
-                    // What was meant for one host is not for the next.
-                    let _ = tokio::time::timeout(RETRY, async { while queue.recv().await.is_some() {} }).await;
-                }
-            };
-
-            tokio::select! {
-                () = follow_all => {}
-                () = async { drop(closed.await); tokio::time::sleep(PARTING_TIME).await } => {}
-                () = async { loop { interruptions.next().await; shown.change(|news| news.is_interrupted = true) } } => {}
-            }
+        let runtime = runtime()?;
+        let signals = {
+            let _entered = runtime.enter();
+            ShutdownSignals::catch()?
         };
 
-        let thread = std::thread::Builder::new().spawn(move || runtime.block_on(keep_up))?;
+        let (commands, queue) = mpsc::unbounded_channel();
+        let (closing, closed) = oneshot::channel();
+        let stay_connected = stay_connected(home.clone(), queue, shared.clone());
+        let watch_signals = watch_signals(signals, shared.clone());
+        let close_deadline = async {
+            let _ = closed.await;
+            tokio::time::sleep(CLOSE_TIMEOUT).await;
+        };
+
+        let run = async move {
+            tokio::select! {
+                () = stay_connected => {}
+                () = watch_signals => {}
+                () = close_deadline => {}
+            }
+        };
+        let thread = std::thread::Builder::new().spawn(move || runtime.block_on(run))?;
         Ok(Self {
             home,
-            board,
-            wishes,
+            shared,
+            commands,
             closing,
             thread,
         })
     }
 
-    pub fn news(&self) -> MutexGuard<'_, News> {
-        lock(&self.board.news)
+    pub fn model(&self) -> MutexGuard<'_, Model> {
+        lock(&self.shared.model)
     }
 
-    pub fn wish(&self, wish: Wish) {
-        self.news().trouble = None;
-        let _ = self.wishes.send(wish);
+    pub fn send(&self, command: TrayCommand) {
+        self.model().error = None;
+        let _ = self.commands.send(command);
     }
 
-    /// The signaling server of `config.toml`, which may be none. `None` if that file has no say in it.
+    /// The signaling server of `config.toml`, which may be empty. Returns `None` if the environment overrides that
+    /// setting, or the file cannot be read.
     pub fn server(&self) -> Option<String> {
-        let configured = Settings::load(ServeArgs::default(), &self.home).ok()?.signal;
+        let configured = Settings::load(&self.home).ok()?.signal;
         let nodes: Vec<String> = configured.iter().map(ToString::to_string).collect();
         std::env::var_os("FARHAND_SIGNAL").is_none().then(|| nodes.join(", "))
     }
 
-    /// Starts a host for the local network, which asks first, admits by one-time codes, and pairs the devices that
-    /// its user accepts for that. All else is as configured, once `server` has been saved there.
+    /// Starts a host for the local network. It asks for consent, admits by one-time codes, and pairs the devices that
+    /// its user accepts. All else is as configured, after `server` has been saved in `config.toml`.
     pub fn start_host(&self, server: Option<&str>) {
-        let mut news = self.news();
-        (news.own, news.trouble) = match server
-            .map_or(Ok(()), |it| save_signal(&self.home, it))
-            .and_then(|()| self.launch())
-        {
-            Ok(program) => (Some(program), None),
-            Err(failure) => (None, Some(failure.to_string())),
-        };
+        let mut model = self.model();
+        match self.launch(server) {
+            Ok(program) => {
+                model.own_host = Some(program);
+                model.error = None;
+            }
+            Err(failure) => {
+                model.own_host = None;
+                model.error = Some(failure.to_string());
+            }
+        }
     }
 
-    fn launch(&self) -> Result<Program, Failure> {
-        let configured = Settings::load(ServeArgs::default(), &self.home)?.listen;
+    fn launch(&self, server: Option<&str>) -> Result<Program, Failure> {
+        if let Some(server) = server {
+            save_signal(&self.home, server)?;
+        }
+
+        let configured = Settings::load(&self.home)?.listen;
         let everywhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, configured.port()));
         let mut listen = if configured.ip().is_loopback() {
             everywhere
@@ -155,50 +166,78 @@ impl Line {
         ]);
 
         let (program, _, mut output, errors) = Program::start(command)?;
-        let board = self.board.clone();
+        let shared = self.shared.clone();
         std::thread::spawn(move || io::copy(&mut output, &mut io::sink()));
         std::thread::spawn(move || {
-            let last_words = io::BufReader::new(errors)
+            let last_line = io::BufReader::new(errors)
                 .lines()
                 .map_while(Result::ok)
                 .last()
                 .unwrap_or_default();
-            let trouble = last_words.strip_prefix("farhand-host: ").map(str::to_owned);
-            board.change(|news| (news.own, news.trouble) = (None, trouble));
+            let error = last_line.strip_prefix("farhand-host: ").map(str::to_owned);
+            shared.update(|model| {
+                model.own_host = None;
+                model.error = error;
+            });
         });
         Ok(program)
     }
 
     pub fn close(self) {
-        if self.news().own.is_some() {
-            self.wish(Wish::Stop);
+        if self.model().own_host.is_some() {
+            self.send(TrayCommand::Stop);
         }
-        drop((self.wishes, self.closing));
+        drop(self.commands);
+        drop(self.closing);
         let _ = self.thread.join();
     }
 }
 
-/// Follows one host until it stops, or the window has closed.
-async fn follow(home: &Home, wishes: &mut mpsc::UnboundedReceiver<Wish>, board: &Board) -> io::Result<()> {
-    let (reader, mut writer) = tokio::io::split(Door::knock(home).await?);
-    send(&mut writer, &"attend").await?;
+/// Connects to the host, and to each one after it, until the window has closed.
+async fn stay_connected(home: Home, mut commands: mpsc::UnboundedReceiver<TrayCommand>, shared: SharedModel) {
+    while !commands.is_closed() {
+        let _ = exchange_messages(&home, &mut commands, &shared).await;
+        shared.update(|model| model.host = HostState::Absent);
+
+        // Commands that were meant for one host must not reach the next.
+        let discard_commands = async { while commands.recv().await.is_some() {} };
+        let _ = tokio::time::timeout(RETRY_INTERVAL, discard_commands).await;
+    }
+}
+
+async fn watch_signals(mut signals: ShutdownSignals, shared: SharedModel) {
+    loop {
+        signals.next().await;
+        shared.update(|model| model.is_interrupted = true);
+    }
+}
+
+/// Exchanges messages with one host, until it stops or the window has closed.
+async fn exchange_messages(
+    home: &Home,
+    commands: &mut mpsc::UnboundedReceiver<TrayCommand>,
+    shared: &SharedModel,
+) -> io::Result<()> {
+    let (reader, mut writer) = tokio::io::split(ControlSocket::connect(home).await?);
+    // This is the control socket's request to attach a window.
+    json_lines::write(&mut writer, &"attend").await?;
 
     let mut lines = BufReader::new(reader).lines();
     let mut is_stopping = false;
     loop {
         tokio::select! {
-            wish = wishes.recv(), if !is_stopping => {
-                let Some(wish) = wish else { return Ok(()) };
-                send(&mut writer, &wish).await?;
-                is_stopping = wish == Wish::Stop;
+            command = commands.recv(), if !is_stopping => {
+                let Some(command) = command else { return Ok(()) };
+                json_lines::write(&mut writer, &command).await?;
+                is_stopping = command == TrayCommand::Stop;
             }
             line = lines.next_line() => {
                 let Some(line) = line? else { return Ok(()) };
-                board.change(|news| match serde_json::from_str(&line) {
-                    Ok(Report::Scene(scene)) => news.host = Host::Running(scene),
-                    Ok(Report::Preview(preview)) => news.preview = Some(preview),
-                    Ok(Report::Trouble(why)) => news.trouble = Some(why),
-                    Err(_) => news.trouble = Some("the running host is of another release; start it again".to_owned()),
+                shared.update(|model| match serde_json::from_str(&line) {
+                    Ok(UiEvent::State(state)) => model.host = HostState::Running(state),
+                    Ok(UiEvent::Preview(preview)) => model.preview = Some(preview),
+                    Ok(UiEvent::Error(reason)) => model.error = Some(reason),
+                    Err(_) => model.error = Some("the running host is of another release; start it again".to_owned()),
                 });
             }
         }

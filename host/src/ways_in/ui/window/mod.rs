@@ -1,59 +1,50 @@
-//! `farhand-host window`: shows a running host, or offers to start one.
+//! The host's window, which is a process of its own. It shows a running host, or offers to start one.
 
-mod invite;
-mod line;
-mod offer;
-mod people;
+mod connection;
 mod view;
 
 use std::fs::File;
 use std::process::Command;
 
-use farhand_actions::terminal::Failure;
-use farhand_desktop::{Home, Program};
-use farhand_ui::{Language, Shell, Translator, Window};
-use line::Line;
+use connection::HostConnection;
+use farhand_cli::Failure;
+use farhand_system::{Home, Program};
+use farhand_ui::{Language, Translator, WindowOptions, WindowRunner};
 use view::View;
 
-use super::words::WORDS;
-use crate::failed;
+use super::translations::TRANSLATIONS;
+use crate::support::failed;
 
 const TITLE: &str = "Farhand Host";
 
-#[derive(clap::Args)]
-pub struct WindowArgs {
-    /// The host has opened it for a question, so it closes again unless someone is let in
-    #[arg(long, hide = true)]
-    asking: bool,
-}
-
-/// What opens the window, or raises the one that is open.
+/// The command that opens the window, or raises the one that is already open.
 pub fn command() -> Command {
     let mut command = Program::itself();
     command.arg("window");
     command
 }
 
-pub fn show_window(args: WindowArgs, home: &Home) -> Result<(), Failure> {
-    let mut shell = Shell::<()>::new().map_err(failed)?;
+/// Shows the window until it is closed. With `is_only_for_prompt`, it closes again unless the user accepts a viewer.
+pub fn show_window(home: &Home, is_only_for_prompt: bool) -> Result<(), Failure> {
+    let mut runner = WindowRunner::<()>::new().map_err(failed)?;
     let lock = File::open(home.private_file("window.lock")?)?;
     if lock.try_lock().is_err() {
         return raise();
     }
 
     let language = Language::of_user(None).or_legible();
-    let line = Line::open(home.clone(), shell.waker())?;
-    let mut view = View::new(&line, Translator::new(WORDS, language), args.asking);
-    let window = Window {
+    let connection = HostConnection::open(home.clone(), runner.waker())?;
+    let mut view = View::new(&connection, Translator::new(TRANSLATIONS, language), is_only_for_prompt);
+    let options = WindowOptions {
         title: TITLE,
         size: [440.0, 620.0],
         least_size: [400.0, 420.0],
         language,
     };
 
-    let result = shell.run(window, |ui| view.show(ui));
+    let result = runner.run(options, |ui| view.show(ui));
     view.close();
-    line.close();
+    connection.close();
     result.map_err(failed)
 }
 

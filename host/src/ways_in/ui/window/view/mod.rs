@@ -1,4 +1,11 @@
-//! The frame of the window, and which of its pages is shown.
+//! Draws the window: its frame, and whichever page is current. The pages are in the child modules.
+
+mod chat;
+mod devices;
+mod invite;
+mod prompt;
+mod start;
+mod viewers;
 
 use std::time::{Duration, Instant};
 
@@ -10,13 +17,13 @@ use farhand_ui::colour::{CARD, CONTROL};
 use farhand_ui::widgets::{banner, danger, heading, logo, page, primary, quiet, status};
 use farhand_ui::{Tone, Translator};
 
-use super::line::{Host, Line};
-use crate::face::scene::{Scene, Wish};
-use crate::roster::{Answer, Question};
+use super::connection::{HostConnection, HostState};
+use crate::access::{ConsentAnswer, ConsentPrompt};
+use crate::ways_in::ui::messages::{TrayCommand, UiState};
 
 const WIDTH: f32 = 520.0;
-/// Buttons that take the place of others wait this long, so that no click meant for something else lands on them.
-const CALM: Duration = Duration::from_millis(700);
+/// Buttons that replace others stay hidden for this long, so that no click meant for something else lands on them.
+const CLICK_GUARD: Duration = Duration::from_millis(700);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Tab {
@@ -27,184 +34,174 @@ enum Tab {
 }
 
 pub struct View<'a> {
-    pub(super) line: &'a Line,
-    pub(super) tr: Translator,
-    pub(super) preview: Option<TextureHandle>,
+    connection: &'a HostConnection,
+    tr: Translator,
+    preview: Option<TextureHandle>,
     /// The code that the user has chosen to show although others are watching.
-    pub(super) revealed: Option<String>,
-    /// What is being typed: the signaling server, unless the environment names one, and a line of chat.
-    pub(super) server: Option<String>,
-    pub(super) draft: String,
+    revealed_code: Option<String>,
+    /// The signaling server that is being typed. It is `None` if the environment names one.
+    server: Option<String>,
+    /// The line of chat that is being typed.
+    draft: String,
     /// The number of the last line of chat that has been shown.
-    pub(super) read: u64,
+    last_read: u64,
     tab: Tab,
-    /// Whether it closes once there is nothing more to ask.
-    is_only_asking: bool,
-    /// The numbers of the open question and of the newest viewer, as last shown.
-    question: Option<u64>,
-    newest: Option<u64>,
-    calm_at: Instant,
+    /// Whether the window closes once no prompt is open.
+    is_only_for_prompt: bool,
+    /// The number of the prompt that was last shown.
+    prompt: Option<u64>,
+    /// The number of the newest viewer that was last shown.
+    newest_viewer: Option<u64>,
+    clicks_allowed_at: Instant,
 }
 
 impl<'a> View<'a> {
-    pub fn new(line: &'a Line, tr: Translator, is_only_asking: bool) -> Self {
-        let (preview, revealed, question, newest) = Default::default();
+    pub fn new(connection: &'a HostConnection, tr: Translator, is_only_for_prompt: bool) -> Self {
         Self {
-            line,
+            connection,
             tr,
-            preview,
-            revealed,
-            server: line.server(),
+            preview: None,
+            revealed_code: None,
+            server: connection.server(),
             draft: String::new(),
-            read: 0,
+            last_read: 0,
             tab: Tab::Invite,
-            is_only_asking,
-            question,
-            newest,
-            calm_at: Instant::now(),
+            is_only_for_prompt,
+            prompt: None,
+            newest_viewer: None,
+            clicks_allowed_at: Instant::now(),
         }
     }
 
     pub fn show(&mut self, ui: &mut Ui) {
-        let mut news = self.line.news();
-        if let Some(image) = news.preview.take().and_then(|preview| preview.image()) {
+        let mut model = self.connection.model();
+        if let Some(image) = model.preview.take().and_then(|preview| preview.image()) {
             self.preview = Some(ui.ctx().load_texture("preview", image, TextureOptions::LINEAR));
         }
 
-        let host = news.host.clone();
-        let trouble = news.trouble.clone();
-        let is_own = news.own.is_some();
-        let is_interrupted = news.is_interrupted;
-        drop(news);
+        let host = model.host.clone();
+        let error = model.error.clone();
+        let is_own_host = model.own_host.is_some();
+        let is_interrupted = model.is_interrupted;
+        drop(model);
+
         match &host {
-            Host::Unknown => {}
-            Host::Absent => {
-                self.read = 0;
-                self.follow(ui, None)
+            HostState::Unknown => {}
+            HostState::Absent => {
+                self.last_read = 0;
+                self.react_to_changes(ui, None)
             }
-            Host::Running(scene) => self.follow(ui, Some(scene)),
+            HostState::Running(state) => self.react_to_changes(ui, Some(state)),
         }
 
-        let is_done = self.is_only_asking && self.question.is_none() && !matches!(host, Host::Unknown);
+        let is_done = self.is_only_for_prompt && self.prompt.is_none() && !matches!(host, HostState::Unknown);
         match host {
             _ if is_done || is_interrupted => ui.ctx().send_viewport_cmd(ViewportCommand::Close),
-            Host::Unknown => {}
-            Host::Absent => page(ui, WIDTH, |ui| self.offer(ui, trouble, is_own)),
-            Host::Running(scene) => self.running(ui, &scene, trouble, is_own),
+            HostState::Unknown => {}
+            HostState::Absent => page(ui, WIDTH, |ui| self.start_page(ui, error, is_own_host)),
+            HostState::Running(state) => self.running_host(ui, &state, error, is_own_host),
         }
     }
 
-    /// Closing the window on a question is an answer too.
+    /// Closing the window while a prompt is open refuses the request.
     pub fn close(self) {
-        if let Some(question) = self.question {
-            self.line.wish(Wish::Answer {
-                question,
-                answer: Answer::Refuse,
+        if let Some(prompt) = self.prompt {
+            self.connection.send(TrayCommand::Answer {
+                prompt,
+                answer: ConsentAnswer::Refuse,
             });
         }
     }
 
-    /// Turns to whatever is new.
-    fn follow(&mut self, ui: &Ui, scene: Option<&Scene>) {
-        let question = scene.and_then(|scene| Some(scene.question.as_ref()?.number));
-        if std::mem::replace(&mut self.question, question) != question {
-            use ViewportCommand::{Focus, Minimized, RequestUserAttention};
+    /// Raises the window for a new prompt, and switches to the tab that fits a viewer's coming or going.
+    fn react_to_changes(&mut self, ui: &Ui, state: Option<&UiState>) {
+        let prompt = state.and_then(|state| Some(state.prompt.as_ref()?.number));
+        if prompt != self.prompt {
+            self.prompt = prompt;
+            set_urgent(ui, prompt.is_some());
 
-            let level = if question.is_some() {
-                WindowLevel::AlwaysOnTop
-            } else {
-                WindowLevel::Normal
-            };
-            let call = [
-                Minimized(false),
-                Focus,
-                RequestUserAttention(UserAttentionType::Critical),
-            ];
-            let commands = [ViewportCommand::WindowLevel(level)]
-                .into_iter()
-                .chain(question.map(|_| call).into_iter().flatten());
-            commands.for_each(|command| ui.ctx().send_viewport_cmd(command));
-
-            // Nor must a key that was meant for something else.
+            // No key or click that was meant for something else may answer the prompt.
             ui.memory_mut(|memory| memory.stop_text_input());
-            self.calm_at = Instant::now() + CALM;
+            self.clicks_allowed_at = Instant::now() + CLICK_GUARD;
         }
 
-        let newest = scene.and_then(|scene| Some(scene.viewers.last()?.number));
-        match std::mem::replace(&mut self.newest, newest) {
-            before if newest > before => self.tab = Tab::Connected,
-            Some(_) if newest.is_none() && self.tab != Tab::Devices => self.tab = Tab::Invite,
+        let newest_viewer = state.and_then(|state| Some(state.viewers.last()?.number));
+        match std::mem::replace(&mut self.newest_viewer, newest_viewer) {
+            before if newest_viewer > before => self.tab = Tab::Connected,
+            Some(_) if newest_viewer.is_none() && self.tab != Tab::Devices => self.tab = Tab::Invite,
             _ => {}
         }
     }
 
-    fn running(&mut self, ui: &mut Ui, scene: &Scene, trouble: Option<String>, is_own: bool) {
+    fn running_host(&mut self, ui: &mut Ui, state: &UiState, error: Option<String>, is_own_host: bool) {
         let tr = self.tr;
         let bar = Frame::new().fill(CARD).inner_margin(Margin::symmetric(16, 12));
         Panel::top("head").frame(bar).exact_size(52.0).show_inside(ui, |ui| {
             ui.horizontal(|ui| {
                 logo(ui, 28.0);
                 heading(ui, "Farhand");
-                let (tone, summary) = scene.summary(tr);
+                let (tone, summary) = state.summary(tr);
                 ui.with_layout(Layout::right_to_left(Align::Center), |ui| status(ui, tone, summary));
             });
         });
 
         Panel::bottom("foot").frame(bar).exact_size(58.0).show_inside(ui, |ui| {
-            self.hide_until_calm(ui);
+            self.hide_during_click_guard(ui);
             ui.spacing_mut().interact_size.y = 34.0;
-            match &scene.question {
-                Some(question) => self.answers(ui, question),
-                None => self.brakes(ui, scene, is_own),
+            match &state.prompt {
+                Some(prompt) => self.answer_buttons(ui, prompt),
+                None => self.sharing_buttons(ui, state, is_own_host),
             }
         });
 
-        page(ui, WIDTH, |ui| {
-            self.trouble(ui, trouble);
-            if let Some(question) = &scene.question {
-                return self.question(ui, question);
-            }
-
-            self.tabs(ui, scene);
-            if scene.is_paused {
-                banner(
-                    ui,
-                    Tone::Warning,
-                    tr.say("Nobody can see or use this computer until you resume."),
-                );
-            }
-
-            match self.tab {
-                Tab::Invite => self.invite(ui, scene),
-                Tab::Connected => {
-                    // A viewer of an earlier release moves the pointer as it connects, perhaps onto a switch.
-                    self.hide_until_calm(ui);
-                    self.viewers(ui, scene)
-                }
-                Tab::Chat => self.chat(ui, scene),
-                Tab::Devices => self.devices(ui, scene),
-            }
-        });
+        page(ui, WIDTH, |ui| self.current_page(ui, state, error));
     }
 
-    fn hide_until_calm(&self, ui: &mut Ui) {
-        if let Some(left) = self.calm_at.checked_duration_since(Instant::now()) {
+    fn current_page(&mut self, ui: &mut Ui, state: &UiState, error: Option<String>) {
+        self.show_error(ui, error);
+        if let Some(prompt) = &state.prompt {
+            return self.prompt_page(ui, prompt);
+        }
+
+        self.tabs(ui, state);
+        if state.is_paused {
+            banner(
+                ui,
+                Tone::Warning,
+                self.tr.say("Nobody can see or use this computer until you resume."),
+            );
+        }
+
+        match self.tab {
+            Tab::Invite => self.invite_page(ui, state),
+            Tab::Connected => {
+                // A viewer of an earlier release moves the pointer as it connects, perhaps onto a switch.
+                self.hide_during_click_guard(ui);
+                self.viewers_page(ui, state)
+            }
+            Tab::Chat => self.chat_page(ui, state),
+            Tab::Devices => self.devices_page(ui, state),
+        }
+    }
+
+    fn hide_during_click_guard(&self, ui: &mut Ui) {
+        if let Some(left) = self.clicks_allowed_at.checked_duration_since(Instant::now()) {
             ui.set_invisible();
             ui.ctx().request_repaint_after(left);
         }
     }
 
-    pub(super) fn trouble(&self, ui: &mut Ui, trouble: Option<String>) {
-        if let Some(why) = trouble {
+    fn show_error(&self, ui: &mut Ui, error: Option<String>) {
+        if let Some(reason) = error {
             banner(
                 ui,
                 Tone::Bad,
-                self.tr.fill("That did not work: {why}", &[("why", &why)]),
+                self.tr.fill("That did not work: {why}", &[("why", &reason)]),
             );
         }
     }
 
-    fn tabs(&mut self, ui: &mut Ui, scene: &Scene) {
+    fn tabs(&mut self, ui: &mut Ui, state: &UiState) {
         let counted = |text: &str, count| {
             if count == 0 {
                 text.to_owned()
@@ -213,55 +210,54 @@ impl<'a> View<'a> {
             }
         };
 
-        let unread = scene
+        let unread = state
             .chat
             .iter()
-            .filter(|it| it.from.is_some() && it.number > self.read)
+            .filter(|message| message.from.is_some() && message.number > self.last_read)
             .count();
         let tabs = [
             (Tab::Invite, self.tr.say("Invite").to_owned()),
-            (Tab::Connected, counted(self.tr.say("Connected"), scene.viewers.len())),
+            (Tab::Connected, counted(self.tr.say("Connected"), state.viewers.len())),
             (Tab::Chat, counted(self.tr.say("Chat"), unread)),
             (
                 Tab::Devices,
                 counted(
                     self.tr.say("Paired devices"),
-                    scene.devices.as_ref().map_or(0, Vec::len),
+                    state.devices.as_ref().map_or(0, Vec::len),
                 ),
             ),
         ];
 
         ui.horizontal_wrapped(|ui| {
-            (ui.spacing_mut().item_spacing.x, ui.spacing_mut().button_padding.x) = (2.0, 9.0);
+            ui.spacing_mut().item_spacing.x = 2.0;
+            ui.spacing_mut().button_padding.x = 9.0;
             for (tab, text) in tabs {
-                if ui
-                    .add(if tab == self.tab {
-                        Button::new(text).fill(CONTROL)
-                    } else {
-                        quiet(text)
-                    })
-                    .clicked()
-                {
+                let button = if tab == self.tab {
+                    Button::new(text).fill(CONTROL)
+                } else {
+                    quiet(text)
+                };
+                if ui.add(button).clicked() {
                     self.tab = tab;
                 }
             }
         });
     }
 
-    /// The keyboard comes to the refusal first.
-    fn answers(&mut self, ui: &mut Ui, question: &Question) {
-        let answers = question.answers(self.tr);
+    /// The buttons are in reverse order, so that the keyboard's focus reaches **Refuse** first.
+    fn answer_buttons(&mut self, ui: &mut Ui, prompt: &ConsentPrompt) {
+        let answers = prompt.answers(self.tr);
         ui.columns(answers.len(), |columns| {
             for (ui, &(answer, text)) in columns.iter_mut().zip(answers.iter().rev()) {
                 let button = match answer {
-                    Answer::Accept => primary(text),
-                    Answer::ViewOnly => Button::new(text),
-                    Answer::Refuse => danger(text),
+                    ConsentAnswer::Accept => primary(text),
+                    ConsentAnswer::ViewOnly => Button::new(text),
+                    ConsentAnswer::Refuse => danger(text),
                 };
                 if ui.add_sized(vec2(ui.available_width(), 34.0), button).clicked() {
-                    self.is_only_asking &= answer == Answer::Refuse;
-                    self.line.wish(Wish::Answer {
-                        question: question.number,
+                    self.is_only_for_prompt &= answer == ConsentAnswer::Refuse;
+                    self.connection.send(TrayCommand::Answer {
+                        prompt: prompt.number,
                         answer,
                     });
                 }
@@ -269,32 +265,42 @@ impl<'a> View<'a> {
         });
     }
 
-    /// These keep to the left, so that no control is where **Accept** has just been.
-    fn brakes(&self, ui: &mut Ui, scene: &Scene, is_own: bool) {
-        let (text, wish) = scene.pause_choice(self.tr);
-        let outcome = match is_own {
-            true => self.tr.say("Closing this window stops sharing too."),
-            false => self.tr.say("If you only close this window, sharing goes on."),
+    /// The buttons that pause and stop. They keep to the left, so that no control is where **Accept** has just been.
+    fn sharing_buttons(&self, ui: &mut Ui, state: &UiState, is_own_host: bool) {
+        let (text, command) = state.pause_button(self.tr);
+        let hint = if is_own_host {
+            self.tr.say("Closing this window stops sharing too.")
+        } else {
+            self.tr.say("If you only close this window, sharing goes on.")
         };
+
         ui.horizontal(|ui| {
-            if ui
-                .add(if scene.is_paused {
-                    primary(text)
-                } else {
-                    Button::new(text)
-                })
-                .clicked()
-            {
-                self.line.wish(wish);
+            let pause = if state.is_paused {
+                primary(text)
+            } else {
+                Button::new(text)
+            };
+            if ui.add(pause).clicked() {
+                self.connection.send(command);
             }
 
-            if ui
-                .add(danger(self.tr.say("Stop sharing")))
-                .on_hover_text(outcome)
-                .clicked()
-            {
-                self.line.wish(Wish::Stop);
+            let stop = danger(self.tr.say("Stop sharing"));
+            if ui.add(stop).on_hover_text(hint).clicked() {
+                self.connection.send(TrayCommand::Stop);
             }
         });
     }
+}
+
+/// Brings the window to the front and keeps it there, or makes it an ordinary window again.
+fn set_urgent(ui: &Ui, is_urgent: bool) {
+    let send = |command| ui.ctx().send_viewport_cmd(command);
+    if !is_urgent {
+        return send(ViewportCommand::WindowLevel(WindowLevel::Normal));
+    }
+
+    send(ViewportCommand::WindowLevel(WindowLevel::AlwaysOnTop));
+    send(ViewportCommand::Minimized(false));
+    send(ViewportCommand::Focus);
+    send(ViewportCommand::RequestUserAttention(UserAttentionType::Critical));
 }

@@ -2,19 +2,19 @@
 
 use egui::{Label, RichText, Ui};
 use farhand_ui::Tone;
-use farhand_ui::widgets::{aside, card, field, logo, primary, title};
+use farhand_ui::widgets::{caption, card, field, logo, primary, title};
 
-use super::view::View;
+use super::View;
 
 impl View<'_> {
-    pub(super) fn offer(&mut self, ui: &mut Ui, trouble: Option<String>, is_starting: bool) {
+    pub(super) fn start_page(&mut self, ui: &mut Ui, error: Option<String>, is_starting: bool) {
         let tr = self.tr;
         ui.vertical_centered(|ui| {
             ui.add_space(((ui.clip_rect().height() - 560.0) / 2.0).max(0.0));
             logo(ui, 64.0);
             ui.add_space(8.0);
             title(ui, tr.say("Get help with this computer"));
-            aside(ui, tr.say("Nothing is being shared now."));
+            caption(ui, tr.say("Nothing is being shared now."));
         });
 
         ui.add_space(14.0);
@@ -34,7 +34,7 @@ impl View<'_> {
 
         if let Some(server) = &mut self.server {
             ui.add_space(4.0);
-            aside(
+            caption(
                 ui,
                 tr.say("If your helper is on another network, ask them for their server:"),
             );
@@ -50,9 +50,9 @@ impl View<'_> {
         };
         let button = |ui: &mut Ui| ui.add_sized([ui.available_width(), 42.0], primary(label));
         if ui.add_enabled_ui(!is_starting, button).inner.clicked() {
-            self.line.start_host(self.server.as_deref());
+            self.connection.start_host(self.server.as_deref());
         }
 
-        self.trouble(ui, trouble);
+        self.show_error(ui, error);
     }
 }

@@ -1,13 +1,19 @@
-//! Each route, declared once: serving, OpenAPI and the page of documentation all come from this.
+//! The table of routes. Dispatch, the OpenAPI document and the page `/docs` all come from it.
 
-use axum::http::Method;
+mod docs;
+mod openapi;
+
+use farhand_http::Method;
 use farhand_protocol::Permission::{self, Plans, Shell, Usb, View};
 
-use super::http::{Refusal, Response};
-use super::{Api, Call, host, metrics, openapi, pages, plans, usb};
+use super::context::{Api, ApiRequest};
+use super::response::ApiResult;
+use super::{host, metrics, pages, plans, usb};
 
-pub type Answer = Result<Response, Refusal>;
+/// A handler runs on a thread where it may block.
+type RouteHandler = fn(&Api, &ApiRequest) -> ApiResult;
 
+/// What a caller needs for a route.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {
     Open,
@@ -19,13 +25,13 @@ pub enum Access {
 
 pub struct Route {
     pub method: Method,
-    /// One that ends in a slash takes a name after it.
+    /// A path that ends in a slash takes a name after it.
     pub path: &'static str,
     pub query: &'static [&'static str],
     pub access: Access,
     pub summary: &'static str,
-    /// It may block. MCP has none, as it reads its requests itself.
-    pub answer: Option<fn(&Api, &Call) -> Answer>,
+    /// MCP's route has no handler, because its server reads the request itself.
+    pub handler: Option<RouteHandler>,
 }
 
 const TOKEN: Access = Access::Token(None);
@@ -38,7 +44,7 @@ const fn get(
     path: &'static str,
     query: &'static [&'static str],
     access: Access,
-    answer: fn(&Api, &Call) -> Answer,
+    handler: RouteHandler,
     summary: &'static str,
 ) -> Route {
     Route {
@@ -47,28 +53,23 @@ const fn get(
         query,
         access,
         summary,
-        answer: Some(answer),
+        handler: Some(handler),
     }
 }
 
-const fn post(
-    path: &'static str,
-    permission: Permission,
-    answer: fn(&Api, &Call) -> Answer,
-    summary: &'static str,
-) -> Route {
+const fn post(path: &'static str, permission: Permission, handler: RouteHandler, summary: &'static str) -> Route {
     Route {
         method: Method::POST,
         path,
         query: &[],
         access: needs(permission),
         summary,
-        answer: Some(answer),
+        handler: Some(handler),
     }
 }
 
 #[rustfmt::skip]
-pub static ROUTES: [Route; 29] = [
+static ROUTES: [Route; 29] = [
     get("/health", &[], Access::Open, host::health, "{status}"),
     get("/screen_size", &[], needs(View), plans::screen_size, "{width, height}"),
     get("/screenshot", &[], needs(View), plans::screenshot, "{format, encoding, data}: a PNG in base 64"),
@@ -78,7 +79,7 @@ pub static ROUTES: [Route; 29] = [
     post("/commands/", Plans, plans::one_command, "Runs one command with the body as its arguments: {ok, value} or {ok, error}"),
     post("/execute", Plans, plans::execute, "Runs {actions}, going on after a failure unless raise_on_error is true: {ok, result}"),
     post("/execute_file", Plans, plans::execute_file, "The same for {path}, a plan under the files root"),
-    Route { method: Method::POST, path: "/mcp", query: &[], access: needs(Plans), answer: None, summary: "MCP over streamable HTTP" },
+    Route { method: Method::POST, path: "/mcp", query: &[], access: needs(Plans), handler: None, summary: "MCP over streamable HTTP" },
     get("/sessions", &[], TOKEN, host::sessions, "{host, viewer}: this host, and the connection of AC_remote_connect"),
     get("/status", &[], TOKEN, host::status, "{host_id, port, is_paused, sessions}: as `farhand-host status --json`"),
     get("/jobs", &[], TOKEN, host::jobs, "{jobs}"),
@@ -94,13 +95,13 @@ pub static ROUTES: [Route; 29] = [
     post("/config/import", Shell, host::import, "Takes such a bundle: {written, skipped, backups, notes}"),
     get("/metrics", &[], TOKEN, metrics::page, "Prometheus text"),
     get("/openapi.json", &[], TOKEN, openapi::document, "This API, with each command's schema, as OpenAPI 3.1"),
-    get("/docs", &[], Access::Open, pages::docs, "This list, as a web page"),
-    get("/dashboard", &[], Access::Open, pages::entrance, "The way to the dashboard"),
+    get("/docs", &[], Access::Open, docs::page, "This list, as a web page"),
+    get("/dashboard", &[], Access::Open, pages::dashboard_link, "The way to the dashboard"),
     get("/dashboard/live", &[], Access::Page, pages::dashboard, "Sessions and their figures, as a web page; the token is its password"),
-    get("/", &[], Access::Open, pages::docs, "The same as /docs"),
+    get("/", &[], Access::Open, docs::page, "The same as /docs"),
 ];
 
-/// A slash at the end of `path` makes no difference.
+/// Finds the route for `path`. A slash at the end of `path` makes no difference.
 pub fn find(path: &str) -> Option<&'static Route> {
     let takes_name = |route: &Route| route.path.len() > 1 && route.path.ends_with('/');
     let find = |path: &str| {

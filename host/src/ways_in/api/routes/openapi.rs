@@ -1,30 +1,31 @@
-//! `/openapi.json`, from the routes and the commands.
+//! `/openapi.json`, which is generated from the routes and the commands.
 
-use axum::http::Method;
 use farhand_actions::reference::{arguments_schema, plan_schema};
+use farhand_http::Method;
 use serde_json::{Map, Value, json};
 
-use super::http::respond_json;
-use super::routes::{Access, Answer, ROUTES, Route};
-use super::{Api, Call};
+use super::{Access, ROUTES, Route};
+use crate::ways_in::api::context::{Api, ApiRequest};
+use crate::ways_in::api::response::{ApiResult, respond_json};
 
-const PLAN: &str = "#/components/schemas/Plan";
+const PLAN_SCHEMA: &str = "#/components/schemas/Plan";
 
-pub fn document(api: &Api, _: &Call) -> Answer {
-    let commands = api.desk.automation.commands(api.permissions);
+pub fn document(api: &Api, _: &ApiRequest) -> ApiResult {
+    let commands = api.caller.automation.allowed_commands(api.permissions);
     let mut paths = Map::new();
     for route in &ROUTES {
         let flag = json!({"type": "boolean", "default": false});
         let body = match route.path {
             "/execute" => {
-                json!({"required": ["actions"], "properties": {"actions": {"$ref": PLAN}, "raise_on_error": flag}})
+                let properties = json!({"actions": {"$ref": PLAN_SCHEMA}, "raise_on_error": flag});
+                json!({"required": ["actions"], "properties": properties})
             }
             "/execute_file" => {
                 json!({"required": ["path"], "properties": {"path": {"type": "string"}, "raise_on_error": flag}})
             }
             "/commands/" => {
                 for command in &commands {
-                    let operation = operation(route, &command.help, arguments_schema(command, PLAN));
+                    let operation = operation(route, &command.help, arguments_schema(command, PLAN_SCHEMA));
                     paths.insert(format!("{}{}", route.path, command.name), operation);
                 }
                 continue;
@@ -42,7 +43,7 @@ pub fn document(api: &Api, _: &Call) -> Answer {
         "paths": paths,
         "components": {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-            "schemas": {"Plan": plan_schema(&commands, PLAN)},
+            "schemas": {"Plan": plan_schema(&commands, PLAN_SCHEMA)},
         },
     })))
 }

@@ -1,0 +1,24 @@
+//! `farhand-host mcp`: serves MCP on standard input and output.
+
+use farhand_actions::mcp;
+use farhand_cli::Failure;
+use farhand_plugins::FileAccess;
+use farhand_protocol::Permissions;
+use farhand_system::ShutdownSignals;
+
+use super::local::local_automation;
+use crate::ways_in::mcp::LocalTools;
+
+pub async fn execute(allow: Option<Permissions>, is_read_only: bool) -> Result<(), Failure> {
+    let mut signals = ShutdownSignals::catch()?;
+    let allowed = allow.unwrap_or(Permissions::all());
+    let permissions = if is_read_only { mcp::read_only(allowed) } else { allowed };
+
+    let caller = local_automation(None)
+        .new_caller(FileAccess::Anywhere)
+        .with_origin("MCP");
+    tokio::select! {
+        result = mcp::serve_stdio(LocalTools::new(&caller, permissions)) => result,
+        () = signals.next() => Ok(()),
+    }
+}

@@ -1,0 +1,65 @@
+//! What a session and its channels work with.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use farhand_desktop::{Audio, Desktop};
+use farhand_protocol::BitRate;
+use farhand_system::Home;
+
+use crate::access::{Grant, OnBlocked, SessionRegistry, UsbAccess};
+use crate::automation::Automation;
+use crate::state::audit::{Audit, AuditRecorder};
+
+/// What all sessions of one host share.
+pub struct SessionContext {
+    /// The desktop as viewers get it. During a pause it shows a pause sign and ignores input.
+    pub desktop: Arc<dyn Desktop>,
+    pub audio: Audio,
+    /// The sound output that plays viewers' microphones, if it is not the default one.
+    pub mic_output: Option<String>,
+    pub files_root: PathBuf,
+    pub usb: UsbAccess,
+    /// Runs viewers' plans.
+    pub automation: Arc<Automation>,
+    pub sessions: Arc<SessionRegistry>,
+    pub audit: Audit,
+    /// The highest rate at which the host sends to each viewer.
+    pub max_rate: Option<BitRate>,
+}
+
+impl SessionContext {
+    /// Shares the desktop that `automation` works on, with the default sound output and no cap on the rate.
+    pub fn new(automation: Arc<Automation>, home: &Home, files_root: PathBuf) -> Self {
+        let sessions = automation.sessions.clone();
+        Self {
+            desktop: sessions.filter_desktop(automation.desktop.clone(), OnBlocked::Ignore),
+            audio: Audio::default(),
+            mic_output: None,
+            files_root,
+            usb: UsbAccess::new(home),
+            audit: automation.audit.clone(),
+            automation,
+            sessions,
+            max_rate: None,
+        }
+    }
+}
+
+/// The viewer of one session.
+#[derive(Clone)]
+pub struct ConnectedViewer {
+    /// Its number in the session registry.
+    pub number: u64,
+    /// What the host's log calls it.
+    pub name: String,
+    pub grant: Grant,
+    pub recorder: AuditRecorder,
+}
+
+impl fmt::Display for ConnectedViewer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.fmt(f)
+    }
+}

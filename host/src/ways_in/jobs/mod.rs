@@ -1,0 +1,9 @@
+//! Jobs: stored plans that the running host starts by itself, when their trigger fires.
+
+mod runner;
+mod scheduler;
+mod watch;
+
+pub use runner::{JOB_PERMISSION_HINT, JobRunner};
+pub use scheduler::{Scheduler, last_run};
+pub use watch::is_on_screen;
