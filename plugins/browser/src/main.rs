@@ -1,11 +1,11 @@
 //! `farhand-pack-browser`: the commands that work a web page in a Chromium that is not shown.
 
-mod acting;
 mod devtools;
-mod going;
+mod input;
 mod keys;
-mod looking;
+mod navigation;
 mod page;
+mod queries;
 mod target;
 
 use farhand_protocol::Permission;
@@ -18,6 +18,6 @@ const NETWORK: &[Permission] = &[Permission::Network];
 fn main() -> std::process::ExitCode {
     Pack::main(
         "farhand-pack-browser",
-        &[acting::register, going::register, looking::register],
+        &[input::register, navigation::register, queries::register],
     )
 }

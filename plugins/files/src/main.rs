@@ -4,7 +4,7 @@ mod archives;
 mod checksums;
 mod copying;
 mod download;
-mod envelope;
+mod encryption;
 mod json;
 mod key_path;
 mod local;
@@ -36,7 +36,7 @@ fn main() -> std::process::ExitCode {
         checksums::register,
         copying::register,
         download::register,
-        envelope::register,
+        encryption::register,
         json::register,
         local::register,
         notify::register,

@@ -4,7 +4,7 @@ use std::io::{self, Read, Write};
 
 use crate::call::Call;
 use crate::disk::DirEntry;
-use crate::serve::PERMISSIONS_KEY;
+use crate::pack::PERMISSIONS_KEY;
 
 /// The former name of [`DirEntry`].
 #[deprecated(note = "use `DirEntry`")]

@@ -7,9 +7,9 @@ mod call;
 mod deprecated;
 mod disk;
 pub mod http;
+mod pack;
 mod references;
 pub mod rows;
-mod serve;
 mod settings;
 pub mod types;
 
@@ -19,7 +19,7 @@ pub use call::{Call, Caller};
 #[allow(deprecated)]
 pub use deprecated::{Found, NEEDS};
 pub use disk::{DirEntry, Disk};
-pub use serve::{PERMISSIONS_KEY, Pack};
+pub use pack::{PERMISSIONS_KEY, Pack};
 pub use settings::{Settings, Sink, SinkKind};
 
 /// Locks, even after a panic.

@@ -12,7 +12,7 @@ use crate::TestArgs;
 use crate::model::{Suite, Test};
 use crate::placeholders::{self, Scope, Unknown, in_data};
 use crate::sources::{self, Source};
-use crate::steps::{Step, Translator};
+use crate::translate::{Step, Translator};
 
 #[derive(Default)]
 pub struct Compiled {

@@ -13,7 +13,7 @@ mod placeholders;
 mod reports;
 mod run;
 mod sources;
-mod steps;
+mod translate;
 mod typos;
 
 use std::path::PathBuf;

@@ -17,7 +17,7 @@ use suppaftp::types::FileType;
 use suppaftp::{FtpError, FtpResult, Mode, Status};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::draft::{Access, Occupant, Renaming};
+use super::atomic_upload::{Access, Occupant, Renaming};
 use super::{
     MAX_LISTED, MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, plain, too_long,
 };

@@ -1,11 +1,11 @@
 //! Storage on other machines. A plan logs in with `FA_KIND_later_init`, and the login lasts as long as the plan.
 
-mod between;
+mod atomic_upload;
 mod buckets;
-mod dal;
-mod draft;
+mod copy_between;
 mod folders;
 mod ftp;
+mod opendal_remote;
 mod services;
 mod sftp;
 mod smb;
@@ -33,7 +33,7 @@ const MAX_LISTING_BYTES: usize = 64 << 20;
 
 pub fn register(pack: &mut Pack) {
     [
-        between::register,
+        copy_between::register,
         buckets::register,
         folders::register,
         ftp::register,
@@ -50,7 +50,7 @@ trait Remote: Send + Sync {
     /// Makes the folders around `path` too.
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop>;
     /// Itself, if uploads are to be renamed into place. A bucket shows no file before it is whole anyway.
-    fn renaming(&self) -> Option<&dyn draft::Renaming> {
+    fn renaming(&self) -> Option<&dyn atomic_upload::Renaming> {
         None
     }
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop>;
@@ -166,7 +166,7 @@ impl Place<'_> {
             fail!("`{path}` names a folder; add the file's name");
         }
         self.with("write", path, |remote| match remote.renaming() {
-            Some(server) => draft::upload(server, self.call, path, source),
+            Some(server) => atomic_upload::upload(server, self.call, path, source),
             None => remote.put(self.call, path, source),
         })
     }

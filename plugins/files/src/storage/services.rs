@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::dal::{Dal, web_client};
+use super::opendal_remote::{Dal, web_client};
 use super::{Remote, login_failure};
 use crate::{BOTH, NETWORK, Pack, State};
 

@@ -21,7 +21,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{OnceCell, RwLock, watch};
 use tokio_util::io::InspectReader;
 
-use super::draft::{Access, Occupant, Renaming, SHORT_WAIT};
+use super::atomic_upload::{Access, Occupant, Renaming, SHORT_WAIT};
 use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
 use crate::{NETWORK, Pack, State};
 

@@ -11,7 +11,7 @@ use serde_json::Value;
 use smb2::{ClientConfig, ErrorKind, RenameOptions, SmbClient, Tree};
 use tokio::sync::Mutex;
 
-use super::draft::{Access, Occupant, Renaming, SHORT_WAIT};
+use super::atomic_upload::{Access, Occupant, Renaming, SHORT_WAIT};
 use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
 use crate::{NETWORK, Pack, State};
 

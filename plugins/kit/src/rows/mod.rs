@@ -1,9 +1,9 @@
 //! Rows of data from CSV or JSON, as spreadsheets and editors save them. No I/O.
 
 mod cells;
-mod extras;
-mod heading;
-mod table;
+mod delimited;
+mod header;
+mod non_data;
 
 use std::path::Path;
 
@@ -55,7 +55,7 @@ pub fn read_with(
     let rows = if is_json {
         from_json(&text)
     } else {
-        table::read(&text, extra_rows)
+        delimited::read(&text, extra_rows)
     };
     rows.and_then(|rows| {
         if rows.is_empty() {

@@ -9,7 +9,7 @@ use opendal::{Builder, Entry, ErrorKind, HttpTransporter, OperationContext, Oper
 use opendal_http_transport_reqwest::ReqwestTransport;
 use regex::Regex;
 
-use super::draft::{Access, Occupant, Renaming};
+use super::atomic_upload::{Access, Occupant, Renaming};
 use super::{MAX_LISTED, PATIENCE, PIECE, Remote, next_piece, too_long};
 
 /// For a service that takes a file only in one piece.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::{Map, Value};
 
 use super::cells::Line;
-use super::{ExtraRows, MAX_BYTES, extras, heading};
+use super::{ExtraRows, MAX_BYTES, header, non_data};
 
 /// Of two that fit equally well, the later wins.
 const DELIMITERS: [u8; 4] = *b"|\t;,";
@@ -30,7 +30,7 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     }
 
     let heading = rows
-        .drain(..=heading::find(&rows))
+        .drain(..=header::find(&rows))
         .next_back()
         .expect("the range is not empty");
     let is_markdown = delimiter == b'|' && rows.first().is_some_and(is_rule);
@@ -41,7 +41,7 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     let extras = if extra_rows == ExtraRows::Keep {
         Vec::new()
     } else {
-        extras::find(&heading, &rows)
+        non_data::find(&heading, &rows)
     };
     if let Some(&(index, kind)) = extras.first().filter(|_| extra_rows == ExtraRows::Refuse) {
         let row = &rows[index];
@@ -85,8 +85,8 @@ fn without_delimiter_line(text: &str) -> (Option<u8>, String) {
 /// The delimiter under which the rows best fit the heading, and of those the one that gives the most columns.
 fn guess_delimiter(text: &str) -> u8 {
     let score = |&delimiter: &u8| {
-        let lines: Vec<Line> = lines(text, delimiter).take(heading::LINES_NEEDED).collect();
-        let table = &lines[heading::find(&lines).min(lines.len())..];
+        let lines: Vec<Line> = lines(text, delimiter).take(header::LINES_NEEDED).collect();
+        let table = &lines[header::find(&lines).min(lines.len())..];
         let width = table.first().map_or(0, |heading| heading.cells.len());
         let fit: i32 = table
             .iter()
