@@ -126,7 +126,7 @@ impl Page<'_> {
 
     pub fn order(&self, method: &str, parameters: Value) -> Result<Value, Stop> {
         self.ask(method, parameters, PATIENCE)?
-            .map_err(|why| Stop::Failed(format!("the browser refused {method} ({why})")))
+            .map_err(|reason| Stop::Failed(format!("the browser refused {method} ({reason})")))
     }
 
     pub fn resize(&self, (width, height): (u32, u32)) -> Result<(), Stop> {

@@ -159,7 +159,7 @@ struct Evaluate {
 
 fn evaluate(it: Evaluate, call: &Call, state: &State) -> Result<Value, Stop> {
     let value = match state.of(call)?.evaluate(&it.script, it.timeout.0)? {
-        Err(why) if NOT_JSON.contains(&why.as_str()) => Value::Null,
+        Err(reason) if NOT_JSON.contains(&reason.as_str()) => Value::Null,
         answer => answer.map_err(Stop::Failed)?,
     };
     let word = value

@@ -74,11 +74,11 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
     }
 
     let failure = |(sink, problem): (&Sink, Option<String>)| {
-        let why = problem.or_else(|| match notice.deliver(call, &sink.kind) {
-            Err(Stop::Failed(why)) => Some(why),
+        let reason = problem.or_else(|| match notice.deliver(call, &sink.kind) {
+            Err(Stop::Failed(reason)) => Some(reason),
             _ => None,
         })?;
-        Some(format!("`{}`: {why}", sink.name))
+        Some(format!("`{}`: {reason}", sink.name))
     };
 
     let failures: Vec<_> = sinks.iter().zip(problems).filter_map(failure).collect();

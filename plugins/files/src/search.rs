@@ -49,7 +49,7 @@ fn enter(call: &Call, root: &Path) -> Result<Disk, Stop> {
 fn unless_skipped<T>(result: Result<T, Stop>, skips: bool) -> Result<Option<T>, Stop> {
     match result {
         Err(Stop::Failed(_)) if skips => Ok(None),
-        Err(Stop::Failed(why)) => fail!("{why}, or set `skip_unreadable`"),
+        Err(Stop::Failed(reason)) => fail!("{reason}, or set `skip_unreadable`"),
         other => other.map(Some),
     }
 }

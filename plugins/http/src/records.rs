@@ -44,8 +44,8 @@ impl Records {
         let [status, seconds] =
             ["status_code", "elapsed"].map(|key| answer.as_ref().map_or(Value::Null, |it| it[key].clone()));
         let verdict = answer.and_then(|data| check(&data).map(|()| data));
-        let error = if let Err(Stop::Failed(why)) = &verdict {
-            Some(format!("{why:.1000}"))
+        let error = if let Err(Stop::Failed(reason)) = &verdict {
+            Some(format!("{reason:.1000}"))
         } else {
             None
         };

@@ -1,4 +1,4 @@
-//! One call of a pack's command.
+//! The context of one call of a pack's command: the caller, cancellation and the memory budget.
 
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
@@ -10,30 +10,30 @@ use farhand_protocol::{Permission, Permissions};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
-use crate::{Disk, Settings, fail, lock};
+use crate::disk::Disk; use crate::settings::Settings; use crate::{fail, lock};
 
-const CANCEL_CHECK: Duration = Duration::from_millis(50);
+const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50); const COPY_BUFFER_BYTES: usize = 256 << 10;
 
-/// On whose behalf a command is called.
+/// The party on whose behalf the host calls a command.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Caller {
-    /// What it may do.
+    /// The permissions that the host has granted to the caller.
     pub permissions: Permissions,
-    /// Where its relative paths start.
+    /// The folder in which the caller's relative paths start.
     pub folder: PathBuf,
-    /// Whether no path may lead out of there.
+    /// Whether every path must stay within `folder`.
     pub is_confined: bool,
     /// The host's `config.toml`.
     pub config: Option<PathBuf>,
-    /// A number for the attempt at a test that is under way; 0 outside tests.
+    /// Identifies the running attempt at a test. It is 0 outside tests.
     pub test: u64,
 }
 
 impl Caller {
-    /// Its key in a call's `_meta`.
+    /// The key under which the host sends the caller in a call's `_meta`.
     pub const KEY: &str = "farhand/caller";
 
-    /// Whoever starts a pack with another MCP client is this machine's user.
+    /// The caller when the request names none. Another MCP client has then started the pack, as this machine's user.
     pub(crate) fn owner() -> Self {
         let config = farhand_desktop::Home::find().ok().map(|home| home.config_file());
         Self {
@@ -46,9 +46,9 @@ impl Caller {
     }
 }
 
-/// What a command has besides its arguments.
+/// The context that a command gets besides its arguments.
 pub struct Call {
-    /// Who calls.
+    /// The party on whose behalf the command runs.
     pub caller: Caller,
     pub(crate) cancel: Cancel,
     pub(crate) runtime: Handle,
@@ -56,7 +56,7 @@ pub struct Call {
 }
 
 impl Call {
-    /// Fails unless the caller has a permission, which `what` needs.
+    /// Fails unless the caller has `permission`. The message names `what` as needing it.
     pub fn require(&self, permission: Permission, what: &str) -> Result<(), Stop> {
         if !self.caller.permissions.contains(permission) {
             fail!("{what} needs the `{permission}` permission; {ALLOW_IT}");
@@ -64,7 +64,7 @@ impl Call {
         Ok(())
     }
 
-    /// The files of a caller that has `files`.
+    /// Returns the files that the caller may use. Fails unless the caller has the `files` permission.
     pub fn disk(&self) -> Result<Disk, Stop> {
         self.require(Permission::Files, "a file")?;
         Disk::new(&self.caller.folder, self.caller.is_confined)
@@ -76,13 +76,12 @@ impl Call {
         lock(&self.memory).grow(bytes)
     }
 
-    /// As they are now.
+    /// Reads the current settings from the host's `config.toml`.
     pub fn settings(&self) -> Result<Settings, Stop> {
-        self.caller
-            .config
-            .as_deref()
-            .map_or(Ok(Settings::default()), Settings::load)
-            .map_err(Stop::Failed)
+        match &self.caller.config {
+            Some(path) => Settings::load(path).map_err(Stop::Failed),
+            None => Ok(Settings::default()),
+        }
     }
 
     /// Sleeps, unless the call is cancelled.
@@ -94,12 +93,12 @@ impl Call {
         }
     }
 
-    /// A command that can take long calls this often.
+    /// Fails if the call has been cancelled. A command that can take long calls this often.
     pub fn check(&self) -> Result<(), Stop> {
         self.sleep(Duration::ZERO)
     }
 
-    /// The same call, for tidying up: it goes on even if this one is cancelled.
+    /// Returns a copy of this call that ignores cancellation, for cleaning up.
     pub fn uncancellable(&self) -> Self {
         let memory = lock(&self.memory).sibling().into();
         Self {
@@ -116,57 +115,48 @@ impl Call {
             let mut work = std::pin::pin!(work);
             loop {
                 self.check()?;
-                if let Ok(done) = tokio::time::timeout(CANCEL_CHECK, &mut work).await {
-                    return done;
+                if let Ok(result) = tokio::time::timeout(CANCEL_POLL_INTERVAL, &mut work).await {
+                    return result;
                 }
             }
         })
     }
 
-    /// The same, for no longer than `limit`. `what` names who is waited for.
+    /// Waits for `work` for at most `limit`, unless the call is cancelled. `what` names the peer in the message.
     pub fn wait_for<T>(
         &self,
         what: &str,
         limit: Duration,
         work: impl Future<Output = Result<T, Stop>>,
     ) -> Result<T, Stop> {
-        let late = |_| {
-            format!(
-                "{what} did not answer within {} s; check it, or allow more time",
-                limit.as_secs_f64()
-            )
-        };
-
         self.wait(async {
-            tokio::time::timeout(limit, work)
-                .await
-                .map_err(late)
-                .map_err(Stop::Failed)?
+            match tokio::time::timeout(limit, work).await {
+                Ok(result) => result,
+                Err(_) => fail!("{what} did not answer within {} s; check it, or allow more time", limit.as_secs_f64()),
+            }
         })
     }
 
-    /// `source`, which fails once the call is cancelled.
+    /// Wraps `source` in a reader that fails once the call is cancelled.
     pub fn cancellable<R: Read>(&self, source: R) -> impl Read + use<R> {
-        Watched(source, self.cancel.clone())
+        CancellableReader { source, cancel: self.cancel.clone() }
     }
 
-    /// Copies to the end, unless the call is cancelled.
+    /// Copies all of `source` to `target`, unless the call is cancelled.
     pub fn copy(&self, source: &mut dyn Read, target: &mut dyn Write) -> io::Result<u64> {
-        io::copy(
-            &mut io::BufReader::with_capacity(256 << 10, self.cancellable(source)),
-            target,
-        )
+        let mut source = io::BufReader::with_capacity(COPY_BUFFER_BYTES, self.cancellable(source));
+        io::copy(&mut source, target)
     }
 }
 
-struct Watched<R>(R, Cancel);
+struct CancellableReader<R> { source: R, cancel: Cancel }
 
-impl<R: Read> Read for Watched<R> {
+impl<R: Read> Read for CancellableReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.1.is_cancelled() {
+        if self.cancel.is_cancelled() {
             Err(io::Error::other("it was cancelled"))
         } else {
-            self.0.read(buffer)
+            self.source.read(buffer)
         }
     }
 }

@@ -1,29 +1,30 @@
-//! What the packs' HTTP clients have in common.
+//! The HTTP client settings and error messages that the packs share.
 
 use farhand_actions::Stop;
 use reqwest::{ClientBuilder, Url, redirect};
 
 use crate::fail;
 
-/// It trusts the system's certificates, uses the environment's proxy, and follows no redirect.
+/// Returns a builder whose client trusts the system's certificates and uses the environment's proxy.
+/// The client follows no redirect.
 pub fn client() -> ClientBuilder {
     reqwest::Client::builder()
         .user_agent(concat!("farhand/", env!("CARGO_PKG_VERSION")))
         .redirect(redirect::Policy::none())
 }
 
-/// Makes the client.
+/// Builds the client, and explains a failure.
 pub fn build(builder: ClientBuilder) -> Result<reqwest::Client, Stop> {
-    let unusable = |error| {
-        format!(
+    match builder.build() {
+        Ok(client) => Ok(client),
+        Err(error) => fail!(
             "no client can be made ({}); check the system's certificates, and any that are given",
             root_cause(&error)
-        )
-    };
-    builder.build().map_err(unusable).map_err(Stop::Failed)
+        ),
+    }
 }
 
-/// One that begins with `http://` or `https://`.
+/// Parses a URL, which must begin with `http://` or `https://`.
 pub fn parse_url(text: &str) -> Result<Url, Stop> {
     match Url::parse(text.trim()) {
         Ok(url) if ["http", "https"].contains(&url.scheme()) => Ok(url),
@@ -31,7 +32,7 @@ pub fn parse_url(text: &str) -> Result<Url, Stop> {
     }
 }
 
-/// The server of a URL. The rest may be secret.
+/// Returns a URL's `host:port`, for messages. The rest of a URL may hold a secret.
 pub fn server(url: &Url) -> String {
     format!(
         "{}:{}",
@@ -40,31 +41,46 @@ pub fn server(url: &Url) -> String {
     )
 }
 
-/// The innermost cause, which says most.
+/// Returns the message of the innermost error, which is the most specific.
 pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |it| it.source())
-        .last()
-        .unwrap_or(error)
-        .to_string()
+    let mut innermost = error;
+    while let Some(source) = innermost.source() {
+        innermost = source;
+    }
+    innermost.to_string()
 }
 
-/// The failure of a request to `url`.
+/// Describes a failed request to `url`, with a remedy.
 pub fn failure(url: &Url, error: reqwest::Error) -> Stop {
-    let is_late = error.is_timeout();
-    let remedy = match root_cause(&error.without_url()) {
-        _ if is_late => "it did not answer in time); check it, or raise `timeout`".to_owned(),
-        cause if cause.to_lowercase().contains("certificate") => format!("{cause}); check the certificates"),
-        cause => format!("{cause}); check the address, and that the server is running"),
+    let server = server(url);
+    if error.is_timeout() {
+        return Stop::Failed(format!(
+            "the request to {server} failed (it did not answer in time); check it, or raise `timeout`"
+        ));
+    }
+
+    let cause = root_cause(&error.without_url());
+    let remedy = if cause.to_lowercase().contains("certificate") {
+        "check the certificates"
+    } else {
+        "check the address, and that the server is running"
     };
-    Stop::Failed(format!("the request to {} failed ({remedy}", server(url)))
+    Stop::Failed(format!("the request to {server} failed ({cause}); {remedy}"))
 }
 
-/// Where an answer to a request for `url` sends its client, if it does.
+/// Returns the URL that `response` redirects to, if it is a redirect. `url` is that of the request.
 pub fn redirection(url: &Url, response: &reqwest::Response) -> Result<Option<Url>, Stop> {
-    let is_one = [301, 302, 303, 307, 308].contains(&response.status().as_u16());
-    let Some(location) = response.headers().get("location").filter(|_| is_one) else {
+    if ![301, 302, 303, 307, 308].contains(&response.status().as_u16()) {
+        return Ok(None);
+    }
+    let Some(location) = response.headers().get("location") else {
         return Ok(None);
     };
+
     let location = String::from_utf8_lossy(location.as_bytes());
-    parse_url(url.join(&location).as_ref().map_or(&location, Url::as_str)).map(Some)
+    let target = match url.join(&location) {
+        Ok(joined) => parse_url(joined.as_str())?,
+        Err(_) => parse_url(&location)?,
+    };
+    Ok(Some(target))
 }

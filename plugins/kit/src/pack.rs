@@ -1,4 +1,4 @@
-//! A pack's commands as the tools of an MCP server. Calls run beside one another, each on a thread.
+//! Serves a pack's commands as the tools of an MCP server. Calls run concurrently, each on a thread of its own.
 
 use std::collections::BTreeMap;
 use std::process::ExitCode;
@@ -18,18 +18,18 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::{Call, Caller, fail};
+use crate::call::{Call, Caller}; use crate::fail;
 
 /// The key in a tool's `_meta` of the permissions that it needs.
 pub const PERMISSIONS_KEY: &str = "farhand/needs";
-/// A message to the host has at most 16 MiB.
-const MAX_VALUE: usize = 15 << 20;
+/// The limit on a command's value, since a message to the host has at most 16 MiB.
+const MAX_VALUE_BYTES: usize = 15 << 20;
 
-type Runner<S> = Box<dyn Fn(Value, &Call, &S) -> Result<Value, Stop> + Send + Sync>;
+type Handler<S> = Box<dyn Fn(Value, &Call, &S) -> Result<Value, Stop> + Send + Sync>;
 
-/// Commands, and the `S` that they keep from call to call. A host starts a pack anew for each plan.
+/// A set of commands, and the state `S` that they keep between calls. A host starts a pack anew for each plan.
 pub struct Pack<S> {
-    commands: BTreeMap<String, (Description, Runner<S>)>,
+    commands: BTreeMap<String, (Description, Handler<S>)>,
     state: S,
 }
 
@@ -47,11 +47,12 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
             commands: BTreeMap::new(),
             state: S::default(),
         };
-        register.iter().for_each(|register| register(&mut pack));
-        conclude(
-            name,
-            serve(name, Arc::new(pack)).map_err(|why| Exit::Failed.because(why)),
-        )
+        for add_commands in register {
+            add_commands(&mut pack);
+        }
+
+        let result = serve(name, Arc::new(pack)).map_err(|reason| Exit::Failed.because(reason));
+        conclude(name, result)
     }
 
     /// Adds a command whose parameters are the fields of `A`, and whose help is its doc comment.
@@ -61,15 +62,13 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
         needs: &[Permission],
         run: impl Fn(A, &Call, &S) -> Result<Value, Stop> + Send + Sync + 'static,
     ) -> &mut Self {
-        let run: Runner<S> = Box::new(move |arguments, call, state| run(read(&arguments)?, call, state));
-        self.commands.insert(
-            name.to_owned(),
-            (Description::of::<A>(name, needs.iter().copied()), run),
-        );
+        let run: Handler<S> = Box::new(move |arguments, call, state| run(parse_arguments(&arguments)?, call, state));
+        let description = Description::of::<A>(name, needs.iter().copied());
+        self.commands.insert(name.to_owned(), (description, run));
         self
     }
 
-    /// Has the help of one command say only that it is another name for another.
+    /// Marks the command `name` as an alias of `other`, so that its help only refers to that.
     pub fn same_as(&mut self, name: &str, other: &str) {
         let Some((description, _)) = self.commands.get_mut(name) else {
             return;
@@ -78,41 +77,51 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
         description.help = format!("Another name for {other}.");
         description.schema.insert("x-same-as".into(), other.into());
 
-        let parameters = description.schema.get_mut("properties").and_then(Value::as_object_mut);
-        for parameter in parameters
-            .into_iter()
-            .flat_map(|all| all.values_mut())
-            .filter_map(Value::as_object_mut)
-        {
-            parameter.shift_remove("description");
+        if let Some(Value::Object(parameters)) = description.schema.get_mut("properties") {
+            for parameter in parameters.values_mut().filter_map(Value::as_object_mut) {
+                parameter.shift_remove("description");
+            }
         }
     }
 }
 
-fn read<A: DeserializeOwned>(arguments: &Value) -> Result<A, Stop> {
-    let parse = |arguments: &Value| serde_path_to_error::deserialize::<_, A>(arguments);
-    parse(arguments).map_err(|error| {
-        let problem = error.inner().to_string();
-        // Serde does not name a field of a flattened struct. It is the one without which the problem is gone.
-        let is_at_fault = |name: &&String| {
-            let mut others = arguments.clone();
-            others.as_object_mut().map(|all| all.shift_remove(*name));
-            let left = parse(&others).err().map(|error| error.inner().to_string());
-            left.is_none_or(|left| left != problem && !left.starts_with("missing field"))
-        };
+/// Deserializes a command's arguments. An error names the argument at fault, if that can be found.
+fn parse_arguments<A: DeserializeOwned>(arguments: &Value) -> Result<A, Stop> {
+    let error = match serde_path_to_error::deserialize::<_, A>(arguments) {
+        Ok(parsed) => return Ok(parsed),
+        Err(error) => error,
+    };
 
-        let name = match error.path().iter().next() {
-            Some(_) => Some(error.path().to_string()),
-            None => arguments
-                .as_object()
-                .and_then(|all| all.keys().take(64).find(is_at_fault).cloned()),
-        };
-
-        Stop::Failed(name.map_or(problem.clone(), |name| format!("argument `{name}`: {problem}")))
-    })
+    let problem = error.inner().to_string();
+    let argument = match error.path().iter().next() {
+        Some(_) => Some(error.path().to_string()),
+        None => find_faulty_argument::<A>(arguments, &problem),
+    };
+    match argument {
+        Some(name) => fail!("argument `{name}`: {problem}"),
+        None => Err(Stop::Failed(problem)),
+    }
 }
 
-/// A pack, whatever its state. So the server is compiled only once.
+/// Serde does not name a field of a flattened struct. This finds the argument without which `problem` is gone.
+fn find_faulty_argument<A: DeserializeOwned>(arguments: &Value, problem: &str) -> Option<String> {
+    let fields = arguments.as_object()?;
+    for name in fields.keys().take(64) {
+        let mut others = fields.clone();
+        others.shift_remove(name);
+
+        let Err(error) = serde_path_to_error::deserialize::<_, A>(&Value::Object(others)) else {
+            return Some(name.clone());
+        };
+        let remaining_problem = error.inner().to_string();
+        if remaining_problem != problem && !remaining_problem.starts_with("missing field") {
+            return Some(name.clone());
+        }
+    }
+    None
+}
+
+/// A [`Pack`] with the type of its state erased, so that the server is compiled only once.
 trait Commands: Send + Sync {
     fn describe(&self) -> Vec<&Description>;
     fn run(&self, name: &str, arguments: Value, call: &Call) -> Result<Value, Stop>;
@@ -128,17 +137,16 @@ impl<S: Send + Sync> Commands for Pack<S> {
             fail!("there is no command `{name:.80}`")
         };
 
-        description
-            .needs
-            .iter()
-            .try_for_each(|permission| call.require(permission, name))?;
+        for permission in description.needs.iter() {
+            call.require(permission, name)?;
+        }
 
         let value = run(arguments, call, &self.state)?;
 
         // The host would refuse a heavier value too, but only after it has read all of it into memory.
         weigh(&value)?;
-        if value.to_string().len() > MAX_VALUE {
-            fail!("its value exceeds the limit of {} MiB; ask for less", MAX_VALUE >> 20);
+        if value.to_string().len() > MAX_VALUE_BYTES {
+            fail!("its value exceeds the limit of {} MiB; ask for less", MAX_VALUE_BYTES >> 20);
         }
         Ok(value)
     }
@@ -152,18 +160,19 @@ fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std:
     let _ = rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        Server {
+        let server = Server {
             name,
             pack: pack.clone(),
             budget: Share::default(),
-        }
-        .serve(rmcp::transport::stdio())
-        .await?
-        .waiting()
-        .await?;
+        };
+        let running = server.serve(rmcp::transport::stdio()).await?;
+        running.waiting().await?;
 
-        // Calls that have been cancelled still tidy up.
-        for _ in (0..100).take_while(|_| Arc::strong_count(&pack) > 1) {
+        // Cancelled calls get up to a second to clean up. Each holds a reference to the pack.
+        for _ in 0..100 {
+            if Arc::strong_count(&pack) == 1 {
+                break;
+            }
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
 
@@ -178,7 +187,7 @@ fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std:
 struct Server {
     name: &'static str,
     pack: Arc<dyn Commands>,
-    /// For all calls together.
+    /// The memory budget of all calls together.
     budget: Share,
 }
 
@@ -217,9 +226,11 @@ impl ServerHandler for Server {
         request: CallToolRequestParams,
         context: RequestContext<RoleServer>,
     ) -> Result<CallToolResponse, ErrorData> {
-        let given = context.meta.get(Caller::KEY).cloned();
-        let caller = given.map_or_else(|| Ok(Caller::owner()), serde_json::from_value);
-        let caller = caller.map_err(|cause| ErrorData::invalid_params(cause.to_string(), None))?;
+        let caller = match context.meta.get(Caller::KEY) {
+            Some(sent) => serde_json::from_value(sent.clone())
+                .map_err(|cause| ErrorData::invalid_params(cause.to_string(), None))?,
+            None => Caller::owner(),
+        };
         let memory = self.budget.sibling().into();
         let call = Call {
             caller,
@@ -238,13 +249,18 @@ impl ServerHandler for Server {
             () = context.ct.cancelled() => Err(Stop::Cancelled),
         };
 
-        let mut answer = CallToolResult::success(Vec::new());
-        match result {
-            Ok(value) => answer.structured_content = Some(Value::from_iter([("result", value)])),
-            Err(Stop::Failed(why)) => answer = CallToolResult::error(vec![ContentBlock::text(format!("{why:.4000}"))]),
-            Err(_) => answer = CallToolResult::error(vec![ContentBlock::text("it was cancelled")]),
-        }
+        Ok(tool_result(result).into())
+    }
+}
 
-        Ok(answer.into())
+fn tool_result(result: Result<Value, Stop>) -> CallToolResult {
+    match result {
+        Ok(value) => {
+            let mut success = CallToolResult::success(Vec::new());
+            success.structured_content = Some(Value::from_iter([("result", value)]));
+            success
+        }
+        Err(Stop::Failed(reason)) => CallToolResult::error(vec![ContentBlock::text(format!("{reason:.4000}"))]),
+        Err(_) => CallToolResult::error(vec![ContentBlock::text("it was cancelled")]),
     }
 }

@@ -1,12 +1,12 @@
-//! `${env:NAME}` and `${file:NAME}` in a sink's settings, which keep its secrets out of `config.toml`.
+//! Resolves `${env:NAME}` and `${file:NAME}` in a sink's settings. They keep its secrets out of `config.toml`.
 
 use std::path::{Path, PathBuf};
 
-const MAX_SECRET: usize = 64 << 10;
+const MAX_SECRET_BYTES: usize = 64 << 10;
 
-/// Replaces references, and notes the first that it cannot follow.
+/// Replaces references by their values, and records the first one that has no value.
 pub struct Resolver {
-    /// Where the relative names of files start.
+    /// The folder in which relative file names start.
     folder: PathBuf,
     pub problem: Option<String>,
 }
@@ -19,12 +19,20 @@ impl Resolver {
         }
     }
 
-    /// Works on the texts in the setting called `key`, at any depth. A reference that cannot be followed stays.
+    /// Expands each string in the setting called `key`, at any depth. A reference that has no value stays as written.
     pub fn apply(&mut self, key: &str, value: &mut toml::Value) {
         match value {
             toml::Value::String(text) => *text = self.expand(key, text),
-            toml::Value::Array(items) => items.iter_mut().for_each(|item| self.apply(key, item)),
-            toml::Value::Table(table) => table.iter_mut().for_each(|(_, item)| self.apply(key, item)),
+            toml::Value::Array(items) => {
+                for item in items {
+                    self.apply(key, item);
+                }
+            }
+            toml::Value::Table(table) => {
+                for (_, item) in table {
+                    self.apply(key, item);
+                }
+            }
             _ => {}
         }
     }
@@ -35,30 +43,33 @@ impl Resolver {
             && let Some((reference, after)) = opened.split_once('}')
         {
             expanded += before;
-            expanded += &self.follow(key, reference).unwrap_or_else(|why| {
-                self.problem.get_or_insert(why);
-                format!("${{{reference}}}")
-            });
+            match self.look_up(key, reference) {
+                Ok(value) => expanded += &value,
+                Err(reason) => {
+                    self.problem.get_or_insert(reason);
+                    expanded += &format!("${{{reference}}}");
+                }
+            }
             text = after;
         }
         expanded + text
     }
 
-    fn follow(&self, key: &str, reference: &str) -> Result<String, String> {
+    fn look_up(&self, key: &str, reference: &str) -> Result<String, String> {
         match reference.split_once(':') {
             Some(("env", name)) => {
                 std::env::var(name).map_err(|_| format!("${{env:{name}}} is not set; set it where the host runs"))
             }
             Some(("file", name)) => {
                 let path = self.folder.join(name);
-                let text = farhand_desktop::read_text(&path, MAX_SECRET)
+                let text = farhand_desktop::read_text(&path, MAX_SECRET_BYTES)
                     .map_err(|error| format!("${{file:{name}}} has no value: {error}"))?;
                 match text.trim_end_matches('\n') {
                     "" => Err(format!("${{file:{name}}} has no value; put it into {}", path.display())),
                     secret => Ok(secret.to_owned()),
                 }
             }
-            // It may be a part of a password, so it is not quoted.
+            // The reference may really be a part of a password, so the message does not quote it.
             _ => Err(format!(
                 "its `{key}` has a ${{…}} of an unknown kind; write ${{env:NAME}} or ${{file:NAME}}, and put any text \
                  with `${{` into such a file"

@@ -1,4 +1,4 @@
-//! What `config.toml` says to packs.
+//! Reads the settings in `config.toml` that concern packs.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -10,9 +10,9 @@ use serde::Deserialize;
 use crate::references::Resolver;
 use crate::types::{OneOrMany, Text, default_true};
 
-const MAX_CONFIG: usize = 1 << 20;
+const MAX_CONFIG_BYTES: usize = 1 << 20;
 
-/// The environment beats the file.
+/// The packs' settings. An environment variable overrides the file.
 #[derive(Default)]
 pub struct Settings {
     /// Private addresses that a download may come from.
@@ -25,7 +25,7 @@ pub struct Settings {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
-struct Written {
+struct ConfigFile {
     private_downloads: Option<OneOrMany<String>>,
     chromium: Option<PathBuf>,
     notify: Option<Notify>,
@@ -46,7 +46,7 @@ struct Notify {
     sinks: Vec<toml::Table>,
 }
 
-/// A place that notifications go to.
+/// A destination for notifications.
 #[allow(missing_docs, reason = "the names say it all")]
 pub struct Sink {
     pub name: String,
@@ -54,7 +54,7 @@ pub struct Sink {
     pub kind: SinkKind,
 }
 
-/// How a sink is reached.
+/// The service behind a sink, with its address and credentials.
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase", deny_unknown_fields)]
 #[allow(missing_docs, reason = "they are the keys in the file")]
@@ -95,46 +95,49 @@ pub enum SinkKind {
 }
 
 impl Settings {
-    /// A file that is not there says nothing.
+    /// Reads the settings from the file at `path`. A missing file counts as an empty one.
     pub fn load(path: &Path) -> Result<Self, String> {
         Self::load_with_problems(path).map(|(settings, _)| settings)
     }
 
-    /// The same, and for each sink why it cannot be used, if it has a reference that cannot be followed. That does not
-    /// keep a host from starting, or the other sinks from being used.
+    /// Like [`Settings::load`], and also returns for each sink the reason why it cannot be used, if it has a reference
+    /// with no value. That does not keep a host from starting, or the other sinks from being used.
     pub fn load_with_problems(path: &Path) -> Result<(Self, Vec<Option<String>>), String> {
-        let text = match farhand_desktop::read_text(path, MAX_CONFIG) {
+        let text = match farhand_desktop::read_text(path, MAX_CONFIG_BYTES) {
             Err(error) if error.is_missing() => String::new(),
             text => text.map_err(|error| error.to_string())?,
         };
         Self::parse(&text, path.parent().unwrap_or(path))
-            .map_err(|why| format!("{}: {why}; correct that", path.display()))
+            .map_err(|reason| format!("{}: {reason}; correct that", path.display()))
     }
 
-    /// `folder` is that of the file.
+    /// `folder` is the one that holds the file.
     fn parse(text: &str, folder: &Path) -> Result<(Self, Vec<Option<String>>), String> {
         // The error's own display would quote the line, which may hold a secret.
-        let written: Written = toml::from_str(text).map_err(|error| error.message().trim().to_owned())?;
-        let ranges = std::env::var("FARHAND_PRIVATE_DOWNLOADS").ok();
-        let ranges = ranges.or(written.private_downloads.map(|it| it.all().join(",")));
-        let tables = written.notify.into_iter().flat_map(|it| it.sinks);
-        let file_root = folder.join(written.secrets.and_then(|it| it.file_root).unwrap_or_default());
-        let sink =
-            |(table, number)| Sink::read(table, &file_root).map_err(|why| format!("sink {number} of `notify`: {why}"));
-        let (mut sinks, problems): (Vec<_>, Vec<_>) = tables.zip(1..).map(sink).collect::<Result<_, _>>()?;
+        let file: ConfigFile = toml::from_str(text).map_err(|error| error.message().trim().to_owned())?;
 
-        // A result tells of each by its name.
-        for at in 0..sinks.len() {
-            while sinks[..at].iter().any(|earlier| earlier.name == sinks[at].name) {
-                sinks[at].name += &format!(" {}", at + 1);
+        let secrets_folder = file.secrets.and_then(|secrets| secrets.file_root);
+        let secrets_folder = folder.join(secrets_folder.unwrap_or_default());
+        let tables = file.notify.map(|notify| notify.sinks).unwrap_or_default();
+        let mut sinks: Vec<Sink> = Vec::new();
+        let mut problems = Vec::new();
+        for (table, number) in tables.into_iter().zip(1..) {
+            let (mut sink, problem) =
+                Sink::read(table, &secrets_folder).map_err(|reason| format!("sink {number} of `notify`: {reason}"))?;
+            // Results are keyed by the sinks' names, so those must be unique.
+            while sinks.iter().any(|earlier| earlier.name == sink.name) {
+                sink.name += &format!(" {number}");
             }
+            sinks.push(sink);
+            problems.push(problem);
         }
 
+        let ranges_in_file = file.private_downloads.map(|ranges| ranges.all().join(","));
+        let ranges = std::env::var("FARHAND_PRIVATE_DOWNLOADS").ok().or(ranges_in_file);
+        let chromium = std::env::var_os("FARHAND_CHROMIUM").map(PathBuf::from);
         let settings = Self {
             private_downloads: parse_list(&ranges.unwrap_or_default())?,
-            chromium: std::env::var_os("FARHAND_CHROMIUM")
-                .map(PathBuf::from)
-                .or(written.chromium),
+            chromium: chromium.or(file.chromium),
             sinks,
         };
 
@@ -143,7 +146,7 @@ impl Settings {
 }
 
 impl Sink {
-    /// The sink, and why it cannot be used.
+    /// Returns the sink, and the reason why it cannot be used, if there is one.
     fn read(mut table: toml::Table, file_root: &Path) -> Result<(Self, Option<String>), String> {
         let mut resolver = Resolver::new(file_root);
         for (key, value) in &mut table {

@@ -1,4 +1,4 @@
-//! Commands that make reports of the steps so far.
+//! The commands that turn the journal of a plan's steps into a report, and return or save it.
 
 mod formats;
 
@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::FileAccess;
-use crate::types::default_true;
+use crate::files::FileAccess;
+use farhand_pack::types::default_true;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -26,30 +26,30 @@ pub fn register(registry: &mut Registry) {
         .add::<SaveJunit>();
 }
 
+/// Returns the steps that have been recorded. Fails if there are none.
 fn entries(context: &Context<'_>) -> Result<Vec<JournalEntry>, Stop> {
-    let empty =
-        || Stop::because("there is nothing to report; put AC_set_record_enable before the steps to be reported");
-    Some(context.journal()?)
-        .filter(|entries| !entries.is_empty())
-        .ok_or_else(empty)
+    let entries = context.journal()?;
+    if entries.is_empty() {
+        return Err(Stop::because("there is nothing to report; put AC_set_record_enable before the steps to be reported"));
+    }
+    Ok(entries)
 }
 
 fn default_name() -> String {
     "default_name".to_owned()
 }
 
-/// Writes each text to `name` with its ending.
+/// Writes each text to the file called `name` plus the matching suffix.
 fn save<const N: usize>(
     context: &mut Context<'_>,
     name: &str,
-    endings: [&str; N],
+    suffixes: [&str; N],
     texts: [String; N],
 ) -> Result<Value, Stop> {
     let files = FileAccess::of(context)?;
-    endings
-        .iter()
-        .zip(texts)
-        .try_for_each(|(ending, text)| files.write(format!("{name}{ending}").as_ref(), text.as_bytes()))?;
+    for (suffix, text) in suffixes.iter().zip(texts) {
+        files.write(format!("{name}{suffix}").as_ref(), text.as_bytes())?;
+    }
     Ok(Value::Null)
 }
 
@@ -75,7 +75,7 @@ impl Command for Enable {
 macro_rules! report {
     (
         $(#[$make_help:meta])* $make:ident = $make_name:literal, $value:expr;
-        $(#[$save_help:meta])* $save:ident($parameter:ident) = $save_name:literal, $endings:expr, $texts:expr
+        $(#[$save_help:meta])* $save:ident($parameter:ident) = $save_name:literal, $suffixes:expr, $texts:expr
     ) => {
         $(#[$make_help])*
         #[derive(Deserialize, JsonSchema)]
@@ -105,7 +105,7 @@ macro_rules! report {
 
             fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
                 let texts = $texts($value(&entries(context)?));
-                save(context, &self.$parameter, $endings, texts)
+                save(context, &self.$parameter, $suffixes, texts)
             }
         }
     };
@@ -124,7 +124,7 @@ report! {
     Json = "AC_generate_json", formats::json;
     /// Save the log as `NAME_success.json` and `NAME_failure.json`.
     SaveJson(json_file_name) = "AC_generate_json_report", ["_success.json", "_failure.json"],
-        |halves: [Value; 2]| halves.map(|half| format!("{half:#}\n"))
+        |objects: [Value; 2]| objects.map(|object| format!("{object:#}\n"))
 }
 
 report! {

@@ -80,7 +80,7 @@ pub fn compile(args: &TestArgs) -> Result<Compiled, String> {
         }
         .suite(steps.len());
 
-        steps.extend(step.map_err(|why| format!("{}: {why}", source.path.display()))?);
+        steps.extend(step.map_err(|reason| format!("{}: {reason}", source.path.display()))?);
     }
 
     made.plan = Value::from(if steps.is_empty() {
@@ -181,7 +181,7 @@ impl Compiler<'_> {
         let suite = *suite;
         let mut lanes = [Vec::new(), Vec::new()];
         for test in suite.tests.iter().filter(|test| is_chosen(args, source, suite, test)) {
-            let within = |why| format!("the test \"{}\", {why}", test.name());
+            let within = |reason| format!("the test \"{}\", {reason}", test.name());
             let is_skipped = test.is_skipped() || self.made.has_only && !test.only;
             let has_rows = !test.parameters.is_null() && !is_skipped;
             let rows = if has_rows {
@@ -251,7 +251,7 @@ impl Compiler<'_> {
             let filled = in_data(fixture, &self.with_given_variables(&scope).0, Unknown::KeptUnlessSlip);
             scope.insert(
                 name.clone(),
-                filled.map_err(|why| format!("the fixture `{name}`: {why}"))?,
+                filled.map_err(|reason| format!("the fixture `{name}`: {reason}"))?,
             );
         }
 
@@ -260,7 +260,7 @@ impl Compiler<'_> {
             &self.with_given_variables(&scope).0,
             Unknown::KeptUnlessSlip,
         );
-        let mocks = mocks.map_err(|why| format!("its mocks: {why}"))?;
+        let mocks = mocks.map_err(|reason| format!("its mocks: {reason}"))?;
         let hooks = &self.suite.hooks;
         let mut before = self.translate(&hooks.before_each, &scope, "beforeEach ")?;
         let steps = self.translate(&test.steps, &scope, "step ")?;
@@ -319,9 +319,9 @@ impl Compiled {
     }
 
     /// `why` with the steps of the plan called as the suite's author knows them; and the case that it is about.
-    pub fn explain(&self, why: &str) -> (String, Option<&Case>) {
-        let why = with_var_flag(why.strip_prefix("line 1, ").unwrap_or(why)).replace(" (line 1)", "");
-        let mut parts = why.split("step ");
+    pub fn explain(&self, reason: &str) -> (String, Option<&Case>) {
+        let reason = with_var_flag(reason.strip_prefix("line 1, ").unwrap_or(reason)).replace(" (line 1)", "");
+        let mut parts = reason.split("step ");
         let mut about = None;
         let start = parts.next().unwrap_or_default().to_owned();
         let told = parts.fold(start, |told, part| {

@@ -1,5 +1,5 @@
-//! Test suites, for `farhand-host test` and `farhand-viewer test`. They are read where the command is given, and become
-//! one plan, which runs wherever plans do. The verdicts come back as its steps' values.
+//! Test suites, for `farhand-host test` and `farhand-viewer test`. The suites are read on the machine where the command
+//! is given, and compiled into one plan, which runs wherever plans do. The verdicts come back as its steps' values.
 //!
 //! This crate is not for use outside Farhand's workspace.
 
@@ -11,7 +11,7 @@ mod locators;
 mod model;
 mod placeholders;
 mod reports;
-mod run;
+mod results; mod run;
 mod sources;
 mod translate;
 mod typos;

@@ -173,7 +173,7 @@ impl Group {
                 .or(Some(Text(format!("test {number}"))));
 
             test.settle()
-                .map_err(|why| format!("the test \"{}\" {why}", test.name()))?;
+                .map_err(|reason| format!("the test \"{}\" {reason}", test.name()))?;
         }
 
         let name = self.name.or(self.id).map_or(stem.to_owned(), |it| it.0);

@@ -60,8 +60,8 @@ pub fn in_step(step: &Value, scope: &Scope, unknown: Unknown) -> Result<Value, S
 pub fn in_data(value: &Value, scope: &Scope, unknown: Unknown) -> Result<Value, String> {
     let mut failure = None;
     let filled = map_texts(value, &mut |text| {
-        in_text(text, scope, unknown, literal).unwrap_or_else(|why| {
-            failure.get_or_insert(why);
+        in_text(text, scope, unknown, literal).unwrap_or_else(|reason| {
+            failure.get_or_insert(reason);
             Value::Null
         })
     });

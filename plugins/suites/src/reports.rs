@@ -20,20 +20,20 @@ fn counts(findings: &[Finding]) -> String {
 
 pub fn junit(findings: &[Finding]) -> String {
     let case = |it: &Finding| {
-        let told = |tag: &str, why: &String| {
+        let told = |tag: &str, reason: &String| {
             format!(
                 "      <{tag} message=\"{0}\" type=\"failure\">{0}</{tag}>\n",
-                escape(why)
+                escape(reason)
             )
         };
 
         let within = match (it.verdict(), it.errors.split_last()) {
             (Verdict::Skipped, _) => "      <skipped/>\n".to_owned(),
             (Verdict::Failed, Some((last, earlier))) => {
-                told("failure", last) + &earlier.iter().map(|why| told("rerunFailure", why)).collect::<String>()
+                told("failure", last) + &earlier.iter().map(|reason| told("rerunFailure", reason)).collect::<String>()
             }
             (Verdict::Failed, None) => "      <failure/>\n".to_owned(),
-            _ => it.errors.iter().map(|why| told("flakyFailure", why)).collect(),
+            _ => it.errors.iter().map(|reason| told("flakyFailure", reason)).collect(),
         };
 
         // Jenkins and GitLab show these.
@@ -106,11 +106,11 @@ fn title(it: &Finding) -> String {
 
 /// What there is to say of a test besides its verdict.
 fn remarks(it: &Finding) -> Vec<String> {
-    let attempt = |(why, number)| {
+    let attempt = |(reason, number)| {
         if it.errors.len() > 1 || it.verdict() == Verdict::Flaky {
-            format!("Attempt {number}: {why}")
+            format!("Attempt {number}: {reason}")
         } else {
-            why
+            reason
         }
     };
 

@@ -93,7 +93,7 @@ pub struct TestRun {
 impl TestRun {
     /// `place` names where the tests are to run. `None` if only their history was asked for, which has been printed.
     pub fn prepare(args: TestArgs, place: &str) -> Result<Option<Self>, Failure> {
-        let compiled = compile(&args).map_err(|why| Exit::Usage.because(why))?;
+        let compiled = compile(&args).map_err(|reason| Exit::Usage.because(reason))?;
         let history = History::new(place);
         let findings = compiled.cases.iter().map(Finding::of).collect::<Vec<_>>();
         if args.history {
@@ -120,18 +120,18 @@ impl TestRun {
     }
 
     /// The failure for that plan, if it is turned down because of `why`.
-    pub fn rejected(&self, exit: Exit, why: impl ToString) -> Failure {
-        match self.compiled.explain(&why.to_string()) {
-            (why, Some(case)) if why.contains("All ") => exit.because(format_args!("{}: {why}", case.file.display())),
-            (why, Some(case)) => exit.because(format_args!(
-                "{}: the test \"{}\", {why}",
+    pub fn rejected(&self, exit: Exit, reason: impl ToString) -> Failure {
+        match self.compiled.explain(&reason.to_string()) {
+            (reason, Some(case)) if reason.contains("All ") => exit.because(format_args!("{}: {reason}", case.file.display())),
+            (reason, Some(case)) => exit.because(format_args!(
+                "{}: the test \"{}\", {reason}",
                 case.file.display(),
                 case.name
             )),
-            (why, None) if why.contains("no command `TEST_") => {
+            (reason, None) if reason.contains("no command `TEST_") => {
                 Exit::Refused.because("the host is too old to run suites; update it")
             }
-            (why, None) => exit.because(why),
+            (reason, None) => exit.because(reason),
         }
     }
 
@@ -167,13 +167,13 @@ impl TestRun {
                 let cases = cases.clone();
                 let [before, after] = ["before_all", "after_all"].map(|key| cause(&step.value[key]));
                 self.fail_the_rest(cases.clone(), before);
-                if let Some(why) = after.filter(|_| self.findings.len() < 2 * self.compiled.cases.len()) {
+                if let Some(reason) = after.filter(|_| self.findings.len() < 2 * self.compiled.cases.len()) {
                     self.findings.push(Finding::of(&Case {
                         name: "afterAll".into(),
                         expect: None,
                         ..self.compiled.cases[cases.start].clone()
                     }));
-                    self.judge(self.findings.len() - 1, Verdict::Failed, vec![why]);
+                    self.judge(self.findings.len() - 1, Verdict::Failed, vec![reason]);
                 }
             }
             _ => {
@@ -189,13 +189,13 @@ impl TestRun {
         }
     }
 
-    fn fail_the_rest(&mut self, cases: std::ops::Range<usize>, why: Option<String>) {
-        let Some(why) = why else { return };
+    fn fail_the_rest(&mut self, cases: std::ops::Range<usize>, reason: Option<String>) {
+        let Some(reason) = reason else { return };
         for index in cases
             .filter(|&index| self.findings[index].verdict.is_none())
             .collect::<Vec<_>>()
         {
-            self.judge(index, Verdict::Failed, vec![format!("it did not run: {why}")]);
+            self.judge(index, Verdict::Failed, vec![format!("it did not run: {reason}")]);
         }
     }
 
@@ -234,7 +234,7 @@ impl TestRun {
             .unwrap_or_default();
         match save(&path, &png) {
             Ok(()) => finding.pictures.push(path),
-            Err(why) => eprintln!("{why}"),
+            Err(reason) => eprintln!("{reason}"),
         }
     }
 
@@ -282,9 +282,9 @@ impl TestRun {
         } else {
             Ok(())
         };
-        noted.unwrap_or_else(|why| eprintln!("This run is not in the history: {why}"));
+        noted.unwrap_or_else(|reason| eprintln!("This run is not in the history: {reason}"));
 
-        let error = error.map(|why| self.compiled.explain(&why).0);
+        let error = error.map(|reason| self.compiled.explain(&reason).0);
         self.fail_the_rest(
             0..self.findings.len(),
             Some(error.clone().unwrap_or("the host gave no verdict".to_owned())),
@@ -343,7 +343,7 @@ impl TestRun {
         written.into_iter().flatten().collect::<Result<(), _>>()?;
 
         let summary = (failed > 0).then(|| format!("{failed} of {} tests failed", findings.len()));
-        error.or(summary).map_or(Ok(()), |why| Err(Exit::Failed.because(why)))
+        error.or(summary).map_or(Ok(()), |reason| Err(Exit::Failed.because(reason)))
     }
 }
 

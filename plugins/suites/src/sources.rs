@@ -26,7 +26,7 @@ pub struct Source {
 
 fn read(path: &Path) -> Result<Value, String> {
     let text = farhand_desktop::read_text(path, MAX_PLAN_BYTES).map_err(|error| error.to_string())?;
-    read_json(&text).map_err(|why| format!("{}: {why}", path.display()))
+    read_json(&text).map_err(|reason| format!("{}: {reason}", path.display()))
 }
 
 /// In the order of their paths.
@@ -68,7 +68,7 @@ pub fn find(path: &Path) -> Result<Vec<Source>, String> {
     } {
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let suites = model::suites(&read(&path)?, stem.trim_end_matches(".playwright"))
-            .map_err(|why| format!("{}: {why}", path.display()))?;
+            .map_err(|reason| format!("{}: {reason}", path.display()))?;
         if let Some(suites) = suites {
             sources.push(Source {
                 modules: modules(&path)?,

@@ -58,7 +58,7 @@ impl Translator<'_> {
 
     fn add(&mut self, step: &Value, scope: &Scope, label: String) -> Result<(), String> {
         let kind = ["action", "type"].iter().find_map(|key| step[key].as_str());
-        let placed = |why: String| format!("{label}: {why}");
+        let placed = |reason: String| format!("{label}: {reason}");
         if step.is_array() {
             self.push(in_step(step, scope, Unknown::Refused).map_err(placed)?, label, None)
         } else if let Some(name) = step["$use"].as_str() {
@@ -100,7 +100,7 @@ impl Translator<'_> {
             _ if self.modules.contains_key(kind) => Unknown::Refused,
             command => rule_for(command),
         };
-        let placed = |why: String| format!("{label} ({kind}): {why}");
+        let placed = |reason: String| format!("{label} ({kind}): {reason}");
         let action = in_data(&own.clone().into(), scope, unknown).map_err(placed)?;
         own.retain(|key, _| !["type", "action", "retries"].contains(&key.as_str()));
 
@@ -147,7 +147,7 @@ impl Translator<'_> {
         let outer_assumed = self.assumed.clone();
         self.assumed.retain(|name| given.get(name).is_none());
 
-        let placed = |why: String| format!("{label}: {why}");
+        let placed = |reason: String| format!("{label}: {reason}");
         typos::check_module_use(given, module).map_err(placed)?;
 
         let given = in_data(given, outer, Unknown::Refused).map_err(placed)?;

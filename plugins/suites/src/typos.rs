@@ -68,7 +68,7 @@ pub fn check_group(group: &Value) -> Result<(), String> {
             .as_str()
             .or(test["id"].as_str())
             .map_or(number.to_string(), |it| format!("\"{it}\""));
-        check_test(test).map_err(|why| format!("in the test {name}, {why}"))?;
+        check_test(test).map_err(|reason| format!("in the test {name}, {reason}"))?;
     }
     Ok(())
 }

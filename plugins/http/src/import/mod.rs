@@ -54,7 +54,7 @@ fn import(it: Import, call: &Call, _: &State) -> Result<Value, Stop> {
             )
         }
         Ok(steps) => Ok(steps.into()),
-        Err(why) => fail!("{}: {why}", it.file_path.display()),
+        Err(reason) => fail!("{}: {reason}", it.file_path.display()),
     }
 }
 

@@ -73,7 +73,7 @@ fn gather(item: &Value, outer_auth: &Value, steps: &mut Vec<Value>) -> Result<()
         .find(is_own)
         .unwrap_or(outer_auth);
     if !item["request"].is_null() {
-        steps.push(step(item, auth).map_err(|why| format!("the request {}: {why}", item["name"]))?);
+        steps.push(step(item, auth).map_err(|reason| format!("the request {}: {reason}", item["name"]))?);
     }
 
     items(&item["item"]).try_for_each(|inner| gather(inner, auth, steps))

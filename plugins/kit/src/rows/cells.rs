@@ -1,6 +1,6 @@
-//! What a cell of CSV looks like. Cells stay text; this only helps to tell data from what surrounds it.
+//! Classifies the cells of CSV. Cells always stay text; this only helps to tell data from titles, totals and notes.
 
-/// A record that is not blank.
+/// A CSV record that is not blank.
 pub struct Line {
     /// The line of the file on which it starts.
     pub number: usize,
@@ -9,7 +9,7 @@ pub struct Line {
 }
 
 impl Line {
-    /// Without the spaces around it, and empty if the line is too short to have it.
+    /// Returns the trimmed cell in `column`, or an empty string if the line is too short.
     pub fn cell(&self, column: usize) -> &str {
         self.cells.get(column).unwrap_or_default().trim()
     }
@@ -22,6 +22,8 @@ impl Line {
             .enumerate()
             .filter(|(_, cell)| !cell.is_empty())
     }
+
+    pub fn has_numeric_cell(&self) -> bool { self.filled().any(|(_, cell)| is_numeric(cell)) }
 
     pub fn has_only_first_cell(&self) -> bool {
         self.filled().all(|(column, _)| column == 0)
@@ -45,17 +47,16 @@ pub fn number(cell: &str) -> Option<f64> {
     let has_decimal_comma = bare.rsplit_once(',').is_some_and(|(before, after)| {
         !after.contains('.') && (after.len() != 3 || before.contains('.') || before == "0")
     });
-    if has_decimal_comma {
+    let normalized = if has_decimal_comma {
         bare.replace('.', "").replace(',', ".")
     } else {
         bare.replace(',', "")
-    }
-    .parse()
-    .ok()
+    };
+    normalized.parse().ok()
 }
 
-/// Whether it is a number, a date or a time, and so unlikely to name a column.
-pub fn is_figure(cell: &str) -> bool {
+/// Whether the cell is a number, a date or a time, and so unlikely to name a column.
+pub fn is_numeric(cell: &str) -> bool {
     let is_date = cell.starts_with(|c: char| c.is_ascii_digit())
         && cell.chars().all(|c| c.is_ascii_digit() || "-/.:+ TZ".contains(c));
     is_date || number(cell).is_some()

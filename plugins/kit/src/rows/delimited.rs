@@ -1,4 +1,4 @@
-//! Reads CSV: finds its delimiter and its heading, and makes an object of each row.
+//! Reads CSV and other delimited text: finds the delimiter and the header, and makes an object of each row.
 
 use std::collections::HashSet;
 
@@ -7,15 +7,15 @@ use serde_json::{Map, Value};
 use super::cells::Line;
 use super::{ExtraRows, MAX_BYTES, header, non_data};
 
-/// Of two that fit equally well, the later wins.
+/// Of two delimiters that fit equally well, the later one wins.
 const DELIMITERS: [u8; 4] = *b"|\t;,";
-/// More than this could not be kept as a value.
+/// More rows than this could not be kept as a step's value.
 const MAX_ROWS: usize = 500_000;
 const TOO_LARGE: &str = "it has too many cells; split it";
 
 pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>, String> {
-    let (named, text) = without_delimiter_line(text);
-    let delimiter = named.unwrap_or_else(|| guess_delimiter(&text));
+    let (declared_delimiter, text) = without_delimiter_line(text);
+    let delimiter = declared_delimiter.unwrap_or_else(|| guess_delimiter(&text));
     if has_open_quote(&text, delimiter) {
         return Err("a quoted cell is not closed; close it, or check that the file is whole".to_owned());
     }
@@ -24,26 +24,43 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
     if rows.len() > MAX_ROWS {
         return Err(TOO_LARGE.to_owned());
     }
-
     if rows.is_empty() {
         return Ok(Vec::new());
     }
 
-    let heading = rows
-        .drain(..=header::find(&rows))
-        .next_back()
-        .expect("the range is not empty");
-    let is_markdown = delimiter == b'|' && rows.first().is_some_and(is_rule);
+    rows.drain(..header::find(&rows));
+    let header = rows.remove(0);
+    let is_markdown = delimiter == b'|' && rows.first().is_some_and(is_markdown_rule);
     if is_markdown {
         rows.remove(0);
     }
 
-    let extras = if extra_rows == ExtraRows::Keep {
-        Vec::new()
-    } else {
-        non_data::find(&heading, &rows)
-    };
-    if let Some(&(index, kind)) = extras.first().filter(|_| extra_rows == ExtraRows::Refuse) {
+    let skipped = rows_to_skip(&header, &rows, extra_rows)?;
+    let columns = Columns::new(&header, is_markdown)?;
+    let bytes_per_row = columns.names.iter().map(|name| name.len() + 32).sum();
+    if rows.len().saturating_mul(bytes_per_row) > 8 * MAX_BYTES {
+        return Err(TOO_LARGE.to_owned());
+    }
+
+    let mut objects = Vec::new();
+    for (index, row) in rows.iter().enumerate() {
+        if !skipped.contains(&index) {
+            objects.push(columns.object(row)?);
+        }
+    }
+    Ok(objects)
+}
+
+/// Applies `extra_rows` to the rows that seem to hold no data. Returns the indices of those to leave out.
+fn rows_to_skip(header: &Line, rows: &[Line], extra_rows: ExtraRows) -> Result<HashSet<usize>, String> {
+    if extra_rows == ExtraRows::Keep {
+        return Ok(HashSet::new());
+    }
+
+    let found = non_data::find(header, rows);
+    if extra_rows == ExtraRows::Refuse
+        && let Some(&(index, kind)) = found.first()
+    {
         let row = &rows[index];
         let cells: Vec<&str> = row.filled().map(|(_, cell)| cell).collect();
         return Err(format!(
@@ -53,22 +70,7 @@ pub fn read(text: &str, extra_rows: ExtraRows) -> Result<Vec<Map<String, Value>>
         ));
     }
 
-    let skipped: HashSet<usize> = extras.into_iter().map(|(index, _)| index).collect();
-
-    let columns = Columns::new(&heading, is_markdown)?;
-    if rows
-        .len()
-        .saturating_mul(columns.names.iter().map(|name| name.len() + 32).sum())
-        > 8 * MAX_BYTES
-    {
-        return Err(TOO_LARGE.to_owned());
-    }
-
-    rows.iter()
-        .enumerate()
-        .filter(|(index, _)| !skipped.contains(index))
-        .map(|(_, row)| columns.object(row))
-        .collect()
+    Ok(found.into_iter().map(|(index, _)| index).collect())
 }
 
 /// Excel reads a first line such as `sep=;`, and so other programs write it. Returns that delimiter, and the text with
@@ -82,12 +84,12 @@ fn without_delimiter_line(text: &str) -> (Option<u8>, String) {
     }
 }
 
-/// The delimiter under which the rows best fit the heading, and of those the one that gives the most columns.
+/// The delimiter under which the rows best fit the header, and of those the one that gives the most columns.
 fn guess_delimiter(text: &str) -> u8 {
     let score = |&delimiter: &u8| {
         let lines: Vec<Line> = lines(text, delimiter).take(header::LINES_NEEDED).collect();
         let table = &lines[header::find(&lines).min(lines.len())..];
-        let width = table.first().map_or(0, |heading| heading.cells.len());
+        let width = table.first().map_or(0, |header| header.cells.len());
         let fit: i32 = table
             .iter()
             .map(|line| if line.cells.len() == width { 1 } else { -1 })
@@ -126,67 +128,71 @@ fn lines(text: &str, delimiter: u8) -> impl Iterator<Item = Line> {
     })
 }
 
-/// The line of dashes below the heading of a table in Markdown.
-fn is_rule(line: &Line) -> bool {
+/// Whether this is the line of dashes below the header of a table in Markdown.
+fn is_markdown_rule(line: &Line) -> bool {
     line.filled()
         .all(|(_, cell)| cell.contains("--") && cell.chars().all(|c| "-:".contains(c)))
 }
 
-/// The reader would take all that follows for one cell.
+/// Whether the text ends within a quoted cell. The CSV reader would silently take all that follows for one cell.
 fn has_open_quote(text: &str, delimiter: u8) -> bool {
-    let step = |(is_open, may_open): (bool, bool), byte| match byte {
-        b'"' if is_open => (false, true),
-        _ if is_open => (true, false),
-        b'"' => (may_open, false),
-        _ => (false, byte == delimiter || byte == b'\n'),
-    };
-    text.bytes().fold((false, true), step).0
+    let mut is_open = false;
+    // A quote opens only at the start of a cell, or right after a closing quote, where the two are an escaped one.
+    let mut may_open = true;
+    for byte in text.bytes() {
+        if byte == b'"' {
+            let closes = is_open;
+            is_open = !closes && may_open;
+            may_open = closes;
+        } else {
+            may_open = !is_open && (byte == delimiter || byte == b'\n');
+        }
+    }
+    is_open
 }
 
 struct Columns {
     names: Vec<String>,
-    heading_line: usize,
+    header_line: usize,
     /// Takes off the spaces that belong to the layout of the file, and not to the cell.
-    unpad: fn(&str) -> &str,
+    trim_padding: fn(&str) -> &str,
 }
 
 impl Columns {
-    fn new(heading: &Line, is_markdown: bool) -> Result<Self, String> {
-        let names: Vec<String> = heading.cells.iter().map(|name| name.trim().to_owned()).collect();
+    fn new(header: &Line, is_markdown: bool) -> Result<Self, String> {
+        let names: Vec<String> = header.cells.iter().map(|name| name.trim().to_owned()).collect();
         let mut seen = HashSet::new();
-        if let Some(twin) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
+        if let Some(duplicate) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
             return Err(format!(
-                "in line {}, two columns are called `{twin}`; rename one",
-                heading.number
+                "in line {}, two columns are called `{duplicate}`; rename one",
+                header.number
             ));
         }
 
-        let is_spaced = names.len() > 1 && heading.cells.iter().skip(1).all(|name| name.starts_with(' '));
-        let unpad: fn(&str) -> &str = match (is_markdown, is_spaced) {
+        let is_spaced = names.len() > 1 && header.cells.iter().skip(1).all(|name| name.starts_with(' '));
+        let trim_padding: fn(&str) -> &str = match (is_markdown, is_spaced) {
             (true, _) => str::trim,
             (false, true) => str::trim_start,
             (false, false) => |cell| cell,
         };
         Ok(Self {
             names,
-            heading_line: heading.number,
-            unpad,
+            header_line: header.number,
+            trim_padding,
         })
     }
 
     fn object(&self, row: &Line) -> Result<Map<String, Value>, String> {
-        if row
-            .filled()
-            .any(|(column, _)| column > 0 && self.names.get(column).is_none_or(String::is_empty))
-        {
+        let is_unnamed = |column: usize| column > 0 && self.names.get(column).is_none_or(String::is_empty);
+        if row.filled().any(|(column, _)| is_unnamed(column)) {
             return Err(format!(
                 "line {} has a cell with no heading in line {}; name its column, put quotes around a cell that has the \
                  delimiter, or delete the lines above the heading",
-                row.number, self.heading_line
+                row.number, self.header_line
             ));
         }
 
-        let cells = row.cells.iter().map(self.unpad).chain(std::iter::repeat(""));
+        let cells = row.cells.iter().map(self.trim_padding).chain(std::iter::repeat(""));
         let named = self.names.iter().zip(cells).filter(|(name, _)| !name.is_empty());
         Ok(named.map(|(name, cell)| (name.clone(), cell.into())).collect())
     }

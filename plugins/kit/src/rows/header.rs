@@ -1,30 +1,32 @@
-//! Finds the line that names the columns, below any title, comments or details of the export.
+//! Finds the header, the line that names the columns, below any title, comments or metadata of the export.
 
-use super::cells::{Line, is_column_of, is_figure};
+use super::cells::{Line, is_column_of, is_numeric};
 
-/// The most lines that may stand above the heading, not counting blank ones.
-const MAX_ABOVE: usize = 50;
+/// The most lines that may stand above the header, not counting blank ones.
+const MAX_LINES_ABOVE: usize = 50;
 /// How many rows below a line are looked at to judge it.
-const SAMPLE: usize = 5;
+const SAMPLE_ROWS: usize = 5;
 /// How many lines [`find`] needs.
-pub const LINES_NEEDED: usize = MAX_ABOVE + 1 + SAMPLE;
+pub const LINES_NEEDED: usize = MAX_LINES_ABOVE + 1 + SAMPLE_ROWS;
 
-/// The index of the heading in `lines`. It is the first line, unless a later one is clearly meant.
+/// Returns the index of the header in `lines`. It is the first line, unless a later one is clearly meant.
 pub fn find(lines: &[Line]) -> usize {
-    let is_meant = |&index: &usize| {
-        let below = &lines[index + 1..lines.len().min(index + 1 + SAMPLE)];
-        Candidate {
+    for index in 1..lines.len().min(MAX_LINES_ABOVE + 1) {
+        let sample_end = lines.len().min(index + 1 + SAMPLE_ROWS);
+        let candidate = Candidate {
             above: &lines[..index],
             line: &lines[index],
-            below,
+            below: &lines[index + 1..sample_end],
+        };
+        if candidate.is_header() {
+            return index;
         }
-        .is_heading()
-    };
+    }
 
-    (1..lines.len().min(MAX_ABOVE + 1)).find(is_meant).unwrap_or(0)
+    0
 }
 
-/// A line that is not the first, and may be the heading.
+/// A line that is not the first, and may be the header.
 struct Candidate<'l> {
     above: &'l [Line],
     line: &'l Line,
@@ -32,7 +34,7 @@ struct Candidate<'l> {
 }
 
 impl Candidate<'_> {
-    fn is_heading(&self) -> bool {
+    fn is_header(&self) -> bool {
         let width = self.line.filled().count();
         if self.line.cell(0).starts_with("# ") || self.line.cell(0).ends_with(':') {
             return false;
@@ -42,7 +44,7 @@ impl Candidate<'_> {
             return self.heads_single_column();
         }
 
-        if self.is_detail() {
+        if self.is_metadata_pair() {
             return false;
         }
 
@@ -50,15 +52,15 @@ impl Candidate<'_> {
             return true;
         }
 
-        if self.below.is_empty() || self.line.filled().any(|(_, cell)| is_figure(cell)) {
+        if self.below.is_empty() || self.line.has_numeric_cell() {
             return false;
         }
 
         if self.above.iter().all(|line| line.filled().count() < width) {
-            return self.heads_figures() || self.fits_rows() && (self.line.follows_blank || self.follows_notes());
+            return self.heads_numbers() || self.fits_rows() && (self.line.follows_blank || self.follows_notes());
         }
 
-        self.heads_figures() && self.follows_wide_details()
+        self.heads_numbers() && self.follows_wide_metadata()
     }
 
     /// A single column can have only comments above its name.
@@ -71,7 +73,7 @@ impl Candidate<'_> {
             && self.below.iter().all(Line::has_only_first_cell)
     }
 
-    /// Lines of one cell, which are padded as wide as the table or set off by a blank line.
+    /// Whether the lines above have one cell each, and are padded as wide as the table or set off by a blank line.
     fn follows_marked_title(&self) -> bool {
         let is_padded = self.above[0].cells.len() > 1;
         let is_set_off = self.above[1..].iter().chain([self.line]).any(|line| line.follows_blank);
@@ -79,16 +81,16 @@ impl Candidate<'_> {
     }
 
     /// Whether the line is a key and a value, as in `Author,Ann`, with a wider line of names soon after it.
-    fn is_detail(&self) -> bool {
-        let is_wider_names = |row: &Line| row.filled().count() > 2 && !row.filled().any(|(_, cell)| is_figure(cell));
+    fn is_metadata_pair(&self) -> bool {
+        let is_wider_names = |row: &Line| row.filled().count() > 2 && !row.has_numeric_cell();
         self.line.filled().count() == 2 && self.line.cell(2).is_empty() && self.below.iter().any(is_wider_names)
     }
 
-    /// Whether there is a column with a word in this line and figures below it. A row of data seldom has that.
-    fn heads_figures(&self) -> bool {
+    /// Whether there is a column with a word in this line and numbers below it. A row of data seldom has that.
+    fn heads_numbers(&self) -> bool {
         self.line
             .filled()
-            .any(|(column, _)| is_column_of(self.below, column, is_figure))
+            .any(|(column, _)| is_column_of(self.below, column, is_numeric))
     }
 
     fn fits_rows(&self) -> bool {
@@ -104,15 +106,14 @@ impl Candidate<'_> {
             .all(|line| is_note(line) || line.has_only_first_cell() && !is_spaced)
     }
 
-    /// Comments or details that have as many cells as the table.
-    fn follows_wide_details(&self) -> bool {
+    /// Whether the lines above are comments or metadata that have as many cells as the table.
+    fn follows_wide_metadata(&self) -> bool {
         let first = &self.above[0];
         let names_no_columns =
-            first.has_only_first_cell() || first.cell(0).ends_with(':') || first.filled().any(|(_, it)| is_figure(it));
+            first.has_only_first_cell() || first.cell(0).ends_with(':') || first.has_numeric_cell();
         let are_pairs = self.above.iter().all(|line| line.filled().count() <= 2);
-        self.above
-            .iter()
-            .all(|line| line.cell(0).starts_with("# ") || line.cell(0).ends_with(':'))
-            || self.line.follows_blank && names_no_columns && are_pairs
+        let are_labelled = self.above.iter().all(|line| line.cell(0).starts_with("# ") || line.cell(0).ends_with(':'));
+
+        are_labelled || self.line.follows_blank && names_no_columns && are_pairs
     }
 }

@@ -1,4 +1,4 @@
-//! Rows of data from CSV or JSON, as spreadsheets and editors save them. No I/O.
+//! Parses rows of data from CSV or JSON, as spreadsheets and editors save them. No I/O.
 
 mod cells;
 mod delimited;
@@ -13,7 +13,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-/// The largest file.
+/// The size of the largest file of rows that a caller should read.
 pub const MAX_BYTES: usize = 8 << 20;
 
 /// What to do with a row of CSV that seems to hold no data: totals, units, a repeated heading or a footnote.
@@ -33,41 +33,50 @@ pub fn read(bytes: &[u8], path: &Path, encoding: Option<&str>) -> Result<Vec<Map
     read_with(bytes, path, encoding, ExtraRows::default())
 }
 
-/// The same, with a choice for the rows that seem to hold no data.
+/// Like [`read`], with a choice of what to do with rows that seem to hold no data.
 pub fn read_with(
     bytes: &[u8],
     path: &Path,
     encoding: Option<&str>,
     extra_rows: ExtraRows,
 ) -> Result<Vec<Map<String, Value>>, String> {
-    let decoded = encoding
-        .map(|label| encoding_named(label).map(|it| it.decode(bytes).0))
-        .transpose()?;
-    let text = decode_text(decoded.as_ref().map_or(bytes, |it| it.as_bytes()), path)
-        .map_err(|it| format!("{it}, or name its code page as `encoding`"))?;
-    let text = without_fence(&text).map_err(|why| format!("{}: {why}", path.display()))?;
-    let has_ending = |all: &[&str]| {
-        path.extension()
-            .is_some_and(|it| all.iter().any(|one| it.eq_ignore_ascii_case(one)))
-    };
-    let is_json = has_ending(&["json", "jsonl", "ndjson", "jsonc"])
-        || !has_ending(&["csv", "tsv"]) && text.trim_start().starts_with(['[', '{']);
-    let rows = if is_json {
-        from_json(&text)
+    let with_path = |reason: String| format!("{}: {reason}", path.display());
+    let text = decode(bytes, path, encoding)?;
+    let text = without_fence(&text).map_err(with_path)?;
+
+    let rows = if is_json(path, &text) {
+        from_json(&text).map_err(with_path)?
     } else {
-        delimited::read(&text, extra_rows)
+        delimited::read(&text, extra_rows).map_err(with_path)?
     };
-    rows.and_then(|rows| {
-        if rows.is_empty() {
-            Err("it has no rows; add some".to_owned())
-        } else {
-            Ok(rows)
-        }
-    })
-    .map_err(|why| format!("{}: {why}", path.display()))
+    if rows.is_empty() {
+        return Err(with_path("it has no rows; add some".to_owned()));
+    }
+    Ok(rows)
 }
 
-/// By a name that Python or the web knows it by.
+fn decode(bytes: &[u8], path: &Path, encoding: Option<&str>) -> Result<String, String> {
+    let decoded = match encoding {
+        Some(label) => {
+            let (unicode, ..) = encoding_named(label)?.decode(bytes);
+            decode_text(unicode.as_bytes(), path)
+        }
+        None => decode_text(bytes, path),
+    };
+    decoded.map_err(|error| format!("{error}, or name its code page as `encoding`"))
+}
+
+/// Decides by the file's extension if that is a known one, and otherwise by the first character.
+fn is_json(path: &Path, text: &str) -> bool {
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    match extension.to_str() {
+        Some("json" | "jsonl" | "ndjson" | "jsonc") => true,
+        Some("csv" | "tsv") => false,
+        _ => text.trim_start().starts_with(['[', '{']),
+    }
+}
+
+/// Looks up an encoding by the name that Python or the web uses for it.
 pub fn encoding_named(label: &str) -> Result<&'static encoding_rs::Encoding, String> {
     let label = label
         .to_lowercase()
@@ -77,39 +86,42 @@ pub fn encoding_named(label: &str) -> Result<&'static encoding_rs::Encoding, Str
     let spellings = [label.clone(), label.replace('_', "-"), label.replace(['-', '_'], "")];
     let found = spellings
         .iter()
-        .find_map(|it| encoding_rs::Encoding::for_label_no_replacement(it.as_bytes()));
+        .find_map(|spelling| encoding_rs::Encoding::for_label_no_replacement(spelling.as_bytes()));
     found.ok_or_else(|| format!("`{label}` is no encoding; write it as in utf-8 or cp1252"))
 }
 
-/// A list, an object that holds one list, or an object on each line.
+/// Reads a list of objects, an object that holds one such list, or an object on each line.
 fn from_json(text: &str) -> Result<Vec<Map<String, Value>>, String> {
-    let is_table = |value: &&Value| value.as_array().is_some_and(|rows| rows.iter().all(Value::is_object));
-    let rows = match farhand_actions::read_json(text) {
-        Ok(Value::Array(rows)) => rows,
-        Ok(other) => match other
-            .as_object()
-            .into_iter()
-            .flat_map(Map::values)
-            .filter(is_table)
-            .collect::<Vec<_>>()[..]
-        {
-            [Value::Array(rows)] => rows.clone(),
-            _ => vec![other],
+    let values = match farhand_actions::read_json(text) {
+        Ok(Value::Array(values)) => values,
+        Ok(document) => match only_table_in(&document) {
+            Some(table) => table.clone(),
+            None => vec![document],
         },
-        Err(why) => from_json_lines(text).ok_or(why)??,
+        Err(reason) => from_json_lines(text).ok_or(reason)??,
     };
 
-    let row = |(row, number)| match row {
-        Value::Object(fields) => Ok(fields),
-        _ => Err(format!(
-            "row {number} is no object; write it as in {{\"name\": \"value\"}}"
-        )),
-    };
-
-    rows.into_iter().zip(1..).map(row).collect()
+    let mut rows = Vec::new();
+    for (value, number) in values.into_iter().zip(1..) {
+        let Value::Object(fields) = value else {
+            return Err(format!("row {number} is no object; write it as in {{\"name\": \"value\"}}"));
+        };
+        rows.push(fields);
+    }
+    Ok(rows)
 }
 
-/// Values that follow one another. `None` if the text is not of that form.
+/// Returns the field of `document` that is a list of objects, if there is exactly one such field.
+fn only_table_in(document: &Value) -> Option<&Vec<Value>> {
+    let lists = document.as_object()?.values().filter_map(Value::as_array);
+    let tables: Vec<_> = lists.filter(|list| list.iter().all(Value::is_object)).collect();
+    match tables[..] {
+        [table] => Some(table),
+        _ => None,
+    }
+}
+
+/// Reads JSON values that follow one another. Returns `None` if the text is not of that form.
 fn from_json_lines(text: &str) -> Option<Result<Vec<Value>, String>> {
     if let Ok(values) = serde_json::Deserializer::from_str(text).into_iter().collect() {
         return Some(Ok(values));
@@ -119,12 +131,13 @@ fn from_json_lines(text: &str) -> Option<Result<Vec<Value>, String>> {
     let mut lines = lines
         .filter(|(line, _)| !line.is_empty() && !line.starts_with("//"))
         .peekable();
-    lines
-        .peek()
-        .filter(|(first, _)| first.starts_with('{') && first.ends_with('}'))?;
+    let (first, _) = lines.peek()?;
+    if !(first.starts_with('{') && first.ends_with('}')) {
+        return None;
+    }
 
     let read = |(line, number): (&str, usize)| {
-        farhand_actions::read_json(line).map_err(|why| why.replacen("line 1,", &format!("line {number},"), 1))
+        farhand_actions::read_json(line).map_err(|reason| reason.replacen("line 1,", &format!("line {number},"), 1))
     };
     Some(lines.map(read).collect())
 }

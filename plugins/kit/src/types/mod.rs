@@ -11,7 +11,7 @@ use serde_json::Value;
 #[allow(deprecated)]
 pub use deprecated::{Likeness, Several, Whole, yes};
 
-/// A number, or text that is one.
+/// Reads a finite number, or text that holds one.
 fn number(value: &Value) -> Option<f64> {
     value
         .as_f64()
@@ -26,12 +26,12 @@ fn number(value: &Value) -> Option<f64> {
 pub struct Integer(pub i32);
 
 impl Integer {
-    /// For a parameter's default.
+    /// Returns `N`, for use as a parameter's default.
     pub fn of<const N: i32>() -> Self {
         Self(N)
     }
 
-    /// As a count, of which there are none below zero.
+    /// Returns the number as a count. A negative one counts as zero.
     pub fn count(self) -> usize {
         self.0.try_into().unwrap_or(0)
     }
@@ -55,7 +55,7 @@ impl TryFrom<Value> for Integer {
 pub struct Seconds(pub Duration);
 
 impl Seconds {
-    /// For a parameter's default.
+    /// Returns `N` milliseconds, for use as a parameter's default.
     pub fn millis<const N: u64>() -> Self {
         Self(Duration::from_millis(N))
     }
@@ -85,7 +85,7 @@ impl TryFrom<Value> for Seconds {
 pub struct Similarity(pub f64);
 
 impl Similarity {
-    /// For a parameter's default.
+    /// Returns `N` percent, for use as a parameter's default.
     pub fn percent<const N: u8>() -> Self {
         Self(f64::from(N) / 100.0)
     }
@@ -102,7 +102,7 @@ impl TryFrom<Value> for Similarity {
     }
 }
 
-/// For a parameter's default.
+/// Returns `true`, for use as a parameter's default.
 pub fn default_true() -> bool {
     true
 }
@@ -136,7 +136,7 @@ pub enum OneOrMany<T> {
 }
 
 impl<T> OneOrMany<T> {
-    /// As a list.
+    /// Returns the values as a list.
     pub fn all(self) -> Vec<T> {
         match self {
             Self::Many(all) => all,
@@ -157,7 +157,7 @@ pub fn is_same(a: &Value, b: &Value) -> bool {
     }
 }
 
-/// A value as JSON, short enough for a message.
+/// Formats a value as JSON that is cut short enough for a message.
 pub fn brief(value: &Value) -> String {
     let text = value.to_string();
     if text.chars().nth(200).is_some() {
