@@ -10,9 +10,12 @@ use farhand_protocol::{Permission, Permissions};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
-use crate::disk::Disk; use crate::settings::Settings; use crate::{fail, lock};
+use crate::disk::Disk;
+use crate::settings::Settings;
+use crate::{fail, lock};
 
-const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50); const COPY_BUFFER_BYTES: usize = 256 << 10;
+const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50);
+const COPY_BUFFER_BYTES: usize = 256 << 10;
 
 /// The party on whose behalf the host calls a command.
 #[derive(Clone, Serialize, Deserialize)]
@@ -132,14 +135,20 @@ impl Call {
         self.wait(async {
             match tokio::time::timeout(limit, work).await {
                 Ok(result) => result,
-                Err(_) => fail!("{what} did not answer within {} s; check it, or allow more time", limit.as_secs_f64()),
+                Err(_) => fail!(
+                    "{what} did not answer within {} s; check it, or allow more time",
+                    limit.as_secs_f64()
+                ),
             }
         })
     }
 
     /// Wraps `source` in a reader that fails once the call is cancelled.
     pub fn cancellable<R: Read>(&self, source: R) -> impl Read + use<R> {
-        CancellableReader { source, cancel: self.cancel.clone() }
+        CancellableReader {
+            source,
+            cancel: self.cancel.clone(),
+        }
     }
 
     /// Copies all of `source` to `target`, unless the call is cancelled.
@@ -149,7 +158,10 @@ impl Call {
     }
 }
 
-struct CancellableReader<R> { source: R, cancel: Cancel }
+struct CancellableReader<R> {
+    source: R,
+    cancel: Cancel,
+}
 
 impl<R: Read> Read for CancellableReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

@@ -63,7 +63,11 @@ fn total_attributes<'a>(cases: impl Iterator<Item = &'a TestCase>) -> String {
 fn write_suite(xml: &mut String, suite: &TestSuite) {
     let name = escape(&suite.name);
     let totals = total_attributes(suite.cases.iter());
-    let skipped = suite.cases.iter().filter(|case| case.status == CaseStatus::Skipped).count();
+    let skipped = suite
+        .cases
+        .iter()
+        .filter(|case| case.status == CaseStatus::Skipped)
+        .count();
 
     *xml += &format!("  <testsuite name=\"{name}\" {totals} skipped=\"{skipped}\">\n");
     for case in &suite.cases {
@@ -122,11 +126,17 @@ mod tests {
     #[test]
     fn each_status_and_attempt_is_written_and_all_text_is_escaped() {
         let cases = vec![
-            TestCase { output: "a\nb".to_owned(), ..case("flaky", CaseStatus::Passed, &["\u{1b}"]) },
+            TestCase {
+                output: "a\nb".to_owned(),
+                ..case("flaky", CaseStatus::Passed, &["\u{1b}"])
+            },
             case("<failed>", CaseStatus::Failed, &["first", "last"]),
             case("skipped", CaseStatus::Skipped, &[]),
         ];
-        let suite = TestSuite { name: "a&b".to_owned(), cases };
+        let suite = TestSuite {
+            name: "a&b".to_owned(),
+            cases,
+        };
 
         let expected = r#"<?xml version="1.0" encoding="UTF-8"?>
 <testsuites tests="3" failures="1" errors="0" time="0.750">

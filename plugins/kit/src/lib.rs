@@ -6,7 +6,8 @@
 mod call;
 mod deprecated;
 mod disk;
-pub mod http; pub mod junit;
+pub mod http;
+pub mod junit;
 mod pack;
 mod references;
 pub mod rows;

@@ -18,7 +18,8 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::call::{Call, Caller}; use crate::fail;
+use crate::call::{Call, Caller};
+use crate::fail;
 
 /// The key in a tool's `_meta` of the permissions that it needs.
 pub const PERMISSIONS_KEY: &str = "farhand/needs";
@@ -146,7 +147,10 @@ impl<S: Send + Sync> Commands for Pack<S> {
         // The host would refuse a heavier value too, but only after it has read all of it into memory.
         weigh(&value)?;
         if value.to_string().len() > MAX_VALUE_BYTES {
-            fail!("its value exceeds the limit of {} MiB; ask for less", MAX_VALUE_BYTES >> 20);
+            fail!(
+                "its value exceeds the limit of {} MiB; ask for less",
+                MAX_VALUE_BYTES >> 20
+            );
         }
         Ok(value)
     }

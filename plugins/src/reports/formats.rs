@@ -2,7 +2,8 @@
 
 use farhand_actions::JournalEntry;
 use farhand_actions::markup::{escape, page};
-use farhand_pack::junit::{self, CaseStatus, TestCase, TestSuite}; use jiff::tz::TimeZone;
+use farhand_pack::junit::{self, CaseStatus, TestCase, TestSuite};
+use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
 const XML_DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
@@ -11,7 +12,6 @@ fn local_time(entry: &JournalEntry) -> String {
     let time = entry.at.to_zoned_datetime(TimeZone::system());
     time.strftime("%Y-%m-%dT%H:%M:%S%.6f").to_string()
 }
-
 
 /// Returns one object of the successes and one of the failures. Every field is text, as AutoControl's readers expect.
 pub fn json(entries: &[JournalEntry]) -> [Value; 2] {
@@ -85,7 +85,13 @@ fn html_row(entry: &JournalEntry) -> String {
         Some(reason) => (" class=\"failed\"", format!("failed: {reason}")),
         None => ("", "ok".to_owned()),
     };
-    let cells = [local_time(entry), entry.command.clone(), entry.arguments.to_string(), format!("{:.3}", entry.seconds), result];
+    let cells = [
+        local_time(entry),
+        entry.command.clone(),
+        entry.arguments.to_string(),
+        format!("{:.3}", entry.seconds),
+        result,
+    ];
 
     let cells: String = cells.iter().map(|text| format!("<td>{}</td>", escape(text))).collect();
     format!("<tr{class}>{cells}</tr>\n")

@@ -30,7 +30,9 @@ pub fn register(registry: &mut Registry) {
 fn entries(context: &Context<'_>) -> Result<Vec<JournalEntry>, Stop> {
     let entries = context.journal()?;
     if entries.is_empty() {
-        return Err(Stop::because("there is nothing to report; put AC_set_record_enable before the steps to be reported"));
+        return Err(Stop::because(
+            "there is nothing to report; put AC_set_record_enable before the steps to be reported",
+        ));
     }
     Ok(entries)
 }

@@ -1,9 +1,9 @@
-//! The actions of e2e-runner and of playwright-json-runner, as commands of the browser pack. No I/O.
+//! Translates the actions of e2e-runner and of playwright-json-runner into commands of the browser pack. No I/O.
 
 use farhand_actions::template::spliced;
 use serde_json::{Value, json};
 
-use crate::locators::located;
+use crate::locators::to_target;
 use crate::typos;
 
 const CHIPS: &str = "[class*=Chip], [class*=chip], [data-chip], [role=option][aria-selected]";
@@ -14,226 +14,253 @@ struct Action<'a> {
     base_url: Option<&'a str>,
 }
 
-type Written = Result<Value, String>;
-type Rule = fn(&Action<'_>) -> Written;
+/// A step of a plan, or a part of one; or the reason why the action cannot be translated.
+type Translation = Result<Value, String>;
+type Rule = fn(&Action<'_>) -> Translation;
 
-/// By their names in lower case.
+/// The rule that translates each action, by the action's names in lower case.
 const RULES: &[(&[&str], Rule)] = &[
-    (&["goto", "navigate"], |it| it.goto(it.text(&["url", "value"])?)),
-    (&["goback"], |it| it.goto("back".into())),
-    (&["goforward"], |it| it.goto("forward".into())),
-    (&["reload"], |it| it.goto("reload".into())),
-    (&["waitforloadstate"], |it| {
-        it.step(
+    (&["goto", "navigate"], |action| {
+        action.goto(action.text(&["url", "value"])?)
+    }),
+    (&["goback"], |action| action.goto("back".into())),
+    (&["goforward"], |action| action.goto("forward".into())),
+    (&["reload"], |action| action.goto("reload".into())),
+    (&["waitforloadstate"], |action| {
+        action.step(
             "WEB_wait_load",
-            json!({"state": it.text(&["state", "value"]).unwrap_or("load".into())}),
+            json!({"state": action.text(&["state", "value"]).unwrap_or("load".into())}),
         )
     }),
-    (&["wait_network_idle"], |it| {
-        let seconds = it.field(&["value"]).is_ok().then(|| it.seconds()).transpose()?;
-        it.step("WEB_wait_quiet", json!({"seconds": seconds}))
+    (&["wait_network_idle"], |action| {
+        let seconds = if action.field(&["value"]).is_ok() {
+            Some(action.seconds()?)
+        } else {
+            None
+        };
+        action.step("WEB_wait_quiet", json!({"seconds": seconds}))
     }),
-    (&["click"], |it| {
-        it.click(
-            it.target()
-                .or_else(|_| it.text(&["text"]).map(|text| json!({"text": text})))?,
+    (&["click"], |action| match action.target() {
+        Ok(target) => action.click(target, None),
+        Err(_) => action.click(json!({"text": action.text(&["text"])?}), None),
+    }),
+    (&["dblclick"], |action| action.click(action.target()?, Some(2))),
+    (&["clickcoordinates"], |action| {
+        action.click(json!([action.fields["x"], action.fields["y"]]), None)
+    }),
+    (&["click_regex"], |action| {
+        let nth = (action.fields["value"] == "last").then_some(-1);
+        action.click(
+            json!({"selector": action.fields["selector"], "pattern": action.text(&["text"])?, "nth": nth}),
             None,
         )
     }),
-    (&["dblclick"], |it| it.click(it.target()?, Some(2))),
-    (&["clickcoordinates"], |it| {
-        it.click(json!([it.fields["x"], it.fields["y"]]), None)
+    (&["click_option"], |action| {
+        action.click(json!({"role": "option", "text": action.text(&["text"])?}), None)
     }),
-    (&["click_regex"], |it| {
-        let nth = (it.fields["value"] == "last").then_some(-1);
-        it.click(
-            json!({"selector": it.fields["selector"], "pattern": it.text(&["text"])?, "nth": nth}),
+    (&["click_chip"], |action| {
+        action.click(json!({"selector": CHIPS, "text": action.text(&["text"])?}), None)
+    }),
+    (&["click_menu_item"], |action| {
+        action.click(
+            json!({"selector": MENU_ITEMS, "text": action.text(&["text"])?, "within": action.target().ok()}),
             None,
         )
     }),
-    (&["click_option"], |it| {
-        it.click(json!({"role": "option", "text": it.text(&["text"])?}), None)
-    }),
-    (&["click_chip"], |it| {
-        it.click(json!({"selector": CHIPS, "text": it.text(&["text"])?}), None)
-    }),
-    (&["click_menu_item"], |it| {
-        it.click(
-            json!({"selector": MENU_ITEMS, "text": it.text(&["text"])?, "within": it.target().ok()}),
+    (&["click_icon"], |action| {
+        action.click(
+            json!({"icon": action.text(&["value"])?, "within": action.target().ok()}),
             None,
         )
     }),
-    (&["click_icon"], |it| {
-        it.click(json!({"icon": it.text(&["value"])?, "within": it.target().ok()}), None)
-    }),
-    (&["click_in_context"], |it| {
-        it.click(
-            json!({"selector": it.text(&["selector"])?, "near": {"text": it.text(&["text"])?}}),
+    (&["click_in_context"], |action| {
+        action.click(
+            json!({"selector": action.text(&["selector"])?, "near": {"text": action.text(&["text"])?}}),
             None,
         )
     }),
-    (&["focus_autocomplete"], |it| {
-        let within = json!({"selector": ".MuiAutocomplete-root, [role=combobox]", "text": it.text(&["text"])?});
-        it.click(json!({"selector": "input", "within": within}), None)
+    (&["focus_autocomplete"], |action| {
+        let within = json!({"selector": ".MuiAutocomplete-root, [role=combobox]", "text": action.text(&["text"])?});
+        action.click(json!({"selector": "input", "within": within}), None)
     }),
-    (&["hover"], |it| it.step("WEB_hover", json!({"target": it.target()?}))),
-    (&["focus"], |it| it.step("WEB_focus", json!({"target": it.target()?}))),
-    (&["blur"], |it| {
-        it.step("WEB_focus", json!({"target": it.target()?, "blur": true}))
+    (&["hover"], |action| {
+        action.step("WEB_hover", json!({"target": action.target()?}))
     }),
-    (&["type"], |it| {
-        it.step(
+    (&["focus"], |action| {
+        action.step("WEB_focus", json!({"target": action.target()?}))
+    }),
+    (&["blur"], |action| {
+        action.step("WEB_focus", json!({"target": action.target()?, "blur": true}))
+    }),
+    (&["type"], |action| {
+        action.step(
             "WEB_type",
-            json!({"target": it.target()?, "text": it.text(&["value"])?, "clear": it.is_of_e2e_runner()}),
+            json!({"target": action.target()?, "text": action.text(&["value"])?, "clear": action.is_from_e2e_runner()}),
         )
     }),
-    (&["fill"], |it| {
-        it.fill(it.field(&["value"])?, it.is_of_e2e_runner().then_some("type"))
+    (&["fill"], |action| {
+        action.fill(action.field(&["value"])?, action.is_from_e2e_runner().then_some("type"))
     }),
-    (&["type_react", "select"], |it| {
-        it.fill(it.field(&["value"])?, Some("assign"))
+    (&["type_react", "select"], |action| {
+        action.fill(action.field(&["value"])?, Some("assign"))
     }),
-    (&["selectoption", "setfieldvalue"], |it| {
-        it.fill(it.field(&["value"])?, None)
+    (&["selectoption", "setfieldvalue"], |action| {
+        action.fill(action.field(&["value"])?, None)
     }),
-    (&["clear"], |it| it.fill(&"".into(), None)),
-    (&["check"], |it| it.fill(&true.into(), None)),
-    (&["uncheck"], |it| it.fill(&false.into(), None)),
-    (&["press"], |it| {
-        it.step(
+    (&["clear"], |action| action.fill(&"".into(), None)),
+    (&["check"], |action| action.fill(&true.into(), None)),
+    (&["uncheck"], |action| action.fill(&false.into(), None)),
+    (&["press"], |action| {
+        action.step(
             "WEB_press",
-            json!({"key": it.text(&["key", "value"])?, "target": it.target().ok()}),
+            json!({"key": action.text(&["key", "value"])?, "target": action.target().ok()}),
         )
     }),
-    (&["scroll", "scrollintoview"], |it| {
-        let y = it.field(&["deltaY", "value"]).cloned().unwrap_or(300.into());
-        it.step(
+    (&["scroll", "scrollintoview"], |action| {
+        let y = action.field(&["deltaY", "value"]).cloned().unwrap_or(300.into());
+        action.step(
             "WEB_scroll",
-            json!({"target": it.target().ok(), "y": y, "x": it.fields["deltaX"]}),
+            json!({"target": action.target().ok(), "y": y, "x": action.fields["deltaX"]}),
         )
     }),
-    (&["wait"], |it| match (it.target(), it.text(&["text"])) {
-        (Ok(target), _) => it.step(
+    (&["wait"], |action| match (action.target(), action.text(&["text"])) {
+        (Ok(target), _) => action.step(
             "WEB_assert",
             json!({"property": "count", "target": target, "op": "gt", "value": 0}),
         ),
-        (_, Ok(text)) => it.of_page("text", "contains", text),
-        _ => it.sleep(),
+        (_, Ok(text)) => action.assert_page("text", "contains", text),
+        _ => action.sleep(),
     }),
-    (&["sleep"], |it| it.sleep()),
-    (&["waitfor"], |it| match it.fields["state"].as_str() {
-        Some("attached") => it.of_element("count", "gt", 0),
-        Some("detached") => it.of_element("count", "eq", 0),
-        Some("hidden") => it.of_element("visible", "eq", false),
-        Some("visible") | None => it.of_element("visible", "eq", true),
+    (&["sleep"], |action| action.sleep()),
+    (&["waitfor"], |action| match action.fields["state"].as_str() {
+        Some("attached") => action.assert_element("count", "gt", 0),
+        Some("detached") => action.assert_element("count", "eq", 0),
+        Some("hidden") => action.assert_element("visible", "eq", false),
+        Some("visible") | None => action.assert_element("visible", "eq", true),
         Some(other) => Err(format!(
             "there is no state `{other}`; use visible, hidden, attached or detached"
         )),
     }),
-    (&["waitfortext"], |it| {
+    (&["waitfortext"], |action| {
         let is_there = !["hidden", "detached"]
             .iter()
-            .any(|state| it.fields["options"]["state"] == *state);
-        it.step(
+            .any(|state| action.fields["options"]["state"] == *state);
+        action.step(
             "WEB_assert",
-            json!({"property": "visible", "target": {"text": it.text(&["value"])?}, "value": is_there}),
+            json!({"property": "visible", "target": {"text": action.text(&["value"])?}, "value": is_there}),
         )
     }),
-    (&["screenshot"], |it| {
-        it.step(
+    (&["screenshot"], |action| {
+        action.step(
             "WEB_screenshot",
-            json!({"target": it.target().ok(), "full_page": it.option("fullPage")}),
+            json!({"target": action.target().ok(), "full_page": action.option("fullPage")}),
         )
     }),
-    (&["evaluate"], |it| {
-        it.step("WEB_evaluate", json!({"script": it.text(&["value"])?, "check": true}))
+    (&["evaluate"], |action| {
+        action.step(
+            "WEB_evaluate",
+            json!({"script": action.text(&["value"])?, "check": true}),
+        )
     }),
     (&["clear_cookies"], |_| Ok(json!(["WEB_clear_cookies"]))),
-    (&["set_storage"], |it| {
-        let text = it.text(&["value"])?;
+    (&["set_storage"], |action| {
+        let text = action.text(&["value"])?;
         let (key, value) = text.split_once('=').ok_or("write its `value` as key=value")?;
         Ok(json!([
             "WEB_set_storage",
-            [key, value, it.fields["selector"] == "session"]
+            [key, value, action.fields["selector"] == "session"]
         ]))
     }),
-    (&["get_text"], |it| {
-        it.step("WEB_read", json!({"property": "content", "target": it.target()?}))
+    (&["get_text"], |action| {
+        action.step("WEB_read", json!({"property": "content", "target": action.target()?}))
     }),
-    (&["assert_text"], |it| {
-        it.of_page("text", "contains", it.text(&["text"])?)
+    (&["assert_text"], |action| {
+        action.assert_page("text", "contains", action.text(&["text"])?)
     }),
-    (&["assert_element_text"], |it| {
-        let is_exact = it.text(&["value"]).is_ok_and(|word| word.eq_ignore_ascii_case("exact"));
-        it.of_element("content", if is_exact { "eq" } else { "contains" }, it.text(&["text"])?)
-    }),
-    (&["asserttext"], |it| {
-        it.of_element("content", "eq", it.text(&["value"])?)
-    }),
-    (&["assertcontainstext"], |it| {
-        it.of_element("content", "contains", it.text(&["value"])?)
-    }),
-    (&["assert_matches"], |it| {
-        it.of_element("content", "matches", it.text(&["value"])?)
-    }),
-    (&["assert_url"], |it| match it.text(&["value"])? {
-        path if path.starts_with('/') => it.of_page("path", "startswith", path),
-        part => it.of_page("url", "contains", part),
-    }),
-    (&["asserturl", "waitforurl"], |it| match it.text(&["url", "value"])? {
-        pattern if pattern.contains('*') => it.of_page("url", "matches", from_glob(&pattern)),
-        url => it.of_page(if url.starts_with('/') { "path" } else { "url" }, "eq", url),
-    }),
-    (&["asserttitle"], |it| it.of_page("title", "eq", it.text(&["value"])?)),
-    (&["assert_visible", "assertvisible", "waitforselector"], |it| {
-        it.of_element("visible", "eq", true)
-    }),
-    (&["assert_not_visible", "asserthidden", "waitforhidden"], |it| {
-        it.of_element("visible", "eq", false)
-    }),
-    (&["assertelementexists"], |it| it.of_element("count", "gt", 0)),
-    (&["assertenabled"], |it| it.of_element("enabled", "eq", true)),
-    (&["assertdisabled"], |it| it.of_element("enabled", "eq", false)),
-    (&["assertchecked"], |it| {
-        it.of_element("checked", "eq", it.fields["checked"] != false)
-    }),
-    (&["assert_class"], |it| {
-        it.of_element("classes", "contains", it.text(&["value"])?)
-    }),
-    (&["assert_input_value"], |it| {
-        it.of_element("form_value", "contains", it.text(&["value"])?)
-    }),
-    (&["assertvalue"], |it| {
-        it.of_element("form_value", "eq", it.text(&["value"])?)
-    }),
-    (&["assertfieldvaluecontains"], |it| {
-        it.of_element("value", "contains", it.text(&["value"])?)
-    }),
-    (&["assertfieldvalueequals"], |it| {
-        it.of_element("value", "eq", it.text(&["value"])?)
-    }),
-    (&["assert_attribute", "assertattribute"], |it| {
-        it.of_named("attribute", it.target()?, it.fields["attribute"].as_str())
-    }),
-    (&["assert_storage"], |it| {
-        it.of_named(
-            if it.fields["selector"] == "session" {
-                "session_storage"
-            } else {
-                "local_storage"
-            },
-            Value::Null,
-            None,
+    (&["assert_element_text"], |action| {
+        let is_exact = action
+            .text(&["value"])
+            .is_ok_and(|word| word.eq_ignore_ascii_case("exact"));
+        action.assert_element(
+            "content",
+            if is_exact { "eq" } else { "contains" },
+            action.text(&["text"])?,
         )
     }),
-    (&["assert_count", "assertcount"], |it| {
-        let text = it.text(&["count", "value"])?;
-        let signs = [(">=", "ge"), ("<=", "le"), (">", "gt"), ("<", "lt"), ("", "eq")];
-        let (op, count) = signs
+    (&["asserttext"], |action| {
+        action.assert_element("content", "eq", action.text(&["value"])?)
+    }),
+    (&["assertcontainstext"], |action| {
+        action.assert_element("content", "contains", action.text(&["value"])?)
+    }),
+    (&["assert_matches"], |action| {
+        action.assert_element("content", "matches", action.text(&["value"])?)
+    }),
+    (&["assert_url"], |action| match action.text(&["value"])? {
+        path if path.starts_with('/') => action.assert_page("path", "startswith", path),
+        part => action.assert_page("url", "contains", part),
+    }),
+    (&["asserturl", "waitforurl"], |action| {
+        match action.text(&["url", "value"])? {
+            pattern if pattern.contains('*') => action.assert_page("url", "matches", glob_to_regex(&pattern)),
+            url => action.assert_page(if url.starts_with('/') { "path" } else { "url" }, "eq", url),
+        }
+    }),
+    (&["asserttitle"], |action| {
+        action.assert_page("title", "eq", action.text(&["value"])?)
+    }),
+    (&["assert_visible", "assertvisible", "waitforselector"], |action| {
+        action.assert_element("visible", "eq", true)
+    }),
+    (&["assert_not_visible", "asserthidden", "waitforhidden"], |action| {
+        action.assert_element("visible", "eq", false)
+    }),
+    (&["assertelementexists"], |action| {
+        action.assert_element("count", "gt", 0)
+    }),
+    (&["assertenabled"], |action| {
+        action.assert_element("enabled", "eq", true)
+    }),
+    (&["assertdisabled"], |action| {
+        action.assert_element("enabled", "eq", false)
+    }),
+    (&["assertchecked"], |action| {
+        action.assert_element("checked", "eq", action.fields["checked"] != false)
+    }),
+    (&["assert_class"], |action| {
+        action.assert_element("classes", "contains", action.text(&["value"])?)
+    }),
+    (&["assert_input_value"], |action| {
+        action.assert_element("form_value", "contains", action.text(&["value"])?)
+    }),
+    (&["assertvalue"], |action| {
+        action.assert_element("form_value", "eq", action.text(&["value"])?)
+    }),
+    (&["assertfieldvaluecontains"], |action| {
+        action.assert_element("value", "contains", action.text(&["value"])?)
+    }),
+    (&["assertfieldvalueequals"], |action| {
+        action.assert_element("value", "eq", action.text(&["value"])?)
+    }),
+    (&["assert_attribute", "assertattribute"], |action| {
+        action.assert_named("attribute", action.target()?, action.fields["attribute"].as_str())
+    }),
+    (&["assert_storage"], |action| {
+        let property = if action.fields["selector"] == "session" {
+            "session_storage"
+        } else {
+            "local_storage"
+        };
+        action.assert_named(property, Value::Null, None)
+    }),
+    (&["assert_count", "assertcount"], |action| {
+        let text = action.text(&["count", "value"])?;
+        let operators = [(">=", "ge"), ("<=", "le"), (">", "gt"), ("<", "lt"), ("", "eq")];
+        let (op, count) = operators
             .into_iter()
-            .find_map(|(sign, op)| Some((op, text.trim().strip_prefix(sign)?)))
+            .find_map(|(operator, op)| Some((op, text.trim().strip_prefix(operator)?)))
             .unwrap_or_default();
-        it.of_element("count", op, count.trim())
+        action.assert_element("count", op, count.trim())
     }),
     (&["assert_no_network_errors"], |_| {
         Ok(json!(["WEB_assert_no_network_errors"]))
@@ -246,7 +273,7 @@ const RULES: &[(&[&str], Rule)] = &[
     }),
 ];
 
-/// `None` if there is no action of this kind.
+/// Translates an action into a step of a plan. Returns `None` if there is no action of this kind.
 pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Option<Value>, String> {
     let rule = RULES
         .iter()
@@ -259,36 +286,42 @@ pub fn command(kind: &str, fields: &Value, base_url: Option<&str>) -> Result<Opt
     rule(&action).map(Some)
 }
 
-/// The action that `kind` is likely a slip for.
+/// Returns the action that `kind` is likely a typo for.
 pub fn nearest(kind: &str) -> Option<&'static str> {
+    let kind = kind.to_lowercase();
     let names = RULES.iter().flat_map(|(names, _)| names.iter().copied());
-    names
-        .map(|name| (strsim::osa_distance(name, &kind.to_lowercase()), name))
-        .min()
-        .filter(|it| it.0 <= 2)
-        .map(|it| it.1)
+    let (distance, name) = names.map(|name| (strsim::osa_distance(name, &kind), name)).min()?;
+    (distance <= 2).then_some(name)
 }
 
-/// The files of e2e-runner often have their numbers in quotes.
+/// Reads a number, or text that holds one. The files of e2e-runner often have their numbers in quotes.
 pub fn number(value: &Value) -> Option<f64> {
     value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())
 }
 
-fn from_glob(glob: &str) -> String {
-    let plain = |part: &str| {
-        part.chars()
-            .flat_map(|c| ".?+()[]|^\\".contains(c).then_some('\\').into_iter().chain([c]))
-            .collect::<String>()
-    };
-    let within_name = |part: &str| part.split('*').map(plain).collect::<Vec<_>>().join("[^/]*");
-    format!("^{}$", glob.split("**").map(within_name).collect::<Vec<_>>().join(".*"))
+/// Converts a pattern for URLs to a regular expression. `*` matches within one segment, and `**` across segments.
+fn glob_to_regex(glob: &str) -> String {
+    let convert_stars = |part: &str| part.split('*').map(escape_regex).collect::<Vec<_>>().join("[^/]*");
+    let parts: Vec<_> = glob.split("**").map(convert_stars).collect();
+    format!("^{}$", parts.join(".*"))
+}
+
+fn escape_regex(text: &str) -> String {
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if ".?+()[]|^\\".contains(c) {
+            escaped.push('\\');
+        }
+        escaped.push(c);
+    }
+    escaped
 }
 
 impl Action<'_> {
-    /// Refuses what a rule would take for absent, and so do without.
+    /// Refuses malformed and unsupported fields, which a rule would otherwise silently ignore.
     fn check_fields(&self) -> Result<(), String> {
         if let Ok(locator) = self.field(&["locator", "selector"]) {
-            located(locator)?;
+            to_target(locator)?;
         }
 
         let given = |name: &str| self.option(name).filter(|value| !value.is_null());
@@ -302,25 +335,25 @@ impl Action<'_> {
             return Err(format!("its `checked` is {value}; write true or false, without quotes"));
         }
 
-        match ["modifiers", "position"]
-            .into_iter()
-            .find(|name| given(name).is_some_and(|it| *it != json!([])))
-        {
-            Some(name) => Err(format!("`{name}` is not supported; take it out, or use `evaluate`")),
-            None => Ok(()),
+        for name in ["modifiers", "position"] {
+            if given(name).is_some_and(|value| *value != json!([])) {
+                return Err(format!("`{name}` is not supported; take it out, or use `evaluate`"));
+            }
         }
+        Ok(())
     }
 
-    /// Both tools have `type` and `fill`, and mean other things by them.
-    fn is_of_e2e_runner(&self) -> bool {
+    /// Both tools have the actions `type` and `fill`, but mean different things by them.
+    fn is_from_e2e_runner(&self) -> bool {
         self.fields["action"].is_null()
     }
 
+    /// Returns the first of the fields `names` that is given.
     fn field(&self, names: &[&str]) -> Result<&Value, String> {
         names
             .iter()
             .map(|name| &self.fields[name])
-            .find(|it| !it.is_null())
+            .find(|value| !value.is_null())
             .ok_or(format!("it has no `{}`; add that", names[names.len() - 1]))
     }
 
@@ -332,27 +365,27 @@ impl Action<'_> {
         self.fields.get(name).or(self.fields["options"].get(name))
     }
 
-    fn target(&self) -> Written {
-        self.field(&["locator", "selector"]).and_then(located)
+    fn target(&self) -> Translation {
+        self.field(&["locator", "selector"]).and_then(to_target)
     }
 
-    fn step(&self, command: &str, mut arguments: Value) -> Written {
+    /// Makes a step of `command`, with the action's timeout, and without the arguments that are null.
+    fn step(&self, command: &str, mut arguments: Value) -> Translation {
         arguments["timeout"] = self.option("timeout").and_then(number).map(|ms| ms / 1000.0).into();
-        arguments
-            .as_object_mut()
-            .into_iter()
-            .for_each(|all| all.retain(|_, value| !value.is_null()));
+        if let Some(fields) = arguments.as_object_mut() {
+            fields.retain(|_, value| !value.is_null());
+        }
         Ok(json!([command, arguments]))
     }
 
-    fn goto(&self, url: String) -> Written {
+    fn goto(&self, url: String) -> Translation {
         self.step(
             "WEB_goto",
             json!({"url": url, "base_url": self.base_url, "wait_until": self.option("waitUntil")}),
         )
     }
 
-    fn click(&self, target: Value, clicks: Option<u64>) -> Written {
+    fn click(&self, target: Value, clicks: Option<u64>) -> Translation {
         let clicks = clicks.or(self.option("clickCount").and_then(number).map(|count| count as u64));
         self.step(
             "WEB_click",
@@ -360,7 +393,7 @@ impl Action<'_> {
         )
     }
 
-    fn fill(&self, value: &Value, how: Option<&str>) -> Written {
+    fn fill(&self, value: &Value, how: Option<&str>) -> Translation {
         self.step(
             "WEB_fill",
             json!({"target": self.target()?, "value": value, "how": how}),
@@ -372,20 +405,22 @@ impl Action<'_> {
         Ok(ms.map_err(|_| "its time must be a number of milliseconds")? / 1000.0)
     }
 
-    fn sleep(&self) -> Written {
+    fn sleep(&self) -> Translation {
         Ok(json!(["AC_sleep", [self.seconds()?]]))
     }
 
-    fn of_page(&self, property: &str, op: &str, value: String) -> Written {
+    fn assert_page(&self, property: &str, op: &str, value: String) -> Translation {
         self.step("WEB_assert", json!({"property": property, "op": op, "value": value}))
     }
 
-    /// Without `name`, the action's value is `name=value`, or only a name that must be there.
-    fn of_named(&self, property: &str, target: Value, name: Option<&str>) -> Written {
+    /// Asserts on an attribute or a storage key. Without `name`, the action's value is `name=value`, or only a name that
+    /// must be present.
+    fn assert_named(&self, property: &str, target: Value, name: Option<&str>) -> Translation {
         let text = self.text(&["value"])?;
         let (name, value) = match (name, text.split_once('=')) {
             (Some(name), _) => (name, Some(&*text)),
-            (None, pair) => pair.map_or((&*text, None), |(name, value)| (name, Some(value))),
+            (None, Some((name, value))) => (name, Some(value)),
+            (None, None) => (&*text, None),
         };
         let op = if value.is_some() { "eq" } else { "ne" };
         self.step(
@@ -394,7 +429,7 @@ impl Action<'_> {
         )
     }
 
-    fn of_element(&self, property: &str, op: &str, value: impl Into<Value>) -> Written {
+    fn assert_element(&self, property: &str, op: &str, value: impl Into<Value>) -> Translation {
         self.step(
             "WEB_assert",
             json!({"property": property, "target": self.target()?, "op": op, "value": value.into()}),

@@ -1,4 +1,4 @@
-//! Makes one plan of the tests that are chosen, and remembers what each of its steps stands for.
+//! Compiles the selected tests into one plan, and records what each step of that plan stands for.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::TestArgs;
 use crate::model::{Suite, Test};
-use crate::placeholders::{self, Scope, Unknown, in_data};
+use crate::placeholders::{self, Scope, UnknownName, fill_data};
 use crate::sources::{self, Source};
 use crate::translate::{Step, Translator};
 
@@ -18,8 +18,9 @@ use crate::translate::{Step, Translator};
 pub struct Compiled {
     pub plan: String,
     pub cases: Vec<Case>,
-    /// By their paths in the plan.
+    /// What the steps of the plan stand for, by their paths.
     pub roles: HashMap<String, Role>,
+    /// Whether a selected test is marked `only`, so that the others are skipped.
     pub has_only: bool,
 }
 
@@ -30,310 +31,347 @@ pub struct Case {
     pub suite: String,
     pub name: String,
     pub is_skipped: bool,
-    /// What a person is to see on its screenshot.
+    /// What a person should see on the test's screenshot.
     pub expect: Option<String>,
 }
 
-/// Each number is that of a case.
+/// What a step of the plan stands for. Each number is an index into [`Compiled::cases`].
 pub enum Role {
     Suite(std::ops::Range<usize>),
     Case(usize),
     Step {
         case: usize,
         label: String,
-        picture: Option<String>,
+        screenshot: Option<String>,
     },
-}
-
-struct Compiler<'a> {
-    args: &'a TestArgs,
-    source: &'a Source,
-    suite: &'a Suite,
-    made: &'a mut Compiled,
 }
 
 pub fn compile(args: &TestArgs) -> Result<Compiled, String> {
     let sources = sources::find(&args.path)?;
-    let all = || {
-        sources
-            .iter()
-            .flat_map(|source| source.suites.iter().map(move |suite| (source, suite)))
-    };
-    let has_only = all().any(|(source, suite)| {
-        suite
-            .tests
-            .iter()
-            .any(|test| test.only && is_chosen(args, source, suite, test))
-    });
-
-    let mut made = Compiled {
-        has_only,
-        ..Compiled::default()
-    };
-    let mut steps = Vec::new();
-    for (source, suite) in all() {
-        let step = Compiler {
-            args,
-            source,
-            suite,
-            made: &mut made,
+    let mut compiled = Compiled::default();
+    for source in &sources {
+        for suite in &source.suites {
+            compiled.has_only |= suite
+                .tests
+                .iter()
+                .any(|test| test.only && is_selected(args, source, suite, test));
         }
-        .suite(steps.len());
-
-        steps.extend(step.map_err(|reason| format!("{}: {reason}", source.path.display()))?);
     }
 
-    made.plan = Value::from(if steps.is_empty() {
-        vec![json!(["TEST_suite"])]
-    } else {
-        steps
-    })
-    .to_string();
-
-    match made.plan.len() {
-        _ if made.cases.is_empty() => Err("no test fits; check --suite, --tag and --name".to_owned()),
-        size if size > MAX_PLAN_BYTES => Err(format!(
-            "the tests come to more than {} MiB; run fewer at a time",
-            MAX_PLAN_BYTES >> 20
-        )),
-        _ => Ok(made),
-    }
-}
-
-fn is_chosen(args: &TestArgs, source: &Source, suite: &Suite, test: &Test) -> bool {
-    let stem = source.path.file_stem().unwrap_or_default().to_string_lossy();
-    let bare = stem
-        .trim_start_matches(|c: char| c.is_ascii_digit())
-        .trim_start_matches(['-', '_']);
-    let has_any = |tags: &[String]| tags.iter().any(|tag| test.tags.contains(tag));
-    (args.suite.is_empty()
-        || args
-            .suite
-            .iter()
-            .any(|name| [&*stem, bare, &suite.name].contains(&name.as_str())))
-        && (args.tag.is_empty() || has_any(&args.tag))
-        && !has_any(&args.skip_tag)
-        && args
-            .name
-            .as_ref()
-            .is_none_or(|part| test.name().to_lowercase().contains(&part.to_lowercase()))
-}
-
-impl Compiler<'_> {
-    fn base_url(&self) -> Option<&str> {
-        self.args.base_url.as_deref().or(self.suite.base_url.as_deref())
-    }
-
-    /// `scope` with the texts and numbers of `--var` that it lacks, and their names.
-    fn with_given_variables(&self, scope: &Scope) -> (Scope, Vec<String>) {
-        // They are looked up as the step runs, since a step may set them anew.
-        let is_plain = |(name, value): &&(String, Value)| {
-            let is_word = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-            is_word && !scope.contains_key(name) && (value.is_string() || value.is_number())
-        };
-        let given: Vec<_> = self.args.vars.iter().filter(is_plain).map(|it| it.0.clone()).collect();
-        let mut scope = scope.clone();
-        scope.extend(given.iter().map(|name| (name.clone(), format!("${{{name}}}").into())));
-        (scope, given)
-    }
-
-    fn translate(&self, steps: &[Value], scope: &Scope, place: &str) -> Result<Vec<Step>, String> {
-        let (scope, given) = self.with_given_variables(scope);
-        let mut translator = Translator {
-            modules: &self.source.modules,
-            base_url: self.base_url(),
-            using: Vec::new(),
-            assumed: given,
-            done: Vec::new(),
-        };
-
-        translator.add_all(steps, &scope, place).map(|()| translator.done)
-    }
-
-    /// `steps` as the body at `path`.
-    fn place(&mut self, steps: Vec<Step>, path: &str, case: usize) -> Value {
-        let place = |(
-            index,
-            Step {
-                written,
-                label,
-                picture,
-                ..
-            },
-        )| {
-            self.made
-                .roles
-                .insert(format!("{path}.{index}"), Role::Step { case, label, picture });
-            written
-        };
-
-        steps.into_iter().enumerate().map(place).collect()
-    }
-
-    /// `None` if it has nothing to run.
-    fn suite(mut self, index: usize) -> Result<Option<Value>, String> {
-        let Self {
-            args, source, suite, ..
-        } = &self;
-        let first = self.made.cases.len();
-        let args = *args;
-        let source = *source;
-        let suite = *suite;
-        let mut lanes = [Vec::new(), Vec::new()];
-        for test in suite.tests.iter().filter(|test| is_chosen(args, source, suite, test)) {
-            let within = |reason| format!("the test \"{}\", {reason}", test.name());
-            let is_skipped = test.is_skipped() || self.made.has_only && !test.only;
-            let has_rows = !test.parameters.is_null() && !is_skipped;
-            let rows = if has_rows {
-                sources::rows(&test.parameters, &source.path).map_err(within)?
-            } else {
-                vec![Scope::new()]
+    let mut steps = Vec::new();
+    for source in &sources {
+        for suite in &source.suites {
+            let compiler = SuiteCompiler {
+                args,
+                source,
+                suite,
+                index: steps.len(),
+                parallel: Vec::new(),
+                serial: Vec::new(),
+                compiled: &mut compiled,
             };
-            for (row, number) in rows.iter().zip(1..) {
-                let label = || format!(" [{}]", row.get("case").map_or(number.to_string(), spliced));
-                let name = test.name().to_owned() + &has_rows.then(label).unwrap_or_default();
-                let expect = Some(&test.expect).filter(|it| !it.is_null()).map(spliced);
-                self.made.cases.push(Case {
-                    file: source.path.clone(),
-                    suite: suite.name.clone(),
-                    name,
-                    is_skipped,
-                    expect,
-                });
-
-                (!is_skipped)
-                    .then(|| self.case(test, row, index, &mut lanes))
-                    .transpose()
-                    .map_err(within)?;
+            let step = compiler
+                .compile()
+                .map_err(|reason| format!("{}: {reason}", source.path.display()))?;
+            if let Some(step) = step {
+                steps.push(step);
             }
         }
+    }
 
-        if lanes.iter().all(Vec::is_empty) {
+    if compiled.cases.is_empty() {
+        return Err("no test fits; check --suite, --tag and --name".to_owned());
+    }
+
+    // Even if every test is skipped, the plan needs a step.
+    if steps.is_empty() {
+        steps.push(json!(["TEST_suite"]));
+    }
+    compiled.plan = Value::from(steps).to_string();
+    if compiled.plan.len() > MAX_PLAN_BYTES {
+        return Err(format!(
+            "the tests come to more than {} MiB; run fewer at a time",
+            MAX_PLAN_BYTES >> 20
+        ));
+    }
+    Ok(compiled)
+}
+
+/// Whether a test passes `--suite`, `--tag`, `--skip-tag` and `--name`.
+fn is_selected(args: &TestArgs, source: &Source, suite: &Suite, test: &Test) -> bool {
+    let stem = source.path.file_stem().unwrap_or_default().to_string_lossy();
+    let unnumbered_stem = stem
+        .trim_start_matches(|c: char| c.is_ascii_digit())
+        .trim_start_matches(['-', '_']);
+    let suite_names = [&*stem, unnumbered_stem, &suite.name];
+    let matches_suite = args.suite.is_empty() || args.suite.iter().any(|name| suite_names.contains(&name.as_str()));
+
+    let has_any = |tags: &[String]| tags.iter().any(|tag| test.tags.contains(tag));
+    let matches_tags = (args.tag.is_empty() || has_any(&args.tag)) && !has_any(&args.skip_tag);
+
+    let test_name = test.name().to_lowercase();
+    let matches_name = args
+        .name
+        .as_ref()
+        .is_none_or(|part| test_name.contains(&part.to_lowercase()));
+
+    matches_suite && matches_tags && matches_name
+}
+
+/// Compiles one suite into one `TEST_suite` step.
+struct SuiteCompiler<'a> {
+    args: &'a TestArgs,
+    source: &'a Source,
+    suite: &'a Suite,
+    /// The position of the suite's step in the plan.
+    index: usize,
+    /// The steps of the cases that may run at the same time.
+    parallel: Vec<Value>,
+    /// The steps of the cases that must run one after another.
+    serial: Vec<Value>,
+    compiled: &'a mut Compiled,
+}
+
+impl SuiteCompiler<'_> {
+    /// Returns `None` if the suite has nothing to run.
+    fn compile(mut self) -> Result<Option<Value>, String> {
+        let suite = self.suite;
+        let first_case = self.compiled.cases.len();
+        for test in &suite.tests {
+            if is_selected(self.args, self.source, suite, test) {
+                self.add_test(test)
+                    .map_err(|reason| format!("the test \"{}\", {reason}", test.name()))?;
+            }
+        }
+        if self.parallel.is_empty() && self.serial.is_empty() {
             return Ok(None);
         }
 
-        self.made
-            .roles
-            .insert(index.to_string(), Role::Suite(first..self.made.cases.len()));
+        let index = self.index;
+        let cases = first_case..self.compiled.cases.len();
+        self.compiled.roles.insert(index.to_string(), Role::Suite(cases));
 
-        let mut hook = |steps, name, key| {
-            self.translate(steps, &Scope::new(), name)
-                .map(|steps| self.place(steps, &format!("{index}.{key}"), first))
-        };
-        let before = hook(&suite.hooks.before_all, "beforeAll ", "before_all")?;
-        let after = hook(&suite.hooks.after_all, "afterAll ", "after_all")?;
-        let [parallel, serial] = lanes;
-        Ok(Some(
-            json!(["TEST_suite", {"before_all": before, "parallel": parallel, "serial": serial, "after_all": after, "workers": args.concurrency}]),
-        ))
+        let before = self.translate(&suite.hooks.before_all, &Scope::new(), "beforeAll ")?;
+        let after = self.translate(&suite.hooks.after_all, &Scope::new(), "afterAll ")?;
+        let before = self.register_body(before, &format!("{index}.before_all"), first_case);
+        let after = self.register_body(after, &format!("{index}.after_all"), first_case);
+        Ok(Some(json!(["TEST_suite", {
+            "before_all": before,
+            "parallel": self.parallel,
+            "serial": self.serial,
+            "after_all": after,
+            "workers": self.args.concurrency,
+        }])))
     }
 
-    /// Adds the latest case to the parallel or the serial lane.
-    fn case(
-        &mut self,
-        test: &Test,
-        row: &Scope,
-        suite: usize,
-        [parallel, serial]: &mut [Vec<Value>; 2],
-    ) -> Result<(), String> {
-        let mut scope: Scope = row
-            .iter()
-            .map(|(name, it)| (name.clone(), map_texts(it, &mut |text| literal(text).into())))
-            .collect();
-        // Plain fixtures come first, so that the others can refer to them wherever they stand.
-        let mut fixtures: Vec<_> = test
-            .fixtures
-            .iter()
-            .filter(|(name, _)| !row.contains_key(*name))
-            .collect();
-        fixtures.sort_by_key(|(_, fixture)| placeholders::is_in(fixture));
-        for (name, fixture) in fixtures {
-            let filled = in_data(fixture, &self.with_given_variables(&scope).0, Unknown::KeptUnlessSlip);
-            scope.insert(
-                name.clone(),
-                filled.map_err(|reason| format!("the fixture `{name}`: {reason}"))?,
-            );
-        }
+    /// Adds a case for each row of the test's parameters, or one case if it has none.
+    fn add_test(&mut self, test: &Test) -> Result<(), String> {
+        let is_skipped = test.is_skipped() || self.compiled.has_only && !test.only;
+        let has_rows = !test.parameters.is_null() && !is_skipped;
+        let rows = if has_rows {
+            sources::rows(&test.parameters, &self.source.path)?
+        } else {
+            vec![Scope::new()]
+        };
 
-        let mocks = in_data(
-            &test.mocks.clone().into(),
-            &self.with_given_variables(&scope).0,
-            Unknown::KeptUnlessSlip,
-        );
-        let mocks = mocks.map_err(|reason| format!("its mocks: {reason}"))?;
+        for (row, number) in rows.iter().zip(1..) {
+            let mut name = test.name().to_owned();
+            if has_rows {
+                let row_name = row.get("case").map_or(number.to_string(), spliced);
+                name += &format!(" [{row_name}]");
+            }
+
+            self.compiled.cases.push(Case {
+                file: self.source.path.clone(),
+                suite: self.suite.name.clone(),
+                name,
+                is_skipped,
+                expect: (!test.expect.is_null()).then(|| spliced(&test.expect)),
+            });
+            if !is_skipped {
+                self.add_case_step(test, row)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the `TEST_case` step of the latest case to the parallel or the serial ones.
+    fn add_case_step(&mut self, test: &Test, row: &Scope) -> Result<(), String> {
+        let scope = self.case_scope(test, row)?;
+        let mocks = self
+            .fill(&test.mocks.clone().into(), &scope)
+            .map_err(|reason| format!("its mocks: {reason}"))?;
+
         let hooks = &self.suite.hooks;
         let mut before = self.translate(&hooks.before_each, &scope, "beforeEach ")?;
         let steps = self.translate(&test.steps, &scope, "step ")?;
         let after = self.translate(&hooks.after_each, &scope, "afterEach ")?;
 
-        // A scenario of playwright-json-runner begins at its host.
-        let opening = before
-            .iter()
-            .chain(&steps)
-            .find_map(|step| step.written[0].as_str().filter(|it| it.starts_with("WEB_")));
-        if opening.is_some_and(|it| it != "WEB_goto") && self.suite.base_url.is_some() {
-            before.splice(
-                ..0,
-                self.translate(&[json!(["WEB_goto", [self.base_url()]])], &scope, "opening page ")?,
-            );
+        // A scenario of playwright-json-runner begins at its host, without a step that opens it.
+        if self.suite.base_url.is_some() && uses_page_before_opening_one(before.iter().chain(&steps)) {
+            let opening = self.translate(&[json!(["WEB_goto", [self.base_url()]])], &scope, "opening page ")?;
+            before.splice(..0, opening);
         }
 
-        // Other steps share a desktop, files or a service.
-        let is_of_browser = [&before, &steps, &after]
-            .into_iter()
-            .flatten()
-            .all(|step| step.is_of_browser);
-        let is_serial = test.serial.unwrap_or(!is_of_browser);
-        let case = self.made.cases.len() - 1;
+        // Steps outside the browser share a desktop, files or a service.
+        let is_browser_only = before
+            .iter()
+            .chain(&steps)
+            .chain(&after)
+            .all(|step| step.is_browser_step);
+        let is_serial = test.serial.unwrap_or(!is_browser_only);
         let path = if is_serial {
-            format!("{suite}.serial.{}", serial.len())
+            format!("{}.serial.{}", self.index, self.serial.len())
         } else {
-            format!("{suite}.parallel.{}.0.body.0", parallel.len())
+            format!("{}.parallel.{}.0.body.0", self.index, self.parallel.len())
         };
-        let [before, steps, after] = [(before, "before"), (steps, "steps"), (after, "after")]
-            .map(|(all, key)| self.place(all, &format!("{path}.{key}"), case));
+
+        let case = self.compiled.cases.len() - 1;
         let step = json!(["TEST_case", {
-            "before": before, "steps": steps, "after": after, "mocks": mocks, "vars": scope,
-            "retries": test.retries.unwrap_or(self.args.retries), "screenshot": !test.expect.is_null(),
+            "before": self.register_body(before, &format!("{path}.before"), case),
+            "steps": self.register_body(steps, &format!("{path}.steps"), case),
+            "after": self.register_body(after, &format!("{path}.after"), case),
+            "mocks": mocks,
+            "vars": scope,
+            "retries": test.retries.unwrap_or(self.args.retries),
+            "screenshot": !test.expect.is_null(),
             "timeout": test.timeout.map_or(self.args.timeout.as_secs_f64(), |ms| ms / 1000.0),
         }]);
-        self.made.roles.insert(path, Role::Case(case));
+        self.compiled.roles.insert(path, Role::Case(case));
 
-        // A branch would keep its step's value, with the picture, until the suite has ended. A loop keeps none.
         if is_serial {
-            serial.push(step)
+            self.serial.push(step);
         } else {
-            parallel.push(json!(["AC_loop", {"times": 1, "body": [step]}]))
+            // A branch would keep its step's value, with the screenshot, until the suite has ended. A loop keeps none.
+            self.parallel.push(json!(["AC_loop", {"times": 1, "body": [step]}]));
         }
         Ok(())
     }
+
+    /// Returns the names that a case can use: the cells of its row, and the fixtures that those do not override.
+    fn case_scope(&self, test: &Test, row: &Scope) -> Result<Scope, String> {
+        let mut scope = Scope::new();
+        for (name, value) in row {
+            scope.insert(name.clone(), map_texts(value, &mut |text| literal(text).into()));
+        }
+
+        // Fixtures without placeholders come first, so that the others can refer to them wherever they stand.
+        let mut fixtures: Vec<_> = test
+            .fixtures
+            .iter()
+            .filter(|(name, _)| !row.contains_key(*name))
+            .collect();
+        fixtures.sort_by_key(|(_, fixture)| placeholders::has_placeholder(fixture));
+        for (name, fixture) in fixtures {
+            let filled = self
+                .fill(fixture, &scope)
+                .map_err(|reason| format!("the fixture `{name}`: {reason}"))?;
+            scope.insert(name.clone(), filled);
+        }
+        Ok(scope)
+    }
+
+    /// Fills in the placeholders of a fixture or of mocks.
+    fn fill(&self, data: &Value, scope: &Scope) -> Result<Value, String> {
+        let (scope, _) = self.with_command_line_vars(scope);
+        fill_data(data, &scope, UnknownName::KeptUnlessTypo)
+    }
+
+    fn base_url(&self) -> Option<&str> {
+        self.args.base_url.as_deref().or(self.suite.base_url.as_deref())
+    }
+
+    /// Returns `scope` with the texts and numbers of `--var` that it lacks, and the names that were added.
+    fn with_command_line_vars(&self, scope: &Scope) -> (Scope, Vec<String>) {
+        let mut extended = scope.clone();
+        let mut added = Vec::new();
+        for (name, value) in &self.args.vars {
+            let is_identifier = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+            if is_identifier && !scope.contains_key(name) && (value.is_string() || value.is_number()) {
+                // The plan looks the variable up as the step runs, since an earlier step may have set it anew.
+                extended.insert(name.clone(), format!("${{{name}}}").into());
+                added.push(name.clone());
+            }
+        }
+        (extended, added)
+    }
+
+    fn translate(&self, steps: &[Value], scope: &Scope, label_prefix: &str) -> Result<Vec<Step>, String> {
+        let (scope, command_line_names) = self.with_command_line_vars(scope);
+        let mut translator = Translator {
+            modules: &self.source.modules,
+            base_url: self.base_url(),
+            module_stack: Vec::new(),
+            implicit_names: command_line_names,
+            output: Vec::new(),
+        };
+
+        translator.add_all(steps, &scope, label_prefix)?;
+        Ok(translator.output)
+    }
+
+    /// Records the role of each step of the body at `path`, and returns that body.
+    fn register_body(&mut self, steps: Vec<Step>, path: &str, case: usize) -> Value {
+        let mut body = Vec::new();
+        for (index, step) in steps.into_iter().enumerate() {
+            let role = Role::Step {
+                case,
+                label: step.label,
+                screenshot: step.screenshot,
+            };
+            self.compiled.roles.insert(format!("{path}.{index}"), role);
+            body.push(step.plan_step);
+        }
+        body.into()
+    }
+}
+
+/// Whether the first browser command among `steps` is another than `WEB_goto`.
+fn uses_page_before_opening_one<'a>(steps: impl Iterator<Item = &'a Step>) -> bool {
+    let mut commands = steps.filter_map(|step| step.plan_step[0].as_str());
+    let first_of_browser = commands.find(|command| command.starts_with("WEB_"));
+    first_of_browser.is_some_and(|command| command != "WEB_goto")
 }
 
 impl Compiled {
-    /// The innermost step of the user's that is at or around `path`.
-    pub fn role_around(&self, path: &str) -> Option<&Role> {
-        [path]
-            .into_iter()
-            .chain(path.rmatch_indices('.').map(|(at, _)| &path[..at]))
-            .find_map(|path| self.roles.get(path))
+    /// Returns the role of the step at `path`, or else of the innermost step around it that has one.
+    pub fn enclosing_role(&self, mut path: &str) -> Option<&Role> {
+        loop {
+            if let Some(role) = self.roles.get(path) {
+                return Some(role);
+            }
+            let (parent, _) = path.rsplit_once('.')?;
+            path = parent;
+        }
     }
 
-    /// `why` with the steps of the plan called as the suite's author knows them; and the case that it is about.
-    pub fn explain(&self, reason: &str) -> (String, Option<&Case>) {
-        let reason = with_var_flag(reason.strip_prefix("line 1, ").unwrap_or(reason)).replace(" (line 1)", "");
-        let mut parts = reason.split("step ");
-        let mut about = None;
-        let start = parts.next().unwrap_or_default().to_owned();
-        let told = parts.fold(start, |told, part| {
+    /// Replaces the paths of the plan's steps in an error by labels that the suite's author knows. Also returns the
+    /// case that the error is about.
+    pub fn explain(&self, error: &str) -> (String, Option<&Case>) {
+        // The whole plan is on one line, so its line numbers say nothing.
+        let error = with_var_flag(error.strip_prefix("line 1, ").unwrap_or(error)).replace(" (line 1)", "");
+
+        let mut parts = error.split("step ");
+        let mut explained = parts.next().unwrap_or_default().to_owned();
+        let mut first_case = None;
+        for part in parts {
             let (path, rest) = part.split_at(part.find([' ', ':']).unwrap_or(part.len()));
-            let (case, label) = match self.role_around(path).filter(|_| path.contains('.')) {
-                Some(Role::Step { case, label, .. }) => (case, label.as_str()),
-                Some(Role::Case(case)) => (case, "its settings"),
-                _ => return told + "step " + part,
-            };
-            about = about.or(self.cases.get(*case));
-            told + label + rest
-        });
-        (told, about)
+            match self.case_and_label(path) {
+                Some((case, label)) => {
+                    first_case = first_case.or(self.cases.get(case));
+                    explained += &format!("{label}{rest}");
+                }
+                None => explained += &format!("step {part}"),
+            }
+        }
+        (explained, first_case)
+    }
+
+    fn case_and_label(&self, path: &str) -> Option<(usize, &str)> {
+        match self.enclosing_role(path)? {
+            Role::Step { case, label, .. } => Some((*case, label)),
+            Role::Case(case) => Some((*case, "its settings")),
+            Role::Suite(_) => None,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! How each test has done lately, on each host.
+//! Stores the recent verdicts and durations of each test on each host, and finds trends in them.
 
 use std::collections::BTreeMap;
 
@@ -8,18 +8,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::compile::Case;
-use crate::run::{Finding, Verdict};
+use crate::results::{TestResult, Verdict};
 
 const MAX_RUNS: usize = 30;
-/// Those that have not run for longest make room.
+/// Beyond this number, the tests that have not run for longest are forgotten.
 const MAX_TESTS: usize = 10_000;
-const MAX_KEY: usize = 500;
-/// For each verdict but `skipped`.
-const LETTERS: [char; 3] = ['.', 'f', 'X'];
+const MAX_KEY_BYTES: usize = 500;
 pub const LEGEND: &str = "Lately: the latest run is on the right; . passed, f passed on a retry, X failed.";
 
 pub struct History {
-    place: String,
+    host: String,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -29,10 +27,10 @@ pub struct Stored {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Record {
-    /// A letter for each run, the oldest first.
+    /// One character for each run, the oldest first, as [`LEGEND`] explains.
     pub verdicts: String,
     milliseconds: Vec<u32>,
-    /// In seconds since 1970.
+    /// The time of the latest run, in seconds since 1970.
     last_run: i64,
 }
 
@@ -46,99 +44,120 @@ fn median(times: &[u32]) -> u32 {
     sorted.get(sorted.len() / 2).copied().unwrap_or(0)
 }
 
+/// Returns the character that stands for a verdict in a record. Skipped tests are not recorded.
+fn symbol(verdict: Verdict) -> Option<char> {
+    match verdict {
+        Verdict::Passed => Some('.'),
+        Verdict::Flaky => Some('f'),
+        Verdict::Failed => Some('X'),
+        Verdict::Skipped => None,
+    }
+}
+
 impl Record {
-    /// It has needed a retry, or has gone back and forth more than a test does that broke and was mended.
+    /// Whether the test has needed a retry, or has flipped more often than one that broke and was fixed.
     fn is_flaky(&self) -> bool {
-        let turns = self
+        let flips = self
             .verdicts
             .as_bytes()
             .windows(2)
             .filter(|pair| (pair[0] == b'X') != (pair[1] == b'X'))
             .count();
-        self.verdicts.contains('f') || turns > 2
+        self.verdicts.contains('f') || flips > 2
     }
 
-    /// What stands out, in a few words.
+    /// Describes what stands out, in a few words.
     pub fn trend(&self) -> String {
-        let failures = self.verdicts.len() - self.verdicts.trim_end_matches('X').len();
-        let passed: Vec<u32> = self
-            .verdicts
-            .chars()
-            .zip(&self.milliseconds)
-            .filter(|it| it.0 == '.')
-            .map(|it| *it.1)
+        let mut notes = Vec::new();
+        if self.is_flaky() {
+            notes.push("flaky".to_owned());
+        }
+
+        let failures_in_a_row = self.verdicts.len() - self.verdicts.trim_end_matches('X').len();
+        match failures_in_a_row {
+            0 if self.verdicts.ends_with("X.") => notes.push("mended".to_owned()),
+            0 => {}
+            1 => notes.push("failing".to_owned()),
+            runs => notes.push(format!("failing for {runs} runs")),
+        }
+
+        if let Some(change) = self.speed_change() {
+            notes.push(change);
+        }
+        notes.join(", ")
+    }
+
+    /// Compares the later half of the runs that passed with the earlier half, and describes a large difference.
+    fn speed_change(&self) -> Option<String> {
+        let runs = self.verdicts.chars().zip(&self.milliseconds);
+        let passed: Vec<u32> = runs
+            .filter(|&(symbol, _)| symbol == '.')
+            .map(|(_, &time)| time)
             .collect();
-
         let (earlier, later) = passed.split_at(passed.len() / 2);
-        let then = f64::from(median(earlier));
+        let before = f64::from(median(earlier));
         let now = f64::from(median(later));
-        let is_telling = earlier.len() >= 2 && (now - then).abs() > 100.0;
-        let notes = [
-            self.is_flaky().then(|| "flaky".to_owned()),
-            (failures > 0).then(|| {
-                if failures == 1 {
-                    "failing".to_owned()
-                } else {
-                    format!("failing for {failures} runs")
-                }
-            }),
-            (failures == 0 && self.verdicts.ends_with("X.")).then(|| "mended".to_owned()),
-            (is_telling && (now > 1.5 * then || then > 1.5 * now)).then(|| {
-                format!(
-                    "{}: {:.1} s, from {:.1}",
-                    if now > then { "slower" } else { "faster" },
-                    now / 1000.0,
-                    then / 1000.0
-                )
-            }),
-        ];
 
-        notes.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        let is_measurable = earlier.len() >= 2 && (now - before).abs() > 100.0;
+        let is_large = now > 1.5 * before || before > 1.5 * now;
+        if !is_measurable || !is_large {
+            return None;
+        }
+
+        let direction = if now > before { "slower" } else { "faster" };
+        Some(format!(
+            "{direction}: {:.1} s, from {:.1}",
+            now / 1000.0,
+            before / 1000.0
+        ))
+    }
+
+    /// Appends a run, and forgets the oldest beyond [`MAX_RUNS`].
+    fn push(&mut self, symbol: char, seconds: f64) {
+        let excess = (self.milliseconds.len() + 1).saturating_sub(MAX_RUNS);
+        self.verdicts = self.verdicts.chars().skip(excess).collect();
+        self.milliseconds.drain(..excess);
+
+        self.verdicts.push(symbol);
+        self.milliseconds.push((seconds * 1000.0) as u32);
+        self.last_run = jiff::Timestamp::now().as_second();
     }
 }
 
 impl History {
-    pub fn new(place: &str) -> Self {
-        Self {
-            place: place.to_owned(),
-        }
+    pub fn new(host: &str) -> Self {
+        Self { host: host.to_owned() }
     }
 
     fn key(&self, case: &Case) -> String {
         let file = case.file.canonicalize().unwrap_or_else(|_| case.file.clone());
-        let mut key = format!("{} > {} > {} > {}", self.place, file.display(), case.suite, case.name);
-        key.truncate(key.floor_char_boundary(MAX_KEY));
+        let mut key = format!("{} > {} > {} > {}", self.host, file.display(), case.suite, case.name);
+        key.truncate(key.floor_char_boundary(MAX_KEY_BYTES));
         key
     }
 
-    pub fn add(&self, findings: &[Finding]) -> Result<(), StoreError> {
-        let change = |stored: Option<Stored>| {
+    /// Records the results of a run.
+    pub fn add(&self, results: &[TestResult]) -> Result<(), StoreError> {
+        if results.iter().all(|result| result.verdict() == Verdict::Skipped) {
+            return Ok(());
+        }
+
+        store()?.update(|stored: Option<Stored>| {
             let mut tests = stored.unwrap_or_default().tests;
-            for (finding, letter) in findings
-                .iter()
-                .filter_map(|it| Some((it, LETTERS.get(it.verdict() as usize)?)))
-            {
-                let record = tests.entry(self.key(&finding.case)).or_default();
-                let excess = (record.milliseconds.len() + 1).saturating_sub(MAX_RUNS);
-                record.verdicts = record.verdicts.chars().skip(excess).chain([*letter]).collect();
-                record.milliseconds.drain(..excess);
-                record.milliseconds.push((finding.seconds * 1000.0) as u32);
-                record.last_run = jiff::Timestamp::now().as_second();
+            for result in results {
+                if let Some(symbol) = symbol(result.verdict()) {
+                    let record = tests.entry(self.key(&result.case)).or_default();
+                    record.push(symbol, result.seconds);
+                }
             }
 
-            let mut all: Vec<_> = tests.into_iter().collect();
-            all.sort_by_key(|(_, record)| std::cmp::Reverse(record.last_run));
+            let mut newest_first: Vec<_> = tests.into_iter().collect();
+            newest_first.sort_by_key(|(_, record)| std::cmp::Reverse(record.last_run));
             Stored {
-                tests: all.into_iter().take(MAX_TESTS).collect(),
+                tests: newest_first.into_iter().take(MAX_TESTS).collect(),
             }
-        };
-
-        findings
-            .iter()
-            .any(|it| it.verdict() != Verdict::Skipped)
-            .then(|| store()?.update(change))
-            .transpose()
-            .map(drop)
+        })?;
+        Ok(())
     }
 
     pub fn records<'c>(&self, cases: impl Iterator<Item = &'c Case>) -> Result<Vec<Record>, StoreError> {
@@ -148,32 +167,76 @@ impl History {
             .collect())
     }
 
-    pub fn show(&self, cases: &[Case], is_json: bool) -> Result<String, Failure> {
-        let all = cases.iter().zip(self.records(cases.iter())?);
+    /// Formats the history of `cases` for `--history`, as JSON or as a table.
+    pub fn render(&self, cases: &[Case], is_json: bool) -> Result<String, Failure> {
+        let records = self.records(cases.iter())?;
+        let tests = cases.iter().zip(&records);
         if is_json {
-            let test = |(case, it): (&Case, Record)| json!({"suite": case.suite, "name": case.name, "verdicts": it.verdicts, "milliseconds": it.milliseconds, "is_flaky": it.is_flaky(), "trend": it.trend()});
-            return Ok(format!("{}\n", all.map(test).collect::<Value>()));
+            let tests: Value = tests.map(|(case, record)| json_entry(case, record)).collect();
+            return Ok(format!("{tests}\n"));
         }
 
-        let row = |(case, it): (&Case, Record)| {
-            let passed = format!(
-                "{}/{}",
-                it.verdicts.chars().filter(|&it| it != 'X').count(),
-                it.verdicts.len()
-            );
-            [
-                format!("{} > {}", case.suite, case.name),
-                it.verdicts.clone(),
-                passed,
-                format!("{:.1}", f64::from(median(&it.milliseconds)) / 1000.0),
-                it.trend(),
-            ]
-        };
-
-        let rows: Vec<_> = [["TEST", "LATELY", "PASSED", "SECONDS", "TREND"].map(String::from)]
-            .into_iter()
-            .chain(all.map(row))
-            .collect();
+        let mut rows = vec![["TEST", "LATELY", "PASSED", "SECONDS", "TREND"].map(String::from)];
+        rows.extend(tests.map(|(case, record)| table_row(case, record)));
         Ok(format!("{}\n{LEGEND}\n", table(&rows)))
+    }
+}
+
+fn json_entry(case: &Case, record: &Record) -> Value {
+    json!({
+        "suite": case.suite,
+        "name": case.name,
+        "verdicts": record.verdicts,
+        "milliseconds": record.milliseconds,
+        "is_flaky": record.is_flaky(),
+        "trend": record.trend(),
+    })
+}
+
+fn table_row(case: &Case, record: &Record) -> [String; 5] {
+    let passed = record.verdicts.chars().filter(|&symbol| symbol != 'X').count();
+    let seconds = f64::from(median(&record.milliseconds)) / 1000.0;
+    [
+        format!("{} > {}", case.suite, case.name),
+        record.verdicts.clone(),
+        format!("{passed}/{}", record.verdicts.len()),
+        format!("{seconds:.1}"),
+        record.trend(),
+    ]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn record(verdicts: &str, seconds: &[f64]) -> Record {
+        let mut record = Record::default();
+        for (symbol, &seconds) in verdicts.chars().zip(seconds.iter().cycle()) {
+            record.push(symbol, seconds);
+        }
+        record
+    }
+
+    #[test]
+    fn a_trend_names_what_stands_out() {
+        for (verdicts, trend) in [
+            ("....", ""),
+            ("..X", "failing"),
+            (".XXX", "failing for 3 runs"),
+            (".X.", "mended"),
+            (".f.", "flaky"),
+            (".X.X", "flaky, failing"),
+        ] {
+            assert_eq!(record(verdicts, &[1.0]).trend(), trend, "{verdicts}");
+        }
+        assert_eq!(record("....", &[1.0, 1.0, 2.0, 2.0]).trend(), "slower: 2.0 s, from 1.0");
+    }
+
+    #[test]
+    fn only_the_latest_runs_are_kept() {
+        let latest = ".".repeat(MAX_RUNS);
+        let record = record(&format!("XX{latest}"), &[1.0]);
+        assert_eq!(record.verdicts, latest);
+        assert_eq!(record.milliseconds.len(), MAX_RUNS);
     }
 }

@@ -1,14 +1,14 @@
-//! How other tools name an element, as a `target` of the browser pack. No I/O.
+//! Converts the ways in which other tools name an element into a `target` of the browser pack. No I/O.
 
 use serde_json::{Value, json};
 
-/// Of shadow roots within one another.
+/// The limit on shadow roots within one another.
 const MAX_DEPTH: usize = 16;
 
-/// A selector, or a locator of playwright-json-runner: `{type, value}`, or `{by, …}` in its later releases.
-pub fn located(locator: &Value) -> Result<Value, String> {
+/// Converts a selector, or a locator of playwright-json-runner: `{type, value}`, or `{by, …}` in its later releases.
+pub fn to_target(locator: &Value) -> Result<Value, String> {
     if let Some(selector) = locator.as_str() {
-        return Ok(selected(selector));
+        return Ok(from_selector(selector));
     }
 
     let Some(kind) = locator["by"].as_str().or(locator["type"].as_str()) else {
@@ -19,7 +19,7 @@ pub fn located(locator: &Value) -> Result<Value, String> {
     let option = |name| {
         [locator, &locator["options"], value, &value["options"]]
             .into_iter()
-            .find_map(|it| it.get(name))
+            .find_map(|holder| holder.get(name))
     };
     let key = match kind.to_lowercase().as_str() {
         "selector" | "css" | "xpath" => "selector",
@@ -29,7 +29,7 @@ pub fn located(locator: &Value) -> Result<Value, String> {
         "nested" if locator["child"].is_null() || locator["parent"].is_null() => {
             return Err("a nested locator needs a `parent` and a `child`; add them".to_owned());
         }
-        "nested" => return Ok(inside(located(&locator["child"])?, located(&locator["parent"])?)),
+        "nested" => return Ok(nested(to_target(&locator["child"])?, to_target(&locator["parent"])?)),
         _ => {
             return Err(format!(
                 "there is no locator `{kind}`; use selector, role, testId, text, label or placeholder"
@@ -43,8 +43,8 @@ pub fn located(locator: &Value) -> Result<Value, String> {
     }
 }
 
-/// Puppeteer adds `>>>`, `::-p-text(…)`, `::-p-xpath(…)` and some prefixes to CSS.
-fn selected(selector: &str) -> Value {
+/// Converts a selector of Puppeteer, which adds `>>>`, `::-p-text(…)`, `::-p-xpath(…)` and some prefixes to CSS.
+fn from_selector(selector: &str) -> Value {
     let xpath = |path: &str| json!(format!("xpath={path}"));
     match selector.split_once('/') {
         Some(("text", text)) => return json!({"text": text}),
@@ -53,11 +53,11 @@ fn selected(selector: &str) -> Value {
         _ => {}
     }
 
-    let Some((css, (kind, argument))) = selector
-        .split_once("::-p-")
-        .and_then(|(css, rest)| Some((css, rest.strip_suffix(')')?.split_once('(')?)))
-    else {
-        return pierced(selector);
+    let Some((css, pseudo_element)) = selector.split_once("::-p-") else {
+        return from_piercing_selector(selector);
+    };
+    let Some((kind, argument)) = pseudo_element.strip_suffix(')').and_then(|call| call.split_once('(')) else {
+        return from_piercing_selector(selector);
     };
 
     let quoted = ['"', '\'']
@@ -65,31 +65,32 @@ fn selected(selector: &str) -> Value {
         .find_map(|quote| argument.strip_prefix(quote)?.strip_suffix(quote));
     let argument = quoted.unwrap_or(argument);
     let outer = css.trim_end_matches([' ', '>']);
-    let mut own = match kind {
+    let mut target = match kind {
         "text" => json!({"text": argument}),
         "xpath" => xpath(argument),
         _ => return selector.into(),
     };
-    match pierced(outer) {
-        _ if outer.is_empty() => own,
+    match from_piercing_selector(outer) {
+        _ if outer.is_empty() => target,
         Value::String(_) if kind == "text" && outer == css => {
-            own["selector"] = css.into();
-            own
+            target["selector"] = css.into();
+            target
         }
-        outer => inside(own, outer),
+        outer => nested(target, outer),
     }
 }
 
-/// Every search enters shadow roots, so `>>>` only says where to look.
-fn pierced(css: &str) -> Value {
+/// Converts CSS that may have `>>>`. Every search enters shadow roots, so `>>>` only says where to look.
+fn from_piercing_selector(css: &str) -> Value {
     let mut parts = css
         .splitn(MAX_DEPTH, " >>>")
         .map(|part| json!(part.strip_prefix('>').unwrap_or(part).trim()));
     let first = parts.next().unwrap_or_default();
-    parts.fold(first, |outer, inner| inside(inner, outer))
+    parts.fold(first, |outer, inner| nested(inner, outer))
 }
 
-fn inside(inner: Value, outer: Value) -> Value {
+/// Returns the target that looks for `inner` within `outer`.
+fn nested(inner: Value, outer: Value) -> Value {
     let mut inner = if inner.is_object() {
         inner
     } else {

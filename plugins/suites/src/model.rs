@@ -1,4 +1,4 @@
-//! The one model that every format of suite is read into. No I/O.
+//! Parses every supported format of suite into one model. No I/O.
 
 use farhand_pack::types::{OneOrMany, Text};
 use serde::Deserialize;
@@ -29,7 +29,7 @@ pub struct Test {
     id: Option<Text>,
     name: Option<Text>,
     pub tags: Vec<String>,
-    /// True, or why.
+    /// `true`, or the reason for skipping the test.
     skip: Value,
     pub only: bool,
     #[serde(alias = "retry")]
@@ -37,7 +37,7 @@ pub struct Test {
     /// In milliseconds.
     pub timeout: Option<f64>,
     pub serial: Option<bool>,
-    /// The page in words, for a person to judge.
+    /// A description of the page, which a person checks against the screenshot.
     pub expect: Value,
     pub parameters: Value,
     parameterized: Option<bool>,
@@ -63,7 +63,7 @@ struct Assert {
     expectations: Vec<Map<String, Value>>,
 }
 
-/// A file, or a suite within one.
+/// A file of tests, or one of the suites within a file.
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 struct Group {
@@ -82,67 +82,77 @@ struct Group {
     test_suites: Vec<Group>,
 }
 
-fn read<'v, T: Deserialize<'v>>(value: &'v Value) -> Result<T, String> {
+fn deserialize<'v, T: Deserialize<'v>>(value: &'v Value) -> Result<T, String> {
     serde_path_to_error::deserialize(value)
         .map_err(|error| format!("at `{}`, {}; correct that", error.path(), error.inner()))
 }
 
-/// `None` for a document that is something else, such as data. `stem` is the name of its file.
+/// Returns the suites in a file, or `None` for a document that is something else, such as data. `stem` is the name of
+/// the file.
 pub fn suites(document: &Value, stem: &str) -> Result<Option<Vec<Suite>>, String> {
-    let is_test = |it: &Value| ["actions", "steps", "act"].iter().any(|key| it.get(key).is_some());
-    let plan = ["steps", "auto_control", "api_testka"]
-        .iter()
-        .find_map(|key| document.get(key))
-        .unwrap_or(document);
-    let mut file: Group = match document {
-        _ if document.get("$module").is_some() => return Ok(None),
-        _ if ["tests", "testSuites", "scenarios"]
-            .iter()
-            .any(|key| document[key].is_array()) =>
-        {
-            read(document)?
-        }
-        Value::Array(all) if all.iter().any(is_test) => Group {
-            tests: read(document)?,
-            ..Group::default()
-        },
-        _ if plan[0][0].as_str().is_some_and(|command| command.contains('_')) => {
-            read(&json!({"tests": [{"name": stem, "steps": plan}]}))?
-        }
-        _ => return typos::check_other(document).map(|()| None),
+    let Some(mut file) = parse_file(document, stem)? else {
+        return Ok(None);
     };
-
     typos::check_group(document)?;
 
-    // Hooks may stand at the top of the file.
-    file.hooks = Some(file.hooks.map_or_else(
-        || {
-            if document.is_object() {
-                read(document)
-            } else {
-                Ok(Hooks::default())
-            }
-        },
-        Ok,
-    )?);
+    // Hooks may stand at the top level of the file.
+    if file.hooks.is_none() && document.is_object() {
+        file.hooks = Some(deserialize(document)?);
+    }
 
-    let inner = std::mem::take(&mut file.test_suites);
-    let tests = std::mem::take(&mut file.tests);
-    let own = (!tests.is_empty()).then(|| Group {
-        name: Some(file.name.clone().unwrap_or(Text(stem.into()))),
-        tests,
-        ..Group::default()
-    });
-    let groups: Vec<Group> = own.into_iter().chain(inner).collect();
-    groups
-        .into_iter()
-        .map(|group| group.into_suite(&file, stem))
-        .collect::<Result<_, _>>()
-        .map(Some)
+    // The tests that are in no inner suite make up a suite of their own, which comes first.
+    let mut groups = std::mem::take(&mut file.test_suites);
+    if !file.tests.is_empty() {
+        let top_level = Group {
+            name: Some(file.name.clone().unwrap_or(Text(stem.into()))),
+            tests: std::mem::take(&mut file.tests),
+            ..Group::default()
+        };
+        groups.insert(0, top_level);
+    }
+
+    let mut suites = Vec::new();
+    for group in groups {
+        suites.push(group.into_suite(&file, stem)?);
+    }
+    Ok(Some(suites))
+}
+
+/// Recognises the form of a file: an object with tests, a list of tests, or a plan, which counts as one test.
+fn parse_file(document: &Value, stem: &str) -> Result<Option<Group>, String> {
+    if document.get("$module").is_some() {
+        return Ok(None);
+    }
+
+    if ["tests", "testSuites", "scenarios"]
+        .iter()
+        .any(|key| document[key].is_array())
+    {
+        return deserialize(document).map(Some);
+    }
+
+    let is_test = |item: &Value| ["actions", "steps", "act"].iter().any(|key| item.get(key).is_some());
+    if document.as_array().is_some_and(|items| items.iter().any(is_test)) {
+        return Ok(Some(Group {
+            tests: deserialize(document)?,
+            ..Group::default()
+        }));
+    }
+
+    let wrapped_plan = ["steps", "auto_control", "api_testka"]
+        .iter()
+        .find_map(|key| document.get(key));
+    let plan = wrapped_plan.unwrap_or(document);
+    if plan[0][0].as_str().is_some_and(|command| command.contains('_')) {
+        return deserialize(&json!({"tests": [{"name": stem, "steps": plan}]})).map(Some);
+    }
+
+    typos::check_non_suite(document)?;
+    Ok(None)
 }
 
 impl Group {
-    /// The file's hooks stand around those of each suite in it.
+    /// Merges this suite with the settings of its `file`, whose hooks run around the suite's own.
     fn into_suite(mut self, file: &Self, stem: &str) -> Result<Suite, String> {
         let outer = file.hooks.clone().unwrap_or_default();
         let own = self.hooks.take().unwrap_or_default();
@@ -155,28 +165,17 @@ impl Group {
 
         let mut tests = std::mem::take(&mut self.tests);
         for (test, number) in tests.iter_mut().zip(1..) {
-            for group in [&self, file] {
-                test.tags
-                    .extend(group.tags.clone().into_iter().flat_map(OneOrMany::all));
-                (test.only, test.timeout) = (test.only || group.only, test.timeout.or(group.timeout));
-                test.skip = if test.is_skipped() {
-                    test.skip.take()
-                } else {
-                    group.skip.clone()
-                };
+            test.inherit(&self);
+            test.inherit(file);
+            if test.name.is_none() {
+                test.name = Some(test.id.take().unwrap_or(Text(format!("test {number}"))));
             }
 
-            test.name = test
-                .name
-                .take()
-                .or(test.id.take())
-                .or(Some(Text(format!("test {number}"))));
-
-            test.settle()
+            test.normalize()
                 .map_err(|reason| format!("the test \"{}\" {reason}", test.name()))?;
         }
 
-        let name = self.name.or(self.id).map_or(stem.to_owned(), |it| it.0);
+        let name = self.name.or(self.id).map_or(stem.to_owned(), |name| name.0);
         Ok(Suite {
             name,
             base_url: self.base_url.or(file.base_url.clone()),
@@ -188,46 +187,65 @@ impl Group {
 
 impl Test {
     pub fn name(&self) -> &str {
-        self.name.as_ref().map_or("", |it| &it.0)
+        self.name.as_ref().map_or("", |name| &name.0)
     }
 
     pub fn is_skipped(&self) -> bool {
         self.skip == true || self.skip.is_string()
     }
 
-    /// Makes steps of `act` and `assert`.
-    fn settle(&mut self) -> Result<(), String> {
+    /// Takes over the settings of a suite or file that the test is in.
+    fn inherit(&mut self, group: &Group) {
+        if let Some(tags) = &group.tags {
+            self.tags.extend(tags.clone().all());
+        }
+        self.only |= group.only;
+        self.timeout = self.timeout.or(group.timeout);
+        if !self.is_skipped() {
+            self.skip = group.skip.clone();
+        }
+    }
+
+    /// Rewrites `arrange`, `act` and `assert` as fixtures, mocks and steps.
+    fn normalize(&mut self) -> Result<(), String> {
         self.fixtures.append(&mut self.arrange.fixtures);
         self.mocks.append(&mut self.arrange.mocks);
         if self.parameterized == Some(false) {
             self.parameters = Value::Null;
         }
 
-        let is_of_error = |it: &Map<String, Value>| {
-            it.get("type")
-                .is_some_and(|kind| kind == "throws" || kind == "notThrows")
-        };
         match self.act.take() {
             Value::Null => {}
-            act if self.assert.expectations.iter().any(is_of_error) => self.steps.push(json!({"$catch": [act]})),
+            act if self.assert.expectations.iter().any(is_about_error) => self.steps.push(json!({"$catch": [act]})),
             act => self.steps.push(act),
         }
-
         if self.steps.is_empty() && !self.is_skipped() {
             return Err("has no steps; give it `steps`, `actions` or `act`".to_owned());
         }
 
-        for mut expectation in std::mem::take(&mut self.assert.expectations) {
-            let path = expectation.get("actual").filter(|_| !is_of_error(&expectation));
-            let path = path.map(|path| path.as_str().map_or_else(|| path.clone(), |it| as_variable(it).into()));
-            expectation.insert(
-                "actual".into(),
-                path.unwrap_or(if is_of_error(&expectation) { "error" } else { "result" }.into()),
-            );
-
-            expectation.shift_remove("description");
-            self.steps.push(json!(["TEST_expect", expectation]));
+        for expectation in std::mem::take(&mut self.assert.expectations) {
+            self.steps.push(expectation_step(expectation));
         }
         Ok(())
     }
+}
+
+fn is_about_error(expectation: &Map<String, Value>) -> bool {
+    expectation
+        .get("type")
+        .is_some_and(|kind| kind == "throws" || kind == "notThrows")
+}
+
+/// Makes the `TEST_expect` step for an expectation. Its `actual` names the variable to check.
+fn expectation_step(mut expectation: Map<String, Value>) -> Value {
+    let actual = match expectation.get("actual") {
+        _ if is_about_error(&expectation) => "error".into(),
+        Some(Value::String(path)) => as_variable(path).into(),
+        Some(other) => other.clone(),
+        None => "result".into(),
+    };
+
+    expectation.insert("actual".into(), actual);
+    expectation.shift_remove("description");
+    json!(["TEST_expect", expectation])
 }

@@ -1,222 +1,170 @@
-//! A run as JUnit, HTML and Markdown. Whatever a test is called or has said stays text.
+//! Formats the results of a run as JUnit, HTML and Markdown. Names and errors of tests are always escaped.
 
 use std::path::{Path, absolute};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::markup::{escape, page};
+use farhand_pack::junit::{self, CaseStatus, TestCase, TestSuite};
 
 use crate::history::{History, LEGEND, Record};
-use crate::run::{Finding, Verdict, tally};
-
-fn counts(findings: &[Finding]) -> String {
-    let count = |verdict| findings.iter().filter(|it| it.verdict() == verdict).count();
-    let seconds: f64 = findings.iter().map(|it| it.seconds).sum();
-    format!(
-        r#"tests="{}" failures="{}" errors="0" time="{seconds:.3}""#,
-        findings.len(),
-        count(Verdict::Failed)
-    )
-}
-
-pub fn junit(findings: &[Finding]) -> String {
-    let case = |it: &Finding| {
-        let told = |tag: &str, reason: &String| {
-            format!(
-                "      <{tag} message=\"{0}\" type=\"failure\">{0}</{tag}>\n",
-                escape(reason)
-            )
-        };
-
-        let within = match (it.verdict(), it.errors.split_last()) {
-            (Verdict::Skipped, _) => "      <skipped/>\n".to_owned(),
-            (Verdict::Failed, Some((last, earlier))) => {
-                told("failure", last) + &earlier.iter().map(|reason| told("rerunFailure", reason)).collect::<String>()
-            }
-            (Verdict::Failed, None) => "      <failure/>\n".to_owned(),
-            _ => it.errors.iter().map(|reason| told("flakyFailure", reason)).collect(),
-        };
-
-        // Jenkins and GitLab show these.
-        let attached: String = it
-            .pictures
-            .iter()
-            .flat_map(absolute)
-            .map(|path| format!("[[ATTACHMENT|{}]]\n", path.display()))
-            .collect();
-
-        let output = if attached.is_empty() {
-            attached
-        } else {
-            format!("      <system-out>{}</system-out>\n", escape(&attached))
-        };
-        let name = escape(&it.case.name);
-        let suite = escape(&it.case.suite);
-        format!(
-            "    <testcase name=\"{name}\" classname=\"{suite}\" time=\"{:.3}\">\n{within}{output}    </testcase>\n",
-            it.seconds
-        )
-    };
-
-    let suite = |all: &[Finding]| {
-        let name = escape(&all[0].case.suite);
-        let skipped = all.iter().filter(|it| it.verdict() == Verdict::Skipped).count();
-        format!(
-            "  <testsuite name=\"{name}\" {} skipped=\"{skipped}\">\n{}  </testsuite>\n",
-            counts(all),
-            all.iter().map(case).collect::<String>()
-        )
-    };
-
-    let suites: String = findings
-        .chunk_by(|a, b| (&a.case.file, &a.case.suite) == (&b.case.file, &b.case.suite))
-        .map(suite)
-        .collect();
-    format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {}>\n{suites}</testsuites>\n",
-        counts(findings)
-    )
-}
+use crate::results::{TestResult, Verdict, summary};
 
 const COLUMNS: [&str; 6] = ["Verdict", "Suite", "Test", "Seconds", "Lately", "Trend"];
 
-/// A history that cannot be read has been told of already.
-fn rows<'f>(findings: &'f [Finding], history: &History) -> impl Iterator<Item = (&'f Finding, [String; 6])> {
-    let records = history.records(findings.iter().map(|it| &it.case)).unwrap_or_default();
-    findings
-        .iter()
-        .zip(records.into_iter().chain(std::iter::repeat(Record::default())))
-        .map(|(it, past)| {
-            (
-                it,
-                [
-                    it.verdict().word().into(),
-                    it.case.suite.clone(),
-                    it.case.name.clone(),
-                    format!("{:.1}", it.seconds),
-                    past.verdicts.clone(),
-                    past.trend(),
-                ],
-            )
-        })
+pub fn junit(results: &[TestResult]) -> String {
+    let mut suites = Vec::new();
+    for suite in results.chunk_by(TestResult::is_in_same_suite) {
+        suites.push(TestSuite {
+            name: suite[0].case.suite.clone(),
+            cases: suite.iter().map(junit_case).collect(),
+        });
+    }
+    junit::document(&suites)
 }
 
-fn title(it: &Finding) -> String {
-    format!("{} > {}: {}", it.case.suite, it.case.name, it.verdict().word())
+fn junit_case(result: &TestResult) -> TestCase {
+    let status = match result.verdict() {
+        Verdict::Passed | Verdict::Flaky => CaseStatus::Passed,
+        Verdict::Failed => CaseStatus::Failed,
+        Verdict::Skipped => CaseStatus::Skipped,
+    };
+
+    // Jenkins and GitLab show the files that are named in this way.
+    let mut output = String::new();
+    for path in result.screenshots.iter().flat_map(absolute) {
+        output += &format!("[[ATTACHMENT|{}]]\n", path.display());
+    }
+
+    TestCase {
+        name: result.case.name.clone(),
+        seconds: result.seconds,
+        status,
+        errors: result.errors.clone(),
+        output,
+    }
 }
 
-/// What there is to say of a test besides its verdict.
-fn remarks(it: &Finding) -> Vec<String> {
-    let attempt = |(reason, number)| {
-        if it.errors.len() > 1 || it.verdict() == Verdict::Flaky {
-            format!("Attempt {number}: {reason}")
-        } else {
-            reason
+pub fn html(results: &[TestResult], history: &History) -> String {
+    let mut body = format!("<table>\n<tr><th>{}\n", COLUMNS.join("<th>"));
+    for (result, row) in results.iter().zip(table_rows(results, history)) {
+        let cells = row.map(|cell| escape(&cell)).join("<td>");
+        body += &format!("<tr class=\"{}\"><td>{cells}\n", result.verdict().as_str());
+    }
+    body += &format!("</table>\n<p>{LEGEND}\n");
+
+    for result in results.iter().filter(|result| has_details(result)) {
+        body += &format!("<h2>{}</h2>\n", escape(&title(result)));
+        for note in notes(result) {
+            body += &format!("<p>{}\n", escape(&note));
         }
-    };
+        for png in result.screenshots.iter().flat_map(std::fs::read) {
+            let png = BASE64_STANDARD.encode(png);
+            body += &format!("<p><img alt=\"A screenshot\" src=\"data:image/png;base64,{png}\">\n");
+        }
+    }
 
-    let expected = it
-        .case
-        .expect
-        .iter()
-        .filter(|_| it.verdict() != Verdict::Skipped)
-        .map(|words| format!("For you to judge: {words}"));
-
-    it.errors
-        .iter()
-        .cloned()
-        .zip(1..)
-        .map(attempt)
-        .chain(expected)
-        .collect()
+    page(&format!("Tests: {}", summary(results)), &body)
 }
 
-fn notable(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
-    findings
-        .iter()
-        .filter(|it| !remarks(it).is_empty() || !it.pictures.is_empty())
-}
+/// `path` is where the report will be saved. Links to screenshots are relative to that.
+pub fn markdown(results: &[TestResult], history: &History, path: &Path) -> String {
+    let mut text = format!("# Tests: {}\n\n", summary(results));
+    text += &format!("| {} |\n|{}\n", COLUMNS.join(" | "), "---|".repeat(COLUMNS.len()));
+    for row in table_rows(results, history) {
+        text += &format!("| {} |\n", row.map(|cell| escape_markdown(&cell)).join(" | "));
+    }
+    text += &format!("\n{LEGEND}\n");
 
-pub fn html(findings: &[Finding], history: &History) -> String {
-    let row = |(it, cells): (&Finding, [String; 6])| {
-        format!(
-            "<tr class=\"{}\"><td>{}\n",
-            it.verdict().word(),
-            cells.map(|cell| escape(&cell)).join("<td>")
-        )
-    };
-
-    let detail = |it: &Finding| {
-        let picture = |png| {
-            format!(
-                "<p><img alt=\"A screenshot\" src=\"data:image/png;base64,{}\">\n",
-                BASE64_STANDARD.encode(png)
-            )
-        };
-
-        let pictures = it.pictures.iter().flat_map(std::fs::read).map(picture);
-        let said: String = remarks(it)
-            .iter()
-            .map(|line| format!("<p>{}\n", escape(line)))
-            .chain(pictures)
-            .collect();
-        format!("<h2>{}</h2>\n{said}", escape(&title(it)))
-    };
-
-    let table: String = rows(findings, history).map(row).collect();
-    let details: String = notable(findings).map(detail).collect();
-    page(
-        &format!("Tests: {}", tally(findings)),
-        &format!(
-            "<table>\n<tr><th>{}\n{table}</table>\n<p>{LEGEND}\n{details}",
-            COLUMNS.join("<th>")
-        ),
-    )
-}
-
-fn plain(text: &str) -> String {
-    let each = |c: char| {
-        "\\`*_[]<>|#&~!$@"
-            .contains(c)
-            .then_some('\\')
-            .into_iter()
-            .chain([if c.is_control() { ' ' } else { c }])
-    };
-
-    text.chars().flat_map(each).collect()
-}
-
-/// It is to be saved at `path`.
-pub fn markdown(findings: &[Finding], history: &History, path: &Path) -> String {
     let folder = absolute(path).unwrap_or_default().with_file_name("");
-    let link = |picture: std::path::PathBuf| {
-        let (ups, rest) = folder
-            .ancestors()
-            .enumerate()
-            .find_map(|(ups, it)| Some((ups, picture.strip_prefix(it).ok()?)))
-            .unwrap_or((0, &picture));
-        format!(
-            "![A screenshot](<{}{}>)",
-            "../".repeat(ups),
-            rest.to_string_lossy().replace('\\', "/")
-        )
-    };
+    for result in results.iter().filter(|result| has_details(result)) {
+        let mut paragraphs: Vec<_> = notes(result).iter().map(|note| escape_markdown(note)).collect();
+        for screenshot in result.screenshots.iter().flat_map(absolute) {
+            paragraphs.push(format!("![A screenshot](<{}>)", relative_link(&folder, &screenshot)));
+        }
+        text += &format!(
+            "\n## {}\n\n{}\n",
+            escape_markdown(&title(result)),
+            paragraphs.join("\n\n")
+        );
+    }
+    text
+}
 
-    let row = |(_, cells): (_, [String; 6])| format!("| {} |\n", cells.map(|cell| plain(&cell)).join(" | "));
-    let detail = |it: &Finding| {
-        let said: Vec<_> = remarks(it)
-            .iter()
-            .map(|line| plain(line))
-            .chain(it.pictures.iter().flat_map(absolute).map(link))
-            .collect();
-        format!("\n## {}\n\n{}\n", plain(&title(it)), said.join("\n\n"))
-    };
+/// Returns the cells of [`COLUMNS`] for each result.
+fn table_rows(results: &[TestResult], history: &History) -> Vec<[String; 6]> {
+    // If the history cannot be read, the run has reported that already.
+    let mut records = history
+        .records(results.iter().map(|result| &result.case))
+        .unwrap_or_default();
+    records.resize(results.len(), Record::default());
 
-    let table: String = rows(findings, history).map(row).collect();
-    let details: String = notable(findings).map(detail).collect();
+    let mut rows = Vec::new();
+    for (result, record) in results.iter().zip(records) {
+        rows.push([
+            result.verdict().as_str().into(),
+            result.case.suite.clone(),
+            result.case.name.clone(),
+            format!("{:.1}", result.seconds),
+            record.verdicts.clone(),
+            record.trend(),
+        ]);
+    }
+    rows
+}
+
+fn has_details(result: &TestResult) -> bool {
+    !notes(result).is_empty() || !result.screenshots.is_empty()
+}
+
+fn title(result: &TestResult) -> String {
     format!(
-        "# Tests: {}\n\n| {} |\n|{}\n{table}\n{LEGEND}\n{details}",
-        tally(findings),
-        COLUMNS.join(" | "),
-        "---|".repeat(COLUMNS.len())
+        "{} > {}: {}",
+        result.case.suite,
+        result.case.name,
+        result.verdict().as_str()
     )
+}
+
+/// Returns the test's errors, and what it leaves for a person to check.
+fn notes(result: &TestResult) -> Vec<String> {
+    let was_retried = result.errors.len() > 1 || result.verdict() == Verdict::Flaky;
+    let mut notes = Vec::new();
+    for (error, number) in result.errors.iter().zip(1..) {
+        if was_retried {
+            notes.push(format!("Attempt {number}: {error}"));
+        } else {
+            notes.push(error.clone());
+        }
+    }
+
+    if let Some(expectation) = &result.case.expect
+        && result.verdict() != Verdict::Skipped
+    {
+        notes.push(format!("For you to judge: {expectation}"));
+    }
+    notes
+}
+
+fn escape_markdown(text: &str) -> String {
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if "\\`*_[]<>|#&~!$@".contains(c) {
+            escaped.push('\\');
+        }
+        escaped.push(if c.is_control() { ' ' } else { c });
+    }
+    escaped
+}
+
+/// Returns the way from `folder` to `file`, with forward slashes. Both paths are absolute.
+fn relative_link(folder: &Path, file: &Path) -> String {
+    let with_slashes = |path: &Path| path.to_string_lossy().replace('\\', "/");
+    for (levels_up, ancestor) in folder.ancestors().enumerate() {
+        if let Ok(rest) = file.strip_prefix(ancestor) {
+            return "../".repeat(levels_up) + &with_slashes(rest);
+        }
+    }
+
+    // The file is on another drive.
+    with_slashes(file)
 }

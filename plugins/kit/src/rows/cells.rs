@@ -23,7 +23,9 @@ impl Line {
             .filter(|(_, cell)| !cell.is_empty())
     }
 
-    pub fn has_numeric_cell(&self) -> bool { self.filled().any(|(_, cell)| is_numeric(cell)) }
+    pub fn has_numeric_cell(&self) -> bool {
+        self.filled().any(|(_, cell)| is_numeric(cell))
+    }
 
     pub fn has_only_first_cell(&self) -> bool {
         self.filled().all(|(column, _)| column == 0)

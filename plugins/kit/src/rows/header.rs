@@ -109,10 +109,12 @@ impl Candidate<'_> {
     /// Whether the lines above are comments or metadata that have as many cells as the table.
     fn follows_wide_metadata(&self) -> bool {
         let first = &self.above[0];
-        let names_no_columns =
-            first.has_only_first_cell() || first.cell(0).ends_with(':') || first.has_numeric_cell();
+        let names_no_columns = first.has_only_first_cell() || first.cell(0).ends_with(':') || first.has_numeric_cell();
         let are_pairs = self.above.iter().all(|line| line.filled().count() <= 2);
-        let are_labelled = self.above.iter().all(|line| line.cell(0).starts_with("# ") || line.cell(0).ends_with(':'));
+        let are_labelled = self
+            .above
+            .iter()
+            .all(|line| line.cell(0).starts_with("# ") || line.cell(0).ends_with(':'));
 
         are_labelled || self.line.follows_blank && names_no_columns && are_pairs
     }

@@ -104,7 +104,9 @@ fn from_json(text: &str) -> Result<Vec<Map<String, Value>>, String> {
     let mut rows = Vec::new();
     for (value, number) in values.into_iter().zip(1..) {
         let Value::Object(fields) = value else {
-            return Err(format!("row {number} is no object; write it as in {{\"name\": \"value\"}}"));
+            return Err(format!(
+                "row {number} is no object; write it as in {{\"name\": \"value\"}}"
+            ));
         };
         rows.push(fields);
     }
