@@ -1,35 +1,35 @@
-//! Which files a plan may touch.
+//! The files that a plan may use. [`FileAccess`] chooses a [`FileScope`], which does the confining, and turns its errors
+//! into a step's failure.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
-use cap_std::fs::Dir;
 use farhand_actions::{Context, Stop};
-use farhand_desktop::{Folder, path_bytes};
 use farhand_pack::Disk;
 use farhand_protocol::Permission;
+use farhand_system::{FileScope, IfMissing};
 
 /// Where a plan's paths lead.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum FileAccess {
-    /// Wherever they point: the plan was started on this machine.
+    /// Paths are not confined, because the plan was started on this machine.
     Anywhere,
-    /// Under this folder only. Neither `..`, an absolute path nor a symbolic link leads out of it.
+    /// Paths are confined to this folder. Neither `..`, an absolute path nor a symbolic link leads out of it.
     Under(PathBuf),
-    /// Wherever they point, a relative one from this folder.
+    /// Paths are not confined, and relative ones start at this folder.
     From(PathBuf),
 }
 
 impl FileAccess {
-    /// That of a plan whose caller has `files`.
+    /// Returns the file access of the running plan. Fails unless its caller has the `files` permission.
     pub(crate) fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
         context.require(Permission::Files)?;
         context.resource().cloned()
     }
 
-    /// Where relative paths start, and whether all must stay there.
+    /// Returns the folder where relative paths start, and whether all paths are confined to it.
     pub(crate) fn bounds(&self) -> (PathBuf, bool) {
         match self {
             Self::Anywhere => (PathBuf::new(), false),
@@ -43,54 +43,56 @@ impl FileAccess {
         Disk::new(&folder, is_confined)
     }
 
-    /// The absolute path that `path` leads to, with no link in it.
+    /// Returns the absolute path that `path` leads to, with its links resolved.
     pub fn resolve(&self, path: &Path) -> Result<PathBuf, Stop> {
         let resolved = self.disk()?.resolve(path)?;
-        Ok(if let Self::Under(root) = self {
-            root.join(resolved).components().collect()
-        } else {
-            resolved
-        })
+        match self {
+            Self::Under(root) => Ok(root.join(resolved).components().collect()),
+            Self::Anywhere | Self::From(_) => Ok(resolved),
+        }
     }
 
+    /// Writes `content` to a file that is made as by [`Self::create`].
     pub(crate) fn write(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {
         self.create(path)?
             .write_all(content)
             .map_err(|cause| self.failure("write", path, &cause))
     }
 
-    /// An empty file, in place of any that is there.
+    /// Creates or truncates a file. The folders around it are created only within a files root, where a remote caller
+    /// may have no other way to make them.
     pub(crate) fn create(&self, path: &Path) -> Result<File, Stop> {
-        let created = match self {
-            Self::Under(root) => create_under(root, path),
-            _ => File::create(self.whole(path)),
+        let if_missing = match self {
+            Self::Under(_) => IfMissing::Create,
+            Self::Anywhere | Self::From(_) => IfMissing::Fail,
         };
-        created.map_err(|cause| self.failure("write", path, &cause))
+        self.create_with(path, if_missing)
+            .map_err(|cause| self.failure("write", path, &cause))
     }
 
-    /// Makes a file, and the folders around it, unless it is there.
+    /// Creates a file with `content`, and the folders around it, unless the file exists.
     pub(crate) fn provide(&self, path: &Path, content: &[u8]) -> Result<(), Stop> {
-        if !self.open(path).is_err_and(|cause| cause.kind() == ErrorKind::NotFound) {
-            return self
-                .open(path)
-                .map(drop)
-                .map_err(|cause| self.failure("write", path, &cause));
+        let unwritable = |cause: io::Error| self.failure("write", path, &cause);
+        match self.open(path) {
+            Ok(_) => Ok(()),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => {
+                let mut file = self.create_with(path, IfMissing::Create).map_err(unwritable)?;
+                file.write_all(content).map_err(unwritable)
+            }
+            Err(cause) => Err(unwritable(cause)),
         }
-
-        if let Some(folder) = self.whole(path).parent().filter(|_| !matches!(self, Self::Under(_))) {
-            std::fs::create_dir_all(folder).map_err(|cause| self.failure("write", path, &cause))?;
-        }
-
-        self.write(path, content)
     }
 
-    /// The content of a file of at most `limit` bytes.
+    /// Reads a file of at most `limit` bytes.
     pub fn read(&self, path: &Path, limit: usize) -> Result<Vec<u8>, Stop> {
+        let unreadable = |cause: io::Error| self.failure("read", path, &cause);
+        let file = self.open(path).map_err(unreadable)?;
         let mut content = Vec::new();
-        let read = self
-            .open(path)
-            .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut content));
-        if read.map_err(|cause| self.failure("read", path, &cause))? > limit {
+        file.take(limit as u64 + 1)
+            .read_to_end(&mut content)
+            .map_err(unreadable)?;
+
+        if content.len() > limit {
             let path = path.display();
             let limit = limit >> 20;
             return Err(Stop::Failed(format!(
@@ -101,23 +103,33 @@ impl FileAccess {
     }
 
     fn open(&self, path: &Path) -> io::Result<File> {
-        let Self::Under(root) = self else {
-            return File::open(self.whole(path));
-        };
-        let folder = Folder::open(root)?;
-        folder.read(&folder.resolve(path_bytes(path.strip_prefix(root).unwrap_or(path)))?)
+        self.scope(IfMissing::Fail)?.open_stream(path)
+    }
+
+    fn create_with(&self, path: &Path, if_missing: IfMissing) -> io::Result<File> {
+        self.scope(IfMissing::Create)?.create_stream(path, if_missing)
+    }
+
+    /// `if_missing` applies to the files root.
+    fn scope(&self, if_missing: IfMissing) -> io::Result<FileScope> {
+        match self {
+            Self::Anywhere => Ok(FileScope::unconfined(Path::new(""))),
+            Self::From(folder) => Ok(FileScope::unconfined(folder)),
+            Self::Under(root) => FileScope::confined(root, if_missing),
+        }
     }
 
     /// Whether `path` is in `folder`, or is reached through it.
     pub fn leads_through(&self, path: &Path, folder: &Path) -> bool {
-        let path = self.whole(path);
-        let folder = folder.canonicalize();
-        folder.is_ok_and(|folder| {
-            path.ancestors()
-                .any(|it| it.canonicalize().is_ok_and(|it| it.starts_with(&folder)))
-        })
+        let Ok(folder) = folder.canonicalize() else {
+            return false;
+        };
+
+        let is_in_folder = |part: &Path| part.canonicalize().is_ok_and(|resolved| resolved.starts_with(&folder));
+        self.whole(path).ancestors().any(is_in_folder)
     }
 
+    /// Puts the start folder of [`Self::From`] before a relative path. This checks and confines nothing.
     pub(crate) fn whole(&self, path: &Path) -> PathBuf {
         if let Self::From(folder) = self {
             folder.join(path)
@@ -134,14 +146,4 @@ impl FileAccess {
         };
         Stop::Failed(format!("cannot {verb} {} ({cause}); {remedy}", path.display()))
     }
-}
-
-fn create_under(root: &Path, path: &Path) -> io::Result<File> {
-    std::fs::create_dir_all(root)?;
-    let folder = Dir::open_ambient_dir(root, cap_std::ambient_authority())?;
-    let path = path.strip_prefix(root).unwrap_or(path);
-    if let Some(parent) = path.parent().filter(|parent| !parent.as_os_str().is_empty()) {
-        folder.create_dir_all(parent)?;
-    }
-    Ok(folder.create(path)?.into_std())
 }

@@ -1,7 +1,7 @@
 //! Access to the operating system where no display is needed.
 //!
-//! - Files: [`Home`] holds Farhand's own settings and [`Store`]s. A [`Folder`] confines access to other people's files.
-//!   [`read_text`] reads files that people write.
+//! - Files: [`Home`] holds Farhand's own settings and [`Store`]s. [`Folder`] and [`FileScope`] confine access to the user's
+//!   files. [`read_text`] reads files that people write.
 //! - Processes: [`Program`] and [`Browser`] start and end other programs. [`ShutdownSignals`] tells this one to stop.
 //! - The local user: [`ControlSocket`] lets commands reach a running host, and [`prompt`] asks in the terminal.
 //!
@@ -9,9 +9,9 @@
 
 mod address;
 mod browser;
+mod confined;
 mod control_socket;
 mod deprecated;
-mod folder;
 mod home;
 mod os;
 mod program;
@@ -19,8 +19,8 @@ mod text;
 
 pub use address::own_address;
 pub use browser::Browser;
+pub use confined::{DirEntry, Draft, FileScope, Folder, FolderId, IfMissing, Metadata, is_escape, path_bytes};
 pub use control_socket::ControlSocket;
-pub use folder::{Folder, FolderId, path_bytes};
 pub use home::{Home, HomeLock, Store, StoreError, write_private};
 pub use os::files::free_space;
 pub use os::signals::ShutdownSignals;

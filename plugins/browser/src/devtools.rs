@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use farhand_actions::Stop;
-use farhand_desktop::{Browser, Program};
+use farhand_system::{Browser, Program};
 use farhand_pack::{Call, fail, lock};
 use serde_json::{Value, json};
 use tempfile::TempDir;

@@ -97,7 +97,7 @@ impl Key {
                     ..Self::of('\n')
                 });
             }
-            "controlormeta" if farhand_desktop::HAS_COMMAND_KEY => "meta",
+            "controlormeta" if farhand_system::HAS_COMMAND_KEY => "meta",
             "ctrl" | "controlormeta" => "control",
             "esc" => "escape",
             other => other,

@@ -33,7 +33,7 @@ fn keys(path: &Text, root: &Value) -> Result<Vec<Key>, Stop> {
 /// The bytes, their text, and its value.
 fn read(call: &Call, path: &Path) -> Result<(Vec<u8>, String, Value), Stop> {
     let bytes = call.disk()?.read(path, MAX_PLAN_BYTES)?;
-    let text = farhand_desktop::decode_text(&bytes, path)?;
+    let text = farhand_system::decode_text(&bytes, path)?;
     call.reserve(reading_cost(&text))?;
     let value = read_json(&text).map_err(|reason| Stop::Failed(format!("{}: {reason}", path.display())))?;
     Ok((bytes, text, value))

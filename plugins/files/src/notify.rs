@@ -190,7 +190,7 @@ impl Notice {
                 )
             }
             SinkKind::Pagerduty { routing_key, url } => {
-                let payload = json!({"summary": subject, "source": farhand_desktop::machine_name(), "severity": self.level, "custom_details": {"body": body}});
+                let payload = json!({"summary": subject, "source": farhand_system::machine_name(), "severity": self.level, "custom_details": {"body": body}});
                 let event = json!({"routing_key": routing_key, "event_action": "trigger", "payload": payload});
                 post(
                     url.as_deref().unwrap_or("https://events.pagerduty.com/v2/enqueue"),

@@ -38,7 +38,7 @@ impl Caller {
 
     /// The caller when the request names none. Another MCP client has then started the pack, as this machine's user.
     pub(crate) fn owner() -> Self {
-        let config = farhand_desktop::Home::find().ok().map(|home| home.config_file());
+        let config = farhand_system::Home::find().ok().map(|home| home.config_file());
         Self {
             permissions: Permissions::all(),
             folder: PathBuf::new(),

@@ -5,8 +5,8 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, conclude};
 use farhand_actions::{Cancel, Description, Share, Stop, weigh};
+use farhand_cli::{Exit, report_result};
 use farhand_protocol::Permission;
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation, ListToolsResult, MetaObject,
@@ -38,7 +38,7 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
     /// Serves the commands that `register` adds, until standard input ends.
     pub fn main(name: &'static str, register: &[fn(&mut Self)]) -> ExitCode {
         if std::env::args_os().len() > 1 || std::io::IsTerminal::is_terminal(&std::io::stdin()) {
-            return conclude(
+            return report_result(
                 name,
                 Err(Exit::Usage.because("farhand-host starts this; see `farhand-host commands`")),
             );
@@ -53,7 +53,7 @@ impl<S: Default + Send + Sync + 'static> Pack<S> {
         }
 
         let result = serve(name, Arc::new(pack)).map_err(|reason| Exit::Failed.because(reason));
-        conclude(name, result)
+        report_result(name, result)
     }
 
     /// Adds a command whose parameters are the fields of `A`, and whose help is its doc comment.

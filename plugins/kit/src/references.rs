@@ -62,7 +62,7 @@ impl Resolver {
             }
             Some(("file", name)) => {
                 let path = self.folder.join(name);
-                let text = farhand_desktop::read_text(&path, MAX_SECRET_BYTES)
+                let text = farhand_system::read_text(&path, MAX_SECRET_BYTES)
                     .map_err(|error| format!("${{file:{name}}} has no value: {error}"))?;
                 match text.trim_end_matches('\n') {
                     "" => Err(format!("${{file:{name}}} has no value; put it into {}", path.display())),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use farhand_actions::terminal::parse_list;
+use farhand_cli::parse_list;
 use farhand_protocol::Network;
 use serde::Deserialize;
 
@@ -103,7 +103,7 @@ impl Settings {
     /// Like [`Settings::load`], and also returns for each sink the reason why it cannot be used, if it has a reference
     /// with no value. That does not keep a host from starting, or the other sinks from being used.
     pub fn load_with_problems(path: &Path) -> Result<(Self, Vec<Option<String>>), String> {
-        let text = match farhand_desktop::read_text(path, MAX_CONFIG_BYTES) {
+        let text = match farhand_system::read_text(path, MAX_CONFIG_BYTES) {
             Err(error) if error.is_missing() => String::new(),
             text => text.map_err(|error| error.to_string())?,
         };

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use farhand_actions::terminal::{Failure, table};
-use farhand_desktop::{Home, Store, StoreError};
+use farhand_cli::{Failure, table};
+use farhand_system::{Home, Store, StoreError};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 

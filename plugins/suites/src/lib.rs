@@ -20,7 +20,8 @@ mod typos;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use farhand_actions::terminal::{parse_seconds, parse_var};
+use farhand_actions::terminal::parse_var;
+use farhand_cli::parse_seconds;
 use serde_json::Value;
 
 #[allow(deprecated)]

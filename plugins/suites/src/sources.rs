@@ -26,7 +26,7 @@ pub struct Source {
 }
 
 fn read(path: &Path) -> Result<Value, String> {
-    let text = farhand_desktop::read_text(path, MAX_PLAN_BYTES).map_err(|error| error.to_string())?;
+    let text = farhand_system::read_text(path, MAX_PLAN_BYTES).map_err(|error| error.to_string())?;
     read_json(&text).map_err(|reason| format!("{}: {reason}", path.display()))
 }
 

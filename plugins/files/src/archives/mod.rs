@@ -7,7 +7,7 @@ use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
 use farhand_actions::Stop;
-use farhand_desktop::Folder;
+use farhand_system::Folder;
 use farhand_pack::{Call, Disk, fail};
 use farhand_protocol::message::{Entry, Kind};
 pub use zip::Passwords;

@@ -127,7 +127,7 @@ fn append(
             .map_or(0, |it| it.as_secs()),
     );
 
-    header.set_mode(if farhand_desktop::Folder::is_private(metadata) {
+    header.set_mode(if farhand_system::Folder::is_private(metadata) {
         0o700
     } else {
         0o755

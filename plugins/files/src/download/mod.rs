@@ -247,7 +247,7 @@ impl Download {
             fail!("{} answered {status}; check the address", http::server(&answer.url));
         }
 
-        let mut file = disk.reopen(&part)?;
+        let mut file = disk.open_or_create(&part)?;
         if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
             fail!(
                 "{} is being downloaded already; wait for that",

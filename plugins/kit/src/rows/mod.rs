@@ -8,7 +8,7 @@ mod non_data;
 use std::path::Path;
 
 use farhand_actions::without_fence;
-use farhand_desktop::decode_text;
+use farhand_system::decode_text;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
