@@ -59,8 +59,7 @@ impl FileAccess {
             .map_err(|cause| self.failure("write", path, &cause))
     }
 
-    /// Creates or truncates a file. The folders around it are created only within a files root, where a remote caller
-    /// may have no other way to make them.
+    /// Creates or truncates a file. Missing folders around it are created only within a files root.
     pub(crate) fn create(&self, path: &Path) -> Result<File, Stop> {
         let if_missing = match self {
             Self::Under(_) => IfMissing::Create,

@@ -1,4 +1,4 @@
-//! Checksums of files, and manifests of folders.
+//! The commands that compute and verify checksums of files, and manifests of folders.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
@@ -12,12 +12,12 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use sha2::digest::DynDigest;
 
-use crate::copying::contents;
+use crate::tree::list_tree;
 use crate::{FILES, Pack, State};
 
-const MAX_MANIFEST: usize = 256 << 20;
+const MAX_MANIFEST_BYTES: usize = 256 << 20;
 /// A manifest of more files is too large for a step's value.
-const MAX_RETURNED: usize = 20_000;
+const MAX_RETURNED_FILES: usize = 20_000;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_file_checksum", FILES, checksum)
@@ -52,7 +52,7 @@ impl Write for Hasher {
 }
 
 impl Algorithm {
-    /// In hexadecimal.
+    /// Returns the checksum of all that `source` yields, in hexadecimal.
     pub fn of(self, call: &Call, source: &mut dyn Read) -> io::Result<String> {
         let mut hasher = Hasher(match self {
             Self::Md5 => Box::new(md5::Md5::default()),
@@ -63,12 +63,19 @@ impl Algorithm {
             Self::Sha512 => Box::new(sha2::Sha512::default()),
         });
 
-        call.copy(source, &mut hasher).map(|_| hex::encode(hasher.0.finalize()))
+        call.copy(source, &mut hasher)?;
+        Ok(hex::encode(hasher.0.finalize()))
     }
 
-    /// Of no more than its first `length` bytes.
-    pub fn of_file(self, call: &Call, disk: &Disk, path: &Path, length: u64) -> Result<String, Stop> {
-        self.of(call, &mut disk.open(path)?.take(length))
+    /// Returns the checksum of a file.
+    pub fn of_file(self, call: &Call, disk: &Disk, path: &Path) -> Result<String, Stop> {
+        self.of_file_start(call, disk, path, u64::MAX)
+    }
+
+    /// Returns the checksum of no more than the first `length` bytes of a file.
+    pub fn of_file_start(self, call: &Call, disk: &Disk, path: &Path, length: u64) -> Result<String, Stop> {
+        let mut start = disk.open(path)?.take(length);
+        self.of(call, &mut start)
             .map_err(|cause| disk.cannot("read", path, cause))
     }
 }
@@ -85,10 +92,9 @@ struct Checksum {
     _chunk_size: Option<u64>,
 }
 
-fn checksum(it: Checksum, call: &Call, _: &State) -> Result<Value, Stop> {
-    it.algorithm
-        .of_file(call, &call.disk()?, &it.path, u64::MAX)
-        .map(Value::from)
+fn checksum(args: Checksum, call: &Call, _: &State) -> Result<Value, Stop> {
+    let checksum = args.algorithm.of_file(call, &call.disk()?, &args.path)?;
+    Ok(checksum.into())
 }
 
 /// Returns whether a file has this checksum. That it has not is an answer, and does not fail the step, except where
@@ -106,12 +112,9 @@ struct Verify {
     _chunk_size: Option<u64>,
 }
 
-fn verify(it: Verify, call: &Call, _: &State) -> Result<Value, Stop> {
-    Ok(it
-        .algorithm
-        .of_file(call, &call.disk()?, &it.path, u64::MAX)?
-        .eq_ignore_ascii_case(it.expected.trim())
-        .into())
+fn verify(args: Verify, call: &Call, _: &State) -> Result<Value, Stop> {
+    let checksum = args.algorithm.of_file(call, &call.disk()?, &args.path)?;
+    Ok(checksum.eq_ignore_ascii_case(args.expected.trim()).into())
 }
 
 #[derive(Deserialize, Serialize)]
@@ -127,28 +130,41 @@ struct Manifest {
     files: BTreeMap<String, Recorded>,
 }
 
+/// What a manifest records of one file.
 #[derive(Deserialize, Serialize)]
 struct Recorded {
     size: Option<u64>,
     checksum: String,
 }
 
-/// The files below `root` by name, links to files there too, without the manifest itself.
-fn files(call: &Call, disk: &Disk, root: &Path, manifest: &Path) -> Result<BTreeMap<String, (PathBuf, u64)>, Stop> {
-    let here = Path::new(".");
+struct ListedFile {
+    path: PathBuf,
+    size: u64,
+}
+
+/// Returns the files below `root` by name, including links to files, but without the `manifest` itself.
+fn list_files(call: &Call, disk: &Disk, root: &Path, manifest: &Path) -> Result<BTreeMap<String, ListedFile>, Stop> {
     let folder = disk.enter(root)?;
-    let base = here.join(disk.resolve(root)?);
-    let own = disk.resolve(manifest).map(|it| here.join(it)).ok();
-    let mut all = BTreeMap::new();
-    for entry in contents(call, &folder)?
-        .into_iter()
-        .filter(|it| Some(base.join(&it.path)) != own)
-    {
-        if let Some(metadata) = disk.metadata(&root.join(&entry.path))?.filter(|it| it.is_file()) {
-            all.insert(entry.name(), (root.join(entry.path), metadata.len()));
+    // A files root resolves to `.`, and what is in it to a path without that. The prefix makes the two comparable.
+    let here = Path::new(".");
+    let resolved_root = here.join(disk.resolve(root)?);
+    let resolved_manifest = disk.resolve(manifest).map(|path| here.join(path)).ok();
+
+    let mut files = BTreeMap::new();
+    for entry in list_tree(call, &folder)? {
+        if Some(resolved_root.join(&entry.path)) == resolved_manifest {
+            continue;
+        }
+
+        let path = root.join(&entry.path);
+        if let Some(metadata) = disk.metadata(&path)?
+            && metadata.is_file()
+        {
+            let size = metadata.len();
+            files.insert(entry.name(), ListedFile { path, size });
         }
     }
-    Ok(all)
+    Ok(files)
 }
 
 /// Write the size and checksum of each file below a folder to a manifest. Returns what it has written:
@@ -162,39 +178,29 @@ struct WriteManifest {
     algorithm: Algorithm,
 }
 
-fn write_manifest(it: WriteManifest, call: &Call, _: &State) -> Result<Value, Stop> {
+fn write_manifest(args: WriteManifest, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let algorithm = it.algorithm;
-    let record = |(name, (path, size)): (String, (PathBuf, u64))| {
-        Ok((
-            name,
-            Recorded {
-                size: Some(size),
-                checksum: algorithm.of_file(call, &disk, &path, u64::MAX)?,
-            },
-        ))
-    };
+    let mut files = BTreeMap::new();
+    for (name, file) in list_files(call, &disk, &args.root, &args.manifest_path)? {
+        let recorded = Recorded {
+            size: Some(file.size),
+            checksum: args.algorithm.of_file(call, &disk, &file.path)?,
+        };
+        files.insert(name, recorded);
+    }
 
-    let files = files(call, &disk, &it.root, &it.manifest_path)?
-        .into_iter()
-        .map(record)
-        .collect::<Result<_, Stop>>()?;
-    let root = disk.resolve(&it.root)?.display().to_string();
-    let created_at = jiff::Timestamp::now().strftime("%FT%T%.6f+00:00").to_string();
     let manifest = Manifest {
         version: 1,
-        algorithm,
-        root,
-        created_at,
+        algorithm: args.algorithm,
+        root: disk.resolve(&args.root)?.display().to_string(),
+        created_at: jiff::Timestamp::now().strftime("%FT%T%.6f+00:00").to_string(),
         files,
     };
+    disk.save(&args.manifest_path, serde_json::to_string_pretty(&manifest)?.as_bytes())?;
 
-    disk.save(&it.manifest_path, serde_json::to_string_pretty(&manifest)?.as_bytes())?;
-
-    let count = manifest.files.len();
     let mut value = json!(manifest);
-    if count > MAX_RETURNED {
-        value["files"] = count.into();
+    if manifest.files.len() > MAX_RETURNED_FILES {
+        value["files"] = manifest.files.len().into();
     }
     Ok(value)
 }
@@ -208,38 +214,42 @@ struct VerifyManifest {
     manifest_path: PathBuf,
 }
 
-fn verify_manifest(it: VerifyManifest, call: &Call, _: &State) -> Result<Value, Stop> {
+fn verify_manifest(args: VerifyManifest, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let path = it.manifest_path.display();
-    let manifest: Manifest =
-        serde_json::from_str(&disk.read_text(&it.manifest_path, MAX_MANIFEST)?).map_err(|cause| {
-            Stop::Failed(format!(
-                "{path} is no manifest ({cause}); make one with FA_write_manifest"
-            ))
-        })?;
+    let manifest = read_manifest(&disk, &args.manifest_path)?;
+    let mut present = list_files(call, &disk, &args.root, &args.manifest_path)?;
 
-    if manifest.version > 1 {
-        fail!("{path} is of the later format {}; update Farhand", manifest.version);
-    }
-
-    let mut present = files(call, &disk, &it.root, &it.manifest_path)?;
-    let [mut matched, mut missing, mut modified] = [const { Vec::new() }; 3];
+    let mut matched = Vec::new();
+    let mut missing = Vec::new();
+    let mut modified = Vec::new();
     for (name, recorded) in manifest.files {
-        let has_sum = |path: &Path| {
-            manifest
-                .algorithm
-                .of_file(call, &disk, path, u64::MAX)
-                .map(|it| it.eq_ignore_ascii_case(&recorded.checksum))
+        let Some(file) = present.remove(&name) else {
+            missing.push(name);
+            continue;
         };
 
-        match present.remove(&name) {
-            Some((path, size)) if recorded.size.is_none_or(|it| it == size) && has_sum(&path)? => matched.push(name),
-            Some(_) => modified.push(name),
-            None => missing.push(name),
+        let is_unchanged = recorded.size.is_none_or(|size| size == file.size)
+            && recorded
+                .checksum
+                .eq_ignore_ascii_case(&manifest.algorithm.of_file(call, &disk, &file.path)?);
+        if is_unchanged {
+            matched.push(name);
+        } else {
+            modified.push(name);
         }
     }
 
     let ok = missing.is_empty() && modified.is_empty();
     let extra = present.into_keys().collect::<Vec<_>>();
     Ok(json!({"matched": matched, "missing": missing, "modified": modified, "extra": extra, "ok": ok}))
+}
+
+fn read_manifest(disk: &Disk, path: &Path) -> Result<Manifest, Stop> {
+    let text = disk.read_text(path, MAX_MANIFEST_BYTES)?;
+    let path = path.display();
+    match serde_json::from_str::<Manifest>(&text) {
+        Ok(manifest) if manifest.version <= 1 => Ok(manifest),
+        Ok(manifest) => fail!("{path} is of the later format {}; update Farhand", manifest.version),
+        Err(cause) => fail!("{path} is no manifest ({cause}); make one with FA_write_manifest"),
+    }
 }

@@ -1,7 +1,7 @@
-//! Files encrypted by AES-GCM, in the envelope of automation-file.
+//! The commands that encrypt and decrypt files by AES-GCM, in the envelope format of automation-file.
 //!
-//! That is `FA-AESG`, the version 1, a byte of flags, the length of the associated data in four bytes, a nonce of twelve,
-//! the associated data, the ciphertext and a tag of sixteen. One tag covers all, so a file is held in memory.
+//! An envelope is `FA-AESG`, the version 1, a byte of flags, the length of the associated data in four bytes, a nonce of
+//! twelve, the associated data, the ciphertext and a tag of sixteen. One tag covers all, so a file is held in memory.
 
 use std::path::PathBuf;
 
@@ -19,8 +19,8 @@ use serde_json::{Value, json};
 use crate::{FILES, Pack, State};
 
 const MAGIC: &[u8] = b"FA-AESG\x01";
-const MAX_FILE: usize = 1 << 30;
-const TAG: usize = 16;
+const MAX_FILE_BYTES: usize = 1 << 30;
+const TAG_BYTES: usize = 16;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_encrypt_file", FILES, encrypt)
@@ -35,63 +35,93 @@ enum Bytes {
 }
 
 impl Bytes {
-    fn read(self) -> Result<Vec<u8>, Stop> {
+    fn decode(self) -> Result<Vec<u8>, Stop> {
         let text = match self {
             Self::List(bytes) => return Ok(bytes),
             Self::Text(text) => text,
         };
-        match text.split_once(':') {
+
+        let decoded = match text.split_once(':') {
             Some(("hex", digits)) => hex::decode(digits.trim()).ok(),
             Some(("base64", digits)) => BASE64_STANDARD.decode(digits.trim()).ok(),
             _ => Some(text.into()),
-        }
-        .ok_or_else(|| Stop::because("what follows `hex:` or `base64:` is not in that form; copy it again"))
+        };
+        decoded.ok_or_else(|| Stop::because("what follows `hex:` or `base64:` is not in that form; copy it again"))
     }
 
-    /// Text that is too long to be a key itself can only spell one.
-    fn key(self) -> Result<Vec<u8>, Stop> {
-        let is_bare = matches!(&self, Self::Text(text) if !text.contains(':'));
-        let bytes = self.read()?;
-        let spelt = || hex::decode(&bytes).ok().or_else(|| BASE64_STANDARD.decode(&bytes).ok());
-        Ok((is_bare && bytes.len() > 32).then(spelt).flatten().unwrap_or(bytes))
+    /// Like [`Self::decode`], but text that is too long to be a key is tried as hexadecimal and Base64 without a prefix.
+    fn decode_key(self) -> Result<Vec<u8>, Stop> {
+        let has_no_prefix = matches!(&self, Self::Text(text) if !text.contains(':'));
+        let bytes = self.decode()?;
+        if !has_no_prefix || bytes.len() <= 32 {
+            return Ok(bytes);
+        }
+
+        let decoded = hex::decode(&bytes).or_else(|_| BASE64_STANDARD.decode(&bytes));
+        Ok(decoded.unwrap_or(bytes))
     }
 }
 
-/// Changes `content` in place, and adds or takes off the tag. Returns whether the tag was right.
-fn apply(key: &[u8], nonce: [u8; 12], data: &[u8], content: &mut Vec<u8>, encrypts: bool) -> Result<bool, Stop> {
-    fn with<C: KeyInit + AeadInOut<NonceSize = U12>>(
-        key: &[u8],
-        nonce: [u8; 12],
-        data: &[u8],
-        content: &mut Vec<u8>,
-        encrypts: bool,
-    ) -> Option<bool> {
-        let cipher = C::new_from_slice(key).ok()?;
-        let nonce = &nonce.into();
-        Some(
-            if encrypts {
-                cipher.encrypt_in_place(nonce, data, content)
-            } else {
-                cipher.decrypt_in_place(nonce, data, content)
-            }
-            .is_ok(),
-        )
+#[derive(Clone, Copy)]
+enum Direction {
+    Encrypt,
+    Decrypt,
+}
+
+/// The header of an envelope.
+struct Header {
+    nonce: [u8; 12],
+    associated_data: Vec<u8>,
+}
+
+impl Header {
+    fn to_bytes(&self) -> Result<Vec<u8>, Stop> {
+        let length = u32::try_from(self.associated_data.len())?.to_be_bytes();
+        Ok([MAGIC, &[0], &length, &self.nonce, &self.associated_data].concat())
     }
 
-    let ciphers = [
-        with::<AesGcm<aes::Aes128, U12>>,
-        with::<AesGcm<aes::Aes192, U12>>,
-        with::<AesGcm<aes::Aes256, U12>>,
-    ];
-    ciphers
-        .iter()
-        .find_map(|cipher| cipher(key, nonce, data, content, encrypts))
-        .ok_or_else(|| {
-            Stop::Failed(format!(
-                "the key has {} bytes; give 16, 24 or 32, as `openssl rand -hex 32` makes them",
-                key.len()
-            ))
-        })
+    /// Returns the header, and the offset at which the ciphertext begins.
+    fn parse(envelope: &[u8]) -> Option<(Self, usize)> {
+        let after_flags = envelope.strip_prefix(MAGIC)?.get(1..)?;
+        let (length, rest) = after_flags.split_first_chunk()?;
+        let (nonce, rest) = rest.split_first_chunk()?;
+        let (associated_data, ciphertext) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+
+        let header = Self {
+            nonce: *nonce,
+            associated_data: associated_data.to_vec(),
+        };
+        Some((header, envelope.len() - ciphertext.len()))
+    }
+}
+
+/// Encrypts or decrypts `content` in place, and adds or removes the tag. Returns false if the cipher refuses, which in
+/// decrypting means that the tag is wrong.
+fn run_cipher(key: &[u8], header: &Header, content: &mut Vec<u8>, direction: Direction) -> Result<bool, Stop> {
+    match key.len() {
+        16 => Ok(run::<AesGcm<aes::Aes128, U12>>(key, header, content, direction)),
+        24 => Ok(run::<AesGcm<aes::Aes192, U12>>(key, header, content, direction)),
+        32 => Ok(run::<AesGcm<aes::Aes256, U12>>(key, header, content, direction)),
+        length => fail!("the key has {length} bytes; give 16, 24 or 32, as `openssl rand -hex 32` makes them"),
+    }
+}
+
+fn run<C: KeyInit + AeadInOut<NonceSize = U12>>(
+    key: &[u8],
+    header: &Header,
+    content: &mut Vec<u8>,
+    direction: Direction,
+) -> bool {
+    let Ok(cipher) = C::new_from_slice(key) else {
+        return false;
+    };
+
+    let nonce = &header.nonce.into();
+    let result = match direction {
+        Direction::Encrypt => cipher.encrypt_in_place(nonce, &header.associated_data, content),
+        Direction::Decrypt => cipher.decrypt_in_place(nonce, &header.associated_data, content),
+    };
+    result.is_ok()
 }
 
 /// Encrypt a file of up to 1 GiB by AES-GCM. Returns `{plaintext_bytes, ciphertext_bytes}`.
@@ -107,24 +137,28 @@ struct Encrypt {
     associated_data: Option<Bytes>,
 }
 
-fn encrypt(it: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
+fn encrypt(args: Encrypt, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let data = it.associated_data.map_or(Ok(Vec::new()), Bytes::read)?;
+    let associated_data = match args.associated_data {
+        Some(data) => data.decode()?,
+        None => Vec::new(),
+    };
     let mut nonce = [0; 12];
     SystemRandom::new()
         .fill(&mut nonce)
         .map_err(|_| Stop::because("the system gives no random numbers"))?;
 
-    let mut content = disk.read(&it.source, MAX_FILE)?;
+    let mut content = disk.read(&args.source, MAX_FILE_BYTES)?;
     let length = content.len();
-    let head = [MAGIC, &[0], &u32::try_from(data.len())?.to_be_bytes(), &nonce, &data].concat();
-    content.reserve_exact(head.len() + TAG);
-    if !apply(&it.key.key()?, nonce, &data, &mut content, true)? {
+    let header = Header { nonce, associated_data };
+    let header_bytes = header.to_bytes()?;
+    content.reserve_exact(header_bytes.len() + TAG_BYTES);
+    if !run_cipher(&args.key.decode_key()?, &header, &mut content, Direction::Encrypt)? {
         fail!("the file cannot be encrypted; use a smaller one");
     }
 
-    content.splice(..0, head);
-    disk.save_from(&it.source, &it.target, &content)?;
+    content.splice(..0, header_bytes);
+    disk.save_from(&args.source, &args.target, &content)?;
     Ok(json!({"plaintext_bytes": length, "ciphertext_bytes": content.len()}))
 }
 
@@ -139,28 +173,20 @@ struct Decrypt {
     key: Bytes,
 }
 
-/// The nonce, the associated data, and where the ciphertext begins.
-fn head(envelope: &[u8]) -> Option<([u8; 12], Vec<u8>, usize)> {
-    let (length, rest) = envelope.strip_prefix(MAGIC)?.get(1..)?.split_first_chunk()?;
-    let (nonce, rest) = rest.split_first_chunk()?;
-    let (data, rest) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
-    Some((*nonce, data.to_vec(), envelope.len() - rest.len()))
-}
-
-fn decrypt(it: Decrypt, call: &Call, _: &State) -> Result<Value, Stop> {
+fn decrypt(args: Decrypt, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let path = it.source.display();
-    let mut content = disk.read(&it.source, MAX_FILE + (16 << 20))?;
-    let Some((nonce, data, start)) = head(&content) else {
+    let path = args.source.display();
+    let mut content = disk.read(&args.source, MAX_FILE_BYTES + (16 << 20))?;
+    let Some((header, start)) = Header::parse(&content) else {
         fail!("{path} is not as FA_encrypt_file makes files; check the path")
     };
 
     let length = content.len();
     content.drain(..start);
-    if !apply(&it.key.key()?, nonce, &data, &mut content, false)? {
+    if !run_cipher(&args.key.decode_key()?, &header, &mut content, Direction::Decrypt)? {
         fail!("the key is wrong, or {path} has been changed; check both");
     }
 
-    disk.save_from(&it.source, &it.target, &content)?;
+    disk.save_from(&args.source, &args.target, &content)?;
     Ok(json!({"ciphertext_bytes": length, "plaintext_bytes": content.len()}))
 }

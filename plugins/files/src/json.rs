@@ -1,4 +1,4 @@
-//! Reads and edits JSON files. An edit leaves the rest as it was: comments, layout, numbers and encoding.
+//! The commands that read and edit JSON files. An edit keeps the rest as it was: comments, layout, numbers and encoding.
 
 use std::path::{Path, PathBuf};
 
@@ -12,10 +12,10 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::key_path::{self, Key, index};
-use crate::local::encode;
+use crate::text_encoding::encode;
 use crate::{FILES, Pack, State};
 
-const MAX_PATH: usize = 4096;
+const MAX_KEY_PATH_BYTES: usize = 4096;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_json_get", FILES, get)
@@ -24,19 +24,43 @@ pub fn register(pack: &mut Pack) {
 }
 
 fn keys(path: &Text, root: &Value) -> Result<Vec<Key>, Stop> {
-    if path.0.len() > MAX_PATH {
-        fail!("`key_path` is longer than {MAX_PATH} bytes; correct it");
+    if path.0.len() > MAX_KEY_PATH_BYTES {
+        fail!("`key_path` is longer than {MAX_KEY_PATH_BYTES} bytes; correct it");
     }
     key_path::keys(&path.0, root).map_err(Stop::Failed)
 }
 
-/// The bytes, their text, and its value.
-fn read(call: &Call, path: &Path) -> Result<(Vec<u8>, String, Value), Stop> {
-    let bytes = call.disk()?.read(path, MAX_PLAN_BYTES)?;
-    let text = farhand_system::decode_text(&bytes, path)?;
-    call.reserve(reading_cost(&text))?;
-    let value = read_json(&text).map_err(|reason| Stop::Failed(format!("{}: {reason}", path.display())))?;
-    Ok((bytes, text, value))
+struct JsonFile {
+    bytes: Vec<u8>,
+    text: String,
+    value: Value,
+}
+
+impl JsonFile {
+    fn read(call: &Call, path: &Path) -> Result<Self, Stop> {
+        let bytes = call.disk()?.read(path, MAX_PLAN_BYTES)?;
+        let text = farhand_system::decode_text(&bytes, path)?;
+        call.reserve(reading_cost(&text))?;
+        let value = read_json(&text).map_err(|reason| Stop::Failed(format!("{}: {reason}", path.display())))?;
+        Ok(Self { bytes, text, value })
+    }
+
+    /// Encodes `text` with the encoding, byte order mark and line endings that this file has.
+    fn encode_alike(&self, text: &str) -> Result<Vec<u8>, Stop> {
+        let (bom, encoding) = match self.bytes[..] {
+            [0xef, 0xbb, ..] => ("\u{feff}", "utf-8"),
+            [0xff, 0xfe, ..] => ("\u{feff}", "utf-16le"),
+            [0xfe, 0xff, ..] => ("\u{feff}", "utf-16be"),
+            [_, 0, ..] => ("", "utf-16le"),
+            [0, ..] => ("", "utf-16be"),
+            _ => ("", "utf-8"),
+        };
+
+        let crlf = encode("\r\n", encoding)?;
+        let has_crlf = self.bytes.windows(crlf.len()).any(|window| window == crlf);
+        let line_ending = if has_crlf { "\r\n" } else { "\n" };
+        encode(&format!("{bom}{text}").replace('\n', line_ending), encoding)
+    }
 }
 
 /// Returns a value from a JSON file, or the default if it has none there.
@@ -50,12 +74,12 @@ struct Get {
     default: Value,
 }
 
-fn get(it: Get, call: &Call, _: &State) -> Result<Value, Stop> {
-    let (.., root) = read(call, &it.path)?;
-    let found = keys(&it.key_path, &root)?
+fn get(args: Get, call: &Call, _: &State) -> Result<Value, Stop> {
+    let root = JsonFile::read(call, &args.path)?.value;
+    let found = keys(&args.key_path, &root)?
         .iter()
         .try_fold(&root, |value, key| key_path::child(value, &key.name));
-    Ok(found.cloned().unwrap_or(it.default))
+    Ok(found.cloned().unwrap_or(args.default))
 }
 
 fn child(node: &CstNode, key: &str) -> Option<CstNode> {
@@ -65,62 +89,47 @@ fn child(node: &CstNode, key: &str) -> Option<CstNode> {
     }
 }
 
-/// `change` gets the deepest node that is there short of the last key, and the keys from there. It returns whether it
-/// has changed anything.
+/// Edits a file. `change` gets the deepest existing node on the way to the last key, and the keys that remain from
+/// there. It returns whether it has changed anything, and only then is the file saved.
 fn edit(
     call: &Call,
     path: &Path,
     key_path: &Text,
     change: impl FnOnce(CstNode, &[Key]) -> Result<bool, Stop>,
 ) -> Result<Value, Stop> {
-    let (bytes, text, value) = read(call, path)?;
-    let keys = keys(key_path, &value)?;
+    let file = JsonFile::read(call, path)?;
+    let keys = keys(key_path, &file.value)?;
     if !(1..=32).contains(&keys.len()) {
         fail!("`key_path` must have from 1 to 32 keys; write it as in servers.0.port");
     }
 
-    let root = CstRootNode::parse(&text, &Default::default())?;
+    let root = CstRootNode::parse(&file.text, &Default::default())?;
     let mut node = root.value().ok_or_else(|| Stop::because("the file is empty"))?;
     let mut rest = &keys[..];
-    while let [key, further @ ..] = rest
-        && !further.is_empty()
-        && let Some(inner) = child(&node, &key.name)
+    while rest.len() > 1
+        && let Some(inner) = child(&node, &rest[0].name)
     {
-        (node, rest) = (inner, further);
+        node = inner;
+        rest = &rest[1..];
     }
 
-    if !change(node, rest)? {
-        return Ok(false.into());
+    let is_changed = change(node, rest)?;
+    if is_changed {
+        call.disk()?.save(path, &file.encode_alike(&root.to_string())?)?;
     }
-
-    let (mark, encoding) = match bytes[..] {
-        [0xef, 0xbb, ..] => ("\u{feff}", "utf-8"),
-        [0xff, 0xfe, ..] => ("\u{feff}", "utf-16le"),
-        [0xfe, 0xff, ..] => ("\u{feff}", "utf-16be"),
-        [_, 0, ..] => ("", "utf-16le"),
-        [0, ..] => ("", "utf-16be"),
-        _ => ("", "utf-8"),
-    };
-
-    let crlf = encode("\r\n", encoding)?;
-    let ending = if bytes.windows(crlf.len()).any(|it| it == crlf) {
-        "\r\n"
-    } else {
-        "\n"
-    };
-    call.disk()?
-        .save(path, &encode(&format!("{mark}{root}").replace('\n', ending), encoding)?)
-        .map(|()| true.into())
+    Ok(is_changed.into())
 }
 
-fn input(value: Value) -> CstInputValue {
+fn to_cst(value: Value) -> CstInputValue {
     match value {
         Value::Null => CstInputValue::Null,
-        Value::Bool(truth) => CstInputValue::Bool(truth),
+        Value::Bool(flag) => CstInputValue::Bool(flag),
         Value::Number(number) => CstInputValue::Number(number.to_string()),
         Value::String(text) => CstInputValue::String(text),
-        Value::Array(items) => CstInputValue::Array(items.into_iter().map(input).collect()),
-        Value::Object(fields) => CstInputValue::Object(fields.into_iter().map(|(key, it)| (key, input(it))).collect()),
+        Value::Array(items) => CstInputValue::Array(items.into_iter().map(to_cst).collect()),
+        Value::Object(fields) => {
+            CstInputValue::Object(fields.into_iter().map(|(key, field)| (key, to_cst(field))).collect())
+        }
     }
 }
 
@@ -133,7 +142,7 @@ struct Set {
     value: Value,
 }
 
-/// The new object or list that has `inner` at `key`.
+/// Returns a new object or list that has `inner` at the key.
 fn wrap(inner: Value, Key { name, is_index }: &Key) -> Result<Value, Stop> {
     match (is_index, name.as_str()) {
         (false, _) => Ok(Value::from_iter([(name, inner)])),
@@ -142,21 +151,24 @@ fn wrap(inner: Value, Key { name, is_index }: &Key) -> Result<Value, Stop> {
     }
 }
 
-fn set(it: Set, call: &Call, _: &State) -> Result<Value, Stop> {
-    edit(call, &it.path, &it.key_path, |node, keys| {
+fn set(args: Set, call: &Call, _: &State) -> Result<Value, Stop> {
+    edit(call, &args.path, &args.key_path, |node, keys| {
         let key = &keys[0].name;
-        let value = input(keys[1..].iter().try_rfold(it.value, wrap)?);
+        let value = to_cst(keys[1..].iter().try_rfold(args.value, wrap)?);
         if let Some(object) = node.as_object() {
             match object.get(key) {
                 Some(old) => old.set_value(value),
                 None => drop(object.append(key, value)),
             }
-        } else if let Some((list, items)) = node.as_array().map(|list| (list.clone(), list.elements())) {
+        } else if let Some(list) = node.as_array() {
+            let items = list.elements();
             let Some(at) = index(key, items.len()).filter(|&at| at <= items.len()) else {
                 fail!("`{key}` is no place in a list of {}; correct `key_path`", items.len());
             };
             list.insert(at, value);
-            items.into_iter().nth(at).into_iter().for_each(CstNode::remove);
+            if let Some(replaced) = items.into_iter().nth(at) {
+                replaced.remove();
+            }
         } else {
             fail!(
                 "{:.80} is in the way of `{key}`; delete it first, or correct `key_path`",
@@ -175,8 +187,8 @@ struct Delete {
     key_path: Text,
 }
 
-fn delete(it: Delete, call: &Call, _: &State) -> Result<Value, Stop> {
-    edit(call, &it.path, &it.key_path, |node, keys| {
+fn delete(args: Delete, call: &Call, _: &State) -> Result<Value, Stop> {
+    edit(call, &args.path, &args.key_path, |node, keys| {
         let removed = match (keys, node.as_object()) {
             ([key], Some(object)) => object.get(&key.name).map(|field| field.remove()),
             ([key], None) => child(&node, &key.name).map(CstNode::remove),

@@ -1,16 +1,18 @@
-//! Makes, renames and removes files and folders.
+//! The commands that create, rename and remove files and folders on the host.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use farhand_actions::Stop;
 use farhand_pack::types::Text;
-use farhand_pack::{Call, Disk, fail, rows};
+use farhand_pack::{Call, Disk, fail};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::copying::{copy_tree, with_ending};
+use crate::copying::copy_tree;
+use crate::text_encoding::encode;
+use crate::tree::files_with_extension;
 use crate::{FILES, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -35,31 +37,11 @@ struct CreateFile {
     encoding: Option<String>,
 }
 
-fn create_file(it: CreateFile, call: &Call, _: &State) -> Result<Value, Stop> {
-    call.disk()?.save(
-        &it.file_path,
-        &encode(&it.content.0, it.encoding.as_deref().unwrap_or("utf-8"))?,
-    )?;
+fn create_file(args: CreateFile, call: &Call, _: &State) -> Result<Value, Stop> {
+    let disk = call.disk()?;
+    let content = encode(&args.content.0, args.encoding.as_deref().unwrap_or("utf-8"))?;
+    disk.save(&args.file_path, &content)?;
     Ok(Value::Null)
-}
-
-/// Encodings have the names that Python gives them.
-pub fn encode(text: &str, encoding: &str) -> Result<Vec<u8>, Stop> {
-    let marked = || format!("\u{feff}{text}");
-    let bytes = match encoding.to_lowercase().replace(['-', '_'], "").as_str() {
-        "utf8sig" => Some(marked().into()),
-        "utf16" => Some(marked().encode_utf16().flat_map(u16::to_le_bytes).collect()),
-        "utf16le" => Some(text.encode_utf16().flat_map(u16::to_le_bytes).collect()),
-        "utf16be" => Some(text.encode_utf16().flat_map(u16::to_be_bytes).collect()),
-        "ascii" | "usascii" => text.is_ascii().then(|| text.into()),
-        "latin1" | "iso88591" => text.chars().map(|c| u8::try_from(c).ok()).collect(),
-        _ => {
-            let (bytes, _, has_gaps) = rows::encoding_named(encoding).map_err(Stop::Failed)?.encode(text);
-            (!has_gaps).then(|| bytes.into())
-        }
-    };
-
-    bytes.ok_or_else(|| Stop::Failed(format!("the text has a character that {encoding} lacks; use utf-8")))
 }
 
 /// Remove a file or a link. Returns true.
@@ -69,8 +51,8 @@ struct RemoveFile {
     file_path: PathBuf,
 }
 
-fn remove_file(it: RemoveFile, call: &Call, _: &State) -> Result<Value, Stop> {
-    call.disk()?.remove(&it.file_path).map(|()| true.into())
+fn remove_file(args: RemoveFile, call: &Call, _: &State) -> Result<Value, Stop> {
+    call.disk()?.remove(&args.file_path).map(|()| true.into())
 }
 
 /// Make a folder and those around it, unless it is there. Returns true.
@@ -80,8 +62,8 @@ struct CreateDir {
     dir_path: PathBuf,
 }
 
-fn create_dir(it: CreateDir, call: &Call, _: &State) -> Result<Value, Stop> {
-    call.disk()?.create_folder(&it.dir_path).map(|_| true.into())
+fn create_dir(args: CreateDir, call: &Call, _: &State) -> Result<Value, Stop> {
+    call.disk()?.create_folder(&args.dir_path).map(|_| true.into())
 }
 
 /// Remove a folder with all that is in it. Returns true.
@@ -91,10 +73,10 @@ struct RemoveTree {
     dir_path: PathBuf,
 }
 
-fn remove_tree(it: RemoveTree, call: &Call, _: &State) -> Result<Value, Stop> {
+fn remove_tree(args: RemoveTree, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    disk.enter(&it.dir_path)?;
-    disk.remove_tree(&it.dir_path).map(|()| true.into())
+    disk.enter(&args.dir_path)?;
+    disk.remove_tree(&args.dir_path).map(|()| true.into())
 }
 
 /// Rename every file below a folder to `NAME_0`, `NAME_1` and so on, each with its ending. Returns true.
@@ -108,25 +90,26 @@ struct RenameFiles {
     file_extension: Option<String>,
 }
 
-fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> {
-    let folder = call.disk()?.enter(&it.origin_file_path)?;
-    let stem = it.target_name.0;
+fn rename_files(args: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> {
+    let folder = call.disk()?.enter(&args.origin_file_path)?;
+    let stem = args.target_name.0;
     if stem.contains(['/', '\\']) {
         fail!("`{stem}` has a slash; give a plain name");
     }
 
-    let old = with_ending(call, &folder, it.file_extension.as_deref())?;
-    let renamed = |(index, path): (usize, &PathBuf)| {
-        let ending = path
-            .extension()
-            .map_or(String::new(), |it| format!(".{}", it.display()));
-        path.with_file_name(format!("{stem}_{index}{ending}"))
-    };
+    let mut old_paths = files_with_extension(call, &folder, args.file_extension.as_deref())?;
+    let mut new_paths = Vec::new();
+    for (index, path) in old_paths.iter().enumerate() {
+        let name = match path.extension() {
+            Some(extension) => format!("{stem}_{index}.{}", extension.display()),
+            None => format!("{stem}_{index}"),
+        };
+        new_paths.push(path.with_file_name(name));
+    }
 
-    let new: Vec<_> = old.iter().enumerate().map(renamed).collect();
-    let ours: BTreeSet<_> = old.iter().collect();
-    for path in new.iter().filter(|path| !ours.contains(path)) {
-        if folder.own_metadata(path)?.is_some() {
+    let vacated: BTreeSet<_> = old_paths.iter().collect();
+    for path in &new_paths {
+        if !vacated.contains(path) && folder.own_metadata(path)?.is_some() {
             fail!(
                 "{} is in the way; move it, or choose another name",
                 folder.shown(path).display()
@@ -134,22 +117,20 @@ fn rename_files(it: RenameFiles, call: &Call, _: &State) -> Result<Value, Stop> 
         }
     }
 
-    // One that has another's new name steps aside first.
-    let taken: BTreeSet<_> = new.iter().collect();
-    let step_aside = |path: &PathBuf| {
-        let aside = if taken.contains(path) {
-            path.with_added_extension(format!("{}.renaming", std::process::id()))
-        } else {
-            return Ok(path.clone());
-        };
-        folder.rename(path, &aside).map(|_| aside)
-    };
+    // A file that has one of the new names gets a temporary name first, so that it is not overwritten.
+    let needed: BTreeSet<_> = new_paths.iter().collect();
+    for path in &mut old_paths {
+        if needed.contains(&*path) {
+            let temporary = path.with_added_extension(format!("{}.renaming", std::process::id()));
+            folder.rename(path, &temporary)?;
+            *path = temporary;
+        }
+    }
 
-    let old = old.iter().map(step_aside).collect::<Result<Vec<_>, _>>()?;
-    old.iter()
-        .zip(&new)
-        .try_for_each(|(old, new)| folder.rename(old, new).map(drop))
-        .map(|()| true.into())
+    for (old, new) in old_paths.iter().zip(&new_paths) {
+        folder.rename(old, new)?;
+    }
+    Ok(true.into())
 }
 
 /// Rename or move a folder. Returns true.
@@ -160,8 +141,8 @@ struct RenameDir {
     target_dir: PathBuf,
 }
 
-fn rename_dir(it: RenameDir, call: &Call, _: &State) -> Result<Value, Stop> {
-    move_folder(call, &call.disk()?, &it.origin_dir_path, &it.target_dir)
+fn rename_dir(args: RenameDir, call: &Call, _: &State) -> Result<Value, Stop> {
+    move_folder(call, &call.disk()?, &args.origin_dir_path, &args.target_dir)
 }
 
 /// Move a folder into another; despite the name, nothing stays behind. Returns true.
@@ -174,20 +155,18 @@ struct MoveInto {
     target_dir_path: PathBuf,
 }
 
-fn move_into(it: MoveInto, call: &Call, _: &State) -> Result<Value, Stop> {
+fn move_into(args: MoveInto, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    disk.enter(&it.target_dir_path)?;
-    move_folder(
-        call,
-        &disk,
-        &it.dir_path,
-        &it.target_dir_path.join(it.dir_path.file_name().unwrap_or_default()),
-    )
+    disk.enter(&args.target_dir_path)?;
+
+    let target = args.target_dir_path.join(args.dir_path.file_name().unwrap_or_default());
+    move_folder(call, &disk, &args.dir_path, &target)
 }
 
+/// Renames a folder, or copies and removes it if `to` is on another file system.
 fn move_folder(call: &Call, disk: &Disk, from: &Path, to: &Path) -> Result<Value, Stop> {
     disk.enter(from)?;
-    if disk.own_metadata(to)?.is_some() && !disk.list(to).is_ok_and(|within| within.is_empty()) {
+    if disk.own_metadata(to)?.is_some() && !disk.list(to).is_ok_and(|entries| entries.is_empty()) {
         fail!("{} is there already; remove it, or choose another name", to.display());
     }
 

@@ -13,6 +13,8 @@ mod progress;
 mod rotation;
 mod search;
 mod storage;
+mod text_encoding;
+mod tree;
 
 use farhand_protocol::Permission;
 
@@ -20,9 +22,9 @@ type Pack = farhand_pack::Pack<State>;
 
 const FILES: &[Permission] = &[Permission::Files];
 const NETWORK: &[Permission] = &[Permission::Network];
-const BOTH: &[Permission] = &[Permission::Files, Permission::Network];
+const FILES_AND_NETWORK: &[Permission] = &[Permission::Files, Permission::Network];
 
-/// What lasts for a plan.
+/// The state that the commands share for the length of one plan.
 #[derive(Default)]
 struct State {
     zip_passwords: archives::Passwords,
@@ -31,7 +33,7 @@ struct State {
 }
 
 fn main() -> std::process::ExitCode {
-    let parts = [
+    let modules = [
         archives::register,
         checksums::register,
         copying::register,
@@ -46,5 +48,5 @@ fn main() -> std::process::ExitCode {
         storage::register,
     ];
 
-    Pack::main("farhand-pack-files", &parts)
+    Pack::main("farhand-pack-files", &modules)
 }

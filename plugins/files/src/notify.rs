@@ -1,10 +1,12 @@
-//! Notifications, to the sinks that the host's owner has set. Their addresses are secrets, and are never told.
+//! The commands that send notifications to the sinks that the host's owner has configured. A sink's URL is a secret, and
+//! never appears in a message or a result.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use farhand_actions::Stop;
 use farhand_pack::types::Text;
-use farhand_pack::{Call, Settings, Sink, SinkKind, fail, http};
+use farhand_pack::{Call, Settings, SinkKind, fail, http};
 use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::{Message, SmtpTransport, Transport};
@@ -15,9 +17,9 @@ use serde_json::{Value, json};
 
 use crate::{NETWORK, Pack, State};
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const SEND_TIMEOUT: Duration = Duration::from_secs(15);
 /// The port on which a mail server speaks TLS from the start.
-const SUBMISSIONS: u16 = 465;
+const IMPLICIT_TLS_PORT: u16 = 465;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_notify_send", NETWORK, send)
@@ -51,7 +53,7 @@ enum Level {
 /// each one's name.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Notice {
+struct SendArgs {
     subject: Text,
     #[serde(default)]
     body: Text,
@@ -59,29 +61,31 @@ struct Notice {
     level: Level,
 }
 
-fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
-    let loaded = call
-        .caller
-        .config
-        .as_deref()
-        .map(Settings::load_with_problems)
-        .transpose()
-        .map_err(Stop::Failed)?;
-
-    let (Settings { sinks, .. }, problems) = loaded.unwrap_or_default();
+fn send(args: SendArgs, call: &Call, _: &State) -> Result<Value, Stop> {
+    let (Settings { sinks, .. }, problems) = match &call.caller.config {
+        Some(path) => Settings::load_with_problems(path).map_err(Stop::Failed)?,
+        None => Default::default(),
+    };
     if sinks.is_empty() {
         fail!("there is nowhere to send it; add `[[notify.sinks]]` to the host's config.toml");
     }
 
-    let failure = |(sink, problem): (&Sink, Option<String>)| {
-        let reason = problem.or_else(|| match notice.deliver(call, &sink.kind) {
-            Err(Stop::Failed(reason)) => Some(reason),
-            _ => None,
-        })?;
-        Some(format!("`{}`: {reason}", sink.name))
+    let notification = Notification {
+        subject: shortened(&args.subject.0.replace(['\r', '\n'], " "), 250),
+        body: shortened(&args.body.0, 16_000),
+        level: args.level,
     };
+    let mut failures = Vec::new();
+    for (sink, problem) in sinks.iter().zip(problems) {
+        let result = match problem {
+            Some(reason) => Err(Stop::Failed(reason)),
+            None => notification.deliver(call, &sink.kind),
+        };
+        if let Err(Stop::Failed(reason)) = result {
+            failures.push(format!("`{}`: {reason}", sink.name));
+        }
+    }
 
-    let failures: Vec<_> = sinks.iter().zip(problems).filter_map(failure).collect();
     call.check()?;
     if !failures.is_empty() {
         fail!(
@@ -91,11 +95,10 @@ fn send(notice: Notice, call: &Call, _: &State) -> Result<Value, Stop> {
             failures.join("; ")
         );
     }
-
     Ok(sinks.iter().map(|sink| (sink.name.as_str(), "sent")).collect())
 }
 
-/// At most `limit` characters of `text`. The reader is told if there were more.
+/// Returns at most `limit` characters of `text`, with a note if there were more.
 fn shortened(text: &str, limit: usize) -> String {
     if text.chars().nth(limit).is_some() {
         format!("{text:.limit$}… (cut short)")
@@ -104,99 +107,49 @@ fn shortened(text: &str, limit: usize) -> String {
     }
 }
 
-/// `text`, with a backslash before what Markdown would read.
-fn plain_markdown(text: &str) -> String {
-    text.chars()
-        .flat_map(|c| "\\*_~`|>[]#<".contains(c).then_some('\\').into_iter().chain([c]))
-        .collect()
+fn escape_markdown(text: &str) -> String {
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if "\\*_~`|>[]#<".contains(c) {
+            escaped.push('\\');
+        }
+        escaped.push(c);
+    }
+    escaped
 }
 
-impl Notice {
-    /// Each service has its own limit, and its own markup, in which the text must stay text.
+/// A message that is ready to send. Each service has its own limit on length, and its own markup to escape.
+struct Notification {
+    subject: String,
+    body: String,
+    level: Level,
+}
+
+impl Notification {
     fn deliver(&self, call: &Call, sink: &SinkKind) -> Result<(), Stop> {
-        let subject = shortened(&self.subject.0.replace(['\r', '\n'], " "), 250);
-        let body = shortened(&self.body.0, 16_000);
-        let (mark, colour) = [("", "Default"), ("⚠️ ", "Warning"), ("🚨 ", "Attention")][self.level as usize];
-        let post = |url: &str, headers: &[(&String, &String)], content: Value| {
-            let Ok(url) = http::parse_url(url) else {
-                fail!("its URL is no web address; correct it")
-            };
-
-            let request = http::build(http::client().timeout(PATIENCE))?
-                .post(url.clone())
-                .header("content-type", "application/json");
-            let request = headers
-                .iter()
-                .fold(request, |request, &(name, value)| request.header(name, value));
-            let sent = async {
-                request
-                    .body(content.to_string())
-                    .send()
-                    .await
-                    .map_err(|error| http::failure(&url, error))
-            };
-
-            match call.wait(sent)?.status() {
-                status if status.is_success() => Ok(()),
-                status => fail!("{} answered {status}; check the sink's settings", http::server(&url)),
-            }
-        };
-
+        let post = |url: &str, content: Value| post_json(call, url, &BTreeMap::new(), &content);
         match sink {
-            SinkKind::Webhook { url, extra_headers } => post(
-                url,
-                &extra_headers.iter().collect::<Vec<_>>(),
-                json!({"subject": subject, "body": body, "level": self.level}),
-            ),
-            SinkKind::Slack { webhook_url } => {
-                let text = format!("{mark}{subject}\n{body}")
-                    .replace('&', "&amp;")
-                    .replace('<', "&lt;")
-                    .replace('>', "&gt;");
-                post(webhook_url, &[], json!({"text": text, "mrkdwn": false}))
+            SinkKind::Webhook { url, extra_headers } => {
+                let content = json!({"subject": self.subject, "body": self.body, "level": self.level});
+                post_json(call, url, extra_headers, &content)
             }
-            SinkKind::Discord { webhook_url } => {
-                let text = format!("{mark}**{}**\n{}", plain_markdown(&subject), plain_markdown(&body));
-                post(
-                    webhook_url,
-                    &[],
-                    json!({"content": shortened(&text, 1900), "allowed_mentions": {"parse": []}}),
-                )
-            }
-            SinkKind::Teams { webhook_url } => {
-                let block = |run: Value| json!({"type": "RichTextBlock", "inlines": [run]});
-                let title = json!({"type": "TextRun", "text": subject, "weight": "Bolder", "color": colour});
-                let card = json!({"type": "AdaptiveCard", "version": "1.4", "body": [block(title), block(json!({"type": "TextRun", "text": shortened(&body, 6000)}))]});
-                post(
-                    webhook_url,
-                    &[],
-                    json!({"type": "message", "attachments": [{"contentType": "application/vnd.microsoft.card.adaptive", "content": card}]}),
-                )
-            }
+            SinkKind::Slack { webhook_url } => post(webhook_url, self.for_slack()),
+            SinkKind::Discord { webhook_url } => post(webhook_url, self.for_discord()),
+            SinkKind::Teams { webhook_url } => post(webhook_url, self.for_teams()),
             SinkKind::Telegram {
                 bot_token,
                 chat_id,
                 url,
             } => {
-                let url = format!(
-                    "{}/bot{}/sendMessage",
-                    url.as_deref().unwrap_or("https://api.telegram.org"),
-                    bot_token
-                );
+                let api = url.as_deref().unwrap_or("https://api.telegram.org");
                 post(
-                    &url,
-                    &[],
-                    json!({"chat_id": chat_id.0, "text": format!("{mark}{subject}\n{}", shortened(&body, 3700))}),
+                    &format!("{api}/bot{bot_token}/sendMessage"),
+                    self.for_telegram(&chat_id.0),
                 )
             }
             SinkKind::Pagerduty { routing_key, url } => {
-                let payload = json!({"summary": subject, "source": farhand_system::machine_name(), "severity": self.level, "custom_details": {"body": body}});
-                let event = json!({"routing_key": routing_key, "event_action": "trigger", "payload": payload});
-                post(
-                    url.as_deref().unwrap_or("https://events.pagerduty.com/v2/enqueue"),
-                    &[],
-                    event,
-                )
+                let url = url.as_deref().unwrap_or("https://events.pagerduty.com/v2/enqueue");
+                post(url, self.for_pagerduty(routing_key))
             }
             SinkKind::Email {
                 host,
@@ -207,39 +160,128 @@ impl Notice {
                 password,
                 use_tls,
             } => {
-                let mailbox = |text: &String| {
-                    text.parse()
-                        .map_err(|_| Stop::Failed(format!("`{text}` is no email address; correct it")))
-                };
-                let level = ["INFO", "WARNING", "ERROR"][self.level as usize];
-                let mut message = Message::builder()
-                    .from(mailbox(sender)?)
-                    .subject(format!("[{level}] {subject}"))
-                    .header(ContentType::TEXT_PLAIN);
-                for recipient in recipients.clone().all() {
-                    message = message.to(mailbox(&recipient)?);
-                }
-
-                let mut server = match (use_tls, *port) {
-                    (false, _) => SmtpTransport::builder_dangerous(host),
-                    (_, SUBMISSIONS) => SmtpTransport::relay(host)?,
-                    _ => SmtpTransport::starttls_relay(host)?,
-                };
-                if let Some(name) = username {
-                    server = server.credentials(Credentials::new(name.clone(), password.clone().unwrap_or_default()));
-                }
-
-                let sent = server
-                    .port(*port)
-                    .timeout(Some(PATIENCE))
-                    .build()
-                    .send(&message.body(body)?);
-                sent.map(drop).map_err(|cause| {
-                    Stop::Failed(format!(
-                        "{host}:{port} did not take the mail ({cause}); check the sink's settings"
-                    ))
-                })
+                let message = self.for_email(sender, &recipients.clone().all())?;
+                let password = password.clone().unwrap_or_default();
+                let credentials = username.clone().map(|name| Credentials::new(name, password));
+                send_email(host, *port, *use_tls, credentials, &message)
             }
         }
+    }
+
+    fn icon(&self) -> &'static str {
+        match self.level {
+            Level::Info => "",
+            Level::Warning => "⚠️ ",
+            Level::Error => "🚨 ",
+        }
+    }
+
+    fn for_slack(&self) -> Value {
+        let text = format!("{}{}\n{}", self.icon(), self.subject, self.body);
+        let escaped = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        json!({"text": escaped, "mrkdwn": false})
+    }
+
+    fn for_discord(&self) -> Value {
+        let subject = escape_markdown(&self.subject);
+        let text = format!("{}**{subject}**\n{}", self.icon(), escape_markdown(&self.body));
+        json!({"content": shortened(&text, 1900), "allowed_mentions": {"parse": []}})
+    }
+
+    fn for_teams(&self) -> Value {
+        let colour = match self.level {
+            Level::Info => "Default",
+            Level::Warning => "Warning",
+            Level::Error => "Attention",
+        };
+        let title = json!({"type": "TextRun", "text": self.subject, "weight": "Bolder", "color": colour});
+        let body = json!({"type": "TextRun", "text": shortened(&self.body, 6000)});
+        let blocks = [title, body].map(|run| json!({"type": "RichTextBlock", "inlines": [run]}));
+
+        let card = json!({"type": "AdaptiveCard", "version": "1.4", "body": blocks});
+        let attachment = json!({"contentType": "application/vnd.microsoft.card.adaptive", "content": card});
+        json!({"type": "message", "attachments": [attachment]})
+    }
+
+    fn for_telegram(&self, chat_id: &str) -> Value {
+        let text = format!("{}{}\n{}", self.icon(), self.subject, shortened(&self.body, 3700));
+        json!({"chat_id": chat_id, "text": text})
+    }
+
+    fn for_pagerduty(&self, routing_key: &str) -> Value {
+        let payload = json!({
+            "summary": self.subject,
+            "source": farhand_system::machine_name(),
+            "severity": self.level,
+            "custom_details": {"body": self.body},
+        });
+        json!({"routing_key": routing_key, "event_action": "trigger", "payload": payload})
+    }
+
+    fn for_email(&self, sender: &str, recipients: &[String]) -> Result<Message, Stop> {
+        let mailbox = |text: &str| {
+            text.parse()
+                .map_err(|_| Stop::Failed(format!("`{text}` is no email address; correct it")))
+        };
+        let level = match self.level {
+            Level::Info => "INFO",
+            Level::Warning => "WARNING",
+            Level::Error => "ERROR",
+        };
+
+        let mut message = Message::builder()
+            .from(mailbox(sender)?)
+            .subject(format!("[{level}] {}", self.subject))
+            .header(ContentType::TEXT_PLAIN);
+        for recipient in recipients {
+            message = message.to(mailbox(recipient)?);
+        }
+        Ok(message.body(self.body.clone())?)
+    }
+}
+
+fn post_json(call: &Call, url: &str, headers: &BTreeMap<String, String>, content: &Value) -> Result<(), Stop> {
+    // The error of `parse_url` would quote the URL.
+    let Ok(url) = http::parse_url(url) else {
+        fail!("its URL is no web address; correct it")
+    };
+
+    let client = http::build(http::client().timeout(SEND_TIMEOUT))?;
+    let mut request = client
+        .post(url.clone())
+        .header("content-type", "application/json")
+        .body(content.to_string());
+    for (name, value) in headers {
+        request = request.header(name, value);
+    }
+
+    let response = call.wait(async { request.send().await.map_err(|error| http::failure(&url, error)) })?;
+    let status = response.status();
+    if !status.is_success() {
+        fail!("{} answered {status}; check the sink's settings", http::server(&url));
+    }
+    Ok(())
+}
+
+fn send_email(
+    host: &str,
+    port: u16,
+    use_tls: bool,
+    credentials: Option<Credentials>,
+    message: &Message,
+) -> Result<(), Stop> {
+    let mut builder = match (use_tls, port) {
+        (false, _) => SmtpTransport::builder_dangerous(host),
+        (true, IMPLICIT_TLS_PORT) => SmtpTransport::relay(host)?,
+        (true, _) => SmtpTransport::starttls_relay(host)?,
+    };
+    if let Some(credentials) = credentials {
+        builder = builder.credentials(credentials);
+    }
+
+    let transport = builder.port(port).timeout(Some(SEND_TIMEOUT)).build();
+    match transport.send(message) {
+        Ok(_) => Ok(()),
+        Err(cause) => fail!("{host}:{port} did not take the mail ({cause}); check the sink's settings"),
     }
 }

@@ -1,4 +1,4 @@
-//! Transfers that have a name, by which a step beside them can watch or cancel them.
+//! Tracks the progress of named transfers, so that a parallel step can watch or cancel them.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -29,9 +29,18 @@ pub struct Progress {
     name: String,
     pub total: Option<u64>,
     pub transferred: u64,
-    status: &'static str,
+    status: Status,
     started_at: f64,
     finished_at: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Status {
+    Running,
+    Done,
+    Error,
+    Cancelled,
 }
 
 fn now() -> f64 {
@@ -39,7 +48,7 @@ fn now() -> f64 {
 }
 
 impl Transfers {
-    /// Does `work`, which counts in what it is given.
+    /// Runs `work`, which updates the progress that it is given. Only a transfer with a `name` is listed.
     pub fn track<T>(
         &self,
         name: Option<String>,
@@ -49,7 +58,7 @@ impl Transfers {
             name: name.clone().unwrap_or_default(),
             total: None,
             transferred: 0,
-            status: "running",
+            status: Status::Running,
             started_at: now(),
             finished_at: None,
         };
@@ -64,28 +73,29 @@ impl Transfers {
         }
 
         let result = work(&progress);
-        let mut it = lock(&progress);
-        it.finished_at = Some(now());
-        match (&result, it.status) {
-            (Err(_), "cancelled") => fail!("the transfer `{}` was cancelled by FA_progress_cancel", it.name),
-            _ => it.status = if result.is_ok() { "done" } else { "error" },
+
+        let mut progress = lock(&progress);
+        progress.finished_at = Some(now());
+        if result.is_err() && progress.status == Status::Cancelled {
+            fail!("the transfer `{}` was cancelled by FA_progress_cancel", progress.name);
         }
+        progress.status = if result.is_ok() { Status::Done } else { Status::Error };
         result
     }
 }
 
-/// Counts what is written, and fails once that is too much or has been cancelled.
-pub struct Meter<'a> {
+/// A writer that counts its bytes as progress. It fails once they exceed `limit`, or the transfer is cancelled.
+pub struct ProgressWriter<'a> {
     pub target: &'a mut dyn Write,
     pub progress: &'a Mutex<Progress>,
     pub limit: u64,
 }
 
-impl Write for Meter<'_> {
+impl Write for ProgressWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let mut progress = lock(self.progress);
         progress.transferred += bytes.len() as u64;
-        if progress.status == "cancelled" || progress.transferred > self.limit {
+        if progress.status == Status::Cancelled || progress.transferred > self.limit {
             return Err(io::Error::other(format!(
                 "it is larger than `max_bytes`, which is {}",
                 self.limit
@@ -107,7 +117,10 @@ impl Write for Meter<'_> {
 struct List {}
 
 fn list(_: List, _: &Call, state: &State) -> Result<Value, Stop> {
-    Ok(lock(&state.transfers.0).values().map(|it| json!(*lock(it))).collect())
+    Ok(lock(&state.transfers.0)
+        .values()
+        .map(|progress| json!(*lock(progress)))
+        .collect())
 }
 
 /// Cancel such a transfer, whose step then fails. Returns whether there is one of this name.
@@ -117,14 +130,16 @@ struct Cancel {
     name: String,
 }
 
-fn cancel(it: Cancel, _: &Call, state: &State) -> Result<Value, Stop> {
-    let found = lock(&state.transfers.0).get(&it.name).cloned();
-    found
-        .iter()
-        .map(|it| lock(it))
-        .filter(|it| it.finished_at.is_none())
-        .for_each(|mut it| it.status = "cancelled");
-    Ok(found.is_some().into())
+fn cancel(args: Cancel, _: &Call, state: &State) -> Result<Value, Stop> {
+    let Some(transfer) = lock(&state.transfers.0).get(&args.name).cloned() else {
+        return Ok(false.into());
+    };
+
+    let mut progress = lock(&transfer);
+    if progress.finished_at.is_none() {
+        progress.status = Status::Cancelled;
+    }
+    Ok(true.into())
 }
 
 /// Forget the transfers that have ended. Returns their number.
@@ -133,8 +148,8 @@ fn cancel(it: Cancel, _: &Call, state: &State) -> Result<Value, Stop> {
 struct Clear {}
 
 fn clear(_: Clear, _: &Call, state: &State) -> Result<Value, Stop> {
-    Ok(lock(&state.transfers.0)
-        .extract_if(.., |_, it| lock(it).finished_at.is_some())
-        .count()
-        .into())
+    let mut transfers = lock(&state.transfers.0);
+    let count_before = transfers.len();
+    transfers.retain(|_, progress| lock(progress).finished_at.is_none());
+    Ok((count_before - transfers.len()).into())
 }

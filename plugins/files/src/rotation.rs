@@ -1,22 +1,23 @@
-//! Keeps the latest backup of each day, week, month and year, and removes the rest.
+//! The command that keeps the latest backup of each day, week, month and year, and removes the rest.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use farhand_actions::Stop;
-use farhand_pack::{Call, DirEntry, fail};
+use farhand_pack::{Call, fail};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::search::name_test;
+use crate::tree::name_matcher;
 use crate::{FILES, Pack, State};
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_rotate_backups", FILES, rotate);
 }
 
+/// Returns `N`, for use as a parameter's default.
 const fn count<const N: usize>() -> usize {
     N
 }
@@ -41,47 +42,53 @@ struct Rotate {
     dry_run: bool,
 }
 
-fn rotate(it: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
+fn rotate(args: Rotate, call: &Call, _: &State) -> Result<Value, Stop> {
+    // How many periods to keep, and the format under which the times within one period are equal.
     let periods = [
-        (it.keep_daily, "%F"),
-        (it.keep_weekly, "%G-%V"),
-        (it.keep_monthly, "%Y-%m"),
-        (it.keep_yearly, "%Y"),
+        (args.keep_daily, "%F"),
+        (args.keep_weekly, "%G-%V"),
+        (args.keep_monthly, "%Y-%m"),
+        (args.keep_yearly, "%Y"),
     ];
-
     if periods.iter().all(|&(count, _)| count == 0) {
         fail!("this would keep no backup at all; keep at least one");
     }
 
-    let folder = call.disk()?.enter(&it.directory)?;
-    let fits = name_test(it.pattern.as_deref())?;
-    let dated = |found: DirEntry| Ok((Timestamp::try_from(found.metadata.modified()?.into_std())?, found.path));
-    let backups = folder
-        .list("".as_ref())?
-        .into_iter()
-        .filter(|found| found.metadata.is_file() && fits(found));
-    let mut backups = backups.map(dated).collect::<Result<Vec<_>, Stop>>()?;
+    let folder = call.disk()?.enter(&args.directory)?;
+    let matches = name_matcher(args.pattern.as_deref())?;
+    let mut backups = Vec::new();
+    for entry in folder.list("".as_ref())? {
+        if entry.metadata.is_file() && matches(&entry) {
+            let modified = Timestamp::try_from(entry.metadata.modified()?.into_std())?;
+            backups.push((modified, entry.path));
+        }
+    }
     backups.sort_by(|a, b| b.cmp(a));
 
-    let latest = |(count, period): (usize, &'static str)| {
-        let mut seen = BTreeSet::new();
-        backups
-            .iter()
-            .filter(move |(time, _)| seen.insert(time.strftime(period).to_string()))
-            .take(count)
-    };
+    // The backups are sorted newest first, so the first one in a period is its latest.
+    let mut wanted = BTreeSet::new();
+    for (count, format) in periods {
+        let mut seen_periods = BTreeSet::new();
+        for (modified, path) in &backups {
+            if seen_periods.len() < count && seen_periods.insert(modified.strftime(format).to_string()) {
+                wanted.insert(path);
+            }
+        }
+    }
 
-    let wanted: BTreeSet<_> = periods.into_iter().flat_map(latest).collect();
-    let (kept, deleted): (Vec<_>, Vec<_>) = backups.iter().partition(|backup| wanted.contains(backup));
-    deleted
-        .iter()
-        .filter(|_| !it.dry_run)
-        .try_for_each(|(_, path)| folder.remove(path))?;
+    let mut kept = Vec::new();
+    let mut deleted = Vec::new();
+    for (_, path) in &backups {
+        let shown = folder.shown(path).display().to_string();
+        if wanted.contains(path) {
+            kept.push(shown);
+            continue;
+        }
 
-    let [kept, deleted] = [kept, deleted].map(|all| {
-        all.iter()
-            .map(|it| folder.shown(&it.1).display().to_string())
-            .collect::<Value>()
-    });
-    Ok(json!({"kept": kept, "deleted": deleted, "dry_run": it.dry_run}))
+        if !args.dry_run {
+            folder.remove(path)?;
+        }
+        deleted.push(shown);
+    }
+    Ok(json!({"kept": kept, "deleted": deleted, "dry_run": args.dry_run}))
 }

@@ -1,4 +1,4 @@
-//! Finds files by name, by a line in them, or by having the same content.
+//! The commands that find files by name, by a line in them, or by having the same content.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Cursor, Read};
@@ -6,18 +6,20 @@ use std::path::{Path, PathBuf};
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Integer, Text, default_true};
-use farhand_pack::{Call, DirEntry, Disk, fail};
+use farhand_pack::{Call, Disk, fail};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::checksums::Algorithm;
-use crate::copying::contents;
+use crate::tree::{list_tree, name_matcher};
 use crate::{FILES, Pack, State};
 
 const MAX_FOUND: usize = 100_000;
+/// The limit on the lines that one search returns.
+const MAX_RESULT_BYTES: usize = 16 << 20;
 /// A longer line is searched in pieces.
-const MAX_LINE: u64 = 16 << 20;
+const MAX_LINE_BYTES: u64 = 16 << 20;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_fast_find", FILES, find)
@@ -25,30 +27,16 @@ pub fn register(pack: &mut Pack) {
         .add("FA_find_duplicates", FILES, duplicates);
 }
 
-/// Tests the name of a file against a pattern as in `*.log`; or its path, if the pattern has a slash.
-pub fn name_test(pattern: Option<&str>) -> Result<impl Fn(&DirEntry) -> bool + use<>, Stop> {
-    let text = pattern.unwrap_or("*");
-    let pattern = glob::Pattern::new(text)
-        .map_err(|cause| Stop::Failed(format!("`{text}` is no pattern ({}); write it as in *.log", cause.msg)))?;
-    let options = glob::MatchOptions {
-        case_sensitive: !cfg!(windows),
-        ..glob::MatchOptions::new()
-    };
-    Ok(move |it: &DirEntry| match pattern.as_str().contains('/') {
-        true => pattern.matches_with(&it.name(), options),
-        false => pattern.matches_with(&it.path.file_name().unwrap_or_default().to_string_lossy(), options),
-    })
-}
-
-/// A folder whose paths are shown whole.
+/// Enters the folder at `root`, so that the paths within it are shown with their links resolved.
 fn enter(call: &Call, root: &Path) -> Result<Disk, Stop> {
     let disk = call.disk()?;
     disk.enter(&disk.resolve(root)?)
 }
 
-fn unless_skipped<T>(result: Result<T, Stop>, skips: bool) -> Result<Option<T>, Stop> {
+/// Turns a failure into `None` if the step skips what is unreadable, and otherwise adds that option as a remedy.
+fn unless_skipped<T>(result: Result<T, Stop>, skip_unreadable: bool) -> Result<Option<T>, Stop> {
     match result {
-        Err(Stop::Failed(_)) if skips => Ok(None),
+        Err(Stop::Failed(_)) if skip_unreadable => Ok(None),
         Err(Stop::Failed(reason)) => fail!("{reason}, or set `skip_unreadable`"),
         other => other.map(Some),
     }
@@ -70,21 +58,25 @@ struct Find {
     skip_unreadable: bool,
 }
 
-fn find(it: Find, call: &Call, _: &State) -> Result<Value, Stop> {
-    let folder = enter(call, &it.root)?;
-    let fits = name_test(it.pattern.as_deref())?;
+fn find(args: Find, call: &Call, _: &State) -> Result<Value, Stop> {
+    let folder = enter(call, &args.root)?;
+    let matches = name_matcher(args.pattern.as_deref())?;
     let mut paths = Vec::new();
     for entry in folder.walk() {
         call.check()?;
-        match paths.len() {
-            count if it.limit.is_some_and(|limit| count >= limit.count()) => break,
-            count if count > MAX_FOUND => fail!("more than {MAX_FOUND} fit; narrow the pattern, or give a `limit`"),
-            _ => {}
+        if args.limit.is_some_and(|limit| paths.len() >= limit.count()) {
+            break;
+        }
+        if paths.len() > MAX_FOUND {
+            fail!("more than {MAX_FOUND} fit; narrow the pattern, or give a `limit`");
         }
 
-        let entry = unless_skipped(entry, it.skip_unreadable)?
-            .filter(|found| fits(found) && !(it.files_only && found.metadata.is_dir()));
-        paths.extend(entry.map(|found| folder.shown(&found.path).display().to_string()));
+        let Some(entry) = unless_skipped(entry, args.skip_unreadable)? else {
+            continue;
+        };
+        if matches(&entry) && !(args.files_only && entry.metadata.is_dir()) {
+            paths.push(folder.shown(&entry.path).display().to_string());
+        }
     }
 
     Ok(paths.into())
@@ -110,15 +102,16 @@ struct Grep {
     skip_unreadable: bool,
 }
 
-/// The text of a file as UTF-8. Windows' tools often write UTF-16.
+/// Opens a file as UTF-8. One that has the byte order mark of UTF-16, which tools on Windows often write, is converted.
 fn open_text(call: &Call, folder: &Disk, path: &Path) -> Result<Box<dyn BufRead>, Stop> {
     let mut reader = BufReader::new(call.cancellable(folder.open(path)?));
-    match encoding_rs::Encoding::for_bom(reader.fill_buf().map_err(|cause| folder.cannot("read", path, cause))?) {
-        Some((encoding, length)) if encoding == encoding_rs::UTF_8 => reader.consume(length),
+    let start = reader.fill_buf().map_err(|cause| folder.cannot("read", path, cause))?;
+    match encoding_rs::Encoding::for_bom(start) {
+        Some((encoding, bom_length)) if encoding == encoding_rs::UTF_8 => reader.consume(bom_length),
         Some((encoding, _)) => {
-            return Ok(Box::new(Cursor::new(
-                encoding.decode(&folder.read(path, 256 << 20)?).0.into_owned(),
-            )));
+            let bytes = folder.read(path, 256 << 20)?;
+            let (text, ..) = encoding.decode(&bytes);
+            return Ok(Box::new(Cursor::new(text.into_owned())));
         }
         None => {}
     }
@@ -126,65 +119,99 @@ fn open_text(call: &Call, folder: &Disk, path: &Path) -> Result<Box<dyn BufRead>
     Ok(Box::new(reader))
 }
 
-fn grep(it: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
-    if it.pattern.0.is_empty() {
-        fail!("the pattern is empty; give some text");
-    }
+fn grep(args: Grep, call: &Call, _: &State) -> Result<Value, Stop> {
+    let mut search = LineSearch::new(&args)?;
+    let folder = call.disk()?.enter(&args.root)?;
+    let matches_name = name_matcher(args.glob.as_deref())?;
 
-    let pattern = if it.regex {
-        it.pattern.0
-    } else {
-        regex::escape(&it.pattern.0)
-    };
-    let pattern = regex::bytes::RegexBuilder::new(&pattern)
-        .case_insensitive(it.ignore_case)
-        .build()?;
-    let folder = call.disk()?.enter(&it.root)?;
-    let fits = name_test(it.glob.as_deref())?;
-    let mut matches = Vec::new();
-    let mut weight = 0;
-    let mut bytes = Vec::new();
     for entry in folder.walk() {
-        let entry = unless_skipped(call.check().and(entry), it.skip_unreadable)?;
-        let Some(DirEntry { path, .. }) = entry.filter(|found| found.metadata.is_file() && fits(found)) else {
-            continue;
-        };
-
-        let Some(mut reader) = unless_skipped(open_text(call, &folder, &path), it.skip_unreadable)? else {
-            continue;
-        };
-
-        let mut number = 1;
-        while (&mut reader)
-            .take(MAX_LINE)
-            .read_until(b'\n', &mut bytes)
-            .map_err(|it| folder.cannot("read", &path, it))?
-            > 0
+        call.check()?;
+        if let Some(entry) = unless_skipped(entry, args.skip_unreadable)?
+            && entry.metadata.is_file()
+            && matches_name(&entry)
+            && let Some(reader) = unless_skipped(open_text(call, &folder, &entry.path), args.skip_unreadable)?
         {
-            let line = bytes
-                .strip_suffix(b"\n")
-                .map_or(&bytes[..], |line| line.strip_suffix(b"\r").unwrap_or(line));
-            if pattern.is_match(line) {
-                let mut text = String::from_utf8_lossy(line).into_owned();
-                if let Some((end, _)) = text.char_indices().nth(it.max_line_len.count()) {
-                    text = format!("{}…", &text[..end]);
-                }
-                weight += text.len() + 200;
-                matches.push(json!({"path": folder.shown(&path).display().to_string(), "line": number, "text": text}));
-            }
-
-            if matches.len() >= it.max_matches.count().max(1) {
-                return Ok(matches.into());
-            } else if weight > MAX_LINE as usize {
-                fail!("the lines exceed 16 MiB; lower `max_matches` or `max_line_len`");
-            }
-
-            number += u64::from(bytes.ends_with(b"\n"));
-            bytes.clear();
+            search.search_file(&folder, &entry.path, reader)?;
+        }
+        if search.is_full() {
+            break;
         }
     }
 
-    Ok(matches.into())
+    Ok(search.matches.into())
+}
+
+/// Collects the matching lines of one file after another.
+struct LineSearch {
+    pattern: regex::bytes::Regex,
+    max_matches: usize,
+    max_line_chars: usize,
+    matches: Vec<Value>,
+    /// An estimate of the memory that `matches` takes.
+    result_bytes: usize,
+}
+
+impl LineSearch {
+    fn new(args: &Grep) -> Result<Self, Stop> {
+        let Text(text) = &args.pattern;
+        if text.is_empty() {
+            fail!("the pattern is empty; give some text");
+        }
+
+        let pattern = if args.regex { text.clone() } else { regex::escape(text) };
+        Ok(Self {
+            pattern: regex::bytes::RegexBuilder::new(&pattern)
+                .case_insensitive(args.ignore_case)
+                .build()?,
+            max_matches: args.max_matches.count().max(1),
+            max_line_chars: args.max_line_len.count(),
+            matches: Vec::new(),
+            result_bytes: 0,
+        })
+    }
+
+    fn is_full(&self) -> bool {
+        self.matches.len() >= self.max_matches
+    }
+
+    fn search_file(&mut self, folder: &Disk, path: &Path, mut reader: impl BufRead) -> Result<(), Stop> {
+        let mut bytes = Vec::new();
+        let mut line_number = 1;
+        while !self.is_full() {
+            if self.result_bytes > MAX_RESULT_BYTES {
+                fail!("the lines exceed 16 MiB; lower `max_matches` or `max_line_len`");
+            }
+
+            bytes.clear();
+            let read = (&mut reader).take(MAX_LINE_BYTES).read_until(b'\n', &mut bytes);
+            if read.map_err(|cause| folder.cannot("read", path, cause))? == 0 {
+                break;
+            }
+
+            let line = bytes
+                .strip_suffix(b"\r\n")
+                .or(bytes.strip_suffix(b"\n"))
+                .unwrap_or(&bytes);
+            if self.pattern.is_match(line) {
+                self.add_match(&folder.shown(path), line_number, line);
+            }
+            if bytes.ends_with(b"\n") {
+                line_number += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_match(&mut self, path: &Path, line_number: u64, line: &[u8]) {
+        let mut text = String::from_utf8_lossy(line).into_owned();
+        if let Some((end, _)) = text.char_indices().nth(self.max_line_chars) {
+            text = format!("{}…", &text[..end]);
+        }
+
+        self.result_bytes += text.len() + 200;
+        self.matches
+            .push(json!({"path": path.display().to_string(), "line": line_number, "text": text}));
+    }
 }
 
 /// Returns the files below a folder that have the same content, as lists of paths, the largest first.
@@ -201,38 +228,43 @@ struct Duplicates {
     algorithm: Algorithm,
 }
 
-fn duplicates(it: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
-    let folder = enter(call, &it.root)?;
-    let sample = it.sample_bytes.count() as u64;
-    let is_meant = |found: &DirEntry| found.metadata.is_file() && found.metadata.len() >= it.min_size.count() as u64;
-    let mut by_size = BTreeMap::<_, Vec<_>>::new();
-    for found in contents(call, &folder)?.into_iter().filter(is_meant) {
-        by_size.entry(found.metadata.len()).or_default().push(found.path);
+fn duplicates(args: Duplicates, call: &Call, _: &State) -> Result<Value, Stop> {
+    let folder = enter(call, &args.root)?;
+    let mut by_size = BTreeMap::<u64, Vec<PathBuf>>::new();
+    for entry in list_tree(call, &folder)? {
+        let size = entry.metadata.len();
+        if entry.metadata.is_file() && size >= args.min_size.count() as u64 {
+            by_size.entry(size).or_default().push(entry.path);
+        }
     }
 
-    let split = |groups: Vec<Vec<PathBuf>>, length| {
-        let mut parts = BTreeMap::<_, Vec<_>>::new();
+    // Regroups files by the checksum of their first `length` bytes, and keeps only the groups of two or more.
+    let regroup = |groups: Vec<Vec<PathBuf>>, length: u64| -> Result<Vec<Vec<PathBuf>>, Stop> {
+        let mut by_checksum = BTreeMap::<String, Vec<PathBuf>>::new();
         for path in groups.into_iter().filter(|group| group.len() > 1).flatten() {
-            parts
-                .entry(it.algorithm.of_file(call, &folder, &path, length)?)
-                .or_default()
-                .push(path);
+            let checksum = args.algorithm.of_file_start(call, &folder, &path, length)?;
+            by_checksum.entry(checksum).or_default().push(path);
         }
-
-        Ok::<_, Stop>(parts.into_values().filter(|group| group.len() > 1).collect::<Vec<_>>())
+        Ok(by_checksum.into_values().filter(|group| group.len() > 1).collect())
     };
 
-    let mut all = Vec::new();
+    let sample_bytes = args.sample_bytes.count() as u64;
+    let mut duplicates: Vec<Value> = Vec::new();
     for (size, paths) in by_size.into_iter().rev() {
-        let alike = split(vec![paths], sample)?;
-        let mut same = if size > sample { split(alike, u64::MAX)? } else { alike };
-        same.sort();
-        all.extend(same.iter().map(|group| {
-            group
-                .iter()
-                .map(|path| folder.shown(path).display().to_string())
-                .collect::<Value>()
-        }));
+        let mut groups = regroup(vec![paths], sample_bytes)?;
+        if size > sample_bytes {
+            groups = regroup(groups, u64::MAX)?;
+        }
+
+        groups.sort();
+        for group in groups {
+            duplicates.push(
+                group
+                    .iter()
+                    .map(|path| folder.shown(path).display().to_string())
+                    .collect(),
+            );
+        }
     }
-    Ok(all.into())
+    Ok(duplicates.into())
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use farhand_actions::{ALLOW_IT, Cancel, Share, Stop};
+use farhand_actions::{ALLOW_PERMISSION_HINT, Cancel, MemoryShare, Stop};
 use farhand_protocol::{Permission, Permissions};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
@@ -55,14 +55,14 @@ pub struct Call {
     pub caller: Caller,
     pub(crate) cancel: Cancel,
     pub(crate) runtime: Handle,
-    pub(crate) memory: Mutex<Share>,
+    pub(crate) memory: Mutex<MemoryShare>,
 }
 
 impl Call {
     /// Fails unless the caller has `permission`. The message names `what` as needing it.
     pub fn require(&self, permission: Permission, what: &str) -> Result<(), Stop> {
         if !self.caller.permissions.contains(permission) {
-            fail!("{what} needs the `{permission}` permission; {ALLOW_IT}");
+            fail!("{what} needs the `{permission}` permission; {ALLOW_PERMISSION_HINT}");
         }
         Ok(())
     }

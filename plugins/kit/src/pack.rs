@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_actions::{Cancel, Description, Share, Stop, weigh};
+use farhand_actions::{Cancel, Description, MemoryShare, Stop, json_size};
 use farhand_cli::{Exit, report_result};
 use farhand_protocol::Permission;
 use rmcp::model::{
@@ -145,7 +145,7 @@ impl<S: Send + Sync> Commands for Pack<S> {
         let value = run(arguments, call, &self.state)?;
 
         // The host would refuse a heavier value too, but only after it has read all of it into memory.
-        weigh(&value)?;
+        json_size(&value)?;
         if value.to_string().len() > MAX_VALUE_BYTES {
             fail!(
                 "its value exceeds the limit of {} MiB; ask for less",
@@ -167,7 +167,7 @@ fn serve(name: &'static str, pack: Arc<dyn Commands>) -> Result<(), Box<dyn std:
         let server = Server {
             name,
             pack: pack.clone(),
-            budget: Share::default(),
+            budget: MemoryShare::default(),
         };
         let running = server.serve(rmcp::transport::stdio()).await?;
         running.waiting().await?;
@@ -192,7 +192,7 @@ struct Server {
     name: &'static str,
     pack: Arc<dyn Commands>,
     /// The memory budget of all calls together.
-    budget: Share,
+    budget: MemoryShare,
 }
 
 impl ServerHandler for Server {

@@ -1,25 +1,32 @@
-//! Tar, plain or compressed.
+//! The commands that create and extract tar archives, plain or compressed.
 
+use std::cell::Cell;
+use std::collections::HashMap;
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use farhand_actions::Stop;
 use farhand_pack::{Call, DirEntry, Disk, fail};
+use farhand_system::{Folder, Metadata};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 use tar::{Archive, Builder, EntryType, Header};
 
-use super::{Allowance, Member, check_link, damaged, member_path, mode_of, require_apart, require_replaceable};
-use crate::copying::contents;
+use super::{
+    ExpansionLimit, Member, archive_mode, check_link, damaged, member_path, require_distinct, require_replaceable,
+};
+use crate::tree::list_tree;
 use crate::{FILES, Pack, State};
 
-/// For the dictionary of xz, whose strongest preset has 64 MiB.
+/// The memory limit for the dictionary of xz, whose strongest preset has 64 MiB.
 const MAX_XZ_KIB: u32 = 256 << 10;
-/// The crate holds a long name whole, before it gives out the member.
-const MAX_HEADERS: u64 = 4 << 20;
-const ENDINGS: [&str; 8] = ["tar", "gz", "tgz", "bz2", "tbz", "tbz2", "xz", "txz"];
-const MARKS: [(usize, &[u8]); 4] = [(257, b"ustar"), (0, b"\x1f\x8b"), (0, b"BZh"), (0, b"\xfd7zXZ")];
+/// The limit on the headers of one member. The `tar` crate reads a long name into memory before it yields the member.
+const MAX_HEADER_BYTES: u64 = 4 << 20;
+const EXTENSIONS: [&str; 8] = ["tar", "gz", "tgz", "bz2", "tbz", "tbz2", "xz", "txz"];
+const SIGNATURES: [(usize, &[u8]); 4] = [(257, b"ustar"), (0, b"\x1f\x8b"), (0, b"BZh"), (0, b"\xfd7zXZ")];
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_create_tar", FILES, create)
@@ -51,116 +58,138 @@ struct Create {
     compression: Option<Compression>,
 }
 
-fn create(it: Create, call: &Call, _: &State) -> Result<Value, Stop> {
+fn create(args: Create, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    require_apart(&disk, &it.source, &it.target)?;
-    require_replaceable(&disk, &it.target, &ENDINGS, &MARKS)?;
+    require_distinct(&disk, &args.source, &args.target)?;
+    require_replaceable(&disk, &args.target, &EXTENSIONS, &SIGNATURES)?;
 
-    let source = disk.resolve(&it.source)?;
-    let compression = match (it.compression, it.target.extension().and_then(|ending| ending.to_str())) {
+    let extension = args.target.extension().and_then(|extension| extension.to_str());
+    let compression = match (args.compression, extension) {
         (Some(Compression::Auto), Some("bz2" | "tbz2" | "tbz")) => Compression::Bz2,
         (Some(Compression::Auto), Some("xz" | "txz")) => Compression::Xz,
         (given, _) => given.unwrap_or(Compression::None),
     };
-    let top = PathBuf::from(it.source.file_name().or(source.file_name()).unwrap_or(".".as_ref()));
-    let within = if disk.is_folder(&source)? {
-        contents(call, &disk.enter(&source)?)?
-    } else {
-        Vec::new()
-    };
-    let own = disk.metadata(&source)?.map(|metadata| DirEntry {
-        path: PathBuf::new(),
-        metadata,
-    });
-    let old = disk.resolve(&it.target).ok();
-    let pack = |out: &mut dyn Write| {
+    let inputs = list_inputs(call, &disk, &args)?;
+    let write_tar = |out: &mut dyn Write| -> Result<(), Stop> {
         let mut archive = Builder::new(out);
-        for found in own.iter().chain(&within) {
-            let [path, name] = [&source, &top].map(|base| base.join(&found.path).components().collect::<PathBuf>());
-            if old.as_deref() != Some(path.strip_prefix(".").unwrap_or(&path)) {
-                append(call, &disk, &mut archive, (&path, &name), found)?;
-            }
+        for input in &inputs {
+            append(call, &disk, &mut archive, input)?;
         }
-
-        Ok::<_, Stop>(archive.finish()?)
+        Ok(archive.finish()?)
     };
 
-    disk.write(&it.target, |file| {
+    disk.write(&args.target, |file| {
         let mut out = BufWriter::new(file);
         let finished = match compression {
-            Compression::None => pack(&mut out).map(|()| Ok(out))?,
+            Compression::None => {
+                write_tar(&mut out)?;
+                Ok(out)
+            }
             Compression::Gz | Compression::Auto => {
                 let mut encoder = flate2::write::GzEncoder::new(out, Default::default());
-                pack(&mut encoder).map(|()| encoder.finish())?
+                write_tar(&mut encoder)?;
+                encoder.finish()
             }
             Compression::Bz2 => {
                 let mut encoder = bzip2::write::BzEncoder::new(out, Default::default());
-                pack(&mut encoder).map(|()| encoder.finish())?
+                write_tar(&mut encoder)?;
+                encoder.finish()
             }
             Compression::Xz => {
                 let mut encoder = lzma_rust2::XzWriter::new(out, lzma_rust2::XzOptions::with_preset(6))?;
-                pack(&mut encoder).map(|()| encoder.finish())?
+                write_tar(&mut encoder)?;
+                encoder.finish()
             }
         };
 
-        finished
-            .and_then(|mut out| out.flush())
-            .map_err(|cause| disk.cannot("write", &it.target, cause))
+        let flushed = finished.and_then(|mut out| out.flush());
+        flushed.map_err(|cause| disk.cannot("write", &args.target, cause))
     })?;
 
-    Ok(it.target.display().to_string().into())
+    Ok(args.target.display().to_string().into())
 }
 
-fn append(
-    call: &Call,
-    disk: &Disk,
-    archive: &mut Builder<&mut dyn Write>,
-    (path, name): (&Path, &Path),
-    DirEntry { metadata, .. }: &DirEntry,
-) -> Result<(), Stop> {
+/// A file, folder or link that goes into an archive.
+struct Input {
+    path: PathBuf,
+    name_in_archive: PathBuf,
+    metadata: Metadata,
+}
+
+/// Lists the source and all below it, but not an earlier archive that is about to be replaced.
+fn list_inputs(call: &Call, disk: &Disk, args: &Create) -> Result<Vec<Input>, Stop> {
+    let source = disk.resolve(&args.source)?;
+    let top_name = Path::new(args.source.file_name().or(source.file_name()).unwrap_or(".".as_ref()));
+    let mut entries = Vec::new();
+    if let Some(metadata) = disk.metadata(&source)? {
+        entries.push(DirEntry {
+            path: PathBuf::new(),
+            metadata,
+        });
+    }
+    if disk.is_folder(&source)? {
+        entries.extend(list_tree(call, &disk.enter(&source)?)?);
+    }
+
+    let old_archive = disk.resolve(&args.target).ok();
+    let mut inputs = Vec::new();
+    for entry in entries {
+        let path: PathBuf = source.join(&entry.path).components().collect();
+        if old_archive.as_deref() != Some(path.strip_prefix(".").unwrap_or(&path)) {
+            inputs.push(Input {
+                path,
+                name_in_archive: top_name.join(&entry.path).components().collect(),
+                metadata: entry.metadata,
+            });
+        }
+    }
+    Ok(inputs)
+}
+
+fn append(call: &Call, disk: &Disk, archive: &mut Builder<&mut dyn Write>, input: &Input) -> Result<(), Stop> {
+    let Input {
+        path,
+        name_in_archive,
+        metadata,
+    } = input;
+    let failure = |cause| disk.cannot("pack", path, cause);
+
+    let modified = metadata.modified()?.into_std().duration_since(UNIX_EPOCH);
     let mut header = Header::new_gnu();
-    header.set_mtime(
-        metadata
-            .modified()?
-            .into_std()
-            .duration_since(std::time::UNIX_EPOCH)
-            .map_or(0, |it| it.as_secs()),
-    );
-
-    header.set_mode(if farhand_system::Folder::is_private(metadata) {
-        0o700
-    } else {
-        0o755
-    });
-
+    header.set_mtime(modified.unwrap_or_default().as_secs());
+    header.set_mode(if Folder::is_private(metadata) { 0o700 } else { 0o755 });
     header.set_size(0);
     header.set_uid(0);
     header.set_gid(0);
 
-    let appended = if metadata.is_dir() {
+    if metadata.is_dir() {
         header.set_entry_type(EntryType::Directory);
-        archive.append_data(&mut header, name, io::empty())
-    } else if metadata.is_symlink() {
+        return archive
+            .append_data(&mut header, name_in_archive, io::empty())
+            .map_err(failure);
+    }
+    if metadata.is_symlink() {
         header.set_entry_type(EntryType::Symlink);
-        archive.append_link(&mut header, name, disk.read_link(path)?)
-    } else {
-        let file = disk.open(path)?;
-        let size = file.metadata()?.len();
-        header.set_mode(mode_of(&file)?);
-        header.set_size(size);
+        let target = disk.read_link(path)?;
+        return archive
+            .append_link(&mut header, name_in_archive, target)
+            .map_err(failure);
+    }
 
-        // A log may grow meanwhile, and must not overrun its header.
-        let mut content = call.cancellable(file).take(size);
-        archive.append_data(&mut header, name, &mut content).and_then(|()| {
-            if content.limit() == 0 {
-                Ok(())
-            } else {
-                Err(io::Error::other("it shrank meanwhile"))
-            }
-        })
-    };
+    let file = disk.open(path)?;
+    let size = file.metadata()?.len();
+    header.set_mode(archive_mode(&file)?);
+    header.set_size(size);
 
-    appended.map_err(|cause| disk.cannot("pack", path, cause))
+    // A log may grow meanwhile, and must not overrun the size in its header.
+    let mut content = call.cancellable(file).take(size);
+    archive
+        .append_data(&mut header, name_in_archive, &mut content)
+        .map_err(failure)?;
+    if content.limit() > 0 {
+        return Err(failure(io::Error::other("it shrank meanwhile")));
+    }
+    Ok(())
 }
 
 /// Unpack a tar archive, however it is compressed. Returns the names of its members.
@@ -173,103 +202,126 @@ struct Extract {
     max_bytes: Option<u64>,
 }
 
-/// Fails once it has given out what it has been allowed.
-struct Rationed<'a>(Box<dyn Read>, &'a std::cell::Cell<u64>);
+/// A reader that fails once it has yielded more than `remaining`, which its owner sets anew for each member.
+struct LimitedReader<'a> {
+    inner: Box<dyn Read>,
+    remaining: &'a Cell<u64>,
+}
 
-impl Read for Rationed<'_> {
+impl Read for LimitedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
-        self.1.set(
-            self.1
-                .get()
-                .checked_sub(count as u64)
-                .ok_or_else(|| io::Error::other("a header is too long"))?,
-        );
+        let count = self.inner.read(buffer)?;
+        let Some(remaining) = self.remaining.get().checked_sub(count as u64) else {
+            return Err(io::Error::other("a header is too long"));
+        };
+        self.remaining.set(remaining);
         Ok(count)
     }
 }
 
-fn extract(it: Extract, call: &Call, _: &State) -> Result<Value, Stop> {
+fn extract(args: Extract, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    go_through(call, &disk, &it, None)?;
-    go_through(call, &disk, &it, Some(&disk.create_folder(&it.target_dir)?))
+    process_members(call, &disk, &args, None)?;
+    process_members(call, &disk, &args, Some(&disk.create_folder(&args.target_dir)?))
 }
 
-/// Checks each member, and with `to` extracts it.
-fn go_through(call: &Call, disk: &Disk, it: &Extract, to: Option<&Disk>) -> Result<Value, Stop> {
-    let file = disk.open(&it.source)?;
-    let damaged = |cause: io::Error| damaged(&it.source, cause);
-    let size = file.metadata()?.len();
+/// Returns the archive's content, decompressed as its first bytes require.
+fn decompress(call: &Call, file: File, path: &Path) -> Result<Box<dyn Read>, Stop> {
     let mut reader = BufReader::new(call.cancellable(file));
-    let plain: Box<dyn Read> = match reader.fill_buf()? {
-        [] => return Err(damaged(io::Error::other("it is empty"))),
+    Ok(match reader.fill_buf()? {
+        [] => return Err(damaged(path, "it is empty")),
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
         [b'B', b'Z', b'h', b'1'..=b'9', b'1' | 0x17, ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(reader)),
         [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MAX_XZ_KIB)),
         _ => Box::new(reader),
-    };
+    })
+}
 
-    let ration = MAX_HEADERS.into();
-    let mut allowance = Allowance::new(size, it.max_bytes);
+/// Checks each member, and extracts it if `to` is given. Returns the members' names.
+fn process_members(call: &Call, disk: &Disk, args: &Extract, to: Option<&Disk>) -> Result<Value, Stop> {
+    let file = disk.open(&args.source)?;
+    let unreadable = |cause: io::Error| damaged(&args.source, cause);
+    let mut limit = ExpansionLimit::new(file.metadata()?.len(), args.max_bytes);
+    let remaining = Cell::new(MAX_HEADER_BYTES);
+    let mut archive = Archive::new(LimitedReader {
+        inner: decompress(call, file, &args.source)?,
+        remaining: &remaining,
+    });
+
     let mut names = Vec::new();
-    let mut archive = Archive::new(Rationed(plain, &ration));
-    let mut sizes = std::collections::HashMap::new();
-    for entry in archive.entries().map_err(damaged)? {
-        let mut entry = entry.map_err(damaged)?;
-        let name = entry.path().map_err(damaged)?.into_owned();
-        let link = entry.link_name().map_err(damaged)?.unwrap_or_default().into_owned();
+    let mut file_sizes = HashMap::new();
+    for entry in archive.entries().map_err(unreadable)? {
+        let mut entry = entry.map_err(unreadable)?;
+        let name = entry.path().map_err(unreadable)?.into_owned();
+        let link = entry.link_name().map_err(unreadable)?.unwrap_or_default().into_owned();
         let path = member_path(&name)?;
-        let header = entry.header();
+        let kind = entry.header().entry_type();
         let size = entry.size();
-        let modified = header
-            .mtime()
-            .ok()
-            .and_then(|it| jiff::Timestamp::from_second(it.try_into().ok()?).ok());
-        let kind = header.entry_type();
-        let file = Member::File {
-            mode: header.mode().unwrap_or(0o644),
-            modified,
+
+        // A hard link becomes a copy of its original, and counts as that.
+        let original = if kind.is_hard_link() {
+            Some(member_path(&link)?)
+        } else {
+            None
         };
-
-        // A hard link becomes a copy.
-        let original = kind.is_hard_link().then(|| member_path(&link)).transpose()?;
-        let copied = original.as_ref().map(|it| {
-            sizes
-                .get(it)
-                .copied()
-                .ok_or_else(|| damaged(io::Error::other("a hard link leads nowhere")))
-        });
-
-        let grown = copied.transpose()?.unwrap_or(size);
-        allowance.take(grown.saturating_add(name.as_os_str().len().saturating_sub(256) as u64))?;
-        ration.set(size.saturating_add(MAX_HEADERS));
-
-        let member = match kind {
-            EntryType::XGlobalHeader => continue,
-            EntryType::Directory => Member::Folder,
-            EntryType::Symlink => check_link(&path, &link).map(|()| Member::Link(link))?,
-            EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse | EntryType::Link => file,
-            _ => fail!(
-                "its member {} is a device or a pipe; unpack it with another program",
-                name.display()
-            ),
+        let extracted_size = match original.as_ref().map(|original| file_sizes.get(original)) {
+            Some(Some(&original_size)) => original_size,
+            Some(None) => return Err(damaged(&args.source, "a hard link leads nowhere")),
+            None => size,
         };
+        // A long name counts too, since all names are kept in memory.
+        let excess_name_bytes = name.as_os_str().len().saturating_sub(256) as u64;
+        limit.add_member(extracted_size.saturating_add(excess_name_bytes))?;
+        remaining.set(size.saturating_add(MAX_HEADER_BYTES));
 
+        let Some(member) = classify(entry.header(), &name, &path, link)? else {
+            continue;
+        };
         match (to, original) {
             (Some(to), Some(original)) => member.extract(call, to, &path, &mut to.open(&original)?)?,
             (Some(to), None) => member.extract(call, to, &path, &mut entry)?,
-            (None, _) if call.copy(&mut entry, &mut io::sink()).map_err(damaged)? < size => {
-                return Err(damaged(io::ErrorKind::UnexpectedEof.into()));
+            (None, _) => {
+                let actual_size = call.copy(&mut entry, &mut io::sink()).map_err(unreadable)?;
+                if actual_size < size {
+                    return Err(unreadable(io::ErrorKind::UnexpectedEof.into()));
+                }
             }
-            (None, _) => {}
         }
 
-        ration.set(MAX_HEADERS);
-        sizes.extend(kind.is_file().then_some((path, grown)));
+        remaining.set(MAX_HEADER_BYTES);
+        if kind.is_file() {
+            file_sizes.insert(path, extracted_size);
+        }
         names.push(name.to_string_lossy().trim_end_matches('/').to_owned());
     }
 
-    // The compressor's checksum comes last.
-    io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
+    // The compressor's checksum comes last, so the rest must be read too.
+    io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(unreadable)?;
     Ok(names.into())
+}
+
+/// Returns the kind of a member, or `None` for a global header. Refuses devices, pipes and links that lead out.
+fn classify(header: &Header, name: &Path, path: &Path, link: PathBuf) -> Result<Option<Member>, Stop> {
+    let member = match header.entry_type() {
+        EntryType::XGlobalHeader => return Ok(None),
+        EntryType::Directory => Member::Folder,
+        EntryType::Symlink => {
+            check_link(path, &link)?;
+            Member::Link(link)
+        }
+        EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse | EntryType::Link => Member::File {
+            mode: header.mode().unwrap_or(0o644),
+            modified: modification_time(header),
+        },
+        _ => fail!(
+            "its member {} is a device or a pipe; unpack it with another program",
+            name.display()
+        ),
+    };
+    Ok(Some(member))
+}
+
+fn modification_time(header: &Header) -> Option<jiff::Timestamp> {
+    let seconds = header.mtime().ok()?.try_into().ok()?;
+    jiff::Timestamp::from_second(seconds).ok()
 }

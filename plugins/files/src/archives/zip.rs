@@ -1,4 +1,4 @@
-//! Zip.
+//! The commands that create, list, read and extract zip archives.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -19,13 +19,16 @@ use zip::result::ZipError;
 use zip::write::SimpleFileOptions;
 use zip::{DateTime, ZipArchive, ZipWriter};
 
-use super::{Allowance, Member, check_link, damaged, member_path, mode_of, require_apart, require_replaceable};
-use crate::copying::contents;
+use super::{
+    ExpansionLimit, Member, archive_mode, check_link, damaged, member_path, require_distinct, require_replaceable,
+};
+use crate::tree::list_tree;
 use crate::{FILES, Pack, State};
 
-const MAX_READ: u64 = 8 << 20;
+const MAX_READ_BYTES: u64 = 8 << 20;
 const MAX_PASSWORDS: usize = 1000;
 
+/// The passwords that the plan has set, by the resolved path of each zip.
 pub type Passwords = Mutex<BTreeMap<PathBuf, Text>>;
 
 pub fn register(pack: &mut Pack) {
@@ -39,42 +42,73 @@ pub fn register(pack: &mut Pack) {
         .add("FA_set_zip_password", FILES, set_password);
 }
 
-/// `members` are names with their paths. A link is followed, as few programs can unpack one.
-fn pack(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>) -> Result<Value, Stop> {
-    let old = disk.resolve(target).ok();
-    let add = |archive: &mut ZipWriter<BufWriter<&mut File>>, (name, path): (String, PathBuf)| {
-        if disk.is_folder(&path)? {
-            return Ok(archive.add_directory(name, SimpleFileOptions::default())?);
-        }
-
-        let mut file = disk.open(&path)?;
-        let size = file.metadata()?.len();
-        let at = TimeZone::system().to_datetime(file.metadata()?.modified()?.try_into()?);
-        let [month, day, hour, minute, second] =
-            [at.month(), at.day(), at.hour(), at.minute(), at.second()].map(|it| it as u8);
-        let time = DateTime::from_date_and_time(at.year() as u16, month, day, hour, minute, second).unwrap_or_default();
-        let options = SimpleFileOptions::default()
-            .large_file(size > 1 << 31)
-            .last_modified_time(time);
-        archive.start_file(name, options.unix_permissions(mode_of(&file)?))?;
-        call.copy(&mut file, archive)
-            .map(drop)
-            .map_err(|cause| disk.cannot("pack", &path, cause))
-    };
-
+/// Writes a zip of `members`, each a name in the archive with its path. A link is followed, since few programs can
+/// extract one.
+fn write_zip(call: &Call, disk: &Disk, target: &Path, members: Vec<(String, PathBuf)>) -> Result<Value, Stop> {
+    let old_archive = disk.resolve(target).ok();
     disk.write(target, |file| {
         let mut archive = ZipWriter::new(BufWriter::new(file));
-        members
-            .into_iter()
-            .filter(|(_, path)| old.is_none() || disk.resolve(path).ok() != old)
-            .try_for_each(|it| add(&mut archive, it))?;
+        for (name, path) in members {
+            let is_old_archive = old_archive.is_some() && disk.resolve(&path).ok() == old_archive;
+            if !is_old_archive {
+                add_member(call, disk, &mut archive, name, &path)?;
+            }
+        }
 
-        archive
-            .finish()?
-            .flush()
-            .map(|()| Value::Null)
-            .map_err(|cause| disk.cannot("write", target, cause))
+        let mut out = archive.finish()?;
+        out.flush().map_err(|cause| disk.cannot("write", target, cause))?;
+        Ok(Value::Null)
     })
+}
+
+fn add_member(
+    call: &Call,
+    disk: &Disk,
+    archive: &mut ZipWriter<BufWriter<&mut File>>,
+    name: String,
+    path: &Path,
+) -> Result<(), Stop> {
+    if disk.is_folder(path)? {
+        return Ok(archive.add_directory(name, SimpleFileOptions::default())?);
+    }
+
+    let mut file = disk.open(path)?;
+    let metadata = file.metadata()?;
+    let options = SimpleFileOptions::default()
+        .large_file(metadata.len() > 1 << 31)
+        .last_modified_time(to_zip_time(metadata.modified()?.try_into()?))
+        .unix_permissions(archive_mode(&file)?);
+    archive.start_file(name, options)?;
+    call.copy(&mut file, archive)
+        .map_err(|cause| disk.cannot("pack", path, cause))?;
+    Ok(())
+}
+
+/// A zip holds local times.
+fn to_zip_time(time: jiff::Timestamp) -> DateTime {
+    let local = TimeZone::system().to_datetime(time);
+    let time = DateTime::from_date_and_time(
+        local.year() as u16,
+        local.month() as u8,
+        local.day() as u8,
+        local.hour() as u8,
+        local.minute() as u8,
+        local.second() as u8,
+    );
+    time.unwrap_or_default()
+}
+
+fn from_zip_time(time: DateTime) -> Option<jiff::Timestamp> {
+    let local = jiff::civil::DateTime::new(
+        time.year() as i16,
+        time.month() as i8,
+        time.day() as i8,
+        time.hour() as i8,
+        time.minute() as i8,
+        time.second() as i8,
+        0,
+    );
+    TimeZone::system().to_timestamp(local.ok()?).ok()
 }
 
 /// Pack what is in a folder, as `NAME.zip`.
@@ -85,14 +119,14 @@ struct ZipDir {
     zip_name: PathBuf,
 }
 
-fn zip_dir(it: ZipDir, call: &Call, _: &State) -> Result<Value, Stop> {
+fn zip_dir(args: ZipDir, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let folder = it.dir_we_want_to_zip;
-    let members = contents(call, &disk.enter(&folder)?)?
+    let folder = args.dir_we_want_to_zip;
+    let members = list_tree(call, &disk.enter(&folder)?)?
         .iter()
-        .map(|it| (it.name(), folder.join(&it.path)))
+        .map(|entry| (entry.name(), folder.join(&entry.path)))
         .collect();
-    pack(call, &disk, &it.zip_name.with_added_extension("zip"), members)
+    write_zip(call, &disk, &args.zip_name.with_added_extension("zip"), members)
 }
 
 /// Pack a file or a list of them, each under its name alone.
@@ -103,34 +137,38 @@ struct ZipFiles {
     file: OneOrMany<PathBuf>,
 }
 
-fn zip_files(it: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
+fn zip_files(args: ZipFiles, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let mut seen = BTreeSet::new();
-    let target = &it.zip_file_path;
-    let files = it.file.all();
-    files.iter().try_for_each(|file| require_apart(&disk, file, target))?;
+    let target = &args.zip_file_path;
+    let files = args.file.all();
+    for file in &files {
+        require_distinct(&disk, file, target)?;
+    }
     require_replaceable(&disk, target, &["zip"], &[(0, b"PK")])?;
 
-    let member = |path: PathBuf| match path.file_name().unwrap_or_default().display().to_string() {
-        name if seen.insert(name.clone()) => disk.open(&path).map(|_| (name, path)),
-        name => fail!("two of the files are called {name}; rename one, or use FA_zip_dir"),
-    };
-    pack(
-        call,
-        &disk,
-        target,
-        files.into_iter().map(member).collect::<Result<_, _>>()?,
-    )
+    let mut seen_names = BTreeSet::new();
+    let mut members = Vec::new();
+    for path in files {
+        let name = path.file_name().unwrap_or_default().display().to_string();
+        if !seen_names.insert(name.clone()) {
+            fail!("two of the files are called {name}; rename one, or use FA_zip_dir");
+        }
+        // This refuses a folder, and a file that cannot be read, before anything is written.
+        disk.open(&path)?;
+        members.push((name, path));
+    }
+
+    write_zip(call, &disk, target, members)
 }
 
-struct Opened<'a> {
+struct ZipReader<'a> {
     path: &'a Path,
     archive: ZipArchive<BufReader<File>>,
     size: u64,
     password: Option<Text>,
 }
 
-impl<'a> Opened<'a> {
+impl<'a> ZipReader<'a> {
     fn new(call: &Call, state: &State, path: &'a Path, password: Option<Text>) -> Result<Self, Stop> {
         let disk = call.disk()?;
         let file = disk.open(path)?;
@@ -146,17 +184,17 @@ impl<'a> Opened<'a> {
     }
 
     fn index(&self, name: &str) -> Result<usize, Stop> {
-        let lacking = || {
+        let missing = || {
             Stop::Failed(format!(
                 "{} has no member `{name}`; FA_zip_file_info lists them",
                 self.path.display()
             ))
         };
-        self.archive.index_for_name(name).ok_or_else(lacking)
+        self.archive.index_for_name(name).ok_or_else(missing)
     }
 
     fn member(&mut self, index: usize) -> Result<ZipFile<'_, BufReader<File>>, Stop> {
-        let options = ZipReadOptions::new().password(self.password.as_ref().map(|it| it.0.as_bytes()));
+        let options = ZipReadOptions::new().password(self.password.as_ref().map(|password| password.0.as_bytes()));
         self.archive
             .by_index_with_options(index, options)
             .map_err(|error| match error {
@@ -171,26 +209,30 @@ impl<'a> Opened<'a> {
     }
 
     fn describe(&mut self) -> Result<Vec<Value>, Stop> {
-        let count = self.archive.len();
-        let entry = |index| {
-            let it = self
+        let mut descriptions = Vec::new();
+        for index in 0..self.archive.len() {
+            let member = self
                 .archive
                 .by_index_raw(index)
                 .map_err(|cause| damaged(self.path, cause))?;
-            let time = it
+            let time = member
                 .last_modified()
                 .map(|at| json!([at.year(), at.month(), at.day(), at.hour(), at.minute(), at.second()]));
-            Ok(json!({
-                "filename": it.name()?, "file_size": it.size(), "compress_size": it.compressed_size(), "date_time": time,
-                "CRC": it.crc32(), "is_dir": it.is_dir(), "is_encrypted": it.encrypted(),
-            }))
-        };
-
-        (0..count).map(entry).collect()
+            descriptions.push(json!({
+                "filename": member.name()?,
+                "file_size": member.size(),
+                "compress_size": member.compressed_size(),
+                "date_time": time,
+                "CRC": member.crc32(),
+                "is_dir": member.is_dir(),
+                "is_encrypted": member.encrypted(),
+            }));
+        }
+        Ok(descriptions)
     }
 
-    /// Checks each of these members, and with `to` extracts it.
-    fn go_through(
+    /// Checks each of `members`, and extracts it if `to` is given.
+    fn process_members(
         &mut self,
         call: &Call,
         members: &[usize],
@@ -198,48 +240,38 @@ impl<'a> Opened<'a> {
         to: Option<&Disk>,
     ) -> Result<(), Stop> {
         let archive = self.path;
-        let mut allowance = Allowance::new(self.size, max_bytes);
+        let unreadable = |cause: io::Error| damaged(archive, cause);
+        let mut limit = ExpansionLimit::new(self.size, max_bytes);
         for &index in members {
             let mut entry = self.member(index)?;
-            // Some of Windows' programs write backslashes.
+            // Some programs on Windows write backslashes.
             let name = entry.name()?.replace('\\', "/");
             let size = entry.size();
             let path = member_path(name.as_ref())?;
-            allowance.take(size)?;
+            limit.add_member(size)?;
 
             let member = if entry.is_symlink() {
-                let target = io::read_to_string((&mut entry).take(4096)).map_err(|cause| damaged(archive, cause))?;
-                check_link(&path, target.as_ref()).map(|()| Member::Link(target.into()))?
+                let target = io::read_to_string((&mut entry).take(4096)).map_err(unreadable)?;
+                check_link(&path, target.as_ref())?;
+                Member::Link(target.into())
             } else if name.ends_with('/') {
                 Member::Folder
             } else {
-                let local = |at: DateTime| {
-                    let [month, day, hour, minute, second] =
-                        [at.month(), at.day(), at.hour(), at.minute(), at.second()].map(|it| it as i8);
-                    TimeZone::system()
-                        .to_timestamp(
-                            jiff::civil::DateTime::new(at.year() as i16, month, day, hour, minute, second, 0).ok()?,
-                        )
-                        .ok()
-                };
-
                 Member::File {
-                    mode: entry.unix_mode().filter(|&it| it & 0o777 != 0).unwrap_or(0o644),
-                    modified: entry.last_modified().and_then(local),
+                    mode: entry.unix_mode().filter(|&mode| mode & 0o777 != 0).unwrap_or(0o644),
+                    modified: entry.last_modified().and_then(from_zip_time),
                 }
             };
 
             let mut content = entry.take(size.saturating_add(1));
-            match to {
-                Some(to) => member.extract(call, to, &path, &mut content)?,
-                None if call
-                    .copy(&mut content, &mut io::sink())
-                    .map_err(|cause| damaged(archive, cause))?
-                    > size =>
-                {
-                    return Err(damaged(archive, "a member is larger than it says"));
-                }
-                None => {}
+            if let Some(to) = to {
+                member.extract(call, to, &path, &mut content)?;
+                continue;
+            }
+
+            let actual_size = call.copy(&mut content, &mut io::sink()).map_err(unreadable)?;
+            if actual_size > size {
+                return Err(damaged(archive, "a member is larger than it says"));
             }
         }
         Ok(())
@@ -253,8 +285,8 @@ struct Info {
     zip_file_path: PathBuf,
 }
 
-fn info(it: Info, call: &Call, state: &State) -> Result<Value, Stop> {
-    Opened::new(call, state, &it.zip_file_path, None)?
+fn info(args: Info, call: &Call, state: &State) -> Result<Value, Stop> {
+    ZipReader::new(call, state, &args.zip_file_path, None)?
         .describe()
         .map(Value::from)
 }
@@ -266,12 +298,9 @@ struct Names {
     zip_file_path: PathBuf,
 }
 
-fn names(it: Names, call: &Call, state: &State) -> Result<Value, Stop> {
-    Ok(Opened::new(call, state, &it.zip_file_path, None)?
-        .describe()?
-        .iter()
-        .map(|it| it["filename"].clone())
-        .collect())
+fn names(args: Names, call: &Call, state: &State) -> Result<Value, Stop> {
+    let members = ZipReader::new(call, state, &args.zip_file_path, None)?.describe()?;
+    Ok(members.iter().map(|member| member["filename"].clone()).collect())
 }
 
 /// Unpack a zip, or some of its members.
@@ -286,9 +315,9 @@ struct Unzip {
     max_bytes: Option<u64>,
 }
 
-fn unzip(it: Unzip, call: &Call, state: &State) -> Result<Value, Stop> {
-    let mut zip = Opened::new(call, state, &it.zip_file_path, it.password)?;
-    let members: Vec<_> = match it.extract_member {
+fn unzip(args: Unzip, call: &Call, state: &State) -> Result<Value, Stop> {
+    let mut zip = ZipReader::new(call, state, &args.zip_file_path, args.password)?;
+    let members: Vec<_> = match args.extract_member {
         Some(names) => names
             .all()
             .iter()
@@ -297,10 +326,10 @@ fn unzip(it: Unzip, call: &Call, state: &State) -> Result<Value, Stop> {
         None => (0..zip.archive.len()).collect(),
     };
 
-    zip.go_through(call, &members, it.max_bytes, None)?;
+    zip.process_members(call, &members, args.max_bytes, None)?;
 
-    let to = call.disk()?.create_folder(&it.extract_path.unwrap_or_default())?;
-    zip.go_through(call, &members, it.max_bytes, Some(&to))
+    let to = call.disk()?.create_folder(&args.extract_path.unwrap_or_default())?;
+    zip.process_members(call, &members, args.max_bytes, Some(&to))
         .map(|()| Value::Null)
 }
 
@@ -315,26 +344,15 @@ struct UnzipOne {
     max_bytes: Option<u64>,
 }
 
-fn unzip_one(it: UnzipOne, call: &Call, state: &State) -> Result<Value, Stop> {
-    let UnzipOne {
-        zip_file_path,
-        extract_member,
-        extract_path,
-        password,
-        max_bytes,
-    } = it;
-
-    unzip(
-        Unzip {
-            zip_file_path,
-            extract_member: Some(OneOrMany::One(extract_member)),
-            extract_path,
-            password,
-            max_bytes,
-        },
-        call,
-        state,
-    )
+fn unzip_one(args: UnzipOne, call: &Call, state: &State) -> Result<Value, Stop> {
+    let args = Unzip {
+        zip_file_path: args.zip_file_path,
+        extract_member: Some(OneOrMany::One(args.extract_member)),
+        extract_path: args.extract_path,
+        password: args.password,
+        max_bytes: args.max_bytes,
+    };
+    unzip(args, call, state)
 }
 
 /// Returns a member of up to 8 MiB: as text if it is UTF-8, and otherwise as `{base64}`.
@@ -346,23 +364,22 @@ struct ReadMember {
     password: Option<Text>,
 }
 
-fn read(it: ReadMember, call: &Call, state: &State) -> Result<Value, Stop> {
-    let mut zip = Opened::new(call, state, &it.zip_file_path, it.password)?;
+fn read(args: ReadMember, call: &Call, state: &State) -> Result<Value, Stop> {
+    let mut zip = ZipReader::new(call, state, &args.zip_file_path, args.password)?;
+    let member = zip.member(zip.index(&args.file_name)?)?;
     let mut bytes = Vec::new();
-    let member = zip.member(zip.index(&it.file_name)?)?;
-    if member
-        .take(MAX_READ + 1)
+    member
+        .take(MAX_READ_BYTES + 1)
         .read_to_end(&mut bytes)
-        .map_err(|cause| damaged(&it.zip_file_path, cause))? as u64
-        > MAX_READ
-    {
-        fail!("`{}` is larger than 8 MiB; use FA_unzip_file", it.file_name);
+        .map_err(|cause| damaged(&args.zip_file_path, cause))?;
+    if bytes.len() as u64 > MAX_READ_BYTES {
+        fail!("`{}` is larger than 8 MiB; use FA_unzip_file", args.file_name);
     }
 
-    Ok(String::from_utf8(bytes).map_or_else(
-        |it| json!({"base64": BASE64_STANDARD.encode(it.as_bytes())}),
-        Value::from,
-    ))
+    match String::from_utf8(bytes) {
+        Ok(text) => Ok(text.into()),
+        Err(binary) => Ok(json!({"base64": BASE64_STANDARD.encode(binary.as_bytes())})),
+    }
 }
 
 /// Give the password by which the later steps of this plan read a zip. The file does not change, and is not encrypted.
@@ -373,12 +390,12 @@ struct SetPassword {
     password: Text,
 }
 
-fn set_password(it: SetPassword, call: &Call, state: &State) -> Result<Value, Stop> {
-    Opened::new(call, state, &it.zip_file_path, None)?;
+fn set_password(args: SetPassword, call: &Call, state: &State) -> Result<Value, Stop> {
+    ZipReader::new(call, state, &args.zip_file_path, None)?;
     let mut passwords = lock(&state.zip_passwords);
-    if passwords.len() >= MAX_PASSWORDS || it.password.0.len() > 4096 {
+    if passwords.len() >= MAX_PASSWORDS || args.password.0.len() > 4096 {
         fail!("a plan keeps {MAX_PASSWORDS} passwords of 4 KiB; give this one to the step that reads");
     }
-    passwords.insert(call.disk()?.resolve(&it.zip_file_path)?, it.password);
+    passwords.insert(call.disk()?.resolve(&args.zip_file_path)?, args.password);
     Ok(Value::Null)
 }

@@ -1,4 +1,4 @@
-//! Which addresses a download may come from. No I/O.
+//! Decides which addresses a download may come from, so that a plan cannot reach the host's own network. No I/O.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -25,10 +25,10 @@ const NOT_PUBLIC: [&str; 17] = [
     "3fff::/20",
 ];
 
-/// The IPv4 address that a packet to `address` ends up at, if it is mapped, NAT64 or 6to4.
-fn unwrapped(address: IpAddr) -> IpAddr {
-    let IpAddr::V6(six) = address else { return address };
-    match six.segments() {
+/// Returns the IPv4 address that a mapped, NAT64 or 6to4 address stands for. Any other is returned as it is.
+fn embedded_ipv4(address: IpAddr) -> IpAddr {
+    let IpAddr::V6(ipv6) = address else { return address };
+    match ipv6.segments() {
         [0, 0, 0, 0, 0, 0xffff, high, low] | [0x64, 0xff9b, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
             Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)).into()
         }
@@ -36,9 +36,10 @@ fn unwrapped(address: IpAddr) -> IpAddr {
     }
 }
 
-pub fn is_allowed(address: IpAddr, private: &[Network]) -> bool {
-    let address = unwrapped(address);
-    let is_in = |range: &str| range.parse::<Network>().is_ok_and(|it| it.contains(address));
+/// Whether `address` is public, or in one of the private ranges that the host's owner has allowed.
+pub fn is_allowed(address: IpAddr, allowed_private: &[Network]) -> bool {
+    let address = embedded_ipv4(address);
+    let is_in = |range: &str| range.parse::<Network>().is_ok_and(|network| network.contains(address));
     let is_public = (address.is_ipv4() || is_in("2000::/3")) && !NOT_PUBLIC.into_iter().any(is_in);
-    is_public || private.iter().any(|range| range.contains(address))
+    is_public || allowed_private.iter().any(|range| range.contains(address))
 }

@@ -1,10 +1,11 @@
-//! Downloads from the web. Each address on the way is checked, and the connection goes to the very one that was.
+//! Downloads from the web. The address of each server on the way is checked, and the connection goes to the very address
+//! that was checked.
 
 mod addresses;
 
+use farhand_protocol::Network;
 use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::Duration;
@@ -19,68 +20,34 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::checksums::Algorithm;
-use crate::progress::{Meter, Progress};
-use crate::{BOTH, Pack, State};
+use crate::progress::{Progress, ProgressWriter};
+use crate::{FILES_AND_NETWORK, Pack, State};
 
 const MAX_REDIRECTS: usize = 10;
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_download_file", BOTH, download);
+    pack.add("FA_download_file", FILES_AND_NETWORK, download_file);
 }
 
-/// An answer whose body is yet to come.
-pub struct Answer {
+/// A response whose body is yet to be read.
+pub struct PendingDownload {
     url: Url,
     response: Response,
-    patience: Duration,
+    /// How long the server may be silent.
+    timeout: Duration,
 }
 
-impl Answer {
-    pub fn get(call: &Call, url: &str, headers: &HeaderMap, patience: Duration) -> Result<Self, Stop> {
+impl PendingDownload {
+    /// Requests `url`, and follows redirects.
+    pub fn get(call: &Call, url: &str, headers: &HeaderMap, timeout: Duration) -> Result<Self, Stop> {
         let mut url = http::parse_url(url)?;
-        let private = call.settings()?.private_downloads;
+        let allowed_private = call.settings()?.private_downloads;
         for _ in 0..=MAX_REDIRECTS {
-            let server = http::server(&url);
-            let own = url.clone();
-            let request = async {
-                let found = tokio::task::spawn_blocking(move || own.socket_addrs(|| None)).await?;
-                let found: Vec<SocketAddr> = found
-                    .map_err(|cause| Stop::Failed(format!("{server} cannot be found ({cause}); check the name")))?;
-                if let Some(address) = found
-                    .iter()
-                    .map(SocketAddr::ip)
-                    .find(|&it| !addresses::is_allowed(it, &private))
-                {
-                    fail!(
-                        "{server} has the private address {address}; to allow it, add that to `private-downloads` in the host's config.toml"
-                    );
-                }
-
-                let client = http::build(
-                    http::client()
-                        .no_gzip()
-                        .no_deflate()
-                        .resolve_to_addrs(url.host_str().unwrap_or_default(), &found),
-                )?;
-
-                client
-                    .get(url.clone())
-                    .headers(headers.clone())
-                    .send()
-                    .await
-                    .map_err(|error| http::failure(&url, error))
-            };
-
-            let response = call.wait_for(&server, patience, request)?;
+            let request = send_checked(&url, headers, &allowed_private);
+            let response = call.wait_for(&http::server(&url), timeout, request)?;
             match http::redirection(&url, &response)? {
                 Some(next) => url = next,
-                None => {
-                    return Ok(Self {
-                        url,
-                        response,
-                        patience,
-                    });
-                }
+                None => return Ok(Self { url, response, timeout }),
             }
         }
 
@@ -91,23 +58,29 @@ impl Answer {
         self.response.headers().get(name)?.to_str().ok()
     }
 
+    /// Returns the strong ETag, or else the modification time, which tells one version of a file from another.
     fn version(&self) -> Option<&str> {
         self.header(ETAG)
             .filter(|tag| !tag.starts_with("W/"))
             .or(self.header(LAST_MODIFIED))
     }
 
-    /// A server may send less of a range than it was asked for.
+    /// Whether the response holds all of the file from byte `start` on. A server may send less than it was asked for.
     fn is_rest_from(&self, start: u64) -> bool {
-        let span = self
-            .header(CONTENT_RANGE)
-            .and_then(|it| it.strip_prefix(&format!("bytes {start}-"))?.split_once('/'));
-        let numbers = span.and_then(|(last, total)| last.parse::<u64>().ok().zip(total.parse::<u64>().ok()));
-        numbers.is_some_and(|(last, total)| last.checked_add(1) == Some(total))
+        let range = self.header(CONTENT_RANGE).unwrap_or_default();
+        let end = range.strip_prefix(&format!("bytes {start}-"));
+        let Some((last, total)) = end.and_then(|end| end.split_once('/')) else {
+            return false;
+        };
+
+        match (last.parse::<u64>(), total.parse::<u64>()) {
+            (Ok(last), Ok(total)) => last.checked_add(1) == Some(total),
+            _ => false,
+        }
     }
 
-    /// `start` is how much there is already.
-    pub fn copy(mut self, call: &Call, start: u64, mut meter: Meter<'_>) -> Result<(), Stop> {
+    /// Writes the body to `writer`. `start` is how many bytes an earlier attempt has downloaded.
+    pub fn copy(mut self, call: &Call, start: u64, mut writer: ProgressWriter<'_>) -> Result<(), Stop> {
         let status = self.response.status();
         let server = http::server(&self.url);
         if !status.is_success() || status == 206 && start == 0 {
@@ -115,13 +88,14 @@ impl Answer {
         }
 
         let total = self.response.content_length().map(|rest| rest.saturating_add(start));
-        let mut progress = lock(meter.progress);
-        (progress.total, progress.transferred) = (total, start);
+        let mut progress = lock(writer.progress);
+        progress.total = total;
+        progress.transferred = start;
         drop(progress);
-        if let Some(total) = total.filter(|&total| total > meter.limit) {
+        if let Some(total) = total.filter(|&total| total > writer.limit) {
             fail!(
                 "it has {total} bytes, and the limit is {}; raise `max_bytes`",
-                meter.limit
+                writer.limit
             );
         }
 
@@ -133,15 +107,41 @@ impl Answer {
                     .map_err(|error| http::failure(&self.url, error))
             };
 
-            let Some(chunk) = call.wait_for(&server, self.patience, next)? else {
+            let Some(chunk) = call.wait_for(&server, self.timeout, next)? else {
                 return Ok(());
             };
 
-            meter
+            writer
                 .write_all(&chunk)
                 .map_err(|cause| Stop::Failed(format!("the download cannot be kept ({cause}); allow it more room")))?;
         }
     }
+}
+
+/// Resolves the server's name, checks all its addresses, and sends the request to those and no others.
+async fn send_checked(url: &Url, headers: &HeaderMap, allowed_private: &[Network]) -> Result<Response, Stop> {
+    let server = http::server(url);
+    let url_to_resolve = url.clone();
+    let sockets = match tokio::task::spawn_blocking(move || url_to_resolve.socket_addrs(|| None)).await? {
+        Ok(sockets) => sockets,
+        Err(cause) => fail!("{server} cannot be found ({cause}); check the name"),
+    };
+
+    for socket in &sockets {
+        let address = socket.ip();
+        if !addresses::is_allowed(address, allowed_private) {
+            fail!(
+                "{server} has the private address {address}; to allow it, add that to `private-downloads` in the host's config.toml"
+            );
+        }
+    }
+
+    let builder = http::client()
+        .no_gzip()
+        .no_deflate()
+        .resolve_to_addrs(url.host_str().unwrap_or_default(), &sockets);
+    let request = http::build(builder)?.get(url.clone()).headers(headers.clone());
+    request.send().await.map_err(|error| http::failure(url, error))
 }
 
 fn twenty_mib() -> u64 {
@@ -170,37 +170,62 @@ struct Download {
     expected_sha256: Option<String>,
 }
 
-fn download(it: Download, call: &Call, state: &State) -> Result<Value, Stop> {
+fn download_file(args: Download, call: &Call, state: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    disk.require_file_name(&it.file_name)?;
+    disk.require_file_name(&args.file_name)?;
 
-    let work = |progress: &Mutex<Progress>| match it.resume {
-        true => it.resume(call, &disk, progress),
-        false => {
-            let answer = Answer::get(call, &it.file_url, &HeaderMap::new(), it.timeout.0)?;
-            disk.write(&it.file_name, |file| {
-                answer.copy(
-                    call,
-                    0,
-                    Meter {
-                        target: file,
-                        progress,
-                        limit: it.max_bytes,
-                    },
-                )?;
-
-                it.verify(call, file)
-            })
+    state.transfers.track(args.progress_name.clone(), |progress| {
+        if args.resume {
+            args.resume(call, &disk, progress)
+        } else {
+            args.start_afresh(call, &disk, progress)
         }
-    };
-
-    state
-        .transfers
-        .track(it.progress_name.clone(), work)
-        .map(|()| true.into())
+    })?;
+    Ok(true.into())
 }
 
 impl Download {
+    fn start_afresh(&self, call: &Call, disk: &Disk, progress: &Mutex<Progress>) -> Result<(), Stop> {
+        let download = PendingDownload::get(call, &self.file_url, &HeaderMap::new(), self.timeout.0)?;
+        disk.write(&self.file_name, |file| {
+            let writer = ProgressWriter {
+                target: file,
+                progress,
+                limit: self.max_bytes,
+            };
+            download.copy(call, 0, writer)?;
+            self.verify(call, file)
+        })
+    }
+
+    /// Requests what follows the first `part_size` bytes of `version`, or else the whole file. Returns the download and
+    /// the offset at which its body starts.
+    fn request_rest(&self, call: &Call, part_size: u64, version: Option<&str>) -> Result<(PendingDownload, u64), Stop> {
+        let mut headers = HeaderMap::new();
+        if part_size > 0 {
+            headers.insert(RANGE, format!("bytes={part_size}-").parse()?);
+            if let Some(version) = version
+                && let Ok(version) = version.parse()
+            {
+                headers.insert(IF_RANGE, version);
+            }
+        }
+        let mut download = PendingDownload::get(call, &self.file_url, &headers, self.timeout.0)?;
+
+        // Not every server heeds If-Range.
+        let status = download.response.status().as_u16();
+        let is_same_version = version.zip(download.version()).is_none_or(|(old, new)| old == new);
+        if status == 206 && download.is_rest_from(part_size) && is_same_version {
+            return Ok((download, part_size));
+        }
+
+        if part_size > 0 && [206, 416].contains(&status) {
+            download = PendingDownload::get(call, &self.file_url, &HeaderMap::new(), self.timeout.0)?;
+        }
+        Ok((download, 0))
+    }
+
+    /// Checks the file against `expected_sha256`, if that is given.
     fn verify(&self, call: &Call, file: &mut File) -> Result<(), Stop> {
         let Some(expected) = &self.expected_sha256 else {
             return Ok(());
@@ -215,36 +240,25 @@ impl Download {
         }
     }
 
-    /// Beside the part lies a note of the file's version and address, so that no two files are joined. A part with no
-    /// such note is of use only if a checksum will show whether it was right.
+    /// Downloads to `NAME.part`, going on from what that has. `NAME.part.version` records the file's address and
+    /// version, so that parts of two files are never joined. A part with no such record is used only if a checksum will
+    /// show whether it was right.
     fn resume(&self, call: &Call, disk: &Disk, progress: &Mutex<Progress>) -> Result<(), Stop> {
-        let [part, note] = ["part", "part.version"].map(|ending| self.file_name.with_added_extension(ending));
-        // The address may hold a token.
-        let origin = Algorithm::Sha256.of(call, &mut self.file_url.as_bytes())? + " ";
-        let noted = disk.read_text(&note, 1 << 20).ok();
-        let version = noted.as_ref().and_then(|it| it.strip_prefix(&origin));
-        let is_usable = version.is_some() || self.expected_sha256.is_some();
-        let mut headers = HeaderMap::new();
-        let had = disk.metadata(&part)?.filter(|_| is_usable).map_or(0, |it| it.len());
-        if had > 0 {
-            headers.insert(RANGE, format!("bytes={had}-").parse()?);
-            headers.extend(version.and_then(|version| Some((IF_RANGE, version.parse().ok()?))));
-        }
+        let part = self.file_name.with_added_extension("part");
+        let version_file = self.file_name.with_added_extension("part.version");
+        // Only a hash of the address is recorded, since the address may hold a token.
+        let url_hash = Algorithm::Sha256.of(call, &mut self.file_url.as_bytes())? + " ";
+        let recorded = disk.read_text(&version_file, 1 << 20).unwrap_or_default();
+        let version = recorded.strip_prefix(&url_hash);
+        let part_size = match disk.metadata(&part)? {
+            Some(metadata) if version.is_some() || self.expected_sha256.is_some() => metadata.len(),
+            _ => 0,
+        };
 
-        let mut answer = Answer::get(call, &self.file_url, &headers, self.timeout.0)?;
-
-        // Not every server heeds If-Range.
-        let goes_on = answer.response.status() == 206
-            && answer.is_rest_from(had)
-            && version.zip(answer.version()).is_none_or(|(old, new)| old == new);
-        if had > 0 && !goes_on && [206, 416].contains(&answer.response.status().as_u16()) {
-            answer = Answer::get(call, &self.file_url, &HeaderMap::new(), self.timeout.0)?;
-        }
-
-        let status = answer.response.status();
-        let start = if goes_on { had } else { 0 };
+        let (download, start) = self.request_rest(call, part_size, version)?;
+        let status = download.response.status();
         if !status.is_success() {
-            fail!("{} answered {status}; check the address", http::server(&answer.url));
+            fail!("{} answered {status}; check the address", http::server(&download.url));
         }
 
         let mut file = disk.open_or_create(&part)?;
@@ -254,35 +268,37 @@ impl Download {
                 self.file_name.display()
             );
         }
+        file.set_len(start)?;
+        file.seek(SeekFrom::End(0))?;
 
-        file.set_len(start).and_then(|()| file.seek(SeekFrom::End(0)))?;
-
-        let forget = |path: &Path| drop(disk.remove(path));
-        match answer.version() {
-            Some(version) => disk.save(&note, format!("{origin}{version}").as_bytes())?,
-            None => forget(&note),
+        let discard = |path: &Path| drop(disk.remove(path));
+        match download.version() {
+            Some(version) => disk.save(&version_file, format!("{url_hash}{version}").as_bytes())?,
+            None => discard(&version_file),
         }
 
-        answer.copy(
-            call,
-            start,
-            Meter {
-                target: &mut file,
-                progress,
-                limit: self.max_bytes,
-            },
-        )?;
-
+        let writer = ProgressWriter {
+            target: &mut file,
+            progress,
+            limit: self.max_bytes,
+        };
+        download.copy(call, start, writer)?;
         let verified = self.verify(call, &mut file);
         call.check()?;
         drop(file);
-        forget(&note);
-        if verified.is_err() && start > 0 {
-            // The part may have been of another file.
-            return disk.remove(&part).and_then(|()| self.resume(call, disk, progress));
-        }
+        discard(&version_file);
 
-        verified.inspect_err(|_| forget(&part))?;
-        disk.rename(&part, &self.file_name).map(drop)
+        match verified {
+            Ok(()) => disk.rename(&part, &self.file_name).map(drop),
+            // The part may have been of another file, so the download starts over.
+            Err(_) if start > 0 => {
+                disk.remove(&part)?;
+                self.resume(call, disk, progress)
+            }
+            Err(stop) => {
+                discard(&part);
+                Err(stop)
+            }
+        }
     }
 }

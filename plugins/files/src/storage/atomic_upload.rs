@@ -1,4 +1,5 @@
-//! Uploads to a server that writes files in place. The file is written under another name, and renamed when it is whole.
+//! Atomic uploads to a server that writes files in place. The file is written under a temporary name, and renamed when
+//! it is complete.
 
 use std::fs::File;
 use std::io::Seek;
@@ -10,12 +11,12 @@ use farhand_pack::{Call, fail};
 use super::Remote;
 
 /// How long a server may take to close or remove a file after a failure.
-pub const SHORT_WAIT: Duration = Duration::from_secs(30);
-const IN_PLACE: &str = "to write straight to its name, log in with `in_place`";
+pub const CLEANUP_TIMEOUT: Duration = Duration::from_secs(30);
+const IN_PLACE_HINT: &str = "to write straight to its name, log in with `in_place`";
 
-/// What has the name that is uploaded to.
+/// What is on the server at the path of an upload.
 #[derive(Clone, Copy)]
-pub enum Occupant {
+pub enum ExistingEntry {
     Nothing,
     File(Access),
     Folder,
@@ -31,116 +32,119 @@ pub struct Access {
 }
 
 /// A server on which an upload that fails would leave part of the file.
-pub trait Renaming: Remote {
-    /// The path with `/` before its last name. For a link it is where that leads, so that the link stays one.
+pub trait AtomicUpload: Remote {
+    /// Returns the path with `/` before its last name. A link is resolved, so that the upload does not replace the link.
     fn resolve(&self, _: &Call, path: &str) -> Result<String, Stop> {
         Ok(path.to_owned())
     }
 
-    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop>;
+    /// Finds out what is at `path`.
+    fn inspect(&self, call: &Call, path: &str) -> Result<ExistingEntry, Stop>;
 
-    /// As `put`, with this access if the server allows that.
+    /// Like `put`, and gives the file this access if the server allows that.
     fn put_with_access(&self, call: &Call, path: &str, source: &mut File, _: Access) -> Result<(), Stop> {
         self.put(call, path, source)
     }
 
-    /// In place of any file that has the new name, if the server can do that.
+    /// Renames, in place of any file that has the new name if the server can do that.
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop>;
 
-    /// Succeeds if there is no such file.
+    /// Removes a file. Succeeds if there is no such file.
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop>;
 }
 
-pub fn upload(server: &dyn Renaming, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
+/// Uploads `source` to `path`, so that a failure leaves the old file as it was.
+pub fn upload(server: &dyn AtomicUpload, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
     let path = &server.resolve(call, path)?;
-    let occupant = server.inspect(call, path)?;
-    let access = match occupant {
-        Occupant::Folder => fail!("a folder has its name"),
-        Occupant::File(Access { mode: Some(mode), .. }) if mode & 0o222 == 0 => fail!("it is read-only"),
-        Occupant::File(access) => access,
-        Occupant::Nothing | Occupant::Unknown => Access::default(),
+    let existing = server.inspect(call, path)?;
+    let access = match existing {
+        ExistingEntry::Folder => fail!("a folder has its name"),
+        ExistingEntry::File(Access { mode: Some(mode), .. }) if mode & 0o222 == 0 => fail!("it is read-only"),
+        ExistingEntry::File(access) => access,
+        ExistingEntry::Nothing | ExistingEntry::Unknown => Access::default(),
     };
 
     let draft = hidden_name(path, "tmp");
-    let tidying = &call.uncancellable();
+    let cleanup_call = &call.uncancellable();
     let refusal = match server.put_with_access(call, &draft, source, access) {
+        // Renaming is never cancelled halfway, so a cancellation is only heeded before it.
         Ok(()) => match call
             .check()
-            .and_then(|()| replace(server, tidying, &draft, path, occupant))
+            .and_then(|()| replace(server, cleanup_call, &draft, path, existing))
         {
-            Ok(Some(aside)) if server.remove_file(tidying, &aside).is_err() => {
-                fail!("it was replaced, but the old file is left as `{aside}`")
+            Ok(Some(backup)) if server.remove_file(cleanup_call, &backup).is_err() => {
+                fail!("it was replaced, but the old file is left as `{backup}`")
             }
             Ok(_) => return Ok(()),
             Err(Stop::Failed(cause)) => {
-                let refusal = format!("the server does not rename it: {cause}; {IN_PLACE}");
-                if server.remove_file(tidying, &draft).is_err() {
+                let refusal = format!("the server does not rename it: {cause}; {IN_PLACE_HINT}");
+                if server.remove_file(cleanup_call, &draft).is_err() {
                     fail!("{refusal}; `{draft}` is left over");
                 }
                 refusal
             }
-            Err(stop) => return Err(discard(server, tidying, &draft, stop)),
+            Err(stop) => return Err(discard(server, cleanup_call, &draft, stop)),
         },
         Err(Stop::Failed(cause)) if source.stream_position()? == 0 => {
             // The server has refused it from the start, unless the file is empty.
-            let _ = server.remove_file(tidying, &draft);
-            format!("no new file can be made beside it: {cause}; {IN_PLACE}")
+            let _ = server.remove_file(cleanup_call, &draft);
+            format!("no new file can be made beside it: {cause}; {IN_PLACE_HINT}")
         }
-        Err(stop) => return Err(discard(server, tidying, &draft, stop)),
+        Err(stop) => return Err(discard(server, cleanup_call, &draft, stop)),
     };
 
-    if !matches!(occupant, Occupant::Nothing) {
+    if !matches!(existing, ExistingEntry::Nothing) {
         return Err(Stop::Failed(refusal));
     }
 
     // Some servers allow no renaming, or no hidden names. There is no old file to harm.
     source.rewind()?;
     match server.put(call, path, source) {
-        Err(stop) if source.stream_position()? > 0 => Err(discard(server, tidying, path, stop)),
+        Err(stop) if source.stream_position()? > 0 => Err(discard(server, cleanup_call, path, stop)),
         outcome => outcome,
     }
 }
 
-/// A new name in the folder of `path`.
+/// Returns a new, hidden name in the folder of `path`.
 fn hidden_name(path: &str, extension: &str) -> String {
-    let folder = path.trim_end_matches(|it| it != '/');
+    let folder = path.trim_end_matches(|c| c != '/');
     format!("{folder}.farhand-{:016x}.{extension}", fastrand::u64(..))
 }
 
-/// Where a server renames nothing onto a name that is taken, the old file is moved aside until the new one is there.
-/// Returns where it is then.
+/// Renames `draft` to `path`. Some servers do not rename onto a name that is taken. There the old file is first moved
+/// to a backup name, which is returned.
 fn replace(
-    server: &dyn Renaming,
+    server: &dyn AtomicUpload,
     call: &Call,
     draft: &str,
     path: &str,
-    occupant: Occupant,
+    existing: ExistingEntry,
 ) -> Result<Option<String>, Stop> {
     let renamed = server.rename(call, draft, path);
-    if renamed.is_ok() || !matches!(occupant, Occupant::File(_)) {
+    if renamed.is_ok() || !matches!(existing, ExistingEntry::File(_)) {
         return renamed.map(|()| None);
     }
 
-    let aside = hidden_name(path, "old");
-    server.rename(call, path, &aside)?;
+    let backup = hidden_name(path, "old");
+    server.rename(call, path, &backup)?;
     if let Err(stop) = server.rename(call, draft, path) {
-        return Err(match server.rename(call, &aside, path) {
+        return Err(match server.rename(call, &backup, path) {
             Ok(()) => stop,
-            Err(_) => adding(stop, &format!("the old file is at `{aside}`")),
+            Err(_) => with_remark(stop, &format!("the old file is at `{backup}`")),
         });
     }
-    Ok(Some(aside))
+    Ok(Some(backup))
 }
 
 /// Removes what an upload has written before it was stopped.
-fn discard(server: &dyn Renaming, call: &Call, path: &str, stop: Stop) -> Stop {
+fn discard(server: &dyn AtomicUpload, call: &Call, path: &str, stop: Stop) -> Stop {
     match server.remove_file(call, path) {
         Ok(()) => stop,
-        Err(_) => adding(stop, &format!("a part may be left as `{path}`")),
+        Err(_) => with_remark(stop, &format!("a part may be left as `{path}`")),
     }
 }
 
-fn adding(stop: Stop, remark: &str) -> Stop {
+fn with_remark(stop: Stop, remark: &str) -> Stop {
     match stop {
         Stop::Failed(cause) => Stop::Failed(format!("{cause}; {remark}")),
         other => other,

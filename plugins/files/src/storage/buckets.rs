@@ -8,80 +8,95 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::{BOTH, NETWORK, Pack};
+use crate::{FILES_AND_NETWORK, NETWORK, Pack};
 
 pub fn register(pack: &mut Pack) {
-    pack.add("FA_s3_upload_file", BOTH, |it: S3Upload, call, state| {
-        state
-            .logins
-            .open(call, "s3", &it.bucket)?
-            .upload(&it.file_path, &it.key)
+    register_s3(pack);
+    register_azure(pack);
+}
+
+fn register_s3(pack: &mut Pack) {
+    pack.add("FA_s3_upload_file", FILES_AND_NETWORK, |args: S3Upload, call, state| {
+        let bucket = state.logins.open(call, "s3", &args.bucket)?;
+        bucket.upload(&args.file_path, &args.key)
     });
 
-    pack.add("FA_s3_upload_dir", BOTH, |it: S3UploadDir, call, state| {
-        state
-            .logins
-            .open(call, "s3", &it.bucket)?
-            .upload_folder(&it.dir_path, &it.key_prefix)
+    pack.add(
+        "FA_s3_upload_dir",
+        FILES_AND_NETWORK,
+        |args: S3UploadDir, call, state| {
+            let bucket = state.logins.open(call, "s3", &args.bucket)?;
+            bucket.upload_folder(&args.dir_path, &args.key_prefix)
+        },
+    );
+
+    pack.add(
+        "FA_s3_download_file",
+        FILES_AND_NETWORK,
+        |args: S3Download, call, state| {
+            let bucket = state.logins.open(call, "s3", &args.bucket)?;
+            bucket.download(&args.key, &args.target_path)
+        },
+    );
+
+    pack.add("FA_s3_delete_object", NETWORK, |args: S3Delete, call, state| {
+        state.logins.open(call, "s3", &args.bucket)?.delete(&args.key)
     });
 
-    pack.add("FA_s3_download_file", BOTH, |it: S3Download, call, state| {
-        state
-            .logins
-            .open(call, "s3", &it.bucket)?
-            .download(&it.key, &it.target_path)
+    pack.add("FA_s3_list_bucket", NETWORK, |args: S3List, call, state| {
+        let bucket = state.logins.open(call, "s3", &args.bucket)?;
+        bucket.list(&args.prefix, true).map(Value::from)
     });
+}
 
-    pack.add("FA_s3_delete_object", NETWORK, |it: S3Delete, call, state| {
-        state.logins.open(call, "s3", &it.bucket)?.delete(&it.key)
-    });
-
-    pack.add("FA_s3_list_bucket", NETWORK, |it: S3List, call, state| {
-        state
-            .logins
-            .open(call, "s3", &it.bucket)?
-            .list(&it.prefix, true)
-            .map(Value::from)
-    });
-
+fn register_azure(pack: &mut Pack) {
     const AZURE: &str = "azure_blob";
-    pack.add("FA_azure_blob_upload_file", BOTH, |it: BlobUpload, call, state| {
-        let container = state.logins.open(call, AZURE, &it.container)?;
-        if !it.overwrite && container.list(&it.blob_name, true)?.contains(&it.blob_name) {
-            fail!(
-                "`{}` is there already; set `overwrite`, or choose another name",
-                it.blob_name
-            );
-        }
+    pack.add(
+        "FA_azure_blob_upload_file",
+        FILES_AND_NETWORK,
+        |args: BlobUpload, call, state| {
+            let container = state.logins.open(call, AZURE, &args.container)?;
+            if !args.overwrite && container.list(&args.blob_name, true)?.contains(&args.blob_name) {
+                fail!(
+                    "`{}` is there already; set `overwrite`, or choose another name",
+                    args.blob_name
+                );
+            }
 
-        container.upload(&it.file_path, &it.blob_name)
+            container.upload(&args.file_path, &args.blob_name)
+        },
+    );
+
+    pack.add(
+        "FA_azure_blob_upload_dir",
+        FILES_AND_NETWORK,
+        |args: BlobUploadDir, call, state| {
+            let container = state.logins.open(call, AZURE, &args.container)?;
+            container.upload_folder(&args.dir_path, &args.name_prefix)
+        },
+    );
+
+    pack.add(
+        "FA_azure_blob_download_file",
+        FILES_AND_NETWORK,
+        |args: BlobDownload, call, state| {
+            let container = state.logins.open(call, AZURE, &args.container)?;
+            container.download(&args.blob_name, &args.target_path)
+        },
+    );
+
+    pack.add("FA_azure_blob_delete_blob", NETWORK, |args: BlobDelete, call, state| {
+        state.logins.open(call, AZURE, &args.container)?.delete(&args.blob_name)
     });
 
-    pack.add("FA_azure_blob_upload_dir", BOTH, |it: BlobUploadDir, call, state| {
-        state
-            .logins
-            .open(call, AZURE, &it.container)?
-            .upload_folder(&it.dir_path, &it.name_prefix)
-    });
-
-    pack.add("FA_azure_blob_download_file", BOTH, |it: BlobDownload, call, state| {
-        state
-            .logins
-            .open(call, AZURE, &it.container)?
-            .download(&it.blob_name, &it.target_path)
-    });
-
-    pack.add("FA_azure_blob_delete_blob", NETWORK, |it: BlobDelete, call, state| {
-        state.logins.open(call, AZURE, &it.container)?.delete(&it.blob_name)
-    });
-
-    pack.add("FA_azure_blob_list_container", NETWORK, |it: BlobList, call, state| {
-        state
-            .logins
-            .open(call, AZURE, &it.container)?
-            .list(&it.name_prefix, true)
-            .map(Value::from)
-    });
+    pack.add(
+        "FA_azure_blob_list_container",
+        NETWORK,
+        |args: BlobList, call, state| {
+            let container = state.logins.open(call, AZURE, &args.container)?;
+            container.list(&args.name_prefix, true).map(Value::from)
+        },
+    );
 }
 
 /// Upload a file as an object. Returns true.

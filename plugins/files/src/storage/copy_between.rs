@@ -1,4 +1,4 @@
-//! Copies a file from any place to any other.
+//! The command that copies a file between any two of the host's disk, the web and remote storage.
 
 use std::io::{Seek, Write};
 use std::path::Path;
@@ -10,9 +10,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{PATIENCE, Place};
-use crate::download::Answer;
-use crate::progress::Meter;
+use super::{Storage, TRANSFER_TIMEOUT};
+use crate::download::PendingDownload;
+use crate::progress::ProgressWriter;
 use crate::{Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -32,98 +32,100 @@ struct Copy {
     progress_name: Option<String>,
 }
 
-enum End<'a> {
-    Here(&'a Path),
+enum Location<'a> {
+    Local(&'a Path),
     Web(&'a str),
-    Afar(Place<'a>, &'a str),
+    Remote(Storage<'a>, &'a str),
 }
 
-fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<End<'a>, Stop> {
-    // One letter is a drive of Windows.
-    let is_scheme = |(it, _): &(&str, &str)| it.len() > 1 && it.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    let Some((scheme, rest)) = uri.split_once(':').filter(is_scheme) else {
-        return Ok(End::Here(uri.as_ref()));
+fn locate<'a>(call: &'a Call, state: &State, uri: &'a str) -> Result<Location<'a>, Stop> {
+    // A single letter is a drive of Windows.
+    let is_scheme = |text: &str| text.len() > 1 && text.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    let Some((scheme, rest)) = uri.split_once(':').filter(|(scheme, _)| is_scheme(scheme)) else {
+        return Ok(Location::Local(uri.as_ref()));
     };
 
     let scheme = scheme.to_lowercase();
     let path = rest.strip_prefix("//").unwrap_or(rest);
     if scheme == "local" || scheme == "file" {
-        return Ok(End::Here(path.as_ref()));
+        return Ok(Location::Local(path.as_ref()));
     }
-
     call.require(Permission::Network, &format!("{scheme}:"))?;
 
-    let in_bucket = |kind| match path.trim_start_matches('/').split_once('/') {
-        Some((bucket, key)) => Ok(End::Afar(state.logins.open(call, kind, bucket)?, key)),
-        None => fail!("`{uri}` names no object; write it as in {scheme}://bucket/key"),
+    let in_bucket = |kind| {
+        let Some((bucket, key)) = path.trim_start_matches('/').split_once('/') else {
+            fail!("`{uri}` names no object; write it as in {scheme}://bucket/key");
+        };
+        Ok(Location::Remote(state.logins.open(call, kind, bucket)?, key))
     };
-    let on_server = |kind| match rest
-        .strip_prefix("//")
-        .filter(|it| !it.starts_with('/') && !["dropbox", "drive"].contains(&kind))
-    {
-        Some(_) => fail!("`{uri}` names a server; write {scheme}:PATH, for the one that the plan has logged in to"),
-        None => Ok(End::Afar(
-            state.logins.open(call, kind, "")?,
-            if path == rest {
-                path.trim_start_matches('/')
-            } else {
-                path
-            },
-        )),
+    let on_server = |kind| {
+        // Dropbox and Drive have no server to name, so there the path may follow `//` directly.
+        let has_slashes = rest.starts_with("//");
+        if has_slashes && !path.starts_with('/') && !["dropbox", "drive"].contains(&kind) {
+            fail!("`{uri}` names a server; write {scheme}:PATH, for the one that the plan has logged in to");
+        }
+        let path = if has_slashes {
+            path
+        } else {
+            path.trim_start_matches('/')
+        };
+        Ok(Location::Remote(state.logins.open(call, kind, "")?, path))
     };
 
     match scheme.as_str() {
-        "http" | "https" => Ok(End::Web(uri)),
+        "http" | "https" => Ok(Location::Web(uri)),
         "s3" => in_bucket("s3"),
         "azure" | "az" => in_bucket("azure_blob"),
         "gdrive" | "drive" => on_server("drive"),
-        _ => match ["dropbox", "sftp", "ftp", "webdav", "smb"]
-            .into_iter()
-            .find(|kind| *kind == scheme)
-        {
-            Some(kind) => on_server(kind),
-            None => fail!("`{scheme}:` is no kind of storage; for a file of that name, write ./{uri}"),
-        },
+        "dropbox" => on_server("dropbox"),
+        "sftp" => on_server("sftp"),
+        "ftp" => on_server("ftp"),
+        "webdav" => on_server("webdav"),
+        "smb" => on_server("smb"),
+        _ => fail!("`{scheme}:` is no kind of storage; for a file of that name, write ./{uri}"),
     }
 }
 
-fn copy(it: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
-    let source = locate(call, state, &it.source)?;
-    let target = locate(call, state, &it.target)?;
-    let limit = it.max_bytes.unwrap_or(if matches!(source, End::Web(_)) {
-        20 << 20
-    } else {
-        u64::MAX
-    });
-    let copied = state.transfers.track(it.progress_name.clone(), |progress| {
+fn copy(args: Copy, call: &Call, state: &State) -> Result<Value, Stop> {
+    let source = locate(call, state, &args.source)?;
+    let target = locate(call, state, &args.target)?;
+    let default_limit = match source {
+        Location::Web(_) => 20 << 20,
+        Location::Local(_) | Location::Remote(..) => u64::MAX,
+    };
+    let limit = args.max_bytes.unwrap_or(default_limit);
+
+    state.transfers.track(args.progress_name.clone(), |progress| {
         let fetch = |target: &mut dyn Write| {
-            let mut meter = Meter {
+            let mut writer = ProgressWriter {
                 target,
                 progress,
                 limit,
             };
             match &source {
-                End::Here(path) => Ok(call.copy(&mut call.disk()?.open(path)?, &mut meter).map(drop)?),
-                End::Web(url) => Answer::get(call, url, &Default::default(), PATIENCE)?.copy(call, 0, meter),
-                End::Afar(place, path) => place.get(path, &mut meter),
+                Location::Local(path) => Ok(call.copy(&mut call.disk()?.open(path)?, &mut writer).map(drop)?),
+                Location::Web(url) => {
+                    PendingDownload::get(call, url, &Default::default(), TRANSFER_TIMEOUT)?.copy(call, 0, writer)
+                }
+                Location::Remote(storage, path) => storage.get(path, &mut writer),
             }
         };
 
         match &target {
-            End::Here(path) => match source {
-                End::Here(model) => call.disk()?.write_from(model, path, |file| fetch(file)),
+            Location::Local(path) => match source {
+                Location::Local(model) => call.disk()?.write_from(model, path, |file| fetch(file)),
                 _ => call.disk()?.write(path, |file| fetch(file)),
             },
-            End::Web(_) => fail!("a web address cannot be written to; use webdav:, or AT_test_api_method"),
-            End::Afar(place, path) => {
-                // So a source that fails leaves the target as it was.
+            Location::Web(_) => fail!("a web address cannot be written to; use webdav:, or AT_test_api_method"),
+            Location::Remote(storage, path) => {
+                // The file is fetched in full first, so that a source that fails leaves the target as it was.
                 let mut staged = tempfile::tempfile()?;
                 fetch(&mut staged)?;
                 staged.rewind()?;
-                place.put(path, &mut staged)
+                storage.put(path, &mut staged)
             }
         }
-    });
+    })?;
 
-    copied.map(|()| true.into())
+    Ok(true.into())
 }

@@ -1,4 +1,4 @@
-//! The commands on storage that has folders.
+//! The commands on the kinds of storage that have folders: FTP, SFTP, SMB, WebDAV, Dropbox and Google Drive.
 
 use std::path::PathBuf;
 
@@ -7,72 +7,91 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::{BOTH, NETWORK, Pack};
+use crate::{FILES_AND_NETWORK, NETWORK, Pack};
 
 pub fn register(pack: &mut Pack) {
+    register_shared(pack);
+    register_specific(pack);
+}
+
+/// Adds the commands that most kinds have, each under the kind's own name.
+fn register_shared(pack: &mut Pack) {
     for kind in ["dropbox", "ftp", "sftp", "smb", "webdav"] {
         let name = |verb| format!("FA_{kind}_{verb}");
-        pack.add(&name("upload_file"), BOTH, move |it: Upload, call, state| {
-            state
-                .logins
-                .open(call, kind, "")?
-                .upload(&it.file_path, &it.remote_path)
-        });
+        pack.add(
+            &name("upload_file"),
+            FILES_AND_NETWORK,
+            move |args: Upload, call, state| {
+                let server = state.logins.open(call, kind, "")?;
+                server.upload(&args.file_path, &args.remote_path)
+            },
+        );
 
-        pack.add(&name("upload_dir"), BOTH, move |it: UploadDir, call, state| {
-            state
-                .logins
-                .open(call, kind, "")?
-                .upload_folder(&it.dir_path, &it.remote_prefix)
-        });
+        pack.add(
+            &name("upload_dir"),
+            FILES_AND_NETWORK,
+            move |args: UploadDir, call, state| {
+                let server = state.logins.open(call, kind, "")?;
+                server.upload_folder(&args.dir_path, &args.remote_prefix)
+            },
+        );
 
-        pack.add(&name("download_file"), BOTH, move |it: Download, call, state| {
-            state
-                .logins
-                .open(call, kind, "")?
-                .download(&it.remote_path, &it.target_path)
-        });
+        pack.add(
+            &name("download_file"),
+            FILES_AND_NETWORK,
+            move |args: Download, call, state| {
+                let server = state.logins.open(call, kind, "")?;
+                server.download(&args.remote_path, &args.target_path)
+            },
+        );
 
-        pack.add(&name("delete_path"), NETWORK, move |it: Delete, call, state| {
-            state.logins.open(call, kind, "")?.delete(&it.remote_path)
+        pack.add(&name("delete_path"), NETWORK, move |args: Delete, call, state| {
+            state.logins.open(call, kind, "")?.delete(&args.remote_path)
         });
 
         if kind != "dropbox" {
-            pack.add(&name("list_dir"), NETWORK, move |it: List, call, state| {
+            pack.add(&name("list_dir"), NETWORK, move |args: List, call, state| {
                 state
                     .logins
                     .open(call, kind, "")?
-                    .list(it.remote_path.as_deref().unwrap_or("."), false)
+                    .list(args.remote_path.as_deref().unwrap_or("."), false)
                     .map(Value::from)
             });
         }
     }
+}
 
+/// Adds the commands that only one or two kinds have.
+fn register_specific(pack: &mut Pack) {
     for kind in ["ftp", "sftp"] {
         pack.add(&format!("FA_{kind}_close"), NETWORK, move |_: Close, _, state| {
             Ok(lock(&state.logins.0).remove(kind).is_some().into())
         });
     }
 
-    pack.add("FA_dropbox_list_folder", NETWORK, |it: ListFolder, call, state| {
-        let folder = format!("/{}/", it.remote_path.trim_matches('/')).replace("//", "/");
-        let names = state.logins.open(call, "dropbox", "")?.list(&folder, it.recursive)?;
+    pack.add("FA_dropbox_list_folder", NETWORK, |args: ListFolder, call, state| {
+        let folder = format!("/{}/", args.remote_path.trim_matches('/')).replace("//", "/");
+        let names = state.logins.open(call, "dropbox", "")?.list(&folder, args.recursive)?;
         Ok(names
             .iter()
-            .map(|name| format!("{}{name}", if it.recursive { "/" } else { &folder }))
+            .map(|name| format!("{}{name}", if args.recursive { "/" } else { &folder }))
             .collect())
     });
 
-    pack.add("FA_drive_upload_to_drive", BOTH, |it: DriveUpload, call, state| {
-        let name = it
-            .file_name
-            .unwrap_or_else(|| it.file_path.file_name().unwrap_or_default().display().to_string());
-        state
-            .logins
-            .open(call, "drive", "")?
-            .upload(&it.file_path, &name)
-            .map(|_| json!({"name": name}))
-    });
+    pack.add(
+        "FA_drive_upload_to_drive",
+        FILES_AND_NETWORK,
+        |args: DriveUpload, call, state| {
+            let name = args
+                .file_name
+                .unwrap_or_else(|| args.file_path.file_name().unwrap_or_default().display().to_string());
+            state
+                .logins
+                .open(call, "drive", "")?
+                .upload(&args.file_path, &name)
+                .map(|_| json!({"name": name}))
+        },
+    );
 
     pack.add("FA_drive_search_all_file", NETWORK, |_: DriveSearch, call, state| {
         let paths = state.logins.open(call, "drive", "")?.list("/", true)?;

@@ -1,4 +1,5 @@
-//! FTP, with or without TLS. A transfer counts only once the server has confirmed it, and its size is right.
+//! Implements [`Remote`] for FTP, with or without TLS. A transfer counts only once the server has confirmed it, and
+//! its size is right.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -17,9 +18,10 @@ use suppaftp::types::FileType;
 use suppaftp::{FtpError, FtpResult, Mode, Status};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::atomic_upload::{Access, Occupant, Renaming};
+use super::atomic_upload::{Access, AtomicUpload, ExistingEntry};
 use super::{
-    MAX_LISTED, MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, plain, too_long,
+    MAX_LISTED, MAX_LISTING_BYTES, Remote, TRANSFER_TIMEOUT, address, chunks, listing_too_long, login_failure,
+    parent_folders, without_control_chars,
 };
 use crate::{NETWORK, Pack, State};
 
@@ -56,7 +58,7 @@ impl Login {
     }
 
     fn user(&self) -> &str {
-        self.username.as_ref().map_or("anonymous", |it| &it.0)
+        self.username.as_ref().map_or("anonymous", |name| &name.0)
     }
 
     async fn connect(&self) -> Result<Control, Stop> {
@@ -68,7 +70,12 @@ impl Login {
                 .await?;
         }
 
-        stream.login(plain(self.user())?, plain(&self.password.0)?).await?;
+        stream
+            .login(
+                without_control_chars(self.user())?,
+                without_control_chars(&self.password.0)?,
+            )
+            .await?;
         stream.transfer_type(FileType::Binary).await?;
 
         // A server behind NAT names an address that only it can reach.
@@ -82,6 +89,7 @@ impl Login {
 
 struct Server {
     login: Login,
+    /// The control connection, while no call uses it.
     idle: Mutex<Option<Control>>,
 }
 
@@ -103,53 +111,63 @@ fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
 }
 
 impl Server {
-    fn ask<T>(&self, call: &Call, question: impl Future<Output = FtpResult<T>>) -> Result<T, Stop> {
-        call.wait_for("the server", self.login.timeout.0, async { Ok(question.await?) })
+    fn request<T>(&self, call: &Call, command: impl Future<Output = FtpResult<T>>) -> Result<T, Stop> {
+        call.wait_for("the server", self.login.timeout.0, async { Ok(command.await?) })
     }
 
-    /// A connection is used again only if its work went well, and the server has not hung up since.
-    fn with<T>(&self, call: &Call, work: impl FnOnce(&mut Control) -> Result<T, Stop>) -> Result<T, Stop> {
-        let idle = lock(&self.idle)
-            .take()
-            .and_then(|mut it| self.ask(call, it.noop()).is_ok().then_some(it));
-        let connect = || call.wait_for("the server", self.login.timeout.0, self.login.connect());
-        let mut control = idle.map_or_else(connect, Ok)?;
+    /// Runs `work` on a control connection. One is reused only if its last work succeeded, and the server has not closed
+    /// it since.
+    fn with_connection<T>(&self, call: &Call, work: impl FnOnce(&mut Control) -> Result<T, Stop>) -> Result<T, Stop> {
+        let mut idle = lock(&self.idle).take();
+        if let Some(control) = &mut idle
+            && self.request(call, control.noop()).is_err()
+        {
+            idle = None;
+        }
+        let mut control = match idle {
+            Some(control) => control,
+            None => call.wait_for("the server", self.login.timeout.0, self.login.connect())?,
+        };
+
         let outcome = work(&mut control)?;
         *lock(&self.idle) = Some(control);
         Ok(outcome)
     }
 }
 
-/// Reads a data connection to its end and hears the server's verdict. Returns how many bytes came.
-fn finish(
+/// Reads a data connection to its end, and then the server's final reply. Returns how many bytes were received.
+fn drain(
     call: &Call,
     mut data: TransferStream<AsyncRustlsStream>,
-    mut take: impl FnMut(&[u8]) -> Result<(), Stop>,
+    mut on_chunk: impl FnMut(&[u8]) -> Result<(), Stop>,
 ) -> Result<usize, Stop> {
-    let mut piece = vec![0; 256 << 10];
+    let mut chunk = vec![0; 256 << 10];
     let mut total = 0;
 
-    // Many servers end TLS without a word, or reset. The verdict and the file's size tell whether all has passed.
-    while let Ok(length @ 1..) = call.wait_for("the server", PATIENCE, async { Ok(data.read(&mut piece).await) })? {
-        take(&piece[..length])?;
+    // Many servers end TLS without `close_notify`, or reset the connection, so an error here counts as the end. The
+    // final reply and the file's size show whether the transfer is complete.
+    while let Ok(length @ 1..) = call.wait_for("the server", TRANSFER_TIMEOUT, async {
+        Ok(data.read(&mut chunk).await)
+    })? {
+        on_chunk(&chunk[..length])?;
         total += length;
     }
 
-    call.wait_for("the server", PATIENCE, async { Ok(data.finish().await?) })
+    call.wait_for("the server", TRANSFER_TIMEOUT, async { Ok(data.finish().await?) })
         .map(|()| total)
 }
 
 impl Remote for Server {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
-        self.with(call, |control| {
-            let mut data = self.ask(call, async {
+        self.with_connection(call, |control| {
+            let mut data = self.request(call, async {
                 match control.put_with_stream(path).await {
                     Err(FtpError::UnexpectedResponse(_)) => {}
                     other => return other,
                 }
 
-                for folder in parents(path) {
-                    // Some are there already, and what else is wrong shows next.
+                for folder in parent_folders(path) {
+                    // The folder may exist already. Any other problem makes the upload itself fail.
                     let _ = control.mkdir(folder).await;
                 }
 
@@ -157,50 +175,52 @@ impl Remote for Server {
             })?;
 
             let mut sent = 0;
-            for piece in pieces(source) {
-                let piece = piece?;
-                call.wait_for("the server", PATIENCE, async { Ok(data.write_all(&piece).await?) })?;
-                sent += piece.len();
+            for chunk in chunks(source) {
+                let chunk = chunk?;
+                call.wait_for("the server", TRANSFER_TIMEOUT, async {
+                    Ok(data.write_all(&chunk).await?)
+                })?;
+                sent += chunk.len();
             }
 
-            call.wait_for("the server", PATIENCE, async { Ok(data.shutdown().await?) })?;
+            call.wait_for("the server", TRANSFER_TIMEOUT, async { Ok(data.shutdown().await?) })?;
 
             // To close with TLS's session tickets unread would reset the connection, and lose the file's end.
-            finish(call, data, |_| Ok(()))?;
-            match self.ask(call, async { Ok(control.size(path).await) })? {
+            drain(call, data, |_| Ok(()))?;
+            match self.request(call, async { Ok(control.size(path).await) })? {
                 Ok(stored) if stored != sent => fail!("the server has {stored} of its {sent} bytes"),
                 _ => Ok(()),
             }
         })
     }
 
-    fn renaming(&self) -> Option<&dyn Renaming> {
+    fn atomic_upload(&self) -> Option<&dyn AtomicUpload> {
         if self.login.in_place { None } else { Some(self) }
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        self.with(call, |control| {
-            let size = self.ask(call, async { Ok(control.size(path).await) })?;
-            let data = self.ask(call, control.retr_as_stream(path))?;
-            let came = finish(call, data, |piece| Ok(target.write_all(piece)?))?;
+        self.with_connection(call, |control| {
+            let size = self.request(call, async { Ok(control.size(path).await) })?;
+            let data = self.request(call, control.retr_as_stream(path))?;
+            let received = drain(call, data, |chunk| Ok(target.write_all(chunk)?))?;
             match size {
-                Ok(size) if came < size => fail!("only {came} of its {size} bytes came"),
+                Ok(size) if received < size => fail!("only {received} of its {size} bytes came"),
                 _ => Ok(()),
             }
         })
     }
 
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        self.with(call, |control| {
-            self.ask(call, async {
-                let Err(as_file) = control.rm(path).await else {
+        self.with_connection(call, |control| {
+            self.request(call, async {
+                let Err(file_error) = control.rm(path).await else {
                     return Ok(());
                 };
 
                 // Only a folder has no size.
                 let is_file = control.size(path).await.is_ok();
                 if is_file {
-                    Err(as_file)
+                    Err(file_error)
                 } else {
                     control.rmdir(path).await
                 }
@@ -209,29 +229,29 @@ impl Remote for Server {
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        self.with(call, |control| {
+        self.with_connection(call, |control| {
             // Given a path, some servers list nothing where there is no folder, and others take it for a pattern.
-            let home = self.ask(call, control.pwd())?;
-            self.ask(call, control.cwd(if path.is_empty() { "." } else { path }))?;
+            let original_folder = self.request(call, control.pwd())?;
+            self.request(call, control.cwd(if path.is_empty() { "." } else { path }))?;
 
             let start = [Status::AboutToSend, Status::AlreadyOpen];
-            let (_, data) = self.ask(call, control.custom_data_command("NLST", &start))?;
+            let (_, data) = self.request(call, control.custom_data_command("NLST", &start))?;
             let mut names = Vec::new();
-            finish(call, data, |piece| {
-                names.extend(piece);
+            drain(call, data, |chunk| {
+                names.extend(chunk);
                 if names.len() > MAX_LISTING_BYTES {
-                    Err(too_long())
+                    Err(listing_too_long())
                 } else {
                     Ok(())
                 }
             })?;
 
-            self.ask(call, control.cwd(home))?;
+            self.request(call, control.cwd(original_folder))?;
 
             let names = String::from_utf8_lossy(&names);
             Ok(names
                 .lines()
-                .filter(|it| !it.is_empty())
+                .filter(|name| !name.is_empty())
                 .take(2 * MAX_LISTED)
                 .map(str::to_owned)
                 .collect())
@@ -239,15 +259,15 @@ impl Remote for Server {
     }
 }
 
-impl Renaming for Server {
-    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
-        self.with(call, |control| {
-            self.ask(call, async {
+impl AtomicUpload for Server {
+    fn inspect(&self, call: &Call, path: &str) -> Result<ExistingEntry, Stop> {
+        self.with_connection(call, |control| {
+            self.request(call, async {
                 match control.size(path).await {
                     Ok(_) => {}
                     // A folder has no size either, but no file can be renamed or written onto it.
-                    Err(error) if is_unavailable(&error) => return Ok(Occupant::Nothing),
-                    Err(FtpError::UnexpectedResponse(_)) => return Ok(Occupant::Unknown),
+                    Err(error) if is_unavailable(&error) => return Ok(ExistingEntry::Nothing),
+                    Err(FtpError::UnexpectedResponse(_)) => return Ok(ExistingEntry::Unknown),
                     Err(error) => return Err(error),
                 }
 
@@ -257,7 +277,7 @@ impl Renaming for Server {
                     Err(error) => return Err(error),
                 };
                 let mode = listed_mode(&String::from_utf8_lossy(&listing.body));
-                Ok(Occupant::File(Access {
+                Ok(ExistingEntry::File(Access {
                     mode,
                     ..Access::default()
                 }))
@@ -271,8 +291,8 @@ impl Renaming for Server {
         let Some(mode) = access.mode else { return Ok(()) };
 
         // Not every server has modes to set.
-        self.with(call, |control| {
-            self.ask(call, async {
+        self.with_connection(call, |control| {
+            self.request(call, async {
                 Ok(control.site(format!("CHMOD {mode:03o} {path}")).await)
             })
         })
@@ -280,17 +300,17 @@ impl Renaming for Server {
     }
 
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
-        self.with(call, |control| self.ask(call, control.rename(from, to)))
+        self.with_connection(call, |control| self.request(call, control.rename(from, to)))
     }
 
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        self.with(call, |control| {
-            self.ask(call, async {
+        self.with_connection(call, |control| {
+            self.request(call, async {
                 let Err(refusal) = control.rm(path).await else {
                     return Ok(());
                 };
 
-                if control.size(path).await.is_err_and(|it| is_unavailable(&it)) {
+                if control.size(path).await.is_err_and(|error| is_unavailable(&error)) {
                     Ok(())
                 } else {
                     Err(refusal)
@@ -304,14 +324,15 @@ fn is_unavailable(error: &FtpError) -> bool {
     matches!(error, FtpError::UnexpectedResponse(response) if response.status == Status::FileUnavailable)
 }
 
-/// The mode of the file in a listing like that of `ls -l`, unless there are several.
+/// Reads a file's mode from a listing like that of `ls -l`. Returns `None` unless that has exactly one file.
 fn listed_mode(listing: &str) -> Option<u32> {
     let pattern = Regex::new(r"(?m)^(?:\d{3}-)? *-([-rwxsStT]{9})").expect("the pattern is valid");
     let files: Vec<_> = pattern.captures_iter(listing).collect();
     let [file] = &files[..] else { return None };
-    Some(
-        file[1]
-            .chars()
-            .fold(0, |mode, letter| mode << 1 | u32::from(letter.is_ascii_lowercase())),
-    )
+
+    let mut mode = 0;
+    for letter in file[1].chars() {
+        mode = mode << 1 | u32::from(letter.is_ascii_lowercase());
+    }
+    Some(mode)
 }

@@ -1,4 +1,5 @@
-//! Storage on other machines. A plan logs in with `FA_KIND_later_init`, and the login lasts as long as the plan.
+//! The commands for storage on other machines. A plan logs in with `FA_KIND_later_init`, and the login lasts as long as
+//! the plan. Each protocol implements [`Remote`].
 
 mod atomic_upload;
 mod buckets;
@@ -22,57 +23,60 @@ use farhand_pack::{Call, fail, lock};
 use serde_json::Value;
 
 use crate::Pack;
-use crate::copying::with_ending;
+use crate::tree::files_with_extension;
 
-/// How long a server may take over one piece.
-const PATIENCE: Duration = Duration::from_secs(300);
-const PIECE: usize = 8 << 20;
+/// How long a server may take over one chunk or one request.
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(300);
+const CHUNK_BYTES: usize = 8 << 20;
 const MAX_LISTED: usize = 100_000;
-/// What a server may send for one listing.
+/// The most that a server may send for one listing.
 const MAX_LISTING_BYTES: usize = 64 << 20;
 
 pub fn register(pack: &mut Pack) {
-    [
-        copy_between::register,
-        buckets::register,
-        folders::register,
-        ftp::register,
-        services::register,
-        sftp::register,
-        smb::register,
-    ]
-    .iter()
-    .for_each(|it| it(pack));
+    buckets::register(pack);
+    copy_between::register(pack);
+    folders::register(pack);
+    ftp::register(pack);
+    services::register(pack);
+    sftp::register(pack);
+    smb::register(pack);
 }
 
-/// A bucket or a server. Its errors need say only the cause.
+/// A bucket or a server. Its errors state only the cause; [`Storage`] adds the path and the remedy.
 trait Remote: Send + Sync {
-    /// Makes the folders around `path` too.
+    /// Writes a file, and creates the folders around it.
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop>;
-    /// Itself, if uploads are to be renamed into place. A bucket shows no file before it is whole anyway.
-    fn renaming(&self) -> Option<&dyn atomic_upload::Renaming> {
+
+    /// Returns itself if uploads are to be renamed into place. A bucket has no need: it shows only complete files.
+    fn atomic_upload(&self) -> Option<&dyn atomic_upload::AtomicUpload> {
         None
     }
+
+    /// Reads a file into `target`.
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop>;
-    /// A file, or a folder that is empty.
+
+    /// Deletes a file, or a folder that is empty.
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop>;
-    /// The names in a folder.
+
+    /// Returns the names in a folder.
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop>;
-    /// The paths of the files that begin with `prefix`, at any depth.
+
+    /// Returns the paths of the files that begin with `prefix`, at any depth.
     fn list_all(&self, _: &Call, _prefix: &str) -> Result<Vec<String>, Stop> {
         fail!("this server is listed one folder at a time")
     }
 }
 
-/// Opens a bucket by its name. A server that has none ignores that.
-type Login = Arc<dyn Fn(&str) -> Result<Arc<dyn Remote>, Stop> + Send + Sync>;
+/// A login, as a function that opens a bucket by its name. A server that has no buckets ignores the name.
+type OpenBucket = Arc<dyn Fn(&str) -> Result<Arc<dyn Remote>, Stop> + Send + Sync>;
 
+/// The plan's logins, one for each kind of storage.
 #[derive(Default)]
-pub struct Logins(Mutex<BTreeMap<&'static str, Login>>);
+pub struct Logins(Mutex<BTreeMap<&'static str, OpenBucket>>);
 
 impl Logins {
-    fn add(&self, kind: &'static str, login: Login) -> Result<Value, Stop> {
-        lock(&self.0).insert(kind, login);
+    fn add(&self, kind: &'static str, open_bucket: OpenBucket) -> Result<Value, Stop> {
+        lock(&self.0).insert(kind, open_bucket);
         Ok(Value::Null)
     }
 
@@ -81,36 +85,35 @@ impl Logins {
         self.add(kind, Arc::new(move |_| Ok(server.clone())))
     }
 
-    fn open<'c>(&self, call: &'c Call, kind: &'static str, bucket: &str) -> Result<Place<'c>, Stop> {
-        let Some(login) = lock(&self.0).get(kind).cloned() else {
+    fn open<'c>(&self, call: &'c Call, kind: &'static str, bucket: &str) -> Result<Storage<'c>, Stop> {
+        let Some(open_bucket) = lock(&self.0).get(kind).cloned() else {
             fail!("there is no login; use FA_{kind}_later_init first")
         };
 
-        Ok(Place {
+        Ok(Storage {
             call,
             kind,
-            remote: login(bucket)?,
+            remote: open_bucket(bucket)?,
         })
     }
 }
 
-/// A [`Remote`] in the hands of a call.
-struct Place<'c> {
+/// A [`Remote`] as one call uses it. This checks the paths and words the errors.
+struct Storage<'c> {
     call: &'c Call,
     kind: &'static str,
     remote: Arc<dyn Remote>,
 }
 
-/// A line break would begin another command of FTP.
-fn plain(text: &str) -> Result<&str, Stop> {
+/// Refuses text that has a control character. A line break would begin another command of FTP.
+fn without_control_chars(text: &str) -> Result<&str, Stop> {
     if text.contains(char::is_control) {
-        fail!("a name has a control character; take it out")
-    } else {
-        Ok(text)
+        fail!("a name has a control character; take it out");
     }
+    Ok(text)
 }
 
-fn too_long() -> Stop {
+fn listing_too_long() -> Stop {
     Stop::because("it has too many entries")
 }
 
@@ -131,27 +134,29 @@ fn login_failure(server: &str) -> impl Fn(Stop) -> Stop {
     }
 }
 
-/// Each folder on the way to `path`, the outermost first.
-fn parents(path: &str) -> impl Iterator<Item = &str> {
+/// Yields each folder on the way to `path`, the outermost first.
+fn parent_folders(path: &str) -> impl Iterator<Item = &str> {
     path.match_indices('/')
         .map(|(at, _)| &path[..at])
-        .filter(|it| !it.is_empty())
+        .filter(|folder| !folder.is_empty())
 }
 
-/// Empty at the end.
-fn next_piece(source: &mut dyn Read, size: usize) -> Result<Vec<u8>, Stop> {
-    let mut piece = Vec::new();
-    source.take(size as u64).read_to_end(&mut piece)?;
-    Ok(piece)
+/// Reads up to `size` bytes. The chunk is empty at the end of `source`.
+fn read_chunk(source: &mut dyn Read, size: usize) -> Result<Vec<u8>, Stop> {
+    let mut chunk = Vec::new();
+    source.take(size as u64).read_to_end(&mut chunk)?;
+    Ok(chunk)
 }
 
-fn pieces(source: &mut dyn Read) -> impl Iterator<Item = Result<Vec<u8>, Stop>> {
-    std::iter::repeat_with(|| next_piece(source, PIECE)).take_while(|piece| !piece.as_ref().is_ok_and(Vec::is_empty))
+fn chunks(source: &mut dyn Read) -> impl Iterator<Item = Result<Vec<u8>, Stop>> {
+    std::iter::repeat_with(|| read_chunk(source, CHUNK_BYTES))
+        .take_while(|chunk| !chunk.as_ref().is_ok_and(Vec::is_empty))
 }
 
-impl Place<'_> {
-    fn with<T>(&self, verb: &str, path: &str, work: impl FnOnce(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
-        plain(path)?;
+impl Storage<'_> {
+    /// Runs `work` on the remote, and words its failure as "cannot `verb` `path`".
+    fn perform<T>(&self, verb: &str, path: &str, work: impl FnOnce(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
+        without_control_chars(path)?;
         work(&*self.remote).map_err(|stop| match stop {
             Stop::Failed(cause) => Stop::Failed(format!(
                 "cannot {verb} `{path}` on {} ({cause}); check the path and the login",
@@ -165,14 +170,14 @@ impl Place<'_> {
         if path.ends_with('/') {
             fail!("`{path}` names a folder; add the file's name");
         }
-        self.with("write", path, |remote| match remote.renaming() {
+        self.perform("write", path, |remote| match remote.atomic_upload() {
             Some(server) => atomic_upload::upload(server, self.call, path, source),
             None => remote.put(self.call, path, source),
         })
     }
 
     fn get(&self, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        self.with("read", path, |remote| remote.get(self.call, path, target))
+        self.perform("read", path, |remote| remote.get(self.call, path, target))
     }
 
     fn upload(&self, file: &Path, path: &str) -> Result<Value, Stop> {
@@ -181,17 +186,18 @@ impl Place<'_> {
 
     fn upload_folder(&self, folder: &Path, prefix: &str) -> Result<Value, Stop> {
         let folder = self.call.disk()?.enter(folder)?;
-        let upload = |file: std::path::PathBuf| {
-            let start = (!prefix.is_empty()).then(|| prefix.trim_end_matches('/').into());
-            let path = start
-                .into_iter()
-                .chain(file.iter().map(|part| part.to_string_lossy()))
-                .collect::<Vec<_>>()
-                .join("/");
-            self.put(&path, &mut folder.open(&file)?).map(|()| path)
-        };
+        let mut uploaded = Vec::new();
+        for file in files_with_extension(self.call, &folder, None)? {
+            let mut parts: Vec<_> = file.iter().map(|part| part.to_string_lossy()).collect();
+            if !prefix.is_empty() {
+                parts.insert(0, prefix.trim_end_matches('/').into());
+            }
 
-        with_ending(self.call, &folder, None)?.into_iter().map(upload).collect()
+            let path = parts.join("/");
+            self.put(&path, &mut folder.open(&file)?)?;
+            uploaded.push(path);
+        }
+        Ok(uploaded.into())
     }
 
     fn download(&self, path: &str, file: &Path) -> Result<Value, Stop> {
@@ -202,16 +208,16 @@ impl Place<'_> {
     }
 
     fn delete(&self, path: &str) -> Result<Value, Stop> {
-        self.with("delete", path, |remote| remote.delete(self.call, path))
+        self.perform("delete", path, |remote| remote.delete(self.call, path))
             .map(|()| true.into())
     }
 
-    fn list(&self, path: &str, is_deep: bool) -> Result<Vec<String>, Stop> {
-        let mut names = self.with("list", path, |it| {
-            if is_deep {
-                it.list_all(self.call, path)
+    fn list(&self, path: &str, is_recursive: bool) -> Result<Vec<String>, Stop> {
+        let mut names = self.perform("list", path, |remote| {
+            if is_recursive {
+                remote.list_all(self.call, path)
             } else {
-                it.list(self.call, path)
+                remote.list(self.call, path)
             }
         })?;
 

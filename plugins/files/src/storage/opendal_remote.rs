@@ -1,4 +1,4 @@
-//! Any storage that OpenDAL speaks.
+//! Implements [`Remote`] for the services that OpenDAL speaks: S3, Azure, Dropbox, Google Drive and WebDAV.
 
 use std::io::{Read, Write};
 
@@ -9,18 +9,18 @@ use opendal::{Builder, Entry, ErrorKind, HttpTransporter, OperationContext, Oper
 use opendal_http_transport_reqwest::ReqwestTransport;
 use regex::Regex;
 
-use super::atomic_upload::{Access, Occupant, Renaming};
-use super::{MAX_LISTED, PATIENCE, PIECE, Remote, next_piece, too_long};
+use super::atomic_upload::{Access, AtomicUpload, ExistingEntry};
+use super::{CHUNK_BYTES, MAX_LISTED, Remote, TRANSFER_TIMEOUT, listing_too_long, read_chunk};
 
-/// For a service that takes a file only in one piece.
-const MAX_WHOLE: usize = 1 << 30;
+/// The limit on a file for a service that takes it only in one request.
+const MAX_SINGLE_WRITE_BYTES: usize = 1 << 30;
 
-pub struct Dal {
+pub struct OpenDalRemote {
     operator: Operator,
-    /// A bucket has none: there a key is taken as it is.
+    /// A bucket has no folders, and there a key is taken as it is.
     has_folders: bool,
     /// Whether uploads are renamed into place. Only WebDAV needs that.
-    pub renames: bool,
+    pub uploads_atomically: bool,
 }
 
 pub fn web_client() -> Result<reqwest::Client, Stop> {
@@ -29,23 +29,24 @@ pub fn web_client() -> Result<reqwest::Client, Stop> {
             .no_gzip()
             .no_deflate()
             .redirect(Default::default())
-            .connect_timeout(PATIENCE / 10),
+            .connect_timeout(TRANSFER_TIMEOUT / 10),
     )
 }
 
-/// Its own display has the whole request, with any signature.
-fn cause(error: opendal::Error) -> Stop {
-    let inner = std::error::Error::source(&error).map(|it| format!(": {}", http::root_cause(it)));
+/// Converts an error of OpenDAL, whose own display would show the whole request with any signature.
+fn to_stop(error: opendal::Error) -> Stop {
+    let inner = std::error::Error::source(&error).map(|source| format!(": {}", http::root_cause(source)));
     Stop::Failed(format!(
         "{}: {:.300}{}",
         error.kind(),
-        in_words(error.message()),
+        readable_message(error.message()),
         inner.unwrap_or_default()
     ))
 }
 
-/// OpenDAL tells of a service's answer as Rust does of a struct: `S3Error { code: "NoSuchKey", message: "…", … }`.
-fn in_words(message: &str) -> String {
+/// Extracts the texts from a service's error, which OpenDAL prints in debug form, as in
+/// `S3Error { code: "NoSuchKey", message: "…", … }`.
+fn readable_message(message: &str) -> String {
     let field = Regex::new(r#"\b(?:code|message|error_summary): "((?:[^"\\]|\\.)+)""#).expect("the pattern is valid");
     let words: Vec<_> = field
         .captures_iter(message)
@@ -59,117 +60,130 @@ fn in_words(message: &str) -> String {
 }
 
 fn wait<T>(call: &Call, work: impl IntoFuture<Output = opendal::Result<T>>) -> Result<T, Stop> {
-    call.wait_for("the server", PATIENCE, async { work.await.map_err(cause) })
+    call.wait_for("the server", TRANSFER_TIMEOUT, async { work.await.map_err(to_stop) })
 }
 
-impl Dal {
+impl OpenDalRemote {
     pub fn new(service: impl Builder, client: &reqwest::Client, has_folders: bool) -> Result<Self, Stop> {
         let context =
             OperationContext::new().with_http_transport(HttpTransporter::new(ReqwestTransport::new(client.clone())));
         Ok(Self {
-            operator: Operator::new(service).map_err(cause)?.with_context(context),
+            operator: Operator::new(service).map_err(to_stop)?.with_context(context),
             has_folders,
-            renames: false,
+            uploads_atomically: false,
         })
     }
 
-    /// OpenDAL tidies a path, and so would reach another file than the one that is named.
-    fn whole(&self, path: &str) -> Result<String, Stop> {
+    /// Normalizes `path`. Refuses one that OpenDAL would change further, and so reach another file than the named one.
+    fn checked_path(&self, path: &str) -> Result<String, Stop> {
         let parts: Vec<_> = path
             .split('/')
             .filter(|part| !self.has_folders || !["", "."].contains(part))
             .collect();
-        let whole = parts.join("/");
-        if whole.trim() != whole {
+        let normalized = parts.join("/");
+        if normalized.trim() != normalized {
             fail!("a path with a space at its start or end cannot be reached");
-        } else if !self.has_folders && whole.split_terminator('/').any(|part| ["", ".", ".."].contains(&part)) {
-            fail!("a key with an empty part, `.` or `..` cannot be reached");
-        } else {
-            Ok(whole)
         }
+        if !self.has_folders
+            && normalized
+                .split_terminator('/')
+                .any(|part| ["", ".", ".."].contains(&part))
+        {
+            fail!("a key with an empty part, `.` or `..` cannot be reached");
+        }
+        Ok(normalized)
     }
 
-    fn entries(&self, call: &Call, path: &str, is_deep: bool) -> Result<Vec<Entry>, Stop> {
-        let list = async {
-            self.operator
-                .lister_with(path)
-                .recursive(is_deep)
-                .await?
-                .take(2 * MAX_LISTED)
-                .try_collect::<Vec<_>>()
-                .await
-        };
+    /// Lists what is at `path`, without the folder itself.
+    fn entries(&self, call: &Call, path: &str, is_recursive: bool) -> Result<Vec<Entry>, Stop> {
+        let mut entries: Vec<Entry> = wait(call, async {
+            let lister = self.operator.lister_with(path).recursive(is_recursive).await?;
+            lister.take(2 * MAX_LISTED).try_collect().await
+        })?;
 
-        Ok(wait(call, list)?
-            .into_iter()
-            .filter(|entry| entry.path().trim_matches('/') != path.trim_matches('/') || entry.metadata().is_file())
-            .collect())
+        entries.retain(|entry| entry.path().trim_matches('/') != path.trim_matches('/') || entry.metadata().is_file());
+        Ok(entries)
     }
 }
 
-impl Remote for Dal {
+impl Remote for OpenDalRemote {
     fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
-        let path = self.whole(path)?;
-        let takes_pieces = self.operator.info().capability().write_can_multi;
-        let mut piece = next_piece(source, if takes_pieces { PIECE } else { MAX_WHOLE })?;
-        if piece.len() == MAX_WHOLE {
+        let path = self.checked_path(path)?;
+        let takes_chunks = self.operator.info().capability().write_can_multi;
+        let mut chunk = read_chunk(
+            source,
+            if takes_chunks {
+                CHUNK_BYTES
+            } else {
+                MAX_SINGLE_WRITE_BYTES
+            },
+        )?;
+        if chunk.len() == MAX_SINGLE_WRITE_BYTES {
             fail!("this service takes files of less than 1 GiB");
-        } else if !takes_pieces || piece.len() < PIECE {
-            return wait(call, self.operator.write(&path, piece)).map(drop);
+        } else if !takes_chunks || chunk.len() < CHUNK_BYTES {
+            return wait(call, self.operator.write(&path, chunk)).map(drop);
         }
 
-        let mut writer = wait(call, self.operator.writer_with(&path).chunk(PIECE))?;
+        let mut writer = wait(call, self.operator.writer_with(&path).chunk(CHUNK_BYTES))?;
         let mut write_all = || {
-            while !piece.is_empty() {
-                wait(call, writer.write(std::mem::take(&mut piece)))?;
-                piece = next_piece(source, PIECE)?;
+            while !chunk.is_empty() {
+                wait(call, writer.write(std::mem::take(&mut chunk)))?;
+                chunk = read_chunk(source, CHUNK_BYTES)?;
             }
             wait(call, writer.close()).map(drop)
         };
 
-        write_all().inspect_err(|_| drop(wait(&call.uncancellable(), writer.abort())))
+        let written = write_all();
+        if written.is_err() {
+            let _ = wait(&call.uncancellable(), writer.abort());
+        }
+        written
     }
 
-    fn renaming(&self) -> Option<&dyn Renaming> {
-        if self.renames { Some(self) } else { None }
+    fn atomic_upload(&self) -> Option<&dyn AtomicUpload> {
+        if self.uploads_atomically { Some(self) } else { None }
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        let path = self.whole(path)?;
-        let mut pieces = wait(call, async {
+        let path = self.checked_path(path)?;
+        let mut chunks = wait(call, async {
             self.operator.reader(&path).await?.into_bytes_stream(..).await
         })?;
-        while let Some(piece) = call.wait_for("the server", PATIENCE, async { Ok(pieces.next().await) })? {
-            target.write_all(&piece.map_err(|error| error.downcast().map_or_else(Stop::from, cause))?)?;
+        while let Some(chunk) = call.wait_for("the server", TRANSFER_TIMEOUT, async { Ok(chunks.next().await) })? {
+            match chunk.map_err(|error| error.downcast::<opendal::Error>()) {
+                Ok(bytes) => target.write_all(&bytes)?,
+                Err(Ok(service_error)) => return Err(to_stop(service_error)),
+                Err(Err(other)) => return Err(other.into()),
+            }
         }
         Ok(())
     }
 
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        let mut whole = self.whole(path)?;
-        if whole.is_empty() {
+        let mut normalized = self.checked_path(path)?;
+        if normalized.is_empty() {
             fail!("nothing is named");
         }
 
-        // OpenDAL says nothing of what is not there, and WebDAV would take a folder with all that is in it.
-        if self.has_folders && wait(call, self.operator.stat(&whole))?.is_dir() {
-            whole += "/";
-            if !self.entries(call, &whole, false)?.is_empty() {
+        // OpenDAL reports no error for a missing file, and WebDAV would delete a folder with all that is in it.
+        if self.has_folders && wait(call, self.operator.stat(&normalized))?.is_dir() {
+            normalized += "/";
+            if !self.entries(call, &normalized, false)?.is_empty() {
                 fail!("the folder is not empty");
             }
-        } else if !self.has_folders && wait(call, self.operator.exists(&whole)).is_ok_and(|is_there| !is_there) {
-            // That is no error, unless the bucket is not there either.
-            self.entries(call, &whole, false)?;
+        } else if !self.has_folders && wait(call, self.operator.exists(&normalized)).is_ok_and(|is_there| !is_there) {
+            // A missing key is no error, but a missing bucket is, and this listing then fails.
+            self.entries(call, &normalized, false)?;
         }
 
-        wait(call, self.operator.delete(&whole))
+        wait(call, self.operator.delete(&normalized))
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        let whole = self.whole(path)?;
-        let entries = self.entries(call, &format!("{whole}/"), false)?;
-        if entries.is_empty() && !whole.is_empty() {
-            wait(call, self.operator.stat(&whole))?;
+        let normalized = self.checked_path(path)?;
+        let entries = self.entries(call, &format!("{normalized}/"), false)?;
+        if entries.is_empty() && !normalized.is_empty() {
+            wait(call, self.operator.stat(&normalized))?;
         }
 
         Ok(entries
@@ -181,31 +195,31 @@ impl Remote for Dal {
     fn list_all(&self, call: &Call, prefix: &str) -> Result<Vec<String>, Stop> {
         let entries = self.entries(call, prefix, true)?;
         if entries.len() >= 2 * MAX_LISTED - 1 {
-            return Err(too_long());
+            return Err(listing_too_long());
         }
 
-        let is_meant = |it: &&Entry| self.has_folders || it.path().starts_with(prefix.trim_start_matches('/'));
+        let has_prefix = |entry: &&Entry| self.has_folders || entry.path().starts_with(prefix.trim_start_matches('/'));
         Ok(entries
             .iter()
             .filter(|entry| entry.metadata().is_file())
-            .filter(is_meant)
+            .filter(has_prefix)
             .map(|entry| entry.path().to_owned())
             .collect())
     }
 }
 
-impl Renaming for Dal {
+impl AtomicUpload for OpenDalRemote {
     fn resolve(&self, _: &Call, path: &str) -> Result<String, Stop> {
-        self.whole(path)
+        self.checked_path(path)
     }
 
-    /// It is never unknown, as WebDAV would rename onto a folder with all that is in it.
-    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
+    /// Never returns `Unknown`, because WebDAV would rename onto a folder, and delete all that is in it.
+    fn inspect(&self, call: &Call, path: &str) -> Result<ExistingEntry, Stop> {
         wait(call, async {
             match self.operator.stat(path).await {
-                Ok(found) if found.is_dir() => Ok(Occupant::Folder),
-                Ok(_) => Ok(Occupant::File(Access::default())),
-                Err(error) if error.kind() == ErrorKind::NotFound => Ok(Occupant::Nothing),
+                Ok(found) if found.is_dir() => Ok(ExistingEntry::Folder),
+                Ok(_) => Ok(ExistingEntry::File(Access::default())),
+                Err(error) if error.kind() == ErrorKind::NotFound => Ok(ExistingEntry::Nothing),
                 Err(error) => Err(error),
             }
         })

@@ -1,4 +1,5 @@
-//! The logins to services on the web. What the host's own environment can log in to is only for a caller with `shell`.
+//! The commands that log in to S3, Azure, Dropbox, Google Drive and WebDAV. Only a caller with `shell` may use the
+//! credentials of the host's own environment.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,17 +13,17 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::opendal_remote::{Dal, web_client};
+use super::opendal_remote::{OpenDalRemote, web_client};
 use super::{Remote, login_failure};
-use crate::{BOTH, NETWORK, Pack, State};
+use crate::{FILES_AND_NETWORK, NETWORK, Pack, State};
 
-const AMBIENT: &str = "a login from the host's environment";
+const AMBIENT_LOGIN: &str = "a login from the host's environment";
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_s3_later_init", NETWORK, s3)
         .add("FA_azure_blob_later_init", NETWORK, azure);
     pack.add("FA_dropbox_later_init", NETWORK, dropbox)
-        .add("FA_drive_later_init", BOTH, drive);
+        .add("FA_drive_later_init", FILES_AND_NETWORK, drive);
     pack.add("FA_webdav_later_init", NETWORK, webdav);
 }
 
@@ -39,39 +40,43 @@ struct S3Login {
     aws_session_token: Option<String>,
 }
 
-fn s3(it: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
-    let keys = it
+fn s3(args: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
+    let keys = args
         .aws_access_key_id
-        .zip(it.aws_secret_access_key)
+        .zip(args.aws_secret_access_key)
         .filter(|(id, secret)| !id.is_empty() && !secret.is_empty());
-    keys.is_none()
-        .then(|| call.require(Permission::Shell, AMBIENT))
-        .transpose()?;
+    if keys.is_none() {
+        call.require(Permission::Shell, AMBIENT_LOGIN)?;
+    }
+    if let Some(url) = &args.endpoint_url {
+        http::parse_url(url)?;
+    }
 
-    it.endpoint_url.as_deref().map(http::parse_url).transpose()?;
-
-    let usual = || {
+    let region_from_environment = || {
         ["AWS_REGION", "AWS_DEFAULT_REGION"]
             .iter()
             .find_map(|name| std::env::var(name).ok())
     };
-    let region = it.region_name.or_else(usual).unwrap_or("us-east-1".to_owned());
+    let region = args
+        .region_name
+        .or_else(region_from_environment)
+        .unwrap_or("us-east-1".to_owned());
     let client = web_client()?;
     let open = move |bucket: &str| {
         let mut service = S3::default()
             .bucket(bucket)
             .region(&region)
-            .endpoint(it.endpoint_url.as_deref().unwrap_or_default());
+            .endpoint(args.endpoint_url.as_deref().unwrap_or_default());
         if let Some((id, secret)) = &keys {
             service = service
                 .access_key_id(id)
                 .secret_access_key(secret)
                 .disable_config_load()
                 .disable_ec2_metadata();
-            service = service.session_token(it.aws_session_token.as_deref().unwrap_or_default());
+            service = service.session_token(args.aws_session_token.as_deref().unwrap_or_default());
         }
 
-        Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
+        Ok(Arc::new(OpenDalRemote::new(service, &client, false)?) as Arc<dyn Remote>)
     };
 
     state.logins.add("s3", Arc::new(open))
@@ -89,64 +94,72 @@ struct AzureLogin {
     credential: Option<String>,
 }
 
-fn azure(it: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
-    let text = match (
-        it.connection_string,
-        it.account_url.as_deref().map(http::parse_url).transpose()?,
-        it.credential,
-    ) {
-        (Some(text), ..) => text,
-        (_, Some(url), Some(signature)) if signature.contains("sig=") => {
-            format!(
-                "BlobEndpoint={url};SharedAccessSignature={}",
-                signature.trim_start_matches('?')
-            )
+impl AzureLogin {
+    /// Returns the connection string that is given, or makes one of the other parameters.
+    fn into_connection_string(self) -> Result<String, Stop> {
+        let url = self.account_url.as_deref().map(http::parse_url).transpose()?;
+        if let Some(text) = self.connection_string {
+            return Ok(text);
         }
-        (_, Some(url), key) => {
-            // An emulator has the account in its path.
-            let account = Some(url.path().trim_matches('/'))
-                .filter(|it| !it.is_empty())
-                .or(url.host_str().and_then(|it| it.split('.').next()));
-            let key = key.map_or(String::new(), |key| format!(";AccountKey={key}"));
-            format!("BlobEndpoint={url};AccountName={}{key}", account.unwrap_or_default())
+        let Some(url) = url else {
+            fail!("give `connection_string` or `account_url`");
+        };
+
+        if let Some(signature) = &self.credential
+            && signature.contains("sig=")
+        {
+            let signature = signature.trim_start_matches('?');
+            return Ok(format!("BlobEndpoint={url};SharedAccessSignature={signature}"));
         }
-        _ => fail!("give `connection_string` or `account_url`"),
-    };
 
-    let part = |name: &str| {
-        text.split(';')
-            .find_map(|it| it.trim().strip_prefix(name)?.strip_prefix('='))
-            .filter(|it| !it.is_empty())
-            .map(str::to_owned)
-    };
+        // An emulator has the account in its path, and the real service in its host name.
+        let account = match url.path().trim_matches('/') {
+            "" => url.host_str().unwrap_or_default().split('.').next().unwrap_or_default(),
+            path => path,
+        };
+        let mut text = format!("BlobEndpoint={url};AccountName={account}");
+        if let Some(key) = self.credential {
+            text += &format!(";AccountKey={key}");
+        }
+        Ok(text)
+    }
+}
 
-    let account = part("AccountName");
-    let key = part("AccountKey");
-    let signature = part("SharedAccessSignature");
+/// Returns the value of `name` in a connection string, unless it is missing or empty.
+fn connection_setting(connection_string: &str, name: &str) -> Option<String> {
+    let mut settings = connection_string.split(';');
+    let value = settings.find_map(|setting| setting.trim().strip_prefix(name)?.strip_prefix('='))?;
+    (!value.is_empty()).then(|| value.to_owned())
+}
+
+fn azure(args: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
+    let connection_string = args.into_connection_string()?;
+    let setting = |name| connection_setting(&connection_string, name);
+    let account = setting("AccountName");
+    let key = setting("AccountKey");
+    let signature = setting("SharedAccessSignature");
     if signature.is_none() && (key.is_none() || account.is_none()) {
-        call.require(Permission::Shell, AMBIENT)?;
+        call.require(Permission::Shell, AMBIENT_LOGIN)?;
     }
 
-    let scheme = part("DefaultEndpointsProtocol").unwrap_or("https".into());
-    let suffix = part("EndpointSuffix").unwrap_or("core.windows.net".into());
-    let Some(endpoint) = part("BlobEndpoint").or(account
-        .as_ref()
-        .map(|account| format!("{scheme}://{account}.blob.{suffix}")))
-    else {
-        fail!("the connection string has neither `AccountName` nor `BlobEndpoint`; copy it again");
+    let scheme = setting("DefaultEndpointsProtocol").unwrap_or("https".into());
+    let suffix = setting("EndpointSuffix").unwrap_or("core.windows.net".into());
+    let endpoint = match (setting("BlobEndpoint"), &account) {
+        (Some(endpoint), _) => endpoint,
+        (None, Some(account)) => format!("{scheme}://{account}.blob.{suffix}"),
+        (None, None) => fail!("the connection string has neither `AccountName` nor `BlobEndpoint`; copy it again"),
     };
 
     let client = web_client()?;
     let open = move |container: &str| {
-        let [account, key, signature] = [&account, &key, &signature].map(|it| it.as_deref().unwrap_or_default());
         let service = Azblob::default()
             .endpoint(&endpoint)
             .container(container)
-            .account_name(account)
-            .account_key(key)
-            .sas_token(signature);
+            .account_name(account.as_deref().unwrap_or_default())
+            .account_key(key.as_deref().unwrap_or_default())
+            .sas_token(signature.as_deref().unwrap_or_default());
 
-        Ok(Arc::new(Dal::new(service, &client, false)?) as Arc<dyn Remote>)
+        Ok(Arc::new(OpenDalRemote::new(service, &client, false)?) as Arc<dyn Remote>)
     };
 
     state.logins.add("azure_blob", Arc::new(open))
@@ -159,11 +172,11 @@ struct DropboxLogin {
     oauth2_access_token: String,
 }
 
-fn dropbox(it: DropboxLogin, _: &Call, state: &State) -> Result<Value, Stop> {
-    let service = Dropbox::default().access_token(&it.oauth2_access_token);
+fn dropbox(args: DropboxLogin, _: &Call, state: &State) -> Result<Value, Stop> {
+    let service = Dropbox::default().access_token(&args.oauth2_access_token);
     state
         .logins
-        .add_server("dropbox", Dal::new(service, &web_client()?, true)?)
+        .add_server("dropbox", OpenDalRemote::new(service, &web_client()?, true)?)
 }
 
 /// Log in to Google Drive, by the `token.json` that Google's own libraries save once you have consented.
@@ -176,8 +189,8 @@ struct DriveLogin {
     _credentials_path: Option<PathBuf>,
 }
 
-fn drive(it: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
-    let saved = farhand_actions::read_json(&call.disk()?.read_text(&it.token_path, 1 << 20)?).unwrap_or_default();
+fn drive(args: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
+    let saved = farhand_actions::read_json(&call.disk()?.read_text(&args.token_path, 1 << 20)?).unwrap_or_default();
     let service = match ["refresh_token", "client_id", "client_secret", "token"].map(|key| saved[key].as_str()) {
         [Some(token), Some(id), Some(secret), _] => Gdrive::default()
             .refresh_token(token)
@@ -186,13 +199,13 @@ fn drive(it: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         [.., Some(token)] => Gdrive::default().access_token(token),
         _ => fail!(
             "{} has no token; make it with Google's quickstart for Drive",
-            it.token_path.display()
+            args.token_path.display()
         ),
     };
 
     state
         .logins
-        .add_server("drive", Dal::new(service, &web_client()?, true)?)
+        .add_server("drive", OpenDalRemote::new(service, &web_client()?, true)?)
 }
 
 /// Log in to a WebDAV server.
@@ -209,14 +222,14 @@ struct WebdavLogin {
     in_place: bool,
 }
 
-fn webdav(it: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> {
-    let url = http::parse_url(&it.base_url)?;
+fn webdav(args: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> {
+    let url = http::parse_url(&args.base_url)?;
     let service = Webdav::default()
         .endpoint(url.as_str().trim_end_matches('/'))
-        .username(&it.username.0)
-        .password(&it.password.0);
-    let mut server = Dal::new(service, &web_client()?, true)?;
-    server.renames = !it.in_place;
+        .username(&args.username.0)
+        .password(&args.password.0);
+    let mut server = OpenDalRemote::new(service, &web_client()?, true)?;
+    server.uploads_atomically = !args.in_place;
     server.list(call, ".").map_err(login_failure(&http::server(&url)))?;
     state.logins.add_server("webdav", server)
 }

@@ -1,16 +1,18 @@
-//! SFTP. OpenDAL's runs the system's `ssh`, which would lend any caller the owner's keys, takes no password, and is not
-//! for Windows.
+//! Implements [`Remote`] for SFTP, through `russh`. OpenDAL's SFTP runs the system's `ssh`, which would lend any caller
+//! the owner's keys, takes no password, and is not for Windows.
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text};
 use farhand_pack::{Call, fail, lock};
 use russh::client::{self, Handle};
-use russh::keys::{HashAlg, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate, decode_secret_key, known_hosts};
+use russh::keys::{
+    HashAlg, PrivateKey, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate, decode_secret_key, known_hosts,
+};
 use russh_sftp::client::error::Error as SftpError;
 use russh_sftp::client::{RawSftpSession, SftpSession};
 use russh_sftp::protocol::{FileAttributes, Packet, StatusCode};
@@ -21,11 +23,13 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{OnceCell, RwLock, watch};
 use tokio_util::io::InspectReader;
 
-use super::atomic_upload::{Access, Occupant, Renaming, SHORT_WAIT};
-use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
+use super::atomic_upload::{Access, AtomicUpload, CLEANUP_TIMEOUT, ExistingEntry};
+use super::{
+    MAX_LISTING_BYTES, Remote, TRANSFER_TIMEOUT, address, chunks, listing_too_long, login_failure, parent_folders,
+};
 use crate::{NETWORK, Pack, State};
 
-const MAX_FILE: usize = 16 << 20;
+const MAX_KEY_FILE_BYTES: usize = 16 << 20;
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_sftp_later_init", NETWORK, log_in);
@@ -54,13 +58,15 @@ struct Login {
     in_place: bool,
 }
 
-struct Doorman {
+/// Accepts a server's key only if it has the given fingerprint, or else is among the known keys.
+struct HostKeyVerifier {
     known: Vec<PublicKey>,
     fingerprint: Option<String>,
-    refused: Arc<Mutex<Option<String>>>,
+    /// Is set to the fingerprint of a key that was rejected, for the error message.
+    rejected_fingerprint: Arc<Mutex<Option<String>>>,
 }
 
-impl client::Handler for Doorman {
+impl client::Handler for HostKeyVerifier {
     type Error = russh::Error;
 
     async fn check_server_key(&mut self, offered: &PublicKeyOrCertificate) -> Result<bool, Self::Error> {
@@ -68,122 +74,134 @@ impl client::Handler for Doorman {
             return Ok(false);
         };
 
-        let own = key.fingerprint(HashAlg::Sha256).to_string();
-        let is_listed = || self.known.iter().any(|it| it.key_data() == key.key_data());
-        let is_known = self
-            .fingerprint
-            .as_ref()
-            .map_or_else(is_listed, |given| given.trim() == own);
-        *lock(&self.refused) = (!is_known).then_some(own);
+        let fingerprint = key.fingerprint(HashAlg::Sha256).to_string();
+        let is_known = match &self.fingerprint {
+            Some(expected) => expected.trim() == fingerprint,
+            None => self.known.iter().any(|known| known.key_data() == key.key_data()),
+        };
+        *lock(&self.rejected_fingerprint) = (!is_known).then_some(fingerprint);
         Ok(is_known)
     }
 }
 
 struct Sftp {
     session: SftpSession,
-    /// How many bytes have come. The crate gathers a listing without limit, so that is measured by this. Downloads
-    /// share the lock, and wait for a listing, to which they would otherwise count.
+    /// How many bytes have been received. `russh_sftp` collects a listing without limit, so this count limits it. A
+    /// listing locks it exclusively, and downloads share the lock, so that their bytes never count towards a listing.
     received: RwLock<watch::Receiver<u64>>,
     /// A second session, as the first does not offer the extension that renames onto a name that is taken.
     extensions: OnceCell<RawSftpSession>,
-    connection: Handle<Doorman>,
+    connection: Handle<HostKeyVerifier>,
     in_place: bool,
 }
 
-fn known_keys(call: &Call, it: &Login, port: u16) -> Result<Vec<PublicKey>, Stop> {
-    let found = match &it.known_hosts {
+fn known_keys(call: &Call, login: &Login, port: u16) -> Result<Vec<PublicKey>, Stop> {
+    let found = match &login.known_hosts {
         Some(path) => {
             // The crate reads only by a path, which could be changed to lead out of the files root.
             let mut copy = tempfile::NamedTempFile::new()?;
-            copy.write_all((call.disk()?.read_text(path, MAX_FILE)? + "\n").as_bytes())?;
-            known_hosts::known_host_keys_path(&it.host, port, copy.path())?
+            copy.write_all((call.disk()?.read_text(path, MAX_KEY_FILE_BYTES)? + "\n").as_bytes())?;
+            known_hosts::known_host_keys_path(&login.host, port, copy.path())?
         }
-        None => known_hosts::known_host_keys(&it.host, port).unwrap_or_default(),
+        None => known_hosts::known_host_keys(&login.host, port).unwrap_or_default(),
     };
 
     Ok(found.into_iter().map(|(_, key)| key).collect())
 }
 
-fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
-    let port = it.port.unwrap_or(22);
-    let password = it.password.as_ref().map(|it| it.0.as_str());
-    let read_key = |path: &PathBuf| {
-        let text = call.disk()?.read_text(path, MAX_FILE)?;
-        decode_secret_key(&text, None)
-            .or_else(|_| decode_secret_key(&text, password))
-            .map_err(|cause| {
-                Stop::Failed(format!(
-                    "{} is no private key that can be read ({cause}); check it and its `password`",
-                    path.display()
-                ))
-            })
+fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
+    let port = login.port.unwrap_or(22);
+    let private_key = match &login.key_filename {
+        Some(path) => Some(read_private_key(call, path, login.password())?),
+        None => None,
+    };
+    let rejected_fingerprint = Arc::<Mutex<_>>::default();
+    let verifier = HostKeyVerifier {
+        known: known_keys(call, &login, port)?,
+        fingerprint: login.fingerprint.clone(),
+        rejected_fingerprint: rejected_fingerprint.clone(),
     };
 
-    let key = it.key_filename.as_ref().map(read_key).transpose()?;
-    let known = known_keys(call, &it, port)?;
-    let refused = Arc::<Mutex<_>>::default();
-    let mut config = client::Config::default();
-
-    // A server has several keys, and is to show one that is known.
-    let is_known = |kind: &russh::keys::Algorithm| {
-        known
-            .iter()
-            .any(|it| it.algorithm() == *kind || it.algorithm().is_rsa() && kind.clone().is_rsa())
-    };
-    config.preferred.key.to_mut().sort_by_key(|kind| !is_known(kind));
-
-    let doorman = Doorman {
-        known,
-        fingerprint: it.fingerprint.clone(),
-        refused: refused.clone(),
-    };
-    let connect = async {
-        let mut connection = client::connect(Arc::new(config), (it.host.as_str(), port), doorman).await?;
-        let verdict = match key {
-            Some(key) => {
-                let hash = connection.best_supported_rsa_hash().await?.flatten();
-                connection
-                    .authenticate_publickey(&it.username.0, PrivateKeyWithHashAlg::new(Arc::new(key), hash))
-                    .await?
-            }
-            None => {
-                connection
-                    .authenticate_password(&it.username.0, password.unwrap_or_default())
-                    .await?
-            }
-        };
-
-        if !verdict.success() {
-            fail!("it was refused");
-        }
-
-        let channel = connection.channel_open_session().await?;
-        channel.request_subsystem(true, "sftp").await?;
-
-        let (count, received) = watch::channel(0);
-        let add = move |bytes: &[u8]| count.send_modify(|total| *total += bytes.len() as u64);
-        let session = SftpSession::new(InspectReader::new(channel.into_stream(), add)).await?;
-        session.set_timeout(PATIENCE.as_secs());
-        Ok(Sftp {
-            session,
-            received: received.into(),
-            extensions: OnceCell::new(),
-            connection,
-            in_place: it.in_place,
-        })
-    };
-
-    let connected = call.wait_for("it", it.timeout.0, connect);
-    let server = address(&it.host, port);
-    if let Some(key) = lock(&refused).take() {
+    let connected = call.wait_for("it", login.timeout.0, login.connect(port, private_key, verifier));
+    let server = address(&login.host, port);
+    if let Some(key) = lock(&rejected_fingerprint).take() {
         fail!(
             "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
         );
     }
 
-    state
-        .logins
-        .add_server("sftp", connected.map_err(login_failure(&server))?)
+    let sftp = connected.map_err(login_failure(&server))?;
+    state.logins.add_server("sftp", sftp)
+}
+
+fn read_private_key(call: &Call, path: &Path, password: Option<&str>) -> Result<PrivateKey, Stop> {
+    let text = call.disk()?.read_text(path, MAX_KEY_FILE_BYTES)?;
+    match decode_secret_key(&text, None).or_else(|_| decode_secret_key(&text, password)) {
+        Ok(key) => Ok(key),
+        Err(cause) => fail!(
+            "{} is no private key that can be read ({cause}); check it and its `password`",
+            path.display()
+        ),
+    }
+}
+
+/// A server has keys of several algorithms. This configuration prefers the algorithms of those that are `known`.
+fn config_preferring(known: &[PublicKey]) -> client::Config {
+    let is_known = |algorithm: &russh::keys::Algorithm| {
+        known
+            .iter()
+            .any(|key| key.algorithm() == *algorithm || key.algorithm().is_rsa() && algorithm.clone().is_rsa())
+    };
+
+    let mut config = client::Config::default();
+    config
+        .preferred
+        .key
+        .to_mut()
+        .sort_by_key(|algorithm| !is_known(algorithm));
+    config
+}
+
+impl Login {
+    fn password(&self) -> Option<&str> {
+        self.password.as_ref().map(|password| password.0.as_str())
+    }
+
+    async fn connect(&self, port: u16, key: Option<PrivateKey>, verifier: HostKeyVerifier) -> Result<Sftp, Stop> {
+        let config = Arc::new(config_preferring(&verifier.known));
+        let mut connection = client::connect(config, (self.host.as_str(), port), verifier).await?;
+
+        let user = &self.username.0;
+        let authentication = match key {
+            Some(key) => {
+                let hash = connection.best_supported_rsa_hash().await?.flatten();
+                let key = PrivateKeyWithHashAlg::new(Arc::new(key), hash);
+                connection.authenticate_publickey(user, key).await?
+            }
+            None => {
+                let password = self.password().unwrap_or_default();
+                connection.authenticate_password(user, password).await?
+            }
+        };
+        if !authentication.success() {
+            fail!("it was refused");
+        }
+
+        let channel = connection.channel_open_session().await?;
+        channel.request_subsystem(true, "sftp").await?;
+        let (counter, received) = watch::channel(0);
+        let count_bytes = move |bytes: &[u8]| counter.send_modify(|total| *total += bytes.len() as u64);
+        let session = SftpSession::new(InspectReader::new(channel.into_stream(), count_bytes)).await?;
+        session.set_timeout(TRANSFER_TIMEOUT.as_secs());
+
+        Ok(Sftp {
+            session,
+            received: received.into(),
+            extensions: OnceCell::new(),
+            connection,
+            in_place: self.in_place,
+        })
+    }
 }
 
 impl Sftp {
@@ -193,8 +211,8 @@ impl Sftp {
                 return Ok(file);
             }
 
-            for folder in parents(path) {
-                // Some are there already, and what else is wrong shows next.
+            for folder in parent_folders(path) {
+                // The folder may exist already. Any other problem makes the upload itself fail.
                 let _ = self.session.create_dir(folder).await;
             }
 
@@ -212,20 +230,20 @@ impl Sftp {
             ..FileAttributes::empty()
         });
         for attributes in [mode, owner].into_iter().flatten() {
-            // Not every server has these, and few users may give a file away.
+            // Not every server has modes and owners, and few users may change a file's owner.
             let _ = call.wait(async { Ok(file.set_metadata(attributes).await) })?;
         }
 
-        for piece in pieces(source) {
-            let piece = piece?;
-            call.wait(async { Ok(file.write_all(&piece).await?) })?;
+        for chunk in chunks(source) {
+            let chunk = chunk?;
+            call.wait(async { Ok(file.write_all(&chunk).await?) })?;
         }
 
         call.wait(async { Ok(file.shutdown().await?) })
     }
 
-    /// By OpenSSH's extension, in place of any file that has the new name.
-    async fn rename_onto(&self, from: &str, to: &str) -> Result<(), Stop> {
+    /// Renames through OpenSSH's extension, which replaces any file that has the new name.
+    async fn posix_rename(&self, from: &str, to: &str) -> Result<(), Stop> {
         let start = async || {
             let channel = self.connection.channel_open_session().await?;
             channel.request_subsystem(true, "sftp").await?;
@@ -243,11 +261,11 @@ impl Sftp {
     }
 }
 
-fn is_absent(error: &SftpError) -> bool {
+fn is_not_found(error: &SftpError) -> bool {
     matches!(error, SftpError::Status(status) if status.status_code == StatusCode::NoSuchFile)
 }
 
-impl Renaming for Sftp {
+impl AtomicUpload for Sftp {
     fn resolve(&self, call: &Call, path: &str) -> Result<String, Stop> {
         call.wait(async {
             let is_link = self
@@ -263,16 +281,16 @@ impl Renaming for Sftp {
         })
     }
 
-    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
+    fn inspect(&self, call: &Call, path: &str) -> Result<ExistingEntry, Stop> {
         call.wait(async {
             Ok(match self.session.metadata(path).await {
-                Ok(found) if found.is_dir() => Occupant::Folder,
-                Ok(found) => Occupant::File(Access {
+                Ok(found) if found.is_dir() => ExistingEntry::Folder,
+                Ok(found) => ExistingEntry::File(Access {
                     mode: found.permissions.map(|mode| mode & 0o777),
                     owner_and_group: found.uid.zip(found.gid),
                 }),
-                Err(error) if is_absent(&error) => Occupant::Nothing,
-                Err(_) => Occupant::Unknown,
+                Err(error) if is_not_found(&error) => ExistingEntry::Nothing,
+                Err(_) => ExistingEntry::Unknown,
             })
         })
     }
@@ -282,18 +300,18 @@ impl Renaming for Sftp {
     }
 
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
-        call.wait_for("the server", PATIENCE, async {
+        call.wait_for("the server", TRANSFER_TIMEOUT, async {
             let Err(refusal) = self.session.rename(from, to).await else {
                 return Ok(());
             };
-            self.rename_onto(from, to).await.map_err(|_| refusal.into())
+            self.posix_rename(from, to).await.map_err(|_| refusal.into())
         })
     }
 
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        call.wait_for("the server", SHORT_WAIT, async {
+        call.wait_for("the server", CLEANUP_TIMEOUT, async {
             match self.session.remove_file(path).await {
-                Err(error) if is_absent(&error) => Ok(()),
+                Err(error) if is_not_found(&error) => Ok(()),
                 removed => Ok(removed?),
             }
         })
@@ -305,7 +323,7 @@ impl Remote for Sftp {
         self.write(call, path, source, Access::default())
     }
 
-    fn renaming(&self) -> Option<&dyn Renaming> {
+    fn atomic_upload(&self) -> Option<&dyn AtomicUpload> {
         if self.in_place { None } else { Some(self) }
     }
 
@@ -313,9 +331,9 @@ impl Remote for Sftp {
         call.wait(async {
             let _shared = self.received.read().await;
             let mut file = self.session.open(path).await?;
-            let mut piece = vec![0; 256 << 10];
-            while let length @ 1.. = file.read(&mut piece).await? {
-                target.write_all(&piece[..length])?;
+            let mut chunk = vec![0; 256 << 10];
+            while let length @ 1.. = file.read(&mut chunk).await? {
+                target.write_all(&chunk[..length])?;
             }
             Ok(())
         })
@@ -324,21 +342,22 @@ impl Remote for Sftp {
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
         call.wait(async {
             let is_folder = self.session.symlink_metadata(path).await?.is_dir();
-            Ok(if is_folder {
-                self.session.remove_dir(path).await
+            if is_folder {
+                self.session.remove_dir(path).await?;
             } else {
-                self.session.remove_file(path).await
-            }?)
+                self.session.remove_file(path).await?;
+            }
+            Ok(())
         })
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
         let mut received = call.wait(async { Ok(self.received.write().await) })?;
         let limit = *received.borrow() + MAX_LISTING_BYTES as u64;
-        call.wait_for("the server", PATIENCE, async {
+        call.wait_for("the server", TRANSFER_TIMEOUT, async {
             tokio::select! {
                 entries = self.session.read_dir(path) => Ok(entries?.map(|entry| entry.file_name()).collect()),
-                Ok(_) = received.wait_for(|total| *total > limit) => Err(too_long()),
+                Ok(_) = received.wait_for(|total| *total > limit) => Err(listing_too_long()),
             }
         })
     }

@@ -1,4 +1,4 @@
-//! A share of Windows or Samba, by SMB 2 or 3.
+//! Implements [`Remote`] for a share of Windows or Samba, by SMB 2 or 3.
 
 use std::io::{Read, Write};
 
@@ -11,8 +11,10 @@ use serde_json::Value;
 use smb2::{ClientConfig, ErrorKind, RenameOptions, SmbClient, Tree};
 use tokio::sync::Mutex;
 
-use super::atomic_upload::{Access, Occupant, Renaming, SHORT_WAIT};
-use super::{MAX_LISTING_BYTES, PATIENCE, Remote, address, login_failure, parents, pieces, too_long};
+use super::atomic_upload::{Access, AtomicUpload, CLEANUP_TIMEOUT, ExistingEntry};
+use super::{
+    MAX_LISTING_BYTES, Remote, TRANSFER_TIMEOUT, address, chunks, listing_too_long, login_failure, parent_folders,
+};
 use crate::{NETWORK, Pack, State};
 
 pub fn register(pack: &mut Pack) {
@@ -45,33 +47,33 @@ struct Share {
     in_place: bool,
 }
 
-fn log_in(it: Login, call: &Call, state: &State) -> Result<Value, Stop> {
-    let server = address(&it.server, it.port.unwrap_or(445));
+fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
+    let server = address(&login.server, login.port.unwrap_or(445));
     let config = ClientConfig {
         addr: server.clone(),
-        timeout: it.timeout.0,
-        username: it.username.0,
-        password: it.password.0,
-        domain: it.domain,
+        timeout: login.timeout.0,
+        username: login.username.0,
+        password: login.password.0,
+        domain: login.domain,
         ..Default::default()
     };
 
     let connect = async {
         let mut client = SmbClient::connect(config).await?;
-        let tree = client.connect_share(&it.share).await?;
+        let tree = client.connect_share(&login.share).await?;
         Ok(Share {
             connection: Mutex::new((client, tree)),
-            in_place: it.in_place,
+            in_place: login.in_place,
         })
     };
 
-    state.logins.add_server(
-        "smb",
-        call.wait_for("it", it.timeout.0, connect)
-            .map_err(login_failure(&server))?,
-    )
+    let share = call
+        .wait_for("it", login.timeout.0, connect)
+        .map_err(login_failure(&server))?;
+    state.logins.add_server("smb", share)
 }
 
+/// Normalizes `path` to one with forward slashes, relative to the share's root.
 fn within_share(path: &str) -> String {
     path.split(['/', '\\'])
         .filter(|part| !["", "."].contains(part))
@@ -84,19 +86,19 @@ impl Remote for Share {
         let mut writer = call.wait(async {
             let (client, tree) = &mut *self.connection.lock().await;
             let path = within_share(path);
-            for folder in parents(&path) {
-                // Some are there already, and what else is wrong shows next.
+            for folder in parent_folders(&path) {
+                // The folder may exist already. Any other problem makes the upload itself fail.
                 let _ = client.create_directory(tree, folder).await;
             }
             Ok(client.create_file_writer(tree, &path).await?)
         })?;
 
-        for piece in pieces(source) {
-            if let Err(stop) = piece.and_then(|piece| call.wait(async { Ok(writer.write_chunk(&piece).await?) })) {
+        for chunk in chunks(source) {
+            if let Err(stop) = chunk.and_then(|chunk| call.wait(async { Ok(writer.write_chunk(&chunk).await?) })) {
                 // A file that is still open could not be removed.
                 let _ = call
                     .uncancellable()
-                    .wait_for("the server", SHORT_WAIT, async { Ok(writer.abort().await?) });
+                    .wait_for("the server", CLEANUP_TIMEOUT, async { Ok(writer.abort().await?) });
                 return Err(stop);
             }
         }
@@ -104,7 +106,7 @@ impl Remote for Share {
         call.wait(async { Ok(writer.finish().await.map(drop)?) })
     }
 
-    fn renaming(&self) -> Option<&dyn Renaming> {
+    fn atomic_upload(&self) -> Option<&dyn AtomicUpload> {
         if self.in_place { None } else { Some(self) }
     }
 
@@ -112,8 +114,8 @@ impl Remote for Share {
         call.wait(async {
             let (client, tree) = &mut *self.connection.lock().await;
             let mut download = client.download(tree, &within_share(path)).await?;
-            while let Some(piece) = download.next_chunk().await {
-                target.write_all(&piece?)?;
+            while let Some(chunk) = download.next_chunk().await {
+                target.write_all(&chunk?)?;
             }
             Ok(())
         })
@@ -124,16 +126,17 @@ impl Remote for Share {
             let (client, tree) = &mut *self.connection.lock().await;
             let path = within_share(path);
             let is_folder = client.stat(tree, &path).await?.is_directory;
-            Ok(if is_folder {
-                client.delete_directory(tree, &path).await
+            if is_folder {
+                client.delete_directory(tree, &path).await?;
             } else {
-                client.delete_file(tree, &path).await
-            }?)
+                client.delete_file(tree, &path).await?;
+            }
+            Ok(())
         })
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        call.wait_for("the server", PATIENCE, async {
+        call.wait_for("the server", TRANSFER_TIMEOUT, async {
             let (client, tree) = &mut *self.connection.lock().await;
             let mut folder = client.open_directory_reader(tree, &within_share(path)).await?;
             let mut names = Vec::new();
@@ -145,7 +148,7 @@ impl Remote for Share {
                     .sum::<usize>();
 
                 if size > MAX_LISTING_BYTES {
-                    return Err(too_long());
+                    return Err(listing_too_long());
                 }
 
                 names.extend(entries.into_iter().map(|entry| entry.name));
@@ -155,29 +158,29 @@ impl Remote for Share {
     }
 }
 
-impl Renaming for Share {
+impl AtomicUpload for Share {
     fn resolve(&self, _: &Call, path: &str) -> Result<String, Stop> {
         Ok(within_share(path))
     }
 
-    fn inspect(&self, call: &Call, path: &str) -> Result<Occupant, Stop> {
+    fn inspect(&self, call: &Call, path: &str) -> Result<ExistingEntry, Stop> {
         call.wait(async {
             let (client, tree) = &mut *self.connection.lock().await;
             Ok(match client.stat(tree, path).await {
-                Ok(found) if found.is_directory => Occupant::Folder,
-                // Samba would rename onto a file that may not be written.
+                Ok(found) if found.is_directory => ExistingEntry::Folder,
+                // Samba would rename onto a file that may not be written, so this tries to open it for writing.
                 Ok(_) => {
                     client.create_file_writer_at(tree, path, 0).await?.abort().await?;
-                    Occupant::File(Access::default())
+                    ExistingEntry::File(Access::default())
                 }
-                Err(error) if error.kind() == ErrorKind::NotFound => Occupant::Nothing,
-                Err(_) => Occupant::Unknown,
+                Err(error) if error.kind() == ErrorKind::NotFound => ExistingEntry::Nothing,
+                Err(_) => ExistingEntry::Unknown,
             })
         })
     }
 
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
-        call.wait_for("the server", PATIENCE, async {
+        call.wait_for("the server", TRANSFER_TIMEOUT, async {
             let (client, tree) = &mut *self.connection.lock().await;
             Ok(client
                 .rename_with(tree, from, to, RenameOptions::new().replace_if_exists(true))
@@ -186,7 +189,7 @@ impl Renaming for Share {
     }
 
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        call.wait_for("the server", SHORT_WAIT, async {
+        call.wait_for("the server", CLEANUP_TIMEOUT, async {
             let (client, tree) = &mut *self.connection.lock().await;
             match client.delete_file(tree, path).await {
                 Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
