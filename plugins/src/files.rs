@@ -1,5 +1,5 @@
-//! The files that a plan may use. [`FileAccess`] chooses a [`FileScope`], which does the confining, and turns its errors
-//! into a step's failure.
+//! The files that a plan may use. [`FileAccess`] chooses a [`FileScope`], which does the confining, and turns its
+//! errors into a step's failure.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};

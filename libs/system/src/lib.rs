@@ -1,7 +1,7 @@
 //! Access to the operating system where no display is needed.
 //!
-//! - Files: [`Home`] holds Farhand's own settings and [`Store`]s. [`Folder`] and [`FileScope`] confine access to the user's
-//!   files. [`read_text`] reads files that people write.
+//! - Files: [`Home`] holds Farhand's own settings and [`Store`]s. [`Folder`] and [`FileScope`] confine access to the
+//!   user's files. [`read_text`] reads files that people write.
 //! - Processes: [`Program`] and [`Browser`] start and end other programs. [`ShutdownSignals`] tells this one to stop.
 //! - The local user: [`ControlSocket`] lets commands reach a running host, and [`prompt`] asks in the terminal.
 //!

@@ -1,4 +1,4 @@
-//! A Chromium, and the DevTools protocol over its pipes: JSON, with a zero after each message.
+//! Starts Chromium, and speaks the DevTools protocol over its pipes. Each message is JSON, followed by a zero byte.
 
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -8,105 +8,132 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use farhand_actions::Stop;
-use farhand_system::{Browser, Program};
 use farhand_pack::{Call, fail, lock};
+use farhand_system::{Browser, Program};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-/// With these it asks nothing of any server by itself, and treats every page as the one in front.
+/// With these flags the browser contacts no server by itself, and treats every page as the one in front.
 const FLAGS: &str = "--headless --no-startup-window --no-first-run --no-default-browser-check --disable-gpu --mute-audio \
     --disable-background-networking --disable-component-update --disable-sync --disable-default-apps --disable-extensions \
     --disable-breakpad --disable-domain-reliability --disable-client-side-phishing-detection --no-pings --disable-quic \
     --disable-features=Translate,MediaRouter,OptimizationHints,AutofillServerCommunication,NetworkTimeServiceQuerying,BackForwardCache \
     --disable-background-timer-throttling --disable-backgrounding-occluded-windows --disable-renderer-backgrounding \
     --disable-dev-shm-usage --password-store=basic --use-mock-keychain --force-color-profile=srgb --hide-scrollbars";
-const MAX_MESSAGE: u64 = 64 << 20;
+const MAX_MESSAGE_BYTES: u64 = 64 << 20;
 const MAX_REQUESTS: usize = 10_000;
 const MAX_FAILURES: usize = 100;
-const CANCEL_CHECK: Duration = Duration::from_millis(50);
+const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Chromium {
-    line: Arc<Line>,
+    connection: Arc<Connection>,
     _program: Program,
     _profile: Profile,
 }
 
+/// The browser's temporary profile folder, which is removed on drop.
 struct Profile(TempDir);
 
-struct Line {
-    orders: Sender<String>,
-    count: AtomicU64,
-    /// Who waits for which answer; `None` once the browser has gone.
-    waiting: Mutex<Option<HashMap<u64, Sender<Value>>>>,
-    traffic: Mutex<HashMap<String, Traffic>>,
-    last_words: Mutex<String>,
+/// The state that the callers share with the threads that serve the browser's pipes.
+struct Connection {
+    outgoing: Sender<String>,
+    next_id: AtomicU64,
+    /// Where to send the response to each request, by its ID. `None` once the browser has gone.
+    pending: Mutex<Option<HashMap<u64, Sender<Value>>>>,
+    /// By the page's DevTools session.
+    network_activity: Mutex<HashMap<String, NetworkActivity>>,
+    /// The last line of the browser's standard error, which may say why it has ended.
+    last_error_line: Mutex<String>,
 }
 
-/// A page's requests.
+/// The state of a page's network requests.
 #[derive(Clone, Default)]
-pub struct Traffic {
+pub struct NetworkActivity {
     /// The URLs of those that are under way, by their IDs.
     pub open: HashMap<String, String>,
     pub failures: Vec<String>,
+    /// When the page last had an event.
     pub last: Option<Instant>,
 }
 
-impl Line {
-    fn post(&self, session: Option<&str>, method: &str, parameters: Value, answer: Option<Sender<Value>>) -> u64 {
-        let id = self.count.fetch_add(1, Ordering::Relaxed);
-        let mut order = json!({"id": id, "method": method, "params": parameters});
-        session
-            .into_iter()
-            .for_each(|session| order["sessionId"] = session.into());
+impl Connection {
+    /// Sends a request without waiting, and returns its ID. Its response goes to `reply_to`.
+    fn post(&self, session: Option<&str>, method: &str, parameters: Value, reply_to: Option<Sender<Value>>) -> u64 {
+        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+        let mut request = json!({"id": id, "method": method, "params": parameters});
+        if let Some(session) = session {
+            request["sessionId"] = session.into();
+        }
 
-        lock(&self.waiting)
-            .iter_mut()
-            .zip(answer)
-            .for_each(|(all, answer)| drop(all.insert(id, answer)));
-
-        let _ = self.orders.send(format!("{order}\0"));
+        // If the browser has gone, `reply_to` is dropped, which tells the caller.
+        if let Some(reply_to) = reply_to
+            && let Some(pending) = lock(&self.pending).as_mut()
+        {
+            pending.insert(id, reply_to);
+        }
+        let _ = self.outgoing.send(format!("{request}\0"));
         id
     }
 
-    fn handle_message(&self, message: Value) {
-        if let Some(id) = message["id"].as_u64() {
-            return lock(&self.waiting)
-                .as_mut()
-                .and_then(|all| all.remove(&id))
-                .into_iter()
-                .for_each(|it| drop(it.send(message.clone())));
-        }
+    fn take_pending(&self, id: u64) -> Option<Sender<Value>> {
+        lock(&self.pending).as_mut()?.remove(&id)
+    }
 
+    /// Handles the browser's messages until its pipe closes, and then fails all pending requests.
+    fn read_messages(&self, pipe: impl Read) {
+        for bytes in split_stream(pipe, 0) {
+            if let Ok(message) = serde_json::from_slice(&bytes) {
+                self.handle_message(message);
+            }
+        }
+        *lock(&self.pending) = None;
+    }
+
+    fn read_errors(&self, pipe: impl Read) {
+        for line in split_stream(pipe, b'\n') {
+            *lock(&self.last_error_line) = format!("{:.300}", String::from_utf8_lossy(&line));
+        }
+    }
+
+    fn handle_message(&self, message: Value) {
+        let Some(id) = message["id"].as_u64() else {
+            return self.handle_event(&message);
+        };
+        if let Some(reply_to) = self.take_pending(id) {
+            let _ = reply_to.send(message);
+        }
+    }
+
+    fn handle_event(&self, message: &Value) {
         let event = &message["params"];
         let text = |value: &Value| format!("{:.300}", value.as_str().unwrap_or_default());
         let session = text(&message["sessionId"]);
-        let request = text(&event["requestId"]);
-        let mut all = lock(&self.traffic);
-        let Some(traffic) = all.get_mut(&session) else { return };
+        let request_id = text(&event["requestId"]);
+        let mut by_session = lock(&self.network_activity);
+        let Some(activity) = by_session.get_mut(&session) else {
+            return;
+        };
+
         match message["method"].as_str().unwrap_or_default() {
             "Page.javascriptDialogOpening" => {
-                _ = self.post(
-                    Some(&session),
-                    "Page.handleJavaScriptDialog",
-                    json!({"accept": true}),
-                    None,
-                )
+                let parameters = json!({"accept": true});
+                self.post(Some(&session), "Page.handleJavaScriptDialog", parameters, None);
             }
-            "Network.requestWillBeSent" if traffic.open.len() < MAX_REQUESTS => {
-                drop(traffic.open.insert(request, text(&event["request"]["url"])))
+            "Network.requestWillBeSent" if activity.open.len() < MAX_REQUESTS => {
+                activity.open.insert(request_id, text(&event["request"]["url"]));
             }
             "Network.loadingFinished" | "Network.loadingFailed" => {
-                let url = traffic.open.remove(&request).unwrap_or_default();
+                let url = activity.open.remove(&request_id).unwrap_or_default();
                 // Leaving a page cancels its requests, which is no failure.
-                if event["errorText"].is_string() && event["canceled"] != true && traffic.failures.len() < MAX_FAILURES
-                {
-                    traffic.failures.push(format!("{url} ({})", text(&event["errorText"])));
+                let has_failed = event["errorText"].is_string() && event["canceled"] != true;
+                if has_failed && activity.failures.len() < MAX_FAILURES {
+                    activity.failures.push(format!("{url} ({})", text(&event["errorText"])));
                 }
             }
             _ => return,
         }
 
-        traffic.last = Some(Instant::now());
+        activity.last = Some(Instant::now());
     }
 }
 
@@ -120,57 +147,50 @@ impl Chromium {
 
         let profile = Profile(tempfile::Builder::new().prefix("farhand-").tempdir()?);
         let flags: Vec<_> = FLAGS.split_whitespace().collect();
-        let Browser {
-            program,
-            mut orders,
-            answers,
-            errors,
-            ..
-        } = Browser::start(&path, profile.0.path(), &flags).map_err(|cause| {
-            Stop::Failed(format!(
+        let browser = match Browser::start(&path, profile.0.path(), &flags) {
+            Ok(browser) => browser,
+            Err(cause) => fail!(
                 "{} cannot be started ({cause}); check that it is installed",
                 path.display()
-            ))
-        })?;
+            ),
+        };
 
-        let (queue, queued) = channel::<String>();
-        let line = Arc::new(Line {
-            orders: queue,
-            count: 1.into(),
-            waiting: Some(HashMap::new()).into(),
-            traffic: Mutex::default(),
-            last_words: Mutex::default(),
+        let (outgoing, queued) = channel::<String>();
+        let connection = Arc::new(Connection {
+            outgoing,
+            next_id: 1.into(),
+            pending: Some(HashMap::new()).into(),
+            network_activity: Mutex::default(),
+            last_error_line: Mutex::default(),
         });
 
-        let reader = line.clone();
-        let listener = line.clone();
-        std::thread::Builder::new()
-            .spawn(move || queued.iter().try_for_each(|order| orders.write_all(order.as_bytes())))?;
+        let mut request_pipe = browser.orders;
         std::thread::Builder::new().spawn(move || {
-            pieces(errors, b'\n')
-                .for_each(|it| *lock(&listener.last_words) = format!("{:.300}", String::from_utf8_lossy(&it)))
+            for request in queued {
+                if request_pipe.write_all(request.as_bytes()).is_err() {
+                    break;
+                }
+            }
         })?;
-
-        std::thread::Builder::new().spawn(move || {
-            pieces(answers, 0)
-                .filter_map(|it| serde_json::from_slice(&it).ok())
-                .for_each(|it| reader.handle_message(it));
-            *lock(&reader.waiting) = None;
-        })?;
+        let error_reader = connection.clone();
+        std::thread::Builder::new().spawn(move || error_reader.read_errors(browser.errors))?;
+        let message_reader = connection.clone();
+        std::thread::Builder::new().spawn(move || message_reader.read_messages(browser.answers))?;
 
         Ok(Self {
-            line,
-            _program: program,
+            connection,
+            _program: browser.program,
             _profile: profile,
         })
     }
 
     pub fn is_running(&self) -> bool {
-        lock(&self.line.waiting).is_some()
+        lock(&self.connection.pending).is_some()
     }
 
-    /// Gives an order to the browser, or to the page of a `session`. The inner error is its refusal, or that it was late.
-    pub fn ask(
+    /// Sends a request to the browser, or to the page of `session`, and waits for its result. The inner error is the
+    /// browser's refusal, or a timeout.
+    pub fn request(
         &self,
         call: &Call,
         session: Option<&str>,
@@ -178,42 +198,43 @@ impl Chromium {
         parameters: Value,
         limit: Duration,
     ) -> Result<Result<Value, String>, Stop> {
-        let (tell, told) = channel();
+        let (reply_to, responses) = channel();
         let started = Instant::now();
-        let id = self.line.post(session, method, parameters, Some(tell));
-        let answer = loop {
-            match told.recv_timeout(CANCEL_CHECK) {
-                Ok(mut answer) => {
-                    break answer["error"]["message"]
-                        .as_str()
-                        .map(str::to_owned)
-                        .map_or_else(|| Ok(answer["result"].take()), Err);
-                }
+        let id = self.connection.post(session, method, parameters, Some(reply_to));
+        let result = loop {
+            match responses.recv_timeout(CANCEL_POLL_INTERVAL) {
+                Ok(mut response) => match response["error"]["message"].as_str() {
+                    Some(refusal) => break Err(refusal.to_owned()),
+                    None => break Ok(response["result"].take()),
+                },
                 Err(RecvTimeoutError::Timeout) if started.elapsed() < limit && call.check().is_ok() => {}
                 Err(RecvTimeoutError::Timeout) => {
                     break Err(format!("the page did not answer within {} s", limit.as_secs_f64()));
                 }
-                Err(_) => {
-                    fail!(
-                        "the browser has ended ({}); check that it runs for this user",
-                        lock(&self.line.last_words)
-                    )
+                Err(RecvTimeoutError::Disconnected) => {
+                    let last_error = lock(&self.connection.last_error_line);
+                    fail!("the browser has ended ({last_error}); check that it runs for this user");
                 }
             }
         };
 
-        lock(&self.line.waiting).as_mut().map(|all| all.remove(&id));
-        call.check().map(|()| answer)
+        self.connection.take_pending(id);
+        call.check()?;
+        Ok(result)
     }
 
-    /// It is followed from the first time that this is asked.
-    pub fn traffic(&self, session: &str) -> Traffic {
-        lock(&self.line.traffic).entry(session.to_owned()).or_default().clone()
+    /// Returns the network activity of a page. It is tracked from the first call of this on.
+    pub fn network_activity(&self, session: &str) -> NetworkActivity {
+        lock(&self.connection.network_activity)
+            .entry(session.to_owned())
+            .or_default()
+            .clone()
     }
 
+    /// Closes a browser context and its page.
     pub fn dispose(&self, context: &Value, session: &str) {
-        lock(&self.line.traffic).remove(session);
-        self.line.post(
+        lock(&self.connection.network_activity).remove(session);
+        self.connection.post(
             None,
             "Target.disposeBrowserContext",
             json!({"browserContextId": context}),
@@ -222,28 +243,29 @@ impl Chromium {
     }
 }
 
-/// A piece that is too long comes in several.
-fn pieces(source: impl Read, end: u8) -> impl Iterator<Item = Vec<u8>> {
+/// Splits a stream at each `terminator`. A part that is too long comes in several.
+fn split_stream(source: impl Read, terminator: u8) -> impl Iterator<Item = Vec<u8>> {
     let mut source = BufReader::new(source);
     std::iter::from_fn(move || {
-        let mut piece = Vec::new();
-        (&mut source)
-            .take(MAX_MESSAGE)
-            .read_until(end, &mut piece)
-            .ok()
-            .filter(|&length| length > 0)?;
+        let mut part = Vec::new();
+        let mut limited = (&mut source).take(MAX_MESSAGE_BYTES);
+        if limited.read_until(terminator, &mut part).ok()? == 0 {
+            return None;
+        }
 
-        piece.pop();
-        Some(piece)
+        part.pop();
+        Some(part)
     })
 }
 
 impl Drop for Profile {
     /// The browser has been killed, but some of its processes may write for a moment yet.
     fn drop(&mut self) {
-        let is_left = |_: &u8| std::fs::remove_dir_all(self.0.path()).is_err();
-        (0..100)
-            .take_while(is_left)
-            .for_each(|_| std::thread::sleep(Duration::from_millis(20)));
+        for _ in 0..100 {
+            if std::fs::remove_dir_all(self.0.path()).is_ok() {
+                break;
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
     }
 }

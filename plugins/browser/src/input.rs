@@ -1,4 +1,5 @@
-//! The mouse and the keyboard. Each command waits until its element is there, visible, at rest and not covered.
+//! The commands for the mouse and the keyboard. Each waits until its element exists, and is visible, at rest and not
+//! covered.
 
 use farhand_actions::Stop;
 use farhand_pack::Call;
@@ -8,7 +9,7 @@ use serde::Deserialize;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::page::{Page, usual_wait};
+use crate::page::{Page, default_timeout};
 use crate::target::Target;
 use crate::{NETWORK, Pack, State, keys};
 
@@ -32,22 +33,46 @@ enum Button {
 }
 
 impl Page<'_> {
-    /// With no clicks it only moves there.
+    fn move_mouse(&self, point: &Value) -> Result<Value, Stop> {
+        self.mouse_event("mouseMoved", point, "none".into(), 0)
+    }
+
+    /// Moves the mouse to `point`, and clicks there, at most ten times.
     fn click(&self, point: &Value, button: Button, clicks: usize) -> Result<Value, Stop> {
-        let event = |kind, button: Value, count| json!({"type": kind, "x": point["x"], "y": point["y"], "button": button, "clickCount": count});
-        let strokes = (1..=clicks.min(10))
-            .flat_map(|count| ["mousePressed", "mouseReleased"].map(|kind| event(kind, json!(button), count)));
-        self.send(
-            "Input.dispatchMouseEvent",
-            [event("mouseMoved", "none".into(), 0)].into_iter().chain(strokes),
-        )
+        self.move_mouse(point)?;
+        for count in 1..=clicks.min(10) {
+            self.mouse_event("mousePressed", point, json!(button), count)?;
+            self.mouse_event("mouseReleased", point, json!(button), count)?;
+        }
+        Ok(Value::Null)
+    }
+
+    fn mouse_event(&self, kind: &str, point: &Value, button: Value, count: usize) -> Result<Value, Stop> {
+        let event = json!({"type": kind, "x": point["x"], "y": point["y"], "button": button, "clickCount": count});
+        self.send("Input.dispatchMouseEvent", [event])
+    }
+
+    /// Moves the mouse onto `target`, and returns the point to click if the element has stayed where it was. The page
+    /// may shift when the mouse leaves one element and enters another. The inner error says what to wait for.
+    fn aim_at(&self, target: &Target) -> Result<Result<Value, String>, Stop> {
+        let locate = || self.probe("click", Some(target), &Value::Null);
+        let before = match locate()? {
+            Ok(point) => point,
+            not_ready => return Ok(not_ready),
+        };
+
+        self.move_mouse(&before)?;
+        match locate()? {
+            Ok(after) if after != before => Ok(Err(format!("{} is moving", Target::describe(Some(target))))),
+            located => Ok(located),
+        }
     }
 
     fn send(&self, method: &str, events: impl IntoIterator<Item = Value>) -> Result<Value, Stop> {
-        events
-            .into_iter()
-            .try_for_each(|event| self.order(method, event).map(drop))
-            .map(|()| Value::Null)
+        for event in events {
+            self.command(method, event)?;
+        }
+        Ok(Value::Null)
     }
 
     fn type_text(&self, text: &str) -> Result<Value, Stop> {
@@ -67,7 +92,7 @@ impl Page<'_> {
     untagged,
     expecting = "expected a selector, an object that describes an element, or [x, y]"
 )]
-enum Place {
+enum ClickTarget {
     Point([f64; 2]),
     Element(Target),
 }
@@ -76,38 +101,23 @@ enum Place {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Click {
-    target: Place,
+    target: ClickTarget,
     #[serde(default)]
     button: Button,
     #[serde(default = "Integer::of::<1>")]
     clicks: Integer,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn click(it: Click, call: &Call, state: &State) -> Result<Value, Stop> {
-    let page = state.of(call)?;
-    let point = match &it.target {
-        Place::Point([x, y]) => json!({"x": x, "y": y}),
-        // The page may shift when the mouse leaves one element and comes to another.
-        Place::Element(target) => page.until(it.timeout, || {
-            let aim = || page.probe("click", Some(target), &Value::Null);
-            let first = match aim()? {
-                Ok(point) => point,
-                excuse => return Ok(excuse),
-            };
-            page.click(&first, Button::Left, 0)?;
-            Ok(aim()?.and_then(|now| {
-                if now == first {
-                    Ok(now)
-                } else {
-                    Err(format!("{} is moving", Target::describe(Some(target))))
-                }
-            }))
-        })?,
+fn click(args: Click, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    let point = match &args.target {
+        ClickTarget::Point([x, y]) => json!({"x": x, "y": y}),
+        ClickTarget::Element(target) => page.retry_until(args.timeout, || page.aim_at(target))?,
     };
 
-    page.click(&point, it.button, it.clicks.count())
+    page.click(&point, args.button, args.clicks.count())
 }
 
 /// Move the mouse onto an element of the page.
@@ -115,17 +125,14 @@ fn click(it: Click, call: &Call, state: &State) -> Result<Value, Stop> {
 #[serde(deny_unknown_fields)]
 struct Hover {
     target: Target,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn hover(it: Hover, call: &Call, state: &State) -> Result<Value, Stop> {
-    let page = state.of(call)?;
-    page.click(
-        &page.perform("hover", Some(&it.target), Value::Null, it.timeout)?,
-        Button::Left,
-        0,
-    )
+fn hover(args: Hover, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    let point = page.perform("hover", Some(&args.target), Value::Null, args.timeout)?;
+    page.move_mouse(&point)
 }
 
 /// Scroll an element into view, or the page by so many pixels.
@@ -137,22 +144,19 @@ struct Scroll {
     y: Integer,
     #[serde(default)]
     x: Integer,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn scroll(it: Scroll, call: &Call, state: &State) -> Result<Value, Stop> {
-    state.of(call)?.perform(
-        if it.target.is_some() { "reveal" } else { "scroll" },
-        it.target.as_ref(),
-        json!([it.x, it.y]),
-        it.timeout,
-    )
+fn scroll(args: Scroll, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    let function = if args.target.is_some() { "reveal" } else { "scroll" };
+    page.perform(function, args.target.as_ref(), json!([args.x, args.y]), args.timeout)
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-enum Manner {
+enum FillMethod {
     #[default]
     Paste,
     Type,
@@ -166,27 +170,27 @@ struct Fill {
     target: Target,
     #[schemars(extend("x-verbatim" = true))]
     value: OneOrMany<Text>,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
     /// Text is pasted at once, or typed key by key. `assign` sets even a hidden field, as a script would.
     #[serde(default)]
-    how: Manner,
+    how: FillMethod,
 }
 
-fn fill(it: Fill, call: &Call, state: &State) -> Result<Value, Stop> {
-    let page = state.of(call)?;
-    let mut values = it.value.all();
-    values.resize(values.len().max(1), Text::default());
-    match page.perform(
-        "fill",
-        Some(&it.target),
-        json!({"values": values, "how": it.how}),
-        it.timeout,
-    )? {
+fn fill(args: Fill, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    let mut values = args.value.all();
+    if values.is_empty() {
+        values.push(Text::default());
+    }
+
+    // The script returns what is left to do: nothing, a click at a point, or entering the text.
+    let argument = json!({"values": values, "how": args.how});
+    match page.perform("fill", Some(&args.target), argument, args.timeout)? {
         Value::Null => Ok(Value::Null),
         point if point.is_object() => page.click(&point, Button::Left, 1),
         _ if values[0].0.is_empty() => page.press("Delete"),
-        _ if matches!(it.how, Manner::Type) => page.type_text(&values[0].0),
+        _ if matches!(args.how, FillMethod::Type) => page.type_text(&values[0].0),
         _ => page.send("Input.insertText", [json!({"text": values[0]})]),
     }
 }
@@ -201,15 +205,17 @@ struct Type {
     /// Empty it first.
     #[serde(default = "default_true")]
     clear: bool,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn type_text(it: Type, call: &Call, state: &State) -> Result<Value, Stop> {
-    let page = state.of(call)?;
-    page.perform("enter", Some(&it.target), it.clear.into(), it.timeout)?;
-    it.clear.then(|| page.press("Delete")).transpose()?;
-    page.type_text(&it.text.0)
+fn type_text(args: Type, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    page.perform("enter", Some(&args.target), args.clear.into(), args.timeout)?;
+    if args.clear {
+        page.press("Delete")?;
+    }
+    page.type_text(&args.text.0)
 }
 
 /// Press a key in the page, as in `Enter` or `Control+a`.
@@ -219,17 +225,16 @@ struct Press {
     key: Text,
     /// The element that is to have the keyboard.
     target: Option<Target>,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn press(it: Press, call: &Call, state: &State) -> Result<Value, Stop> {
-    let page = state.of(call)?;
-    it.target
-        .as_ref()
-        .map(|target| page.perform("focus", Some(target), Value::Null, it.timeout))
-        .transpose()?;
-    page.press(&it.key.0)
+fn press(args: Press, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    if let Some(target) = &args.target {
+        page.perform("focus", Some(target), Value::Null, args.timeout)?;
+    }
+    page.press(&args.key.0)
 }
 
 /// Give an element of the page the keyboard.
@@ -240,15 +245,12 @@ struct Focus {
     /// Take it away instead.
     #[serde(default)]
     blur: bool,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn focus(it: Focus, call: &Call, state: &State) -> Result<Value, Stop> {
-    state.of(call)?.perform(
-        if it.blur { "blur" } else { "focus" },
-        Some(&it.target),
-        Value::Null,
-        it.timeout,
-    )
+fn focus(args: Focus, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
+    let function = if args.blur { "blur" } else { "focus" };
+    page.perform(function, Some(&args.target), Value::Null, args.timeout)
 }

@@ -1,4 +1,4 @@
-//! `farhand-pack-browser`: the commands that work a web page in a Chromium that is not shown.
+//! `farhand-pack-browser`: the commands that drive a web page in a headless Chromium.
 
 mod devtools;
 mod input;

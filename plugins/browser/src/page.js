@@ -1,7 +1,7 @@
-// Runs within the page. `perform` answers with a `value`, or with an `excuse` if it is worth asking again.
+// Runs within the page. `perform` returns a `value`, or in `notReady` the reason why the pack should try again.
 /* exported perform */
 
-class Excuse extends Error {}
+class NotReady extends Error {}
 
 const ROLES = {
   button: "button, summary, input:is([type=button], [type=submit], [type=reset], [type=image])",
@@ -41,7 +41,7 @@ const isTicked = (element) => element.checked ?? element.ariaChecked === "true";
 const textOf = (element) =>
   tidy(element.matches("input[type=button], input[type=submit]") ? element.value : wordsIn(element));
 
-/** Its text content, without that of scripts and styles. */
+/** Returns the text content, without that of scripts and styles. */
 function wordsIn(node) {
   if (node.nodeType === Node.COMMENT_NODE || node.matches?.("script, style")) return "";
   return node.querySelector?.("script, style") ? [...node.childNodes].map(wordsIn).join("") : node.textContent;
@@ -58,7 +58,7 @@ const nameOf = (element) =>
   textOf(element) ||
   tidy(element.alt || element.querySelector("img")?.alt || element.title || element.placeholder);
 
-/** By CSS, within open shadow roots too. */
+/** Finds elements by a CSS selector, also within open shadow roots. */
 function select(root, css) {
   const hosts = [root, ...root.querySelectorAll("*")].filter((element) => element.shadowRoot);
   return [...root.querySelectorAll(css), ...hosts.flatMap((host) => select(host.shadowRoot, css))];
@@ -73,7 +73,7 @@ function candidates(root, selector) {
   );
 }
 
-/** Those that are in the smallest element around `anchor` that has any, but not in a row beside its own. */
+/** Keeps the elements within the smallest ancestor of `anchor` that has any, but none from a neighbouring row. */
 function nearest(elements, anchor) {
   if (!anchor) return [];
   const within = elements.filter((element) => anchor.contains(element));
@@ -83,7 +83,7 @@ function nearest(elements, anchor) {
   return nearest(rest, anchor.parentElement);
 }
 
-/** Those that have `name` in the surest kind of mark that any has it in. */
+/** Keeps the elements that have `name` in the most reliable kind of attribute in which any of them has it. */
 function icons(elements, name) {
   const marked = (attribute, css) => (it) => it.matches(css) && it.getAttribute(attribute)?.includes(name);
   const caption = (svg) => `${svg.querySelector("title")?.textContent ?? ""} ${svg.ariaLabel ?? ""}`.toLowerCase();
@@ -119,7 +119,7 @@ function findAll(target) {
       (pattern == null || pattern.test(textOf(element))),
   );
   if (it.text != null || pattern) {
-    // All that is around an element has its text too.
+    // The ancestors of an element contain its text too.
     const around = new Set(it.selector || it.role ? [] : all.map((element) => element.parentElement));
     all = all.filter((element) => !around.has(element));
     const rank = (element) => (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === tidy(it.text) ? 0 : 1);
@@ -132,19 +132,19 @@ function findAll(target) {
 
 function find(target) {
   const [first] = target == null ? [document.body ?? document.documentElement] : findAll(target);
-  if (!first) throw new Excuse("is not there");
+  if (!first) throw new NotReady("is not there");
   return first;
 }
 
-/** The first that a user could see. One that is transparent counts, as styled tick boxes are. */
+/** Returns the first match that a user could see. A transparent one counts, since styled checkboxes often are. */
 function findShown(target) {
   const hasRoom = (element) => element.checkVisibility({ visibilityProperty: true }) && element.getClientRects().length;
   const element = findAll(target).find(hasRoom);
-  if (!element) throw new Excuse(find(target) && "is not visible");
+  if (!element) throw new NotReady(find(target) && "is not visible");
   return element;
 }
 
-/** A label, or what is around a field, stands for the field. */
+/** Returns the field that an element stands for. A label or a container of a field stands for that field. */
 function fieldOf(element) {
   const field =
     element.matches(FIELDS) || element.isContentEditable ? element : (element.control ?? element.querySelector(FIELDS));
@@ -156,7 +156,7 @@ async function pointAt(element) {
   const before = JSON.stringify(element.getClientRects()[0]);
   await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)));
   const box = element.getClientRects()[0];
-  if (JSON.stringify(box) !== before || !box) throw new Excuse("is moving");
+  if (JSON.stringify(box) !== before || !box) throw new NotReady("is moving");
   const middle = (from, to, end) => (Math.max(from, 0) + Math.min(to, end)) / 2;
   const [x, y] = [middle(box.left, box.right, innerWidth), middle(box.top, box.bottom, innerHeight)];
   const top = element.getRootNode().elementFromPoint(x, y);
@@ -164,11 +164,11 @@ async function pointAt(element) {
   const isReached = element.contains(top) || (top != null && top === element.closest(CONTROLS));
   if (isReached || top?.closest("label")?.control === element) return { x, y };
   element.scrollIntoView({ block: "center", inline: "center", behavior: "instant" });
-  throw new Excuse(`is covered by <${top?.localName ?? "nothing"}${top?.id ? ` id="${top.id}"` : ""}>`);
+  throw new NotReady(`is covered by <${top?.localName ?? "nothing"}${top?.id ? ` id="${top.id}"` : ""}>`);
 }
 
 function usable(element) {
-  if (!isEnabled(element) || element.readOnly) throw new Excuse(element.readOnly ? "is read-only" : "is disabled");
+  if (!isEnabled(element) || element.readOnly) throw new NotReady(element.readOnly ? "is read-only" : "is disabled");
   return element;
 }
 
@@ -216,7 +216,7 @@ const VERBS = {
   hover: (target) => pointAt(findShown(target)),
   click(target) {
     const element = findShown(target);
-    if (!isEnabled(element)) throw new Excuse("is disabled");
+    if (!isEnabled(element)) throw new NotReady("is disabled");
     return pointAt(element);
   },
   focus: (target) => fieldOf(findShown(target)).focus(),
@@ -236,7 +236,7 @@ const VERBS = {
         : findShown(target).getBoundingClientRect();
     return { x: x + scrollX, y: y + scrollY, width, height: Math.min(height, 16000), scale: 1 };
   },
-  /** Gives a field the keyboard, with its text selected or with the caret at its end. */
+  /** Focuses a field, with its text selected or with the caret at its end. */
   enter(target, selects) {
     const field = usable(fieldOf(findShown(target)));
     if (!field.matches("input, textarea") && !field.isContentEditable) throw new Error("it is no field for text");
@@ -245,7 +245,7 @@ const VERBS = {
     else getSelection().selectAllChildren(field);
     if (!selects) getSelection().collapseToEnd();
   },
-  /** Says what is left to do: a click at a point, typing, or nothing. */
+  /** Returns what the pack has left to do: a click at a point, typing, or nothing. */
   async fill(target, { values, how }) {
     const field = usable(fieldOf(how === "assign" ? find(target) : findShown(target)));
     if (isTick(field) || field.ariaChecked) {
@@ -257,7 +257,7 @@ const VERBS = {
         (value) => all.find((it) => it.value === value) ?? all.find((it) => tidy(it.label) === value),
       );
       if (chosen.includes(undefined))
-        throw new Excuse(`has no option ${JSON.stringify(values[chosen.indexOf(undefined)])}`);
+        throw new NotReady(`has no option ${JSON.stringify(values[chosen.indexOf(undefined)])}`);
       for (const option of all) option.selected = chosen.includes(option);
     } else if (SET_WHOLE.includes(field.type) || (how === "assign" && field.matches("input, textarea"))) {
       field.focus();
@@ -274,23 +274,23 @@ const VERBS = {
   },
   read: (target, { property, name }) =>
     property === "content" ? READERS.content(target).trim() : READERS[property](target, name),
-  /** Prose may fit with its white space tidied. All else is compared as it is. */
+  /** Text may also match with its white space normalized. All else is compared as it is. */
   check(target, { property, name, op, value }) {
     const found = VERBS.read(target, { property, name });
     const forms = PROSE.includes(property) ? [found, tidy(found), READERS[property](target)] : [found];
     if (forms[op === "ne" ? "every" : "some"]((form) => COMPARISONS[op](form, value))) return found;
     const shown = JSON.stringify(found).replace(/^(.{200}).+/su, "$1…");
-    throw new Excuse(`has the ${name ?? property} ${shown}; expected: ${op} ${JSON.stringify(value)}`);
+    throw new NotReady(`has the ${name ?? property} ${shown}; expected: ${op} ${JSON.stringify(value)}`);
   },
 };
 
 async function perform(verb, target, argument) {
   try {
     if (document.readyState === "loading" && argument?.property !== "state")
-      throw new Excuse("cannot be used, as the page is still loading");
+      throw new NotReady("cannot be used, as the page is still loading");
     return { value: await VERBS[verb](target, argument) };
   } catch (error) {
-    if (error instanceof Excuse) return { excuse: error.message };
+    if (error instanceof NotReady) return { notReady: error.message };
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-//! What the page has, and what is expected of it.
+//! The commands that read from the page, assert on it, run scripts in it and take screenshots of it.
 
 use std::path::PathBuf;
 
@@ -11,11 +11,11 @@ use serde::Deserialize;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::page::usual_wait;
+use crate::page::default_timeout;
 use crate::target::Target;
 use crate::{NETWORK, Pack, State};
 
-/// What Chromium says after a script has run well, of a value such as `window`.
+/// Chromium's errors for a script that has run well, but whose value JSON cannot hold, such as `window`.
 const NOT_JSON: [&str; 2] = [
     "Object reference chain is too long",
     "Object couldn't be returned by value",
@@ -84,18 +84,18 @@ struct Read {
     target: Option<Target>,
     /// That of the attribute, or the key in the storage.
     name: Option<String>,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn read(it: Read, call: &Call, state: &State) -> Result<Value, Stop> {
-    it.property.check(it.target.as_ref(), it.name.as_ref())?;
+fn read(args: Read, call: &Call, state: &State) -> Result<Value, Stop> {
+    args.property.check(args.target.as_ref(), args.name.as_ref())?;
 
-    let value = state.of(call)?.perform(
+    let value = state.page(call)?.perform(
         "read",
-        it.target.as_ref(),
-        json!({"property": it.property, "name": it.name}),
-        it.timeout,
+        args.target.as_ref(),
+        json!({"property": args.property, "name": args.name}),
+        args.timeout,
     )?;
 
     Ok(json!({"value": value}))
@@ -113,23 +113,23 @@ struct Check {
     value: Value,
     /// That of the attribute, or the key in the storage.
     name: Option<String>,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn check(it: Check, call: &Call, state: &State) -> Result<Value, Stop> {
-    it.property.check(it.target.as_ref(), it.name.as_ref())?;
+fn check(args: Check, call: &Call, state: &State) -> Result<Value, Stop> {
+    args.property.check(args.target.as_ref(), args.name.as_ref())?;
 
-    let is_truth = matches!(it.property, Property::Visible | Property::Enabled | Property::Checked);
-    let value = if is_truth && it.value.is_null() {
+    let is_boolean = matches!(args.property, Property::Visible | Property::Enabled | Property::Checked);
+    let value = if is_boolean && args.value.is_null() {
         true.into()
     } else {
-        it.value
+        args.value
     };
-    let question = json!({"property": it.property, "name": it.name, "op": it.op, "value": value});
+    let assertion = json!({"property": args.property, "name": args.name, "op": args.op, "value": value});
     state
-        .of(call)?
-        .perform("check", it.target.as_ref(), question, it.timeout)
+        .page(call)?
+        .perform("check", args.target.as_ref(), assertion, args.timeout)
 }
 
 /// Fail if one of the page's requests has got no answer.
@@ -138,9 +138,9 @@ fn check(it: Check, call: &Call, state: &State) -> Result<Value, Stop> {
 struct CheckNetwork {}
 
 fn check_network(_: CheckNetwork, call: &Call, state: &State) -> Result<Value, Stop> {
-    match state.of(call)?.traffic().failures {
-        all if all.is_empty() => Ok(Value::Null),
-        all => fail!("requests have failed: {}", all.join(", ")),
+    match state.page(call)?.network_activity().failures {
+        failures if failures.is_empty() => Ok(Value::Null),
+        failures => fail!("requests have failed: {}", failures.join(", ")),
     }
 }
 
@@ -157,16 +157,16 @@ struct Evaluate {
     timeout: Seconds,
 }
 
-fn evaluate(it: Evaluate, call: &Call, state: &State) -> Result<Value, Stop> {
-    let value = match state.of(call)?.evaluate(&it.script, it.timeout.0)? {
+fn evaluate(args: Evaluate, call: &Call, state: &State) -> Result<Value, Stop> {
+    let value = match state.page(call)?.evaluate(&args.script, args.timeout.0)? {
         Err(reason) if NOT_JSON.contains(&reason.as_str()) => Value::Null,
-        answer => answer.map_err(Stop::Failed)?,
+        result => result.map_err(Stop::Failed)?,
     };
-    let word = value
+    let first_word = value
         .as_str()
         .and_then(|text| text.split_once(|c: char| c == ':' || c.is_whitespace()))
-        .map(|it| it.0.to_uppercase());
-    if it.check && (value == false || matches!(word.as_deref(), Some("FAIL" | "FAILED" | "ERROR"))) {
+        .map(|(first_word, _)| first_word.to_uppercase());
+    if args.check && (value == false || matches!(first_word.as_deref(), Some("FAIL" | "FAILED" | "ERROR"))) {
         fail!("the script gave {}", brief(&value));
     }
     Ok(value)
@@ -182,19 +182,20 @@ struct Screenshot {
     #[serde(default)]
     full_page: bool,
     target: Option<Target>,
-    #[serde(default = "usual_wait")]
+    #[serde(default = "default_timeout")]
     timeout: Seconds,
 }
 
-fn screenshot(it: Screenshot, call: &Call, state: &State) -> Result<Value, Stop> {
-    let page = state.of(call)?;
+fn screenshot(args: Screenshot, call: &Call, state: &State) -> Result<Value, Stop> {
+    let page = state.page(call)?;
     let mut parameters = json!({});
-    if it.full_page || it.target.is_some() {
-        parameters = json!({"clip": page.perform("box", it.target.as_ref(), Value::Null, it.timeout)?, "captureBeyondViewport": true});
+    if args.full_page || args.target.is_some() {
+        let clip = page.perform("box", args.target.as_ref(), Value::Null, args.timeout)?;
+        parameters = json!({"clip": clip, "captureBeyondViewport": true});
     }
 
-    let png = page.order("Page.captureScreenshot", parameters)?["data"].take();
-    let Some(path) = it.file_path else {
+    let png = page.command("Page.captureScreenshot", parameters)?["data"].take();
+    let Some(path) = args.file_path else {
         return Ok(json!({"png_base64": png}));
     };
 

@@ -1,4 +1,4 @@
-//! How a step names an element.
+//! The parameter by which a step names an element: a selector, or a description.
 
 use farhand_pack::types::Text;
 use schemars::JsonSchema;
@@ -38,7 +38,7 @@ pub struct Description {
 }
 
 impl Target {
-    /// For a message.
+    /// Describes a target for a message. `None` stands for the whole page.
     pub fn describe(target: Option<&Self>) -> String {
         match json!(target) {
             Value::String(selector) => format!("`{selector}`"),

@@ -1,7 +1,8 @@
 //! The commands that encrypt and decrypt files by AES-GCM, in the envelope format of automation-file.
 //!
-//! An envelope is `FA-AESG`, the version 1, a byte of flags, the length of the associated data in four bytes, a nonce of
-//! twelve, the associated data, the ciphertext and a tag of sixteen. One tag covers all, so a file is held in memory.
+//! An envelope is `FA-AESG`, the version 1, a byte of flags, the length of the associated data in four bytes, a nonce
+//! of twelve, the associated data, the ciphertext and a tag of sixteen. One tag covers all, so a file is held in
+//! memory.
 
 use std::path::PathBuf;
 
@@ -49,7 +50,8 @@ impl Bytes {
         decoded.ok_or_else(|| Stop::because("what follows `hex:` or `base64:` is not in that form; copy it again"))
     }
 
-    /// Like [`Self::decode`], but text that is too long to be a key is tried as hexadecimal and Base64 without a prefix.
+    /// Like [`Self::decode`], but text that is too long to be a key is tried as hexadecimal and Base64 without a
+    /// prefix.
     fn decode_key(self) -> Result<Vec<u8>, Stop> {
         let has_no_prefix = matches!(&self, Self::Text(text) if !text.contains(':'));
         let bytes = self.decode()?;

@@ -1,4 +1,5 @@
-//! The commands that read and edit JSON files. An edit keeps the rest as it was: comments, layout, numbers and encoding.
+//! The commands that read and edit JSON files. An edit keeps the rest as it was: comments, layout, numbers and
+//! encoding.
 
 use std::path::{Path, PathBuf};
 

@@ -1,5 +1,5 @@
-//! The commands that send notifications to the sinks that the host's owner has configured. A sink's URL is a secret, and
-//! never appears in a message or a result.
+//! The commands that send notifications to the sinks that the host's owner has configured. A sink's URL is a secret,
+//! and never appears in a message or a result.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! What a request carries, and what its answer does.
+//! Builds the body of a request, and reads the body of a response.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::Stop;
 use farhand_pack::types::Text;
 use farhand_pack::{Call, fail, http};
-use reqwest::header::CONTENT_TYPE;
+use reqwest::header::{CONTENT_TYPE, HeaderMap};
 use reqwest::multipart::{Form, Part};
 use reqwest::{RequestBuilder, Response};
 use schemars::JsonSchema;
@@ -16,9 +16,9 @@ use serde_json::{Map, Value, json};
 
 use crate::client::pairs;
 
-/// After decompression.
-pub const MAX_ANSWER: usize = 8 << 20;
-const MAX_UPLOAD: usize = 256 << 20;
+/// The limit on a response's body, after decompression.
+pub const MAX_RESPONSE_BYTES: usize = 8 << 20;
+const MAX_UPLOAD_BYTES: usize = 256 << 20;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected a path, [name, content] or [name, content, type]")]
@@ -30,16 +30,16 @@ pub enum Upload {
 
 pub enum Body {
     None,
-    /// With its type, unless a header gives one.
+    /// The content, and the content type to send unless a header gives one.
     Bytes(Vec<u8>, Option<&'static str>),
-    Parts(Vec<Field>),
+    Multipart(Vec<Field>),
 }
 
 pub struct Field {
     name: String,
     file_name: Option<String>,
     content: Vec<u8>,
-    kind: Option<String>,
+    content_type: Option<String>,
 }
 
 impl Body {
@@ -63,73 +63,72 @@ impl Body {
                 farhand_actions::template::spliced(&other).into(),
                 is_soap.then_some("application/soap+xml"),
             ),
-            (None, None, Some(files)) => Self::parts(call, &Map::new(), files)?,
-            (None, Some(Value::Object(form)), Some(files)) => Self::parts(call, &form, files)?,
+            (None, None, Some(files)) => Self::multipart(call, &Map::new(), files)?,
+            (None, Some(Value::Object(form)), Some(files)) => Self::multipart(call, &form, files)?,
             _ => fail!("a request has one body; give `json`, or else `data` and `files`"),
         })
     }
 
-    fn parts(call: &Call, form: &Map<String, Value>, files: BTreeMap<String, Upload>) -> Result<Self, Stop> {
-        let plain = pairs(form).map(|(name, text)| Field {
-            name: name.clone(),
-            file_name: None,
-            content: text.into(),
-            kind: None,
-        });
-
-        let mut fields = plain.collect::<Vec<_>>();
-        let mut left = MAX_UPLOAD;
-        for (name, upload) in files {
-            let (file_name, content, kind) = match upload {
-                Upload::File(path) => (
-                    path.file_name().map(|it| it.display().to_string()),
-                    call.disk()?.read(&path, left)?,
-                    None,
-                ),
-                Upload::Named(file_name, text) => (file_name, text.0.into(), None),
-                Upload::Typed(file_name, text, kind) => (file_name, text.0.into(), Some(kind)),
-            };
-
-            left = left.saturating_sub(content.len());
+    fn multipart(call: &Call, form: &Map<String, Value>, files: BTreeMap<String, Upload>) -> Result<Self, Stop> {
+        let mut fields = Vec::new();
+        for (name, text) in pairs(form) {
             fields.push(Field {
-                name,
-                file_name,
-                content,
-                kind,
+                name: name.clone(),
+                file_name: None,
+                content: text.into(),
+                content_type: None,
             });
         }
 
-        Ok(Self::Parts(fields))
+        let mut remaining_bytes = MAX_UPLOAD_BYTES;
+        for (name, upload) in files {
+            let field = match upload {
+                Upload::File(path) => Field {
+                    name,
+                    file_name: path.file_name().map(|name| name.display().to_string()),
+                    content: call.disk()?.read(&path, remaining_bytes)?,
+                    content_type: None,
+                },
+                Upload::Named(file_name, text) => Field {
+                    name,
+                    file_name,
+                    content: text.0.into(),
+                    content_type: None,
+                },
+                Upload::Typed(file_name, text, content_type) => Field {
+                    name,
+                    file_name,
+                    content: text.0.into(),
+                    content_type: Some(content_type),
+                },
+            };
+            remaining_bytes = remaining_bytes.saturating_sub(field.content.len());
+            fields.push(field);
+        }
+
+        Ok(Self::Multipart(fields))
     }
 
-    pub fn onto(&self, request: RequestBuilder, has_type: bool) -> Result<RequestBuilder, Stop> {
-        let add = |form: Form,
-                   Field {
-                       name,
-                       file_name,
-                       content,
-                       kind,
-                   }: &Field| {
-            let part = file_name
-                .iter()
-                .cloned()
-                .fold(Part::bytes(content.clone()), Part::file_name);
-            Ok::<_, Stop>(form.part(
-                name.clone(),
-                kind.iter().try_fold(part, |part, kind| part.mime_str(kind))?,
-            ))
-        };
-
-        Ok(match self {
-            Self::None => request,
-            Self::Bytes(bytes, Some(kind)) if !has_type => request.header(CONTENT_TYPE, *kind).body(bytes.clone()),
-            Self::Bytes(bytes, _) => request.body(bytes.clone()),
-            Self::Parts(fields) => request.multipart(fields.iter().try_fold(Form::new(), add)?),
-        })
+    /// Adds this body to `request`. `has_content_type` says whether the caller has given that header.
+    pub fn attach(&self, request: RequestBuilder, has_content_type: bool) -> Result<RequestBuilder, Stop> {
+        match self {
+            Self::None => Ok(request),
+            Self::Bytes(bytes, Some(content_type)) if !has_content_type => {
+                Ok(request.header(CONTENT_TYPE, *content_type).body(bytes.clone()))
+            }
+            Self::Bytes(bytes, _) => Ok(request.body(bytes.clone())),
+            Self::Multipart(fields) => {
+                let mut form = Form::new();
+                for field in fields {
+                    form = form.part(field.name.clone(), field.to_part()?);
+                }
+                Ok(request.multipart(form))
+            }
+        }
     }
 
-    /// Its start, as text.
-    pub fn shown(&self) -> Option<String> {
+    /// Returns the start of the body as text, unless it is missing or multipart.
+    pub fn preview(&self) -> Option<String> {
         if let Self::Bytes(bytes, _) = self {
             Some(format!("{:.65535}", String::from_utf8_lossy(bytes)))
         } else {
@@ -138,52 +137,69 @@ impl Body {
     }
 }
 
-/// `{status_code, headers, cookies, encoding, text, content, json}`.
+impl Field {
+    fn to_part(&self) -> Result<Part, Stop> {
+        let mut part = Part::bytes(self.content.clone());
+        if let Some(file_name) = &self.file_name {
+            part = part.file_name(file_name.clone());
+        }
+        if let Some(content_type) = &self.content_type {
+            part = part.mime_str(content_type)?;
+        }
+        Ok(part)
+    }
+}
+
+/// Reads a response into `{status_code, headers, cookies, encoding, text, content, json}`.
 pub async fn read(mut response: Response) -> Result<Value, Stop> {
     let url = response.url().clone();
     let mut bytes = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))? {
         bytes.extend(chunk);
-        if bytes.len() > MAX_ANSWER {
+        if bytes.len() > MAX_RESPONSE_BYTES {
             fail!(
                 "the answer is larger than the limit of {} MiB; use FA_download_file",
-                MAX_ANSWER >> 20
+                MAX_RESPONSE_BYTES >> 20
             );
         }
     }
 
-    let joined = |name| {
-        response
-            .headers()
-            .get_all(name)
-            .iter()
-            .map(|it| String::from_utf8_lossy(it.as_bytes()))
-            .collect::<Vec<_>>()
-            .join(", ")
-    };
-
-    let headers: Value = response
-        .headers()
-        .keys()
-        .map(|name| (name.as_str(), joined(name)))
-        .collect();
+    let headers = headers_as_json(response.headers());
     let cookies: Value = response
         .cookies()
-        .map(|it| (it.name().to_owned(), it.value().to_owned()))
+        .map(|cookie| (cookie.name().to_owned(), cookie.value().to_owned()))
         .collect();
-    let kind = headers["content-type"].as_str().unwrap_or_default().to_lowercase();
-    let label = kind
-        .split(';')
-        .find_map(|part| part.trim().strip_prefix("charset="))
-        .unwrap_or_default()
-        .trim_matches('"');
-    let (text, encoding, has_errors) = encoding_rs::Encoding::for_label(label.as_bytes())
-        .unwrap_or(encoding_rs::UTF_8)
-        .decode(&bytes);
-    let is_binary = text.contains('\0') || has_errors && !kind.starts_with("text/");
+    let content_type = headers["content-type"].as_str().unwrap_or_default().to_lowercase();
+    let (text, encoding, has_errors) = declared_encoding(&content_type).decode(&bytes);
+    let is_binary = text.contains('\0') || has_errors && !content_type.starts_with("text/");
+
     Ok(json!({
-        "status_code": response.status().as_u16(), "headers": headers, "cookies": cookies, "encoding": encoding.name().to_lowercase(),
-        "text": (!is_binary).then_some(&text), "content": is_binary.then(|| BASE64_STANDARD.encode(&bytes)),
+        "status_code": response.status().as_u16(),
+        "headers": headers,
+        "cookies": cookies,
+        "encoding": encoding.name().to_lowercase(),
+        "text": (!is_binary).then_some(&text),
+        "content": is_binary.then(|| BASE64_STANDARD.encode(&bytes)),
         "json": serde_json::from_str::<Value>(&text).ok(),
     }))
+}
+
+/// The values of a header that is repeated are joined by commas.
+fn headers_as_json(headers: &HeaderMap) -> Value {
+    let mut object = json!({});
+    for name in headers.keys() {
+        let values = headers.get_all(name).iter();
+        let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
+        object[name.as_str()] = values.join(", ").into();
+    }
+    object
+}
+
+/// Returns the `charset` of a content type, or else UTF-8.
+fn declared_encoding(content_type: &str) -> &'static encoding_rs::Encoding {
+    let charset = content_type
+        .split(';')
+        .find_map(|part| part.trim().strip_prefix("charset="));
+    let label = charset.unwrap_or_default().trim_matches('"');
+    encoding_rs::Encoding::for_label(label.as_bytes()).unwrap_or(encoding_rs::UTF_8)
 }

@@ -1,4 +1,4 @@
-//! What is expected of an answer, or of any value.
+//! Checks a response against a step's expectations, and has the commands that check any value.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -11,12 +11,12 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use serde_json_path::JsonPath;
 
-use crate::body::MAX_ANSWER;
+use crate::body::MAX_RESPONSE_BYTES;
 use crate::{FILES, Pack, State};
 
 pub fn register(pack: &mut Pack) {
-    pack.add("AT_check_json_schema", &[], |it: CheckSchema, _, _| {
-        check_schema(&it.payload, &it.schema).map(|()| Value::Null)
+    pack.add("AT_check_json_schema", &[], |args: CheckSchema, _, _| {
+        check_schema(&args.payload, &args.schema).map(|()| Value::Null)
     });
     pack.add("AT_check_jsonpath", &[], check_path)
         .add("AT_assert_snapshot", FILES, snapshot)
@@ -49,19 +49,32 @@ impl TryFrom<Value> for Statuses {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
-        let range = |it: &Value| match it.as_str().unwrap_or_default().to_lowercase().as_bytes() {
-            b"any" => Ok(0..=999),
-            [digit @ b'1'..=b'5', b'x', b'x'] => Ok(i64::from(digit - b'0') * 100).map(|first| first..=first + 99),
-            _ => Integer::try_from(it.clone())
-                .map(|Integer(one)| one.into()..=one.into())
-                .map_err(|_| format!("expected a status such as 404, \"4xx\" or \"any\", not {}", brief(it))),
+        let statuses = match value {
+            Value::Array(statuses) => statuses,
+            one => vec![one],
         };
-
-        let all = value.as_array().cloned().unwrap_or(vec![value]);
         Ok(Self {
-            ranges: all.iter().map(range).collect::<Result<_, _>>()?,
-            written: all.into(),
+            ranges: statuses.iter().map(status_range).collect::<Result<_, _>>()?,
+            written: statuses.into(),
         })
+    }
+}
+
+/// Reads a status such as 404, a class such as `4xx`, or `any`.
+fn status_range(status: &Value) -> Result<RangeInclusive<i64>, String> {
+    match status.as_str().unwrap_or_default().to_lowercase().as_bytes() {
+        b"any" => Ok(0..=999),
+        [digit @ b'1'..=b'5', b'x', b'x'] => {
+            let first = i64::from(digit - b'0') * 100;
+            Ok(first..=first + 99)
+        }
+        _ => match Integer::try_from(status.clone()) {
+            Ok(Integer(code)) => Ok(code.into()..=code.into()),
+            Err(_) => Err(format!(
+                "expected a status such as 404, \"4xx\" or \"any\", not {}",
+                brief(status)
+            )),
+        },
     }
 }
 
@@ -70,11 +83,12 @@ impl Expectations {
         self.expect_status.is_some()
     }
 
+    /// Checks a response's `data`. A status from 400 up fails, unless it is expected here or `is_status_checked`.
     pub fn check(self, data: &Value, is_status_checked: bool) -> Result<(), Stop> {
         let status = data["status_code"].as_i64().unwrap_or_default();
         let text = brief(&data["text"]);
         match self.expect_status {
-            Some(Statuses { ranges, written }) if !ranges.iter().any(|it| it.contains(&status)) => {
+            Some(Statuses { ranges, written }) if !ranges.iter().any(|range| range.contains(&status)) => {
                 fail!(
                     "the status is {status}, and was to be one of {}; the answer: {text}",
                     brief(&written)
@@ -86,58 +100,67 @@ impl Expectations {
             _ => {}
         }
 
-        let is_json = !data["json"].is_null() || data["text"].as_str().is_some_and(|it| it.trim() == "null");
+        let is_json = !data["json"].is_null() || data["text"].as_str().is_some_and(|text| text.trim() == "null");
         if !is_json && (self.expect_json.is_some() || self.expect_schema.is_some()) {
             fail!("the answer is no JSON: {text}");
         }
 
         for (path, expected) in self.expect_json.iter().flatten() {
-            all_among(path, &query(&data["json"], path)?, std::slice::from_ref(expected))?;
+            require_all_among(path, &query(&data["json"], path)?, std::slice::from_ref(expected))?;
         }
 
-        self.expect_schema
-            .iter()
-            .try_for_each(|schema| check_schema(&data["json"], schema))?;
+        if let Some(schema) = &self.expect_schema {
+            check_schema(&data["json"], schema)?;
+        }
 
-        if let Some(Text(wanted)) = self
-            .expect_text
-            .filter(|it| !data["text"].as_str().is_some_and(|text| text.contains(&it.0)))
+        if let Some(Text(wanted)) = &self.expect_text
+            && !data["text"].as_str().is_some_and(|text| text.contains(wanted))
         {
             fail!("the answer lacks {wanted:?}: {text}");
         }
 
-        match (self.max_seconds.map(|it| it.0.as_secs_f64()), data["elapsed"].as_f64()) {
-            (Some(most), Some(took)) if took > most => {
-                fail!("the answer took {took:.3} s, and `max_seconds` is {most}")
+        match (
+            self.max_seconds.map(|limit| limit.0.as_secs_f64()),
+            data["elapsed"].as_f64(),
+        ) {
+            (Some(limit), Some(took)) if took > limit => {
+                fail!("the answer took {took:.3} s, and `max_seconds` is {limit}")
             }
             _ => Ok(()),
         }
     }
 }
 
-/// Of the headers, only those that are named count.
+/// Checks the fields of `result_check_dict` against a response's `data`. Of the headers, only the named ones count.
 pub fn check_fields(data: &Value, fields: &Map<String, Value>) -> Result<(), Stop> {
-    let differ = |name: &str, found: &Value, expected: &Value| {
-        // A row of CSV gives a status as text.
-        let is_spelt = found.is_number() && *expected == *found.to_string();
-        if is_same(found, expected) || is_spelt {
-            Ok(())
-        } else {
-            fail!("`{name}` is {}, and was to be {}", brief(found), brief(expected))
-        }
-    };
+    for (name, expected) in fields {
+        let Some(found) = data.get(name) else {
+            fail!("an answer has no field `{name}`; for a part of its JSON, use `expect_json`");
+        };
 
-    fields
-        .iter()
-        .try_for_each(|(name, expected)| match (name.as_str(), expected, data.get(name)) {
-            ("headers", Value::Object(all), Some(found)) => all
-                .iter()
-                .try_for_each(|(name, it)| differ(name, &found[name.to_lowercase()], it)),
-            (.., Some(found)) => differ(name, found, expected),
-            _ => fail!("an answer has no field `{name}`; for a part of its JSON, use `expect_json`"),
-        })
+        if name == "headers"
+            && let Value::Object(headers) = expected
+        {
+            for (header, expected) in headers {
+                require_equal(header, &found[header.to_lowercase()], expected)?;
+            }
+        } else {
+            require_equal(name, found, expected)?;
+        }
+    }
+    Ok(())
 }
 
+fn require_equal(name: &str, found: &Value, expected: &Value) -> Result<(), Stop> {
+    // A row of CSV gives a status as text.
+    let is_number_as_text = found.is_number() && *expected == *found.to_string();
+    if !is_same(found, expected) && !is_number_as_text {
+        fail!("`{name}` is {}, and was to be {}", brief(found), brief(expected));
+    }
+    Ok(())
+}
+
+/// Returns all that the JSONPath `path` finds in `value`, and fails if that is nothing. The `$` may be left out.
 fn query<'v>(value: &'v Value, path: &str) -> Result<Vec<&'v Value>, Stop> {
     let whole = if path.starts_with('$') {
         path.to_owned()
@@ -157,8 +180,11 @@ fn query<'v>(value: &'v Value, path: &str) -> Result<Vec<&'v Value>, Stop> {
     }
 }
 
-fn all_among(path: &str, found: &[&Value], allowed: &[Value]) -> Result<(), Stop> {
-    match found.iter().find(|value| !allowed.iter().any(|it| is_same(value, it))) {
+fn require_all_among(path: &str, found: &[&Value], allowed: &[Value]) -> Result<(), Stop> {
+    match found
+        .iter()
+        .find(|value| !allowed.iter().any(|one| is_same(value, one)))
+    {
         Some(odd) => fail!(
             "`{path}` is {}, and was to be {}",
             brief(odd),
@@ -176,24 +202,27 @@ struct CheckPath {
     payload: Value,
     expression: String,
     /// What each must be.
-    #[serde(default, deserialize_with = "even_null")]
+    #[serde(default, deserialize_with = "keep_null")]
     expected: Option<Value>,
     /// What each must be among.
     expected_in: Option<Vec<Value>>,
 }
 
-fn even_null<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Value>, D::Error> {
+/// Deserializes a `null` as `Some(Value::Null)`, so that it differs from a missing argument.
+fn keep_null<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Value>, D::Error> {
     Value::deserialize(from).map(Some)
 }
 
-fn check_path(it: CheckPath, _: &Call, _: &State) -> Result<Value, Stop> {
-    let found = query(&it.payload, &it.expression)?;
-    // Before `expected_in`, a null may only hold its place.
-    let expected = it.expected.filter(|one| !one.is_null() || it.expected_in.is_none());
-    [expected.map(|one| vec![one]), it.expected_in]
-        .iter()
-        .flatten()
-        .try_for_each(|all| all_among(&it.expression, &found, all))?;
+fn check_path(args: CheckPath, _: &Call, _: &State) -> Result<Value, Stop> {
+    let found = query(&args.payload, &args.expression)?;
+    // In a list of arguments, a null before `expected_in` only holds the place of `expected`.
+    let expected = args.expected.filter(|one| !one.is_null() || args.expected_in.is_none());
+    if let Some(expected) = expected {
+        require_all_among(&args.expression, &found, &[expected])?;
+    }
+    if let Some(allowed) = &args.expected_in {
+        require_all_among(&args.expression, &found, allowed)?;
+    }
 
     Ok(found.into_iter().cloned().collect())
 }
@@ -211,15 +240,15 @@ struct CheckSchema {
 fn check_schema(value: &Value, schema: &Value) -> Result<(), Stop> {
     let validator = jsonschema::validator_for(schema)
         .map_err(|cause| Stop::Failed(format!("the schema cannot be used ({cause}); correct it")))?;
-    let told: Vec<_> = validator
+    let errors: Vec<_> = validator
         .iter_errors(value)
         .take(3)
-        .map(|it| format!("at `${}`, {:.200}", it.instance_path(), it.to_string()))
+        .map(|error| format!("at `${}`, {:.200}", error.instance_path(), error.to_string()))
         .collect();
-    if told.is_empty() {
+    if errors.is_empty() {
         Ok(())
     } else {
-        fail!("it does not fit the schema: {}", told.join("; "))
+        fail!("it does not fit the schema: {}", errors.join("; "))
     }
 }
 
@@ -239,19 +268,26 @@ struct Snapshot {
     update: bool,
 }
 
-fn tidy(value: &mut Value, ignored: &[String]) {
+/// Sorts the keys of each object, and removes the `ignored` ones, at any depth.
+fn normalize(value: &mut Value, ignored: &[String]) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| tidy(item, ignored)),
+        Value::Array(items) => {
+            for item in items {
+                normalize(item, ignored);
+            }
+        }
         Value::Object(fields) => {
             fields.retain(|key, _| !ignored.contains(key));
             fields.sort_keys();
-            fields.values_mut().for_each(|item| tidy(item, ignored));
+            for field in fields.values_mut() {
+                normalize(field, ignored);
+            }
         }
         _ => {}
     }
 }
 
-/// Where two values first differ, and how.
+/// Describes the first place where two values differ. `path` is that of the values themselves.
 fn difference(path: String, old: Option<&Value>, new: Option<&Value>) -> Option<String> {
     match (old, new) {
         (Some(Value::Object(old)), Some(Value::Object(new))) => old
@@ -270,21 +306,21 @@ fn difference(path: String, old: Option<&Value>, new: Option<&Value>) -> Option<
     }
 }
 
-fn snapshot(mut it: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
+fn snapshot(mut args: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
     let disk = call.disk()?;
-    let ignored = it.ignore_keys.unwrap_or_default();
-    let path = it
+    let ignored = args.ignore_keys.unwrap_or_default();
+    let path = args
         .snapshot_dir
         .unwrap_or("__snapshots__".into())
-        .join(format!("{}.json", it.name.0));
-    tidy(&mut it.payload, &ignored);
-    if it.update || disk.metadata(&path)?.is_none() {
+        .join(format!("{}.json", args.name.0));
+    normalize(&mut args.payload, &ignored);
+    if args.update || disk.metadata(&path)?.is_none() {
         return disk
-            .save(&path, format!("{:#}", it.payload).as_bytes())
+            .save(&path, format!("{:#}", args.payload).as_bytes())
             .map(|()| "saved".into());
     }
 
-    let text = disk.read_text(&path, 8 * MAX_ANSWER)?;
+    let text = disk.read_text(&path, 8 * MAX_RESPONSE_BYTES)?;
     call.reserve(farhand_actions::reading_cost(&text))?;
 
     let mut old = serde_json::from_str(&text).map_err(|cause| {
@@ -294,10 +330,10 @@ fn snapshot(mut it: Snapshot, call: &Call, _: &State) -> Result<Value, Stop> {
         ))
     })?;
 
-    tidy(&mut old, &ignored);
-    match difference("$".to_owned(), Some(&old), Some(&it.payload)) {
-        Some(how) => fail!(
-            "it differs from {}: {how}; if that is right, set `update` once",
+    normalize(&mut old, &ignored);
+    match difference("$".to_owned(), Some(&old), Some(&args.payload)) {
+        Some(change) => fail!(
+            "it differs from {}: {change}; if that is right, set `update` once",
             path.display()
         ),
         None => Ok("same".into()),
@@ -315,16 +351,16 @@ struct ReadRows {
     extra_rows: Option<rows::ExtraRows>,
 }
 
-fn read_rows(it: ReadRows, call: &Call, _: &State) -> Result<Value, Stop> {
-    let bytes = call.disk()?.read(&it.file_path, rows::MAX_BYTES)?;
+fn read_rows(args: ReadRows, call: &Call, _: &State) -> Result<Value, Stop> {
+    let bytes = call.disk()?.read(&args.file_path, rows::MAX_BYTES)?;
     // Rows as objects take many times the length of their file.
     call.reserve(24 * bytes.len())?;
 
     let rows = rows::read_with(
         &bytes,
-        &it.file_path,
-        it.encoding.as_deref(),
-        it.extra_rows.unwrap_or_default(),
+        &args.file_path,
+        args.encoding.as_deref(),
+        args.extra_rows.unwrap_or_default(),
     );
 
     rows.map(Value::from).map_err(Stop::Failed)

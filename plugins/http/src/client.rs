@@ -1,4 +1,4 @@
-//! How a request reaches its server: certificates, proxies, headers and cookies.
+//! Builds the client and the headers of a request: certificates, proxies, logins and cookies.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -14,14 +14,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-const MAX_PEM: usize = 4 << 20;
+const MAX_PEM_BYTES: usize = 4 << 20;
 
-/// The last that was made. Making one reads all of the system's certificates.
+/// Caches the client that was built last, since building one reads all of the system's certificates.
 #[derive(Default)]
-pub struct Clients(Mutex<Option<(Recipe, Client)>>);
+pub struct Clients(Mutex<Option<(ClientSettings, Client)>>);
 
 #[derive(PartialEq)]
-struct Recipe {
+struct ClientSettings {
     trusts_all: bool,
     authorities: Option<String>,
     identity: Option<String>,
@@ -32,13 +32,14 @@ struct Recipe {
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected true, false, or the path of a PEM file")]
 pub enum Verify {
-    Whether(bool),
-    By(PathBuf),
+    Enabled(bool),
+    AuthoritiesFile(PathBuf),
 }
 
-// What all kinds of request take, under the names that Python's `requests` has for them.
+// The parameters that all kinds of request take, under the names that Python's `requests` has for them. A doc comment
+// here would become a part of the commands' help.
 #[derive(Deserialize, JsonSchema)]
-pub struct Route {
+pub struct RequestOptions {
     headers: Option<BTreeMap<String, Option<Text>>>,
     /// The query. A list gives a name several times.
     params: Option<Map<String, Value>>,
@@ -51,17 +52,18 @@ pub struct Route {
     proxies: Option<BTreeMap<String, Option<String>>>,
 }
 
-/// Names with their values, as a query or a form has them.
+/// Yields the name-value pairs of a query or a form. A list gives its name several times, and a null not at all.
 pub fn pairs(fields: &Map<String, Value>) -> impl Iterator<Item = (&String, String)> {
     fields.iter().flat_map(|(name, value)| {
-        let all = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-        all.iter()
-            .filter(|it| !it.is_null())
-            .map(move |it| (name, farhand_actions::template::spliced(it)))
+        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        values
+            .iter()
+            .filter(|value| !value.is_null())
+            .map(move |value| (name, farhand_actions::template::spliced(value)))
     })
 }
 
-impl Recipe {
+impl ClientSettings {
     fn build(&self) -> Result<Client, Stop> {
         let mut builder = http::client()
             .pool_max_idle_per_host(0)
@@ -82,11 +84,11 @@ impl Recipe {
 
         if let Some(proxies) = &self.proxies {
             builder = builder.no_proxy();
-            for (scheme, url) in proxies
-                .iter()
-                .rev()
-                .filter_map(|(scheme, url)| Some((scheme, url.as_deref().filter(|it| !it.is_empty())?)))
-            {
+            // The first proxy that matches is used, so `all` must come last.
+            for (scheme, url) in proxies.iter().rev() {
+                let Some(url) = url.as_deref().filter(|url| !url.is_empty()) else {
+                    continue;
+                };
                 let proxy = match scheme.trim_end_matches("://") {
                     "http" => Proxy::http(url),
                     "https" => Proxy::https(url),
@@ -104,42 +106,45 @@ impl Recipe {
     }
 }
 
-impl Route {
+impl RequestOptions {
+    /// Returns a client with these certificates and proxies. The last one is reused if it has the same.
     pub fn client(&self, call: &Call, clients: &Clients, verify: Option<&Verify>) -> Result<Client, Stop> {
-        let read = |path: &PathBuf| Ok::<_, Stop>(call.disk()?.read_text(path, MAX_PEM)? + "\n");
-        let recipe = Recipe {
-            trusts_all: matches!(verify, Some(Verify::Whether(false))),
-            authorities: if let Some(Verify::By(path)) = verify {
-                Some(read(path)?)
-            } else {
-                None
-            },
-            identity: self
-                .cert
-                .clone()
-                .map(|paths| paths.all().iter().take(2).map(read).collect())
-                .transpose()?,
+        let read_pem = |path: &PathBuf| Ok::<_, Stop>(call.disk()?.read_text(path, MAX_PEM_BYTES)? + "\n");
+        let authorities = match verify {
+            Some(Verify::AuthoritiesFile(path)) => Some(read_pem(path)?),
+            Some(Verify::Enabled(_)) | None => None,
+        };
+        let identity = match self.cert.clone() {
+            Some(paths) => Some(paths.all().iter().take(2).map(read_pem).collect::<Result<_, _>>()?),
+            None => None,
+        };
+        let settings = ClientSettings {
+            trusts_all: matches!(verify, Some(Verify::Enabled(false))),
+            authorities,
+            identity,
             proxies: self.proxies.clone(),
         };
 
-        let mut last = lock(&clients.0);
-        let client = last
-            .take()
-            .filter(|(kept, _)| *kept == recipe)
-            .map_or_else(|| recipe.build(), |(_, it)| Ok(it))?;
-        Ok(last.insert((recipe, client)).1.clone())
+        let mut cache = lock(&clients.0);
+        let client = match cache.take() {
+            Some((cached_settings, client)) if cached_settings == settings => client,
+            _ => settings.build()?,
+        };
+        *cache = Some((settings, client.clone()));
+        Ok(client)
     }
 
+    /// Parses a URL, and appends `params` to its query.
     pub fn url(&self, text: &str) -> Result<Url, Stop> {
         let mut url = http::parse_url(text)?;
-        self.params
-            .iter()
-            .flat_map(pairs)
-            .for_each(|(name, value)| _ = url.query_pairs_mut().append_pair(name, &value));
+        for (name, value) in self.params.iter().flat_map(pairs) {
+            url.query_pairs_mut().append_pair(name, &value);
+        }
         Ok(url)
     }
 
-    /// Unless it `is_first_origin`, a redirect has led elsewhere, and the server gets nothing that is the caller's own.
+    /// Starts a request with these headers, cookies and login. `is_first_origin` is false after a redirect to another
+    /// origin, which gets none of the caller's own cookies, credentials or headers, but for a few harmless ones.
     pub fn request(
         &self,
         client: &Client,
@@ -148,17 +153,39 @@ impl Route {
         jar: &Jar,
         is_first_origin: bool,
     ) -> Result<RequestBuilder, Stop> {
+        let mut headers = self.header_map(is_first_origin)?;
+
+        let mut cookies = Vec::new();
+        for header in [headers.remove(COOKIE), jar.cookies(url)].into_iter().flatten() {
+            cookies.push(String::from_utf8_lossy(header.as_bytes()).into_owned());
+        }
+        if is_first_origin {
+            for (name, Text(value)) in self.cookies.iter().flatten() {
+                cookies.push(format!("{name}={value}"));
+            }
+        }
+        let cookies = cookies.join("; ");
+        if !cookies.is_empty() {
+            let Ok(value) = HeaderValue::from_bytes(cookies.as_bytes()) else {
+                fail!("a cookie has a line break; take it out");
+            };
+            headers.insert(COOKIE, value);
+        }
+
+        let mut request = client.request(method, url.clone()).headers(headers);
+        if is_first_origin && let Some((user, password)) = &self.auth {
+            request = request.basic_auth(&user.0, Some(&password.0));
+        }
+        Ok(request)
+    }
+
+    fn header_map(&self, is_first_origin: bool) -> Result<HeaderMap, Stop> {
         let mut headers = HeaderMap::new();
-        for (name, Text(value)) in self
-            .headers
-            .iter()
-            .flatten()
-            .filter_map(|(name, value)| Some((name, value.as_ref()?)))
-        {
-            let (Ok(name), Ok(value)) = (
-                name.trim().parse::<HeaderName>(),
-                HeaderValue::from_bytes(value.trim().as_bytes()),
-            ) else {
+        for (name, value) in self.headers.iter().flatten() {
+            let Some(Text(value)) = value else { continue };
+            let parsed_name = name.trim().parse::<HeaderName>();
+            let parsed_value = HeaderValue::from_bytes(value.trim().as_bytes());
+            let (Ok(name), Ok(value)) = (parsed_name, parsed_value) else {
                 fail!("the header `{name:.80}` has a line break or a wrong name; correct it");
             };
 
@@ -168,38 +195,13 @@ impl Route {
                 headers.append(name, value);
             }
         }
-
-        let kept = [headers.remove(COOKIE), jar.cookies(url)]
-            .into_iter()
-            .flatten()
-            .map(|it| String::from_utf8_lossy(it.as_bytes()).into_owned());
-        let given = self
-            .cookies
-            .iter()
-            .flatten()
-            .filter(|_| is_first_origin)
-            .map(|(name, value)| format!("{name}={}", value.0));
-
-        let cookies = kept.chain(given).collect::<Vec<_>>().join("; ");
-        if !cookies.is_empty() {
-            headers.insert(
-                COOKIE,
-                HeaderValue::from_bytes(cookies.as_bytes())
-                    .map_err(|_| Stop::because("a cookie has a line break; take it out"))?,
-            );
-        }
-
-        let request = client.request(method, url.clone()).headers(headers);
-        Ok(match self.auth.as_ref().filter(|_| is_first_origin) {
-            Some((user, password)) => request.basic_auth(&user.0, Some(&password.0)),
-            None => request,
-        })
+        Ok(headers)
     }
 
     pub fn has_header(&self, name: &str) -> bool {
         self.headers
             .iter()
             .flatten()
-            .any(|(own, _)| own.eq_ignore_ascii_case(name))
+            .any(|(header, _)| header.eq_ignore_ascii_case(name))
     }
 }

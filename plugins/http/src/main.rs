@@ -15,7 +15,7 @@ type Pack = farhand_pack::Pack<State>;
 const FILES: &[Permission] = &[Permission::Files];
 const NETWORK: &[Permission] = &[Permission::Network];
 
-/// What lasts for a plan.
+/// The state that the commands share for the length of one plan.
 #[derive(Default)]
 struct State {
     clients: client::Clients,

@@ -1,4 +1,4 @@
-//! The requests of a plan, for its report.
+//! Records the requests of a plan, for its report.
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
@@ -33,30 +33,44 @@ impl Records {
         lock(&self.0).clear();
     }
 
-    /// Checks an answer, and enters it if it `is_wanted` or has failed.
-    pub fn judge(
+    /// Runs `check` on a response. Records the request if `is_wanted` is set, and always if it has failed.
+    pub fn check_and_record(
         &self,
-        (method, url): (&str, &Url),
+        method: &str,
+        url: &Url,
         is_wanted: bool,
-        answer: Result<Value, Stop>,
+        response: Result<Value, Stop>,
         check: impl FnOnce(&Value) -> Result<(), Stop>,
     ) -> Result<Value, Stop> {
-        let [status, seconds] =
-            ["status_code", "elapsed"].map(|key| answer.as_ref().map_or(Value::Null, |it| it[key].clone()));
-        let verdict = answer.and_then(|data| check(&data).map(|()| data));
-        let error = if let Err(Stop::Failed(reason)) = &verdict {
-            Some(format!("{reason:.1000}"))
-        } else {
-            None
+        let data = response.as_ref().unwrap_or(&Value::Null);
+        let status = data["status_code"].clone();
+        let seconds = data["elapsed"].clone();
+
+        let result = response.and_then(|data| check(&data).map(|()| data));
+        let error = match &result {
+            Err(Stop::Failed(reason)) => Some(format!("{reason:.1000}")),
+            _ => None,
         };
         if is_wanted || error.is_some() {
             // The query and the login may be secret.
             let url = format!("{}{:.1000}", url.origin().ascii_serialization(), url.path());
-            let time = jiff::Timestamp::now();
-            let mut all = lock(&self.0);
-            (all.len() >= MAX_RECORDS).then(|| all.pop_front());
-            all.push_back(json!({"time": format!("{time:.0}"), "method": method, "url": url, "status": status, "seconds": seconds, "error": error}));
+            self.push(json!({
+                "time": format!("{:.0}", jiff::Timestamp::now()),
+                "method": method,
+                "url": url,
+                "status": status,
+                "seconds": seconds,
+                "error": error,
+            }));
         }
-        verdict
+        result
+    }
+
+    fn push(&self, record: Value) {
+        let mut records = lock(&self.0);
+        if records.len() >= MAX_RECORDS {
+            records.pop_front();
+        }
+        records.push_back(record);
     }
 }

@@ -1,4 +1,4 @@
-//! One request and its answer.
+//! The commands that send one HTTP or GraphQL request, and check its response.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -14,7 +14,7 @@ use serde_json::{Map, Value, json};
 
 use crate::body::{self, Body, Upload};
 use crate::checks::{Expectations, check_fields};
-use crate::client::{Route, Verify};
+use crate::client::{RequestOptions, Verify};
 use crate::{NETWORK, Pack, State};
 
 const MAX_REDIRECTS: usize = 30;
@@ -59,7 +59,7 @@ struct Request {
     /// For each field a path, which needs files, or `[name, content]`.
     files: Option<BTreeMap<String, Upload>>,
     #[serde(flatten)]
-    route: Route,
+    options: RequestOptions,
     #[serde(flatten)]
     expectations: Expectations,
     /// Accepted for the sake of existing plans, as are the next two.
@@ -71,76 +71,77 @@ struct Request {
     _tags: Option<Value>,
 }
 
+/// A request, and the further ones that its redirects lead to.
 struct Exchange<'a> {
     client: Client,
-    route: &'a Route,
+    options: &'a RequestOptions,
     jar: &'a Jar,
     method: Method,
     url: Url,
     body: Body,
-    follows: bool,
+    follows_redirects: bool,
 }
 
 impl Exchange<'_> {
-    /// Returns `response_data`.
+    /// Sends the request, and returns `response_data`.
     fn run(mut self, call: &Call, limit: Duration) -> Result<Value, Stop> {
-        let origin = self.url.origin();
         let server = http::server(&self.url);
         let mut history = Vec::new();
         let start_time = jiff::Timestamp::now();
         let started = Instant::now();
-        let follow = async {
-            loop {
-                let request = self.route.request(
-                    &self.client,
-                    self.method.clone(),
-                    &self.url,
-                    self.jar,
-                    self.url.origin() == origin,
-                )?;
+        let mut data = call.wait_for(&server, limit, self.send(&mut history))?;
 
-                let request = self.body.onto(request, self.route.has_header("content-type"))?;
-                let response = request.send().await.map_err(|error| http::failure(&self.url, error))?;
-                self.jar
-                    .set_cookies(&mut response.headers().get_all("set-cookie").iter(), &self.url);
-
-                let Some(next) = self
-                    .follows
-                    .then(|| http::redirection(&self.url, &response))
-                    .transpose()?
-                    .flatten()
-                else {
-                    return body::read(response).await;
-                };
-
-                let status = response.status().as_u16();
-                history.push(json!({"status_code": status, "url": std::mem::replace(&mut self.url, next).as_str()}));
-                if history.len() > MAX_REDIRECTS {
-                    fail!("it was redirected more than {MAX_REDIRECTS} times; check the server");
-                }
-
-                if status == 303 && self.method != Method::HEAD || status < 303 && self.method == Method::POST {
-                    (self.method, self.body) = (Method::GET, Body::None);
-                }
-            }
-        };
-
-        let mut data = call.wait_for(&server, limit, follow)?;
         let seconds = started.elapsed().as_micros() as f64 / 1e6;
-        let more = json!({
-            "history": history, "elapsed": seconds, "request_time_sec": seconds, "request_method": self.method.as_str(),
-            "request_url": self.url.as_str(), "request_body": self.body.shown(), "start_time": start_time.to_string(),
-            "end_time": jiff::Timestamp::now().to_string(),
-        });
-        more.as_object()
-            .into_iter()
-            .flatten()
-            .for_each(|(key, value)| data[key] = value.clone());
+        data["history"] = history.into();
+        data["elapsed"] = seconds.into();
+        data["request_time_sec"] = seconds.into();
+        data["request_method"] = self.method.as_str().into();
+        data["request_url"] = self.url.as_str().into();
+        data["request_body"] = self.body.preview().into();
+        data["start_time"] = start_time.to_string().into();
+        data["end_time"] = jiff::Timestamp::now().to_string().into();
         Ok(data)
+    }
+
+    /// Returns the last response. Each redirect that is followed is added to `history`.
+    async fn send(&mut self, history: &mut Vec<Value>) -> Result<Value, Stop> {
+        let first_origin = self.url.origin();
+        loop {
+            let is_first_origin = self.url.origin() == first_origin;
+            let request =
+                self.options
+                    .request(&self.client, self.method.clone(), &self.url, self.jar, is_first_origin)?;
+            let request = self.body.attach(request, self.options.has_header("content-type"))?;
+            let response = request.send().await.map_err(|error| http::failure(&self.url, error))?;
+            let mut cookies = response.headers().get_all("set-cookie").iter();
+            self.jar.set_cookies(&mut cookies, &self.url);
+
+            let redirect = if self.follows_redirects {
+                http::redirection(&self.url, &response)?
+            } else {
+                None
+            };
+            let Some(next_url) = redirect else {
+                return body::read(response).await;
+            };
+
+            let status = response.status().as_u16();
+            history.push(json!({"status_code": status, "url": self.url.as_str()}));
+            if history.len() > MAX_REDIRECTS {
+                fail!("it was redirected more than {MAX_REDIRECTS} times; check the server");
+            }
+
+            self.url = next_url;
+            // Browsers do the same.
+            if status == 303 && self.method != Method::HEAD || status < 303 && self.method == Method::POST {
+                self.method = Method::GET;
+                self.body = Body::None;
+            }
+        }
     }
 }
 
-fn returned(data: Value) -> Value {
+fn step_value(data: Value) -> Value {
     let status = data["status_code"].as_u64().unwrap_or_default();
     Value::from_iter([
         (
@@ -151,47 +152,45 @@ fn returned(data: Value) -> Value {
     ])
 }
 
-fn request(it: Request, call: &Call, state: &State) -> Result<Value, Stop> {
-    let name = it.http_method.trim().to_uppercase();
-    let own_jar = Jar::default();
-    let (name, jar) = name
-        .strip_prefix("SESSION_")
-        .map_or((&*name, &own_jar), |name| (name, &state.jar));
+fn request(args: Request, call: &Call, state: &State) -> Result<Value, Stop> {
+    let name = args.http_method.trim().to_uppercase();
+    let temporary_jar = Jar::default();
+    let (name, jar) = match name.strip_prefix("SESSION_") {
+        Some(name) => (name, &state.jar),
+        None => (name.as_str(), &temporary_jar),
+    };
     let Ok(method) = name.parse::<Method>() else {
         fail!("`{name:.80}` is no method; write it as in get or post")
     };
 
-    let route = &it.route;
-    let url = it.route.url(&it.test_url)?;
-    let client = route.client(call, &state.clients, it.verify.as_ref())?;
-    let body = Body::new(call, it.json, it.data, it.files, it.soap)?;
-    if it.clean_record {
+    let options = &args.options;
+    let url = args.options.url(&args.test_url)?;
+    let client = options.client(call, &state.clients, args.verify.as_ref())?;
+    let body = Body::new(call, args.json, args.data, args.files, args.soap)?;
+    if args.clean_record {
         state.records.clear();
     }
 
-    let fields = it.result_check_dict.unwrap_or_default();
+    let fields = args.result_check_dict.unwrap_or_default();
     let check = |data: &Value| {
-        check_fields(data, &fields).and_then(|()| it.expectations.check(data, fields.contains_key("status_code")))
+        check_fields(data, &fields)?;
+        args.expectations.check(data, fields.contains_key("status_code"))
     };
     let exchange = Exchange {
         client,
-        route,
+        options,
         jar,
         method,
         url: url.clone(),
         body,
-        follows: it.allow_redirects,
+        follows_redirects: args.allow_redirects,
     };
 
-    state
+    let response = exchange.run(call, args.timeout.0);
+    let data = state
         .records
-        .judge(
-            (name, &url),
-            it.record_request_info,
-            exchange.run(call, it.timeout.0),
-            check,
-        )
-        .map(returned)
+        .check_and_record(name, &url, args.record_request_info, response, check)?;
+    Ok(step_value(data))
 }
 
 /// Send a GraphQL query. An answer with `errors` fails the step, unless they are allowed. Returns what
@@ -205,7 +204,7 @@ struct Graphql {
     variables: Option<Map<String, Value>>,
     operation_name: Option<String>,
     #[serde(flatten)]
-    route: Route,
+    options: RequestOptions,
     #[serde(default = "Seconds::millis::<30_000>")]
     timeout: Seconds,
     verify: Option<Verify>,
@@ -216,28 +215,28 @@ struct Graphql {
     expectations: Expectations,
 }
 
-fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
-    let mut query = json!({"query": it.query.0, "variables": it.variables, "operationName": it.operation_name});
-    query
-        .as_object_mut()
-        .into_iter()
-        .for_each(|fields| fields.retain(|_, value| !value.is_null()));
+fn graphql(args: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
+    let mut query = json!({"query": args.query.0, "variables": args.variables, "operationName": args.operation_name});
+    if let Some(fields) = query.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
 
-    let route = &it.route;
-    let url = it.route.url(&it.url)?;
-    let fields = it.result_check_dict.unwrap_or_default();
-    let client = route.client(call, &state.clients, it.verify.as_ref())?;
+    let options = &args.options;
+    let url = args.options.url(&args.url)?;
+    let fields = args.result_check_dict.unwrap_or_default();
+    let client = options.client(call, &state.clients, args.verify.as_ref())?;
     let body = Body::new(call, Some(query), None, None, false)?;
     let check = |data: &Value| {
-        if let Some(error) = data["json"]["errors"].get(0).filter(|_| !it.allow_errors) {
+        if let Some(error) = data["json"]["errors"].get(0).filter(|_| !args.allow_errors) {
             fail!(
                 "the answer has the error {:.300}; to test for that, set `allow_errors`",
                 error.get("message").unwrap_or(error).to_string()
             );
         }
 
-        let is_status_expected = it.expectations.has_status() || fields.contains_key("status_code");
-        check_fields(data, &fields).and_then(|()| it.expectations.check(data, is_status_expected))?;
+        let is_status_expected = args.expectations.has_status() || fields.contains_key("status_code");
+        check_fields(data, &fields)?;
+        args.expectations.check(data, is_status_expected)?;
         if !is_status_expected && ["data", "errors"].iter().all(|key| data["json"].get(key).is_none()) {
             fail!(
                 "the answer, of status {}, has neither `data` nor `errors`; check the path and the login",
@@ -249,16 +248,15 @@ fn graphql(it: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
 
     let exchange = Exchange {
         client,
-        route,
+        options,
         jar: &state.jar,
         method: Method::POST,
         url: url.clone(),
         body,
-        follows: false,
+        follows_redirects: false,
     };
 
-    state
-        .records
-        .judge(("POST", &url), true, exchange.run(call, it.timeout.0), check)
-        .map(returned)
+    let response = exchange.run(call, args.timeout.0);
+    let data = state.records.check_and_record("POST", &url, true, response, check)?;
+    Ok(step_value(data))
 }

@@ -65,7 +65,8 @@ impl Disk {
         Stop::Failed(format!("cannot {verb} {} ({cause}); {remedy}", shown.display()))
     }
 
-    /// Returns `path` with its links resolved: relative to the confining folder if there is one, and otherwise absolute.
+    /// Returns `path` with its links resolved: relative to the confining folder if there is one, and otherwise
+    /// absolute.
     pub fn resolve(&self, path: &Path) -> Result<PathBuf, Stop> {
         self.scope
             .resolve(path)
@@ -185,7 +186,8 @@ impl Disk {
         Ok(value)
     }
 
-    /// Like [`Disk::write`], for a file that is made from `source`. If that is closed to other users, so is the new one.
+    /// Like [`Disk::write`], for a file that is made from `source`. If that is closed to other users, so is the new
+    /// one.
     pub fn write_from<T>(
         &self,
         source: &Path,

@@ -413,8 +413,8 @@ impl Action<'_> {
         self.step("WEB_assert", json!({"property": property, "op": op, "value": value}))
     }
 
-    /// Asserts on an attribute or a storage key. Without `name`, the action's value is `name=value`, or only a name that
-    /// must be present.
+    /// Asserts on an attribute or a storage key. Without `name`, the action's value is `name=value`, or only a name
+    /// that must be present.
     fn assert_named(&self, property: &str, target: Value, name: Option<&str>) -> Translation {
         let text = self.text(&["value"])?;
         let (name, value) = match (name, text.split_once('=')) {

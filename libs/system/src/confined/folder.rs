@@ -107,7 +107,8 @@ impl Folder {
         })
     }
 
-    /// Opens the parent folder, if that is the `expected` one. So this only leads back to a folder that was open before.
+    /// Opens the parent folder, if that is the `expected` one. So this only leads back to a folder that was open
+    /// before.
     pub fn parent(&self, expected: FolderId) -> Option<Self> {
         let parent = Self(self.0.open_parent_dir(cap_std::ambient_authority()).ok()?);
         (parent.id().ok()? == expected).then_some(parent)
@@ -218,8 +219,9 @@ impl Folder {
         entry(b"", &Metadata::from_file(file)?, None)
     }
 
-    /// Returns the first range of a sparse file, from byte `from` on, that holds data. If there is none, the range is empty
-    /// and at the file's end. Where holes cannot be found, all of the file is data. This may move the file's position.
+    /// Returns the first range of a sparse file, from byte `from` on, that holds data. If there is none, the range is
+    /// empty and at the file's end. Where holes cannot be found, all of the file is data. This may move the file's
+    /// position.
     pub fn next_data(file: &File, from: u64) -> io::Result<Range<u64>> {
         files::next_data(file, from)
     }

@@ -1,5 +1,5 @@
-//! Downloads from the web. The address of each server on the way is checked, and the connection goes to the very address
-//! that was checked.
+//! Downloads from the web. The address of each server on the way is checked, and the connection goes to the very
+//! address that was checked.
 
 mod addresses;
 

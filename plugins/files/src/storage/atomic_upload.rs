@@ -33,7 +33,8 @@ pub struct Access {
 
 /// A server on which an upload that fails would leave part of the file.
 pub trait AtomicUpload: Remote {
-    /// Returns the path with `/` before its last name. A link is resolved, so that the upload does not replace the link.
+    /// Returns the path with `/` before its last name. A link is resolved, so that the upload does not replace the
+    /// link.
     fn resolve(&self, _: &Call, path: &str) -> Result<String, Stop> {
         Ok(path.to_owned())
     }

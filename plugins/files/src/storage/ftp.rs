@@ -115,8 +115,8 @@ impl Server {
         call.wait_for("the server", self.login.timeout.0, async { Ok(command.await?) })
     }
 
-    /// Runs `work` on a control connection. One is reused only if its last work succeeded, and the server has not closed
-    /// it since.
+    /// Runs `work` on a control connection. One is reused only if its last work succeeded, and the server has not
+    /// closed it since.
     fn with_connection<T>(&self, call: &Call, work: impl FnOnce(&mut Control) -> Result<T, Stop>) -> Result<T, Stop> {
         let mut idle = lock(&self.idle).take();
         if let Some(control) = &mut idle

@@ -1,8 +1,8 @@
-//! The requests that a browser has recorded.
+//! Imports HAR, the format in which a browser saves the requests that it has recorded.
 
 use serde_json::Value;
 
-use super::{Draft, items};
+use super::{StepBuilder, items};
 
 pub fn steps(document: &Value) -> Vec<Value> {
     items(&document["log"]["entries"]).filter_map(step).collect()
@@ -10,33 +10,38 @@ pub fn steps(document: &Value) -> Vec<Value> {
 
 fn step(entry: &Value) -> Option<Value> {
     let request = &entry["request"];
-    let body = &entry["request"]["postData"];
     let url = request["url"].as_str().filter(|url| url.starts_with("http"))?;
-    let mut draft = Draft::new(request["method"].as_str().unwrap_or("get"), url);
-    for (name, value) in items(&request["headers"]).filter_map(|it| it["name"].as_str().zip(it["value"].as_str())) {
-        if !name.eq_ignore_ascii_case("host") {
-            draft.header(name, value);
+    let mut builder = StepBuilder::new(request["method"].as_str().unwrap_or("get"), url);
+    for header in items(&request["headers"]) {
+        if let Some(name) = header["name"].as_str()
+            && let Some(value) = header["value"].as_str()
+            && !name.eq_ignore_ascii_case("host")
+        {
+            builder.header(name, value);
         }
     }
 
-    body["mimeType"]
-        .as_str()
-        .filter(|it| !it.is_empty())
-        .into_iter()
-        .for_each(|kind| draft.default_type(kind));
-
-    match body["text"].as_str().filter(|text| !text.is_empty()) {
-        Some(text) => draft.set("data", text),
-        None => items(&body["params"])
-            .for_each(|it| draft.add("data", it["name"].as_str().unwrap_or_default(), it["value"].clone())),
+    let body = &request["postData"];
+    if let Some(content_type) = body["mimeType"].as_str()
+        && !content_type.is_empty()
+    {
+        builder.default_content_type(content_type);
+    }
+    match body["text"].as_str() {
+        Some(text) if !text.is_empty() => builder.set("data", text),
+        _ => {
+            for field in items(&body["params"]) {
+                let name = field["name"].as_str().unwrap_or_default();
+                builder.add("data", name, field["value"].clone());
+            }
+        }
     }
 
-    // 0 is for a request that got no answer, and 304 depends on the browser's cache.
-    entry["response"]["status"]
-        .as_u64()
-        .filter(|&it| it >= 200 && it != 304)
-        .into_iter()
-        .for_each(|it| draft.set("expect_status", it));
-
-    Some(draft.step())
+    // The status 0 stands for a request that got no response, and 304 depends on the browser's cache.
+    if let Some(status @ 200..) = entry["response"]["status"].as_u64()
+        && status != 304
+    {
+        builder.set("expect_status", status);
+    }
+    Some(builder.build())
 }

@@ -1,4 +1,5 @@
-//! Turns other tools' requests into steps. What a file says stays text: none of it becomes a placeholder for a secret.
+//! The commands that convert other tools' requests into steps. The text of a file is escaped, so that none of it can
+//! become a placeholder for a secret.
 
 mod curl;
 mod har;
@@ -16,12 +17,12 @@ use serde_json::{Map, Value, json};
 
 use crate::{FILES, Pack, State};
 
-const MAX_FILE: usize = 256 << 20;
+const MAX_FILE_BYTES: usize = 256 << 20;
 
 pub fn register(pack: &mut Pack) {
     pack.add("AT_import", FILES, import);
-    pack.add("AT_curl_to_action", &[], |it: Curl, _, _| {
-        Ok(curl::steps(&it.curl_command).map_err(Stop::Failed)?.swap_remove(0))
+    pack.add("AT_curl_to_action", &[], |args: Curl, _, _| {
+        Ok(curl::steps(&args.curl_command).map_err(Stop::Failed)?.swap_remove(0))
     });
     pack.add("AT_convert_har", FILES, import)
         .same_as("AT_convert_har", "AT_import");
@@ -44,26 +45,28 @@ struct Import {
     base_url: Option<String>,
 }
 
-fn import(it: Import, call: &Call, _: &State) -> Result<Value, Stop> {
-    let text = call.disk()?.read_text(&it.file_path, MAX_FILE)?;
-    match steps(&text, &it.file_path, it.base_url.as_deref()) {
+fn import(args: Import, call: &Call, _: &State) -> Result<Value, Stop> {
+    let text = call.disk()?.read_text(&args.file_path, MAX_FILE_BYTES)?;
+    match steps(&text, &args.file_path, args.base_url.as_deref()) {
         Ok(steps) if steps.is_empty() => {
             fail!(
                 "{} has no request; check that it is the right file",
-                it.file_path.display()
+                args.file_path.display()
             )
         }
         Ok(steps) => Ok(steps.into()),
-        Err(reason) => fail!("{}: {reason}", it.file_path.display()),
+        Err(reason) => fail!("{}: {reason}", args.file_path.display()),
     }
 }
 
 fn steps(text: &str, path: &Path, base_url: Option<&str>) -> Result<Vec<Value>, String> {
     let text = &*farhand_actions::without_fence(text)?;
-    let is_yaml = path.extension().is_some_and(|it| it == "yaml" || it == "yml");
+    let is_yaml = path
+        .extension()
+        .is_some_and(|extension| extension == "yaml" || extension == "yml");
     let document: Value = match serde_json::from_str(text) {
         Ok(document) => document,
-        Err(_) if !is_yaml && text.lines().any(curl::begins) => return curl::steps(text),
+        Err(_) if !is_yaml && text.lines().any(curl::starts_command) => return curl::steps(text),
         Err(_) if !is_yaml && text.trim_start().starts_with(['{', '[', '/']) => farhand_actions::read_json(text)?,
         Err(_) => serde_saphyr::from_str(text).map_err(|cause| {
             format!(
@@ -74,9 +77,9 @@ fn steps(text: &str, path: &Path, base_url: Option<&str>) -> Result<Vec<Value>, 
     };
 
     match document.get("collection").unwrap_or(&document) {
-        it if it["log"]["entries"].is_array() => Ok(har::steps(it)),
-        it if it["item"].is_array() => postman::steps(it),
-        it if it["paths"].is_object() => openapi::steps(it, base_url),
+        root if root["log"]["entries"].is_array() => Ok(har::steps(root)),
+        root if root["item"].is_array() => postman::steps(root),
+        root if root["paths"].is_object() => openapi::steps(root, base_url),
         _ => Err(
             "it is no cURL command, HAR, Postman collection of version 2, or OpenAPI document; export it as one"
                 .to_owned(),
@@ -88,10 +91,10 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-/// The arguments of a step.
-struct Draft(Map<String, Value>);
+/// Collects the arguments of an `AT_test_api_method` step.
+struct StepBuilder(Map<String, Value>);
 
-impl Draft {
+impl StepBuilder {
     fn new(method: &str, url: &str) -> Self {
         Self(Map::from_iter([
             ("http_method".to_owned(), method.to_lowercase().into()),
@@ -103,7 +106,7 @@ impl Draft {
         self.0.insert(name.to_owned(), value.into());
     }
 
-    /// A name that comes again gets a list.
+    /// Adds a field to the argument `group`. The values of a name that is repeated become a list.
     fn add(&mut self, group: &str, name: &str, value: impl Into<Value>) {
         match &mut self.0.entry(group).or_insert(json!({}))[name] {
             Value::Array(all) => all.push(value.into()),
@@ -112,9 +115,9 @@ impl Draft {
         }
     }
 
-    /// Those that the client sets by itself are left out.
+    /// Adds a header, unless it is one that the client sets by itself. A repeated header's values are joined.
     fn header(&mut self, name: &str, value: &str) {
-        const OWN: [&str; 5] = [
+        const AUTOMATIC: [&str; 5] = [
             "accept-encoding",
             "connection",
             "content-length",
@@ -122,41 +125,42 @@ impl Draft {
             "te",
         ];
 
-        if !name.starts_with(':') && !OWN.iter().any(|own| name.eq_ignore_ascii_case(own)) {
+        if !name.starts_with(':') && !AUTOMATIC.iter().any(|automatic| name.eq_ignore_ascii_case(automatic)) {
             let slot = &mut self.0.entry("headers").or_insert(json!({}))[name.to_lowercase()];
             let separator = if name.eq_ignore_ascii_case("cookie") {
                 "; "
             } else {
                 ", "
             };
-            *slot = slot
-                .as_str()
-                .map_or(value.to_owned(), |first| [first, value].join(separator))
-                .into();
+            *slot = match slot.as_str() {
+                Some(earlier) => [earlier, value].join(separator).into(),
+                None => value.into(),
+            };
         }
     }
 
-    /// Unless a header has said otherwise.
-    fn default_type(&mut self, kind: &str) {
+    /// Sets the content type, unless a header has given one.
+    fn default_content_type(&mut self, kind: &str) {
         if self.0.get("headers").is_none_or(|all| all["content-type"].is_null()) {
             self.header("content-type", kind);
         }
     }
 
-    /// Makes it a form in parts, whose boundary only the client knows.
+    /// Makes the body a multipart form. Its content type is left to the client, which alone knows the boundary.
     fn multipart(&mut self) {
         self.0.entry("files").or_insert(json!({}));
-        self.0
-            .get_mut("headers")
-            .and_then(Value::as_object_mut)
-            .map(|all| all.shift_remove("content-type"));
+        if let Some(Value::Object(headers)) = self.0.get_mut("headers") {
+            headers.shift_remove("content-type");
+        }
     }
 
-    fn step_with(self, write: &mut dyn FnMut(&str) -> Value) -> Value {
-        json!(["AT_test_api_method", map_texts(&self.0.into(), write)])
+    /// Returns the step, with each text converted by `convert_text`.
+    fn build_with(self, convert_text: &mut dyn FnMut(&str) -> Value) -> Value {
+        json!(["AT_test_api_method", map_texts(&self.0.into(), convert_text)])
     }
 
-    fn step(self) -> Value {
-        self.step_with(&mut |text| literal(text).into())
+    /// Returns the step, with each text escaped.
+    fn build(self) -> Value {
+        self.build_with(&mut |text| literal(text).into())
     }
 }

@@ -1,89 +1,82 @@
-//! A request for each operation of OpenAPI 3 or Swagger 2, from its examples.
+//! Imports OpenAPI 3 and Swagger 2: makes a request for each operation, from its examples and schemas.
 
 use std::cell::Cell;
 
 use farhand_actions::template::spliced;
 use serde_json::{Value, json};
 
-use super::{Draft, items};
+use super::{StepBuilder, items};
 
 const METHODS: [&str; 7] = ["get", "post", "put", "patch", "head", "options", "delete"];
-/// Schemas refer to one another, in circles too.
+/// The limit on the nesting of an example, since schemas refer to one another, also in cycles.
 const MAX_DEPTH: usize = 6;
 const MAX_VALUES: usize = 2000;
 
 struct Document<'a> {
     root: &'a Value,
-    /// How many more values the present request may have.
-    left: Cell<usize>,
+    /// How many more values the current request may have.
+    remaining_values: Cell<usize>,
 }
 
 pub fn steps(root: &Value, base_url: Option<&str>) -> Result<Vec<Value>, String> {
-    let server = &root["servers"][0];
-    let fill =
-        |url: String, (name, it): (&String, &Value)| url.replace(&format!("{{{name}}}"), &spliced(&it["default"]));
-    let of_three = server["url"].as_str().map(|url| {
-        server["variables"]
-            .as_object()
-            .into_iter()
-            .flatten()
-            .fold(url.to_owned(), fill)
-    });
+    let base = base_url.map(str::to_owned).or_else(|| server_url(root));
+    let Some(base) = base.filter(|url| url.contains("://")) else {
+        return Err("it names no server; give a base URL".to_owned());
+    };
 
-    let of_two = root["host"].as_str().map(|host| {
-        format!(
-            "{}://{host}{}",
-            root["schemes"][0].as_str().unwrap_or("https"),
-            root["basePath"].as_str().unwrap_or_default()
-        )
-    });
-
-    let base = base_url
-        .map(str::to_owned)
-        .or(of_three)
-        .or(of_two)
-        .filter(|url| url.contains("://"));
-    let base = base.ok_or("it names no server; give a base URL")?;
-    let document = Document { root, left: 0.into() };
+    let document = Document {
+        root,
+        remaining_values: 0.into(),
+    };
     let mut steps = Vec::new();
-    for (path, item) in root["paths"]
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(|(path, _)| path.starts_with('/'))
-    {
-        let item = document.follow(item);
-        let methods = METHODS.into_iter().filter(|method| item[method].is_object());
-        steps
-            .extend(methods.map(|method| document.step(method, format!("{}{path}", base.trim_end_matches('/')), item)));
+    for (path, item) in fields(&root["paths"]).filter(|(path, _)| path.starts_with('/')) {
+        let item = document.resolve(item);
+        for method in METHODS.into_iter().filter(|method| item[method].is_object()) {
+            let url = format!("{}{path}", base.trim_end_matches('/'));
+            steps.push(document.step(method, url, item));
+        }
     }
     Ok(steps)
 }
 
+/// Returns the first server of OpenAPI 3, or else the host of Swagger 2.
+fn server_url(root: &Value) -> Option<String> {
+    let server = &root["servers"][0];
+    if let Some(template) = server["url"].as_str() {
+        let mut url = template.to_owned();
+        for (name, variable) in fields(&server["variables"]) {
+            url = url.replace(&format!("{{{name}}}"), &spliced(&variable["default"]));
+        }
+        return Some(url);
+    }
+
+    let host = root["host"].as_str()?;
+    let scheme = root["schemes"][0].as_str().unwrap_or("https");
+    let path = root["basePath"].as_str().unwrap_or_default();
+    Some(format!("{scheme}://{host}{path}"))
+}
+
+fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    object.as_object().into_iter().flatten()
+}
+
 impl<'a> Document<'a> {
-    fn follow(&self, value: &'a Value) -> &'a Value {
-        let referred = |it: &&'a Value| self.root.pointer(it["$ref"].as_str()?.strip_prefix('#')?);
+    /// Follows `$ref` within the document. A chain is followed only so far, since it may be a cycle.
+    fn resolve(&self, value: &'a Value) -> &'a Value {
+        let referred = |value: &&'a Value| self.root.pointer(value["$ref"].as_str()?.strip_prefix('#')?);
         std::iter::successors(Some(value), referred)
             .take(16)
             .last()
             .unwrap_or(value)
     }
 
+    /// `item` is the path item that has the operation.
     fn step(&self, method: &str, mut url: String, item: &'a Value) -> Value {
         let operation = &item[method];
-        let mut draft = Draft::new(method, "");
-        self.left.set(MAX_VALUES);
+        let mut builder = StepBuilder::new(method, "");
+        self.remaining_values.set(MAX_VALUES);
 
-        let own: Vec<_> = items(&operation["parameters"]).map(|it| self.follow(it)).collect();
-        let shared = items(&item["parameters"])
-            .map(|it| self.follow(it))
-            .filter(|it| own.iter().all(|other| other["name"] != it["name"]));
-        for parameter in own
-            .iter()
-            .copied()
-            .chain(shared)
-            .filter(|it| it["required"] == true || it["in"] == "path" || it["in"] == "body")
-        {
+        for parameter in self.required_parameters(operation, item) {
             let name = parameter["name"].as_str().unwrap_or_default();
             let value = self.example(parameter, 0);
             match parameter["in"].as_str() {
@@ -91,89 +84,106 @@ impl<'a> Document<'a> {
                     let encoded: String = url::form_urlencoded::byte_serialize(spliced(&value).as_bytes()).collect();
                     url = url.replace(&format!("{{{name}}}"), &encoded.replace('+', "%20"));
                 }
-                Some("query") => draft.add("params", name, value),
-                Some("header") => draft.header(name, &spliced(&value)),
-                Some("cookie") => draft.add("cookies", name, spliced(&value)),
-                Some("formData") => draft.add("data", name, value),
-                _ => draft.set("json", value),
+                Some("query") => builder.add("params", name, value),
+                Some("header") => builder.header(name, &spliced(&value)),
+                Some("cookie") => builder.add("cookies", name, spliced(&value)),
+                Some("formData") => builder.add("data", name, value),
+                _ => builder.set("json", value),
             }
         }
 
-        let kinds = self.follow(&operation["requestBody"])["content"].as_object();
-        if let Some((kind, media)) = kinds
-            .into_iter()
-            .flatten()
-            .min_by_key(|(kind, _)| !kind.contains("json"))
-        {
-            draft.header("content-type", kind);
-            draft.set(
-                if kind.contains("json") { "json" } else { "data" },
-                self.example(media, 0),
-            );
-            kind.starts_with("multipart/").then(|| draft.multipart());
+        // JSON is preferred, and otherwise the first media type is used.
+        let media_types = fields(&self.resolve(&operation["requestBody"])["content"]);
+        if let Some((content_type, media)) = media_types.min_by_key(|(name, _)| !name.contains("json")) {
+            let argument = if content_type.contains("json") { "json" } else { "data" };
+            builder.header("content-type", content_type);
+            builder.set(argument, self.example(media, 0));
+            if content_type.starts_with("multipart/") {
+                builder.multipart();
+            }
         }
 
-        let statuses = operation["responses"]
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter_map(|(code, _)| code.parse::<u16>().ok());
-        let good: Vec<_> = statuses.filter(|status| (200..400).contains(status)).collect();
-        (!good.is_empty()).then(|| draft.set("expect_status", good));
-        draft.set("test_url", url);
-        draft.step()
+        let statuses = fields(&operation["responses"]).filter_map(|(code, _)| code.parse::<u16>().ok());
+        let successes: Vec<_> = statuses.filter(|status| (200..400).contains(status)).collect();
+        if !successes.is_empty() {
+            builder.set("expect_status", successes);
+        }
+        builder.set("test_url", url);
+        builder.build()
     }
 
-    /// Of a parameter, a media type or a schema.
-    fn example(&self, of: &'a Value, depth: usize) -> Value {
-        let it = self.follow(of);
-        let named = it["examples"]
-            .as_object()
-            .and_then(|all| self.follow(all.values().next()?).get("value"));
-        let given = it
-            .get("example")
-            .or(named)
-            .or(it["examples"].get(0))
-            .or(it.get("default"))
-            .or(it.get("const"))
-            .or(it["enum"].get(0));
+    /// An operation's own parameters override those of the same name that its path item has.
+    fn required_parameters(&self, operation: &'a Value, item: &'a Value) -> Vec<&'a Value> {
+        let resolve = |parameter| self.resolve(parameter);
+        let mut parameters: Vec<_> = items(&operation["parameters"]).map(resolve).collect();
+        let mut shared: Vec<_> = items(&item["parameters"]).map(resolve).collect();
+        shared.retain(|shared| parameters.iter().all(|own| own["name"] != shared["name"]));
 
-        self.left.set(self.left.get().saturating_sub(1));
-        if depth > MAX_DEPTH || self.left.get() == 0 {
+        parameters.append(&mut shared);
+        parameters.retain(|parameter| {
+            parameter["required"] == true || parameter["in"] == "path" || parameter["in"] == "body"
+        });
+        parameters
+    }
+
+    /// Returns an example for a parameter, a media type or a schema. If the document gives none, one is made up.
+    fn example(&self, node: &'a Value, depth: usize) -> Value {
+        let node = self.resolve(node);
+        let remaining = self.remaining_values.get().saturating_sub(1);
+        self.remaining_values.set(remaining);
+        if depth > MAX_DEPTH || remaining == 0 {
             return Value::Null;
-        } else if let Some(given) = given {
+        }
+
+        if let Some(given) = self.given_example(node) {
             return given.clone();
-        } else if let Some(inner) = it.get("schema").or(it["oneOf"].get(0)).or(it["anyOf"].get(0)) {
+        }
+        if let Some(inner) = node.get("schema").or(node["oneOf"].get(0)).or(node["anyOf"].get(0)) {
             return self.example(inner, depth + 1);
         }
 
-        let kind = it["type"].as_str().or(it["type"][0].as_str());
-        match (kind, it["format"].as_str()) {
+        let kind = node["type"].as_str().or(node["type"][0].as_str());
+        match (kind, node["format"].as_str()) {
             (Some("string"), Some("date")) => json!("2020-01-01"),
             (Some("string"), Some("date-time")) => json!("2020-01-01T00:00:00Z"),
             (Some("string"), Some("email")) => json!("user@example.com"),
             (Some("string"), Some("uuid")) => json!("00000000-0000-4000-8000-000000000000"),
             (Some("string"), _) => json!("text"),
-            (Some("integer" | "number"), _) => it.get("minimum").cloned().unwrap_or(json!(1)),
+            (Some("integer" | "number"), _) => node.get("minimum").cloned().unwrap_or(json!(1)),
             (Some("boolean"), _) => json!(true),
-            (Some("array"), _) => Some(self.example(&it["items"], depth + 1))
-                .into_iter()
-                .filter(|it| !it.is_null())
-                .collect(),
-            _ => {
-                let inherited = items(&it["allOf"])
-                    .filter_map(|part| self.example(part, depth + 1).as_object().cloned())
-                    .flatten();
-                let own = it["properties"]
-                    .as_object()
-                    .into_iter()
-                    .flatten()
-                    .filter(|(_, field)| self.follow(field)["readOnly"] != true);
-                inherited
-                    .chain(own.map(|(name, field)| (name.clone(), self.example(field, depth + 1))))
-                    .filter(|it| !it.1.is_null())
-                    .collect()
+            (Some("array"), _) => match self.example(&node["items"], depth + 1) {
+                Value::Null => json!([]),
+                item => json!([item]),
+            },
+            _ => self.example_object(node, depth),
+        }
+    }
+
+    fn given_example(&self, node: &'a Value) -> Option<&'a Value> {
+        let first_named = fields(&node["examples"]).next();
+        let first_named = first_named.and_then(|(_, example)| self.resolve(example).get("value"));
+        node.get("example")
+            .or(first_named)
+            .or(node["examples"].get(0))
+            .or(node.get("default"))
+            .or(node.get("const"))
+            .or(node["enum"].get(0))
+    }
+
+    /// Makes up an object from a schema's `allOf` and those of its properties that a client may write.
+    fn example_object(&self, schema: &'a Value, depth: usize) -> Value {
+        let mut properties = Vec::new();
+        for part in items(&schema["allOf"]) {
+            if let Value::Object(inherited) = self.example(part, depth + 1) {
+                properties.extend(inherited);
             }
         }
+        for (name, property) in fields(&schema["properties"]) {
+            if self.resolve(property)["readOnly"] != true {
+                properties.push((name.clone(), self.example(property, depth + 1)));
+            }
+        }
+
+        properties.into_iter().filter(|(_, value)| !value.is_null()).collect()
     }
 }

@@ -1,38 +1,35 @@
-//! Postman's collections, of format 2.0 and 2.1. Their scripts are not run, but a check of the status is understood.
+//! Imports Postman's collections, of format 2.0 and 2.1. Their scripts are not run, but a check of the status is read.
 
 use std::collections::BTreeMap;
 
 use farhand_actions::template::{fill, literal, spliced};
 use serde_json::{Value, json};
 
-use super::{Draft, items};
+use super::{StepBuilder, items};
 
-/// The collection's variables are set first, each unless the plan is given it.
+/// The first steps set the collection's variables, each unless the plan has been given it.
 pub fn steps(collection: &Value) -> Result<Vec<Value>, String> {
-    let known: BTreeMap<_, _> = entries(&collection["variable"]).collect();
-    let resolve = |text: &str| {
-        fill(text, str::to_owned, &mut |name| {
-            known.get(name).map(|it| it.as_str().into())
-        })
-    };
-    let preset = |(name, value): (&String, &String)| {
-        let name = variable(name);
-        json!(["AC_get_var", [name, written(&spliced(&resolve(value)))], {"save_as": name}])
-    };
     let mut requests = Vec::new();
-    gather(collection, &Value::Null, &mut requests)?;
-    Ok(known
-        .iter()
-        .filter(|_| !requests.is_empty())
-        .map(preset)
-        .collect::<Vec<_>>()
-        .into_iter()
-        .chain(requests)
-        .collect())
+    collect_requests(collection, &Value::Null, &mut requests)?;
+    if requests.is_empty() {
+        return Ok(requests);
+    }
+
+    let variables: BTreeMap<_, _> = entries(&collection["variable"]).collect();
+    let mut look_up = |name: &str| variables.get(name).map(|value| value.as_str().into());
+    let mut steps = Vec::new();
+    for (name, value) in &variables {
+        let name = variable_name(name);
+        let value = fill(value, str::to_owned, &mut look_up);
+        steps.push(json!(["AC_get_var", [name, to_plan_text(&spliced(&value))], {"save_as": name}]));
+    }
+
+    steps.append(&mut requests);
+    Ok(steps)
 }
 
-/// A name that a plan can use, and that is none of its built-in ones.
-fn variable(name: &str) -> String {
+/// Converts a variable's name to one that a plan can use, and that is none of a plan's built-in ones.
+fn variable_name(name: &str) -> String {
     let plain: String = name
         .chars()
         .map(|c| if c.is_alphanumeric() { c } else { '_' })
@@ -44,29 +41,32 @@ fn variable(name: &str) -> String {
     }
 }
 
-fn written(text: &str) -> Value {
+/// Converts Postman's `{{name}}` to a plan's `${name}`, and escapes the rest of the text.
+fn to_plan_text(text: &str) -> Value {
     let placeholder = |name: &str| match name {
         "$guid" | "$randomUUID" => "${uuid:dashed}".to_owned(),
         "$timestamp" => "${date:%s}".to_owned(),
         "$isoTimestamp" => "${date:%FT%T%:z}".to_owned(),
-        name => format!("${{{}}}", variable(name)),
+        name => format!("${{{}}}", variable_name(name)),
     };
     fill(text, literal, &mut |name| Some(placeholder(name).into()))
 }
 
-fn is_on(entry: &&Value) -> bool {
+fn is_enabled(entry: &&Value) -> bool {
     entry["disabled"] != true
 }
 
+/// Yields the key and the value of each enabled entry in a list.
 fn entries(list: &Value) -> impl Iterator<Item = (String, String)> {
     let text = |value: &Value| if value.is_null() { String::new() } else { spliced(value) };
     items(list)
-        .filter(is_on)
-        .map(move |it| (text(&it["key"]), text(&it["value"])))
-        .filter(|it| !it.0.is_empty())
+        .filter(is_enabled)
+        .map(move |entry| (text(&entry["key"]), text(&entry["value"])))
+        .filter(|(key, _)| !key.is_empty())
 }
 
-fn gather(item: &Value, outer_auth: &Value, steps: &mut Vec<Value>) -> Result<(), String> {
+/// Adds a step for each request in `item`, at any depth. An item inherits `outer_auth` unless it has its own.
+fn collect_requests(item: &Value, outer_auth: &Value, steps: &mut Vec<Value>) -> Result<(), String> {
     let is_own = |auth: &&Value| auth.is_object() && auth["type"] != "inherit";
     let auth = [&item["request"]["auth"], &item["auth"]]
         .into_iter()
@@ -76,171 +76,160 @@ fn gather(item: &Value, outer_auth: &Value, steps: &mut Vec<Value>) -> Result<()
         steps.push(step(item, auth).map_err(|reason| format!("the request {}: {reason}", item["name"]))?);
     }
 
-    items(&item["item"]).try_for_each(|inner| gather(inner, auth, steps))
+    for inner in items(&item["item"]) {
+        collect_requests(inner, auth, steps)?;
+    }
+    Ok(())
 }
 
+/// Returns a request's URL, with its `:name` path variables filled in.
 fn url(request: &Value) -> Option<String> {
     let url = &request["url"];
-    let joined = |parts: &Value, by| {
-        parts
-            .as_str()
-            .map_or_else(|| items(parts).map(spliced).collect::<Vec<_>>().join(by), str::to_owned)
+    let raw = match request.as_str().or(url.as_str()).or(url["raw"].as_str()) {
+        Some(raw) => raw.to_owned(),
+        None => assemble_url(url)?,
     };
-    let assembled = || {
-        let port = url["port"].as_str().map_or(String::new(), |port| format!(":{port}"));
-        let query = entries(&url["query"])
-            .map(|(name, value)| format!("{name}={value}"))
-            .collect::<Vec<_>>()
-            .join("&");
-        let scheme = url["protocol"].as_str().map_or(String::new(), |it| format!("{it}://"));
-        Some(
-            format!(
-                "{scheme}{}{port}/{}?{query}",
-                joined(url.get("host")?, "."),
-                joined(&url["path"], "/")
-            )
-            .trim_end_matches('?')
-            .to_owned(),
-        )
-    };
-
-    let raw = request
-        .as_str()
-        .or(url.as_str())
-        .or(url["raw"].as_str())
-        .map(str::to_owned)
-        .or_else(assembled)?;
 
     let (path, query) = raw.split_at(raw.find('?').unwrap_or(raw.len()));
-    let values: BTreeMap<_, _> = entries(&url["variable"]).collect();
-    let parts: Vec<_> = path
-        .split('/')
-        .map(|part| {
-            part.strip_prefix(':')
-                .and_then(|name| values.get(name))
-                .map_or(part, |it| it)
-        })
+    let variables: BTreeMap<_, _> = entries(&url["variable"]).collect();
+    let mut segments = Vec::new();
+    for segment in path.split('/') {
+        let value = segment.strip_prefix(':').and_then(|name| variables.get(name));
+        segments.push(value.map_or(segment, String::as_str));
+    }
+
+    let has_scheme = raw.contains("://") || raw.starts_with("{{");
+    let scheme = if has_scheme { "" } else { "http://" };
+    Some(format!("{scheme}{}{query}", segments.join("/")))
+}
+
+/// Joins a URL that is given only in parts.
+fn assemble_url(url: &Value) -> Option<String> {
+    let join = |parts: &Value, separator| match parts.as_str() {
+        Some(text) => text.to_owned(),
+        None => items(parts).map(spliced).collect::<Vec<_>>().join(separator),
+    };
+
+    let scheme = url["protocol"]
+        .as_str()
+        .map_or(String::new(), |protocol| format!("{protocol}://"));
+    let host = join(url.get("host")?, ".");
+    let port = url["port"].as_str().map_or(String::new(), |port| format!(":{port}"));
+    let path = join(&url["path"], "/");
+    let query: Vec<_> = entries(&url["query"])
+        .map(|(name, value)| format!("{name}={value}"))
         .collect();
 
-    Some(format!(
-        "{}{}{query}",
-        if raw.contains("://") || raw.starts_with("{{") {
-            ""
-        } else {
-            "http://"
-        },
-        parts.join("/")
-    ))
+    let url = format!("{scheme}{host}{port}/{path}?{}", query.join("&"));
+    Some(url.trim_end_matches('?').to_owned())
 }
 
 fn step(item: &Value, auth: &Value) -> Result<Value, String> {
     let request = &item["request"];
-    let body = &item["request"]["body"];
-    let mut draft = Draft::new(
-        request["method"].as_str().unwrap_or("get"),
-        &url(request).ok_or("it has no URL; give it one")?,
-    );
-    draft.set(
-        "allow_redirects",
-        item["protocolProfileBehavior"]["followRedirects"] != false,
-    );
+    let url = url(request).ok_or("it has no URL; give it one")?;
+    let mut builder = StepBuilder::new(request["method"].as_str().unwrap_or("get"), &url);
+    let follows_redirects = item["protocolProfileBehavior"]["followRedirects"] != false;
+    builder.set("allow_redirects", follows_redirects);
 
-    entries(&request["header"]).for_each(|(name, value)| draft.header(&name, &value));
+    for (name, value) in entries(&request["header"]) {
+        builder.header(&name, &value);
+    }
+    add_auth(&mut builder, auth)?;
+    add_body(&mut builder, &request["body"])?;
+    if let Some(status) = expected_status(item) {
+        builder.set("expect_status", status);
+    }
 
+    Ok(builder.build_with(&mut to_plan_text))
+}
+
+fn add_auth(builder: &mut StepBuilder, auth: &Value) -> Result<(), String> {
     let kind = auth["type"].as_str().unwrap_or("noauth");
-    let setting = |key: &str| {
-        entries(&auth[kind])
-            .find(|it| it.0 == key)
-            .map(|it| it.1)
-            .or(auth[kind][key].as_str().map(str::to_owned))
-            .unwrap_or_default()
+    // Format 2.1 has the settings as a list of entries, and 2.0 as an object.
+    let setting = |wanted: &str| match entries(&auth[kind]).find(|(key, _)| key == wanted) {
+        Some((_, value)) => value,
+        None => auth[kind][wanted].as_str().unwrap_or_default().to_owned(),
     };
 
     match kind {
         "noauth" => {}
-        "basic" => draft.set("auth", json!([setting("username"), setting("password")])),
-        "bearer" => draft.header("authorization", &format!("Bearer {}", setting("token"))),
-        "oauth2" => draft.header(
-            "authorization",
-            &format!(
-                "Bearer {}",
-                Some(setting("accessToken"))
-                    .filter(|it| !it.is_empty())
-                    .unwrap_or("{{accessToken}}".into())
-            ),
-        ),
-        "apikey" if setting("in") == "query" => draft.add("params", &setting("key"), setting("value")),
-        "apikey" => draft.header(&setting("key"), &setting("value")),
+        "basic" => builder.set("auth", json!([setting("username"), setting("password")])),
+        "bearer" => builder.header("authorization", &format!("Bearer {}", setting("token"))),
+        "oauth2" => {
+            let mut token = setting("accessToken");
+            if token.is_empty() {
+                token = "{{accessToken}}".to_owned();
+            }
+            builder.header("authorization", &format!("Bearer {token}"));
+        }
+        "apikey" if setting("in") == "query" => builder.add("params", &setting("key"), setting("value")),
+        "apikey" => builder.header(&setting("key"), &setting("value")),
         other => {
             return Err(format!(
                 "its authorization `{other}` has no equal here; change that to a header"
             ));
         }
     }
+    Ok(())
+}
 
-    match body["mode"].as_str().filter(|_| is_on(&body)) {
-        Some("raw") if body["raw"].as_str().is_some_and(|it| !it.is_empty()) => {
-            draft.default_type(
-                &body["options"]["raw"]["language"]
-                    .as_str()
-                    .filter(|it| ["json", "xml"].contains(it))
-                    .map_or("text/plain".into(), |it| format!("application/{it}")),
-            );
-            draft.set("data", body["raw"].clone());
+fn add_body(builder: &mut StepBuilder, body: &Value) -> Result<(), String> {
+    if !is_enabled(&body) {
+        return Ok(());
+    }
+
+    match body["mode"].as_str() {
+        Some("raw") if body["raw"].as_str().is_some_and(|raw| !raw.is_empty()) => {
+            let content_type = match body["options"]["raw"]["language"].as_str() {
+                Some("json") => "application/json",
+                Some("xml") => "application/xml",
+                _ => "text/plain",
+            };
+            builder.default_content_type(content_type);
+            builder.set("data", body["raw"].clone());
         }
-        Some("urlencoded") => entries(&body["urlencoded"]).for_each(|(name, value)| draft.add("data", &name, value)),
+        Some("urlencoded") => {
+            for (name, value) in entries(&body["urlencoded"]) {
+                builder.add("data", &name, value);
+            }
+        }
         Some("formdata") => {
-            draft.multipart();
-            for field in items(&body["formdata"]).filter(is_on) {
+            builder.multipart();
+            for field in items(&body["formdata"]).filter(is_enabled) {
                 let (group, value) = if field["type"] == "file" {
                     ("files", field["src"].get(0).unwrap_or(&field["src"]))
                 } else {
                     ("data", &field["value"])
                 };
-                draft.add(
-                    group,
-                    field["key"].as_str().unwrap_or_default(),
-                    value.as_str().unwrap_or_default(),
-                );
+                let name = field["key"].as_str().unwrap_or_default();
+                builder.add(group, name, value.as_str().unwrap_or_default());
             }
         }
         Some("graphql") => {
-            let variables = body["graphql"]["variables"]
-                .as_str()
-                .map(str::trim)
-                .filter(|it| !it.is_empty())
-                .unwrap_or("{}");
-            draft.default_type("application/json");
-            draft.set(
-                "data",
-                format!(
-                    r#"{{"query": {}, "variables": {variables} }}"#,
-                    body["graphql"]["query"]
-                ),
-            );
+            let query = &body["graphql"]["query"];
+            let variables = match body["graphql"]["variables"].as_str().unwrap_or_default().trim() {
+                "" => "{}",
+                given => given,
+            };
+            builder.default_content_type("application/json");
+            builder.set("data", format!(r#"{{"query": {query}, "variables": {variables} }}"#));
         }
         Some("file") => return Err("its body is a file; put what that holds in its place".to_owned()),
         _ => {}
     }
+    Ok(())
+}
 
-    let lines = items(&item["event"])
-        .flat_map(|event| items(&event["script"]["exec"]))
-        .filter_map(Value::as_str);
-    let status = |line: &str| {
-        line.split_once(".to.have.status(")?
-            .1
-            .split(')')
-            .next()?
-            .trim()
-            .parse::<u16>()
-            .ok()
+/// Finds the first `.to.have.status(…)` in the item's scripts that is not commented out.
+fn expected_status(item: &Value) -> Option<u16> {
+    let status_in = |line: &str| {
+        let (_, arguments) = line.split_once(".to.have.status(")?;
+        arguments.split(')').next()?.trim().parse().ok()
     };
 
+    let lines = items(&item["event"]).flat_map(|event| items(&event["script"]["exec"]));
     lines
+        .filter_map(Value::as_str)
         .filter(|line| !line.trim_start().starts_with("//"))
-        .filter_map(status)
-        .take(1)
-        .for_each(|it| draft.set("expect_status", it));
-
-    Ok(draft.step_with(&mut written))
+        .find_map(status_in)
 }
