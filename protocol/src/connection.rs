@@ -1,4 +1,4 @@
-//! An encrypted connection, as its users see it on any transport.
+//! The handles through which programs and transports share one connection, whatever it travels over.
 
 use std::future::poll_fn;
 use std::marker::PhantomData;
@@ -11,19 +11,21 @@ use tokio::task::JoinHandle;
 
 use crate::message::{Capability, Channel, Envelope, Message, Picture, encode};
 use crate::mux::{Mux, Role};
-use crate::transport::{Route, Transport};
+use crate::route::{Route, Transport};
 use crate::{BitRate, Ended, LinkEstimate, Reason};
 
-/// An encrypted connection to a peer that has not yet proved anything. Dropping it hangs up without a word;
-/// [`Self::close`] gives a reason.
+/// An encrypted connection. Its peer is not authenticated until the handshake has succeeded.
+///
+/// Dropping it disconnects without telling the peer why. [`Self::close`] sends a reason.
 pub struct Connection {
     shared: Arc<Shared>,
     driver: JoinHandle<()>,
     transport: Transport,
     route: Route,
-    /// A value that both ends of this very encryption share, and nobody can bring about on another.
+    /// The channel binding: a value that only the two ends of this encrypted connection share, and that nobody can
+    /// reproduce on another connection.
     pub(crate) binding: Vec<u8>,
-    /// What both ends can do, once the handshake has found that out.
+    /// The capabilities that both ends have. The handshake fills this in.
     pub(crate) capabilities: Vec<Capability>,
 }
 
@@ -31,7 +33,8 @@ impl Connection {
     /// Starts `drive` as a task, to move bytes between the new connection and its socket.
     pub(crate) fn spawn<F>(
         role: Role,
-        (transport, route): (Transport, Route),
+        transport: Transport,
+        route: Route,
         binding: Vec<u8>,
         drive: impl FnOnce(Driver) -> F,
     ) -> Self
@@ -45,8 +48,9 @@ impl Connection {
         };
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
-            work: Notify::new(),
+            wake_driver: Notify::new(),
         });
+
         Self {
             driver: tokio::spawn(drive(Driver(shared.clone()))),
             shared,
@@ -57,22 +61,23 @@ impl Connection {
         }
     }
 
-    /// What it travels over.
+    /// Returns the transport that the connection travels over.
     pub fn transport(&self) -> Transport {
         self.transport
     }
 
-    /// Which way it goes.
+    /// Returns whether the connection is direct or relayed.
     pub fn route(&self) -> Route {
         self.route
     }
 
-    /// The next message. Those that arrived before the connection ended are delivered first. Safe to cancel.
+    /// Waits for the next message. Messages that arrived before the connection ended are delivered before the error.
+    /// This is safe to cancel.
     pub async fn recv(&mut self) -> Result<Envelope, Ended> {
         poll_fn(|cx| {
             let mut state = self.shared.lock();
             if !state.mux.wants_input() {
-                self.shared.work.notify_one();
+                self.shared.wake_driver.notify_one();
             }
 
             match (state.mux.poll_message(), state.mux.ended()) {
@@ -87,12 +92,12 @@ impl Connection {
         .await
     }
 
-    /// Queues `body` unchecked, as a relay would.
+    /// Queues `body` without checking it, as a relay would.
     pub fn send_raw(&self, channel: Channel, body: &[u8]) -> Result<(), Ended> {
         self.shared.change(|mux, now| mux.send(now, channel, body))
     }
 
-    /// The sending half of one channel, for its owner.
+    /// Returns the sending half of the channel that carries `M`.
     pub fn sender<M: Message>(&self) -> ChannelSender<M> {
         ChannelSender {
             shared: self.shared.clone(),
@@ -101,7 +106,7 @@ impl Connection {
         }
     }
 
-    /// The sending half of the picture channel.
+    /// Returns the sending half of the picture channel.
     pub fn picture_sender(&self) -> ChannelSender<Picture> {
         ChannelSender {
             shared: self.shared.clone(),
@@ -110,8 +115,8 @@ impl Connection {
         }
     }
 
-    /// Ends the connection, unless it has ended already, and waits a moment for the peer to hear why.
-    /// Returns how it did end.
+    /// Ends the connection, unless it has ended already, and waits briefly for the peer to receive the reason. Returns
+    /// how the connection did end.
     pub async fn close(&mut self, reason: Reason) -> Ended {
         let ended = self.shared.change(|mux, now| mux.close(now, reason).clone());
         if !self.driver.is_finished() {
@@ -121,10 +126,12 @@ impl Connection {
         ended
     }
 
+    /// Slows the keepalive, for a connection that only has to stay open.
     pub(crate) fn relax_keepalive(&self) {
         self.shared.lock().mux.relax_keepalive();
     }
 
+    /// Lets the peer use every channel. The handshake calls this once the peer is authenticated.
     pub(crate) fn open_channels(&self) {
         self.shared.lock().mux.open_channels();
     }
@@ -138,8 +145,8 @@ impl Drop for Connection {
 
 /// Sends the messages of one channel, from any thread.
 ///
-/// Sending never blocks. An owner with much to say waits for [`Self::poll_drained`] between messages; one that
-/// outruns its peer by more than a megabyte ends the connection.
+/// Sending never blocks. An owner with much to send should wait for [`Self::poll_drained`] between messages. If it gets
+/// more than a megabyte ahead of its peer, the connection ends.
 pub struct ChannelSender<M> {
     shared: Arc<Shared>,
     channel: Channel,
@@ -150,10 +157,10 @@ pub struct ChannelSender<M> {
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum SendError {
-    /// The connection is over.
+    /// The connection has ended.
     #[error(transparent)]
     Ended(#[from] Ended),
-    /// The message is beyond its channel's limit. The connection goes on.
+    /// The message is larger than its channel allows. The connection stays open.
     #[error("a message is larger than its channel's limit of {0} bytes")]
     TooLarge(usize),
 }
@@ -164,7 +171,8 @@ impl<M: Message> ChannelSender<M> {
         self.queue(&encode(message))
     }
 
-    /// Sends a message of the sound or microphone channel that is better lost than late.
+    /// Sends a message that is better lost than late, and is never retransmitted. This is for the sound and microphone
+    /// channels.
     pub fn send_unreliable(&self, message: &M) {
         let body = encode(message);
         self.shared.change(|mux, _| mux.send_unreliable(self.channel, &body));
@@ -172,24 +180,25 @@ impl<M: Message> ChannelSender<M> {
 }
 
 impl ChannelSender<Picture> {
-    /// Queues an update, which leaves as fast as the path allows.
+    /// Queues a screen update, which is sent as fast as rate control allows.
     pub fn send_update(&self, update: &[u8]) -> Result<(), SendError> {
         self.queue(update)
     }
 
-    /// What the pictures sent so far have shown about the path.
+    /// Returns what rate control has measured of the network path.
     pub fn link(&self) -> LinkEstimate {
         self.shared.lock().mux.rate.estimate()
     }
 }
 
 impl<M> ChannelSender<M> {
-    /// Ready when all that was queued has been handed to the transport, or the connection has ended.
+    /// Is ready when all queued messages have been handed to the transport, or the connection has ended.
     pub fn poll_drained(&self, cx: &mut Context<'_>) -> Poll<()> {
         let mut state = self.shared.lock();
         if state.is_drained(self.channel) {
             return Poll::Ready(());
         }
+
         state.writers[self.channel as usize] = Some(cx.waker().clone());
         Poll::Pending
     }
@@ -199,12 +208,12 @@ impl<M> ChannelSender<M> {
         self.shared.lock().mux.rate.set_cap(rate.bytes_per_second());
     }
 
-    /// Asks the peer for a sign of life, and returns how long it has been silent.
+    /// Asks the peer for a keepalive, and returns how long the peer has been silent.
     pub fn probe(&self) -> Duration {
         self.shared.change(Mux::probe)
     }
 
-    /// Ends the whole connection: this channel's owner cannot go on.
+    /// Ends the whole connection, because this channel's owner cannot continue.
     pub fn close(&self, reason: Reason) {
         self.shared.change(|mux, now| {
             mux.close(now, reason);
@@ -219,6 +228,7 @@ impl<M> ChannelSender<M> {
         if body.len() > self.channel.limit() {
             return Err(SendError::TooLarge(self.channel.limit()));
         }
+
         Ok(self.shared.change(|mux, now| mux.send(now, self.channel, body))?)
     }
 }
@@ -232,22 +242,23 @@ impl<M> Clone for ChannelSender<M> {
     }
 }
 
-/// A transport's hold on a connection. However the transport's task ends, dropping this ends the connection.
+/// A transport's handle to a connection. Dropping it ends the connection, however the transport's task ends.
 pub(crate) struct Driver(Arc<Shared>);
 
 impl Driver {
-    /// Works on the connection's state, then wakes whoever waited for the result.
+    /// Runs `work` on the connection's state, and then wakes the tasks that can make progress.
     pub fn with<T>(&self, work: impl FnOnce(&mut Mux, Instant) -> T) -> T {
         self.0.with(work)
     }
 
-    /// Ready when the connection's users have changed something.
+    /// Waits until a user of the connection has changed something.
     pub async fn changed(&self) {
-        self.0.work.notified().await;
+        self.0.wake_driver.notified().await;
     }
 
-    pub fn lose(&self, why: impl ToString) {
-        self.with(|mux, now| mux.handle_ended(now, Ended::Lost(why.to_string())));
+    /// Ends the connection because the transport has failed.
+    pub fn lose(&self, cause: impl ToString) {
+        self.with(|mux, now| mux.handle_ended(now, Ended::Lost(cause.to_string())));
     }
 }
 
@@ -259,12 +270,14 @@ impl Drop for Driver {
 
 struct Shared {
     state: Mutex<State>,
-    work: Notify,
+    wake_driver: Notify,
 }
 
 struct State {
     mux: Mux,
+    /// The task that waits for a message.
     reader: Option<Waker>,
+    /// For each channel, the task that waits for its queue to drain.
     writers: [Option<Waker>; Channel::ALL.len()],
 }
 
@@ -283,21 +296,28 @@ impl Shared {
     fn with<T>(&self, work: impl FnOnce(&mut Mux, Instant) -> T) -> T {
         let mut state = self.lock();
         let result = work(&mut state.mux, Instant::now());
-        let has_news = state.mux.has_message() || state.mux.ended().is_some();
-        let reader = state.reader.take_if(|_| has_news);
+
+        let is_readable = state.mux.has_message() || state.mux.ended().is_some();
+        let reader = state.reader.take_if(|_| is_readable);
         let writers = Channel::ALL.map(|channel| {
             let is_drained = state.is_drained(channel);
             state.writers[channel as usize].take_if(|_| is_drained)
         });
         drop(state);
-        writers.into_iter().chain([reader]).flatten().for_each(Waker::wake);
+
+        for writer in writers.into_iter().flatten() {
+            writer.wake();
+        }
+        if let Some(reader) = reader {
+            reader.wake();
+        }
         result
     }
 
-    /// Like [`Self::with`], for a user: the driver has to look at what was done.
+    /// Like [`Self::with`], but also wakes the driver, which has to act on what a user has changed.
     fn change<T>(&self, work: impl FnOnce(&mut Mux, Instant) -> T) -> T {
         let result = self.with(work);
-        self.work.notify_one();
+        self.wake_driver.notify_one();
         result
     }
 }

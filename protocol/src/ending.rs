@@ -1,4 +1,4 @@
-//! How and why a connection ends.
+//! The types that say how and why a connection has ended.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -9,24 +9,24 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Ended {
-    /// This end closed it, and told the other why.
+    /// This end closed the connection, and sent the reason to the peer.
     #[error("{0}")]
     Here(Reason),
-    /// The other end closed it.
+    /// The peer closed the connection.
     #[error("the other end reports: {0}")]
     ByPeer(Reason),
-    /// It broke without a word from either end.
+    /// The connection broke without either end closing it.
     #[error("the connection was lost ({0}); check the network and that the other end is running")]
     Lost(String),
 }
 
 impl Ended {
-    /// Whether the network is to blame, and neither end meant the session to end.
+    /// Whether the network failed, and neither end meant to end the session.
     pub fn is_network_failure(&self) -> bool {
         matches!(self.reason(), None | Some(Reason::Silent | Reason::Stalled))
     }
 
-    /// The reason that either end gave.
+    /// Returns the reason that either end gave.
     pub fn reason(&self) -> Option<&Reason> {
         match self {
             Self::Here(reason) | Self::ByPeer(reason) => Some(reason),
@@ -35,7 +35,7 @@ impl Ended {
     }
 }
 
-/// Why one end closes a connection. Code matches on the variant; a person reads the cause, then the remedy.
+/// Why one end closes a connection. Code matches on the variant. The message gives a person the cause and the remedy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[serde(tag = "reason", rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -97,30 +97,36 @@ pub enum Reason {
     Unknown,
 }
 
-/// The most characters of a detail. It may quote the peer, and must fit a control message.
+/// The most characters in a reason's detail. A detail may quote the peer, and must still fit in a control message.
 const MAX_DETAIL: usize = 400;
 
-fn detail(text: impl Display) -> String {
+fn truncate(text: impl Display) -> String {
     text.to_string().chars().take(MAX_DETAIL).collect()
 }
 
 impl Reason {
-    /// A message could not be understood.
-    pub fn malformed(what: impl Display) -> Self {
-        Self::Malformed { detail: detail(what) }
+    /// Makes the reason for a message that could not be understood.
+    pub fn malformed(detail: impl Display) -> Self {
+        Self::Malformed {
+            detail: truncate(detail),
+        }
     }
 
-    /// A message was understood, but had no place at this point.
-    pub fn out_of_order(what: impl Display) -> Self {
-        Self::OutOfOrder { detail: detail(what) }
+    /// Makes the reason for a valid message that is not allowed at this point.
+    pub fn out_of_order(detail: impl Display) -> Self {
+        Self::OutOfOrder {
+            detail: truncate(detail),
+        }
     }
 
-    /// This end cannot go on, through no fault of the peer.
-    pub fn failed(what: impl Display) -> Self {
-        Self::Failed { detail: detail(what) }
+    /// Makes the reason for a failure of this end that is not the peer's fault.
+    pub fn failed(detail: impl Display) -> Self {
+        Self::Failed {
+            detail: truncate(detail),
+        }
     }
 
-    /// Whether the viewer or host was turned away, as opposed to something going wrong.
+    /// Whether the viewer or host was refused, as opposed to something going wrong.
     pub fn is_refusal(&self) -> bool {
         use Reason::*;
         matches!(
@@ -143,7 +149,7 @@ impl Reason {
     }
 }
 
-/// Text from a peer, with its control characters escaped so that it cannot steer a terminal or forge a log line.
+/// Escapes the control characters in text from a peer, so that it cannot control a terminal or forge a log line.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return Cow::Borrowed(text);
@@ -152,9 +158,9 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() {
-            safe.extend(c.escape_default())
+            safe.extend(c.escape_default());
         } else {
-            safe.push(c)
+            safe.push(c);
         }
     }
 

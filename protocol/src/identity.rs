@@ -1,4 +1,5 @@
-//! Who a host is: a key, and nine digits to call it by. And who a viewer is, if it wants to be known again.
+//! The identities of hosts and viewers. A host has a key and a nine-digit ID. A viewer has a device key, if it wants
+//! hosts to recognise it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,9 +7,9 @@ use std::str::FromStr;
 use ring::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use serde::{Deserialize, Serialize};
 
-use crate::secret::{narrow, random_below, random_bytes};
+use crate::secret::{random_below, random_bytes, to_ascii_digit};
 
-/// The nine digits by which people name a host. They are a name, not a proof: the key is the proof.
+/// The nine digits by which people name a host. Anyone can claim an ID, so only the host's key proves who it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "u32")]
 pub struct HostId(u32);
@@ -16,6 +17,7 @@ pub struct HostId(u32);
 impl HostId {
     const FIRST: u32 = 100_000_000;
     const COUNT: u32 = 900_000_000;
+    const INVALID: &'static str = "a host ID has nine digits";
 }
 
 impl TryFrom<u32> for HostId {
@@ -23,30 +25,25 @@ impl TryFrom<u32> for HostId {
 
     fn try_from(number: u32) -> Result<Self, Self::Error> {
         let is_valid = (Self::FIRST..Self::FIRST + Self::COUNT).contains(&number);
-        if is_valid {
-            Ok(Self(number))
-        } else {
-            Err("a host ID has nine digits")
-        }
+        if is_valid { Ok(Self(number)) } else { Err(Self::INVALID) }
     }
 }
 
 impl FromStr for HostId {
     type Err = &'static str;
 
-    /// Spaces and dashes of any kind do not count.
+    /// Spaces and dashes of any kind are ignored.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let digits: String = text.chars().filter(|&c| !is_separator(c)).map(narrow).collect();
-        digits
-            .parse::<u32>()
-            .ok()
-            .filter(|_| digits.len() == 9)
-            .unwrap_or(0)
-            .try_into()
+        let digits: String = text.chars().filter(|&c| !is_separator(c)).map(to_ascii_digit).collect();
+
+        match digits.parse::<u32>() {
+            Ok(number) if digits.len() == 9 => number.try_into(),
+            _ => Err(Self::INVALID),
+        }
     }
 }
 
-/// What people and their programs put between groups of digits, visibly or not.
+/// Whether `c` is a space, a dash or an invisible character that people and programs put between groups of digits.
 pub(crate) fn is_separator(c: char) -> bool {
     c.is_whitespace()
         || matches!(c, '-' | '\u{ad}' | '\u{200b}'..='\u{2015}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{2212}' | '\u{30fc}' | '\u{feff}' | '\u{ff0d}')
@@ -69,7 +66,7 @@ impl fmt::Display for HostId {
     }
 }
 
-/// The public side of a host: what a viewer pins.
+/// A host's ID and public key, which a viewer pins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HostIdentity {
@@ -94,7 +91,7 @@ pub struct HostKey {
 }
 
 impl HostKey {
-    /// Makes a new host.
+    /// Generates a random ID and key.
     pub fn generate() -> Self {
         Self {
             id: HostId(HostId::FIRST + random_below(HostId::COUNT)),
@@ -102,7 +99,7 @@ impl HostKey {
         }
     }
 
-    /// What may be shown to others.
+    /// Returns the ID and the public key, which may be shown to others.
     pub fn identity(&self) -> HostIdentity {
         HostIdentity {
             id: self.id,
@@ -128,7 +125,7 @@ impl DeviceId {
 }
 
 impl fmt::Display for DeviceId {
-    /// Enough of it to tell devices apart.
+    /// Shows the first six bytes, which are enough to tell devices apart.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&hex::encode(&self.0[..6]))
     }
@@ -139,27 +136,32 @@ impl fmt::Display for DeviceId {
 pub struct DeviceKey(#[serde(with = "hex")] [u8; 32]);
 
 impl DeviceKey {
-    /// Makes a new one.
+    /// Generates a random key.
     pub fn generate() -> Self {
         Self(random_bytes())
     }
 
-    /// Its public side.
+    /// Returns the public key.
     pub fn id(&self) -> DeviceId {
-        DeviceId(
-            self.pair()
-                .public_key()
-                .as_ref()
-                .try_into()
-                .expect("an Ed25519 public key has 32 bytes"),
-        )
+        let key_pair = self.key_pair();
+        let public_key = key_pair.public_key().as_ref();
+        DeviceId(public_key.try_into().expect("an Ed25519 public key has 32 bytes"))
     }
 
     pub(crate) fn sign(&self, message: &[u8]) -> Vec<u8> {
-        self.pair().sign(message).as_ref().to_vec()
+        self.key_pair().sign(message).as_ref().to_vec()
     }
 
-    fn pair(&self) -> Ed25519KeyPair {
+    fn key_pair(&self) -> Ed25519KeyPair {
         Ed25519KeyPair::from_seed_unchecked(&self.0).expect("any 32 bytes are an Ed25519 seed")
     }
+}
+
+/// A viewer's request that the host remember its device.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pairing {
+    /// The key that the device will log in with.
+    pub key: DeviceId,
+    /// The name that the device gives itself.
+    pub name: String,
 }

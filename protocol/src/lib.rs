@@ -1,10 +1,10 @@
-//! What a Farhand host and viewer say to each other, and how it travels.
+//! The protocol between a Farhand host and its viewers: messages, the handshake, rate control and transports.
 //!
-//! A [`transport`] yields a [`Connection`]: encrypted, but to nobody in particular. The [`handshake`] turns it into a
-//! [`Session`], over which the owners of each channel trade the types in [`message`].
+//! A [`transport`] yields a [`Connection`], which is encrypted but not yet authenticated. The [`handshake`] turns it
+//! into a [`Session`]. The owners of each channel then exchange the types in [`message`] over it.
 //!
-//! Framing, keepalive, loss recovery, rate control and the handshake's arithmetic own no socket and read no clock; the transports
-//! are thin drivers around them. `docs/protocol.md` describes the wire.
+//! Framing, keepalive, loss recovery, rate control and the handshake's cryptography own no socket and read no clock.
+//! The transports are thin drivers around them. `docs/protocol.md` describes the wire format.
 
 mod connection;
 mod deprecated;
@@ -15,12 +15,16 @@ mod identity;
 pub mod lan;
 pub mod message;
 mod mux;
+mod net;
 mod permission;
 mod pipe;
 mod rate;
 pub mod rendezvous;
+mod route;
 mod secret;
+mod signal_message;
 mod source;
+mod target;
 pub mod transport;
 
 pub use connection::{ChannelSender, Connection, SendError};
@@ -29,8 +33,9 @@ pub use deprecated::Outlet;
 pub use ending::{Ended, Reason, printable};
 pub use handshake::Session;
 pub use identity::{DeviceId, DeviceKey, HostId, HostIdentity, HostKey};
+pub use message::piped::Piped;
 pub use permission::{Permission, Permissions};
-pub use pipe::{Closed, Pipe, Piped, Pipes};
+pub use pipe::{Closed, Pipe, Pipes};
 pub use rate::{BitRate, LinkEstimate};
 pub use secret::{Secret, SecretKind};
 pub use source::{Network, Source};

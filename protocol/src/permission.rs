@@ -1,4 +1,4 @@
-//! What a viewer may do.
+//! The permissions that a host can give to a viewer.
 
 use std::fmt;
 use std::str::FromStr;
@@ -31,6 +31,7 @@ pub enum Permission {
     Network,
 }
 
+/// Each permission and its name, in the order of the enum.
 const NAMES: [(Permission, &str); 10] = [
     (Permission::View, "view"),
     (Permission::Input, "input"),
@@ -73,7 +74,7 @@ impl fmt::Display for Permission {
 pub struct Permissions(u32);
 
 impl Permissions {
-    /// Every permission: what a plan has when it is run on the machine itself.
+    /// Returns every permission, which is what a plan has when it is run on the machine itself.
     pub fn all() -> Self {
         NAMES.iter().map(|&(permission, _)| permission).collect()
     }
@@ -83,7 +84,7 @@ impl Permissions {
         self.0 & (1 << permission as u32) != 0
     }
 
-    /// Each that is in the set.
+    /// Iterates over the permissions in the set.
     pub fn iter(self) -> impl Iterator<Item = Permission> {
         NAMES
             .iter()
@@ -93,7 +94,7 @@ impl Permissions {
 }
 
 impl Default for Permissions {
-    /// What a host grants unless it is told otherwise.
+    /// Returns what a host grants unless it is configured otherwise.
     fn default() -> Self {
         use Permission::*;
         [View, Input, Clipboard, Audio, Files, Plans].into_iter().collect()
@@ -102,11 +103,11 @@ impl Default for Permissions {
 
 impl FromIterator<Permission> for Permissions {
     fn from_iter<I: IntoIterator<Item = Permission>>(permissions: I) -> Self {
-        Self(
-            permissions
-                .into_iter()
-                .fold(0, |bits, permission| bits | (1 << permission as u32)),
-        )
+        let mut bits = 0;
+        for permission in permissions {
+            bits |= 1 << permission as u32;
+        }
+        Self(bits)
     }
 }
 

@@ -1,7 +1,7 @@
-//! Conversations within a channel, each with flow control of its own.
+//! Pipes: independent message streams within one channel, each with its own flow control.
 //!
-//! The viewer opens a pipe for each job: a transfer, a device, a TCP connection. An end sends no more than the other
-//! has given it credit for, so a slow disk or device holds up its own pipe and nothing else, and memory stays bounded.
+//! The viewer opens a pipe for each job, such as a transfer, a device or a TCP connection. An end sends only as much as
+//! the other has given it credit for. So a slow disk or device stalls only its own pipe, and memory stays bounded.
 
 use std::collections::HashMap;
 use std::future::poll_fn;
@@ -11,26 +11,21 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::{Semaphore, mpsc, watch};
 
-use crate::message::{Capability, Envelope, Message, decode, encode_into};
+use crate::message::{Capability, Envelope, decode, encode_into};
 use crate::mux::Role;
-use crate::{ChannelSender, Connection, Reason};
+use crate::{ChannelSender, Connection, Piped, Reason};
 
-/// A message on the channel is one of these kinds, a pipe's number in four bytes, and the content.
+/// A message on the channel starts with its kind in one byte and its pipe's number in four. The content follows.
+const HEADER: usize = 5;
+
+// The kinds of message.
 const OPEN: u8 = 0;
 const MESSAGE: u8 = 1;
 const CREDIT: u8 = 2;
 const CLOSE: u8 = 3;
-const HEADER: usize = 5;
-/// What a message costs besides its content, so that empty ones are bounded too.
-const OVERHEAD: usize = 64;
 
-/// A type that travels in pipes, in both directions.
-pub trait Piped: Message {
-    /// The bytes that may be sent and not yet read, in each direction. At least twice the channel's largest message.
-    const WINDOW: usize;
-    /// How many pipes a session may have open. One more is closed at once.
-    const MAX_PIPES: usize;
-}
+/// The credit that a message costs besides its content, so that empty messages are bounded too.
+const OVERHEAD: usize = 64;
 
 /// All the pipes of one channel, at one end. Dropping it closes them.
 pub struct Pipes<M: Piped>(Arc<Shared<M>>);
@@ -38,8 +33,8 @@ pub struct Pipes<M: Piped>(Arc<Shared<M>>);
 struct Shared<M> {
     sender: ChannelSender<M>,
     capabilities: Vec<Capability>,
-    /// Pipes wait in line for room in the channel's queue.
-    turn: tokio::sync::Mutex<()>,
+    /// Pipes take this lock in turn to wait for room in the channel's queue.
+    send_lock: tokio::sync::Mutex<()>,
     table: Mutex<Table>,
     is_held: watch::Sender<bool>,
 }
@@ -47,27 +42,47 @@ struct Shared<M> {
 #[derive(Default)]
 struct Table {
     last_number: u32,
-    open: HashMap<u32, Entry>,
-    /// The pipes that someone here still holds, open or not.
-    held: usize,
+    open: HashMap<u32, OpenPipe>,
+    /// How many [`Pipe`] values exist at this end, whether their pipes are open or closed.
+    live_handles: usize,
 }
 
-struct Entry {
-    arrivals: mpsc::UnboundedSender<Vec<u8>>,
-    account: Arc<Account>,
+struct OpenPipe {
+    incoming: mpsc::UnboundedSender<Vec<u8>>,
+    flow: Arc<FlowControl>,
 }
 
-impl Drop for Entry {
+impl Drop for OpenPipe {
     fn drop(&mut self) {
-        self.account.credit.close();
+        self.flow.credit.close();
     }
 }
 
-struct Account {
-    /// What we may still send.
+struct FlowControl {
+    /// The bytes that we may still send. It is closed when the pipe closes.
     credit: Semaphore,
-    /// What the peer has sent and not been given back.
-    debt: AtomicUsize,
+    /// The bytes that the peer has sent, and for which we have not yet returned credit.
+    unacknowledged: AtomicUsize,
+}
+
+impl FlowControl {
+    fn handle_received(&self, cost: usize, window: usize) -> Result<(), Reason> {
+        let unacknowledged = self.unacknowledged.fetch_add(cost, Relaxed) + cost;
+        if unacknowledged > window {
+            return Err(Reason::out_of_order("more than a pipe has credit for"));
+        }
+        Ok(())
+    }
+
+    fn handle_credit(&self, amount: usize, window: usize) -> Result<(), Reason> {
+        let spent = window.saturating_sub(self.credit.available_permits());
+        if amount > spent {
+            return Err(Reason::out_of_order("credit for what was not sent"));
+        }
+
+        self.credit.add_permits(amount);
+        Ok(())
+    }
 }
 
 impl<M> Shared<M> {
@@ -75,12 +90,12 @@ impl<M> Shared<M> {
         self.table.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn released(&self) {
+    async fn wait_until_resumed(&self) {
         let _ = self.is_held.subscribe().wait_for(|&is_held| !is_held).await;
     }
 
-    /// If the connection has ended, its reader finds out.
-    fn signal(&self, kind: u8, number: u32, content: &[u8]) {
+    /// Sends a message that needs no credit. An error is ignored, as the connection's reader learns that it has ended.
+    fn send_control(&self, kind: u8, number: u32, content: &[u8]) {
         let _ = self.sender.queue(&[&header(kind, number), content].concat());
     }
 }
@@ -91,115 +106,103 @@ fn header(kind: u8, number: u32) -> [u8; HEADER] {
 }
 
 impl<M: Piped> Pipes<M> {
-    /// With none open.
+    /// Makes the table of pipes for the channel of `M`, with no pipe open.
     pub fn new(connection: &Connection) -> Self {
         Self(Arc::new(Shared {
             sender: connection.sender(),
             capabilities: connection.capabilities.clone(),
-            turn: Default::default(),
+            send_lock: Default::default(),
             table: Mutex::default(),
             is_held: watch::Sender::new(false),
         }))
     }
 
-    /// A new pipe, at the viewer's end.
+    /// Opens a new pipe. Only the viewer may do this.
     pub fn open(&self) -> Pipe<M> {
         let mut table = self.0.table();
         let number = table.last_number.wrapping_add(1);
         table.last_number = number;
-        self.0.signal(OPEN, number, &[]);
+
+        self.0.send_control(OPEN, number, &[]);
         self.add(&mut table, number)
     }
 
     fn add(&self, table: &mut Table, number: u32) -> Pipe<M> {
-        let (arrivals, queue) = mpsc::unbounded_channel();
-        let account = Arc::new(Account {
+        let (incoming, queue) = mpsc::unbounded_channel();
+        let flow = Arc::new(FlowControl {
             credit: Semaphore::new(M::WINDOW),
-            debt: AtomicUsize::new(0),
+            unacknowledged: AtomicUsize::new(0),
         });
-        table.open.insert(
-            number,
-            Entry {
-                arrivals,
-                account: account.clone(),
-            },
-        );
 
-        table.held += 1;
+        let open_pipe = OpenPipe {
+            incoming,
+            flow: flow.clone(),
+        };
+        table.open.insert(number, open_pipe);
+        table.live_handles += 1;
 
         let inbox = Inbox {
             queue,
             next: None,
             read: 0,
-        }
-        .into();
-
+        };
         Pipe {
             shared: self.0.clone(),
             number,
-            account,
-            inbox,
+            flow,
+            inbox: inbox.into(),
             message: PhantomData,
         }
     }
 
-    /// Passes a message of the channel on to its pipe, and never waits. Returns the pipe that it opens, if any.
+    /// Passes a message of the channel on to its pipe, without waiting. If the message opens a pipe, returns that.
     pub fn handle(&self, message: Envelope) -> Result<Option<Pipe<M>>, Reason> {
-        let malformed = |what| Reason::malformed(format_args!("on the {:?} channel: {what}", M::CHANNEL));
+        let malformed = |problem| Reason::malformed(format_args!("on the {:?} channel: {problem}", M::CHANNEL));
         message.expect(M::CHANNEL)?;
 
         let Some((&[kind, number @ ..], content)) = message.body.split_first_chunk::<HEADER>() else {
             return Err(malformed("it names no pipe"));
         };
-
         let number = u32::from_be_bytes(number);
+
         let mut table = self.0.table();
         match (kind, table.open.get(&number)) {
             (OPEN, None) if self.0.sender.role() == Role::Host => {
-                if table.held < M::MAX_PIPES {
+                if table.live_handles < M::MAX_PIPES {
                     return Ok(Some(self.add(&mut table, number)));
                 }
-                self.0.signal(CLOSE, number, &[]);
+                self.0.send_control(CLOSE, number, &[]);
             }
             (OPEN, _) => return Err(Reason::out_of_order("a pipe that may not be opened")),
-            (MESSAGE, Some(Entry { arrivals, account })) => {
-                let cost = content.len() + OVERHEAD;
-                if account.debt.fetch_add(cost, Relaxed) + cost > M::WINDOW {
-                    return Err(Reason::out_of_order("more than a pipe has credit for"));
-                }
-                let _ = arrivals.send(message.body);
+            (MESSAGE, Some(pipe)) => {
+                pipe.flow.handle_received(content.len() + OVERHEAD, M::WINDOW)?;
+                let _ = pipe.incoming.send(message.body);
             }
-            (CREDIT, Some(Entry { account, .. })) => {
-                let amount = content
-                    .try_into()
-                    .map(u32::from_be_bytes)
-                    .map_err(|_| malformed("a garbled credit"))?;
-                if amount as usize > M::WINDOW.saturating_sub(account.credit.available_permits()) {
-                    return Err(Reason::out_of_order("credit for what was not sent"));
-                }
-
-                account.credit.add_permits(amount as usize);
+            (CREDIT, Some(pipe)) => {
+                let amount = content.try_into().map_err(|_| malformed("a garbled credit"))?;
+                pipe.flow
+                    .handle_credit(u32::from_be_bytes(amount) as usize, M::WINDOW)?;
             }
             (CLOSE, _) => drop(table.open.remove(&number)),
-            // It crossed our word that the pipe is closed.
+            // The peer sent this before it learned that we had closed the pipe.
             (MESSAGE | CREDIT, None) => {}
             _ => return Err(malformed("an unknown kind of message")),
         }
+
         Ok(None)
     }
 
-    /// While they are held, no pipe sends or yields a message. Nothing is lost.
+    /// Pauses or resumes all pipes. While they are held, no pipe sends or yields a message, and nothing is lost.
     pub fn hold(&self, is_held: bool) {
         self.0.is_held.send_replace(is_held);
     }
 
     /// Closes every pipe. New ones can still be opened.
     pub fn close_all(&self) {
-        self.0
-            .table()
-            .open
-            .drain()
-            .for_each(|(number, _)| self.0.signal(CLOSE, number, &[]));
+        let mut table = self.0.table();
+        for (number, _) in table.open.drain() {
+            self.0.send_control(CLOSE, number, &[]);
+        }
     }
 }
 
@@ -213,16 +216,16 @@ impl<M: Piped> Drop for Pipes<M> {
 pub struct Pipe<M> {
     shared: Arc<Shared<M>>,
     number: u32,
-    account: Arc<Account>,
+    flow: Arc<FlowControl>,
     inbox: tokio::sync::Mutex<Inbox>,
     message: PhantomData<fn(M)>,
 }
 
 struct Inbox {
     queue: mpsc::UnboundedReceiver<Vec<u8>>,
-    /// Taken from the queue, and not yet yielded.
+    /// A message that has been taken from the queue and not yet yielded. It is kept here in case `recv` is cancelled.
     next: Option<Vec<u8>>,
-    /// What has been read since credit was last given.
+    /// The bytes that have been read since credit was last returned.
     read: usize,
 }
 
@@ -232,57 +235,54 @@ struct Inbox {
 pub struct Closed;
 
 impl<M: Piped> Pipe<M> {
-    /// Waits for credit and for room, then queues `message`. Safe to cancel.
+    /// Waits for credit and for room in the channel's queue, and then queues `message`. This is safe to cancel.
     pub async fn send(&self, message: &M) -> Result<(), Closed> {
         let mut body = header(MESSAGE, self.number).to_vec();
         encode_into(message, &mut body);
 
         let cost = (body.len() - HEADER + OVERHEAD).min(M::WINDOW / 2);
-        let credit = self
-            .account
-            .credit
-            .acquire_many(cost as u32)
-            .await
-            .map_err(|_| Closed)?;
+        let credit = self.flow.credit.acquire_many(cost as u32).await.map_err(|_| Closed)?;
 
-        let _turn = self.shared.turn.lock().await;
+        let _send_guard = self.shared.send_lock.lock().await;
         poll_fn(|cx| self.shared.sender.poll_drained(cx)).await;
-        self.shared.released().await;
+        self.shared.wait_until_resumed().await;
+
         credit.forget();
         self.shared.sender.queue(&body).map_err(|_| Closed)
     }
 
-    /// The next message. A malformed one ends the session. Safe to cancel.
+    /// Waits for the next message. A malformed message ends the session. This is safe to cancel.
     pub async fn recv(&self) -> Result<M, Closed> {
         let mut inbox = self.inbox.lock().await;
         if inbox.next.is_none() {
             inbox.next = Some(inbox.queue.recv().await.ok_or(Closed)?);
         }
 
-        self.shared.released().await;
+        self.shared.wait_until_resumed().await;
 
         let body = inbox.next.take().ok_or(Closed)?;
         inbox.read += body.len() - HEADER + OVERHEAD;
         if inbox.read >= M::WINDOW / 8 {
             let amount = std::mem::take(&mut inbox.read);
-            self.account.debt.fetch_sub(amount, Relaxed);
-            self.shared.signal(CREDIT, self.number, &(amount as u32).to_be_bytes());
+            self.flow.unacknowledged.fetch_sub(amount, Relaxed);
+            self.shared
+                .send_control(CREDIT, self.number, &(amount as u32).to_be_bytes());
         }
 
         decode(&body[HEADER..]).map_err(|reason| self.end_session(reason))
     }
 
-    /// Whether both ends have announced this in their handshake.
+    /// Whether both ends announced this capability in their handshake.
     pub fn has(&self, capability: &Capability) -> bool {
         self.shared.capabilities.contains(capability)
     }
 
-    /// Whether there is nobody left to send to.
+    /// Whether the pipe has been closed, so that nothing more can be sent.
     pub fn is_closed(&self) -> bool {
-        self.account.credit.is_closed()
+        self.flow.credit.is_closed()
     }
 
-    /// Ends the session, because a message has come that has no place at this point.
+    /// Ends the session, because the peer has sent a message that is not allowed at this point.
     pub fn unexpected(&self) -> Closed {
         self.end_session(Reason::out_of_order(format_args!(
             "in a pipe of the {:?} channel",
@@ -299,10 +299,11 @@ impl<M: Piped> Pipe<M> {
 impl<M> Drop for Pipe<M> {
     fn drop(&mut self) {
         let mut table = self.shared.table();
-        table.held -= 1;
-        if !self.account.credit.is_closed() {
+        table.live_handles -= 1;
+
+        if !self.flow.credit.is_closed() {
             table.open.remove(&self.number);
-            self.shared.signal(CLOSE, self.number, &[]);
+            self.shared.send_control(CLOSE, self.number, &[]);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The secret that both ends know.
+//! The secret that a host and its viewer share, and random numbers.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone)]
 pub struct Secret(String);
 
-/// Which sort of secret a host expects.
+/// The kind of secret that a host expects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum SecretKind {
-    /// Digits that the host shows, good for one session. Spaces and dashes do not count.
+    /// Digits that the host shows, valid for one session. Spaces and dashes are ignored.
     Code,
     /// Text that the host's owner chose.
     #[serde(other)]
@@ -23,27 +23,34 @@ pub enum SecretKind {
 }
 
 impl Secret {
-    /// A secret as typed or stored. White space around it does not count, and blank text is no secret.
+    /// Makes a secret from typed or stored text, without the white space around it. Returns `None` for blank text.
     pub fn new(text: &str) -> Option<Self> {
-        Some(text.trim())
-            .filter(|text| !text.is_empty())
-            .map(|text| Self(text.to_owned()))
+        match text.trim() {
+            "" => None,
+            trimmed => Some(Self(trimmed.to_owned())),
+        }
     }
 
-    /// A fresh code of twelve digits, in groups that are easy to read aloud.
+    /// Generates a code of twelve digits, in groups that are easy to read aloud.
     pub fn random_code() -> Self {
-        Self([(); 3].map(|()| format!("{:04}", random_below(10_000))).join(" "))
+        let groups: [String; 3] = std::array::from_fn(|_| format!("{:04}", random_below(10_000)));
+        Self(groups.join(" "))
     }
 
-    /// The text itself, for the host to show its code.
+    /// Returns the text itself, so that the host can show its code.
     pub fn reveal(&self) -> &str {
         &self.0
     }
 
-    /// The form that goes into the key exchange.
+    /// Returns the form of the secret that goes into the key exchange.
     pub(crate) fn canonical(&self, kind: SecretKind) -> Cow<'_, str> {
         match kind {
-            SecretKind::Code => self.0.chars().filter(|c| c.is_alphanumeric()).map(narrow).collect(),
+            SecretKind::Code => self
+                .0
+                .chars()
+                .filter(|c| c.is_alphanumeric())
+                .map(to_ascii_digit)
+                .collect(),
             SecretKind::Token => Cow::Borrowed(&self.0),
         }
     }
@@ -55,8 +62,8 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// Chinese and Japanese input methods type full-width digits.
-pub(crate) fn narrow(c: char) -> char {
+/// Converts a full-width digit, as Chinese and Japanese input methods type them. Other characters stay as they are.
+pub(crate) fn to_ascii_digit(c: char) -> char {
     match c {
         '０'..='９' => char::from(b'0' + (c as u32 - '０' as u32) as u8),
         other => other,
@@ -71,7 +78,7 @@ pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
     bytes
 }
 
-/// Uniform to within one part in 2^96.
+/// Returns a random number below `limit`, uniform to within one part in 2^96.
 pub(crate) fn random_below(limit: u32) -> u32 {
     (u128::from_le_bytes(random_bytes()) % u128::from(limit)) as u32
 }

@@ -1,8 +1,9 @@
-//! Who is asking, as far as an address tells.
+//! Client addresses, as rate limits and allow lists see them.
 
 use std::net::{IpAddr, Ipv6Addr};
 
-/// Where a connection comes from, as far as limits go. Anyone with one IPv6 address has its whole /64.
+/// The key under which a client's address is rate limited. An IPv6 address counts as its whole /64, because whoever has
+/// one address usually has all of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Source(IpAddr);
 
@@ -20,7 +21,7 @@ impl From<IpAddr> for Source {
 pub struct Network(ipnet::IpNet);
 
 impl Network {
-    /// Whether `address` is in the range. An IPv4 address counts as one even if it came through an IPv6 socket.
+    /// Whether `address` is in the range. An IPv4 address that came through an IPv6 socket counts as IPv4.
     pub fn contains(&self, address: IpAddr) -> bool {
         self.0.contains(&address.to_canonical())
     }
@@ -30,13 +31,16 @@ impl std::str::FromStr for Network {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let range = text
-            .trim()
-            .parse()
-            .ok()
-            .or_else(|| text.trim().parse::<IpAddr>().ok().map(Into::into));
-        range
-            .map(Self)
-            .ok_or_else(|| format!("`{text}` is no address or range; write it as in 192.0.2.7 or 192.0.2.0/24"))
+        let trimmed = text.trim();
+        if let Ok(range) = trimmed.parse() {
+            return Ok(Self(range));
+        }
+
+        match trimmed.parse::<IpAddr>() {
+            Ok(address) => Ok(Self(address.into())),
+            Err(_) => Err(format!(
+                "`{text}` is no address or range; write it as in 192.0.2.7 or 192.0.2.0/24"
+            )),
+        }
     }
 }

@@ -1,88 +1,17 @@
-//! Where a viewer connects, as a person writes it.
+//! Parses a target: the host to connect to, as a person writes it.
 
-use std::fmt;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
 use crate::HostId;
 use crate::identity::is_separator;
+use crate::route::Transport;
 
-/// The TCP port of a host that is not told another.
+/// The TCP port on which a host listens by default.
 pub const DEFAULT_PORT: u16 = 9950;
 
-/// What a connection travels over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Transport {
-    /// Frames in TLS.
-    Tls,
-    /// Frames in TLS, inside a WebSocket.
-    Ws,
-    /// The same, with the WebSocket itself in TLS.
-    Wss,
-    /// WebRTC, signaled through the host's TCP port.
-    WebRtc,
-    /// AutoControl's protocol, which only a [`bridge`](super::bridge) speaks. A target may name fewer layers than its
-    /// host turns out to have.
-    AutoControl {
-        /// Whether it is in TLS.
-        tls: bool,
-        /// Whether it is in a WebSocket.
-        websocket: bool,
-    },
-}
-
-impl fmt::Display for Transport {
-    /// Its scheme.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Tls => "tls",
-            Self::Ws => "ws",
-            Self::Wss => "wss",
-            Self::WebRtc => "webrtc",
-            Self::AutoControl {
-                tls: false,
-                websocket: false,
-            } => "autocontrol",
-            Self::AutoControl {
-                tls: true,
-                websocket: false,
-            } => "autocontrol+tls",
-            Self::AutoControl {
-                tls: false,
-                websocket: true,
-            } => "autocontrol+ws",
-            Self::AutoControl {
-                tls: true,
-                websocket: true,
-            } => "autocontrol+wss",
-        })
-    }
-}
-
-/// Which way a connection goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Route {
-    /// From one end to the other.
-    Direct,
-    /// Through a TURN server.
-    Turn,
-    /// Through the signaling server.
-    Relay,
-}
-
-impl fmt::Display for Route {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Direct => "direct",
-            Self::Turn => "TURN",
-            Self::Relay => "relay",
-        })
-    }
-}
-
-/// `[SCHEME://]ID` or `[SCHEME://]HOST[:PORT][/PATH]`. The path is for a WebSocket behind a reverse proxy.
+/// The host to connect to, written as `[SCHEME://]ID` or `[SCHEME://]HOST[:PORT][/PATH]`. The path is for a WebSocket
+/// behind a reverse proxy.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Target {
     transport: Option<Transport>,
@@ -92,22 +21,22 @@ pub struct Target {
 }
 
 impl Target {
-    /// The transport that was asked for by name.
+    /// Returns the transport that the scheme names, if there is a scheme.
     pub fn transport(&self) -> Option<Transport> {
         self.transport
     }
 
-    /// Whether it names a host that speaks AutoControl's protocol.
+    /// Whether the target is a host that speaks AutoControl's protocol.
     pub fn is_autocontrol(&self) -> bool {
         matches!(self.transport, Some(Transport::AutoControl { .. }))
     }
 
-    /// The ID, if the host is named by it.
+    /// Returns the host's ID, if the target is an ID.
     pub fn id(&self) -> Option<HostId> {
         self.host.parse().ok()
     }
 
-    pub(crate) fn at(address: SocketAddr, transport: Option<Transport>) -> Self {
+    pub(crate) fn from_address(address: SocketAddr, transport: Option<Transport>) -> Self {
         Self {
             transport,
             host: address.ip().to_string(),
@@ -116,14 +45,14 @@ impl Target {
         }
     }
 
-    pub(crate) fn by(&self, transport: Option<Transport>) -> Self {
+    pub(crate) fn with_transport(&self, transport: Option<Transport>) -> Self {
         Self {
             transport,
             ..self.clone()
         }
     }
 
-    /// `HOST:PORT`, the same for every spelling and transport.
+    /// Returns `HOST:PORT`, which is the same for every spelling and transport.
     pub fn address(&self) -> String {
         if self.host.contains(':') {
             format!("[{}]:{}", self.host, self.port)
@@ -132,13 +61,15 @@ impl Target {
         }
     }
 
-    /// What names one host: its ID, or else the address and the path.
+    /// Returns the text that identifies one host: its ID, or else its address and path.
     pub fn location(&self) -> String {
-        self.id()
-            .map_or_else(|| self.address() + &self.path, |id| id.to_string())
+        match self.id() {
+            Some(id) => id.to_string(),
+            None => self.address() + &self.path,
+        }
     }
 
-    /// The name or address, without the port.
+    /// Returns the name or address, without the port.
     pub fn host(&self) -> &str {
         &self.host
     }
@@ -153,12 +84,13 @@ impl FromStr for Target {
 }
 
 impl Target {
-    /// Like `from_str`, for a service whose usual port is another.
+    /// Parses a target like `from_str`, but with another default port.
     pub fn parse(text: &str, default_port: u16) -> Result<Self, String> {
         let (transport, rest) = match text.trim().split_once("://") {
             Some((scheme, rest)) => (Some(parse_scheme(scheme)?), rest),
             None => (None, text.trim()),
         };
+
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         let path = if path == "/" { "" } else { path };
         let is_websocket = matches!(
@@ -169,16 +101,7 @@ impl Target {
             return Err("only a ws:// or wss:// target can have a path".to_owned());
         }
 
-        let (host, port) = match authority.rsplit_once(':') {
-            Some((host, port)) if !authority.ends_with(']') && authority.parse::<Ipv6Addr>().is_err() => {
-                let number = port.parse().ok().filter(|&port| port != 0);
-                (
-                    host,
-                    Some(number.ok_or_else(|| format!("`{port}` is no port; give a number from 1 to 65535"))?),
-                )
-            }
-            _ => (authority, None),
-        };
+        let (host, port) = split_port(authority)?;
 
         let target = Self {
             transport,
@@ -196,11 +119,37 @@ impl Target {
     }
 }
 
+/// Splits `HOST[:PORT]`. The colons of an IPv6 address do not start a port.
+fn split_port(authority: &str) -> Result<(&str, Option<u16>), String> {
+    let is_ipv6_alone = authority.ends_with(']') || authority.parse::<Ipv6Addr>().is_ok();
+    if is_ipv6_alone {
+        return Ok((authority, None));
+    }
+
+    let Some((host, port)) = authority.rsplit_once(':') else {
+        return Ok((authority, None));
+    };
+    match port.parse() {
+        Ok(0) | Err(_) => Err(format!("`{port}` is no port; give a number from 1 to 65535")),
+        Ok(number) => Ok((host, Some(number))),
+    }
+}
+
 fn parse_scheme(scheme: &str) -> Result<Transport, String> {
-    let foreign = [false, true].map(|tls| [false, true].map(|websocket| Transport::AutoControl { tls, websocket }));
-    [Transport::Tls, Transport::Ws, Transport::Wss, Transport::WebRtc]
+    let autocontrol = |tls, websocket| Transport::AutoControl { tls, websocket };
+    let transports = [
+        Transport::Tls,
+        Transport::Ws,
+        Transport::Wss,
+        Transport::WebRtc,
+        autocontrol(false, false),
+        autocontrol(false, true),
+        autocontrol(true, false),
+        autocontrol(true, true),
+    ];
+
+    transports
         .into_iter()
-        .chain(foreign.concat())
         .find(|transport| transport.to_string().eq_ignore_ascii_case(scheme))
         .ok_or_else(|| {
             format!(
@@ -219,7 +168,7 @@ fn parse_host(host: &str) -> Result<String, String> {
         return host
             .parse::<HostId>()
             .map(|id| id.to_string())
-            .map_err(|why| format!("{why}; check that none is missing or doubled"));
+            .map_err(|problem| format!("{problem}; check that none is missing or doubled"));
     }
 
     if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
@@ -274,7 +223,7 @@ mod tests {
 
     #[test]
     fn mistakes_are_named() {
-        for (text, complaint) in [
+        for (text, expected) in [
             ("vnc://a", "is no transport"),
             ("a:99999", "is no port"),
             ("", "is no host name"),
@@ -284,7 +233,7 @@ mod tests {
             ("123 456 78", "nine digits"),
             ("1234567890", "nine digits"),
         ] {
-            assert!(text.parse::<Target>().unwrap_err().contains(complaint), "{text}");
+            assert!(text.parse::<Target>().unwrap_err().contains(expected), "{text}");
         }
     }
 }

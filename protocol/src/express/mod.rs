@@ -1,13 +1,13 @@
-//! The express lane: an ordered stream over datagrams, for the screen, input and pipes.
+//! The express lane: a reliable, ordered stream over datagrams, for the screen, input and pipes. It does no I/O.
 //!
-//! A data channel answers a lost packet with a round trip of waiting and half its rate. This lane answers it in three
-//! ways, the first two of which cost no waiting:
+//! On a data channel, a lost packet costs a round trip of waiting and half the rate. This lane recovers from a loss in
+//! three ways, of which the first two need no waiting:
 //!
-//! - **Echoes.** A small segment, such as a key or its answer, rides again in the next packets, or in one of its own.
+//! - **Repeats.** A small segment, such as a key press, is sent again in the next packets, or in one of its own.
 //! - **Parity.** On a path that loses packets, each group of segments is followed by their XOR, which replaces any one.
 //! - **Retransmission**, for the rest.
 //!
-//! Every packet has a number of its own, repeated content too, so each acknowledgement is an exact measurement.
+//! Every packet has a new number, even if its content is repeated, so each acknowledgement is an exact measurement.
 
 mod packet;
 mod receiver;
@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 pub use packet::MAX_SEGMENT;
-use packet::{MAX_PACKET, Reader, Record, SEGMENT_HEADER, mix, write_counter};
+use packet::{COUNTER_BYTES, MAX_PACKET, Reader, Record, SEGMENT_HEADER, write_counter, xor_into};
 use receiver::Receiver;
 use sender::Sender;
 
@@ -28,68 +28,83 @@ use crate::rate::RateControl;
 const WINDOW: u64 = 4096;
 /// The most segments that one parity covers.
 const MAX_GROUP: u64 = 10;
-/// A segment up to this size is echoed, this many times if packets leave anyway.
-const SMALL: usize = 300;
-const ECHOES: u8 = 2;
-/// How long an urgent one waits for such a packet.
-const ECHO_DELAY: Duration = Duration::from_millis(8);
+/// A segment up to this size is repeated.
+const MAX_REPEATED_BYTES: usize = 300;
+/// How often such a segment is repeated, if packets are sent anyway.
+const REPEATS: u8 = 2;
+/// How long an urgent segment waits for such a packet, before it is repeated in one of its own.
+const REPEAT_DELAY: Duration = Duration::from_millis(8);
 /// What SRTP, UDP, IP and Ethernet add to a packet.
 const OVERHEAD: usize = 70;
 
-/// The next part of the stream, which the lane's owner has written.
+/// Describes a segment that the lane's owner has written.
 #[derive(Clone, Copy, Default)]
-pub struct Fill {
-    /// It has pictures or pipes, which count for rate control.
+pub struct SegmentInfo {
+    /// The segment has pictures or pipes, which count for rate control.
     pub is_paced: bool,
-    /// Someone is waiting to see its effect.
+    /// A person is waiting to see its effect.
     pub is_urgent: bool,
     /// Nothing else is ready to follow it.
     pub is_last: bool,
 }
 
-struct Echo {
+/// A small segment that is still to be repeated.
+struct Repeat {
     index: u64,
-    left: u8,
+    remaining: u8,
+    /// When to send a packet for its sake, if it is urgent and has not been repeated yet.
     due: Option<Instant>,
 }
 
+/// The main content of a packet.
+#[derive(Default)]
+struct Content {
+    /// The index of the packet's segment, unless it has parity or nothing.
+    segment: Option<u64>,
+    is_paced: bool,
+}
+
+/// One end of the express lane.
 pub struct Express {
+    /// The start of the clock whose time goes into acknowledgements.
     epoch: Instant,
     sender: Sender,
     receiver: Receiver,
-    echoes: VecDeque<Echo>,
-    /// The XOR of `group` so far, and whether it is to be sent now.
-    parity: Vec<u8>,
+    repeats: VecDeque<Repeat>,
+    /// The segments that the next parity covers, and their XOR so far.
     group: std::ops::Range<u64>,
+    parity: Vec<u8>,
     is_parity_due: bool,
+    /// The segment that is being written. It is kept to reuse its allocation.
     scratch: Vec<u8>,
 }
 
 impl Express {
     pub fn new(now: Instant) -> Self {
-        let (sender, receiver, echoes, parity, scratch) = Default::default();
         Self {
             epoch: now,
-            sender,
-            receiver,
-            echoes,
-            parity,
+            sender: Sender::default(),
+            receiver: Receiver::default(),
+            repeats: VecDeque::new(),
             group: 0..0,
+            parity: Vec::new(),
             is_parity_due: false,
-            scratch,
+            scratch: Vec::new(),
         }
     }
 
+    /// Handles a packet from the peer. An error is the reason with which to close the connection.
     pub fn handle_packet(&mut self, now: Instant, packet: &[u8], rate: &mut RateControl) -> Result<(), Reason> {
         let mut reader = Reader(packet);
         let number = reader.counter()?;
+
         let mut wants_ack = false;
         while let Some(record) = reader.record()? {
-            wants_ack |= !matches!(record, Record::Ack { .. });
+            wants_ack |= !matches!(record, Record::Ack(_));
             match record {
                 Record::Segment { index, bytes } => self.receiver.handle_segment(index, bytes),
                 Record::Parity { first, count, bytes } => self.receiver.handle_parity(first, count, bytes),
-                Record::Ack { .. } => self.sender.handle_ack(now, &record, rate)?,
+                Record::Ack(ack) => self.sender.handle_ack(now, &ack, rate)?,
             }
         }
 
@@ -97,14 +112,14 @@ impl Express {
         Ok(())
     }
 
-    /// The next bytes that have arrived in order.
+    /// Takes the next bytes that have arrived in order.
     pub fn poll_segment(&mut self, now: Instant) -> Option<&[u8]> {
         self.receiver.poll_segment(now)
     }
 
-    /// Whether it would take more of the stream.
+    /// Whether the lane can take another segment.
     pub fn has_room(&self) -> bool {
-        self.sender.has_room() && !self.sender.is_flooded()
+        self.sender.has_room() && !self.sender.has_too_many_in_flight()
     }
 
     /// Fills the empty `out` with the next packet, if one is due.
@@ -114,125 +129,155 @@ impl Express {
         &mut self,
         now: Instant,
         rate: &mut RateControl,
-        fill: impl FnOnce(&RateControl, &mut Vec<u8>) -> Fill,
+        fill: impl FnOnce(&RateControl, &mut Vec<u8>) -> SegmentInfo,
         out: &mut Vec<u8>,
     ) {
         self.sender.handle_timeout(now, rate);
+
+        // The packet's number is filled in below, once it is certain that there is a packet.
         write_counter(0, out);
+        let content = self.write_content(now, rate, fill, out);
 
-        let start = out.len();
-        let (segment, is_paced) = self.write_content(now, rate, fill, out);
-        self.write_echoes(
-            now,
-            segment,
-            out.len() > start || self.receiver.ack_due().is_some_and(|due| due <= now),
-            out,
-        );
-
-        let wants_ack = out.len() > start;
-        if wants_ack || self.receiver.ack_due().is_some_and(|due| due <= now) {
-            self.receiver
-                .write_ack(now, (now - self.epoch).as_micros() as u32, MAX_PACKET - out.len(), out);
+        let is_ack_due = self.receiver.ack_due().is_some_and(|due| due <= now);
+        let is_repeat_due = self.repeat_due().is_some_and(|due| due <= now);
+        if out.len() > COUNTER_BYTES || is_ack_due || is_repeat_due {
+            self.write_repeats(content.segment, out);
+        } else {
+            self.repeats.retain(|repeat| self.sender.record(repeat.index).is_some());
         }
 
-        if out.len() == start {
-            return out.clear();
+        let wants_ack = out.len() > COUNTER_BYTES;
+        if wants_ack || is_ack_due {
+            let now_us = (now - self.epoch).as_micros() as u32;
+            self.receiver.write_ack(now, now_us, MAX_PACKET - out.len(), out);
         }
 
-        out[..start].copy_from_slice(&self.sender.next_number().to_be_bytes()[8 - start..]);
+        if out.len() == COUNTER_BYTES {
+            out.clear();
+            return;
+        }
+
+        let number = self.sender.next_number().to_be_bytes();
+        out[..COUNTER_BYTES].copy_from_slice(&number[number.len() - COUNTER_BYTES..]);
+
         if wants_ack {
-            self.sender.handle_sent(
-                now,
-                segment,
-                is_paced.then(|| rate.handle_sent(now, out.len() + OVERHEAD)),
-            );
+            let paced = content.is_paced.then(|| rate.handle_sent(now, out.len() + OVERHEAD));
+            self.sender.handle_sent(now, content.segment, paced);
         }
     }
 
-    /// Writes a repair, or else a new segment. Returns the segment's index, and whether the packet is paced.
+    /// Writes a retransmission, or else parity, or else a new segment.
     fn write_content(
         &mut self,
         now: Instant,
         rate: &RateControl,
-        fill: impl FnOnce(&RateControl, &mut Vec<u8>) -> Fill,
+        fill: impl FnOnce(&RateControl, &mut Vec<u8>) -> SegmentInfo,
         out: &mut Vec<u8>,
-    ) -> (Option<u64>, bool) {
-        // Repairs go at once: all behind them waits, and they only take the place of packets that have left the path.
+    ) -> Content {
+        // A retransmission does not wait for rate control. Everything behind it is held up, and it only replaces a
+        // packet that has left the path.
         if let Some((index, is_paced)) = self.sender.poll_lost() {
-            self.sender.record(index).inspect(|record| record.write(out));
-            return (Some(index), is_paced);
+            if let Some(record) = self.sender.record(index) {
+                record.write(out);
+            }
+            return Content {
+                segment: Some(index),
+                is_paced,
+            };
         }
 
-        if std::mem::take(&mut self.is_parity_due) {
-            Record::Parity {
-                first: self.group.start,
-                count: (self.group.end - self.group.start) as u8,
-                bytes: &self.parity,
-            }
-            .write(out);
+        if self.is_parity_due {
+            self.write_parity(out);
+            return Content {
+                segment: None,
+                is_paced: true,
+            };
+        }
 
-            self.group = 0..0;
-            return (None, true);
+        if !self.has_room() {
+            return Content::default();
         }
 
         self.scratch.clear();
-
-        let filled = if self.has_room() {
-            fill(rate, &mut self.scratch)
-        } else {
-            Fill::default()
-        };
+        let info = fill(rate, &mut self.scratch);
         if self.scratch.is_empty() {
-            return (None, false);
+            return Content::default();
         }
 
-        let index = self.sender.keep(now, &self.scratch, filled.is_paced);
-        Record::Segment {
+        let index = self.sender.store(now, &self.scratch, info.is_paced);
+        let record = Record::Segment {
             index,
             bytes: &self.scratch,
-        }
-        .write(out);
+        };
+        record.write(out);
+        self.add_redundancy(now, index, info, rate.is_lossy());
 
-        if self.group.is_empty() && filled.is_last && self.scratch.len() <= SMALL {
-            self.echoes.push_back(Echo {
-                index,
-                left: ECHOES,
-                due: filled.is_urgent.then(|| now + ECHO_DELAY),
-            });
-        } else if !self.group.is_empty() || (filled.is_paced && rate.is_lossy()) {
-            if self.group.is_empty() {
-                self.group = index..index;
-                self.parity.clear();
-            }
-            mix(&mut self.parity, &self.scratch);
-            self.group.end += 1;
-            self.is_parity_due = filled.is_last || self.group.end - self.group.start == MAX_GROUP;
+        Content {
+            segment: Some(index),
+            is_paced: info.is_paced,
         }
-
-        (Some(index), filled.is_paced)
     }
 
-    fn write_echoes(&mut self, now: Instant, except: Option<u64>, is_leaving: bool, out: &mut Vec<u8>) {
-        let is_leaving = is_leaving || self.echo_due().is_some_and(|due| due <= now);
-        self.echoes.retain_mut(|echo| {
-            let Some(record @ Record::Segment { bytes, .. }) = self.sender.record(echo.index) else {
+    /// Protects the new segment in `scratch` against loss, by repeats or by parity, where that is worth it.
+    fn add_redundancy(&mut self, now: Instant, index: u64, info: SegmentInfo, is_lossy: bool) {
+        if self.group.is_empty() {
+            if info.is_last && self.scratch.len() <= MAX_REPEATED_BYTES {
+                self.repeats.push_back(Repeat {
+                    index,
+                    remaining: REPEATS,
+                    due: info.is_urgent.then(|| now + REPEAT_DELAY),
+                });
+                return;
+            }
+            if !(info.is_paced && is_lossy) {
+                return;
+            }
+
+            self.group = index..index;
+            self.parity.clear();
+        }
+
+        xor_into(&mut self.parity, &self.scratch);
+        self.group.end += 1;
+        self.is_parity_due = info.is_last || self.group.end - self.group.start == MAX_GROUP;
+    }
+
+    fn write_parity(&mut self, out: &mut Vec<u8>) {
+        let record = Record::Parity {
+            first: self.group.start,
+            count: (self.group.end - self.group.start) as u8,
+            bytes: &self.parity,
+        };
+        record.write(out);
+
+        self.group = 0..0;
+        self.is_parity_due = false;
+    }
+
+    /// Appends the repeats that fit, apart from that of the packet's own segment. Forgets those that have arrived.
+    fn write_repeats(&mut self, own_segment: Option<u64>, out: &mut Vec<u8>) {
+        self.repeats.retain_mut(|repeat| {
+            let Some(record @ Record::Segment { bytes, .. }) = self.sender.record(repeat.index) else {
                 return false;
             };
 
-            if is_leaving && except != Some(echo.index) && out.len() + SEGMENT_HEADER + bytes.len() <= MAX_PACKET {
+            let fits = out.len() + SEGMENT_HEADER + bytes.len() <= MAX_PACKET;
+            if fits && own_segment != Some(repeat.index) {
                 record.write(out);
-                (echo.left, echo.due) = (echo.left - 1, None);
+                repeat.remaining -= 1;
+                repeat.due = None;
             }
-            echo.left > 0
+            repeat.remaining > 0
         });
     }
 
-    fn echo_due(&self) -> Option<Instant> {
-        self.echoes.iter().filter_map(|echo| echo.due).min()
+    fn repeat_due(&self) -> Option<Instant> {
+        self.repeats.iter().filter_map(|repeat| repeat.due).min()
     }
 
+    /// Returns when [`Self::poll_packet`] must be called again.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.sender.poll_timeout(), self.receiver.ack_due(), self.echo_due()]
+        [self.sender.poll_timeout(), self.receiver.ack_due(), self.repeat_due()]
             .into_iter()
             .flatten()
             .min()

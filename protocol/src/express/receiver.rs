@@ -1,38 +1,46 @@
-//! Puts segments back in order, rebuilds a lost one from parity, and tells the sender what came when.
+//! The receiving end of the express lane. It puts segments back in order, rebuilds a lost one from parity, and
+//! acknowledges packets.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::packet::{MAX_SEGMENT, MISSING, Record, Segment, TICK_US, mix};
+use super::packet::{Ack, MAX_SEGMENT, MISSING, Record, Segment, TICK_US, xor_into};
 use super::{MAX_GROUP, WINDOW};
 
-/// An acknowledgement waits this long for company, or for this many packets.
+/// An acknowledgement waits this long for a packet to travel in.
 pub const ACK_DELAY: Duration = Duration::from_millis(4);
+/// After this many packets, an acknowledgement does not wait.
 const ACK_EVERY: usize = 24;
-/// The most packets that one acknowledgement tells of.
+/// The most packets that one acknowledgement reports.
 const MAX_AGES: usize = 256;
+/// The bytes of an acknowledgement besides its ages.
+const ACK_HEADER: usize = 17;
 
 #[derive(Default)]
 pub struct Receiver {
-    /// Segments from index `first` on. A few that have been delivered stay, for parity that covers them.
+    /// The segments from index `first` on. A few that have been delivered are kept, because parity may cover them.
     segments: VecDeque<Option<Segment>>,
     first: u64,
     delivered: u64,
     /// When each recent packet arrived, the newest first.
     arrivals: VecDeque<Option<Instant>>,
     newest: u64,
-    /// What `newest` was at the last three acknowledgements. Each packet is told of in three, as they get lost too.
-    told: [u64; 3],
-    untold: usize,
+    /// What `newest` was at the last three acknowledgements. Each packet is reported in three, because they get lost
+    /// too.
+    recent_acks: [u64; 3],
+    unacknowledged: usize,
     ack_at: Option<Instant>,
     scratch: Vec<u8>,
 }
 
 impl Receiver {
-    /// Packets are numbered from 1.
+    /// Notes that a packet has arrived. Packets are numbered from 1.
     pub fn handle_packet(&mut self, now: Instant, number: u64, wants_ack: bool) {
         if number > self.newest {
-            (0..(number - self.newest).min(MAX_AGES as u64)).for_each(|_| self.arrivals.push_front(None));
+            let advance = (number - self.newest).min(MAX_AGES as u64);
+            for _ in 0..advance {
+                self.arrivals.push_front(None);
+            }
             self.arrivals.truncate(MAX_AGES);
             self.newest = number;
         }
@@ -42,23 +50,29 @@ impl Receiver {
         }
 
         if wants_ack {
-            self.untold += 1;
-            self.owe_ack(if self.untold >= ACK_EVERY { now } else { now + ACK_DELAY });
+            self.unacknowledged += 1;
+            self.schedule_ack(if self.unacknowledged >= ACK_EVERY {
+                now
+            } else {
+                now + ACK_DELAY
+            });
         }
     }
 
-    fn owe_ack(&mut self, by: Instant) {
+    fn schedule_ack(&mut self, by: Instant) {
         self.ack_at = Some(self.ack_at.map_or(by, |at| at.min(by)));
     }
 
+    /// Stores a segment, unless it has been delivered already or is beyond the window.
     pub fn handle_segment(&mut self, index: u64, bytes: &[u8]) {
         if (self.delivered..self.delivered + WINDOW).contains(&index) {
-            let place = (index - self.first) as usize;
-            self.segments.resize(self.segments.len().max(place + 1), None);
-            self.segments[place].get_or_insert_with(|| Segment::new(bytes));
+            let position = (index - self.first) as usize;
+            self.segments.resize(self.segments.len().max(position + 1), None);
+            self.segments[position].get_or_insert_with(|| Segment::new(bytes));
         }
     }
 
+    /// Rebuilds a segment of the group, if exactly one is missing.
     pub fn handle_parity(&mut self, first: u64, count: u8, parity: &[u8]) {
         let segment = |index: u64| self.segments.get(index.checked_sub(self.first)? as usize)?.as_ref();
         let group = first..first + u64::from(count).min(MAX_GROUP);
@@ -69,9 +83,9 @@ impl Receiver {
 
         let mut rebuilt = std::mem::take(&mut self.scratch);
         rebuilt.splice(.., parity.iter().copied());
-        group
-            .filter_map(segment)
-            .for_each(|other| mix(&mut rebuilt, other.bytes()));
+        for other in group.filter_map(segment) {
+            xor_into(&mut rebuilt, other.bytes());
+        }
 
         if let Some((length, rest)) = rebuilt.split_first_chunk()
             && let Some(bytes) = rest.get(..usize::from(u16::from_be_bytes(*length)).min(MAX_SEGMENT))
@@ -82,50 +96,50 @@ impl Receiver {
         self.scratch = rebuilt;
     }
 
-    /// The next bytes of the stream. While they are not taken, the sender's window does not move.
+    /// Takes the next bytes of the stream. While they are not taken, the sender's window does not move.
     pub fn poll_segment(&mut self, now: Instant) -> Option<&[u8]> {
         while self.first + MAX_GROUP < self.delivered {
             self.segments.pop_front();
             self.first += 1;
         }
 
-        let place = (self.delivered - self.first) as usize;
-        self.segments.get(place)?.as_ref()?;
+        let position = (self.delivered - self.first) as usize;
+        if !matches!(self.segments.get(position), Some(Some(_))) {
+            return None;
+        }
+
         self.delivered += 1;
-        self.owe_ack(now + ACK_DELAY);
-        self.segments[place].as_ref().map(Segment::bytes)
+        self.schedule_ack(now + ACK_DELAY);
+        self.segments[position].as_ref().map(Segment::bytes)
     }
 
     pub fn ack_due(&self) -> Option<Instant> {
         self.ack_at
     }
 
-    /// Appends an acknowledgement, if one is owed and fits in `room` bytes.
+    /// Appends an acknowledgement, if one is scheduled and fits in `room` bytes.
     pub fn write_ack(&mut self, now: Instant, now_us: u32, room: usize, out: &mut Vec<u8>) {
-        const HEADER: usize = 17;
-
-        let count = ((self.newest - self.told[0]) as usize).min(self.arrivals.len());
-        if self.ack_at.is_none() || HEADER + 2 * count > room {
+        let count = ((self.newest - self.recent_acks[0]) as usize).min(self.arrivals.len());
+        if self.ack_at.is_none() || ACK_HEADER + 2 * count > room {
             return;
         }
 
         let age = |at: Instant| ((now - at).as_micros() / u128::from(TICK_US)).min((MISSING - 1).into()) as u16;
         self.scratch.clear();
-        self.scratch.extend(
-            self.arrivals
-                .iter()
-                .take(count)
-                .flat_map(|arrival| arrival.map_or(MISSING, age).to_be_bytes()),
-        );
+        for arrival in self.arrivals.iter().take(count) {
+            self.scratch.extend(arrival.map_or(MISSING, age).to_be_bytes());
+        }
 
-        Record::Ack {
+        let ack = Ack {
             delivered: self.delivered,
             newest: self.newest,
             now_us,
             ages: self.scratch.as_chunks().0,
-        }
-        .write(out);
+        };
+        Record::Ack(ack).write(out);
 
-        (self.told, self.untold, self.ack_at) = ([self.told[1], self.told[2], self.newest], 0, None);
+        self.recent_acks = [self.recent_acks[1], self.recent_acks[2], self.newest];
+        self.unacknowledged = 0;
+        self.ack_at = None;
     }
 }

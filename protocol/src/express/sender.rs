@@ -1,49 +1,54 @@
-//! Keeps each segment until it has been delivered, and sends it again when its packet is found to be lost.
+//! The sending end of the express lane. It keeps each segment until that has been delivered, and retransmits it when
+//! its packet is found to be lost.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::WINDOW;
-use super::packet::{MISSING, Record, Segment, TICK_US};
+use super::packet::{Ack, MISSING, Record, Segment, TICK_US};
 use super::receiver::ACK_DELAY;
 use crate::Reason;
 use crate::rate::{RateControl, Sent};
 
 /// A packet is lost once this many later ones have arrived, or a later one has and it is overdue itself.
 const REORDERING: u64 = 3;
+/// The retransmission timeout before a round trip has been measured.
 const FIRST_TIMEOUT: Duration = Duration::from_millis(300);
+/// The timeout doubles with each silence in a row, up to this.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(2);
 
-struct Kept {
+struct StoredSegment {
     segment: Segment,
     is_paced: bool,
     has_arrived: bool,
 }
 
 /// A packet that has been neither acknowledged nor given up.
-struct Flight {
+struct SentPacket {
     number: u64,
     at: Instant,
     /// The segment to send again if it is lost.
     segment: Option<u64>,
-    /// Its record with rate control, if it was paced.
+    /// Rate control's record of the packet, if it was paced.
     paced: Option<Sent>,
 }
 
 #[derive(Default)]
 pub struct Sender {
-    /// Segments from index `delivered` on.
-    kept: VecDeque<Kept>,
+    /// The segments from index `delivered` on.
+    stored: VecDeque<StoredSegment>,
     delivered: u64,
-    flights: VecDeque<Flight>,
+    in_flight: VecDeque<SentPacket>,
     /// The numbers of the last packet that was sent, and of the last that is known to have arrived.
     last_sent: u64,
     last_arrived: u64,
+    /// The indexes of the segments to retransmit.
     lost: VecDeque<u64>,
-    /// Smoothed, and its mean deviation.
+    /// The smoothed round-trip time, and its mean deviation.
     round_trip: Option<(Duration, Duration)>,
-    /// When the peer last showed progress or was last prodded, and how often that has been in a row.
+    /// When the peer last acknowledged something new, or was last probed. It is `None` while nothing is outstanding.
     quiet_since: Option<Instant>,
+    /// How many probes in a row have gone unanswered.
     timeouts: u32,
 }
 
@@ -54,48 +59,48 @@ impl Sender {
     }
 
     pub fn has_room(&self) -> bool {
-        (self.kept.len() as u64) < WINDOW
+        (self.stored.len() as u64) < WINDOW
     }
 
-    /// Returns the segment's index.
-    pub fn keep(&mut self, now: Instant, bytes: &[u8], is_paced: bool) -> u64 {
+    /// Stores a new segment, and returns its index.
+    pub fn store(&mut self, now: Instant, bytes: &[u8], is_paced: bool) -> u64 {
         self.quiet_since.get_or_insert(now);
-        self.kept.push_back(Kept {
+        self.stored.push_back(StoredSegment {
             segment: Segment::new(bytes),
             is_paced,
             has_arrived: false,
         });
-        self.delivered + self.kept.len() as u64 - 1
+        self.delivered + self.stored.len() as u64 - 1
     }
 
-    fn find(&self, index: u64) -> Option<&Kept> {
-        self.kept.get(index.checked_sub(self.delivered)? as usize)
+    fn find(&self, index: u64) -> Option<&StoredSegment> {
+        self.stored.get(index.checked_sub(self.delivered)? as usize)
     }
 
-    /// The record of a segment, unless it is known to have arrived.
+    /// Returns the record for a segment, unless that is known to have arrived.
     pub fn record(&self, index: u64) -> Option<Record<'_>> {
         self.find(index)
-            .filter(|kept| !kept.has_arrived)
-            .map(|kept| Record::Segment {
+            .filter(|stored| !stored.has_arrived)
+            .map(|stored| Record::Segment {
                 index,
-                bytes: kept.segment.bytes(),
+                bytes: stored.segment.bytes(),
             })
     }
 
-    /// A segment to send again, and whether it is paced.
+    /// Returns the index of the next segment to retransmit, and whether it is paced.
     pub fn poll_lost(&mut self) -> Option<(u64, bool)> {
         loop {
             let index = self.lost.pop_front()?;
-            if let Some(kept) = self.find(index).filter(|kept| !kept.has_arrived) {
-                return Some((index, kept.is_paced));
+            if let Some(stored) = self.find(index).filter(|stored| !stored.has_arrived) {
+                return Some((index, stored.is_paced));
             }
         }
     }
 
-    /// Notes that the packet last numbered wants an acknowledgement.
+    /// Notes that the packet that was numbered last has been sent, and needs an acknowledgement.
     pub fn handle_sent(&mut self, now: Instant, segment: Option<u64>, paced: Option<Sent>) {
         self.quiet_since.get_or_insert(now);
-        self.flights.push_back(Flight {
+        self.in_flight.push_back(SentPacket {
             number: self.last_sent,
             at: now,
             segment,
@@ -103,88 +108,98 @@ impl Sender {
         });
     }
 
-    pub fn handle_ack(&mut self, now: Instant, ack: &Record<'_>, rate: &mut RateControl) -> Result<(), Reason> {
-        let &Record::Ack {
-            delivered,
-            newest,
-            now_us,
-            ages,
-        } = ack
-        else {
-            return Ok(());
-        };
-
-        if delivered > self.delivered + self.kept.len() as u64 || newest > self.last_sent {
+    pub fn handle_ack(&mut self, now: Instant, ack: &Ack<'_>, rate: &mut RateControl) -> Result<(), Reason> {
+        if ack.delivered > self.delivered + self.stored.len() as u64 || ack.newest > self.last_sent {
             return Err(Reason::out_of_order("an acknowledgement of what was not sent"));
         }
 
-        let before = (self.delivered, self.flights.len());
-        self.kept.drain(..delivered.saturating_sub(self.delivered) as usize);
-        self.delivered = self.delivered.max(delivered);
-        self.last_arrived = self.last_arrived.max(newest);
+        let newly_delivered = ack.delivered.saturating_sub(self.delivered);
+        self.stored.drain(..newly_delivered as usize);
+        self.delivered += newly_delivered;
+        self.last_arrived = self.last_arrived.max(ack.newest);
 
-        let mut place = 0;
-        while let Some(flight) = self.flights.get(place).filter(|flight| flight.number <= newest) {
-            let age = ages
-                .get((newest - flight.number) as usize)
-                .map_or(MISSING, |&age| u16::from_be_bytes(age));
-            if age == MISSING {
-                place += 1;
-            } else if let Some(flight) = self.flights.remove(place) {
-                self.handle_arrived(now, &flight, now_us.wrapping_sub(u32::from(age) * TICK_US), rate);
-            }
-        }
+        let in_flight_before = self.in_flight.len();
+        self.remove_arrived(now, ack, rate);
 
-        if before != (self.delivered, self.flights.len()) {
+        if newly_delivered > 0 || self.in_flight.len() < in_flight_before {
             self.timeouts = 0;
-            self.quiet_since = (!self.kept.is_empty() || !self.flights.is_empty()).then_some(now);
+            self.restart_probe_timer(now);
         }
 
         self.handle_timeout(now, rate);
         Ok(())
     }
 
-    fn handle_arrived(&mut self, now: Instant, flight: &Flight, at_us: u32, rate: &mut RateControl) {
-        let sample = now - flight.at;
+    /// Takes each packet that `ack` reports as arrived out of those in flight.
+    fn remove_arrived(&mut self, now: Instant, ack: &Ack<'_>, rate: &mut RateControl) {
+        let mut position = 0;
+
+        while let Some(packet) = self.in_flight.get(position)
+            && packet.number <= ack.newest
+        {
+            let reported = ack.ages.get((ack.newest - packet.number) as usize);
+            let age = reported.map_or(MISSING, |&age| u16::from_be_bytes(age));
+
+            if age == MISSING {
+                position += 1;
+            } else if let Some(packet) = self.in_flight.remove(position) {
+                let at_us = ack.now_us.wrapping_sub(u32::from(age) * TICK_US);
+                self.handle_arrived(now, &packet, at_us, rate);
+            }
+        }
+    }
+
+    fn restart_probe_timer(&mut self, now: Instant) {
+        let is_outstanding = !self.stored.is_empty() || !self.in_flight.is_empty();
+        self.quiet_since = is_outstanding.then_some(now);
+    }
+
+    fn handle_arrived(&mut self, now: Instant, packet: &SentPacket, at_us: u32, rate: &mut RateControl) {
+        let sample = now - packet.at;
         self.round_trip = Some(match self.round_trip {
             Some((mean, deviation)) => ((mean * 7 + sample) / 8, (deviation * 3 + mean.abs_diff(sample)) / 4),
             None => (sample, sample / 2),
         });
 
-        let place = flight.segment.and_then(|index| index.checked_sub(self.delivered));
-        if let Some(kept) = place.and_then(|place| self.kept.get_mut(place as usize)) {
-            kept.has_arrived = true;
+        if let Some(index) = packet.segment
+            && let Some(position) = index.checked_sub(self.delivered)
+            && let Some(stored) = self.stored.get_mut(position as usize)
+        {
+            stored.has_arrived = true;
         }
 
-        if let Some(sent) = flight.paced {
+        if let Some(sent) = packet.paced {
             rate.handle_delivered(now, sent, at_us);
         }
     }
 
-    /// When the oldest packet counts as lost, if a later one has arrived.
+    /// Returns when the oldest packet counts as lost, if a later one has arrived.
     fn overtaken_at(&self) -> Option<Instant> {
-        let oldest = self
-            .flights
-            .front()
-            .filter(|oldest| oldest.number < self.last_arrived)?;
-        let patience = self.round_trip.map_or(FIRST_TIMEOUT, |(mean, _)| mean + mean / 8);
-        Some(if oldest.number + REORDERING <= self.last_arrived {
-            oldest.at
-        } else {
-            oldest.at + patience
-        })
+        let oldest = self.in_flight.front()?;
+        if oldest.number >= self.last_arrived {
+            return None;
+        }
+        if oldest.number + REORDERING <= self.last_arrived {
+            return Some(oldest.at);
+        }
+
+        let allowed_delay = self.round_trip.map_or(FIRST_TIMEOUT, |(mean, _)| mean + mean / 8);
+        Some(oldest.at + allowed_delay)
     }
 
-    /// When the peer's silence calls for a prod.
-    fn prod_at(&self) -> Option<Instant> {
-        let timeout = self
-            .round_trip
-            .map_or(FIRST_TIMEOUT, |(mean, deviation)| mean + 4 * deviation + 3 * ACK_DELAY);
-        Some(self.quiet_since? + (timeout * (1 << self.timeouts.min(8))).min(LONGEST_TIMEOUT.max(timeout)))
+    /// Returns when to probe a peer that has stopped acknowledging.
+    fn probe_at(&self) -> Option<Instant> {
+        let timeout = match self.round_trip {
+            Some((mean, deviation)) => mean + 4 * deviation + 3 * ACK_DELAY,
+            None => FIRST_TIMEOUT,
+        };
+        let backed_off = timeout * (1 << self.timeouts.min(8));
+
+        Some(self.quiet_since? + backed_off.min(LONGEST_TIMEOUT.max(timeout)))
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.overtaken_at().into_iter().chain(self.prod_at()).min()
+        [self.overtaken_at(), self.probe_at()].into_iter().flatten().min()
     }
 
     pub fn handle_timeout(&mut self, now: Instant, rate: &mut RateControl) {
@@ -192,29 +207,36 @@ impl Sender {
             self.give_up_oldest(now, rate);
         }
 
-        if self.prod_at().is_some_and(|at| at <= now) {
+        if self.probe_at().is_some_and(|at| at <= now) {
             // One packet is enough to draw an acknowledgement, and that shows what else is lost.
             self.give_up_oldest(now, rate);
-            if let Some(oldest) = self.kept.front_mut() {
+            if let Some(oldest) = self.stored.front_mut() {
                 oldest.has_arrived = false;
                 self.lost.retain(|&index| index != self.delivered);
                 self.lost.push_front(self.delivered);
             }
 
             self.timeouts = self.timeouts.saturating_add(1);
-            self.quiet_since = (!self.kept.is_empty() || !self.flights.is_empty()).then_some(now);
+            self.restart_probe_timer(now);
         }
     }
 
+    /// Declares the oldest packet in flight lost.
     fn give_up_oldest(&mut self, now: Instant, rate: &mut RateControl) {
-        if let Some(flight) = self.flights.pop_front() {
-            self.lost.extend(flight.segment);
-            flight.paced.into_iter().for_each(|sent| rate.handle_lost(now, sent));
+        let Some(packet) = self.in_flight.pop_front() else {
+            return;
+        };
+
+        if let Some(index) = packet.segment {
+            self.lost.push_back(index);
+        }
+        if let Some(sent) = packet.paced {
+            rate.handle_lost(now, sent);
         }
     }
 
-    /// Whether so many packets are unaccounted for that no more should leave.
-    pub fn is_flooded(&self) -> bool {
-        self.flights.len() as u64 >= 2 * WINDOW
+    /// Whether so many packets are unacknowledged that no more should be sent.
+    pub fn has_too_many_in_flight(&self) -> bool {
+        self.in_flight.len() as u64 >= 2 * WINDOW
     }
 }

@@ -1,26 +1,25 @@
-//! What each end brings to the handshake, and what comes of it.
+//! The inputs and results of the handshake.
 
-use serde::{Deserialize, Serialize};
-
+use crate::identity::Pairing;
 use crate::message::Capability;
 use crate::{DeviceId, Permissions, Secret, SecretKind};
 
-/// What a viewer says of itself.
+/// What a viewer tells the host when it logs in.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct LoginOptions {
-    /// What it can do.
+    /// The viewer's capabilities.
     pub capabilities: Vec<Capability>,
-    /// A key with which it may come back if the session breaks.
+    /// A key with which the viewer may reconnect if the network breaks the session.
     pub resume: Option<DeviceId>,
-    /// Its wish to be remembered.
+    /// A request that the host remember this device.
     pub pair: Option<Pairing>,
-    /// What to call it before the host's user. A viewer that gives a name is ready to wait while that user is asked.
+    /// The name to show to the host's user. A viewer that gives a name is prepared to wait while that user is asked.
     pub name: Option<String>,
 }
 
 impl LoginOptions {
-    /// Of a viewer that wants one session and no more.
+    /// Makes the options for a single session, with no reconnecting, pairing or name.
     pub fn new(capabilities: Vec<Capability>) -> Self {
         Self {
             capabilities,
@@ -31,30 +30,21 @@ impl LoginOptions {
     }
 }
 
-/// A device that asks to be remembered.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Pairing {
-    /// The key that it will log in with.
-    pub key: DeviceId,
-    /// What it calls itself.
-    pub name: String,
-}
-
-/// What a host asks of a viewer.
+/// What a host requires of a viewer.
 #[non_exhaustive]
 pub struct AuthRequirements {
-    /// The sort of `secret`.
+    /// The kind of `secret`.
     pub kind: SecretKind,
-    /// What the viewer must know, unless the host knows its key.
+    /// The secret that the viewer must know, unless the host knows its key.
     pub secret: Secret,
     /// Whether a time-based code must come with the secret.
     pub needs_totp: bool,
-    /// What the host can do.
+    /// The host's capabilities.
     pub capabilities: Vec<Capability>,
 }
 
 impl AuthRequirements {
-    /// For the secret alone.
+    /// Requires the secret, and no time-based code.
     pub fn new(kind: SecretKind, secret: Secret, capabilities: Vec<Capability>) -> Self {
         Self {
             kind,
@@ -65,32 +55,32 @@ impl AuthRequirements {
     }
 }
 
-/// A viewer's try at getting in, for the host to judge.
+/// A viewer's attempt to log in, which the host accepts or refuses.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Attempt {
-    /// What it has shown.
+    /// The credential that the viewer has presented.
     pub credential: Credential,
-    /// As in its [`LoginOptions`].
+    /// The viewer's [`LoginOptions::resume`].
     pub resume: Option<DeviceId>,
-    /// As in its [`LoginOptions`].
+    /// The viewer's [`LoginOptions::pair`].
     pub pair: Option<Pairing>,
-    /// Whether it has proved that it holds the key in `pair`. If it has not, that may be another device's key.
+    /// Whether the viewer has proved that it holds the key in `pair`. If it has not, the key may be another device's.
     pub is_pair_proved: bool,
 }
 
-/// What a viewer has shown.
+/// What a viewer has presented to log in.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Credential {
     /// A guess at the secret.
     Secret {
-        /// Whether it was the secret.
+        /// Whether the guess was correct.
         is_right: bool,
-        /// The time-based code that came with it, unchecked.
+        /// The time-based code that came with the guess. It has not been checked.
         totp: Option<String>,
     },
-    /// That it holds this key. Whether the key is worth anything is for the host to say.
+    /// A key that the viewer has proved it holds. The host decides whether that key gives access.
     Key(DeviceId),
 }
 
@@ -100,12 +90,12 @@ pub enum Credential {
 pub struct Grant {
     /// What the viewer may do.
     pub permissions: Permissions,
-    /// Whether its device is remembered.
+    /// Whether the host remembers the viewer's device.
     pub is_paired: bool,
 }
 
 impl Grant {
-    /// For a device that is not remembered.
+    /// Makes a grant for a device that is not remembered.
     pub fn new(permissions: Permissions) -> Self {
         Self {
             permissions,

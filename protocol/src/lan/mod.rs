@@ -1,4 +1,5 @@
-//! Hosts on the local network, by multicast DNS. What is heard this way is only a hint: anyone can say anything.
+//! Advertises and finds hosts on the local network, by multicast DNS. An answer is only a hint, because anyone on the
+//! network can send one.
 
 mod deprecated;
 
@@ -7,12 +8,15 @@ use std::net::{IpAddr, SocketAddr};
 
 #[allow(deprecated)]
 pub use deprecated::Sighting;
-use mdns_sd::{IfKind, Receiver, ServiceDaemon, ServiceEvent, ServiceInfo};
+use mdns_sd::{IfKind, Receiver, ResolvedService, ServiceDaemon, ServiceEvent, ServiceInfo};
 
 use crate::HostId;
 
 const SERVICE: &str = "_farhand._tcp.local.";
+/// The most addresses that are taken from one answer.
+const MAX_ADDRESSES: usize = 8;
 
+/// The mDNS thread, which stops when this is dropped.
 struct Daemon(ServiceDaemon);
 
 impl Daemon {
@@ -32,19 +36,20 @@ impl Drop for Daemon {
     }
 }
 
-/// Tells the network of a host, until it is dropped.
+/// Advertises a host on the local network, until it is dropped.
 pub struct Advertisement {
     _daemon: Daemon,
 }
 
 impl Advertisement {
-    /// For a host that listens at `address`, which may be a wildcard, on the machine called `name`.
+    /// Starts advertising a host that listens at `address`, which may be a wildcard, on the machine called `name`.
     pub fn start(id: HostId, name: &str, address: SocketAddr) -> io::Result<Self> {
         let daemon = Daemon::start()?;
         let label = format!("farhand-{id}.local.");
         let properties = [("name", format!("{name:.60}"))];
         let service = ServiceInfo::new(SERVICE, &id.to_string(), &label, (), address.port(), &properties[..]);
         let mut service = service.map_err(io::Error::other)?.enable_addr_auto();
+
         service.set_interfaces(vec![match address.ip() {
             IpAddr::V4(ip) if ip.is_unspecified() => IfKind::IPv4,
             IpAddr::V6(ip) if ip.is_unspecified() => IfKind::All,
@@ -58,26 +63,26 @@ impl Advertisement {
     }
 }
 
-/// A host that has been heard of.
+/// A host that has answered a search.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DiscoveredHost {
-    /// The ID that it claims.
+    /// The ID that the host claims.
     pub id: HostId,
-    /// The name of its machine.
+    /// The name of the host's machine.
     pub name: String,
-    /// Where it listens, IPv4 first. There is at least one.
+    /// The addresses at which the host listens, IPv4 first. There is at least one.
     pub addresses: Vec<SocketAddr>,
 }
 
-/// Asks the network for hosts, until it is dropped.
+/// Searches the local network for hosts, until it is dropped.
 pub struct Search {
     events: Receiver<ServiceEvent>,
     _daemon: Daemon,
 }
 
 impl Search {
-    /// Starts asking.
+    /// Starts the search.
     pub fn start() -> io::Result<Self> {
         let daemon = Daemon::start()?;
         Ok(Self {
@@ -88,30 +93,39 @@ impl Search {
 
     /// Waits for the next answer. A host may answer more than once.
     pub async fn next(&self) -> Option<DiscoveredHost> {
-        const MAX_ADDRESSES: usize = 8;
         loop {
-            let ServiceEvent::ServiceResolved(service) = self.events.recv_async().await.ok()? else {
-                continue;
-            };
-
-            let is_routable =
-                |ip: &IpAddr| !ip.is_loopback() && !matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
-            let ips = service
-                .get_addresses()
-                .iter()
-                .map(|ip| ip.to_ip_addr())
-                .filter(is_routable)
-                .take(MAX_ADDRESSES);
-
-            let mut addresses: Vec<SocketAddr> = ips.map(|ip| (ip, service.port).into()).collect();
-            addresses.sort();
-            if let (Some(Ok(id)), false) = (service.fullname.split('.').next().map(str::parse), addresses.is_empty()) {
-                return Some(DiscoveredHost {
-                    id,
-                    name: service.get_property_val_str("name").unwrap_or_default().to_owned(),
-                    addresses,
-                });
+            let event = self.events.recv_async().await.ok()?;
+            if let ServiceEvent::ServiceResolved(service) = event
+                && let Some(host) = read_answer(&service)
+            {
+                return Some(host);
             }
         }
     }
+}
+
+/// Returns `None` if the answer has no valid ID, or no address that can be dialled.
+fn read_answer(service: &ResolvedService) -> Option<DiscoveredHost> {
+    let id = service.fullname.split('.').next()?.parse().ok()?;
+    let name = service.get_property_val_str("name").unwrap_or_default().to_owned();
+
+    let mut addresses: Vec<SocketAddr> = service
+        .get_addresses()
+        .iter()
+        .map(|ip| ip.to_ip_addr())
+        .filter(is_routable)
+        .take(MAX_ADDRESSES)
+        .map(|ip| SocketAddr::new(ip, service.port))
+        .collect();
+    if addresses.is_empty() {
+        return None;
+    }
+
+    addresses.sort();
+    Some(DiscoveredHost { id, name, addresses })
+}
+
+fn is_routable(ip: &IpAddr) -> bool {
+    let is_link_local = matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
+    !ip.is_loopback() && !is_link_local
 }

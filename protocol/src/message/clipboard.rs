@@ -1,27 +1,27 @@
-//! The clipboard, in one pipe that lasts as long as it is shared.
+//! The messages of the clipboard channel. One pipe carries them for as long as the clipboard is shared.
 
 use serde::{Deserialize, Serialize};
 
+use super::piped::Piped;
 use super::{Channel, Message};
-use crate::Piped;
 
-/// What either end says about its clipboard.
+/// A message about the sender's clipboard. Either end can send it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Clipboard {
-    /// Something has been copied, and follows as `data`. It takes the place of a copy that has yet to arrive in full.
+    /// The user has copied something, which follows as [`Self::Data`]. It replaces any copy that has not fully arrived.
     Copy {
-        /// The bytes of its text, its HTML and its PNG image, in the order in which they follow.
+        /// The sizes in bytes of the text, the HTML and the PNG image, in the order in which they follow.
         sizes: [u32; 3],
-        /// How many copies the sender had heard of. Of two that cross, the viewer's wins.
+        /// How many of the peer's copies the sender had received. If two copies cross, the viewer's wins.
         heard: u64,
     },
-    /// The next part.
+    /// The next part of the copied data.
     Data(#[serde(with = "serde_bytes")] Vec<u8>),
-    /// Something has been copied that has none of those forms.
+    /// The user has copied something that is neither text, HTML nor an image.
     Other,
-    /// Something was not shared, for this reason.
+    /// A copy could not be shared, for this reason.
     Trouble(String),
 }
 

@@ -1,4 +1,4 @@
-//! Messages that the protocol handles by itself: housekeeping, signaling and the handshake.
+//! The messages that the protocol handles by itself: link upkeep, WebRTC signaling and the handshake.
 
 use std::net::SocketAddr;
 
@@ -6,15 +6,16 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use super::{Capability, Channel, Message};
-use crate::handshake::Pairing;
+use crate::identity::Pairing;
 use crate::{DeviceId, HostIdentity, Permissions, Reason, SecretKind};
 
+/// A message of the link channel, which the mux sends and handles.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Link {
-    /// Sent when there has been nothing else to say.
+    /// A keepalive, sent when nothing else has been sent for a while.
     Beat,
-    /// Asks for a beat at once.
+    /// Asks the peer to send a keepalive at once.
     Probe,
     /// `frames` frames of pictures and pipes have arrived in all, the last of them at `at_us` on the receiver's clock.
     Receipt { frames: u64, at_us: u32 },
@@ -26,27 +27,28 @@ impl Message for Link {
     const CHANNEL: Channel = Channel::Link;
 }
 
+/// A message of the control channel: WebRTC signaling, or the handshake.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Control {
-    /// Viewer, to set up WebRTC.
+    /// The viewer's WebRTC offer.
     Offer { sdp: String },
-    /// Host: it awaits WebRTC on UDP `port` of the address that the viewer dialled.
+    /// The host's WebRTC answer. The host listens on UDP `port` of the address that the viewer dialled.
     Answer { sdp: String, port: u16 },
-    /// Either end, through a signaling server: it may be reachable here.
+    /// An address at which the sender may be reachable. Either end sends these through a signaling server.
     Candidate(Candidate),
-    /// Viewer, first.
+    /// The first message of the handshake, from the viewer.
     Hello {
         versions: Vec<u16>,
         capabilities: Vec<Capability>,
-        /// A key with which it may come back if the session breaks.
+        /// A key with which the viewer may reconnect if the network breaks the session.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         resume: Option<DeviceId>,
-        /// A key to be remembered by.
+        /// The viewer's request that the host remember its device.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pair: Option<Pairing>,
     },
-    /// Host, second.
+    /// The second message, from the host.
     Challenge {
         version: u16,
         capabilities: Vec<Capability>,
@@ -56,19 +58,19 @@ pub enum Control {
         #[serde(default)]
         totp: bool,
     },
-    /// Viewer, third: it knows the secret.
+    /// The third message, if the viewer proves that it knows the secret.
     Proof {
         spake: ByteBuf,
         mac: ByteBuf,
         #[serde(default)]
         totp: Option<String>,
-        /// Shows that it holds the key that its hello has named in `pair`.
+        /// Proves that the viewer holds the key that its hello has named in `pair`.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pair_signature: Option<ByteBuf>,
     },
-    /// Viewer, third: it holds a key that the host knows.
+    /// The third message, if the viewer proves that it holds a key that the host knows.
     KeyProof { key: DeviceId, signature: ByteBuf },
-    /// Host, last.
+    /// The last message, with which the host admits the viewer.
     Welcome {
         mac: ByteBuf,
         signature: ByteBuf,
@@ -78,6 +80,7 @@ pub enum Control {
     },
 }
 
+/// An ICE candidate.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Candidate {
     pub kind: CandidateKind,
@@ -93,7 +96,7 @@ pub enum CandidateKind {
     Relay,
 }
 
-/// Serde's own form of an address in CBOR is one that only Serde would know.
+/// Writes an address as text. Serde's own binary form would be hard for a browser to read.
 mod as_text {
     use serde::{Deserialize, Deserializer, Serializer};
 
@@ -109,7 +112,7 @@ mod as_text {
 }
 
 impl Control {
-    /// The complaint for receiving this message when another was due.
+    /// Returns the reason to close the connection when this message arrives in place of the one named `due`.
     pub fn instead_of(&self, due: &str) -> Reason {
         let name = match self {
             Self::Offer { .. } => "offer",

@@ -2,12 +2,15 @@
 
 /// The old name of [`super::ExistingFile`].
 #[deprecated(note = "use `ExistingFile`")]
-pub type Holding = super::ExistingFile;
+#[doc(hidden)]
+pub use super::ExistingFile as Holding;
 
 /// The old name of [`super::ConflictPolicy`].
 #[deprecated(note = "use `ConflictPolicy`")]
-pub type Existing = super::ConflictPolicy;
+#[doc(hidden)]
+pub use super::ConflictPolicy as Existing;
 
 /// The old name of [`super::FileOutcome`].
 #[deprecated(note = "use `FileOutcome`")]
-pub type Fate = super::FileOutcome;
+#[doc(hidden)]
+pub use super::FileOutcome as Fate;

@@ -1,54 +1,56 @@
-//! Files: a listing or a transfer in each pipe.
+//! The messages of the files channel. Each pipe carries one listing or one transfer.
 //!
 //! Paths are bytes, with `/` between their names, and start at the files root or at the top of the transfer.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+use super::piped::Piped;
 use super::{Capability, Channel, Message};
-use crate::{Piped, Reason};
+use crate::Reason;
 
-/// What is said in a pipe of the files channel. In a transfer, the end that has the files is the source, and the other
-/// is the sink.
+/// A message in a pipe of the files channel. In a transfer, the end that has the files is the source, and the other is
+/// the sink.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the fields are described with their variant")]
 pub enum Files {
-    /// Viewer, first: list this folder, as `entries` and then `done`.
+    /// Sent first by the viewer, to list this folder. The host answers with `Entries` and then `Done`.
     List(ByteBuf),
-    /// Viewer, first: be the source of this file or folder.
+    /// Sent first by the viewer, to download this file or folder.
     Get(ByteBuf),
-    /// Viewer, first: be the sink, into `folder`.
+    /// Sent first by the viewer, to upload into `folder`.
     Put { folder: ByteBuf, existing: ConflictPolicy },
-    /// Source: this many bytes are about to be offered, in all.
+    /// The source announces how many bytes it will offer in all.
     Total(u64),
-    /// Source: what it has next. A folder comes after what is in it, and a private one before that too.
+    /// The source offers its next entries. A folder comes after its contents, and a private folder also comes before
+    /// them.
     Entries(Vec<Entry>),
-    /// Sink: what it has of each of those entries.
+    /// The sink says how much it already has of each of those entries.
     Holdings(Vec<ExistingFile>),
-    /// Source: the file that is the entry at `index` follows as `data`, from byte `from` on. `entry` is as it is now.
-    /// It takes the place of a file that was begun and not sealed.
+    /// The source starts the file that is the entry at `index`. It follows as `Data`, from byte `from` on. `entry`
+    /// describes the file as it is now. This replaces any file that was begun and not sealed.
     Begin { index: u32, from: u64, entry: Entry },
-    /// Source: the next part.
+    /// The source sends the next part of the file.
     Data(#[serde(with = "serde_bytes")] Vec<u8>),
-    /// Source: that was all of the file, which has this SHA-256.
+    /// The source ends the file, and gives its SHA-256.
     Seal(Sha256),
-    /// Source: the file that is the entry at this index is the one that the sink holds whole.
+    /// The source confirms that the sink already has the whole file of the entry at this index.
     Same(u32),
-    /// Either: something about one path that the user should know.
+    /// Either end reports something about one path that the user should know.
     Note(Note),
-    /// Source: there is no more. Sink, in reply: all is stored.
+    /// The source has sent everything. The sink replies with the same once it has stored everything.
     Done,
-    /// Either: it cannot go on, for this reason.
+    /// The sender cannot continue, for this reason.
     Failed(String),
-    /// Source: the next part is a hole, of this many zeros. This needs [`Capability::SPARSE_FILES`].
+    /// The source skips a hole of this many zeros. This needs [`Capability::SPARSE_FILES`].
     Hole(u64),
 }
 
 impl Capability {
-    /// Holes in files are sent as [`Files::Hole`], and digests take blocks of zeros by their positions. It is not among
-    /// [`Capability::all`], as it changes what a reader of the files channel must understand.
+    /// Holes in files are sent as [`Files::Hole`], and digests cover blocks of zeros by their positions. This is not in
+    /// [`Capability::all`], because it changes what a reader of the files channel must understand.
     pub const SPARSE_FILES: Self = Self::named("sparse-files");
 }
 
@@ -82,29 +84,30 @@ pub struct Sha256(#[serde(with = "serde_bytes")] pub [u8; 32]);
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum ConflictPolicy {
-    /// It gives the new one a number.
+    /// The sink keeps both, and adds a number to the new file's name.
     KeepBoth,
-    /// It replaces the old one.
+    /// The sink replaces the old file.
     Replace,
-    /// It takes a file of the same size and time for the same. It replaces an older one, and sets a newer one aside.
+    /// The sink treats a file of the same size and time as identical. It replaces an older file, and renames a newer
+    /// one.
     Mirror,
 }
 
 /// A file, folder or link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Entry {
-    /// Where it is.
+    /// The entry's path.
     #[serde(with = "serde_bytes")]
     pub path: Vec<u8>,
-    /// What it is.
+    /// The entry's type.
     pub kind: Kind,
-    /// When it was last changed: seconds since 1970, and nanoseconds.
+    /// When the entry was last changed, as seconds since 1970 and nanoseconds.
     pub modified: (i64, u32),
-    /// Whether it is for its owner alone.
+    /// Whether only its owner may access it.
     pub private: bool,
 }
 
-/// What an [`Entry`] is.
+/// The type of an [`Entry`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -115,43 +118,43 @@ pub enum Kind {
     Link(#[serde(with = "serde_bytes")] Vec<u8>),
 }
 
-/// What a sink has of an entry.
+/// How much of an offered entry the sink already has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum ExistingFile {
-    /// Nothing.
+    /// The sink has none of it.
     Nothing,
-    /// All that it wants.
+    /// The sink needs nothing more of it.
     Enough,
-    /// A file of that size, with this digest.
+    /// The sink has a file of the same size, with this digest.
     Whole(Sha256),
-    /// This many bytes from an earlier try, with this digest.
+    /// The sink has this many bytes from an interrupted transfer, with this digest.
     Part(u64, Sha256),
 }
 
-/// Something about one path that the user should know.
+/// A report about one path that the user should see.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Note {
     /// The path, for people to read.
     pub path: String,
-    /// What became of it.
+    /// What happened to it.
     pub fate: FileOutcome,
 }
 
-/// What a [`Note`] says.
+/// What happened to a file that was not simply copied.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum FileOutcome {
-    /// Its name was taken, and it has been saved under this one.
+    /// The file's name was taken, so it was saved under this one.
     SavedAs(String),
-    /// It has replaced a file.
+    /// The file has replaced another.
     Replaced,
-    /// A newer file had its name, and now has this one.
+    /// A newer file had the same name, and was renamed to this.
     Displaced(String),
-    /// It is of a kind that is not copied, as this says.
+    /// The file is of a type that is not copied, which this names.
     Skipped(String),
-    /// It could not be copied, for this reason.
+    /// The file could not be copied, for this reason.
     Failed(String),
 }

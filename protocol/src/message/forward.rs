@@ -1,22 +1,22 @@
-//! TCP connections that the host makes for the viewer, one in each pipe.
+//! The messages of the forward channel. Each pipe carries one TCP connection that the host makes for the viewer.
 
 use serde::{Deserialize, Serialize};
 
+use super::piped::Piped;
 use super::{Channel, Message};
-use crate::Piped;
 
-/// What is said about one connection.
+/// A message about one forwarded connection.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Forward {
-    /// Viewer, first: connect to this name or address, and port.
+    /// Sent first by the viewer: the name or address, and the port, to connect to.
     Connect(String, u16),
-    /// Host: it could not, for this reason.
+    /// The host could not connect, for this reason.
     Failed(String),
-    /// Either: the next bytes.
+    /// The next bytes, in either direction.
     Data(#[serde(with = "serde_bytes")] Vec<u8>),
-    /// Either: no more follow from this end. A pipe that closes without it was cut.
+    /// The sender has no more bytes to send. If a pipe closes without this, the connection was cut.
     End,
 }
 

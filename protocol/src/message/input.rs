@@ -1,11 +1,11 @@
-//! Mouse and keyboard, from viewer to host.
+//! The messages of the input channel: mouse and keyboard events, from the viewer to the host.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Message};
 use crate::Reason;
 
-/// One thing that the viewer's user did.
+/// One mouse or keyboard event of the viewer's user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -22,17 +22,17 @@ pub enum Input {
     KeyDown(Keysym),
     /// A key came up.
     KeyUp(Keysym),
-    /// Everything that this viewer holds comes up.
+    /// Releases every key and button that this viewer holds.
     ReleaseAll,
     /// The pointer moved by this many pixels: to the right, then downwards.
     MoveBy(i16, i16),
-    /// The key at this place went down, or repeats. The host's layout says what it means.
-    /// Places are Linux's input event codes, on every system.
+    /// The key at this physical position went down, or repeats. The host's layout decides what it means. Positions are
+    /// Linux's input event codes, on every system.
     PlaceDown(u16),
-    /// The key at this place came up.
+    /// The key at this physical position came up.
     PlaceUp(u16),
-    /// Whether Caps Lock, and then Num Lock, is on at the viewer, where that is known. The host's follow, so that keys
-    /// which are sent by their place type what the user expects. This needs [`super::Capability::LOCK_KEYS`].
+    /// The state of Caps Lock and then Num Lock at the viewer, where it is known. The host matches them, so that keys
+    /// that are sent by position type what the user expects. This needs [`super::Capability::LOCK_KEYS`].
     Locks(Option<bool>, Option<bool>),
 }
 

@@ -1,7 +1,7 @@
 //! The typed messages of each channel.
 //!
-//! A message is one CBOR item. A reader skips fields that it does not know, so a later release may add some; it sends
-//! a new kind of message only to a peer that has announced the [`Capability`] for it.
+//! A message is one CBOR item. A reader skips fields that it does not know, so a later release may add some. A new kind
+//! of message is sent only to a peer that has announced the [`Capability`] for it.
 
 mod clipboard;
 pub(crate) mod control;
@@ -9,6 +9,7 @@ mod deprecated;
 mod files;
 mod forward;
 mod input;
+pub(crate) mod piped;
 mod plan;
 mod room;
 mod screen;
@@ -37,7 +38,7 @@ use crate::{Permission, Reason};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Channel {
-    /// The connection's own housekeeping, which is never delivered.
+    /// Keepalives, receipts and the close message. The connection handles these itself, and never delivers them.
     Link = 0,
     /// Signaling and the handshake.
     Control = 1,
@@ -66,7 +67,7 @@ pub enum Channel {
 }
 
 impl Channel {
-    /// By number.
+    /// Every channel, in the order of their numbers.
     pub(crate) const ALL: [Self; 13] = {
         use Channel::*;
         [
@@ -74,7 +75,7 @@ impl Channel {
         ]
     };
 
-    /// The most bytes in one message.
+    /// Returns the most bytes in one message.
     pub const fn limit(self) -> usize {
         match self {
             Self::Link | Self::Input | Self::Sound | Self::Mic => 4 << 10,
@@ -86,7 +87,7 @@ impl Channel {
         }
     }
 
-    /// What both ends must have announced for this channel to be used.
+    /// Returns the capability that both ends must have announced for this channel to be used.
     pub fn capability(self) -> Option<Capability> {
         match self {
             Self::Link | Self::Control => None,
@@ -102,7 +103,8 @@ impl Channel {
         }
     }
 
-    /// What a viewer needs in order to send on this channel; `None` if, once admitted, it has no business to.
+    /// Returns the permission that a viewer needs to send on this channel. It is `None` if an admitted viewer must not
+    /// send on it at all.
     pub fn permission(self) -> Option<Permission> {
         match self {
             Self::Link | Self::Control | Self::Picture => None,
@@ -119,7 +121,7 @@ impl Channel {
     }
 }
 
-/// Something that an end can do. A session has the capabilities that both its ends announce.
+/// A feature that an end supports. A session has the capabilities that both its ends announce.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Capability(std::borrow::Cow<'static, str>);
 
@@ -132,15 +134,16 @@ impl Capability {
     pub const INPUT: Self = Self::named("input");
     /// The plans channel.
     pub const PLANS: Self = Self::named("plans");
-    /// Listing commands, single steps, time limits and plans that go on from one another, on the plans channel.
+    /// On the plans channel: listing commands, single-stepping, time limits, and plans that continue from an earlier
+    /// one.
     pub const PLAN_TOOLS: Self = Self::named("plan-tools");
     /// Choosing a monitor, on the screen channel.
     pub const MONITORS: Self = Self::named("monitors");
-    /// Keys by their place and relative motion, on the input channel.
+    /// On the input channel: keys by their physical position, and relative pointer motion.
     pub const RAW_INPUT: Self = Self::named("raw-input");
     /// The state of Caps Lock and Num Lock, on the input channel.
     pub const LOCK_KEYS: Self = Self::named("lock-keys");
-    /// The host makes its shortcuts with the Command key, which is Super; and the viewer knows what to do about it.
+    /// The host's shortcuts use the Command key, which is sent as Super, and the viewer can adapt to that.
     pub const COMMAND_KEY: Self = Self::named("command-key");
     /// The room channel.
     pub const ROOM: Self = Self::named("room");
@@ -155,17 +158,19 @@ impl Capability {
     /// The forward channel.
     pub const FORWARD: Self = Self::named("forward");
 
-    /// Those of this release, of which H.264 is optional.
+    /// Returns the capabilities of this release, of which H.264 is optional.
     pub fn all(has_h264: bool) -> Vec<Self> {
         let mut all: Vec<Self> = Channel::ALL.into_iter().filter_map(Channel::capability).collect();
         all.dedup();
-        all.into_iter()
-            .chain([Self::MONITORS, Self::PLAN_TOOLS, Self::RAW_INPUT, Self::LOCK_KEYS])
-            .chain(has_h264.then_some(Self::H264))
-            .collect()
+
+        all.extend([Self::MONITORS, Self::PLAN_TOOLS, Self::RAW_INPUT, Self::LOCK_KEYS]);
+        if has_h264 {
+            all.push(Self::H264);
+        }
+        all
     }
 
-    /// The capability that goes by `name` on the wire.
+    /// Makes the capability that has this name on the wire.
     pub const fn named(name: &'static str) -> Self {
         Self(std::borrow::Cow::Borrowed(name))
     }
@@ -176,7 +181,7 @@ pub trait Message: Serialize + DeserializeOwned {
     /// The channel that it travels on.
     const CHANNEL: Channel;
 
-    /// Checks what the type alone cannot.
+    /// Checks the limits that the type alone cannot express. It runs on each message that is decoded.
     fn check(&self) -> Result<(), Reason> {
         Ok(())
     }
@@ -188,32 +193,40 @@ pub trait Message: Serialize + DeserializeOwned {
 pub struct Envelope {
     /// The channel that it came on.
     pub channel: Channel,
-    /// Its bytes.
+    /// The encoded message.
     pub body: Vec<u8>,
 }
 
 impl Envelope {
-    /// Reads the message, or gives the reason to close the connection.
+    /// Decodes the message. An error is the reason with which to close the connection.
     pub fn decode<M: Message>(&self) -> Result<M, Reason> {
-        self.expect(M::CHANNEL).and_then(|()| decode(&self.body))
+        self.expect(M::CHANNEL)?;
+        decode(&self.body)
     }
 
+    /// Fails unless the message came on `channel`.
     pub(crate) fn expect(&self, channel: Channel) -> Result<(), Reason> {
-        let complaint = || Reason::out_of_order(format_args!("{:?} where {channel:?} was due", self.channel));
-        (self.channel == channel).then_some(()).ok_or_else(complaint)
+        let actual = self.channel;
+        if actual != channel {
+            return Err(Reason::out_of_order(format_args!(
+                "{actual:?} where {channel:?} was due"
+            )));
+        }
+        Ok(())
     }
 }
 
+/// How deeply a message's CBOR may be nested.
 const MAX_DEPTH: usize = 16;
 
 pub(crate) fn decode<M: Message>(mut body: &[u8]) -> Result<M, Reason> {
-    let malformed = |why: &str| Reason::malformed(format_args!("on the {:?} channel: {why}", M::CHANNEL));
+    let malformed = |problem: &str| Reason::malformed(format_args!("on the {:?} channel: {problem}", M::CHANNEL));
     let message: M = ciborium::de::from_reader_with_recursion_limit(&mut body, MAX_DEPTH).map_err(|error| {
         use ciborium::de::Error;
         match error {
             Error::Io(_) => malformed("it is cut short"),
             Error::Syntax(_) => malformed("it is not CBOR"),
-            Error::Semantic(_, why) => malformed(&why),
+            Error::Semantic(_, problem) => malformed(&problem),
             Error::RecursionLimitExceeded => malformed("it is nested too deeply"),
         }
     })?;
@@ -222,7 +235,8 @@ pub(crate) fn decode<M: Message>(mut body: &[u8]) -> Result<M, Reason> {
         return Err(malformed("bytes follow its end"));
     }
 
-    message.check().map(|()| message)
+    message.check()?;
+    Ok(message)
 }
 
 pub(crate) fn encode(message: &impl Message) -> Vec<u8> {

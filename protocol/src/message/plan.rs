@@ -1,11 +1,12 @@
-//! Plans, and what becomes of them. Plans, variables and results are JSON text, which the protocol does not read.
+//! The messages of the plans channel. Plans, variables and results travel as JSON text, which the protocol does not
+//! parse. So a field can be added to a result without a change here.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Message};
 use crate::Permissions;
 
-/// What a viewer says about plans. A session runs one plan at a time.
+/// A viewer's message on the plans channel. A session runs one plan at a time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -14,9 +15,10 @@ pub enum PlanRequest {
     Run(PlanRun),
     /// Stop the running plan, if there is one.
     Cancel,
-    /// Start the step that is held; and if false, hold no more. This needs [`super::Capability::PLAN_TOOLS`].
+    /// Run the step that is paused. With `false`, do not pause before later steps. This needs
+    /// [`super::Capability::PLAN_TOOLS`].
     Proceed(bool),
-    /// Say which commands there are. This needs the same capability, and takes the place of a plan.
+    /// List the available commands, instead of running a plan. This needs [`super::Capability::PLAN_TOOLS`].
     List,
 }
 
@@ -35,19 +37,20 @@ pub struct PlanRun {
     pub vars: String,
     /// Report each step as skipped, and run none.
     pub dry_run: bool,
-    /// Go on after a step has failed.
+    /// Continue after a step has failed.
     pub keep_going: bool,
-    /// Hold each step until [`PlanRequest::Proceed`]. This and what follows need [`super::Capability::PLAN_TOOLS`].
+    /// Pause before each step, until [`PlanRequest::Proceed`]. This field and those below it need
+    /// [`super::Capability::PLAN_TOOLS`].
     pub stepwise: bool,
     /// How long the plan may take, in milliseconds.
     pub timeout_ms: Option<u64>,
-    /// Go on from the session's last plan that had this set, with its variables and the keys that it holds.
+    /// Continue from the session's last plan that had this set, with its variables and the keys that it holds down.
     pub continues: bool,
-    /// Do without any permission that is not among these.
+    /// Limit the plan to these permissions.
     pub only: Option<Permissions>,
 }
 
-/// What a host says about a plan: any number of steps, then one of the others.
+/// A host's message on the plans channel. For each plan, any number of steps are followed by one final event.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -60,7 +63,7 @@ pub enum PlanEvent {
     Invalid(String),
     /// Nothing ran, because a step needs this permission that the viewer lacks.
     Forbidden(String),
-    /// The next step is held; this tells of it, as a JSON object. More events follow.
+    /// The plan is paused before the step that this JSON object describes. More events follow.
     Held(String),
     /// The commands that the viewer may use, as a JSON list.
     Commands(String),

@@ -1,4 +1,4 @@
-//! What concerns all who share a host: chat, and changes of permission.
+//! The messages of the room channel, which concern everyone who shares a host: chat, and changes of permission.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,12 +9,12 @@ use crate::{Permissions, Reason};
 pub const MAX_CHAT: usize = 4000;
 const MAX_NAME: usize = 400;
 
-/// What a viewer says to the room.
+/// A viewer's message on the room channel.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum RoomRequest {
-    /// It wants to hear of the room, and goes by this name.
+    /// Subscribes the viewer to the room's events, under this name.
     Join(String),
     /// A line of chat, for everyone.
     Say(String),
@@ -31,14 +31,14 @@ impl Message for RoomRequest {
     }
 }
 
-/// What a host tells a viewer who has joined.
+/// A host's message to a viewer who has joined the room.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum RoomEvent {
-    /// This is what the viewer may do from now on.
+    /// The viewer's permissions from now on.
     Permissions(Permissions),
-    /// Someone else has said something.
+    /// A line of chat from someone else.
     #[allow(missing_docs, reason = "the names say it all")]
     Chat { from: String, text: String },
 }
@@ -47,17 +47,16 @@ impl Message for RoomEvent {
     const CHANNEL: Channel = Channel::Room;
 
     fn check(&self) -> Result<(), Reason> {
-        if let Self::Chat { from, text } = self {
-            check_chat(from, text)
-        } else {
-            Ok(())
+        match self {
+            Self::Chat { from, text } => check_chat(from, text),
+            Self::Permissions(_) => Ok(()),
         }
     }
 }
 
 fn check_chat(name: &str, text: &str) -> Result<(), Reason> {
-    let is_short = name.len() <= MAX_NAME && text.len() <= MAX_CHAT;
-    is_short
-        .then_some(())
-        .ok_or_else(|| Reason::malformed("a name or a line of chat that is too long"))
+    if name.len() > MAX_NAME || text.len() > MAX_CHAT {
+        return Err(Reason::malformed("a name or a line of chat that is too long"));
+    }
+    Ok(())
 }

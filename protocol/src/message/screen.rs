@@ -1,11 +1,14 @@
-//! The screen and its cursor, from host to viewer.
+//! The messages of the screen channel: requests for the picture, the cursor, and the list of monitors.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Message};
 use crate::{BitRate, Reason};
 
-/// What a viewer says about the screen.
+/// The most bytes in a monitor's name.
+const MAX_MONITOR_NAME: usize = 1024;
+
+/// A viewer's message on the screen channel.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -14,7 +17,7 @@ pub enum ScreenRequest {
     Watch(Watch),
     /// Send the screen as it is now, losslessly, and nothing after it.
     Snapshot,
-    /// This many pictures have been decoded, in all.
+    /// The viewer has decoded this many pictures in all.
     Decoded(u64),
     /// Send a [`ScreenEvent::Path`], while watching.
     Measure,
@@ -23,7 +26,7 @@ pub enum ScreenRequest {
     Show(Option<String>),
 }
 
-/// How a viewer wants to watch.
+/// The options of [`ScreenRequest::Watch`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -36,7 +39,7 @@ impl Message for ScreenRequest {
     const CHANNEL: Channel = Channel::Screen;
 }
 
-/// What a host says about the screen, besides pictures.
+/// A host's message on the screen channel. Pictures have a channel of their own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -45,59 +48,64 @@ pub enum ScreenEvent {
     CursorShape(CursorShape),
     /// The cursor's hot spot is at this pixel: x, then y.
     CursorAt(u16, u16),
-    /// What the host has measured of the path.
+    /// The host's measurements of the network path.
     #[allow(missing_docs, reason = "the names say it all")]
     Path { round_trip_us: u32, lost_per_million: u32 },
     /// The host's monitors.
     Monitors(Monitors),
 }
 
-/// A host's monitors, and what a viewer is shown of them.
+/// A host's monitors, and which of them a viewer is shown.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Monitors {
-    /// From left to right. People number them from 1.
+    /// Every monitor, from left to right. People number them from 1.
     pub all: Vec<Monitor>,
-    /// The index of the one that pictures show; `None` for the whole screen, as when the chosen one is not there.
+    /// The index of the monitor that pictures show. It is `None` for the whole screen, which is also shown when the
+    /// chosen monitor is not there.
     pub shown: Option<usize>,
 }
 
 impl Monitors {
-    /// The most that are listed.
+    /// The most monitors that are listed.
     pub const MAX: usize = 64;
 
-    /// `all`, showing the one that has `choice` as its name or number.
+    /// Lists `all`, and shows the monitor whose name or number is `choice`.
     pub fn choose(all: Vec<Monitor>, choice: Option<&str>) -> Self {
-        let by_number = |choice: &str| {
-            choice
-                .parse::<usize>()
-                .ok()?
-                .checked_sub(1)
-                .filter(|&index| index < all.len())
-        };
-
-        let by_name = |choice: &str| all.iter().position(|monitor| monitor.name.eq_ignore_ascii_case(choice));
-        Self {
-            shown: choice.and_then(|choice| by_name(choice).or_else(|| by_number(choice))),
-            all,
-        }
+        let shown = choice.and_then(|choice| find_monitor(&all, choice));
+        Self { all, shown }
     }
 
-    /// The one that pictures show, unless they show all.
+    /// Returns the monitor that pictures show, or `None` if they show the whole screen.
     pub fn shown(&self) -> Option<&Monitor> {
         self.all.get(self.shown?)
     }
+
+    fn is_valid(&self) -> bool {
+        self.all.len() <= Self::MAX && self.all.iter().all(|monitor| monitor.name.len() <= MAX_MONITOR_NAME)
+    }
 }
 
-/// A part of the screen. Input and the cursor count from the corner of the whole screen, whatever is shown.
+/// Returns the index of the monitor that has `choice` as its name, or else as its number.
+fn find_monitor(all: &[Monitor], choice: &str) -> Option<usize> {
+    if let Some(index) = all.iter().position(|monitor| monitor.name.eq_ignore_ascii_case(choice)) {
+        return Some(index);
+    }
+
+    let number: usize = choice.parse().ok()?;
+    number.checked_sub(1).filter(|&index| index < all.len())
+}
+
+/// One monitor's part of the screen. Input and cursor positions count from the corner of the whole screen, whichever
+/// monitor is shown.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Monitor {
-    /// What the system calls it.
+    /// The system's name for the monitor.
     pub name: String,
     /// Its top left corner.
     pub origin: (u16, u16),
     /// Its width and height.
     pub size: (u16, u16),
-    /// Whether it is the main one.
+    /// Whether it is the primary monitor.
     pub primary: bool,
 }
 
@@ -109,9 +117,7 @@ impl Message for ScreenEvent {
             Self::CursorShape(shape) if !shape.is_valid() => {
                 Err(Reason::malformed("a cursor that contradicts its size"))
             }
-            Self::Monitors(Monitors { all, .. })
-                if all.len() > Monitors::MAX || all.iter().any(|it| it.name.len() > 1024) =>
-            {
+            Self::Monitors(monitors) if !monitors.is_valid() => {
                 Err(Reason::malformed("too many monitors, or too long a name"))
             }
             _ => Ok(()),
@@ -124,7 +130,7 @@ impl Message for ScreenEvent {
 pub struct CursorShape {
     /// Width and height, each from 1 to [`Self::MAX_SIDE`].
     pub size: (u16, u16),
-    /// The pixel that points.
+    /// The hot spot: the pixel that points.
     pub hot: (u16, u16),
     /// Four bytes a pixel, row by row, with straight alpha.
     #[serde(with = "serde_bytes")]
@@ -144,6 +150,6 @@ impl CursorShape {
     }
 }
 
-/// Names the picture channel, whose messages are the codec's updates as they are, without CBOR.
+/// A marker type for the picture channel, whose messages are the codec's updates as they are, without CBOR.
 #[derive(Debug)]
 pub enum Picture {}

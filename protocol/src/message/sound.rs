@@ -1,13 +1,13 @@
-//! Sound: the host's output to the viewer, and the viewer's microphone to the host.
+//! The messages for sound: the host's output goes to the viewer, and the viewer's microphone goes to the host.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Message};
 
-/// 10 ms of Opus at 48 kHz in stereo. It may be lost or overtaken, and none is sent for silence.
+/// 10 ms of Opus at 48 kHz in stereo. A packet may be lost or reordered, and none is sent for silence.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SoundPacket(
-    /// One more than that of the packet before it.
+    /// The sequence number, which grows by one with each packet.
     pub u32,
     /// The Opus packet.
     #[serde(with = "serde_bytes")]
@@ -19,11 +19,11 @@ pub struct SoundPacket(
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Sound {
-    /// Viewer: whether it wants to hear the host.
+    /// The viewer says whether it wants the host's sound.
     Listen(bool),
-    /// Host: what it plays.
+    /// The host sends what it plays.
     Opus(SoundPacket),
-    /// Host: there is no sound for now, for this reason.
+    /// The host cannot capture sound for now, for this reason.
     Trouble(String),
 }
 
@@ -36,9 +36,9 @@ impl Message for Sound {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Mic {
-    /// Viewer: what its microphone hears.
+    /// The viewer sends what its microphone records.
     Opus(SoundPacket),
-    /// Host: it cannot play that for now, for this reason.
+    /// The host cannot play the microphone for now, for this reason.
     Trouble(String),
 }
 

@@ -1,3 +1,5 @@
+//! Pins the wire form of messages, and checks that damaged ones are refused.
+
 use ciborium::cbor;
 
 use super::control::{Control, Link};
@@ -130,6 +132,22 @@ fn a_claimed_length_allocates_nothing() {
 }
 
 #[test]
+fn a_monitor_is_chosen_by_its_name_before_its_number() {
+    let monitor = |name: &str| Monitor {
+        name: name.into(),
+        origin: (0, 0),
+        size: (1, 1),
+        primary: false,
+    };
+    let shown = |choice| Monitors::choose(vec![monitor("DP-1"), monitor("1")], Some(choice)).shown;
+
+    assert_eq!(
+        ["dp-1", "1", "2", "0", "3"].map(shown),
+        [Some(0), Some(1), Some(1), None, None]
+    );
+}
+
+#[test]
 fn a_cursor_must_match_its_size() {
     let shape = CursorShape {
         size: (2, 2),
@@ -142,7 +160,8 @@ fn a_cursor_must_match_its_size() {
     ));
 }
 
-/// Whatever is accepted must survive a second trip unchanged; everything else must be called malformed.
+/// Damages the encoded message at random. Whatever is still accepted must survive a second round trip unchanged, and
+/// everything else must be reported as malformed.
 fn survives_damage<M: Message + PartialEq + std::fmt::Debug>(message: M) {
     let clean = encode(&message);
     assert_eq!(decode(&clean), Ok(message));
@@ -154,7 +173,11 @@ fn survives_damage<M: Message + PartialEq + std::fmt::Debug>(message: M) {
             match rng.u8(..4) {
                 0 => body.truncate(at),
                 1 => body.insert(at, rng.u8(..)),
-                _ => body.iter_mut().skip(at).take(1).for_each(|byte| *byte = rng.u8(..)),
+                _ => {
+                    if let Some(byte) = body.get_mut(at) {
+                        *byte = rng.u8(..);
+                    }
+                }
             }
         }
 

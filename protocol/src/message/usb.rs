@@ -1,33 +1,36 @@
-//! USB: a listing or a device in each pipe.
+//! The messages of the USB channel. Each pipe carries either a list of devices or one device.
 
 use serde::{Deserialize, Serialize};
 
+use super::piped::Piped;
 use super::{Channel, Message};
-use crate::{Piped, Reason};
+use crate::Reason;
 
-/// What is said in a pipe of the USB channel. The end with the device is the lender, and the other the borrower.
+/// A message in a pipe of the USB channel. The end that has the device is the lender, and the end that uses it is the
+/// borrower.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the fields are described with their variant")]
 pub enum Usb {
-    /// Viewer, first: send `devices`, now and after each change.
+    /// Sent first by the viewer, to get `Devices` now and after each change.
     Watch,
-    /// Host: what is plugged into it.
+    /// The devices that are plugged into the host.
     Devices(Vec<UsbDevice>),
-    /// Viewer, first: lend me the device at this place.
+    /// Sent first by the viewer, to borrow the device at this bus position.
     Borrow(String),
-    /// Lender, first: it lends this device.
+    /// The lender's first message, which describes the device.
     Lend(UsbDevice),
-    /// Borrower: it offers the device as USB/IP on this port of its loopback interface.
+    /// The borrower offers the device as USB/IP on this port of its loopback interface.
     Offered(u16),
-    /// Lender: it has taken the device from its drivers.
+    /// The lender has detached the device from its own drivers.
     Ready,
-    /// Borrower: do this. `id` is its name for the transfer.
+    /// The borrower submits a transfer, under an `id` of its choice.
     Submit { id: u64, transfer: Transfer },
-    /// Borrower: the transfer is no longer wanted.
+    /// The borrower cancels the transfer with this ID.
     Cancel(u64),
-    /// Lender: the transfer has ended. It has moved `length` bytes, which are in `data` if they came from the device.
+    /// The lender reports that a transfer has ended. It moved `length` bytes, which are in `data` if they came from the
+    /// device.
     Complete {
         id: u64,
         status: UsbStatus,
@@ -35,9 +38,9 @@ pub enum Usb {
         #[serde(with = "serde_bytes")]
         data: Vec<u8>,
     },
-    /// Either: its owner does not allow the device, as this says.
+    /// The sender's owner does not allow this device, for this reason.
     Refused(String),
-    /// Either: it cannot go on, for this reason.
+    /// The sender cannot continue, for this reason.
     Failed(String),
 }
 
@@ -67,35 +70,33 @@ impl Piped for Usb {
 pub struct UsbDevice {
     /// Its bus and ports, as in `1-2.3`.
     pub place: String,
-    /// Its vendor's number.
+    /// The vendor ID.
     pub vendor: u16,
-    /// Its product's number.
+    /// The product ID.
     pub product: u16,
-    /// Its release, in BCD.
+    /// The device's release number, in BCD.
     pub release: u16,
     /// Its maker and model.
     pub name: String,
     /// Its serial number, if it has one.
     pub serial: String,
-    /// In whole Mbit/s: 1, 12, 480, 5,000 or more.
+    /// The speed in whole Mbit/s: 1, 12, 480, 5,000 or more.
     pub speed: u32,
     /// Its class, subclass and protocol.
     pub class: [u8; 3],
-    /// The same for each of its interfaces.
+    /// The class, subclass and protocol of each interface.
     pub interfaces: Vec<[u8; 3]>,
 }
 
 impl UsbDevice {
-    /// The place ends up in a command for the user to run.
+    /// The check of `place` is strict, because it ends up in a command for the user to run.
     fn is_valid(&self) -> bool {
-        self.place.starts_with(|c: char| c.is_ascii_alphanumeric())
+        let is_place_character = |c: char| c.is_ascii_alphanumeric() || "-.".contains(c);
+        let is_place_safe = self.place.starts_with(|c: char| c.is_ascii_alphanumeric())
             && self.place.len() < 32
-            && self
-                .place
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "-.".contains(c))
-            && self.name.len().max(self.serial.len()) <= 1024
-            && self.interfaces.len() <= 255
+            && self.place.chars().all(is_place_character);
+
+        is_place_safe && self.name.len() <= 1024 && self.serial.len() <= 1024 && self.interfaces.len() <= 255
     }
 }
 
@@ -104,7 +105,7 @@ impl UsbDevice {
 pub struct Transfer {
     /// The endpoint's number, plus 128 for a transfer from the device.
     pub endpoint: u8,
-    /// For endpoint 0: the setup packet.
+    /// The setup packet, for endpoint 0.
     #[serde(with = "serde_bytes")]
     pub setup: [u8; 8],
     /// The most bytes to read, or how many to write.
@@ -117,7 +118,7 @@ pub struct Transfer {
 }
 
 impl Transfer {
-    /// The most bytes in one.
+    /// The most bytes in one transfer.
     pub const MAX_LENGTH: u32 = 4 << 20;
 
     /// Whether it reads from the device.
@@ -131,13 +132,14 @@ impl Transfer {
     }
 
     fn is_valid(&self) -> bool {
-        self.length
-            <= if self.is_control() {
-                u16::MAX.into()
-            } else {
-                Self::MAX_LENGTH
-            }
-            && self.data.len() == if self.is_in() { 0 } else { self.length as usize }
+        let max_length = if self.is_control() {
+            u16::MAX.into()
+        } else {
+            Self::MAX_LENGTH
+        };
+        let expected_data = if self.is_in() { 0 } else { self.length as usize };
+
+        self.length <= max_length && self.data.len() == expected_data
     }
 }
 

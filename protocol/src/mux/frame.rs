@@ -1,4 +1,4 @@
-//! Messages of several channels on one byte stream.
+//! Framing: carries the messages of several channels on one byte stream. The parser, [`Inbox`], does no I/O.
 //!
 //! A frame is the channel's number, a flag for "last of its message", a big-endian 16-bit length and that many bytes.
 //! A long message is cut into frames, so an urgent one never waits behind more than one of them.
@@ -13,7 +13,7 @@ pub const HEADER: usize = 4;
 pub const MAX_FRAME: usize = 16 << 10;
 const CHANNELS: usize = Channel::ALL.len();
 
-/// Messages that wait to be sent.
+/// The messages that wait to be sent, in one queue for each channel.
 #[derive(Default)]
 pub struct Outbox {
     queues: [Queue; CHANNELS],
@@ -33,7 +33,7 @@ impl Outbox {
         queue.lengths.push_back(body.len());
     }
 
-    /// The bytes that wait on `channel`, counting a header for each message.
+    /// Returns the bytes that wait on `channel`, counting a header for each message.
     pub fn backlog(&self, channel: Channel) -> usize {
         let queue = &self.queues[channel as usize];
         queue.bytes.len() + HEADER * queue.lengths.len()
@@ -46,14 +46,17 @@ impl Outbox {
     /// Appends the channel's next frame, of at most `room` bytes, to `out`. Returns its size, or 0 if there is none.
     pub fn pop_frame(&mut self, channel: Channel, room: usize, out: &mut Vec<u8>) -> usize {
         let queue = &mut self.queues[channel as usize];
-        let Some(left) = queue.lengths.front_mut().filter(|_| room > HEADER) else {
+        if room <= HEADER {
+            return 0;
+        }
+        let Some(remaining) = queue.lengths.front_mut() else {
             return 0;
         };
 
-        let length = (*left).min(room.min(MAX_FRAME) - HEADER);
-        *left -= length;
+        let length = (*remaining).min(room.min(MAX_FRAME) - HEADER);
+        *remaining -= length;
 
-        let is_last = queue.lengths.pop_front_if(|left| *left == 0).is_some();
+        let is_last = queue.lengths.pop_front_if(|remaining| *remaining == 0).is_some();
         out.extend([channel as u8, u8::from(is_last)]);
         out.extend((length as u16).to_be_bytes());
 
@@ -66,69 +69,76 @@ impl Outbox {
     }
 }
 
-/// Messages that have arrived in part.
+/// Reassembles messages from the frames of a byte stream.
 #[derive(Default)]
 pub struct Inbox {
     header: [u8; HEADER],
     header_filled: usize,
     /// The frame whose body is being read.
     frame: Option<Frame>,
+    /// For each channel, the part of its current message that has arrived.
     partial: [Vec<u8>; CHANNELS],
 }
 
 struct Frame {
     channel: Channel,
     is_last: bool,
-    left: usize,
+    remaining: usize,
 }
 
-/// The end of a frame.
-pub struct Arrival {
+/// The result of reading a frame to its end.
+pub struct FrameEnd {
     pub channel: Channel,
     /// The message, if this frame completed one.
     pub message: Option<Envelope>,
 }
 
 impl Inbox {
-    /// Consumes `bytes` up to the end of the next frame; `None` once they run out.
+    /// Consumes `bytes` up to the end of the next frame. Returns `None` if they run out before that.
     ///
-    /// A frame is judged by its header, before anything is set aside for it. `is_open` tells which channels may be used.
-    pub fn read(&mut self, bytes: &mut &[u8], is_open: impl Fn(Channel) -> bool) -> Result<Option<Arrival>, Reason> {
+    /// A frame's header is checked before any memory is allocated for it. `is_open` says which channels may be used.
+    pub fn read(&mut self, bytes: &mut &[u8], is_open: impl Fn(Channel) -> bool) -> Result<Option<FrameEnd>, Reason> {
         let mut frame = match self.frame.take() {
             Some(frame) => frame,
-            None => {
-                let part = take(bytes, HEADER - self.header_filled);
-                self.header[self.header_filled..][..part.len()].copy_from_slice(part);
-                self.header_filled = (self.header_filled + part.len()) % HEADER;
-                if part.is_empty() || self.header_filled != 0 {
-                    return Ok(None);
-                }
-                self.judge_header(is_open)?
-            }
+            None if self.read_header(bytes) => self.check_header(is_open)?,
+            None => return Ok(None),
         };
 
-        let part = take(bytes, frame.left);
-        let Frame { channel, is_last, .. } = frame;
+        let channel = frame.channel;
+        let part = take(bytes, frame.remaining);
         let partial = &mut self.partial[channel as usize];
         partial.extend_from_slice(part);
-        frame.left -= part.len();
-        if frame.left > 0 {
+        frame.remaining -= part.len();
+
+        if frame.remaining > 0 {
             self.frame = Some(frame);
             return Ok(None);
         }
 
-        Ok(Some(Arrival {
+        let message = frame.is_last.then(|| Envelope {
             channel,
-            message: is_last.then(|| Envelope {
-                channel,
-                body: std::mem::take(partial),
-            }),
-        }))
+            body: std::mem::take(partial),
+        });
+        Ok(Some(FrameEnd { channel, message }))
     }
 
-    fn judge_header(&self, is_open: impl Fn(Channel) -> bool) -> Result<Frame, Reason> {
+    /// Consumes the bytes of a frame's header, and returns whether it is complete.
+    fn read_header(&mut self, bytes: &mut &[u8]) -> bool {
+        let part = take(bytes, HEADER - self.header_filled);
+        self.header[self.header_filled..][..part.len()].copy_from_slice(part);
+        self.header_filled += part.len();
+
+        let is_complete = self.header_filled == HEADER;
+        if is_complete {
+            self.header_filled = 0;
+        }
+        is_complete
+    }
+
+    fn check_header(&self, is_open: impl Fn(Channel) -> bool) -> Result<Frame, Reason> {
         let [number, flags, high, low] = self.header;
-        let left = usize::from(u16::from_be_bytes([high, low]));
+        let remaining = usize::from(u16::from_be_bytes([high, low]));
+
         let Some(&channel) = Channel::ALL.get(usize::from(number)).filter(|_| flags <= 1) else {
             return Err(Reason::malformed(format_args!(
                 "a frame with channel {number} and flags {flags}"
@@ -141,7 +151,7 @@ impl Inbox {
             )));
         }
 
-        if self.partial[channel as usize].len() + left > channel.limit() {
+        if self.partial[channel as usize].len() + remaining > channel.limit() {
             let detail = format!("more than {} bytes on the {channel:?} channel", channel.limit());
             return Err(Reason::Oversized { detail });
         }
@@ -149,13 +159,14 @@ impl Inbox {
         Ok(Frame {
             channel,
             is_last: flags == 1,
-            left,
+            remaining,
         })
     }
 }
 
-fn take<'a>(bytes: &mut &'a [u8], most: usize) -> &'a [u8] {
-    let (part, rest) = bytes.split_at(most.min(bytes.len()));
+/// Splits up to `limit` bytes off the front of `bytes`.
+fn take<'a>(bytes: &mut &'a [u8], limit: usize) -> &'a [u8] {
+    let (part, rest) = bytes.split_at(limit.min(bytes.len()));
     *bytes = rest;
     part
 }

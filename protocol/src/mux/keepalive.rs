@@ -1,58 +1,65 @@
-//! Tells a quiet peer from a vanished one.
+//! The keepalive, which tells a quiet peer from one that has gone.
 
 use std::time::{Duration, Instant};
 
-/// Each end says something at least this often.
-pub const BEAT: Duration = Duration::from_secs(5);
-/// A peer that has said nothing for this long is gone.
-pub const PATIENCE: Duration = Duration::from_secs(20);
+/// Each end sends something at least this often.
+const INTERVAL: Duration = Duration::from_secs(5);
+/// A peer that has sent nothing for this long is gone.
+pub const TIMEOUT: Duration = Duration::from_secs(20);
+/// The same two for a connection that only has to stay open. This is often enough for routers to remember it.
+const RELAXED_INTERVAL: Duration = Duration::from_secs(60);
+const RELAXED_TIMEOUT: Duration = Duration::from_secs(86_400);
 
 pub struct Keepalive {
-    spoke: Instant,
-    heard: Instant,
-    beat: Duration,
-    patience: Duration,
-    /// When to give up sooner, because there is other reason to think the peer gone.
-    suspected_until: Option<Instant>,
+    last_sent: Instant,
+    last_received: Instant,
+    interval: Duration,
+    timeout: Duration,
+    /// Replaces the timeout while there is another reason to think that the peer has gone.
+    answer_deadline: Option<Instant>,
 }
 
 impl Keepalive {
     pub fn new(now: Instant) -> Self {
         Self {
-            spoke: now,
-            heard: now,
-            beat: BEAT,
-            patience: PATIENCE,
-            suspected_until: None,
+            last_sent: now,
+            last_received: now,
+            interval: INTERVAL,
+            timeout: TIMEOUT,
+            answer_deadline: None,
         }
     }
 
-    /// For a connection that need only stay open: it says just enough for routers to remember it.
     pub fn relax(&mut self) {
-        (self.beat, self.patience) = (Duration::from_secs(60), Duration::from_secs(86_400));
+        self.interval = RELAXED_INTERVAL;
+        self.timeout = RELAXED_TIMEOUT;
     }
 
-    pub fn handle_spoke(&mut self, now: Instant) {
-        self.spoke = now;
+    pub fn handle_sent(&mut self, now: Instant) {
+        self.last_sent = now;
     }
 
-    pub fn handle_heard(&mut self, now: Instant) {
-        (self.heard, self.suspected_until) = (now, None);
+    pub fn handle_received(&mut self, now: Instant) {
+        self.last_received = now;
+        self.answer_deadline = None;
     }
 
-    pub fn suspect(&mut self, until: Instant) {
-        self.suspected_until = Some(until);
+    /// Gives up at `deadline`, unless something is received before then.
+    pub fn expect_answer_by(&mut self, deadline: Instant) {
+        self.answer_deadline = Some(deadline);
     }
 
-    pub fn heard_at(&self) -> Instant {
-        self.heard
+    pub fn last_received(&self) -> Instant {
+        self.last_received
     }
 
-    pub fn next_beat(&self) -> Instant {
-        self.spoke + self.beat
+    /// Returns when a keepalive is due, if nothing else is sent before.
+    pub fn next_send(&self) -> Instant {
+        self.last_sent + self.interval
     }
 
+    /// Returns when the peer counts as gone, if nothing is received before.
     pub fn give_up_at(&self) -> Instant {
-        self.suspected_until.unwrap_or(self.heard + self.patience)
+        self.answer_deadline.unwrap_or(self.last_received + self.timeout)
     }
 }

@@ -1,4 +1,4 @@
-//! Whose turn it is among the channels that could fill the path: pictures first, and then each channel of pipes in turn.
+//! Schedules the channels that could fill the network path: pictures go first, and the channels of pipes take turns.
 
 use std::time::Instant;
 
@@ -7,9 +7,9 @@ use crate::message::Channel;
 use crate::rate::RateControl;
 
 const PIPED: [Channel; 4] = [Channel::Clipboard, Channel::Files, Channel::Usb, Channel::Forward];
-/// Pictures that never pause still leave pipes one frame in this many.
+/// Pipes get one frame in this many, even if pictures never pause.
 const PIPE_SHARE: u32 = 8;
-/// Pipes keep this many seconds queued, so that the path does not wait for their threads.
+/// Pipes keep this many seconds of data queued, so that the path does not have to wait for their threads.
 const RESERVE_TIME: f64 = 0.01;
 const MAX_RESERVE: usize = 512 << 10;
 
@@ -18,23 +18,34 @@ pub fn is_paced(channel: Channel) -> bool {
     channel == Channel::Picture || PIPED.contains(&channel)
 }
 
+/// Whether any paced channel has something to send.
 pub fn has_backlog(outbox: &Outbox) -> bool {
-    outbox.backlog(Channel::Picture) > 0 || PIPED.iter().any(|&channel| outbox.backlog(channel) > 0)
+    outbox.backlog(Channel::Picture) > 0 || has_pipe_backlog(outbox)
 }
 
-/// When a paced frame may next leave.
-pub fn due(outbox: &Outbox, rate: &RateControl) -> Option<Instant> {
-    let picture = rate.next_send().filter(|_| outbox.backlog(Channel::Picture) > 0);
-    picture.or_else(|| {
-        rate.next_pipe_send()
-            .filter(|_| PIPED.iter().any(|&channel| outbox.backlog(channel) > 0))
-    })
+fn has_pipe_backlog(outbox: &Outbox) -> bool {
+    PIPED.iter().any(|&channel| outbox.backlog(channel) > 0)
 }
 
-/// How many bytes a channel may have queued when it is given more.
+/// Returns when the next paced frame may be sent, or `None` if there is none or the window is full.
+pub fn next_send(outbox: &Outbox, rate: &RateControl) -> Option<Instant> {
+    if outbox.backlog(Channel::Picture) > 0
+        && let Some(due) = rate.next_send()
+    {
+        return Some(due);
+    }
+
+    rate.next_pipe_send().filter(|_| has_pipe_backlog(outbox))
+}
+
+/// Returns how many bytes a channel may still have queued when its owner is asked for more.
 pub fn reserve(channel: Channel, rate: &RateControl) -> usize {
-    let for_pipes = || ((rate.estimate().bytes_per_second * RESERVE_TIME) as usize).min(MAX_RESERVE);
-    if PIPED.contains(&channel) { for_pipes() } else { 0 }
+    if !PIPED.contains(&channel) {
+        return 0;
+    }
+
+    let bytes = rate.estimate().bytes_per_second * RESERVE_TIME;
+    (bytes as usize).min(MAX_RESERVE)
 }
 
 #[derive(Default)]
@@ -45,9 +56,11 @@ pub struct Pacing {
 }
 
 impl Pacing {
-    /// The channel whose frame may leave now.
+    /// Returns the channel whose frame may be sent now, if any.
     pub fn choose(&self, now: Instant, outbox: &Outbox, rate: &RateControl) -> Option<Channel> {
-        due(outbox, rate).filter(|&due| due <= now)?;
+        if next_send(outbox, rate)? > now {
+            return None;
+        }
 
         let is_waiting = |channel: &Channel| outbox.backlog(*channel) > 0;
         let picture = Some(Channel::Picture).filter(is_waiting);
@@ -67,7 +80,10 @@ impl Pacing {
 
     pub fn handle_sent(&mut self, channel: Channel) {
         match PIPED.iter().position(|&piped| piped == channel) {
-            Some(index) => (self.turn, self.pictures_in_a_row) = (index + 1, 0),
+            Some(index) => {
+                self.turn = index + 1;
+                self.pictures_in_a_row = 0;
+            }
             None => self.pictures_in_a_row = (self.pictures_in_a_row + 1).min(PIPE_SHARE),
         }
     }

@@ -1,4 +1,5 @@
-//! Feedback for rate control on a reliable stream, which by itself would take data as fast as its buffers fill.
+//! Receipts give rate control its feedback on a reliable stream, which would otherwise take data until its buffers are
+//! full.
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -7,14 +8,14 @@ use crate::Reason;
 use crate::message::control::Link;
 use crate::rate::{RateControl, Sent};
 
-/// Both ends' account of paced frames: the receiver counts them, and the sender learns when they arrived.
+/// Counts paced frames in both directions. The receiver reports its count, and the sender learns when frames arrived.
 #[derive(Default)]
 pub struct Receipts {
     unconfirmed: VecDeque<Sent>,
     confirmed: u64,
     received: u64,
-    /// When the newest frame came, if the peer has yet to be told.
-    owed: Option<u32>,
+    /// When the newest frame arrived, if the peer has not been told yet.
+    unreported_arrival: Option<u32>,
 }
 
 impl Receipts {
@@ -22,20 +23,22 @@ impl Receipts {
         self.unconfirmed.push_back(sent);
     }
 
+    /// Counts paced frames that have arrived at `at_us` on our clock.
     pub fn handle_frames(&mut self, count: u64, at_us: u32) {
         if count > 0 {
             self.received += count;
-            self.owed = Some(at_us);
+            self.unreported_arrival = Some(at_us);
         }
     }
 
     pub fn poll_receipt(&mut self) -> Option<Link> {
-        self.owed.take().map(|at_us| Link::Receipt {
+        self.unreported_arrival.take().map(|at_us| Link::Receipt {
             frames: self.received,
             at_us,
         })
     }
 
+    /// Handles the peer's report that `frames` have arrived in all, the last of them at `at_us` on its clock.
     pub fn handle_receipt(
         &mut self,
         now: Instant,
@@ -43,16 +46,15 @@ impl Receipts {
         at_us: u32,
         rate: &mut RateControl,
     ) -> Result<(), Reason> {
-        let Some(count) = frames
-            .checked_sub(self.confirmed)
-            .filter(|&count| count <= self.unconfirmed.len() as u64)
-        else {
+        let sent = self.confirmed + self.unconfirmed.len() as u64;
+        if !(self.confirmed..=sent).contains(&frames) {
             return Err(Reason::out_of_order("a receipt for frames that were not sent"));
-        };
+        }
 
+        let count = frames - self.confirmed;
         self.confirmed = frames;
 
-        // Only the last frame's time is known, so the lot counts as one that left when the last did.
+        // Only the last frame's arrival is known, so they all count as one frame that was sent when the last was.
         let merge = |sum: Sent, next: Sent| Sent {
             bytes: sum.bytes + next.bytes,
             ..next

@@ -1,4 +1,5 @@
-//! TLS 1.3 between strangers.
+//! TLS with throwaway certificates. It encrypts but does not authenticate: the handshake does that, by proving that
+//! both ends have the same channel binding.
 
 use std::io;
 use std::sync::Arc;
@@ -14,8 +15,11 @@ use super::Io;
 /// What a TLS connection is for, as agreed by ALPN.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
+    /// The session itself.
     Session,
+    /// The signaling that sets up WebRTC.
     Signaling,
+    /// HTTP, and a WebSocket with another TLS connection inside.
     Web,
 }
 
@@ -31,6 +35,7 @@ impl Purpose {
     }
 }
 
+/// An established TLS connection.
 pub struct Secured<S> {
     pub io: TlsStream<S>,
     pub purpose: Purpose,
@@ -45,15 +50,17 @@ fn provider() -> CryptoProvider {
     ring::default_provider()
 }
 
-/// The connection's purpose and its channel binding (RFC 9266).
-fn describe<Data>(tls: &ConnectionCommon<Data>) -> io::Result<(Purpose, Vec<u8>)> {
+/// Returns the connection's purpose and its channel binding (RFC 9266).
+fn purpose_and_binding<Data>(tls: &ConnectionCommon<Data>) -> io::Result<(Purpose, Vec<u8>)> {
     let purpose = Purpose::ALL
         .into_iter()
         .find(|purpose| tls.alpn_protocol() == Some(purpose.alpn()));
     let binding = tls.export_keying_material(vec![0; 32], b"EXPORTER-Channel-Binding", Some(&[]));
+
     Ok((purpose.unwrap_or(Purpose::Web), binding.map_err(io::Error::other)?))
 }
 
+/// Connects with TLS 1.3 for the `wanted` purpose, and accepts any certificate.
 pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Secured<S>> {
     let provider = provider();
     let verifier = AnyCertificate(provider.signature_verification_algorithms);
@@ -68,7 +75,7 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
 
     let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
     let io = TlsConnector::from(Arc::new(config)).connect(name, io).await?;
-    let (purpose, binding) = describe(io.get_ref().1)?;
+    let (purpose, binding) = purpose_and_binding(io.get_ref().1)?;
     if purpose != wanted {
         return Err(io::Error::other("it speaks TLS, but for something else"));
     }
@@ -80,7 +87,7 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
     })
 }
 
-/// To a web server, which must have a certificate that this system trusts.
+/// Connects to a web server, which must have a certificate that this system trusts.
 pub async fn connect_verified<S: Io>(io: S, host: &str) -> io::Result<impl Io + use<S>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -90,24 +97,24 @@ pub async fn connect_verified<S: Io>(io: S, host: &str) -> io::Result<impl Io + 
         .map_err(io::Error::other)?
         .with_root_certificates(roots)
         .with_no_client_auth();
-    TlsConnector::from(Arc::new(config))
-        .connect(ServerName::try_from(host.to_owned()).map_err(io::Error::other)?, io)
-        .await
+
+    let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+    TlsConnector::from(Arc::new(config)).connect(name, io).await
 }
 
+/// Accepts TLS 1.3 for any purpose, with a self-signed certificate.
 pub struct Server(TlsAcceptor);
 
 impl Server {
     pub fn new() -> io::Result<Self> {
-        let made = rcgen::generate_simple_self_signed(["farhand".to_owned()]).map_err(io::Error::other)?;
-        let key = PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
+        let certified = rcgen::generate_simple_self_signed(["farhand".to_owned()]).map_err(io::Error::other)?;
+        let key = PrivatePkcs8KeyDer::from(certified.signing_key.serialize_der());
+
         let mut config = ServerConfig::builder_with_provider(provider().into())
             .with_protocol_versions(&[&rustls::version::TLS13])
-            .and_then(|builder| {
-                builder
-                    .with_no_client_auth()
-                    .with_single_cert(vec![made.cert.into()], key.into())
-            })
+            .map_err(io::Error::other)?
+            .with_no_client_auth()
+            .with_single_cert(vec![certified.cert.into()], key.into())
             .map_err(io::Error::other)?;
 
         config.alpn_protocols = Purpose::ALL.map(|purpose| purpose.alpn().to_vec()).into();
@@ -117,7 +124,7 @@ impl Server {
 
     pub async fn accept<S: Io>(&self, io: S) -> io::Result<Secured<S>> {
         let io = self.0.accept(io).await?;
-        let (purpose, binding) = describe(io.get_ref().1)?;
+        let (purpose, binding) = purpose_and_binding(io.get_ref().1)?;
         Ok(Secured {
             io: io.into(),
             purpose,
@@ -126,7 +133,7 @@ impl Server {
     }
 }
 
-/// Accepts whoever holds the key of the certificate that they show. Who that is, the handshake decides.
+/// Accepts any server that holds the key of its certificate. Farhand's handshake finds out who that server is.
 #[derive(Debug)]
 struct AnyCertificate(WebPkiSupportedAlgorithms);
 

@@ -1,60 +1,48 @@
-//! A WebSocket as a byte stream, for TLS to run inside.
+//! Wraps a WebSocket as a byte stream, so that TLS can run inside it.
 
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
+use farhand_http::websocket::MAX_MESSAGE;
 use futures_util::{SinkExt, StreamExt};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio_tungstenite::tungstenite::Message;
-use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
-use super::{Io, Target};
-use crate::rendezvous::FromServer;
+use super::Io;
+use crate::signal_message::FromServer;
+use crate::target::Target;
 
-const MAX_MESSAGE: usize = 64 << 10;
+const READ_BUFFER_BYTES: usize = 16 << 10;
 
-fn config() -> Option<WebSocketConfig> {
-    let config = WebSocketConfig::default()
-        .read_buffer_size(16 << 10)
-        .write_buffer_size(0);
-    // The bound on writes is for pongs, which a peer that pings and never reads would pile up.
-    Some(
-        config
-            .max_write_buffer_size(4 * MAX_MESSAGE)
-            .max_message_size(Some(MAX_MESSAGE))
-            .max_frame_size(Some(MAX_MESSAGE)),
-    )
+/// Returns the settings for either end of a WebSocket.
+pub fn config() -> WebSocketConfig {
+    farhand_http::websocket::config(READ_BUFFER_BYTES)
 }
 
-/// `location` is the address and the path.
+/// Opens a WebSocket as a client. `location` is the address and the path.
 pub async fn open<S: Io>(io: S, location: &str) -> io::Result<WebSocketStream<S>> {
-    Ok(client_async_with_config(format!("ws://{location}"), io, config())
-        .await
-        .map_err(io::Error::other)?
-        .0)
+    let opened = client_async_with_config(format!("ws://{location}"), io, Some(config())).await;
+    let (socket, _response) = opened.map_err(io::Error::other)?;
+    Ok(socket)
 }
 
+/// Opens a WebSocket to a host, as a byte stream.
 pub async fn connect<S: Io>(io: S, target: &Target) -> io::Result<ByteStream<S>> {
     open(io, &target.location()).await.map(ByteStream::from)
 }
 
-/// The server's end, once the upgrade has been answered.
-pub async fn adopt<S: Io>(io: S) -> ByteStream<S> {
-    WebSocketStream::from_raw_socket(io, Role::Server, config())
-        .await
-        .into()
-}
-
+/// Reads and writes the contents of a WebSocket's binary messages as one stream.
 pub struct ByteStream<S> {
     socket: WebSocketStream<S>,
     unread: Bytes,
 }
 
 impl<S: Io> ByteStream<S> {
-    /// The next byte, which stays the next.
+    /// Waits for the next byte, and returns it without consuming it.
     pub async fn peek(&mut self) -> io::Result<Option<u8>> {
         // Even a read of nothing waits for a message.
         let _nothing = self.read(&mut []).await?;
@@ -74,21 +62,12 @@ impl<S> From<WebSocketStream<S>> for ByteStream<S> {
 impl<S: Io> AsyncRead for ByteStream<S> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         while self.unread.is_empty() {
-            match ready!(self.socket.poll_next_unpin(cx))
-                .transpose()
-                .map_err(io::Error::other)?
-            {
+            let received = ready!(self.socket.poll_next_unpin(cx));
+            match received.transpose().map_err(io::Error::other)? {
                 Some(Message::Binary(bytes)) => self.unread = bytes,
-                Some(Message::Text(text)) => {
-                    // A signaling server may end a call with its reason.
-                    let why = match serde_json::from_str(&text) {
-                        Ok(FromServer::Refused { reason }) => reason.to_string(),
-                        _ => "text arrived on the WebSocket".to_owned(),
-                    };
-                    return Poll::Ready(Err(io::Error::other(why)));
-                }
+                Some(Message::Text(text)) => return Poll::Ready(Err(error_for_text(&text))),
                 Some(Message::Close(_)) | None => break,
-                Some(_) => {}
+                Some(Message::Ping(_) | Message::Pong(_) | Message::Frame(_)) => {}
             }
         }
 
@@ -98,9 +77,18 @@ impl<S: Io> AsyncRead for ByteStream<S> {
     }
 }
 
+/// Text has no place in the stream, but a signaling server may send its reason for ending a call that way.
+fn error_for_text(text: &str) -> io::Error {
+    match serde_json::from_str(text) {
+        Ok(FromServer::Refused { reason }) => io::Error::other(reason.to_string()),
+        _ => io::Error::other("text arrived on the WebSocket"),
+    }
+}
+
 impl<S: Io> AsyncWrite for ByteStream<S> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         ready!(self.socket.poll_ready_unpin(cx)).map_err(io::Error::other)?;
+
         let part = &bytes[..bytes.len().min(MAX_MESSAGE)];
         self.socket
             .start_send_unpin(Message::Binary(Bytes::copy_from_slice(part)))

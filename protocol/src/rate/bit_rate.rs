@@ -1,4 +1,4 @@
-//! A rate as people write it.
+//! Parses a bit rate as people write it.
 
 use std::str::FromStr;
 
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct BitRate(u64);
 
 impl BitRate {
-    /// The same rate in bytes.
+    /// Returns the rate in bytes a second.
     pub fn bytes_per_second(self) -> f64 {
         self.0 as f64 / 8.0
     }
@@ -24,7 +24,7 @@ impl FromStr for BitRate {
         let text = text.trim();
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
 
-        // A capital B is bytes, which is not for us to guess at.
+        // A capital B would mean bytes. That is refused, and not guessed at.
         let prefix = ["bit/s", "bits", "bit", "bps", "b/s"]
             .iter()
             .find_map(|suffix| unit.strip_suffix(suffix))

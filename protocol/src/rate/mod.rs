@@ -1,4 +1,4 @@
-//! How fast pictures and pipes may be sent: the policy, for every transport.
+//! Rate control: decides how fast pictures and pipes may be sent, on every transport.
 //!
 //! The receiver reports when each packet arrived. Two things are read from that.
 //!
@@ -9,40 +9,44 @@
 //!   estimated rate bounds it, and stops the sender within a round trip when the path slows or breaks.
 //!
 //! Loss by itself is not taken for congestion, unless there is a lot of it: a shallow buffer shows in no other way.
-//! And a queue that stays although we have backed off is somebody else's; see [`contest`].
+//! And a queue that stays although we have backed off is another flow's; see [`competition`].
 
 mod bit_rate;
-mod contest;
+mod competition;
 mod trains;
 
 use std::time::{Duration, Instant};
 
 pub use bit_rate::BitRate;
-use contest::Contest;
+use competition::Competition;
 use trains::{Sample, Trains};
 
-/// The most delay that we add to a path by filling it.
+/// The most delay, in seconds, that we add to a path by filling it.
 const TARGET_QUEUE: f64 = 0.025;
 /// The same for pipes, which can fill it for hours while the user types.
 const PIPE_QUEUE: f64 = 0.010;
-/// A queue shorter than this is as good as none, and it is brought to that at least this often.
-const EMPTY: f64 = 0.002;
+/// A queue shorter than this counts as empty.
+const EMPTY_QUEUE: f64 = 0.002;
+/// The queue is emptied at least this often, in seconds.
 const DRAIN_EVERY: f64 = 10.0;
-/// Bytes a second.
+/// Rates are in bytes a second.
 const INITIAL_RATE: f64 = 1e6;
 const MIN_RATE: f64 = 8e3;
 const MAX_RATE: f64 = 1e9;
 const INITIAL_RTT: f64 = 0.05;
 const PACKET: usize = 1200;
 const MIN_WINDOW: f64 = 4.0 * PACKET as f64;
-/// How much faster than the estimate trains leave: before the path has first pushed back, and after.
+/// How much faster than the estimate trains are sent, until the path has first shown its limit.
 const STARTUP_GAIN: f64 = 2.5;
+/// The same from then on.
 const GAIN: f64 = 1.5;
-/// After heavy loss, from which it recovers by this much with each measurement.
+/// The gain after heavy loss.
 const LEAST_GAIN: f64 = 1.1;
+/// The gain recovers by this much with each measurement.
 const GAIN_STEP: f64 = 0.004;
-/// Loss above the first share, on a path with no queue, is worth parity; above the second it is congestion.
+/// Above this share of packets lost on a path with no queue, parity is worth sending.
 const LOSSY: f64 = 0.0015;
+/// Above this share, loss is taken for congestion.
 const HEAVY_LOSS: f64 = 0.12;
 /// How much of a cap is left for acknowledgements and the other channels.
 const CAP_RESERVE: f64 = 0.1;
@@ -53,21 +57,22 @@ const BURST: Duration = Duration::from_millis(2);
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct LinkEstimate {
-    /// How much the path carries for us.
+    /// The rate that the path carries for us.
     pub bytes_per_second: f64,
-    /// The time there and back, smoothed.
+    /// The smoothed round-trip time.
     pub round_trip: Duration,
     /// The share of recent packets that were lost. It is 0 over TCP, which hides its losses.
     pub loss: f64,
 }
 
-/// The record of a packet that is on its way.
+/// The record of a packet that is in flight.
 #[derive(Clone, Copy, Debug)]
 pub struct Sent {
     pub at: Instant,
     pub bytes: usize,
 }
 
+/// Estimates the path's rate and queue, and paces the sender by them. Times that are `f64` are seconds since `epoch`.
 pub struct RateControl {
     epoch: Instant,
     rate: f64,
@@ -75,22 +80,26 @@ pub struct RateControl {
     recent: [f64; 5],
     gain: f64,
     cap: f64,
-    /// Shares of packets lost: of the last thousand or so, of those the ones that met no queue, and of the last few dozen.
+    /// The share of the last thousand or so packets that was lost.
     loss: f64,
+    /// The same, counting only losses that met no queue.
     random_loss: f64,
+    /// The share of the last few dozen packets that was lost.
     burst_loss: f64,
-    /// Losses of packets sent before this have been answered.
+    /// We have already slowed down for the losses of packets that were sent before this.
     slowed_at: Instant,
+    /// How long the last delivered packet waited in queues.
     queue: f64,
     drained_at: f64,
     is_draining: bool,
-    contest: Contest,
+    competition: Competition,
+    /// The bytes that have been sent, and neither delivered nor lost.
     in_flight: usize,
     paced_until: Instant,
     round_trip: Option<f64>,
-    least_round_trip: Least,
-    least_delay: Least,
-    /// The receiver's clock at its last report: as sent, and as seconds that do not wrap.
+    least_round_trip: RecentMinimum,
+    least_delay: RecentMinimum,
+    /// The receiver's clock at its last report: in microseconds as it was sent, and in seconds that do not wrap.
     peer_clock: Option<(u32, f64)>,
     trains: Trains,
 }
@@ -110,12 +119,12 @@ impl RateControl {
             queue: 0.0,
             drained_at: 0.0,
             is_draining: false,
-            contest: Contest::default(),
+            competition: Competition::default(),
             in_flight: 0,
             paced_until: now,
             round_trip: None,
-            least_round_trip: Least::default(),
-            least_delay: Least::default(),
+            least_round_trip: RecentMinimum::default(),
+            least_delay: RecentMinimum::default(),
             peer_clock: None,
             trains: Trains::default(),
         }
@@ -145,73 +154,81 @@ impl RateControl {
         self.random_loss = 1.0;
     }
 
-    /// When the next packet may leave; `None` until more have been delivered.
+    /// Returns when the next packet of a picture may be sent, or `None` until more have been delivered.
     pub fn next_send(&self) -> Option<Instant> {
-        self.next_within(TARGET_QUEUE)
+        self.next_send_within(TARGET_QUEUE)
     }
 
     /// The same for a packet of a pipe. Its window is smaller, so a picture always finds room.
     pub fn next_pipe_send(&self) -> Option<Instant> {
-        self.next_within(PIPE_QUEUE)
+        self.next_send_within(PIPE_QUEUE)
     }
 
-    fn next_within(&self, queue: f64) -> Option<Instant> {
-        ((self.in_flight as f64) < self.window(queue).max(self.contest.window())).then_some(self.paced_until)
+    fn next_send_within(&self, queue: f64) -> Option<Instant> {
+        let window = self.window(queue).max(self.competition.window());
+        let has_room = (self.in_flight as f64) < window;
+        has_room.then_some(self.paced_until)
     }
 
+    /// Returns how many bytes may be in flight without making the path's queue longer than `queue`.
     fn window(&self, queue: f64) -> f64 {
         let round_trip = self.least_round_trip.value().unwrap_or(INITIAL_RTT);
-        (self.rate
-            * if self.is_draining {
-                round_trip / 2.0
-            } else {
-                round_trip + queue
-            })
-        .max(MIN_WINDOW)
+        let seconds = if self.is_draining {
+            round_trip / 2.0
+        } else {
+            round_trip + queue
+        };
+        (self.rate * seconds).max(MIN_WINDOW)
     }
 
-    /// A queue that never empties would in time pass for the path's own delay, and another be built on top of it.
-    fn drain_now_and_then(&mut self, time: f64, round_trip: f64) {
-        if self.queue < EMPTY || time - self.drained_at > DRAIN_EVERY + 3.0 * round_trip {
+    /// Empties the queue now and then. A queue that never emptied would in time be mistaken for the path's own delay,
+    /// and another would be built on top of it.
+    fn update_draining(&mut self, time: f64, round_trip: f64) {
+        if self.queue < EMPTY_QUEUE || time - self.drained_at > DRAIN_EVERY + 3.0 * round_trip {
             self.drained_at = time;
         }
         self.is_draining = time - self.drained_at > DRAIN_EVERY;
     }
 
-    /// How much to send at once where packets can be of any size: little enough to time, and to let others pass.
+    /// Returns how many bytes to send at once on a stream: few enough to time them, and to let other channels pass.
     pub fn quantum(&self) -> usize {
         ((self.rate.min(self.cap) * 0.001) as usize).max(PACKET)
     }
 
     pub fn handle_sent(&mut self, now: Instant, bytes: usize) -> Sent {
         self.in_flight += bytes;
+
         let start = self.paced_until.max(now.checked_sub(BURST).unwrap_or(now));
-        self.paced_until = start + Duration::from_secs_f64(bytes as f64 / (self.rate * self.gain).min(self.cap));
+        let pacing_rate = (self.rate * self.gain).min(self.cap);
+        self.paced_until = start + Duration::from_secs_f64(bytes as f64 / pacing_rate);
+
         Sent { at: now, bytes }
     }
 
-    /// `sent` arrived at `at_us` on the receiver's clock.
+    /// Handles the report that `sent` arrived at `at_us` on the receiver's clock.
     pub fn handle_delivered(&mut self, now: Instant, sent: Sent, at_us: u32) {
         self.in_flight -= sent.bytes;
 
-        let left = (sent.at - self.epoch).as_secs_f64();
+        let sent_at = (sent.at - self.epoch).as_secs_f64();
         let time = (now - self.epoch).as_secs_f64();
-        let round_trip = time - left;
+        let round_trip = time - sent_at;
         self.round_trip = Some(self.round_trip.map_or(round_trip, |old| old + (round_trip - old) / 8.0));
         self.least_round_trip.update(time, round_trip);
 
-        let arrived = self.peer_seconds(left, at_us);
-        self.queue = arrived - left - self.least_delay.update(time, arrived - left);
-        if let Some(sample) = self
+        let arrived = self.peer_seconds(sent_at, at_us);
+        let delay = arrived - sent_at;
+        self.queue = delay - self.least_delay.update(time, delay);
+
+        let sample = self
             .trains
-            .handle_packet(sent.bytes, left, arrived, self.queue, self.rate)
-        {
+            .handle_packet(sent.bytes, sent_at, arrived, self.queue, self.rate);
+        if let Some(sample) = sample {
             self.handle_sample(sample);
         }
 
-        self.contest
+        self.competition
             .handle_delivered(time, sent.bytes, self.queue, round_trip, self.window(TARGET_QUEUE));
-        self.drain_now_and_then(time, round_trip);
+        self.update_draining(time, round_trip);
         self.count_packet(false);
     }
 
@@ -224,34 +241,37 @@ impl RateControl {
 
         if self.burst_loss > HEAVY_LOSS {
             self.rate = (self.rate * 0.85).max(MIN_RATE);
-            (self.recent, self.gain, self.slowed_at) = ([self.rate; 5], LEAST_GAIN, now);
+            self.recent = [self.rate; 5];
+            self.gain = LEAST_GAIN;
+            self.slowed_at = now;
         }
 
-        if self.contest.handle_lost(self.queue) {
+        if self.competition.handle_lost(self.queue) {
             self.slowed_at = now;
         }
     }
 
     fn count_packet(&mut self, is_lost: bool) {
-        let blend = |share: &mut f64, counts: bool, span: f64| *share += (f64::from(u8::from(counts)) - *share) / span;
-        blend(&mut self.loss, is_lost, 1000.0);
-        blend(
-            &mut self.random_loss,
-            is_lost && self.queue < 2.0 * TARGET_QUEUE,
-            1000.0,
-        );
+        let is_random_loss = is_lost && self.queue < 2.0 * TARGET_QUEUE;
 
-        blend(&mut self.burst_loss, is_lost, 60.0);
+        update_share(&mut self.loss, is_lost, 1000.0);
+        update_share(&mut self.random_loss, is_random_loss, 1000.0);
+        update_share(&mut self.burst_loss, is_lost, 60.0);
     }
 
-    fn peer_seconds(&mut self, left: f64, at_us: u32) -> f64 {
-        let advance = |(last_us, seconds): (u32, f64)| seconds + f64::from(at_us.wrapping_sub(last_us) as i32) * 1e-6;
-        let seconds = self.peer_clock.map_or(left, advance);
+    /// Converts a time on the receiver's wrapping clock to seconds. The first report is taken to equal `sent_at`.
+    fn peer_seconds(&mut self, sent_at: f64, at_us: u32) -> f64 {
+        let seconds = match self.peer_clock {
+            Some((last_us, last_seconds)) => last_seconds + f64::from(at_us.wrapping_sub(last_us) as i32) * 1e-6,
+            None => sent_at,
+        };
+
         self.peer_clock = Some((at_us, seconds));
         seconds
     }
 
     fn handle_sample(&mut self, sample: Sample) {
+        // A slow train lowers the estimate only if the path, and not the sender, has made it slow.
         let is_limit = sample.was_stretched || sample.least_queue > TARGET_QUEUE;
         if !is_limit && sample.rate <= self.rate {
             return;
@@ -263,34 +283,44 @@ impl RateControl {
 
         let mut sorted = self.recent;
         sorted.sort_by(f64::total_cmp);
-        if sorted[2] < self.rate || self.gain < GAIN {
+        let median = sorted[2];
+
+        if median < self.rate || self.gain < GAIN {
             self.gain = (self.gain + GAIN_STEP).min(GAIN);
         }
 
-        self.rate = sorted[2];
+        self.rate = median;
     }
 }
 
-/// The least of the values seen in the last half minute or so: routes change, and two clocks drift apart.
+/// Updates a moving average, over about `span` packets, of the share of packets that count.
+fn update_share(share: &mut f64, counts: bool, span: f64) {
+    let value = if counts { 1.0 } else { 0.0 };
+    *share += (value - *share) / span;
+}
+
+/// The least value of the last half minute or so. Older ones expire, because routes change and clocks drift apart.
 #[derive(Default)]
-struct Least {
+struct RecentMinimum {
     current: Option<f64>,
     previous: Option<f64>,
     since: f64,
 }
 
-impl Least {
-    const HALF_LIFE: f64 = 15.0;
+impl RecentMinimum {
+    const PERIOD: f64 = 15.0;
 
     fn update(&mut self, time: f64, value: f64) -> f64 {
-        if time - self.since > Self::HALF_LIFE {
-            (self.previous, self.since) = (self.current.take(), time);
+        if time - self.since > Self::PERIOD {
+            self.previous = self.current.take();
+            self.since = time;
         }
+
         self.current = Some(self.current.map_or(value, |least| least.min(value)));
         self.value().unwrap_or(value)
     }
 
     fn value(&self) -> Option<f64> {
-        self.current.into_iter().chain(self.previous).reduce(f64::min)
+        [self.current, self.previous].into_iter().flatten().reduce(f64::min)
     }
 }

@@ -1,4 +1,4 @@
-//! A host's and a viewer's WebSockets to the signaling server.
+//! The WebSockets that hosts and viewers open to the signaling server.
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,18 +11,21 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::{Call, Claim, FromServer, IceServers, Refusal, SignalUrl};
-use crate::transport::{Io, tls, websocket};
+use crate::net::{Io, tls, websocket};
 use crate::{HostId, HostKey, Secret};
 
-const CONNECT_TIME: Duration = Duration::from_secs(3);
-const ANSWER_TIME: Duration = Duration::from_secs(12);
-/// A host pings this often, and takes the server for gone after this long without a word.
-const PING: Duration = Duration::from_secs(5);
-const PATIENCE: Duration = Duration::from_secs(9);
+/// How long one of a server's addresses is tried, if there is another to try after it.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a registration or a call may take in all.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(12);
+/// A host pings a server that has been silent for this long.
+const PING_AFTER: Duration = Duration::from_secs(5);
+/// A host gives up on a server that has been silent for this long.
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(9);
 
 type Socket = WebSocketStream<Box<dyn Io>>;
 
-/// Why a signaling server is of no help.
+/// Why a signaling server could not register a host or connect a call.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant is described by its message")]
@@ -34,127 +37,15 @@ pub enum SignalError {
 }
 
 impl SignalError {
-    fn at(url: &SignalUrl) -> impl Fn(io::Error) -> Self {
-        move |cause| Self::Unreachable {
+    fn unreachable(url: &SignalUrl, cause: io::Error) -> Self {
+        Self::Unreachable {
             url: url.clone(),
             cause,
         }
     }
 }
 
-async fn in_time<T>(url: &SignalUrl, work: impl Future<Output = Result<T, SignalError>>) -> Result<T, SignalError> {
-    timeout(ANSWER_TIME, work)
-        .await
-        .unwrap_or_else(|_| Err(SignalError::at(url)(io::ErrorKind::TimedOut.into())))
-}
-
-/// Resolves the name afresh, and tries its addresses in turn. Returns the two ends of the TCP connection too.
-async fn dial(url: &SignalUrl, path: &str) -> Result<(Socket, SocketAddr, SocketAddr), SignalError> {
-    let open = async |server| -> io::Result<_> {
-        let tcp = TcpStream::connect(server).await?;
-        tcp.set_nodelay(true)?;
-
-        let local = tcp.local_addr()?;
-        let io: Box<dyn Io> = if url.is_secure() {
-            Box::new(tls::connect_verified(tcp, url.0.host()).await?)
-        } else {
-            Box::new(tcp)
-        };
-        Ok((
-            websocket::open(io, &format!("{}/v1/{path}", url.0.location())).await?,
-            local,
-            server,
-        ))
-    };
-
-    let mut addresses = tokio::net::lookup_host(url.0.address())
-        .await
-        .map_err(SignalError::at(url))?
-        .peekable();
-    let mut failure = io::ErrorKind::NotFound.into();
-    while let Some(address) = addresses.next() {
-        // A node that is down or hung must not use up the time for the others.
-        let patience = if addresses.peek().is_some() {
-            CONNECT_TIME
-        } else {
-            ANSWER_TIME
-        };
-        match timeout(patience, open(address)).await {
-            Ok(Ok(opened)) => return Ok(opened),
-            Ok(Err(error)) => failure = error,
-            Err(late) => failure = late.into(),
-        }
-    }
-
-    Err(SignalError::at(url)(failure))
-}
-
-/// `None` for what need not be acted on.
-fn understand(url: &SignalUrl, message: Option<Result<Message, Error>>) -> Result<Option<FromServer>, SignalError> {
-    let broken = |why: String| SignalError::at(url)(io::Error::other(why));
-    match message.transpose().map_err(|error| broken(error.to_string()))? {
-        None | Some(Message::Close(_)) => Err(broken("it hung up".to_owned())),
-        Some(Message::Text(text)) => {
-            match serde_json::from_str(&text).map_err(|_| broken("it is no Farhand server".to_owned()))? {
-                FromServer::Refused { reason } => Err(reason.into()),
-                known => Ok(Some(known)),
-            }
-        }
-        Some(_) => Ok(None),
-    }
-}
-
-/// Reads until `pick` finds what it waits for.
-async fn expect<T>(
-    url: &SignalUrl,
-    socket: &mut Socket,
-    pick: impl Fn(FromServer) -> Option<T>,
-) -> Result<T, SignalError> {
-    loop {
-        if let Some(found) = understand(url, socket.next().await)?.and_then(&pick) {
-            return Ok(found);
-        }
-    }
-}
-
-/// A byte stream to the other end of a call.
-pub struct Pipe {
-    pub io: websocket::ByteStream<Box<dyn Io>>,
-    /// Our address on the way to the server, and the server's.
-    pub local: SocketAddr,
-    pub server: SocketAddr,
-    pub ice: IceServers,
-}
-
-/// `path` is `call/ID` or `answer/TICKET`.
-pub async fn open_pipe(url: &SignalUrl, path: &str) -> Result<Pipe, SignalError> {
-    in_time(url, async {
-        let (mut socket, local, server) = dial(url, path).await?;
-        let ice = expect(url, &mut socket, |it| {
-            if let FromServer::Joined { ice } = it {
-                Some(ice)
-            } else {
-                None
-            }
-        })
-        .await?;
-
-        Ok(Pipe {
-            io: socket.into(),
-            local,
-            server,
-            ice,
-        })
-    })
-    .await
-}
-
-/// Calls `id`, and hangs up once it has answered. Returns what the server hands to the ends of a call.
-pub async fn fetch_ice_servers(url: &SignalUrl, id: HostId) -> Result<IceServers, SignalError> {
-    Ok(open_pipe(url, &format!("call/{id}")).await?.ice)
-}
-
-/// A host's standing connection to a server.
+/// A host's long-lived connection to a signaling server, on which it waits for calls.
 pub struct Registration {
     url: SignalUrl,
     socket: Socket,
@@ -163,57 +54,174 @@ pub struct Registration {
 }
 
 impl Registration {
-    /// Claims the ID of `key`.
+    /// Connects to the server, and claims the ID of `key`.
     pub async fn open(url: &SignalUrl, key: &HostKey, enrolment: Option<&Secret>) -> Result<Self, SignalError> {
-        in_time(url, async {
-            let (mut socket, ..) = dial(url, "host").await?;
-            let nonce = expect(url, &mut socket, |it| {
-                if let FromServer::Challenge { nonce } = it {
-                    Some(nonce)
-                } else {
-                    None
-                }
-            })
-            .await?;
-
-            let claim = serde_json::to_string(&Claim::new(&nonce, key, enrolment)).expect("a claim is plain data");
-            socket
-                .send(Message::text(claim))
-                .await
-                .map_err(io::Error::other)
-                .map_err(SignalError::at(url))?;
-
-            expect(url, &mut socket, |it| (it == FromServer::Registered).then_some(())).await?;
-            Ok(Self {
-                url: url.clone(),
-                socket,
-                heard_at: Instant::now(),
-                has_pinged: false,
-            })
-        })
-        .await
+        with_timeout(url, Self::register(url, key, enrolment)).await
     }
 
-    /// Waits for a viewer. An error means that the registration has ended.
+    async fn register(url: &SignalUrl, key: &HostKey, enrolment: Option<&Secret>) -> Result<Self, SignalError> {
+        let mut socket = dial(url, "host").await?.socket;
+        let nonce = loop {
+            if let FromServer::Challenge { nonce } = next_message(url, &mut socket).await? {
+                break nonce;
+            }
+        };
+
+        let claim = serde_json::to_string(&Claim::new(&nonce, key, enrolment)).expect("a claim is plain data");
+        let sent = socket.send(Message::text(claim)).await;
+        sent.map_err(|error| SignalError::unreachable(url, io::Error::other(error)))?;
+
+        while next_message(url, &mut socket).await? != FromServer::Registered {}
+
+        Ok(Self {
+            url: url.clone(),
+            socket,
+            heard_at: Instant::now(),
+            has_pinged: false,
+        })
+    }
+
+    /// Waits for a viewer to call. An error means that the registration has ended.
     pub async fn next_call(&mut self) -> Result<Call, SignalError> {
         loop {
-            let due = self.heard_at + if self.has_pinged { PATIENCE } else { PING };
-            match timeout_at(due, self.socket.next()).await {
-                Ok(message) => {
-                    (self.heard_at, self.has_pinged) = (Instant::now(), false);
-                    if let Some(FromServer::Call(call)) = understand(&self.url, message)? {
+            let allowed_silence = if self.has_pinged { SILENCE_TIMEOUT } else { PING_AFTER };
+
+            match timeout_at(self.heard_at + allowed_silence, self.socket.next()).await {
+                Ok(received) => {
+                    self.heard_at = Instant::now();
+                    self.has_pinged = false;
+
+                    if let Some(FromServer::Call(call)) = parse_message(&self.url, received)? {
                         return Ok(call);
                     }
                 }
                 Err(_) if self.has_pinged => {
-                    return Err(SignalError::at(&self.url)(io::Error::other("it went silent")));
+                    return Err(SignalError::unreachable(&self.url, io::Error::other("it went silent")));
                 }
                 Err(_) => {
                     self.has_pinged = true;
-                    // If this fails or blocks, the silence will tell.
-                    let _ = timeout(PING, self.socket.send(Message::Ping(Default::default()))).await;
+                    // If the ping fails or blocks, the server stays silent, and the next timeout reports that.
+                    let _ = timeout(PING_AFTER, self.socket.send(Message::Ping(Default::default()))).await;
                 }
             }
         }
+    }
+}
+
+/// A byte stream to the other end of a call, through the server.
+pub struct CallStream {
+    pub io: websocket::ByteStream<Box<dyn Io>>,
+    /// Our end of the TCP connection to the server.
+    pub local: SocketAddr,
+    /// The server's end of that connection.
+    pub server: SocketAddr,
+    pub ice: IceServers,
+}
+
+/// Makes or answers a call, and waits for the other end to join. `path` is `call/ID` or `answer/TICKET`.
+pub async fn open_call(url: &SignalUrl, path: &str) -> Result<CallStream, SignalError> {
+    with_timeout(url, async {
+        let mut connection = dial(url, path).await?;
+        let ice = loop {
+            if let FromServer::Joined { ice } = next_message(url, &mut connection.socket).await? {
+                break ice;
+            }
+        };
+
+        Ok(CallStream {
+            io: connection.socket.into(),
+            local: connection.local,
+            server: connection.server,
+            ice,
+        })
+    })
+    .await
+}
+
+/// Calls the host `id`, and hangs up once it has answered. Returns the ICE servers that the server gave for the call.
+pub async fn fetch_ice_servers(url: &SignalUrl, id: HostId) -> Result<IceServers, SignalError> {
+    let call = open_call(url, &format!("call/{id}")).await?;
+    Ok(call.ice)
+}
+
+async fn with_timeout<T>(
+    url: &SignalUrl,
+    work: impl Future<Output = Result<T, SignalError>>,
+) -> Result<T, SignalError> {
+    match timeout(ANSWER_TIMEOUT, work).await {
+        Ok(result) => result,
+        Err(_) => Err(SignalError::unreachable(url, io::ErrorKind::TimedOut.into())),
+    }
+}
+
+/// A WebSocket to the server, and the two ends of its TCP connection.
+struct ServerConnection {
+    socket: Socket,
+    local: SocketAddr,
+    server: SocketAddr,
+}
+
+/// Resolves the server's name afresh, and tries its addresses in turn.
+async fn dial(url: &SignalUrl, path: &str) -> Result<ServerConnection, SignalError> {
+    let resolved = tokio::net::lookup_host(url.0.address()).await;
+    let mut addresses = resolved
+        .map_err(|error| SignalError::unreachable(url, error))?
+        .peekable();
+
+    let mut last_error = io::ErrorKind::NotFound.into();
+    while let Some(address) = addresses.next() {
+        // A node that is down or hung must not use up the time for the others.
+        let is_last = addresses.peek().is_none();
+        let limit = if is_last { ANSWER_TIMEOUT } else { CONNECT_TIMEOUT };
+
+        match timeout(limit, dial_address(url, path, address)).await {
+            Ok(Ok(connection)) => return Ok(connection),
+            Ok(Err(error)) => last_error = error,
+            Err(elapsed) => last_error = elapsed.into(),
+        }
+    }
+
+    Err(SignalError::unreachable(url, last_error))
+}
+
+async fn dial_address(url: &SignalUrl, path: &str, server: SocketAddr) -> io::Result<ServerConnection> {
+    let tcp = TcpStream::connect(server).await?;
+    tcp.set_nodelay(true)?;
+    let local = tcp.local_addr()?;
+
+    let io: Box<dyn Io> = if url.is_secure() {
+        Box::new(tls::connect_verified(tcp, url.0.host()).await?)
+    } else {
+        Box::new(tcp)
+    };
+
+    let socket = websocket::open(io, &format!("{}/v1/{path}", url.0.location())).await?;
+    Ok(ServerConnection { socket, local, server })
+}
+
+/// Waits for the server's next text message. A refusal is an error.
+async fn next_message(url: &SignalUrl, socket: &mut Socket) -> Result<FromServer, SignalError> {
+    loop {
+        if let Some(message) = parse_message(url, socket.next().await)? {
+            return Ok(message);
+        }
+    }
+}
+
+/// Interprets what the WebSocket has yielded. Returns `None` for a message that needs no action, such as a pong.
+fn parse_message(url: &SignalUrl, received: Option<Result<Message, Error>>) -> Result<Option<FromServer>, SignalError> {
+    let failure = |cause: &str| SignalError::unreachable(url, io::Error::other(cause));
+
+    let text = match received {
+        Some(Ok(Message::Text(text))) => text,
+        Some(Ok(Message::Close(_))) | None => return Err(failure("it hung up")),
+        Some(Ok(_)) => return Ok(None),
+        Some(Err(error)) => return Err(failure(&error.to_string())),
+    };
+
+    match serde_json::from_str(&text) {
+        Ok(FromServer::Refused { reason }) => Err(reason.into()),
+        Ok(message) => Ok(Some(message)),
+        Err(_) => Err(failure("it is no Farhand server")),
     }
 }

@@ -1,26 +1,28 @@
-//! A session with both its ends in this process, one of which stands in for a peer that speaks another protocol.
+//! A session whose two ends are both in this process. One end acts for a peer that speaks another protocol.
 
 use std::io;
 use std::time::Duration;
 
+use tokio::io::DuplexStream;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 
-use super::tls::{self, Purpose};
 use super::{Route, Transport, stream};
+use crate::connection::Driver;
 use crate::message::Capability;
 use crate::mux::Role;
+use crate::net::tls::{self, Purpose};
 use crate::{Connection, Ended, HostId, HostIdentity, Permissions, Session};
 
-const BUFFER: usize = 256 << 10;
+const BUFFER_BYTES: usize = 256 << 10;
 /// How long one end's `close` waits for the other end to be dropped.
-const FAREWELL: Duration = Duration::from_secs(2);
+const CLOSE_GRACE: Duration = Duration::from_secs(2);
 
-/// The host's end and the viewer's, with no handshake. Nobody has proved anything: their `host` has `id`, or else the
-/// lowest that there is, and a key of zeroes, which must not be pinned.
+/// Returns the host's end and the viewer's end of a session, with no handshake. Nobody has proved anything. The
+/// sessions' `host` has `id`, or else the lowest ID, and a key of zeroes, which must not be pinned.
 ///
-/// Closing the end that is used by a real host or viewer waits a moment for the stand-in to drop its own, so that the
-/// stand-in can take leave of its peer first.
+/// When the real host or viewer closes its end, that waits briefly for the bridge to drop the other end. This gives the
+/// bridge time to tell its own peer.
 pub fn bridge(
     transport: Transport,
     id: Option<HostId>,
@@ -28,32 +30,39 @@ pub fn bridge(
     permissions: Permissions,
 ) -> [Session; 2] {
     let id = id.unwrap_or_else(|| HostId::try_from(100_000_000).expect("it has nine digits"));
-    let (near, far) = tokio::io::duplex(BUFFER);
-    [(Role::Host, near), (Role::Viewer, far)].map(|(role, mut io)| {
-        let connection = Connection::spawn(role, (transport, Route::Direct), Vec::new(), |driver| async move {
-            if let Err(error) = stream::drive(&mut io, &driver).await {
-                driver.lose(error);
-            } else if driver.with(|mux, _| matches!(mux.ended(), Some(Ended::ByPeer(_)))) {
-                tokio::time::sleep(FAREWELL).await;
-            }
-        });
-
+    let make_session = |role, io| {
+        let connection = Connection::spawn(role, transport, Route::Direct, Vec::new(), |driver| drive(io, driver));
         connection.open_channels();
         connection.relax_keepalive();
 
-        let host = HostIdentity { id, key: [0; 32] };
         Session {
             connection,
-            host,
+            host: HostIdentity { id, key: [0; 32] },
             capabilities: capabilities.to_vec(),
             permissions,
             is_paired: false,
             name: String::new(),
         }
-    })
+    };
+
+    let (host_io, viewer_io) = tokio::io::duplex(BUFFER_BYTES);
+    [make_session(Role::Host, host_io), make_session(Role::Viewer, viewer_io)]
 }
 
-/// TLS 1.3 to such a peer. Any certificate is accepted: the caller must check it before it sends anything.
+async fn drive(mut io: DuplexStream, driver: Driver) {
+    if let Err(error) = stream::drive(&mut io, &driver).await {
+        driver.lose(error);
+        return;
+    }
+
+    let is_closed_by_peer = driver.with(|mux, _| matches!(mux.ended(), Some(Ended::ByPeer(_))));
+    if is_closed_by_peer {
+        tokio::time::sleep(CLOSE_GRACE).await;
+    }
+}
+
+/// Connects with TLS 1.3 to a peer that speaks another protocol. Any certificate is accepted, so the caller must check
+/// it before sending anything.
 pub async fn unverified_tls(tcp: TcpStream, host: &str) -> io::Result<TlsStream<TcpStream>> {
     Ok(tls::connect(tcp, host, Purpose::Web).await?.io)
 }

@@ -5,145 +5,180 @@ use std::time::{Duration, Instant};
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::time::timeout;
 
-use super::tls::{self, Purpose};
-use super::webrtc::{self, Way};
-use super::{CONNECT_TIMEOUT, ConnectError, Route, Target, Transport, connect, stream, within};
+use super::direct::connect;
+use super::webrtc::{self, Addressing};
+use super::{CONNECT_TIMEOUT, ConnectError, Route, Target, Transport, stream, with_timeout};
 use crate::lan::Search;
 use crate::mux::Role;
-use crate::rendezvous::{Pipe, Refusal, SignalError, SignalUrl, open_pipe};
+use crate::net::tls::{self, Purpose};
+use crate::rendezvous::{CallStream, Refusal, SignalError, SignalUrl, open_call};
 use crate::{Connection, HostId};
 
-/// The server is asked at the same time, but for this long only the local network can win.
+/// The local network and the server are asked at the same time, but for this long only the local network can win.
 const LAN_HEAD_START: Duration = Duration::from_millis(300);
 /// How long the local network is searched when there is no server or that has failed.
-const LAN_PATIENCE: Duration = Duration::from_secs(3);
+const LAN_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a signaling node may be silent before the next is asked too.
 const NODE_HEAD_START: Duration = Duration::from_millis(700);
 /// How long ICE may take, beyond its round trips, before the server's relay is used.
-const ICE_PATIENCE: Duration = Duration::from_millis(2500);
+const ICE_TIMEOUT: Duration = Duration::from_millis(2500);
 
-/// Where to look for an ID.
+/// Where to look for a host that is named by its ID.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Directory {
     /// The nodes of one signaling service, tried in turn.
     pub signal: Vec<SignalUrl>,
-    /// Whether to ask the local network.
+    /// Whether to search the local network.
     pub uses_mdns: bool,
-    /// Whether a host that can be dialled is reached by TLS, which is quicker to set up and carries bulk for less work.
+    /// Whether to use TLS for a host that can be reached directly. TLS is quicker to set up than WebRTC, and carries
+    /// bulk data with less work.
     pub prefers_tls: bool,
 }
 
 /// Connects to any target, looking it up in `directory` if it is an ID.
 pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, ConnectError> {
-    let dialled = target.transport().or(directory.prefers_tls.then_some(Transport::Tls));
+    let preferred = directory.prefers_tls.then_some(Transport::Tls);
+    let direct_transport = target.transport().or(preferred);
     let Some(id) = target.id() else {
-        return connect(&target.by(dialled)).await;
+        return connect(&target.with_transport(direct_transport)).await;
     };
 
-    let nearby = async {
+    let on_lan = async {
         if directory.uses_mdns {
-            on_lan(id, dialled).await
+            connect_on_lan(id, direct_transport).await
         } else {
             None
         }
     };
 
-    let afar = async {
-        let not_before = Instant::now()
-            + if directory.uses_mdns {
-                LAN_HEAD_START
-            } else {
-                Duration::ZERO
-            };
+    let through_server = async {
+        let head_start = if directory.uses_mdns {
+            LAN_HEAD_START
+        } else {
+            Duration::ZERO
+        };
+        let not_before = Instant::now() + head_start;
 
-        let result = through(&directory.signal, id, target.transport()).await;
+        let result = connect_through_server(&directory.signal, id, target.transport()).await;
         tokio::time::sleep_until(not_before.into()).await;
         result
     };
 
-    tokio::pin!(nearby);
-    tokio::pin!(afar);
+    // The first to succeed wins. If both fail, the server's error is the one to report.
+    tokio::pin!(on_lan);
+    tokio::pin!(through_server);
     tokio::select! {
-        found = &mut nearby => match found {
+        found = &mut on_lan => match found {
             Some(connection) => Ok(connection),
-            None => afar.await,
+            None => through_server.await,
         },
-        result = &mut afar => match result {
+        result = &mut through_server => match result {
             Ok(connection) => Ok(connection),
-            Err(error) => nearby.await.ok_or(error),
+            Err(error) => on_lan.await.ok_or(error),
         },
     }
 }
 
-async fn on_lan(id: HostId, transport: Option<Transport>) -> Option<Connection> {
+async fn connect_on_lan(id: HostId, transport: Option<Transport>) -> Option<Connection> {
     let search = Search::start()
         .inspect_err(|error| log::debug!("no mDNS: {error}"))
         .ok()?;
-    let deadline = Instant::now() + LAN_PATIENCE;
-    loop {
-        let sighting = tokio::time::timeout_at(deadline.into(), search.next()).await.ok()??;
-        for address in sighting.addresses.into_iter().filter(|_| sighting.id == id) {
-            if let Ok(Ok(connection)) = timeout(LAN_PATIENCE, connect(&Target::at(address, transport))).await {
+    let deadline = Instant::now() + LAN_TIMEOUT;
+
+    while let Ok(Some(host)) = tokio::time::timeout_at(deadline.into(), search.next()).await {
+        if host.id != id {
+            continue;
+        }
+
+        for address in host.addresses {
+            let target = Target::from_address(address, transport);
+            if let Ok(Ok(connection)) = timeout(LAN_TIMEOUT, connect(&target)).await {
                 return Some(connection);
             }
         }
     }
+
+    None
 }
 
-/// Calls `id` through the first node that can serve. One that is silent holds up the next only briefly.
-async fn call_any(nodes: &[SignalUrl], id: HostId) -> Result<Pipe, ConnectError> {
-    let path = format!("call/{id}");
-    let mut untried = nodes.iter();
-    let mut calls = FuturesUnordered::new();
-    let mut failure = ConnectError::NotFound { id };
-    loop {
-        calls.extend(untried.next().map(|url| open_pipe(url, &path)));
-        match timeout(NODE_HEAD_START, calls.next()).await {
-            Ok(Some(Err(
-                cause @ (SignalError::Unreachable { .. } | SignalError::Refused(Refusal::Busy | Refusal::Unavailable)),
-            ))) => failure = ConnectError::Signal { id, cause },
-            Ok(Some(answer)) => return answer.map_err(|cause| ConnectError::Signal { id, cause }),
-            Ok(None) => return Err(failure),
-            Err(_still_silent) => {}
-        }
-    }
-}
-
-async fn through(nodes: &[SignalUrl], id: HostId, transport: Option<Transport>) -> Result<Connection, ConnectError> {
-    let call = async |purpose| {
-        let pipe = call_any(nodes, id).await?;
-        let way = Way::Ice {
-            local: pipe.local,
-            server: pipe.server,
-            servers: pipe.ice,
-        };
-        let started = Instant::now();
-        let secured = within(CONNECT_TIMEOUT, tls::connect(pipe.io, "farhand", purpose)).await;
-        let secured = secured.map_err(|cause| ConnectError::NotFarhand {
-            address: format!("host {id:#}"),
-            cause,
-        })?;
-        Ok((
-            stream::start(secured, Role::Viewer, (Transport::Ws, Route::Relay)),
-            way,
-            started.elapsed(),
-        ))
-    };
-
+/// Connects by WebRTC if `transport` allows that. Otherwise, or if UDP finds no path, the server relays the session.
+async fn connect_through_server(
+    nodes: &[SignalUrl],
+    id: HostId,
+    transport: Option<Transport>,
+) -> Result<Connection, ConnectError> {
     if matches!(transport, None | Some(Transport::WebRtc)) {
-        let (signaling, way, round_trip) = call(Purpose::Signaling).await?;
-        match within(ICE_PATIENCE + 15 * round_trip, webrtc::offer(signaling, way)).await {
+        let signaling = connect_relayed(nodes, id, Purpose::Signaling).await?;
+        let limit = ICE_TIMEOUT + 15 * signaling.round_trip;
+
+        match with_timeout(limit, webrtc::offer(signaling.connection, signaling.addressing)).await {
             Ok(connection) => return Ok(connection),
             Err(cause) if transport.is_some() => {
-                return Err(ConnectError::NoUdp {
-                    address: id.to_string(),
-                    cause,
-                });
+                let address = id.to_string();
+                return Err(ConnectError::NoUdp { address, cause });
             }
             Err(cause) => log::debug!("no path for UDP: {cause}"),
         }
     }
 
-    Ok(call(Purpose::Session).await?.0)
+    let relayed = connect_relayed(nodes, id, Purpose::Session).await?;
+    Ok(relayed.connection)
+}
+
+/// A TLS connection to the host that the signaling server relays.
+struct Relayed {
+    connection: Connection,
+    addressing: Addressing,
+    /// How long the TLS handshake took.
+    round_trip: Duration,
+}
+
+async fn connect_relayed(nodes: &[SignalUrl], id: HostId, purpose: Purpose) -> Result<Relayed, ConnectError> {
+    let call = call_any_node(nodes, id).await?;
+    let addressing = Addressing::ice(&call);
+
+    let started = Instant::now();
+    let secured = with_timeout(CONNECT_TIMEOUT, tls::connect(call.io, "farhand", purpose)).await;
+    let secured = secured.map_err(|cause| ConnectError::NotFarhand {
+        address: format!("host {id:#}"),
+        cause,
+    })?;
+
+    Ok(Relayed {
+        connection: stream::start(secured, Role::Viewer, Transport::Ws, Route::Relay),
+        addressing,
+        round_trip: started.elapsed(),
+    })
+}
+
+/// Calls `id` through the first node that can serve. A silent node delays the next one only briefly.
+async fn call_any_node(nodes: &[SignalUrl], id: HostId) -> Result<CallStream, ConnectError> {
+    let path = format!("call/{id}");
+    let mut untried = nodes.iter();
+    let mut calls = FuturesUnordered::new();
+    let mut last_error = ConnectError::NotFound { id };
+
+    loop {
+        if let Some(url) = untried.next() {
+            calls.push(open_call(url, &path));
+        }
+
+        let Ok(finished) = timeout(NODE_HEAD_START, calls.next()).await else {
+            continue;
+        };
+        match finished {
+            Some(Ok(call)) => return Ok(call),
+            Some(Err(cause)) if another_node_may_help(&cause) => last_error = ConnectError::Signal { id, cause },
+            Some(Err(cause)) => return Err(ConnectError::Signal { id, cause }),
+            None => return Err(last_error),
+        }
+    }
+}
+
+fn another_node_may_help(error: &SignalError) -> bool {
+    matches!(
+        error,
+        SignalError::Unreachable { .. } | SignalError::Refused(Refusal::Busy | Refusal::Unavailable)
+    )
 }

@@ -2,4 +2,5 @@
 
 /// The old name of [`super::RequestOrigin`].
 #[deprecated(note = "use `RequestOrigin`")]
-pub type Sender = super::RequestOrigin;
+#[doc(hidden)]
+pub use super::RequestOrigin as Sender;

@@ -1,48 +1,52 @@
-//! Which web pages may open a WebSocket. Any page can try, and would then spend a host's guesses.
+//! Decides which web pages may open a WebSocket. Any page can try to, and could then use up a host's allowance of wrong
+//! guesses.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-/// Gives the whole HTTP response for a path, if that is a file of the browser viewer.
-pub type Pages = fn(&str) -> Option<String>;
-
-/// Who has sent a request, by its `Origin` and `Host` headers.
+/// Who has sent an HTTP request, judged by its `Origin` and `Host` headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RequestOrigin {
-    /// No browser: those always name the page.
+    /// A program other than a browser. A browser always sends an `Origin` with a WebSocket request.
     Program,
-    /// A page that this very server has served.
+    /// A page that this server has served.
     OwnPage,
-    /// A page under the name that leads here, with no certificate to show for it. The name may be a stranger's, who
-    /// has served the page and then pointed the name at us.
+    /// A page from the name in the `Host` header, loaded without TLS. The name may belong to a stranger who served the
+    /// page and then pointed the name at us (DNS rebinding).
     NamedPage,
     /// Any other page.
     ForeignPage,
 }
 
 impl RequestOrigin {
-    /// Judges a request with these headers.
+    /// Classifies a request that has these headers.
     pub fn of(origin: Option<&str>, host: &str) -> Self {
         let Some(origin) = origin else { return Self::Program };
-        match origin
-            .split_once("://")
-            .filter(|(_, authority)| authority.eq_ignore_ascii_case(host))
-        {
-            Some(("https", _)) => Self::OwnPage,
-            Some(("http", _)) if is_address(host) => Self::OwnPage,
-            Some(("http", _)) => Self::NamedPage,
+
+        let Some((scheme, authority)) = origin.split_once("://") else {
+            return Self::ForeignPage;
+        };
+        if !authority.eq_ignore_ascii_case(host) {
+            return Self::ForeignPage;
+        }
+
+        match scheme {
+            "https" => Self::OwnPage,
+            "http" if is_address(host) => Self::OwnPage,
+            "http" => Self::NamedPage,
             _ => Self::ForeignPage,
         }
     }
 
-    /// A `Host` header without its port.
+    /// Returns a `Host` header without its port.
     pub fn name(host: &str) -> &str {
-        host.rsplit_once(':')
-            .filter(|(_, port)| port.parse::<u16>().is_ok())
-            .map_or(host, |(name, _)| name)
+        match host.rsplit_once(':') {
+            Some((name, port)) if port.parse::<u16>().is_ok() => name,
+            _ => host,
+        }
     }
 }
 
-/// Whether a `Host` header means the same whatever DNS says.
+/// Whether a `Host` header is an IP address or `localhost`, so that DNS cannot change its meaning.
 pub fn is_address(host: &str) -> bool {
     let name = RequestOrigin::name(host);
     let bracketed = name.strip_prefix('[').and_then(|name| name.strip_suffix(']'));
@@ -57,7 +61,7 @@ mod tests {
 
     #[test]
     fn only_an_address_or_a_certificate_makes_a_page_our_own() {
-        for (origin, host, sender) in [
+        for (origin, host, expected) in [
             ("http://192.0.2.7:9950", "192.0.2.7:9950", RequestOrigin::OwnPage),
             ("http://[::1]:9950", "[::1]:9950", RequestOrigin::OwnPage),
             ("http://[2001:db8::1]", "[2001:db8::1]", RequestOrigin::OwnPage),
@@ -78,7 +82,7 @@ mod tests {
             ("null", "null", RequestOrigin::ForeignPage),
             ("", "", RequestOrigin::ForeignPage),
         ] {
-            assert_eq!(RequestOrigin::of(Some(origin), host), sender, "{origin} at {host}");
+            assert_eq!(RequestOrigin::of(Some(origin), host), expected, "{origin} at {host}");
         }
 
         assert_eq!(RequestOrigin::of(None, "desk.example"), RequestOrigin::Program);

@@ -1,43 +1,48 @@
-//! Drives a connection over a stream of bytes.
+//! Drives a connection over a byte stream, such as TLS or a WebSocket.
 
 use std::io;
 
 use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::sleep_until;
 
-use super::tls::Secured;
-use super::{Io, Route, Transport};
+use super::{Route, Transport};
 use crate::connection::{Connection, Driver};
 use crate::mux::Role;
+use crate::net::Io;
+use crate::net::tls::Secured;
 
-pub fn start<S: Io>(secured: Secured<S>, role: Role, path: (Transport, Route)) -> Connection {
-    spawn(Box::new(secured.io), role, path, secured.binding)
+const READ_BUFFER_BYTES: usize = 16 << 10;
+
+/// Starts a connection over TLS.
+pub fn start<S: Io>(secured: Secured<S>, role: Role, transport: Transport, route: Route) -> Connection {
+    let io = Box::new(secured.io);
+    Connection::spawn(role, transport, route, secured.binding, |driver| run(io, driver))
 }
 
-/// With no encryption, and so for nothing but a browser's signaling: the handshake covers what is agreed there.
-pub fn start_bare(io: impl Io) -> Connection {
-    spawn(Box::new(io), Role::Host, (Transport::Ws, Route::Direct), Vec::new())
-}
-
-fn spawn(mut io: Box<dyn Io>, role: Role, path: (Transport, Route), binding: Vec<u8>) -> Connection {
-    Connection::spawn(role, path, binding, |driver| async move {
-        if let Err(error) = drive(&mut io, &driver).await {
-            let is_cut = error.kind() == io::ErrorKind::UnexpectedEof;
-            driver.lose(if is_cut {
-                "the other end hung up".to_owned()
-            } else {
-                error.to_string()
-            });
-        }
+/// Starts a host's connection with no encryption. It is only for a browser's WebRTC signaling, which is safe because
+/// the handshake covers the certificates that are agreed there.
+pub fn start_unencrypted(io: impl Io) -> Connection {
+    let io = Box::new(io);
+    Connection::spawn(Role::Host, Transport::Ws, Route::Direct, Vec::new(), |driver| {
+        run(io, driver)
     })
 }
 
+async fn run(mut io: Box<dyn Io>, driver: Driver) {
+    match drive(&mut io, &driver).await {
+        Ok(()) => {}
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => driver.lose("the other end hung up"),
+        Err(error) => driver.lose(error),
+    }
+}
+
+/// Moves bytes between `io` and the connection, until the connection is over or reading fails.
 pub async fn drive(io: &mut dyn Io, driver: &Driver) -> io::Result<()> {
     let (mut reader, mut writer) = tokio::io::split(io);
-    let mut incoming = vec![0; 16 << 10];
+    let mut incoming = vec![0; READ_BUFFER_BYTES];
     let mut outgoing = Outgoing::default();
 
-    // A write that fails may only mean that the peer has closed; its reason can still be read.
+    // A failed write may only mean that the peer has closed. Its reason can still be read.
     let mut is_writable = true;
     loop {
         let next = driver.with(|mux, now| {
@@ -45,26 +50,33 @@ pub async fn drive(io: &mut dyn Io, driver: &Driver) -> io::Result<()> {
             if outgoing.bytes.is_empty() && is_writable {
                 mux.poll_stream(now, &mut outgoing.bytes);
             }
-            let due = mux.poll_timeout(outgoing.bytes.is_empty() && is_writable);
-            (!mux.is_over(now)).then_some((due, mux.wants_input()))
+            if mux.is_over(now) {
+                return None;
+            }
+
+            let can_write_more = outgoing.bytes.is_empty() && is_writable;
+            Some((mux.poll_timeout(can_write_more), mux.wants_input()))
         });
+        let Some((wake_at, wants_input)) = next else {
+            return Ok(());
+        };
 
-        let Some((due, wants_input)) = next else { return Ok(()) };
-
-        // After our last words we go on reading until the peer hangs up: closing a socket with unread data resets it,
-        // and the reset could overtake them.
+        // After sending our close message, we read on until the peer hangs up. Closing a socket with unread data resets
+        // it, and the reset could overtake that message.
+        let wants_write = !outgoing.bytes.is_empty() && is_writable;
         tokio::select! {
-            written = outgoing.write(&mut writer), if !outgoing.bytes.is_empty() && is_writable => is_writable = written.is_ok(),
+            written = outgoing.write(&mut writer), if wants_write => is_writable = written.is_ok(),
             read = reader.read(&mut incoming), if wants_input => match read? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
                 length => driver.with(|mux, now| mux.handle_stream(now, &incoming[..length])),
             },
             () = driver.changed() => {}
-            () = sleep_until(due.into()) => {}
+            () = sleep_until(wake_at.into()) => {}
         }
     }
 }
 
+/// Bytes that are being written to the stream.
 #[derive(Default)]
 struct Outgoing {
     bytes: Vec<u8>,
@@ -72,7 +84,7 @@ struct Outgoing {
 }
 
 impl Outgoing {
-    /// Writes and flushes the bytes, and then forgets them. Safe to cancel and call again.
+    /// Writes and flushes the bytes, and then clears them. This is safe to cancel and call again.
     async fn write(&mut self, writer: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
         while self.written < self.bytes.len() {
             match writer.write(&self.bytes[self.written..]).await? {

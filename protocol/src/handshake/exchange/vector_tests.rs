@@ -1,10 +1,10 @@
-//! The handshake that the browser viewer's tests check too. The `spake2` crate draws its own random numbers, so its
-//! message and key are taken as given.
+//! Checks the handshake against the test vectors that the browser viewer's tests use too. The `spake2` crate draws its
+//! own random numbers, so its message and key are taken from the vectors.
 
 use serde_json::{Value, from_value};
 
 use super::*;
-use crate::handshake::Aside;
+use crate::handshake::ask::AskMessage;
 use crate::message::Channel;
 
 #[test]
@@ -41,7 +41,7 @@ fn the_shared_handshake_is_what_both_ends_say() {
 
     let proven = challenged().transcript.finish(&bytes("spake"), bytes("key"));
     let totp = from_value(all["totp"].clone()).unwrap();
-    assert_eq!(encode(&Aside::name("A browser")), bytes("name"));
+    assert_eq!(encode(&AskMessage::name("A browser")), bytes("name"));
 
     let proof = Control::Proof {
         spake: bytes("spake").into(),
@@ -51,7 +51,7 @@ fn the_shared_handshake_is_what_both_ends_say() {
     };
 
     assert_eq!(encode(&proof), bytes("proof"));
-    assert_eq!(encode(&Aside::Waiting { seconds: 60 }), bytes("waiting"));
+    assert_eq!(encode(&AskMessage::Waiting { seconds: 60 }), bytes("waiting"));
     assert_eq!(proven.welcome(&host, grant), bytes("welcome"));
 
     let (proven, proof) = challenged().prove_key(&device);

@@ -1,4 +1,4 @@
-//! The codec and the express lane together, on a path that loses and reorders.
+//! Tests the codec and the express lane together, on a path that loses and reorders packets.
 
 use farhand_codec::{Budget, Decoder, Encoder, Frame, Rect};
 use fastrand::Rng;
@@ -11,8 +11,16 @@ struct Screen {
     pixels: Vec<u32>,
     bounds: Rect,
     damage: Vec<Rect>,
-    /// Each window's place, kind of content, and how far it has scrolled.
-    windows: Vec<(Rect, u8, usize)>,
+    windows: Vec<Window>,
+}
+
+#[derive(Clone, Copy)]
+struct Window {
+    area: Rect,
+    /// The kind of content: text, a photograph or a video.
+    kind: u8,
+    /// How far the content has scrolled.
+    offset: usize,
 }
 
 impl Screen {
@@ -25,7 +33,11 @@ impl Screen {
                 rng.usize(1..400),
                 rng.usize(1..300),
             );
-            (area.intersection(bounds), rng.u8(..3), 0)
+            Window {
+                area: area.intersection(bounds),
+                kind: rng.u8(..3),
+                offset: 0,
+            }
         };
 
         Self {
@@ -41,9 +53,9 @@ impl Screen {
     }
 
     fn draw(&mut self, window: usize, step: usize) {
-        self.windows[window].2 += step;
+        self.windows[window].offset += step;
 
-        let (area, kind, offset) = self.windows[window];
+        let Window { area, kind, offset } = self.windows[window];
         for (x, y) in (area.y..area.bottom()).flat_map(|y| (area.x..area.right()).map(move |x| (x, y))) {
             let grain = Rng::with_seed((x + 1000 * (y + offset)) as u64).u32(..4);
             let slope = |at: usize| (at as u32 / 2 % 400).abs_diff(200) + grain;

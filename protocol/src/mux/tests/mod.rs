@@ -1,3 +1,9 @@
+//! Tests of the mux. Those here connect two ends directly, and those in the submodules use a simulated network.
+
+mod convergence;
+mod paths;
+mod sim;
+
 use super::*;
 
 fn pair(now: Instant) -> (Mux, Mux) {
@@ -108,9 +114,26 @@ fn beats_keep_a_quiet_session_and_silence_ends_it() {
     }
 
     assert_eq!((host.ended(), viewer.ended()), (None, None));
-    assert_eq!(host.poll_timeout(false), now + keepalive::PATIENCE);
-    host.handle_timeout(now + keepalive::PATIENCE);
+    assert_eq!(host.poll_timeout(false), now + keepalive::TIMEOUT);
+    host.handle_timeout(now + keepalive::TIMEOUT);
     assert_eq!(host.ended(), Some(&Ended::Here(Reason::Silent)));
+}
+
+#[test]
+fn a_peer_that_may_be_gone_has_only_a_short_time_to_answer() {
+    for answers in [true, false] {
+        let now = Instant::now();
+        let (mut host, mut viewer) = pair(now);
+
+        host.check_peer_is_alive(now);
+        if answers {
+            viewer.handle_stream(now, &drain(&mut host, now));
+            host.handle_stream(now, &drain(&mut viewer, now));
+        }
+
+        host.handle_timeout(now + PROBE_TIMEOUT);
+        assert_eq!(host.ended().is_none(), answers);
+    }
 }
 
 #[test]
@@ -153,16 +176,10 @@ fn pictures_stop_when_receipts_do_and_others_pass_them() {
 fn a_receipt_for_nothing_is_out_of_order() {
     let now = Instant::now();
     let (mut host, mut viewer) = pair(now);
-    viewer
-        .send(
-            now,
-            Channel::Link,
-            &encode(&Link::Receipt {
-                frames: u64::MAX,
-                at_us: 0,
-            }),
-        )
-        .unwrap();
+    viewer.queue_link_message(&Link::Receipt {
+        frames: u64::MAX,
+        at_us: 0,
+    });
 
     host.handle_stream(now, &drain(&mut viewer, now));
     assert!(matches!(host.ended(), Some(Ended::Here(Reason::OutOfOrder { .. }))));

@@ -1,22 +1,22 @@
-//! Rate control and loss recovery, on simulated paths.
+//! Tests rate control and loss recovery on simulated network paths.
 
-use super::sim::{MS, Path, Rival, Sim};
+use super::sim::{CompetingFlow, MS, Path, Sim};
 use super::*;
 
-struct Run {
+struct Measurement {
     /// The share of the path's rate that arrived as messages.
     used: f64,
     /// The 95th percentile of the wait at the bottleneck.
     queue: Duration,
 }
 
-/// The host always has more pictures to send.
-fn saturate(sim: &mut Sim, ms: usize) -> Run {
+/// Runs for `ms` milliseconds, during which the host always has more pictures to send.
+fn saturate(sim: &mut Sim, ms: usize) -> Measurement {
     saturate_with(sim, ms, &[Channel::Picture])
 }
 
 /// The same for each of `channels`, of which the first is measured.
-fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Run {
+fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Measurement {
     let mut received = 0;
     let mut queues = Vec::new();
     for _ in 0..ms {
@@ -35,14 +35,14 @@ fn saturate_with(sim: &mut Sim, ms: usize, channels: &[Channel]) -> Run {
     }
 
     queues.sort();
-    Run {
+    Measurement {
         used: received as f64 * 1000.0 / ms as f64 / sim.path.bytes_per_second,
         queue: queues[ms * 95 / 100],
     }
 }
 
 #[track_caller]
-fn expect(run: Run, least_used: f64, most_queue_ms: u32) {
+fn expect(run: Measurement, least_used: f64, most_queue_ms: u32) {
     println!("used {:.2}, queue {:?}", run.used, run.queue);
     assert!(run.used >= least_used && run.queue <= most_queue_ms * MS);
 }
@@ -114,14 +114,7 @@ fn a_long_session_does_not_let_its_queue_creep() {
 #[test]
 fn random_loss_is_not_taken_for_congestion() {
     for loss in [0.01, 0.05] {
-        let mut sim = Sim::new(
-            Path {
-                loss,
-                ..Path::new(5.0, 80)
-            },
-            true,
-            4,
-        );
+        let mut sim = Sim::new(Path::new(5.0, 80).with_loss(loss), true, 4);
 
         saturate(&mut sim, 3000);
         expect(saturate(&mut sim, 10_000), 0.7, 50);
@@ -155,13 +148,13 @@ fn a_competing_flow_neither_starves_us_nor_is_starved_and_the_queue_goes_when_it
     for (megabits, round_trip) in [(20.0, 40), (5.0, 80), (10.0, 10)] {
         let mut sim = Sim::new(Path::new(megabits, round_trip), true, 6);
         saturate(&mut sim, 3000);
-        sim.rival = Some(Rival::default());
+        sim.competitor = Some(CompetingFlow::default());
         saturate(&mut sim, 10_000);
 
-        let before = sim.rival.as_ref().unwrap().delivered;
+        let before = sim.competitor.as_ref().unwrap().delivered;
         expect(saturate(&mut sim, 40_000), 0.2, 105);
 
-        let theirs = (sim.rival.take().unwrap().delivered - before) as f64 / 40.0 / sim.path.bytes_per_second;
+        let theirs = (sim.competitor.take().unwrap().delivered - before) as f64 / 40.0 / sim.path.bytes_per_second;
         assert!(theirs > 0.3, "{theirs}");
         saturate(&mut sim, 12_000);
         expect(saturate(&mut sim, 4000), 0.85, 45);
@@ -189,14 +182,7 @@ fn frames_that_do_not_fill_the_path_still_show_its_rate() {
 #[test]
 fn on_a_lossy_path_pictures_rarely_wait_for_a_retransmission() {
     for (bytes, period, usual) in [(100, 100, 50), (2500, 16, 50), (11_000, 33, 68)] {
-        let mut sim = Sim::new(
-            Path {
-                loss: 0.01,
-                ..Path::new(5.0, 80)
-            },
-            true,
-            9,
-        );
+        let mut sim = Sim::new(Path::new(5.0, 80).with_loss(0.01), true, 9);
 
         let delays = delays(&mut sim, (0, Channel::Picture), bytes, period, 2000);
         assert!(delays[1920] <= usual * MS, "{bytes}: {:?}", delays[1920]);
@@ -206,14 +192,7 @@ fn on_a_lossy_path_pictures_rarely_wait_for_a_retransmission() {
 #[test]
 fn input_waits_neither_for_a_lost_packet_nor_behind_a_bulk_transfer() {
     for period in [2, 150] {
-        let mut sim = Sim::new(
-            Path {
-                loss: 0.02,
-                ..Path::new(1000.0, 80)
-            },
-            true,
-            10,
-        );
+        let mut sim = Sim::new(Path::new(1000.0, 80).with_loss(0.02), true, 10);
 
         let delays = delays(&mut sim, (1, Channel::Input), 12, period, 2000);
         assert!(delays[1995] <= 50 * MS, "{:?}", delays[1995]);
@@ -276,17 +255,14 @@ fn whatever_the_path_does_each_message_arrives_once_whole_and_in_order() {
 
 #[test]
 fn a_reader_that_pauses_holds_the_sender_back_and_loses_nothing() {
-    let mut sim = Sim::new(
-        Path {
-            loss: 0.05,
-            ..Path::new(200.0, 4)
-        },
-        true,
-        11,
-    );
+    let mut sim = Sim::new(Path::new(200.0, 4).with_loss(0.05), true, 11);
 
-    (0..200).for_each(|n| sim.ends[0].send(sim.now, Channel::Picture, &[n; 50_000]).unwrap());
-    (0..8000).for_each(|_| sim.step());
+    for n in 0..200 {
+        sim.ends[0].send(sim.now, Channel::Picture, &[n; 50_000]).unwrap();
+    }
+    for _ in 0..8000 {
+        sim.step();
+    }
     assert!(sim.ends[0].backlog(Channel::Picture) > 3 << 20);
 
     let mut firsts = Vec::new();
@@ -323,11 +299,11 @@ fn damaged_datagrams_never_panic() {
                 let mut packet = Vec::new();
                 a.poll_datagram(now, &mut packet);
                 if rng.u8(..10) == 0 {
-                    packet
-                        .iter_mut()
-                        .skip(rng.usize(..40))
-                        .take(rng.usize(1..3))
-                        .for_each(|byte| *byte = rng.u8(..));
+                    let start = rng.usize(..40);
+                    let count = rng.usize(1..3);
+                    for byte in packet.iter_mut().skip(start).take(count) {
+                        *byte = rng.u8(..);
+                    }
                 }
 
                 if !packet.is_empty() && rng.u8(..10) > 0 {
@@ -374,27 +350,22 @@ fn pipes_share_evenly_and_endless_pictures_do_not_starve_them() {
 
 #[test]
 fn sound_is_lost_rather_than_repeated_and_never_piles_up() {
-    let mut sim = Sim::new(
-        Path {
-            loss: 0.2,
-            ..Path::new(20.0, 40)
-        },
-        true,
-        1,
-    );
+    let mut sim = Sim::new(Path::new(20.0, 40).with_loss(0.2), true, 1);
 
     let mut heard = 0;
     for _ in 0..1000 {
         sim.ends[0].send_unreliable(Channel::Sound, &[7; 120]);
         sim.step();
         heard += std::iter::from_fn(|| sim.ends[1].poll_message())
-            .filter(|it| it.body == [7; 120])
+            .filter(|message| message.body == [7; 120])
             .count();
     }
 
     assert!((700..860).contains(&heard), "{heard}");
 
     let mut blocked = Sim::new(Path::new(20.0, 40), false, 1);
-    (0..100_000).for_each(|_| blocked.ends[0].send_unreliable(Channel::Sound, &[7; 120]));
+    for _ in 0..100_000 {
+        blocked.ends[0].send_unreliable(Channel::Sound, &[7; 120]);
+    }
     assert!(blocked.ends[0].backlog(Channel::Sound) < 20_000 && blocked.ends[0].ended().is_none());
 }

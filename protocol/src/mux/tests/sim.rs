@@ -1,4 +1,4 @@
-//! Two ends of a connection and the path between them, on a simulated clock.
+//! Simulates the two ends of a connection and the network path between them, on a simulated clock.
 
 use std::collections::VecDeque;
 
@@ -27,31 +27,43 @@ impl Path {
             jitter: Duration::ZERO,
         }
     }
+
+    pub fn with_loss(self, loss: f64) -> Self {
+        Self { loss, ..self }
+    }
 }
 
 struct Direction {
+    /// When the bottleneck will have sent all that is in its queue.
     free_at: Instant,
-    /// By time of arrival: whether it is a datagram, and its bytes.
-    flying: VecDeque<(Instant, bool, Vec<u8>)>,
+    /// The packets on their way, in the order in which they arrive.
+    in_flight: VecDeque<Packet>,
+}
+
+struct Packet {
+    arrives_at: Instant,
+    is_datagram: bool,
+    bytes: Vec<u8>,
 }
 
 /// A download beside us that fills the queue until it loses a packet, as TCP Reno does.
 #[derive(Default)]
-pub struct Rival {
+pub struct CompetingFlow {
     window: f64,
-    /// When each packet is acknowledged, or missed.
+    /// For each packet, when its fate becomes known, and whether it has arrived.
     flights: VecDeque<(Instant, bool)>,
-    calm_at: Option<Instant>,
+    recovers_at: Option<Instant>,
     pub delivered: usize,
 }
 
 pub struct Sim {
     pub now: Instant,
     pub path: Path,
-    /// The host, then the viewer; and what each sends.
+    /// The host, and then the viewer.
     pub ends: [Mux; 2],
+    /// What each end sends.
     directions: [Direction; 2],
-    pub rival: Option<Rival>,
+    pub competitor: Option<CompetingFlow>,
     pub rng: fastrand::Rng,
     /// Bytes that each end has put on the path.
     pub sent: [usize; 2],
@@ -71,14 +83,14 @@ impl Sim {
 
         let directions = [(); 2].map(|()| Direction {
             free_at: now,
-            flying: VecDeque::new(),
+            in_flight: VecDeque::new(),
         });
         Self {
             now,
             path,
             ends,
             directions,
-            rival: None,
+            competitor: None,
             rng: fastrand::Rng::with_seed(seed),
             sent: [0; 2],
         }
@@ -89,7 +101,8 @@ impl Sim {
         self.directions[0].free_at.saturating_duration_since(self.now)
     }
 
-    /// When a packet arrives, unless it is dropped. A stream's bytes never are: its buffer is the socket's.
+    /// Puts a packet on the path. Returns when it arrives, unless it is dropped. A stream's bytes are never dropped,
+    /// because they wait in the socket's buffer.
     fn enter(&mut self, from: usize, bytes: usize, is_datagram: bool) -> Option<Instant> {
         let free_at = &mut self.directions[from].free_at;
         if is_datagram && (*free_at > self.now + self.path.buffer || self.rng.f64() < self.path.loss) {
@@ -97,43 +110,41 @@ impl Sim {
         }
 
         *free_at = self.now.max(*free_at) + Duration::from_secs_f64((bytes + 70) as f64 / self.path.bytes_per_second);
-        Some(
-            *free_at
-                + self.path.one_way
-                + self
-                    .path
-                    .jitter
-                    .mul_f64(self.rng.f64() * f64::from(u8::from(is_datagram))),
-        )
+
+        let jitter = self.path.jitter.mul_f64(self.rng.f64());
+        let delay = if is_datagram {
+            self.path.one_way + jitter
+        } else {
+            self.path.one_way
+        };
+        Some(*free_at + delay)
     }
 
     /// Advances by a millisecond, which is also how coarse real timers are. Arrivals keep their exact times.
     pub fn step(&mut self) {
         self.now += MS;
         for end in 0..2 {
-            while let Some((at, is_datagram, bytes)) = self.directions[1 - end]
-                .flying
-                .pop_front_if(|packet| packet.0 <= self.now)
-            {
-                if is_datagram {
-                    self.ends[end].handle_datagram(at, &bytes)
+            let incoming = &mut self.directions[1 - end].in_flight;
+            while let Some(packet) = incoming.pop_front_if(|packet| packet.arrives_at <= self.now) {
+                if packet.is_datagram {
+                    self.ends[end].handle_datagram(packet.arrives_at, &packet.bytes);
                 } else {
-                    self.ends[end].handle_stream(at, &bytes)
+                    self.ends[end].handle_stream(packet.arrives_at, &packet.bytes);
                 }
             }
 
             self.ends[end].handle_timeout(self.now);
-            [true, false]
-                .into_iter()
-                .for_each(|is_datagram| while self.transmit(end, is_datagram) {});
+            for is_datagram in [true, false] {
+                while self.transmit(end, is_datagram) {}
+            }
 
             assert!(self.ends[end].poll_timeout(true) > self.now, "a driver would spin");
             assert_eq!(self.ends[end].ended(), None);
         }
 
-        if let Some(mut rival) = self.rival.take() {
-            self.compete(&mut rival);
-            self.rival = Some(rival);
+        if let Some(mut competitor) = self.competitor.take() {
+            self.compete(&mut competitor);
+            self.competitor = Some(competitor);
         }
     }
 
@@ -151,46 +162,51 @@ impl Sim {
 
         assert!(!is_datagram || bytes.len() <= 1200);
         self.sent[end] += bytes.len() + 70;
-        if let Some(at) = self.enter(end, bytes.len(), is_datagram) {
-            let flying = &mut self.directions[end].flying;
-            // A stream keeps its order even when the path gets shorter.
-            let at = flying
-                .iter()
-                .rfind(|packet| !packet.1 && !is_datagram)
-                .map_or(at, |last| at.max(last.0));
-            flying.insert(
-                flying.partition_point(|packet| packet.0 <= at),
-                (at, is_datagram, bytes),
-            );
+        let Some(mut arrives_at) = self.enter(end, bytes.len(), is_datagram) else {
+            return true;
+        };
+
+        // A stream keeps its order even when the path gets shorter.
+        let in_flight = &mut self.directions[end].in_flight;
+        if !is_datagram && let Some(previous) = in_flight.iter().rfind(|packet| !packet.is_datagram) {
+            arrives_at = arrives_at.max(previous.arrives_at);
         }
+
+        let position = in_flight.partition_point(|packet| packet.arrives_at <= arrives_at);
+        in_flight.insert(
+            position,
+            Packet {
+                arrives_at,
+                is_datagram,
+                bytes,
+            },
+        );
         true
     }
 
-    fn compete(&mut self, rival: &mut Rival) {
+    fn compete(&mut self, competitor: &mut CompetingFlow) {
         const PACKET: usize = 1400;
-        while let Some((_, has_arrived)) = rival.flights.pop_front_if(|flight| flight.0 <= self.now) {
+        while let Some((_, has_arrived)) = competitor.flights.pop_front_if(|flight| flight.0 <= self.now) {
             if has_arrived {
-                rival.delivered += PACKET;
-                rival.window += if rival.calm_at.is_none() {
+                competitor.delivered += PACKET;
+                competitor.window += if competitor.recovers_at.is_none() {
                     1.0
                 } else {
-                    1.0 / rival.window
+                    1.0 / competitor.window
                 };
-            } else if rival.calm_at.is_none_or(|at| at <= self.now) {
-                (rival.window, rival.calm_at) = (
-                    rival.window / 2.0,
-                    Some(self.now + 2 * self.path.one_way + self.path.buffer),
-                );
+            } else if competitor.recovers_at.is_none_or(|at| at <= self.now) {
+                competitor.window /= 2.0;
+                competitor.recovers_at = Some(self.now + 2 * self.path.one_way + self.path.buffer);
             }
         }
 
-        rival.window = rival.window.max(2.0);
-        while (rival.flights.len() as f64) < rival.window {
+        competitor.window = competitor.window.max(2.0);
+        while (competitor.flights.len() as f64) < competitor.window {
             let arrival = self.enter(0, PACKET, true);
-            rival.flights.push_back((
-                arrival.unwrap_or(self.now + self.queue() + self.path.one_way) + self.path.one_way,
-                arrival.is_some(),
-            ));
+            let reaches_peer_at = arrival.unwrap_or(self.now + self.queue() + self.path.one_way);
+            competitor
+                .flights
+                .push_back((reaches_peer_at + self.path.one_way, arrival.is_some()));
         }
     }
 }

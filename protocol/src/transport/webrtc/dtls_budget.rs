@@ -1,4 +1,4 @@
-//! Limits the DTLS records that the library may keep. No I/O.
+//! Limits how many bytes of DTLS records the WebRTC library may keep. It does no I/O.
 //!
 //! The library queues, without a limit, each record that it cannot decrypt yet, and it keeps each handshake message.
 //! Anyone can send it such records before they have proved anything.

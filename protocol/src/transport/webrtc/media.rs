@@ -1,4 +1,4 @@
-//! The express lane's packets as SRTP: one stream each way, in a payload format of our own.
+//! Carries the express lane's packets as SRTP: one stream each way, in a payload format of our own.
 
 use bytes::Bytes;
 use rtc::media_stream::MediaStreamTrack;
@@ -21,6 +21,7 @@ fn codec() -> RTCRtpCodec {
     }
 }
 
+/// Makes a media engine that knows only our payload format.
 pub fn engine() -> Result<MediaEngine> {
     let mut engine = MediaEngine::default();
     engine.register_codec(
@@ -33,25 +34,27 @@ pub fn engine() -> Result<MediaEngine> {
     Ok(engine)
 }
 
+/// The two RTP streams of a connection. The host's has the SSRC 1, and the viewer's 2.
 pub struct Media {
-    ours: u32,
-    theirs: u32,
+    local_ssrc: u32,
+    remote_ssrc: u32,
     sequence: u16,
 }
 
 impl Media {
     pub fn new(role: Role) -> Self {
-        let (ours, theirs) = if role == Role::Host { (1, 2) } else { (2, 1) };
+        let (local_ssrc, remote_ssrc) = if role == Role::Host { (1, 2) } else { (2, 1) };
         Self {
-            ours,
-            theirs,
+            local_ssrc,
+            remote_ssrc,
             sequence: 0,
         }
     }
 
+    /// Describes our outgoing stream to the library.
     pub fn track(&self) -> MediaStreamTrack {
         let rtp_coding_parameters = RTCRtpCodingParameters {
-            ssrc: Some(self.ours),
+            ssrc: Some(self.local_ssrc),
             ..Default::default()
         };
         let encoding = RTCRtpEncodingParameters {
@@ -68,6 +71,7 @@ impl Media {
         )
     }
 
+    /// Makes the next RTP packet of our stream.
     pub fn wrap(&mut self, payload: &[u8]) -> rtp::Packet {
         self.sequence = self.sequence.wrapping_add(1);
 
@@ -75,7 +79,7 @@ impl Media {
             version: 2,
             payload_type: PAYLOAD_TYPE,
             sequence_number: self.sequence,
-            ssrc: self.ours,
+            ssrc: self.local_ssrc,
             ..Default::default()
         };
 
@@ -85,11 +89,11 @@ impl Media {
         }
     }
 
-    /// Whether a datagram is RTP or RTCP, but not of the peer's stream. SRTP sets state aside for each new source
-    /// before it checks the packet, so anyone could fill our memory with them.
+    /// Whether a datagram is RTP or RTCP, but not of the peer's stream. SRTP allocates state for each new source before
+    /// it authenticates the packet, so anyone could fill our memory with such datagrams.
     pub fn is_stray(&self, datagram: &[u8]) -> bool {
-        let is_theirs =
-            datagram.get(1) == Some(&PAYLOAD_TYPE) && datagram.get(8..12) == Some(&self.theirs.to_be_bytes());
-        matches!(datagram, [128..=191, ..]) && !is_theirs
+        let is_from_peer =
+            datagram.get(1) == Some(&PAYLOAD_TYPE) && datagram.get(8..12) == Some(&self.remote_ssrc.to_be_bytes());
+        matches!(datagram, [128..=191, ..]) && !is_from_peer
     }
 }

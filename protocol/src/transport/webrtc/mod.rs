@@ -1,11 +1,13 @@
-//! WebRTC, signaled over a TLS connection: to the host's own port, or through a signaling server.
+//! The WebRTC transport. Its signaling runs over a connection to the host's own port, or through a signaling server.
 //!
-//! The screen, input, pipes and sound take the express lane, over SRTP. The other channels share one data channel.
-//! A browser cannot send SRTP of our own kind, so for it all channels do, paced by receipts as they are over TCP.
+//! The screen, input, pipes and sound take the express lane, over SRTP. The other channels share one data channel. A
+//! browser cannot send our kind of SRTP, so with a browser all channels use the data channel, and are paced by receipts
+//! as they are over TCP.
 
 mod dtls_budget;
 mod media;
 mod peer;
+mod sdp;
 mod traversal;
 
 use std::io;
@@ -19,17 +21,17 @@ use traversal::Traversal;
 use super::Transport;
 use crate::Reason;
 use crate::connection::{Connection, Driver};
-use crate::handshake::step;
+use crate::handshake::handle_next;
 use crate::message::control::Control;
 use crate::mux::{Mux, Role};
-use crate::rendezvous::IceServers;
+use crate::rendezvous::{CallStream, IceServers, TurnServer};
 
-/// How the two ends find each other. `local` is our end of the signaling connection.
-pub enum Way {
-    /// The viewer aims at the address that it dialled, and the host only answers. So neither sends packets where the
-    /// other tells it to.
-    Dialled { local: SocketAddr, host: SocketAddr },
-    /// Each tells the other where it may be reached, as it finds out.
+/// How the two ends find each other's UDP address. `local` is our end of the signaling connection.
+pub enum Addressing {
+    /// The viewer sends to the address that it dialled, and the host only answers. So neither end can make the other
+    /// send packets to a third party.
+    Direct { local: SocketAddr, host: SocketAddr },
+    /// Each end sends the other its ICE candidates, as it gathers them.
     Ice {
         local: SocketAddr,
         server: SocketAddr,
@@ -37,161 +39,166 @@ pub enum Way {
     },
 }
 
-/// What kind of viewer it is.
+/// Whether the viewer is our own program or a web page.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Guest {
+pub enum ViewerKind {
     Native,
     Browser,
 }
 
-impl Way {
-    async fn start(&self, role: Role) -> io::Result<Peer> {
-        let (Self::Dialled { local, .. } | Self::Ice { local, .. }) = self;
-        let mut peer = Peer::new(role, local.ip())?;
-        if let Self::Ice { server, servers, .. } = self {
-            let local = peer.address();
-            let stun = servers
-                .stun_port
-                .map(|port| SocketAddr::new(server.ip().to_canonical(), port));
-            let mut turn = None;
-            if let Some(relay) = &servers.turn {
-                let mut addresses = tokio::net::lookup_host(&relay.address).await.into_iter().flatten();
-                turn = addresses
-                    .find(|address| address.is_ipv4() == local.is_ipv4())
-                    .map(|address| (address, relay.clone()));
-            }
-
-            peer.traverse(Traversal::start(Instant::now(), local, stun, turn)?);
-
-            // The servers' answers are on their way while the two ends talk.
-            peer.flush().await?;
+impl Addressing {
+    /// Returns the addressing for a call through a signaling server.
+    pub fn ice(call: &CallStream) -> Self {
+        Self::Ice {
+            local: call.local,
+            server: call.server,
+            servers: call.ice.clone(),
         }
+    }
+
+    /// Makes the peer connection, and starts gathering candidates if ICE is used.
+    async fn start_peer(&self, role: Role) -> io::Result<Peer> {
+        let (Self::Direct { local, .. } | Self::Ice { local, .. }) = self;
+        let mut peer = Peer::new(role, local.ip())?;
+        let Self::Ice { server, servers, .. } = self else {
+            return Ok(peer);
+        };
+
+        let local = peer.address();
+        let stun = servers
+            .stun_port
+            .map(|port| SocketAddr::new(server.ip().to_canonical(), port));
+        let turn = match &servers.turn {
+            Some(turn) => resolve_turn(turn, local).await,
+            None => None,
+        };
+        peer.start_ice(Traversal::start(Instant::now(), local, stun, turn)?);
+
+        // Sending the requests now lets the servers answer while the two ends exchange their descriptions.
+        peer.flush().await?;
         Ok(peer)
     }
 }
 
-/// The viewer's side.
-pub async fn offer(mut signaling: Connection, way: Way) -> io::Result<Connection> {
-    let mut peer = way.start(Role::Viewer).await?;
-    signaling
-        .sender()
-        .send(&Control::Offer { sdp: peer.offer()? })
-        .map_err(io::Error::other)?;
+/// Finds an address of the TURN server in the same IP family as `local`.
+async fn resolve_turn(turn: &TurnServer, local: SocketAddr) -> Option<(SocketAddr, TurnServer)> {
+    let mut addresses = tokio::net::lookup_host(&turn.address).await.ok()?;
+    let address = addresses.find(|address| address.is_ipv4() == local.is_ipv4())?;
+    Some((address, turn.clone()))
+}
 
-    let answer = step(&mut signaling, |message| match message.decode()? {
+/// Sets up WebRTC as the viewer.
+pub async fn offer(mut signaling: Connection, addressing: Addressing) -> io::Result<Connection> {
+    let mut peer = addressing.start_peer(Role::Viewer).await?;
+    send(&signaling, &Control::Offer { sdp: peer.offer()? })?;
+
+    let answer = handle_next(&mut signaling, |message| match message.decode()? {
         Control::Answer { sdp, port } => Ok((sdp, port)),
         other => Err(other.instead_of("answer")),
     });
     let (sdp, port) = answer.await.map_err(io::Error::other)?;
-    let dialled = if let Way::Dialled { host, .. } = way {
-        Some(SocketAddr::new(host.ip().to_canonical(), port))
-    } else {
-        None
+
+    let host_address = match addressing {
+        Addressing::Direct { host, .. } => Some(SocketAddr::new(host.ip().to_canonical(), port)),
+        Addressing::Ice { .. } => None,
     };
-    peer.handle_answer(&sdp, dialled)?;
-    establish(peer, signaling, Role::Viewer, Guest::Native).await
+    peer.handle_answer(&sdp, host_address)?;
+
+    establish(peer, signaling, Role::Viewer, ViewerKind::Native).await
 }
 
-/// The host's side.
-pub async fn answer(mut signaling: Connection, way: Way, guest: Guest) -> io::Result<Connection> {
-    let mut peer = way.start(Role::Host).await?;
-    // A page that was opened by a name cannot know what address that stands for.
-    if guest == Guest::Browser && matches!(way, Way::Dialled { .. }) {
-        peer.tell_address();
+/// Sets up WebRTC as the host.
+pub async fn answer(mut signaling: Connection, addressing: Addressing, viewer: ViewerKind) -> io::Result<Connection> {
+    let mut peer = addressing.start_peer(Role::Host).await?;
+
+    // A page that was opened by a name cannot know which address that name stands for.
+    if viewer == ViewerKind::Browser && matches!(addressing, Addressing::Direct { .. }) {
+        peer.announce_host_candidate();
     }
 
-    let answered = step(&mut signaling, |message| match message.decode()? {
+    let answered = handle_next(&mut signaling, |message| match message.decode()? {
         Control::Offer { sdp } => peer.answer(&sdp).map_err(Reason::malformed),
         other => Err(other.instead_of("offer")),
     });
     let sdp = answered.await.map_err(io::Error::other)?;
-    signaling
-        .sender()
-        .send(&Control::Answer {
-            sdp,
-            port: peer.address().port(),
-        })
-        .map_err(io::Error::other)?;
 
-    establish(peer, signaling, Role::Host, guest).await
+    let port = peer.address().port();
+    send(&signaling, &Control::Answer { sdp, port })?;
+
+    establish(peer, signaling, Role::Host, viewer).await
 }
 
-async fn establish(mut peer: Peer, mut signaling: Connection, role: Role, guest: Guest) -> io::Result<Connection> {
+fn send(signaling: &Connection, message: &Control) -> io::Result<()> {
+    signaling.sender().send(message).map_err(io::Error::other)
+}
+
+/// Waits for the data channel to open, and then starts the connection's task.
+async fn establish(
+    mut peer: Peer,
+    mut signaling: Connection,
+    role: Role,
+    viewer: ViewerKind,
+) -> io::Result<Connection> {
+    exchange_candidates(&mut peer, &mut signaling).await?;
+    signaling.relax_keepalive();
+
+    let route = peer.finish_ice();
+    let binding = peer.binding()?;
+
+    let start_driver = |driver: Driver| {
+        if viewer == ViewerKind::Native {
+            driver.with(Mux::add_express);
+        }
+
+        async move {
+            if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
+                driver.lose(error);
+            }
+            peer.close().await;
+        }
+    };
+    Ok(Connection::spawn(role, Transport::WebRtc, route, binding, start_driver))
+}
+
+/// Runs ICE and DTLS, and passes candidates both ways, until the data channel is open.
+async fn exchange_candidates(peer: &mut Peer, signaling: &mut Connection) -> io::Result<()> {
     loop {
         peer.discard_express();
         peer.flush().await?;
         if peer.is_open() {
-            break;
+            return Ok(());
         }
 
         while let Some(candidate) = peer.poll_candidate() {
-            signaling
-                .sender()
-                .send(&Control::Candidate(candidate))
-                .map_err(io::Error::other)?;
+            send(signaling, &Control::Candidate(candidate))?;
         }
 
         tokio::select! {
             progress = peer.receive() => progress?,
-            message = signaling.recv() => match message.map_err(io::Error::other)?.decode().map_err(io::Error::other)? {
-                Control::Candidate(candidate) => peer.handle_candidate(candidate)?,
-                other => return Err(io::Error::other(other.instead_of("candidate"))),
-            },
+            received = signaling.recv() => {
+                let message = received.map_err(io::Error::other)?;
+                match message.decode().map_err(io::Error::other)? {
+                    Control::Candidate(candidate) => peer.handle_candidate(candidate)?,
+                    other => return Err(io::Error::other(other.instead_of("candidate"))),
+                }
+            }
         }
     }
-
-    signaling.relax_keepalive();
-    Ok(Connection::spawn(
-        role,
-        (Transport::WebRtc, peer.settle()),
-        peer.binding()?,
-        |driver| {
-            if guest == Guest::Native {
-                driver.with(Mux::add_express);
-            }
-
-            async move {
-                if let Err(error) = drive(&mut peer, &mut signaling, &driver).await {
-                    driver.lose(error);
-                }
-                peer.close().await;
-            }
-        },
-    ))
 }
 
-/// The signaling connection stays open and idle: when the peer's process dies it closes at once, which UDP would not.
-/// But so it does when a server between them stops, and so the peer is asked before it is given up.
+/// Moves packets between the peer connection and the mux, until the connection is over.
+///
+/// The signaling connection stays open and idle. When the peer's process dies, it closes at once, which UDP would not
+/// show. It also closes when a server between the two ends stops, so the peer is probed before it is given up.
 async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> io::Result<()> {
-    let mut outgoing = Vec::new();
+    let mut buffer = Vec::new();
     let mut is_signaling_open = true;
+
     loop {
-        let next = driver.with(|mux, now| -> io::Result<_> {
-            peer.deliver(mux);
-            mux.handle_timeout(now);
-            loop {
-                outgoing.clear();
-                mux.poll_datagram(now, &mut outgoing);
-                if outgoing.is_empty() {
-                    break;
-                }
-                peer.send_express(now, &outgoing)?;
-            }
+        let Some(wake_at) = driver.with(|mux, now| transfer(peer, mux, now, &mut buffer))? else {
+            return Ok(());
+        };
 
-            while peer.has_room() {
-                outgoing.clear();
-                mux.poll_stream(now, &mut outgoing);
-                if outgoing.is_empty() {
-                    break;
-                }
-                peer.send(now, &outgoing)?;
-            }
-
-            let is_done = mux.is_over(now) || (mux.has_said_all() && peer.is_acknowledged());
-            Ok((!is_done).then(|| mux.poll_timeout(peer.has_room())))
-        })?;
-
-        let Some(due) = next else { return Ok(()) };
         peer.flush().await?;
         if !peer.is_open() {
             driver.with(|mux, _| peer.deliver(mux));
@@ -201,12 +208,42 @@ async fn drive(peer: &mut Peer, signaling: &mut Connection, driver: &Driver) -> 
         tokio::select! {
             progress = peer.receive() => progress?,
             () = driver.changed() => {}
-            () = sleep_until(due.into()) => {}
-            // A late candidate is of no more use.
+            () = sleep_until(wake_at.into()) => {}
+            // A message here is a late candidate, which is of no more use.
             message = signaling.recv(), if is_signaling_open => if message.is_err() {
                 is_signaling_open = false;
-                driver.with(|mux, now| mux.suspect(now));
+                driver.with(|mux, now| mux.check_peer_is_alive(now));
             },
         }
     }
+}
+
+/// Gives `mux` what has arrived, and `peer` what is to be sent. Returns when to do so again, or `None` once the
+/// connection is over.
+fn transfer(peer: &mut Peer, mux: &mut Mux, now: Instant, buffer: &mut Vec<u8>) -> io::Result<Option<Instant>> {
+    peer.deliver(mux);
+    mux.handle_timeout(now);
+
+    loop {
+        buffer.clear();
+        mux.poll_datagram(now, buffer);
+        if buffer.is_empty() {
+            break;
+        }
+        peer.send_express(now, buffer)?;
+    }
+
+    while peer.has_room() {
+        buffer.clear();
+        mux.poll_stream(now, buffer);
+        if buffer.is_empty() {
+            break;
+        }
+        peer.send(now, buffer)?;
+    }
+
+    if mux.is_over(now) || (mux.has_sent_close() && peer.is_acknowledged()) {
+        return Ok(None);
+    }
+    Ok(Some(mux.poll_timeout(peer.has_room())))
 }

@@ -1,7 +1,7 @@
 //! One WebRTC peer connection on one UDP socket.
 //!
-//! This drives `rtc`, the core of the `webrtc` crate, directly: that crate's own driver adds a task and a queue to
-//! every packet's way, and buffers without bound.
+//! This drives `rtc`, the sans-I/O core of the `webrtc` crate, directly. That crate's own driver adds a task and a
+//! queue to the path of every packet, and buffers without bound.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -18,7 +18,6 @@ use rtc::peer_connection::event::{RTCDataChannelEvent, RTCPeerConnectionEvent};
 use rtc::peer_connection::message::{RTCMessage, TaggedRTCMessage};
 use rtc::peer_connection::sdp::RTCSessionDescription;
 use rtc::peer_connection::state::RTCPeerConnectionState;
-use rtc::peer_connection::transport::RTCIceCandidateInit;
 use rtc::peer_connection::{RTCPeerConnection, RTCPeerConnectionBuilder};
 use rtc::sansio::Protocol;
 use rtc::shared::{TaggedBytesMut, TransportContext, TransportProtocol};
@@ -28,39 +27,67 @@ use tokio::time::sleep_until;
 
 use super::dtls_budget::DtlsBudget;
 use super::media::{self, Media};
-use super::traversal::{Found, Traversal};
+use super::sdp::{ice_candidate, without_candidates};
+use super::traversal::{Traversal, TraversalEvent};
 use crate::message::control::{Candidate, CandidateKind};
 use crate::mux::{Mux, Role};
-use crate::transport::Route;
+use crate::route::Route;
 
-/// The most that the data channel is given before it has been acknowledged.
+/// The most unacknowledged bytes that the data channel is given.
 const MAX_OUTSTANDING: usize = 512 << 10;
-/// A whole update can arrive while the receiver is busy. The system may grant less.
+/// The UDP buffers hold a whole screen update, which can arrive while the receiver is busy. The system may grant less.
 const SOCKET_BUFFER: usize = 4 << 20;
 /// How many datagrams are read before anything is sent in reply.
-const BATCH: usize = 32;
-/// Each is an address that a stranger can make us send checks to.
+const RECEIVE_BATCH: usize = 32;
+/// The most remote candidates. Each is an address to which a stranger can make us send connectivity checks.
 const MAX_CANDIDATES: usize = 8;
-/// How long a direct path has to show itself before a relayed one is taken.
+/// How long ICE waits for a direct path before it takes a relayed one.
 const TURN_DELAY: Duration = Duration::from_millis(700);
 
+/// A peer connection with one data channel, and one RTP stream each way for the express lane.
 pub struct Peer {
     rtc: RTCPeerConnection,
     role: Role,
     socket: UdpSocket,
     local: SocketAddr,
+    /// The SHA-256 of our DTLS certificate.
     fingerprint: [u8; 32],
     channel: RTCDataChannelId,
     media: Media,
     is_open: bool,
     dtls_budget: DtlsBudget,
+    /// The STUN and TURN client, if ICE candidates are exchanged.
     traversal: Option<Traversal>,
-    /// Our candidates that the other end has yet to hear of, and its own.
-    untold: Vec<Candidate>,
-    theirs: Vec<Candidate>,
-    /// Where the last packet that was not a check went.
+    /// Our candidates that have yet to be sent to the other end.
+    unsent_candidates: Vec<Candidate>,
+    remote_candidates: Vec<Candidate>,
+    /// Where the last packet other than STUN went, which is the path that ICE has chosen.
     path: TransportContext,
     outgoing: Vec<TaggedBytesMut>,
+}
+
+/// Makes a peer connection that uses `certificate`.
+fn new_peer_connection(certificate: RTCCertificate) -> io::Result<RTCPeerConnection> {
+    // The session has a keepalive of its own, which also keeps the path open.
+    let never = Some(Duration::from_secs(3600));
+    let settings = SettingEngineBuilder::new()
+        .with_multicast_dns_mode(MulticastDnsMode::Disabled)
+        .with_include_loopback_candidate(true)
+        .with_srtp_replay_protection_window(2048)
+        .with_ice_timeouts(never, never, never)
+        .with_ice_connection_attempts(Some(Duration::from_millis(40)), Some(200))
+        .with_srflx_acceptance_min_wait(Some(Duration::ZERO))
+        .with_relay_acceptance_min_wait(Some(TURN_DELAY))
+        .with_host_acceptance_min_wait(Some(Duration::ZERO))
+        .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
+    let configuration = RTCConfigurationBuilder::new().with_certificates(vec![certificate]);
+
+    RTCPeerConnectionBuilder::new()
+        .with_configuration(configuration.build())
+        .with_media_engine(media::engine().map_err(failure)?)
+        .with_setting_engine(settings.build())
+        .build(Instant::now())
+        .map_err(failure)
 }
 
 fn failure(error: impl ToString) -> io::Error {
@@ -71,46 +98,26 @@ impl Peer {
     pub fn new(role: Role, address: IpAddr) -> io::Result<Self> {
         let socket = bind(address.to_canonical())?;
         let local = socket.local_addr()?;
+
         let crypto = rtc::crypto::default_provider().map_err(failure)?;
         let certificate =
             RTCCertificate::generate(crypto.crypto(), SignatureScheme::EcdsaP256Sha256, Default::default());
         let certificate = certificate.map_err(failure)?;
         let fingerprint = Sha256::digest(&certificate.dtls_certificate.certificate[0]).into();
 
-        // The session has a keepalive of its own, which also keeps the path open.
-        let never = Some(Duration::from_secs(3600));
-        let settings = SettingEngineBuilder::new()
-            .with_multicast_dns_mode(MulticastDnsMode::Disabled)
-            .with_include_loopback_candidate(true)
-            .with_srtp_replay_protection_window(2048)
-            .with_ice_timeouts(never, never, never)
-            .with_ice_connection_attempts(Some(Duration::from_millis(40)), Some(200))
-            .with_srflx_acceptance_min_wait(Some(Duration::ZERO))
-            .with_relay_acceptance_min_wait(Some(TURN_DELAY))
-            .with_host_acceptance_min_wait(Some(Duration::ZERO))
-            .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
-
-        let mut rtc = RTCPeerConnectionBuilder::new()
-            .with_configuration(
-                RTCConfigurationBuilder::new()
-                    .with_certificates(vec![certificate])
-                    .build(),
-            )
-            .with_media_engine(media::engine().map_err(failure)?)
-            .with_setting_engine(settings.build())
-            .build(Instant::now())
-            .map_err(failure)?;
+        let mut rtc = new_peer_connection(certificate)?;
 
         let options = RTCDataChannelInit {
             negotiated: Some(0),
             ..Default::default()
         };
         let channel = rtc.create_data_channel("farhand", Some(options)).map_err(failure)?.id();
-        rtc.add_local_candidate(describe(CandidateKind::Host, local, local))
+        rtc.add_local_candidate(ice_candidate(CandidateKind::Host, local, local))
             .map_err(failure)?;
 
         let media = Media::new(role);
         rtc.add_track(media.track()).map_err(failure)?;
+
         Ok(Self {
             rtc,
             role,
@@ -122,8 +129,8 @@ impl Peer {
             is_open: false,
             dtls_budget: DtlsBudget::new(),
             traversal: None,
-            untold: Vec::new(),
-            theirs: Vec::new(),
+            unsent_candidates: Vec::new(),
+            remote_candidates: Vec::new(),
             path: TransportContext::default(),
             outgoing: Vec::new(),
         })
@@ -134,44 +141,48 @@ impl Peer {
     }
 
     /// Turns on the exchange of candidates.
-    pub fn traverse(&mut self, traversal: Traversal) {
+    pub fn start_ice(&mut self, traversal: Traversal) {
         self.traversal = Some(traversal);
-        self.tell_address();
+        self.announce_host_candidate();
     }
 
-    pub fn tell_address(&mut self) {
-        self.untold.push(Candidate {
+    /// Queues our socket's own address as a candidate for the other end.
+    pub fn announce_host_candidate(&mut self) {
+        self.unsent_candidates.push(Candidate {
             kind: CandidateKind::Host,
             address: self.local,
         });
     }
 
+    /// Returns the next of our candidates to send to the other end.
     pub fn poll_candidate(&mut self) -> Option<Candidate> {
-        self.untold.pop()
+        self.unsent_candidates.pop()
     }
 
+    /// Adds a candidate of the other end. It is ignored if ICE is not in use, or there are too many, or the other end
+    /// cannot be at that address.
     pub fn handle_candidate(&mut self, candidate: Candidate) -> io::Result<()> {
-        let ip = candidate.address.ip().to_canonical();
-        let Candidate { kind, address } = candidate;
-        let is_sane =
-            !ip.is_multicast() && !ip.is_unspecified() && (!ip.is_loopback() || self.local.ip().is_loopback());
-        let Some(traversal) = self
-            .traversal
-            .as_mut()
-            .filter(|_| is_sane && self.theirs.len() < MAX_CANDIDATES)
-        else {
+        let Some(traversal) = &mut self.traversal else {
             return Ok(());
         };
 
-        self.theirs.push(candidate);
+        let Candidate { kind, address } = candidate;
+        let ip = address.ip().to_canonical();
+        let is_foreign_loopback = ip.is_loopback() && !self.local.ip().is_loopback();
+        let is_impossible = ip.is_multicast() || ip.is_unspecified() || is_foreign_loopback;
+        if is_impossible || self.remote_candidates.len() >= MAX_CANDIDATES {
+            return Ok(());
+        }
+
+        self.remote_candidates.push(candidate);
         traversal.permit(Instant::now(), address);
         self.rtc
-            .add_remote_candidate(describe(kind, address, address))
+            .add_remote_candidate(ice_candidate(kind, address, address))
             .map_err(failure)
     }
 
-    /// Tells which way ICE has chosen, and gives back a relay that it does not use.
-    pub fn settle(&mut self) -> Route {
+    /// Returns the route that ICE has chosen, and releases our TURN allocation if that route does not use it.
+    pub fn finish_ice(&mut self) -> Route {
         let Some(traversal) = &mut self.traversal else {
             return Route::Direct;
         };
@@ -182,41 +193,45 @@ impl Peer {
 
         traversal.release(Instant::now());
 
-        let is_their_relay = self.theirs.contains(&Candidate {
+        let is_remote_relay = self.remote_candidates.contains(&Candidate {
             kind: CandidateKind::Relay,
             address: self.path.peer_addr,
         });
-        if is_their_relay { Route::Turn } else { Route::Direct }
+        if is_remote_relay { Route::Turn } else { Route::Direct }
     }
 
+    /// Makes the SDP offer.
     pub fn offer(&mut self) -> io::Result<String> {
         let offer = self.rtc.create_offer(None).map_err(failure)?;
-        self.describe_self(offer)
+        self.set_local_description(offer)
     }
 
+    /// Takes the viewer's SDP offer, and makes the answer.
     pub fn answer(&mut self, offer: &str) -> io::Result<String> {
         let offer = RTCSessionDescription::offer(without_candidates(offer)).map_err(failure)?;
         self.rtc
             .set_remote_description(Instant::now(), offer)
             .map_err(failure)?;
         let answer = self.rtc.create_answer(None).map_err(failure)?;
-        self.describe_self(answer)
+        self.set_local_description(answer)
     }
 
+    /// Takes the host's SDP answer. `dialled` is the host's UDP address, if no candidates are exchanged.
     pub fn handle_answer(&mut self, answer: &str, dialled: Option<SocketAddr>) -> io::Result<()> {
         let answer = RTCSessionDescription::answer(without_candidates(answer)).map_err(failure)?;
         self.rtc
             .set_remote_description(Instant::now(), answer)
             .map_err(failure)?;
 
-        dialled.map_or(Ok(()), |host| {
-            self.rtc
-                .add_remote_candidate(describe(CandidateKind::Host, host, host))
-                .map_err(failure)
-        })
+        if let Some(host) = dialled {
+            let candidate = ice_candidate(CandidateKind::Host, host, host);
+            self.rtc.add_remote_candidate(candidate).map_err(failure)?;
+        }
+        Ok(())
     }
 
-    fn describe_self(&mut self, description: RTCSessionDescription) -> io::Result<String> {
+    /// Applies our description, and returns the SDP to send.
+    fn set_local_description(&mut self, description: RTCSessionDescription) -> io::Result<String> {
         let sdp = without_candidates(&description.sdp);
         self.rtc
             .set_local_description(Instant::now(), description)
@@ -224,13 +239,14 @@ impl Peer {
         Ok(sdp)
     }
 
-    /// The fingerprints of the certificates that DTLS really used: the host's, then the viewer's.
+    /// Returns the channel binding: the fingerprints of the certificates that DTLS really used, the host's first.
     pub fn binding(&self) -> io::Result<Vec<u8>> {
         let certificates = self.rtc.sctp().map(|sctp| sctp.transport().get_remote_certificates());
-        let theirs = certificates
+        let remote = certificates
             .and_then(<[_]>::first)
             .ok_or_else(|| failure("the other end showed no certificate"))?;
-        let mut both = [self.fingerprint, Sha256::digest(theirs).into()];
+
+        let mut both = [self.fingerprint, Sha256::digest(remote).into()];
         if self.role == Role::Viewer {
             both.reverse();
         }
@@ -242,10 +258,12 @@ impl Peer {
         self.is_open
     }
 
+    /// Whether the data channel may be given more to send.
     pub fn has_room(&mut self) -> bool {
         self.outstanding() < MAX_OUTSTANDING
     }
 
+    /// Whether the other end has acknowledged all that the data channel has sent.
     pub fn is_acknowledged(&mut self) -> bool {
         self.outstanding() == 0
     }
@@ -271,8 +289,8 @@ impl Peer {
             .map_err(failure)
     }
 
-    /// Hands over what has arrived. What `mux` does not want of the data channel stays behind, and closes SCTP's
-    /// receive window; the express lane has a window of its own.
+    /// Gives `mux` what has arrived. Data channel messages that it has no room for stay in the library, and close
+    /// SCTP's receive window. The express lane has a window of its own.
     pub fn deliver(&mut self, mux: &mut Mux) {
         while let Some(arrival) = self.rtc.poll_media_read() {
             if let RTCMessage::RtpPacket(_, packet) = arrival.message {
@@ -289,77 +307,70 @@ impl Peer {
         }
     }
 
-    /// Drops the express lane's packets, before there is anyone to give them to.
+    /// Drops the express lane's packets that arrive before there is a mux to give them to.
     pub fn discard_express(&mut self) {
         while self.rtc.poll_media_read().is_some() {}
     }
 
-    /// Waits for datagrams or for a timer of the peer connection, and processes them. Safe to cancel.
+    /// Waits for datagrams or for a timer of the peer connection, and processes them. This is safe to cancel.
     pub async fn receive(&mut self) -> io::Result<()> {
-        let due = self
+        let rtc_due = self
             .rtc
             .poll_timeout()
             .unwrap_or_else(|| Instant::now() + Duration::from_secs(60));
-        let soonest = self
-            .traversal
-            .as_mut()
-            .and_then(Traversal::poll_timeout)
-            .map_or(due, |other| other.min(due));
+        let wake_at = match self.traversal.as_mut().and_then(Traversal::poll_timeout) {
+            Some(traversal_due) => traversal_due.min(rtc_due),
+            None => rtc_due,
+        };
         tokio::select! {
             readable = self.socket.readable() => readable?,
-            () = sleep_until(soonest.into()) => {}
+            () = sleep_until(wake_at.into()) => {}
         }
 
         let mut buffer = [0; 2048];
-        for _ in 0..BATCH {
-            // Some systems report here that an earlier datagram was refused, which is no reason to stop.
-            let Ok((length, peer_addr)) = self.socket.try_recv_from(&mut buffer) else {
+        for _ in 0..RECEIVE_BATCH {
+            // Some systems report here that an earlier datagram was refused, which is no reason to end the connection.
+            let Ok((length, from)) = self.socket.try_recv_from(&mut buffer) else {
                 break;
             };
-
-            let transport = TransportContext {
-                local_addr: self.local,
-                peer_addr,
-                ecn: None,
-                transport_protocol: TransportProtocol::UDP,
-            };
-
-            let datagram = TaggedBytesMut {
-                now: Instant::now(),
-                transport,
-                message: BytesMut::from(&buffer[..length]),
-            };
-            match self
-                .traversal
-                .as_mut()
-                .filter(|traversal| traversal.is_server(peer_addr))
-            {
-                Some(traversal) => traversal.handle_datagram(datagram),
-                None => self.handle_packet(datagram)?,
-            }
-
-            while let Some(found) = self
-                .traversal
-                .as_mut()
-                .and_then(|traversal| traversal.found.pop_front())
-            {
-                match found {
-                    Found::Packet(packet) => self.handle_packet(packet)?,
-                    Found::Candidate(candidate) => self.add_own(candidate)?,
-                }
-            }
+            self.handle_datagram(&buffer[..length], from)?;
         }
 
         let now = Instant::now();
-        if due <= now {
+        if rtc_due <= now {
             self.rtc.handle_timeout(now).map_err(failure)?;
         }
-
-        self.traversal
-            .iter_mut()
-            .for_each(|traversal| traversal.handle_timeout(now));
+        if let Some(traversal) = &mut self.traversal {
+            traversal.handle_timeout(now);
+        }
 
         self.handle_events()
+    }
+
+    /// Routes a datagram to the STUN and TURN client if it is from one of those servers, and else to the library.
+    fn handle_datagram(&mut self, bytes: &[u8], from: SocketAddr) -> io::Result<()> {
+        let datagram = TaggedBytesMut {
+            now: Instant::now(),
+            transport: TransportContext {
+                local_addr: self.local,
+                peer_addr: from,
+                ecn: None,
+                transport_protocol: TransportProtocol::UDP,
+            },
+            message: BytesMut::from(bytes),
+        };
+        match &mut self.traversal {
+            Some(traversal) if traversal.is_server(from) => traversal.handle_datagram(datagram),
+            _ => self.handle_packet(datagram)?,
+        }
+
+        while let Some(event) = self.traversal.as_mut().and_then(Traversal::poll_event) {
+            match event {
+                TraversalEvent::Packet(packet) => self.handle_packet(packet)?,
+                TraversalEvent::Candidate(candidate) => self.add_local_candidate(candidate)?,
+            }
+        }
+        Ok(())
     }
 
     fn handle_packet(&mut self, packet: TaggedBytesMut) -> io::Result<()> {
@@ -380,16 +391,18 @@ impl Peer {
         if self.is_open { Ok(()) } else { self.handle_events() }
     }
 
-    /// A reflexive address is only for the other end to aim at: our own checks leave from the socket that it stands for.
-    fn add_own(&mut self, candidate: Candidate) -> io::Result<()> {
+    /// Adds a candidate that we have gathered. The library is not told of a reflexive one: only the other end sends to
+    /// that address, while our own checks leave from the socket behind it.
+    fn add_local_candidate(&mut self, candidate: Candidate) -> io::Result<()> {
         if candidate.kind == CandidateKind::Relay {
             self.rtc
-                .add_local_candidate(describe(candidate.kind, candidate.address, self.local))
+                .add_local_candidate(ice_candidate(candidate.kind, candidate.address, self.local))
                 .map_err(failure)?;
         }
 
-        self.untold
-            .extend((candidate.address != self.local).then_some(candidate));
+        if candidate.address != self.local {
+            self.unsent_candidates.push(candidate);
+        }
         Ok(())
     }
 
@@ -419,22 +432,25 @@ impl Peer {
         let mut outgoing = std::mem::take(&mut self.outgoing);
         outgoing.extend(std::iter::from_fn(|| self.rtc.poll_write()));
 
-        // The library puts DTLS's first packet before the check that lets the other end accept it, which costs a second.
-        outgoing.sort_by_key(|datagram| !is_check(&datagram.message));
+        // The library queues DTLS's first packet before the STUN check that lets the other end accept it. That would
+        // cost a second, so STUN goes first.
+        outgoing.sort_by_key(|datagram| !is_stun(&datagram.message));
         for TaggedBytesMut {
             now,
             transport,
             message,
         } in outgoing.drain(..)
         {
-            if !is_check(&message) {
+            if !is_stun(&message) {
                 self.path = transport;
             }
 
-            // A datagram that cannot leave is a lost one: it is repeated, or the keepalive gives up.
-            match self.traversal.as_mut().filter(|_| transport.local_addr != self.local) {
-                Some(traversal) => traversal.relay(now, &message, transport.peer_addr),
-                None => drop(self.socket.send_to(&message, transport.peer_addr).await),
+            // A datagram that cannot be sent counts as lost: it is retransmitted, or the keepalive gives up.
+            match &mut self.traversal {
+                Some(traversal) if transport.local_addr != self.local => {
+                    traversal.relay(now, &message, transport.peer_addr);
+                }
+                _ => drop(self.socket.send_to(&message, transport.peer_addr).await),
             }
         }
 
@@ -453,7 +469,8 @@ impl Peer {
 }
 
 impl Drop for Peer {
-    /// Gives the relay back, also when setting up has failed. The TURN server would otherwise keep it for ten minutes.
+    /// Releases the TURN allocation, also when the setup has failed. The server would otherwise keep it for ten
+    /// minutes.
     fn drop(&mut self) {
         let Some(traversal) = &mut self.traversal else { return };
         traversal.release(Instant::now());
@@ -464,7 +481,7 @@ impl Drop for Peer {
 }
 
 /// Whether a datagram is STUN (RFC 7983).
-fn is_check(datagram: &[u8]) -> bool {
+fn is_stun(datagram: &[u8]) -> bool {
     matches!(datagram, [0..=3, ..])
 }
 
@@ -473,54 +490,21 @@ fn bind(address: IpAddr) -> io::Result<UdpSocket> {
     socket.set_nonblocking(true)?;
 
     let options = socket2::SockRef::from(&socket);
-    if let Err(error) = options
-        .set_recv_buffer_size(SOCKET_BUFFER)
-        .and(options.set_send_buffer_size(SOCKET_BUFFER))
-    {
+    let receive_result = options.set_recv_buffer_size(SOCKET_BUFFER);
+    let send_result = options.set_send_buffer_size(SOCKET_BUFFER);
+    if let Err(error) = receive_result.and(send_result) {
         log::debug!("keeping the default UDP buffers: {error}");
     }
 
     UdpSocket::from_std(socket)
 }
 
-fn describe(kind: CandidateKind, address: SocketAddr, base: SocketAddr) -> RTCIceCandidateInit {
-    let related = format!("raddr {} rport {}", base.ip(), base.port());
-    let (preference, kind): (u32, _) = match kind {
-        CandidateKind::Host => (126, "host".to_owned()),
-        CandidateKind::Reflexive => (100, format!("srflx {related}")),
-        CandidateKind::Relay => (0, format!("relay {related}")),
-    };
-    let candidate = format!(
-        "candidate:{preference} 1 udp {} {} {} typ {kind}",
-        preference << 24 | 0xff_ffff,
-        address.ip(),
-        address.port()
-    );
-
-    RTCIceCandidateInit {
-        candidate,
-        ..Default::default()
-    }
-}
-
-fn without_candidates(sdp: &str) -> String {
-    let lines = sdp
-        .split(['\r', '\n'])
-        .filter(|line| !line.is_empty() && !line.contains("candidate"));
-    lines.flat_map(|line| [line, "\r\n"]).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_flood_of_records_before_the_handshake_has_ended_fails_the_connection() {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap();
-        let _context = runtime.enter();
+    #[tokio::test]
+    async fn a_flood_of_records_before_the_handshake_has_ended_fails_the_connection() {
         let mut peer = Peer::new(Role::Host, [127, 0, 0, 1].into()).unwrap();
         let record = || TaggedBytesMut {
             now: Instant::now(),

@@ -1,4 +1,5 @@
-//! Finds the addresses at which we can be reached from beyond our router, and carries packets through TURN. No I/O.
+//! NAT traversal: gathers our reflexive and relayed addresses by STUN and TURN, and carries packets through the TURN
+//! server. It does no I/O.
 
 use std::collections::VecDeque;
 use std::io;
@@ -16,24 +17,31 @@ use rtc::turn::proto::peeraddr::PeerAddress;
 use crate::message::control::{Candidate, CandidateKind};
 use crate::rendezvous::TurnServer;
 
-/// The library does not repeat a refresh that met a stale nonce, so the next must come well before the relay lapses.
-const REFRESH: Duration = Duration::from_secs(60);
+/// How often the allocation is refreshed. The library does not retry a refresh that met a stale nonce, so the next one
+/// must come well before the allocation expires.
+const REFRESH_INTERVAL: Duration = Duration::from_secs(60);
+/// The most addresses that the relay is told to let in.
+const MAX_PEERS: usize = 32;
 
-pub enum Found {
+pub enum TraversalEvent {
+    /// One of our addresses has been found.
     Candidate(Candidate),
     /// A packet that came through the relay.
     Packet(TaggedBytesMut),
 }
 
+/// A STUN and TURN client that shares the peer connection's socket.
 pub struct Traversal {
     client: Client,
     servers: Vec<SocketAddr>,
     turn: Option<SocketAddr>,
+    /// Our address at the TURN server, once it has been allocated.
     relayed: Option<SocketAddr>,
+    /// Send indications that wait to go to the TURN server.
     indications: VecDeque<(BytesMut, SocketAddr)>,
     /// The other end's addresses, which the relay must be told to let in.
     peers: Vec<SocketAddr>,
-    pub found: VecDeque<Found>,
+    events: VecDeque<TraversalEvent>,
 }
 
 impl Traversal {
@@ -45,18 +53,23 @@ impl Traversal {
     ) -> io::Result<Self> {
         let mut config = ClientConfig {
             local_addr: local,
-            allocation_refresh_interval_cap: Some(REFRESH),
+            allocation_refresh_interval_cap: Some(REFRESH_INTERVAL),
             ..ClientConfig::default()
         };
-        let turn_address = turn.as_ref().map(|(address, _)| *address);
-        let servers: Vec<SocketAddr> = stun.into_iter().chain(turn_address).collect();
+        let mut servers = Vec::from_iter(stun);
+        let mut turn_address = None;
+
         if let Some((address, server)) = turn {
-            (config.turn_serv_addr, config.username, config.password) =
-                (address.to_string(), server.username, server.password);
+            config.turn_serv_addr = address.to_string();
+            config.username = server.username;
+            config.password = server.password;
+            servers.push(address);
+            turn_address = Some(address);
         }
 
-        let mut client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
-            .map_err(io::Error::other)?;
+        let crypto = rtc::crypto::default_provider().map_err(io::Error::other)?;
+        let mut client = Client::new(config, crypto).map_err(io::Error::other)?;
+
         for &server in &servers {
             client.send_binding_request_to(now, server).map_err(io::Error::other)?;
         }
@@ -72,14 +85,16 @@ impl Traversal {
             relayed: None,
             indications: VecDeque::new(),
             peers: Vec::new(),
-            found: VecDeque::new(),
+            events: VecDeque::new(),
         })
     }
 
+    /// Whether `address` is the STUN or TURN server's.
     pub fn is_server(&self, address: SocketAddr) -> bool {
         self.servers.contains(&address)
     }
 
+    /// Whether `local` is our address at the TURN server.
     pub fn is_relayed(&self, local: SocketAddr) -> bool {
         self.relayed == Some(local)
     }
@@ -100,57 +115,70 @@ impl Traversal {
 
     fn handle_events(&mut self, now: Instant) {
         while let Some(event) = self.client.poll_event() {
-            match (event, self.relayed) {
-                (Event::BindingResponse(_, address), _) => self.found.push_back(Found::Candidate(Candidate {
-                    kind: CandidateKind::Reflexive,
-                    address,
-                })),
-                (Event::AllocateResponse(_, address), _) => {
-                    self.relayed = Some(address);
-                    self.found.push_back(Found::Candidate(Candidate {
-                        kind: CandidateKind::Relay,
-                        address,
-                    }));
-
-                    std::mem::take(&mut self.peers)
-                        .into_iter()
-                        .for_each(|peer| self.permit(now, peer));
+            match event {
+                Event::BindingResponse(_, address) => self.add_candidate(CandidateKind::Reflexive, address),
+                Event::AllocateResponse(_, address) => self.handle_allocated(now, address),
+                Event::AllocateError(_, error) => {
+                    log::warn!("the TURN server refused ({error}); try `farhand-turn check` on it");
                 }
-                (Event::AllocateError(_, error), _) => {
-                    log::warn!("the TURN server refused ({error}); try `farhand-turn check` on it")
-                }
-                (Event::DataIndicationOrChannelData(_, peer_addr, message), Some(local_addr)) => {
-                    let transport = TransportContext {
-                        local_addr,
-                        peer_addr,
-                        ..TransportContext::default()
-                    };
-                    self.found.push_back(Found::Packet(TaggedBytesMut {
-                        now,
-                        transport,
-                        message,
-                    }));
-                }
+                Event::DataIndicationOrChannelData(_, peer, message) => self.handle_relayed(now, peer, message),
                 _ => {}
             }
         }
     }
 
-    /// Lets `peer` through the relay, now or as soon as there is one.
-    pub fn permit(&mut self, now: Instant, peer: SocketAddr) {
-        const MAX_PEERS: usize = 32;
-        if !self.peers.contains(&peer) && self.peers.len() < MAX_PEERS {
-            self.peers.push(peer);
-            if let Some(mut relay) = self.relayed.and_then(|relayed| self.client.relay(relayed).ok()) {
-                let _ = relay.create_permission(now, peer);
-            }
+    fn add_candidate(&mut self, kind: CandidateKind, address: SocketAddr) {
+        let candidate = Candidate { kind, address };
+        self.events.push_back(TraversalEvent::Candidate(candidate));
+    }
+
+    fn handle_allocated(&mut self, now: Instant, address: SocketAddr) {
+        self.relayed = Some(address);
+        self.add_candidate(CandidateKind::Relay, address);
+
+        for peer in std::mem::take(&mut self.peers) {
+            self.permit(now, peer);
         }
     }
 
-    /// Until the relay has permitted `peer`, the packet is lost, and ICE repeats it.
+    fn handle_relayed(&mut self, now: Instant, peer_addr: SocketAddr, message: BytesMut) {
+        let Some(local_addr) = self.relayed else { return };
+
+        let transport = TransportContext {
+            local_addr,
+            peer_addr,
+            ..TransportContext::default()
+        };
+        let packet = TaggedBytesMut {
+            now,
+            transport,
+            message,
+        };
+        self.events.push_back(TraversalEvent::Packet(packet));
+    }
+
+    pub fn poll_event(&mut self) -> Option<TraversalEvent> {
+        self.events.pop_front()
+    }
+
+    /// Lets `peer` through the relay, now or as soon as there is an allocation.
+    pub fn permit(&mut self, now: Instant, peer: SocketAddr) {
+        if self.peers.contains(&peer) || self.peers.len() >= MAX_PEERS {
+            return;
+        }
+
+        self.peers.push(peer);
+        if let Some(relayed) = self.relayed
+            && let Ok(mut relay) = self.client.relay(relayed)
+        {
+            let _ = relay.create_permission(now, peer);
+        }
+    }
+
+    /// Sends a packet through the relay. Until the relay has permitted `peer`, the packet is lost, and ICE repeats it.
     ///
-    /// It goes as a Send indication. A channel would save 32 bytes, but the library loses its channel for good when a
-    /// refresh meets a stale nonce, which coturn brings about every ten minutes.
+    /// The packet goes as a Send indication. A TURN channel would save 32 bytes, but the library loses its channel for
+    /// good when a refresh meets a stale nonce, which happens with coturn every ten minutes.
     pub fn relay(&mut self, now: Instant, packet: &[u8], peer: SocketAddr) {
         self.permit(now, peer);
 
@@ -165,24 +193,29 @@ impl Traversal {
             Box::new(Data(packet.to_vec())),
         ]);
 
-        if let (Ok(()), Some(server), Some(_)) = (built, self.turn, self.relayed) {
+        if built.is_ok()
+            && self.relayed.is_some()
+            && let Some(server) = self.turn
+        {
             self.indications.push_back((indication.raw.as_slice().into(), server));
         }
     }
 
-    /// Gives the relay's port back.
+    /// Releases the allocation at the TURN server.
     pub fn release(&mut self, now: Instant) {
-        if let Some(mut relay) = self.relayed.take().and_then(|relayed| self.client.relay(relayed).ok()) {
+        if let Some(relayed) = self.relayed.take()
+            && let Ok(mut relay) = self.client.relay(relayed)
+        {
             let _ = relay.close(now);
         }
     }
 
+    /// Returns the next datagram to send, and the server to send it to.
     pub fn poll_datagram(&mut self) -> Option<(BytesMut, SocketAddr)> {
-        let request = self
-            .client
-            .poll_write()
-            .map(|datagram| (datagram.message, datagram.transport.peer_addr));
-        request.or_else(|| self.indications.pop_front())
+        match self.client.poll_write() {
+            Some(request) => Some((request.message, request.transport.peer_addr)),
+            None => self.indications.pop_front(),
+        }
     }
 
     pub fn poll_timeout(&mut self) -> Option<Instant> {
