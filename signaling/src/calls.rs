@@ -1,177 +1,144 @@
-//! A call: a viewer's socket and its host's, joined.
+//! Calls: the server rings a host for a viewer, and then relays between their two WebSockets.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use farhand_protocol::Source;
 use farhand_protocol::rendezvous::{Call, FromServer, Refusal};
+use farhand_protocol::{HostId, Source};
 use futures_util::{SinkExt, StreamExt};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_tungstenite::tungstenite::Message;
 
-use crate::http::{Socket, say};
 use crate::limits::Throttle;
-use crate::node::{Node, lock};
+use crate::lock;
+use crate::node::{Node, RingOutcome};
+use crate::relay::{IDLE_TIMEOUT, RelayEnd};
+use crate::socket::{Socket, send};
 use crate::turn_users::User;
 
-const ANSWER_TIME: Duration = Duration::from_secs(8);
-/// More bytes than setting up WebRTC takes.
-const SIGNALING: usize = 32 << 10;
-/// Each end says something at least once a minute.
-pub const PATIENCE: Duration = Duration::from_secs(150);
+/// How long a host has to answer.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(8);
+/// The bytes that each direction of a call may relay even beyond the quota. Setting up WebRTC takes fewer, so direct
+/// sessions still work.
+const SIGNALING_BYTES: usize = 32 << 10;
 
-/// One end of a call's inside. It holds two messages each way, so a slow reader slows the writer.
-pub struct End {
-    pub to_other: mpsc::Sender<Bytes>,
-    pub from_other: mpsc::Receiver<Bytes>,
-}
-
-impl End {
-    pub fn pair() -> (Self, Self) {
-        let (there, from_here) = mpsc::channel(2);
-        let (back, from_there) = mpsc::channel(2);
-        (
-            Self {
-                to_other: there,
-                from_other: from_there,
-            },
-            Self {
-                to_other: back,
-                from_other: from_here,
-            },
-        )
-    }
-}
-
-/// A call's TURN user, which is given back when this is dropped.
-struct TakenUser<'a>(&'a Node, User);
-
-impl Drop for TakenUser<'_> {
-    fn drop(&mut self) {
-        lock(&self.0.turn_users).give_back(self.1);
-    }
-}
-
+/// Serves the viewer's end of a call to the host `id`.
 pub async fn call(node: &Node, socket: &mut Socket, id: &str, from: SocketAddr) -> Result<(), Refusal> {
-    let _call = node.calls.try_acquire().map_err(|_| Refusal::Busy)?;
+    let _permit = node.call_permits.try_acquire().map_err(|_| Refusal::Busy)?;
     let id = id.parse().map_err(|_| Refusal::Offline)?;
-    let user = TakenUser(node, lock(&node.turn_users).take(from.ip().into()));
+
+    let source = from.ip().into();
+    let lease = TurnUserLease::new(node, source);
     let call = Call {
-        ticket: user.1.new_ticket(),
+        ticket: lease.user.new_ticket(),
         from,
     };
+
     let (answer, answered) = oneshot::channel();
-    lock(&node.waiting).insert(call.ticket.clone(), answer);
+    lock(&node.waiting_calls).insert(call.ticket.clone(), answer);
+    let outcome = timeout(ANSWER_TIMEOUT, ring_host(node, id, &call, answered)).await;
+    lock(&node.waiting_calls).remove(&call.ticket);
 
-    let ring = async {
-        // The host may answer at any node, even if it is registered at this one.
-        let from_afar = match &node.cluster {
-            Some(cluster) => Some(cluster.await_answer(&call.ticket).await?),
-            None => None,
-        };
-        let is_here = match node.ring(id, &call) {
-            Some(false) => return Err(Refusal::Busy),
-            here => here.is_some(),
-        };
-
-        // Even a host that seems to be here may have lost this connection and moved on to another node.
-        let elsewhere = async {
-            let rung = match &node.cluster {
-                Some(cluster) => cluster.ring(id, &call).await,
-                None => Err(Refusal::Offline),
-            };
-            rung.err().filter(|_| !is_here)
-        };
-
-        tokio::select! {
-            Some(refusal) = elsewhere => Err(refusal),
-            Ok(end) = answered => Ok(end),
-            Some(end) = async { from_afar?.await } => Ok(end),
-            else => Err(Refusal::Offline),
-        }
-    };
-
-    let end = timeout(ANSWER_TIME, ring).await.unwrap_or(Err(Refusal::Offline));
-    lock(&node.waiting).remove(&call.ticket);
-
-    let end = end?;
+    let end = outcome.unwrap_or(Err(Refusal::Offline))?;
     let _counted = node.metrics.count_call();
-    pump(node, socket, &call.ticket, end, Some(from.ip().into())).await
+    relay(node, socket, &call.ticket, end, Some(source)).await
 }
 
-/// Runs `on_join` once the ticket has proved good.
+/// Serves the host's end of the call with this ticket. Runs `on_join` once the ticket has proved valid.
 pub async fn answer(node: &Node, socket: &mut Socket, ticket: &str, on_join: impl FnOnce()) -> Result<(), Refusal> {
-    let waiting = lock(&node.waiting).remove(ticket);
-    let end = match (waiting, &node.cluster) {
+    let viewer = lock(&node.waiting_calls).remove(ticket);
+    let end = match (viewer, &node.cluster) {
         (Some(viewer), _) => {
-            let (ours, theirs) = End::pair();
-            viewer.send(theirs).map(|()| ours).map_err(|_| Refusal::Offline)?
+            let (host_end, viewer_end) = RelayEnd::pair();
+            viewer.send(viewer_end).map_err(|_| Refusal::Offline)?;
+            host_end
         }
         (None, Some(cluster)) => cluster.answer(ticket).await?,
         (None, None) => return Err(Refusal::Offline),
     };
 
     on_join();
-    pump(node, socket, ticket, end, None).await
+    relay(node, socket, ticket, end, None).await
 }
 
-/// Carries bytes both ways until either stops. Both directions are charged at the viewer's end, to its `source`.
-async fn pump(
+/// Rings the host at this node and at all others, and waits for it to answer at any of them.
+async fn ring_host(
+    node: &Node,
+    id: HostId,
+    call: &Call,
+    answered_here: oneshot::Receiver<RelayEnd>,
+) -> Result<RelayEnd, Refusal> {
+    // The host may answer at any node, even if it is registered at this one.
+    let answered_elsewhere = match &node.cluster {
+        Some(cluster) => Some(cluster.await_answer(&call.ticket).await?),
+        None => None,
+    };
+
+    let is_here = match node.ring(id, call) {
+        RingOutcome::Delivered => true,
+        RingOutcome::NotHere => false,
+        RingOutcome::Busy => return Err(Refusal::Busy),
+    };
+
+    // Even a host that seems to be here may have lost this connection and moved on to another node.
+    let ring_elsewhere = async {
+        match &node.cluster {
+            Some(cluster) => cluster.ring(id, call).await,
+            None => Err(Refusal::Offline),
+        }
+    };
+    let refused = async {
+        match ring_elsewhere.await {
+            Err(refusal) if !is_here => Some(refusal),
+            _ => None,
+        }
+    };
+
+    tokio::select! {
+        Some(refusal) = refused => Err(refusal),
+        Ok(end) = answered_here => Ok(end),
+        Some(end) = async { answered_elsewhere?.await } => Ok(end),
+        else => Err(Refusal::Offline),
+    }
+}
+
+/// Carries bytes both ways between `socket` and `end`, until either stops. Both directions are charged at the viewer's
+/// end, to its `source`. At the host's end, `source` is `None`.
+async fn relay(
     node: &Node,
     socket: &mut Socket,
     ticket: &str,
-    mut end: End,
+    mut end: RelayEnd,
     source: Option<Source>,
 ) -> Result<(), Refusal> {
-    say(
-        socket,
-        &FromServer::Joined {
-            ice: node.ice_servers(ticket),
-        },
-    )
-    .await;
-
-    let charge = async |throttle: &mut Throttle, bytes: usize| {
-        let (Some(source), now) = (source, Instant::now()) else {
-            return Ok(());
-        };
-
-        node.metrics.count_relayed(bytes);
-
-        // Signaling goes on beyond the quota, so that direct sessions still work.
-        if !lock(&node.limits).relay(now, source, bytes) && throttle.total + bytes > SIGNALING {
-            return Err(Refusal::OverQuota);
-        }
-
-        if let Some(until) = throttle.pass(now, bytes) {
-            tokio::time::sleep_until(until.into()).await;
-        }
-        Ok(())
-    };
+    let ice = node.ice_servers(ticket);
+    send(socket, &FromServer::Joined { ice }).await;
 
     let (mut sink, mut stream) = socket.split();
-    let inward = async {
-        let mut throttle = Throttle::new(node.relay_rate);
-        while let Ok(Some(Ok(message))) = timeout(PATIENCE, stream.next()).await {
-            charge(&mut throttle, message.len()).await?;
+    let from_socket = async {
+        let mut throttle = Throttle::new(node.relay_rate, Instant::now());
+        while let Ok(Some(Ok(message))) = timeout(IDLE_TIMEOUT, stream.next()).await {
+            charge(node, source, &mut throttle, message.len()).await?;
+
             if let Message::Binary(bytes) = message
                 && !bytes.is_empty()
                 && end.to_other.send(bytes).await.is_err()
             {
-                // What the other end said last is still to be passed on.
+                // The other end has gone, but its last messages must still be passed on.
                 return std::future::pending().await;
             }
         }
         Ok(())
     };
 
-    let outward = async {
-        let mut throttle = Throttle::new(node.relay_rate);
+    let to_socket = async {
+        let mut throttle = Throttle::new(node.relay_rate, Instant::now());
         while let Some(bytes) = end.from_other.recv().await {
-            charge(&mut throttle, bytes.len()).await?;
-            if !matches!(timeout(PATIENCE, sink.send(Message::Binary(bytes))).await, Ok(Ok(()))) {
+            charge(node, source, &mut throttle, bytes.len()).await?;
+
+            let sent = timeout(IDLE_TIMEOUT, sink.send(Message::Binary(bytes))).await;
+            if !matches!(sent, Ok(Ok(()))) {
                 break;
             }
         }
@@ -179,7 +146,46 @@ async fn pump(
     };
 
     tokio::select! {
-        result = inward => result,
-        result = outward => result,
+        result = from_socket => result,
+        result = to_socket => result,
+    }
+}
+
+/// Counts `bytes` against the quota of `source`, and waits as long as the relay's rate requires.
+async fn charge(node: &Node, source: Option<Source>, throttle: &mut Throttle, bytes: usize) -> Result<(), Refusal> {
+    let Some(source) = source else {
+        return Ok(());
+    };
+
+    let now = Instant::now();
+    node.metrics.count_relayed(bytes);
+
+    let is_within_quota = lock(&node.limits).count_relayed(now, source, bytes);
+    if !is_within_quota && throttle.total_bytes + bytes > SIGNALING_BYTES {
+        return Err(Refusal::OverQuota);
+    }
+
+    if let Some(until) = throttle.charge(now, bytes) {
+        tokio::time::sleep_until(until.into()).await;
+    }
+    Ok(())
+}
+
+/// A call's TURN user, which is given back when this is dropped.
+struct TurnUserLease<'a> {
+    node: &'a Node,
+    user: User,
+}
+
+impl<'a> TurnUserLease<'a> {
+    fn new(node: &'a Node, source: Source) -> Self {
+        let user = lock(&node.turn_users).take(source);
+        Self { node, user }
+    }
+}
+
+impl Drop for TurnUserLease<'_> {
+    fn drop(&mut self) {
+        lock(&self.node.turn_users).give_back(self.user);
     }
 }

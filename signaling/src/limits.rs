@@ -1,117 +1,138 @@
-//! What one source may use. No I/O and no clock.
+//! Limits the connections and the relayed bytes of each source. It does no I/O, and is handed the time.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use farhand_limits::{Rate, RateLimiter, SourceTable};
 use farhand_protocol::{BitRate, Source};
 
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(86_400);
-/// A source that has relayed less than this, which is far more than signaling takes, is not worth remembering all day.
-const TRIFLE: u64 = 1 << 20;
+/// A source that has relayed no more than this is not worth remembering all day. Signaling takes far less.
+const NEGLIGIBLE_BYTES: u64 = 1 << 20;
 
+/// The limits, and what each source has used of them.
 pub struct Limits {
-    most: u32,
-    quota: u64,
-    sources: HashMap<Source, Usage>,
-    /// The table is swept when it has grown to this size.
-    sweep_at: usize,
+    max_connections: u32,
+    connection_rate: Rate,
+    daily_quota: u64,
+    sources: SourceTable<Source, Usage>,
 }
 
 struct Usage {
-    open: u32,
-    /// When the connections so far will have been paid for.
-    paid_at: Instant,
+    open_connections: u32,
+    new_connections: RateLimiter,
     day_began: Instant,
-    relayed: u64,
+    relayed_bytes: u64,
+}
+
+impl Usage {
+    /// Whether the source can be forgotten.
+    fn is_idle(&self, now: Instant) -> bool {
+        let has_used_quota = self.relayed_bytes > NEGLIGIBLE_BYTES && now < self.day_began + DAY;
+        self.open_connections == 0 && self.new_connections.is_idle(now) && !has_used_quota
+    }
 }
 
 impl Limits {
-    /// For `most` connections at once and a minute, and `quota` bytes a day.
-    pub fn new(most: u32, quota: u64) -> Self {
+    /// Allows each source `max_connections` at once, as many new ones a minute, and `daily_quota` relayed bytes a day.
+    pub fn new(max_connections: u32, daily_quota: u64) -> Self {
+        // A source may connect while it is less than a whole minute ahead of its rate.
+        let connection_rate = Rate {
+            interval: MINUTE / max_connections.max(1),
+            tolerance: MINUTE - Duration::from_nanos(1),
+        };
+
         Self {
-            most,
-            quota,
-            sources: HashMap::new(),
-            sweep_at: 1024,
+            max_connections,
+            connection_rate,
+            daily_quota,
+            // A public server must not refuse a source because others are busy, so only idle sources are dropped.
+            sources: SourceTable::new(usize::MAX),
         }
     }
 
-    /// Returns whether `source` may open another connection. If so, [`Self::leave`] must follow.
-    pub fn enter(&mut self, now: Instant, source: Source) -> bool {
-        if self.sources.len() >= self.sweep_at {
-            self.sources
-                .retain(|_, it| it.open > 0 || it.paid_at > now || (it.relayed > TRIFLE && now < it.day_began + DAY));
-            self.sweep_at = 1024 + 2 * self.sources.len();
-        }
-
-        let usage = self.sources.entry(source).or_insert(Usage {
-            open: 0,
-            paid_at: now,
+    /// Returns whether `source` may open another connection. If so, [`Self::close_connection`] must follow.
+    pub fn open_connection(&mut self, now: Instant, source: Source) -> bool {
+        let unused = || Usage {
+            open_connections: 0,
+            new_connections: RateLimiter::new(self.connection_rate, now),
             day_began: now,
-            relayed: 0,
-        });
+            relayed_bytes: 0,
+        };
+        let Some(usage) = self
+            .sources
+            .get_or_try_insert(source, |usage| usage.is_idle(now), unused)
+        else {
+            return false;
+        };
 
-        let may_enter = usage.open < self.most && usage.paid_at < now + MINUTE;
-        if may_enter {
-            (usage.open, usage.paid_at) = (usage.open + 1, usage.paid_at.max(now) + MINUTE / self.most);
+        if usage.open_connections >= self.max_connections || usage.new_connections.try_acquire(now).is_err() {
+            return false;
         }
-        may_enter
+
+        usage.open_connections += 1;
+        true
     }
 
     /// Takes one connection off the count for this minute.
     pub fn refund(&mut self, source: Source) {
-        self.sources
-            .entry(source)
-            .and_modify(|usage| usage.paid_at -= MINUTE / self.most);
+        if let Some(usage) = self.sources.get_mut(source) {
+            usage.new_connections.refund();
+        }
     }
 
-    pub fn leave(&mut self, source: Source) {
-        self.sources.entry(source).and_modify(|usage| usage.open -= 1);
+    pub fn close_connection(&mut self, source: Source) {
+        if let Some(usage) = self.sources.get_mut(source) {
+            usage.open_connections -= 1;
+        }
     }
 
-    /// Returns whether `source` is within its quota.
-    pub fn relay(&mut self, now: Instant, source: Source, bytes: usize) -> bool {
-        let Some(usage) = self.sources.get_mut(&source) else {
+    /// Counts relayed bytes, and returns whether `source` is still within its quota.
+    pub fn count_relayed(&mut self, now: Instant, source: Source, bytes: usize) -> bool {
+        let Some(usage) = self.sources.get_mut(source) else {
             return false;
         };
 
         if now >= usage.day_began + DAY {
-            (usage.day_began, usage.relayed) = (now, 0);
+            usage.day_began = now;
+            usage.relayed_bytes = 0;
         }
 
-        usage.relayed += bytes as u64;
-        usage.relayed <= self.quota
+        usage.relayed_bytes += bytes as u64;
+        usage.relayed_bytes <= self.daily_quota
     }
 }
 
-/// Holds one direction of a call to a rate.
+/// Holds one direction of a call to a bit rate.
 pub struct Throttle {
     bytes_per_second: f64,
-    paid_at: Option<Instant>,
-    /// How much has passed.
-    pub total: usize,
+    limiter: RateLimiter,
+    /// How many bytes have been charged.
+    pub total_bytes: usize,
 }
 
 impl Throttle {
-    /// A picture may pass at once if it is within this much of the rate's time.
-    const BURST: Duration = Duration::from_millis(50);
+    /// Each message has a cost of its own. A picture may pass at once if it takes no longer than the tolerance.
+    const RATE: Rate = Rate {
+        interval: Duration::ZERO,
+        tolerance: Duration::from_millis(50),
+    };
 
-    pub fn new(rate: BitRate) -> Self {
+    pub fn new(rate: BitRate, now: Instant) -> Self {
         Self {
             bytes_per_second: rate.bytes_per_second(),
-            paid_at: None,
-            total: 0,
+            limiter: RateLimiter::new(Self::RATE, now),
+            total_bytes: 0,
         }
     }
 
-    /// Until when `bytes` must wait, if at all.
-    pub fn pass(&mut self, now: Instant, bytes: usize) -> Option<Instant> {
-        self.total = self.total.saturating_add(bytes);
-        let paid_at =
-            self.paid_at.map_or(now, |at| at.max(now)) + Duration::from_secs_f64(bytes as f64 / self.bytes_per_second);
-        self.paid_at = Some(paid_at);
-        (paid_at > now + Self::BURST).then(|| paid_at - Self::BURST)
+    /// Counts a message of `bytes`, and returns until when it must wait, if at all.
+    pub fn charge(&mut self, now: Instant, bytes: usize) -> Option<Instant> {
+        self.total_bytes = self.total_bytes.saturating_add(bytes);
+
+        let cost = Duration::from_secs_f64(bytes as f64 / self.bytes_per_second);
+        self.limiter.charge_time(now, cost);
+        self.limiter.wait_time(now).map(|wait| now + wait)
     }
 }
 
@@ -130,13 +151,15 @@ mod tests {
         let mut limits = Limits::new(3, 0);
         let now = Instant::now();
         assert_eq!(
-            [1, 1, 1, 1, 2].map(|n| limits.enter(now, source(n))),
+            [1, 1, 1, 1, 2].map(|n| limits.open_connection(now, source(n))),
             [true, true, true, false, true]
         );
 
-        (0..3).for_each(|_| limits.leave(source(1)));
+        for _ in 0..3 {
+            limits.close_connection(source(1));
+        }
         assert_eq!(
-            [0, 1, 2].map(|seconds| limits.enter(now + seconds * MINUTE / 60, source(1))),
+            [0, 1, 2].map(|seconds| limits.open_connection(now + seconds * MINUTE / 60, source(1))),
             [false, true, false]
         );
     }
@@ -145,30 +168,35 @@ mod tests {
     fn a_quota_lasts_a_day_and_idle_sources_are_forgotten() {
         let mut limits = Limits::new(3, 3 << 20);
         let now = Instant::now();
-        limits.enter(now, source(0));
+        limits.open_connection(now, source(0));
         assert_eq!(
-            [2 << 20, 2 << 20].map(|bytes| limits.relay(now, source(0), bytes)),
+            [2 << 20, 2 << 20].map(|bytes| limits.count_relayed(now, source(0), bytes)),
             [true, false]
         );
 
-        limits.leave(source(0));
+        limits.close_connection(source(0));
         for n in 1..20_000 {
-            limits.enter(now + n * MINUTE / 60, source(n));
-            limits.leave(source(n));
+            limits.open_connection(now + n * MINUTE / 60, source(n));
+            limits.close_connection(source(n));
         }
 
-        assert!(limits.sources.len() < 1200);
+        assert!(limits.sources.count() < 1200);
         assert_eq!(
-            [DAY / 2, DAY].map(|later| limits.relay(now + later, source(0), 1)),
+            [DAY / 2, DAY].map(|later| limits.count_relayed(now + later, source(0), 1)),
             [false, true]
         );
     }
 
     #[test]
+    fn a_limit_of_zero_admits_nobody() {
+        assert!(!Limits::new(0, 0).open_connection(Instant::now(), source(1)));
+    }
+
+    #[test]
     fn a_throttle_lets_its_rate_through() {
-        let mut throttle = Throttle::new("8M".parse().unwrap());
         let start = Instant::now();
-        let end = (0..1000).fold(start, |now, _| throttle.pass(now, 10_000).unwrap_or(now));
+        let mut throttle = Throttle::new("8M".parse().unwrap(), start);
+        let end = (0..1000).fold(start, |now, _| throttle.charge(now, 10_000).unwrap_or(now));
         assert!((9.9..10.0).contains(&(end - start).as_secs_f64()));
     }
 }

@@ -1,22 +1,28 @@
 //! `farhand-signal`: finds hosts by their ID, and relays when nothing else gets through.
 //!
-//! It never sees a secret or a pixel: all that it passes on is inside the two ends' own TLS.
+//! It never sees a secret or a pixel, because all that it passes on is inside the two ends' own TLS.
+//!
+//! [`serve`] accepts connections, and [`connection`] routes each to [`hosts`] or [`calls`]. They share a [`node::Node`].
 
 mod calls;
 mod cluster;
+mod connection;
 mod hosts;
-mod http;
 mod ids;
 mod limits;
 mod metrics;
 mod node;
+mod relay;
+mod request;
 mod serve;
+mod socket;
 mod stun;
 mod turn_users;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use clap::Parser;
 use farhand_protocol::{BitRate, Network, Secret};
@@ -85,33 +91,44 @@ struct Options {
     relay_quota: u64,
 }
 
-fn secret(name: &str) -> Option<Secret> {
-    std::env::var(name).ok().and_then(|secret| Secret::new(&secret))
-}
-
 fn main() -> ExitCode {
     let Cli::Serve(options) = farhand_manual::parse();
-    let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
-    env_logger::builder()
-        .filter_module("farhand", level.unwrap_or(log::LevelFilter::Info))
-        .format_target(false)
-        .init();
+    start_logging();
 
-    if options.turn.is_some() && secret("FARHAND_TURN_SECRET").is_none() {
+    if options.turn.is_some() && secret_from_env("FARHAND_TURN_SECRET").is_none() {
         eprintln!(
             "farhand-signal: the TURN server's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env"
         );
         return ExitCode::from(2);
     }
 
-    match tokio::runtime::Runtime::new()
-        .map_err(Error::from)
-        .and_then(|runtime| runtime.block_on(serve::serve(options)))
-    {
+    match run(options) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("farhand-signal: {error}");
             ExitCode::FAILURE
         }
     }
+}
+
+fn run(options: Options) -> Result<(), Error> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    runtime.block_on(serve::serve(options))
+}
+
+fn start_logging() {
+    let level = std::env::var("FARHAND_LOG").ok().and_then(|level| level.parse().ok());
+    env_logger::builder()
+        .filter_module("farhand", level.unwrap_or(log::LevelFilter::Info))
+        .format_target(false)
+        .init();
+}
+
+fn secret_from_env(name: &str) -> Option<Secret> {
+    Secret::new(&std::env::var(name).ok()?)
+}
+
+/// Locks a mutex, even if a task has panicked while holding it. One failed connection must not stop the others.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

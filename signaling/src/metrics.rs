@@ -1,6 +1,8 @@
-//! Counts, in Prometheus's text format. None of them names a host or an address.
+//! The server's counters, for `/metrics`. None of them names a host or an address.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use farhand_http::metrics::MetricsWriter;
 
 #[derive(Default)]
 pub struct Metrics {
@@ -34,18 +36,24 @@ impl Metrics {
         self.refusals.fetch_add(1, Ordering::Relaxed);
     }
 
+    /// Writes the page. `hosts` is the number that are registered at this node.
     pub fn render(&self, hosts: usize) -> String {
         let read = |count: &AtomicU64| count.load(Ordering::Relaxed);
-        [
-            ("hosts", "gauge", "Hosts that are registered at this node.", hosts as u64),
-            ("calls", "gauge", "Calls whose viewer is at this node.", read(&self.calls_open)),
-            ("calls_total", "counter", "Calls that were answered.", read(&self.calls_begun)),
-            ("relayed_bytes_total", "counter", "Bytes carried between viewers and hosts.", read(&self.relayed_bytes)),
-            ("refusals_total", "counter", "Hosts and viewers that were turned away.", read(&self.refusals)),
-        ]
-        .map(|(name, kind, help, value)| {
-            format!("# HELP farhand_signal_{name} {help}\n# TYPE farhand_signal_{name} {kind}\nfarhand_signal_{name} {value}\n")
-        })
-        .concat()
+
+        let mut page = MetricsWriter::new("farhand_signal");
+        page.gauge("hosts", "Hosts that are registered at this node.", hosts as u64);
+        page.gauge("calls", "Calls whose viewer is at this node.", read(&self.calls_open));
+        page.counter("calls_total", "Calls that were answered.", read(&self.calls_begun));
+        page.counter(
+            "relayed_bytes_total",
+            "Bytes carried between viewers and hosts.",
+            read(&self.relayed_bytes),
+        );
+        page.counter(
+            "refusals_total",
+            "Hosts and viewers that were turned away.",
+            read(&self.refusals),
+        );
+        page.finish()
     }
 }

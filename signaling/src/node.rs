@@ -1,7 +1,7 @@
-//! What all the connections of one server share.
+//! The state that all connections of one server share.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 
 use farhand_protocol::rendezvous::{Call, IceServers};
@@ -9,42 +9,52 @@ use farhand_protocol::{BitRate, HostId, Secret};
 use farhand_turn::TurnUrl;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use crate::calls::End;
 use crate::cluster::Cluster;
-use crate::ids::Ids;
+use crate::ids::IdStore;
 use crate::limits::Limits;
+use crate::lock;
 use crate::metrics::Metrics;
+use crate::relay::RelayEnd;
 use crate::turn_users::{self, TurnUsers};
 
-const CREDENTIAL_LIFE: Duration = Duration::from_secs(600);
+const TURN_CREDENTIAL_LIFETIME: Duration = Duration::from_secs(600);
 
+/// One signaling server, which may be one of several in a cluster.
 pub struct Node {
-    pub ids: Ids,
+    pub ids: IdStore,
     pub cluster: Option<Cluster>,
-    /// The hosts that are connected to this node.
+    /// The hosts that are connected to this node, each with the queue for its calls.
     pub hosts: Mutex<HashMap<HostId, mpsc::Sender<Call>>>,
-    /// How many of them have come by each name.
-    pub names: Mutex<HashMap<String, usize>>,
-    /// By ticket, the viewers who wait here for their host to answer.
-    pub waiting: Mutex<HashMap<String, oneshot::Sender<End>>>,
-    pub calls: Semaphore,
+    /// For each name of this server, how many of those hosts have connected by it.
+    pub server_names: Mutex<HashMap<String, usize>>,
+    /// The viewers who wait at this node for their host to answer, by ticket.
+    pub waiting_calls: Mutex<HashMap<String, oneshot::Sender<RelayEnd>>>,
+    pub call_permits: Semaphore,
     pub limits: Mutex<Limits>,
     pub relay_rate: BitRate,
+    /// The secret that hosts must know to register, if there is one.
     pub enrolment: Option<Secret>,
     pub stun_port: u16,
+    /// The TURN server, and the secret that it shares with this one.
     pub turn: Option<(TurnUrl, Secret)>,
     pub turn_users: Mutex<TurnUsers>,
     pub metrics: Metrics,
 }
 
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// What came of passing a call to a host at this node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RingOutcome {
+    Delivered,
+    /// The host has too many calls waiting.
+    Busy,
+    NotHere,
 }
 
 impl Node {
-    /// Both ends of a call are one user to the TURN server: the one that the caller's source was given.
+    /// Returns the STUN port and TURN credentials for a call. Both its ends get the same TURN user, which is the one
+    /// that the caller's source was given.
     pub fn ice_servers(&self, ticket: &str) -> IceServers {
-        let expiry = SystemTime::now() + CREDENTIAL_LIFE;
+        let expiry = SystemTime::now() + TURN_CREDENTIAL_LIFETIME;
         let turn = self
             .turn
             .as_ref()
@@ -59,10 +69,16 @@ impl Node {
         lock(&self.hosts).len()
     }
 
-    /// Passes a call to its host. `None` if that is not here, and false if it has too many calls.
-    pub fn ring(&self, id: HostId, call: &Call) -> Option<bool> {
-        lock(&self.hosts)
-            .get(&id)
-            .map(|host| host.try_send(call.clone()).is_ok())
+    /// Passes a call to its host, if that is connected to this node.
+    pub fn ring(&self, id: HostId, call: &Call) -> RingOutcome {
+        let hosts = lock(&self.hosts);
+        let Some(host) = hosts.get(&id) else {
+            return RingOutcome::NotHere;
+        };
+
+        match host.try_send(call.clone()) {
+            Ok(()) => RingOutcome::Delivered,
+            Err(_) => RingOutcome::Busy,
+        }
     }
 }

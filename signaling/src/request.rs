@@ -1,151 +1,85 @@
-//! Just enough HTTP for a few pages and the WebSocket upgrade.
+//! What the server needs to know of an HTTP request.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
 
+use farhand_http::{Request, header, header_text, websocket};
 use farhand_protocol::Network;
-use farhand_protocol::rendezvous::{FromServer, Refusal};
-use farhand_protocol::transport::Sender;
-use futures_util::SinkExt;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::timeout;
-use tokio_tungstenite::WebSocketStream;
-use tokio_tungstenite::tungstenite::Message;
-use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
-use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use farhand_protocol::transport::RequestOrigin;
 
-use crate::Error;
-
-const MAX_REQUEST: usize = 8 << 10;
-const MAX_MESSAGE: usize = 64 << 10;
-const WRITE_TIME: Duration = Duration::from_secs(5);
-const PAGE_TIME: Duration = Duration::from_secs(30);
-
-pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
-
-pub type Socket = WebSocketStream<Box<dyn Io>>;
-
-pub struct Request {
+/// The parts of a request that decide how it is served. The request itself is not kept, because it would hold on to the
+/// HTTP server's read buffer for as long as a host is connected.
+pub struct RequestInfo {
     pub path: String,
-    /// The name by which it has reached us, in lower case.
-    pub name: String,
-    pub sender: Sender,
+    /// The name by which the client has reached this server, in lower case and without the port.
+    pub server_name: String,
+    pub origin: RequestOrigin,
     pub websocket_key: Option<Vec<u8>>,
-    /// The entries of every `X-Forwarded-For`, in order; `None` for one that is no address.
-    forwarded: Vec<Option<IpAddr>>,
+    /// The entries of every `X-Forwarded-For` header, in order. An entry that is no address is `None`.
+    forwarded_for: Vec<Option<IpAddr>>,
 }
 
-impl Request {
-    pub async fn read(io: &mut impl Io) -> Result<Self, Error> {
-        let mut bytes = Vec::with_capacity(MAX_REQUEST);
-        loop {
-            if bytes.len() >= MAX_REQUEST || io.read_buf(&mut bytes).await? == 0 {
-                return Err("the request is cut short or too long".into());
-            }
-            if let Some(request) = Self::parse(&bytes)? {
-                return Ok(request);
-            }
+impl RequestInfo {
+    pub fn new(request: &Request<()>) -> Self {
+        let host = header_text(request, header::HOST).unwrap_or_default();
+
+        let mut forwarded_for = Vec::new();
+        for list in request.headers().get_all("x-forwarded-for") {
+            let entries = list.as_bytes().split(|&byte| byte == b',');
+            forwarded_for.extend(entries.map(parse_address));
+        }
+
+        Self {
+            path: request.uri().path().to_owned(),
+            server_name: format!("{:.255}", RequestOrigin::name(host)).to_ascii_lowercase(),
+            origin: RequestOrigin::of(header_text(request, header::ORIGIN), host),
+            websocket_key: websocket::key(request).map(<[u8]>::to_vec),
+            forwarded_for,
         }
     }
 
-    fn parse(bytes: &[u8]) -> Result<Option<Self>, Error> {
-        let mut headers = [httparse::EMPTY_HEADER; 64];
-        let mut request = httparse::Request::new(&mut headers);
-        if request.parse(bytes)?.is_partial() {
-            return Ok(None);
-        }
-
-        let values = |name: &'static str| {
-            request
-                .headers
-                .iter()
-                .filter(move |it| it.name.eq_ignore_ascii_case(name))
-                .map(|it| it.value)
-        };
-
-        let entries = values("x-forwarded-for").flat_map(|list| list.split(|&byte| byte == b','));
-        let text = |name| {
-            values(name)
-                .next()
-                .map(|value| str::from_utf8(value).unwrap_or_default())
-        };
-        let host = text("host").unwrap_or_default();
-        Ok(Some(Self {
-            name: format!("{:.255}", Sender::name(host)).to_ascii_lowercase(),
-            sender: Sender::of(text("origin"), host),
-            path: request
-                .path
-                .unwrap_or_default()
-                .split('?')
-                .next()
-                .unwrap_or_default()
-                .to_owned(),
-            websocket_key: values("sec-websocket-key").next().map(<[u8]>::to_vec),
-            forwarded: entries
-                .map(|entry| str::from_utf8(entry).ok()?.trim().parse().ok())
-                .collect(),
-        }))
-    }
-
-    /// Whose request it is. Each proxy adds its client at the end, so only entries that trusted ones added are believed.
-    pub fn origin(&self, peer: SocketAddr, proxies: &[Network]) -> SocketAddr {
-        let mut earlier = self.forwarded.iter().rev().map_while(|&entry| entry);
+    /// Returns the address of the client behind any trusted `proxies`. Each proxy adds its own client at the end of
+    /// `X-Forwarded-For`, so only the entries that trusted proxies have added are believed.
+    pub fn client_address(&self, peer: SocketAddr, proxies: &[Network]) -> SocketAddr {
         let mut address = peer.ip().to_canonical();
-        while proxies.iter().any(|proxy| proxy.contains(address))
-            && let Some(client) = earlier.next()
-        {
-            address = client;
+
+        for &entry in self.forwarded_for.iter().rev() {
+            let is_trusted = proxies.iter().any(|proxy| proxy.contains(address));
+            match entry {
+                Some(client) if is_trusted => address = client,
+                _ => break,
+            }
         }
 
         SocketAddr::new(address, peer.port())
     }
-}
 
-pub async fn respond(io: Box<dyn Io>, status: &str, body: &str) {
-    let head = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4\r\nConnection: close\r\nContent-Length: {}",
-        body.len()
-    );
-    send(io, &format!("{head}\r\n\r\n{body}")).await;
-}
+    /// Returns what a WebSocket at this path is for. A reverse proxy may put any prefix before `/v1/`.
+    pub fn endpoint(&self) -> Option<Endpoint<'_>> {
+        let (_, route) = self.path.rsplit_once("/v1/")?;
+        let mut segments = route.split('/');
 
-pub async fn send(mut io: Box<dyn Io>, response: &str) {
-    let _ = timeout(PAGE_TIME, async {
-        io.write_all(response.as_bytes()).await.and(io.shutdown().await)
-    })
-    .await;
-}
-
-pub async fn upgrade(mut io: Box<dyn Io>, key: &[u8]) -> Option<Socket> {
-    let head = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept:";
-    io.write_all(format!("{head} {}\r\n\r\n", derive_accept_key(key)).as_bytes())
-        .await
-        .and(io.flush().await)
-        .ok()?;
-
-    // The buffers start small, as most sockets are idle hosts.
-    let config = WebSocketConfig::default()
-        .read_buffer_size(2048)
-        .write_buffer_size(0)
-        .max_write_buffer_size(4 * MAX_MESSAGE);
-    let config = config
-        .max_message_size(Some(MAX_MESSAGE))
-        .max_frame_size(Some(MAX_MESSAGE));
-    Some(WebSocketStream::from_raw_socket(io, Role::Server, Some(config)).await)
-}
-
-/// Returns false if the peer does not take it.
-pub async fn say(socket: &mut Socket, message: &FromServer) -> bool {
-    let text = serde_json::to_string(message).expect("messages are plain data");
-    matches!(timeout(WRITE_TIME, socket.send(Message::text(text))).await, Ok(Ok(())))
-}
-
-pub async fn part(mut socket: Socket, refusal: Option<Refusal>) {
-    if let Some(reason) = refusal {
-        say(&mut socket, &FromServer::Refused { reason }).await;
+        match (segments.next()?, segments.next()) {
+            ("host", None) => Some(Endpoint::Host),
+            ("call", Some(id)) => Some(Endpoint::Call { id }),
+            ("answer", Some(ticket)) => Some(Endpoint::Answer { ticket }),
+            _ => None,
+        }
     }
-    let _ = timeout(WRITE_TIME, socket.close(None)).await;
+}
+
+/// What a client opens a WebSocket for.
+#[derive(Debug, PartialEq)]
+pub enum Endpoint<'a> {
+    /// A host registers, and waits for calls.
+    Host,
+    /// A viewer calls the host with this ID.
+    Call { id: &'a str },
+    /// A host answers the call with this ticket.
+    Answer { ticket: &'a str },
+}
+
+fn parse_address(entry: &[u8]) -> Option<IpAddr> {
+    str::from_utf8(entry).ok()?.trim().parse().ok()
 }
 
 #[cfg(test)]
@@ -154,23 +88,34 @@ mod tests {
 
     #[test]
     fn a_forwarded_address_counts_only_from_a_trusted_proxy() {
-        let origin = |peer: &str, list: &str| {
-            let request = Request::parse(format!("GET / HTTP/1.1\r\nX-Forwarded-For: {list}\r\n\r\n").as_bytes())
-                .unwrap()
-                .unwrap();
-            request
-                .origin(peer.parse().unwrap(), &["10.0.0.0/8".parse().unwrap()])
-                .ip()
-                .to_string()
+        let client = |peer: &str, list: &str| {
+            let request = Request::get("/").header("X-Forwarded-For", list).body(()).unwrap();
+            let proxies = ["10.0.0.0/8".parse().unwrap()];
+            let address = RequestInfo::new(&request).client_address(peer.parse().unwrap(), &proxies);
+            address.ip().to_string()
         };
 
-        assert_eq!(origin("192.0.2.1:1", "192.0.2.9"), "192.0.2.1");
-        assert_eq!(origin("10.0.0.1:1", "192.0.2.8, 192.0.2.9"), "192.0.2.9");
+        assert_eq!(client("192.0.2.1:1", "192.0.2.9"), "192.0.2.1");
+        assert_eq!(client("10.0.0.1:1", "192.0.2.8, 192.0.2.9"), "192.0.2.9");
         assert_eq!(
-            origin("[::ffff:10.0.0.1]:1", "192.0.2.8, 192.0.2.9, 10.0.0.2"),
+            client("[::ffff:10.0.0.1]:1", "192.0.2.8, 192.0.2.9, 10.0.0.2"),
             "192.0.2.9"
         );
+        assert_eq!(client("10.0.0.1:1", "192.0.2.8, rubbish"), "10.0.0.1");
+    }
 
-        assert_eq!(origin("10.0.0.1:1", "192.0.2.8, rubbish"), "10.0.0.1");
+    #[test]
+    fn an_endpoint_is_found_behind_any_prefix() {
+        for (path, expected) in [
+            ("/v1/host", Some(Endpoint::Host)),
+            ("/proxy/v1/call/123456789?a", Some(Endpoint::Call { id: "123456789" })),
+            ("/v1/answer/ab", Some(Endpoint::Answer { ticket: "ab" })),
+            ("/v1/host/more", None),
+            ("/v1/call", None),
+            ("/host", None),
+        ] {
+            let request = Request::get(path).body(()).unwrap();
+            assert_eq!(RequestInfo::new(&request).endpoint(), expected, "{path}");
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Tells whoever asks the address that their packet came from (RFC 8489).
+//! A STUN server (RFC 8489), which tells a client the address that its packet came from.
 
 use std::net::SocketAddr;
 
@@ -6,7 +6,8 @@ use rtc::stun::message::{BINDING_REQUEST, BINDING_SUCCESS, Message};
 use rtc::stun::xoraddr::XorMappedAddress;
 use tokio::net::UdpSocket;
 
-pub async fn answer(socket: UdpSocket) {
+/// Answers binding requests on `socket`, for ever.
+pub async fn serve(socket: UdpSocket) {
     let mut buffer = [0; 1500];
     loop {
         if let Ok((length, from)) = socket.recv_from(&mut buffer).await
@@ -17,13 +18,14 @@ pub async fn answer(socket: UdpSocket) {
     }
 }
 
-/// The response has the address and nothing else, so it is of little use for flooding a third party.
+/// Returns the response if `datagram` is a binding request. It holds the address and nothing else, so it is of little
+/// use for flooding a third party.
 fn respond(datagram: &[u8], from: SocketAddr) -> Option<Vec<u8>> {
     let mut request = Message::new();
-    request
-        .unmarshal_binary(datagram)
-        .ok()
-        .filter(|()| request.typ == BINDING_REQUEST)?;
+    request.unmarshal_binary(datagram).ok()?;
+    if request.typ != BINDING_REQUEST {
+        return None;
+    }
 
     let mut response = Message::new();
     let address = XorMappedAddress {
@@ -51,12 +53,10 @@ mod tests {
         let from = "192.0.2.1:32853".parse().unwrap();
         let request = [&[0, 1, 0, 0, 0x21, 0x12, 0xa4, 0x42][..], &[7; 12]].concat();
         let response = respond(&request, from).unwrap();
+        assert_eq!(response[8..20], [7; 12]);
         assert_eq!(
-            (&response[8..20], &response[20..]),
-            (
-                &[7; 12][..],
-                &[0, 0x20, 0, 8, 0, 1, 0xa1, 0x47, 0xe1, 0x12, 0xa6, 0x43][..]
-            )
+            response[20..],
+            [0, 0x20, 0, 8, 0, 1, 0xa1, 0x47, 0xe1, 0x12, 0xa6, 0x43]
         );
 
         assert_eq!(

@@ -1,4 +1,4 @@
-//! Chooses the TURN user of each call. No I/O and no clock.
+//! Chooses the TURN user of each call. It does no I/O and reads no clock.
 //!
 //! coturn limits the allocations of each user. A source gets only a few users, however many calls it makes, so that
 //! limit bounds the allocations of the source too.
@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use farhand_protocol::Source;
-use farhand_protocol::rendezvous::random_word;
+use farhand_protocol::rendezvous::random_token;
 
 /// With coturn's quota of 4 allocations for a user, a source can have 32 calls through TURN at once.
 const USERS_PER_SOURCE: usize = 16;
@@ -20,6 +20,8 @@ pub struct TurnUsers {
     next_index: usize,
 }
 
+/// One of a source's TURN users. Its name is a hash of its `Debug` form, so renaming this type or its fields would give
+/// a source other names at nodes that run another release.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct User {
     source: Source,
@@ -29,7 +31,8 @@ pub struct User {
 impl TurnUsers {
     /// Takes the user of `source` that has the fewest calls. [`Self::give_back`] must follow.
     ///
-    /// Equals take turns, because the allocations of a broken call count against its user for ten more minutes.
+    /// Users with equally few calls take turns, because the allocations of a broken call count against its user for ten
+    /// more minutes.
     pub fn take(&mut self, source: Source) -> User {
         let in_turn = (0..USERS_PER_SOURCE).map(|step| (self.next_index + step) % USERS_PER_SOURCE);
         let calls_of = |&index: &usize| self.calls.get(&User { source, index });
@@ -44,16 +47,20 @@ impl TurnUsers {
     pub fn give_back(&mut self, user: User) {
         match self.calls.get_mut(&user) {
             Some(calls @ 2..) => *calls -= 1,
-            _ => _ = self.calls.remove(&user),
+            _ => {
+                self.calls.remove(&user);
+            }
         }
     }
 }
 
 impl User {
-    /// A ticket for one call: the user's name, and then 96 random bits. Each node of a cluster makes the same name.
+    /// Makes the ticket for one call: the user's name, and then 96 random bits. Each node of a cluster makes the same
+    /// name.
     pub fn new_ticket(self) -> String {
         let digest = ring::digest::digest(&ring::digest::SHA256, format!("{self:?}").as_bytes());
-        hex::encode(&digest.as_ref()[..USER_DIGITS / 2]) + &random_word()[USER_DIGITS..]
+        let name = hex::encode(&digest.as_ref()[..USER_DIGITS / 2]);
+        name + &random_token()[USER_DIGITS..]
     }
 }
 
