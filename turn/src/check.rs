@@ -1,4 +1,4 @@
-//! Uses a relay as two clients would, and names the first thing that fails.
+//! Checks a TURN server by using it as two clients would, and reports the first step that fails.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
@@ -9,7 +9,8 @@ use rtc::sansio::Protocol;
 use rtc::shared::{TaggedBytesMut, TransportContext};
 use rtc::turn::client::{Client, ClientConfig, Event};
 
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long each step waits for the server.
+const STEP_TIMEOUT: Duration = Duration::from_secs(3);
 const PROBE: &[u8] = b"from outside";
 const PEER_PROBE: &[u8] = b"from the relay";
 
@@ -40,54 +41,63 @@ pub enum Fault {
     Local(#[from] io::Error),
 }
 
-/// Makes two allocations with `account`, and sends packets through them. `tell` hears of each step, and whether it
-/// passed or was skipped. It blocks for some seconds at most.
-pub fn check(account: &TurnServer, mut tell: impl FnMut(bool, &str)) -> Result<(), Fault> {
-    let server = account.address.to_socket_addrs().ok().and_then(|mut all| all.next());
-    let server = server.ok_or_else(|| Fault::Name(account.address.clone()))?;
-    let mut first = Allocation::new(server, account)?;
-    let mut second = Allocation::new(server, account)?;
-    let seen_as = first.bind()?;
-    tell(true, &format!("{server} answers, and sees this machine as {seen_as}"));
+/// Makes two allocations with `account`, and sends packets through them. `report` is called for each step, with `true`
+/// if it passed and `false` if it was skipped. This blocks for some seconds at most.
+pub fn check(account: &TurnServer, mut report: impl FnMut(bool, &str)) -> Result<(), Fault> {
+    let server = resolve(&account.address)?;
+    let mut first = TestClient::new(server, account)?;
+    let mut second = TestClient::new(server, account)?;
+
+    let own_address = first.find_own_address()?;
+    report(
+        true,
+        &format!("{server} answers, and sees this machine as {own_address}"),
+    );
 
     let relayed = first.allocate()?;
     let other = second.allocate()?;
-    tell(true, &format!("the credentials open an allocation at {relayed}"));
+    report(true, &format!("the credentials open an allocation at {relayed}"));
 
-    let misplaced = Fault::ExternalAddress {
+    let wrong_address = Fault::ExternalAddress {
         given: relayed.ip(),
         real: server.ip(),
     };
 
     // Nothing is sent to a private address that the relay names unless we reached it at a private one.
     if is_private(relayed.ip()) && !is_private(server.ip()) {
-        return Err(misplaced);
+        return Err(wrong_address);
     }
 
-    if first.permit(seen_as)? {
-        let stranger = unconnected(server)?;
-        if !first.hears(PROBE, || drop(stranger.send_to(PROBE, relayed)))? {
+    if first.permit(own_address)? {
+        let outside_socket = bind_for(server)?;
+        if !first.receives(PROBE, || drop(outside_socket.send_to(PROBE, relayed)))? {
             return Err(if relayed.ip() == server.ip() {
                 Fault::RelayPorts(relayed)
             } else {
-                misplaced
+                wrong_address
             });
         }
 
-        tell(true, "a packet from here reaches the relayed address");
+        report(true, "a packet from here reaches the relayed address");
     } else {
-        tell(
+        report(
             false,
             "the relay denies this machine's address; run the check from outside to try its ports",
         );
     }
 
-    if !(first.permit(other)? && second.permit(relayed)? && first.hears(PEER_PROBE, || second.send(relayed))?) {
+    let are_permitted = first.permit(other)? && second.permit(relayed)?;
+    if !are_permitted || !first.receives(PEER_PROBE, || second.send(relayed))? {
         return Err(Fault::RelayToRelay);
     }
 
-    tell(true, "one allocation reaches another");
+    report(true, "one allocation reaches another");
     Ok(())
+}
+
+fn resolve(address: &str) -> Result<SocketAddr, Fault> {
+    let first = address.to_socket_addrs().ok().and_then(|mut all| all.next());
+    first.ok_or_else(|| Fault::Name(address.to_owned()))
 }
 
 fn is_private(address: IpAddr) -> bool {
@@ -97,27 +107,26 @@ fn is_private(address: IpAddr) -> bool {
     }
 }
 
-fn unconnected(server: SocketAddr) -> io::Result<UdpSocket> {
-    UdpSocket::bind((
-        if server.is_ipv4() {
-            IpAddr::from(Ipv4Addr::UNSPECIFIED)
-        } else {
-            Ipv6Addr::UNSPECIFIED.into()
-        },
-        0,
-    ))
+/// Binds a UDP socket in the same IP family as `server`.
+fn bind_for(server: SocketAddr) -> io::Result<UdpSocket> {
+    let any_address = match server {
+        SocketAddr::V4(_) => IpAddr::V4(Ipv4Addr::UNSPECIFIED),
+        SocketAddr::V6(_) => IpAddr::V6(Ipv6Addr::UNSPECIFIED),
+    };
+    UdpSocket::bind((any_address, 0))
 }
 
-struct Allocation {
+/// A blocking TURN client with at most one allocation, which is released when this is dropped.
+struct TestClient {
     client: Client,
     socket: UdpSocket,
     server: SocketAddr,
     relayed: Option<SocketAddr>,
 }
 
-impl Allocation {
+impl TestClient {
     fn new(server: SocketAddr, account: &TurnServer) -> io::Result<Self> {
-        let socket = unconnected(server)?;
+        let socket = bind_for(server)?;
         socket.set_read_timeout(Some(Duration::from_millis(100)))?;
 
         let local_addr = socket.local_addr()?;
@@ -131,8 +140,9 @@ impl Allocation {
             ..ClientConfig::default()
         };
 
-        let client = Client::new(config, rtc::crypto::default_provider().map_err(io::Error::other)?)
-            .map_err(io::Error::other)?;
+        let crypto = rtc::crypto::default_provider().map_err(io::Error::other)?;
+        let client = Client::new(config, crypto).map_err(io::Error::other)?;
+
         Ok(Self {
             client,
             socket,
@@ -143,74 +153,83 @@ impl Allocation {
 
     fn flush(&mut self) {
         while let Some(datagram) = self.client.poll_write() {
-            // What cannot be sent goes unanswered, which is what gets reported.
+            // A datagram that cannot be sent goes unanswered, and that is what gets reported.
             let _ = self.socket.send_to(&datagram.message, self.server);
         }
     }
 
-    /// Calls `prod` now and then, until `pick` accepts an event or patience runs out.
-    fn wait<T>(&mut self, mut prod: impl FnMut(), pick: impl Fn(Event) -> Option<T>) -> io::Result<Option<T>> {
-        let deadline = Instant::now() + PATIENCE;
-        let mut buffer = [0; 2048];
-        while Instant::now() < deadline {
-            prod();
-            self.flush();
-            if let Ok((length, peer_addr)) = self.socket.recv_from(&mut buffer) {
-                let transport = TransportContext {
-                    peer_addr,
-                    ..TransportContext::default()
-                };
-                let _ = self.client.handle_read(TaggedBytesMut {
-                    now: Instant::now(),
-                    transport,
-                    message: buffer[..length].into(),
-                });
-            }
+    /// Waits until `select` accepts an event, or for [`STEP_TIMEOUT`]. Meanwhile it calls `send_probe` now and then.
+    fn wait<T>(&mut self, mut send_probe: impl FnMut(), select: impl Fn(Event) -> Option<T>) -> io::Result<Option<T>> {
+        let deadline = Instant::now() + STEP_TIMEOUT;
 
+        while Instant::now() < deadline {
+            send_probe();
+            self.flush();
+            self.receive();
             self.client.handle_timeout(Instant::now()).map_err(io::Error::other)?;
-            if let Some(found) = std::iter::from_fn(|| self.client.poll_event()).find_map(&pick) {
-                return Ok(Some(found));
+
+            while let Some(event) = self.client.poll_event() {
+                if let Some(selected) = select(event) {
+                    return Ok(Some(selected));
+                }
             }
         }
+
         Ok(None)
     }
 
-    fn bind(&mut self) -> Result<SocketAddr, Fault> {
+    /// Gives the client the next datagram, if one comes within the socket's timeout.
+    fn receive(&mut self) {
+        let mut buffer = [0; 2048];
+        let Ok((length, peer_addr)) = self.socket.recv_from(&mut buffer) else {
+            return;
+        };
+
+        let transport = TransportContext {
+            peer_addr,
+            ..TransportContext::default()
+        };
+        let _ = self.client.handle_read(TaggedBytesMut {
+            now: Instant::now(),
+            transport,
+            message: buffer[..length].into(),
+        });
+    }
+
+    /// Asks the server by STUN at which address it sees this client.
+    fn find_own_address(&mut self) -> Result<SocketAddr, Fault> {
         self.client
             .send_binding_request_to(Instant::now(), self.server)
             .map_err(io::Error::other)?;
 
-        let seen_as = self.wait(
-            || (),
-            |event| {
-                if let Event::BindingResponse(_, address) = event {
-                    Some(address)
-                } else {
-                    None
-                }
-            },
-        )?;
-
-        seen_as.ok_or(Fault::ListeningPort(self.server))
+        let select = |event| match event {
+            Event::BindingResponse(_, address) => Some(address),
+            _ => None,
+        };
+        self.wait(|| (), select)?.ok_or(Fault::ListeningPort(self.server))
     }
 
+    /// Opens an allocation, and returns its relayed address.
     fn allocate(&mut self) -> Result<SocketAddr, Fault> {
         self.client.allocate(Instant::now()).map_err(io::Error::other)?;
 
-        let pick = |event| match event {
+        let select = |event| match event {
             Event::AllocateResponse(_, address) => Some(Ok(address)),
             Event::AllocateError(_, error) if error.to_string().contains("401") => Some(Err(Fault::Credentials)),
             Event::AllocateError(_, error) => Some(Err(Fault::Allocation(error.to_string()))),
             _ => None,
         };
 
-        let relayed = self
-            .wait(|| (), pick)?
-            .unwrap_or_else(|| Err(Fault::Allocation("it does not answer".to_owned())))?;
-        Ok(*self.relayed.insert(relayed))
+        let Some(answer) = self.wait(|| (), select)? else {
+            return Err(Fault::Allocation("it does not answer".to_owned()));
+        };
+
+        let relayed = answer?;
+        self.relayed = Some(relayed);
+        Ok(relayed)
     }
 
-    /// Returns whether the relay agrees.
+    /// Asks the relay to let `peer` in, and returns whether it agrees.
     fn permit(&mut self, peer: SocketAddr) -> io::Result<bool> {
         let mut relay = self
             .client
@@ -220,30 +239,37 @@ impl Allocation {
             .create_permission(Instant::now(), peer)
             .map_err(io::Error::other)?;
 
-        let pick = |event| match event {
+        let select = |event| match event {
             Event::CreatePermissionResponse(..) => Some(true),
             Event::CreatePermissionError(..) => Some(false),
             _ => None,
         };
-        Ok(self.wait(|| (), pick)?.unwrap_or(false))
+        Ok(self.wait(|| (), select)?.unwrap_or(false))
     }
 
+    /// Sends a probe to `peer` through the relay.
     fn send(&mut self, peer: SocketAddr) {
-        if let Some(mut relay) = self.relayed.and_then(|relayed| self.client.relay(relayed).ok()) {
+        if let Some(relayed) = self.relayed
+            && let Ok(mut relay) = self.client.relay(relayed)
+        {
             let _ = relay.send_to(Instant::now(), PEER_PROBE, peer);
         }
         self.flush();
     }
 
-    fn hears(&mut self, probe: &[u8], send: impl FnMut()) -> io::Result<bool> {
-        let pick = |event| matches!(event, Event::DataIndicationOrChannelData(.., data) if data == probe).then_some(());
-        Ok(self.wait(send, pick)?.is_some())
+    /// Returns whether `probe` arrives through the relay while `send` is called.
+    fn receives(&mut self, probe: &[u8], send: impl FnMut()) -> io::Result<bool> {
+        let select =
+            |event| matches!(event, Event::DataIndicationOrChannelData(.., data) if data == probe).then_some(());
+        Ok(self.wait(send, select)?.is_some())
     }
 }
 
-impl Drop for Allocation {
+impl Drop for TestClient {
     fn drop(&mut self) {
-        if let Some(mut relay) = self.relayed.and_then(|relayed| self.client.relay(relayed).ok()) {
+        if let Some(relayed) = self.relayed
+            && let Ok(mut relay) = self.client.relay(relayed)
+        {
             let _ = relay.close(Instant::now());
         }
         self.flush();

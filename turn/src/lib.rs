@@ -1,5 +1,5 @@
-//! Short-lived credentials for a TURN server that shares a secret with us, as coturn's `use-auth-secret` expects;
-//! and a check of the relay that they open.
+//! Makes short-lived credentials for a TURN server that shares a secret with us, as coturn's `use-auth-secret` expects,
+//! and checks that such a server works.
 
 mod check;
 
@@ -14,23 +14,22 @@ use farhand_protocol::rendezvous::TurnServer;
 use farhand_protocol::transport::Target;
 use ring::hmac;
 
-/// `turn:HOST[:PORT]`, for UDP. The port defaults to 3478.
+const DEFAULT_PORT: u16 = 3478;
+
+/// A TURN server's URL for UDP: `turn:HOST[:PORT]`. The port defaults to 3478.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TurnUrl(String);
 
 impl TurnUrl {
-    /// Credentials for `user` that open an allocation until `expiry`. One that is open lasts as long as it is used.
+    /// Makes credentials with which `user` can open an allocation until `expiry`. An allocation that is open lasts as
+    /// long as it is used.
     pub fn credentials(&self, secret: &Secret, user: &str, expiry: SystemTime) -> TurnServer {
-        let username = format!(
-            "{}:{user}",
-            expiry
-                .duration_since(SystemTime::UNIX_EPOCH)
-                .unwrap_or(Duration::ZERO)
-                .as_secs()
-        );
+        let since_epoch = expiry.duration_since(SystemTime::UNIX_EPOCH).unwrap_or(Duration::ZERO);
+        let username = format!("{}:{user}", since_epoch.as_secs());
 
         let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, secret.reveal().as_bytes());
         let password = base64::engine::general_purpose::STANDARD.encode(hmac::sign(&key, username.as_bytes()));
+
         TurnServer {
             address: self.0.clone(),
             username,
@@ -52,12 +51,12 @@ impl FromStr for TurnUrl {
             .trim_start_matches("turn:")
             .trim_start_matches("//")
             .trim_end_matches("?transport=udp");
-        let target = Target::parse(address, 3478)
-            .ok()
-            .filter(|it| it.id().is_none() && it.transport().is_none());
-        target
-            .map(|it| Self(it.address()))
-            .ok_or_else(|| format!("`{text}` is no TURN server; write it as in turn:turn.example:3478"))
+        match Target::parse(address, DEFAULT_PORT) {
+            Ok(target) if target.id().is_none() && target.transport().is_none() => Ok(Self(target.address())),
+            _ => Err(format!(
+                "`{text}` is no TURN server; write it as in turn:turn.example:3478"
+            )),
+        }
     }
 }
 

@@ -25,37 +25,71 @@ enum Cli {
     },
 }
 
-fn main() -> ExitCode {
-    let secret = std::env::var("FARHAND_TURN_SECRET")
-        .ok()
-        .and_then(|secret| Secret::new(&secret));
-    let result = match (farhand_manual::parse::<Cli>(), secret) {
-        (Cli::Bundle(options), secret) => bundle::write(&options, secret).map_err(|why| (2, why)),
-        (Cli::Check { url }, Some(secret)) => check(&url, &secret),
-        (Cli::Check { .. }, None) => Err((
-            2,
-            "the relay's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env".to_owned(),
-        )),
-    };
-
-    let Err((status, why)) = result else {
-        return ExitCode::SUCCESS;
-    };
-
-    eprintln!("farhand-turn: {}", printable(&why));
-    ExitCode::from(status)
+/// Why a command has failed, and the exit status for that.
+struct Failure {
+    status: u8,
+    message: String,
 }
 
-fn check(url: &TurnUrl, secret: &Secret) -> Result<(), (u8, String)> {
-    let user = format!("check-{:.8}", farhand_protocol::rendezvous::random_word());
-    let account = url.credentials(secret, &user, SystemTime::now() + Duration::from_secs(600));
-    let tell = |has_passed, step: &str| println!("{:9}{step}", if has_passed { "ok" } else { "skipped" });
-    farhand_turn::check(&account, tell).map_err(|fault| {
+impl Failure {
+    fn usage(message: impl Into<String>) -> Self {
+        Self {
+            status: 2,
+            message: message.into(),
+        }
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        // 3 means refused, and 4 unreachable.
         let status = match fault {
             Fault::Credentials => 3,
             Fault::Name(_) | Fault::ListeningPort(_) | Fault::RelayPorts(_) => 4,
             _ => 1,
         };
-        (status, fault.to_string())
-    })
+
+        Self {
+            status,
+            message: fault.to_string(),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let secret = std::env::var("FARHAND_TURN_SECRET")
+        .ok()
+        .and_then(|secret| Secret::new(&secret));
+
+    let result = match farhand_manual::parse::<Cli>() {
+        Cli::Bundle(options) => bundle::write(&options, secret).map_err(Failure::usage),
+        Cli::Check { url } => check(&url, secret),
+    };
+
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!("farhand-turn: {}", printable(&failure.message));
+            ExitCode::from(failure.status)
+        }
+    }
+}
+
+fn check(url: &TurnUrl, secret: Option<Secret>) -> Result<(), Failure> {
+    let Some(secret) = secret else {
+        return Err(Failure::usage(
+            "the relay's secret is missing; set FARHAND_TURN_SECRET, as in the bundle's signal.env",
+        ));
+    };
+
+    let user = format!("check-{:.8}", farhand_protocol::rendezvous::random_token());
+    let account = url.credentials(&secret, &user, SystemTime::now() + Duration::from_secs(600));
+
+    farhand_turn::check(&account, print_step)?;
+    Ok(())
+}
+
+fn print_step(has_passed: bool, step: &str) {
+    let result = if has_passed { "ok" } else { "skipped" };
+    println!("{result:9}{step}");
 }

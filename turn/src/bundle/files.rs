@@ -1,4 +1,4 @@
-//! The text of a bundle's files.
+//! Generates the text of each file in a bundle.
 
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
@@ -10,8 +10,8 @@ use super::Options;
 
 const IMAGE: &str = "coturn/coturn:4.6.2";
 
-/// Where a relay must never send: this machine, its own networks, and the addresses of cloud metadata.
-const DENIED: [&str; 15] = [
+/// The addresses to which a relay must never send: its own machine, private networks, and cloud metadata services.
+const DENIED_RANGES: [&str; 15] = [
     "0.0.0.0-0.255.255.255",
     "10.0.0.0-10.255.255.255",
     "100.64.0.0-100.127.255.255",
@@ -29,6 +29,7 @@ const DENIED: [&str; 15] = [
     "fe80::-febf:ffff:ffff:ffff:ffff:ffff:ffff:ffff",
 ];
 
+/// Returns the name and the content of each file.
 pub fn all(options: &Options, secret: &str) -> Result<[(&'static str, String); 5], String> {
     let host = if options.realm.contains(':') {
         format!("[{}]", options.realm)
@@ -38,6 +39,7 @@ pub fn all(options: &Options, secret: &str) -> Result<[(&'static str, String); 5
     let url: TurnUrl = format!("turn:{host}:{}", options.listen)
         .parse()
         .map_err(|_| "--realm must be a name or an address")?;
+
     Ok([
         ("turnserver.conf", config(options, secret)),
         (
@@ -97,37 +99,43 @@ no-dtls
         None => "no-tls\n".to_owned(),
     };
 
-    text += "\n# The relay is no way into the networks around it.\nno-multicast-peers\n";
-    text.extend(DENIED.map(|range| format!("denied-peer-ip={range}\n")));
+    text + &peer_rules(options)
+}
 
-    let own = options
-        .external_ip
-        .or_else(|| Some((realm.parse::<IpAddr>().ok()?, None)));
-    if let Some((public, private)) = own {
-        text += "\n# Two clients that both use the relay reach each other at its own address.\n";
-        if options.external_ip.is_some() {
-            text += &format!(
-                "external-ip={public}{}\n",
-                private.map(|private| format!("/{private}")).unwrap_or_default()
-            );
-        }
-
-        text.extend(
-            [public]
-                .into_iter()
-                .chain(private)
-                .map(|address| format!("allowed-peer-ip={address}\n")),
-        );
+/// Returns the part of `turnserver.conf` that says where the relay may send.
+fn peer_rules(options: &Options) -> String {
+    let mut text = "\n# The relay is no way into the networks around it.\nno-multicast-peers\n".to_owned();
+    for range in DENIED_RANGES {
+        text += &format!("denied-peer-ip={range}\n");
     }
+
+    let (public, private) = match (options.external_ip, options.realm.parse::<IpAddr>()) {
+        (Some(addresses), _) => addresses,
+        (None, Ok(realm)) => (realm, None),
+        (None, Err(_)) => return text,
+    };
+
+    text += "\n# Two clients that both use the relay reach each other at its own address.\n";
+    match options.external_ip {
+        Some((public, Some(private))) => text += &format!("external-ip={public}/{private}\n"),
+        Some((public, None)) => text += &format!("external-ip={public}\n"),
+        None => {}
+    }
+
+    text += &format!("allowed-peer-ip={public}\n");
+    if let Some(private) = private {
+        text += &format!("allowed-peer-ip={private}\n");
+    }
+
     text
 }
 
 fn compose(options: &Options) -> String {
-    let certificates = options
-        .tls_cert
-        .iter()
-        .chain(&options.tls_key)
-        .map(|path| format!("      - \"{path}:{path}:ro\"\n"));
+    let mut tls_volumes = String::new();
+    for path in [&options.tls_cert, &options.tls_key].into_iter().flatten() {
+        tls_volumes += &format!("      - \"{path}:{path}:ro\"\n");
+    }
+
     format!(
         "services:
   coturn:
@@ -139,8 +147,7 @@ fn compose(options: &Options) -> String {
     command: [\"-c\", \"/etc/coturn/turnserver.conf\", \"--proc-user=nobody\", \"--proc-group=nogroup\"]
     volumes:
       - \"./turnserver.conf:/etc/coturn/turnserver.conf:ro\"
-{}",
-        certificates.collect::<String>()
+{tls_volumes}"
     )
 }
 
@@ -185,11 +192,13 @@ fn readme(options: &Options, url: &TurnUrl, secret: &str) -> String {
         );
     }
 
-    if let Some((user, secret)) = options.user.as_ref().zip(Secret::new(secret)) {
-        let lasting = url.credentials(&secret, user, SystemTime::now() + Duration::from_secs(5 * 365 * 86_400));
+    if let Some(user) = &options.user
+        && let Some(secret) = Secret::new(secret)
+    {
+        let credentials = url.credentials(&secret, user, SystemTime::now() + Duration::from_secs(5 * 365 * 86_400));
         text += &format!(
             "\nFor programs that take a fixed name and password. It lasts five years, or until the secret changes.\n\n     User:      {}\n     Password:  {}\n",
-            lasting.username, lasting.password
+            credentials.username, credentials.password
         );
     }
     text
