@@ -8,6 +8,7 @@ mod dtls_budget;
 mod media;
 mod peer;
 mod sdp;
+mod setup;
 mod traversal;
 
 use std::io;

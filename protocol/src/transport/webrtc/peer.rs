@@ -10,15 +10,12 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 use rtc::crypto::SignatureScheme;
 use rtc::data_channel::{RTCDataChannelId, RTCDataChannelInit};
-use rtc::ice::mdns::MulticastDnsMode;
+use rtc::peer_connection::RTCPeerConnection;
 use rtc::peer_connection::certificate::RTCCertificate;
-use rtc::peer_connection::configuration::RTCConfigurationBuilder;
-use rtc::peer_connection::configuration::setting_engine::SettingEngineBuilder;
 use rtc::peer_connection::event::{RTCDataChannelEvent, RTCPeerConnectionEvent};
 use rtc::peer_connection::message::{RTCMessage, TaggedRTCMessage};
 use rtc::peer_connection::sdp::RTCSessionDescription;
 use rtc::peer_connection::state::RTCPeerConnectionState;
-use rtc::peer_connection::{RTCPeerConnection, RTCPeerConnectionBuilder};
 use rtc::sansio::Protocol;
 use rtc::shared::{TaggedBytesMut, TransportContext, TransportProtocol};
 use sha2::{Digest, Sha256};
@@ -26,8 +23,9 @@ use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
 use super::dtls_budget::DtlsBudget;
-use super::media::{self, Media};
+use super::media::Media;
 use super::sdp::{ice_candidate, without_candidates};
+use super::setup::{bind, failure, new_peer_connection};
 use super::traversal::{Traversal, TraversalEvent};
 use crate::message::control::{Candidate, CandidateKind};
 use crate::mux::{Mux, Role};
@@ -35,14 +33,10 @@ use crate::route::Route;
 
 /// The most unacknowledged bytes that the data channel is given.
 const MAX_OUTSTANDING: usize = 512 << 10;
-/// The UDP buffers hold a whole screen update, which can arrive while the receiver is busy. The system may grant less.
-const SOCKET_BUFFER: usize = 4 << 20;
 /// How many datagrams are read before anything is sent in reply.
 const RECEIVE_BATCH: usize = 32;
 /// The most remote candidates. Each is an address to which a stranger can make us send connectivity checks.
 const MAX_CANDIDATES: usize = 8;
-/// How long ICE waits for a direct path before it takes a relayed one.
-const TURN_DELAY: Duration = Duration::from_millis(700);
 
 /// A peer connection with one data channel, and one RTP stream each way for the express lane.
 pub struct Peer {
@@ -64,34 +58,6 @@ pub struct Peer {
     /// Where the last packet other than STUN went, which is the path that ICE has chosen.
     path: TransportContext,
     outgoing: Vec<TaggedBytesMut>,
-}
-
-/// Makes a peer connection that uses `certificate`.
-fn new_peer_connection(certificate: RTCCertificate) -> io::Result<RTCPeerConnection> {
-    // The session has a keepalive of its own, which also keeps the path open.
-    let never = Some(Duration::from_secs(3600));
-    let settings = SettingEngineBuilder::new()
-        .with_multicast_dns_mode(MulticastDnsMode::Disabled)
-        .with_include_loopback_candidate(true)
-        .with_srtp_replay_protection_window(2048)
-        .with_ice_timeouts(never, never, never)
-        .with_ice_connection_attempts(Some(Duration::from_millis(40)), Some(200))
-        .with_srflx_acceptance_min_wait(Some(Duration::ZERO))
-        .with_relay_acceptance_min_wait(Some(TURN_DELAY))
-        .with_host_acceptance_min_wait(Some(Duration::ZERO))
-        .with_prflx_acceptance_min_wait(Some(Duration::ZERO));
-    let configuration = RTCConfigurationBuilder::new().with_certificates(vec![certificate]);
-
-    RTCPeerConnectionBuilder::new()
-        .with_configuration(configuration.build())
-        .with_media_engine(media::engine().map_err(failure)?)
-        .with_setting_engine(settings.build())
-        .build(Instant::now())
-        .map_err(failure)
-}
-
-fn failure(error: impl ToString) -> io::Error {
-    io::Error::other(error.to_string())
 }
 
 impl Peer {
@@ -483,20 +449,6 @@ impl Drop for Peer {
 /// Whether a datagram is STUN (RFC 7983).
 fn is_stun(datagram: &[u8]) -> bool {
     matches!(datagram, [0..=3, ..])
-}
-
-fn bind(address: IpAddr) -> io::Result<UdpSocket> {
-    let socket = std::net::UdpSocket::bind((address, 0))?;
-    socket.set_nonblocking(true)?;
-
-    let options = socket2::SockRef::from(&socket);
-    let receive_result = options.set_recv_buffer_size(SOCKET_BUFFER);
-    let send_result = options.set_send_buffer_size(SOCKET_BUFFER);
-    if let Err(error) = receive_result.and(send_result) {
-        log::debug!("keeping the default UDP buffers: {error}");
-    }
-
-    UdpSocket::from_std(socket)
 }
 
 #[cfg(test)]
