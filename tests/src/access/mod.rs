@@ -1,10 +1,10 @@
 //! Who is in, and until when: what the host's user ends stays ended, by whichever way it came in.
 
+mod after_disconnect;
 mod api;
-mod away;
 mod codes;
-mod leftovers;
 mod pairing;
+mod reconnection;
 
 use farhand_protocol::handshake::{self, Greeting, Introduction};
 use farhand_protocol::message::Capability;

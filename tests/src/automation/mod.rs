@@ -1,16 +1,16 @@
 //! All that plans can do beyond the mouse and keyboard, and each way of running them.
 
 mod api;
-mod assistant;
 mod command_line;
 mod desktop;
 mod fleet;
 mod jobs;
+mod llm;
 mod mcp;
 mod packages;
 mod plugins;
-mod sight;
 mod system;
+mod vision;
 
 use crate::rig::*;
 

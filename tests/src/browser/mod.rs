@@ -3,11 +3,11 @@
 mod chromium;
 mod clipboard;
 mod desktop;
-mod door;
+mod login;
 mod outage;
 mod panels;
 mod phone;
-mod serving;
+mod web_security;
 
 use std::process::Command;
 

@@ -1,8 +1,8 @@
 //! Files: `send`, `get`, `sync` and the window's browser.
 
-mod confined;
-mod cut;
-mod shapes;
+mod confinement;
+mod interrupted;
+mod sparse_and_deep;
 mod window;
 
 use std::ffi::OsStr;

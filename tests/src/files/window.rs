@@ -1,6 +1,6 @@
 //! The browser in the window, and dropping files on it.
 
-use super::cut::wait_for_part;
+use super::interrupted::wait_for_part;
 use super::*;
 
 /// Clicks the button at the right of the row that shows `text`.

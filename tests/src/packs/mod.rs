@@ -1,10 +1,10 @@
 //! The packs, through the host and the viewer, against real servers in a network namespace.
 
 mod archives;
+mod automation_file;
+mod background_tasks;
 mod confinement;
 mod downloads;
-mod duties;
-mod exchange;
 mod files;
 mod http;
 mod imports;

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::farhand::BINARIES;
+use super::user::BINARIES;
 use super::{Machine, PATIENCE, Process, TOKEN, path, wait_for};
 
 /// Builds the guest's file system in the working folder, from the kernel in `$1` and the programs that follow.

@@ -1,36 +1,36 @@
 //! Displays, hosts and viewers for a test to arrange. Each ends what it started when it is dropped.
 
-mod automation;
 mod bus;
 mod display;
-mod farhand;
-mod gestures;
 mod guest;
+mod http;
 mod network;
+mod ocr;
 mod peer;
 mod process;
 mod proxy;
 mod pulse;
-mod service;
+mod signaling;
+mod user;
 mod wayland;
 mod wine;
 
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-pub use automation::{
-    Message, Office, WebServer, assert_each_has, http, is_running, python, repository, script, send_request,
-};
 pub use bus::Bus;
 pub use display::{Display, Image, Terminal};
-pub use farhand::{BINARIES, Host, TOKEN, User};
 pub use guest::Guest;
+pub use http::{
+    Message, Office, WebServer, assert_each_has, http, is_running, python, repository, script, send_request,
+};
 pub use network::{Home, Machine, Nat, path};
 pub use peer::{block_on, impostor, lend, log_in, relay};
 pub use process::{Finished, Process};
 pub use proxy::Proxy;
 pub use pulse::{Pulse, pitches};
-pub use service::{Signal, TURN_SECRET, coturn};
+pub use signaling::{Signal, TURN_SECRET, coturn};
+pub use user::{BINARIES, Host, TOKEN, User};
 pub use wayland::{Answer, Gnome, Wayland};
 pub use wine::Wine;
 

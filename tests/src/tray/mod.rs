@@ -1,6 +1,6 @@
 //! What the person at the host has: the tray, notices, the window, and a say in who comes in.
 
-mod asking;
+mod consent;
 mod icon;
 mod pause;
 mod window;

@@ -1,11 +1,11 @@
 //! `cargo xtask bench`: measures a remote desktop from outside. `docs/performance.md` explains the method.
 
 mod beside;
-mod cable;
 mod content;
-mod crowd;
-mod glass;
+mod display;
+mod idle_hosts;
 mod measure;
+mod network;
 mod painter;
 mod plans;
 mod process;
@@ -18,9 +18,9 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use cable::Link;
 use clap::{Parser, ValueEnum};
 use measure::Figures;
+use network::Link;
 use rig::Rig;
 use scenes::{Scene, Scenes};
 use serde::Serialize;
@@ -80,7 +80,7 @@ struct Row {
 fn main() -> ExitCode {
     let cli = Cli::parse();
     match if cli.relay {
-        cable::relay(cli.links[0])
+        network::relay(cli.links[0])
     } else {
         run(&cli)
     } {
@@ -101,7 +101,7 @@ fn name(value: impl ValueEnum) -> String {
 
 fn run(cli: &Cli) -> Result<()> {
     if !cli.hosts.is_empty() {
-        return crowd::measure(&cli.hosts);
+        return idle_hosts::measure(&cli.hosts);
     }
 
     if cli.plans {

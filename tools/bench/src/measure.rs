@@ -9,7 +9,7 @@ use farhand_codec::Frame;
 use serde::Serialize;
 
 use crate::Result;
-use crate::glass::KEY_A;
+use crate::display::KEY_A;
 use crate::painter::GLYPH_COLOURS;
 use crate::rig::{Meters, Rig};
 use crate::scenes::{GLYPH, PAGE, STAGE, Scene, Scenes, Sheet, read_stamp};

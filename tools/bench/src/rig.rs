@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use farhand_codec::Frame;
 
 use crate::Result;
-use crate::cable::{Cable, HOST_IP, Link, Namespace};
-use crate::glass::{Glass, KEY_ENTER};
+use crate::display::{Glass, KEY_ENTER};
 use crate::measure::likeness;
+use crate::network::{Cable, HOST_IP, Link, Namespace};
 use crate::painter::Painter;
 use crate::process::{Process, run};
 use crate::scenes::{Scene, Scenes, read_stamp};

@@ -1,6 +1,6 @@
 //! The remote desktops that can be measured, and how each is started.
 
-use crate::cable::HOST_IP;
+use crate::network::HOST_IP;
 
 pub const PORT: u16 = 5900;
 pub const TOKEN: &str = "the-benchmarks-token";

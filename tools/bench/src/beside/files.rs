@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::{noise, start, type_at_rest, type_until};
 use crate::Result;
-use crate::cable::{HOST_IP, Link};
+use crate::network::{HOST_IP, Link};
 use crate::process::{Process, run};
 use crate::rig::Rig;
 use crate::systems::PORT;

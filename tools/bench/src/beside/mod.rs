@@ -7,8 +7,8 @@ mod sound;
 use std::time::{Duration, Instant};
 
 use crate::Result;
-use crate::cable::Link;
 use crate::measure::{key_lag, quantile};
+use crate::network::Link;
 use crate::process::Process;
 use crate::rig::Rig;
 

@@ -7,7 +7,7 @@ use farhand_protocol::Pipes;
 use farhand_protocol::message::{Files, Holding};
 use rustix::process::Signal;
 
-use super::cut::wait_for_part;
+use super::interrupted::wait_for_part;
 use super::*;
 
 /// Far more than could be sent, stored or hashed within a test.
@@ -126,7 +126,7 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
             }
         };
 
-        tokio::select! { got = get => got, () = super::confined::feed(&mut connection, &pipes) => panic!("it has ended") }
+        tokio::select! { got = get => got, () = super::confinement::feed(&mut connection, &pipes) => panic!("it has ended") }
     });
 
     assert!(content == fs::read(host.file("disk")).unwrap());

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::farhand::BINARIES;
+use super::user::BINARIES;
 use super::{Display, Finished, Process, User, wait_for};
 
 /// Checkouts share the target folder, so this program may have been built in another.
