@@ -1,4 +1,4 @@
-//! An X server whose pixels can be watched without asking it.
+//! An X server whose framebuffer is mapped into memory, so that reading its pixels costs the server nothing.
 
 use std::fs::File;
 use std::path::Path;
@@ -19,18 +19,18 @@ use crate::process::Process;
 pub const KEY_A: u8 = 38;
 pub const KEY_ENTER: u8 = 36;
 
-pub struct Glass {
+pub struct Display {
     pub name: String,
     pub bounds: Rect,
-    hands: RustConnection,
+    connection: RustConnection,
     framebuffer: MmapRaw,
     pub server: Process,
     _folder: TempDir,
 }
 
-impl Glass {
+impl Display {
     pub fn start((width, height): (usize, usize), log: &Path) -> Result<Self> {
-        // In memory, so that writing the framebuffer back to disk does not disturb the run.
+        // The framebuffer's file is in memory, so that writing it back to a disk cannot disturb the run.
         let folder = TempDir::new_in("/dev/shm")?;
         let mut xvfb = Command::new("Xvfb");
         xvfb.args([
@@ -47,13 +47,12 @@ impl Glass {
 
         let (server, number) = Process::start_and_read(xvfb.arg(folder.path()), log)?;
         let name = format!(":{number}");
-        let hands = RustConnection::connect(Some(&name))?.0;
-        let framebuffer = MmapRaw::map_raw(
-            &File::options()
-                .read(true)
-                .write(true)
-                .open(folder.path().join("Xvfb_screen0"))?,
-        )?;
+        let connection = RustConnection::connect(Some(&name))?.0;
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .open(folder.path().join("Xvfb_screen0"))?;
+        let framebuffer = MmapRaw::map_raw(&file)?;
 
         let bounds = Rect::new(0, 0, width, height);
         if framebuffer.len() < 4 * bounds.area() || !framebuffer.len().is_multiple_of(4) {
@@ -63,7 +62,7 @@ impl Glass {
         Ok(Self {
             name,
             bounds,
-            hands,
+            connection,
             framebuffer,
             server,
             _folder: folder,
@@ -100,14 +99,15 @@ impl Glass {
     }
 
     pub fn point(&self, x: i16, y: i16) -> Result<()> {
-        self.hands.xtest_fake_input(MOTION_NOTIFY_EVENT, 0, 0, 0, x, y, 0)?;
-        Ok(self.hands.flush()?)
+        self.connection
+            .xtest_fake_input(MOTION_NOTIFY_EVENT, 0, 0, 0, x, y, 0)?;
+        Ok(self.connection.flush()?)
     }
 
     pub fn tap(&self, key: u8) -> Result<()> {
         for event in [KEY_PRESS_EVENT, KEY_RELEASE_EVENT] {
-            self.hands.xtest_fake_input(event, key, 0, 0, 0, 0, 0)?;
+            self.connection.xtest_fake_input(event, key, 0, 0, 0, 0, 0)?;
         }
-        Ok(self.hands.flush()?)
+        Ok(self.connection.flush()?)
     }
 }

@@ -1,4 +1,4 @@
-//! What idle hosts cost a signaling server.
+//! `--hosts`: measures the memory and processor time that idle hosts cost a signaling server.
 
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -10,8 +10,8 @@ use tokio::task::JoinSet;
 use crate::Result;
 use crate::process::Process;
 
-/// Long enough for every host to ping twice.
-const WATCH: Duration = Duration::from_secs(10);
+/// How long the server is measured at each count. Every host pings twice in this time.
+const MEASURING_TIME: Duration = Duration::from_secs(10);
 
 /// Registers more and more real clients with one server on loopback, and prints its cost at each of `counts`.
 pub fn measure(counts: &[usize]) -> Result<()> {
@@ -26,30 +26,29 @@ pub fn measure(counts: &[usize]) -> Result<()> {
     let (server, line) = Process::start_and_read(&mut command, &home.path().join("log"))?;
     let url: SignalUrl = line.trim_start_matches("Listening:").parse()?;
     println!("{:>9}{:>9}{:>9}", "hosts", "rss_mb", "cpu");
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?
-        .block_on(async {
-            let mut hosts = JoinSet::new();
-            for &count in counts {
-                while hosts.len() < count {
-                    match Registration::open(&url, &HostKey::generate(), None).await {
-                        Ok(mut registration) => drop(hosts.spawn(async move { registration.next_call().await })),
-                        // Among this many, two may draw the same ID.
-                        Err(SignalError::Refused(Refusal::IdTaken)) => {}
-                        Err(error) => return Err(error.into()),
-                    }
-                }
 
-                let start = Instant::now();
-                let before = server.cpu_seconds()?;
-                if let Ok(Some(_)) = tokio::time::timeout(WATCH, hosts.join_next()).await {
-                    return Err("a host lost its registration".into());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime.block_on(async {
+        let mut hosts = JoinSet::new();
+        for &count in counts {
+            while hosts.len() < count {
+                match Registration::open(&url, &HostKey::generate(), None).await {
+                    Ok(mut registration) => drop(hosts.spawn(async move { registration.next_call().await })),
+                    // Among this many hosts, two may generate the same ID.
+                    Err(SignalError::Refused(Refusal::IdTaken)) => {}
+                    Err(error) => return Err(error.into()),
                 }
-
-                let cpu = 100.0 * (server.cpu_seconds()? - before) / start.elapsed().as_secs_f64();
-                println!("{count:9}{:9.1}{cpu:9.1}", server.resident_bytes()? as f64 / 1e6);
             }
-            Ok(())
-        })
+
+            let start = Instant::now();
+            let before = server.cpu_seconds()?;
+            if let Ok(Some(_)) = tokio::time::timeout(MEASURING_TIME, hosts.join_next()).await {
+                return Err("a host lost its registration".into());
+            }
+
+            let cpu = 100.0 * (server.cpu_seconds()? - before) / start.elapsed().as_secs_f64();
+            println!("{count:9}{:9.1}{cpu:9.1}", server.resident_bytes()? as f64 / 1e6);
+        }
+        Ok(())
+    })
 }

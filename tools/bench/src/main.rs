@@ -1,8 +1,10 @@
-//! `cargo xtask bench`: measures a remote desktop from outside. `docs/performance.md` explains the method.
+//! `cargo xtask bench`: measures a remote desktop from the outside, by comparing the host's screen with the viewer's.
+//! `docs/reference/performance.md` explains the method.
 
 mod beside;
 mod content;
 mod display;
+mod fidelity;
 mod idle_hosts;
 mod measure;
 mod network;
@@ -11,19 +13,20 @@ mod plans;
 mod process;
 mod rig;
 mod scenes;
+mod stats;
 mod systems;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::{Parser, ValueEnum};
-use measure::Figures;
 use network::Link;
 use rig::Rig;
 use scenes::{Scene, Scenes};
 use serde::Serialize;
+use stats::Stats;
 use systems::System;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -68,22 +71,25 @@ struct Cli {
     relay: bool,
 }
 
+/// One line of the results.
 #[derive(Serialize)]
 struct Row {
     link: String,
     system: String,
     scene: String,
     #[serde(flatten)]
-    figures: Figures,
+    stats: Stats,
 }
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    match if cli.relay {
+    let result = if cli.relay {
         network::relay(cli.links[0])
     } else {
         run(&cli)
-    } {
+    };
+
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("farhand-bench: {error}");
@@ -92,6 +98,7 @@ fn main() -> ExitCode {
     }
 }
 
+/// The name that a value has on the command line.
 fn name(value: impl ValueEnum) -> String {
     value
         .to_possible_value()
@@ -103,103 +110,139 @@ fn run(cli: &Cli) -> Result<()> {
     if !cli.hosts.is_empty() {
         return idle_hosts::measure(&cli.hosts);
     }
-
     if cli.plans {
-        return plans::measure(&Scenes::new(content::Content::load(cli.content.as_deref())?)?);
+        return plans::measure(&load_scenes(cli)?);
     }
-
     if !rustix::process::geteuid().is_root() {
         return Err("network namespaces need root; run it as root".into());
     }
 
-    // Ctrl-C lets the present scene end, so that the namespaces and servers are cleared away.
-    let is_interrupted = Arc::new(AtomicBool::new(false));
+    // After Ctrl-C the current scene runs to its end, so that the namespaces and servers are cleaned up.
+    let interrupted = Arc::new(AtomicBool::new(false));
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
-        signal_hook::flag::register(signal, is_interrupted.clone())?;
+        signal_hook::flag::register(signal, interrupted.clone())?;
     }
 
-    let scenes = Arc::new(Scenes::new(content::Content::load(cli.content.as_deref())?)?);
-    let chosen = if cli.scenes.is_empty() && cli.beside.is_empty() {
-        Scene::value_variants()
-    } else {
-        &cli.scenes
+    let benchmark = Benchmark {
+        cli,
+        scenes: Arc::new(load_scenes(cli)?),
+        interrupted,
+        rows: Vec::new(),
     };
-    let size = if cli.uhd { (3840, 2160) } else { (1920, 1080) };
-    let mut rows = Vec::new();
-    let mut failures = 0;
-    if !chosen.is_empty() {
-        println!("{:5}{:19}{:7}{}", "link", "system", "scene", Figures::heading());
+    benchmark.run()
+}
+
+fn load_scenes(cli: &Cli) -> Result<Scenes> {
+    Scenes::new(content::Content::load(cli.content.as_deref())?)
+}
+
+/// Measures each chosen system across each chosen link.
+struct Benchmark<'a> {
+    cli: &'a Cli,
+    scenes: Arc<Scenes>,
+    interrupted: Arc<AtomicBool>,
+    rows: Vec<Row>,
+}
+
+impl<'a> Benchmark<'a> {
+    fn run(mut self) -> Result<()> {
+        let cli = self.cli;
+        if !self.chosen_scenes().is_empty() {
+            println!("{:5}{:19}{:7}{}", "link", "system", "scene", Stats::heading());
+        }
+
+        let mut failures = 0;
+        for &link in &cli.links {
+            for &system in &cli.systems {
+                let is_supported = cli.beside.is_empty() || name(system).starts_with("farhand");
+                if is_supported && !self.try_system(link, system)? {
+                    failures += 1;
+                }
+            }
+        }
+
+        if let Some(path) = &cli.json {
+            std::fs::write(path, serde_json::to_string_pretty(&self.rows)?)?;
+        }
+        if failures > 0 {
+            return Err(format!("{failures} of the runs failed").into());
+        }
+        Ok(())
     }
 
-    let systems = cli
-        .systems
-        .iter()
-        .filter(|&&system| cli.beside.is_empty() || name(system).starts_with("farhand"));
-    for (&link, &system) in cli
-        .links
-        .iter()
-        .flat_map(|link| systems.clone().map(move |system| (link, system)))
-    {
-        // In memory, so that no disk is measured.
+    /// Measures one system, and returns whether that succeeded. The logs of a failed run are kept.
+    fn try_system(&mut self, link: Link, system: System) -> Result<bool> {
+        // The folder is in memory, so that no disk is measured.
         let folder = tempfile::Builder::new()
             .prefix("farhand-bench-")
             .tempdir_in("/dev/shm")?;
-        let result = Rig::start(system, link, size, scenes.clone(), folder.path()).and_then(|mut rig| {
-            for &scene in chosen.iter().take_while(|_| !is_interrupted.load(Ordering::Relaxed)) {
-                let figures = measure::measure(&mut rig, scene).inspect_err(|_| rig.save_screenshot())?;
-                let row = Row {
-                    link: name(link),
-                    system: name(system),
-                    scene: name(scene),
-                    figures,
-                };
 
-                println!("{:5}{:19}{:7}{}", row.link, row.system, row.scene, row.figures);
-                rows.push(row);
-            }
-
-            for &subject in cli
-                .beside
-                .iter()
-                .take_while(|_| !is_interrupted.load(Ordering::Relaxed))
-            {
-                println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
-                beside::measure(&rig, link, subject)?;
-            }
-
-            if cli.alone && !is_interrupted.load(Ordering::Relaxed) {
-                let (cpu, megabytes) = rig.leave_host_alone()?;
-                println!(
-                    "{:5}{:19}alone  {cpu:.2}% CPU, {megabytes:.0} MB",
-                    name(link),
-                    name(system)
-                );
-            }
-            Ok(())
-        });
-
-        if is_interrupted.load(Ordering::Relaxed) {
+        let result = self.measure_system(link, system, folder.path());
+        if self.is_interrupted() {
             return Err("interrupted".into());
         }
 
-        if let Err(why) = result {
+        if let Err(error) = &result {
+            let logs = folder.keep();
             println!(
-                "{:5}{:19}FAILED: {why}; logs are in {}",
+                "{:5}{:19}FAILED: {error}; logs are in {}",
                 name(link),
                 name(system),
-                folder.keep().display()
+                logs.display()
             );
-            failures += 1;
+        }
+        Ok(result.is_ok())
+    }
+
+    fn measure_system(&mut self, link: Link, system: System, folder: &Path) -> Result<()> {
+        let size = if self.cli.uhd { (3840, 2160) } else { (1920, 1080) };
+        let mut rig = Rig::start(system, link, size, self.scenes.clone(), folder)?;
+
+        for &scene in self.chosen_scenes() {
+            if self.is_interrupted() {
+                break;
+            }
+
+            let stats = measure::measure(&mut rig, scene).inspect_err(|_| rig.save_screenshot())?;
+            let row = Row {
+                link: name(link),
+                system: name(system),
+                scene: name(scene),
+                stats,
+            };
+            println!("{:5}{:19}{:7}{}", row.link, row.system, row.scene, row.stats);
+            self.rows.push(row);
+        }
+
+        for &subject in &self.cli.beside {
+            if self.is_interrupted() {
+                break;
+            }
+
+            println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
+            beside::measure(&rig, link, subject)?;
+        }
+
+        if self.cli.alone && !self.is_interrupted() {
+            let (cpu, megabytes) = rig.measure_idle_host()?;
+            println!(
+                "{:5}{:19}alone  {cpu:.2}% CPU, {megabytes:.0} MB",
+                name(link),
+                name(system)
+            );
+        }
+        Ok(())
+    }
+
+    fn chosen_scenes(&self) -> &'a [Scene] {
+        if self.cli.scenes.is_empty() && self.cli.beside.is_empty() {
+            Scene::value_variants()
+        } else {
+            &self.cli.scenes
         }
     }
 
-    if let Some(path) = &cli.json {
-        std::fs::write(path, serde_json::to_string_pretty(&rows)?)?;
-    }
-
-    if failures == 0 {
-        Ok(())
-    } else {
-        Err(format!("{failures} of the runs failed").into())
+    fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
     }
 }

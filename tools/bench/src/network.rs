@@ -1,4 +1,4 @@
-//! Two network namespaces joined by one cable, with an optional delay, rate limit and loss.
+//! Two network namespaces joined by one link, which may have a delay, a rate limit and packet loss.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -16,8 +16,9 @@ use crate::process::{Process, run};
 
 pub const HOST_IP: &str = "10.77.0.1";
 const VIEWER_IP: &str = "10.77.0.2";
-/// The cable's two ends, which are both made in the host's namespace.
+/// The names of the link's two interfaces. Both are created in the host's namespace, and the second is then moved.
 const ENDS: [&str; 2] = ["near", "far"];
+/// The length of the bottleneck's queue. A packet that would wait longer is dropped.
 const BUFFER: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -30,18 +31,33 @@ pub enum Link {
     Poor,
 }
 
+/// How a link slows and drops packets, in each direction.
+struct Shape {
+    delay: Duration,
+    bits_per_second: f64,
+    /// The share of packets that are lost.
+    loss: f64,
+}
+
 impl Link {
-    /// The delay one way, bits a second, and the share of packets lost.
-    fn shape(self) -> Option<(Duration, f64, f64)> {
+    fn shape(self) -> Option<Shape> {
         match self {
             Self::Lan => None,
-            Self::Wan => Some((Duration::from_millis(20), 20e6, 0.0)),
-            Self::Poor => Some((Duration::from_millis(40), 5e6, 0.01)),
+            Self::Wan => Some(Shape {
+                delay: Duration::from_millis(20),
+                bits_per_second: 20e6,
+                loss: 0.0,
+            }),
+            Self::Poor => Some(Shape {
+                delay: Duration::from_millis(40),
+                bits_per_second: 5e6,
+                loss: 0.01,
+            }),
         }
     }
 }
 
-/// It has one interface besides loopback, `eth0`.
+/// A network namespace. It has one interface besides loopback, `eth0`.
 pub struct Namespace(String);
 
 impl Namespace {
@@ -68,17 +84,17 @@ impl Drop for Namespace {
     }
 }
 
-pub struct Cable {
+pub struct Network {
     _relay: Option<Process>,
     pub host: Namespace,
     pub viewer: Namespace,
 }
 
-impl Cable {
-    pub fn lay(link: Link, folder: &Path) -> Result<Self> {
+impl Network {
+    pub fn create(link: Link, folder: &Path) -> Result<Self> {
         let host = Namespace::add("host")?;
         let viewer = Namespace::add("viewer")?;
-        let [near, far] = ENDS;
+        let [host_end, viewer_end] = ENDS;
         let relay = if link.shape().is_some() {
             let mut command = host.command();
             command
@@ -86,15 +102,15 @@ impl Cable {
                 .args(["--relay", "--links", &crate::name(link)]);
             Some(Process::start_and_read(&mut command, &folder.join("cable.log"))?.0)
         } else {
-            host.ip(&format!("link add {near} type veth peer name {far}"))?;
+            host.ip(&format!("link add {host_end} type veth peer name {viewer_end}"))?;
             None
         };
 
-        host.ip(&format!("link set {far} netns {}", viewer.0))?;
-        for (namespace, end, address) in [(&host, near, HOST_IP), (&viewer, far, VIEWER_IP)] {
+        host.ip(&format!("link set {viewer_end} netns {}", viewer.0))?;
+        for (namespace, end, address) in [(&host, host_end, HOST_IP), (&viewer, viewer_end, VIEWER_IP)] {
             namespace.ip(&format!("link set {end} name eth0"))?;
             namespace.ip(&format!("addr add {address}/24 dev eth0"))?;
-            // An IPv6 address would come up a moment later, at which Chromium drops its connections.
+            // An IPv6 address would come up a moment later, and Chromium would then drop its connections.
             let _has_ipv6 = namespace.ip("link set eth0 addrgenmode none");
             namespace.ip("link set eth0 up")?;
             namespace.ip("link set lo up")?;
@@ -109,7 +125,7 @@ impl Cable {
 }
 
 #[allow(unsafe_code, reason = "the ioctl that makes a TAP device")]
-fn tap(name: &str) -> Result<File> {
+fn open_tap(name: &str) -> Result<File> {
     let file = File::options()
         .read(true)
         .write(true)
@@ -128,21 +144,26 @@ fn tap(name: &str) -> Result<File> {
     }
 }
 
-/// A drop-tail bottleneck in each direction, in user space: not every kernel has `netem`.
+/// Forwards packets between two TAP devices, through a drop-tail bottleneck in each direction. It runs in user space,
+/// because not every kernel has `netem`.
 pub fn relay(link: Link) -> Result<()> {
-    let (delay, rate, loss) = link.shape().ok_or("this link needs no relay")?;
-    let taps = [tap(ENDS[0])?, tap(ENDS[1])?];
+    let Shape {
+        delay,
+        bits_per_second,
+        loss,
+    } = link.shape().ok_or("this link needs no relay")?;
+    let taps = [open_tap(ENDS[0])?, open_tap(ENDS[1])?];
 
-    // A cable does not wait for a processor.
+    // A real link does not wait for a processor, so the relay gets a high priority.
     let _ = rustix::process::nice(-10);
     println!("ready");
 
     let mut free_at = [Instant::now(); 2];
-    let mut flying = [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new());
-    let mut dice = fastrand::Rng::with_seed(1);
+    let mut in_flight = [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new());
+    let mut rng = fastrand::Rng::with_seed(1);
     let mut packet = [0; 2048];
     loop {
-        let due = flying.iter().filter_map(|queue| Some(queue.front()?.0)).min();
+        let due = in_flight.iter().filter_map(|queue| Some(queue.front()?.0)).min();
         let timeout = due
             .map(|due| Timespec::try_from(due.saturating_duration_since(Instant::now())))
             .transpose()?;
@@ -154,14 +175,15 @@ pub fn relay(link: Link) -> Result<()> {
         let now = Instant::now();
         for side in 0..2 {
             while let Ok(length) = (&taps[side]).read(&mut packet) {
-                if free_at[side] < now + BUFFER && dice.f64() >= loss {
-                    free_at[side] = free_at[side].max(now) + Duration::from_secs_f64(8.0 * length as f64 / rate);
-                    flying[side].push_back((free_at[side] + delay, packet[..length].to_vec()));
+                if free_at[side] < now + BUFFER && rng.f64() >= loss {
+                    free_at[side] =
+                        free_at[side].max(now) + Duration::from_secs_f64(8.0 * length as f64 / bits_per_second);
+                    in_flight[side].push_back((free_at[side] + delay, packet[..length].to_vec()));
                 }
             }
 
-            while let Some((_, packet)) = flying[side].pop_front_if(|(at, _)| *at <= now) {
-                // The far end may not be up yet.
+            while let Some((_, packet)) = in_flight[side].pop_front_if(|(at, _)| *at <= now) {
+                // The other interface may not be up yet.
                 let _ = (&taps[1 - side]).write(&packet);
             }
         }

@@ -1,6 +1,7 @@
-//! The program on the host's screen. It repaints as toolkits do: by putting pixels, never by copying areas.
+//! The program that draws on the host's screen. Like a GUI toolkit, it repaints by putting pixels and never copies
+//! areas.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -15,31 +16,36 @@ use x11rb::protocol::xproto::{
 use x11rb::rust_connection::RustConnection;
 
 use crate::Result;
-use crate::scenes::{GLYPH, STAGE, Scene, Scenes, Sheet};
+use crate::scenes::{Canvas, GLYPH, SCREEN, Scene, Scenes};
 
-/// What the glyph shows after an odd number of keys, and after an even one.
+/// The glyph's colour after an odd number of key presses, and after an even number.
 pub const GLYPH_COLOURS: [u32; 2] = [0xff0000, 0x0000ff];
 
 pub struct Painter {
     x: RustConnection,
     window: Window,
-    pen: Gcontext,
+    context: Gcontext,
     segment: Seg,
-    /// The shared pixels, and how many keys there have been.
-    canvas: Mutex<(MmapMut, usize)>,
+    state: Mutex<State>,
     pub scenes: Arc<Scenes>,
 }
 
+struct State {
+    /// The pixels, in memory that is shared with the X server.
+    pixels: MmapMut,
+    key_presses: usize,
+}
+
 impl Painter {
-    /// It answers keys until its display goes.
+    /// Opens the window. A thread then changes the glyph at each key press, until the display closes.
     pub fn start(display: &str, scenes: Arc<Scenes>) -> Result<Arc<Self>> {
         let x = RustConnection::connect(Some(display))?.0;
         let root = x.setup().roots[0].root;
         let window = x.generate_id()?;
-        let pen = x.generate_id()?;
+        let context = x.generate_id()?;
         let segment = x.generate_id()?;
-        let width = STAGE.width as u16;
-        let height = STAGE.height as u16;
+        let width = SCREEN.width as u16;
+        let height = SCREEN.height as u16;
         let options = CreateWindowAux::new().event_mask(EventMask::KEY_PRESS);
         x.create_window(
             0,
@@ -56,10 +62,10 @@ impl Painter {
         )?;
 
         x.map_window(window)?;
-        x.create_gc(pen, window, &CreateGCAux::new())?;
+        x.create_gc(context, window, &CreateGCAux::new())?;
 
         let file = x
-            .shm_create_segment(segment, 4 * STAGE.area() as u32, true)?
+            .shm_create_segment(segment, 4 * SCREEN.area() as u32, true)?
             .reply()?
             .shm_fd;
         #[allow(unsafe_code, reason = "memory shared with the X server")]
@@ -68,42 +74,33 @@ impl Painter {
         let painter = Arc::new(Self {
             x,
             window,
-            pen,
+            context,
             segment,
-            canvas: Mutex::new((pixels, 0)),
+            state: Mutex::new(State { pixels, key_presses: 0 }),
             scenes,
         });
 
         let listener = painter.clone();
-        thread::spawn(move || listener.answer_keys());
+        thread::spawn(move || listener.handle_keys());
         Ok(painter)
     }
 
-    fn canvas(&self) -> MutexGuard<'_, (MmapMut, usize)> {
-        self.canvas.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Returns the moment between painting and showing.
-    fn draw(&self, area: Rect, paint: impl FnOnce(&mut Sheet<'_>, &mut usize)) -> Result<Instant> {
-        let (pixels, keys) = &mut *self.canvas();
-        paint(
-            &mut Sheet {
-                pixels: bytemuck::cast_slice_mut(pixels),
-                width: STAGE.width,
-            },
-            keys,
-        );
+    /// Runs `paint`, and shows `area`. Returns the moment between the two, from which lag is measured.
+    fn draw(&self, area: Rect, paint: impl FnOnce(&mut Canvas<'_>, &mut usize)) -> Result<Instant> {
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let State { pixels, key_presses } = &mut *state;
+        paint(&mut Canvas::new(bytemuck::cast_slice_mut(pixels)), key_presses);
 
         let drawn_at = Instant::now();
         let [x, y, width, height] = [area.x, area.y, area.width, area.height].map(|n| n as u16);
-        let whole = (STAGE.width as u16, STAGE.height as u16);
+
         let format = ImageFormat::Z_PIXMAP.into();
         self.x
             .shm_put_image(
                 self.window,
-                self.pen,
-                whole.0,
-                whole.1,
+                self.context,
+                SCREEN.width as u16,
+                SCREEN.height as u16,
                 x,
                 y,
                 width,
@@ -120,35 +117,39 @@ impl Painter {
         Ok(drawn_at)
     }
 
-    fn answer_keys(&self) -> Result<()> {
+    fn handle_keys(&self) -> Result<()> {
         loop {
             if let Event::KeyPress(_) = self.x.wait_for_event()? {
-                self.draw(GLYPH, |sheet, keys| {
-                    sheet.fill(GLYPH, GLYPH_COLOURS[*keys % 2]);
-                    *keys += 1;
+                self.draw(GLYPH, |canvas, key_presses| {
+                    canvas.fill(GLYPH, GLYPH_COLOURS[*key_presses % 2]);
+                    *key_presses += 1;
                 })?;
             }
         }
     }
 
-    pub fn rest(&self, scene: Scene) -> Result<Instant> {
-        self.draw(STAGE, |sheet, keys| {
-            self.scenes.rest(scene, sheet);
-            *keys = 0;
+    /// Shows the still picture that a scene starts from.
+    pub fn paint_start(&self, scene: Scene) -> Result<Instant> {
+        self.draw(SCREEN, |canvas, key_presses| {
+            self.scenes.paint_start(scene, canvas);
+            *key_presses = 0;
         })
     }
 
-    /// Plays frames 1 to `last`. The result tells when each was drawn, from frame 0 on.
+    /// Plays frames 1 to `last` on a new thread, which returns the time at which each frame was drawn, from frame 0 on.
     pub fn play(self: &Arc<Self>, scene: Scene, last: usize) -> JoinHandle<Result<Vec<Instant>>> {
         let painter = self.clone();
         let start = Instant::now();
-        let frame = move |n: usize| {
-            thread::sleep(
-                (start + Duration::from_secs_f64(n as f64 / scene.fps())).saturating_duration_since(Instant::now()),
-            );
-            painter.draw(scene.area(), |sheet, _| painter.scenes.paint(scene, n, sheet))
-        };
 
-        thread::spawn(move || [Ok(start)].into_iter().chain((1..=last).map(frame)).collect())
+        thread::spawn(move || {
+            let mut drawn_at = vec![start];
+            for number in 1..=last {
+                let due = start + Duration::from_secs_f64(number as f64 / scene.fps());
+                thread::sleep(due.saturating_duration_since(Instant::now()));
+
+                drawn_at.push(painter.draw(scene.area(), |canvas, _| painter.scenes.paint(scene, number, canvas))?);
+            }
+            Ok(drawn_at)
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! Programs that the benchmark starts, and what they cost.
+//! Starts programs for the benchmark, and measures their processor time and memory.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
@@ -32,7 +32,7 @@ impl Process {
         Self::spawn(command.stdout(log.try_clone()?).stderr(log))
     }
 
-    /// Waits for the first line that it prints.
+    /// Starts a program, and returns it with the first line that it prints.
     pub fn start_and_read(command: &mut Command, log: &Path) -> Result<(Self, String)> {
         let mut process = Self::spawn(command.stdout(Stdio::piped()).stderr(File::create(log)?))?;
         let mut line = String::new();
@@ -45,13 +45,9 @@ impl Process {
     }
 
     fn spawn(command: &mut Command) -> Result<Self> {
-        Ok(Self(
-            command
-                .stdin(Stdio::null())
-                .process_group(0)
-                .spawn()
-                .map_err(|error| format!("cannot start {command:?}: {error}"))?,
-        ))
+        let spawned = command.stdin(Stdio::null()).process_group(0).spawn();
+        let child = spawned.map_err(|error| format!("cannot start {command:?}: {error}"))?;
+        Ok(Self(child))
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -64,12 +60,13 @@ impl Process {
             .is_ok_and(|status| status.is_some_and(|status| status.success()))
     }
 
-    /// A file of its folder in `/proc`.
+    /// Reads a file from the process's folder in `/proc`.
     pub fn read(&self, name: &str) -> Result<String> {
         Ok(fs::read_to_string(format!("/proc/{}/{name}", self.0.id()))?)
     }
 
-    /// The folder in `/proc` of each process of the group, and its clock ticks with those of its ended children.
+    /// For each process of the group: its folder in `/proc`, and its clock ticks, including those of children that have
+    /// exited.
     fn members(&self) -> Result<impl Iterator<Item = (PathBuf, u64)>> {
         let member = |entry: fs::DirEntry| {
             entry.file_name().to_str()?.parse::<u32>().ok()?;
@@ -89,15 +86,14 @@ impl Process {
 
     /// The processor time of the whole group, and of its children that have ended.
     pub fn cpu_seconds(&self) -> Result<f64> {
-        Ok(
-            self.members()?.map(|(_, ticks)| ticks).sum::<u64>() as f64
-                / rustix::param::clock_ticks_per_second() as f64,
-        )
+        let ticks: u64 = self.members()?.map(|(_, ticks)| ticks).sum();
+        Ok(ticks as f64 / rustix::param::clock_ticks_per_second() as f64)
     }
 
-    /// Of the whole group. Its members map much the same files, which count for only the one that has the most.
+    /// The resident memory of the whole group. Its members map mostly the same files, so file-backed pages are counted
+    /// only for the member that has the most.
     pub fn resident_bytes(&self) -> Result<usize> {
-        let mut own = 0;
+        let mut private = 0;
         let mut shared = 0;
         for statm in self
             .members()?
@@ -107,14 +103,15 @@ impl Process {
                 .split_whitespace()
                 .filter_map(|count| count.parse().ok())
                 .collect();
-            let [_, resident, of_files, ..] = pages[..] else {
+            let [_, resident, file_backed, ..] = pages[..] else {
                 return Err("no size".into());
             };
 
-            (own, shared) = (own + resident.saturating_sub(of_files), of_files.max(shared));
+            private += resident.saturating_sub(file_backed);
+            shared = shared.max(file_backed);
         }
 
-        Ok((own + shared) * rustix::param::page_size())
+        Ok((private + shared) * rustix::param::page_size())
     }
 }
 

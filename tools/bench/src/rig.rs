@@ -1,4 +1,4 @@
-//! Two displays and a cable, with one system running across them.
+//! The setup for one run: two displays, a simulated network between them, and one system's host and viewer.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,100 +8,79 @@ use std::time::{Duration, Instant};
 use farhand_codec::Frame;
 
 use crate::Result;
-use crate::display::{Glass, KEY_ENTER};
-use crate::measure::likeness;
-use crate::network::{Cable, HOST_IP, Link, Namespace};
+use crate::display::{Display, KEY_ENTER};
+use crate::fidelity::{mean_squared_error, psnr};
+use crate::network::{HOST_IP, Link, Namespace, Network};
 use crate::painter::Painter;
 use crate::process::{Process, run};
-use crate::scenes::{Scene, Scenes, read_stamp};
+use crate::scenes::{PAGE, Scene, Scenes, read_barcode};
+use crate::stats::Usage;
 use crate::systems::{PORT, System, TOKEN};
 
-/// Its parts end in this order.
+/// A running system. The fields are dropped in this order.
 pub struct Rig {
     viewer: Process,
     pub host: Process,
     _helpers: Vec<Process>,
+    /// The time from starting the viewer to its first picture.
     pub first_picture: Duration,
     pub painter: Arc<Painter>,
-    pub near: Glass,
-    pub far: Glass,
-    cable: Cable,
+    pub viewer_display: Display,
+    pub host_display: Display,
+    network: Network,
     pub folder: PathBuf,
-}
-
-/// Running totals.
-pub struct Meters {
-    pub at: Instant,
-    /// On the cable, in both directions.
-    pub bits: f64,
-    /// Of both ends and their X servers.
-    pub cpu_seconds: f64,
-    pub resident_bytes: usize,
 }
 
 impl Rig {
     pub fn start(system: System, link: Link, size: (usize, usize), scenes: Arc<Scenes>, folder: &Path) -> Result<Self> {
-        let cable = Cable::lay(link, folder)?;
-        let far = Glass::start(size, &folder.join("xvfb-host.log"))?;
-        let near = Glass::start(size, &folder.join("xvfb-viewer.log"))?;
-        let config = folder.join("openbox.xml");
-        std::fs::write(&config, include_str!("openbox.xml"))?;
+        let network = Network::create(link, folder)?;
+        let host_display = Display::start(size, &folder.join("xvfb-host.log"))?;
+        let viewer_display = Display::start(size, &folder.join("xvfb-viewer.log"))?;
+        let manager = start_window_manager(&viewer_display, folder)?;
 
-        let manager = Process::start(
-            Command::new("openbox")
-                .arg("--config-file")
-                .arg(config)
-                .env("DISPLAY", &near.name),
-            &folder.join("openbox.log"),
-        )?;
+        let painter = Painter::start(&host_display.name, scenes)?;
+        painter.paint_start(Scene::Key)?;
 
-        let painter = Painter::start(&far.name, scenes)?;
-        painter.rest(Scene::Key)?;
-
-        // The pointers stay outside all that is compared.
-        far.point(1860, 1050)?;
-        near.point(1860, 1050)?;
+        // The pointers stay outside every area that is compared.
+        host_display.point(1860, 1050)?;
+        viewer_display.point(1860, 1050)?;
 
         let mut helpers = vec![manager];
         let is_by_id = matches!(system, System::FarhandId | System::FarhandTurn);
         if is_by_id {
-            helpers.extend(start_servers(&cable, matches!(system, System::FarhandTurn), folder)?);
+            helpers.extend(start_servers(&network, matches!(system, System::FarhandTurn), folder)?);
         }
 
-        let id = command("host", "farhand-host id", &cable.host, folder)?
+        let id = command("host", "farhand-host id", &network.host, folder)?
             .output()?
             .stdout;
         let [host_line, viewer_line] = system.commands(String::from_utf8(id)?.trim());
-        let start_end = |side: &str, line: &str, namespace, glass: &Glass| {
+        let start_end = |side: &str, line: &str, namespace, display: &Display| {
             Process::start(
-                command(side, line, namespace, folder)?.env("DISPLAY", &glass.name),
+                command(side, line, namespace, folder)?.env("DISPLAY", &display.name),
                 &folder.join(format!("{side}.log")),
             )
         };
 
-        let host = start_end("host", &host_line, &cable.host, &far)?;
-        let is_listening = || {
-            ["net/tcp", "net/tcp6"]
-                .iter()
-                .any(|table| host.read(table).is_ok_and(|it| it.contains(&format!(":{PORT:04X} "))))
-        };
-        wait("the host never listened", is_listening)?;
+        let host = start_end("host", &host_line, &network.host, &host_display)?;
+        wait_until("the host never listened", || is_listening(&host))?;
 
         let has_logged = |text| std::fs::read_to_string(folder.join("host.log")).is_ok_and(|log| log.contains(text));
-        wait("the host never registered", || {
+        wait_until("the host never registered", || {
             !is_by_id || has_logged("] reachable by ID")
         })?;
 
         let started = Instant::now();
-        let viewer = start_end("viewer", &viewer_line, &cable.viewer, &near)?;
+        let viewer = start_end("viewer", &viewer_line, &network.viewer, &viewer_display)?;
 
-        // A link only fills the form in. The check that follows reports a failure of either wait.
+        // The browser's link only fills in the form, so Enter must be pressed. If either wait times out, the check
+        // below reports it.
         let press_connect = || {
             std::thread::sleep(Duration::from_millis(50));
-            has_logged("connected over") || near.tap(KEY_ENTER).is_err()
+            has_logged("connected over") || viewer_display.tap(KEY_ENTER).is_err()
         };
-        let _ = wait("", || !matches!(system, System::Browser) || press_connect());
-        let _ = wait("", || read_stamp(|x, y| near.pixel(x, y)).is_some());
+        let _ = wait_until("", || !matches!(system, System::Browser) || press_connect());
+        let _ = wait_until("", || read_barcode(|x, y| viewer_display.pixel(x, y)).is_some());
         let first_picture = started.elapsed();
         let rig = Self {
             viewer,
@@ -109,47 +88,56 @@ impl Rig {
             _helpers: helpers,
             first_picture,
             painter,
-            near,
-            far,
-            cable,
+            viewer_display,
+            host_display,
+            network,
             folder: folder.into(),
         };
 
-        wait("the viewer never showed the host's screen at 1:1", || {
-            likeness(&rig) > 20.0
+        wait_until("the viewer never showed the host's screen at 1:1", || {
+            rig.page_psnr() > 20.0
         })
         .inspect_err(|_| rig.save_screenshot())?;
 
-        rig.near.point(1870, 1055)?;
+        rig.viewer_display.point(1870, 1055)?;
         std::thread::sleep(Duration::from_secs(1));
         Ok(rig)
     }
 
-    /// `line`, to be run on the machine of `side`: the host or the viewer.
+    /// How closely the page on the viewer's screen matches the host's, in dB.
+    pub fn page_psnr(&self) -> f64 {
+        psnr(mean_squared_error(
+            &self.host_display.crop(PAGE),
+            &self.viewer_display.crop(PAGE),
+        ))
+    }
+
+    /// A command that runs `line` on one machine. `side` is `host` or `viewer`.
     pub fn command(&self, side: &str, line: &str) -> Result<Command> {
-        let (namespace, glass) = if side == "host" {
-            (&self.cable.host, &self.far)
+        let (namespace, display) = if side == "host" {
+            (&self.network.host, &self.host_display)
         } else {
-            (&self.cable.viewer, &self.near)
+            (&self.network.viewer, &self.viewer_display)
         };
         let mut command = command(side, line, namespace, &self.folder)?;
-        command.env("DISPLAY", &glass.name);
+        command.env("DISPLAY", &display.name);
         Ok(command)
     }
 
-    pub fn meters(&mut self) -> Result<Meters> {
-        let mut billed = [
+    /// Reads the resources used so far. It fails if a measured process has exited.
+    pub fn usage(&mut self) -> Result<Usage> {
+        let mut measured = [
             &mut self.host,
             &mut self.viewer,
-            &mut self.near.server,
-            &mut self.far.server,
+            &mut self.viewer_display.server,
+            &mut self.host_display.server,
         ];
 
-        if !billed.iter_mut().all(|process| process.is_running()) {
+        if !measured.iter_mut().all(|process| process.is_running()) {
             return Err("a process ended during the run".into());
         }
 
-        let cpu_seconds = billed
+        let cpu_seconds = measured
             .iter()
             .map(|process| process.cpu_seconds())
             .sum::<Result<f64>>()?;
@@ -158,13 +146,15 @@ impl Rig {
             .lines()
             .find_map(|line| line.trim().strip_prefix("eth0:"))
             .ok_or("the cable has gone")?;
+
+        // The received bytes are the first counter, and the sent bytes the ninth.
         let bytes: f64 = counters
             .split_whitespace()
             .step_by(8)
             .filter_map(|count| count.parse::<f64>().ok())
             .sum();
         let resident_bytes = self.host.resident_bytes()? + self.viewer.resident_bytes()?;
-        Ok(Meters {
+        Ok(Usage {
             at: Instant::now(),
             bits: 8.0 * bytes,
             cpu_seconds,
@@ -172,8 +162,8 @@ impl Rig {
         })
     }
 
-    /// What the host costs once its viewer has gone: percent of a core, and megabytes.
-    pub fn leave_host_alone(self) -> Result<(f64, f64)> {
+    /// Stops the viewer, and measures the idle host. Returns its percentage of one core, and its megabytes.
+    pub fn measure_idle_host(self) -> Result<(f64, f64)> {
         drop(self.viewer);
         std::thread::sleep(Duration::from_secs(25));
         let start = Instant::now();
@@ -183,26 +173,43 @@ impl Rig {
         Ok((cpu, self.host.resident_bytes()? as f64 / 1e6))
     }
 
-    /// For whoever reads the logs of a failed run.
+    /// Saves the viewer's screen beside the logs, to help explain a failed run.
     pub fn save_screenshot(&self) {
-        let bounds = self.near.bounds;
-        let pixels = self.near.crop(self.near.bounds);
+        let bounds = self.viewer_display.bounds;
+        let pixels = self.viewer_display.crop(self.viewer_display.bounds);
         if let Ok(png) = Frame::new(&pixels, bounds.width, bounds.height).to_png(bounds) {
             let _ = std::fs::write(self.folder.join("viewer.png"), png);
         }
     }
 }
 
-/// A signaling server and coturn. With `forces_turn`, a firewall leaves the viewer no other UDP.
-fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Process; 2]> {
-    let server = |line: &str| command("server", line, &cable.host, folder);
+fn start_window_manager(display: &Display, folder: &Path) -> Result<Process> {
+    let config = folder.join("openbox.xml");
+    std::fs::write(&config, include_str!("openbox.xml"))?;
+
+    let mut openbox = Command::new("openbox");
+    openbox.arg("--config-file").arg(config).env("DISPLAY", &display.name);
+    Process::start(&mut openbox, &folder.join("openbox.log"))
+}
+
+/// Whether [`PORT`] is in use in the host's network namespace.
+fn is_listening(host: &Process) -> bool {
+    let port = format!(":{PORT:04X} ");
+    ["net/tcp", "net/tcp6"]
+        .iter()
+        .any(|name| host.read(name).is_ok_and(|table| table.contains(&port)))
+}
+
+/// Starts coturn and a signaling server. With `forces_turn`, a firewall blocks all other UDP from the viewer.
+fn start_servers(network: &Network, forces_turn: bool, folder: &Path) -> Result<[Process; 2]> {
+    let server = |line: &str| command("server", line, &network.host, folder);
     run(&mut server(&format!("farhand-turn bundle --realm {HOST_IP} --out ."))?)?;
 
     let turn = Process::start(
         &mut server("turnserver -c ./turnserver.conf --pidfile pid --db ./turndb")?,
         &folder.join("coturn.log"),
     )?;
-    wait("coturn never listened", || {
+    wait_until("coturn never listened", || {
         turn.read("net/udp").is_ok_and(|table| table.contains(":0D96 "))
     })?;
 
@@ -210,29 +217,29 @@ fn start_servers(cable: &Cable, forces_turn: bool, folder: &Path) -> Result<[Pro
         "farhand-signal serve --listen {HOST_IP}:9951 --turn turn:{HOST_IP}"
     ))?;
     if forces_turn {
-        let wall =
+        let firewall =
             "table ip wall { chain out { type filter hook output priority 0; udp dport != { 3478, 9951 } drop; }; }";
-        run(cable.viewer.command().args(["nft", wall]))?;
+        run(network.viewer.command().args(["nft", firewall]))?;
     }
 
-    Ok([
-        turn,
-        Process::start_and_read(&mut signal, &folder.join("signal.log"))?.0,
-    ])
+    let (signal, _) = Process::start_and_read(&mut signal, &folder.join("signal.log"))?;
+    Ok([turn, signal])
 }
 
-/// `line`, to be run in `namespace` with the home folder of `side`.
+/// A command that runs `line` in `namespace`, with the home folder of `side`.
 fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Result<Command> {
     let home = folder.join(side);
     std::fs::create_dir_all(&home)?;
 
-    let ours = std::env::current_exe()?.with_file_name("");
+    let binaries = std::env::current_exe()?.with_file_name("");
     let path = std::env::var_os("PATH").unwrap_or_default();
+    let mut search_path = vec![binaries];
+    search_path.extend(std::env::split_paths(&path));
+
     let mut command = namespace.command();
-    command.args(line.split_whitespace()).env(
-        "PATH",
-        std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path)))?,
-    );
+    command
+        .args(line.split_whitespace())
+        .env("PATH", std::env::join_paths(search_path)?);
 
     command.current_dir(&home).env("HOME", &home).env("FARHAND_HOME", &home);
     command
@@ -245,11 +252,12 @@ fn command(side: &str, line: &str, namespace: &Namespace, folder: &Path) -> Resu
     Ok(command)
 }
 
-fn wait(complaint: &str, condition: impl Fn() -> bool) -> Result<()> {
+/// Polls until `condition` holds, and fails with `error` after 30 seconds.
+fn wait_until(error: &str, condition: impl Fn() -> bool) -> Result<()> {
     let deadline = Instant::now() + Duration::from_secs(30);
     while !condition() {
         if Instant::now() > deadline {
-            return Err(complaint.into());
+            return Err(error.into());
         }
         std::thread::sleep(Duration::from_millis(5));
     }

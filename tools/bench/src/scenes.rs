@@ -1,13 +1,16 @@
-//! What the host's screen shows. Every frame is a pure function of its number, which is stamped on it as a barcode.
+//! The scenes that the host's screen shows. Every frame depends only on its number, which is drawn on it as a barcode.
 
 use farhand_codec::{Frame, Rect};
 
 use crate::Result;
 use crate::content::Content;
 
-pub const STAGE: Rect = Rect::new(0, 0, 1920, 1080);
+pub const SCREEN: Rect = Rect::new(0, 0, 1920, 1080);
+/// The area of the text page.
 pub const PAGE: Rect = Rect::new(260, 110, 1400, 900);
+/// The small patch that changes its colour at each key press.
 pub const GLYPH: Rect = Rect::new(700, 500, 12, 20);
+/// The area of the video.
 const PLAYER: Rect = Rect::new(320, 180, 1280, 720);
 const MAX_FRAMES: usize = 600;
 const BITS: usize = 12;
@@ -39,50 +42,54 @@ impl Scene {
         }
     }
 
-    /// Where it changes.
+    /// The area in which the scene changes.
     pub fn area(self) -> Rect {
         if self == Self::Video { PLAYER } else { PAGE }
     }
 }
 
-/// Pixels that can be drawn on. They are at least as large as the stage.
-pub struct Sheet<'a> {
-    pub pixels: &'a mut [u32],
-    pub width: usize,
+/// The pixels of the whole screen, to draw on.
+pub struct Canvas<'a> {
+    pixels: &'a mut [u32],
 }
 
-impl Sheet<'_> {
+impl<'a> Canvas<'a> {
+    pub fn new(pixels: &'a mut [u32]) -> Self {
+        Self { pixels }
+    }
     fn rows(&mut self, area: Rect) -> impl Iterator<Item = &mut [u32]> {
         self.pixels
-            .chunks_mut(self.width)
+            .chunks_mut(SCREEN.width)
             .skip(area.y)
             .take(area.height)
             .map(move |row| &mut row[area.x..area.right()])
     }
 
     pub fn fill(&mut self, area: Rect, colour: u32) {
-        self.rows(area).for_each(|row| row.fill(colour));
+        for row in self.rows(area) {
+            row.fill(colour);
+        }
     }
 
     fn copy(&mut self, area: Rect, source: Frame<'_>, (x, y): (usize, usize)) {
-        self.rows(area)
-            .zip(source.rows(Rect { x, y, ..area }))
-            .for_each(|(row, source)| row.copy_from_slice(source));
+        let source_rows = source.rows(Rect { x, y, ..area });
+        for (row, source_row) in self.rows(area).zip(source_rows) {
+            row.copy_from_slice(source_row);
+        }
     }
 }
 
-/// The cells of a number's barcode: its bits, and then their opposites.
+/// The cells of a number's barcode, and whether each is lit. The number's bits are followed by their complements.
 fn barcode(number: usize) -> impl Iterator<Item = (Rect, bool)> {
     (0..2 * BITS).map(move |cell| {
-        (
-            Rect::new(352 + 16 * cell, 192, 16, 16),
-            (number >> (cell % BITS) & 1 == 1) == (cell < BITS),
-        )
+        let bit = number >> (cell % BITS) & 1 == 1;
+        let is_lit = if cell < BITS { bit } else { !bit };
+        (Rect::new(352 + 16 * cell, 192, 16, 16), is_lit)
     })
 }
 
-/// The frame number on a screen; `None` while the barcode is half updated.
-pub fn read_stamp(pixel: impl Fn(usize, usize) -> u32) -> Option<usize> {
+/// Reads the frame number from a screen. Returns `None` while the barcode is only partly updated.
+pub fn read_barcode(pixel: impl Fn(usize, usize) -> u32) -> Option<usize> {
     let is_lit = |cell: Rect| pixel(cell.x + 8, cell.y + 8) & 0x8000 != 0;
     let number = barcode(0)
         .take(BITS)
@@ -96,64 +103,66 @@ pub struct Scenes {
     content: Content,
     wallpaper: Vec<u32>,
     document: Vec<u32>,
-    film: Vec<u32>,
+    video: Vec<u32>,
 }
 
 impl Scenes {
     pub fn new(content: Content) -> Result<Self> {
         Ok(Self {
-            wallpaper: content.film((STAGE.width, STAGE.height), 60, 1)?,
+            wallpaper: content.video((SCREEN.width, SCREEN.height), 60, 1)?,
             document: content.document(PAGE.width, PAGE.height + (MAX_FRAMES * content.scroll_step).max(2026))?,
-            film: content.film((PLAYER.width, PLAYER.height), 0, 132)?,
+            video: content.video((PLAYER.width, PLAYER.height), 0, 132)?,
             content,
         })
     }
 
     fn wallpaper(&self) -> Frame<'_> {
-        Frame::new(&self.wallpaper, STAGE.width, STAGE.height)
+        Frame::new(&self.wallpaper, SCREEN.width, SCREEN.height)
     }
 
     /// Paints the still picture that a scene starts from.
-    pub fn rest(&self, scene: Scene, sheet: &mut Sheet<'_>) {
-        sheet.copy(STAGE, self.wallpaper(), (0, 0));
-        self.paint(scene, 0, sheet);
+    pub fn paint_start(&self, scene: Scene, canvas: &mut Canvas<'_>) {
+        canvas.copy(SCREEN, self.wallpaper(), (0, 0));
+        self.paint(scene, 0, canvas);
     }
 
-    /// Paints frame `n` over any earlier frame of the scene.
-    pub fn paint(&self, scene: Scene, n: usize, sheet: &mut Sheet<'_>) {
+    /// Paints frame `number` over any earlier frame of the scene.
+    pub fn paint(&self, scene: Scene, number: usize, canvas: &mut Canvas<'_>) {
         let document = Frame::new(&self.document, PAGE.width, self.document.len() / PAGE.width);
         match scene {
             Scene::Connect | Scene::Idle | Scene::Key | Scene::Scroll => {
-                sheet.copy(PAGE, document, (0, n * self.content.scroll_step))
+                canvas.copy(PAGE, document, (0, number * self.content.scroll_step))
             }
-            Scene::Switch => sheet.copy(PAGE, document, (0, n % 3 * 1013)),
+            Scene::Switch => canvas.copy(PAGE, document, (0, number % 3 * 1013)),
             Scene::Drag => {
-                let bounce = |step: usize, range: usize| ((n * step + range) % (2 * range)).abs_diff(range);
+                let bounce = |step: usize, range: usize| ((number * step + range) % (2 * range)).abs_diff(range);
                 let [dx, dy] = self.content.drag_step;
-                sheet.copy(PAGE, self.wallpaper(), (PAGE.x, PAGE.y));
-                sheet.copy(
+                canvas.copy(PAGE, self.wallpaper(), (PAGE.x, PAGE.y));
+                canvas.copy(
                     Rect::new(PAGE.x + bounce(dx, 600), PAGE.y + bounce(dy, 290), 800, 600),
                     document,
                     (0, 0),
                 );
             }
             Scene::Video => {
-                // The second lap runs backwards and one pixel aside, so that no frame ever repeats.
-                let count = self.film.len() / PLAYER.area();
-                let lap = n / count;
-                let index = n % count;
-                let frame =
-                    &self.film[PLAYER.area() * if lap % 2 == 1 { count - 1 - index } else { index }..][..PLAYER.area()];
+                // The second pass runs backwards and is shifted by one pixel, so that no frame ever repeats.
+                let count = self.video.len() / PLAYER.area();
+                let lap = number / count;
+                let index = number % count;
+                let index = if lap % 2 == 1 { count - 1 - index } else { index };
+                let frame = &self.video[PLAYER.area() * index..][..PLAYER.area()];
                 let area = Rect {
                     x: PLAYER.x + lap,
                     width: PLAYER.width - lap,
                     ..PLAYER
                 };
-                sheet.copy(area, Frame::new(frame, PLAYER.width, PLAYER.height), (0, 0));
+                canvas.copy(area, Frame::new(frame, PLAYER.width, PLAYER.height), (0, 0));
             }
         }
 
-        barcode(n).for_each(|(cell, is_lit)| sheet.fill(cell, if is_lit { 0xff_ffff } else { 0 }));
+        for (cell, is_lit) in barcode(number) {
+            canvas.fill(cell, if is_lit { 0xff_ffff } else { 0 });
+        }
     }
 }
 
@@ -162,23 +171,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stamp_reads_back_and_a_torn_one_does_not() {
-        let mut pixels = vec![0; STAGE.area()];
-        let mut stamp = |number, cells| {
-            let mut sheet = Sheet {
-                pixels: &mut pixels,
-                width: STAGE.width,
-            };
-            barcode(number)
-                .take(cells)
-                .for_each(|(cell, is_lit)| sheet.fill(cell, 0xff_ffff * u32::from(is_lit)));
+    fn a_barcode_reads_back_unless_it_is_torn() {
+        let mut pixels = vec![0; SCREEN.area()];
+        let mut draw_and_read = |number, cells| {
+            let mut canvas = Canvas::new(&mut pixels);
+            for (cell, is_lit) in barcode(number).take(cells) {
+                canvas.fill(cell, 0xff_ffff * u32::from(is_lit));
+            }
 
-            read_stamp(|x, y| pixels[y * STAGE.width + x])
+            read_barcode(|x, y| pixels[y * SCREEN.width + x])
         };
 
-        assert_eq!(
-            [stamp(449, 24), stamp(450, 12), stamp(450, 24)],
-            [Some(449), None, Some(450)]
-        );
+        assert_eq!(draw_and_read(449, 24), Some(449));
+        assert_eq!(draw_and_read(450, 12), None);
+        assert_eq!(draw_and_read(450, 24), Some(450));
     }
 }

@@ -4,7 +4,7 @@ use crate::network::HOST_IP;
 
 pub const PORT: u16 = 5900;
 pub const TOKEN: &str = "the-benchmarks-token";
-/// It runs as root, and the host's certificate is its own.
+/// Chromium runs as root, so it has no sandbox. The host's certificate is self-signed.
 const CHROMIUM: &str = "env DBUS_SESSION_BUS_ADDRESS=disabled: chromium --kiosk --no-sandbox --test-type --disable-gpu \
     --no-first-run --no-proxy-server --disable-background-networking --disable-component-update \
     --password-store=basic --force-color-profile=srgb --ignore-certificate-errors --user-data-dir=profile";

@@ -1,10 +1,10 @@
-//! Copies a large image on the host, and types while it crosses.
+//! Copies a large image on the host, and measures the key lag while it is transferred.
 
 use std::time::{Duration, Instant};
 
 use farhand_codec::Frame;
 
-use super::{start, type_at_rest, type_until};
+use super::{print_idle_key_lag, start, type_until};
 use crate::Result;
 use crate::rig::Rig;
 
@@ -13,22 +13,18 @@ pub fn measure(rig: &Rig) -> Result<()> {
     let frame = Frame::new(&pixels, 3000, 2250);
     let png = frame.to_png(frame.bounds())?;
     std::fs::write(rig.folder.join("host/image.png"), &png)?;
-    type_at_rest(rig)?;
+    print_idle_key_lag(rig)?;
 
     let paste = |target| {
-        Some(
-            rig.command("viewer", &format!("xclip -selection clipboard -o -t {target}"))
-                .ok()?
-                .output()
-                .ok()?
-                .stdout,
-        )
+        let line = format!("xclip -selection clipboard -o -t {target}");
+        let output = rig.command("viewer", &line).ok()?.output().ok()?;
+        Some(output.stdout)
     };
 
     let began = Instant::now();
     let _owner = start(rig, "host", "xclip -quiet -selection clipboard -t image/png image.png")?;
     let keys = type_until(rig, || {
-        began.elapsed() > Duration::from_secs(120) || paste("TARGETS").is_some_and(|it| !it.is_empty())
+        began.elapsed() > Duration::from_secs(120) || paste("TARGETS").is_some_and(|formats| !formats.is_empty())
     })?;
     println!(
         "  an image of {} MB: {:.1} s; {keys}",

@@ -1,11 +1,11 @@
-//! Copies random bytes across the cable, with Farhand and with scp.
+//! Copies random bytes across the link, with Farhand and with scp.
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::Path;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::{noise, start, type_at_rest, type_until};
+use super::{print_idle_key_lag, random_bytes, start, type_until};
 use crate::Result;
 use crate::network::{HOST_IP, Link};
 use crate::process::{Process, run};
@@ -14,30 +14,17 @@ use crate::systems::PORT;
 
 const SMALL_FILES: usize = 5000;
 
-pub fn measure(rig: &Rig, link: Link) -> Result<()> {
-    let near = rig.folder.join("viewer");
-    let far = rig.folder.join("host/files");
-    let _sshd = start_sshd(rig)?;
-    let scp = format!(
-        "scp -qr -F /dev/null -i {} -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null",
-        rig.folder.join("key").display()
-    );
-    let there = format!("{HOST_IP}:{}", far.display());
-    let tools = [
-        (
-            "farhand",
-            format!("farhand-viewer send {HOST_IP}:{PORT} load"),
-            format!("farhand-viewer get {HOST_IP}:{PORT} load ."),
-        ),
-        (
-            "farhand-webrtc",
-            format!("farhand-viewer send webrtc://{HOST_IP}:{PORT} load"),
-            format!("farhand-viewer get webrtc://{HOST_IP}:{PORT} load ."),
-        ),
-        ("scp", format!("{scp} load {there}"), format!("{scp} {there}/load .")),
-    ];
+/// A program that copies the file or folder `load`, with its command line for each direction.
+struct Tool {
+    name: &'static str,
+    send: String,
+    get: String,
+}
 
-    type_at_rest(rig)?;
+pub fn measure(rig: &Rig, link: Link) -> Result<()> {
+    let _sshd = start_sshd(rig)?;
+    let tools = tools(rig);
+    print_idle_key_lag(rig)?;
 
     let sizes: &[usize] = match link {
         Link::Lan => &[200, 2000],
@@ -45,45 +32,86 @@ pub fn measure(rig: &Rig, link: Link) -> Result<()> {
         Link::Poor => &[8],
     };
     for &megabytes in sizes {
-        let block = noise(1_000_000);
-        let mut file = File::create(near.join("load"))?;
-        (0..megabytes).try_for_each(|_| file.write_all(&block))?;
-        for (name, send, get) in &tools {
-            for (verb, line, from) in [("sends", send, &near), ("gets", get, &far)] {
-                let (seconds, remarks) = copy(rig, line)?;
-                println!(
-                    "  {name} {verb} {megabytes} MB: {seconds:.2} s, {:.1} Mbit/s; {remarks}",
-                    8.0 * megabytes as f64 / seconds
-                );
-                fs::remove_file(from.join("load"))?;
-            }
-        }
+        measure_large_file(rig, &tools, megabytes)?;
     }
 
-    fs::remove_file(near.join("load"))?;
-    fill_folder(&near.join("load"))?;
+    fs::remove_file(viewer_load(rig))?;
+    measure_small_files(rig, &tools, link)
+}
 
-    // With a few round trips for each file, scp would take a quarter of an hour over a delay.
-    for (name, send, _) in tools
-        .iter()
-        .filter(|(name, ..)| matches!(link, Link::Lan) || *name != "scp")
-    {
-        let (seconds, _) = copy(rig, send)?;
-        if fs::read_dir(far.join("load"))?.count() != SMALL_FILES {
-            return Err("some files did not arrive".into());
+fn tools(rig: &Rig) -> [Tool; 3] {
+    let farhand = |name, scheme| Tool {
+        name,
+        send: format!("farhand-viewer send {scheme}{HOST_IP}:{PORT} load"),
+        get: format!("farhand-viewer get {scheme}{HOST_IP}:{PORT} load ."),
+    };
+
+    let key = rig.folder.join("key");
+    let scp = format!(
+        "scp -qr -F /dev/null -i {} -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null",
+        key.display()
+    );
+    let remote = format!("{HOST_IP}:{}", rig.folder.join("host/files").display());
+    let scp = Tool {
+        name: "scp",
+        send: format!("{scp} load {remote}"),
+        get: format!("{scp} {remote}/load ."),
+    };
+
+    [farhand("farhand", ""), farhand("farhand-webrtc", "webrtc://"), scp]
+}
+
+fn viewer_load(rig: &Rig) -> PathBuf {
+    rig.folder.join("viewer/load")
+}
+
+fn host_load(rig: &Rig) -> PathBuf {
+    rig.folder.join("host/files/load")
+}
+
+/// Each tool sends one file to the host, and fetches it back.
+fn measure_large_file(rig: &Rig, tools: &[Tool], megabytes: usize) -> Result<()> {
+    let block = random_bytes(1_000_000);
+    let mut file = File::create(viewer_load(rig))?;
+    for _ in 0..megabytes {
+        file.write_all(&block)?;
+    }
+
+    for Tool { name, send, get } in tools {
+        for (verb, line, source) in [("sends", send, viewer_load(rig)), ("gets", get, host_load(rig))] {
+            let (seconds, remarks) = copy(rig, line)?;
+            let mbit = 8.0 * megabytes as f64 / seconds;
+            println!("  {name} {verb} {megabytes} MB: {seconds:.2} s, {mbit:.1} Mbit/s; {remarks}");
+            fs::remove_file(source)?;
         }
-        println!("  {name} sends {SMALL_FILES} files of 1 KiB: {seconds:.2} s");
-        fs::remove_dir_all(far.join("load"))?;
     }
     Ok(())
 }
 
-fn fill_folder(folder: &Path) -> Result<()> {
-    fs::create_dir(folder)?;
-    Ok((0..SMALL_FILES).try_for_each(|number| fs::write(folder.join(format!("{number}.bin")), noise(1024)))?)
+fn measure_small_files(rig: &Rig, tools: &[Tool], link: Link) -> Result<()> {
+    let folder = viewer_load(rig);
+    fs::create_dir(&folder)?;
+    for number in 0..SMALL_FILES {
+        fs::write(folder.join(format!("{number}.bin")), random_bytes(1024))?;
+    }
+
+    for Tool { name, send, .. } in tools {
+        // scp needs a few round trips for each file, and would take a quarter of an hour over a link with a delay.
+        if *name == "scp" && !matches!(link, Link::Lan) {
+            continue;
+        }
+
+        let (seconds, _) = copy(rig, send)?;
+        if fs::read_dir(host_load(rig))?.count() != SMALL_FILES {
+            return Err("some files did not arrive".into());
+        }
+        println!("  {name} sends {SMALL_FILES} files of 1 KiB: {seconds:.2} s");
+        fs::remove_dir_all(host_load(rig))?;
+    }
+    Ok(())
 }
 
-/// The seconds from the command's start to its end, and the keys and memory meanwhile.
+/// Runs a copy command. Returns its duration in seconds, and a summary of the key lag and the peak memory meanwhile.
 fn copy(rig: &Rig, line: &str) -> Result<(f64, String)> {
     let began = Instant::now();
     let mut process = start(rig, "viewer", line)?;
@@ -91,7 +119,7 @@ fn copy(rig: &Rig, line: &str) -> Result<(f64, String)> {
         let watch = scope.spawn(move || {
             let mut peaks = [0; 2];
             while process.is_running() {
-                let now = [&process, &rig.host].map(|it| it.resident_bytes().unwrap_or(0));
+                let now = [&process, &rig.host].map(|process| process.resident_bytes().unwrap_or(0));
                 peaks = [0, 1].map(|end| peaks[end].max(now[end]));
                 std::thread::sleep(Duration::from_millis(5));
             }
@@ -118,9 +146,8 @@ fn start_sshd(rig: &Rig) -> Result<Process> {
         .args(["-q", "-N", "", "-t", "ed25519", "-f"])
         .arg(&key))?;
 
-    [Path::new("/run/sshd"), &rig.folder.join("host/files")]
-        .into_iter()
-        .try_for_each(fs::create_dir_all)?;
+    fs::create_dir_all("/run/sshd")?;
+    fs::create_dir_all(rig.folder.join("host/files"))?;
 
     let key = key.display();
     let config = rig.folder.join("sshd_config");

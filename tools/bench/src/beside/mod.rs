@@ -1,4 +1,4 @@
-//! `--beside`: what a session carries besides the picture, each measured while a window is open.
+//! `--beside`: measures a session's other channels (files, the clipboard and sound) while a viewer's window is open.
 
 mod clipboard;
 mod files;
@@ -7,10 +7,11 @@ mod sound;
 use std::time::{Duration, Instant};
 
 use crate::Result;
-use crate::measure::{key_lag, quantile};
+use crate::measure::key_lag;
 use crate::network::Link;
 use crate::process::Process;
 use crate::rig::Rig;
+use crate::stats::quantile;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Subject {
@@ -30,20 +31,21 @@ pub fn measure(rig: &Rig, link: Link, subject: Subject) -> Result<()> {
     }
 }
 
-/// Types until `is_done`, and tells how long the keys took.
+/// Presses keys until `is_done`, and returns a summary of their lag.
 fn type_until(rig: &Rig, mut is_done: impl FnMut() -> bool) -> Result<String> {
     let mut lags = Vec::new();
-    let mut dice = fastrand::Rng::with_seed(1);
+    let mut rng = fastrand::Rng::with_seed(1);
     while !is_done() {
         lags.push(1e3 * key_lag(rig)?.as_secs_f64());
-        std::thread::sleep(Duration::from_millis(dice.u64(60..120)));
+        std::thread::sleep(Duration::from_millis(rng.u64(60..120)));
     }
 
-    let [median, high] = [0.5, 0.95].map(|share| quantile(&mut lags, share).unwrap_or(f64::NAN));
-    Ok(format!("key {median:.0} ms, p95 {high:.0}"))
+    let [median, p95] = [0.5, 0.95].map(|share| quantile(&mut lags, share).unwrap_or(f64::NAN));
+    Ok(format!("key {median:.0} ms, p95 {p95:.0}"))
 }
 
-fn type_at_rest(rig: &Rig) -> Result<()> {
+/// Prints the key lag of an otherwise idle session, for comparison.
+fn print_idle_key_lag(rig: &Rig) -> Result<()> {
     let start = Instant::now();
     println!(
         "  at rest: {}",
@@ -60,8 +62,8 @@ fn start(rig: &Rig, side: &str, line: &str) -> Result<Process> {
     )
 }
 
-fn noise(bytes: usize) -> Vec<u8> {
-    let mut noise = vec![0; bytes];
-    fastrand::fill(&mut noise);
-    noise
+fn random_bytes(bytes: usize) -> Vec<u8> {
+    let mut random_bytes = vec![0; bytes];
+    fastrand::fill(&mut random_bytes);
+    random_bytes
 }

@@ -1,4 +1,4 @@
-//! `--plans`: the image search beside OpenCV's, and the plan engine beside AutoControl's.
+//! `--plans`: compares the image search with OpenCV's, and the plan engine with AutoControl's.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -8,53 +8,51 @@ use farhand_codec::{Frame, Rect, search};
 
 use crate::Result;
 use crate::process::Process;
-use crate::scenes::{PAGE, STAGE, Scene, Scenes, Sheet};
+use crate::scenes::{Canvas, PAGE, SCREEN, Scene, Scenes};
 
 const RUNS: usize = 15;
 const THRESHOLD: f32 = 0.9;
-/// A letter, an icon, a button, a panel and a window.
+/// The template sizes: those of a letter, an icon, a button, a panel and a window.
 const SIZES: [(usize, usize); 5] = [(16, 16), (32, 32), (120, 40), (300, 200), (800, 600)];
 
 pub fn measure(scenes: &Scenes) -> Result<()> {
     let binaries = std::env::current_exe()?.with_file_name("");
     let folder = tempfile::tempdir()?;
     let python = binaries.join("../python/bin/python");
-    searches(scenes, &python, folder.path())?;
-    steps(&binaries.join("farhand-host"), &python, folder.path())
+    compare_searches(scenes, &python, folder.path())?;
+    compare_engines(&binaries.join("farhand-host"), &python, folder.path())
 }
 
-/// The median of `runs`, in milliseconds.
-fn time(runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
-    let timed = |_| Ok(Instant::now()).and_then(|began| work().map(|()| began.elapsed().as_secs_f64() * 1e3));
-    let mut times = (0..runs).map(timed).collect::<Result<Vec<f64>>>()?;
+/// Runs `work` repeatedly, and returns the median time in milliseconds.
+fn median_ms(runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
+    let mut times = Vec::with_capacity(runs);
+    for _ in 0..runs {
+        let start = Instant::now();
+        work()?;
+        times.push(start.elapsed().as_secs_f64() * 1e3);
+    }
     times.sort_by(f64::total_cmp);
     Ok(times[runs / 2])
 }
 
-fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
-    let mut pixels = vec![0; STAGE.area()];
+fn compare_searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
+    let mut pixels = vec![0; SCREEN.area()];
     let file = folder.join("screen.bgra");
-    scenes.rest(
-        Scene::Idle,
-        &mut Sheet {
-            pixels: &mut pixels,
-            width: STAGE.width,
-        },
-    );
+    scenes.paint_start(Scene::Idle, &mut Canvas::new(&mut pixels));
 
     std::fs::write(&file, bytemuck::cast_slice(&pixels))?;
 
-    let screen = Frame::new(&pixels, STAGE.width, STAGE.height);
+    let screen = Frame::new(&pixels, SCREEN.width, SCREEN.height);
     println!("template        Farhand ms  matchTemplate ms  OpenCV, whole ms  hits  OpenCV's  in common");
     for (kind, x, y) in [("text", PAGE.x + 100, PAGE.y + 60), ("photo", 40, 30)] {
         for (width, height) in SIZES {
             let template: Vec<u32> = screen.rows(Rect::new(x, y, width, height)).flatten().copied().collect();
             let mut hits = Vec::new();
-            let ours = time(RUNS, || {
+            let ours = median_ms(RUNS, || {
                 hits = search(screen, Frame::new(&template, width, height), THRESHOLD);
                 Ok(())
             })?;
-            let numbers = [RUNS, STAGE.width, STAGE.height, x, y, width, height].map(|it| it.to_string());
+            let numbers = [RUNS, SCREEN.width, SCREEN.height, x, y, width, height].map(|number| number.to_string());
             let mut opencv = Command::new(python);
             opencv
                 .args(["-c", include_str!("opencv.py")])
@@ -79,7 +77,7 @@ fn searches(scenes: &Scenes, python: &Path, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
+fn compare_engines(host: &Path, python: &Path, folder: &Path) -> Result<()> {
     // AutoControl does not start without a display.
     let mut xvfb = Command::new("Xvfb");
     let (_server, display) = Process::start_and_read(
@@ -89,7 +87,7 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
     std::fs::write(folder.join(".Xauthority"), "")?;
     println!("\nsteps    Farhand ms  AutoControl ms");
     for count in [1, 25_000, 50_000, 100_000, 200_000] {
-        let step = |n| serde_json::json!(["AC_inc_var", {"name": format!("v{}", n % 100)}]);
+        let step = |index| serde_json::json!(["AC_inc_var", {"name": format!("v{}", index % 100)}]);
         let plan = folder.join("plan.json");
         std::fs::write(&plan, (0..count).map(step).collect::<serde_json::Value>().to_string())?;
 
@@ -100,7 +98,7 @@ fn steps(host: &Path, python: &Path, folder: &Path) -> Result<()> {
                 .env("FARHAND_HOME", folder)
                 .env("DISPLAY", format!(":{}", display.trim()));
 
-            time(3, || {
+            median_ms(3, || {
                 if command.stdout(Stdio::null()).status()?.success() {
                     Ok(())
                 } else {
